@@ -1,0 +1,143 @@
+use serde::{Deserialize, Serialize};
+
+use crate::{Component, FarmId, SignalName, Timestamp, TurbineId, Unit, Version};
+
+/// Derived from what was raised and when, so that a replay gives the same ids.
+pub type AlarmId = uuid::Uuid;
+
+vocabulary! {
+    Severity, "severity" {
+        /// News, such as a part that runs cooler than it did.
+        Info = "info",
+        Warning = "warning",
+        Critical = "critical",
+    }
+}
+
+vocabulary! {
+    /// What an alarm has seen.
+    AlarmKind, "alarm kind" {
+        /// A slow departure in the harmful direction: hotter, or less power.
+        Drift = "drift",
+        /// A gross departure within the hour.
+        Sudden = "sudden",
+        /// A departure in the harmless direction: cooler, or more power.
+        Change = "change",
+        /// The nacelle stands still while the wind turns.
+        YawStuck = "yaw_stuck",
+        /// The nacelle moves, but points away from the wind.
+        YawMisaligned = "yaw_misaligned",
+        SensorFrozen = "sensor_frozen",
+        /// A sensor gives impossible values.
+        SensorFailed = "sensor_failed",
+        /// A sensor reads off by a step or a drift that the turbine does not share.
+        SensorShifted = "sensor_shifted",
+        MissingData = "missing_data",
+    }
+}
+
+vocabulary! {
+    /// What the operator found.
+    Verdict, "verdict" {
+        Confirmed = "confirmed",
+        False = "false",
+        Sensor = "sensor",
+        /// The turbine was changed on purpose. Its component starts a new baseline.
+        ExpectedChange = "expected_change",
+    }
+}
+
+vocabulary! {
+    /// A step in an alarm's life.
+    AlarmStep, "alarm step" {
+        Raised = "raised",
+        Escalated = "escalated",
+        Cleared = "cleared",
+        Reopened = "reopened",
+        Acknowledged = "acknowledged",
+        Snoozed = "snoozed",
+        Closed = "closed",
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct AlarmChange {
+    pub step: AlarmStep,
+    /// The data's time for the detector's steps, the wall clock for an operator's.
+    pub at: Timestamp,
+    pub note: String,
+}
+
+/// How far one signal is from what was expected.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Contribution {
+    pub signal: SignalName,
+    pub size: f64,
+    pub unit: Unit,
+}
+
+/// The same signal on the farm's other turbines.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Peers {
+    pub turbines: u32,
+    /// Their median departure, in the alarm's unit.
+    pub size: f64,
+}
+
+/// One incident on one component.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Alarm {
+    pub id: AlarmId,
+    pub farm: FarmId,
+    pub turbine: TurbineId,
+    pub component: Component,
+    pub kind: AlarmKind,
+    /// The highest that it has reached.
+    pub severity: Severity,
+    /// The signal that contributed most when it was raised.
+    pub signal: SignalName,
+    /// When the departure is estimated to have begun.
+    pub onset: Timestamp,
+    /// The time of the row that raised it.
+    pub raised_at: Timestamp,
+    pub cleared_at: Option<Timestamp>,
+    /// That signal's largest departure so far, in `unit`.
+    pub size: f64,
+    pub unit: Unit,
+    /// The component's signals at that time, largest first.
+    pub contributions: Vec<Contribution>,
+    pub peers: Option<Peers>,
+    pub model_version: Version,
+    /// What happened and what to check, in plain words.
+    pub summary: String,
+    pub acknowledged: bool,
+    pub snoozed_until: Option<Timestamp>,
+    /// Set once an operator has closed it.
+    pub verdict: Option<Verdict>,
+    pub history: Vec<AlarmChange>,
+}
+
+impl Alarm {
+    /// The id of the alarm that these facts describe.
+    pub fn id_of(
+        farm: &FarmId,
+        turbine: &TurbineId,
+        signal: &SignalName,
+        kind: AlarmKind,
+        raised_at: Timestamp,
+    ) -> AlarmId {
+        AlarmId::new_v5(
+            &AlarmId::NAMESPACE_OID,
+            format!("{farm}\0{turbine}\0{signal}\0{kind}\0{raised_at}").as_bytes(),
+        )
+    }
+
+    /// Whether it still stands: not cleared by the detector, and not closed by an operator.
+    pub fn is_open(&self) -> bool {
+        self.cleared_at.is_none() && self.verdict.is_none()
+    }
+
+    pub fn record(&mut self, step: AlarmStep, at: Timestamp, note: impl Into<String>) {
+        self.history.push(AlarmChange { step, at, note: note.into() });
+    }
+}

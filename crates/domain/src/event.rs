@@ -1,0 +1,45 @@
+use serde::{Deserialize, Serialize};
+
+use crate::{Component, Period, Span, Timestamp, TurbineId};
+
+vocabulary! {
+    EventKind, "event kind" {
+        /// From a logbook: something broke. The weeks before it are not normal operation.
+        Failure = "failure",
+        /// From a logbook: a part was mended or replaced. It also starts a new baseline for the component.
+        Repair = "repair",
+        /// Planned work, which says nothing of the time before it.
+        Maintenance = "maintenance",
+        /// A stop that a fault forced.
+        ForcedOutage = "forced_outage",
+        Stop = "stop",
+        Standby = "standby",
+        Warning = "warning",
+        Curtailment = "curtailment",
+    }
+}
+
+/// An entry of a logbook or a status log. Turbine, kind, component, start and text identify it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Event {
+    pub turbine: TurbineId,
+    pub kind: EventKind,
+    pub component: Option<Component>,
+    pub start: Timestamp,
+    /// Absent for an entry that marks an instant.
+    pub end: Option<Timestamp>,
+    pub text: String,
+}
+
+impl Event {
+    /// The times of the rows whose ten minutes it touches.
+    pub fn rows(&self) -> Period {
+        let end = self.end.unwrap_or(self.start).max(self.start + Span::seconds(1));
+        Period::new(self.start.floor(Span::ROW), end)
+    }
+
+    /// Whether it tells of a fault, mended or not.
+    pub fn is_fault(&self) -> bool {
+        matches!(self.kind, EventKind::Failure | EventKind::Repair)
+    }
+}

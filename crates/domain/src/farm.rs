@@ -1,0 +1,107 @@
+use serde::{Deserialize, Serialize};
+
+use crate::{Error, FarmId, Result, Signal, TurbineId};
+
+/// Turbines that share their weather, their signals' names and one pretrained model.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Farm {
+    pub id: FarmId,
+    /// Where several have one role, the first is the one that models use.
+    pub signals: Vec<Signal>,
+    /// False alarms per turbine-year that the operator accepts.
+    pub alarm_budget: f64,
+}
+
+impl Farm {
+    pub const DEFAULT_ALARM_BUDGET: f64 = 2.0;
+
+    pub fn new(id: FarmId) -> Self {
+        Self { id, signals: Vec::new(), alarm_budget: Self::DEFAULT_ALARM_BUDGET }
+    }
+
+    /// Adds new signals and replaces known ones. A unit never changes, because stored rows are in it.
+    pub fn put_signals(&mut self, signals: &[Signal]) -> Result<()> {
+        for signal in signals {
+            signal.check()?;
+            let Some(known) = self.signals.iter_mut().find(|known| known.name == signal.name) else {
+                self.signals.push(signal.clone());
+                continue;
+            };
+            if known.unit.is_stated() && known.unit != signal.unit {
+                return Err(Error::precondition(format!(
+                    "farm {} keeps {:?} in {}, not in {:?}; convert the values or rename the column",
+                    self.id,
+                    signal.name.as_str(),
+                    known.unit,
+                    signal.unit.as_str()
+                )));
+            }
+            *known = signal.clone();
+        }
+        Ok(())
+    }
+
+    pub fn check_alarm_budget(budget: f64) -> Result<f64> {
+        if (0.1..=50.0).contains(&budget) {
+            Ok(budget)
+        } else {
+            Err(Error::invalid(format!(
+                "an alarm budget is 0.1 to 50 false alarms per turbine-year, not {budget}"
+            )))
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Turbine {
+    pub id: TurbineId,
+    pub asset: Asset,
+}
+
+/// What an asset table says of a turbine.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Asset {
+    pub rated_power_kw: Option<f64>,
+    pub latitude: Option<f64>,
+    pub longitude: Option<f64>,
+    /// Of the ground, above sea level.
+    pub elevation_m: Option<f64>,
+    pub hub_height_m: Option<f64>,
+    pub rotor_diameter_m: Option<f64>,
+    /// Manufacturer and model.
+    pub turbine_type: Option<String>,
+}
+
+impl Asset {
+    /// These facts, with those of `older` where they are silent.
+    #[must_use]
+    pub fn or(self, older: Self) -> Self {
+        Self {
+            rated_power_kw: self.rated_power_kw.or(older.rated_power_kw),
+            latitude: self.latitude.or(older.latitude),
+            longitude: self.longitude.or(older.longitude),
+            elevation_m: self.elevation_m.or(older.elevation_m),
+            hub_height_m: self.hub_height_m.or(older.hub_height_m),
+            rotor_diameter_m: self.rotor_diameter_m.or(older.rotor_diameter_m),
+            turbine_type: self.turbine_type.or(older.turbine_type),
+        }
+    }
+
+    /// Refuses values that no turbine has.
+    pub fn check(&self) -> Result<()> {
+        let bounds = [
+            ("rated power in kW", self.rated_power_kw, 1.0, 50_000.0),
+            ("latitude", self.latitude, -90.0, 90.0),
+            ("longitude", self.longitude, -180.0, 360.0),
+            ("elevation in m", self.elevation_m, -500.0, 6000.0),
+            ("hub height in m", self.hub_height_m, 1.0, 400.0),
+            ("rotor diameter in m", self.rotor_diameter_m, 1.0, 500.0),
+        ];
+        for (what, value, low, high) in bounds {
+            if let Some(value) = value.filter(|value| !(low..=high).contains(value)) {
+                return Err(Error::invalid(format!("the {what} is {value}, outside {low} to {high}")));
+            }
+        }
+        Ok(())
+    }
+}

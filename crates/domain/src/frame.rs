@@ -1,0 +1,186 @@
+use std::{collections::HashSet, fmt::Display, hash::Hash, ops::Range, str::FromStr};
+
+use crate::{Error, Period, Result, SignalName, Span, Timestamp};
+
+/// What a frame's columns can be named by.
+pub trait ColumnName: Clone + Eq + Hash + Display + FromStr + Send + Sync + 'static {}
+
+impl ColumnName for SignalName {}
+impl ColumnName for String {}
+
+/// One turbine's rows, by column. Times ascend on the ten-minute grid and mark the start of their interval;
+/// a missing value is NaN.
+#[derive(Clone, Debug)]
+pub struct Frame<K = SignalName> {
+    times: Vec<Timestamp>,
+    columns: Vec<(K, Vec<f32>)>,
+}
+
+impl<K> Default for Frame<K> {
+    fn default() -> Self {
+        Self { times: Vec::new(), columns: Vec::new() }
+    }
+}
+
+impl<K: ColumnName> Frame<K> {
+    pub fn new(times: Vec<Timestamp>, columns: Vec<(K, Vec<f32>)>) -> Result<Self> {
+        if let Some(time) = times.iter().find(|time| time.floor(Span::ROW) != **time) {
+            return Err(Error::invalid(format!(
+                "{time} is not on the ten-minute grid; resample the rows first"
+            )));
+        }
+        if let Some(time) = times
+            .iter()
+            .find(|&&time| time < Timestamp::MIN + Span::YEAR || time > Timestamp::MAX - Span::YEAR)
+        {
+            return Err(Error::invalid(format!("{time} is not a time at which a turbine ran")));
+        }
+        if let Some(pair) = times.windows(2).find(|pair| pair[0] >= pair[1]) {
+            return Err(Error::invalid(format!("times must ascend, but {} follows {}", pair[1], pair[0])));
+        }
+        let mut seen = HashSet::new();
+        for (name, values) in &columns {
+            if values.len() != times.len() {
+                let (values, times) = (values.len(), times.len());
+                return Err(Error::invalid(format!("column {name} has {values} values for {times} times")));
+            }
+            if !seen.insert(name) {
+                return Err(Error::invalid(format!("column {name} is given twice")));
+            }
+        }
+        Ok(Self { times, columns })
+    }
+
+    pub fn len(&self) -> usize {
+        self.times.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.times.is_empty()
+    }
+
+    pub fn times(&self) -> &[Timestamp] {
+        &self.times
+    }
+
+    pub fn columns(&self) -> &[(K, Vec<f32>)] {
+        &self.columns
+    }
+
+    pub fn column(&self, name: &K) -> Option<&[f32]> {
+        self.columns.iter().find(|(own, _)| own == name).map(|(_, values)| values.as_slice())
+    }
+
+    pub fn column_mut(&mut self, name: &K) -> Option<&mut [f32]> {
+        self.columns.iter_mut().find(|(own, _)| own == name).map(|(_, values)| values.as_mut_slice())
+    }
+
+    pub fn into_parts(self) -> (Vec<Timestamp>, Vec<(K, Vec<f32>)>) {
+        (self.times, self.columns)
+    }
+
+    /// From the start of the first row to the end of the last.
+    pub fn period(&self) -> Option<Period> {
+        Some(Period::new(*self.times.first()?, *self.times.last()? + Span::ROW))
+    }
+
+    #[must_use]
+    pub fn slice(&self, rows: Range<usize>) -> Self {
+        let columns = self.columns.iter().map(|(name, values)| (name.clone(), values[rows.clone()].to_vec()));
+        Self { columns: columns.collect(), times: self.times[rows].to_vec() }
+    }
+
+    #[must_use]
+    pub fn during(&self, period: Period) -> Self {
+        self.slice(period.rows(&self.times))
+    }
+
+    /// Drops the columns that `keep` does not want.
+    pub fn retain(&mut self, keep: impl Fn(&K) -> bool) {
+        self.columns.retain(|(name, _)| keep(name));
+    }
+
+    /// Consecutive pieces of at most `cells` values each, and at least one row.
+    pub fn chunks(&self, cells: usize) -> impl Iterator<Item = Self> {
+        self.chunk_rows(cells).map(|rows| self.slice(rows))
+    }
+
+    /// The rows of each of those pieces.
+    pub fn chunk_rows(&self, cells: usize) -> impl Iterator<Item = Range<usize>> + use<K> {
+        let (all, rows) = (self.len(), (cells / (self.columns.len() + 2)).max(1));
+        (0..all).step_by(rows).map(move |start| start..all.min(start + rows))
+    }
+
+    /// All rows and columns of `frames`. Where several give a value, the last one's stands.
+    pub fn merge(mut frames: Vec<Self>) -> Self {
+        if frames.len() <= 1 {
+            return frames.pop().unwrap_or_default();
+        }
+        let mut times: Vec<Timestamp> = frames.iter().flat_map(|frame| &frame.times).copied().collect();
+        times.sort();
+        times.dedup();
+        let mut merged = Self { times, columns: Vec::new() };
+        for frame in frames {
+            let rows: Vec<usize> =
+                frame.times.iter().map(|t| merged.times.partition_point(|own| own < t)).collect();
+            for (name, values) in frame.columns {
+                let column = merged.columns.iter().position(|(own, _)| *own == name).unwrap_or_else(|| {
+                    merged.columns.push((name, vec![f32::NAN; merged.times.len()]));
+                    merged.columns.len() - 1
+                });
+                for (&row, value) in rows.iter().zip(values).filter(|(_, value)| !value.is_nan()) {
+                    merged.columns[column].1[row] = value;
+                }
+            }
+        }
+        merged
+    }
+}
+
+/// Frames are equal when they hold the same values, missing ones included, in columns of any order.
+impl<K: ColumnName> PartialEq for Frame<K> {
+    fn eq(&self, other: &Self) -> bool {
+        let same = |a: &[f32], b: &[f32]| a.iter().zip(b).all(|(a, b)| a == b || (a.is_nan() && b.is_nan()));
+        self.times == other.times
+            && self.columns.len() == other.columns.len()
+            && self
+                .columns
+                .iter()
+                .all(|(name, values)| other.column(name).is_some_and(|its| same(values, its)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const NAN: f32 = f32::NAN;
+
+    fn frame(seconds: &[i64], columns: &[(&str, &[f32])]) -> Result<Frame> {
+        Frame::new(
+            seconds.iter().map(|&s| Timestamp::from_unix(s).unwrap()).collect(),
+            columns.iter().map(|(name, values)| (name.parse().unwrap(), values.to_vec())).collect(),
+        )
+    }
+
+    #[test]
+    fn merging_prefers_later_values_but_not_later_gaps() {
+        let first = frame(&[0, 600], &[("a", &[1.0, 2.0])]).unwrap();
+        let second = frame(&[0, 600, 1800], &[("b", &[7.0, 8.0, 9.0]), ("a", &[NAN, 5.0, 6.0])]).unwrap();
+        let expected = frame(&[0, 600, 1800], &[("a", &[1.0, 5.0, 6.0]), ("b", &[7.0, 8.0, 9.0])]).unwrap();
+        assert_eq!(Frame::merge(vec![first, second]), expected);
+    }
+
+    #[test]
+    fn malformed_frames_are_refused_with_the_cause() {
+        let cases = [
+            (frame(&[30], &[]), "ten-minute grid"),
+            (frame(&[600, 600], &[]), "must ascend"),
+            (frame(&[0], &[("a", &[])]), "0 values for 1 times"),
+            (frame(&[0], &[("a", &[1.0]), ("a", &[1.0])]), "given twice"),
+        ];
+        for (result, cause) in cases {
+            assert!(result.unwrap_err().message.contains(cause), "{cause}");
+        }
+    }
+}

@@ -1,0 +1,33 @@
+//! The vocabulary that every other crate speaks. It depends on none of them and does no I/O.
+
+#[macro_use]
+mod vocabulary;
+
+mod alarm;
+mod error;
+mod event;
+mod farm;
+mod forecast;
+mod frame;
+mod job;
+mod names;
+mod signal;
+pub mod stats;
+mod time;
+mod unit;
+mod version;
+
+pub use alarm::{Alarm, AlarmChange, AlarmId, AlarmKind, AlarmStep, Contribution, Peers, Severity, Verdict};
+pub use error::{Code, Error, Result};
+pub use event::{Event, EventKind};
+pub use farm::{Asset, Farm, Turbine};
+pub use forecast::{
+    ChartTrace, Condition, Forecast, Reading, RowCounts, Scores, SensorTrace, SignalForecast, TurbineStatus,
+};
+pub use frame::{ColumnName, Frame};
+pub use job::{Job, JobId, JobSpec, JobState, Progress};
+pub use names::{Checksum, Component, FarmId, SignalName, TurbineId};
+pub use signal::{Role, Signal, Statistic};
+pub use time::{Period, Span, Timestamp};
+pub use unit::Unit;
+pub use version::{Accuracy, ModelRecord, ModelVersion, Version};

@@ -1,0 +1,156 @@
+//! Names that users choose. They are free text, so whatever shows or stores one must escape it.
+
+use std::{fmt, str::FromStr, sync::Arc};
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Error, Result};
+
+macro_rules! name {
+    ($(#[$doc:meta])* $name:ident, $what:literal, $most_bytes:literal) => {
+        $(#[$doc])*
+        #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+        #[serde(try_from = "String")]
+        pub struct $name(Arc<str>);
+
+        impl $name {
+            pub fn as_str(&self) -> &str {
+                &self.0
+            }
+        }
+
+        impl FromStr for $name {
+            type Err = Error;
+
+            fn from_str(text: &str) -> Result<Self> {
+                check(text, $what, $most_bytes).map(|()| Self(text.into()))
+            }
+        }
+
+        impl TryFrom<String> for $name {
+            type Error = Error;
+
+            fn try_from(text: String) -> Result<Self> {
+                text.parse()
+            }
+        }
+
+        impl fmt::Display for $name {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.pad(&self.0)
+            }
+        }
+    };
+}
+
+name!(
+    /// A wind farm. Escaped, the longest name still fits in one file name.
+    FarmId, "farm name", 80
+);
+name!(
+    /// A turbine, unique within its farm.
+    TurbineId, "turbine name", 200
+);
+name!(
+    /// A signal, by the user's own column name.
+    SignalName, "signal name", 400
+);
+name!(
+    /// The part of a turbine that a signal, an event or an alarm concerns, such as `gearbox`.
+    Component, "component name", 100
+);
+
+fn check(text: &str, what: &str, most_bytes: usize) -> Result<()> {
+    if text.trim().is_empty() {
+        return Err(Error::invalid(format!("the {what} is empty")));
+    }
+    if text.len() > most_bytes {
+        let start: String = text.chars().take(30).collect();
+        return Err(Error::invalid(format!("the {what} {start:?}… is longer than {most_bytes} bytes")));
+    }
+    if text.chars().any(char::is_control) {
+        return Err(Error::invalid(format!("the {what} {text:?} holds a control character")));
+    }
+    Ok(())
+}
+
+impl Component {
+    /// The turbine as an energy converter: what power belongs to.
+    pub fn performance() -> Self {
+        Self("performance".into())
+    }
+
+    pub fn yaw() -> Self {
+        Self("yaw".into())
+    }
+
+    /// The instruments that feed the model: anemometer, outdoor thermometer and the like.
+    pub fn instruments() -> Self {
+        Self("instruments".into())
+    }
+
+    /// The link that brings the turbine's rows.
+    pub fn data_feed() -> Self {
+        Self("data_feed".into())
+    }
+
+    /// For targets that belong to no known part.
+    pub fn other() -> Self {
+        Self("other".into())
+    }
+
+    /// The name as it reads in a sentence.
+    pub fn label(&self) -> String {
+        self.0.replace('_', " ")
+    }
+}
+
+/// The SHA-256 of an artifact, in lower-case hexadecimal. It is also the artifact's name.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Checksum(String);
+
+impl From<[u8; 32]> for Checksum {
+    fn from(digest: [u8; 32]) -> Self {
+        Self(digest.iter().map(|byte| format!("{byte:02x}")).collect())
+    }
+}
+
+impl TryFrom<String> for Checksum {
+    type Error = Error;
+
+    fn try_from(text: String) -> Result<Self> {
+        if text.len() == 64 && text.bytes().all(|b| matches!(b, b'0'..=b'9' | b'a'..=b'f')) {
+            Ok(Self(text))
+        } else {
+            Err(Error::invalid("a checksum is 64 lower-case hexadecimal digits"))
+        }
+    }
+}
+
+impl fmt::Display for Checksum {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&self.0)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn names_are_free_text_within_bounds() {
+        for good in ["T01", "<img src=x>", "../x", "=1+1", "Éolienne 3"] {
+            assert_eq!(good.parse::<TurbineId>().unwrap().as_str(), good);
+        }
+        for bad in ["", "  ", "a\0b", "a\nb", &"x".repeat(201)] {
+            assert!(bad.parse::<TurbineId>().is_err(), "{bad:?}");
+        }
+    }
+
+    #[test]
+    fn a_checksum_cannot_name_a_path() {
+        assert!(Checksum::try_from("../".repeat(21) + "a").is_err());
+        assert_eq!(Checksum::from([0xab; 32]).to_string(), "ab".repeat(32));
+    }
+}
