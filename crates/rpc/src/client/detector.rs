@@ -1,0 +1,138 @@
+use futures::{Stream, StreamExt, stream::BoxStream};
+use rotorwatch_domain::{Alarm, FarmId, Frame, Period, Result, Scores, TurbineId, TurbineStatus};
+use rotorwatch_proto::v1::{self, detector_service_client::DetectorServiceClient};
+use tonic::transport::Channel;
+
+use super::{Address, PAGE_SIZE, Peer, all_pages};
+use crate::{
+    CHUNK_VALUES, MAX_MESSAGE_BYTES,
+    wire::{Wire, or_empty, required},
+};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Ingested {
+    pub rows: u64,
+    /// Stored, but not newer than what has been monitored.
+    pub late_rows: u64,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct AlarmFilter {
+    pub farm: Option<FarmId>,
+    pub turbine: Option<TurbineId>,
+    pub open_only: bool,
+}
+
+#[derive(Clone)]
+pub struct Detector(Peer);
+
+impl Detector {
+    pub fn new(address: &Address) -> Self {
+        Self(Peer::new("detector", address))
+    }
+
+    fn rpc(&self) -> DetectorServiceClient<Channel> {
+        DetectorServiceClient::new(self.0.channel.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES)
+    }
+
+    /// Sends frames of any size in one call.
+    pub async fn ingest(
+        &self,
+        farm: &FarmId,
+        frames: impl Stream<Item = (TurbineId, Frame)> + Send + 'static,
+    ) -> Result<Ingested> {
+        let farm = farm.to_string();
+        let requests = frames.flat_map(move |(turbine, frame)| {
+            let farm = farm.clone();
+            let starts = frame.chunk_rows(CHUNK_VALUES);
+            futures::stream::iter(starts.map(move |rows| v1::IngestRequest {
+                farm: farm.clone(),
+                turbines: vec![(turbine.clone(), frame.slice(rows)).to_wire()],
+            }))
+        });
+        let answer = self.0.unpack(self.rpc().ingest(requests.boxed()).await)?;
+        Ok(Ingested { rows: answer.rows, late_rows: answer.late_rows })
+    }
+
+    /// The share of the waiting rows that has been monitored, until all have.
+    pub async fn catch_up(&self, farm: &FarmId) -> Result<BoxStream<'static, Result<f32>>> {
+        self.0.stream(self.rpc().catch_up(v1::CatchUpRequest { farm: farm.to_string() }).await, |step| {
+            Ok(step.fraction)
+        })
+    }
+
+    pub async fn rows(
+        &self,
+        farm: &FarmId,
+        turbine: Option<&TurbineId>,
+        period: Period,
+    ) -> Result<BoxStream<'static, Result<(TurbineId, Frame)>>> {
+        let request = v1::ReadRowsRequest {
+            farm: farm.to_string(),
+            turbine: or_empty(turbine),
+            period: Some(period.to_wire()),
+        };
+        self.0.stream(self.rpc().read_rows(request).await, |piece| required(piece.rows, "rows"))
+    }
+
+    pub async fn scores(
+        &self,
+        farm: &FarmId,
+        turbine: Option<&TurbineId>,
+        period: Period,
+    ) -> Result<BoxStream<'static, Result<(TurbineId, Scores)>>> {
+        let request = v1::ReadScoresRequest {
+            farm: farm.to_string(),
+            turbine: or_empty(turbine),
+            period: Some(period.to_wire()),
+        };
+        self.0.stream(self.rpc().read_scores(request).await, Wire::from_wire)
+    }
+
+    pub async fn statuses(&self, farm: &FarmId) -> Result<Vec<TurbineStatus>> {
+        all_pages(|page_token| async move {
+            let request =
+                v1::ListTurbineStatusesRequest { farm: farm.to_string(), page_size: PAGE_SIZE, page_token };
+            let page = self.0.unpack(self.rpc().list_turbine_statuses(request).await)?;
+            Ok((page.statuses, page.next_page_token))
+        })
+        .await
+    }
+
+    async fn alarm_page(
+        &self,
+        filter: &AlarmFilter,
+        page_size: i32,
+        page_token: String,
+    ) -> Result<v1::ListAlarmsResponse> {
+        let (farm, turbine) = (or_empty(filter.farm.as_ref()), or_empty(filter.turbine.as_ref()));
+        let request =
+            v1::ListAlarmsRequest { farm, turbine, open_only: filter.open_only, page_size, page_token };
+        self.0.unpack(self.rpc().list_alarms(request).await)
+    }
+
+    pub async fn alarms(&self, filter: &AlarmFilter) -> Result<Vec<Alarm>> {
+        all_pages(|token| async move {
+            let page = self.alarm_page(filter, PAGE_SIZE, token).await?;
+            Ok((page.alarms, page.next_page_token))
+        })
+        .await
+    }
+
+    /// The cursor of the latest step of any alarm.
+    pub async fn alarm_cursor(&self) -> Result<u64> {
+        Ok(self.alarm_page(&AlarmFilter::default(), 1, String::new()).await?.cursor)
+    }
+
+    /// Each step after `cursor`, with its own cursor, without end.
+    pub async fn watch_alarms(
+        &self,
+        farm: Option<&FarmId>,
+        cursor: u64,
+    ) -> Result<BoxStream<'static, Result<(u64, Alarm)>>> {
+        let request = v1::WatchAlarmsRequest { farm: or_empty(farm), cursor };
+        self.0.stream(self.rpc().watch_alarms(request).await, |step| {
+            Ok((step.cursor, required(step.alarm, "alarm")?))
+        })
+    }
+}

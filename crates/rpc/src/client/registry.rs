@@ -1,0 +1,192 @@
+use futures::{TryStreamExt, stream::BoxStream};
+use rotorwatch_domain::{
+    Checksum, Error, Event, Farm, FarmId, Job, JobId, JobSpec, ModelRecord, ModelVersion, Period, Progress,
+    Result, Signal, Turbine, TurbineId,
+};
+use rotorwatch_proto::v1::{self, registry_service_client::RegistryServiceClient};
+use tonic::transport::Channel;
+
+use super::{Address, ModelName, PAGE_SIZE, Peer, all_pages};
+use crate::{
+    CHUNK_VALUES, MAX_MESSAGE_BYTES,
+    wire::{Wire, or_empty, required},
+};
+
+const EVENTS_PER_CALL: usize = 5000;
+
+#[derive(Clone)]
+pub struct Registry(Peer);
+
+impl Registry {
+    pub fn new(address: &Address) -> Self {
+        Self(Peer::new("registry", address))
+    }
+
+    fn rpc(&self) -> RegistryServiceClient<Channel> {
+        RegistryServiceClient::new(self.0.channel.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES)
+    }
+
+    pub async fn put_farm(
+        &self,
+        farm: &FarmId,
+        signals: Vec<Signal>,
+        alarm_budget: Option<f64>,
+    ) -> Result<Farm> {
+        let request = v1::PutFarmRequest { farm: farm.to_string(), signals: signals.to_wire(), alarm_budget };
+        required(self.0.unpack(self.rpc().put_farm(request).await)?.farm, "farm")
+    }
+
+    pub async fn farm(&self, farm: &FarmId) -> Result<Farm> {
+        required(
+            self.0.unpack(self.rpc().get_farm(v1::GetFarmRequest { farm: farm.to_string() }).await)?.farm,
+            "farm",
+        )
+    }
+
+    pub async fn farms(&self) -> Result<Vec<Farm>> {
+        all_pages(|page_token| async move {
+            let page = self.0.unpack(
+                self.rpc().list_farms(v1::ListFarmsRequest { page_size: PAGE_SIZE, page_token }).await,
+            )?;
+            Ok((page.farms, page.next_page_token))
+        })
+        .await
+    }
+
+    /// Every farm, and then each farm again whenever it changes.
+    pub async fn watch_farms(&self) -> Result<BoxStream<'static, Result<FarmId>>> {
+        self.0.stream(self.rpc().watch_farms(v1::WatchFarmsRequest {}).await, |change| change.farm.parse())
+    }
+
+    pub async fn put_turbines(&self, farm: &FarmId, turbines: Vec<Turbine>) -> Result<()> {
+        let request = v1::PutTurbinesRequest { farm: farm.to_string(), turbines: turbines.to_wire() };
+        self.0.unpack(self.rpc().put_turbines(request).await).map(drop)
+    }
+
+    pub async fn turbines(&self, farm: &FarmId) -> Result<Vec<Turbine>> {
+        all_pages(|page_token| async move {
+            let request =
+                v1::ListTurbinesRequest { farm: farm.to_string(), page_size: PAGE_SIZE, page_token };
+            let page = self.0.unpack(self.rpc().list_turbines(request).await)?;
+            Ok((page.turbines, page.next_page_token))
+        })
+        .await
+    }
+
+    pub async fn put_events(&self, farm: &FarmId, events: &[Event]) -> Result<()> {
+        for events in events.chunks(EVENTS_PER_CALL) {
+            let request = v1::PutEventsRequest { farm: farm.to_string(), events: events.to_vec().to_wire() };
+            self.0.unpack(self.rpc().put_events(request).await)?;
+        }
+        Ok(())
+    }
+
+    /// The events that touch `period`.
+    pub async fn events(&self, farm: &FarmId, period: Period) -> Result<Vec<Event>> {
+        all_pages(|page_token| async move {
+            let request = v1::ListEventsRequest {
+                farm: farm.to_string(),
+                period: Some(period.to_wire()),
+                page_size: PAGE_SIZE,
+                page_token,
+            };
+            let page = self.0.unpack(self.rpc().list_events(request).await)?;
+            Ok((page.events, page.next_page_token))
+        })
+        .await
+    }
+
+    pub async fn create_job(&self, spec: JobSpec, request_id: Option<String>) -> Result<Job> {
+        let request = v1::CreateJobRequest { spec: Some(spec.to_wire()), request_id: or_empty(request_id) };
+        required(self.0.unpack(self.rpc().create_job(request).await)?.job, "job")
+    }
+
+    pub async fn jobs(&self, farm: Option<&FarmId>) -> Result<Vec<Job>> {
+        all_pages(|page_token| async move {
+            let request = v1::ListJobsRequest { farm: or_empty(farm), page_size: PAGE_SIZE, page_token };
+            let page = self.0.unpack(self.rpc().list_jobs(request).await)?;
+            Ok((page.jobs, page.next_page_token))
+        })
+        .await
+    }
+
+    /// The job as it changes, until it is finished.
+    pub async fn watch_job(&self, job: JobId) -> Result<BoxStream<'static, Result<Job>>> {
+        self.0.stream(self.rpc().watch_job(v1::WatchJobRequest { job: job.to_string() }).await, |update| {
+            required(update.job, "job")
+        })
+    }
+
+    /// Waits a while for a job, and takes it.
+    pub async fn claim_job(&self) -> Result<Option<Job>> {
+        Wire::from_wire(self.0.unpack(self.rpc().claim_job(v1::ClaimJobRequest {}).await)?.job)
+    }
+
+    pub async fn report_progress(&self, job: &Job, progress: Progress) -> Result<()> {
+        let request = v1::ReportProgressRequest {
+            job: job.id.to_string(),
+            attempt: job.attempt,
+            progress: Some(progress.to_wire()),
+        };
+        self.0.unpack(self.rpc().report_progress(request).await).map(drop)
+    }
+
+    pub async fn complete_job(&self, job: &Job, models: Vec<ModelRecord>, notes: Vec<String>) -> Result<()> {
+        let request = v1::CompleteJobRequest {
+            job: job.id.to_string(),
+            attempt: job.attempt,
+            models: models.to_wire(),
+            notes,
+        };
+        self.0.unpack(self.rpc().complete_job(request).await).map(drop)
+    }
+
+    pub async fn fail_job(&self, job: &Job, error: &Error, retry: bool) -> Result<()> {
+        let request = v1::FailJobRequest {
+            job: job.id.to_string(),
+            attempt: job.attempt,
+            error: error.to_string(),
+            retry,
+        };
+        self.0.unpack(self.rpc().fail_job(request).await).map(drop)
+    }
+
+    pub async fn put_artifact(&self, bytes: &[u8]) -> Result<Checksum> {
+        let chunks: Vec<_> = bytes
+            .chunks(CHUNK_VALUES)
+            .map(|chunk| v1::PutArtifactRequest { chunk: chunk.to_vec() })
+            .collect();
+        self.0.unpack(self.rpc().put_artifact(futures::stream::iter(chunks)).await)?.checksum.try_into()
+    }
+
+    pub async fn artifact(&self, checksum: &Checksum) -> Result<Vec<u8>> {
+        let request = v1::GetArtifactRequest { checksum: checksum.to_string() };
+        self.0.stream(self.rpc().get_artifact(request).await, |piece| Ok(piece.chunk))?.try_concat().await
+    }
+
+    pub async fn model_version(&self, name: &ModelName) -> Result<ModelVersion> {
+        let (farm, turbine, version) = name.parts();
+        let request = v1::GetModelVersionRequest { farm, turbine, version };
+        required(self.0.unpack(self.rpc().get_model_version(request).await)?.model, "model")
+    }
+
+    pub async fn model_versions(
+        &self,
+        farm: Option<&FarmId>,
+        turbine: Option<&TurbineId>,
+        live_only: bool,
+    ) -> Result<Vec<ModelVersion>> {
+        all_pages(|page_token| async move {
+            let request = v1::ListModelVersionsRequest {
+                farm: or_empty(farm),
+                turbine: or_empty(turbine),
+                live_only,
+                page_size: PAGE_SIZE,
+                page_token,
+            };
+            let page = self.0.unpack(self.rpc().list_model_versions(request).await)?;
+            Ok((page.models, page.next_page_token))
+        })
+        .await
+    }
+}

@@ -1,0 +1,20 @@
+//! What all servers and clients share. This is the one place that knows the wire format.
+
+mod client;
+mod server;
+mod status;
+pub mod wire;
+
+pub use client::{
+    Address, AlarmFilter, Description, Detector, Inference, Ingested, ModelName, Prediction, Registry,
+};
+pub use server::{Listener, Responses, Services, responses};
+pub use status::{Answer, answer, status};
+pub use tokio_util::sync::CancellationToken as Shutdown;
+
+/// The largest message that any of our servers or clients takes.
+pub const MAX_MESSAGE_BYTES: usize = 16 << 20;
+/// Bulk data is cut into messages of about this many values, so that clients with gRPC's default limit can read it.
+pub const CHUNK_VALUES: usize = 400_000;
+/// The most rows in one call of `Predict`.
+pub const MAX_PREDICT_ROWS: usize = 10_000;

@@ -1,0 +1,53 @@
+//! Errors to and from gRPC statuses.
+
+use rotorwatch_domain::{Code, Error, Result};
+use tonic::{Response, Status};
+
+const CODES: [(Code, tonic::Code); 7] = [
+    (Code::Invalid, tonic::Code::InvalidArgument),
+    (Code::NotFound, tonic::Code::NotFound),
+    (Code::Precondition, tonic::Code::FailedPrecondition),
+    (Code::Unavailable, tonic::Code::Unavailable),
+    (Code::Corrupt, tonic::Code::DataLoss),
+    (Code::Cancelled, tonic::Code::Cancelled),
+    (Code::Internal, tonic::Code::Internal),
+];
+/// A status travels in a header, which peers limit to 8 kB after escaping.
+const LONGEST_MESSAGE: usize = 600;
+
+/// The status that tells a caller of an error. Faults of the server's own are logged as well.
+pub fn status(error: Error) -> Status {
+    match error.code {
+        Code::Internal | Code::Corrupt => tracing::error!(%error, "call failed"),
+        _ => tracing::debug!(%error, "call refused"),
+    }
+    let code =
+        CODES.iter().find(|(own, _)| *own == error.code).map_or(tonic::Code::Internal, |&(_, code)| code);
+    Status::new(code, error.message.chars().take(LONGEST_MESSAGE).collect::<String>())
+}
+
+/// What a handler returns.
+pub type Answer<T> = Result<Response<T>, Status>;
+
+/// Runs a handler's body, which speaks in domain errors.
+pub async fn answer<T>(body: impl Future<Output = Result<T>>) -> Answer<T> {
+    body.await.map(Response::new).map_err(status)
+}
+
+/// The error that a status from `peer` stands for.
+pub(crate) fn error(status: &Status, peer: &str) -> Error {
+    // A status with a source was made on this side, from a failed connection.
+    if let Some(source) = std::error::Error::source(status) {
+        let root = std::iter::successors(Some(source), |error| error.source()).last().unwrap_or(source);
+        return Error::unavailable(format!(
+            "cannot reach {peer}: {root}; is `rotorwatch serve` running there?"
+        ));
+    }
+    match CODES.iter().find(|(_, code)| *code == status.code()) {
+        Some(&(code, _)) => Error::new(code, status.message()),
+        None if status.code() == tonic::Code::Unimplemented => {
+            Error::unavailable(format!("{peer} is not served at that address"))
+        }
+        None => Error::internal(format!("{peer} answered {:?}: {}", status.code(), status.message())),
+    }
+}

@@ -1,0 +1,89 @@
+use rotorwatch_domain::{
+    Alarm, AlarmChange, AlarmKind, AlarmStep, Contribution, Peers, Result, Severity, Unit, Verdict, Version,
+};
+use rotorwatch_proto::v1;
+
+use super::{Wire, id, required, wire_enum};
+
+wire_enum!(Severity: Info, Warning, Critical);
+wire_enum!(AlarmKind: Drift, Sudden, Change, YawStuck, YawMisaligned, SensorFrozen, SensorFailed, SensorShifted, MissingData);
+wire_enum!(Verdict: Confirmed, False, Sensor, ExpectedChange);
+wire_enum!(AlarmStep: Raised, Escalated, Cleared, Reopened, Acknowledged, Snoozed, Closed);
+
+impl Wire for AlarmChange {
+    type Message = v1::AlarmChange;
+
+    fn to_wire(self) -> v1::AlarmChange {
+        v1::AlarmChange { step: self.step.to_wire(), at: Some(self.at.to_wire()), note: self.note }
+    }
+
+    fn from_wire(message: v1::AlarmChange) -> Result<Self> {
+        Ok(Self { step: Wire::from_wire(message.step)?, at: required(message.at, "at")?, note: message.note })
+    }
+}
+
+impl Wire for Contribution {
+    type Message = v1::Contribution;
+
+    fn to_wire(self) -> v1::Contribution {
+        v1::Contribution { signal: self.signal.to_string(), size: self.size, unit: self.unit.into() }
+    }
+
+    fn from_wire(message: v1::Contribution) -> Result<Self> {
+        Ok(Self { signal: message.signal.parse()?, size: message.size, unit: Unit::new(&message.unit) })
+    }
+}
+
+impl Wire for Alarm {
+    type Message = v1::Alarm;
+
+    fn to_wire(self) -> v1::Alarm {
+        v1::Alarm {
+            id: self.id.to_string(),
+            farm: self.farm.to_string(),
+            turbine: self.turbine.to_string(),
+            component: self.component.to_string(),
+            kind: self.kind.to_wire(),
+            severity: self.severity.to_wire(),
+            signal: self.signal.to_string(),
+            onset: Some(self.onset.to_wire()),
+            raised_at: Some(self.raised_at.to_wire()),
+            cleared_at: self.cleared_at.to_wire(),
+            size: self.size,
+            unit: self.unit.into(),
+            contributions: self.contributions.to_wire(),
+            peers: self.peers.map(|Peers { turbines, size }| v1::Peers { turbines, size }),
+            model_version: self.model_version.0,
+            summary: self.summary,
+            acknowledged: self.acknowledged,
+            snoozed_until: self.snoozed_until.to_wire(),
+            verdict: self.verdict.to_wire().unwrap_or_default(),
+            history: self.history.to_wire(),
+        }
+    }
+
+    fn from_wire(message: v1::Alarm) -> Result<Self> {
+        Ok(Self {
+            id: id(&message.id)?,
+            farm: message.farm.parse()?,
+            turbine: message.turbine.parse()?,
+            component: message.component.parse()?,
+            kind: Wire::from_wire(message.kind)?,
+            severity: Wire::from_wire(message.severity)?,
+            signal: message.signal.parse()?,
+            onset: required(message.onset, "onset")?,
+            raised_at: required(message.raised_at, "raised_at")?,
+            cleared_at: Wire::from_wire(message.cleared_at)?,
+            size: message.size,
+            unit: Unit::new(&message.unit),
+            contributions: Wire::from_wire(message.contributions)?,
+            peers: message.peers.map(|v1::Peers { turbines, size }| Peers { turbines, size }),
+            model_version: Version(message.model_version),
+            summary: message.summary,
+            acknowledged: message.acknowledged,
+            snoozed_until: Wire::from_wire(message.snoozed_until)?,
+            verdict: Wire::from_wire(Some(message.verdict).filter(|&verdict| verdict != 0))?,
+            history: Wire::from_wire(message.history)?,
+        })
+    }
+}

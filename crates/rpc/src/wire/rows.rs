@@ -1,0 +1,176 @@
+use rotorwatch_domain::{
+    ChartTrace, Condition, Error, Forecast, Frame, Reading, Result, RowCounts, Scores, SensorTrace,
+    SignalForecast, Timestamp, TurbineId, TurbineStatus, Version,
+};
+use rotorwatch_proto::v1;
+
+use super::{Wire, required, wire_enum};
+
+wire_enum!(Condition: Normal, Missing, Impossible, Frozen, Stopped, Curtailed, Unfamiliar, Settling, LoggedStop,
+    LoggedStandby, LoggedWarning, BeforeOutage, NearFailure, Outlier);
+wire_enum!(Reading: Good, Missing, Impossible, Frozen);
+
+fn seconds(times: Vec<Timestamp>) -> Vec<i64> {
+    times.into_iter().map(Timestamp::unix).collect()
+}
+
+fn times(seconds: Vec<i64>) -> Result<Vec<Timestamp>> {
+    seconds.into_iter().map(Timestamp::from_unix).collect()
+}
+
+fn all_of_length(rows: usize, mut lengths: impl Iterator<Item = usize>) -> Result<()> {
+    if lengths.all(|length| length == rows) {
+        Ok(())
+    } else {
+        Err(Error::invalid("a column does not have one value for each time"))
+    }
+}
+
+impl Wire for Frame {
+    type Message = v1::Rows;
+
+    fn to_wire(self) -> v1::Rows {
+        let (times, columns) = self.into_parts();
+        let columns =
+            columns.into_iter().map(|(signal, values)| v1::Column { signal: signal.to_string(), values });
+        v1::Rows { times: seconds(times), columns: columns.collect() }
+    }
+
+    fn from_wire(rows: v1::Rows) -> Result<Self> {
+        let columns = rows.columns.into_iter().map(|column| Ok((column.signal.parse()?, column.values)));
+        Self::new(times(rows.times)?, columns.collect::<Result<_>>()?)
+    }
+}
+
+impl Wire for (TurbineId, Frame) {
+    type Message = v1::TurbineRows;
+
+    fn to_wire(self) -> v1::TurbineRows {
+        v1::TurbineRows { turbine: self.0.to_string(), rows: Some(self.1.to_wire()) }
+    }
+
+    fn from_wire(message: v1::TurbineRows) -> Result<Self> {
+        let turbine: TurbineId = message.turbine.parse()?;
+        let rows =
+            required(message.rows, "rows").map_err(|error| error.at(format_args!("turbine {turbine}")))?;
+        Ok((turbine, rows))
+    }
+}
+
+impl Wire for RowCounts {
+    type Message = Vec<v1::RowCount>;
+
+    fn to_wire(self) -> Self::Message {
+        self.into_iter()
+            .map(|(condition, rows)| v1::RowCount { condition: condition.to_wire(), rows })
+            .collect()
+    }
+
+    fn from_wire(counts: Self::Message) -> Result<Self> {
+        counts.into_iter().map(|count| Ok((Condition::from_wire(count.condition)?, count.rows))).collect()
+    }
+}
+
+impl Wire for SignalForecast {
+    type Message = v1::SignalForecast;
+
+    fn to_wire(self) -> Self::Message {
+        let Self { signal, observed, mean, std, trained_std } = self;
+        v1::SignalForecast { signal: signal.to_string(), observed, mean, std, trained_std }
+    }
+
+    fn from_wire(message: Self::Message) -> Result<Self> {
+        let v1::SignalForecast { signal, observed, mean, std, trained_std } = message;
+        Ok(Self { signal: signal.parse()?, observed, mean, std, trained_std })
+    }
+}
+
+impl Wire for SensorTrace {
+    type Message = v1::SensorTrace;
+
+    fn to_wire(self) -> Self::Message {
+        v1::SensorTrace { signal: self.signal.to_string(), readings: self.readings.to_wire() }
+    }
+
+    fn from_wire(message: Self::Message) -> Result<Self> {
+        Ok(Self { signal: message.signal.parse()?, readings: Wire::from_wire(message.readings)? })
+    }
+}
+
+impl Wire for Forecast {
+    type Message = v1::Forecast;
+
+    fn to_wire(self) -> v1::Forecast {
+        v1::Forecast {
+            times: seconds(self.times),
+            conditions: self.conditions.to_wire(),
+            signals: self.signals.to_wire(),
+            sensors: self.sensors.to_wire(),
+        }
+    }
+
+    fn from_wire(message: v1::Forecast) -> Result<Self> {
+        let values =
+            message.signals.iter().flat_map(|s| [&s.observed, &s.mean, &s.std, &s.trained_std].map(Vec::len));
+        let readings = message.sensors.iter().map(|sensor| sensor.readings.len());
+        all_of_length(message.times.len(), values.chain(readings).chain([message.conditions.len()]))?;
+        Ok(Self {
+            times: times(message.times)?,
+            conditions: Wire::from_wire(message.conditions)?,
+            signals: Wire::from_wire(message.signals)?,
+            sensors: Wire::from_wire(message.sensors)?,
+        })
+    }
+}
+
+impl Wire for (TurbineId, Scores) {
+    type Message = v1::ReadScoresResponse;
+
+    fn to_wire(self) -> Self::Message {
+        let (turbine, Scores { forecast, charts }) = self;
+        let charts = charts
+            .into_iter()
+            .map(|chart| v1::ChartTrace { component: chart.component.to_string(), levels: chart.levels });
+        v1::ReadScoresResponse {
+            turbine: turbine.to_string(),
+            forecast: Some(forecast.to_wire()),
+            charts: charts.collect(),
+        }
+    }
+
+    fn from_wire(message: Self::Message) -> Result<Self> {
+        let forecast: Forecast = required(message.forecast, "forecast")?;
+        all_of_length(forecast.times.len(), message.charts.iter().map(|chart| chart.levels.len()))?;
+        let charts = message
+            .charts
+            .into_iter()
+            .map(|chart| Ok(ChartTrace { component: chart.component.parse()?, levels: chart.levels }));
+        Ok((message.turbine.parse()?, Scores { forecast, charts: charts.collect::<Result<_>>()? }))
+    }
+}
+
+impl Wire for TurbineStatus {
+    type Message = v1::TurbineStatus;
+
+    fn to_wire(self) -> Self::Message {
+        v1::TurbineStatus {
+            turbine: self.turbine.to_string(),
+            model_version: self.model_version.0,
+            last_row: self.last_row.to_wire(),
+            condition: self.condition.to_wire(),
+            paused_since: self.paused_since.to_wire(),
+            rows: self.rows.to_wire(),
+        }
+    }
+
+    fn from_wire(message: Self::Message) -> Result<Self> {
+        Ok(Self {
+            turbine: message.turbine.parse()?,
+            model_version: Version(message.model_version),
+            last_row: Wire::from_wire(message.last_row)?,
+            condition: Wire::from_wire(message.condition)?,
+            paused_since: Wire::from_wire(message.paused_since)?,
+            rows: Wire::from_wire(message.rows)?,
+        })
+    }
+}
