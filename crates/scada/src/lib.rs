@@ -1,0 +1,27 @@
+//! Files in: an operator's SCADA exports, status logs, logbooks and asset tables, as they are.
+//!
+//! [`Dataset::read`] works out what each file is and what each column means. Whatever it assumes or leaves out
+//! becomes a note, and whatever it cannot decide becomes an error that names the flag which settles it.
+
+mod dataset;
+mod file;
+mod heading;
+mod limits;
+mod logs;
+mod meaning;
+mod notes;
+mod number;
+mod options;
+mod signals;
+mod source;
+mod table;
+mod time;
+mod turbine_names;
+
+pub use dataset::{ColumnSummary, Dataset, FileKind, FileSummary, Summary, TurbineSummary};
+pub use logs::Cost;
+pub use meaning::Mapping;
+pub use options::{DateFormat, Decimal, Options, Stamped, TextEncoding, Zone};
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,54 @@
+use std::ops::ControlFlow;
+
+use rotorwatch_domain::{Component, Result};
+
+use crate::{
+    Options,
+    heading::Heading,
+    meaning::Words,
+    notes::quoted,
+    number::{self, Value},
+    table::Table,
+};
+
+/// What it costs to deal with one component, in the table's currency.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Cost {
+    pub component: Component,
+    /// After a failure that came without warning.
+    pub replacement: f64,
+    /// When it is caught in good time.
+    pub repair: f64,
+    /// To find that an alarm was false.
+    pub inspection: f64,
+}
+
+/// The table's costs, if it is a cost table.
+pub(crate) fn read_costs(table: &Table, heading: &Heading, options: &Options) -> Option<Result<Vec<Cost>>> {
+    let column = |word: &str| heading.names.iter().position(|name| Words::of_text(name).has_word(word));
+    let (component, amounts) =
+        (column("component")?, [column("replacement")?, column("repair")?, column("inspection")?]);
+    let (decimal, mut costs) = (super::decimal(heading, options), Vec::new());
+    let read = table.scan(&mut |line, row| {
+        if let Some(component) =
+            super::component_named(&row.cell(component).text()).filter(|_| line > heading.last_line)
+        {
+            let [replacement, repair, inspection] =
+                amounts.map(|column| match number::read(&row.cell(column), decimal) {
+                    Value::Number(amount) if amount >= 0.0 => Ok(amount),
+                    _ => Err(table.error_at(
+                        line,
+                        format_args!("{} is not an amount", quoted(&row.cell(column).text())),
+                    )),
+                });
+            costs.push(Cost {
+                component,
+                replacement: replacement?,
+                repair: repair?,
+                inspection: inspection?,
+            });
+        }
+        Ok(ControlFlow::Continue(()))
+    });
+    Some(read.map(|()| costs))
+}

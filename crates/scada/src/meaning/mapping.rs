@@ -1,0 +1,103 @@
+//! The mapping file, in which the user says what columns mean.
+
+use std::{collections::BTreeMap, fmt::Write, path::Path};
+
+use rotorwatch_domain::{Component, Error, Result, Role, Signal, Statistic, Unit};
+use serde::Deserialize;
+
+use super::Meaning;
+
+const FORMAT: u32 = 1;
+
+/// Columns that it does not list are recognised as usual.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Mapping {
+    format: Option<u32>,
+    pub(crate) time: Option<String>,
+    pub(crate) turbine: Option<String>,
+    #[serde(default)]
+    signals: BTreeMap<String, Entry>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Entry {
+    role: Option<Role>,
+    statistic: Option<Statistic>,
+    unit: Option<Unit>,
+    component: Option<Component>,
+    target: Option<bool>,
+}
+
+impl Mapping {
+    pub fn read(path: &Path) -> Result<Self> {
+        let text = std::fs::read_to_string(path).map_err(|error| Error::invalid(error).at(path.display()))?;
+        let text = text.trim_start_matches('\u{feff}');
+        let mapping: Self = toml::from_str(text).map_err(|error| {
+            let line = error.span().map_or(1, |span| text[..span.start].matches('\n').count() + 1);
+            Error::invalid(error.message().replace('\n', " "))
+                .at(format_args!("{}, line {line}", path.display()))
+        })?;
+        match mapping.format {
+            Some(format) if format > FORMAT => Err(Error::invalid(format!(
+                "it has format {format}, and this Rotorwatch reads up to {FORMAT}"
+            ))
+            .at(path.display())),
+            _ => Ok(mapping),
+        }
+    }
+
+    /// The text of a mapping file that gives `signals` the meanings they have.
+    pub fn write<'a>(signals: impl IntoIterator<Item = &'a Signal>) -> String {
+        let roles: Vec<&str> = Role::ALL.iter().map(|role| role.as_str()).collect();
+        let roles: Vec<String> = roles.chunks(8).map(|line| line.join(", ")).collect();
+        let mut text = format!(
+            "# What each column means. Edit it, and pass it back with --mapping.\n#\n\
+             # To monitor any numeric column, give it a component, or target = true. To stop, set target = false.\n\
+             # Roles:\n#   {}\n\
+             format = {FORMAT}\n\
+             # time = \"the column of times\"\n# turbine = \"the column of turbine names\"\n\n[signals]\n",
+            roles.join(",\n#   ")
+        );
+        let quote = |text: &str| toml::Value::from(text).to_string();
+        for signal in signals {
+            let fields = [
+                ("role", signal.role.map(Role::as_str)),
+                (
+                    "statistic",
+                    Some(signal.statistic.as_str()).filter(|_| signal.statistic != Statistic::Mean),
+                ),
+                ("unit", Some(signal.unit.as_str()).filter(|unit| !unit.is_empty())),
+                ("component", signal.component.as_ref().map(Component::as_str)),
+            ];
+            let mut fields: Vec<String> = fields
+                .iter()
+                .filter_map(|(key, value)| Some(format!("{key} = {}", quote((*value)?))))
+                .collect();
+            fields.push(format!("target = {}", signal.component.is_some()));
+            let _ = writeln!(text, "{} = {{ {} }}", quote(signal.name.as_str()), fields.join(", "));
+        }
+        text
+    }
+
+    pub(crate) fn columns(&self) -> impl Iterator<Item = &str> {
+        self.signals.keys().map(String::as_str)
+    }
+
+    /// What the user says of a column. Its unit, and a target's component, default to those that were recognised.
+    pub(super) fn meaning(&self, header: &str, recognised: Meaning) -> Meaning {
+        let Some(entry) = self.signals.get(header) else { return recognised };
+        let statistic = entry.statistic.unwrap_or(Statistic::Mean);
+        let unit = entry.unit.clone().unwrap_or(recognised.unit);
+        let component =
+            entry.component.clone().or(recognised.component.filter(|_| recognised.role == entry.role));
+        let usual = Meaning::new(entry.role, statistic, unit, component, 0);
+        let component = match entry.target {
+            Some(false) => None,
+            Some(true) => entry.component.clone().or(usual.component.clone()).or(Some(Component::other())),
+            None => entry.component.clone().or(usual.component.clone()),
+        };
+        Meaning { component, ..usual }
+    }
+}

@@ -1,0 +1,184 @@
+//! Numbers as people write them: with a decimal comma, grouped thousands, or a word for "none".
+
+use rotorwatch_domain::Unit;
+
+use crate::{Decimal, table::Cell};
+
+const MISSING: [&str; 24] = [
+    "nan", "-nan", "na", "n/a", "n.a.", "n.a", "<na>", "nat", "null", "(null)", "none", "nil", "missing",
+    "no data", "-", "--", "---", "–", "—", "?", ".", "\\n", "nd", "n/d",
+];
+
+#[derive(Debug, PartialEq)]
+pub(crate) enum Value {
+    Number(f64),
+    Missing,
+    /// Text that is not a number.
+    Other,
+    /// A number only if the decimal mark were the other one.
+    OtherDecimal,
+}
+
+/// Whether the cell is empty or says that there is no value. Spreadsheet errors start with `#`.
+pub(crate) fn is_missing(cell: &Cell) -> bool {
+    match cell {
+        Cell::Empty => true,
+        Cell::Text(text) => {
+            let spreadsheet_error = text.starts_with('#')
+                && text.len() <= 8
+                && !text.contains(|c: char| c.is_lowercase() || c == ' ')
+                && !text.ends_with(|c: char| c.is_ascii_digit());
+            spreadsheet_error || MISSING.iter().any(|word| word.eq_ignore_ascii_case(text))
+        }
+        _ => false,
+    }
+}
+
+/// Whether the cell is a number under either decimal mark.
+pub(crate) fn is_number(cell: &Cell) -> bool {
+    matches!(read(cell, Decimal::Point), Value::Number(_) | Value::OtherDecimal)
+}
+
+pub(crate) fn read(cell: &Cell, decimal: Decimal) -> Value {
+    match cell {
+        Cell::Number(number) if number.is_finite() => Value::Number(*number),
+        Cell::Text(text) => match parse(text, decimal) {
+            Some(number) => Value::Number(number),
+            None if is_missing(cell) => Value::Missing,
+            None if parse(text, other(decimal)).is_some() => Value::OtherDecimal,
+            None if text.eq_ignore_ascii_case("true") => Value::Number(1.0),
+            None if text.eq_ignore_ascii_case("false") => Value::Number(0.0),
+            None => Value::Other,
+        },
+        Cell::Empty => Value::Missing,
+        Cell::Number(_) | Cell::Time(_) => Value::Other,
+    }
+}
+
+/// What the cells show of their decimal mark.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Evidence {
+    /// Some are numbers under this mark alone, and more of them than under the other.
+    Shows(Decimal),
+    /// Their marks all stand before three digits, as in `1,234`.
+    Ambiguous(Decimal),
+    None,
+}
+
+pub(crate) fn evidence<'a>(cells: impl Iterator<Item = &'a Cell<'a>>) -> Evidence {
+    let (mut points, mut commas, mut ambiguous) = (0, 0, Evidence::None);
+    for cell in cells {
+        let Cell::Text(text) = cell else { continue };
+        match (parse(text, Decimal::Point), parse(text, Decimal::Comma)) {
+            (Some(_), None) => points += 1,
+            (None, Some(_)) => commas += 1,
+            (Some(a), Some(b)) if a != b && text.contains(',') => {
+                ambiguous = Evidence::Ambiguous(Decimal::Comma)
+            }
+            (Some(a), Some(b)) if a != b && ambiguous == Evidence::None => {
+                ambiguous = Evidence::Ambiguous(Decimal::Point)
+            }
+            _ => {}
+        }
+    }
+    match (points, commas) {
+        (0, 0) => ambiguous,
+        _ => Evidence::Shows(if commas > points { Decimal::Comma } else { Decimal::Point }),
+    }
+}
+
+fn other(decimal: Decimal) -> Decimal {
+    if decimal == Decimal::Point { Decimal::Comma } else { Decimal::Point }
+}
+
+fn parse(text: &str, decimal: Decimal) -> Option<f64> {
+    let (negative, text) = unsigned(without_unit(text));
+    let (mark, group) = if decimal == Decimal::Point { ('.', ',') } else { (',', '.') };
+    let (whole, fraction) = text.split_once(mark).unwrap_or((text, ""));
+    let is_group = |c: char| c == group || matches!(c, ' ' | '\u{a0}' | '\u{202f}' | '\u{2009}' | '\'' | '’');
+    let mut groups = whole.split(is_group);
+    let first = groups.next()?;
+    if !text.starts_with(|c: char| c.is_ascii_digit() || c == mark) {
+        return None;
+    }
+    let mut plain = first.to_owned();
+    for digits in groups {
+        if digits.len() != 3
+            || first.len() > 3
+            || first.starts_with('0')
+            || !digits.bytes().all(|b| b.is_ascii_digit())
+        {
+            return None;
+        }
+        plain.push_str(digits);
+    }
+    if whole.len() < text.len() {
+        plain.extend([".", fraction]);
+    }
+    let number: f64 = fast_float2::parse(&plain).ok().filter(|number: &f64| number.is_finite())?;
+    Some(if negative { -number } else { number })
+}
+
+/// Whether it is negative, by a minus on either side or by an accountant's brackets, and the rest.
+fn unsigned(text: &str) -> (bool, &str) {
+    let minus = ['-', '−', '–'];
+    let bracketed = || text.strip_prefix('(')?.strip_suffix(')');
+    match text.strip_prefix(minus).or_else(|| text.strip_suffix(minus)).or_else(bracketed) {
+        Some(rest) => (true, rest.trim()),
+        None => (false, text.strip_prefix('+').unwrap_or(text)),
+    }
+}
+
+/// The unit in a cell such as `12.5 kW`.
+pub(crate) fn unit_in(text: &str) -> Option<Unit> {
+    let suffix = &text[text.rfind(|c: char| c.is_ascii_digit())? + 1..];
+    // A bare K could as well stand for thousands.
+    (!suffix.is_empty() && suffix != "k").then(|| Unit::new(suffix)).filter(|unit| unit.standard().is_some())
+}
+
+fn without_unit(text: &str) -> &str {
+    match unit_in(text) {
+        Some(_) => text.trim_end_matches(|c: char| !c.is_ascii_digit()),
+        None => text,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use Decimal::{Comma, Point};
+
+    fn cell(text: &str) -> Cell<'_> {
+        Cell::of_text(text.into())
+    }
+
+    #[test]
+    fn numbers_are_read_by_their_decimal_mark() {
+        let cases = [
+            ("1,234.5", Point, Value::Number(1234.5)),
+            ("1.234,5", Comma, Value::Number(1234.5)),
+            ("−1\u{a0}234,5", Comma, Value::Number(-1234.5)),
+            ("(12.5)", Point, Value::Number(-12.5)),
+            ("1,5E3", Comma, Value::Number(1500.0)),
+            ("12.5 kW", Point, Value::Number(12.5)),
+            ("12,5", Point, Value::OtherDecimal),
+            ("0.125", Comma, Value::OtherDecimal),
+            ("#N/A", Point, Value::Missing),
+            ("#DIV/0!", Point, Value::Missing),
+            ("inf", Point, Value::Other),
+            ("1e999", Point, Value::Other),
+            ("1.2.3", Point, Value::Other),
+        ];
+        for (text, decimal, expected) in cases {
+            assert_eq!(read(&cell(text), decimal), expected, "{text}");
+        }
+    }
+
+    #[test]
+    fn three_digits_after_a_mark_prove_nothing() {
+        let shown = |texts: &[&str]| evidence(texts.iter().map(|text| cell(text)).collect::<Vec<_>>().iter());
+        assert_eq!(shown(&["1,234", "7"]), Evidence::Ambiguous(Comma));
+        assert_eq!(shown(&["1,234", "0,750"]), Evidence::Shows(Comma));
+        assert_eq!(shown(&["1,234", "7.5"]), Evidence::Shows(Point));
+    }
+}

@@ -1,0 +1,263 @@
+//! From one turbine's rows, in any order, from any files and at any sampling, to one ten-minute frame.
+
+use std::ops::Range;
+
+use rotorwatch_domain::{Frame, Result, Role, Signal, Span, Statistic, Timestamp, stats};
+
+use super::{Catalogue, SignalFile, rows::no_room, spool::Rows};
+use crate::notes::Notes;
+
+const ROW: i64 = Span::ROW.as_seconds();
+/// A ten-minute logger's clock may be off by this many seconds.
+const JITTER: i64 = 60;
+/// Rows further apart than this are a thinned-out export rather than long averages.
+const COARSEST: i64 = 3600;
+
+/// Rows that repeat a turbine and a time.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Repeats {
+    pub(crate) identical: u64,
+    /// With other values. The last one's stand.
+    pub(crate) conflicting: u64,
+    pub(crate) first_conflict: Option<Timestamp>,
+}
+
+impl Repeats {
+    fn add(&mut self, conflicts: bool, second: i64) {
+        if conflicts {
+            self.conflicting += 1;
+            self.first_conflict =
+                self.first_conflict.into_iter().chain(Timestamp::from_unix(second).ok()).min();
+        } else {
+            self.identical += 1;
+        }
+    }
+}
+
+fn differ(a: f32, b: f32) -> bool {
+    (a - b).abs() > 1e-6 * a.abs()
+}
+
+/// `parts` are the files that hold the turbine, each with the turbine's index in it. Later files win.
+pub(crate) fn assemble(
+    files: &mut [SignalFile],
+    parts: &[(usize, usize)],
+    catalogue: &Catalogue,
+    notes: &mut Notes,
+) -> Result<(Frame, Repeats)> {
+    let (mut frames, mut repeats) = (Vec::<Frame>::new(), Repeats::default());
+    for &(index, turbine) in parts {
+        let (file, destinations) = (&mut files[index], &catalogue.destinations[index]);
+        let rows = file.spool.take(turbine).map_err(no_room)?;
+        let (seconds, columns) = in_order(rows, destinations.len(), &mut repeats);
+        let step = usual_step(&seconds);
+        let shift = file.layout.shift(Span::seconds(step)).as_seconds();
+        let grid = Grid::new(seconds.into_iter().map(|second| second - shift).collect(), step);
+        if let Some(remark) = grid.remark() {
+            notes.on(&file.label, remark);
+        }
+        let filled = columns
+            .into_iter()
+            .zip(destinations)
+            .filter(|(values, _)| values.iter().any(|value| !value.is_nan()));
+        let columns = filled.map(|(mut values, to)| {
+            let signal = &catalogue.columns[to.signal].signal;
+            if (to.scale, to.offset) != (1.0, 0.0) {
+                let offset = if signal.statistic == Statistic::Std { 0.0 } else { to.offset };
+                values.iter_mut().for_each(|value| *value = (f64::from(*value) * to.scale + offset) as f32);
+            }
+            (signal.name.clone(), grid.resample(values, signal))
+        });
+        let columns = columns.collect();
+        let frame = Frame::new(
+            grid.slots.iter().map(|&slot| Timestamp::from_unix(slot)).collect::<Result<_>>()?,
+            columns,
+        )?;
+        count_overlap(&frames, &frame, &mut repeats);
+        frames.push(frame);
+    }
+    Ok((Frame::merge(frames), repeats))
+}
+
+/// Sorts the rows into columns, with one row for each time.
+fn in_order(rows: Rows, width: usize, repeats: &mut Repeats) -> (Vec<i64>, Vec<Vec<f32>>) {
+    let mut order: Vec<usize> = (0..rows.seconds.len()).collect();
+    order.sort_by_key(|&row| rows.seconds[row]);
+    let mut seconds = Vec::with_capacity(order.len());
+    let mut columns: Vec<Vec<f32>> = (0..width).map(|_| Vec::with_capacity(order.len())).collect();
+    for row in order {
+        let values = &rows.values[row * width..][..width];
+        if seconds.last() != Some(&rows.seconds[row]) {
+            seconds.push(rows.seconds[row]);
+            columns.iter_mut().zip(values).for_each(|(column, &value)| column.push(value));
+            continue;
+        }
+        let last = seconds.len() - 1;
+        repeats.add(
+            columns.iter().zip(values).any(|(column, &value)| differ(column[last], value)),
+            seconds[last],
+        );
+        columns
+            .iter_mut()
+            .zip(values)
+            .filter(|(_, value)| !value.is_nan())
+            .for_each(|(column, &value)| column[last] = value);
+    }
+    (seconds, columns)
+}
+
+/// Counts the rows of `frame` that give a value which an earlier file gave.
+fn count_overlap(earlier: &[Frame], frame: &Frame, repeats: &mut Repeats) {
+    let mut conflicts = vec![None; frame.len()];
+    for other in earlier {
+        let shared: Vec<(&[f32], &[f32])> = frame
+            .columns()
+            .iter()
+            .filter_map(|(name, own)| Some((own.as_slice(), other.column(name)?)))
+            .collect();
+        for row in other.period().map_or(0..0, |period| period.rows(frame.times())) {
+            if let Some(its) =
+                other.times().binary_search(&frame.times()[row]).ok().filter(|_| !shared.is_empty())
+            {
+                conflicts[row] = Some(shared.iter().any(|(own, others)| differ(own[row], others[its])));
+            }
+        }
+    }
+    for (conflict, time) in conflicts.into_iter().zip(frame.times()) {
+        conflict.into_iter().for_each(|conflicts| repeats.add(conflicts, time.unix()));
+    }
+}
+
+/// The sampling interval. Longer than ten minutes only if the rows keep to it, for otherwise they have gaps.
+fn usual_step(seconds: &[i64]) -> i64 {
+    let steps = || seconds.windows(2).map(|pair| pair[1] - pair[0]);
+    match stats::median(steps().map(|step| step as f32)) as i64 {
+        0 => ROW,
+        step if step < ROW - JITTER => step,
+        step if step > ROW + JITTER
+            && step <= COARSEST
+            && seconds.len() > 3
+            && steps().all(|own| own >= step - JITTER) =>
+        {
+            step
+        }
+        _ => ROW,
+    }
+}
+
+/// How the rows map onto ten-minute slots.
+struct Grid {
+    slots: Vec<i64>,
+    step: i64,
+    sources: Sources,
+}
+
+enum Sources {
+    /// One row for each slot, and whether any had to be moved to get there.
+    Same { moved: bool },
+    /// The rows that start within each slot.
+    Averaged(Vec<Range<usize>>),
+    /// The two rows on either side of each slot, and the weight of the second.
+    Interpolated(Vec<(usize, usize, f32)>),
+}
+
+impl Grid {
+    fn new(seconds: Vec<i64>, step: i64) -> Self {
+        if step > ROW {
+            return Self::spread(&seconds, step);
+        }
+        let early = if step == ROW { JITTER } else { 0 };
+        let slot = |second: i64| (second + early).div_euclid(ROW) * ROW;
+        let (mut slots, mut ranges) = (Vec::new(), Vec::<Range<usize>>::new());
+        for rows in seconds.chunk_by(|&a, &b| slot(a) == slot(b)) {
+            let start = ranges.last().map_or(0, |range| range.end);
+            slots.push(slot(rows[0]));
+            ranges.push(start..start + rows.len());
+        }
+        let sources = if slots.len() == seconds.len() {
+            Sources::Same { moved: slots != seconds }
+        } else {
+            Sources::Averaged(ranges)
+        };
+        Self { slots, step, sources }
+    }
+
+    /// Each slot belongs to the row whose interval holds its middle, and leans towards that row's neighbour.
+    fn spread(seconds: &[i64], step: i64) -> Self {
+        let (mut slots, mut weights) = (Vec::new(), Vec::new());
+        for (row, &start) in seconds.iter().enumerate() {
+            let first = (start + ROW / 2 - 1).div_euclid(ROW) * ROW;
+            for slot in (first..start + step - ROW / 2).step_by(ROW as usize) {
+                if slots.last().is_some_and(|&last| last >= slot) {
+                    continue;
+                }
+                let lean = (slot + ROW / 2 - start - step / 2) as f32 / step as f32;
+                let other = if lean < 0.0 { row.saturating_sub(1) } else { (row + 1).min(seconds.len() - 1) };
+                let adjacent = (seconds[other] - start).abs() <= step + JITTER;
+                slots.push(slot);
+                weights.push((row, if adjacent { other } else { row }, lean.abs()));
+            }
+        }
+        Self { slots, step, sources: Sources::Interpolated(weights) }
+    }
+
+    fn remark(&self) -> Option<String> {
+        let step = Span::seconds(self.step);
+        match self.sources {
+            Sources::Same { moved: false } => None,
+            Sources::Same { moved: true } => {
+                Some("times off the ten-minute grid are moved onto it.".to_owned())
+            }
+            Sources::Averaged(_) if self.step == ROW => {
+                Some("rows that fall in the same ten minutes are averaged.".to_owned())
+            }
+            Sources::Averaged(_) => {
+                Some(format!("rows about {step} apart are resampled to ten-minute means."))
+            }
+            Sources::Interpolated(_) => {
+                Some(format!("rows {step} apart are resampled to ten minutes by interpolation."))
+            }
+        }
+    }
+
+    fn resample(&self, values: Vec<f32>, signal: &Signal) -> Vec<f32> {
+        // Of a full turn, in the signal's unit.
+        let turn = signal
+            .role
+            .filter(|role| role.wraps() && signal.statistic == Statistic::Mean)
+            .map(|_| (360.0 / signal.unit.to_standard().0) as f32);
+        match &self.sources {
+            Sources::Same { .. } => values,
+            Sources::Averaged(ranges) => {
+                ranges.iter().map(|range| combine(&values[range.clone()], signal, turn)).collect()
+            }
+            Sources::Interpolated(weights) => Vec::from_iter(weights.iter().map(|&(row, other, lean)| {
+                let towards = nearest(values[other], values[row], turn) - values[row];
+                values[row] + if towards.is_nan() || signal.is(Role::Status) { 0.0 } else { lean * towards }
+            })),
+        }
+    }
+}
+
+/// The angle that equals `value` and lies nearest to `to`; for other signals, `value`.
+fn nearest(value: f32, to: f32, turn: Option<f32>) -> f32 {
+    turn.map_or(value, |turn| value - turn * ((value - to) / turn).round())
+}
+
+fn combine(values: &[f32], signal: &Signal, turn: Option<f32>) -> f32 {
+    let all = || values.iter().copied();
+    match (signal.statistic, turn) {
+        (Statistic::Min, _) => all().fold(f32::NAN, f32::min),
+        (Statistic::Max, _) => all().fold(f32::NAN, f32::max),
+        (Statistic::Std, _) => stats::mean(all().map(|std| std * std)).sqrt(),
+        _ if signal.is(Role::Status) => all().fold(f32::NAN, f32::max),
+        (_, Some(turn)) => {
+            let radians = || all().map(|value| value / turn * std::f32::consts::TAU);
+            let mean = stats::mean(radians().map(f32::sin)).atan2(stats::mean(radians().map(f32::cos)))
+                / std::f32::consts::TAU
+                * turn;
+            if signal.is(Role::Vane) { mean } else { mean.rem_euclid(turn) }
+        }
+        _ => stats::mean(all()),
+    }
+}

@@ -1,0 +1,150 @@
+//! CSV and its relatives, in any encoding and with any separator.
+
+use std::{
+    borrow::Cow,
+    cell::Cell,
+    collections::BTreeMap,
+    io::{self, Read},
+};
+
+use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs_io::DecodeReaderBytesBuilder;
+use rotorwatch_domain::Result;
+
+use super::{Row, Visitor};
+use crate::{Options, limits, notes::Notes, source::Source};
+
+const SNIFFED_BYTES: u64 = 256 << 10;
+/// In order of preference where several fit: a comma may also be a decimal mark, and a space part of a time.
+const DELIMITERS: [u8; 4] = *b"\t;|,";
+
+pub(super) struct Dialect {
+    /// Absent for UTF-8, and for bytes that [`decode`] reads cell by cell.
+    encoding: Option<&'static Encoding>,
+    delimiter: u8,
+    carriage_returns: bool,
+}
+
+/// UTF-8 where it is valid, and otherwise the code page that Windows uses in western Europe and the Americas.
+pub(super) fn decode(bytes: &[u8]) -> Cow<'_, str> {
+    std::str::from_utf8(bytes)
+        .map_or_else(|_| WINDOWS_1252.decode_without_bom_handling(bytes).0, Cow::Borrowed)
+}
+
+impl Dialect {
+    pub(super) fn sniff(source: &Source, options: &Options, notes: &mut Notes) -> Result<Self> {
+        let mut head = Vec::new();
+        source.read(|bytes| {
+            bytes.take(SNIFFED_BYTES).read_to_end(&mut head).map_err(|error| source.error(error))
+        })?;
+        if head.starts_with(b"\xff\xfe\0\0") || head.starts_with(b"\0\0\xfe\xff") {
+            return Err(source.error("UTF-32 is not read; save the file as UTF-8"));
+        }
+        let marked = Encoding::for_bom(&head).map(|(encoding, _)| encoding);
+        let encoding = marked.or(options.encoding.map(|given| given.0)).or_else(|| unmarked_utf16(&head));
+        if encoding.is_none() && std::str::from_utf8(&head).is_err_and(|error| error.error_len().is_some()) {
+            notes.on(
+                &source.label,
+                "not UTF-8, so read as Windows-1252; pass --encoding if names look wrong.",
+            );
+        }
+        let text = encoding.map_or_else(|| decode(&head), |encoding| encoding.decode(&head).0);
+        if text.bytes().take(4096).filter(|byte| matches!(byte, 0..=8 | 14..=25)).count() > 16 {
+            return Err(source.error("this is not text, Parquet or xlsx"));
+        }
+        let first_line =
+            text.lines().next().unwrap_or_default().trim_matches(['"', ' ']).to_ascii_lowercase();
+        let delimiter = match first_line.strip_prefix("sep=").map(str::as_bytes) {
+            Some(&[stated, ..]) if stated.is_ascii() => stated,
+            _ => best_delimiter(text.as_bytes()),
+        };
+        let encoding = encoding.filter(|&encoding| encoding != encoding_rs::UTF_8);
+        Ok(Self { encoding, delimiter, carriage_returns: text.contains('\r') })
+    }
+
+    pub(super) fn scan(&self, source: &Source, visit: Visitor) -> Result<()> {
+        source.read(|bytes| {
+            let decoded = DecodeReaderBytesBuilder::new()
+                .encoding(self.encoding)
+                .utf8_passthru(true)
+                .strip_bom(true)
+                .build(bytes);
+            let pending = Cell::new(0);
+            let mut reader = reader(self.delimiter, LineBound { inner: decoded, pending: &pending });
+            let (mut record, mut line) = (csv::ByteRecord::new(), 0);
+            loop {
+                match reader.read_byte_record(&mut record) {
+                    Ok(true) => pending.set(0),
+                    Ok(false) => return Ok(()),
+                    Err(error) => {
+                        let place = format!("{}, line {}", source.label, line + 1);
+                        return Err(rotorwatch_domain::Error::invalid(error).at(place));
+                    }
+                }
+                // The reader counts line feeds. It has taken this record's own, unless a carriage return came first.
+                line = (line + 1).max(reader.position().line() - u64::from(!self.carriage_returns));
+                if visit(line, &Row::Text(&record))?.is_break() {
+                    return Ok(());
+                }
+            }
+        })
+    }
+}
+
+fn reader<R: Read>(delimiter: u8, bytes: R) -> csv::Reader<R> {
+    csv::ReaderBuilder::new()
+        .delimiter(delimiter)
+        .has_headers(false)
+        .flexible(true)
+        .buffer_capacity(1 << 16)
+        .from_reader(bytes)
+}
+
+/// In UTF-16, every other byte of Latin text is zero.
+fn unmarked_utf16(head: &[u8]) -> Option<&'static Encoding> {
+    let pairs = head[..head.len().min(1024)].as_chunks::<2>().0;
+    let mostly = |zero: usize| {
+        2 * pairs.iter().filter(|pair| pair[zero] == 0 && pair[1 - zero] != 0).count() > pairs.len()
+    };
+    [(1, UTF_16LE), (0, UTF_16BE)].into_iter().find(|&(zero, _)| mostly(zero)).map(|(_, encoding)| encoding)
+}
+
+/// The delimiter that gives the most lines one and the same number of fields.
+fn best_delimiter(text: &[u8]) -> u8 {
+    let agreeing = |delimiter: u8| {
+        let mut lines_by_width = BTreeMap::<usize, usize>::new();
+        for record in
+            reader(delimiter, text).byte_records().take(300).flatten().filter(|record| record.len() > 1)
+        {
+            *lines_by_width.entry(record.len()).or_default() += 1;
+        }
+        lines_by_width.into_values().max().unwrap_or(0)
+    };
+    let scores = DELIMITERS.map(agreeing);
+    let best = scores.iter().copied().max().unwrap_or(0);
+    DELIMITERS
+        .into_iter()
+        .zip(scores)
+        .find(|&(_, score)| 10 * score >= 9 * best)
+        .map_or(b',', |(delimiter, _)| delimiter)
+}
+
+/// Fails when too many bytes have come since `pending` was last reset.
+struct LineBound<'a, R> {
+    inner: R,
+    pending: &'a Cell<u64>,
+}
+
+impl<R: Read> Read for LineBound<'_, R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if self.pending.get() > limits::LINE_BYTES {
+            let limit = limits::LINE_BYTES >> 20;
+            return Err(io::Error::other(format!(
+                "the line is longer than the limit of {limit} MiB, or a quote is not closed"
+            )));
+        }
+        let count = self.inner.read(buffer)?;
+        self.pending.set(self.pending.get() + count as u64);
+        Ok(count)
+    }
+}

@@ -1,0 +1,205 @@
+//! Rows of cells, whatever the file's format.
+
+mod columnar;
+mod delimited;
+mod workbook;
+
+use std::{borrow::Cow, ops::ControlFlow};
+
+use rotorwatch_domain::{Error, Result};
+
+use crate::{
+    Options, limits,
+    notes::Notes,
+    source::{Format, Source},
+    time::Stamp,
+};
+
+/// A table's layout and conventions are worked out from this many rows at its top, or fewer if they are wide.
+const SAMPLE_ROWS: usize = 1500;
+const SAMPLE_CELLS: usize = 150_000;
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Cell<'a> {
+    Empty,
+    /// Trimmed, and never empty.
+    Text(Cow<'a, str>),
+    Number(f64),
+    Time(Stamp),
+}
+
+impl<'a> Cell<'a> {
+    pub(crate) fn of_text(text: Cow<'a, str>) -> Self {
+        let text = match text {
+            Cow::Borrowed(text) => Cow::Borrowed(tidy(text)),
+            Cow::Owned(text) => Cow::Owned(tidy(&text).to_owned()),
+        };
+        if text.is_empty() { Self::Empty } else { Self::Text(text) }
+    }
+
+    pub(crate) fn text(&self) -> Cow<'_, str> {
+        match self {
+            Self::Empty => Cow::Borrowed(""),
+            Self::Text(text) => Cow::Borrowed(text),
+            Self::Number(number) => Cow::Owned(number.to_string()),
+            Self::Time(stamp) => Cow::Owned(stamp.to_string()),
+        }
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        matches!(self, Self::Empty)
+    }
+
+    fn borrowed(&self) -> Cell<'_> {
+        match self {
+            Self::Text(text) => Cell::Text(Cow::Borrowed(text)),
+            other => other.clone(),
+        }
+    }
+
+    fn into_owned(self) -> Cell<'static> {
+        match self {
+            Self::Empty => Cell::Empty,
+            Self::Text(text) => Cell::Text(Cow::Owned(text.into_owned())),
+            Self::Number(number) => Cell::Number(number),
+            Self::Time(stamp) => Cell::Time(stamp),
+        }
+    }
+}
+
+/// Strips spaces, invisible marks, and the quotes by which spreadsheets keep a value as text.
+fn tidy(text: &str) -> &str {
+    let plain = |byte: Option<&u8>| byte.is_some_and(u8::is_ascii_alphanumeric);
+    if plain(text.as_bytes().first()) && plain(text.as_bytes().last()) {
+        return text;
+    }
+    let blank = |c: char| c.is_whitespace() || matches!(c, '\u{feff}' | '\u{200b}' | '\u{1a}' | '\0');
+    let text = text.trim_matches(blank);
+    let quoted =
+        text.strip_prefix("=\"").or_else(|| text.strip_prefix('"')).and_then(|rest| rest.strip_suffix('"'));
+    let marked =
+        text.strip_prefix('\'').filter(|rest| rest.starts_with(|c: char| c.is_ascii_digit() || c == '-'));
+    quoted.filter(|inner| !inner.contains('"')).or(marked).unwrap_or(text).trim_matches(blank)
+}
+
+pub(crate) enum Row<'a> {
+    Text(&'a csv::ByteRecord),
+    Cells(&'a [Cell<'a>]),
+}
+
+impl Row<'_> {
+    pub(crate) fn len(&self) -> usize {
+        match self {
+            Self::Text(record) => record.len(),
+            Self::Cells(cells) => cells.len(),
+        }
+    }
+
+    pub(crate) fn cell(&self, column: usize) -> Cell<'_> {
+        match self {
+            Self::Text(record) => {
+                record.get(column).map_or(Cell::Empty, |bytes| Cell::of_text(delimited::decode(bytes)))
+            }
+            Self::Cells(cells) => cells.get(column).map_or(Cell::Empty, Cell::borrowed),
+        }
+    }
+
+    /// The cell's value if it is a finite number as programs write it, which nearly all are.
+    pub(crate) fn plain_number(&self, column: usize) -> Option<f64> {
+        let Self::Text(record) = self else { return None };
+        fast_float2::parse(record.get(column)?).ok().filter(|number: &f64| number.is_finite())
+    }
+
+    pub(crate) fn cells(&self) -> impl Iterator<Item = Cell<'_>> {
+        (0..self.len()).map(|column| self.cell(column))
+    }
+}
+
+/// Is shown each row with its line number, until it breaks.
+type Visitor<'v> = &'v mut dyn FnMut(u64, &Row) -> Result<ControlFlow<()>>;
+
+enum Reader {
+    Delimited(delimited::Dialect),
+    Sheet(String),
+    Columnar,
+}
+
+/// A text file, a Parquet file, or one sheet of a workbook.
+pub(crate) struct Table {
+    pub(crate) source: Source,
+    pub(crate) label: String,
+    /// Its sheet's name, if the workbook has several.
+    pub(crate) sheet: Option<String>,
+    reader: Reader,
+}
+
+/// Rows with their line numbers.
+pub(crate) type Sample = Vec<(u64, Vec<Cell<'static>>)>;
+
+impl Table {
+    pub(crate) fn open(source: Source, options: &Options, notes: &mut Notes) -> Result<Vec<Self>> {
+        let whole =
+            |reader| vec![Self { label: source.label.clone(), sheet: None, source: source.clone(), reader }];
+        Ok(match source.format {
+            Format::Text => whole(Reader::Delimited(delimited::Dialect::sniff(&source, options, notes)?)),
+            Format::Parquet => whole(Reader::Columnar),
+            Format::Workbook => match workbook::sheets(&source)?.as_slice() {
+                [only] => whole(Reader::Sheet(only.clone())),
+                sheets => Vec::from_iter(sheets.iter().map(|sheet| Self {
+                    label: format!("{}, sheet {sheet:?}", source.label),
+                    sheet: Some(sheet.clone()),
+                    source: source.part(),
+                    reader: Reader::Sheet(sheet.clone()),
+                })),
+            },
+        })
+    }
+
+    pub(crate) fn scan(&self, visit: Visitor) -> Result<()> {
+        let mut bounded = |line: u64, row: &Row| match row.len() {
+            0..=limits::COLUMNS => visit(line, row),
+            _ => Err(self
+                .error_at(line, format!("it has more than {} columns, which is the limit", limits::COLUMNS))),
+        };
+        match &self.reader {
+            Reader::Delimited(dialect) => dialect.scan(&self.source, &mut bounded),
+            Reader::Sheet(sheet) => {
+                contain(&self.source, || workbook::scan(&self.source, sheet, &mut bounded))
+            }
+            Reader::Columnar => contain(&self.source, || columnar::scan(&self.source, &mut bounded)),
+        }
+    }
+
+    /// The first rows that hold anything.
+    pub(crate) fn sample(&self) -> Result<Sample> {
+        self.top(SAMPLE_ROWS)
+    }
+
+    /// At most `most` such rows.
+    pub(crate) fn top(&self, most: usize) -> Result<Sample> {
+        let (mut rows, mut cells) = (Sample::new(), 0);
+        self.scan(&mut |line, row| {
+            if row.cells().any(|cell| !cell.is_empty()) {
+                cells += row.len();
+                rows.push((line, row.cells().map(Cell::into_owned).collect()));
+            }
+            let enough = rows.len() >= most || (cells >= SAMPLE_CELLS && rows.len() >= 40);
+            Ok(if enough { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+        })?;
+        Ok(rows)
+    }
+
+    pub(crate) fn error(&self, cause: impl std::fmt::Display) -> Error {
+        Error::invalid(cause).at(&self.label)
+    }
+
+    pub(crate) fn error_at(&self, line: u64, cause: impl std::fmt::Display) -> Error {
+        Error::invalid(cause).at(format_args!("{}, line {line}", self.label))
+    }
+}
+
+/// The Parquet and xlsx libraries can panic on a damaged file.
+fn contain(source: &Source, read: impl FnOnce() -> Result<()>) -> Result<()> {
+    std::panic::catch_unwind(std::panic::AssertUnwindSafe(read))
+        .unwrap_or_else(|_| Err(source.error("the file is damaged")))
+}

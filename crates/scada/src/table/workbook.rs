@@ -1,0 +1,68 @@
+//! Sheets of an xlsx workbook, cell by cell, so that a stray cell far out costs nothing.
+
+use std::{borrow::Cow, fs::File, io::BufReader};
+
+use calamine::{DataRef, Reader, SheetType, Xlsx};
+use rotorwatch_domain::Result;
+
+use super::{Cell, Row, Visitor};
+use crate::{limits, source::Source, time::Stamp};
+
+fn open(source: &Source) -> Result<Xlsx<BufReader<File>>> {
+    calamine::open_workbook(&source.path).map_err(|error: calamine::XlsxError| source.error(error))
+}
+
+pub(super) fn sheets(source: &Source) -> Result<Vec<String>> {
+    let mut names = Vec::new();
+    super::contain(source, || {
+        let workbook = open(source)?;
+        let sheets = workbook.sheets_metadata().iter().filter(|sheet| sheet.typ == SheetType::WorkSheet);
+        names.extend(sheets.map(|sheet| sheet.name.clone()));
+        Ok(())
+    })?;
+    Ok(names)
+}
+
+pub(super) fn scan(source: &Source, sheet: &str, visit: Visitor) -> Result<()> {
+    let mut workbook = open(source)?;
+    let mut cells = workbook.worksheet_cells_reader(sheet).map_err(|error| source.error(error))?;
+    let (mut line, mut row) = (0, Vec::new());
+    while let Some(cell) = cells.next_cell().map_err(|error| source.error(error))? {
+        let (index, column) = cell.get_position();
+        if u64::from(index) + 1 != line {
+            if !row.is_empty() && visit(line, &Row::Cells(&row))?.is_break() {
+                return Ok(());
+            }
+            line = u64::from(index) + 1;
+            row.clear();
+        }
+        let (column, value) = ((column as usize).min(limits::COLUMNS), convert(cell.get_value()));
+        if !value.is_empty() {
+            row.resize(row.len().max(column + 1), Cell::Empty);
+            row[column] = value;
+        }
+    }
+    visit(line, &Row::Cells(&row)).map(drop)
+}
+
+fn convert(value: &DataRef) -> Cell<'static> {
+    let text = |text: &str| Cell::of_text(Cow::Owned(text.to_owned()));
+    match value {
+        DataRef::Int(number) => Cell::Number(*number as f64),
+        DataRef::Float(number) => Cell::Number(*number),
+        DataRef::Bool(truth) => Cell::Number(f64::from(*truth)),
+        DataRef::String(string) | DataRef::DateTimeIso(string) | DataRef::DurationIso(string) => text(string),
+        DataRef::SharedString(string) => text(string),
+        // Below 2 it is a time of day; the calendar functions would put it in 1899.
+        DataRef::DateTime(time) if time.is_duration() || !(2.0..1e6).contains(&time.as_f64()) => {
+            Cell::Number(time.as_f64())
+        }
+        DataRef::DateTime(time) => {
+            let (year, month, day, hour, minute, second, milli) = time.to_ymd_hms_milli();
+            let seconds =
+                i32::from(hour) * 3600 + i32::from(minute) * 60 + i32::from(second) + i32::from(milli >= 500);
+            Cell::Time(Stamp::year_first([year.into(), month.into(), day.into()], seconds))
+        }
+        DataRef::Error(_) | DataRef::Empty => Cell::Empty,
+    }
+}

@@ -1,0 +1,359 @@
+//! One cell's date and time, before its column has settled the order of day and month, and the zone.
+
+use std::fmt;
+
+use jiff::{civil::Date, tz::Offset};
+
+use crate::{DateFormat, table::Cell};
+
+/// The start of each month's name in English, German, French, Spanish, Portuguese, Italian and Dutch.
+const MONTHS: [&[&str]; 12] = [
+    &["jan", "ene", "gen"],
+    &["feb", "fév", "fev"],
+    &["mar", "mär", "mrz", "maa", "mrt"],
+    &["apr", "avr", "abr"],
+    &["may", "mai", "mag", "mei"],
+    &["jun", "juin", "giu"],
+    &["jul", "juil", "lug"],
+    &["aug", "aoû", "aou", "ago"],
+    &["sep", "set"],
+    &["oct", "okt", "out", "ott"],
+    &["nov"],
+    &["dec", "dez", "déc", "dic"],
+];
+const WEEKDAYS: [&str; 7] = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"];
+/// Abbreviations that mean one offset only, in hours.
+const ZONES: [(&str, i32); 20] = [
+    ("z", 0),
+    ("utc", 0),
+    ("gmt", 0),
+    ("wet", 0),
+    ("west", 1),
+    ("bst", 1),
+    ("cet", 1),
+    ("cest", 2),
+    ("mez", 1),
+    ("mesz", 2),
+    ("eet", 2),
+    ("eest", 3),
+    ("est", -5),
+    ("edt", -4),
+    ("cdt", -5),
+    ("mst", -7),
+    ("mdt", -6),
+    ("pst", -8),
+    ("pdt", -7),
+    ("jst", 9),
+];
+/// Day 0 of spreadsheet serials, 1899-12-30, in days since 1970.
+const SERIAL_EPOCH: f64 = -25_569.0;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Stamp {
+    /// The date's three numbers, as written or, if `settled`, as year, month and day.
+    numbers: [i32; 3],
+    settled: bool,
+    /// Whether full stops part the numbers, as only day-first countries write it.
+    pub(super) dotted: bool,
+    /// Since midnight; absent for a date alone.
+    pub(super) seconds: Option<i32>,
+    /// Seconds east of UTC.
+    pub(super) offset: Option<i32>,
+}
+
+impl Stamp {
+    pub(crate) fn year_first(numbers: [i32; 3], seconds: i32) -> Self {
+        Self { numbers, settled: true, dotted: false, seconds: Some(seconds), offset: None }
+    }
+
+    /// From seconds since 1970, of UTC if `zoned` and else of a local clock.
+    pub(crate) fn of_unix(seconds: i64, zoned: bool) -> Option<Self> {
+        let civil = Offset::UTC.to_datetime(jiff::Timestamp::from_second(seconds).ok()?);
+        let date = [civil.year().into(), civil.month().into(), civil.day().into()];
+        Some(Self { offset: zoned.then_some(0), ..Self::year_first(date, seconds.rem_euclid(86_400) as i32) })
+    }
+
+    /// A cell that is a time on the face of it. Numbers are not.
+    pub(crate) fn evident(cell: &Cell) -> Option<Self> {
+        match cell {
+            Cell::Time(stamp) => Some(*stamp),
+            Cell::Text(text) => Self::parse(text).filter(|stamp| {
+                stamp.is_date(&DateFormat::DayFirst)
+                    || stamp.is_date(&DateFormat::MonthFirst)
+                    || stamp.is_date(&DateFormat::YearFirst)
+            }),
+            _ => None,
+        }
+    }
+
+    /// A cell of a column that is known to hold times, where a number is a serial, an epoch or a date's digits.
+    pub(crate) fn read(cell: &Cell) -> Option<Self> {
+        match cell {
+            Cell::Time(stamp) => Some(*stamp),
+            Cell::Number(number) => Self::of_number(*number),
+            Cell::Text(text) => {
+                Self::parse(text).or_else(|| Self::of_number(text.replace(',', ".").parse().ok()?))
+            }
+            Cell::Empty => None,
+        }
+    }
+
+    pub(super) fn by_pattern(text: &str, pattern: &str) -> Option<Self> {
+        let parts = jiff::fmt::strtime::parse(pattern, text).ok()?;
+        let (date, time) = (parts.to_date().ok()?, parts.to_time().ok());
+        let seconds =
+            time.map(|t| i32::from(t.hour()) * 3600 + i32::from(t.minute()) * 60 + i32::from(t.second()));
+        let stamp = Self::year_first([date.year().into(), date.month().into(), date.day().into()], 0);
+        Some(Self { seconds, offset: parts.offset().map(Offset::seconds), ..stamp })
+    }
+
+    fn of_number(number: f64) -> Option<Self> {
+        if (20_000.0..80_000.0).contains(&number) {
+            return Self::of_unix(((number + SERIAL_EPOCH) * 86_400.0).round() as i64, false);
+        }
+        for digits in [8, 12, 14] {
+            if (1950.0..2100.0).contains(&(number / 10_f64.powi(digits - 4))) && number.fract() == 0.0 {
+                return Self::compact(&format!("{number:.0}"));
+            }
+        }
+        // From 1990 to 2100, in seconds down to nanoseconds.
+        let seconds = [1.0, 1e3, 1e6, 1e9].map(|per_second| number / per_second);
+        Self::of_unix(seconds.into_iter().find(|s| (6.3e8..4.1e9).contains(s))?.round() as i64, true)
+    }
+
+    /// `20170131`, with `1420` or `142000` after it or after a separator.
+    fn compact(text: &str) -> Option<Self> {
+        let mut cursor = Cursor(text);
+        let numbers = [cursor.digits(4, 4)?, cursor.digits(2, 2)?, cursor.digits(2, 2)?];
+        cursor.skip(|c| matches!(c, 'T' | ' ' | '_' | '-'));
+        if cursor.0.contains(':') || cursor.0.is_empty() {
+            return Self { seconds: None, ..Self::year_first(numbers, 0) }.with_time(cursor.0);
+        }
+        let seconds =
+            cursor.digits(2, 2)? * 3600 + cursor.digits(2, 2)? * 60 + cursor.digits(2, 2).unwrap_or(0);
+        let offset = if cursor.0.is_empty() { None } else { Some(offset_seconds(cursor.0)?) };
+        (seconds <= 86_400).then_some(Self { offset, ..Self::year_first(numbers, seconds) })
+    }
+
+    fn parse(text: &str) -> Option<Self> {
+        let leading_digits = text.bytes().take_while(u8::is_ascii_digit).count();
+        if leading_digits == 8 && text.len() > 8 && !text[8..].starts_with(['.', ',']) {
+            return Self::compact(text);
+        }
+        let mut cursor = Cursor(text);
+        if leading_digits == 0
+            && WEEKDAYS.iter().any(|day| text.get(..3).is_some_and(|start| start.eq_ignore_ascii_case(day)))
+        {
+            cursor.skip(char::is_alphabetic);
+            cursor.skip(|c| matches!(c, ',' | ' '));
+        }
+        let (mut numbers, mut named_month, mut dotted) = ([0; 3], None, false);
+        for (index, number) in numbers.iter_mut().enumerate() {
+            if index > 0 {
+                let separator = cursor.skip(|c| matches!(c, '-' | '/' | '.' | ' ' | ',' | '年' | '月'));
+                // Two numbers with a space between them are not the start of a date.
+                let bare = separator.trim_matches([' ', ',']).is_empty();
+                if bare && named_month.is_none() && cursor.0.starts_with(|c: char| c.is_ascii_digit()) {
+                    return None;
+                }
+                dotted |= separator.starts_with('.');
+            }
+            *number = match cursor.digits(1, 4) {
+                Some(number) => number,
+                None if named_month.replace(index).is_none() => month(cursor.skip(char::is_alphabetic))?,
+                None => return None,
+            };
+            if let Some(rest) =
+                ["st", "nd", "rd", "th", "日"].iter().find_map(|suffix| cursor.0.strip_prefix(suffix))
+            {
+                cursor.0 = rest;
+            }
+        }
+        let [a, b, c] = numbers;
+        let (numbers, settled) = match named_month {
+            _ if leading_digits == 4 => (numbers, true),
+            Some(0) => ([full_year(c), a, b], true),
+            Some(1) => ([full_year(c), b, a], true),
+            Some(_) => return None,
+            None => (numbers, false),
+        };
+        let rest = cursor.0.trim_start_matches(['T', 't', ' ', ',', '_', '\u{a0}']);
+        Self { numbers, settled, dotted, seconds: None, offset: None }.with_time(rest)
+    }
+
+    fn with_time(self, text: &str) -> Option<Self> {
+        if text.is_empty() {
+            return Some(self);
+        }
+        let (seconds, offset) = time_of_day(text)?;
+        Some(Self { seconds: Some(seconds), offset, ..self })
+    }
+
+    /// Whether it has no time of day, or the one that a date alone is given.
+    pub(crate) fn is_midnight(&self) -> bool {
+        self.seconds.unwrap_or(0) == 0
+    }
+
+    /// Whether it means the same date in any order that the column may have.
+    pub(super) fn is_settled(&self) -> bool {
+        self.settled
+    }
+
+    pub(super) fn date(&self, order: &DateFormat) -> Option<Date> {
+        let [a, b, c] = self.numbers;
+        let [year, month, day] = match order {
+            _ if self.settled => self.numbers,
+            DateFormat::DayFirst | DateFormat::Pattern(_) => [full_year(c), b, a],
+            DateFormat::MonthFirst => [full_year(c), a, b],
+            DateFormat::YearFirst => [full_year(a), b, c],
+        };
+        let year = Some(year).filter(|year| (1900..2200).contains(year))?;
+        Date::new(year as i16, month.try_into().ok()?, day.try_into().ok()?).ok()
+    }
+
+    pub(super) fn is_date(&self, order: &DateFormat) -> bool {
+        self.date(order).is_some()
+    }
+}
+
+impl fmt::Display for Stamp {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let ([a, b, c], seconds) = (self.numbers, self.seconds.unwrap_or(0));
+        write!(f, "{a}-{b:02}-{c:02} {:02}:{:02}:{:02}", seconds / 3600, seconds / 60 % 60, seconds % 60)
+    }
+}
+
+/// Two-digit years pivot as they do in POSIX.
+fn full_year(year: i32) -> i32 {
+    match year {
+        0..69 => 2000 + year,
+        69..100 => 1900 + year,
+        _ => year,
+    }
+}
+
+fn month(name: &str) -> Option<i32> {
+    let name = name.to_lowercase();
+    MONTHS
+        .iter()
+        .position(|starts| starts.iter().any(|start| name.starts_with(start)))
+        .map(|index| index as i32 + 1)
+}
+
+/// Reads `14:20`, `2:20:00.000 PM` or `24:00+01:00` as seconds since midnight and an offset.
+pub(crate) fn time_of_day(text: &str) -> Option<(i32, Option<i32>)> {
+    let mut cursor = Cursor(text);
+    let mut hour = cursor.digits(1, 2)?;
+    let separator = cursor.0.chars().next().filter(|c| matches!(c, ':' | '.' | 'h'))?;
+    cursor.take(separator);
+    let minute = cursor.digits(2, 2)?;
+    let mut second = if cursor.take(separator) { cursor.digits(2, 2)? } else { 0 };
+    if cursor.take('.') || cursor.take(',') {
+        second += i32::from(cursor.skip(|c| c.is_ascii_digit()).starts_with(['5', '6', '7', '8', '9']));
+    }
+    let mut rest = cursor.0.trim_start();
+    if rest.starts_with(['a', 'A', 'p', 'P']) {
+        let half = ["am", "pm", "a.m.", "p.m."]
+            .into_iter()
+            .find(|half| rest.get(..half.len()).is_some_and(|start| start.eq_ignore_ascii_case(half)));
+        if let Some(half) = half {
+            hour = (hour <= 12).then_some(hour % 12 + if half.starts_with('p') { 12 } else { 0 })?;
+            rest = rest[half.len()..].trim_start();
+        }
+    }
+    let seconds = hour * 3600 + minute * 60 + second;
+    let offset = if rest.is_empty() { None } else { Some(offset_seconds(rest)?) };
+    (minute < 60 && second <= 60 && seconds <= 86_400).then_some((seconds, offset))
+}
+
+/// Reads `Z`, `+01:00`, `-0500`, `UTC+1` or `CEST` as seconds east of UTC.
+pub(crate) fn offset_seconds(text: &str) -> Option<i32> {
+    let mut cursor = Cursor(text);
+    let name = cursor.skip(|c| c.is_ascii_alphabetic());
+    let named =
+        ZONES.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)).map(|(_, hours)| hours * 3600);
+    cursor.skip(|c| c == ' ');
+    if cursor.0.is_empty() {
+        return named;
+    }
+    let sign = if cursor.take('+') { 1 } else { (cursor.take('-') || cursor.take('−')).then_some(-1)? };
+    let hours = cursor.digits(1, 2)?;
+    cursor.take(':');
+    let minutes = cursor.digits(2, 2).unwrap_or(0);
+    // A zone's name may follow, as in +01:00[Europe/Paris]. The offset is what counts.
+    let ended = cursor.0.is_empty() || cursor.0.starts_with(['[', ' ']);
+    (ended && (name.is_empty() || named == Some(0)) && hours < 24 && minutes < 60)
+        .then_some(sign * (hours * 3600 + minutes * 60))
+}
+
+struct Cursor<'a>(&'a str);
+
+impl<'a> Cursor<'a> {
+    fn digits(&mut self, fewest: usize, most: usize) -> Option<i32> {
+        let digits = self.0.bytes().take(most).take_while(u8::is_ascii_digit);
+        let (count, number) =
+            digits.fold((0, 0), |(count, number), digit| (count + 1, number * 10 + i32::from(digit - b'0')));
+        (count >= fewest).then(|| {
+            self.0 = &self.0[count..];
+            number
+        })
+    }
+
+    fn take(&mut self, wanted: char) -> bool {
+        self.0.strip_prefix(wanted).map(|rest| self.0 = rest).is_some()
+    }
+
+    fn skip(&mut self, wanted: impl Fn(char) -> bool) -> &'a str {
+        let (skipped, rest) = self.0.split_at(self.0.len() - self.0.trim_start_matches(wanted).len());
+        self.0 = rest;
+        skipped
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn many_spellings_give_one_time() {
+        let spellings = [
+            "2021-03-14 15:20",
+            "2021/03/14T15:20:00.000",
+            "14.03.2021 15.20",
+            "14/3/21 3:20 PM",
+            "14-Mar-2021 15:20",
+            "Sun, March 14, 2021 3:20:00 pm",
+            "14. März 2021 15:20",
+            "20210314T152000",
+            "202103141520",
+            "2021-03-14 15:19:59.9996",
+            "44269.638888889",
+            "44269,638888889",
+            "2021年3月14日 15:20",
+        ];
+        for text in spellings {
+            let stamp = Stamp::read(&Cell::Text(text.into())).unwrap_or_else(|| panic!("{text}"));
+            let read = (stamp.date(&DateFormat::DayFirst), stamp.seconds, stamp.offset);
+            assert_eq!(read, (Some(jiff::civil::date(2021, 3, 14)), Some(55_200), None), "{text}");
+        }
+    }
+
+    #[test]
+    fn epochs_are_utc_in_any_unit() {
+        for number in [1_615_735_200.0, 1_615_735_200e3, 1_615_735_200e9] {
+            let stamp = Stamp::read(&Cell::Number(number)).unwrap();
+            assert_eq!((stamp.to_string().as_str(), stamp.offset), ("2021-03-14 15:20:00", Some(0)));
+        }
+    }
+
+    #[test]
+    fn offsets_and_near_misses() {
+        assert_eq!(
+            ["Z", "+05:30", "-0500", "UTC+1", "CEST"].map(offset_seconds),
+            [0, 19_800, -18_000, 3600, 7200].map(Some)
+        );
+        for text in ["12.5", "1 234 567", "2021-03-14 25:00", "2021-03-14 15:20 soon", "T01"] {
+            assert_eq!(Stamp::evident(&Cell::Text(text.into())), None, "{text}");
+        }
+    }
+}
