@@ -1,0 +1,110 @@
+//! The stored form of a model: a safetensors file whose one metadata entry is a JSON manifest.
+
+use std::collections::{BTreeMap, HashMap};
+
+use rotorwatch_domain::{Error, Result};
+use safetensors::{Dtype, SafeTensors, tensor::TensorView};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use serde_json::Value;
+
+use crate::{Family, Model};
+
+const FORMAT: u64 = 1;
+const MANIFEST_KEY: &str = "rotorwatch";
+
+/// A family's own description of a model, and its numbers.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Weights {
+    description: Value,
+    tensors: BTreeMap<String, (Vec<usize>, Vec<f32>)>,
+}
+
+impl Weights {
+    pub(crate) fn new(description: &impl Serialize) -> Result<Self> {
+        Ok(Self {
+            description: serde_json::to_value(description).map_err(Error::internal)?,
+            ..Self::default()
+        })
+    }
+
+    pub(crate) fn description<T: DeserializeOwned>(&self) -> Result<T> {
+        T::deserialize(&self.description).map_err(|error| Error::corrupt(error).at("the model's description"))
+    }
+
+    pub(crate) fn insert(&mut self, name: String, shape: &[usize], values: Vec<f32>) {
+        self.tensors.insert(name, (shape.to_vec(), values));
+    }
+
+    /// A tensor's shape and values.
+    pub(crate) fn get(&self, name: &str) -> Option<(&[usize], &[f32])> {
+        self.tensors.get(name).map(|(shape, values)| (shape.as_slice(), values.as_slice()))
+    }
+}
+
+/// A model with all that serving and alarming need.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Artifact {
+    pub family: String,
+    pub weights: Weights,
+    /// The detector's limits for this model, which only the detector reads.
+    pub limits: Value,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Manifest {
+    format: u64,
+    family: String,
+    model: Value,
+    limits: Value,
+}
+
+impl Artifact {
+    pub fn to_bytes(&self) -> Result<Vec<u8>> {
+        let manifest = Manifest {
+            format: FORMAT,
+            family: self.family.clone(),
+            model: self.weights.description.clone(),
+            limits: self.limits.clone(),
+        };
+        let metadata = HashMap::from([(
+            MANIFEST_KEY.to_owned(),
+            serde_json::to_string(&manifest).map_err(Error::internal)?,
+        )]);
+        let tensors = &self.weights.tensors;
+        let bytes: Vec<Vec<u8>> =
+            tensors.values().map(|(_, v)| v.iter().flat_map(|x| x.to_le_bytes()).collect()).collect();
+        let views = tensors.iter().zip(&bytes).map(|((name, (shape, _)), bytes)| {
+            TensorView::new(Dtype::F32, shape.clone(), bytes).map(|view| (name, view))
+        });
+        let views: Vec<_> = views.collect::<Result<_, _>>().map_err(Error::internal)?;
+        safetensors::serialize(views, Some(metadata)).map_err(Error::internal)
+    }
+
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
+        let unreadable =
+            |cause: &dyn std::fmt::Display| Error::corrupt(format!("not a model artifact: {cause}"));
+        let (_, header) = SafeTensors::read_metadata(bytes).map_err(|error| unreadable(&error))?;
+        let text = header.metadata().as_ref().and_then(|entries| entries.get(MANIFEST_KEY));
+        let manifest: Value = serde_json::from_str(text.ok_or_else(|| unreadable(&"it has no manifest"))?)
+            .map_err(|e| unreadable(&e))?;
+        if let Some(format) = manifest["format"].as_u64().filter(|&format| format > FORMAT) {
+            return Err(Error::precondition(format!(
+                "the artifact has format {format}, and this Rotorwatch reads up to {FORMAT}; upgrade it"
+            )));
+        }
+        let manifest: Manifest = serde_json::from_value(manifest).map_err(|error| unreadable(&error))?;
+        let mut weights = Weights { description: manifest.model, ..Weights::default() };
+        for (name, view) in SafeTensors::deserialize(bytes).map_err(|error| unreadable(&error))?.iter() {
+            if view.dtype() != Dtype::F32 {
+                return Err(unreadable(&format_args!("{name} is not of 32-bit floats")));
+            }
+            let values = view.data().as_chunks::<4>().0.iter().map(|&bytes| f32::from_le_bytes(bytes));
+            weights.insert(name.to_owned(), view.shape(), values.collect());
+        }
+        Ok(Self { family: manifest.family, weights, limits: manifest.limits })
+    }
+
+    pub fn load(&self) -> Result<Box<dyn Model>> {
+        (Family::named(&self.family)?.load)(&self.weights)
+    }
+}

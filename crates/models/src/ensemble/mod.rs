@@ -1,0 +1,176 @@
+//! The default family: for each group of targets, a few networks that were each blind to a different share of
+//! the training period. Together they predict; apart, they give honest residuals for every training row.
+
+mod calibration;
+mod scaler;
+mod settings;
+mod train;
+
+use rotorwatch_domain::{Condition, Error, Forecast, Frame, Result, Signal, SignalForecast, Timestamp};
+use rotorwatch_prepare::{Features, Group, Memory, Screen, ScreenState, Screened};
+use serde::{Deserialize, Serialize};
+
+use self::{
+    calibration::Tracker,
+    scaler::{Familiar, Scaler},
+};
+use crate::{Family, Model, Weights, network::Network};
+
+pub(crate) const FAMILY: Family = Family { name: "default", train: train::train, load: Ensemble::load };
+
+const MEMBERS: usize = 4;
+
+#[derive(Clone, Serialize, Deserialize)]
+struct Ensemble {
+    screen: Screen,
+    familiar: Familiar,
+    /// The time of the farm's last training row. Later rows keep the deviation calibrated.
+    trained_through: Timestamp,
+    heads: Vec<Head>,
+}
+
+/// The networks of one group.
+#[derive(Clone, Serialize, Deserialize)]
+struct Head {
+    group: Group,
+    inputs: Scaler,
+    /// One for each of the networks' outputs.
+    targets: Vec<Target>,
+    #[serde(skip)]
+    members: Vec<Network>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+struct Target {
+    signal: Signal,
+    /// Whether this turbine has the sensor. The networks come from the farm's, and have an output either way.
+    present: bool,
+    /// From a network's output to the user's unit.
+    centre: f32,
+    scale: f32,
+    /// What the networks' deviation is multiplied by to fit the held-out residuals.
+    calibration: f32,
+}
+
+/// What one call hands to the next.
+#[derive(Default, Serialize, Deserialize)]
+struct Carry {
+    screen: ScreenState,
+    memory: Memory,
+    tracker: Tracker,
+}
+
+impl Ensemble {
+    fn load(weights: &Weights) -> Result<Box<dyn Model>> {
+        let mut model: Self = weights.description()?;
+        for (index, head) in model.heads.iter_mut().enumerate() {
+            head.inputs.check(head.group.width())?;
+            let load = |member| {
+                Network::load(&format!("{index}.{member}"), weights, head.group.width(), head.targets.len())
+            };
+            head.members = (0..MEMBERS).map(load).collect::<Result<_>>()?;
+        }
+        Ok(Box::new(model))
+    }
+
+    /// Each row's condition, now that the model has said which are beyond what it knows.
+    fn conditions(&self, rows: &Screened, features: &Features) -> Vec<Condition> {
+        let mut conditions = rows.conditions.clone();
+        for (&row, inputs) in
+            features.rows.iter().zip(features.of(Group::Power).chunks_exact(Group::Power.width()))
+        {
+            if conditions[row] == Condition::Normal && !self.familiar.contains(inputs) {
+                conditions[row] = Condition::Unfamiliar;
+            }
+        }
+        conditions
+    }
+}
+
+impl Head {
+    /// The present targets' forecasts from the networks' outputs, which hold a row for each of `answered`.
+    /// Several members' are pooled as an equal mixture.
+    fn forecasts(&self, outputs: &[Vec<f32>], answered: &[usize], rows: usize) -> Vec<SignalForecast> {
+        let (width, members) = (self.targets.len(), outputs.len() as f32);
+        let present = self.targets.iter().enumerate().filter(|(_, target)| target.present);
+        let forecasts = present.map(|(index, target)| {
+            let (mut means, mut stds) = (vec![f32::NAN; rows], vec![f32::NAN; rows]);
+            for (position, &row) in answered.iter().enumerate() {
+                let at = position * 2 * width + index;
+                let mean = outputs.iter().map(|output| output[at]).sum::<f32>() / members;
+                let variance =
+                    outputs.iter().map(|o| o[at + width].powi(2) + (o[at] - mean).powi(2)).sum::<f32>()
+                        / members;
+                means[row] = target.centre + target.scale * mean;
+                stds[row] = target.scale * target.calibration * variance.sqrt();
+            }
+            let signal = target.signal.name.clone();
+            SignalForecast {
+                signal,
+                observed: vec![f32::NAN; rows],
+                mean: means,
+                std: stds.clone(),
+                trained_std: stds,
+            }
+        });
+        forecasts.collect()
+    }
+}
+
+impl Model for Ensemble {
+    fn inputs(&self) -> Vec<Signal> {
+        self.screen.inputs().cloned().collect()
+    }
+
+    fn targets(&self) -> Vec<Signal> {
+        let targets = self.heads.iter().flat_map(|head| &head.targets);
+        targets.filter(|target| target.present).map(|target| target.signal.clone()).collect()
+    }
+
+    fn predict(&self, rows: &Frame, carry: &mut Vec<u8>) -> Result<Forecast> {
+        let foreign = |_| Error::invalid("the carry-over is not one that this kind of model returned");
+        let mut state: Carry = if carry.is_empty() {
+            Carry::default()
+        } else {
+            rmp_serde::from_slice(carry).map_err(foreign)?
+        };
+        let screened = self.screen.apply(rows, &mut state.screen)?;
+        let features = state.memory.features(&screened);
+        let mut forecast = Forecast {
+            times: screened.times.clone(),
+            conditions: self.conditions(&screened, &features),
+            signals: Vec::new(),
+            sensors: screened.sensor_traces(),
+        };
+        for head in &self.heads {
+            let inputs = head.inputs.apply(features.of(head.group));
+            let outputs: Vec<Vec<f32>> = head.members.iter().map(|member| member.forward(&inputs)).collect();
+            forecast.signals.extend(head.forecasts(&outputs, &features.rows, rows.len()));
+        }
+        for signal in &mut forecast.signals {
+            if let Some(observed) = rows.column(&signal.signal) {
+                signal.observed.copy_from_slice(observed);
+            }
+        }
+        state.tracker.recalibrate(&mut forecast, &screened, self.trained_through);
+        *carry = rmp_serde::to_vec_named(&state).map_err(Error::internal)?;
+        Ok(forecast)
+    }
+
+    fn weights(&self) -> Result<Weights> {
+        let mut weights = Weights::new(self)?;
+        save_members(&self.heads, &mut weights);
+        Ok(weights)
+    }
+}
+
+fn save_members(heads: &[Head], weights: &mut Weights) {
+    for (index, head) in heads.iter().enumerate() {
+        for (member, network) in head.members.iter().enumerate() {
+            network.save(&format!("{index}.{member}"), weights);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,295 @@
+//! Pretraining on the farm, fine-tuning for each turbine, and calibration.
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use burn::backend::Flex;
+use rand::SeedableRng;
+use rand_chacha::ChaCha8Rng;
+use rayon::prelude::*;
+use rotorwatch_domain::{Condition, Forecast, Progress, Result, Signal, Span, Timestamp};
+use rotorwatch_prepare::{FarmHistory, Features, Group, Memory, TrainingSet, TrainingTurbine};
+
+use super::{
+    Ensemble, Familiar, Head, MEMBERS, Scaler, Target, calibration, save_members,
+    settings::{fine_tuning, hidden, pretraining},
+};
+use crate::{
+    Observer, Trained, TrainedTurbine, Weights,
+    network::{Examples, Network, Schedule, fit},
+};
+
+/// Residuals stay alike for days, so members are blinded in blocks this long, or shorter if the period is short.
+const BLOCK: Span = Span::days(14);
+/// Pretraining takes evenly spaced rows of a farm that has more than this.
+const MOST_FARM_ROWS: usize = 400_000;
+/// A turbine with fewer normal rows (three days) has not shown which sensors it lacks, nor how it differs.
+const FEWEST_OWN_ROWS: usize = 432;
+
+/// A turbine's rows, ready for the networks.
+struct Turbine<'a> {
+    data: &'a TrainingTurbine,
+    features: Features,
+    /// For each row of features, the member that is blind to it.
+    folds: Vec<usize>,
+    /// The rows of features that show normal operation.
+    normal: Vec<usize>,
+}
+
+/// Examples of one group, row after row, with the fold of each.
+#[derive(Default)]
+struct Table {
+    inputs: Vec<f32>,
+    targets: Vec<f32>,
+    folds: Vec<usize>,
+}
+
+struct Training<'a> {
+    seed: u64,
+    observer: Observer<'a>,
+    steps: usize,
+    steps_done: AtomicUsize,
+}
+
+pub(super) fn train(farm: &FarmHistory, seed: u64, observer: Observer) -> Result<Trained> {
+    let set = TrainingSet::new(farm)?;
+    let times = || set.turbines.iter().flat_map(|turbine| turbine.rows.times.iter().copied());
+    let (first, last) = (times().min().unwrap_or(Timestamp::MIN), times().max().unwrap_or(Timestamp::MIN));
+    let block = Span::seconds((last - first).as_seconds() / (3 * MEMBERS as i64)).clamp(Span::HOUR, BLOCK);
+    let fold = |time: Timestamp| (time - first).per(block) as usize % MEMBERS;
+    let turbines: Vec<Turbine> = set.turbines.par_iter().map(|data| Turbine::new(data, fold)).collect();
+
+    let groups: Vec<(Group, Vec<Signal>)> = (Group::ALL.into_iter())
+        .map(|group| {
+            (
+                group,
+                set.targets.iter().filter(|target| Group::of(target) == group).cloned().collect::<Vec<_>>(),
+            )
+        })
+        .filter(|(_, targets)| !targets.is_empty())
+        .collect();
+    let rows: usize = turbines.iter().map(|turbine| turbine.normal.len()).sum();
+    let stride = rows.div_ceil(MOST_FARM_ROWS);
+    let steps_of = |group| {
+        let own: usize = turbines.iter().map(|turbine| fine_tuning(group, turbine.normal.len()).steps).sum();
+        MEMBERS * (pretraining(group, rows).steps + own)
+    };
+    let steps = groups.iter().map(|(group, _)| steps_of(*group)).sum();
+    let training = Training { seed, observer, steps, steps_done: AtomicUsize::new(0) };
+
+    let heads: Vec<Head> = groups
+        .par_iter()
+        .map(|(group, targets)| training.pretrain(*group, targets, &turbines, stride))
+        .collect::<Result<_>>()?;
+    let conditions: Vec<f32> =
+        turbines.iter().flat_map(|turbine| turbine.table(Group::Power, &[], stride).inputs).collect();
+    let familiar = Familiar::learn(&conditions);
+    let mut tuned: Vec<(Ensemble, Forecast)> = (0..turbines.len())
+        .into_par_iter()
+        .map(|index| {
+            let (own, held_out) = training.fine_tune(&heads, &turbines, index)?;
+            let screen = turbines[index].data.screen.clone();
+            Ok((Ensemble { screen, familiar: familiar.clone(), trained_through: last, heads: own }, held_out))
+        })
+        .collect::<Result<_>>()?;
+    calibration::fit(&mut tuned);
+
+    let mut farm_weights = Weights::new(&(set.turbines.iter().map(|t| &t.id).collect::<Vec<_>>(), &heads))?;
+    save_members(&heads, &mut farm_weights);
+    let mut notes = set.notes.clone();
+    let trained = tuned.into_iter().zip(&set.turbines).map(|((model, held_out), data)| {
+        if data.normal_rows() < FEWEST_OWN_ROWS {
+            notes.push(format!(
+                "{} has only {} normal rows; its model is the farm's.",
+                data.id,
+                data.normal_rows()
+            ));
+        }
+        for target in model.heads.iter().flat_map(|head| &head.targets).filter(|target| !target.present) {
+            notes.push(format!("{} lacks {}, so it is not monitored there.", data.id, target.signal.name));
+        }
+        let values_left_out = data.values_left_out(&crate::Model::targets(&model));
+        TrainedTurbine {
+            id: data.id.clone(),
+            model: Box::new(model),
+            held_out,
+            rows: data.row_counts(),
+            values_left_out,
+        }
+    });
+    Ok(Trained { farm: Some(farm_weights), turbines: trained.collect(), notes })
+}
+
+impl<'a> Turbine<'a> {
+    fn new(data: &'a TrainingTurbine, fold: impl Fn(Timestamp) -> usize) -> Self {
+        let features = Memory::default().features(&data.rows);
+        let folds = features.rows.iter().map(|&row| fold(data.rows.times[row])).collect();
+        let is_normal =
+            |&position: &usize| data.rows.conditions[features.rows[position]] == Condition::Normal;
+        let normal = (0..features.rows.len()).filter(is_normal).collect();
+        Self { data, features, folds, normal }
+    }
+
+    /// A target's believed values in the user's unit.
+    fn observed(&self, target: &Signal) -> Vec<f32> {
+        let (scale, offset) = target.unit.to_standard();
+        match self.data.rows.values(&target.name) {
+            Some(values) => {
+                values.iter().map(|&value| ((f64::from(value) - offset) / scale) as f32).collect()
+            }
+            None => vec![f32::NAN; self.data.rows.times.len()],
+        }
+    }
+
+    /// Every `stride`th normal row, unscaled.
+    fn table(&self, group: Group, targets: &[Signal], stride: usize) -> Table {
+        let observed: Vec<Vec<f32>> = targets.iter().map(|target| self.observed(target)).collect();
+        let mut table = Table::default();
+        for &position in self.normal.iter().step_by(stride) {
+            table.inputs.extend(&self.features.of(group)[position * group.width()..][..group.width()]);
+            table.targets.extend(observed.iter().map(|values| values[self.features.rows[position]]));
+            table.folds.push(self.folds[position]);
+        }
+        table
+    }
+}
+
+impl Training<'_> {
+    /// The farm's networks. They know the turbine by one input for each, after the features.
+    fn pretrain(
+        &self,
+        group: Group,
+        signals: &[Signal],
+        turbines: &[Turbine],
+        stride: usize,
+    ) -> Result<Head> {
+        let (mut farm, mut owners) = (Table::default(), Vec::new());
+        for (index, turbine) in turbines.iter().enumerate() {
+            let table = turbine.table(group, signals, stride);
+            farm.inputs.extend(table.inputs);
+            farm.targets.extend(table.targets);
+            farm.folds.extend(table.folds);
+            owners.resize(farm.folds.len(), index);
+        }
+        let (inputs, outputs) =
+            (Scaler::learn(&farm.inputs, group.width()), Scaler::learn(&farm.targets, signals.len()));
+        let features = inputs.apply(&farm.inputs);
+        let rows = features.chunks_exact(group.width()).zip(&owners);
+        let identity = |owner: usize| (0..turbines.len()).map(move |index| f32::from(index == owner));
+        farm.inputs =
+            rows.flat_map(|(features, &owner)| features.iter().copied().chain(identity(owner))).collect();
+        farm.targets = outputs.standardise(&farm.targets).collect();
+
+        let random = |member| {
+            let mut rng = self.rng(group, None, member, false);
+            Network::random(group.width() + turbines.len(), &hidden(group), signals.len(), &mut rng)
+        };
+        let schedule = pretraining(group, turbines.iter().map(|turbine| turbine.normal.len()).sum());
+        let members = self.fit_members((0..MEMBERS).map(random).collect(), farm, schedule, group, None)?;
+        let targets = signals.iter().zip(outputs.centre).zip(outputs.scale);
+        let targets = targets.map(|((signal, centre), scale)| Target {
+            signal: signal.clone(),
+            present: true,
+            centre,
+            scale,
+            calibration: 1.0,
+        });
+        Ok(Head { group, inputs, targets: targets.collect(), members })
+    }
+
+    /// One turbine's networks, and their held-out forecast of its rows.
+    fn fine_tune(&self, farm: &[Head], turbines: &[Turbine], index: usize) -> Result<(Vec<Head>, Forecast)> {
+        let turbine = &turbines[index];
+        let rows = &turbine.data.rows;
+        let known = |turbine: &Turbine| turbine.normal.len() >= FEWEST_OWN_ROWS;
+        let mut identity = vec![0.0; turbines.len()];
+        if known(turbine) || !turbines.iter().any(known) {
+            identity[index] = 1.0;
+        } else {
+            let share = 1.0 / turbines.iter().filter(|other| known(other)).count() as f32;
+            identity = turbines.iter().map(|other| if known(other) { share } else { 0.0 }).collect();
+        }
+        let mut held_out = Forecast {
+            times: rows.times.clone(),
+            conditions: rows.conditions.clone(),
+            sensors: rows.sensor_traces(),
+            signals: Vec::new(),
+        };
+        let mut heads = Vec::new();
+        for farm in farm {
+            let (mut head, group) = (farm.clone(), farm.group);
+            for target in &mut head.targets {
+                target.present =
+                    !known(turbine) || turbine.data.normal_values(&target.signal.name).next().is_some();
+            }
+            let signals: Vec<Signal> = head.targets.iter().map(|target| target.signal.clone()).collect();
+            let mut table = turbine.table(group, &signals, 1);
+            table.inputs = head.inputs.apply(&table.inputs);
+            let (centre, scale) = head.targets.iter().map(|target| (target.centre, target.scale)).unzip();
+            table.targets = Scaler { centre, scale }.standardise(&table.targets).collect();
+            let start = farm
+                .members
+                .iter()
+                .map(|member| member.with_fixed_inputs(group.width(), &identity))
+                .collect();
+            head.members =
+                self.fit_members(start, table, fine_tuning(group, turbine.normal.len()), group, Some(index))?;
+
+            let forecasts =
+                head.forecasts(&[blind_outputs(&head, turbine)], &turbine.features.rows, rows.times.len());
+            for (mut forecast, target) in
+                forecasts.into_iter().zip(head.targets.iter().filter(|target| target.present))
+            {
+                forecast.observed = turbine.observed(&target.signal);
+                held_out.signals.push(forecast);
+            }
+            heads.push(head);
+        }
+        Ok((heads, held_out))
+    }
+
+    /// Trains each member on the rows outside its fold.
+    fn fit_members(
+        &self,
+        start: Vec<Network>,
+        table: Table,
+        schedule: Schedule,
+        group: Group,
+        turbine: Option<usize>,
+    ) -> Result<Vec<Network>> {
+        let Table { inputs, targets, folds } = table;
+        if folds.is_empty() {
+            return Ok(start);
+        }
+        let examples = Examples::<Flex>::new(inputs, &targets, folds.len(), &Default::default());
+        let stage =
+            if turbine.is_some() { "Fine-tuning for each turbine" } else { "Pretraining on the farm" };
+        let advance = |steps: usize| {
+            let done = self.steps_done.fetch_add(steps, Ordering::Relaxed) + steps;
+            (self.observer)(Progress { stage: stage.to_owned(), fraction: done as f32 / self.steps as f32 })
+        };
+        let members = start.par_iter().enumerate().map(|(member, network)| {
+            let rows = (0..folds.len()).filter(|&row| folds[row] != member).map(|row| row as i32).collect();
+            fit(network, &examples, rows, schedule, &mut self.rng(group, turbine, member, true), &advance)
+        });
+        members.collect()
+    }
+
+    /// A generator of its own for each piece of work, so that the order in which they run does not matter.
+    fn rng(&self, group: Group, turbine: Option<usize>, member: usize, shuffling: bool) -> ChaCha8Rng {
+        let mut rng = ChaCha8Rng::seed_from_u64(self.seed);
+        let owner = turbine.map_or(0, |index| index as u64 + 1);
+        rng.set_stream(owner << 16 | (group as u64) << 8 | (member as u64) << 1 | u64::from(shuffling));
+        rng
+    }
+}
+
+/// For each row of features, the output of the member that never saw it.
+fn blind_outputs(head: &Head, turbine: &Turbine) -> Vec<f32> {
+    let (inputs, width) = (head.inputs.apply(turbine.features.of(head.group)), head.group.width());
+    let (mut outputs, mut start) = (Vec::new(), 0);
+    for block in turbine.folds.chunk_by(|a, b| a == b) {
+        outputs.extend(head.members[block[0]].forward(&inputs[start * width..][..block.len() * width]));
+        start += block.len();
+    }
+    outputs
+}

@@ -1,0 +1,60 @@
+//! What only training can leave out, because it takes knowing what came next.
+
+use rotorwatch_domain::{Condition, Event, EventKind, Period, Reading, Span};
+
+use crate::Screened;
+
+/// A failure spoils its own component's signals for this long before it is logged.
+const COMPONENT_BEFORE_FAILURE: Span = Span::days(30);
+/// It may disturb the whole turbine for this long. Fiocchi et al. 2025 drop as much before a forced outage.
+const TURBINE_BEFORE_FAILURE: Span = Span::days(7);
+const AFTER_FAILURE: Span = Span::days(2);
+
+/// Marks the normal rows that the logs speak against, and blanks the values that lead up to a failure.
+pub(crate) fn apply_events(rows: &mut Screened, events: &[Event]) {
+    for event in events {
+        if let Some(condition) = Condition::during(event.kind) {
+            mark(rows, event.rows(), condition);
+        }
+    }
+    for event in events.iter().filter(|event| event.is_fault()) {
+        let until = event.rows().until + AFTER_FAILURE;
+        let lead_up = Period::new(event.start - COMPONENT_BEFORE_FAILURE, until);
+        let mut known = false;
+        for column in &mut rows.columns[rows.inputs..] {
+            if column.signal.component == event.component {
+                column.values[lead_up.rows(&rows.times)].fill(f32::NAN);
+                known = true;
+            }
+        }
+        let turbine = Period::new(event.start - TURBINE_BEFORE_FAILURE, until);
+        mark(rows, if known { turbine } else { lead_up }, Condition::NearFailure);
+    }
+    for event in events.iter().filter(|event| event.kind == EventKind::ForcedOutage) {
+        mark(rows, Period::new(event.start - TURBINE_BEFORE_FAILURE, event.start), Condition::BeforeOutage);
+    }
+}
+
+fn mark(rows: &mut Screened, period: Period, condition: Condition) {
+    for own in &mut rows.conditions[period.rows(&rows.times)] {
+        if *own == Condition::Normal {
+            *own = condition;
+        }
+    }
+}
+
+/// A freeze is only recognised some time after it began. Blanks the targets' values back to its start.
+pub(crate) fn extend_freezes(rows: &mut Screened) {
+    for column in &mut rows.columns[rows.inputs..] {
+        for row in 1..column.readings.len() {
+            if column.readings[row] == Reading::Frozen && column.readings[row - 1] == Reading::Good {
+                let stuck = column.values[row - 1];
+                column.values[..row]
+                    .iter_mut()
+                    .rev()
+                    .take_while(|value| **value == stuck)
+                    .for_each(|v| *v = f32::NAN);
+            }
+        }
+    }
+}
