@@ -1,6 +1,6 @@
 use serde::{Deserialize, Serialize};
 
-use crate::{Component, FarmId, SignalName, Timestamp, TurbineId, Unit, Version};
+use crate::{Component, Error, FarmId, Result, SignalName, Timestamp, TurbineId, Unit, Version};
 
 /// Derived from what was raised and when, so that a replay gives the same ids.
 pub type AlarmId = uuid::Uuid;
@@ -84,6 +84,27 @@ pub struct Peers {
     pub size: f64,
 }
 
+/// What an operator does about an alarm.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Action {
+    Acknowledge,
+    /// Until this time, by the wall clock.
+    Snooze(Timestamp),
+    Close(Verdict),
+}
+
+/// A URL that a farm's alarms are sent to.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Webhook {
+    pub farm: FarmId,
+    pub url: String,
+    pub min_severity: Severity,
+    /// That of the last step that was delivered.
+    pub cursor: u64,
+    /// Why the last attempt failed.
+    pub error: Option<String>,
+}
+
 /// One incident on one component.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Alarm {
@@ -118,23 +139,64 @@ pub struct Alarm {
 }
 
 impl Alarm {
-    /// The id of the alarm that these facts describe.
-    pub fn id_of(
-        farm: &FarmId,
-        turbine: &TurbineId,
-        signal: &SignalName,
-        kind: AlarmKind,
-        raised_at: Timestamp,
-    ) -> AlarmId {
-        AlarmId::new_v5(
-            &AlarmId::NAMESPACE_OID,
-            format!("{farm}\0{turbine}\0{signal}\0{kind}\0{raised_at}").as_bytes(),
-        )
+    /// An alarm that is raised at `now`, with nothing yet said of its size.
+    pub fn raised(
+        farm: FarmId,
+        turbine: TurbineId,
+        component: Component,
+        signal: SignalName,
+        (kind, severity): (AlarmKind, Severity),
+        model_version: Version,
+        now: Timestamp,
+    ) -> Self {
+        Self {
+            id: AlarmId::new_v5(
+                &AlarmId::NAMESPACE_OID,
+                format!("{farm}\0{turbine}\0{component}\0{signal}\0{kind}\0{severity}\0{now}").as_bytes(),
+            ),
+            farm,
+            turbine,
+            component,
+            kind,
+            severity,
+            signal,
+            onset: now,
+            raised_at: now,
+            cleared_at: None,
+            size: 0.0,
+            unit: Unit::default(),
+            contributions: Vec::new(),
+            peers: None,
+            model_version,
+            summary: String::new(),
+            acknowledged: false,
+            snoozed_until: None,
+            verdict: None,
+            history: vec![AlarmChange { step: AlarmStep::Raised, at: now, note: String::new() }],
+        }
     }
 
     /// Whether it still stands: not cleared by the detector, and not closed by an operator.
     pub fn is_open(&self) -> bool {
         self.cleared_at.is_none() && self.verdict.is_none()
+    }
+
+    /// Does what an operator asks, at the wall-clock time `now`, and says whether that changed anything.
+    pub fn apply(&mut self, action: Action, note: &str, now: Timestamp) -> Result<bool> {
+        let (step, changed) = match action {
+            Action::Close(verdict) => (AlarmStep::Closed, self.verdict.replace(verdict) != Some(verdict)),
+            _ if self.verdict.is_some() => {
+                return Err(Error::precondition(format!("alarm {} is closed", self.id)));
+            }
+            Action::Acknowledge => {
+                (AlarmStep::Acknowledged, !std::mem::replace(&mut self.acknowledged, true))
+            }
+            Action::Snooze(until) => (AlarmStep::Snoozed, self.snoozed_until.replace(until) != Some(until)),
+        };
+        if changed {
+            self.record(step, now, note);
+        }
+        Ok(changed)
     }
 
     pub fn record(&mut self, step: AlarmStep, at: Timestamp, note: impl Into<String>) {

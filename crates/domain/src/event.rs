@@ -43,3 +43,15 @@ impl Event {
         matches!(self.kind, EventKind::Failure | EventKind::Repair)
     }
 }
+
+/// What it costs to deal with one component, in the table's currency.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Cost {
+    pub component: Component,
+    /// After a failure that came without warning.
+    pub replacement: f64,
+    /// When it is caught in good time.
+    pub repair: f64,
+    /// To find that an alarm was false.
+    pub inspection: f64,
+}

@@ -45,7 +45,7 @@ impl Condition {
             Self::Missing => "An input is missing",
             Self::Impossible => "An input is physically impossible",
             Self::Frozen => "The logger or an input is frozen",
-            Self::Stopped => "Not producing",
+            Self::Stopped => "Not producing, or below cut-in",
             Self::Curtailed => "Curtailed or derated",
             Self::Unfamiliar => "Conditions outside the training range",
             Self::Settling => "Less than an hour of continuous operation",
@@ -54,7 +54,7 @@ impl Condition {
             Self::LoggedWarning => "Warning in the status log",
             Self::BeforeOutage => "The week before a forced outage",
             Self::NearFailure => "Near a logged failure",
-            Self::Outlier => "Far from its cluster of operating points",
+            Self::Outlier => "Far from its Ward cluster of operating points",
         }
     }
 }

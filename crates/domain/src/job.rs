@@ -1,6 +1,6 @@
 use serde::{Deserialize, Serialize};
 
-use crate::{FarmId, Period, Timestamp};
+use crate::{Condition, FarmId, Period, Timestamp};
 
 /// Ordered by the time of submission.
 pub type JobId = uuid::Uuid;
@@ -20,6 +20,35 @@ impl JobState {
     }
 }
 
+vocabulary! {
+    /// The filters that a job chooses among. Missing, impossible, frozen, stopped and logged rows always go.
+    Filter, "filter" {
+        /// The week before each forced outage.
+        Outage = "outage",
+        /// Curtailment and derating, from a set-point or inferred.
+        Curtailment = "curtailment",
+        /// Rows with less than an hour of production behind them.
+        Continuity = "continuity",
+        /// Rows far from their Ward cluster of operating points.
+        Cluster = "cluster",
+    }
+}
+
+impl Filter {
+    /// The other two take the starts and stops out of training, and the default model is the worse for it.
+    pub const USUAL: &[Self] = &[Self::Outage, Self::Curtailment];
+
+    /// What it makes of the rows that it leaves out.
+    pub fn condition(self) -> Condition {
+        match self {
+            Self::Outage => Condition::BeforeOutage,
+            Self::Curtailment => Condition::Curtailed,
+            Self::Continuity => Condition::Settling,
+            Self::Cluster => Condition::Outlier,
+        }
+    }
+}
+
 /// What to train.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct JobSpec {
@@ -29,6 +58,7 @@ pub struct JobSpec {
     /// The rows to learn from. Events after its end are not looked at.
     pub period: Period,
     pub seed: u64,
+    pub filters: Vec<Filter>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

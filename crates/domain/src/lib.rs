@@ -17,15 +17,18 @@ mod time;
 mod unit;
 mod version;
 
-pub use alarm::{Alarm, AlarmChange, AlarmId, AlarmKind, AlarmStep, Contribution, Peers, Severity, Verdict};
+pub use alarm::{
+    Action, Alarm, AlarmChange, AlarmId, AlarmKind, AlarmStep, Contribution, Peers, Severity, Verdict,
+    Webhook,
+};
 pub use error::{Code, Error, Result};
-pub use event::{Event, EventKind};
+pub use event::{Cost, Event, EventKind};
 pub use farm::{Asset, Farm, Turbine};
 pub use forecast::{
     ChartTrace, Condition, Forecast, Reading, RowCounts, Scores, SensorTrace, SignalForecast, TurbineStatus,
 };
 pub use frame::{ColumnName, Frame};
-pub use job::{Job, JobId, JobSpec, JobState, Progress};
+pub use job::{Filter, Job, JobId, JobSpec, JobState, Progress};
 pub use names::{Checksum, Component, FarmId, SignalName, TurbineId};
 pub use signal::{Role, Signal, Statistic};
 pub use time::{Period, Span, Timestamp};

@@ -1,5 +1,11 @@
-//! How good models and alarms are.
+//! How good models and alarms are: accuracy, injected faults, the logbook, money, and the CARE score.
 
 mod accuracy;
+mod care;
+mod injection;
+mod logbook;
 
 pub use accuracy::{Errors, Metrics};
+pub use care::{CareEvent, CareRow, CareScore};
+pub use injection::{Fault, FaultSizes};
+pub use logbook::{Notice, Verdicts};

@@ -138,13 +138,12 @@ impl Present {
     fn at(rows: &Screened, row: usize) -> Self {
         let time = rows.times[row];
         let of_day = (time - time.floor(Span::DAY)).per(Span::DAY) as f32;
-        let generator = rows.input(Role::GeneratorSpeed, row);
         Self {
             load: rows.load(row),
             reactive: rows.input(Role::ReactivePower, row) / rows.rated_kw,
             wind: rows.effective_wind[row],
             air: rows.input(Role::AmbientTemperature, row),
-            speed: if generator.is_nan() { rows.input(Role::RotorSpeed, row) } else { generator },
+            speed: rows.speed(row),
             pitch: rotorwatch_domain::stats::wrap_degrees(rows.input(Role::Pitch, row)),
             direction: libm::sincosf(rows.input(Role::WindDirection, row).to_radians()),
             hour: libm::sincosf(of_day * std::f32::consts::TAU),

@@ -11,7 +11,7 @@ const TURBINE_BEFORE_FAILURE: Span = Span::days(7);
 const AFTER_FAILURE: Span = Span::days(2);
 
 /// Marks the normal rows that the logs speak against, and blanks the values that lead up to a failure.
-pub(crate) fn apply_events(rows: &mut Screened, events: &[Event]) {
+pub(crate) fn apply_events(rows: &mut Screened, events: &[Event], before_outages: bool) {
     for event in events {
         if let Some(condition) = Condition::during(event.kind) {
             mark(rows, event.rows(), condition);
@@ -30,7 +30,7 @@ pub(crate) fn apply_events(rows: &mut Screened, events: &[Event]) {
         let turbine = Period::new(event.start - TURBINE_BEFORE_FAILURE, until);
         mark(rows, if known { turbine } else { lead_up }, Condition::NearFailure);
     }
-    for event in events.iter().filter(|event| event.kind == EventKind::ForcedOutage) {
+    for event in events.iter().filter(|event| before_outages && event.kind == EventKind::ForcedOutage) {
         mark(rows, Period::new(event.start - TURBINE_BEFORE_FAILURE, event.start), Condition::BeforeOutage);
     }
 }

@@ -7,10 +7,12 @@ mod density;
 mod derating;
 mod features;
 mod hindsight;
+mod outliers;
 mod rating;
 mod screen;
 mod sensor;
 mod training;
+mod ward;
 
 pub use features::{Features, Group, Memory};
 pub use screen::{Screen, ScreenState, Screened};

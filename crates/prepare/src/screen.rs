@@ -39,7 +39,10 @@ pub struct Screen {
     pub(crate) cut_in: f32,
     /// At hub height, for turbines with an elevation and no barometer.
     pub(crate) standard_pressure_hpa: Option<f32>,
-    pub(crate) derating: Derating,
+    /// Absent if curtailment is not filtered.
+    pub(crate) derating: Option<Derating>,
+    /// Whether a row needs an hour of production behind it.
+    pub(crate) continuity: bool,
 }
 
 /// What a [`Screen`] remembers of earlier rows.
@@ -49,6 +52,8 @@ pub struct ScreenState {
     runs: BTreeMap<SignalName, Run>,
     ambient: Option<(Timestamp, f32)>,
     derating: DeratingState,
+    /// The first and the last row of the present spell of production.
+    spell: Option<(Timestamp, Timestamp)>,
 }
 
 /// Rows after screening.
@@ -105,7 +110,21 @@ impl Screen {
                 (_, true) => Condition::Frozen,
                 _ => self.producing_condition(&screened, row, &mut state.derating),
             };
-            screened.conditions.push(condition);
+            let time = screened.times[row];
+            if screened.running[row] {
+                let since = state
+                    .spell
+                    .filter(|&(_, last)| time - last == Span::ROW)
+                    .map_or(time, |(since, _)| since);
+                state.spell = Some((since, time));
+            }
+            let settling = self.continuity
+                && state.spell.is_some_and(|(since, _)| time + Span::ROW - since < Span::HOUR);
+            screened.conditions.push(if settling && condition == Condition::Normal {
+                Condition::Settling
+            } else {
+                condition
+            });
         }
         state.last_row = rows.times().last().copied().or(state.last_row);
         Ok(screened)
@@ -185,7 +204,8 @@ impl Screen {
             pitch: rows.input(Role::Pitch, row),
             setpoint: rows.input(Role::PowerSetpoint, row) / self.rated_kw,
         };
-        if self.derating.holds_back(&point, derating) { Condition::Curtailed } else { Condition::Normal }
+        let curtailed = self.derating.as_ref().is_some_and(|usual| usual.holds_back(&point, derating));
+        if curtailed { Condition::Curtailed } else { Condition::Normal }
     }
 }
 
@@ -202,6 +222,13 @@ impl Screened {
     /// Power as a share of rated.
     pub(crate) fn load(&self, row: usize) -> f32 {
         self.input(Role::Power, row) / self.rated_kw
+    }
+
+    /// The generator's speed, or the rotor's.
+    pub(crate) fn speed(&self, row: usize) -> f32 {
+        Some(self.input(Role::GeneratorSpeed, row))
+            .filter(|speed| !speed.is_nan())
+            .unwrap_or_else(|| self.input(Role::RotorSpeed, row))
     }
 
     /// Whether a model has what it needs to predict the row, be it normal operation or not.

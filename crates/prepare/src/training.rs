@@ -3,13 +3,14 @@
 use std::collections::BTreeMap;
 
 use rotorwatch_domain::{
-    Asset, Condition, Error, Event, Frame, Result, Role, RowCounts, Signal, SignalName, TurbineId, stats,
+    Asset, Condition, Error, Event, Filter, Frame, Result, Role, RowCounts, Signal, SignalName, TurbineId,
+    stats,
 };
 
 use crate::{
     Screen, ScreenState, Screened, density,
     derating::{Derating, OperatingPoint},
-    hindsight, rating,
+    hindsight, outliers, rating,
     sensor::{Sensor, standard_values},
 };
 
@@ -36,6 +37,8 @@ const USUAL_HUB_HEIGHT_M: f64 = 80.0;
 pub struct FarmHistory {
     pub signals: Vec<Signal>,
     pub turbines: Vec<TurbineHistory>,
+    /// The filters to apply, beyond those that always are.
+    pub filters: Vec<Filter>,
 }
 
 pub struct TurbineHistory {
@@ -68,7 +71,10 @@ impl TrainingSet {
         for (history, screen) in farm.turbines.iter().zip(screens) {
             let mut rows = screen.apply(&history.rows, &mut ScreenState::default())?;
             hindsight::extend_freezes(&mut rows);
-            hindsight::apply_events(&mut rows, &history.events);
+            hindsight::apply_events(&mut rows, &history.events, farm.filters.contains(&Filter::Outage));
+            if farm.filters.contains(&Filter::Cluster) {
+                outliers::mark(&mut rows);
+            }
             turbines.push(TrainingTurbine { id: history.id.clone(), screen, rows });
         }
         require_rows(&turbines)?;
@@ -196,7 +202,7 @@ fn learn_screens(farm: &FarmHistory, notes: &mut Vec<String>) -> Result<Vec<Scre
     }
     // The cap keeps a short and windy training period from calling ordinary light winds a stop.
     let cut_in = stats::quantile(points.iter().map(|point| point.wind), 0.001).min(4.0);
-    let derating = Derating::learn(&points);
+    let derating = farm.filters.contains(&Filter::Curtailment).then(|| Derating::learn(&points));
 
     let screens = farm.turbines.iter().zip(ratings).enumerate().map(|(index, (turbine, rated_kw))| {
         let mut sensors = Vec::new();
@@ -218,6 +224,7 @@ fn learn_screens(farm: &FarmHistory, notes: &mut Vec<String>) -> Result<Vec<Scre
             cut_in,
             standard_pressure_hpa: height.map(|height| density::pressure_at(height as f32)),
             derating: derating.clone(),
+            continuity: farm.filters.contains(&Filter::Continuity),
         }
     });
     Ok(screens.collect())

@@ -7,10 +7,10 @@ use std::{
 };
 
 use rayon::prelude::*;
-use rotorwatch_domain::{Error, Event, Frame, Result, Signal, Span, Timestamp, Turbine, TurbineId};
+use rotorwatch_domain::{Cost, Error, Event, Frame, Result, Signal, Span, Timestamp, Turbine, TurbineId};
 
 use crate::{
-    Cost, Options,
+    Options,
     file::{Content, Reading},
     meaning::Descriptions,
     notes::{Notes, counted, listed, quoted},

@@ -1,9 +1,9 @@
 //! What kind of table one file is, and reading it as that.
 
-use rotorwatch_domain::Result;
+use rotorwatch_domain::{Cost, Result};
 
 use crate::{
-    Cost, FileKind, FileSummary, Options,
+    FileKind, FileSummary, Options,
     heading::Heading,
     logs::{AssetTable, EventLog, read_costs},
     meaning::{Descriptions, Interpreter, Profile},

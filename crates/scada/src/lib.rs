@@ -3,6 +3,7 @@
 //! [`Dataset::read`] works out what each file is and what each column means. Whatever it assumes or leaves out
 //! becomes a note, and whatever it cannot decide becomes an error that names the flag which settles it.
 
+mod care;
 mod dataset;
 mod file;
 mod heading;
@@ -18,8 +19,8 @@ mod table;
 mod time;
 mod turbine_names;
 
+pub use care::{CareCase, care_cases};
 pub use dataset::{ColumnSummary, Dataset, FileKind, FileSummary, Summary, TurbineSummary};
-pub use logs::Cost;
 pub use meaning::Mapping;
 pub use options::{DateFormat, Decimal, Options, Stamped, TextEncoding, Zone};
 

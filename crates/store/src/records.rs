@@ -58,6 +58,13 @@ impl<T> Key<T> {
         self
     }
 
+    /// The start of the keys whose next name starts with `text`.
+    #[must_use]
+    pub fn starting(mut self, text: &str) -> Self {
+        self.0.extend(text.as_bytes());
+        self
+    }
+
     /// The key with a name if there is one, and otherwise the start of the keys with any.
     #[must_use]
     pub fn name_or_any(self, name: Option<impl std::fmt::Display>) -> Self {

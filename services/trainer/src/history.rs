@@ -45,5 +45,5 @@ pub(crate) async fn load(
         let events = events.iter().filter(|event| event.turbine == id).cloned().collect();
         TurbineHistory { id, asset, rows: Frame::merge(frames), events }
     });
-    Ok((FarmHistory { signals, turbines: turbines.collect() }, spanned))
+    Ok((FarmHistory { signals, turbines: turbines.collect(), filters: spec.filters.clone() }, spanned))
 }

@@ -6,7 +6,7 @@ use crate::network::Schedule;
 
 const BATCH: usize = 256;
 /// A small farm still needs this many steps to converge, and a large one gains little from more than the most.
-const FARM_STEPS: (usize, usize) = (1000, 12_000);
+const FARM_STEPS: (usize, usize) = (1000, 6000);
 const TUNING_EPOCHS: usize = 3;
 const MOST_TUNING_STEPS: usize = 600;
 /// Of the pretraining rate. A turbine with few rows takes few, small steps, and so stays near the farm's model.
@@ -24,7 +24,7 @@ pub(super) fn hidden(group: Group) -> [usize; 2] {
 pub(super) fn pretraining(group: Group, rows: usize) -> Schedule {
     let (epochs, peak_rate, weight_decay, outlier) = match group {
         Group::Thermal => (12, 0.025, 0.03, 1.5),
-        Group::Power => (16, 0.015, 0.003, 10.0),
+        Group::Power => (20, 0.015, 0.003, 10.0),
     };
     let steps = (epochs * rows / BATCH).clamp(FARM_STEPS.0, FARM_STEPS.1);
     Schedule { steps, batch: BATCH, peak_rate, weight_decay, outlier }

@@ -1,5 +1,7 @@
 use futures::{Stream, StreamExt, stream::BoxStream};
-use rotorwatch_domain::{Alarm, FarmId, Frame, Period, Result, Scores, TurbineId, TurbineStatus};
+use rotorwatch_domain::{
+    Action, Alarm, FarmId, Frame, Period, Result, Scores, Severity, TurbineId, TurbineStatus, Webhook,
+};
 use rotorwatch_proto::v1::{self, detector_service_client::DetectorServiceClient};
 use tonic::transport::Channel;
 
@@ -117,6 +119,71 @@ impl Detector {
             Ok((page.alarms, page.next_page_token))
         })
         .await
+    }
+
+    /// Acts on the alarm whose id is or starts with `alarm`, and gives it as it then stands.
+    pub async fn act(&self, alarm: String, action: Action, note: String) -> Result<Alarm> {
+        let alarm = match action {
+            Action::Acknowledge => {
+                self.0
+                    .unpack(self.rpc().acknowledge_alarm(v1::AcknowledgeAlarmRequest { alarm, note }).await)?
+                    .alarm
+            }
+            Action::Snooze(until) => {
+                self.0
+                    .unpack(
+                        self.rpc()
+                            .snooze_alarm(v1::SnoozeAlarmRequest {
+                                alarm,
+                                until: Some(until.to_wire()),
+                                note,
+                            })
+                            .await,
+                    )?
+                    .alarm
+            }
+            Action::Close(verdict) => {
+                self.0
+                    .unpack(
+                        self.rpc()
+                            .close_alarm(v1::CloseAlarmRequest { alarm, verdict: verdict.to_wire(), note })
+                            .await,
+                    )?
+                    .alarm
+            }
+        };
+        required(alarm, "alarm")
+    }
+
+    pub async fn put_webhook(
+        &self,
+        farm: &FarmId,
+        url: String,
+        secret: String,
+        min_severity: Severity,
+    ) -> Result<()> {
+        let request = v1::PutWebhookRequest {
+            farm: farm.to_string(),
+            url,
+            secret,
+            min_severity: min_severity.to_wire(),
+        };
+        self.0.unpack(self.rpc().put_webhook(request).await).map(drop)
+    }
+
+    pub async fn webhooks(&self, farm: Option<&FarmId>) -> Result<Vec<Webhook>> {
+        all_pages(|page_token| async move {
+            let request = v1::ListWebhooksRequest { farm: or_empty(farm), page_size: PAGE_SIZE, page_token };
+            let page = self.0.unpack(self.rpc().list_webhooks(request).await)?;
+            Ok((page.webhooks, page.next_page_token))
+        })
+        .await
+    }
+
+    pub async fn delete_webhook(&self, farm: &FarmId, url: String) -> Result<()> {
+        self.0
+            .unpack(self.rpc().delete_webhook(v1::DeleteWebhookRequest { farm: farm.to_string(), url }).await)
+            .map(drop)
     }
 
     /// The cursor of the latest step of any alarm.

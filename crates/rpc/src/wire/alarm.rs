@@ -1,5 +1,6 @@
 use rotorwatch_domain::{
     Alarm, AlarmChange, AlarmKind, AlarmStep, Contribution, Peers, Result, Severity, Unit, Verdict, Version,
+    Webhook,
 };
 use rotorwatch_proto::v1;
 
@@ -31,6 +32,27 @@ impl Wire for Contribution {
 
     fn from_wire(message: v1::Contribution) -> Result<Self> {
         Ok(Self { signal: message.signal.parse()?, size: message.size, unit: Unit::new(&message.unit) })
+    }
+}
+
+impl Wire for Webhook {
+    type Message = v1::Webhook;
+
+    fn to_wire(self) -> v1::Webhook {
+        let Self { farm, url, min_severity, cursor, error } = self;
+        v1::Webhook {
+            farm: farm.to_string(),
+            url,
+            min_severity: min_severity.to_wire(),
+            cursor,
+            error: error.unwrap_or_default(),
+        }
+    }
+
+    fn from_wire(message: v1::Webhook) -> Result<Self> {
+        let v1::Webhook { farm, url, min_severity, cursor, error } = message;
+        let error = Some(error).filter(|error| !error.is_empty());
+        Ok(Self { farm: farm.parse()?, url, min_severity: Wire::from_wire(min_severity)?, cursor, error })
     }
 }
 

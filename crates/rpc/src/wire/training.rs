@@ -1,10 +1,11 @@
 use rotorwatch_domain::{
-    Accuracy, Job, JobSpec, JobState, ModelRecord, ModelVersion, Progress, Result, Version,
+    Accuracy, Filter, Job, JobSpec, JobState, ModelRecord, ModelVersion, Progress, Result, Version,
 };
 use rotorwatch_proto::v1;
 
 use super::{Wire, id, or_empty, period, required, wire_enum};
 
+wire_enum!(Filter: Outage, Curtailment, Continuity, Cluster);
 wire_enum!(JobState: Queued, Running, Succeeded, Failed);
 
 impl Wire for JobSpec {
@@ -16,12 +17,22 @@ impl Wire for JobSpec {
             model: self.model,
             period: Some(self.period.to_wire()),
             seed: self.seed,
+            filters: Some(v1::Filters { filters: self.filters.to_wire() }),
         }
     }
 
     fn from_wire(message: v1::JobSpec) -> Result<Self> {
+        let filters = message
+            .filters
+            .map_or_else(|| Ok(Filter::USUAL.to_vec()), |chosen| Wire::from_wire(chosen.filters))?;
         let model = if message.model.is_empty() { "default".to_owned() } else { message.model };
-        Ok(Self { farm: message.farm.parse()?, model, period: period(message.period)?, seed: message.seed })
+        Ok(Self {
+            farm: message.farm.parse()?,
+            model,
+            period: period(message.period)?,
+            seed: message.seed,
+            filters,
+        })
     }
 }
 

@@ -1,6 +1,6 @@
 use std::ops::ControlFlow;
 
-use rotorwatch_domain::{Component, Result};
+use rotorwatch_domain::{Cost, Result};
 
 use crate::{
     Options,
@@ -10,18 +10,6 @@ use crate::{
     number::{self, Value},
     table::Table,
 };
-
-/// What it costs to deal with one component, in the table's currency.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Cost {
-    pub component: Component,
-    /// After a failure that came without warning.
-    pub replacement: f64,
-    /// When it is caught in good time.
-    pub repair: f64,
-    /// To find that an alarm was false.
-    pub inspection: f64,
-}
 
 /// The table's costs, if it is a cost table.
 pub(crate) fn read_costs(table: &Table, heading: &Heading, options: &Options) -> Option<Result<Vec<Cost>>> {

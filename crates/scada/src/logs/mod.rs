@@ -5,7 +5,6 @@ mod costs;
 mod events;
 
 pub(crate) use assets::AssetTable;
-pub use costs::Cost;
 pub(crate) use costs::read_costs;
 pub(crate) use events::EventLog;
 use rotorwatch_domain::Component;

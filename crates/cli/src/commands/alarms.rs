@@ -1,0 +1,231 @@
+use anyhow::{Context, Result, bail};
+use futures::TryStreamExt;
+use rotorwatch_domain::{Action, Alarm, FarmId, Timestamp, TurbineId, Verdict};
+use rotorwatch_rpc::AlarmFilter;
+use serde::Serialize;
+
+use crate::{
+    output::{self, Format, cell, say},
+    remote::Connection,
+};
+
+#[derive(clap::Subcommand)]
+pub(super) enum Alarms {
+    /// List alarms, oldest first
+    List {
+        /// Only this farm's
+        #[arg(long, value_name = "NAME")]
+        farm: Option<FarmId>,
+        /// Only this turbine's
+        #[arg(long, value_name = "NAME")]
+        turbine: Option<TurbineId>,
+        /// Only those that are neither cleared nor closed
+        #[arg(long)]
+        open: bool,
+        #[command(flatten)]
+        format: Format,
+        #[command(flatten)]
+        connection: Connection,
+    },
+    /// Print each step of each alarm as it happens, one to a line
+    Follow {
+        /// Only this farm's
+        #[arg(long, value_name = "NAME")]
+        farm: Option<FarmId>,
+        /// Start after this cursor; 0 gives every step there has been [default: from now on]
+        #[arg(long, value_name = "N")]
+        cursor: Option<u64>,
+        #[command(flatten)]
+        format: Format,
+        #[command(flatten)]
+        connection: Connection,
+    },
+    /// Show an alarm's sentence, evidence and history
+    Show {
+        /// The alarm's id, or the start of it
+        id: String,
+        #[command(flatten)]
+        format: Format,
+        #[command(flatten)]
+        connection: Connection,
+    },
+    /// Record that you have seen an alarm
+    #[command(visible_alias = "ack")]
+    Acknowledge(Subject),
+    /// Keep an alarm from the webhooks for a while, unless it escalates
+    Snooze {
+        /// For how long, such as 12h or 7d, or until which date
+        #[arg(long, visible_alias = "for", value_name = "WHEN", value_parser = later)]
+        until: Timestamp,
+        #[command(flatten)]
+        subject: Subject,
+    },
+    /// Close an alarm, and say what was found
+    Close {
+        /// confirmed, false, sensor, or expected-change, which starts a new baseline for the component
+        #[arg(long, value_parser = |word: &str| word.replace('-', "_").parse::<Verdict>())]
+        verdict: Verdict,
+        #[command(flatten)]
+        subject: Subject,
+    },
+}
+
+#[derive(clap::Args)]
+pub(super) struct Subject {
+    /// The alarm's id, or its first eight or more characters
+    id: String,
+    /// A remark for its history
+    #[arg(long, value_name = "TEXT", default_value = "")]
+    note: String,
+    #[command(flatten)]
+    connection: Connection,
+}
+
+impl Subject {
+    async fn act(self, action: Action) -> Result<()> {
+        let alarm = self.connection.open().detector.act(self.id, action, self.note).await?;
+        say(format_args!("{} {}: {}", alarm.turbine, alarm.component.label(), state(&alarm)))
+    }
+}
+
+fn later(text: &str) -> Result<Timestamp> {
+    match text.parse::<jiff::Span>() {
+        Ok(span) => Ok(Timestamp::from_civil(Timestamp::now().civil().checked_add(span)?)?),
+        Err(_) => text.parse().context("write a duration like 12h or 7d, or a date"),
+    }
+}
+
+pub(super) const HEADER: [&str; 8] =
+    ["turbine", "component", "severity", "kind", "signal", "size", "raised", "cleared"];
+
+pub(super) fn row(alarm: &Alarm) -> [String; 8] {
+    [
+        alarm.turbine.to_string(),
+        alarm.component.to_string(),
+        alarm.severity.to_string(),
+        alarm.kind.to_string(),
+        alarm.signal.to_string(),
+        cell((alarm.size != 0.0).then(|| alarm.unit.show(alarm.size))),
+        alarm.raised_at.minute(),
+        cell(alarm.cleared_at.map(Timestamp::minute)),
+    ]
+}
+
+#[derive(Serialize)]
+struct Step {
+    cursor: u64,
+    #[serde(flatten)]
+    alarm: Alarm,
+}
+
+impl Alarms {
+    pub(super) async fn run(self) -> Result<()> {
+        match self {
+            Self::List { farm, turbine, open, format, connection } => {
+                let alarms = connection
+                    .open()
+                    .detector
+                    .alarms(&AlarmFilter { farm, turbine, open_only: open })
+                    .await?;
+                format.list(
+                    &alarms,
+                    ["id", "farm", "turbine", "component", "severity", "kind", "size", "raised", "state"],
+                    |alarm| {
+                        let [turbine, component, severity, kind, _, size, raised, _] = row(alarm);
+                        [
+                            alarm.id.to_string()[..8].to_owned(),
+                            alarm.farm.to_string(),
+                            turbine,
+                            component,
+                            severity,
+                            kind,
+                            size,
+                            raised,
+                            state(alarm),
+                        ]
+                    },
+                )
+            }
+            Self::Show { id, format, connection } => {
+                let alarms = connection.open().detector.alarms(&AlarmFilter::default()).await?;
+                match alarms
+                    .iter()
+                    .filter(|alarm| alarm.id.to_string().starts_with(&id))
+                    .collect::<Vec<_>>()
+                    .as_slice()
+                {
+                    [alarm] if format.json => output::json(alarm),
+                    [alarm] => show(alarm),
+                    found => bail!("{} alarms have an id that starts with {id:?}", found.len()),
+                }
+            }
+            Self::Acknowledge(subject) => subject.act(Action::Acknowledge).await,
+            Self::Snooze { until, subject } => subject.act(Action::Snooze(until)).await,
+            Self::Close { verdict, subject } => subject.act(Action::Close(verdict)).await,
+            Self::Follow { farm, cursor, format, connection } => {
+                let detector = connection.open().detector;
+                let mut cursor =
+                    if let Some(cursor) = cursor { cursor } else { detector.alarm_cursor().await? };
+                let mut steps = detector.watch_alarms(farm.as_ref(), cursor).await?;
+                let cause = loop {
+                    match steps.try_next().await {
+                        Ok(Some((reached, alarm))) => {
+                            cursor = reached;
+                            say(if format.json {
+                                serde_json::to_string(&Step { cursor, alarm })?
+                            } else {
+                                step_line(cursor, &alarm)
+                            })?;
+                        }
+                        Ok(None) => break "the detector ended the stream".to_owned(),
+                        Err(error) => break error.to_string(),
+                    }
+                };
+                bail!("{cause} (the last cursor was {cursor})")
+            }
+        }
+    }
+}
+
+fn show(alarm: &Alarm) -> Result<()> {
+    say(&alarm.summary)?;
+    say(format_args!(
+        "{}, {}; onset about {}; model version {}; id {}",
+        alarm.severity,
+        state(alarm),
+        alarm.onset.minute(),
+        alarm.model_version,
+        alarm.id
+    ))?;
+    say("")?;
+    output::table(
+        ["signal", "departure"],
+        alarm.contributions.iter().map(|part| [part.signal.to_string(), part.unit.show(part.size)]),
+    )?;
+    say("")?;
+    output::table(
+        ["time", "step", "note"],
+        alarm.history.iter().map(|change| [change.at.minute(), change.step.to_string(), change.note.clone()]),
+    )
+}
+
+fn state(alarm: &Alarm) -> String {
+    match (alarm.verdict, alarm.cleared_at, alarm.snoozed_until) {
+        (Some(verdict), ..) => format!("closed: {verdict}"),
+        (_, Some(cleared), _) => format!("cleared {}", cleared.minute()),
+        (_, _, Some(until)) if Timestamp::now() < until => format!("snoozed until {}", until.minute()),
+        _ => if alarm.acknowledged { "acknowledged" } else { "open" }.to_owned(),
+    }
+}
+
+fn step_line(cursor: u64, alarm: &Alarm) -> String {
+    let last = alarm.history.last();
+    format!(
+        "{cursor}  {}  {}  {}  {}  {}",
+        cell(last.map(|last| last.at.minute())),
+        cell(last.map(|last| last.step)),
+        alarm.severity,
+        alarm.farm,
+        alarm.summary
+    )
+}

@@ -1,0 +1,273 @@
+//! What an evaluation of one farm finds.
+
+use std::collections::BTreeMap;
+
+use anyhow::Result;
+use rotorwatch_domain::{Component, Period, SignalName, Span, TurbineId, Unit, stats};
+use rotorwatch_evaluate::{Errors, Fault, FaultSizes, Metrics, Notice, Verdicts};
+use serde::Serialize;
+
+use super::bench::Bench;
+use crate::{
+    output::{self, cell, say},
+    progress::Bar,
+};
+
+/// The alarm budgets that the logbook is judged under, beside the farm's own.
+const BUDGETS: [f64; 7] = [0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0];
+
+#[derive(Serialize)]
+pub(super) struct Findings {
+    monitored: Period,
+    turbine_years: f64,
+    alarm_budget: f64,
+    /// Of all turbines together, and of each.
+    accuracy: Vec<SignalAccuracy>,
+    injected: Vec<Injected>,
+    /// Under the farm's own budget.
+    failures: Vec<Notice>,
+    limits: Vec<UnderBudget>,
+    pub(super) notes: Vec<String>,
+}
+
+#[derive(Serialize)]
+struct SignalAccuracy {
+    signal: SignalName,
+    unit: Unit,
+    #[serde(flatten)]
+    metrics: Metrics,
+    turbines: BTreeMap<TurbineId, Metrics>,
+}
+
+#[derive(Serialize)]
+struct Injected {
+    /// Absent for all components together.
+    component: Option<Component>,
+    faults: usize,
+    found: usize,
+    median_delay_days: Option<f32>,
+}
+
+#[derive(Serialize)]
+struct UnderBudget {
+    alarm_budget: f64,
+    alarms: usize,
+    unexplained_per_turbine_year: f64,
+    precision: Option<f64>,
+    recall: Option<f64>,
+    mean_notice_days: Option<f64>,
+    savings: Option<f64>,
+}
+
+impl Injected {
+    fn new(component: Option<&Component>, delays: &[(Component, Option<Span>)]) -> Self {
+        let own = || delays.iter().filter(|(own, _)| component.is_none_or(|component| component == own));
+        let days: Vec<f32> =
+            own().filter_map(|(_, delay)| Some(delay.as_ref()?.per(Span::DAY) as f32)).collect();
+        Self {
+            component: component.cloned(),
+            faults: own().count(),
+            found: days.len(),
+            median_delay_days: Some(stats::median(days)).filter(|days| !days.is_nan()),
+        }
+    }
+}
+
+impl Findings {
+    pub(super) async fn gather(bench: &Bench, window: Span, sizes: FaultSizes, rounds: u8) -> Result<Self> {
+        let (farm, summary, monitored) =
+            (&bench.trained.farm, &bench.trained.summary, bench.trained.monitored);
+        let (bar, steps) = (Bar::new("Evaluating"), (BUDGETS.len() + usize::from(rounds)) as f32);
+        let predicted = bench.predict(&[]).await?;
+        let turbine_years = predicted
+            .0
+            .iter()
+            .filter_map(|(rows, _)| rows.period())
+            .map(|period| period.length().per(Span::YEAR))
+            .sum();
+        let (alarms, forecasts) = bench.monitor(predicted.clone(), farm.alarm_budget);
+
+        let accuracy = farm.signals.iter().filter_map(|signal| {
+            let (mut all, mut turbines) = (Errors::default(), BTreeMap::new());
+            for (turbine, forecast, own) in forecasts
+                .iter()
+                .filter_map(|(turbine, forecast)| Some((turbine, forecast, forecast.signal(&signal.name)?)))
+            {
+                let mut errors = Errors::default();
+                [&mut all, &mut errors]
+                    .into_iter()
+                    .for_each(|errors| errors.add_normal(own, &forecast.conditions));
+                turbines.extend(errors.metrics().map(|metrics| (turbine.clone(), metrics)));
+            }
+            Some(SignalAccuracy {
+                signal: signal.name.clone(),
+                unit: signal.unit.clone(),
+                metrics: all.metrics()?,
+                turbines,
+            })
+        });
+        let accuracy: Vec<SignalAccuracy> = accuracy.collect();
+
+        let mut budgets: Vec<f64> = BUDGETS
+            .into_iter()
+            .filter(|&budget| budget != farm.alarm_budget)
+            .chain([farm.alarm_budget])
+            .collect();
+        budgets.sort_by(f64::total_cmp);
+        let mut limits = Vec::new();
+        for alarm_budget in budgets {
+            bar.set(limits.len() as f32 / steps);
+            let verdicts = Verdicts::new(
+                &bench.monitor(predicted.clone(), alarm_budget).0,
+                &summary.events,
+                monitored,
+                window,
+            );
+            limits.push(UnderBudget {
+                alarm_budget,
+                alarms: verdicts.alarms,
+                unexplained_per_turbine_year: verdicts.unexplained.len() as f64 / turbine_years,
+                precision: verdicts.precision(),
+                recall: verdicts.recall(),
+                mean_notice_days: verdicts.mean_notice_days(),
+                savings: verdicts.savings(&summary.costs),
+            });
+            // Lets an interruption through.
+            tokio::task::yield_now().await;
+        }
+
+        let predicted_signals: Vec<_> = farm
+            .signals
+            .iter()
+            .filter(|signal| accuracy.iter().any(|own| own.signal == signal.name))
+            .cloned()
+            .collect();
+        let mut delays = Vec::new();
+        for round in 0..rounds {
+            bar.set((BUDGETS.len() + usize::from(round)) as f32 / steps);
+            let faults = Fault::plan(
+                &predicted_signals,
+                &bench.turbines(),
+                &summary.events,
+                monitored,
+                sizes,
+                round.into(),
+            );
+            let (with_faults, _) = bench.monitor(bench.predict(&faults).await?, farm.alarm_budget);
+            delays.extend(
+                faults.iter().map(|fault| (fault.component.clone(), fault.delay(&with_faults, &alarms))),
+            );
+        }
+        let components: std::collections::BTreeSet<&Component> =
+            delays.iter().map(|(component, _)| component).collect();
+        let injected = components
+            .into_iter()
+            .map(Some)
+            .chain([None])
+            .map(|component| Injected::new(component, &delays))
+            .collect();
+
+        let failures = Verdicts::new(&alarms, &summary.events, monitored, window).failures;
+        Ok(Self {
+            monitored,
+            turbine_years,
+            alarm_budget: farm.alarm_budget,
+            accuracy,
+            injected,
+            failures,
+            limits,
+            notes: summary.notes.clone(),
+        })
+    }
+
+    pub(super) fn print(&self) -> Result<()> {
+        let percent = |share: f64| format!("{:.1}%", 100.0 * share);
+        let tenths = |value: Option<f64>| cell(value.map(|value| format!("{value:.1}")));
+        let section = |title: &str| say("").and_then(|()| say(title));
+        let (from, until) = (self.monitored.from.date(), (self.monitored.until - Span::ROW).date());
+        say(format_args!(
+            "Monitored from {from} to {until}: {:.1} turbine-years, with a budget of {} false alarms in each.",
+            self.turbine_years, self.alarm_budget
+        ))?;
+
+        section("Accuracy and calibration, on the rows of normal operation")?;
+        let rows = self.accuracy.iter().map(|SignalAccuracy { signal, unit, metrics: m, .. }| {
+            let [mae, rmse] = [m.mae, m.rmse].map(|error| format!("{error:.2}"));
+            [
+                signal.to_string(),
+                unit.to_string(),
+                mae,
+                rmse,
+                percent(m.nmae),
+                percent(m.nrmse),
+                format!("{:.3}", m.r2),
+                percent(m.coverage_95),
+                percent(m.max_calibration_error),
+            ]
+        });
+        output::table(
+            ["signal", "unit", "mae", "rmse", "nmae", "nrmse", "r²", "in 95% band", "calibration error"],
+            rows,
+        )?;
+
+        section("Faults injected into these rows")?;
+        let rows = self.injected.iter().map(|row| {
+            [
+                row.component.as_ref().map_or("all".to_owned(), Component::to_string),
+                row.faults.to_string(),
+                row.found.to_string(),
+                tenths(row.median_delay_days.map(f64::from)),
+            ]
+        });
+        output::table(["component", "faults", "found", "median delay (days)"], rows)?;
+
+        section(if self.failures.is_empty() {
+            "No failure is logged in this period; pass a logbook with --events."
+        } else {
+            "Logged failures"
+        })?;
+        if !self.failures.is_empty() {
+            let rows = self.failures.iter().map(|failure| {
+                let notice = failure.notice_days.map_or("missed".to_owned(), |days| format!("{days:.1}"));
+                [
+                    failure.turbine.to_string(),
+                    cell(failure.component.as_ref()),
+                    failure.at.date(),
+                    notice,
+                    failure.text.clone(),
+                ]
+            });
+            output::table(["turbine", "component", "date", "notice (days)", "log"], rows)?;
+        }
+
+        section("Under other budgets")?;
+        let rows = self.limits.iter().map(|row| {
+            let (precision, recall, savings) = (
+                cell(row.precision.map(percent)),
+                cell(row.recall.map(percent)),
+                cell(row.savings.map(|sum| format!("{sum:.0}"))),
+            );
+            [
+                row.alarm_budget.to_string(),
+                row.alarms.to_string(),
+                tenths(Some(row.unexplained_per_turbine_year)),
+                precision,
+                recall,
+                tenths(row.mean_notice_days),
+                savings,
+            ]
+        });
+        output::table(
+            [
+                "budget",
+                "alarms",
+                "unexplained a year",
+                "precision",
+                "recall",
+                "mean notice (days)",
+                "savings",
+            ],
+            rows,
+        )
+    }
+}

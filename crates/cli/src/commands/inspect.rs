@@ -1,0 +1,128 @@
+use std::{fs::File, io::Write, path::PathBuf};
+
+use anyhow::{Context, Result};
+use rotorwatch_domain::{Event, EventKind, Signal, Statistic};
+use rotorwatch_scada::{Mapping, Summary};
+use rotorwatch_store::blocking;
+use serde_json::{Value, json};
+
+use crate::{
+    input::Input,
+    output::{self, Format, cell, say},
+};
+
+#[derive(clap::Args)]
+pub(super) struct Inspect {
+    #[command(flatten)]
+    format: Format,
+    /// Write what the columns were taken to mean to a new file, to edit and pass back with --mapping
+    #[arg(long, value_name = "FILE")]
+    write_mapping: Option<PathBuf>,
+    #[command(flatten)]
+    input: Input,
+}
+
+/// The role, with the statistic after it unless that is the mean: `power`, `power_max`.
+fn role(signal: &Signal) -> Option<String> {
+    signal.role.map(|role| {
+        if signal.statistic == Statistic::Mean {
+            role.to_string()
+        } else {
+            format!("{role}_{}", signal.statistic)
+        }
+    })
+}
+
+/// Each kind of event that there is, with its entries.
+fn by_kind(events: &[Event]) -> impl Iterator<Item = (EventKind, Vec<&Event>)> {
+    let kinds = EventKind::ALL
+        .iter()
+        .map(|&kind| (kind, events.iter().filter(|event| event.kind == kind).collect::<Vec<_>>()));
+    kinds.filter(|(_, events)| !events.is_empty())
+}
+
+impl Inspect {
+    pub(super) async fn run(self) -> Result<()> {
+        let dataset = self.input.read().await?;
+        let summary = blocking(|| dataset.finish()).await?;
+        if let Some(path) = &self.write_mapping {
+            let text = Mapping::write(summary.columns.iter().map(|column| &column.signal));
+            let written = File::create_new(path).and_then(|mut file| file.write_all(text.as_bytes()));
+            written.with_context(|| format!("cannot write a new mapping to {}", path.display()))?;
+        }
+        if self.format.json { output::json(&as_json(&summary)) } else { print(&summary) }
+    }
+}
+
+fn as_json(summary: &Summary) -> Value {
+    let turbines = summary.turbines.iter().map(|turbine| {
+        json!({
+            "id": turbine.id, "rows": turbine.rows, "first": turbine.first, "last": turbine.last,
+            "rows_read": turbine.rows_read, "repeated": turbine.repeated, "conflicting": turbine.conflicting,
+        })
+    });
+    let signals = summary.columns.iter().map(|column| {
+        let Signal { name, unit, component, .. } = &column.signal;
+        json!({
+            "column": name, "role": role(&column.signal), "unit": unit.is_stated().then_some(unit), "count": column.count,
+            "mean": column.mean(), "component": component,
+        })
+    });
+    let files = summary.files.iter().map(|file| json!({ "file": file.file, "kind": file.kind.as_str(), "profile": file.profile, "rows": file.rows }));
+    let events = by_kind(&summary.events).map(|(kind, events)| {
+        let starts = || events.iter().map(|event| event.start);
+        json!({ "kind": kind, "count": events.len(), "first": starts().min(), "last": starts().max() })
+    });
+    json!({
+        "turbines": turbines.collect::<Value>(), "signals": signals.collect::<Value>(), "notes": summary.notes,
+        "files": files.collect::<Value>(), "events": events.collect::<Value>(), "assets": summary.assets,
+    })
+}
+
+fn print(summary: &Summary) -> Result<()> {
+    fn section<const N: usize>(header: [&str; N], rows: impl Iterator<Item = [String; N]>) -> Result<()> {
+        let rows: Vec<_> = rows.collect();
+        if rows.is_empty() { Ok(()) } else { output::table(header, rows).and_then(|()| say("")) }
+    }
+    let files = summary.files.iter().map(|file| {
+        [
+            file.file.clone(),
+            file.kind.as_str().replace('_', " "),
+            cell(file.profile.as_ref()),
+            file.rows.to_string(),
+        ]
+    });
+    section(["file", "read as", "profile", "rows"], files)?;
+    let turbines = summary.turbines.iter().map(|turbine| {
+        [turbine.id.to_string(), turbine.rows.to_string(), turbine.first.minute(), turbine.last.minute()]
+    });
+    section(["turbine", "ten-minute rows", "first (UTC)", "last (UTC)"], turbines)?;
+    let signals = summary.columns.iter().map(|column| {
+        let (signal, mean) = (&column.signal, column.mean().map(|mean| format!("{mean:.2}")));
+        [
+            signal.name.to_string(),
+            cell(role(signal)),
+            signal.unit.to_string(),
+            cell(signal.component.as_ref()),
+            column.count.to_string(),
+            cell(mean),
+        ]
+    });
+    section(["column", "role", "unit", "monitored as", "values", "mean"], signals)?;
+    section(
+        ["events", "count"],
+        by_kind(&summary.events).map(|(kind, events)| [kind.to_string(), events.len().to_string()]),
+    )?;
+    let assets = summary.assets.iter().map(|turbine| {
+        let asset = &turbine.asset;
+        [
+            turbine.id.to_string(),
+            cell(asset.rated_power_kw),
+            cell(asset.latitude),
+            cell(asset.longitude),
+            cell(asset.turbine_type.as_ref()),
+        ]
+    });
+    section(["asset", "rated (kW)", "latitude", "longitude", "type"], assets)?;
+    summary.notes.iter().try_for_each(|note| say(format_args!("note: {note}")))
+}

@@ -1,0 +1,105 @@
+//! The command line.
+
+mod alarms;
+mod demo;
+mod evaluate;
+mod events;
+mod import;
+mod inspect;
+mod listings;
+mod predict;
+mod run;
+mod serve;
+mod train;
+mod webhooks;
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+
+const AFTER_HELP: &str = "\
+Start with `rotorwatch demo`, or with `rotorwatch run` on your own files.
+
+Every long flag can also be set by a variable (--data-dir by ROTORWATCH_DATA_DIR) or in the --config file.";
+
+/// Learns each wind turbine's normal behaviour from SCADA data, and tells early which component is going wrong.
+#[derive(clap::Parser)]
+#[command(name = "rotorwatch", version, after_help = AFTER_HELP)]
+pub(crate) struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    /// A TOML file of settings, named like the flags
+    #[arg(long, value_name = "FILE", global = true, help_heading = "Settings")]
+    config: Option<PathBuf>,
+}
+
+#[derive(clap::Subcommand)]
+enum Command {
+    /// Do the whole job on a simulated farm with planted faults
+    Demo(demo::Demo),
+    /// Do the whole job on your files: train, monitor, and write a report
+    #[command(
+        after_help = "Example:\n  rotorwatch run scada/ --events failures.csv --train-until 2024-01-01 --out out"
+    )]
+    Run(run::Run),
+    /// Show what is understood of files
+    #[command(after_help = "Example:\n  rotorwatch inspect scada.zip --write-mapping mapping.toml")]
+    Inspect(inspect::Inspect),
+    /// Judge accuracy, detection and savings on your own files, or on a farm of the CARE to Compare benchmark
+    #[command(
+        after_help = "Examples:\n  rotorwatch evaluate scada/ --events failures.csv --costs costs.csv\n  rotorwatch evaluate 'Wind Farm A'"
+    )]
+    Evaluate(evaluate::Evaluate),
+    /// Run one service, or all of them
+    #[command(after_help = "Example:\n  rotorwatch serve --data-dir out/state")]
+    Serve(serve::Serve),
+    /// Send files to the running services
+    Import(import::Import),
+    /// Train a farm's models, and follow the job
+    Train(train::Train),
+    /// Predict the rows of files with the live models, storing nothing
+    Predict(predict::Predict),
+    /// The farms
+    #[command(subcommand)]
+    Farms(listings::Farms),
+    /// How each turbine's monitoring stands
+    #[command(subcommand)]
+    Turbines(listings::Turbines),
+    /// The model versions
+    #[command(subcommand)]
+    Models(listings::Models),
+    /// The training jobs
+    #[command(subcommand)]
+    Jobs(train::Jobs),
+    /// The alarms
+    #[command(subcommand)]
+    Alarms(alarms::Alarms),
+    /// Repairs, failures and status log entries
+    #[command(subcommand)]
+    Events(events::Events),
+    /// Where alarms are posted
+    #[command(subcommand)]
+    Webhooks(webhooks::Webhooks),
+}
+
+impl Cli {
+    pub(crate) async fn run(self) -> Result<()> {
+        match self.command {
+            Command::Demo(command) => command.run().await,
+            Command::Run(command) => command.run().await,
+            Command::Inspect(command) => command.run().await,
+            Command::Evaluate(command) => command.run().await,
+            Command::Serve(command) => command.run().await,
+            Command::Import(command) => command.run().await,
+            Command::Train(command) => command.run().await,
+            Command::Predict(command) => command.run().await,
+            Command::Farms(command) => command.run().await,
+            Command::Turbines(command) => command.run().await,
+            Command::Models(command) => command.run().await,
+            Command::Jobs(command) => command.run().await,
+            Command::Alarms(command) => command.run().await,
+            Command::Events(command) => command.run().await,
+            Command::Webhooks(command) => command.run().await,
+        }
+    }
+}

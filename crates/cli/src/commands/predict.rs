@@ -1,0 +1,75 @@
+use std::{fs::File, path::PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use rotorwatch_domain::{Condition, RowCounts, Version};
+use rotorwatch_rpc::ModelName;
+
+use super::import::read_for;
+use crate::{input::Input, output, progress::Bar, remote::OnFarm, results::PredictionWriter};
+
+#[derive(clap::Args)]
+pub(super) struct Predict {
+    /// A .parquet or .csv file for the predictions [default: CSV on standard output]
+    #[arg(long, value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// Use this version of each turbine's model instead of the live one
+    #[arg(long, value_name = "N")]
+    model_version: Option<u32>,
+    #[command(flatten)]
+    input: Input,
+    #[command(flatten)]
+    target: OnFarm,
+}
+
+impl Predict {
+    pub(super) async fn run(self) -> Result<()> {
+        let (remote, farm) = self.target.open().await?;
+        let mut dataset = read_for(&self.input, &remote, &farm).await?;
+        ensure!(!dataset.turbines().is_empty(), "the files hold no SCADA rows");
+        // Every model is looked up first, so that a missing one leaves no half-written file.
+        let mut models = Vec::new();
+        for turbine in dataset.turbines() {
+            let name = ModelName { farm: farm.clone(), turbine, version: self.model_version.map(Version) };
+            models.push((remote.inference.describe(&name).await?, name));
+        }
+        let mut writer = match &self.output {
+            Some(path) if path.extension().is_some_and(|ending| ending == "parquet") => {
+                PredictionWriter::parquet(path)?
+            }
+            Some(path) => PredictionWriter::csv(Box::new(
+                File::create(path).with_context(|| path.display().to_string())?,
+            ))?,
+            None => PredictionWriter::csv(Box::new(std::io::stdout()))?,
+        };
+        let (bar, mut unanswered) = (self.output.as_ref().map(|_| Bar::new("Predicting")), RowCounts::new());
+        for (done, (model, name)) in models.iter().enumerate() {
+            bar.iter().for_each(|bar| bar.set(done as f32 / models.len() as f32));
+            let Some((turbine, mut rows)) = dataset.next_frame()? else { break };
+            rows.retain(|column| {
+                model.inputs.iter().chain(&model.targets).any(|signal| signal.name == *column)
+            });
+            let forecast = remote
+                .inference
+                .predict(&ModelName { version: Some(model.version), ..name.clone() }, &rows, Vec::new())
+                .await?
+                .forecast;
+            for row in
+                (0..rows.len()).filter(|&row| forecast.signals.iter().all(|signal| signal.mean[row].is_nan()))
+            {
+                *unanswered.entry(forecast.conditions[row]).or_default() += 1;
+            }
+            writer.write(&turbine, &forecast)?;
+        }
+        drop(bar);
+        output::notes(&dataset.finish()?.notes);
+        let reason = |(condition, rows): (Condition, u64)| {
+            format!(
+                "{} not predicted: {}.",
+                output::counted(rows, "row"),
+                condition.describe().to_lowercase()
+            )
+        };
+        output::notes(&unanswered.into_iter().map(reason).collect::<Vec<_>>());
+        writer.finish()
+    }
+}

@@ -1,0 +1,72 @@
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use rotorwatch_domain::{Alarm, Severity};
+use rotorwatch_report::Planted;
+use rotorwatch_scada::Dataset;
+
+use crate::{
+    input::Input,
+    output::{self, counted, say},
+    results::{self, Folder},
+    trial::{self, Trial},
+};
+
+#[derive(clap::Args)]
+pub(super) struct Run {
+    /// Where to put report.html, alarms.csv, predictions.parquet and state/
+    #[arg(long, value_name = "DIR", default_value = "rotorwatch-out")]
+    out: PathBuf,
+    #[command(flatten)]
+    trial: Trial,
+    #[command(flatten)]
+    input: Input,
+}
+
+impl Run {
+    pub(super) async fn run(self) -> Result<()> {
+        let dataset = self.input.read().await?;
+        trial::require_signals(&dataset)?;
+        let alarms = whole_job(&self.trial, dataset, Folder::open(&self.out)?, &|_| None).await?;
+        print_alarms(&alarms)?;
+        print_whereabouts(&self.out)
+    }
+}
+
+pub(super) async fn whole_job(
+    trial: &Trial,
+    dataset: Dataset,
+    folder: Folder,
+    planted: &dyn Fn(&[Alarm]) -> Option<Vec<Planted>>,
+) -> Result<Vec<Alarm>> {
+    let (alarms, notes) = trial::on_private_services(&folder.staged("state"), async |remote| {
+        let trained = trial.train(remote, dataset).await?;
+        trained.remote.catch_up(&trained.farm.id).await?;
+        Ok((results::write(&trained, &folder, planted).await?, trained.summary.notes))
+    })
+    .await?;
+    folder.publish()?;
+    output::notes(&notes);
+    Ok(alarms)
+}
+
+fn print_alarms(alarms: &[Alarm]) -> Result<()> {
+    let serious: Vec<&Alarm> = alarms.iter().filter(|alarm| alarm.severity > Severity::Info).collect();
+    let open = serious.iter().filter(|alarm| alarm.is_open()).count();
+    say(format_args!(
+        "{} of warning or above, {open} still open; {} for information.",
+        counted(serious.len(), "alarm"),
+        alarms.len() - serious.len()
+    ))?;
+    if !serious.is_empty() {
+        say("")?;
+        output::table(super::alarms::HEADER, serious.into_iter().map(super::alarms::row))?;
+    }
+    Ok(())
+}
+
+pub(super) fn print_whereabouts(out: &Path) -> Result<()> {
+    say("")?;
+    say(format_args!("Report:    {}", out.join("report.html").display()))?;
+    say(format_args!("To go on:  rotorwatch serve --data-dir {}", out.join("state").display()))
+}

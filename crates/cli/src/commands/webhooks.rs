@@ -1,0 +1,72 @@
+use anyhow::Result;
+use rotorwatch_domain::{FarmId, Severity, Webhook};
+
+use crate::{
+    output::{Format, cell, say},
+    remote::{Connection, OnFarm},
+};
+
+#[derive(clap::Subcommand)]
+pub(super) enum Webhooks {
+    /// Post each later step of a farm's alarms to a URL
+    Add {
+        url: String,
+        /// The key that signs each delivery, of at least 16 bytes; best given as ROTORWATCH_SECRET
+        #[arg(long, value_name = "TEXT")]
+        secret: String,
+        /// info, warning or critical
+        #[arg(long, value_name = "SEVERITY", default_value = "warning")]
+        min_severity: Severity,
+        #[command(flatten)]
+        target: OnFarm,
+    },
+    /// List the webhooks, and how their deliveries stand
+    List {
+        /// Only this farm's
+        #[arg(long, value_name = "NAME")]
+        farm: Option<FarmId>,
+        #[command(flatten)]
+        format: Format,
+        #[command(flatten)]
+        connection: Connection,
+    },
+    /// Stop posting to a URL
+    Remove {
+        url: String,
+        #[command(flatten)]
+        target: OnFarm,
+    },
+}
+
+impl Webhooks {
+    pub(super) async fn run(self) -> Result<()> {
+        match self {
+            Self::Add { url, secret, min_severity, target } => {
+                let (remote, farm) = target.open().await?;
+                remote.detector.put_webhook(&farm, url, secret, min_severity).await?;
+                say(format_args!("Alarms of farm {farm} of {min_severity} and above will be posted there."))
+            }
+            Self::List { farm, format, connection } => {
+                let row = |hook: &Webhook| {
+                    [
+                        hook.farm.to_string(),
+                        hook.url.clone(),
+                        hook.min_severity.to_string(),
+                        hook.cursor.to_string(),
+                        cell(hook.error.as_ref()),
+                    ]
+                };
+                format.list(
+                    &connection.open().detector.webhooks(farm.as_ref()).await?,
+                    ["farm", "url", "from", "cursor", "failing"],
+                    row,
+                )
+            }
+            Self::Remove { url, target } => {
+                let (remote, farm) = target.open().await?;
+                remote.detector.delete_webhook(&farm, url).await?;
+                say("Removed.")
+            }
+        }
+    }
+}

@@ -1,0 +1,36 @@
+//! The `rotorwatch` binary: every service, and the client of them all.
+
+mod commands;
+mod input;
+mod output;
+mod platform;
+mod progress;
+mod remote;
+mod results;
+mod settings;
+mod trial;
+
+use std::{io::ErrorKind, process::ExitCode};
+
+/// Training allocates and frees many small tensors at each step.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+#[tokio::main]
+async fn main() -> ExitCode {
+    match async { settings::parse::<commands::Cli>()?.run().await }.await {
+        Ok(()) => ExitCode::SUCCESS,
+        // Whoever reads the output, such as `head`, has seen enough.
+        Err(error)
+            if error
+                .downcast_ref::<std::io::Error>()
+                .is_some_and(|error| error.kind() == ErrorKind::BrokenPipe) =>
+        {
+            ExitCode::SUCCESS
+        }
+        Err(error) => {
+            output::note(format_args!("error: {error:#}"));
+            ExitCode::FAILURE
+        }
+    }
+}

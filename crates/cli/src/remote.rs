@@ -1,0 +1,146 @@
+//! The services as a client sees them, and the steps that several commands share.
+
+use anyhow::{Result, bail};
+use futures::TryStreamExt;
+use rotorwatch_domain::{Asset, FarmId, Job, JobId, JobState, Turbine};
+use rotorwatch_rpc::{Address, Detector, Inference, Ingested, Registry};
+use rotorwatch_scada::{Dataset, Summary};
+use rotorwatch_store::blocking;
+
+use crate::progress::Bar;
+
+/// The name of a farm that the user has not named.
+pub(crate) const DEFAULT_FARM: &str = "farm";
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Where the services are")]
+pub(crate) struct Connection {
+    /// The address of `rotorwatch serve`
+    #[arg(long, value_name = "URL", default_value = "http://127.0.0.1:7350")]
+    server: Address,
+    /// The registry, if it runs apart
+    #[arg(long, value_name = "URL")]
+    registry_url: Option<Address>,
+    /// The inference service, if it runs apart
+    #[arg(long, value_name = "URL")]
+    inference_url: Option<Address>,
+    /// The detector, if it runs apart
+    #[arg(long, value_name = "URL")]
+    detector_url: Option<Address>,
+}
+
+#[derive(Clone)]
+pub(crate) struct Remote {
+    pub(crate) registry: Registry,
+    pub(crate) inference: Inference,
+    pub(crate) detector: Detector,
+}
+
+impl Connection {
+    pub(crate) fn open(&self) -> Remote {
+        Remote {
+            registry: Registry::new(self.registry_url.as_ref().unwrap_or(&self.server)),
+            inference: Inference::new(self.inference_url.as_ref().unwrap_or(&self.server)),
+            detector: Detector::new(self.detector_url.as_ref().unwrap_or(&self.server)),
+        }
+    }
+}
+
+/// The flags of a command that is about one farm.
+#[derive(clap::Args)]
+pub(crate) struct OnFarm {
+    /// The farm; needed if there are several
+    #[arg(long, value_name = "NAME")]
+    farm: Option<FarmId>,
+    #[command(flatten)]
+    connection: Connection,
+}
+
+impl OnFarm {
+    /// The farm that was named, or else the only one there is, or else the first one's default name.
+    pub(crate) async fn open(&self) -> Result<(Remote, FarmId)> {
+        let remote = self.connection.open();
+        if let Some(farm) = &self.farm {
+            return Ok((remote, farm.clone()));
+        }
+        let farm = match remote.registry.farms().await?.as_slice() {
+            [] => DEFAULT_FARM.parse()?,
+            [only] => only.id.clone(),
+            several => bail!("there are {} farms; name one with --farm", several.len()),
+        };
+        Ok((remote, farm))
+    }
+}
+
+impl Remote {
+    pub(crate) fn at(address: &Address) -> Self {
+        Self {
+            registry: Registry::new(address),
+            inference: Inference::new(address),
+            detector: Detector::new(address),
+        }
+    }
+
+    /// Sends all that a dataset holds. The events go before the rows, so that monitoring knows of them.
+    pub(crate) async fn import(
+        &self,
+        farm: &FarmId,
+        mut dataset: Dataset,
+        alarm_budget: Option<f64>,
+    ) -> Result<(Summary, Ingested)> {
+        let (summary, turbines) = (dataset.summary(), dataset.turbines());
+        self.registry
+            .put_farm(
+                farm,
+                summary.columns.iter().map(|column| column.signal.clone()).collect(),
+                alarm_budget,
+            )
+            .await?;
+        self.registry
+            .put_turbines(
+                farm,
+                turbines.iter().map(|id| Turbine { id: id.clone(), asset: Asset::default() }).collect(),
+            )
+            .await?;
+        self.registry.put_turbines(farm, summary.assets.clone()).await?;
+        self.registry.put_events(farm, &summary.events).await?;
+
+        let (bar, (sender, mut receiver)) = (Bar::new("Importing"), tokio::sync::mpsc::channel(1));
+        let reading = blocking(move || {
+            for done in 0..turbines.len() {
+                bar.set(done as f32 / turbines.len() as f32);
+                if dataset.next_frame()?.is_none_or(|frame| sender.blocking_send(frame).is_err()) {
+                    break;
+                }
+            }
+            dataset.finish()
+        });
+        let sending =
+            self.detector.ingest(farm, futures::stream::poll_fn(move |context| receiver.poll_recv(context)));
+        Ok(tokio::try_join!(reading, sending)?)
+    }
+
+    /// Waits for a job, and fails if it does.
+    pub(crate) async fn follow_job(&self, id: JobId) -> Result<Job> {
+        let (bar, mut states) = (Bar::new("Waiting for a trainer"), self.registry.watch_job(id).await?);
+        while let Some(job) = states.try_next().await? {
+            match job.state {
+                JobState::Queued => bar.stage("Waiting for a trainer"),
+                JobState::Running => bar.stage(&job.progress.stage),
+                JobState::Succeeded => return Ok(job),
+                JobState::Failed => bail!("{}", job.error.unwrap_or_default()),
+            }
+            bar.set(job.progress.fraction);
+        }
+        bail!("the registry stopped telling of job {id} before it had finished")
+    }
+
+    /// Waits until all stored rows are monitored.
+    pub(crate) async fn catch_up(&self, farm: &FarmId) -> Result<()> {
+        let (bar, mut steps) = (Bar::new("Monitoring"), self.detector.catch_up(farm).await?);
+        while let Some(fraction) = steps.try_next().await? {
+            bar.set(fraction);
+        }
+        Ok(())
+    }
+}

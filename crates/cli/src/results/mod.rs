@@ -1,0 +1,101 @@
+//! The files that `run` leaves.
+
+mod alarms;
+mod folder;
+mod predictions;
+
+use std::collections::BTreeMap;
+
+use anyhow::Result;
+use futures::TryStreamExt;
+use rotorwatch_domain::{Alarm, Period, SignalName, TurbineId};
+use rotorwatch_evaluate::Errors;
+use rotorwatch_report::{Evidence, Planted, Report, TurbineReport};
+use rotorwatch_rpc::AlarmFilter;
+
+pub(crate) use self::{
+    folder::{Folder, claim_state},
+    predictions::PredictionWriter,
+};
+use crate::{progress::Bar, trial::Trained};
+
+/// Writes the report, the alarms and the predictions into `folder`, and returns the alarms. For simulated data,
+/// `planted` says what became of the faults.
+pub(crate) async fn write(
+    trained: &Trained,
+    folder: &Folder,
+    planted: &dyn Fn(&[Alarm]) -> Option<Vec<Planted>>,
+) -> Result<Vec<Alarm>> {
+    let Trained { remote, farm, summary, monitored, filters } = trained;
+    let bar = Bar::new("Writing the results");
+    let alarms = remote
+        .detector
+        .alarms(&AlarmFilter { farm: Some(farm.id.clone()), ..AlarmFilter::default() })
+        .await?;
+    alarms::write(&alarms, &folder.staged("alarms.csv"))?;
+
+    let evidence = alarms.iter().map(|alarm| {
+        let name = alarm.contributions.first().map_or(&alarm.signal, |lead| &lead.signal);
+        let signal = farm.signals.iter().find(|signal| signal.name == *name);
+        let predicted = signal.is_some_and(|signal| signal.component.is_some());
+        Evidence::new(
+            alarm.clone(),
+            signal.map(|signal| signal.unit.clone()).unwrap_or_default(),
+            predicted,
+            *monitored,
+        )
+    });
+    let mut evidence: Vec<Evidence> = evidence.collect();
+    let mut errors = BTreeMap::<TurbineId, BTreeMap<SignalName, Errors>>::new();
+    let mut predictions = PredictionWriter::parquet(&folder.staged("predictions.parquet"))?;
+    let mut scores = remote.detector.scores(&farm.id, None, Period::ALWAYS).await?;
+    while let Some((turbine, scores)) = scores.try_next().await? {
+        scores
+            .forecast
+            .times
+            .first()
+            .into_iter()
+            .for_each(|&time| bar.set((time - monitored.from).per(monitored.length()) as f32));
+        predictions.write(&turbine, &scores.forecast)?;
+        evidence.iter_mut().for_each(|evidence| evidence.add_scores(&turbine, &scores));
+        let errors = errors.entry(turbine).or_default();
+        for signal in &scores.forecast.signals {
+            errors.entry(signal.signal.clone()).or_default().add_normal(signal, &scores.forecast.conditions);
+        }
+    }
+    predictions.finish()?;
+    if let Some(period) = evidence.iter().filter_map(Evidence::needs_rows).reduce(Period::spanning) {
+        let mut rows = remote.detector.rows(&farm.id, None, period).await?;
+        while let Some((turbine, rows)) = rows.try_next().await? {
+            evidence.iter_mut().for_each(|evidence| evidence.add_rows(&turbine, &rows));
+        }
+    }
+
+    let statuses = remote.detector.statuses(&farm.id).await?;
+    let turbines =
+        remote.registry.model_versions(Some(&farm.id), None, true).await?.into_iter().map(|model| {
+            TurbineReport {
+                status: statuses.iter().find(|status| status.turbine == model.record.turbine).cloned(),
+                accuracy: errors
+                    .get(&model.record.turbine)
+                    .into_iter()
+                    .flatten()
+                    .filter_map(|(signal, errors)| errors.accuracy(signal))
+                    .collect(),
+                model,
+            }
+        });
+    let report = Report {
+        farm: farm.id.clone(),
+        signals: farm.signals.clone(),
+        turbines: turbines.collect(),
+        monitored: *monitored,
+        filters: filters.clone(),
+        alarms: evidence,
+        events: summary.events.clone(),
+        notes: summary.notes.clone(),
+        planted: planted(&alarms),
+    };
+    std::fs::write(folder.staged("report.html"), report.html())?;
+    Ok(alarms)
+}

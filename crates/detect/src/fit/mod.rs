@@ -1,0 +1,115 @@
+//! Limits from held-out residuals: rows of the training period that the model predicted without having seen them.
+
+mod gross;
+mod offsets;
+mod scales;
+
+use rotorwatch_domain::{Forecast, Frame, Role, Signal, Span, stats};
+
+use crate::{
+    Limits,
+    limits::{Channel, Target},
+    rows::Rows,
+};
+
+/// A turbine's training period.
+pub struct HeldOut<'a> {
+    pub inputs: Vec<Signal>,
+    pub targets: Vec<Signal>,
+    pub rows: &'a Frame,
+    /// For the same times as `rows`.
+    pub forecast: &'a Forecast,
+}
+
+/// Fits the limits of a farm's turbines together. `signals` are the farm's, which may tell of yaw.
+pub fn fit_limits(signals: &[Signal], turbines: &[HeldOut]) -> Vec<Limits> {
+    let outlines: Vec<Limits> = turbines.iter().map(|turbine| outline(signals, turbine)).collect();
+    let rows: Vec<Rows> = outlines
+        .iter()
+        .zip(turbines)
+        .map(|(limits, turbine)| Rows::new(limits, turbine.rows, turbine.forecast))
+        .collect();
+    let mut limits = outlines.clone();
+    scales::fit(&rows, &mut limits);
+    gross::fit(&rows, &mut limits);
+    offsets::fit(&rows, &mut limits);
+    limits
+}
+
+/// The length of all turbines' training periods together, in years.
+fn turbine_years(turbines: &[Rows]) -> f32 {
+    let span = |rows: &Rows| {
+        rows.forecast
+            .times
+            .first()
+            .zip(rows.forecast.times.last())
+            .map_or(0.0, |(&first, &last)| (last - first).per(Span::YEAR))
+    };
+    turbines.iter().map(span).sum::<f64>() as f32
+}
+
+/// The value that `rank` of the peaks exceed; zero if there are no more than that.
+fn ranked(mut peaks: Vec<f32>, rank: usize) -> f32 {
+    peaks.sort_by(|a, b| b.total_cmp(a));
+    peaks.get(rank).copied().unwrap_or(0.0)
+}
+
+/// The signals and channels, with no figures yet.
+fn outline(signals: &[Signal], turbine: &HeldOut) -> Limits {
+    let targets: Vec<Target> = (turbine.targets.iter())
+        .filter_map(|signal| {
+            Some(Target {
+                signal: signal.clone(),
+                component: signal.component.clone()?,
+                scale: 1.0,
+                leap: 0.0,
+                jump: 0.0,
+                gross: 0.0,
+                stuck: 0.0,
+            })
+        })
+        .collect();
+    let mut inputs = turbine.inputs.clone();
+    for role in [Role::Vane, Role::NacellePosition, Role::WindDirection] {
+        let signal = signals
+            .iter()
+            .find(|signal| signal.is(role))
+            .filter(|signal| turbine.rows.column(&signal.name).is_some());
+        inputs.extend(signal.filter(|signal| !inputs.contains(signal)).cloned());
+    }
+    let power = inputs
+        .iter()
+        .find(|signal| signal.is(Role::Power))
+        .and_then(|power| turbine.forecast.signal(&power.name));
+    let mut limits = Limits {
+        targets,
+        channels: Vec::new(),
+        inputs,
+        rated_power: stats::quantile(power.into_iter().flat_map(|power| power.mean.iter().copied()), 0.995),
+        unit_limit: 0.0,
+        needs_baseline: false,
+        instruments: [None; 3],
+        yaw: None,
+        silent_after: Span::default(),
+    };
+    for component in limits.components().into_iter().cloned().collect::<Vec<_>>() {
+        let channel = |members: Vec<usize>| Channel {
+            component: component.clone(),
+            members,
+            peer_share: 0.0,
+            scale: 1.0,
+            scale_alone: 1.0,
+        };
+        let members: Vec<usize> = limits.members(&component).collect();
+        let first =
+            members.iter().map(|&member| &limits.targets[member]).find(|target| target.is_temperature());
+        let alike = |&member: &usize| {
+            limits.targets[member].is_temperature()
+                && first.is_some_and(|first| first.signal.unit == limits.targets[member].signal.unit)
+        };
+        let pooled: Vec<usize> = members.iter().copied().filter(alike).collect();
+        limits.channels.extend((pooled.len() > 1).then(|| channel(pooled)));
+        limits.channels.extend(members.into_iter().map(|member| channel(vec![member])));
+    }
+    limits
+}

@@ -1,0 +1,26 @@
+//! From residuals to alarms.
+//!
+//! [`fit_limits`] learns what healthy residuals look like. A [`Monitor`] then takes a farm's rows in the order of
+//! their times, and has no other clock: however the rows are batched, it says the same.
+
+mod cusum;
+mod day;
+mod drift;
+mod fit;
+mod incidents;
+mod instruments;
+mod limits;
+mod monitor;
+mod rows;
+mod sensors;
+mod sudden;
+mod watch;
+mod wording;
+mod yaw;
+
+pub use fit::{HeldOut, fit_limits};
+pub use limits::Limits;
+pub use monitor::{Batch, Monitor, Outcome, WARM_UP};
+
+#[cfg(test)]
+mod tests;

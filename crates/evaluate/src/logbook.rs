@@ -1,0 +1,161 @@
+//! Alarms against the failures that were logged.
+
+use rotorwatch_domain::{
+    Alarm, Component, Cost, Event, EventKind, Period, Severity, Span, Timestamp, TurbineId, stats,
+};
+use serde::Serialize;
+
+/// An alarm that comes this soon after a failure is about it, though it gave no warning.
+const AFTERMATH: Span = Span::days(2);
+
+/// A failure, and how much warning there was of it.
+#[derive(Clone, Debug, Serialize)]
+pub struct Notice {
+    pub turbine: TurbineId,
+    pub component: Option<Component>,
+    pub at: Timestamp,
+    pub text: String,
+    /// Absent if it was missed.
+    pub notice_days: Option<f64>,
+}
+
+/// What the warnings and critical alarms of a period come to.
+#[derive(Clone, Debug)]
+pub struct Verdicts {
+    pub failures: Vec<Notice>,
+    pub alarms: usize,
+    /// The components of the alarms that no logged failure explains. Some may be faults that nobody logged.
+    pub unexplained: Vec<Component>,
+    window: Span,
+}
+
+impl Verdicts {
+    /// An alarm warns of a failure if it is raised on the same turbine and component within `window` before it.
+    /// The failures are the logbook's, or where it has none in the period, the status log's forced outages.
+    pub fn new(alarms: &[Alarm], events: &[Event], period: Period, window: Span) -> Self {
+        let within = || events.iter().filter(|event| period.contains(event.start));
+        let mut failures: Vec<&Event> = within().filter(|event| event.is_fault()).collect();
+        if failures.is_empty() {
+            failures.extend(within().filter(|event| event.kind == EventKind::ForcedOutage));
+        }
+        let alarms: Vec<&Alarm> = alarms.iter().filter(|alarm| alarm.severity > Severity::Info).collect();
+        let about = |alarm: &Alarm, failure: &Event| {
+            alarm.turbine == failure.turbine
+                && failure.component.as_ref().is_none_or(|component| *component == alarm.component)
+                && Period::new(failure.start - window, failure.start + AFTERMATH).contains(alarm.raised_at)
+        };
+        let notices = failures.iter().map(|failure| {
+            let first = alarms
+                .iter()
+                .filter(|alarm| about(alarm, failure) && alarm.raised_at <= failure.start)
+                .map(|alarm| alarm.raised_at)
+                .min();
+            let Event { turbine, component, start, text, .. } = (*failure).clone();
+            Notice {
+                turbine,
+                component,
+                at: start,
+                text,
+                notice_days: first.map(|first| (start - first).per(Span::DAY)),
+            }
+        });
+        let unexplained = alarms.iter().filter(|alarm| !failures.iter().any(|failure| about(alarm, failure)));
+        Self {
+            failures: notices.collect(),
+            alarms: alarms.len(),
+            unexplained: unexplained.map(|alarm| alarm.component.clone()).collect(),
+            window,
+        }
+    }
+
+    fn notices(&self) -> impl Iterator<Item = f64> {
+        self.failures.iter().filter_map(|failure| failure.notice_days)
+    }
+
+    /// The share of the alarms that were about a failure.
+    pub fn precision(&self) -> Option<f64> {
+        (self.alarms > 0).then(|| 1.0 - self.unexplained.len() as f64 / self.alarms as f64)
+    }
+
+    /// The share of the failures that were warned of.
+    pub fn recall(&self) -> Option<f64> {
+        (!self.failures.is_empty()).then(|| self.notices().count() as f64 / self.failures.len() as f64)
+    }
+
+    pub fn mean_notice_days(&self) -> Option<f64> {
+        Some(f64::from(stats::mean(self.notices().map(|days| days as f32)))).filter(|mean| !mean.is_nan())
+    }
+
+    /// Against running to failure. A full window of notice turns a replacement into a repair, and less notice saves
+    /// its share of that. Each unexplained alarm costs an inspection: its component's, or the table's mean.
+    pub fn savings(&self, costs: &[Cost]) -> Option<f64> {
+        let cost = |component: &Component| costs.iter().find(|cost| cost.component == *component);
+        let saved = self.failures.iter().filter_map(|failure| {
+            let cost = cost(failure.component.as_ref()?)?;
+            Some((cost.replacement - cost.repair) * failure.notice_days? / self.window.per(Span::DAY))
+        });
+        let usual = costs.iter().map(|cost| cost.inspection).sum::<f64>() / costs.len() as f64;
+        let spent =
+            self.unexplained.iter().map(|component| cost(component).map_or(usual, |cost| cost.inspection));
+        (!costs.is_empty()).then(|| 0.0 + saved.sum::<f64>() - spent.sum::<f64>())
+    }
+}
+
+#[cfg(test)]
+pub(crate) mod tests {
+    use rotorwatch_domain::{AlarmKind, Version};
+
+    use super::*;
+
+    pub(crate) fn day(number: i64) -> Timestamp {
+        Timestamp::from_unix(0).unwrap() + Span::days(number)
+    }
+
+    pub(crate) fn alarm(turbine: &str, component: &str, severity: Severity, raised: i64) -> Alarm {
+        let (farm, turbine, signal) =
+            ("farm".parse().unwrap(), turbine.parse().unwrap(), "signal".parse().unwrap());
+        Alarm::raised(
+            farm,
+            turbine,
+            component.parse().unwrap(),
+            signal,
+            (AlarmKind::Drift, severity),
+            Version(1),
+            day(raised),
+        )
+    }
+
+    #[test]
+    fn a_hand_worked_logbook() {
+        let failure = |turbine: &str, component: &str, at| Event {
+            turbine: turbine.parse().unwrap(),
+            kind: EventKind::Failure,
+            component: component.parse().ok(),
+            start: day(at),
+            end: None,
+            text: String::new(),
+        };
+        let events =
+            [failure("A", "gearbox", 100), failure("B", "generator", 100), failure("B", "gearbox", 900)];
+        let alarms = [
+            alarm("A", "gearbox", Severity::Warning, 20),
+            alarm("A", "gearbox", Severity::Warning, 70),
+            alarm("A", "yaw", Severity::Critical, 90),
+            alarm("B", "generator", Severity::Info, 80),
+            alarm("B", "generator", Severity::Critical, 101),
+        ];
+        let verdicts = Verdicts::new(&alarms, &events, Period::new(day(0), day(365)), Span::days(60));
+        assert_eq!(
+            (verdicts.precision(), verdicts.recall(), verdicts.mean_notice_days()),
+            (Some(0.5), Some(0.5), Some(30.0))
+        );
+        let cost = |component: &str, inspection| Cost {
+            component: component.parse().unwrap(),
+            replacement: 100.0,
+            repair: 20.0,
+            inspection,
+        };
+        // Half of 80 is saved; the gearbox's inspection costs 5, and the yaw's the mean of 5 and 1.
+        assert_eq!(verdicts.savings(&[cost("gearbox", 5.0), cost("generator", 1.0)]), Some(32.0));
+    }
+}

@@ -1,0 +1,115 @@
+//! The sections on alarms.
+
+use std::cmp::Reverse;
+
+use maud::{Markup, html};
+use rotorwatch_domain::{Alarm, Severity};
+
+use crate::{Evidence, Report, counted};
+
+/// The most urgent first: open before ended, then by severity, then the newest.
+fn by_urgency(report: &Report) -> Vec<&Evidence> {
+    let mut alarms: Vec<&Evidence> = report.alarms.iter().collect();
+    alarms.sort_by_key(|Evidence { alarm, .. }| {
+        Reverse((alarm.severity > Severity::Info, alarm.is_open(), alarm.severity, alarm.raised_at))
+    });
+    alarms
+}
+
+fn heading(alarm: &Alarm) -> Markup {
+    html! {
+        div.heading {
+            span class={ "badge " (alarm.severity) } { (alarm.severity) }
+            h3 { (alarm.turbine) " · " (alarm.component.label()) }
+            span.soft {
+                @match alarm.cleared_at {
+                    Some(cleared) => { (alarm.raised_at.date()) " to " (cleared.date()) },
+                    None => { "open since " (alarm.raised_at.date()) },
+                }
+            }
+        }
+        p { (alarm.summary) }
+    }
+}
+
+pub(crate) fn attention(report: &Report) -> Markup {
+    let serious = by_urgency(report)
+        .into_iter()
+        .map(|evidence| &evidence.alarm)
+        .filter(|alarm| alarm.severity > Severity::Info);
+    let (open, ended): (Vec<&Alarm>, Vec<&Alarm>) = serious.partition(|alarm| alarm.is_open());
+    html! {
+        h2 { "What needs attention" }
+        @if open.is_empty() {
+            div.card.clear { p { "No warning or critical alarm is open at the end of the data." } }
+        }
+        @for alarm in &open {
+            div class={ "card " (alarm.severity) } { (heading(alarm)) a href={ "#" (alarm.id) } { "See the evidence" } }
+        }
+        @if !ended.is_empty() {
+            div.card.scroll {
+                p { b { (counted(ended.len(), "earlier departure")) } " ended before the end of the data." }
+                table {
+                    thead { tr { th { "Severity" } th { "Turbine" } th { "Component" } th { "Signal" } th.number { "Size" } th.number { "Raised" } th.number { "Cleared" } } }
+                    tbody { @for alarm in &ended {
+                        tr {
+                            td { span class={ "badge " (alarm.severity) } { (alarm.severity) } }
+                            td { (alarm.turbine) }
+                            td { a href={ "#" (alarm.id) } { (alarm.component.label()) } }
+                            td { (alarm.signal) }
+                            td.number { (size(alarm)) }
+                            td.number { (alarm.raised_at.date()) }
+                            td.number { @if let Some(cleared) = alarm.cleared_at { (cleared.date()) } }
+                        }
+                    } }
+                }
+            }
+        }
+    }
+}
+
+/// A sensor that is frozen or missing has no size.
+fn size(alarm: &Alarm) -> String {
+    match alarm.size {
+        0.0 => alarm.kind.as_str().replace('_', " "),
+        size => format!("{}{}", if size > 0.0 { "+" } else { "" }, alarm.unit.show(size)),
+    }
+}
+
+pub(crate) fn details(report: &Report) -> Markup {
+    let (serious, news): (Vec<&Evidence>, Vec<&Evidence>) =
+        by_urgency(report).into_iter().partition(|evidence| evidence.alarm.severity > Severity::Info);
+    html! {
+        @if !serious.is_empty() { h2 { "Warnings and critical alarms" } }
+        @for evidence in serious { (detail(evidence)) }
+        @if !news.is_empty() {
+            h2 { "For information" }
+            p.soft { "Changes that are no fault in themselves: parts that run cooler, shifts that the whole farm shares, and gaps in the data." }
+        }
+        @for evidence in news { (detail(evidence)) }
+    }
+}
+
+fn detail(evidence: &Evidence) -> Markup {
+    let alarm = &evidence.alarm;
+    let others: Vec<String> = alarm
+        .contributions
+        .iter()
+        .skip(1)
+        .take(4)
+        .map(|other| format!("{} {}", other.signal, other.unit.show(other.size)))
+        .collect();
+    html! {
+        article id=(alarm.id) class={ "card " (alarm.severity) } {
+            (heading(alarm))
+            dl {
+                div { dt { "Largest departure" } dd { (size(alarm)) } }
+                div { dt { "Estimated onset" } dd { (alarm.onset.minute()) } }
+                div { dt { "Raised" } dd { (alarm.raised_at.minute()) } }
+                div { dt { "Model" } dd { "version " (alarm.model_version) } }
+                @if !others.is_empty() { div { dt { "The component's other signals" } dd { (others.join(" · ")) } } }
+            }
+            (evidence.render())
+        }
+    }
+}

@@ -1,0 +1,107 @@
+//! The report of one farm.
+
+use maud::{DOCTYPE, Markup, PreEscaped, html};
+use rotorwatch_domain::{
+    Accuracy, Event, FarmId, Filter, ModelVersion, Period, Signal, Span, Timestamp, TurbineId, TurbineStatus,
+};
+
+use crate::{Evidence, alarms, counted, data, models, timeline};
+
+pub struct Report {
+    pub farm: FarmId,
+    pub signals: Vec<Signal>,
+    pub turbines: Vec<TurbineReport>,
+    pub monitored: Period,
+    pub filters: Vec<Filter>,
+    pub alarms: Vec<Evidence>,
+    pub events: Vec<Event>,
+    pub notes: Vec<String>,
+    /// Present if the data is simulated.
+    pub planted: Option<Vec<Planted>>,
+}
+
+pub struct TurbineReport {
+    pub model: ModelVersion,
+    pub status: Option<TurbineStatus>,
+    /// On the monitored rows.
+    pub accuracy: Vec<Accuracy>,
+}
+
+/// A fault that was put into simulated data.
+#[derive(Clone, Debug)]
+pub struct Planted {
+    pub turbine: TurbineId,
+    pub description: String,
+    pub from: Timestamp,
+    /// When an alarm was raised about it.
+    pub found: Option<Timestamp>,
+}
+
+impl Planted {
+    pub fn outcome(&self) -> String {
+        self.found
+            .map_or_else(|| "not found".to_owned(), |found| format!("found after {}", found - self.from))
+    }
+}
+
+impl TurbineReport {
+    pub(crate) fn id(&self) -> &TurbineId {
+        &self.model.record.turbine
+    }
+}
+
+fn dates(period: Period) -> String {
+    format!("{} to {}", period.from.date(), (period.until - Span::ROW).date())
+}
+
+impl Report {
+    /// One self-contained HTML file.
+    pub fn html(&self) -> String {
+        let page = html! {
+            (DOCTYPE)
+            html lang="en" {
+                head {
+                    meta charset="utf-8";
+                    meta name="viewport" content="width=device-width, initial-scale=1";
+                    meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'";
+                    title { (self.farm) " · Rotorwatch report" }
+                    style { (PreEscaped(include_str!("style.css"))) }
+                }
+                body {
+                    header {
+                        div.brand { "Rotorwatch" }
+                        h1 { "Condition report: " (self.farm) }
+                        p.soft {
+                            (counted(self.turbines.len(), "turbine")) ". "
+                            @if let Some(turbine) = self.turbines.first() { "Normal behaviour learnt from " (dates(turbine.model.record.trained)) ". " }
+                            "Monitored from " (dates(self.monitored)) ". Times are UTC."
+                        }
+                    }
+                    main {
+                        @if self.planted.is_some() { div.card.notice { b { "This data is simulated. " } a href="#planted" { "See which faults were planted." } } }
+                        (alarms::attention(self))
+                        (timeline::render(self))
+                        @if let Some(planted) = &self.planted { (planted_faults(planted)) }
+                        (alarms::details(self))
+                        (models::render(self))
+                        (data::render(self))
+                    }
+                    footer { p { "Made by Rotorwatch " (env!("CARGO_PKG_VERSION")) "." } }
+                }
+            }
+        };
+        page.into_string()
+    }
+}
+
+fn planted_faults(planted: &[Planted]) -> Markup {
+    html! {
+        h2 #planted { "Planted faults" }
+        div.card.scroll { table {
+            thead { tr { th { "Turbine" } th { "Fault" } th { "From" } th { "Outcome" } } }
+            tbody { @for fault in planted {
+                tr { td { (fault.turbine) } td { (fault.description) } td { (fault.from.date()) } td { (fault.outcome()) } }
+            } }
+        } }
+    }
+}

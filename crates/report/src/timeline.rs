@@ -1,0 +1,105 @@
+//! The whole farm at a glance: each turbine's alarms and logged failures along the monitored period.
+
+use maud::{Markup, html};
+use rotorwatch_domain::{Alarm, Period, Severity, TurbineId};
+
+use crate::{
+    Report,
+    chart::{BOTTOM, TimeAxis, WIDTH},
+};
+
+const LANE: f32 = 15.0;
+const GAP: f32 = 8.0;
+const LONGEST_LABEL: usize = 14;
+
+/// Puts a turbine's alarms in as few lanes as keep them and their labels apart.
+fn lanes<'a>(alarms: impl Iterator<Item = &'a Alarm>, axis: TimeAxis) -> Vec<(usize, &'a Alarm)> {
+    let mut taken: Vec<Vec<(f32, f32)>> = Vec::new();
+    let placed = alarms.map(|alarm| {
+        let bar = Bar::new(alarm, axis);
+        let free = |lane: &Vec<(f32, f32)>| {
+            lane.iter().all(|&(from, until)| bar.extent.1 < from || until < bar.extent.0)
+        };
+        let lane = taken.iter().position(free).unwrap_or(taken.len());
+        taken.resize(taken.len().max(lane + 1), Vec::new());
+        taken[lane].push(bar.extent);
+        (lane, alarm)
+    });
+    placed.collect()
+}
+
+struct Bar {
+    x: f32,
+    width: f32,
+    /// From left to right, with its label.
+    extent: (f32, f32),
+    label_on_left: bool,
+}
+
+impl Bar {
+    fn new(alarm: &Alarm, axis: TimeAxis) -> Self {
+        let (x, width) = axis.span(Period::between(Some(alarm.raised_at), alarm.cleared_at), 4.0);
+        let label = 10.0 + 6.5 * alarm.component.label().chars().count() as f32;
+        let label_on_left = x + width + label > WIDTH;
+        Self {
+            x,
+            width,
+            extent: if label_on_left { (x - label, x + width) } else { (x, x + width + label) },
+            label_on_left,
+        }
+    }
+}
+
+fn short(turbine: &TurbineId) -> String {
+    let start: String = turbine.as_str().chars().take(LONGEST_LABEL).collect();
+    if start.len() < turbine.as_str().len() { start + "…" } else { start }
+}
+
+pub(crate) fn render(report: &Report) -> Markup {
+    let period = report.monitored;
+    let longest =
+        report.turbines.iter().map(|turbine| short(turbine.id()).chars().count()).max().unwrap_or(0);
+    let (axis, mut top) = (TimeAxis { period, left: 16.0 + 7.5 * longest as f32 }, 0.0);
+    let rows = report.turbines.iter().map(|turbine| {
+        let mut own: Vec<&Alarm> = report
+            .alarms
+            .iter()
+            .map(|evidence| &evidence.alarm)
+            .filter(|alarm| alarm.turbine == *turbine.id())
+            .collect();
+        own.sort_by_key(|alarm| (alarm.severity == Severity::Info, alarm.raised_at));
+        let placed = lanes(own.into_iter(), axis);
+        let height = 2.0 * GAP + LANE * placed.iter().map(|(lane, _)| lane + 1).max().unwrap_or(1) as f32;
+        top += height;
+        (turbine.id(), top - height, height, placed)
+    });
+    let rows: Vec<_> = rows.collect();
+    html! {
+        h2 { "Over time" }
+        figure.card.scroll {
+            svg viewBox={ "0 0 " (WIDTH) " " (top + BOTTOM) } role="img" aria-label="Alarms over time, by turbine" {
+                (axis.grid(0.0, top, true))
+                @for (turbine, top, height, placed) in &rows {
+                    line.grid x1="0" x2=(WIDTH) y1=(top + height) y2=(top + height) {}
+                    text x="0" y=(top + GAP + 11.0) { (short(turbine)) }
+                    @for (lane, alarm) in placed {
+                        @let (bar, y) = (Bar::new(alarm, axis), top + GAP + LANE * *lane as f32);
+                        a href={ "#" (alarm.id) } {
+                            rect class=(alarm.severity) x=(bar.x) y=(y + 2.0) width=(bar.width) height=(LANE - 4.0) rx="2" {}
+                            text x=(if bar.label_on_left { bar.x - 4.0 } else { bar.x + bar.width + 4.0 }) y=(y + 11.0)
+                                text-anchor=(if bar.label_on_left { "end" } else { "start" }) { (alarm.component.label()) }
+                            title { (alarm.severity) ": " (alarm.summary) }
+                        }
+                    }
+                    @for event in report.events.iter().filter(|event| event.turbine == **turbine && event.is_fault() && period.contains(event.start)) {
+                        path.event d={ "M" (axis.x(event.start)) " " (top + height - 8.0) "l5 8h-10z" } { title { (event.start.date()) ": " (event.text) } }
+                    }
+                }
+            }
+            figcaption {
+                @for severity in Severity::ALL.iter().rev() { span class={ "badge " (severity) } { (severity) } }
+                span { "▲ failure or repair in the logbook" }
+            }
+        }
+    }
+}

@@ -1,0 +1,130 @@
+//! Alarms as they stand, and the log of their steps.
+
+use async_stream::try_stream;
+use futures::Stream;
+use rotorwatch_domain::{Action, Alarm, AlarmId, Error, FarmId, Result, Timestamp, TurbineId};
+use rotorwatch_rpc::AlarmFilter;
+use rotorwatch_store::{Key, Page, PageRequest, Reader, Table, Writer};
+
+use crate::{Detector, monitoring::State};
+
+/// By farm, the time of raising, turbine and id.
+const ALARMS: Table<Alarm> = Table::new("alarm");
+/// Each step's cursor and the alarm as it then stood, by cursor.
+const STEPS: Table<(u64, Alarm)> = Table::new("alarm_step");
+
+/// Where each alarm is, by id.
+const PLACES: Table<Place> = Table::new("alarm_place");
+/// An id may be shortened to this many characters.
+const SHORTEST_ID: usize = 8;
+const LONGEST_NOTE: usize = 2000;
+
+type Place = (FarmId, Timestamp, TurbineId, AlarmId);
+
+fn key((farm, raised_at, turbine, id): &Place) -> Key<Alarm> {
+    ALARMS.key().name(farm).time(*raised_at).name(turbine).name(id)
+}
+
+fn find(records: &Reader, id: &str) -> Result<Alarm> {
+    if id.len() < SHORTEST_ID {
+        return Err(Error::invalid(format!("give at least {SHORTEST_ID} characters of the alarm's id")));
+    }
+    let places =
+        records.scan(&PLACES.key().starting(&id.to_lowercase())).take(2).collect::<Result<Vec<Place>>>()?;
+    let alarm = match places.as_slice() {
+        [place] => records.get(&key(place))?,
+        [] => None,
+        _ => return Err(Error::invalid(format!("several alarms' ids start with {id:?}; give more of it"))),
+    };
+    alarm.ok_or_else(|| {
+        Error::not_found(format!("there is no alarm {id:?}; `rotorwatch alarms list` shows those there are"))
+    })
+}
+
+/// The cursor of the latest step; zero if there is none.
+pub(crate) fn cursor(records: &Reader) -> Result<u64> {
+    Ok(records.scan(&STEPS.key()).next_back().transpose()?.map_or(0, |(cursor, _)| cursor))
+}
+
+pub(crate) fn save(records: &mut Writer, alarms: &[Alarm], steps: &[Alarm]) -> Result<()> {
+    for alarm in alarms {
+        let place = (alarm.farm.clone(), alarm.raised_at, alarm.turbine.clone(), alarm.id);
+        records.put(key(&place), alarm)?;
+        records.put(PLACES.key().name(alarm.id), &place)?;
+    }
+    for (cursor, alarm) in (cursor(records)? + 1..).zip(steps) {
+        records.put(STEPS.key().number(cursor), &(cursor, alarm.clone()))?;
+    }
+    Ok(())
+}
+
+pub(crate) fn list(records: &Reader, filter: &AlarmFilter, page: &PageRequest) -> Result<Page<Alarm>> {
+    records.page(&ALARMS.key().name_or_any(filter.farm.as_ref()), None, page, |alarm| {
+        let wanted = filter.turbine.as_ref().is_none_or(|turbine| *turbine == alarm.turbine)
+            && (alarm.is_open() || !filter.open_only);
+        Ok(wanted.then_some(alarm))
+    })
+}
+
+/// Some of the steps after `after`, and the cursor up to which the log was read.
+fn steps(records: &Reader, farm: Option<&FarmId>, after: u64) -> Result<(Vec<(u64, Alarm)>, u64)> {
+    let latest = cursor(records)?;
+    if after > latest {
+        return Err(Error::invalid(format!(
+            "cursor {after} is beyond the latest, {latest}; it is not from this detector"
+        )));
+    }
+    let mut steps = records
+        .page(&STEPS.key(), Some(&STEPS.key().number(after + 1)), &PageRequest::default(), |step| {
+            Ok(Some(step))
+        })?
+        .items;
+    let reached = steps.last().map_or(after, |(cursor, _)| *cursor);
+    steps.retain(|(_, alarm)| farm.is_none_or(|farm| *farm == alarm.farm));
+    Ok((steps, reached))
+}
+
+impl Detector {
+    /// Does what an operator asks of an alarm, and tells the farm's monitor of it in the same commit.
+    pub(crate) async fn act(&self, id: String, action: Action, note: String) -> Result<Alarm> {
+        if note.len() > LONGEST_NOTE {
+            return Err(Error::invalid(format!("a note is at most {LONGEST_NOTE} bytes long")));
+        }
+        let found = self.records.read(move |records| find(records, &id)).await?;
+        let farm = self.farm(&found.farm).await?;
+        // The turn is held until the commit is done, even if the caller leaves.
+        let turn = farm.state.clone().lock_owned().await;
+        self.commit(move |records| {
+            let (_turn, mut alarm) = (turn, find(records, &found.id.to_string())?);
+            if alarm.apply(action, &note, Timestamp::now())? {
+                let mut state: State = records.get(&State::key(&alarm.farm))?.unwrap_or_default();
+                state.monitor.amend(&alarm);
+                records.put(State::key(&alarm.farm), &state)?;
+                save(records, std::slice::from_ref(&alarm), std::slice::from_ref(&alarm))?;
+            }
+            Ok(alarm)
+        })
+        .await
+    }
+
+    /// Each step after `cursor`, with its own cursor, without end.
+    pub(crate) fn follow_alarms(
+        &self,
+        farm: Option<FarmId>,
+        mut cursor: u64,
+    ) -> impl Stream<Item = Result<(u64, Alarm)>> + Send + use<> {
+        let (records, mut logged) = (self.records.clone(), self.alarm_logged.subscribe());
+        try_stream! {
+            loop {
+                let farm = farm.clone();
+                let (found, reached) = records.read(move |records| steps(records, farm.as_ref(), cursor)).await?;
+                for step in found {
+                    yield step;
+                }
+                if std::mem::replace(&mut cursor, reached) == reached && logged.changed().await.is_err() {
+                    break;
+                }
+            }
+        }
+    }
+}

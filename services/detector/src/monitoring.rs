@@ -1,0 +1,221 @@
+//! A pass over the rows that are stored and not yet monitored.
+//!
+//! Each window's predictions are written first, and then its alarms and the farm's state in one commit. A pass that
+//! is cut short is simply repeated from the last commit, and writes the same again.
+
+use std::{
+    collections::{BTreeMap, BTreeSet, HashMap},
+    sync::Arc,
+};
+
+use futures::{StreamExt, TryStreamExt};
+use rotorwatch_detect::{Batch, Limits, Monitor, WARM_UP};
+use rotorwatch_domain::{
+    Error, Farm, FarmId, Frame, ModelVersion, Period, Result, Scores, Span, Timestamp, TurbineId,
+    TurbineStatus, Version,
+};
+use rotorwatch_rpc::{ModelName, Prediction};
+use rotorwatch_store::{Frames, Key, Segment, Table, Writer, blocking, scores_to_frame};
+use serde::{Deserialize, Serialize};
+
+use crate::{Detector, alarms, farm::FarmHandle};
+
+/// By farm.
+const STATES: Table<State> = Table::new("state");
+/// By farm and turbine.
+pub(crate) const STATUSES: Table<TurbineStatus> = Table::new("status");
+/// A repair that is logged up to this long afterwards still starts a new baseline.
+const LATE_EVENTS: Span = Span::days(30);
+const CONCURRENT_PREDICTIONS: usize = 8;
+
+#[derive(Default, Serialize, Deserialize)]
+pub(crate) struct State {
+    pub(crate) monitor: Monitor,
+    carries: BTreeMap<TurbineId, Vec<u8>>,
+    /// Every segment of rows with a lower number has been monitored.
+    pub(crate) monitored_below: u64,
+}
+
+impl State {
+    pub(crate) fn key(farm: &FarmId) -> Key<Self> {
+        STATES.key().name(farm)
+    }
+}
+
+/// A turbine's live model.
+#[derive(Clone)]
+struct Live {
+    name: ModelName,
+    version: Version,
+    trained_until: Timestamp,
+    limits: Arc<Limits>,
+}
+
+impl Detector {
+    pub(crate) async fn state(&self, farm: &FarmId) -> Result<State> {
+        let key = State::key(farm);
+        Ok(self.records.read(move |records| records.get(&key)).await?.unwrap_or_default())
+    }
+
+    /// Monitors all the rows that were stored when it was called.
+    pub(crate) async fn monitor(&self, farm: &FarmHandle) -> Result<()> {
+        let mut known_limits = farm.pass.lock().await;
+        let (segments, complete_below) = farm.rows.snapshot();
+        if segments.is_empty() {
+            return Ok(());
+        }
+        let settings = Arc::new(self.registry.farm(&farm.id).await?);
+        let mut models = Vec::new();
+        for version in self.registry.model_versions(Some(&farm.id), None, true).await? {
+            models.push(self.live(version, &mut known_limits).await?);
+        }
+        let state = self.state(&farm.id).await?;
+        let fresh = segments
+            .iter()
+            .filter(|segment| segment.sequence >= state.monitored_below)
+            .map(|segment| segment.period.from)
+            .min();
+        let waiting = models.iter().filter_map(|model| match state.monitor.next_row(&model.name.turbine) {
+            Some(next) => fresh.map(|fresh| fresh.max(next)),
+            None => Some(model.trained_until),
+        });
+        let windows = waiting
+            .min()
+            .map_or_else(Vec::new, |from| Segment::windows(&segments, Period::between(Some(from), None)));
+        for (done, &window) in windows.iter().enumerate() {
+            farm.progress.send_replace(done as f32 / windows.len() as f32);
+            let monitored_below =
+                if done + 1 == windows.len() { complete_below } else { state.monitored_below };
+            self.monitor_window(farm, &settings, &models, &segments, window, monitored_below).await?;
+        }
+        Ok(())
+    }
+
+    async fn live(
+        &self,
+        model: ModelVersion,
+        known: &mut HashMap<TurbineId, (Version, Arc<Limits>)>,
+    ) -> Result<Live> {
+        let name =
+            ModelName { farm: model.farm, turbine: model.record.turbine, version: Some(model.version) };
+        let limits = match known.get(&name.turbine).filter(|(version, _)| *version == model.version) {
+            Some((_, limits)) => limits.clone(),
+            None => Arc::new(Limits::from_json(&self.inference.describe(&name).await?.limits)?),
+        };
+        known.insert(name.turbine.clone(), (model.version, limits.clone()));
+        Ok(Live { name, version: model.version, trained_until: model.record.trained.until, limits })
+    }
+
+    async fn predict(&self, model: &Live, rows: &mut Frame, carry: Vec<u8>) -> Result<Prediction> {
+        rows.retain(|name| model.limits.reads(name));
+        self.inference.predict(&model.name, rows, carry).await
+    }
+
+    /// Gives a carry-over to each turbine that is not yet monitored.
+    async fn warm_up(
+        &self,
+        farm: &FarmHandle,
+        models: &[Live],
+        segments: &[Segment],
+        state: &mut State,
+    ) -> Result<()> {
+        let newcomers: Vec<&Live> =
+            models.iter().filter(|model| state.monitor.next_row(&model.name.turbine).is_none()).collect();
+        for start in newcomers.iter().map(|model| model.trained_until).collect::<BTreeSet<_>>() {
+            let mut past =
+                farm.rows.history.read(segments, Period::new(start - WARM_UP, start), None).await?;
+            for model in newcomers.iter().filter(|model| model.trained_until == start) {
+                let mut rows = past.remove(&model.name.turbine).unwrap_or_default();
+                state.carries.insert(
+                    model.name.turbine.clone(),
+                    self.predict(model, &mut rows, Vec::new()).await?.carry,
+                );
+            }
+        }
+        Ok(())
+    }
+
+    async fn monitor_window(
+        &self,
+        farm: &FarmHandle,
+        settings: &Arc<Farm>,
+        models: &[Live],
+        segments: &[Segment],
+        window: Period,
+        monitored_below: u64,
+    ) -> Result<()> {
+        let _turn = farm.state.lock().await;
+        let mut state = State { monitored_below, ..self.state(&farm.id).await? };
+        self.warm_up(farm, models, segments, &mut state).await?;
+        let mut stored = farm.rows.history.read(segments, window, None).await?;
+        let events =
+            self.registry.events(&farm.id, Period::new(window.from - LATE_EVENTS, window.until)).await?;
+
+        let predictions = models.iter().cloned().map(|model| {
+            let turbine = &model.name.turbine;
+            let from = state.monitor.next_row(turbine).unwrap_or(model.trained_until);
+            let mut rows =
+                stored.remove(turbine).unwrap_or_default().during(Period::between(Some(from), None));
+            let carry = state.carries.remove(turbine).unwrap_or_default();
+            async move { Ok::<_, Error>((self.predict(&model, &mut rows, carry).await?, rows, model)) }
+        });
+        let predictions =
+            futures::stream::iter(predictions.collect::<Vec<_>>()).buffered(CONCURRENT_PREDICTIONS).boxed();
+        let predictions: Vec<(Prediction, Frame, Live)> = predictions.try_collect().await?;
+
+        let settings = settings.clone();
+        let (state, outcome, scores) = blocking(move || {
+            let limits: Vec<Arc<Limits>> =
+                predictions.iter().map(|(.., model)| model.limits.clone()).collect();
+            let batches = predictions.into_iter().zip(&limits).map(|((prediction, rows, model), limits)| {
+                state.carries.insert(model.name.turbine.clone(), prediction.carry);
+                Batch {
+                    turbine: model.name.turbine,
+                    version: model.version,
+                    limits,
+                    start: model.trained_until,
+                    rows,
+                    forecast: prediction.forecast,
+                }
+            });
+            let mut batches: Vec<Batch> = batches.collect();
+            let mut outcome = state.monitor.advance(&settings, &events, &mut batches);
+            let scores = batches.into_iter().zip(std::mem::take(&mut outcome.charts));
+            let scores = scores.map(|(batch, charts)| {
+                Ok((batch.turbine, scores_to_frame(Scores { forecast: batch.forecast, charts })?))
+            });
+            Ok((state, outcome, scores.collect::<Result<Frames<String>>>()?))
+        })
+        .await?;
+        farm.scores.draft().write(&scores).await?;
+
+        for alarm in &outcome.steps {
+            let step = alarm.history.last().map(|change| change.step.as_str());
+            tracing::info!(farm = %alarm.farm, turbine = %alarm.turbine, component = %alarm.component, severity = %alarm.severity, step, "alarm");
+        }
+        let id = farm.id.clone();
+        self.commit(move |records: &mut Writer| {
+            alarms::save(records, &outcome.alarms, &outcome.steps)?;
+            state
+                .monitor
+                .statuses()
+                .try_for_each(|status| records.put(STATUSES.key().name(&id).name(&status.turbine), status))?;
+            records.put(State::key(&id), &state)
+        })
+        .await
+    }
+
+    /// Writes records, and wakes those who follow the alarms.
+    pub(crate) async fn commit<T: Send + 'static>(
+        &self,
+        write: impl FnOnce(&mut Writer) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let Self { records, alarm_logged, .. } = self.clone();
+        // A task of its own, so that they are woken even if the caller leaves.
+        let committing =
+            tokio::spawn(
+                async move { records.write(write).await.inspect(|_| alarm_logged.send_replace(())) },
+            );
+        committing.await.map_err(Error::internal)?
+    }
+}
