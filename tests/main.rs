@@ -1,1 +1,13 @@
-//! x
+//! The real binary, end to end. The tests in `real_data` need `ROTORWATCH_DATA`, and run with `--ignored`.
+#![allow(clippy::unwrap_used, reason = "a helper's panic is its test's failure")]
+
+mod api;
+mod binary;
+mod evaluate;
+mod failures;
+mod farm;
+mod invariants;
+mod operators;
+mod real_data;
+mod run;
+mod services;

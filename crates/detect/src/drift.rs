@@ -31,6 +31,8 @@ const WIDEST: f32 = 2.5;
 const WIDENING_RATE: f32 = 0.08;
 /// Between these many scales, the peers' departure goes from being partly the turbine's to being wholly so.
 const LARGE: (f32, f32) = (1.25, 2.75);
+/// The same for the median departure of all their components, which scatters less.
+const LARGE_FOR_ALL: (f32, f32) = (0.75, 1.5);
 /// Peers that run cool can make a turbine look hot by at most this many scales.
 const PEER_GUARD: f32 = 0.75;
 /// A new baseline is the median of this many days.
@@ -232,28 +234,44 @@ impl Drift {
     pub(crate) fn scores(&self, peers: &[PeerDeparture], limits: &Limits) -> Vec<Option<Score>> {
         let noisiness = day::noisiness(&self.targets.iter().map(|level| level.today).collect::<Vec<_>>());
         let own: Vec<f32> = self.targets.iter().map(|level| level.departure_today().charted).collect();
-        let scores = limits.channels.iter().zip(&self.channels).map(|(channel, charts)| {
-            let members = || channel.members.iter().copied().filter(|&member| !own[member].is_nan());
-            let turbines = members().map(|member| peers[member].turbines).max()?;
-            let own = stats::mean(members().map(|member| own[member]));
-            let theirs = if turbines == 0 {
-                0.0
-            } else {
-                stats::mean(members().map(|member| peers[member].median.charted))
-            };
-            // Few peers are a noisy guide to small moves, but a large move of all is the weather.
-            let trust = (turbines as f32 / 3.0).min(1.0).sqrt();
-            let large =
-                ((theirs.abs() / channel.scale_alone - LARGE.0) / (LARGE.1 - LARGE.0)).clamp(0.0, 1.0);
-            let apart = own - theirs * (large + (1.0 - large) * trust * channel.peer_share);
-            let scale = channel.scale * trust + channel.scale_alone * (1.0 - trust);
-            let (guard, unit) = (PEER_GUARD * scale, scale * charts.widening * noisiness);
-            Some(Score {
-                up: apart.min(own + guard) / unit,
-                down: (-apart).min(guard - own) / unit,
-                shared: own.min(theirs) / unit,
-            })
-        });
+        let members = |channel: &Channel| {
+            channel.members.iter().copied().filter(|&member| !own[member].is_nan()).collect::<Vec<_>>()
+        };
+        let theirs = |channel: &Channel| {
+            stats::mean(members(channel).into_iter().map(|member| peers[member].median.charted))
+        };
+        let theirs: Vec<f32> = limits
+            .channels
+            .iter()
+            .map(theirs)
+            .map(|theirs| if theirs.is_nan() { 0.0 } else { theirs })
+            .collect();
+        let in_scales = |channel: usize| theirs[channel] / limits.channels[channel].scale_alone;
+        let all_parts: Vec<f32> = limits.thermal_channels().map(in_scales).collect();
+        let weather = if all_parts.len() >= 3 { stats::median(all_parts) } else { 0.0 };
+        let between = |value: f32, (low, high): (f32, f32)| ((value - low) / (high - low)).clamp(0.0, 1.0);
+        let scores =
+            limits.channels.iter().zip(&self.channels).enumerate().map(|(index, (channel, charts))| {
+                let turbines = members(channel).into_iter().map(|member| peers[member].turbines).max()?;
+                let (own, theirs) =
+                    (stats::mean(members(channel).into_iter().map(|member| own[member])), theirs[index]);
+                // Few peers are a noisy guide to small moves. A large move, or one of all their parts, is the weather.
+                let trust = (turbines as f32 / 3.0).min(1.0).sqrt();
+                let weather = if limits.targets[channel.members[0]].is_temperature() {
+                    weather * theirs.signum()
+                } else {
+                    0.0
+                };
+                let large = between(in_scales(index).abs(), LARGE).max(between(weather, LARGE_FOR_ALL));
+                let apart = own - theirs * (large + (1.0 - large) * trust * channel.peer_share);
+                let scale = channel.scale * trust + channel.scale_alone * (1.0 - trust);
+                let (guard, unit) = (PEER_GUARD * scale, scale * charts.widening * noisiness);
+                Some(Score {
+                    up: apart.min(own + guard) / unit,
+                    down: (-apart).min(guard - own) / unit,
+                    shared: own.min(theirs) / unit,
+                })
+            });
         scores.collect()
     }
 

@@ -156,6 +156,8 @@ impl Incidents {
         {
             sources.retain(|own| !gone(own));
             if sources.is_empty() && alarm.verdict.is_none() {
+                // The rows of a turbine that was silent can be older than the alarm about its silence.
+                let now = now.max(alarm.raised_at);
                 alarm.cleared_at = Some(now);
                 alarm.record(AlarmStep::Cleared, now, "");
                 self.changes.push((alarm.clone(), true));

@@ -15,7 +15,7 @@ const REMEMBERED_ROWS: usize = 7;
 const SETTLING_ROWS: u32 = 6;
 const CLEARING_ROWS: u32 = 6;
 /// No mass heats or cools so fast that this share of a step comes in one row. A sensor's reading can.
-const INSTANT_SHARE: f32 = 0.8;
+const INSTANT_SHARE: f32 = 0.7;
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 struct Point {

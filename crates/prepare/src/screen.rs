@@ -82,10 +82,6 @@ impl Screen {
         self.sensors.iter().take(self.inputs).map(|sensor| &sensor.signal)
     }
 
-    pub fn rated_power_kw(&self) -> f32 {
-        self.rated_kw
-    }
-
     /// Screens the rows that follow those that `state` has seen.
     pub fn apply(&self, rows: &Frame, state: &mut ScreenState) -> Result<Screened> {
         if let Some((last, first)) =

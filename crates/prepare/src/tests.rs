@@ -1,1 +1,188 @@
+use proptest::{prelude::*, test_runner::RngSeed};
+use rotorwatch_domain::*;
 
+use crate::*;
+
+const COLUMNS: [(&str, Role); 6] = [
+    ("power", Role::Power),
+    ("wind", Role::WindSpeed),
+    ("air", Role::AmbientTemperature),
+    ("pitch", Role::Pitch),
+    ("setpoint", Role::PowerSetpoint),
+    ("oil", Role::Temperature),
+];
+const ROWS: usize = 60 * 144;
+
+fn time(row: usize) -> Timestamp {
+    Timestamp::from_unix(1_600_000_200).unwrap() + Span::ROW * row as i64
+}
+
+/// A turbine whose wind swings between 5 and 15 m/s, and whose oil is read in whole degrees and moves slowly.
+fn healthy() -> Frame {
+    let wind = |row: usize| 10.0 + 5.0 * (row as f32 / 40.0).sin() + 0.1 * (row as f32 * 1.7).sin();
+    let values = |row: usize| {
+        let power = (1.2 * wind(row).powi(3)).min(2000.0);
+        [
+            power,
+            wind(row),
+            10.0 + (row as f32 / 23.0).sin(),
+            (wind(row) - 11.9).max(0.0) * 4.0,
+            2000.0,
+            (55.0 + 2.0 * (row as f32 / 200.0).sin()).round(),
+        ]
+    };
+    let columns = COLUMNS
+        .iter()
+        .enumerate()
+        .map(|(index, (name, _))| (name.parse().unwrap(), (0..ROWS).map(|row| values(row)[index]).collect()));
+    Frame::new((0..ROWS).map(time).collect(), columns.collect()).unwrap()
+}
+
+fn column<'a>(rows: &'a mut Frame, name: &str) -> &'a mut [f32] {
+    rows.column_mut(&name.parse().unwrap()).unwrap()
+}
+
+fn prepare(rows: Frame, events: Vec<Event>, filters: &[Filter]) -> Result<TrainingTurbine> {
+    let signals = COLUMNS.map(|(name, role)| {
+        let component = (name == "oil").then(|| "gearbox".parse().unwrap());
+        Signal { role: Some(role), component, ..Signal::unknown(name.parse().unwrap()) }
+    });
+    let turbines = vec![TurbineHistory { id: "A".parse().unwrap(), asset: Asset::default(), rows, events }];
+    Ok(TrainingSet::new(&FarmHistory { signals: signals.into(), turbines, filters: filters.into() })?
+        .turbines
+        .remove(0))
+}
+
+fn usual(rows: Frame) -> TrainingTurbine {
+    prepare(rows, Vec::new(), Filter::USUAL).unwrap()
+}
+
+fn count(turbine: &TrainingTurbine, condition: Condition) -> u64 {
+    turbine.row_counts().get(&condition).copied().unwrap_or(0)
+}
+
+#[test]
+fn healthy_rows_are_all_kept_though_a_sensor_holds_still_for_a_day() {
+    let turbine = usual(healthy());
+    assert_eq!(turbine.normal_values(&"oil".parse().unwrap()).count(), ROWS);
+    assert_eq!(turbine.screen.rated_kw, 2000.0);
+}
+
+#[test]
+fn each_bad_row_gets_its_reason() {
+    let mut rows = healthy();
+    column(&mut rows, "power")[10] = -5.0;
+    column(&mut rows, "wind")[20] = f32::NAN;
+    column(&mut rows, "power")[30] = 99_999.0;
+    column(&mut rows, "oil")[40] = 205.0;
+    column(&mut rows, "air")[50] = f32::NAN;
+    column(&mut rows, "wind")[300..330].fill(12.0);
+    for (name, _) in COLUMNS {
+        column(&mut rows, name).copy_within(500..501, 501);
+    }
+    let turbine = usual(rows);
+    let conditions = [10, 20, 30, 40, 50, 303, 329, 501].map(|row| turbine.rows.conditions[row]);
+    use Condition::*;
+    assert_eq!(conditions, [Stopped, Missing, Impossible, Normal, Normal, Normal, Frozen, Frozen]);
+    assert!(turbine.rows.values(&"oil".parse().unwrap()).unwrap()[40].is_nan());
+}
+
+#[test]
+fn curtailment_takes_a_sign_of_intent() {
+    // Rows 45 to 80 have more than rated wind.
+    let held = |change: &dyn Fn(&mut Frame)| {
+        let mut rows = healthy();
+        column(&mut rows, "power")[45..80]
+            .iter_mut()
+            .enumerate()
+            .for_each(|(row, power)| *power = 1000.0 + 20.0 * (row % 2) as f32);
+        column(&mut rows, "pitch")[45..80].fill(0.0);
+        change(&mut rows);
+        count(&usual(rows), Condition::Curtailed)
+    };
+    assert_eq!(held(&|_| ()), 0);
+    assert_eq!(held(&|rows| column(rows, "setpoint")[45..80].fill(1010.0)), 35);
+    assert_eq!(held(&|rows| column(rows, "pitch")[45..80].fill(15.0)), 33);
+    assert_eq!(held(&|rows| column(rows, "power")[45..80].fill(1000.0)), 32);
+}
+
+#[test]
+fn the_logs_take_out_their_rows_and_what_led_up_to_them() {
+    let event = |kind, component: &str, row: usize, rows: i64| {
+        let start = time(row);
+        Event {
+            turbine: "A".parse().unwrap(),
+            kind,
+            component: component.parse().ok(),
+            start,
+            end: Some(start + Span::ROW * rows),
+            text: String::new(),
+        }
+    };
+    let events = vec![
+        event(EventKind::Warning, "", 0, 5),
+        event(EventKind::ForcedOutage, "", 10 * 144, 3),
+        event(EventKind::Failure, "gearbox", 50 * 144, 0),
+    ];
+    let turbine = prepare(healthy(), events.clone(), Filter::USUAL).unwrap();
+    let counts =
+        [Condition::LoggedWarning, Condition::LoggedStop, Condition::BeforeOutage, Condition::NearFailure]
+            .map(|why| count(&turbine, why));
+    assert_eq!(counts, [5, 3, 7 * 144, 9 * 144 + 1]);
+    assert_eq!(turbine.normal_rows() - turbine.normal_values(&"oil".parse().unwrap()).count(), 23 * 144);
+    assert_eq!(count(&prepare(healthy(), events, &[]).unwrap(), Condition::BeforeOutage), 0);
+}
+
+#[test]
+fn bangalores_filters_apply_when_asked() {
+    let mut rows = healthy();
+    column(&mut rows, "power")[1000] = 0.0;
+    column(&mut rows, "power")[2070] *= 0.4;
+    let turbine = prepare(rows, Vec::new(), &[Filter::Continuity, Filter::Cluster]).unwrap();
+    assert_eq!(count(&turbine, Condition::Settling), 10);
+    assert_eq!(turbine.rows.conditions[2070], Condition::Outlier);
+    assert!(count(&turbine, Condition::Outlier) < ROWS as u64 / 20);
+}
+
+#[test]
+fn too_little_data_says_how_much_there_was() {
+    let error = prepare(healthy().slice(0..500), Vec::new(), &[]).err().unwrap();
+    assert!(error.message.contains("500 of 500 rows"), "{error}");
+}
+
+fn features(screen: &Screen, pieces: &[Frame]) -> Vec<u32> {
+    let (mut state, mut memory) = (ScreenState::default(), Memory::default());
+    let features = pieces.iter().map(|rows| memory.features(&screen.apply(rows, &mut state).unwrap()));
+    features.flat_map(|features| features.of(Group::Thermal).to_vec()).map(f32::to_bits).collect()
+}
+
+#[test]
+fn features_are_the_same_whether_or_not_a_stop_has_rows() {
+    let (screen, mut rows) = (usual(healthy()).screen, healthy().slice(0..400));
+    column(&mut rows, "power")[100..200].fill(-3.0);
+    let without = Frame::merge(vec![rows.slice(0..100), rows.slice(200..400)]);
+    assert_eq!(features(&screen, &[rows]), features(&screen, &[without]));
+}
+
+#[test]
+fn memory_halves_at_its_half_life() {
+    let mut rows = healthy().slice(0..11);
+    column(&mut rows, "power")[1..10].fill(0.0);
+    let all = features(&usual(healthy()).screen, &[rows]);
+    // The share of running, at a half-life of nine rows, after ten rows of which the last ran.
+    let running = f32::from_bits(all[Group::Thermal.width() + 11 + 2 * 6]);
+    assert!((running - (0.5_f32.powf(10.0 / 9.0) + 1.0 - 0.5_f32.powf(1.0 / 9.0))).abs() < 1e-6);
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 24, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+
+    #[test]
+    fn any_values_give_the_same_features_in_any_two_pieces(cut in 0..300_usize, wild in prop::collection::vec((0..6_usize, 0..300_usize, prop::num::f32::ANY), 0..40)) {
+        let (screen, mut rows) = (usual(healthy()).screen, healthy().slice(0..300));
+        for (index, row, value) in wild {
+            column(&mut rows, COLUMNS[index].0)[row] = value;
+        }
+        prop_assert_eq!(features(&screen, &[rows.slice(0..cut), rows.slice(cut..300)]), features(&screen, &[rows]));
+    }
+}

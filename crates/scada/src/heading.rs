@@ -85,7 +85,9 @@ impl Heading {
         // Two levels, as in a turbine's name above each of its signals.
         let (upper, lower) = match (repeats_a_name(row(header)), is_names(row(header + 1))) {
             (true, true) => (Some(header), header + 1),
-            (true, false) if header > 0 && is_names(row(header - 1)) => (Some(header - 1), header),
+            (true, false) if header > 0 && filled(row(header - 1)) >= 2 && values(row(header - 1)) == 0 => {
+                (Some(header - 1), header)
+            }
             _ => (None, header),
         };
         let width = row(lower).len().max(upper.map_or(0, |upper| row(upper).len()));

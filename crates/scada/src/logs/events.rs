@@ -247,7 +247,7 @@ impl EventLog {
         })?;
         timeless.report(notes, &table.label, "with no time left out");
         unknown.report(notes, &table.label, "with a status that is not known left out");
-        backwards.report(notes, &table.label, "that end before they start read as instants");
+        backwards.report(notes, &table.label, "with an end before the start read as an instant");
         if columns.state.is_some() {
             close_open_ends(&mut entries, columns.end.is_some());
         }

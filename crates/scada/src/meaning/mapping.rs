@@ -75,8 +75,12 @@ impl Mapping {
                 .iter()
                 .filter_map(|(key, value)| Some(format!("{key} = {}", quote((*value)?))))
                 .collect();
-            fields.push(format!("target = {}", signal.component.is_some()));
-            let _ = writeln!(text, "{} = {{ {} }}", quote(signal.name.as_str()), fields.join(", "));
+            if signal.component.is_none() && (signal.is(Role::Power) || signal.is(Role::Temperature)) {
+                fields.push("target = false".to_owned());
+            }
+            let entry =
+                if fields.is_empty() { "{}".to_owned() } else { format!("{{ {} }}", fields.join(", ")) };
+            let _ = writeln!(text, "{} = {entry}", quote(signal.name.as_str()));
         }
         text
     }

@@ -1,0 +1,113 @@
+use super::*;
+
+fn steps(alarm: &Alarm) -> Vec<AlarmStep> {
+    alarm.history.iter().map(|change| change.step).collect()
+}
+
+fn close(scene: &mut Scene, verdict: Verdict) {
+    scene.alarms[0].apply(Action::Close(verdict), "", day(0)).unwrap();
+    scene.monitor.amend(&scene.alarms[0]);
+}
+
+#[test]
+fn a_departure_that_returns_soon_reopens_and_one_that_returns_late_does_not() {
+    let mut scene = Scene::new();
+    [days(10, 20), days(26, 36), days(100, 110)]
+        .into_iter()
+        .for_each(|period| _ = scene.heat(0, &["stator"], period, |_| 4.0));
+    scene.run();
+    use AlarmStep::*;
+    assert_eq!(
+        scene.alarms.iter().map(steps).collect::<Vec<_>>(),
+        [vec![Raised, Cleared, Reopened, Cleared], vec![Raised, Cleared]]
+    );
+}
+
+#[test]
+fn a_growing_fault_escalates_and_keeps_its_story() {
+    let mut scene = Scene::new();
+    scene.heat(0, &["stator"], days(10, 70), |share| 25.0 * share).run();
+    assert_eq!(scene.told(), ["T0 generator drift critical"]);
+    assert_eq!(steps(&scene.alarms[0]), [AlarmStep::Raised, AlarmStep::Escalated, AlarmStep::Cleared]);
+    assert_eq!(scene.steps[0].severity, Severity::Warning);
+}
+
+#[test]
+fn a_repair_starts_a_new_baseline_from_which_the_next_fault_is_seen() {
+    let mut scene = Scene::new();
+    scene.heat(0, &["stator"], days(10, 30), |_| 4.0).heat(0, &["stator"], days(30, DAYS), |_| -8.0).heat(
+        0,
+        &["stator"],
+        days(60, 80),
+        |_| 4.0,
+    );
+    let (turbine, component) = ("T0".parse().unwrap(), "generator".parse().ok());
+    scene.events.push(Event {
+        turbine,
+        kind: EventKind::Repair,
+        component,
+        start: day(30),
+        end: None,
+        text: String::new(),
+    });
+    assert_eq!(scene.run().told(), ["T0 generator drift warning"; 2]);
+    assert_eq!(scene.alarms[0].cleared_at, Some(day(30)));
+    assert!(days(60, 66).contains(scene.alarms[1].raised_at) && (3.0..5.0).contains(&scene.alarms[1].size));
+}
+
+#[test]
+fn an_expected_change_becomes_normal_and_other_verdicts_wait_for_worse() {
+    for (verdict, then) in [
+        (Verdict::ExpectedChange, "T0 generator drift warning"),
+        (Verdict::Confirmed, "T0 generator drift critical"),
+    ] {
+        let mut scene = Scene::new();
+        scene
+            .heat(0, &["stator"], days(10, DAYS), |_| 6.0)
+            .heat(0, &["stator"], days(100, DAYS), |_| 6.0)
+            .deliver(|_| days(0, 20));
+        close(&mut scene, verdict);
+        assert_eq!(scene.deliver(|_| days(20, 100)).alarms.len(), 1, "{verdict}");
+        assert_eq!(scene.deliver(|_| days(100, 120)).told()[1..], [then]);
+    }
+}
+
+#[test]
+fn a_new_model_keeps_open_alarms_and_raises_nothing_itself() {
+    let mut scene = Scene::new();
+    scene.heat(0, &["stator"], days(10, DAYS), |_| 4.0).deliver(|_| days(0, 30));
+    scene.version = Version(2);
+    assert_eq!(scene.deliver(|_| days(30, DAYS)).told(), ["T0 generator drift warning"]);
+    assert!(scene.alarms[0].is_open() && scene.alarms[0].model_version == Version(1));
+}
+
+#[test]
+fn rows_one_at_a_time_in_any_turbine_order_give_the_alarms_of_one_batch() {
+    let troubled =
+        || {
+            let mut scene = Scene::new();
+            scene
+                .heat(0, &["oil", "shaft"], days(2, 9), |_| 4.0)
+                .heat(2, &["core"], days(5, 6), |_| 25.0)
+                .heat(3, &["air"], days(3, 8), |_| 6.0);
+            scene
+        };
+    let (mut batch, mut live) = (troubled(), troubled());
+    batch.deliver(|_| days(0, 16));
+    for row in 0..16 * 144 {
+        let time = day(0) + Span::ROW * row;
+        for turn in 0..TURBINES {
+            live.deliver(|turbine| {
+                Period::new(
+                    time,
+                    if turbine == (turn + row as usize) % TURBINES { time + Span::ROW } else { time },
+                )
+            });
+        }
+        if row % 500 == 0 {
+            live.monitor = rmp_serde::from_slice(&rmp_serde::to_vec_named(&live.monitor).unwrap()).unwrap();
+        }
+    }
+    assert_eq!(batch.alarms.len(), 3);
+    assert_eq!(batch.alarms, live.alarms);
+}
