@@ -7,7 +7,7 @@ use rotorwatch_rpc::{Address, Detector, Inference, Ingested, Registry};
 use rotorwatch_scada::{Dataset, Summary};
 use rotorwatch_store::blocking;
 
-use crate::progress::Bar;
+use crate::{output::Format, progress::Bar};
 
 /// The name of a farm that the user has not named.
 pub(crate) const DEFAULT_FARM: &str = "farm";
@@ -44,6 +44,18 @@ impl Connection {
             detector: Detector::new(self.detector_url.as_ref().unwrap_or(&self.server)),
         }
     }
+}
+
+/// The flags of a listing that may span farms.
+#[derive(clap::Args)]
+pub(crate) struct Listing {
+    /// Only this farm's
+    #[arg(long, value_name = "NAME")]
+    pub(crate) farm: Option<FarmId>,
+    #[command(flatten)]
+    pub(crate) format: Format,
+    #[command(flatten)]
+    pub(crate) connection: Connection,
 }
 
 /// The flags of a command that is about one farm.

@@ -130,7 +130,7 @@ impl Sub<Span> for Timestamp {
     type Output = Self;
 
     fn sub(self, span: Span) -> Self {
-        self + Span(span.0.saturating_neg())
+        Self(self.0.saturating_sub(span.0).clamp(Self::MIN.0, Self::MAX.0))
     }
 }
 

@@ -70,6 +70,7 @@ const KNOWN: &[Known] = &[
     known("rad", "°", (180.0 / std::f64::consts::PI, 0.0), &["radians"]),
     known("rpm", "rpm", SAME, &["1/min", "r/min", "u/min", "min-1"]),
     known("rad/s", "rpm", (30.0 / std::f64::consts::PI, 0.0), &[]),
+    known("m", "m", SAME, &["metres", "meters"]),
     known("hPa", "hPa", SAME, &["mbar"]),
     known("Pa", "hPa", (0.01, 0.0), &[]),
     known("kPa", "hPa", (10.0, 0.0), &[]),

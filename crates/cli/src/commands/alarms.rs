@@ -1,21 +1,18 @@
 use anyhow::{Context, Result, bail};
 use futures::TryStreamExt;
-use rotorwatch_domain::{Action, Alarm, FarmId, Timestamp, TurbineId, Verdict};
+use rotorwatch_domain::{Action, Alarm, Timestamp, TurbineId, Verdict};
 use rotorwatch_rpc::AlarmFilter;
 use serde::Serialize;
 
 use crate::{
     output::{self, Format, cell, say},
-    remote::Connection,
+    remote::{Connection, Listing},
 };
 
 #[derive(clap::Subcommand)]
 pub(super) enum Alarms {
     /// List alarms, oldest first
     List {
-        /// Only this farm's
-        #[arg(long, value_name = "NAME")]
-        farm: Option<FarmId>,
         /// Only this turbine's
         #[arg(long, value_name = "NAME")]
         turbine: Option<TurbineId>,
@@ -23,22 +20,15 @@ pub(super) enum Alarms {
         #[arg(long)]
         open: bool,
         #[command(flatten)]
-        format: Format,
-        #[command(flatten)]
-        connection: Connection,
+        listing: Listing,
     },
     /// Print each step of each alarm as it happens, one to a line
     Follow {
-        /// Only this farm's
-        #[arg(long, value_name = "NAME")]
-        farm: Option<FarmId>,
         /// Start after this cursor; 0 gives every step there has been [default: from now on]
         #[arg(long, value_name = "N")]
         cursor: Option<u64>,
         #[command(flatten)]
-        format: Format,
-        #[command(flatten)]
-        connection: Connection,
+        listing: Listing,
     },
     /// Show an alarm's sentence, evidence and history
     Show {
@@ -121,7 +111,7 @@ struct Step {
 impl Alarms {
     pub(super) async fn run(self) -> Result<()> {
         match self {
-            Self::List { farm, turbine, open, format, connection } => {
+            Self::List { turbine, open, listing: Listing { farm, format, connection } } => {
                 let alarms = connection
                     .open()
                     .detector
@@ -162,7 +152,7 @@ impl Alarms {
             Self::Acknowledge(subject) => subject.act(Action::Acknowledge).await,
             Self::Snooze { until, subject } => subject.act(Action::Snooze(until)).await,
             Self::Close { verdict, subject } => subject.act(Action::Close(verdict)).await,
-            Self::Follow { farm, cursor, format, connection } => {
+            Self::Follow { cursor, listing: Listing { farm, format, connection } } => {
                 let detector = connection.open().detector;
                 let mut cursor =
                     if let Some(cursor) = cursor { cursor } else { detector.alarm_cursor().await? };

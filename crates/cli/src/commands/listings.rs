@@ -9,7 +9,7 @@ use serde::Serialize;
 
 use crate::{
     output::{Format, cell, say},
-    remote::{Connection, OnFarm},
+    remote::{Connection, Listing, OnFarm},
     trial::alarm_budget,
 };
 
@@ -120,9 +120,6 @@ impl Turbines {
 pub(super) enum Models {
     /// List every version
     List {
-        /// Only this farm's
-        #[arg(long, value_name = "NAME")]
-        farm: Option<FarmId>,
         /// Only this turbine's
         #[arg(long, value_name = "NAME")]
         turbine: Option<TurbineId>,
@@ -130,9 +127,7 @@ pub(super) enum Models {
         #[arg(long)]
         live: bool,
         #[command(flatten)]
-        format: Format,
-        #[command(flatten)]
-        connection: Connection,
+        listing: Listing,
     },
 }
 
@@ -151,7 +146,7 @@ struct ListedModel {
 
 impl Models {
     pub(super) async fn run(self) -> Result<()> {
-        let Self::List { farm, turbine, live, format, connection } = self;
+        let Self::List { turbine, live, listing: Listing { farm, format, connection } } = self;
         let models = connection
             .open()
             .registry

@@ -1,9 +1,9 @@
 use anyhow::{Result, ensure};
-use rotorwatch_domain::{FarmId, Job, JobId, Period, Timestamp};
+use rotorwatch_domain::{Job, JobId, Period, Timestamp};
 
 use crate::{
-    output::{self, Format, cell, counted, say},
-    remote::{Connection, OnFarm, Remote},
+    output::{self, cell, counted, say},
+    remote::{Connection, Listing, OnFarm, Remote},
     trial::Recipe,
 };
 
@@ -52,13 +52,8 @@ async fn follow(remote: &Remote, id: JobId) -> Result<()> {
 pub(super) enum Jobs {
     /// List the jobs, oldest first
     List {
-        /// Only this farm's
-        #[arg(long, value_name = "NAME")]
-        farm: Option<FarmId>,
         #[command(flatten)]
-        format: Format,
-        #[command(flatten)]
-        connection: Connection,
+        listing: Listing,
     },
     /// Wait for a job, and fail if it does
     Follow {
@@ -72,7 +67,7 @@ impl Jobs {
     pub(super) async fn run(self) -> Result<()> {
         match self {
             Self::Follow { id, connection } => follow(&connection.open(), id).await,
-            Self::List { farm, format, connection } => {
+            Self::List { listing: Listing { farm, format, connection } } => {
                 let row = |job: &Job| {
                     let done = format!("{:.0}%", 100.0 * job.progress.fraction);
                     [

@@ -1,9 +1,9 @@
 use anyhow::Result;
-use rotorwatch_domain::{FarmId, Severity, Webhook};
+use rotorwatch_domain::{Severity, Webhook};
 
 use crate::{
-    output::{Format, cell, say},
-    remote::{Connection, OnFarm},
+    output::{cell, say},
+    remote::{Listing, OnFarm},
 };
 
 #[derive(clap::Subcommand)]
@@ -22,13 +22,8 @@ pub(super) enum Webhooks {
     },
     /// List the webhooks, and how their deliveries stand
     List {
-        /// Only this farm's
-        #[arg(long, value_name = "NAME")]
-        farm: Option<FarmId>,
         #[command(flatten)]
-        format: Format,
-        #[command(flatten)]
-        connection: Connection,
+        listing: Listing,
     },
     /// Stop posting to a URL
     Remove {
@@ -46,7 +41,7 @@ impl Webhooks {
                 remote.detector.put_webhook(&farm, url, secret, min_severity).await?;
                 say(format_args!("Alarms of farm {farm} of {min_severity} and above will be posted there."))
             }
-            Self::List { farm, format, connection } => {
+            Self::List { listing: Listing { farm, format, connection } } => {
                 let row = |hook: &Webhook| {
                     [
                         hook.farm.to_string(),

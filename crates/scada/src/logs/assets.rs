@@ -102,7 +102,7 @@ impl AssetTable {
                 turbine_type: Some(kind.join(" ").trim().to_owned()).filter(|kind| !kind.is_empty()),
             };
             asset.check().map_err(|error| table.error_at(line, error))?;
-            rows.push((own, asset));
+            rows.extend((asset != Asset::default()).then_some((own, asset)));
             Ok(ControlFlow::Continue(()))
         });
         Some(read.map(|()| Self { label: table.label.clone(), rows }))

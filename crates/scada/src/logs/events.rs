@@ -14,7 +14,7 @@ use crate::{
     notes::{Notes, Tally, counted, listed},
     number,
     signals::{Owner, time_column, turbine_column},
-    table::{Row, Table},
+    table::{Cell, Row, Table},
     time::{Clock, TimeColumn},
     turbine_names::Matches,
 };
@@ -129,9 +129,13 @@ impl Columns {
             })
         };
         let component = texts().find(|&column| words[column].has("component"));
-        let state = texts().filter(classifies).find(|&column| {
-            !of_logbook(column) && heading.mostly(column, |cell| state(&cell.text()).is_some())
-        });
+        let is_state = |cell: &Cell| state(&cell.text()).is_some();
+        // Under a header that says so, a few known states are enough. The unknown ones are then reported.
+        let holds_states = |column: usize| {
+            heading.mostly(column, is_state)
+                || (words[column].has("status") && heading.cells(column).any(is_state))
+        };
+        let state = texts().filter(classifies).find(|&column| !of_logbook(column) && holds_states(column));
         let state = state.filter(|&column| component.is_none() || words[column].has("status"));
         let is_remark = |&column: &usize| {
             words[column].has("message")

@@ -137,7 +137,11 @@ fn split_words(text: &str) -> Vec<(String, &'static str)> {
 impl Words {
     pub(crate) fn of(header: &str, unit: &str) -> Self {
         let (name, own) = split_unit(header);
-        let unit = if own.is_stated() { own } else { Unit::new(unit) };
+        // A dash stands for no unit.
+        let unit = [own, Unit::new(unit)]
+            .into_iter()
+            .find(|unit| !["", "-"].contains(&unit.as_str()))
+            .unwrap_or_default();
         let implied = match unit.standard() {
             Some("°C") => Some("temperature"),
             Some("kW") => Some("watt"),

@@ -40,6 +40,13 @@ fn a_series_of_states_lasts_from_each_to_the_next() {
 }
 
 #[test]
+fn unknown_states_are_reported_and_not_taken_for_failures() {
+    let log = "wtg,time,status\nB,2021-03-14 01:00,Grün\nB,2021-03-14 02:00,Gelb\nB,2021-03-14 03:00,Stop\n";
+    assert_eq!(events("states.csv", log), ["B stop - 03:00 03:00"]);
+    assert!(read(&[("states.csv", log)]).says("2 rows with a status that is not known"));
+}
+
+#[test]
 fn a_logbook_tells_failures_from_repairs_and_routine() {
     let log = "\
 Turbine;Component;Date;Remarks
