@@ -95,7 +95,10 @@ impl Incidents {
                 .position(|own| own.topic == finding.topic && own.alarm.component == finding.component)
         };
         let Some(index) = by_source.or_else(by_topic) else { return self.raise(vec![source], finding, now) };
-        let Incident { alarm, sources, wording, .. } = &mut self.incidents[index];
+        let Incident { alarm, sources, wording, topic } = &mut self.incidents[index];
+        if *topic == Topic::News && finding.topic != Topic::News {
+            return;
+        }
         let (returns, worse) = (sources.is_empty(), finding.severity > alarm.severity);
         sources.extend(by_source.is_none().then_some(source));
         if alarm.verdict.is_some() {

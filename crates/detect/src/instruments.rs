@@ -24,7 +24,7 @@ const AIR_CHART: Design = Design { allowance: 1.25, clip: 4.0, limit: 5.0 };
 /// In kelvin: a difference from the farm, or a jump in one row, that no weather makes.
 const GROSS: f32 = 5.0;
 /// How much of each day goes into an offset's recent mean, and into its long one.
-const RECENT: f32 = 0.25;
+const RECENT: f32 = 0.5;
 const LONG: f32 = 0.02;
 
 pub(crate) type Readings = [f32; 3];

@@ -9,6 +9,7 @@ mod drift;
 mod fit;
 mod incidents;
 mod instruments;
+mod level;
 mod limits;
 mod monitor;
 mod rows;

@@ -30,6 +30,8 @@ pub(crate) struct Target {
     pub(crate) component: Component,
     /// The spread of its healthy daily means.
     pub(crate) scale: f32,
+    /// How much its expected value rises with each unit of power.
+    pub(crate) per_power: f32,
     /// A residual that moves this far within one row, or within the hour, is a sudden fault. In its own unit.
     pub(crate) leap: f32,
     pub(crate) jump: f32,

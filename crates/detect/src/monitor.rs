@@ -18,6 +18,8 @@ use crate::{
 
 /// A model should be shown this much of the past before its first monitored row.
 pub const WARM_UP: Span = Span::days(10);
+/// How often in a day the drift charts are looked at, with its rows so far.
+const LOOK_AHEAD: Span = Span::hours(4);
 /// A turbine is compared with this many others at most: its neighbours by name.
 const MOST_PEERS: usize = 12;
 
@@ -98,18 +100,13 @@ impl Monitor {
         let mut outcome = Outcome { charts: charts.collect(), ..Outcome::default() };
 
         for (now, index, row) in rows::timeline(&turbines) {
-            if self.clock < Some(now) {
-                self.clock
-                    .replace(now)
-                    .into_iter()
-                    .for_each(|ended| end_tick(&mut watches, &turbines, ended, now));
+            if let Some(ended) = self.clock.filter(|&clock| clock < now) {
+                end_tick(&mut watches, &turbines, ended, now, farm.alarm_budget);
             }
-            let (rows, count) = (&turbines[index], watches.len());
-            let (before, rest) = watches.split_at_mut(index);
-            let Some((watch, after)) = rest.split_first_mut() else { continue };
-            let peers: Vec<&Watch> = peers_of(index, count)
-                .map(|peer| if peer < index { &before[peer] } else { &after[peer - index - 1] })
-                .collect();
+            self.clock = self.clock.max(Some(now));
+            let (rows, Some((watch, peers))) = (&turbines[index], with_peers(&mut watches, index)) else {
+                continue;
+            };
             watch.turn_day(now, rows.limits, farm.alarm_budget, &peers);
             watch.apply_repairs(&repairs[index], now, rows.limits);
             watch.take_row(rows, row, &peers);
@@ -141,6 +138,18 @@ impl Monitor {
     }
 }
 
+fn with_peers(watches: &mut [Watch], index: usize) -> Option<(&mut Watch, Vec<&Watch>)> {
+    let count = watches.len();
+    let (before, rest) = watches.split_at_mut(index);
+    let (watch, after) = rest.split_first_mut()?;
+    Some((
+        watch,
+        peers_of(index, count)
+            .map(|peer| if peer < index { &before[peer] } else { &after[peer - index - 1] })
+            .collect(),
+    ))
+}
+
 /// Marks the rows that status entries cover, and gives the turbine's repairs.
 fn apply_events(batch: &mut Batch, events: &[Event]) -> Vec<(Component, Timestamp)> {
     let own = || events.iter().filter(|event| event.turbine == batch.turbine);
@@ -161,7 +170,7 @@ fn apply_events(batch: &mut Batch, events: &[Event]) -> Vec<(Component, Timestam
 }
 
 /// What must wait until every turbine has had its turn at the time `ended`.
-fn end_tick(watches: &mut [Watch], turbines: &[Rows], ended: Timestamp, now: Timestamp) {
+fn end_tick(watches: &mut [Watch], turbines: &[Rows], ended: Timestamp, now: Timestamp, budget: f64) {
     let farm = instruments::consensus(
         &watches.iter().filter_map(|watch| watch.instruments.pending).collect::<Vec<_>>(),
     );
@@ -176,6 +185,13 @@ fn end_tick(watches: &mut [Watch], turbines: &[Rows], ended: Timestamp, now: Tim
         };
         if watch.missed >= rows.limits.silent_after && !watch.incidents.holds(&Source::Feed) {
             watch.report_silence(since, now, rows.limits);
+        }
+    }
+    if now.floor(LOOK_AHEAD) > ended {
+        for (index, rows) in turbines.iter().enumerate() {
+            with_peers(watches, index)
+                .into_iter()
+                .for_each(|(watch, peers)| watch.look_ahead(now, rows.limits, budget, &peers));
         }
     }
 }

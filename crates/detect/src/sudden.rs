@@ -140,7 +140,7 @@ impl Recent {
     pub(crate) fn gross(&mut self, target: &Target) -> Option<Step> {
         let leap = self.leap();
         self.last_instant = leap
-            .filter(|leap| leap.size.abs() >= (0.25 * target.leap).max(2.0 * target.scale))
+            .filter(|leap| leap.size.abs() >= (0.25 * target.leap).max(3.5 * target.scale))
             .or(self.last_instant);
         let size = held(self.latest().map(|point| point.error));
         let standing =

@@ -54,6 +54,15 @@ fn ranked(mut peaks: Vec<f32>, rank: usize) -> f32 {
     peaks.get(rank).copied().unwrap_or(0.0)
 }
 
+/// The least-squares slope of `y` on `x`; zero unless it rises.
+fn rise(x: &[f32], y: &[f32]) -> f32 {
+    let pairs = || x.iter().zip(y).filter(|(x, y)| !x.is_nan() && !y.is_nan());
+    let centre = stats::mean(pairs().map(|(&x, _)| x));
+    let slope = stats::mean(pairs().map(|(x, y)| (x - centre) * y))
+        / stats::mean(pairs().map(|(x, _)| (x - centre).powi(2)));
+    if slope.is_finite() { slope.max(0.0) } else { 0.0 }
+}
+
 /// The signals and channels, with no figures yet.
 fn outline(signals: &[Signal], turbine: &HeldOut) -> Limits {
     let targets: Vec<Target> = (turbine.targets.iter())
@@ -62,6 +71,7 @@ fn outline(signals: &[Signal], turbine: &HeldOut) -> Limits {
                 signal: signal.clone(),
                 component: signal.component.clone()?,
                 scale: 1.0,
+                per_power: 0.0,
                 leap: 0.0,
                 jump: 0.0,
                 gross: 0.0,
@@ -92,6 +102,10 @@ fn outline(signals: &[Signal], turbine: &HeldOut) -> Limits {
         yaw: None,
         silent_after: Span::default(),
     };
+    for target in limits.targets.iter_mut().filter(|target| target.is_temperature()) {
+        let means = power.zip(turbine.forecast.signal(&target.signal.name));
+        target.per_power = means.map_or(0.0, |(power, own)| rise(&power.mean, &own.mean));
+    }
     for component in limits.components().into_iter().cloned().collect::<Vec<_>>() {
         let channel = |members: Vec<usize>| Channel {
             component: component.clone(),

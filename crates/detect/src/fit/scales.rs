@@ -9,7 +9,8 @@ use crate::{
     Limits,
     cusum::CLEARS_BELOW,
     day::{self, Sums},
-    drift::{Drift, PeerDeparture, Side},
+    drift::{Drift, Side},
+    level::PeerDeparture,
     limits::Channel,
     monitor::peers_of,
     rows::Rows,
@@ -28,7 +29,7 @@ const LEAST_KELVIN_OF_AIR: f32 = 1.0;
 /// Nor less than this share of one row's deviation, since a signal that the model explains poorly also wanders more.
 const LEAST_OF_ROW: f32 = 0.3;
 /// A signal's chart beside its component's is this much less keen, as it is one of many.
-const ONE_OF_MANY: f32 = 1.5;
+const ONE_OF_MANY: f32 = 1.4;
 /// The limit is read off where held-out alarms are this frequent per turbine-year, and so well counted, within these
 /// bounds, and extrapolated from there.
 const COUNTED_RATE: f32 = 6.0;

@@ -62,6 +62,15 @@ fn a_wrong_thermometer_is_one_alarm_with_peers_and_without() {
 }
 
 #[test]
+fn a_power_meter_that_reads_low_is_one_alarm_though_every_part_then_looks_hot() {
+    // At 15 K for each MW, a tenth of the power explains 1.7 K.
+    let mut scene = Scene::new();
+    scene.change(0, "power", days(20, 50), |power, share| power * (1.0 - 0.1 * share));
+    scene.heat(0, &TEMPERATURES, days(20, 50), |share| 1.7 * share).run();
+    assert_eq!(scene.told(), ["T0 performance drift warning"]);
+}
+
+#[test]
 fn an_anemometer_that_reads_high_is_not_lost_power() {
     let mut scene = Scene::new();
     scene

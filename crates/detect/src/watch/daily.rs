@@ -8,9 +8,10 @@ use super::{Watch, contribution, each_row::yaw_signal};
 use crate::{
     Limits,
     cusum::{CLEARS_BELOW, Cusum},
-    drift::{Departure, PeerDeparture, Score, Side},
+    drift::{Score, Side},
     incidents::{Finding, Source, Topic},
     instruments::{NACELLE, WIND},
+    level::{Departure, PeerDeparture},
     limits::Channel,
     wording::Wording,
 };
@@ -42,20 +43,14 @@ impl Watch {
         self.past_days.truncate(REMEMBERED_DAYS);
         self.day = Some(today);
 
-        let theirs = |signal| PeerDeparture::of(peers.iter().filter_map(|peer| peer.departure(signal, day)));
-        let theirs: Vec<PeerDeparture> =
-            limits.targets.iter().map(|target| theirs(&target.signal.name)).collect();
+        let theirs = Self::peer_departures(day, limits, peers);
         let mut scores = self.drift.scores(&theirs, limits);
         let wrong_air = self.instruments.close(day, self.all_parts(&scores, limits), limits);
         let vane = self.yaw.take_mean();
         if let Some(yaw) = limits.yaw.as_ref().filter(|_| !self.incidents.holds(&Source::StuckNacelle)) {
             self.yaw.chart(day, vane, yaw);
         }
-        let off_the_wind =
-            self.incidents.holds(&Source::StuckNacelle) || self.yaw.misalignment.highest().level > 0.5;
-        for (score, channel) in scores.iter_mut().zip(&limits.channels) {
-            score.take_if(|_| wrong_air || (off_the_wind && limits.targets[channel.members[0]].is_power()));
-        }
+        self.pause(&mut scores, wrong_air, limits);
         self.drift.close(day, &scores, &theirs, limits, limits.drift_limit(budget));
 
         self.report_instruments(now, limits);
@@ -74,7 +69,45 @@ impl Watch {
         }
     }
 
-    /// Reports a chart that is above its limit or has yet to come down, and withdraws one that has.
+    fn peer_departures(day: Timestamp, limits: &Limits, peers: &[&Self]) -> Vec<PeerDeparture> {
+        let theirs = |signal| PeerDeparture::of(peers.iter().filter_map(|peer| peer.departure(signal, day)));
+        limits.targets.iter().map(|target| theirs(&target.signal.name)).collect()
+    }
+
+    /// Takes away the scores that a wrong thermometer, or a nacelle off the wind, makes meaningless.
+    fn pause(&self, scores: &mut [Option<Score>], wrong_air: bool, limits: &Limits) {
+        let off_the_wind =
+            self.incidents.holds(&Source::StuckNacelle) || self.yaw.misalignment.highest().level > 0.5;
+        for (score, channel) in scores.iter_mut().zip(&limits.channels) {
+            score.take_if(|_| wrong_air || (off_the_wind && limits.targets[channel.members[0]].is_power()));
+        }
+    }
+
+    /// Raises, in the course of a day, the drifts that its rows so far take over the limit.
+    pub(crate) fn look_ahead(&mut self, now: Timestamp, limits: &Limits, budget: f64, peers: &[&Self]) {
+        let Some(day) = self.day else { return };
+        let mut scores = self.drift.scores(&Self::peer_departures(day, limits, peers), limits);
+        self.pause(&mut scores, self.instruments.doubts_air(now), limits);
+        self.drift.look_ahead(
+            day,
+            (now - day).per(Span::DAY).min(1.0) as f32,
+            &scores,
+            limits.drift_limit(budget),
+        );
+        for component in limits.components() {
+            let source = Source::Drift(component.clone(), Side::Up);
+            let highest = self.drift.highest(component, Side::Up, limits);
+            if let Some((chart, channel)) =
+                highest.filter(|(chart, _)| chart.level >= 1.0 && !self.incidents.holds(&source))
+            {
+                self.follow(source, chart, now, |watch, onset| {
+                    watch.drift_finding(channel, Side::Up, onset, limits)
+                });
+            }
+        }
+    }
+
+    /// Reports a chart that is above its limit, and withdraws one that has come well down.
     fn follow(
         &mut self,
         source: Source,

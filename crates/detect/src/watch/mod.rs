@@ -15,9 +15,10 @@ use serde::{Deserialize, Serialize};
 pub(crate) use self::chart::Chart;
 use crate::{
     Limits,
-    drift::{Departure, Drift},
+    drift::Drift,
     incidents::{Finding, Incidents, Source, Topic},
     instruments::Instruments,
+    level::Departure,
     sensors::{Health, Stillness},
     sudden::Recent,
     wording::Wording,
