@@ -61,7 +61,7 @@ pub(crate) struct Score {
     down: f32,
     /// What the turbine and its peers have in common.
     shared: f32,
-    /// In the charts' unit, what weather or missing power explains. No baseline learns that.
+    /// In the charts' unit, the part of the departure that weather or missing power explains. No baseline learns that.
     explained: f32,
 }
 
@@ -196,7 +196,7 @@ impl Drift {
                     up: (apart.min(own + guard) - misread) / unit,
                     down: (-apart).min(guard - own) / unit,
                     shared: own.min(theirs) / unit,
-                    explained: large * theirs + misread,
+                    explained: (large * theirs + misread).max(own.min(0.0)).min(own.max(0.0)),
                 })
             });
         scores.collect()
