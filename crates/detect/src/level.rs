@@ -113,7 +113,7 @@ impl Level {
 
     pub(crate) fn note_sizes(&mut self, departure: f32, to_unit: f32, peers: PeerDeparture) {
         self.departure += SIZE_WEIGHT * (departure - self.departure);
-        self.departure_in_unit = self.departure * to_unit;
+        self.departure_in_unit += SIZE_WEIGHT * (departure * to_unit - self.departure_in_unit);
         self.size += SIZE_WEIGHT * (self.today.error() - self.anchor * to_unit - self.size);
         self.peers = peers.turbines as u32;
         if peers.turbines > 0 {

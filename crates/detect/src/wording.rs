@@ -141,13 +141,13 @@ impl Wording {
                 )
             }
             Self::Frozen => format!(
-                "{turbine}: {signal} is frozen at one value, as seen at {minute}. Check the sensor, its wiring and the logger. Nothing that rests on it is charted meanwhile."
+                "{turbine}: {signal} is frozen at one value, as seen at {minute}. Check the sensor, its wiring and the logger. Its values are not used meanwhile."
             ),
             Self::Impossible => format!(
-                "{turbine}: {signal} has given impossible values since {minute}. Check the sensor and its wiring. Nothing that rests on it is charted meanwhile."
+                "{turbine}: {signal} has given impossible values since {minute}. Check the sensor and its wiring. Its values are not used meanwhile."
             ),
             Self::Missing => format!(
-                "{turbine}: {signal} has been missing since {minute}. Check the sensor and the export. Nothing that rests on it is charted meanwhile."
+                "{turbine}: {signal} has been missing since {minute}. Check the sensor and the export. Its values are not used meanwhile."
             ),
             Self::Silent => format!(
                 "{turbine}: no fresh data since {minute}. If the turbine is not simply stopped, check its link and the logger."

@@ -30,14 +30,20 @@ impl Group {
     /// The number of features.
     pub const fn width(self) -> usize {
         match self {
-            Self::Thermal => 11 + DRIVERS * HALF_LIVES.len(),
-            Self::Power => 10,
+            Self::Thermal => 12 + DRIVERS * HALF_LIVES.len(),
+            Self::Power => 11,
         }
     }
 
     /// The features that are a measured condition as it stands, and so have a range that training has seen:
     /// wind, air temperature, speed and pitch.
     pub const MEASURED: std::ops::Range<usize> = 0..4;
+
+    /// Makes one row of either group's features what it would be with no pitch reading. A model that has been
+    /// shown some such rows goes on, with a wider band, when that signal fails.
+    pub fn hide_pitch(features: &mut [f32]) {
+        features[3..5].copy_from_slice(&[f32::NAN, 1.0]);
+    }
 }
 
 /// The features of the answerable rows, row after row. NaN marks an input that the turbine lacks.
@@ -93,7 +99,15 @@ impl Memory {
             (self.last_row, self.last_wind) = (Some(rows.times[row]), now.wind);
             if rows.is_answerable(row) {
                 features.rows.push(row);
-                let shared = [now.wind, now.air, now.speed, now.pitch, now.hour.0, now.hour.1];
+                let shared = [
+                    now.wind,
+                    now.air,
+                    now.speed,
+                    now.pitch,
+                    f32::from(now.pitch.is_nan()),
+                    now.hour.0,
+                    now.hour.1,
+                ];
                 features.power.extend(shared);
                 features.power.extend([now.direction.0, now.direction.1, gust, gust.abs()]);
                 features.thermal.extend(shared);

@@ -14,14 +14,8 @@ use crate::{
 };
 
 /// Inputs without which a turbine that has them cannot be predicted. The others may be missing.
-const ESSENTIAL: [Role; 6] = [
-    Role::Power,
-    Role::WindSpeed,
-    Role::AmbientTemperature,
-    Role::Pitch,
-    Role::GeneratorSpeed,
-    Role::RotorSpeed,
-];
+const ESSENTIAL: [Role; 5] =
+    [Role::Power, Role::WindSpeed, Role::AmbientTemperature, Role::GeneratorSpeed, Role::RotorSpeed];
 /// Air changes slowly enough for its last temperature to stand in for this long.
 const AMBIENT_HOLD: Span = Span::hours(3);
 /// No rotor makes this share of its rating below cut-in: the anemometer is wrong.

@@ -170,7 +170,7 @@ fn memory_halves_at_its_half_life() {
     column(&mut rows, "power")[1..10].fill(0.0);
     let all = features(&usual(healthy()).screen, &[rows]);
     // The share of running, at a half-life of nine rows, after ten rows of which the last ran.
-    let running = f32::from_bits(all[Group::Thermal.width() + 11 + 2 * 6]);
+    let running = f32::from_bits(all[Group::Thermal.width() + 12 + 2 * 6]);
     assert!((running - (0.5_f32.powf(10.0 / 9.0) + 1.0 - 0.5_f32.powf(1.0 / 9.0))).abs() < 1e-6);
 }
 

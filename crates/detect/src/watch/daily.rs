@@ -172,9 +172,13 @@ impl Watch {
         let (target, level) = (&limits.targets[lead], &self.drift.targets[lead]);
         let siblings: Vec<usize> =
             limits.members(&channel.component).filter(|&member| member != lead).collect();
-        // The size is from the model's level, and a baseline that has wandered can leave it on the other side.
+        // The size is from the model's level, unless the baseline has wandered so far that this would hide it.
         let direction = if target.is_power() { -sign } else { sign };
-        let size = if level.size * direction > 0.0 { level.size } else { level.departure_in_unit };
+        let size = if level.size * direction > 0.5 * level.departure_in_unit.abs() {
+            level.size
+        } else {
+            level.departure_in_unit
+        };
         let mut finding = Finding {
             others: siblings
                 .iter()

@@ -79,6 +79,19 @@ fn a_turbine_with_few_sensors_or_rows_still_gets_a_model() {
 }
 
 #[test]
+fn a_pitch_signal_that_fails_later_costs_little() {
+    let mut rows = FARM.0[0].clone();
+    rows.retain(|name| name.as_str() != "Pitch angle (°)");
+    let [with, without] = [&FARM.0[0], &rows].map(|rows| model(0).predict(rows, &mut Vec::new()).unwrap());
+    let error = |forecast: &Forecast| {
+        let power = forecast.signal(&"Power (kW)".parse().unwrap()).unwrap();
+        stats::mean(power.observed.iter().zip(&power.mean).map(|(observed, mean)| (observed - mean).abs()))
+    };
+    assert_eq!(with.conditions, without.conditions);
+    assert!(error(&without) < 1.5 * error(&with), "{} kW against {}", error(&without), error(&with));
+}
+
+#[test]
 fn rows_one_by_one_get_the_bits_of_a_batch_also_from_a_stored_model() {
     let rows = FARM.0[0].slice(0..300);
     let artifact = Artifact {

@@ -22,6 +22,8 @@ use crate::{
 const BLOCK: Span = Span::days(14);
 /// Pretraining takes evenly spaced rows of a farm that has more than this.
 const MOST_FARM_ROWS: usize = 400_000;
+/// One training row in this many is shown without its pitch.
+const WITHOUT_PITCH: usize = 25;
 /// A turbine with fewer normal rows (three days) has not shown which sensors it lacks, nor how it differs.
 const FEWEST_OWN_ROWS: usize = 432;
 
@@ -146,6 +148,9 @@ impl<'a> Turbine<'a> {
         let mut table = Table::default();
         for &position in self.normal.iter().step_by(stride) {
             table.inputs.extend(&self.features.of(group)[position * group.width()..][..group.width()]);
+            if table.folds.len().is_multiple_of(WITHOUT_PITCH) {
+                Group::hide_pitch(&mut table.inputs[table.folds.len() * group.width()..]);
+            }
             table.targets.extend(observed.iter().map(|values| values[self.features.rows[position]]));
             table.folds.push(self.folds[position]);
         }
