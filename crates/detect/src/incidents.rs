@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use crate::{drift::Side, wording::Wording};
 
 /// A departure that returns within this long after its alarm cleared is the same incident.
-const REOPENS_WITHIN: Span = Span::days(7);
+const REOPENS_WITHIN: Span = Span::days(14);
 
 /// The check that a finding comes from. An alarm stands while any of its sources holds.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

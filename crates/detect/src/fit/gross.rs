@@ -18,7 +18,7 @@ const SPARED_DAYS: f32 = 0.5;
 const MARGIN: f32 = 1.4;
 /// The least that a temperature's leap, step and stuck limits may be: in kelvin, and in spreads of its daily mean,
 /// since a signal that wanders from day to day also has wild hours that a year may not have shown.
-const LEAST_KELVIN: [f32; 3] = [11.0, 15.0, 15.0];
+const LEAST_KELVIN: [f32; 3] = [11.0, 18.0, 15.0];
 const LEAST_SPREADS: [f32; 3] = [3.0, 9.0, 0.0];
 /// The same for power, as a share of rated, and for other signals, in the model's usual deviations.
 const LEAST_LOAD: f32 = 0.25;

@@ -35,7 +35,7 @@ const ONE_OF_MANY: f32 = 1.4;
 const COUNTED_RATE: f32 = 6.0;
 const COUNTED_LIMITS: (f32, f32) = (2.0, 3.5);
 /// Held-out rows lie between training rows. Rows that come after them all cross a limit this much more often.
-const AGEING: f32 = 1.2;
+const AGEING: f32 = 1.15;
 
 type Days = BTreeMap<Timestamp, Vec<Sums>>;
 
