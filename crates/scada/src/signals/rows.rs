@@ -210,14 +210,14 @@ impl Reader<'_> {
 
     fn check_width(&mut self, line: u64, row: &Row) -> Result<()> {
         let width = self.heading.names.len();
-        if (width..row.len()).any(|column| !row.cell(column).is_empty()) && matches!(row, Row::Text(_)) {
+        if (width..row.len()).any(|column| !row.cell(column).is_empty()) && matches!(row, Row::Text(..)) {
             let cause = format!(
                 "it has {} fields, and the header {width}; is there a decimal comma or a separator without quotes?",
                 row.len()
             );
             return Err(self.table.error_at(line, cause));
         }
-        if let Row::Text(record) = row {
+        if let Row::Text(record, _) = row {
             let last = self.heading.names.iter().rposition(|name| !name.is_empty()).unwrap_or(0);
             if row.len() <= last {
                 self.short.add(line);
@@ -240,7 +240,11 @@ impl Reader<'_> {
             Owner::Stated(name) | Owner::FileName(name) => Cell::Text(name.into()),
         };
         let name = cell.text();
-        if let Some(&index) = self.indices.get(name.as_ref()) {
+        // Among a few names, comparing is quicker than hashing.
+        let few = || self.file.turbines.iter().position(|turbine| turbine.name == name);
+        if let Some(index) =
+            if self.indices.len() <= 8 { few() } else { self.indices.get(name.as_ref()).copied() }
+        {
             return Ok(Some(index));
         }
         if cell.is_empty() {

@@ -5,16 +5,18 @@ use std::{
     cell::Cell,
     collections::BTreeMap,
     io::{self, Read},
+    sync::mpsc::{Receiver, SyncSender, channel, sync_channel},
 };
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
-use rotorwatch_domain::Result;
+use rotorwatch_domain::{Error, Result};
 
 use super::{Row, Visitor};
 use crate::{Options, limits, notes::Notes, source::Source};
 
 const SNIFFED_BYTES: u64 = 256 << 10;
+const BATCH_BYTES: usize = 64 << 10;
 /// In order of preference where several fit: a comma may also be a decimal mark, and a space part of a time.
 const DELIMITERS: [u8; 4] = *b"\t;|,";
 
@@ -62,33 +64,84 @@ impl Dialect {
         Ok(Self { encoding, delimiter, carriage_returns: text.contains('\r') })
     }
 
+    /// One thread splits the lines and parses their plain numbers, while this one visits them.
     pub(super) fn scan(&self, source: &Source, visit: Visitor) -> Result<()> {
-        source.read(|bytes| {
-            let decoded = DecodeReaderBytesBuilder::new()
-                .encoding(self.encoding)
-                .utf8_passthru(true)
-                .strip_bom(true)
-                .build(bytes);
-            let pending = Cell::new(0);
-            let mut reader = reader(self.delimiter, LineBound { inner: decoded, pending: &pending });
-            let (mut record, mut line) = (csv::ByteRecord::new(), 0);
-            loop {
-                match reader.read_byte_record(&mut record) {
-                    Ok(true) => pending.set(0),
-                    Ok(false) => return Ok(()),
-                    Err(error) => {
-                        let place = format!("{}, line {}", source.label, line + 1);
-                        return Err(rotorwatch_domain::Error::invalid(error).at(place));
+        std::thread::scope(|scope| {
+            let ((filled, batches), (used, spare)) = (sync_channel::<Batch>(4), channel());
+            let splitting =
+                scope.spawn(move || source.read(|bytes| self.split(source, bytes, &filled, &spare)));
+            for batch in batches {
+                for Line { number, record, numbers } in &batch.lines[..batch.count] {
+                    if visit(*number, &Row::Text(record, numbers))?.is_break() {
+                        return Ok(());
                     }
                 }
-                // The reader counts line feeds. It has taken this record's own, unless a carriage return came first.
-                line = (line + 1).max(reader.position().line() - u64::from(!self.carriage_returns));
-                if visit(line, &Row::Text(&record))?.is_break() {
-                    return Ok(());
-                }
+                // An error only says that the file has ended.
+                let _ = used.send(batch);
             }
+            splitting.join().unwrap_or_else(|_| Err(source.error("the file is damaged")))
         })
     }
+
+    /// Sends batches until the file ends or nobody wants more. The lines before an error are sent first.
+    fn split(
+        &self,
+        source: &Source,
+        bytes: &mut dyn Read,
+        filled: &SyncSender<Batch>,
+        spare: &Receiver<Batch>,
+    ) -> Result<()> {
+        let decoded = DecodeReaderBytesBuilder::new()
+            .encoding(self.encoding)
+            .utf8_passthru(true)
+            .strip_bom(true)
+            .build(bytes);
+        let (pending, mut number) = (Cell::new(0), 0);
+        let mut reader = reader(self.delimiter, LineBound { inner: decoded, pending: &pending });
+        loop {
+            let (mut batch, mut size, mut more) =
+                (Batch { count: 0, ..spare.try_recv().unwrap_or_default() }, 0, Ok(true));
+            while size < BATCH_BYTES {
+                batch.lines.resize_with(batch.lines.len().max(batch.count + 1), Line::default);
+                let line = &mut batch.lines[batch.count];
+                more = reader.read_byte_record(&mut line.record);
+                if !matches!(more, Ok(true)) {
+                    break;
+                }
+                pending.set(0);
+                // The reader counts line feeds. It has taken this record's own, unless a carriage return came first.
+                number = (number + 1).max(reader.position().line() - u64::from(!self.carriage_returns));
+                line.number = number;
+                line.numbers.clear();
+                line.numbers
+                    .extend(line.record.iter().map(|field| fast_float2::parse(field).unwrap_or(f64::NAN)));
+                size += line.record.as_slice().len() + line.record.len();
+                batch.count += 1;
+            }
+            let wanted = filled.send(batch).is_ok();
+            let more = more.map_err(|error| {
+                Error::invalid(error).at(format_args!("{}, line {}", source.label, number + 1))
+            })?;
+            if !(more && wanted) {
+                return Ok(());
+            }
+        }
+    }
+}
+
+/// The first `count` lines are in use. The rest keep their buffers for the next time.
+#[derive(Default)]
+struct Batch {
+    lines: Vec<Line>,
+    count: usize,
+}
+
+#[derive(Default)]
+struct Line {
+    number: u64,
+    record: csv::ByteRecord,
+    /// For each field; NaN if it is no plain number.
+    numbers: Vec<f64>,
 }
 
 fn reader<R: Read>(delimiter: u8, bytes: R) -> csv::Reader<R> {

@@ -83,21 +83,22 @@ fn tidy(text: &str) -> &str {
 }
 
 pub(crate) enum Row<'a> {
-    Text(&'a csv::ByteRecord),
+    /// With each field's value if it is a plain number, and otherwise NaN.
+    Text(&'a csv::ByteRecord, &'a [f64]),
     Cells(&'a [Cell<'a>]),
 }
 
 impl Row<'_> {
     pub(crate) fn len(&self) -> usize {
         match self {
-            Self::Text(record) => record.len(),
+            Self::Text(record, _) => record.len(),
             Self::Cells(cells) => cells.len(),
         }
     }
 
     pub(crate) fn cell(&self, column: usize) -> Cell<'_> {
         match self {
-            Self::Text(record) => {
+            Self::Text(record, _) => {
                 record.get(column).map_or(Cell::Empty, |bytes| Cell::of_text(delimited::decode(bytes)))
             }
             Self::Cells(cells) => cells.get(column).map_or(Cell::Empty, Cell::borrowed),
@@ -106,8 +107,8 @@ impl Row<'_> {
 
     /// The cell's value if it is a finite number as programs write it, which nearly all are.
     pub(crate) fn plain_number(&self, column: usize) -> Option<f64> {
-        let Self::Text(record) = self else { return None };
-        fast_float2::parse(record.get(column)?).ok().filter(|number: &f64| number.is_finite())
+        let Self::Text(_, numbers) = self else { return None };
+        numbers.get(column).copied().filter(|number| number.is_finite())
     }
 
     pub(crate) fn cells(&self) -> impl Iterator<Item = Cell<'_>> {

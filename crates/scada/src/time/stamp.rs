@@ -135,7 +135,34 @@ impl Stamp {
         (seconds <= 86_400).then_some(Self { offset, ..Self::year_first(numbers, seconds) })
     }
 
+    /// A short way through `2017-01-31T14:20:00`, alone or with `+01:00`, which is most of all stamps.
+    fn iso(text: &str) -> Option<Self> {
+        let (stamp, rest) = text.as_bytes().split_first_chunk::<19>()?;
+        let pair = |bytes: &[u8], at: usize| {
+            let [tens, units] = [bytes[at], bytes[at + 1]].map(|byte| i32::from(byte.wrapping_sub(b'0')));
+            (tens < 10 && units < 10).then_some(10 * tens + units)
+        };
+        if [stamp[4], stamp[7], stamp[13], stamp[16]] != *b"--::" || !matches!(stamp[10], b'T' | b' ') {
+            return None;
+        }
+        let offset = match rest {
+            [] => None,
+            [b'+', _, _, b':', _, _] => Some(
+                3600 * pair(rest, 1).filter(|&hours| hours < 24)?
+                    + 60 * pair(rest, 4).filter(|&minutes| minutes < 60)?,
+            ),
+            _ => return None,
+        };
+        let numbers = [100 * pair(stamp, 0)? + pair(stamp, 2)?, pair(stamp, 5)?, pair(stamp, 8)?];
+        let [hour, minute, second] = [pair(stamp, 11)?, pair(stamp, 14)?, pair(stamp, 17)?];
+        (hour < 24 && minute < 60 && second < 60)
+            .then_some(Self { offset, ..Self::year_first(numbers, 3600 * hour + 60 * minute + second) })
+    }
+
     fn parse(text: &str) -> Option<Self> {
+        if let Some(stamp) = Self::iso(text) {
+            return Some(stamp);
+        }
         let leading_digits = text.bytes().take_while(u8::is_ascii_digit).count();
         if leading_digits == 8 && text.len() > 8 && !text[8..].starts_with(['.', ',']) {
             return Self::compact(text);
