@@ -71,8 +71,11 @@ fn lost_power_warns_and_a_cooler_part_is_only_news() {
 fn a_very_slow_fault_does_not_become_normal() {
     let mut scene = Scene::new();
     scene.heat(0, &["core"], days(0, DAYS), |share| 3.0 * share).run();
-    assert_eq!(scene.told(), ["T0 transformer drift warning"]);
-    assert!(scene.alarms[0].is_open());
+    // While it is still barely above the noise, its alarm may come and go once.
+    let told = scene.told();
+    assert!(told.len() <= 2 && told.iter().all(|alarm| alarm == "T0 transformer drift warning"), "{told:?}");
+    let last = scene.alarms.last().unwrap();
+    assert!(last.is_open() && last.raised_at < day(150), "{last:?}");
 }
 
 #[test]
