@@ -8,8 +8,11 @@ use serde::{Deserialize, Serialize};
 
 use crate::{drift::Side, wording::Wording};
 
-/// A departure that returns within this long after its alarm cleared is the same incident.
-const REOPENS_WITHIN: Span = Span::days(14);
+/// A departure that returns within this long after its alarm cleared is the same incident. A drift fades
+/// and returns with the load, but a nacelle that has turned for a day has got stuck anew.
+fn reopens_within(kind: AlarmKind) -> Span {
+    if kind == AlarmKind::YawStuck { Span::DAY } else { Span::days(14) }
+}
 
 /// The check that a finding comes from. An alarm stands while any of its sources holds.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -86,7 +89,7 @@ impl Incidents {
         self.incidents.retain(|own| {
             !own.sources.is_empty()
                 || (own.alarm.verdict.is_none()
-                    && own.alarm.cleared_at.is_some_and(|at| now - at <= REOPENS_WITHIN))
+                    && own.alarm.cleared_at.is_some_and(|at| now - at <= reopens_within(own.alarm.kind)))
         });
         let by_source = self.incidents.iter().position(|own| own.sources.contains(&source));
         let by_topic = || {
