@@ -7,6 +7,7 @@ mod evaluate;
 mod failures;
 mod farm;
 mod invariants;
+mod methods;
 mod operators;
 mod real_data;
 mod run;

@@ -3,6 +3,7 @@
 mod edp;
 mod files;
 mod la_haute_borne;
+mod papers;
 
 use std::path::{Path, PathBuf};
 

@@ -1,5 +1,7 @@
 //! The `rotorwatch` binary: every service, and the client of them all.
 
+mod bench;
+mod choice;
 mod commands;
 mod input;
 mod output;

@@ -6,7 +6,7 @@
 
 use std::{ffi::OsString, path::PathBuf};
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, bail};
 use clap::{Command, Parser};
 use toml::{Table, Value};
 
@@ -15,11 +15,7 @@ pub(crate) fn parse<T: Parser>() -> Result<T> {
     let mut command = with_variables(T::command());
     if let Some(path) = file_named(&arguments) {
         let text = std::fs::read_to_string(&path).with_context(|| path.display().to_string())?;
-        let text = text.trim_start_matches('\u{feff}');
-        let table: Table = text.parse().map_err(|error: toml::de::Error| {
-            let line = error.span().map_or(1, |span| text[..span.start].matches('\n').count() + 1);
-            anyhow!("{}, line {line}: {}", path.display(), error.message())
-        })?;
+        let table: Table = rotorwatch_domain::read_toml(&text).map_err(|error| error.in_file(&path))?;
         check(&command, &table).with_context(|| path.display().to_string())?;
         command = with_defaults(command, &table, Table::new());
     }

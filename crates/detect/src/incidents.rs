@@ -19,6 +19,8 @@ fn reopens_within(kind: AlarmKind) -> Span {
 pub(crate) enum Source {
     Drift(Component, Side),
     Sudden(SignalName),
+    /// A published detector's chart, and whether in the harmful direction.
+    Rule(SignalName, bool),
     Sensor(SignalName),
     Thermometer,
     StuckNacelle,

@@ -11,6 +11,7 @@ mod incidents;
 mod instruments;
 mod level;
 mod limits;
+mod methods;
 mod monitor;
 mod rows;
 mod sensors;
@@ -21,6 +22,7 @@ mod yaw;
 
 pub use fit::{HeldOut, fit_limits};
 pub use limits::Limits;
+pub use methods::check_detector;
 pub use monitor::{Batch, Monitor, Outcome, WARM_UP};
 
 #[cfg(test)]

@@ -3,10 +3,11 @@
 use rotorwatch_domain::{Component, Error, Result, Role, Signal, SignalName, Span};
 use serde::{Deserialize, Serialize};
 
-use crate::wording::Wording;
+use crate::{methods::Rule, wording::Wording};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Limits {
+    pub(crate) detector: String,
     pub(crate) targets: Vec<Target>,
     pub(crate) channels: Vec<Channel>,
     /// The signals that the model reads, and those that yaw is judged by.
@@ -39,6 +40,8 @@ pub(crate) struct Target {
     pub(crate) gross: f32,
     /// The evidence at which a reading that holds still is stuck.
     pub(crate) stuck: f32,
+    /// A published detector's chart, which then stands in for the default's.
+    pub(crate) rule: Option<Rule>,
 }
 
 /// What one drift chart watches: the mean of a component's temperatures, or one signal.

@@ -112,7 +112,7 @@ impl Monitor {
             watch.take_row(rows, row, &peers);
             watch.instruments.pending = (self.clock == Some(now)).then(|| instruments::readings(rows, row));
             for (chart, layout) in outcome.charts[index].iter_mut().zip(&layouts[index]) {
-                chart.levels.push(watch.level(layout));
+                chart.levels.push(watch.level(layout, rows.limits));
             }
         }
         for mut watch in watches {

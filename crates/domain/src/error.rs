@@ -55,6 +55,13 @@ impl Error {
         Self::new(Code::Internal, message)
     }
 
+    /// Names the file, before the line if the message starts with one.
+    #[must_use]
+    pub fn in_file(self, path: &std::path::Path) -> Self {
+        let mark = if self.message.starts_with("line ") { ',' } else { ':' };
+        Self { code: self.code, message: format!("{}{mark} {}", path.display(), self.message) }
+    }
+
     /// Says where it happened: a file and line, a turbine, a field.
     #[must_use]
     pub fn at(self, place: impl Display) -> Self {

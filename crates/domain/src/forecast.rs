@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Component, EventKind, SignalName, Timestamp, TurbineId, Version};
+use crate::{Component, EventKind, Frame, SignalName, Timestamp, TurbineId, Version};
 
 vocabulary! {
     /// Whether a row shows normal operation, and if not, why. Only normal rows are learnt from and charted.
@@ -143,6 +143,15 @@ impl Forecast {
             .flat_map(SignalForecast::columns)
             .for_each(|values| values.resize(all, f32::NAN));
         self.sensors.iter_mut().for_each(|sensor| sensor.readings.resize(all, Reading::Good));
+    }
+
+    /// Takes the observed values from the rows that it is of, as the turbine reported them.
+    pub fn observe(&mut self, rows: &Frame) {
+        for signal in &mut self.signals {
+            if let Some(observed) = rows.column(&signal.signal) {
+                signal.observed.copy_from_slice(observed);
+            }
+        }
     }
 
     pub fn signal(&self, name: &SignalName) -> Option<&SignalForecast> {

@@ -1,6 +1,6 @@
 use serde::{Deserialize, Serialize};
 
-use crate::{Condition, FarmId, Period, Timestamp};
+use crate::{Condition, FarmId, Period, Recipe, Timestamp};
 
 /// Ordered by the time of submission.
 pub type JobId = uuid::Uuid;
@@ -21,7 +21,7 @@ impl JobState {
 }
 
 vocabulary! {
-    /// The filters that a job chooses among. Missing, impossible, frozen, stopped and logged rows always go.
+    /// The filters that a recipe chooses among. Missing, impossible, frozen, stopped and logged rows always go.
     Filter, "filter" {
         /// The week before each forced outage.
         Outage = "outage",
@@ -35,9 +35,6 @@ vocabulary! {
 }
 
 impl Filter {
-    /// The other two take the starts and stops out of training, and the default model is the worse for it.
-    pub const USUAL: &[Self] = &[Self::Outage, Self::Curtailment];
-
     /// What it makes of the rows that it leaves out.
     pub fn condition(self) -> Condition {
         match self {
@@ -53,12 +50,12 @@ impl Filter {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct JobSpec {
     pub farm: FarmId,
-    /// The model family.
-    pub model: String,
+    pub recipe: Recipe,
     /// The rows to learn from. Events after its end are not looked at.
     pub period: Period,
     pub seed: u64,
-    pub filters: Vec<Filter>,
+    /// Whether its versions stay candidates until someone promotes them.
+    pub hold: bool,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -66,6 +63,8 @@ pub struct Progress {
     pub stage: String,
     /// Of the whole job, from 0 to 1.
     pub fraction: f32,
+    /// Of the fit that reported last, by its own measure.
+    pub loss: Option<f32>,
 }
 
 /// The training of one farm's models.

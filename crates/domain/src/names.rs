@@ -112,7 +112,7 @@ pub struct Checksum(String);
 
 impl From<[u8; 32]> for Checksum {
     fn from(digest: [u8; 32]) -> Self {
-        Self(digest.iter().map(|byte| format!("{byte:02x}")).collect())
+        Self(crate::hexadecimal(&digest))
     }
 }
 

@@ -92,6 +92,12 @@ impl Signal {
         self.role == Some(role) && self.statistic == Statistic::Mean
     }
 
+    /// The scale and offset that give its values in the standard unit. A deviation has no offset.
+    pub fn to_standard(&self) -> (f64, f64) {
+        let (scale, offset) = self.unit.to_standard();
+        (scale, if self.statistic == Statistic::Std { 0.0 } else { offset })
+    }
+
     /// Refuses a unit that cannot measure the role, such as power in °C.
     pub fn check(&self) -> Result<()> {
         let Some((role, standard)) = self.role.and_then(|role| Some((role, role.standard_unit()?))) else {

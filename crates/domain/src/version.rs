@@ -31,6 +31,7 @@ pub struct Accuracy {
 pub struct ModelRecord {
     pub turbine: TurbineId,
     pub artifact: Checksum,
+    pub artifact_bytes: u64,
     /// The farm's model that it was fine-tuned from.
     pub parent: Option<Checksum>,
     /// The period of the farm's training rows. Monitoring starts at its end.
@@ -39,7 +40,7 @@ pub struct ModelRecord {
     pub rows: RowCounts,
     /// Values left out of normal rows: bad readings, and a component's own before it failed.
     pub values_left_out: BTreeMap<SignalName, u64>,
-    /// On training rows, each predicted by a part of the model that never saw it.
+    /// On training rows that were held out.
     pub accuracy: Vec<Accuracy>,
     /// The version of Rotorwatch that trained it.
     pub software: String,
@@ -53,6 +54,9 @@ pub struct ModelVersion {
     pub live: bool,
     /// The model family.
     pub model: String,
+    pub detector: String,
+    /// The name of the recipe. The job has all of it.
+    pub recipe: String,
     pub job: JobId,
     pub seed: u64,
     pub created_at: Timestamp,

@@ -75,11 +75,20 @@ impl Errors {
         }
     }
 
+    fn held(&self, level: usize) -> f64 {
+        self.narrowest[..=level].iter().sum::<u64>() as f64 / self.rows as f64
+    }
+
+    /// Each interval's level, and the share of the values that it holds.
+    pub fn calibration(&self) -> Vec<(f64, f64)> {
+        (0..LEVELS).filter(|_| self.rows > 0).map(|index| (level(index), self.held(index))).collect()
+    }
+
     /// Absent if there were no values.
     pub fn metrics(&self) -> Option<Metrics> {
         let (rows, (low, high)) = (self.rows as f64, self.range?);
         let (mae, rmse) = (self.absolute / rows, (self.squared / rows).sqrt());
-        let held = |index: usize| self.narrowest[..=index].iter().sum::<u64>() as f64 / rows;
+        let held = |index: usize| self.held(index);
         Some(Metrics {
             rows: self.rows,
             mae,

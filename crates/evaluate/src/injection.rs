@@ -2,7 +2,9 @@
 
 use rand::{RngExt, SeedableRng, seq::SliceRandom};
 use rand_chacha::ChaCha8Rng;
-use rotorwatch_domain::{Alarm, Component, Event, Frame, Period, Role, Severity, Signal, Span, TurbineId};
+use rotorwatch_domain::{
+    Alarm, AlarmStep, Component, Event, Frame, Period, Role, Severity, Signal, Span, TurbineId,
+};
 
 const RAMP: Span = Span::days(30);
 
@@ -101,7 +103,7 @@ impl Fault {
         }
     }
 
-    /// How long it took to raise a warning that the rows without faults do not raise; absent if it never did.
+    /// How long it took to raise or reopen a warning that the rows without faults do not raise; absent if it never did.
     pub fn delay(&self, alarms: &[Alarm], without_faults: &[Alarm]) -> Option<Span> {
         let raised = |alarms: &[Alarm]| -> Vec<_> {
             let own = alarms.iter().filter(|alarm| {
@@ -109,7 +111,11 @@ impl Fault {
                     && alarm.component == self.component
                     && alarm.severity > Severity::Info
             });
-            own.map(|alarm| alarm.raised_at).collect()
+            let steps = own.flat_map(|alarm| &alarm.history);
+            steps
+                .filter(|change| matches!(change.step, AlarmStep::Raised | AlarmStep::Reopened))
+                .map(|change| change.at)
+                .collect()
         };
         let anyway = raised(without_faults);
         let new = raised(alarms).into_iter().filter(|&time| {

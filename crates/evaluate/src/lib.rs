@@ -4,8 +4,10 @@ mod accuracy;
 mod care;
 mod injection;
 mod logbook;
+mod misalignment;
 
 pub use accuracy::{Errors, Metrics};
 pub use care::{CareEvent, CareRow, CareScore};
 pub use injection::{Fault, FaultSizes};
 pub use logbook::{Notice, Verdicts};
+pub use misalignment::Misalignment;

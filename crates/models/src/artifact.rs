@@ -1,45 +1,17 @@
 //! The stored form of a model: a safetensors file whose one metadata entry is a JSON manifest.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::HashMap;
 
 use rotorwatch_domain::{Error, Result};
+use rotorwatch_learn::Matrix;
 use safetensors::{Dtype, SafeTensors, tensor::TensorView};
-use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::{Family, Model};
+use crate::{Family, Model, Weights};
 
 const FORMAT: u64 = 1;
 const MANIFEST_KEY: &str = "rotorwatch";
-
-/// A family's own description of a model, and its numbers.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Weights {
-    description: Value,
-    tensors: BTreeMap<String, (Vec<usize>, Vec<f32>)>,
-}
-
-impl Weights {
-    pub(crate) fn new(description: &impl Serialize) -> Result<Self> {
-        Ok(Self {
-            description: serde_json::to_value(description).map_err(Error::internal)?,
-            ..Self::default()
-        })
-    }
-
-    pub(crate) fn description<T: DeserializeOwned>(&self) -> Result<T> {
-        T::deserialize(&self.description).map_err(|error| Error::corrupt(error).at("the model's description"))
-    }
-
-    pub(crate) fn insert(&mut self, name: String, shape: &[usize], values: Vec<f32>) {
-        self.tensors.insert(name, (shape.to_vec(), values));
-    }
-
-    /// A tensor's shape and values.
-    pub(crate) fn get(&self, name: &str) -> Option<(&[usize], &[f32])> {
-        self.tensors.get(name).map(|(shape, values)| (shape.as_slice(), values.as_slice()))
-    }
-}
 
 /// A model with all that serving and alarming need.
 #[derive(Clone, Debug, PartialEq)]
@@ -70,11 +42,13 @@ impl Artifact {
             MANIFEST_KEY.to_owned(),
             serde_json::to_string(&manifest).map_err(Error::internal)?,
         )]);
-        let tensors = &self.weights.tensors;
-        let bytes: Vec<Vec<u8>> =
-            tensors.values().map(|(_, v)| v.iter().flat_map(|x| x.to_le_bytes()).collect()).collect();
-        let views = tensors.iter().zip(&bytes).map(|((name, (shape, _)), bytes)| {
-            TensorView::new(Dtype::F32, shape.clone(), bytes).map(|view| (name, view))
+        let tensors = &self.weights.matrices;
+        let bytes: Vec<Vec<u8>> = tensors
+            .values()
+            .map(|matrix| matrix.values().iter().flat_map(|x| x.to_le_bytes()).collect())
+            .collect();
+        let views = tensors.iter().zip(&bytes).map(|((name, matrix), bytes)| {
+            TensorView::new(Dtype::F32, matrix.shape().to_vec(), bytes).map(|view| (name, view))
         });
         let views: Vec<_> = views.collect::<Result<_, _>>().map_err(Error::internal)?;
         safetensors::serialize(views, Some(metadata)).map_err(Error::internal)
@@ -99,7 +73,11 @@ impl Artifact {
                 return Err(unreadable(&format_args!("{name} is not of 32-bit floats")));
             }
             let values = view.data().as_chunks::<4>().0.iter().map(|&bytes| f32::from_le_bytes(bytes));
-            weights.insert(name.to_owned(), view.shape(), values.collect());
+            let matrix = Matrix::shaped(view.shape(), values.collect());
+            weights.matrices.insert(
+                name.to_owned(),
+                matrix.ok_or_else(|| unreadable(&format_args!("{name} is no matrix")))?,
+            );
         }
         Ok(Self { family: manifest.family, weights, limits: manifest.limits })
     }

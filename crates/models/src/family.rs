@@ -1,12 +1,33 @@
-use std::{collections::BTreeMap, ops::ControlFlow};
+use std::collections::BTreeMap;
 
-use rotorwatch_domain::{Error, Forecast, Frame, Progress, Result, RowCounts, Signal, SignalName, TurbineId};
-use rotorwatch_prepare::FarmHistory;
+use rotorwatch_domain::{
+    Code, Error, Forecast, Frame, Recipe, Result, RowCounts, Signal, SignalName, TurbineId,
+};
+use rotorwatch_prepare::{FarmHistory, TrainingTurbine};
 
-use crate::{Weights, ensemble};
+use crate::{
+    Observer, Weights, ensemble,
+    families::{bangalore, fiocchi, meyer, pandit, schroeder},
+};
 
 /// Every family, by the name that `--model` takes.
-const FAMILIES: &[Family] = &[ensemble::FAMILY];
+const FAMILIES: &[Family] = &[
+    ensemble::FAMILY,
+    Family::published::<fiocchi::Pmlp>("pmlp"),
+    Family::published::<fiocchi::Lpmlp>("lpmlp"),
+    Family::published::<fiocchi::Bayesian>("bnn"),
+    Family::published::<fiocchi::SparseProcess>("sparse-gp"),
+    Family::published::<pandit::ExactProcess>("gp"),
+    Family::published::<meyer::Tree>("tree"),
+    Family::published::<meyer::RandomForest>("forest"),
+    Family::published::<meyer::Nearest>("knn"),
+    Family::published::<meyer::Perceptron>("mlp"),
+    Family::published::<meyer::Convolutional>("cnn"),
+    Family::published::<meyer::Recurrent>("lstm"),
+    Family::published::<bangalore::ClosedLoop>("narx"),
+    Family::published::<schroeder::Transferred>("sim-ann"),
+    Family::published::<schroeder::Autoencoder>("sim-autoencoder"),
+];
 
 /// One turbine's trained model.
 pub trait Model: Send + Sync {
@@ -24,14 +45,22 @@ pub trait Model: Send + Sync {
     fn weights(&self) -> Result<Weights>;
 }
 
-/// Told how training goes, from any thread. Breaking stops it.
-pub type Observer<'a> = &'a (dyn Fn(Progress) -> ControlFlow<()> + Sync);
+/// What to train.
+pub struct Task<'a> {
+    pub farm: &'a FarmHistory,
+    pub seed: u64,
+    /// The file that the recipe names.
+    pub simulations: Option<&'a [u8]>,
+    pub observer: Observer<'a>,
+}
 
 /// A way to train and load models.
 pub struct Family {
     pub name: &'static str,
-    /// Trains a model for each turbine from a seed. The result does not depend on threads or timing.
-    pub train: fn(&FarmHistory, u64, Observer) -> Result<Trained>,
+    /// Refuses a recipe that it cannot follow on any farm.
+    pub check: fn(&Recipe) -> Result<()>,
+    /// Trains a model for each turbine. The result does not depend on threads or timing.
+    pub train: fn(&Task) -> Result<Trained>,
     pub load: fn(&Weights) -> Result<Box<dyn Model>>,
 }
 
@@ -48,17 +77,49 @@ impl Family {
 pub struct Trained {
     /// The pretrained model that the turbines' descend from.
     pub farm: Option<Weights>,
-    /// In the order of the farm's history.
+    /// Those that got a model. The notes say why any other did not.
     pub turbines: Vec<TrainedTurbine>,
     pub notes: Vec<String>,
+}
+
+impl Trained {
+    /// A turbine that fails gets a note, and does not fail the others.
+    pub(crate) fn gather(
+        farm: Option<Weights>,
+        results: Vec<(TurbineId, Result<TrainedTurbine>)>,
+        notes: Vec<String>,
+    ) -> Result<Self> {
+        let mut trained = Self { farm, turbines: Vec::new(), notes };
+        for (id, result) in results {
+            match result {
+                Ok(turbine) => trained.turbines.push(turbine),
+                Err(error) if error.code == Code::Cancelled => return Err(error),
+                Err(error) => trained.notes.push(format!("{id} gets no model: {error}.")),
+            }
+        }
+        Ok(trained)
+    }
 }
 
 pub struct TrainedTurbine {
     pub id: TurbineId,
     pub model: Box<dyn Model>,
-    /// The training rows, each predicted by a part of the model that never saw it. Values that were left out of
-    /// training are missing here too.
-    pub held_out: Forecast,
+    /// Of the training rows. Values that were left out of training are missing here too.
+    pub forecast: Forecast,
+    /// For each of those rows, whether what predicted it never learnt from it.
+    pub unseen: Vec<bool>,
     pub rows: RowCounts,
     pub values_left_out: BTreeMap<SignalName, u64>,
+}
+
+impl TrainedTurbine {
+    pub(crate) fn new(
+        data: &TrainingTurbine,
+        model: Box<dyn Model>,
+        forecast: Forecast,
+        unseen: Vec<bool>,
+    ) -> Self {
+        let values_left_out = data.values_left_out(&model.targets());
+        Self { id: data.id.clone(), model, forecast, unseen, rows: data.row_counts(), values_left_out }
+    }
 }

@@ -1,9 +1,16 @@
 //! Normal-behaviour models: the families behind one trait, and the artifact that stores any of them.
 
 mod artifact;
+mod carry;
 mod ensemble;
+mod families;
 mod family;
-mod network;
+mod progress;
+mod scaler;
+mod tabular;
+mod weights;
 
-pub use artifact::{Artifact, Weights};
-pub use family::{Family, Model, Observer, Trained, TrainedTurbine};
+pub use artifact::Artifact;
+pub use family::{Family, Model, Task, Trained, TrainedTurbine};
+pub use progress::Observer;
+pub use weights::Weights;

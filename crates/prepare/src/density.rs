@@ -1,6 +1,6 @@
 //! The air density correction of IEC 61400-12-1, as in Pandit et al. 2021, equations 2 and 3.
 
-const SEA_LEVEL_HPA: f32 = 1013.3;
+pub(crate) const SEA_LEVEL_HPA: f32 = 1013.3;
 const SEA_LEVEL_KELVIN: f32 = 288.15;
 
 /// The pressure of the standard atmosphere at a height above sea level.

@@ -22,7 +22,7 @@ pub(crate) fn apply_events(rows: &mut Screened, events: &[Event], before_outages
         let lead_up = Period::new(event.start - COMPONENT_BEFORE_FAILURE, until);
         let mut known = false;
         for column in &mut rows.columns[rows.inputs..] {
-            if column.signal.component == event.component {
+            if event.component.is_some() && column.signal.component == event.component {
                 column.values[lead_up.rows(&rows.times)].fill(f32::NAN);
                 known = true;
             }

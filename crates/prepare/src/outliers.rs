@@ -1,11 +1,11 @@
 //! The cluster filter of Bangalore et al. 2017: rows that lie far from their cluster of operating points.
 
-use rotorwatch_domain::{Condition, Role, stats};
+use rotorwatch_domain::{Condition, Role, SignalName, stats};
 
 use crate::{Screened, ward};
 
-/// Wind, load, speed and pitch. The paper adds its one target; with dozens, nearly every row would be odd in one.
-const AXES: usize = 4;
+/// With dozens, nearly every row would be odd in one.
+const AXES: usize = 8;
 const CLUSTERS: usize = 12;
 /// Rows less likely than this are left out.
 const TAIL: f32 = 0.025;
@@ -17,14 +17,22 @@ const LEAST_VARIANCE: f64 = 0.01;
 
 type Point = [f64; AXES];
 
-pub(crate) fn mark(rows: &mut Screened) {
+/// The axes are the first of `signals`, which as in the paper are a model's targets and inputs. Without any they are
+/// wind, load, speed and pitch.
+pub(crate) fn mark(rows: &mut Screened, signals: &[SignalName]) {
     let normal: Vec<usize> =
         (0..rows.times.len()).filter(|&row| rows.conditions[row] == Condition::Normal).collect();
     if normal.len() < FEWEST_ROWS {
         return;
     }
-    let raw = |row: usize| {
-        [rows.input(Role::WindSpeed, row), rows.load(row), rows.speed(row), rows.input(Role::Pitch, row)]
+    let columns: Vec<&[f32]> = signals.iter().filter_map(|name| rows.values(name)).collect();
+    let raw = |row: usize| -> [f32; AXES] {
+        let usual =
+            [rows.input(Role::WindSpeed, row), rows.load(row), rows.speed(row), rows.input(Role::Pitch, row)];
+        std::array::from_fn(|axis| match columns.is_empty() {
+            true => usual.get(axis).copied().unwrap_or(0.0),
+            false => columns.get(axis).map_or(0.0, |values| values[row]),
+        })
     };
     let moments: [(f32, f32); AXES] = std::array::from_fn(|axis| {
         let centre = stats::mean(normal.iter().map(|&row| raw(row)[axis]));
@@ -122,7 +130,8 @@ mod tests {
     #[test]
     fn distance_allows_for_correlation() {
         // The covariance is [[2.51, 1.5], [1.5, 2.51]] with the floor, of eigenvalues 4.01 and 1.01.
-        let points = [[2.0, 2.0], [-2.0, -2.0], [1.0, -1.0], [-1.0, 1.0]].map(|[x, y]| [x, y, 0.0, 0.0]);
+        let points = [[2.0, 2.0], [-2.0, -2.0], [1.0, -1.0], [-1.0, 1.0]]
+            .map(|[x, y]| [x, y, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0]);
         let distances = mahalanobis(&points);
         assert!(
             (distances[0] - (8.0_f32 / 4.01).sqrt()).abs() < 1e-5

@@ -24,9 +24,12 @@ const LOAD_IMPOSSIBLE_IN_CALM: f32 = 0.5;
 /// One turbine's rules for normal operation.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Screen {
-    /// The inputs, then the other targets.
+    /// The usual inputs, then a recipe's other inputs, then the other targets.
     pub(crate) sensors: Vec<Sensor>,
+    /// How many are usual inputs.
     pub(crate) inputs: usize,
+    /// The recipe's inputs. A row that lacks one is not normal.
+    pub(crate) required: Vec<SignalName>,
     pub(crate) rated_kw: f32,
     /// The least wind, in m/s, at which the training rows show production. Some exports hold nothing below it,
     /// so calmer rows count as at rest, just as missing ones do.
@@ -73,7 +76,24 @@ pub(crate) struct Column {
 impl Screen {
     /// The signals that the features are made from.
     pub fn inputs(&self) -> impl Iterator<Item = &Signal> {
-        self.sensors.iter().take(self.inputs).map(|sensor| &sensor.signal)
+        let signals = self.sensors.iter().map(|sensor| &sensor.signal).enumerate();
+        signals
+            .filter(|(index, signal)| *index < self.inputs || self.required.contains(&signal.name))
+            .map(|(_, signal)| signal)
+    }
+
+    pub fn rated_kw(&self) -> f32 {
+        self.rated_kw
+    }
+
+    pub(crate) fn mark_incomplete(&self, rows: &mut Screened) {
+        for column in rows.columns.iter().filter(|column| self.required.contains(&column.signal.name)) {
+            for (condition, value) in rows.conditions.iter_mut().zip(&column.values) {
+                if *condition == Condition::Normal && value.is_nan() {
+                    *condition = Condition::Missing;
+                }
+            }
+        }
     }
 
     /// Screens the rows that follow those that `state` has seen.
@@ -116,6 +136,7 @@ impl Screen {
                 condition
             });
         }
+        self.mark_incomplete(&mut screened);
         state.last_row = rows.times().last().copied().or(state.last_row);
         Ok(screened)
     }

@@ -1,6 +1,6 @@
 //! Whether a single sensor's value can be believed.
 
-use rotorwatch_domain::{Frame, Reading, Role, Signal, stats};
+use rotorwatch_domain::{Frame, Reading, Role, Signal, Statistic, stats};
 use serde::{Deserialize, Serialize};
 
 /// No sensor counts as frozen before it has repeated itself for this many producing rows.
@@ -33,7 +33,7 @@ impl Run {
 
 /// A signal's values in the standard unit; all NaN if the rows lack it.
 pub(crate) fn standard_values(signal: &Signal, rows: &Frame) -> Vec<f32> {
-    let (scale, offset) = signal.unit.to_standard();
+    let (scale, offset) = signal.to_standard();
     match rows.column(&signal.name) {
         Some(values) => values.iter().map(|&value| (f64::from(value) * scale + offset) as f32).collect(),
         None => vec![f32::NAN; rows.len()],
@@ -58,7 +58,7 @@ impl Sensor {
                     | Role::Temperature
             )
         );
-        if controlled {
+        if controlled || signal.statistic != Statistic::Mean {
             return Self { signal: signal.clone(), frozen_after: None };
         }
         let mut lengths = Vec::new();
@@ -78,7 +78,7 @@ impl Sensor {
 
     /// Whether physics allows a value, in the standard unit.
     pub(crate) fn is_possible(&self, value: f32, rated_kw: f32) -> bool {
-        let (low, high) = match self.signal.role {
+        let (low, high) = match self.signal.role.filter(|_| self.signal.statistic != Statistic::Std) {
             Some(Role::Power | Role::PowerSetpoint) => (-0.25 * rated_kw, 2.0 * rated_kw),
             Some(Role::ReactivePower) => (-2.0 * rated_kw, 2.0 * rated_kw),
             Some(Role::WindSpeed) => (0.0, 75.0),

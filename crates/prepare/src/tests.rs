@@ -48,13 +48,17 @@ fn prepare(rows: Frame, events: Vec<Event>, filters: &[Filter]) -> Result<Traini
         Signal { role: Some(role), component, ..Signal::unknown(name.parse().unwrap()) }
     });
     let turbines = vec![TurbineHistory { id: "A".parse().unwrap(), asset: Asset::default(), rows, events }];
-    Ok(TrainingSet::new(&FarmHistory { signals: signals.into(), turbines, filters: filters.into() })?
-        .turbines
-        .remove(0))
+    Ok(TrainingSet::new(&FarmHistory {
+        signals: signals.into(),
+        turbines,
+        recipe: Recipe { filters: filters.into(), ..Recipe::default() },
+    })?
+    .turbines
+    .remove(0))
 }
 
 fn usual(rows: Frame) -> TrainingTurbine {
-    prepare(rows, Vec::new(), Filter::USUAL).unwrap()
+    prepare(rows, Vec::new(), &Recipe::default().filters).unwrap()
 }
 
 fn count(turbine: &TrainingTurbine, condition: Condition) -> u64 {
@@ -124,7 +128,7 @@ fn the_logs_take_out_their_rows_and_what_led_up_to_them() {
         event(EventKind::ForcedOutage, "", 10 * 144, 3),
         event(EventKind::Failure, "gearbox", 50 * 144, 0),
     ];
-    let turbine = prepare(healthy(), events.clone(), Filter::USUAL).unwrap();
+    let turbine = prepare(healthy(), events.clone(), &Recipe::default().filters).unwrap();
     let counts =
         [Condition::LoggedWarning, Condition::LoggedStop, Condition::BeforeOutage, Condition::NearFailure]
             .map(|why| count(&turbine, why));

@@ -3,12 +3,14 @@
 
 mod alarms;
 mod chart;
+mod comparison;
 mod data;
 mod evidence;
 mod models;
 mod page;
 mod timeline;
 
+pub use comparison::{Comparison, Standing};
 pub use evidence::Evidence;
 pub use page::{Planted, Report, TurbineReport};
 

@@ -1,7 +1,7 @@
 //! The section on each model's accuracy.
 
 use maud::{Markup, html};
-use rotorwatch_domain::{Accuracy, Role, Signal, SignalName};
+use rotorwatch_domain::{Accuracy, Component, Role, Signal, SignalName};
 
 use crate::{Report, TurbineReport, counted, thousands};
 
@@ -52,7 +52,7 @@ pub(crate) fn render(report: &Report) -> Markup {
     html! {
         h2 { "The models" }
         p.soft {
-            "Each turbine has one model. Held-out figures are from training rows, each predicted by a part of the model that never saw it. "
+            "Each turbine has one model. Held-out figures are from training rows, each predicted by what never learnt from it. "
             "Monitored figures are from all later rows of normal operation, faults included. A well-calibrated band holds 95% of the values."
         }
         @for turbine in &report.turbines {
@@ -68,9 +68,9 @@ pub(crate) fn render(report: &Report) -> Markup {
                     }
                     tbody { @for signal in &report.signals {
                         @let (held_out, monitored) = (of(&turbine.model.record.accuracy, &signal.name), of(&turbine.accuracy, &signal.name));
-                        @if let Some(component) = signal.component.as_ref().filter(|_| held_out.or(monitored).is_some()) {
+                        @if held_out.or(monitored).is_some() {
                             tr {
-                                th { (signal.name) } td { (component.label()) } td { (signal.unit) }
+                                th { (signal.name) } td { (signal.component.clone().unwrap_or_else(Component::performance).label()) } td { (signal.unit) }
                                 td.number { (thousands(held_out.map_or(0, |accuracy| accuracy.rows))) }
                                 (figures(held_out)) (figures(monitored))
                             }

@@ -50,47 +50,55 @@ impl TurbineReport {
     }
 }
 
-fn dates(period: Period) -> String {
+pub(crate) fn dates(period: Period) -> String {
     format!("{} to {}", period.from.date(), (period.until - Span::ROW).date())
+}
+
+pub(crate) fn document(title: &str, heading: Markup, body: Markup) -> String {
+    let page = html! {
+        (DOCTYPE)
+        html lang="en" {
+            head {
+                meta charset="utf-8";
+                meta name="viewport" content="width=device-width, initial-scale=1";
+                meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'";
+                title { (title) }
+                style { (PreEscaped(include_str!("style.css"))) }
+            }
+            body {
+                header { div.brand { "Rotorwatch" } (heading) }
+                main { (body) }
+                footer { p { "Made by Rotorwatch " (env!("CARGO_PKG_VERSION")) "." } }
+            }
+        }
+    };
+    page.into_string()
 }
 
 impl Report {
     /// One self-contained HTML file.
     pub fn html(&self) -> String {
-        let page = html! {
-            (DOCTYPE)
-            html lang="en" {
-                head {
-                    meta charset="utf-8";
-                    meta name="viewport" content="width=device-width, initial-scale=1";
-                    meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'";
-                    title { (self.farm) " · Rotorwatch report" }
-                    style { (PreEscaped(include_str!("style.css"))) }
+        let heading = html! {
+            h1 { "Condition report: " (self.farm) }
+            p.soft {
+                (counted(self.turbines.len(), "turbine")) ". "
+                @if let Some(TurbineReport { model, .. }) = self.turbines.first() {
+                    "Normal behaviour learnt from " (dates(model.record.trained)) " by the " (model.model) " model. "
+                    "Monitored from " (dates(self.monitored)) " by the " (model.detector) " detector. "
                 }
-                body {
-                    header {
-                        div.brand { "Rotorwatch" }
-                        h1 { "Condition report: " (self.farm) }
-                        p.soft {
-                            (counted(self.turbines.len(), "turbine")) ". "
-                            @if let Some(turbine) = self.turbines.first() { "Normal behaviour learnt from " (dates(turbine.model.record.trained)) ". " }
-                            "Monitored from " (dates(self.monitored)) ". Times are UTC."
-                        }
-                    }
-                    main {
-                        @if self.planted.is_some() { div.card.notice { b { "This data is simulated. " } a href="#planted" { "See which faults were planted." } } }
-                        (alarms::attention(self))
-                        (timeline::render(self))
-                        @if let Some(planted) = &self.planted { (planted_faults(planted)) }
-                        (alarms::details(self))
-                        (models::render(self))
-                        (data::render(self))
-                    }
-                    footer { p { "Made by Rotorwatch " (env!("CARGO_PKG_VERSION")) "." } }
-                }
+                "Times are UTC."
             }
         };
-        page.into_string()
+        let body = html! {
+            @if self.planted.is_some() { div.card.notice { b { "This data is simulated. " } a href="#planted" { "See which faults were planted." } } }
+            (alarms::attention(self))
+            (timeline::render(self))
+            @if let Some(planted) = &self.planted { (planted_faults(planted)) }
+            (alarms::details(self))
+            (models::render(self))
+            (data::render(self))
+        };
+        document(&format!("{} · Rotorwatch report", self.farm), heading, body)
     }
 }
 

@@ -1,6 +1,7 @@
-//! An engineering model of a wind farm, for the demo and for tests: weather, wakes, a controller, components that
+//! An engineering model of a wind farm, for the demo, for tests and for pretraining: weather, wakes, a controller, components that
 //! heat with lag, stops, gaps and faults. It is no aeroelastic code.
 
+mod database;
 mod fault;
 mod turbine;
 mod wake;
@@ -10,7 +11,10 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rotorwatch_domain::{Frame, Result, Signal, Span, Timestamp, TurbineId};
 
-pub use self::fault::{Effect, Fault};
+pub use self::{
+    database::Database,
+    fault::{Effect, Fault},
+};
 use self::{turbine::Turbine, weather::Weather};
 
 /// A farm to simulate. The same one always gives the same rows, and a fault changes nothing but its own effect.

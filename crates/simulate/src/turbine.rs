@@ -9,7 +9,7 @@ use crate::{Effect, Fault, normal, relax, wander, weather::Air};
 const RATED_KW: f64 = 2000.0;
 const RADIUS_M: f64 = 45.0;
 /// From the wind to the grid.
-const POWER_COEFFICIENT: f64 = 0.43;
+pub(crate) const POWER_COEFFICIENT: f64 = 0.43;
 const TIP_SPEED_RATIO: f64 = 8.0;
 const ROTOR_RPM: (f64, f64) = (9.0, 15.5);
 const WIND_RANGE: (f64, f64) = (3.2, 25.0);

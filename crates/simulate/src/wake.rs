@@ -8,7 +8,7 @@ const SPACING: (f64, f64) = (5.0, 7.0);
 const EXPANSION: f64 = 0.075;
 
 /// The share of the wind that is lost this many diameters behind a rotor.
-fn deficit(wind: f64, downwind: f64, across: f64) -> f64 {
+pub(crate) fn deficit(wind: f64, downwind: f64, across: f64) -> f64 {
     let (thrust, width) = (0.8 * (11.0 / wind).powi(2).min(1.0), 1.0 + 2.0 * EXPANSION * downwind);
     if downwind > 0.0 && across.abs() < width / 2.0 {
         (1.0 - (1.0 - thrust).sqrt()) / width.powi(2)

@@ -3,7 +3,7 @@
 //! In object storage:
 //!
 //! ```text
-//! artifacts/<sha-256>.safetensors
+//! artifacts/<sha-256>
 //! history/<farm>/rows/<sequence>_<from>_<until>.parquet
 //! history/<farm>/scores/<sequence>_<from>_<until>.parquet
 //! ```

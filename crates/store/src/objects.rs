@@ -24,7 +24,7 @@ fn failed(error: object_store::Error) -> Error {
 }
 
 fn artifact_path(checksum: &Checksum) -> Path {
-    Path::from(format!("artifacts/{checksum}.safetensors"))
+    Path::from(format!("artifacts/{checksum}"))
 }
 
 impl Objects {
@@ -82,7 +82,7 @@ mod tests {
         let name = objects.put_artifact(b"abc".to_vec()).await.unwrap();
         assert_eq!(name.to_string(), "ba7816bf8f01cfea414140de5dae2223b00361a396177a9cb410ff61f20015ad");
         assert_eq!(objects.artifact(&name).await.unwrap(), &b"abc"[..]);
-        std::fs::write(folder.path().join(format!("artifacts/{name}.safetensors")), b"abd").unwrap();
+        std::fs::write(folder.path().join(format!("artifacts/{name}")), b"abd").unwrap();
         assert_eq!(objects.artifact(&name).await.unwrap_err().code, Code::Corrupt);
     }
 }

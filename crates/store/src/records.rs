@@ -218,10 +218,7 @@ impl Reader {
                 break;
             }
             if items.len() == size || bytes > PAGE_BYTES {
-                return Ok(Page {
-                    items,
-                    next_token: last.iter().map(|byte| format!("{byte:02x}")).collect(),
-                });
+                return Ok(Page { items, next_token: rotorwatch_domain::hexadecimal(&last) });
             }
             if let Some(item) = select(decode(&value)?)? {
                 items.push(item);

@@ -31,7 +31,8 @@ const CONCURRENT_PREDICTIONS: usize = 8;
 #[derive(Default, Serialize, Deserialize)]
 pub(crate) struct State {
     pub(crate) monitor: Monitor,
-    carries: BTreeMap<TurbineId, Vec<u8>>,
+    /// Each with the version that it came from.
+    carries: BTreeMap<TurbineId, (Version, Vec<u8>)>,
     /// Every segment of rows with a lower number has been monitored.
     pub(crate) monitored_below: u64,
 }
@@ -111,7 +112,7 @@ impl Detector {
         self.inference.predict(&model.name, rows, carry).await
     }
 
-    /// Gives a carry-over to each turbine that is not yet monitored.
+    /// Gives a carry-over to each turbine that has none from its live model.
     async fn warm_up(
         &self,
         farm: &FarmHandle,
@@ -119,17 +120,19 @@ impl Detector {
         segments: &[Segment],
         state: &mut State,
     ) -> Result<()> {
-        let newcomers: Vec<&Live> =
-            models.iter().filter(|model| state.monitor.next_row(&model.name.turbine).is_none()).collect();
-        for start in newcomers.iter().map(|model| model.trained_until).collect::<BTreeSet<_>>() {
+        let is_cold = |model: &&Live| {
+            state.carries.get(&model.name.turbine).is_none_or(|(version, _)| *version != model.version)
+        };
+        let start = |model: &Live| state.monitor.next_row(&model.name.turbine).unwrap_or(model.trained_until);
+        let cold: Vec<(&Live, Timestamp)> =
+            models.iter().filter(is_cold).map(|model| (model, start(model))).collect();
+        for start in cold.iter().map(|(_, start)| *start).collect::<BTreeSet<_>>() {
             let mut past =
                 farm.rows.history.read(segments, Period::new(start - WARM_UP, start), None).await?;
-            for model in newcomers.iter().filter(|model| model.trained_until == start) {
+            for (model, _) in cold.iter().filter(|(_, own)| *own == start) {
                 let mut rows = past.remove(&model.name.turbine).unwrap_or_default();
-                state.carries.insert(
-                    model.name.turbine.clone(),
-                    self.predict(model, &mut rows, Vec::new()).await?.carry,
-                );
+                let carry = self.predict(model, &mut rows, Vec::new()).await?.carry;
+                state.carries.insert(model.name.turbine.clone(), (model.version, carry));
             }
         }
         Ok(())
@@ -156,7 +159,7 @@ impl Detector {
             let from = state.monitor.next_row(turbine).unwrap_or(model.trained_until);
             let mut rows =
                 stored.remove(turbine).unwrap_or_default().during(Period::between(Some(from), None));
-            let carry = state.carries.remove(turbine).unwrap_or_default();
+            let carry = state.carries.remove(turbine).map(|(_, carry)| carry).unwrap_or_default();
             async move { Ok::<_, Error>((self.predict(&model, &mut rows, carry).await?, rows, model)) }
         });
         let predictions =
@@ -168,7 +171,7 @@ impl Detector {
             let limits: Vec<Arc<Limits>> =
                 predictions.iter().map(|(.., model)| model.limits.clone()).collect();
             let batches = predictions.into_iter().zip(&limits).map(|((prediction, rows, model), limits)| {
-                state.carries.insert(model.name.turbine.clone(), prediction.carry);
+                state.carries.insert(model.name.turbine.clone(), (model.version, prediction.carry));
                 Batch {
                     turbine: model.name.turbine,
                     version: model.version,

@@ -48,7 +48,7 @@ fn normalised(url: &str) -> Result<String> {
 fn signature(secret: &str, sent: i64, body: &[u8]) -> Result<String> {
     let mac = Hmac::<Sha256>::new_from_slice(secret.as_bytes()).map_err(Error::internal)?;
     let digest = mac.chain_update(format!("{sent}.")).chain_update(body).finalize().into_bytes();
-    Ok(digest.iter().map(|byte| format!("{byte:02x}")).collect())
+    Ok(rotorwatch_domain::hexadecimal(&digest))
 }
 
 /// The system's certificates are loaded only for https, since a small container may have none.

@@ -39,8 +39,8 @@ pub(crate) fn list(records: &Reader, farm: Option<&FarmId>, page: &PageRequest) 
 
 pub(crate) fn create(records: &mut Writer, spec: JobSpec, request_id: &str) -> Result<Job> {
     farms::get(records, &spec.farm)?;
-    if request_id.len() > 200 || spec.model.len() > 200 {
-        return Err(Error::invalid("a request id or a model's name is at most 200 bytes long"));
+    if request_id.len() > 200 {
+        return Err(Error::invalid("a request id is at most 200 bytes long"));
     }
     let (id, request) = (JobId::now_v7(), REQUESTS.key().name(&spec.farm).name(request_id));
     if let Some(earlier) = records.get(&request)? {
@@ -117,7 +117,7 @@ pub(crate) fn complete(
         versions::register(records, &job, models)?;
         finish(
             records,
-            Job { notes, progress: Progress { stage: String::new(), fraction: 1.0 }, ..job },
+            Job { notes, progress: Progress { fraction: 1.0, ..Progress::default() }, ..job },
             None,
         )?;
     }

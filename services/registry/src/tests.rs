@@ -18,13 +18,8 @@ async fn registry() -> (tempfile::TempDir, Records) {
 }
 
 async fn submit(records: &Records, request_id: &'static str) -> Job {
-    let spec = JobSpec {
-        farm: farm(),
-        model: "default".into(),
-        period: Period::ALWAYS,
-        seed: 0,
-        filters: Vec::new(),
-    };
+    let spec =
+        JobSpec { farm: farm(), recipe: Recipe::default(), period: Period::ALWAYS, seed: 0, hold: false };
     records.write(move |records| jobs::create(records, spec, request_id)).await.unwrap()
 }
 
@@ -32,6 +27,7 @@ async fn complete(records: &Records, job: &Job) -> Result<FarmId> {
     let record = ModelRecord {
         turbine: "A".parse().unwrap(),
         artifact: [0; 32].into(),
+        artifact_bytes: 0,
         parent: None,
         trained: Period::ALWAYS,
         rows: RowCounts::new(),

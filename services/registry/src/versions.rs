@@ -40,14 +40,18 @@ pub(crate) fn register(records: &mut Writer, job: &Job, models: Vec<ModelRecord>
             farm: farm.clone(),
             version,
             live: false,
-            model: job.spec.model.clone(),
+            model: job.spec.recipe.model.name.clone(),
+            detector: job.spec.recipe.detector.name.clone(),
+            recipe: job.spec.recipe.name.clone(),
             job: job.id,
             seed: job.spec.seed,
             created_at: Timestamp::now(),
             record,
         };
         records.put(of_turbine(farm, &turbine).number(version.0.into()), &model)?;
-        records.put(LIVE.key().name(farm).name(&turbine), &(farm.clone(), turbine, version))?;
+        if !job.spec.hold {
+            records.put(LIVE.key().name(farm).name(&turbine), &(farm.clone(), turbine, version))?;
+        }
     }
     Ok(())
 }

@@ -15,7 +15,8 @@ pub(crate) async fn load(
 ) -> Result<(FarmHistory, Period)> {
     let mut signals = registry.farm(&spec.farm).await?.signals;
     signals.retain(|signal| {
-        signal.component.is_some() || (signal.role.is_some() && signal.statistic == Statistic::Mean)
+        let picked = spec.recipe.inputs.iter().chain(&spec.recipe.targets).any(|pick| pick.matches(signal));
+        picked || signal.component.is_some() || (signal.role.is_some() && signal.statistic == Statistic::Mean)
     });
     let registered = registry.turbines(&spec.farm).await?.into_iter();
     let mut turbines: BTreeMap<TurbineId, (Asset, Vec<Frame>)> =
@@ -45,5 +46,5 @@ pub(crate) async fn load(
         let events = events.iter().filter(|event| event.turbine == id).cloned().collect();
         TurbineHistory { id, asset, rows: Frame::merge(frames), events }
     });
-    Ok((FarmHistory { signals, turbines: turbines.collect(), filters: spec.filters.clone() }, spanned))
+    Ok((FarmHistory { signals, turbines: turbines.collect(), recipe: spec.recipe.clone() }, spanned))
 }

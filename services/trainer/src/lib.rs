@@ -9,8 +9,8 @@ use std::{
     time::Duration,
 };
 
-use rotorwatch_domain::{Code, Error, Job, Progress, Result};
-use rotorwatch_models::Family;
+use rotorwatch_domain::{Code, Error, Job, Progress, Recipe, Result};
+use rotorwatch_models::{Family, Task};
 use rotorwatch_rpc::{Registry, Shutdown};
 use rotorwatch_store::{Objects, blocking};
 use tracing::Instrument;
@@ -18,9 +18,10 @@ use tracing::Instrument;
 const HEARTBEAT: Duration = Duration::from_millis(200);
 const RETRY: Duration = Duration::from_secs(1);
 
-/// Refuses the name of a model family that this trainer does not have.
-pub fn check_model(name: &str) -> Result<()> {
-    Family::named(name).map(drop)
+/// Refuses a recipe that this trainer cannot follow on any farm.
+pub fn check_recipe(recipe: &Recipe) -> Result<()> {
+    (Family::named(&recipe.model.name)?.check)(recipe)?;
+    rotorwatch_detect::check_detector(&recipe.detector)
 }
 
 /// Works on one job after another until `shutdown`. A job that is cut short goes back to the queue.
@@ -94,13 +95,25 @@ impl Attempt<'_> {
             if stop.is_cancelled() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         };
         let stage = |stage: &str, fraction| {
-            let _ = report(Progress { stage: stage.to_owned(), fraction });
+            let _ = report(Progress { stage: stage.to_owned(), fraction, loss: None });
         };
         stage("Reading the history", 0.0);
-        let (family, seed, observer) =
-            (Family::named(&self.job.spec.model)?, self.job.spec.seed, report.clone());
+        let (recipe, seed, observer) = (&self.job.spec.recipe, self.job.spec.seed, report.clone());
+        check_recipe(recipe)?;
+        let simulations = match &recipe.simulations {
+            Some(file) => Some(
+                self.registry.artifact(file).await.map_err(|error| error.at("the recipe's simulations"))?,
+            ),
+            None => None,
+        };
         let (farm, period) = history::load(self.registry, self.objects, &self.job.spec).await?;
-        let results = blocking(move || training::train(family, &farm, period, seed, &observer)).await?;
+        let results = blocking(move || {
+            training::train(
+                &Task { farm: &farm, seed, simulations: simulations.as_deref(), observer: &observer },
+                period,
+            )
+        })
+        .await?;
         stage("Registering the models", 1.0);
         for artifact in &results.artifacts {
             self.registry.put_artifact(artifact).await?;

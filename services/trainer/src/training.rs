@@ -1,10 +1,9 @@
 //! From a farm's history to artifacts: models, their alarm limits and their figures.
 
 use rotorwatch_detect::{HeldOut, Limits, fit_limits};
-use rotorwatch_domain::{Error, ModelRecord, Period, Progress, Result};
+use rotorwatch_domain::{Condition, Error, ModelRecord, Period, Progress, Result};
 use rotorwatch_evaluate::Errors;
-use rotorwatch_models::{Artifact, Family, Observer};
-use rotorwatch_prepare::FarmHistory;
+use rotorwatch_models::{Artifact, Family, Task};
 use rotorwatch_store::checksum;
 
 /// The share of a job that the networks take.
@@ -16,26 +15,27 @@ pub(crate) struct Results {
     pub(crate) notes: Vec<String>,
 }
 
-pub(crate) fn train(
-    family: &Family,
-    farm: &FarmHistory,
-    period: Period,
-    seed: u64,
-    observer: Observer,
-) -> Result<Results> {
-    let trained = (family.train)(farm, seed, &|progress| {
-        observer(Progress { fraction: NETWORKS * progress.fraction, ..progress })
-    })?;
-    if observer(Progress { stage: "Fitting the alarm limits".to_owned(), fraction: NETWORKS }).is_break() {
+pub(crate) fn train(task: &Task, period: Period) -> Result<Results> {
+    let (farm, observer) = (task.farm, task.observer);
+    let family = Family::named(&farm.recipe.model.name)?;
+    let scaled =
+        |progress: Progress| observer(Progress { fraction: NETWORKS * progress.fraction, ..progress });
+    let trained = (family.train)(&Task { observer: &scaled, ..*task })?;
+    if observer(Progress { stage: "Fitting the alarm limits".to_owned(), fraction: NETWORKS, loss: None })
+        .is_break()
+    {
         return Err(Error::unavailable("training was stopped"));
     }
-    let held_out = trained.turbines.iter().zip(&farm.turbines).map(|(turbine, history)| HeldOut {
-        inputs: turbine.model.inputs(),
-        targets: turbine.model.targets(),
-        rows: &history.rows,
-        forecast: &turbine.held_out,
+    let held_out = trained.turbines.iter().filter_map(|turbine| {
+        Some(HeldOut {
+            inputs: turbine.model.inputs(),
+            targets: turbine.model.targets(),
+            rows: &farm.turbines.iter().find(|history| history.id == turbine.id)?.rows,
+            forecast: &turbine.forecast,
+            unseen: &turbine.unseen,
+        })
     });
-    let limits = fit_limits(&farm.signals, &held_out.collect::<Vec<_>>());
+    let limits = fit_limits(&farm.recipe.detector, &farm.signals, &held_out.collect::<Vec<_>>())?;
 
     let mut results = Results { artifacts: Vec::new(), models: Vec::new(), notes: trained.notes };
     let artifact = |weights, limits| Artifact { family: family.name.to_owned(), weights, limits }.to_bytes();
@@ -50,14 +50,17 @@ pub(crate) fn train(
             results.notes.push(format!("{} gets no model: {error}.", turbine.id));
             continue;
         }
-        let accuracy = turbine.held_out.signals.iter().filter_map(|forecast| {
+        let accuracy = turbine.forecast.signals.iter().filter_map(|forecast| {
             let mut errors = Errors::default();
-            errors.add_normal(forecast, &turbine.held_out.conditions);
+            let rows = (0..turbine.unseen.len())
+                .filter(|&row| turbine.unseen[row] && turbine.forecast.conditions[row] == Condition::Normal);
+            rows.for_each(|row| errors.add(forecast.observed[row], forecast.mean[row], forecast.std[row]));
             errors.accuracy(&forecast.signal)
         });
         results.models.push(ModelRecord {
             turbine: turbine.id,
             artifact: checksum(&bytes),
+            artifact_bytes: bytes.len() as u64,
             parent: parent.clone(),
             trained: period,
             rows: turbine.rows,

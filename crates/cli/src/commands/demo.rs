@@ -7,10 +7,11 @@ use rotorwatch_simulate::{Effect, Fault, Simulation, turbine_name};
 
 use super::run;
 use crate::{
+    choice::Choice,
     input::Input,
     output::{self, say},
     results::Folder,
-    trial::Trial,
+    trial::Ground,
 };
 
 const TURBINES: usize = 6;
@@ -102,9 +103,16 @@ impl Demo {
             });
             outcomes.collect()
         };
-        let alarms =
-            run::whole_job(&Trial::usual("Simulated farm".parse()?, self.seed), dataset, folder, &planted)
-                .await?;
+        let mut choice = Choice::default();
+        choice.changes.seed = self.seed;
+        let alarms = run::whole_job(
+            &Ground::usual("Simulated farm".parse()?),
+            &choice.choose()?,
+            dataset,
+            folder,
+            &planted,
+        )
+        .await?;
 
         let planted = planted(&alarms).unwrap_or_default();
         let found = planted.iter().filter(|fault| fault.found.is_some()).count();

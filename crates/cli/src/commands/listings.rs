@@ -137,6 +137,8 @@ struct ListedModel {
     version: Version,
     live: bool,
     model: String,
+    detector: String,
+    recipe: String,
     job: rotorwatch_domain::JobId,
     seed: u64,
     created_at: Timestamp,
@@ -153,10 +155,11 @@ impl Models {
             .model_versions(farm.as_ref(), turbine.as_ref(), live)
             .await?
             .into_iter();
-        let models =
-            models.map(|ModelVersion { farm, version, live, model, job, seed, created_at, record }| {
-                ListedModel { farm, version, live, model, job, seed, created_at, record }
-            });
+        let models = models.map(
+            |ModelVersion { farm, version, live, model, detector, recipe, job, seed, created_at, record }| {
+                ListedModel { farm, version, live, model, detector, recipe, job, seed, created_at, record }
+            },
+        );
         format.list(
             &models.collect::<Vec<_>>(),
             ["farm", "turbine", "version", "live", "model", "trained on", "rows"],

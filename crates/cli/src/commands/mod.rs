@@ -1,6 +1,7 @@
 //! The command line.
 
 mod alarms;
+mod compare;
 mod demo;
 mod evaluate;
 mod events;
@@ -8,6 +9,7 @@ mod import;
 mod inspect;
 mod listings;
 mod predict;
+mod recipes;
 mod run;
 mod serve;
 mod train;
@@ -50,6 +52,14 @@ enum Command {
         after_help = "Examples:\n  rotorwatch evaluate scada/ --events failures.csv --costs costs.csv\n  rotorwatch evaluate 'Wind Farm A'"
     )]
     Evaluate(evaluate::Evaluate),
+    /// Train several methods on your files, and set them side by side
+    #[command(
+        after_help = "Examples:\n  rotorwatch compare scada/ --model default,gp,forest\n  rotorwatch compare scada/ --recipe pandit,pandit-wind --out gp"
+    )]
+    Compare(compare::Compare),
+    /// The papers' set-ups, to use, copy and edit
+    #[command(subcommand)]
+    Recipes(recipes::Recipes),
     /// Run one service, or all of them
     #[command(after_help = "Example:\n  rotorwatch serve --data-dir out/state")]
     Serve(serve::Serve),
@@ -89,6 +99,8 @@ impl Cli {
             Command::Run(command) => command.run().await,
             Command::Inspect(command) => command.run().await,
             Command::Evaluate(command) => command.run().await,
+            Command::Compare(command) => command.run().await,
+            Command::Recipes(command) => command.run(),
             Command::Serve(command) => command.run().await,
             Command::Import(command) => command.run().await,
             Command::Train(command) => command.run().await,

@@ -6,10 +6,11 @@ use rotorwatch_report::Planted;
 use rotorwatch_scada::Dataset;
 
 use crate::{
+    choice::Chosen,
     input::Input,
     output::{self, counted, say},
     results::{self, Folder},
-    trial::{self, Trial},
+    trial::{self, Ground, Trial},
 };
 
 #[derive(clap::Args)]
@@ -25,24 +26,26 @@ pub(super) struct Run {
 
 impl Run {
     pub(super) async fn run(self) -> Result<()> {
-        let dataset = self.input.read().await?;
+        let (chosen, dataset) = (self.trial.choice.choose()?, self.input.read().await?);
         trial::require_signals(&dataset)?;
-        let alarms = whole_job(&self.trial, dataset, Folder::open(&self.out)?, &|_| None).await?;
+        let alarms =
+            whole_job(&self.trial.ground, &chosen, dataset, Folder::open(&self.out)?, &|_| None).await?;
         print_alarms(&alarms)?;
         print_whereabouts(&self.out)
     }
 }
 
 pub(super) async fn whole_job(
-    trial: &Trial,
+    ground: &Ground,
+    chosen: &Chosen,
     dataset: Dataset,
     folder: Folder,
     planted: &dyn Fn(&[Alarm]) -> Option<Vec<Planted>>,
 ) -> Result<Vec<Alarm>> {
     let (alarms, notes) = trial::on_private_services(&folder.staged("state"), async |remote| {
-        let trained = trial.train(remote, dataset).await?;
+        let (trained, job) = ground.train(remote, dataset, chosen, false).await?;
         trained.remote.catch_up(&trained.farm.id).await?;
-        Ok((results::write(&trained, &folder, planted).await?, trained.summary.notes))
+        Ok((results::write(&trained, &job.spec.recipe, &folder, planted).await?, trained.summary.notes))
     })
     .await?;
     folder.publish()?;

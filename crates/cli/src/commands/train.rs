@@ -2,9 +2,9 @@ use anyhow::{Result, ensure};
 use rotorwatch_domain::{Job, JobId, Period, Timestamp};
 
 use crate::{
+    choice::Choice,
     output::{self, cell, counted, say},
     remote::{Connection, Listing, OnFarm, Remote},
-    trial::Recipe,
 };
 
 #[derive(clap::Args)]
@@ -15,14 +15,14 @@ pub(super) struct Train {
     /// Learn from the rows before this date; later ones are monitored [default: all that are stored]
     #[arg(long, value_name = "DATE")]
     train_until: Option<Timestamp>,
-    #[command(flatten)]
-    recipe: Recipe,
     /// Print the job's id and return, instead of following it
     #[arg(long)]
     detach: bool,
     /// Submitting again with the same id gives the same job
     #[arg(long, value_name = "ID")]
     request_id: Option<String>,
+    #[command(flatten)]
+    choice: Choice,
     #[command(flatten)]
     target: OnFarm,
 }
@@ -31,8 +31,10 @@ impl Train {
     pub(super) async fn run(self) -> Result<()> {
         let period = Period::between(self.train_from, self.train_until);
         ensure!(period.from < period.until, "--train-from must come before --train-until");
+        let chosen = self.choice.choose()?;
         let (remote, farm) = self.target.open().await?;
-        let job = remote.registry.create_job(self.recipe.job(&farm, period), self.request_id).await?;
+        let job =
+            remote.registry.create_job(chosen.job(&remote, &farm, period).await?, self.request_id).await?;
         if self.detach { say(job.id) } else { follow(&remote, job.id).await }
     }
 }

@@ -39,6 +39,11 @@ fn require_replaceable(state: &Path) -> Result<()> {
 impl Folder {
     pub(crate) fn open(path: &Path) -> Result<Self> {
         require_replaceable(&path.join("state"))?;
+        Self::beside(path)
+    }
+
+    /// For results that have no state folder.
+    pub(crate) fn beside(path: &Path) -> Result<Self> {
         let staging = fs::create_dir_all(path)
             .and_then(|()| tempfile::Builder::new().prefix(".unfinished-").tempdir_in(path));
         Ok(Self {
@@ -55,13 +60,18 @@ impl Folder {
     /// Moves the results into place.
     pub(crate) fn publish(self) -> Result<()> {
         let state = self.path.join("state");
-        require_replaceable(&state)?;
+        let has_state = self.staged("state").exists();
+        if has_state {
+            require_replaceable(&state)?;
+        }
         let moving = || {
-            fs::write(
-                self.staged("state").join(TRIAL_MARK),
-                "The next `rotorwatch run` here replaces this folder, unless `rotorwatch serve` opens it first.\n",
-            )?;
-            if state.exists() {
+            if has_state {
+                fs::write(
+                    self.staged("state").join(TRIAL_MARK),
+                    "The next `rotorwatch run` here replaces this folder, unless `rotorwatch serve` opens it first.\n",
+                )?;
+            }
+            if has_state && state.exists() {
                 fs::remove_dir_all(&state)?;
             }
             let results: Vec<fs::DirEntry> = self.staging.path().read_dir()?.collect::<Result<_, _>>()?;

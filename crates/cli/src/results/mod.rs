@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 
 use anyhow::Result;
 use futures::TryStreamExt;
-use rotorwatch_domain::{Alarm, Period, SignalName, TurbineId};
+use rotorwatch_domain::{Alarm, Period, Recipe, SignalName, TurbineId};
 use rotorwatch_evaluate::Errors;
 use rotorwatch_report::{Evidence, Planted, Report, TurbineReport};
 use rotorwatch_rpc::AlarmFilter;
@@ -17,16 +17,17 @@ pub(crate) use self::{
     folder::{Folder, claim_state},
     predictions::PredictionWriter,
 };
-use crate::{progress::Bar, trial::Trained};
+use crate::{progress::Bar, trial::Imported};
 
 /// Writes the report, the alarms and the predictions into `folder`, and returns the alarms. For simulated data,
 /// `planted` says what became of the faults.
 pub(crate) async fn write(
-    trained: &Trained,
+    imported: &Imported,
+    recipe: &Recipe,
     folder: &Folder,
     planted: &dyn Fn(&[Alarm]) -> Option<Vec<Planted>>,
 ) -> Result<Vec<Alarm>> {
-    let Trained { remote, farm, summary, monitored, filters } = trained;
+    let Imported { remote, farm, summary, monitored, .. } = imported;
     let bar = Bar::new("Writing the results");
     let alarms = remote
         .detector
@@ -34,10 +35,11 @@ pub(crate) async fn write(
         .await?;
     alarms::write(&alarms, &folder.staged("alarms.csv"))?;
 
+    let models = remote.registry.model_versions(Some(&farm.id), None, true).await?;
     let evidence = alarms.iter().map(|alarm| {
         let name = alarm.contributions.first().map_or(&alarm.signal, |lead| &lead.signal);
         let signal = farm.signals.iter().find(|signal| signal.name == *name);
-        let predicted = signal.is_some_and(|signal| signal.component.is_some());
+        let predicted = models.iter().flat_map(|model| &model.record.accuracy).any(|own| own.signal == *name);
         Evidence::new(
             alarm.clone(),
             signal.map(|signal| signal.unit.clone()).unwrap_or_default(),
@@ -72,25 +74,22 @@ pub(crate) async fn write(
     }
 
     let statuses = remote.detector.statuses(&farm.id).await?;
-    let turbines =
-        remote.registry.model_versions(Some(&farm.id), None, true).await?.into_iter().map(|model| {
-            TurbineReport {
-                status: statuses.iter().find(|status| status.turbine == model.record.turbine).cloned(),
-                accuracy: errors
-                    .get(&model.record.turbine)
-                    .into_iter()
-                    .flatten()
-                    .filter_map(|(signal, errors)| errors.accuracy(signal))
-                    .collect(),
-                model,
-            }
-        });
+    let turbines = models.into_iter().map(|model| TurbineReport {
+        status: statuses.iter().find(|status| status.turbine == model.record.turbine).cloned(),
+        accuracy: errors
+            .get(&model.record.turbine)
+            .into_iter()
+            .flatten()
+            .filter_map(|(signal, errors)| errors.accuracy(signal))
+            .collect(),
+        model,
+    });
     let report = Report {
         farm: farm.id.clone(),
         signals: farm.signals.clone(),
         turbines: turbines.collect(),
         monitored: *monitored,
-        filters: filters.clone(),
+        filters: recipe.filters.clone(),
         alarms: evidence,
         events: summary.events.clone(),
         notes: summary.notes.clone(),

@@ -1,16 +1,20 @@
-//! Limits from held-out residuals: rows of the training period that the model predicted without having seen them.
+//! Limits from the training period's residuals. The default model predicts every row without having seen it.
 
 mod gross;
 mod offsets;
 mod scales;
 
-use rotorwatch_domain::{Forecast, Frame, Role, Signal, Span, stats};
+use rotorwatch_domain::{Forecast, Frame, Method, Result, Role, Signal, Span, stats};
 
 use crate::{
     Limits,
     limits::{Channel, Target},
+    methods::{self, Past},
     rows::Rows,
 };
+
+/// A turbine with fewer unseen residuals has a published detector fitted to the whole farm's.
+const FEWEST_RESIDUALS: usize = 20;
 
 /// A turbine's training period.
 pub struct HeldOut<'a> {
@@ -19,11 +23,13 @@ pub struct HeldOut<'a> {
     pub rows: &'a Frame,
     /// For the same times as `rows`.
     pub forecast: &'a Forecast,
+    /// For each row, whether what predicted it never learnt from it.
+    pub unseen: &'a [bool],
 }
 
 /// Fits the limits of a farm's turbines together. `signals` are the farm's, which may tell of yaw.
-pub fn fit_limits(signals: &[Signal], turbines: &[HeldOut]) -> Vec<Limits> {
-    let outlines: Vec<Limits> = turbines.iter().map(|turbine| outline(signals, turbine)).collect();
+pub fn fit_limits(detector: &Method, signals: &[Signal], turbines: &[HeldOut]) -> Result<Vec<Limits>> {
+    let outlines: Vec<Limits> = turbines.iter().map(|turbine| outline(detector, signals, turbine)).collect();
     let rows: Vec<Rows> = outlines
         .iter()
         .zip(turbines)
@@ -33,7 +39,32 @@ pub fn fit_limits(signals: &[Signal], turbines: &[HeldOut]) -> Vec<Limits> {
     scales::fit(&rows, &mut limits);
     gross::fit(&rows, &mut limits);
     offsets::fit(&rows, &mut limits);
-    limits
+    let Some(fit) = methods::named(&detector.name)? else { return Ok(limits) };
+    for (index, limits) in limits.iter_mut().enumerate() {
+        (limits.instruments, limits.yaw) = ([None; 3], None);
+        for target in &mut limits.targets {
+            let own = past(&target.signal, &rows[index..=index], &turbines[index..=index]);
+            let enough = own.unseen.len() >= FEWEST_RESIDUALS;
+            target.rule =
+                Some(fit(detector, &if enough { own } else { past(&target.signal, &rows, turbines) })?);
+        }
+    }
+    Ok(limits)
+}
+
+/// One signal's residuals on these turbines.
+fn past(signal: &Signal, rows: &[Rows], turbines: &[HeldOut]) -> Past {
+    let mut past = Past::default();
+    for (rows, turbine) in rows.iter().zip(turbines) {
+        let Some(target) = rows.limits.targets.iter().position(|target| target.signal == *signal) else {
+            continue;
+        };
+        for (row, residual) in (0..rows.len()).filter_map(|row| Some((row, rows.residual(target, row)?))) {
+            past.all.push(residual);
+            past.unseen.extend(turbine.unseen[row].then_some(residual));
+        }
+    }
+    past
 }
 
 /// The length of all turbines' training periods together, in years.
@@ -64,7 +95,7 @@ fn rise(x: &[f32], y: &[f32]) -> f32 {
 }
 
 /// The signals and channels, with no figures yet.
-fn outline(signals: &[Signal], turbine: &HeldOut) -> Limits {
+fn outline(detector: &Method, signals: &[Signal], turbine: &HeldOut) -> Limits {
     let targets: Vec<Target> = (turbine.targets.iter())
         .filter_map(|signal| {
             Some(Target {
@@ -76,6 +107,7 @@ fn outline(signals: &[Signal], turbine: &HeldOut) -> Limits {
                 jump: 0.0,
                 gross: 0.0,
                 stuck: 0.0,
+                rule: None,
             })
         })
         .collect();
@@ -92,10 +124,12 @@ fn outline(signals: &[Signal], turbine: &HeldOut) -> Limits {
         .find(|signal| signal.is(Role::Power))
         .and_then(|power| turbine.forecast.signal(&power.name));
     let mut limits = Limits {
+        detector: detector.name.clone(),
         targets,
         channels: Vec::new(),
         inputs,
-        rated_power: stats::quantile(power.into_iter().flat_map(|power| power.mean.iter().copied()), 0.995),
+        rated_power: stats::quantile(power.into_iter().flat_map(|power| power.mean.iter().copied()), 0.995)
+            .max(0.0),
         unit_limit: 0.0,
         needs_baseline: false,
         instruments: [None; 3],

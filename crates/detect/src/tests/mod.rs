@@ -2,6 +2,7 @@
 
 mod faults;
 mod lifecycle;
+mod published;
 mod sensors;
 
 use std::sync::LazyLock;
@@ -98,16 +99,22 @@ fn turbine(index: usize, period: Period) -> (Frame, Forecast) {
 }
 
 fn fit(turbines: usize) -> Vec<Limits> {
+    fit_with(turbines, &Recipe::default().detector)
+}
+
+fn fit_with(turbines: usize, detector: &Method) -> Vec<Limits> {
     let past: Vec<(Frame, Forecast)> =
         (0..turbines).map(|index| turbine(index, days(-TRAINING_DAYS, 0))).collect();
     let (targets, inputs) = (signals()[..7].to_vec(), signals()[6..9].to_vec());
+    let unseen = vec![true; past[0].0.len()];
     let held_out = past.iter().map(|(rows, forecast)| HeldOut {
         inputs: inputs.clone(),
         targets: targets.clone(),
         rows,
         forecast,
+        unseen: &unseen,
     });
-    fit_limits(&signals(), &held_out.collect::<Vec<_>>())
+    fit_limits(detector, &signals(), &held_out.collect::<Vec<_>>()).unwrap()
 }
 
 static LIMITS: LazyLock<Vec<Limits>> = LazyLock::new(|| fit(TURBINES));

@@ -5,6 +5,9 @@ use rotorwatch_domain::Component;
 use super::Watch;
 use crate::{Limits, drift::Side};
 
+/// A published chart has no ceiling, and one wild row would flatten the picture of all others.
+const HIGHEST_SHOWN: f32 = 3.0;
+
 /// Where a component's checks are, found once rather than on every row.
 pub(crate) struct Chart {
     pub(crate) component: Component,
@@ -36,7 +39,13 @@ impl Chart {
 
 impl Watch {
     /// The highest of a component's charts, and below zero if that is one of the harmless direction.
-    pub(crate) fn level(&self, chart: &Chart) -> f32 {
+    pub(crate) fn level(&self, chart: &Chart, limits: &Limits) -> f32 {
+        let points =
+            chart.targets.iter().filter_map(|&target| Some((target, self.sensors[target].track.point?)));
+        if let Some((target, point)) = points.max_by(|a, b| a.1.level.total_cmp(&b.1.level)) {
+            let level = point.level.min(HIGHEST_SHOWN);
+            return if limits.targets[target].is_harmful(point.error) { level } else { -level };
+        }
         let side = |side| {
             chart.channels.iter().map(|&channel| self.drift.chart(channel, side).level).fold(0.0, f32::max)
         };

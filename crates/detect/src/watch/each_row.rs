@@ -38,7 +38,7 @@ impl Watch {
                 if !target.is_power() && Stillness::advance(&mut own.stillness, now, residual) > target.stuck
                 {
                     reading = Reading::Frozen;
-                } else if !own.stillness.is_some_and(Stillness::is_long) {
+                } else if target.rule.is_none() && !own.stillness.is_some_and(Stillness::is_long) {
                     let level = &mut self.drift.targets[sensor];
                     level.today.add(residual, target, limits);
                     own.recent.push(now, residual, if target.is_power() { 0.0 } else { level.baseline });
@@ -47,6 +47,10 @@ impl Watch {
             }
             if reading == Reading::Frozen {
                 since = own.stillness.map_or(now, |still| still.since);
+            }
+            if sensor < limits.targets.len() {
+                let believed = residual.filter(|_| reading == Reading::Good).map(|(_, residual)| residual);
+                self.follow_rule(sensor, now, believed, limits);
             }
             // A stuck reading shows only on normal rows, so no other row can show that it is sound.
             if reading != Reading::Good || residual.is_some() || sensor >= limits.targets.len() {

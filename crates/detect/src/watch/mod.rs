@@ -3,6 +3,7 @@
 mod chart;
 mod daily;
 mod each_row;
+mod published;
 
 use std::collections::{BTreeMap, VecDeque};
 
@@ -13,6 +14,7 @@ use rotorwatch_domain::{
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::chart::Chart;
+use self::published::Track;
 use crate::{
     Limits,
     drift::Drift,
@@ -30,6 +32,8 @@ pub(crate) struct Watch {
     pub(crate) status: TurbineStatus,
     pub(crate) incidents: Incidents,
     pub(crate) instruments: Instruments,
+    /// The detector that the charts belong to.
+    detector: String,
     /// The first time that is monitored.
     pub(crate) start: Timestamp,
     /// For how long the others have sent rows, and it none.
@@ -56,6 +60,7 @@ struct Sensor {
     health: Health,
     stillness: Option<Stillness>,
     recent: Recent,
+    track: Track,
     /// Whether its component was under alarm today, which makes it no guide for its peers.
     faulty: bool,
 }
@@ -80,6 +85,7 @@ impl Watch {
             status,
             incidents: Incidents::new(farm.clone(), turbine.clone(), version),
             instruments: Instruments::default(),
+            detector: limits.detector.clone(),
             start,
             missed: Span::default(),
             day: None,
@@ -99,6 +105,11 @@ impl Watch {
     /// Goes on with another model. Its residuals differ from the last one's, which must not look like a step.
     pub(crate) fn adopt(&mut self, version: Version, limits: &Limits) {
         (self.status.model_version, self.incidents.version) = (version, version);
+        let same = std::mem::replace(&mut self.detector, limits.detector.clone()) == limits.detector;
+        if !same {
+            (self.drift, self.instruments, self.yaw, self.yaw_level) = Default::default();
+            self.sensors.iter_mut().for_each(|sensor| (sensor.recent, sensor.track) = Default::default());
+        }
         self.drift.adopt(limits);
         self.past_days.clear();
         let signals = limits.targets.iter().map(|target| &target.signal).chain(&limits.inputs);
@@ -110,14 +121,20 @@ impl Watch {
                 health: old.map(|old| old.health).unwrap_or_default(),
                 stillness: None,
                 recent,
+                track: old.map(|old| old.track.clone()).unwrap_or_default(),
                 faulty: false,
             }
         });
         self.sensors = sensors.collect();
         let now = self.status.last_row.unwrap_or(self.start);
         self.incidents.withdraw_if(now, |source| match source {
+            Source::Sensor(signal) => !limits.reads(signal),
+            Source::Feed => false,
+            _ if !same => true,
             Source::Drift(component, _) => !limits.components().contains(&component),
-            Source::Sudden(signal) | Source::Sensor(signal) => !limits.reads(signal),
+            Source::Sudden(signal) | Source::Rule(signal, _) => {
+                limits.targets.iter().all(|target| target.signal.name != *signal)
+            }
             _ => false,
         });
     }
@@ -131,7 +148,8 @@ impl Watch {
         );
         self.drift.restart(component, limits);
         for member in limits.members(component) {
-            (self.sensors[member].recent, self.sensors[member].health) = Default::default();
+            let sensor = &mut self.sensors[member];
+            (sensor.recent, sensor.health, sensor.track) = Default::default();
         }
         if *component == Component::yaw() {
             self.yaw.misalignment.restart(!repaired);

@@ -2,23 +2,36 @@
 //! the training period. Together they predict; apart, they give honest residuals for every training row.
 
 mod calibration;
-mod scaler;
+mod familiar;
 mod settings;
 mod train;
 
-use rotorwatch_domain::{Condition, Error, Forecast, Frame, Result, Signal, SignalForecast, Timestamp};
+use rotorwatch_domain::{
+    Condition, Error, Forecast, Frame, Recipe, Result, Signal, SignalForecast, Timestamp,
+};
+use rotorwatch_learn::{Dense, smooth::Network};
 use rotorwatch_prepare::{Features, Group, Memory, Screen, ScreenState, Screened};
 use serde::{Deserialize, Serialize};
 
-use self::{
-    calibration::Tracker,
-    scaler::{Familiar, Scaler},
-};
-use crate::{Family, Model, Weights, network::Network};
+use self::{calibration::Tracker, familiar::Familiar};
+use crate::{Family, Model, Weights, carry, scaler::Scaler};
 
-pub(crate) const FAMILY: Family = Family { name: "default", train: train::train, load: Ensemble::load };
+pub(crate) const FAMILY: Family =
+    Family { name: "default", check, train: train::train, load: Ensemble::load };
 
 const MEMBERS: usize = 4;
+
+fn check(recipe: &Recipe) -> Result<()> {
+    #[derive(Deserialize)]
+    #[serde(deny_unknown_fields)]
+    struct Nothing {}
+    if !recipe.inputs.is_empty() || recipe.single_target || recipe.simulations.is_some() {
+        return Err(Error::invalid(
+            "the default model chooses its own inputs, has all targets in one, and uses no simulations",
+        ));
+    }
+    recipe.model.settings::<Nothing>().map(drop)
+}
 
 #[derive(Clone, Serialize, Deserialize)]
 struct Ensemble {
@@ -66,7 +79,7 @@ impl Ensemble {
         for (index, head) in model.heads.iter_mut().enumerate() {
             head.inputs.check(head.group.width())?;
             let load = |member| {
-                Network::load(&format!("{index}.{member}"), weights, head.group.width(), head.targets.len())
+                load_network(&format!("{index}.{member}"), weights, head.group.width(), head.targets.len())
             };
             head.members = (0..MEMBERS).map(load).collect::<Result<_>>()?;
         }
@@ -128,12 +141,18 @@ impl Model for Ensemble {
     }
 
     fn predict(&self, rows: &Frame, carry: &mut Vec<u8>) -> Result<Forecast> {
-        let foreign = |_| Error::invalid("the carry-over is not one that this kind of model returned");
-        let mut state: Carry = if carry.is_empty() {
-            Carry::default()
-        } else {
-            rmp_serde::from_slice(carry).map_err(foreign)?
-        };
+        carry::with(carry, |state| self.forecast(rows, state))
+    }
+
+    fn weights(&self) -> Result<Weights> {
+        let mut weights = Weights::new(self)?;
+        save_members(&self.heads, &mut weights);
+        Ok(weights)
+    }
+}
+
+impl Ensemble {
+    fn forecast(&self, rows: &Frame, state: &mut Carry) -> Result<Forecast> {
         let screened = self.screen.apply(rows, &mut state.screen)?;
         let features = state.memory.features(&screened);
         let mut forecast = Forecast {
@@ -147,29 +166,29 @@ impl Model for Ensemble {
             let outputs: Vec<Vec<f32>> = head.members.iter().map(|member| member.forward(&inputs)).collect();
             forecast.signals.extend(head.forecasts(&outputs, &features.rows, rows.len()));
         }
-        for signal in &mut forecast.signals {
-            if let Some(observed) = rows.column(&signal.signal) {
-                signal.observed.copy_from_slice(observed);
-            }
-        }
+        forecast.observe(rows);
         state.tracker.recalibrate(&mut forecast, &screened, self.trained_through);
-        *carry = rmp_serde::to_vec_named(&state).map_err(Error::internal)?;
         Ok(forecast)
-    }
-
-    fn weights(&self) -> Result<Weights> {
-        let mut weights = Weights::new(self)?;
-        save_members(&self.heads, &mut weights);
-        Ok(weights)
     }
 }
 
 fn save_members(heads: &[Head], weights: &mut Weights) {
     for (index, head) in heads.iter().enumerate() {
         for (member, network) in head.members.iter().enumerate() {
-            network.save(&format!("{index}.{member}"), weights);
+            for (layer, dense) in network.layers().iter().enumerate() {
+                weights.matrices.insert(format!("{index}.{member}.{layer}.weight"), dense.weights.clone());
+                weights.matrices.insert(format!("{index}.{member}.{layer}.bias"), dense.bias.clone());
+            }
         }
     }
+}
+
+fn load_network(name: &str, from: &Weights, inputs: usize, targets: usize) -> Result<Network> {
+    let matrix = |layer: usize, part: &str| from.matrices.get(&format!("{name}.{layer}.{part}")).cloned();
+    let layers = (0..)
+        .map_while(|layer| Some(Dense { weights: matrix(layer, "weight")?, bias: matrix(layer, "bias")? }));
+    Network::from_layers(layers.collect(), inputs, targets)
+        .ok_or_else(|| Error::corrupt(format!("network {name} does not fit the model's description")))
 }
 
 #[cfg(test)]

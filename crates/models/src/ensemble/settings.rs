@@ -1,8 +1,7 @@
 //! The networks' sizes and training schedules.
 
+use rotorwatch_learn::smooth::Schedule;
 use rotorwatch_prepare::Group;
-
-use crate::network::Schedule;
 
 const BATCH: usize = 256;
 /// A small farm still needs this many steps to converge, and a large one gains little from more than the most.

@@ -4,7 +4,7 @@ use rotorwatch_domain::*;
 use rotorwatch_prepare::{FarmHistory, TurbineHistory};
 use rotorwatch_simulate::Simulation;
 
-use crate::{Artifact, Family, Model, Trained};
+use crate::{Artifact, Family, Model, Task, Trained};
 
 const OIL: &str = "Gearbox oil temperature (°C)";
 const STATOR: &str = "Stator temperature (°C)";
@@ -28,9 +28,17 @@ static FARM: LazyLock<(Vec<Frame>, Trained)> = LazyLock::new(|| {
             events: Vec::new(),
         });
     }
-    let farm =
-        FarmHistory { signals: rotorwatch_simulate::signals(), turbines, filters: Filter::USUAL.into() };
-    (later, (Family::named("default").unwrap().train)(&farm, 1, &|_| ControlFlow::Continue(())).unwrap())
+    let farm = FarmHistory { signals: rotorwatch_simulate::signals(), turbines, recipe: Recipe::default() };
+    (
+        later,
+        (Family::named("default").unwrap().train)(&Task {
+            farm: &farm,
+            seed: 1,
+            simulations: None,
+            observer: &|_| ControlFlow::Continue(()),
+        })
+        .unwrap(),
+    )
 });
 
 fn model(index: usize) -> &'static dyn Model {

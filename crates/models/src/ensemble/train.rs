@@ -1,21 +1,21 @@
 //! Pretraining on the farm, fine-tuning for each turbine, and calibration.
 
-use std::sync::atomic::{AtomicUsize, Ordering};
-
-use burn::backend::Flex;
 use rand::SeedableRng;
-use rand_chacha::ChaCha8Rng;
 use rayon::prelude::*;
-use rotorwatch_domain::{Condition, Forecast, Progress, Result, Signal, Span, Timestamp};
-use rotorwatch_prepare::{FarmHistory, Features, Group, Memory, TrainingSet, TrainingTurbine};
+use rotorwatch_domain::{Condition, Forecast, Result, Signal, Span, Timestamp};
+use rotorwatch_learn::{
+    Rng,
+    smooth::{self, Network, Schedule},
+};
+use rotorwatch_prepare::{Features, Group, Memory, TrainingSet, TrainingTurbine};
 
 use super::{
     Ensemble, Familiar, Head, MEMBERS, Scaler, Target, calibration, save_members,
     settings::{fine_tuning, hidden, pretraining},
 };
 use crate::{
-    Observer, Trained, TrainedTurbine, Weights,
-    network::{Examples, Network, Schedule, fit},
+    Task, Trained, TrainedTurbine, Weights,
+    progress::{Tally, failed},
 };
 
 /// Residuals stay alike for days, so members are blinded in blocks this long, or shorter if the period is short.
@@ -47,13 +47,11 @@ struct Table {
 
 struct Training<'a> {
     seed: u64,
-    observer: Observer<'a>,
-    steps: usize,
-    steps_done: AtomicUsize,
+    tally: Tally<'a>,
 }
 
-pub(super) fn train(farm: &FarmHistory, seed: u64, observer: Observer) -> Result<Trained> {
-    let set = TrainingSet::new(farm)?;
+pub(super) fn train(task: &Task) -> Result<Trained> {
+    let set = TrainingSet::new(task.farm)?;
     let times = || set.turbines.iter().flat_map(|turbine| turbine.rows.times.iter().copied());
     let (first, last) = (times().min().unwrap_or(Timestamp::MIN), times().max().unwrap_or(Timestamp::MIN));
     let block = Span::seconds((last - first).as_seconds() / (3 * MEMBERS as i64)).clamp(Span::HOUR, BLOCK);
@@ -75,8 +73,8 @@ pub(super) fn train(farm: &FarmHistory, seed: u64, observer: Observer) -> Result
         let own: usize = turbines.iter().map(|turbine| fine_tuning(group, turbine.normal.len()).steps).sum();
         MEMBERS * (pretraining(group, rows).steps + own)
     };
-    let steps = groups.iter().map(|(group, _)| steps_of(*group)).sum();
-    let training = Training { seed, observer, steps, steps_done: AtomicUsize::new(0) };
+    let steps: usize = groups.iter().map(|(group, _)| steps_of(*group)).sum();
+    let training = Training { seed: task.seed, tally: Tally::new(task.observer, steps as f32) };
 
     let heads: Vec<Head> = groups
         .par_iter()
@@ -109,14 +107,7 @@ pub(super) fn train(farm: &FarmHistory, seed: u64, observer: Observer) -> Result
         for target in model.heads.iter().flat_map(|head| &head.targets).filter(|target| !target.present) {
             notes.push(format!("{} lacks {}, so it is not monitored there.", data.id, target.signal.name));
         }
-        let values_left_out = data.values_left_out(&crate::Model::targets(&model));
-        TrainedTurbine {
-            id: data.id.clone(),
-            model: Box::new(model),
-            held_out,
-            rows: data.row_counts(),
-            values_left_out,
-        }
+        TrainedTurbine::new(data, Box::new(model), held_out, vec![true; data.rows.times.len()])
     });
     Ok(Trained { farm: Some(farm_weights), turbines: trained.collect(), notes })
 }
@@ -265,23 +256,24 @@ impl Training<'_> {
         if folds.is_empty() {
             return Ok(start);
         }
-        let examples = Examples::<Flex>::new(inputs, &targets, folds.len(), &Default::default());
+        let examples = smooth::Table::new(inputs, &targets, folds.len());
         let stage =
             if turbine.is_some() { "Fine-tuning for each turbine" } else { "Pretraining on the farm" };
-        let advance = |steps: usize| {
-            let done = self.steps_done.fetch_add(steps, Ordering::Relaxed) + steps;
-            (self.observer)(Progress { stage: stage.to_owned(), fraction: done as f32 / self.steps as f32 })
-        };
         let members = start.par_iter().enumerate().map(|(member, network)| {
             let rows = (0..folds.len()).filter(|&row| folds[row] != member).map(|row| row as i32).collect();
-            fit(network, &examples, rows, schedule, &mut self.rng(group, turbine, member, true), &advance)
+            let rng = &mut self.rng(group, turbine, member, true);
+            self.tally
+                .piece(stage, schedule.steps as f32, |report| {
+                    smooth::fit(network, &examples, rows, schedule, rng, report)
+                })
+                .map_err(failed)
         });
         members.collect()
     }
 
     /// A generator of its own for each piece of work, so that the order in which they run does not matter.
-    fn rng(&self, group: Group, turbine: Option<usize>, member: usize, shuffling: bool) -> ChaCha8Rng {
-        let mut rng = ChaCha8Rng::seed_from_u64(self.seed);
+    fn rng(&self, group: Group, turbine: Option<usize>, member: usize, shuffling: bool) -> Rng {
+        let mut rng = Rng::seed_from_u64(self.seed);
         let owner = turbine.map_or(0, |index| index as u64 + 1);
         rng.set_stream(owner << 16 | (group as u64) << 8 | (member as u64) << 1 | u64::from(shuffling));
         rng

@@ -1,37 +1,48 @@
 use rotorwatch_domain::{
-    Accuracy, Filter, Job, JobSpec, JobState, ModelRecord, ModelVersion, Progress, Result, Version,
+    Accuracy, Job, JobSpec, JobState, ModelRecord, ModelVersion, Progress, Recipe, Result, Version,
 };
 use rotorwatch_proto::v1;
 
 use super::{Wire, id, or_empty, period, required, wire_enum};
 
-wire_enum!(Filter: Outage, Curtailment, Continuity, Cluster);
 wire_enum!(JobState: Queued, Running, Succeeded, Failed);
+
+impl Wire for Recipe {
+    type Message = v1::Recipe;
+
+    fn to_wire(self) -> v1::Recipe {
+        v1::Recipe { toml: self.to_string(), name: self.name }
+    }
+
+    fn from_wire(message: v1::Recipe) -> Result<Self> {
+        match message.toml.as_str() {
+            "" if !message.name.is_empty() => Self::named(&message.name),
+            text => Self::parse(text).map_err(|error| error.at("the recipe")),
+        }
+    }
+}
 
 impl Wire for JobSpec {
     type Message = v1::JobSpec;
 
     fn to_wire(self) -> v1::JobSpec {
+        let Self { farm, recipe, period, seed, hold } = self;
         v1::JobSpec {
-            farm: self.farm.to_string(),
-            model: self.model,
-            period: Some(self.period.to_wire()),
-            seed: self.seed,
-            filters: Some(v1::Filters { filters: self.filters.to_wire() }),
+            farm: farm.to_string(),
+            recipe: Some(recipe.to_wire()),
+            period: Some(period.to_wire()),
+            seed,
+            hold,
         }
     }
 
     fn from_wire(message: v1::JobSpec) -> Result<Self> {
-        let filters = message
-            .filters
-            .map_or_else(|| Ok(Filter::USUAL.to_vec()), |chosen| Wire::from_wire(chosen.filters))?;
-        let model = if message.model.is_empty() { "default".to_owned() } else { message.model };
         Ok(Self {
             farm: message.farm.parse()?,
-            model,
+            recipe: Recipe::from_wire(message.recipe.unwrap_or_default())?,
             period: period(message.period)?,
             seed: message.seed,
-            filters,
+            hold: message.hold,
         })
     }
 }
@@ -40,11 +51,11 @@ impl Wire for Progress {
     type Message = v1::Progress;
 
     fn to_wire(self) -> v1::Progress {
-        v1::Progress { stage: self.stage, fraction: self.fraction }
+        v1::Progress { stage: self.stage, fraction: self.fraction, loss: self.loss }
     }
 
     fn from_wire(message: v1::Progress) -> Result<Self> {
-        Ok(Self { stage: message.stage, fraction: message.fraction })
+        Ok(Self { stage: message.stage, fraction: message.fraction, loss: message.loss })
     }
 }
 
@@ -111,6 +122,7 @@ impl Wire for ModelRecord {
                 .collect(),
             accuracy: self.accuracy.to_wire(),
             software: self.software,
+            artifact_bytes: self.artifact_bytes,
         }
     }
 
@@ -129,6 +141,7 @@ impl Wire for ModelRecord {
             values_left_out: values_left_out.collect::<Result<_>>()?,
             accuracy: Wire::from_wire(message.accuracy)?,
             software: message.software,
+            artifact_bytes: message.artifact_bytes,
         })
     }
 }
@@ -142,6 +155,8 @@ impl Wire for ModelVersion {
             version: self.version.0,
             live: self.live,
             model: self.model,
+            detector: self.detector,
+            recipe: self.recipe,
             job: self.job.to_string(),
             seed: self.seed,
             created_at: Some(self.created_at.to_wire()),
@@ -155,6 +170,8 @@ impl Wire for ModelVersion {
             version: Version(message.version),
             live: message.live,
             model: message.model,
+            detector: message.detector,
+            recipe: message.recipe,
             job: id(&message.job)?,
             seed: message.seed,
             created_at: required(message.created_at, "created_at")?,

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, fmt::Write, path::Path};
 
-use rotorwatch_domain::{Component, Error, Result, Role, Signal, Statistic, Unit};
+use rotorwatch_domain::{Component, Error, Result, Role, Signal, Statistic, Unit, read_toml};
 use serde::Deserialize;
 
 use super::Meaning;
@@ -33,12 +33,7 @@ struct Entry {
 impl Mapping {
     pub fn read(path: &Path) -> Result<Self> {
         let text = std::fs::read_to_string(path).map_err(|error| Error::invalid(error).at(path.display()))?;
-        let text = text.trim_start_matches('\u{feff}');
-        let mapping: Self = toml::from_str(text).map_err(|error| {
-            let line = error.span().map_or(1, |span| text[..span.start].matches('\n').count() + 1);
-            Error::invalid(error.message().replace('\n', " "))
-                .at(format_args!("{}, line {line}", path.display()))
-        })?;
+        let mapping: Self = read_toml(&text).map_err(|error| error.in_file(path))?;
         match mapping.format {
             Some(format) if format > FORMAT => Err(Error::invalid(format!(
                 "it has format {format}, and this Rotorwatch reads up to {FORMAT}"

@@ -9,9 +9,10 @@ use rotorwatch_scada::CareCase;
 use serde::Serialize;
 
 use crate::{
+    choice::Chosen,
     input::Input,
     output::{self, Format, cell, say},
-    trial::{self, Trial},
+    trial::{self, Ground},
 };
 
 #[derive(Serialize)]
@@ -38,11 +39,11 @@ fn flagged(steps: &[Alarm]) -> Vec<Period> {
     periods.collect()
 }
 
-async fn judge(case: &CareCase, trial: &Trial) -> Result<CareEvent> {
+async fn judge(case: &CareCase, ground: &Ground, chosen: &Chosen) -> Result<CareEvent> {
     let dataset = Input::of(vec![case.file.clone()]).read().await?;
     trial::require_signals(&dataset)?;
     trial::on_private_services(tempfile::tempdir()?.path(), async |remote| {
-        let trained = trial.train(remote, dataset).await?;
+        let trained = ground.train(remote, dataset, chosen, false).await?.0;
         let (detector, farm) = (&trained.remote.detector, &trained.farm);
         trained.remote.catch_up(&farm.id).await?;
         let count: usize =
@@ -67,7 +68,12 @@ async fn judge(case: &CareCase, trial: &Trial) -> Result<CareEvent> {
     .await
 }
 
-pub(super) async fn run(cases: Vec<CareCase>, mut trial: Trial, format: Format) -> Result<()> {
+pub(super) async fn run(
+    cases: Vec<CareCase>,
+    mut ground: Ground,
+    chosen: &Chosen,
+    format: Format,
+) -> Result<()> {
     let (mut events, mut notes) = (Vec::new(), Vec::new());
     for case in &cases {
         let Some(prediction_from) = case.prediction_from else {
@@ -78,10 +84,10 @@ pub(super) async fn run(cases: Vec<CareCase>, mut trial: Trial, format: Format) 
             ));
             continue;
         };
-        trial.train_until = Some(prediction_from);
+        ground.train_until = Some(prediction_from);
         events.push(Judged {
             event: case.id.clone(),
-            result: judge(case, &trial).await.with_context(|| format!("event {}", case.id))?,
+            result: judge(case, &ground, chosen).await.with_context(|| format!("event {}", case.id))?,
         });
     }
     let score = CareScore::new(&events.iter().map(|judged| judged.result).collect::<Vec<_>>());

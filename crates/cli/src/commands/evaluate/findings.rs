@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 
 use anyhow::Result;
 use rotorwatch_domain::{Component, Period, SignalName, Span, TurbineId, Unit, stats};
-use rotorwatch_evaluate::{Errors, Fault, FaultSizes, Metrics, Notice, Verdicts};
+use rotorwatch_evaluate::{Errors, Fault, Metrics, Notice, Verdicts};
 use serde::Serialize;
 
-use super::bench::Bench;
 use crate::{
+    bench::{Bench, Injection, Monitored},
     output::{self, cell, say},
     progress::Bar,
 };
@@ -74,18 +74,21 @@ impl Injected {
 }
 
 impl Findings {
-    pub(super) async fn gather(bench: &Bench, window: Span, sizes: FaultSizes, rounds: u8) -> Result<Self> {
+    pub(super) async fn gather(
+        bench: &Bench<'_>,
+        injection: &Injection,
+        rounds: u8,
+        budgeted: bool,
+    ) -> Result<Self> {
+        let (window, sizes) = (Span::days(injection.notice_days), injection.sizes());
         let (farm, summary, monitored) =
-            (&bench.trained.farm, &bench.trained.summary, bench.trained.monitored);
+            (&bench.imported.farm, &bench.imported.summary, bench.imported.monitored);
         let (bar, steps) = (Bar::new("Evaluating"), (BUDGETS.len() + usize::from(rounds)) as f32);
-        let predicted = bench.predict(&[]).await?;
-        let turbine_years = predicted
-            .0
-            .iter()
-            .filter_map(|(rows, _)| rows.period())
-            .map(|period| period.length().per(Span::YEAR))
-            .sum();
-        let (alarms, forecasts) = bench.monitor(predicted.clone(), farm.alarm_budget);
+        let predicted = bench.predict(&|_, _| ()).await?;
+        let turbine_years = bench.turbine_years();
+        let Monitored { alarms, turbines } = bench.monitor(predicted.clone(), farm.alarm_budget);
+        let forecasts: Vec<_> =
+            turbines.into_iter().map(|(turbine, scores)| (turbine, scores.forecast)).collect();
 
         let accuracy = farm.signals.iter().filter_map(|signal| {
             let (mut all, mut turbines) = (Errors::default(), BTreeMap::new());
@@ -110,7 +113,7 @@ impl Findings {
 
         let mut budgets: Vec<f64> = BUDGETS
             .into_iter()
-            .filter(|&budget| budget != farm.alarm_budget)
+            .filter(|&budget| budgeted && budget != farm.alarm_budget)
             .chain([farm.alarm_budget])
             .collect();
         budgets.sort_by(f64::total_cmp);
@@ -118,7 +121,7 @@ impl Findings {
         for alarm_budget in budgets {
             bar.set(limits.len() as f32 / steps);
             let verdicts = Verdicts::new(
-                &bench.monitor(predicted.clone(), alarm_budget).0,
+                &bench.monitor(predicted.clone(), alarm_budget).alarms,
                 &summary.events,
                 monitored,
                 window,
@@ -153,7 +156,7 @@ impl Findings {
                 sizes,
                 round.into(),
             );
-            let (with_faults, _) = bench.monitor(bench.predict(&faults).await?, farm.alarm_budget);
+            let with_faults = bench.monitor(bench.predict_with(&faults).await?, farm.alarm_budget).alarms;
             delays.extend(
                 faults.iter().map(|fault| (fault.component.clone(), fault.delay(&with_faults, &alarms))),
             );

@@ -1,14 +1,14 @@
 //! Training, in burn tensors. The gradient is written out: a network this small spends more time building an
 //! autodiff graph than walking it. A test holds it against burn's autodiff.
 
-use std::ops::ControlFlow;
-
-use burn::tensor::{Int, Tensor, TensorData, backend::Backend};
+use burn::{
+    backend::Flex,
+    tensor::{Int, Tensor, TensorData, backend::Backend},
+};
 use rand::seq::SliceRandom;
-use rand_chacha::ChaCha8Rng;
-use rotorwatch_domain::{Code, Error, Result};
 
-use super::{LEAST_STD, Layer, Network, SMOOTHING};
+use super::{LEAST_STD, Network, SMOOTHING};
+use crate::{Dense, Report, Result, Rng, regressor::tell, tensors};
 
 /// AdamW's decay rates for the gradient's mean and square.
 const BETAS: (f32, f32) = (0.9, 0.99);
@@ -17,8 +17,18 @@ const WARM_UP: f32 = 0.15;
 /// Progress is reported, and a stop heeded, after this many steps.
 const REPORT_EVERY: usize = 50;
 
-/// Standardised rows, held on the device.
-pub(crate) struct Examples<B: Backend> {
+/// Standardised rows, ready to be trained on.
+pub struct Table(Examples<Flex>);
+
+impl Table {
+    /// Both are row after row; NaN marks a target that is not known.
+    pub fn new(inputs: Vec<f32>, targets: &[f32], rows: usize) -> Self {
+        Self(Examples::new(inputs, targets, rows, &Default::default()))
+    }
+}
+
+/// Rows on a device.
+struct Examples<B: Backend> {
     inputs: Tensor<B, 2>,
     targets: Tensor<B, 2>,
     /// 1 where a target is known, else 0.
@@ -26,8 +36,7 @@ pub(crate) struct Examples<B: Backend> {
 }
 
 impl<B: Backend> Examples<B> {
-    /// Both are row after row; NaN marks a target that is not known.
-    pub(crate) fn new(inputs: Vec<f32>, targets: &[f32], rows: usize, device: &B::Device) -> Self {
+    fn new(inputs: Vec<f32>, targets: &[f32], rows: usize, device: &B::Device) -> Self {
         let each =
             |of: fn(f32) -> f32| matrix(targets.iter().map(|&target| of(target)).collect(), rows, device);
         Self {
@@ -53,14 +62,14 @@ fn matrix<B: Backend>(values: Vec<f32>, rows: usize, device: &B::Device) -> Tens
 }
 
 #[derive(Clone, Copy)]
-pub(crate) struct Schedule {
-    pub(crate) steps: usize,
-    pub(crate) batch: usize,
+pub struct Schedule {
+    pub steps: usize,
+    pub batch: usize,
     /// The learning rate rises to this and then falls to nothing.
-    pub(crate) peak_rate: f32,
-    pub(crate) weight_decay: f32,
+    pub peak_rate: f32,
+    pub weight_decay: f32,
     /// An error beyond this many deviations pulls the mean no harder, so that unlogged faults are not learnt.
-    pub(crate) outlier: f32,
+    pub outlier: f32,
 }
 
 impl Schedule {
@@ -70,14 +79,25 @@ impl Schedule {
     }
 }
 
-/// Trains `network` on the given rows of `examples`. `advance` is told of the steps taken since it was last called.
-pub(crate) fn fit<B: Backend>(
+/// Trains `network` on the given rows of `table`. The loss that it reports is the mean absolute error.
+pub fn fit(
+    network: &Network,
+    table: &Table,
+    rows: Vec<i32>,
+    schedule: Schedule,
+    rng: &mut Rng,
+    report: Report,
+) -> Result<Network> {
+    fit_on(network, &table.0, rows, schedule, rng, report)
+}
+
+fn fit_on<B: Backend>(
     network: &Network,
     examples: &Examples<B>,
     mut rows: Vec<i32>,
     schedule: Schedule,
-    rng: &mut ChaCha8Rng,
-    advance: &dyn Fn(usize) -> ControlFlow<()>,
+    rng: &mut Rng,
+    report: Report,
 ) -> Result<Network> {
     let batch = schedule.batch.min(rows.len());
     if batch == 0 {
@@ -90,17 +110,16 @@ pub(crate) fn fit<B: Backend>(
         if step % batches == 0 {
             rows.shuffle(rng);
         }
-        let gradients = gradients(
-            &parameters,
-            examples.select(&rows[step % batches * batch..][..batch]),
-            schedule.outlier,
-        );
+        let examples = examples.select(&rows[step % batches * batch..][..batch]);
+        let known = examples.known.clone();
+        let (gradients, errors) = gradients(&parameters, examples, schedule.outlier);
         let updates = parameters.into_iter().zip(gradients).zip(moments);
         (parameters, moments) = updates
             .map(|((value, gradient), moments)| adamw(value, gradient, moments, &schedule, step))
             .unzip();
-        if (step + 1) % REPORT_EVERY == 0 && advance(REPORT_EVERY).is_break() {
-            return Err(Error::new(Code::Cancelled, "training was stopped"));
+        if (step + 1) % REPORT_EVERY == 0 {
+            let loss = (errors.abs() * known.clone()).sum() / known.sum();
+            tell(report, (step + 1) as f32 / schedule.steps as f32, tensors::scalar(loss))?;
         }
     }
     download(parameters)
@@ -127,11 +146,15 @@ fn adamw<B: Backend>(
     (kept - change, (mean, square))
 }
 
-/// The gradient of the summed loss, for each weight and bias.
+/// The gradient of the summed loss, for each weight and bias, and the errors of the means.
 ///
 /// The loss is the Gaussian negative log-likelihood, with each value's weighted by its own deviation held fixed.
 /// Unweighted, a network excuses a poor mean by widening the deviation.
-fn gradients<B: Backend>(parameters: &[Tensor<B, 2>], batch: Examples<B>, outlier: f32) -> Vec<Tensor<B, 2>> {
+fn gradients<B: Backend>(
+    parameters: &[Tensor<B, 2>],
+    batch: Examples<B>,
+    outlier: f32,
+) -> (Vec<Tensor<B, 2>>, Tensor<B, 2>) {
     let layers = parameters.as_chunks::<2>().0;
     let (mut activations, mut roots) = (vec![batch.inputs], Vec::new());
     for (index, [weights, bias]) in layers.iter().enumerate() {
@@ -147,7 +170,8 @@ fn gradients<B: Backend>(parameters: &[Tensor<B, 2>], batch: Examples<B>, outlie
     let targets = batch.targets.dims()[1];
     let output = activations[layers.len()].clone();
     let spread = output.clone().narrow(1, targets, targets).clamp_max(10.0).exp();
-    let score = (output.narrow(1, 0, targets) - batch.targets) / (spread.clone() + LEAST_STD);
+    let errors = output.narrow(1, 0, targets) - batch.targets;
+    let score = errors.clone() / (spread.clone() + LEAST_STD);
     let by_mean = score.clone().clamp(-outlier, outlier) * batch.known.clone();
     let by_spread = (batch.known - by_mean.clone() * score.clamp(-10.0, 10.0)) * spread;
     let mut delta = Tensor::cat(vec![by_mean, by_spread], 1);
@@ -161,36 +185,25 @@ fn gradients<B: Backend>(parameters: &[Tensor<B, 2>], batch: Examples<B>, outlie
         }
     }
     gradients.reverse();
-    gradients
+    (gradients, errors)
 }
 
 /// Each layer's weights, then its bias as one row.
 fn upload<B: Backend>(network: &Network, device: &B::Device) -> Vec<Tensor<B, 2>> {
-    let layer =
-        |l: &Layer| [matrix(l.weights.clone(), l.inputs(), device), matrix(l.bias.clone(), 1, device)];
-    network.layers.iter().flat_map(layer).collect()
+    let matrices = network.layers.iter().flat_map(|layer| [&layer.weights, &layer.bias]);
+    matrices.map(|matrix| tensors::upload(matrix, device)).collect()
 }
 
 fn download<B: Backend>(parameters: Vec<Tensor<B, 2>>) -> Result<Network> {
-    let values = |tensor: &Tensor<B, 2>| {
-        let values: Vec<f32> = tensor.to_data().iter().collect();
-        values
-            .iter()
-            .all(|v| v.is_finite())
-            .then_some(values)
-            .ok_or_else(|| Error::internal("training diverged"))
-    };
-    let layers = parameters
-        .as_chunks::<2>()
-        .0
-        .iter()
-        .map(|[w, b]| Ok(Layer { weights: values(w)?, bias: values(b)? }));
+    let layers = parameters.as_chunks::<2>().0.iter().map(|[weights, bias]| {
+        Ok(Dense { weights: tensors::download(weights)?, bias: tensors::download(bias)? })
+    });
     Ok(Network { layers: layers.collect::<Result<_>>()? })
 }
 
 #[cfg(test)]
 mod tests {
-    use burn::backend::{Autodiff, Flex};
+    use burn::backend::Autodiff;
     use rand::{RngExt, SeedableRng};
 
     use super::*;
@@ -198,13 +211,13 @@ mod tests {
     #[test]
     fn the_written_gradient_equals_autodiff() {
         type Ad = Autodiff<Flex>;
-        let (mut rng, device) = (ChaCha8Rng::seed_from_u64(1), Default::default());
+        let (mut rng, device) = (Rng::seed_from_u64(1), Default::default());
         let network = Network::random(3, &[5, 4], 2, &mut rng);
         let inputs: Vec<f32> = (0..21).map(|_| rng.random_range(-2.0..2.0)).collect();
         let mut targets: Vec<f32> = (0..14).map(|_| rng.random_range(-1.0..1.0)).collect();
         targets[3] = f32::NAN;
         let batch = Examples::<Flex>::new(inputs.clone(), &targets, 7, &device);
-        let written = gradients(&upload(&network, &device), batch, f32::MAX);
+        let written = gradients(&upload(&network, &device), batch, f32::MAX).0;
 
         let batch = Examples::<Ad>::new(inputs, &targets, 7, &device);
         let p: Vec<_> = upload::<Ad>(&network, &device).into_iter().map(Tensor::require_grad).collect();
@@ -223,15 +236,15 @@ mod tests {
 
     #[test]
     fn it_learns_a_known_mean_and_deviation() {
-        let mut rng = ChaCha8Rng::seed_from_u64(2);
+        let mut rng = Rng::seed_from_u64(2);
         let inputs: Vec<f32> = (0..8000).map(|_| rng.random_range(-1.5..1.5)).collect();
         let truth = |x: f32| [x * x - 0.7, 0.2 + 0.1 * x];
         let mut noise = || rng.sample::<f32, _>(rand_distr::StandardNormal);
         let targets: Vec<f32> = inputs.iter().map(|&x| truth(x)[0] + truth(x)[1] * noise()).collect();
-        let examples = Examples::<Flex>::new(inputs, &targets, 8000, &Default::default());
+        let examples = Table::new(inputs, &targets, 8000);
         let schedule = Schedule { steps: 1500, batch: 128, peak_rate: 0.01, weight_decay: 0.0, outlier: 5.0 };
         let start = Network::random(1, &[32, 32], 1, &mut rng);
-        let go_on = |_| ControlFlow::Continue(());
+        let go_on = crate::samples::go_on;
         let network = fit(&start, &examples, (0..8000).collect(), schedule, &mut rng, &go_on).unwrap();
         for x in [-1.0, 0.0, 1.0] {
             let (said, [mean, std]) = (network.forward(&[x]), truth(x));

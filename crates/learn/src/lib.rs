@@ -1,0 +1,28 @@
+//! Regression methods, which know nothing of turbines.
+//!
+//! Training uses burn and faer. Prediction uses arithmetic whose order is fixed, so that a row's answer does not
+//! depend on the batch, the processor or the device that trained the model.
+
+mod curves;
+mod dense;
+mod forest;
+mod matrix;
+mod narx;
+mod neighbours;
+pub mod network;
+mod process;
+mod regressor;
+pub mod smooth;
+mod tensors;
+
+pub use dense::Dense;
+pub use forest::{Forest, Growth};
+pub use matrix::Matrix;
+pub use narx::{Narx, NarxSettings};
+pub use neighbours::Neighbours;
+pub use process::Process;
+pub use rand_chacha::ChaCha8Rng as Rng;
+pub use regressor::{Estimates, Examples, Failure, Regressor, Report, Result};
+
+#[cfg(test)]
+mod samples;

@@ -1,0 +1,133 @@
+use burn::backend::Flex;
+use rand::SeedableRng;
+
+use super::{graph::Pass, *};
+use crate::{Examples, samples::*, tensors};
+
+fn rng() -> Rng {
+    Rng::seed_from_u64(1)
+}
+
+/// Its nth parameter becomes half of `scatter(rows, columns, n)`.
+fn by_formula(mut network: Network) -> Network {
+    for (seed, matrix) in network.layers_mut().flat_map(Layer::parameters).enumerate() {
+        let values = scatter(matrix.rows(), matrix.columns(), seed);
+        matrix.values_mut().iter_mut().zip(values.values()).for_each(|(own, value)| *own = value / 2.0);
+    }
+    network
+}
+
+/// What the serving path and the training path make of three windows, `scatter(3, 2 * window, 5)`.
+fn both_paths(network: Network) -> [Vec<f32>; 2] {
+    let (mut network, device) = (by_formula(network), Default::default());
+    let windows = scatter(3, 2 * network.window, 5);
+    network.measure_moments(&windows);
+    let served = network.forward(&windows);
+    let served = [Some(served.means), served.stds].into_iter().flatten();
+
+    let by_step =
+        Matrix::from_fn(3 * network.window, 2, |row, column| windows.row(row % 3)[row / 3 * 2 + column]);
+    let upload = |layer: &mut Layer| {
+        layer.parameters().iter().map(|own| tensors::upload::<Flex>(own, &device)).collect()
+    };
+    let parameters: Vec<Vec<_>> = network.layers_mut().map(upload).collect();
+    let pass = Pass { parameters: parameters.iter(), batch: 3, rng: &mut rng() };
+    let (means, stds) = pass.outputs(&network, tensors::upload(&by_step, &device));
+    let trained = [Some(means), stds].into_iter().flatten().map(|own| tensors::download(&own).unwrap());
+    [
+        served.flat_map(|own| own.values().to_vec()).collect(),
+        trained.flat_map(|own| own.values().to_vec()).collect(),
+    ]
+}
+
+#[test]
+fn every_layer_matches_pytorch_on_both_paths() {
+    let (mut a, mut b, mut c, mut d) = (rng(), rng(), rng(), rng());
+    let cases = [
+        (
+            Builder::new(2, 1, &mut a).hidden(&[5, 4]).distributions(&[3], 1),
+            vec![0.53741, 0.55155, 0.54653, 0.40504, 0.37955, 0.39154],
+        ),
+        (
+            Builder::new(2, 1, &mut b).dense(5).norm().relu().means(2),
+            vec![-0.90882, -0.46649, -0.77602, -0.66389, -0.95966, -0.41674],
+        ),
+        (
+            Builder::new(2, 9, &mut c)
+                .convolution(3, 3)
+                .norm()
+                .relu()
+                .pool()
+                .convolution(4, 2)
+                .flatten()
+                .means(2),
+            vec![0.17400, -0.45732, 0.18703, -0.51856, 0.28049, -0.31485],
+        ),
+        (
+            Builder::new(2, 4, &mut d).lstm(3).norm().lstm(2).last_step().means(2),
+            vec![0.41172, 0.43046, 0.41539, 0.42464, 0.42131, 0.42868],
+        ),
+    ];
+    for (network, expected) in cases {
+        both_paths(network.unwrap()).iter().for_each(|outputs| assert_near(outputs, &expected, 2e-5));
+    }
+}
+
+#[test]
+fn a_window_too_short_for_its_layers_gives_no_network() {
+    assert!(
+        Builder::new(2, 6, &mut rng())
+            .convolution(3, 5)
+            .pool()
+            .convolution(3, 2)
+            .flatten()
+            .means(1)
+            .is_none()
+    );
+}
+
+#[test]
+fn it_learns_a_known_mean_and_deviation() {
+    let (mut rng, inputs) = (rng(), scatter(6000, 1, 1));
+    let truth = |x: f32| [x * x - 0.5, 0.2 + 0.1 * x];
+    let targets = Matrix::from_fn(6000, 1, |row, _| {
+        let [mean, std] = truth(inputs.row(row)[0]);
+        mean + std * rng.sample::<f32, _>(rand_distr::StandardNormal)
+    });
+    let examples = Examples { inputs, targets, held: (0..6000).map(|row| row % 5 == 0).collect() };
+    let start = Builder::new(1, 1, &mut rng).hidden(&[24, 16]).distributions(&[], 1).unwrap();
+    let network = start.fit(&examples, Course::adam(60, 64, 0.003, Some(15)), &mut rng, &go_on).unwrap();
+    let said = network.forward(&Matrix::new(1, vec![-0.8, 0.0, 0.8]));
+    assert_near(said.means.values(), &[0.14, -0.5, 0.14], 0.05);
+    assert_near(said.stds.unwrap().values(), &[0.12, 0.2, 0.28], 0.03);
+}
+
+#[test]
+fn flipout_finds_the_posterior_of_a_linear_model_and_takes_it_as_the_next_prior() {
+    // With unit noise, inputs of ±1 and targets of 2x, 64 rows add 64 to the prior's precision of 1 / 0.125².
+    let inputs = Matrix::from_fn(64, 1, |row, _| [1.0, -1.0][row % 2]);
+    let targets = Matrix::from_fn(64, 1, |row, _| 2.0 * inputs.row(row)[0]);
+    let (examples, mut rng) = (Examples { inputs, targets, held: vec![false; 64] }, rng());
+    let mut network = Builder::new(1, 1, &mut rng).uncertain(0.125).means(1).unwrap();
+    for (precision, mean) in [(128.0_f32, 1.0), (192.0, 4.0 / 3.0)] {
+        for rate in [0.02, 0.002] {
+            network = network.fit(&examples, Course::adam(1000, 64, rate, None), &mut rng, &go_on).unwrap();
+        }
+        let Layer::Uncertain { dense, log_stds, .. } = &network.heads[0][0] else { panic!() };
+        assert_near(&[dense.weights.values()[0], log_stds.values()[0]], &[mean, -0.5 * precision.ln()], 0.06);
+        network = network.as_prior();
+    }
+}
+
+#[test]
+fn frozen_layers_stay_as_they_are() {
+    let mut start = Builder::new(2, 1, &mut rng()).hidden(&[4, 4, 4]).means(1).unwrap();
+    let course = Course { frozen: 2, penalty: 0.1, ..Course::adam(2, 16, 0.01, None) };
+    let mut tuned = start.fit(&examples(100, 1), course, &mut rng(), &go_on).unwrap();
+    let pairs =
+        start.layers_mut().flat_map(Layer::parameters).zip(tuned.layers_mut().flat_map(Layer::parameters));
+    assert_eq!(
+        pairs.map(|(a, b)| a == b).collect::<Vec<_>>(),
+        [true, true, true, true, false, false, false, false]
+    );
+}

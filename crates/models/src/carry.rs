@@ -1,0 +1,17 @@
+//! What one call of a model hands to the next.
+
+use rotorwatch_domain::{Error, Result};
+use serde::{Serialize, de::DeserializeOwned};
+
+/// Runs `work` on the state that `carry` holds, or on a new one if it is empty, and leaves the new state in it.
+pub(crate) fn with<S: Default + Serialize + DeserializeOwned, T>(
+    carry: &mut Vec<u8>,
+    work: impl FnOnce(&mut S) -> Result<T>,
+) -> Result<T> {
+    let foreign = |_| Error::invalid("the carry-over is not one that this kind of model returned");
+    let mut state =
+        if carry.is_empty() { S::default() } else { rmp_serde::from_slice(carry).map_err(foreign)? };
+    let result = work(&mut state)?;
+    *carry = rmp_serde::to_vec_named(&state).map_err(Error::internal)?;
+    Ok(result)
+}
