@@ -24,17 +24,21 @@ async fn each_service_has_health_and_reflection() {
     let folder = folder("health");
     let registry = Server::start(&folder, "registry", "");
     let others = ["trainer", "inference", "detector"].map(|name| {
-        Server::start(&folder, name, &format!("--registry-url {0} --inference-url {0}", registry.url))
+        Server::start(
+            &folder,
+            name,
+            &format!("--registry-url {0} --inference-url {0} --detector-url {0}", registry.url),
+        )
     });
     let names = [
-        "rotorwatch.v1.RegistryService",
+        "rotorwatch.v1.PortfolioService rotorwatch.v1.RegistryService",
         "",
         "rotorwatch.v1.InferenceService",
         "rotorwatch.v1.DetectorService",
     ];
     for (server, name) in [&registry].into_iter().chain(&others).zip(names) {
         let health = HealthClient::new(connect(server).await)
-            .check(HealthCheckRequest { service: name.into() })
+            .check(HealthCheckRequest { service: name.rsplit(' ').next().unwrap().into() })
             .await
             .unwrap();
         assert_eq!(health.into_inner().status(), ServingStatus::Serving);
@@ -52,13 +56,14 @@ async fn each_service_has_health_and_reflection() {
         else {
             panic!("no list")
         };
-        let own: String = list
+        let mut own: Vec<String> = list
             .service
             .into_iter()
             .map(|service| service.name)
             .filter(|name| name.starts_with("rotorwatch"))
             .collect();
-        assert_eq!(own, name);
+        own.sort();
+        assert_eq!(own.join(" "), name);
     }
 }
 

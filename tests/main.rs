@@ -9,6 +9,8 @@ mod farm;
 mod invariants;
 mod methods;
 mod operators;
+mod portfolio;
 mod real_data;
 mod run;
 mod services;
+mod year;

@@ -34,7 +34,8 @@ fn an_edited_recipe_is_trained_served_and_charted_and_the_default_can_follow_it(
         [&listed["model"], &listed["detector"], &listed["live"]],
         [&"narx".into(), &"mahalanobis".into(), &serde_json::json!(true)]
     );
-    server.client(&folder, &format!("train {TRAIN}")).succeeds();
+    server.client(&folder, &format!("train {TRAIN} --hold")).succeeds();
+    server.client(&folder, "models promote --force --model-version 2").succeeds();
     server.client(&folder, "import later.csv --wait").succeeds();
     assert_eq!(server.client(&folder, "turbines list").json()[0]["status"]["model_version"], 2);
 }

@@ -11,7 +11,7 @@ use rotorwatch_domain::{
     Version,
 };
 use rotorwatch_evaluate::{Fault, FaultSizes};
-use rotorwatch_rpc::ModelName;
+use rotorwatch_rpc::{ModelFilter, ModelName};
 
 use crate::trial::Imported;
 
@@ -72,8 +72,10 @@ impl<'a> Bench<'a> {
     /// With the models of one job.
     pub(crate) async fn new(imported: &'a Imported, job: JobId) -> Result<Self> {
         let Imported { remote, farm, .. } = imported;
-        let mut models = remote.registry.model_versions(Some(&farm.id), None, false).await?;
-        models.retain(|model| model.job == job);
+        let models = remote
+            .registry
+            .model_versions(&ModelFilter { job: Some(job), ..ModelFilter::of(&farm.id) })
+            .await?;
         let from = models.iter().map(|model| model.record.trained.until - WARM_UP).min();
         let (mut stored, mut pieces) = (
             BTreeMap::<TurbineId, Vec<Frame>>::new(),
@@ -167,6 +169,7 @@ impl<'a> Bench<'a> {
             start: turbine.start,
             rows,
             forecast,
+            handover: None,
         });
         let (mut batches, farm) =
             (batches.collect::<Vec<_>>(), Farm { alarm_budget, ..self.imported.farm.clone() });

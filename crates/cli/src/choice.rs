@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use rotorwatch_domain::{FarmId, Filter, JobSpec, Period, Recipe};
+use rotorwatch_domain::{FarmId, Filter, JobSpec, Period, Policy, Recipe};
 use rotorwatch_simulate::Database;
 use rotorwatch_store::checksum;
 
@@ -11,7 +11,7 @@ use crate::remote::Remote;
 
 const MODELS: &str = "default, pmlp, lpmlp, bnn, sparse-gp, gp, tree, forest, knn, mlp, cnn, lstm, narx, sim-ann or sim-autoencoder";
 
-#[derive(Default, clap::Args)]
+#[derive(clap::Args)]
 #[command(next_help_heading = "What to train")]
 pub(crate) struct Choice {
     /// A whole set-up: a name from `rotorwatch recipes list`, or a TOML file
@@ -23,11 +23,11 @@ pub(crate) struct Choice {
     #[arg(long, value_name = "NAME")]
     detector: Option<String>,
     #[command(flatten)]
-    pub(crate) changes: Changes,
+    changes: Changes,
 }
 
 /// The flags that apply to any recipe.
-#[derive(Default, clap::Args)]
+#[derive(clap::Args)]
 pub(crate) struct Changes {
     /// Change one key of the recipe, such as model.epochs=20; may be repeated
     #[arg(long, value_name = "KEY=VALUE")]
@@ -41,9 +41,9 @@ pub(crate) struct Changes {
     /// Your own simulations to pretrain on, as CSV
     #[arg(long, value_name = "FILE")]
     simulations: Option<PathBuf>,
-    /// The same seed and rows give the same models
-    #[arg(long, value_name = "N", default_value_t = 0)]
-    pub(crate) seed: u64,
+    /// The same seed and rows give the same models [default: the farm's, or 0]
+    #[arg(long, value_name = "N")]
+    seed: Option<u64>,
 }
 
 /// A recipe that a trainer can follow, with all that it needs.
@@ -55,12 +55,17 @@ pub(crate) struct Chosen {
 
 /// A built-in recipe, or the one in a file, which is called after the file unless it names itself.
 pub(crate) fn recipe(name: &str) -> Result<Recipe> {
-    let path = Path::new(name);
+    recipe_in(Path::new(""), name)
+}
+
+/// The same, with a file looked for from `folder`.
+pub(crate) fn recipe_in(folder: &Path, name: &str) -> Result<Recipe> {
+    let path = &folder.join(name);
     let built_in = Recipe::named(name);
     if built_in.is_ok() || !(path.exists() || path.extension().is_some()) {
         return Ok(built_in?);
     }
-    let text = std::fs::read_to_string(path).with_context(|| name.to_owned())?;
+    let text = std::fs::read_to_string(path).with_context(|| path.display().to_string())?;
     let mut table: toml::Table = rotorwatch_domain::read_toml(&text).map_err(|error| error.in_file(path))?;
     table.entry("name").or_insert(path.file_stem().unwrap_or_default().to_string_lossy().as_ref().into());
     Ok(Recipe::from_table(table).map_err(|error| error.in_file(path))?)
@@ -83,6 +88,16 @@ impl Choice {
     pub(crate) fn choose(&self) -> Result<Chosen> {
         self.changes.apply(combine(self.recipe.as_deref(), self.model.as_deref(), self.detector.as_deref())?)
     }
+
+    /// With a farm's own recipe and seed, where no other is named.
+    pub(crate) fn choose_over(&self, policy: &Policy) -> Result<Chosen> {
+        let chosen = match (self.recipe.as_ref().or(self.model.as_ref()), &self.detector) {
+            (Some(_), _) => self.choose(),
+            (None, Some(detector)) => self.changes.apply(policy.recipe.with_method("detector", detector)?),
+            (None, None) => self.changes.apply(policy.recipe.clone()),
+        };
+        Ok(Chosen { seed: self.changes.seed.unwrap_or(policy.seed), ..chosen? })
+    }
 }
 
 impl Changes {
@@ -97,10 +112,7 @@ impl Changes {
                 && !self.no_filter.contains(filter)
         };
         recipe.filters = Filter::ALL.iter().copied().filter(chosen).collect();
-        let simulations = self.simulations.as_deref().map(read_simulations).transpose()?;
-        recipe.simulations = simulations.as_deref().map(checksum).or(recipe.simulations);
-        rotorwatch_trainer::check_recipe(&recipe)?;
-        Ok(Chosen { recipe, seed: self.seed, simulations })
+        Chosen::new(recipe, self.seed.unwrap_or(0), self.simulations.as_deref())
     }
 }
 
@@ -111,11 +123,23 @@ fn read_simulations(path: &Path) -> Result<Vec<u8>> {
 }
 
 impl Chosen {
-    /// The job that trains it, once any simulations are with the registry.
-    pub(crate) async fn job(&self, remote: &Remote, farm: &FarmId, period: Period) -> Result<JobSpec> {
+    pub(crate) fn new(mut recipe: Recipe, seed: u64, simulations: Option<&Path>) -> Result<Self> {
+        let simulations = simulations.map(read_simulations).transpose()?;
+        recipe.simulations = simulations.as_deref().map(checksum).or(recipe.simulations);
+        rotorwatch_trainer::check_recipe(&recipe)?;
+        Ok(Self { recipe, seed, simulations })
+    }
+
+    pub(crate) async fn send_simulations(&self, remote: &Remote) -> Result<()> {
         if let Some(file) = &self.simulations {
             remote.registry.put_artifact(file).await?;
         }
-        Ok(JobSpec { farm: farm.clone(), recipe: self.recipe.clone(), period, seed: self.seed, hold: false })
+        Ok(())
+    }
+
+    /// The job that trains it, once any simulations are with the registry.
+    pub(crate) async fn job(&self, remote: &Remote, farm: &FarmId, period: Period) -> Result<JobSpec> {
+        self.send_simulations(remote).await?;
+        Ok(JobSpec { period, seed: self.seed, ..JobSpec::new(farm.clone(), self.recipe.clone()) })
     }
 }

@@ -6,8 +6,10 @@ use std::{
 };
 
 use anyhow::Result;
-use rotorwatch_rpc::{Address, Inference, Listener, Registry, Services, Shutdown};
+use rotorwatch_registry::Clock;
+use rotorwatch_rpc::{Address, Detector, Inference, Listener, Registry, Services, Shutdown};
 use rotorwatch_store::Objects;
+use rotorwatch_trainer::Worker;
 use tokio::task::JoinHandle;
 
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
@@ -28,6 +30,8 @@ pub(crate) struct Plan {
     pub(crate) objects: Option<PathBuf>,
     pub(crate) registry: Option<Address>,
     pub(crate) inference: Option<Address>,
+    pub(crate) detector: Option<Address>,
+    pub(crate) clock: Clock,
 }
 
 /// Services that are running.
@@ -63,6 +67,8 @@ impl Plan {
             objects: None,
             registry: None,
             inference: None,
+            detector: None,
+            clock: Clock::manual(),
         }
     }
 
@@ -77,6 +83,7 @@ impl Plan {
         };
         let (registry, inference) =
             (peer(&self.registry, Service::Registry)?, peer(&self.inference, Service::Inference)?);
+        let detector = peer(&self.detector, Service::Detector)?;
         let objects =
             || Objects::in_folder(&self.objects.clone().unwrap_or_else(|| self.data_dir.join("objects")));
         let (mut services, shutdown, stop_trainer) = (Services::default(), Shutdown::new(), Shutdown::new());
@@ -84,6 +91,8 @@ impl Plan {
             rotorwatch_registry::start(
                 &self.data_dir.join("registry"),
                 objects()?,
+                Detector::new(&detector),
+                self.clock.clone(),
                 &mut services,
                 shutdown.clone(),
             )?;
@@ -105,7 +114,12 @@ impl Plan {
         }
         let trainer = runs(Service::Trainer).then(objects).transpose()?;
         let trainer = trainer.map(|objects| {
-            tokio::spawn(rotorwatch_trainer::work(Registry::new(&registry), objects, stop_trainer.clone()))
+            let worker = Worker {
+                registry: Registry::new(&registry).acting_as("trainer"),
+                detector: Detector::new(&detector),
+                objects,
+            };
+            tokio::spawn(worker.work(stop_trainer.clone()))
         });
         let server = tokio::spawn(listener.serve(services, shutdown.clone()));
         Ok(Platform { address, local_addr, shutdown, server, trainer, stop_trainer })

@@ -2,7 +2,7 @@
 
 use anyhow::{Result, bail};
 use futures::TryStreamExt;
-use rotorwatch_domain::{Asset, FarmId, Job, JobId, JobState, Turbine};
+use rotorwatch_domain::{Asset, FarmId, Job, JobId, JobState, Turbine, TurbineId};
 use rotorwatch_rpc::{Address, Detector, Inference, Ingested, Registry};
 use rotorwatch_scada::{Dataset, Summary};
 use rotorwatch_store::blocking;
@@ -27,6 +27,9 @@ pub(crate) struct Connection {
     /// The detector, if it runs apart
     #[arg(long, value_name = "URL")]
     detector_url: Option<Address>,
+    /// Who you are, for the audit log and the alarms' histories [default: your login name]
+    #[arg(long, value_name = "NAME")]
+    actor: Option<String>,
 }
 
 #[derive(Clone)]
@@ -34,14 +37,22 @@ pub(crate) struct Remote {
     pub(crate) registry: Registry,
     pub(crate) inference: Inference,
     pub(crate) detector: Detector,
+    /// Whether long steps show a progress bar.
+    seen: bool,
+}
+
+fn login_name() -> String {
+    ["USER", "USERNAME"].into_iter().find_map(|name| std::env::var(name).ok()).unwrap_or_default()
 }
 
 impl Connection {
     pub(crate) fn open(&self) -> Remote {
+        let actor = self.actor.clone().unwrap_or_else(login_name);
         Remote {
-            registry: Registry::new(self.registry_url.as_ref().unwrap_or(&self.server)),
+            seen: true,
+            registry: Registry::new(self.registry_url.as_ref().unwrap_or(&self.server)).acting_as(&actor),
             inference: Inference::new(self.inference_url.as_ref().unwrap_or(&self.server)),
-            detector: Detector::new(self.detector_url.as_ref().unwrap_or(&self.server)),
+            detector: Detector::new(self.detector_url.as_ref().unwrap_or(&self.server)).acting_as(&actor),
         }
     }
 }
@@ -87,10 +98,39 @@ impl OnFarm {
 impl Remote {
     pub(crate) fn at(address: &Address) -> Self {
         Self {
-            registry: Registry::new(address),
+            seen: true,
+            registry: Registry::new(address).acting_as(&login_name()),
             inference: Inference::new(address),
             detector: Detector::new(address),
         }
+    }
+
+    /// The same, for steps that are part of something that has a bar of its own.
+    pub(crate) fn unseen(&self) -> Self {
+        Self { seen: false, ..self.clone() }
+    }
+
+    fn bar(&self, stage: &str) -> Bar {
+        if self.seen { Bar::new(stage) } else { Bar::hidden() }
+    }
+
+    /// Registers the farm, its signals and its turbines.
+    pub(crate) async fn introduce(
+        &self,
+        farm: &FarmId,
+        summary: &Summary,
+        turbines: Vec<TurbineId>,
+        alarm_budget: Option<f64>,
+    ) -> Result<()> {
+        self.registry
+            .put_farm(
+                farm,
+                summary.columns.iter().map(|column| column.signal.clone()).collect(),
+                alarm_budget,
+            )
+            .await?;
+        let bare = turbines.into_iter().map(|id| Turbine { id, asset: Asset::default() });
+        Ok(self.registry.put_turbines(farm, summary.assets.iter().cloned().chain(bare).collect()).await?)
     }
 
     /// Sends all that a dataset holds. The events go before the rows, so that monitoring knows of them.
@@ -100,22 +140,9 @@ impl Remote {
         mut dataset: Dataset,
         alarm_budget: Option<f64>,
     ) -> Result<(Summary, Ingested)> {
-        let (summary, turbines) = (dataset.summary(), dataset.turbines());
-        self.registry
-            .put_farm(
-                farm,
-                summary.columns.iter().map(|column| column.signal.clone()).collect(),
-                alarm_budget,
-            )
-            .await?;
-        self.registry
-            .put_turbines(
-                farm,
-                turbines.iter().map(|id| Turbine { id: id.clone(), asset: Asset::default() }).collect(),
-            )
-            .await?;
-        self.registry.put_turbines(farm, summary.assets.clone()).await?;
-        self.registry.put_events(farm, &summary.events).await?;
+        let turbines = dataset.turbines();
+        self.introduce(farm, dataset.summary(), turbines.clone(), alarm_budget).await?;
+        self.registry.put_events(farm, &dataset.summary().events).await?;
 
         let (bar, (sender, mut receiver)) = (Bar::new("Importing"), tokio::sync::mpsc::channel(1));
         let reading = blocking(move || {
@@ -134,11 +161,15 @@ impl Remote {
 
     /// Waits for a job, and fails if it does.
     pub(crate) async fn follow_job(&self, id: JobId) -> Result<Job> {
-        let (bar, mut states) = (Bar::new("Waiting for a trainer"), self.registry.watch_job(id).await?);
+        let (bar, mut states) = (self.bar("Waiting for a trainer"), self.registry.watch_job(id).await?);
         while let Some(job) = states.try_next().await? {
             match job.state {
                 JobState::Queued => bar.stage("Waiting for a trainer"),
-                JobState::Running => bar.stage(&job.progress.stage),
+                JobState::Running => match job.progress.loss {
+                    Some(loss) => bar.stage(&format!("{}, loss {loss:.3}", job.progress.stage)),
+                    None => bar.stage(&job.progress.stage),
+                },
+                JobState::Cancelled => bail!("job {id} was cancelled"),
                 JobState::Succeeded => return Ok(job),
                 JobState::Failed => bail!("{}", job.error.unwrap_or_default()),
             }
@@ -149,7 +180,7 @@ impl Remote {
 
     /// Waits until all stored rows are monitored.
     pub(crate) async fn catch_up(&self, farm: &FarmId) -> Result<()> {
-        let (bar, mut steps) = (Bar::new("Monitoring"), self.detector.catch_up(farm).await?);
+        let (bar, mut steps) = (self.bar("Monitoring"), self.detector.catch_up(farm).await?);
         while let Some(fraction) = steps.try_next().await? {
             bar.set(fraction);
         }

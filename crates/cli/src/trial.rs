@@ -32,7 +32,7 @@ pub(crate) struct Ground {
     train_from: Option<Timestamp>,
     /// False alarms per turbine-year that you accept of the default detector [default: 2]
     #[arg(long, value_name = "N", value_parser = alarm_budget)]
-    alarm_budget: Option<f64>,
+    pub(crate) alarm_budget: Option<f64>,
     /// What to call the farm
     #[arg(long, value_name = "NAME", default_value = DEFAULT_FARM)]
     pub(crate) farm: FarmId,
@@ -97,6 +97,16 @@ impl Ground {
         share: Option<f64>,
     ) -> Result<Imported> {
         let (summary, _) = remote.import(&self.farm, dataset, self.alarm_budget).await?;
+        self.divide(remote, summary, share).await
+    }
+
+    /// Settles which of a registered farm's days are learnt from.
+    pub(crate) async fn divide(
+        &self,
+        remote: Remote,
+        summary: Summary,
+        share: Option<f64>,
+    ) -> Result<Imported> {
         let all = summary
             .turbines
             .iter()
@@ -119,7 +129,7 @@ impl Ground {
         Ok(Imported { farm: remote.registry.farm(&self.farm).await?, remote, summary, training, monitored })
     }
 
-    /// Imports and trains, and adds the job's notes to the summary's. Versions that are on `hold` monitor nothing.
+    /// Imports and trains.
     pub(crate) async fn train(
         &self,
         remote: Remote,
@@ -128,12 +138,19 @@ impl Ground {
         hold: bool,
     ) -> Result<(Imported, Job)> {
         let mut imported = self.import(remote, dataset, chosen.recipe.split.train).await?;
-        let (remote, spec) =
-            (&imported.remote, chosen.job(&imported.remote, &self.farm, imported.training).await?);
+        let job = imported.train(chosen, hold).await?;
+        Ok((imported, job))
+    }
+}
+
+impl Imported {
+    /// Adds the job's notes to the summary's. Versions that are on `hold` monitor nothing.
+    pub(crate) async fn train(&mut self, chosen: &Chosen, hold: bool) -> Result<Job> {
+        let (remote, spec) = (&self.remote, chosen.job(&self.remote, &self.farm.id, self.training).await?);
         let job =
             remote.follow_job(remote.registry.create_job(JobSpec { hold, ..spec }, None).await?.id).await?;
-        imported.summary.notes.extend(job.notes.clone());
-        Ok((imported, job))
+        self.summary.notes.extend(job.notes.clone());
+        Ok(job)
     }
 }
 

@@ -35,6 +35,11 @@ impl Sums {
         self.expected += residual.expected;
     }
 
+    /// As if each row had been charted this much higher.
+    pub(crate) fn shifted(self, by: f32) -> Self {
+        Self { weighted: self.weighted + by * self.weight, ..self }
+    }
+
     fn mean(&self, sum: f32, weight: f32) -> f32 {
         if self.rows >= FEWEST_ROWS { sum / weight } else { f32::NAN }
     }

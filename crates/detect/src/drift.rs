@@ -10,7 +10,7 @@ use crate::{
     cusum::{Cusum, Design},
     day::{self, Sums},
     level::{BASELINE_DELAY_DAYS, Level, PeerDeparture},
-    limits::Channel,
+    limits::{Channel, Target},
 };
 
 /// The CUSUM's allowance and the most that one day can count, in scales.
@@ -29,6 +29,9 @@ const LARGE_FOR_ALL: (f32, f32) = (0.75, 1.5);
 const PEER_GUARD: f32 = 0.75;
 /// Losses grow faster than load, so a part's mean slope on power is raised by this factor.
 const LOSSES_CURVE: f32 = 1.2;
+/// A chart this far up keeps its departure through a change of model, which may have learnt the start of a fault.
+const SUSPECT: f32 = 0.5;
+
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Drift {
     pub(crate) targets: Vec<Level>,
@@ -77,23 +80,39 @@ fn design(limit: f32) -> Design {
 }
 
 impl Drift {
-    /// Takes up a new model's limits. Charts go on where they were; baselines belonged to the old model.
-    pub(crate) fn adopt(&mut self, limits: &Limits) {
-        let level = |signal: &SignalName| match self.targets.iter().find(|old| old.signal == *signal) {
-            Some(old) => old.for_new_model(limits.needs_baseline),
-            None => Level::new(signal.clone(), limits.needs_baseline),
+    /// Takes up a new model's limits, and goes on with the charts where they were. `levels` gives a target's recent
+    /// residual under the old model and the new, if that is known.
+    pub(crate) fn adopt(
+        &mut self,
+        limits: &Limits,
+        levels: impl Fn(&Target) -> Option<[f32; 2]>,
+        has_fault: impl Fn(&Component) -> bool,
+    ) {
+        let level = |target: &Target| {
+            let name = &target.signal.name;
+            let rising = self
+                .channels
+                .iter()
+                .any(|old| old.members.contains(name) && old.sides[Side::Up as usize].level >= SUSPECT);
+            match self.targets.iter().find(|old| old.signal == *name) {
+                Some(old) => {
+                    old.for_new_model(levels(target), rising || has_fault(&target.component), target.scale)
+                }
+                None => Level::new(name.clone(), limits.needs_baseline),
+            }
         };
-        self.targets = limits.targets.iter().map(|target| level(&target.signal.name)).collect();
+        self.targets = limits.targets.iter().map(level).collect();
         let charts = |channel: &Channel| {
             let members: Vec<SignalName> =
                 channel.members.iter().map(|&member| limits.targets[member].signal.name.clone()).collect();
-            let sides = self
-                .channels
-                .iter()
-                .find(|old| old.members == members)
-                .map(|old| old.sides)
-                .unwrap_or_default();
-            Charts { members, sides, so_far: None, widening: 1.0, far: VecDeque::new() }
+            let old = self.channels.iter().find(|old| old.members == members).cloned();
+            old.unwrap_or(Charts {
+                members,
+                sides: Default::default(),
+                so_far: None,
+                widening: 1.0,
+                far: VecDeque::new(),
+            })
         };
         self.channels = limits.channels.iter().map(charts).collect();
     }

@@ -163,12 +163,9 @@ impl Incidents {
             self.incidents.iter_mut().filter(|own| own.sources.iter().any(&gone))
         {
             sources.retain(|own| !gone(own));
-            if sources.is_empty() && alarm.verdict.is_none() {
+            if sources.is_empty() {
                 // The rows of a turbine that was silent can be older than the alarm about its silence.
-                let now = now.max(alarm.raised_at);
-                alarm.cleared_at = Some(now);
-                alarm.record(AlarmStep::Cleared, now, "");
-                self.changes.push((alarm.clone(), true));
+                self.changes.push(cleared(alarm, now.max(alarm.raised_at), ""));
             }
         }
     }
@@ -178,10 +175,8 @@ impl Incidents {
         for Incident { mut alarm, .. } in
             self.incidents.extract_if(.., |own| own.alarm.component == *component)
         {
-            if alarm.is_open() {
-                alarm.cleared_at = Some(now);
-                alarm.record(AlarmStep::Cleared, now, note);
-                self.changes.push((alarm, true));
+            if alarm.cleared_at.is_none() {
+                self.changes.push(cleared(&mut alarm, now, note));
             }
         }
     }
@@ -194,6 +189,16 @@ impl Incidents {
             .map(|own| own.alarm = alarm.clone())
             .is_some()
     }
+}
+
+/// An alarm that has been closed gets its end, which retraining needs, but no further step.
+fn cleared(alarm: &mut Alarm, now: Timestamp, note: &str) -> (Alarm, bool) {
+    let is_step = alarm.verdict.is_none();
+    alarm.cleared_at = Some(now);
+    if is_step {
+        alarm.record(AlarmStep::Cleared, now, note);
+    }
+    (alarm.clone(), is_step)
 }
 
 fn describe(alarm: &mut Alarm, finding: Finding, wording: Wording) {

@@ -14,6 +14,8 @@ const BASELINE_RATE: f32 = 0.035;
 /// In scales: the most that one day pulls a baseline, and the furthest that it goes the harmful way.
 const BASELINE_PULL: f32 = 2.0;
 const BASELINE_REACH: f32 = 1.5;
+/// In scales: so much of a new model's recent residual is taken for the weather's.
+const HANDOVER_SLACK: f32 = 0.5;
 /// A new baseline is the median of this many days.
 const LEARNING_DAYS: usize = 5;
 /// The weight of the latest day in an alarm's size.
@@ -87,10 +89,25 @@ impl Level {
         }
     }
 
-    /// What is left for a new model, whose residuals have a level of their own.
-    pub(crate) fn for_new_model(&self, learning: bool) -> Self {
-        let Self { today, size, departure, .. } = *self;
-        Self { today, size, departure, ..Self::new(self.signal.clone(), learning || self.is_learning()) }
+    /// Its level under a new model, given its recent residual under the old one and the new.
+    ///
+    /// A `suspect` departure stays just as it was. Otherwise the baseline returns to the new model's own level, as
+    /// far as that makes no departure of its own.
+    pub(crate) fn for_new_model(&self, levels: Option<[f32; 2]>, suspect: bool, scale: f32) -> Self {
+        let Some([old, new]) = levels else { return self.clone() };
+        let mut level = Self { today: self.today.shifted(new - old), ..self.clone() };
+        level.learning.iter_mut().flatten().for_each(|day| *day += new - old);
+        if suspect {
+            (level.baseline, level.anchor) = (self.baseline + new - old, self.anchor + new - old);
+            return level;
+        }
+        let allowed = (old - self.baseline).abs().max(HANDOVER_SLACK * scale);
+        level.baseline = new - new.min(allowed).max(-allowed);
+        // What had crept the harmful way still counts against the baseline's reach.
+        let crept = (self.baseline - self.anchor).max(0.0);
+        level.anchor = (level.baseline - crept).max((level.baseline + scale).min(0.0));
+        level.pulls.clear();
+        level
     }
 
     pub(crate) fn is_learning(&self) -> bool {

@@ -24,6 +24,7 @@ pub use fit::{HeldOut, fit_limits};
 pub use limits::Limits;
 pub use methods::check_detector;
 pub use monitor::{Batch, Monitor, Outcome, WARM_UP};
+pub use watch::Handover;
 
 #[cfg(test)]
 mod tests;

@@ -13,7 +13,7 @@ use crate::{
     incidents::Source,
     instruments,
     rows::{self, Rows},
-    watch::{Chart, Watch},
+    watch::{Chart, Handover, Watch},
 };
 
 /// A model should be shown this much of the past before its first monitored row.
@@ -41,6 +41,8 @@ pub struct Batch<'a> {
     pub rows: Frame,
     /// For the same times as `rows`. Monitoring marks in it the rows that the logs speak against.
     pub forecast: Forecast,
+    /// For the first batch of a new model.
+    pub handover: Option<Handover>,
 }
 
 #[derive(Default)]
@@ -132,7 +134,7 @@ impl Monitor {
             return Watch::new(&farm.id, &batch.turbine, batch.start, batch.version, batch.limits);
         };
         if watch.status.model_version != batch.version {
-            watch.adopt(batch.version, batch.limits);
+            watch.adopt(batch.version, batch.limits, batch.handover.as_ref());
         }
         watch
     }

@@ -66,6 +66,9 @@ pub struct AlarmChange {
     /// The data's time for the detector's steps, the wall clock for an operator's.
     pub at: Timestamp,
     pub note: String,
+    /// The operator; empty for the detector.
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    pub by: String,
 }
 
 /// How far one signal is from what was expected.
@@ -172,7 +175,12 @@ impl Alarm {
             acknowledged: false,
             snoozed_until: None,
             verdict: None,
-            history: vec![AlarmChange { step: AlarmStep::Raised, at: now, note: String::new() }],
+            history: vec![AlarmChange {
+                step: AlarmStep::Raised,
+                at: now,
+                note: String::new(),
+                by: String::new(),
+            }],
         }
     }
 
@@ -182,7 +190,7 @@ impl Alarm {
     }
 
     /// Does what an operator asks, at the wall-clock time `now`, and says whether that changed anything.
-    pub fn apply(&mut self, action: Action, note: &str, now: Timestamp) -> Result<bool> {
+    pub fn apply(&mut self, action: Action, by: &str, note: &str, now: Timestamp) -> Result<bool> {
         let (step, changed) = match action {
             Action::Close(verdict) => (AlarmStep::Closed, self.verdict.replace(verdict) != Some(verdict)),
             _ if self.verdict.is_some() => {
@@ -194,12 +202,12 @@ impl Alarm {
             Action::Snooze(until) => (AlarmStep::Snoozed, self.snoozed_until.replace(until) != Some(until)),
         };
         if changed {
-            self.record(step, now, note);
+            self.history.push(AlarmChange { step, at: now, note: note.to_owned(), by: by.to_owned() });
         }
         Ok(changed)
     }
 
     pub fn record(&mut self, step: AlarmStep, at: Timestamp, note: impl Into<String>) {
-        self.history.push(AlarmChange { step, at, note: note.into() });
+        self.history.push(AlarmChange { step, at, note: note.into(), by: String::new() });
     }
 }

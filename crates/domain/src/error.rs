@@ -10,6 +10,8 @@ pub enum Code {
     NotFound,
     /// The input is sound, but things are not in a state to take it.
     Precondition,
+    /// Someone else changed it first; read it again.
+    Conflict,
     /// Something else is away; try again later.
     Unavailable,
     /// Stored data is damaged.

@@ -27,7 +27,8 @@ impl Farm {
                 self.signals.push(signal.clone());
                 continue;
             };
-            if known.unit.is_stated() && known.unit != signal.unit {
+            let unit = if signal.unit.is_stated() { signal.unit.clone() } else { known.unit.clone() };
+            if known.unit.is_stated() && known.unit != unit {
                 return Err(Error::precondition(format!(
                     "farm {} keeps {:?} in {}, not in {:?}; convert the values or rename the column",
                     self.id,
@@ -36,7 +37,7 @@ impl Farm {
                     signal.unit.as_str()
                 )));
             }
-            *known = signal.clone();
+            *known = Signal { unit, ..signal.clone() };
         }
         Ok(())
     }
@@ -60,6 +61,7 @@ pub struct Turbine {
 
 /// What an asset table says of a turbine.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub struct Asset {
     pub rated_power_kw: Option<f64>,
     pub latitude: Option<f64>,

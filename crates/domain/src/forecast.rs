@@ -23,6 +23,7 @@ vocabulary! {
         BeforeOutage = "before_outage",
         NearFailure = "near_failure",
         Outlier = "outlier",
+        UnderAlarm = "under_alarm",
     }
 }
 
@@ -54,6 +55,7 @@ impl Condition {
             Self::LoggedWarning => "Warning in the status log",
             Self::BeforeOutage => "The week before a forced outage",
             Self::NearFailure => "Near a logged failure",
+            Self::UnderAlarm => "Under an alarm about the instruments",
             Self::Outlier => "Far from its Ward cluster of operating points",
         }
     }
@@ -207,4 +209,6 @@ pub struct TurbineStatus {
     /// Since when the charts have been paused.
     pub paused_since: Option<Timestamp>,
     pub rows: RowCounts,
+    /// The share of the last weeks' values, outside alarms, that the model's trained 95% band holds.
+    pub coverage: Option<f32>,
 }

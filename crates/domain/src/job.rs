@@ -1,6 +1,6 @@
 use serde::{Deserialize, Serialize};
 
-use crate::{Condition, FarmId, Period, Recipe, Timestamp};
+use crate::{Checksum, Condition, FarmId, Period, Recipe, Timestamp, TurbineId};
 
 /// Ordered by the time of submission.
 pub type JobId = uuid::Uuid;
@@ -11,12 +11,13 @@ vocabulary! {
         Running = "running",
         Succeeded = "succeeded",
         Failed = "failed",
+        Cancelled = "cancelled",
     }
 }
 
 impl JobState {
     pub fn is_finished(self) -> bool {
-        matches!(self, Self::Succeeded | Self::Failed)
+        matches!(self, Self::Succeeded | Self::Failed | Self::Cancelled)
     }
 }
 
@@ -46,16 +47,58 @@ impl Filter {
     }
 }
 
-/// What to train.
+vocabulary! {
+    JobKind, "job kind" {
+        /// Trains, and judges the new versions against the live ones.
+        Train = "train",
+        /// Judges the candidates that wait.
+        Judge = "judge",
+        /// Trains from a ledger again, to show that the same comes out.
+        Reproduce = "reproduce",
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct JobSpec {
     pub farm: FarmId,
+    pub kind: JobKind,
     pub recipe: Recipe,
+    pub seed: u64,
     /// The rows to learn from. Events after its end are not looked at.
     pub period: Period,
-    pub seed: u64,
+    /// If set, only so many days before the last row are read, and the period's end is taken as the present.
+    pub window_days: Option<u32>,
+    /// Those that get a version; all if there are none.
+    pub turbines: Vec<TurbineId>,
+    /// Whether to start from the live farm model, if there is one of this recipe.
+    pub fine_tune: bool,
+    /// Whether to train a turbine whose data and recipe have not changed.
+    pub force: bool,
     /// Whether its versions stay candidates until someone promotes them.
     pub hold: bool,
+    /// What to reproduce.
+    pub ledger: Option<Checksum>,
+    pub reason: String,
+}
+
+impl JobSpec {
+    /// A whole training of the whole farm, on all its rows.
+    pub fn new(farm: FarmId, recipe: Recipe) -> Self {
+        Self {
+            farm,
+            kind: JobKind::Train,
+            recipe,
+            seed: 0,
+            period: Period::ALWAYS,
+            window_days: None,
+            turbines: Vec::new(),
+            fine_tune: false,
+            force: false,
+            hold: false,
+            ledger: None,
+            reason: String::new(),
+        }
+    }
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -67,7 +110,7 @@ pub struct Progress {
     pub loss: Option<f32>,
 }
 
-/// The training of one farm's models.
+/// A piece of work on one farm's models.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Job {
     pub id: JobId,
@@ -76,10 +119,11 @@ pub struct Job {
     /// How many times a worker has taken it. Only the latest taker may report on it.
     pub attempt: u32,
     pub progress: Progress,
-    /// Why it failed.
+    /// Why it failed, or why its last attempt did.
     pub error: Option<String>,
     /// What the user should know of a job that succeeded.
     pub notes: Vec<String>,
+    pub submitted_by: String,
     pub created_at: Timestamp,
     pub finished_at: Option<Timestamp>,
 }

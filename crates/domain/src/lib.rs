@@ -11,6 +11,8 @@ mod forecast;
 mod frame;
 mod job;
 mod names;
+mod oversight;
+mod policy;
 mod recipe;
 mod signal;
 pub mod stats;
@@ -30,11 +32,16 @@ pub use forecast::{
     ChartTrace, Condition, Forecast, Reading, RowCounts, Scores, SensorTrace, SignalForecast, TurbineStatus,
 };
 pub use frame::{ColumnName, Frame};
-pub use job::{Filter, Job, JobId, JobSpec, JobState, Progress};
+pub use job::{Filter, Job, JobId, JobKind, JobSpec, JobState, Progress};
 pub use names::{Checksum, Component, FarmId, SignalName, TurbineId};
+pub use oversight::{AuditEntry, Deed, FarmStatus, FarmSummary};
+pub use policy::{FarmPlan, Policy, Promotion, Schedule, Trigger};
 pub use recipe::{Count, Derived, HoldOut, Method, Pick, Positive, Recipe, Split};
 pub use signal::{Role, Signal, Statistic};
 pub use text::{hexadecimal, read_toml};
 pub use time::{Period, Span, Timestamp};
 pub use unit::Unit;
-pub use version::{Accuracy, ModelRecord, ModelVersion, Version};
+pub use version::{
+    Accuracy, Contest, Gate, GateOutcome, Judgement, LeftOut, ModelRecord, ModelVersion, Move, MoveTarget,
+    Pruned, Stage, Version,
+};

@@ -1,13 +1,15 @@
-//! How good models and alarms are: accuracy, injected faults, the logbook, money, and the CARE score.
+//! How good models and alarms are: accuracy, injected faults, the logbook, money, the gate, and the CARE score.
 
 mod accuracy;
 mod care;
+mod gate;
 mod injection;
 mod logbook;
 mod misalignment;
 
 pub use accuracy::{Errors, Metrics};
 pub use care::{CareEvent, CareRow, CareScore};
+pub use gate::{Contender, Hearing};
 pub use injection::{Fault, FaultSizes};
 pub use logbook::{Notice, Verdicts};
 pub use misalignment::Misalignment;

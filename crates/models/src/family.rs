@@ -51,7 +51,20 @@ pub struct Task<'a> {
     pub seed: u64,
     /// The file that the recipe names.
     pub simulations: Option<&'a [u8]>,
+    /// A farm model of the same recipe, to fine-tune from instead of pretraining.
+    pub parent: Option<Parent<'a>>,
     pub observer: Observer<'a>,
+}
+
+pub struct Parent<'a> {
+    pub weights: &'a Weights,
+    /// Whether it is this farm's, and so knows its turbines.
+    pub own: bool,
+}
+
+impl Parent<'_> {
+    pub(crate) const MISFIT: &'static str =
+        "The farm model to start from does not fit these signals, so a new one is pretrained.";
 }
 
 /// A way to train and load models.
@@ -75,7 +88,7 @@ impl Family {
 
 /// What a family made of a farm.
 pub struct Trained {
-    /// The pretrained model that the turbines' descend from.
+    /// The pretrained model that the turbines' descend from, if it is new.
     pub farm: Option<Weights>,
     /// Those that got a model. The notes say why any other did not.
     pub turbines: Vec<TrainedTurbine>,

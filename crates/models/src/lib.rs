@@ -11,6 +11,6 @@ mod tabular;
 mod weights;
 
 pub use artifact::Artifact;
-pub use family::{Family, Model, Task, Trained, TrainedTurbine};
+pub use family::{Family, Model, Parent, Task, Trained, TrainedTurbine};
 pub use progress::Observer;
 pub use weights::Weights;

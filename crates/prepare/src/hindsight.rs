@@ -1,6 +1,6 @@
 //! What only training can leave out, because it takes knowing what came next.
 
-use rotorwatch_domain::{Condition, Event, EventKind, Period, Reading, Span};
+use rotorwatch_domain::{Condition, Event, EventKind, LeftOut, Period, Reading, Signal, Span};
 
 use crate::Screened;
 
@@ -32,6 +32,17 @@ pub(crate) fn apply_events(rows: &mut Screened, events: &[Event], before_outages
     }
     for event in events.iter().filter(|event| before_outages && event.kind == EventKind::ForcedOutage) {
         mark(rows, Period::new(event.start - TURBINE_BEFORE_FAILURE, event.start), Condition::BeforeOutage);
+    }
+}
+
+/// Hides a component's targets in each period. They may still be inputs, as power is of the temperatures.
+pub(crate) fn leave_out(rows: &mut Screened, periods: &[LeftOut], targets: &[Signal]) {
+    for LeftOut { component, period, .. } in periods {
+        if component.is_none() {
+            mark(rows, *period, Condition::UnderAlarm);
+        }
+        let own = targets.iter().filter(|target| target.component == *component);
+        rows.hidden.extend(own.map(|target| (target.name.clone(), period.rows(&rows.times))));
     }
 }
 

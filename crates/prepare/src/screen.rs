@@ -64,6 +64,8 @@ pub struct Screened {
     pub(crate) effective_wind: Vec<f32>,
     pub(crate) inputs: usize,
     pub(crate) columns: Vec<Column>,
+    /// The rows in which a target is not to be learnt.
+    pub(crate) hidden: Vec<(SignalName, std::ops::Range<usize>)>,
 }
 
 pub(crate) struct Column {
@@ -184,6 +186,7 @@ impl Screen {
             rated_kw: self.rated_kw,
             effective_wind: Vec::with_capacity(rows.len()),
             inputs: self.inputs,
+            hidden: Vec::new(),
             columns: columns
                 .map(|((sensor, values), readings)| Column {
                     signal: sensor.signal.clone(),
@@ -253,6 +256,16 @@ impl Screened {
     /// A signal's values in its standard unit, NaN where they cannot be believed.
     pub fn values(&self, name: &SignalName) -> Option<&[f32]> {
         self.columns.iter().find(|column| column.signal.name == *name).map(|column| column.values.as_slice())
+    }
+
+    /// The same for every row, and NaN also where the signal is not to be learnt.
+    pub fn target(&self, name: &SignalName) -> Vec<f32> {
+        let mut values = self.values(name).map_or_else(|| vec![f32::NAN; self.times.len()], <[f32]>::to_vec);
+        self.hidden
+            .iter()
+            .filter(|(own, _)| own == name)
+            .for_each(|(_, rows)| values[rows.clone()].fill(f32::NAN));
+        values
     }
 
     /// The readings of the sensors that were not good throughout.

@@ -47,7 +47,13 @@ fn prepare(rows: Frame, events: Vec<Event>, filters: &[Filter]) -> Result<Traini
         let component = (name == "oil").then(|| "gearbox".parse().unwrap());
         Signal { role: Some(role), component, ..Signal::unknown(name.parse().unwrap()) }
     });
-    let turbines = vec![TurbineHistory { id: "A".parse().unwrap(), asset: Asset::default(), rows, events }];
+    let turbines = vec![TurbineHistory {
+        id: "A".parse().unwrap(),
+        asset: Asset::default(),
+        rows,
+        events,
+        left_out: Vec::new(),
+    }];
     Ok(TrainingSet::new(&FarmHistory {
         signals: signals.into(),
         turbines,

@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 
 use rotorwatch_domain::{
-    Asset, Condition, Error, Event, Filter, Frame, Recipe, Result, RowCounts, Signal, SignalName, TurbineId,
+    Asset, Condition, Error, Event, Filter, Frame, LeftOut, Recipe, Result, RowCounts, Signal, SignalName,
+    TurbineId,
 };
 
 use crate::{
@@ -27,6 +28,7 @@ pub struct TurbineHistory {
     pub asset: Asset,
     pub rows: Frame,
     pub events: Vec<Event>,
+    pub left_out: Vec<LeftOut>,
 }
 
 /// A farm's screened rows.
@@ -61,6 +63,7 @@ impl TrainingSet {
                 &history.events,
                 farm.recipe.filters.contains(&Filter::Outage),
             );
+            hindsight::leave_out(&mut rows, &history.left_out, &selection.targets);
             screen.mark_incomplete(&mut rows);
             if farm.recipe.filters.contains(&Filter::Cluster) {
                 let targets = selection
@@ -117,9 +120,9 @@ impl TrainingTurbine {
 
     /// A signal's usable values on the normal rows.
     pub fn normal_values(&self, name: &SignalName) -> impl Iterator<Item = f32> {
-        let rows = self.rows.values(name).unwrap_or_default().iter().zip(&self.rows.conditions);
+        let rows = self.rows.target(name).into_iter().zip(&self.rows.conditions);
         rows.filter(|(value, condition)| **condition == Condition::Normal && !value.is_nan())
-            .map(|(&value, _)| value)
+            .map(|(value, _)| value)
     }
 
     /// For each of `targets` that has any, how many of its values on the normal rows are not usable.

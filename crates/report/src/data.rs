@@ -52,7 +52,12 @@ pub(crate) fn render(report: &Report) -> Markup {
         Condition::ALL.iter().copied().filter(|reason| !reasons.contains(reason)).collect::<Vec<_>>()
     };
     let in_training = without(&[Condition::Unfamiliar]);
-    let in_scoring = without(&[Condition::BeforeOutage, Condition::NearFailure, Condition::Outlier]);
+    let in_scoring = without(&[
+        Condition::BeforeOutage,
+        Condition::NearFailure,
+        Condition::Outlier,
+        Condition::UnderAlarm,
+    ]);
     html! {
         h2 { "What was left out, and why" }
         p.soft { "Models learn only from normal operation, and the charts pause outside it. Each row is counted once, under the first reason that applies." }
@@ -60,7 +65,7 @@ pub(crate) fn render(report: &Report) -> Markup {
         @if !monitored.is_empty() { (counts("Monitored rows", &monitored, &in_scoring, &off)) }
         @if !values.is_empty() {
             details.card {
-                summary { "Single values left out of the training rows: missing, impossible or frozen, or within 30 days before their component failed" }
+                summary { "Single values left out of the training rows: missing, impossible or frozen, under an alarm, or within 30 days before their component failed" }
                 div.scroll { table {
                     thead { tr { th { "Turbine" } th { "Signal" } th.number { "Values" } } }
                     tbody { @for (turbine, signal, count) in values { tr { td { (turbine) } td { (signal) } td.number { (thousands(*count)) } } } }

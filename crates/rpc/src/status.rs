@@ -3,10 +3,11 @@
 use rotorwatch_domain::{Code, Error, Result};
 use tonic::{Response, Status};
 
-const CODES: [(Code, tonic::Code); 7] = [
+const CODES: [(Code, tonic::Code); 8] = [
     (Code::Invalid, tonic::Code::InvalidArgument),
     (Code::NotFound, tonic::Code::NotFound),
     (Code::Precondition, tonic::Code::FailedPrecondition),
+    (Code::Conflict, tonic::Code::Aborted),
     (Code::Unavailable, tonic::Code::Unavailable),
     (Code::Corrupt, tonic::Code::DataLoss),
     (Code::Cancelled, tonic::Code::Cancelled),

@@ -17,7 +17,7 @@ mod scores;
 mod segment;
 
 pub use history::{Frames, History, Segment};
-pub use objects::{Objects, checksum};
+pub use objects::{Objects, StoredArtifact, checksum};
 pub use records::{Key, Page, PageRequest, Reader, Records, Table, Writer, decode, encode};
 pub use scores::{scores_from_frame, scores_to_frame};
 

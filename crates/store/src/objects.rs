@@ -3,7 +3,7 @@ use std::{path::Path as FilePath, sync::Arc};
 use bytes::Bytes;
 use futures::TryStreamExt;
 use object_store::{ObjectStore, ObjectStoreExt, local::LocalFileSystem, path::Path};
-use rotorwatch_domain::{Checksum, Error, Result};
+use rotorwatch_domain::{Checksum, Error, Result, Timestamp};
 use sha2::{Digest, Sha256};
 
 pub fn checksum(bytes: &[u8]) -> Checksum {
@@ -13,6 +13,12 @@ pub fn checksum(bytes: &[u8]) -> Checksum {
 /// The object store. What it has acknowledged is on disk.
 #[derive(Clone)]
 pub struct Objects(Arc<dyn ObjectStore>);
+
+pub struct StoredArtifact {
+    pub checksum: Checksum,
+    pub bytes: u64,
+    pub written: Timestamp,
+}
 
 fn failed(error: object_store::Error) -> Error {
     match error {
@@ -53,6 +59,24 @@ impl Objects {
         } else {
             Err(Error::corrupt(format!("artifact {name} does not match its checksum")))
         }
+    }
+
+    /// In no order.
+    pub async fn artifacts(&self) -> Result<Vec<StoredArtifact>> {
+        let listed = self.0.list(Some(&Path::from("artifacts"))).try_filter_map(|object| async move {
+            let checksum = object.location.filename().and_then(|name| name.to_owned().try_into().ok());
+            let written = Timestamp::from_unix(object.last_modified.timestamp()).ok();
+            Ok(checksum.zip(written).map(|(checksum, written)| StoredArtifact {
+                checksum,
+                bytes: object.size,
+                written,
+            }))
+        });
+        listed.try_collect().await.map_err(failed)
+    }
+
+    pub async fn delete_artifact(&self, name: &Checksum) -> Result<()> {
+        self.0.delete(&artifact_path(name)).await.map_err(failed)
     }
 
     pub(crate) async fn put(&self, path: &Path, bytes: Vec<u8>) -> Result<()> {

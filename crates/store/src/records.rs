@@ -2,6 +2,7 @@
 //! is one atomic batch.
 
 use std::{
+    collections::BTreeMap,
     marker::PhantomData,
     ops::Bound,
     path::Path,
@@ -17,8 +18,10 @@ const CACHE_BYTES: u64 = 64 << 20;
 const FORMAT: Table<u32> = Table::new("format");
 const USUAL_PAGE: usize = 100;
 const LARGEST_PAGE: usize = 1000;
-/// A page ends early once it holds this much, so that it fits in a message.
+/// A page ends early once it has read this much, so that it fits in a message.
 const PAGE_BYTES: usize = 2 << 20;
+/// Or once it has looked at so many records, so that a filter that few meet cannot make it slow.
+const PAGE_SCAN: usize = 2000;
 
 pub fn encode(value: &impl Serialize) -> Result<Vec<u8>> {
     rmp_serde::to_vec_named(value).map_err(Error::internal)
@@ -117,20 +120,20 @@ pub struct Records {
 }
 
 #[derive(Clone)]
-pub struct Reader(sled::Db);
-
-/// Gathers writes. Reading through it gives the records as they were before any of them.
-pub struct Writer<'a> {
-    reader: &'a Reader,
-    batch: sled::Batch,
-    changed: bool,
+pub struct Reader {
+    db: sled::Db,
+    /// A writer's changes so far; nothing for a key that it has deleted.
+    pending: BTreeMap<Vec<u8>, Option<Vec<u8>>>,
 }
+
+/// Gathers writes. [`get`](Reader::get) through it sees them, but scans see the records as they were before.
+pub struct Writer(Reader);
 
 impl Records {
     /// Opens or makes a database, and refuses one of a newer format than `format`.
     pub fn open(folder: &Path, format: u32) -> Result<Self> {
         let opened = sled::Config::new().path(folder).cache_capacity(CACHE_BYTES).flush_every_ms(None).open();
-        let reader = Reader(opened.map_err(|error| {
+        let db = opened.map_err(|error| {
             match error.to_string() {
                 cause if cause.contains("could not acquire lock") => {
                     Error::precondition("another Rotorwatch process is using it")
@@ -138,7 +141,8 @@ impl Records {
                 cause => Error::invalid(cause),
             }
             .at(folder.display())
-        })?);
+        })?;
+        let reader = Reader { db, pending: BTreeMap::new() };
         match reader.get(&FORMAT.key())? {
             Some(stored) if stored > format => {
                 let cause =
@@ -148,9 +152,9 @@ impl Records {
             Some(_) => {}
             None => drop(
                 reader
-                    .0
+                    .db
                     .insert(FORMAT.key().0, encode(&format)?)
-                    .and_then(|_| reader.0.flush())
+                    .and_then(|_| reader.db.flush())
                     .map_err(failed)?,
             ),
         }
@@ -170,13 +174,29 @@ impl Records {
         &self,
         write: impl FnOnce(&mut Writer) -> Result<T> + Send + 'static,
     ) -> Result<T> {
+        self.write_unless(false, write).await
+    }
+
+    /// The same, but a `dry_run` throws the changes away.
+    pub async fn write_unless<T: Send + 'static>(
+        &self,
+        dry_run: bool,
+        write: impl FnOnce(&mut Writer) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
         let Self { reader, turn } = self.clone();
         blocking(move || {
             let _turn = turn.lock().unwrap_or_else(PoisonError::into_inner);
-            let mut writer = Writer { reader: &reader, batch: sled::Batch::default(), changed: false };
+            let mut writer = Writer(reader);
             let result = write(&mut writer)?;
-            if writer.changed {
-                reader.0.apply_batch(writer.batch).and_then(|()| reader.0.flush()).map_err(failed)?;
+            let (Reader { db, pending }, mut batch) = (writer.0, sled::Batch::default());
+            if !pending.is_empty() && !dry_run {
+                for (key, value) in pending {
+                    match value {
+                        Some(value) => batch.insert(key, value),
+                        None => batch.remove(key),
+                    }
+                }
+                db.apply_batch(batch).and_then(|()| db.flush()).map_err(failed)?;
             }
             Ok(result)
         })
@@ -186,7 +206,10 @@ impl Records {
 
 impl Reader {
     pub fn get<T: DeserializeOwned>(&self, key: &Key<T>) -> Result<Option<T>> {
-        self.0.get(&key.0).map_err(failed)?.map(|bytes| decode(&bytes)).transpose()
+        match self.pending.get(&key.0) {
+            Some(changed) => changed.as_deref().map(decode).transpose(),
+            None => self.db.get(&key.0).map_err(failed)?.map(|bytes| decode(&bytes)).transpose(),
+        }
     }
 
     /// The records whose keys start with `prefix`, in order.
@@ -194,7 +217,7 @@ impl Reader {
         &self,
         prefix: &Key<T>,
     ) -> impl DoubleEndedIterator<Item = Result<T>> + use<T> {
-        self.0.scan_prefix(&prefix.0).values().map(|bytes| decode(&bytes.map_err(failed)?))
+        self.db.scan_prefix(&prefix.0).values().map(|bytes| decode(&bytes.map_err(failed)?))
     }
 
     /// One page of those records, from the key `from` on. `select` turns each into an item, or passes over it.
@@ -212,42 +235,39 @@ impl Reader {
         };
         let size = if request.size == 0 { USUAL_PAGE } else { request.size.min(LARGEST_PAGE) };
         let (mut items, mut bytes, mut last) = (Vec::new(), 0, sled::IVec::default());
-        for entry in self.0.range::<&[u8], _>((start, Bound::Unbounded)) {
+        for (scanned, entry) in self.db.range::<&[u8], _>((start, Bound::Unbounded)).enumerate() {
             let (key, value) = entry.map_err(failed)?;
             if !key.starts_with(&prefix.0) {
                 break;
             }
-            if items.len() == size || bytes > PAGE_BYTES {
+            if items.len() == size || bytes > PAGE_BYTES || scanned == PAGE_SCAN {
                 return Ok(Page { items, next_token: rotorwatch_domain::hexadecimal(&last) });
             }
             if let Some(item) = select(decode(&value)?)? {
                 items.push(item);
-                bytes += value.len();
             }
-            last = key;
+            (last, bytes) = (key, bytes + value.len());
         }
         Ok(Page { items, next_token: String::new() })
     }
 }
 
-impl Writer<'_> {
+impl Writer {
     pub fn put<T: Serialize>(&mut self, key: Key<T>, value: &T) -> Result<()> {
-        self.batch.insert(key.0, encode(value)?);
-        self.changed = true;
+        self.0.pending.insert(key.0, Some(encode(value)?));
         Ok(())
     }
 
     pub fn delete<T>(&mut self, key: Key<T>) {
-        self.batch.remove(key.0);
-        self.changed = true;
+        self.0.pending.insert(key.0, None);
     }
 }
 
-impl std::ops::Deref for Writer<'_> {
+impl std::ops::Deref for Writer {
     type Target = Reader;
 
     fn deref(&self) -> &Reader {
-        self.reader
+        &self.0
     }
 }
 

@@ -2,7 +2,7 @@
 
 use async_stream::try_stream;
 use futures::Stream;
-use rotorwatch_domain::{Action, Alarm, AlarmId, Error, FarmId, Result, Timestamp, TurbineId};
+use rotorwatch_domain::{Action, Alarm, AlarmId, Error, FarmId, Result, Severity, Timestamp, TurbineId};
 use rotorwatch_rpc::AlarmFilter;
 use rotorwatch_store::{Key, Page, PageRequest, Reader, Table, Writer};
 
@@ -15,24 +15,26 @@ const STEPS: Table<(u64, Alarm)> = Table::new("alarm_step");
 
 /// Where each alarm is, by id.
 const PLACES: Table<Place> = Table::new("alarm_place");
+/// The severity and the place of each alarm that is open, by the same key as the alarm.
+const OPEN: Table<(Severity, Place)> = Table::new("alarm_open");
 /// An id may be shortened to this many characters.
 const SHORTEST_ID: usize = 8;
 const LONGEST_NOTE: usize = 2000;
 
 type Place = (FarmId, Timestamp, TurbineId, AlarmId);
 
-fn key((farm, raised_at, turbine, id): &Place) -> Key<Alarm> {
-    ALARMS.key().name(farm).time(*raised_at).name(turbine).name(id)
+fn key<T>(table: &Table<T>, (farm, raised_at, turbine, id): &Place) -> Key<T> {
+    table.key().name(farm).time(*raised_at).name(turbine).name(id)
 }
 
-fn find(records: &Reader, id: &str) -> Result<Alarm> {
+pub(crate) fn find(records: &Reader, id: &str) -> Result<Alarm> {
     if id.len() < SHORTEST_ID {
         return Err(Error::invalid(format!("give at least {SHORTEST_ID} characters of the alarm's id")));
     }
     let places =
         records.scan(&PLACES.key().starting(&id.to_lowercase())).take(2).collect::<Result<Vec<Place>>>()?;
     let alarm = match places.as_slice() {
-        [place] => records.get(&key(place))?,
+        [place] => records.get(&key(&ALARMS, place))?,
         [] => None,
         _ => return Err(Error::invalid(format!("several alarms' ids start with {id:?}; give more of it"))),
     };
@@ -49,7 +51,11 @@ pub(crate) fn cursor(records: &Reader) -> Result<u64> {
 pub(crate) fn save(records: &mut Writer, alarms: &[Alarm], steps: &[Alarm]) -> Result<()> {
     for alarm in alarms {
         let place = (alarm.farm.clone(), alarm.raised_at, alarm.turbine.clone(), alarm.id);
-        records.put(key(&place), alarm)?;
+        records.put(key(&ALARMS, &place), alarm)?;
+        match alarm.is_open() {
+            true => records.put(key(&OPEN, &place), &(alarm.severity, place.clone()))?,
+            false => records.delete(key(&OPEN, &place)),
+        }
         records.put(PLACES.key().name(alarm.id), &place)?;
     }
     for (cursor, alarm) in (cursor(records)? + 1..).zip(steps) {
@@ -59,11 +65,19 @@ pub(crate) fn save(records: &mut Writer, alarms: &[Alarm], steps: &[Alarm]) -> R
 }
 
 pub(crate) fn list(records: &Reader, filter: &AlarmFilter, page: &PageRequest) -> Result<Page<Alarm>> {
+    let wanted = |own: &TurbineId| filter.turbine.as_ref().is_none_or(|turbine| turbine == own);
+    if filter.open_only {
+        return records.page(&OPEN.key().name_or_any(filter.farm.as_ref()), None, page, |(_, place)| {
+            if wanted(&place.2) { records.get(&key(&ALARMS, &place)) } else { Ok(None) }
+        });
+    }
     records.page(&ALARMS.key().name_or_any(filter.farm.as_ref()), None, page, |alarm| {
-        let wanted = filter.turbine.as_ref().is_none_or(|turbine| *turbine == alarm.turbine)
-            && (alarm.is_open() || !filter.open_only);
-        Ok(wanted.then_some(alarm))
+        Ok(wanted(&alarm.turbine).then_some(alarm))
     })
+}
+
+pub(crate) fn open_severities(records: &Reader, farm: &FarmId) -> Result<Vec<Severity>> {
+    records.scan(&OPEN.key().name(farm)).map(|open| Ok(open?.0)).collect()
 }
 
 /// Some of the steps after `after`, and the cursor up to which the log was read.
@@ -86,7 +100,7 @@ fn steps(records: &Reader, farm: Option<&FarmId>, after: u64) -> Result<(Vec<(u6
 
 impl Detector {
     /// Does what an operator asks of an alarm, and tells the farm's monitor of it in the same commit.
-    pub(crate) async fn act(&self, id: String, action: Action, note: String) -> Result<Alarm> {
+    pub(crate) async fn act(&self, id: String, action: Action, by: String, note: String) -> Result<Alarm> {
         if note.len() > LONGEST_NOTE {
             return Err(Error::invalid(format!("a note is at most {LONGEST_NOTE} bytes long")));
         }
@@ -96,7 +110,7 @@ impl Detector {
         let turn = farm.state.clone().lock_owned().await;
         self.commit(move |records| {
             let (_turn, mut alarm) = (turn, find(records, &found.id.to_string())?);
-            if alarm.apply(action, &note, Timestamp::now())? {
+            if alarm.apply(action, &by, &note, Timestamp::now())? {
                 let mut state: State = records.get(&State::key(&alarm.farm))?.unwrap_or_default();
                 state.monitor.amend(&alarm);
                 records.put(State::key(&alarm.farm), &state)?;

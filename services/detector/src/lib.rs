@@ -8,6 +8,7 @@ mod farm;
 mod ingest;
 mod monitoring;
 mod service;
+mod summary;
 mod webhooks;
 
 use std::{collections::HashMap, path::Path, sync::Arc, time::Duration};

@@ -9,13 +9,13 @@ use std::{
 };
 
 use futures::{StreamExt, TryStreamExt};
-use rotorwatch_detect::{Batch, Limits, Monitor, WARM_UP};
+use rotorwatch_detect::{Batch, Handover, Limits, Monitor, WARM_UP};
 use rotorwatch_domain::{
-    Error, Farm, FarmId, Frame, ModelVersion, Period, Result, Scores, Span, Timestamp, TurbineId,
-    TurbineStatus, Version,
+    Asset, Error, Farm, FarmId, Frame, ModelVersion, Period, Result, Scores, Span, Timestamp, Turbine,
+    TurbineId, TurbineStatus, Version,
 };
-use rotorwatch_rpc::{ModelName, Prediction};
-use rotorwatch_store::{Frames, Key, Segment, Table, Writer, blocking, scores_to_frame};
+use rotorwatch_rpc::{ModelFilter, ModelName, Prediction};
+use rotorwatch_store::{Frames, Key, Segment, Table, Writer, blocking, scores_from_frame, scores_to_frame};
 use serde::{Deserialize, Serialize};
 
 use crate::{Detector, alarms, farm::FarmHandle};
@@ -33,6 +33,8 @@ pub(crate) struct State {
     pub(crate) monitor: Monitor,
     /// Each with the version that it came from.
     carries: BTreeMap<TurbineId, (Version, Vec<u8>)>,
+    /// The turbines without a model that the registry has been told of.
+    introduced: BTreeSet<TurbineId>,
     /// Every segment of rows with a lower number has been monitored.
     pub(crate) monitored_below: u64,
 }
@@ -67,7 +69,7 @@ impl Detector {
         }
         let settings = Arc::new(self.registry.farm(&farm.id).await?);
         let mut models = Vec::new();
-        for version in self.registry.model_versions(Some(&farm.id), None, true).await? {
+        for version in self.registry.model_versions(&ModelFilter::live(&farm.id)).await? {
             models.push(self.live(version, &mut known_limits).await?);
         }
         let state = self.state(&farm.id).await?;
@@ -112,30 +114,38 @@ impl Detector {
         self.inference.predict(&model.name, rows, carry).await
     }
 
-    /// Gives a carry-over to each turbine that has none from its live model.
+    /// Gives a carry-over to each turbine that has none from its live model. Of those that had another model, it
+    /// gives what both made of the same days.
     async fn warm_up(
         &self,
         farm: &FarmHandle,
         models: &[Live],
         segments: &[Segment],
         state: &mut State,
-    ) -> Result<()> {
+    ) -> Result<HashMap<TurbineId, Handover>> {
         let is_cold = |model: &&Live| {
             state.carries.get(&model.name.turbine).is_none_or(|(version, _)| *version != model.version)
         };
         let start = |model: &Live| state.monitor.next_row(&model.name.turbine).unwrap_or(model.trained_until);
         let cold: Vec<(&Live, Timestamp)> =
             models.iter().filter(is_cold).map(|model| (model, start(model))).collect();
+        let mut handovers = HashMap::new();
         for start in cold.iter().map(|(_, start)| *start).collect::<BTreeSet<_>>() {
-            let mut past =
-                farm.rows.history.read(segments, Period::new(start - WARM_UP, start), None).await?;
+            let (period, scored) = (Period::new(start - WARM_UP, start), farm.scores.snapshot().0);
+            let mut past = farm.rows.history.read(segments, period, None).await?;
+            let mut scores = farm.scores.history.read(&scored, period, None).await?;
             for (model, _) in cold.iter().filter(|(_, own)| *own == start) {
-                let mut rows = past.remove(&model.name.turbine).unwrap_or_default();
-                let carry = self.predict(model, &mut rows, Vec::new()).await?.carry;
-                state.carries.insert(model.name.turbine.clone(), (model.version, carry));
+                let turbine = &model.name.turbine;
+                let Prediction { forecast: new, carry, .. } =
+                    self.predict(model, &mut past.remove(turbine).unwrap_or_default(), Vec::new()).await?;
+                state.carries.insert(turbine.clone(), (model.version, carry));
+                if let Some(old) = scores.remove(turbine) {
+                    handovers
+                        .insert(turbine.clone(), Handover { old: scores_from_frame(old)?.forecast, new });
+                }
             }
         }
-        Ok(())
+        Ok(handovers)
     }
 
     async fn monitor_window(
@@ -149,7 +159,7 @@ impl Detector {
     ) -> Result<()> {
         let _turn = farm.state.lock().await;
         let mut state = State { monitored_below, ..self.state(&farm.id).await? };
-        self.warm_up(farm, models, segments, &mut state).await?;
+        let mut handovers = self.warm_up(farm, models, segments, &mut state).await?;
         let mut stored = farm.rows.history.read(segments, window, None).await?;
         let events =
             self.registry.events(&farm.id, Period::new(window.from - LATE_EVENTS, window.until)).await?;
@@ -166,6 +176,13 @@ impl Detector {
             futures::stream::iter(predictions.collect::<Vec<_>>()).buffered(CONCURRENT_PREDICTIONS).boxed();
         let predictions: Vec<(Prediction, Frame, Live)> = predictions.try_collect().await?;
 
+        // What is left is of turbines with no model. The registry must know of them to have one trained.
+        let strangers = stored.into_keys().filter(|turbine| state.introduced.insert(turbine.clone()));
+        let strangers: Vec<Turbine> = strangers.map(|id| Turbine { id, asset: Asset::default() }).collect();
+        if !strangers.is_empty() {
+            self.registry.put_turbines(&farm.id, strangers).await?;
+        }
+
         let settings = settings.clone();
         let (state, outcome, scores) = blocking(move || {
             let limits: Vec<Arc<Limits>> =
@@ -173,6 +190,7 @@ impl Detector {
             let batches = predictions.into_iter().zip(&limits).map(|((prediction, rows, model), limits)| {
                 state.carries.insert(model.name.turbine.clone(), (model.version, prediction.carry));
                 Batch {
+                    handover: handovers.remove(&model.name.turbine),
                     turbine: model.name.turbine,
                     version: model.version,
                     limits,

@@ -5,7 +5,7 @@ use futures::{Stream, StreamExt};
 use rotorwatch_domain::{Action, Code, ColumnName, Error, Frame, Result, Severity, TurbineId};
 use rotorwatch_proto::v1::{self, detector_service_server::DetectorService};
 use rotorwatch_rpc::{
-    AlarmFilter, Answer, CHUNK_VALUES, Responses, answer, responses,
+    AlarmFilter, Answer, CHUNK_VALUES, Responses, actor, answer, responses,
     wire::{self, Wire},
 };
 use rotorwatch_store::{PageRequest, Segment, scores_from_frame};
@@ -15,7 +15,7 @@ use crate::{
     Detector, alarms,
     farm::{FarmHandle, Series},
     monitoring::STATUSES,
-    webhooks,
+    summary, webhooks,
 };
 
 impl Detector {
@@ -122,6 +122,34 @@ impl DetectorService for Detector {
         .await
     }
 
+    async fn batch_get_farm_summaries(
+        &self,
+        request: Request<v1::BatchGetFarmSummariesRequest>,
+    ) -> Answer<v1::BatchGetFarmSummariesResponse> {
+        let request = request.into_inner();
+        answer(self.records.read(move |records| {
+            let each = wire::batch(request.farms)?.into_iter().map(|query| {
+                Ok(summary::of(
+                    records,
+                    &query.farm.parse()?,
+                    wire::required(query.silent_before, "silent_before")?,
+                    query.expected.iter().map(|name| name.parse()).collect::<Result<_>>()?,
+                )?
+                .to_wire())
+            });
+            Ok(v1::BatchGetFarmSummariesResponse { summaries: each.collect::<Result<_>>()? })
+        }))
+        .await
+    }
+
+    async fn get_alarm(&self, request: Request<v1::GetAlarmRequest>) -> Answer<v1::GetAlarmResponse> {
+        let request = request.into_inner();
+        answer(self.records.read(move |records| {
+            Ok(v1::GetAlarmResponse { alarm: Some(alarms::find(records, &request.alarm)?.to_wire()) })
+        }))
+        .await
+    }
+
     async fn list_alarms(&self, request: Request<v1::ListAlarmsRequest>) -> Answer<v1::ListAlarmsResponse> {
         let request = request.into_inner();
         answer(async {
@@ -151,10 +179,10 @@ impl DetectorService for Detector {
         &self,
         request: Request<v1::AcknowledgeAlarmRequest>,
     ) -> Answer<v1::AcknowledgeAlarmResponse> {
-        let v1::AcknowledgeAlarmRequest { alarm, note } = request.into_inner();
+        let (by, v1::AcknowledgeAlarmRequest { alarm, note }) = (actor(&request), request.into_inner());
         answer(async {
             Ok(v1::AcknowledgeAlarmResponse {
-                alarm: Some(self.act(alarm, Action::Acknowledge, note).await?.to_wire()),
+                alarm: Some(self.act(alarm, Action::Acknowledge, by, note).await?.to_wire()),
             })
         })
         .await
@@ -164,18 +192,18 @@ impl DetectorService for Detector {
         &self,
         request: Request<v1::SnoozeAlarmRequest>,
     ) -> Answer<v1::SnoozeAlarmResponse> {
-        let v1::SnoozeAlarmRequest { alarm, until, note } = request.into_inner();
+        let (by, v1::SnoozeAlarmRequest { alarm, until, note }) = (actor(&request), request.into_inner());
         answer(async {
-            let alarm = self.act(alarm, Action::Snooze(wire::required(until, "until")?), note).await?;
+            let alarm = self.act(alarm, Action::Snooze(wire::required(until, "until")?), by, note).await?;
             Ok(v1::SnoozeAlarmResponse { alarm: Some(alarm.to_wire()) })
         })
         .await
     }
 
     async fn close_alarm(&self, request: Request<v1::CloseAlarmRequest>) -> Answer<v1::CloseAlarmResponse> {
-        let v1::CloseAlarmRequest { alarm, verdict, note } = request.into_inner();
+        let (by, v1::CloseAlarmRequest { alarm, verdict, note }) = (actor(&request), request.into_inner());
         answer(async {
-            let alarm = self.act(alarm, Action::Close(Wire::from_wire(verdict)?), note).await?;
+            let alarm = self.act(alarm, Action::Close(Wire::from_wire(verdict)?), by, note).await?;
             Ok(v1::CloseAlarmResponse { alarm: Some(alarm.to_wire()) })
         })
         .await
@@ -184,8 +212,7 @@ impl DetectorService for Detector {
     async fn put_webhook(&self, request: Request<v1::PutWebhookRequest>) -> Answer<v1::PutWebhookResponse> {
         let v1::PutWebhookRequest { farm, url, secret, min_severity } = request.into_inner();
         answer(async {
-            let min_severity =
-                if min_severity == 0 { Severity::Warning } else { Wire::from_wire(min_severity)? };
+            let min_severity = wire::chosen(min_severity)?.unwrap_or(Severity::Warning);
             self.put_hook(farm.parse()?, &url, secret, min_severity).await.map(|()| v1::PutWebhookResponse {})
         })
         .await

@@ -1,12 +1,10 @@
 //! Logbook and status log entries.
 
-use std::collections::HashMap;
-
-use rotorwatch_domain::{Error, Event, FarmId, Period, Result, Timestamp};
+use rotorwatch_domain::{Deed, Error, Event, EventKind, FarmId, Period, Result, Timestamp};
 use rotorwatch_store::{Page, PageRequest, Reader, Table, Writer};
 use uuid::Uuid;
 
-use crate::farms;
+use crate::{audit::Author, farms, triggers};
 
 /// By farm, end and identity. The detector asks for what touches the present, which is then a short scan.
 const EVENTS: Table<Event> = Table::new("event");
@@ -20,9 +18,10 @@ fn identity(event: &Event) -> Uuid {
     Uuid::new_v5(&Uuid::NAMESPACE_OID, format!("{turbine}\0{kind}\0{component}\0{start}\0{text}").as_bytes())
 }
 
-pub(crate) fn put(records: &mut Writer, farm: &FarmId, events: Vec<Event>) -> Result<()> {
-    farms::get(records, farm)?;
-    for (id, event) in events.into_iter().map(|event| (identity(&event), event)).collect::<HashMap<_, _>>() {
+pub(crate) fn put(records: &mut Writer, by: &mut Author, farm: &FarmId, events: Vec<Event>) -> Result<()> {
+    farms::require(records, farm)?;
+    for event in events {
+        let id = identity(&event);
         if event.text.len() > LONGEST_TEXT {
             return Err(Error::invalid(format!(
                 "the text of the event of {} at {} is longer than {LONGEST_TEXT} bytes",
@@ -32,6 +31,20 @@ pub(crate) fn put(records: &mut Writer, farm: &FarmId, events: Vec<Event>) -> Re
         let (end, end_key) = (event.rows().until, ENDS.key().name(farm).name(id));
         if let Some(earlier) = records.get(&end_key)? {
             records.delete(EVENTS.key().name(farm).time(earlier).name(id));
+        } else if matches!(event.kind, EventKind::Failure | EventKind::Repair | EventKind::Maintenance) {
+            // A status log's entries are too many to audit, and are no one's decision.
+            let part = event
+                .component
+                .as_ref()
+                .map_or_else(String::new, |component| format!(" of the {}", component.label()));
+            by.did(
+                records,
+                Deed::LogEvent,
+                farm,
+                Some(&event.turbine),
+                format!("{}{part} at {}", event.kind, event.start),
+            )?;
+            triggers::note_event(records, farm, &event)?;
         }
         records.put(EVENTS.key().name(farm).time(end).name(id), &event)?;
         records.put(end_key, &end)?;
@@ -44,10 +57,11 @@ pub(crate) fn list(
     farm: &FarmId,
     period: Period,
     page: &PageRequest,
+    wanted: impl Fn(&Event) -> bool,
 ) -> Result<Page<Event>> {
-    farms::get(records, farm)?;
+    farms::require(records, farm)?;
     let from = EVENTS.key().name(farm).time(period.from);
     records.page(&EVENTS.key().name(farm), Some(&from), page, |event| {
-        Ok(event.rows().overlaps(period).then_some(event))
+        Ok((event.rows().overlaps(period) && wanted(&event)).then_some(event))
     })
 }

@@ -1,29 +1,39 @@
-//! Training jobs, from the queue to their models.
+//! Jobs, from the queue to their models.
 
 use std::collections::HashSet;
 
 use rotorwatch_domain::{
-    Error, FarmId, Job, JobId, JobSpec, JobState, ModelRecord, Progress, Result, Timestamp,
+    Deed, Error, FarmId, Job, JobId, JobKind, JobSpec, JobState, Progress, Result, Timestamp,
 };
+use rotorwatch_rpc::{JobFilter, JobResults};
 use rotorwatch_store::{Page, PageRequest, Reader, Table, Writer};
 use tokio::time::Instant;
 
-use crate::{farms, leases::Leases, versions};
+use crate::{audit::Author, farms, leases::Leases, promotion};
 
 /// By id, which is by age.
 const JOBS: Table<Job> = Table::new("job");
+/// By farm and id.
+const OF_FARM: Table<(JobId, JobState)> = Table::new("job_of_farm");
 /// The jobs that are queued or running, by id.
-const UNFINISHED: Table<JobId> = Table::new("job_unfinished");
+const UNFINISHED: Table<(JobId, FarmId, JobState)> = Table::new("job_unfinished");
 /// By farm and the caller's request id.
 const REQUESTS: Table<JobId> = Table::new("job_request");
+/// The course of each finished job's loss, by id.
+const LOSSES: Table<Vec<Progress>> = Table::new("job_losses");
+/// By farm: its last training and the error, if that failed.
+const FAILURES: Table<(JobId, String)> = Table::new("job_failure");
+/// By farm, the count of claims at its last one; and with no farm, the count itself.
+const TURNS: Table<u64> = Table::new("job_turn");
 const MOST_ATTEMPTS: u32 = 3;
 
 fn save(records: &mut Writer, job: &Job) -> Result<()> {
     if job.state.is_finished() {
         records.delete(UNFINISHED.key().name(job.id));
     } else {
-        records.put(UNFINISHED.key().name(job.id), &job.id)?;
+        records.put(UNFINISHED.key().name(job.id), &(job.id, job.spec.farm.clone(), job.state))?;
     }
+    records.put(OF_FARM.key().name(&job.spec.farm).name(job.id), &(job.id, job.state))?;
     records.put(JOBS.key().name(job.id), job)
 }
 
@@ -31,16 +41,37 @@ pub(crate) fn get(records: &Reader, id: JobId) -> Result<Job> {
     records.get(&JOBS.key().name(id))?.ok_or_else(|| Error::not_found(format!("there is no job {id}")))
 }
 
-pub(crate) fn list(records: &Reader, farm: Option<&FarmId>, page: &PageRequest) -> Result<Page<Job>> {
-    records.page(&JOBS.key(), None, page, |job| {
-        Ok(farm.is_none_or(|farm| *farm == job.spec.farm).then_some(job))
-    })
+pub(crate) fn losses(records: &Reader, id: JobId) -> Result<Option<Vec<Progress>>> {
+    records.get(&LOSSES.key().name(id))
 }
 
-pub(crate) fn create(records: &mut Writer, spec: JobSpec, request_id: &str) -> Result<Job> {
-    farms::get(records, &spec.farm)?;
-    if request_id.len() > 200 {
-        return Err(Error::invalid("a request id is at most 200 bytes long"));
+pub(crate) fn last_failure(records: &Reader, farm: &FarmId) -> Result<Option<(JobId, String)>> {
+    records.get(&FAILURES.key().name(farm))
+}
+
+pub(crate) fn unfinished(records: &Reader) -> Result<Vec<(JobId, FarmId, JobState)>> {
+    records.scan(&UNFINISHED.key()).collect()
+}
+
+pub(crate) fn list(records: &Reader, filter: &JobFilter, page: &PageRequest) -> Result<Page<Job>> {
+    let wanted = |state: JobState| filter.state.is_none_or(|wanted| wanted == state);
+    let fetch = |id: JobId, state: JobState| wanted(state).then(|| get(records, id)).transpose();
+    match &filter.farm {
+        Some(farm) => {
+            farms::require(records, farm)?;
+            records.page(&OF_FARM.key().name(farm), None, page, |(id, state)| fetch(id, state))
+        }
+        None if filter.state.is_some_and(|state| !state.is_finished()) => {
+            records.page(&UNFINISHED.key(), None, page, |(id, _, state)| fetch(id, state))
+        }
+        None => records.page(&JOBS.key(), None, page, |job| Ok(wanted(job.state).then_some(job))),
+    }
+}
+
+pub(crate) fn create(records: &mut Writer, by: &mut Author, spec: JobSpec, request_id: &str) -> Result<Job> {
+    farms::require(records, &spec.farm)?;
+    if request_id.len() > 200 || spec.reason.len() > 2000 {
+        return Err(Error::invalid("a request id is at most 200 bytes long, and a reason 2,000"));
     }
     let (id, request) = (JobId::now_v7(), REQUESTS.key().name(&spec.farm).name(request_id));
     if let Some(earlier) = records.get(&request)? {
@@ -49,6 +80,13 @@ pub(crate) fn create(records: &mut Writer, spec: JobSpec, request_id: &str) -> R
     if !request_id.is_empty() {
         records.put(request, &id)?;
     }
+    by.did(
+        records,
+        Deed::SubmitJob,
+        &spec.farm,
+        None,
+        format!("{} job {id}. {}", spec.kind, spec.reason).trim().to_owned(),
+    )?;
     let job = Job {
         id,
         spec,
@@ -57,38 +95,48 @@ pub(crate) fn create(records: &mut Writer, spec: JobSpec, request_id: &str) -> R
         progress: Progress::default(),
         error: None,
         notes: Vec::new(),
-        created_at: Timestamp::now(),
+        submitted_by: by.name.clone(),
+        created_at: by.now,
         finished_at: None,
     };
     save(records, &job)?;
     Ok(job)
 }
 
-/// Takes the oldest job that is queued, or whose trainer has gone silent. A farm's jobs run one at a time, so that
-/// the last one submitted is the last to go live.
-pub(crate) fn claim(records: &mut Writer, leases: &Leases, now: Instant) -> Result<Option<Job>> {
-    let mut busy = HashSet::new();
-    for id in records.scan(&UNFINISHED.key()) {
-        let mut job = get(records, id?)?;
-        if busy.contains(&job.spec.farm)
-            || (job.state == JobState::Running && !leases.has_lapsed(job.id, now))
-        {
-            busy.insert(job.spec.farm);
-        } else if job.attempt >= MOST_ATTEMPTS {
-            leases.release(job.id);
-            finish(
-                records,
-                job,
-                Some(format!("its trainer went silent, and {MOST_ATTEMPTS} attempts are the limit")),
-            )?;
-        } else {
-            (job.state, job.attempt) = (JobState::Running, job.attempt + 1);
-            leases.renew(job.id, Progress::default(), now);
-            save(records, &job)?;
-            return Ok(Some(job));
+/// Takes a job that is queued, or whose trainer has gone silent: the oldest of the farm that has waited longest for
+/// a turn. A farm's jobs run one at a time, so that the last one submitted is the last to go live.
+pub(crate) fn claim(
+    records: &mut Writer,
+    leases: &Leases,
+    now: Instant,
+    at: Timestamp,
+) -> Result<Option<Job>> {
+    let (mut farms, mut waiting) = (HashSet::new(), Vec::new());
+    for (id, farm, state) in unfinished(records)? {
+        if farms.contains(&farm) {
+            continue;
         }
+        if state == JobState::Running
+            && leases.has_lapsed(id, now)
+            && get(records, id)?.attempt >= MOST_ATTEMPTS
+        {
+            let error = format!("its trainer went silent, and {MOST_ATTEMPTS} attempts are the limit");
+            finish(records, leases, Job { error: Some(error), ..get(records, id)? }, JobState::Failed, at)?;
+            continue;
+        }
+        if if state == JobState::Running { leases.has_lapsed(id, now) } else { !leases.is_resting(id, now) } {
+            waiting.push((records.get(&TURNS.key().name(&farm))?, id));
+        }
+        farms.insert(farm);
     }
-    Ok(None)
+    let Some((_, id)) = waiting.into_iter().min() else { return Ok(None) };
+    let (job, turn) = (get(records, id)?, records.get(&TURNS.key())?.unwrap_or(0) + 1);
+    let job = Job { state: JobState::Running, attempt: job.attempt + 1, ..job };
+    records.put(TURNS.key(), &turn)?;
+    records.put(TURNS.key().name(&job.spec.farm), &turn)?;
+    leases.grant(id, now);
+    save(records, &job)?;
+    Ok(Some(job))
 }
 
 /// The job, if this attempt is the one that is running.
@@ -105,35 +153,70 @@ pub(crate) fn held(records: &Reader, id: JobId, attempt: u32) -> Result<Job> {
 /// Registers the job's models, and returns its farm. Doing so again changes nothing.
 pub(crate) fn complete(
     records: &mut Writer,
-    id: JobId,
-    attempt: u32,
-    models: Vec<ModelRecord>,
-    notes: Vec<String>,
+    by: &mut Author,
+    leases: &Leases,
+    (id, attempt): (JobId, u32),
+    results: JobResults,
 ) -> Result<FarmId> {
     let job = get(records, id)?;
     let farm = job.spec.farm.clone();
     if job.state != JobState::Succeeded || job.attempt != attempt {
         let job = held(records, id, attempt)?;
-        versions::register(records, &job, models)?;
+        promotion::register(records, by, &job, results.models, results.judgements)?;
+        let progress = Progress { fraction: 1.0, ..Progress::default() };
         finish(
             records,
-            Job { notes, progress: Progress { fraction: 1.0, ..Progress::default() }, ..job },
-            None,
+            leases,
+            Job { notes: results.notes, progress, error: None, ..job },
+            JobState::Succeeded,
+            by.now,
         )?;
     }
     Ok(farm)
 }
 
-pub(crate) fn fail(records: &mut Writer, id: JobId, attempt: u32, error: String, retry: bool) -> Result<()> {
-    let job = held(records, id, attempt)?;
+/// A job that is to be tried again keeps the error meanwhile.
+pub(crate) fn fail(
+    records: &mut Writer,
+    leases: &Leases,
+    (id, attempt): (JobId, u32),
+    error: String,
+    retry: bool,
+    at: Timestamp,
+) -> Result<()> {
+    let job = Job { error: Some(error), ..held(records, id, attempt)? };
     if retry && attempt < MOST_ATTEMPTS {
+        leases.rest(id, attempt, Instant::now());
         save(records, &Job { state: JobState::Queued, ..job })
     } else {
-        finish(records, job, Some(error))
+        finish(records, leases, job, JobState::Failed, at)
     }
 }
 
-fn finish(records: &mut Writer, job: Job, error: Option<String>) -> Result<()> {
-    let state = if error.is_some() { JobState::Failed } else { JobState::Succeeded };
-    save(records, &Job { state, error, finished_at: Some(Timestamp::now()), ..job })
+/// Its trainer hears of it with its next report.
+pub(crate) fn cancel(records: &mut Writer, by: &mut Author, leases: &Leases, id: JobId) -> Result<Job> {
+    match get(records, id)? {
+        job if job.state == JobState::Cancelled => {}
+        job if job.state.is_finished() => {
+            return Err(Error::precondition(format!("job {id} has already {}", job.state)));
+        }
+        job => {
+            by.did(records, Deed::CancelJob, &job.spec.farm, None, format!("job {id}"))?;
+            finish(records, leases, job, JobState::Cancelled, by.now)?;
+        }
+    }
+    get(records, id)
+}
+
+fn finish(records: &mut Writer, leases: &Leases, job: Job, state: JobState, at: Timestamp) -> Result<()> {
+    let failure = FAILURES.key().name(&job.spec.farm);
+    match (job.spec.kind, state) {
+        (JobKind::Train, JobState::Succeeded) => records.delete(failure),
+        (JobKind::Train, JobState::Failed) => {
+            records.put(failure, &(job.id, job.error.clone().unwrap_or_default()))?
+        }
+        _ => {}
+    }
+    records.put(LOSSES.key().name(job.id), &leases.release(job.id))?;
+    save(records, &Job { state, finished_at: Some(at), ..job })
 }

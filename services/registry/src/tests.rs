@@ -1,95 +1,256 @@
 use std::{sync::Arc, time::Duration};
 
 use rotorwatch_domain::*;
+use rotorwatch_rpc::{JobResults, ModelFilter, Moves};
 use rotorwatch_store::{PageRequest, Records};
 use tokio::time::Instant;
 
-use crate::{events, farms, jobs, leases::Leases, versions};
+use crate::{
+    audit::Author, events, farms, jobs, leases::Leases, policies, promotion, retention, scheduler, versions,
+};
 
 fn farm() -> FarmId {
     "north".parse().unwrap()
 }
 
-async fn registry() -> (tempfile::TempDir, Records) {
-    let folder = tempfile::tempdir().unwrap();
-    let records = Records::open(folder.path(), 1).unwrap();
-    records.write(|records| farms::put(records, farm(), &[], None)).await.unwrap();
-    (folder, records)
+fn day(number: i64) -> Timestamp {
+    "2024-01-01".parse::<Timestamp>().unwrap() + Span::days(number)
 }
 
-async fn submit(records: &Records, request_id: &'static str) -> Job {
-    let spec =
-        JobSpec { farm: farm(), recipe: Recipe::default(), period: Period::ALWAYS, seed: 0, hold: false };
-    records.write(move |records| jobs::create(records, spec, request_id)).await.unwrap()
+fn author() -> Author {
+    Author::new("test", day(0))
 }
 
-async fn complete(records: &Records, job: &Job) -> Result<FarmId> {
-    let record = ModelRecord {
-        turbine: "A".parse().unwrap(),
-        artifact: [0; 32].into(),
-        artifact_bytes: 0,
-        parent: None,
-        trained: Period::ALWAYS,
-        rows: RowCounts::new(),
-        values_left_out: Default::default(),
-        accuracy: Vec::new(),
-        software: String::new(),
-    };
-    let (id, attempt) = (job.id, job.attempt);
-    records.write(move |records| jobs::complete(records, id, attempt, vec![record], Vec::new())).await
+struct Desk {
+    _folder: tempfile::TempDir,
+    records: Records,
+    leases: Arc<Leases>,
+    start: Instant,
 }
 
-async fn claim(records: &Records, leases: &Arc<Leases>, now: Instant) -> Option<Job> {
-    let leases = leases.clone();
-    records.write(move |records| jobs::claim(records, &leases, now)).await.unwrap()
-}
+impl Desk {
+    async fn open() -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        let records = Records::open(folder.path(), 1).unwrap();
+        for id in [farm(), "south".parse().unwrap()] {
+            records.write(|records| farms::put(records, &mut author(), id, &[], None)).await.unwrap();
+        }
+        Self { _folder: folder, records, leases: Arc::default(), start: Instant::now() }
+    }
 
-async fn live_flags(records: &Records) -> Vec<(u32, bool)> {
-    let page = records
-        .read(|records| versions::list(records, None, None, false, &PageRequest::default()))
-        .await
-        .unwrap();
-    page.items.iter().map(|model| (model.version.0, model.live)).collect()
+    async fn apply(&self, policy: Policy) {
+        let plan =
+            FarmPlan { id: farm(), signals: Vec::new(), turbines: Vec::new(), alarm_budget: 2.0, policy };
+        self.records.write(|records| policies::apply(records, &mut author(), vec![plan])).await.unwrap();
+    }
+
+    async fn submit(&self, farm: &str, request_id: &'static str) -> Job {
+        let spec = JobSpec::new(farm.parse().unwrap(), Recipe::default());
+        self.records
+            .write(move |records| jobs::create(records, &mut author(), spec, request_id))
+            .await
+            .unwrap()
+    }
+
+    async fn claim(&self, seconds: u64) -> Option<Job> {
+        let (leases, now) = (self.leases.clone(), self.start + Duration::from_secs(seconds));
+        self.records.write(move |records| jobs::claim(records, &leases, now, day(0))).await.unwrap()
+    }
+
+    /// With a model for turbines A and B, and a verdict on each against that version.
+    async fn complete(&self, job: &Job, verdict: Option<(GateOutcome, u32)>) -> Result<FarmId> {
+        let (mut results, name) = (JobResults::default(), |first: u8| Checksum::from([first; 32]));
+        for turbine in ["A", "B"].map(|turbine| turbine.parse::<TurbineId>().unwrap()) {
+            let period = Period::new(day(0), day(9));
+            results.judgements.extend(verdict.map(|(outcome, against)| {
+                let gate = Gate {
+                    outcome,
+                    reason: String::new(),
+                    against: Version(against),
+                    period,
+                    rows: 0,
+                    coverage: None,
+                    error_ratio: None,
+                    signals: Vec::new(),
+                    warnings: None,
+                };
+                Judgement { turbine: turbine.clone(), version: None, gate }
+            }));
+            results.models.push(ModelRecord {
+                turbine,
+                artifact: name(verdict.map_or(1, |(_, against)| against as u8 + 1)),
+                artifact_bytes: 0,
+                parent: Some(name(99)),
+                ledger: name(0),
+                data_checksum: name(0),
+                recipe_checksum: name(0),
+                trained: period,
+                rows: RowCounts::new(),
+                left_out: Vec::new(),
+                values_left_out: Default::default(),
+                accuracy: Vec::new(),
+                software: String::new(),
+            });
+        }
+        let (attempt, leases) = ((job.id, job.attempt), self.leases.clone());
+        self.records
+            .write(move |records| jobs::complete(records, &mut author(), &leases, attempt, results))
+            .await
+    }
+
+    async fn train(&self, verdict: Option<(GateOutcome, u32)>) {
+        self.submit("north", "").await;
+        self.complete(&self.claim(0).await.unwrap(), verdict).await.unwrap();
+    }
+
+    /// Each target is a turbine and the version that must be live.
+    async fn make(&self, kind: Move, targets: &[(&str, u32)]) -> Result<()> {
+        let targets = targets.iter().map(|&(turbine, live)| MoveTarget {
+            turbine: turbine.parse().unwrap(),
+            version: None,
+            if_live: Some(Version(live)),
+        });
+        let moves =
+            Moves { farm: farm(), kind, targets: targets.collect(), force: false, note: String::new() };
+        self.records.write(|records| promotion::make_moves(records, &mut author(), moves)).await
+    }
+
+    /// Of turbine A.
+    async fn stages(&self) -> String {
+        let filter = ModelFilter { turbine: "A".parse().ok(), ..ModelFilter::of(&farm()) };
+        let page = self
+            .records
+            .read(move |records| versions::list(records, &filter, &PageRequest::default()))
+            .await
+            .unwrap();
+        page.items
+            .iter()
+            .map(|model| format!("{} {}", model.version, model.stage))
+            .collect::<Vec<_>>()
+            .join(", ")
+    }
 }
 
 #[tokio::test]
 async fn a_job_whose_trainer_goes_silent_is_taken_again_and_registers_once() {
-    let ((_folder, records), leases, now) = (registry().await, Arc::default(), Instant::now());
-    assert_eq!(submit(&records, "r").await.id, submit(&records, "r").await.id);
-    let next = submit(&records, "").await;
-    let first = claim(&records, &leases, now).await.unwrap();
-    assert_eq!(claim(&records, &leases, now + Duration::from_secs(29)).await, None);
-    let second = claim(&records, &leases, now + Duration::from_secs(31)).await.unwrap();
+    let desk = Desk::open().await;
+    assert_eq!(desk.submit("north", "r").await.id, desk.submit("north", "r").await.id);
+    let next = desk.submit("north", "").await;
+    let first = desk.claim(0).await.unwrap();
+    assert_eq!(desk.claim(29).await, None);
+    let second = desk.claim(31).await.unwrap();
     assert_eq!((second.id, second.attempt), (first.id, 2));
 
-    assert_eq!(complete(&records, &first).await.unwrap_err().code, Code::Precondition);
-    complete(&records, &second).await.unwrap();
-    complete(&records, &second).await.unwrap();
-    assert_eq!(live_flags(&records).await, [(1, true)]);
-
-    let third = claim(&records, &leases, now).await.unwrap();
-    assert_eq!(third.id, next.id);
-    complete(&records, &third).await.unwrap();
-    assert_eq!(live_flags(&records).await, [(1, false), (2, true)]);
+    assert_eq!(desk.complete(&first, None).await.unwrap_err().code, Code::Precondition);
+    desk.complete(&second, None).await.unwrap();
+    desk.complete(&second, None).await.unwrap();
+    assert_eq!(desk.stages().await, "1 live");
+    assert_eq!(desk.claim(0).await.unwrap().id, next.id);
 }
 
 #[tokio::test]
 async fn a_job_fails_after_three_silent_attempts() {
-    let ((_folder, records), leases, now) = (registry().await, Arc::default(), Instant::now());
-    let id = submit(&records, "").await.id;
+    let desk = Desk::open().await;
+    let id = desk.submit("north", "").await.id;
     for minute in 0..4 {
-        assert_eq!(
-            claim(&records, &leases, now + Duration::from_secs(60 * minute)).await.is_some(),
-            minute < 3
-        );
+        assert_eq!(desk.claim(60 * minute).await.is_some(), minute < 3);
     }
-    assert_eq!(records.read(move |records| jobs::get(records, id)).await.unwrap().state, JobState::Failed);
+    assert_eq!(
+        desk.records.read(|records| jobs::last_failure(records, &farm())).await.unwrap().unwrap().0,
+        id
+    );
+}
+
+#[tokio::test]
+async fn farms_take_turns_and_a_cancelled_job_registers_nothing() {
+    let (desk, mut order) = (Desk::open().await, Vec::new());
+    for farm in ["north", "north", "north", "south", "south"] {
+        desk.submit(farm, "").await;
+    }
+    while let Some(job) = desk.claim(0).await {
+        let (id, leases) = (job.id, desk.leases.clone());
+        desk.records.write(move |records| jobs::cancel(records, &mut author(), &leases, id)).await.unwrap();
+        assert!(desk.complete(&job, None).await.is_err());
+        order.push(job.spec.farm.to_string());
+    }
+    assert_eq!(order, ["north", "south", "north", "south", "north"]);
+    assert_eq!(desk.stages().await, "");
+}
+
+#[tokio::test]
+async fn only_a_pass_against_the_live_version_goes_live_and_never_over_a_pin() {
+    let desk = Desk::open().await;
+    for verdict in
+        [None, Some((GateOutcome::Failed, 1)), Some((GateOutcome::Passed, 1)), Some((GateOutcome::Passed, 1))]
+    {
+        desk.train(verdict).await;
+    }
+    assert_eq!(desk.stages().await, "1 retired, 2 refused, 3 live, 4 candidate");
+    assert!(desk.make(Move::Promote, &[]).await.unwrap_err().message.contains("has not passed"));
+    desk.make(Move::Pin, &[]).await.unwrap();
+    desk.train(Some((GateOutcome::Passed, 3))).await;
+    assert!(desk.make(Move::Promote, &[]).await.unwrap_err().message.contains("pinned"));
+    desk.make(Move::Unpin, &[]).await.unwrap();
+    desk.make(Move::Promote, &[]).await.unwrap();
+    assert_eq!(desk.stages().await, "1 retired, 2 refused, 3 retired, 4 superseded, 5 live");
+}
+
+#[tokio::test]
+async fn a_move_that_meets_another_change_moves_no_turbine() {
+    let desk = Desk::open().await;
+    desk.train(None).await;
+    desk.train(Some((GateOutcome::Passed, 1))).await;
+    desk.make(Move::RollBack, &[("B", 2)]).await.unwrap();
+    assert_eq!(desk.make(Move::RollBack, &[("A", 2), ("B", 2)]).await.unwrap_err().code, Code::Conflict);
+    assert_eq!(desk.stages().await, "1 retired, 2 live");
+}
+
+#[tokio::test]
+async fn retention_spares_the_live_version_the_rollback_target_and_their_parent() {
+    let desk = Desk::open().await;
+    desk.apply(Policy { keep_versions: 1, ..Policy::default() }).await;
+    let verdicts = [
+        (GateOutcome::Passed, 1),
+        (GateOutcome::Passed, 2),
+        (GateOutcome::Failed, 3),
+        (GateOutcome::Failed, 3),
+    ];
+    for verdict in [None].into_iter().chain(verdicts.map(Some)) {
+        desk.train(verdict).await;
+    }
+    let (gone, needed) = desk
+        .records
+        .write(|records| retention::prune_versions(records, &mut author(), &farm()))
+        .await
+        .unwrap();
+    assert_eq!((gone, desk.stages().await.as_str()), (4, "2 retired, 3 live, 5 refused"));
+    assert_eq!([1, 2, 3, 99].map(|first| needed.contains(&[first; 32].into())), [false, true, true, true]);
+}
+
+#[tokio::test]
+async fn missed_runs_happen_once_and_pretraining_stands_for_a_retraining() {
+    let desk = Desk::open().await;
+    desk.apply(Policy {
+        retrain: "0 0 * * 1".parse().ok(),
+        pretrain: "0 0 1 7 *".parse().ok(),
+        ..Policy::default()
+    })
+    .await;
+    for (today, fine_tunes) in
+        [(6, None), (100, Some(true)), (100, None), (190, Some(false)), (191, None), (196, Some(true))]
+    {
+        let job = desk
+            .records
+            .write(move |records| scheduler::submit_scheduled(records, &farm(), day(today)))
+            .await
+            .unwrap();
+        assert_eq!(job.map(|job| job.spec.fine_tune), fine_tunes, "day {today}");
+    }
 }
 
 #[tokio::test]
 async fn an_event_sent_again_only_gets_its_new_end() {
-    let (_folder, records) = registry().await;
-    let day = |number| Timestamp::from_unix(0).unwrap() + Span::days(number);
+    let Desk { _folder, records, .. } = Desk::open().await;
     for end in [None, Some(day(9)), Some(day(5))] {
         let stop = Event {
             turbine: "A".parse().unwrap(),
@@ -99,7 +260,7 @@ async fn an_event_sent_again_only_gets_its_new_end() {
             end,
             text: "ice".into(),
         };
-        records.write(move |records| events::put(records, &farm(), vec![stop])).await.unwrap();
+        records.write(move |records| events::put(records, &mut author(), &farm(), vec![stop])).await.unwrap();
     }
     for (period, expected) in [
         (Period::ALWAYS, 1),
@@ -108,7 +269,7 @@ async fn an_event_sent_again_only_gets_its_new_end() {
         (Period::new(day(0), day(1)), 0),
     ] {
         let page = records
-            .read(move |records| events::list(records, &farm(), period, &PageRequest::default()))
+            .read(move |records| events::list(records, &farm(), period, &PageRequest::default(), |_| true))
             .await
             .unwrap();
         assert_eq!(page.items.len(), expected, "{period:?}");

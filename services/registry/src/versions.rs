@@ -1,102 +1,188 @@
-//! Numbered model versions, and each turbine's live one.
-
-use std::collections::HashSet;
+//! Numbered model versions, and each turbine's line-up of them.
 
 use rotorwatch_domain::{
-    Asset, Error, FarmId, Job, ModelRecord, ModelVersion, Result, Timestamp, Turbine, TurbineId, Version,
+    Checksum, Error, FarmId, Gate, JobId, ModelVersion, Result, Stage, Timestamp, TurbineId, Version,
 };
-use rotorwatch_rpc::ModelName;
+use rotorwatch_rpc::{ModelFilter, ModelName};
 use rotorwatch_store::{Key, Page, PageRequest, Reader, Table, Writer};
+use serde::{Deserialize, Serialize};
 
 use crate::farms;
 
-/// By farm, turbine and number. They never change; `live` is filled in from [`LIVE`] when they are read.
-const VERSIONS: Table<ModelVersion> = Table::new("version");
+/// By farm, turbine and number. Listings and retention go through these, which are small.
+const ENTRIES: Table<Entry> = Table::new("version");
+/// By the same. Their stage and pin are filled in when they are read.
+const DETAILS: Table<ModelVersion> = Table::new("version_detail");
 /// By farm and turbine.
-const LIVE: Table<(FarmId, TurbineId, Version)> = Table::new("live");
+const LINEUPS: Table<Lineup> = Table::new("lineup");
 
-fn of_turbine(farm: &FarmId, turbine: &TurbineId) -> Key<ModelVersion> {
-    VERSIONS.key().name(farm).name(turbine)
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Entry {
+    pub(crate) farm: FarmId,
+    pub(crate) turbine: TurbineId,
+    pub(crate) version: Version,
+    pub(crate) stage: Stage,
+    job: JobId,
+    /// All that it takes to serve it and to train it again.
+    pub(crate) artifacts: Vec<Checksum>,
 }
 
-fn live(records: &Reader, farm: &FarmId, turbine: &TurbineId) -> Result<Option<Version>> {
-    Ok(records.get(&LIVE.key().name(farm).name(turbine))?.map(|(.., version)| version))
+/// Which of a turbine's versions play a part.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Lineup {
+    pub(crate) farm: FarmId,
+    pub(crate) turbine: TurbineId,
+    pub(crate) latest: Version,
+    /// With the end of its training rows.
+    pub(crate) live: Option<(Version, Timestamp)>,
+    pub(crate) pinned: bool,
+    /// Those that were live before. A rollback goes to the last.
+    pub(crate) earlier: Vec<Version>,
+    pub(crate) candidate: Option<Candidate>,
 }
 
-/// Gives each model its turbine's next number, and makes it live.
-pub(crate) fn register(records: &mut Writer, job: &Job, models: Vec<ModelRecord>) -> Result<()> {
-    let (farm, mut seen) = (&job.spec.farm, HashSet::new());
-    let turbines =
-        models.iter().map(|record| Turbine { id: record.turbine.clone(), asset: Asset::default() });
-    farms::put_turbines(records, farm, turbines.collect())?;
-    for record in models {
-        let turbine = record.turbine.clone();
-        if !seen.insert(turbine.clone()) {
-            return Err(Error::invalid(format!("the job has two models for turbine {turbine}")));
-        }
-        let latest = records.scan(&of_turbine(farm, &turbine)).next_back().transpose()?;
-        let version = Version(latest.map_or(1, |latest| latest.version.0 + 1));
-        let model = ModelVersion {
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Candidate {
+    pub(crate) version: Version,
+    /// Whether its job asked that only a person promote it.
+    pub(crate) held: bool,
+    /// Once the turbine has rows from this time, it is to be judged.
+    pub(crate) due: Option<Timestamp>,
+}
+
+fn key<T>(table: &Table<T>, farm: &FarmId, turbine: &TurbineId, version: Version) -> Key<T> {
+    table.key().name(farm).name(turbine).number(version.0.into())
+}
+
+impl Lineup {
+    /// An empty one for a turbine that has no version.
+    pub(crate) fn read(records: &Reader, farm: &FarmId, turbine: &TurbineId) -> Result<Self> {
+        Ok(records.get(&LINEUPS.key().name(farm).name(turbine))?.unwrap_or_else(|| Self {
             farm: farm.clone(),
-            version,
-            live: false,
-            model: job.spec.recipe.model.name.clone(),
-            detector: job.spec.recipe.detector.name.clone(),
-            recipe: job.spec.recipe.name.clone(),
-            job: job.id,
-            seed: job.spec.seed,
-            created_at: Timestamp::now(),
-            record,
-        };
-        records.put(of_turbine(farm, &turbine).number(version.0.into()), &model)?;
-        if !job.spec.hold {
-            records.put(LIVE.key().name(farm).name(&turbine), &(farm.clone(), turbine, version))?;
-        }
+            turbine: turbine.clone(),
+            latest: Version(0),
+            live: None,
+            pinned: false,
+            earlier: Vec::new(),
+            candidate: None,
+        }))
     }
-    Ok(())
+
+    pub(crate) fn of_farm(records: &Reader, farm: &FarmId) -> Result<Vec<Self>> {
+        records.scan(&LINEUPS.key().name(farm)).collect()
+    }
+
+    pub(crate) fn save(&self, records: &mut Writer) -> Result<()> {
+        records.put(LINEUPS.key().name(&self.farm).name(&self.turbine), self)
+    }
+
+    pub(crate) fn live_version(&self) -> Option<Version> {
+        self.live.map(|(version, _)| version)
+    }
+
+    fn key<T>(&self, table: &Table<T>, version: Version) -> Key<T> {
+        key(table, &self.farm, &self.turbine, version)
+    }
+
+    fn absent(&self, version: Version) -> Error {
+        Error::not_found(format!(
+            "turbine {:?} of farm {} has no version {version}",
+            self.turbine.as_str(),
+            self.farm
+        ))
+    }
+
+    pub(crate) fn model(&self, records: &Reader, version: Version) -> Result<ModelVersion> {
+        let both = records.get(&self.key(&ENTRIES, version))?.zip(records.get(&self.key(&DETAILS, version))?);
+        let (Entry { stage, .. }, model) = both.ok_or_else(|| self.absent(version))?;
+        Ok(ModelVersion { stage, pinned: self.pinned && stage == Stage::Live, ..model })
+    }
+
+    pub(crate) fn entries(&self, records: &Reader) -> Result<Vec<Entry>> {
+        records.scan(&ENTRIES.key().name(&self.farm).name(&self.turbine)).collect()
+    }
+
+    pub(crate) fn add(
+        &mut self,
+        records: &mut Writer,
+        model: &ModelVersion,
+        simulations: Option<Checksum>,
+    ) -> Result<()> {
+        let (record, version) = (&model.record, model.version);
+        let artifacts =
+            [Some(record.artifact.clone()), Some(record.ledger.clone()), record.parent.clone(), simulations];
+        let entry = Entry {
+            farm: self.farm.clone(),
+            turbine: self.turbine.clone(),
+            version,
+            stage: model.stage,
+            job: model.job,
+            artifacts: artifacts.into_iter().flatten().collect(),
+        };
+        self.latest = version;
+        records.put(self.key(&ENTRIES, version), &entry)?;
+        records.put(self.key(&DETAILS, version), model)
+    }
+
+    pub(crate) fn remove(&mut self, records: &mut Writer, version: Version) {
+        self.earlier.retain(|own| *own != version);
+        records.delete(self.key(&ENTRIES, version));
+        records.delete(self.key(&DETAILS, version));
+    }
+
+    pub(crate) fn set_stage(&self, records: &mut Writer, version: Version, stage: Stage) -> Result<()> {
+        let entry = records.get(&self.key(&ENTRIES, version))?.ok_or_else(|| self.absent(version))?;
+        records.put(self.key(&ENTRIES, version), &Entry { stage, ..entry })
+    }
+
+    pub(crate) fn set_gate(&self, records: &mut Writer, version: Version, gate: Gate) -> Result<()> {
+        let model = ModelVersion { gate: Some(gate), ..self.model(records, version)? };
+        records.put(self.key(&DETAILS, version), &model)
+    }
 }
 
 pub(crate) fn get(records: &Reader, name: &ModelName) -> Result<ModelVersion> {
     let ModelName { farm, turbine, version } = name;
-    let live = live(records, farm, turbine)?;
-    let Some(version) = version.or(live) else {
-        farms::get(records, farm)?;
+    let lineup = Lineup::read(records, farm, turbine)?;
+    let Some(version) = version.or(lineup.live_version()) else {
+        farms::require(records, farm)?;
         return Err(Error::not_found(format!(
-            "turbine {:?} of farm {farm} has no model; `rotorwatch train` makes one",
+            "turbine {:?} of farm {farm} has no live model; `rotorwatch train` makes one",
             turbine.as_str()
         )));
     };
-    let model = records.get(&of_turbine(farm, turbine).number(version.0.into()))?;
-    let model = model.ok_or_else(|| {
-        Error::not_found(format!("turbine {:?} of farm {farm} has no version {version}", turbine.as_str()))
-    })?;
-    Ok(ModelVersion { live: live == Some(version), ..model })
+    lineup.model(records, version)
 }
 
-pub(crate) fn list(
-    records: &Reader,
-    farm: Option<&FarmId>,
-    turbine: Option<&TurbineId>,
-    live_only: bool,
-    page: &PageRequest,
-) -> Result<Page<ModelVersion>> {
-    farm.map(|farm| farms::get(records, farm)).transpose()?;
-    let (in_key, wanted) =
-        (farm.and(turbine), |own: &TurbineId| turbine.is_none_or(|turbine| turbine == own));
-    if live_only {
+pub(crate) fn list(records: &Reader, filter: &ModelFilter, page: &PageRequest) -> Result<Page<ModelVersion>> {
+    let ModelFilter { farm, turbine, stage, job } = filter;
+    farm.as_ref().map(|farm| farms::require(records, farm)).transpose()?;
+    let in_key = farm.as_ref().and(turbine.as_ref());
+    let of_turbine = |own: &TurbineId| turbine.as_ref().is_none_or(|turbine| turbine == own);
+    let of_job = |own: JobId| job.is_none_or(|job| job == own);
+    if let Some(stage @ (Stage::Live | Stage::Candidate)) = *stage {
         return records.page(
-            &LIVE.key().name_or_any(farm).name_or_any(in_key),
+            &LINEUPS.key().name_or_any(farm.as_ref()).name_or_any(in_key),
             None,
             page,
-            |(farm, turbine, version)| {
-                wanted(&turbine)
-                    .then(|| get(records, &ModelName { farm, turbine, version: Some(version) }))
-                    .transpose()
+            |lineup| {
+                let version = if stage == Stage::Live {
+                    lineup.live_version()
+                } else {
+                    lineup.candidate.map(|own| own.version)
+                };
+                let model = version
+                    .filter(|_| of_turbine(&lineup.turbine))
+                    .map(|version| lineup.model(records, version));
+                Ok(model.transpose()?.filter(|model| of_job(model.job)))
             },
         );
     }
-    records.page(&VERSIONS.key().name_or_any(farm).name_or_any(in_key), None, page, |model| {
-        let live = live(records, &model.farm, &model.record.turbine)? == Some(model.version);
-        Ok(wanted(&model.record.turbine).then_some(ModelVersion { live, ..model }))
+    records.page(&ENTRIES.key().name_or_any(farm.as_ref()).name_or_any(in_key), None, page, |entry| {
+        let wanted =
+            of_turbine(&entry.turbine) && of_job(entry.job) && stage.is_none_or(|stage| stage == entry.stage);
+        wanted
+            .then(|| Lineup::read(records, &entry.farm, &entry.turbine)?.model(records, entry.version))
+            .transpose()
     })
 }

@@ -1,50 +1,69 @@
-//! What a job learns from.
+//! A farm's stored rows, as they stood at one moment.
 
 use std::collections::BTreeMap;
 
-use rotorwatch_domain::{Asset, Error, Frame, JobSpec, Period, Result, Statistic, TurbineId};
-use rotorwatch_prepare::{FarmHistory, TurbineHistory};
-use rotorwatch_rpc::Registry;
-use rotorwatch_store::{History, Objects, Segment};
+use rotorwatch_domain::{Error, FarmId, Frame, Period, Result, Signal, Timestamp, TurbineId};
+use rotorwatch_store::{Frames, History, Objects, Segment};
 
-/// The farm's rows and events within the job's period, and the period that those rows span.
-pub(crate) async fn load(
-    registry: &Registry,
-    objects: &Objects,
-    spec: &JobSpec,
-) -> Result<(FarmHistory, Period)> {
-    let mut signals = registry.farm(&spec.farm).await?.signals;
-    signals.retain(|signal| {
-        let picked = spec.recipe.inputs.iter().chain(&spec.recipe.targets).any(|pick| pick.matches(signal));
-        picked || signal.component.is_some() || (signal.role.is_some() && signal.statistic == Statistic::Mean)
-    });
-    let registered = registry.turbines(&spec.farm).await?.into_iter();
-    let mut turbines: BTreeMap<TurbineId, (Asset, Vec<Frame>)> =
-        registered.map(|turbine| (turbine.id, (turbine.asset, Vec::new()))).collect();
+pub(crate) struct Stored {
+    farm: FarmId,
+    history: History,
+    segments: Vec<Segment>,
+}
 
-    let history = History::rows(objects, &spec.farm);
-    let segments = history.segments().await?;
-    for window in Segment::windows(&segments, spec.period) {
-        for (id, mut rows) in history.read(&segments, window, None).await? {
-            rows.retain(|name| signals.iter().any(|signal| signal.name == *name));
-            turbines.entry(id).or_default().1.push(rows);
-        }
+impl Stored {
+    pub(crate) async fn open(objects: &Objects, farm: &FarmId) -> Result<Self> {
+        let history = History::rows(objects, farm);
+        Ok(Self { farm: farm.clone(), segments: history.segments().await?, history })
     }
-    let spanned =
-        turbines.values().flat_map(|(_, frames)| frames).filter_map(Frame::period).reduce(Period::spanning);
-    let spanned = spanned.ok_or_else(|| {
-        Error::precondition(match segments.iter().map(|segment| segment.period).reduce(Period::spanning) {
-            Some(stored) => format!("too little data to train on: the training period holds no rows; those of farm {} run from {} to {}", spec.farm, stored.from.date(), stored.until.date()),
-            None => format!("farm {} has no rows to train on; import some, and give the trainer the same object store as the detector", spec.farm),
-        })
-    })?;
 
-    let events = registry
-        .events(&spec.farm, Period::between(None, Some(spec.period.until.min(spanned.until))))
-        .await?;
-    let turbines = turbines.into_iter().map(|(id, (asset, frames))| {
-        let events = events.iter().filter(|event| event.turbine == id).cloned().collect();
-        TurbineHistory { id, asset, rows: Frame::merge(frames), events }
-    });
-    Ok((FarmHistory { signals, turbines: turbines.collect(), recipe: spec.recipe.clone() }, spanned))
+    /// The number below which it has every segment.
+    pub(crate) fn mark(&self) -> u64 {
+        self.segments.last().map_or(0, |last| last.sequence + 1)
+    }
+
+    /// As it stood at that mark, whatever was sent or corrected later.
+    pub(crate) fn at(mut self, mark: u64) -> Self {
+        self.segments.retain(|segment| segment.sequence < mark);
+        self
+    }
+
+    /// Where its rows end, as far as they lie before `horizon`.
+    pub(crate) fn end(&self, horizon: Timestamp) -> Option<Timestamp> {
+        let before = self.segments.iter().filter(|segment| segment.period.from < horizon);
+        before.map(|segment| segment.period.until.min(horizon)).max()
+    }
+
+    pub(crate) async fn read(
+        &self,
+        period: Period,
+        turbine: Option<&TurbineId>,
+        signals: &[Signal],
+    ) -> Result<Frames> {
+        let mut pieces = BTreeMap::<TurbineId, Vec<Frame>>::new();
+        for window in Segment::windows(&self.segments, period) {
+            for (id, mut rows) in self.history.read(&self.segments, window, turbine).await? {
+                rows.retain(|name| signals.iter().any(|signal| signal.name == *name));
+                pieces.entry(id).or_default().push(rows);
+            }
+        }
+        Ok(pieces.into_iter().map(|(id, pieces)| (id, Frame::merge(pieces))).collect())
+    }
+
+    /// Why a training period has no rows.
+    pub(crate) fn nothing_to_learn(&self) -> Error {
+        let farm = &self.farm;
+        Error::precondition(
+            match self.segments.iter().map(|segment| segment.period).reduce(Period::spanning) {
+                Some(stored) => format!(
+                    "too little data to train on: the training period holds no rows; those of farm {farm} run from {} to {}",
+                    stored.from.date(),
+                    stored.until.date()
+                ),
+                None => format!(
+                    "farm {farm} has no rows to train on; import some, and give the trainer the same object store as the detector"
+                ),
+            },
+        )
+    }
 }

@@ -1,84 +1,124 @@
-//! From a farm's history to artifacts: models, their alarm limits and their figures.
+//! From a ledger and its rows to artifacts: models, their alarm limits and their figures.
+
+use std::sync::Arc;
 
 use rotorwatch_detect::{HeldOut, Limits, fit_limits};
-use rotorwatch_domain::{Condition, Error, ModelRecord, Period, Progress, Result};
+use rotorwatch_domain::{Accuracy, Condition, Error, ModelRecord, Progress, Result};
 use rotorwatch_evaluate::Errors;
-use rotorwatch_models::{Artifact, Family, Task};
-use rotorwatch_store::checksum;
+use rotorwatch_models::{Artifact, Family, Observer, Parent, Task, TrainedTurbine};
+use rotorwatch_store::{Frames, checksum};
 
-/// The share of a job that the networks take.
-const NETWORKS: f32 = 0.93;
+use crate::ledger::{Ledger, recipe_checksum};
 
-pub(crate) struct Results {
-    pub(crate) artifacts: Vec<Vec<u8>>,
-    pub(crate) models: Vec<ModelRecord>,
+/// The share of a job that the models take.
+const MODELS: f32 = 0.93;
+
+/// A ledger, and the stored things that it names.
+pub(crate) struct Inputs {
+    pub(crate) ledger: Ledger,
+    pub(crate) frames: Frames,
+    pub(crate) simulations: Option<Vec<u8>>,
+    pub(crate) parent: Option<Vec<u8>>,
+}
+
+pub(crate) struct Made {
+    /// The ledger, and the farm's model if there is a new one.
+    pub(crate) shared: Vec<Vec<u8>>,
+    pub(crate) models: Vec<(ModelRecord, Arc<[u8]>)>,
     pub(crate) notes: Vec<String>,
 }
 
-pub(crate) fn train(task: &Task, period: Period) -> Result<Results> {
-    let (farm, observer) = (task.farm, task.observer);
-    let family = Family::named(&farm.recipe.model.name)?;
-    let scaled =
-        |progress: Progress| observer(Progress { fraction: NETWORKS * progress.fraction, ..progress });
-    let trained = (family.train)(&Task { observer: &scaled, ..*task })?;
-    if observer(Progress { stage: "Fitting the alarm limits".to_owned(), fraction: NETWORKS, loss: None })
+pub(crate) fn train(inputs: Inputs, observer: Observer) -> Result<Made> {
+    let Inputs { ledger, frames, simulations, parent } = inputs;
+    let (farm, family) = (ledger.history(frames), Family::named(&ledger.recipe.model.name)?);
+    let parent = parent.as_deref().map(Artifact::from_bytes).transpose()?;
+    let trained = (family.train)(&Task {
+        farm: &farm,
+        seed: ledger.seed,
+        simulations: simulations.as_deref(),
+        parent: parent
+            .as_ref()
+            .zip(ledger.parent.as_ref())
+            .map(|(artifact, (_, own))| Parent { weights: &artifact.weights, own: *own }),
+        observer: &|progress| observer(Progress { fraction: MODELS * progress.fraction, ..progress }),
+    })?;
+    if observer(Progress { stage: "Fitting the alarm limits".to_owned(), fraction: MODELS, loss: None })
         .is_break()
     {
         return Err(Error::unavailable("training was stopped"));
     }
+    let own = |turbine: &TrainedTurbine| {
+        ledger.turbines.iter().zip(&farm.turbines).find(|(entry, _)| entry.id == turbine.id)
+    };
     let held_out = trained.turbines.iter().filter_map(|turbine| {
+        let (inputs, targets) = (turbine.model.inputs(), turbine.model.targets());
         Some(HeldOut {
-            inputs: turbine.model.inputs(),
-            targets: turbine.model.targets(),
-            rows: &farm.turbines.iter().find(|history| history.id == turbine.id)?.rows,
+            inputs,
+            targets,
+            rows: &own(turbine)?.1.rows,
             forecast: &turbine.forecast,
             unseen: &turbine.unseen,
         })
     });
     let limits = fit_limits(&farm.recipe.detector, &farm.signals, &held_out.collect::<Vec<_>>())?;
 
-    let mut results = Results { artifacts: Vec::new(), models: Vec::new(), notes: trained.notes };
     let artifact = |weights, limits| Artifact { family: family.name.to_owned(), weights, limits }.to_bytes();
-    results
-        .artifacts
-        .extend(trained.farm.map(|weights| artifact(weights, serde_json::Value::Null)).transpose()?);
-    let parent = results.artifacts.first().map(|bytes| checksum(bytes));
-    for (turbine, limits) in trained.turbines.into_iter().zip(limits) {
-        let bytes =
-            artifact(turbine.model.weights()?, serde_json::to_value(limits).map_err(Error::internal)?)?;
-        if let Err(error) = check(&bytes) {
-            results.notes.push(format!("{} gets no model: {error}.", turbine.id));
-            continue;
-        }
-        let accuracy = turbine.forecast.signals.iter().filter_map(|forecast| {
-            let mut errors = Errors::default();
-            let rows = (0..turbine.unseen.len())
-                .filter(|&row| turbine.unseen[row] && turbine.forecast.conditions[row] == Condition::Normal);
-            rows.for_each(|row| errors.add(forecast.observed[row], forecast.mean[row], forecast.std[row]));
-            errors.accuracy(&forecast.signal)
-        });
-        results.models.push(ModelRecord {
-            turbine: turbine.id,
+    let (listed, pretrained) =
+        (ledger.to_bytes()?, trained.farm.map(|weights| artifact(weights, ().into())).transpose()?);
+    let (ledger_name, recipe_checksum) = (checksum(&listed), recipe_checksum(&ledger.recipe));
+    let parent = pretrained.as_deref().map(checksum).or(ledger.parent.clone().map(|(parent, _)| parent));
+    let mut made = Made {
+        shared: [listed].into_iter().chain(pretrained).collect(),
+        models: Vec::new(),
+        notes: trained.notes,
+    };
+    for (turbine, limits) in trained.turbines.iter().zip(limits) {
+        let stored = turbine
+            .model
+            .weights()
+            .and_then(|weights| artifact(weights, serde_json::to_value(limits).map_err(Error::internal)?));
+        let (bytes, entry) = match (stored.and_then(checked), own(turbine)) {
+            (Ok(bytes), Some((entry, _))) => (bytes, entry),
+            (failed, _) => {
+                made.notes
+                    .extend(failed.err().map(|error| format!("{} gets no model: {error}.", turbine.id)));
+                continue;
+            }
+        };
+        let record = ModelRecord {
+            turbine: turbine.id.clone(),
             artifact: checksum(&bytes),
             artifact_bytes: bytes.len() as u64,
             parent: parent.clone(),
-            trained: period,
-            rows: turbine.rows,
-            values_left_out: turbine.values_left_out,
-            accuracy: accuracy.collect(),
+            ledger: ledger_name.clone(),
+            data_checksum: entry.data.clone(),
+            recipe_checksum: recipe_checksum.clone(),
+            trained: entry.period,
+            rows: turbine.rows.clone(),
+            left_out: entry.left_out.clone(),
+            values_left_out: turbine.values_left_out.clone(),
+            accuracy: accuracy(turbine),
             software: env!("CARGO_PKG_VERSION").to_owned(),
-        });
-        results.artifacts.push(bytes);
+        };
+        made.models.push((record, bytes.into()));
     }
-    match results.notes.last() {
-        Some(reason) if results.models.is_empty() => Err(Error::precondition(reason)),
-        _ => Ok(results),
-    }
+    Ok(made)
 }
 
-/// Nothing goes live that inference or the detector could not open.
-fn check(bytes: &[u8]) -> Result<()> {
-    let artifact = Artifact::from_bytes(bytes)?;
+fn accuracy(TrainedTurbine { forecast, unseen, .. }: &TrainedTurbine) -> Vec<Accuracy> {
+    let each = forecast.signals.iter().filter_map(|own| {
+        let mut errors = Errors::default();
+        let rows =
+            (0..unseen.len()).filter(|&row| unseen[row] && forecast.conditions[row] == Condition::Normal);
+        rows.for_each(|row| errors.add(own.observed[row], own.mean[row], own.std[row]));
+        errors.accuracy(&own.signal)
+    });
+    each.collect()
+}
+
+/// Nothing is registered that inference or the detector could not open.
+fn checked(bytes: Vec<u8>) -> Result<Vec<u8>> {
+    let artifact = Artifact::from_bytes(&bytes)?;
     artifact.load()?;
-    Limits::from_json(artifact.limits.to_string().as_bytes()).map(drop)
+    Limits::from_json(artifact.limits.to_string().as_bytes()).map(|_| bytes)
 }

@@ -32,7 +32,7 @@ pub(super) enum Alarms {
     },
     /// Show an alarm's sentence, evidence and history
     Show {
-        /// The alarm's id, or the start of it
+        /// The alarm's id, or its first eight or more characters
         id: String,
         #[command(flatten)]
         format: Format,
@@ -137,17 +137,8 @@ impl Alarms {
                 )
             }
             Self::Show { id, format, connection } => {
-                let alarms = connection.open().detector.alarms(&AlarmFilter::default()).await?;
-                match alarms
-                    .iter()
-                    .filter(|alarm| alarm.id.to_string().starts_with(&id))
-                    .collect::<Vec<_>>()
-                    .as_slice()
-                {
-                    [alarm] if format.json => output::json(alarm),
-                    [alarm] => show(alarm),
-                    found => bail!("{} alarms have an id that starts with {id:?}", found.len()),
-                }
+                let alarm = connection.open().detector.alarm(id).await?;
+                if format.json { output::json(&alarm) } else { show(&alarm) }
             }
             Self::Acknowledge(subject) => subject.act(Action::Acknowledge).await,
             Self::Snooze { until, subject } => subject.act(Action::Snooze(until)).await,
@@ -194,8 +185,10 @@ fn show(alarm: &Alarm) -> Result<()> {
     )?;
     say("")?;
     output::table(
-        ["time", "step", "note"],
-        alarm.history.iter().map(|change| [change.at.minute(), change.step.to_string(), change.note.clone()]),
+        ["time", "step", "by", "note"],
+        alarm.history.iter().map(|change| {
+            [change.at.minute(), change.step.to_string(), change.by.clone(), change.note.clone()]
+        }),
     )
 }
 

@@ -1,15 +1,16 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use rotorwatch_domain::{Alarm, Component, Period, Severity, Span, Timestamp};
+use rotorwatch_domain::{Alarm, Component, Period, Recipe, Severity, Span, Timestamp};
 use rotorwatch_report::Planted;
 use rotorwatch_simulate::{Effect, Fault, Simulation, turbine_name};
 
 use super::run;
 use crate::{
-    choice::Choice,
+    choice::Chosen,
     input::Input,
     output::{self, say},
+    replay::Replay,
     results::Folder,
     trial::Ground,
 };
@@ -103,11 +104,10 @@ impl Demo {
             });
             outcomes.collect()
         };
-        let mut choice = Choice::default();
-        choice.changes.seed = self.seed;
         let alarms = run::whole_job(
             &Ground::usual("Simulated farm".parse()?),
-            &choice.choose()?,
+            &Replay::default(),
+            &Chosen::new(Recipe::default(), self.seed, None)?,
             dataset,
             folder,
             &planted,

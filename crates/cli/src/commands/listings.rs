@@ -1,15 +1,12 @@
-//! Farms, turbines and models.
+//! Farms and turbines.
 
 use anyhow::Result;
-use rotorwatch_domain::{
-    Asset, Condition, Farm, FarmId, ModelRecord, ModelVersion, Span, Timestamp, Turbine, TurbineId,
-    TurbineStatus, Version,
-};
+use rotorwatch_domain::{Asset, Condition, Farm, Timestamp, Turbine, TurbineId, TurbineStatus};
 use serde::Serialize;
 
 use crate::{
-    output::{Format, cell, say},
-    remote::{Connection, Listing, OnFarm},
+    output::{self, Format, cell, say},
+    remote::{Connection, OnFarm},
     trial::alarm_budget,
 };
 
@@ -21,6 +18,13 @@ pub(super) enum Farms {
         format: Format,
         #[command(flatten)]
         connection: Connection,
+    },
+    /// Print a farm's policy: its recipe, schedules and gate
+    Policy {
+        #[command(flatten)]
+        format: Format,
+        #[command(flatten)]
+        target: OnFarm,
     },
     /// Change a farm's settings, from its next rows on
     Set {
@@ -50,6 +54,15 @@ impl Farms {
                     ["farm", "signals", "monitored", "alarm budget"],
                     row,
                 )
+            }
+            Self::Policy { format, target } => {
+                let (remote, farm) = target.open().await?;
+                let policy = remote.registry.policy(&farm).await?;
+                if format.json {
+                    output::json(&policy)
+                } else {
+                    toml::to_string(&policy)?.lines().try_for_each(say)
+                }
             }
             Self::Set { alarm_budget, target } => {
                 let (remote, farm) = target.open().await?;
@@ -113,74 +126,5 @@ impl Turbines {
                 charts,
             ]
         })
-    }
-}
-
-#[derive(clap::Subcommand)]
-pub(super) enum Models {
-    /// List every version
-    List {
-        /// Only this turbine's
-        #[arg(long, value_name = "NAME")]
-        turbine: Option<TurbineId>,
-        /// Only the live ones
-        #[arg(long)]
-        live: bool,
-        #[command(flatten)]
-        listing: Listing,
-    },
-}
-
-#[derive(Serialize)]
-struct ListedModel {
-    farm: FarmId,
-    version: Version,
-    live: bool,
-    model: String,
-    detector: String,
-    recipe: String,
-    job: rotorwatch_domain::JobId,
-    seed: u64,
-    created_at: Timestamp,
-    #[serde(flatten)]
-    record: ModelRecord,
-}
-
-impl Models {
-    pub(super) async fn run(self) -> Result<()> {
-        let Self::List { turbine, live, listing: Listing { farm, format, connection } } = self;
-        let models = connection
-            .open()
-            .registry
-            .model_versions(farm.as_ref(), turbine.as_ref(), live)
-            .await?
-            .into_iter();
-        let models = models.map(
-            |ModelVersion { farm, version, live, model, detector, recipe, job, seed, created_at, record }| {
-                ListedModel { farm, version, live, model, detector, recipe, job, seed, created_at, record }
-            },
-        );
-        format.list(
-            &models.collect::<Vec<_>>(),
-            ["farm", "turbine", "version", "live", "model", "trained on", "rows"],
-            |listed| {
-                let ListedModel { farm, version, live, model, record, .. } = listed;
-                let trained = format!(
-                    "{} to {}",
-                    record.trained.from.date(),
-                    (record.trained.until - Span::ROW).date()
-                );
-                let rows = record.rows.get(&Condition::Normal).copied().unwrap_or(0);
-                [
-                    farm.to_string(),
-                    record.turbine.to_string(),
-                    version.to_string(),
-                    cell(live.then_some("live")),
-                    model.clone(),
-                    trained,
-                    rows.to_string(),
-                ]
-            },
-        )
     }
 }

@@ -7,7 +7,10 @@ mod evaluate;
 mod events;
 mod import;
 mod inspect;
+mod jobs;
 mod listings;
+mod models;
+mod portfolio;
 mod predict;
 mod recipes;
 mod run;
@@ -63,6 +66,11 @@ enum Command {
     /// Run one service, or all of them
     #[command(after_help = "Example:\n  rotorwatch serve --data-dir out/state")]
     Serve(serve::Serve),
+    /// Make the farms, turbines and policies what a portfolio file says
+    #[command(after_help = "Example:\n  rotorwatch apply portfolio.toml --dry-run")]
+    Apply(portfolio::Apply),
+    /// The portfolio at a glance: open alarms, silent turbines, stale models, failed jobs
+    Status(portfolio::Status),
     /// Send files to the running services
     Import(import::Import),
     /// Train a farm's models, and follow the job
@@ -77,10 +85,10 @@ enum Command {
     Turbines(listings::Turbines),
     /// The model versions
     #[command(subcommand)]
-    Models(listings::Models),
+    Models(models::Models),
     /// The training jobs
     #[command(subcommand)]
-    Jobs(train::Jobs),
+    Jobs(jobs::Jobs),
     /// The alarms
     #[command(subcommand)]
     Alarms(alarms::Alarms),
@@ -90,6 +98,11 @@ enum Command {
     /// Where alarms are posted
     #[command(subcommand)]
     Webhooks(webhooks::Webhooks),
+    /// Retraining by the clock and by trigger
+    #[command(subcommand)]
+    Schedules(portfolio::Schedules),
+    /// Who changed what
+    Audit(portfolio::Audit),
 }
 
 impl Cli {
@@ -102,6 +115,10 @@ impl Cli {
             Command::Compare(command) => command.run().await,
             Command::Recipes(command) => command.run(),
             Command::Serve(command) => command.run().await,
+            Command::Apply(command) => command.run().await,
+            Command::Status(command) => command.run().await,
+            Command::Schedules(command) => command.run().await,
+            Command::Audit(command) => command.run().await,
             Command::Import(command) => command.run().await,
             Command::Train(command) => command.run().await,
             Command::Predict(command) => command.run().await,

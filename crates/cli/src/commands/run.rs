@@ -9,6 +9,7 @@ use crate::{
     choice::Chosen,
     input::Input,
     output::{self, counted, say},
+    replay::Replay,
     results::{self, Folder},
     trial::{self, Ground, Trial},
 };
@@ -21,6 +22,8 @@ pub(super) struct Run {
     #[command(flatten)]
     trial: Trial,
     #[command(flatten)]
+    replay: Replay,
+    #[command(flatten)]
     input: Input,
 }
 
@@ -29,7 +32,10 @@ impl Run {
         let (chosen, dataset) = (self.trial.choice.choose()?, self.input.read().await?);
         trial::require_signals(&dataset)?;
         let alarms =
-            whole_job(&self.trial.ground, &chosen, dataset, Folder::open(&self.out)?, &|_| None).await?;
+            whole_job(&self.trial.ground, &self.replay, &chosen, dataset, Folder::open(&self.out)?, &|_| {
+                None
+            })
+            .await?;
         print_alarms(&alarms)?;
         print_whereabouts(&self.out)
     }
@@ -37,13 +43,18 @@ impl Run {
 
 pub(super) async fn whole_job(
     ground: &Ground,
+    replay: &Replay,
     chosen: &Chosen,
     dataset: Dataset,
     folder: Folder,
     planted: &dyn Fn(&[Alarm]) -> Option<Vec<Planted>>,
 ) -> Result<Vec<Alarm>> {
     let (alarms, notes) = trial::on_private_services(&folder.staged("state"), async |remote| {
-        let (trained, job) = ground.train(remote, dataset, chosen, false).await?;
+        let (trained, job) = if replay.is_asked_for() {
+            replay.play(ground, remote, dataset, chosen).await?
+        } else {
+            ground.train(remote, dataset, chosen, false).await?
+        };
         trained.remote.catch_up(&trained.farm.id).await?;
         Ok((results::write(&trained, &job.spec.recipe, &folder, planted).await?, trained.summary.notes))
     })

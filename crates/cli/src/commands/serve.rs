@@ -1,6 +1,7 @@
 use std::{io::IsTerminal, net::SocketAddr, net::ToSocketAddrs, path::PathBuf};
 
 use anyhow::{Context, Result};
+use rotorwatch_registry::Clock;
 use rotorwatch_rpc::Address;
 use tracing_subscriber::EnvFilter;
 
@@ -29,6 +30,12 @@ pub(super) struct Serve {
     /// The inference service, for a detector that runs apart from it [default: http://127.0.0.1:7352]
     #[arg(long, value_name = "URL")]
     inference_url: Option<Address>,
+    /// The detector, for a registry or a trainer that runs apart from it [default: http://127.0.0.1:7353]
+    #[arg(long, value_name = "URL")]
+    detector_url: Option<Address>,
+    /// Let `schedules check --now` set the registry's time, to replay history; nothing is then scheduled by itself
+    #[arg(long)]
+    manual_clock: bool,
     /// Which log lines to write to standard error, such as `debug` or `warn,rotorwatch_detector=info`
     #[arg(long, value_name = "FILTER", default_value = "info")]
     log: String,
@@ -68,6 +75,8 @@ impl Serve {
             objects: self.objects,
             registry: self.registry_url,
             inference: self.inference_url,
+            detector: self.detector_url,
+            clock: if self.manual_clock { Clock::manual() } else { Clock::default() },
         };
         let platform = plan.start().await?;
         claim_state(&self.data_dir)?;

@@ -11,7 +11,7 @@ use futures::TryStreamExt;
 use rotorwatch_domain::{Alarm, Period, Recipe, SignalName, TurbineId};
 use rotorwatch_evaluate::Errors;
 use rotorwatch_report::{Evidence, Planted, Report, TurbineReport};
-use rotorwatch_rpc::AlarmFilter;
+use rotorwatch_rpc::{AlarmFilter, ModelFilter};
 
 pub(crate) use self::{
     folder::{Folder, claim_state},
@@ -35,7 +35,9 @@ pub(crate) async fn write(
         .await?;
     alarms::write(&alarms, &folder.staged("alarms.csv"))?;
 
-    let models = remote.registry.model_versions(Some(&farm.id), None, true).await?;
+    // Monitoring starts with each turbine's first model, so that is the one that the report tells of.
+    let mut models = remote.registry.model_versions(&ModelFilter::of(&farm.id)).await?;
+    models.dedup_by_key(|model| model.record.turbine.clone());
     let evidence = alarms.iter().map(|alarm| {
         let name = alarm.contributions.first().map_or(&alarm.signal, |lead| &lead.signal);
         let signal = farm.signals.iter().find(|signal| signal.name == *name);

@@ -192,7 +192,7 @@ fn spread(points: &[Point], peer_share: f32) -> f32 {
 fn unit_limit(turbines: &[Rows], days: &[Days], limits: &[Limits]) -> f32 {
     const TRIAL_LIMIT: f32 = 4.0;
     let mut drifts = vec![Drift::default(); limits.len()];
-    drifts.iter_mut().zip(limits).for_each(|(drift, limits)| drift.adopt(limits));
+    drifts.iter_mut().zip(limits).for_each(|(drift, limits)| drift.adopt(limits, |_| None, |_| false));
     let mut rising: Vec<Vec<f32>> =
         limits.iter().map(|limits| vec![0.0; limits.components().len()]).collect();
     let mut peaks = Vec::new();

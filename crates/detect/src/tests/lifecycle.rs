@@ -5,7 +5,7 @@ fn steps(alarm: &Alarm) -> Vec<AlarmStep> {
 }
 
 fn close(scene: &mut Scene, verdict: Verdict) {
-    scene.alarms[0].apply(Action::Close(verdict), "", day(0)).unwrap();
+    scene.alarms[0].apply(Action::Close(verdict), "", "", day(0)).unwrap();
     scene.monitor.amend(&scene.alarms[0]);
 }
 
@@ -76,6 +76,16 @@ fn an_expected_change_becomes_normal_and_other_verdicts_wait_for_worse() {
 fn a_new_model_keeps_open_alarms_and_raises_nothing_itself() {
     let mut scene = Scene::new();
     scene.heat(0, &["stator"], days(10, DAYS), |_| 4.0).deliver(|_| days(0, 30));
+    // It has learnt the whole fault, and expects the transformer 5 K too cool and the converter 5 K too hot.
+    let mut old = scene.turbines[0].1.clone();
+    for (signal, by) in [("stator", 4.0), ("core", -5.0), ("igbt", 5.0)] {
+        let own = scene.turbines[0].1.signals.iter_mut().find(|own| own.signal.as_str() == signal).unwrap();
+        own.mean.iter_mut().for_each(|mean| *mean += by);
+    }
+    for (time, condition) in old.times.iter().zip(&mut old.conditions) {
+        *condition = if days(20, 30).contains(*time) { *condition } else { Condition::Missing };
+    }
+    scene.handovers.push_back(crate::Handover { old, new: scene.turbines[0].1.clone() });
     scene.version = Version(2);
     assert_eq!(scene.deliver(|_| days(30, DAYS)).told(), ["T0 generator drift warning"]);
     assert!(scene.alarms[0].is_open() && scene.alarms[0].model_version == Version(1));

@@ -125,6 +125,8 @@ struct Scene {
     turbines: Vec<(Frame, Forecast)>,
     events: Vec<Event>,
     version: Version,
+    /// For the next batches, in the order of the turbines.
+    handovers: std::collections::VecDeque<crate::Handover>,
     monitor: Monitor,
     steps: Vec<Alarm>,
     alarms: Vec<Alarm>,
@@ -140,6 +142,7 @@ impl Scene {
             turbines,
             events: Vec::new(),
             version: Version(1),
+            handovers: Default::default(),
             monitor,
             steps: Vec::new(),
             alarms: Vec::new(),
@@ -210,6 +213,7 @@ impl Scene {
                     limits,
                     start: day(0),
                     rows: rows.slice(range),
+                    handover: self.handovers.pop_front(),
                     forecast,
                 }
             });

@@ -17,6 +17,9 @@ use crate::{
 /// A step is the weather's if the peers, or the turbine's other components, show this share of it.
 const COMMON_SHARE: f32 = 0.4;
 
+/// The coverage follows about so many normal rows (a month), and is told once half of that weight is there.
+const COVERAGE_ROWS: f32 = 3000.0;
+
 impl Watch {
     pub(crate) fn take_row(&mut self, rows: &Rows, row: usize, peers: &[&Self]) {
         let (now, condition, limits) = (rows.time(row), rows.condition(row), rows.limits);
@@ -59,6 +62,19 @@ impl Watch {
         }
         for target in charted {
             self.check_sudden(target, now, limits, peers);
+        }
+        self.follow_coverage(rows, row);
+    }
+
+    fn follow_coverage(&mut self, rows: &Rows, row: usize) {
+        let sound = (0..rows.limits.targets.len()).filter(|&target| !self.sensors[target].faulty);
+        let inside = sound
+            .filter_map(|target| rows.residual(target, row))
+            .map(|own| f32::from(own.error().abs() < 1.96 * own.std));
+        let (share, (sum, weight), kept) = (stats::mean(inside), self.covered, 1.0 - 1.0 / COVERAGE_ROWS);
+        if !share.is_nan() {
+            self.covered = (kept * sum + share, kept * weight + 1.0);
+            self.status.coverage = (weight > COVERAGE_ROWS / 2.0).then(|| self.covered.0 / self.covered.1);
         }
     }
 

@@ -3,6 +3,7 @@
 mod chart;
 mod daily;
 mod each_row;
+mod handover;
 mod published;
 
 use std::collections::{BTreeMap, VecDeque};
@@ -14,6 +15,7 @@ use rotorwatch_domain::{
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::chart::Chart;
+pub use self::handover::Handover;
 use self::published::Track;
 use crate::{
     Limits,
@@ -21,6 +23,7 @@ use crate::{
     incidents::{Finding, Incidents, Source, Topic},
     instruments::Instruments,
     level::Departure,
+    limits::Target,
     sensors::{Health, Stillness},
     sudden::Recent,
     wording::Wording,
@@ -47,6 +50,8 @@ pub(crate) struct Watch {
     sensors: Vec<Sensor>,
     yaw: Yaw,
     yaw_level: f32,
+    /// Decayed sums over the rows: of each one's share of values inside the band, and of their weights.
+    covered: (f32, f32),
     feed: Health,
     /// The time of each component's last repair that has been acted on.
     repairs: BTreeMap<Component, Timestamp>,
@@ -80,6 +85,7 @@ impl Watch {
             condition: Condition::Missing,
             paused_since: Some(start),
             rows: RowCounts::new(),
+            coverage: None,
         };
         let mut watch = Self {
             status,
@@ -94,23 +100,29 @@ impl Watch {
             sensors: Vec::new(),
             yaw: Yaw::default(),
             yaw_level: 0.0,
+            covered: (0.0, 0.0),
             feed: Health::default(),
             repairs: BTreeMap::new(),
             expected_changes: Vec::new(),
         };
-        watch.adopt(version, limits);
+        watch.adopt(version, limits, None);
         watch
     }
 
     /// Goes on with another model. Its residuals differ from the last one's, which must not look like a step.
-    pub(crate) fn adopt(&mut self, version: Version, limits: &Limits) {
+    pub(crate) fn adopt(&mut self, version: Version, limits: &Limits, handover: Option<&Handover>) {
+        (self.covered, self.status.coverage) = Default::default();
         (self.status.model_version, self.incidents.version) = (version, version);
         let same = std::mem::replace(&mut self.detector, limits.detector.clone()) == limits.detector;
         if !same {
             (self.drift, self.instruments, self.yaw, self.yaw_level) = Default::default();
             self.sensors.iter_mut().for_each(|sensor| (sensor.recent, sensor.track) = Default::default());
         }
-        self.drift.adopt(limits);
+        let levels = |target: &Target| {
+            let since = self.repairs.get(&target.component).copied().unwrap_or(Timestamp::MIN);
+            handover?.levels(target, since, limits)
+        };
+        self.drift.adopt(limits, levels, |component| self.incidents.has_fault(component));
         self.past_days.clear();
         let signals = limits.targets.iter().map(|target| &target.signal).chain(&limits.inputs);
         let sensors = signals.map(|signal| {

@@ -29,7 +29,7 @@ const LASTING: f32 = 0.75;
 
 /// Fits each target's deviation to its held-out residuals, or failing those to the other turbines', and each
 /// temperature's level to the end of the training period.
-pub(super) fn fit(turbines: &mut [(Ensemble, Forecast)]) {
+pub(super) fn fit(turbines: &mut [&mut (Ensemble, Forecast)]) {
     let own = |held_out: &Forecast, signal: &Signal| {
         held_out.signal(&signal.name).map_or(f32::NAN, |forecast| factor(forecast, &held_out.conditions))
     };

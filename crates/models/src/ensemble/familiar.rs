@@ -24,6 +24,14 @@ impl Familiar {
         Self(ranges.collect())
     }
 
+    /// What either has seen.
+    pub(super) fn and(&self, other: &Self) -> Self {
+        let both = self.0.iter().zip(&other.0).map(|(own, other)| {
+            own.map(|(low, high)| other.map_or((low, high), |other| (low.min(other.0), high.max(other.1))))
+        });
+        Self(both.collect())
+    }
+
     pub(super) fn contains(&self, features: &[f32]) -> bool {
         !self
             .0

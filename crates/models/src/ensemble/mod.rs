@@ -3,6 +3,7 @@
 
 mod calibration;
 mod familiar;
+mod farm;
 mod settings;
 mod train;
 
@@ -76,13 +77,7 @@ struct Carry {
 impl Ensemble {
     fn load(weights: &Weights) -> Result<Box<dyn Model>> {
         let mut model: Self = weights.description()?;
-        for (index, head) in model.heads.iter_mut().enumerate() {
-            head.inputs.check(head.group.width())?;
-            let load = |member| {
-                load_network(&format!("{index}.{member}"), weights, head.group.width(), head.targets.len())
-            };
-            head.members = (0..MEMBERS).map(load).collect::<Result<_>>()?;
-        }
+        load_members(&mut model.heads, weights, 0)?;
         Ok(Box::new(model))
     }
 
@@ -181,6 +176,23 @@ fn save_members(heads: &[Head], weights: &mut Weights) {
             }
         }
     }
+}
+
+/// The networks have so many `extra` inputs after their features.
+fn load_members(heads: &mut [Head], weights: &Weights, extra: usize) -> Result<()> {
+    for (index, head) in heads.iter_mut().enumerate() {
+        head.inputs.check(head.group.width())?;
+        let load = |member| {
+            load_network(
+                &format!("{index}.{member}"),
+                weights,
+                head.group.width() + extra,
+                head.targets.len(),
+            )
+        };
+        head.members = (0..MEMBERS).map(load).collect::<Result<_>>()?;
+    }
+    Ok(())
 }
 
 fn load_network(name: &str, from: &Weights, inputs: usize, targets: usize) -> Result<Network> {

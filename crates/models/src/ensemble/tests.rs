@@ -26,6 +26,7 @@ static FARM: LazyLock<(Vec<Frame>, Trained)> = LazyLock::new(|| {
             asset: Asset::default(),
             rows: rows.during(Period::new(from, cut)),
             events: Vec::new(),
+            left_out: Vec::new(),
         });
     }
     let farm = FarmHistory { signals: rotorwatch_simulate::signals(), turbines, recipe: Recipe::default() };
@@ -35,6 +36,7 @@ static FARM: LazyLock<(Vec<Frame>, Trained)> = LazyLock::new(|| {
             farm: &farm,
             seed: 1,
             simulations: None,
+            parent: None,
             observer: &|_| ControlFlow::Continue(()),
         })
         .unwrap(),

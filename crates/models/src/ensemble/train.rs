@@ -2,7 +2,7 @@
 
 use rand::SeedableRng;
 use rayon::prelude::*;
-use rotorwatch_domain::{Condition, Forecast, Result, Signal, Span, Timestamp};
+use rotorwatch_domain::{Condition, Forecast, Result, Signal, Timestamp};
 use rotorwatch_learn::{
     Rng,
     smooth::{self, Network, Schedule},
@@ -10,16 +10,15 @@ use rotorwatch_learn::{
 use rotorwatch_prepare::{Features, Group, Memory, TrainingSet, TrainingTurbine};
 
 use super::{
-    Ensemble, Familiar, Head, MEMBERS, Scaler, Target, calibration, save_members,
+    Ensemble, Familiar, Head, MEMBERS, Scaler, Target, calibration,
+    farm::{FarmModel, Folds},
     settings::{fine_tuning, hidden, pretraining},
 };
 use crate::{
-    Task, Trained, TrainedTurbine, Weights,
+    Model, Parent, Task, Trained, TrainedTurbine,
     progress::{Tally, failed},
 };
 
-/// Residuals stay alike for days, so members are blinded in blocks this long, or shorter if the period is short.
-const BLOCK: Span = Span::days(14);
 /// Pretraining takes evenly spaced rows of a farm that has more than this.
 const MOST_FARM_ROWS: usize = 400_000;
 /// One training row in this many is shown without its pitch.
@@ -52,70 +51,89 @@ struct Training<'a> {
 
 pub(super) fn train(task: &Task) -> Result<Trained> {
     let set = TrainingSet::new(task.farm)?;
+    let mut notes = set.notes.clone();
+    let parent = task.parent.as_ref().map(|parent| FarmModel::reuse(parent, &set.targets)).transpose()?;
+    notes.extend(matches!(parent, Some(None)).then(|| Parent::MISFIT.to_owned()));
+    let parent = parent.flatten();
     let times = || set.turbines.iter().flat_map(|turbine| turbine.rows.times.iter().copied());
     let (first, last) = (times().min().unwrap_or(Timestamp::MIN), times().max().unwrap_or(Timestamp::MIN));
-    let block = Span::seconds((last - first).as_seconds() / (3 * MEMBERS as i64)).clamp(Span::HOUR, BLOCK);
-    let fold = |time: Timestamp| (time - first).per(block) as usize % MEMBERS;
-    let turbines: Vec<Turbine> = set.turbines.par_iter().map(|data| Turbine::new(data, fold)).collect();
+    let folds = parent.as_ref().map_or(Folds::over(first, last), |parent| parent.folds);
+    let turbines: Vec<Turbine> = set.turbines.par_iter().map(|data| Turbine::new(data, folds)).collect();
 
-    let groups: Vec<(Group, Vec<Signal>)> = (Group::ALL.into_iter())
-        .map(|group| {
-            (
-                group,
-                set.targets.iter().filter(|target| Group::of(target) == group).cloned().collect::<Vec<_>>(),
-            )
-        })
+    let of_group =
+        |group| set.targets.iter().filter(|target| Group::of(target) == group).cloned().collect::<Vec<_>>();
+    let groups: Vec<_> = Group::ALL
+        .map(|group| (group, of_group(group)))
+        .into_iter()
         .filter(|(_, targets)| !targets.is_empty())
         .collect();
     let rows: usize = turbines.iter().map(|turbine| turbine.normal.len()).sum();
     let stride = rows.div_ceil(MOST_FARM_ROWS);
     let steps_of = |group| {
         let own: usize = turbines.iter().map(|turbine| fine_tuning(group, turbine.normal.len()).steps).sum();
-        MEMBERS * (pretraining(group, rows).steps + own)
+        MEMBERS * (own + if parent.is_some() { 0 } else { pretraining(group, rows).steps })
     };
     let steps: usize = groups.iter().map(|(group, _)| steps_of(*group)).sum();
     let training = Training { seed: task.seed, tally: Tally::new(task.observer, steps as f32) };
 
-    let heads: Vec<Head> = groups
-        .par_iter()
-        .map(|(group, targets)| training.pretrain(*group, targets, &turbines, stride))
-        .collect::<Result<_>>()?;
     let conditions: Vec<f32> =
         turbines.iter().flat_map(|turbine| turbine.table(Group::Power, &[], stride).inputs).collect();
-    let familiar = Familiar::learn(&conditions);
-    let mut tuned: Vec<(Ensemble, Forecast)> = (0..turbines.len())
-        .into_par_iter()
-        .map(|index| {
-            let (own, held_out) = training.fine_tune(&heads, &turbines, index)?;
-            let screen = turbines[index].data.screen.clone();
-            Ok((Ensemble { screen, familiar: familiar.clone(), trained_through: last, heads: own }, held_out))
-        })
-        .collect::<Result<_>>()?;
-    calibration::fit(&mut tuned);
-
-    let mut farm_weights = Weights::new(&(set.turbines.iter().map(|t| &t.id).collect::<Vec<_>>(), &heads))?;
-    save_members(&heads, &mut farm_weights);
-    let mut notes = set.notes.clone();
-    let trained = tuned.into_iter().zip(&set.turbines).map(|((model, held_out), data)| {
-        if data.normal_rows() < FEWEST_OWN_ROWS {
-            notes.push(format!(
-                "{} has only {} normal rows; its model is the farm's.",
-                data.id,
-                data.normal_rows()
-            ));
+    let (familiar, is_new) = (Familiar::learn(&conditions), parent.is_none());
+    let farm = match parent {
+        Some(parent) => FarmModel { familiar: familiar.and(&parent.familiar), ..parent },
+        None => {
+            let heads = groups
+                .par_iter()
+                .map(|(group, targets)| training.pretrain(*group, targets, &turbines, stride));
+            let known = turbines.iter().map(|turbine| (turbine.data.id.clone(), turbine.is_known()));
+            FarmModel {
+                turbines: known.collect(),
+                folds,
+                familiar,
+                heads: heads.collect::<Result<_>>()?,
+                foreign: false,
+            }
         }
-        for target in model.heads.iter().flat_map(|head| &head.targets).filter(|target| !target.present) {
-            notes.push(format!("{} lacks {}, so it is not monitored there.", data.id, target.signal.name));
-        }
-        TrainedTurbine::new(data, Box::new(model), held_out, vec![true; data.rows.times.len()])
+    };
+    let tuned = turbines.par_iter().enumerate().map(|(index, turbine)| {
+        let (heads, held_out) = training.fine_tune(&farm, turbine, index)?;
+        Ok((
+            Ensemble {
+                screen: turbine.data.screen.clone(),
+                familiar: farm.familiar.clone(),
+                trained_through: last,
+                heads,
+            },
+            held_out,
+        ))
     });
-    Ok(Trained { farm: Some(farm_weights), turbines: trained.collect(), notes })
+    let mut tuned: Vec<Result<(Ensemble, Forecast)>> = tuned.collect();
+    calibration::fit(&mut tuned.iter_mut().flatten().collect::<Vec<_>>());
+
+    let results = tuned.into_iter().zip(&turbines).map(|(tuned, turbine @ Turbine { data, .. })| {
+        let trained = tuned.map(|(model, held_out)| {
+            if !turbine.is_known() {
+                notes.push(format!(
+                    "{} has only {} normal rows; its model is the farm's.",
+                    data.id,
+                    data.normal_rows()
+                ));
+            }
+            let kept = model.targets();
+            for target in set.targets.iter().filter(|target| !kept.contains(target)) {
+                notes.push(format!("{} lacks {}, so it is not monitored there.", data.id, target.name));
+            }
+            TrainedTurbine::new(data, Box::new(model), held_out, vec![true; data.rows.times.len()])
+        });
+        (data.id.clone(), trained)
+    });
+    Trained::gather(is_new.then(|| farm.weights()).transpose()?, results.collect(), notes)
 }
 
 impl<'a> Turbine<'a> {
-    fn new(data: &'a TrainingTurbine, fold: impl Fn(Timestamp) -> usize) -> Self {
+    fn new(data: &'a TrainingTurbine, folds: Folds) -> Self {
         let features = Memory::default().features(&data.rows);
-        let folds = features.rows.iter().map(|&row| fold(data.rows.times[row])).collect();
+        let folds = features.rows.iter().map(|&row| folds.of(data.rows.times[row])).collect();
         let is_normal =
             |&position: &usize| data.rows.conditions[features.rows[position]] == Condition::Normal;
         let normal = (0..features.rows.len()).filter(is_normal).collect();
@@ -125,12 +143,16 @@ impl<'a> Turbine<'a> {
     /// A target's believed values in the user's unit.
     fn observed(&self, target: &Signal) -> Vec<f32> {
         let (scale, offset) = target.unit.to_standard();
-        match self.data.rows.values(&target.name) {
-            Some(values) => {
-                values.iter().map(|&value| ((f64::from(value) - offset) / scale) as f32).collect()
-            }
-            None => vec![f32::NAN; self.data.rows.times.len()],
-        }
+        self.data
+            .rows
+            .target(&target.name)
+            .into_iter()
+            .map(|value| ((f64::from(value) - offset) / scale) as f32)
+            .collect()
+    }
+
+    fn is_known(&self) -> bool {
+        self.normal.len() >= FEWEST_OWN_ROWS
     }
 
     /// Every `stride`th normal row, unscaled.
@@ -193,17 +215,8 @@ impl Training<'_> {
     }
 
     /// One turbine's networks, and their held-out forecast of its rows.
-    fn fine_tune(&self, farm: &[Head], turbines: &[Turbine], index: usize) -> Result<(Vec<Head>, Forecast)> {
-        let turbine = &turbines[index];
-        let rows = &turbine.data.rows;
-        let known = |turbine: &Turbine| turbine.normal.len() >= FEWEST_OWN_ROWS;
-        let mut identity = vec![0.0; turbines.len()];
-        if known(turbine) || !turbines.iter().any(known) {
-            identity[index] = 1.0;
-        } else {
-            let share = 1.0 / turbines.iter().filter(|other| known(other)).count() as f32;
-            identity = turbines.iter().map(|other| if known(other) { share } else { 0.0 }).collect();
-        }
+    fn fine_tune(&self, farm: &FarmModel, turbine: &Turbine, index: usize) -> Result<(Vec<Head>, Forecast)> {
+        let (rows, identity) = (&turbine.data.rows, farm.identity(&turbine.data.id));
         let mut held_out = Forecast {
             times: rows.times.clone(),
             conditions: rows.conditions.clone(),
@@ -211,11 +224,11 @@ impl Training<'_> {
             signals: Vec::new(),
         };
         let mut heads = Vec::new();
-        for farm in farm {
+        for farm in &farm.heads {
             let (mut head, group) = (farm.clone(), farm.group);
             for target in &mut head.targets {
-                target.present =
-                    !known(turbine) || turbine.data.normal_values(&target.signal.name).next().is_some();
+                target.present &=
+                    !turbine.is_known() || turbine.data.normal_values(&target.signal.name).next().is_some();
             }
             let signals: Vec<Signal> = head.targets.iter().map(|target| target.signal.clone()).collect();
             let mut table = turbine.table(group, &signals, 1);

@@ -102,10 +102,8 @@ struct Carry {
 impl Layout {
     /// The believed values of the targets on these rows, row after row, in the standard units.
     fn observed(targets: &[Signal], screened: &Screened, rows: &[usize]) -> Vec<f32> {
-        let columns: Vec<_> = targets.iter().map(|target| screened.values(&target.name)).collect();
-        rows.iter()
-            .flat_map(|&row| columns.iter().map(move |values| values.map_or(f32::NAN, |values| values[row])))
-            .collect()
+        let columns: Vec<_> = targets.iter().map(|target| screened.target(&target.name)).collect();
+        rows.iter().flat_map(|&row| columns.iter().map(move |values| values[row])).collect()
     }
 
     /// One part's standardised inputs and targets, from all inputs and targets in their standard units.

@@ -8,9 +8,10 @@ use rotorwatch_domain::{
 use rotorwatch_learn::{Examples, Regressor, Rng, network::Network};
 use rotorwatch_prepare::{Input, InputRows, Inputs, TrainingSet, TrainingTurbine};
 use rotorwatch_simulate::Database;
+use serde::{Deserialize, Serialize};
 
 use super::{Fitting, Layout, Part, Published, Scatter, Source, Tabular};
-use crate::{Task, Trained, TrainedTurbine, Weights, progress::Tally, scaler::Scaler};
+use crate::{Parent, Task, Trained, TrainedTurbine, Weights, progress::Tally, scaler::Scaler};
 
 /// A regressor is fitted to no fewer rows than these (a day), and has its deviation from no fewer than those.
 const FEWEST_ROWS: usize = 144;
@@ -109,6 +110,34 @@ fn simulated(database: &Database, inputs: &[Input]) -> Result<Vec<f32>> {
         .collect())
 }
 
+/// What pretraining leaves, for these turbines and for later retrainings.
+#[derive(Serialize, Deserialize)]
+struct FarmModel {
+    inputs: Vec<Input>,
+    targets: Vec<Signal>,
+    input_scaler: Scaler,
+    target_scaler: Scaler,
+    /// One for each regressor.
+    starts: Vec<Network>,
+}
+
+impl FarmModel {
+    /// `seen` is how many inputs each target adds.
+    fn fits(&self, set: &TrainingSet, parts: &[Vec<usize>], seen: usize) -> bool {
+        let fitting = |(start, part): (&Network, &Vec<usize>)| {
+            let inputs = set.inputs.len() + seen * part.len();
+            start.fits(inputs, if seen == 0 { part.len() } else { inputs })
+        };
+        (&self.inputs, &self.targets, self.starts.len()) == (&set.inputs, &set.targets, parts.len())
+            && self
+                .input_scaler
+                .check(set.inputs.len())
+                .and(self.target_scaler.check(set.targets.len()))
+                .is_ok()
+            && self.starts.iter().zip(parts).all(fitting)
+    }
+}
+
 struct Training<'a, P> {
     task: &'a Task<'a>,
     family: P,
@@ -125,7 +154,14 @@ pub(super) fn train<P: Published>(task: &Task) -> Result<Trained> {
         .chunks(if P::SINGLE_TARGET || recipe.single_target { 1 } else { all.len() })
         .map(<[usize]>::to_vec);
     let family: P = recipe.model.settings()?;
-    let (parts, pretrains) = (parts.collect::<Vec<_>>(), usize::from(family.source().is_some()));
+    let (parts, mut notes) = (parts.collect::<Vec<_>>(), set.notes.clone());
+    let mut parent: Option<FarmModel> =
+        task.parent.as_ref().map(|parent| parent.weights.whole()).transpose()?;
+    if parent.take_if(|parent| !parent.fits(&set, &parts, P::SEES_TARGETS.into())).is_some() {
+        notes.push(Parent::MISFIT.to_owned());
+    }
+    let source = family.source().filter(|_| parent.is_none());
+    let pretrains = usize::from(source.is_some());
     // Pretraining counts as much as all turbines together.
     let tally = Tally::new(task.observer, ((1 + pretrains) * parts.len() * set.turbines.len()) as f32);
     let training = Training { task, family, set: &set, parts, tally };
@@ -140,8 +176,10 @@ pub(super) fn train<P: Published>(task: &Task) -> Result<Trained> {
     let scaler = |of: for<'t> fn(&'t Turbine) -> &'t [f32], width| {
         Scaler::learn(&turbines.iter().map(of).collect::<Vec<_>>().concat(), width)
     };
-    let (input_scaler, target_scaler) =
-        (scaler(|own| &own.inputs, set.inputs.len()), scaler(|own| &own.targets, set.targets.len()));
+    let (input_scaler, target_scaler) = match &parent {
+        Some(parent) => (parent.input_scaler.clone(), parent.target_scaler.clone()),
+        None => (scaler(|own| &own.inputs, set.inputs.len()), scaler(|own| &own.targets, set.targets.len())),
+    };
     let layouts = set.turbines.iter().zip(inputs).map(|(data, inputs)| Layout {
         screen: data.screen.clone(),
         inputs,
@@ -152,20 +190,21 @@ pub(super) fn train<P: Published>(task: &Task) -> Result<Trained> {
     });
     let layouts: Vec<Layout> = layouts.collect();
 
-    let mut notes = set.notes.clone();
-    let starts = training
-        .family
-        .source()
-        .map(|source| training.pretrain(source, &turbines, &layouts[0], &mut notes))
-        .transpose()?;
-    let farm = starts
-        .as_ref()
-        .map(|starts| Weights::of_whole(&(&set.inputs, &set.targets, &input_scaler, &target_scaler, starts)));
+    let starts =
+        source.map(|source| training.pretrain(source, &turbines, &layouts[0], &mut notes)).transpose()?;
+    let new = starts.map(|starts| FarmModel {
+        inputs: set.inputs.clone(),
+        targets: set.targets.clone(),
+        input_scaler,
+        target_scaler,
+        starts,
+    });
+    let starts = new.as_ref().or(parent.as_ref()).map(|farm| farm.starts.as_slice());
     let fitted = turbines.par_iter().zip(layouts).enumerate();
     let fitted = fitted.map(|(index, (turbine, layout))| {
-        (turbine.data.id.clone(), training.fit(index, turbine, layout, starts.as_deref()))
+        (turbine.data.id.clone(), training.fit(index, turbine, layout, starts))
     });
-    Trained::gather(farm.transpose()?, fitted.collect(), notes)
+    Trained::gather(new.as_ref().map(Weights::of_whole).transpose()?, fitted.collect(), notes)
 }
 
 impl<P: Published> Training<'_, P> {

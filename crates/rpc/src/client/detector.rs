@@ -1,13 +1,14 @@
 use futures::{Stream, StreamExt, stream::BoxStream};
 use rotorwatch_domain::{
-    Action, Alarm, FarmId, Frame, Period, Result, Scores, Severity, TurbineId, TurbineStatus, Webhook,
+    Action, Alarm, FarmId, FarmSummary, Frame, Period, Result, Scores, Severity, Timestamp, TurbineId,
+    TurbineStatus, Webhook,
 };
 use rotorwatch_proto::v1::{self, detector_service_client::DetectorServiceClient};
-use tonic::transport::Channel;
 
-use super::{Address, PAGE_SIZE, Peer, all_pages};
+use super::{Address, Link, PAGE_SIZE, Peer, all_pages};
 use crate::{
     CHUNK_VALUES, MAX_MESSAGE_BYTES,
+    caller::Caller,
     wire::{Wire, or_empty, required},
 };
 
@@ -33,8 +34,14 @@ impl Detector {
         Self(Peer::new("detector", address))
     }
 
-    fn rpc(&self) -> DetectorServiceClient<Channel> {
-        DetectorServiceClient::new(self.0.channel.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES)
+    /// Names the caller in each call, for the audit log.
+    #[must_use]
+    pub fn acting_as(self, actor: &str) -> Self {
+        Self(Peer { caller: Caller::named(actor), ..self.0 })
+    }
+
+    fn rpc(&self) -> DetectorServiceClient<Link> {
+        DetectorServiceClient::new(self.0.link()).max_decoding_message_size(MAX_MESSAGE_BYTES)
     }
 
     /// Sends frames of any size in one call.
@@ -99,6 +106,25 @@ impl Detector {
             Ok((page.statuses, page.next_page_token))
         })
         .await
+    }
+
+    /// Of each farm, with the time before which a turbine's last row makes it silent.
+    pub async fn summaries(
+        &self,
+        farms: Vec<(FarmId, Timestamp, Vec<TurbineId>)>,
+    ) -> Result<Vec<FarmSummary>> {
+        let farms = farms.into_iter().map(|(farm, time, expected)| v1::FarmQuery {
+            expected: expected.iter().map(TurbineId::to_string).collect(),
+            farm: farm.to_string(),
+            silent_before: Some(time.to_wire()),
+        });
+        let request = v1::BatchGetFarmSummariesRequest { farms: farms.collect() };
+        Wire::from_wire(self.0.unpack(self.rpc().batch_get_farm_summaries(request).await)?.summaries)
+    }
+
+    /// The one whose id is or starts with `alarm`.
+    pub async fn alarm(&self, alarm: String) -> Result<Alarm> {
+        required(self.0.unpack(self.rpc().get_alarm(v1::GetAlarmRequest { alarm }).await)?.alarm, "alarm")
     }
 
     async fn alarm_page(

@@ -1,8 +1,7 @@
 use rotorwatch_domain::{Error, FarmId, Forecast, Frame, Result, Signal, TurbineId, Version};
 use rotorwatch_proto::v1::{self, inference_service_client::InferenceServiceClient};
-use tonic::transport::Channel;
 
-use super::{Address, Peer};
+use super::{Address, Link, Peer};
 use crate::{
     CHUNK_VALUES, MAX_MESSAGE_BYTES, MAX_PREDICT_ROWS,
     wire::{Wire, required},
@@ -51,8 +50,8 @@ impl Inference {
         Self(Peer::new("inference service", address))
     }
 
-    fn rpc(&self) -> InferenceServiceClient<Channel> {
-        InferenceServiceClient::new(self.0.channel.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES)
+    fn rpc(&self) -> InferenceServiceClient<Link> {
+        InferenceServiceClient::new(self.0.link()).max_decoding_message_size(MAX_MESSAGE_BYTES)
     }
 
     pub async fn describe(&self, model: &ModelName) -> Result<Description> {

@@ -2,6 +2,7 @@
 
 mod detector;
 mod inference;
+mod portfolio;
 mod registry;
 
 use std::{fmt, str::FromStr, sync::Arc, time::Duration};
@@ -10,15 +11,17 @@ use futures::{StreamExt, stream::BoxStream};
 use rotorwatch_domain::{Error, Result};
 use tonic::{
     Response, Status, Streaming,
+    service::interceptor::InterceptedService,
     transport::{Channel, Endpoint},
 };
 
 pub use self::{
     detector::{AlarmFilter, Detector, Ingested},
     inference::{Description, Inference, ModelName, Prediction},
-    registry::Registry,
+    portfolio::Moves,
+    registry::{JobFilter, JobResults, ModelFilter, Registry},
 };
-use crate::wire::Wire;
+use crate::{caller::Caller, wire::Wire};
 
 const PAGE_SIZE: i32 = 1000;
 
@@ -50,16 +53,27 @@ impl fmt::Display for Address {
     }
 }
 
+type Link = InterceptedService<Channel, Caller>;
+
 /// A channel, and what to call its far end in errors.
 #[derive(Clone)]
 struct Peer {
     channel: Channel,
+    caller: Caller,
     name: Arc<str>,
 }
 
 impl Peer {
     fn new(service: &str, address: &Address) -> Self {
-        Self { channel: address.0.connect_lazy(), name: format!("the {service} at {address}").into() }
+        Self {
+            channel: address.0.connect_lazy(),
+            caller: Caller::default(),
+            name: format!("the {service} at {address}").into(),
+        }
+    }
+
+    fn link(&self) -> Link {
+        InterceptedService::new(self.channel.clone(), self.caller.clone())
     }
 
     fn unpack<T>(&self, response: Result<Response<T>, Status>) -> Result<T> {

@@ -1,29 +1,66 @@
 use futures::{TryStreamExt, stream::BoxStream};
 use rotorwatch_domain::{
-    Checksum, Error, Event, Farm, FarmId, Job, JobId, JobSpec, ModelRecord, ModelVersion, Period, Progress,
-    Result, Signal, Turbine, TurbineId,
+    Checksum, Error, Event, Farm, FarmId, Job, JobId, JobSpec, JobState, Judgement, ModelRecord,
+    ModelVersion, Period, Progress, Result, Signal, Stage, Turbine, TurbineId,
 };
 use rotorwatch_proto::v1::{self, registry_service_client::RegistryServiceClient};
-use tonic::transport::Channel;
 
-use super::{Address, ModelName, PAGE_SIZE, Peer, all_pages};
+use super::{Address, Link, ModelName, PAGE_SIZE, Peer, all_pages};
 use crate::{
     CHUNK_VALUES, MAX_MESSAGE_BYTES,
+    caller::Caller,
     wire::{Wire, or_empty, required},
 };
 
 const EVENTS_PER_CALL: usize = 5000;
 
+#[derive(Clone, Debug, Default)]
+pub struct ModelFilter {
+    pub farm: Option<FarmId>,
+    pub turbine: Option<TurbineId>,
+    pub stage: Option<Stage>,
+    pub job: Option<JobId>,
+}
+
+impl ModelFilter {
+    pub fn of(farm: &FarmId) -> Self {
+        Self { farm: Some(farm.clone()), ..Self::default() }
+    }
+
+    pub fn live(farm: &FarmId) -> Self {
+        Self { stage: Some(Stage::Live), ..Self::of(farm) }
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct JobFilter {
+    pub farm: Option<FarmId>,
+    pub state: Option<JobState>,
+}
+
+#[derive(Default)]
+pub struct JobResults {
+    pub models: Vec<ModelRecord>,
+    pub judgements: Vec<Judgement>,
+    pub notes: Vec<String>,
+}
+
 #[derive(Clone)]
-pub struct Registry(Peer);
+pub struct Registry(pub(super) Peer);
 
 impl Registry {
     pub fn new(address: &Address) -> Self {
         Self(Peer::new("registry", address))
     }
 
-    fn rpc(&self) -> RegistryServiceClient<Channel> {
-        RegistryServiceClient::new(self.0.channel.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES)
+    /// Names the caller in each call, for the audit log.
+    #[must_use]
+    pub fn acting_as(self, actor: &str) -> Self {
+        Self(Peer { caller: Caller::named(actor), ..self.0 })
+    }
+
+    fn rpc(&self) -> RegistryServiceClient<Link> {
+        RegistryServiceClient::new(self.0.link()).max_decoding_message_size(MAX_MESSAGE_BYTES)
     }
 
     pub async fn put_farm(
@@ -46,7 +83,13 @@ impl Registry {
     pub async fn farms(&self) -> Result<Vec<Farm>> {
         all_pages(|page_token| async move {
             let page = self.0.unpack(
-                self.rpc().list_farms(v1::ListFarmsRequest { page_size: PAGE_SIZE, page_token }).await,
+                self.rpc()
+                    .list_farms(v1::ListFarmsRequest {
+                        prefix: String::new(),
+                        page_size: PAGE_SIZE,
+                        page_token,
+                    })
+                    .await,
             )?;
             Ok((page.farms, page.next_page_token))
         })
@@ -89,6 +132,7 @@ impl Registry {
                 period: Some(period.to_wire()),
                 page_size: PAGE_SIZE,
                 page_token,
+                ..Default::default()
             };
             let page = self.0.unpack(self.rpc().list_events(request).await)?;
             Ok((page.events, page.next_page_token))
@@ -101,9 +145,23 @@ impl Registry {
         required(self.0.unpack(self.rpc().create_job(request).await)?.job, "job")
     }
 
-    pub async fn jobs(&self, farm: Option<&FarmId>) -> Result<Vec<Job>> {
+    /// With the course of its loss.
+    pub async fn job(&self, job: JobId) -> Result<(Job, Vec<Progress>)> {
+        let answer = self.0.unpack(self.rpc().get_job(v1::GetJobRequest { job: job.to_string() }).await)?;
+        Ok((required(answer.job, "job")?, Wire::from_wire(answer.losses)?))
+    }
+
+    pub async fn cancel_job(&self, job: JobId) -> Result<Job> {
+        required(
+            self.0.unpack(self.rpc().cancel_job(v1::CancelJobRequest { job: job.to_string() }).await)?.job,
+            "job",
+        )
+    }
+
+    pub async fn jobs(&self, filter: &JobFilter) -> Result<Vec<Job>> {
         all_pages(|page_token| async move {
-            let request = v1::ListJobsRequest { farm: or_empty(farm), page_size: PAGE_SIZE, page_token };
+            let (farm, state) = (or_empty(filter.farm.as_ref()), filter.state.to_wire().unwrap_or_default());
+            let request = v1::ListJobsRequest { farm, state, page_size: PAGE_SIZE, page_token };
             let page = self.0.unpack(self.rpc().list_jobs(request).await)?;
             Ok((page.jobs, page.next_page_token))
         })
@@ -131,12 +189,13 @@ impl Registry {
         self.0.unpack(self.rpc().report_progress(request).await).map(drop)
     }
 
-    pub async fn complete_job(&self, job: &Job, models: Vec<ModelRecord>, notes: Vec<String>) -> Result<()> {
+    pub async fn complete_job(&self, job: &Job, results: JobResults) -> Result<()> {
         let request = v1::CompleteJobRequest {
             job: job.id.to_string(),
             attempt: job.attempt,
-            models: models.to_wire(),
-            notes,
+            models: results.models.to_wire(),
+            judgements: results.judgements.to_wire(),
+            notes: results.notes,
         };
         self.0.unpack(self.rpc().complete_job(request).await).map(drop)
     }
@@ -170,17 +229,23 @@ impl Registry {
         required(self.0.unpack(self.rpc().get_model_version(request).await)?.model, "model")
     }
 
-    pub async fn model_versions(
-        &self,
-        farm: Option<&FarmId>,
-        turbine: Option<&TurbineId>,
-        live_only: bool,
-    ) -> Result<Vec<ModelVersion>> {
+    /// Those of the names that stand for a version.
+    pub async fn batch_model_versions(&self, names: &[ModelName]) -> Result<Vec<ModelVersion>> {
+        let names = names
+            .iter()
+            .map(ModelName::parts)
+            .map(|(farm, turbine, version)| v1::GetModelVersionRequest { farm, turbine, version });
+        let request = v1::BatchGetModelVersionsRequest { names: names.collect() };
+        Wire::from_wire(self.0.unpack(self.rpc().batch_get_model_versions(request).await)?.models)
+    }
+
+    pub async fn model_versions(&self, filter: &ModelFilter) -> Result<Vec<ModelVersion>> {
         all_pages(|page_token| async move {
             let request = v1::ListModelVersionsRequest {
-                farm: or_empty(farm),
-                turbine: or_empty(turbine),
-                live_only,
+                farm: or_empty(filter.farm.as_ref()),
+                turbine: or_empty(filter.turbine.as_ref()),
+                stage: filter.stage.to_wire().unwrap_or_default(),
+                job: or_empty(filter.job),
                 page_size: PAGE_SIZE,
                 page_token,
             };

@@ -4,7 +4,7 @@ use rotorwatch_domain::{
 };
 use rotorwatch_proto::v1;
 
-use super::{Wire, id, required, wire_enum};
+use super::{Wire, chosen, id, required, wire_enum};
 
 wire_enum!(Severity: Info, Warning, Critical);
 wire_enum!(AlarmKind: Drift, Sudden, Change, YawStuck, YawMisaligned, SensorFrozen, SensorFailed, SensorShifted, MissingData);
@@ -15,11 +15,21 @@ impl Wire for AlarmChange {
     type Message = v1::AlarmChange;
 
     fn to_wire(self) -> v1::AlarmChange {
-        v1::AlarmChange { step: self.step.to_wire(), at: Some(self.at.to_wire()), note: self.note }
+        v1::AlarmChange {
+            step: self.step.to_wire(),
+            at: Some(self.at.to_wire()),
+            note: self.note,
+            by: self.by,
+        }
     }
 
     fn from_wire(message: v1::AlarmChange) -> Result<Self> {
-        Ok(Self { step: Wire::from_wire(message.step)?, at: required(message.at, "at")?, note: message.note })
+        Ok(Self {
+            step: Wire::from_wire(message.step)?,
+            at: required(message.at, "at")?,
+            note: message.note,
+            by: message.by,
+        })
     }
 }
 
@@ -104,7 +114,7 @@ impl Wire for Alarm {
             summary: message.summary,
             acknowledged: message.acknowledged,
             snoozed_until: Wire::from_wire(message.snoozed_until)?,
-            verdict: Wire::from_wire(Some(message.verdict).filter(|&verdict| verdict != 0))?,
+            verdict: chosen(message.verdict)?,
             history: Wire::from_wire(message.history)?,
         })
     }

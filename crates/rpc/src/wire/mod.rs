@@ -2,12 +2,14 @@
 
 mod alarm;
 mod farm;
+mod portfolio;
 mod rows;
 mod training;
+mod version;
 
 use std::str::FromStr;
 
-use rotorwatch_domain::{Error, Period, Result, Timestamp};
+use rotorwatch_domain::{Error, Period, Result, Timestamp, TurbineId};
 use rotorwatch_proto::v1;
 
 /// A type that has a form on the wire.
@@ -53,6 +55,22 @@ pub fn optional<T: FromStr<Err = Error>>(text: &str) -> Result<Option<T>> {
     Some(text).filter(|text| !text.is_empty()).map(str::parse).transpose()
 }
 
+/// An enum that is absent if it is not set.
+pub fn chosen<T: Wire<Message = i32>>(number: i32) -> Result<Option<T>> {
+    Wire::from_wire(Some(number).filter(|&number| number != 0))
+}
+
+/// Refuses a batch lookup of too many names.
+pub fn batch<T>(names: Vec<T>) -> Result<Vec<T>> {
+    match names.len() {
+        count if count > crate::MAX_BATCH => Err(Error::invalid(format!(
+            "{count} names are more than the {} that one call takes",
+            crate::MAX_BATCH
+        ))),
+        _ => Ok(names),
+    }
+}
+
 /// A name, or the empty string for none.
 pub fn or_empty(name: Option<impl ToString>) -> String {
     name.map(|name| name.to_string()).unwrap_or_default()
@@ -92,6 +110,18 @@ macro_rules! wire_enum {
     };
 }
 use wire_enum;
+
+impl Wire for TurbineId {
+    type Message = String;
+
+    fn to_wire(self) -> String {
+        self.to_string()
+    }
+
+    fn from_wire(name: String) -> Result<Self> {
+        name.parse()
+    }
+}
 
 impl Wire for Timestamp {
     type Message = prost_types::Timestamp;

@@ -7,7 +7,7 @@ use rotorwatch_proto::v1;
 use super::{Wire, required, wire_enum};
 
 wire_enum!(Condition: Normal, Missing, Impossible, Frozen, Stopped, Curtailed, Unfamiliar, Settling, LoggedStop,
-    LoggedStandby, LoggedWarning, BeforeOutage, NearFailure, Outlier);
+    LoggedStandby, LoggedWarning, BeforeOutage, NearFailure, Outlier, UnderAlarm);
 wire_enum!(Reading: Good, Missing, Impossible, Frozen);
 
 fn seconds(times: Vec<Timestamp>) -> Vec<i64> {
@@ -160,6 +160,7 @@ impl Wire for TurbineStatus {
             condition: self.condition.to_wire(),
             paused_since: self.paused_since.to_wire(),
             rows: self.rows.to_wire(),
+            coverage: self.coverage,
         }
     }
 
@@ -171,6 +172,7 @@ impl Wire for TurbineStatus {
             condition: Wire::from_wire(message.condition)?,
             paused_since: Wire::from_wire(message.paused_since)?,
             rows: Wire::from_wire(message.rows)?,
+            coverage: message.coverage,
         })
     }
 }

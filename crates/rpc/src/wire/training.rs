@@ -1,11 +1,10 @@
-use rotorwatch_domain::{
-    Accuracy, Job, JobSpec, JobState, ModelRecord, ModelVersion, Progress, Recipe, Result, Version,
-};
+use rotorwatch_domain::{Job, JobKind, JobSpec, JobState, Progress, Recipe, Result};
 use rotorwatch_proto::v1;
 
-use super::{Wire, id, or_empty, period, required, wire_enum};
+use super::{Wire, chosen, id, or_empty, period, required, version::optional_checksum, wire_enum};
 
-wire_enum!(JobState: Queued, Running, Succeeded, Failed);
+wire_enum!(JobKind: Train, Judge, Reproduce);
+wire_enum!(JobState: Queued, Running, Succeeded, Failed, Cancelled);
 
 impl Wire for Recipe {
     type Message = v1::Recipe;
@@ -26,23 +25,36 @@ impl Wire for JobSpec {
     type Message = v1::JobSpec;
 
     fn to_wire(self) -> v1::JobSpec {
-        let Self { farm, recipe, period, seed, hold } = self;
         v1::JobSpec {
-            farm: farm.to_string(),
-            recipe: Some(recipe.to_wire()),
-            period: Some(period.to_wire()),
-            seed,
-            hold,
+            farm: self.farm.to_string(),
+            kind: self.kind.to_wire(),
+            recipe: Some(self.recipe.to_wire()),
+            seed: Some(self.seed),
+            period: Some(self.period.to_wire()),
+            window_days: self.window_days,
+            turbines: self.turbines.to_wire(),
+            fine_tune: self.fine_tune,
+            force: self.force,
+            hold: self.hold,
+            ledger: or_empty(self.ledger),
+            reason: self.reason,
         }
     }
 
     fn from_wire(message: v1::JobSpec) -> Result<Self> {
         Ok(Self {
             farm: message.farm.parse()?,
+            kind: chosen(message.kind)?.unwrap_or(JobKind::Train),
             recipe: Recipe::from_wire(message.recipe.unwrap_or_default())?,
+            seed: message.seed.unwrap_or_default(),
             period: period(message.period)?,
-            seed: message.seed,
+            window_days: message.window_days,
+            turbines: Wire::from_wire(message.turbines)?,
+            fine_tune: message.fine_tune,
+            force: message.force,
             hold: message.hold,
+            ledger: optional_checksum(message.ledger)?,
+            reason: message.reason,
         })
     }
 }
@@ -71,6 +83,7 @@ impl Wire for Job {
             progress: Some(self.progress.to_wire()),
             error: self.error.unwrap_or_default(),
             notes: self.notes,
+            submitted_by: self.submitted_by,
             created_at: Some(self.created_at.to_wire()),
             finished_at: self.finished_at.to_wire(),
         }
@@ -85,97 +98,9 @@ impl Wire for Job {
             progress: required(message.progress, "progress")?,
             error: Some(message.error).filter(|error| !error.is_empty()),
             notes: message.notes,
+            submitted_by: message.submitted_by,
             created_at: required(message.created_at, "created_at")?,
             finished_at: Wire::from_wire(message.finished_at)?,
-        })
-    }
-}
-
-impl Wire for Accuracy {
-    type Message = v1::Accuracy;
-
-    fn to_wire(self) -> v1::Accuracy {
-        let Self { signal, rows, mae, rmse, r2, coverage } = self;
-        v1::Accuracy { signal: signal.to_string(), rows, mae, rmse, r2, coverage }
-    }
-
-    fn from_wire(message: v1::Accuracy) -> Result<Self> {
-        let v1::Accuracy { signal, rows, mae, rmse, r2, coverage } = message;
-        Ok(Self { signal: signal.parse()?, rows, mae, rmse, r2, coverage })
-    }
-}
-
-impl Wire for ModelRecord {
-    type Message = v1::ModelRecord;
-
-    fn to_wire(self) -> v1::ModelRecord {
-        v1::ModelRecord {
-            turbine: self.turbine.to_string(),
-            artifact: self.artifact.to_string(),
-            parent: or_empty(self.parent),
-            trained: Some(self.trained.to_wire()),
-            rows: self.rows.to_wire(),
-            values_left_out: self
-                .values_left_out
-                .into_iter()
-                .map(|(signal, count)| (signal.to_string(), count))
-                .collect(),
-            accuracy: self.accuracy.to_wire(),
-            software: self.software,
-            artifact_bytes: self.artifact_bytes,
-        }
-    }
-
-    fn from_wire(message: v1::ModelRecord) -> Result<Self> {
-        let values_left_out =
-            message.values_left_out.into_iter().map(|(signal, count)| Ok((signal.parse()?, count)));
-        Ok(Self {
-            turbine: message.turbine.parse()?,
-            artifact: message.artifact.try_into()?,
-            parent: Some(message.parent)
-                .filter(|parent| !parent.is_empty())
-                .map(TryInto::try_into)
-                .transpose()?,
-            trained: required(message.trained, "trained")?,
-            rows: Wire::from_wire(message.rows)?,
-            values_left_out: values_left_out.collect::<Result<_>>()?,
-            accuracy: Wire::from_wire(message.accuracy)?,
-            software: message.software,
-            artifact_bytes: message.artifact_bytes,
-        })
-    }
-}
-
-impl Wire for ModelVersion {
-    type Message = v1::ModelVersion;
-
-    fn to_wire(self) -> v1::ModelVersion {
-        v1::ModelVersion {
-            farm: self.farm.to_string(),
-            version: self.version.0,
-            live: self.live,
-            model: self.model,
-            detector: self.detector,
-            recipe: self.recipe,
-            job: self.job.to_string(),
-            seed: self.seed,
-            created_at: Some(self.created_at.to_wire()),
-            record: Some(self.record.to_wire()),
-        }
-    }
-
-    fn from_wire(message: v1::ModelVersion) -> Result<Self> {
-        Ok(Self {
-            farm: message.farm.parse()?,
-            version: Version(message.version),
-            live: message.live,
-            model: message.model,
-            detector: message.detector,
-            recipe: message.recipe,
-            job: id(&message.job)?,
-            seed: message.seed,
-            created_at: required(message.created_at, "created_at")?,
-            record: required(message.record, "record")?,
         })
     }
 }

@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, fmt::Write, path::Path};
 use rotorwatch_domain::{Component, Error, Result, Role, Signal, Statistic, Unit, read_toml};
 use serde::Deserialize;
 
-use super::Meaning;
+use super::{Descriptions, Interpreter, Meaning, Profile};
 
 const FORMAT: u32 = 1;
 
@@ -78,6 +78,27 @@ impl Mapping {
             let _ = writeln!(text, "{} = {entry}", quote(signal.name.as_str()));
         }
         text
+    }
+
+    /// The columns that it lists, with what their names and the vendor profiles say where it is silent.
+    pub fn signals(&self) -> Result<Vec<Signal>> {
+        let headers: Vec<String> = self.signals.keys().cloned().collect();
+        let interpreter = Interpreter {
+            mapping: Some(self),
+            profile: Profile::recognise(&headers),
+            descriptions: &Descriptions::default(),
+        };
+        let signals = headers.iter().map(|header| {
+            let Meaning { role, statistic, unit, component, .. } = interpreter.meaning(header, "");
+            let signal = Signal { name: header.parse()?, role, statistic, unit, component };
+            signal.check().map(|()| signal)
+        });
+        signals.collect()
+    }
+
+    /// Lays the other's columns over its own.
+    pub fn extend(&mut self, other: Self) {
+        self.signals.extend(other.signals);
     }
 
     pub(crate) fn columns(&self) -> impl Iterator<Item = &str> {

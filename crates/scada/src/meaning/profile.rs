@@ -51,6 +51,13 @@ impl Profile {
         PROFILES.iter().find(|profile| profile.marks.iter().any(|mark| heading.mentions(mark)))
     }
 
+    /// From the names of the columns alone.
+    pub(super) fn recognise(headers: &[String]) -> Option<&'static Self> {
+        PROFILES.iter().find(|profile| {
+            profile.marks.iter().any(|mark| headers.iter().any(|header| header.contains(mark)))
+        })
+    }
+
     /// A header's name without its unit and statistic, and that statistic.
     pub(super) fn split<'h>(&self, header: &'h str) -> (&'h str, Statistic) {
         let (name, _) = split_unit(header);

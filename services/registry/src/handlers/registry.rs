@@ -1,38 +1,33 @@
-//! The gRPC handlers.
-
 use std::time::Duration;
 
 use async_stream::try_stream;
-use rotorwatch_domain::{Error, FarmId, Job, JobId, ModelRecord, Progress, Result, Signal};
+use rotorwatch_domain::{Code, Error, Event, FarmId, Job, ModelRecord, Progress, Result, Signal, TurbineId};
 use rotorwatch_proto::v1::{self, registry_service_server::RegistryService};
 use rotorwatch_rpc::{
-    Answer, CHUNK_VALUES, ModelName, Responses, answer, responses,
+    Answer, CHUNK_VALUES, JobFilter, JobResults, ModelFilter, ModelName, Responses, answer, responses,
     wire::{self, Wire},
 };
 use rotorwatch_store::PageRequest;
 use tokio::{sync::broadcast::error::RecvError, time::Instant};
 use tonic::{Request, Response, Streaming};
 
-use crate::{Registry, events, farms, jobs, versions};
+use crate::{Registry, events, farms, jobs, policies, versions};
 
+/// A trainer that waits looks again this often, for leases that have lapsed and jobs that have rested.
+const CLAIM_LOOK: Duration = Duration::from_secs(1);
 const CLAIM_WAIT: Duration = Duration::from_secs(10);
 const LARGEST_ARTIFACT: usize = 512 << 20;
 
 impl Registry {
-    fn announce(&self, farm: FarmId) {
-        // An error only says that nobody is watching.
-        let _ = self.farm_changed.send(farm);
-    }
-
     async fn claim(&self) -> Result<Option<Job>> {
-        let leases = self.leases.clone();
-        let job = self.records.write(move |records| jobs::claim(records, &leases, Instant::now())).await?;
+        let (leases, at) = (self.leases.clone(), self.clock.now());
+        let job =
+            self.records.write(move |records| jobs::claim(records, &leases, Instant::now(), at)).await?;
         self.job_changed.send_replace(());
         Ok(job)
     }
 
-    fn job_ended(&self, job: JobId) {
-        self.leases.release(job);
+    fn job_ended(&self) {
         self.job_changed.send_replace(());
         self.job_claimable.send_replace(());
     }
@@ -41,12 +36,12 @@ impl Registry {
 #[tonic::async_trait]
 impl RegistryService for Registry {
     async fn put_farm(&self, request: Request<v1::PutFarmRequest>) -> Answer<v1::PutFarmResponse> {
-        let request = request.into_inner();
+        let (mut by, request) = self.signed(request);
         answer(async {
             let (id, signals) = (request.farm.parse()?, Vec::<Signal>::from_wire(request.signals)?);
             let farm = self
                 .records
-                .write(move |records| farms::put(records, id, &signals, request.alarm_budget))
+                .write(move |records| farms::put(records, &mut by, id, &signals, request.alarm_budget))
                 .await?;
             self.announce(farm.id.clone());
             Ok(v1::PutFarmResponse { farm: Some(farm.to_wire()) })
@@ -65,7 +60,11 @@ impl RegistryService for Registry {
     async fn list_farms(&self, request: Request<v1::ListFarmsRequest>) -> Answer<v1::ListFarmsResponse> {
         let request = request.into_inner();
         answer(self.records.read(move |records| {
-            let page = farms::list(records, &PageRequest::new(request.page_size, &request.page_token)?)?;
+            let page = farms::list(
+                records,
+                &request.prefix,
+                &PageRequest::new(request.page_size, &request.page_token)?,
+            )?;
             Ok(v1::ListFarmsResponse { farms: page.items.to_wire(), next_page_token: page.next_token })
         }))
         .await
@@ -95,9 +94,14 @@ impl RegistryService for Registry {
         &self,
         request: Request<v1::PutTurbinesRequest>,
     ) -> Answer<v1::PutTurbinesResponse> {
-        let request = request.into_inner();
+        let (mut by, request) = self.signed(request);
         answer(self.records.write(move |records| {
-            farms::put_turbines(records, &request.farm.parse()?, Wire::from_wire(request.turbines)?)?;
+            farms::put_turbines(
+                records,
+                &mut by,
+                &request.farm.parse()?,
+                Wire::from_wire(request.turbines)?,
+            )?;
             Ok(v1::PutTurbinesResponse {})
         }))
         .await
@@ -117,11 +121,13 @@ impl RegistryService for Registry {
     }
 
     async fn put_events(&self, request: Request<v1::PutEventsRequest>) -> Answer<v1::PutEventsResponse> {
-        let request = request.into_inner();
+        let (mut by, request) = self.signed(request);
         answer(async {
             let (farm, added): (FarmId, _) = (request.farm.parse()?, Wire::from_wire(request.events)?);
-            let farm =
-                self.records.write(move |records| events::put(records, &farm, added).map(|()| farm)).await?;
+            let farm = self
+                .records
+                .write(move |records| events::put(records, &mut by, &farm, added).map(|()| farm))
+                .await?;
             self.announce(farm);
             Ok(v1::PutEventsResponse {})
         })
@@ -132,21 +138,56 @@ impl RegistryService for Registry {
         let request = request.into_inner();
         answer(self.records.read(move |records| {
             let page = PageRequest::new(request.page_size, &request.page_token)?;
-            let page = events::list(records, &request.farm.parse()?, wire::period(request.period)?, &page)?;
+            let (turbine, kind): (Option<TurbineId>, _) =
+                (wire::optional(&request.turbine)?, wire::chosen(request.kind)?);
+            let wanted = |event: &Event| {
+                turbine.as_ref().is_none_or(|own| *own == event.turbine)
+                    && kind.is_none_or(|own| event.kind == own)
+            };
+            let page =
+                events::list(records, &request.farm.parse()?, wire::period(request.period)?, &page, wanted)?;
             Ok(v1::ListEventsResponse { events: page.items.to_wire(), next_page_token: page.next_token })
         }))
         .await
     }
 
     async fn create_job(&self, request: Request<v1::CreateJobRequest>) -> Answer<v1::CreateJobResponse> {
-        let request = request.into_inner();
+        let (mut by, v1::CreateJobRequest { spec, request_id }) = self.signed(request);
         answer(async {
-            let spec = wire::required(request.spec, "spec")?;
-            let job =
-                self.records.write(move |records| jobs::create(records, spec, &request.request_id)).await?;
+            let creating = self.records.write(move |records| {
+                let mut spec = spec.ok_or_else(|| Error::invalid("the field `spec` is not set"))?;
+                let policy = policies::get(records, &spec.farm.parse()?)?;
+                spec.recipe.get_or_insert_with(|| policy.recipe.to_wire());
+                spec.seed.get_or_insert(policy.seed);
+                jobs::create(records, &mut by, Wire::from_wire(spec)?, &request_id)
+            });
+            let job = creating.await?;
             tracing::info!(job = %job.id, farm = %job.spec.farm, "job submitted");
             self.job_claimable.send_replace(());
             Ok(v1::CreateJobResponse { job: Some(job.to_wire()) })
+        })
+        .await
+    }
+
+    async fn get_job(&self, request: Request<v1::GetJobRequest>) -> Answer<v1::GetJobResponse> {
+        let (request, leases) = (request.into_inner(), self.leases.clone());
+        answer(self.records.read(move |records| {
+            let job = leases.with_progress(jobs::get(records, wire::id(&request.job)?)?);
+            let losses = jobs::losses(records, job.id)?.unwrap_or_else(|| leases.losses(job.id));
+            Ok(v1::GetJobResponse { job: Some(job.to_wire()), losses: losses.to_wire() })
+        }))
+        .await
+    }
+
+    async fn cancel_job(&self, request: Request<v1::CancelJobRequest>) -> Answer<v1::CancelJobResponse> {
+        let ((mut by, request), leases) = (self.signed(request), self.leases.clone());
+        answer(async {
+            let job = self
+                .records
+                .write(move |records| jobs::cancel(records, &mut by, &leases, wire::id(&request.job)?))
+                .await?;
+            self.job_ended();
+            Ok(v1::CancelJobResponse { job: Some(job.to_wire()) })
         })
         .await
     }
@@ -155,7 +196,9 @@ impl RegistryService for Registry {
         let (request, leases) = (request.into_inner(), self.leases.clone());
         answer(self.records.read(move |records| {
             let page = PageRequest::new(request.page_size, &request.page_token)?;
-            let page = jobs::list(records, wire::optional(&request.farm)?.as_ref(), &page)?;
+            let filter =
+                JobFilter { farm: wire::optional(&request.farm)?, state: wire::chosen(request.state)? };
+            let page = jobs::list(records, &filter, &page)?;
             let jobs = page.items.into_iter().map(|job| leases.with_progress(job).to_wire());
             Ok(v1::ListJobsResponse { jobs: jobs.collect(), next_page_token: page.next_token })
         }))
@@ -188,8 +231,8 @@ impl RegistryService for Registry {
             loop {
                 let job = self.claim().await?;
                 let more =
-                    self.shutdown.run_until_cancelled(tokio::time::timeout_at(deadline, claimable.changed()));
-                if job.is_some() || !matches!(more.await, Some(Ok(_))) {
+                    self.shutdown.run_until_cancelled(tokio::time::timeout(CLAIM_LOOK, claimable.changed()));
+                if job.is_some() || Instant::now() >= deadline || more.await.is_none() {
                     return Ok(v1::ClaimJobResponse { job: job.to_wire() });
                 }
             }
@@ -217,18 +260,26 @@ impl RegistryService for Registry {
         &self,
         request: Request<v1::CompleteJobRequest>,
     ) -> Answer<v1::CompleteJobResponse> {
-        let request = request.into_inner();
+        let ((mut by, request), leases) = (self.signed(request), self.leases.clone());
         answer(async {
             let (id, models) = (wire::id(&request.job)?, Vec::<ModelRecord>::from_wire(request.models)?);
-            for model in &models {
-                self.objects.require_artifact(&model.artifact).await?;
+            let _kept = self.artifacts.read().await;
+            let named = models
+                .iter()
+                .flat_map(|model| [&model.artifact, &model.ledger].into_iter().chain(&model.parent));
+            for artifact in named.collect::<std::collections::HashSet<_>>() {
+                self.objects.require_artifact(artifact).await?;
             }
+            let results =
+                JobResults { models, judgements: Wire::from_wire(request.judgements)?, notes: request.notes };
             let farm = self
                 .records
-                .write(move |records| jobs::complete(records, id, request.attempt, models, request.notes))
+                .write(move |records| {
+                    jobs::complete(records, &mut by, &leases, (id, request.attempt), results)
+                })
                 .await?;
             tracing::info!(job = %id, %farm, "models registered");
-            self.job_ended(id);
+            self.job_ended();
             self.announce(farm);
             Ok(v1::CompleteJobResponse {})
         })
@@ -236,13 +287,13 @@ impl RegistryService for Registry {
     }
 
     async fn fail_job(&self, request: Request<v1::FailJobRequest>) -> Answer<v1::FailJobResponse> {
-        let request = request.into_inner();
+        let (request, leases, at) = (request.into_inner(), self.leases.clone(), self.clock.now());
         answer(async {
-            let id = wire::id(&request.job)?;
+            let attempt = (wire::id(&request.job)?, request.attempt);
             self.records
-                .write(move |records| jobs::fail(records, id, request.attempt, request.error, request.retry))
+                .write(move |records| jobs::fail(records, &leases, attempt, request.error, request.retry, at))
                 .await?;
-            self.job_ended(id);
+            self.job_ended();
             Ok(v1::FailJobResponse {})
         })
         .await
@@ -295,15 +346,38 @@ impl RegistryService for Registry {
         .await
     }
 
+    async fn batch_get_model_versions(
+        &self,
+        request: Request<v1::BatchGetModelVersionsRequest>,
+    ) -> Answer<v1::BatchGetModelVersionsResponse> {
+        let request = request.into_inner();
+        answer(self.records.read(move |records| {
+            let mut found = v1::BatchGetModelVersionsResponse::default();
+            for (position, name) in (0..).zip(wire::batch(request.names)?) {
+                match versions::get(records, &ModelName::parse(&name.farm, &name.turbine, name.version)?) {
+                    Err(error) if error.code == Code::NotFound => found.missing.push(position),
+                    model => found.models.push(model?.to_wire()),
+                }
+            }
+            Ok(found)
+        }))
+        .await
+    }
+
     async fn list_model_versions(
         &self,
         request: Request<v1::ListModelVersionsRequest>,
     ) -> Answer<v1::ListModelVersionsResponse> {
         let request = request.into_inner();
         answer(self.records.read(move |records| {
-            let (farm, turbine) = (wire::optional(&request.farm)?, wire::optional(&request.turbine)?);
+            let filter = ModelFilter {
+                farm: wire::optional(&request.farm)?,
+                turbine: wire::optional(&request.turbine)?,
+                stage: wire::chosen(request.stage)?,
+                job: (!request.job.is_empty()).then(|| wire::id(&request.job)).transpose()?,
+            };
             let page = PageRequest::new(request.page_size, &request.page_token)?;
-            let page = versions::list(records, farm.as_ref(), turbine.as_ref(), request.live_only, &page)?;
+            let page = versions::list(records, &filter, &page)?;
             Ok(v1::ListModelVersionsResponse {
                 models: page.items.to_wire(),
                 next_page_token: page.next_token,

@@ -1,0 +1,148 @@
+use anyhow::{Result, bail};
+use futures::TryStreamExt;
+use rotorwatch_domain::{Job, JobId, JobKind, JobState, Progress, Stage};
+use rotorwatch_rpc::{JobFilter, ModelFilter};
+use serde::Serialize;
+
+use crate::{
+    output::{self, Format, cell, counted, say},
+    remote::{Connection, Listing, Remote},
+};
+
+#[derive(clap::Subcommand)]
+pub(super) enum Jobs {
+    /// List the jobs, oldest first
+    List {
+        /// Only those that are queued, running, succeeded, failed or cancelled
+        #[arg(long, value_name = "STATE")]
+        state: Option<JobState>,
+        #[command(flatten)]
+        listing: Listing,
+    },
+    /// Show a job, and the course of its loss
+    Show {
+        id: JobId,
+        #[command(flatten)]
+        format: Format,
+        #[command(flatten)]
+        connection: Connection,
+    },
+    /// Wait for a job, and fail if it does
+    Follow {
+        id: JobId,
+        /// Print its state, progress and loss as they change, one JSON object to a line
+        #[arg(long)]
+        json: bool,
+        #[command(flatten)]
+        connection: Connection,
+    },
+    /// Stop a job that is queued or running
+    Cancel {
+        id: JobId,
+        #[command(flatten)]
+        connection: Connection,
+    },
+}
+
+#[derive(Serialize)]
+struct Shown {
+    #[serde(flatten)]
+    job: Job,
+    losses: Vec<Progress>,
+}
+
+#[derive(Serialize)]
+struct Step<'a> {
+    state: JobState,
+    attempt: u32,
+    #[serde(flatten)]
+    progress: &'a Progress,
+}
+
+const HEADER: [&str; 8] = ["id", "farm", "kind", "submitted", "by", "state", "done", "error"];
+
+fn row(job: &Job) -> [String; 8] {
+    [
+        job.id.to_string(),
+        job.spec.farm.to_string(),
+        job.spec.kind.to_string(),
+        job.created_at.minute(),
+        job.submitted_by.clone(),
+        job.state.to_string(),
+        percent(&job.progress),
+        cell(job.error.as_ref()),
+    ]
+}
+
+fn percent(progress: &Progress) -> String {
+    format!("{:.0}%", 100.0 * progress.fraction)
+}
+
+impl Jobs {
+    pub(super) async fn run(self) -> Result<()> {
+        match self {
+            Self::List { state, listing: Listing { farm, format, connection } } => {
+                format.list(&connection.open().registry.jobs(&JobFilter { farm, state }).await?, HEADER, row)
+            }
+            Self::Show { id, format, connection } => {
+                let (job, losses) = connection.open().registry.job(id).await?;
+                if format.json { output::json(&Shown { job, losses }) } else { show(&job, &losses) }
+            }
+            Self::Follow { id, json: false, connection } => follow(&connection.open(), id).await,
+            Self::Follow { id, json: true, connection } => {
+                let (mut states, mut last) =
+                    (connection.open().registry.watch_job(id).await?, JobState::Queued);
+                while let Some(job) = states.try_next().await? {
+                    say(serde_json::to_string(&Step {
+                        state: job.state,
+                        attempt: job.attempt,
+                        progress: &job.progress,
+                    })?)?;
+                    last = job.state;
+                }
+                if last == JobState::Succeeded { Ok(()) } else { bail!("job {id} was last seen {last}") }
+            }
+            Self::Cancel { id, connection } => {
+                connection.open().registry.cancel_job(id).await?;
+                say(format_args!("Job {id} is cancelled."))
+            }
+        }
+    }
+}
+
+fn show(job: &Job, losses: &[Progress]) -> Result<()> {
+    output::table(HEADER, [row(job)])?;
+    say("")?;
+    say(format!(
+        "Recipe {}, seed {}, {}. {}",
+        job.spec.recipe.name,
+        job.spec.seed,
+        counted(job.attempt, "attempt"),
+        job.spec.reason
+    )
+    .trim())?;
+    job.notes.iter().try_for_each(say)?;
+    if !losses.is_empty() {
+        say("")?;
+        let row =
+            |at: &Progress| [percent(at), at.stage.clone(), cell(at.loss.map(|loss| format!("{loss:.4}")))];
+        output::table(["done", "stage", "loss"], losses.iter().map(row))?;
+    }
+    Ok(())
+}
+
+pub(super) async fn follow(remote: &Remote, id: JobId) -> Result<()> {
+    let Job { spec, notes, .. } = remote.follow_job(id).await?;
+    output::notes(&notes);
+    if spec.kind != JobKind::Train {
+        return say(format_args!("Job {id} has succeeded."));
+    }
+    let models =
+        remote.registry.model_versions(&ModelFilter { job: Some(id), ..ModelFilter::of(&spec.farm) }).await?;
+    let live = models.iter().filter(|model| model.stage == Stage::Live).count();
+    say(format_args!(
+        "Job {id} registered {} for farm {}; {live} live.",
+        counted(models.len(), "model"),
+        spec.farm
+    ))
+}

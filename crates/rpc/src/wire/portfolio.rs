@@ -1,0 +1,174 @@
+use rotorwatch_domain::{
+    AuditEntry, Farm, FarmPlan, FarmStatus, FarmSummary, Policy, Promotion, Recipe, Result, Trigger,
+};
+use rotorwatch_proto::v1;
+
+use super::{Wire, chosen, id, optional, or_empty, required, wire_enum};
+
+wire_enum!(Trigger: NewTurbine, Replacement, Drift);
+wire_enum!(Promotion: Automatic, Manual, Shadow);
+
+impl Wire for Policy {
+    type Message = v1::Policy;
+
+    fn to_wire(self) -> v1::Policy {
+        v1::Policy {
+            recipe: Some(self.recipe.to_wire()),
+            seed: self.seed,
+            timezone: self.timezone,
+            retrain: or_empty(self.retrain),
+            pretrain: or_empty(self.pretrain),
+            triggers: self.triggers.to_wire(),
+            start_from: or_empty(self.start_from),
+            window_days: Some(self.window_days),
+            enough_rows: Some(self.enough_rows),
+            drift_coverage: Some(self.drift_coverage),
+            promotion: self.promotion.to_wire(),
+            gate_days: Some(self.gate_days),
+            shadow_days: Some(self.shadow_days),
+            least_coverage: Some(self.least_coverage),
+            tolerance: self.tolerance,
+            keep_versions: Some(self.keep_versions),
+            stale_days: Some(self.stale_days),
+            silent_hours: Some(self.silent_hours),
+        }
+    }
+
+    fn from_wire(message: v1::Policy) -> Result<Self> {
+        let usual = Self::default();
+        let policy = Self {
+            recipe: Recipe::from_wire(message.recipe.unwrap_or_default())?,
+            seed: message.seed,
+            timezone: if message.timezone.is_empty() { usual.timezone } else { message.timezone },
+            retrain: optional(&message.retrain)?,
+            pretrain: optional(&message.pretrain)?,
+            triggers: Wire::from_wire(message.triggers)?,
+            start_from: optional(&message.start_from)?,
+            window_days: message.window_days.unwrap_or(usual.window_days),
+            enough_rows: message.enough_rows.unwrap_or(usual.enough_rows),
+            drift_coverage: message.drift_coverage.unwrap_or(usual.drift_coverage),
+            promotion: chosen(message.promotion)?.unwrap_or(usual.promotion),
+            gate_days: message.gate_days.unwrap_or(usual.gate_days),
+            shadow_days: message.shadow_days.unwrap_or(usual.shadow_days),
+            least_coverage: message.least_coverage.unwrap_or(usual.least_coverage),
+            tolerance: message.tolerance,
+            keep_versions: message.keep_versions.unwrap_or(usual.keep_versions),
+            stale_days: message.stale_days.unwrap_or(usual.stale_days),
+            silent_hours: message.silent_hours.unwrap_or(usual.silent_hours),
+        };
+        policy.check().map(|()| policy)
+    }
+}
+
+impl Wire for FarmPlan {
+    type Message = v1::FarmPlan;
+
+    fn to_wire(self) -> v1::FarmPlan {
+        v1::FarmPlan {
+            name: self.id.to_string(),
+            signals: self.signals.to_wire(),
+            turbines: self.turbines.to_wire(),
+            alarm_budget: Some(self.alarm_budget),
+            policy: Some(self.policy.to_wire()),
+        }
+    }
+
+    fn from_wire(message: v1::FarmPlan) -> Result<Self> {
+        let id = message.name.parse()?;
+        let read = || {
+            Result::Ok(Self {
+                signals: Wire::from_wire(message.signals)?,
+                turbines: Wire::from_wire(message.turbines)?,
+                alarm_budget: message.alarm_budget.unwrap_or(Farm::DEFAULT_ALARM_BUDGET),
+                policy: Policy::from_wire(message.policy.unwrap_or_default())?,
+                id,
+            })
+        };
+        read().map_err(|error: rotorwatch_domain::Error| error.at(format_args!("farm {}", message.name)))
+    }
+}
+
+impl Wire for AuditEntry {
+    type Message = v1::AuditEntry;
+
+    fn to_wire(self) -> v1::AuditEntry {
+        let Self { number, at, by, farm, turbine, deed, detail } = self;
+        v1::AuditEntry {
+            number,
+            at: Some(at.to_wire()),
+            by,
+            farm: farm.to_string(),
+            turbine: or_empty(turbine),
+            deed: deed.to_string(),
+            detail,
+        }
+    }
+
+    fn from_wire(message: v1::AuditEntry) -> Result<Self> {
+        let v1::AuditEntry { number, at, by, farm, turbine, deed, detail } = message;
+        Ok(Self {
+            number,
+            at: required(at, "at")?,
+            by,
+            farm: farm.parse()?,
+            turbine: optional(&turbine)?,
+            deed: deed.parse()?,
+            detail,
+        })
+    }
+}
+
+impl Wire for FarmSummary {
+    type Message = v1::FarmSummary;
+
+    fn to_wire(self) -> v1::FarmSummary {
+        v1::FarmSummary {
+            critical: self.critical,
+            warning: self.warning,
+            info: self.info,
+            silent: self.silent.to_wire(),
+        }
+    }
+
+    fn from_wire(message: v1::FarmSummary) -> Result<Self> {
+        Ok(Self {
+            critical: message.critical,
+            warning: message.warning,
+            info: message.info,
+            silent: Wire::from_wire(message.silent)?,
+        })
+    }
+}
+
+impl Wire for FarmStatus {
+    type Message = v1::FarmStatus;
+
+    fn to_wire(self) -> v1::FarmStatus {
+        let (failed_job, failure) = self.failed_job.unzip();
+        v1::FarmStatus {
+            farm: self.farm.to_string(),
+            turbines: self.turbines,
+            monitoring: self.monitoring.to_wire(),
+            without_model: self.without_model.to_wire(),
+            stale: self.stale.to_wire(),
+            candidates: self.candidates.to_wire(),
+            failed_job: or_empty(failed_job),
+            failure: failure.unwrap_or_default(),
+            next_training: self.next_training.to_wire(),
+        }
+    }
+
+    fn from_wire(message: v1::FarmStatus) -> Result<Self> {
+        let failed_job = (!message.failed_job.is_empty()).then(|| id(&message.failed_job)).transpose()?;
+        Ok(Self {
+            farm: message.farm.parse()?,
+            turbines: message.turbines,
+            monitoring: Wire::from_wire(message.monitoring)?,
+            without_model: Wire::from_wire(message.without_model)?,
+            stale: Wire::from_wire(message.stale)?,
+            candidates: Wire::from_wire(message.candidates)?,
+            failed_job: failed_job.map(|job| (job, message.failure)),
+            next_training: Wire::from_wire(message.next_training)?,
+        })
+    }
+}

@@ -1,0 +1,64 @@
+//! The portfolio at a glance.
+
+use rotorwatch_domain::{FarmId, FarmStatus, Result, Span, Timestamp, TurbineId};
+use rotorwatch_store::{Page, PageRequest, Reader};
+
+use crate::{Registry, farms, jobs, policies, scheduler, versions::Lineup};
+
+/// All but the detector's part, and what to ask it: since when a turbine must have sent rows, and which have had
+/// a model for that long.
+fn known(
+    records: &Reader,
+    farm: FarmId,
+    now: Timestamp,
+) -> Result<(FarmStatus, (FarmId, Timestamp, Vec<TurbineId>))> {
+    let (policy, lineups) = (policies::get(records, &farm)?, Lineup::of_farm(records, &farm)?);
+    let those = |wanted: &dyn Fn(&Lineup) -> bool| {
+        lineups
+            .iter()
+            .filter(|lineup| wanted(lineup))
+            .map(|lineup| lineup.turbine.clone())
+            .collect::<Vec<_>>()
+    };
+    let (turbines, modelled) = (farms::turbine_ids(records, &farm)?, those(&|lineup| lineup.live.is_some()));
+    let status = FarmStatus {
+        turbines: turbines.len() as u32,
+        monitoring: None,
+        without_model: turbines
+            .into_iter()
+            .filter(|turbine| modelled.binary_search(turbine).is_err())
+            .collect(),
+        stale: those(&|lineup| {
+            lineup.live.is_some_and(|(_, until)| now - until > Span::days(policy.stale_days.into()))
+        }),
+        candidates: those(&|lineup| lineup.candidate.is_some()),
+        failed_job: jobs::last_failure(records, &farm)?,
+        next_training: scheduler::next_training(records, &farm)?,
+        farm: farm.clone(),
+    };
+    let since = now - Span::hours(policy.silent_hours.into());
+    let expected = those(&|lineup| lineup.live.is_some_and(|(_, until)| until < since));
+    Ok((status, (farm, since, expected)))
+}
+
+impl Registry {
+    pub(crate) async fn statuses(&self, only: Option<FarmId>, page: PageRequest) -> Result<Page<FarmStatus>> {
+        let now = self.clock.now();
+        let reading = self.records.read(move |records| {
+            let Page { items, next_token } = farms::page_of_ids(records, only.as_ref(), &page)?;
+            Ok((
+                items.into_iter().map(|farm| known(records, farm, now)).collect::<Result<Vec<_>>>()?,
+                next_token,
+            ))
+        });
+        let (farms, next_token) = reading.await?;
+        let summaries = self.detector.summaries(farms.iter().map(|(_, query)| query.clone()).collect()).await;
+        let mut summaries = summaries
+            .inspect_err(|error| tracing::warn!(%error, "the status lacks the alarms"))
+            .unwrap_or_default()
+            .into_iter();
+        let items =
+            farms.into_iter().map(|(status, _)| FarmStatus { monitoring: summaries.next(), ..status });
+        Ok(Page { items: items.collect(), next_token })
+    }
+}

@@ -1,0 +1,207 @@
+//! One try at a job, under its lease.
+
+use std::{
+    ops::ControlFlow,
+    sync::{Arc, Mutex, PoisonError},
+    time::Duration,
+};
+
+use rotorwatch_domain::{Code, Error, GateOutcome, Job, JobKind, Progress, Result, Stage};
+use rotorwatch_rpc::{JobResults, ModelFilter, Shutdown};
+use rotorwatch_store::{Frames, blocking, checksum};
+
+use crate::{
+    RETRY, Worker, check_recipe,
+    history::Stored,
+    judging::{self, Candidate},
+    ledger::Ledger,
+    planning::Plan,
+    survey::Survey,
+    training::{self, Inputs, Made},
+};
+
+const HEARTBEAT: Duration = Duration::from_millis(200);
+
+pub(crate) struct Attempt<'a> {
+    worker: &'a Worker,
+    job: Job,
+    progress: Arc<Mutex<Progress>>,
+    /// Stops its threads.
+    stop: Shutdown,
+}
+
+impl<'a> Attempt<'a> {
+    pub(crate) fn new(worker: &'a Worker, job: Job) -> Self {
+        Self { worker, job, progress: Arc::default(), stop: Shutdown::new() }
+    }
+
+    pub(crate) async fn run(self, shutdown: &Shutdown) {
+        tracing::info!(kind = %self.job.spec.kind, "job taken");
+        let _stops = self.stop.clone().drop_guard();
+        let result = tokio::select! {
+            result = self.work() => result,
+            error = self.keep_lease() => return tracing::info!(%error, "job given up"),
+            () = shutdown.cancelled() => Err(Error::unavailable("the trainer was shut down")),
+        };
+        let Err(error) = result else { return tracing::info!("job done") };
+        tracing::warn!(%error, "job failed");
+        let reported = self.worker.registry.fail_job(&self.job, &error, error.code == Code::Unavailable);
+        if !matches!(tokio::time::timeout(RETRY, reported).await, Ok(Ok(()))) {
+            tracing::warn!(
+                "the registry did not take the failure; it takes the job back when the lease ends"
+            );
+        }
+    }
+
+    /// Reports progress, and returns only if the job has been cancelled or given to another.
+    async fn keep_lease(&self) -> Error {
+        loop {
+            tokio::time::sleep(HEARTBEAT).await;
+            let progress = self.progress.lock().unwrap_or_else(PoisonError::into_inner).clone();
+            match self.worker.registry.report_progress(&self.job, progress).await {
+                Err(error) if error.code != Code::Unavailable && !self.is_registering() => return error,
+                _ => {}
+            }
+        }
+    }
+
+    /// While it is, a job that is not running has succeeded.
+    fn is_registering(&self) -> bool {
+        self.progress.lock().unwrap_or_else(PoisonError::into_inner).fraction >= 1.0
+    }
+
+    fn stage(&self, stage: &str, fraction: f32) {
+        *self.progress.lock().unwrap_or_else(PoisonError::into_inner) =
+            Progress { stage: stage.to_owned(), fraction, loss: None };
+    }
+
+    async fn work(&self) -> Result<()> {
+        self.stage("Reading the history", 0.0);
+        let mut results = match self.job.spec.kind {
+            JobKind::Train => self.train().await?,
+            JobKind::Judge => self.judge().await?,
+            JobKind::Reproduce => self.reproduce().await?,
+        };
+        results.notes.extend(results.judgements.iter().map(judging::note));
+        self.stage("Registering the models", 1.0);
+        self.worker.registry.complete_job(&self.job, results).await
+    }
+
+    async fn make(&self, ledger: Ledger, frames: Frames) -> Result<Made> {
+        let fetch = async |name: Option<_>, what: &str| match name {
+            Some(name) => {
+                self.worker.registry.artifact(&name).await.map(Some).map_err(|error| error.at(what))
+            }
+            None => Ok(None),
+        };
+        let inputs = Inputs {
+            simulations: fetch(ledger.recipe.simulations.clone(), "the recipe's simulations").await?,
+            parent: fetch(ledger.parent.clone().map(|(parent, _)| parent), "the farm's model").await?,
+            ledger,
+            frames,
+        };
+        let (progress, stop) = (self.progress.clone(), self.stop.clone());
+        let observer = move |reached: Progress| {
+            *progress.lock().unwrap_or_else(PoisonError::into_inner) = reached;
+            if stop.is_cancelled() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        };
+        blocking(move || training::train(inputs, &observer)).await
+    }
+
+    async fn train(&self) -> Result<JobResults> {
+        let (worker, spec) = (self.worker, &self.job.spec);
+        check_recipe(&spec.recipe)?;
+        let survey = Survey::take(worker, spec).await?;
+        let Plan { ledger, frames, wanted, mut notes } = Plan::make(worker, &survey, spec).await?;
+        if wanted.is_empty() {
+            return Ok(JobResults { notes, ..JobResults::default() });
+        }
+        let mut made = self.make(ledger, frames).await?;
+        made.models.retain(|(record, _)| wanted.contains(&record.turbine));
+        notes.extend(made.notes);
+        if made.models.is_empty() {
+            return Err(Error::precondition(notes.pop().unwrap_or_default()));
+        }
+        self.stage("Judging the candidates", 0.97);
+        let candidates = made.models.iter().map(|(record, artifact)| Candidate {
+            turbine: record.turbine.clone(),
+            version: None,
+            trained_until: record.trained.until,
+            artifact: artifact.clone(),
+        });
+        let judgements = judging::judge(worker, &survey, candidates.collect()).await?;
+        for artifact in
+            made.shared.iter().map(Vec::as_slice).chain(made.models.iter().map(|(_, artifact)| &artifact[..]))
+        {
+            worker.registry.put_artifact(artifact).await?;
+        }
+        Ok(JobResults {
+            models: made.models.into_iter().map(|(record, _)| record).collect(),
+            judgements,
+            notes,
+        })
+    }
+
+    /// Those candidates that have no verdict against the model that is now live.
+    async fn judge(&self) -> Result<JobResults> {
+        let (survey, mut candidates) = (Survey::take(self.worker, &self.job.spec).await?, Vec::new());
+        for model in survey.versions.iter().filter(|model| model.stage == Stage::Candidate) {
+            let live = survey.live(&model.record.turbine).map(|live| live.version);
+            if model
+                .gate
+                .as_ref()
+                .is_none_or(|gate| gate.outcome == GateOutcome::Waiting || Some(gate.against) != live)
+            {
+                candidates.push(Candidate {
+                    turbine: model.record.turbine.clone(),
+                    version: Some(model.version),
+                    trained_until: model.record.trained.until,
+                    artifact: self.worker.registry.artifact(&model.record.artifact).await?.into(),
+                });
+            }
+        }
+        self.stage("Judging the candidates", 0.5);
+        Ok(JobResults {
+            judgements: judging::judge(self.worker, &survey, candidates).await?,
+            ..JobResults::default()
+        })
+    }
+
+    /// Trains from a ledger again, and fails unless each version that came from it comes out the same.
+    async fn reproduce(&self) -> Result<JobResults> {
+        let (Worker { registry, objects, .. }, spec) = (self.worker, &self.job.spec);
+        let name =
+            spec.ledger.as_ref().ok_or_else(|| Error::invalid("a job that reproduces needs a ledger"))?;
+        let mut versions = registry.model_versions(&ModelFilter::of(&spec.farm)).await?;
+        versions.retain(|model| model.record.ledger == *name);
+        if versions.is_empty() {
+            return Err(Error::not_found(format!(
+                "no version of farm {} comes from ledger {name}",
+                spec.farm
+            )));
+        }
+        let ledger = Ledger::from_bytes(&registry.artifact(name).await?)?;
+        let stored = Stored::open(objects, &spec.farm).await?.at(ledger.mark);
+        let frames = stored
+            .read(ledger.period().ok_or_else(|| stored.nothing_to_learn())?, None, &ledger.signals)
+            .await?;
+        let (made, mut notes) = (self.make(ledger, frames).await?, Vec::new());
+        for model in versions {
+            let (record, version) = (&model.record, model.version);
+            let again = made.models.iter().find(|(own, _)| own.turbine == record.turbine);
+            if again.is_none_or(|(_, artifact)| checksum(artifact) != record.artifact) {
+                return Err(Error::precondition(format!(
+                    "version {version} of {} came out otherwise. It was trained by Rotorwatch {}, and this is {}; other vector instructions, or missing rows, also change the weights",
+                    record.turbine,
+                    record.software,
+                    env!("CARGO_PKG_VERSION")
+                )));
+            }
+            notes.push(format!(
+                "Version {version} of {} came out the same, to the bit: {}.",
+                record.turbine, record.artifact
+            ));
+        }
+        Ok(JobResults { notes, ..JobResults::default() })
+    }
+}

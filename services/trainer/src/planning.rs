@@ -1,0 +1,180 @@
+//! From a job to its ledger: which rows each turbine learns from, and which turbines get a new version.
+
+use std::collections::BTreeMap;
+
+use rotorwatch_domain::{
+    Asset, Component, Error, Frame, JobSpec, LeftOut, Period, Promotion, Result, Role, Signal, Span, Stage,
+    Statistic, Timestamp, TurbineId,
+};
+use rotorwatch_store::Frames;
+
+use crate::{
+    Worker, faults,
+    ledger::{self, Entry, Ledger},
+    survey::Survey,
+};
+
+pub(crate) struct Plan {
+    pub(crate) ledger: Ledger,
+    pub(crate) frames: Frames,
+    /// Those that get a version. The others are trained too, as the alarm limits are fitted to the whole farm.
+    pub(crate) wanted: Vec<TurbineId>,
+    pub(crate) notes: Vec<String>,
+}
+
+fn read_signals(survey: &Survey, spec: &JobSpec) -> Vec<Signal> {
+    let picked = |signal: &Signal| {
+        spec.recipe.inputs.iter().chain(&spec.recipe.targets).any(|pick| pick.matches(signal))
+    };
+    let read = |signal: &&Signal| {
+        picked(signal)
+            || signal.component.is_some()
+            || (signal.role.is_some() && signal.statistic == Statistic::Mean)
+    };
+    survey.farm.signals.iter().filter(read).cloned().collect()
+}
+
+/// Unless the job says where to end, a turbine with a live model keeps its last days back for the gate.
+fn cut(survey: &Survey, spec: &JobSpec, turbine: &TurbineId, end: Timestamp) -> Timestamp {
+    let open_ended = spec.window_days.is_some() || spec.period.until == Timestamp::MAX;
+    match survey.live(turbine).filter(|_| open_ended && survey.policy.promotion != Promotion::Shadow) {
+        Some(live) => (end - survey.policy.trial()).max(live.record.trained.until).min(end),
+        None => end,
+    }
+}
+
+impl Plan {
+    pub(crate) async fn make(worker: &Worker, survey: &Survey, spec: &JobSpec) -> Result<Self> {
+        let signals = read_signals(survey, spec);
+        let from = spec.window_days.map_or(Timestamp::MIN, |days| survey.end - Span::days(days.into()));
+        let frames =
+            survey.stored.read(spec.period.within(Period::between(Some(from), None)), None, &signals).await?;
+        let spanned = frames
+            .values()
+            .filter_map(Frame::period)
+            .reduce(Period::spanning)
+            .ok_or_else(|| survey.stored.nothing_to_learn())?;
+        let mut assets: BTreeMap<&TurbineId, Asset> =
+            frames.keys().map(|id| (id, Asset::default())).collect();
+        assets.extend(survey.turbines.iter().map(|turbine| (&turbine.id, turbine.asset.clone())));
+        if let Some(unknown) = spec.turbines.iter().find(|id| !assets.contains_key(id)) {
+            return Err(Error::not_found(format!(
+                "farm {} has no turbine {:?}",
+                spec.farm,
+                unknown.as_str()
+            )));
+        }
+
+        let mut ledger = Ledger::new(spec.recipe.clone(), spec.seed, signals, survey.stored.mark());
+        if spec.fine_tune || survey.policy.start_from.is_some() {
+            let parent = survey.parent(worker, &ledger::recipe_checksum(&spec.recipe)).await?;
+            ledger.parent = parent.filter(|(_, own)| spec.fine_tune || !own);
+        }
+        let (mut wanted, mut skipped) = (Vec::new(), Vec::new());
+        for (id, asset) in assets {
+            let period = Period::new(spanned.from, cut(survey, spec, id, spanned.until).max(spanned.from));
+            let rows = frames.get(id).map(|rows| rows.during(period)).unwrap_or_default();
+            let entry = entry(survey, &ledger.signals, (id, asset), period, &rows, spanned.until);
+            // A routine job does not guess at a turbine that has sent nothing yet.
+            let asked = spec.turbines.contains(id)
+                || (spec.turbines.is_empty() && (spec.window_days.is_none() || frames.contains_key(id)));
+            if asked {
+                let unchanged = is_unchanged(survey, spec, &ledger, &entry, &rows).await?;
+                if unchanged { &mut skipped } else { &mut wanted }.push(id.clone());
+            }
+            ledger.turbines.push(entry);
+        }
+        let names: Vec<&str> = skipped.iter().map(TurbineId::as_str).collect();
+        let notes = (!names.is_empty())
+            .then(|| format!("Skipped, as neither data nor recipe has changed: {}.", names.join(", ")));
+        Ok(Self { ledger, frames, wanted, notes: notes.into_iter().collect() })
+    }
+}
+
+/// Only the events before `known` are looked at.
+fn entry(
+    survey: &Survey,
+    signals: &[Signal],
+    (id, asset): (&TurbineId, Asset),
+    period: Period,
+    rows: &Frame,
+    known: Timestamp,
+) -> Entry {
+    let events = ledger::bearing(survey.events_of(id).filter(|event| event.start < known), rows);
+    let mut left_out = survey.alarmed(id);
+    let data = ledger::data_checksum(signals, &asset, rows, &events, &left_out);
+    if survey.live(id).is_some() {
+        let power = signals
+            .iter()
+            .filter(|signal| signal.is(Role::Power))
+            .find_map(|signal| rows.column(&signal.name));
+        let alarmed = left_out.clone();
+        // Rows under an alarm will not be learnt from, so they do not count.
+        let enough = |component: &Component, since: Timestamp| {
+            let is_alarmed = |time| {
+                alarmed.iter().any(|own| {
+                    own.period.contains(time) && own.component.as_ref().is_none_or(|own| own == component)
+                })
+            };
+            let produced = rows
+                .times()
+                .iter()
+                .zip(power.unwrap_or_default())
+                .filter(|&(&time, &power)| time >= since && power > 0.0);
+            produced.filter(|&(&time, _)| !is_alarmed(time)).count() >= survey.policy.enough_rows as usize
+        };
+        left_out.extend(faults::replaced(&events, survey.alarms_of(id), enough));
+    }
+    let within = left_out.into_iter().filter(|own| own.period.overlaps(period));
+    let left_out = within.map(|own| LeftOut { period: own.period.within(period), ..own }).collect();
+    Entry { id: id.clone(), asset, period, events, left_out, data }
+}
+
+/// Whether training would only repeat the turbine's latest or its live version.
+async fn is_unchanged(
+    survey: &Survey,
+    spec: &JobSpec,
+    ledger: &Ledger,
+    entry: &Entry,
+    rows: &Frame,
+) -> Result<bool> {
+    let (latest, live) = (survey.versions_of(&entry.id).last(), survey.live(&entry.id));
+    for model in latest.into_iter().chain(live).filter(|_| !spec.force) {
+        let record = &model.record;
+        let same_parent =
+            ledger.parent.as_ref().is_none_or(|(parent, _)| record.parent.as_ref() == Some(parent));
+        let on_trial = model.stage == Stage::Candidate && live.is_none();
+        if on_trial
+            || !same_parent
+            || model.seed != spec.seed
+            || record.recipe_checksum != ledger::recipe_checksum(&spec.recipe)
+        {
+            continue;
+        }
+        if record.data_checksum == entry.data {
+            return Ok(true);
+        }
+        // A window that has only moved past a silent turbine's oldest rows has brought nothing new.
+        if spec.window_days.is_some() && rows.period().is_none_or(|own| own.until <= record.trained.until) {
+            let old = survey
+                .stored
+                .read(record.trained, Some(&entry.id), &ledger.signals)
+                .await?
+                .remove(&entry.id)
+                .unwrap_or_default();
+            let events = ledger::bearing(survey.events_of(&entry.id), &old);
+            if record.data_checksum
+                == ledger::data_checksum(
+                    &ledger.signals,
+                    &entry.asset,
+                    &old,
+                    &events,
+                    &survey.alarmed(&entry.id),
+                )
+            {
+                return Ok(true);
+            }
+        }
+    }
+    Ok(false)
+}

@@ -1,0 +1,117 @@
+//! What the services know of a farm when its job starts.
+
+use futures::TryStreamExt;
+use rotorwatch_domain::{
+    Alarm, Checksum, Error, Event, Farm, FarmId, JobSpec, LeftOut, ModelVersion, Period, Policy, Result,
+    Stage, Timestamp, Turbine, TurbineId,
+};
+use rotorwatch_rpc::{AlarmFilter, ModelFilter};
+
+use crate::{Worker, faults, history::Stored};
+
+pub(crate) struct Survey {
+    pub(crate) farm: Farm,
+    pub(crate) policy: Policy,
+    pub(crate) turbines: Vec<Turbine>,
+    pub(crate) versions: Vec<ModelVersion>,
+    pub(crate) alarms: Vec<Alarm>,
+    pub(crate) events: Vec<Event>,
+    pub(crate) stored: Stored,
+    /// Where the rows end that the job may look at.
+    pub(crate) end: Timestamp,
+}
+
+impl Survey {
+    pub(crate) async fn take(worker: &Worker, spec: &JobSpec) -> Result<Self> {
+        let (Worker { registry, detector, objects }, id) = (worker, &spec.farm);
+        let (farm, stored) = (registry.farm(id).await?, Stored::open(objects, id).await?);
+        let horizon = if spec.window_days.is_some() { spec.period.until } else { Timestamp::MAX };
+        let end = stored.end(horizon).ok_or_else(|| stored.nothing_to_learn())?;
+        let versions = registry.model_versions(&ModelFilter::of(id)).await?;
+        // Only a farm that has been monitored can have alarms. All of its rows must have been, or one could be missed.
+        let mut alarms = Vec::new();
+        if versions.iter().any(|model| model.stage == Stage::Live) {
+            let asked = async {
+                detector.catch_up(id).await?.try_collect::<Vec<f32>>().await?;
+                detector.alarms(&AlarmFilter { farm: Some(id.clone()), ..AlarmFilter::default() }).await
+            };
+            alarms = asked.await.map_err(|error| error.at("a retraining needs the farm's alarms"))?;
+        }
+        Ok(Self {
+            farm,
+            policy: registry.policy(id).await?,
+            turbines: registry.turbines(id).await?,
+            versions,
+            alarms,
+            events: registry.events(id, Period::between(None, Some(end))).await?,
+            stored,
+            end,
+        })
+    }
+
+    pub(crate) fn versions_of<'a>(
+        &'a self,
+        turbine: &'a TurbineId,
+    ) -> impl Iterator<Item = &'a ModelVersion> {
+        self.versions.iter().filter(move |model| model.record.turbine == *turbine)
+    }
+
+    pub(crate) fn live(&self, turbine: &TurbineId) -> Option<&ModelVersion> {
+        self.versions.iter().find(|model| model.stage == Stage::Live && model.record.turbine == *turbine)
+    }
+
+    pub(crate) fn events_of<'a>(&'a self, turbine: &'a TurbineId) -> impl Iterator<Item = &'a Event> {
+        self.events.iter().filter(move |event| event.turbine == *turbine)
+    }
+
+    pub(crate) fn alarms_of<'a>(&'a self, turbine: &'a TurbineId) -> impl Iterator<Item = &'a Alarm> {
+        self.alarms.iter().filter(move |alarm| alarm.turbine == *turbine)
+    }
+
+    pub(crate) fn alarmed(&self, turbine: &TurbineId) -> Vec<LeftOut> {
+        faults::alarmed(self.alarms_of(turbine))
+    }
+
+    /// The farm model to fine-tune from, and whether it is this farm's own: that of the newest live version of the
+    /// same recipe, or while there is no live one, that of the farm that the policy names.
+    pub(crate) async fn parent(
+        &self,
+        worker: &Worker,
+        recipe: &Checksum,
+    ) -> Result<Option<(Checksum, bool)>> {
+        let newest = |versions: &[ModelVersion]| {
+            let alike = versions
+                .iter()
+                .filter(|model| model.stage == Stage::Live && model.record.recipe_checksum == *recipe);
+            alike.max_by_key(|model| model.job).and_then(|model| model.record.parent.clone())
+        };
+        let Some(other) = self
+            .policy
+            .start_from
+            .as_ref()
+            .filter(|_| self.versions.iter().all(|model| model.stage != Stage::Live))
+        else {
+            return Ok(newest(&self.versions).map(|parent| (parent, true)));
+        };
+        self.require_same_type(other, &worker.registry.turbines(other).await?)?;
+        let parent = newest(&worker.registry.model_versions(&ModelFilter::live(other)).await?);
+        let lacking = || {
+            Error::precondition(format!(
+                "farm {other} has no live farm model of this recipe to start from; train it first"
+            ))
+        };
+        Ok(Some((parent.ok_or_else(lacking)?, false)))
+    }
+
+    fn require_same_type(&self, other: &FarmId, theirs: &[Turbine]) -> Result<()> {
+        let kind = |turbine: &Turbine| Some(turbine.asset.turbine_type.as_ref()?.trim().to_lowercase());
+        let known: Vec<String> = theirs.iter().filter_map(kind).collect();
+        match self.turbines.iter().find(|turbine| kind(turbine).is_none_or(|own| !known.contains(&own))) {
+            None => Ok(()),
+            Some(Turbine { id, asset }) => Err(Error::precondition(format!(
+                "to start from farm {other}, each turbine needs a turbine_type that it has too; that of {id} is {}",
+                asset.turbine_type.as_deref().unwrap_or("not given")
+            ))),
+        }
+    }
+}

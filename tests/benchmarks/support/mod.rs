@@ -1,0 +1,79 @@
+//! What the benchmarks share: the real binary as a process, and timings.
+#![allow(dead_code, reason = "each benchmark uses a part")]
+
+use std::{
+    io::{BufRead, BufReader},
+    path::Path,
+    process::{Child, Command, Stdio},
+    time::{Duration, Instant},
+};
+
+use anyhow::{Context, Result};
+use rotorwatch_rpc::Address;
+
+/// `rotorwatch serve`, on a free loopback port. It is killed when this is dropped.
+pub(crate) struct Server {
+    child: Child,
+    pub(crate) address: Address,
+}
+
+impl Server {
+    pub(crate) fn start(service: &str, folder: &Path, flags: &[&str]) -> Result<Self> {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_rotorwatch"));
+        command
+            .args(["serve", service, "--listen", "127.0.0.1:0", "--log", "error", "--data-dir"])
+            .arg(folder)
+            .args(flags);
+        let (mut child, mut line) = (command.stdout(Stdio::piped()).spawn()?, String::new());
+        BufReader::new(child.stdout.take().context("no output")?).read_line(&mut line)?;
+        Ok(Self {
+            address: line
+                .trim()
+                .strip_prefix("Listening on ")
+                .context("the server did not start")?
+                .parse()?,
+            child,
+        })
+    }
+
+    /// The most memory that it has held. Linux only.
+    pub(crate) fn peak_mib(&self) -> Result<u64> {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.child.id()))?;
+        let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).context("no peak memory")?;
+        Ok(line.trim().trim_end_matches(" kB").parse::<u64>()? >> 10)
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        let _ = self.child.kill().and_then(|()| self.child.wait());
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Timings(pub(crate) Vec<Duration>);
+
+impl Timings {
+    pub(crate) async fn time<T>(&mut self, call: impl Future<Output = T>) -> T {
+        let start = Instant::now();
+        let result = call.await;
+        self.0.push(start.elapsed());
+        result
+    }
+
+    /// By nearest rank.
+    pub(crate) fn milliseconds(&mut self, quantile: f64) -> f64 {
+        self.0.sort_unstable();
+        let rank = (quantile * self.0.len() as f64).ceil() as usize;
+        self.0.get(rank.max(1) - 1).map_or(f64::NAN, |time| 1e3 * time.as_secs_f64())
+    }
+
+    pub(crate) fn report(mut self, name: &str) {
+        println!(
+            "{name:44} {:6} calls   median {:7.2} ms   99% {:7.2} ms",
+            self.0.len(),
+            self.milliseconds(0.5),
+            self.milliseconds(0.99)
+        );
+    }
+}
