@@ -119,7 +119,11 @@ impl Server {
         let log =
             File::options().create(true).append(true).open(folder.join(format!("{service}.log"))).unwrap();
         let mut command = rotorwatch(folder, &format!("serve {service} {flags}"));
-        let process = Running::start(command.env("ROTORWATCH_LISTEN", "127.0.0.1:0").stderr(log));
+        Self::of(command.env("ROTORWATCH_LISTEN", "127.0.0.1:0").stderr(log))
+    }
+
+    pub(crate) fn of(command: &mut Command) -> Self {
+        let process = Running::start(command);
         Self { url: process.line().strip_prefix("Listening on ").unwrap().to_owned(), process }
     }
 

@@ -3,6 +3,8 @@
 
 mod api;
 mod binary;
+mod clients;
+mod devices;
 mod evaluate;
 mod failures;
 mod farm;
@@ -13,4 +15,5 @@ mod portfolio;
 mod real_data;
 mod run;
 mod services;
+mod serving;
 mod year;

@@ -6,5 +6,11 @@ pub mod v1 {
     tonic::include_proto!("rotorwatch.v1");
 }
 
+/// Package `inference`: the Open Inference Protocol.
+#[allow(clippy::all, clippy::unwrap_used)]
+pub mod inference {
+    tonic::include_proto!("inference");
+}
+
 /// The API as an encoded `FileDescriptorSet`, for reflection.
 pub const DESCRIPTORS: &[u8] = tonic::include_file_descriptor_set!("descriptors");

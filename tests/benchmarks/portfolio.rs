@@ -1,7 +1,5 @@
 //! The registry with 500 farms, 10,000 turbines and 10 versions of each, filled and read through its API.
 
-mod support;
-
 use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
@@ -178,8 +176,7 @@ async fn read(server: &Server) -> Result<()> {
     Ok(())
 }
 
-#[tokio::main]
-async fn main() -> Result<()> {
+pub(crate) async fn measure() -> Result<()> {
     let (folder, start) = (tempfile::tempdir()?, Instant::now());
     // The status asks a detector. This one monitors nothing, as it follows a registry of its own.
     let others = Server::start("all", &folder.path().join("others"), &[])?;

@@ -3,6 +3,7 @@
 mod bench;
 mod choice;
 mod commands;
+mod device;
 mod input;
 mod output;
 mod platform;

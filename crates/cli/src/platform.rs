@@ -6,6 +6,8 @@ use std::{
 };
 
 use anyhow::Result;
+use rotorwatch_inference::Capacity;
+use rotorwatch_learn::Device;
 use rotorwatch_registry::Clock;
 use rotorwatch_rpc::{Address, Detector, Inference, Listener, Registry, Services, Shutdown};
 use rotorwatch_store::Objects;
@@ -32,6 +34,8 @@ pub(crate) struct Plan {
     pub(crate) inference: Option<Address>,
     pub(crate) detector: Option<Address>,
     pub(crate) clock: Clock,
+    pub(crate) device: Device,
+    pub(crate) capacity: Capacity,
 }
 
 /// Services that are running.
@@ -58,7 +62,7 @@ impl Service {
 
 impl Plan {
     /// Every service, on a free loopback port.
-    pub(crate) fn private(data_dir: &Path) -> Self {
+    pub(crate) fn private(data_dir: &Path, device: Device) -> Self {
         let listen = ([127, 0, 0, 1], 0).into();
         Self {
             service: Service::All,
@@ -69,6 +73,8 @@ impl Plan {
             inference: None,
             detector: None,
             clock: Clock::manual(),
+            device,
+            capacity: Capacity::default(),
         }
     }
 
@@ -98,7 +104,12 @@ impl Plan {
             )?;
         }
         if runs(Service::Inference) {
-            rotorwatch_inference::start(Registry::new(&registry), &mut services);
+            rotorwatch_inference::start(
+                Registry::new(&registry),
+                self.capacity,
+                &mut services,
+                shutdown.clone(),
+            )?;
         }
         if runs(Service::Detector) {
             let (folder, registry) = (self.data_dir.join("detector"), Registry::new(&registry));
@@ -115,6 +126,7 @@ impl Plan {
         let trainer = runs(Service::Trainer).then(objects).transpose()?;
         let trainer = trainer.map(|objects| {
             let worker = Worker {
+                device: self.device,
                 registry: Registry::new(&registry).acting_as("trainer"),
                 detector: Detector::new(&detector),
                 objects,

@@ -9,6 +9,8 @@ use rotorwatch_scada::{Dataset, Summary};
 
 use crate::{
     choice::{Choice, Chosen},
+    device::DeviceFlag,
+    output,
     platform::{Plan, interruption},
     remote::{DEFAULT_FARM, Remote},
 };
@@ -36,6 +38,8 @@ pub(crate) struct Ground {
     /// What to call the farm
     #[arg(long, value_name = "NAME", default_value = DEFAULT_FARM)]
     pub(crate) farm: FarmId,
+    #[command(flatten)]
+    pub(crate) device: DeviceFlag,
 }
 
 #[derive(clap::Args)]
@@ -58,10 +62,11 @@ pub(crate) struct Imported {
 /// Runs `work` on services that keep their state in `folder`, and stops them whatever happens.
 pub(crate) async fn on_private_services<T>(
     folder: &Path,
+    device: DeviceFlag,
     work: impl AsyncFnOnce(Remote) -> Result<T>,
 ) -> Result<T> {
     let interrupted = interruption()?;
-    let platform = Plan::private(folder).start().await?;
+    let platform = Plan::private(folder, device.probe(|note| output::notes(&[note]))?).start().await?;
     let result = tokio::select! {
         result = work(Remote::at(&platform.address)) => result,
         () = interrupted => Err(anyhow!("interrupted")),
@@ -85,8 +90,8 @@ pub(crate) fn require_signals(dataset: &Dataset) -> Result<()> {
 }
 
 impl Ground {
-    pub(crate) fn usual(farm: FarmId) -> Self {
-        Self { train_until: None, train_from: None, alarm_budget: None, farm }
+    pub(crate) fn usual(farm: FarmId, device: DeviceFlag) -> Self {
+        Self { train_until: None, train_from: None, alarm_budget: None, farm, device }
     }
 
     /// `share` is that of the days to train on, if no date is given.

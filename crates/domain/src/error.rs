@@ -14,6 +14,10 @@ pub enum Code {
     Conflict,
     /// Something else is away; try again later.
     Unavailable,
+    /// There is more work than there is room for; try again after a pause.
+    Exhausted,
+    /// The caller's deadline has passed.
+    Late,
     /// Stored data is damaged.
     Corrupt,
     Cancelled,

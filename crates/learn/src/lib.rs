@@ -5,6 +5,7 @@
 
 mod curves;
 mod dense;
+mod device;
 mod forest;
 mod matrix;
 mod narx;
@@ -16,6 +17,7 @@ pub mod smooth;
 mod tensors;
 
 pub use dense::Dense;
+pub use device::{Device, DeviceChoice};
 pub use forest::{Forest, Growth};
 pub use matrix::Matrix;
 pub use narx::{Narx, NarxSettings};

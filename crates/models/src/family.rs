@@ -3,6 +3,7 @@ use std::collections::BTreeMap;
 use rotorwatch_domain::{
     Code, Error, Forecast, Frame, Recipe, Result, RowCounts, Signal, SignalName, TurbineId,
 };
+use rotorwatch_learn::Device;
 use rotorwatch_prepare::{FarmHistory, TrainingTurbine};
 
 use crate::{
@@ -53,6 +54,8 @@ pub struct Task<'a> {
     pub simulations: Option<&'a [u8]>,
     /// A farm model of the same recipe, to fine-tune from instead of pretraining.
     pub parent: Option<Parent<'a>>,
+    /// For the default family. The others train on the CPU.
+    pub device: Device,
     pub observer: Observer<'a>,
 }
 

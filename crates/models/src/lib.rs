@@ -13,4 +13,5 @@ mod weights;
 pub use artifact::Artifact;
 pub use family::{Family, Model, Parent, Task, Trained, TrainedTurbine};
 pub use progress::Observer;
+pub use rotorwatch_learn::Device;
 pub use weights::Weights;

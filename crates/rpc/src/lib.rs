@@ -2,6 +2,7 @@
 
 mod caller;
 mod client;
+mod deadline;
 mod server;
 mod status;
 pub mod wire;
@@ -11,6 +12,7 @@ pub use client::{
     Address, AlarmFilter, Description, Detector, Inference, Ingested, JobFilter, JobResults, ModelFilter,
     ModelName, Moves, Prediction, Registry,
 };
+pub use deadline::Deadline;
 pub use server::{Listener, Responses, Services, responses};
 pub use status::{Answer, answer, status};
 pub use tokio_util::sync::CancellationToken as Shutdown;

@@ -3,12 +3,14 @@
 use rotorwatch_domain::{Code, Error, Result};
 use tonic::{Response, Status};
 
-const CODES: [(Code, tonic::Code); 8] = [
+const CODES: [(Code, tonic::Code); 10] = [
     (Code::Invalid, tonic::Code::InvalidArgument),
     (Code::NotFound, tonic::Code::NotFound),
     (Code::Precondition, tonic::Code::FailedPrecondition),
     (Code::Conflict, tonic::Code::Aborted),
     (Code::Unavailable, tonic::Code::Unavailable),
+    (Code::Exhausted, tonic::Code::ResourceExhausted),
+    (Code::Late, tonic::Code::DeadlineExceeded),
     (Code::Corrupt, tonic::Code::DataLoss),
     (Code::Cancelled, tonic::Code::Cancelled),
     (Code::Internal, tonic::Code::Internal),

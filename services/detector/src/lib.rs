@@ -18,12 +18,13 @@ use rotorwatch_domain::{FarmId, Result};
 use rotorwatch_proto::v1::detector_service_server::DetectorServiceServer;
 use rotorwatch_rpc::{Inference, MAX_MESSAGE_BYTES, Registry, Services, Shutdown};
 use rotorwatch_store::{Objects, Records};
-use tokio::sync::{Mutex, watch};
+use tokio::sync::{Mutex, Semaphore, watch};
 
 use crate::farm::FarmHandle;
 
 /// Of the database.
 const FORMAT: u32 = 1;
+const CONCURRENT_FARMS: usize = 8;
 const RETRY: Duration = Duration::from_secs(1);
 
 #[derive(Clone)]
@@ -33,6 +34,8 @@ struct Detector {
     registry: Registry,
     inference: Inference,
     farms: Arc<Mutex<HashMap<FarmId, Arc<FarmHandle>>>>,
+    /// Farms take turns, a window at a time. That bounds the memory, and what inference is asked at once.
+    turns: Arc<Semaphore>,
     alarm_logged: watch::Sender<()>,
     deliveries: Arc<Mutex<webhooks::Deliveries>>,
     shutdown: Shutdown,
@@ -54,6 +57,7 @@ pub async fn start(
         registry,
         inference,
         farms: Arc::default(),
+        turns: Arc::new(Semaphore::new(CONCURRENT_FARMS)),
         deliveries: Arc::default(),
         alarm_logged: watch::Sender::new(()),
         shutdown,

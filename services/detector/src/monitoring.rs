@@ -8,10 +8,9 @@ use std::{
     sync::Arc,
 };
 
-use futures::{StreamExt, TryStreamExt};
 use rotorwatch_detect::{Batch, Handover, Limits, Monitor, WARM_UP};
 use rotorwatch_domain::{
-    Asset, Error, Farm, FarmId, Frame, ModelVersion, Period, Result, Scores, Span, Timestamp, Turbine,
+    Asset, Code, Error, Farm, FarmId, Frame, ModelVersion, Period, Result, Scores, Span, Timestamp, Turbine,
     TurbineId, TurbineStatus, Version,
 };
 use rotorwatch_rpc::{ModelFilter, ModelName, Prediction};
@@ -26,7 +25,6 @@ const STATES: Table<State> = Table::new("state");
 pub(crate) const STATUSES: Table<TurbineStatus> = Table::new("status");
 /// A repair that is logged up to this long afterwards still starts a new baseline.
 const LATE_EVENTS: Span = Span::days(30);
-const CONCURRENT_PREDICTIONS: usize = 8;
 
 #[derive(Default, Serialize, Deserialize)]
 pub(crate) struct State {
@@ -54,6 +52,15 @@ struct Live {
     limits: Arc<Limits>,
 }
 
+impl Live {
+    /// Takes its turbine's rows, with the columns that it reads.
+    fn read_from(&self, frames: &mut Frames) -> Frame {
+        let mut rows = frames.remove(&self.name.turbine).unwrap_or_default();
+        rows.retain(|name| self.limits.reads(name));
+        rows
+    }
+}
+
 impl Detector {
     pub(crate) async fn state(&self, farm: &FarmId) -> Result<State> {
         let key = State::key(farm);
@@ -67,6 +74,7 @@ impl Detector {
         if segments.is_empty() {
             return Ok(());
         }
+        let turn = self.turns.acquire().await;
         let settings = Arc::new(self.registry.farm(&farm.id).await?);
         let mut models = Vec::new();
         for version in self.registry.model_versions(&ModelFilter::live(&farm.id)).await? {
@@ -85,7 +93,9 @@ impl Detector {
         let windows = waiting
             .min()
             .map_or_else(Vec::new, |from| Segment::windows(&segments, Period::between(Some(from), None)));
+        drop(turn);
         for (done, &window) in windows.iter().enumerate() {
+            let _turn = self.turns.acquire().await;
             farm.progress.send_replace(done as f32 / windows.len() as f32);
             let monitored_below =
                 if done + 1 == windows.len() { complete_below } else { state.monitored_below };
@@ -94,6 +104,7 @@ impl Detector {
         Ok(())
     }
 
+    /// If the live version is damaged, the one that inference goes on serving stands in for it.
     async fn live(
         &self,
         model: ModelVersion,
@@ -101,17 +112,37 @@ impl Detector {
     ) -> Result<Live> {
         let name =
             ModelName { farm: model.farm, turbine: model.record.turbine, version: Some(model.version) };
-        let limits = match known.get(&name.turbine).filter(|(version, _)| *version == model.version) {
-            Some((_, limits)) => limits.clone(),
-            None => Arc::new(Limits::from_json(&self.inference.describe(&name).await?.limits)?),
-        };
-        known.insert(name.turbine.clone(), (model.version, limits.clone()));
-        Ok(Live { name, version: model.version, trained_until: model.record.trained.until, limits })
+        let (version, limits) =
+            match known.get(&name.turbine).filter(|(version, _)| *version == model.version) {
+                Some(known) => known.clone(),
+                None => {
+                    let described = match self.inference.describe(&name).await {
+                        Err(error) if error.code == Code::Corrupt => {
+                            self.inference.describe(&ModelName { version: None, ..name.clone() }).await?
+                        }
+                        described => described?,
+                    };
+                    (described.version, Arc::new(Limits::from_json(&described.limits)?))
+                }
+            };
+        known.insert(name.turbine.clone(), (version, limits.clone()));
+        Ok(Live {
+            name: ModelName { version: Some(version), ..name },
+            version,
+            trained_until: model.record.trained.until,
+            limits,
+        })
     }
 
-    async fn predict(&self, model: &Live, rows: &mut Frame, carry: Vec<u8>) -> Result<Prediction> {
-        rows.retain(|name| model.limits.reads(name));
-        self.inference.predict(&model.name, rows, carry).await
+    async fn predict(
+        &self,
+        models: &[Live],
+        frames: &[Frame],
+        carries: Vec<Vec<u8>>,
+    ) -> Result<Vec<Prediction>> {
+        let each =
+            models.iter().zip(frames).zip(carries).map(|((model, rows), carry)| (&model.name, rows, carry));
+        self.inference.predict_each(each.collect()).await
     }
 
     /// Gives a carry-over to each turbine that has none from its live model. Of those that had another model, it
@@ -134,10 +165,12 @@ impl Detector {
             let (period, scored) = (Period::new(start - WARM_UP, start), farm.scores.snapshot().0);
             let mut past = farm.rows.history.read(segments, period, None).await?;
             let mut scores = farm.scores.history.read(&scored, period, None).await?;
-            for (model, _) in cold.iter().filter(|(_, own)| *own == start) {
+            let models: Vec<Live> =
+                cold.iter().filter(|(_, own)| *own == start).map(|&(model, _)| model.clone()).collect();
+            let frames: Vec<Frame> = models.iter().map(|model| model.read_from(&mut past)).collect();
+            let predictions = self.predict(&models, &frames, vec![Vec::new(); models.len()]).await?;
+            for (model, Prediction { forecast: new, carry, .. }) in models.iter().zip(predictions) {
                 let turbine = &model.name.turbine;
-                let Prediction { forecast: new, carry, .. } =
-                    self.predict(model, &mut past.remove(turbine).unwrap_or_default(), Vec::new()).await?;
                 state.carries.insert(turbine.clone(), (model.version, carry));
                 if let Some(old) = scores.remove(turbine) {
                     handovers
@@ -164,17 +197,17 @@ impl Detector {
         let events =
             self.registry.events(&farm.id, Period::new(window.from - LATE_EVENTS, window.until)).await?;
 
-        let predictions = models.iter().cloned().map(|model| {
-            let turbine = &model.name.turbine;
-            let from = state.monitor.next_row(turbine).unwrap_or(model.trained_until);
-            let mut rows =
-                stored.remove(turbine).unwrap_or_default().during(Period::between(Some(from), None));
-            let carry = state.carries.remove(turbine).map(|(_, carry)| carry).unwrap_or_default();
-            async move { Ok::<_, Error>((self.predict(&model, &mut rows, carry).await?, rows, model)) }
+        let mut frames = Vec::new();
+        for model in models {
+            let from = state.monitor.next_row(&model.name.turbine).unwrap_or(model.trained_until);
+            frames.push(model.read_from(&mut stored).during(Period::between(Some(from), None)));
+        }
+        let carries = models.iter().map(|model| {
+            state.carries.remove(&model.name.turbine).map(|(_, carry)| carry).unwrap_or_default()
         });
-        let predictions =
-            futures::stream::iter(predictions.collect::<Vec<_>>()).buffered(CONCURRENT_PREDICTIONS).boxed();
-        let predictions: Vec<(Prediction, Frame, Live)> = predictions.try_collect().await?;
+        let predictions = self.predict(models, &frames, carries.collect()).await?;
+        let predictions: Vec<((Prediction, Frame), Live)> =
+            predictions.into_iter().zip(frames).zip(models.to_vec()).collect();
 
         // What is left is of turbines with no model. The registry must know of them to have one trained.
         let strangers = stored.into_keys().filter(|turbine| state.introduced.insert(turbine.clone()));
@@ -187,18 +220,19 @@ impl Detector {
         let (state, outcome, scores) = blocking(move || {
             let limits: Vec<Arc<Limits>> =
                 predictions.iter().map(|(.., model)| model.limits.clone()).collect();
-            let batches = predictions.into_iter().zip(&limits).map(|((prediction, rows, model), limits)| {
-                state.carries.insert(model.name.turbine.clone(), (model.version, prediction.carry));
-                Batch {
-                    handover: handovers.remove(&model.name.turbine),
-                    turbine: model.name.turbine,
-                    version: model.version,
-                    limits,
-                    start: model.trained_until,
-                    rows,
-                    forecast: prediction.forecast,
-                }
-            });
+            let batches =
+                predictions.into_iter().zip(&limits).map(|(((prediction, rows), model), limits)| {
+                    state.carries.insert(model.name.turbine.clone(), (model.version, prediction.carry));
+                    Batch {
+                        handover: handovers.remove(&model.name.turbine),
+                        turbine: model.name.turbine,
+                        version: model.version,
+                        limits,
+                        start: model.trained_until,
+                        rows,
+                        forecast: prediction.forecast,
+                    }
+                });
             let mut batches: Vec<Batch> = batches.collect();
             let mut outcome = state.monitor.advance(&settings, &events, &mut batches);
             let scores = batches.into_iter().zip(std::mem::take(&mut outcome.charts));

@@ -1,111 +1,134 @@
-//! Loaded models. A version never changes, so only the question of which one is live needs the registry.
+//! Loaded versions. One never changes, so it needs the registry only to be loaded.
 
 use std::{
     collections::HashMap,
     sync::{Arc, Mutex, MutexGuard, PoisonError},
 };
 
-use rotorwatch_domain::{Code, Error, Result, Version};
+use futures::{
+    FutureExt,
+    future::{BoxFuture, Shared},
+};
+use lru::LruCache;
+use rotorwatch_domain::{Code, Error, Forecast, Frame, Result, Version};
 use rotorwatch_models::{Artifact, Model};
 use rotorwatch_rpc::{ModelName, Registry};
-use tokio::sync::OnceCell;
+use sha2::{Digest, Sha256};
+use tokio::sync::Semaphore;
 
-/// The models that were used least lately go once their artifacts together are larger than this.
-const BUDGET_BYTES: usize = 1 << 30;
+/// An artifact is in memory three times over while it is opened.
+const CONCURRENT_LOADS: usize = 8;
 
 pub(crate) struct Loaded {
     pub(crate) version: Version,
     pub(crate) model: Box<dyn Model>,
     /// As JSON.
     pub(crate) limits: Vec<u8>,
+    /// Of its artifact, which is about what it takes in memory.
     bytes: usize,
 }
 
-type Slot = Arc<OnceCell<Arc<Loaded>>>;
-
-#[derive(Default)]
-struct Cache {
-    /// Each with the count of uses at which it was last used.
-    slots: HashMap<ModelName, (Slot, u64)>,
-    uses: u64,
-    /// The version that was last known to be live, to go on with while the registry is away.
-    live: HashMap<ModelName, Version>,
+impl Loaded {
+    /// A carry-over starts with the version that made it. One of another version is used if this one can read it, so
+    /// that no call fails when the live version changes.
+    pub(crate) fn predict(&self, rows: &Frame, carry: &[u8]) -> Result<(Forecast, Vec<u8>)> {
+        let own = self.version.0.to_le_bytes();
+        let (mark, state) = match carry.split_first_chunk() {
+            Some((mark, state)) if !state.is_empty() => (*mark, state),
+            _ => (own, carry),
+        };
+        let from =
+            |mut state: Vec<u8>| Ok((self.model.predict(rows, &mut state)?, [&own[..], &state].concat()));
+        from(state.to_vec()).or_else(|error| if mark == own { Err(error) } else { from(Vec::new()) })
+    }
 }
 
-pub(crate) struct Models {
+type Loading = Shared<BoxFuture<'static, Result<Arc<Loaded>>>>;
+
+struct Shelf {
+    loaded: LruCache<ModelName, Arc<Loaded>>,
+    bytes: usize,
+    loading: HashMap<ModelName, Loading>,
+}
+
+pub(crate) struct Cache {
     registry: Registry,
-    cache: Mutex<Cache>,
-}
-
-impl Models {
-    pub(crate) fn new(registry: Registry) -> Self {
-        Self { registry, cache: Mutex::default() }
-    }
-
-    fn cache(&self) -> MutexGuard<'_, Cache> {
-        self.cache.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    /// Loads a model on its first use, once however many ask.
-    pub(crate) async fn get(&self, mut name: ModelName) -> Result<Arc<Loaded>> {
-        if name.version.is_none() {
-            name.version = Some(self.live_version(&name).await?);
-        }
-        let slot = self.cache().slot(&name);
-        if let Some(loaded) = slot.get() {
-            return Ok(loaded.clone());
-        }
-        let loaded = slot.get_or_try_init(|| self.load(&name)).await.cloned();
-        self.cache().trim(BUDGET_BYTES, loaded.is_err().then_some(&name));
-        loaded
-    }
-
-    async fn live_version(&self, name: &ModelName) -> Result<Version> {
-        match self.registry.model_version(name).await {
-            Ok(live) => {
-                self.cache().live.insert(name.clone(), live.version);
-                Ok(live.version)
-            }
-            Err(error) if error.code == Code::Unavailable => {
-                self.cache().live.get(name).copied().ok_or(error)
-            }
-            Err(error) => Err(error),
-        }
-    }
-
-    async fn load(&self, name: &ModelName) -> Result<Arc<Loaded>> {
-        let registered = self.registry.model_version(name).await?;
-        let (version, bytes) =
-            (registered.version, self.registry.artifact(&registered.record.artifact).await?);
-        let opening = tokio::task::spawn_blocking(move || {
-            let artifact = Artifact::from_bytes(&bytes)?;
-            let limits = serde_json::to_vec(&artifact.limits).map_err(Error::internal)?;
-            Ok(Arc::new(Loaded { version, model: artifact.load()?, limits, bytes: bytes.len() }))
-        });
-        let loaded: Result<_> = opening.await.map_err(Error::internal)?;
-        tracing::info!(farm = %name.farm, turbine = %name.turbine, %version, ok = loaded.is_ok(), "model opened");
-        loaded.map_err(|error| error.at(format_args!("version {version} of turbine {}", name.turbine)))
-    }
+    budget: usize,
+    shelf: Mutex<Shelf>,
+    loads: Semaphore,
 }
 
 impl Cache {
-    fn slot(&mut self, name: &ModelName) -> Slot {
-        self.uses += 1;
-        let (slot, used) = self.slots.entry(name.clone()).or_default();
-        *used = self.uses;
-        slot.clone()
+    pub(crate) fn new(registry: Registry, budget: usize) -> Arc<Self> {
+        let shelf = Shelf { loaded: LruCache::unbounded(), bytes: 0, loading: HashMap::new() };
+        Arc::new(Self { registry, budget, shelf: Mutex::new(shelf), loads: Semaphore::new(CONCURRENT_LOADS) })
     }
 
-    /// Forgets a model that `failed` to load, and the least used ones beyond the budget.
-    fn trim(&mut self, budget: usize, failed: Option<&ModelName>) {
-        failed.and_then(|name| self.slots.remove(name));
-        let size = |slot: &Slot| slot.get().map_or(0, |loaded| loaded.bytes);
-        let mut total: usize = self.slots.values().map(|(slot, _)| size(slot)).sum();
-        while total > budget && self.slots.len() > 1 {
-            let oldest = self.slots.iter().min_by_key(|(_, (_, used))| *used).map(|(name, _)| name.clone());
-            total = total.saturating_sub(
-                oldest.and_then(|name| self.slots.remove(&name)).map_or(0, |(slot, _)| size(&slot)),
-            );
+    fn shelf(&self) -> MutexGuard<'_, Shelf> {
+        self.shelf.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Loads the version on its first use, once however many ask, and whether or not they wait for it.
+    pub(crate) async fn get(self: &Arc<Self>, name: &ModelName) -> Result<Arc<Loaded>> {
+        let loading = {
+            let mut shelf = self.shelf();
+            if let Some(loaded) = shelf.loaded.get(name) {
+                return Ok(loaded.clone());
+            }
+            let start = || {
+                tokio::spawn(self.clone().shelve(name.clone()))
+                    .map(|joined| joined.map_err(Error::internal)?)
+                    .boxed()
+                    .shared()
+            };
+            shelf.loading.entry(name.clone()).or_insert_with(start).clone()
+        };
+        loading.await
+    }
+
+    /// Makes a version the first to go when room is needed.
+    pub(crate) fn demote(&self, name: &ModelName) {
+        self.shelf().loaded.demote(name);
+    }
+
+    async fn shelve(self: Arc<Self>, name: ModelName) -> Result<Arc<Loaded>> {
+        let loaded = self.load(&name).await;
+        let mut shelf = self.shelf();
+        shelf.loading.remove(&name);
+        let loaded = loaded?;
+        shelf.bytes += loaded.bytes;
+        while shelf.bytes > self.budget
+            && let Some((_, least_used)) = shelf.loaded.pop_lru()
+        {
+            shelf.bytes -= least_used.bytes;
         }
+        shelf.loaded.put(name, loaded.clone());
+        Ok(loaded)
+    }
+
+    async fn load(&self, name: &ModelName) -> Result<Arc<Loaded>> {
+        let _turn = self.loads.acquire().await;
+        let registered = self.registry.model_version(name).await?;
+        let (version, checksum) = (registered.version, registered.record.artifact);
+        let opened = async {
+            let bytes = self.registry.artifact(&checksum).await?;
+            let opening = tokio::task::spawn_blocking(move || {
+                if checksum != <[u8; 32]>::from(Sha256::digest(&bytes)).into() {
+                    return Err(Error::corrupt(format!("artifact {checksum} arrived damaged")));
+                }
+                let artifact = Artifact::from_bytes(&bytes)?;
+                let limits = serde_json::to_vec(&artifact.limits).map_err(Error::internal)?;
+                Ok(Arc::new(Loaded { version, model: artifact.load()?, limits, bytes: bytes.len() }))
+            });
+            opening.await.map_err(Error::internal)?
+        };
+        let opened = opened.await.inspect(
+            |_| tracing::debug!(farm = %name.farm, turbine = %name.turbine, %version, "model loaded"),
+        );
+        // The version exists, so whatever else is wrong with it is damage, and no mistake of the caller's.
+        opened.map_err(|error| {
+            let code = if error.code == Code::Unavailable { error.code } else { Code::Corrupt };
+            Error { code, ..error }.at(format_args!("version {version} of turbine {}", name.turbine))
+        })
     }
 }

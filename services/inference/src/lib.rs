@@ -1,64 +1,68 @@
 //! The inference service: raw rows in, predictive distributions out.
 
 mod cache;
+mod live;
+mod open;
+mod pool;
+mod service;
+mod tensors;
 
-use rotorwatch_domain::{Error, Frame};
-use rotorwatch_proto::v1::{
-    self,
-    inference_service_server::{InferenceService, InferenceServiceServer},
+use std::sync::Arc;
+
+use rotorwatch_domain::{Error, Result};
+use rotorwatch_proto::{
+    inference::grpc_inference_service_server::GrpcInferenceServiceServer,
+    v1::inference_service_server::InferenceServiceServer,
 };
-use rotorwatch_rpc::{
-    Answer, MAX_MESSAGE_BYTES, MAX_PREDICT_ROWS, ModelName, Registry, Services, answer,
-    wire::{self, Wire},
-};
-use tonic::Request;
+use rotorwatch_rpc::{MAX_MESSAGE_BYTES, MAX_PREDICT_ROWS, Registry, Services, Shutdown};
 
-use crate::cache::Models;
+use crate::{live::Models, pool::Pool};
 
-/// Adds the service to `services`.
-pub fn start(registry: Registry, services: &mut Services) {
-    services.add(
-        InferenceServiceServer::new(Inference(Models::new(registry)))
-            .max_decoding_message_size(MAX_MESSAGE_BYTES),
-    );
+#[derive(Clone, Copy)]
+pub struct Capacity {
+    /// Beyond this, the models that were used least lately go.
+    pub model_bytes: usize,
+    /// The rows that may be waiting or being predicted.
+    pub queue_rows: u32,
 }
 
-struct Inference(Models);
-
-#[tonic::async_trait]
-impl InferenceService for Inference {
-    async fn predict(&self, request: Request<v1::PredictRequest>) -> Answer<v1::PredictResponse> {
-        let v1::PredictRequest { farm, turbine, version, rows, mut carry } = request.into_inner();
-        answer(async {
-            let rows: Frame = wire::required(rows, "rows")?;
-            if rows.len() > MAX_PREDICT_ROWS {
-                return Err(Error::invalid(format!("{} rows are more than the {MAX_PREDICT_ROWS} that one call takes; send them in turn, with the carry-over", rows.len())));
-            }
-            let loaded = self.0.get(ModelName::parse(&farm, &turbine, version)?).await?;
-            let predicting = tokio::task::spawn_blocking(move || {
-                let forecast = loaded.model.predict(&rows, &mut carry)?;
-                Ok(v1::PredictResponse { version: loaded.version.0, forecast: Some(forecast.to_wire()), carry })
-            });
-            predicting.await.map_err(Error::internal)?
-        })
-        .await
+impl Default for Capacity {
+    fn default() -> Self {
+        Self { model_bytes: 3 << 30, queue_rows: 1_000_000 }
     }
+}
 
-    async fn describe_model(
-        &self,
-        request: Request<v1::DescribeModelRequest>,
-    ) -> Answer<v1::DescribeModelResponse> {
-        let request = request.into_inner();
-        answer(async {
-            let loaded =
-                self.0.get(ModelName::parse(&request.farm, &request.turbine, request.version)?).await?;
-            Ok(v1::DescribeModelResponse {
-                version: loaded.version.0,
-                inputs: loaded.model.inputs().to_wire(),
-                targets: loaded.model.targets().to_wire(),
-                limits: loaded.limits.clone(),
-            })
-        })
-        .await
+#[derive(Clone)]
+struct Inference {
+    models: Arc<Models>,
+    pool: Arc<Pool>,
+    shutdown: Shutdown,
+}
+
+/// Adds our own API and the Open Inference Protocol to `services`.
+pub fn start(
+    registry: Registry,
+    capacity: Capacity,
+    services: &mut Services,
+    shutdown: Shutdown,
+) -> Result<()> {
+    let pool = Pool::new(std::thread::available_parallelism().map_or(1, usize::from), capacity.queue_rows)?;
+    let models = Arc::new(Models::new(registry, capacity.model_bytes));
+    let inference = Inference { models: models.clone(), pool: pool.into(), shutdown: shutdown.clone() };
+    tokio::spawn(shutdown.run_until_cancelled_owned(async move { models.follow_registry().await }));
+    services
+        .add(GrpcInferenceServiceServer::new(inference.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES));
+    services.add(InferenceServiceServer::new(inference).max_decoding_message_size(MAX_MESSAGE_BYTES));
+    Ok(())
+}
+
+impl Inference {
+    fn admit(&self, rows: usize) -> Result<pool::Ticket> {
+        if rows > MAX_PREDICT_ROWS {
+            return Err(Error::invalid(format!(
+                "{rows} rows are more than the {MAX_PREDICT_ROWS} that one call takes; send them in turn, with the carry-over"
+            )));
+        }
+        self.pool.admit(rows)
     }
 }

@@ -105,7 +105,8 @@ impl<'a> Attempt<'a> {
             *progress.lock().unwrap_or_else(PoisonError::into_inner) = reached;
             if stop.is_cancelled() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         };
-        blocking(move || training::train(inputs, &observer)).await
+        let device = self.worker.device;
+        blocking(move || training::train(inputs, device, &observer)).await
     }
 
     async fn train(&self) -> Result<JobResults> {
@@ -191,7 +192,7 @@ impl<'a> Attempt<'a> {
             let again = made.models.iter().find(|(own, _)| own.turbine == record.turbine);
             if again.is_none_or(|(_, artifact)| checksum(artifact) != record.artifact) {
                 return Err(Error::precondition(format!(
-                    "version {version} of {} came out otherwise. It was trained by Rotorwatch {}, and this is {}; other vector instructions, or missing rows, also change the weights",
+                    "version {version} of {} came out otherwise. It was trained by Rotorwatch {}, and this is {}; a GPU, other vector instructions, or missing rows, also change the weights",
                     record.turbine,
                     record.software,
                     env!("CARGO_PKG_VERSION")

@@ -12,7 +12,7 @@ mod training;
 use std::time::Duration;
 
 use rotorwatch_domain::{Recipe, Result};
-use rotorwatch_models::Family;
+use rotorwatch_models::{Device, Family};
 use rotorwatch_rpc::{Detector, Registry, Shutdown};
 use rotorwatch_store::Objects;
 use tracing::Instrument;
@@ -32,6 +32,7 @@ pub struct Worker {
     /// For the alarms, whose periods a retraining leaves out.
     pub detector: Detector,
     pub objects: Objects,
+    pub device: Device,
 }
 
 impl Worker {

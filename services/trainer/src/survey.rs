@@ -23,7 +23,7 @@ pub(crate) struct Survey {
 
 impl Survey {
     pub(crate) async fn take(worker: &Worker, spec: &JobSpec) -> Result<Self> {
-        let (Worker { registry, detector, objects }, id) = (worker, &spec.farm);
+        let (Worker { registry, detector, objects, .. }, id) = (worker, &spec.farm);
         let (farm, stored) = (registry.farm(id).await?, Stored::open(objects, id).await?);
         let horizon = if spec.window_days.is_some() { spec.period.until } else { Timestamp::MAX };
         let end = stored.end(horizon).ok_or_else(|| stored.nothing_to_learn())?;

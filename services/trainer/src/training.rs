@@ -5,7 +5,7 @@ use std::sync::Arc;
 use rotorwatch_detect::{HeldOut, Limits, fit_limits};
 use rotorwatch_domain::{Accuracy, Condition, Error, ModelRecord, Progress, Result};
 use rotorwatch_evaluate::Errors;
-use rotorwatch_models::{Artifact, Family, Observer, Parent, Task, TrainedTurbine};
+use rotorwatch_models::{Artifact, Device, Family, Observer, Parent, Task, TrainedTurbine};
 use rotorwatch_store::{Frames, checksum};
 
 use crate::ledger::{Ledger, recipe_checksum};
@@ -28,13 +28,14 @@ pub(crate) struct Made {
     pub(crate) notes: Vec<String>,
 }
 
-pub(crate) fn train(inputs: Inputs, observer: Observer) -> Result<Made> {
+pub(crate) fn train(inputs: Inputs, device: Device, observer: Observer) -> Result<Made> {
     let Inputs { ledger, frames, simulations, parent } = inputs;
     let (farm, family) = (ledger.history(frames), Family::named(&ledger.recipe.model.name)?);
     let parent = parent.as_deref().map(Artifact::from_bytes).transpose()?;
     let trained = (family.train)(&Task {
         farm: &farm,
         seed: ledger.seed,
+        device,
         simulations: simulations.as_deref(),
         parent: parent
             .as_ref()

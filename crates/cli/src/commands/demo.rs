@@ -8,6 +8,7 @@ use rotorwatch_simulate::{Effect, Fault, Simulation, turbine_name};
 use super::run;
 use crate::{
     choice::Chosen,
+    device::DeviceFlag,
     input::Input,
     output::{self, say},
     replay::Replay,
@@ -29,6 +30,8 @@ pub(super) struct Demo {
     /// Another seed gives other weather and other turbines
     #[arg(long, value_name = "N", default_value_t = 0)]
     seed: u64,
+    #[command(flatten)]
+    device: DeviceFlag,
 }
 
 /// Each fault, the component that an alarm about it names, and what it is in words.
@@ -105,7 +108,7 @@ impl Demo {
             outcomes.collect()
         };
         let alarms = run::whole_job(
-            &Ground::usual("Simulated farm".parse()?),
+            &Ground::usual("Simulated farm".parse()?, self.device),
             &Replay::default(),
             &Chosen::new(Recipe::default(), self.seed, None)?,
             dataset,

@@ -49,16 +49,17 @@ pub(super) async fn whole_job(
     folder: Folder,
     planted: &dyn Fn(&[Alarm]) -> Option<Vec<Planted>>,
 ) -> Result<Vec<Alarm>> {
-    let (alarms, notes) = trial::on_private_services(&folder.staged("state"), async |remote| {
-        let (trained, job) = if replay.is_asked_for() {
-            replay.play(ground, remote, dataset, chosen).await?
-        } else {
-            ground.train(remote, dataset, chosen, false).await?
-        };
-        trained.remote.catch_up(&trained.farm.id).await?;
-        Ok((results::write(&trained, &job.spec.recipe, &folder, planted).await?, trained.summary.notes))
-    })
-    .await?;
+    let (alarms, notes) =
+        trial::on_private_services(&folder.staged("state"), ground.device, async |remote| {
+            let (trained, job) = if replay.is_asked_for() {
+                replay.play(ground, remote, dataset, chosen).await?
+            } else {
+                ground.train(remote, dataset, chosen, false).await?
+            };
+            trained.remote.catch_up(&trained.farm.id).await?;
+            Ok((results::write(&trained, &job.spec.recipe, &folder, planted).await?, trained.summary.notes))
+        })
+        .await?;
     folder.publish()?;
     output::notes(&notes);
     Ok(alarms)

@@ -1,11 +1,13 @@
 use std::{io::IsTerminal, net::SocketAddr, net::ToSocketAddrs, path::PathBuf};
 
 use anyhow::{Context, Result};
+use rotorwatch_inference::Capacity;
 use rotorwatch_registry::Clock;
 use rotorwatch_rpc::Address;
 use tracing_subscriber::EnvFilter;
 
 use crate::{
+    device::DeviceFlag,
     output::say,
     platform::{Plan, Service, interruption},
     results::claim_state,
@@ -36,6 +38,14 @@ pub(super) struct Serve {
     /// Let `schedules check --now` set the registry's time, to replay history; nothing is then scheduled by itself
     #[arg(long)]
     manual_clock: bool,
+    /// The memory for loaded models; those used least lately go first
+    #[arg(long, value_name = "MIB", default_value_t = (Capacity::default().model_bytes >> 20) as u32)]
+    model_memory: u32,
+    /// The rows that may wait to be predicted; beyond them a call gets RESOURCE_EXHAUSTED. A call counts as at least 250
+    #[arg(long, value_name = "N", default_value_t = Capacity::default().queue_rows, value_parser = clap::value_parser!(u32).range(1..=100_000_000))]
+    queue_rows: u32,
+    #[command(flatten)]
+    device: DeviceFlag,
     /// Which log lines to write to standard error, such as `debug` or `warn,rotorwatch_detector=info`
     #[arg(long, value_name = "FILTER", default_value = "info")]
     log: String,
@@ -68,7 +78,17 @@ impl Serve {
         }
         let (service, interrupted) = (self.service, interruption()?);
         let listen = self.listen.unwrap_or(service.default_address());
+        let trains = matches!(service, Service::All | Service::Trainer);
+        let device = trains
+            .then(|| self.device.probe(|note| tracing::warn!("{note}")))
+            .transpose()?
+            .unwrap_or_default();
         let plan = Plan {
+            device,
+            capacity: Capacity {
+                model_bytes: (self.model_memory as usize).saturating_mul(1 << 20),
+                queue_rows: self.queue_rows,
+            },
             service,
             listen,
             data_dir: self.data_dir.clone(),
@@ -85,7 +105,7 @@ impl Serve {
                 "there is no authentication: whoever reaches this address can read and change everything"
             );
         }
-        tracing::info!(?service, address = %platform.local_addr, version = env!("CARGO_PKG_VERSION"), "serving");
+        tracing::info!(?service, %device, address = %platform.local_addr, version = env!("CARGO_PKG_VERSION"), "serving");
         say(format_args!("Listening on {}", platform.address))?;
         interrupted.await;
         platform.stop().await?;

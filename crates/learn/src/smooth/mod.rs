@@ -3,10 +3,11 @@
 
 mod fit;
 mod forward;
+mod step;
 
 use rand::RngExt;
 
-pub use self::fit::{Schedule, Table, fit};
+pub use self::fit::{Lesson, Schedule, Table, fit};
 use crate::{Dense, Matrix, Rng};
 
 /// The smoothing of the hidden layers' activation, `z + sqrt(z² + SMOOTHING)`. That curve (Barron's squareplus,
@@ -60,3 +61,6 @@ impl Network {
         network
     }
 }
+
+#[cfg(test)]
+mod tests;

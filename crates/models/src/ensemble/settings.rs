@@ -20,17 +20,27 @@ pub(super) fn hidden(group: Group) -> [usize; 2] {
 
 /// Temperatures carry unlogged faults, so their outliers are held down. Power's outliers are starts and stops,
 /// which the model should learn.
-pub(super) fn pretraining(group: Group, rows: usize) -> Schedule {
-    let (epochs, peak_rate, weight_decay, outlier) = match group {
-        Group::Thermal => (12, 0.025, 0.03, 1.5),
-        Group::Power => (20, 0.015, 0.003, 10.0),
+pub(super) fn pretraining(group: Group) -> Schedule {
+    let (peak_rate, weight_decay, outlier) = match group {
+        Group::Thermal => (0.025, 0.03, 1.5),
+        Group::Power => (0.015, 0.003, 10.0),
     };
-    let steps = (epochs * rows / BATCH).clamp(FARM_STEPS.0, FARM_STEPS.1);
-    Schedule { steps, batch: BATCH, peak_rate, weight_decay, outlier }
+    Schedule { batch: BATCH, peak_rate, weight_decay, outlier }
 }
 
-pub(super) fn fine_tuning(group: Group, rows: usize) -> Schedule {
-    let farm = pretraining(group, 0);
-    let steps = (TUNING_EPOCHS * rows / BATCH).min(MOST_TUNING_STEPS);
-    Schedule { steps, peak_rate: farm.peak_rate * TUNING_RATE, ..farm }
+pub(super) fn pretraining_steps(group: Group, rows: usize) -> usize {
+    let epochs = match group {
+        Group::Thermal => 12,
+        Group::Power => 20,
+    };
+    (epochs * rows / BATCH).clamp(FARM_STEPS.0, FARM_STEPS.1)
+}
+
+pub(super) fn fine_tuning(group: Group) -> Schedule {
+    let farm = pretraining(group);
+    Schedule { peak_rate: farm.peak_rate * TUNING_RATE, ..farm }
+}
+
+pub(super) fn tuning_steps(rows: usize) -> usize {
+    (TUNING_EPOCHS * rows / BATCH).min(MOST_TUNING_STEPS)
 }

@@ -33,6 +33,7 @@ static FARM: LazyLock<(Vec<Frame>, Trained)> = LazyLock::new(|| {
     (
         later,
         (Family::named("default").unwrap().train)(&Task {
+            device: crate::Device::Cpu,
             farm: &farm,
             seed: 1,
             simulations: None,

@@ -2,17 +2,17 @@
 
 use rand::SeedableRng;
 use rayon::prelude::*;
-use rotorwatch_domain::{Condition, Forecast, Result, Signal, Timestamp};
+use rotorwatch_domain::{Condition, Forecast, Result, Signal, SignalForecast, Timestamp};
 use rotorwatch_learn::{
-    Rng,
-    smooth::{self, Network, Schedule},
+    Device, Rng,
+    smooth::{self, Lesson, Network, Schedule},
 };
 use rotorwatch_prepare::{Features, Group, Memory, TrainingSet, TrainingTurbine};
 
 use super::{
     Ensemble, Familiar, Head, MEMBERS, Scaler, Target, calibration,
     farm::{FarmModel, Folds},
-    settings::{fine_tuning, hidden, pretraining},
+    settings::{fine_tuning, hidden, pretraining, pretraining_steps, tuning_steps},
 };
 use crate::{
     Model, Parent, Task, Trained, TrainedTurbine,
@@ -21,6 +21,8 @@ use crate::{
 
 /// Pretraining takes evenly spaced rows of a farm that has more than this.
 const MOST_FARM_ROWS: usize = 400_000;
+/// With two years of rows each, their table takes about 1 GB of a GPU's memory.
+const STACKED_TURBINES: usize = 32;
 /// One training row in this many is shown without its pitch.
 const WITHOUT_PITCH: usize = 25;
 /// A turbine with fewer normal rows (three days) has not shown which sensors it lacks, nor how it differs.
@@ -44,8 +46,31 @@ struct Table {
     folds: Vec<usize>,
 }
 
+/// Ensembles of one shape that train together, and all their rows.
+#[derive(Default)]
+struct Class {
+    table: smooth::Table,
+    lessons: Vec<Lesson>,
+}
+
+impl Class {
+    /// Each member learns from the rows outside its fold.
+    fn enrol(&mut self, members: Vec<Network>, table: Table, steps: usize, rng: impl Fn(usize) -> Rng) {
+        for (member, start) in members.into_iter().enumerate() {
+            let rows = (0..table.folds.len())
+                .filter(|&row| table.folds[row] != member)
+                .map(|row| (self.table.rows + row) as i32);
+            self.lessons.push(Lesson { start, rows: rows.collect(), steps, rng: rng(member) });
+        }
+        self.table.rows += table.folds.len();
+        self.table.inputs.extend(table.inputs);
+        self.table.targets.extend(table.targets);
+    }
+}
+
 struct Training<'a> {
     seed: u64,
+    device: Device,
     tally: Tally<'a>,
 }
 
@@ -70,11 +95,12 @@ pub(super) fn train(task: &Task) -> Result<Trained> {
     let rows: usize = turbines.iter().map(|turbine| turbine.normal.len()).sum();
     let stride = rows.div_ceil(MOST_FARM_ROWS);
     let steps_of = |group| {
-        let own: usize = turbines.iter().map(|turbine| fine_tuning(group, turbine.normal.len()).steps).sum();
-        MEMBERS * (own + if parent.is_some() { 0 } else { pretraining(group, rows).steps })
+        let own: usize = turbines.iter().map(|turbine| tuning_steps(turbine.normal.len())).sum();
+        MEMBERS * (own + if parent.is_some() { 0 } else { pretraining_steps(group, rows) })
     };
     let steps: usize = groups.iter().map(|(group, _)| steps_of(*group)).sum();
-    let training = Training { seed: task.seed, tally: Tally::new(task.observer, steps as f32) };
+    let training =
+        Training { seed: task.seed, device: task.device, tally: Tally::new(task.observer, steps as f32) };
 
     let conditions: Vec<f32> =
         turbines.iter().flat_map(|turbine| turbine.table(Group::Power, &[], stride).inputs).collect();
@@ -95,19 +121,22 @@ pub(super) fn train(task: &Task) -> Result<Trained> {
             }
         }
     };
-    let tuned = turbines.par_iter().enumerate().map(|(index, turbine)| {
-        let (heads, held_out) = training.fine_tune(&farm, turbine, index)?;
-        Ok((
-            Ensemble {
-                screen: turbine.data.screen.clone(),
-                familiar: farm.familiar.clone(),
-                trained_through: last,
-                heads,
-            },
-            held_out,
-        ))
+    let tuned = training.fine_tune(&farm, &turbines)?.into_iter().zip(&turbines).map(|(heads, turbine)| {
+        Ok(Ensemble {
+            screen: turbine.data.screen.clone(),
+            familiar: farm.familiar.clone(),
+            trained_through: last,
+            heads: heads?,
+        })
     });
-    let mut tuned: Vec<Result<(Ensemble, Forecast)>> = tuned.collect();
+    let tuned = tuned.collect::<Vec<Result<Ensemble>>>().into_par_iter().zip(&turbines);
+    let mut tuned: Vec<Result<(Ensemble, Forecast)>> = tuned
+        .map(|(model, turbine)| {
+            let model = model?;
+            let held_out = turbine.held_out(&model.heads);
+            Ok((model, held_out))
+        })
+        .collect();
     calibration::fit(&mut tuned.iter_mut().flatten().collect::<Vec<_>>());
 
     let results = tuned.into_iter().zip(&turbines).map(|(tuned, turbine @ Turbine { data, .. })| {
@@ -153,6 +182,26 @@ impl<'a> Turbine<'a> {
 
     fn is_known(&self) -> bool {
         self.normal.len() >= FEWEST_OWN_ROWS
+    }
+
+    /// Each of its rows as the member that never saw it predicts it.
+    fn held_out(&self, heads: &[Head]) -> Forecast {
+        let (rows, mut signals) = (&self.data.rows, Vec::new());
+        for head in heads {
+            let forecasts =
+                head.forecasts(&[blind_outputs(head, self)], &self.features.rows, rows.times.len());
+            let targets = head.targets.iter().filter(|target| target.present);
+            signals.extend(forecasts.into_iter().zip(targets).map(|(forecast, target)| SignalForecast {
+                observed: self.observed(&target.signal),
+                ..forecast
+            }));
+        }
+        Forecast {
+            times: rows.times.clone(),
+            conditions: rows.conditions.clone(),
+            sensors: rows.sensor_traces(),
+            signals,
+        }
     }
 
     /// Every `stride`th normal row, unscaled.
@@ -201,8 +250,14 @@ impl Training<'_> {
             let mut rng = self.rng(group, None, member, false);
             Network::random(group.width() + turbines.len(), &hidden(group), signals.len(), &mut rng)
         };
-        let schedule = pretraining(group, turbines.iter().map(|turbine| turbine.normal.len()).sum());
-        let members = self.fit_members((0..MEMBERS).map(random).collect(), farm, schedule, group, None)?;
+        let (mut class, steps) = (
+            Class::default(),
+            pretraining_steps(group, turbines.iter().map(|turbine| turbine.normal.len()).sum()),
+        );
+        class.enrol((0..MEMBERS).map(random).collect(), farm, steps, |member| {
+            self.rng(group, None, member, true)
+        });
+        let members = self.teach("Pretraining on the farm", class, pretraining(group))?.remove(0)?;
         let targets = signals.iter().zip(outputs.centre).zip(outputs.scale);
         let targets = targets.map(|((signal, centre), scale)| Target {
             signal: signal.clone(),
@@ -214,74 +269,71 @@ impl Training<'_> {
         Ok(Head { group, inputs, targets: targets.collect(), members })
     }
 
-    /// One turbine's networks, and their held-out forecast of its rows.
-    fn fine_tune(&self, farm: &FarmModel, turbine: &Turbine, index: usize) -> Result<(Vec<Head>, Forecast)> {
-        let (rows, identity) = (&turbine.data.rows, farm.identity(&turbine.data.id));
-        let mut held_out = Forecast {
-            times: rows.times.clone(),
-            conditions: rows.conditions.clone(),
-            sensors: rows.sensor_traces(),
-            signals: Vec::new(),
+    /// Each turbine's networks. A GPU takes many turbines at once, and the CPU one at a time on each core.
+    fn fine_tune(&self, farm: &FarmModel, turbines: &[Turbine]) -> Result<Vec<Result<Vec<Head>>>> {
+        let numbered: Vec<(usize, &Turbine)> = turbines.iter().enumerate().collect();
+        let tune = |turbines: &[(usize, &Turbine)]| {
+            let mut tuned: Vec<Result<Vec<Head>>> = vec![Ok(Vec::new()); turbines.len()];
+            for head in &farm.heads {
+                for (own, head) in tuned.iter_mut().zip(self.tune_head(farm, head, turbines)?) {
+                    *own = own.clone().and_then(|heads| Ok([heads, vec![head?]].concat()));
+                }
+            }
+            Ok(tuned)
         };
-        let mut heads = Vec::new();
-        for farm in &farm.heads {
-            let (mut head, group) = (farm.clone(), farm.group);
-            for target in &mut head.targets {
-                target.present &=
-                    !turbine.is_known() || turbine.data.normal_values(&target.signal.name).next().is_some();
-            }
-            let signals: Vec<Signal> = head.targets.iter().map(|target| target.signal.clone()).collect();
-            let mut table = turbine.table(group, &signals, 1);
-            table.inputs = head.inputs.apply(&table.inputs);
-            let (centre, scale) = head.targets.iter().map(|target| (target.centre, target.scale)).unzip();
-            table.targets = Scaler { centre, scale }.standardise(&table.targets).collect();
-            let start = farm
-                .members
-                .iter()
-                .map(|member| member.with_fixed_inputs(group.width(), &identity))
-                .collect();
-            head.members =
-                self.fit_members(start, table, fine_tuning(group, turbine.normal.len()), group, Some(index))?;
-
-            let forecasts =
-                head.forecasts(&[blind_outputs(&head, turbine)], &turbine.features.rows, rows.times.len());
-            for (mut forecast, target) in
-                forecasts.into_iter().zip(head.targets.iter().filter(|target| target.present))
-            {
-                forecast.observed = turbine.observed(&target.signal);
-                held_out.signals.push(forecast);
-            }
-            heads.push(head);
-        }
-        Ok((heads, held_out))
+        let tuned: Result<Vec<_>> = if self.device == Device::Cpu {
+            numbered.par_chunks(1).map(tune).collect()
+        } else {
+            numbered.chunks(STACKED_TURBINES).map(tune).collect()
+        };
+        Ok(tuned?.into_iter().flatten().collect())
     }
 
-    /// Trains each member on the rows outside its fold.
-    fn fit_members(
+    fn tune_head(
         &self,
-        start: Vec<Network>,
-        table: Table,
-        schedule: Schedule,
-        group: Group,
-        turbine: Option<usize>,
-    ) -> Result<Vec<Network>> {
-        let Table { inputs, targets, folds } = table;
-        if folds.is_empty() {
-            return Ok(start);
+        farm: &FarmModel,
+        head: &Head,
+        turbines: &[(usize, &Turbine)],
+    ) -> Result<Vec<Result<Head>>> {
+        let (mut class, group) = (Class::default(), head.group);
+        let signals: Vec<Signal> = head.targets.iter().map(|target| target.signal.clone()).collect();
+        let (centre, scale) = head.targets.iter().map(|target| (target.centre, target.scale)).unzip();
+        let outputs = Scaler { centre, scale };
+        for &(index, turbine) in turbines {
+            let (mut table, identity) = (turbine.table(group, &signals, 1), farm.identity(&turbine.data.id));
+            (table.inputs, table.targets) =
+                (head.inputs.apply(&table.inputs), outputs.standardise(&table.targets).collect());
+            let start = head.members.iter().map(|member| member.with_fixed_inputs(group.width(), &identity));
+            class.enrol(start.collect(), table, tuning_steps(turbine.normal.len()), |member| {
+                self.rng(group, Some(index), member, true)
+            });
         }
-        let examples = smooth::Table::new(inputs, &targets, folds.len());
-        let stage =
-            if turbine.is_some() { "Fine-tuning for each turbine" } else { "Pretraining on the farm" };
-        let members = start.par_iter().enumerate().map(|(member, network)| {
-            let rows = (0..folds.len()).filter(|&row| folds[row] != member).map(|row| row as i32).collect();
-            let rng = &mut self.rng(group, turbine, member, true);
-            self.tally
-                .piece(stage, schedule.steps as f32, |report| {
-                    smooth::fit(network, &examples, rows, schedule, rng, report)
-                })
-                .map_err(failed)
+        let tuned =
+            self.teach("Fine-tuning for each turbine", class, fine_tuning(group))?.into_iter().zip(turbines);
+        let heads = tuned.map(|(members, (_, turbine))| {
+            let is_there = |target: &Target| {
+                !turbine.is_known() || turbine.data.normal_values(&target.signal.name).next().is_some()
+            };
+            let targets = head
+                .targets
+                .iter()
+                .map(|target| Target { present: target.present && is_there(target), ..target.clone() });
+            Ok(Head { group, inputs: head.inputs.clone(), targets: targets.collect(), members: members? })
         });
-        members.collect()
+        Ok(heads.collect())
+    }
+
+    /// Gives the members of each ensemble that was enrolled.
+    fn teach(&self, stage: &str, class: Class, schedule: Schedule) -> Result<Vec<Result<Vec<Network>>>> {
+        let steps: usize = class.lessons.iter().map(|lesson| lesson.steps).sum();
+        let fitted = self.tally.piece(stage, steps as f32, |report| {
+            smooth::fit(class.lessons, class.table, schedule, self.device, report)
+        });
+        Ok(fitted
+            .map_err(failed)?
+            .chunks(MEMBERS)
+            .map(|members| members.iter().cloned().map(|member| member.map_err(failed)).collect())
+            .collect())
     }
 
     /// A generator of its own for each piece of work, so that the order in which they run does not matter.

@@ -28,6 +28,7 @@ fn train(farm: &FarmHistory, simulations: Option<&[u8]>) -> Result<Trained> {
     let family = Family::named(&farm.recipe.model.name)?;
     (family.check)(&farm.recipe)?;
     (family.train)(&Task {
+        device: crate::Device::Cpu,
         farm,
         seed: 1,
         simulations,

@@ -1,11 +1,16 @@
-use rotorwatch_domain::{Error, FarmId, Forecast, Frame, Result, Signal, TurbineId, Version};
+use futures::{StreamExt, TryStreamExt};
+use rotorwatch_domain::{Error, FarmId, Forecast, Frame, Result, Signal, Timestamp, TurbineId, Version};
 use rotorwatch_proto::v1::{self, inference_service_client::InferenceServiceClient};
 
 use super::{Address, Link, Peer};
 use crate::{
-    CHUNK_VALUES, MAX_MESSAGE_BYTES, MAX_PREDICT_ROWS,
+    CHUNK_VALUES, MAX_BATCH, MAX_MESSAGE_BYTES, MAX_PREDICT_ROWS,
     wire::{Wire, required},
 };
+
+/// The answer has four values for each that is sent.
+const CALL_VALUES: usize = CHUNK_VALUES / 4;
+const CONCURRENT_CALLS: usize = 8;
 
 /// A version of a turbine's model, or its live one.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -19,6 +24,11 @@ impl ModelName {
     /// From the three fields that requests name a model by.
     pub fn parse(farm: &str, turbine: &str, version: Option<u32>) -> Result<Self> {
         Ok(Self { farm: farm.parse()?, turbine: turbine.parse()?, version: version.map(Version) })
+    }
+
+    fn request(&self, rows: Frame, carry: Vec<u8>) -> v1::PredictRequest {
+        let (farm, turbine, version) = self.parts();
+        v1::PredictRequest { farm, turbine, version, rows: Some(rows.to_wire()), carry }
     }
 
     pub(super) fn parts(&self) -> (String, String, Option<u32>) {
@@ -70,28 +80,60 @@ impl Inference {
     /// Predicts any number of rows, in as many calls as it takes, all with one version.
     pub async fn predict(&self, model: &ModelName, rows: &Frame, carry: Vec<u8>) -> Result<Prediction> {
         let mut prediction = Prediction { version: model.version, forecast: Forecast::default(), carry };
-        // The answer has four values for each that is sent.
-        let values = (CHUNK_VALUES / 4).min(MAX_PREDICT_ROWS * (rows.columns().len() + 1));
-        for chunk in rows.chunks(values) {
-            let (farm, turbine, _) = model.parts();
-            let (version, times) = (prediction.version.map(|version| version.0), chunk.times().to_vec());
-            let request = v1::PredictRequest {
-                farm,
-                turbine,
-                version,
-                rows: Some(chunk.to_wire()),
-                carry: prediction.carry,
-            };
-            let answer = self.0.unpack(self.rpc().predict(request).await)?;
-            let forecast: Forecast = required(answer.forecast, "forecast")?;
-            if forecast.times != times {
-                return Err(Error::internal(
-                    "the inference service answered for other rows than it was sent",
-                ));
-            }
+        for chunk in rows.chunks(CALL_VALUES.min(MAX_PREDICT_ROWS * (rows.columns().len() + 1))) {
+            let (model, times) =
+                (ModelName { version: prediction.version, ..model.clone() }, chunk.times().to_vec());
+            let answer = self.0.unpack(self.rpc().predict(model.request(chunk, prediction.carry)).await)?;
+            let Prediction { version, forecast, carry } = Prediction::of(&times, answer)?;
             prediction.forecast.append(forecast);
-            (prediction.version, prediction.carry) = (Some(Version(answer.version)), answer.carry);
+            (prediction.version, prediction.carry) = (version, carry);
         }
         Ok(prediction)
+    }
+
+    /// Predicts many turbines' rows, each after its carry-over: in one call if they are few. Fails if any does.
+    pub async fn predict_each(&self, each: Vec<(&ModelName, &Frame, Vec<u8>)>) -> Result<Vec<Prediction>> {
+        let rows: usize = each.iter().map(|(_, rows, _)| rows.len().max(1)).sum();
+        let values: usize = each.iter().map(|(_, rows, _)| rows.len() * (rows.columns().len() + 1)).sum();
+        if each.len() > MAX_BATCH || rows > MAX_PREDICT_ROWS || values > CALL_VALUES {
+            let calls: Vec<_> =
+                each.into_iter().map(|(model, rows, carry)| self.predict(model, rows, carry)).collect();
+            return futures::stream::iter(calls).buffered(CONCURRENT_CALLS).boxed().try_collect().await;
+        }
+        let (times, requests): (Vec<_>, _) = each
+            .into_iter()
+            .map(|(model, rows, carry)| (rows.times(), model.request(rows.clone(), carry)))
+            .unzip();
+        let mut outcomes = self
+            .0
+            .unpack(self.rpc().batch_predict(v1::BatchPredictRequest { requests }).await)?
+            .outcomes
+            .into_iter();
+        let predictions = times.into_iter().map(|times| {
+            let v1::PredictOutcome { prediction, code, error } = outcomes.next().ok_or_else(other_rows)?;
+            Prediction::of(
+                times,
+                prediction.ok_or_else(|| {
+                    crate::status::error(&tonic::Status::new(code.into(), error), &self.0.name)
+                })?,
+            )
+        });
+        predictions.collect()
+    }
+}
+
+fn other_rows() -> Error {
+    Error::internal("the inference service answered for other rows than it was sent")
+}
+
+impl Prediction {
+    fn of(times: &[Timestamp], answer: v1::PredictResponse) -> Result<Self> {
+        let forecast = Some(required::<Forecast>(answer.forecast, "forecast")?)
+            .filter(|forecast| forecast.times == times);
+        Ok(Self {
+            version: Some(Version(answer.version)),
+            forecast: forecast.ok_or_else(other_rows)?,
+            carry: answer.carry,
+        })
     }
 }

@@ -64,7 +64,7 @@ pub fn chosen<T: Wire<Message = i32>>(number: i32) -> Result<Option<T>> {
 pub fn batch<T>(names: Vec<T>) -> Result<Vec<T>> {
     match names.len() {
         count if count > crate::MAX_BATCH => Err(Error::invalid(format!(
-            "{count} names are more than the {} that one call takes",
+            "{count} items are more than the {} that one call takes",
             crate::MAX_BATCH
         ))),
         _ => Ok(names),
@@ -152,5 +152,17 @@ impl Wire for Period {
             }
             period => Ok(period),
         }
+    }
+}
+
+/// One turbine's answer among many, which fails by itself.
+pub fn outcome(result: Result<v1::PredictResponse>) -> v1::PredictOutcome {
+    match result.map_err(crate::status) {
+        Ok(prediction) => v1::PredictOutcome { prediction: Some(prediction), ..Default::default() },
+        Err(status) => v1::PredictOutcome {
+            prediction: None,
+            code: status.code().into(),
+            error: status.message().to_owned(),
+        },
     }
 }

@@ -77,23 +77,25 @@ impl Compare {
             .split
             .train
             .filter(|&share| chosen.iter().all(|(_, own)| own.recipe.split.train == Some(share)));
-        let (imported, entrants, notes) = trial::on_private_services(state.path(), async |remote| {
-            let imported = self.ground.import(remote, dataset, share).await?;
-            let (mut entrants, mut notes) = (Vec::new(), imported.summary.notes.clone());
-            for (index, (name, own)) in chosen.iter().enumerate() {
-                output::note(format_args!("{name} ({} of {})", index + 1, chosen.len()));
-                match Entrant::measure(name, own, &imported, &self.trials).await {
-                    Ok((entrant, own)) => {
-                        entrants.push(entrant);
-                        notes
-                            .extend(own.into_iter().filter(|note| !notes.contains(note)).collect::<Vec<_>>());
+        let (imported, entrants, notes) =
+            trial::on_private_services(state.path(), self.ground.device, async |remote| {
+                let imported = self.ground.import(remote, dataset, share).await?;
+                let (mut entrants, mut notes) = (Vec::new(), imported.summary.notes.clone());
+                for (index, (name, own)) in chosen.iter().enumerate() {
+                    output::note(format_args!("{name} ({} of {})", index + 1, chosen.len()));
+                    match Entrant::measure(name, own, &imported, &self.trials).await {
+                        Ok((entrant, own)) => {
+                            entrants.push(entrant);
+                            notes.extend(
+                                own.into_iter().filter(|note| !notes.contains(note)).collect::<Vec<_>>(),
+                            );
+                        }
+                        Err(error) => notes.push(format!("{name} is left out: {error:#}.")),
                     }
-                    Err(error) => notes.push(format!("{name} is left out: {error:#}.")),
                 }
-            }
-            Ok((imported, entrants, notes))
-        })
-        .await?;
+                Ok((imported, entrants, notes))
+            })
+            .await?;
         if entrants.is_empty() {
             bail!("nothing could be trained. {}", notes.last().map_or("", String::as_str));
         }

@@ -42,7 +42,7 @@ fn flagged(steps: &[Alarm]) -> Vec<Period> {
 async fn judge(case: &CareCase, ground: &Ground, chosen: &Chosen) -> Result<CareEvent> {
     let dataset = Input::of(vec![case.file.clone()]).read().await?;
     trial::require_signals(&dataset)?;
-    trial::on_private_services(tempfile::tempdir()?.path(), async |remote| {
+    trial::on_private_services(tempfile::tempdir()?.path(), ground.device, async |remote| {
         let trained = ground.train(remote, dataset, chosen, false).await?.0;
         let (detector, farm) = (&trained.remote.detector, &trained.farm);
         trained.remote.catch_up(&farm.id).await?;

@@ -48,13 +48,22 @@ impl Evaluate {
             self.costs.is_none() || !dataset.summary().costs.is_empty(),
             "--costs needs a table with columns of component, replacement, repair and inspection"
         );
-        let findings = trial::on_private_services(tempfile::tempdir()?.path(), async |remote| {
-            let (imported, job) = self.trial.ground.train(remote, dataset, &chosen, true).await?;
-            // Only the default detector has a budget.
-            let budgeted = chosen.recipe.detector == rotorwatch_domain::Recipe::default().detector;
-            Findings::gather(&Bench::new(&imported, job.id).await?, &self.injection, self.rounds, budgeted)
+        let findings = trial::on_private_services(
+            tempfile::tempdir()?.path(),
+            self.trial.ground.device,
+            async |remote| {
+                let (imported, job) = self.trial.ground.train(remote, dataset, &chosen, true).await?;
+                // Only the default detector has a budget.
+                let budgeted = chosen.recipe.detector == rotorwatch_domain::Recipe::default().detector;
+                Findings::gather(
+                    &Bench::new(&imported, job.id).await?,
+                    &self.injection,
+                    self.rounds,
+                    budgeted,
+                )
                 .await
-        })
+            },
+        )
         .await?;
         if self.format.json {
             return output::json(&findings);

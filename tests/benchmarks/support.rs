@@ -1,9 +1,8 @@
 //! What the benchmarks share: the real binary as a process, and timings.
-#![allow(dead_code, reason = "each benchmark uses a part")]
 
 use std::{
     io::{BufRead, BufReader},
-    path::Path,
+    path::{Path, PathBuf},
     process::{Child, Command, Stdio},
     time::{Duration, Instant},
 };
@@ -11,9 +10,28 @@ use std::{
 use anyhow::{Context, Result};
 use rotorwatch_rpc::Address;
 
-/// `rotorwatch serve`, on a free loopback port. It is killed when this is dropped.
+pub(crate) fn peer_script(name: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("../../tests/benchmarks/peers").join(name)
+}
+
+/// It is killed when this is dropped.
+pub(crate) struct Process(Child);
+
+impl Process {
+    /// With the first line that it prints.
+    pub(crate) fn start(command: &mut Command) -> Result<(Self, String)> {
+        let (mut process, mut line) = (
+            Self(command.stdout(Stdio::piped()).spawn().with_context(|| format!("{command:?}"))?),
+            String::new(),
+        );
+        BufReader::new(process.0.stdout.as_mut().context("no output")?).read_line(&mut line)?;
+        Ok((process, line))
+    }
+}
+
+/// `rotorwatch serve`, on a free loopback port.
 pub(crate) struct Server {
-    child: Child,
+    process: Process,
     pub(crate) address: Address,
 }
 
@@ -24,29 +42,28 @@ impl Server {
             .args(["serve", service, "--listen", "127.0.0.1:0", "--log", "error", "--data-dir"])
             .arg(folder)
             .args(flags);
-        let (mut child, mut line) = (command.stdout(Stdio::piped()).spawn()?, String::new());
-        BufReader::new(child.stdout.take().context("no output")?).read_line(&mut line)?;
+        let (process, line) = Process::start(&mut command)?;
         Ok(Self {
             address: line
                 .trim()
                 .strip_prefix("Listening on ")
                 .context("the server did not start")?
                 .parse()?,
-            child,
+            process,
         })
     }
 
     /// The most memory that it has held. Linux only.
     pub(crate) fn peak_mib(&self) -> Result<u64> {
-        let status = std::fs::read_to_string(format!("/proc/{}/status", self.child.id()))?;
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.process.0.id()))?;
         let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).context("no peak memory")?;
         Ok(line.trim().trim_end_matches(" kB").parse::<u64>()? >> 10)
     }
 }
 
-impl Drop for Server {
+impl Drop for Process {
     fn drop(&mut self) {
-        let _ = self.child.kill().and_then(|()| self.child.wait());
+        let _ = self.0.kill().and_then(|()| self.0.wait());
     }
 }
 

@@ -1,0 +1,142 @@
+//! Which version answers for each turbine. It follows the registry, and moves only to a version that has loaded.
+
+use std::{
+    collections::{HashMap, HashSet},
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    time::Duration,
+};
+
+use futures::TryStreamExt;
+use rotorwatch_domain::{Code, FarmId, Result, Stage, TurbineId, Version};
+use rotorwatch_rpc::{ModelFilter, ModelName, Registry};
+use tokio::sync::Notify;
+
+use crate::cache::{Cache, Loaded};
+
+const RECONNECT: Duration = Duration::from_secs(1);
+/// A live version that did not load is tried again this often.
+const RETRY: Duration = Duration::from_secs(30);
+
+#[derive(Default)]
+struct State {
+    /// Of the turbines that have been asked for.
+    serving: HashMap<FarmId, HashMap<TurbineId, Version>>,
+    /// Counts the registry's announcements.
+    news: u64,
+    changed: HashSet<FarmId>,
+}
+
+pub(crate) struct Models {
+    registry: Registry,
+    cache: Arc<Cache>,
+    state: Mutex<State>,
+    changed: Notify,
+}
+
+impl Models {
+    pub(crate) fn new(registry: Registry, budget: usize) -> Self {
+        Self {
+            cache: Cache::new(registry.clone(), budget),
+            registry,
+            state: Mutex::default(),
+            changed: Notify::new(),
+        }
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(crate) async fn get(&self, mut name: ModelName) -> Result<Arc<Loaded>> {
+        name.version =
+            name.version.or_else(|| self.state().serving.get(&name.farm)?.get(&name.turbine).copied());
+        if name.version.is_none() {
+            return Box::pin(self.first_use(name)).await;
+        }
+        self.cache.get(&name).await
+    }
+
+    async fn first_use(&self, name: ModelName) -> Result<Arc<Loaded>> {
+        let (news, of) = (self.state().news, |version| ModelName { version: Some(version), ..name.clone() });
+        let live = self.registry.model_version(&name).await?.version;
+        let loaded = match self.cache.get(&of(live)).await {
+            Err(error) if error.code == Code::Corrupt => {
+                let filter = ModelFilter {
+                    turbine: Some(name.turbine.clone()),
+                    stage: Some(Stage::Retired),
+                    ..ModelFilter::of(&name.farm)
+                };
+                let earlier = self.registry.model_versions(&filter).await?.pop().ok_or(error)?;
+                self.cache.get(&of(earlier.version)).await?
+            }
+            loaded => loaded?,
+        };
+        let mut state = self.state();
+        state.serving.entry(name.farm.clone()).or_default().entry(name.turbine).or_insert(loaded.version);
+        // News that came meanwhile passed this turbine by.
+        if state.news != news || loaded.version != live {
+            state.changed.insert(name.farm);
+            self.changed.notify_one();
+        }
+        Ok(loaded)
+    }
+
+    /// Never returns.
+    pub(crate) async fn follow_registry(&self) {
+        tokio::join!(self.listen(), self.keep_up());
+    }
+
+    /// Each new stream begins with every farm, so nothing is missed while the registry is away.
+    async fn listen(&self) {
+        loop {
+            if let Ok(mut farms) = self.registry.watch_farms().await {
+                while let Ok(Some(farm)) = farms.try_next().await {
+                    let mut state = self.state();
+                    state.news += 1;
+                    if state.serving.contains_key(&farm) {
+                        state.changed.insert(farm);
+                        self.changed.notify_one();
+                    }
+                }
+            }
+            tokio::time::sleep(RECONNECT).await;
+        }
+    }
+
+    async fn keep_up(&self) {
+        let (mut behind, mut retries) = (HashSet::new(), tokio::time::interval(RETRY));
+        loop {
+            let mut farms = tokio::select! {
+                () = self.changed.notified() => HashSet::new(),
+                _ = retries.tick() => std::mem::take(&mut behind),
+            };
+            farms.extend(self.state().changed.drain());
+            for farm in farms {
+                if let Err(error) = self.refresh(&farm).await {
+                    tracing::error!(%farm, %error, "cannot take up a live version; the one before goes on serving");
+                    behind.insert(farm);
+                }
+            }
+        }
+    }
+
+    async fn refresh(&self, farm: &FarmId) -> Result<()> {
+        let mut outcome = Ok(());
+        for live in self.registry.model_versions(&ModelFilter::live(farm)).await? {
+            let turbine = live.record.turbine;
+            let old = self.state().serving.get(farm).and_then(|turbines| turbines.get(&turbine).copied());
+            if old.is_none_or(|old| old == live.version) {
+                continue;
+            }
+            let name = ModelName { farm: farm.clone(), turbine, version: Some(live.version) };
+            if let Err(error) = self.cache.get(&name).await {
+                outcome = Err(error);
+                continue;
+            }
+            tracing::info!(%farm, turbine = %name.turbine, version = %live.version, "version takes over");
+            self.state().serving.entry(farm.clone()).or_default().insert(name.turbine.clone(), live.version);
+            self.cache.demote(&ModelName { version: old, ..name });
+        }
+        outcome
+    }
+}

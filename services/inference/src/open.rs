@@ -1,0 +1,121 @@
+//! The Open Inference Protocol, also known as KServe v2. A model's name is `farm/turbine`.
+
+use std::sync::Arc;
+
+use rotorwatch_domain::{Code, Error, Result};
+use rotorwatch_proto::inference::{self as open, grpc_inference_service_server::GrpcInferenceService};
+use rotorwatch_rpc::{Answer, Deadline, ModelName, answer};
+use tonic::{Request, Response};
+
+use crate::{Inference, cache::Loaded, tensors};
+
+const NAME: &str = "rotorwatch";
+
+/// In the farm's name, `/` is written `%2F` and `%` is written `%25`.
+fn model_name(name: &str, version: &str) -> Result<ModelName> {
+    let (farm, turbine) = name
+        .split_once('/')
+        .ok_or_else(|| Error::not_found(format!("there is no model {name:?}; name one as farm/turbine")))?;
+    let number = |text: &str| {
+        text.parse().map_err(|_| Error::invalid(format!("the version {text:?} is not a number")))
+    };
+    let version = Some(version).filter(|text| !text.is_empty()).map(number).transpose()?;
+    ModelName::parse(&farm.replace("%2F", "/").replace("%25", "%"), turbine, version)
+}
+
+impl Inference {
+    async fn named(&self, name: &str, version: &str) -> Result<Arc<Loaded>> {
+        let _ticket = self.admit(0)?;
+        self.models.get(model_name(name, version)?).await
+    }
+}
+
+#[tonic::async_trait]
+impl GrpcInferenceService for Inference {
+    async fn server_live(&self, _: Request<open::ServerLiveRequest>) -> Answer<open::ServerLiveResponse> {
+        Ok(Response::new(open::ServerLiveResponse { live: true }))
+    }
+
+    async fn server_ready(&self, _: Request<open::ServerReadyRequest>) -> Answer<open::ServerReadyResponse> {
+        Ok(Response::new(open::ServerReadyResponse { ready: !self.shutdown.is_cancelled() }))
+    }
+
+    async fn server_metadata(
+        &self,
+        _: Request<open::ServerMetadataRequest>,
+    ) -> Answer<open::ServerMetadataResponse> {
+        Ok(Response::new(open::ServerMetadataResponse {
+            name: NAME.to_owned(),
+            version: env!("CARGO_PKG_VERSION").to_owned(),
+            extensions: Vec::new(),
+        }))
+    }
+
+    async fn model_ready(
+        &self,
+        request: Request<open::ModelReadyRequest>,
+    ) -> Answer<open::ModelReadyResponse> {
+        let (deadline, request) = (Deadline::of(&request), request.into_inner());
+        answer(deadline.bound(async {
+            match self.named(&request.name, &request.version).await {
+                Err(error) if matches!(error.code, Code::Invalid | Code::Exhausted) => Err(error),
+                loaded => Ok(open::ModelReadyResponse { ready: loaded.is_ok() }),
+            }
+        }))
+        .await
+    }
+
+    async fn model_metadata(
+        &self,
+        request: Request<open::ModelMetadataRequest>,
+    ) -> Answer<open::ModelMetadataResponse> {
+        let (deadline, request) = (Deadline::of(&request), request.into_inner());
+        answer(deadline.bound(async {
+            let loaded = self.named(&request.name, &request.version).await?;
+            let (inputs, outputs) = tensors::metadata(&loaded.model.inputs(), loaded.model.targets().len());
+            Ok(open::ModelMetadataResponse {
+                name: request.name,
+                versions: vec![loaded.version.to_string()],
+                platform: NAME.to_owned(),
+                inputs,
+                outputs,
+            })
+        }))
+        .await
+    }
+
+    async fn model_infer(
+        &self,
+        request: Request<open::ModelInferRequest>,
+    ) -> Answer<open::ModelInferResponse> {
+        let (deadline, request) = (Deadline::of(&request), request.into_inner());
+        answer(deadline.bound(async {
+            let ticket = self.admit(tensors::claimed_rows(&request))?;
+            let loaded = self.models.get(model_name(&request.model_name, &request.model_version)?).await?;
+            let predicting = self.pool.run(ticket, move || {
+                let (rows, carry) = tensors::read(&request)?;
+                let (forecast, carry) = loaded.predict(&rows, carry)?;
+                let (outputs, raw_output_contents) = tensors::write(&request, &forecast, &carry)?;
+                let (model_name, id, model_version) =
+                    (request.model_name, request.id, loaded.version.to_string());
+                Ok(open::ModelInferResponse { model_name, model_version, id, outputs, raw_output_contents })
+            });
+            predicting.await
+        }))
+        .await
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn any_farm_and_turbine_can_be_named() {
+        assert_eq!(
+            model_name("a%2Fb 5%252F/../x", "3").unwrap(),
+            ModelName::parse("a/b 5%2F", "../x", Some(3)).unwrap()
+        );
+        assert!(model_name("north", "").is_err() && model_name("north/A", "latest").is_err());
+    }
+}

@@ -1,0 +1,69 @@
+//! `cargo bench --bench measure -- NAME`. Each peer is measured in the same run, and all traffic stays on loopback.
+
+mod farm;
+mod load;
+mod portfolio;
+mod serving;
+mod support;
+mod tick;
+mod training;
+
+use anyhow::Result;
+use clap::Parser;
+
+/// As in the binary.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+#[derive(Parser)]
+struct Arguments {
+    #[command(subcommand)]
+    benchmark: Benchmark,
+    /// Cargo passes this.
+    #[arg(long, global = true, hide = true)]
+    bench: bool,
+}
+
+#[derive(clap::Subcommand)]
+enum Benchmark {
+    /// The registry with 500 farms, 10,000 turbines and 10 versions of each
+    Portfolio,
+    /// Single-row requests, beside MLServer with ONNX Runtime
+    Serving {
+        /// A Python that has mlserver, onnx, onnxruntime and safetensors
+        #[arg(long, default_value = "python3")]
+        python: String,
+    },
+    /// One ten-minute tick through detector and inference
+    Tick {
+        /// Of 20 turbines each
+        #[arg(default_values_t = [50, 500])]
+        farms: Vec<usize>,
+    },
+    /// A training step on one core, beside PyTorch
+    Step {
+        /// A Python that has torch
+        #[arg(long, default_value = "python3")]
+        python: String,
+    },
+    /// Fine-tuning 128 networks on a device, beside the CPU
+    Device { device: rotorwatch_learn::DeviceChoice },
+    /// The whole `run` on EDP in ROTORWATCH_DATA, beside a peer
+    Run {
+        /// The command that does the same job
+        #[arg(long)]
+        peer: String,
+    },
+}
+
+#[tokio::main(flavor = "current_thread")]
+async fn main() -> Result<()> {
+    match Arguments::parse().benchmark {
+        Benchmark::Portfolio => portfolio::measure().await,
+        Benchmark::Serving { python } => serving::measure(&python).await,
+        Benchmark::Tick { farms } => tick::measure(&farms).await,
+        Benchmark::Step { python } => training::step(&python),
+        Benchmark::Device { device } => training::device(device),
+        Benchmark::Run { peer } => training::whole_run(&peer),
+    }
+}

@@ -1,0 +1,96 @@
+"""MLServer on loopback, with the networks of ./model.safetensors in ONNX Runtime.
+
+It prints its gRPC address and the number of features, and serves the model `turbine`.
+"""
+
+import socket
+from typing import Any
+
+import numpy as np
+import onnxruntime
+import uvloop
+from mlserver import MLModel, MLServer, ModelSettings, Settings
+from mlserver.codecs import NumpyCodec
+from mlserver.types import InferenceRequest, InferenceResponse
+from onnx import TensorProto, helper, numpy_helper
+from safetensors.numpy import load_file
+
+MEMBERS, LAYERS = 4, 3
+
+
+def convert(weights: dict[str, Any]) -> tuple[bytes, int]:
+    """Each head reads the first features. Its members' means and deviations are averaged."""
+    nodes: list[Any] = []
+    constants = {**weights, "one": np.float32(1), "start": np.array([0]), "axis": np.array([1])}
+
+    def node(kind: str, *inputs: str, name: str = "", **attributes: int) -> str:
+        nodes.append(helper.make_node(kind, inputs, [name or f"value{len(nodes)}"], **attributes))
+        return str(nodes[-1].output[0])
+
+    heads = sorted({name.split(".")[0] for name in weights})
+    means, stds, widest = [], [], 0
+    for head in heads:
+        width = weights[f"{head}.0.0.weight"].shape[0]
+        constants[f"{head}.end"], widest = np.array([width]), max(widest, width)
+        features, outputs = node("Slice", "features", "start", f"{head}.end", "axis"), []
+        for member in range(MEMBERS):
+            x = features
+            for layer in range(LAYERS):
+                x = node("Gemm", x, f"{head}.{member}.{layer}.weight", f"{head}.{member}.{layer}.bias")
+                if layer + 1 < LAYERS:
+                    x = node("Add", x, node("Sqrt", node("Add", node("Mul", x, x), "one")))
+            outputs.append(x)
+        halves = [f"{head}.mean", f"{head}.raw"]
+        nodes.append(helper.make_node("Split", [node("Mean", *outputs)], halves, axis=1))
+        means.append(halves[0])
+        stds.append(node("Exp", halves[1]))
+    node("Concat", *means, name="mean", axis=1)
+    node("Concat", *stds, name="std", axis=1)
+    graph = helper.make_graph(
+        nodes,
+        "turbine",
+        [helper.make_tensor_value_info("features", TensorProto.FLOAT, [1, widest])],
+        [helper.make_tensor_value_info(name, TensorProto.FLOAT, None) for name in ("mean", "std")],
+        [numpy_helper.from_array(np.asarray(value), name) for name, value in constants.items()],
+    )
+    model = helper.make_model(graph, opset_imports=[helper.make_opsetid("", 13)], ir_version=8)
+    return model.SerializeToString(), widest
+
+
+NETWORKS, FEATURES = convert(load_file("model.safetensors"))
+
+
+class Turbine(MLModel):
+    async def load(self) -> bool:
+        options = onnxruntime.SessionOptions()
+        options.intra_op_num_threads = 1
+        self.session = onnxruntime.InferenceSession(NETWORKS, options)
+        return True
+
+    async def predict(self, payload: InferenceRequest) -> InferenceResponse:
+        results = self.session.run(None, {"features": NumpyCodec.decode_input(payload.inputs[0])})
+        outputs = [NumpyCodec.encode_output(name, value) for name, value in zip(("mean", "std"), results)]
+        return InferenceResponse(model_name=self.name, outputs=outputs)
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return int(probe.getsockname()[1])
+
+
+async def main() -> None:
+    # No worker processes, logs or metrics: each would only slow it on a model this small.
+    settings = Settings(
+        host="127.0.0.1",
+        grpc_port=free_port(),
+        http_port=free_port(),
+        metrics_endpoint=None,
+        parallel_workers=0,
+        debug=False,
+    )
+    print(f"127.0.0.1:{settings.grpc_port} {FEATURES}", flush=True)
+    await MLServer(settings).start([ModelSettings(name="turbine", implementation=Turbine)])
+
+
+if __name__ == "__main__":
+    uvloop.run(main())
