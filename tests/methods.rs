@@ -103,7 +103,7 @@ fn a_new_farm_starts_from_the_users_own_simulations() {
 fn a_wrong_choice_is_refused_before_any_work() {
     let folder = folder("choices");
     std::fs::write(folder.join("broken.toml"), "base = 'pandit'\nfilters = [").unwrap();
-    std::fs::write(folder.join("few.csv"), "wind_speed,power\n1,x\n").unwrap();
+    std::fs::write(folder.join("few.csv"), "wind_speed,power\n1,x\n2,3\n").unwrap();
     let cases = [
         ("--model oracle", "unknown model \"oracle\"; use one of bnn, cnn, default"),
         ("--detector oracle", "unknown detector"),

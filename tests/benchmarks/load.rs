@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use bytes::Bytes;
 use futures::future::try_join_all;
+use tokio::task::JoinSet;
 use tonic::codegen::http::{Request, Uri};
 
 use crate::support::Timings;
@@ -64,17 +65,27 @@ impl Load {
         Ok(f64::from(calls.into_iter().sum::<Result<u32>>()?) / start.elapsed().as_secs_f64())
     }
 
-    /// Calls at a steady rate, whatever has been answered. Each is timed from when it was due, so the timer's
-    /// millisecond counts against the server.
+    /// Calls at a steady rate, whatever has been answered. Each is timed from when it was due.
     pub(crate) async fn open(&self, rate: f64, span: Duration) -> Result<Timings> {
-        let (start, mut calls) = (Instant::now(), Vec::new());
-        for number in 0..(rate * span.as_secs_f64()) as u32 {
-            let (due, load) = (start + Duration::from_secs_f64(f64::from(number) / rate), self.clone());
-            if due > Instant::now() {
-                tokio::time::sleep_until(due.into()).await;
+        let (sender, mut dues) = tokio::sync::mpsc::unbounded_channel();
+        // A thread keeps the pace. Tokio's timer is up to two milliseconds late, and would send the calls in bursts.
+        std::thread::spawn(move || {
+            let start = Instant::now();
+            (0..(rate * span.as_secs_f64()) as u32).try_for_each(|number| {
+                let due = start + Duration::from_secs_f64(f64::from(number) / rate);
+                std::thread::sleep(due.saturating_duration_since(Instant::now()));
+                sender.send(due)
+            })
+        });
+        let (mut calls, mut timings) = (JoinSet::new(), Timings::default());
+        while let Some(due) = dues.recv().await {
+            let load = self.clone();
+            calls.spawn(async move { load.call().await.map(|_| due.elapsed()) });
+            while let Some(call) = calls.try_join_next() {
+                timings.0.push(call??);
             }
-            calls.push(tokio::spawn(async move { load.call().await.map(|_| due.elapsed()) }));
         }
-        Ok(Timings(try_join_all(calls).await?.into_iter().collect::<Result<_>>()?))
+        timings.0.extend(calls.join_all().await.into_iter().collect::<Result<Vec<_>>>()?);
+        Ok(timings)
     }
 }

@@ -111,7 +111,7 @@ impl Comparison {
         };
         let plots = |columns: &[Column]| html! { div.plots { @for (_, title, figure) in columns { (self.bars(title, *figure)) } } };
         let body = html! {
-            div.card.scroll { table {
+            div.card.scroll { table.tight {
                 thead { tr { th {} @for (heading, title, _) in COLUMNS { th.number title=(title) { (heading) } } } }
                 tbody { @for own in &self.entrants {
                     tr { th.name { (own.name) } @for column in 0..Standing::COLUMNS { td.number { (own.cell(column).unwrap_or("–".to_owned())) } } }

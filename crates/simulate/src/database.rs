@@ -37,23 +37,47 @@ impl Database {
         Self(COLUMNS.iter().enumerate().map(|(index, &name)| (name.to_owned(), column(index))).collect())
     }
 
-    /// Comma-separated numbers under one line of names.
+    /// Numbers under one line of names, parted by commas, semicolons or tabs. A column with no number is passed over.
     pub fn from_csv(bytes: &[u8]) -> Result<Self> {
-        let mut reader = csv::ReaderBuilder::new().trim(csv::Trim::All).from_reader(bytes);
+        std::str::from_utf8(bytes)
+            .map_err(|_| Error::invalid("the simulations are not UTF-8 text; save them so"))?;
+        let delimiter = bytes.iter().copied().find(|byte| b",;\t".contains(byte)).unwrap_or(b',');
+        let mut reader = csv::ReaderBuilder::new()
+            .trim(csv::Trim::All)
+            .delimiter(delimiter)
+            .flexible(true)
+            .from_reader(bytes);
         let names: Vec<String> =
             reader.headers().map_err(Error::invalid)?.iter().map(str::to_lowercase).collect();
-        let mut columns = vec![Vec::new(); names.len()];
-        for record in reader.records() {
-            let record = record.map_err(Error::invalid)?;
-            for ((cell, column), name) in record.iter().zip(&mut columns).zip(&names) {
-                column.push(cell.parse().ok().filter(|value: &f32| value.is_finite()).ok_or_else(|| {
-                    let line = record.position().map_or(0, csv::Position::line);
-                    Error::invalid(format!("line {line}: {cell:?} in column {name} is not a number"))
-                })?);
+        let mut records = reader.records().collect::<Result<Vec<_>, _>>().map_err(Error::invalid)?;
+        records.retain(|record| !record.as_slice().is_empty());
+        let line = |record: &csv::StringRecord| record.position().map_or(0, csv::Position::line);
+        if let Some(long) =
+            records.iter().find(|record| record.iter().skip(names.len()).any(|cell| !cell.is_empty()))
+        {
+            return Err(Error::invalid(format!(
+                "line {}: it has more cells than the first has names",
+                line(long)
+            )));
+        }
+        let mut columns = Vec::new();
+        for (index, name) in names.iter().enumerate() {
+            let values = records.iter().map(|record| {
+                let cell = record.get(index).unwrap_or_default();
+                let number = cell.parse().ok().filter(|value: &f32| value.is_finite());
+                number.ok_or_else(|| {
+                    Error::invalid(format!(
+                        "line {}: {cell:?} in column {name} is not a number",
+                        line(record)
+                    ))
+                })
+            });
+            if values.clone().any(|value| value.is_ok()) {
+                columns.push((name.clone(), values.collect::<Result<Vec<f32>>>()?));
             }
         }
-        let (rows, count) = (columns.first().map_or(0, Vec::len), names.len());
-        let database = Self(names.into_iter().zip(columns).collect());
+        let (rows, count) = (columns.first().map_or(0, |(_, values)| values.len()), columns.len());
+        let database = Self(columns.into_iter().collect());
         if rows < FEWEST_ROWS {
             return Err(Error::invalid(format!(
                 "there are {rows} simulations, and {FEWEST_ROWS} are needed"
@@ -130,9 +154,11 @@ mod tests {
             Database::from_csv(text.as_bytes()).and_then(|read| Ok(read.column("power")?.len()))
         };
         assert_eq!(read(format!("\u{feff}wind_speed,Power\n{rows}")), Ok(100));
+        assert_eq!(read(format!("wind_speed;power;remark\n{};;\n", rows.replace(',', ";"))), Ok(100));
         let cases = [
+            (format!("wind_speed,power\n{rows}6,1,500\n"), "line 102: it has more cells"),
             (format!("wind_speed,power\n{rows}6,much\n"), "line 102: \"much\" in column power"),
-            (format!("wind_speed,power\n{rows}6\n"), "line: 102"),
+            (format!("wind_speed,power\n{rows}6\n"), "line 102: \"\" in column power"),
             (format!("wind_speed,kw\n{rows}"), "no column power, only kw, wind_speed"),
             (format!("power,power\n{rows}"), "one name"),
             (String::new(), "0 simulations"),
