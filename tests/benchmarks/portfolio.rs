@@ -109,7 +109,7 @@ macro_rules! pages {
         for _ in 0..PAGES {
             let $number = listing * 7919;
             let mut request = $request;
-            request.page_token = token;
+            std::mem::swap(&mut request.page_token, &mut token);
             token = timings.time($client.$call(request)).await?.into_inner().next_page_token;
             listing += usize::from(token.is_empty());
         }

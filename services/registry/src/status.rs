@@ -5,13 +5,11 @@ use rotorwatch_store::{Page, PageRequest, Reader};
 
 use crate::{Registry, farms, jobs, policies, scheduler, versions::Lineup};
 
-/// All but the detector's part, and what to ask it: since when a turbine must have sent rows, and which have had
-/// a model for that long.
-fn known(
-    records: &Reader,
-    farm: FarmId,
-    now: Timestamp,
-) -> Result<(FarmStatus, (FarmId, Timestamp, Vec<TurbineId>))> {
+/// For the detector: since when a farm's turbines must have sent rows, and which have had a model for that long.
+type Query = (FarmId, Timestamp, Vec<TurbineId>);
+
+/// All but the detector's part, and what to ask it.
+fn known(records: &Reader, farm: FarmId, now: Timestamp) -> Result<(FarmStatus, Query)> {
     let (policy, lineups) = (policies::get(records, &farm)?, Lineup::of_farm(records, &farm)?);
     let those = |wanted: &dyn Fn(&Lineup) -> bool| {
         lineups

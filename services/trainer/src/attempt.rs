@@ -45,7 +45,11 @@ impl<'a> Attempt<'a> {
         };
         let Err(error) = result else { return tracing::info!("job done") };
         tracing::warn!(%error, "job failed");
-        let reported = self.worker.registry.fail_job(&self.job, &error, error.code == Code::Unavailable);
+        let reported = self.worker.registry.fail_job(
+            &self.job,
+            &error,
+            matches!(error.code, Code::Unavailable | Code::Exhausted),
+        );
         if !matches!(tokio::time::timeout(RETRY, reported).await, Ok(Ok(()))) {
             tracing::warn!(
                 "the registry did not take the failure; it takes the job back when the lease ends"
