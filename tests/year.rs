@@ -16,8 +16,8 @@ seed = 5
 ";
 /// WT01's gearbox fails slowly between these days, and is then repaired.
 const GEARBOX: (i64, i64) = (30, 196);
-/// WT02 gets a generator that runs hotter.
-const NEW_GENERATOR: i64 = 126;
+/// WT02 gets a generator that runs hotter, so soon before a monthly retraining that this cannot learn it.
+const NEW_GENERATOR: i64 = 119;
 
 struct Year {
     folder: std::path::PathBuf,
@@ -119,9 +119,11 @@ fn a_farm_looks_after_its_own_models_for_a_year() {
     ))
     .succeeds();
     // The new part's heat follows the load, which a new baseline cannot. The operator says that this is no fault.
-    year.go_to(NEW_GENERATOR + 14);
-    for own in year.ask("alarms list --open --turbine WT02") {
-        year.command(&format!("alarms close {} --verdict false", own["id"].as_str().unwrap())).succeeds();
+    for week in 1..=3 {
+        year.go_to(NEW_GENERATOR + 7 * week);
+        for own in year.ask("alarms list --open --turbine WT02") {
+            year.command(&format!("alarms close {} --verdict false", own["id"].as_str().unwrap())).succeeds();
+        }
     }
     year.go_to(GEARBOX.1);
     let (live, open) = (year.live("WT01"), year.ask("alarms list --open --turbine WT01"));
