@@ -101,7 +101,7 @@ fn meyers_families_hold_up() {
     }
     holds_up(
         "meyer-lstm",
-        "model.hidden = [6, 6]; model.window = 5; model.batch = 64; model.epochs = 12",
+        "model.hidden = [6, 6]; model.window = 5; model.batch = 64; model.rate = 0.02; model.epochs = 12",
         0.97,
     );
 }
