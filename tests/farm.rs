@@ -22,14 +22,18 @@ pub(crate) fn before(time: Timestamp) -> Period {
     Period::between(None, Some(time))
 }
 
+pub(crate) fn heat(
+    turbine: usize,
+    component: &'static str,
+    kelvin: f64,
+    period: Period,
+    growth: Span,
+) -> Fault {
+    Fault { turbine, effect: Effect::Heat { component, kelvin }, period, growth }
+}
+
 /// WT01's gearbox heats from day 3 on, and WT02's generator suddenly for the two days from day 20.
 pub(crate) static ROWS: LazyLock<Vec<(TurbineId, Frame)>> = LazyLock::new(|| {
-    let heat = |turbine, component, kelvin, period, growth| Fault {
-        turbine,
-        effect: Effect::Heat { component, kelvin },
-        period,
-        growth,
-    };
     let faults = vec![
         heat(0, "gearbox", 7.0, Period::new(day(3), day(DAYS)), Span::days(12)),
         heat(1, "generator", 45.0, Period::new(day(20), day(22)), Span::ROW),

@@ -1,7 +1,7 @@
 //! A simulated year through the real services, a week at a time, on a clock that the test sets.
 
 use rotorwatch_domain::{Frame, Period, Span, Timestamp, TurbineId};
-use rotorwatch_simulate::{Effect, Fault, Simulation};
+use rotorwatch_simulate::Simulation;
 use serde_json::Value;
 
 use crate::{binary::*, farm::*};
@@ -28,12 +28,6 @@ struct Year {
 
 impl Year {
     fn start() -> Self {
-        let heat = |turbine, component, kelvin, period, growth| Fault {
-            turbine,
-            effect: Effect::Heat { component, kelvin },
-            period,
-            growth,
-        };
         let faults = vec![
             heat(0, "gearbox", 8.0, Period::new(day(GEARBOX.0), day(GEARBOX.1)), Span::days(90)),
             heat(1, "generator", 7.0, Period::new(day(NEW_GENERATOR), day(999)), Span::ROW),

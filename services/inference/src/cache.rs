@@ -13,7 +13,6 @@ use lru::LruCache;
 use rotorwatch_domain::{Code, Error, Forecast, Frame, Result, Version};
 use rotorwatch_models::{Artifact, Model};
 use rotorwatch_rpc::{ModelName, Registry};
-use sha2::{Digest, Sha256};
 use tokio::sync::Semaphore;
 
 /// An artifact is in memory three times over while it is opened.
@@ -113,7 +112,7 @@ impl Cache {
         let opened = async {
             let bytes = self.registry.artifact(&checksum).await?;
             let opening = tokio::task::spawn_blocking(move || {
-                if checksum != <[u8; 32]>::from(Sha256::digest(&bytes)).into() {
+                if checksum != rotorwatch_store::checksum(&bytes) {
                     return Err(Error::corrupt(format!("artifact {checksum} arrived damaged")));
                 }
                 let artifact = Artifact::from_bytes(&bytes)?;

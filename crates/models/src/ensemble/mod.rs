@@ -204,4 +204,4 @@ fn load_network(name: &str, from: &Weights, inputs: usize, targets: usize) -> Re
 }
 
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;

@@ -48,7 +48,7 @@ fn model(index: usize) -> &'static dyn Model {
     FARM.1.turbines[index].model.as_ref()
 }
 
-fn bits(forecast: &Forecast) -> Vec<u32> {
+pub(crate) fn bits(forecast: &Forecast) -> Vec<u32> {
     forecast
         .signals
         .iter()

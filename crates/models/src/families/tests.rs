@@ -4,7 +4,7 @@ use rotorwatch_domain::*;
 use rotorwatch_prepare::{FarmHistory, TurbineHistory};
 use rotorwatch_simulate::Simulation;
 
-use crate::{Artifact, Family, Task, Trained};
+use crate::{Artifact, Family, Task, Trained, ensemble::tests::bits};
 
 const POWER: &str = "Power (kW)";
 
@@ -39,15 +39,6 @@ fn train(farm: &FarmHistory, simulations: Option<&[u8]>) -> Result<Trained> {
 
 fn recipe(name: &str, changes: &str) -> Recipe {
     Recipe::parse(&format!("base = '{name}'\n{}", changes.replace("; ", "\n"))).unwrap()
-}
-
-fn bits(forecast: &Forecast) -> Vec<u32> {
-    forecast
-        .signals
-        .iter()
-        .flat_map(|signal| signal.mean.iter().chain(&signal.std))
-        .map(|value| value.to_bits())
-        .collect()
 }
 
 /// A family explains its first target, has a fair band around it, and gives the same bits stored and row by row.
