@@ -16,8 +16,10 @@ use arrow_array::{
 };
 use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 use rotorwatch_domain::Timestamp;
+use rotorwatch_rpc::{Detector, Dialer, Registry};
 use serde_json::Value;
 
+pub(crate) const ROOT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../..");
 /// Only so that a test that would hang fails instead.
 pub(crate) const PATIENCE: Duration = Duration::from_secs(180);
 
@@ -25,12 +27,13 @@ pub(crate) const PATIENCE: Duration = Duration::from_secs(180);
 pub(crate) fn rotorwatch(folder: &Path, line: &str) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_rotorwatch"));
     std::env::vars()
-        .filter(|(name, _)| name.starts_with("ROTORWATCH_"))
+        .filter(|(name, _)| name.starts_with("ROTORWATCH_") || name.starts_with("AWS_"))
         .for_each(|(name, _)| _ = command.env_remove(name));
     command
         .current_dir(folder)
         .args(line.split_whitespace())
-        .env("NO_PROXY", "127.0.0.1")
+        .env("NO_PROXY", "127.0.0.1,localhost")
+        .env("ROTORWATCH_CONSOLE", "127.0.0.1:0")
         .stdin(Stdio::null());
     command
 }
@@ -75,13 +78,21 @@ impl Running {
         let mut child = command.stdout(Stdio::piped()).spawn().unwrap();
         let (output, (sender, lines)) = (BufReader::new(child.stdout.take().unwrap()), channel());
         std::thread::spawn(move || {
-            output.lines().map_while(Result::ok).try_for_each(|line| sender.send(line))
+            output.lines().map_while(Result::ok).for_each(|line| _ = sender.send(line))
         });
         Self { child, lines }
     }
 
     pub(crate) fn line(&self) -> String {
         self.lines.recv_timeout(PATIENCE).unwrap()
+    }
+
+    pub(crate) fn id(&self) -> u32 {
+        self.child.id()
+    }
+
+    pub(crate) fn is_alive(&mut self) -> bool {
+        self.child.try_wait().unwrap().is_none()
     }
 
     pub(crate) fn kill(&mut self) {
@@ -127,8 +138,41 @@ impl Server {
         Self { url: process.line().strip_prefix("Listening on ").unwrap().to_owned(), process }
     }
 
+    /// The address of its console. It can be asked for once.
+    pub(crate) fn console(&self) -> String {
+        self.process.line().strip_prefix("Console on ").unwrap().to_owned()
+    }
+
+    pub(crate) fn registry(&self) -> Registry {
+        Registry::new(&self.url.parse().unwrap(), &Dialer::default()).unwrap()
+    }
+
+    pub(crate) fn detector(&self) -> Detector {
+        Detector::new(&self.url.parse().unwrap(), &Dialer::default()).unwrap()
+    }
+
     pub(crate) fn client(&self, folder: &Path, line: &str) -> Command {
         rotorwatch(folder, &format!("{line} --server {}", self.url))
+    }
+}
+
+/// A client that follows no redirect.
+pub(crate) fn web() -> reqwest::Client {
+    #[allow(deprecated, reason = "it is the provider that the binary has")]
+    let _ = rustls::crypto::ring::default_provider().install_default();
+    reqwest::Client::builder()
+        .no_proxy()
+        .tls_certs_only([])
+        .redirect(reqwest::redirect::Policy::none())
+        .build()
+        .unwrap()
+}
+
+/// The status and the body. The status is 0 if nothing answers.
+pub(crate) async fn get(url: &str) -> (u16, String) {
+    match web().get(url).send().await {
+        Ok(answer) => (answer.status().as_u16(), answer.text().await.unwrap()),
+        Err(error) => (0, error.to_string()),
     }
 }
 

@@ -87,19 +87,29 @@ pub(crate) static WHOLE: LazyLock<PathBuf> = LazyLock::new(|| run_until("whole",
 /// The output of a run on the rows up to day 1, before any fault.
 pub(crate) static EARLY: LazyLock<PathBuf> = LazyLock::new(|| run_until("early", day(1)));
 
-/// A new folder with a copy of a run's state, as `state`.
-pub(crate) fn with_state(name: &str, out: &Path) -> PathBuf {
-    fn copy(from: &Path, to: &Path) {
-        std::fs::create_dir(to).unwrap();
-        for entry in from.read_dir().unwrap().map(Result::unwrap) {
-            let to = to.join(entry.file_name());
-            if entry.path().is_dir() {
-                copy(&entry.path(), &to)
-            } else {
-                _ = std::fs::copy(entry.path(), to).unwrap()
-            }
+pub(crate) fn copy(from: &Path, to: &Path) {
+    std::fs::create_dir_all(to).unwrap();
+    for entry in from.read_dir().unwrap().map(Result::unwrap) {
+        let to = to.join(entry.file_name());
+        if entry.path().is_dir() {
+            copy(&entry.path(), &to)
+        } else {
+            _ = std::fs::copy(entry.path(), to).unwrap()
         }
     }
+}
+
+/// The files in a folder and below it, in order.
+pub(crate) fn files_in(folder: &Path) -> Vec<PathBuf> {
+    let paths = folder.read_dir().into_iter().flatten().map_while(Result::ok).map(|entry| entry.path());
+    let mut files: Vec<_> =
+        paths.flat_map(|path| if path.is_dir() { files_in(&path) } else { vec![path] }).collect();
+    files.sort();
+    files
+}
+
+/// A new folder with a copy of a run's state, as `state`.
+pub(crate) fn with_state(name: &str, out: &Path) -> PathBuf {
     let folder = folder(name);
     copy(&out.join("state"), &folder.join("state"));
     folder

@@ -2,7 +2,7 @@
 
 use futures::TryStreamExt;
 use rotorwatch_domain::{FarmId, Period, Span};
-use rotorwatch_rpc::{AlarmFilter, Detector};
+use rotorwatch_rpc::{AlarmFilter, Selection};
 
 use crate::{binary::*, farm::*};
 
@@ -38,9 +38,9 @@ fn the_same_seed_gives_the_same_bytes_on_any_number_of_threads_and_another_does_
 
 /// All that the detector has said: each alarm, and each prediction and chart level to the bit.
 async fn said(server: &Server) -> (Vec<rotorwatch_domain::Alarm>, String) {
-    let (detector, farm) = (Detector::new(&server.url.parse().unwrap()), "farm".parse().unwrap());
+    let (detector, farm) = (server.detector(), "farm".parse().unwrap());
     let mut all = std::collections::BTreeMap::<_, rotorwatch_domain::Scores>::new();
-    let mut pieces = detector.scores(&farm, None, Period::ALWAYS).await.unwrap();
+    let mut pieces = detector.scores(&Selection::of(&farm, Period::ALWAYS)).await.unwrap();
     while let Some((turbine, scores)) = pieces.try_next().await.unwrap() {
         all.entry(turbine).or_default().append(scores);
     }
@@ -63,7 +63,7 @@ async fn rows_by_day_by_row_sent_twice_and_across_kills_give_what_one_batch_does
         .chain([day(DAYS)])
         .collect();
     for (index, pair) in cuts.windows(2).enumerate() {
-        let detector = Detector::new(&server.url.parse().unwrap());
+        let detector = server.detector();
         let frames: Vec<_> = ROWS
             .iter()
             .map(|(turbine, rows)| (turbine.clone(), rows.during(Period::new(pair[0], pair[1]))))
@@ -75,13 +75,7 @@ async fn rows_by_day_by_row_sent_twice_and_across_kills_give_what_one_batch_does
             server.process.kill();
             server = Server::start(&folder, "all", "--data-dir state");
         }
-        Detector::new(&server.url.parse().unwrap())
-            .catch_up(&farm)
-            .await
-            .unwrap()
-            .try_collect::<Vec<_>>()
-            .await
-            .unwrap();
+        server.detector().catch_up(&farm).await.unwrap().try_collect::<Vec<_>>().await.unwrap();
     }
     let batch = Server::start(&with_state("batch", &WHOLE), "all", "--data-dir state");
     let (live, batch) = (said(&server).await, said(&batch).await);

@@ -1,4 +1,4 @@
-//! The real binary, end to end. The tests in `real_data` need `ROTORWATCH_DATA`, and run with `--ignored`.
+//! The real binary, end to end. The tests that need real data or outside programs run with `--ignored`.
 #![allow(clippy::unwrap_used, reason = "a helper's panic is its test's failure")]
 
 mod api;

@@ -12,11 +12,11 @@ use serde_json::Value;
 
 use crate::{binary::*, farm::*};
 
-const SECRET: &str = "sixteen-bytes-or-more";
+pub(crate) const SECRET: &str = "sixteen-bytes-or-more";
 
 /// A webhook receiver that refuses its first request. It gives each body, and whether its signature was right.
-fn receiver() -> (String, Receiver<(Value, bool)>) {
-    let (listener, (sender, received)) = (TcpListener::bind("127.0.0.1:0").unwrap(), channel());
+pub(crate) fn receiver(address: &str) -> (String, Receiver<(Value, bool)>) {
+    let (listener, (sender, received)) = (TcpListener::bind(address).unwrap(), channel());
     let url = format!("http://{}/alarms", listener.local_addr().unwrap());
     std::thread::spawn(move || {
         for (count, stream) in listener.incoming().take(100).enumerate() {
@@ -58,7 +58,7 @@ fn an_alarm_is_posted_until_taken_then_acknowledged_snoozed_and_closed() {
     write(&folder.join("first.csv"), Period::new(day(1), day(16)));
     write(&folder.join("second.csv"), Period::new(day(16), day(DAYS)));
     let mut server = Server::start(&folder, "all", "--data-dir state");
-    let (url, received) = receiver();
+    let (url, received) = receiver("127.0.0.1:0");
     let next = || {
         let (body, signed) = received.recv_timeout(PATIENCE).unwrap();
         assert!(signed);

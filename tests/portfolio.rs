@@ -50,7 +50,7 @@ fn a_portfolio_is_applied_once_and_a_new_farm_starts_from_another() {
     client("import south.csv --farm south").succeeds();
     assert_eq!(client("apply portfolio.toml").succeeds(), "Nothing to change.\n");
     assert!(follow_due(&server, &folder, 0).contains("WT03 is new"));
-    let parents = column(&client("models list --live").json(), "parent");
+    let parents = column(&client("models list --stage live").json(), "parent");
     assert_eq!(parents, [&parents[..64]; 6].join(" "));
     assert_eq!(follow_due(&server, &folder, 200), "");
     assert!(client("status").succeeds().contains(

@@ -13,9 +13,9 @@ fn four_processes_go_from_import_to_a_streamed_alarm_and_outlast_an_outage() {
     write(&folder.join("second.csv"), Period::new(day(18), day(DAYS)));
     let registry = Server::start(&folder, "registry", "");
     let peers = format!("--registry-url {}", registry.url);
-    let (trainer, mut inference) =
-        (Server::start(&folder, "trainer", &peers), Server::start(&folder, "inference", &peers));
+    let mut inference = Server::start(&folder, "inference", &peers);
     let detector = Server::start(&folder, "detector", &format!("{peers} --inference-url {}", inference.url));
+    let trainer = Server::start(&folder, "trainer", &format!("{peers} --detector-url {}", detector.url));
     let settings = format!(
         "server = {:?}\ninference-url = {:?}\ndetector_url = {:?}\n[train]\nseed = 5\n",
         registry.url, inference.url, detector.url
@@ -32,7 +32,7 @@ fn four_processes_go_from_import_to_a_streamed_alarm_and_outlast_an_outage() {
     let first = next();
     assert_eq!(
         (&first["cursor"], first["id"].as_str()),
-        (&1.into(), Some(read_csv(&WHOLE.join("alarms.csv"))[0]["id"].as_str()))
+        (&"1".into(), Some(read_csv(&WHOLE.join("alarms.csv"))[0]["id"].as_str()))
     );
 
     client("predict first.csv --output predicted.csv").succeeds();

@@ -101,7 +101,7 @@ fn time(value: &Value) -> Timestamp {
 #[test]
 fn a_farm_looks_after_its_own_models_for_a_year() {
     let mut year = Year::start();
-    assert_eq!(year.ask("models list --live").len(), 3);
+    assert_eq!(year.ask("models list --stage live").len(), 3);
 
     // The slow fault raises one alarm, which outlasts retrainings that do not learn it.
     year.go_to(NEW_GENERATOR);
@@ -145,7 +145,7 @@ fn a_farm_looks_after_its_own_models_for_a_year() {
 
     // A bad candidate is refused, with the reason.
     year.go_to(259);
-    let live = year.ask("models list --live");
+    let live = year.ask("models list --stage live");
     assert!(
         year.command("train --model tree --set model.depth=2")
             .succeeds()
@@ -158,7 +158,7 @@ fn a_farm_looks_after_its_own_models_for_a_year() {
             .fails()
             .contains("has not passed the gate")
     );
-    assert_eq!(year.ask("models list --live"), live);
+    assert_eq!(year.ask("models list --stage live"), live);
 
     // The whole farm goes back a version, and is monitored by those.
     year.command("models rollback --actor ingrid --note trial").succeeds();

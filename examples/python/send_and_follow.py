@@ -50,7 +50,7 @@ def main() -> None:
     parser.add_argument("farm")
     parser.add_argument("file")
     parser.add_argument("--server", default="127.0.0.1:7350")
-    parser.add_argument("--cursor", type=int, default=0, help="start after this step")
+    parser.add_argument("--cursor", default="", help="start after this step")
     parser.add_argument("--count", type=int, help="stop after so many steps")
     flags = parser.parse_args()
     with grpc.insecure_channel(flags.server) as channel:

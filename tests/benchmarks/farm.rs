@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::{Result, ensure};
 use futures::TryStreamExt;
 use rotorwatch_domain::*;
-use rotorwatch_rpc::{Detector, ModelFilter, Registry};
+use rotorwatch_rpc::ModelFilter;
 use rotorwatch_simulate::Simulation;
 
 use crate::support::Server;
@@ -15,7 +15,7 @@ const TRAINING_DAYS: i64 = 60;
 pub(crate) struct Trained {
     pub(crate) server: Server,
     pub(crate) id: FarmId,
-    /// They go on for four days after `until`.
+    /// They go on after `until`.
     pub(crate) rows: Vec<(TurbineId, Frame)>,
     pub(crate) until: Timestamp,
     pub(crate) models: Vec<(ModelRecord, Vec<u8>)>,
@@ -23,16 +23,21 @@ pub(crate) struct Trained {
 
 impl Trained {
     pub(crate) async fn new(folder: &Path, turbines: usize) -> Result<Self> {
+        Self::going_on(folder, turbines, 4).await
+    }
+
+    /// With rows for so many days after the training.
+    pub(crate) async fn going_on(folder: &Path, turbines: usize, days: i64) -> Result<Self> {
         let (server, id, start) = (
             Server::start("all", folder, &[])?,
             "north".parse::<FarmId>()?,
             "2024-03-01".parse::<Timestamp>()?,
         );
         let rows =
-            Simulation { turbines, start, days: TRAINING_DAYS + 4, seed: 1, faults: Vec::new() }.rows()?;
-        let (registry, until) = (Registry::new(&server.address), start + Span::days(TRAINING_DAYS));
+            Simulation { turbines, start, days: TRAINING_DAYS + days, seed: 1, faults: Vec::new() }.rows()?;
+        let (registry, until) = (server.registry()?, start + Span::days(TRAINING_DAYS));
         registry.put_farm(&id, rotorwatch_simulate::signals(), None).await?;
-        Detector::new(&server.address).ingest(&id, during(&rows, Period::new(start, until))).await?;
+        server.detector()?.ingest(&id, during(&rows, Period::new(start, until))).await?;
         let job = registry.create_job(JobSpec::new(id.clone(), Recipe::default()), None).await?;
         let states: Vec<Job> = registry.watch_job(job.id).await?.try_collect().await?;
         let mut models = Vec::new();

@@ -1,5 +1,6 @@
 //! `cargo bench --bench measure -- NAME`. Each peer is measured in the same run, and all traffic stays on loopback.
 
+mod console;
 mod farm;
 mod load;
 mod portfolio;
@@ -26,6 +27,8 @@ struct Arguments {
 
 #[derive(clap::Subcommand)]
 enum Benchmark {
+    /// The console's pages, with 10,000 turbines and with two years of history
+    Console,
     /// The registry with 500 farms, 10,000 turbines and 10 versions of each
     Portfolio,
     /// Single-row requests, beside MLServer with ONNX Runtime
@@ -59,6 +62,7 @@ enum Benchmark {
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> Result<()> {
     match Arguments::parse().benchmark {
+        Benchmark::Console => console::measure().await,
         Benchmark::Portfolio => portfolio::measure().await,
         Benchmark::Serving { python } => serving::measure(&python).await,
         Benchmark::Tick { farms } => tick::measure(&farms).await,

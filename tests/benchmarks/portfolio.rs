@@ -96,7 +96,7 @@ async fn fill(registry: &Registry) -> Result<()> {
     let artifact = registry.put_artifact(b"x").await?;
     for index in 0..FARMS * VERSIONS {
         registry.create_job(JobSpec::new(farm(index).parse()?, Recipe::default()), None).await?;
-        let job = registry.claim_job().await?.context("no job to claim")?;
+        let job = registry.claim_job(None).await?.context("no job to claim")?;
         registry.complete_job(&job, results(&artifact, index / FARMS)?).await?;
     }
     Ok(())
@@ -118,8 +118,7 @@ macro_rules! pages {
 }
 
 async fn read(server: &Server) -> Result<()> {
-    let (registry, mut lookups, mut batches) =
-        (Registry::new(&server.address), Timings::default(), Timings::default());
+    let (registry, mut lookups, mut batches) = (server.registry()?, Timings::default(), Timings::default());
     let name = |number: usize| {
         let version = Some(Version((number / 3 % 11) as u32)).filter(|version| version.0 > 0);
         anyhow::Ok(ModelName {
@@ -182,12 +181,12 @@ pub(crate) async fn measure() -> Result<()> {
     let others = Server::start("all", &folder.path().join("others"), &[])?;
     let serve = || Server::start("registry", folder.path(), &["--detector-url", &others.address.to_string()]);
     let server = serve()?;
-    fill(&Registry::new(&server.address)).await?;
+    fill(&server.registry()?).await?;
     println!("Filled in {:.0?}, with a peak of {} MiB.", start.elapsed(), server.peak_mib()?);
     drop(server);
 
     let (start, server) = (Instant::now(), serve()?);
-    Registry::new(&server.address).farm(&farm(0).parse()?).await?;
+    server.registry()?.farm(&farm(0).parse()?).await?;
     println!("After a kill, it answered in {:.2?}.", start.elapsed());
     read(&server).await?;
     println!("Peak memory since the restart: {} MiB.", server.peak_mib()?);

@@ -68,8 +68,10 @@ async fn peer(python: &str, folder: &Path, artifact: &[u8]) -> Result<f64> {
 pub(crate) async fn measure(python: &str) -> Result<()> {
     let folder = tempfile::tempdir()?;
     let Trained { server, id, rows, models, .. } = Trained::new(folder.path(), 3).await?;
-    let (inference, name) =
-        (Inference::new(&server.address), ModelName { farm: id, turbine: rows[0].0.clone(), version: None });
+    let (inference, name) = (
+        Inference::new(std::slice::from_ref(&server.address), &Default::default())?,
+        ModelName { farm: id, turbine: rows[0].0.clone(), version: None },
+    );
     let conditions = inference.predict(&name, &rows[0].1, Vec::new()).await?.forecast.conditions;
     let normal =
         conditions.iter().rposition(|&condition| condition == Condition::Normal).context("no normal row")?;

@@ -8,7 +8,7 @@ use std::{
 };
 
 use anyhow::{Context, Result};
-use rotorwatch_rpc::Address;
+use rotorwatch_rpc::{Address, Detector, Dialer, Registry};
 
 pub(crate) fn peer_script(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("../../tests/benchmarks/peers").join(name)
@@ -39,7 +39,8 @@ impl Server {
     pub(crate) fn start(service: &str, folder: &Path, flags: &[&str]) -> Result<Self> {
         let mut command = Command::new(env!("CARGO_BIN_EXE_rotorwatch"));
         command
-            .args(["serve", service, "--listen", "127.0.0.1:0", "--log", "error", "--data-dir"])
+            .args(["serve", service, "--listen", "127.0.0.1:0", "--console", "127.0.0.1:0"])
+            .args(["--log", "error", "--data-dir"])
             .arg(folder)
             .args(flags);
         let (process, line) = Process::start(&mut command)?;
@@ -51,6 +52,20 @@ impl Server {
                 .parse()?,
             process,
         })
+    }
+
+    /// A console of its own, for this server's services.
+    pub(crate) fn console(&self, folder: &Path) -> Result<Self> {
+        let url = self.address.to_string();
+        Self::start("console", folder, &["--registry-url", &url, "--detector-url", &url])
+    }
+
+    pub(crate) fn registry(&self) -> Result<Registry> {
+        Ok(Registry::new(&self.address, &Dialer::default())?)
+    }
+
+    pub(crate) fn detector(&self) -> Result<Detector> {
+        Ok(Detector::new(&self.address, &Dialer::default())?)
     }
 
     /// The most memory that it has held. Linux only.

@@ -5,14 +5,14 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use futures::{StreamExt, TryStreamExt};
 use rotorwatch_domain::*;
-use rotorwatch_rpc::{Detector, JobResults, Registry};
+use rotorwatch_rpc::{JobResults, Registry};
 
 use crate::{
     farm::{Trained, during},
     support::Server,
 };
 
-const TURBINES: usize = 20;
+pub(crate) const TURBINES: usize = 20;
 const CONCURRENT_FARMS: usize = 16;
 /// They are centred on a midnight, when the daily charts step.
 const TICKS: i64 = 6;
@@ -22,12 +22,12 @@ fn farm(index: usize) -> Result<FarmId> {
 }
 
 /// Each farm gets the trained farm's models, changed in the last bits of two weights so that no artifact is shared.
-async fn register(registry: &Registry, trained: &Trained, farms: usize) -> Result<()> {
+pub(crate) async fn register(registry: &Registry, trained: &Trained, farms: usize) -> Result<()> {
     let ledger = registry.put_artifact(b"never read").await?;
     for index in 0..farms {
         registry.put_farm(&farm(index)?, rotorwatch_simulate::signals(), None).await?;
         registry.create_job(JobSpec::new(farm(index)?, Recipe::default()), None).await?;
-        let job = registry.claim_job().await?.context("no job to claim")?;
+        let job = registry.claim_job(None).await?.context("no job to claim")?;
         let models = trained.models.iter().map(async |(record, artifact)| {
             let (mut own, end) = (artifact.clone(), artifact.len());
             [own[end - 4], own[end - 8]] = (index as u16).to_le_bytes();
@@ -49,8 +49,13 @@ async fn register(registry: &Registry, trained: &Trained, farms: usize) -> Resul
 }
 
 /// Sends each farm's rows of the period, and waits until they are monitored.
-async fn play(server: &Server, trained: &Trained, farms: usize, period: Period) -> Result<Duration> {
-    let (detector, start) = (&Detector::new(&server.address), Instant::now());
+pub(crate) async fn play(
+    server: &Server,
+    trained: &Trained,
+    farms: usize,
+    period: Period,
+) -> Result<Duration> {
+    let (detector, start) = (&server.detector()?, Instant::now());
     let each = futures::stream::iter(0..farms).map(async |index| {
         detector.ingest(&farm(index)?, during(&trained.rows, period)).await?;
         anyhow::Ok(detector.catch_up(&farm(index)?).await?.try_collect::<Vec<f32>>().await?)
@@ -74,7 +79,7 @@ async fn play(server: &Server, trained: &Trained, farms: usize, period: Period) 
 async fn measure_one(trained: &Trained, farms: usize) -> Result<()> {
     let folder = tempfile::tempdir()?;
     let registry = Server::start("registry", folder.path(), &[])?;
-    register(&Registry::new(&registry.address), trained, farms).await?;
+    register(&registry.registry()?, trained, farms).await?;
     let start = || {
         let url = registry.address.to_string();
         let inference = Server::start("inference", folder.path(), &["--registry-url", &url])?;

@@ -42,7 +42,7 @@ fn train(table: &Table, networks: usize, steps: usize, device: Device) -> Result
         rng,
     });
     let (lessons, table, start) = (lessons.collect(), table.clone(), Instant::now());
-    let fitted = smooth::fit(lessons, table, SCHEDULE, device, &|_, _| ControlFlow::Continue(()))?;
+    let fitted = smooth::fit(lessons, table, SCHEDULE, device, &|_| ControlFlow::Continue(()))?;
     Ok((fitted.into_iter().collect::<Result<_, _>>()?, start.elapsed().as_secs_f64()))
 }
 

@@ -11,7 +11,7 @@ use rotorwatch_domain::{
     Version,
 };
 use rotorwatch_evaluate::{Fault, FaultSizes};
-use rotorwatch_rpc::{ModelFilter, ModelName};
+use rotorwatch_rpc::{ModelFilter, ModelName, Selection};
 
 use crate::trial::Imported;
 
@@ -79,7 +79,7 @@ impl<'a> Bench<'a> {
         let from = models.iter().map(|model| model.record.trained.until - WARM_UP).min();
         let (mut stored, mut pieces) = (
             BTreeMap::<TurbineId, Vec<Frame>>::new(),
-            remote.detector.rows(&farm.id, None, Period::between(from, None)).await?,
+            remote.detector.rows(&Selection::of(&farm.id, Period::between(from, None))).await?,
         );
         while let Some((turbine, rows)) = pieces.try_next().await? {
             stored.entry(turbine).or_default().push(rows);

@@ -22,6 +22,12 @@ pub(crate) struct Input {
     /// A table of the turbines' ratings and positions
     #[arg(long, value_name = "FILE")]
     assets: Option<PathBuf>,
+    #[command(flatten)]
+    reading: Reading,
+}
+
+#[derive(Clone, Default, clap::Args)]
+pub(crate) struct Reading {
     /// What the columns mean, as `inspect --write-mapping` writes it
     #[arg(long, value_name = "FILE", help_heading = "Reading files")]
     mapping: Option<PathBuf>,
@@ -50,6 +56,10 @@ impl Input {
         Self { files, ..Self::default() }
     }
 
+    pub(crate) fn read_as(self, reading: Reading) -> Self {
+        Self { reading, ..self }
+    }
+
     /// Reads the files of a new farm.
     pub(crate) async fn read(&self) -> Result<Dataset> {
         self.read_for(Vec::new(), Vec::new()).await
@@ -61,8 +71,9 @@ impl Input {
         known_turbines: Vec<TurbineId>,
         known_signals: Vec<Signal>,
     ) -> Result<Dataset> {
-        let Self { timezone, date_format, stamped, decimal, encoding, turbine, .. } = self.clone();
-        let mapping = self.mapping.as_deref().map(Mapping::read).transpose()?;
+        let Reading { mapping, timezone, date_format, stamped, decimal, encoding, turbine } =
+            self.reading.clone();
+        let mapping = mapping.as_deref().map(Mapping::read).transpose()?;
         let options = Options {
             timezone,
             date_format,

@@ -4,7 +4,9 @@ mod bench;
 mod choice;
 mod commands;
 mod device;
+mod examples;
 mod input;
+mod logs;
 mod output;
 mod platform;
 mod portfolio;
@@ -12,6 +14,7 @@ mod progress;
 mod remote;
 mod replay;
 mod results;
+mod security;
 mod settings;
 mod trial;
 

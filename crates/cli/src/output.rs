@@ -1,7 +1,6 @@
 //! Results go to standard output, and notes to standard error.
 
 use std::{
-    borrow::Cow,
     fmt::Display,
     io::{self, Write},
 };
@@ -49,16 +48,6 @@ pub(crate) fn table<const N: usize>(
 /// A value for a table, or a dash.
 pub(crate) fn cell(value: Option<impl Display>) -> String {
     value.map_or_else(|| "-".to_owned(), |value| value.to_string())
-}
-
-/// Text for a CSV file. A spreadsheet would run it as a formula if it began like one.
-pub(crate) fn inert(text: &str) -> Cow<'_, str> {
-    if text.trim_start().starts_with(['=', '+', '-', '@']) { format!("'{text}").into() } else { text.into() }
-}
-
-pub(crate) fn counted(count: impl TryInto<u64>, noun: &str) -> String {
-    let count = count.try_into().unwrap_or(u64::MAX);
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
 /// The flag that every listing has.

@@ -3,16 +3,28 @@
 use std::{
     net::SocketAddr,
     path::{Path, PathBuf},
+    sync::Arc,
 };
 
-use anyhow::Result;
+use anyhow::{Context, Result};
+use rotorwatch_detector::Bounds;
+use rotorwatch_domain::Secret;
 use rotorwatch_inference::Capacity;
 use rotorwatch_learn::Device;
-use rotorwatch_registry::Clock;
-use rotorwatch_rpc::{Address, Detector, Inference, Listener, Registry, Services, Shutdown};
-use rotorwatch_store::Objects;
+use rotorwatch_queue::Queue;
+use rotorwatch_registry::{Clock, Patience};
+use rotorwatch_rpc::{
+    Address, Detector, Dialer, Guard, Inference, Keyring, Listener, Readiness, Registry, Services, Shutdown,
+    Tls, new_secret,
+};
+use rotorwatch_store::{Location, Objects, StateFolder};
 use rotorwatch_trainer::Worker;
 use tokio::task::JoinHandle;
+
+use crate::security::{asks_for_tokens, require_tokens};
+
+pub(crate) const FREE_PORT: SocketAddr =
+    SocketAddr::new(std::net::IpAddr::V4(std::net::Ipv4Addr::LOCALHOST), 0);
 
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
 pub(crate) enum Service {
@@ -21,31 +33,55 @@ pub(crate) enum Service {
     Trainer,
     Inference,
     Detector,
+    Console,
 }
 
 /// What to run, and where the rest is.
 pub(crate) struct Plan {
     pub(crate) service: Service,
-    pub(crate) listen: SocketAddr,
+    /// For gRPC, which the console alone does not serve.
+    pub(crate) listen: Option<SocketAddr>,
+    /// It takes the first of these that is free.
+    pub(crate) console: Vec<SocketAddr>,
+    pub(crate) metrics: Option<SocketAddr>,
     pub(crate) data_dir: PathBuf,
-    /// The object store's folder, if it is not in the data folder.
-    pub(crate) objects: Option<PathBuf>,
+    /// If the object store is not in the data folder.
+    pub(crate) objects: Option<Location>,
+    pub(crate) nats: Option<Secret>,
     pub(crate) registry: Option<Address>,
-    pub(crate) inference: Option<Address>,
+    pub(crate) inference: Vec<Address>,
     pub(crate) detector: Option<Address>,
+    pub(crate) shard: u32,
+    pub(crate) shards: Vec<Address>,
+    pub(crate) tls: Tls,
+    pub(crate) service_token: Option<Secret>,
+    pub(crate) allow_unauthenticated: bool,
     pub(crate) clock: Clock,
+    pub(crate) patience: Patience,
     pub(crate) device: Device,
     pub(crate) capacity: Capacity,
+    pub(crate) bounds: Bounds,
 }
 
 /// Services that are running.
 pub(crate) struct Platform {
     pub(crate) address: Address,
-    pub(crate) local_addr: SocketAddr,
+    pub(crate) console: Option<Address>,
+    pub(crate) metrics: Option<Address>,
     shutdown: Shutdown,
     server: JoinHandle<rotorwatch_domain::Result<()>>,
     trainer: Option<JoinHandle<()>>,
     stop_trainer: Shutdown,
+}
+
+/// What the services of one process call.
+struct Peers {
+    registry: Registry,
+    inference: Inference,
+    detector: Detector,
+    dialer: Dialer,
+    objects: Option<Objects>,
+    queue: Option<Queue>,
 }
 
 impl Service {
@@ -55,87 +91,217 @@ impl Service {
             Self::Trainer => 7351,
             Self::Inference => 7352,
             Self::Detector => 7353,
+            Self::Console => 7380,
         };
         ([127, 0, 0, 1], port).into()
+    }
+
+    fn default_url(self) -> rotorwatch_domain::Result<Address> {
+        self.default_address().to_string().parse()
     }
 }
 
 impl Plan {
     /// Every service, on a free loopback port.
     pub(crate) fn private(data_dir: &Path, device: Device) -> Self {
-        let listen = ([127, 0, 0, 1], 0).into();
         Self {
             service: Service::All,
-            listen,
+            listen: Some(FREE_PORT),
+            console: Vec::new(),
+            metrics: None,
             data_dir: data_dir.to_owned(),
             objects: None,
+            nats: None,
             registry: None,
-            inference: None,
+            inference: Vec::new(),
             detector: None,
+            shard: 0,
+            shards: Vec::new(),
+            tls: Tls::default(),
+            service_token: None,
+            allow_unauthenticated: false,
             clock: Clock::manual(),
+            patience: Patience::default(),
             device,
             capacity: Capacity::default(),
+            bounds: Bounds::default(),
+        }
+    }
+
+    fn runs(&self, services: &[Service]) -> bool {
+        self.service == Service::All || services.contains(&self.service)
+    }
+
+    /// `own` is where the services of this process are.
+    async fn peers(&self, own: &Address, token: Option<Secret>) -> Result<Peers> {
+        let actor = format!("{:?}", self.service).to_lowercase();
+        let dialer = Dialer { tls: self.tls.clone(), token, actor };
+        let address = |given: Option<&Address>, service: Service| match given {
+            _ if self.runs(&[service]) => Ok(own.clone()),
+            Some(given) => Ok(given.clone()),
+            None => service.default_url(),
+        };
+        let mut replicas = vec![address(self.inference.first(), Service::Inference)?];
+        replicas.extend(self.inference.iter().skip(1).filter(|_| self.service != Service::All).cloned());
+        let objects = || match &self.objects {
+            Some(location) => Objects::open(location),
+            None => Objects::in_folder(&StateFolder::open(&self.data_dir)?.objects()),
+        };
+        Ok(Peers {
+            registry: Registry::new(&address(self.registry.as_ref(), Service::Registry)?, &dialer)?,
+            inference: Inference::new(&replicas, &dialer)?,
+            detector: Detector::new(&address(self.detector.as_ref(), Service::Detector)?, &dialer)?,
+            objects: self
+                .runs(&[Service::Registry, Service::Trainer, Service::Detector])
+                .then(objects)
+                .transpose()?,
+            queue: match self.nats.as_ref().filter(|_| self.runs(&[Service::Registry, Service::Trainer])) {
+                Some(urls) => Some(Queue::connect(urls).await?),
+                None => None,
+            },
+            dialer,
+        })
+    }
+
+    /// A trainer and the console can do nothing without the registry, nor a trainer without the store. The others do much.
+    fn check_peers(&self, peers: &Peers, readiness: &mut Readiness) {
+        let vital = matches!(self.service, Service::Trainer | Service::Console);
+        if let Some(objects) = peers.objects.clone() {
+            readiness.check("object_storage", vital, objects, |objects| async move { objects.ping().await });
+        }
+        if self.service == Service::Console {
+            readiness.check("registry", vital, peers.registry.clone(), |registry| async move {
+                asks_for_tokens(&registry).await.map(drop)
+            });
+        } else if !self.runs(&[Service::Registry]) {
+            readiness.check("registry", vital, peers.registry.clone(), |registry| async move {
+                registry.caller().await.map(drop)
+            });
+        }
+        if let Some(queue) = peers.queue.clone() {
+            readiness.check("nats", false, queue, |queue| async move { queue.ping().await });
+        }
+    }
+
+    /// Adds all but the trainer. Gives where tokens are looked up.
+    async fn add_services(
+        &self,
+        peers: &Peers,
+        services: &mut Services,
+        shutdown: &Shutdown,
+    ) -> Result<Arc<dyn Keyring>> {
+        let mut keyring = Guard::keyring_of(peers.registry.clone());
+        if let Some(objects) = peers.objects.clone().filter(|_| self.runs(&[Service::Registry])) {
+            let settings = rotorwatch_registry::Settings {
+                folder: StateFolder::open(&self.data_dir)?.registry(),
+                objects,
+                detector: peers.detector.clone(),
+                queue: peers.queue.clone(),
+                clock: self.clock.clone(),
+                patience: self.patience,
+            };
+            keyring = rotorwatch_registry::start(settings, services, shutdown.clone())?;
+        }
+        if self.runs(&[Service::Inference]) {
+            rotorwatch_inference::start(peers.registry.clone(), self.capacity, services, shutdown.clone())?;
+        }
+        if let Some(objects) = peers.objects.clone().filter(|_| self.runs(&[Service::Detector])) {
+            let shards = self
+                .shards
+                .iter()
+                .map(|address| Ok((address.clone(), Detector::new(address, &peers.dialer)?)));
+            let settings = rotorwatch_detector::Settings {
+                folder: StateFolder::open(&self.data_dir)?,
+                objects,
+                registry: peers.registry.acting_as(peers.dialer.token.as_ref(), "detector")?,
+                inference: peers.inference.clone(),
+                shard: self.shard,
+                shards: shards.collect::<Result<_>>()?,
+                bounds: self.bounds,
+            };
+            rotorwatch_detector::start(settings, services, shutdown.clone()).await?;
+        }
+        Ok(keyring)
+    }
+
+    /// A console that runs apart has no token of its own, so it is the registry that must ask for them.
+    async fn check_exposure(&self) -> Result<()> {
+        let exposed = self.console.iter().chain(&self.metrics).find(|address| !address.ip().is_loopback());
+        match exposed.filter(|_| self.service == Service::Console && !self.allow_unauthenticated) {
+            Some(&address) => {
+                let registry = self.registry.clone().map_or_else(|| Service::Registry.default_url(), Ok)?;
+                let dialer = Dialer { tls: self.tls.clone(), ..Dialer::default() };
+                require_tokens(&Registry::new(&registry, &dialer)?, address).await
+            }
+            None => Ok(()),
         }
     }
 
     pub(crate) async fn start(self) -> Result<Platform> {
-        let runs = |service: Service| self.service == Service::All || self.service == service;
-        let listener = Listener::bind(self.listen)?;
-        let (address, local_addr) = (listener.address()?, listener.local_addr());
-        let peer = |given: &Option<Address>, service: Service| match given {
-            _ if runs(service) => Ok(address.clone()),
-            Some(given) => Ok(given.clone()),
-            None => service.default_address().to_string().parse(),
+        self.service_token.iter().try_for_each(Guard::check_token)?;
+        self.check_exposure().await?;
+        let (listener, pages) = (bind(self.listen.as_slice()).await?, bind(&self.console).await?);
+        let (operations, secure) = (bind(self.metrics.as_slice()).await?, self.tls.identity.is_some());
+        let url = |listener: &Option<Listener>, secure| {
+            listener.as_ref().map(|own| own.address(secure)).transpose()
         };
-        let (registry, inference) =
-            (peer(&self.registry, Service::Registry)?, peer(&self.inference, Service::Inference)?);
-        let detector = peer(&self.detector, Service::Detector)?;
-        let objects =
-            || Objects::in_folder(&self.objects.clone().unwrap_or_else(|| self.data_dir.join("objects")));
+        let (console, metrics) = (url(&pages, secure)?, url(&operations, false)?);
+        let address = url(&listener, secure)?.or(console.clone()).context("there is nowhere to listen")?;
+        // A certificate need not name loopback. So under TLS, the services of one process talk through a second port
+        // there, with a token that never leaves the process.
+        let (inner, own, token) = if secure && self.service == Service::All {
+            let inner = Listener::bind(FREE_PORT).await?;
+            let own = inner.address(false)?;
+            (Some(inner), own, self.service_token.is_some().then(new_secret).transpose()?)
+        } else {
+            (None, address.clone(), self.service_token.clone())
+        };
+        let peers = self.peers(&own, token).await?;
         let (mut services, shutdown, stop_trainer) = (Services::default(), Shutdown::new(), Shutdown::new());
-        if runs(Service::Registry) {
-            rotorwatch_registry::start(
-                &self.data_dir.join("registry"),
-                objects()?,
-                Detector::new(&detector),
-                self.clock.clone(),
-                &mut services,
-                shutdown.clone(),
-            )?;
-        }
-        if runs(Service::Inference) {
-            rotorwatch_inference::start(
-                Registry::new(&registry),
-                self.capacity,
-                &mut services,
-                shutdown.clone(),
-            )?;
-        }
-        if runs(Service::Detector) {
-            let (folder, registry) = (self.data_dir.join("detector"), Registry::new(&registry));
-            rotorwatch_detector::start(
-                &folder,
-                objects()?,
-                registry,
-                Inference::new(&inference),
-                &mut services,
-                shutdown.clone(),
-            )
-            .await?;
-        }
-        let trainer = runs(Service::Trainer).then(objects).transpose()?;
-        let trainer = trainer.map(|objects| {
-            let worker = Worker {
-                device: self.device,
-                registry: Registry::new(&registry).acting_as("trainer"),
-                detector: Detector::new(&detector),
-                objects,
+        self.check_peers(&peers, &mut services.readiness);
+        let keyring = self.add_services(&peers, &mut services, &shutdown).await?;
+        if let Some(listener) = pages {
+            let settings = rotorwatch_console::Settings {
+                listener,
+                registry: peers.registry.clone(),
+                detector: peers.detector.clone(),
+                tls: self.tls.clone(),
+                allow_unauthenticated: self.allow_unauthenticated,
             };
-            tokio::spawn(worker.work(stop_trainer.clone()))
+            rotorwatch_console::start(settings, &mut services, shutdown.clone())?;
+        }
+
+        let guard = |token: &Option<Secret>, mutual| {
+            token.as_ref().map_or(Ok(Guard::open()), |token| Guard::locked(token, mutual, keyring.clone()))
+        };
+        let mut ports = Vec::new();
+        if let Some(listener) = listener {
+            ports.push((listener, guard(&self.service_token, self.tls.is_mutual())?, self.tls.clone()));
+        }
+        if let Some(inner) = inner {
+            ports.push((inner, guard(&peers.dialer.token, false)?, Tls::default()));
+        }
+        let server = tokio::spawn(services.serve(ports, operations, shutdown.clone())?);
+        let Peers { registry, detector, dialer, objects, queue, .. } = peers;
+        let registry = registry.acting_as(dialer.token.as_ref(), "trainer")?;
+        let trainer = objects.filter(|_| self.runs(&[Service::Trainer])).map(|objects| {
+            tokio::spawn(
+                Worker { registry, detector, objects, queue, device: self.device }.work(stop_trainer.clone()),
+            )
         });
-        let server = tokio::spawn(listener.serve(services, shutdown.clone()));
-        Ok(Platform { address, local_addr, shutdown, server, trainer, stop_trainer })
+        Ok(Platform { address, console, metrics, shutdown, server, trainer, stop_trainer })
     }
+}
+
+/// The first of `addresses` that is free, if any is given.
+async fn bind(addresses: &[SocketAddr]) -> Result<Option<Listener>> {
+    let mut bound = Ok(None);
+    for &address in addresses {
+        if !matches!(bound, Ok(Some(_))) {
+            bound = Listener::bind(address).await.map(Some);
+        }
+    }
+    Ok(bound?)
 }
 
 impl Platform {

@@ -2,12 +2,12 @@
 
 use anyhow::{Result, bail};
 use futures::TryStreamExt;
-use rotorwatch_domain::{Asset, FarmId, Job, JobId, JobState, Turbine, TurbineId};
-use rotorwatch_rpc::{Address, Detector, Inference, Ingested, Registry};
+use rotorwatch_domain::{Asset, FarmId, Job, JobId, JobState, Secret, Turbine, TurbineId, counted};
+use rotorwatch_rpc::{Address, Detector, Dialer, Inference, Ingested, Registry};
 use rotorwatch_scada::{Dataset, Summary};
 use rotorwatch_store::blocking;
 
-use crate::{output::Format, progress::Bar};
+use crate::{output::Format, progress::Bar, security::TlsFlags};
 
 /// The name of a farm that the user has not named.
 pub(crate) const DEFAULT_FARM: &str = "farm";
@@ -22,14 +22,19 @@ pub(crate) struct Connection {
     #[arg(long, value_name = "URL")]
     registry_url: Option<Address>,
     /// The inference service, if it runs apart
-    #[arg(long, value_name = "URL")]
-    inference_url: Option<Address>,
+    #[arg(long, value_name = "URL", value_delimiter = ',')]
+    inference_url: Vec<Address>,
     /// The detector, if it runs apart
     #[arg(long, value_name = "URL")]
     detector_url: Option<Address>,
-    /// Who you are, for the audit log and the alarms' histories [default: your login name]
+    /// Your token, if the services ask for one; best given as ROTORWATCH_TOKEN
+    #[arg(long, value_name = "TEXT")]
+    token: Option<Secret>,
+    /// Who you are, for the audit log, where no token says so [default: your login name]
     #[arg(long, value_name = "NAME")]
     actor: Option<String>,
+    #[command(flatten)]
+    tls: TlsFlags,
 }
 
 #[derive(Clone)]
@@ -46,14 +51,20 @@ fn login_name() -> String {
 }
 
 impl Connection {
-    pub(crate) fn open(&self) -> Remote {
+    pub(crate) fn open(&self) -> Result<Remote> {
         let actor = self.actor.clone().unwrap_or_else(login_name);
-        Remote {
+        let dialer = Dialer { tls: self.tls.read()?, token: self.token.clone(), actor };
+        let replicas = if self.inference_url.is_empty() {
+            std::slice::from_ref(&self.server)
+        } else {
+            &self.inference_url
+        };
+        Ok(Remote {
             seen: true,
-            registry: Registry::new(self.registry_url.as_ref().unwrap_or(&self.server)).acting_as(&actor),
-            inference: Inference::new(self.inference_url.as_ref().unwrap_or(&self.server)),
-            detector: Detector::new(self.detector_url.as_ref().unwrap_or(&self.server)).acting_as(&actor),
-        }
+            registry: Registry::new(self.registry_url.as_ref().unwrap_or(&self.server), &dialer)?,
+            inference: Inference::new(replicas, &dialer)?,
+            detector: Detector::new(self.detector_url.as_ref().unwrap_or(&self.server), &dialer)?,
+        })
     }
 }
 
@@ -82,7 +93,7 @@ pub(crate) struct OnFarm {
 impl OnFarm {
     /// The farm that was named, or else the only one there is, or else the first one's default name.
     pub(crate) async fn open(&self) -> Result<(Remote, FarmId)> {
-        let remote = self.connection.open();
+        let remote = self.connection.open()?;
         if let Some(farm) = &self.farm {
             return Ok((remote, farm.clone()));
         }
@@ -96,13 +107,14 @@ impl OnFarm {
 }
 
 impl Remote {
-    pub(crate) fn at(address: &Address) -> Self {
-        Self {
+    pub(crate) fn at(address: &Address) -> Result<Self> {
+        let dialer = Dialer { actor: login_name(), ..Dialer::default() };
+        Ok(Self {
             seen: true,
-            registry: Registry::new(address).acting_as(&login_name()),
-            inference: Inference::new(address),
-            detector: Detector::new(address),
-        }
+            registry: Registry::new(address, &dialer)?,
+            inference: Inference::new(std::slice::from_ref(address), &dialer)?,
+            detector: Detector::new(address, &dialer)?,
+        })
     }
 
     /// The same, for steps that are part of something that has a bar of its own.
@@ -156,7 +168,14 @@ impl Remote {
         });
         let sending =
             self.detector.ingest(farm, futures::stream::poll_fn(move |context| receiver.poll_recv(context)));
-        Ok(tokio::try_join!(reading, sending)?)
+        let (mut summary, stored) = tokio::try_join!(reading, sending)?;
+        if stored.stray_rows > 0 {
+            summary.notes.push(format!(
+                "Left out {} dated far ahead of today and of all others.",
+                counted(stored.stray_rows, "row")
+            ));
+        }
+        Ok((summary, stored))
     }
 
     /// Waits for a job, and fails if it does.

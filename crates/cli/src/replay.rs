@@ -3,7 +3,7 @@
 use anyhow::Result;
 use rotorwatch_domain::{
     Event, FarmPlan, Frame, Job, ModelVersion, Period, Policy, Schedule, Span, Stage, Timestamp, Trigger,
-    TurbineId,
+    TurbineId, counted,
 };
 use rotorwatch_rpc::ModelFilter;
 use rotorwatch_scada::Dataset;
@@ -11,7 +11,6 @@ use rotorwatch_store::blocking;
 
 use crate::{
     choice::Chosen,
-    output::counted,
     progress::Bar,
     remote::Remote,
     trial::{Ground, Imported},

@@ -12,7 +12,7 @@ use toml::{Table, Value};
 
 pub(crate) fn parse<T: Parser>() -> Result<T> {
     let arguments: Vec<OsString> = std::env::args_os().collect();
-    let mut command = with_variables(T::command());
+    let mut command = with_variables(crate::examples::add(T::command(), "rotorwatch"));
     if let Some(path) = file_named(&arguments) {
         let text = std::fs::read_to_string(&path).with_context(|| path.display().to_string())?;
         let table: Table = rotorwatch_domain::read_toml(&text).map_err(|error| error.in_file(&path))?;

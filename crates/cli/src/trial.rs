@@ -68,7 +68,7 @@ pub(crate) async fn on_private_services<T>(
     let interrupted = interruption()?;
     let platform = Plan::private(folder, device.probe(|note| output::notes(&[note]))?).start().await?;
     let result = tokio::select! {
-        result = work(Remote::at(&platform.address)) => result,
+        result = work(Remote::at(&platform.address)?) => result,
         () = interrupted => Err(anyhow!("interrupted")),
     };
     platform.stop().await.and(result)

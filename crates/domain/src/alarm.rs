@@ -1,6 +1,6 @@
 use serde::{Deserialize, Serialize};
 
-use crate::{Component, Error, FarmId, Result, SignalName, Timestamp, TurbineId, Unit, Version};
+use crate::{Component, Cursor, Error, FarmId, Result, SignalName, Timestamp, TurbineId, Unit, Version};
 
 /// Derived from what was raised and when, so that a replay gives the same ids.
 pub type AlarmId = uuid::Uuid;
@@ -103,7 +103,7 @@ pub struct Webhook {
     pub url: String,
     pub min_severity: Severity,
     /// That of the last step that was delivered.
-    pub cursor: u64,
+    pub cursor: Cursor,
     /// Why the last attempt failed.
     pub error: Option<String>,
 }
@@ -187,6 +187,26 @@ impl Alarm {
     /// Whether it still stands: not cleared by the detector, and not closed by an operator.
     pub fn is_open(&self) -> bool {
         self.cleared_at.is_none() && self.verdict.is_none()
+    }
+
+    /// The greater, the sooner someone should look: open before ended, then by severity, then the newest.
+    pub fn urgency(&self) -> impl Ord + use<> {
+        (self.severity > Severity::Info, self.is_open(), self.severity, self.raised_at)
+    }
+
+    /// The signal that shows it best.
+    pub fn lead(&self) -> &SignalName {
+        self.contributions.first().map_or(&self.signal, |lead| &lead.signal)
+    }
+
+    /// Where it stands at the wall-clock time `now`, in a few words.
+    pub fn standing(&self, now: Timestamp) -> String {
+        match (self.verdict, self.cleared_at, self.snoozed_until) {
+            (Some(verdict), ..) => format!("closed: {}", verdict.as_str().replace('_', " ")),
+            (_, Some(cleared), _) => format!("cleared {}", cleared.minute()),
+            (_, _, Some(until)) if now < until => format!("snoozed until {}", until.minute()),
+            _ => if self.acknowledged { "acknowledged" } else { "open" }.to_owned(),
+        }
     }
 
     /// Does what an operator asks, at the wall-clock time `now`, and says whether that changed anything.

@@ -8,6 +8,10 @@ pub enum Code {
     /// The input is wrong; sending it again will not help.
     Invalid,
     NotFound,
+    /// The call has no token, or one that is unknown, revoked or expired.
+    Unauthenticated,
+    /// Its token's role or farms do not reach that far.
+    Forbidden,
     /// The input is sound, but things are not in a state to take it.
     Precondition,
     /// Someone else changed it first; read it again.
@@ -45,6 +49,10 @@ impl Error {
         Self::new(Code::NotFound, message)
     }
 
+    pub fn forbidden(message: impl Display) -> Self {
+        Self::new(Code::Forbidden, message)
+    }
+
     pub fn precondition(message: impl Display) -> Self {
         Self::new(Code::Precondition, message)
     }
@@ -59,6 +67,18 @@ impl Error {
 
     pub fn internal(message: impl Display) -> Self {
         Self::new(Code::Internal, message)
+    }
+
+    /// Refuses something that a later release stored. `what` is the sentence's subject.
+    pub fn too_new(what: &str, format: impl Display, known: impl Display) -> Self {
+        Self::precondition(format!(
+            "{what} has format {format}, and this Rotorwatch reads up to {known}; upgrade it"
+        ))
+    }
+
+    /// Whether the same call may succeed after a pause.
+    pub fn is_passing(&self) -> bool {
+        matches!(self.code, Code::Unavailable | Code::Exhausted)
     }
 
     /// Names the file, before the line if the message starts with one.

@@ -1,6 +1,8 @@
+use std::collections::BTreeSet;
+
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, FarmId, Result, Signal, TurbineId};
+use crate::{Component, Error, FarmId, Result, Signal, SignalName, TurbineId};
 
 /// Turbines that share their weather, their signals' names and one pretrained model.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -40,6 +42,18 @@ impl Farm {
             *known = Signal { unit, ..signal.clone() };
         }
         Ok(())
+    }
+
+    /// Those that can have a control chart.
+    pub fn components(&self) -> BTreeSet<Component> {
+        let monitored = self.signals.iter().filter_map(|signal| signal.component.clone());
+        monitored.chain([Component::yaw(), Component::instruments()]).collect()
+    }
+
+    /// A signal that the farm does not list has no role and no unit.
+    pub fn signal(&self, name: &SignalName) -> Signal {
+        let known = self.signals.iter().find(|signal| signal.name == *name);
+        known.cloned().unwrap_or_else(|| Signal::unknown(name.clone()))
     }
 
     pub fn check_alarm_budget(budget: f64) -> Result<f64> {

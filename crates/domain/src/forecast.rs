@@ -197,11 +197,21 @@ impl Scores {
     }
 }
 
+/// A model takes over a turbine.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct ModelChange {
+    pub version: Version,
+    /// It predicted the rows from this time on.
+    pub from: Timestamp,
+}
+
 /// How the monitoring of a turbine stands.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct TurbineStatus {
     pub turbine: TurbineId,
     pub model_version: Version,
+    /// The last models that it has had, oldest first.
+    pub model_changes: Vec<ModelChange>,
     /// The time of the last row that was monitored.
     pub last_row: Option<Timestamp>,
     /// That row's condition. The charts are paused unless it is normal.

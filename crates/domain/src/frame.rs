@@ -1,11 +1,12 @@
 use std::{collections::HashSet, fmt::Display, hash::Hash, ops::Range, str::FromStr};
 
-use crate::{Error, Period, Result, SignalName, Span, Timestamp};
+use crate::{Component, Error, Period, Result, SignalName, Span, Timestamp};
 
 /// What a frame's columns can be named by.
 pub trait ColumnName: Clone + Eq + Hash + Display + FromStr + Send + Sync + 'static {}
 
 impl ColumnName for SignalName {}
+impl ColumnName for Component {}
 impl ColumnName for String {}
 
 /// One turbine's rows, by column. Times ascend on the ten-minute grid and mark the start of their interval;

@@ -110,6 +110,16 @@ pub struct Progress {
     pub loss: Option<f32>,
 }
 
+/// A point of a loss curve.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Loss {
+    pub stage: String,
+    /// How far each of the stage's fits had come, from 0 to 1.
+    pub fraction: f32,
+    /// Over those fits, by their own measure.
+    pub mean: f32,
+}
+
 /// A piece of work on one farm's models.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Job {

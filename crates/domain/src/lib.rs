@@ -3,7 +3,9 @@
 #[macro_use]
 mod vocabulary;
 
+mod access;
 mod alarm;
+mod cursor;
 mod error;
 mod event;
 mod farm;
@@ -21,24 +23,27 @@ mod time;
 mod unit;
 mod version;
 
+pub use access::{AccessRole, Grant, Secret, Token};
 pub use alarm::{
     Action, Alarm, AlarmChange, AlarmId, AlarmKind, AlarmStep, Contribution, Peers, Severity, Verdict,
     Webhook,
 };
+pub use cursor::Cursor;
 pub use error::{Code, Error, Result};
 pub use event::{Cost, Event, EventKind};
 pub use farm::{Asset, Farm, Turbine};
 pub use forecast::{
-    ChartTrace, Condition, Forecast, Reading, RowCounts, Scores, SensorTrace, SignalForecast, TurbineStatus,
+    ChartTrace, Condition, Forecast, ModelChange, Reading, RowCounts, Scores, SensorTrace, SignalForecast,
+    TurbineStatus,
 };
 pub use frame::{ColumnName, Frame};
-pub use job::{Filter, Job, JobId, JobKind, JobSpec, JobState, Progress};
-pub use names::{Checksum, Component, FarmId, SignalName, TurbineId};
-pub use oversight::{AuditEntry, Deed, FarmStatus, FarmSummary};
+pub use job::{Filter, Job, JobId, JobKind, JobSpec, JobState, Loss, Progress};
+pub use names::{Checksum, Component, FarmId, SignalName, TokenName, TurbineId};
+pub use oversight::{AuditEntry, Deed, FarmStatus, FarmSummary, Shard};
 pub use policy::{FarmPlan, Policy, Promotion, Schedule, Trigger};
 pub use recipe::{Count, Derived, HoldOut, Method, Pick, Positive, Recipe, Split};
 pub use signal::{Role, Signal, Statistic};
-pub use text::{hexadecimal, read_toml};
+pub use text::{counted, hexadecimal, inert, read_toml, thousands};
 pub use time::{Period, Span, Timestamp};
 pub use unit::Unit;
 pub use version::{

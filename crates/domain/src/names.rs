@@ -59,6 +59,10 @@ name!(
     /// The part of a turbine that a signal, an event or an alarm concerns, such as `gearbox`.
     Component, "component name", 100
 );
+name!(
+    /// Whose a token is. The audit log and the alarms' histories name callers by it.
+    TokenName, "token name", 100
+);
 
 fn check(text: &str, what: &str, most_bytes: usize) -> Result<()> {
     if text.trim().is_empty() {

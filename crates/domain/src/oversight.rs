@@ -20,6 +20,7 @@ vocabulary! {
         Pin = "pin",
         Unpin = "unpin",
         Prune = "prune",
+        MoveFarm = "move_farm",
     }
 }
 
@@ -29,7 +30,7 @@ pub struct AuditEntry {
     /// Counts from 1, over all farms.
     pub number: u64,
     pub at: Timestamp,
-    /// As the caller named itself.
+    /// The name of the caller's token, or without authentication the name that it gave.
     pub by: String,
     pub farm: FarmId,
     pub turbine: Option<TurbineId>,
@@ -46,6 +47,8 @@ pub struct FarmSummary {
     pub warning: u32,
     pub info: u32,
     pub silent: Vec<TurbineId>,
+    /// The time of the newest row that was monitored.
+    pub last_row: Option<Timestamp>,
 }
 
 /// A farm at a glance.
@@ -63,4 +66,31 @@ pub struct FarmStatus {
     /// The farm's last training, if it failed, and why.
     pub failed_job: Option<(JobId, String)>,
     pub next_training: Option<Timestamp>,
+}
+
+impl FarmStatus {
+    /// The greater, the sooner someone should look: its critical alarms, warnings, silent turbines, failed jobs, turbines
+    /// with a stale model or none, and candidates.
+    pub fn urgency(&self) -> [usize; 6] {
+        let seen = |count: fn(&FarmSummary) -> usize| self.monitoring.as_ref().map_or(0, count);
+        [
+            seen(|seen| seen.critical as usize),
+            seen(|seen| seen.warning as usize),
+            seen(|seen| seen.silent.len()),
+            self.failed_job.iter().len(),
+            self.stale.len() + self.without_model.len(),
+            self.candidates.len(),
+        ]
+    }
+}
+
+/// One of the detectors that share a portfolio's farms.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Shard {
+    pub number: u32,
+    /// Empty for a detector that is alone.
+    pub url: String,
+    pub farms: Vec<FarmId>,
+    /// Why it cannot be asked, if it cannot.
+    pub error: Option<String>,
 }

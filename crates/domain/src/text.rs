@@ -1,5 +1,7 @@
 //! Small matters of text that several crates share.
 
+use std::borrow::Cow;
+
 use serde::de::DeserializeOwned;
 
 use crate::{Error, Result};
@@ -19,4 +21,22 @@ pub fn read_toml<T: DeserializeOwned>(text: &str) -> Result<T> {
 /// In lower case.
 pub fn hexadecimal(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
+/// A count with its thousands set apart.
+pub fn thousands(count: u64) -> String {
+    let digits = count.to_string();
+    let groups: Vec<_> = digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect();
+    groups.join(",")
+}
+
+/// As `1 turbine` or `1,200 rows`.
+pub fn counted(count: impl TryInto<u64>, noun: &str) -> String {
+    let count = count.try_into().unwrap_or(u64::MAX);
+    format!("{} {noun}{}", thousands(count), if count == 1 { "" } else { "s" })
+}
+
+/// Text for a CSV file. A spreadsheet would run it as a formula if it began like one.
+pub fn inert(text: &str) -> Cow<'_, str> {
+    if text.trim_start().starts_with(['=', '+', '-', '@']) { format!("'{text}").into() } else { text.into() }
 }

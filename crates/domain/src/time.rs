@@ -232,6 +232,11 @@ impl Period {
         self.until - self.from
     }
 
+    /// Its first and its last day, as `2017-01-01 to 2017-08-31`.
+    pub fn dates(self) -> String {
+        format!("{} to {}", self.from.date(), (self.until - Span::ROW).date())
+    }
+
     /// The positions of the ascending `times` that it holds.
     pub fn rows(self, times: &[Timestamp]) -> std::ops::Range<usize> {
         let start = times.partition_point(|&time| time < self.from);

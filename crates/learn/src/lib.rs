@@ -24,7 +24,7 @@ pub use narx::{Narx, NarxSettings};
 pub use neighbours::Neighbours;
 pub use process::Process;
 pub use rand_chacha::ChaCha8Rng as Rng;
-pub use regressor::{Estimates, Examples, Failure, Regressor, Report, Result};
+pub use regressor::{Estimates, Examples, Failure, Regressor, Report, Result, Step};
 
 #[cfg(test)]
 mod samples;

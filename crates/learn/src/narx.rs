@@ -13,7 +13,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Estimates, Examples, Failure, Matrix, Regressor, Report, Result, Rng, curves::tanh, regressor::tell,
+    Estimates, Examples, Failure, Matrix, Regressor, Report, Result, Rng, Step, curves::tanh, regressor::tell,
 };
 
 /// The damping at the start, and at which the search gives up. It moves by factors of ten.
@@ -154,7 +154,7 @@ impl Search<'_> {
     }
 
     /// One network from a random start, at its best on the validation rows, and its error there.
-    fn candidate(&self, seed: u64, report: &dyn Fn(f64) -> Result<()>) -> Result<(f64, Vec<f32>)> {
+    fn candidate(&self, seed: u64, report: Report) -> Result<(f64, Vec<f32>)> {
         let (mut rng, hidden, inputs) =
             (Rng::seed_from_u64(seed), self.settings.hidden, self.examples.inputs.columns());
         let count = (inputs + 3) * hidden + 1;
@@ -163,8 +163,8 @@ impl Search<'_> {
         let mut weights: Vec<f32> = (0..count).map(|at| rng.random_range(-bound(at)..bound(at))).collect();
         let [mut error, validation] = self.errors(&weights);
         let (mut best, mut damping, mut failures) = ((validation, weights.clone()), DAMPING.0, 0);
-        for _ in 0..self.settings.iterations {
-            report(best.0)?;
+        for iteration in 0..self.settings.iterations {
+            tell(report, iteration as f32 / self.settings.iterations as f32, best.0 as f32)?;
             let equations = self.normal_equations(&weights);
             let step = |damping: f64| {
                 let damped =
@@ -200,7 +200,7 @@ impl Narx {
         let candidates = seeds.into_par_iter().map(|seed| {
             let share =
                 done.fetch_add(1, std::sync::atomic::Ordering::Relaxed) as f32 / settings.candidates as f32;
-            search.candidate(seed, &|loss| tell(report, share, loss as f32))
+            search.candidate(seed, &|step| report(Step { done: share, ..step }))
         });
         let mut candidates: Vec<(f64, Vec<f32>)> = candidates.collect::<Result<_>>()?;
         candidates.sort_by(|a, b| a.0.total_cmp(&b.0));

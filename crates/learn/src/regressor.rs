@@ -14,11 +14,22 @@ pub enum Failure {
     Diverged,
 }
 
-/// Told the share of a fit that is done, and its present loss. Breaking stops the fit.
-pub type Report<'a> = &'a (dyn Fn(f32, f32) -> ControlFlow<()> + Sync);
+/// How a fit goes.
+#[derive(Clone, Copy)]
+pub struct Step {
+    /// The share of it that is done.
+    pub done: f32,
+    /// The same of the one network that reports, where the fit is of several.
+    pub own: f32,
+    /// That network's present loss, or NaN.
+    pub loss: f32,
+}
+
+/// Breaking stops the fit.
+pub type Report<'a> = &'a (dyn Fn(Step) -> ControlFlow<()> + Sync);
 
 pub(crate) fn tell(report: Report, share: f32, loss: f32) -> Result<()> {
-    report(share, loss).continue_value().ok_or(Failure::Stopped)
+    report(Step { done: share, own: share, loss }).continue_value().ok_or(Failure::Stopped)
 }
 
 /// Standardised rows in the order of their times.

@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 
 use crate::{Estimates, Examples, Matrix, Regressor};
 
-pub(crate) fn go_on(_: f32, _: f32) -> ControlFlow<()> {
+pub(crate) fn go_on(_: crate::Step) -> ControlFlow<()> {
     ControlFlow::Continue(())
 }
 

@@ -62,9 +62,7 @@ impl Artifact {
         let manifest: Value = serde_json::from_str(text.ok_or_else(|| unreadable(&"it has no manifest"))?)
             .map_err(|e| unreadable(&e))?;
         if let Some(format) = manifest["format"].as_u64().filter(|&format| format > FORMAT) {
-            return Err(Error::precondition(format!(
-                "the artifact has format {format}, and this Rotorwatch reads up to {FORMAT}; upgrade it"
-            )));
+            return Err(Error::too_new("the artifact", format, FORMAT));
         }
         let manifest: Manifest = serde_json::from_value(manifest).map_err(|error| unreadable(&error))?;
         let mut weights = Weights { description: manifest.model, ..Weights::default() };

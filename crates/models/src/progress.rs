@@ -6,10 +6,10 @@ use std::{
 };
 
 use rotorwatch_domain::{Code, Error, Progress};
-use rotorwatch_learn::{Failure, Report};
+use rotorwatch_learn::{Failure, Report, Step};
 
-/// Told how training goes, from any thread. Breaking stops it.
-pub type Observer<'a> = &'a (dyn Fn(Progress) -> ControlFlow<()> + Sync);
+/// Told from any thread how training goes, and how far the fit that has the loss has come. Breaking stops it.
+pub type Observer<'a> = &'a (dyn Fn(Progress, f32) -> ControlFlow<()> + Sync);
 
 pub(crate) fn failed(failure: Failure) -> Error {
     Error::new(if failure == Failure::Stopped { Code::Cancelled } else { Code::Precondition }, failure)
@@ -37,9 +37,9 @@ impl<'a> Tally<'a> {
             *reached = reached.max(share);
             (*done / self.total).min(1.0)
         };
-        let result = work(&|share, loss| {
+        let result = work(&|Step { done, own, loss }| {
             let loss = loss.is_finite().then_some(loss);
-            (self.observer)(Progress { stage: stage.to_owned(), fraction: advance(share), loss })
+            (self.observer)(Progress { stage: stage.to_owned(), fraction: advance(done), loss }, own)
         });
         advance(1.0);
         result

@@ -3,23 +3,24 @@
 use std::cmp::Reverse;
 
 use maud::{Markup, html};
-use rotorwatch_domain::{Alarm, Severity};
+use rotorwatch_domain::{Alarm, Severity, counted};
 
-use crate::{Evidence, Report, counted};
+use crate::{Evidence, Report};
 
-/// The most urgent first: open before ended, then by severity, then the newest.
 fn by_urgency(report: &Report) -> Vec<&Evidence> {
     let mut alarms: Vec<&Evidence> = report.alarms.iter().collect();
-    alarms.sort_by_key(|Evidence { alarm, .. }| {
-        Reverse((alarm.severity > Severity::Info, alarm.is_open(), alarm.severity, alarm.raised_at))
-    });
+    alarms.sort_by_key(|evidence| Reverse(evidence.alarm.urgency()));
     alarms
+}
+
+pub fn badge(severity: Severity) -> Markup {
+    html! { span class={ "badge " (severity) } { (severity) } }
 }
 
 fn heading(alarm: &Alarm) -> Markup {
     html! {
         div.heading {
-            span class={ "badge " (alarm.severity) } { (alarm.severity) }
+            (badge(alarm.severity))
             h3 { (alarm.turbine) " · " (alarm.component.label()) }
             span.soft {
                 @match alarm.cleared_at {
@@ -53,11 +54,11 @@ pub(crate) fn attention(report: &Report) -> Markup {
                     thead { tr { th { "Severity" } th { "Turbine" } th { "Component" } th { "Signal" } th.number { "Size" } th.number { "Raised" } th.number { "Cleared" } } }
                     tbody { @for alarm in &ended {
                         tr {
-                            td { span class={ "badge " (alarm.severity) } { (alarm.severity) } }
+                            td { (badge(alarm.severity)) }
                             td { (alarm.turbine) }
                             td { a href={ "#" (alarm.id) } { (alarm.component.label()) } }
                             td { (alarm.signal) }
-                            td.number { (size(alarm)) }
+                            td.number { (alarm_size(alarm)) }
                             td.number { (alarm.raised_at.date()) }
                             td.number { @if let Some(cleared) = alarm.cleared_at { (cleared.date()) } }
                         }
@@ -69,7 +70,7 @@ pub(crate) fn attention(report: &Report) -> Markup {
 }
 
 /// A sensor that is frozen or missing has no size.
-fn size(alarm: &Alarm) -> String {
+pub fn alarm_size(alarm: &Alarm) -> String {
     match alarm.size {
         0.0 => alarm.kind.as_str().replace('_', " "),
         size => format!("{}{}", if size > 0.0 { "+" } else { "" }, alarm.unit.show(size)),
@@ -90,26 +91,23 @@ pub(crate) fn details(report: &Report) -> Markup {
     }
 }
 
-fn detail(evidence: &Evidence) -> Markup {
-    let alarm = &evidence.alarm;
-    let others: Vec<String> = alarm
-        .contributions
-        .iter()
-        .skip(1)
-        .take(4)
-        .map(|other| format!("{} {}", other.signal, other.unit.show(other.size)))
-        .collect();
-    html! {
-        article id=(alarm.id) class={ "card " (alarm.severity) } {
-            (heading(alarm))
-            dl {
-                div { dt { "Largest departure" } dd { (size(alarm)) } }
-                div { dt { "Estimated onset" } dd { (alarm.onset.minute()) } }
-                div { dt { "Raised" } dd { (alarm.raised_at.minute()) } }
-                div { dt { "Model" } dd { "version " (alarm.model_version) } }
-                @if !others.is_empty() { div { dt { "The component's other signals" } dd { (others.join(" · ")) } } }
-            }
-            (evidence.render())
+/// Its size, its times and its other signals.
+pub fn alarm_facts(alarm: &Alarm) -> Markup {
+    let others = alarm.contributions.iter().skip(1).take(4);
+    let others: Vec<String> =
+        others.map(|other| format!("{} {}", other.signal, other.unit.show(other.size))).collect();
+    html! { dl {
+        div { dt { "Largest departure" } dd { (alarm_size(alarm)) } }
+        @if let Some(peers) = alarm.peers {
+            div { dt { "Median of " (counted(peers.turbines, "peer")) } dd { (alarm.unit.show(peers.size)) } }
         }
-    }
+        div { dt { "Estimated onset (UTC)" } dd { (alarm.onset.minute()) } }
+        div { dt { "Raised (UTC)" } dd { (alarm.raised_at.minute()) } }
+        div { dt { "Model" } dd { "version " (alarm.model_version) } }
+        @if !others.is_empty() { div { dt { "The component's other signals" } dd { (others.join(" · ")) } } }
+    } }
+}
+
+fn detail(Evidence { alarm, trace }: &Evidence) -> Markup {
+    html! { article id=(alarm.id) class={ "card " (alarm.severity) } { (heading(alarm)) (alarm_facts(alarm)) (trace.render()) } }
 }

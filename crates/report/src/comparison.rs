@@ -4,7 +4,7 @@ use maud::{Markup, html};
 use rotorwatch_domain::{Accuracy, FarmId, Period, Signal};
 use serde::Serialize;
 
-use crate::page::{dates, document};
+use crate::{calibration, page::document};
 
 #[derive(Serialize)]
 pub struct Comparison {
@@ -107,7 +107,7 @@ impl Comparison {
     pub fn html(&self) -> String {
         let heading = html! {
             h1 { "Methods compared: " (self.farm) }
-            p.soft { "Each was trained on the same earlier rows, and monitored " (dates(self.monitored)) ". Errors are of the rows that all of them take for normal operation." }
+            p.soft { "Each was trained on the same earlier rows, and monitored " (self.monitored.dates()) ". Errors are of the rows that all of them take for normal operation." }
         };
         let plots = |columns: &[Column]| html! { div.plots { @for (_, title, figure) in columns { (self.bars(title, *figure)) } } };
         let body = html! {
@@ -124,7 +124,7 @@ impl Comparison {
             (plots(&COLUMNS[2..4]))
             div.card {
                 p.soft { "The share of the values that each band holds, against its level. Below the diagonal, the bands are too narrow." }
-                div.multiples { @for own in &self.entrants { (calibration(own)) } }
+                div.multiples { @for own in &self.entrants { (calibration(&own.name, &own.calibration)) } }
             }
             h2 { "Detection" }
             p.soft { "Faults are injected into the monitored rows. Each method is judged on the components that it watches, and a finding counts only if the untouched rows do not bring it too." }
@@ -163,22 +163,4 @@ impl Comparison {
             } }
         } }
     }
-}
-
-fn calibration(own: &Standing) -> Markup {
-    let (x, y) = (|share: f64| 40.0 + 130.0 * share, |share: f64| 140.0 - 130.0 * share);
-    let points: Vec<String> =
-        own.calibration.iter().map(|&(level, held)| format!("{:.1},{:.1}", x(level), y(held))).collect();
-    html! { figure {
-        figcaption { b { (own.name) } }
-        svg viewBox="0 0 190 162" role="img" aria-label={ "Calibration of " (own.name) } {
-            @for share in [0.0, 0.5, 1.0] {
-                path.grid d={ "M" (x(0.0)) " " (y(share)) "H" (x(1.0)) "M" (x(share)) " " (y(0.0)) "V" (y(1.0)) } {}
-                text x=(x(0.0) - 5.0) y=(y(share) + 4.0) text-anchor="end" { (100.0 * share) "%" }
-                text x=(x(share)) y=(y(0.0) + 16.0) text-anchor="middle" { (100.0 * share) "%" }
-            }
-            line.expected x1=(x(0.0)) y1=(y(0.0)) x2=(x(1.0)) y2=(y(1.0)) {}
-            polyline.observed points=(points.join(" ")) {}
-        }
-    } }
 }

@@ -1,9 +1,9 @@
 //! The section on what was left out, and why.
 
 use maud::{Markup, html};
-use rotorwatch_domain::{Condition, Filter, RowCounts, TurbineId};
+use rotorwatch_domain::{Condition, Filter, RowCounts, TurbineId, thousands};
 
-use crate::{Report, thousands};
+use crate::Report;
 
 /// A row for each of `reasons`. `off` are the filters that were not applied.
 fn counts(

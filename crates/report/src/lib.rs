@@ -1,26 +1,26 @@
-//! Pages and charts. Everything is inline, so a page is one file that loads nothing, and all text goes through
+//! Pages and charts, for the report files and the console. Nothing is loaded from elsewhere, and all text goes through
 //! maud's escaping.
 
 mod alarms;
-mod chart;
+mod canvas;
 mod comparison;
 mod data;
 mod evidence;
+mod heat;
 mod models;
 mod page;
+mod panel;
+mod plots;
 mod timeline;
+mod trace;
 
+pub use alarms::{alarm_facts, alarm_size, badge};
 pub use comparison::{Comparison, Standing};
 pub use evidence::Evidence;
+pub use heat::{Strip, heat_cell, heat_key, heat_strips};
 pub use page::{Planted, Report, TurbineReport};
+pub use plots::{calibration, losses, power_curve};
+pub use trace::Trace;
 
-/// A count with its thousands set apart.
-fn thousands(count: u64) -> String {
-    let digits = count.to_string();
-    let groups: Vec<_> = digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect();
-    groups.join(",")
-}
-
-fn counted(count: usize, noun: &str) -> String {
-    format!("{} {noun}{}", thousands(count as u64), if count == 1 { "" } else { "s" })
-}
+/// The style sheet that the pages and charts need.
+pub const STYLE: &str = include_str!("style.css");

@@ -1,9 +1,9 @@
 //! The section on each model's accuracy.
 
 use maud::{Markup, html};
-use rotorwatch_domain::{Accuracy, Component, Role, Signal, SignalName};
+use rotorwatch_domain::{Accuracy, Component, Role, Signal, SignalName, counted, thousands};
 
-use crate::{Report, TurbineReport, counted, thousands};
+use crate::{Report, TurbineReport};
 
 fn figures(accuracy: Option<&Accuracy>) -> Markup {
     html! {

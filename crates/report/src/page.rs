@@ -2,10 +2,11 @@
 
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 use rotorwatch_domain::{
-    Accuracy, Event, FarmId, Filter, ModelVersion, Period, Signal, Span, Timestamp, TurbineId, TurbineStatus,
+    Accuracy, Event, FarmId, Filter, ModelVersion, Period, Signal, Timestamp, TurbineId, TurbineStatus,
+    counted,
 };
 
-use crate::{Evidence, alarms, counted, data, models, timeline};
+use crate::{Evidence, STYLE, alarms, data, models, timeline};
 
 pub struct Report {
     pub farm: FarmId,
@@ -50,10 +51,6 @@ impl TurbineReport {
     }
 }
 
-pub(crate) fn dates(period: Period) -> String {
-    format!("{} to {}", period.from.date(), (period.until - Span::ROW).date())
-}
-
 pub(crate) fn document(title: &str, heading: Markup, body: Markup) -> String {
     let page = html! {
         (DOCTYPE)
@@ -63,7 +60,7 @@ pub(crate) fn document(title: &str, heading: Markup, body: Markup) -> String {
                 meta name="viewport" content="width=device-width, initial-scale=1";
                 meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'";
                 title { (title) }
-                style { (PreEscaped(include_str!("style.css"))) }
+                style { (PreEscaped(STYLE)) }
             }
             body {
                 header { div.brand { "Rotorwatch" } (heading) }
@@ -83,8 +80,8 @@ impl Report {
             p.soft {
                 (counted(self.turbines.len(), "turbine")) ". "
                 @if let Some(TurbineReport { model, .. }) = self.turbines.first() {
-                    "Normal behaviour learnt from " (dates(model.record.trained)) " by the " (model.model) " model. "
-                    "Monitored from " (dates(self.monitored)) " by the " (model.detector) " detector. "
+                    "Normal behaviour learnt from " (model.record.trained.dates()) " by the " (model.model) " model. "
+                    "Monitored from " (self.monitored.dates()) " by the " (model.detector) " detector. "
                 }
                 "Times are UTC."
             }

@@ -1,19 +1,34 @@
 //! The whole farm at a glance: each turbine's alarms and logged failures along the monitored period.
 
 use maud::{Markup, html};
-use rotorwatch_domain::{Alarm, Period, Severity, TurbineId};
+use rotorwatch_domain::{Alarm, Severity, Timestamp, TurbineId};
 
 use crate::{
-    Report,
-    chart::{BOTTOM, TimeAxis, WIDTH},
+    Report, badge,
+    canvas::{BOTTOM, TimeAxis, grid, labels},
 };
 
+/// Labels must be kept apart, so this chart has a width of its own, and is scaled as a whole.
+const WIDTH: f32 = 960.0;
 const LANE: f32 = 15.0;
 const GAP: f32 = 8.0;
 const LONGEST_LABEL: usize = 14;
 
+#[derive(Clone, Copy)]
+struct Axis {
+    time: TimeAxis,
+    /// The room for the turbines' names.
+    left: f32,
+}
+
+impl Axis {
+    fn x(self, time: Timestamp) -> f32 {
+        (self.left + self.time.share(time) as f32 * (WIDTH - self.left)).round()
+    }
+}
+
 /// Puts a turbine's alarms in as few lanes as keep them and their labels apart.
-fn lanes<'a>(alarms: impl Iterator<Item = &'a Alarm>, axis: TimeAxis) -> Vec<(usize, &'a Alarm)> {
+fn lanes<'a>(alarms: impl Iterator<Item = &'a Alarm>, axis: Axis) -> Vec<(usize, &'a Alarm)> {
     let mut taken: Vec<Vec<(f32, f32)>> = Vec::new();
     let placed = alarms.map(|alarm| {
         let bar = Bar::new(alarm, axis);
@@ -37,8 +52,9 @@ struct Bar {
 }
 
 impl Bar {
-    fn new(alarm: &Alarm, axis: TimeAxis) -> Self {
-        let (x, width) = axis.span(Period::between(Some(alarm.raised_at), alarm.cleared_at), 4.0);
+    fn new(alarm: &Alarm, axis: Axis) -> Self {
+        let width = (axis.x(alarm.cleared_at.unwrap_or(Timestamp::MAX)) - axis.x(alarm.raised_at)).max(4.0);
+        let x = axis.x(alarm.raised_at).min(WIDTH - width);
         let label = 10.0 + 6.5 * alarm.component.label().chars().count() as f32;
         let label_on_left = x + width + label > WIDTH;
         Self {
@@ -59,7 +75,7 @@ pub(crate) fn render(report: &Report) -> Markup {
     let period = report.monitored;
     let longest =
         report.turbines.iter().map(|turbine| short(turbine.id()).chars().count()).max().unwrap_or(0);
-    let (axis, mut top) = (TimeAxis { period, left: 16.0 + 7.5 * longest as f32 }, 0.0);
+    let (axis, mut top) = (Axis { time: TimeAxis(period), left: 16.0 + 7.5 * longest as f32 }, 0.0);
     let rows = report.turbines.iter().map(|turbine| {
         let mut own: Vec<&Alarm> = report
             .alarms
@@ -73,12 +89,12 @@ pub(crate) fn render(report: &Report) -> Markup {
         top += height;
         (turbine.id(), top - height, height, placed)
     });
-    let rows: Vec<_> = rows.collect();
+    let (rows, ticks): (Vec<_>, _) = (rows.collect(), axis.time.ticks());
     html! {
         h2 { "Over time" }
         figure.card.scroll {
-            svg viewBox={ "0 0 " (WIDTH) " " (top + BOTTOM) } role="img" aria-label="Alarms over time, by turbine" {
-                (axis.grid(0.0, top, true))
+            svg.timeline viewBox={ "0 0 " (WIDTH) " " (top + BOTTOM as f32) } role="img" aria-label="Alarms over time, by turbine" {
+                svg x=(axis.left) width=(WIDTH - axis.left) { (grid(&ticks, 0, top as u32)) (labels(&ticks, top as u32)) }
                 @for (turbine, top, height, placed) in &rows {
                     line.grid x1="0" x2=(WIDTH) y1=(top + height) y2=(top + height) {}
                     text x="0" y=(top + GAP + 11.0) { (short(turbine)) }
@@ -97,7 +113,7 @@ pub(crate) fn render(report: &Report) -> Markup {
                 }
             }
             figcaption {
-                @for severity in Severity::ALL.iter().rev() { span class={ "badge " (severity) } { (severity) } }
+                @for severity in Severity::ALL.iter().rev() { (badge(*severity)) }
                 span { "▲ failure or repair in the logbook" }
             }
         }

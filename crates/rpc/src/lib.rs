@@ -1,20 +1,28 @@
 //! What all servers and clients share. This is the one place that knows the wire format.
 
-mod caller;
 mod client;
 mod deadline;
+mod methods;
+mod request_id;
+mod secrets;
 mod server;
 mod status;
+mod tls;
 pub mod wire;
 
-pub use caller::actor;
 pub use client::{
-    Address, AlarmFilter, Description, Detector, Inference, Ingested, JobFilter, JobResults, ModelFilter,
-    ModelName, Moves, Prediction, Registry,
+    Address, AlarmFilter, Description, Detector, Dialer, Inference, Ingested, JobFilter, JobResults,
+    ModelFilter, ModelName, Moves, Prediction, Registry, Relay, Selection,
 };
 pub use deadline::Deadline;
-pub use server::{Listener, Responses, Services, responses};
+pub use methods::Method;
+pub use request_id::RequestId;
+pub use secrets::{fingerprint, new_secret};
+pub use server::{
+    Caller, Guard, Keyring, Listener, Metrics, Readiness, Responses, Services, Tally, responses,
+};
 pub use status::{Answer, answer, status};
+pub use tls::Tls;
 pub use tokio_util::sync::CancellationToken as Shutdown;
 
 /// The largest message that any of our servers or clients takes.
@@ -22,6 +30,13 @@ pub const MAX_MESSAGE_BYTES: usize = 16 << 20;
 /// Bulk data is cut into messages of about this many values, so that clients with gRPC's default limit can read it.
 pub const CHUNK_VALUES: usize = 400_000;
 /// The most names in one batch lookup.
-pub const MAX_BATCH: usize = 1000;
+const MAX_BATCH: usize = 1000;
 /// The most rows in one call of `Predict`.
 pub const MAX_PREDICT_ROWS: usize = 10_000;
+
+/// Names the caller, where there is no token to do so.
+const ACTOR_HEADER: &str = "rotorwatch-actor";
+/// Has a mark for each detector that has passed the call on.
+const RELAYED_HEADER: &str = "rotorwatch-relayed";
+const TOKEN_HEADER: &str = "authorization";
+const LONGEST_ACTOR: usize = 100;

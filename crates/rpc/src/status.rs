@@ -3,9 +3,11 @@
 use rotorwatch_domain::{Code, Error, Result};
 use tonic::{Response, Status};
 
-const CODES: [(Code, tonic::Code); 10] = [
+const CODES: [(Code, tonic::Code); 12] = [
     (Code::Invalid, tonic::Code::InvalidArgument),
     (Code::NotFound, tonic::Code::NotFound),
+    (Code::Unauthenticated, tonic::Code::Unauthenticated),
+    (Code::Forbidden, tonic::Code::PermissionDenied),
     (Code::Precondition, tonic::Code::FailedPrecondition),
     (Code::Conflict, tonic::Code::Aborted),
     (Code::Unavailable, tonic::Code::Unavailable),
@@ -22,6 +24,7 @@ const LONGEST_MESSAGE: usize = 600;
 pub fn status(error: Error) -> Status {
     match error.code {
         Code::Internal | Code::Corrupt => tracing::error!(%error, "call failed"),
+        Code::Unauthenticated | Code::Forbidden => tracing::info!(%error, "call refused"),
         _ => tracing::debug!(%error, "call refused"),
     }
     let code =
@@ -37,11 +40,15 @@ pub async fn answer<T>(body: impl Future<Output = Result<T>>) -> Answer<T> {
     body.await.map(Response::new).map_err(status)
 }
 
+pub(crate) fn root_cause<'a>(error: &'a (dyn std::error::Error + 'static)) -> &'a dyn std::error::Error {
+    std::iter::successors(Some(error), |error| error.source()).last().unwrap_or(error)
+}
+
 /// The error that a status from `peer` stands for.
 pub(crate) fn error(status: &Status, peer: &str) -> Error {
     // A status with a source was made on this side, from a failed connection.
     if let Some(source) = std::error::Error::source(status) {
-        let root = std::iter::successors(Some(source), |error| error.source()).last().unwrap_or(source);
+        let root = root_cause(source);
         return Error::unavailable(format!(
             "cannot reach {peer}: {root}; is `rotorwatch serve` running there?"
         ));
@@ -51,6 +58,8 @@ pub(crate) fn error(status: &Status, peer: &str) -> Error {
         None if status.code() == tonic::Code::Unimplemented => {
             Error::unavailable(format!("{peer} is not served at that address"))
         }
+        // That is tonic's word for a message that is too large.
+        None if status.code() == tonic::Code::OutOfRange => Error::invalid(status.message()),
         None => Error::internal(format!("{peer} answered {:?}: {}", status.code(), status.message())),
     }
 }

@@ -7,13 +7,15 @@ use std::{
 };
 
 use rayon::prelude::*;
-use rotorwatch_domain::{Cost, Error, Event, Frame, Result, Signal, Span, Timestamp, Turbine, TurbineId};
+use rotorwatch_domain::{
+    Cost, Error, Event, Frame, Result, Signal, Span, Timestamp, Turbine, TurbineId, counted,
+};
 
 use crate::{
     Options,
     file::{Content, Reading},
     meaning::Descriptions,
-    notes::{Notes, counted, listed, quoted},
+    notes::{Notes, listed, quoted},
     signals::{self, Catalogue, Repeats, SignalFile},
     source::Source,
     table::Table,

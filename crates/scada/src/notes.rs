@@ -2,6 +2,8 @@
 
 use std::fmt::Display;
 
+use rotorwatch_domain::counted;
+
 /// Remarks on files. The same remark on many files is given once.
 #[derive(Default)]
 pub(crate) struct Notes(Vec<(String, Vec<String>)>);
@@ -61,10 +63,6 @@ impl Tally {
             );
         }
     }
-}
-
-pub(crate) fn counted(count: u64, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
 /// A cell's text for a message: quoted, on one line, and short.

@@ -4,22 +4,34 @@
 //!
 //! ```text
 //! artifacts/<sha-256>
-//! history/<farm>/rows/<sequence>_<from>_<until>.parquet
-//! history/<farm>/scores/<sequence>_<from>_<until>.parquet
+//! history/<farm>/rows/<sequence>_<from>_<until>[_<first sequence>].parquet
+//! history/<farm>/scores/<sequence>_<from>_<until>[_<first sequence>].parquet
 //! ```
 //!
 //! Small records that change, which the registry and the detector each keep, are in sled: see [`Records`].
 
+pub mod backup;
+mod compaction;
+mod disk;
 mod history;
+mod location;
 mod objects;
+mod pages;
+mod parquet;
 mod records;
 mod scores;
 mod segment;
+mod spool;
 
-pub use history::{Frames, History, Segment};
+pub use disk::StateFolder;
+pub use history::{Frames, History, Query};
+pub use location::Location;
 pub use objects::{Objects, StoredArtifact, checksum};
-pub use records::{Key, Page, PageRequest, Reader, Records, Table, Writer, decode, encode};
-pub use scores::{scores_from_frame, scores_to_frame};
+pub use pages::{Page, PageRequest};
+pub use records::{Key, Reader, Records, Table, Writer, decode, encode};
+pub use scores::{chart_of, score_columns, scores_from_frame, scores_to_frame};
+pub use segment::Segment;
+pub use spool::Spool;
 
 /// Runs work that blocks or computes, off the async threads.
 pub async fn blocking<T: Send + 'static>(

@@ -1,4 +1,4 @@
-use std::{path::Path as FilePath, sync::Arc};
+use std::{ops::Range, path::Path as FilePath, sync::Arc};
 
 use bytes::Bytes;
 use futures::TryStreamExt;
@@ -6,13 +6,22 @@ use object_store::{ObjectStore, ObjectStoreExt, local::LocalFileSystem, path::Pa
 use rotorwatch_domain::{Checksum, Error, Result, Timestamp};
 use sha2::{Digest, Sha256};
 
+use crate::{Location, disk::require_room, location};
+
+/// A local store leaves so much of its disk free, which is more than the databases need.
+const SPARE_BYTES: u64 = 32 << 20;
+
 pub fn checksum(bytes: &[u8]) -> Checksum {
     <[u8; 32]>::from(Sha256::digest(bytes)).into()
 }
 
 /// The object store. What it has acknowledged is on disk.
 #[derive(Clone)]
-pub struct Objects(Arc<dyn ObjectStore>);
+pub struct Objects {
+    store: Arc<dyn ObjectStore>,
+    /// Of a local one.
+    folder: Option<Arc<FilePath>>,
+}
 
 pub struct StoredArtifact {
     pub checksum: Checksum,
@@ -25,11 +34,11 @@ fn failed(error: object_store::Error) -> Error {
         object_store::Error::NotFound { path, .. } => {
             Error::not_found(format!("{path} is not in object storage"))
         }
-        other => Error::unavailable(format!("object storage failed: {other}")),
+        other => Error::unavailable(format!("object storage failed: {other}").replace('\n', " ")),
     }
 }
 
-fn artifact_path(checksum: &Checksum) -> Path {
+pub(crate) fn artifact_path(checksum: &Checksum) -> Path {
     Path::from(format!("artifacts/{checksum}"))
 }
 
@@ -37,18 +46,34 @@ impl Objects {
     /// A store in a local folder, which is made if need be.
     pub fn in_folder(folder: &FilePath) -> Result<Self> {
         std::fs::create_dir_all(folder).map_err(|error| Error::invalid(error).at(folder.display()))?;
-        Ok(Self(Arc::new(LocalFileSystem::new_with_prefix(folder).map_err(failed)?.with_fsync(true))))
+        let store = LocalFileSystem::new_with_prefix(folder).map_err(failed)?.with_fsync(true);
+        Ok(Self { store: Arc::new(store), folder: Some(folder.into()) })
+    }
+
+    pub fn open(location: &Location) -> Result<Self> {
+        match location {
+            Location::Folder(folder) => Self::in_folder(folder),
+            Location::Cloud(url) => Ok(Self {
+                store: location::connect(url).map_err(|error| Error::invalid(error).at(url))?,
+                folder: None,
+            }),
+        }
+    }
+
+    /// Fails unless the store answers, and lets us list.
+    pub async fn ping(&self) -> Result<()> {
+        self.list(&Path::from("ping")).await.map(drop)
     }
 
     pub async fn put_artifact(&self, bytes: Vec<u8>) -> Result<Checksum> {
         let checksum = checksum(&bytes);
-        self.put(&artifact_path(&checksum), bytes).await?;
+        self.put(&artifact_path(&checksum), bytes.into()).await?;
         Ok(checksum)
     }
 
     /// Fails unless the artifact is stored.
     pub async fn require_artifact(&self, checksum: &Checksum) -> Result<()> {
-        self.0.head(&artifact_path(checksum)).await.map(drop).map_err(failed)
+        self.store.head(&artifact_path(checksum)).await.map(drop).map_err(failed)
     }
 
     /// An artifact, checked against its name.
@@ -63,7 +88,7 @@ impl Objects {
 
     /// In no order.
     pub async fn artifacts(&self) -> Result<Vec<StoredArtifact>> {
-        let listed = self.0.list(Some(&Path::from("artifacts"))).try_filter_map(|object| async move {
+        let listed = self.store.list(Some(&Path::from("artifacts"))).try_filter_map(|object| async move {
             let checksum = object.location.filename().and_then(|name| name.to_owned().try_into().ok());
             let written = Timestamp::from_unix(object.last_modified.timestamp()).ok();
             Ok(checksum.zip(written).map(|(checksum, written)| StoredArtifact {
@@ -76,20 +101,42 @@ impl Objects {
     }
 
     pub async fn delete_artifact(&self, name: &Checksum) -> Result<()> {
-        self.0.delete(&artifact_path(name)).await.map_err(failed)
+        self.delete(&artifact_path(name)).await
     }
 
-    pub(crate) async fn put(&self, path: &Path, bytes: Vec<u8>) -> Result<()> {
-        self.0.put(path, bytes.into()).await.map(drop).map_err(failed)
+    pub(crate) async fn put(&self, path: &Path, bytes: Bytes) -> Result<()> {
+        self.folder.iter().try_for_each(|folder| require_room(folder, SPARE_BYTES + bytes.len() as u64))?;
+        self.store.put(path, bytes.into()).await.map(drop).map_err(failed)
     }
 
     pub(crate) async fn get(&self, path: &Path) -> Result<Bytes> {
-        self.0.get(path).await.map_err(failed)?.bytes().await.map_err(failed)
+        self.store.get(path).await.map_err(failed)?.bytes().await.map_err(failed)
     }
 
-    /// In no order.
-    pub(crate) async fn list(&self, folder: &Path) -> Result<Vec<Path>> {
-        self.0.list(Some(folder)).map_ok(|object| object.location).try_collect().await.map_err(failed)
+    pub(crate) async fn get_ranges(&self, path: &Path, ranges: &[Range<u64>]) -> Result<Vec<Bytes>> {
+        self.store.get_ranges(path, ranges).await.map_err(failed)
+    }
+
+    /// One that is gone already is no error.
+    pub(crate) async fn delete(&self, path: &Path) -> Result<()> {
+        match self.store.delete(path).await {
+            Err(object_store::Error::NotFound { .. }) => Ok(()),
+            deleted => deleted.map_err(failed),
+        }
+    }
+
+    /// Each with its size, in no order.
+    pub(crate) async fn list(&self, folder: &Path) -> Result<Vec<(Path, u64)>> {
+        self.store
+            .list(Some(folder))
+            .map_ok(|object| (object.location, object.size))
+            .try_collect()
+            .await
+            .map_err(failed)
+    }
+
+    pub(crate) async fn is_empty(&self) -> Result<bool> {
+        Ok(self.store.list(None).try_next().await.map_err(failed)?.is_none())
     }
 }
 

@@ -4,24 +4,19 @@
 use std::{
     collections::BTreeMap,
     marker::PhantomData,
-    ops::Bound,
     path::Path,
-    sync::{Arc, Mutex, PoisonError},
+    sync::{Arc, Mutex, OnceLock, PoisonError},
 };
 
 use rotorwatch_domain::{Error, Result, Timestamp};
 use serde::{Serialize, de::DeserializeOwned};
 
-use crate::blocking;
+use crate::{blocking, disk::require_room};
 
 const CACHE_BYTES: u64 = 64 << 20;
 const FORMAT: Table<u32> = Table::new("format");
-const USUAL_PAGE: usize = 100;
-const LARGEST_PAGE: usize = 1000;
-/// A page ends early once it has read this much, so that it fits in a message.
-const PAGE_BYTES: usize = 2 << 20;
-/// Or once it has looked at so many records, so that a filter that few meet cannot make it slow.
-const PAGE_SCAN: usize = 2000;
+/// A write is refused unless so much of the disk would stay free. sled needs it to move its segments about.
+const SPARE_BYTES: u64 = 16 << 20;
 
 pub fn encode(value: &impl Serialize) -> Result<Vec<u8>> {
     rmp_serde::to_vec_named(value).map_err(Error::internal)
@@ -32,7 +27,7 @@ pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
         .map_err(|error| Error::corrupt(format!("a stored record cannot be read: {error}")))
 }
 
-fn failed(error: sled::Error) -> Error {
+pub(crate) fn failed(error: sled::Error) -> Error {
     Error::internal(format!("the database failed: {error}"))
 }
 
@@ -51,7 +46,7 @@ impl<T> Table<T> {
 }
 
 /// A key, or the start of some. Keys sort as their parts do.
-pub struct Key<T>(Vec<u8>, PhantomData<fn() -> T>);
+pub struct Key<T>(pub(crate) Vec<u8>, PhantomData<fn() -> T>);
 
 impl<T> Key<T> {
     /// Names hold no control characters, so a zero byte ends one.
@@ -86,42 +81,18 @@ impl<T> Key<T> {
     }
 }
 
-/// Which page of a listing a caller wants.
-#[derive(Default)]
-pub struct PageRequest {
-    size: usize,
-    after: Option<Vec<u8>>,
-}
-
-impl PageRequest {
-    pub fn new(size: i32, token: &str) -> Result<Self> {
-        let size = usize::try_from(size).map_err(|_| Error::invalid("the page size is negative"))?;
-        let bytes = (0..token.len()).step_by(2).map(|at| u8::from_str_radix(token.get(at..at + 2)?, 16).ok());
-        let after = bytes.collect::<Option<Vec<u8>>>().ok_or_else(foreign_token)?;
-        Ok(Self { size, after: Some(after).filter(|after| !after.is_empty()) })
-    }
-}
-
-fn foreign_token() -> Error {
-    Error::invalid("the page token is not one that this listing gave")
-}
-
-pub struct Page<T> {
-    pub items: Vec<T>,
-    /// Empty on the last page.
-    pub next_token: String,
-}
-
 #[derive(Clone)]
 pub struct Records {
     reader: Reader,
     /// Writers take turns, so that each sees what the last one wrote.
     turn: Arc<Mutex<()>>,
+    pub(crate) folder: Arc<Path>,
+    broken: Arc<OnceLock<Error>>,
 }
 
 #[derive(Clone)]
 pub struct Reader {
-    db: sled::Db,
+    pub(crate) db: sled::Db,
     /// A writer's changes so far; nothing for a key that it has deleted.
     pending: BTreeMap<Vec<u8>, Option<Vec<u8>>>,
 }
@@ -129,25 +100,26 @@ pub struct Reader {
 /// Gathers writes. [`get`](Reader::get) through it sees them, but scans see the records as they were before.
 pub struct Writer(Reader);
 
+fn open_sled(folder: &Path) -> Result<sled::Db> {
+    let opened = sled::Config::new().path(folder).cache_capacity(CACHE_BYTES).flush_every_ms(None).open();
+    opened.map_err(|error| {
+        match error.to_string() {
+            cause if cause.contains("could not acquire lock") => {
+                Error::precondition("another Rotorwatch process is using it")
+            }
+            cause => Error::invalid(cause),
+        }
+        .at(folder.display())
+    })
+}
+
 impl Records {
     /// Opens or makes a database, and refuses one of a newer format than `format`.
     pub fn open(folder: &Path, format: u32) -> Result<Self> {
-        let opened = sled::Config::new().path(folder).cache_capacity(CACHE_BYTES).flush_every_ms(None).open();
-        let db = opened.map_err(|error| {
-            match error.to_string() {
-                cause if cause.contains("could not acquire lock") => {
-                    Error::precondition("another Rotorwatch process is using it")
-                }
-                cause => Error::invalid(cause),
-            }
-            .at(folder.display())
-        })?;
-        let reader = Reader { db, pending: BTreeMap::new() };
+        let reader = Reader { db: open_sled(folder)?, pending: BTreeMap::new() };
         match reader.get(&FORMAT.key())? {
             Some(stored) if stored > format => {
-                let cause =
-                    format!("it has format {stored}, and this Rotorwatch reads up to {format}; upgrade it");
-                return Err(Error::precondition(cause).at(folder.display()));
+                return Err(Error::too_new("it", stored, format).at(folder.display()));
             }
             Some(_) => {}
             None => drop(
@@ -158,13 +130,69 @@ impl Records {
                     .map_err(failed)?,
             ),
         }
-        Ok(Self { reader, turn: Arc::default() })
+        Ok(Self { reader, turn: Arc::default(), folder: folder.into(), broken: Arc::default() })
+    }
+
+    /// Makes a database of keys and values that [`copy`](Self::copy) gave.
+    pub(crate) fn create(folder: &Path, entries: impl Iterator<Item = Result<[Vec<u8>; 2]>>) -> Result<()> {
+        let db = open_sled(folder)?;
+        for entry in entries {
+            let [key, value] = entry?;
+            db.insert(key, value).map_err(failed)?;
+        }
+        db.flush().map(drop).map_err(failed)
+    }
+
+    /// Gives every key and value as they stand at one instant. Writers wait meanwhile.
+    pub(crate) fn copy(&self, mut take: impl FnMut([&[u8]; 2]) -> Result<()>) -> Result<()> {
+        let _turn = self.turn.lock().unwrap_or_else(PoisonError::into_inner);
+        self.require_sound()?;
+        self.reader
+            .db
+            .iter()
+            .try_for_each(|entry| entry.map_err(failed).and_then(|(key, value)| take([&key, &value])))
+    }
+
+    /// Whether a write has failed. What is in memory may then not be on disk, so nothing more is read or written.
+    pub fn is_broken(&self) -> bool {
+        self.broken.get().is_some()
+    }
+
+    fn require_sound(&self) -> Result<()> {
+        self.broken.get().cloned().map_or(Ok(()), Err)
+    }
+
+    /// Fails if a write would.
+    pub fn require_writable(&self) -> Result<()> {
+        self.require_sound().and_then(|()| require_room(&self.folder, SPARE_BYTES))
+    }
+
+    fn apply(&self, changes: BTreeMap<Vec<u8>, Option<Vec<u8>>>) -> Result<()> {
+        let bytes: usize = changes.values().flatten().map(Vec::len).sum();
+        require_room(&self.folder, SPARE_BYTES + 2 * bytes as u64)?;
+        let mut batch = sled::Batch::default();
+        for (key, value) in changes {
+            match value {
+                Some(value) => batch.insert(key, value),
+                None => batch.remove(key),
+            }
+        }
+        let db = &self.reader.db;
+        db.apply_batch(batch).and_then(|()| db.flush()).map(drop).map_err(|error| {
+            let cause = format!(
+                "a write to {} has failed, and the service must be restarted: {error}",
+                self.folder.display()
+            );
+            tracing::error!("{cause}");
+            self.broken.get_or_init(|| Error::unavailable(cause)).clone()
+        })
     }
 
     pub async fn read<T: Send + 'static>(
         &self,
         read: impl FnOnce(&Reader) -> Result<T> + Send + 'static,
     ) -> Result<T> {
+        self.require_sound()?;
         let reader = self.reader.clone();
         blocking(move || read(&reader)).await
     }
@@ -183,20 +211,14 @@ impl Records {
         dry_run: bool,
         write: impl FnOnce(&mut Writer) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let Self { reader, turn } = self.clone();
+        let records = self.clone();
         blocking(move || {
-            let _turn = turn.lock().unwrap_or_else(PoisonError::into_inner);
-            let mut writer = Writer(reader);
+            let _turn = records.turn.lock().unwrap_or_else(PoisonError::into_inner);
+            records.require_sound()?;
+            let mut writer = Writer(records.reader.clone());
             let result = write(&mut writer)?;
-            let (Reader { db, pending }, mut batch) = (writer.0, sled::Batch::default());
-            if !pending.is_empty() && !dry_run {
-                for (key, value) in pending {
-                    match value {
-                        Some(value) => batch.insert(key, value),
-                        None => batch.remove(key),
-                    }
-                }
-                db.apply_batch(batch).and_then(|()| db.flush()).map_err(failed)?;
+            if !writer.pending.is_empty() && !dry_run {
+                records.apply(writer.0.pending)?;
             }
             Ok(result)
         })
@@ -218,37 +240,6 @@ impl Reader {
         prefix: &Key<T>,
     ) -> impl DoubleEndedIterator<Item = Result<T>> + use<T> {
         self.db.scan_prefix(&prefix.0).values().map(|bytes| decode(&bytes.map_err(failed)?))
-    }
-
-    /// One page of those records, from the key `from` on. `select` turns each into an item, or passes over it.
-    pub fn page<T: DeserializeOwned, U>(
-        &self,
-        prefix: &Key<T>,
-        from: Option<&Key<T>>,
-        request: &PageRequest,
-        mut select: impl FnMut(T) -> Result<Option<U>>,
-    ) -> Result<Page<U>> {
-        let start = match &request.after {
-            Some(after) if after.starts_with(&prefix.0) => Bound::Excluded(after.as_slice()),
-            Some(_) => return Err(foreign_token()),
-            None => Bound::Included(from.unwrap_or(prefix).0.as_slice()),
-        };
-        let size = if request.size == 0 { USUAL_PAGE } else { request.size.min(LARGEST_PAGE) };
-        let (mut items, mut bytes, mut last) = (Vec::new(), 0, sled::IVec::default());
-        for (scanned, entry) in self.db.range::<&[u8], _>((start, Bound::Unbounded)).enumerate() {
-            let (key, value) = entry.map_err(failed)?;
-            if !key.starts_with(&prefix.0) {
-                break;
-            }
-            if items.len() == size || bytes > PAGE_BYTES || scanned == PAGE_SCAN {
-                return Ok(Page { items, next_token: rotorwatch_domain::hexadecimal(&last) });
-            }
-            if let Some(item) = select(decode(&value)?)? {
-                items.push(item);
-            }
-            (last, bytes) = (key, bytes + value.len());
-        }
-        Ok(Page { items, next_token: String::new() })
     }
 }
 
@@ -274,6 +265,7 @@ impl std::ops::Deref for Writer {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::PageRequest;
 
     const NUMBERS: Table<u64> = Table::new("numbers");
 

@@ -1,10 +1,30 @@
 //! Scores as columns: `condition`, `chart/<component>`, and for each signal `observed/<signal>`, `mean/<signal>`,
 //! `std/<signal>` and `trained_std/<signal>`.
 
-use rotorwatch_domain::{ChartTrace, Condition, Error, Forecast, Frame, Result, Scores, SignalForecast};
+use std::sync::Arc;
+
+use rotorwatch_domain::{
+    ChartTrace, Component, Condition, Error, Forecast, Frame, Result, Scores, SignalForecast, SignalName,
+};
+
+use crate::history::Columns;
 
 /// A condition is stored as its position here, so new ones go at the end.
 const CONDITIONS: &[Condition] = Condition::ALL;
+
+/// The component whose chart a column is.
+pub fn chart_of(column: &str) -> Option<&str> {
+    column.strip_prefix("chart/")
+}
+
+/// Picks the columns of these signals and charts.
+pub fn score_columns(signals: Vec<SignalName>, components: Vec<Component>) -> Columns {
+    Arc::new(move |column| match column.split_once('/') {
+        None => true,
+        Some(("chart", component)) => components.iter().any(|own| own.as_str() == component),
+        Some((_, signal)) => signals.iter().any(|own| own.as_str() == signal),
+    })
+}
 
 pub fn scores_to_frame(scores: Scores) -> Result<Frame<String>> {
     let Scores { forecast, charts } = scores;

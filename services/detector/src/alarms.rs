@@ -2,11 +2,13 @@
 
 use async_stream::try_stream;
 use futures::Stream;
-use rotorwatch_domain::{Action, Alarm, AlarmId, Error, FarmId, Result, Severity, Timestamp, TurbineId};
-use rotorwatch_rpc::AlarmFilter;
+use rotorwatch_domain::{
+    Action, Alarm, AlarmId, Error, FarmId, Grant, Result, Severity, Timestamp, TurbineId,
+};
+use rotorwatch_rpc::{AlarmFilter, Caller};
 use rotorwatch_store::{Key, Page, PageRequest, Reader, Table, Writer};
 
-use crate::{Detector, monitoring::State};
+use crate::{Detector, farm::FarmHandle, monitoring::State};
 
 /// By farm, the time of raising, turbine and id.
 const ALARMS: Table<Alarm> = Table::new("alarm");
@@ -27,20 +29,41 @@ fn key<T>(table: &Table<T>, (farm, raised_at, turbine, id): &Place) -> Key<T> {
     table.key().name(farm).time(*raised_at).name(turbine).name(id)
 }
 
-pub(crate) fn find(records: &Reader, id: &str) -> Result<Alarm> {
+fn place(alarm: &Alarm) -> Place {
+    (alarm.farm.clone(), alarm.raised_at, alarm.turbine.clone(), alarm.id)
+}
+
+pub(crate) fn unknown(id: &str) -> Error {
+    Error::not_found(format!("there is no alarm {id:?}; `rotorwatch alarms list` shows those there are"))
+}
+
+pub(crate) fn ambiguous(id: &str) -> Error {
+    Error::invalid(format!("several alarms' ids start with {id:?}; give more of it"))
+}
+
+/// One of a farm that is out of the caller's reach is as good as none.
+pub(crate) fn find(records: &Reader, id: &str, grant: &Grant) -> Result<Alarm> {
     if id.len() < SHORTEST_ID {
         return Err(Error::invalid(format!("give at least {SHORTEST_ID} characters of the alarm's id")));
     }
-    let places =
-        records.scan(&PLACES.key().starting(&id.to_lowercase())).take(2).collect::<Result<Vec<Place>>>()?;
-    let alarm = match places.as_slice() {
-        [place] => records.get(&key(&ALARMS, place))?,
-        [] => None,
-        _ => return Err(Error::invalid(format!("several alarms' ids start with {id:?}; give more of it"))),
-    };
-    alarm.ok_or_else(|| {
-        Error::not_found(format!("there is no alarm {id:?}; `rotorwatch alarms list` shows those there are"))
-    })
+    let mut places =
+        records.scan(&PLACES.key().starting(&id.to_lowercase())).collect::<Result<Vec<Place>>>()?;
+    places.retain(|(farm, ..)| grant.sees(farm));
+    match places.as_slice() {
+        [place] => records.get(&key(&ALARMS, place))?.ok_or_else(|| unknown(id)),
+        [] => Err(unknown(id)),
+        _ => Err(ambiguous(id)),
+    }
+}
+
+pub(crate) fn of_farm(records: &Reader, farm: &FarmId) -> Result<Vec<Alarm>> {
+    records.scan(&ALARMS.key().name(farm)).collect()
+}
+
+pub(crate) fn remove(records: &mut Writer, alarm: &Alarm) {
+    records.delete(key(&ALARMS, &place(alarm)));
+    records.delete(key(&OPEN, &place(alarm)));
+    records.delete(PLACES.key().name(alarm.id));
 }
 
 /// The cursor of the latest step; zero if there is none.
@@ -50,7 +73,7 @@ pub(crate) fn cursor(records: &Reader) -> Result<u64> {
 
 pub(crate) fn save(records: &mut Writer, alarms: &[Alarm], steps: &[Alarm]) -> Result<()> {
     for alarm in alarms {
-        let place = (alarm.farm.clone(), alarm.raised_at, alarm.turbine.clone(), alarm.id);
+        let place = place(alarm);
         records.put(key(&ALARMS, &place), alarm)?;
         match alarm.is_open() {
             true => records.put(key(&OPEN, &place), &(alarm.severity, place.clone()))?,
@@ -76,12 +99,21 @@ pub(crate) fn list(records: &Reader, filter: &AlarmFilter, page: &PageRequest) -
     })
 }
 
-pub(crate) fn open_severities(records: &Reader, farm: &FarmId) -> Result<Vec<Severity>> {
-    records.scan(&OPEN.key().name(farm)).map(|open| Ok(open?.0)).collect()
+pub(crate) fn open_severities(records: &Reader, farm: Option<&FarmId>) -> Result<Vec<Severity>> {
+    records.scan(&OPEN.key().name_or_any(farm)).map(|open| Ok(open?.0)).collect()
 }
 
-/// Some of the steps after `after`, and the cursor up to which the log was read.
-fn steps(records: &Reader, farm: Option<&FarmId>, after: u64) -> Result<(Vec<(u64, Alarm)>, u64)> {
+pub(crate) fn steps_of(records: &Reader, farm: &FarmId, after: u64) -> Result<Vec<(u64, Alarm)>> {
+    let newest_first = records
+        .scan(&STEPS.key())
+        .rev()
+        .take_while(|step| !step.as_ref().is_ok_and(|(number, _)| *number <= after));
+    let own = newest_first.filter(|step| !step.as_ref().is_ok_and(|(_, alarm)| alarm.farm != *farm));
+    Ok(own.collect::<Result<Vec<_>>>()?.into_iter().rev().collect())
+}
+
+/// Some of the steps after `after`, of these farms or of all if there are none, and the cursor up to which the log was read.
+fn steps(records: &Reader, farms: &[FarmId], after: u64) -> Result<(Vec<(u64, Alarm)>, u64)> {
     let latest = cursor(records)?;
     if after > latest {
         return Err(Error::invalid(format!(
@@ -94,27 +126,34 @@ fn steps(records: &Reader, farm: Option<&FarmId>, after: u64) -> Result<(Vec<(u6
         })?
         .items;
     let reached = steps.last().map_or(after, |(cursor, _)| *cursor);
-    steps.retain(|(_, alarm)| farm.is_none_or(|farm| *farm == alarm.farm));
+    steps.retain(|(_, alarm)| farms.is_empty() || farms.contains(&alarm.farm));
     Ok((steps, reached))
 }
 
 impl Detector {
     /// Does what an operator asks of an alarm, and tells the farm's monitor of it in the same commit.
-    pub(crate) async fn act(&self, id: String, action: Action, by: String, note: String) -> Result<Alarm> {
+    pub(crate) async fn act(
+        &self,
+        farm: &FarmHandle,
+        id: String,
+        action: Action,
+        by: Caller,
+        note: String,
+    ) -> Result<Alarm> {
         if note.len() > LONGEST_NOTE {
             return Err(Error::invalid(format!("a note is at most {LONGEST_NOTE} bytes long")));
         }
-        let found = self.records.read(move |records| find(records, &id)).await?;
-        let farm = self.farm(&found.farm).await?;
         // The turn is held until the commit is done, even if the caller leaves.
-        let turn = farm.state.clone().lock_owned().await;
+        let (turn, steps) =
+            ((farm.stay().await?, farm.state.clone().lock_owned().await), self.counts.steps.clone());
         self.commit(move |records| {
-            let (_turn, mut alarm) = (turn, find(records, &found.id.to_string())?);
-            if alarm.apply(action, &by, &note, Timestamp::now())? {
+            let (_turn, mut alarm) = (turn, find(records, &id, &by.grant)?);
+            if alarm.apply(action, &by.name, &note, Timestamp::now())? {
                 let mut state: State = records.get(&State::key(&alarm.farm))?.unwrap_or_default();
                 state.monitor.amend(&alarm);
                 records.put(State::key(&alarm.farm), &state)?;
                 save(records, std::slice::from_ref(&alarm), std::slice::from_ref(&alarm))?;
+                alarm.history.last().into_iter().for_each(|change| steps.add(change.step.as_str(), 1));
             }
             Ok(alarm)
         })
@@ -124,14 +163,14 @@ impl Detector {
     /// Each step after `cursor`, with its own cursor, without end.
     pub(crate) fn follow_alarms(
         &self,
-        farm: Option<FarmId>,
+        farms: Vec<FarmId>,
         mut cursor: u64,
     ) -> impl Stream<Item = Result<(u64, Alarm)>> + Send + use<> {
         let (records, mut logged) = (self.records.clone(), self.alarm_logged.subscribe());
         try_stream! {
             loop {
-                let farm = farm.clone();
-                let (found, reached) = records.read(move |records| steps(records, farm.as_ref(), cursor)).await?;
+                let farms = farms.clone();
+                let (found, reached) = records.read(move |records| steps(records, &farms, cursor)).await?;
                 for step in found {
                     yield step;
                 }

@@ -1,68 +1,112 @@
 //! The detector: takes SCADA rows, keeps them, has them predicted, charts the residuals, and keeps the alarms.
 //!
-//! Storing and monitoring are separate steps. Rows are acknowledged once they are in object storage; a worker for
-//! each farm then monitors whatever is stored and not yet monitored, and so catches up after any outage.
+//! Storing and monitoring are separate steps. Rows are acknowledged once they are in object storage, or in the spool
+//! while that is away. A worker for each farm then monitors whatever is stored and not yet monitored, and so catches up
+//! after any outage.
 
 mod alarms;
+mod backup;
 mod farm;
 mod ingest;
 mod monitoring;
+mod moving;
+mod observing;
+mod placement;
+mod reading;
+mod routing;
+mod series;
 mod service;
 mod summary;
 mod webhooks;
 
-use std::{collections::HashMap, path::Path, sync::Arc, time::Duration};
+use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use futures::TryStreamExt;
-use rotorwatch_domain::{FarmId, Result};
+use rotorwatch_domain::{FarmId, Result, Span};
 use rotorwatch_proto::v1::detector_service_server::DetectorServiceServer;
-use rotorwatch_rpc::{Inference, MAX_MESSAGE_BYTES, Registry, Services, Shutdown};
-use rotorwatch_store::{Objects, Records};
+use rotorwatch_rpc::{Address, Inference, MAX_MESSAGE_BYTES, Registry, Services, Shutdown};
+use rotorwatch_store::{Objects, Records, Spool, StateFolder};
 use tokio::sync::{Mutex, Semaphore, watch};
 
-use crate::farm::FarmHandle;
+use crate::{farm::FarmHandle, observing::Counts, placement::Home};
 
 /// Of the database.
 const FORMAT: u32 = 1;
 const CONCURRENT_FARMS: usize = 8;
 const RETRY: Duration = Duration::from_secs(1);
 
+#[derive(Clone, Copy)]
+pub struct Bounds {
+    /// Of the rows that wait on the local disk while object storage is away.
+    pub spool_bytes: u64,
+    /// Of one call.
+    pub ingest_rows: u64,
+    /// How far before a farm's newest row its history is kept; for good if absent.
+    pub history: Option<Span>,
+}
+
+impl Default for Bounds {
+    fn default() -> Self {
+        Self { spool_bytes: 1 << 30, ingest_rows: 100_000_000, history: None }
+    }
+}
+
+pub struct Settings {
+    pub folder: StateFolder,
+    pub objects: Objects,
+    pub registry: Registry,
+    pub inference: Inference,
+    /// This one's number among `shards`.
+    pub shard: u32,
+    /// Every detector, in order. None if this one is alone.
+    pub shards: Vec<(Address, rotorwatch_rpc::Detector)>,
+    pub bounds: Bounds,
+}
+
 #[derive(Clone)]
 struct Detector {
     records: Records,
     objects: Objects,
+    spool: Arc<Spool>,
     registry: Registry,
     inference: Inference,
+    shard: u32,
+    shards: Arc<[(Address, rotorwatch_rpc::Detector)]>,
+    bounds: Bounds,
     farms: Arc<Mutex<HashMap<FarmId, Arc<FarmHandle>>>>,
+    /// Held while the registry is asked where a farm is and its answer is stored, and while a farm is given up.
+    settling: Arc<Mutex<()>>,
     /// Farms take turns, a window at a time. That bounds the memory, and what inference is asked at once.
     turns: Arc<Semaphore>,
     alarm_logged: watch::Sender<()>,
     deliveries: Arc<Mutex<webhooks::Deliveries>>,
+    counts: Counts,
     shutdown: Shutdown,
 }
 
-/// Opens the detector whose database is in `folder`, starts its workers, and adds it to `services`.
-pub async fn start(
-    folder: &Path,
-    objects: Objects,
-    registry: Registry,
-    inference: Inference,
-    services: &mut Services,
-    shutdown: Shutdown,
-) -> Result<()> {
-    let records = Records::open(folder, FORMAT)?;
+/// Opens the detector, starts its workers, and adds it to `services`.
+pub async fn start(settings: Settings, services: &mut Services, shutdown: Shutdown) -> Result<()> {
+    let Settings { folder, objects, registry, inference, shard, shards, bounds } = settings;
     let detector = Detector {
-        records,
+        records: Records::open(&folder.detector(), FORMAT)?,
+        spool: Arc::new(Spool::open(&folder.spool(), bounds.spool_bytes).await?),
         objects,
         registry,
         inference,
+        shard,
+        shards: shards.into(),
+        bounds,
         farms: Arc::default(),
+        settling: Arc::default(),
         turns: Arc::new(Semaphore::new(CONCURRENT_FARMS)),
         deliveries: Arc::default(),
         alarm_logged: watch::Sender::new(()),
+        counts: Counts::new(&services.metrics),
         shutdown,
     };
+    detector.take_up_farms().await.map_err(|error| error.at(folder.detector().display()))?;
     detector.start_deliveries().await?;
+    detector.observe(services);
     detector.spawn(detector.clone().follow_registry());
     services.add(DetectorServiceServer::new(detector).max_decoding_message_size(MAX_MESSAGE_BYTES));
     Ok(())
@@ -74,7 +118,7 @@ impl Detector {
         tokio::spawn(self.shutdown.clone().run_until_cancelled_owned(task));
     }
 
-    /// Wakes a farm's worker whenever the registry has news of it, such as its first models.
+    /// Wakes a farm's worker whenever the registry has news of it, such as its first models or its move to here.
     async fn follow_registry(self) {
         let mut reachable = true;
         loop {
@@ -82,7 +126,9 @@ impl Detector {
                 let mut changes = self.registry.watch_farms().await?;
                 while let Some(farm) = changes.try_next().await? {
                     reachable = true;
-                    self.farm(&farm).await?.wake();
+                    if let Home::Here(farm) = self.home(&farm, true).await? {
+                        farm.wake();
+                    }
                 }
                 Result::<()>::Ok(())
             };

@@ -14,7 +14,9 @@ use rotorwatch_domain::{
     TurbineId, TurbineStatus, Version,
 };
 use rotorwatch_rpc::{ModelFilter, ModelName, Prediction};
-use rotorwatch_store::{Frames, Key, Segment, Table, Writer, blocking, scores_from_frame, scores_to_frame};
+use rotorwatch_store::{
+    Frames, Key, Query, Segment, Table, Writer, blocking, scores_from_frame, scores_to_frame,
+};
 use serde::{Deserialize, Serialize};
 
 use crate::{Detector, alarms, farm::FarmHandle};
@@ -33,6 +35,8 @@ pub(crate) struct State {
     carries: BTreeMap<TurbineId, (Version, Vec<u8>)>,
     /// The turbines without a model that the registry has been told of.
     introduced: BTreeSet<TurbineId>,
+    /// The turbines that were passed over for want of a sound model, and have older rows still to monitor.
+    behind: BTreeSet<TurbineId>,
     /// Every segment of rows with a lower number has been monitored.
     pub(crate) monitored_below: u64,
 }
@@ -67,18 +71,35 @@ impl Detector {
         Ok(self.records.read(move |records| records.get(&key)).await?.unwrap_or_default())
     }
 
+    /// The time of the newest row that was monitored.
+    pub(crate) async fn monitored_until(&self, farm: &FarmId) -> Result<Option<Timestamp>> {
+        let key = STATUSES.key().name(farm);
+        self.records
+            .read(move |records| {
+                records.scan(&key).try_fold(None, |newest, status| Ok(newest.max(status?.last_row)))
+            })
+            .await
+    }
+
     /// Monitors all the rows that were stored when it was called.
     pub(crate) async fn monitor(&self, farm: &FarmHandle) -> Result<()> {
-        let mut known_limits = farm.pass.lock().await;
-        let (segments, complete_below) = farm.rows.snapshot();
+        let (_stay, mut known_limits) = (farm.stay().await?, farm.pass.lock().await);
+        let (segments, complete_below) = farm.rows.snapshot().await?;
         if segments.is_empty() {
             return Ok(());
         }
         let turn = self.turns.acquire().await;
         let settings = Arc::new(self.registry.farm(&farm.id).await?);
-        let mut models = Vec::new();
+        let (mut models, mut behind) = (Vec::new(), BTreeSet::new());
         for version in self.registry.model_versions(&ModelFilter::live(&farm.id)).await? {
-            models.push(self.live(version, &mut known_limits).await?);
+            let turbine = version.record.turbine.clone();
+            match self.live(version, &mut known_limits).await {
+                Err(error) if error.code == Code::Corrupt => {
+                    tracing::error!(farm = %farm.id, %turbine, %error, "not monitored until it has a sound model");
+                    behind.insert(turbine);
+                }
+                live => models.push(live?),
+            }
         }
         let state = self.state(&farm.id).await?;
         let fresh = segments
@@ -87,6 +108,7 @@ impl Detector {
             .map(|segment| segment.period.from)
             .min();
         let waiting = models.iter().filter_map(|model| match state.monitor.next_row(&model.name.turbine) {
+            Some(next) if state.behind.contains(&model.name.turbine) => Some(next),
             Some(next) => fresh.map(|fresh| fresh.max(next)),
             None => Some(model.trained_until),
         });
@@ -97,9 +119,12 @@ impl Detector {
         for (done, &window) in windows.iter().enumerate() {
             let _turn = self.turns.acquire().await;
             farm.progress.send_replace(done as f32 / windows.len() as f32);
-            let monitored_below =
-                if done + 1 == windows.len() { complete_below } else { state.monitored_below };
-            self.monitor_window(farm, &settings, &models, &segments, window, monitored_below).await?;
+            let reached = if done + 1 == windows.len() {
+                (complete_below, behind.clone())
+            } else {
+                (state.monitored_below, &behind | &state.behind)
+            };
+            self.monitor_window(farm, &settings, &models, &segments, window, reached).await?;
         }
         Ok(())
     }
@@ -162,9 +187,9 @@ impl Detector {
             models.iter().filter(is_cold).map(|model| (model, start(model))).collect();
         let mut handovers = HashMap::new();
         for start in cold.iter().map(|(_, start)| *start).collect::<BTreeSet<_>>() {
-            let (period, scored) = (Period::new(start - WARM_UP, start), farm.scores.snapshot().0);
-            let mut past = farm.rows.history.read(segments, period, None).await?;
-            let mut scores = farm.scores.history.read(&scored, period, None).await?;
+            let (period, scored) = (Period::new(start - WARM_UP, start), farm.scores.snapshot().await?.0);
+            let mut past = farm.rows.history.read(segments, Query::of(period)).await?;
+            let mut scores = farm.scores.history.read(&scored, Query::of(period)).await?;
             let models: Vec<Live> =
                 cold.iter().filter(|(_, own)| *own == start).map(|&(model, _)| model.clone()).collect();
             let frames: Vec<Frame> = models.iter().map(|model| model.read_from(&mut past)).collect();
@@ -188,12 +213,14 @@ impl Detector {
         models: &[Live],
         segments: &[Segment],
         window: Period,
-        monitored_below: u64,
+        (monitored_below, behind): (u64, BTreeSet<TurbineId>),
     ) -> Result<()> {
+        // The scores have no spool, so their numbers must come from a listing.
+        farm.scores.snapshot().await?;
         let _turn = farm.state.lock().await;
-        let mut state = State { monitored_below, ..self.state(&farm.id).await? };
+        let mut state = State { monitored_below, behind, ..self.state(&farm.id).await? };
         let mut handovers = self.warm_up(farm, models, segments, &mut state).await?;
-        let mut stored = farm.rows.history.read(segments, window, None).await?;
+        let mut stored = farm.rows.history.read(segments, Query::of(window)).await?;
         let events =
             self.registry.events(&farm.id, Period::new(window.from - LATE_EVENTS, window.until)).await?;
 
@@ -242,10 +269,12 @@ impl Detector {
             Ok((state, outcome, scores.collect::<Result<Frames<String>>>()?))
         })
         .await?;
-        farm.scores.draft().write(&scores).await?;
+        farm.scores.draft().await.write(&scores).await?;
 
+        self.counts.rows.add("monitored", scores.values().map(|own| own.len() as u64).sum());
         for alarm in &outcome.steps {
             let step = alarm.history.last().map(|change| change.step.as_str());
+            step.into_iter().for_each(|step| self.counts.steps.add(step, 1));
             tracing::info!(farm = %alarm.farm, turbine = %alarm.turbine, component = %alarm.component, severity = %alarm.severity, step, "alarm");
         }
         let id = farm.id.clone();

@@ -1,41 +1,76 @@
-//! The gRPC handlers.
+//! The gRPC handlers. The guard has checked the caller's role; routing checks its farms.
 
 use async_stream::try_stream;
-use futures::{Stream, StreamExt};
-use rotorwatch_domain::{Action, Code, ColumnName, Error, Frame, Result, Severity, TurbineId};
+use futures::{Stream, StreamExt, TryStreamExt};
+use rotorwatch_domain::{Action, Cursor, Error, Result, Severity};
 use rotorwatch_proto::v1::{self, detector_service_server::DetectorService};
 use rotorwatch_rpc::{
-    AlarmFilter, Answer, CHUNK_VALUES, Responses, actor, answer, responses,
+    AlarmFilter, Answer, Ingested, RequestId, Responses, Selection, answer, responses,
     wire::{self, Wire},
 };
-use rotorwatch_store::{PageRequest, Segment, scores_from_frame};
-use tonic::{Request, Response, Streaming};
+use rotorwatch_store::PageRequest;
+use tonic::{Request, Status, Streaming};
 
 use crate::{
     Detector, alarms,
-    farm::{FarmHandle, Series},
     monitoring::STATUSES,
-    summary, webhooks,
+    reading,
+    routing::{Call, Route},
+    webhooks,
 };
 
-impl Detector {
-    /// One of a farm's series, window by window, in pieces that fit a message.
-    fn read<K: ColumnName>(
-        &self,
-        (farm, turbine, period): (String, String, Option<v1::Period>),
-        series: fn(&FarmHandle) -> &Series<K>,
-    ) -> impl Stream<Item = Result<(TurbineId, Frame<K>)>> + Send + use<K> {
-        let detector = self.clone();
-        try_stream! {
-            let (farm, turbine) = (detector.farm(&farm.parse()?).await?, wire::optional(&turbine)?);
-            let (segments, _) = series(&farm).snapshot();
-            for window in Segment::windows(&segments, wire::period(period)?) {
-                for (id, frame) in series(&farm).history.read(&segments, window, turbine.as_ref()).await? {
-                    for rows in frame.chunk_rows(CHUNK_VALUES) {
-                        yield (id.clone(), frame.slice(rows));
-                    }
-                }
+/// Gives the handle of a farm that is here. Of any other, it returns what the farm's own shard answers.
+macro_rules! here {
+    ($call:ident, $farm:expr, $method:ident($request:expr)) => {
+        match $call.route(&$farm).await? {
+            Route::Here(farm) => farm,
+            Route::There(relay) => return relay.unpack(relay.rpc().$method($request).await),
+        }
+    };
+    ($call:ident, $farm:expr, stream $method:ident($request:expr)) => {
+        match $call.route(&$farm).await? {
+            Route::Here(farm) => farm,
+            Route::There(relay) => {
+                return Ok($call.detector.respond(relay.stream(relay.rpc().$method($request).await)?))
             }
+        }
+    };
+}
+
+fn broken_off(status: Status) -> Error {
+    if status.code() == tonic::Code::Unavailable {
+        Error::unavailable(status.message())
+    } else {
+        Error::invalid(status.message())
+    }
+}
+
+fn selection(farm: &str, turbines: Vec<String>, period: Option<v1::Period>) -> Result<Selection> {
+    Ok(Selection {
+        turbines: wire::parsed(turbines)?,
+        ..Selection::of(&farm.parse()?, wire::period(period)?)
+    })
+}
+
+impl Detector {
+    fn respond<T: Send + 'static>(
+        &self,
+        items: impl Stream<Item = Result<T>> + Send + 'static,
+    ) -> Responses<T> {
+        responses(items, &self.shutdown)
+    }
+
+    /// In a task of its own, so that a caller who reads slowly, or leaves, does not hold it up.
+    fn detach<F: Future<Output = Result<()>> + Send + 'static>(
+        &self,
+        work: F,
+    ) -> impl Future<Output = Result<()>> + use<F> {
+        let task =
+            tokio::spawn(self.shutdown.clone().run_until_cancelled_owned(RequestId::current().follow(work)));
+        async {
+            task.await
+                .map_err(Error::internal)?
+                .unwrap_or_else(|| Err(Error::unavailable("the server is shutting down")))
         }
     }
 }
@@ -43,16 +78,30 @@ impl Detector {
 #[tonic::async_trait]
 impl DetectorService for Detector {
     async fn ingest(&self, request: Request<Streaming<v1::IngestRequest>>) -> Answer<v1::IngestResponse> {
-        let messages = request.into_inner().map(|message| {
-            let message = message.map_err(|status| match status.code() {
-                tonic::Code::Cancelled => Error::new(Code::Cancelled, status.message()),
-                _ => Error::invalid(status.message()),
-            })?;
-            Ok((message.farm.parse()?, Wire::from_wire(message.turbines)?))
-        });
+        let (call, mut rest) = Call::of(self, request)?;
         answer(async {
-            let stored = self.store(messages).await?;
-            Ok(v1::IngestResponse { rows: stored.rows, late_rows: stored.late_rows })
+            let Some(first) = rest.message().await.map_err(broken_off)? else {
+                return Ok(v1::IngestResponse::default());
+            };
+            let (farm, messages) = (first.farm.clone(), futures::stream::iter([Ok(first)]).chain(rest));
+            let farm = match call.route(&farm).await? {
+                Route::Here(farm) => farm,
+                Route::There(relay) => {
+                    // A message with no farm has the other shard refuse a call that broke off, and not take it as ended.
+                    let (failure, mut failed) = tokio::sync::mpsc::channel(1);
+                    let messages = messages.map(move |message| {
+                        message.map_err(|status| failure.try_send(status)).unwrap_or_default()
+                    });
+                    let stored = relay.ingest(messages).await;
+                    return failed.try_recv().map_or(stored, |status| Err(broken_off(status)));
+                }
+            };
+            let messages = messages.map(|message| {
+                let message = message.map_err(broken_off)?;
+                Ok((message.farm.parse()?, Wire::from_wire(message.turbines)?))
+            });
+            let Ingested { rows, late_rows, stray_rows } = self.store(&farm, messages).await?;
+            Ok(v1::IngestResponse { rows, late_rows, stray_rows })
         })
         .await
     }
@@ -60,55 +109,84 @@ impl DetectorService for Detector {
     type CatchUpStream = Responses<v1::CatchUpResponse>;
 
     async fn catch_up(&self, request: Request<v1::CatchUpRequest>) -> Answer<Self::CatchUpStream> {
-        let detector = self.clone();
-        let progress = try_stream! {
-            let farm = detector.farm(&request.into_inner().farm.parse()?).await?;
-            let (mut progress, own) = (farm.progress.subscribe(), farm.clone());
-            // A task of its own, so that a caller who reads slowly, or leaves, does not hold up the farm.
-            let mut pass = tokio::spawn(detector.shutdown.clone().run_until_cancelled_owned(async move { detector.monitor(&own).await }));
-            let ended = loop {
-                tokio::select! {
-                    ended = &mut pass => break ended,
-                    _ = progress.changed() => {}
-                }
-                let fraction = *progress.borrow();
-                yield v1::CatchUpResponse { fraction };
-            };
-            ended.map_err(Error::internal)?.transpose()?;
-            yield v1::CatchUpResponse { fraction: 1.0 };
-        };
-        Ok(Response::new(responses(progress, &self.shutdown)))
+        let (call, request) = Call::of(self, request)?;
+        answer(async {
+            let farm = here!(call, request.farm, stream catch_up(request));
+            let (mut progress, detector) = (farm.progress.subscribe(), self.clone());
+            let mut pass = Box::pin(self.detach(async move { detector.monitor(&farm).await }));
+            Ok(self.respond(try_stream! {
+                let ended = loop {
+                    tokio::select! {
+                        ended = &mut pass => break ended,
+                        Ok(()) = progress.changed() => {}
+                    }
+                    let fraction = *progress.borrow();
+                    yield v1::CatchUpResponse { fraction };
+                };
+                ended?;
+                yield v1::CatchUpResponse { fraction: 1.0 };
+            }))
+        })
+        .await
     }
 
     type ReadRowsStream = Responses<v1::ReadRowsResponse>;
 
     async fn read_rows(&self, request: Request<v1::ReadRowsRequest>) -> Answer<Self::ReadRowsStream> {
-        let v1::ReadRowsRequest { farm, turbine, period } = request.into_inner();
-        let pieces = self.read((farm, turbine, period), |farm| &farm.rows);
-        Ok(Response::new(responses(
-            pieces.map(|piece| Ok(v1::ReadRowsResponse { rows: Some(piece?.to_wire()) })),
-            &self.shutdown,
-        )))
+        let (call, request) = Call::of(self, request)?;
+        answer(async {
+            let farm = here!(call, request.farm, stream read_rows(request));
+            let wanted = Selection {
+                signals: wire::parsed(request.signals)?,
+                ..selection(&request.farm, request.turbines, request.period)?
+            };
+            Ok(self.respond(
+                reading::rows(farm, wanted)
+                    .map_ok(|rows| v1::ReadRowsResponse { rows: Some(rows.to_wire()) }),
+            ))
+        })
+        .await
     }
 
     type ReadScoresStream = Responses<v1::ReadScoresResponse>;
 
     async fn read_scores(&self, request: Request<v1::ReadScoresRequest>) -> Answer<Self::ReadScoresStream> {
-        let v1::ReadScoresRequest { farm, turbine, period } = request.into_inner();
-        let pieces = self.read((farm, turbine, period), |farm| &farm.scores);
-        let pieces = pieces.map(|piece| {
-            piece.and_then(|(turbine, frame)| Ok((turbine, scores_from_frame(frame)?).to_wire()))
-        });
-        Ok(Response::new(responses(pieces, &self.shutdown)))
+        let (call, request) = Call::of(self, request)?;
+        answer(async {
+            let farm = here!(call, request.farm, stream read_scores(request));
+            let (signals, components) = (wire::parsed(request.signals)?, wire::parsed(request.components)?);
+            let wanted = Selection {
+                signals,
+                components,
+                ..selection(&request.farm, request.turbines, request.period)?
+            };
+            Ok(self.respond(reading::scores(farm, wanted).map_ok(Wire::to_wire)))
+        })
+        .await
+    }
+
+    type ReadDailyLevelsStream = Responses<v1::ReadDailyLevelsResponse>;
+
+    async fn read_daily_levels(
+        &self,
+        request: Request<v1::ReadDailyLevelsRequest>,
+    ) -> Answer<Self::ReadDailyLevelsStream> {
+        let (call, request) = Call::of(self, request)?;
+        answer(async {
+            let farm = here!(call, request.farm, stream read_daily_levels(request));
+            let wanted = selection(&request.farm, request.turbines, request.period)?;
+            Ok(self.respond(reading::daily_levels(farm, wanted).map_ok(Wire::to_wire)))
+        })
+        .await
     }
 
     async fn list_turbine_statuses(
         &self,
         request: Request<v1::ListTurbineStatusesRequest>,
     ) -> Answer<v1::ListTurbineStatusesResponse> {
-        let request = request.into_inner();
+        let (call, request) = Call::of(self, request)?;
         answer(async {
-            let key = STATUSES.key().name(&self.farm(&request.farm.parse()?).await?.id);
+            let key = STATUSES.key().name(&here!(call, request.farm, list_turbine_statuses(request)).id);
             let page = PageRequest::new(request.page_size, &request.page_token)?;
             let page = self
                 .records
@@ -126,118 +204,68 @@ impl DetectorService for Detector {
         &self,
         request: Request<v1::BatchGetFarmSummariesRequest>,
     ) -> Answer<v1::BatchGetFarmSummariesResponse> {
-        let request = request.into_inner();
-        answer(self.records.read(move |records| {
-            let each = wire::batch(request.farms)?.into_iter().map(|query| {
-                Ok(summary::of(
-                    records,
-                    &query.farm.parse()?,
-                    wire::required(query.silent_before, "silent_before")?,
-                    query.expected.iter().map(|name| name.parse()).collect::<Result<_>>()?,
-                )?
-                .to_wire())
-            });
-            Ok(v1::BatchGetFarmSummariesResponse { summaries: each.collect::<Result<_>>()? })
-        }))
+        let (call, request) = Call::of(self, request)?;
+        answer(async {
+            let each = call.summaries(request.farms).await?;
+            let missing = (0..)
+                .zip(&each)
+                .filter(|(_, summary)| summary.is_none())
+                .map(|(position, _)| position)
+                .collect();
+            Ok(v1::BatchGetFarmSummariesResponse { summaries: each.into_iter().flatten().collect(), missing })
+        })
         .await
     }
 
     async fn get_alarm(&self, request: Request<v1::GetAlarmRequest>) -> Answer<v1::GetAlarmResponse> {
-        let request = request.into_inner();
-        answer(self.records.read(move |records| {
-            Ok(v1::GetAlarmResponse { alarm: Some(alarms::find(records, &request.alarm)?.to_wire()) })
-        }))
-        .await
+        let (call, request) = Call::of(self, request)?;
+        answer(async { Ok(v1::GetAlarmResponse { alarm: Some(call.find_alarm(&request.alarm).await?) }) })
+            .await
     }
 
     async fn list_alarms(&self, request: Request<v1::ListAlarmsRequest>) -> Answer<v1::ListAlarmsResponse> {
-        let request = request.into_inner();
+        let (call, mut request) = Call::of(self, request)?;
         answer(async {
-            let filter = AlarmFilter {
-                farm: wire::optional(&request.farm)?,
-                turbine: wire::optional(&request.turbine)?,
-                open_only: request.open_only,
+            let whole = if request.farm.is_empty() && request.page_token.is_empty() {
+                Some(call.cursor().await?)
+            } else {
+                None
             };
-            if let Some(farm) = &filter.farm {
-                self.farm(farm).await?;
-            }
-            let page = PageRequest::new(request.page_size, &request.page_token)?;
-            let (cursor, page) = self
-                .records
-                .read(move |records| Ok((alarms::cursor(records)?, alarms::list(records, &filter, &page)?)))
-                .await?;
+            let (relay, next) = call.page(&request.farm, &mut request.page_token).await?;
+            let page = match relay {
+                Some(relay) => relay.unpack(relay.rpc().list_alarms(request).await)?,
+                None => {
+                    let (farms, shard) = (call.grant().listed(&request.farm)?, self.shard);
+                    let reading = self.records.read(move |records| {
+                        let cursor = Cursor::default().with(shard, alarms::cursor(records)?).to_string();
+                        let (turbine, open_only) = (wire::optional(&request.turbine)?, request.open_only);
+                        let page = PageRequest::new(request.page_size, &request.page_token)?.across(
+                            &farms,
+                            |farm, page| {
+                                alarms::list(
+                                    records,
+                                    &AlarmFilter { farm: farm.cloned(), turbine: turbine.clone(), open_only },
+                                    page,
+                                )
+                            },
+                        )?;
+                        Ok(v1::ListAlarmsResponse {
+                            alarms: page.items.to_wire(),
+                            next_page_token: page.next_token,
+                            cursor,
+                        })
+                    });
+                    reading.await?
+                }
+            };
+            let cursor = whole.map_or(page.cursor, String::from);
             Ok(v1::ListAlarmsResponse {
-                alarms: page.items.to_wire(),
-                next_page_token: page.next_token,
+                alarms: page.alarms,
+                next_page_token: next(page.next_page_token),
                 cursor,
             })
         })
         .await
-    }
-
-    async fn acknowledge_alarm(
-        &self,
-        request: Request<v1::AcknowledgeAlarmRequest>,
-    ) -> Answer<v1::AcknowledgeAlarmResponse> {
-        let (by, v1::AcknowledgeAlarmRequest { alarm, note }) = (actor(&request), request.into_inner());
-        answer(async {
-            Ok(v1::AcknowledgeAlarmResponse {
-                alarm: Some(self.act(alarm, Action::Acknowledge, by, note).await?.to_wire()),
-            })
-        })
-        .await
-    }
-
-    async fn snooze_alarm(
-        &self,
-        request: Request<v1::SnoozeAlarmRequest>,
-    ) -> Answer<v1::SnoozeAlarmResponse> {
-        let (by, v1::SnoozeAlarmRequest { alarm, until, note }) = (actor(&request), request.into_inner());
-        answer(async {
-            let alarm = self.act(alarm, Action::Snooze(wire::required(until, "until")?), by, note).await?;
-            Ok(v1::SnoozeAlarmResponse { alarm: Some(alarm.to_wire()) })
-        })
-        .await
-    }
-
-    async fn close_alarm(&self, request: Request<v1::CloseAlarmRequest>) -> Answer<v1::CloseAlarmResponse> {
-        let (by, v1::CloseAlarmRequest { alarm, verdict, note }) = (actor(&request), request.into_inner());
-        answer(async {
-            let alarm = self.act(alarm, Action::Close(Wire::from_wire(verdict)?), by, note).await?;
-            Ok(v1::CloseAlarmResponse { alarm: Some(alarm.to_wire()) })
-        })
-        .await
-    }
-
-    async fn put_webhook(&self, request: Request<v1::PutWebhookRequest>) -> Answer<v1::PutWebhookResponse> {
-        let v1::PutWebhookRequest { farm, url, secret, min_severity } = request.into_inner();
-        answer(async {
-            let min_severity = wire::chosen(min_severity)?.unwrap_or(Severity::Warning);
-            self.put_hook(farm.parse()?, &url, secret, min_severity).await.map(|()| v1::PutWebhookResponse {})
-        })
-        .await
-    }
-
-    async fn list_webhooks(
-        &self,
-        request: Request<v1::ListWebhooksRequest>,
-    ) -> Answer<v1::ListWebhooksResponse> {
-        let request = request.into_inner();
-        answer(self.records.read(move |records| {
-            let page = PageRequest::new(request.page_size, &request.page_token)?;
-            let page = webhooks::list(records, wire::optional(&request.farm)?.as_ref(), &page)?;
-            Ok(v1::ListWebhooksResponse { webhooks: page.items.to_wire(), next_page_token: page.next_token })
-        }))
-        .await
-    }
-
-    async fn delete_webhook(
-        &self,
-        request: Request<v1::DeleteWebhookRequest>,
-    ) -> Answer<v1::DeleteWebhookResponse> {
-        let v1::DeleteWebhookRequest { farm, url } = request.into_inner();
-        answer(async { self.delete_hook(farm.parse()?, &url).await.map(|()| v1::DeleteWebhookResponse {}) })
-            .await
     }
 
     type WatchAlarmsStream = Responses<v1::WatchAlarmsResponse>;
@@ -246,13 +274,150 @@ impl DetectorService for Detector {
         &self,
         request: Request<v1::WatchAlarmsRequest>,
     ) -> Answer<Self::WatchAlarmsStream> {
-        let request = request.into_inner();
+        let (call, request) = Call::of(self, request)?;
+        answer(async { Ok(self.respond(call.follow_alarms(request.farm, request.cursor.parse()?)?)) }).await
+    }
+
+    async fn acknowledge_alarm(
+        &self,
+        request: Request<v1::AcknowledgeAlarmRequest>,
+    ) -> Answer<v1::AcknowledgeAlarmResponse> {
+        let (call, request) = Call::of(self, request)?;
         answer(async {
-            let steps = self.follow_alarms(wire::optional(&request.farm)?, request.cursor);
-            let steps = steps.map(|step| {
-                step.map(|(cursor, alarm)| v1::WatchAlarmsResponse { cursor, alarm: Some(alarm.to_wire()) })
-            });
-            Ok(responses(steps, &self.shutdown))
+            let found = call.find_alarm(&request.alarm).await?;
+            let farm = here!(call, found.farm, acknowledge_alarm(request));
+            let alarm =
+                self.act(&farm, found.id, Action::Acknowledge, call.caller.clone(), request.note).await?;
+            Ok(v1::AcknowledgeAlarmResponse { alarm: Some(alarm.to_wire()) })
+        })
+        .await
+    }
+
+    async fn snooze_alarm(
+        &self,
+        request: Request<v1::SnoozeAlarmRequest>,
+    ) -> Answer<v1::SnoozeAlarmResponse> {
+        let (call, request) = Call::of(self, request)?;
+        answer(async {
+            let (found, action) = (
+                call.find_alarm(&request.alarm).await?,
+                Action::Snooze(wire::required(request.until, "until")?),
+            );
+            let farm = here!(call, found.farm, snooze_alarm(request));
+            let alarm = self.act(&farm, found.id, action, call.caller.clone(), request.note).await?;
+            Ok(v1::SnoozeAlarmResponse { alarm: Some(alarm.to_wire()) })
+        })
+        .await
+    }
+
+    async fn close_alarm(&self, request: Request<v1::CloseAlarmRequest>) -> Answer<v1::CloseAlarmResponse> {
+        let (call, request) = Call::of(self, request)?;
+        answer(async {
+            let (found, action) =
+                (call.find_alarm(&request.alarm).await?, Action::Close(Wire::from_wire(request.verdict)?));
+            let farm = here!(call, found.farm, close_alarm(request));
+            let alarm = self.act(&farm, found.id, action, call.caller.clone(), request.note).await?;
+            Ok(v1::CloseAlarmResponse { alarm: Some(alarm.to_wire()) })
+        })
+        .await
+    }
+
+    async fn put_webhook(&self, request: Request<v1::PutWebhookRequest>) -> Answer<v1::PutWebhookResponse> {
+        let (call, request) = Call::of(self, request)?;
+        answer(async {
+            let farm = here!(call, request.farm, put_webhook(request));
+            let min_severity = wire::chosen(request.min_severity)?.unwrap_or(Severity::Warning);
+            self.put_hook(&farm, &request.url, request.secret, min_severity)
+                .await
+                .map(|()| v1::PutWebhookResponse {})
+        })
+        .await
+    }
+
+    async fn list_webhooks(
+        &self,
+        request: Request<v1::ListWebhooksRequest>,
+    ) -> Answer<v1::ListWebhooksResponse> {
+        let (call, mut request) = Call::of(self, request)?;
+        answer(async {
+            let (relay, next) = call.page(&request.farm, &mut request.page_token).await?;
+            let page = match relay {
+                Some(relay) => relay.unpack(relay.rpc().list_webhooks(request).await)?,
+                None => {
+                    let (farms, page) = (
+                        call.grant().listed(&request.farm)?,
+                        PageRequest::new(request.page_size, &request.page_token)?,
+                    );
+                    let page = self
+                        .records
+                        .read(move |records| {
+                            page.across(&farms, |farm, page| webhooks::list(records, farm, page))
+                        })
+                        .await?;
+                    v1::ListWebhooksResponse {
+                        webhooks: page.items.to_wire(),
+                        next_page_token: page.next_token,
+                    }
+                }
+            };
+            Ok(v1::ListWebhooksResponse {
+                webhooks: page.webhooks,
+                next_page_token: next(page.next_page_token),
+            })
+        })
+        .await
+    }
+
+    async fn delete_webhook(
+        &self,
+        request: Request<v1::DeleteWebhookRequest>,
+    ) -> Answer<v1::DeleteWebhookResponse> {
+        let (call, request) = Call::of(self, request)?;
+        answer(async {
+            let farm = here!(call, request.farm, delete_webhook(request));
+            self.delete_hook(&farm, &request.url).await.map(|()| v1::DeleteWebhookResponse {})
+        })
+        .await
+    }
+
+    async fn list_shards(&self, request: Request<v1::ListShardsRequest>) -> Answer<v1::ListShardsResponse> {
+        let (call, _) = Call::of(self, request)?;
+        answer(async { Ok(v1::ListShardsResponse { shards: call.shards().await.to_wire() }) }).await
+    }
+
+    async fn move_farm(&self, request: Request<v1::MoveFarmRequest>) -> Answer<v1::MoveFarmResponse> {
+        let (call, request) = Call::of(self, request)?;
+        answer(async {
+            let (farm, detector) = (here!(call, request.farm, move_farm(request)), self.clone());
+            self.detach(async move { detector.give_away(&farm.id, request.shard).await })
+                .await
+                .map(|()| v1::MoveFarmResponse {})
+        })
+        .await
+    }
+
+    async fn receive_farm(
+        &self,
+        request: Request<Streaming<v1::ReceiveFarmRequest>>,
+    ) -> Answer<v1::ReceiveFarmResponse> {
+        let bytes = request.into_inner().map_ok(|piece| piece.chunk).try_concat().await?;
+        answer(async { self.receive(bytes).await.map(|()| v1::ReceiveFarmResponse {}) }).await
+    }
+
+    type BackUpDetectorStream = Responses<v1::BackUpDetectorResponse>;
+
+    async fn back_up_detector(
+        &self,
+        request: Request<v1::BackUpDetectorRequest>,
+    ) -> Answer<Self::BackUpDetectorStream> {
+        let (call, request) = Call::of(self, request)?;
+        answer(async {
+            if let Some(relay) = call.relay(request.shard)? {
+                return Ok(self.respond(relay.stream(relay.rpc().back_up_detector(request).await)?));
+            }
+            let pieces = self.clone().back_up(request.records_only);
+            Ok(self
+                .respond(pieces.map_ok(|piece| v1::BackUpDetectorResponse { piece: Some(piece.to_wire()) })))
         })
         .await
     }

@@ -6,13 +6,13 @@ use std::{collections::HashMap, time::Duration};
 use futures::{StreamExt, TryStreamExt};
 use hmac::{Hmac, KeyInit, Mac};
 use reqwest::{Client, Url, redirect::Policy};
-use rotorwatch_domain::{Alarm, Error, FarmId, Result, Severity, Timestamp, Webhook};
+use rotorwatch_domain::{Alarm, Cursor, Error, FarmId, Result, Severity, Timestamp, Webhook};
 use rotorwatch_rpc::Shutdown;
 use rotorwatch_store::{Key, Page, PageRequest, Reader, Table};
 use serde::{Deserialize, Serialize};
 use sha2::Sha256;
 
-use crate::{Detector, RETRY, alarms};
+use crate::{Detector, RETRY, alarms, farm::FarmHandle};
 
 /// By farm and URL.
 const WEBHOOKS: Table<Stored> = Table::new("webhook");
@@ -23,9 +23,15 @@ const TIMEOUT: Duration = Duration::from_secs(10);
 const LONGEST_PAUSE: Duration = Duration::from_secs(300);
 
 #[derive(Clone, Serialize, Deserialize)]
-struct Stored {
-    webhook: Webhook,
+pub(crate) struct Stored {
+    pub(crate) webhook: Webhook,
     secret: String,
+}
+
+impl Stored {
+    pub(crate) fn key(&self) -> Key<Self> {
+        key(&self.webhook.farm, &self.webhook.url)
+    }
 }
 
 /// What stops each webhook's task, by farm and URL.
@@ -68,7 +74,7 @@ fn client(url: &str) -> Result<Client> {
         .map_err(Error::unavailable)
 }
 
-async fn post(client: &Client, stored: &Stored, cursor: u64, alarm: &Alarm) -> Result<()> {
+async fn post(client: &Client, stored: &Stored, cursor: &Cursor, alarm: &Alarm) -> Result<()> {
     let step = alarm.history.last().map(|change| change.step);
     let body = serde_json::to_vec(
         &serde_json::json!({ "format": 1, "cursor": cursor, "step": step, "alarm": alarm }),
@@ -92,6 +98,10 @@ async fn post(client: &Client, stored: &Stored, cursor: u64, alarm: &Alarm) -> R
     }
 }
 
+pub(crate) fn of_farm(records: &Reader, farm: &FarmId) -> Result<Vec<Stored>> {
+    records.scan(&WEBHOOKS.key().name(farm)).collect()
+}
+
 pub(crate) fn list(records: &Reader, farm: Option<&FarmId>, page: &PageRequest) -> Result<Page<Webhook>> {
     records.page(&WEBHOOKS.key().name_or_any(farm), None, page, |stored| Ok(Some(stored.webhook)))
 }
@@ -99,7 +109,7 @@ pub(crate) fn list(records: &Reader, farm: Option<&FarmId>, page: &PageRequest) 
 impl Detector {
     pub(crate) async fn put_hook(
         &self,
-        farm: FarmId,
+        farm: &FarmHandle,
         url: &str,
         secret: String,
         min_severity: Severity,
@@ -107,12 +117,11 @@ impl Detector {
         if secret.len() < SHORTEST_SECRET {
             return Err(Error::invalid(format!("a webhook's secret needs at least {SHORTEST_SECRET} bytes")));
         }
-        let (url, _) = (normalised(url)?, self.farm(&farm).await?);
+        let (url, stay, farm, shard) = (normalised(url)?, farm.stay().await?, farm.id.clone(), self.shard);
         self.records
             .write(move |records| {
-                let cursor = records
-                    .get(&key(&farm, &url))?
-                    .map_or_else(|| alarms::cursor(records), |known| Ok(known.webhook.cursor))?;
+                let (_stay, latest) = (stay, Cursor::default().with(shard, alarms::cursor(records)?));
+                let cursor = records.get(&key(&farm, &url))?.map_or(latest, |known| known.webhook.cursor);
                 records.put(
                     key(&farm, &url),
                     &Stored { webhook: Webhook { farm, url, min_severity, cursor, error: None }, secret },
@@ -122,10 +131,11 @@ impl Detector {
         self.start_deliveries().await
     }
 
-    pub(crate) async fn delete_hook(&self, farm: FarmId, url: &str) -> Result<()> {
-        let url = normalised(url)?;
+    pub(crate) async fn delete_hook(&self, farm: &FarmHandle, url: &str) -> Result<()> {
+        let (url, stay, farm) = (normalised(url)?, farm.stay().await?, farm.id.clone());
         self.records
             .write(move |records| {
+                let _stay = stay;
                 records
                     .get(&key(&farm, &url))?
                     .ok_or_else(|| Error::not_found(format!("farm {farm} has no webhook at that URL")))?;
@@ -174,14 +184,19 @@ impl Detector {
             self.records.read(move |records| records.get(&key))
         };
         let Some(start) = read().await? else { return Ok(()) };
-        let (client, mut steps) =
-            (client(url)?, self.follow_alarms(Some(farm.clone()), start.webhook.cursor).boxed());
-        while let Some((cursor, alarm)) = steps.try_next().await? {
+        let (client, mut steps) = (
+            client(url)?,
+            self.follow_alarms(vec![farm.clone()], start.webhook.cursor.of(self.shard)).boxed(),
+        );
+        while let Some((count, alarm)) = steps.try_next().await? {
             let Some(stored) = read().await? else { break };
+            let cursor = stored.webhook.cursor.clone().with(self.shard, count);
             let snoozed =
                 alarm.snoozed_until.is_some_and(|until| Timestamp::now() < until) && alarm.verdict.is_none();
             if alarm.severity >= stored.webhook.min_severity && !snoozed {
-                post(&client, &stored, cursor, &alarm).await?;
+                let posted = post(&client, &stored, &cursor, &alarm).await;
+                self.counts.deliveries.add(if posted.is_ok() { "taken" } else { "failed" }, 1);
+                posted?;
                 *pause = RETRY;
             }
             self.update_hook(farm, url, move |webhook| (webhook.cursor, webhook.error) = (cursor, None))

@@ -12,7 +12,7 @@ use futures::{
 use lru::LruCache;
 use rotorwatch_domain::{Code, Error, Forecast, Frame, Result, Version};
 use rotorwatch_models::{Artifact, Model};
-use rotorwatch_rpc::{ModelName, Registry};
+use rotorwatch_rpc::{Metrics, ModelName, Registry, RequestId, Tally};
 use tokio::sync::Semaphore;
 
 /// An artifact is in memory three times over while it is opened.
@@ -55,12 +55,31 @@ pub(crate) struct Cache {
     budget: usize,
     shelf: Mutex<Shelf>,
     loads: Semaphore,
+    events: Tally,
 }
 
 impl Cache {
-    pub(crate) fn new(registry: Registry, budget: usize) -> Arc<Self> {
+    pub(crate) fn new(registry: Registry, budget: usize, metrics: &Metrics) -> Arc<Self> {
+        let events = metrics.tally(
+            "model_cache_events",
+            "What happened in the cache of models",
+            "event",
+            &["hit", "miss", "eviction", "failure"],
+        );
         let shelf = Shelf { loaded: LruCache::unbounded(), bytes: 0, loading: HashMap::new() };
-        Arc::new(Self { registry, budget, shelf: Mutex::new(shelf), loads: Semaphore::new(CONCURRENT_LOADS) })
+        Arc::new(Self {
+            registry,
+            budget,
+            shelf: Mutex::new(shelf),
+            loads: Semaphore::new(CONCURRENT_LOADS),
+            events,
+        })
+    }
+
+    /// The models in it, and their bytes.
+    pub(crate) fn size(&self) -> (usize, usize) {
+        let shelf = self.shelf();
+        (shelf.loaded.len(), shelf.bytes)
     }
 
     fn shelf(&self) -> MutexGuard<'_, Shelf> {
@@ -72,10 +91,12 @@ impl Cache {
         let loading = {
             let mut shelf = self.shelf();
             if let Some(loaded) = shelf.loaded.get(name) {
+                self.events.add("hit", 1);
                 return Ok(loaded.clone());
             }
+            self.events.add("miss", 1);
             let start = || {
-                tokio::spawn(self.clone().shelve(name.clone()))
+                tokio::spawn(RequestId::current().follow(self.clone().shelve(name.clone())))
                     .map(|joined| joined.map_err(Error::internal)?)
                     .boxed()
                     .shared()
@@ -94,12 +115,13 @@ impl Cache {
         let loaded = self.load(&name).await;
         let mut shelf = self.shelf();
         shelf.loading.remove(&name);
-        let loaded = loaded?;
+        let loaded = loaded.inspect_err(|_| self.events.add("failure", 1))?;
         shelf.bytes += loaded.bytes;
         while shelf.bytes > self.budget
             && let Some((_, least_used)) = shelf.loaded.pop_lru()
         {
             shelf.bytes -= least_used.bytes;
+            self.events.add("eviction", 1);
         }
         shelf.loaded.put(name, loaded.clone());
         Ok(loaded)
@@ -126,7 +148,12 @@ impl Cache {
         );
         // The version exists, so whatever else is wrong with it is damage, and no mistake of the caller's.
         opened.map_err(|error| {
-            let code = if error.code == Code::Unavailable { error.code } else { Code::Corrupt };
+            let code = if error.is_passing() || matches!(error.code, Code::Unauthenticated | Code::Cancelled)
+            {
+                error.code
+            } else {
+                Code::Corrupt
+            };
             Error { code, ..error }.at(format_args!("version {version} of turbine {}", name.turbine))
         })
     }

@@ -47,7 +47,20 @@ pub fn start(
     shutdown: Shutdown,
 ) -> Result<()> {
     let pool = Pool::new(std::thread::available_parallelism().map_or(1, usize::from), capacity.queue_rows)?;
-    let models = Arc::new(Models::new(registry, capacity.model_bytes));
+    let models = Arc::new(Models::new(registry, capacity.model_bytes, &services.metrics));
+    let (counted, weighed) = (models.cache.clone(), models.cache.clone());
+    services.readiness.check(
+        "models",
+        true,
+        models.clone(),
+        |models| async move { models.require_ready().await },
+    );
+    services.metrics.gauge("model_cache_models", "Models that are loaded", move || {
+        std::future::ready(Ok(counted.size().0 as f64))
+    });
+    services
+        .metrics
+        .gauge("model_cache_bytes", "Their size", move || std::future::ready(Ok(weighed.size().1 as f64)));
     let inference = Inference { models: models.clone(), pool: pool.into(), shutdown: shutdown.clone() };
     tokio::spawn(shutdown.run_until_cancelled_owned(async move { models.follow_registry().await }));
     services

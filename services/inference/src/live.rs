@@ -8,7 +8,7 @@ use std::{
 
 use futures::TryStreamExt;
 use rotorwatch_domain::{Code, FarmId, Result, Stage, TurbineId, Version};
-use rotorwatch_rpc::{ModelFilter, ModelName, Registry};
+use rotorwatch_rpc::{Metrics, ModelFilter, ModelName, Registry};
 use tokio::sync::Notify;
 
 use crate::cache::{Cache, Loaded};
@@ -28,15 +28,15 @@ struct State {
 
 pub(crate) struct Models {
     registry: Registry,
-    cache: Arc<Cache>,
+    pub(crate) cache: Arc<Cache>,
     state: Mutex<State>,
     changed: Notify,
 }
 
 impl Models {
-    pub(crate) fn new(registry: Registry, budget: usize) -> Self {
+    pub(crate) fn new(registry: Registry, budget: usize, metrics: &Metrics) -> Self {
         Self {
-            cache: Cache::new(registry.clone(), budget),
+            cache: Cache::new(registry.clone(), budget, metrics),
             registry,
             state: Mutex::default(),
             changed: Notify::new(),
@@ -45,6 +45,11 @@ impl Models {
 
     fn state(&self) -> MutexGuard<'_, State> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// It can answer if it has models, or the registry to get them from.
+    pub(crate) async fn require_ready(&self) -> Result<()> {
+        if self.cache.size().0 > 0 { Ok(()) } else { self.registry.caller().await.map(drop) }
     }
 
     pub(crate) async fn get(&self, mut name: ModelName) -> Result<Arc<Loaded>> {

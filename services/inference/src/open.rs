@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use rotorwatch_domain::{Code, Error, Result};
+use rotorwatch_domain::{Code, Error, Grant, Result};
 use rotorwatch_proto::inference::{self as open, grpc_inference_service_server::GrpcInferenceService};
-use rotorwatch_rpc::{Answer, Deadline, ModelName, answer};
+use rotorwatch_rpc::{Answer, Caller, Deadline, ModelName, answer};
 use tonic::{Request, Response};
 
 use crate::{Inference, cache::Loaded, tensors};
@@ -12,7 +12,7 @@ use crate::{Inference, cache::Loaded, tensors};
 const NAME: &str = "rotorwatch";
 
 /// In the farm's name, `/` is written `%2F` and `%` is written `%25`.
-fn model_name(name: &str, version: &str) -> Result<ModelName> {
+fn model_name(grant: &Grant, name: &str, version: &str) -> Result<ModelName> {
     let (farm, turbine) = name
         .split_once('/')
         .ok_or_else(|| Error::not_found(format!("there is no model {name:?}; name one as farm/turbine")))?;
@@ -20,13 +20,13 @@ fn model_name(name: &str, version: &str) -> Result<ModelName> {
         text.parse().map_err(|_| Error::invalid(format!("the version {text:?} is not a number")))
     };
     let version = Some(version).filter(|text| !text.is_empty()).map(number).transpose()?;
-    ModelName::parse(&farm.replace("%2F", "/").replace("%25", "%"), turbine, version)
+    ModelName::parse(grant, &farm.replace("%2F", "/").replace("%25", "%"), turbine, version)
 }
 
 impl Inference {
-    async fn named(&self, name: &str, version: &str) -> Result<Arc<Loaded>> {
+    async fn named(&self, grant: &Grant, name: &str, version: &str) -> Result<Arc<Loaded>> {
         let _ticket = self.admit(0)?;
-        self.models.get(model_name(name, version)?).await
+        self.models.get(model_name(grant, name, version)?).await
     }
 }
 
@@ -37,7 +37,9 @@ impl GrpcInferenceService for Inference {
     }
 
     async fn server_ready(&self, _: Request<open::ServerReadyRequest>) -> Answer<open::ServerReadyResponse> {
-        Ok(Response::new(open::ServerReadyResponse { ready: !self.shutdown.is_cancelled() }))
+        Ok(Response::new(open::ServerReadyResponse {
+            ready: !self.shutdown.is_cancelled() && self.models.require_ready().await.is_ok(),
+        }))
     }
 
     async fn server_metadata(
@@ -55,10 +57,12 @@ impl GrpcInferenceService for Inference {
         &self,
         request: Request<open::ModelReadyRequest>,
     ) -> Answer<open::ModelReadyResponse> {
-        let (deadline, request) = (Deadline::of(&request), request.into_inner());
+        let (deadline, (Caller { ref grant, .. }, request)) = (Deadline::of(&request), Caller::of(request)?);
         answer(deadline.bound(async {
-            match self.named(&request.name, &request.version).await {
-                Err(error) if matches!(error.code, Code::Invalid | Code::Exhausted) => Err(error),
+            match self.named(grant, &request.name, &request.version).await {
+                Err(error) if matches!(error.code, Code::Invalid | Code::Exhausted | Code::Forbidden) => {
+                    Err(error)
+                }
                 loaded => Ok(open::ModelReadyResponse { ready: loaded.is_ok() }),
             }
         }))
@@ -69,9 +73,9 @@ impl GrpcInferenceService for Inference {
         &self,
         request: Request<open::ModelMetadataRequest>,
     ) -> Answer<open::ModelMetadataResponse> {
-        let (deadline, request) = (Deadline::of(&request), request.into_inner());
+        let (deadline, (Caller { ref grant, .. }, request)) = (Deadline::of(&request), Caller::of(request)?);
         answer(deadline.bound(async {
-            let loaded = self.named(&request.name, &request.version).await?;
+            let loaded = self.named(grant, &request.name, &request.version).await?;
             let (inputs, outputs) = tensors::metadata(&loaded.model.inputs(), loaded.model.targets().len());
             Ok(open::ModelMetadataResponse {
                 name: request.name,
@@ -88,10 +92,11 @@ impl GrpcInferenceService for Inference {
         &self,
         request: Request<open::ModelInferRequest>,
     ) -> Answer<open::ModelInferResponse> {
-        let (deadline, request) = (Deadline::of(&request), request.into_inner());
+        let (deadline, (Caller { ref grant, .. }, request)) = (Deadline::of(&request), Caller::of(request)?);
         answer(deadline.bound(async {
             let ticket = self.admit(tensors::claimed_rows(&request))?;
-            let loaded = self.models.get(model_name(&request.model_name, &request.model_version)?).await?;
+            let loaded =
+                self.models.get(model_name(grant, &request.model_name, &request.model_version)?).await?;
             let predicting = self.pool.run(ticket, move || {
                 let (rows, carry) = tensors::read(&request)?;
                 let (forecast, carry) = loaded.predict(&rows, carry)?;
@@ -112,10 +117,15 @@ mod tests {
 
     #[test]
     fn any_farm_and_turbine_can_be_named() {
+        let grant = &Grant {
+            name: "test".parse().unwrap(),
+            role: rotorwatch_domain::AccessRole::Viewer,
+            farms: Vec::new(),
+        };
         assert_eq!(
-            model_name("a%2Fb 5%252F/../x", "3").unwrap(),
-            ModelName::parse("a/b 5%2F", "../x", Some(3)).unwrap()
+            model_name(grant, "a%2Fb 5%252F/../x", "3").unwrap(),
+            ModelName::parse(grant, "a/b 5%2F", "../x", Some(3)).unwrap()
         );
-        assert!(model_name("north", "").is_err() && model_name("north/A", "latest").is_err());
+        assert!(model_name(grant, "north", "").is_err() && model_name(grant, "north/A", "latest").is_err());
     }
 }

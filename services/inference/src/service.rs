@@ -3,10 +3,10 @@
 use std::collections::HashMap;
 
 use async_stream::try_stream;
-use rotorwatch_domain::{Error, Result};
+use rotorwatch_domain::{Error, Grant, Result};
 use rotorwatch_proto::v1::{self, inference_service_server::InferenceService};
 use rotorwatch_rpc::{
-    Answer, Deadline, ModelName, Responses, answer, responses,
+    Answer, Caller, Deadline, ModelName, Responses, answer, responses,
     wire::{self, Wire},
 };
 use tonic::{Request, Response, Streaming};
@@ -21,9 +21,16 @@ fn rows(request: &v1::PredictRequest) -> usize {
 }
 
 impl Inference {
-    async fn predict_one(&self, ticket: Ticket, request: v1::PredictRequest) -> Result<v1::PredictResponse> {
-        let loaded =
-            self.models.get(ModelName::parse(&request.farm, &request.turbine, request.version)?).await?;
+    async fn predict_one(
+        &self,
+        grant: &Grant,
+        ticket: Ticket,
+        request: v1::PredictRequest,
+    ) -> Result<v1::PredictResponse> {
+        let loaded = self
+            .models
+            .get(ModelName::parse(grant, &request.farm, &request.turbine, request.version)?)
+            .await?;
         let predicting = self.pool.run(ticket, move || {
             let (forecast, carry) = loaded.predict(&wire::required(request.rows, "rows")?, &request.carry)?;
             Ok(v1::PredictResponse { version: loaded.version.0, forecast: Some(forecast.to_wire()), carry })
@@ -33,6 +40,7 @@ impl Inference {
 
     async fn predict_next(
         &self,
+        grant: &Grant,
         message: v1::PredictStreamRequest,
         kept: &mut HashMap<(String, String), Vec<u8>>,
     ) -> Result<v1::PredictResponse> {
@@ -40,7 +48,7 @@ impl Inference {
         let (ticket, turbine) =
             (self.admit(rows(&request))?, (request.farm.clone(), request.turbine.clone()));
         if !message.keep_carry {
-            return self.predict_one(ticket, request).await;
+            return self.predict_one(grant, ticket, request).await;
         }
         match kept.get(&turbine) {
             Some(carry) if request.carry.is_empty() => request.carry.clone_from(carry),
@@ -51,7 +59,7 @@ impl Inference {
             }
             _ => {}
         }
-        self.predict_one(ticket, request)
+        self.predict_one(grant, ticket, request)
             .await
             .inspect(|answer| _ = kept.insert(turbine, answer.carry.clone()))
     }
@@ -60,19 +68,20 @@ impl Inference {
 #[tonic::async_trait]
 impl InferenceService for Inference {
     async fn predict(&self, request: Request<v1::PredictRequest>) -> Answer<v1::PredictResponse> {
-        let (deadline, request) = (Deadline::of(&request), request.into_inner());
-        answer(deadline.bound(async { self.predict_one(self.admit(rows(&request))?, request).await })).await
+        let (deadline, (Caller { ref grant, .. }, request)) = (Deadline::of(&request), Caller::of(request)?);
+        answer(deadline.bound(async { self.predict_one(grant, self.admit(rows(&request))?, request).await }))
+            .await
     }
 
     async fn batch_predict(
         &self,
         request: Request<v1::BatchPredictRequest>,
     ) -> Answer<v1::BatchPredictResponse> {
-        let (deadline, request) = (Deadline::of(&request), request.into_inner());
+        let (deadline, (Caller { ref grant, .. }, request)) = (Deadline::of(&request), Caller::of(request)?);
         answer(deadline.bound(async {
             let requests = wire::batch(request.requests)?;
             let ticket = self.admit(requests.iter().map(|request| rows(request).max(1)).sum())?;
-            let each = requests.into_iter().map(|request| self.predict_one(ticket.clone(), request));
+            let each = requests.into_iter().map(|request| self.predict_one(grant, ticket.clone(), request));
             Ok(v1::BatchPredictResponse {
                 outcomes: futures::future::join_all(each).await.into_iter().map(wire::outcome).collect(),
             })
@@ -86,12 +95,12 @@ impl InferenceService for Inference {
         &self,
         request: Request<Streaming<v1::PredictStreamRequest>>,
     ) -> Answer<Self::PredictStreamStream> {
-        let (inference, deadline, mut messages) =
-            (self.clone(), Deadline::of(&request), request.into_inner());
+        let (inference, deadline, (caller, mut messages)) =
+            (self.clone(), Deadline::of(&request), Caller::of(request)?);
         let outcomes = try_stream! {
             let mut kept = HashMap::new();
             while let Some(message) = deadline.bound(async { messages.message().await.map_err(|status| Error::invalid(status.message())) }).await? {
-                let result = deadline.bound(async { Ok(inference.predict_next(message, &mut kept).await) }).await?;
+                let result = deadline.bound(async { Ok(inference.predict_next(&caller.grant, message, &mut kept).await) }).await?;
                 yield v1::PredictStreamResponse { outcome: Some(wire::outcome(result)) };
             }
         };
@@ -102,11 +111,13 @@ impl InferenceService for Inference {
         &self,
         request: Request<v1::DescribeModelRequest>,
     ) -> Answer<v1::DescribeModelResponse> {
-        let (deadline, request) = (Deadline::of(&request), request.into_inner());
+        let (deadline, (Caller { ref grant, .. }, request)) = (Deadline::of(&request), Caller::of(request)?);
         answer(deadline.bound(async {
             let _ticket = self.admit(0)?;
-            let loaded =
-                self.models.get(ModelName::parse(&request.farm, &request.turbine, request.version)?).await?;
+            let loaded = self
+                .models
+                .get(ModelName::parse(grant, &request.farm, &request.turbine, request.version)?)
+                .await?;
             Ok(v1::DescribeModelResponse {
                 version: loaded.version.0,
                 inputs: loaded.model.inputs().to_wire(),

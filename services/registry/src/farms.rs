@@ -69,9 +69,15 @@ pub(crate) fn require(records: &Reader, id: &FarmId) -> Result<()> {
     records.get(&NAMES.key().name(id))?.map(drop).ok_or_else(|| unknown(id))
 }
 
-/// Those whose names start with `prefix`.
-pub(crate) fn list(records: &Reader, prefix: &str, page: &PageRequest) -> Result<Page<Farm>> {
-    records.page(&FARMS.key().starting(prefix), None, page, |farm| Ok(Some(farm)))
+/// Those whose names start with `prefix`, of all or of `only` one.
+pub(crate) fn list(
+    records: &Reader,
+    only: Option<&FarmId>,
+    prefix: &str,
+    page: &PageRequest,
+) -> Result<Page<Farm>> {
+    let keys = only.map_or_else(|| FARMS.key().starting(prefix), |farm| FARMS.key().name(farm));
+    records.page(&keys, None, page, |farm| Ok(Some(farm).filter(|farm| farm.id.as_str().starts_with(prefix))))
 }
 
 pub(crate) fn ids(records: &Reader) -> Result<Vec<FarmId>> {
@@ -84,7 +90,6 @@ pub(crate) fn page_of_ids(
     only: Option<&FarmId>,
     page: &PageRequest,
 ) -> Result<Page<FarmId>> {
-    only.map(|id| require(records, id)).transpose()?;
     records.page(&NAMES.key().name_or_any(only), None, page, |id| Ok(Some(id)))
 }
 

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use rotorwatch_domain::{
-    Deed, Error, FarmId, Job, JobId, JobKind, JobSpec, JobState, Progress, Result, Timestamp,
+    Deed, Error, FarmId, Grant, Job, JobId, JobKind, JobSpec, JobState, Loss, Progress, Result, Timestamp,
 };
 use rotorwatch_rpc::{JobFilter, JobResults};
 use rotorwatch_store::{Page, PageRequest, Reader, Table, Writer};
@@ -19,13 +19,12 @@ const OF_FARM: Table<(JobId, JobState)> = Table::new("job_of_farm");
 const UNFINISHED: Table<(JobId, FarmId, JobState)> = Table::new("job_unfinished");
 /// By farm and the caller's request id.
 const REQUESTS: Table<JobId> = Table::new("job_request");
-/// The course of each finished job's loss, by id.
-const LOSSES: Table<Vec<Progress>> = Table::new("job_losses");
+/// The loss curves of each job that has succeeded, by id.
+const LOSSES: Table<Vec<Loss>> = Table::new("job_losses");
 /// By farm: its last training and the error, if that failed.
 const FAILURES: Table<(JobId, String)> = Table::new("job_failure");
 /// By farm, the count of claims at its last one; and with no farm, the count itself.
 const TURNS: Table<u64> = Table::new("job_turn");
-const MOST_ATTEMPTS: u32 = 3;
 
 fn save(records: &mut Writer, job: &Job) -> Result<()> {
     if job.state.is_finished() {
@@ -38,11 +37,29 @@ fn save(records: &mut Writer, job: &Job) -> Result<()> {
 }
 
 pub(crate) fn get(records: &Reader, id: JobId) -> Result<Job> {
-    records.get(&JOBS.key().name(id))?.ok_or_else(|| Error::not_found(format!("there is no job {id}")))
+    records.get(&JOBS.key().name(id))?.ok_or_else(|| unknown(id))
 }
 
-pub(crate) fn losses(records: &Reader, id: JobId) -> Result<Option<Vec<Progress>>> {
-    records.get(&LOSSES.key().name(id))
+fn unknown(id: JobId) -> Error {
+    Error::not_found(format!("there is no job {id}"))
+}
+
+/// One of a farm that is out of the caller's reach is as good as none.
+pub(crate) fn seen_by(records: &Reader, id: JobId, grant: &Grant) -> Result<Job> {
+    Some(get(records, id)?).filter(|job| grant.sees(&job.spec.farm)).ok_or_else(|| unknown(id))
+}
+
+/// Of those that are not finished.
+pub(crate) fn count(records: &Reader, state: JobState) -> Result<usize> {
+    Ok(unfinished(records)?.iter().filter(|(.., own)| *own == state).count())
+}
+
+pub(crate) fn failing_farms(records: &Reader) -> Result<usize> {
+    Ok(records.scan(&FAILURES.key()).count())
+}
+
+pub(crate) fn losses(records: &Reader, id: JobId) -> Result<Vec<Loss>> {
+    Ok(records.get(&LOSSES.key().name(id))?.unwrap_or_default())
 }
 
 pub(crate) fn last_failure(records: &Reader, farm: &FarmId) -> Result<Option<(JobId, String)>> {
@@ -103,24 +120,22 @@ pub(crate) fn create(records: &mut Writer, by: &mut Author, spec: JobSpec, reque
     Ok(job)
 }
 
-/// Takes a job that is queued, or whose trainer has gone silent: the oldest of the farm that has waited longest for
-/// a turn. A farm's jobs run one at a time, so that the last one submitted is the last to go live.
-pub(crate) fn claim(
+/// The jobs that are queued, or whose trainer has gone silent: the oldest of each farm, from the farm that has waited
+/// longest for a turn. A farm's jobs run one at a time, so that the last one submitted is the last to go live.
+pub(crate) fn claimable(
     records: &mut Writer,
     leases: &Leases,
     now: Instant,
     at: Timestamp,
-) -> Result<Option<Job>> {
+) -> Result<Vec<JobId>> {
+    let attempts = leases.patience.attempts;
     let (mut farms, mut waiting) = (HashSet::new(), Vec::new());
     for (id, farm, state) in unfinished(records)? {
         if farms.contains(&farm) {
             continue;
         }
-        if state == JobState::Running
-            && leases.has_lapsed(id, now)
-            && get(records, id)?.attempt >= MOST_ATTEMPTS
-        {
-            let error = format!("its trainer went silent, and {MOST_ATTEMPTS} attempts are the limit");
+        if state == JobState::Running && leases.has_lapsed(id, now) && get(records, id)?.attempt >= attempts {
+            let error = format!("its trainer went silent, and {attempts} attempts are the limit");
             finish(records, leases, Job { error: Some(error), ..get(records, id)? }, JobState::Failed, at)?;
             continue;
         }
@@ -129,7 +144,20 @@ pub(crate) fn claim(
         }
         farms.insert(farm);
     }
-    let Some((_, id)) = waiting.into_iter().min() else { return Ok(None) };
+    waiting.sort();
+    Ok(waiting.into_iter().map(|(_, id)| id).collect())
+}
+
+/// Takes the first of those, or the one that is `named` if it is among them.
+pub(crate) fn claim(
+    records: &mut Writer,
+    leases: &Leases,
+    named: Option<JobId>,
+    now: Instant,
+    at: Timestamp,
+) -> Result<Option<Job>> {
+    let mut waiting = claimable(records, leases, now, at)?.into_iter();
+    let Some(id) = waiting.find(|&id| named.is_none_or(|named| named == id)) else { return Ok(None) };
     let (job, turn) = (get(records, id)?, records.get(&TURNS.key())?.unwrap_or(0) + 1);
     let job = Job { state: JobState::Running, attempt: job.attempt + 1, ..job };
     records.put(TURNS.key(), &turn)?;
@@ -163,6 +191,7 @@ pub(crate) fn complete(
     if job.state != JobState::Succeeded || job.attempt != attempt {
         let job = held(records, id, attempt)?;
         promotion::register(records, by, &job, results.models, results.judgements)?;
+        records.put(LOSSES.key().name(id), &results.losses)?;
         let progress = Progress { fraction: 1.0, ..Progress::default() };
         finish(
             records,
@@ -185,7 +214,7 @@ pub(crate) fn fail(
     at: Timestamp,
 ) -> Result<()> {
     let job = Job { error: Some(error), ..held(records, id, attempt)? };
-    if retry && attempt < MOST_ATTEMPTS {
+    if retry && attempt < leases.patience.attempts {
         leases.rest(id, attempt, Instant::now());
         save(records, &Job { state: JobState::Queued, ..job })
     } else {
@@ -217,6 +246,6 @@ fn finish(records: &mut Writer, leases: &Leases, job: Job, state: JobState, at: 
         }
         _ => {}
     }
-    records.put(LOSSES.key().name(job.id), &leases.release(job.id))?;
+    leases.release(job.id);
     save(records, &Job { state, finished_at: Some(at), ..job })
 }

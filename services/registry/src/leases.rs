@@ -10,50 +10,59 @@ use std::{
 use rotorwatch_domain::{Job, JobId, Progress};
 use tokio::time::Instant;
 
-const LEASE: Duration = Duration::from_secs(30);
-/// After its first failure a job rests this long, and four times as long after its second.
+/// After its first failure a job rests this long, four times as long after its second, and then nine times.
 const REST: Duration = Duration::from_secs(5);
-/// A loss is kept whenever the job has come this much further.
-const LOSS_STEP: f32 = 0.005;
+
+/// How long a job's trainer may be silent, and how often a job is tried.
+#[derive(Clone, Copy)]
+pub struct Patience {
+    pub lease: Duration,
+    pub attempts: u32,
+}
+
+impl Default for Patience {
+    fn default() -> Self {
+        Self { lease: Duration::from_secs(30), attempts: 3 }
+    }
+}
 
 struct Lease {
     /// When it lapses, or for a queued job when its rest ends.
     until: Instant,
     progress: Progress,
-    losses: Vec<Progress>,
 }
 
 impl Lease {
     fn until(until: Instant) -> Self {
-        Self { until, progress: Progress::default(), losses: Vec::new() }
+        Self { until, progress: Progress::default() }
     }
 }
 
 #[derive(Default)]
-pub(crate) struct Leases(Mutex<HashMap<JobId, Lease>>);
+pub(crate) struct Leases {
+    pub(crate) patience: Patience,
+    held: Mutex<HashMap<JobId, Lease>>,
+}
 
 impl Leases {
+    pub(crate) fn new(patience: Patience) -> Self {
+        Self { patience, held: Mutex::default() }
+    }
+
     fn lock(&self) -> MutexGuard<'_, HashMap<JobId, Lease>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.held.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub(crate) fn grant(&self, job: JobId, now: Instant) {
-        self.lock().insert(job, Lease::until(now + LEASE));
+        self.lock().insert(job, Lease::until(now + self.patience.lease));
     }
 
     pub(crate) fn renew(&self, job: JobId, progress: Progress, now: Instant) {
-        let mut leases = self.lock();
-        let lease = leases.entry(job).or_insert_with(|| Lease::until(now));
-        if progress.loss.is_some()
-            && lease.losses.last().is_none_or(|last| progress.fraction >= last.fraction + LOSS_STEP)
-        {
-            lease.losses.push(progress.clone());
-        }
-        (lease.until, lease.progress) = (now + LEASE, progress);
+        self.lock().insert(job, Lease { until: now + self.patience.lease, progress });
     }
 
     pub(crate) fn rest(&self, job: JobId, attempt: u32, now: Instant) {
-        self.lock().insert(job, Lease::until(now + REST * attempt * attempt));
+        self.lock().insert(job, Lease::until(now + REST * attempt.min(3).pow(2)));
     }
 
     pub(crate) fn is_resting(&self, job: JobId, now: Instant) -> bool {
@@ -61,16 +70,11 @@ impl Leases {
     }
 
     pub(crate) fn has_lapsed(&self, job: JobId, now: Instant) -> bool {
-        now > self.lock().entry(job).or_insert_with(|| Lease::until(now + LEASE)).until
+        now > self.lock().entry(job).or_insert_with(|| Lease::until(now + self.patience.lease)).until
     }
 
-    /// Gives the losses that were reported.
-    pub(crate) fn release(&self, job: JobId) -> Vec<Progress> {
-        self.lock().remove(&job).map(|lease| lease.losses).unwrap_or_default()
-    }
-
-    pub(crate) fn losses(&self, job: JobId) -> Vec<Progress> {
-        self.lock().get(&job).map(|lease| lease.losses.clone()).unwrap_or_default()
+    pub(crate) fn release(&self, job: JobId) {
+        self.lock().remove(&job);
     }
 
     /// The job with the progress that was last reported.

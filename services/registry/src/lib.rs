@@ -2,31 +2,36 @@
 
 mod audit;
 mod clock;
+mod dispatch;
 mod events;
 mod farms;
 mod handlers;
 mod jobs;
 mod leases;
+mod placements;
 mod policies;
 mod promotion;
 mod retention;
 mod scheduler;
 mod status;
+mod tokens;
 mod triggers;
 mod versions;
 
-use std::{path::Path, sync::Arc};
+use std::{path::PathBuf, sync::Arc};
 
-use rotorwatch_domain::{FarmId, Result};
+use rotorwatch_domain::{FarmId, JobState, Result};
 use rotorwatch_proto::v1::{
-    portfolio_service_server::PortfolioServiceServer, registry_service_server::RegistryServiceServer,
+    access_service_server::AccessServiceServer, portfolio_service_server::PortfolioServiceServer,
+    registry_service_server::RegistryServiceServer,
 };
-use rotorwatch_rpc::{Detector, MAX_MESSAGE_BYTES, Services, Shutdown};
-use rotorwatch_store::{Objects, Records};
+use rotorwatch_queue::Queue;
+use rotorwatch_rpc::{Detector, Keyring, MAX_MESSAGE_BYTES, Services, Shutdown, Tally};
+use rotorwatch_store::{Objects, Reader, Records};
 use tokio::sync::{Mutex, RwLock, broadcast, watch};
 
-pub use crate::clock::Clock;
 use crate::leases::Leases;
+pub use crate::{clock::Clock, leases::Patience};
 
 /// Of the database.
 const FORMAT: u32 = 1;
@@ -47,40 +52,78 @@ struct Registry {
     job_changed: watch::Sender<()>,
     /// Wakes the trainers that wait for a job.
     job_claimable: watch::Sender<()>,
+    /// Counts the jobs that trainers take, by how they heard of them.
+    claims: Tally,
     shutdown: Shutdown,
 }
 
-/// Opens the registry whose database is in `folder`, starts its scheduler, and adds it to `services`.
-pub fn start(
-    folder: &Path,
-    objects: Objects,
-    detector: Detector,
-    clock: Clock,
-    services: &mut Services,
-    shutdown: Shutdown,
-) -> Result<()> {
+pub struct Settings {
+    /// Of the database.
+    pub folder: PathBuf,
+    pub objects: Objects,
+    pub detector: Detector,
+    /// Without one, trainers wait for their jobs in a call of the registry.
+    pub queue: Option<Queue>,
+    pub clock: Clock,
+    pub patience: Patience,
+}
+
+/// Opens the registry, starts its scheduler, and adds it to `services`. Gives its tokens, for the guard.
+pub fn start(settings: Settings, services: &mut Services, shutdown: Shutdown) -> Result<Arc<dyn Keyring>> {
+    let Settings { folder, objects, detector, queue, clock, patience } = settings;
     let registry = Registry {
-        records: Records::open(folder, FORMAT)?,
+        records: Records::open(&folder, FORMAT)?,
         objects,
         detector,
         clock,
-        leases: Arc::default(),
+        leases: Arc::new(Leases::new(patience)),
         scheduling: Arc::default(),
         artifacts: Arc::default(),
         farm_changed: broadcast::Sender::new(1024),
         job_changed: watch::Sender::new(()),
         job_claimable: watch::Sender::new(()),
+        claims: services.metrics.tally(
+            "jobs_claimed",
+            "Jobs that trainers took, by how they heard of them",
+            "via",
+            &["nats", "registry"],
+        ),
         shutdown: shutdown.clone(),
     };
+    registry.observe(services);
     if !registry.clock.is_manual() {
-        tokio::spawn(shutdown.run_until_cancelled_owned(registry.clone().keep_schedules()));
+        tokio::spawn(shutdown.clone().run_until_cancelled_owned(registry.clone().keep_schedules()));
     }
+    if let Some(queue) = queue {
+        tokio::spawn(shutdown.run_until_cancelled_owned(registry.clone().dispatch(queue)));
+    }
+    services.add(AccessServiceServer::new(registry.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES));
     services.add(PortfolioServiceServer::new(registry.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES));
-    services.add(RegistryServiceServer::new(registry).max_decoding_message_size(MAX_MESSAGE_BYTES));
-    Ok(())
+    services.add(RegistryServiceServer::new(registry.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES));
+    Ok(Arc::new(registry))
 }
 
 impl Registry {
+    fn observe(&self, services: &mut Services) {
+        let broken = self.records.clone();
+        services.readiness.check("registry_disk", true, self.records.clone(), |records| {
+            std::future::ready(records.require_writable())
+        });
+        services.restart_if(move || broken.is_broken());
+        let gauge = |name: &str, help: &str, count: fn(&Reader) -> Result<usize>| {
+            let records = self.records.clone();
+            services.metrics.gauge(name, help, move || {
+                let records = records.clone();
+                async move { Ok(records.read(count).await? as f64) }
+            });
+        };
+        gauge("jobs_queued", "Jobs that wait for a trainer", |records| {
+            jobs::count(records, JobState::Queued)
+        });
+        gauge("jobs_running", "Jobs that a trainer holds", |records| jobs::count(records, JobState::Running));
+        gauge("farms_failing", "Farms whose last training failed", jobs::failing_farms);
+    }
+
     fn announce(&self, farm: FarmId) {
         // An error only says that nobody is watching.
         let _ = self.farm_changed.send(farm);

@@ -93,24 +93,21 @@ impl Registry {
     pub(crate) async fn keep_schedules(self) {
         for tick in 0_u64.. {
             // The second tick is the first with triggers, by when a detector that starts with the registry is up.
-            if let Err(error) = self.submit_due(None, tick % TICKS_PER_TRIGGER == 1).await {
+            if let Err(error) = self.submit_due(Vec::new(), tick % TICKS_PER_TRIGGER == 1).await {
                 tracing::warn!(%error, "cannot check the schedules; will try again");
             }
             tokio::time::sleep(TICK).await;
         }
     }
 
-    /// Of one farm or of all. A farm that has a job waiting or running gets no other until that is done.
-    pub(crate) async fn submit_due(&self, only: Option<FarmId>, triggers: bool) -> Result<Vec<Job>> {
-        let (_turn, now, whole) = (self.scheduling.lock().await, self.clock.now(), only.is_none());
+    /// Of these farms, or of all if there are none. A farm that has a job waiting or running gets no other until that is done.
+    pub(crate) async fn submit_due(&self, only: Vec<FarmId>, triggers: bool) -> Result<Vec<Job>> {
+        let (_turn, now, whole) = (self.scheduling.lock().await, self.clock.now(), only.is_empty());
         let idle = self.records.read(move |records| {
             let busy: HashSet<FarmId> =
                 jobs::unfinished(records)?.into_iter().map(|(_, farm, _)| farm).collect();
-            let all = only.map_or_else(
-                || farms::ids(records),
-                |farm| farms::require(records, &farm).map(|()| vec![farm]),
-            )?;
-            Ok(all.into_iter().filter(|farm| !busy.contains(farm)).collect::<Vec<_>>())
+            let is_wanted = |farm: &FarmId| !busy.contains(farm) && (whole || only.contains(farm));
+            Ok(farms::ids(records)?.into_iter().filter(is_wanted).collect::<Vec<_>>())
         });
         let (mut submitted, mut failure) = (Vec::new(), None);
         for farm in idle.await? {

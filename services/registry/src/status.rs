@@ -1,7 +1,7 @@
 //! The portfolio at a glance.
 
 use rotorwatch_domain::{FarmId, FarmStatus, Result, Span, Timestamp, TurbineId};
-use rotorwatch_store::{Page, PageRequest, Reader};
+use rotorwatch_store::Reader;
 
 use crate::{Registry, farms, jobs, policies, scheduler, versions::Lineup};
 
@@ -40,23 +40,20 @@ fn known(records: &Reader, farm: FarmId, now: Timestamp) -> Result<(FarmStatus, 
 }
 
 impl Registry {
-    pub(crate) async fn statuses(&self, only: Option<FarmId>, page: PageRequest) -> Result<Page<FarmStatus>> {
+    pub(crate) async fn statuses(&self, farms: Vec<FarmId>) -> Result<Vec<FarmStatus>> {
         let now = self.clock.now();
-        let reading = self.records.read(move |records| {
-            let Page { items, next_token } = farms::page_of_ids(records, only.as_ref(), &page)?;
-            Ok((
-                items.into_iter().map(|farm| known(records, farm, now)).collect::<Result<Vec<_>>>()?,
-                next_token,
-            ))
-        });
-        let (farms, next_token) = reading.await?;
-        let summaries = self.detector.summaries(farms.iter().map(|(_, query)| query.clone()).collect()).await;
+        let reading = self
+            .records
+            .read(move |records| farms.into_iter().map(|farm| known(records, farm, now)).collect());
+        let (statuses, queries): (Vec<FarmStatus>, Vec<Query>) = reading.await?;
+        let summaries = self.detector.summaries(queries).await;
         let mut summaries = summaries
             .inspect_err(|error| tracing::warn!(%error, "the status lacks the alarms"))
             .unwrap_or_default()
             .into_iter();
-        let items =
-            farms.into_iter().map(|(status, _)| FarmStatus { monitoring: summaries.next(), ..status });
-        Ok(Page { items: items.collect(), next_token })
+        Ok(statuses
+            .into_iter()
+            .map(|status| FarmStatus { monitoring: summaries.next().flatten(), ..status })
+            .collect())
     }
 }

@@ -54,7 +54,7 @@ impl Desk {
 
     async fn claim(&self, seconds: u64) -> Option<Job> {
         let (leases, now) = (self.leases.clone(), self.start + Duration::from_secs(seconds));
-        self.records.write(move |records| jobs::claim(records, &leases, now, day(0))).await.unwrap()
+        self.records.write(move |records| jobs::claim(records, &leases, None, now, day(0))).await.unwrap()
     }
 
     /// With a model for turbines A and B, and a verdict on each against that version.

@@ -7,6 +7,7 @@ use rotorwatch_domain::{
     Component, Event, EventKind, FarmId, Job, JobKind, JobSpec, Period, Policy, Promotion, Result, Role,
     SignalName, Span, Timestamp, Trigger, TurbineId, TurbineStatus,
 };
+use rotorwatch_rpc::Selection;
 use rotorwatch_store::{Reader, Table, Writer};
 
 use crate::{
@@ -86,7 +87,12 @@ impl Registry {
         else {
             return Ok(false);
         };
-        let (mut pieces, mut count) = (self.detector.rows(&known.farm, Some(turbine), period).await?, 0);
+        let selection = Selection {
+            turbines: vec![turbine.clone()],
+            signals: vec![power.clone()],
+            ..Selection::of(&known.farm, period)
+        };
+        let (mut pieces, mut count) = (self.detector.rows(&selection).await?, 0);
         while let Some((_, rows)) = pieces.try_next().await?.filter(|_| count < enough) {
             count += rows.column(power).unwrap_or_default().iter().filter(|&&power| power > 0.0).count();
         }

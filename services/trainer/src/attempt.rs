@@ -3,7 +3,7 @@
 use std::{
     ops::ControlFlow,
     sync::{Arc, Mutex, PoisonError},
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use rotorwatch_domain::{Code, Error, GateOutcome, Job, JobKind, Progress, Result, Stage};
@@ -21,6 +21,8 @@ use crate::{
 };
 
 const HEARTBEAT: Duration = Duration::from_millis(200);
+/// A step of a job is tried for so long while another service is away, before the attempt is given up.
+const OUTAGE: Duration = Duration::from_secs(120);
 
 pub(crate) struct Attempt<'a> {
     worker: &'a Worker,
@@ -45,11 +47,7 @@ impl<'a> Attempt<'a> {
         };
         let Err(error) = result else { return tracing::info!("job done") };
         tracing::warn!(%error, "job failed");
-        let reported = self.worker.registry.fail_job(
-            &self.job,
-            &error,
-            matches!(error.code, Code::Unavailable | Code::Exhausted),
-        );
+        let reported = self.worker.registry.fail_job(&self.job, &error, error.is_passing());
         if !matches!(tokio::time::timeout(RETRY, reported).await, Ok(Ok(()))) {
             tracing::warn!(
                 "the registry did not take the failure; it takes the job back when the lease ends"
@@ -63,7 +61,7 @@ impl<'a> Attempt<'a> {
             tokio::time::sleep(HEARTBEAT).await;
             let progress = self.progress.lock().unwrap_or_else(PoisonError::into_inner).clone();
             match self.worker.registry.report_progress(&self.job, progress).await {
-                Err(error) if error.code != Code::Unavailable && !self.is_registering() => return error,
+                Err(error) if error.code == Code::Precondition && !self.is_registering() => return error,
                 _ => {}
             }
         }
@@ -79,23 +77,43 @@ impl<'a> Attempt<'a> {
             Progress { stage: stage.to_owned(), fraction, loss: None };
     }
 
+    /// Repeats a step while what it needs is away, so that an outage does not throw a training away.
+    async fn patiently<T, F: Future<Output = Result<T>>>(&self, step: impl Fn() -> F) -> Result<T> {
+        let mut since = None;
+        loop {
+            match step().await {
+                Err(error)
+                    if error.is_passing() && since.get_or_insert_with(Instant::now).elapsed() < OUTAGE =>
+                {
+                    tracing::debug!(%error, "waiting");
+                    self.progress.lock().unwrap_or_else(PoisonError::into_inner).stage =
+                        format!("Waiting: {error}");
+                    tokio::time::sleep(RETRY).await;
+                }
+                outcome => return outcome,
+            }
+        }
+    }
+
     async fn work(&self) -> Result<()> {
         self.stage("Reading the history", 0.0);
         let mut results = match self.job.spec.kind {
             JobKind::Train => self.train().await?,
-            JobKind::Judge => self.judge().await?,
+            JobKind::Judge => self.patiently(|| self.judge()).await?,
             JobKind::Reproduce => self.reproduce().await?,
         };
         results.notes.extend(results.judgements.iter().map(judging::note));
         self.stage("Registering the models", 1.0);
-        self.worker.registry.complete_job(&self.job, results).await
+        self.patiently(|| self.worker.registry.complete_job(&self.job, results.clone())).await
     }
 
     async fn make(&self, ledger: Ledger, frames: Frames) -> Result<Made> {
         let fetch = async |name: Option<_>, what: &str| match name {
-            Some(name) => {
-                self.worker.registry.artifact(&name).await.map(Some).map_err(|error| error.at(what))
-            }
+            Some(name) => self
+                .patiently(|| self.worker.registry.artifact(&name))
+                .await
+                .map(Some)
+                .map_err(|error| error.at(what)),
             None => Ok(None),
         };
         let inputs = Inputs {
@@ -116,8 +134,10 @@ impl<'a> Attempt<'a> {
     async fn train(&self) -> Result<JobResults> {
         let (worker, spec) = (self.worker, &self.job.spec);
         check_recipe(&spec.recipe)?;
-        let survey = Survey::take(worker, spec).await?;
-        let Plan { ledger, frames, wanted, mut notes } = Plan::make(worker, &survey, spec).await?;
+        let survey = self.patiently(|| Survey::take(worker, spec)).await?;
+        let Plan { ledger, frames, wanted, mut notes } =
+            self.patiently(|| Plan::make(worker, &survey, spec)).await?;
+        notes.extend(survey.note.clone());
         if wanted.is_empty() {
             return Ok(JobResults { notes, ..JobResults::default() });
         }
@@ -134,16 +154,18 @@ impl<'a> Attempt<'a> {
             trained_until: record.trained.until,
             artifact: artifact.clone(),
         });
-        let judgements = judging::judge(worker, &survey, candidates.collect()).await?;
+        let candidates: Vec<Candidate> = candidates.collect();
+        let judgements = self.patiently(|| judging::judge(worker, &survey, candidates.clone())).await?;
         for artifact in
             made.shared.iter().map(Vec::as_slice).chain(made.models.iter().map(|(_, artifact)| &artifact[..]))
         {
-            worker.registry.put_artifact(artifact).await?;
+            self.patiently(|| worker.registry.put_artifact(artifact)).await?;
         }
         Ok(JobResults {
             models: made.models.into_iter().map(|(record, _)| record).collect(),
             judgements,
             notes,
+            losses: made.losses,
         })
     }
 

@@ -1,31 +1,41 @@
 //! A farm's stored rows, as they stood at one moment.
 
-use std::collections::BTreeMap;
+use std::{
+    collections::{BTreeMap, HashSet},
+    sync::Arc,
+};
 
 use rotorwatch_domain::{Error, FarmId, Frame, Period, Result, Signal, Timestamp, TurbineId};
-use rotorwatch_store::{Frames, History, Objects, Segment};
+use rotorwatch_store::{Frames, History, Objects, Query, Segment};
 
 pub(crate) struct Stored {
     farm: FarmId,
     history: History,
     segments: Vec<Segment>,
+    mark: u64,
 }
 
 impl Stored {
     pub(crate) async fn open(objects: &Objects, farm: &FarmId) -> Result<Self> {
         let history = History::rows(objects, farm);
-        Ok(Self { farm: farm.clone(), segments: history.segments().await?, history })
+        let (segments, _) = history.list().await?;
+        Ok(Self {
+            farm: farm.clone(),
+            mark: segments.last().map_or(0, |last| last.sequence + 1),
+            segments,
+            history,
+        })
     }
 
     /// The number below which it has every segment.
     pub(crate) fn mark(&self) -> u64 {
-        self.segments.last().map_or(0, |last| last.sequence + 1)
+        self.mark
     }
 
     /// As it stood at that mark, whatever was sent or corrected later.
     pub(crate) fn at(mut self, mark: u64) -> Self {
-        self.segments.retain(|segment| segment.sequence < mark);
-        self
+        self.segments.retain(|segment| segment.first < mark);
+        Self { mark, ..self }
     }
 
     /// Where its rows end, as far as they lie before `horizon`.
@@ -41,9 +51,17 @@ impl Stored {
         signals: &[Signal],
     ) -> Result<Frames> {
         let mut pieces = BTreeMap::<TurbineId, Vec<Frame>>::new();
+        let names: HashSet<String> = signals.iter().map(|signal| signal.name.to_string()).collect();
+        let query = Query {
+            period,
+            turbines: Vec::from_iter(turbine.cloned()),
+            columns: Some(Arc::new(move |name| names.contains(name))),
+            below: self.mark,
+        };
         for window in Segment::windows(&self.segments, period) {
-            for (id, mut rows) in self.history.read(&self.segments, window, turbine).await? {
-                rows.retain(|name| signals.iter().any(|signal| signal.name == *name));
+            for (id, rows) in
+                self.history.read(&self.segments, Query { period: window, ..query.clone() }).await?
+            {
                 pieces.entry(id).or_default().push(rows);
             }
         }

@@ -13,6 +13,7 @@ use rotorwatch_store::blocking;
 
 use crate::{Worker, survey::Survey};
 
+#[derive(Clone)]
 pub(crate) struct Candidate {
     pub(crate) turbine: TurbineId,
     /// Absent until it is registered.

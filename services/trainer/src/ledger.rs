@@ -93,9 +93,7 @@ impl Ledger {
         }
         let unreadable = |error| Error::corrupt(format!("not a training ledger: {error}"));
         match serde_json::from_slice(bytes).map_err(unreadable)? {
-            Marked { format } if format > FORMAT => Err(Error::precondition(format!(
-                "the ledger has format {format}, and this Rotorwatch reads up to {FORMAT}; upgrade it"
-            ))),
+            Marked { format } if format > FORMAT => Err(Error::too_new("the ledger", format, FORMAT)),
             _ => serde_json::from_slice(bytes).map_err(unreadable),
         }
     }

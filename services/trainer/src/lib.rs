@@ -5,17 +5,18 @@ mod faults;
 mod history;
 mod judging;
 mod ledger;
+mod losses;
 mod planning;
 mod survey;
 mod training;
 
 use std::time::Duration;
 
-use rotorwatch_domain::{Recipe, Result};
+use rotorwatch_domain::{Job, Recipe, Result};
 use rotorwatch_models::{Device, Family};
-use rotorwatch_rpc::{Detector, Registry, Shutdown};
+use rotorwatch_queue::Queue;
+use rotorwatch_rpc::{Detector, Registry, RequestId, Shutdown};
 use rotorwatch_store::Objects;
-use tracing::Instrument;
 
 use crate::attempt::Attempt;
 
@@ -32,18 +33,45 @@ pub struct Worker {
     /// For the alarms, whose periods a retraining leaves out.
     pub detector: Detector,
     pub objects: Objects,
+    pub queue: Option<Queue>,
     pub device: Device,
 }
 
 impl Worker {
+    /// Waits a while for a job. While the work queue is away, it asks the registry itself.
+    async fn next_job(&self) -> Result<Option<Job>> {
+        let Some(queue) = &self.queue else { return self.registry.claim_job(None).await };
+        match queue.take().await {
+            Ok(None) => Ok(None),
+            Ok(Some(delivery)) => {
+                let job = match delivery.job() {
+                    Some(id) => self.registry.claim_job(Some(id)).await?,
+                    None => None,
+                };
+                delivery.acknowledge().await;
+                Ok(job)
+            }
+            Err(error) => {
+                // The connection is made in the background, and may only just have been asked for.
+                tokio::time::sleep(RETRY).await;
+                if queue.ping().await.is_ok() {
+                    return Ok(None);
+                }
+                tracing::warn!(%error, "asking the registry for jobs instead");
+                self.registry.claim_job(None).await
+            }
+        }
+    }
+
     /// Works on one job after another until `shutdown`. A job that is cut short goes back to the queue.
     pub async fn work(self, shutdown: Shutdown) {
         let mut reachable = true;
-        while let Some(claimed) = shutdown.run_until_cancelled(self.registry.claim_job()).await {
+        while let Some(claimed) = shutdown.run_until_cancelled(self.next_job()).await {
             match claimed {
                 Ok(Some(job)) => {
-                    let span = tracing::info_span!("job", job = %job.id, farm = %job.spec.farm, attempt = job.attempt);
-                    Attempt::new(&self, job).run(&shutdown).instrument(span).await;
+                    let id = RequestId::given(Some(&job.id.to_string()));
+                    let span = tracing::info_span!("job", request_id = %id, farm = %job.spec.farm, attempt = job.attempt);
+                    id.follow_in(span, Attempt::new(&self, job).run(&shutdown)).await;
                 }
                 Ok(None) => reachable = true,
                 Err(error) => {

@@ -19,23 +19,34 @@ pub(crate) struct Survey {
     pub(crate) stored: Stored,
     /// Where the rows end that the job may look at.
     pub(crate) end: Timestamp,
+    pub(crate) note: Option<String>,
 }
 
 impl Survey {
     pub(crate) async fn take(worker: &Worker, spec: &JobSpec) -> Result<Self> {
         let (Worker { registry, detector, objects, .. }, id) = (worker, &spec.farm);
-        let (farm, stored) = (registry.farm(id).await?, Stored::open(objects, id).await?);
+        let (farm, versions) =
+            (registry.farm(id).await?, registry.model_versions(&ModelFilter::of(id)).await?);
+        let catch_up = || async { detector.catch_up(id).await?.try_collect::<Vec<f32>>().await };
+        // That also moves to object storage any rows that wait with the detector.
+        let is_monitored = versions.iter().any(|model| model.stage == Stage::Live);
+        let needed = |error: Error| error.at("a retraining needs the farm's alarms");
+        let note = match catch_up().await {
+            Ok(_) => None,
+            Err(error) if is_monitored => return Err(needed(error)),
+            Err(error) => Some(format!("Any rows that wait with the detector were not learnt from: {error}")),
+        };
+        let stored = Stored::open(objects, id).await?;
         let horizon = if spec.window_days.is_some() { spec.period.until } else { Timestamp::MAX };
         let end = stored.end(horizon).ok_or_else(|| stored.nothing_to_learn())?;
-        let versions = registry.model_versions(&ModelFilter::of(id)).await?;
-        // Only a farm that has been monitored can have alarms. All of its rows must have been, or one could be missed.
+        // All of the rows that were listed must have been monitored, or an alarm could be missed.
         let mut alarms = Vec::new();
-        if versions.iter().any(|model| model.stage == Stage::Live) {
-            let asked = async {
-                detector.catch_up(id).await?.try_collect::<Vec<f32>>().await?;
-                detector.alarms(&AlarmFilter { farm: Some(id.clone()), ..AlarmFilter::default() }).await
-            };
-            alarms = asked.await.map_err(|error| error.at("a retraining needs the farm's alarms"))?;
+        if is_monitored {
+            catch_up().await.map_err(needed)?;
+            alarms = detector
+                .alarms(&AlarmFilter { farm: Some(id.clone()), ..AlarmFilter::default() })
+                .await
+                .map_err(needed)?;
         }
         Ok(Self {
             farm,
@@ -46,6 +57,7 @@ impl Survey {
             events: registry.events(id, Period::between(None, Some(end))).await?,
             stored,
             end,
+            note,
         })
     }
 

@@ -1,14 +1,17 @@
 //! From a ledger and its rows to artifacts: models, their alarm limits and their figures.
 
-use std::sync::Arc;
+use std::{ops::ControlFlow, sync::Arc};
 
 use rotorwatch_detect::{HeldOut, Limits, fit_limits};
-use rotorwatch_domain::{Accuracy, Condition, Error, ModelRecord, Progress, Result};
+use rotorwatch_domain::{Accuracy, Condition, Error, Loss, ModelRecord, Progress, Result};
 use rotorwatch_evaluate::Errors;
-use rotorwatch_models::{Artifact, Device, Family, Observer, Parent, Task, TrainedTurbine};
+use rotorwatch_models::{Artifact, Device, Family, Parent, Task, TrainedTurbine};
 use rotorwatch_store::{Frames, checksum};
 
-use crate::ledger::{Ledger, recipe_checksum};
+use crate::{
+    ledger::{Ledger, recipe_checksum},
+    losses::Curves,
+};
 
 /// The share of a job that the models take.
 const MODELS: f32 = 0.93;
@@ -26,12 +29,18 @@ pub(crate) struct Made {
     pub(crate) shared: Vec<Vec<u8>>,
     pub(crate) models: Vec<(ModelRecord, Arc<[u8]>)>,
     pub(crate) notes: Vec<String>,
+    pub(crate) losses: Vec<Loss>,
 }
 
-pub(crate) fn train(inputs: Inputs, device: Device, observer: Observer) -> Result<Made> {
+pub(crate) fn train(
+    inputs: Inputs,
+    device: Device,
+    observer: &(dyn Fn(Progress) -> ControlFlow<()> + Sync),
+) -> Result<Made> {
     let Inputs { ledger, frames, simulations, parent } = inputs;
     let (farm, family) = (ledger.history(frames), Family::named(&ledger.recipe.model.name)?);
     let parent = parent.as_deref().map(Artifact::from_bytes).transpose()?;
+    let curves = Curves::default();
     let trained = (family.train)(&Task {
         farm: &farm,
         seed: ledger.seed,
@@ -41,7 +50,10 @@ pub(crate) fn train(inputs: Inputs, device: Device, observer: Observer) -> Resul
             .as_ref()
             .zip(ledger.parent.as_ref())
             .map(|(artifact, (_, own))| Parent { weights: &artifact.weights, own: *own }),
-        observer: &|progress| observer(Progress { fraction: MODELS * progress.fraction, ..progress }),
+        observer: &|progress, own| {
+            progress.loss.into_iter().for_each(|loss| curves.add(&progress.stage, own, loss));
+            observer(Progress { fraction: MODELS * progress.fraction, ..progress })
+        },
     })?;
     if observer(Progress { stage: "Fitting the alarm limits".to_owned(), fraction: MODELS, loss: None })
         .is_break()
@@ -72,6 +84,7 @@ pub(crate) fn train(inputs: Inputs, device: Device, observer: Observer) -> Resul
         shared: [listed].into_iter().chain(pretrained).collect(),
         models: Vec::new(),
         notes: trained.notes,
+        losses: curves.finish(),
     };
     for (turbine, limits) in trained.turbines.iter().zip(limits) {
         let stored = turbine

@@ -1,6 +1,6 @@
 use anyhow::{Context, Result, bail};
 use futures::TryStreamExt;
-use rotorwatch_domain::{Action, Alarm, Timestamp, TurbineId, Verdict};
+use rotorwatch_domain::{Action, Alarm, Cursor, Timestamp, TurbineId, Verdict};
 use rotorwatch_rpc::AlarmFilter;
 use serde::Serialize;
 
@@ -25,8 +25,8 @@ pub(super) enum Alarms {
     /// Print each step of each alarm as it happens, one to a line
     Follow {
         /// Start after this cursor; 0 gives every step there has been [default: from now on]
-        #[arg(long, value_name = "N")]
-        cursor: Option<u64>,
+        #[arg(long, value_name = "CURSOR")]
+        cursor: Option<Cursor>,
         #[command(flatten)]
         listing: Listing,
     },
@@ -52,8 +52,8 @@ pub(super) enum Alarms {
     },
     /// Close an alarm, and say what was found
     Close {
-        /// confirmed, false, sensor, or expected-change, which starts a new baseline for the component
-        #[arg(long, value_parser = |word: &str| word.replace('-', "_").parse::<Verdict>())]
+        /// confirmed, false, sensor, or expected_change, which starts a new baseline for the component
+        #[arg(long, value_name = "VERDICT", value_parser = |word: &str| word.replace('-', "_").parse::<Verdict>())]
         verdict: Verdict,
         #[command(flatten)]
         subject: Subject,
@@ -65,7 +65,7 @@ pub(super) struct Subject {
     /// The alarm's id, or its first eight or more characters
     id: String,
     /// A remark for its history
-    #[arg(long, value_name = "TEXT", default_value = "")]
+    #[arg(long, value_name = "TEXT", default_value = "", hide_default_value = true)]
     note: String,
     #[command(flatten)]
     connection: Connection,
@@ -73,12 +73,12 @@ pub(super) struct Subject {
 
 impl Subject {
     async fn act(self, action: Action) -> Result<()> {
-        let alarm = self.connection.open().detector.act(self.id, action, self.note).await?;
+        let alarm = self.connection.open()?.detector.act(self.id, action, self.note).await?;
         say(format_args!("{} {}: {}", alarm.turbine, alarm.component.label(), state(&alarm)))
     }
 }
 
-fn later(text: &str) -> Result<Timestamp> {
+pub(super) fn later(text: &str) -> Result<Timestamp> {
     match text.parse::<jiff::Span>() {
         Ok(span) => Ok(Timestamp::from_civil(Timestamp::now().civil().checked_add(span)?)?),
         Err(_) => text.parse().context("write a duration like 12h or 7d, or a date"),
@@ -103,7 +103,7 @@ pub(super) fn row(alarm: &Alarm) -> [String; 8] {
 
 #[derive(Serialize)]
 struct Step {
-    cursor: u64,
+    cursor: Cursor,
     #[serde(flatten)]
     alarm: Alarm,
 }
@@ -113,7 +113,7 @@ impl Alarms {
         match self {
             Self::List { turbine, open, listing: Listing { farm, format, connection } } => {
                 let alarms = connection
-                    .open()
+                    .open()?
                     .detector
                     .alarms(&AlarmFilter { farm, turbine, open_only: open })
                     .await?;
@@ -137,25 +137,25 @@ impl Alarms {
                 )
             }
             Self::Show { id, format, connection } => {
-                let alarm = connection.open().detector.alarm(id).await?;
+                let alarm = connection.open()?.detector.alarm(id).await?;
                 if format.json { output::json(&alarm) } else { show(&alarm) }
             }
             Self::Acknowledge(subject) => subject.act(Action::Acknowledge).await,
             Self::Snooze { until, subject } => subject.act(Action::Snooze(until)).await,
             Self::Close { verdict, subject } => subject.act(Action::Close(verdict)).await,
             Self::Follow { cursor, listing: Listing { farm, format, connection } } => {
-                let detector = connection.open().detector;
+                let detector = connection.open()?.detector;
                 let mut cursor =
                     if let Some(cursor) = cursor { cursor } else { detector.alarm_cursor().await? };
-                let mut steps = detector.watch_alarms(farm.as_ref(), cursor).await?;
+                let mut steps = detector.watch_alarms(farm.as_ref(), &cursor).await?;
                 let cause = loop {
                     match steps.try_next().await {
                         Ok(Some((reached, alarm))) => {
                             cursor = reached;
                             say(if format.json {
-                                serde_json::to_string(&Step { cursor, alarm })?
+                                serde_json::to_string(&Step { cursor: cursor.clone(), alarm })?
                             } else {
-                                step_line(cursor, &alarm)
+                                step_line(&cursor, &alarm)
                             })?;
                         }
                         Ok(None) => break "the detector ended the stream".to_owned(),
@@ -193,15 +193,10 @@ fn show(alarm: &Alarm) -> Result<()> {
 }
 
 fn state(alarm: &Alarm) -> String {
-    match (alarm.verdict, alarm.cleared_at, alarm.snoozed_until) {
-        (Some(verdict), ..) => format!("closed: {verdict}"),
-        (_, Some(cleared), _) => format!("cleared {}", cleared.minute()),
-        (_, _, Some(until)) if Timestamp::now() < until => format!("snoozed until {}", until.minute()),
-        _ => if alarm.acknowledged { "acknowledged" } else { "open" }.to_owned(),
-    }
+    alarm.standing(Timestamp::now())
 }
 
-fn step_line(cursor: u64, alarm: &Alarm) -> String {
+fn step_line(cursor: &Cursor, alarm: &Alarm) -> String {
     let last = alarm.history.last();
     format!(
         "{cursor}  {}  {}  {}  {}  {}",

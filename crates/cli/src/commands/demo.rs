@@ -1,7 +1,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use rotorwatch_domain::{Alarm, Component, Period, Recipe, Severity, Span, Timestamp};
+use rotorwatch_domain::{Alarm, Component, Period, Recipe, Severity, Span, Timestamp, counted};
 use rotorwatch_report::Planted;
 use rotorwatch_simulate::{Effect, Fault, Simulation, turbine_name};
 
@@ -133,7 +133,7 @@ impl Demo {
         say(format_args!(
             "Found {found} of {}, and raised {}.",
             planted.len(),
-            output::counted(others, "other warning")
+            counted(others, "other warning")
         ))?;
         run::print_whereabouts(&self.out)
     }

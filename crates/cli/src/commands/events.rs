@@ -12,6 +12,7 @@ pub(super) enum Events {
     Add {
         /// repair, failure, maintenance, forced_outage, stop, standby, warning or curtailment
         kind: EventKind,
+        /// Where it happened
         #[arg(long, value_name = "NAME")]
         turbine: TurbineId,
         /// As alarms name it, such as gearbox
@@ -24,7 +25,7 @@ pub(super) enum Events {
         #[arg(long, value_name = "TIME")]
         end: Option<Timestamp>,
         /// What was found or done
-        #[arg(long, value_name = "TEXT", default_value = "")]
+        #[arg(long, value_name = "TEXT", default_value = "", hide_default_value = true)]
         note: String,
         #[command(flatten)]
         target: OnFarm,
@@ -52,15 +53,7 @@ impl Events {
                         turbine.as_str()
                     );
                 }
-                let monitored = remote
-                    .registry
-                    .farm(&farm)
-                    .await?
-                    .signals
-                    .into_iter()
-                    .filter_map(|signal| signal.component);
-                let known: std::collections::BTreeSet<Component> =
-                    monitored.chain([Component::yaw(), Component::instruments()]).collect();
+                let known = remote.registry.farm(&farm).await?.components();
                 if let Some(component) = component.as_ref().filter(|component| !known.contains(component)) {
                     let known: Vec<&str> = known.iter().map(Component::as_str).collect();
                     crate::output::note(format_args!(
@@ -76,8 +69,7 @@ impl Events {
             }
             Self::List { turbine, format, target } => {
                 let (remote, farm) = target.open().await?;
-                let mut events = remote.registry.events(&farm, Period::ALWAYS).await?;
-                events.retain(|event| turbine.as_ref().is_none_or(|turbine| *turbine == event.turbine));
+                let mut events = remote.registry.events_of(&farm, turbine.as_ref(), Period::ALWAYS).await?;
                 events.sort_by_key(|event| event.start);
                 format.list(&events, ["turbine", "kind", "component", "start", "end", "text"], |event| {
                     let Event { turbine, kind, component, start, end, text } = event;

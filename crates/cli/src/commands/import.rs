@@ -1,10 +1,10 @@
 use anyhow::Result;
-use rotorwatch_domain::{Code, FarmId};
+use rotorwatch_domain::{Code, FarmId, counted};
 use rotorwatch_scada::Dataset;
 
 use crate::{
     input::Input,
-    output::{self, counted, say},
+    output::{self, say},
     remote::{OnFarm, Remote},
     trial::alarm_budget,
 };

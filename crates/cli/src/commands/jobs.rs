@@ -1,11 +1,11 @@
 use anyhow::{Result, bail};
 use futures::TryStreamExt;
-use rotorwatch_domain::{Job, JobId, JobKind, JobState, Progress, Stage};
+use rotorwatch_domain::{Job, JobId, JobKind, JobState, Loss, Progress, Stage, counted};
 use rotorwatch_rpc::{JobFilter, ModelFilter};
 use serde::Serialize;
 
 use crate::{
-    output::{self, Format, cell, counted, say},
+    output::{self, Format, cell, say},
     remote::{Connection, Listing, Remote},
 };
 
@@ -21,6 +21,7 @@ pub(super) enum Jobs {
     },
     /// Show a job, and the course of its loss
     Show {
+        /// The job's id
         id: JobId,
         #[command(flatten)]
         format: Format,
@@ -29,6 +30,7 @@ pub(super) enum Jobs {
     },
     /// Wait for a job, and fail if it does
     Follow {
+        /// The job's id
         id: JobId,
         /// Print its state, progress and loss as they change, one JSON object to a line
         #[arg(long)]
@@ -38,6 +40,7 @@ pub(super) enum Jobs {
     },
     /// Stop a job that is queued or running
     Cancel {
+        /// The job's id
         id: JobId,
         #[command(flatten)]
         connection: Connection,
@@ -48,7 +51,7 @@ pub(super) enum Jobs {
 struct Shown {
     #[serde(flatten)]
     job: Job,
-    losses: Vec<Progress>,
+    losses: Vec<Loss>,
 }
 
 #[derive(Serialize)]
@@ -69,29 +72,29 @@ fn row(job: &Job) -> [String; 8] {
         job.created_at.minute(),
         job.submitted_by.clone(),
         job.state.to_string(),
-        percent(&job.progress),
+        percent(job.progress.fraction),
         cell(job.error.as_ref()),
     ]
 }
 
-fn percent(progress: &Progress) -> String {
-    format!("{:.0}%", 100.0 * progress.fraction)
+fn percent(fraction: f32) -> String {
+    format!("{:.0}%", 100.0 * fraction)
 }
 
 impl Jobs {
     pub(super) async fn run(self) -> Result<()> {
         match self {
             Self::List { state, listing: Listing { farm, format, connection } } => {
-                format.list(&connection.open().registry.jobs(&JobFilter { farm, state }).await?, HEADER, row)
+                format.list(&connection.open()?.registry.jobs(&JobFilter { farm, state }).await?, HEADER, row)
             }
             Self::Show { id, format, connection } => {
-                let (job, losses) = connection.open().registry.job(id).await?;
+                let (job, losses) = connection.open()?.registry.job(id).await?;
                 if format.json { output::json(&Shown { job, losses }) } else { show(&job, &losses) }
             }
-            Self::Follow { id, json: false, connection } => follow(&connection.open(), id).await,
+            Self::Follow { id, json: false, connection } => follow(&connection.open()?, id).await,
             Self::Follow { id, json: true, connection } => {
                 let (mut states, mut last) =
-                    (connection.open().registry.watch_job(id).await?, JobState::Queued);
+                    (connection.open()?.registry.watch_job(id).await?, JobState::Queued);
                 while let Some(job) = states.try_next().await? {
                     say(serde_json::to_string(&Step {
                         state: job.state,
@@ -103,14 +106,14 @@ impl Jobs {
                 if last == JobState::Succeeded { Ok(()) } else { bail!("job {id} was last seen {last}") }
             }
             Self::Cancel { id, connection } => {
-                connection.open().registry.cancel_job(id).await?;
+                connection.open()?.registry.cancel_job(id).await?;
                 say(format_args!("Job {id} is cancelled."))
             }
         }
     }
 }
 
-fn show(job: &Job, losses: &[Progress]) -> Result<()> {
+fn show(job: &Job, losses: &[Loss]) -> Result<()> {
     output::table(HEADER, [row(job)])?;
     say("")?;
     say(format!(
@@ -124,9 +127,8 @@ fn show(job: &Job, losses: &[Progress]) -> Result<()> {
     job.notes.iter().try_for_each(say)?;
     if !losses.is_empty() {
         say("")?;
-        let row =
-            |at: &Progress| [percent(at), at.stage.clone(), cell(at.loss.map(|loss| format!("{loss:.4}")))];
-        output::table(["done", "stage", "loss"], losses.iter().map(row))?;
+        let row = |at: &Loss| [at.stage.clone(), percent(at.fraction), format!("{:.4}", at.mean)];
+        output::table(["stage", "done", "mean loss"], losses.iter().map(row))?;
     }
     Ok(())
 }

@@ -50,7 +50,7 @@ impl Farms {
                     ]
                 };
                 format.list(
-                    &connection.open().registry.farms().await?,
+                    &connection.open()?.registry.farms().await?,
                     ["farm", "signals", "monitored", "alarm budget"],
                     row,
                 )

@@ -1,6 +1,7 @@
 //! The command line.
 
 mod alarms;
+mod backup;
 mod compare;
 mod demo;
 mod evaluate;
@@ -15,15 +16,18 @@ mod predict;
 mod recipes;
 mod run;
 mod serve;
+mod shards;
+mod tokens;
 mod train;
 mod webhooks;
 
-use std::path::PathBuf;
+use std::{io::Write, path::PathBuf};
 
 use anyhow::Result;
+use clap::CommandFactory;
 
 const AFTER_HELP: &str = "\
-Start with `rotorwatch demo`, or with `rotorwatch run` on your own files.
+Start with `rotorwatch demo`, or with `rotorwatch run` on your own files. Each command's --help has examples.
 
 Every long flag can also be set by a variable (--data-dir by ROTORWATCH_DATA_DIR) or in the --config file.";
 
@@ -43,31 +47,19 @@ enum Command {
     /// Do the whole job on a simulated farm with planted faults
     Demo(demo::Demo),
     /// Do the whole job on your files: train, monitor, and write a report
-    #[command(
-        after_help = "Example:\n  rotorwatch run scada/ --events failures.csv --train-until 2024-01-01 --out out"
-    )]
     Run(run::Run),
     /// Show what is understood of files
-    #[command(after_help = "Example:\n  rotorwatch inspect scada.zip --write-mapping mapping.toml")]
     Inspect(inspect::Inspect),
     /// Judge accuracy, detection and savings on your own files, or on a farm of the CARE to Compare benchmark
-    #[command(
-        after_help = "Examples:\n  rotorwatch evaluate scada/ --events failures.csv --costs costs.csv\n  rotorwatch evaluate 'Wind Farm A'"
-    )]
     Evaluate(evaluate::Evaluate),
     /// Train several methods on your files, and set them side by side
-    #[command(
-        after_help = "Examples:\n  rotorwatch compare scada/ --model default,gp,forest\n  rotorwatch compare scada/ --recipe pandit,pandit-wind --out gp"
-    )]
     Compare(compare::Compare),
     /// The papers' set-ups, to use, copy and edit
     #[command(subcommand)]
     Recipes(recipes::Recipes),
-    /// Run one service, or all of them
-    #[command(after_help = "Example:\n  rotorwatch serve --data-dir out/state")]
-    Serve(serve::Serve),
+    /// Run the services and the console, or one of them
+    Serve(Box<serve::Serve>),
     /// Make the farms, turbines and policies what a portfolio file says
-    #[command(after_help = "Example:\n  rotorwatch apply portfolio.toml --dry-run")]
     Apply(portfolio::Apply),
     /// The portfolio at a glance: open alarms, silent turbines, stale models, failed jobs
     Status(portfolio::Status),
@@ -103,6 +95,21 @@ enum Command {
     Schedules(portfolio::Schedules),
     /// Who changed what
     Audit(portfolio::Audit),
+    /// Who may call the services
+    #[command(subcommand)]
+    Tokens(tokens::Tokens),
+    /// The detectors that share the farms
+    #[command(subcommand)]
+    Shards(shards::Shards),
+    /// Copy all that the running services keep to a folder
+    Backup(backup::Backup),
+    /// Make a new state from a backup, while no service uses it
+    Restore(backup::Restore),
+    /// Print the script that completes commands and flags in a shell
+    Completions {
+        /// Which shell
+        shell: clap_complete::Shell,
+    },
 }
 
 impl Cli {
@@ -119,6 +126,10 @@ impl Cli {
             Command::Status(command) => command.run().await,
             Command::Schedules(command) => command.run().await,
             Command::Audit(command) => command.run().await,
+            Command::Tokens(command) => command.run().await,
+            Command::Shards(command) => command.run().await,
+            Command::Backup(command) => command.run().await,
+            Command::Restore(command) => command.run().await,
             Command::Import(command) => command.run().await,
             Command::Train(command) => command.run().await,
             Command::Predict(command) => command.run().await,
@@ -129,6 +140,12 @@ impl Cli {
             Command::Alarms(command) => command.run().await,
             Command::Events(command) => command.run().await,
             Command::Webhooks(command) => command.run().await,
+            Command::Completions { shell } => {
+                // The generator panics if it cannot write, as on a closed pipe.
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut Self::command(), "rotorwatch", &mut script);
+                Ok(std::io::stdout().write_all(&script)?)
+            }
         }
     }
 }

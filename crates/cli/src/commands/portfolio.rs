@@ -3,10 +3,10 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
-use rotorwatch_domain::{AuditEntry, FarmStatus, FarmSummary, Timestamp, TurbineId};
+use rotorwatch_domain::{AuditEntry, FarmStatus, Timestamp, TurbineId, counted};
 
 use crate::{
-    output::{self, Format, cell, counted, say},
+    output::{self, Format, cell, say},
     portfolio,
     remote::{Connection, Listing},
 };
@@ -31,7 +31,7 @@ pub(super) struct Apply {
 impl Apply {
     pub(super) async fn run(self) -> Result<()> {
         let (plans, recipes): (Vec<_>, Vec<_>) = portfolio::read(&self.file)?.into_iter().unzip();
-        let remote = self.connection.open();
+        let remote = self.connection.open()?;
         let mut others = remote.registry.farms().await?;
         others.retain(|farm| plans.iter().all(|plan| plan.id != farm.id));
         for chosen in recipes.iter().filter(|_| !self.dry_run) {
@@ -69,7 +69,7 @@ pub(super) fn print_changes(changes: &[AuditEntry]) -> Result<()> {
     output::table(["farm", "turbine", "change", "detail"], changes.iter().map(row))
 }
 
-fn named(names: Vec<&str>) -> String {
+pub(super) fn named(names: Vec<&str>) -> String {
     match names.split_at_checked(NAMED) {
         Some((first, more @ [_, ..])) => format!("{} and {} more", first.join(", "), more.len()),
         _ => cell(Some(names.join(", ")).filter(|names| !names.is_empty())),
@@ -85,24 +85,10 @@ pub(super) struct Status {
     listing: Listing,
 }
 
-/// The greater, the sooner someone should look.
-fn urgency(status: &FarmStatus) -> [usize; 6] {
-    let FarmSummary { critical, warning, silent, .. } = status.monitoring.clone().unwrap_or_default();
-    let unmodelled = status.stale.len() + status.without_model.len();
-    [
-        critical as usize,
-        warning as usize,
-        silent.len(),
-        status.failed_job.iter().len(),
-        unmodelled,
-        status.candidates.len(),
-    ]
-}
-
 impl Status {
     pub(super) async fn run(self) -> Result<()> {
         let Listing { farm, format, connection } = self.listing;
-        let mut farms = connection.open().registry.farm_statuses(farm.as_ref()).await?;
+        let mut farms = connection.open()?.registry.farm_statuses(farm.as_ref()).await?;
         if farms.iter().any(|status| status.monitoring.is_none()) {
             output::note(
                 "note: the registry cannot reach the detector, so alarms and silent turbines are not known.",
@@ -112,8 +98,8 @@ impl Status {
             say(headline(&farms))?;
             say("")?;
         }
-        farms.sort_by_cached_key(|status| std::cmp::Reverse(urgency(status)));
-        farms.retain(|status| !self.attention || urgency(status) != [0; 6]);
+        farms.sort_by_cached_key(|status| std::cmp::Reverse(status.urgency()));
+        farms.retain(|status| !self.attention || status.urgency() != [0; 6]);
         let header = [
             "farm",
             "turbines",
@@ -160,8 +146,8 @@ fn headline(farms: &[FarmStatus]) -> String {
         "{}, {}: {} of warning or above, {}, {}, {}.",
         counted(farms.len(), "farm"),
         counted(total(|status| status.turbines as usize), "turbine"),
-        counted(total(|status| urgency(status)[..2].iter().sum()), "open alarm"),
-        counted(total(|status| urgency(status)[2]), "silent turbine"),
+        counted(total(|status| status.urgency()[..2].iter().sum()), "open alarm"),
+        counted(total(|status| status.urgency()[2]), "silent turbine"),
         counted(total(|status| status.stale.len()), "stale model"),
         counted(total(|status| status.failed_job.iter().len()), "failed job"),
     )
@@ -186,7 +172,7 @@ impl Audit {
     pub(super) async fn run(self) -> Result<()> {
         let Listing { farm, format, connection } = self.listing;
         let entries = connection
-            .open()
+            .open()?
             .registry
             .audit(farm.as_ref(), self.turbine.as_ref(), self.by.as_deref(), self.after)
             .await?;
@@ -220,7 +206,7 @@ pub(super) enum Schedules {
 impl Schedules {
     pub(super) async fn run(self) -> Result<()> {
         let Self::Check { now, listing: Listing { farm, format, connection } } = self;
-        let jobs = connection.open().registry.check_schedules(farm.as_ref(), now).await?;
+        let jobs = connection.open()?.registry.check_schedules(farm.as_ref(), now).await?;
         format.list(&jobs, ["job", "farm", "kind", "reason"], |job| {
             [
                 job.id.to_string(),

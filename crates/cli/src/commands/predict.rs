@@ -1,14 +1,23 @@
 use std::{fs::File, path::PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use rotorwatch_domain::{Condition, RowCounts, Version};
+use rotorwatch_domain::{Condition, RowCounts, Version, counted};
 use rotorwatch_rpc::ModelName;
 
 use super::import::read_for;
-use crate::{input::Input, output, progress::Bar, remote::OnFarm, results::PredictionWriter};
+use crate::{
+    input::{Input, Reading},
+    output,
+    progress::Bar,
+    remote::OnFarm,
+    results::PredictionWriter,
+};
 
 #[derive(clap::Args)]
 pub(super) struct Predict {
+    /// SCADA exports (CSV, TSV, Parquet, xlsx; gzipped, zipped or in folders)
+    #[arg(value_name = "FILE", required = true)]
+    files: Vec<PathBuf>,
     /// A .parquet or .csv file for the predictions [default: CSV on standard output]
     #[arg(long, value_name = "FILE")]
     output: Option<PathBuf>,
@@ -16,7 +25,7 @@ pub(super) struct Predict {
     #[arg(long, value_name = "N")]
     model_version: Option<u32>,
     #[command(flatten)]
-    input: Input,
+    reading: Reading,
     #[command(flatten)]
     target: OnFarm,
 }
@@ -24,7 +33,7 @@ pub(super) struct Predict {
 impl Predict {
     pub(super) async fn run(self) -> Result<()> {
         let (remote, farm) = self.target.open().await?;
-        let mut dataset = read_for(&self.input, &remote, &farm).await?;
+        let mut dataset = read_for(&Input::of(self.files).read_as(self.reading), &remote, &farm).await?;
         ensure!(!dataset.turbines().is_empty(), "the files hold no SCADA rows");
         // Every model is looked up first, so that a missing one leaves no half-written file.
         let mut models = Vec::new();
@@ -63,11 +72,7 @@ impl Predict {
         drop(bar);
         output::notes(&dataset.finish()?.notes);
         let reason = |(condition, rows): (Condition, u64)| {
-            format!(
-                "{} not predicted: {}.",
-                output::counted(rows, "row"),
-                condition.describe().to_lowercase()
-            )
+            format!("{} not predicted: {}.", counted(rows, "row"), condition.describe().to_lowercase())
         };
         output::notes(&unanswered.into_iter().map(reason).collect::<Vec<_>>());
         writer.finish()

@@ -14,10 +14,8 @@ pub(super) enum Recipes {
         format: Format,
     },
     /// Print a whole recipe, to copy and edit
-    #[command(
-        after_help = "Example:\n  rotorwatch recipes show pandit > mine.toml\n  rotorwatch run scada/ --recipe mine.toml"
-    )]
     Show {
+        /// A name from `rotorwatch recipes list`, or a TOML file
         #[arg(value_name = "NAME|FILE")]
         recipe: String,
         #[command(flatten)]

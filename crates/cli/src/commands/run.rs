@@ -1,14 +1,15 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use rotorwatch_domain::{Alarm, Severity};
+use rotorwatch_domain::{Alarm, Severity, counted};
 use rotorwatch_report::Planted;
 use rotorwatch_scada::Dataset;
 
 use crate::{
     choice::Chosen,
     input::Input,
-    output::{self, counted, say},
+    output::{self, say},
+    platform::Service,
     replay::Replay,
     results::{self, Folder},
     trial::{self, Ground, Trial},
@@ -80,8 +81,18 @@ fn print_alarms(alarms: &[Alarm]) -> Result<()> {
     Ok(())
 }
 
+/// As one word for a shell.
+fn quoted(word: &str) -> String {
+    let is_plain = word.chars().all(|letter| letter.is_alphanumeric() || "/._-+:@".contains(letter));
+    if is_plain { word.to_owned() } else { format!("'{}'", word.replace('\'', r"'\''")) }
+}
+
 pub(super) fn print_whereabouts(out: &Path) -> Result<()> {
+    // As it was called, since after `cargo run` it is not on the path.
+    let program = std::env::args_os().next().unwrap_or_else(|| "rotorwatch".into());
+    let [program, state] = [program, out.join("state").into()].map(|word| quoted(&word.to_string_lossy()));
     say("")?;
-    say(format_args!("Report:    {}", out.join("report.html").display()))?;
-    say(format_args!("To go on:  rotorwatch serve --data-dir {}", out.join("state").display()))
+    say(format_args!("Report: {}", out.join("report.html").display()))?;
+    say("To open the results in the console, run this and go to the address that it prints:")?;
+    say(format_args!("  {program} serve --data-dir {state} --console {}", Service::Console.default_address()))
 }

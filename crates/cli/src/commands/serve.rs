@@ -1,63 +1,122 @@
-use std::{io::IsTerminal, net::SocketAddr, net::ToSocketAddrs, path::PathBuf};
+use std::{
+    net::{SocketAddr, ToSocketAddrs},
+    path::PathBuf,
+    time::Duration,
+};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
+use clap::value_parser;
+use rotorwatch_detector::Bounds;
+use rotorwatch_domain::{Secret, Span};
 use rotorwatch_inference::Capacity;
-use rotorwatch_registry::Clock;
+use rotorwatch_registry::{Clock, Patience};
 use rotorwatch_rpc::Address;
-use tracing_subscriber::EnvFilter;
+use rotorwatch_store::Location;
 
 use crate::{
     device::DeviceFlag,
+    logs::Logs,
     output::say,
-    platform::{Plan, Service, interruption},
+    platform::{FREE_PORT, Plan, Service, interruption},
     results::claim_state,
+    security::Security,
 };
+
+/// The flags that say where a deployment keeps things.
+#[derive(clap::Args)]
+pub(super) struct Storage {
+    /// Where the registry and the detector keep their records
+    #[arg(long, value_name = "DIR", default_value = "rotorwatch-data")]
+    pub(super) data_dir: PathBuf,
+    /// The object store that registry, trainers and detectors share: a folder, or s3://, gs:// or az://bucket/prefix [default: objects in the data folder]
+    #[arg(long, value_name = "DIR|URL")]
+    objects: Option<Secret>,
+}
+
+impl Storage {
+    pub(super) fn objects(&self) -> Result<Option<Location>> {
+        self.objects.as_ref().map(|text| text.reveal().parse()).transpose().context("--objects")
+    }
+}
 
 #[derive(clap::Args)]
 pub(super) struct Serve {
+    /// Which service to run
     #[arg(value_enum, default_value = "all")]
     service: Service,
-    /// Where the registry and the detector keep their records
-    #[arg(long, value_name = "DIR", default_value = "rotorwatch-data")]
-    data_dir: PathBuf,
-    /// The object store, which registry, trainer and detector must share [default: objects in the data folder]
-    #[arg(long, value_name = "DIR")]
-    objects: Option<PathBuf>,
-    /// Where to listen [default: 127.0.0.1 at 7350 for all or the registry, 7351 trainer, 7352 inference, 7353 detector]
+    #[command(flatten)]
+    storage: Storage,
+    /// Where to answer gRPC [default: 127.0.0.1 at 7350 for all or the registry, 7351 trainer, 7352 inference, 7353 detector]
     #[arg(long, value_name = "ADDR", value_parser = socket)]
     listen: Option<SocketAddr>,
-    /// The registry, for a service that runs apart from it [default: http://127.0.0.1:7350]
+    /// Where to serve the console's pages [default: 127.0.0.1:7380, or with all services a free port if that is taken]
+    #[arg(long, value_name = "ADDR", value_parser = socket)]
+    console: Option<SocketAddr>,
+    /// Where to answer /metrics, /readyz and /livez, over plain HTTP [default: nowhere]
+    #[arg(long, value_name = "ADDR", value_parser = socket)]
+    metrics: Option<SocketAddr>,
+    #[command(flatten)]
+    device: DeviceFlag,
+    #[command(flatten)]
+    peers: Peers,
+    #[command(flatten)]
+    security: Security,
+    #[command(flatten)]
+    tuning: Tuning,
+    #[command(flatten)]
+    logs: Logs,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Services that run apart")]
+struct Peers {
+    /// The registry [default: http://127.0.0.1:7350]
     #[arg(long, value_name = "URL")]
     registry_url: Option<Address>,
-    /// The inference service, for a detector that runs apart from it [default: http://127.0.0.1:7352]
-    #[arg(long, value_name = "URL")]
-    inference_url: Option<Address>,
-    /// The detector, for a registry or a trainer that runs apart from it [default: http://127.0.0.1:7353]
+    /// The inference service. Calls take turns among all that are given, and all addresses of each name [default: http://127.0.0.1:7352]
+    #[arg(long, value_name = "URL", value_delimiter = ',')]
+    inference_url: Vec<Address>,
+    /// Any detector [default: http://127.0.0.1:7353]
     #[arg(long, value_name = "URL")]
     detector_url: Option<Address>,
-    /// Let `schedules check --now` set the registry's time, to replay history; nothing is then scheduled by itself
-    #[arg(long)]
-    manual_clock: bool,
+    /// The NATS server that delivers jobs to trainers, as nats://host:4222 or tls://user:password@host:4222
+    #[arg(long, value_name = "URL")]
+    nats_url: Option<Secret>,
+    /// Every detector, in the order of their numbers, if several share the farms
+    #[arg(long, value_name = "URL", value_delimiter = ',')]
+    shard_urls: Vec<Address>,
+    /// This detector's number among them, from 0
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    shard: u32,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Limits")]
+struct Tuning {
+    /// Delete history that is this much older than its farm's newest row [default: keep it]
+    #[arg(long, value_name = "N", value_parser = value_parser!(i64).range(30..=36_500))]
+    history_days: Option<i64>,
+    /// The disk for rows that wait while object storage is away
+    #[arg(long, value_name = "MIB", default_value_t = (Bounds::default().spool_bytes >> 20) as u32)]
+    spool_size: u32,
+    /// The most rows that one call may send to be stored
+    #[arg(long, value_name = "N", default_value_t = Bounds::default().ingest_rows)]
+    ingest_rows: u64,
     /// The memory for loaded models; those used least lately go first
     #[arg(long, value_name = "MIB", default_value_t = (Capacity::default().model_bytes >> 20) as u32)]
     model_memory: u32,
     /// The rows that may wait to be predicted; beyond them a call gets RESOURCE_EXHAUSTED. A call counts as at least 250
-    #[arg(long, value_name = "N", default_value_t = Capacity::default().queue_rows, value_parser = clap::value_parser!(u32).range(1..=100_000_000))]
+    #[arg(long, value_name = "N", default_value_t = Capacity::default().queue_rows, value_parser = value_parser!(u32).range(1..=100_000_000))]
     queue_rows: u32,
-    #[command(flatten)]
-    device: DeviceFlag,
-    /// Which log lines to write to standard error, such as `debug` or `warn,rotorwatch_detector=info`
-    #[arg(long, value_name = "FILTER", default_value = "info")]
-    log: String,
-    /// [default: text on a terminal, else json]
-    #[arg(long, value_enum)]
-    log_format: Option<LogFormat>,
-}
-
-#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
-enum LogFormat {
-    Text,
-    Json,
+    /// How long a trainer may be silent before its job goes to another
+    #[arg(long, value_name = "N", default_value_t = Patience::default().lease.as_secs(), value_parser = value_parser!(u64).range(1..=86_400))]
+    lease_seconds: u64,
+    /// How often a job is tried
+    #[arg(long, value_name = "N", default_value_t = Patience::default().attempts, value_parser = value_parser!(u32).range(1..))]
+    job_attempts: u32,
+    /// Let `schedules check --now` set the registry's time, to replay history; nothing is then scheduled by itself
+    #[arg(long)]
+    manual_clock: bool,
 }
 
 fn socket(text: &str) -> Result<SocketAddr> {
@@ -68,45 +127,90 @@ fn socket(text: &str) -> Result<SocketAddr> {
 }
 
 impl Serve {
-    pub(super) async fn run(self) -> Result<()> {
-        let (filter, terminal) =
-            (EnvFilter::try_new(&self.log).context("--log")?, std::io::stderr().is_terminal());
-        let logs = tracing_subscriber::fmt().with_env_filter(filter).with_writer(std::io::stderr);
-        match self.log_format.unwrap_or(if terminal { LogFormat::Text } else { LogFormat::Json }) {
-            LogFormat::Text => logs.with_ansi(terminal).init(),
-            LogFormat::Json => logs.json().flatten_event(true).with_span_list(false).init(),
-        }
-        let (service, interrupted) = (self.service, interruption()?);
-        let listen = self.listen.unwrap_or(service.default_address());
-        let trains = matches!(service, Service::All | Service::Trainer);
-        let device = trains
-            .then(|| self.device.probe(|note| tracing::warn!("{note}")))
-            .transpose()?
-            .unwrap_or_default();
-        let plan = Plan {
-            device,
-            capacity: Capacity {
-                model_bytes: (self.model_memory as usize).saturating_mul(1 << 20),
-                queue_rows: self.queue_rows,
-            },
-            service,
-            listen,
-            data_dir: self.data_dir.clone(),
-            objects: self.objects,
-            registry: self.registry_url,
-            inference: self.inference_url,
-            detector: self.detector_url,
-            clock: if self.manual_clock { Clock::manual() } else { Clock::default() },
+    fn plan(&self) -> Result<Plan> {
+        let Self { service, storage, peers, security, tuning, .. } = self;
+        let (listen, pages) =
+            (self.listen.unwrap_or(service.default_address()), Service::Console.default_address());
+        let (listen, console) = match service {
+            Service::Console => (None, vec![self.console.unwrap_or(listen)]),
+            Service::All => (Some(listen), self.console.map_or(vec![pages, FREE_PORT], |given| vec![given])),
+            _ => (Some(listen), Vec::new()),
         };
+        if *service != Service::Console {
+            listen
+                .iter()
+                .chain(&console)
+                .chain(&self.metrics)
+                .try_for_each(|&address| security.check(address))?;
+        }
+        ensure!(
+            (peers.shard as usize) < peers.shard_urls.len().max(1),
+            "--shard {} is not among the --shard-urls, which count from 0",
+            peers.shard
+        );
+        ensure!(
+            peers.shard_urls.is_empty() || *service != Service::All,
+            "--shard-urls is for `serve detector`"
+        );
+        let trains = matches!(service, Service::All | Service::Trainer);
+        Ok(Plan {
+            service: *service,
+            listen,
+            console,
+            metrics: self.metrics,
+            data_dir: storage.data_dir.clone(),
+            objects: storage.objects()?,
+            nats: peers.nats_url.clone(),
+            registry: peers.registry_url.clone(),
+            inference: peers.inference_url.clone(),
+            detector: peers.detector_url.clone(),
+            shard: peers.shard,
+            shards: peers.shard_urls.clone(),
+            tls: security.tls.read()?,
+            service_token: security.service_token.clone(),
+            allow_unauthenticated: security.allow_unauthenticated,
+            clock: if tuning.manual_clock { Clock::manual() } else { Clock::default() },
+            patience: Patience {
+                lease: Duration::from_secs(tuning.lease_seconds),
+                attempts: tuning.job_attempts,
+            },
+            device: trains
+                .then(|| self.device.probe(|note| tracing::warn!("{note}")))
+                .transpose()?
+                .unwrap_or_default(),
+            capacity: Capacity {
+                model_bytes: (tuning.model_memory as usize).saturating_mul(1 << 20),
+                queue_rows: tuning.queue_rows,
+            },
+            bounds: Bounds {
+                spool_bytes: u64::from(tuning.spool_size) << 20,
+                ingest_rows: tuning.ingest_rows,
+                history: tuning.history_days.map(Span::days),
+            },
+        })
+    }
+
+    pub(super) async fn run(self) -> Result<()> {
+        self.logs.start()?;
+        let (plan, interrupted) = (self.plan()?, interruption()?);
+        let (device, secure) = (plan.device, plan.tls.identity.is_some());
+        let exposed = plan.listen.iter().chain(&plan.console).any(|address| !address.ip().is_loopback());
         let platform = plan.start().await?;
-        claim_state(&self.data_dir)?;
-        if !listen.ip().is_loopback() {
+        claim_state(&self.storage.data_dir)?;
+        if exposed && self.security.service_token.is_none() && self.security.allow_unauthenticated {
             tracing::warn!(
                 "there is no authentication: whoever reaches this address can read and change everything"
             );
+        } else if exposed && !secure {
+            tracing::warn!(
+                "there is no TLS: tokens cross the network in the clear, unless a proxy encrypts them"
+            );
         }
-        tracing::info!(?service, %device, address = %platform.local_addr, version = env!("CARGO_PKG_VERSION"), "serving");
+        tracing::info!(service = ?self.service, %device, address = %platform.address, version = env!("CARGO_PKG_VERSION"), "serving");
         say(format_args!("Listening on {}", platform.address))?;
+        // Whoever started it may have read the first line, and closed the pipe.
+        platform.console.iter().for_each(|address| _ = say(format_args!("Console on {address}")));
+        platform.metrics.iter().for_each(|address| _ = say(format_args!("Metrics on {address}/metrics")));
         interrupted.await;
         platform.stop().await?;
         tracing::info!("stopped");

@@ -25,7 +25,7 @@ pub(super) struct Train {
     #[arg(long)]
     hold: bool,
     /// Why, for the audit log
-    #[arg(long, value_name = "TEXT", default_value = "")]
+    #[arg(long, value_name = "TEXT", default_value = "", hide_default_value = true)]
     note: String,
     /// Print the job's id and return, instead of following it
     #[arg(long)]

@@ -1,5 +1,5 @@
 use anyhow::Result;
-use rotorwatch_domain::{Severity, Webhook};
+use rotorwatch_domain::{Secret, Severity, Webhook};
 
 use crate::{
     output::{cell, say},
@@ -10,10 +10,11 @@ use crate::{
 pub(super) enum Webhooks {
     /// Post each later step of a farm's alarms to a URL
     Add {
+        /// The receiver's http or https address
         url: String,
         /// The key that signs each delivery, of at least 16 bytes; best given as ROTORWATCH_SECRET
         #[arg(long, value_name = "TEXT")]
-        secret: String,
+        secret: Secret,
         /// info, warning or critical
         #[arg(long, value_name = "SEVERITY", default_value = "warning")]
         min_severity: Severity,
@@ -27,6 +28,7 @@ pub(super) enum Webhooks {
     },
     /// Stop posting to a URL
     Remove {
+        /// The receiver's http or https address
         url: String,
         #[command(flatten)]
         target: OnFarm,
@@ -38,7 +40,7 @@ impl Webhooks {
         match self {
             Self::Add { url, secret, min_severity, target } => {
                 let (remote, farm) = target.open().await?;
-                remote.detector.put_webhook(&farm, url, secret, min_severity).await?;
+                remote.detector.put_webhook(&farm, url, &secret, min_severity).await?;
                 say(format_args!("Alarms of farm {farm} of {min_severity} and above will be posted there."))
             }
             Self::List { listing: Listing { farm, format, connection } } => {
@@ -52,7 +54,7 @@ impl Webhooks {
                     ]
                 };
                 format.list(
-                    &connection.open().detector.webhooks(farm.as_ref()).await?,
+                    &connection.open()?.detector.webhooks(farm.as_ref()).await?,
                     ["farm", "url", "from", "cursor", "failing"],
                     row,
                 )

@@ -1,9 +1,7 @@
 use std::path::Path;
 
 use anyhow::Result;
-use rotorwatch_domain::Alarm;
-
-use crate::output::inert;
+use rotorwatch_domain::{Alarm, inert};
 
 const COLUMNS: [&str; 15] = [
     "turbine",

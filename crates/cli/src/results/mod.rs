@@ -11,7 +11,7 @@ use futures::TryStreamExt;
 use rotorwatch_domain::{Alarm, Period, Recipe, SignalName, TurbineId};
 use rotorwatch_evaluate::Errors;
 use rotorwatch_report::{Evidence, Planted, Report, TurbineReport};
-use rotorwatch_rpc::{AlarmFilter, ModelFilter};
+use rotorwatch_rpc::{AlarmFilter, ModelFilter, Selection};
 
 pub(crate) use self::{
     folder::{Folder, claim_state},
@@ -38,21 +38,11 @@ pub(crate) async fn write(
     // Monitoring starts with each turbine's first model, so that is the one that the report tells of.
     let mut models = remote.registry.model_versions(&ModelFilter::of(&farm.id)).await?;
     models.dedup_by_key(|model| model.record.turbine.clone());
-    let evidence = alarms.iter().map(|alarm| {
-        let name = alarm.contributions.first().map_or(&alarm.signal, |lead| &lead.signal);
-        let signal = farm.signals.iter().find(|signal| signal.name == *name);
-        let predicted = models.iter().flat_map(|model| &model.record.accuracy).any(|own| own.signal == *name);
-        Evidence::new(
-            alarm.clone(),
-            signal.map(|signal| signal.unit.clone()).unwrap_or_default(),
-            predicted,
-            *monitored,
-        )
-    });
-    let mut evidence: Vec<Evidence> = evidence.collect();
+    let mut evidence: Vec<Evidence> =
+        alarms.iter().map(|alarm| Evidence::new(alarm.clone(), farm, *monitored)).collect();
     let mut errors = BTreeMap::<TurbineId, BTreeMap<SignalName, Errors>>::new();
     let mut predictions = PredictionWriter::parquet(&folder.staged("predictions.parquet"))?;
-    let mut scores = remote.detector.scores(&farm.id, None, Period::ALWAYS).await?;
+    let mut scores = remote.detector.scores(&Selection::of(&farm.id, Period::ALWAYS)).await?;
     while let Some((turbine, scores)) = scores.try_next().await? {
         scores
             .forecast
@@ -61,17 +51,19 @@ pub(crate) async fn write(
             .into_iter()
             .for_each(|&time| bar.set((time - monitored.from).per(monitored.length()) as f32));
         predictions.write(&turbine, &scores.forecast)?;
-        evidence.iter_mut().for_each(|evidence| evidence.add_scores(&turbine, &scores));
+        evidence.iter_mut().for_each(|evidence| evidence.trace.add_scores(&turbine, &scores));
         let errors = errors.entry(turbine).or_default();
         for signal in &scores.forecast.signals {
             errors.entry(signal.signal.clone()).or_default().add_normal(signal, &scores.forecast.conditions);
         }
     }
     predictions.finish()?;
-    if let Some(period) = evidence.iter().filter_map(Evidence::needs_rows).reduce(Period::spanning) {
-        let mut rows = remote.detector.rows(&farm.id, None, period).await?;
+    // A signal that no model predicts is shown against the other turbines'.
+    let mut bare: Vec<&mut Evidence> = evidence.iter_mut().filter(|own| !own.trace.is_predicted()).collect();
+    if let Some(period) = bare.iter().map(|own| own.trace.period()).reduce(Period::spanning) {
+        let mut rows = remote.detector.rows(&Selection::of(&farm.id, period)).await?;
         while let Some((turbine, rows)) = rows.try_next().await? {
-            evidence.iter_mut().for_each(|evidence| evidence.add_rows(&turbine, &rows));
+            bare.iter_mut().for_each(|own| own.trace.add_rows(&turbine, &rows));
         }
     }
 

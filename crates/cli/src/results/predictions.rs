@@ -9,9 +9,7 @@ use parquet::{
     basic::{Compression, Encoding},
     file::properties::{EnabledStatistics, WriterProperties},
 };
-use rotorwatch_domain::{Forecast, SignalForecast, TurbineId};
-
-use crate::output::inert;
+use rotorwatch_domain::{Forecast, SignalForecast, TurbineId, inert};
 
 const COLUMNS: [&str; 7] = ["time", "turbine", "signal", "observed", "mean", "std", "condition"];
 

@@ -9,8 +9,8 @@ mod published;
 use std::collections::{BTreeMap, VecDeque};
 
 use rotorwatch_domain::{
-    AlarmKind, Component, Condition, Contribution, FarmId, RowCounts, Severity, Signal, SignalName, Span,
-    Timestamp, TurbineId, TurbineStatus, Version,
+    AlarmKind, Component, Condition, Contribution, FarmId, ModelChange, RowCounts, Severity, Signal,
+    SignalName, Span, Timestamp, TurbineId, TurbineStatus, Version,
 };
 use serde::{Deserialize, Serialize};
 
@@ -29,6 +29,9 @@ use crate::{
     wording::Wording,
     yaw::Yaw,
 };
+
+/// The status is written with every tick, so it lists no more than five years of monthly retraining.
+const MODEL_CHANGES: usize = 60;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Watch {
@@ -81,6 +84,7 @@ impl Watch {
         let status = TurbineStatus {
             turbine: turbine.clone(),
             model_version: version,
+            model_changes: Vec::new(),
             last_row: None,
             condition: Condition::Missing,
             paused_since: Some(start),
@@ -113,6 +117,12 @@ impl Watch {
     pub(crate) fn adopt(&mut self, version: Version, limits: &Limits, handover: Option<&Handover>) {
         (self.covered, self.status.coverage) = Default::default();
         (self.status.model_version, self.incidents.version) = (version, version);
+        let (changes, from) =
+            (&mut self.status.model_changes, self.status.last_row.map(|last| last + Span::ROW));
+        let from = from.unwrap_or(self.start);
+        changes.retain(|earlier| earlier.from < from);
+        changes.drain(..changes.len().saturating_sub(MODEL_CHANGES - 1));
+        changes.push(ModelChange { version, from });
         let same = std::mem::replace(&mut self.detector, limits.detector.clone()) == limits.detector;
         if !same {
             (self.drift, self.instruments, self.yaw, self.yaw_level) = Default::default();

@@ -16,7 +16,7 @@ use super::{
     Network,
     step::{self, Examples, Factor, Stack},
 };
-use crate::{Device, Report, Result, Rng, regressor::tell, tensors};
+use crate::{Device, Report, Result, Rng, Step, regressor::tell, tensors};
 
 /// The share of the steps over which the rate rises to its peak.
 const WARM_UP: f32 = 0.15;
@@ -116,10 +116,10 @@ fn apart(
 ) -> Result<Vec<Result<Network>>> {
     let shares = Mutex::new(vec![0.0; lessons.len()]);
     let each = lessons.into_par_iter().enumerate().map(|(index, lesson)| {
-        together::<Flex, 2>(vec![lesson], examples, schedule, &|share, loss| {
+        together::<Flex, 2>(vec![lesson], examples, schedule, &|step| {
             let mut shares = shares.lock().unwrap_or_else(PoisonError::into_inner);
-            shares[index] = share;
-            report(shares.iter().sum::<f32>() / shares.len() as f32, loss)
+            shares[index] = step.done;
+            report(Step { done: shares.iter().sum::<f32>() / shares.len() as f32, ..step })
         })
     });
     Ok(each.collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())

@@ -38,7 +38,7 @@ static FARM: LazyLock<(Vec<Frame>, Trained)> = LazyLock::new(|| {
             seed: 1,
             simulations: None,
             parent: None,
-            observer: &|_| ControlFlow::Continue(()),
+            observer: &|_, _| ControlFlow::Continue(()),
         })
         .unwrap(),
     )

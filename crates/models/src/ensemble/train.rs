@@ -257,7 +257,7 @@ impl Training<'_> {
         class.enrol((0..MEMBERS).map(random).collect(), farm, steps, |member| {
             self.rng(group, None, member, true)
         });
-        let members = self.teach("Pretraining on the farm", class, pretraining(group))?.remove(0)?;
+        let members = self.teach("Pretraining on the farm", group, class, pretraining(group))?.remove(0)?;
         let targets = signals.iter().zip(outputs.centre).zip(outputs.scale);
         let targets = targets.map(|((signal, centre), scale)| Target {
             signal: signal.clone(),
@@ -308,8 +308,10 @@ impl Training<'_> {
                 self.rng(group, Some(index), member, true)
             });
         }
-        let tuned =
-            self.teach("Fine-tuning for each turbine", class, fine_tuning(group))?.into_iter().zip(turbines);
+        let tuned = self
+            .teach("Fine-tuning for each turbine", group, class, fine_tuning(group))?
+            .into_iter()
+            .zip(turbines);
         let heads = tuned.map(|(members, (_, turbine))| {
             let is_there = |target: &Target| {
                 !turbine.is_known() || turbine.data.normal_values(&target.signal.name).next().is_some()
@@ -324,9 +326,16 @@ impl Training<'_> {
     }
 
     /// Gives the members of each ensemble that was enrolled.
-    fn teach(&self, stage: &str, class: Class, schedule: Schedule) -> Result<Vec<Result<Vec<Network>>>> {
+    fn teach(
+        &self,
+        stage: &str,
+        group: Group,
+        class: Class,
+        schedule: Schedule,
+    ) -> Result<Vec<Result<Vec<Network>>>> {
         let steps: usize = class.lessons.iter().map(|lesson| lesson.steps).sum();
-        let fitted = self.tally.piece(stage, steps as f32, |report| {
+        let stage = format!("{stage}: {}", if group == Group::Power { "power" } else { "components" });
+        let fitted = self.tally.piece(&stage, steps as f32, |report| {
             smooth::fit(class.lessons, class.table, schedule, self.device, report)
         });
         Ok(fitted

@@ -33,7 +33,7 @@ fn train(farm: &FarmHistory, simulations: Option<&[u8]>) -> Result<Trained> {
         seed: 1,
         simulations,
         parent: None,
-        observer: &|_| ControlFlow::Continue(()),
+        observer: &|_, _| ControlFlow::Continue(()),
     })
 }
 

@@ -1,14 +1,13 @@
 use futures::{Stream, StreamExt, stream::BoxStream};
 use rotorwatch_domain::{
-    Action, Alarm, FarmId, FarmSummary, Frame, Period, Result, Scores, Severity, Timestamp, TurbineId,
+    Action, Alarm, Cursor, FarmId, FarmSummary, Frame, Result, Secret, Severity, Timestamp, TurbineId,
     TurbineStatus, Webhook,
 };
 use rotorwatch_proto::v1::{self, detector_service_client::DetectorServiceClient};
 
-use super::{Address, Link, PAGE_SIZE, Peer, all_pages};
+use super::{Address, Dialer, Link, PAGE_SIZE, Peer, all_pages};
 use crate::{
     CHUNK_VALUES, MAX_MESSAGE_BYTES,
-    caller::Caller,
     wire::{Wire, or_empty, required},
 };
 
@@ -17,6 +16,8 @@ pub struct Ingested {
     pub rows: u64,
     /// Stored, but not newer than what has been monitored.
     pub late_rows: u64,
+    /// Not stored, as they are dated far ahead.
+    pub stray_rows: u64,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -27,20 +28,19 @@ pub struct AlarmFilter {
 }
 
 #[derive(Clone)]
-pub struct Detector(Peer);
+pub struct Detector(pub(super) Peer);
 
 impl Detector {
-    pub fn new(address: &Address) -> Self {
-        Self(Peer::new("detector", address))
+    pub fn new(address: &Address, dialer: &Dialer) -> Result<Self> {
+        Peer::new("detector", address, dialer).map(Self)
     }
 
-    /// Names the caller in each call, for the audit log.
-    #[must_use]
-    pub fn acting_as(self, actor: &str) -> Self {
-        Self(Peer { caller: Caller::named(actor), ..self.0 })
+    /// The same connection, for another caller.
+    pub fn acting_as(&self, token: Option<&Secret>, actor: &str) -> Result<Self> {
+        self.0.acting_as(token, actor).map(Self)
     }
 
-    fn rpc(&self) -> DetectorServiceClient<Link> {
+    pub(super) fn rpc(&self) -> DetectorServiceClient<Link> {
         DetectorServiceClient::new(self.0.link()).max_decoding_message_size(MAX_MESSAGE_BYTES)
     }
 
@@ -60,7 +60,7 @@ impl Detector {
             }))
         });
         let answer = self.0.unpack(self.rpc().ingest(requests.boxed()).await)?;
-        Ok(Ingested { rows: answer.rows, late_rows: answer.late_rows })
+        Ok(Ingested { rows: answer.rows, late_rows: answer.late_rows, stray_rows: answer.stray_rows })
     }
 
     /// The share of the waiting rows that has been monitored, until all have.
@@ -68,34 +68,6 @@ impl Detector {
         self.0.stream(self.rpc().catch_up(v1::CatchUpRequest { farm: farm.to_string() }).await, |step| {
             Ok(step.fraction)
         })
-    }
-
-    pub async fn rows(
-        &self,
-        farm: &FarmId,
-        turbine: Option<&TurbineId>,
-        period: Period,
-    ) -> Result<BoxStream<'static, Result<(TurbineId, Frame)>>> {
-        let request = v1::ReadRowsRequest {
-            farm: farm.to_string(),
-            turbine: or_empty(turbine),
-            period: Some(period.to_wire()),
-        };
-        self.0.stream(self.rpc().read_rows(request).await, |piece| required(piece.rows, "rows"))
-    }
-
-    pub async fn scores(
-        &self,
-        farm: &FarmId,
-        turbine: Option<&TurbineId>,
-        period: Period,
-    ) -> Result<BoxStream<'static, Result<(TurbineId, Scores)>>> {
-        let request = v1::ReadScoresRequest {
-            farm: farm.to_string(),
-            turbine: or_empty(turbine),
-            period: Some(period.to_wire()),
-        };
-        self.0.stream(self.rpc().read_scores(request).await, Wire::from_wire)
     }
 
     pub async fn statuses(&self, farm: &FarmId) -> Result<Vec<TurbineStatus>> {
@@ -108,18 +80,21 @@ impl Detector {
         .await
     }
 
-    /// Of each farm, with the time before which a turbine's last row makes it silent.
+    /// Of each farm, with the time before which a turbine's last row makes it silent. That of a farm whose shard is away
+    /// is absent.
     pub async fn summaries(
         &self,
         farms: Vec<(FarmId, Timestamp, Vec<TurbineId>)>,
-    ) -> Result<Vec<FarmSummary>> {
+    ) -> Result<Vec<Option<FarmSummary>>> {
         let farms = farms.into_iter().map(|(farm, time, expected)| v1::FarmQuery {
             expected: expected.iter().map(TurbineId::to_string).collect(),
             farm: farm.to_string(),
             silent_before: Some(time.to_wire()),
         });
         let request = v1::BatchGetFarmSummariesRequest { farms: farms.collect() };
-        Wire::from_wire(self.0.unpack(self.rpc().batch_get_farm_summaries(request).await)?.summaries)
+        let (count, answer) =
+            (request.farms.len(), self.0.unpack(self.rpc().batch_get_farm_summaries(request).await)?);
+        Wire::from_wire(crate::wire::with_gaps(answer, count))
     }
 
     /// The one whose id is or starts with `alarm`.
@@ -185,13 +160,13 @@ impl Detector {
         &self,
         farm: &FarmId,
         url: String,
-        secret: String,
+        secret: &Secret,
         min_severity: Severity,
     ) -> Result<()> {
         let request = v1::PutWebhookRequest {
             farm: farm.to_string(),
             url,
-            secret,
+            secret: secret.reveal().to_owned(),
             min_severity: min_severity.to_wire(),
         };
         self.0.unpack(self.rpc().put_webhook(request).await).map(drop)
@@ -213,19 +188,19 @@ impl Detector {
     }
 
     /// The cursor of the latest step of any alarm.
-    pub async fn alarm_cursor(&self) -> Result<u64> {
-        Ok(self.alarm_page(&AlarmFilter::default(), 1, String::new()).await?.cursor)
+    pub async fn alarm_cursor(&self) -> Result<Cursor> {
+        self.alarm_page(&AlarmFilter::default(), 1, String::new()).await?.cursor.parse()
     }
 
     /// Each step after `cursor`, with its own cursor, without end.
     pub async fn watch_alarms(
         &self,
         farm: Option<&FarmId>,
-        cursor: u64,
-    ) -> Result<BoxStream<'static, Result<(u64, Alarm)>>> {
-        let request = v1::WatchAlarmsRequest { farm: or_empty(farm), cursor };
+        cursor: &Cursor,
+    ) -> Result<BoxStream<'static, Result<(Cursor, Alarm)>>> {
+        let request = v1::WatchAlarmsRequest { farm: or_empty(farm), cursor: cursor.to_string() };
         self.0.stream(self.rpc().watch_alarms(request).await, |step| {
-            Ok((step.cursor, required(step.alarm, "alarm")?))
+            Ok((step.cursor.parse()?, required(step.alarm, "alarm")?))
         })
     }
 }

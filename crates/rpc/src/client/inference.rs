@@ -1,8 +1,12 @@
+use std::sync::Arc;
+
 use futures::{StreamExt, TryStreamExt};
-use rotorwatch_domain::{Error, FarmId, Forecast, Frame, Result, Signal, Timestamp, TurbineId, Version};
+use rotorwatch_domain::{
+    Error, FarmId, Forecast, Frame, Grant, Result, Signal, Timestamp, TurbineId, Version,
+};
 use rotorwatch_proto::v1::{self, inference_service_client::InferenceServiceClient};
 
-use super::{Address, Link, Peer};
+use super::{Address, Dialer, Link, replicas::Replicas};
 use crate::{
     CHUNK_VALUES, MAX_BATCH, MAX_MESSAGE_BYTES, MAX_PREDICT_ROWS,
     wire::{Wire, required},
@@ -21,9 +25,9 @@ pub struct ModelName {
 }
 
 impl ModelName {
-    /// From the three fields that requests name a model by.
-    pub fn parse(farm: &str, turbine: &str, version: Option<u32>) -> Result<Self> {
-        Ok(Self { farm: farm.parse()?, turbine: turbine.parse()?, version: version.map(Version) })
+    /// From the three fields that requests name a model by. It fails if the farm is out of the caller's reach.
+    pub fn parse(grant: &Grant, farm: &str, turbine: &str, version: Option<u32>) -> Result<Self> {
+        Ok(Self { farm: grant.farm(farm)?, turbine: turbine.parse()?, version: version.map(Version) })
     }
 
     fn request(&self, rows: Frame, carry: Vec<u8>) -> v1::PredictRequest {
@@ -53,22 +57,28 @@ pub struct Prediction {
 }
 
 #[derive(Clone)]
-pub struct Inference(Peer);
+pub struct Inference(Arc<Replicas>);
+
+fn rpc(link: Link) -> InferenceServiceClient<Link> {
+    InferenceServiceClient::new(link).max_decoding_message_size(MAX_MESSAGE_BYTES)
+}
 
 impl Inference {
-    pub fn new(address: &Address) -> Self {
-        Self(Peer::new("inference service", address))
+    pub fn new(addresses: &[Address], dialer: &Dialer) -> Result<Self> {
+        Ok(Self(Arc::new(Replicas::new("inference service", addresses, dialer)?)))
     }
 
-    fn rpc(&self) -> InferenceServiceClient<Link> {
-        InferenceServiceClient::new(self.0.link()).max_decoding_message_size(MAX_MESSAGE_BYTES)
+    /// Fails unless a replica answers, and lets this caller in.
+    pub async fn ping(&self) -> Result<()> {
+        let request = v1::BatchPredictRequest::default();
+        self.0.call(request, |link, request| async { rpc(link).batch_predict(request).await }).await.map(drop)
     }
 
     pub async fn describe(&self, model: &ModelName) -> Result<Description> {
         let (farm, turbine, version) = model.parts();
-        let answer = self
-            .0
-            .unpack(self.rpc().describe_model(v1::DescribeModelRequest { farm, turbine, version }).await)?;
+        let request = v1::DescribeModelRequest { farm, turbine, version };
+        let answer =
+            self.0.call(request, |link, request| async { rpc(link).describe_model(request).await }).await?;
         Ok(Description {
             version: Version(answer.version),
             inputs: Wire::from_wire(answer.inputs)?,
@@ -83,7 +93,9 @@ impl Inference {
         for chunk in rows.chunks(CALL_VALUES.min(MAX_PREDICT_ROWS * (rows.columns().len() + 1))) {
             let (model, times) =
                 (ModelName { version: prediction.version, ..model.clone() }, chunk.times().to_vec());
-            let answer = self.0.unpack(self.rpc().predict(model.request(chunk, prediction.carry)).await)?;
+            let request = model.request(chunk, prediction.carry);
+            let answer =
+                self.0.call(request, |link, request| async { rpc(link).predict(request).await }).await?;
             let Prediction { version, forecast, carry } = Prediction::of(&times, answer)?;
             prediction.forecast.append(forecast);
             (prediction.version, prediction.carry) = (version, carry);
@@ -104,17 +116,16 @@ impl Inference {
             .into_iter()
             .map(|(model, rows, carry)| (rows.times(), model.request(rows.clone(), carry)))
             .unzip();
-        let mut outcomes = self
-            .0
-            .unpack(self.rpc().batch_predict(v1::BatchPredictRequest { requests }).await)?
-            .outcomes
-            .into_iter();
+        let request = v1::BatchPredictRequest { requests };
+        let answer =
+            self.0.call(request, |link, request| async { rpc(link).batch_predict(request).await }).await?;
+        let mut outcomes = answer.outcomes.into_iter();
         let predictions = times.into_iter().map(|times| {
             let v1::PredictOutcome { prediction, code, error } = outcomes.next().ok_or_else(other_rows)?;
             Prediction::of(
                 times,
                 prediction.ok_or_else(|| {
-                    crate::status::error(&tonic::Status::new(code.into(), error), &self.0.name)
+                    crate::status::error(&tonic::Status::new(code.into(), error), "the inference service")
                 })?,
             )
         });

@@ -1,79 +1,60 @@
 //! Clients that speak in domain types. They connect on first use, and again after a break.
 
+mod access;
 mod detector;
+mod dialer;
+mod history;
 mod inference;
 mod portfolio;
 mod registry;
+mod replicas;
+mod shards;
 
-use std::{fmt, str::FromStr, sync::Arc, time::Duration};
+use std::sync::Arc;
 
 use futures::{StreamExt, stream::BoxStream};
-use rotorwatch_domain::{Error, Result};
-use tonic::{
-    Response, Status, Streaming,
-    service::interceptor::InterceptedService,
-    transport::{Channel, Endpoint},
-};
+use rotorwatch_domain::{Result, Secret};
+use tonic::{Response, Status, Streaming, service::interceptor::InterceptedService, transport::Channel};
 
+use self::dialer::Credentials;
 pub use self::{
     detector::{AlarmFilter, Detector, Ingested},
+    dialer::{Address, Dialer},
+    history::Selection,
     inference::{Description, Inference, ModelName, Prediction},
     portfolio::Moves,
     registry::{JobFilter, JobResults, ModelFilter, Registry},
+    shards::Relay,
 };
-use crate::{caller::Caller, wire::Wire};
+use crate::wire::Wire;
 
 const PAGE_SIZE: i32 = 1000;
 
-/// Where a service listens: `http://host:port`, or just `host:port`.
-#[derive(Clone, Debug)]
-pub struct Address(Endpoint);
-
-impl FromStr for Address {
-    type Err = Error;
-
-    fn from_str(text: &str) -> Result<Self> {
-        let url = if text.contains("://") { text.to_owned() } else { format!("http://{text}") };
-        let endpoint =
-            Endpoint::from_shared(url).ok().filter(|endpoint| endpoint.uri().scheme_str() == Some("http"));
-        let endpoint = endpoint.ok_or_else(|| {
-            Error::invalid(format!("{text:?} is not an address like http://127.0.0.1:7350"))
-        })?;
-        // The pings find a peer that has gone without closing the connection.
-        let patient = endpoint
-            .http2_keep_alive_interval(Duration::from_secs(10))
-            .keep_alive_timeout(Duration::from_secs(20));
-        Ok(Self(patient.connect_timeout(Duration::from_secs(5)).tcp_nodelay(true)))
-    }
-}
-
-impl fmt::Display for Address {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(self.0.uri().to_string().trim_end_matches('/'))
-    }
-}
-
-type Link = InterceptedService<Channel, Caller>;
+type Link = InterceptedService<Channel, Credentials>;
 
 /// A channel, and what to call its far end in errors.
 #[derive(Clone)]
 struct Peer {
     channel: Channel,
-    caller: Caller,
+    credentials: Credentials,
     name: Arc<str>,
 }
 
 impl Peer {
-    fn new(service: &str, address: &Address) -> Self {
-        Self {
-            channel: address.0.connect_lazy(),
-            caller: Caller::default(),
+    fn new(service: &str, address: &Address, dialer: &Dialer) -> Result<Self> {
+        Ok(Self {
+            channel: dialer.channel(address, None)?,
+            credentials: Credentials::new(dialer.token.as_ref(), &dialer.actor)?,
             name: format!("the {service} at {address}").into(),
-        }
+        })
+    }
+
+    fn acting_as(&self, token: Option<&Secret>, actor: &str) -> Result<Self> {
+        Ok(Self { credentials: Credentials::new(token, actor)?, ..self.clone() })
     }
 
     fn link(&self) -> Link {
-        InterceptedService::new(self.channel.clone(), self.caller.clone())
+        InterceptedService::new(self.channel.clone(), self.credentials.clone())
     }
 
     fn unpack<T>(&self, response: Result<Response<T>, Status>) -> Result<T> {

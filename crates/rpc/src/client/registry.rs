@@ -1,14 +1,13 @@
 use futures::{TryStreamExt, stream::BoxStream};
 use rotorwatch_domain::{
-    Checksum, Error, Event, Farm, FarmId, Job, JobId, JobSpec, JobState, Judgement, ModelRecord,
-    ModelVersion, Period, Progress, Result, Signal, Stage, Turbine, TurbineId,
+    Checksum, Error, Event, Farm, FarmId, Job, JobId, JobSpec, JobState, Judgement, Loss, ModelRecord,
+    ModelVersion, Period, Progress, Result, Secret, Signal, Stage, Turbine, TurbineId,
 };
 use rotorwatch_proto::v1::{self, registry_service_client::RegistryServiceClient};
 
-use super::{Address, Link, ModelName, PAGE_SIZE, Peer, all_pages};
+use super::{Address, Dialer, Link, ModelName, PAGE_SIZE, Peer, all_pages};
 use crate::{
     CHUNK_VALUES, MAX_MESSAGE_BYTES,
-    caller::Caller,
     wire::{Wire, or_empty, required},
 };
 
@@ -38,28 +37,28 @@ pub struct JobFilter {
     pub state: Option<JobState>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct JobResults {
     pub models: Vec<ModelRecord>,
     pub judgements: Vec<Judgement>,
     pub notes: Vec<String>,
+    pub losses: Vec<Loss>,
 }
 
 #[derive(Clone)]
 pub struct Registry(pub(super) Peer);
 
 impl Registry {
-    pub fn new(address: &Address) -> Self {
-        Self(Peer::new("registry", address))
+    pub fn new(address: &Address, dialer: &Dialer) -> Result<Self> {
+        Peer::new("registry", address, dialer).map(Self)
     }
 
-    /// Names the caller in each call, for the audit log.
-    #[must_use]
-    pub fn acting_as(self, actor: &str) -> Self {
-        Self(Peer { caller: Caller::named(actor), ..self.0 })
+    /// The same connection, for another caller.
+    pub fn acting_as(&self, token: Option<&Secret>, actor: &str) -> Result<Self> {
+        self.0.acting_as(token, actor).map(Self)
     }
 
-    fn rpc(&self) -> RegistryServiceClient<Link> {
+    pub(super) fn rpc(&self) -> RegistryServiceClient<Link> {
         RegistryServiceClient::new(self.0.link()).max_decoding_message_size(MAX_MESSAGE_BYTES)
     }
 
@@ -126,10 +125,21 @@ impl Registry {
 
     /// The events that touch `period`.
     pub async fn events(&self, farm: &FarmId, period: Period) -> Result<Vec<Event>> {
+        self.events_of(farm, None, period).await
+    }
+
+    /// The same, of one turbine if it is named.
+    pub async fn events_of(
+        &self,
+        farm: &FarmId,
+        turbine: Option<&TurbineId>,
+        period: Period,
+    ) -> Result<Vec<Event>> {
         all_pages(|page_token| async move {
             let request = v1::ListEventsRequest {
                 farm: farm.to_string(),
                 period: Some(period.to_wire()),
+                turbine: or_empty(turbine),
                 page_size: PAGE_SIZE,
                 page_token,
                 ..Default::default()
@@ -145,8 +155,8 @@ impl Registry {
         required(self.0.unpack(self.rpc().create_job(request).await)?.job, "job")
     }
 
-    /// With the course of its loss.
-    pub async fn job(&self, job: JobId) -> Result<(Job, Vec<Progress>)> {
+    /// With its loss curves.
+    pub async fn job(&self, job: JobId) -> Result<(Job, Vec<Loss>)> {
         let answer = self.0.unpack(self.rpc().get_job(v1::GetJobRequest { job: job.to_string() }).await)?;
         Ok((required(answer.job, "job")?, Wire::from_wire(answer.losses)?))
     }
@@ -175,9 +185,11 @@ impl Registry {
         })
     }
 
-    /// Waits a while for a job, and takes it.
-    pub async fn claim_job(&self) -> Result<Option<Job>> {
-        Wire::from_wire(self.0.unpack(self.rpc().claim_job(v1::ClaimJobRequest {}).await)?.job)
+    /// Takes the job that is named, if it is its turn; or waits a while for any.
+    pub async fn claim_job(&self, job: Option<JobId>) -> Result<Option<Job>> {
+        Wire::from_wire(
+            self.0.unpack(self.rpc().claim_job(v1::ClaimJobRequest { job: or_empty(job) }).await)?.job,
+        )
     }
 
     pub async fn report_progress(&self, job: &Job, progress: Progress) -> Result<()> {
@@ -196,6 +208,7 @@ impl Registry {
             models: results.models.to_wire(),
             judgements: results.judgements.to_wire(),
             notes: results.notes,
+            losses: results.losses.to_wire(),
         };
         self.0.unpack(self.rpc().complete_job(request).await).map(drop)
     }

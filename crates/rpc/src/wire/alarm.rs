@@ -54,7 +54,7 @@ impl Wire for Webhook {
             farm: farm.to_string(),
             url,
             min_severity: min_severity.to_wire(),
-            cursor,
+            cursor: cursor.to_string(),
             error: error.unwrap_or_default(),
         }
     }
@@ -62,7 +62,13 @@ impl Wire for Webhook {
     fn from_wire(message: v1::Webhook) -> Result<Self> {
         let v1::Webhook { farm, url, min_severity, cursor, error } = message;
         let error = Some(error).filter(|error| !error.is_empty());
-        Ok(Self { farm: farm.parse()?, url, min_severity: Wire::from_wire(min_severity)?, cursor, error })
+        Ok(Self {
+            farm: farm.parse()?,
+            url,
+            min_severity: Wire::from_wire(min_severity)?,
+            cursor: cursor.parse()?,
+            error,
+        })
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod alarm;
 mod farm;
+mod operations;
 mod portfolio;
 mod rows;
 mod training;
@@ -69,6 +70,23 @@ pub fn batch<T>(names: Vec<T>) -> Result<Vec<T>> {
         ))),
         _ => Ok(names),
     }
+}
+
+/// A batch of names.
+pub fn parsed<T: FromStr<Err = Error>>(names: Vec<String>) -> Result<Vec<T>> {
+    batch(names)?.iter().map(|name| name.parse()).collect()
+}
+
+pub(crate) fn names(names: &[impl ToString]) -> Vec<String> {
+    names.iter().map(ToString::to_string).collect()
+}
+
+/// The summary of each of `count` farms, where there is one.
+pub fn with_gaps(answer: v1::BatchGetFarmSummariesResponse, count: usize) -> Vec<Option<v1::FarmSummary>> {
+    let mut given = answer.summaries.into_iter();
+    (0..count as u32)
+        .map(|position| if answer.missing.contains(&position) { None } else { given.next() })
+        .collect()
 }
 
 /// A name, or the empty string for none.

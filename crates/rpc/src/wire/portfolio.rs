@@ -127,6 +127,7 @@ impl Wire for FarmSummary {
             warning: self.warning,
             info: self.info,
             silent: self.silent.to_wire(),
+            last_row: self.last_row.to_wire(),
         }
     }
 
@@ -136,6 +137,7 @@ impl Wire for FarmSummary {
             warning: message.warning,
             info: message.info,
             silent: Wire::from_wire(message.silent)?,
+            last_row: Wire::from_wire(message.last_row)?,
         })
     }
 }

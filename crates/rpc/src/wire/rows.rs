@@ -1,6 +1,6 @@
 use rotorwatch_domain::{
-    ChartTrace, Condition, Error, Forecast, Frame, Reading, Result, RowCounts, Scores, SensorTrace,
-    SignalForecast, Timestamp, TurbineId, TurbineStatus, Version,
+    ChartTrace, Component, Condition, Error, Forecast, Frame, ModelChange, Reading, Result, RowCounts,
+    Scores, SensorTrace, SignalForecast, Timestamp, TurbineId, TurbineStatus, Version,
 };
 use rotorwatch_proto::v1;
 
@@ -149,6 +149,18 @@ impl Wire for (TurbineId, Scores) {
     }
 }
 
+impl Wire for ModelChange {
+    type Message = v1::ModelChange;
+
+    fn to_wire(self) -> Self::Message {
+        v1::ModelChange { model_version: self.version.0, from: Some(self.from.to_wire()) }
+    }
+
+    fn from_wire(message: Self::Message) -> Result<Self> {
+        Ok(Self { version: Version(message.model_version), from: required(message.from, "from")? })
+    }
+}
+
 impl Wire for TurbineStatus {
     type Message = v1::TurbineStatus;
 
@@ -161,6 +173,7 @@ impl Wire for TurbineStatus {
             paused_since: self.paused_since.to_wire(),
             rows: self.rows.to_wire(),
             coverage: self.coverage,
+            model_changes: self.model_changes.to_wire(),
         }
     }
 
@@ -173,6 +186,30 @@ impl Wire for TurbineStatus {
             paused_since: Wire::from_wire(message.paused_since)?,
             rows: Wire::from_wire(message.rows)?,
             coverage: message.coverage,
+            model_changes: Wire::from_wire(message.model_changes)?,
         })
+    }
+}
+
+/// A turbine's days, with each component's level.
+impl Wire for (TurbineId, Frame<Component>) {
+    type Message = v1::ReadDailyLevelsResponse;
+
+    fn to_wire(self) -> Self::Message {
+        let (days, charts) = self.1.into_parts();
+        let charts = charts
+            .into_iter()
+            .map(|(component, levels)| v1::ChartTrace { component: component.to_string(), levels });
+        v1::ReadDailyLevelsResponse {
+            turbine: self.0.to_string(),
+            days: days.into_iter().map(Timestamp::unix).collect(),
+            charts: charts.collect(),
+        }
+    }
+
+    fn from_wire(message: Self::Message) -> Result<Self> {
+        let days = message.days.into_iter().map(Timestamp::from_unix).collect::<Result<_>>()?;
+        let charts = message.charts.into_iter().map(|chart| Ok((chart.component.parse()?, chart.levels)));
+        Ok((message.turbine.parse()?, Frame::new(days, charts.collect::<Result<_>>()?)?))
     }
 }

@@ -1,4 +1,4 @@
-use rotorwatch_domain::{Job, JobKind, JobSpec, JobState, Progress, Recipe, Result};
+use rotorwatch_domain::{Job, JobKind, JobSpec, JobState, Loss, Progress, Recipe, Result};
 use rotorwatch_proto::v1;
 
 use super::{Wire, chosen, id, or_empty, period, required, version::optional_checksum, wire_enum};
@@ -56,6 +56,18 @@ impl Wire for JobSpec {
             ledger: optional_checksum(message.ledger)?,
             reason: message.reason,
         })
+    }
+}
+
+impl Wire for Loss {
+    type Message = v1::Loss;
+
+    fn to_wire(self) -> v1::Loss {
+        v1::Loss { stage: self.stage, fraction: self.fraction, mean: self.mean }
+    }
+
+    fn from_wire(message: v1::Loss) -> Result<Self> {
+        Ok(Self { stage: message.stage, fraction: message.fraction, mean: message.mean })
     }
 }
 

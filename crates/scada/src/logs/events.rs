@@ -5,13 +5,13 @@ use std::{
     ops::ControlFlow,
 };
 
-use rotorwatch_domain::{Component, Event, EventKind, Result, Timestamp, TurbineId};
+use rotorwatch_domain::{Component, Event, EventKind, Result, Timestamp, TurbineId, counted};
 
 use crate::{
     Options,
     heading::Heading,
     meaning::{Interpreter, Words},
-    notes::{Notes, Tally, counted, listed},
+    notes::{Notes, Tally, listed},
     number,
     signals::{Owner, time_column, turbine_column},
     table::{Cell, Row, Table},
@@ -303,7 +303,7 @@ impl EventLog {
         }
         if !strangers.is_empty() {
             let (rows, names) = (
-                counted(strangers.values().sum(), "row"),
+                counted(strangers.values().sum::<u64>(), "row"),
                 listed(strangers.keys().map(|name| format!("{name:?}"))),
             );
             notes

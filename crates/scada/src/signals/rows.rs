@@ -2,14 +2,14 @@
 
 use std::{collections::HashMap, ops::ControlFlow};
 
-use rotorwatch_domain::{Error, Result};
+use rotorwatch_domain::{Error, Result, counted};
 
 use super::{Layout, Owner, spool::Spool};
 use crate::{
     Decimal,
     heading::Heading,
     limits,
-    notes::{Notes, Tally, counted, quoted},
+    notes::{Notes, Tally, quoted},
     number::{self, Value},
     table::{Cell, Row, Table},
     time::{Clock, Folds},

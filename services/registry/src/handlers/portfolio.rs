@@ -1,4 +1,4 @@
-use rotorwatch_domain::{AuditEntry, FarmId, Span, TurbineId};
+use rotorwatch_domain::{AuditEntry, FarmPlan, Span, TurbineId};
 use rotorwatch_proto::v1::{self, portfolio_service_server::PortfolioService};
 use rotorwatch_rpc::{
     Answer, Moves, answer,
@@ -7,7 +7,8 @@ use rotorwatch_rpc::{
 use rotorwatch_store::PageRequest;
 use tonic::Request;
 
-use crate::{Registry, audit, policies, promotion, retention::GRACE};
+use super::{granted, listed};
+use crate::{Registry, audit, farms, policies, promotion, retention::GRACE};
 
 impl Registry {
     fn announce_all(&self, changes: &[AuditEntry]) {
@@ -21,10 +22,16 @@ impl PortfolioService for Registry {
         &self,
         request: Request<v1::ApplyPortfolioRequest>,
     ) -> Answer<v1::ApplyPortfolioResponse> {
-        let (mut by, v1::ApplyPortfolioRequest { farms, dry_run }) = self.signed(request);
+        let (mut by, grant, v1::ApplyPortfolioRequest { farms, dry_run }) = self.signed(request)?;
         answer(async {
             let applying = self.records.write_unless(dry_run, move |records| {
-                policies::apply(records, &mut by, Wire::from_wire(farms)?).map(|()| by.done)
+                let plans: Vec<FarmPlan> = Wire::from_wire(farms)?;
+                for farm in
+                    plans.iter().flat_map(|plan| [&plan.id].into_iter().chain(&plan.policy.start_from))
+                {
+                    grant.farm(farm.as_str())?;
+                }
+                policies::apply(records, &mut by, plans).map(|()| by.done)
             });
             let changes = applying.await?;
             if !dry_run {
@@ -36,10 +43,10 @@ impl PortfolioService for Registry {
     }
 
     async fn get_policy(&self, request: Request<v1::GetPolicyRequest>) -> Answer<v1::GetPolicyResponse> {
-        let request = request.into_inner();
+        let (grant, request) = granted(request)?;
         answer(self.records.read(move |records| {
             Ok(v1::GetPolicyResponse {
-                policy: Some(policies::get(records, &request.farm.parse()?)?.to_wire()),
+                policy: Some(policies::get(records, &grant.farm(&request.farm)?)?.to_wire()),
             })
         }))
         .await
@@ -49,23 +56,24 @@ impl PortfolioService for Registry {
         &self,
         request: Request<v1::CheckSchedulesRequest>,
     ) -> Answer<v1::CheckSchedulesResponse> {
-        let request = request.into_inner();
+        let (grant, request) = granted(request)?;
         answer(async {
             if let Some(now) = Wire::from_wire(request.now)? {
+                grant.require_all_farms("setting the clock")?;
                 self.clock.set(now)?;
             }
-            Ok(v1::CheckSchedulesResponse {
-                jobs: self.submit_due(wire::optional(&request.farm)?, true).await?.to_wire(),
-            })
+            let farms = self.records.read(move |records| listed(records, &grant, &request.farm)).await?;
+            Ok(v1::CheckSchedulesResponse { jobs: self.submit_due(farms, true).await?.to_wire() })
         })
         .await
     }
 
     async fn move_models(&self, request: Request<v1::MoveModelsRequest>) -> Answer<v1::MoveModelsResponse> {
-        let (mut by, v1::MoveModelsRequest { farm, kind, targets, force, note }) = self.signed(request);
+        let (mut by, grant, v1::MoveModelsRequest { farm, kind, targets, force, note }) =
+            self.signed(request)?;
         answer(async {
             let moves = Moves {
-                farm: farm.parse()?,
+                farm: grant.farm(&farm)?,
                 kind: Wire::from_wire(kind)?,
                 targets: Wire::from_wire(targets)?,
                 force,
@@ -85,7 +93,7 @@ impl PortfolioService for Registry {
         &self,
         request: Request<v1::PruneModelsRequest>,
     ) -> Answer<v1::PruneModelsResponse> {
-        let (by, request) = self.signed(request);
+        let (by, _, request) = self.signed(request)?;
         answer(async {
             let pruned = self
                 .prune(
@@ -107,16 +115,18 @@ impl PortfolioService for Registry {
         &self,
         request: Request<v1::ListFarmStatusesRequest>,
     ) -> Answer<v1::ListFarmStatusesResponse> {
-        let request = request.into_inner();
+        let (grant, request) = granted(request)?;
         answer(async {
             let page = self
-                .statuses(
-                    wire::optional(&request.farm)?,
-                    PageRequest::new(request.page_size, &request.page_token)?,
-                )
+                .records
+                .read(move |records| {
+                    let farms = listed(records, &grant, &request.farm)?;
+                    PageRequest::new(request.page_size, &request.page_token)?
+                        .across(&farms, |farm, page| farms::page_of_ids(records, farm, page))
+                })
                 .await?;
             Ok(v1::ListFarmStatusesResponse {
-                statuses: page.items.to_wire(),
+                statuses: self.statuses(page.items).await?.to_wire(),
                 next_page_token: page.next_token,
             })
         })
@@ -127,21 +137,16 @@ impl PortfolioService for Registry {
         &self,
         request: Request<v1::ListAuditEntriesRequest>,
     ) -> Answer<v1::ListAuditEntriesResponse> {
-        let request = request.into_inner();
+        let (grant, request) = granted(request)?;
         answer(self.records.read(move |records| {
-            let (farm, turbine): (Option<FarmId>, Option<TurbineId>) =
-                (wire::optional(&request.farm)?, wire::optional(&request.turbine)?);
+            let (farms, turbine) =
+                (listed(records, &grant, &request.farm)?, wire::optional::<TurbineId>(&request.turbine)?);
             let wanted = |entry: &AuditEntry| {
                 (turbine.is_none() || entry.turbine == turbine)
                     && (request.by.is_empty() || entry.by == request.by)
             };
-            let page = audit::list(
-                records,
-                farm.as_ref(),
-                request.after,
-                &PageRequest::new(request.page_size, &request.page_token)?,
-                wanted,
-            )?;
+            let page = PageRequest::new(request.page_size, &request.page_token)?
+                .across(&farms, |farm, page| audit::list(records, farm, request.after, page, wanted))?;
             Ok(v1::ListAuditEntriesResponse {
                 entries: page.items.to_wire(),
                 next_page_token: page.next_token,

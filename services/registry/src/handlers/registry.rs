@@ -1,28 +1,33 @@
 use std::time::Duration;
 
 use async_stream::try_stream;
-use rotorwatch_domain::{Code, Error, Event, FarmId, Job, ModelRecord, Progress, Result, Signal, TurbineId};
+use futures::StreamExt;
+use rotorwatch_domain::{
+    AccessRole, Code, Error, Event, FarmId, Job, JobId, ModelRecord, Progress, Result, Signal, TurbineId,
+};
 use rotorwatch_proto::v1::{self, registry_service_server::RegistryService};
 use rotorwatch_rpc::{
     Answer, CHUNK_VALUES, JobFilter, JobResults, ModelFilter, ModelName, Responses, answer, responses,
     wire::{self, Wire},
 };
-use rotorwatch_store::PageRequest;
+use rotorwatch_store::{PageRequest, backup};
 use tokio::{sync::broadcast::error::RecvError, time::Instant};
 use tonic::{Request, Response, Streaming};
 
-use crate::{Registry, events, farms, jobs, policies, versions};
+use super::{granted, listed};
+use crate::{Registry, dispatch::LOOK, events, farms, jobs, placements, policies, versions};
 
-/// A trainer that waits looks again this often, for leases that have lapsed and jobs that have rested.
-const CLAIM_LOOK: Duration = Duration::from_secs(1);
 const CLAIM_WAIT: Duration = Duration::from_secs(10);
 const LARGEST_ARTIFACT: usize = 512 << 20;
 
 impl Registry {
-    async fn claim(&self) -> Result<Option<Job>> {
+    async fn claim(&self, named: Option<JobId>) -> Result<Option<Job>> {
         let (leases, at) = (self.leases.clone(), self.clock.now());
-        let job =
-            self.records.write(move |records| jobs::claim(records, &leases, Instant::now(), at)).await?;
+        let job = self
+            .records
+            .write(move |records| jobs::claim(records, &leases, named, Instant::now(), at))
+            .await?;
+        self.claims.add(if named.is_some() { "nats" } else { "registry" }, job.is_some().into());
         self.job_changed.send_replace(());
         Ok(job)
     }
@@ -36,9 +41,13 @@ impl Registry {
 #[tonic::async_trait]
 impl RegistryService for Registry {
     async fn put_farm(&self, request: Request<v1::PutFarmRequest>) -> Answer<v1::PutFarmResponse> {
-        let (mut by, request) = self.signed(request);
+        let (mut by, grant, request) = self.signed(request)?;
         answer(async {
-            let (id, signals) = (request.farm.parse()?, Vec::<Signal>::from_wire(request.signals)?);
+            request
+                .alarm_budget
+                .map(|_| grant.require(AccessRole::Operator, "setting the alarm budget"))
+                .transpose()?;
+            let (id, signals) = (grant.farm(&request.farm)?, Vec::<Signal>::from_wire(request.signals)?);
             let farm = self
                 .records
                 .write(move |records| farms::put(records, &mut by, id, &signals, request.alarm_budget))
@@ -50,21 +59,20 @@ impl RegistryService for Registry {
     }
 
     async fn get_farm(&self, request: Request<v1::GetFarmRequest>) -> Answer<v1::GetFarmResponse> {
-        let request = request.into_inner();
+        let (grant, request) = granted(request)?;
         answer(self.records.read(move |records| {
-            Ok(v1::GetFarmResponse { farm: Some(farms::get(records, &request.farm.parse()?)?.to_wire()) })
+            Ok(v1::GetFarmResponse {
+                farm: Some(farms::get(records, &grant.farm(&request.farm)?)?.to_wire()),
+            })
         }))
         .await
     }
 
     async fn list_farms(&self, request: Request<v1::ListFarmsRequest>) -> Answer<v1::ListFarmsResponse> {
-        let request = request.into_inner();
+        let (grant, request) = granted(request)?;
         answer(self.records.read(move |records| {
-            let page = farms::list(
-                records,
-                &request.prefix,
-                &PageRequest::new(request.page_size, &request.page_token)?,
-            )?;
+            let page = PageRequest::new(request.page_size, &request.page_token)?
+                .across(&grant.farms, |farm, page| farms::list(records, farm, &request.prefix, page))?;
             Ok(v1::ListFarmsResponse { farms: page.items.to_wire(), next_page_token: page.next_token })
         }))
         .await
@@ -94,12 +102,12 @@ impl RegistryService for Registry {
         &self,
         request: Request<v1::PutTurbinesRequest>,
     ) -> Answer<v1::PutTurbinesResponse> {
-        let (mut by, request) = self.signed(request);
+        let (mut by, grant, request) = self.signed(request)?;
         answer(self.records.write(move |records| {
             farms::put_turbines(
                 records,
                 &mut by,
-                &request.farm.parse()?,
+                &grant.farm(&request.farm)?,
                 Wire::from_wire(request.turbines)?,
             )?;
             Ok(v1::PutTurbinesResponse {})
@@ -111,19 +119,19 @@ impl RegistryService for Registry {
         &self,
         request: Request<v1::ListTurbinesRequest>,
     ) -> Answer<v1::ListTurbinesResponse> {
-        let request = request.into_inner();
+        let (grant, request) = granted(request)?;
         answer(self.records.read(move |records| {
             let page = PageRequest::new(request.page_size, &request.page_token)?;
-            let page = farms::list_turbines(records, &request.farm.parse()?, &page)?;
+            let page = farms::list_turbines(records, &grant.farm(&request.farm)?, &page)?;
             Ok(v1::ListTurbinesResponse { turbines: page.items.to_wire(), next_page_token: page.next_token })
         }))
         .await
     }
 
     async fn put_events(&self, request: Request<v1::PutEventsRequest>) -> Answer<v1::PutEventsResponse> {
-        let (mut by, request) = self.signed(request);
+        let (mut by, grant, request) = self.signed(request)?;
         answer(async {
-            let (farm, added): (FarmId, _) = (request.farm.parse()?, Wire::from_wire(request.events)?);
+            let (farm, added): (FarmId, _) = (grant.farm(&request.farm)?, Wire::from_wire(request.events)?);
             let farm = self
                 .records
                 .write(move |records| events::put(records, &mut by, &farm, added).map(|()| farm))
@@ -135,7 +143,7 @@ impl RegistryService for Registry {
     }
 
     async fn list_events(&self, request: Request<v1::ListEventsRequest>) -> Answer<v1::ListEventsResponse> {
-        let request = request.into_inner();
+        let (grant, request) = granted(request)?;
         answer(self.records.read(move |records| {
             let page = PageRequest::new(request.page_size, &request.page_token)?;
             let (turbine, kind): (Option<TurbineId>, _) =
@@ -144,19 +152,24 @@ impl RegistryService for Registry {
                 turbine.as_ref().is_none_or(|own| *own == event.turbine)
                     && kind.is_none_or(|own| event.kind == own)
             };
-            let page =
-                events::list(records, &request.farm.parse()?, wire::period(request.period)?, &page, wanted)?;
+            let page = events::list(
+                records,
+                &grant.farm(&request.farm)?,
+                wire::period(request.period)?,
+                &page,
+                wanted,
+            )?;
             Ok(v1::ListEventsResponse { events: page.items.to_wire(), next_page_token: page.next_token })
         }))
         .await
     }
 
     async fn create_job(&self, request: Request<v1::CreateJobRequest>) -> Answer<v1::CreateJobResponse> {
-        let (mut by, v1::CreateJobRequest { spec, request_id }) = self.signed(request);
+        let (mut by, grant, v1::CreateJobRequest { spec, request_id }) = self.signed(request)?;
         answer(async {
             let creating = self.records.write(move |records| {
                 let mut spec = spec.ok_or_else(|| Error::invalid("the field `spec` is not set"))?;
-                let policy = policies::get(records, &spec.farm.parse()?)?;
+                let policy = policies::get(records, &grant.farm(&spec.farm)?)?;
                 spec.recipe.get_or_insert_with(|| policy.recipe.to_wire());
                 spec.seed.get_or_insert(policy.seed);
                 jobs::create(records, &mut by, Wire::from_wire(spec)?, &request_id)
@@ -170,21 +183,24 @@ impl RegistryService for Registry {
     }
 
     async fn get_job(&self, request: Request<v1::GetJobRequest>) -> Answer<v1::GetJobResponse> {
-        let (request, leases) = (request.into_inner(), self.leases.clone());
+        let ((grant, request), leases) = (granted(request)?, self.leases.clone());
         answer(self.records.read(move |records| {
-            let job = leases.with_progress(jobs::get(records, wire::id(&request.job)?)?);
-            let losses = jobs::losses(records, job.id)?.unwrap_or_else(|| leases.losses(job.id));
+            let job = leases.with_progress(jobs::seen_by(records, wire::id(&request.job)?, &grant)?);
+            let losses = jobs::losses(records, job.id)?;
             Ok(v1::GetJobResponse { job: Some(job.to_wire()), losses: losses.to_wire() })
         }))
         .await
     }
 
     async fn cancel_job(&self, request: Request<v1::CancelJobRequest>) -> Answer<v1::CancelJobResponse> {
-        let ((mut by, request), leases) = (self.signed(request), self.leases.clone());
+        let ((mut by, grant, request), leases) = (self.signed(request)?, self.leases.clone());
         answer(async {
             let job = self
                 .records
-                .write(move |records| jobs::cancel(records, &mut by, &leases, wire::id(&request.job)?))
+                .write(move |records| {
+                    let id = jobs::seen_by(records, wire::id(&request.job)?, &grant)?.id;
+                    jobs::cancel(records, &mut by, &leases, id)
+                })
                 .await?;
             self.job_ended();
             Ok(v1::CancelJobResponse { job: Some(job.to_wire()) })
@@ -193,12 +209,13 @@ impl RegistryService for Registry {
     }
 
     async fn list_jobs(&self, request: Request<v1::ListJobsRequest>) -> Answer<v1::ListJobsResponse> {
-        let (request, leases) = (request.into_inner(), self.leases.clone());
+        let ((grant, request), leases) = (granted(request)?, self.leases.clone());
         answer(self.records.read(move |records| {
             let page = PageRequest::new(request.page_size, &request.page_token)?;
-            let filter =
-                JobFilter { farm: wire::optional(&request.farm)?, state: wire::chosen(request.state)? };
-            let page = jobs::list(records, &filter, &page)?;
+            let state = wire::chosen(request.state)?;
+            let page = page.across(&listed(records, &grant, &request.farm)?, |farm, page| {
+                jobs::list(records, &JobFilter { farm: farm.cloned(), state }, page)
+            })?;
             let jobs = page.items.into_iter().map(|job| leases.with_progress(job).to_wire());
             Ok(v1::ListJobsResponse { jobs: jobs.collect(), next_page_token: page.next_token })
         }))
@@ -209,8 +226,10 @@ impl RegistryService for Registry {
 
     async fn watch_job(&self, request: Request<v1::WatchJobRequest>) -> Answer<Self::WatchJobStream> {
         let (registry, mut changes) = (self.clone(), self.job_changed.subscribe());
+        let (grant, request) = granted(request)?;
         let states = try_stream! {
-            let (id, mut last) = (wire::id(&request.into_inner().job)?, None);
+            let (id, mut last) = (wire::id(&request.job)?, None);
+            registry.records.read(move |records| jobs::seen_by(records, id, &grant)).await?;
             loop {
                 let job = registry.leases.with_progress(registry.records.read(move |records| jobs::get(records, id)).await?);
                 let finished = job.state.is_finished();
@@ -225,13 +244,18 @@ impl RegistryService for Registry {
         Ok(Response::new(responses(states, &self.shutdown)))
     }
 
-    async fn claim_job(&self, _: Request<v1::ClaimJobRequest>) -> Answer<v1::ClaimJobResponse> {
+    async fn claim_job(&self, request: Request<v1::ClaimJobRequest>) -> Answer<v1::ClaimJobResponse> {
+        let named = request.into_inner().job;
         answer(async {
+            if !named.is_empty() {
+                return Ok(v1::ClaimJobResponse {
+                    job: self.claim(Some(wire::id(&named)?)).await?.to_wire(),
+                });
+            }
             let (mut claimable, deadline) = (self.job_claimable.subscribe(), Instant::now() + CLAIM_WAIT);
             loop {
-                let job = self.claim().await?;
-                let more =
-                    self.shutdown.run_until_cancelled(tokio::time::timeout(CLAIM_LOOK, claimable.changed()));
+                let job = self.claim(None).await?;
+                let more = self.shutdown.run_until_cancelled(tokio::time::timeout(LOOK, claimable.changed()));
                 if job.is_some() || Instant::now() >= deadline || more.await.is_none() {
                     return Ok(v1::ClaimJobResponse { job: job.to_wire() });
                 }
@@ -260,7 +284,7 @@ impl RegistryService for Registry {
         &self,
         request: Request<v1::CompleteJobRequest>,
     ) -> Answer<v1::CompleteJobResponse> {
-        let ((mut by, request), leases) = (self.signed(request), self.leases.clone());
+        let ((mut by, _, request), leases) = (self.signed(request)?, self.leases.clone());
         answer(async {
             let (id, models) = (wire::id(&request.job)?, Vec::<ModelRecord>::from_wire(request.models)?);
             let _kept = self.artifacts.read().await;
@@ -270,8 +294,12 @@ impl RegistryService for Registry {
             for artifact in named.collect::<std::collections::HashSet<_>>() {
                 self.objects.require_artifact(artifact).await?;
             }
-            let results =
-                JobResults { models, judgements: Wire::from_wire(request.judgements)?, notes: request.notes };
+            let results = JobResults {
+                models,
+                judgements: Wire::from_wire(request.judgements)?,
+                notes: request.notes,
+                losses: Wire::from_wire(request.losses)?,
+            };
             let farm = self
                 .records
                 .write(move |records| {
@@ -338,9 +366,9 @@ impl RegistryService for Registry {
         &self,
         request: Request<v1::GetModelVersionRequest>,
     ) -> Answer<v1::GetModelVersionResponse> {
-        let request = request.into_inner();
+        let (grant, request) = granted(request)?;
         answer(self.records.read(move |records| {
-            let name = ModelName::parse(&request.farm, &request.turbine, request.version)?;
+            let name = ModelName::parse(&grant, &request.farm, &request.turbine, request.version)?;
             Ok(v1::GetModelVersionResponse { model: Some(versions::get(records, &name)?.to_wire()) })
         }))
         .await
@@ -350,11 +378,14 @@ impl RegistryService for Registry {
         &self,
         request: Request<v1::BatchGetModelVersionsRequest>,
     ) -> Answer<v1::BatchGetModelVersionsResponse> {
-        let request = request.into_inner();
+        let (grant, request) = granted(request)?;
         answer(self.records.read(move |records| {
             let mut found = v1::BatchGetModelVersionsResponse::default();
             for (position, name) in (0..).zip(wire::batch(request.names)?) {
-                match versions::get(records, &ModelName::parse(&name.farm, &name.turbine, name.version)?) {
+                match versions::get(
+                    records,
+                    &ModelName::parse(&grant, &name.farm, &name.turbine, name.version)?,
+                ) {
                     Err(error) if error.code == Code::NotFound => found.missing.push(position),
                     model => found.models.push(model?.to_wire()),
                 }
@@ -368,21 +399,53 @@ impl RegistryService for Registry {
         &self,
         request: Request<v1::ListModelVersionsRequest>,
     ) -> Answer<v1::ListModelVersionsResponse> {
-        let request = request.into_inner();
+        let (grant, request) = granted(request)?;
         answer(self.records.read(move |records| {
             let filter = ModelFilter {
-                farm: wire::optional(&request.farm)?,
+                farm: None,
                 turbine: wire::optional(&request.turbine)?,
                 stage: wire::chosen(request.stage)?,
                 job: (!request.job.is_empty()).then(|| wire::id(&request.job)).transpose()?,
             };
             let page = PageRequest::new(request.page_size, &request.page_token)?;
-            let page = versions::list(records, &filter, &page)?;
+            let page = page.across(&listed(records, &grant, &request.farm)?, |farm, page| {
+                versions::list(records, &ModelFilter { farm: farm.cloned(), ..filter.clone() }, page)
+            })?;
             Ok(v1::ListModelVersionsResponse {
                 models: page.items.to_wire(),
                 next_page_token: page.next_token,
             })
         }))
         .await
+    }
+
+    async fn place_farm(&self, request: Request<v1::PlaceFarmRequest>) -> Answer<v1::PlaceFarmResponse> {
+        let (mut by, grant, v1::PlaceFarmRequest { farm, shard, moved_from }) = self.signed(request)?;
+        answer(async {
+            let farm = grant.farm(&farm)?;
+            let own = farm.clone();
+            let (shard, moved) = self
+                .records
+                .write(move |records| placements::place(records, &mut by, &own, shard, moved_from))
+                .await?;
+            if moved {
+                self.announce(farm);
+            }
+            Ok(v1::PlaceFarmResponse { shard })
+        })
+        .await
+    }
+
+    type BackUpRegistryStream = Responses<v1::BackUpRegistryResponse>;
+
+    async fn back_up_registry(
+        &self,
+        request: Request<v1::BackUpRegistryRequest>,
+    ) -> Answer<Self::BackUpRegistryStream> {
+        let artifacts = (!request.into_inner().records_only).then(|| backup::artifacts(self.objects.clone()));
+        let pieces = backup::records(self.records.clone(), backup::REGISTRY_FILE.to_owned())
+            .chain(futures::stream::iter(artifacts).flatten())
+            .map(|piece| Ok(v1::BackUpRegistryResponse { piece: Some(piece?.to_wire()) }));
+        Ok(Response::new(responses(pieces, &self.shutdown)))
     }
 }

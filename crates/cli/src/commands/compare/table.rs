@@ -6,12 +6,12 @@ use std::{
 };
 
 use anyhow::Result;
-use rotorwatch_domain::{Condition, Role, Signal, SignalName, Timestamp, TurbineId, stats};
+use rotorwatch_domain::{Condition, Role, Signal, SignalName, Timestamp, TurbineId, inert, stats};
 use rotorwatch_evaluate::Errors;
 use rotorwatch_report::{Comparison, Standing};
 
 use super::Entrant;
-use crate::output::{self, cell, inert};
+use crate::output::{self, cell};
 
 /// Adds each entrant's accuracy, on the rows that all of them take for normal operation.
 pub(super) fn standings(entrants: &[Entrant], signals: &[Signal]) -> Vec<Standing> {

@@ -4,7 +4,7 @@ use anyhow::{Context, Result};
 use futures::TryStreamExt;
 use rotorwatch_domain::{Alarm, AlarmStep, Period, Role, Severity, Timestamp};
 use rotorwatch_evaluate::{CareEvent, CareRow, CareScore};
-use rotorwatch_rpc::AlarmFilter;
+use rotorwatch_rpc::{AlarmFilter, Selection};
 use rotorwatch_scada::CareCase;
 use serde::Serialize;
 
@@ -48,11 +48,12 @@ async fn judge(case: &CareCase, ground: &Ground, chosen: &Chosen) -> Result<Care
         trained.remote.catch_up(&farm.id).await?;
         let count: usize =
             detector.alarms(&AlarmFilter::default()).await?.iter().map(|alarm| alarm.history.len()).sum();
-        let steps = futures::StreamExt::take(detector.watch_alarms(None, 0).await?, count);
+        let steps = futures::StreamExt::take(detector.watch_alarms(None, &Default::default()).await?, count);
         let flagged = flagged(&steps.map_ok(|(_, alarm)| alarm).try_collect::<Vec<_>>().await?);
 
         let status = farm.signals.iter().find(|signal| signal.is(Role::Status));
-        let (mut rows, mut pieces) = (Vec::new(), detector.rows(&farm.id, None, trained.monitored).await?);
+        let (mut rows, mut pieces) =
+            (Vec::new(), detector.rows(&Selection::of(&farm.id, trained.monitored)).await?);
         while let Some((_, piece)) = pieces.try_next().await? {
             let statuses = status.and_then(|status| piece.column(&status.name));
             let row = |(row, &time): (usize, &Timestamp)| CareRow {

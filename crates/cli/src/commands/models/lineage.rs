@@ -1,14 +1,9 @@
 //! One version, told in full.
 
 use anyhow::Result;
-use rotorwatch_domain::{Accuracy, ModelVersion, Period, Span};
+use rotorwatch_domain::{Accuracy, ModelVersion};
 
 use crate::output::{self, cell, say};
-
-/// The first and the last day.
-pub(super) fn dates(period: Period) -> String {
-    format!("{} to {}", period.from.date(), (period.until - Span::ROW).date())
-}
 
 pub(super) fn show(model: &ModelVersion) -> Result<()> {
     let (record, pinned) = (&model.record, if model.pinned { ", pinned" } else { "" });
@@ -25,7 +20,7 @@ pub(super) fn show(model: &ModelVersion) -> Result<()> {
             ),
         ),
         ("seed", model.seed.to_string()),
-        ("trained on", format!("{}, {}", dates(record.trained), record.data_checksum)),
+        ("trained on", format!("{}, {}", record.trained.dates(), record.data_checksum)),
         ("farm model", cell(record.parent.as_ref())),
         ("artifact", format!("{} bytes, {}", record.artifact_bytes, record.artifact)),
         ("ledger", record.ledger.to_string()),
@@ -37,7 +32,7 @@ pub(super) fn show(model: &ModelVersion) -> Result<()> {
                 model
                     .gate
                     .as_ref()
-                    .map(|gate| format!("{}, on {}. {}", gate.outcome, dates(gate.period), gate.reason)),
+                    .map(|gate| format!("{}, on {}. {}", gate.outcome, gate.period.dates(), gate.reason)),
             ),
         ),
     ];
@@ -52,7 +47,7 @@ pub(super) fn show(model: &ModelVersion) -> Result<()> {
         let rows = record.left_out.iter().map(|own| {
             [
                 own.component.as_ref().map_or("all", |component| component.as_str()).to_owned(),
-                dates(own.period),
+                own.period.dates(),
                 own.reason.clone(),
             ]
         });

@@ -3,14 +3,14 @@ mod lineage;
 use anyhow::{Result, ensure};
 use rotorwatch_domain::{
     Condition, FarmId, Gate, JobId, JobKind, JobSpec, ModelRecord, ModelVersion, Move, MoveTarget, Stage,
-    Timestamp, TurbineId, Version,
+    Timestamp, TurbineId, Version, counted,
 };
 use rotorwatch_rpc::{ModelFilter, ModelName, Moves};
 use serde::Serialize;
 
 use super::portfolio::print_changes;
 use crate::{
-    output::{self, Format, counted, say},
+    output::{self, Format, say},
     remote::{Connection, Listing, OnFarm, Remote},
 };
 
@@ -24,9 +24,6 @@ pub(super) enum Models {
         /// Only those that are candidate, live, retired, refused, rolled_back or superseded
         #[arg(long, value_name = "STAGE")]
         stage: Option<Stage>,
-        /// The same as --stage live
-        #[arg(long, conflicts_with = "stage")]
-        live: bool,
         /// Only those of this job
         #[arg(long, value_name = "ID")]
         job: Option<JobId>,
@@ -67,9 +64,10 @@ pub(super) enum Models {
 
 #[derive(clap::Args)]
 pub(super) struct One {
+    /// Whose model
     #[arg(long, value_name = "NAME")]
     turbine: TurbineId,
-    /// [default: the live one]
+    /// Which version [default: the live one]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
     model_version: Option<u32>,
     #[command(flatten)]
@@ -106,7 +104,7 @@ pub(super) struct Moving {
     #[arg(long)]
     force: bool,
     /// A remark for the audit log
-    #[arg(long, value_name = "TEXT", default_value = "")]
+    #[arg(long, value_name = "TEXT", default_value = "", hide_default_value = true)]
     note: String,
     #[command(flatten)]
     target: OnFarm,
@@ -201,7 +199,7 @@ impl<'a> Listed<'a> {
             self.version.to_string(),
             if self.pinned { "pinned" } else { self.stage.as_str() }.to_owned(),
             self.model.to_owned(),
-            lineage::dates(self.record.trained),
+            self.record.trained.dates(),
             self.record.rows.get(&Condition::Normal).copied().unwrap_or(0).to_string(),
             output::cell(self.gate.map(|gate| &gate.reason)),
         ]
@@ -211,9 +209,9 @@ impl<'a> Listed<'a> {
 impl Models {
     pub(super) async fn run(self) -> Result<()> {
         match self {
-            Self::List { turbine, stage, live, job, listing: Listing { farm, format, connection } } => {
-                let filter = ModelFilter { farm, turbine, stage: stage.or(live.then_some(Stage::Live)), job };
-                let models = connection.open().registry.model_versions(&filter).await?;
+            Self::List { turbine, stage, job, listing: Listing { farm, format, connection } } => {
+                let filter = ModelFilter { farm, turbine, stage, job };
+                let models = connection.open()?.registry.model_versions(&filter).await?;
                 let header = ["farm", "turbine", "version", "stage", "model", "trained on", "rows", "gate"];
                 format.list(&models.iter().map(Listed::new).collect::<Vec<_>>(), header, Listed::row)
             }
@@ -242,7 +240,7 @@ impl Models {
                     .try_for_each(say)
             }
             Self::Prune { dry_run, grace_hours, format, connection } => {
-                let pruned = connection.open().registry.prune(grace_hours, dry_run).await?;
+                let pruned = connection.open()?.registry.prune(grace_hours, dry_run).await?;
                 if format.json {
                     return output::json(&pruned);
                 }

@@ -1,0 +1,221 @@
+//! Axes and grids. Places are shares of the chart's size, so a chart fills any width while its text keeps its size.
+
+use std::fmt::Write;
+
+use maud::{Markup, html};
+use rotorwatch_domain::{Period, Span, Timestamp};
+
+/// Above the plot, for the unit and the marks' labels.
+const TOP: u32 = 26;
+/// Below it, for the labels of the horizontal axis.
+pub(crate) const BOTTOM: u32 = 22;
+/// Paths are drawn in a square of this side, which is stretched over the plot.
+const SIDE: f64 = 2000.0;
+
+/// From the left and from the bottom, each from 0 to 1.
+pub(crate) type Place = (f64, f64);
+
+pub(crate) fn percent(share: f64) -> String {
+    format!("{:.2}%", 100.0 * share)
+}
+
+/// A value axis.
+pub(crate) struct Scale {
+    /// Round values, which span the data.
+    ticks: Vec<f64>,
+    data: [f64; 2],
+    ends: [f64; 2],
+}
+
+impl Scale {
+    /// It spans those of `values` that are numbers, in about `steps` steps, and has round ends.
+    pub(crate) fn over(values: impl IntoIterator<Item = f32>, steps: u32) -> Self {
+        let values = values.into_iter().filter(|value| value.is_finite()).map(|value| (value, value));
+        let (low, high) = values.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))).unwrap_or((0.0, 1.0));
+        let (low, high) = (f64::from(low), f64::from(high));
+        let rough = (high - low).max(1e-3 * high.abs()).max(1e-3) / f64::from(steps.max(2));
+        let power = 10_f64.powf(rough.log10().floor());
+        let step = [1.0, 2.0, 5.0].map(|factor| factor * power).into_iter().find(|&step| step >= rough);
+        let step = step.unwrap_or(10.0 * power);
+        let first = (low / step).floor();
+        let count = ((high / step).ceil() - first).max(1.0) as usize;
+        let ticks: Vec<f64> = (0..=count).map(|index| (first + index as f64) * step + 0.0).collect();
+        Self { data: [low, high], ends: [ticks[0], ticks[count]], ticks }
+    }
+
+    /// Has it end just beyond the data, as long as that leaves it two ticks.
+    pub(crate) fn tight(self) -> Self {
+        let [low, high] = self.data;
+        let margin = 0.05 * (high - low);
+        let ends = [self.ends[0].max(low - margin), self.ends[1].min(high + margin)];
+        let inside = self.ticks.iter().filter(|tick| (ends[0]..=ends[1]).contains(tick)).count();
+        if inside >= 2 { Self { ends, ..self } } else { self }
+    }
+
+    fn place(&self, value: f64) -> f64 {
+        (value - self.ends[0]) / (self.ends[1] - self.ends[0])
+    }
+
+    pub(crate) fn share(&self, value: f32) -> f64 {
+        self.place(value.into())
+    }
+
+    pub(crate) fn ticks(&self) -> Vec<Tick> {
+        let decimals = (-(self.ticks[1] - self.ticks[0]).log10() - 1e-6).ceil().max(0.0) as usize;
+        let tick = |value: &f64| Tick {
+            share: self.place(*value),
+            label: if value.abs() < 1e6 { format!("{value:.decimals$}") } else { format!("{value:.1e}") },
+            minor: false,
+        };
+        self.ticks.iter().map(tick).filter(|tick| (0.0..=1.0).contains(&tick.share)).collect()
+    }
+}
+
+pub(crate) struct Tick {
+    share: f64,
+    label: String,
+    /// Whether a narrow screen does without its label.
+    minor: bool,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct TimeAxis(pub(crate) Period);
+
+impl TimeAxis {
+    pub(crate) fn share(self, time: Timestamp) -> f64 {
+        (time - self.0.from).per(self.0.length().max(Span::ROW)).clamp(0.0, 1.0)
+    }
+
+    /// Up to ten round times.
+    pub(crate) fn ticks(self) -> Vec<Tick> {
+        let every = |step: Span| {
+            let first = (self.0.from - Span::seconds(1)).floor(step) + step;
+            (0..).map(move |count| first + step * count).take_while(|&time| time < self.0.until)
+        };
+        let mut steps = [1, 3, 6, 12, 24, 48, 168, 336].map(Span::hours).into_iter();
+        let (times, pattern): (Vec<Timestamp>, _) = match steps.find(|&step| self.0.length() <= step * 10) {
+            Some(step) if step < Span::DAY => (every(step).collect(), "%-d %b %H:%M"),
+            Some(step) => (every(step).collect(), "%-d %b %Y"),
+            None => {
+                let months: Vec<Timestamp> = every(Span::DAY).filter(|day| day.civil().day() == 1).collect();
+                (months.iter().copied().step_by(months.len().div_ceil(10).max(1)).collect(), "%b %Y")
+            }
+        };
+        let mut room_from = 0.11;
+        let tick = |time: &Timestamp| {
+            let share = self.share(*time);
+            let minor = !(room_from..0.9).contains(&share);
+            room_from = if minor { room_from } else { share + 0.29 };
+            let label = if (0.04..0.97).contains(&share) { time.format(pattern) } else { String::new() };
+            Tick { share, label, minor }
+        };
+        times.iter().map(tick).collect()
+    }
+
+    /// A rectangle over a period, which stays in sight however short that is.
+    pub(crate) fn shade(self, class: &str, period: Period, top: u32, height: u32) -> Markup {
+        let (from, until) = (self.share(period.from), self.share(period.until));
+        let width = (until - from).max(0.002);
+        html! { rect class=(class) x=(percent(from.min(1.0 - width))) y=(top) width=(percent(width)) height=(height) {} }
+    }
+}
+
+/// Upright grid lines from `top` to `bottom`.
+pub(crate) fn grid(ticks: &[Tick], top: u32, bottom: u32) -> Markup {
+    html! { @for tick in ticks { line.grid x1=(percent(tick.share)) x2=(percent(tick.share)) y1=(top) y2=(bottom) {} } }
+}
+
+/// The labels below them.
+pub(crate) fn labels(ticks: &[Tick], bottom: u32) -> Markup {
+    html! { @for tick in ticks {
+        text.minor[tick.minor] x=(percent(tick.share)) y=(bottom + 16) text-anchor="middle" { (tick.label) }
+    } }
+}
+
+/// What a time axis says of its zone, in the margin on its left.
+pub(crate) fn zone(bottom: u32) -> Markup {
+    html! { text.unit x="-46" y=(bottom + 16) { "UTC" } }
+}
+
+/// Each run is drawn without lifting the pen, and ends with `end`: `Z` closes it, and `h0` shows a lone point.
+pub(crate) fn path<Run: IntoIterator<Item = Place>>(
+    class: &str,
+    runs: impl IntoIterator<Item = Run>,
+    end: &str,
+) -> Markup {
+    let mut text = String::new();
+    for run in runs {
+        for (index, (x, y)) in run.into_iter().enumerate() {
+            let pen = if index == 0 { 'M' } else { ' ' };
+            let _ = write!(text, "{pen}{} {}", (x * SIDE).round() as i32, ((1.0 - y) * SIDE).round() as i32);
+        }
+        text += end;
+    }
+    html! { @if text.starts_with('M') { path class=(class) d=(text) {} } }
+}
+
+pub(crate) enum Across<'a> {
+    Time {
+        axis: TimeAxis,
+        labelled: bool,
+    },
+    /// With what it measures, and in which unit.
+    Values(&'a Scale, &'a str),
+}
+
+/// A plot with its axes.
+pub(crate) struct Canvas<'a> {
+    pub(crate) height: u32,
+    pub(crate) across: Across<'a>,
+    pub(crate) up: &'a Scale,
+    pub(crate) unit: &'a str,
+}
+
+impl Canvas<'_> {
+    /// `paths` are from [`path`]. `behind` them, x is a percentage, and y counts pixels from the plot's top.
+    pub(crate) fn render(&self, description: &str, behind: Markup, paths: Markup) -> Markup {
+        let (ticks, below) = match self.across {
+            Across::Time { axis, labelled } => (axis.ticks(), if labelled { BOTTOM } else { 6 }),
+            Across::Values(scale, _) => (scale.ticks(), BOTTOM + 18),
+        };
+        html! {
+            div.chart { svg height=(TOP + self.height + below) role="img" aria-label=(description) {
+                text.unit x="-46" y="13" { (self.unit) }
+                g transform={ "translate(0 " (TOP) ")" } {
+                    (behind)
+                    (grid(&ticks, 0, self.height))
+                    @for tick in self.up.ticks() {
+                        @let y = ((1.0 - tick.share) * f64::from(self.height)).round();
+                        line.grid x2="100%" y1=(y) y2=(y) {}
+                        text x="-6" y=(y + 4.0) text-anchor="end" { (tick.label) }
+                    }
+                    svg height=(self.height) viewBox={ "0 0 " (SIDE) " " (SIDE) } preserveAspectRatio="none" { (paths) }
+                    @match self.across {
+                        Across::Time { labelled: false, .. } => {},
+                        Across::Time { .. } => { (labels(&ticks, self.height)) (zone(self.height)) },
+                        Across::Values(_, title) => {
+                            (labels(&ticks, self.height))
+                            text.unit x="50%" y=(self.height + 34) text-anchor="middle" { (title) }
+                        },
+                    }
+                }
+            } }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn ticks_are_round_and_span_the_values() {
+        let labels =
+            |scale: Scale| Vec::from_iter(scale.ticks().into_iter().map(|tick| tick.label)).join(" ");
+        assert_eq!(labels(Scale::over([81.0, f32::NAN, 37.0], 5)), "30 40 50 60 70 80 90");
+        assert_eq!(labels(Scale::over([81.0, 37.0], 5).tight()), "40 50 60 70 80");
+        for values in [[5.0, 5.0], [0.0, 0.0], [-f32::MAX, f32::MAX], [f32::NAN, f32::INFINITY]] {
+            assert!((2..12).contains(&Scale::over(values, 5).tight().ticks().len()), "{values:?}");
+        }
+    }
+}

@@ -1,0 +1,95 @@
+//! Series against time.
+
+use maud::{Markup, html};
+use rotorwatch_domain::{Period, Timestamp};
+
+use crate::canvas::{Across, Canvas, Scale, TimeAxis, path, percent};
+
+/// An instant to mark with a line.
+#[derive(Clone)]
+pub(crate) struct Mark {
+    pub(crate) time: Timestamp,
+    /// Its class in the style sheet.
+    pub(crate) class: &'static str,
+    /// A few letters, to stand above it.
+    pub(crate) label: String,
+    /// For whoever points at it.
+    pub(crate) detail: String,
+}
+
+/// All its series have a value, or NaN for a gap, at each of `times`, and each has its class in the style sheet.
+pub(crate) struct Panel<'a> {
+    pub(crate) period: Period,
+    pub(crate) height: u32,
+    pub(crate) unit: &'a str,
+    pub(crate) times: &'a [Timestamp],
+    /// Their lower and upper edges.
+    pub(crate) bands: Vec<(&'static str, [Vec<f32>; 2])>,
+    pub(crate) lines: Vec<(&'static str, Vec<f32>)>,
+    pub(crate) limits: Vec<f32>,
+    pub(crate) shades: Vec<(&'static str, Period)>,
+    /// In the order of their times.
+    pub(crate) marks: &'a [Mark],
+    pub(crate) mark_labels: bool,
+    pub(crate) time_labels: bool,
+}
+
+/// The positions of each stretch without a gap.
+fn runs(values: &[f32]) -> Vec<Vec<usize>> {
+    let known: Vec<usize> = (0..values.len()).filter(|&index| values[index].is_finite()).collect();
+    known.chunk_by(|a, b| a + 1 == *b).map(<[usize]>::to_vec).collect()
+}
+
+impl Panel<'_> {
+    /// Marks can lie close together. Their labels then face away from each other, and a third has none.
+    fn marks(&self, axis: TimeAxis) -> Markup {
+        const ROOM: f64 = 0.06;
+        let shares: Vec<f64> = self.marks.iter().map(|mark| axis.share(mark.time)).collect();
+        let near = |a: Option<&f64>, b: f64, room: f64| a.is_some_and(|a| (a - b).abs() < room);
+        html! { @for (index, (mark, &share)) in self.marks.iter().zip(&shares).enumerate() {
+            @let (before, after) = (shares[..index].last(), shares.get(index + 1));
+            @let anchor = match (near(before, share, 2.0 * ROOM), near(after, share, 2.0 * ROOM)) {
+                _ if share > 1.0 - ROOM / 2.0 => "end",
+                _ if share < ROOM / 2.0 => "start",
+                (false, true) => "end",
+                (true, false) => "start",
+                _ => "middle",
+            };
+            g class=(mark.class) {
+                title { (mark.time.minute()) " UTC: " (mark.detail) }
+                line x1=(percent(share)) x2=(percent(share)) y1="-4" y2=(self.height) {}
+                @if self.mark_labels && !(near(before, share, ROOM / 4.0) && near(after, share, ROOM / 4.0)) {
+                    text x=(percent(share)) y="-7" text-anchor=(anchor) { (mark.label) }
+                }
+            }
+        } }
+    }
+
+    pub(crate) fn render(&self, description: &str) -> Markup {
+        let edges = self.bands.iter().flat_map(|(_, edges)| edges);
+        let values = self.lines.iter().map(|(_, values)| values).chain(edges).flatten().chain(&self.limits);
+        let (axis, scale) = (TimeAxis(self.period), Scale::over(values.copied(), self.height / 20).tight());
+        let place =
+            |values: &[f32], index: usize| (axis.share(self.times[index]), scale.share(values[index]));
+        let behind = html! {
+            @for &(class, period) in self.shades.iter().filter(|(_, period)| period.overlaps(self.period)) {
+                (axis.shade(class, period, 0, self.height))
+            }
+            (self.marks(axis))
+        };
+        let paths = html! {
+            @for (class, [below, above]) in &self.bands {
+                @let outline = |run: Vec<usize>| -> Vec<_> {
+                    run.iter().map(|&index| place(above, index)).chain(run.iter().rev().map(|&index| place(below, index))).collect()
+                };
+                (path(class, runs(above).into_iter().map(outline), "Z"))
+            }
+            (path("limit", self.limits.iter().map(|&limit| [0.0, 1.0].map(|x| (x, scale.share(limit)))), ""))
+            @for (class, values) in &self.lines {
+                (path(class, runs(values).into_iter().map(|run| run.into_iter().map(|index| place(values, index))), "h0"))
+            }
+        };
+        let across = Across::Time { axis, labelled: self.time_labels };
+        Canvas { height: self.height, across, up: &scale, unit: self.unit }.render(description, behind, paths)
+    }
+}

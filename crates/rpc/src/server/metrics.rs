@@ -1,0 +1,77 @@
+//! Prometheus metrics. No label holds a name that a user chose, so they are few, and tell nothing of any farm.
+
+use std::{
+    sync::{Arc, Mutex, PoisonError, atomic::AtomicU64},
+    time::Duration,
+};
+
+use futures::{FutureExt, future::BoxFuture};
+use prometheus_client::{
+    metrics::{counter::Counter, family::Family, gauge::Gauge},
+    registry::{Metric, Registry},
+};
+use rotorwatch_domain::{Error, Result};
+
+const PATIENCE: Duration = Duration::from_secs(2);
+
+type Refresh = Box<dyn Fn() -> BoxFuture<'static, ()> + Send + Sync>;
+
+#[derive(Clone)]
+pub struct Metrics {
+    registry: Arc<Mutex<Registry>>,
+    gauges: Arc<Mutex<Vec<Refresh>>>,
+}
+
+impl Default for Metrics {
+    fn default() -> Self {
+        Self { registry: Arc::new(Mutex::new(Registry::with_prefix("rotorwatch"))), gauges: Arc::default() }
+    }
+}
+
+/// Counts by the value of one label.
+#[derive(Clone)]
+pub struct Tally(&'static str, Family<[(&'static str, &'static str); 1], Counter>);
+
+impl Tally {
+    pub fn add(&self, value: &'static str, count: u64) {
+        self.1.get_or_create(&[(self.0, value)]).inc_by(count);
+    }
+}
+
+impl Metrics {
+    pub(super) fn add<M: Metric + Clone>(&self, name: &str, help: &str, metric: M) -> M {
+        self.registry.lock().unwrap_or_else(PoisonError::into_inner).register(name, help, metric.clone());
+        metric
+    }
+
+    /// Each of `values` starts at zero, so that a rate shows its first step.
+    pub fn tally(&self, name: &str, help: &str, label: &'static str, values: &[&'static str]) -> Tally {
+        let tally = Tally(label, self.add(name, help, Family::default()));
+        values.iter().for_each(|value| tally.add(value, 0));
+        tally
+    }
+
+    /// A gauge that is read at each scrape. It is NaN if it cannot be.
+    pub fn gauge<F>(&self, name: &str, help: &str, read: impl Fn() -> F + Send + Sync + 'static)
+    where
+        F: Future<Output = Result<f64>> + Send + 'static,
+    {
+        let gauge = self.add(name, help, Gauge::<f64, AtomicU64>::default());
+        let refresh = move || {
+            let (gauge, value) = (gauge.clone(), tokio::time::timeout(PATIENCE, read()));
+            async move { _ = gauge.set(value.await.ok().and_then(Result::ok).unwrap_or(f64::NAN)) }.boxed()
+        };
+        self.gauges.lock().unwrap_or_else(PoisonError::into_inner).push(Box::new(refresh));
+    }
+
+    /// In the OpenMetrics format.
+    pub(super) async fn text(&self) -> Result<String> {
+        let reads: Vec<_> =
+            self.gauges.lock().unwrap_or_else(PoisonError::into_inner).iter().map(|read| read()).collect();
+        futures::future::join_all(reads).await;
+        let (mut text, registry) =
+            (String::new(), self.registry.lock().unwrap_or_else(PoisonError::into_inner));
+        prometheus_client::encoding::text::encode(&mut text, &registry).map_err(Error::internal)?;
+        Ok(text)
+    }
+}

@@ -1,0 +1,182 @@
+//! Serving: the guard, health, reflection, metrics, and a shutdown with a deadline.
+
+mod call;
+mod guard;
+mod metrics;
+mod operations;
+mod readiness;
+
+use std::{convert::Infallible, net::SocketAddr, sync::Arc, time::Duration};
+
+use futures::{FutureExt, Stream, StreamExt, future::BoxFuture, stream::BoxStream};
+use rotorwatch_domain::{Error, Result};
+use tokio::net::TcpListener;
+use tonic::{
+    Status,
+    body::Body,
+    codegen::{Service, http},
+    server::NamedService,
+    service::RoutesBuilder,
+    transport::{Server, server::TcpIncoming},
+};
+use tonic_health::pb::health_server::HealthServer;
+
+use self::{
+    call::{Calls, Guarded},
+    readiness::Probe,
+};
+pub use self::{
+    guard::{Caller, Guard, Keyring},
+    metrics::{Metrics, Tally},
+    readiness::Readiness,
+};
+use crate::{Address, Shutdown, Tls, status::root_cause};
+
+/// The calls that one connection may have open. A client's further ones wait for their turn.
+const CALLS_PER_CONNECTION: u32 = 2048;
+/// A client that is gone without a word is noticed after twice this.
+const PING: Duration = Duration::from_secs(30);
+/// Calls that are still running this long after a shutdown began are cut off.
+const GRACE: Duration = Duration::from_secs(5);
+
+/// A streamed answer.
+pub type Responses<T> = BoxStream<'static, Result<T, Status>>;
+
+/// Streams `items`. A shutdown ends the stream with `UNAVAILABLE`, so that no caller takes it for complete.
+pub fn responses<T: Send + 'static>(
+    items: impl Stream<Item = Result<T>> + Send + 'static,
+    shutdown: &Shutdown,
+) -> Responses<T> {
+    let stopped = shutdown.clone();
+    let farewell = futures::stream::once(async move {
+        stopped.is_cancelled().then(|| Err(Error::unavailable("the server is shutting down")))
+    });
+    let items =
+        items.take_until(shutdown.clone().cancelled_owned()).chain(farewell.filter_map(std::future::ready));
+    items.map(|item| item.map_err(crate::status)).boxed()
+}
+
+/// The services of one process.
+#[derive(Default)]
+pub struct Services {
+    routes: RoutesBuilder,
+    names: Vec<&'static str>,
+    broken: Vec<Arc<dyn Fn() -> bool + Send + Sync>>,
+    others: Vec<BoxFuture<'static, Result<()>>>,
+    pub metrics: Metrics,
+    pub readiness: Readiness,
+}
+
+/// A bound port. Connections wait on it until it serves, so services can be told each other's addresses first.
+pub struct Listener {
+    socket: TcpListener,
+    local: SocketAddr,
+}
+
+impl Listener {
+    pub async fn bind(address: SocketAddr) -> Result<Self> {
+        let refused = |error| Error::unavailable(format!("cannot listen on {address}: {error}"));
+        let socket = TcpListener::bind(address).await.map_err(refused)?;
+        Ok(Self { local: socket.local_addr().map_err(refused)?, socket })
+    }
+
+    /// Where a client on this machine reaches it.
+    pub fn address(&self, secure: bool) -> Result<Address> {
+        let mut address = self.local;
+        match address {
+            _ if !address.ip().is_unspecified() => {}
+            SocketAddr::V4(_) => address.set_ip(std::net::Ipv4Addr::LOCALHOST.into()),
+            SocketAddr::V6(_) => address.set_ip(std::net::Ipv6Addr::LOCALHOST.into()),
+        }
+        format!("{}://{address}", if secure { "https" } else { "http" }).parse()
+    }
+
+    pub fn is_loopback(&self) -> bool {
+        self.local.ip().is_loopback()
+    }
+
+    pub fn into_socket(self) -> TcpListener {
+        self.socket
+    }
+}
+
+impl Services {
+    pub fn add<S>(&mut self, service: S)
+    where
+        S: Service<http::Request<Body>, Response = http::Response<Body>, Error = Infallible>,
+        S: NamedService + Clone + Send + Sync + 'static,
+        S::Future: Send + 'static,
+    {
+        self.routes.add_service(service);
+        self.names.push(S::NAME);
+    }
+
+    /// Adds a server that is not gRPC. It must end by itself on shutdown.
+    pub fn add_server(&mut self, serving: impl Future<Output = Result<()>> + Send + 'static) {
+        self.others.push(serving.boxed());
+    }
+
+    /// `/livez` fails while this holds, which has a cluster restart the process.
+    pub fn restart_if(&mut self, is_broken: impl Fn() -> bool + Send + Sync + 'static) {
+        self.broken.push(Arc::new(is_broken));
+    }
+
+    fn add_reflection(&mut self) -> Result<()> {
+        let reflection = || {
+            let described = tonic_reflection::server::Builder::configure()
+                .register_encoded_file_descriptor_set(rotorwatch_proto::DESCRIPTORS)
+                .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET);
+            self.names.iter().fold(described, |builder, &name| builder.with_service_name(name))
+        };
+        let (current, older) = (reflection().build_v1(), reflection().build_v1alpha());
+        self.add(current.map_err(Error::internal)?);
+        self.add(older.map_err(Error::internal)?);
+        Ok(())
+    }
+
+    /// Checks the certificates, and gives what serves until `shutdown`: gRPC on each of `ports`, and metrics and
+    /// probes on `operations`.
+    pub fn serve(
+        mut self,
+        ports: Vec<(Listener, Guard, Tls)>,
+        operations: Option<Listener>,
+        shutdown: Shutdown,
+    ) -> Result<impl Future<Output = Result<()>>> {
+        let readiness = Arc::new(std::mem::take(&mut self.readiness));
+        let mut servers = std::mem::take(&mut self.others);
+        if let Some(Listener { socket, .. }) = operations {
+            let serving = axum::serve(socket, operations::routes(&self, readiness.clone()));
+            let serving = serving.with_graceful_shutdown(shutdown.clone().cancelled_owned());
+            servers.push(async { serving.await.map_err(Error::internal) }.boxed());
+        }
+        self.add(HealthServer::new(Probe {
+            readiness,
+            services: self.names.clone(),
+            shutdown: shutdown.clone(),
+        }));
+        self.add_reflection()?;
+        let (routes, calls) = (self.routes.routes().prepare(), Arc::new(Calls::new(&self.metrics)));
+        for (listener, guard, tls) in ports {
+            let server = Server::builder()
+                .max_concurrent_streams(CALLS_PER_CONNECTION)
+                .http2_keepalive_interval(Some(PING))
+                .http2_keepalive_timeout(Some(PING));
+            let server = tls.server().into_iter().try_fold(server, Server::tls_config).map_err(|error| {
+                Error::invalid(format!("the TLS certificate and key cannot be used: {}", root_cause(&error)))
+            })?;
+            let serving = server.serve_with_incoming_shutdown(
+                Guarded { routes: routes.clone(), guard, calls: calls.clone() },
+                TcpIncoming::from(listener.socket).with_nodelay(Some(true)),
+                shutdown.clone().cancelled_owned(),
+            );
+            servers.push(async { serving.await.map_err(Error::internal) }.boxed());
+        }
+        Ok(async move {
+            let deadline = shutdown.cancelled().then(|()| tokio::time::sleep(GRACE));
+            tokio::select! {
+                served = futures::future::try_join_all(servers) => served.map(drop),
+                () = deadline => Ok(()),
+            }
+        })
+    }
+}

@@ -1,0 +1,80 @@
+//! What a running service gives for a backup.
+
+use std::io::{BufWriter, Read, Seek};
+
+use async_stream::try_stream;
+use futures::Stream;
+use object_store::path::Path;
+use rotorwatch_domain::{Code, ColumnName, Error, Result};
+
+use super::OBJECTS;
+use crate::{History, Objects, Records, Segment, blocking, objects::artifact_path};
+
+const PIECE_BYTES: usize = 1 << 20;
+
+/// A file's path, and its next bytes.
+pub type Piece = (String, Vec<u8>);
+
+fn failed(error: impl std::fmt::Display) -> Error {
+    Error::unavailable(format!("the records cannot be copied: {error}"))
+}
+
+/// They are copied to a temporary file first, so that writers do not wait for a slow reader.
+pub fn records(records: Records, name: String) -> impl Stream<Item = Result<Piece>> + Send {
+    try_stream! {
+        let mut file = blocking(move || {
+            let mut file = BufWriter::new(tempfile::tempfile_in(&records.folder).map_err(failed)?);
+            records.copy(|entry| entry.iter().try_for_each(|part| rmp::encode::write_bin(&mut file, part).map_err(failed)))?;
+            file.rewind().map_err(failed)?;
+            file.into_inner().map_err(failed)
+        })
+        .await?;
+        loop {
+            let (rest, bytes) = blocking(move || {
+                let mut bytes = Vec::new();
+                (&mut file).take(PIECE_BYTES as u64).read_to_end(&mut bytes).map_err(failed)?;
+                Ok((file, bytes))
+            })
+            .await?;
+            if bytes.is_empty() {
+                break;
+            }
+            file = rest;
+            yield (name.clone(), bytes);
+        }
+    }
+}
+
+async fn object(objects: &Objects, path: &Path) -> Result<Vec<Piece>> {
+    Ok(objects
+        .get(path)
+        .await?
+        .chunks(PIECE_BYTES)
+        .map(|chunk| (format!("{OBJECTS}{path}"), chunk.to_vec()))
+        .collect())
+}
+
+/// One that retention takes away meanwhile is passed over.
+pub fn artifacts(objects: Objects) -> impl Stream<Item = Result<Piece>> + Send {
+    try_stream! {
+        for artifact in objects.artifacts().await? {
+            let pieces = object(&objects, &artifact_path(&artifact.checksum)).await;
+            for piece in pieces.or_else(|error| if error.code == Code::NotFound { Ok(Vec::new()) } else { Err(error) })? {
+                yield piece;
+            }
+        }
+    }
+}
+
+pub fn segments<K: ColumnName>(
+    history: &History<K>,
+    segments: Vec<Segment>,
+) -> impl Stream<Item = Result<Piece>> + Send {
+    try_stream! {
+        for segment in segments {
+            for piece in object(&history.objects, &history.path(segment)).await? {
+                yield piece;
+            }
+        }
+    }
+}

@@ -1,0 +1,118 @@
+use rotorwatch_domain::Span;
+
+use super::*;
+
+fn frame(rows: &[i64], column: &str, values: &[f32]) -> Frame {
+    let times = rows.iter().map(|&row| Timestamp::from_unix(row * 600).unwrap()).collect();
+    Frame::new(times, vec![(column.parse().unwrap(), values.to_vec())]).unwrap()
+}
+
+fn open(folder: &tempfile::TempDir) -> History {
+    History::rows(&Objects::in_folder(&folder.path().join("objects")).unwrap(), &"../../up".parse().unwrap())
+}
+
+#[tokio::test]
+async fn rows_come_back_once_each_with_the_last_value_sent() {
+    let folder = tempfile::tempdir().unwrap();
+    let (history, mut sequence) = (open(&folder), 0..);
+    let (a, b): (TurbineId, TurbineId) = ("../a".parse().unwrap(), "b".parse().unwrap());
+    let sent = [
+        Frames::from([
+            (a.clone(), frame(&[-1, 1, 5000], "_time", &[0.0, 1.0, f32::NAN])),
+            (b.clone(), frame(&[2], "x", &[9.0])),
+        ]),
+        Frames::from([(a.clone(), frame(&[1, 2], "_time", &[5.0, 6.0]))]),
+    ];
+    for frames in &sent {
+        history.append(frames, || sequence.next().unwrap(), drop).await.unwrap();
+    }
+    let (segments, _) = history.list().await.unwrap();
+    assert_eq!((segments.len(), Segment::windows(&segments, Period::ALWAYS).len()), (4, 3));
+    let all = history.read(&segments, Query::of(Period::ALWAYS)).await.unwrap();
+    assert_eq!(all[&a], frame(&[-1, 1, 2, 5000], "_time", &[0.0, 5.0, 6.0, f32::NAN]));
+    let only = Query { turbines: vec![b.clone()], ..Query::of(Period::ALWAYS) };
+    assert_eq!(history.read(&segments, only).await.unwrap(), Frames::from([(b, frame(&[2], "x", &[9.0]))]));
+    assert_eq!(folder.path().read_dir().unwrap().count(), 1);
+}
+
+#[tokio::test]
+async fn compaction_keeps_the_history_as_it_stood_at_every_mark() {
+    let folder = tempfile::tempdir().unwrap();
+    let (history, turbine) = (open(&folder), "a".parse::<TurbineId>().unwrap());
+    let (mut sent, mut stood, mut sequence) = (Vec::new(), Vec::new(), 0..);
+    // Across the end of a window. Each call repeats one row, and every third corrects or adds to an old one.
+    for row in 4270..4370 {
+        let mut rows = vec![frame(&[row - 1, row], "x", &[row as f32 - 1.0, row as f32])];
+        rows.extend(
+            (row % 3 == 0).then(|| frame(&[row - row % 12], ["x", "y"][row as usize % 2], &[-row as f32])),
+        );
+        sent.push(Frame::merge(rows));
+        let frames = Frames::from([(turbine.clone(), sent[sent.len() - 1].clone())]);
+        history.append(&frames, || sequence.next().unwrap(), drop).await.unwrap();
+        let (segments, _) = history.list().await.unwrap();
+        for run in Segment::due(&segments) {
+            history.merge(&run).await.unwrap();
+            assert_eq!(history.list().await.unwrap().1, run);
+            history.delete(&run).await.unwrap();
+        }
+        stood.push((sequence.start, segments, Frame::merge(sent.clone())));
+    }
+    let (segments, _) = history.list().await.unwrap();
+    assert!(segments.len() <= 17, "{}", segments.len());
+    for (below, listed_then, expected) in stood {
+        let by_mark = history.read(&segments, Query { below, ..Query::of(Period::ALWAYS) }).await.unwrap();
+        let by_old_listing = history.read(&listed_then, Query::of(Period::ALWAYS)).await.unwrap();
+        assert!(by_mark[&turbine] == expected && by_old_listing == by_mark, "{below}");
+    }
+}
+
+#[test]
+fn a_year_of_ticks_leaves_a_segment_a_window_and_rewrites_each_row_a_few_times() {
+    let (mut segments, mut written, ticks) = (Vec::new(), 0, 52_560);
+    for sequence in 0..ticks {
+        let from = Timestamp::from_unix(600 * sequence as i64).unwrap();
+        segments.push(Segment {
+            sequence,
+            first: sequence,
+            period: Period::new(from, from + Span::ROW),
+            bytes: 1,
+        });
+        for run in Segment::due(&segments) {
+            let bytes = run.iter().map(|own| own.bytes).sum();
+            let merged = Segment { first: run[0].first, bytes, ..run[run.len() - 1] };
+            segments.retain(|&own| !merged.covers(own));
+            segments.push(merged);
+            segments.sort_by_key(|own| own.sequence);
+            written += bytes;
+        }
+        assert!(segments.len() <= 11 + 2 * 16);
+    }
+    assert!(written < 10 * ticks, "{written}");
+}
+
+#[tokio::test]
+async fn one_column_of_one_turbine_is_picked_from_a_large_segment() {
+    let folder = tempfile::tempdir().unwrap();
+    let (history, rows) = (open(&folder), Vec::from_iter(0..4000));
+    let own = |turbine: i64, column: &str| {
+        frame(&rows, column, &Vec::from_iter(rows.iter().map(|row| ((row * turbine) as f32).sin())))
+    };
+    let name = |turbine: i64| {
+        format!("{}{turbine:02}", "long ".repeat(turbine as usize)).parse::<TurbineId>().unwrap()
+    };
+    let frames =
+        (1..30).map(|turbine| (name(turbine), Frame::merge(vec![own(turbine + 50, "x"), own(turbine, "y")])));
+    history.append(&frames.collect(), || 0, |segment| assert!(segment.bytes > SMALL_BYTES)).await.unwrap();
+    let (segments, _) = history.list().await.unwrap();
+    for turbine in [1, 5, 18, 29] {
+        let query = Query {
+            turbines: vec![name(turbine)],
+            columns: Some(Arc::new(|name| name == "y")),
+            ..Query::of(Period::ALWAYS)
+        };
+        assert_eq!(
+            history.read(&segments, query).await.unwrap(),
+            Frames::from([(name(turbine), own(turbine, "y"))])
+        );
+    }
+}

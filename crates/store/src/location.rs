@@ -1,0 +1,92 @@
+//! Where an object store is.
+
+use std::{fmt, path::PathBuf, str::FromStr, sync::Arc, time::Duration};
+
+use object_store::{
+    ObjectStore, RetryConfig, aws::AmazonS3Builder, azure::MicrosoftAzureBuilder,
+    gcp::GoogleCloudStorageBuilder, path::Path, prefix::PrefixStore,
+};
+use rotorwatch_domain::{Error, Result};
+use url::Url;
+
+/// A folder, or a URL like `s3://bucket/prefix`, `gs://bucket/prefix` or `az://container/prefix`.
+#[derive(Clone, Debug)]
+pub enum Location {
+    Folder(PathBuf),
+    Cloud(Url),
+}
+
+impl FromStr for Location {
+    type Err = Error;
+
+    /// No error quotes the text, which may hold a key by mistake.
+    fn from_str(text: &str) -> Result<Self> {
+        if !text.contains("://") {
+            return Ok(Self::Folder(text.into()));
+        }
+        let url = Url::parse(text).map_err(|error| Error::invalid(format!("it is not a URL: {error}")))?;
+        match url.scheme() {
+            _ if !url.username().is_empty() || url.password().is_some() || url.query().is_some() => {
+                Err(Error::invalid(
+                    "it takes no keys or options; set the cloud's own variables, such as AWS_ACCESS_KEY_ID",
+                ))
+            }
+            "file" => url
+                .to_file_path()
+                .map(Self::Folder)
+                .map_err(|()| Error::invalid("write it as file:///folder")),
+            "s3" | "gs" | "az" if url.has_host() => Ok(Self::Cloud(url)),
+            _ => Err(Error::invalid(
+                "write a folder, s3://bucket/prefix, gs://bucket/prefix or az://container/prefix",
+            )),
+        }
+    }
+}
+
+impl fmt::Display for Location {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Folder(folder) => folder.display().fmt(f),
+            Self::Cloud(url) => url.fmt(f),
+        }
+    }
+}
+
+/// Keys, region and endpoint come from each cloud's usual variables.
+pub(crate) fn connect(url: &Url) -> object_store::Result<Arc<dyn ObjectStore>> {
+    // An error only says that it is installed already.
+    #[allow(
+        deprecated,
+        reason = "ring lacks post-quantum key exchange, but builds quickly with a C compiler alone"
+    )]
+    let _ = rustls::crypto::ring::default_provider().install_default();
+    // Callers have their own ways to outlast an outage, so one is reported soon.
+    let retry =
+        RetryConfig { max_retries: 3, retry_timeout: Duration::from_secs(10), ..RetryConfig::default() };
+    let bucket = url.host_str().unwrap_or_default();
+    let store: Box<dyn ObjectStore> = match url.scheme() {
+        "s3" => Box::new(AmazonS3Builder::from_env().with_bucket_name(bucket).with_retry(retry).build()?),
+        "gs" => Box::new(
+            GoogleCloudStorageBuilder::from_env().with_bucket_name(bucket).with_retry(retry).build()?,
+        ),
+        _ => {
+            Box::new(MicrosoftAzureBuilder::from_env().with_container_name(bucket).with_retry(retry).build()?)
+        }
+    };
+    Ok(Arc::new(PrefixStore::new(store, Path::from_url_path(url.path())?)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_location_is_a_folder_or_a_bucket_and_never_holds_a_key() {
+        for text in ["state/objects", "s3://bucket/a/b", "gs://bucket", "az://container/a"] {
+            assert_eq!(text.parse::<Location>().unwrap().to_string(), text);
+        }
+        for text in ["s3://key:hush@bucket", "az://container?sig=hush", "http://hush", "s3:///hush"] {
+            assert!(!text.parse::<Location>().unwrap_err().message.contains("hush"));
+        }
+    }
+}

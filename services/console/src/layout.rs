@@ -1,0 +1,138 @@
+//! What surrounds every page.
+
+use axum::http::StatusCode;
+use maud::{DOCTYPE, Markup, html};
+use rotorwatch_domain::{FarmId, Result, TurbineId};
+
+use crate::{answer::Reply, link::Link, visit::Visit};
+
+/// The parts of the console: of the whole portfolio, and of each farm.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Section {
+    Overview,
+    Alarms,
+    Models,
+}
+
+/// What a form has done. An address names it by a key, so that no link can put words of its own on a page.
+#[derive(Clone, Copy)]
+pub(crate) enum Done {
+    Acknowledged,
+    Snoozed,
+    Closed,
+    Repaired,
+    Moved,
+    Submitted,
+    Cancelled,
+}
+
+const DONE: [(&str, &str); 7] = [
+    ("acknowledged", "The alarm is acknowledged."),
+    ("snoozed", "The alarm is snoozed. Webhooks hear of it again if it escalates."),
+    ("closed", "The alarm is closed."),
+    ("repaired", "The repair is logged. The component starts a new baseline."),
+    ("moved", "The change is made, and is in the audit log."),
+    ("submitted", "The job is submitted."),
+    ("cancelled", "The job is cancelled."),
+];
+
+impl Done {
+    pub(crate) fn key(self) -> &'static str {
+        DONE[self as usize].0
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Page {
+    pub(crate) status: StatusCode,
+    pub(crate) title: String,
+    /// Absent on a page that stands apart.
+    pub(crate) section: Option<Section>,
+    pub(crate) farm: Option<FarmId>,
+    /// The pages between the farm's and this one.
+    pub(crate) above: Vec<(String, Link)>,
+    pub(crate) lead: Markup,
+    pub(crate) body: Markup,
+    /// Whether it loads itself again every few seconds.
+    pub(crate) live: bool,
+}
+
+impl Page {
+    pub(crate) fn new(section: Section, farm: Option<&FarmId>, title: impl ToString) -> Self {
+        Self { section: Some(section), farm: farm.cloned(), title: title.to_string(), ..Self::default() }
+    }
+
+    pub(crate) fn below(mut self, label: impl ToString, link: Link) -> Self {
+        self.above.push((label.to_string(), link));
+        self
+    }
+
+    pub(crate) fn below_turbine(self, farm: &FarmId, turbine: &TurbineId) -> Self {
+        self.below(turbine, Link::turbine(farm, turbine))
+    }
+
+    pub(crate) fn reply(self, lead: Markup, body: Markup) -> Result<Reply> {
+        Ok(Reply::Page(Self { lead, body, ..self }))
+    }
+
+    fn tabs(&self, tabs: [(&str, Link); 3], current: Option<Section>) -> Markup {
+        let sections = [Section::Overview, Section::Alarms, Section::Models];
+        html! { @for (section, (label, link)) in sections.into_iter().zip(tabs) {
+            a href=(link) aria-current=[(current == Some(section)).then_some("page")] { (label) }
+        } }
+    }
+
+    fn bar(&self, visit: &Visit) -> Markup {
+        let tabs = [("Portfolio", "/"), ("Alarms", "/alarms"), ("Models", "/models")];
+        html! { div.bar { header {
+            a.brand href="/" { img src="/icon.svg" alt="" width="22" height="22"; "Rotorwatch" }
+            @if self.section.is_some() || visit.grant.is_some() {
+                nav aria-label="Portfolio" {
+                    (self.tabs(tabs.map(|(label, path)| (label, Link::to(path))), self.section.filter(|_| self.farm.is_none())))
+                }
+            }
+            div.who {
+                span { "Times are UTC" }
+                @if let Some(grant) = &visit.grant {
+                    span { (grant.name) " · " (grant.role) }
+                    (visit.form(&Link::to("/sign-out"), html! { button.plain { "Sign out" } }))
+                }
+            }
+        } } }
+    }
+
+    pub(crate) fn render(&self, visit: &Visit) -> String {
+        let done = DONE.iter().find(|(key, _)| *key == visit.params.text("done"));
+        let page = html! {
+            (DOCTYPE)
+            html lang="en" {
+                head {
+                    meta charset="utf-8";
+                    meta name="viewport" content="width=device-width, initial-scale=1";
+                    @if self.live { meta http-equiv="refresh" content={ "3; url=" (visit.here) }; }
+                    title { (self.title) " · Rotorwatch" }
+                    link rel="stylesheet" href="/style.css";
+                    link rel="icon" href="/icon.svg";
+                }
+                body {
+                    (self.bar(visit))
+                    @if let Some(farm) = &self.farm { div.farm { nav aria-label="Farm" {
+                        b { (farm) }
+                        (self.tabs([("Turbines", Link::farm(farm)), ("Alarms", Link::alarms(farm)), ("Models and jobs", Link::models(farm))], self.section))
+                    } } }
+                    main {
+                        @if let Some((_, words)) = done { p.card.clear role="status" { (words) } }
+                        @if !self.above.is_empty() {
+                            nav.trail aria-label="Above this page" { @for (label, link) in &self.above { a href=(link) { (label) } " › " } }
+                        }
+                        h1 { (self.title) }
+                        p.lead { (self.lead) }
+                        (self.body)
+                    }
+                    footer { p { "Rotorwatch " (env!("CARGO_PKG_VERSION")) } }
+                }
+            }
+        };
+        page.into_string()
+    }
+}

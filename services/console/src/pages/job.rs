@@ -1,0 +1,105 @@
+//! Jobs: a list of them, and one with its progress and its loss.
+
+use maud::{Markup, html};
+use rotorwatch_domain::{Job, JobKind, JobState, Loss, Result, Timestamp, counted};
+use rotorwatch_report::losses;
+use rotorwatch_rpc::ModelFilter;
+
+use super::version::{gate_tag, stage_tags};
+use crate::{
+    answer::Reply,
+    layout::{Done, Page, Section},
+    link::Link,
+    parts::{fact, names, or_dash, paged, sentence, tag},
+    visit::Visit,
+};
+
+fn title(job: &Job) -> &'static str {
+    match job.spec.kind {
+        JobKind::Train if job.spec.fine_tune => "Fine-tuning",
+        JobKind::Train => "Training",
+        JobKind::Judge => "Judging candidates",
+        JobKind::Reproduce => "Reproducing a version",
+    }
+}
+
+pub(super) fn table(jobs: &[Job]) -> Markup {
+    html! { @if jobs.is_empty() { p.soft { "There has been no job. Retraining starts one." } } @else { div.scroll { table {
+        thead { tr { th { "Job" } th { "State" } th { "Submitted (UTC)" } th.extra { "By" } th.extra { "Why" } } }
+        tbody { @for job in jobs { tr {
+            th { a href=(Link::job(job.id)) { (title(job)) } }
+            td { (tag(job.state)) }
+            td.name { (job.created_at.minute()) }
+            td.extra { (job.submitted_by) }
+            td.extra { (job.spec.reason) }
+        } } }
+    } } } }
+}
+
+fn course(visit: &Visit, job: &Job) -> Markup {
+    html! {
+        @if let Some(error) = &job.error {
+            p.card.critical { (sentence(error)) @if job.state == JobState::Failed { " Mend that, and " a href=(Link::models(&job.spec.farm)) { "retrain" } "." } }
+        }
+        @if !job.state.is_finished() { div.card {
+            div.heading {
+                b { @if job.state == JobState::Queued { "Waiting for a trainer. If this lasts, check that one is running." } @else { (job.progress.stage) } }
+                (visit.operators_form(&Link::job(job.id), html! { button #cancel { "Cancel" } }))
+            }
+            progress value=(job.progress.fraction) aria-label="Progress" {}
+        } }
+        @for note in &job.notes { p.card.notice { (note) } }
+    }
+}
+
+pub(super) fn loss_curves(curves: &[Loss]) -> Markup {
+    html! { @if !curves.is_empty() { section.card {
+        div.heading { h2 { "Loss in training" } span.soft { "the mean of each stage's fits, over all the job's turbines" } }
+        (losses(curves))
+    } } }
+}
+
+pub(crate) async fn show(visit: Visit) -> Result<Reply> {
+    let (job, curves) = visit.registry.job(visit.params.require("id")?).await?;
+    let spec = &job.spec;
+    let models = visit
+        .registry
+        .model_versions(&ModelFilter { job: Some(job.id), ..ModelFilter::of(&spec.farm) })
+        .await?;
+    let (shown, pager) = paged(&visit, "page", &models)?;
+    let body = html! {
+        dl {
+            (fact("Submitted (UTC)", html! { (job.created_at.minute()) @if !job.submitted_by.is_empty() { " by " (job.submitted_by) } }))
+            (fact("Finished (UTC)", or_dash(job.finished_at.map(Timestamp::minute))))
+            (fact("Turbines", html! { @if spec.turbines.is_empty() { "all" } @else { (names(&spec.farm, &spec.turbines, Link::versions)) } }))
+            (fact("Recipe", html! { (spec.recipe.name) ", seed " (spec.seed) }))
+            (fact("Attempts", html! { (job.attempt) }))
+            (fact("Id", html! { code { (job.id) } }))
+        }
+        (course(&visit, &job))
+        (loss_curves(&curves))
+        @if !shown.is_empty() { section.card {
+            h2 { (counted(models.len(), "new version")) }
+            div.scroll { table {
+                thead { tr { th { "Version" } th { "Stage" } th { "Gate" } th.extra {} } }
+                tbody { @for model in shown { tr {
+                    th { a href=(Link::version(model)) { (model.record.turbine) ", version " (model.version) } }
+                    td { (stage_tags(model)) }
+                    td { (gate_tag(model)) }
+                    td.extra.soft { @if let Some(gate) = &model.gate { (gate.reason) } }
+                } } }
+            } }
+            (pager)
+        } }
+    };
+    let page =
+        Page { live: !job.state.is_finished(), ..Page::new(Section::Models, Some(&spec.farm), title(&job)) };
+    page.reply(html! { span #state { (tag(job.state)) } " " (spec.reason) }, body)
+}
+
+pub(crate) async fn cancel(visit: Visit) -> Result<Reply> {
+    Ok(Reply::Done(
+        Link::job(visit.registry.cancel_job(visit.params.require("id")?).await?.id),
+        Done::Cancelled,
+    ))
+}

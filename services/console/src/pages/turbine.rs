@@ -1,0 +1,180 @@
+//! A turbine: any signal against what was expected of it, the power curve, its alarms and its events.
+
+use std::{cmp::Reverse, collections::BTreeMap};
+
+use maud::{Markup, html};
+use rotorwatch_domain::{
+    Component, Event, EventKind, Period, Result, Role, Signal, Span, Timestamp, counted,
+};
+use rotorwatch_report::{Trace, power_curve};
+
+use super::series::{Series, with_role};
+use crate::{
+    answer::Reply,
+    layout::{Done, Page, Section},
+    link::Link,
+    parts::{alarm_list, capitalised, choices, fact, note_field, or_dash, percent, words},
+    visit::Visit,
+};
+
+const SPANS: [(u16, &str); 6] =
+    [(2, "2 days"), (7, "1 week"), (30, "30 days"), (90, "90 days"), (365, "1 year"), (731, "2 years")];
+const MOST_ALARMS: usize = 5;
+const MOST_EVENTS: usize = 10;
+
+/// The choice of a signal and a period.
+fn controls(series: &Series, own: &Link) -> Markup {
+    let mut groups = BTreeMap::<(bool, Option<&Component>), Vec<&Signal>>::new();
+    for signal in &series.farm.signals {
+        groups.entry((signal.component.is_none(), signal.component.as_ref())).or_default().push(signal);
+    }
+    let (period, chart) = (series.rows.period(), own.with("signal", &series.signal.name));
+    let chart = series.component.iter().fold(chart, |link, component| link.with("component", component));
+    let dates =
+        period.map(|period| [period.from.date(), (period.until - Span::ROW).date()]).unwrap_or_default();
+    html! {
+        form action="/turbine" {
+            @for (name, value) in &own.query.0 { input type="hidden" name=(name) value=(value); }
+            label.grow { "Signal" select name="signal" { @for ((_, component), signals) in groups {
+                optgroup label=(component.map_or("Other signals".to_owned(), |own| capitalised(&own.label()))) { @for signal in signals {
+                    option value=(signal.name) selected[signal.name == series.signal.name] { (signal.name) }
+                } }
+            } } }
+            label { "First day" input type="date" name="from" value=(dates[0]); }
+            label { "Last day" input type="date" name="to" value=(dates[1]); }
+            button.main { "Show" }
+        }
+        div.tools {
+            (choices(SPANS.map(|(days, label)| (label, chart.with("days", days), series.days == Some(days)))))
+            @if period.is_some() {
+                a #download href=(chart.at("/turbine.csv").with("from", &dates[0]).with("to", &dates[1])) { "Download as CSV" }
+            }
+        }
+    }
+}
+
+fn chart(series: &Series, period: Period, events: &[Event]) -> Markup {
+    let Series { turbine, signal, component, .. } = series;
+    let mut trace = Trace::new(turbine.id.clone(), signal.clone(), component.clone(), period);
+    trace.add_rows(&turbine.id, &series.rows);
+    trace.add_scores(&turbine.id, &series.scores);
+    trace.add_events(events);
+    series.status.iter().for_each(|status| trace.add_model_changes(&status.model_changes));
+    let own = series.alarms.iter().filter(|alarm| Some(&alarm.component) == component.as_ref());
+    own.for_each(|alarm| trace.add_alarm(alarm));
+    html! {
+        (trace.render())
+        @if !trace.is_predicted() {
+            p.soft.small { "Nothing was expected of this signal here: no model predicts it, or these rows came before monitoring began." }
+        }
+    }
+}
+
+fn facts(series: &Series) -> Markup {
+    let (asset, versions) = (&series.turbine.asset, Link::versions(&series.farm.id, &series.turbine.id));
+    html! { dl {
+        @match &series.status {
+            Some(status) => {
+                (fact("Last row (UTC)", or_dash(status.last_row.map(Timestamp::minute))))
+                (fact("Its condition", html! { (status.condition.describe()) }))
+                (fact("Model", html! { a href=(versions) { "version " (status.model_version) } }))
+                (fact("Lately inside the 95% band", or_dash(status.coverage.map(percent))))
+            },
+            None => (fact("Not monitored yet", html! { a href=(versions) { "See its models, or train one" } })),
+        }
+        @if let Some(kind) = &asset.turbine_type { (fact("Type", html! { (kind) })) }
+        @if let Some(rating) = asset.rated_power_kw { (fact("Rated power", html! { (rating) " kW" })) }
+    } }
+}
+
+fn event_table(events: &mut [Event]) -> Markup {
+    events.sort_by_key(|event| (!event.is_fault(), Reverse(event.start)));
+    html! {
+        @if events.is_empty() { p.soft { "Nothing is logged in this period." } } @else { div.scroll { table #events {
+            thead { tr { th { "Time (UTC)" } th { "Event" } } }
+            tbody { @for event in events.iter().take(MOST_EVENTS) { tr {
+                td.name { (event.start.minute()) }
+                td {
+                    (capitalised(&words(event.kind))) @if let Some(part) = &event.component { ": " (part.label()) }
+                    @if !event.text.is_empty() { p.soft { (event.text) } }
+                }
+            } } }
+        } } }
+        @if events.len() > MOST_EVENTS { p.soft.small { "And " (counted(events.len() - MOST_EVENTS, "more event")) ". Choose a shorter period to see them." } }
+    }
+}
+
+/// `turbine` names the farm and the turbine, and perhaps an alarm to come back to.
+pub(super) fn repair_form(visit: &Visit, turbine: &Link, components: &[Component], at: Timestamp) -> Markup {
+    let fields = html! {
+        label.grow { "Component" select name="component" { @for component in components {
+            option value=(component) { (capitalised(&component.label())) }
+        } } }
+        label { "When (UTC)" input type="datetime-local" name="at" value=(at.format("%Y-%m-%dT%H:%M")) required; }
+        (note_field("What was done"))
+        button #repair { "Log the repair" }
+    };
+    visit.form(&turbine.at("/repair"), fields)
+}
+
+pub(crate) async fn show(visit: Visit) -> Result<Reply> {
+    let series = Series::read(&visit).await?;
+    let (farm, turbine, period) = (&series.farm, &series.turbine.id, series.rows.period());
+    // A repair may be logged after the last row.
+    let logged = Period { until: Timestamp::MAX, ..period.unwrap_or(Period::ALWAYS) };
+    let logged = period.filter(|_| series.days.is_none()).unwrap_or(logged);
+    let (own, mut events) =
+        (Link::turbine(&farm.id, turbine), visit.registry.events_of(&farm.id, Some(turbine), logged).await?);
+    let curve = with_role(farm, Role::WindSpeed).zip(with_role(farm, Role::Power));
+    let curve = curve.and_then(|(wind, power)| power_curve(wind, power, &series.rows, &series.scores));
+    let last_row = series.status.as_ref().and_then(|status| status.last_row).unwrap_or_else(Timestamp::now);
+    let body = html! {
+        (facts(&series))
+        section.card {
+            (controls(&series, &own))
+            @match period {
+                Some(period) => (chart(&series, period, &events)),
+                None => p { "There are no rows in this period. Choose another, or send rows with " code { "rotorwatch import" } "." },
+            }
+        }
+        div.columns {
+            section.card {
+                h2 { "Power curve" }
+                (curve.unwrap_or_else(|| html! { p.soft { "This period has no wind speed and power. Choose another." } }))
+            }
+            section.card {
+                h2 { "Events" }
+                (event_table(&mut events))
+                @if visit.may_act() {
+                    details { summary { "Log a repair" } (repair_form(&visit, &own, &Vec::from_iter(farm.components()), last_row)) }
+                }
+            }
+        }
+        div.heading {
+            h2 { "Alarms" }
+            @if series.alarms.len() > MOST_ALARMS { a href=(own.at("/alarms").with("state", "all")) { "All " (series.alarms.len()) } }
+        }
+        @if series.alarms.is_empty() { p.card.clear { "This turbine has had no alarm." } }
+        (alarm_list(&series.alarms[..series.alarms.len().min(MOST_ALARMS)], false))
+    };
+    Page::new(Section::Overview, Some(&farm.id), turbine).reply(html! {}, body)
+}
+
+pub(crate) async fn log_repair(visit: Visit) -> Result<Reply> {
+    let (farm, params) = (visit.farm().await?.id, &visit.params);
+    let turbine = visit.turbine(&farm).await?.id;
+    let back = match params.text("alarm") {
+        "" => Link::turbine(&farm, &turbine),
+        alarm => Link::to("/alarm").with("id", alarm),
+    };
+    let repair = Event {
+        turbine,
+        kind: EventKind::Repair,
+        component: Some(params.require("component")?),
+        start: params.require("at")?,
+        end: None,
+        text: params.text("note").to_owned(),
+    };
+    visit.registry.put_events(&farm, &[repair]).await?;
+    Ok(Reply::Done(back, Done::Repaired))
+}

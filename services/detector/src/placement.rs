@@ -1,0 +1,149 @@
+//! Which shard has a farm. The registry decides. Each detector keeps the answers, and so goes on while it is away.
+
+use std::sync::Arc;
+
+use rotorwatch_domain::{Error, FarmId, Result};
+use rotorwatch_store::{Key, Reader, Table, checksum};
+use serde::{Deserialize, Serialize};
+
+use crate::{Detector, farm::FarmHandle, moving};
+
+/// By farm.
+const HOLDINGS: Table<(FarmId, Holding)> = Table::new("farm");
+/// The number of the shard whose database this is.
+const SHARD: Table<u32> = Table::new("shard");
+
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Holding {
+    Here,
+    /// Its records are here, and frozen.
+    LeavingFor(u32),
+    Elsewhere(u32),
+}
+
+pub(crate) enum Home {
+    Here(Arc<FarmHandle>),
+    There(u32),
+    Moving,
+}
+
+pub(crate) fn key(farm: &FarmId) -> Key<(FarmId, Holding)> {
+    HOLDINGS.key().name(farm)
+}
+
+pub(crate) fn holding(records: &Reader, farm: &FarmId) -> Result<Option<Holding>> {
+    Ok(records.get(&key(farm))?.map(|(_, holding)| holding))
+}
+
+pub(crate) fn on_the_move(farm: &FarmId) -> Error {
+    Error::unavailable(format!("farm {farm} is moving to another detector; try again"))
+}
+
+impl Detector {
+    pub(crate) fn shard_count(&self) -> u32 {
+        self.shards.len().max(1) as u32
+    }
+
+    pub(crate) fn peer(&self, shard: u32) -> Result<&rotorwatch_rpc::Detector> {
+        let peer = self.shards.get(shard as usize).map(|(_, peer)| peer);
+        peer.ok_or_else(|| {
+            Error::precondition(format!("there is no shard {shard} among this detector's --shard-urls"))
+        })
+    }
+
+    /// At the start: opens this shard's farms, and ends the moves that were cut short.
+    pub(crate) async fn take_up_farms(&self) -> Result<()> {
+        let shard = self.shard;
+        let holdings = self.records.write(move |records| {
+            match records.get(&SHARD.key())? {
+                None => records.put(SHARD.key(), &shard)?,
+                Some(own) if own == shard => {}
+                Some(own) => {
+                    return Err(Error::precondition(format!(
+                        "it is the state of shard {own}, not of shard {shard}"
+                    )));
+                }
+            }
+            records.scan(&HOLDINGS.key()).collect::<Result<Vec<_>>>()
+        });
+        for (farm, holding) in holdings.await? {
+            match holding {
+                Holding::Here => self.farm(&farm).await?.wake(),
+                Holding::LeavingFor(shard) => self.spawn(self.clone().keep_leaving(farm, shard)),
+                Holding::Elsewhere(_) => {}
+            }
+        }
+        Ok(())
+    }
+
+    pub(crate) async fn holding(&self, farm: &FarmId) -> Result<Option<Holding>> {
+        let farm = farm.clone();
+        self.records.read(move |records| holding(records, &farm)).await
+    }
+
+    pub(crate) async fn own_farms(&self) -> Vec<Arc<FarmHandle>> {
+        let mut farms: Vec<Arc<FarmHandle>> = self.farms.lock().await.values().cloned().collect();
+        farms.sort_by_key(|farm| farm.id.clone());
+        farms
+    }
+
+    /// With `fresh`, the registry is asked again about a farm that was elsewhere.
+    pub(crate) async fn home(&self, id: &FarmId, fresh: bool) -> Result<Home> {
+        if let Some(farm) = self.farms.lock().await.get(id) {
+            return Ok(Home::Here(farm.clone()));
+        }
+        match self.holding(id).await? {
+            Some(Holding::Elsewhere(shard)) if !fresh => return Ok(Home::There(shard)),
+            Some(Holding::Here | Holding::LeavingFor(_)) => {}
+            _ => self.settle(id).await?,
+        }
+        let mut farms = self.farms.lock().await;
+        Ok(match (farms.get(id), self.holding(id).await?) {
+            (Some(farm), _) => Home::Here(farm.clone()),
+            (None, Some(Holding::Here)) => {
+                let farm = self.open_farm(id).await?;
+                farms.insert(id.clone(), farm.clone());
+                Home::Here(farm)
+            }
+            (None, Some(Holding::Elsewhere(shard))) => Home::There(shard),
+            (None, _) => Home::Moving,
+        })
+    }
+
+    /// A farm of this shard's.
+    pub(crate) async fn farm(&self, id: &FarmId) -> Result<Arc<FarmHandle>> {
+        match self.home(id, false).await? {
+            Home::Here(farm) => Ok(farm),
+            Home::There(_) | Home::Moving => Err(on_the_move(id)),
+        }
+    }
+
+    /// Asks the registry. A new farm goes to a shard by the hash of its name.
+    async fn settle(&self, id: &FarmId) -> Result<()> {
+        let _turn = self.settling.lock().await;
+        let before = self.holding(id).await?;
+        if matches!(before, Some(Holding::Here | Holding::LeavingFor(_))) {
+            return Ok(());
+        }
+        let hash = u32::from_str_radix(&checksum(id.as_str().as_bytes()).to_string()[..8], 16)
+            .map_err(Error::internal)?;
+        let holding = match self.registry.place_farm(id, hash % self.shard_count(), None).await? {
+            shard if shard == self.shard => Holding::Here,
+            shard => Holding::Elsewhere(shard),
+        };
+        let (id, shard) = (id.clone(), self.shard);
+        let arrived = self.commit(move |records| {
+            if before != Some(holding) && self::holding(records, &id)? == before {
+                records.put(key(&id), &(id.clone(), holding))?;
+                return if holding == Holding::Here {
+                    moving::unpack(records, &id, shard)
+                } else {
+                    Ok(false)
+                };
+            }
+            Ok(false)
+        });
+        if arrived.await? { self.start_deliveries().await } else { Ok(()) }
+    }
+}
