@@ -1,0 +1,59 @@
+# The five services and NATS on one machine, with a volume for the object store and no TLS:
+#
+#   export ROTORWATCH_SERVICE_TOKEN=$(rotorwatch tokens generate)
+#   docker compose -f deploy/compose.yaml up --build
+#
+# They are published on loopback, at the ports that `serve` has by default.
+name: rotorwatch
+
+x-service: &service
+  image: rotorwatch:0.1.0
+  build: {context: .., dockerfile: deploy/Dockerfile}
+  restart: unless-stopped
+  read_only: true
+  cap_drop: [ALL]
+  environment:
+    ROTORWATCH_SERVICE_TOKEN: ${ROTORWATCH_SERVICE_TOKEN:?make one with rotorwatch tokens generate}
+    ROTORWATCH_LISTEN: 0.0.0.0:7350
+    ROTORWATCH_METRICS: 0.0.0.0:7390
+    ROTORWATCH_OBJECTS: /var/lib/rotorwatch/objects
+    ROTORWATCH_NATS_URL: nats://nats:4222
+    ROTORWATCH_REGISTRY_URL: http://registry:7350
+    ROTORWATCH_INFERENCE_URL: http://inference:7350
+    ROTORWATCH_DETECTOR_URL: http://detector:7350
+
+services:
+  nats:
+    image: nats:2.10
+    command: [--jetstream]
+    restart: unless-stopped
+  registry:
+    <<: *service
+    command: [serve, registry]
+    ports: ["127.0.0.1:7350:7350"]
+    volumes: ["registry:/var/lib/rotorwatch", "objects:/var/lib/rotorwatch/objects"]
+  trainer:
+    <<: *service
+    command: [serve, trainer]
+    volumes: ["objects:/var/lib/rotorwatch/objects"]
+  inference:
+    <<: *service
+    command: [serve, inference]
+    ports: ["127.0.0.1:7352:7350"]
+  detector:
+    <<: *service
+    command: [serve, detector]
+    ports: ["127.0.0.1:7353:7350"]
+    volumes: ["detector:/var/lib/rotorwatch", "objects:/var/lib/rotorwatch/objects"]
+  console:
+    <<: *service
+    command: [serve, console, --console, "0.0.0.0:7380"]
+    ports: ["127.0.0.1:7380:7380"]
+    environment:
+      ROTORWATCH_REGISTRY_URL: http://registry:7350
+      ROTORWATCH_DETECTOR_URL: http://detector:7350
+
+volumes:
+  registry:
+  detector:
+  objects:

@@ -1,0 +1,32 @@
+{{/* It leaves room for the longest suffix, and for a StatefulSet's own. */}}
+{{- define "rotorwatch.name" -}}
+{{ .Release.Name | trunc 40 | trimSuffix "-" }}
+{{- end }}
+
+{{- define "rotorwatch.release" -}}
+app.kubernetes.io/name: rotorwatch
+app.kubernetes.io/instance: {{ .Release.Name | quote }}
+{{- end }}
+
+{{/* These take a list: the chart's context, and a service. */}}
+{{- define "rotorwatch.selector" -}}
+{{ include "rotorwatch.release" (first .) }}
+app.kubernetes.io/component: {{ last . }}
+{{- end }}
+
+{{- define "rotorwatch.metadata" -}}
+name: {{ include "rotorwatch.name" (first .) }}-{{ last . }}
+namespace: {{ (first .).Release.Namespace | quote }}
+labels:
+  {{- include "rotorwatch.release" (first .) | nindent 2 }}
+  app.kubernetes.io/version: {{ (first .).Chart.AppVersion | quote }}
+  app.kubernetes.io/managed-by: {{ (first .).Release.Service }}
+{{- end }}
+
+{{- define "rotorwatch.host" -}}
+{{ include "rotorwatch.name" (first .) }}-{{ last . }}.{{ (first .).Release.Namespace }}.svc
+{{- end }}
+
+{{- define "rotorwatch.url" -}}
+{{ ternary "https" "http" (first .).Values.tls.enabled }}://{{ include "rotorwatch.host" . }}:7350
+{{- end }}
