@@ -12,6 +12,7 @@ mod invariants;
 mod methods;
 mod operators;
 mod portfolio;
+mod production;
 mod real_data;
 mod run;
 mod services;

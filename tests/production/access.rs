@@ -1,0 +1,297 @@
+//! Every RPC that the API describes, called with no token, with each role, and at a farm that is not the token's.
+
+use std::time::Duration;
+
+use bytes::{Buf, BufMut};
+use prost::Message;
+use prost_reflect::{DescriptorPool, DynamicMessage, Kind, MessageDescriptor, MethodDescriptor, Value};
+use rotorwatch_domain::{
+    AccessRole, Alarm, FarmId, Grant, JobSpec, Period, Recipe, Secret, Severity, hexadecimal,
+};
+use rotorwatch_rpc::{JobFilter, ModelFilter};
+use tonic::{
+    Code, Status,
+    codec::{Codec, DecodeBuf, Decoder, EncodeBuf, Encoder},
+    transport::Channel,
+};
+
+use super::{cluster::*, outside::free_address, rows};
+use crate::farm::*;
+
+const OWN: &str = "north";
+const OTHER: &str = "hidden";
+
+/// Written apart from the server's own table. Each RPC is in one of them, or is for any viewer.
+const ANYONE: &str = "GetCaller GetFarm ListFarms ListTurbines CatchUp ServerLive ServerReady ServerMetadata ServerReflectionInfo";
+const INGEST: &str = "Ingest PutFarm PutTurbines PutEvents";
+const OPERATOR: &str = "CreateJob CancelJob PutArtifact ApplyPortfolio CheckSchedules MoveModels AcknowledgeAlarm SnoozeAlarm CloseAlarm";
+const ADMIN: &str = "PutWebhook ListWebhooks DeleteWebhook";
+const ADMIN_OF_ALL: &str =
+    "CreateToken ListTokens RevokeToken PruneModels ListShards MoveFarm BackUpRegistry BackUpDetector";
+const SERVICES: &str =
+    "CheckToken WatchFarms ClaimJob ReportProgress CompleteJob FailJob PlaceFarm ReceiveFarm";
+
+/// Whether a viewer, an ingest token, an operator and an admin, each of one farm, may call it.
+fn allowed(method: &str) -> [bool; 4] {
+    let is_in = |list: &str| list.split(' ').any(|name| name == method);
+    match method {
+        _ if is_in(ANYONE) => [true; 4],
+        _ if is_in(INGEST) => [false, true, true, true],
+        _ if is_in(OPERATOR) => [false, false, true, true],
+        _ if is_in(ADMIN) => [false, false, false, true],
+        _ if is_in(ADMIN_OF_ALL) || is_in(SERVICES) || method == "GetArtifact" => [false; 4],
+        _ => [true, false, true, true],
+    }
+}
+
+/// Messages as the bytes that they are.
+#[derive(Clone, Copy)]
+struct Raw;
+
+impl Codec for Raw {
+    type Encode = Vec<u8>;
+    type Decode = Vec<u8>;
+    type Encoder = Self;
+    type Decoder = Self;
+
+    fn encoder(&mut self) -> Self {
+        Self
+    }
+
+    fn decoder(&mut self) -> Self {
+        Self
+    }
+}
+
+impl Encoder for Raw {
+    type Item = Vec<u8>;
+    type Error = Status;
+
+    fn encode(&mut self, item: Vec<u8>, buffer: &mut EncodeBuf) -> Result<(), Status> {
+        buffer.put_slice(&item);
+        Ok(())
+    }
+}
+
+impl Decoder for Raw {
+    type Item = Vec<u8>;
+    type Error = Status;
+
+    fn decode(&mut self, buffer: &mut DecodeBuf) -> Result<Option<Vec<u8>>, Status> {
+        Ok(Some(buffer.copy_to_bytes(buffer.remaining()).to_vec()))
+    }
+}
+
+/// The names that a request is filled with.
+#[derive(Clone, Default)]
+struct Aim {
+    farm: String,
+    job: String,
+    alarm: String,
+    url: String,
+}
+
+impl Aim {
+    fn fill(&self, descriptor: &MessageDescriptor) -> DynamicMessage {
+        let mut message = DynamicMessage::new(descriptor.clone());
+        let text = |text: &str| Value::String(text.to_owned());
+        for field in descriptor.fields() {
+            let value = match (descriptor.name(), field.name(), field.kind()) {
+                (_, "farm", _) | ("FarmPlan", "name", _) => text(&self.farm),
+                ("ModelReadyRequest" | "ModelMetadataRequest", "name", _) | (_, "model_name", _) => {
+                    text(&format!("{}/WT01", self.farm))
+                }
+                ("ListModelVersionsRequest", "job", _) => continue,
+                (_, "job", _) => text(&self.job),
+                (_, "alarm", _) => text(&self.alarm),
+                (_, "url", _) => text(&self.url),
+                (_, "turbine" | "secret", _) => {
+                    text(if field.name() == "secret" { "sixteen-bytes-or-more" } else { "WT01" })
+                }
+                // One to a page, so that each page token is seen too.
+                (_, "page_size", _) => Value::I32(1),
+                ("CloseAlarmRequest", "verdict", _) => Value::EnumNumber(1),
+                ("MoveModelsRequest", "kind", _) => Value::EnumNumber(3),
+                ("SnoozeAlarmRequest", "until", Kind::Message(inner))
+                | (
+                    _,
+                    "spec" | "names" | "farms" | "requests" | "request" | "rows" | "silent_before",
+                    Kind::Message(inner),
+                ) => Value::Message(self.fill(&inner)),
+                _ => continue,
+            };
+            message.set_field(&field, if field.is_list() { Value::List(vec![value]) } else { value });
+        }
+        message
+    }
+}
+
+/// The code that a call ends with, and all that it answered until then or until it fell silent.
+async fn call(
+    address: &str,
+    method: &MethodDescriptor,
+    token: &str,
+    request: &DynamicMessage,
+) -> (Code, Vec<u8>) {
+    let channel = Channel::from_shared(format!("http://{address}")).unwrap().connect().await.unwrap();
+    let (mut client, mut request) = (
+        tonic::client::Grpc::new(channel),
+        tonic::Request::new(futures::stream::iter([request.encode_to_vec()])),
+    );
+    if !token.is_empty() {
+        request.metadata_mut().insert("authorization", format!("Bearer {token}").parse().unwrap());
+    }
+    client.ready().await.unwrap();
+    let (path, mut said) =
+        (format!("/{}/{}", method.parent_service().full_name(), method.name()), Vec::new());
+    let reading = async {
+        let mut answers = client.streaming(request, path.parse().unwrap(), Raw).await?.into_inner();
+        let patience = if method.name().starts_with("Watch") {
+            Duration::from_millis(300)
+        } else {
+            crate::binary::PATIENCE
+        };
+        while let Some(answer) =
+            tokio::time::timeout(patience, answers.message()).await.unwrap_or(Ok(None))?
+        {
+            said.extend(answer);
+        }
+        Ok::<_, Status>(())
+    };
+    (reading.await.map_or_else(|status| status.code(), |()| Code::Ok), said)
+}
+
+fn holds(bytes: &[u8], text: &str) -> bool {
+    let bytes = String::from_utf8_lossy(bytes);
+    bytes.contains(text) || bytes.contains(&hexadecimal(text.as_bytes()))
+}
+
+/// Every RPC but the health check, with the address that serves it.
+fn methods(cluster: &Cluster) -> Vec<(String, MethodDescriptor)> {
+    let mut pool = DescriptorPool::decode(rotorwatch_proto::DESCRIPTORS).unwrap();
+    pool.decode_file_descriptor_set(tonic_reflection::pb::v1::FILE_DESCRIPTOR_SET).unwrap();
+    pool.decode_file_descriptor_set(tonic_reflection::pb::v1alpha::FILE_DESCRIPTOR_SET).unwrap();
+    let each = pool.services().flat_map(|service| {
+        let processes: &[&str] = match service.name() {
+            "DetectorService" => &["detector-0", "detector-1"],
+            "InferenceService" | "GRPCInferenceService" => &["inference-0"],
+            _ => &["registry"],
+        };
+        let addresses = processes.iter().map(|name| cluster.processes[*name].address.clone());
+        Vec::from_iter(
+            addresses.flat_map(|address| service.methods().map(move |method| (address.clone(), method))),
+        )
+    });
+    each.collect()
+}
+
+/// A farm with models, alarms, a webhook and a job that waits.
+async fn prepare(cluster: &Cluster, name: &str) -> Aim {
+    let (Cluster { registry, detectors: [detector, _], .. }, farm) = (cluster, &name.parse().unwrap());
+    found_farm(registry, detector, farm, "default").await;
+    detector.move_farm(farm, 0).await.unwrap();
+    detector.ingest(farm, rows(Period::new(day(0), day(DAYS)))).await.unwrap();
+    let (alarm, url) =
+        (alarms(detector, farm).await[0].id.to_string(), format!("http://{}/{name}", free_address()));
+    detector
+        .put_webhook(farm, url.clone(), &Secret::new("sixteen-bytes-or-more"), Severity::Critical)
+        .await
+        .unwrap();
+    Aim { farm: name.to_owned(), job: String::new(), alarm, url }
+}
+
+async fn state_of(cluster: &Cluster, farm: &FarmId) -> (String, Vec<Alarm>) {
+    let Cluster { registry, detectors: [detector, _], .. } = cluster;
+    let records = (
+        registry.audit(Some(farm), None, None, 0).await.unwrap(),
+        registry.jobs(&JobFilter { farm: Some(farm.clone()), state: None }).await.unwrap(),
+        registry.model_versions(&ModelFilter::of(farm)).await.unwrap(),
+        detector.webhooks(Some(farm)).await.unwrap(),
+    );
+    (format!("{records:?}"), alarms(detector, farm).await)
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn every_rpc_is_closed_without_a_token_keeps_to_its_role_and_never_reaches_another_farm() {
+    let mut cluster = Cluster::start("access", false, "").await;
+    let (mut own, mut other) = (prepare(&cluster, OWN).await, prepare(&cluster, OTHER).await);
+    ["trainer-0", "trainer-1"].iter().for_each(|name| cluster.process(name).kill());
+    for aim in [&mut own, &mut other] {
+        aim.job = cluster
+            .registry
+            .create_job(JobSpec::new(aim.farm.parse().unwrap(), Recipe::default()), None)
+            .await
+            .unwrap()
+            .id
+            .to_string();
+    }
+    let mut tokens = Vec::new();
+    for &role in &AccessRole::ALL[..4] {
+        let grant = Grant {
+            name: role.as_str().parse().unwrap(),
+            role,
+            farms: vec![OWN.parse().unwrap(), "to come".parse().unwrap()],
+        };
+        tokens.push(cluster.registry.create_token(grant, None).await.unwrap().reveal().to_owned());
+    }
+    let (methods, before) = (methods(&cluster), state_of(&cluster, &OTHER.parse().unwrap()).await);
+    let admin_of_all = std::fs::read_to_string(cluster.folder.join("token")).unwrap();
+    assert!(methods.len() > 80);
+
+    for (address, method) in &methods {
+        let (name, input) = (method.name(), method.input());
+        for token in ["", "rw_0000"] {
+            assert_eq!(
+                call(address, method, token, &other.fill(&input)).await,
+                (Code::Unauthenticated, Vec::new()),
+                "{name}"
+            );
+        }
+        if SERVICES.split(' ').any(|own| own == name) {
+            assert_eq!(
+                call(address, method, &admin_of_all, &other.fill(&input)).await.0,
+                Code::PermissionDenied,
+                "{name}"
+            );
+        }
+        // The most that a token of one farm can be, aimed at the other farm, and at no farm in particular.
+        let request = other.fill(&input);
+        let (code, said) = call(address, method, &tokens[3], &request).await;
+        if [&other.farm, &other.job, &other.alarm].iter().any(|name| holds(&request.encode_to_vec(), name)) {
+            // A batch or a stream refuses each of its parts by itself.
+            let refused_within =
+                ["BatchPredict", "PredictStream"].contains(&name) && holds(&said, "is not for farm");
+            assert!(
+                refused_within
+                    || (matches!(code, Code::PermissionDenied | Code::NotFound) && said.is_empty()),
+                "{name}: {code:?}"
+            );
+        }
+        let (_, said) = call(address, method, &tokens[3], &Aim::default().fill(&input)).await;
+        assert!(![OTHER, &other.job, &other.alarm].iter().any(|name| holds(&said, name)), "{name}");
+
+        // The same request for its own farm gets past the guard and finds what it names, so the refusals mean something.
+        for (token, allowed) in tokens.iter().zip(allowed(name)) {
+            let (code, said) = call(address, method, token, &own.fill(&input)).await;
+            let used_up = code == Code::NotFound && name == "DeleteWebhook";
+            let reached = used_up
+                || matches!(
+                    code,
+                    Code::Ok | Code::FailedPrecondition | Code::InvalidArgument | Code::Unimplemented
+                );
+            assert!(if allowed { reached } else { code == Code::PermissionDenied }, "{name}: {code:?}");
+            assert!(!holds(&said, OTHER), "{name}");
+        }
+    }
+    assert_eq!(state_of(&cluster, &OTHER.parse().unwrap()).await, before);
+    assert_whole(&cluster.detectors[0], &OTHER.parse().unwrap(), day(DAYS)).await;
+
+    // Whole listings give all of the token's farm.
+    let as_viewer = |line: &str| {
+        crate::binary::Outcome::json(cluster.client(1, line).env("ROTORWATCH_TOKEN", &tokens[0]))
+    };
+    for line in ["farms list", "models list", "jobs list", "alarms list", "status", "audit"] {
+        let listed = as_viewer(line).to_string();
+        assert!(listed.contains(OWN) && !listed.contains(OTHER), "{line}");
+    }
+}

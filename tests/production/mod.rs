@@ -1,0 +1,54 @@
+//! The services as a portfolio runs them: apart, secured, on S3 and NATS, and under faults.
+
+mod access;
+mod chart;
+pub(crate) mod cluster;
+mod disks;
+mod faults;
+pub(crate) mod outside;
+mod prometheus;
+pub(crate) mod security;
+mod shards;
+mod suite;
+
+use std::time::{Duration, Instant};
+
+use rotorwatch_domain::{Frame, Period, Result, TurbineId};
+
+use crate::{binary::PATIENCE, farm::ROWS};
+
+/// Asks until the answer is yes.
+pub(crate) async fn until(what: &str, is_so: impl AsyncFn() -> bool) {
+    let start = Instant::now();
+    while !is_so().await {
+        assert!(start.elapsed() < PATIENCE, "it never came about that {what}");
+        tokio::time::sleep(Duration::from_millis(50)).await;
+    }
+}
+
+/// Calls again, as a sender should, while the answer is that something is away.
+async fn insist<T>(call: impl AsyncFn() -> Result<T>) -> T {
+    let start = Instant::now();
+    loop {
+        match call().await {
+            Err(error) if error.is_passing() && start.elapsed() < PATIENCE => {
+                tokio::time::sleep(Duration::from_millis(50)).await
+            }
+            answer => return answer.unwrap(),
+        }
+    }
+}
+
+fn rows(period: Period) -> impl futures::Stream<Item = (TurbineId, Frame)> + Send {
+    futures::stream::iter(Vec::from_iter(
+        ROWS.iter().map(|(turbine, rows)| (turbine.clone(), rows.during(period))),
+    ))
+}
+
+/// The value of one line of a process's metrics.
+async fn metric(address: &str, name: &str) -> f64 {
+    let (_, text) = crate::binary::get(&format!("http://{address}/metrics")).await;
+    text.lines()
+        .find_map(|line| line.strip_prefix(&format!("rotorwatch_{name} ")))
+        .map_or(0.0, |value| value.parse().unwrap())
+}

@@ -1,0 +1,65 @@
+//! The rules and the dashboard of `deploy/`, tried on a real Prometheus, which must be on the PATH.
+
+use std::{path::Path, process::Command};
+
+use reqwest::Url;
+use serde_json::{Value, json};
+
+use super::{outside::*, until};
+use crate::binary::*;
+
+fn deployed(file: &str) -> String {
+    std::fs::read_to_string(format!("{ROOT}/deploy/{file}")).unwrap()
+}
+
+fn items(value: &Value) -> impl Iterator<Item = &Value> {
+    value.as_array().into_iter().flatten()
+}
+
+async fn start(folder: &Path, targets: &[&str]) -> Process {
+    let settings = json!({
+        "global": { "scrape_interval": "1s", "evaluation_interval": "1s" },
+        "rule_files": [format!("{ROOT}/deploy/prometheus-rules.yaml")],
+        "scrape_configs": [{ "job_name": "rotorwatch", "static_configs": [{ "targets": targets }] }],
+    });
+    std::fs::write(folder.join("prometheus.yml"), settings.to_string()).unwrap();
+    let (address, mut command) = (free_address(), Command::new("prometheus"));
+    command.args(["--config.file=prometheus.yml", "--storage.tsdb.path=series", "--web.listen-address"]);
+    command.arg(&address);
+    Process::start(folder, "prometheus", &address, command).await
+}
+
+/// Null while the server starts, and for a query that it refuses.
+async fn ask(prometheus: &Process, route: &str, query: &str) -> Value {
+    let url = format!("http://{}/api/v1/{route}", prometheus.address);
+    let url = Url::parse_with_params(&url, [("query", query)]).unwrap();
+    serde_json::from_str::<Value>(&get(url.as_str()).await.1).unwrap_or_default()["data"].take()
+}
+
+/// `targets` are the metrics addresses of services that have trained and monitored a farm.
+pub(super) async fn assert_rules_and_dashboard_work(folder: &Path, targets: &[&str]) {
+    let prometheus = start(folder, targets).await;
+    let series = async |query: &str| items(&ask(&prometheus, "query", query).await["result"]).count();
+    until("every service is scraped", async || series("up == 1").await == targets.len()).await;
+
+    let dashboard: Value = serde_json::from_str(&deployed("grafana-dashboard.json")).unwrap();
+    let queries = items(&dashboard["panels"]).flat_map(|panel| items(&panel["targets"]));
+    let queries: Vec<&str> = queries.map(|query| query["expr"].as_str().unwrap()).collect();
+    assert!(queries.len() > 10);
+    for query in queries {
+        until(&format!("{query} has a series"), async || series(query).await > 0).await;
+    }
+
+    // A rule is silent on a healthy cluster, so a misspelt name would go unseen in its result.
+    let rules = deployed("prometheus-rules.yaml");
+    let words = rules.split(|c: char| !c.is_ascii_alphanumeric() && c != '_');
+    for name in words.filter(|word| word.starts_with("rotorwatch_")) {
+        assert!(series(name).await > 0, "{name}");
+    }
+    until("every rule is evaluated", async || {
+        let loaded = ask(&prometheus, "rules", "").await;
+        let sound = items(&loaded["groups"][0]["rules"]).filter(|rule| rule["health"] == "ok");
+        sound.count() == rules.matches("- alert:").count()
+    })
+    .await;
+}
