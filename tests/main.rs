@@ -4,6 +4,7 @@
 mod api;
 mod binary;
 mod clients;
+mod console;
 mod devices;
 mod evaluate;
 mod failures;

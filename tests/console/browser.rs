@@ -1,0 +1,140 @@
+//! The console in headless Chromium, on a phone's screen, through WebDriver.
+
+use std::{path::Path, process::Command};
+
+use serde_json::{Value, json};
+
+use crate::{
+    binary::*,
+    farm::*,
+    production::{
+        cluster::SERVICE_TOKEN,
+        outside::{Process, free_address},
+        until,
+    },
+};
+
+const WIDTH: u64 = 390;
+
+struct Browser {
+    session: String,
+    _driver: Process,
+}
+
+async fn command(url: &str, body: Value) -> Value {
+    let answer = web().post(url).body(body.to_string()).send().await.unwrap().text().await.unwrap();
+    serde_json::from_str::<Value>(&answer).unwrap()["value"].take()
+}
+
+impl Browser {
+    async fn start(folder: &Path) -> Self {
+        let (address, mut driver) = (free_address(), Command::new("chromedriver"));
+        driver.arg(format!("--port={}", address.rsplit(':').next().unwrap()));
+        let driver = Process::start(folder, "chromedriver", &address, driver).await;
+        let mut flags = vec![
+            "--headless".to_owned(),
+            "--disable-gpu".to_owned(),
+            "--disable-dev-shm-usage".to_owned(),
+            // It then ends with its driver, and can reach nothing but loopback.
+            "--remote-debugging-pipe".to_owned(),
+            "--no-proxy-server".to_owned(),
+            "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1".to_owned(),
+            format!("--user-data-dir={}", folder.join("profile").display()),
+        ];
+        // Chromium's sandbox does not start as root.
+        flags.extend(
+            (Command::new("id").arg("-u").succeeds().trim() == "0").then(|| "--no-sandbox".to_owned()),
+        );
+        let options = json!({
+            "goog:chromeOptions": { "args": flags, "mobileEmulation": { "deviceMetrics": { "width": WIDTH, "height": 800, "touch": false } } },
+            "goog:loggingPrefs": { "browser": "ALL" },
+        });
+        let made = command(
+            &format!("http://{address}/session"),
+            json!({ "capabilities": { "alwaysMatch": options } }),
+        )
+        .await;
+        let id = made["sessionId"].as_str().unwrap_or_else(|| panic!("{made}"));
+        Self { session: format!("http://{address}/session/{id}"), _driver: driver }
+    }
+
+    async fn call(&self, path: &str, body: Value) -> Value {
+        let answer = command(&format!("{}/{path}", self.session), body).await;
+        assert!(answer["error"].is_null(), "{path}: {}", answer["message"]);
+        answer
+    }
+
+    async fn script(&self, script: &str) -> Value {
+        command(
+            &format!("{}/execute/sync", self.session),
+            json!({ "script": format!("return {script}"), "args": [] }),
+        )
+        .await
+    }
+
+    async fn element(&self, selector: &str) -> String {
+        let found = self.call("element", json!({ "using": "css selector", "value": selector })).await;
+        format!("element/{}", found.as_object().unwrap().values().next().unwrap().as_str().unwrap())
+    }
+
+    async fn click(&self, selector: &str) {
+        self.call(&format!("{}/click", self.element(selector).await), json!({})).await;
+    }
+
+    async fn write(&self, selector: &str, text: &str) {
+        self.call(&format!("{}/value", self.element(selector).await), json!({ "text": text })).await;
+    }
+
+    /// Clicks, waits for a page with these words, and checks that it fits the screen.
+    async fn follow(&self, selector: &str, words: &str) {
+        self.click(selector).await;
+        let shown = format!(
+            "document.readyState == 'complete' && document.body.innerText.includes({})",
+            json!(words)
+        );
+        until(&format!("the page says {words}"), async || self.script(&shown).await == true).await;
+        assert_eq!(self.script("document.documentElement.scrollWidth").await, WIDTH, "{words}");
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs chromium and chromedriver"]
+async fn an_operator_goes_from_the_front_page_to_a_closed_alarm() {
+    let folder = with_state("browser", &WHOLE);
+    let server = Server::start(&folder, "all", &format!("--data-dir state --service-token {SERVICE_TOKEN}"));
+    let client = |line: &str| server.client(&folder, &format!("{line} --token {SERVICE_TOKEN}"));
+    let (browser, site) = (Browser::start(&folder).await, server.console());
+    browser.call("url", json!({ "url": site })).await;
+    browser.write("[name=token]", client("tokens create shift --role operator").succeeds().trim()).await;
+    browser.follow("button.main", "Open alarms").await;
+    browser.follow("tbody a[href^='/farm']", "Deviation over time").await;
+    browser.follow("td.heat:is(.hot3, .hot4) a", "Control chart: gearbox").await;
+    browser.click("option[value^='Power']").await;
+    browser.follow("button.main", "Control chart: performance").await;
+    browser.follow("dd a", "Models of WT01").await;
+    browser.follow("tbody th a", "Calibration").await;
+    browser.follow("dd a[href^='/job']", "new versions").await;
+    browser.follow(".farm a[href^='/models']", "Schedules").await;
+    browser.follow(".brand", "Open alarms").await;
+
+    browser.follow(".alarms h3 a", "The same signal on its peers").await;
+    assert_eq!(browser.script("document.querySelector('h1').innerText").await, "WT01 · gearbox");
+    assert_eq!(browser.script("getComputedStyle(document.querySelector('path.peer')).fill").await, "none");
+    browser.follow("#acknowledge", "is acknowledged").await;
+    browser.follow("#snooze", "Snoozed until").await;
+    browser.click("summary").await;
+    browser.follow("#repair", "The repair is logged").await;
+    browser.click("option[value=confirmed]").await;
+    browser.write("form[action$=close] [name=note]", "Worn <b>bearing</b>").await;
+    browser.follow("#close", "Worn <b>bearing</b>").await;
+    browser.follow(".brand", "No warning or critical alarm is open").await;
+
+    // It would tell of anything that the policy had blocked, or that was not found.
+    assert_eq!(browser.call("se/log", json!({ "type": "browser" })).await, json!([]));
+    let alarms = client("alarms list --turbine WT01").json();
+    let alarm = alarms.as_array().unwrap().iter().find(|alarm| alarm["verdict"] == "confirmed").unwrap();
+    let own = alarm["history"].as_array().unwrap().iter().filter(|step| step["by"] == "shift");
+    assert_eq!(Vec::from_iter(own.map(|step| &step["step"])), ["acknowledged", "snoozed", "closed"]);
+    assert_eq!(client("events list").json()[0]["component"], "gearbox");
+    web().delete(&browser.session).send().await.unwrap();
+}
