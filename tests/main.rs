@@ -15,6 +15,7 @@ mod operators;
 mod portfolio;
 mod production;
 mod real_data;
+mod release;
 mod run;
 mod services;
 mod serving;
