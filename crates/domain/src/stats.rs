@@ -32,6 +32,40 @@ pub fn mean(values: impl IntoIterator<Item = f32>) -> f32 {
     (sum / count) as f32
 }
 
+/// The values at which a series keeps coming to rest, as a temperature does at a thermostat's setting.
+///
+/// Such a value is held in many separate spells, so a sensor that froze once does not make one. It also has far
+/// more rows than the values next to it, so the commonest value of a coarse sensor does not make one either.
+pub fn resting_values(series: &[f32]) -> Vec<f32> {
+    /// A spell is at least this many equal values in a row.
+    const SHORTEST_SPELL: usize = 6;
+    const FEWEST_SPELLS: usize = 5;
+    const LEAST_SHARE_OF_ROWS: f32 = 0.01;
+    /// How many times as many rows it has as its two neighbours have on average.
+    const LEAST_EXCESS: f32 = 2.5;
+
+    let spells: Vec<&[f32]> =
+        series.chunk_by(|a, b| a == b).filter(|run| run.len() >= SHORTEST_SPELL).collect();
+    if spells.len() < FEWEST_SPELLS {
+        return Vec::new();
+    }
+    let mut sorted: Vec<f32> = series.iter().copied().filter(|value| !value.is_nan()).collect();
+    sorted.sort_unstable_by(f32::total_cmp);
+    let groups: Vec<&[f32]> = sorted.chunk_by(|a, b| a == b).collect();
+    let rows_of = |index: usize| groups.get(index).map_or(0.0, |group| group.len() as f32);
+    let mut resting = Vec::new();
+    for (index, group) in groups.iter().enumerate() {
+        let rows_below = index.checked_sub(1).map_or(0.0, rows_of);
+        let neighbour_rows = rows_below.midpoint(rows_of(index + 1));
+        let stands_out =
+            rows_of(index) >= (LEAST_EXCESS * neighbour_rows).max(LEAST_SHARE_OF_ROWS * sorted.len() as f32);
+        if stands_out && spells.iter().filter(|spell| spell[0] == group[0]).count() >= FEWEST_SPELLS {
+            resting.push(group[0]);
+        }
+    }
+    resting
+}
+
 /// An angle in degrees, brought into [-180, 180).
 pub fn wrap_degrees(angle: f32) -> f32 {
     (angle + 180.0).rem_euclid(360.0) - 180.0
@@ -50,6 +84,16 @@ mod tests {
         assert_eq!(mean(values), 23.0);
         assert!((robust_std(&values) - 3.0 * 1.4826).abs() < 1e-3);
         assert!(median([]).is_nan() && mean([f32::NAN]).is_nan());
+    }
+
+    #[test]
+    fn a_thermostat_rests_but_a_coarse_or_a_once_frozen_sensor_does_not() {
+        let coarse: Vec<f32> = (0..5000).map(|row| (30.0 + row as f32 / 20.0 % 10.0).floor()).collect();
+        assert_eq!(resting_values(&coarse), [0.0; 0]);
+        let heated: Vec<f32> = coarse.iter().map(|value| value.max(33.0)).collect();
+        assert_eq!(resting_values(&heated), [33.0]);
+        let fine = (0..5000).map(|row| if (1000..3000).contains(&row) { 7.0 } else { (row as f32).sin() });
+        assert_eq!(resting_values(&fine.collect::<Vec<f32>>()), [0.0; 0]);
     }
 
     #[test]

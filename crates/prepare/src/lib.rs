@@ -15,6 +15,7 @@ mod screen;
 mod screens;
 mod selection;
 mod sensor;
+mod stuck_inputs;
 mod training;
 mod wakes;
 mod ward;

@@ -11,6 +11,7 @@ use crate::{
     density,
     derating::{Derating, DeratingState, OperatingPoint},
     sensor::{self, Run, Sensor},
+    stuck_inputs::{CONTRADICTING_ROWS, FreeRunning},
 };
 
 /// Inputs without which a turbine that has them cannot be predicted. The others may be missing.
@@ -36,8 +37,13 @@ pub struct Screen {
     pub(crate) cut_in: f32,
     /// At hub height, for turbines with an elevation and no barometer.
     pub(crate) standard_pressure_hpa: Option<f32>,
-    /// Absent if curtailment is not filtered.
+    /// Absent in an artifact of format 1 that does not filter curtailment.
     pub(crate) derating: Option<Derating>,
+    /// Whether curtailed rows count as normal.
+    #[serde(default)]
+    pub(crate) keeps_curtailed: bool,
+    #[serde(default)]
+    pub(crate) free_running: FreeRunning,
     /// Whether a row needs an hour of production behind it.
     pub(crate) continuity: bool,
 }
@@ -176,6 +182,10 @@ impl Screen {
                 }
                 readings[index].push(reading);
             }
+            for index in self.frozen_inputs(&values, row, &mut runs, repeat) {
+                values[index][row] = f32::NAN;
+                readings[index][row] = Reading::Frozen;
+            }
         }
         state.runs = self.sensors.iter().map(|sensor| sensor.signal.name.clone()).zip(runs).collect();
         let columns = self.sensors.iter().zip(values).zip(readings);
@@ -198,6 +208,42 @@ impl Screen {
         (screened, repeats)
     }
 
+    /// The positions of those of power, speed and pitch that are frozen in this row. `values` has a column for
+    /// each sensor, and `runs` have taken in the row.
+    fn frozen_inputs(
+        &self,
+        values: &[Vec<f32>],
+        row: usize,
+        runs: &mut [Run],
+        is_repeat: bool,
+    ) -> Vec<usize> {
+        let Some(curves) = &self.derating else { return Vec::new() };
+        let inputs = || self.sensors.iter().take(self.inputs);
+        let value_of = |role: Role| {
+            let index = inputs().position(|sensor| sensor.signal.is(role));
+            index.map_or(f32::NAN, |index| values[index][row])
+        };
+        let mut frozen = Vec::new();
+        for (index, (sensor, run)) in inputs().zip(runs).enumerate() {
+            let Some(role) = sensor.signal.role.filter(|_| run.rows > 1) else { continue };
+            let point = OperatingPoint {
+                load: value_of(Role::Power) / self.rated_kw,
+                wind: value_of(Role::WindSpeed),
+                pitch: value_of(Role::Pitch),
+                // A turbine has only one of the two among its inputs, and `max` passes over NaN.
+                speed: value_of(Role::GeneratorSpeed).max(value_of(Role::RotorSpeed)),
+                setpoint: f32::NAN,
+            };
+            if point.load > 0.0 && !is_repeat && self.free_running.contradicts(role, &point, curves) {
+                run.contradicted = run.contradicted.saturating_add(1);
+            }
+            if run.contradicted >= CONTRADICTING_ROWS && !values[index][row].is_nan() {
+                frozen.push(index);
+            }
+        }
+        frozen
+    }
+
     fn producing_condition(&self, rows: &Screened, row: usize, derating: &mut DeratingState) -> Condition {
         let essential = ESSENTIAL.iter().filter_map(|&role| rows.column(role));
         let worst =
@@ -216,9 +262,11 @@ impl Screen {
             load: rows.load(row),
             wind: rows.input(Role::WindSpeed, row),
             pitch: rows.input(Role::Pitch, row),
+            speed: rows.speed(row),
             setpoint: rows.input(Role::PowerSetpoint, row) / self.rated_kw,
         };
-        let curtailed = self.derating.as_ref().is_some_and(|usual| usual.holds_back(&point, derating));
+        let curves = self.derating.as_ref().filter(|_| !self.keeps_curtailed);
+        let curtailed = curves.is_some_and(|curves| curves.holds_back(&point, rows.times[row], derating));
         if curtailed { Condition::Curtailed } else { Condition::Normal }
     }
 }

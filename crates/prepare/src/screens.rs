@@ -8,6 +8,7 @@ use crate::{
     rating,
     selection::Selection,
     sensor::{Sensor, standard_values},
+    stuck_inputs::FreeRunning,
 };
 
 /// The roles that screening and features read. Of the two speeds one is enough, and the generator's is finer.
@@ -80,10 +81,13 @@ pub(crate) fn learn(farm: &FarmHistory, notes: &mut Vec<String>) -> Result<(Sele
     // Without any pressure, the air's temperature still tells most of its density.
     let corrects = selection.inputs.contains(&Input::Derived(Derived::CorrectedWind));
 
+    let input_signals = || inputs.iter().map(|(sensor, _)| &sensor.signal);
+    let speed = input_signals().find(|signal| signal.is(Role::GeneratorSpeed) || signal.is(Role::RotorSpeed));
     let mut points = Vec::new();
     for ((turbine, power), &rated) in farm.turbines.iter().zip(&powers).zip(&ratings) {
         let winds = standard_values(wind, &turbine.rows);
         let pitch = find(Role::Pitch).map(|pitch| standard_values(pitch, &turbine.rows));
+        let speeds = speed.map(|speed| standard_values(speed, &turbine.rows));
         for row in
             (0..power.len()).filter(|&row| power[row] > 0.0 && power[row] < 2.0 * rated && winds[row] > 0.0)
         {
@@ -92,13 +96,15 @@ pub(crate) fn learn(farm: &FarmHistory, notes: &mut Vec<String>) -> Result<(Sele
                 load: power[row] / rated,
                 wind: winds[row],
                 pitch,
+                speed: speeds.as_ref().map_or(f32::NAN, |speeds| speeds[row]),
                 setpoint: f32::NAN,
             });
         }
     }
     // The cap keeps a short and windy training period from calling ordinary light winds a stop.
     let cut_in = stats::quantile(points.iter().map(|point| point.wind), 0.001).min(4.0);
-    let derating = farm.recipe.filters.contains(&Filter::Curtailment).then(|| Derating::learn(&points));
+    let derating = Derating::learn(&points);
+    let free_running = FreeRunning::learn(&points, &derating);
 
     let screens = farm.turbines.iter().zip(ratings).enumerate().map(|(index, (turbine, rated_kw))| {
         let mut sensors = Vec::new();
@@ -122,7 +128,9 @@ pub(crate) fn learn(farm: &FarmHistory, notes: &mut Vec<String>) -> Result<(Sele
             standard_pressure_hpa: height
                 .map(|height| density::pressure_at(height as f32))
                 .or(corrects.then_some(density::SEA_LEVEL_HPA)),
-            derating: derating.clone(),
+            derating: Some(derating.clone()),
+            keeps_curtailed: !farm.recipe.filters.contains(&Filter::Curtailment),
+            free_running: free_running.clone(),
             continuity: farm.recipe.filters.contains(&Filter::Continuity),
         }
     });
@@ -135,7 +143,7 @@ fn holders(farm: &FarmHistory, signal: &Signal, powers: &[Vec<f32>]) -> Vec<bool
     let known: Vec<Option<bool>> = (farm.turbines.iter().zip(powers))
         .map(|(turbine, power)| {
             let values = standard_values(signal, &turbine.rows);
-            let sensor = Sensor { signal: signal.clone(), frozen_after: None };
+            let sensor = Sensor::steady(signal);
             let producing =
                 || values.iter().zip(power).filter(|(_, power)| **power > 0.0).map(|(&value, _)| value);
             let usable: Vec<f32> = producing().filter(|&value| sensor.is_possible(value, f32::MAX)).collect();

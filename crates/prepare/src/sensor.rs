@@ -13,6 +13,9 @@ pub(crate) struct Sensor {
     pub(crate) signal: Signal,
     /// After how many producing rows with one value it counts as frozen. Absent where that is normal.
     pub(crate) frozen_after: Option<u32>,
+    /// The values at which a thermostat or a heater holds it in good health, in the standard unit.
+    #[serde(default)]
+    pub(crate) resting_values: Vec<f32>,
 }
 
 /// A sensor's last value, and for how many producing rows it has had it.
@@ -20,12 +23,16 @@ pub(crate) struct Sensor {
 pub(crate) struct Run {
     pub(crate) value: f32,
     pub(crate) rows: u32,
+    /// How many of those rows have shown by their other readings that the value is wrong.
+    #[serde(default)]
+    pub(crate) contradicted: u32,
 }
 
 impl Run {
     /// Takes the next value, and returns the length of the run that it ends, if any.
     fn advance(&mut self, value: f32, producing: bool) -> Option<u32> {
-        let ended = (value != self.value).then(|| std::mem::replace(self, Self { value, rows: 0 }).rows);
+        let ended = (value != self.value)
+            .then(|| std::mem::replace(self, Self { value, rows: 0, contradicted: 0 }).rows);
         self.rows = self.rows.saturating_add(u32::from(producing));
         ended.filter(|&rows| rows > 0)
     }
@@ -41,6 +48,11 @@ pub(crate) fn standard_values(signal: &Signal, rows: &Frame) -> Vec<f32> {
 }
 
 impl Sensor {
+    /// A sensor that may hold any one value for any time.
+    pub(crate) fn steady(signal: &Signal) -> Self {
+        Self { signal: signal.clone(), frozen_after: None, resting_values: Vec::new() }
+    }
+
     /// Learns how steady the signal is by nature, from each turbine's values and power. Thermostats and
     /// whole-degree readings make some hold still for hours.
     pub(crate) fn learn(
@@ -59,12 +71,14 @@ impl Sensor {
             )
         );
         if controlled || signal.statistic != Statistic::Mean {
-            return Self { signal: signal.clone(), frozen_after: None };
+            return Self::steady(signal);
         }
         let mut lengths = Vec::new();
+        let mut producing_values = Vec::new();
         for (values, power) in turbines {
             let mut run = Run::default();
             let rows = values.iter().zip(power.as_ref()).filter(|(value, _)| !value.is_nan());
+            producing_values.extend(rows.clone().filter(|(_, power)| **power > 0.0).map(|(&value, _)| value));
             lengths.extend(
                 rows.filter_map(|(&value, &power)| run.advance(value, power > 0.0)).map(|n| n as f32),
             );
@@ -73,6 +87,7 @@ impl Sensor {
         Self {
             signal: signal.clone(),
             frozen_after: Some(((FREEZE_FACTOR * usual) as u32).max(SHORTEST_FREEZE)),
+            resting_values: stats::resting_values(&producing_values),
         }
     }
 
@@ -103,6 +118,11 @@ impl Sensor {
             return Reading::Impossible;
         }
         run.advance(value, producing);
-        if self.frozen_after.is_some_and(|limit| run.rows > limit) { Reading::Frozen } else { Reading::Good }
+        let has_held_too_long = self.frozen_after.is_some_and(|limit| run.rows > limit);
+        if has_held_too_long && !self.resting_values.contains(&value) {
+            Reading::Frozen
+        } else {
+            Reading::Good
+        }
     }
 }
