@@ -1,17 +1,21 @@
-//! Monitoring the same period again and again, with other limits or other rows. The inference service predicts, and
-//! the detector's own monitor runs here, so that nothing is stored.
+//! Monitoring the same period again and again, with other budgets or other rows. The inference service predicts,
+//! and the monitoring driver runs here, so that nothing is stored.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
 use anyhow::{Result, ensure};
 use futures::TryStreamExt;
-use rotorwatch_detect::{Batch, Limits, Monitor, WARM_UP};
-use rotorwatch_domain::{
-    Alarm, Component, Farm, Forecast, Frame, JobId, Period, Scores, Signal, Span, Timestamp, TurbineId,
-    Version,
+use rotorwatch_detect::{
+    Driver, Limits, LiveModel, MonitoredWindow, PredictedWindow, PredictionAnswer, PredictionRequest, Source,
+    WARM_UP,
 };
+use rotorwatch_domain::{Component, Farm, Frame, JobId, Period, Signal, Span, TurbineId};
 use rotorwatch_evaluate::{Fault, FaultSizes};
 use rotorwatch_rpc::{ModelFilter, ModelName, Selection};
+use rotorwatch_store::Frames;
 
 use crate::trial::Imported;
 
@@ -21,10 +25,10 @@ pub(crate) struct Injection {
     /// An alarm warns of a failure if it comes within this many days before it
     #[arg(long, value_name = "N", default_value_t = 60, value_parser = clap::value_parser!(i64).range(1..=3650))]
     pub(crate) notice_days: i64,
-    /// How much an injected fault heats a component by its end
+    /// How much an injected ramp heats a component by its end; the other shapes are multiples of it
     #[arg(long, value_name = "K", default_value_t = 6.0, value_parser = size)]
     fault_kelvin: f64,
-    /// How much of the power it takes by its end
+    /// How much of the power an injected loss takes by its end
     #[arg(long, value_name = "PERCENT", default_value_t = 10.0, value_parser = size)]
     fault_percent: f64,
 }
@@ -43,106 +47,115 @@ impl Injection {
 
 pub(crate) struct Bench<'a> {
     pub(crate) imported: &'a Imported,
-    turbines: Vec<Turbine>,
-}
-
-struct Turbine {
-    model: ModelName,
-    version: Version,
-    artifact_bytes: u64,
+    models: Vec<LiveModel>,
+    /// From the start of the warm-up on.
+    rows: Frames,
     targets: Vec<Signal>,
-    limits: Limits,
-    start: Timestamp,
-    /// After the rows that lead up to the start.
-    carry: Vec<u8>,
-    rows: Frame,
+    artifact_bytes: u64,
 }
 
-/// Each turbine's monitored rows, and their forecast.
-#[derive(Clone)]
-pub(crate) struct Predicted(Vec<(Frame, Forecast)>);
+/// Rows in memory, which the inference service predicts.
+struct ChangedRows<'a> {
+    imported: &'a Imported,
+    rows: Frames,
+}
 
-pub(crate) struct Monitored {
-    pub(crate) alarms: Vec<Alarm>,
-    /// The forecasts have the logs' conditions marked in them.
-    pub(crate) turbines: Vec<(TurbineId, Scores)>,
+impl Source for ChangedRows<'_> {
+    async fn rows(&self, period: Period) -> rotorwatch_domain::Result<Frames> {
+        Ok(self.rows.iter().map(|(turbine, rows)| (turbine.clone(), rows.during(period))).collect())
+    }
+
+    async fn predict(
+        &self,
+        requests: Vec<PredictionRequest<'_>>,
+    ) -> rotorwatch_domain::Result<Vec<PredictionAnswer>> {
+        let answers = requests.into_iter().map(|PredictionRequest { model, rows, carry }| async move {
+            let farm = self.imported.farm.id.clone();
+            let name = ModelName { farm, turbine: model.turbine.clone(), version: Some(model.version) };
+            let prediction = self.imported.remote.inference.predict(&name, rows, carry).await?;
+            Ok(PredictionAnswer { forecast: prediction.forecast, carry: prediction.carry })
+        });
+        futures::future::try_join_all(answers).await
+    }
 }
 
 impl<'a> Bench<'a> {
     /// With the models of one job.
     pub(crate) async fn new(imported: &'a Imported, job: JobId) -> Result<Self> {
         let Imported { remote, farm, .. } = imported;
-        let models = remote
+        let versions = remote
             .registry
             .model_versions(&ModelFilter { job: Some(job), ..ModelFilter::of(&farm.id) })
             .await?;
-        let from = models.iter().map(|model| model.record.trained.until - WARM_UP).min();
-        let (mut stored, mut pieces) = (
-            BTreeMap::<TurbineId, Vec<Frame>>::new(),
-            remote.detector.rows(&Selection::of(&farm.id, Period::between(from, None))).await?,
-        );
-        while let Some((turbine, rows)) = pieces.try_next().await? {
-            stored.entry(turbine).or_default().push(rows);
+        let from = versions.iter().map(|model| model.record.trained.until - WARM_UP).min();
+        let mut stream = remote.detector.rows(&Selection::of(&farm.id, Period::between(from, None))).await?;
+        let mut pieces = BTreeMap::<TurbineId, Vec<Frame>>::new();
+        while let Some((turbine, rows)) = stream.try_next().await? {
+            pieces.entry(turbine).or_default().push(rows);
         }
-        let mut turbines = Vec::new();
-        for live in models {
-            let (version, start) = (live.version, live.record.trained.until);
-            let model = ModelName { farm: live.farm, turbine: live.record.turbine, version: Some(version) };
-            let description = remote.inference.describe(&model).await?;
-            let limits = Limits::from_json(&description.limits)?;
-            let mut rows = Frame::merge(stored.remove(&model.turbine).unwrap_or_default());
+        let mut bench = Self {
+            imported,
+            models: Vec::new(),
+            rows: Frames::new(),
+            targets: Vec::new(),
+            artifact_bytes: 0,
+        };
+        for model in versions {
+            let turbine = model.record.turbine;
+            let name = ModelName { farm: model.farm, turbine: turbine.clone(), version: Some(model.version) };
+            let description = remote.inference.describe(&name).await?;
+            let limits = Arc::new(Limits::from_json(&description.limits)?);
+            let mut rows = Frame::merge(pieces.remove(&turbine).unwrap_or_default());
             rows.retain(|name| limits.reads(name));
-            let carry = remote
-                .inference
-                .predict(&model, &rows.during(Period::new(start - WARM_UP, start)), Vec::new())
-                .await?
-                .carry;
-            turbines.push(Turbine {
-                model,
-                version,
-                artifact_bytes: live.record.artifact_bytes,
-                targets: description.targets,
+            bench.rows.insert(turbine.clone(), rows);
+            bench.targets.extend(description.targets);
+            bench.artifact_bytes += model.record.artifact_bytes;
+            bench.models.push(LiveModel {
+                turbine,
+                version: model.version,
+                start: model.record.trained.until,
                 limits,
-                start,
-                carry,
-                rows: rows.during(Period::between(Some(start), None)),
             });
         }
-        Ok(Self { imported, turbines })
+        Ok(bench)
+    }
+
+    /// For each turbine that has monitored rows, the number of days on which it has any.
+    fn monitored_days(&self) -> impl Iterator<Item = (&TurbineId, usize)> {
+        let days = self.models.iter().map(|model| {
+            let times = self.rows[&model.turbine].times();
+            let monitored = &times[times.partition_point(|&time| time < model.start)..];
+            (&model.turbine, monitored.chunk_by(|a, b| a.floor(Span::DAY) == b.floor(Span::DAY)).count())
+        });
+        days.filter(|(_, days)| *days > 0)
     }
 
     /// The turbines that have monitored rows.
     pub(crate) fn turbines(&self) -> Vec<TurbineId> {
-        self.turbines
-            .iter()
-            .filter(|turbine| !turbine.rows.is_empty())
-            .map(|turbine| turbine.model.turbine.clone())
-            .collect()
+        self.monitored_days().map(|(turbine, _)| turbine.clone()).collect()
     }
 
     /// The components that any model has a target of.
     pub(crate) fn components(&self) -> BTreeSet<Component> {
-        self.turbines
-            .iter()
-            .flat_map(|turbine| &turbine.targets)
-            .filter_map(|target| target.component.clone())
-            .collect()
+        self.targets.iter().filter_map(|target| target.component.clone()).collect()
     }
 
+    /// A day on which a turbine has no rows does not count.
     pub(crate) fn turbine_years(&self) -> f64 {
-        self.turbines
-            .iter()
-            .filter_map(|turbine| turbine.rows.period())
-            .map(|period| period.length().per(Span::YEAR))
-            .sum()
+        let days: usize = self.monitored_days().map(|(_, days)| days).sum();
+        Span::days(days as i64).per(Span::YEAR)
     }
 
     pub(crate) fn mean_artifact_bytes(&self) -> u64 {
-        self.turbines.iter().map(|turbine| turbine.artifact_bytes).sum::<u64>()
-            / self.turbines.len().max(1) as u64
+        self.artifact_bytes / self.models.len().max(1) as u64
     }
 
-    pub(crate) async fn predict_with(&self, faults: &[Fault]) -> Result<Predicted> {
+    /// Whether the fault's turbine produces for long enough in its period.
+    pub(crate) fn can_show(&self, fault: &Fault) -> bool {
+        self.rows.get(&fault.turbine).is_some_and(|rows| fault.can_show_in(rows))
+    }
+
+    pub(crate) async fn predict_with(&self, faults: &[Fault]) -> Result<PredictedWindow> {
         self.predict(&|turbine, rows| {
             faults.iter().filter(|fault| fault.turbine == *turbine).for_each(|fault| fault.apply(rows))
         })
@@ -150,34 +163,14 @@ impl<'a> Bench<'a> {
     }
 
     /// Of the rows as `change` leaves them.
-    pub(crate) async fn predict(&self, change: &dyn Fn(&TurbineId, &mut Frame)) -> Result<Predicted> {
-        let predictions = self.turbines.iter().map(async |turbine| {
-            let mut rows = turbine.rows.clone();
-            change(&turbine.model.turbine, &mut rows);
-            let prediction =
-                self.imported.remote.inference.predict(&turbine.model, &rows, turbine.carry.clone()).await?;
-            anyhow::Ok((rows, prediction.forecast))
-        });
-        Ok(Predicted(futures::future::try_join_all(predictions).await?))
+    pub(crate) async fn predict(&self, change: &dyn Fn(&TurbineId, &mut Frame)) -> Result<PredictedWindow> {
+        let mut source = ChangedRows { imported: self.imported, rows: self.rows.clone() };
+        source.rows.iter_mut().for_each(|(turbine, rows)| change(turbine, rows));
+        Ok(Driver::default().predict(&source, &self.models, Period::ALWAYS).await?)
     }
 
-    pub(crate) fn monitor(&self, predicted: Predicted, alarm_budget: f64) -> Monitored {
-        let batches = self.turbines.iter().zip(predicted.0).map(|(turbine, (rows, forecast))| Batch {
-            turbine: turbine.model.turbine.clone(),
-            version: turbine.version,
-            limits: &turbine.limits,
-            start: turbine.start,
-            rows,
-            forecast,
-            handover: None,
-        });
-        let (mut batches, farm) =
-            (batches.collect::<Vec<_>>(), Farm { alarm_budget, ..self.imported.farm.clone() });
-        let outcome = Monitor::default().advance(&farm, &self.imported.summary.events, &mut batches);
-        let scores = batches
-            .into_iter()
-            .zip(outcome.charts)
-            .map(|(batch, charts)| (batch.turbine, Scores { forecast: batch.forecast, charts }));
-        Monitored { alarms: outcome.alarms, turbines: scores.collect() }
+    pub(crate) fn monitor(&self, predicted: PredictedWindow, alarm_budget: f64) -> MonitoredWindow {
+        let farm = Farm { alarm_budget, ..self.imported.farm.clone() };
+        Driver::default().monitor(&farm, &self.imported.summary.events, predicted)
     }
 }

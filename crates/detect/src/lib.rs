@@ -1,29 +1,41 @@
-//! From residuals to alarms.
+//! From residuals to alarms. This crate does no I/O, and its only clock is the data's.
 //!
-//! [`fit_limits`] learns what healthy residuals look like. A [`Monitor`] then takes a farm's rows in the order of
-//! their times, and has no other clock: however the rows are batched, it says the same.
+//! When a model is trained, [`fit_limits`] learns what its healthy residuals look like, and [`compare_with_peers`]
+//! looks for faults that were already there. A [`Monitor`] then takes a farm's rows in the order of their times:
+//! however the rows are batched, it says the same. A [`Driver`] warms the models up and feeds the monitor.
+//!
+//! | To learn | Read |
+//! |---|---|
+//! | What can be tuned | `settings.rs` |
+//! | How slow faults are found | `drift/statistics.rs`, then `drift/mod.rs` |
+//! | How sudden faults, bad sensors and yaw faults are found | `checks/` |
+//! | In what order it all runs | `monitor.rs` for the farm, then `watch/` for one turbine |
+//! | How findings become alarms | `alarms/` |
+//! | Where the limits come from | `fit/` |
+//! | What is stored | `limits/` in each model's artifact, and `snapshot/` for the monitor |
+//! | The papers' detectors | `methods/` |
 
-mod cusum;
-mod day;
+mod alarms;
+mod checks;
 mod drift;
+mod driver;
 mod fit;
-mod incidents;
-mod instruments;
-mod level;
 mod limits;
 mod methods;
 mod monitor;
 mod rows;
-mod sensors;
-mod sudden;
+mod settings;
+mod snapshot;
 mod watch;
-mod wording;
-mod yaw;
 
-pub use fit::{HeldOut, fit_limits};
+pub use driver::{
+    Carries, Driver, LiveModel, MonitoredWindow, PredictedWindow, PredictionAnswer, PredictionRequest, Source,
+};
+pub use fit::{HeldOut, TurbineFacts, compare_with_peers, fit_limits};
 pub use limits::Limits;
 pub use methods::check_detector;
 pub use monitor::{Batch, Monitor, Outcome, WARM_UP};
+pub use settings::{SettingDescription, Settings};
 pub use watch::Handover;
 
 #[cfg(test)]

@@ -1,34 +1,36 @@
 //! A farm's turbines, taken through time together.
+//!
+//! A *tick* is one ten-minute time. Each turbine takes its own row of a tick by itself, in any order. What needs
+//! all of them, such as comparing instruments or grouping notices, waits until the next tick begins.
 
 use std::collections::BTreeMap;
 
 use rotorwatch_domain::{
-    Alarm, ChartTrace, Component, Condition, Event, EventKind, Farm, Forecast, Frame, Span, Timestamp,
-    TurbineId, TurbineStatus, Verdict, Version,
+    Alarm, AlarmKind, ChartTrace, Component, Condition, Event, EventKind, Farm, Forecast, Frame, Span,
+    Timestamp, TurbineId, TurbineStatus, Verdict, Version,
 };
-use serde::{Deserialize, Serialize};
 
 use crate::{
     Limits,
-    incidents::Source,
-    instruments,
+    alarms::notices::{Notices, TurbineTroubles},
+    checks::instruments,
+    drift::peers::peers_of,
     rows::{self, Rows},
-    watch::{Chart, Handover, Watch},
+    watch::{ChartLayout, Handover, Watch},
 };
 
 /// A model should be shown this much of the past before its first monitored row.
 pub const WARM_UP: Span = Span::days(10);
 /// How often in a day the drift charts are looked at, with its rows so far.
-const LOOK_AHEAD: Span = Span::hours(4);
-/// A turbine is compared with this many others at most: its neighbours by name.
-const MOST_PEERS: usize = 12;
+const LOOK_AHEAD: Span = Span::hours(3);
 
-/// The whole state of one farm's monitoring.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+/// The whole state of one farm's monitoring. It serialises as a versioned snapshot, and reads any release's.
+#[derive(Clone, Debug, Default)]
 pub struct Monitor {
     /// The time of the newest row of any turbine.
-    clock: Option<Timestamp>,
-    turbines: BTreeMap<TurbineId, Watch>,
+    pub(crate) clock: Option<Timestamp>,
+    pub(crate) turbines: BTreeMap<TurbineId, Watch>,
+    pub(crate) notices: Notices,
 }
 
 /// A turbine's next rows, which may be none, and what its model makes of them.
@@ -55,33 +57,31 @@ pub struct Outcome {
     pub alarms: Vec<Alarm>,
 }
 
-/// The positions of the turbines that the one at `index` is compared with.
-pub(crate) fn peers_of(index: usize, turbines: usize) -> impl Iterator<Item = usize> {
-    let count = (turbines - 1).min(MOST_PEERS);
-    (0..=count)
-        .map(move |offset| (index + turbines + offset - count / 2) % turbines)
-        .filter(move |&peer| peer != index)
-}
-
 impl Monitor {
     /// The time from which a turbine's rows have yet to be monitored, if its monitoring has started.
     pub fn next_row(&self, turbine: &TurbineId) -> Option<Timestamp> {
-        self.turbines
-            .get(turbine)
-            .map(|watch| watch.status.last_row.map_or(watch.start, |last| last + Span::ROW))
+        self.turbines.get(turbine).map(Watch::next_row)
     }
 
     pub fn statuses(&self) -> impl Iterator<Item = &TurbineStatus> {
         self.turbines.values().map(|watch| &watch.status)
     }
 
-    /// Takes over what an operator has done to an alarm. An expected change starts a new baseline at the next row.
+    /// Takes over what an operator has done to an alarm. A verdict reaches the charts with the turbine's next row.
     pub fn amend(&mut self, alarm: &Alarm) {
-        if let Some(watch) = self.turbines.get_mut(&alarm.turbine)
-            && watch.incidents.amend(alarm)
-            && alarm.verdict == Some(Verdict::ExpectedChange)
-        {
-            watch.expected_changes.push(alarm.component.clone());
+        let is_notice = self.notices.amend(alarm);
+        for watch in self.turbines.values_mut().filter(|watch| alarm.covers(&watch.status.turbine)) {
+            let is_incident = watch.incidents.amend(alarm);
+            watch.has_new_verdict |= is_incident && alarm.verdict.is_some();
+            // A standing finding, and a notice of bad data, are no departure from a baseline.
+            let is_departure = if is_notice {
+                alarm.kind == AlarmKind::Drift
+            } else {
+                is_incident && alarm.kind != AlarmKind::UnlikePeers
+            };
+            if is_departure && alarm.verdict == Some(Verdict::ExpectedChange) {
+                watch.expected_changes.push(alarm.component.clone());
+            }
         }
     }
 
@@ -96,34 +96,48 @@ impl Monitor {
             batches.iter_mut().map(|batch| apply_events(batch, events)).collect();
         let turbines: Vec<Rows> =
             batches.iter().map(|batch| Rows::new(batch.limits, &batch.rows, &batch.forecast)).collect();
-        let layouts: Vec<Vec<Chart>> = batches.iter().map(|batch| Chart::all(batch.limits)).collect();
-        let trace = |chart: &Chart| ChartTrace { component: chart.component.clone(), levels: Vec::new() };
-        let charts = layouts.iter().map(|own| own.iter().map(trace).collect());
-        let mut outcome = Outcome { charts: charts.collect(), ..Outcome::default() };
+        let layouts: Vec<Vec<ChartLayout>> =
+            batches.iter().map(|batch| ChartLayout::all(batch.limits)).collect();
+        let empty_trace =
+            |layout: &ChartLayout| ChartTrace { component: layout.component.clone(), levels: Vec::new() };
+        let mut charts: Vec<Vec<ChartTrace>> =
+            layouts.iter().map(|layouts| layouts.iter().map(empty_trace).collect()).collect();
 
         for (now, index, row) in rows::timeline(&turbines) {
             if let Some(ended) = self.clock.filter(|&clock| clock < now) {
-                end_tick(&mut watches, &turbines, ended, now, farm.alarm_budget);
+                self.end_tick(farm, &mut watches, &turbines, ended, now);
             }
             self.clock = self.clock.max(Some(now));
-            let (rows, Some((watch, peers))) = (&turbines[index], with_peers(&mut watches, index)) else {
-                continue;
-            };
+            let is_late = self.clock != Some(now);
+            let rows = &turbines[index];
+            let Some((watch, peers)) = with_peers(&mut watches, index) else { continue };
+            watch.apply_verdicts(rows.limits);
             watch.turn_day(now, rows.limits, farm.alarm_budget, &peers);
             watch.apply_repairs(&repairs[index], now, rows.limits);
             watch.take_row(rows, row, &peers);
-            watch.instruments.pending = (self.clock == Some(now)).then(|| instruments::readings(rows, row));
-            for (chart, layout) in outcome.charts[index].iter_mut().zip(&layouts[index]) {
+            watch.instruments.pending = (!is_late).then(|| instruments::readings(rows, row));
+            if self.notices.has_lasting_on(&watch.status.turbine) {
+                self.notices.end_recovered(&watch.status.turbine, &watch.troubles(rows.limits), now);
+            }
+            // The tick of a late row has ended already.
+            if is_late {
+                self.notices.report(&farm.id, &Vec::from_iter(troubles_of(watch, rows.limits)), now);
+            }
+            for (chart, layout) in charts[index].iter_mut().zip(&layouts[index]) {
                 chart.levels.push(watch.level(layout, rows.limits));
             }
         }
+
+        let mut changes = std::mem::take(&mut self.notices.changes);
         for mut watch in watches {
-            for (alarm, is_step) in std::mem::take(&mut watch.incidents.changes) {
-                outcome.steps.extend(is_step.then(|| alarm.clone()));
-                outcome.alarms.retain(|earlier| earlier.id != alarm.id);
-                outcome.alarms.push(alarm);
-            }
+            changes.append(&mut watch.incidents.changes);
             self.turbines.insert(watch.status.turbine.clone(), watch);
+        }
+        let mut outcome = Outcome { charts, ..Outcome::default() };
+        for change in changes {
+            outcome.steps.extend(change.is_step.then(|| change.alarm.clone()));
+            outcome.alarms.retain(|earlier| earlier.id != change.alarm.id);
+            outcome.alarms.push(change.alarm);
         }
         outcome.steps.sort_by_key(|alarm| alarm.history.last().map(|change| change.at));
         outcome
@@ -138,62 +152,76 @@ impl Monitor {
         }
         watch
     }
+
+    /// Does what must wait until every turbine has had its turn at the time `ended`. The next tick is at `now`.
+    fn end_tick(
+        &mut self,
+        farm: &Farm,
+        watches: &mut [Watch],
+        turbines: &[Rows],
+        ended: Timestamp,
+        now: Timestamp,
+    ) {
+        let readings: Vec<_> = watches.iter().filter_map(|watch| watch.instruments.pending).collect();
+        let consensus = instruments::consensus(&readings);
+        for (watch, rows) in watches.iter_mut().zip(turbines) {
+            watch.instruments.compare(ended, consensus, rows.limits);
+            watch.count_silence(ended, rows.limits);
+        }
+        let troubled: Vec<TurbineTroubles> = watches
+            .iter()
+            .zip(turbines)
+            .filter_map(|(watch, rows)| troubles_of(watch, rows.limits))
+            .collect();
+        self.notices.report(&farm.id, &troubled, ended);
+        if now.floor(LOOK_AHEAD) > ended {
+            for (index, rows) in turbines.iter().enumerate() {
+                if let Some((watch, peers)) = with_peers(watches, index) {
+                    watch.look_ahead(now, rows.limits, farm.alarm_budget, &peers);
+                }
+            }
+        }
+    }
 }
 
+/// Absent if the turbine has none.
+fn troubles_of<'a>(watch: &'a Watch, limits: &'a Limits) -> Option<TurbineTroubles<'a>> {
+    let troubles = Some(watch.troubles(limits)).filter(|troubles| !troubles.is_empty())?;
+    Some(TurbineTroubles {
+        turbine: &watch.status.turbine,
+        version: watch.status.model_version,
+        settings: &limits.settings,
+        troubles,
+    })
+}
+
+/// The watch at `index`, to change, and its peers, to read.
 fn with_peers(watches: &mut [Watch], index: usize) -> Option<(&mut Watch, Vec<&Watch>)> {
     let count = watches.len();
     let (before, rest) = watches.split_at_mut(index);
     let (watch, after) = rest.split_first_mut()?;
-    Some((
-        watch,
-        peers_of(index, count)
-            .map(|peer| if peer < index { &before[peer] } else { &after[peer - index - 1] })
-            .collect(),
-    ))
+    let peers = peers_of(index, count)
+        .map(|peer| if peer < index { &before[peer] } else { &after[peer - index - 1] });
+    Some((watch, peers.collect()))
 }
 
 /// Marks the rows that status entries cover, and gives the turbine's repairs.
 fn apply_events(batch: &mut Batch, events: &[Event]) -> Vec<(Component, Timestamp)> {
-    let own = || events.iter().filter(|event| event.turbine == batch.turbine);
-    for (event, condition) in own().filter_map(|event| Some((event, Condition::during(event.kind)?))) {
+    let turbine_events = || events.iter().filter(|event| event.turbine == batch.turbine);
+    for (event, condition) in
+        turbine_events().filter_map(|event| Some((event, Condition::during(event.kind)?)))
+    {
         for marked in &mut batch.forecast.conditions[event.rows().rows(&batch.forecast.times)] {
             // Of several entries the same one always wins, in whatever order they came.
-            let logged = matches!(
+            let is_logged = matches!(
                 *marked,
                 Condition::LoggedStop | Condition::LoggedStandby | Condition::LoggedWarning
             );
-            if *marked == Condition::Normal || (logged && condition < *marked) {
+            if *marked == Condition::Normal || (is_logged && condition < *marked) {
                 *marked = condition;
             }
         }
     }
-    let repairs = own().filter(|event| event.kind == EventKind::Repair);
+    let repairs = turbine_events().filter(|event| event.kind == EventKind::Repair);
     repairs.filter_map(|event| Some((event.component.clone()?, event.end.unwrap_or(event.start)))).collect()
-}
-
-/// What must wait until every turbine has had its turn at the time `ended`.
-fn end_tick(watches: &mut [Watch], turbines: &[Rows], ended: Timestamp, now: Timestamp, budget: f64) {
-    let farm = instruments::consensus(
-        &watches.iter().filter_map(|watch| watch.instruments.pending).collect::<Vec<_>>(),
-    );
-    for (watch, rows) in watches.iter_mut().zip(turbines) {
-        watch.instruments.compare(ended, farm, rows.limits);
-        let since = watch.status.last_row.map_or(watch.start, |last| last + Span::ROW);
-        // Counted in the others' rows, so that a gap of the whole farm makes no turbine silent.
-        watch.missed = if since > ended {
-            Span::default()
-        } else {
-            Span::seconds(watch.missed.as_seconds() + Span::ROW.as_seconds())
-        };
-        if watch.missed >= rows.limits.silent_after && !watch.incidents.holds(&Source::Feed) {
-            watch.report_silence(since, now, rows.limits);
-        }
-    }
-    if now.floor(LOOK_AHEAD) > ended {
-        for (index, rows) in turbines.iter().enumerate() {
-            with_peers(watches, index)
-                .into_iter()
-                .for_each(|(watch, peers)| watch.look_ahead(now, rows.limits, budget, &peers));
-        }
-    }
 }

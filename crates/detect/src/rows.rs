@@ -14,6 +14,7 @@ pub(crate) struct Rows<'a> {
     readings: Vec<Option<&'a [Reading]>>,
     /// In their standard units, and NaN where they cannot be believed.
     inputs: Vec<Vec<f32>>,
+    pub(crate) rated_kw: f32,
 }
 
 /// A target's believed value on a normal row.
@@ -44,8 +45,10 @@ impl<'a> Rows<'a> {
             values.map(|value| if value.is_finite() { value } else { f32::NAN }).collect()
         };
         let sensors = limits.targets.iter().map(|target| &target.signal).chain(&limits.inputs);
+        let to_kw = limits.input(Role::Power).map_or(1.0, |power| power.unit.to_standard().0 as f32);
         Self {
             limits,
+            rated_kw: limits.rated_power * to_kw,
             forecast,
             targets: limits.targets.iter().map(|target| forecast.signal(&target.signal.name)).collect(),
             readings: sensors.map(|signal| forecast.readings(&signal.name)).collect(),
@@ -89,6 +92,11 @@ impl<'a> Rows<'a> {
     pub(crate) fn input(&self, role: Role, row: usize) -> f32 {
         let position = self.limits.inputs.iter().position(|signal| signal.is(role));
         position.map_or(f32::NAN, |position| self.inputs[position][row])
+    }
+
+    /// Power as a share of rated; zero if it is not known.
+    pub(crate) fn load(&self, row: usize) -> f32 {
+        (self.input(Role::Power, row) / self.rated_kw).max(0.0)
     }
 
     /// The wind's angle from the nacelle's axis.

@@ -33,6 +33,8 @@ vocabulary! {
         /// A sensor reads off by a step or a drift that the turbine does not share.
         SensorShifted = "sensor_shifted",
         MissingData = "missing_data",
+        /// A standing finding from the training rows: hotter, or less power, than on turbines of the same type.
+        UnlikePeers = "unlike_peers",
     }
 }
 
@@ -87,6 +89,34 @@ pub struct Peers {
     pub size: f64,
 }
 
+/// One of the turbines that an alarm with a common cause covers.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Affected {
+    pub turbine: TurbineId,
+    pub since: Timestamp,
+    /// Absent while it lasts on this turbine.
+    pub until: Option<Timestamp>,
+}
+
+/// What a turbine and its peers report under the same conditions: a temperature against power, or power against wind.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct PeerComparison {
+    /// The signal along the horizontal axis.
+    pub against: SignalName,
+    pub against_unit: Unit,
+    /// The values of that signal at which each curve has a point, ascending.
+    pub positions: Vec<f64>,
+    /// The alarm's own turbine first.
+    pub curves: Vec<PeerCurve>,
+}
+
+/// One turbine's values of the alarm's signal, one for each position, in the alarm's unit.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct PeerCurve {
+    pub turbine: TurbineId,
+    pub values: Vec<f64>,
+}
+
 /// What an operator does about an alarm.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Action {
@@ -139,6 +169,12 @@ pub struct Alarm {
     /// Set once an operator has closed it.
     pub verdict: Option<Verdict>,
     pub history: Vec<AlarmChange>,
+    /// If one cause has struck several turbines, all of them, `turbine` included. Otherwise empty.
+    #[serde(default)]
+    pub affected: Vec<Affected>,
+    /// The evidence of an `unlike_peers` finding.
+    #[serde(default)]
+    pub comparison: Option<PeerComparison>,
 }
 
 impl Alarm {
@@ -181,12 +217,32 @@ impl Alarm {
                 note: String::new(),
                 by: String::new(),
             }],
+            affected: Vec::new(),
+            comparison: None,
         }
     }
 
     /// Whether it still stands: not cleared by the detector, and not closed by an operator.
     pub fn is_open(&self) -> bool {
         self.cleared_at.is_none() && self.verdict.is_none()
+    }
+
+    /// Whether it is about this turbine, alone or among others.
+    pub fn covers(&self, turbine: &TurbineId) -> bool {
+        self.turbine == *turbine || self.affected.iter().any(|affected| affected.turbine == *turbine)
+    }
+
+    /// Whether it warns of something that happened while the turbine was monitored. News and standing findings do not.
+    pub fn is_warning(&self) -> bool {
+        self.severity > Severity::Info && self.kind != AlarmKind::UnlikePeers
+    }
+
+    /// Its turbine's name, and how many others it covers.
+    pub fn turbines_label(&self) -> String {
+        match self.affected.len() {
+            0 | 1 => self.turbine.to_string(),
+            count => format!("{} and {} more", self.turbine, count - 1),
+        }
     }
 
     /// The greater, the sooner someone should look: open before ended, then by severity, then the newest.

@@ -25,8 +25,8 @@ mod version;
 
 pub use access::{AccessRole, Grant, Secret, Token};
 pub use alarm::{
-    Action, Alarm, AlarmChange, AlarmId, AlarmKind, AlarmStep, Contribution, Peers, Severity, Verdict,
-    Webhook,
+    Action, Affected, Alarm, AlarmChange, AlarmId, AlarmKind, AlarmStep, Contribution, PeerComparison,
+    PeerCurve, Peers, Severity, Verdict, Webhook,
 };
 pub use cursor::Cursor;
 pub use error::{Code, Error, Result};

@@ -6,6 +6,7 @@ mod gate;
 mod injection;
 mod logbook;
 mod misalignment;
+mod shapes;
 
 pub use accuracy::{Errors, Metrics};
 pub use care::{CareEvent, CareRow, CareScore};
@@ -13,3 +14,4 @@ pub use gate::{Contender, Hearing};
 pub use injection::{Fault, FaultSizes};
 pub use logbook::{Notice, Verdicts};
 pub use misalignment::Misalignment;
+pub use shapes::FaultShape;

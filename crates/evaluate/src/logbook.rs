@@ -1,7 +1,7 @@
 //! Alarms against the failures that were logged.
 
 use rotorwatch_domain::{
-    Alarm, Component, Cost, Event, EventKind, Period, Severity, Span, Timestamp, TurbineId, stats,
+    Alarm, Component, Cost, Event, EventKind, Period, Span, Timestamp, TurbineId, stats,
 };
 use serde::Serialize;
 
@@ -38,7 +38,7 @@ impl Verdicts {
         if failures.is_empty() {
             failures.extend(within().filter(|event| event.kind == EventKind::ForcedOutage));
         }
-        let alarms: Vec<&Alarm> = alarms.iter().filter(|alarm| alarm.severity > Severity::Info).collect();
+        let alarms: Vec<&Alarm> = alarms.iter().filter(|alarm| alarm.is_warning()).collect();
         let about = |alarm: &Alarm, failure: &Event| {
             alarm.turbine == failure.turbine
                 && failure.component.as_ref().is_none_or(|component| *component == alarm.component)
@@ -103,7 +103,7 @@ impl Verdicts {
 
 #[cfg(test)]
 pub(crate) mod tests {
-    use rotorwatch_domain::{AlarmKind, Version};
+    use rotorwatch_domain::{AlarmKind, Severity, Version};
 
     use super::*;
 

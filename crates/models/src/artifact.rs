@@ -10,7 +10,7 @@ use serde_json::Value;
 
 use crate::{Family, Model, Weights};
 
-const FORMAT: u64 = 1;
+const FORMAT: u64 = 2;
 const MANIFEST_KEY: &str = "rotorwatch";
 
 /// A model with all that serving and alarming need.

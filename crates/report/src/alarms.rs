@@ -3,9 +3,9 @@
 use std::cmp::Reverse;
 
 use maud::{Markup, html};
-use rotorwatch_domain::{Alarm, Severity, counted};
+use rotorwatch_domain::{Alarm, AlarmKind, Severity, counted};
 
-use crate::{Evidence, Report};
+use crate::{Evidence, Report, peer_curves};
 
 fn by_urgency(report: &Report) -> Vec<&Evidence> {
     let mut alarms: Vec<&Evidence> = report.alarms.iter().collect();
@@ -21,7 +21,7 @@ fn heading(alarm: &Alarm) -> Markup {
     html! {
         div.heading {
             (badge(alarm.severity))
-            h3 { (alarm.turbine) " · " (alarm.component.label()) }
+            h3 { (alarm.turbines_label()) " · " (alarm.component.label()) }
             span.soft {
                 @match alarm.cleared_at {
                     Some(cleared) => { (alarm.raised_at.date()) " to " (cleared.date()) },
@@ -55,7 +55,7 @@ pub(crate) fn attention(report: &Report) -> Markup {
                     tbody { @for alarm in &ended {
                         tr {
                             td { (badge(alarm.severity)) }
-                            td { (alarm.turbine) }
+                            td { (alarm.turbines_label()) }
                             td { a href={ "#" (alarm.id) } { (alarm.component.label()) } }
                             td { (alarm.signal) }
                             td.number { (alarm_size(alarm)) }
@@ -96,18 +96,26 @@ pub fn alarm_facts(alarm: &Alarm) -> Markup {
     let others = alarm.contributions.iter().skip(1).take(4);
     let others: Vec<String> =
         others.map(|other| format!("{} {}", other.signal, other.unit.show(other.size))).collect();
+    let affected: Vec<&str> = alarm.affected.iter().map(|affected| affected.turbine.as_str()).collect();
     html! { dl {
-        div { dt { "Largest departure" } dd { (alarm_size(alarm)) } }
-        @if let Some(peers) = alarm.peers {
-            div { dt { "Median of " (counted(peers.turbines, "peer")) } dd { (alarm.unit.show(peers.size)) } }
+        @if alarm.kind == AlarmKind::UnlikePeers {
+            div { dt { "At high load, against the peers' median" } dd { (alarm_size(alarm)) } }
+            div { dt { "Peers compared" } dd { (alarm.peers.map_or(0, |peers| peers.turbines)) } }
+        } @else {
+            div { dt { "Largest departure" } dd { (alarm_size(alarm)) } }
+            @if let Some(peers) = alarm.peers {
+                div { dt { "Median of " (counted(peers.turbines, "peer")) } dd { (alarm.unit.show(peers.size)) } }
+            }
+            div { dt { "Estimated onset (UTC)" } dd { (alarm.onset.minute()) } }
         }
-        div { dt { "Estimated onset (UTC)" } dd { (alarm.onset.minute()) } }
+        @if !affected.is_empty() { div { dt { "Turbines affected" } dd { (affected.join(", ")) } } }
         div { dt { "Raised (UTC)" } dd { (alarm.raised_at.minute()) } }
         div { dt { "Model" } dd { "version " (alarm.model_version) } }
-        @if !others.is_empty() { div { dt { "The component's other signals" } dd { (others.join(" · ")) } } }
+        @if !others.is_empty() { div { dt { "Other signals" } dd { (others.join(" · ")) } } }
     } }
 }
 
 fn detail(Evidence { alarm, trace }: &Evidence) -> Markup {
-    html! { article id=(alarm.id) class={ "card " (alarm.severity) } { (heading(alarm)) (alarm_facts(alarm)) (trace.render()) } }
+    let chart = peer_curves(alarm).unwrap_or_else(|| trace.render());
+    html! { article id=(alarm.id) class={ "card " (alarm.severity) } { (heading(alarm)) (alarm_facts(alarm)) (chart) } }
 }

@@ -19,7 +19,7 @@ pub use comparison::{Comparison, Standing};
 pub use evidence::Evidence;
 pub use heat::{Strip, heat_cell, heat_key, heat_strips};
 pub use page::{Planted, Report, TurbineReport};
-pub use plots::{calibration, losses, power_curve};
+pub use plots::{calibration, losses, peer_curves, power_curve};
 pub use trace::Trace;
 
 /// The style sheet that the pages and charts need.

@@ -1,9 +1,11 @@
-//! One quantity against another: power curves, calibration and losses.
+//! One quantity against another: power curves, a turbine beside its peers, calibration and losses.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use maud::{Markup, html};
-use rotorwatch_domain::{Condition, Frame, Loss, Scores, Signal, stats};
+use rotorwatch_domain::{
+    Alarm, Component, Condition, Frame, Loss, PeerCurve, Scores, Signal, Unit, counted, stats,
+};
 
 use crate::canvas::{Across, Canvas, Place, Scale, path};
 
@@ -13,12 +15,8 @@ const CELLS: (f64, f64) = (240.0, 110.0);
 const BIN: f64 = 0.02;
 const ROWS_PER_BIN: usize = 5;
 
-fn titled(what: &str, signal: &Signal) -> String {
-    if signal.unit.is_stated() {
-        format!("{what} in {}", signal.unit)
-    } else {
-        format!("{what}, no unit stated")
-    }
+fn titled(what: &str, unit: &Unit) -> String {
+    if unit.is_stated() { format!("{what} in {unit}") } else { format!("{what}, no unit stated") }
 }
 
 fn dots(class: &str, places: impl Iterator<Item = Place>) -> Markup {
@@ -59,7 +57,7 @@ pub fn power_curve(wind: &Signal, power: &Signal, rows: &Frame, scores: &Scores)
         (dots("dots", normal.iter().filter(|&&row| powers[row].is_finite()).map(place)))
         (path("curve", [curve], ""))
     };
-    let (bottom, side) = (titled("Wind speed", wind), titled("Power", power));
+    let (bottom, side) = (titled("Wind speed", &wind.unit), titled("Power", &power.unit));
     let canvas = Canvas { height: 300, across: Across::Values(&across, &bottom), up: &up, unit: &side };
     Some(html! { figure {
         figcaption {
@@ -68,6 +66,39 @@ pub fn power_curve(wind: &Signal, power: &Signal, rows: &Frame, scores: &Scores)
             span.key.dot.other { @if normal.is_empty() { "observed" } @else { "other rows" } }
         }
         (canvas.render("Power curve", html! {}, paths))
+    } })
+}
+
+/// The evidence of an `unlike_peers` finding: its turbine's curve beside those of the peers. Absent for other alarms.
+pub fn peer_curves(alarm: &Alarm) -> Option<Markup> {
+    let comparison = alarm.comparison.as_ref()?;
+    let (turbine_curve, peer_curves) = comparison.curves.split_first()?;
+    let all_values = comparison.curves.iter().flat_map(|curve| &curve.values);
+    let across = Scale::over(comparison.positions.iter().map(|&position| position as f32), 8);
+    let up = Scale::over(all_values.map(|&value| value as f32), 8);
+    let places = |curve: &PeerCurve| -> Vec<Place> {
+        let points = comparison.positions.iter().zip(&curve.values);
+        points.map(|(&position, &value)| (across.share(position as f32), up.share(value as f32))).collect()
+    };
+    let paths = html! {
+        (path("peer", peer_curves.iter().map(places), ""))
+        (path("curve", [places(turbine_curve)], ""))
+    };
+    let is_power_curve = alarm.component == Component::performance();
+    let (bottom_name, side_name) =
+        if is_power_curve { ("Wind speed", "Power") } else { ("Power", "Temperature") };
+    let bottom = titled(bottom_name, &comparison.against_unit);
+    let side = titled(side_name, &alarm.unit);
+    let canvas = Canvas { height: 260, across: Across::Values(&across, &bottom), up: &up, unit: &side };
+    let description = format!("{} against {}, beside the peers", alarm.lead(), comparison.against);
+    Some(html! { figure {
+        figcaption {
+            b { (alarm.lead()) " against " (comparison.against) }
+            span.key.curve { (turbine_curve.turbine) }
+            span.key.peer { (counted(peer_curves.len(), "peer")) }
+        }
+        (canvas.render(&description, html! {}, paths))
+        p.soft { "Each curve is fitted to one turbine's training rows, and drawn for the same weather." }
     } })
 }
 

@@ -81,7 +81,7 @@ pub(crate) fn render(report: &Report) -> Markup {
             .alarms
             .iter()
             .map(|evidence| &evidence.alarm)
-            .filter(|alarm| alarm.turbine == *turbine.id())
+            .filter(|alarm| alarm.covers(turbine.id()))
             .collect();
         own.sort_by_key(|alarm| (alarm.severity == Severity::Info, alarm.raised_at));
         let placed = lanes(own.into_iter(), axis);

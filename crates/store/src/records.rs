@@ -121,8 +121,9 @@ impl Records {
             Some(stored) if stored > format => {
                 return Err(Error::too_new("it", stored, format).at(folder.display()));
             }
-            Some(_) => {}
-            None => drop(
+            Some(stored) if stored == format => {}
+            // An older database is marked too, so that the release that made it refuses what is written from now on.
+            _ => drop(
                 reader
                     .db
                     .insert(FORMAT.key().0, encode(&format)?)

@@ -97,7 +97,7 @@ pub(crate) fn alarm_list(alarms: &[Alarm], with_farm: bool) -> Markup {
             div.heading {
                 (badge(alarm.severity))
                 h3 { a href=(Link::alarm(alarm)) {
-                    @if with_farm { (alarm.farm) " · " } (alarm.turbine) " · " (alarm.component.label())
+                    @if with_farm { (alarm.farm) " · " } (alarm.turbines_label()) " · " (alarm.component.label())
                 } }
                 b { (alarm_size(alarm)) }
                 span.soft { "raised " (alarm.raised_at.minute()) " · " (alarm.standing(now)) }

@@ -88,14 +88,14 @@ pub(crate) fn save(records: &mut Writer, alarms: &[Alarm], steps: &[Alarm]) -> R
 }
 
 pub(crate) fn list(records: &Reader, filter: &AlarmFilter, page: &PageRequest) -> Result<Page<Alarm>> {
-    let wanted = |own: &TurbineId| filter.turbine.as_ref().is_none_or(|turbine| turbine == own);
+    let wanted = |alarm: &Alarm| filter.turbine.as_ref().is_none_or(|turbine| alarm.covers(turbine));
     if filter.open_only {
         return records.page(&OPEN.key().name_or_any(filter.farm.as_ref()), None, page, |(_, place)| {
-            if wanted(&place.2) { records.get(&key(&ALARMS, &place)) } else { Ok(None) }
+            Ok(records.get(&key(&ALARMS, &place))?.filter(wanted))
         });
     }
     records.page(&ALARMS.key().name_or_any(filter.farm.as_ref()), None, page, |alarm| {
-        Ok(wanted(&alarm.turbine).then_some(alarm))
+        Ok(wanted(&alarm).then_some(alarm))
     })
 }
 

@@ -16,6 +16,7 @@ mod reading;
 mod routing;
 mod series;
 mod service;
+mod source;
 mod summary;
 mod webhooks;
 
@@ -31,7 +32,7 @@ use tokio::sync::{Mutex, Semaphore, watch};
 use crate::{farm::FarmHandle, observing::Counts, placement::Home};
 
 /// Of the database.
-const FORMAT: u32 = 1;
+const FORMAT: u32 = 2;
 const CONCURRENT_FARMS: usize = 8;
 const RETRY: Duration = Duration::from_secs(1);
 

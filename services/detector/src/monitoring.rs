@@ -4,22 +4,20 @@
 //! is cut short is simply repeated from the last commit, and writes the same again.
 
 use std::{
-    collections::{BTreeMap, BTreeSet, HashMap},
+    collections::{BTreeSet, HashMap},
     sync::Arc,
 };
 
-use rotorwatch_detect::{Batch, Handover, Limits, Monitor, WARM_UP};
+use rotorwatch_detect::{Carries, Driver, Limits, LiveModel, Monitor, MonitoredWindow};
 use rotorwatch_domain::{
-    Asset, Code, Error, Farm, FarmId, Frame, ModelVersion, Period, Result, Scores, Span, Timestamp, Turbine,
-    TurbineId, TurbineStatus, Version,
+    Asset, Code, Error, Farm, FarmId, ModelVersion, Period, Result, Span, Timestamp, Turbine, TurbineId,
+    TurbineStatus, Version,
 };
-use rotorwatch_rpc::{ModelFilter, ModelName, Prediction};
-use rotorwatch_store::{
-    Frames, Key, Query, Segment, Table, Writer, blocking, scores_from_frame, scores_to_frame,
-};
+use rotorwatch_rpc::{ModelFilter, ModelName};
+use rotorwatch_store::{Frames, Key, Segment, Table, Writer, blocking, scores_to_frame};
 use serde::{Deserialize, Serialize};
 
-use crate::{Detector, alarms, farm::FarmHandle};
+use crate::{Detector, alarms, farm::FarmHandle, source::StoredFarm};
 
 /// By farm.
 const STATES: Table<State> = Table::new("state");
@@ -31,8 +29,7 @@ const LATE_EVENTS: Span = Span::days(30);
 #[derive(Default, Serialize, Deserialize)]
 pub(crate) struct State {
     pub(crate) monitor: Monitor,
-    /// Each with the version that it came from.
-    carries: BTreeMap<TurbineId, (Version, Vec<u8>)>,
+    carries: Carries,
     /// The turbines without a model that the registry has been told of.
     introduced: BTreeSet<TurbineId>,
     /// The turbines that were passed over for want of a sound model, and have older rows still to monitor.
@@ -44,24 +41,6 @@ pub(crate) struct State {
 impl State {
     pub(crate) fn key(farm: &FarmId) -> Key<Self> {
         STATES.key().name(farm)
-    }
-}
-
-/// A turbine's live model.
-#[derive(Clone)]
-struct Live {
-    name: ModelName,
-    version: Version,
-    trained_until: Timestamp,
-    limits: Arc<Limits>,
-}
-
-impl Live {
-    /// Takes its turbine's rows, with the columns that it reads.
-    fn read_from(&self, frames: &mut Frames) -> Frame {
-        let mut rows = frames.remove(&self.name.turbine).unwrap_or_default();
-        rows.retain(|name| self.limits.reads(name));
-        rows
     }
 }
 
@@ -107,10 +86,10 @@ impl Detector {
             .filter(|segment| segment.sequence >= state.monitored_below)
             .map(|segment| segment.period.from)
             .min();
-        let waiting = models.iter().filter_map(|model| match state.monitor.next_row(&model.name.turbine) {
-            Some(next) if state.behind.contains(&model.name.turbine) => Some(next),
+        let waiting = models.iter().filter_map(|model| match state.monitor.next_row(&model.turbine) {
+            Some(next) if state.behind.contains(&model.turbine) => Some(next),
             Some(next) => fresh.map(|fresh| fresh.max(next)),
-            None => Some(model.trained_until),
+            None => Some(model.start),
         });
         let windows = waiting
             .min()
@@ -134,7 +113,7 @@ impl Detector {
         &self,
         model: ModelVersion,
         known: &mut HashMap<TurbineId, (Version, Arc<Limits>)>,
-    ) -> Result<Live> {
+    ) -> Result<LiveModel> {
         let name =
             ModelName { farm: model.farm, turbine: model.record.turbine, version: Some(model.version) };
         let (version, limits) =
@@ -151,66 +130,14 @@ impl Detector {
                 }
             };
         known.insert(name.turbine.clone(), (version, limits.clone()));
-        Ok(Live {
-            name: ModelName { version: Some(version), ..name },
-            version,
-            trained_until: model.record.trained.until,
-            limits,
-        })
-    }
-
-    async fn predict(
-        &self,
-        models: &[Live],
-        frames: &[Frame],
-        carries: Vec<Vec<u8>>,
-    ) -> Result<Vec<Prediction>> {
-        let each =
-            models.iter().zip(frames).zip(carries).map(|((model, rows), carry)| (&model.name, rows, carry));
-        self.inference.predict_each(each.collect()).await
-    }
-
-    /// Gives a carry-over to each turbine that has none from its live model. Of those that had another model, it
-    /// gives what both made of the same days.
-    async fn warm_up(
-        &self,
-        farm: &FarmHandle,
-        models: &[Live],
-        segments: &[Segment],
-        state: &mut State,
-    ) -> Result<HashMap<TurbineId, Handover>> {
-        let is_cold = |model: &&Live| {
-            state.carries.get(&model.name.turbine).is_none_or(|(version, _)| *version != model.version)
-        };
-        let start = |model: &Live| state.monitor.next_row(&model.name.turbine).unwrap_or(model.trained_until);
-        let cold: Vec<(&Live, Timestamp)> =
-            models.iter().filter(is_cold).map(|model| (model, start(model))).collect();
-        let mut handovers = HashMap::new();
-        for start in cold.iter().map(|(_, start)| *start).collect::<BTreeSet<_>>() {
-            let (period, scored) = (Period::new(start - WARM_UP, start), farm.scores.snapshot().await?.0);
-            let mut past = farm.rows.history.read(segments, Query::of(period)).await?;
-            let mut scores = farm.scores.history.read(&scored, Query::of(period)).await?;
-            let models: Vec<Live> =
-                cold.iter().filter(|(_, own)| *own == start).map(|&(model, _)| model.clone()).collect();
-            let frames: Vec<Frame> = models.iter().map(|model| model.read_from(&mut past)).collect();
-            let predictions = self.predict(&models, &frames, vec![Vec::new(); models.len()]).await?;
-            for (model, Prediction { forecast: new, carry, .. }) in models.iter().zip(predictions) {
-                let turbine = &model.name.turbine;
-                state.carries.insert(turbine.clone(), (model.version, carry));
-                if let Some(old) = scores.remove(turbine) {
-                    handovers
-                        .insert(turbine.clone(), Handover { old: scores_from_frame(old)?.forecast, new });
-                }
-            }
-        }
-        Ok(handovers)
+        Ok(LiveModel { turbine: name.turbine, version, start: model.record.trained.until, limits })
     }
 
     async fn monitor_window(
         &self,
         farm: &FarmHandle,
         settings: &Arc<Farm>,
-        models: &[Live],
+        models: &[LiveModel],
         segments: &[Segment],
         window: Period,
         (monitored_below, behind): (u64, BTreeSet<TurbineId>),
@@ -218,68 +145,41 @@ impl Detector {
         // The scores have no spool, so their numbers must come from a listing.
         farm.scores.snapshot().await?;
         let _turn = farm.state.lock().await;
-        let mut state = State { monitored_below, behind, ..self.state(&farm.id).await? };
-        let mut handovers = self.warm_up(farm, models, segments, &mut state).await?;
-        let mut stored = farm.rows.history.read(segments, Query::of(window)).await?;
+        let State { monitor, carries, mut introduced, .. } = self.state(&farm.id).await?;
+        let mut driver = Driver { monitor, carries };
+        let source = StoredFarm { farm, segments, inference: &self.inference };
+        let predicted = driver.predict(&source, models, window).await?;
         let events =
             self.registry.events(&farm.id, Period::new(window.from - LATE_EVENTS, window.until)).await?;
 
-        let mut frames = Vec::new();
-        for model in models {
-            let from = state.monitor.next_row(&model.name.turbine).unwrap_or(model.trained_until);
-            frames.push(model.read_from(&mut stored).during(Period::between(Some(from), None)));
-        }
-        let carries = models.iter().map(|model| {
-            state.carries.remove(&model.name.turbine).map(|(_, carry)| carry).unwrap_or_default()
-        });
-        let predictions = self.predict(models, &frames, carries.collect()).await?;
-        let predictions: Vec<((Prediction, Frame), Live)> =
-            predictions.into_iter().zip(frames).zip(models.to_vec()).collect();
-
-        // What is left is of turbines with no model. The registry must know of them to have one trained.
-        let strangers = stored.into_keys().filter(|turbine| state.introduced.insert(turbine.clone()));
-        let strangers: Vec<Turbine> = strangers.map(|id| Turbine { id, asset: Asset::default() }).collect();
+        // The registry must know of a turbine to have a model trained for it.
+        let strangers = predicted.without_model.iter().filter(|&turbine| introduced.insert(turbine.clone()));
+        let strangers: Vec<Turbine> =
+            strangers.map(|id| Turbine { id: id.clone(), asset: Asset::default() }).collect();
         if !strangers.is_empty() {
             self.registry.put_turbines(&farm.id, strangers).await?;
         }
 
         let settings = settings.clone();
-        let (state, outcome, scores) = blocking(move || {
-            let limits: Vec<Arc<Limits>> =
-                predictions.iter().map(|(.., model)| model.limits.clone()).collect();
-            let batches =
-                predictions.into_iter().zip(&limits).map(|(((prediction, rows), model), limits)| {
-                    state.carries.insert(model.name.turbine.clone(), (model.version, prediction.carry));
-                    Batch {
-                        handover: handovers.remove(&model.name.turbine),
-                        turbine: model.name.turbine,
-                        version: model.version,
-                        limits,
-                        start: model.trained_until,
-                        rows,
-                        forecast: prediction.forecast,
-                    }
-                });
-            let mut batches: Vec<Batch> = batches.collect();
-            let mut outcome = state.monitor.advance(&settings, &events, &mut batches);
-            let scores = batches.into_iter().zip(std::mem::take(&mut outcome.charts));
-            let scores = scores.map(|(batch, charts)| {
-                Ok((batch.turbine, scores_to_frame(Scores { forecast: batch.forecast, charts })?))
-            });
-            Ok((state, outcome, scores.collect::<Result<Frames<String>>>()?))
+        let (driver, changed_alarms, steps, scores) = blocking(move || {
+            let MonitoredWindow { alarms, steps, scores } = driver.monitor(&settings, &events, predicted);
+            let frames = scores.into_iter().map(|(turbine, scores)| Ok((turbine, scores_to_frame(scores)?)));
+            Ok((driver, alarms, steps, frames.collect::<Result<Frames<String>>>()?))
         })
         .await?;
+        let state =
+            State { monitor: driver.monitor, carries: driver.carries, introduced, behind, monitored_below };
         farm.scores.draft().await.write(&scores).await?;
 
         self.counts.rows.add("monitored", scores.values().map(|own| own.len() as u64).sum());
-        for alarm in &outcome.steps {
+        for alarm in &steps {
             let step = alarm.history.last().map(|change| change.step.as_str());
             step.into_iter().for_each(|step| self.counts.steps.add(step, 1));
             tracing::info!(farm = %alarm.farm, turbine = %alarm.turbine, component = %alarm.component, severity = %alarm.severity, step, "alarm");
         }
         let id = farm.id.clone();
         self.commit(move |records: &mut Writer| {
-            alarms::save(records, &outcome.alarms, &outcome.steps)?;
+            alarms::save(records, &changed_alarms, &steps)?;
             state
                 .monitor
                 .statuses()

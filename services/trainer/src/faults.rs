@@ -1,20 +1,23 @@
 //! What a retraining must not take for normal.
 
 use rotorwatch_domain::{
-    Alarm, AlarmKind, Component, Event, EventKind, LeftOut, Period, Severity, Span, Timestamp, Verdict,
+    Alarm, AlarmKind, Component, Event, EventKind, LeftOut, Period, Span, Timestamp, TurbineId, Verdict,
 };
 
 /// A drift begins before its chart starts to rise.
 const BEFORE_DRIFT: Span = Span::days(14);
 
 /// The periods under one turbine's warnings and critical alarms, unless they were closed as false or as expected.
-pub(crate) fn alarmed<'a>(alarms: impl Iterator<Item = &'a Alarm>) -> Vec<LeftOut> {
+/// A standing finding leaves nothing out: it has no start, and the model must know the turbine as it is.
+pub(crate) fn alarmed<'a>(turbine: &TurbineId, alarms: impl Iterator<Item = &'a Alarm>) -> Vec<LeftOut> {
     let faults = alarms.filter(|alarm| {
-        alarm.severity > Severity::Info
-            && !matches!(alarm.verdict, Some(Verdict::False | Verdict::ExpectedChange))
+        alarm.is_warning() && !matches!(alarm.verdict, Some(Verdict::False | Verdict::ExpectedChange))
     });
     let periods = faults.map(|alarm| {
-        let from = alarm.onset - if alarm.kind == AlarmKind::Drift { BEFORE_DRIFT } else { Span::HOUR };
+        let affected = alarm.affected.iter().find(|affected| affected.turbine == *turbine);
+        let onset = affected.map_or(alarm.onset, |affected| affected.since);
+        let until = affected.map_or(alarm.cleared_at, |affected| affected.until);
+        let from = onset - if alarm.kind == AlarmKind::Drift { BEFORE_DRIFT } else { Span::HOUR };
         let component = match &alarm.component {
             // Every expected value rests on the instruments, and power on the nacelle's heading.
             own if *own == Component::instruments() => None,
@@ -24,7 +27,7 @@ pub(crate) fn alarmed<'a>(alarms: impl Iterator<Item = &'a Alarm>) -> Vec<LeftOu
         let state = alarm.verdict.map_or(if alarm.is_open() { "open" } else { "cleared" }, Verdict::as_str);
         LeftOut {
             component,
-            period: Period::between(Some(from), alarm.cleared_at),
+            period: Period::between(Some(from), until),
             reason: format!("alarm {} ({state})", alarm.id),
         }
     });
@@ -42,7 +45,9 @@ pub(crate) fn replaced<'a>(
     let repairs = repairs.filter_map(|event| {
         Some((event.component.clone()?, event.end.unwrap_or(event.start), "it was replaced"))
     });
-    let changes = alarms.filter(|alarm| alarm.verdict == Some(Verdict::ExpectedChange));
+    let changes = alarms.filter(|alarm| {
+        alarm.verdict == Some(Verdict::ExpectedChange) && alarm.kind != AlarmKind::UnlikePeers
+    });
     let changes = changes.map(|alarm| (alarm.component.clone(), alarm.raised_at, "an expected change"));
     let periods = repairs.chain(changes).filter(|(component, at, _)| enough(component, *at)).map(
         |(component, at, what)| LeftOut {
@@ -56,7 +61,7 @@ pub(crate) fn replaced<'a>(
 
 #[cfg(test)]
 mod tests {
-    use rotorwatch_domain::Version;
+    use rotorwatch_domain::{Severity, Version};
 
     use super::*;
 
@@ -83,6 +88,7 @@ mod tests {
             alarm("generator", Severity::Critical, Some(Verdict::False), None),
             alarm("hub", Severity::Warning, Some(Verdict::ExpectedChange), None),
             alarm("converter", Severity::Info, None, None),
+            Alarm { kind: AlarmKind::UnlikePeers, ..alarm("transformer", Severity::Warning, None, None) },
         ];
         let told = |all: Vec<LeftOut>| -> Vec<_> {
             all.into_iter().map(|own| (own.component.map(|own| own.to_string()), own.period)).collect()
@@ -93,7 +99,7 @@ mod tests {
             (Some("performance".into()), since(Some(day(110)))),
             (None, since(Some(day(120)))),
         ];
-        assert_eq!(told(alarmed(alarms.iter())), expected);
+        assert_eq!(told(alarmed(&alarms[0].turbine, alarms.iter())), expected);
         assert_eq!(
             told(replaced(&[], alarms.iter(), |_, _| true)),
             [(Some("hub".into()), Period::between(None, Some(day(100))))]

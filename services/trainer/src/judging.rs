@@ -1,17 +1,22 @@
 //! Candidates against the live models, on recent rows that neither was trained on.
+//!
+//! The farm is monitored twice over those rows: once with its live models, and once with the candidates in their
+//! place. Each turbine is so charted against its peers, as it would be in service.
 
-use std::sync::Arc;
+use std::{collections::BTreeMap, sync::Arc};
 
-use rotorwatch_detect::{Batch, Limits, Monitor, WARM_UP};
+use rotorwatch_detect::WARM_UP;
 use rotorwatch_domain::{
-    Farm, Forecast, Frame, GateOutcome, Judgement, Period, Promotion, Result, Severity, Timestamp, TurbineId,
-    Version,
+    Code, GateOutcome, Judgement, Period, Promotion, Result, Timestamp, TurbineId, Version,
 };
-use rotorwatch_evaluate::{Contender, Hearing};
-use rotorwatch_models::Artifact;
+use rotorwatch_evaluate::Hearing;
 use rotorwatch_store::blocking;
 
-use crate::{Worker, survey::Survey};
+use crate::{
+    Worker,
+    replay::{ReplayedModel, replay},
+    survey::Survey,
+};
 
 #[derive(Clone)]
 pub(crate) struct Candidate {
@@ -29,79 +34,73 @@ pub(crate) async fn judge(
     candidates: Vec<Candidate>,
 ) -> Result<Vec<Judgement>> {
     let recent = Period::new(survey.end - survey.policy.trial(), survey.end);
-    let (mut judgements, mut frames) = (Vec::new(), None);
+    let mut hearings = Vec::new();
+    let mut live_models = BTreeMap::new();
+    let mut candidate_models = BTreeMap::new();
     for candidate in candidates {
-        let Some(live) = survey.live(&candidate.turbine) else { continue };
-        let frames = match &mut frames {
-            Some(frames) => frames,
-            empty => empty.insert(
-                survey
-                    .stored
-                    .read(Period::new(recent.from - WARM_UP, recent.until), None, &survey.farm.signals)
-                    .await?,
-            ),
-        };
+        let turbine = candidate.turbine;
+        let Some(live) = survey.live(&turbine) else { continue };
+        let start = recent.from.max(candidate.trained_until).max(live.record.trained.until).min(recent.until);
+        let live_artifact = worker.registry.artifact(&live.record.artifact).await?;
+        live_models.insert(turbine.clone(), ReplayedModel { artifact: live_artifact.into(), start });
+        candidate_models.insert(turbine.clone(), ReplayedModel { artifact: candidate.artifact, start });
         let hearing = Hearing {
             policy: survey.policy.clone(),
             against: live.version,
-            period: Period::new(
-                recent.from.max(candidate.trained_until).max(live.record.trained.until).min(recent.until),
-                recent.until,
-            ),
-            events: survey.events_of(&candidate.turbine).cloned().collect(),
-            alarmed: survey.alarmed(&candidate.turbine),
+            period: Period::new(start, recent.until),
+            events: survey.events_of(&turbine).cloned().collect(),
+            alarmed: survey.alarmed(&turbine),
         };
-        let (rows, farm) = (frames.remove(&candidate.turbine).unwrap_or_default(), survey.farm.clone());
-        let Candidate { turbine, version, artifact, .. } = candidate;
-        let (live, id) = (worker.registry.artifact(&live.record.artifact).await?, turbine.clone());
-        let gate = blocking(move || {
-            let [candidate, live] =
-                [&artifact[..], &live[..]].map(|artifact| contend(artifact, &farm, &id, &rows, &hearing));
-            Ok(hearing.verdict(&candidate?, &live?))
-        });
-        judgements.push(Judgement {
-            gate: gate.await.map_err(|error| error.at(&turbine))?,
+        hearings.push((turbine, candidate.version, hearing));
+    }
+    if hearings.is_empty() {
+        return Ok(Vec::new());
+    }
+    // Only a trial in the shadow counts warnings, so only it needs the turbines that have no candidate.
+    if survey.policy.promotion == Promotion::Shadow {
+        for (turbine, model) in other_live_models(worker, survey, &live_models, recent).await? {
+            live_models.insert(turbine.clone(), model.clone());
+            candidate_models.insert(turbine, model);
+        }
+    }
+
+    let rows = survey
+        .stored
+        .read(Period::new(recent.from - WARM_UP, recent.until), None, &survey.farm.signals)
+        .await?;
+    let farm = survey.farm.clone();
+    let events = survey.events.clone();
+    blocking(move || {
+        let live = replay(&farm, &events, &rows, &live_models, recent)?;
+        let candidates = replay(&farm, &events, &rows, &candidate_models, recent)?;
+        let judgements = hearings.into_iter().map(|(turbine, version, hearing)| Judgement {
+            gate: hearing.verdict(&candidates[&turbine], &live[&turbine]),
             turbine,
             version,
         });
-    }
-    Ok(judgements)
+        Ok(judgements.collect())
+    })
+    .await
 }
 
-/// What one model makes of the hearing's rows.
-fn contend(
-    artifact: &[u8],
-    farm: &Farm,
-    turbine: &TurbineId,
-    rows: &Frame,
-    hearing: &Hearing,
-) -> Result<Contender> {
-    let artifact = Artifact::from_bytes(artifact)?;
-    let (model, mut carry, period) = (artifact.load()?, Vec::new(), hearing.period);
-    model.predict(&rows.during(Period::new(period.from - WARM_UP, period.from)), &mut carry)?;
-    let rows = rows.during(period);
-    let forecast: Forecast = model.predict(&rows, &mut carry)?;
-    let limits = Limits::from_json(artifact.limits.to_string().as_bytes())?;
-    let mut batch = [Batch {
-        turbine: turbine.clone(),
-        version: hearing.against,
-        limits: &limits,
-        start: period.from,
-        rows,
-        forecast,
-        handover: None,
-    }];
-    // Monitoring also marks the rows that the status log speaks against.
-    let alarms = Monitor::default().advance(farm, &hearing.events, &mut batch).alarms;
-    let warned = alarms
-        .into_iter()
-        .filter(|alarm| alarm.severity > Severity::Info && hearing.policy.promotion == Promotion::Shadow);
-    let [Batch { forecast, .. }] = batch;
-    Ok(Contender {
-        targets: model.targets(),
-        forecast,
-        warnings: warned.map(|alarm| (alarm.component, alarm.raised_at)).collect(),
-    })
+/// The live models of the turbines that are not among `judged`. One that cannot be loaded is no peer.
+async fn other_live_models(
+    worker: &Worker,
+    survey: &Survey,
+    judged: &BTreeMap<TurbineId, ReplayedModel>,
+    period: Period,
+) -> Result<Vec<(TurbineId, ReplayedModel)>> {
+    let mut models = Vec::new();
+    for turbine in survey.turbines.iter().filter(|turbine| !judged.contains_key(&turbine.id)) {
+        let Some(live) = survey.live(&turbine.id) else { continue };
+        let artifact = match worker.registry.artifact(&live.record.artifact).await {
+            Err(error) if matches!(error.code, Code::Corrupt | Code::NotFound) => continue,
+            artifact => artifact?,
+        };
+        let start = period.from.max(live.record.trained.until);
+        models.push((turbine.id.clone(), ReplayedModel { artifact: artifact.into(), start }));
+    }
+    Ok(models)
 }
 
 pub(crate) fn note(judgement: &Judgement) -> String {

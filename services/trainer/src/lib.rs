@@ -7,6 +7,7 @@ mod judging;
 mod ledger;
 mod losses;
 mod planning;
+mod replay;
 mod survey;
 mod training;
 

@@ -77,11 +77,11 @@ impl Survey {
     }
 
     pub(crate) fn alarms_of<'a>(&'a self, turbine: &'a TurbineId) -> impl Iterator<Item = &'a Alarm> {
-        self.alarms.iter().filter(move |alarm| alarm.turbine == *turbine)
+        self.alarms.iter().filter(move |alarm| alarm.covers(turbine))
     }
 
     pub(crate) fn alarmed(&self, turbine: &TurbineId) -> Vec<LeftOut> {
-        faults::alarmed(self.alarms_of(turbine))
+        faults::alarmed(turbine, self.alarms_of(turbine))
     }
 
     /// The farm model to fine-tune from, and whether it is this farm's own: that of the newest live version of the

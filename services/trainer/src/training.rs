@@ -2,7 +2,7 @@
 
 use std::{ops::ControlFlow, sync::Arc};
 
-use rotorwatch_detect::{HeldOut, Limits, fit_limits};
+use rotorwatch_detect::{HeldOut, Limits, TurbineFacts, compare_with_peers, fit_limits};
 use rotorwatch_domain::{Accuracy, Condition, Error, Loss, ModelRecord, Progress, Result};
 use rotorwatch_evaluate::Errors;
 use rotorwatch_models::{Artifact, Device, Family, Parent, Task, TrainedTurbine};
@@ -73,7 +73,15 @@ pub(crate) fn train(
             unseen: &turbine.unseen,
         })
     });
-    let limits = fit_limits(&farm.recipe.detector, &farm.signals, &held_out.collect::<Vec<_>>())?;
+    let held_out: Vec<HeldOut> = held_out.collect();
+    let mut limits = fit_limits(&farm.recipe.detector, &farm.signals, &held_out)?;
+    let histories = trained.turbines.iter().filter_map(own).map(|(_, history)| history);
+    let facts = histories.map(|history| TurbineFacts {
+        id: &history.id,
+        asset: &history.asset,
+        events: &history.events,
+    });
+    compare_with_peers(&mut limits, &held_out, &facts.collect::<Vec<_>>());
 
     let artifact = |weights, limits| Artifact { family: family.name.to_owned(), weights, limits }.to_bytes();
     let (listed, pretrained) =

@@ -90,7 +90,11 @@ pub(super) const HEADER: [&str; 8] =
 
 pub(super) fn row(alarm: &Alarm) -> [String; 8] {
     [
-        alarm.turbine.to_string(),
+        match alarm.affected.len() {
+            0 | 1 => alarm.turbine.to_string(),
+            // One word, so that scripts which split the table at spaces keep their columns.
+            count => format!("{}+{}", alarm.turbine, count - 1),
+        },
         alarm.component.to_string(),
         alarm.severity.to_string(),
         alarm.kind.to_string(),

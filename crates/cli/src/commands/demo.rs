@@ -88,9 +88,7 @@ impl Demo {
             let outcomes = faults.iter().map(|(fault, component, description)| {
                 let turbine = turbine_name(fault.turbine).ok()?;
                 let about = |alarm: &&Alarm| {
-                    alarm.turbine == turbine
-                        && alarm.component == *component
-                        && alarm.severity > Severity::Info
+                    alarm.turbine == turbine && alarm.component == *component && alarm.is_warning()
                 };
                 let found = alarms
                     .iter()

@@ -3,7 +3,7 @@ use std::path::Path;
 use anyhow::Result;
 use rotorwatch_domain::{Alarm, inert};
 
-const COLUMNS: [&str; 15] = [
+const COLUMNS: [&str; 16] = [
     "turbine",
     "component",
     "signal",
@@ -19,12 +19,14 @@ const COLUMNS: [&str; 15] = [
     "model_version",
     "summary",
     "id",
+    "affected",
 ];
 
 pub(super) fn write(alarms: &[Alarm], path: &Path) -> Result<()> {
     let mut file = csv::Writer::from_path(path)?;
     file.write_record(COLUMNS)?;
     for alarm in alarms {
+        let affected: Vec<&str> = alarm.affected.iter().map(|affected| affected.turbine.as_str()).collect();
         file.write_record([
             inert(alarm.turbine.as_str()).into_owned(),
             inert(alarm.component.as_str()).into_owned(),
@@ -41,6 +43,7 @@ pub(super) fn write(alarms: &[Alarm], path: &Path) -> Result<()> {
             alarm.model_version.to_string(),
             inert(&alarm.summary).into_owned(),
             alarm.id.to_string(),
+            inert(&affected.join("; ")).into_owned(),
         ])?;
     }
     Ok(file.flush()?)

@@ -1,87 +1,106 @@
-//! The limits for sudden faults and stuck sensors. They lie well beyond all that healthy rows did, bar the few
+//! The limits for sudden faults and frozen sensors. They lie well beyond all that healthy rows did, bar the few
 //! days that may have been faults nobody logged, so they take next to nothing of the budget.
 
 use std::collections::BTreeMap;
 
-use rotorwatch_domain::{SignalName, Span, stats};
+use rotorwatch_domain::{Condition, SignalName, Span, Timestamp, stats};
 
-use super::{ranked, turbine_years};
+use super::{HeldOut, ranked, turbine_years};
 use crate::{
-    Limits,
+    Limits, Settings,
+    checks::{
+        sensors::Stillness,
+        sudden::{LastHour, Step},
+    },
     rows::Rows,
-    sensors::Stillness,
-    sudden::{Recent, Step},
 };
 
-/// So many days per turbine-year are taken for unlogged faults.
-const SPARED_DAYS: f32 = 0.5;
-const MARGIN: f32 = 1.4;
-/// The least that a temperature's leap, step and stuck limits may be: in kelvin, and in spreads of its daily mean,
-/// since a signal that wanders from day to day also has wild hours that a year may not have shown.
-const LEAST_KELVIN: [f32; 3] = [11.0, 18.0, 15.0];
-const LEAST_SPREADS: [f32; 3] = [3.0, 9.0, 0.0];
-/// The same for power, as a share of rated, and for other signals, in the model's usual deviations.
-const LEAST_LOAD: f32 = 0.25;
-const LEAST_DEVIATIONS: f32 = 6.0;
-/// The least limit of a standing departure, in deviations.
-const LEAST_GROSS: f32 = 8.0;
+/// The largest of each kind of evidence on one day.
+#[derive(Clone, Copy, Default)]
+struct DayPeaks {
+    leap: f32,
+    jump: f32,
+    held_score: f32,
+    stillness: f32,
+}
 
-pub(super) fn fit(turbines: &[Rows], limits: &mut [Limits]) {
-    let mut peaks = BTreeMap::<&SignalName, (Vec<[f32; 4]>, Vec<f32>)>::new();
+/// Gives each target the values at which it rests on the farm's normal rows.
+pub(super) fn find_resting_values(turbines: &[HeldOut], limits: &mut [Limits]) {
+    let resting_on_farm = |signal: &SignalName| {
+        let mut values = Vec::new();
+        for forecast in turbines.iter().map(|turbine| turbine.forecast) {
+            let observed = forecast.signal(signal).into_iter().flat_map(|target| &target.observed);
+            let normal =
+                observed.zip(&forecast.conditions).filter(|(_, condition)| **condition == Condition::Normal);
+            values.extend(normal.map(|(&value, _)| value));
+        }
+        stats::resting_values(&values)
+    };
+    let mut resting = BTreeMap::new();
+    for target in limits.iter_mut().flat_map(|limits| &mut limits.targets) {
+        target.resting_values =
+            resting.entry(target.signal.name.clone()).or_insert_with_key(resting_on_farm).clone();
+    }
+}
+
+pub(super) fn fit(turbines: &[Rows], limits: &mut [Limits], settings: &Settings) {
+    let mut farm_peaks = BTreeMap::<&SignalName, Vec<DayPeaks>>::new();
     for rows in turbines {
         for (index, target) in rows.limits.targets.iter().enumerate() {
-            let (days, stds) = peaks.entry(&target.signal.name).or_default();
-            days.extend(daily_peaks(rows, index));
-            stds.extend((0..rows.len()).step_by(7).filter_map(|row| Some(rows.residual(index, row)?.std)));
+            farm_peaks.entry(&target.signal.name).or_default().extend(daily_peaks(rows, index));
         }
     }
     let years = turbine_years(turbines);
-    // Less than a year has shown less of what is normal.
-    let (rank, margin) =
-        ((SPARED_DAYS * years) as usize, MARGIN * (1.0 / years).clamp(1.0, 16.0).sqrt().sqrt().sqrt());
-    let farm_rating = stats::quantile(limits.iter().map(|limits| limits.rated_power), 0.5);
+    let spared_days = (settings.spared_days * years) as usize;
+    // Less than a year has shown less of what is normal. The margin grows slowly, to √2 times at three weeks.
+    let margin = settings.training_margin * (1.0 / years).clamp(1.0, 16.0).sqrt().sqrt().sqrt();
     for limits in limits {
-        // A turbine with few rows may never have reached its rating.
-        limits.rated_power = [limits.rated_power.max(0.5 * farm_rating), 1.0]
-            .into_iter()
-            .find(|rated| *rated > 0.0)
-            .unwrap_or(1.0);
         for target in &mut limits.targets {
-            let Some((days, stds)) = peaks.get(&target.signal.name) else { continue };
-            let [leap, jump, gross, stuck] =
-                [0, 1, 2, 3].map(|part| margin * ranked(days.iter().map(|day| day[part]).collect(), rank));
-            let deviations =
-                Some(LEAST_DEVIATIONS * stats::median(stds.iter().copied())).filter(|least| *least > 0.0);
-            let least = |part: usize| match (target.is_temperature(), target.is_power()) {
-                (true, _) => target.kelvin(LEAST_KELVIN[part]).max(LEAST_SPREADS[part] * target.scale),
-                (_, true) => LEAST_LOAD * limits.rated_power,
-                _ => deviations.unwrap_or(f32::MAX),
+            let Some(days) = farm_peaks.get(&target.signal.name) else { continue };
+            let beyond_training = |peak_of: fn(&DayPeaks) -> f32| {
+                margin * ranked(days.iter().map(peak_of).collect(), spared_days)
             };
-            (target.leap, target.jump, target.stuck) =
-                (leap.max(least(0)), jump.max(least(1)), stuck.max(least(2)));
-            target.gross = gross.max(LEAST_GROSS);
+            let least = |kelvin: f32, scales: f32| {
+                if target.is_temperature() {
+                    target.kelvin(kelvin).max(scales * target.scale)
+                } else if target.is_power() {
+                    settings.least_jump_load * limits.rated_power
+                } else {
+                    target
+                        .usual_deviation
+                        .map_or(f32::MAX, |deviation| settings.least_jump_deviations * deviation)
+                }
+            };
+            let leap = beyond_training(|day| day.leap)
+                .max(least(settings.least_leap_kelvin, settings.least_leap_scales));
+            let jump = beyond_training(|day| day.jump)
+                .max(least(settings.least_jump_kelvin, settings.least_jump_scales));
+            let stuck = beyond_training(|day| day.stillness).max(least(settings.least_stuck_kelvin, 0.0));
+            target.leap = leap;
+            target.jump = jump;
+            target.stuck = stuck;
+            target.gross = beyond_training(|day| day.held_score).max(settings.least_gross_deviations);
         }
     }
 }
 
-/// Each day's largest leap, step, standing departure, and move of the expected value under a still reading.
-fn daily_peaks(rows: &Rows, index: usize) -> Vec<[f32; 4]> {
-    let (mut recent, mut stillness, mut days) = (Recent::default(), None, BTreeMap::<_, [f32; 4]>::new());
-    let (target, size) =
-        (&rows.limits.targets[index], |step: Option<Step>| step.map_or(0.0, |step| step.size));
+fn daily_peaks(rows: &Rows, index: usize) -> Vec<DayPeaks> {
+    let settings = &rows.limits.settings;
+    let target = &rows.limits.targets[index];
+    let size = |step: Option<Step>| step.map_or(0.0, |step| step.size.abs());
+    let mut last_hour = LastHour::default();
+    let mut stillness = None;
+    let mut days = BTreeMap::<Timestamp, DayPeaks>::new();
     for (time, residual) in
         (0..rows.len()).filter_map(|row| Some((rows.time(row), rows.residual(index, row)?)))
     {
-        recent.push(time, residual, 0.0);
-        let standing = Some(recent.standing()).filter(|&standing| target.is_harmful(standing)).unwrap_or(0.0);
-        let now = [
-            size(recent.leap()),
-            size(recent.step()),
-            standing,
-            Stillness::advance(&mut stillness, time, residual),
-        ];
+        last_hour.push(time, residual, 0.0);
+        let held_score = Some(last_hour.held_score()).filter(|&score| target.is_harmful(score));
         let peaks = days.entry(time.floor(Span::DAY)).or_default();
-        *peaks = std::array::from_fn(|part| peaks[part].max(now[part].abs()));
+        peaks.leap = peaks.leap.max(size(last_hour.leap(settings)));
+        peaks.jump = peaks.jump.max(size(last_hour.jump(settings)));
+        peaks.held_score = peaks.held_score.max(held_score.map_or(0.0, f32::abs));
+        peaks.stillness = peaks.stillness.max(Stillness::advance(&mut stillness, time, residual, target));
     }
     days.into_values().collect()
 }

@@ -1,236 +1,237 @@
-//! The drift charts' scales, and their limit.
+//! The drift charts' scales: how much each daily statistic scatters in health. All statistics are fitted alike.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use rotorwatch_domain::{SignalName, Span, Timestamp, stats};
 
-use super::{ranked, turbine_years};
+use super::TrainingDays;
 use crate::{
-    Limits,
-    cusum::CLEARS_BELOW,
-    day::{self, Sums},
-    drift::{Drift, Side},
-    level::PeerDeparture,
-    limits::Channel,
-    monitor::peers_of,
-    rows::Rows,
+    Limits, Settings,
+    drift::{
+        peers::peers_of,
+        scoring,
+        statistics::{MEAN, PerStatistic, STATISTICS, Statistic},
+    },
+    limits::{Channel, Spread},
 };
 
-/// With fewer days, a turbine takes its scales from the farm.
-const FEWEST_DAYS: usize = 14;
-/// With fewer still it has not shown its own levels, and learns them as it is monitored.
-const LEAST_OWN_DAYS: usize = 5;
-/// No scale is less than this many kelvin, or percent of power: a precise sensor does not make a trifle matter.
-const LEAST_KELVIN: f32 = 0.25;
-const LEAST_PERCENT: f32 = 0.5;
-/// The air in an enclosure shifts by a kelvin or two with a door, a heater or a filter, and to no harm.
+/// The components whose temperature is that of the air in them.
 const ENCLOSURES: [&str; 4] = ["nacelle", "hub", "controller", "tower"];
-const LEAST_KELVIN_OF_AIR: f32 = 1.0;
-/// Nor less than this share of one row's deviation, since a signal that the model explains poorly also wanders more.
-const LEAST_OF_ROW: f32 = 0.3;
-/// A signal's chart beside its component's is this much less keen, as it is one of many.
-const ONE_OF_MANY: f32 = 1.4;
-/// The limit is read off where held-out alarms are this frequent per turbine-year, and so well counted, within these
-/// bounds, and extrapolated from there.
-const COUNTED_RATE: f32 = 6.0;
-const COUNTED_LIMITS: (f32, f32) = (2.0, 3.5);
-/// Held-out rows lie between training rows. Rows that come after them all cross a limit this much more often.
-const AGEING: f32 = 1.15;
+/// The 90th percentile of a standard normal distribution.
+const NORMAL_90: f32 = 1.281_55;
+/// A stretch with fewer days has no median worth measuring from.
+const FEWEST_STRETCH_DAYS: usize = 3;
+/// The slope on the peers is fitted to values that are clipped at this many deviations, so that faults do not set it.
+const SLOPE_CLIP: f32 = 3.0;
 
-type Days = BTreeMap<Timestamp, Vec<Sums>>;
-
-/// A channel's day: the turbine's mean, its peers' median, and how noisy such a day is.
-struct Point {
-    own: f32,
-    peers: f32,
+/// A statistic on one training day.
+#[derive(Clone, Copy)]
+struct Sample {
+    day: Timestamp,
+    value: f32,
+    /// How much more than a usual day such a day scatters.
     noisiness: f32,
 }
 
-pub(super) fn fit(turbines: &[Rows], limits: &mut [Limits]) {
-    let days: Vec<Days> = turbines.iter().map(daily_sums).collect();
-    let series: Vec<Vec<Vec<Point>>> =
-        (0..turbines.len()).map(|index| channel_series(index, turbines, &days)).collect();
-    let names = |index: usize, channel: &Channel| -> Vec<&SignalName> {
-        channel.members.iter().map(|&m| &turbines[index].limits.targets[m].signal.name).collect()
-    };
-    let mut alike = BTreeMap::<Vec<&SignalName>, Vec<(usize, usize)>>::new();
-    for (index, rows) in turbines.iter().enumerate() {
-        for (position, channel) in rows.limits.channels.iter().enumerate() {
-            alike.entry(names(index, channel)).or_default().push((index, position));
+pub(super) fn fit(days: &TrainingDays, limits: &mut [Limits]) {
+    let peer_shares = peer_shares(days, limits);
+    for (limits, days) in limits.iter_mut().zip(&days.0) {
+        let fewest_rows = limits.settings.fewest_day_rows;
+        for (index, target) in limits.targets.iter_mut().enumerate() {
+            let charted_days =
+                days.values().map(|signals| &signals[index].today).filter(|day| day.rows() >= fewest_rows);
+            let usual_deviation = stats::median(charted_days.map(|day| day.mean_deviation()));
+            target.usual_deviation =
+                Some(usual_deviation).filter(|deviation| *deviation > 0.0 && !target.is_power());
+            target.peer_share = peer_shares.get(&target.signal.name).copied().unwrap_or(0.0);
+        }
+        let charted_days =
+            days.values().filter(|signals| signals.iter().any(|signal| signal.today.rows() >= fewest_rows));
+        limits.needs_baseline = charted_days.count() < limits.settings.fewest_baseline_days as usize;
+    }
+
+    // The same channel on every turbine, by its signals' names.
+    let mut farm_channels = BTreeMap::<Vec<SignalName>, Vec<FittedChannel>>::new();
+    for turbine in 0..limits.len() {
+        for (position, samples) in samples(turbine, days, limits).iter().enumerate() {
+            let limits = &limits[turbine];
+            let members = limits.channels[position].members.iter().map(|&member| &limits.targets[member]);
+            farm_channels
+                .entry(members.clone().map(|target| target.signal.name.clone()).collect())
+                .or_default()
+                .push(FittedChannel {
+                    turbine,
+                    position,
+                    spreads: std::array::from_fn(|index| {
+                        spread(&samples[index], &STATISTICS[index], &limits.settings)
+                    }),
+                    row_deviation: stats::mean(members.filter_map(|target| target.usual_deviation)),
+                });
         }
     }
-    for channels in alike.values() {
-        let peer_share = slope(channels.iter().flat_map(|&(index, position)| &series[index][position]));
-        let spreads = |share: f32| -> Vec<f32> {
-            channels.iter().map(|&(index, position)| spread(&series[index][position], share)).collect()
+    for fitted in farm_channels.values() {
+        for channel in fitted {
+            set_spreads(channel, fitted, &mut limits[channel.turbine]);
+        }
+    }
+}
+
+/// What one turbine's own days say of one of its channels.
+struct FittedChannel {
+    turbine: usize,
+    position: usize,
+    spreads: PerStatistic<Option<Spread>>,
+    /// The model's usual deviation of one row; NaN if it is not known.
+    row_deviation: f32,
+}
+
+/// `farm` has the same channel on every turbine.
+fn set_spreads(fitted: &FittedChannel, farm: &[FittedChannel], limits: &mut Limits) {
+    let row_deviation = fitted.row_deviation.max(stats::median(farm.iter().map(|other| other.row_deviation)));
+    let channel = &limits.channels[fitted.position];
+    let least_scale = least_scale(channel, row_deviation, limits);
+    let mut spreads = BTreeMap::new();
+    for (index, statistic) in STATISTICS.iter().enumerate() {
+        if statistic.is_thermal && !limits.lead_target(channel).is_temperature() {
+            continue;
+        }
+        let farm_spreads = || farm.iter().filter_map(|other| other.spreads[index]);
+        let farm_centre = stats::median(farm_spreads().map(|spread| spread.centre));
+        let farm_scale = stats::median(farm_spreads().map(|spread| spread.scale));
+        let spread = match fitted.spreads[index] {
+            // A quiet period is partly luck, so no turbine is held to less than the farm's median.
+            Some(spread) => Spread { scale: spread.scale.max(farm_scale), ..spread },
+            None if !farm_scale.is_nan() => Spread { centre: farm_centre, scale: farm_scale },
+            // With too few days to show a spread, one row's is a safe one for the mean.
+            None if index == MEAN && limits.lead_target(channel).is_power() => {
+                Spread { centre: 0.0, scale: limits.settings.power_row_percent }
+            }
+            None if index == MEAN => Spread { centre: 0.0, scale: row_deviation.max(0.0) },
+            None => continue,
         };
-        let (apart, alone) = (spreads(peer_share), spreads(0.0));
-        let row_std = |&(index, position): &(usize, usize)| {
-            let members = &turbines[index].limits.channels[position].members;
-            stats::mean(
-                members
-                    .iter()
-                    .map(|&member| stats::median(days[index].values().map(|day| day[member].row_std()))),
-            )
-        };
-        let row_stds: Vec<f32> = channels.iter().map(row_std).collect();
-        for (turn, &(index, position)) in channels.iter().enumerate() {
-            // A quiet year is partly luck, so no turbine is held to less than the farm's median.
-            let at_least_usual = |all: &[f32]| all[turn].max(stats::median(all.iter().copied()));
-            let row_std = Some(row_stds[turn])
-                .filter(|std| !std.is_nan())
-                .unwrap_or(stats::median(row_stds.iter().copied()));
-            set_scales(
-                &mut limits[index],
-                position,
-                peer_share,
-                [at_least_usual(&apart), at_least_usual(&alone)],
-                row_std,
-            );
-        }
+        spreads
+            .insert(statistic.name.to_owned(), Spread { scale: spread.scale.hypot(least_scale), ..spread });
     }
-    let unit_limit = unit_limit(turbines, &days, limits);
-    for (limits, days) in limits.iter_mut().zip(&days) {
-        limits.unit_limit = unit_limit;
-        limits.needs_baseline =
-            days.values().filter(|day| day.iter().any(|sums| !sums.charted().is_nan())).count()
-                < LEAST_OWN_DAYS;
+    if let ([member], Some(mean)) = (&channel.members[..], spreads.get(STATISTICS[MEAN].name)) {
+        limits.targets[*member].scale = mean.scale;
     }
+    limits.channels[fitted.position].spreads = spreads;
 }
 
-fn set_scales(limits: &mut Limits, position: usize, peer_share: f32, spreads: [f32; 2], row_std: f32) {
-    let channel = &limits.channels[position];
-    let (member, target) = (channel.members[0], &limits.targets[channel.members[0]]);
-    let is_single = channel.members.len() == 1;
-    let one_of_many = is_single
-        && limits.channels.iter().any(|other| other.members.len() > 1 && other.members.contains(&member));
-    let least_kelvin =
-        if ENCLOSURES.contains(&channel.component.as_str()) { LEAST_KELVIN_OF_AIR } else { LEAST_KELVIN };
-    let least = match target.is_power() {
-        true => LEAST_PERCENT,
-        false => {
-            target.kelvin(least_kelvin * if one_of_many { 2.0 } else { 1.0 }).hypot(LEAST_OF_ROW * row_std)
-        }
+fn least_scale(channel: &Channel, row_deviation: f32, limits: &Limits) -> f32 {
+    let settings = &limits.settings;
+    let target = limits.lead_target(channel);
+    if target.is_power() {
+        return settings.least_scale_percent;
+    }
+    if !target.is_temperature() {
+        return if row_deviation > 0.0 { settings.least_scale_of_row * row_deviation } else { 1.0 };
+    }
+    let is_air = ENCLOSURES.contains(&channel.component.as_str());
+    let kelvin = if is_air { settings.least_scale_air_kelvin } else { settings.least_scale_kelvin };
+    target.kelvin(kelvin) * if channel.is_one_of_many { settings.single_signal_factor } else { 1.0 }
+}
+
+/// For each signal, the share of the peers' daily mean that is taken off a turbine's: from the slope of the one on
+/// the other, over the whole farm.
+fn peer_shares(days: &TrainingDays, limits: &[Limits]) -> BTreeMap<SignalName, f32> {
+    let Some(settings) = limits.first().map(|limits| &limits.settings) else { return BTreeMap::new() };
+    let daily_mean = |turbine: usize, day: &Timestamp, signal: &SignalName| {
+        let state = days.0[turbine].get(day)?.iter().find(|state| state.signal == *signal)?;
+        (state.today.rows() >= settings.fewest_day_rows).then(|| state.today.mean())
     };
-    // With too few days to show a spread, one row's deviation is a safe one.
-    let [scale, scale_alone] = spreads.map(|spread| {
-        [spread.hypot(least), row_std.hypot(least), 1.0].into_iter().find(|scale| *scale > 0.0).unwrap_or(1.0)
-    });
-    if is_single {
-        limits.targets[member].scale = scale;
-    }
-    let keenness = if one_of_many { ONE_OF_MANY } else { 1.0 };
-    let channel = &mut limits.channels[position];
-    (channel.peer_share, channel.scale, channel.scale_alone) =
-        (peer_share, scale * keenness, scale_alone.max(scale) * keenness);
-}
-
-fn daily_sums(rows: &Rows) -> Days {
-    let mut days = Days::new();
-    for row in 0..rows.len() {
-        let day = days
-            .entry(rows.time(row).floor(Span::DAY))
-            .or_insert_with(|| vec![Sums::default(); rows.limits.targets.len()]);
-        for (index, target) in rows.limits.targets.iter().enumerate() {
-            rows.residual(index, row)
-                .into_iter()
-                .for_each(|residual| day[index].add(residual, target, rows.limits));
-        }
-    }
-    days
-}
-
-fn position(limits: &Limits, signal: &SignalName) -> Option<usize> {
-    limits.targets.iter().position(|target| target.signal.name == *signal)
-}
-
-/// For each of a turbine's channels, its days.
-fn channel_series(index: usize, turbines: &[Rows], days: &[Days]) -> Vec<Vec<Point>> {
-    let limits = turbines[index].limits;
-    let peers_mean = |member: usize, day: &Timestamp| {
-        let name = &limits.targets[member].signal.name;
-        let peers = peers_of(index, turbines.len())
-            .filter_map(|peer| Some(days[peer].get(day)?[position(turbines[peer].limits, name)?].charted()));
-        stats::median(peers)
-    };
-    let series = limits.channels.iter().map(|channel| {
-        let points = days[index].iter().map(|(day, sums)| Point {
-            own: stats::mean(channel.members.iter().map(|&member| sums[member].charted())),
-            peers: stats::mean(channel.members.iter().map(|&member| peers_mean(member, day))),
-            noisiness: day::noisiness(sums),
-        });
-        points.filter(|point| !point.own.is_nan()).collect()
-    });
-    series.collect()
-}
-
-/// The slope of the turbines' days on their peers', with both clipped so that faults do not set it.
-fn slope<'a>(points: impl Iterator<Item = &'a Point>) -> f32 {
-    let (own, peers): (Vec<f32>, Vec<f32>) =
-        points.filter(|point| !point.peers.is_nan()).map(|point| (point.own, point.peers)).unzip();
-    let bound = 3.0 * stats::robust_std(&own);
-    let clipped =
-        own.iter().zip(&peers).map(|(own, peers)| (own.min(bound).max(-bound), peers.min(bound).max(-bound)));
-    let (product, square) = clipped
-        .fold((0.0, 0.0), |(product, square), (own, peers)| (product + own * peers, square + peers * peers));
-    if own.len() >= FEWEST_DAYS && square > 0.0 { (product / square).clamp(0.0, 1.0) } else { 0.0 }
-}
-
-/// A robust deviation, widened if the harmful side has the longer tail. NaN if there are too few days.
-fn spread(points: &[Point], peer_share: f32) -> f32 {
-    let apart = |point: &Point| {
-        (point.own - if point.peers.is_nan() { 0.0 } else { peer_share * point.peers }) / point.noisiness
-    };
-    let values: Vec<f32> = points.iter().map(apart).collect();
-    let upper =
-        (stats::quantile(values.iter().copied(), 0.9) - stats::median(values.iter().copied())) / 1.281_55;
-    if values.len() >= FEWEST_DAYS { stats::robust_std(&values).max(upper) } else { f32::NAN }
-}
-
-/// Runs the charts over the held-out days, and reads the limit off the peaks of their excursions. All components
-/// count together, so the budget is the turbine's and not each signal's.
-fn unit_limit(turbines: &[Rows], days: &[Days], limits: &[Limits]) -> f32 {
-    const TRIAL_LIMIT: f32 = 4.0;
-    let mut drifts = vec![Drift::default(); limits.len()];
-    drifts.iter_mut().zip(limits).for_each(|(drift, limits)| drift.adopt(limits, |_| None, |_| false));
-    let mut rising: Vec<Vec<f32>> =
-        limits.iter().map(|limits| vec![0.0; limits.components().len()]).collect();
-    let mut peaks = Vec::new();
-    let calendar: BTreeSet<Timestamp> = days.iter().flat_map(Days::keys).copied().collect();
-    for &day in &calendar {
-        for (drift, sums) in
-            drifts.iter_mut().zip(days).filter_map(|(drift, days)| Some((drift, days.get(&day)?)))
-        {
-            drift.targets.iter_mut().zip(sums).for_each(|(level, &sums)| level.today = sums);
-        }
-        let departures: Vec<Vec<_>> = drifts
-            .iter()
-            .map(|drift| drift.targets.iter().map(|level| level.departure_today()).collect())
-            .collect();
-        for (index, (drift, own)) in drifts.iter_mut().zip(limits).enumerate() {
-            let theirs = |name| {
-                PeerDeparture::of(
-                    peers_of(index, limits.len())
-                        .filter_map(|peer| Some(departures[peer][position(&limits[peer], name)?])),
-                )
-            };
-            let peers: Vec<PeerDeparture> =
-                own.targets.iter().map(|target| theirs(&target.signal.name)).collect();
-            drift.close(day, &drift.scores(&peers, own), &peers, own, TRIAL_LIMIT);
-            for (peak, component) in rising[index].iter_mut().zip(own.components()) {
-                let level = drift
-                    .highest(component, Side::Up, own)
-                    .map_or(0.0, |(chart, _)| chart.level * TRIAL_LIMIT);
-                *peak = peak.max(level);
-                if level < CLEARS_BELOW * *peak {
-                    peaks.push(std::mem::take(peak));
+    let mut pairs = BTreeMap::<SignalName, (Vec<f32>, Vec<f32>)>::new();
+    for (turbine, turbine_limits) in limits.iter().enumerate() {
+        for signal in turbine_limits.targets.iter().map(|target| &target.signal.name) {
+            let (turbine_means, peer_means) = pairs.entry(signal.clone()).or_default();
+            for day in days.0[turbine].keys() {
+                let peer_mean = stats::median(
+                    peers_of(turbine, limits.len()).filter_map(|peer| daily_mean(peer, day, signal)),
+                );
+                if let Some(mean) = daily_mean(turbine, day, signal).filter(|_| !peer_mean.is_nan()) {
+                    turbine_means.push(mean);
+                    peer_means.push(peer_mean);
                 }
             }
         }
     }
-    peaks.extend(rising.concat());
-    let counted = ranked(peaks, (COUNTED_RATE * turbine_years(turbines)) as usize);
-    // A model that has not seen every season will be surprised by the others.
-    let unseen_seasons = (365.0 / calendar.len().max(1) as f32).clamp(1.0, 12.0).sqrt().sqrt();
-    counted.clamp(COUNTED_LIMITS.0, COUNTED_LIMITS.1) * (COUNTED_RATE * AGEING).sqrt() * unseen_seasons
+    let share = |(turbine_means, peer_means): (Vec<f32>, Vec<f32>)| {
+        let bound = SLOPE_CLIP * stats::robust_std(&turbine_means);
+        let clipped = |value: &f32| value.min(bound).max(-bound);
+        let product: f32 = turbine_means
+            .iter()
+            .zip(&peer_means)
+            .map(|(turbine, peers)| clipped(turbine) * clipped(peers))
+            .sum();
+        let square: f32 = peer_means.iter().map(|peers| clipped(peers).powi(2)).sum();
+        let is_known = turbine_means.len() >= settings.fewest_scale_days as usize && square > 0.0;
+        if is_known { (settings.peer_weight * product / square).clamp(0.0, 1.0) } else { 0.0 }
+    };
+    pairs.into_iter().map(|(signal, pairs)| (signal, share(pairs))).collect()
+}
+
+/// For each of a turbine's channels and each statistic, its training days in order.
+fn samples(turbine: usize, days: &TrainingDays, farm_limits: &[Limits]) -> Vec<PerStatistic<Vec<Sample>>> {
+    let limits = &farm_limits[turbine];
+    let settings = &limits.settings;
+    let mut samples = vec![PerStatistic::<Vec<Sample>>::default(); limits.channels.len()];
+    for (&day, signals) in &days.0[turbine] {
+        let peers = days.peer_medians(turbine, day, farm_limits);
+        let peer_part = |member: usize, block: usize| {
+            peers[member].usual_share(&limits.targets[member], settings) * peers[member].blocks[block]
+        };
+        for (channel, samples) in limits.channels.iter().zip(&mut samples) {
+            let Some(channel_day) = scoring::pool(channel, signals, settings, peer_part) else { continue };
+            let noisiness = scoring::noisiness(channel, &channel_day, signals, limits);
+            for (statistic, samples) in STATISTICS.iter().zip(samples) {
+                let value = (statistic.measure)(&channel_day, settings);
+                samples.extend(value.is_finite().then_some(Sample { day, value, noisiness }));
+            }
+        }
+    }
+    samples
+}
+
+/// The scale is a robust deviation, widened if the harmful side has the longer tail. Absent if there are too few days.
+fn spread(samples: &[Sample], statistic: &Statistic, settings: &Settings) -> Option<Spread> {
+    let recent = &samples[samples.len().saturating_sub(settings.scale_days as usize)..];
+    let last_day = recent.last()?.day;
+    let stretch_of =
+        |sample: &Sample| (last_day - sample.day).per(Span::days(settings.scale_stretch_days.into())) as u32;
+    let mut departures = Vec::new();
+    for stretch in recent
+        .chunk_by(|a, b| stretch_of(a) == stretch_of(b))
+        .filter(|stretch| stretch.len() >= FEWEST_STRETCH_DAYS)
+    {
+        let median = stats::median(stretch.iter().map(|sample| sample.value));
+        departures.extend(stretch.iter().map(|sample| (sample.value - median) / sample.noisiness));
+    }
+    let upper_scale = stats::quantile(departures.iter().copied(), 0.9) / NORMAL_90;
+    (departures.len() >= settings.fewest_scale_days as usize).then(|| Spread {
+        centre: if statistic.is_mean { 0.0 } else { stats::median(recent.iter().map(|sample| sample.value)) },
+        scale: stats::robust_std(&departures).max(upper_scale),
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use statrs::distribution::{ContinuousCDF, Normal};
+
+    use super::*;
+
+    #[test]
+    fn the_scale_of_normal_days_is_their_deviation_whatever_the_level_of_each_stretch() {
+        // Two stretches of 45 days, each with the quantiles of a normal distribution of deviation 2, and 30 apart.
+        let samples = (0..90).map(|day| Sample {
+            day: Timestamp::MIN + Span::days(day),
+            value: Normal::new((day / 45 * 30) as f64, 2.0)
+                .unwrap()
+                .inverse_cdf(((day % 45) as f64 + 0.5) / 45.0) as f32,
+            noisiness: 1.0,
+        });
+        let samples: Vec<Sample> = samples.collect();
+        let scale = spread(&samples, &STATISTICS[MEAN], &Settings::default()).unwrap().scale;
+        assert!((scale - 2.0).abs() < 0.06, "{scale}");
+        assert!(spread(&samples[..9], &STATISTICS[MEAN], &Settings::default()).is_none());
+    }
 }

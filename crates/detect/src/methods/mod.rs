@@ -8,7 +8,7 @@ mod p_value;
 use rotorwatch_domain::{AlarmKind, Error, Method, Result, Span, Timestamp};
 use serde::{Deserialize, Serialize};
 
-use crate::rows::Residual;
+use crate::{Settings, rows::Residual};
 
 pub(crate) const DEFAULT: &str = "default";
 
@@ -36,12 +36,9 @@ pub(crate) fn named(name: &str) -> Result<Option<Fit>> {
 
 /// Refuses an unknown detector, and settings that it does not take.
 pub fn check_detector(method: &Method) -> Result<()> {
-    #[derive(Deserialize)]
-    #[serde(deny_unknown_fields)]
-    struct Nothing {}
     match named(&method.name)? {
         Some(fit) => fit(method, &Past::default()).map(drop),
-        None => method.settings::<Nothing>().map(drop),
+        None => Settings::of(method).map(drop),
     }
 }
 
@@ -74,7 +71,7 @@ impl Rule {
 }
 
 /// Where a chart stands.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Point {
     /// As a share of the limit.
     pub(crate) level: f32,
@@ -85,10 +82,10 @@ pub(crate) struct Point {
 }
 
 /// What a chart remembers: sums of its own choosing, and the time that they count from.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Memory {
-    sums: Vec<f32>,
-    from: Option<Timestamp>,
+    pub(crate) sums: Vec<f32>,
+    pub(crate) from: Option<Timestamp>,
 }
 
 pub(crate) trait RowChart {

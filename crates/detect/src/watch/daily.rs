@@ -1,265 +1,267 @@
-//! The checks at the end of each day: drift, the instruments and a misaligned nacelle.
+//! The checks at the end of each day: the drift charts, the thermometer and a misaligned nacelle.
 
-use rotorwatch_domain::{
-    AlarmKind, Component, Peers, Role, Severity, Signal, SignalName, Span, Timestamp, Unit, stats,
-};
+use rotorwatch_domain::{AlarmKind, Component, Role, Signal, Span, Timestamp, Unit, stats};
 
-use super::{Watch, contribution, each_row::yaw_signal};
+use super::{PastDay, SharedHeat, Watch, drift_finding::DayEvidence, each_row::yaw_signal};
 use crate::{
     Limits,
-    cusum::{CLEARS_BELOW, Cusum},
-    drift::{Score, Side},
-    incidents::{Finding, Source, Topic},
-    instruments::{NACELLE, WIND},
-    level::{Departure, PeerDeparture},
-    limits::Channel,
-    wording::Wording,
+    alarms::{
+        contribution,
+        incidents::{Check, Finding},
+        wording::Wording,
+    },
+    checks::instruments::NACELLE,
+    drift::{
+        Side,
+        chart::Measurement,
+        cusum::Cusum,
+        peers::{Departure, PeerMedian},
+        scoring::ChannelScores,
+    },
 };
 
-/// A turbine that is further behind than this is charted without its peers.
-const REMEMBERED_DAYS: usize = 7;
-/// A drift is critical once it is this many scales, and this many kelvin or percent of power.
-const CRITICAL_SCALES: f32 = 4.0;
-const CRITICAL_KELVIN: f32 = 10.0;
-const CRITICAL_PERCENT: f32 = 20.0;
+/// A turbine that closes a day later than this is charted without its peers.
+const PEER_MEMORY: Span = Span::days(7);
+/// A wrong thermometer is inferred from no fewer components than these.
+const FEWEST_COMPONENTS: usize = 4;
+/// Components that all move together are this many times stronger evidence than any one of them.
+const COMMON_MOVE_WEIGHT: f32 = 1.5;
 
 impl Watch {
-    /// What a target did on a day, unless it was under alarm.
-    fn departure(&self, signal: &SignalName, day: Timestamp) -> Option<Departure> {
-        let index = self.drift.targets.iter().position(|level| level.signal == *signal)?;
-        match self.past_days.iter().find(|(past, _)| *past == day) {
-            Some((_, departures)) => departures[index],
-            None => (self.day == Some(day) && !self.sensors[index].faulty)
-                .then(|| self.drift.targets[index].departure_today()),
-        }
-    }
-
     /// Ends the day that is being summed if `now` is past it.
     pub(crate) fn turn_day(&mut self, now: Timestamp, limits: &Limits, budget: f64, peers: &[&Self]) {
         let today = now.floor(Span::DAY);
-        let Some(day) = Some(*self.day.get_or_insert(today)).filter(|&day| day < today) else { return };
-        let own = self.drift.targets.iter().map(|level| self.departure(&level.signal, day)).collect();
-        self.past_days.push_front((day, own));
-        self.past_days.truncate(REMEMBERED_DAYS);
+        let day = *self.day.get_or_insert(today);
+        if day >= today {
+            return;
+        }
+        let departures =
+            (0..self.drift.signals.len()).map(|index| self.departure(index, day, limits)).collect();
+        self.past_days.push_front(PastDay { day, departures });
+        self.past_days.retain(|past| today - past.day <= PEER_MEMORY);
         self.day = Some(today);
 
-        let theirs = Self::peer_departures(day, limits, peers);
-        let mut scores = self.drift.scores(&theirs, limits);
-        let wrong_air = self.instruments.close(day, self.all_parts(&scores, limits), limits);
-        let vane = self.yaw.take_mean();
-        if let Some(yaw) = limits.yaw.as_ref().filter(|_| !self.incidents.holds(&Source::StuckNacelle)) {
-            self.yaw.chart(day, vane, yaw);
+        let peers = peer_medians(day, now, limits, peers);
+        let mut scores = self.drift.scores(&peers, limits);
+        let had_accepted_air = self.instruments.air.accepted != 0.0;
+        let had_accepted_vane = self.yaw.misalignment.accepted != 0.0;
+        let is_air_wrong = self.instruments.close_day(day, common_move(&scores, limits), limits);
+        let vane_mean = self.yaw.take_mean();
+        if let Some(yaw) = limits.yaw.as_ref().filter(|_| !self.incidents.holds(&Check::StuckNacelle)) {
+            self.yaw.chart_day(day, vane_mean, yaw, &limits.settings);
         }
-        self.pause(&mut scores, wrong_air, limits);
-        self.drift.close(day, &scores, &theirs, limits, limits.drift_limit(budget));
+        // An instrument that reads true again leaves the baselines that were learnt meanwhile wrong.
+        let is_air_mended = had_accepted_air && self.instruments.air.accepted == 0.0;
+        let is_vane_mended = had_accepted_vane && self.yaw.misalignment.accepted == 0.0;
+        self.pause(&mut scores, is_air_wrong || is_air_mended, limits);
+        self.drift.close_day(day, &scores, &peers, limits, budget);
+        if is_air_mended {
+            self.restart_resting_on(&Component::instruments(), limits);
+        } else if is_vane_mended {
+            self.restart_resting_on(&Component::yaw(), limits);
+        }
+        self.end_judged(now);
 
-        self.report_instruments(now, limits);
+        self.report_thermometer(now, limits);
+        self.report_misalignment(now, limits);
+        let evidence = DayEvidence { scores: &scores, peers: &peers };
         for component in limits.components() {
-            for side in [Side::Up, Side::Down, Side::Shared] {
-                if let Some((chart, channel)) = self.drift.highest(component, side, limits) {
-                    self.follow(Source::Drift(component.clone(), side), chart, now, |watch, onset| {
-                        watch.drift_finding(channel, side, onset, limits)
-                    });
-                }
-            }
+            self.report_drift(component, Side::Harmful, &evidence, now, limits);
+            self.report_drift(component, Side::Reverse, &evidence, now, limits);
+            self.follow_shared_heat(component, &evidence, now, limits);
         }
         for (sensor, target) in self.sensors.iter_mut().zip(&limits.targets) {
-            sensor.faulty =
-                self.incidents.has_fault(&target.component) || self.incidents.holds(&Source::Thermometer);
-        }
-    }
-
-    fn peer_departures(day: Timestamp, limits: &Limits, peers: &[&Self]) -> Vec<PeerDeparture> {
-        let theirs = |signal| PeerDeparture::of(peers.iter().filter_map(|peer| peer.departure(signal, day)));
-        limits.targets.iter().map(|target| theirs(&target.signal.name)).collect()
-    }
-
-    /// Takes away the scores that a wrong thermometer, or a nacelle off the wind, makes meaningless.
-    fn pause(&self, scores: &mut [Option<Score>], wrong_air: bool, limits: &Limits) {
-        let off_the_wind =
-            self.incidents.holds(&Source::StuckNacelle) || self.yaw.misalignment.highest().level > 0.5;
-        for (score, channel) in scores.iter_mut().zip(&limits.channels) {
-            score.take_if(|_| wrong_air || (off_the_wind && limits.targets[channel.members[0]].is_power()));
+            sensor.is_under_alarm =
+                self.incidents.has_fault(&target.component) || self.incidents.holds(&Check::Thermometer);
         }
     }
 
     /// Raises, in the course of a day, the drifts that its rows so far take over the limit.
     pub(crate) fn look_ahead(&mut self, now: Timestamp, limits: &Limits, budget: f64, peers: &[&Self]) {
         let Some(day) = self.day else { return };
-        let mut scores = self.drift.scores(&Self::peer_departures(day, limits, peers), limits);
-        self.pause(&mut scores, self.instruments.doubts_air(now), limits);
-        self.drift.look_ahead(
-            day,
-            (now - day).per(Span::DAY).min(1.0) as f32,
-            &scores,
-            limits.drift_limit(budget),
-        );
+        let peers = peer_medians(day, now, limits, peers);
+        let mut scores = self.drift.scores(&peers, limits);
+        self.pause(&mut scores, self.instruments.doubts_air(now, &limits.settings), limits);
+        let share_of_day = (now - day).per(Span::DAY).min(1.0) as f32;
+        self.drift.look_ahead(day, share_of_day, &scores, limits, budget);
+        let evidence = DayEvidence { scores: &scores, peers: &peers };
         for component in limits.components() {
-            let source = Source::Drift(component.clone(), Side::Up);
-            let highest = self.drift.highest(component, Side::Up, limits);
-            if let Some((chart, channel)) =
-                highest.filter(|(chart, _)| chart.level >= 1.0 && !self.incidents.holds(&source))
-            {
-                self.follow(source, chart, now, |watch, onset| {
-                    watch.drift_finding(channel, Side::Up, onset, limits)
-                });
+            if !self.incidents.holds(&Check::Drift(component.clone(), Side::Harmful)) {
+                self.report_drift(component, Side::Harmful, &evidence, now, limits);
             }
         }
     }
 
-    /// Reports a chart that is above its limit, and withdraws one that has come well down.
-    fn follow(
-        &mut self,
-        source: Source,
-        chart: Cusum,
-        now: Timestamp,
-        finding: impl FnOnce(&Self, Timestamp) -> Option<Finding>,
-    ) {
-        if chart.level < CLEARS_BELOW {
-            self.incidents.withdraw(&source, now);
-        } else if let Some(finding) =
-            (chart.level >= 1.0).then(|| finding(self, chart.since.unwrap_or(now))).flatten()
-        {
-            self.incidents.report(source, finding, now);
+    /// What a signal did on a day. The answer is the same whether or not this turbine has closed that day yet.
+    fn departure(&self, index: usize, day: Timestamp, limits: &Limits) -> Option<Departure> {
+        match self.past_days.iter().find(|past| past.day == day) {
+            Some(past) => *past.departures.get(index)?,
+            None if self.day == Some(day) => self.drift.signals[index]
+                .departure_today(self.sensors[index].is_under_alarm, &limits.settings),
+            None => None,
         }
     }
 
-    /// How far three quarters of the components have moved the same way today, in scales and in kelvin.
-    fn all_parts(&self, scores: &[Option<Score>], limits: &Limits) -> Option<(f32, f32)> {
-        let own: Vec<f32> =
-            limits.thermal_channels().filter_map(|channel| Some(scores[channel]?.own())).collect();
-        let [low, high] = [0.25, 0.75].map(|p| stats::quantile(own.iter().copied(), p));
-        let temperatures =
-            limits.targets.iter().zip(&self.drift.targets).filter(|(target, _)| target.is_temperature());
-        let kelvin = stats::median(
-            temperatures.map(|(target, level)| level.departure_today().charted / target.kelvin(1.0)),
-        );
-        (own.len() >= 4).then_some((low.max(0.0) + high.min(0.0), kelvin))
+    /// Takes away the scores that a wrong thermometer, or a nacelle off the wind, makes meaningless.
+    fn pause(&self, scores: &mut [ChannelScores], is_air_wrong: bool, limits: &Limits) {
+        let settings = &limits.settings;
+        let is_misaligned = self.yaw.misalignment.highest().level > settings.suspect_level
+            && self.yaw.is_misalignment_costly(settings);
+        let is_off_the_wind = is_misaligned || self.incidents.holds(&Check::StuckNacelle);
+        for (scores, channel) in scores.iter_mut().zip(&limits.channels) {
+            if is_air_wrong || (is_off_the_wind && limits.lead_target(channel).is_power()) {
+                *scores = ChannelScores::default();
+            }
+        }
     }
 
-    fn report_instruments(&mut self, now: Timestamp, limits: &Limits) {
-        self.follow(Source::Thermometer, self.instruments.air.highest(), now, |watch, onset| {
-            let signal = limits.input(Role::AmbientTemperature)?;
-            let lead = contribution(signal, watch.instruments.air.size / signal.unit.to_standard().0 as f32);
-            let wording = Wording::Thermometer { compared: watch.instruments.air_compared };
-            Some(Finding::about(Component::instruments(), AlarmKind::SensorShifted, wording, onset, lead))
-        });
-        self.follow(Source::MisalignedNacelle, self.yaw.misalignment.highest(), now, |watch, onset| {
-            let lead = contribution(
-                &Signal { unit: Unit::new("°"), ..yaw_signal(limits)?.clone() },
-                watch.yaw.misalignment.size,
-            );
-            Some(Finding::about(
+    /// Withdraws a check whose chart has come well down. If the chart is above its limit, gives the start of its rise.
+    fn onset_if_above(
+        &mut self,
+        check: &Check,
+        chart: Cusum,
+        now: Timestamp,
+        limits: &Limits,
+    ) -> Option<Timestamp> {
+        if chart.level < limits.settings.clear_level {
+            self.incidents.withdraw(check, now);
+        }
+        (chart.level >= 1.0).then(|| chart.since.unwrap_or(now))
+    }
+
+    fn report_drift(
+        &mut self,
+        component: &Component,
+        side: Side,
+        evidence: &DayEvidence,
+        now: Timestamp,
+        limits: &Limits,
+    ) {
+        let check = Check::Drift(component.clone(), side);
+        let Some(highest) = self.drift.highest(component, side, limits) else { return };
+        let Some(onset) = self.onset_if_above(&check, highest.cusum, now, limits) else { return };
+        if let Some(finding) = self.drift_finding(highest, side, onset, evidence, limits) {
+            self.incidents.report(check, finding, now, &limits.settings);
+        }
+    }
+
+    fn follow_shared_heat(
+        &mut self,
+        component: &Component,
+        evidence: &DayEvidence,
+        now: Timestamp,
+        limits: &Limits,
+    ) {
+        let Some(highest) = self.drift.highest(component, Side::Shared, limits) else { return };
+        if highest.cusum.level < limits.settings.clear_level {
+            self.shared_heat.retain(|heat| heat.component != *component);
+        } else if highest.cusum.level >= 1.0
+            && self.shared_heat.iter().all(|heat| heat.component != *component)
+        {
+            let since = highest.cusum.since.unwrap_or(now);
+            let finding = self.drift_finding(highest, Side::Shared, since, evidence, limits);
+            self.shared_heat.extend(finding.map(|finding| SharedHeat {
+                component: component.clone(),
+                since,
+                lead: finding.lead,
+            }));
+        }
+    }
+
+    fn report_thermometer(&mut self, now: Timestamp, limits: &Limits) {
+        let Some(onset) =
+            self.onset_if_above(&Check::Thermometer, self.instruments.air.highest(), now, limits)
+        else {
+            return;
+        };
+        let Some(signal) = limits.input(Role::AmbientTemperature) else { return };
+        let lead = contribution(signal, self.instruments.air.size / signal.unit.to_standard().0 as f32);
+        let wording = Wording::Thermometer { compared: self.instruments.air_compared };
+        let finding =
+            Finding::warning(Component::instruments(), AlarmKind::SensorShifted, wording, onset, lead);
+        self.incidents.report(Check::Thermometer, finding, now, &limits.settings);
+    }
+
+    /// A vane whose mean is off is a yaw fault if power is lost to match, and otherwise a shifted sensor.
+    fn report_misalignment(&mut self, now: Timestamp, limits: &Limits) {
+        let chart = self.yaw.misalignment.highest();
+        self.onset_if_above(&Check::DirectionSensor, chart, now, limits);
+        let Some(onset) = self.onset_if_above(&Check::MisalignedNacelle, chart, now, limits) else { return };
+        let Some(signal) = yaw_signal(limits) else { return };
+        let degrees = self.yaw.misalignment.size;
+        let in_degrees = |signal: &Signal, size: f32| {
+            contribution(&Signal { unit: Unit::new("°"), ..signal.clone() }, size)
+        };
+        if self.incidents.holds(&Check::MisalignedNacelle)
+            || self.yaw.is_misalignment_costly(&limits.settings)
+        {
+            let lead = in_degrees(signal, degrees);
+            let finding = Finding::warning(
                 Component::yaw(),
                 AlarmKind::YawMisaligned,
                 Wording::MisalignedNacelle,
                 onset,
                 lead,
-            ))
-        });
-    }
-
-    fn drift_finding(
-        &self,
-        channel: &Channel,
-        side: Side,
-        onset: Timestamp,
-        limits: &Limits,
-    ) -> Option<Finding> {
-        let sign = if side == Side::Down { -1.0 } else { 1.0 };
-        let departure = |member: usize| sign * self.drift.targets[member].departure;
-        let lead = channel.members.iter().copied().max_by(|&a, &b| departure(a).total_cmp(&departure(b)))?;
-        let (target, level) = (&limits.targets[lead], &self.drift.targets[lead]);
-        let siblings: Vec<usize> =
-            limits.members(&channel.component).filter(|&member| member != lead).collect();
-        // The size is from the model's level, unless the baseline has wandered so far that this would hide it.
-        let direction = if target.is_power() { -sign } else { sign };
-        let size = if level.size * direction > 0.5 * level.departure_in_unit.abs() {
-            level.size
-        } else {
-            level.departure_in_unit
+            );
+            self.incidents.withdraw(&Check::DirectionSensor, now);
+            return self.incidents.report(Check::MisalignedNacelle, finding, now, &limits.settings);
+        }
+        // Without a vane, the error is the wind's direction less the nacelle's position, and either may have shifted.
+        let has_kept_heading =
+            limits.instruments[NACELLE].is_some() && self.instruments.shift(NACELLE, limits).is_none();
+        let lead = match limits.input(Role::WindDirection) {
+            _ if signal.is(Role::Vane) => in_degrees(signal, degrees),
+            Some(direction) if has_kept_heading => in_degrees(direction, degrees),
+            _ => in_degrees(signal, -degrees),
         };
-        let mut finding = Finding {
-            others: siblings
-                .iter()
-                .map(|&member| contribution(&limits.targets[member].signal, self.drift.targets[member].size))
-                .collect(),
-            peers: (level.peers > 0).then(|| Peers {
-                turbines: level.peers,
-                size: contribution(&target.signal, level.peer_size).size,
-            }),
-            ..Finding::about(
-                channel.component.clone(),
-                AlarmKind::Drift,
-                target.wording(false),
-                onset,
-                contribution(&target.signal, size),
-            )
-        };
-        if side == Side::Shared {
-            return Some(Finding {
-                topic: Topic::News,
-                severity: Severity::Info,
-                wording: Wording::Shared,
-                ..finding
-            });
-        }
-        let alone =
-            !siblings.is_empty() && siblings.iter().all(|&member| departure(member) < 0.35 * departure(lead));
-        let stepped = self.sensors[lead].recent.last_instant.filter(|step| {
-            alone
-                && target.is_temperature()
-                && step.at >= onset - Span::DAY
-                && (0.6..1.6).contains(&(level.departure / step.size))
-        });
-        if let Some(step) = stepped {
-            return Some(Finding {
-                kind: AlarmKind::SensorShifted,
-                wording: Wording::Recalibrated,
-                onset: step.at,
-                ..finding
-            });
-        }
-        let least = if target.is_power() { CRITICAL_PERCENT } else { target.kelvin(CRITICAL_KELVIN) };
-        if !target.is_harmful(direction) {
-            finding =
-                Finding { kind: AlarmKind::Change, topic: Topic::News, severity: Severity::Info, ..finding };
-        } else if departure(lead) >= least.max(CRITICAL_SCALES * target.scale) {
-            finding.severity = Severity::Critical;
-        }
-        Some(if target.is_power() { self.explain_power(finding, level.departure, limits) } else { finding })
-    }
-
-    /// Puts a change of power down to the anemometer or the nacelle's heading, if either has moved against the farm.
-    fn explain_power(&self, finding: Finding, percent_lost: f32, limits: &Limits) -> Finding {
-        // Power goes with about the cube of the wind.
-        let wind = self
-            .instruments
-            .shift(WIND, limits)
-            .filter(|shift| 300.0 * shift / percent_lost > 1.0 && shift.abs() > 0.04);
-        if let Some((shift, signal)) = wind.zip(limits.input(Role::WindSpeed)) {
-            let lead =
-                contribution(&Signal { unit: Unit::new("%"), ..signal.clone() }, 100.0 * libm::expm1f(shift));
-            return Finding::about(
+        if !self.incidents.holds(&Check::DirectionSensor) {
+            let finding = Finding::warning(
                 Component::instruments(),
                 AlarmKind::SensorShifted,
-                Wording::Anemometer,
-                finding.onset,
+                Wording::DirectionSensor,
+                onset,
                 lead,
             );
-        }
-        match self
-            .instruments
-            .shift(NACELLE, limits)
-            .filter(|degrees| percent_lost > 0.0 && (8.0..45.0).contains(&degrees.abs()))
-        {
-            Some(degrees) => Finding {
-                component: Component::yaw(),
-                kind: AlarmKind::YawMisaligned,
-                wording: Wording::OffTheWind(degrees),
-                ..finding
-            },
-            None => finding,
+            self.incidents.report(
+                Check::DirectionSensor,
+                finding.into_news(AlarmKind::SensorShifted),
+                now,
+                &limits.settings,
+            );
         }
     }
+}
+
+/// The peers' median of each target on a day.
+fn peer_medians(day: Timestamp, now: Timestamp, limits: &Limits, peers: &[&Watch]) -> Vec<PeerMedian> {
+    let peers = if now.floor(Span::DAY) - day <= PEER_MEMORY { peers } else { &[] };
+    let medians = limits.targets.iter().map(|target| {
+        let departures = peers.iter().filter_map(|peer| {
+            let index = peer.drift.signals.iter().position(|state| state.signal == target.signal.name)?;
+            peer.departure(index, day, limits)
+        });
+        PeerMedian::of(&departures.collect::<Vec<_>>())
+    });
+    medians.collect()
+}
+
+/// How far three quarters of the components have moved the same way today, in kelvin.
+fn common_move(scores: &[ChannelScores], limits: &Limits) -> Option<Measurement> {
+    let in_kelvin = |channel: usize| {
+        let plain = scores[channel].plain?;
+        Some((plain.score(), plain.departure / limits.lead_target(&limits.channels[channel]).kelvin(1.0)))
+    };
+    let (scores, kelvins): (Vec<f32>, Vec<f32>) = limits.thermal_channels().filter_map(in_kelvin).unzip();
+    if scores.len() < FEWEST_COMPONENTS {
+        return None;
+    }
+    let [low, high] = [0.25, 0.75].map(|share| stats::quantile(scores.iter().copied(), share));
+    let score = COMMON_MOVE_WEIGHT * (low.max(0.0) + high.min(0.0));
+    let kelvin = stats::median(kelvins);
+    let have_moved = score * kelvin > 0.0;
+    Some(if have_moved {
+        Measurement { departure: kelvin, scale: kelvin / score }
+    } else {
+        Measurement { departure: 0.0, scale: 1.0 }
+    })
 }

@@ -4,229 +4,241 @@ use rotorwatch_domain::{
     AlarmKind, Component, Condition, Peers, Reading, Role, Severity, Signal, Span, Timestamp, Unit, stats,
 };
 
-use super::{Watch, contribution};
+use super::Watch;
 use crate::{
     Limits,
-    incidents::{Finding, Source, Topic},
+    alarms::{
+        contribution,
+        incidents::{Check, Finding},
+        rounded,
+        wording::Wording,
+    },
+    checks::{
+        sensors::{Health, Stillness},
+        sudden::Step,
+    },
+    drift::{Side, day::Day},
     rows::Rows,
-    sensors::{News, Stillness},
-    sudden::Step,
-    wording::Wording,
 };
-
-/// A step is the weather's if the peers, or the turbine's other components, show this share of it.
-const COMMON_SHARE: f32 = 0.4;
 
 /// The coverage follows about so many normal rows (a month), and is told once half of that weight is there.
 const COVERAGE_ROWS: f32 = 3000.0;
+/// Half of the width of a normal distribution's 95% band, in deviations.
+const BAND_95: f32 = 1.96;
+/// A step is an input's doing if about two thirds of at least four other temperatures show it.
+const FEWEST_OTHER_TEMPERATURES: usize = 4;
+const SHARE_WITHOUT_STEP: f64 = 0.35;
 
 impl Watch {
     pub(crate) fn take_row(&mut self, rows: &Rows, row: usize, peers: &[&Self]) {
-        let (now, condition, limits) = (rows.time(row), rows.condition(row), rows.limits);
+        let now = rows.time(row);
+        let condition = rows.condition(row);
+        let limits = rows.limits;
         *self.status.rows.entry(condition).or_default() += 1;
         self.status.paused_since =
             (condition != Condition::Normal).then(|| self.status.paused_since.unwrap_or(now));
-        (self.status.last_row, self.status.condition) = (Some(now), condition);
-        self.instruments.read(now, rows.input(Role::AmbientTemperature, row));
+        self.status.last_row = Some(now);
+        self.status.condition = condition;
+        let is_settling = self.settling.is_settling(rows, row);
+        self.instruments.read(now, rows.input(Role::AmbientTemperature, row), &limits.settings);
         self.check_yaw(rows, row);
         if !self.check_feed(rows, row) {
             return;
         }
-        let mut charted = Vec::new();
-        for sensor in 0..self.sensors.len() {
-            let residual =
-                limits.targets.get(sensor).and_then(|target| Some((target, rows.residual(sensor, row)?)));
-            let (own, mut reading, mut since) = (&mut self.sensors[sensor], rows.reading(sensor, row), now);
-            if let Some((target, residual)) = residual {
-                if !target.is_power() && Stillness::advance(&mut own.stillness, now, residual) > target.stuck
-                {
-                    reading = Reading::Frozen;
-                } else if target.rule.is_none() && !own.stillness.is_some_and(Stillness::is_long) {
-                    let level = &mut self.drift.targets[sensor];
-                    level.today.add(residual, target, limits);
-                    own.recent.push(now, residual, if target.is_power() { 0.0 } else { level.baseline });
-                    charted.push(sensor);
-                }
-            }
-            if reading == Reading::Frozen {
-                since = own.stillness.map_or(now, |still| still.since);
-            }
-            if sensor < limits.targets.len() {
-                let believed = residual.filter(|_| reading == Reading::Good).map(|(_, residual)| residual);
-                self.follow_rule(sensor, now, believed, limits);
-            }
-            // A stuck reading shows only on normal rows, so no other row can show that it is sound.
-            if reading != Reading::Good || residual.is_some() || sensor >= limits.targets.len() {
-                self.check_sensor(sensor, reading, since, now, limits);
-            }
+        for input in limits.targets.len()..self.sensors.len() {
+            self.sensors[input].health.read(rows.reading(input, row), now, &limits.settings);
         }
+        let load = rows.load(row);
+        let charted: Vec<usize> = (0..limits.targets.len())
+            .filter(|&target| self.read_target(target, rows, row, load, is_settling))
+            .collect();
         for target in charted {
             self.check_sudden(target, now, limits, peers);
         }
         self.follow_coverage(rows, row);
     }
 
+    /// Checks a target's sensor, and gives a believed value to its charts. Says whether the default charts took one.
+    fn read_target(&mut self, index: usize, rows: &Rows, row: usize, load: f32, is_settling: bool) -> bool {
+        let now = rows.time(row);
+        let limits = rows.limits;
+        let target = &limits.targets[index];
+        let sensor = &mut self.sensors[index];
+        let signal = &mut self.drift.signals[index];
+        let mut reading = rows.reading(index, row);
+        let mut residual = rows.residual(index, row);
+        // Power holds still at its rating, so the screen checks it by other means.
+        if let Some(value) = residual.filter(|_| !target.is_power())
+            && Stillness::advance(&mut sensor.stillness, now, value, target) > target.stuck
+        {
+            reading = Reading::Frozen;
+            residual = None;
+            // Today's earlier rows had the frozen value too.
+            signal.today = Day::default();
+        }
+        // A frozen reading shows only on normal rows, so no other row can show that the sensor is sound.
+        if reading != Reading::Good || residual.is_some() {
+            let frozen_since =
+                sensor.stillness.filter(|_| reading == Reading::Frozen).map(|still| still.since);
+            sensor.health.read(reading, frozen_since.unwrap_or(now), &limits.settings);
+        }
+        if target.rule.is_some() {
+            self.follow_rule(index, now, residual, limits);
+            return false;
+        }
+        let is_suspect = sensor.stillness.is_some_and(|still| still.is_suspect(target, &limits.settings));
+        // The power model has no memory, so it has nothing to catch up on.
+        let is_misled = is_settling && !target.is_power();
+        let Some(residual) = residual.filter(|_| !is_suspect && !is_misled) else { return false };
+        signal.today.add(now, residual, load, target, limits);
+        sensor.last_hour.push(now, residual, if target.is_power() { 0.0 } else { signal.baseline.level });
+        true
+    }
+
     fn follow_coverage(&mut self, rows: &Rows, row: usize) {
-        let sound = (0..rows.limits.targets.len()).filter(|&target| !self.sensors[target].faulty);
-        let inside = sound
-            .filter_map(|target| rows.residual(target, row))
-            .map(|own| f32::from(own.error().abs() < 1.96 * own.std));
-        let (share, (sum, weight), kept) = (stats::mean(inside), self.covered, 1.0 - 1.0 / COVERAGE_ROWS);
-        if !share.is_nan() {
-            self.covered = (kept * sum + share, kept * weight + 1.0);
+        let sound = (0..rows.limits.targets.len()).filter(|&target| !self.sensors[target].is_under_alarm);
+        let residuals = sound.filter_map(|target| rows.residual(target, row));
+        let share_inside =
+            stats::mean(residuals.map(|residual| f32::from(residual.error().abs() < BAND_95 * residual.std)));
+        if !share_inside.is_nan() {
+            let kept = 1.0 - 1.0 / COVERAGE_ROWS;
+            let (sum, weight) = self.covered;
+            self.covered = (kept * sum + share_inside, kept * weight + 1.0);
             self.status.coverage = (weight > COVERAGE_ROWS / 2.0).then(|| self.covered.0 / self.covered.1);
         }
     }
 
     /// Says whether the row holds fresh data.
     fn check_feed(&mut self, rows: &Rows, row: usize) -> bool {
-        let all = || (0..self.sensors.len()).map(|sensor| rows.reading(sensor, row));
-        let repeated = rows.condition(row) == Condition::Frozen
-            && all().skip(rows.limits.targets.len()).all(|reading| reading != Reading::Frozen);
-        let fresh = !repeated && all().any(|reading| reading != Reading::Missing);
-        match self.feed.read(if fresh { Reading::Good } else { Reading::Missing }, rows.time(row)) {
-            Some(News::Fault(.., since)) => self.report_silence(since, rows.time(row), rows.limits),
-            _ if fresh => self.incidents.withdraw(&Source::Feed, rows.time(row)),
-            _ => {}
+        let readings = || (0..self.sensors.len()).map(|sensor| rows.reading(sensor, row));
+        let has_frozen_input =
+            || readings().skip(rows.limits.targets.len()).any(|reading| reading == Reading::Frozen);
+        let is_repeat = rows.condition(row) == Condition::Frozen && !has_frozen_input();
+        let is_fresh = !is_repeat && readings().any(|reading| reading != Reading::Missing);
+        if is_fresh {
+            self.feed = Health::default();
+            self.silent_since = None;
+        } else {
+            self.feed.read(Reading::Missing, rows.time(row), &rows.limits.settings);
+            self.silent_since = self.silent_since.or(self.feed.reported.map(|stale| stale.since));
         }
-        fresh
-    }
-
-    pub(crate) fn report_silence(&mut self, since: Timestamp, now: Timestamp, limits: &Limits) {
-        let signal = limits.input(Role::Power).unwrap_or(&limits.targets[0].signal);
-        let finding = Finding::about(
-            Component::data_feed(),
-            AlarmKind::MissingData,
-            Wording::Silent,
-            since,
-            contribution(signal, 0.0),
-        );
-        self.incidents.report(
-            Source::Feed,
-            Finding { severity: Severity::Info, topic: Topic::Sensor, ..finding },
-            now,
-        );
-    }
-
-    fn check_sensor(
-        &mut self,
-        sensor: usize,
-        reading: Reading,
-        since: Timestamp,
-        now: Timestamp,
-        limits: &Limits,
-    ) {
-        let Some(news) = self.sensors[sensor].health.read(reading, since) else { return };
-        let (signal, component) = match limits.targets.get(sensor) {
-            // Power is among the inputs too.
-            Some(target) if target.is_power() => return,
-            Some(target) => (&target.signal, target.component.clone()),
-            None => (&limits.inputs[sensor - limits.targets.len()], Component::instruments()),
-        };
-        let source = Source::Sensor(signal.name.clone());
-        let News::Fault(kind, severity, since) = news else { return self.incidents.withdraw(&source, now) };
-        let wording = match kind {
-            AlarmKind::SensorFrozen => Wording::Frozen,
-            AlarmKind::SensorFailed => Wording::Impossible,
-            _ => Wording::Missing,
-        };
-        let finding = Finding::about(component, kind, wording, since, contribution(signal, 0.0));
-        self.incidents.report(source, Finding { severity, topic: Topic::Sensor, ..finding }, now);
-        if let (Some(level), Reading::Frozen) = (self.drift.targets.get_mut(sensor), reading) {
-            level.today = Default::default();
-        }
+        is_fresh
     }
 
     fn check_sudden(&mut self, index: usize, now: Timestamp, limits: &Limits, peers: &[&Self]) {
+        let settings = &limits.settings;
         let target = &limits.targets[index];
-        let (recent, source) =
-            (&mut self.sensors[index].recent, || Source::Sudden(target.signal.name.clone()));
-        if recent.recovers() {
-            self.incidents.withdraw(&source(), now);
+        let check = || Check::Sudden(target.signal.name.clone());
+        let last_hour = &mut self.sensors[index].last_hour;
+        if last_hour.recovers(settings) {
+            self.incidents.withdraw(&check(), now);
         }
-        let Some(step) = recent.gross(target).filter(|_| !recent.is_alarmed()).or(recent.grown()) else {
-            return;
-        };
-        let explained = match target.is_power() {
-            true => self.yaw.is_doubtful() || self.incidents.has_fault(&Component::yaw()),
-            false => self.instruments.doubts_air(now) || self.other_parts_share(index, step, now, limits),
-        };
-        let theirs = peers.iter().filter_map(|peer| {
-            peer.sensors.iter().find(|own| own.signal == target.signal.name)?.recent.error_before(now)
-        });
-        let theirs: Vec<f32> = theirs.collect();
-        let peer_size = stats::median(theirs.iter().copied());
-        if explained || peer_size / step.size > COMMON_SHARE || self.drift.targets[index].is_learning() {
+        let new_step = last_hour.gross_step(target, settings).filter(|_| last_hour.alarmed.is_none());
+        let Some(step) = new_step.or(last_hour.grown()) else { return };
+        let same_sensors = peers
+            .iter()
+            .filter_map(|peer| peer.sensors.iter().find(|sensor| sensor.signal == target.signal.name));
+        let peer_errors: Vec<f32> =
+            same_sensors.filter_map(|sensor| sensor.last_hour.error_before(now)).collect();
+        let peer_error = stats::median(peer_errors.iter().copied());
+        if peer_error / step.size > settings.common_step_share
+            || self.is_step_explained(index, step, now, limits)
+        {
             return;
         }
-        self.sensors[index].recent.alarm(step);
+        self.sensors[index].last_hour.alarm(step);
+        let peers = (!peer_errors.is_empty())
+            .then(|| Peers { turbines: peer_errors.len() as u32, size: rounded(peer_error) });
+        let finding = Finding { peers, ..self.sudden_finding(index, step, now, limits) };
+        self.incidents.report(check(), finding, now, settings);
+    }
+
+    /// Whether a step is known already, or is the doing of something other than its component.
+    fn is_step_explained(&self, index: usize, step: Step, now: Timestamp, limits: &Limits) -> bool {
+        let settings = &limits.settings;
+        let target = &limits.targets[index];
+        let signal = &self.drift.signals[index];
+        let judged_level = self.drift.judged_level(index, Side::of(target, step.size), limits);
+        let judged_size =
+            if target.is_power() { judged_level / 100.0 * limits.rated_power } else { judged_level };
+        let is_judged =
+            judged_size > 0.0 && self.sensors[index].last_hour.held_error().abs() < judged_size + target.leap;
+        if is_judged || signal.baseline.is_learning() {
+            return true;
+        }
+        if target.is_power() {
+            return self.yaw.may_be_stuck(settings) || self.incidents.has_fault(&Component::yaw());
+        }
+        let other_parts = limits
+            .targets
+            .iter()
+            .zip(&self.sensors)
+            .filter(|(other, _)| other.is_temperature() && other.component != target.component);
+        let shares: Vec<f32> = other_parts
+            .filter_map(|(_, sensor)| sensor.last_hour.error_before(now))
+            .map(|error| error / step.size)
+            .collect();
+        let is_common = shares.len() >= FEWEST_OTHER_TEMPERATURES
+            && stats::quantile(shares, SHARE_WITHOUT_STEP) > settings.common_step_share;
+        is_common || self.instruments.doubts_air(now, settings)
+    }
+
+    fn sudden_finding(&self, index: usize, step: Step, now: Timestamp, limits: &Limits) -> Finding {
+        let target = &limits.targets[index];
+        let moved = |member: usize| {
+            let last_hour = &self.sensors[member].last_hour;
+            if now - step.at > Span::HOUR {
+                last_hour.error_before(now).unwrap_or(0.0)
+            } else {
+                last_hour.moved()
+            }
+        };
         let siblings: Vec<usize> =
             limits.members(&target.component).filter(|&member| member != index).collect();
-        let since_step = now - step.at > Span::HOUR;
-        let moved = |member: usize| match &self.sensors[member].recent {
-            recent if since_step => recent.error_before(now).unwrap_or(0.0),
-            recent => recent.moved(),
-        };
-        let alone = !siblings.is_empty() && siblings.iter().all(|&member| moved(member) / step.size < 0.25);
-        let (kind, topic, severity, wording) =
-            match (step.instant && alone && target.is_temperature(), target.is_harmful(step.size)) {
-                (true, _) => {
-                    (AlarmKind::SensorShifted, Topic::Fault, Severity::Warning, Wording::Recalibrated)
-                }
-                (_, true) => (AlarmKind::Sudden, Topic::Fault, Severity::Critical, target.wording(true)),
-                (_, false) => (AlarmKind::Change, Topic::News, Severity::Info, target.wording(true)),
-            };
+        let is_alone = !siblings.is_empty()
+            && siblings.iter().all(|&member| moved(member) / step.size < limits.settings.sibling_share);
+        let lead = contribution(&target.signal, step.size);
         let finding = Finding {
-            topic,
-            severity,
             others: siblings
                 .iter()
                 .map(|&member| contribution(&limits.targets[member].signal, moved(member)))
                 .collect(),
-            peers: (!theirs.is_empty()).then(|| Peers {
-                turbines: theirs.len() as u32,
-                size: contribution(&target.signal, peer_size).size,
-            }),
-            ..Finding::about(
+            ..Finding::warning(
                 target.component.clone(),
-                kind,
-                wording,
+                AlarmKind::Sudden,
+                Wording::of(target, true),
                 step.at,
-                contribution(&target.signal, step.size),
+                lead,
             )
         };
-        self.incidents.report(source(), finding, now);
-    }
-
-    /// Whether most other components' temperatures have made the same step, as they do when an input is wrong.
-    fn other_parts_share(&self, index: usize, step: Step, now: Timestamp, limits: &Limits) -> bool {
-        let others = limits.targets.iter().zip(&self.sensors).filter(|(other, _)| {
-            other.is_temperature() && other.component != limits.targets[index].component
-        });
-        let errors: Vec<f32> = others.filter_map(|(_, sensor)| sensor.recent.error_before(now)).collect();
-        errors.len() >= 4
-            && stats::quantile(errors.iter().map(|error| error / step.size), 0.35) > COMMON_SHARE
+        if step.instant && is_alone && target.is_temperature() {
+            Finding { kind: AlarmKind::SensorShifted, wording: Wording::Recalibrated, ..finding }
+        } else if target.is_harmful(step.size) {
+            Finding { severity: Severity::Critical, ..finding }
+        } else {
+            finding.into_news(AlarmKind::Change)
+        }
     }
 
     fn check_yaw(&mut self, rows: &Rows, row: usize) {
+        let settings = &rows.limits.settings;
         let (Some(limits), Some(signal)) = (&rows.limits.yaw, yaw_signal(rows.limits)) else { return };
         let Some(facing) = self.yaw.read(rows, row) else { return };
         let now = rows.time(row);
-        self.yaw_level = (self.yaw.stuck(facing, &limits.deadband) / limits.stuck).min(1.5);
-        if self.yaw_level >= 1.0 {
+        self.yaw.follow_stuck(facing, rows, row, limits);
+        if self.yaw.stuck_level >= 1.0 {
             let lead = contribution(&Signal { unit: Unit::new("°"), ..signal.clone() }, facing.error);
-            let finding = Finding::about(
-                Component::yaw(),
-                AlarmKind::YawStuck,
-                Wording::StuckNacelle,
-                self.yaw.turned_at.unwrap_or(now),
-                lead,
-            );
-            // At this angle a third of the power is lost, and the rotor is loaded askew.
-            let severity = if facing.error.abs() >= 35.0 { Severity::Critical } else { Severity::Warning };
-            self.incidents.report(Source::StuckNacelle, Finding { severity, ..finding }, now);
-        } else if !facing.still {
-            self.incidents.withdraw(&Source::StuckNacelle, now);
+            let onset = self.yaw.turned_at.unwrap_or(now);
+            let finding =
+                Finding::warning(Component::yaw(), AlarmKind::YawStuck, Wording::StuckNacelle, onset, lead);
+            let severity = if facing.error.abs() >= settings.critical_yaw_degrees {
+                Severity::Critical
+            } else {
+                Severity::Warning
+            };
+            self.incidents.report(Check::StuckNacelle, Finding { severity, ..finding }, now, settings);
+        } else if !facing.is_still {
+            self.incidents.withdraw(&Check::StuckNacelle, now);
         }
     }
 }

@@ -1,23 +1,26 @@
 //! From a published detector's chart to alarms.
 
-use rotorwatch_domain::{AlarmKind, Severity, Timestamp};
-use serde::{Deserialize, Serialize};
+use rotorwatch_domain::{AlarmKind, Timestamp};
 
-use super::{Watch, contribution};
+use super::Watch;
 use crate::{
     Limits,
-    incidents::{Finding, Source, Topic},
+    alarms::{
+        contribution,
+        incidents::{Check, Finding},
+        wording::Wording,
+    },
     methods::{Memory, Point},
     rows::Residual,
 };
 
 /// One signal's chart.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(super) struct Track {
-    memory: Memory,
-    pub(super) point: Option<Point>,
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Track {
+    pub(crate) memory: Memory,
+    pub(crate) point: Option<Point>,
     /// When it was last beyond its limit, in the harmless and in the harmful direction.
-    beyond: [Option<Timestamp>; 2],
+    pub(crate) beyond: [Option<Timestamp>; 2],
 }
 
 impl Watch {
@@ -28,30 +31,23 @@ impl Watch {
         residual: Option<Residual>,
         limits: &Limits,
     ) {
-        let (target, track) = (&limits.targets[index], &mut self.sensors[index].track);
+        let target = &limits.targets[index];
+        let track = &mut self.sensors[index].track;
         let Some(chart) = target.rule.as_ref().map(|rule| rule.chart()) else { return };
         let Some(point) = chart.advance(&mut track.memory, now, residual) else { return };
-        let (kind, quiet) = chart.alarms();
+        let (kind, clears_after) = chart.alarms();
         track.point = Some(point);
-        for (harmful, beyond) in [false, true].into_iter().zip(&mut track.beyond) {
-            let source = || Source::Rule(target.signal.name.clone(), harmful);
-            if point.level > 1.0 && target.is_harmful(point.error) == harmful {
+        for (is_harmful, beyond) in [false, true].into_iter().zip(&mut track.beyond) {
+            let check = || Check::Rule(target.signal.name.clone(), is_harmful);
+            if point.level > 1.0 && target.is_harmful(point.error) == is_harmful {
                 *beyond = Some(now);
-                let (lead, wording) =
-                    (contribution(&target.signal, point.error), target.wording(kind == AlarmKind::Sudden));
-                let fault = Finding::about(target.component.clone(), kind, wording, point.since, lead);
-                let finding = match harmful {
-                    true => fault,
-                    false => Finding {
-                        kind: AlarmKind::Change,
-                        topic: Topic::News,
-                        severity: Severity::Info,
-                        ..fault
-                    },
-                };
-                self.incidents.report(source(), finding, now);
-            } else if beyond.take_if(|last| now - *last >= quiet).is_some() {
-                self.incidents.withdraw(&source(), now);
+                let lead = contribution(&target.signal, point.error);
+                let wording = Wording::of(target, kind == AlarmKind::Sudden);
+                let fault = Finding::warning(target.component.clone(), kind, wording, point.since, lead);
+                let finding = if is_harmful { fault } else { fault.into_news(AlarmKind::Change) };
+                self.incidents.report(check(), finding, now, &limits.settings);
+            } else if beyond.take_if(|last| now - *last >= clears_after).is_some() {
+                self.incidents.withdraw(&check(), now);
             }
         }
     }

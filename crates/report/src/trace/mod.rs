@@ -5,8 +5,8 @@ mod figure;
 use std::collections::BTreeMap;
 
 use rotorwatch_domain::{
-    Alarm, AlarmStep, Component, Condition, Event, EventKind, Frame, ModelChange, Period, Scores, Signal,
-    Span, Timestamp, TurbineId,
+    Alarm, AlarmKind, AlarmStep, Component, Condition, Event, EventKind, Frame, ModelChange, Period, Scores,
+    Signal, Span, Timestamp, TurbineId,
 };
 
 use crate::panel::Mark;
@@ -174,6 +174,10 @@ impl Trace {
 
     /// Shades the times for which an alarm stood.
     pub fn add_alarm(&mut self, alarm: &Alarm) {
+        // A standing finding is no departure from the model, so it has no period to shade.
+        if alarm.kind == AlarmKind::UnlikePeers {
+            return;
+        }
         let (mut from, mut cleared) = (alarm.raised_at, None);
         for change in &alarm.history {
             match change.step {

@@ -1,13 +1,13 @@
 use rotorwatch_domain::{
-    Alarm, AlarmChange, AlarmKind, AlarmStep, Contribution, Peers, Result, Severity, Unit, Verdict, Version,
-    Webhook,
+    Affected, Alarm, AlarmChange, AlarmKind, AlarmStep, Contribution, PeerComparison, PeerCurve, Peers,
+    Result, Severity, Unit, Verdict, Version, Webhook,
 };
 use rotorwatch_proto::v1;
 
 use super::{Wire, chosen, id, required, wire_enum};
 
 wire_enum!(Severity: Info, Warning, Critical);
-wire_enum!(AlarmKind: Drift, Sudden, Change, YawStuck, YawMisaligned, SensorFrozen, SensorFailed, SensorShifted, MissingData);
+wire_enum!(AlarmKind: Drift, Sudden, Change, YawStuck, YawMisaligned, SensorFrozen, SensorFailed, SensorShifted, MissingData, UnlikePeers);
 wire_enum!(Verdict: Confirmed, False, Sensor, ExpectedChange);
 wire_enum!(AlarmStep: Raised, Escalated, Cleared, Reopened, Acknowledged, Snoozed, Closed);
 
@@ -42,6 +42,60 @@ impl Wire for Contribution {
 
     fn from_wire(message: v1::Contribution) -> Result<Self> {
         Ok(Self { signal: message.signal.parse()?, size: message.size, unit: Unit::new(&message.unit) })
+    }
+}
+
+impl Wire for Affected {
+    type Message = v1::Affected;
+
+    fn to_wire(self) -> v1::Affected {
+        v1::Affected {
+            turbine: self.turbine.to_string(),
+            since: Some(self.since.to_wire()),
+            until: self.until.to_wire(),
+        }
+    }
+
+    fn from_wire(message: v1::Affected) -> Result<Self> {
+        Ok(Self {
+            turbine: message.turbine.parse()?,
+            since: required(message.since, "since")?,
+            until: Wire::from_wire(message.until)?,
+        })
+    }
+}
+
+impl Wire for PeerCurve {
+    type Message = v1::PeerCurve;
+
+    fn to_wire(self) -> v1::PeerCurve {
+        v1::PeerCurve { turbine: self.turbine.to_string(), values: self.values }
+    }
+
+    fn from_wire(message: v1::PeerCurve) -> Result<Self> {
+        Ok(Self { turbine: message.turbine.parse()?, values: message.values })
+    }
+}
+
+impl Wire for PeerComparison {
+    type Message = v1::PeerComparison;
+
+    fn to_wire(self) -> v1::PeerComparison {
+        v1::PeerComparison {
+            against: self.against.to_string(),
+            against_unit: self.against_unit.into(),
+            positions: self.positions,
+            curves: self.curves.to_wire(),
+        }
+    }
+
+    fn from_wire(message: v1::PeerComparison) -> Result<Self> {
+        Ok(Self {
+            against: message.against.parse()?,
+            against_unit: Unit::new(&message.against_unit),
+            positions: message.positions,
+            curves: Wire::from_wire(message.curves)?,
+        })
     }
 }
 
@@ -97,6 +151,8 @@ impl Wire for Alarm {
             snoozed_until: self.snoozed_until.to_wire(),
             verdict: self.verdict.to_wire().unwrap_or_default(),
             history: self.history.to_wire(),
+            affected: self.affected.to_wire(),
+            comparison: self.comparison.to_wire(),
         }
     }
 
@@ -122,6 +178,8 @@ impl Wire for Alarm {
             snoozed_until: Wire::from_wire(message.snoozed_until)?,
             verdict: chosen(message.verdict)?,
             history: Wire::from_wire(message.history)?,
+            affected: Wire::from_wire(message.affected)?,
+            comparison: Wire::from_wire(message.comparison)?,
         })
     }
 }

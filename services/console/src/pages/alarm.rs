@@ -5,7 +5,7 @@ use maud::{Markup, html};
 use rotorwatch_domain::{
     Action, Alarm, AlarmStep, Component, Error, Period, Result, Span, Timestamp, TurbineId, Verdict,
 };
-use rotorwatch_report::{Evidence, Trace, alarm_facts, badge};
+use rotorwatch_report::{Evidence, Trace, alarm_facts, badge, peer_curves};
 use rotorwatch_rpc::Selection;
 
 use super::turbine::repair_form;
@@ -118,17 +118,22 @@ fn history(alarm: &Alarm) -> Markup {
 pub(crate) async fn show(visit: Visit) -> Result<Reply> {
     let alarm = visit.detector.alarm(visit.params.require("id")?).await?;
     let (trace, last_row) = evidence(&visit, &alarm).await?;
-    let explore = Link::turbine(&alarm.farm, &alarm.turbine)
+    let signal_page = Link::turbine(&alarm.farm, &alarm.turbine)
         .with("signal", alarm.lead())
-        .with("component", &alarm.component)
+        .with("component", &alarm.component);
+    let explore = signal_page
         .with("from", trace.period().from.date())
         .with("to", (trace.period().until - Span::ROW).date());
     let body = html! {
         div class={ "card " (alarm.severity) } { p.sentence { (alarm.summary) } (alarm_facts(&alarm)) }
-        section.card { div.heading { h2 { "Evidence" } a href=(explore) { "Explore these rows" } } (trace.render()) }
-        section.card {
-            h2 { "The same signal on its peers" }
-            (trace.render_peers().unwrap_or_else(|| html! { p.soft { "No other turbine of this farm has this signal in this period." } }))
+        @if let Some(plot) = peer_curves(&alarm) {
+            section.card { div.heading { h2 { "Evidence" } a href=(signal_page) { "Explore this signal" } } (plot) }
+        } @else {
+            section.card { div.heading { h2 { "Evidence" } a href=(explore) { "Explore these rows" } } (trace.render()) }
+            section.card {
+                h2 { "The same signal on its peers" }
+                (trace.render_peers().unwrap_or_else(|| html! { p.soft { "No other turbine of this farm has this signal in this period." } }))
+            }
         }
         div.columns {
             section.card #act {
@@ -143,9 +148,13 @@ pub(crate) async fn show(visit: Visit) -> Result<Reply> {
         (badge(alarm.severity)) " " (capitalised(&alarm.standing(Timestamp::now())))
         @if visit.may_act() && alarm.verdict.is_none() { " · " a href="#act" { "Act on it" } }
     };
-    Page::new(Section::Alarms, Some(&alarm.farm), format!("{} · {}", alarm.turbine, alarm.component.label()))
-        .below_turbine(&alarm.farm, &alarm.turbine)
-        .reply(lead, body)
+    Page::new(
+        Section::Alarms,
+        Some(&alarm.farm),
+        format!("{} · {}", alarm.turbines_label(), alarm.component.label()),
+    )
+    .below_turbine(&alarm.farm, &alarm.turbine)
+    .reply(lead, body)
 }
 
 pub(crate) async fn act(visit: Visit) -> Result<Reply> {

@@ -3,14 +3,13 @@
 use std::time::Instant;
 
 use anyhow::Result;
-use rotorwatch_domain::{
-    Alarm, AlarmStep, Component, Forecast, JobSpec, Period, Severity, Span, TurbineId, stats,
-};
+use rotorwatch_detect::MonitoredWindow;
+use rotorwatch_domain::{Alarm, AlarmStep, Component, Forecast, JobSpec, Period, Span, TurbineId, stats};
 use rotorwatch_evaluate::{Fault, Misalignment, Verdicts};
 use rotorwatch_report::Standing;
 
 use crate::{
-    bench::{Bench, Injection, Monitored},
+    bench::{Bench, Injection},
     choice::Chosen,
     trial::Imported,
 };
@@ -47,7 +46,7 @@ fn standing_time(alarm: &Alarm, period: Period) -> f64 {
         .history
         .iter()
         .zip(ends)
-        .filter(|(change, _)| change.step != AlarmStep::Cleared && alarm.severity > Severity::Info);
+        .filter(|(change, _)| change.step != AlarmStep::Cleared && alarm.is_warning());
     spells.map(|(change, end)| (end - change.at).per(Span::YEAR)).sum()
 }
 
@@ -88,7 +87,8 @@ impl Entrant {
                 round.into(),
             );
             let alarms = bench.monitor(bench.predict_with(&faults).await?, farm.alarm_budget).alarms;
-            let own = faults.iter().filter(|fault| watched.contains(&fault.component));
+            let own =
+                faults.iter().filter(|fault| watched.contains(&fault.component) && bench.can_show(fault));
             delays.extend(own.map(|fault| fault.delay(&alarms, &clean.alarms)));
         }
         let yaw = match trials.yaw_degrees > 0 && watched.contains(&Component::performance()) {
@@ -120,7 +120,7 @@ impl Entrant {
         Ok((
             Self {
                 standing,
-                forecasts: clean.turbines.into_iter().map(|(id, scores)| (id, scores.forecast)).collect(),
+                forecasts: clean.scores.into_iter().map(|(id, scores)| (id, scores.forecast)).collect(),
             },
             job.notes,
         ))
@@ -128,7 +128,11 @@ impl Entrant {
 }
 
 /// For each stuck nacelle that can be judged, how long it took to show.
-async fn yaw_delays(bench: &Bench<'_>, clean: &Monitored, trials: &Trials) -> Result<Vec<Option<Span>>> {
+async fn yaw_delays(
+    bench: &Bench<'_>,
+    clean: &MonitoredWindow,
+    trials: &Trials,
+) -> Result<Vec<Option<Span>>> {
     let farm = &bench.imported.farm;
     let fault = Misalignment {
         period: bench.imported.monitored,
@@ -138,9 +142,9 @@ async fn yaw_delays(bench: &Bench<'_>, clean: &Monitored, trials: &Trials) -> Re
     let faulty =
         bench.monitor(bench.predict(&|_, rows| fault.apply(&farm.signals, rows)).await?, farm.alarm_budget);
     Ok(clean
-        .turbines
+        .scores
         .iter()
-        .zip(&faulty.turbines)
+        .zip(&faulty.scores)
         .flat_map(|((_, clean), (_, faulty))| fault.delays(faulty, clean))
         .collect())
 }

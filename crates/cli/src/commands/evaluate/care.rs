@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result};
 use futures::TryStreamExt;
-use rotorwatch_domain::{Alarm, AlarmStep, Period, Role, Severity, Timestamp};
+use rotorwatch_domain::{Alarm, AlarmStep, Period, Role, Timestamp};
 use rotorwatch_evaluate::{CareEvent, CareRow, CareScore};
 use rotorwatch_rpc::{AlarmFilter, Selection};
 use rotorwatch_scada::CareCase;
@@ -27,15 +27,14 @@ struct Judged {
 fn flagged(steps: &[Alarm]) -> Vec<Period> {
     let ends = |alarm: &Alarm| alarm.history.last().is_some_and(|change| change.step == AlarmStep::Cleared);
     let time = |alarm: &Alarm| alarm.history.last().map(|change| change.at);
-    let periods =
-        steps.iter().enumerate().filter(|(_, alarm)| alarm.severity > Severity::Info && !ends(alarm)).map(
-            |(index, alarm)| {
-                Period::between(
-                    time(alarm),
-                    steps[index..].iter().find(|later| later.id == alarm.id && ends(later)).and_then(time),
-                )
-            },
-        );
+    let periods = steps.iter().enumerate().filter(|(_, alarm)| alarm.is_warning() && !ends(alarm)).map(
+        |(index, alarm)| {
+            Period::between(
+                time(alarm),
+                steps[index..].iter().find(|later| later.id == alarm.id && ends(later)).and_then(time),
+            )
+        },
+    );
     periods.collect()
 }
 

@@ -3,12 +3,14 @@
 use std::collections::BTreeMap;
 
 use anyhow::Result;
-use rotorwatch_domain::{Component, Period, SignalName, Span, TurbineId, Unit, stats};
+use rotorwatch_detect::MonitoredWindow;
+use rotorwatch_domain::{Alarm, AlarmKind, Period, SignalName, Span, TurbineId, Unit};
 use rotorwatch_evaluate::{Errors, Fault, Metrics, Notice, Verdicts};
 use serde::Serialize;
 
+use super::injected::{self, Injected, Trial};
 use crate::{
-    bench::{Bench, Injection, Monitored},
+    bench::{Bench, Injection},
     output::{self, cell, say},
     progress::Bar,
 };
@@ -23,7 +25,11 @@ pub(super) struct Findings {
     alarm_budget: f64,
     /// Of all turbines together, and of each.
     accuracy: Vec<SignalAccuracy>,
+    /// For each component, and then for all together.
     injected: Vec<Injected>,
+    injected_by_shape: Vec<Injected>,
+    /// The standing findings. They count neither as alarms nor as messages.
+    unlike_peers: Vec<Alarm>,
     /// Under the farm's own budget.
     failures: Vec<Notice>,
     limits: Vec<UnderBudget>,
@@ -40,37 +46,16 @@ struct SignalAccuracy {
 }
 
 #[derive(Serialize)]
-struct Injected {
-    /// Absent for all components together.
-    component: Option<Component>,
-    faults: usize,
-    found: usize,
-    median_delay_days: Option<f32>,
-}
-
-#[derive(Serialize)]
 struct UnderBudget {
     alarm_budget: f64,
     alarms: usize,
     unexplained_per_turbine_year: f64,
+    /// Alarms of any severity: all that an operator has to read.
+    messages_per_turbine_year: f64,
     precision: Option<f64>,
     recall: Option<f64>,
     mean_notice_days: Option<f64>,
     savings: Option<f64>,
-}
-
-impl Injected {
-    fn new(component: Option<&Component>, delays: &[(Component, Option<Span>)]) -> Self {
-        let own = || delays.iter().filter(|(own, _)| component.is_none_or(|component| component == own));
-        let days: Vec<f32> =
-            own().filter_map(|(_, delay)| Some(delay.as_ref()?.per(Span::DAY) as f32)).collect();
-        Self {
-            component: component.cloned(),
-            faults: own().count(),
-            found: days.len(),
-            median_delay_days: Some(stats::median(days)).filter(|days| !days.is_nan()),
-        }
-    }
 }
 
 impl Findings {
@@ -86,9 +71,9 @@ impl Findings {
         let (bar, steps) = (Bar::new("Evaluating"), (BUDGETS.len() + usize::from(rounds)) as f32);
         let predicted = bench.predict(&|_, _| ()).await?;
         let turbine_years = bench.turbine_years();
-        let Monitored { alarms, turbines } = bench.monitor(predicted.clone(), farm.alarm_budget);
+        let MonitoredWindow { alarms, scores, .. } = bench.monitor(predicted.clone(), farm.alarm_budget);
         let forecasts: Vec<_> =
-            turbines.into_iter().map(|(turbine, scores)| (turbine, scores.forecast)).collect();
+            scores.into_iter().map(|(turbine, scores)| (turbine, scores.forecast)).collect();
 
         let accuracy = farm.signals.iter().filter_map(|signal| {
             let (mut all, mut turbines) = (Errors::default(), BTreeMap::new());
@@ -120,16 +105,14 @@ impl Findings {
         let mut limits = Vec::new();
         for alarm_budget in budgets {
             bar.set(limits.len() as f32 / steps);
-            let verdicts = Verdicts::new(
-                &bench.monitor(predicted.clone(), alarm_budget).alarms,
-                &summary.events,
-                monitored,
-                window,
-            );
+            let mut messages = bench.monitor(predicted.clone(), alarm_budget).alarms;
+            messages.retain(|alarm| alarm.kind != AlarmKind::UnlikePeers);
+            let verdicts = Verdicts::new(&messages, &summary.events, monitored, window);
             limits.push(UnderBudget {
                 alarm_budget,
                 alarms: verdicts.alarms,
                 unexplained_per_turbine_year: verdicts.unexplained.len() as f64 / turbine_years,
+                messages_per_turbine_year: messages.len() as f64 / turbine_years,
                 precision: verdicts.precision(),
                 recall: verdicts.recall(),
                 mean_notice_days: verdicts.mean_notice_days(),
@@ -145,10 +128,10 @@ impl Findings {
             .filter(|signal| accuracy.iter().any(|own| own.signal == signal.name))
             .cloned()
             .collect();
-        let mut delays = Vec::new();
+        let mut trials = Vec::new();
         for round in 0..rounds {
             bar.set((BUDGETS.len() + usize::from(round)) as f32 / steps);
-            let faults = Fault::plan(
+            let mut faults = Fault::plan(
                 &predicted_signals,
                 &bench.turbines(),
                 &summary.events,
@@ -156,19 +139,12 @@ impl Findings {
                 sizes,
                 round.into(),
             );
+            faults.retain(|fault| bench.can_show(fault));
             let with_faults = bench.monitor(bench.predict_with(&faults).await?, farm.alarm_budget).alarms;
-            delays.extend(
-                faults.iter().map(|fault| (fault.component.clone(), fault.delay(&with_faults, &alarms))),
+            trials.extend(
+                faults.into_iter().map(|fault| Trial { delay: fault.delay(&with_faults, &alarms), fault }),
             );
         }
-        let components: std::collections::BTreeSet<&Component> =
-            delays.iter().map(|(component, _)| component).collect();
-        let injected = components
-            .into_iter()
-            .map(Some)
-            .chain([None])
-            .map(|component| Injected::new(component, &delays))
-            .collect();
 
         let failures = Verdicts::new(&alarms, &summary.events, monitored, window).failures;
         Ok(Self {
@@ -176,7 +152,9 @@ impl Findings {
             turbine_years,
             alarm_budget: farm.alarm_budget,
             accuracy,
-            injected,
+            injected: injected::by_component(&trials),
+            injected_by_shape: injected::by_shape(&trials),
+            unlike_peers: alarms.into_iter().filter(|alarm| alarm.kind == AlarmKind::UnlikePeers).collect(),
             failures,
             limits,
             notes: summary.notes.clone(),
@@ -214,15 +192,22 @@ impl Findings {
         )?;
 
         section("Faults injected into these rows")?;
-        let rows = self.injected.iter().map(|row| {
-            [
-                row.component.as_ref().map_or("all".to_owned(), Component::to_string),
-                row.faults.to_string(),
-                row.found.to_string(),
-                tenths(row.median_delay_days.map(f64::from)),
-            ]
-        });
-        output::table(["component", "faults", "found", "median delay (days)"], rows)?;
+        injected::print("component", &self.injected)?;
+        say("")?;
+        injected::print("shape", &self.injected_by_shape)?;
+
+        if !self.unlike_peers.is_empty() {
+            section("Unlike their peers in the training rows")?;
+            let rows = self.unlike_peers.iter().map(|alarm| {
+                [
+                    alarm.turbine.to_string(),
+                    alarm.component.to_string(),
+                    alarm.signal.to_string(),
+                    alarm.unit.show(alarm.size),
+                ]
+            });
+            output::table(["turbine", "component", "signal", "at high load"], rows)?;
+        }
 
         section(if self.failures.is_empty() {
             "No failure is logged in this period; pass a logbook with --events."
@@ -258,6 +243,7 @@ impl Findings {
                 recall,
                 tenths(row.mean_notice_days),
                 savings,
+                tenths(Some(row.messages_per_turbine_year)),
             ]
         });
         output::table(
@@ -269,6 +255,7 @@ impl Findings {
                 "recall",
                 "mean notice (days)",
                 "savings",
+                "messages a year",
             ],
             rows,
         )

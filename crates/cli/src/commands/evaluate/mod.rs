@@ -2,6 +2,7 @@
 
 mod care;
 mod findings;
+mod injected;
 
 use std::path::PathBuf;
 
@@ -54,7 +55,8 @@ impl Evaluate {
             async |remote| {
                 let (imported, job) = self.trial.ground.train(remote, dataset, &chosen, true).await?;
                 // Only the default detector has a budget.
-                let budgeted = chosen.recipe.detector == rotorwatch_domain::Recipe::default().detector;
+                let budgeted =
+                    chosen.recipe.detector.name == rotorwatch_domain::Recipe::default().detector.name;
                 Findings::gather(
                     &Bench::new(&imported, job.id).await?,
                     &self.injection,

@@ -1,7 +1,11 @@
 //! What an alarm says: what happened, how the peers compare, and what to check.
 
-use rotorwatch_domain::{Alarm, Component};
-use serde::{Deserialize, Serialize};
+use rotorwatch_domain::{Alarm, Component, counted};
+
+use crate::limits::Target;
+
+/// A sentence names no more turbines or signals than these.
+const MOST_NAMED: usize = 4;
 
 /// What to check when a component runs hot.
 const ADVICE: [(&str, &str); 13] = [
@@ -21,7 +25,7 @@ const ADVICE: [(&str, &str); 13] = [
 ];
 
 /// Which story a finding tells. Its figures come from the alarm.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Wording {
     Temperature {
         sudden: bool,
@@ -32,6 +36,12 @@ pub(crate) enum Wording {
     Other {
         sudden: bool,
     },
+    /// Hot at high load more than at low.
+    HotAtLoad,
+    HotSpells,
+    /// Hotter than its peers in the training rows.
+    HotterThanPeers,
+    WeakerThanPeers,
     /// All turbines share it.
     Shared,
     /// One sensor stepped, alone and at once.
@@ -44,6 +54,8 @@ pub(crate) enum Wording {
     OffTheWind(f32),
     StuckNacelle,
     MisalignedNacelle,
+    /// A direction reads off, and no power is lost.
+    DirectionSensor,
     Frozen,
     Impossible,
     Missing,
@@ -75,16 +87,67 @@ fn peers(alarm: &Alarm) -> String {
     }
 }
 
+/// The first few names, and how many more there are.
+fn listed(names: &[&str]) -> String {
+    match names.split_last() {
+        _ if names.len() > MOST_NAMED => {
+            format!("{} and {} more", names[..MOST_NAMED].join(", "), names.len() - MOST_NAMED)
+        }
+        Some((last, first)) if !first.is_empty() => format!("{} and {last}", first.join(", ")),
+        _ => names.concat(),
+    }
+}
+
+/// The sentence of a notice about sensors or a feed, which may cover several turbines and signals.
+fn bad_data(wording: Wording, alarm: &Alarm, turbines: &str, minute: &str) -> String {
+    let signals: Vec<&str> = alarm.contributions.iter().map(|part| part.signal.as_str()).collect();
+    let (is, has, its) = if signals.len() > 1 { ("are", "have", "Their") } else { ("is", "has", "Its") };
+    let has_common_cause = signals.len() > 1 || !alarm.affected.is_empty();
+    let signals = listed(&signals);
+    let (what, check) = match wording {
+        Wording::Frozen => (
+            format!("{is} frozen at one value, as seen at {minute}"),
+            "the sensor, its wiring and the logger",
+        ),
+        Wording::Impossible => {
+            (format!("{has} given impossible values since {minute}"), "the sensor and its wiring")
+        }
+        _ => (format!("{has} been missing since {minute}"), "the sensor and the export"),
+    };
+    let check = if has_common_cause {
+        "what they have in common: the logger, the export, and its column names and units"
+    } else {
+        check
+    };
+    format!("{turbines}: {signals} {what}. Check {check}. {its} values are not used meanwhile.")
+}
+
 impl Wording {
+    /// The plain story of a departure of this signal.
+    pub(crate) fn of(target: &Target, sudden: bool) -> Self {
+        if target.is_power() {
+            Self::Power { sudden }
+        } else if target.is_temperature() {
+            Self::Temperature { sudden }
+        } else {
+            Self::Other { sudden }
+        }
+    }
+
     pub(crate) fn sentence(self, alarm: &Alarm) -> String {
-        let (turbine, part, size) =
-            (&alarm.turbine, alarm.component.label(), alarm.unit.show(alarm.size.abs()));
-        let signal = alarm.contributions.first().map_or(&alarm.signal, |lead| &lead.signal);
-        let (day, minute) = (alarm.onset.format("%-d %B %Y"), alarm.onset.format("%H:%M UTC on %-d %B %Y"));
+        let affected: Vec<&str> = alarm.affected.iter().map(|affected| affected.turbine.as_str()).collect();
+        let turbine = if affected.is_empty() { alarm.turbine.to_string() } else { listed(&affected) };
+        let part = alarm.component.label();
+        let size = alarm.unit.show(alarm.size.abs());
+        let signal = alarm.lead();
+        let day = alarm.onset.format("%-d %B %Y");
+        let minute = alarm.onset.format("%H:%M UTC on %-d %B %Y");
+        let peer_count = counted(alarm.peers.map_or(0, |peers| peers.turbines), "peer");
         let when = |sudden: bool| {
             if sudden { format!("suddenly, at {minute}") } else { format!("since about {day}") }
         };
-        let (up, peers) = (alarm.size > 0.0, peers(alarm));
+        let up = alarm.size > 0.0;
+        let peers = peers(alarm);
         let (above, high) = if up { ("above", "high") } else { ("below", "low") };
         let stands = format!("{signal} is {size} {above} what load and weather explain");
         match self {
@@ -113,6 +176,24 @@ impl Wording {
                 "{turbine}: {part} out of its normal range {}. {stands}. {peers} Check the part and its sensor.",
                 when(sudden)
             ),
+            Self::HotAtLoad => format!(
+                "{turbine}: {part} running hot at high load since about {day}, as when cooling is lost. {stands}. {peers} {}",
+                advice(&alarm.component)
+            ),
+            Self::HotSpells => format!(
+                "{turbine}: {part} running hot in spells since about {day}, as when a fan or a pump cuts out. In them, {stands}. {peers} {}",
+                advice(&alarm.component)
+            ),
+            Self::HotterThanPeers => format!(
+                "{turbine}: {part} runs hotter than on its peers. At high load and in the same weather, {signal} is {size} above the median of {peer_count}, and the gap grows with the load. It was so in the training rows, so the model takes it for normal. {}",
+                advice(&alarm.component)
+            ),
+            Self::WeakerThanPeers => format!(
+                "{turbine}: its power curve is lower than its peers'. Just below rated wind it makes {size} less than the median of {peer_count}. It was so in the training rows, so the model takes it for normal. Check the blades, the pitch calibration, the yaw alignment and any power limit."
+            ),
+            Self::DirectionSensor => format!(
+                "{turbine}: {signal} has read {size} {high} since about {day}, and no power is lost to match. Check whether the sensor was reset or has slipped."
+            ),
             Self::Shared => format!(
                 "{turbine}: {part} running hot since about {day}, as on the other turbines. {stands}. Look for a common cause, such as a changed setting or service practice."
             ),
@@ -140,14 +221,9 @@ impl Wording {
                     "{turbine}: nacelle misaligned since about {day}. The wind has been {size} off its axis on average. Check the yaw controller's offset and the wind vane."
                 )
             }
-            Self::Frozen => format!(
-                "{turbine}: {signal} is frozen at one value, as seen at {minute}. Check the sensor, its wiring and the logger. Its values are not used meanwhile."
-            ),
-            Self::Impossible => format!(
-                "{turbine}: {signal} has given impossible values since {minute}. Check the sensor and its wiring. Its values are not used meanwhile."
-            ),
-            Self::Missing => format!(
-                "{turbine}: {signal} has been missing since {minute}. Check the sensor and the export. Its values are not used meanwhile."
+            Self::Frozen | Self::Impossible | Self::Missing => bad_data(self, alarm, &turbine, &minute),
+            Self::Silent if !affected.is_empty() => format!(
+                "{turbine}: no fresh data since {minute}. Check the link and the logger that they share."
             ),
             Self::Silent => format!(
                 "{turbine}: no fresh data since {minute}. If the turbine is not simply stopped, check its link and the logger."

@@ -1,0 +1,284 @@
+//! One turbine's incidents. All findings on one component and topic belong to one alarm, for as long as any holds.
+
+use rotorwatch_domain::{
+    Alarm, AlarmKind, Component, Contribution, FarmId, PeerComparison, Peers, Severity, SignalName, Span,
+    Timestamp, TurbineId, Verdict, Version,
+};
+
+use super::{Change, wording::Wording};
+use crate::{Settings, drift::Side};
+
+/// The check that a finding comes from.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Check {
+    Drift(Component, Side),
+    Sudden(SignalName),
+    /// A published detector's chart, and whether in the harmful direction.
+    Rule(SignalName, bool),
+    Thermometer,
+    StuckNacelle,
+    /// The vane's mean is off, and power is lost to match.
+    MisalignedNacelle,
+    /// The vane's mean is off, and no power is lost.
+    DirectionSensor,
+    UnlikePeers(Component),
+}
+
+/// A component has at most one open incident on each of these, so that none hides another.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Topic {
+    Fault,
+    News,
+    /// What was already so in the training rows.
+    Standing,
+}
+
+/// What a check has found.
+pub(crate) struct Finding {
+    pub(crate) component: Component,
+    pub(crate) topic: Topic,
+    pub(crate) kind: AlarmKind,
+    pub(crate) severity: Severity,
+    pub(crate) onset: Timestamp,
+    /// The signal that shows it best, and the component's others.
+    pub(crate) lead: Contribution,
+    pub(crate) others: Vec<Contribution>,
+    pub(crate) peers: Option<Peers>,
+    pub(crate) comparison: Option<PeerComparison>,
+    pub(crate) wording: Wording,
+}
+
+impl Finding {
+    /// A warning about one signal.
+    pub(crate) fn warning(
+        component: Component,
+        kind: AlarmKind,
+        wording: Wording,
+        onset: Timestamp,
+        lead: Contribution,
+    ) -> Self {
+        Self {
+            component,
+            topic: Topic::Fault,
+            kind,
+            severity: Severity::Warning,
+            onset,
+            lead,
+            others: Vec::new(),
+            peers: None,
+            comparison: None,
+            wording,
+        }
+    }
+
+    /// The same finding as news, of this kind.
+    pub(crate) fn into_news(self, kind: AlarmKind) -> Self {
+        Self { kind, topic: Topic::News, severity: Severity::Info, ..self }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Incident {
+    pub(crate) alarm: Alarm,
+    pub(crate) topic: Topic,
+    pub(crate) wording: Wording,
+    /// The checks that are beyond their limits.
+    pub(crate) holding: Vec<Check>,
+    /// The checks that have taken the judged level as their zero. They are free to raise a new alarm, and this one
+    /// only waits for the departure to end.
+    pub(crate) judged: Vec<Check>,
+}
+
+impl Incident {
+    fn lasts(&self) -> bool {
+        !self.holding.is_empty() || !self.judged.is_empty()
+    }
+
+    /// Whether a finding that comes now can still belong to it.
+    fn is_current(&self, now: Timestamp, settings: &Settings) -> bool {
+        // A drift fades and returns with the load, but a nacelle that has turned for a day has got stuck anew.
+        let window =
+            if self.alarm.kind == AlarmKind::YawStuck { Span::DAY } else { settings.reopen_window() };
+        let may_reopen =
+            self.alarm.verdict.is_none() && self.alarm.cleared_at.is_some_and(|at| now - at <= window);
+        self.lasts() || may_reopen || self.topic == Topic::Standing
+    }
+
+    fn describe(&mut self, finding: Finding) {
+        let Finding { lead, mut others, peers, comparison, .. } = finding;
+        others.sort_by(|a, b| b.size.abs().total_cmp(&a.size.abs()));
+        self.alarm.size = lead.size;
+        self.alarm.unit = lead.unit.clone();
+        self.alarm.peers = peers;
+        self.alarm.comparison = comparison;
+        self.alarm.contributions = [vec![lead], others].concat();
+        self.alarm.summary = self.wording.sentence(&self.alarm);
+    }
+
+    /// Takes a further finding into an alarm that has no verdict.
+    fn update(&mut self, finding: Finding, has_returned: bool, now: Timestamp) -> Option<Change> {
+        let is_worse = finding.severity > self.alarm.severity;
+        let has_grown =
+            finding.lead.unit == self.alarm.unit && finding.lead.size.abs() > self.alarm.size.abs();
+        // An incident keeps its story, unless what looked like a sensor's doing turns out to be the component's.
+        let is_retold = self.alarm.kind == AlarmKind::SensorShifted && (is_worse || has_returned);
+        if is_retold {
+            self.alarm.kind = finding.kind;
+            self.wording = finding.wording;
+        }
+        self.alarm.severity = self.alarm.severity.max(finding.severity);
+        // A standing finding shows what the latest model saw, larger or not.
+        let is_redescribed = has_grown || is_retold || self.topic == Topic::Standing;
+        if is_redescribed {
+            self.describe(finding);
+        }
+        if has_returned || is_worse {
+            return Some(Change::renew(&mut self.alarm, has_returned, is_worse, now));
+        }
+        is_redescribed.then(|| Change::update(&self.alarm))
+    }
+}
+
+/// One turbine's incidents that last, or may yet reopen.
+#[derive(Clone, Debug)]
+pub(crate) struct Incidents {
+    pub(crate) farm: FarmId,
+    pub(crate) turbine: TurbineId,
+    /// The model that new alarms name.
+    pub(crate) version: Version,
+    pub(crate) incidents: Vec<Incident>,
+    /// What has changed since these were last taken, in order.
+    pub(crate) changes: Vec<Change>,
+}
+
+impl Incidents {
+    pub(crate) fn new(farm: FarmId, turbine: TurbineId, version: Version) -> Self {
+        Self { farm, turbine, version, incidents: Vec::new(), changes: Vec::new() }
+    }
+
+    pub(crate) fn holds(&self, check: &Check) -> bool {
+        self.incidents.iter().any(|incident| incident.holding.contains(check))
+    }
+
+    /// Whether a fault lasts on the component, with a verdict or without.
+    pub(crate) fn has_fault(&self, component: &Component) -> bool {
+        self.incidents.iter().any(|incident| {
+            incident.topic == Topic::Fault && incident.alarm.component == *component && incident.lasts()
+        })
+    }
+
+    /// Raises, reopens, escalates or updates the alarm that the finding belongs to.
+    pub(crate) fn report(&mut self, check: Check, finding: Finding, now: Timestamp, settings: &Settings) {
+        self.incidents.retain(|incident| incident.is_current(now, settings));
+        let by_check = self.incidents.iter().position(|incident| incident.holding.contains(&check));
+        let by_topic = || {
+            self.incidents.iter().position(|incident| {
+                let takes_findings = incident.alarm.verdict.is_none() || incident.topic == Topic::Standing;
+                takes_findings
+                    && incident.topic == finding.topic
+                    && incident.alarm.component == finding.component
+            })
+        };
+        let Some(index) = by_check.or_else(by_topic) else { return self.raise(vec![check], finding, now) };
+        let incident = &mut self.incidents[index];
+        if incident.topic == Topic::News && finding.topic != Topic::News {
+            return;
+        }
+        let has_returned = incident.holding.is_empty();
+        if by_check.is_none() {
+            incident.holding.push(check);
+        }
+        if incident.alarm.verdict.is_none() {
+            return self.changes.extend(incident.update(finding, has_returned, now));
+        }
+        // These checks have no level to take as their zero, so after a verdict only getting worse is news.
+        let has_outgrown = incident.topic == Topic::Standing
+            && finding.lead.size.abs() >= settings.unlike_regrowth * incident.alarm.size.abs();
+        if has_outgrown || finding.severity > incident.alarm.severity {
+            let mut judged = self.incidents.remove(index);
+            self.changes.push(Change::clear(&mut judged.alarm, now, ""));
+            self.raise(judged.holding, finding, now);
+        }
+    }
+
+    fn raise(&mut self, holding: Vec<Check>, finding: Finding, now: Timestamp) {
+        let mut alarm = Alarm::raised(
+            self.farm.clone(),
+            self.turbine.clone(),
+            finding.component.clone(),
+            finding.lead.signal.clone(),
+            (finding.kind, finding.severity),
+            self.version,
+            now,
+        );
+        alarm.onset = finding.onset.min(now);
+        let mut incident =
+            Incident { alarm, topic: finding.topic, wording: finding.wording, holding, judged: Vec::new() };
+        incident.describe(finding);
+        self.changes.push(Change { alarm: incident.alarm.clone(), is_step: true });
+        self.incidents.push(incident);
+    }
+
+    /// A check has come back within its limit. The alarm clears if that was its last.
+    pub(crate) fn withdraw(&mut self, check: &Check, now: Timestamp) {
+        self.withdraw_where(now, |held| held == check, |_| false);
+    }
+
+    /// Withdraws the holding checks for which `is_gone` is true, and the judged ones for which `is_over` is.
+    pub(crate) fn withdraw_where(
+        &mut self,
+        now: Timestamp,
+        is_gone: impl Fn(&Check) -> bool,
+        is_over: impl Fn(&Check) -> bool,
+    ) {
+        for incident in self.incidents.iter_mut().filter(|incident| incident.lasts()) {
+            incident.holding.retain(|check| !is_gone(check));
+            incident.judged.retain(|check| !is_over(check));
+            if !incident.lasts() {
+                self.changes.push(Change::clear(&mut incident.alarm, now, ""));
+            }
+        }
+    }
+
+    /// Ends for good those of a component's incidents that are on one of `topics`.
+    pub(crate) fn end(&mut self, component: &Component, topics: &[Topic], now: Timestamp, note: &str) {
+        let ends = |incident: &mut Incident| {
+            incident.alarm.component == *component && topics.contains(&incident.topic)
+        };
+        for mut incident in self.incidents.extract_if(.., ends) {
+            if incident.alarm.cleared_at.is_none() {
+                self.changes.push(Change::clear(&mut incident.alarm, now, note));
+            }
+        }
+    }
+
+    /// Takes over what an operator has done to an alarm, and says whether the alarm is one of these.
+    pub(crate) fn amend(&mut self, alarm: &Alarm) -> bool {
+        let incident = self.incidents.iter_mut().find(|incident| incident.alarm.id == alarm.id);
+        incident.map(|incident| incident.alarm = alarm.clone()).is_some()
+    }
+
+    /// Each check, holding or judged, of each alarm that has a verdict.
+    pub(crate) fn with_verdicts(&self) -> Vec<(Check, Verdict)> {
+        let checks = self.incidents.iter().flat_map(|incident| {
+            let checks = incident.holding.iter().chain(&incident.judged);
+            checks.filter_map(|check| Some((check.clone(), incident.alarm.verdict?)))
+        });
+        checks.collect()
+    }
+
+    /// Whether the check still holds an alarm that has a verdict, and so has yet to take the judged level as its zero.
+    pub(crate) fn is_holding_judged_alarm(&self, check: &Check) -> bool {
+        self.incidents
+            .iter()
+            .any(|incident| incident.alarm.verdict.is_some() && incident.holding.contains(check))
+    }
+
+    /// Records that a holding check has taken the judged level as its zero. The alarm now lasts until `until_over` is over.
+    pub(crate) fn mark_judged(&mut self, check: &Check, until_over: Check) {
+        if let Some(incident) = self.incidents.iter_mut().find(|incident| incident.holding.contains(check)) {
+            incident.holding.retain(|held| held != check);
+            incident.judged.push(until_over);
+        }
+    }
+}

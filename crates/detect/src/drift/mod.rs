@@ -1,0 +1,391 @@
+//! Slow departures: one turbine's table of daily charts.
+//!
+//! ```text
+//! residuals ─▶ blocks of a day ─▶ less the peers' ─▶ daily statistics ─▶ one CUSUM each
+//!              day.rs             peers.rs           statistics.rs       chart.rs
+//! ```
+//!
+//! A *channel* is what a set of charts watches: one signal, or the mean of a component's temperatures. `scoring.rs`
+//! takes each channel through those steps. [`Drift`] holds the state, and moves it at the end of each day.
+
+pub(crate) mod baseline;
+pub(crate) mod chart;
+pub(crate) mod cusum;
+pub(crate) mod day;
+mod judged;
+pub(crate) mod peers;
+pub(crate) mod scoring;
+pub(crate) mod statistics;
+
+use rotorwatch_domain::{Component, Farm, SignalName, Timestamp};
+
+pub(crate) use self::judged::Judged;
+use self::{
+    baseline::{Baseline, Freedom, ModelShift},
+    chart::{Chart, Measurement},
+    cusum::{Cusum, Design},
+    day::{BlockValues, Day},
+    peers::{Departure, PeerMedian},
+    scoring::ChannelScores,
+    statistics::{MEAN, PerStatistic, STATISTICS},
+};
+use crate::{
+    Limits, Settings,
+    limits::{Channel, Target},
+};
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Drift {
+    /// One for each of the limits' targets, in their order.
+    pub(crate) signals: Vec<SignalState>,
+    /// One for each of the limits' channels, in their order.
+    pub(crate) channels: Vec<ChannelCharts>,
+    /// The departures that operators have judged, and that still last.
+    pub(crate) judged: Vec<Judged>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct SignalState {
+    pub(crate) signal: SignalName,
+    pub(crate) today: Day,
+    pub(crate) baseline: Baseline,
+    pub(crate) recent: RecentSizes,
+}
+
+/// Exponential means over the last days, which an alarm takes its figures from.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct RecentSizes {
+    /// From the baseline, as it is charted.
+    pub(crate) departure: f32,
+    /// The same in the signal's own unit and direction.
+    pub(crate) departure_in_unit: f32,
+    /// Observed less expected, in the signal's own unit.
+    pub(crate) error: f32,
+    /// The peers' median of that.
+    pub(crate) peer_error: f32,
+    pub(crate) peers: u32,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct ChannelCharts {
+    pub(crate) members: Vec<SignalName>,
+    pub(crate) harmful: PerStatistic<Chart>,
+    pub(crate) reverse: Chart,
+    pub(crate) shared: Chart,
+}
+
+/// Which of a channel's charts are meant.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Side {
+    /// Hotter, or less power.
+    Harmful,
+    /// Cooler, or more power.
+    Reverse,
+    /// Hotter on all turbines alike.
+    Shared,
+}
+
+/// The highest of a component's charts on one side.
+#[derive(Clone, Copy)]
+pub(crate) struct Highest {
+    pub(crate) cusum: Cusum,
+    pub(crate) channel: usize,
+    /// A position in [`STATISTICS`].
+    pub(crate) statistic: usize,
+}
+
+impl SignalState {
+    pub(crate) fn new(signal: SignalName, baseline: Baseline) -> Self {
+        Self { signal, today: Day::default(), baseline, recent: RecentSizes::default() }
+    }
+
+    fn block_departures(&self) -> BlockValues {
+        self.today.block_means().map(|mean| mean - self.baseline.level)
+    }
+
+    /// Absent while the baseline is being learnt, or today has too few rows.
+    pub(crate) fn departure_today(&self, is_under_alarm: bool, settings: &Settings) -> Option<Departure> {
+        let is_known = !self.baseline.is_learning() && self.today.rows() >= settings.fewest_day_rows;
+        is_known.then(|| Departure {
+            blocks: self.block_departures(),
+            mean: self.today.mean() - self.baseline.level,
+            error: self.today.mean_error(),
+            is_under_alarm,
+        })
+    }
+
+    /// The recent sizes with today's rows.
+    pub(crate) fn sizes_with_today(
+        &self,
+        target: &Target,
+        peers: Option<&PeerMedian>,
+        settings: &Settings,
+    ) -> RecentSizes {
+        let Some(today) = self.departure_today(false, settings) else { return self.recent };
+        let to_unit = if target.is_power() { -self.today.mean_expected() / 100.0 } else { 1.0 };
+        let blend = |recent: f32, today: f32| recent + settings.size_weight * (today - recent);
+        RecentSizes {
+            departure: blend(self.recent.departure, today.mean),
+            departure_in_unit: blend(self.recent.departure_in_unit, today.mean * to_unit),
+            error: blend(self.recent.error, today.error - self.baseline.anchor * to_unit),
+            peer_error: blend(
+                self.recent.peer_error,
+                peers.map_or(self.recent.peer_error, |peers| peers.error),
+            ),
+            peers: peers.map_or(self.recent.peers, |peers| peers.turbines),
+        }
+    }
+}
+
+impl ChannelCharts {
+    pub(crate) fn side(&self, side: Side) -> &[Chart] {
+        match side {
+            Side::Harmful => &self.harmful,
+            Side::Reverse => std::slice::from_ref(&self.reverse),
+            Side::Shared => std::slice::from_ref(&self.shared),
+        }
+    }
+
+    fn side_mut(&mut self, side: Side) -> &mut [Chart] {
+        match side {
+            Side::Harmful => &mut self.harmful,
+            Side::Reverse => std::slice::from_mut(&mut self.reverse),
+            Side::Shared => std::slice::from_mut(&mut self.shared),
+        }
+    }
+}
+
+impl ChannelScores {
+    fn side(&self, side: Side) -> &[Option<Measurement>] {
+        match side {
+            Side::Harmful => &self.harmful,
+            Side::Reverse => std::slice::from_ref(&self.reverse),
+            Side::Shared => std::slice::from_ref(&self.shared),
+        }
+    }
+}
+
+impl Side {
+    pub(crate) const ALL: [Self; 3] = [Self::Harmful, Self::Reverse, Self::Shared];
+
+    /// The side that charts a departure of this sign, observed less expected.
+    pub(crate) fn of(target: &Target, departure: f32) -> Self {
+        if (departure > 0.0) == target.is_power() { Self::Reverse } else { Self::Harmful }
+    }
+}
+
+/// The CUSUM design of one chart. `budget` is in false alarms per turbine-year.
+fn design(
+    channel: &Channel,
+    side: Side,
+    statistic: usize,
+    day: Measurement,
+    limits: &Limits,
+    budget: f64,
+) -> Design {
+    let settings = &limits.settings;
+    let target = limits.lead_target(channel);
+    let is_news = side == Side::Shared || (side == Side::Reverse && !target.is_two_sided());
+    // On real residuals, the rate of false alarms falls with the square of the limit.
+    let budget_factor = (Farm::DEFAULT_ALARM_BUDGET / budget).sqrt() as f32;
+    let news_factor = if is_news { settings.news_limit_factor } else { 1.0 };
+    let single_factor = if channel.is_one_of_many { settings.single_signal_factor } else { 1.0 };
+    let allowance = (STATISTICS[statistic].allowance)(settings) * single_factor;
+    Design {
+        allowance: allowance + target.kelvin(settings.allowance_kelvin) / day.scale,
+        clip: settings.score_clip * single_factor,
+        limit: (STATISTICS[statistic].limit)(settings)
+            * limits.limit_factor
+            * budget_factor
+            * news_factor
+            * single_factor,
+        ceiling: settings.chart_ceiling,
+    }
+}
+
+impl Drift {
+    /// Takes up a new model's limits, and goes on with the charts where they were. `shift_of` gives a signal's
+    /// recent residual under the old model and the new, if that is known.
+    pub(crate) fn adopt(
+        &mut self,
+        limits: &Limits,
+        shift_of: impl Fn(&Target) -> Option<ModelShift>,
+        has_fault: impl Fn(&Component) -> bool,
+    ) {
+        let mut signals = Vec::new();
+        for target in &limits.targets {
+            let name = &target.signal.name;
+            let Some(mut state) = self.signals.iter().find(|old| old.signal == *name).cloned() else {
+                let baseline = if limits.needs_baseline { Baseline::unknown() } else { Baseline::default() };
+                signals.push(SignalState::new(name.clone(), baseline));
+                continue;
+            };
+            if let Some(shift) = shift_of(target) {
+                let mut charts = self
+                    .channels
+                    .iter()
+                    .filter(|old| old.members.contains(name))
+                    .flat_map(|old| &old.harmful);
+                let is_rising = charts.any(|chart| chart.cusum.level >= limits.settings.suspect_level);
+                state.today.shift(shift.new - shift.old);
+                if self.is_judged_harmless(&target.component) {
+                    state.baseline = Baseline::at(shift.new);
+                } else if is_rising || has_fault(&target.component) || state.baseline.is_learning() {
+                    state.baseline.keep_departure(shift);
+                } else {
+                    state.baseline.return_to_model(shift, target.scale, &limits.settings);
+                }
+            }
+            signals.push(state);
+        }
+        self.signals = signals;
+        let charts_of = |channel: &Channel| {
+            let members: Vec<SignalName> =
+                channel.members.iter().map(|&member| limits.targets[member].signal.name.clone()).collect();
+            let old = self.channels.iter().find(|old| old.members == members).cloned();
+            old.unwrap_or(ChannelCharts { members, ..ChannelCharts::default() })
+        };
+        self.channels = limits.channels.iter().map(charts_of).collect();
+        for judged in self.judged.clone() {
+            let mut members = limits.members(&judged.component);
+            let is_in_baselines =
+                judged.is_harmless && members.all(|member| shift_of(&limits.targets[member]).is_some());
+            if is_in_baselines || limits.members(&judged.component).next().is_none() {
+                self.forget_judged(&judged.component, judged.side, limits);
+            }
+        }
+    }
+
+    /// Starts a component's charts and baselines afresh.
+    pub(crate) fn restart(&mut self, component: &Component, limits: &Limits) {
+        for member in limits.members(component) {
+            self.signals[member] = SignalState::new(self.signals[member].signal.clone(), Baseline::unknown());
+        }
+        for channel in limits.channels_of(component) {
+            let charts = &mut self.channels[channel];
+            *charts =
+                ChannelCharts { members: std::mem::take(&mut charts.members), ..ChannelCharts::default() };
+        }
+        self.judged.retain(|judged| judged.component != *component);
+    }
+
+    /// Of equal charts, that of the first channel and the first statistic.
+    pub(crate) fn highest(&self, component: &Component, side: Side, limits: &Limits) -> Option<Highest> {
+        let charts = limits.channels_of(component).flat_map(|channel| {
+            let charts = self.channels[channel].side(side).iter().enumerate();
+            charts.map(move |(statistic, chart)| Highest { cusum: chart.current(), channel, statistic })
+        });
+        charts.reduce(|highest, next| if next.cusum.level > highest.cusum.level { next } else { highest })
+    }
+
+    /// Today's scores on each channel. `peers` has an entry for each signal.
+    pub(crate) fn scores(&self, peers: &[PeerMedian], limits: &Limits) -> Vec<ChannelScores> {
+        scoring::scores(&self.signals, peers, self.missing_power(limits), limits)
+    }
+
+    /// How much power, in its own unit, has lately been missing on a day like today. Zero if none has.
+    fn missing_power(&self, limits: &Limits) -> f32 {
+        let Some(power) = limits.power_target() else { return 0.0 };
+        let signal = &self.signals[power];
+        let percent_lost = signal.sizes_with_today(&limits.targets[power], None, &limits.settings).departure;
+        (percent_lost / 100.0 * signal.today.mean_expected()).max(0.0)
+    }
+
+    /// Moves the harmful charts by the `share` of the day that has passed, until the day's end replaces that.
+    pub(crate) fn look_ahead(
+        &mut self,
+        day: Timestamp,
+        share: f32,
+        scores: &[ChannelScores],
+        limits: &Limits,
+        budget: f64,
+    ) {
+        for ((charts, channel), scores) in self.channels.iter_mut().zip(&limits.channels).zip(scores) {
+            for (statistic, (chart, measurement)) in charts.harmful.iter_mut().zip(scores.harmful).enumerate()
+            {
+                chart.so_far = None;
+                if let Some(measurement) = measurement {
+                    let design = design(channel, Side::Harmful, statistic, measurement, limits, budget);
+                    chart.look_ahead(day, measurement, share, design, &limits.settings);
+                }
+            }
+        }
+    }
+
+    /// Ends a day: moves the charts by its scores, and then the scales and the baselines.
+    pub(crate) fn close_day(
+        &mut self,
+        day: Timestamp,
+        scores: &[ChannelScores],
+        peers: &[PeerMedian],
+        limits: &Limits,
+        budget: f64,
+    ) {
+        for ((charts, channel), scores) in self.channels.iter_mut().zip(&limits.channels).zip(scores) {
+            for side in Side::ALL {
+                for (statistic, (chart, measurement)) in
+                    charts.side_mut(side).iter_mut().zip(scores.side(side)).enumerate()
+                {
+                    chart.so_far = None;
+                    if let Some(measurement) = *measurement {
+                        let design = design(channel, side, statistic, measurement, limits, budget);
+                        chart.add_day(day, measurement, design, &limits.settings);
+                    }
+                }
+            }
+        }
+        self.follow_judged(scores, limits);
+        for component in limits.components() {
+            let freedom = self.freedom(component, limits);
+            for channel in limits.channels_of(component) {
+                self.adapt(channel, &scores[channel], peers, freedom, limits);
+            }
+        }
+        for signal in &mut self.signals {
+            let today = std::mem::take(&mut signal.today);
+            if today.rows() >= limits.settings.fewest_day_rows {
+                signal.baseline.learn(today.mean(), &limits.settings);
+            }
+        }
+    }
+
+    fn freedom(&self, component: &Component, limits: &Limits) -> Freedom {
+        let is_out = |side: Side| {
+            self.is_judged(component, side)
+                || self.highest(component, side, limits).is_some_and(|highest| highest.cusum.level >= 1.0)
+        };
+        let is_two_sided = limits.members(component).any(|member| limits.targets[member].is_two_sided());
+        match (is_out(Side::Harmful), is_out(Side::Reverse)) {
+            (false, false) => Freedom::WithinReach,
+            (false, true) if !is_two_sided => Freedom::Falling,
+            _ => Freedom::Held,
+        }
+    }
+
+    /// Lets a charted day move a channel's scales, and the sizes and the baseline of a channel of one signal.
+    fn adapt(
+        &mut self,
+        channel: usize,
+        scores: &ChannelScores,
+        peers: &[PeerMedian],
+        freedom: Freedom,
+        limits: &Limits,
+    ) {
+        let settings = &limits.settings;
+        let Some(plain) = scores.plain else { return };
+        let charts = &mut self.channels[channel];
+        if freedom == Freedom::WithinReach {
+            for (chart, _) in charts.harmful.iter_mut().zip(scores.harmful).filter(|(_, day)| day.is_some()) {
+                chart.adapt_scale(settings);
+            }
+            charts.reverse.widening = charts.harmful[MEAN].widening;
+            charts.shared.widening = charts.harmful[MEAN].widening;
+        }
+        if let [member] = limits.channels[channel].members[..] {
+            let target = &limits.targets[member];
+            let signal = &mut self.signals[member];
+            signal.recent = signal.sizes_with_today(target, Some(&peers[member]), settings);
+            signal.baseline.follow(plain.departure, target.scale, freedom, settings);
+        }
+    }
+}

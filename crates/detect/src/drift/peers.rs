@@ -1,0 +1,113 @@
+//! What the farm's other turbines did on the same day. Weather that the model does not know moves them all alike.
+
+use super::day::{BLOCKS, BlockValues};
+use crate::{Settings, limits::Target};
+
+/// A turbine is compared with this many others at most: its neighbours by name.
+pub(crate) const MOST_PEERS: usize = 12;
+
+/// The positions of the turbines that the one at `index` is compared with.
+pub(crate) fn peers_of(index: usize, turbines: usize) -> impl Iterator<Item = usize> {
+    let count = (turbines - 1).min(MOST_PEERS);
+    (0..=count)
+        .map(move |offset| (index + turbines + offset - count / 2) % turbines)
+        .filter(move |&peer| peer != index)
+}
+
+/// How far one signal was from its baseline on one day, as it is charted.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Departure {
+    pub(crate) blocks: BlockValues,
+    pub(crate) mean: f32,
+    /// The mean of observed less expected, in the signal's own unit.
+    pub(crate) error: f32,
+    pub(crate) is_under_alarm: bool,
+}
+
+/// The peers' median departure of one signal. Its values are zero if there are no peers.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct PeerMedian {
+    pub(crate) blocks: BlockValues,
+    pub(crate) mean: f32,
+    pub(crate) error: f32,
+    /// How many peers are not under an alarm.
+    pub(crate) turbines: u32,
+}
+
+impl PeerMedian {
+    pub(crate) fn of(peers: &[Departure]) -> Self {
+        let turbines = peers.iter().filter(|peer| !peer.is_under_alarm).count() as u32;
+        if turbines == 0 {
+            return Self::default();
+        }
+        let mean = median(peers, |peer| peer.mean);
+        let block_median =
+            |block: usize| Some(median(peers, |peer| peer.blocks[block])).filter(|value| !value.is_nan());
+        Self {
+            blocks: std::array::from_fn::<_, BLOCKS, _>(|block| block_median(block).unwrap_or(mean)),
+            mean,
+            error: median(peers, |peer| peer.error),
+            turbines,
+        }
+    }
+
+    /// The share of this median that a turbine has in common with its peers on an ordinary day.
+    pub(crate) fn usual_share(&self, target: &Target, settings: &Settings) -> f32 {
+        let trust = (self.turbines as f32 / settings.enough_peers as f32).min(1.0).sqrt();
+        trust * target.peer_share
+    }
+
+    /// The share of this median that is taken off a turbine's own departure.
+    pub(crate) fn share(&self, target: &Target, settings: &Settings) -> f32 {
+        if settings.peer_weight == 0.0 {
+            return 0.0;
+        }
+        // Few peers are a noisy guide to a small move, but a large move is the weather's.
+        let usual_share = self.usual_share(target, settings);
+        let largeness =
+            (self.mean.abs() / (settings.common_move_scales * target.scale) - 1.0).clamp(0.0, 1.0);
+        usual_share + (1.0 - usual_share) * largeness
+    }
+}
+
+/// A peer under an alarm counts, but as no further out than the others. It may only be the first to show what all
+/// will, and yet its fault must not hide another turbine's.
+fn median(peers: &[Departure], value_of: impl Fn(&Departure) -> f32) -> f32 {
+    let sound = || peers.iter().filter(|peer| !peer.is_under_alarm).map(&value_of);
+    let lowest = sound().fold(f32::NAN, f32::min);
+    let highest = sound().fold(f32::NAN, f32::max);
+    if lowest.is_nan() {
+        return f32::NAN;
+    }
+    // This runs for every block of every signal, so it sorts on the stack.
+    let mut buffer = [0.0; MOST_PEERS];
+    let mut count = 0;
+    for (slot, value) in buffer.iter_mut().zip(peers.iter().map(&value_of).filter(|value| !value.is_nan())) {
+        *slot = value.clamp(lowest, highest);
+        count += 1;
+    }
+    let values = &mut buffer[..count];
+    values.sort_unstable_by(f32::total_cmp);
+    values[(count - 1) / 2].midpoint(values[count / 2])
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_peer_under_an_alarm_keeps_its_rank_but_not_its_size() {
+        let median_of = |peers: &[(f32, bool)]| {
+            let departure = |&(mean, is_under_alarm)| Departure {
+                blocks: [mean; BLOCKS],
+                mean,
+                error: mean,
+                is_under_alarm,
+            };
+            PeerMedian::of(&peers.iter().map(departure).collect::<Vec<_>>()).blocks[0]
+        };
+        assert_eq!(median_of(&[(1.0, false), (2.0, false), (30.0, true)]), 2.0);
+        assert_eq!(median_of(&[(1.0, false), (30.0, true)]), 1.0);
+        assert_eq!(median_of(&[(30.0, true)]), 0.0);
+    }
+}

@@ -1,0 +1,128 @@
+//! A temperature as a plain function of load and outdoor air, fitted to one turbine by least squares.
+//!
+//! The turbines' own models cannot be compared point by point, as each saw other rows. These curves can all be read
+//! at the same load and in the same weather.
+
+use rotorwatch_domain::{Role, Span, Timestamp};
+
+use crate::rows::Rows;
+
+/// The terms are 1, the load of the last hour, its square, the load of the last four hours, and the air temperature.
+const TERMS: usize = 5;
+const SHORT_HALF_LIFE: Span = Span::HOUR;
+const LONG_HALF_LIFE: Span = Span::hours(4);
+/// The air temperature's term is in tens of kelvin, so that all terms are of one size.
+const AIR_UNIT: f32 = 10.0;
+/// A slight ridge penalty, for each row, keeps the fit steady where two terms move together.
+const RIDGE: f64 = 1e-4;
+
+/// What heats a turbine on one row. Loads are exponential means of the share of rated power.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Heating {
+    pub(super) load: f32,
+    squared_load: f32,
+    long_load: f32,
+    /// In °C; zero if the turbine has no thermometer.
+    pub(super) air: f32,
+}
+
+impl Heating {
+    /// After hours at one load.
+    pub(super) fn steady(load: f32, air: f32) -> Self {
+        Self { load, squared_load: load * load, long_load: load, air }
+    }
+
+    /// On each of a turbine's rows. A time without rows counts as rest.
+    pub(super) fn of(rows: &Rows) -> Vec<Self> {
+        let has_thermometer = rows.limits.input(Role::AmbientTemperature).is_some();
+        let mut heating = Self::default();
+        let mut last_time = Timestamp::MIN;
+        let mut all = Vec::with_capacity(rows.len());
+        for row in 0..rows.len() {
+            let elapsed = rows.time(row) - std::mem::replace(&mut last_time, rows.time(row));
+            let lagged = |before: f32, now: f32, half_life: Span| {
+                let kept = |span: Span| libm::exp2f(-span.per(half_life) as f32);
+                before * kept(elapsed) + now * (1.0 - kept(Span::ROW))
+            };
+            let load = rows.load(row);
+            heating = Self {
+                load: lagged(heating.load, load, SHORT_HALF_LIFE),
+                squared_load: lagged(heating.squared_load, load * load, SHORT_HALF_LIFE),
+                long_load: lagged(heating.long_load, load, LONG_HALF_LIFE),
+                air: if has_thermometer { rows.input(Role::AmbientTemperature, row) } else { 0.0 },
+            };
+            all.push(heating);
+        }
+        all
+    }
+
+    fn terms(self) -> [f64; TERMS] {
+        [1.0, self.load, self.squared_load, self.long_load, self.air / AIR_UNIT].map(f64::from)
+    }
+}
+
+/// The weight of each term.
+pub(super) struct HeatCurve([f64; TERMS]);
+
+impl HeatCurve {
+    /// From each row's heating and temperature. Absent if the rows do not determine it.
+    pub(super) fn fit(rows: impl Iterator<Item = (Heating, f32)>) -> Option<Self> {
+        // The normal equations, with their right-hand side as the last column.
+        let mut equations = [[0.0; TERMS + 1]; TERMS];
+        for (heating, temperature) in rows {
+            let terms = heating.terms();
+            for (index, equation) in equations.iter_mut().enumerate() {
+                for (sum, term) in equation.iter_mut().zip(terms) {
+                    *sum += terms[index] * term;
+                }
+                equation[TERMS] += terms[index] * f64::from(temperature);
+                if index > 0 {
+                    equation[index] += RIDGE;
+                }
+            }
+        }
+        // The matrix is positive definite, so Gauss-Jordan elimination needs no pivoting.
+        for pivot in 0..TERMS {
+            let unit_equation = equations[pivot].map(|value| value / equations[pivot][pivot]);
+            for equation in &mut equations {
+                let factor = equation[pivot];
+                equation.iter_mut().zip(unit_equation).for_each(|(value, unit)| *value -= factor * unit);
+            }
+            equations[pivot] = unit_equation;
+        }
+        let weights = equations.map(|equation| equation[TERMS]);
+        weights.iter().all(|weight| weight.is_finite()).then_some(Self(weights))
+    }
+
+    pub(super) fn at(&self, heating: Heating) -> f32 {
+        self.0.iter().zip(heating.terms()).map(|(weight, term)| weight * term).sum::<f64>() as f32
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn it_recovers_the_function_that_made_its_rows() {
+        let rows = (0..5000).map(|row| {
+            let wave = |period: f32| 0.5 + 0.5 * (row as f32 / period).sin();
+            let heating = Heating {
+                load: wave(7.0),
+                squared_load: wave(7.0).powi(2),
+                long_load: wave(31.0),
+                air: 30.0 * wave(101.0),
+            };
+            (
+                heating,
+                20.0 + 5.0 * heating.load
+                    + 25.0 * heating.squared_load
+                    + 10.0 * heating.long_load
+                    + 0.8 * heating.air,
+            )
+        });
+        // 20 + 5 × 0.8 + 25 × 0.64 + 10 × 0.8 + 0.8 × 15.
+        assert!((HeatCurve::fit(rows).unwrap().at(Heating::steady(0.8, 15.0)) - 60.0).abs() < 0.05);
+        assert!(HeatCurve::fit(std::iter::empty()).is_none());
+    }
+}

@@ -1,0 +1,76 @@
+//! The training period as the drift charts see it: each turbine's signals, summed day by day.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use rotorwatch_domain::{Span, Timestamp};
+
+use crate::{
+    Limits,
+    checks::settling::Settling,
+    drift::{
+        SignalState,
+        baseline::Baseline,
+        peers::{Departure, PeerMedian, peers_of},
+    },
+    rows::Rows,
+};
+
+/// For each turbine and day, one state for each of its targets. Every baseline is zero.
+pub(super) struct TrainingDays(pub(super) Vec<BTreeMap<Timestamp, Vec<SignalState>>>);
+
+impl TrainingDays {
+    pub(super) fn new(turbines: &[Rows]) -> Self {
+        Self(turbines.iter().map(sum_days).collect())
+    }
+
+    /// Each day on which any turbine has rows.
+    pub(super) fn calendar(&self) -> BTreeSet<Timestamp> {
+        self.0.iter().flat_map(BTreeMap::keys).copied().collect()
+    }
+
+    /// The peers' median of each of a turbine's targets on one day.
+    pub(super) fn peer_medians(&self, turbine: usize, day: Timestamp, limits: &[Limits]) -> Vec<PeerMedian> {
+        peer_medians(turbine, limits, |peer| self.0[peer].get(&day).map(Vec::as_slice))
+    }
+}
+
+/// The peers' median of each of a turbine's targets. `signals_of` gives a peer's signals on the day in question.
+pub(super) fn peer_medians<'a>(
+    turbine: usize,
+    limits: &[Limits],
+    signals_of: impl Fn(usize) -> Option<&'a [SignalState]>,
+) -> Vec<PeerMedian> {
+    let peers: Vec<&[SignalState]> = peers_of(turbine, limits.len()).filter_map(signals_of).collect();
+    let medians = limits[turbine].targets.iter().map(|target| {
+        let same_signal = peers
+            .iter()
+            .filter_map(|signals| signals.iter().find(|state| state.signal == target.signal.name));
+        let departures: Vec<Departure> =
+            same_signal.filter_map(|state| state.departure_today(false, &limits[turbine].settings)).collect();
+        PeerMedian::of(&departures)
+    });
+    medians.collect()
+}
+
+fn sum_days(rows: &Rows) -> BTreeMap<Timestamp, Vec<SignalState>> {
+    let targets = &rows.limits.targets;
+    let empty_day = || {
+        targets
+            .iter()
+            .map(|target| SignalState::new(target.signal.name.clone(), Baseline::default()))
+            .collect()
+    };
+    let mut days = BTreeMap::<Timestamp, Vec<SignalState>>::new();
+    let mut settling = Settling::default();
+    for row in (0..rows.len()).filter(|&row| !settling.is_settling(rows, row)) {
+        let time = rows.time(row);
+        let load = rows.load(row);
+        let signals = days.entry(time.floor(Span::DAY)).or_insert_with(empty_day);
+        for (index, target) in targets.iter().enumerate() {
+            if let Some(residual) = rows.residual(index, row) {
+                signals[index].today.add(time, residual, load, target, rows.limits);
+            }
+        }
+    }
+    days
+}

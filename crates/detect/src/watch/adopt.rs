@@ -1,0 +1,136 @@
+//! A change of model. The new residuals differ from the last model's, which must not look like a step.
+
+use rotorwatch_domain::{AlarmKind, Component, ModelChange, Peers, Timestamp, Version};
+
+use super::{Handover, Sensor, Track, Watch};
+use crate::{
+    Limits,
+    alarms::{
+        contribution,
+        incidents::{Check, Finding, Topic},
+        wording::Wording,
+    },
+    checks::sudden::LastHour,
+    drift::Drift,
+    limits::{PeerDifference, Target},
+};
+
+/// The status is written with every tick, so it lists no more than five years of monthly retraining.
+const MOST_MODEL_CHANGES: usize = 60;
+
+impl Watch {
+    pub(crate) fn adopt(&mut self, version: Version, limits: &Limits, handover: Option<&Handover>) {
+        let from = self.next_row();
+        self.record_model_change(version, from);
+        let is_same_detector =
+            std::mem::replace(&mut self.detector, limits.detector.clone()) == limits.detector;
+        if !is_same_detector {
+            self.drift = Drift::default();
+            self.instruments = Default::default();
+            self.yaw = Default::default();
+            self.shared_heat.clear();
+            for sensor in &mut self.sensors {
+                sensor.last_hour = LastHour::default();
+                sensor.track = Track::default();
+            }
+        }
+        let shift_of = |target: &Target| {
+            let repaired_at = self.repairs.get(&target.component).copied().unwrap_or(Timestamp::MIN);
+            handover?.shift(target, repaired_at, limits)
+        };
+        self.drift.adopt(limits, shift_of, |component| self.incidents.has_fault(component));
+        self.past_days.clear();
+        self.shared_heat.retain(|heat| limits.components().contains(&&heat.component));
+        self.adopt_sensors(limits);
+
+        let last_row = self.status.last_row.unwrap_or(self.start);
+        let has_no_chart = |check: &Check| match check {
+            Check::UnlikePeers(component) => !limits.components().contains(&component),
+            _ if !is_same_detector => true,
+            Check::Drift(component, _) => !limits.components().contains(&component),
+            Check::Sudden(signal) | Check::Rule(signal, _) => limits.position(signal).is_none(),
+            _ => false,
+        };
+        self.incidents.withdraw_where(last_row, has_no_chart, has_no_chart);
+        self.end_judged(last_row);
+        self.report_unlike_peers(from, limits);
+    }
+
+    fn record_model_change(&mut self, version: Version, from: Timestamp) {
+        self.covered = (0.0, 0.0);
+        self.status.coverage = None;
+        self.status.model_version = version;
+        self.incidents.version = version;
+        let changes = &mut self.status.model_changes;
+        changes.retain(|earlier| earlier.from < from);
+        changes.drain(..changes.len().saturating_sub(MOST_MODEL_CHANGES - 1));
+        changes.push(ModelChange { version, from });
+    }
+
+    fn adopt_sensors(&mut self, limits: &Limits) {
+        let signals = limits.targets.iter().map(|target| &target.signal).chain(&limits.inputs);
+        let sensors = signals.map(|signal| {
+            let old = self.sensors.iter().find(|old| old.signal == signal.name);
+            let mut last_hour = old.map(|old| old.last_hour.clone()).unwrap_or_default();
+            last_hour.clear_rows();
+            Sensor {
+                signal: signal.name.clone(),
+                health: old.map(|old| old.health).unwrap_or_default(),
+                stillness: None,
+                last_hour,
+                track: old.map(|old| old.track.clone()).unwrap_or_default(),
+                is_under_alarm: false,
+            }
+        });
+        self.sensors = sensors.collect();
+    }
+
+    /// Raises what the model's training showed of the turbine beside its peers. A finding that stands already is
+    /// only brought up to date, and one on a component that could not be compared is left as it is.
+    fn report_unlike_peers(&mut self, now: Timestamp, limits: &Limits) {
+        for peer_check in &limits.peer_checks {
+            let component = &peer_check.component;
+            let check = Check::UnlikePeers(component.clone());
+            if self.repairs.get(component).is_some_and(|&repaired_at| repaired_at > peer_check.until) {
+                continue;
+            }
+            match &peer_check.difference {
+                None => self.incidents.withdraw(&check, now),
+                Some(difference) if difference.strength >= 1.0 || self.incidents.holds(&check) => {
+                    if let Some(finding) = standing_finding(component, difference, now, limits) {
+                        self.incidents.report(check, finding, now, &limits.settings);
+                    }
+                }
+                Some(_) => {}
+            }
+        }
+    }
+}
+
+fn standing_finding(
+    component: &Component,
+    difference: &PeerDifference,
+    now: Timestamp,
+    limits: &Limits,
+) -> Option<Finding> {
+    let mut sizes = difference
+        .sizes
+        .iter()
+        .filter_map(|(signal, size)| Some((&limits.targets[limits.position(signal)?], *size)));
+    let (lead, size) = sizes.next()?;
+    let wording = if lead.is_power() { Wording::WeakerThanPeers } else { Wording::HotterThanPeers };
+    Some(Finding {
+        topic: Topic::Standing,
+        others: sizes.map(|(target, size)| contribution(&target.signal, size)).collect(),
+        // The size is measured from the peers' median, so theirs is zero.
+        peers: Some(Peers { turbines: difference.peers, size: 0.0 }),
+        comparison: Some(difference.comparison.clone()),
+        ..Finding::warning(
+            component.clone(),
+            AlarmKind::UnlikePeers,
+            wording,
+            now,
+            contribution(&lead.signal, size),
+        )
+    })
+}

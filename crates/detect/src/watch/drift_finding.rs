@@ -1,0 +1,176 @@
+//! From a drift chart that is above its limit to a finding: its size, its severity, and what it is put down to.
+
+use rotorwatch_domain::{AlarmKind, Component, Peers, Role, Severity, Signal, Span, Timestamp, Unit};
+
+use super::Watch;
+use crate::{
+    Limits,
+    alarms::{contribution, incidents::Finding, rounded, wording::Wording},
+    checks::{
+        instruments::{NACELLE, WIND},
+        sudden::Step,
+        yaw::cost_of_angle,
+    },
+    drift::{
+        Highest, RecentSizes, Side,
+        peers::PeerMedian,
+        scoring::ChannelScores,
+        statistics::{MEAN, STATISTICS},
+    },
+};
+
+/// A drift is an earlier instant step if its size lies within these multiples of that step's.
+const SAME_SIZE: std::ops::Range<f32> = 0.6..1.6;
+/// Power goes with about this power of the wind speed.
+const WIND_EXPONENT: f32 = 3.0;
+/// A nacelle that points further than this many degrees from the others has a reset encoder, and not a fault.
+const MOST_HEADING_SHIFT: f32 = 45.0;
+
+/// The day that has just moved the charts.
+pub(super) struct DayEvidence<'a> {
+    /// One for each channel.
+    pub(super) scores: &'a [ChannelScores],
+    /// One for each target.
+    pub(super) peers: &'a [PeerMedian],
+}
+
+impl Watch {
+    /// Absent if the departure is too small to be worth a message.
+    pub(super) fn drift_finding(
+        &self,
+        chart: Highest,
+        side: Side,
+        onset: Timestamp,
+        day: &DayEvidence,
+        limits: &Limits,
+    ) -> Option<Finding> {
+        let settings = &limits.settings;
+        let channel = &limits.channels[chart.channel];
+        let sizes_of = |member: usize| {
+            self.drift.signals[member].sizes_with_today(
+                &limits.targets[member],
+                Some(&day.peers[member]),
+                settings,
+            )
+        };
+        let sign = if side == Side::Reverse { -1.0 } else { 1.0 };
+        let departure_of = |member: usize| sign * sizes_of(member).departure;
+        let lead =
+            channel.members.iter().copied().max_by(|&a, &b| departure_of(a).total_cmp(&departure_of(b)))?;
+        let target = &limits.targets[lead];
+        let sizes = sizes_of(lead);
+        // The sign of observed less expected.
+        let direction = if target.is_power() { -sign } else { sign };
+        let is_news = side == Side::Shared || !target.is_harmful(direction);
+
+        let mut size = reported_size(sizes, direction);
+        let mut wording = Wording::of(target, false);
+        // A fault that the mean shows too is a plain drift, whichever statistic came first.
+        let mean_level = self.drift.channels[chart.channel].harmful[MEAN].current().level;
+        if side == Side::Harmful && chart.statistic != MEAN && mean_level < settings.suspect_level {
+            wording = STATISTICS[chart.statistic].wording;
+            size = day.scores[chart.channel].harmful[chart.statistic]
+                .map_or(size, |today| today.departure.max(size));
+        }
+        let least_size = match (target.is_power(), is_news) {
+            (true, true) => settings.least_gain_percent / 100.0 * limits.rated_power,
+            (true, false) => settings.least_loss_percent / 100.0 * limits.rated_power,
+            (false, true) => target.kelvin(settings.least_news_kelvin),
+            (false, false) => 0.0,
+        };
+        let siblings: Vec<usize> =
+            limits.members(&channel.component).filter(|&member| member != lead).collect();
+        let finding = Finding {
+            others: siblings
+                .iter()
+                .map(|&member| contribution(&limits.targets[member].signal, sizes_of(member).error))
+                .collect(),
+            peers: (sizes.peers > 0)
+                .then(|| Peers { turbines: sizes.peers, size: rounded(sizes.peer_error) }),
+            ..Finding::warning(
+                channel.component.clone(),
+                AlarmKind::Drift,
+                wording,
+                onset,
+                contribution(&target.signal, size),
+            )
+        };
+
+        let is_alone = !siblings.is_empty()
+            && siblings
+                .iter()
+                .all(|&member| departure_of(member) < settings.sibling_share * departure_of(lead));
+        let is_this_drift =
+            |step: &Step| step.at >= onset - Span::DAY && SAME_SIZE.contains(&(sizes.departure / step.size));
+        let recalibration = self.sensors[lead].last_hour.last_instant.filter(is_this_drift);
+        if let Some(step) =
+            recalibration.filter(|_| is_alone && target.is_temperature() && side != Side::Shared)
+        {
+            return Some(Finding {
+                kind: AlarmKind::SensorShifted,
+                wording: Wording::Recalibrated,
+                onset: step.at,
+                ..finding
+            });
+        }
+        if direction * size < least_size {
+            return None;
+        }
+        let least_critical = if target.is_power() {
+            settings.critical_percent
+        } else {
+            target.kelvin(settings.critical_kelvin)
+        };
+        let finding = if is_news {
+            finding.into_news(AlarmKind::Change)
+        } else if departure_of(lead) >= least_critical.max(settings.critical_scales * target.scale) {
+            Finding { severity: Severity::Critical, ..finding }
+        } else {
+            finding
+        };
+        Some(if target.is_power() { self.explain_power(finding, sizes.departure, limits) } else { finding })
+    }
+
+    /// Puts a change of power down to the anemometer or the nacelle's heading, if either has moved against the farm.
+    fn explain_power(&self, finding: Finding, percent_lost: f32, limits: &Limits) -> Finding {
+        let settings = &limits.settings;
+        let explains_power = |shift: &f32| {
+            100.0 * WIND_EXPONENT * shift / percent_lost > 1.0
+                && shift.abs() > settings.least_anemometer_shift
+        };
+        let wind_shift = self.instruments.shift(WIND, limits).filter(explains_power);
+        if let Some((shift, signal)) = wind_shift.zip(limits.input(Role::WindSpeed)) {
+            let lead =
+                contribution(&Signal { unit: Unit::new("%"), ..signal.clone() }, 100.0 * libm::expm1f(shift));
+            return Finding::warning(
+                Component::instruments(),
+                AlarmKind::SensorShifted,
+                Wording::Anemometer,
+                finding.onset,
+                lead,
+            );
+        }
+        let costs_this_power = |degrees: &f32| {
+            (settings.least_heading_shift..MOST_HEADING_SHIFT).contains(&degrees.abs())
+                && percent_lost >= 100.0 * settings.yaw_loss_share * cost_of_angle(*degrees)
+        };
+        match self.instruments.shift(NACELLE, limits).filter(costs_this_power) {
+            Some(degrees) => Finding {
+                component: Component::yaw(),
+                kind: AlarmKind::YawMisaligned,
+                wording: Wording::OffTheWind(degrees),
+                ..finding
+            },
+            None => finding,
+        }
+    }
+}
+
+/// The size is measured from the model's level, unless the baseline has wandered so far that this would hide it.
+fn reported_size(sizes: RecentSizes, direction: f32) -> f32 {
+    if direction * sizes.error > sizes.departure_in_unit.abs() / 2.0 {
+        sizes.error
+    } else {
+        sizes.departure_in_unit
+    }
+}
