@@ -59,15 +59,15 @@ settings! {
         /// The scales by which a day's mean must run hot to count.
         mean_allowance: f32 = 0.85, 0.0..=100.0;
         /// The sum of the daily means' excess, in scales, that raises an alarm under a budget of 2.
-        mean_limit: f32 = 4.7, 0.1..=1000.0;
+        mean_limit: f32 = 5.3, 0.1..=1000.0;
         /// The same allowance for the mean that is weighted by the square of the load.
-        load_allowance: f32 = 1.7, 0.0..=100.0;
+        load_allowance: f32 = 1.3, 0.0..=100.0;
         /// The same limit for that mean.
-        load_limit: f32 = 3.8, 0.1..=1000.0;
+        load_limit: f32 = 4.4, 0.1..=1000.0;
         /// A day has no load-weighted mean if the mean square of its load, as a share of rated, is less than this.
         least_squared_load: f32 = 0.05, 0.001..=1.0;
         /// The same allowance for the day's hottest 90 minutes, measured from its median 90 minutes.
-        spell_allowance: f32 = 2.3, 0.0..=100.0;
+        spell_allowance: f32 = 2.1, 0.0..=100.0;
         /// The same limit for those spells.
         spell_limit: f32 = 4.5, 0.1..=1000.0;
         /// Kelvin that are added to every temperature's allowance, so that a precise sensor does not make a trifle matter.
@@ -91,13 +91,13 @@ settings! {
         /// The least scale of the air in the nacelle, hub, tower or a controller's cabinet, which shifts harmlessly with a door or a heater.
         least_scale_air_kelvin: f32 = 1.3, 0.01..=100.0;
         /// The least scale of power, in percent.
-        least_scale_percent: f32 = 0.7, 0.01..=100.0;
+        least_scale_percent: f32 = 0.5, 0.01..=100.0;
         /// The least scale of any other signal, as a share of one row's deviation.
         least_scale_of_row: f32 = 0.3, 0.01..=100.0;
         /// A scale is fitted to this many of the last training days that have the statistic.
         scale_days: u32 = 120, 5..=10000;
         /// Each of those days is measured from the median of its stretch of this many days, so that a shift between seasons or years is not taken for scatter.
-        scale_stretch_days: u32 = 45, 3..=10000;
+        scale_stretch_days: u32 = 20, 3..=10000;
         /// A turbine with fewer training days takes its scales from the farm.
         fewest_scale_days: u32 = 10, 3..=10000;
         /// A turbine with fewer training days learns its baselines while it is monitored.
@@ -110,8 +110,6 @@ settings! {
     "Corrections" {
         /// The peers' median is taken off a turbine's residual by its fitted slope times this, and at most in full. 0 switches the peers off.
         peer_weight: f32 = 1.3, 0.0..=100.0;
-        /// A turbine with fewer peers than this takes less of their median off.
-        enough_peers: u32 = 3, 1..=12;
         /// When the peers move by this many scales, more of their move is taken off, and by twice as many, all of it.
         common_move_scales: f32 = 1.2, 0.01..=1000.0;
         /// Peers that run cool can make a turbine look hot by at most this many scales.
@@ -121,7 +119,7 @@ settings! {
         /// The share of the heat of unmeasured power that is excused, as far as the other components show that heat too. 0 switches it off.
         meter_weight: f32 = 1.0, 0.0..=2.0;
         /// A day's scale grows with the model's deviation on that day, over its usual one, to this power. 0 switches it off.
-        uncertainty_exponent: f32 = 0.35, 0.0..=2.0;
+        uncertainty_exponent: f32 = 0.3, 0.0..=2.0;
         /// The variance of a day's statistics goes with 1 + this / its rows. 0 switches it off.
         few_rows: f32 = 30.0, 0.0..=1000.0;
         /// How fast a chart's scale widens while it has more far-out days than it should. 0 switches it off.
@@ -135,11 +133,11 @@ settings! {
         /// The share of a day's departure by which a baseline follows it. 0 holds the baselines still.
         baseline_rate: f32 = 0.035, 0.0..=1.0;
         /// A day moves a baseline, or widens a scale, only when it is this many days old and no alarm stands.
-        baseline_delay_days: u32 = 12, 1..=31;
+        baseline_delay_days: u32 = 8, 1..=31;
         /// The most scales that one day's departure counts for in that.
         baseline_pull_scales: f32 = 2.0, 0.0..=100.0;
         /// The furthest that a baseline moves in the harmful direction, in scales.
-        baseline_reach_scales: f32 = 1.0, 0.0..=100.0;
+        baseline_reach_scales: f32 = 2.0, 0.0..=100.0;
         /// The furthest that it moves in the harmless direction, unless that has been reported as a change.
         baseline_fall_scales: f32 = 2.5, 0.0..=1000.0;
         /// After a repair, the new baseline is the median of this many days.
@@ -151,7 +149,7 @@ settings! {
     }
     "Alarms" {
         /// An alarm clears when its chart falls below this share of the limit.
-        clear_level: f32 = 0.4, 0.01..=1.0;
+        clear_level: f32 = 0.3, 0.01..=1.0;
         /// A chart stops rising at this many limits, so that it comes down soon after a fault is mended.
         chart_ceiling: f32 = 1.3, 1.0..=100.0;
         /// A departure that returns within this many days reopens its alarm.
@@ -159,7 +157,7 @@ settings! {
         /// The weight of the latest day in an alarm's size.
         size_weight: f32 = 0.4, 0.01..=1.0;
         /// A loss of power is not reported while it averages less than this percentage of rated power.
-        least_loss_percent: f32 = 0.7, 0.0..=100.0;
+        least_loss_percent: f32 = 0.5, 0.0..=100.0;
         /// Nor is a gain of less than this.
         least_gain_percent: f32 = 2.0, 0.0..=100.0;
         /// Nor is a part that runs cooler, or hotter on the whole farm, by less than this many kelvin.
@@ -227,7 +225,7 @@ settings! {
         /// A turbine is silent after at least this many hours without a row, while the others send theirs.
         least_silence_hours: u32 = 6, 1..=10000;
         /// The same if its export leaves out the rows of stops, when a gap is most often a stop.
-        least_silence_hours_without_stops: u32 = 36, 1..=10000;
+        least_silence_hours_without_stops: u32 = 48, 1..=10000;
         /// The most hours that long gaps in the training rows can raise either to.
         most_silence_hours: u32 = 72, 1..=10000;
     }

@@ -116,6 +116,59 @@ fn curtailment_takes_a_sign_of_intent() {
     assert_eq!(held(&|rows| column(rows, "power")[45..80].fill(1000.0)), 32);
 }
 
+fn readings(rows: &Screened, name: &str) -> Vec<Reading> {
+    let traces = rows.sensor_traces();
+    let trace = traces.into_iter().find(|trace| trace.signal.as_str() == name);
+    trace.map_or_else(|| vec![Reading::Good; ROWS], |trace| trace.readings)
+}
+
+#[test]
+fn power_or_pitch_that_holds_still_against_the_wind_is_frozen_until_it_moves() {
+    // The wind falls from 10 m/s at row 126 to 5 at row 188, and is above rated from row 267 to 361.
+    for (name, value) in [("power", 811.3), ("power", 2000.0), ("pitch", 9.0)] {
+        let mut rows = healthy();
+        column(&mut rows, name)[130..600].fill(value);
+        let screened = usual(healthy()).screen.apply(&rows, &mut ScreenState::default()).unwrap();
+        let readings = readings(&screened, name);
+        assert!(readings[165..600].iter().all(|&reading| reading == Reading::Frozen), "{name} at {value}");
+        assert!(
+            readings[..130].iter().chain(&readings[620..]).all(|&reading| reading == Reading::Good),
+            "{name} at {value}"
+        );
+    }
+}
+
+#[test]
+fn every_row_on_a_known_cap_is_curtailed_and_an_exact_cap_is_not_frozen() {
+    for noise in [0.0, 2.0] {
+        let mut rows = healthy();
+        let capped: Vec<usize> = (0..1000).filter(|&row| column(&mut rows, "power")[row] > 400.0).collect();
+        for &row in &capped {
+            column(&mut rows, "pitch")[row] += 2.0 + (column(&mut rows, "power")[row] - 400.0) / 130.0;
+            column(&mut rows, "power")[row] = 400.0 + noise * (row as f32).sin();
+        }
+        let turbine = usual(rows);
+        let curtailed: Vec<usize> =
+            (0..1000).filter(|&row| turbine.rows.conditions[row] == Condition::Curtailed).collect();
+        // It takes three rows to learn the cap, and a free row may happen to lie on it.
+        assert!(capped[2..].iter().all(|row| curtailed.contains(row)) && curtailed.len() < capped.len() + 10);
+        assert_eq!(count(&turbine, Condition::Frozen), 0);
+    }
+}
+
+#[test]
+fn a_sensor_may_rest_at_its_thermostats_setting_for_any_time_but_not_elsewhere() {
+    let frozen_rows = |value: f32| {
+        let mut rows = healthy();
+        for (row, oil) in column(&mut rows, "oil").iter_mut().enumerate() {
+            *oil = (55.0 + 9.0 * (row as f32 / 4.0).sin()).round().max(53.0);
+        }
+        column(&mut rows, "oil")[3000..3600].fill(value);
+        readings(&usual(rows).rows, "oil").into_iter().filter(|&reading| reading == Reading::Frozen).count()
+    };
+    assert!(frozen_rows(53.0) == 0 && frozen_rows(58.0) > 400);
+}
+
 #[test]
 fn the_logs_take_out_their_rows_and_what_led_up_to_them() {
     let event = |kind, component: &str, row: usize, rows: i64| {

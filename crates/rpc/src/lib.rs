@@ -2,6 +2,7 @@
 
 mod client;
 mod deadline;
+mod first_release;
 mod methods;
 mod request_id;
 mod secrets;
@@ -15,6 +16,7 @@ pub use client::{
     ModelFilter, ModelName, Moves, Prediction, Registry, Relay, Selection,
 };
 pub use deadline::Deadline;
+pub use first_release::KnownKinds;
 pub use methods::Method;
 pub use request_id::RequestId;
 pub use secrets::{fingerprint, new_secret};

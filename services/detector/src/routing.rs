@@ -8,7 +8,7 @@ use futures::{Stream, StreamExt, TryStreamExt, future::join_all, stream::BoxStre
 use rotorwatch_domain::{Code, Cursor, Error, FarmId, Grant, Result, Shard};
 use rotorwatch_proto::v1;
 use rotorwatch_rpc::{
-    Caller, Relay,
+    Caller, KnownKinds, Relay,
     wire::{self, Wire},
 };
 use tonic::{Request, Status, metadata::MetadataMap};
@@ -45,6 +45,10 @@ impl Call {
 
     pub(crate) fn grant(&self) -> &Grant {
         &self.caller.grant
+    }
+
+    pub(crate) fn known_kinds(&self) -> KnownKinds {
+        KnownKinds::of(&self.headers)
     }
 
     /// Absent for this shard.
@@ -131,12 +135,14 @@ impl Call {
         let answers = join_all(self.asked().into_iter().map(|shard| async move {
             let (alarm, grant) = (id.to_owned(), self.grant().clone());
             match self.relay(shard)? {
-                None => Ok(self
-                    .detector
-                    .records
-                    .read(move |records| alarms::find(records, &alarm, &grant))
-                    .await?
-                    .to_wire()),
+                None => {
+                    let found = self
+                        .detector
+                        .records
+                        .read(move |records| alarms::find(records, &alarm, &grant))
+                        .await?;
+                    Ok(self.known_kinds().message(found))
+                }
                 Some(relay) => Ok(relay
                     .unpack(relay.rpc().get_alarm(v1::GetAlarmRequest { alarm }).await)?
                     .alarm
@@ -216,12 +222,13 @@ impl Call {
         mut cursor: Cursor,
     ) -> Result<impl Stream<Item = Result<v1::WatchAlarmsResponse>> + use<>> {
         let (farms, mut streams) = (self.grant().listed(&farm)?, Vec::<BoxStream<_>>::new());
+        let known_kinds = self.known_kinds();
         for shard in self.asked() {
             streams.push(match self.relay(shard)? {
                 None => self
                     .detector
                     .follow_alarms(farms.clone(), cursor.of(shard))
-                    .map_ok(move |(count, alarm)| (shard, count, Some(alarm.to_wire())))
+                    .map_ok(move |(count, alarm)| (shard, count, Some(known_kinds.message(alarm))))
                     .boxed(),
                 Some(relay) => follow_shard(relay, shard, farm.clone(), cursor.of(shard)).boxed(),
             });

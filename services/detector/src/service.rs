@@ -236,6 +236,7 @@ impl DetectorService for Detector {
                 Some(relay) => relay.unpack(relay.rpc().list_alarms(request).await)?,
                 None => {
                     let (farms, shard) = (call.grant().listed(&request.farm)?, self.shard);
+                    let known_kinds = call.known_kinds();
                     let reading = self.records.read(move |records| {
                         let cursor = Cursor::default().with(shard, alarms::cursor(records)?).to_string();
                         let (turbine, open_only) = (wire::optional(&request.turbine)?, request.open_only);
@@ -250,7 +251,7 @@ impl DetectorService for Detector {
                             },
                         )?;
                         Ok(v1::ListAlarmsResponse {
-                            alarms: page.items.to_wire(),
+                            alarms: page.items.into_iter().map(|alarm| known_kinds.message(alarm)).collect(),
                             next_page_token: page.next_token,
                             cursor,
                         })
@@ -288,7 +289,7 @@ impl DetectorService for Detector {
             let farm = here!(call, found.farm, acknowledge_alarm(request));
             let alarm =
                 self.act(&farm, found.id, Action::Acknowledge, call.caller.clone(), request.note).await?;
-            Ok(v1::AcknowledgeAlarmResponse { alarm: Some(alarm.to_wire()) })
+            Ok(v1::AcknowledgeAlarmResponse { alarm: Some(call.known_kinds().message(alarm)) })
         })
         .await
     }
@@ -305,7 +306,7 @@ impl DetectorService for Detector {
             );
             let farm = here!(call, found.farm, snooze_alarm(request));
             let alarm = self.act(&farm, found.id, action, call.caller.clone(), request.note).await?;
-            Ok(v1::SnoozeAlarmResponse { alarm: Some(alarm.to_wire()) })
+            Ok(v1::SnoozeAlarmResponse { alarm: Some(call.known_kinds().message(alarm)) })
         })
         .await
     }
@@ -317,7 +318,7 @@ impl DetectorService for Detector {
                 (call.find_alarm(&request.alarm).await?, Action::Close(Wire::from_wire(request.verdict)?));
             let farm = here!(call, found.farm, close_alarm(request));
             let alarm = self.act(&farm, found.id, action, call.caller.clone(), request.note).await?;
-            Ok(v1::CloseAlarmResponse { alarm: Some(alarm.to_wire()) })
+            Ok(v1::CloseAlarmResponse { alarm: Some(call.known_kinds().message(alarm)) })
         })
         .await
     }

@@ -1,7 +1,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use rotorwatch_domain::{Alarm, Component, Period, Recipe, Severity, Span, Timestamp, counted};
+use rotorwatch_domain::{Alarm, Component, Period, Recipe, Span, Timestamp, counted};
 use rotorwatch_report::Planted;
 use rotorwatch_simulate::{Effect, Fault, Simulation, turbine_name};
 
@@ -126,7 +126,7 @@ impl Demo {
             [fault.turbine.to_string(), fault.description.clone(), fault.from.date(), fault.outcome()]
         });
         output::table(["turbine", "planted fault", "from", "outcome"], rows)?;
-        let others = alarms.iter().filter(|alarm| alarm.severity > Severity::Info).count() - found;
+        let others = alarms.iter().filter(|alarm| alarm.is_warning()).count() - found;
         say("")?;
         say(format_args!(
             "Found {found} of {}, and raised {}.",

@@ -163,10 +163,15 @@ impl Instruments {
         score.abs() > settings.instrument_shift_scales || self.air.highest().level >= settings.suspect_level
     }
 
-    /// How far an instrument has lately moved against the farm, if that is well beyond its usual scatter.
+    /// How far an instrument has lately moved against the farm, today included, if that is well beyond its usual scatter.
     pub(crate) fn shift(&self, instrument: usize, limits: &Limits) -> Option<f32> {
-        let shift = difference(instrument, self.recent[instrument], self.long[instrument]);
         let offset = limits.instruments[instrument]?;
+        let mut recent = self.recent[instrument];
+        let today = self.today.means(&limits.settings)[instrument];
+        if !today.is_nan() {
+            recent += RECENT_WEIGHT * difference(instrument, today - offset.usual, recent);
+        }
+        let shift = difference(instrument, recent, self.long[instrument]);
         (shift.abs() > limits.settings.instrument_shift_scales * offset.scale).then_some(shift)
     }
 }

@@ -202,6 +202,14 @@ impl Yaw {
         }
     }
 
+    /// Whether the vane's mean is off, and the power that is lost is neither far less nor far more than that costs.
+    pub(crate) fn explains_lost_power(&self, settings: &Settings) -> bool {
+        let Shortfall { lacking, expected, .. } = self.misalignment_loss.against_model;
+        let is_more_lost =
+            settings.yaw_loss_share * lacking > cost_of_angle(self.misalignment.size) * expected;
+        self.misalignment.highest().level > 0.0 && self.is_misalignment_costly(settings) && !is_more_lost
+    }
+
     /// Whether the turbine loses the power that the vane's recent mean should cost.
     pub(crate) fn is_misalignment_costly(&self, settings: &Settings) -> bool {
         self.misalignment_loss.confirms(self.misalignment.size, settings)

@@ -51,22 +51,15 @@ impl PeerMedian {
         }
     }
 
-    /// The share of this median that a turbine has in common with its peers on an ordinary day.
-    pub(crate) fn usual_share(&self, target: &Target, settings: &Settings) -> f32 {
-        let trust = (self.turbines as f32 / settings.enough_peers as f32).min(1.0).sqrt();
-        trust * target.peer_share
-    }
-
     /// The share of this median that is taken off a turbine's own departure.
     pub(crate) fn share(&self, target: &Target, settings: &Settings) -> f32 {
         if settings.peer_weight == 0.0 {
             return 0.0;
         }
-        // Few peers are a noisy guide to a small move, but a large move is the weather's.
-        let usual_share = self.usual_share(target, settings);
+        // The peers are a noisy guide to a small move, but a large move is the weather's.
         let largeness =
             (self.mean.abs() / (settings.common_move_scales * target.scale) - 1.0).clamp(0.0, 1.0);
-        usual_share + (1.0 - usual_share) * largeness
+        target.peer_share + (1.0 - target.peer_share) * largeness
     }
 }
 

@@ -177,9 +177,8 @@ fn samples(turbine: usize, days: &TrainingDays, farm_limits: &[Limits]) -> Vec<P
     let mut samples = vec![PerStatistic::<Vec<Sample>>::default(); limits.channels.len()];
     for (&day, signals) in &days.0[turbine] {
         let peers = days.peer_medians(turbine, day, farm_limits);
-        let peer_part = |member: usize, block: usize| {
-            peers[member].usual_share(&limits.targets[member], settings) * peers[member].blocks[block]
-        };
+        let peer_part =
+            |member: usize, block: usize| limits.targets[member].peer_share * peers[member].blocks[block];
         for (channel, samples) in limits.channels.iter().zip(&mut samples) {
             let Some(channel_day) = scoring::pool(channel, signals, settings, peer_part) else { continue };
             let noisiness = scoring::noisiness(channel, &channel_day, signals, limits);

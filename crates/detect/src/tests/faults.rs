@@ -99,13 +99,9 @@ fn one_part_that_heats_on_every_turbine_is_news() {
     let mut scene = Scene::new();
     (0..TURBINES).for_each(|turbine| _ = scene.heat(turbine, &["core"], days(50, 80), |_| 6.0));
     scene.run();
-    assert!(
-        scene.alarms.len() == TURBINES
-            && scene.alarms.iter().all(|alarm| alarm.severity == Severity::Info
-                && alarm.summary.contains("as on the other turbines")),
-        "{:?}",
-        scene.told()
-    );
+    let [alarm] = &scene.alarms[..] else { panic!("{:?}", scene.told()) };
+    assert_eq!((alarm.severity, alarm.affected.len()), (Severity::Info, TURBINES));
+    assert!(alarm.summary.contains("as on the other turbines"), "{}", alarm.summary);
 }
 
 #[test]

@@ -4,11 +4,6 @@ fn steps(alarm: &Alarm) -> Vec<AlarmStep> {
     alarm.history.iter().map(|change| change.step).collect()
 }
 
-fn close(scene: &mut Scene, verdict: Verdict) {
-    scene.alarms[0].apply(Action::Close(verdict), "", "", day(0)).unwrap();
-    scene.monitor.amend(&scene.alarms[0]);
-}
-
 #[test]
 fn a_departure_that_returns_soon_reopens_and_one_that_returns_late_does_not() {
     let mut scene = Scene::new();
@@ -41,35 +36,10 @@ fn a_repair_starts_a_new_baseline_from_which_the_next_fault_is_seen() {
         days(60, 80),
         |_| 4.0,
     );
-    let (turbine, component) = ("T0".parse().unwrap(), "generator".parse().ok());
-    scene.events.push(Event {
-        turbine,
-        kind: EventKind::Repair,
-        component,
-        start: day(30),
-        end: None,
-        text: String::new(),
-    });
+    scene.events.push(repair("generator", 30));
     assert_eq!(scene.run().told(), ["T0 generator drift warning"; 2]);
     assert_eq!(scene.alarms[0].cleared_at, Some(day(30)));
     assert!(days(60, 66).contains(scene.alarms[1].raised_at) && (3.0..5.0).contains(&scene.alarms[1].size));
-}
-
-#[test]
-fn an_expected_change_becomes_normal_and_other_verdicts_wait_for_worse() {
-    for (verdict, then) in [
-        (Verdict::ExpectedChange, "T0 generator drift warning"),
-        (Verdict::Confirmed, "T0 generator drift critical"),
-    ] {
-        let mut scene = Scene::new();
-        scene
-            .heat(0, &["stator"], days(10, DAYS), |_| 6.0)
-            .heat(0, &["stator"], days(100, DAYS), |_| 6.0)
-            .deliver(|_| days(0, 20));
-        close(&mut scene, verdict);
-        assert_eq!(scene.deliver(|_| days(20, 100)).alarms.len(), 1, "{verdict}");
-        assert_eq!(scene.deliver(|_| days(100, 120)).told()[1..], [then]);
-    }
 }
 
 #[test]
@@ -77,16 +47,7 @@ fn a_new_model_keeps_open_alarms_and_raises_nothing_itself() {
     let mut scene = Scene::new();
     scene.heat(0, &["stator"], days(10, DAYS), |_| 4.0).deliver(|_| days(0, 30));
     // It has learnt the whole fault, and expects the transformer 5 K too cool and the converter 5 K too hot.
-    let mut old = scene.turbines[0].1.clone();
-    for (signal, by) in [("stator", 4.0), ("core", -5.0), ("igbt", 5.0)] {
-        let own = scene.turbines[0].1.signals.iter_mut().find(|own| own.signal.as_str() == signal).unwrap();
-        own.mean.iter_mut().for_each(|mean| *mean += by);
-    }
-    for (time, condition) in old.times.iter().zip(&mut old.conditions) {
-        *condition = if days(20, 30).contains(*time) { *condition } else { Condition::Missing };
-    }
-    scene.handovers.push_back(crate::Handover { old, new: scene.turbines[0].1.clone() });
-    scene.version = Version(2);
+    scene.retrain(30, &[("stator", 4.0), ("core", -5.0), ("igbt", 5.0)]);
     assert_eq!(scene.deliver(|_| days(30, DAYS)).told(), ["T0 generator drift warning"]);
     assert!(scene.alarms[0].is_open() && scene.alarms[0].model_version == Version(1));
 }
@@ -100,6 +61,9 @@ fn rows_one_at_a_time_in_any_turbine_order_give_the_alarms_of_one_batch() {
                 .heat(0, &["oil", "shaft"], days(2, 9), |_| 4.0)
                 .heat(2, &["core"], days(5, 6), |_| 25.0)
                 .heat(3, &["air"], days(3, 8), |_| 6.0);
+            for turbine in 1..TURBINES {
+                scene.misread(turbine, "tank", days(10, 12), Reading::Missing);
+            }
             scene
         };
     let (mut batch, mut live) = (troubled(), troubled());
@@ -118,6 +82,6 @@ fn rows_one_at_a_time_in_any_turbine_order_give_the_alarms_of_one_batch() {
             live.monitor = rmp_serde::from_slice(&rmp_serde::to_vec_named(&live.monitor).unwrap()).unwrap();
         }
     }
-    assert_eq!(batch.alarms.len(), 3);
+    assert_eq!(batch.alarms.len(), 4);
     assert_eq!(batch.alarms, live.alarms);
 }

@@ -1,9 +1,14 @@
 //! A made-up farm whose residuals are known, to which each test adds one kind of trouble.
 
 mod faults;
+mod formats;
 mod lifecycle;
+mod notices;
 mod published;
 mod sensors;
+mod shapes;
+mod unlike_peers;
+mod verdicts;
 
 use std::sync::LazyLock;
 
@@ -105,16 +110,31 @@ fn fit(turbines: usize) -> Vec<Limits> {
 fn fit_with(turbines: usize, detector: &Method) -> Vec<Limits> {
     let past: Vec<(Frame, Forecast)> =
         (0..turbines).map(|index| turbine(index, days(-TRAINING_DAYS, 0))).collect();
-    let (targets, inputs) = (signals()[..7].to_vec(), signals()[6..9].to_vec());
     let unseen = vec![true; past[0].0.len()];
-    let held_out = past.iter().map(|(rows, forecast)| HeldOut {
-        inputs: inputs.clone(),
-        targets: targets.clone(),
+    fit_limits(detector, &signals(), &held_out(&past, &unseen)).unwrap()
+}
+
+fn held_out<'a>(past: &'a [(Frame, Forecast)], unseen: &'a [bool]) -> Vec<HeldOut<'a>> {
+    let turbines = past.iter().map(|(rows, forecast)| HeldOut {
+        inputs: signals()[6..9].to_vec(),
+        targets: signals()[..7].to_vec(),
         rows,
         forecast,
-        unseen: &unseen,
+        unseen,
     });
-    fit_limits(detector, &signals(), &held_out.collect::<Vec<_>>()).unwrap()
+    turbines.collect()
+}
+
+/// Of the first turbine.
+fn repair(component: &str, on_day: i64) -> Event {
+    Event {
+        turbine: "T0".parse().unwrap(),
+        kind: EventKind::Repair,
+        component: component.parse().ok(),
+        start: day(on_day),
+        end: None,
+        text: String::new(),
+    }
 }
 
 static LIMITS: LazyLock<Vec<Limits>> = LazyLock::new(|| fit(TURBINES));
@@ -227,6 +247,39 @@ impl Scene {
 
     fn run(&mut self) -> &mut Self {
         self.deliver(|_| Period::ALWAYS)
+    }
+
+    fn misread(&mut self, turbine: usize, signal: &str, period: Period, reading: Reading) -> &mut Self {
+        let forecast = &mut self.turbines[turbine].1;
+        let readings = forecast
+            .times
+            .iter()
+            .map(|&time| if period.contains(time) { reading } else { Reading::Good })
+            .collect();
+        forecast.sensors.push(SensorTrace { signal: signal.parse().unwrap(), readings });
+        self
+    }
+
+    fn close(&mut self, alarm: usize, verdict: Verdict) {
+        self.alarms[alarm].apply(Action::Close(verdict), "", "", day(0)).unwrap();
+        self.monitor.amend(&self.alarms[alarm]);
+    }
+
+    /// Gives the first turbine a new model on this day, which expects each of the signals so much higher.
+    fn retrain(&mut self, on_day: i64, higher: &[(&str, f32)]) {
+        let forecast = &mut self.turbines[0].1;
+        let mut old = forecast.clone();
+        for &(name, by) in higher {
+            let signal = forecast.signals.iter_mut().find(|signal| signal.signal.as_str() == name).unwrap();
+            signal.mean.iter_mut().for_each(|mean| *mean += by);
+        }
+        for (time, condition) in old.times.iter().zip(&mut old.conditions) {
+            if !days(on_day - 10, on_day).contains(*time) {
+                *condition = Condition::Missing;
+            }
+        }
+        self.handovers.push_back(Handover { old, new: forecast.clone() });
+        self.version = Version(self.version.0 + 1);
     }
 
     /// Each alarm as `turbine component kind severity`.

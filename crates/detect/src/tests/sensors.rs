@@ -1,18 +1,5 @@
 use super::*;
 
-impl Scene {
-    fn misread(&mut self, turbine: usize, signal: &str, period: Period, reading: Reading) -> &mut Self {
-        let forecast = &mut self.turbines[turbine].1;
-        let readings = forecast
-            .times
-            .iter()
-            .map(|&time| if period.contains(time) { reading } else { Reading::Good })
-            .collect();
-        forecast.sensors.push(SensorTrace { signal: signal.parse().unwrap(), readings });
-        self
-    }
-}
-
 #[test]
 fn failed_missing_and_frozen_sensors_are_no_component_faults() {
     let mut scene = Scene::new();
@@ -79,4 +66,35 @@ fn an_anemometer_that_reads_high_is_not_lost_power() {
         .run();
     assert_eq!(scene.told(), ["T0 instruments sensor_shifted warning"]);
     assert_eq!(scene.alarms[0].signal.as_str(), "wind");
+}
+
+#[test]
+fn a_direction_that_reads_off_while_no_power_is_lost_is_a_sensor_and_no_yaw_fault() {
+    let mut scene = Scene::new();
+    scene.change(0, "vane", days(10, 40), |vane, _| vane + 40.0).deliver(|_| days(0, 50));
+    assert_eq!(scene.told(), ["T0 instruments sensor_shifted info"]);
+    assert!((scene.alarms[0].size - 40.0).abs() < 2.0, "{}", scene.alarms[0].size);
+}
+
+#[test]
+fn a_nacelle_that_ignores_its_vane_for_hours_is_stuck_though_no_power_is_lost() {
+    let mut scene = Scene::new();
+    scene
+        .change(0, "nacelle", days(10, 11), |_, _| 77.0)
+        .change(0, "vane", days(10, 11), |vane, _| vane + 30.0);
+    scene.turbines[0].0.column_mut(&"power".parse().unwrap()).unwrap()[10 * 144..11 * 144].fill(2000.0);
+    assert_eq!(scene.deliver(|_| days(0, 12)).alarms[0].kind, AlarmKind::YawStuck);
+    assert_eq!(scene.alarms[0].raised_at - day(10), Span::hours(2));
+}
+
+#[test]
+fn the_heat_that_the_model_missed_during_a_bad_input_is_not_blamed_on_a_component() {
+    let mut scene = Scene::new();
+    let rows = days(10, 14).rows(&scene.turbines[0].1.times);
+    scene.turbines[0].1.conditions[rows].fill(Condition::Frozen);
+    scene.misread(0, "power", days(10, 14), Reading::Frozen);
+    // The model has taken those days for rest, and expects a cold generator.
+    scene.heat(0, &["stator"], Period::new(day(14), day(14) + Span::hours(8)), |share| 50.0 * (1.0 - share));
+    assert_eq!(scene.deliver(|_| days(0, 20)).told(), ["T0 instruments sensor_frozen warning"]);
+    assert_eq!(scene.alarms[0].signal.as_str(), "power");
 }

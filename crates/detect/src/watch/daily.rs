@@ -104,10 +104,8 @@ impl Watch {
 
     /// Takes away the scores that a wrong thermometer, or a nacelle off the wind, makes meaningless.
     fn pause(&self, scores: &mut [ChannelScores], is_air_wrong: bool, limits: &Limits) {
-        let settings = &limits.settings;
-        let is_misaligned = self.yaw.misalignment.highest().level > settings.suspect_level
-            && self.yaw.is_misalignment_costly(settings);
-        let is_off_the_wind = is_misaligned || self.incidents.holds(&Check::StuckNacelle);
+        let is_off_the_wind =
+            self.yaw.explains_lost_power(&limits.settings) || self.incidents.holds(&Check::StuckNacelle);
         for (scores, channel) in scores.iter_mut().zip(&limits.channels) {
             if is_air_wrong || (is_off_the_wind && limits.lead_target(channel).is_power()) {
                 *scores = ChannelScores::default();

@@ -11,7 +11,9 @@ use tonic::{
     transport::{Channel, Endpoint},
 };
 
-use crate::{ACTOR_HEADER, LONGEST_ACTOR, RequestId, TOKEN_HEADER, Tls, status::root_cause};
+use crate::{
+    ACTOR_HEADER, LONGEST_ACTOR, RequestId, TOKEN_HEADER, Tls, first_release::USER_AGENT, status::root_cause,
+};
 
 /// Where a service listens: `https://host:port`, `http://host:port`, or just `host:port`.
 #[derive(Clone, Debug, PartialEq)]
@@ -61,6 +63,8 @@ impl Dialer {
         let target = replica.map_or_else(|| address.to_string(), |replica| format!("{scheme}://{replica}"));
         // The pings find a peer that has gone without closing the connection.
         let mut endpoint = Endpoint::from_shared(target)
+            .map_err(Error::invalid)?
+            .user_agent(USER_AGENT)
             .map_err(Error::invalid)?
             .origin(address.0.clone())
             .http2_keep_alive_interval(Duration::from_secs(10))

@@ -10,7 +10,8 @@ use tonic::{
 
 use super::{Credentials, Detector, Link, Peer, Registry};
 use crate::{
-    ACTOR_HEADER, CHUNK_VALUES, RELAYED_HEADER, TOKEN_HEADER,
+    ACTOR_HEADER, CHUNK_VALUES, KnownKinds, RELAYED_HEADER, TOKEN_HEADER,
+    first_release::RELAY_MARK,
     wire::{Wire, required},
 };
 
@@ -53,7 +54,9 @@ impl Detector {
             .filter_map(|name| Some((name, headers.get(name)?.clone())));
         let marks =
             AsciiMetadataValue::from_static(if headers.contains_key(RELAYED_HEADER) { "++" } else { "+" });
-        let credentials = Credentials(kept.chain([(RELAYED_HEADER, marks)]).collect());
+        let first_release = (KnownKinds::of(headers) == KnownKinds::FirstRelease)
+            .then(|| (RELAY_MARK, AsciiMetadataValue::from_static("1")));
+        let credentials = Credentials(kept.chain([(RELAYED_HEADER, marks)]).chain(first_release).collect());
         Relay(Self(Peer { credentials, ..self.0.clone() }))
     }
 
