@@ -27,6 +27,15 @@ fn evaluate_agrees_with_run_and_counts_the_money() {
     assert!((usual["savings"].as_f64().unwrap() - (1000.0 * notice - 500.0)).abs() < 1e-6);
     let injected = found["injected"].as_array().unwrap().last().unwrap();
     assert!(injected["faults"].as_u64() >= Some(5) && injected["found"].as_u64() >= Some(4), "{injected}");
+    let by_shape = found["injected_by_shape"].as_array().unwrap();
+    assert_eq!(
+        Vec::from_iter(by_shape.iter().map(|group| &group["shape"])),
+        ["ramp", "cooling", "spells", "step", "power"]
+    );
+    assert_eq!(
+        by_shape.iter().map(|group| group["faults"].as_u64().unwrap()).sum::<u64>(),
+        injected["faults"]
+    );
     assert!(
         found["accuracy"][0]["signal"] == "Power (kW)" && found["accuracy"][0]["r2"].as_f64() > Some(0.99)
     );

@@ -19,4 +19,5 @@ mod release;
 mod run;
 mod services;
 mod serving;
+mod unlike_peers;
 mod year;

@@ -15,7 +15,7 @@ fn yaw_alarms(out: &Path) -> Vec<Record> {
 
 #[test]
 #[ignore = "needs ROTORWATCH_DATA"]
-fn a_farm_without_temperatures_runs_unconfigured_with_under_one_yaw_alarm_a_year() {
+fn a_farm_without_temperatures_runs_unconfigured_with_at_most_one_yaw_alarm() {
     let out = folder("lhb");
     rotorwatch(&data(), &format!("run {FILE} --out")).arg(&out).succeeds();
     let predictions = read_predictions(&out.join("predictions.parquet"));
@@ -27,7 +27,7 @@ fn a_farm_without_temperatures_runs_unconfigured_with_under_one_yaw_alarm_a_year
                     && power.keys().next().unwrap().date().starts_with("2015-01"))
     );
     println!("{} yaw alarms in 4 turbine-years", yaw_alarms(&out).len());
-    assert!(yaw_alarms(&out).len() < 4);
+    assert!(yaw_alarms(&out).len() <= 1);
 }
 
 /// Freezes the nacelle from `start`, with the vane and the power to match, if the turbine produces throughout and
@@ -54,7 +54,7 @@ fn freeze(rows: &mut Frame, start: usize) -> Option<Timestamp> {
 
 #[test]
 #[ignore = "needs ROTORWATCH_DATA"]
-fn a_frozen_nacelle_is_reported_within_forty_minutes() {
+fn a_frozen_nacelle_is_reported_within_half_an_hour() {
     let (folder, mut turbines, mut trials) = (folder("yaw"), frames(&[FILE]), Vec::new());
     for (index, (turbine, rows)) in turbines.iter_mut().enumerate() {
         let mut start =
@@ -84,5 +84,5 @@ fn a_frozen_nacelle_is_reported_within_forty_minutes() {
         minutes.iter().filter(|&&minutes| minutes < f32::MAX).count(),
     );
     println!("{found} of {} trials found, with a median of {median} minutes", trials.len());
-    assert!(trials.len() >= 20 && median <= 40.0);
+    assert!(trials.len() >= 100 && found as f64 >= 0.93 * trials.len() as f64 && median <= 30.0);
 }

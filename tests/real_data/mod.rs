@@ -1,6 +1,7 @@
 //! Public data sets, in the folder that `ROTORWATCH_DATA` names. `docs/results.md` says where they come from.
 
-mod edp;
+mod bad_inputs;
+mod figures;
 mod files;
 mod la_haute_borne;
 mod papers;

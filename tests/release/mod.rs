@@ -3,6 +3,7 @@
 mod formats;
 mod manual;
 mod reference;
+mod settings;
 
 use crate::{binary::*, farm::folder};
 
