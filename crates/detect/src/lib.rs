@@ -1,8 +1,9 @@
 //! From residuals to alarms. This crate does no I/O, and its only clock is the data's.
 //!
 //! When a model is trained, [`fit_limits`] learns what its healthy residuals look like, and [`compare_with_peers`]
-//! looks for faults that were already there. A [`Monitor`] then takes a farm's rows in the order of their times:
-//! however the rows are batched, it says the same. A [`Driver`] warms the models up and feeds the monitor.
+//! looks for faults that were already there. A [`Monitor`] then takes a farm's rows. As long as they arrive in the
+//! order of their times, it says the same however they are batched. A [`Driver`] warms the models up and feeds the
+//! monitor.
 //!
 //! | To learn | Read |
 //! |---|---|

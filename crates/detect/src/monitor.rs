@@ -6,8 +6,8 @@
 use std::collections::BTreeMap;
 
 use rotorwatch_domain::{
-    Alarm, AlarmKind, ChartTrace, Component, Condition, Event, EventKind, Farm, Forecast, Frame, Span,
-    Timestamp, TurbineId, TurbineStatus, Verdict, Version,
+    Alarm, ChartTrace, Component, Condition, Event, EventKind, Farm, Forecast, Frame, Span, Timestamp,
+    TurbineId, TurbineStatus, Version,
 };
 
 use crate::{
@@ -21,10 +21,11 @@ use crate::{
 
 /// A model should be shown this much of the past before its first monitored row.
 pub const WARM_UP: Span = Span::days(10);
-/// How often in a day the drift charts are looked at, with its rows so far.
-const LOOK_AHEAD: Span = Span::hours(3);
+/// How often the harmful drift charts are checked in the course of a day, with its rows so far.
+const INTERIM_CHECK: Span = Span::hours(3);
 
-/// The whole state of one farm's monitoring. It serialises as a versioned snapshot, and reads any release's.
+/// The whole state of one farm's monitoring. It serialises as a versioned snapshot. The snapshots of all earlier
+/// releases deserialise too.
 #[derive(Clone, Debug, Default)]
 pub struct Monitor {
     /// The time of the newest row of any turbine.
@@ -41,7 +42,7 @@ pub struct Batch<'a> {
     /// Where its monitoring starts, if it has not started.
     pub start: Timestamp,
     pub rows: Frame,
-    /// For the same times as `rows`. Monitoring marks in it the rows that the logs speak against.
+    /// For the same times as `rows`. Monitoring marks in it the rows that the status log says were not normal.
     pub forecast: Forecast,
     /// For the first batch of a new model.
     pub handover: Option<Handover>,
@@ -71,16 +72,10 @@ impl Monitor {
     pub fn amend(&mut self, alarm: &Alarm) {
         let is_notice = self.notices.amend(alarm);
         for watch in self.turbines.values_mut().filter(|watch| alarm.covers(&watch.status.turbine)) {
-            let is_incident = watch.incidents.amend(alarm);
-            watch.has_new_verdict |= is_incident && alarm.verdict.is_some();
-            // A standing finding, and a notice of bad data, are no departure from a baseline.
-            let is_departure = if is_notice {
-                alarm.kind == AlarmKind::Drift
+            if is_notice {
+                watch.amend_notice(alarm);
             } else {
-                is_incident && alarm.kind != AlarmKind::UnlikePeers
-            };
-            if is_departure && alarm.verdict == Some(Verdict::ExpectedChange) {
-                watch.expected_changes.push(alarm.component.clone());
+                watch.amend_incident(alarm);
             }
         }
     }
@@ -111,7 +106,7 @@ impl Monitor {
             let is_late = self.clock != Some(now);
             let rows = &turbines[index];
             let Some((watch, peers)) = with_peers(&mut watches, index) else { continue };
-            watch.apply_verdicts(rows.limits);
+            watch.apply_verdicts(now, rows.limits);
             watch.turn_day(now, rows.limits, farm.alarm_budget, &peers);
             watch.apply_repairs(&repairs[index], now, rows.limits);
             watch.take_row(rows, row, &peers);
@@ -174,10 +169,10 @@ impl Monitor {
             .filter_map(|(watch, rows)| troubles_of(watch, rows.limits))
             .collect();
         self.notices.report(&farm.id, &troubled, ended);
-        if now.floor(LOOK_AHEAD) > ended {
+        if now.floor(INTERIM_CHECK) > ended {
             for (index, rows) in turbines.iter().enumerate() {
                 if let Some((watch, peers)) = with_peers(watches, index) {
-                    watch.look_ahead(now, rows.limits, farm.alarm_budget, &peers);
+                    watch.interim_check(now, rows.limits, farm.alarm_budget, &peers);
                 }
             }
         }

@@ -60,24 +60,24 @@ settings! {
         mean_allowance: f32 = 0.85, 0.0..=100.0;
         /// The sum of the daily means' excess, in scales, that raises an alarm under a budget of 2.
         mean_limit: f32 = 5.3, 0.1..=1000.0;
-        /// The same allowance for the mean that is weighted by the square of the load.
+        /// The scales by which a day's mean, weighted by the square of the load, must run hot to count.
         load_allowance: f32 = 1.3, 0.0..=100.0;
-        /// The same limit for that mean.
+        /// The sum of the load-weighted means' excess, in scales, that raises an alarm under a budget of 2.
         load_limit: f32 = 4.4, 0.1..=1000.0;
         /// A day has no load-weighted mean if the mean square of its load, as a share of rated, is less than this.
         least_squared_load: f32 = 0.05, 0.001..=1.0;
-        /// The same allowance for the day's hottest 90 minutes, measured from its median 90 minutes.
+        /// The scales by which a day's hottest 90 minutes, less its median 90 minutes, must exceed their usual value to count.
         spell_allowance: f32 = 2.1, 0.0..=100.0;
-        /// The same limit for those spells.
+        /// The sum of the hot spells' excess, in scales, that raises an alarm under a budget of 2.
         spell_limit: f32 = 4.5, 0.1..=1000.0;
         /// Kelvin that are added to every temperature's allowance, so that a precise sensor does not make a trifle matter.
         allowance_kelvin: f32 = 0.25, 0.0..=100.0;
         /// The most scales that one day can count for.
         score_clip: f32 = 5.0, 0.5..=1000.0;
-        /// The chart of one signal among several of a component divides its scores by this, as it is one of many.
+        /// A component's temperatures are charted together and one by one. The allowances and limits of the single ones are this many times higher.
         single_signal_factor: f32 = 1.4, 1.0..=100.0;
         /// The charts of the harmless direction, and of heat that the whole farm shares, have limits this many times higher.
-        news_limit_factor: f32 = 2.0, 1.0..=100.0;
+        info_limit_factor: f32 = 2.0, 1.0..=100.0;
         /// A day with fewer normal rows than this is not charted.
         fewest_day_rows: u32 = 12, 1..=144;
         /// Lost power is a share of the expected power, or of this share of rated power if that is more.
@@ -96,7 +96,7 @@ settings! {
         least_scale_of_row: f32 = 0.3, 0.01..=100.0;
         /// A scale is fitted to this many of the last training days that have the statistic.
         scale_days: u32 = 120, 5..=10000;
-        /// Each of those days is measured from the median of its stretch of this many days, so that a shift between seasons or years is not taken for scatter.
+        /// In fitting a scale, each day is measured from the median of its stretch of this many days, so that a shift between seasons or years is not taken for scatter.
         scale_stretch_days: u32 = 20, 3..=10000;
         /// A turbine with fewer training days takes its scales from the farm.
         fewest_scale_days: u32 = 10, 3..=10000;
@@ -104,7 +104,7 @@ settings! {
         fewest_baseline_days: u32 = 5, 0..=10000;
         /// If the held-out training days cross the limits more often than this in a turbine-year, all limits are raised until they do not.
         training_alarm_rate: f32 = 8.0, 0.1..=1000.0;
-        /// The most that they are raised by.
+        /// The largest factor by which the training days can raise the limits.
         most_limit_factor: f32 = 1.5, 1.0..=100.0;
     }
     "Corrections" {
@@ -132,19 +132,19 @@ settings! {
     "Baselines" {
         /// The share of a day's departure by which a baseline follows it. 0 holds the baselines still.
         baseline_rate: f32 = 0.035, 0.0..=1.0;
-        /// A day moves a baseline, or widens a scale, only when it is this many days old and no alarm stands.
+        /// A day moves a baseline, or widens a scale, only when it is this many days old, and not while a harmful chart is above its limit.
         baseline_delay_days: u32 = 8, 1..=31;
-        /// The most scales that one day's departure counts for in that.
+        /// The most scales that one day's departure counts for in moving a baseline.
         baseline_pull_scales: f32 = 2.0, 0.0..=100.0;
         /// The furthest that a baseline moves in the harmful direction, in scales.
         baseline_reach_scales: f32 = 2.0, 0.0..=100.0;
-        /// The furthest that it moves in the harmless direction, unless that has been reported as a change.
+        /// The furthest that a baseline moves in the harmless direction, in scales, unless that has been reported as a change.
         baseline_fall_scales: f32 = 2.5, 0.0..=1000.0;
-        /// After a repair, the new baseline is the median of this many days.
+        /// After a repair, the new baseline is the median of this many days with enough normal rows.
         learning_days: u32 = 5, 1..=100;
         /// A chart is suspect from this share of its limit. It then keeps its departure through a change of model, and the thermometer's pauses the others.
         suspect_level: f32 = 0.5, 0.0..=10.0;
-        /// So many scales of a new model's recent residual are taken for the weather's.
+        /// At a change of model, this many scales of the new model's recent residual are put down to the weather, and stay out of the baseline.
         handover_slack_scales: f32 = 0.5, 0.0..=100.0;
     }
     "Alarms" {
@@ -158,33 +158,33 @@ settings! {
         size_weight: f32 = 0.4, 0.01..=1.0;
         /// A loss of power is not reported while it averages less than this percentage of rated power.
         least_loss_percent: f32 = 0.5, 0.0..=100.0;
-        /// Nor is a gain of less than this.
+        /// A gain of power is not reported while it averages less than this percentage of rated power.
         least_gain_percent: f32 = 2.0, 0.0..=100.0;
-        /// Nor is a part that runs cooler, or hotter on the whole farm, by less than this many kelvin.
-        least_news_kelvin: f32 = 3.0, 0.0..=100.0;
+        /// A part that runs cooler, or hotter on the whole farm, is reported from this many kelvin.
+        least_info_kelvin: f32 = 3.0, 0.0..=100.0;
         /// A drift is critical from this many kelvin.
         critical_kelvin: f32 = 10.0, 0.0..=1000.0;
         /// A loss of power is critical from this percentage.
         critical_percent: f32 = 20.0, 0.0..=100.0;
-        /// Either must also be this many scales.
+        /// To be critical, a drift must also be this many scales.
         critical_scales: f32 = 4.0, 0.0..=1000.0;
         /// After a verdict, this share of the judged level is added to the chart's scale, because a real fault varies from day to day.
         judged_scatter: f32 = 0.2, 0.0..=10.0;
-        /// A judged level is forgotten after this many days in a row below half of it.
+        /// A judged level is forgotten after this many charted days in a row below half of it.
         judged_end_days: u32 = 7, 1..=365;
-        /// The same trouble on several turbines or sensors is one alarm if it begins within this many hours.
+        /// Silence on several turbines, or the same trouble with several sensors of one turbine, is one alarm if it begins within this many hours.
         common_cause_hours: u32 = 1, 0..=720;
-        /// For the same sensor on several turbines, within this many.
+        /// The same trouble with one sensor on several turbines is one alarm if it begins within this many hours.
         common_sensor_hours: u32 = 24, 0..=720;
     }
     "Sudden faults" {
         /// The least step of a temperature within one row, in kelvin.
         least_leap_kelvin: f32 = 11.0, 0.0..=1000.0;
-        /// The same in scales.
+        /// The least step of a temperature within one row, in scales.
         least_leap_scales: f32 = 3.0, 0.0..=1000.0;
         /// The least step of a temperature within an hour, in kelvin.
         least_jump_kelvin: f32 = 18.0, 0.0..=1000.0;
-        /// The same in scales, since a signal that wanders from day to day also has wild hours.
+        /// The least step of a temperature within an hour, in scales. A signal that wanders from day to day also has wild hours.
         least_jump_scales: f32 = 9.0, 0.0..=1000.0;
         /// The least step of power, as a share of rated.
         least_jump_load: f32 = 0.25, 0.0..=10.0;
@@ -192,17 +192,17 @@ settings! {
         least_jump_deviations: f32 = 6.0, 0.0..=1000.0;
         /// The least departure, in the model's deviations, that is sudden though no step was seen.
         least_gross_deviations: f32 = 8.0, 0.0..=1000.0;
-        /// Each of those limits is at least this many times the largest that the training rows show.
+        /// Each limit of a sudden fault is at least this many times the largest that the training rows show.
         training_margin: f32 = 1.4, 0.0..=100.0;
         /// So many of the worst training days in a turbine-year are taken for faults that nobody logged.
-        spared_days: f32 = 0.5, 0.0..=365.0;
+        ignored_worst_days: f32 = 0.5, 0.0..=365.0;
         /// A step is the weather's, or an input's, if the peers or most other components show this share of it.
         common_step_share: f32 = 0.4, 0.0..=10.0;
         /// A step is the sensor's if this share of it comes in one row, which no mass could do.
         instant_share: f32 = 0.7, 0.0..=10.0;
-        /// Also, the component's other sensors must have moved by less than this share of it.
+        /// A step is the sensor's only if the component's other sensors have moved by less than this share of it.
         sibling_share: f32 = 0.3, 0.0..=10.0;
-        /// A smaller step of that kind, from this many scales, makes a later drift a shifted sensor.
+        /// A step in one row that is too small for a sudden alarm is remembered from this many scales. A later drift of its size is then called a shifted sensor.
         recalibration_scales: f32 = 3.5, 0.0..=1000.0;
         /// A sudden alarm clears after an hour below this share of its step.
         recovered_share: f32 = 0.33, 0.0..=1.0;
@@ -210,13 +210,13 @@ settings! {
     "Sensors and the feed" {
         /// A sensor is reported after this many impossible values.
         impossible_rows: u32 = 3, 1..=100000;
-        /// After this many missing ones.
+        /// A sensor is reported after this many missing values.
         missing_rows: u32 = 36, 1..=100000;
-        /// After this many frozen ones.
+        /// A sensor is reported after this many frozen values.
         frozen_rows: u32 = 72, 1..=100000;
-        /// That report becomes a warning after this many rows.
+        /// The report of a bad sensor becomes a warning after this many rows.
         lasting_rows: u32 = 144, 1..=100000;
-        /// It clears after this many good ones.
+        /// The report of a bad sensor clears after this many good values.
         recovery_rows: u32 = 6, 1..=100000;
         /// A temperature that holds still is frozen once its expected value has moved by at least this many kelvin. A longer stillness needs less.
         least_stuck_kelvin: f32 = 15.0, 0.0..=1000.0;
@@ -224,19 +224,19 @@ settings! {
         still_rows: u32 = 48, 1..=100000;
         /// A turbine is silent after at least this many hours without a row, while the others send theirs.
         least_silence_hours: u32 = 6, 1..=10000;
-        /// The same if its export leaves out the rows of stops, when a gap is most often a stop.
+        /// The least hours of silence for a farm whose export leaves out the rows of stops, where a gap is most often a stop.
         least_silence_hours_without_stops: u32 = 48, 1..=10000;
-        /// The most hours that long gaps in the training rows can raise either to.
+        /// Long gaps in the training rows raise the hours that count as silence, to this many at most.
         most_silence_hours: u32 = 72, 1..=10000;
     }
     "Instruments" {
         /// The scales by which a day's outdoor temperature must differ from the farm's to count.
         thermometer_allowance: f32 = 1.25, 0.0..=100.0;
-        /// The sum of that excess which raises an alarm.
+        /// The sum of the thermometer's daily excess, in scales, that raises an alarm.
         thermometer_limit: f32 = 5.0, 0.1..=1000.0;
-        /// The most scales that one day counts for.
+        /// The most scales that one day counts for on the thermometer's chart.
         thermometer_clip: f32 = 4.0, 0.5..=1000.0;
-        /// The least scale of that difference, in kelvin.
+        /// The least scale of the thermometer's daily difference from the farm's, in kelvin.
         least_thermometer_scale: f32 = 0.6, 0.01..=100.0;
         /// A difference from the farm, or a jump in one row, of this many kelvin puts the thermometer in doubt at once.
         thermometer_jump_kelvin: f32 = 5.0, 0.1..=1000.0;
@@ -260,27 +260,27 @@ settings! {
         usual_deadband: f32 = 25.0, 0.0..=180.0;
         /// A still nacelle's error counts from this many deadbands on.
         deadband_margin: f32 = 1.25, 0.0..=100.0;
-        /// The most degrees that one row counts for.
+        /// The most degrees that one row counts for towards a stuck nacelle.
         most_stuck_per_row: f32 = 20.0, 0.1..=180.0;
-        /// The least sum of those degrees at which a nacelle is stuck.
+        /// A still nacelle's degrees beyond its deadband are summed over its rows. This is the least sum at which it is stuck.
         least_stuck_sum: f32 = 17.0, 0.1..=100000.0;
         /// A stuck nacelle is not reported below this error, in degrees.
         least_stuck_degrees: f32 = 15.0, 0.0..=180.0;
-        /// It is critical from this error on.
+        /// A stuck nacelle is critical from this error on, in degrees.
         critical_yaw_degrees: f32 = 35.0, 0.0..=180.0;
         /// A yaw alarm needs a loss of power of at least this share of what its angle should cost.
         yaw_loss_share: f32 = 0.33, 0.0..=10.0;
-        /// That loss must also be this many times its noise.
+        /// The loss of power behind a yaw alarm must also be this many times its noise.
         yaw_loss_deviations: f32 = 2.0, 0.0..=100.0;
         /// With a vane of its own, a nacelle that ignores it for this many rows is stuck even if no power is lost.
         ignored_vane_rows: u32 = 12, 1..=100000;
         /// The scales by which the vane's daily mean must be off to count.
         vane_allowance: f32 = 2.0, 0.0..=100.0;
-        /// The sum of that excess which raises an alarm.
+        /// The sum of the vane's daily excess, in scales, that raises an alarm.
         vane_limit: f32 = 6.0, 0.1..=1000.0;
-        /// The most scales that one day counts for.
+        /// The most scales that one day counts for on the vane's chart.
         vane_clip: f32 = 5.0, 0.5..=1000.0;
-        /// The least scale of that mean, in degrees.
+        /// The least scale of the vane's daily mean, in degrees.
         least_vane_scale: f32 = 2.0, 0.01..=180.0;
         /// Lost power is put down to a nacelle that points at least this many degrees away from the others.
         least_heading_shift: f32 = 8.0, 0.0..=180.0;
@@ -290,31 +290,31 @@ settings! {
         fewest_peers: u32 = 2, 1..=5000;
         /// Without an asset table, peers have a rated power within this share of each other.
         same_rating_share: f32 = 0.05, 0.0..=1.0;
-        /// A turbine that then has too few is compared with those within this share.
+        /// A turbine with too few peers of its rating is compared with those whose rated power is within this share of its own.
         near_rating_share: f32 = 0.2, 0.0..=1.0;
         /// A signal is compared if it has this many training rows.
         fewest_peer_rows: u32 = 1000, 50..=1000000;
         /// High load is this share of the training rows with the most load.
         high_load_share: f64 = 0.05, 0.001..=0.5;
-        /// Low load is this share with the least.
+        /// Low load is this share of the training rows with the least load.
         low_load_share: f64 = 0.15, 0.001..=0.5;
         /// At high load, a component must be this many kelvin hotter than its peers' median.
         unlike_kelvin: f32 = 3.0, 0.1..=1000.0;
-        /// And by this share of the peers' rise over the outdoor air.
+        /// At high load, a component must also be hotter than its peers by this share of their rise over the outdoor air.
         unlike_share: f32 = 0.08, 0.0..=10.0;
-        /// Its excess must grow by this many kelvin from low to high load, which a sensor's offset does not.
+        /// A component's excess over its peers must grow by this many kelvin from low to high load, which a sensor's offset does not.
         unlike_growth_kelvin: f32 = 2.5, 0.1..=1000.0;
-        /// And by this share of that rise.
+        /// From low to high load, the excess must also grow by this share of the peers' rise over the outdoor air.
         unlike_growth_share: f32 = 0.05, 0.0..=10.0;
-        /// One signal among several of a component needs this many times as much.
+        /// If only one of a component's temperatures is hot, its excess and its growth must be this many times larger.
         unlike_single_factor: f32 = 1.25, 1.0..=100.0;
         /// A power curve must be this percentage below its peers' median.
         unlike_power_percent: f32 = 12.0, 0.1..=100.0;
-        /// And the turbine must make this percentage less than they do at the same times, or its anemometer reads high.
+        /// A turbine with a low power curve must also make this percentage less than its peers at the same times. Otherwise its anemometer reads high.
         unlike_output_percent: f32 = 5.0, 0.1..=100.0;
         /// A finding clears when a later model shows less than this share of what it takes to raise it.
         unlike_clear_share: f32 = 0.6, 0.0..=1.0;
-        /// After a verdict, it is raised anew if it grows to this many times its size.
+        /// After a verdict, a finding is raised anew if it grows to this many times its size.
         unlike_regrowth: f64 = 1.5, 1.0..=100.0;
     }
 }

@@ -1,7 +1,8 @@
 //! Power, speed and pitch readings that have frozen.
 //!
 //! A controller holds these at one value for days, so a reading that repeats proves nothing by itself. It is frozen
-//! if it repeats while the wind and the other two readings show that it should have moved.
+//! if it repeats while others show that it should have moved: the wind and the pitch for power, and the wind and the
+//! power for speed and pitch.
 
 use rotorwatch_domain::Role;
 use serde::{Deserialize, Serialize};

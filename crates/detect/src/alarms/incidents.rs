@@ -28,7 +28,8 @@ pub(crate) enum Check {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Topic {
     Fault,
-    News,
+    /// A change that needs no action, such as a part that runs cooler.
+    Info,
     /// What was already so in the training rows.
     Standing,
 }
@@ -71,9 +72,9 @@ impl Finding {
         }
     }
 
-    /// The same finding as news, of this kind.
-    pub(crate) fn into_news(self, kind: AlarmKind) -> Self {
-        Self { kind, topic: Topic::News, severity: Severity::Info, ..self }
+    /// Makes it a finding of this kind that is only for information.
+    pub(crate) fn into_info(self, kind: AlarmKind) -> Self {
+        Self { kind, topic: Topic::Info, severity: Severity::Info, ..self }
     }
 }
 
@@ -86,12 +87,20 @@ pub(crate) struct Incident {
     pub(crate) holding: Vec<Check>,
     /// The checks that have taken the judged level as their zero. They are free to raise a new alarm, and this one
     /// only waits for the departure to end.
-    pub(crate) judged: Vec<Check>,
+    pub(crate) rezeroed: Vec<Check>,
 }
 
 impl Incident {
     fn lasts(&self) -> bool {
-        !self.holding.is_empty() || !self.judged.is_empty()
+        !self.holding.is_empty() || !self.rezeroed.is_empty()
+    }
+
+    fn checks(&self) -> impl Iterator<Item = &Check> {
+        self.holding.iter().chain(&self.rezeroed)
+    }
+
+    fn is_fault_on(&self, component: &Component) -> bool {
+        self.topic == Topic::Fault && self.alarm.component == *component && self.lasts()
     }
 
     /// Whether a finding that comes now can still belong to it.
@@ -99,9 +108,11 @@ impl Incident {
         // A drift fades and returns with the load, but a nacelle that has turned for a day has got stuck anew.
         let window =
             if self.alarm.kind == AlarmKind::YawStuck { Span::DAY } else { settings.reopen_window() };
+        let has_cleared_lately = self.alarm.cleared_at.is_some_and(|at| now - at <= window);
+        // A standing finding can only return with a new model, which may be months later.
         let may_reopen =
-            self.alarm.verdict.is_none() && self.alarm.cleared_at.is_some_and(|at| now - at <= window);
-        self.lasts() || may_reopen || self.topic == Topic::Standing
+            self.alarm.verdict.is_none() && (has_cleared_lately || self.topic == Topic::Standing);
+        self.lasts() || may_reopen
     }
 
     fn describe(&mut self, finding: Finding) {
@@ -120,15 +131,15 @@ impl Incident {
         let is_worse = finding.severity > self.alarm.severity;
         let has_grown =
             finding.lead.unit == self.alarm.unit && finding.lead.size.abs() > self.alarm.size.abs();
-        // An incident keeps its story, unless what looked like a sensor's doing turns out to be the component's.
-        let is_retold = self.alarm.kind == AlarmKind::SensorShifted && (is_worse || has_returned);
-        if is_retold {
+        // An incident keeps its kind and its wording, unless what looked like a sensor's doing turns out to be the component's.
+        let is_reclassified = self.alarm.kind == AlarmKind::SensorShifted && (is_worse || has_returned);
+        if is_reclassified {
             self.alarm.kind = finding.kind;
             self.wording = finding.wording;
         }
         self.alarm.severity = self.alarm.severity.max(finding.severity);
         // A standing finding shows what the latest model saw, larger or not.
-        let is_redescribed = has_grown || is_retold || self.topic == Topic::Standing;
+        let is_redescribed = has_grown || is_reclassified || self.topic == Topic::Standing;
         if is_redescribed {
             self.describe(finding);
         }
@@ -162,8 +173,17 @@ impl Incidents {
 
     /// Whether a fault lasts on the component, with a verdict or without.
     pub(crate) fn has_fault(&self, component: &Component) -> bool {
+        self.incidents.iter().any(|incident| incident.is_fault_on(component))
+    }
+
+    /// Whether a departure lasts on the component that no operator has called harmless.
+    pub(crate) fn has_harmful_departure(&self, component: &Component) -> bool {
+        let is_its_drift =
+            |check: &Check| matches!(check, Check::Drift(drifting, _) if drifting == component);
         self.incidents.iter().any(|incident| {
-            incident.topic == Topic::Fault && incident.alarm.component == *component && incident.lasts()
+            let is_harmless =
+                matches!(incident.alarm.verdict, Some(Verdict::False | Verdict::ExpectedChange));
+            !is_harmless && (incident.is_fault_on(component) || incident.rezeroed.iter().any(is_its_drift))
         })
     }
 
@@ -181,7 +201,7 @@ impl Incidents {
         };
         let Some(index) = by_check.or_else(by_topic) else { return self.raise(vec![check], finding, now) };
         let incident = &mut self.incidents[index];
-        if incident.topic == Topic::News && finding.topic != Topic::News {
+        if incident.topic == Topic::Info && finding.topic != Topic::Info {
             return;
         }
         let has_returned = incident.holding.is_empty();
@@ -191,7 +211,7 @@ impl Incidents {
         if incident.alarm.verdict.is_none() {
             return self.changes.extend(incident.update(finding, has_returned, now));
         }
-        // These checks have no level to take as their zero, so after a verdict only getting worse is news.
+        // These checks have no level to take as their zero, so after a verdict they raise a new alarm only by getting worse.
         let has_outgrown = incident.topic == Topic::Standing
             && finding.lead.size.abs() >= settings.unlike_regrowth * incident.alarm.size.abs();
         if has_outgrown || finding.severity > incident.alarm.severity {
@@ -213,7 +233,7 @@ impl Incidents {
         );
         alarm.onset = finding.onset.min(now);
         let mut incident =
-            Incident { alarm, topic: finding.topic, wording: finding.wording, holding, judged: Vec::new() };
+            Incident { alarm, topic: finding.topic, wording: finding.wording, holding, rezeroed: Vec::new() };
         incident.describe(finding);
         self.changes.push(Change { alarm: incident.alarm.clone(), is_step: true });
         self.incidents.push(incident);
@@ -224,7 +244,7 @@ impl Incidents {
         self.withdraw_where(now, |held| held == check, |_| false);
     }
 
-    /// Withdraws the holding checks for which `is_gone` is true, and the judged ones for which `is_over` is.
+    /// Withdraws the holding checks for which `is_gone` is true, and the rezeroed ones for which `is_over` is.
     pub(crate) fn withdraw_where(
         &mut self,
         now: Timestamp,
@@ -233,23 +253,23 @@ impl Incidents {
     ) {
         for incident in self.incidents.iter_mut().filter(|incident| incident.lasts()) {
             incident.holding.retain(|check| !is_gone(check));
-            incident.judged.retain(|check| !is_over(check));
+            incident.rezeroed.retain(|check| !is_over(check));
             if !incident.lasts() {
                 self.changes.push(Change::clear(&mut incident.alarm, now, ""));
             }
         }
     }
 
-    /// Ends for good those of a component's incidents that are on one of `topics`.
-    pub(crate) fn end(&mut self, component: &Component, topics: &[Topic], now: Timestamp, note: &str) {
-        let ends = |incident: &mut Incident| {
-            incident.alarm.component == *component && topics.contains(&incident.topic)
-        };
-        for mut incident in self.incidents.extract_if(.., ends) {
+    /// Ends for good the incidents for which `ends` is true, and gives their checks.
+    pub(crate) fn end(&mut self, now: Timestamp, note: &str, ends: impl Fn(&Incident) -> bool) -> Vec<Check> {
+        let mut checks = Vec::new();
+        for mut incident in self.incidents.extract_if(.., |incident| ends(incident)) {
+            checks.extend(incident.checks().cloned());
             if incident.alarm.cleared_at.is_none() {
                 self.changes.push(Change::clear(&mut incident.alarm, now, note));
             }
         }
+        checks
     }
 
     /// Takes over what an operator has done to an alarm, and says whether the alarm is one of these.
@@ -258,27 +278,18 @@ impl Incidents {
         incident.map(|incident| incident.alarm = alarm.clone()).is_some()
     }
 
-    /// Each check, holding or judged, of each alarm that has a verdict.
-    pub(crate) fn with_verdicts(&self) -> Vec<(Check, Verdict)> {
-        let checks = self.incidents.iter().flat_map(|incident| {
-            let checks = incident.holding.iter().chain(&incident.judged);
-            checks.filter_map(|check| Some((check.clone(), incident.alarm.verdict?)))
-        });
-        checks.collect()
+    /// The checks that still hold an alarm that has a verdict, and so have yet to take the judged level as their zero.
+    pub(crate) fn awaiting_rezeroing(&self) -> Vec<Check> {
+        let judged = self.incidents.iter().filter(|incident| incident.alarm.verdict.is_some());
+        judged.flat_map(|incident| incident.holding.clone()).collect()
     }
 
-    /// Whether the check still holds an alarm that has a verdict, and so has yet to take the judged level as its zero.
-    pub(crate) fn is_holding_judged_alarm(&self, check: &Check) -> bool {
-        self.incidents
-            .iter()
-            .any(|incident| incident.alarm.verdict.is_some() && incident.holding.contains(check))
-    }
-
-    /// Records that a holding check has taken the judged level as its zero. The alarm now lasts until `until_over` is over.
-    pub(crate) fn mark_judged(&mut self, check: &Check, until_over: Check) {
+    /// Records that a holding check has taken the judged level as its zero. `follower` is the check whose chart
+    /// will show when the departure has gone: a drift chart for a sudden step, and otherwise the check itself.
+    pub(crate) fn mark_rezeroed(&mut self, check: &Check, follower: Check) {
         if let Some(incident) = self.incidents.iter_mut().find(|incident| incident.holding.contains(check)) {
             incident.holding.retain(|held| held != check);
-            incident.judged.push(until_over);
+            incident.rezeroed.push(follower);
         }
     }
 }

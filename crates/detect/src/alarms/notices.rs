@@ -102,8 +102,10 @@ impl Notice {
             let is_recent =
                 !has_verdict && member.until.is_none_or(|until| now - until <= settings.reopen_window());
             if member_turbine == turbine {
+                // Nobody would be told if a turbine fell silent again in a notice that others still keep open.
+                let would_go_unsaid = *subject == Subject::Feed && self.lasts();
                 return began_within(hours(settings.common_cause_hours))
-                    || (is_recent && member.component == trouble.component);
+                    || (is_recent && member.component == trouble.component && !would_go_unsaid);
             }
             *subject == trouble.subject
                 && match subject {

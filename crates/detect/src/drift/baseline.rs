@@ -1,7 +1,8 @@
 //! A signal's baseline, which follows its harmless wander.
 //!
-//! It learns only from days that are `baseline_delay_days` old, never under an alarm, and never far in the harmful
-//! direction. So a fault, however slow, does not become the new normal.
+//! It learns only from days that are `baseline_delay_days` old. It stands still while a harmful chart of its component
+//! is above its limit or a judged fault lasts, and it never moves far in the harmful direction. So a fault, however
+//! slow, does not become the new normal.
 
 use std::collections::VecDeque;
 
@@ -24,8 +25,9 @@ pub(crate) struct Baseline {
 /// What a component's charts allow its baselines to do today.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Freedom {
-    /// An alarm stands.
+    /// A harmful chart is above its limit, or a judged fault lasts.
     Held,
+    /// The usual case: it follows the signal, within its reach.
     WithinReach,
     /// It has changed for the better, and the next fault will start from the new level.
     Falling,
@@ -85,13 +87,15 @@ impl Baseline {
         self.learning.iter_mut().flatten().for_each(|day| *day += by);
     }
 
-    /// Returns to a new model's own level, as far as that makes no departure that was not there before.
+    /// Moves the level towards zero, which is what a new model expects. It stops where the recent rows would depart
+    /// from it by more than they did from the old level.
     pub(crate) fn return_to_model(&mut self, shift: ModelShift, scale: f32, settings: &Settings) {
-        let allowed = (shift.old - self.level).abs().max(settings.handover_slack_scales * scale);
-        // What had crept the harmful way still counts against the reach.
-        let crept = (self.level - self.anchor).max(0.0);
-        self.level = shift.new - shift.new.min(allowed).max(-allowed);
-        self.anchor = (self.level - crept).max((self.level + scale).min(0.0));
+        let old_departure = (shift.old - self.level).abs();
+        let allowed_departure = old_departure.max(settings.handover_slack_scales * scale);
+        let harmful_creep = (self.level - self.anchor).max(0.0);
+        self.level = shift.new - shift.new.min(allowed_departure).max(-allowed_departure);
+        // What had crept the harmful way still counts against the reach. But a level far below zero may climb back.
+        self.anchor = (self.level - harmful_creep).max((self.level + scale).min(0.0));
         self.waiting.clear();
     }
 }

@@ -66,7 +66,7 @@ impl Chart {
     }
 
     /// Shows where the CUSUM stands with the `share` of the day that has passed.
-    pub(crate) fn look_ahead(
+    pub(crate) fn interim_check(
         &mut self,
         start: Timestamp,
         day: Measurement,

@@ -29,6 +29,11 @@ impl Cusum {
         self.level = (self.level + excess / design.limit).clamp(0.0, design.ceiling);
         self.since = (self.level > 0.0).then(|| self.since.unwrap_or(day));
     }
+
+    /// The start of the rise that has taken it above its limit. Absent while it is below.
+    pub(crate) fn onset_if_above_limit(self, now: Timestamp) -> Option<Timestamp> {
+        (self.level >= 1.0).then(|| self.since.unwrap_or(now))
+    }
 }
 
 #[cfg(test)]

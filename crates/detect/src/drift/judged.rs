@@ -10,8 +10,6 @@ use crate::Limits;
 pub(crate) struct Judged {
     pub(crate) component: Component,
     pub(crate) side: Side,
-    /// Whether the verdict was that nothing is wrong. The next model then takes the level as its baseline.
-    pub(crate) is_harmless: bool,
     /// For how many days in a row it has been gone.
     pub(crate) days_gone: u32,
 }
@@ -21,33 +19,23 @@ impl Drift {
         self.judged.iter().any(|judged| judged.component == *component && judged.side == side)
     }
 
-    pub(super) fn is_judged_harmless(&self, component: &Component) -> bool {
-        let mut verdicts = self.judged.iter().filter(|judged| judged.component == *component).peekable();
-        verdicts.peek().is_some() && verdicts.all(|judged| judged.is_harmless)
+    pub(super) fn has_judged(&self, component: &Component) -> bool {
+        self.judged.iter().any(|judged| judged.component == *component)
     }
 
     /// Takes each of a component's charts on one side at its present level. `departures` has each signal's
     /// departure just now, as it is charted, since the daily statistics have not seen today.
-    pub(crate) fn judge(&mut self, judged: Judged, departures: &[f32], limits: &Limits) {
-        let sign = if judged.side == Side::Reverse { -1.0 } else { 1.0 };
-        for channel in limits.channels_of(&judged.component) {
+    pub(crate) fn judge(&mut self, component: &Component, side: Side, departures: &[f32], limits: &Limits) {
+        let sign = if side == Side::Reverse { -1.0 } else { 1.0 };
+        for channel in limits.channels_of(component) {
             let members = limits.channels[channel].members.iter();
             let departure = sign * stats::mean(members.map(|&member| departures[member]));
-            for chart in self.channels[channel].side_mut(judged.side) {
+            for chart in self.channels[channel].side_mut(side) {
                 chart.judge(departure);
             }
         }
-        self.judged.retain(|earlier| earlier.component != judged.component || earlier.side != judged.side);
-        self.judged.push(judged);
-    }
-
-    /// Records a change of verdict on a departure that is already judged.
-    pub(crate) fn rejudge(&mut self, component: &Component, side: Side, is_harmless: bool) {
-        for judged in
-            self.judged.iter_mut().filter(|judged| judged.component == *component && judged.side == side)
-        {
-            judged.is_harmless = is_harmless;
-        }
+        self.judged.retain(|earlier| earlier.component != *component || earlier.side != side);
+        self.judged.push(Judged { component: component.clone(), side, days_gone: 0 });
     }
 
     /// The level that has been judged on the mean of one signal; zero if none has.

@@ -8,6 +8,7 @@
 //! A *channel* is what a set of charts watches: one signal, or the mean of a component's temperatures. `scoring.rs`
 //! takes each channel through those steps. [`Drift`] holds the state, and moves it at the end of each day.
 
+mod adopt;
 pub(crate) mod baseline;
 pub(crate) mod chart;
 pub(crate) mod cusum;
@@ -21,7 +22,7 @@ use rotorwatch_domain::{Component, Farm, SignalName, Timestamp};
 
 pub(crate) use self::judged::Judged;
 use self::{
-    baseline::{Baseline, Freedom, ModelShift},
+    baseline::{Baseline, Freedom},
     chart::{Chart, Measurement},
     cusum::{Cusum, Design},
     day::{BlockValues, Day},
@@ -185,10 +186,10 @@ fn design(
 ) -> Design {
     let settings = &limits.settings;
     let target = limits.lead_target(channel);
-    let is_news = side == Side::Shared || (side == Side::Reverse && !target.is_two_sided());
+    let is_info = side == Side::Shared || (side == Side::Reverse && !target.is_two_sided());
     // On real residuals, the rate of false alarms falls with the square of the limit.
     let budget_factor = (Farm::DEFAULT_ALARM_BUDGET / budget).sqrt() as f32;
-    let news_factor = if is_news { settings.news_limit_factor } else { 1.0 };
+    let info_factor = if is_info { settings.info_limit_factor } else { 1.0 };
     let single_factor = if channel.is_one_of_many { settings.single_signal_factor } else { 1.0 };
     let allowance = (STATISTICS[statistic].allowance)(settings) * single_factor;
     Design {
@@ -197,65 +198,13 @@ fn design(
         limit: (STATISTICS[statistic].limit)(settings)
             * limits.limit_factor
             * budget_factor
-            * news_factor
+            * info_factor
             * single_factor,
         ceiling: settings.chart_ceiling,
     }
 }
 
 impl Drift {
-    /// Takes up a new model's limits, and goes on with the charts where they were. `shift_of` gives a signal's
-    /// recent residual under the old model and the new, if that is known.
-    pub(crate) fn adopt(
-        &mut self,
-        limits: &Limits,
-        shift_of: impl Fn(&Target) -> Option<ModelShift>,
-        has_fault: impl Fn(&Component) -> bool,
-    ) {
-        let mut signals = Vec::new();
-        for target in &limits.targets {
-            let name = &target.signal.name;
-            let Some(mut state) = self.signals.iter().find(|old| old.signal == *name).cloned() else {
-                let baseline = if limits.needs_baseline { Baseline::unknown() } else { Baseline::default() };
-                signals.push(SignalState::new(name.clone(), baseline));
-                continue;
-            };
-            if let Some(shift) = shift_of(target) {
-                let mut charts = self
-                    .channels
-                    .iter()
-                    .filter(|old| old.members.contains(name))
-                    .flat_map(|old| &old.harmful);
-                let is_rising = charts.any(|chart| chart.cusum.level >= limits.settings.suspect_level);
-                state.today.shift(shift.new - shift.old);
-                if self.is_judged_harmless(&target.component) {
-                    state.baseline = Baseline::at(shift.new);
-                } else if is_rising || has_fault(&target.component) || state.baseline.is_learning() {
-                    state.baseline.keep_departure(shift);
-                } else {
-                    state.baseline.return_to_model(shift, target.scale, &limits.settings);
-                }
-            }
-            signals.push(state);
-        }
-        self.signals = signals;
-        let charts_of = |channel: &Channel| {
-            let members: Vec<SignalName> =
-                channel.members.iter().map(|&member| limits.targets[member].signal.name.clone()).collect();
-            let old = self.channels.iter().find(|old| old.members == members).cloned();
-            old.unwrap_or(ChannelCharts { members, ..ChannelCharts::default() })
-        };
-        self.channels = limits.channels.iter().map(charts_of).collect();
-        for judged in self.judged.clone() {
-            let mut members = limits.members(&judged.component);
-            let is_in_baselines =
-                judged.is_harmless && members.all(|member| shift_of(&limits.targets[member]).is_some());
-            if is_in_baselines || limits.members(&judged.component).next().is_none() {
-                self.forget_judged(&judged.component, judged.side, limits);
-            }
-        }
-    }
-
     /// Starts a component's charts and baselines afresh.
     pub(crate) fn restart(&mut self, component: &Component, limits: &Limits) {
         for member in limits.members(component) {
@@ -292,7 +241,7 @@ impl Drift {
     }
 
     /// Moves the harmful charts by the `share` of the day that has passed, until the day's end replaces that.
-    pub(crate) fn look_ahead(
+    pub(crate) fn interim_check(
         &mut self,
         day: Timestamp,
         share: f32,
@@ -306,7 +255,7 @@ impl Drift {
                 chart.so_far = None;
                 if let Some(measurement) = measurement {
                     let design = design(channel, Side::Harmful, statistic, measurement, limits, budget);
-                    chart.look_ahead(day, measurement, share, design, &limits.settings);
+                    chart.interim_check(day, measurement, share, design, &limits.settings);
                 }
             }
         }

@@ -209,7 +209,7 @@ fn remove_common_heat(scores: &mut [ChannelScores], main_channels: &[usize], lim
     }
 }
 
-/// Heat that the farm shares on all of its components is weather. Only what one component has beyond it is news.
+/// Heat that the farm shares on all of its components is weather. Only what one component has beyond it is charted.
 fn remove_weather(scores: &mut [ChannelScores], main_channels: &[usize]) {
     let shared = || main_channels.iter().filter_map(|&channel| scores[channel].shared);
     let weather_score = stats::median(shared().map(Measurement::score)).max(0.0);

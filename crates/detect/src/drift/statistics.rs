@@ -31,7 +31,7 @@ pub(crate) struct Statistic {
     pub(crate) wording: Wording,
 }
 
-/// The position of the plain mean in [`STATISTICS`]. Baselines, sizes and news all go by it.
+/// The position of the plain mean in [`STATISTICS`]. Baselines, sizes and the charts for information go by it.
 pub(crate) const MEAN: usize = 0;
 
 pub(crate) const STATISTICS: [Statistic; 3] = [

@@ -51,14 +51,14 @@ pub(super) fn fit(turbines: &[Rows], limits: &mut [Limits], settings: &Settings)
         }
     }
     let years = turbine_years(turbines);
-    let spared_days = (settings.spared_days * years) as usize;
+    let ignored_worst_days = (settings.ignored_worst_days * years) as usize;
     // Less than a year has shown less of what is normal. The margin grows slowly, to √2 times at three weeks.
     let margin = settings.training_margin * (1.0 / years).clamp(1.0, 16.0).sqrt().sqrt().sqrt();
     for limits in limits {
         for target in &mut limits.targets {
             let Some(days) = farm_peaks.get(&target.signal.name) else { continue };
             let beyond_training = |peak_of: fn(&DayPeaks) -> f32| {
-                margin * ranked(days.iter().map(peak_of).collect(), spared_days)
+                margin * ranked(days.iter().map(peak_of).collect(), ignored_worst_days)
             };
             let least = |kelvin: f32, scales: f32| {
                 if target.is_temperature() {

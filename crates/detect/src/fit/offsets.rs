@@ -115,8 +115,9 @@ fn yaw_limits(turbines: &[Rows], settings: &Settings) -> Vec<Option<YawLimits>> 
                 .unwrap_or(unknown),
         );
     }
-    let spared_days = (settings.spared_days * turbine_years(turbines)) as usize + 1;
-    let stuck = (settings.deadband_margin * ranked(daily_peaks, spared_days)).max(settings.least_stuck_sum);
+    let ignored_worst_days = (settings.ignored_worst_days * turbine_years(turbines)) as usize + 1;
+    let stuck =
+        (settings.deadband_margin * ranked(daily_peaks, ignored_worst_days)).max(settings.least_stuck_sum);
     let limits = turbines.iter().zip(vanes).map(|(rows, vane)| {
         let has = |role| rows.limits.input(role).is_some();
         let has_error = has(Role::Vane) || (has(Role::NacellePosition) && has(Role::WindDirection));

@@ -142,12 +142,12 @@ stored_struct!(Watch {
 });
 
 stored_struct!(Incidents { farm, turbine, version, incidents } unstored changes);
-stored_struct!(Incident { alarm, topic, wording, holding, judged });
+stored_struct!(Incident { alarm, topic, wording, holding, rezeroed });
 stored_struct!(Notices { notices } unstored changes);
 stored_struct!(Notice { alarm, wording, members });
 stored_struct!(Member(component, since, until));
 stored_enum!(Subject: Sensor(signal), Feed, SharedHeat(component));
-stored_enum!(Topic: Fault, News, Standing);
+stored_enum!(Topic: Fault, Info, Standing);
 stored_enum!(Side: Harmful, Reverse, Shared);
 stored_enum!(Check: Drift(component, side), Sudden(signal), Rule(signal, is_harmful), Thermometer, StuckNacelle,
     MisalignedNacelle, DirectionSensor, UnlikePeers(component));
@@ -163,10 +163,10 @@ stored_struct!(Baseline(level, anchor, waiting, learning));
 stored_struct!(RecentSizes(departure, departure_in_unit, error, peer_error, peers));
 stored_struct!(Chart(cusum, so_far, widening, far_days, recent_high, judged_level));
 stored_struct!(Cusum(level, since));
-stored_struct!(Judged { component, side, is_harmless, days_gone });
+stored_struct!(Judged { component, side, days_gone });
 stored_struct!(PastDay { day, departures });
 stored_struct!(Departure(blocks, mean, error, is_under_alarm));
-stored_struct!(SharedHeat { component, since, lead });
+stored_struct!(SharedHeat { component, since, lead, has_verdict });
 
 stored_struct!(Sensor(signal, health, stillness, last_hour, track, is_under_alarm));
 stored_struct!(Health(current, reported, good_rows));

@@ -266,6 +266,7 @@ fn restore_incident(stored: Incident, watch: &mut watch::Watch, notices: &mut No
                     component: component.clone(),
                     since: alarm.onset,
                     lead,
+                    has_verdict: false,
                 }));
                 subjects.push(Subject::SharedHeat(component));
             }
@@ -273,13 +274,13 @@ fn restore_incident(stored: Incident, watch: &mut watch::Watch, notices: &mut No
     }
     let wording = Stored::restore(wording);
     if topic != Topic::Sensor && (subjects.is_empty() || !holding.is_empty()) {
-        let topic = if topic == Topic::News { incidents::Topic::News } else { incidents::Topic::Fault };
+        let topic = if topic == Topic::News { incidents::Topic::Info } else { incidents::Topic::Fault };
         return watch.incidents.incidents.push(incidents::Incident {
             alarm,
             topic,
             wording,
             holding,
-            judged: Vec::new(),
+            rezeroed: Vec::new(),
         });
     }
     // An alarm that has cleared has no source left, and is kept so that it can reopen.

@@ -57,7 +57,7 @@ pub(super) struct Incident {
     pub(super) topic: Topic,
     pub(super) wording: Wording,
     pub(super) holding: Vec<Check>,
-    pub(super) judged: Vec<Check>,
+    pub(super) rezeroed: Vec<Check>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -85,7 +85,7 @@ pub(super) enum Subject {
 #[derive(Serialize, Deserialize)]
 pub(super) enum Topic {
     Fault,
-    News,
+    Info,
     Standing,
 }
 
@@ -187,7 +187,6 @@ pub(super) struct Cusum(pub(super) f32, pub(super) Option<Timestamp>);
 pub(super) struct Judged {
     pub(super) component: Component,
     pub(super) side: Side,
-    pub(super) is_harmless: bool,
     pub(super) days_gone: u32,
 }
 
@@ -205,6 +204,7 @@ pub(super) struct SharedHeat {
     pub(super) component: Component,
     pub(super) since: Timestamp,
     pub(super) lead: Contribution,
+    pub(super) has_verdict: bool,
 }
 
 // The other checks.

@@ -57,7 +57,7 @@ fn a_gross_step_is_critical_within_the_hour() {
 }
 
 #[test]
-fn lost_power_warns_and_a_cooler_part_is_only_news() {
+fn lost_power_warns_and_a_cooler_part_is_only_information() {
     let mut scene = Scene::new();
     scene
         .change(2, "power", days(10, 40), |power, _| 0.94 * power)
@@ -95,7 +95,7 @@ fn weather_that_moves_the_whole_farm_raises_nothing() {
 }
 
 #[test]
-fn one_part_that_heats_on_every_turbine_is_news() {
+fn one_part_that_heats_on_every_turbine_is_information() {
     let mut scene = Scene::new();
     (0..TURBINES).for_each(|turbine| _ = scene.heat(turbine, &["core"], days(50, 80), |_| 6.0));
     scene.run();

@@ -85,3 +85,27 @@ fn rows_one_at_a_time_in_any_turbine_order_give_the_alarms_of_one_batch() {
     assert_eq!(batch.alarms.len(), 4);
     assert_eq!(batch.alarms, live.alarms);
 }
+
+#[test]
+fn a_repair_of_the_anemometer_ends_the_alarm_that_the_powers_chart_raised() {
+    let mut scene = Scene::new();
+    scene.change(0, "wind", days(10, 30), |wind, _| 1.1 * wind);
+    scene.change(0, "power", days(10, 30), |power, _| 0.85 * power);
+    scene.events.push(repair("instruments", 30));
+    assert_eq!(scene.deliver(|_| days(0, 50)).told(), ["T0 instruments sensor_shifted warning"]);
+    assert_eq!(scene.alarms[0].cleared_at, Some(day(30)));
+}
+
+#[test]
+fn a_new_model_without_the_thermometer_or_yaw_ends_their_alarms_and_watches_the_parts_again() {
+    let mut scene = Scene::new();
+    scene.heat(0, &["air"], days(10, DAYS), |_| -6.0);
+    scene.change(0, "vane", days(15, DAYS), |vane, _| vane + 40.0);
+    scene.heat(0, &["stator"], days(40, DAYS), |_| 5.0);
+    assert_eq!(scene.deliver(|_| days(0, 30)).alarms.len(), 2);
+    scene.retrain(30, &[]);
+    scene.limits[0].inputs.retain(|signal| signal.is(Role::Power) || signal.is(Role::WindSpeed));
+    scene.limits[0].yaw = None;
+    assert_eq!(scene.deliver(|_| days(30, 50)).told()[2..], ["T0 generator drift warning"]);
+    assert!(scene.alarms[..2].iter().all(|alarm| !alarm.is_open()));
+}

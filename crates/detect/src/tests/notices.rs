@@ -56,6 +56,14 @@ fn turbines_that_fall_silent_together_are_one_alarm_and_a_later_one_is_another()
 }
 
 #[test]
+fn a_turbine_that_falls_silent_again_is_announced_though_its_first_notice_is_still_open() {
+    let mut scene = Scene::new();
+    scene.deliver(|turbine| days(0, [12, 10, 10, 12][turbine]));
+    scene.deliver(|turbine| days(12, [16, 12, 14, 16][turbine]));
+    assert_eq!(scene.told(), ["T1 data_feed missing_data info", "T2 data_feed missing_data info"]);
+}
+
+#[test]
 fn a_brief_freeze_is_not_worth_a_message() {
     let mut scene = Scene::new();
     scene.misread(0, "oil", Period::new(day(10), day(10) + Span::hours(8)), Reading::Frozen);

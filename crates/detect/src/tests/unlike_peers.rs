@@ -111,8 +111,8 @@ fn it_is_sent_once_follows_each_model_and_hides_no_drift() {
 }
 
 #[test]
-fn after_any_verdict_it_stays_closed_until_it_has_grown_by_half() {
-    let later_models = [with_heat(24.0), with_heat(0.0), with_heat(20.0), with_heat(35.0)];
+fn after_any_verdict_it_stays_closed_until_it_has_grown_by_half_or_has_gone_and_returned() {
+    let later_models = [with_heat(24.0), with_heat(35.0), with_heat(0.0), with_heat(20.0)];
     let first_model = with_heat(20.0);
     for &verdict in Verdict::ALL {
         let mut scene = Scene::with(first_model.clone());
@@ -120,9 +120,13 @@ fn after_any_verdict_it_stays_closed_until_it_has_grown_by_half() {
         let counts = (1..).zip(&later_models).map(|(number, limits)| {
             scene.limits = limits.clone();
             scene.version = Version(number + 1);
-            scene.deliver(|_| days(number.into(), i64::from(number) + 1)).alarms.len()
+            let count = scene.deliver(|_| days(number.into(), i64::from(number) + 1)).alarms.len();
+            if number == 2 {
+                scene.close(1, verdict);
+            }
+            count
         });
-        assert_eq!(counts.collect::<Vec<_>>(), [1, 1, 1, 2], "{verdict}");
+        assert_eq!(counts.collect::<Vec<_>>(), [1, 2, 2, 3], "{verdict}");
     }
 }
 

@@ -83,3 +83,75 @@ fn a_new_model_takes_a_level_that_was_judged_false_as_its_baseline() {
     assert!(scene.alarms[0].cleared_at.is_some());
     assert_eq!(scene.deliver(|_| days(80, 88)).told(), ["T0 generator drift warning"; 2]);
 }
+
+#[test]
+fn a_verdict_on_a_cooler_signal_does_not_hide_the_fault_of_another() {
+    for verdict in [Verdict::False, Verdict::ExpectedChange] {
+        let mut scene = Scene::new();
+        scene.heat(0, &["oil"], days(10, DAYS), |share| -(200.0 * share).min(6.0));
+        scene.heat(0, &["shaft"], days(25, DAYS), |share| (200.0 * share).min(8.0));
+        let told = ["T0 gearbox change info", "T0 gearbox drift warning"];
+        assert_eq!(scene.deliver(|_| days(0, 38)).told(), told, "{verdict}");
+        scene.close(0, verdict);
+        scene.deliver(|_| days(38, 50)).retrain(50, &[("oil", -6.0)]);
+        assert_eq!(scene.deliver(|_| days(50, 90)).told(), told, "{verdict}");
+        assert!(scene.alarms[1].is_open(), "{verdict}");
+    }
+}
+
+#[test]
+fn a_new_model_keeps_a_confirmed_fault_though_its_growth_was_judged_false() {
+    let mut scene = Scene::new();
+    scene.heat(0, &["stator"], days(10, DAYS), |_| 4.0).heat(0, &["stator"], days(30, DAYS), |_| 4.0);
+    scene.deliver(|_| days(0, 20)).close(0, Verdict::Confirmed);
+    scene.deliver(|_| days(20, 40)).close(1, Verdict::False);
+    scene.deliver(|_| days(40, 50)).retrain(50, &[]);
+    assert_eq!(scene.deliver(|_| days(50, 80)).alarms.len(), 2);
+    assert_eq!(scene.alarms[0].cleared_at, None);
+}
+
+#[test]
+fn after_any_verdict_on_an_instrument_it_stays_quiet() {
+    for &verdict in Verdict::ALL {
+        let mut scene = Scene::new();
+        scene.change(0, "vane", days(10, DAYS), |vane, _| vane + 40.0);
+        scene.change(1, "wind", days(12, DAYS), |wind, _| 1.1 * wind);
+        scene.change(1, "power", days(12, DAYS), |power, _| 0.85 * power);
+        let told = ["T0 instruments sensor_shifted info", "T1 instruments sensor_shifted warning"];
+        assert_eq!(scene.deliver(|_| days(0, 25)).told(), told);
+        scene.close(0, verdict);
+        scene.close(1, verdict);
+        assert_eq!(scene.deliver(|_| days(25, 80)).told(), told, "{verdict}");
+    }
+}
+
+#[test]
+fn judged_heat_on_the_whole_farm_stays_quiet_until_it_grows() {
+    for &verdict in Verdict::ALL {
+        let mut scene = Scene::new();
+        for turbine in 0..TURBINES {
+            scene.heat(turbine, &["stator"], days(10, DAYS), |_| 5.0);
+            scene.heat(turbine, &["stator"], days(70, DAYS), |_| 6.0);
+        }
+        scene.deliver(|_| days(0, 30)).close(0, verdict);
+        assert_eq!(scene.deliver(|_| days(30, 70)).alarms.len(), 1, "{verdict}");
+        assert_eq!(scene.deliver(|_| days(70, 90)).told(), ["T0 generator drift info"; 2], "{verdict}");
+    }
+}
+
+#[test]
+fn a_step_of_power_that_is_judged_after_a_calm_night_does_not_hide_the_next_loss() {
+    let start = day(20) + Span::hours(20);
+    let judged_at = start + Span::HOUR;
+    let mut scene = Scene::new();
+    let power = &mut scene.turbines[0].1;
+    let calm_rows = Period::new(day(20), start - Span::hours(2)).rows(&power.times);
+    power.signals[6].mean[calm_rows.clone()].fill(100.0);
+    power.signals[6].observed[calm_rows].fill(100.0);
+    scene.change(0, "power", Period::new(start, day(21)), |power, _| power - 900.0);
+    scene.deliver(|_| Period::new(day(0), judged_at)).close(0, Verdict::False);
+    scene.deliver(|_| Period::new(judged_at, judged_at + Span::ROW));
+    let watch = scene.monitor.turbines.values().next().unwrap();
+    let percent_lost = watch.drift.judged_level(6, crate::drift::Side::Harmful, &scene.limits[0]);
+    assert!((50.0..=100.0).contains(&percent_lost), "{percent_lost}");
+}

@@ -2,7 +2,7 @@
 
 use rotorwatch_domain::{AlarmKind, Component, ModelChange, Peers, Timestamp, Version};
 
-use super::{Handover, Sensor, Track, Watch};
+use super::{Handover, Sensor, Track, Watch, daily::can_chart_thermometer};
 use crate::{
     Limits,
     alarms::{
@@ -27,18 +27,25 @@ impl Watch {
         if !is_same_detector {
             self.drift = Drift::default();
             self.instruments = Default::default();
-            self.yaw = Default::default();
             self.shared_heat.clear();
             for sensor in &mut self.sensors {
                 sensor.last_hour = LastHour::default();
                 sensor.track = Track::default();
             }
         }
+        let charts_thermometer = is_same_detector && can_chart_thermometer(limits);
+        if !charts_thermometer {
+            self.instruments.air = Default::default();
+        }
+        let charts_yaw = is_same_detector && limits.yaw.is_some();
+        if !charts_yaw {
+            self.yaw = Default::default();
+        }
         let shift_of = |target: &Target| {
             let repaired_at = self.repairs.get(&target.component).copied().unwrap_or(Timestamp::MIN);
             handover?.shift(target, repaired_at, limits)
         };
-        self.drift.adopt(limits, shift_of, |component| self.incidents.has_fault(component));
+        self.drift.adopt(limits, shift_of, |component| self.incidents.has_harmful_departure(component));
         self.past_days.clear();
         self.shared_heat.retain(|heat| limits.components().contains(&&heat.component));
         self.adopt_sensors(limits);
@@ -49,7 +56,8 @@ impl Watch {
             _ if !is_same_detector => true,
             Check::Drift(component, _) => !limits.components().contains(&component),
             Check::Sudden(signal) | Check::Rule(signal, _) => limits.position(signal).is_none(),
-            _ => false,
+            Check::Thermometer => !charts_thermometer,
+            Check::StuckNacelle | Check::MisalignedNacelle | Check::DirectionSensor => !charts_yaw,
         };
         self.incidents.withdraw_where(last_row, has_no_chart, has_no_chart);
         self.end_judged(last_row);

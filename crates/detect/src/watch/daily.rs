@@ -10,7 +10,7 @@ use crate::{
         incidents::{Check, Finding},
         wording::Wording,
     },
-    checks::instruments::NACELLE,
+    checks::instruments::{AIR, NACELLE},
     drift::{
         Side,
         chart::Measurement,
@@ -56,9 +56,9 @@ impl Watch {
         self.pause(&mut scores, is_air_wrong || is_air_mended, limits);
         self.drift.close_day(day, &scores, &peers, limits, budget);
         if is_air_mended {
-            self.restart_resting_on(&Component::instruments(), limits);
+            self.restart_dependents(&Component::instruments(), limits);
         } else if is_vane_mended {
-            self.restart_resting_on(&Component::yaw(), limits);
+            self.restart_dependents(&Component::yaw(), limits);
         }
         self.end_judged(now);
 
@@ -77,13 +77,13 @@ impl Watch {
     }
 
     /// Raises, in the course of a day, the drifts that its rows so far take over the limit.
-    pub(crate) fn look_ahead(&mut self, now: Timestamp, limits: &Limits, budget: f64, peers: &[&Self]) {
+    pub(crate) fn interim_check(&mut self, now: Timestamp, limits: &Limits, budget: f64, peers: &[&Self]) {
         let Some(day) = self.day else { return };
         let peers = peer_medians(day, now, limits, peers);
         let mut scores = self.drift.scores(&peers, limits);
         self.pause(&mut scores, self.instruments.doubts_air(now, &limits.settings), limits);
         let share_of_day = (now - day).per(Span::DAY).min(1.0) as f32;
-        self.drift.look_ahead(day, share_of_day, &scores, limits, budget);
+        self.drift.interim_check(day, share_of_day, &scores, limits, budget);
         let evidence = DayEvidence { scores: &scores, peers: &peers };
         for component in limits.components() {
             if !self.incidents.holds(&Check::Drift(component.clone(), Side::Harmful)) {
@@ -113,18 +113,11 @@ impl Watch {
         }
     }
 
-    /// Withdraws a check whose chart has come well down. If the chart is above its limit, gives the start of its rise.
-    fn onset_if_above(
-        &mut self,
-        check: &Check,
-        chart: Cusum,
-        now: Timestamp,
-        limits: &Limits,
-    ) -> Option<Timestamp> {
+    /// Withdraws a check whose chart has come well down.
+    fn withdraw_if_low(&mut self, check: &Check, chart: Cusum, now: Timestamp, limits: &Limits) {
         if chart.level < limits.settings.clear_level {
             self.incidents.withdraw(check, now);
         }
-        (chart.level >= 1.0).then(|| chart.since.unwrap_or(now))
     }
 
     fn report_drift(
@@ -137,7 +130,8 @@ impl Watch {
     ) {
         let check = Check::Drift(component.clone(), side);
         let Some(highest) = self.drift.highest(component, side, limits) else { return };
-        let Some(onset) = self.onset_if_above(&check, highest.cusum, now, limits) else { return };
+        self.withdraw_if_low(&check, highest.cusum, now, limits);
+        let Some(onset) = highest.cusum.onset_if_above_limit(now) else { return };
         if let Some(finding) = self.drift_finding(highest, side, onset, evidence, limits) {
             self.incidents.report(check, finding, now, &limits.settings);
         }
@@ -153,25 +147,23 @@ impl Watch {
         let Some(highest) = self.drift.highest(component, Side::Shared, limits) else { return };
         if highest.cusum.level < limits.settings.clear_level {
             self.shared_heat.retain(|heat| heat.component != *component);
-        } else if highest.cusum.level >= 1.0
+        } else if let Some(since) = highest.cusum.onset_if_above_limit(now)
             && self.shared_heat.iter().all(|heat| heat.component != *component)
         {
-            let since = highest.cusum.since.unwrap_or(now);
             let finding = self.drift_finding(highest, Side::Shared, since, evidence, limits);
             self.shared_heat.extend(finding.map(|finding| SharedHeat {
                 component: component.clone(),
                 since,
                 lead: finding.lead,
+                has_verdict: false,
             }));
         }
     }
 
     fn report_thermometer(&mut self, now: Timestamp, limits: &Limits) {
-        let Some(onset) =
-            self.onset_if_above(&Check::Thermometer, self.instruments.air.highest(), now, limits)
-        else {
-            return;
-        };
+        let chart = self.instruments.air.highest();
+        self.withdraw_if_low(&Check::Thermometer, chart, now, limits);
+        let Some(onset) = chart.onset_if_above_limit(now) else { return };
         let Some(signal) = limits.input(Role::AmbientTemperature) else { return };
         let lead = contribution(signal, self.instruments.air.size / signal.unit.to_standard().0 as f32);
         let wording = Wording::Thermometer { compared: self.instruments.air_compared };
@@ -183,8 +175,9 @@ impl Watch {
     /// A vane whose mean is off is a yaw fault if power is lost to match, and otherwise a shifted sensor.
     fn report_misalignment(&mut self, now: Timestamp, limits: &Limits) {
         let chart = self.yaw.misalignment.highest();
-        self.onset_if_above(&Check::DirectionSensor, chart, now, limits);
-        let Some(onset) = self.onset_if_above(&Check::MisalignedNacelle, chart, now, limits) else { return };
+        self.withdraw_if_low(&Check::DirectionSensor, chart, now, limits);
+        self.withdraw_if_low(&Check::MisalignedNacelle, chart, now, limits);
+        let Some(onset) = chart.onset_if_above_limit(now) else { return };
         let Some(signal) = yaw_signal(limits) else { return };
         let degrees = self.yaw.misalignment.size;
         let in_degrees = |signal: &Signal, size: f32| {
@@ -222,7 +215,7 @@ impl Watch {
             );
             self.incidents.report(
                 Check::DirectionSensor,
-                finding.into_news(AlarmKind::SensorShifted),
+                finding.into_info(AlarmKind::SensorShifted),
                 now,
                 &limits.settings,
             );
@@ -241,6 +234,13 @@ fn peer_medians(day: Timestamp, now: Timestamp, limits: &Limits, peers: &[&Watch
         PeerMedian::of(&departures.collect::<Vec<_>>())
     });
     medians.collect()
+}
+
+/// Whether the thermometer can be compared with the farm's, or else judged by the turbine's components.
+pub(super) fn can_chart_thermometer(limits: &Limits) -> bool {
+    let has_evidence =
+        limits.instruments[AIR].is_some() || limits.thermal_channels().count() >= FEWEST_COMPONENTS;
+    has_evidence && limits.input(Role::AmbientTemperature).is_some()
 }
 
 /// How far three quarters of the components have moved the same way today, in kelvin.

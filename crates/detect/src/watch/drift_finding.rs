@@ -61,7 +61,7 @@ impl Watch {
         let sizes = sizes_of(lead);
         // The sign of observed less expected.
         let direction = if target.is_power() { -sign } else { sign };
-        let is_news = side == Side::Shared || !target.is_harmful(direction);
+        let is_info = side == Side::Shared || !target.is_harmful(direction);
 
         let mut size = reported_size(sizes, direction);
         let mut wording = Wording::of(target, false);
@@ -72,10 +72,10 @@ impl Watch {
             size = day.scores[chart.channel].harmful[chart.statistic]
                 .map_or(size, |today| today.departure.max(size));
         }
-        let least_size = match (target.is_power(), is_news) {
+        let least_size = match (target.is_power(), is_info) {
             (true, true) => settings.least_gain_percent / 100.0 * limits.rated_power,
             (true, false) => settings.least_loss_percent / 100.0 * limits.rated_power,
-            (false, true) => target.kelvin(settings.least_news_kelvin),
+            (false, true) => target.kelvin(settings.least_info_kelvin),
             (false, false) => 0.0,
         };
         let siblings: Vec<usize> =
@@ -121,8 +121,8 @@ impl Watch {
         } else {
             target.kelvin(settings.critical_kelvin)
         };
-        let finding = if is_news {
-            finding.into_news(AlarmKind::Change)
+        let finding = if is_info {
+            finding.into_info(AlarmKind::Change)
         } else if departure_of(lead) >= least_critical.max(settings.critical_scales * target.scale) {
             Finding { severity: Severity::Critical, ..finding }
         } else {

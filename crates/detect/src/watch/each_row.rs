@@ -216,7 +216,7 @@ impl Watch {
         } else if target.is_harmful(step.size) {
             Finding { severity: Severity::Critical, ..finding }
         } else {
-            finding.into_news(AlarmKind::Change)
+            finding.into_info(AlarmKind::Change)
         }
     }
 

@@ -74,7 +74,7 @@ pub(crate) struct Watch {
 
     /// The time of each component's last repair that has been acted on.
     pub(crate) repairs: BTreeMap<Component, Timestamp>,
-    /// Components that an operator has declared changed, whose baselines restart with the next row.
+    /// Components whose shared heat an operator has called expected. Their baselines restart with the next row.
     pub(crate) expected_changes: Vec<Component>,
     /// Whether an alarm has got a verdict that the charts have yet to take up.
     pub(crate) has_new_verdict: bool,
@@ -92,6 +92,8 @@ pub(crate) struct SharedHeat {
     pub(crate) component: Component,
     pub(crate) since: Timestamp,
     pub(crate) lead: Contribution,
+    /// Whether its notice has got a verdict that the chart has yet to take up.
+    pub(crate) has_verdict: bool,
 }
 
 #[derive(Clone, Debug)]

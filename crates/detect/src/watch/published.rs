@@ -44,7 +44,7 @@ impl Watch {
                 let lead = contribution(&target.signal, point.error);
                 let wording = Wording::of(target, kind == AlarmKind::Sudden);
                 let fault = Finding::warning(target.component.clone(), kind, wording, point.since, lead);
-                let finding = if is_harmful { fault } else { fault.into_news(AlarmKind::Change) };
+                let finding = if is_harmful { fault } else { fault.into_info(AlarmKind::Change) };
                 self.incidents.report(check(), finding, now, &limits.settings);
             } else if beyond.take_if(|last| now - *last >= clears_after).is_some() {
                 self.incidents.withdraw(&check(), now);
