@@ -19,6 +19,8 @@ const CAP_MEMORY: Span = Span::days(7);
 const CAPPED_LOADS: std::ops::Range<f32> = 0.05..0.9;
 /// A start or a stop looks the same for a row or two.
 const ROWS_TO_INFER: u32 = 3;
+/// A steady wind can hold power flat for a while too, so a cap is believed only after an hour.
+const ROWS_TO_LEARN_CAP: u32 = 6;
 /// The width of a bin of the power curve, in m/s, and how many there are.
 const WIND_BIN: f32 = 0.5;
 pub(crate) const WIND_BINS: usize = 50;
@@ -47,9 +49,20 @@ pub(crate) struct DeratingState {
     last_load: f32,
     /// How many rows in a row have looked curtailed.
     rows: u32,
-    /// The load at which power was last held flat, and when.
+    /// How many rows in a row have looked as if held at a cap.
+    #[serde(default)]
+    capped_rows: u32,
+    /// The load at which power was last capped, and when.
     #[serde(default)]
     cap: Option<(f32, Timestamp)>,
+}
+
+impl DeratingState {
+    /// The known cap, if it is recent and this load lies on it.
+    fn cap_at(&self, load: f32, now: Timestamp) -> Option<f32> {
+        let (cap, last_held) = self.cap?;
+        (now - last_held <= CAP_MEMORY && (load - cap).abs() < AT_CAP).then_some(cap)
+    }
 }
 
 pub(crate) fn wind_bin(wind: f32) -> usize {
@@ -105,21 +118,21 @@ impl Derating {
         let is_short = self.falls_short(point);
         let extra_pitch = point.pitch - self.usual_pitch(point.load);
         let is_flat = (point.load - state.last_load).abs() < FLAT;
-        // In a wind that offers little more than the cap there is no shortfall to see, but the blades still move.
-        let is_capped = is_flat && extra_pitch > PITCH_MARGIN_WHEN_FLAT && CAPPED_LOADS.contains(&point.load);
-        let looks_curtailed = is_capped || (is_short && (is_flat || extra_pitch > PITCH_MARGIN));
-        state.rows = if looks_curtailed { state.rows.saturating_add(1) } else { 0 };
         state.last_load = point.load;
+        let looks_curtailed = is_short && (is_flat || extra_pitch > PITCH_MARGIN);
+        state.rows = if looks_curtailed { state.rows.saturating_add(1) } else { 0 };
         let is_inferred = state.rows >= ROWS_TO_INFER;
 
-        let is_at_known_cap = state.cap.is_some_and(|(cap, last_held)| {
-            now - last_held <= CAP_MEMORY && (point.load - cap).abs() < AT_CAP
-        });
-        if is_inferred && is_flat {
+        // In a wind that offers little more than the cap there is no shortfall to see, but the blades still move.
+        let is_pitched = extra_pitch > PITCH_MARGIN_WHEN_FLAT;
+        let looks_capped = is_flat && (is_short || is_pitched) && CAPPED_LOADS.contains(&point.load);
+        state.capped_rows = if looks_capped { state.capped_rows.saturating_add(1) } else { 0 };
+        if state.capped_rows >= ROWS_TO_LEARN_CAP {
             // The mean with the known cap keeps the noise of one row from moving it.
-            let known_cap = state.cap.filter(|_| is_at_known_cap).map_or(point.load, |(cap, _)| cap);
+            let known_cap = state.cap_at(point.load, now).unwrap_or(point.load);
             state.cap = Some((known_cap.midpoint(point.load), now));
         }
+        let is_at_known_cap = state.cap_at(point.load, now).is_some();
 
         let is_at_setpoint = (point.setpoint - point.load).abs() < 0.03 && point.setpoint < 0.97;
         let wind_offers_more = self.offered_load(point.wind) > point.setpoint;

@@ -150,8 +150,8 @@ fn every_row_on_a_known_cap_is_curtailed_and_an_exact_cap_is_not_frozen() {
         let turbine = usual(rows);
         let curtailed: Vec<usize> =
             (0..1000).filter(|&row| turbine.rows.conditions[row] == Condition::Curtailed).collect();
-        // It takes three rows to learn the cap, and a free row may happen to lie on it.
-        assert!(capped[2..].iter().all(|row| curtailed.contains(row)) && curtailed.len() < capped.len() + 10);
+        // It takes an hour to learn the cap, and a free row may happen to lie on it.
+        assert!(capped[6..].iter().all(|row| curtailed.contains(row)) && curtailed.len() < capped.len() + 10);
         assert_eq!(count(&turbine, Condition::Frozen), 0);
     }
 }
