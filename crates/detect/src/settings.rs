@@ -114,6 +114,8 @@ settings! {
         common_move_scales: f32 = 1.2, 0.01..=1000.0;
         /// Peers that run cool can make a turbine look hot by at most this many scales.
         peer_guard_scales: f32 = 0.9, 0.0..=1000.0;
+        /// When three quarters of the peers run cool by more than this many scales, the peer guard widens by the excess.
+        agreed_move_scales: f32 = 1.2, 0.0..=1000.0;
         /// The share of the median score of a turbine's other components that is taken off each one's, if that median is hot. 0 switches it off.
         other_components_weight: f32 = 0.9, 0.0..=1.0;
         /// The share of the heat of unmeasured power that is excused, as far as the other components show that heat too. 0 switches it off.
@@ -125,7 +127,7 @@ settings! {
         /// How fast a chart's scale widens while it has more far-out days than it should. 0 switches it off.
         widening_rate: f32 = 0.05, 0.0..=1.0;
         /// The most that a scale widens by.
-        most_widening: f32 = 2.5, 1.0..=100.0;
+        most_widening: f32 = 2.0, 1.0..=100.0;
         /// After a gap in the inputs the charts wait for half as long as it lasted, and at most for this many hours. 0 switches it off.
         settling_hours: u32 = 12, 0..=240;
     }
@@ -151,7 +153,7 @@ settings! {
         /// An alarm clears when its chart falls below this share of the limit.
         clear_level: f32 = 0.3, 0.01..=1.0;
         /// A chart stops rising at this many limits, so that it comes down soon after a fault is mended.
-        chart_ceiling: f32 = 1.3, 1.0..=100.0;
+        chart_ceiling: f32 = 1.1, 1.0..=100.0;
         /// A departure that returns within this many days reopens its alarm.
         reopen_days: u32 = 14, 0..=365;
         /// The weight of the latest day in an alarm's size.

@@ -30,6 +30,8 @@ pub(crate) struct PeerMedian {
     pub(crate) blocks: BlockValues,
     pub(crate) mean: f32,
     pub(crate) error: f32,
+    /// The daily mean departure that three quarters of the peers reach, all on one side. Zero if they differ in sign.
+    pub(crate) agreed_move: f32,
     /// How many peers are not under an alarm.
     pub(crate) turbines: u32,
 }
@@ -46,6 +48,7 @@ impl PeerMedian {
         Self {
             blocks: std::array::from_fn::<_, BLOCKS, _>(|block| block_median(block).unwrap_or(mean)),
             mean,
+            agreed_move: agreed_move(peers),
             error: median(peers, |peer| peer.error),
             turbines,
         }
@@ -61,6 +64,24 @@ impl PeerMedian {
             (self.mean.abs() / (settings.common_move_scales * target.scale) - 1.0).clamp(0.0, 1.0);
         target.peer_share + (1.0 - target.peer_share) * largeness
     }
+
+    /// The most that peers which are off in `direction` (1 or -1) may move a turbine's departure the other way.
+    pub(crate) fn guard(&self, direction: f32, target: &Target, settings: &Settings) -> f32 {
+        // A season that the model has not seen moves all turbines far, and a fault must still show against them.
+        let agreed_excess = direction * self.agreed_move - settings.agreed_move_scales * target.scale;
+        settings.peer_guard_scales * target.scale + agreed_excess.max(0.0)
+    }
+}
+
+fn agreed_move(peers: &[Departure]) -> f32 {
+    let mut means: Vec<f32> =
+        peers.iter().filter(|peer| !peer.is_under_alarm).map(|peer| peer.mean).collect();
+    if means.len() < 2 {
+        return 0.0;
+    }
+    means.sort_unstable_by(f32::total_cmp);
+    let dissenters = means.len() / 4;
+    means[dissenters].max(0.0) + means[means.len() - 1 - dissenters].min(0.0)
 }
 
 /// A peer under an alarm counts, but as no further out than the others. It may only be the first to show what all
@@ -87,6 +108,19 @@ fn median(peers: &[Departure], value_of: impl Fn(&Departure) -> f32) -> f32 {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_move_is_agreed_as_far_as_three_quarters_of_the_peers_go() {
+        let agreed = |means: &[f32]| {
+            let departure =
+                |&mean| Departure { blocks: [mean; BLOCKS], mean, error: mean, is_under_alarm: false };
+            agreed_move(&means.iter().map(departure).collect::<Vec<_>>())
+        };
+        assert_eq!(agreed(&[-9.0, -4.0, -6.0]), -4.0);
+        assert_eq!(agreed(&[-9.0, 1.0, -6.0]), 0.0);
+        assert_eq!(agreed(&[5.0, -3.0, 7.0, 8.0]), 5.0);
+        assert_eq!(agreed(&[-9.0]), 0.0);
+    }
 
     #[test]
     fn a_peer_under_an_alarm_keeps_its_rank_but_not_its_size() {

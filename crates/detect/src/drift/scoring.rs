@@ -122,10 +122,11 @@ fn score_channel(
     let settings = &limits.settings;
     let peer_part = |member: usize, block: usize| peer_parts[member][block];
     // The guard keeps peers that run cool from making the turbine look hot, and the reverse.
-    let guard = |member: usize| settings.peer_guard_scales * limits.targets[member].scale;
-    let Some(day) =
-        pool(channel, signals, settings, |member, block| peer_part(member, block).max(-guard(member)))
-    else {
+    let guard =
+        |member: usize, direction: f32| peers[member].guard(direction, &limits.targets[member], settings);
+    let part_for_heat = |member: usize, block: usize| peer_part(member, block).max(-guard(member, -1.0));
+    let part_for_cold = |member: usize, block: usize| peer_part(member, block).min(guard(member, 1.0));
+    let Some(day) = pool(channel, signals, settings, part_for_heat) else {
         return ChannelScores::default();
     };
     let noisiness = noisiness(channel, &day, signals, limits);
@@ -142,7 +143,7 @@ fn score_channel(
     let is_thermal = limits.lead_target(channel).is_temperature();
     ChannelScores {
         harmful: std::array::from_fn(|index| measurement(index, (STATISTICS[index].measure)(&day, settings))),
-        reverse: measurement(MEAN, -mean_less(&|member, block| peer_part(member, block).min(guard(member)))),
+        reverse: measurement(MEAN, -mean_less(&part_for_cold)),
         shared: measurement(MEAN, turbine_mean.min(peer_mean)).filter(|_| is_thermal),
         plain: measurement(MEAN, mean_less(&peer_part)),
     }

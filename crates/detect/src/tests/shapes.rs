@@ -99,3 +99,13 @@ fn the_limits_record_their_settings_and_a_wrong_one_is_named() {
         assert!(message.contains(cause), "{message}");
     }
 }
+
+#[test]
+fn a_fault_shows_in_a_season_for_which_the_model_expects_every_turbine_too_hot() {
+    let mut scene = Scene::new();
+    for turbine in 0..TURBINES {
+        scene.heat(turbine, &TEMPERATURES, days(10, DAYS), |share| -(40.0 * share).min(8.0));
+    }
+    scene.heat(0, &["stator"], days(60, 80), |_| 5.0);
+    assert_eq!(scene.deliver(|_| days(0, 80)).told(), ["T0 generator drift warning"]);
+}
