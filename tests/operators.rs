@@ -87,7 +87,10 @@ fn an_alarm_is_posted_until_taken_then_acknowledged_snoozed_and_closed() {
     server.process.kill();
     let server = Server::start(&folder, "all", "--data-dir state");
     server.client(&folder, "import second.csv --wait").succeeds();
-    assert_eq!([next(), next()].iter().filter(|step| *step == "5 raised WT02").count(), 1);
+    assert_eq!(
+        [(); 2].iter().map(|()| next()).find(|step| step != "4 closed WT01").unwrap(),
+        "5 raised WT02"
+    );
     let alarms = server.client(&folder, "alarms list --turbine WT01").json();
     assert_eq!(
         (alarms.as_array().unwrap().len(), &alarms[0]["verdict"], &alarms[0]["history"][3]["note"]),

@@ -77,8 +77,10 @@ impl Year {
         self.command(&format!("models show --turbine {turbine}")).json()
     }
 
+    /// The warnings about what has changed since training.
     fn warnings(&self) -> Vec<Value> {
-        self.ask("alarms list").into_iter().filter(|alarm| alarm["severity"] != "info").collect()
+        let is_warning = |alarm: &Value| alarm["severity"] != "info" && alarm["kind"] != "unlike_peers";
+        self.ask("alarms list").into_iter().filter(is_warning).collect()
     }
 
     /// How far the last week's values of a signal lie above what the live model expects.
@@ -184,6 +186,12 @@ fn a_farm_looks_after_its_own_models_for_a_year() {
             "{change}"
         );
     }
+
+    // The simulator builds WT02's transformer to run hot, and twelve retrainings have not said so again.
+    let findings = year.ask("alarms list --turbine WT02");
+    let is_that_finding =
+        |alarm: &&Value| alarm["kind"] == "unlike_peers" && alarm["component"] == "transformer";
+    assert_eq!(findings.iter().filter(is_that_finding).count(), 1, "{findings:?}");
 
     // Each month had its one job, and all used the first farm model.
     assert_eq!(reasons(&year, "The retraining was due"), 12);

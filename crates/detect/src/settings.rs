@@ -248,6 +248,8 @@ settings! {
         least_anemometer_scale: f32 = 0.02, 0.0001..=1.0;
         /// Lost power is put down to an anemometer only if that has moved by this share.
         least_anemometer_shift: f32 = 0.04, 0.0..=1.0;
+        /// Lost power is put down to an anemometer only if it is at least this share of what the anemometer's shift should cost. With less, the wind did differ, as in a wake.
+        anemometer_loss_share: f32 = 0.25, 0.0..=1.0;
         /// The least scale of a nacelle's daily heading among the others, in degrees.
         least_heading_scale: f32 = 3.0, 0.01..=180.0;
     }

@@ -1,7 +1,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use rotorwatch_domain::{Alarm, Component, Period, Recipe, Span, Timestamp, counted};
+use rotorwatch_domain::{Alarm, AlarmKind, Component, Period, Recipe, Span, Timestamp, counted};
 use rotorwatch_report::Planted;
 use rotorwatch_simulate::{Effect, Fault, Simulation, turbine_name};
 
@@ -126,13 +126,21 @@ impl Demo {
             [fault.turbine.to_string(), fault.description.clone(), fault.from.date(), fault.outcome()]
         });
         output::table(["turbine", "planted fault", "from", "outcome"], rows)?;
-        let others = alarms.iter().filter(|alarm| alarm.is_warning()).count() - found;
+        let standing = alarms.iter().filter(|alarm| alarm.kind == AlarmKind::UnlikePeers).count();
+        let others =
+            alarms.iter().filter(|alarm| alarm.is_warning()).count().saturating_sub(found + standing);
         say("")?;
         say(format_args!(
             "Found {found} of {}, and raised {}.",
             planted.len(),
             counted(others, "other warning")
         ))?;
+        if standing > 0 {
+            say(format_args!(
+                "No two of the turbines are built alike, and it reports {} as unlike the same part on the others.",
+                counted(standing, "part")
+            ))?;
+        }
         run::print_whereabouts(&self.out)
     }
 }

@@ -118,6 +118,13 @@ impl Instruments {
         }
     }
 
+    /// Drops the thermometer's chart, and the part of today that would move it at midnight.
+    pub(crate) fn forget_air(&mut self) {
+        self.air = OffsetChart::default();
+        self.today.sums[AIR] = (0.0, 0.0);
+        self.pending = None;
+    }
+
     /// Whether the air temperature may be wrong just now.
     pub(crate) fn doubts_air(&self, time: Timestamp, settings: &Settings) -> bool {
         self.doubted_until.is_some_and(|until| time < until)

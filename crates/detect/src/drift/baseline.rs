@@ -54,6 +54,11 @@ impl Baseline {
         self.learning.is_some()
     }
 
+    /// Whether it has moved as far in the harmful direction as it may.
+    pub(crate) fn is_at_reach(&self, scale: f32, settings: &Settings) -> bool {
+        self.level > self.anchor && self.level >= self.anchor + settings.baseline_reach_scales * scale
+    }
+
     /// Takes a day's mean, if a new level is being learnt.
     pub(crate) fn learn(&mut self, day_mean: f32, settings: &Settings) {
         let Some(days) = &mut self.learning else { return };

@@ -322,8 +322,14 @@ impl Drift {
     ) {
         let settings = &limits.settings;
         let Some(plain) = scores.plain else { return };
+        // Once a baseline can follow no further, far-out days are a slow fault's, and must not pass for noise.
+        let is_at_reach = |&member: &usize| {
+            self.signals[member].baseline.is_at_reach(limits.targets[member].scale, settings)
+        };
+        let may_widen =
+            freedom == Freedom::WithinReach && !limits.channels[channel].members.iter().any(is_at_reach);
         let charts = &mut self.channels[channel];
-        if freedom == Freedom::WithinReach {
+        if may_widen {
             for (chart, _) in charts.harmful.iter_mut().zip(scores.harmful).filter(|(_, day)| day.is_some()) {
                 chart.adapt_scale(settings);
             }

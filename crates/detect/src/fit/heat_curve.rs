@@ -7,8 +7,9 @@ use rotorwatch_domain::{Role, Span, Timestamp};
 
 use crate::rows::Rows;
 
-/// The terms are 1, the load of the last hour, its square, the load of the last four hours, and the air temperature.
-const TERMS: usize = 5;
+/// The terms are 1, the row's load, that of the last hour and its square, that of the last four hours, and the air
+/// temperature.
+const TERMS: usize = 6;
 const SHORT_HALF_LIFE: Span = Span::HOUR;
 const LONG_HALF_LIFE: Span = Span::hours(4);
 /// The air temperature's term is in tens of kelvin, so that all terms are of one size.
@@ -16,9 +17,10 @@ const AIR_UNIT: f32 = 10.0;
 /// A slight ridge penalty, for each row, keeps the fit steady where two terms move together.
 const RIDGE: f64 = 1e-4;
 
-/// What heats a turbine on one row. Loads are exponential means of the share of rated power.
+/// What heats a turbine on one row. Loads are shares of rated power, and all but the row's are exponential means.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Heating {
+    row_load: f32,
     pub(super) load: f32,
     squared_load: f32,
     long_load: f32,
@@ -29,7 +31,7 @@ pub(super) struct Heating {
 impl Heating {
     /// After hours at one load.
     pub(super) fn steady(load: f32, air: f32) -> Self {
-        Self { load, squared_load: load * load, long_load: load, air }
+        Self { row_load: load, load, squared_load: load * load, long_load: load, air }
     }
 
     /// On each of a turbine's rows. A time without rows counts as rest.
@@ -46,6 +48,7 @@ impl Heating {
             };
             let load = rows.load(row);
             heating = Self {
+                row_load: load,
                 load: lagged(heating.load, load, SHORT_HALF_LIFE),
                 squared_load: lagged(heating.squared_load, load * load, SHORT_HALF_LIFE),
                 long_load: lagged(heating.long_load, load, LONG_HALF_LIFE),
@@ -57,7 +60,7 @@ impl Heating {
     }
 
     fn terms(self) -> [f64; TERMS] {
-        [1.0, self.load, self.squared_load, self.long_load, self.air / AIR_UNIT].map(f64::from)
+        [1.0, self.row_load, self.load, self.squared_load, self.long_load, self.air / AIR_UNIT].map(f64::from)
     }
 }
 
@@ -108,6 +111,7 @@ mod tests {
         let rows = (0..5000).map(|row| {
             let wave = |period: f32| 0.5 + 0.5 * (row as f32 / period).sin();
             let heating = Heating {
+                row_load: wave(3.0),
                 load: wave(7.0),
                 squared_load: wave(7.0).powi(2),
                 long_load: wave(31.0),

@@ -229,8 +229,9 @@ mod tests {
             noisiness: 1.0,
         });
         let samples: Vec<Sample> = samples.collect();
-        let scale = spread(&samples, &STATISTICS[MEAN], &Settings::default()).unwrap().scale;
+        let settings = Settings { scale_stretch_days: 45, ..Settings::default() };
+        let scale = spread(&samples, &STATISTICS[MEAN], &settings).unwrap().scale;
         assert!((scale - 2.0).abs() < 0.06, "{scale}");
-        assert!(spread(&samples[..9], &STATISTICS[MEAN], &Settings::default()).is_none());
+        assert!(spread(&samples[..9], &STATISTICS[MEAN], &settings).is_none());
     }
 }

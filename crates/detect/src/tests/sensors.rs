@@ -69,6 +69,16 @@ fn an_anemometer_that_reads_high_is_not_lost_power() {
 }
 
 #[test]
+fn a_wind_that_would_cost_far_more_than_is_lost_does_not_excuse_the_loss() {
+    let mut scene = Scene::new();
+    scene
+        .change(0, "wind", days(20, 50), |wind, _| 1.1 * wind)
+        .change(0, "power", days(20, 50), |power, _| 0.96 * power)
+        .run();
+    assert_eq!(scene.told(), ["T0 performance drift warning"]);
+}
+
+#[test]
 fn a_direction_that_reads_off_while_no_power_is_lost_is_a_sensor_and_no_yaw_fault() {
     let mut scene = Scene::new();
     scene.change(0, "vane", days(10, 40), |vane, _| vane + 40.0).deliver(|_| days(0, 50));
@@ -81,7 +91,8 @@ fn a_nacelle_that_ignores_its_vane_for_hours_is_stuck_though_no_power_is_lost() 
     let mut scene = Scene::new();
     scene
         .change(0, "nacelle", days(10, 11), |_, _| 77.0)
-        .change(0, "vane", days(10, 11), |vane, _| vane + 30.0);
+        .change(0, "vane", days(10, 11), |vane, _| vane + 30.0)
+        .change(0, "power", days(10, 11), |power, _| power + 75.0);
     scene.turbines[0].0.column_mut(&"power".parse().unwrap()).unwrap()[10 * 144..11 * 144].fill(2000.0);
     assert_eq!(scene.deliver(|_| days(0, 12)).alarms[0].kind, AlarmKind::YawStuck);
     assert_eq!(scene.alarms[0].raised_at - day(10), Span::hours(2));

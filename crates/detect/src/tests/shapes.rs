@@ -108,4 +108,5 @@ fn a_fault_shows_in_a_season_for_which_the_model_expects_every_turbine_too_hot()
     }
     scene.heat(0, &["stator"], days(60, 80), |_| 5.0);
     assert_eq!(scene.deliver(|_| days(0, 80)).told(), ["T0 generator drift warning"]);
+    assert!((4.0..6.0).contains(&scene.alarms[0].size), "{:?}", scene.alarms[0]);
 }

@@ -60,9 +60,10 @@ fn a_hot_part_is_known_from_the_first_row_with_its_size_at_high_load_and_its_cur
     let [turbine, peers @ ..] = &comparison.curves[..] else { panic!("no curve") };
     assert_eq!(peers.len(), 3);
     for peer in peers {
-        // A healthy transformer rises by 30 K up to the rating, and this one by 50 K.
+        // The fault adds 20 K for each 2,000 kW.
+        let added = (comparison.positions.last().unwrap() - comparison.positions[0]) / 100.0;
         let rise = |curve: &PeerCurve| curve.values.last().unwrap() - curve.values[0];
-        assert!((rise(turbine) / rise(peer) - 50.0 / 30.0).abs() < 0.06, "{comparison:?}");
+        assert!(((rise(turbine) - rise(peer)) / added - 1.0).abs() < 0.06, "{comparison:?}");
         assert!((turbine.values.last().unwrap() - peer.values.last().unwrap() - alarm.size).abs() < 0.5);
     }
 }

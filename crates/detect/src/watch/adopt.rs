@@ -35,7 +35,7 @@ impl Watch {
         }
         let charts_thermometer = is_same_detector && can_chart_thermometer(limits);
         if !charts_thermometer {
-            self.instruments.air = Default::default();
+            self.instruments.forget_air();
         }
         let charts_yaw = is_same_detector && limits.yaw.is_some();
         if !charts_yaw {

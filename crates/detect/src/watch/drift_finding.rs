@@ -72,6 +72,10 @@ impl Watch {
             size = day.scores[chart.channel].harmful[chart.statistic]
                 .map_or(size, |today| today.departure.max(size));
         }
+        // When the model expects the whole farm too hot, a part can be hot beside its peers and still below the model.
+        if side == Side::Harmful && target.is_temperature() && size <= 0.0 {
+            size = day.scores[chart.channel].harmful[MEAN].map_or(size, |today| today.departure);
+        }
         let least_size = match (target.is_power(), is_info) {
             (true, true) => settings.least_gain_percent / 100.0 * limits.rated_power,
             (true, false) => settings.least_loss_percent / 100.0 * limits.rated_power,
@@ -135,7 +139,9 @@ impl Watch {
     fn explain_power(&self, finding: Finding, percent_lost: f32, limits: &Limits) -> Finding {
         let settings = &limits.settings;
         let explains_power = |shift: &f32| {
-            100.0 * WIND_EXPONENT * shift / percent_lost > 1.0
+            // Rows at rated power lose nothing, so the loss is less than the shift's full cost.
+            let share_of_cost = percent_lost / (100.0 * WIND_EXPONENT * shift);
+            (settings.anemometer_loss_share..1.0).contains(&share_of_cost)
                 && shift.abs() > settings.least_anemometer_shift
         };
         let wind_shift = self.instruments.shift(WIND, limits).filter(explains_power);
