@@ -128,7 +128,9 @@ settings! {
         widening_rate: f32 = 0.05, 0.0..=1.0;
         /// The most that a scale widens by.
         most_widening: f32 = 2.0, 1.0..=100.0;
-        /// After a gap in the inputs the charts wait for half as long as it lasted, and at most for this many hours. 0 switches it off.
+        /// After a gap in the inputs, the temperature charts wait this many times as long as it lasted. A heavy part shows a short gap for hours.
+        settling_factor: u32 = 6, 1..=100;
+        /// The longest wait after a gap in the inputs, in hours. 0 switches the wait off.
         settling_hours: u32 = 12, 0..=240;
     }
     "Baselines" {

@@ -31,8 +31,10 @@ impl Settling {
         } else {
             let gap = Span::ROW * std::mem::take(&mut self.unknown_rows).into();
             if gap >= SHORTEST_GAP {
-                let longest = Span::hours(rows.limits.settings.settling_hours.into());
-                self.until = self.until.max(Some(now + Span::seconds(gap.as_seconds() / 2).min(longest)));
+                let settings = &rows.limits.settings;
+                let longest = Span::hours(settings.settling_hours.into());
+                let wait = (gap.min(longest) * settings.settling_factor.into()).min(longest);
+                self.until = self.until.max(Some(now + wait));
             }
         }
         self.until.is_some_and(|until| now < until)

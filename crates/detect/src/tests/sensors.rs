@@ -99,6 +99,18 @@ fn a_nacelle_that_ignores_its_vane_for_hours_is_stuck_though_no_power_is_lost() 
 }
 
 #[test]
+fn a_heavy_part_is_not_blamed_for_the_hours_in_which_the_model_recovers_from_a_short_gap() {
+    let mut scene = Scene::new();
+    let gap = Period::new(day(10) + Span::hours(17), day(10) + Span::hours(20));
+    let rows = gap.rows(&scene.turbines[0].1.times);
+    scene.turbines[0].1.conditions[rows].fill(Condition::Missing);
+    // A transformer with a time constant of four hours, which the model has cooled by 25 K.
+    let next_day = Period::new(gap.until, gap.until + Span::DAY);
+    scene.heat(0, &["core"], next_day, |share| 25.0 * (-6.0 * share).exp());
+    assert_eq!(scene.deliver(|_| days(0, 20)).told(), NOTHING);
+}
+
+#[test]
 fn the_heat_that_the_model_missed_during_a_bad_input_is_not_blamed_on_a_component() {
     let mut scene = Scene::new();
     let rows = days(10, 14).rows(&scene.turbines[0].1.times);
