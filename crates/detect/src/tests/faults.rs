@@ -79,6 +79,13 @@ fn a_very_slow_fault_does_not_become_normal() {
 }
 
 #[test]
+fn a_slow_fault_is_critical_by_its_whole_size_though_the_baseline_took_up_its_start() {
+    let mut scene = Scene::new();
+    scene.heat(0, &["core"], days(0, DAYS), |share| if share < 0.5 { 2.0 * share } else { 10.2 }).run();
+    assert_eq!(scene.told(), ["T0 transformer drift critical"]);
+}
+
+#[test]
 fn weather_that_moves_the_whole_farm_raises_nothing() {
     for kelvin in [2.0, 6.0, 20.0, -6.0] {
         let mut scene = Scene::new();

@@ -120,14 +120,15 @@ impl Watch {
         if direction * size < least_size {
             return None;
         }
-        let least_critical = if target.is_power() {
-            settings.critical_percent
+        // The baseline has taken up the first part of a slow fault, but the alarm's size has it all.
+        let is_large = if target.is_power() {
+            departure_of(lead) >= settings.critical_percent
         } else {
-            target.kelvin(settings.critical_kelvin)
+            departure_of(lead).max(direction * size) >= target.kelvin(settings.critical_kelvin)
         };
         let finding = if is_info {
             finding.into_info(AlarmKind::Change)
-        } else if departure_of(lead) >= least_critical.max(settings.critical_scales * target.scale) {
+        } else if is_large && departure_of(lead) >= settings.critical_scales * target.scale {
             Finding { severity: Severity::Critical, ..finding }
         } else {
             finding
