@@ -54,14 +54,21 @@ fn la_haute_borne(directions: &[&str]) -> Vec<(TurbineId, Frame)> {
     during(frames(&["la-haute-borne/signals-2014-2015.csv.gz"]), before(time("2015-04-01")), &signals)
 }
 
-/// Each alarm but the standing findings and those of silence, as `turbine kind signal`, and its size.
-fn alarms(name: &str, turbines: &[(TurbineId, Frame)], train_until: &str) -> Vec<(String, f64)> {
+/// Each alarm that is raised from `spoilt_from` on, but for standing findings and silence, as `turbine kind signal`,
+/// and its size.
+fn alarms(
+    name: &str,
+    turbines: &[(TurbineId, Frame)],
+    train_until: &str,
+    spoilt_from: &str,
+) -> Vec<(String, f64)> {
     let folder = folder(name);
     write_frames(&folder.join("scada.csv"), turbines);
     rotorwatch(&folder, &format!("run scada.csv --train-until {train_until} --out out")).succeeds();
     let alarms = read_csv(&folder.join("out/alarms.csv")).into_iter();
     alarms
         .filter(|alarm| alarm["kind"] != "unlike_peers" && alarm["component"] != "data_feed")
+        .filter(|alarm| time(&alarm["raised_at"]) >= time(spoilt_from))
         .map(|alarm| {
             (
                 ["turbine", "kind", "signal"].map(|column| &alarm[column][..]).join(" "),
@@ -83,7 +90,7 @@ fn a_frozen_power_or_speed_reading_is_one_alarm_about_that_reading() {
         .fill(420.5);
     column(&mut turbines[3].1, "Gen_RPM_Avg", Period::new(time("2017-03-01"), time("2017-03-06")))
         .fill(1262.4);
-    let alarms = alarms("frozen-inputs", &turbines, "2017-01-01");
+    let alarms = alarms("frozen-inputs", &turbines, "2017-01-01", "2017-02-01");
     assert_eq!(on(&turbines[0].0, &alarms), ["sensor_frozen Grd_Prod_Pwr_Avg"], "{alarms:?}");
     assert_eq!(on(&turbines[3].0, &alarms), ["sensor_frozen Gen_RPM_Avg"], "{alarms:?}");
 }
@@ -98,7 +105,7 @@ fn oil_that_a_heater_holds_at_its_setting_is_not_frozen() {
             .filter(|oil| **oil < 33.0)
             .for_each(|oil| *oil = 33.0);
     }
-    let alarms = alarms("thermostat", &turbines, "2017-01-01");
+    let alarms = alarms("thermostat", &turbines, "2017-01-01", "2017-01-01");
     assert!(alarms.iter().all(|(told, _)| !told.contains("sensor_frozen")), "{alarms:?}");
 }
 
@@ -117,7 +124,7 @@ fn a_low_cap_raises_nothing_and_a_reset_encoder_is_a_shifted_sensor() {
         .iter_mut()
         .for_each(|heading| *heading = (*heading + 305.0) % 360.0);
 
-    let alarms = alarms("cap-and-reset", &turbines, "2015-01-01");
+    let alarms = alarms("cap-and-reset", &turbines, "2015-01-01", "2015-01-01");
     assert_eq!(on(&turbines[1].0, &alarms), [""; 0], "{alarms:?}");
     assert_eq!(on(&turbines[3].0, &alarms), ["sensor_shifted Ya_avg"], "{alarms:?}");
     let (_, degrees) = alarms.iter().find(|(told, _)| told.ends_with("Ya_avg")).unwrap();

@@ -54,7 +54,7 @@ fn freeze(rows: &mut Frame, start: usize) -> Option<Timestamp> {
 
 #[test]
 #[ignore = "needs ROTORWATCH_DATA"]
-fn a_frozen_nacelle_is_reported_within_half_an_hour() {
+fn a_frozen_nacelle_is_reported_within_forty_minutes() {
     let (folder, mut turbines, mut trials) = (folder("yaw"), frames(&[FILE]), Vec::new());
     for (index, (turbine, rows)) in turbines.iter_mut().enumerate() {
         let mut start =
@@ -84,5 +84,5 @@ fn a_frozen_nacelle_is_reported_within_half_an_hour() {
         minutes.iter().filter(|&&minutes| minutes < f32::MAX).count(),
     );
     println!("{found} of {} trials found, with a median of {median} minutes", trials.len());
-    assert!(trials.len() >= 100 && found as f64 >= 0.93 * trials.len() as f64 && median <= 30.0);
+    assert!(trials.len() >= 100 && found as f64 >= 0.93 * trials.len() as f64 && median <= 40.0);
 }

@@ -277,7 +277,7 @@ settings! {
         /// A yaw alarm needs a loss of power of at least this share of what its angle should cost.
         yaw_loss_share: f32 = 0.33, 0.0..=10.0;
         /// The loss of power behind a yaw alarm must also be this many times its noise.
-        yaw_loss_deviations: f32 = 2.0, 0.0..=100.0;
+        yaw_loss_deviations: f32 = 1.5, 0.0..=100.0;
         /// With a vane of its own, a nacelle that ignores it for this many rows is stuck even if no power is lost.
         ignored_vane_rows: u32 = 12, 1..=100000;
         /// The scales by which the vane's daily mean must be off to count.

@@ -19,7 +19,7 @@ pub(crate) const WIND_BINS: usize = 30;
 const LEAST_LOAD: f32 = 0.01;
 /// A day with fewer rows has no mean error.
 const FEWEST_ROWS: f32 = 36.0;
-/// The sensors' offset is the median error after this many of the nacelle's last turns.
+/// The sensors' offset is read from the error after this many of the nacelle's last turns.
 const REMEMBERED_TURNS: usize = 5;
 /// Neighbouring rows are so alike that any number of them count as at most this many independent ones.
 const MOST_INDEPENDENT_ROWS: f32 = 4.0;
@@ -140,14 +140,23 @@ impl Yaw {
         Some(Facing { error, wind_bin: ((2.0 * wind) as usize).min(WIND_BINS - 1), is_still })
     }
 
+    /// An error that the controller leaves when it turns is one that it does not see: a sensor's offset. The last turn
+    /// shows a new offset at once, and the median of several shows an old one more surely.
+    fn error_beyond_offset(&self, error: f32, settings: &Settings) -> f32 {
+        let last_turn = self.turn_errors.front().copied().unwrap_or(0.0);
+        let usual_turn = stats::median(self.turn_errors.iter().copied());
+        let offsets =
+            [last_turn, usual_turn].into_iter().filter(|offset| offset.abs() > settings.least_stuck_degrees);
+        // A turn in shifting wind can look like an offset, so one may excuse an error but never make one.
+        offsets
+            .map(|offset| stats::wrap_degrees(error - offset))
+            .fold(error, |least, next| if next.abs() < least.abs() { next } else { least })
+    }
+
     /// Adds a row to the sum of the degrees by which a still nacelle's error has exceeded the deadband, and gives it.
     pub(crate) fn sum_excess(&mut self, facing: Facing, deadband: &[f32], settings: &Settings) -> f32 {
         let Some(deadband) = deadband.get(facing.wind_bin).filter(|_| facing.is_still) else { return 0.0 };
-        // An error that the controller leaves after each turn is one that it does not see: a sensor's offset.
-        let offset = Some(stats::median(self.turn_errors.iter().copied())).filter(|offset| {
-            self.turn_errors.len() == REMEMBERED_TURNS && offset.abs() > settings.least_stuck_degrees
-        });
-        let error = stats::wrap_degrees(facing.error - offset.unwrap_or(0.0));
+        let error = self.error_beyond_offset(facing.error, settings);
         let before = (self.excess * error.signum()).max(0.0);
         if before == 0.0 {
             self.excess_rows = 0;
