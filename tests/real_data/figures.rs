@@ -8,6 +8,8 @@ use serde_json::Value;
 use super::data;
 use crate::binary::*;
 
+const EDP: &str = "edp/signals-2016.csv.gz edp/signals-2017.csv.gz --events edp/failures.csv";
+
 /// The numbers in one cell of the row of a page's table that starts with `label`.
 fn claimed(page: &str, label: &str, column: usize) -> Vec<f64> {
     let text = std::fs::read_to_string(format!("{ROOT}/{page}")).unwrap();
@@ -84,7 +86,7 @@ fn assert_claims_hold(arguments: &str, column: usize, readme_column: Option<usiz
 #[test]
 #[ignore = "needs ROTORWATCH_DATA"]
 fn edp_after_a_year_of_training() {
-    let found = assert_claims_hold("edp --train-until 2017-01-01", 0, Some(0));
+    let found = assert_claims_hold(&format!("{EDP} --train-until 2017-01-01"), 0, Some(0));
     let mut findings = list(&found, "unlike_peers").iter();
     assert!(findings.any(|finding| finding["turbine"] == "T01" && finding["component"] == "transformer"));
 }
@@ -92,7 +94,7 @@ fn edp_after_a_year_of_training() {
 #[test]
 #[ignore = "needs ROTORWATCH_DATA"]
 fn edp_after_half_a_year_of_training() {
-    assert_claims_hold("edp --train-until 2016-06-15", 1, None);
+    assert_claims_hold(&format!("{EDP} --train-until 2016-06-15"), 1, None);
 }
 
 #[test]
