@@ -29,6 +29,8 @@ const MOST_INDEPENDENT_ROWS: f32 = 4.0;
 pub(crate) struct Facing {
     /// The wind's angle from the nacelle's axis, in degrees.
     pub(crate) error: f32,
+    /// If not, the error is the wind's direction less the nacelle's position.
+    pub(crate) is_from_vane: bool,
     pub(crate) wind_bin: usize,
     pub(crate) is_still: bool,
 }
@@ -137,13 +139,15 @@ impl Yaw {
         }
         self.today = (self.today.0 + error, self.today.1 + 1.0);
         self.misalignment_loss.add(rows, row);
-        Some(Facing { error, wind_bin: ((2.0 * wind) as usize).min(WIND_BINS - 1), is_still })
+        let is_from_vane = rows.limits.input(Role::Vane).is_some();
+        Some(Facing { error, is_from_vane, wind_bin: ((2.0 * wind) as usize).min(WIND_BINS - 1), is_still })
     }
 
-    /// An error that the controller leaves when it turns is one that it does not see: a sensor's offset. The last turn
-    /// shows a new offset at once, and the median of several shows an old one more surely.
-    fn error_beyond_offset(&self, error: f32, settings: &Settings) -> f32 {
-        let last_turn = self.turn_errors.front().copied().unwrap_or(0.0);
+    /// An error that the controller leaves when it turns is one that it does not see: a sensor's offset.
+    fn error_beyond_offset(&self, facing: Facing, settings: &Settings) -> f32 {
+        let error = facing.error;
+        // Without a vane, a reset encoder looks like one turn that leaves an error. With a vane, that turn has jammed.
+        let last_turn = self.turn_errors.front().copied().filter(|_| !facing.is_from_vane).unwrap_or(0.0);
         let usual_turn = stats::median(self.turn_errors.iter().copied());
         let offsets =
             [last_turn, usual_turn].into_iter().filter(|offset| offset.abs() > settings.least_stuck_degrees);
@@ -156,7 +160,7 @@ impl Yaw {
     /// Adds a row to the sum of the degrees by which a still nacelle's error has exceeded the deadband, and gives it.
     pub(crate) fn sum_excess(&mut self, facing: Facing, deadband: &[f32], settings: &Settings) -> f32 {
         let Some(deadband) = deadband.get(facing.wind_bin).filter(|_| facing.is_still) else { return 0.0 };
-        let error = self.error_beyond_offset(facing.error, settings);
+        let error = self.error_beyond_offset(facing, settings);
         let before = (self.excess * error.signum()).max(0.0);
         if before == 0.0 {
             self.excess_rows = 0;
@@ -178,8 +182,7 @@ impl Yaw {
         self.excess_rows = self.excess_rows.saturating_add(1);
         self.excess_loss.add(rows, row);
         // Above rated wind no power is lost. But a vane and an encoder are two sensors, and they can agree.
-        let ignores_vane =
-            rows.limits.input(Role::Vane).is_some() && self.excess_rows >= settings.ignored_vane_rows;
+        let ignores_vane = facing.is_from_vane && self.excess_rows >= settings.ignored_vane_rows;
         let is_confirmed = ignores_vane || self.excess_loss.confirms(facing.error, settings);
         self.stuck_level = level.min(if is_confirmed { settings.chart_ceiling } else { UNCONFIRMED });
     }
