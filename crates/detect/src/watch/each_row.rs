@@ -226,7 +226,8 @@ impl Watch {
         let Some(facing) = self.yaw.read(rows, row) else { return };
         let now = rows.time(row);
         self.yaw.follow_stuck(facing, rows, row, limits);
-        if self.yaw.stuck_level >= 1.0 {
+        // A direction that is reported as shifted cannot show that the nacelle is stuck.
+        if self.yaw.stuck_level >= 1.0 && !self.incidents.holds(&Check::DirectionSensor) {
             let lead = contribution(&Signal { unit: Unit::new("°"), ..signal.clone() }, facing.error);
             let onset = self.yaw.turned_at.unwrap_or(now);
             let finding =
