@@ -88,7 +88,7 @@ fn an_alarm_is_posted_until_taken_then_acknowledged_snoozed_and_closed() {
     let server = Server::start(&folder, "all", "--data-dir state");
     server.client(&folder, "import second.csv --wait").succeeds();
     assert_eq!(
-        [(); 2].iter().map(|()| next()).find(|step| step != "4 closed WT01").unwrap(),
+        std::iter::repeat_with(next).take(2).find(|step| step != "4 closed WT01").unwrap(),
         "5 raised WT02"
     );
     let alarms = server.client(&folder, "alarms list --turbine WT01").json();
@@ -116,7 +116,7 @@ fn a_repair_that_is_logged_afterwards_clears_its_alarm_and_a_stop_shows_as_pause
     let alarms = server.client(&folder, "alarms list").json();
     assert_eq!(
         (&alarms[0]["cleared_at"], &alarms[0]["history"][1]["note"]),
-        (&"2024-07-17T00:00:00Z".into(), &"A repair was logged.".into())
+        (&"2024-07-15T00:00:00Z".into(), &"A repair was logged.".into())
     );
     let turbines = server.client(&folder, "turbines list").succeeds();
     assert!(turbines.lines().last().unwrap().contains("paused since 2024-07-1"), "{turbines}");

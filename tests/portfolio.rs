@@ -54,7 +54,7 @@ fn a_portfolio_is_applied_once_and_a_new_farm_starts_from_another() {
     assert_eq!(parents, [&parents[..64]; 6].join(" "));
     assert_eq!(follow_due(&server, &folder, 200), "");
     assert!(client("status").succeeds().contains(
-        "2 farms, 6 turbines: 0 open alarms of warning or above, 6 silent turbines, 6 stale models"
+        "2 farms, 6 turbines: 0 open alarms of warning or above, 0 silent turbines, 0 stale models"
     ));
 }
 

@@ -24,12 +24,13 @@ const OTHER: &str = "hidden";
 /// Written apart from the server's own table. Each RPC is in one of them, or is for any viewer.
 const ANYONE: &str = "GetCaller GetFarm ListFarms ListTurbines CatchUp ServerLive ServerReady ServerMetadata ServerReflectionInfo";
 const INGEST: &str = "Ingest PutFarm PutTurbines PutEvents";
-const OPERATOR: &str = "CreateJob CancelJob PutArtifact ApplyPortfolio CheckSchedules MoveModels AcknowledgeAlarm SnoozeAlarm CloseAlarm";
-const ADMIN: &str = "PutWebhook ListWebhooks DeleteWebhook";
+const OPERATOR: &str = "CreateJob CancelJob PutArtifact ApplyPortfolio CheckSchedules MoveModels AcknowledgeAlarm SnoozeAlarm CloseAlarm \
+    ReopenAlarm WithdrawRows Replay RenameSignal RenameTurbine SetTurbineRetired EditEvent DeleteEvents UndoCorrection";
+const ADMIN: &str = "PutWebhook ListWebhooks DeleteWebhook DeleteFarm";
 const ADMIN_OF_ALL: &str =
     "CreateToken ListTokens RevokeToken PruneModels ListShards MoveFarm BackUpRegistry BackUpDetector";
-const SERVICES: &str =
-    "CheckToken WatchFarms ClaimJob ReportProgress CompleteJob FailJob PlaceFarm ReceiveFarm";
+const SERVICES: &str = "CheckToken WatchFarms ClaimJob ReportProgress CompleteJob FailJob PlaceFarm ReceiveFarm \
+    RecordWithdrawal RecordReplay ForgetFarm";
 
 /// Whether a viewer, an ingest token, an operator and an admin, each of one farm, may call it.
 fn allowed(method: &str) -> [bool; 4] {
@@ -110,6 +111,7 @@ impl Aim {
                 }
                 // One to a page, so that each page token is seen too.
                 (_, "page_size", _) => Value::I32(1),
+                ("DeleteFarmRequest" | "WithdrawRowsRequest", "dry_run", _) => Value::Bool(true),
                 ("CloseAlarmRequest", "verdict", _) => Value::EnumNumber(1),
                 ("MoveModelsRequest", "kind", _) => Value::EnumNumber(3),
                 ("SnoozeAlarmRequest", "until", Kind::Message(inner))

@@ -111,6 +111,7 @@ impl<'a> Bench<'a> {
             bench.targets.extend(description.targets);
             bench.artifact_bytes += model.record.artifact_bytes;
             bench.models.push(LiveModel {
+                renames: Default::default(),
                 turbine,
                 version: model.version,
                 start: model.record.trained.until,

@@ -126,34 +126,24 @@ impl Remote {
         if self.seen { Bar::new(stage) } else { Bar::hidden() }
     }
 
-    /// Registers the farm, its signals and its turbines.
+    /// Registers the farm, its signals and its turbines. Gives notes on the names that are new.
     pub(crate) async fn introduce(
         &self,
         farm: &FarmId,
         summary: &Summary,
         turbines: Vec<TurbineId>,
         alarm_budget: Option<f64>,
-    ) -> Result<()> {
-        self.registry
-            .put_farm(
-                farm,
-                summary.columns.iter().map(|column| column.signal.clone()).collect(),
-                alarm_budget,
-            )
-            .await?;
+    ) -> Result<Vec<String>> {
+        let signals = summary.columns.iter().map(|column| column.signal.clone()).collect();
         let bare = turbines.into_iter().map(|id| Turbine { id, asset: Asset::default() });
-        Ok(self.registry.put_turbines(farm, summary.assets.iter().cloned().chain(bare).collect()).await?)
+        let turbines = summary.assets.iter().cloned().chain(bare).collect();
+        Ok(self.registry.introduce(farm, signals, turbines, alarm_budget).await?)
     }
 
-    /// Sends all that a dataset holds. The events go before the rows, so that monitoring knows of them.
-    pub(crate) async fn import(
-        &self,
-        farm: &FarmId,
-        mut dataset: Dataset,
-        alarm_budget: Option<f64>,
-    ) -> Result<(Summary, Ingested)> {
+    /// Sends the events and rows of a dataset that has been introduced. The events go first, so that monitoring need
+    /// not go back for them.
+    pub(crate) async fn send(&self, farm: &FarmId, mut dataset: Dataset) -> Result<(Summary, Ingested)> {
         let turbines = dataset.turbines();
-        self.introduce(farm, dataset.summary(), turbines.clone(), alarm_budget).await?;
         self.registry.put_events(farm, &dataset.summary().events).await?;
 
         let (bar, (sender, mut receiver)) = (Bar::new("Importing"), tokio::sync::mpsc::channel(1));

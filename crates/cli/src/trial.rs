@@ -101,7 +101,8 @@ impl Ground {
         dataset: Dataset,
         share: Option<f64>,
     ) -> Result<Imported> {
-        let (summary, _) = remote.import(&self.farm, dataset, self.alarm_budget).await?;
+        remote.introduce(&self.farm, dataset.summary(), dataset.turbines(), self.alarm_budget).await?;
+        let (summary, _) = remote.send(&self.farm, dataset).await?;
         self.divide(remote, summary, share).await
     }
 

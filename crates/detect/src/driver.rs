@@ -3,6 +3,7 @@
 //! The driver does no I/O. It asks a [`Source`] for rows and predictions, and the source decides where they come from.
 
 use std::{
+    borrow::Cow,
     collections::{BTreeMap, BTreeSet},
     sync::Arc,
 };
@@ -11,7 +12,7 @@ use rotorwatch_domain::{
     Alarm, Error, Event, Farm, Forecast, Frame, Period, Result, Scores, Timestamp, TurbineId, Version,
 };
 
-use crate::{Batch, Handover, Limits, Monitor, WARM_UP};
+use crate::{Batch, Handover, Limits, Monitor, SignalRenames, WARM_UP};
 
 /// The model that a turbine is monitored with.
 #[derive(Clone)]
@@ -20,11 +21,14 @@ pub struct LiveModel {
     pub version: Version,
     /// Where the turbine's monitoring starts, if it has not started.
     pub start: Timestamp,
+    /// With the signals under their present names, as [`SignalRenames::apply`] leaves them.
     pub limits: Arc<Limits>,
+    pub renames: SignalRenames,
 }
 
 pub struct PredictionRequest<'a> {
     pub model: &'a LiveModel,
+    /// With the signals under the names that the model knows.
     pub rows: &'a Frame,
     /// What the model handed on from the rows before these. It is empty for a model that has seen none.
     pub carry: Vec<u8>,
@@ -184,8 +188,10 @@ impl Driver {
         models: &[LiveModel],
         frames: &[Frame],
     ) -> Result<Vec<Forecast>> {
+        let inputs: Vec<Cow<Frame>> =
+            models.iter().zip(frames).map(|(model, rows)| model.renames.for_model(rows)).collect();
         let mut requests = Vec::new();
-        for (model, rows) in models.iter().zip(frames) {
+        for (model, rows) in models.iter().zip(&inputs) {
             let carry = self.carries.remove(&model.turbine).filter(|(version, _)| *version == model.version);
             requests.push(PredictionRequest {
                 model,
@@ -204,7 +210,7 @@ impl Driver {
         let mut forecasts = Vec::new();
         for (model, answer) in models.iter().zip(answers) {
             self.carries.insert(model.turbine.clone(), (model.version, answer.carry));
-            forecasts.push(answer.forecast);
+            forecasts.push(model.renames.for_user(answer.forecast));
         }
         Ok(forecasts)
     }
@@ -213,6 +219,7 @@ impl Driver {
 /// Takes a turbine's rows out of the farm's, and keeps the columns that its model or its limits read.
 fn take_rows(stored: &mut BTreeMap<TurbineId, Frame>, model: &LiveModel) -> Frame {
     let mut rows = stored.remove(&model.turbine).unwrap_or_default();
+    model.renames.fill_merged(&mut rows);
     rows.retain(|name| model.limits.reads(name));
     rows
 }

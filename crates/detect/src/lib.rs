@@ -24,6 +24,7 @@ mod fit;
 mod limits;
 mod methods;
 mod monitor;
+mod renames;
 mod rows;
 mod settings;
 mod snapshot;
@@ -36,6 +37,7 @@ pub use fit::{HeldOut, TurbineFacts, compare_with_peers, fit_limits};
 pub use limits::Limits;
 pub use methods::check_detector;
 pub use monitor::{Batch, Monitor, Outcome, WARM_UP};
+pub use renames::SignalRenames;
 pub use settings::{SettingDescription, Settings};
 pub use watch::Handover;
 

@@ -6,13 +6,16 @@
 use std::collections::BTreeMap;
 
 use rotorwatch_domain::{
-    Alarm, ChartTrace, Component, Condition, Event, EventKind, Farm, Forecast, Frame, Span, Timestamp,
-    TurbineId, TurbineStatus, Version,
+    Alarm, ChartTrace, Component, Condition, Event, EventKind, Farm, Forecast, Frame, RecentRows, Span,
+    Timestamp, TurbineId, TurbineStatus, Version,
 };
 
 use crate::{
     Limits,
-    alarms::notices::{Notices, TurbineTroubles},
+    alarms::{
+        Change,
+        notices::{Notices, TurbineTroubles},
+    },
     checks::instruments,
     drift::peers::peers_of,
     rows::{self, Rows},
@@ -58,6 +61,19 @@ pub struct Outcome {
     pub alarms: Vec<Alarm>,
 }
 
+impl Outcome {
+    fn new(charts: Vec<Vec<ChartTrace>>, changes: Vec<Change>) -> Self {
+        let mut outcome = Self { charts, ..Self::default() };
+        for change in changes {
+            outcome.steps.extend(change.is_step.then(|| change.alarm.clone()));
+            outcome.alarms.retain(|earlier| earlier.id != change.alarm.id);
+            outcome.alarms.push(change.alarm);
+        }
+        outcome.steps.sort_by_key(|alarm| alarm.history.last().map(|change| change.at));
+        outcome
+    }
+}
+
 impl Monitor {
     /// The time from which a turbine's rows have yet to be monitored, if its monitoring has started.
     pub fn next_row(&self, turbine: &TurbineId) -> Option<Timestamp> {
@@ -66,6 +82,29 @@ impl Monitor {
 
     pub fn statuses(&self) -> impl Iterator<Item = &TurbineStatus> {
         self.turbines.values().map(|watch| &watch.status)
+    }
+
+    /// What was charted of a turbine's last days.
+    pub fn recent_rows(&self, turbine: &TurbineId) -> Option<&RecentRows> {
+        self.turbines.get(turbine).map(|watch| &watch.recent_rows)
+    }
+
+    /// The alarms that last, or may yet reopen. No other can change any more.
+    pub fn alarms(&self) -> impl Iterator<Item = &Alarm> {
+        let incidents = self.turbines.values().flat_map(|watch| &watch.incidents.incidents);
+        let notices = self.notices.notices.iter().map(|notice| &notice.alarm);
+        incidents.map(|incident| &incident.alarm).chain(notices)
+    }
+
+    /// Ends all that is wrong with a turbine that is no longer monitored. Doing so again changes nothing.
+    pub fn retire(&mut self, turbine: &TurbineId, now: Timestamp) -> Outcome {
+        self.notices.end_recovered(turbine, &[], now);
+        let mut changes = std::mem::take(&mut self.notices.changes);
+        if let Some(watch) = self.turbines.get_mut(turbine) {
+            watch.incidents.end(now, "The turbine was retired.", |_| true);
+            changes.append(&mut watch.incidents.changes);
+        }
+        Outcome::new(Vec::new(), changes)
     }
 
     /// Takes over what an operator has done to an alarm. A verdict reaches the charts with the turbine's next row.
@@ -109,7 +148,8 @@ impl Monitor {
             watch.apply_verdicts(now, rows.limits);
             watch.turn_day(now, rows.limits, farm.alarm_budget, &peers);
             watch.apply_repairs(&repairs[index], now, rows.limits);
-            watch.take_row(rows, row, &peers);
+            let taken = watch.take_row(rows, row, &peers);
+            watch.count_charted(rows, row, &taken, &layouts[index]);
             watch.instruments.pending = (!is_late).then(|| instruments::readings(rows, row));
             if self.notices.has_lasting_on(&watch.status.turbine) {
                 self.notices.end_recovered(&watch.status.turbine, &watch.troubles(rows.limits), now);
@@ -128,14 +168,7 @@ impl Monitor {
             changes.append(&mut watch.incidents.changes);
             self.turbines.insert(watch.status.turbine.clone(), watch);
         }
-        let mut outcome = Outcome { charts, ..Outcome::default() };
-        for change in changes {
-            outcome.steps.extend(change.is_step.then(|| change.alarm.clone()));
-            outcome.alarms.retain(|earlier| earlier.id != change.alarm.id);
-            outcome.alarms.push(change.alarm);
-        }
-        outcome.steps.sort_by_key(|alarm| alarm.history.last().map(|change| change.at));
-        outcome
+        Outcome::new(charts, changes)
     }
 
     fn take_watch(&mut self, farm: &Farm, batch: &Batch) -> Watch {

@@ -35,6 +35,8 @@ vocabulary! {
         MissingData = "missing_data",
         /// A standing finding from the training rows: hotter, or less power, than on turbines of the same type.
         UnlikePeers = "unlike_peers",
+        /// A turbine cannot be monitored, or not with its live model.
+        NotMonitored = "not_monitored",
     }
 }
 
@@ -59,6 +61,12 @@ vocabulary! {
         Acknowledged = "acknowledged",
         Snoozed = "snoozed",
         Closed = "closed",
+        /// The history has changed, and no longer gives the alarm.
+        Withdrawn = "withdrawn",
+        /// It was withdrawn, and the history gives it again.
+        Reinstated = "reinstated",
+        /// The history has changed, and gives it a lower severity.
+        Downgraded = "downgraded",
     }
 }
 
@@ -124,6 +132,8 @@ pub enum Action {
     /// Until this time, by the wall clock.
     Snooze(Timestamp),
     Close(Verdict),
+    /// Takes the verdict back.
+    Reopen,
 }
 
 /// A URL that a farm's alarms are sent to.
@@ -175,6 +185,9 @@ pub struct Alarm {
     /// The evidence of an `unlike_peers` finding.
     #[serde(default)]
     pub comparison: Option<PeerComparison>,
+    /// Whether the history has changed so that it no longer gives this alarm. `cleared_at` is then set too.
+    #[serde(default)]
+    pub withdrawn: bool,
 }
 
 impl Alarm {
@@ -219,6 +232,7 @@ impl Alarm {
             }],
             affected: Vec::new(),
             comparison: None,
+            withdrawn: false,
         }
     }
 
@@ -232,9 +246,11 @@ impl Alarm {
         self.turbine == *turbine || self.affected.iter().any(|affected| affected.turbine == *turbine)
     }
 
-    /// Whether it warns of something that happened while the turbine was monitored. News and standing findings do not.
+    /// Whether it warns of something that happened to a turbine while it was monitored. News, standing findings,
+    /// alarms about the monitoring itself and withdrawn alarms do not.
     pub fn is_warning(&self) -> bool {
-        self.severity > Severity::Info && self.kind != AlarmKind::UnlikePeers
+        let is_about_an_incident = !matches!(self.kind, AlarmKind::UnlikePeers | AlarmKind::NotMonitored);
+        self.severity > Severity::Info && is_about_an_incident && !self.withdrawn
     }
 
     /// Its turbine's name, and how many others it covers.
@@ -258,6 +274,7 @@ impl Alarm {
     /// Where it stands at the wall-clock time `now`, in a few words.
     pub fn standing(&self, now: Timestamp) -> String {
         match (self.verdict, self.cleared_at, self.snoozed_until) {
+            _ if self.withdrawn => "withdrawn".to_owned(),
             (Some(verdict), ..) => format!("closed: {}", verdict.as_str().replace('_', " ")),
             (_, Some(cleared), _) => format!("cleared {}", cleared.minute()),
             (_, _, Some(until)) if now < until => format!("snoozed until {}", until.minute()),
@@ -268,6 +285,10 @@ impl Alarm {
     /// Does what an operator asks, at the wall-clock time `now`, and says whether that changed anything.
     pub fn apply(&mut self, action: Action, by: &str, note: &str, now: Timestamp) -> Result<bool> {
         let (step, changed) = match action {
+            _ if self.withdrawn => {
+                return Err(Error::precondition(format!("alarm {} has been withdrawn", self.id)));
+            }
+            Action::Reopen => (AlarmStep::Reopened, self.verdict.take().is_some()),
             Action::Close(verdict) => (AlarmStep::Closed, self.verdict.replace(verdict) != Some(verdict)),
             _ if self.verdict.is_some() => {
                 return Err(Error::precondition(format!("alarm {} is closed", self.id)));

@@ -2,6 +2,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Component, Period, Span, Timestamp, TurbineId};
 
+/// Derived from the fields that identify an event.
+pub type EventId = uuid::Uuid;
+
 vocabulary! {
     EventKind, "event kind" {
         /// From a logbook: something broke. The weeks before it are not normal operation.
@@ -32,6 +35,13 @@ pub struct Event {
 }
 
 impl Event {
+    pub fn id(&self) -> EventId {
+        let Self { turbine, kind, component, start, text, end: _ } = self;
+        let component = component.as_ref().map_or("", Component::as_str);
+        let identity = format!("{turbine}\0{kind}\0{component}\0{start}\0{text}");
+        EventId::new_v5(&EventId::NAMESPACE_OID, identity.as_bytes())
+    }
+
     /// The times of the rows whose ten minutes it touches.
     pub fn rows(&self) -> Period {
         let end = self.end.unwrap_or(self.start).max(self.start + Span::seconds(1));

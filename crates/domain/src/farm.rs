@@ -2,7 +2,7 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Component, Error, FarmId, Result, Signal, SignalName, TurbineId};
+use crate::{Component, Error, FarmId, Result, Signal, SignalName, TurbineId, counted};
 
 /// Turbines that share their weather, their signals' names and one pretrained model.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -46,8 +46,12 @@ impl Farm {
 
     /// Those that can have a control chart.
     pub fn components(&self) -> BTreeSet<Component> {
-        let monitored = self.signals.iter().filter_map(|signal| signal.component.clone());
-        monitored.chain([Component::yaw(), Component::instruments()]).collect()
+        self.monitored_components().into_iter().chain([Component::yaw(), Component::instruments()]).collect()
+    }
+
+    /// Those that have a signal to be predicted.
+    pub fn monitored_components(&self) -> BTreeSet<Component> {
+        self.signals.iter().filter_map(|signal| signal.component.clone()).collect()
     }
 
     /// A signal that the farm does not list has no role and no unit.
@@ -64,6 +68,34 @@ impl Farm {
                 "an alarm budget is 0.1 to 50 false alarms per turbine-year, not {budget}"
             )))
         }
+    }
+}
+
+/// How much is stored of a farm.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
+pub struct FarmContents {
+    pub turbines: u64,
+    pub events: u64,
+    pub versions: u64,
+    pub alarms: u64,
+    /// In object storage, and their size.
+    pub objects: u64,
+    pub bytes: u64,
+}
+
+/// As `3 turbines, 2 events, 6 model versions, 1 alarm, and 40 objects of 3.1 MB`.
+impl std::fmt::Display for FarmContents {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(
+            f,
+            "{}, {}, {}, {}, and {} of {:.1} MB",
+            counted(self.turbines, "turbine"),
+            counted(self.events, "event"),
+            counted(self.versions, "model version"),
+            counted(self.alarms, "alarm"),
+            counted(self.objects, "object"),
+            self.bytes as f64 / 1e6
+        )
     }
 }
 

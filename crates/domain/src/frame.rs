@@ -101,6 +101,14 @@ impl<K: ColumnName> Frame<K> {
         self.columns.retain(|(name, _)| keep(name));
     }
 
+    /// Adds a column of the values that `source` has, or replaces the column of that name with them. If there is no
+    /// column `source`, there is none of that name afterwards.
+    pub fn copy_column(&mut self, source: &K, name: &K) {
+        let values = self.column(source).map(<[f32]>::to_vec);
+        self.retain(|existing| existing != name);
+        self.columns.extend(values.map(|values| (name.clone(), values)));
+    }
+
     /// Consecutive pieces of at most `cells` values each, and at least one row.
     pub fn chunks(&self, cells: usize) -> impl Iterator<Item = Self> {
         self.chunk_rows(cells).map(|rows| self.slice(rows))

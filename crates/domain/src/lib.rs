@@ -5,6 +5,8 @@ mod vocabulary;
 
 mod access;
 mod alarm;
+mod correction;
+mod coverage;
 mod cursor;
 mod error;
 mod event;
@@ -12,6 +14,7 @@ mod farm;
 mod forecast;
 mod frame;
 mod job;
+mod lone_rows;
 mod names;
 mod oversight;
 mod policy;
@@ -20,6 +23,7 @@ mod signal;
 pub mod stats;
 mod text;
 mod time;
+mod typos;
 mod unit;
 mod version;
 
@@ -28,23 +32,27 @@ pub use alarm::{
     Action, Affected, Alarm, AlarmChange, AlarmId, AlarmKind, AlarmStep, Contribution, PeerComparison,
     PeerCurve, Peers, Severity, Verdict, Webhook,
 };
+pub use correction::{Correction, Corrections, Edit, MonitoringPlan, PlannedTurbine, Rename, Withdrawal};
+pub use coverage::{Coverage, FarmCoverage, GapReason, RecentRows, TurbineCoverage};
 pub use cursor::Cursor;
 pub use error::{Code, Error, Result};
-pub use event::{Cost, Event, EventKind};
-pub use farm::{Asset, Farm, Turbine};
+pub use event::{Cost, Event, EventId, EventKind};
+pub use farm::{Asset, Farm, FarmContents, Turbine};
 pub use forecast::{
     ChartTrace, Condition, Forecast, ModelChange, Reading, RowCounts, Scores, SensorTrace, SignalForecast,
     TurbineStatus,
 };
 pub use frame::{ColumnName, Frame};
 pub use job::{Filter, Job, JobId, JobKind, JobSpec, JobState, Loss, Progress};
+pub use lone_rows::RowTimes;
 pub use names::{Checksum, Component, FarmId, SignalName, TokenName, TurbineId};
 pub use oversight::{AuditEntry, Deed, FarmStatus, FarmSummary, Shard};
 pub use policy::{FarmPlan, Policy, Promotion, Schedule, Trigger};
 pub use recipe::{Count, Derived, HoldOut, Method, Pick, Positive, Recipe, Split};
 pub use signal::{Role, Signal, Statistic};
-pub use text::{counted, hexadecimal, inert, read_toml, thousands};
+pub use text::{counted, first_few, hexadecimal, inert, read_toml, thousands};
 pub use time::{Period, Span, Timestamp};
+pub use typos::{announce_new, announce_new_turbines, near_match};
 pub use unit::Unit;
 pub use version::{
     Accuracy, Contest, Gate, GateOutcome, Judgement, LeftOut, ModelRecord, ModelVersion, Move, MoveTarget,

@@ -98,6 +98,11 @@ impl Component {
         Self("data_feed".into())
     }
 
+    /// Rotorwatch's own watch over a turbine.
+    pub fn monitoring() -> Self {
+        Self("monitoring".into())
+    }
+
     /// For targets that belong to no known part.
     pub fn other() -> Self {
         Self("other".into())

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{FarmId, JobId, Timestamp, TurbineId};
+use crate::{Coverage, FarmId, JobId, Timestamp, TurbineId};
 
 vocabulary! {
     /// What was done.
@@ -21,6 +21,16 @@ vocabulary! {
         Unpin = "unpin",
         Prune = "prune",
         MoveFarm = "move_farm",
+        WithdrawRows = "withdraw_rows",
+        RenameSignal = "rename_signal",
+        RenameTurbine = "rename_turbine",
+        UndoCorrection = "undo_correction",
+        RetireTurbine = "retire_turbine",
+        RestoreTurbine = "restore_turbine",
+        EditEvent = "edit_event",
+        DeleteEvent = "delete_event",
+        Replay = "replay",
+        DeleteFarm = "delete_farm",
     }
 }
 
@@ -49,6 +59,34 @@ pub struct FarmSummary {
     pub silent: Vec<TurbineId>,
     /// The time of the newest row that was monitored.
     pub last_row: Option<Timestamp>,
+    /// Whether it has ever been sent rows that were less than three days old. Only then can it be silent or stale.
+    pub live: bool,
+    pub coverage: Coverage,
+    /// The turbines with a component of which less than half was charted.
+    pub poorly_covered: Vec<TurbineId>,
+    /// Set if the history changed from then on, too long ago to be monitored by itself.
+    pub replay_needed_from: Option<Timestamp>,
+    /// The time of the last of the lone rows that lie far ahead of all others, if there are any.
+    pub lone_row: Option<Timestamp>,
+}
+
+impl FarmSummary {
+    /// What the counts do not show, in sentences.
+    pub fn remarks(&self) -> Vec<String> {
+        let replay = self.replay_needed_from.map(|from| {
+            format!(
+                "Rows or events from {0} on changed too late to be monitored by themselves; `rotorwatch replay --from {0}` does it.",
+                from.date()
+            )
+        });
+        let lone_row = self.lone_row.map(|time| {
+            format!(
+                "A row of {} lies far ahead of all others, and waits for more rows near it; if its date is wrong, `rotorwatch rows withdraw` takes it out.",
+                time.minute()
+            )
+        });
+        replay.into_iter().chain(lone_row).collect()
+    }
 }
 
 /// A farm at a glance.
@@ -81,6 +119,15 @@ impl FarmStatus {
             self.stale.len() + self.without_model.len(),
             self.candidates.len(),
         ]
+    }
+
+    /// Whether something is wrong, or is not being watched. A candidate that waits is neither.
+    pub fn needs_attention(&self) -> bool {
+        let Some(summary) = &self.monitoring else { return true };
+        let [faults @ .., _candidates] = self.urgency();
+        faults.iter().any(|&count| count > 0)
+            || !summary.poorly_covered.is_empty()
+            || summary.replay_needed_from.is_some()
     }
 }
 

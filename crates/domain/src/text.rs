@@ -40,3 +40,13 @@ pub fn counted(count: impl TryInto<u64>, noun: &str) -> String {
 pub fn inert(text: &str) -> Cow<'_, str> {
     if text.trim_start().starts_with(['=', '+', '-', '@']) { format!("'{text}").into() } else { text.into() }
 }
+
+/// As `WT01, WT02, WT03, WT04 and 2 more`.
+pub fn first_few(names: &[impl ToString]) -> String {
+    const MOST_NAMED: usize = 4;
+    let named: Vec<String> = names.iter().take(MOST_NAMED).map(ToString::to_string).collect();
+    match names.len() - named.len() {
+        0 => named.join(", "),
+        more => format!("{} and {more} more", named.join(", ")),
+    }
+}

@@ -4,6 +4,7 @@
 mod alarms;
 mod canvas;
 mod comparison;
+mod coverage;
 mod data;
 mod evidence;
 mod heat;
@@ -16,6 +17,7 @@ mod trace;
 
 pub use alarms::{alarm_facts, alarm_size, badge};
 pub use comparison::{Comparison, Standing};
+pub use coverage::coverage_table;
 pub use evidence::Evidence;
 pub use heat::{Strip, heat_cell, heat_key, heat_strips};
 pub use page::{Planted, Report, TurbineReport};

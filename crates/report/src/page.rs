@@ -2,17 +2,19 @@
 
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 use rotorwatch_domain::{
-    Accuracy, Event, FarmId, Filter, ModelVersion, Period, Signal, Timestamp, TurbineId, TurbineStatus,
-    counted,
+    Accuracy, Event, FarmCoverage, FarmId, Filter, ModelVersion, Period, Signal, Timestamp, TurbineId,
+    TurbineStatus, counted,
 };
 
-use crate::{Evidence, STYLE, alarms, data, models, timeline};
+use crate::{Evidence, STYLE, alarms, coverage_table, data, models, timeline};
 
 pub struct Report {
     pub farm: FarmId,
     pub signals: Vec<Signal>,
     pub turbines: Vec<TurbineReport>,
     pub monitored: Period,
+    /// Of the last week.
+    pub coverage: FarmCoverage,
     pub filters: Vec<Filter>,
     pub alarms: Vec<Evidence>,
     pub events: Vec<Event>,
@@ -89,6 +91,8 @@ impl Report {
         let body = html! {
             @if self.planted.is_some() { div.card.notice { b { "This data is simulated. " } a href="#planted" { "See which faults were planted." } } }
             (alarms::attention(self))
+            h2 #coverage { "How much was watched" }
+            div.card { p { (self.coverage.coverage.sentence()) } (coverage_table(&Vec::from_iter(&self.coverage.turbines))) }
             (timeline::render(self))
             @if let Some(planted) = &self.planted { (planted_faults(planted)) }
             (alarms::details(self))

@@ -1,9 +1,10 @@
 //! Answers that the first release's own client can read.
 //!
-//! That client refuses a whole listing if one alarm has a kind that it does not know. So it is told that a standing
-//! finding is a drift. Clients that are generated from the protos take an unknown kind as a number, and get the true one.
+//! That client refuses a whole listing if it has one kind of alarm, step or deed that it does not know. So it is told
+//! the nearest one that it does know. Clients that are generated from the protos take an unknown kind as a number, and
+//! get the true one.
 
-use rotorwatch_domain::{Alarm, AlarmKind};
+use rotorwatch_domain::{Alarm, AlarmKind, AlarmStep, AuditEntry, Deed};
 use rotorwatch_proto::v1;
 use tonic::metadata::MetadataMap;
 
@@ -14,7 +15,7 @@ pub(crate) const USER_AGENT: &str = "rotorwatch";
 /// Marks a call that one detector passes to another for such a client.
 pub(crate) const RELAY_MARK: &str = "rotorwatch-first-release";
 
-/// Which kinds of alarm a caller can read.
+/// Which kinds of alarm, step and deed a caller can read.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum KnownKinds {
     All,
@@ -31,9 +32,29 @@ impl KnownKinds {
 
     /// An alarm's message for this caller.
     pub fn message(self, mut alarm: Alarm) -> v1::Alarm {
-        if self == Self::FirstRelease && alarm.kind == AlarmKind::UnlikePeers {
-            alarm.kind = AlarmKind::Drift;
+        if self == Self::FirstRelease {
+            alarm.kind = match alarm.kind {
+                AlarmKind::UnlikePeers => AlarmKind::Drift,
+                AlarmKind::NotMonitored => AlarmKind::MissingData,
+                known => known,
+            };
+            for change in &mut alarm.history {
+                change.step = match change.step {
+                    AlarmStep::Withdrawn => AlarmStep::Cleared,
+                    AlarmStep::Reinstated | AlarmStep::Downgraded => AlarmStep::Reopened,
+                    known => known,
+                };
+            }
         }
         alarm.to_wire()
+    }
+
+    /// An audit entry's message for this caller.
+    pub fn audit_message(self, mut entry: AuditEntry) -> v1::AuditEntry {
+        // Deeds are ordered as they are declared, and this is the last that the first release has.
+        if self == Self::FirstRelease && entry.deed > Deed::MoveFarm {
+            entry.deed = Deed::ChangeFarm;
+        }
+        entry.to_wire()
     }
 }

@@ -12,8 +12,8 @@ mod tls;
 pub mod wire;
 
 pub use client::{
-    Address, AlarmFilter, Description, Detector, Dialer, Inference, Ingested, JobFilter, JobResults,
-    ModelFilter, ModelName, Moves, Prediction, Registry, Relay, Selection,
+    Address, AlarmFilter, Description, Detector, Dialer, EventFilter, Inference, Ingested, JobFilter,
+    JobResults, ModelFilter, ModelName, Moves, Prediction, Registry, Relay, Selection, Withdrawn,
 };
 pub use deadline::Deadline;
 pub use first_release::KnownKinds;

@@ -1,5 +1,5 @@
-//! Making one segment of many. Every row keeps its sequence number, and a correction stays beside what it corrects,
-//! so the history can still be read as it stood at any earlier mark.
+//! Making one segment of many. Every row keeps its sequence number. A corrected SCADA row stays beside what it corrects,
+//! so that they can still be read as they stood at any earlier mark. Of the scores, only each time's last row is kept.
 
 use std::collections::BTreeMap;
 
@@ -38,13 +38,18 @@ fn newest(mut window: Vec<Segment>) -> Vec<Segment> {
     window.split_off(start)
 }
 
-/// As few layers as hold the same. A row that repeats what is known is dropped.
-pub(crate) fn merge<K: ColumnName>(layers: Vec<Layer<K>>) -> Result<Vec<Layer<K>>> {
+fn by_turbine<K>(layers: Vec<Layer<K>>) -> BTreeMap<TurbineId, Vec<Layer<K>>> {
     let mut turbines = BTreeMap::<TurbineId, Vec<Layer<K>>>::new();
     layers.into_iter().for_each(|layer| turbines.entry(layer.turbine.clone()).or_default().push(layer));
+    turbines
+}
+
+/// As few layers as hold the same. A row that repeats what is known is dropped, unless one of the `withdrawals`, which
+/// are sequence numbers, came between the two.
+pub(crate) fn merge<K: ColumnName>(layers: Vec<Layer<K>>, withdrawals: &[u64]) -> Result<Vec<Layer<K>>> {
     let mut merged = Vec::new();
-    for (turbine, layers) in turbines {
-        for mut picked in stack(&layers) {
+    for (turbine, layers) in by_turbine(layers) {
+        for mut picked in stack(&layers, withdrawals) {
             picked.sort_by_key(|&(layer, row)| layers[layer].rows.times()[row]);
             merged.push(gather(&turbine, &layers, &picked)?);
         }
@@ -52,21 +57,49 @@ pub(crate) fn merge<K: ColumnName>(layers: Vec<Layer<K>>) -> Result<Vec<Layer<K>
     Ok(merged)
 }
 
+/// One layer for each turbine, with the last row that `layers` have of each time, if `is_wanted` is true of that row.
+pub(crate) fn last_rows<K: ColumnName>(
+    layers: Vec<Layer<K>>,
+    is_wanted: impl Fn(&Frame<K>, usize) -> bool,
+) -> Result<Vec<Layer<K>>> {
+    let mut merged = Vec::new();
+    for (turbine, layers) in by_turbine(layers) {
+        let mut last = BTreeMap::new();
+        for (index, layer) in layers.iter().enumerate() {
+            last.extend(layer.rows.times().iter().enumerate().map(|(row, &time)| (time, (index, row))));
+        }
+        let picked: Vec<(usize, usize)> =
+            last.into_values().filter(|&(layer, row)| is_wanted(&layers[layer].rows, row)).collect();
+        if !picked.is_empty() {
+            merged.push(gather(&turbine, &layers, &picked)?);
+        }
+    }
+    Ok(merged)
+}
+
 /// The rows to keep, as a layer's position and a row of it: each time's first, then its first correction, and so on.
-fn stack<K: ColumnName>(layers: &[Layer<K>]) -> Vec<Vec<(usize, usize)>> {
-    let (mut kept, mut stacked) = (BTreeMap::<Timestamp, Vec<(usize, usize)>>::new(), Vec::<Vec<_>>::new());
+fn stack<K: ColumnName>(layers: &[Layer<K>], withdrawals: &[u64]) -> Vec<Vec<(usize, usize)>> {
+    let mut kept = BTreeMap::<Timestamp, Vec<(usize, usize)>>::new();
+    let mut stacked = Vec::<Vec<_>>::new();
     for (index, layer) in layers.iter().enumerate() {
         for (row, &time) in layer.rows.times().iter().enumerate() {
             let earlier = kept.entry(time).or_default();
+            let last_withdrawal =
+                withdrawals.iter().copied().filter(|&below| below <= layer.sequences[row]).max();
+            let standing = || {
+                earlier
+                    .iter()
+                    .filter(|&&(layer, row)| layers[layer].sequences[row] >= last_withdrawal.unwrap_or(0))
+            };
             let known = |name: &K| {
                 let values =
-                    earlier.iter().filter_map(|&(layer, row)| Some(layers[layer].rows.column(name)?[row]));
+                    standing().filter_map(|&(layer, row)| Some(layers[layer].rows.column(name)?[row]));
                 values.rev().find(|value| !value.is_nan()).map(f32::to_bits)
             };
             let is_news = |(name, values): &(K, Vec<f32>)| {
                 !values[row].is_nan() && known(name) != Some(values[row].to_bits())
             };
-            if earlier.is_empty() || layer.rows.columns().iter().any(is_news) {
+            if standing().next().is_none() || layer.rows.columns().iter().any(is_news) {
                 stacked.resize(stacked.len().max(earlier.len() + 1), Vec::new());
                 stacked[earlier.len()].push((index, row));
                 earlier.push((index, row));

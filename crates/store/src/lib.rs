@@ -6,12 +6,15 @@
 //! artifacts/<sha-256>
 //! history/<farm>/rows/<sequence>_<from>_<until>[_<first sequence>].parquet
 //! history/<farm>/scores/<sequence>_<from>_<until>[_<first sequence>].parquet
+//! history/<farm>/checkpoints/<time>_<digest>.msgpack.gz
 //! ```
 //!
 //! Small records that change, which the registry and the detector each keep, are in sled: see [`Records`].
 
 pub mod backup;
+mod checkpoints;
 mod compaction;
+mod corrected;
 mod disk;
 mod history;
 mod location;
@@ -23,12 +26,13 @@ mod scores;
 mod segment;
 mod spool;
 
+pub use checkpoints::{CheckpointName, Checkpoints};
 pub use disk::StateFolder;
-pub use history::{Frames, History, Query};
+pub use history::{Frames, History, Query, RowsEnd};
 pub use location::Location;
 pub use objects::{Objects, StoredArtifact, checksum};
 pub use pages::{Page, PageRequest};
-pub use records::{Key, Reader, Records, Table, Writer, decode, encode};
+pub use records::{Key, RawRecord, Reader, Records, Table, Writer, decode, encode};
 pub use scores::{chart_of, score_columns, scores_from_frame, scores_to_frame};
 pub use segment::Segment;
 pub use spool::Spool;

@@ -1,15 +1,17 @@
 use std::{ops::Range, path::Path as FilePath, sync::Arc};
 
 use bytes::Bytes;
-use futures::TryStreamExt;
+use futures::{StreamExt, TryStreamExt};
 use object_store::{ObjectStore, ObjectStoreExt, local::LocalFileSystem, path::Path};
-use rotorwatch_domain::{Checksum, Error, Result, Timestamp};
+use rotorwatch_domain::{Checksum, Error, FarmId, Result, Timestamp};
 use sha2::{Digest, Sha256};
 
-use crate::{Location, disk::require_room, location};
+use crate::{Location, disk::require_room, history::farm_folder, location};
 
 /// A local store leaves so much of its disk free, which is more than the databases need.
 const SPARE_BYTES: u64 = 32 << 20;
+
+const CONCURRENT_DELETES: usize = 8;
 
 pub fn checksum(bytes: &[u8]) -> Checksum {
     <[u8; 32]>::from(Sha256::digest(bytes)).into()
@@ -102,6 +104,25 @@ impl Objects {
 
     pub async fn delete_artifact(&self, name: &Checksum) -> Result<()> {
         self.delete(&artifact_path(name)).await
+    }
+
+    /// How many objects a farm's rows, scores and checkpoints are, and their size.
+    pub async fn history_size(&self, farm: &FarmId) -> Result<(u64, u64)> {
+        let objects = self.list(&farm_folder(farm).into()).await?;
+        Ok((objects.len() as u64, objects.iter().map(|(_, bytes)| bytes).sum()))
+    }
+
+    /// Deletes a farm's rows, scores and checkpoints.
+    pub async fn delete_history(&self, farm: &FarmId) -> Result<()> {
+        let folder = farm_folder(farm);
+        let objects = futures::stream::iter(self.list(&folder.as_str().into()).await?);
+        let deletes = objects.map(|(path, _)| async move { self.delete(&path).await });
+        deletes.buffer_unordered(CONCURRENT_DELETES).boxed().try_collect::<()>().await?;
+        if let Some(root) = &self.folder {
+            // Only empty folders are left, so nothing is lost if they stay.
+            let _ = std::fs::remove_dir_all(root.join(folder));
+        }
+        Ok(())
     }
 
     pub(crate) async fn put(&self, path: &Path, bytes: Bytes) -> Result<()> {

@@ -25,9 +25,10 @@ use parquet::{
 };
 use rotorwatch_domain::{ColumnName, Error, Frame, Result, Timestamp, TurbineId};
 
-use crate::Query;
+use crate::{Query, history::Overlap};
 
-const FORMAT: u32 = 1;
+/// Rows are written as format 1. Scores are written as format 2, in which a later row replaces an earlier one whole.
+const FORMAT: u32 = 2;
 const FORMAT_KEY: &str = "rotorwatch.format";
 const KEYS: [&str; 3] = ["_turbine", "_time", "_sequence"];
 /// About four turbines' window. A reader of one turbine skips the other groups.
@@ -40,7 +41,8 @@ pub(crate) struct Layer<K> {
     pub(crate) sequences: Vec<u64>,
 }
 
-pub(crate) fn encode<K: ColumnName>(layers: &[Layer<K>]) -> Result<Bytes> {
+pub(crate) fn encode<K: ColumnName>(layers: &[Layer<K>], overlap: Overlap) -> Result<Bytes> {
+    let format = if overlap == Overlap::ByRow { FORMAT } else { 1 };
     let frames = || layers.iter().map(|layer| &layer.rows);
     let turbines =
         layers.iter().flat_map(|layer| std::iter::repeat_n(layer.turbine.as_str(), layer.rows.len()));
@@ -75,7 +77,7 @@ pub(crate) fn encode<K: ColumnName>(layers: &[Layer<K>]) -> Result<Bytes> {
         .set_offset_index_disabled(true)
         .set_dictionary_enabled(false)
         .set_column_dictionary_enabled(turbine.into(), true)
-        .set_key_value_metadata(Some(vec![KeyValue::new(FORMAT_KEY.to_owned(), FORMAT.to_string())]));
+        .set_key_value_metadata(Some(vec![KeyValue::new(FORMAT_KEY.to_owned(), format.to_string())]));
     // An encoding is set by name, and a user's column of floats may have the name of a key.
     for key in [time, sequence].into_iter().filter(|key| seen.iter().all(|name| name.to_string() != *key)) {
         properties = properties.set_column_encoding(key.into(), Encoding::DELTA_BINARY_PACKED);

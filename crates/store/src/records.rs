@@ -9,7 +9,7 @@ use std::{
 };
 
 use rotorwatch_domain::{Error, Result, Timestamp};
-use serde::{Serialize, de::DeserializeOwned};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use crate::{blocking, disk::require_room};
 
@@ -75,11 +75,20 @@ impl<T> Key<T> {
         self
     }
 
+    /// The same key, for handling the records of several tables alike.
+    pub fn untyped(self) -> Key<()> {
+        Key(self.0, PhantomData)
+    }
+
     #[must_use]
     pub fn time(self, time: Timestamp) -> Self {
         self.number((time - Timestamp::MIN).as_seconds().unsigned_abs())
     }
 }
+
+/// A record of any table, as its key and its value, on its way to another database.
+#[derive(Serialize, Deserialize)]
+pub struct RawRecord(Vec<u8>, Vec<u8>);
 
 #[derive(Clone)]
 pub struct Records {
@@ -198,6 +207,14 @@ impl Records {
         blocking(move || read(&reader)).await
     }
 
+    /// The same, but it sees all of each write or none of it. Writers wait meanwhile.
+    pub async fn read_between_writes<T: Send + 'static>(
+        &self,
+        read: impl FnOnce(&Reader) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        self.write_unless(true, |records| read(records)).await
+    }
+
     /// Applies all of `write`'s changes or none, and returns once they are on disk.
     pub async fn write<T: Send + 'static>(
         &self,
@@ -242,6 +259,12 @@ impl Reader {
     ) -> impl DoubleEndedIterator<Item = Result<T>> + use<T> {
         self.db.scan_prefix(&prefix.0).values().map(|bytes| decode(&bytes.map_err(failed)?))
     }
+
+    /// The records whose keys start with `prefix`, unread.
+    pub fn scan_raw<T>(&self, prefix: &Key<T>) -> Result<Vec<RawRecord>> {
+        let entries = self.db.scan_prefix(&prefix.0).map(|entry| entry.map_err(failed));
+        entries.map(|entry| entry.map(|(key, value)| RawRecord(key.to_vec(), value.to_vec()))).collect()
+    }
 }
 
 impl Writer {
@@ -252,6 +275,20 @@ impl Writer {
 
     pub fn delete<T>(&mut self, key: Key<T>) {
         self.0.pending.insert(key.0, None);
+    }
+
+    pub fn put_raw(&mut self, record: RawRecord) {
+        self.0.pending.insert(record.0, Some(record.1));
+    }
+
+    /// Deletes the records whose keys start with `prefix`, as they were before this write, and gives their count.
+    pub fn delete_all<T>(&mut self, prefix: &Key<T>) -> Result<u64> {
+        let mut count = 0;
+        for key in self.0.db.scan_prefix(&prefix.0).keys() {
+            self.0.pending.insert(key.map_err(failed)?.to_vec(), None);
+            count += 1;
+        }
+        Ok(count)
     }
 }
 

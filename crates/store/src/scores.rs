@@ -9,6 +9,7 @@ use rotorwatch_domain::{
 
 use crate::history::Columns;
 
+pub(crate) const CONDITION: &str = "condition";
 /// A condition is stored as its position here, so new ones go at the end.
 const CONDITIONS: &[Condition] = Condition::ALL;
 
@@ -30,7 +31,7 @@ pub fn scores_to_frame(scores: Scores) -> Result<Frame<String>> {
     let Scores { forecast, charts } = scores;
     let code =
         |condition: &Condition| CONDITIONS.iter().position(|own| own == condition).unwrap_or_default() as f32;
-    let mut columns = vec![("condition".to_owned(), forecast.conditions.iter().map(code).collect())];
+    let mut columns = vec![(CONDITION.to_owned(), forecast.conditions.iter().map(code).collect())];
     for SignalForecast { signal, observed, mean, std, trained_std } in forecast.signals {
         let parts = [("observed", observed), ("mean", mean), ("std", std), ("trained_std", trained_std)];
         columns.extend(parts.map(|(part, values)| (format!("{part}/{signal}"), values)));

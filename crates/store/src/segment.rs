@@ -4,9 +4,6 @@ use std::collections::BTreeSet;
 
 use rotorwatch_domain::{Period, Span, Timestamp};
 
-/// No segment crosses a multiple of this, so reading a window never reads much outside it.
-pub(crate) const WINDOW: Span = Span::days(30);
-
 /// One object. Where segments overlap, the one with the higher sequence number has the last word.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Segment {
@@ -18,6 +15,9 @@ pub struct Segment {
 }
 
 impl Segment {
+    /// No segment crosses a multiple of this, so reading a window never reads much outside it.
+    pub const WINDOW: Span = Span::days(30);
+
     pub(crate) fn file_name(self) -> String {
         let merged = if self.first < self.sequence { format!("_{}", self.first) } else { String::new() };
         format!(
@@ -60,5 +60,6 @@ impl Segment {
 
 /// The one that holds this time.
 pub(crate) fn window(time: Timestamp) -> Period {
-    Period::new(time.floor(WINDOW), time.floor(WINDOW) + WINDOW)
+    let start = time.floor(Segment::WINDOW);
+    Period::new(start, start + Segment::WINDOW)
 }

@@ -12,6 +12,8 @@ pub(crate) enum Section {
     Overview,
     Alarms,
     Models,
+    /// Only farms have this.
+    Corrections,
 }
 
 /// What a form has done. An address names it by a key, so that no link can put words of its own on a page.
@@ -24,9 +26,12 @@ pub(crate) enum Done {
     Moved,
     Submitted,
     Cancelled,
+    Reopened,
+    Corrected,
+    FarmDeleted,
 }
 
-const DONE: [(&str, &str); 7] = [
+const DONE: [(&str, &str); 10] = [
     ("acknowledged", "The alarm is acknowledged."),
     ("snoozed", "The alarm is snoozed. Webhooks hear of it again if it escalates."),
     ("closed", "The alarm is closed."),
@@ -34,6 +39,9 @@ const DONE: [(&str, &str); 7] = [
     ("moved", "The change is made, and is in the audit log."),
     ("submitted", "The job is submitted."),
     ("cancelled", "The job is cancelled."),
+    ("reopened", "The verdict is taken back."),
+    ("corrected", "The change is made, and is in the audit log. Scores and alarms follow in a moment."),
+    ("deleted", "The farm is deleted."),
 ];
 
 impl Done {
@@ -75,8 +83,8 @@ impl Page {
         Ok(Reply::Page(Self { lead, body, ..self }))
     }
 
-    fn tabs(&self, tabs: [(&str, Link); 3], current: Option<Section>) -> Markup {
-        let sections = [Section::Overview, Section::Alarms, Section::Models];
+    fn tabs(&self, tabs: impl IntoIterator<Item = (&'static str, Link)>, current: Option<Section>) -> Markup {
+        let sections = [Section::Overview, Section::Alarms, Section::Models, Section::Corrections];
         html! { @for (section, (label, link)) in sections.into_iter().zip(tabs) {
             a href=(link) aria-current=[(current == Some(section)).then_some("page")] { (label) }
         } }
@@ -118,7 +126,7 @@ impl Page {
                     (self.bar(visit))
                     @if let Some(farm) = &self.farm { div.farm { nav aria-label="Farm" {
                         b { (farm) }
-                        (self.tabs([("Turbines", Link::farm(farm)), ("Alarms", Link::alarms(farm)), ("Models and jobs", Link::models(farm))], self.section))
+                        (self.tabs([("Turbines", Link::farm(farm)), ("Alarms", Link::alarms(farm)), ("Models and jobs", Link::models(farm)), ("Corrections", Link::corrections(farm))], self.section))
                     } } }
                     main {
                         @if let Some((_, words)) = done { p.card.clear role="status" { (words) } }

@@ -24,7 +24,7 @@ use rotorwatch_rpc::{Detector, Listener, Registry, Services, Shutdown, Tally, Tl
 
 use self::{
     answer::{action, page},
-    pages::{alarm, alarms, download, farm, job, models, portfolio, sign_in, turbine, version},
+    pages::{alarm, alarms, corrections, download, farm, job, models, portfolio, sign_in, turbine, version},
 };
 
 pub struct Settings {
@@ -67,6 +67,7 @@ fn routes() -> Router<Arc<Console>> {
         .route("/farm", page(farm::show))
         .route("/turbine", page(turbine::show))
         .route("/turbine.csv", page(download::rows))
+        .route("/corrections", page(corrections::show).merge(action(corrections::correct)))
         .route("/models", page(models::show).merge(action(models::make_move)))
         .route("/retrain", action(models::retrain))
         .route("/version", page(version::show))

@@ -37,6 +37,10 @@ impl Link {
         Self::to("/models").with("farm", farm)
     }
 
+    pub(crate) fn corrections(farm: &FarmId) -> Self {
+        Self::to("/corrections").with("farm", farm)
+    }
+
     pub(crate) fn versions(farm: &FarmId, turbine: &TurbineId) -> Self {
         Self::models(farm).with("turbine", turbine)
     }

@@ -8,12 +8,14 @@ use rotorwatch_domain::{
 use rotorwatch_rpc::{AlarmFilter, Caller};
 use rotorwatch_store::{Key, Page, PageRequest, Reader, Table, Writer};
 
-use crate::{Detector, farm::FarmHandle, monitoring::State};
+use crate::{Detector, farm::FarmHandle, monitoring::verdicts, warnings};
 
 /// By farm, the time of raising, turbine and id.
 const ALARMS: Table<Alarm> = Table::new("alarm");
 /// Each step's cursor and the alarm as it then stood, by cursor.
 const STEPS: Table<(u64, Alarm)> = Table::new("alarm_step");
+/// The cursor of the latest step. That step may have gone with its farm.
+const LATEST: Table<u64> = Table::new("alarm_step_latest");
 
 /// Where each alarm is, by id.
 const PLACES: Table<Place> = Table::new("alarm_place");
@@ -60,20 +62,44 @@ pub(crate) fn of_farm(records: &Reader, farm: &FarmId) -> Result<Vec<Alarm>> {
     records.scan(&ALARMS.key().name(farm)).collect()
 }
 
-pub(crate) fn remove(records: &mut Writer, alarm: &Alarm) {
-    records.delete(key(&ALARMS, &place(alarm)));
-    records.delete(key(&OPEN, &place(alarm)));
-    records.delete(PLACES.key().name(alarm.id));
+pub(crate) fn get(records: &Reader, id: AlarmId) -> Result<Option<Alarm>> {
+    records.get(&PLACES.key().name(id))?.map_or(Ok(None), |place| records.get(&key(&ALARMS, &place)))
+}
+
+/// Deletes a farm's alarms. Their steps stay in the log.
+pub(crate) fn forget(records: &mut Writer, farm: &FarmId) -> Result<()> {
+    for alarm in of_farm(records, farm)? {
+        records.delete(PLACES.key().name(alarm.id));
+    }
+    records.delete_all(&OPEN.key().name(farm))?;
+    records.delete_all(&ALARMS.key().name(farm)).map(drop)
+}
+
+pub(crate) fn forget_steps(records: &mut Writer, farm: &FarmId) -> Result<()> {
+    let latest = cursor(records)?;
+    for (cursor, _) in steps_of(records, farm, 0)? {
+        records.delete(STEPS.key().number(cursor));
+    }
+    records.put(LATEST.key(), &latest)
 }
 
 /// The cursor of the latest step; zero if there is none.
 pub(crate) fn cursor(records: &Reader) -> Result<u64> {
-    Ok(records.scan(&STEPS.key()).next_back().transpose()?.map_or(0, |(cursor, _)| cursor))
+    match records.get(&LATEST.key())? {
+        Some(latest) => Ok(latest),
+        // Formats 1 and 2 have no such record.
+        None => Ok(records.scan(&STEPS.key()).next_back().transpose()?.map_or(0, |(cursor, _)| cursor)),
+    }
 }
 
 pub(crate) fn save(records: &mut Writer, alarms: &[Alarm], steps: &[Alarm]) -> Result<()> {
     for alarm in alarms {
         let place = place(alarm);
+        // An alarm moves when its turbine is renamed.
+        if let Some(old_place) = records.get(&PLACES.key().name(alarm.id))?.filter(|old| *old != place) {
+            records.delete(key(&ALARMS, &old_place));
+            records.delete(key(&OPEN, &old_place));
+        }
         records.put(key(&ALARMS, &place), alarm)?;
         match alarm.is_open() {
             true => records.put(key(&OPEN, &place), &(alarm.severity, place.clone()))?,
@@ -83,6 +109,7 @@ pub(crate) fn save(records: &mut Writer, alarms: &[Alarm], steps: &[Alarm]) -> R
     }
     for (cursor, alarm) in (cursor(records)? + 1..).zip(steps) {
         records.put(STEPS.key().number(cursor), &(cursor, alarm.clone()))?;
+        records.put(LATEST.key(), &cursor)?;
     }
     Ok(())
 }
@@ -131,7 +158,7 @@ fn steps(records: &Reader, farms: &[FarmId], after: u64) -> Result<(Vec<(u64, Al
 }
 
 impl Detector {
-    /// Does what an operator asks of an alarm, and tells the farm's monitor of it in the same commit.
+    /// Does what an operator asks of an alarm, and records a verdict for the farm's monitor in the same commit.
     pub(crate) async fn act(
         &self,
         farm: &FarmHandle,
@@ -143,21 +170,23 @@ impl Detector {
         if note.len() > LONGEST_NOTE {
             return Err(Error::invalid(format!("a note is at most {LONGEST_NOTE} bytes long")));
         }
-        // The turn is held until the commit is done, even if the caller leaves.
-        let (turn, steps) =
-            ((farm.stay().await?, farm.state.clone().lock_owned().await), self.counts.steps.clone());
-        self.commit(move |records| {
-            let (_turn, mut alarm) = (turn, find(records, &id, &by.grant)?);
+        let stay = farm.stay().await?;
+        let counts = self.counts.clone();
+        let committing = self.commit(move |records| {
+            let _stay = stay;
+            let mut alarm = find(records, &id, &by.grant)?;
+            let old_verdict = alarm.verdict;
             if alarm.apply(action, &by.name, &note, Timestamp::now())? {
-                let mut state: State = records.get(&State::key(&alarm.farm))?.unwrap_or_default();
-                state.monitor.amend(&alarm);
-                records.put(State::key(&alarm.farm), &state)?;
-                save(records, std::slice::from_ref(&alarm), std::slice::from_ref(&alarm))?;
-                alarm.history.last().into_iter().for_each(|change| steps.add(change.step.as_str(), 1));
+                if alarm.verdict != old_verdict && !warnings::is_warning(&alarm) {
+                    verdicts::record(records, &alarm)?;
+                }
+                let changed = std::slice::from_ref(&alarm);
+                save(records, changed, changed)?;
+                counts.add_steps(changed);
             }
             Ok(alarm)
-        })
-        .await
+        });
+        committing.await.inspect(|_| farm.wake())
     }
 
     /// Each step after `cursor`, with its own cursor, without end.

@@ -29,6 +29,9 @@ impl Detector {
                     for await piece in futures::StreamExt::chain(pieces(&farm.rows), pieces(&farm.scores)) {
                         yield piece?;
                     }
+                    for await piece in farm.checkpoints.clone().pieces() {
+                        yield piece?;
+                    }
                 }
             }
         }

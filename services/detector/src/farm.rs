@@ -1,31 +1,35 @@
 //! What the detector holds in memory of one farm, and its worker.
 
 use std::{
-    collections::HashMap,
     sync::{Arc, Mutex, MutexGuard, PoisonError},
     time::{Duration, Instant},
 };
 
-use rotorwatch_detect::Limits;
-use rotorwatch_domain::{FarmId, Result, SignalName, Timestamp, TurbineId, Version};
+use rotorwatch_domain::{Code, FarmId, Result, SignalName, Timestamp};
 use rotorwatch_rpc::RequestId;
-use rotorwatch_store::History;
+use rotorwatch_store::{Checkpoints, History, Segment};
 use tokio::sync::{Notify, OwnedRwLockReadGuard, RwLock, watch};
 
-use crate::{Detector, RETRY, placement::on_the_move, series::Series};
+use crate::{
+    Detector, RETRY,
+    monitoring::{Memory, Progress},
+    placement::on_the_move,
+    series::Series,
+};
 
 const LONGEST_RETRY: Duration = Duration::from_secs(30);
+/// Passes that have failed for this long raise a warning. Damaged history does so at once.
+const STALL: Duration = Duration::from_secs(15 * 60);
 
 pub(crate) struct FarmHandle {
     pub(crate) id: FarmId,
     pub(crate) rows: Series<SignalName>,
     pub(crate) scores: Series<String>,
+    pub(crate) checkpoints: Checkpoints,
     /// Whether the farm is still this shard's. Whatever changes the farm reads it throughout, and a move writes it.
     pub(crate) present: Arc<RwLock<bool>>,
-    /// Held for a whole pass of monitoring. It keeps each turbine's limits between passes.
-    pub(crate) pass: tokio::sync::Mutex<HashMap<TurbineId, (Version, Arc<Limits>)>>,
-    /// Held while the farm's stored state is read, changed and written back.
-    pub(crate) state: Arc<tokio::sync::Mutex<()>>,
+    /// Held for a whole pass of monitoring, and by whatever else changes the farm's progress or its corrections.
+    pub(crate) pass: tokio::sync::Mutex<Memory>,
     /// Of the pass that is running.
     pub(crate) progress: watch::Sender<f32>,
     backlog: Mutex<Backlog>,
@@ -74,16 +78,23 @@ impl FarmHandle {
 }
 
 impl Detector {
+    async fn progress(&self, farm: &FarmId) -> Result<Progress> {
+        let farm = farm.clone();
+        self.records.read(move |records| Progress::read(records, &farm)).await
+    }
+
     /// Starts its worker.
     pub(crate) async fn open_farm(&self, id: &FarmId) -> Result<Arc<FarmHandle>> {
         let rows = History::rows(&self.objects, id).with_spool(self.spool.clone());
+        let Progress { corrections, monitored_below, .. } = self.progress(id).await?;
+        rows.set_corrections(corrections);
         let farm = Arc::new(FarmHandle {
             id: id.clone(),
-            rows: Series::new(rows, self.state(id).await?.monitored_below),
+            rows: Series::new(rows, monitored_below),
             scores: Series::new(History::scores(&self.objects, id), 0),
+            checkpoints: Checkpoints::of(&self.objects, id),
             present: Arc::new(RwLock::new(true)),
             pass: Default::default(),
-            state: Default::default(),
             progress: watch::Sender::new(0.0),
             backlog: Mutex::default(),
             woken: Notify::new(),
@@ -114,6 +125,9 @@ impl Detector {
     async fn pass(&self, farm: &FarmHandle) -> bool {
         if let Err(error) = self.monitor(farm).await {
             tracing::warn!(farm = %farm.id, %error, "monitoring is behind; will try again");
+            let stall = (error.code == Code::Corrupt || farm.lag() >= STALL).then(|| error.to_string());
+            // If the warnings cannot be written either, the timer that watches the feeds says so.
+            let _ = self.check_warnings(farm, stall).await;
             return false;
         }
         farm.backlog().taken = None;
@@ -123,17 +137,34 @@ impl Detector {
         true
     }
 
-    /// Only what has been monitored expires.
     async fn tidy(&self, farm: &FarmHandle) -> Result<()> {
-        let (_stay, _turn) = (farm.stay().await?, self.turns.acquire().await);
-        let mut expiry = Timestamp::MIN;
-        if let Some(kept) = self.bounds.history {
-            let newest = farm.rows.snapshot().await?.0.iter().map(|segment| segment.period.until).max();
-            let monitored = self.monitored_until(&farm.id).await?;
-            expiry = monitored.or(newest).map_or(expiry, |end| end.min(Timestamp::now()) - kept);
-        }
-        self.counts.deleted.add("rows", farm.rows.tidy(expiry).await? as u64);
-        self.counts.deleted.add("scores", farm.scores.tidy(expiry).await? as u64);
+        let _stay = farm.stay().await?;
+        let expiry = self.expiry(farm).await?;
+        let _turn = self.turns.acquire().await;
+        // A pass tells new rows by their segments, so those must not be merged with older ones before it has seen them.
+        let monitored_below = self.progress(&farm.id).await?.monitored_below;
+        self.counts.deleted.add("rows", farm.rows.tidy(expiry, monitored_below).await? as u64);
+        self.counts.deleted.add("scores", farm.scores.tidy(expiry, u64::MAX).await? as u64);
         Ok(())
+    }
+
+    /// The time before which the history may be deleted. It is stored first, so that no replay counts on those rows.
+    /// Only what lies before a checkpoint expires.
+    async fn expiry(&self, farm: &FarmHandle) -> Result<Timestamp> {
+        let Some(kept) = self.bounds.history else { return Ok(Timestamp::MIN) };
+        let _no_pass = farm.pass.lock().await;
+        let mut progress = self.progress(&farm.id).await?;
+        let Some(end) = progress.until.or(progress.rows_end) else { return Ok(Timestamp::MIN) };
+        let mut expiry = end.min(Timestamp::now()) - kept;
+        if progress.until.is_some() {
+            expiry = expiry.min(progress.checkpoints.last().map_or(Timestamp::MIN, |last| last.time));
+        }
+        let expiry = expiry.floor(Segment::WINDOW);
+        if progress.expired_before < Some(expiry) {
+            progress.expired_before = Some(expiry);
+            let key = Progress::key(&farm.id);
+            self.records.write(move |records| records.put(key, &progress)).await?;
+        }
+        Ok(expiry)
     }
 }

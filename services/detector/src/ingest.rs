@@ -1,37 +1,41 @@
 //! Taking rows in.
 
-use std::{
-    collections::{BTreeMap, HashMap},
-    time::Duration,
-};
+use std::{collections::BTreeMap, time::Duration};
 
 use futures::{Stream, TryStreamExt};
-use rotorwatch_domain::{Error, FarmId, Frame, Result, Span, Timestamp, TurbineId};
+use rotorwatch_domain::{Error, FarmId, Frame, Result, Span, Timestamp, TurbineId, announce_new_turbines};
 use rotorwatch_rpc::Ingested;
 use rotorwatch_store::Frames;
 
-use crate::{Detector, farm::FarmHandle, monitoring::STATUSES};
+use crate::{
+    Detector,
+    farm::FarmHandle,
+    feed::{CLOCK_SLACK, Feed},
+    monitoring::STATUSES,
+};
 
 /// A call's rows are written out whenever this many values have gathered.
 const BUFFER_VALUES: usize = 8 << 20;
 const MOST_COLUMNS: usize = 20_000;
 /// An open call holds up its farm's compaction and any move, so one that falls silent is ended.
 const LONGEST_SILENCE: Duration = Duration::from_secs(600);
-/// A row is a stray if it is this far ahead of the wall clock, and [`STRAY_GAP`] after its turbine's last. Charting it
-/// would make every true row late.
-const STRAY_AHEAD: Span = Span::DAY;
-const STRAY_GAP: Span = Span::days(30);
+/// A row is a stray if it is dated well ahead of the wall clock, and this long after the rows before it.
+const STRAY_GAP: Span = Span::DAY;
+/// The same among rows that are all dated ahead, such as those of a simulation.
+const STRAY_GAP_AHEAD: Span = Span::days(30);
 
 pub(crate) type Message = (FarmId, Vec<(TurbineId, Frame)>);
 
-/// How many of the rows come before the first stray.
+/// How many of the rows come before the first stray. `last` is the latest date of the farm's rows so far.
 fn before_strays(times: &[Timestamp], last: Option<Timestamp>, now: Timestamp) -> usize {
+    let is_ahead = |time: Timestamp| time > now + CLOCK_SLACK;
     let is_stray = |&row: &usize| {
-        row.checked_sub(1).map(|row| times[row]).max(last).is_some_and(|last| times[row] - last > STRAY_GAP)
+        let before = row.checked_sub(1).map(|row| times[row]).max(last);
+        before.is_some_and(|before| {
+            times[row] - before > if is_ahead(before) { STRAY_GAP_AHEAD } else { STRAY_GAP }
+        })
     };
-    (times.partition_point(|&time| time <= now + STRAY_AHEAD)..times.len())
-        .find(is_stray)
-        .unwrap_or(times.len())
+    (times.partition_point(|&time| !is_ahead(time))..times.len()).find(is_stray).unwrap_or(times.len())
 }
 
 impl Detector {
@@ -54,12 +58,22 @@ impl Detector {
             .collect())
     }
 
+    /// Gives the counts, and notes for the user on the turbines that are new.
     pub(crate) async fn store(
         &self,
         farm: &FarmHandle,
         messages: impl Stream<Item = Result<Message>> + Unpin,
-    ) -> Result<Ingested> {
-        let stored = self.write_rows(farm, messages).await;
+    ) -> Result<(Ingested, Vec<String>)> {
+        let _stay = farm.stay().await?;
+        let id = farm.id.clone();
+        let known = self.records.read(move |records| Feed::read(records, &id)).await?;
+        let mut arrived = Feed { furthest: known.furthest, ..Feed::default() };
+        let stored = self.write_rows(farm, messages, &mut arrived).await;
+        let new: Vec<TurbineId> =
+            arrived.newest.keys().filter(|turbine| !known.newest.contains_key(turbine)).cloned().collect();
+        if stored.is_ok() {
+            self.note_arrival(farm, arrived).await;
+        }
         farm.wake();
         let counts = stored?;
         for (fate, rows) in
@@ -67,17 +81,33 @@ impl Detector {
         {
             self.counts.rows.add(fate, rows);
         }
-        Ok(counts)
+        Ok((counts, announce_new_turbines(&new, &Vec::from_iter(known.newest.into_keys()))))
+    }
+
+    /// The rows are durable by now, so a failure here does not fail their call. The next rows put the feed right.
+    async fn note_arrival(&self, farm: &FarmHandle, arrived: Feed) {
+        let id = farm.id.clone();
+        let writing = self.records.write(move |records| {
+            let mut feed = Feed::read(records, &id)?;
+            feed.merge(arrived);
+            records.put(Feed::key(&id), &feed)
+        });
+        if let Err(error) = writing.await {
+            tracing::warn!(farm = %farm.id, %error, "the arrival of rows was not recorded");
+        }
     }
 
     async fn write_rows(
         &self,
         farm: &FarmHandle,
         mut messages: impl Stream<Item = Result<Message>> + Unpin,
+        arrived: &mut Feed,
     ) -> Result<Ingested> {
-        let (_stay, mut draft) = (farm.stay().await?, farm.rows.draft().await);
-        let (mut buffer, mut values) = (BTreeMap::<TurbineId, Vec<Frame>>::new(), 0);
-        let (mut counts, mut newest) = (Ingested::default(), HashMap::<TurbineId, Option<Timestamp>>::new());
+        let mut draft = farm.rows.draft().await;
+        let mut buffer = BTreeMap::<TurbineId, Vec<Frame>>::new();
+        let mut values = 0;
+        let mut counts = Ingested::default();
+        let corrections = farm.rows.history.corrections();
         loop {
             let silent = |_| {
                 Error::invalid(format!("the call has sent nothing for {} seconds", LONGEST_SILENCE.as_secs()))
@@ -106,13 +136,12 @@ impl Detector {
                         "turbine {turbine} has more than {MOST_COLUMNS} columns, which is the limit"
                     )));
                 }
-                let last = newest.entry(turbine.clone()).or_insert(next);
-                let kept = before_strays(rows.times(), *last, Timestamp::now());
+                let kept = before_strays(rows.times(), arrived.furthest.max(next), Timestamp::now());
                 if kept < rows.len() {
                     counts.stray_rows += (rows.len() - kept) as u64;
                     rows = rows.slice(0..kept);
                 }
-                *last = rows.times().last().copied().max(*last);
+                arrived.note_rows(&corrections.turbine(&turbine), rows.times(), Timestamp::now());
                 counts.rows += rows.len() as u64;
                 counts.late_rows +=
                     next.map_or(0, |next| rows.times().partition_point(|&time| time < next)) as u64;
@@ -141,6 +170,7 @@ mod tests {
         };
         assert_eq!(kept(&[-400, -1, 0, 900, 901], None), 3);
         assert_eq!(kept(&[900], Some(-1)), 0);
+        assert_eq!(kept(&[0, 28], Some(-1)), 1);
         assert_eq!(kept(&[0], Some(-400)), 1);
         assert_eq!(kept(&[900, 901, 920], None), 3);
     }

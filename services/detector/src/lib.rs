@@ -1,29 +1,35 @@
 //! The detector: takes SCADA rows, keeps them, has them predicted, charts the residuals, and keeps the alarms.
 //!
 //! Storing and monitoring are separate steps. Rows are acknowledged once they are in object storage, or in the spool
-//! while that is away. A worker for each farm then monitors whatever is stored and not yet monitored, and so catches up
-//! after any outage.
+//! while that is away. A worker for each farm then brings the scores and alarms up to date with what is stored, and so catches
+//! up after any outage, and goes back for whatever came late or was corrected: see `monitoring/`. What is not being
+//! watched is told by `warnings.rs` and `overview.rs`.
 
 mod alarms;
 mod backup;
+mod correcting;
+mod coverage_metrics;
+mod deletion;
 mod farm;
+mod feed;
 mod ingest;
 mod monitoring;
 mod moving;
 mod observing;
+mod overview;
 mod placement;
 mod reading;
 mod routing;
 mod series;
 mod service;
-mod source;
 mod summary;
+mod warnings;
 mod webhooks;
 
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use futures::TryStreamExt;
-use rotorwatch_domain::{FarmId, Result, Span};
+use rotorwatch_domain::{Code, FarmId, Result, Span};
 use rotorwatch_proto::v1::detector_service_server::DetectorServiceServer;
 use rotorwatch_rpc::{Address, Inference, MAX_MESSAGE_BYTES, Registry, Services, Shutdown};
 use rotorwatch_store::{Objects, Records, Spool, StateFolder};
@@ -32,7 +38,7 @@ use tokio::sync::{Mutex, Semaphore, watch};
 use crate::{farm::FarmHandle, observing::Counts, placement::Home};
 
 /// Of the database.
-const FORMAT: u32 = 2;
+const FORMAT: u32 = 3;
 const CONCURRENT_FARMS: usize = 8;
 const RETRY: Duration = Duration::from_secs(1);
 
@@ -44,11 +50,13 @@ pub struct Bounds {
     pub ingest_rows: u64,
     /// How far before a farm's newest row its history is kept; for good if absent.
     pub history: Option<Span>,
+    /// How far back monitoring goes by itself for late rows and changed events.
+    pub replay: Span,
 }
 
 impl Default for Bounds {
     fn default() -> Self {
-        Self { spool_bytes: 1 << 30, ingest_rows: 100_000_000, history: None }
+        Self { spool_bytes: 1 << 30, ingest_rows: 100_000_000, history: None, replay: Span::days(180) }
     }
 }
 
@@ -109,6 +117,7 @@ pub async fn start(settings: Settings, services: &mut Services, shutdown: Shutdo
     detector.start_deliveries().await?;
     detector.observe(services);
     detector.spawn(detector.clone().follow_registry());
+    detector.spawn(detector.clone().watch_feeds());
     services.add(DetectorServiceServer::new(detector).max_decoding_message_size(MAX_MESSAGE_BYTES));
     Ok(())
 }
@@ -127,8 +136,11 @@ impl Detector {
                 let mut changes = self.registry.watch_farms().await?;
                 while let Some(farm) = changes.try_next().await? {
                     reachable = true;
-                    if let Home::Here(farm) = self.home(&farm, true).await? {
-                        farm.wake();
+                    match self.home(&farm, true).await {
+                        Ok(Home::Here(farm)) => farm.wake(),
+                        // The news is that the farm has been deleted.
+                        Err(error) if error.code == Code::NotFound => {}
+                        elsewhere => drop(elsewhere?),
                     }
                 }
                 Result::<()>::Ok(())

@@ -7,14 +7,17 @@
 use std::time::Duration;
 
 use rotorwatch_domain::{Alarm, Error, FarmId, Result, TurbineStatus};
-use rotorwatch_store::{Reader, Table, Writer, decode, encode};
+use rotorwatch_store::{Key, RawRecord, Reader, Table, Writer, decode, encode};
 use serde::{Deserialize, Serialize};
 
 use crate::{
     Detector, FORMAT, RETRY, alarms,
-    monitoring::{STATUSES, State},
+    farm::FarmHandle,
+    feed::Feed,
+    monitoring::{self, EarlierState, STATUSES},
+    overview::Overview,
     placement::{self, Holding},
-    webhooks,
+    warnings, webhooks,
 };
 
 /// What has been sent here, by farm.
@@ -26,13 +29,22 @@ const PATIENCE: Duration = Duration::from_secs(60);
 struct Luggage {
     format: u32,
     farm: FarmId,
-    state: Option<State>,
+    state: Option<EarlierState>,
+    /// Those that [`keys`] names.
+    #[serde(default)]
+    records: Vec<RawRecord>,
     statuses: Vec<TurbineStatus>,
     alarms: Vec<Alarm>,
     /// Those that a webhook has yet to get. They are logged again on the new shard.
     steps: Vec<Alarm>,
     /// Each with how many of those steps it has had.
     webhooks: Vec<(webhooks::Stored, u64)>,
+}
+
+/// The starts of the keys of those of a farm's records that move as they are.
+fn keys(farm: &FarmId) -> impl Iterator<Item = Key<()>> {
+    let others = [Feed::key(farm).untyped(), Overview::key(farm).untyped(), warnings::key(farm).untyped()];
+    monitoring::keys(farm).into_iter().chain(others)
 }
 
 fn pack(records: &Reader, farm: &FarmId, shard: u32) -> Result<Luggage> {
@@ -44,10 +56,15 @@ fn pack(records: &Reader, farm: &FarmId, shard: u32) -> Result<Luggage> {
         .min()
         .map_or(Ok(Vec::new()), |after| alarms::steps_of(records, farm, after))?;
     let had = |hook: &webhooks::Stored| steps.partition_point(|(number, _)| *number <= reached(hook)) as u64;
+    let mut raw_records = Vec::new();
+    for key in keys(farm) {
+        raw_records.extend(records.scan_raw(&key)?);
+    }
     Ok(Luggage {
         format: FORMAT,
         farm: farm.clone(),
-        state: records.get(&State::key(farm))?,
+        state: records.get(&EarlierState::key(farm))?,
+        records: raw_records,
         statuses: records.scan(&STATUSES.key().name(farm)).collect::<Result<_>>()?,
         alarms: alarms::of_farm(records, farm)?,
         webhooks: hooks.iter().map(|hook| (hook.clone(), had(hook))).collect(),
@@ -59,7 +76,8 @@ fn pack(records: &Reader, farm: &FarmId, shard: u32) -> Result<Luggage> {
 pub(crate) fn unpack(records: &mut Writer, farm: &FarmId, shard: u32) -> Result<bool> {
     let Some(luggage) = records.get(&ARRIVALS.key().name(farm))? else { return Ok(false) };
     let latest = alarms::cursor(records)?;
-    luggage.state.map(|state| records.put(State::key(farm), &state)).transpose()?;
+    luggage.state.map(|state| records.put(EarlierState::key(farm), &state)).transpose()?;
+    luggage.records.into_iter().for_each(|record| records.put_raw(record));
     luggage
         .statuses
         .iter()
@@ -73,25 +91,23 @@ pub(crate) fn unpack(records: &mut Writer, farm: &FarmId, shard: u32) -> Result<
     Ok(true)
 }
 
-/// The farm's steps stay in the log, for those who follow it.
-fn forget(records: &mut Writer, luggage: &Luggage) {
-    let farm = &luggage.farm;
-    records.delete(State::key(farm));
-    luggage
-        .statuses
-        .iter()
-        .for_each(|status| records.delete(STATUSES.key().name(farm).name(&status.turbine)));
-    luggage.alarms.iter().for_each(|alarm| alarms::remove(records, alarm));
-    luggage.webhooks.iter().for_each(|(hook, _)| records.delete(hook.key()));
+/// Deletes a farm's records. Its steps stay in the log, for those who follow it.
+pub(crate) fn forget(records: &mut Writer, farm: &FarmId) -> Result<()> {
+    records.delete(EarlierState::key(farm));
+    records.delete_all(&STATUSES.key().name(farm))?;
+    for key in keys(farm) {
+        records.delete_all(&key)?;
+    }
+    for hook in webhooks::of_farm(records, farm)? {
+        records.delete(hook.key());
+    }
+    alarms::forget(records, farm)
 }
 
 impl Detector {
-    /// Of a farm that is here.
-    pub(crate) async fn give_away(&self, id: &FarmId, shard: u32) -> Result<()> {
-        if shard == self.shard {
-            return Ok(());
-        }
-        let (_, farm) = (self.peer(shard)?, self.farm(id).await?);
+    /// Waits for all that is changing a farm, stores its new holding, and lets nothing change it afterwards.
+    pub(crate) async fn freeze(&self, farm: &FarmHandle, holding: Holding) -> Result<()> {
+        let id = &farm.id;
         let busy = |_| {
             Error::unavailable(format!("farm {id} is busy with a long call; try again when that has ended"))
         };
@@ -101,13 +117,24 @@ impl Detector {
         }
         farm.rows.history.unspool().await?;
         {
-            let (_turn, mut farms) = (self.settling.lock().await, self.farms.lock().await);
-            self.hold(id, Holding::LeavingFor(shard)).await?;
+            let _turn = self.settling.lock().await;
+            let mut farms = self.farms.lock().await;
+            self.hold(id, holding).await?;
             farms.remove(id);
         }
         *present = false;
         drop(present);
         farm.wake();
+        Ok(())
+    }
+
+    /// Of a farm that is here.
+    pub(crate) async fn give_away(&self, id: &FarmId, shard: u32) -> Result<()> {
+        if shard == self.shard {
+            return Ok(());
+        }
+        self.peer(shard)?;
+        self.freeze(&*self.farm(id).await?, Holding::LeavingFor(shard)).await?;
         match self.leave(id, shard).await {
             Ok(stayed) => stayed.map_or(Ok(()), |error| {
                 Err(error.at(format_args!("farm {id} stays on shard {}", self.shard)))
@@ -146,7 +173,7 @@ impl Detector {
         }
         self.records
             .write(move |records| {
-                forget(records, &luggage);
+                forget(records, &luggage.farm)?;
                 records.put(placement::key(&luggage.farm), &(luggage.farm.clone(), Holding::Elsewhere(home)))
             })
             .await?;
@@ -162,7 +189,7 @@ impl Detector {
                 let luggage: Luggage = decode(&bytes)?;
                 match placement::holding(records, &luggage.farm)? {
                     _ if luggage.format > FORMAT => Err(Error::too_new("the farm", luggage.format, FORMAT)),
-                    Some(Holding::Here | Holding::LeavingFor(_)) => {
+                    Some(Holding::Here | Holding::LeavingFor(_) | Holding::Deleting) => {
                         Err(Error::precondition(format!("farm {} is on that shard already", luggage.farm)))
                     }
                     _ => records.put(ARRIVALS.key().name(&luggage.farm), &luggage),

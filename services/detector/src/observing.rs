@@ -2,7 +2,7 @@
 
 use std::future::ready;
 
-use rotorwatch_domain::{AlarmStep, Severity};
+use rotorwatch_domain::{Alarm, AlarmStep, Severity};
 use rotorwatch_rpc::{Metrics, Services, Tally};
 
 use crate::{Detector, alarms};
@@ -10,7 +10,7 @@ use crate::{Detector, alarms};
 #[derive(Clone)]
 pub(crate) struct Counts {
     pub(crate) rows: Tally,
-    pub(crate) steps: Tally,
+    steps: Tally,
     pub(crate) deleted: Tally,
     pub(crate) deliveries: Tally,
 }
@@ -33,6 +33,15 @@ impl Counts {
                 &["rows", "scores"],
             ),
             deliveries: metrics.tally("webhook_posts", "Posts to webhooks", "outcome", &["taken", "failed"]),
+        }
+    }
+
+    /// Counts and logs the steps of alarms, each given as the alarm stood then.
+    pub(crate) fn add_steps(&self, steps: &[Alarm]) {
+        for alarm in steps {
+            let Some(step) = alarm.history.last().map(|change| change.step.as_str()) else { continue };
+            self.steps.add(step, 1);
+            tracing::info!(farm = %alarm.farm, turbine = %alarm.turbine, component = %alarm.component, severity = %alarm.severity, step, "alarm");
         }
     }
 }
@@ -76,6 +85,7 @@ impl Detector {
                 }
             },
         );
+        self.observe_coverage(metrics);
         for &severity in Severity::ALL {
             let records = self.records.clone();
             metrics.gauge(&format!("open_{severity}_alarms"), "Alarms that are open", move || {

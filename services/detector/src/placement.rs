@@ -20,6 +20,8 @@ pub(crate) enum Holding {
     /// Its records are here, and frozen.
     LeavingFor(u32),
     Elsewhere(u32),
+    /// What is left of it is here, and frozen.
+    Deleting,
 }
 
 pub(crate) enum Home {
@@ -37,7 +39,7 @@ pub(crate) fn holding(records: &Reader, farm: &FarmId) -> Result<Option<Holding>
 }
 
 pub(crate) fn on_the_move(farm: &FarmId) -> Error {
-    Error::unavailable(format!("farm {farm} is moving to another detector; try again"))
+    Error::unavailable(format!("farm {farm} is moving to another detector, or is being deleted; try again"))
 }
 
 impl Detector {
@@ -52,7 +54,7 @@ impl Detector {
         })
     }
 
-    /// At the start: opens this shard's farms, and ends the moves that were cut short.
+    /// At the start: opens this shard's farms, and ends the moves and deletions that were cut short.
     pub(crate) async fn take_up_farms(&self) -> Result<()> {
         let shard = self.shard;
         let holdings = self.records.write(move |records| {
@@ -71,6 +73,7 @@ impl Detector {
             match holding {
                 Holding::Here => self.farm(&farm).await?.wake(),
                 Holding::LeavingFor(shard) => self.spawn(self.clone().keep_leaving(farm, shard)),
+                Holding::Deleting => self.spawn(self.clone().keep_deleting(farm)),
                 Holding::Elsewhere(_) => {}
             }
         }
@@ -95,7 +98,7 @@ impl Detector {
         }
         match self.holding(id).await? {
             Some(Holding::Elsewhere(shard)) if !fresh => return Ok(Home::There(shard)),
-            Some(Holding::Here | Holding::LeavingFor(_)) => {}
+            Some(Holding::Here | Holding::LeavingFor(_) | Holding::Deleting) => {}
             _ => self.settle(id).await?,
         }
         let mut farms = self.farms.lock().await;
@@ -123,7 +126,7 @@ impl Detector {
     async fn settle(&self, id: &FarmId) -> Result<()> {
         let _turn = self.settling.lock().await;
         let before = self.holding(id).await?;
-        if matches!(before, Some(Holding::Here | Holding::LeavingFor(_))) {
+        if matches!(before, Some(Holding::Here | Holding::LeavingFor(_) | Holding::Deleting)) {
             return Ok(());
         }
         let hash = u32::from_str_radix(&checksum(id.as_str().as_bytes()).to_string()[..8], 16)

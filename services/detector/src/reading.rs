@@ -46,16 +46,20 @@ fn in_pieces<K: ColumnName>(
     }
 }
 
-pub(crate) fn rows(
-    farm: Arc<FarmHandle>,
-    selection: Selection,
-) -> impl Stream<Item = Result<(TurbineId, Frame)>> + Send {
-    let mut query = Query { turbines: selection.turbines, ..Query::of(selection.period) };
+pub(crate) fn rows_query(selection: &Selection) -> Query {
+    let mut query = Query { turbines: selection.turbines.clone(), ..Query::of(selection.period) };
     if !selection.signals.is_empty() {
         let names: HashSet<String> = selection.signals.iter().map(ToString::to_string).collect();
         query.columns = Some(Arc::new(move |column| names.contains(column)));
     }
-    in_pieces(read(farm, |farm| &farm.rows, query))
+    query
+}
+
+pub(crate) fn rows(
+    farm: Arc<FarmHandle>,
+    selection: Selection,
+) -> impl Stream<Item = Result<(TurbineId, Frame)>> + Send {
+    in_pieces(read(farm, |farm| &farm.rows, rows_query(&selection)))
 }
 
 pub(crate) fn scores(

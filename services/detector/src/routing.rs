@@ -76,6 +76,11 @@ impl Call {
         }
     }
 
+    /// Fails if there is no such farm. One that is on the move will do.
+    pub(crate) async fn require_farm(&self, name: &str) -> Result<()> {
+        self.home(&self.grant().farm(name)?).await.map(drop)
+    }
+
     /// The shards that a call about all farms asks. One that was passed on asks no other.
     pub(crate) fn asked(&self) -> Vec<u32> {
         if self.caller.relays > 0 {

@@ -100,11 +100,12 @@ impl<K: ColumnName> Series<K> {
         index.replaced.extend(old);
     }
 
-    /// Merges crowded windows, and deletes those that end by `expiry`. Gives how many segments were deleted.
-    pub(crate) async fn tidy(&self, expiry: Timestamp) -> Result<usize> {
+    /// Merges crowded windows, and deletes those that end by `expiry`, among the segments with numbers under `below`.
+    /// Gives how many segments were deleted.
+    pub(crate) async fn tidy(&self, expiry: Timestamp, below: u64) -> Result<usize> {
         let Ok(_turn) = self.tidying.try_lock() else { return Ok(0) };
         let (segments, complete_below) = self.snapshot().await?;
-        let settled = segments.into_iter().filter(|segment| segment.sequence < complete_below);
+        let settled = segments.into_iter().filter(|segment| segment.sequence < complete_below.min(below));
         let (expired, kept): (Vec<Segment>, Vec<Segment>) =
             settled.partition(|segment| segment.window().until <= expiry);
         self.replace(&expired, None);

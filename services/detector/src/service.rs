@@ -2,7 +2,7 @@
 
 use async_stream::try_stream;
 use futures::{Stream, StreamExt, TryStreamExt};
-use rotorwatch_domain::{Action, Cursor, Error, Result, Severity};
+use rotorwatch_domain::{Action, Cursor, Error, Result, Severity, Timestamp};
 use rotorwatch_proto::v1::{self, detector_service_server::DetectorService};
 use rotorwatch_rpc::{
     AlarmFilter, Answer, Ingested, RequestId, Responses, Selection, answer, responses,
@@ -16,7 +16,7 @@ use crate::{
     monitoring::STATUSES,
     reading,
     routing::{Call, Route},
-    webhooks,
+    summary, webhooks,
 };
 
 /// Gives the handle of a farm that is here. Of any other, it returns what the farm's own shard answers.
@@ -61,10 +61,10 @@ impl Detector {
     }
 
     /// In a task of its own, so that a caller who reads slowly, or leaves, does not hold it up.
-    fn detach<F: Future<Output = Result<()>> + Send + 'static>(
+    fn detach<T: Send + 'static, F: Future<Output = Result<T>> + Send + 'static>(
         &self,
         work: F,
-    ) -> impl Future<Output = Result<()>> + use<F> {
+    ) -> impl Future<Output = Result<T>> + use<T, F> {
         let task =
             tokio::spawn(self.shutdown.clone().run_until_cancelled_owned(RequestId::current().follow(work)));
         async {
@@ -100,8 +100,8 @@ impl DetectorService for Detector {
                 let message = message.map_err(broken_off)?;
                 Ok((message.farm.parse()?, Wire::from_wire(message.turbines)?))
             });
-            let Ingested { rows, late_rows, stray_rows } = self.store(&farm, messages).await?;
-            Ok(v1::IngestResponse { rows, late_rows, stray_rows })
+            let (Ingested { rows, late_rows, stray_rows }, notes) = self.store(&farm, messages).await?;
+            Ok(v1::IngestResponse { rows, late_rows, stray_rows, notes })
         })
         .await
     }
@@ -126,6 +126,67 @@ impl DetectorService for Detector {
                 ended?;
                 yield v1::CatchUpResponse { fraction: 1.0 };
             }))
+        })
+        .await
+    }
+
+    async fn withdraw_rows(
+        &self,
+        request: Request<v1::WithdrawRowsRequest>,
+    ) -> Answer<v1::WithdrawRowsResponse> {
+        let (call, request) = Call::of(self, request)?;
+        answer(async {
+            let farm = here!(call, request.farm, withdraw_rows(request));
+            let wanted = Selection {
+                signals: wire::parsed(request.signals)?,
+                ..selection(&request.farm, request.turbines, request.period)?
+            };
+            let Call { detector, caller, .. } = call;
+            let withdrawing = async move {
+                detector.withdraw(&farm, wanted, caller.name, request.note, request.dry_run).await
+            };
+            let withdrawn = self.detach(withdrawing).await?;
+            Ok(v1::WithdrawRowsResponse {
+                rows: withdrawn.rows,
+                values: withdrawn.values,
+                period: Some(withdrawn.period.to_wire()),
+                correction: withdrawn.correction.unwrap_or_default(),
+            })
+        })
+        .await
+    }
+
+    async fn replay(&self, request: Request<v1::ReplayRequest>) -> Answer<v1::ReplayResponse> {
+        let (call, request) = Call::of(self, request)?;
+        answer(async {
+            let farm = here!(call, request.farm, replay(request));
+            let from = Option::<Timestamp>::from_wire(request.from)?.unwrap_or(Timestamp::MIN);
+            self.request_replay(&farm, from, call.caller.name).await.map(|()| v1::ReplayResponse {})
+        })
+        .await
+    }
+
+    async fn delete_farm(&self, request: Request<v1::DeleteFarmRequest>) -> Answer<v1::DeleteFarmResponse> {
+        let (call, request) = Call::of(self, request)?;
+        answer(async {
+            let farm = here!(call, request.farm, delete_farm(request));
+            let Call { detector, caller, .. } = call;
+            let deleted = self
+                .detach(async move { detector.delete(&farm.id, caller.name, request.dry_run).await })
+                .await?;
+            Ok(v1::DeleteFarmResponse { deleted: Some(deleted.to_wire()) })
+        })
+        .await
+    }
+
+    async fn get_coverage(
+        &self,
+        request: Request<v1::GetCoverageRequest>,
+    ) -> Answer<v1::GetCoverageResponse> {
+        let (call, request) = Call::of(self, request)?;
+        answer(async {
+            let farm = here!(call, request.farm, get_coverage(request));
+            self.records.read(move |records| summary::coverage(records, &farm.id)).await.map(Wire::to_wire)
         })
         .await
     }
@@ -276,7 +337,14 @@ impl DetectorService for Detector {
         request: Request<v1::WatchAlarmsRequest>,
     ) -> Answer<Self::WatchAlarmsStream> {
         let (call, request) = Call::of(self, request)?;
-        answer(async { Ok(self.respond(call.follow_alarms(request.farm, request.cursor.parse()?)?)) }).await
+        answer(async {
+            // A misspelt farm would be quiet for ever.
+            if !request.farm.is_empty() {
+                call.require_farm(&request.farm).await?;
+            }
+            Ok(self.respond(call.follow_alarms(request.farm, request.cursor.parse()?)?))
+        })
+        .await
     }
 
     async fn acknowledge_alarm(
@@ -319,6 +387,20 @@ impl DetectorService for Detector {
             let farm = here!(call, found.farm, close_alarm(request));
             let alarm = self.act(&farm, found.id, action, call.caller.clone(), request.note).await?;
             Ok(v1::CloseAlarmResponse { alarm: Some(call.known_kinds().message(alarm)) })
+        })
+        .await
+    }
+
+    async fn reopen_alarm(
+        &self,
+        request: Request<v1::ReopenAlarmRequest>,
+    ) -> Answer<v1::ReopenAlarmResponse> {
+        let (call, request) = Call::of(self, request)?;
+        answer(async {
+            let found = call.find_alarm(&request.alarm).await?;
+            let farm = here!(call, found.farm, reopen_alarm(request));
+            let alarm = self.act(&farm, found.id, Action::Reopen, call.caller.clone(), request.note).await?;
+            Ok(v1::ReopenAlarmResponse { alarm: Some(call.known_kinds().message(alarm)) })
         })
         .await
     }

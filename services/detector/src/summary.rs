@@ -1,41 +1,45 @@
-//! A farm's open alarms and silent turbines, in brief.
+//! A farm's open alarms, silent turbines and coverage, in brief.
 
 use std::collections::BTreeSet;
 
-use rotorwatch_domain::{FarmId, FarmSummary, Result, Severity, Timestamp, TurbineId};
+use rotorwatch_domain::{FarmCoverage, FarmId, FarmSummary, Result, Severity, Timestamp, TurbineId};
 use rotorwatch_proto::v1;
 use rotorwatch_rpc::wire::{self, Wire};
 use rotorwatch_store::Reader;
 
-use crate::{alarms, monitoring::STATUSES};
+use crate::{alarms, feed::Feed, monitoring, overview::Overview};
 
-/// A turbine is silent if it has no monitored row from `silent_before` on, or is `expected` and has none at all.
+pub(crate) fn coverage(records: &Reader, farm: &FarmId) -> Result<FarmCoverage> {
+    Ok(Overview::read(records, farm)?.coverage(&Feed::read(records, farm)?, Timestamp::now()))
+}
+
+/// On a live farm, a turbine is silent if it has no row from `silent_before` on, or is `expected` and has none at all.
 pub(crate) fn of(records: &Reader, query: v1::FarmQuery) -> Result<v1::FarmSummary> {
-    let (farm, silent_before): (&FarmId, Timestamp) =
-        (&query.farm.parse()?, wire::required(query.silent_before, "silent_before")?);
-    let mut expected =
-        query.expected.iter().map(|name| name.parse()).collect::<Result<BTreeSet<TurbineId>>>()?;
-    let (open, mut last_row) = (alarms::open_severities(records, Some(farm))?, None);
-    let count = |severity| open.iter().filter(|&&own| own == severity).count() as u32;
-    let mut silent = Vec::new();
-    for status in records.scan(&STATUSES.key().name(farm)) {
-        let status = status?;
-        expected.remove(&status.turbine);
-        last_row = last_row.max(status.last_row);
-        silent.extend(
-            status
-                .last_row
-                .or(status.paused_since)
-                .is_none_or(|last| last < silent_before)
-                .then_some(status.turbine),
-        );
-    }
+    let farm: &FarmId = &query.farm.parse()?;
+    let silent_before: Timestamp = wire::required(query.silent_before, "silent_before")?;
+    let expected = query.expected.iter().map(|name| name.parse()).collect::<Result<BTreeSet<TurbineId>>>()?;
+    let overview = Overview::read(records, farm)?;
+    let feed = Feed::read(records, farm)?;
+    let turbines: BTreeSet<&TurbineId> = overview.turbines.keys().chain(&expected).collect();
+    let silent = turbines.into_iter().filter(|&turbine| match feed.newest.contains_key(turbine) {
+        true => feed.quiet_since(turbine, false).is_some_and(|since| since <= silent_before),
+        false => feed.live_since.is_some() && expected.contains(turbine),
+    });
+    let coverage = overview.coverage(&feed, Timestamp::now());
+    let poorly_covered = coverage.turbines.iter().filter(|turbine| turbine.is_poor());
+    let open = alarms::open_severities(records, Some(farm))?;
+    let count = |severity| open.iter().filter(|&&open| open == severity).count() as u32;
     let summary = FarmSummary {
         critical: count(Severity::Critical),
         warning: count(Severity::Warning),
         info: count(Severity::Info),
-        silent: silent.into_iter().chain(expected).collect(),
-        last_row,
+        silent: silent.cloned().collect(),
+        last_row: monitoring::last_row(records, farm)?,
+        live: feed.live_since.is_some(),
+        poorly_covered: poorly_covered.map(|turbine| turbine.turbine.clone()).collect(),
+        coverage: coverage.coverage,
+        replay_needed_from: overview.replay_needed_from,
+        lone_row: overview.lone_row,
     };
     Ok(summary.to_wire())
 }

@@ -6,7 +6,7 @@ use std::{collections::HashMap, time::Duration};
 use futures::{StreamExt, TryStreamExt};
 use hmac::{Hmac, KeyInit, Mac};
 use reqwest::{Client, Url, redirect::Policy};
-use rotorwatch_domain::{Alarm, Cursor, Error, FarmId, Result, Severity, Timestamp, Webhook};
+use rotorwatch_domain::{Alarm, AlarmStep, Cursor, Error, FarmId, Result, Severity, Timestamp, Webhook};
 use rotorwatch_rpc::Shutdown;
 use rotorwatch_store::{Key, Page, PageRequest, Reader, Table};
 use serde::{Deserialize, Serialize};
@@ -191,9 +191,13 @@ impl Detector {
         while let Some((count, alarm)) = steps.try_next().await? {
             let Some(stored) = read().await? else { break };
             let cursor = stored.webhook.cursor.clone().with(self.shard, count);
-            let snoozed =
-                alarm.snoozed_until.is_some_and(|until| Timestamp::now() < until) && alarm.verdict.is_none();
-            if alarm.severity >= stored.webhook.min_severity && !snoozed {
+            let snoozed = alarm.snoozed_until.is_some_and(|until| Timestamp::now() < until)
+                && alarm.verdict.is_none()
+                && !alarm.withdrawn;
+            // Whoever was told of an alarm at its higher severity must hear that it has been lowered.
+            let is_downgraded =
+                alarm.history.last().is_some_and(|change| change.step == AlarmStep::Downgraded);
+            if (alarm.severity >= stored.webhook.min_severity || is_downgraded) && !snoozed {
                 let posted = post(&client, &stored, &cursor, &alarm).await;
                 self.counts.deliveries.add(if posted.is_ok() { "taken" } else { "failed" }, 1);
                 posted?;

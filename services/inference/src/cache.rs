@@ -1,4 +1,4 @@
-//! Loaded versions. One never changes, so it needs the registry only to be loaded.
+//! Loaded versions. One never changes, so it needs the registry only to be loaded, and to hear that it has gone.
 
 use std::{
     collections::HashMap,
@@ -10,16 +10,19 @@ use futures::{
     future::{BoxFuture, Shared},
 };
 use lru::LruCache;
-use rotorwatch_domain::{Code, Error, Forecast, Frame, Result, Version};
+use rotorwatch_domain::{Checksum, Code, Error, FarmId, Forecast, Frame, Result, Version};
 use rotorwatch_models::{Artifact, Model};
 use rotorwatch_rpc::{Metrics, ModelName, Registry, RequestId, Tally};
 use tokio::sync::Semaphore;
 
 /// An artifact is in memory three times over while it is opened.
 const CONCURRENT_LOADS: usize = 8;
+/// So many versions are looked up in one call of the registry.
+const CHECKED_AT_ONCE: usize = 200;
 
 pub(crate) struct Loaded {
     pub(crate) version: Version,
+    artifact: Checksum,
     pub(crate) model: Box<dyn Model>,
     /// As JSON.
     pub(crate) limits: Vec<u8>,
@@ -111,6 +114,32 @@ impl Cache {
         self.shelf().loaded.demote(name);
     }
 
+    /// Drops the farm's versions that the registry no longer has under their names, as after a rename or a deletion.
+    /// Those names may be given to other models.
+    pub(crate) async fn drop_unregistered(&self, farm: &FarmId) -> Result<()> {
+        let loaded: Vec<(ModelName, Checksum)> = {
+            let shelf = self.shelf();
+            let of_farm = shelf.loaded.iter().filter(|(name, _)| name.farm == *farm);
+            of_farm.map(|(name, loaded)| (name.clone(), loaded.artifact.clone())).collect()
+        };
+        for batch in loaded.chunks(CHECKED_AT_ONCE) {
+            let names: Vec<ModelName> = batch.iter().map(|(name, _)| name.clone()).collect();
+            let registered = self.registry.batch_model_versions(&names).await?;
+            let mut shelf = self.shelf();
+            for (name, artifact) in batch {
+                let is_registered = registered.iter().any(|model| {
+                    model.record.turbine == name.turbine
+                        && Some(model.version) == name.version
+                        && model.record.artifact == *artifact
+                });
+                if !is_registered && let Some(dropped) = shelf.loaded.pop(name) {
+                    shelf.bytes -= dropped.bytes;
+                }
+            }
+        }
+        Ok(())
+    }
+
     async fn shelve(self: Arc<Self>, name: ModelName) -> Result<Arc<Loaded>> {
         let loaded = self.load(&name).await;
         let mut shelf = self.shelf();
@@ -139,7 +168,13 @@ impl Cache {
                 }
                 let artifact = Artifact::from_bytes(&bytes)?;
                 let limits = serde_json::to_vec(&artifact.limits).map_err(Error::internal)?;
-                Ok(Arc::new(Loaded { version, model: artifact.load()?, limits, bytes: bytes.len() }))
+                Ok(Arc::new(Loaded {
+                    version,
+                    artifact: checksum,
+                    model: artifact.load()?,
+                    limits,
+                    bytes: bytes.len(),
+                }))
             });
             opening.await.map_err(Error::internal)?
         };

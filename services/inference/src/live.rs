@@ -65,15 +65,7 @@ impl Models {
         let (news, of) = (self.state().news, |version| ModelName { version: Some(version), ..name.clone() });
         let live = self.registry.model_version(&name).await?.version;
         let loaded = match self.cache.get(&of(live)).await {
-            Err(error) if error.code == Code::Corrupt => {
-                let filter = ModelFilter {
-                    turbine: Some(name.turbine.clone()),
-                    stage: Some(Stage::Retired),
-                    ..ModelFilter::of(&name.farm)
-                };
-                let earlier = self.registry.model_versions(&filter).await?.pop().ok_or(error)?;
-                self.cache.get(&of(earlier.version)).await?
-            }
+            Err(error) if error.code == Code::Corrupt => self.last_sound(&name).await?.ok_or(error)?,
             loaded => loaded?,
         };
         let mut state = self.state();
@@ -84,6 +76,22 @@ impl Models {
             self.changed.notify_one();
         }
         Ok(loaded)
+    }
+
+    /// Of the turbine's versions that were live before, the latest that loads.
+    async fn last_sound(&self, name: &ModelName) -> Result<Option<Arc<Loaded>>> {
+        let filter = ModelFilter {
+            turbine: Some(name.turbine.clone()),
+            stage: Some(Stage::Retired),
+            ..ModelFilter::of(&name.farm)
+        };
+        for earlier in self.registry.model_versions(&filter).await?.into_iter().rev() {
+            match self.cache.get(&ModelName { version: Some(earlier.version), ..name.clone() }).await {
+                Err(error) if error.code == Code::Corrupt => {}
+                loaded => return loaded.map(Some),
+            }
+        }
+        Ok(None)
     }
 
     /// Never returns.
@@ -98,10 +106,8 @@ impl Models {
                 while let Ok(Some(farm)) = farms.try_next().await {
                     let mut state = self.state();
                     state.news += 1;
-                    if state.serving.contains_key(&farm) {
-                        state.changed.insert(farm);
-                        self.changed.notify_one();
-                    }
+                    state.changed.insert(farm);
+                    self.changed.notify_one();
                 }
             }
             tokio::time::sleep(RECONNECT).await;
@@ -126,8 +132,19 @@ impl Models {
     }
 
     async fn refresh(&self, farm: &FarmId) -> Result<()> {
+        self.cache.drop_unregistered(farm).await?;
+        if !self.state().serving.contains_key(farm) {
+            return Ok(());
+        }
+        let live_models = match self.registry.model_versions(&ModelFilter::live(farm)).await {
+            Err(error) if error.code == Code::NotFound => Vec::new(),
+            listed => listed?,
+        };
+        if let Some(serving) = self.state().serving.get_mut(farm) {
+            serving.retain(|turbine, _| live_models.iter().any(|live| live.record.turbine == *turbine));
+        }
         let mut outcome = Ok(());
-        for live in self.registry.model_versions(&ModelFilter::live(farm)).await? {
+        for live in live_models {
             let turbine = live.record.turbine;
             let old = self.state().serving.get(farm).and_then(|turbines| turbines.get(&turbine).copied());
             if old.is_none_or(|old| old == live.version) {

@@ -47,6 +47,10 @@ impl Author {
     }
 }
 
+pub(crate) fn has_entries(records: &Reader, farm: &FarmId) -> bool {
+    records.scan(&OF_FARM.key().name(farm)).next().is_some()
+}
+
 /// Oldest first, from the entry after the number `after`.
 pub(crate) fn list(
     records: &Reader,

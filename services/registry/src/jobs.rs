@@ -237,6 +237,19 @@ pub(crate) fn cancel(records: &mut Writer, by: &mut Author, leases: &Leases, id:
     get(records, id)
 }
 
+/// Deletes all of a farm's jobs. A trainer that holds one hears of it with its next report.
+pub(crate) fn forget(records: &mut Writer, farm: &FarmId) -> Result<()> {
+    for (id, _) in records.scan(&OF_FARM.key().name(farm)).collect::<Result<Vec<_>>>()? {
+        records.delete(JOBS.key().name(id));
+        records.delete(UNFINISHED.key().name(id));
+        records.delete(LOSSES.key().name(id));
+    }
+    records.delete(FAILURES.key().name(farm));
+    records.delete(TURNS.key().name(farm));
+    records.delete_all(&REQUESTS.key().name(farm))?;
+    records.delete_all(&OF_FARM.key().name(farm)).map(drop)
+}
+
 fn finish(records: &mut Writer, leases: &Leases, job: Job, state: JobState, at: Timestamp) -> Result<()> {
     let failure = FAILURES.key().name(&job.spec.farm);
     match (job.spec.kind, state) {

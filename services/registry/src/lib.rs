@@ -1,7 +1,9 @@
-//! The registry: the record of farms, turbines, events, training jobs and model versions, and their schedules.
+//! The registry: the record of farms, turbines, events, corrections, training jobs and model versions, and their schedules.
 
 mod audit;
 mod clock;
+mod corrections;
+mod deletion;
 mod dispatch;
 mod events;
 mod farms;
@@ -11,6 +13,7 @@ mod leases;
 mod placements;
 mod policies;
 mod promotion;
+mod renames;
 mod retention;
 mod scheduler;
 mod status;
@@ -22,8 +25,8 @@ use std::{path::PathBuf, sync::Arc};
 
 use rotorwatch_domain::{FarmId, JobState, Result};
 use rotorwatch_proto::v1::{
-    access_service_server::AccessServiceServer, portfolio_service_server::PortfolioServiceServer,
-    registry_service_server::RegistryServiceServer,
+    access_service_server::AccessServiceServer, correction_service_server::CorrectionServiceServer,
+    portfolio_service_server::PortfolioServiceServer, registry_service_server::RegistryServiceServer,
 };
 use rotorwatch_queue::Queue;
 use rotorwatch_rpc::{Detector, Keyring, MAX_MESSAGE_BYTES, Services, Shutdown, Tally};
@@ -34,7 +37,7 @@ use crate::leases::Leases;
 pub use crate::{clock::Clock, leases::Patience};
 
 /// Of the database.
-const FORMAT: u32 = 1;
+const FORMAT: u32 = 2;
 
 #[derive(Clone)]
 struct Registry {
@@ -98,6 +101,7 @@ pub fn start(settings: Settings, services: &mut Services, shutdown: Shutdown) ->
         tokio::spawn(shutdown.run_until_cancelled_owned(registry.clone().dispatch(queue)));
     }
     services.add(AccessServiceServer::new(registry.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES));
+    services.add(CorrectionServiceServer::new(registry.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES));
     services.add(PortfolioServiceServer::new(registry.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES));
     services.add(RegistryServiceServer::new(registry.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES));
     Ok(Arc::new(registry))

@@ -25,3 +25,7 @@ pub(crate) fn place(
     }
     records.put(SHARDS.key().name(farm), &shard).map(|()| (shard, present.is_some()))
 }
+
+pub(crate) fn forget(records: &mut Writer, farm: &FarmId) {
+    records.delete(SHARDS.key().name(farm));
+}

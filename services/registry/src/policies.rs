@@ -53,3 +53,7 @@ fn apply_one(records: &mut Writer, by: &mut Author, plan: FarmPlan) -> Result<()
     scheduler::reschedule(records, &id, &old, &policy, by.now)?;
     records.put(POLICIES.key().name(&id), &policy)
 }
+
+pub(crate) fn forget(records: &mut Writer, farm: &FarmId) {
+    records.delete(POLICIES.key().name(farm));
+}

@@ -49,8 +49,11 @@ pub(crate) fn prune_versions(
     Ok((count, needed))
 }
 
-fn needed_by_jobs(records: &Reader) -> Result<Vec<Checksum>> {
-    let specs = jobs::unfinished(records)?.into_iter().map(|(id, ..)| Ok(jobs::get(records, id)?.spec));
+/// By the unfinished jobs of one farm, or of all.
+pub(crate) fn needed_by_jobs(records: &Reader, only: Option<&FarmId>) -> Result<Vec<Checksum>> {
+    let mut unfinished = jobs::unfinished(records)?;
+    unfinished.retain(|(_, farm, _)| only.is_none_or(|only| only == farm));
+    let specs = unfinished.into_iter().map(|(id, ..)| Ok(jobs::get(records, id)?.spec));
     let specs = specs.collect::<Result<Vec<_>>>()?;
     Ok(specs.into_iter().flat_map(|spec| [spec.recipe.simulations, spec.ledger]).flatten().collect())
 }
@@ -60,7 +63,8 @@ impl Registry {
         // No job is completed meanwhile, so none can name an artifact between its being found unused and its going.
         let _alone = self.artifacts.write().await;
         let (mut pruned, now) = (Pruned::default(), self.clock.now());
-        let mut needed: HashSet<Checksum> = self.records.read(needed_by_jobs).await?.into_iter().collect();
+        let mut needed: HashSet<Checksum> =
+            self.records.read(|records| needed_by_jobs(records, None)).await?.into_iter().collect();
         for farm in self.records.read(farms::ids).await? {
             let mut by = Author::new(actor.clone(), now);
             let (versions, own) = self

@@ -36,6 +36,10 @@ pub(crate) fn next_training(records: &Reader, farm: &FarmId) -> Result<Option<Ti
     Ok(retrain.into_iter().chain(pretrain).min())
 }
 
+pub(crate) fn forget(records: &mut Writer, farm: &FarmId) {
+    records.delete(TIMETABLES.key().name(farm));
+}
+
 /// A schedule that has changed starts from `now`, and the other keeps its time.
 pub(crate) fn reschedule(
     records: &mut Writer,

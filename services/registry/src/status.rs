@@ -10,7 +10,10 @@ type Query = (FarmId, Timestamp, Vec<TurbineId>);
 
 /// All but the detector's part, and what to ask it.
 fn known(records: &Reader, farm: FarmId, now: Timestamp) -> Result<(FarmStatus, Query)> {
-    let (policy, lineups) = (policies::get(records, &farm)?, Lineup::of_farm(records, &farm)?);
+    let policy = policies::get(records, &farm)?;
+    let turbines = farms::active_turbine_ids(records, &farm)?;
+    let mut lineups = Lineup::of_farm(records, &farm)?;
+    lineups.retain(|lineup| turbines.binary_search(&lineup.turbine).is_ok());
     let those = |wanted: &dyn Fn(&Lineup) -> bool| {
         lineups
             .iter()
@@ -18,7 +21,7 @@ fn known(records: &Reader, farm: FarmId, now: Timestamp) -> Result<(FarmStatus, 
             .map(|lineup| lineup.turbine.clone())
             .collect::<Vec<_>>()
     };
-    let (turbines, modelled) = (farms::turbine_ids(records, &farm)?, those(&|lineup| lineup.live.is_some()));
+    let modelled = those(&|lineup| lineup.live.is_some());
     let status = FarmStatus {
         turbines: turbines.len() as u32,
         monitoring: None,
@@ -45,15 +48,19 @@ impl Registry {
         let reading = self
             .records
             .read(move |records| farms.into_iter().map(|farm| known(records, farm, now)).collect());
-        let (statuses, queries): (Vec<FarmStatus>, Vec<Query>) = reading.await?;
+        let (mut statuses, queries): (Vec<FarmStatus>, Vec<Query>) = reading.await?;
         let summaries = self.detector.summaries(queries).await;
         let mut summaries = summaries
             .inspect_err(|error| tracing::warn!(%error, "the status lacks the alarms"))
             .unwrap_or_default()
             .into_iter();
-        Ok(statuses
-            .into_iter()
-            .map(|status| FarmStatus { monitoring: summaries.next().flatten(), ..status })
-            .collect())
+        for status in &mut statuses {
+            status.monitoring = summaries.next().flatten();
+            // The models of a replay of old data are as old as the data.
+            if status.monitoring.as_ref().is_some_and(|summary| !summary.live) {
+                status.stale.clear();
+            }
+        }
+        Ok(statuses)
     }
 }

@@ -41,12 +41,35 @@ pub(crate) fn note_event(records: &mut Writer, farm: &FarmId, event: &Event) -> 
     }
 }
 
+/// A repair that is deleted calls for no training.
+pub(crate) fn forget_event(records: &mut Writer, farm: &FarmId, event: &Event) -> Result<()> {
+    let Some(component) = event.component.as_ref().filter(|_| event.kind == EventKind::Repair) else {
+        return Ok(());
+    };
+    let key = REPAIRS.key().name(farm).name(&event.turbine).name(component);
+    if records.get(&key)?.is_some_and(|(.., at)| at == event.end.unwrap_or(event.start)) {
+        records.delete(key);
+    }
+    Ok(())
+}
+
+pub(crate) fn forget_turbine(records: &mut Writer, farm: &FarmId, turbine: &TurbineId) -> Result<()> {
+    records.delete(FIRED.key().name(farm).name(turbine));
+    records.delete_all(&REPAIRS.key().name(farm).name(turbine)).map(drop)
+}
+
+pub(crate) fn forget(records: &mut Writer, farm: &FarmId) -> Result<()> {
+    records.delete(JUDGED.key().name(farm));
+    records.delete_all(&FIRED.key().name(farm))?;
+    records.delete_all(&REPAIRS.key().name(farm)).map(drop)
+}
+
 /// What the registry itself knows that bears on a farm's triggers.
 struct Known {
     farm: FarmId,
     policy: Policy,
     power: Option<SignalName>,
-    /// Every turbine, with whether it may be a cause now.
+    /// Every turbine that is not retired, with whether it may be a cause now.
     turbines: Vec<(Lineup, bool)>,
     repairs: Vec<Repair>,
     may_judge: bool,
@@ -56,7 +79,7 @@ impl Known {
     /// Absent if nothing could be due.
     fn read(records: &Reader, farm: FarmId, now: Timestamp) -> Result<Option<Self>> {
         let (policy, mut turbines) = (policies::get(records, &farm)?, Vec::new());
-        for turbine in farms::turbine_ids(records, &farm)? {
+        for turbine in farms::active_turbine_ids(records, &farm)? {
             let rested =
                 records.get(&FIRED.key().name(&farm).name(&turbine))?.is_none_or(|last| now - last >= PAUSE);
             turbines.push((Lineup::read(records, &farm, &turbine)?, rested));

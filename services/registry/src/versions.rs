@@ -130,6 +130,30 @@ impl Lineup {
         records.delete(self.key(&DETAILS, version));
     }
 
+    /// Gives all its versions to a turbine that has none, or with no turbine deletes them. Gives their count.
+    pub(crate) fn move_to(mut self, records: &mut Writer, turbine: Option<&TurbineId>) -> Result<usize> {
+        let entries = self.entries(records)?;
+        let count = entries.len();
+        let moved = turbine.map(|turbine| Self { turbine: turbine.clone(), ..self.clone() });
+        for entry in entries {
+            let mut model = self.model(records, entry.version)?;
+            self.remove(records, entry.version);
+            if let Some(moved) = &moved {
+                model.record.turbine = moved.turbine.clone();
+                records.put(moved.key(&DETAILS, entry.version), &model)?;
+                records.put(
+                    moved.key(&ENTRIES, entry.version),
+                    &Entry { turbine: moved.turbine.clone(), ..entry },
+                )?;
+            }
+        }
+        records.delete(LINEUPS.key().name(&self.farm).name(&self.turbine));
+        if let Some(moved) = moved.filter(|_| count > 0) {
+            moved.save(records)?;
+        }
+        Ok(count)
+    }
+
     pub(crate) fn set_stage(&self, records: &mut Writer, version: Version, stage: Stage) -> Result<()> {
         let entry = records.get(&self.key(&ENTRIES, version))?.ok_or_else(|| self.absent(version))?;
         records.put(self.key(&ENTRIES, version), &Entry { stage, ..entry })
@@ -185,4 +209,17 @@ pub(crate) fn list(records: &Reader, filter: &ModelFilter, page: &PageRequest) -
             .then(|| Lineup::read(records, &entry.farm, &entry.turbine)?.model(records, entry.version))
             .transpose()
     })
+}
+
+/// All that a farm's versions name.
+pub(crate) fn artifacts(records: &Reader, farm: &FarmId) -> Result<Vec<Checksum>> {
+    let entries = records.scan(&ENTRIES.key().name(farm)).collect::<Result<Vec<_>>>()?;
+    Ok(entries.into_iter().flat_map(|entry| entry.artifacts).collect())
+}
+
+/// Deletes all of a farm's versions, and gives their count.
+pub(crate) fn forget(records: &mut Writer, farm: &FarmId) -> Result<u64> {
+    records.delete_all(&LINEUPS.key().name(farm))?;
+    records.delete_all(&DETAILS.key().name(farm))?;
+    records.delete_all(&ENTRIES.key().name(farm))
 }

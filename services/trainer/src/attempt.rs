@@ -8,7 +8,7 @@ use std::{
 
 use rotorwatch_domain::{Code, Error, GateOutcome, Job, JobKind, Progress, Result, Stage};
 use rotorwatch_rpc::{JobResults, ModelFilter, Shutdown};
-use rotorwatch_store::{Frames, blocking, checksum};
+use rotorwatch_store::{Frames, blocking};
 
 use crate::{
     RETRY, Worker, check_recipe,
@@ -16,7 +16,7 @@ use crate::{
     judging::{self, Candidate},
     ledger::Ledger,
     planning::Plan,
-    survey::Survey,
+    survey::{Survey, sound_artifact},
     training::{self, Inputs, Made},
 };
 
@@ -55,13 +55,14 @@ impl<'a> Attempt<'a> {
         }
     }
 
-    /// Reports progress, and returns only if the job has been cancelled or given to another.
+    /// Reports progress, and returns only if the job has been cancelled, deleted or given to another.
     async fn keep_lease(&self) -> Error {
         loop {
             tokio::time::sleep(HEARTBEAT).await;
             let progress = self.progress.lock().unwrap_or_else(PoisonError::into_inner).clone();
             match self.worker.registry.report_progress(&self.job, progress).await {
                 Err(error) if error.code == Code::Precondition && !self.is_registering() => return error,
+                Err(error) if error.code == Code::NotFound => return error,
                 _ => {}
             }
         }
@@ -152,7 +153,7 @@ impl<'a> Attempt<'a> {
             turbine: record.turbine.clone(),
             version: None,
             trained_until: record.trained.until,
-            artifact: artifact.clone(),
+            artifact: Ok(artifact.clone()),
         });
         let candidates: Vec<Candidate> = candidates.collect();
         let judgements = self.patiently(|| judging::judge(worker, &survey, candidates.clone())).await?;
@@ -172,7 +173,8 @@ impl<'a> Attempt<'a> {
     /// Those candidates that have no verdict against the model that is now live.
     async fn judge(&self) -> Result<JobResults> {
         let (survey, mut candidates) = (Survey::take(self.worker, &self.job.spec).await?, Vec::new());
-        for model in survey.versions.iter().filter(|model| model.stage == Stage::Candidate) {
+        let active = survey.versions.iter().filter(|model| !survey.plan.is_retired(&model.record.turbine));
+        for model in active.filter(|model| model.stage == Stage::Candidate) {
             let live = survey.live(&model.record.turbine).map(|live| live.version);
             if model
                 .gate
@@ -183,7 +185,7 @@ impl<'a> Attempt<'a> {
                     turbine: model.record.turbine.clone(),
                     version: Some(model.version),
                     trained_until: model.record.trained.until,
-                    artifact: self.worker.registry.artifact(&model.record.artifact).await?.into(),
+                    artifact: sound_artifact(self.worker, &model.record.artifact).await?.map(Arc::from),
                 });
             }
         }
@@ -208,15 +210,15 @@ impl<'a> Attempt<'a> {
             )));
         }
         let ledger = Ledger::from_bytes(&registry.artifact(name).await?)?;
-        let stored = Stored::open(objects, &spec.farm).await?.at(ledger.mark);
+        let stored = Stored::open(objects, &spec.farm, ledger.corrections.clone()).await?.at(ledger.mark);
         let frames = stored
             .read(ledger.period().ok_or_else(|| stored.nothing_to_learn())?, None, &ledger.signals)
             .await?;
         let (made, mut notes) = (self.make(ledger, frames).await?, Vec::new());
         for model in versions {
             let (record, version) = (&model.record, model.version);
-            let again = made.models.iter().find(|(own, _)| own.turbine == record.turbine);
-            if again.is_none_or(|(_, artifact)| checksum(artifact) != record.artifact) {
+            // The turbine may have been renamed since, so the artifact is looked for under any name.
+            if made.models.iter().all(|(again, _)| again.artifact != record.artifact) {
                 return Err(Error::precondition(format!(
                     "version {version} of {} came out otherwise. It was trained by Rotorwatch {}, and this is {}; a GPU, other vector instructions, or missing rows, also change the weights",
                     record.turbine,

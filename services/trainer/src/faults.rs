@@ -9,9 +9,12 @@ const BEFORE_DRIFT: Span = Span::days(14);
 
 /// The periods under one turbine's warnings and critical alarms, unless they were closed as false or as expected.
 /// A standing finding leaves nothing out: it has no start, and the model must know the turbine as it is.
+/// Nor does missing data: there is nothing in it to learn, and the component's other signals are sound.
 pub(crate) fn alarmed<'a>(turbine: &TurbineId, alarms: impl Iterator<Item = &'a Alarm>) -> Vec<LeftOut> {
     let faults = alarms.filter(|alarm| {
-        alarm.is_warning() && !matches!(alarm.verdict, Some(Verdict::False | Verdict::ExpectedChange))
+        alarm.is_warning()
+            && alarm.kind != AlarmKind::MissingData
+            && !matches!(alarm.verdict, Some(Verdict::False | Verdict::ExpectedChange))
     });
     let periods = faults.map(|alarm| {
         let affected = alarm.affected.iter().find(|affected| affected.turbine == *turbine);
@@ -89,6 +92,8 @@ mod tests {
             alarm("hub", Severity::Warning, Some(Verdict::ExpectedChange), None),
             alarm("converter", Severity::Info, None, None),
             Alarm { kind: AlarmKind::UnlikePeers, ..alarm("transformer", Severity::Warning, None, None) },
+            Alarm { kind: AlarmKind::MissingData, ..alarm("nacelle", Severity::Warning, None, None) },
+            Alarm { withdrawn: true, ..alarm("pitch", Severity::Critical, None, Some(110)) },
         ];
         let told = |all: Vec<LeftOut>| -> Vec<_> {
             all.into_iter().map(|own| (own.component.map(|own| own.to_string()), own.period)).collect()

@@ -5,7 +5,7 @@ use std::{
     sync::Arc,
 };
 
-use rotorwatch_domain::{Error, FarmId, Frame, Period, Result, Signal, Timestamp, TurbineId};
+use rotorwatch_domain::{Corrections, Error, FarmId, Frame, Period, Result, Signal, Timestamp, TurbineId};
 use rotorwatch_store::{Frames, History, Objects, Query, Segment};
 
 pub(crate) struct Stored {
@@ -16,8 +16,9 @@ pub(crate) struct Stored {
 }
 
 impl Stored {
-    pub(crate) async fn open(objects: &Objects, farm: &FarmId) -> Result<Self> {
+    pub(crate) async fn open(objects: &Objects, farm: &FarmId, corrections: Corrections) -> Result<Self> {
         let history = History::rows(objects, farm);
+        history.set_corrections(corrections);
         let (segments, _) = history.list().await?;
         Ok(Self {
             farm: farm.clone(),
@@ -38,10 +39,15 @@ impl Stored {
         Self { mark, ..self }
     }
 
-    /// Where its rows end, as far as they lie before `horizon`.
-    pub(crate) fn end(&self, horizon: Timestamp) -> Option<Timestamp> {
-        let before = self.segments.iter().filter(|segment| segment.period.from < horizon);
-        before.map(|segment| segment.period.until.min(horizon)).max()
+    /// Where its rows before `horizon` end, without lone rows that lie far ahead of the others.
+    pub(crate) async fn end(&self, horizon: Timestamp) -> Result<Option<Timestamp>> {
+        Ok(self.history.end(&self.segments, horizon).await?.end)
+    }
+
+    /// How many rows a turbine has, at any time.
+    pub(crate) async fn row_count(&self, turbine: &TurbineId) -> Result<usize> {
+        let query = Query { turbines: vec![turbine.clone()], ..self.history.times_query(Period::ALWAYS) };
+        Ok(self.history.read(&self.segments, query).await?.values().map(Frame::len).sum())
     }
 
     pub(crate) async fn read(

@@ -7,15 +7,15 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use rotorwatch_detect::WARM_UP;
 use rotorwatch_domain::{
-    Code, GateOutcome, Judgement, Period, Promotion, Result, Timestamp, TurbineId, Version,
+    Gate, GateOutcome, Judgement, Period, Promotion, Result, Timestamp, TurbineId, Version,
 };
 use rotorwatch_evaluate::Hearing;
 use rotorwatch_store::blocking;
 
 use crate::{
     Worker,
-    replay::{ReplayedModel, replay},
-    survey::Survey,
+    replay::{ReplayedModel, loadable, replay},
+    survey::{Survey, sound_artifact},
 };
 
 #[derive(Clone)]
@@ -24,16 +24,33 @@ pub(crate) struct Candidate {
     /// Absent until it is registered.
     pub(crate) version: Option<Version>,
     pub(crate) trained_until: Timestamp,
-    pub(crate) artifact: Arc<[u8]>,
+    /// Or why it cannot be had.
+    pub(crate) artifact: Result<Arc<[u8]>>,
 }
 
-/// Those that have no live model to beat get no verdict.
+/// A verdict for which no rows were compared.
+fn without_contest(outcome: GateOutcome, reason: String, against: Version, period: Period) -> Gate {
+    Gate {
+        outcome,
+        reason,
+        against,
+        period,
+        rows: 0,
+        coverage: None,
+        error_ratio: None,
+        signals: Vec::new(),
+        warnings: None,
+    }
+}
+
+/// Those that have no live model to beat get no verdict. One whose live model is damaged passes.
 pub(crate) async fn judge(
     worker: &Worker,
     survey: &Survey,
     candidates: Vec<Candidate>,
 ) -> Result<Vec<Judgement>> {
     let recent = Period::new(survey.end - survey.policy.trial(), survey.end);
+    let mut uncontested = Vec::new();
     let mut hearings = Vec::new();
     let mut live_models = BTreeMap::new();
     let mut candidate_models = BTreeMap::new();
@@ -41,20 +58,37 @@ pub(crate) async fn judge(
         let turbine = candidate.turbine;
         let Some(live) = survey.live(&turbine) else { continue };
         let start = recent.from.max(candidate.trained_until).max(live.record.trained.until).min(recent.until);
-        let live_artifact = worker.registry.artifact(&live.record.artifact).await?;
-        live_models.insert(turbine.clone(), ReplayedModel { artifact: live_artifact.into(), start });
-        candidate_models.insert(turbine.clone(), ReplayedModel { artifact: candidate.artifact, start });
+        let period = Period::new(start, recent.until);
+        let live_artifact = sound_artifact(worker, &live.record.artifact).await?.map(Arc::from);
+        let verdict = match (candidate.artifact.and_then(loadable), live_artifact.and_then(loadable)) {
+            (Err(error), _) => Some((GateOutcome::Failed, format!("It is damaged: {error}."))),
+            (_, Err(error)) => Some((
+                GateOutcome::Passed,
+                format!("It replaces version {}, which is damaged: {error}.", live.version),
+            )),
+            (Ok(candidate_artifact), Ok(live_artifact)) => {
+                live_models.insert(turbine.clone(), ReplayedModel { artifact: live_artifact, start });
+                candidate_models
+                    .insert(turbine.clone(), ReplayedModel { artifact: candidate_artifact, start });
+                None
+            }
+        };
+        if let Some((outcome, reason)) = verdict {
+            let gate = without_contest(outcome, reason, live.version, period);
+            uncontested.push(Judgement { turbine, version: candidate.version, gate });
+            continue;
+        }
         let hearing = Hearing {
             policy: survey.policy.clone(),
             against: live.version,
-            period: Period::new(start, recent.until),
+            period,
             events: survey.events_of(&turbine).cloned().collect(),
             alarmed: survey.alarmed(&turbine),
         };
         hearings.push((turbine, candidate.version, hearing));
     }
     if hearings.is_empty() {
-        return Ok(Vec::new());
+        return Ok(uncontested);
     }
     // Only a trial in the shadow counts warnings, so only it needs the turbines that have no candidate.
     if survey.policy.promotion == Promotion::Shadow {
@@ -70,15 +104,16 @@ pub(crate) async fn judge(
         .await?;
     let farm = survey.farm.clone();
     let events = survey.events.clone();
+    let corrections = survey.plan.corrections.clone();
     blocking(move || {
-        let live = replay(&farm, &events, &rows, &live_models, recent)?;
-        let candidates = replay(&farm, &events, &rows, &candidate_models, recent)?;
+        let live = replay(&farm, &events, &corrections, &rows, &live_models, recent)?;
+        let candidates = replay(&farm, &events, &corrections, &rows, &candidate_models, recent)?;
         let judgements = hearings.into_iter().map(|(turbine, version, hearing)| Judgement {
             gate: hearing.verdict(&candidates[&turbine], &live[&turbine]),
             turbine,
             version,
         });
-        Ok(judgements.collect())
+        Ok(judgements.chain(uncontested).collect())
     })
     .await
 }
@@ -93,12 +128,10 @@ async fn other_live_models(
     let mut models = Vec::new();
     for turbine in survey.turbines.iter().filter(|turbine| !judged.contains_key(&turbine.id)) {
         let Some(live) = survey.live(&turbine.id) else { continue };
-        let artifact = match worker.registry.artifact(&live.record.artifact).await {
-            Err(error) if matches!(error.code, Code::Corrupt | Code::NotFound) => continue,
-            artifact => artifact?,
-        };
+        let fetched = sound_artifact(worker, &live.record.artifact).await?;
+        let Ok(artifact) = fetched.map(Arc::from).and_then(loadable) else { continue };
         let start = period.from.max(live.record.trained.until);
-        models.push((turbine.id.clone(), ReplayedModel { artifact: artifact.into(), start }));
+        models.push((turbine.id.clone(), ReplayedModel { artifact, start }));
     }
     Ok(models)
 }

@@ -1,7 +1,8 @@
 //! The list of all that a job learns from. It is stored beside the models, and is enough to train them again.
 
 use rotorwatch_domain::{
-    Asset, Checksum, Error, Event, EventKind, Frame, LeftOut, Period, Recipe, Result, Signal, Span, TurbineId,
+    Asset, Checksum, Corrections, Error, Event, EventKind, Frame, LeftOut, Period, Recipe, Result, Signal,
+    Span, TurbineId,
 };
 use rotorwatch_prepare::{FarmHistory, TurbineHistory};
 use rotorwatch_store::{Frames, checksum};
@@ -21,6 +22,9 @@ pub(crate) struct Ledger {
     pub(crate) signals: Vec<Signal>,
     /// Where the history stood.
     pub(crate) mark: u64,
+    /// What the history was read through.
+    #[serde(default, skip_serializing_if = "Corrections::is_empty")]
+    pub(crate) corrections: Corrections,
     pub(crate) turbines: Vec<Entry>,
 }
 
@@ -79,7 +83,16 @@ pub(crate) fn recipe_checksum(recipe: &Recipe) -> Checksum {
 
 impl Ledger {
     pub(crate) fn new(recipe: Recipe, seed: u64, signals: Vec<Signal>, mark: u64) -> Self {
-        Self { format: FORMAT, recipe, seed, parent: None, signals, mark, turbines: Vec::new() }
+        Self {
+            format: FORMAT,
+            recipe,
+            seed,
+            parent: None,
+            signals,
+            mark,
+            corrections: Corrections::default(),
+            turbines: Vec::new(),
+        }
     }
 
     pub(crate) fn to_bytes(&self) -> Result<Vec<u8>> {

@@ -3,16 +3,19 @@
 use std::collections::BTreeMap;
 
 use rotorwatch_domain::{
-    Asset, Component, Error, Frame, JobSpec, LeftOut, Period, Promotion, Result, Role, Signal, Span, Stage,
-    Statistic, Timestamp, TurbineId,
+    Asset, Component, Error, Frame, JobSpec, LeftOut, Period, Promotion, Result, Role, RowTimes, Signal,
+    Span, Stage, Statistic, Timestamp, TurbineId, counted,
 };
 use rotorwatch_store::Frames;
 
 use crate::{
     Worker, faults,
     ledger::{self, Entry, Ledger},
-    survey::Survey,
+    survey::{Survey, sound_artifact},
 };
+
+/// A turbine that is known by nothing but its name, and has sent fewer rows than a day's, is most likely a typo.
+const FEWEST_ROWS: usize = 144;
 
 pub(crate) struct Plan {
     pub(crate) ledger: Ledger,
@@ -43,32 +46,83 @@ fn cut(survey: &Survey, spec: &JobSpec, turbine: &TurbineId, end: Timestamp) -> 
     }
 }
 
+/// The rows that a job learns from, and their period. Lone rows far from the others are left out.
+async fn read_rows(survey: &Survey, spec: &JobSpec, signals: &[Signal]) -> Result<(Frames, Period)> {
+    let from = spec.window_days.map_or(Timestamp::MIN, |days| survey.end - Span::days(days.into()));
+    let mut frames =
+        survey.stored.read(spec.period.within(Period::new(from, survey.end)), None, signals).await?;
+    frames.retain(|turbine, _| !survey.plan.is_retired(turbine));
+    let mut times = RowTimes::default();
+    frames.iter().for_each(|(turbine, rows)| times.add(turbine, rows.times()));
+    let period = times.period().ok_or_else(|| survey.stored.nothing_to_learn())?;
+    for rows in frames.values_mut().filter(|rows| period.rows(rows.times()).len() < rows.len()) {
+        *rows = rows.during(period);
+    }
+    Ok((frames, period))
+}
+
+/// Takes out the turbines that look like typos, and gives a note on each. One that the job names, or that has a
+/// model, stays.
+async fn drop_phantoms(
+    survey: &Survey,
+    spec: &JobSpec,
+    frames: &Frames,
+    assets: &mut BTreeMap<&TurbineId, Asset>,
+) -> Result<Vec<String>> {
+    let mut notes = Vec::new();
+    for (id, asset) in assets.clone() {
+        let is_vouched_for =
+            asset != Asset::default() || spec.turbines.contains(id) || survey.live(id).is_some();
+        if is_vouched_for || frames.get(id).is_some_and(|rows| rows.len() >= FEWEST_ROWS) {
+            continue;
+        }
+        let rows = survey.stored.row_count(id).await?;
+        if rows < FEWEST_ROWS {
+            assets.remove(id);
+            notes.push(format!(
+                "{id} gets no model: it has only {}. If its name is a typo, `rotorwatch turbines merge` puts it right.",
+                counted(rows, "row")
+            ));
+        }
+    }
+    Ok(notes)
+}
+
 impl Plan {
     pub(crate) async fn make(worker: &Worker, survey: &Survey, spec: &JobSpec) -> Result<Self> {
         let signals = read_signals(survey, spec);
-        let from = spec.window_days.map_or(Timestamp::MIN, |days| survey.end - Span::days(days.into()));
-        let frames =
-            survey.stored.read(spec.period.within(Period::between(Some(from), None)), None, &signals).await?;
-        let spanned = frames
-            .values()
-            .filter_map(Frame::period)
-            .reduce(Period::spanning)
-            .ok_or_else(|| survey.stored.nothing_to_learn())?;
+        let (frames, spanned) = read_rows(survey, spec, &signals).await?;
         let mut assets: BTreeMap<&TurbineId, Asset> =
             frames.keys().map(|id| (id, Asset::default())).collect();
         assets.extend(survey.turbines.iter().map(|turbine| (&turbine.id, turbine.asset.clone())));
         if let Some(unknown) = spec.turbines.iter().find(|id| !assets.contains_key(id)) {
-            return Err(Error::not_found(format!(
-                "farm {} has no turbine {:?}",
-                spec.farm,
-                unknown.as_str()
-            )));
+            return Err(match survey.plan.is_retired(unknown) {
+                true => Error::precondition(format!("turbine {unknown} is retired; bring it back first")),
+                false => {
+                    Error::not_found(format!("farm {} has no turbine {:?}", spec.farm, unknown.as_str()))
+                }
+            });
         }
+        // If no turbine has a day's rows, the training itself says best that there are too few.
+        let has_real_turbine = frames.values().any(|rows| rows.len() >= FEWEST_ROWS);
+        let mut notes = if has_real_turbine {
+            drop_phantoms(survey, spec, &frames, &mut assets).await?
+        } else {
+            Vec::new()
+        };
 
         let mut ledger = Ledger::new(spec.recipe.clone(), spec.seed, signals, survey.stored.mark());
+        ledger.corrections = survey.plan.corrections.clone();
         if spec.fine_tune || survey.policy.start_from.is_some() {
             let parent = survey.parent(worker, &ledger::recipe_checksum(&spec.recipe)).await?;
             ledger.parent = parent.filter(|(_, own)| spec.fine_tune || !own);
+        }
+        if let Some((parent, _)) = &ledger.parent
+            && let Err(error) = sound_artifact(worker, parent).await?
+        {
+            notes
+                .push(format!("The farm model to start from is damaged, so a new one was trained: {error}."));
+            ledger.parent = None;
         }
         let (mut wanted, mut skipped) = (Vec::new(), Vec::new());
         for (id, asset) in assets {
@@ -79,15 +133,17 @@ impl Plan {
             let asked = spec.turbines.contains(id)
                 || (spec.turbines.is_empty() && (spec.window_days.is_none() || frames.contains_key(id)));
             if asked {
-                let unchanged = is_unchanged(survey, spec, &ledger, &entry, &rows).await?;
+                let unchanged = is_unchanged(survey, spec, &ledger, &entry, &rows).await?
+                    && !has_damaged_model(worker, survey, id).await?;
                 if unchanged { &mut skipped } else { &mut wanted }.push(id.clone());
             }
             ledger.turbines.push(entry);
         }
         let names: Vec<&str> = skipped.iter().map(TurbineId::as_str).collect();
-        let notes = (!names.is_empty())
-            .then(|| format!("Skipped, as neither data nor recipe has changed: {}.", names.join(", ")));
-        Ok(Self { ledger, frames, wanted, notes: notes.into_iter().collect() })
+        if !names.is_empty() {
+            notes.push(format!("Skipped, as neither data nor recipe has changed: {}.", names.join(", ")));
+        }
+        Ok(Self { ledger, frames, wanted, notes })
     }
 }
 
@@ -128,6 +184,11 @@ fn entry(
     let within = left_out.into_iter().filter(|own| own.period.overlaps(period));
     let left_out = within.map(|own| LeftOut { period: own.period.within(period), ..own }).collect();
     Entry { id: id.clone(), asset, period, events, left_out, data }
+}
+
+async fn has_damaged_model(worker: &Worker, survey: &Survey, turbine: &TurbineId) -> Result<bool> {
+    let Some(live) = survey.live(turbine) else { return Ok(false) };
+    Ok(sound_artifact(worker, &live.record.artifact).await?.is_err())
 }
 
 /// Whether training would only repeat the turbine's latest or its live version.

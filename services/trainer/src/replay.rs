@@ -3,8 +3,10 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use futures::FutureExt;
-use rotorwatch_detect::{Driver, Limits, LiveModel, PredictionAnswer, PredictionRequest, Source};
-use rotorwatch_domain::{Error, Event, Farm, Period, Result, Timestamp, TurbineId, Version};
+use rotorwatch_detect::{
+    Driver, Limits, LiveModel, PredictionAnswer, PredictionRequest, SignalRenames, Source,
+};
+use rotorwatch_domain::{Corrections, Error, Event, Farm, Period, Result, Timestamp, TurbineId, Version};
 use rotorwatch_evaluate::Contender;
 use rotorwatch_models::{Artifact, Model};
 use rotorwatch_store::Frames;
@@ -43,10 +45,16 @@ fn load(artifact: &[u8]) -> Result<(Box<dyn Model>, Limits)> {
     Ok((artifact.load()?, Limits::from_json(artifact.limits.to_string().as_bytes())?))
 }
 
+/// The artifact, if it opens.
+pub(crate) fn loadable(artifact: Arc<[u8]>) -> Result<Arc<[u8]>> {
+    load(&artifact).map(|_| artifact)
+}
+
 /// What each of `models` predicts and warns of in `period`. `rows` also hold the days before it, for the warm-up.
 pub(crate) fn replay(
     farm: &Farm,
     events: &[Event],
+    corrections: &Corrections,
     rows: &Frames,
     models: &BTreeMap<TurbineId, ReplayedModel>,
     period: Period,
@@ -54,13 +62,14 @@ pub(crate) fn replay(
     let mut source = InMemory { rows, models: BTreeMap::new() };
     let mut live_models = Vec::new();
     for (turbine, replayed) in models {
-        let (model, limits) = load(&replayed.artifact).map_err(|error| error.at(turbine))?;
+        let (model, mut limits) = load(&replayed.artifact).map_err(|error| error.at(turbine))?;
         source.models.insert(turbine.clone(), model);
         // Nothing of a replay is kept, so the version's number does not matter.
         live_models.push(LiveModel {
             turbine: turbine.clone(),
             version: Version(1),
             start: replayed.start,
+            renames: SignalRenames::apply(&mut limits, corrections),
             limits: Arc::new(limits),
         });
     }
@@ -71,8 +80,10 @@ pub(crate) fn replay(
 
     let contenders = monitored.scores.into_iter().map(|(turbine, scores)| {
         let warnings = monitored.alarms.iter().filter(|alarm| alarm.is_warning() && alarm.covers(&turbine));
+        let mut targets = source.models[&turbine].targets();
+        targets.iter_mut().for_each(|target| target.name = corrections.signal(&target.name));
         let contender = Contender {
-            targets: source.models[&turbine].targets(),
+            targets,
             forecast: scores.forecast,
             warnings: warnings.map(|alarm| (alarm.component.clone(), alarm.raised_at)).collect(),
         };

@@ -2,17 +2,27 @@
 
 use futures::TryStreamExt;
 use rotorwatch_domain::{
-    Alarm, Checksum, Error, Event, Farm, FarmId, JobSpec, LeftOut, ModelVersion, Period, Policy, Result,
-    Stage, Timestamp, Turbine, TurbineId,
+    Alarm, Checksum, Code, Error, Event, Farm, FarmId, JobSpec, LeftOut, ModelVersion, MonitoringPlan,
+    Period, Policy, Result, Stage, Timestamp, Turbine, TurbineId,
 };
 use rotorwatch_rpc::{AlarmFilter, ModelFilter};
 
 use crate::{Worker, faults, history::Stored};
 
+/// An artifact, or why it cannot be used. An outage is an error, as the artifact may well be sound.
+pub(crate) async fn sound_artifact(worker: &Worker, name: &Checksum) -> Result<Result<Vec<u8>>> {
+    match worker.registry.artifact(name).await {
+        Err(error) if matches!(error.code, Code::Corrupt | Code::NotFound) => Ok(Err(error)),
+        fetched => fetched.map(Ok),
+    }
+}
+
 pub(crate) struct Survey {
     pub(crate) farm: Farm,
     pub(crate) policy: Policy,
+    /// Those that are not retired.
     pub(crate) turbines: Vec<Turbine>,
+    pub(crate) plan: MonitoringPlan,
     pub(crate) versions: Vec<ModelVersion>,
     pub(crate) alarms: Vec<Alarm>,
     pub(crate) events: Vec<Event>,
@@ -36,9 +46,10 @@ impl Survey {
             Err(error) if is_monitored => return Err(needed(error)),
             Err(error) => Some(format!("Any rows that wait with the detector were not learnt from: {error}")),
         };
-        let stored = Stored::open(objects, id).await?;
+        let plan = registry.monitoring_plan(id, None).await?;
+        let stored = Stored::open(objects, id, plan.corrections.clone()).await?;
         let horizon = if spec.window_days.is_some() { spec.period.until } else { Timestamp::MAX };
-        let end = stored.end(horizon).ok_or_else(|| stored.nothing_to_learn())?;
+        let end = stored.end(horizon).await?.ok_or_else(|| stored.nothing_to_learn())?;
         // All of the rows that were listed must have been monitored, or an alarm could be missed.
         let mut alarms = Vec::new();
         if is_monitored {
@@ -47,11 +58,15 @@ impl Survey {
                 .alarms(&AlarmFilter { farm: Some(id.clone()), ..AlarmFilter::default() })
                 .await
                 .map_err(needed)?;
+            alarms.retain(|alarm| !alarm.withdrawn);
         }
+        let mut turbines = registry.turbines(id).await?;
+        turbines.retain(|turbine| !plan.is_retired(&turbine.id));
         Ok(Self {
             farm,
             policy: registry.policy(id).await?,
-            turbines: registry.turbines(id).await?,
+            turbines,
+            plan,
             versions,
             alarms,
             events: registry.events(id, Period::between(None, Some(end))).await?,

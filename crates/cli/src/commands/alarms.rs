@@ -58,6 +58,8 @@ pub(super) enum Alarms {
         #[command(flatten)]
         subject: Subject,
     },
+    /// Take an alarm's verdict back
+    Reopen(Subject),
 }
 
 #[derive(clap::Args)]
@@ -147,6 +149,7 @@ impl Alarms {
             Self::Acknowledge(subject) => subject.act(Action::Acknowledge).await,
             Self::Snooze { until, subject } => subject.act(Action::Snooze(until)).await,
             Self::Close { verdict, subject } => subject.act(Action::Close(verdict)).await,
+            Self::Reopen(subject) => subject.act(Action::Reopen).await,
             Self::Follow { cursor, listing: Listing { farm, format, connection } } => {
                 let detector = connection.open()?.detector;
                 let mut cursor =

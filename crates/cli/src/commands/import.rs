@@ -1,6 +1,6 @@
 use anyhow::Result;
-use rotorwatch_domain::{Code, FarmId, counted};
-use rotorwatch_scada::Dataset;
+use rotorwatch_domain::{Code, FarmId, Signal, counted};
+use rotorwatch_scada::{Dataset, Summary};
 
 use crate::{
     input::Input,
@@ -37,16 +37,44 @@ pub(super) async fn read_for(input: &Input, remote: &Remote, farm: &FarmId) -> R
         .await
 }
 
+/// A note on each new column that has the meaning of a known signal which the files lack.
+async fn renamed_columns(remote: &Remote, farm: &FarmId, summary: &Summary) -> Result<Vec<String>> {
+    let known = match remote.registry.farm(farm).await {
+        Err(error) if error.code == Code::NotFound => return Ok(Vec::new()),
+        farm => farm?.signals,
+    };
+    let in_files: Vec<&Signal> = summary.columns.iter().map(|column| &column.signal).collect();
+    let lacking: Vec<&Signal> =
+        known.iter().filter(|old| in_files.iter().all(|new| new.name != old.name)).collect();
+    let new =
+        in_files.iter().filter(|new| new.role.is_some() && known.iter().all(|old| old.name != new.name));
+    let notes = new.filter_map(|new| {
+        let has_its_meaning =
+            |old: &&&Signal| old.role == new.role && old.statistic == new.statistic && old.component == new.component;
+        let old = lacking.iter().find(has_its_meaning)?;
+        Some(format!(
+            "The files have {:?} and lack {:?}. If that is one sensor under two names, `rotorwatch signals merge` joins them.",
+            new.name.as_str(),
+            old.name.as_str()
+        ))
+    });
+    Ok(notes.collect())
+}
+
 impl Import {
     pub(super) async fn run(self) -> Result<()> {
         let (remote, farm) = self.target.open().await?;
         let dataset = read_for(&self.input, &remote, &farm).await?;
-        let (summary, stored) = remote.import(&farm, dataset, self.alarm_budget).await?;
+        output::notes(&renamed_columns(&remote, &farm, dataset.summary()).await?);
+        output::notes(
+            &remote.introduce(&farm, dataset.summary(), dataset.turbines(), self.alarm_budget).await?,
+        );
+        let (summary, stored) = remote.send(&farm, dataset).await?;
         output::notes(&summary.notes);
         if stored.late_rows > 0 {
             let late = counted(stored.late_rows, "row");
             output::note(format_args!(
-                "note: {late} not newer than what is already monitored: stored for training, and not charted."
+                "note: {late} not newer than what is already monitored. Monitoring goes back for them."
             ));
         }
         let (rows, turbines, events) = (

@@ -3,13 +3,14 @@
 mod alarms;
 mod backup;
 mod compare;
+mod corrections;
 mod demo;
 mod evaluate;
 mod events;
+mod farms;
 mod import;
 mod inspect;
 mod jobs;
-mod listings;
 mod models;
 mod portfolio;
 mod predict;
@@ -17,8 +18,11 @@ mod recipes;
 mod run;
 mod serve;
 mod shards;
+mod signals;
+mod status;
 mod tokens;
 mod train;
+mod turbines;
 mod webhooks;
 
 use std::{io::Write, path::PathBuf};
@@ -61,8 +65,10 @@ enum Command {
     Serve(Box<serve::Serve>),
     /// Make the farms, turbines and policies what a portfolio file says
     Apply(portfolio::Apply),
-    /// The portfolio at a glance: open alarms, silent turbines, stale models, failed jobs
-    Status(portfolio::Status),
+    /// The portfolio at a glance: open alarms, coverage, silent turbines, stale models, failed jobs
+    Status(status::Status),
+    /// How much of each turbine's and component's last week was charted, and why not the rest
+    Coverage(status::CoverageTable),
     /// Send files to the running services
     Import(import::Import),
     /// Train a farm's models, and follow the job
@@ -71,10 +77,21 @@ enum Command {
     Predict(predict::Predict),
     /// The farms
     #[command(subcommand)]
-    Farms(listings::Farms),
-    /// How each turbine's monitoring stands
+    Farms(farms::Farms),
+    /// The turbines, and how their monitoring stands
     #[command(subcommand)]
-    Turbines(listings::Turbines),
+    Turbines(turbines::Turbines),
+    /// A farm's signals
+    #[command(subcommand)]
+    Signals(signals::Signals),
+    /// A farm's stored rows
+    #[command(subcommand)]
+    Rows(corrections::Rows),
+    /// Withdrawals, renames and merges, and undoing them
+    #[command(subcommand)]
+    Corrections(corrections::Corrections),
+    /// Monitor a farm's history again, however far back
+    Replay(corrections::Replay),
     /// The model versions
     #[command(subcommand)]
     Models(models::Models),
@@ -135,6 +152,11 @@ impl Cli {
             Command::Predict(command) => command.run().await,
             Command::Farms(command) => command.run().await,
             Command::Turbines(command) => command.run().await,
+            Command::Coverage(command) => command.run().await,
+            Command::Signals(command) => command.run().await,
+            Command::Rows(command) => command.run().await,
+            Command::Corrections(command) => command.run().await,
+            Command::Replay(command) => command.run().await,
             Command::Models(command) => command.run().await,
             Command::Jobs(command) => command.run().await,
             Command::Alarms(command) => command.run().await,

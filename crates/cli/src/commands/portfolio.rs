@@ -1,9 +1,9 @@
-//! The portfolio as a whole: its file, its status, its audit log and its schedules.
+//! The portfolio as a whole: its file, its audit log and its schedules.
 
 use std::path::PathBuf;
 
 use anyhow::Result;
-use rotorwatch_domain::{AuditEntry, FarmStatus, Timestamp, TurbineId, counted};
+use rotorwatch_domain::{AuditEntry, Timestamp, TurbineId, counted};
 
 use crate::{
     output::{self, Format, cell, say},
@@ -74,83 +74,6 @@ pub(super) fn named(names: Vec<&str>) -> String {
         Some((first, more @ [_, ..])) => format!("{} and {} more", first.join(", "), more.len()),
         _ => cell(Some(names.join(", ")).filter(|names| !names.is_empty())),
     }
-}
-
-#[derive(clap::Args)]
-pub(super) struct Status {
-    /// Only the farms that need attention
-    #[arg(long)]
-    attention: bool,
-    #[command(flatten)]
-    listing: Listing,
-}
-
-impl Status {
-    pub(super) async fn run(self) -> Result<()> {
-        let Listing { farm, format, connection } = self.listing;
-        let mut farms = connection.open()?.registry.farm_statuses(farm.as_ref()).await?;
-        if farms.iter().any(|status| status.monitoring.is_none()) {
-            output::note(
-                "note: the registry cannot reach the detector, so alarms and silent turbines are not known.",
-            );
-        }
-        if !format.json {
-            say(headline(&farms))?;
-            say("")?;
-        }
-        farms.sort_by_cached_key(|status| std::cmp::Reverse(status.urgency()));
-        farms.retain(|status| !self.attention || status.urgency() != [0; 6]);
-        let header = [
-            "farm",
-            "turbines",
-            "critical",
-            "warning",
-            "info",
-            "silent",
-            "stale",
-            "no model",
-            "candidates",
-            "next training",
-        ];
-        format.list(&farms, header, |status| {
-            let (seen, list) = (status.monitoring.as_ref(), |ids: &[TurbineId]| {
-                named(ids.iter().map(TurbineId::as_str).collect())
-            });
-            [
-                status.farm.to_string(),
-                status.turbines.to_string(),
-                cell(seen.map(|seen| seen.critical)),
-                cell(seen.map(|seen| seen.warning)),
-                cell(seen.map(|seen| seen.info)),
-                cell(seen.map(|seen| list(&seen.silent))),
-                list(&status.stale),
-                list(&status.without_model),
-                list(&status.candidates),
-                cell(status.next_training.map(Timestamp::minute)),
-            ]
-        })?;
-        for (farm, (job, error)) in farms
-            .iter()
-            .filter(|_| !format.json)
-            .filter_map(|status| Some((&status.farm, status.failed_job.as_ref()?)))
-        {
-            say(format_args!("Job {job} of {farm} failed: {error}"))?;
-        }
-        Ok(())
-    }
-}
-
-fn headline(farms: &[FarmStatus]) -> String {
-    let total = |count: fn(&FarmStatus) -> usize| farms.iter().map(count).sum::<usize>();
-    format!(
-        "{}, {}: {} of warning or above, {}, {}, {}.",
-        counted(farms.len(), "farm"),
-        counted(total(|status| status.turbines as usize), "turbine"),
-        counted(total(|status| status.urgency()[..2].iter().sum()), "open alarm"),
-        counted(total(|status| status.urgency()[2]), "silent turbine"),
-        counted(total(|status| status.stale.len()), "stale model"),
-        counted(total(|status| status.failed_job.iter().len()), "failed job"),
-    )
 }
 
 #[derive(clap::Args)]

@@ -96,6 +96,9 @@ struct Tuning {
     /// Delete history that is this much older than its farm's newest row [default: keep it]
     #[arg(long, value_name = "N", value_parser = value_parser!(i64).range(30..=36_500))]
     history_days: Option<i64>,
+    /// How many days back late rows and changed events are monitored by themselves
+    #[arg(long, value_name = "N", default_value_t = 180, value_parser = clap::value_parser!(i64).range(1..=36_500))]
+    replay_days: i64,
     /// The disk for rows that wait while object storage is away
     #[arg(long, value_name = "MIB", default_value_t = (Bounds::default().spool_bytes >> 20) as u32)]
     spool_size: u32,
@@ -186,6 +189,7 @@ impl Serve {
                 spool_bytes: u64::from(tuning.spool_size) << 20,
                 ingest_rows: tuning.ingest_rows,
                 history: tuning.history_days.map(Span::days),
+                replay: Span::days(tuning.replay_days),
             },
         })
     }

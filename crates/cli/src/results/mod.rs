@@ -29,10 +29,11 @@ pub(crate) async fn write(
 ) -> Result<Vec<Alarm>> {
     let Imported { remote, farm, summary, monitored, .. } = imported;
     let bar = Bar::new("Writing the results");
-    let alarms = remote
+    let mut alarms = remote
         .detector
         .alarms(&AlarmFilter { farm: Some(farm.id.clone()), ..AlarmFilter::default() })
         .await?;
+    alarms.retain(|alarm| !alarm.withdrawn);
     alarms::write(&alarms, &folder.staged("alarms.csv"))?;
 
     // Monitoring starts with each turbine's first model, so that is the one that the report tells of.
@@ -83,6 +84,7 @@ pub(crate) async fn write(
         signals: farm.signals.clone(),
         turbines: turbines.collect(),
         monitored: *monitored,
+        coverage: remote.detector.coverage(&farm.id).await?,
         filters: recipe.filters.clone(),
         alarms: evidence,
         events: summary.events.clone(),

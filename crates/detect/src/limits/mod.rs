@@ -3,7 +3,7 @@
 mod format_1;
 mod power_curve;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use rotorwatch_domain::{
     Component, Error, PeerComparison, Result, Role, Signal, SignalName, Span, Timestamp,
@@ -149,10 +149,26 @@ fn unreadable(cause: impl std::fmt::Display) -> Error {
 impl Limits {
     /// Whether the model or the detector reads this column.
     pub fn reads(&self, name: &SignalName) -> bool {
-        self.inputs
-            .iter()
-            .chain(self.targets.iter().map(|target| &target.signal))
-            .any(|signal| signal.name == *name)
+        self.signal_names().any(|read| read == name)
+    }
+
+    pub(crate) fn signal_names(&self) -> impl Iterator<Item = &SignalName> {
+        let targets = self.targets.iter().map(|target| &target.signal);
+        self.inputs.iter().chain(targets).map(|signal| &signal.name)
+    }
+
+    /// The components whose signals the model predicts.
+    pub fn modelled_components(&self) -> BTreeSet<Component> {
+        self.targets.iter().map(|target| target.component.clone()).collect()
+    }
+
+    pub(crate) fn rename_signals(&mut self, rename: impl Fn(&mut SignalName)) {
+        let targets = self.targets.iter_mut().map(|target| &mut target.signal);
+        self.inputs.iter_mut().chain(targets).for_each(|signal| rename(&mut signal.name));
+        for difference in self.peer_checks.iter_mut().filter_map(|check| check.difference.as_mut()) {
+            rename(&mut difference.comparison.against);
+            difference.sizes.iter_mut().for_each(|(name, _)| rename(name));
+        }
     }
 
     /// Reads the form in which any release's artifacts hold them, and refuses limits whose parts do not fit together.

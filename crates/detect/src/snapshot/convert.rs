@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, VecDeque};
 
 use rotorwatch_domain::{
-    Alarm, Component, Contribution, FarmId, Reading, SignalName, Span, Timestamp, TurbineId, TurbineStatus,
-    Version,
+    Alarm, Component, Contribution, FarmId, Reading, RecentRows, SignalName, Span, Timestamp, TurbineId,
+    TurbineStatus, Version,
 };
 
 use super::format_2 as record;
@@ -133,6 +133,7 @@ stored_struct!(Watch {
     instruments,
     yaw,
     covered,
+    recent_rows,
     feed,
     missed,
     silent_since,
@@ -197,7 +198,7 @@ stored_struct!(Yaw {
 stored_struct!(PowerLoss { against_model, against_curve });
 stored_struct!(Shortfall { rows, lacking, expected, deviation });
 
-stored_as_they_are!(bool, u32, f32, String, Span, Timestamp, Version, Reading);
+stored_as_they_are!(bool, u32, f32, String, Span, Timestamp, Version, Reading, RecentRows);
 stored_as_they_are!(FarmId, TurbineId, SignalName, Component, Contribution, Alarm, TurbineStatus);
 
 impl Stored for ChannelCharts {

@@ -226,6 +226,7 @@ fn restore_watch(stored: Watch, notices: &mut Notices) -> watch::Watch {
         instruments: stored.instruments.into(),
         yaw: checks::yaw::Yaw { stuck_level: stored.yaw_level, ..stored.yaw.into() },
         covered: stored.covered,
+        recent_rows: Default::default(),
         feed: stored.feed.into(),
         missed: stored.missed,
         silent_since: None,

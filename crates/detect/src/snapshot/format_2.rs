@@ -1,13 +1,13 @@
 //! The records of a snapshot of format 2. What each field means is told at the working struct of the same name.
 //!
-//! A snapshot is written at every tick, so the records that a turbine has hundreds of are tuples, without field
+//! A farm keeps dozens of snapshots, so the records that a turbine has hundreds of are tuples, without field
 //! names. `convert.rs` names their fields, in order.
 
 use std::collections::BTreeMap;
 
 use rotorwatch_domain::{
-    Alarm, Component, Contribution, FarmId, Reading, SignalName, Span, Timestamp, TurbineId, TurbineStatus,
-    Version,
+    Alarm, Component, Contribution, FarmId, Reading, RecentRows, SignalName, Span, Timestamp, TurbineId,
+    TurbineStatus, Version,
 };
 use serde::{Deserialize, Serialize};
 
@@ -33,6 +33,8 @@ pub(super) struct Watch {
     pub(super) instruments: Instruments,
     pub(super) yaw: Yaw,
     pub(super) covered: (f32, f32),
+    #[serde(default)]
+    pub(super) recent_rows: RecentRows,
     pub(super) feed: Health,
     pub(super) missed: Span,
     pub(super) silent_since: Option<Timestamp>,

@@ -12,7 +12,7 @@ const HIGHEST_SHOWN: f32 = 3.0;
 pub(crate) struct ChartLayout {
     pub(crate) component: Component,
     channels: Vec<usize>,
-    targets: Vec<usize>,
+    pub(super) targets: Vec<usize>,
     is_yaw: bool,
     is_instruments: bool,
 }

@@ -102,10 +102,13 @@ impl Watch {
         }
     }
 
+    pub(super) fn is_off_the_wind(&self, limits: &Limits) -> bool {
+        self.yaw.explains_lost_power(&limits.settings) || self.incidents.holds(&Check::StuckNacelle)
+    }
+
     /// Takes away the scores that a wrong thermometer, or a nacelle off the wind, makes meaningless.
     fn pause(&self, scores: &mut [ChannelScores], is_air_wrong: bool, limits: &Limits) {
-        let is_off_the_wind =
-            self.yaw.explains_lost_power(&limits.settings) || self.incidents.holds(&Check::StuckNacelle);
+        let is_off_the_wind = self.is_off_the_wind(limits);
         for (scores, channel) in scores.iter_mut().zip(&limits.channels) {
             if is_air_wrong || (is_off_the_wind && limits.lead_target(channel).is_power()) {
                 *scores = ChannelScores::default();

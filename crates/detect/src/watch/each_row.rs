@@ -4,7 +4,7 @@ use rotorwatch_domain::{
     AlarmKind, Component, Condition, Peers, Reading, Role, Severity, Signal, Span, Timestamp, Unit, stats,
 };
 
-use super::Watch;
+use super::{Watch, coverage::TakenRow};
 use crate::{
     Limits,
     alarms::{
@@ -30,10 +30,11 @@ const FEWEST_OTHER_TEMPERATURES: usize = 4;
 const SHARE_WITHOUT_STEP: f64 = 0.35;
 
 impl Watch {
-    pub(crate) fn take_row(&mut self, rows: &Rows, row: usize, peers: &[&Self]) {
+    pub(crate) fn take_row(&mut self, rows: &Rows, row: usize, peers: &[&Self]) -> TakenRow {
         let now = rows.time(row);
         let condition = rows.condition(row);
         let limits = rows.limits;
+        self.count_lacking_rows(now, limits);
         *self.status.rows.entry(condition).or_default() += 1;
         self.status.paused_since =
             (condition != Condition::Normal).then(|| self.status.paused_since.unwrap_or(now));
@@ -43,7 +44,7 @@ impl Watch {
         self.instruments.read(now, rows.input(Role::AmbientTemperature, row), &limits.settings);
         self.check_yaw(rows, row);
         if !self.check_feed(rows, row) {
-            return;
+            return TakenRow { charted: Vec::new(), is_settling };
         }
         for input in limits.targets.len()..self.sensors.len() {
             self.sensors[input].health.read(rows.reading(input, row), now, &limits.settings);
@@ -52,10 +53,11 @@ impl Watch {
         let charted: Vec<usize> = (0..limits.targets.len())
             .filter(|&target| self.read_target(target, rows, row, load, is_settling))
             .collect();
-        for target in charted {
+        for &target in &charted {
             self.check_sudden(target, now, limits, peers);
         }
         self.follow_coverage(rows, row);
+        TakenRow { charted, is_settling }
     }
 
     /// Checks a target's sensor, and gives a believed value to its charts. Says whether the default charts took one.

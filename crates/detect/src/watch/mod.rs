@@ -7,10 +7,12 @@
 //! | At a change of model | `adopt.rs` and `handover.rs` |
 //! | After a verdict or a repair | `operator.rs` |
 //! | For the farm's notices | `troubles.rs` |
+//! | For the count of what was charted | `coverage.rs` |
 //! | For the charts that people see | `chart.rs` |
 
 mod adopt;
 mod chart;
+mod coverage;
 mod daily;
 mod drift_finding;
 mod each_row;
@@ -22,8 +24,8 @@ mod troubles;
 use std::collections::{BTreeMap, VecDeque};
 
 use rotorwatch_domain::{
-    Component, Condition, Contribution, FarmId, RowCounts, SignalName, Span, Timestamp, TurbineId,
-    TurbineStatus, Version,
+    Component, Condition, Contribution, FarmId, RecentRows, RowCounts, SignalName, Span, Timestamp,
+    TurbineId, TurbineStatus, Version,
 };
 
 pub use self::handover::Handover;
@@ -64,6 +66,7 @@ pub(crate) struct Watch {
     pub(crate) yaw: Yaw,
     /// Decayed sums over the rows: of each one's share of values inside the band, and of their weights.
     pub(crate) covered: (f32, f32),
+    pub(crate) recent_rows: RecentRows,
 
     /// Counts the rows that come but hold nothing fresh.
     pub(crate) feed: Health,
@@ -139,6 +142,7 @@ impl Watch {
             instruments: Instruments::default(),
             yaw: Yaw::default(),
             covered: (0.0, 0.0),
+            recent_rows: RecentRows::default(),
             feed: Health::default(),
             missed: Span::default(),
             silent_since: None,

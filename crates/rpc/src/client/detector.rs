@@ -1,7 +1,7 @@
 use futures::{Stream, StreamExt, stream::BoxStream};
 use rotorwatch_domain::{
-    Action, Alarm, Cursor, FarmId, FarmSummary, Frame, Result, Secret, Severity, Timestamp, TurbineId,
-    TurbineStatus, Webhook,
+    Action, Alarm, Cursor, FarmCoverage, FarmId, FarmSummary, Frame, Result, Secret, Severity, Timestamp,
+    TurbineId, TurbineStatus, Webhook,
 };
 use rotorwatch_proto::v1::{self, detector_service_client::DetectorServiceClient};
 
@@ -14,7 +14,7 @@ use crate::{
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Ingested {
     pub rows: u64,
-    /// Stored, but not newer than what has been monitored.
+    /// Not newer than what has been monitored, so that monitoring goes back for them.
     pub late_rows: u64,
     /// Not stored, as they are dated far ahead.
     pub stray_rows: u64,
@@ -80,6 +80,13 @@ impl Detector {
         .await
     }
 
+    pub async fn coverage(&self, farm: &FarmId) -> Result<FarmCoverage> {
+        Wire::from_wire(
+            self.0
+                .unpack(self.rpc().get_coverage(v1::GetCoverageRequest { farm: farm.to_string() }).await)?,
+        )
+    }
+
     /// Of each farm, with the time before which a turbine's last row makes it silent. That of a farm whose shard is away
     /// is absent.
     pub async fn summaries(
@@ -142,6 +149,9 @@ impl Detector {
                             .await,
                     )?
                     .alarm
+            }
+            Action::Reopen => {
+                self.0.unpack(self.rpc().reopen_alarm(v1::ReopenAlarmRequest { alarm, note }).await)?.alarm
             }
             Action::Close(verdict) => {
                 self.0

@@ -1,6 +1,6 @@
 use std::sync::Arc;
 
-use futures::{StreamExt, TryStreamExt};
+use futures::StreamExt;
 use rotorwatch_domain::{
     Error, FarmId, Forecast, Frame, Grant, Result, Signal, Timestamp, TurbineId, Version,
 };
@@ -105,12 +105,20 @@ impl Inference {
 
     /// Predicts many turbines' rows, each after its carry-over: in one call if they are few. Fails if any does.
     pub async fn predict_each(&self, each: Vec<(&ModelName, &Frame, Vec<u8>)>) -> Result<Vec<Prediction>> {
+        self.try_predict_each(each).await?.into_iter().collect()
+    }
+
+    /// The same, but each turbine fails by itself.
+    pub async fn try_predict_each(
+        &self,
+        each: Vec<(&ModelName, &Frame, Vec<u8>)>,
+    ) -> Result<Vec<Result<Prediction>>> {
         let rows: usize = each.iter().map(|(_, rows, _)| rows.len().max(1)).sum();
         let values: usize = each.iter().map(|(_, rows, _)| rows.len() * (rows.columns().len() + 1)).sum();
         if each.len() > MAX_BATCH || rows > MAX_PREDICT_ROWS || values > CALL_VALUES {
             let calls: Vec<_> =
                 each.into_iter().map(|(model, rows, carry)| self.predict(model, rows, carry)).collect();
-            return futures::stream::iter(calls).buffered(CONCURRENT_CALLS).boxed().try_collect().await;
+            return Ok(futures::stream::iter(calls).buffered(CONCURRENT_CALLS).boxed().collect().await);
         }
         let (times, requests): (Vec<_>, _) = each
             .into_iter()
@@ -129,7 +137,7 @@ impl Inference {
                 })?,
             )
         });
-        predictions.collect()
+        Ok(predictions.collect())
     }
 }
 

@@ -1,6 +1,7 @@
 //! Clients that speak in domain types. They connect on first use, and again after a break.
 
 mod access;
+mod corrections;
 mod detector;
 mod dialer;
 mod history;
@@ -18,6 +19,7 @@ use tonic::{Response, Status, Streaming, service::interceptor::InterceptedServic
 
 use self::dialer::Credentials;
 pub use self::{
+    corrections::{EventFilter, Withdrawn},
     detector::{AlarmFilter, Detector, Ingested},
     dialer::{Address, Dialer},
     history::Selection,

@@ -72,6 +72,21 @@ impl Registry {
         required(self.0.unpack(self.rpc().put_farm(request).await)?.farm, "farm")
     }
 
+    /// Registers a farm, its signals and its turbines. Gives notes for the user on the names that are new.
+    pub async fn introduce(
+        &self,
+        farm: &FarmId,
+        signals: Vec<Signal>,
+        turbines: Vec<Turbine>,
+        alarm_budget: Option<f64>,
+    ) -> Result<Vec<String>> {
+        let request = v1::PutFarmRequest { farm: farm.to_string(), signals: signals.to_wire(), alarm_budget };
+        let mut notes = self.0.unpack(self.rpc().put_farm(request).await)?.notes;
+        let request = v1::PutTurbinesRequest { farm: farm.to_string(), turbines: turbines.to_wire() };
+        notes.extend(self.0.unpack(self.rpc().put_turbines(request).await)?.notes);
+        Ok(notes)
+    }
+
     pub async fn farm(&self, farm: &FarmId) -> Result<Farm> {
         required(
             self.0.unpack(self.rpc().get_farm(v1::GetFarmRequest { farm: farm.to_string() }).await)?.farm,

@@ -64,6 +64,37 @@ impl Metrics {
         self.gauges.lock().unwrap_or_else(PoisonError::into_inner).push(Box::new(refresh));
     }
 
+    /// Gauges that one read gives at each scrape: the `plain` ones, each a name and its help, and then a gauge for
+    /// each of the `values` of one `labelled` name, its help and its label. All are NaN if the read fails.
+    pub fn gauges<F>(
+        &self,
+        plain: &[(&str, &str)],
+        labelled: (&str, &str, &'static str),
+        values: &[&'static str],
+        read: impl Fn() -> F + Send + Sync + 'static,
+    ) where
+        F: Future<Output = Result<Vec<f64>>> + Send + 'static,
+    {
+        type Level = Gauge<f64, AtomicU64>;
+        let mut gauges: Vec<Level> =
+            plain.iter().map(|(name, help)| self.add(name, help, Level::default())).collect();
+        let (name, help, label) = labelled;
+        let family = self.add(name, help, Family::<[(&str, &str); 1], Level>::default());
+        gauges.extend(values.iter().map(|&value| family.get_or_create(&[(label, value)]).clone()));
+        let refresh = move || {
+            let gauges = gauges.clone();
+            let reading = tokio::time::timeout(PATIENCE, read());
+            let setting = async move {
+                let levels = reading.await.ok().and_then(Result::ok).unwrap_or_default();
+                for (position, gauge) in gauges.iter().enumerate() {
+                    gauge.set(levels.get(position).copied().unwrap_or(f64::NAN));
+                }
+            };
+            setting.boxed()
+        };
+        self.gauges.lock().unwrap_or_else(PoisonError::into_inner).push(Box::new(refresh));
+    }
+
     /// In the OpenMetrics format.
     pub(super) async fn text(&self) -> Result<String> {
         let reads: Vec<_> =

@@ -7,9 +7,9 @@ use rotorwatch_proto::v1;
 use super::{Wire, chosen, id, required, wire_enum};
 
 wire_enum!(Severity: Info, Warning, Critical);
-wire_enum!(AlarmKind: Drift, Sudden, Change, YawStuck, YawMisaligned, SensorFrozen, SensorFailed, SensorShifted, MissingData, UnlikePeers);
+wire_enum!(AlarmKind: Drift, Sudden, Change, YawStuck, YawMisaligned, SensorFrozen, SensorFailed, SensorShifted, MissingData, UnlikePeers, NotMonitored);
 wire_enum!(Verdict: Confirmed, False, Sensor, ExpectedChange);
-wire_enum!(AlarmStep: Raised, Escalated, Cleared, Reopened, Acknowledged, Snoozed, Closed);
+wire_enum!(AlarmStep: Raised, Escalated, Cleared, Reopened, Acknowledged, Snoozed, Closed, Withdrawn, Reinstated, Downgraded);
 
 impl Wire for AlarmChange {
     type Message = v1::AlarmChange;
@@ -153,6 +153,7 @@ impl Wire for Alarm {
             history: self.history.to_wire(),
             affected: self.affected.to_wire(),
             comparison: self.comparison.to_wire(),
+            withdrawn: self.withdrawn,
         }
     }
 
@@ -180,6 +181,7 @@ impl Wire for Alarm {
             history: Wire::from_wire(message.history)?,
             affected: Wire::from_wire(message.affected)?,
             comparison: Wire::from_wire(message.comparison)?,
+            withdrawn: message.withdrawn,
         })
     }
 }

@@ -105,6 +105,7 @@ impl Wire for Event {
 
     fn to_wire(self) -> v1::Event {
         v1::Event {
+            id: self.id().to_string(),
             turbine: self.turbine.to_string(),
             kind: self.kind.to_wire(),
             component: or_empty(self.component),

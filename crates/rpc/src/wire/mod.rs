@@ -1,6 +1,8 @@
 //! Between domain types and generated ones. Whatever comes off the wire is checked here.
 
 mod alarm;
+mod correction;
+mod coverage;
 mod farm;
 mod operations;
 mod portfolio;

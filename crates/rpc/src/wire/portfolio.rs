@@ -128,6 +128,11 @@ impl Wire for FarmSummary {
             info: self.info,
             silent: self.silent.to_wire(),
             last_row: self.last_row.to_wire(),
+            live: self.live,
+            coverage: Some(self.coverage.to_wire()),
+            poorly_covered: self.poorly_covered.to_wire(),
+            replay_needed_from: self.replay_needed_from.to_wire(),
+            lone_row: self.lone_row.to_wire(),
         }
     }
 
@@ -138,6 +143,11 @@ impl Wire for FarmSummary {
             info: message.info,
             silent: Wire::from_wire(message.silent)?,
             last_row: Wire::from_wire(message.last_row)?,
+            live: message.live,
+            coverage: Wire::from_wire(message.coverage.unwrap_or_default())?,
+            poorly_covered: Wire::from_wire(message.poorly_covered)?,
+            replay_needed_from: Wire::from_wire(message.replay_needed_from)?,
+            lone_row: Wire::from_wire(message.lone_row)?,
         })
     }
 }

@@ -10,6 +10,7 @@
 mod folder;
 mod pieces;
 
+pub(crate) use self::pieces::object_if_present;
 pub use self::{
     folder::{Backup, Draft},
     pieces::{Piece, artifacts, records, segments},

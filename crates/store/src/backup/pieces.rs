@@ -54,12 +54,19 @@ async fn object(objects: &Objects, path: &Path) -> Result<Vec<Piece>> {
         .collect())
 }
 
+/// No pieces if there is no such object.
+pub(crate) async fn object_if_present(objects: &Objects, path: &Path) -> Result<Vec<Piece>> {
+    match object(objects, path).await {
+        Err(error) if error.code == Code::NotFound => Ok(Vec::new()),
+        pieces => pieces,
+    }
+}
+
 /// One that retention takes away meanwhile is passed over.
 pub fn artifacts(objects: Objects) -> impl Stream<Item = Result<Piece>> + Send {
     try_stream! {
         for artifact in objects.artifacts().await? {
-            let pieces = object(&objects, &artifact_path(&artifact.checksum)).await;
-            for piece in pieces.or_else(|error| if error.code == Code::NotFound { Ok(Vec::new()) } else { Err(error) })? {
+            for piece in object_if_present(&objects, &artifact_path(&artifact.checksum)).await? {
                 yield piece;
             }
         }

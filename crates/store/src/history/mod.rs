@@ -4,18 +4,22 @@ use std::{
     collections::{BTreeMap, BTreeSet},
     marker::PhantomData,
     sync::{
-        Arc,
+        Arc, Mutex, PoisonError,
         atomic::{AtomicU64, Ordering::SeqCst},
     },
 };
 
 use futures::{StreamExt, TryStreamExt};
 use object_store::path::Path;
-use rotorwatch_domain::{Code, ColumnName, FarmId, Frame, Period, Result, SignalName, Timestamp, TurbineId};
+use rotorwatch_domain::{
+    Code, ColumnName, Corrections, Edit, FarmId, Frame, Period, Result, RowTimes, SignalName, Timestamp,
+    TurbineId,
+};
 
 use crate::{
-    Objects, Segment, Spool, blocking, checksum, compaction,
+    Objects, Segment, Spool, blocking, checksum, compaction, corrected,
     parquet::{self, Fetched, Layer, Needed},
+    scores::CONDITION,
     segment::window,
 };
 
@@ -48,10 +52,29 @@ impl Query {
     }
 }
 
+/// What a later segment does to a row that an earlier one has too.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Overlap {
+    /// Each value that it has replaces the earlier one.
+    ByValue,
+    /// Its row replaces the earlier one whole. A row with no value removes it.
+    ByRow,
+}
+
+/// A farm's name is free text, so its folder is a harmless part of the name and a hash of the whole.
+pub(crate) fn farm_folder(farm: &FarmId) -> String {
+    let plain =
+        farm.as_str().chars().map(|c| if c.is_ascii_alphanumeric() { c.to_ascii_lowercase() } else { '-' });
+    let hash = checksum(farm.as_str().as_bytes()).to_string();
+    format!("history/{}-{}", plain.take(40).collect::<String>(), &hash[..16])
+}
+
 /// One series of one farm, whose columns are named by `K`.
 pub struct History<K = SignalName> {
     pub(crate) objects: Objects,
     folder: Path,
+    overlap: Overlap,
+    corrections: Mutex<Arc<Corrections>>,
     spool: Option<Arc<Spool>>,
     /// Counts the segments that have gone to the spool, and then how many had when it was last drained.
     spooled: AtomicU64,
@@ -59,10 +82,18 @@ pub struct History<K = SignalName> {
     columns: PhantomData<K>,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct RowsEnd {
+    /// The end of the last row that is not lone. Absent if there are no rows.
+    pub end: Option<Timestamp>,
+    /// The time of the last lone row after that.
+    pub lone_row: Option<Timestamp>,
+}
+
 impl History {
     /// The SCADA rows.
     pub fn rows(objects: &Objects, farm: &FarmId) -> Self {
-        Self::new(objects, farm, "rows")
+        Self::new(objects, farm, "rows", Overlap::ByValue)
     }
 
     /// Has segments wait in the spool when the store does not take them. Some may be there from before.
@@ -70,31 +101,64 @@ impl History {
     pub fn with_spool(self, spool: Arc<Spool>) -> Self {
         Self { spool: Some(spool), spooled: AtomicU64::new(1), ..self }
     }
+
+    /// Has every later read apply these.
+    pub fn set_corrections(&self, corrections: Corrections) {
+        *self.corrections.lock().unwrap_or_else(PoisonError::into_inner) = Arc::new(corrections);
+    }
+
+    /// Where the rows before `horizon` end, without lone rows that lie far ahead of the others.
+    pub async fn end(&self, segments: &[Segment], horizon: Timestamp) -> Result<RowsEnd> {
+        let mut times = RowTimes::default();
+        let mut last_row = None;
+        for window in Segment::windows(segments, Period::between(None, Some(horizon))).into_iter().rev() {
+            for (turbine, rows) in self.read(segments, self.times_query(window)).await? {
+                times.add(&turbine, rows.times());
+                last_row = last_row.max(rows.times().last().copied());
+            }
+            if times.has_certain_end() {
+                break;
+            }
+        }
+        let end = times.period().map(|period| period.until);
+        Ok(RowsEnd { end, lone_row: last_row.filter(|&last| Some(last) >= end) })
+    }
+
+    /// The cheapest query that gives the times of a period's rows. A row goes with its last value, so after a
+    /// withdrawal of values all columns must be read.
+    pub fn times_query(&self, period: Period) -> Query {
+        let corrections = self.corrections();
+        let takes_values = corrections.standing().any(|edit| {
+            matches!(edit, Edit::Withdrawal(taken) if !taken.signals.is_empty() && taken.period.overlaps(period))
+        });
+        let no_columns: Columns = Arc::new(|_| false);
+        Query { columns: (!takes_values).then_some(no_columns), ..Query::of(period) }
+    }
 }
 
 impl History<String> {
     /// The predictions and charts, as [`scores_to_frame`](crate::scores_to_frame) lays them out.
     pub fn scores(objects: &Objects, farm: &FarmId) -> Self {
-        Self::new(objects, farm, "scores")
+        Self::new(objects, farm, "scores", Overlap::ByRow)
     }
 }
 
 impl<K: ColumnName> History<K> {
-    /// A farm's name is free text, so its folder is a harmless part of the name and a hash of the whole.
-    fn new(objects: &Objects, farm: &FarmId, series: &str) -> Self {
-        let plain = farm
-            .as_str()
-            .chars()
-            .map(|c| if c.is_ascii_alphanumeric() { c.to_ascii_lowercase() } else { '-' });
-        let hash = checksum(farm.as_str().as_bytes()).to_string();
+    fn new(objects: &Objects, farm: &FarmId, series: &str, overlap: Overlap) -> Self {
         Self {
             objects: objects.clone(),
-            folder: format!("history/{}-{}/{series}", plain.take(40).collect::<String>(), &hash[..16]).into(),
+            folder: format!("{}/{series}", farm_folder(farm)).into(),
+            overlap,
+            corrections: Mutex::default(),
             spool: None,
             spooled: AtomicU64::new(0),
             drained: Default::default(),
             columns: PhantomData,
         }
+    }
+
+    pub fn corrections(&self) -> Arc<Corrections> {
+        self.corrections.lock().unwrap_or_else(PoisonError::into_inner).clone()
     }
 
     pub(crate) fn path(&self, segment: Segment) -> Path {
@@ -145,7 +209,8 @@ impl<K: ColumnName> History<K> {
             });
             let layers: Vec<Layer<K>> = layers.collect();
             let period = layers.iter().filter_map(|layer| layer.rows.period()).reduce(Period::spanning);
-            let bytes = blocking(move || parquet::encode(&layers)).await?;
+            let overlap = self.overlap;
+            let bytes = blocking(move || parquet::encode(&layers, overlap)).await?;
             let segment = Segment {
                 sequence,
                 first: sequence,
@@ -199,10 +264,51 @@ impl<K: ColumnName> History<K> {
     }
 
     /// What these segments hold of a query, even if compaction has replaced them since they were listed.
-    pub async fn read(&self, segments: &[Segment], mut query: Query) -> Result<Frames<K>> {
+    pub async fn read(&self, segments: &[Segment], query: Query) -> Result<Frames<K>> {
+        if self.overlap == Overlap::ByRow {
+            return self.read_last_rows(segments, query).await;
+        }
+        let corrections = self.corrections();
+        if corrections.standing().next().is_some() {
+            let layers =
+                self.listed_layers(segments, corrected::with_former_names(&query, &corrections)).await?;
+            return blocking(move || corrected::apply(&layers, &corrections, &query.turbines)).await;
+        }
+        let mut parts = BTreeMap::<TurbineId, Vec<Frame<K>>>::new();
+        for layer in self.listed_layers(segments, query).await? {
+            parts.entry(layer.turbine).or_default().push(layer.rows);
+        }
+        blocking(|| Ok(parts.into_iter().map(|(id, frames)| (id, Frame::merge(frames))).collect())).await
+    }
+
+    /// Every row of scores has a condition, so that column is always read, to tell which rows have been removed.
+    async fn read_last_rows(&self, segments: &[Segment], query: Query) -> Result<Frames<K>> {
+        let is_wanted = query.columns.clone().unwrap_or_else(|| Arc::new(|_| true));
+        let is_read = is_wanted.clone();
+        let columns: Columns = Arc::new(move |column| column == CONDITION || is_read(column));
+        let columns = query.columns.is_some().then_some(columns);
+        let layers = self.listed_layers(segments, Query { columns, ..query }).await?;
+        blocking(move || {
+            let has_value =
+                |rows: &Frame<K>, row: usize| rows.columns().iter().any(|(_, values)| !values[row].is_nan());
+            let mut frames = Frames::new();
+            for Layer { turbine, mut rows, .. } in compaction::last_rows(layers, has_value)? {
+                rows.retain(|name| is_wanted(&name.to_string()));
+                frames.insert(turbine, rows);
+            }
+            Ok(frames)
+        })
+        .await
+    }
+
+    async fn listed_layers(&self, segments: &[Segment], mut query: Query) -> Result<Vec<Layer<K>>> {
         let mut wanted: Vec<Segment> = segments.to_vec();
         wanted.retain(|segment| segment.period.overlaps(query.period) && segment.first < query.below);
-        query.below = wanted.iter().map(|segment| segment.sequence + 1).max().unwrap_or(0).min(query.below);
+        // A merged segment of scores no longer has the rows that were replaced, so it is read as it now stands.
+        if self.overlap == Overlap::ByValue {
+            query.below =
+                wanted.iter().map(|segment| segment.sequence + 1).max().unwrap_or(0).min(query.below);
+        }
         let mut layers = self.layers(wanted.clone(), &query).await;
         for _ in 0..REREADS {
             if layers.as_ref().is_err_and(|error| error.code == Code::NotFound) {
@@ -214,9 +320,7 @@ impl<K: ColumnName> History<K> {
                 layers = self.layers(wanted.clone(), &query).await;
             }
         }
-        let mut parts = BTreeMap::<TurbineId, Vec<Frame<K>>>::new();
-        layers?.into_iter().for_each(|layer| parts.entry(layer.turbine).or_default().push(layer.rows));
-        blocking(|| Ok(parts.into_iter().map(|(id, frames)| (id, Frame::merge(frames))).collect())).await
+        layers
     }
 
     /// Stores one segment that stands for a run that [`Segment::due`] gave. The old ones are left to be deleted.
@@ -229,7 +333,20 @@ impl<K: ColumnName> History<K> {
             return Ok(None);
         };
         let layers = self.layers(run.to_vec(), &Query::of(Period::ALWAYS)).await?;
-        let bytes = blocking(move || parquet::encode(&compaction::merge(layers)?)).await?;
+        let overlap = self.overlap;
+        let corrections = self.corrections();
+        let encoding = blocking(move || {
+            let withdrawals = corrections.0.iter().filter_map(|correction| match &correction.edit {
+                Edit::Withdrawal(withdrawal) => Some(withdrawal.below),
+                Edit::SignalRename(_) | Edit::TurbineRename(_) => None,
+            });
+            let merged = match overlap {
+                Overlap::ByValue => compaction::merge(layers, &withdrawals.collect::<Vec<_>>())?,
+                Overlap::ByRow => compaction::last_rows(layers, |_, _| true)?,
+            };
+            parquet::encode(&merged, overlap)
+        });
+        let bytes = encoding.await?;
         let whole = Segment { bytes: bytes.len() as u64, ..whole };
         self.objects.put(&self.path(whole), bytes).await.map(|()| Some(whole))
     }

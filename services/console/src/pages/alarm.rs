@@ -93,7 +93,8 @@ fn forms(visit: &Visit, alarm: &Alarm, last_row: Timestamp) -> Markup {
             (visit.form(&target("snooze"), snooze))
         } }
         (visit.form(&target("close"), close))
-        @if alarm.component != Component::data_feed() {
+        @if alarm.verdict.is_some() { (visit.form(&target("reopen"), html! { button #reopen { "Take the verdict back" } })) }
+        @if ![Component::data_feed(), Component::monitoring()].contains(&alarm.component) {
             details { summary { "Log a repair" } (repair_form(visit, &repair, std::slice::from_ref(&alarm.component), last_row)) }
         }
     } }
@@ -138,7 +139,8 @@ pub(crate) async fn show(visit: Visit) -> Result<Reply> {
         div.columns {
             section.card #act {
                 h2 { "Act" }
-                @if visit.may_act() { (forms(&visit, &alarm, last_row)) }
+                @if alarm.withdrawn { p.soft { "It is withdrawn: the farm's history has changed, and no longer gives it." } }
+                @else if visit.may_act() { (forms(&visit, &alarm, last_row)) }
                 @else { p.soft { "Your token may look, but not act. Ask an administrator for an operator's." } }
             }
             section.card { h2 { "History" } div.scroll { (history(&alarm)) } }
@@ -146,7 +148,7 @@ pub(crate) async fn show(visit: Visit) -> Result<Reply> {
     };
     let lead = html! {
         (badge(alarm.severity)) " " (capitalised(&alarm.standing(Timestamp::now())))
-        @if visit.may_act() && alarm.verdict.is_none() { " · " a href="#act" { "Act on it" } }
+        @if visit.may_act() && alarm.verdict.is_none() && !alarm.withdrawn { " · " a href="#act" { "Act on it" } }
     };
     Page::new(
         Section::Alarms,
@@ -166,7 +168,8 @@ pub(crate) async fn act(visit: Visit) -> Result<Reply> {
             Done::Snoozed,
         ),
         "close" => (Action::Close(params.require("verdict")?), Done::Closed),
-        _ => return Err(Error::invalid("“action” is acknowledge, snooze or close")),
+        "reopen" => (Action::Reopen, Done::Reopened),
+        _ => return Err(Error::invalid("“action” is acknowledge, snooze, close or reopen")),
     };
     let alarm = visit.detector.act(params.require("id")?, action, params.text("note").to_owned()).await?;
     Ok(Reply::Done(Link::alarm(&alarm), done))

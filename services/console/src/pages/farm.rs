@@ -10,14 +10,14 @@ use maud::{Markup, html};
 use rotorwatch_domain::{
     Component, FarmId, Frame, Period, Result, Severity, Span, Timestamp, TurbineId, counted,
 };
-use rotorwatch_report::{Strip, heat_cell, heat_key, heat_strips};
+use rotorwatch_report::{Strip, coverage_table, heat_cell, heat_key, heat_strips};
 use rotorwatch_rpc::{AlarmFilter, Selection};
 
 use crate::{
     answer::Reply,
     layout::{Page, Section},
     link::Link,
-    parts::{alarm_list, by_urgency, capitalised, choices, paged, tag},
+    parts::{alarm_list, by_urgency, capitalised, choices, paged, sentence, tag},
     visit::Visit,
 };
 
@@ -165,11 +165,16 @@ pub(crate) async fn show(visit: Visit) -> Result<Reply> {
             } }
         }
     };
+    let coverage = visit.detector.coverage(&farm).await?;
+    let (shown, _) = paged(&visit, "page", &turbines)?;
+    let covered: Vec<_> = shown.iter().filter_map(|turbine| coverage.of(turbine)).collect();
     let body = html! {
+        @for remark in summary.remarks() { p.card.notice { (sentence(&remark)) } }
         (maps)
         div.heading { h2 { "Open alarms" } a href=(Link::alarms(&farm).with("state", "all")) { "All alarms" } }
         @if alarms.is_empty() { p.card.clear { "No alarm is open." } }
         (alarm_list(&alarms[..alarms.len().min(MOST_ALARMS)], false))
+        section.card #coverage { h2 { "How much was watched" } p { (coverage.coverage.sentence()) } (coverage_table(&covered)) }
     };
     let lead = html! {
         (counted(turbines.len(), "turbine")) ", " (counted(alarms.len(), "open alarm"))

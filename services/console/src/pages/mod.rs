@@ -2,6 +2,7 @@
 
 pub(crate) mod alarm;
 pub(crate) mod alarms;
+pub(crate) mod corrections;
 pub(crate) mod download;
 pub(crate) mod farm;
 pub(crate) mod job;

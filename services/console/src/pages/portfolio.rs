@@ -4,14 +4,16 @@ use std::cmp::Reverse;
 
 use futures::future::join_all;
 use maud::{Markup, html};
-use rotorwatch_domain::{Alarm, FarmStatus, FarmSummary, Result, Severity, Timestamp, counted, thousands};
+use rotorwatch_domain::{
+    Alarm, Coverage, FarmStatus, FarmSummary, Result, Severity, Timestamp, counted, thousands,
+};
 use rotorwatch_rpc::AlarmFilter;
 
 use crate::{
     answer::Reply,
     layout::{Page, Section},
     link::Link,
-    parts::{alarm_list, by_urgency, count_cell, names, or_dash, paged},
+    parts::{alarm_list, by_urgency, count_cell, names, or_dash, paged, sentence},
     visit::Visit,
 };
 
@@ -62,7 +64,7 @@ fn farms(statuses: &[FarmStatus]) -> Markup {
     html! { table {
         thead { tr {
             th { "Farm" } th.number.extra { "Turbines" } th.number { "Critical" } th.number { "Warnings" }
-            th.number.extra { "Information" } th.number { "Silent" } th.number.extra { "Stale models" } th.number.extra { "Last row (UTC)" }
+            th.number.extra { "Information" } th.number { "Silent" } th.number { "Coverage" } th.number.extra { "Stale models" } th.number.extra { "Last row (UTC)" }
         } }
         tbody { @for status in statuses {
             @let (farm, alarms) = (Link::farm(&status.farm), Link::alarms(&status.farm));
@@ -74,10 +76,11 @@ fn farms(statuses: &[FarmStatus]) -> Markup {
                     (count_cell(summary.warning as usize, &alarms, ""))
                     (count_cell(summary.info as usize, &alarms, "extra"))
                     (count_cell(summary.silent.len(), &farm, ""))
+                    td.number title=(summary.coverage.reasons()) { a href={ (farm) "#coverage" } { (summary.coverage.percent()) } }
                     (count_cell(status.stale.len(), &Link::models(&status.farm), "extra"))
                     td.number.extra { (or_dash(summary.last_row.map(Timestamp::minute))) }
                 } @else {
-                    td.soft colspan="6" { "Its detector cannot be reached." }
+                    td.soft colspan="7" { "Its detector cannot be reached." }
                 }
             }
         } }
@@ -117,6 +120,22 @@ fn stale(status: &FarmStatus) -> Markup {
     }
 }
 
+fn has_gaps(status: &FarmStatus) -> bool {
+    status
+        .monitoring
+        .as_ref()
+        .is_some_and(|summary| !summary.poorly_covered.is_empty() || !summary.remarks().is_empty())
+}
+
+fn gaps(status: &FarmStatus) -> Markup {
+    html! { @if let Some(summary) = &status.monitoring {
+        @if !summary.poorly_covered.is_empty() {
+            "a component was charted for under half of the time on " (names(&status.farm, &summary.poorly_covered, Link::turbine)) ". "
+        }
+        @for remark in summary.remarks() { (sentence(&remark)) " " }
+    } }
+}
+
 pub(crate) async fn show(visit: Visit) -> Result<Reply> {
     let (page, mut statuses) =
         (Page::new(Section::Overview, None, "Portfolio"), visit.registry.farm_statuses(None).await?);
@@ -130,6 +149,8 @@ pub(crate) async fn show(visit: Visit) -> Result<Reply> {
     let open = total(serious) + total(|summary| summary.info as usize);
     let unreached = statuses.iter().filter(|status| status.monitoring.is_none()).count();
     let turbines: u32 = statuses.iter().map(|status| status.turbines).sum();
+    let coverage =
+        Coverage::sum(statuses.iter().filter_map(|status| Some(&status.monitoring.as_ref()?.coverage)));
     let body = html! {
         @if unreached > 0 {
             p.card.notice role="alert" { "The alarms of " (counted(unreached, "farm")) " are not shown: a detector cannot be reached. Check that it is running." }
@@ -138,6 +159,11 @@ pub(crate) async fn show(visit: Visit) -> Result<Reply> {
         div.heading { h2 { "Open alarms" } @if open > alarms.len() { a href="/alarms" { "All " (thousands(open as u64)) " open" } } }
         @if alarms.is_empty() && unreached == 0 { p.card.clear { "No warning or critical alarm is open." } }
         (alarm_list(&alarms, true))
+        section.card #coverage {
+            h2 { "How much was watched" }
+            p { (coverage.sentence()) }
+            (troubles(&statuses, has_gaps, gaps, "No component is known to have been charted for under half of the time."))
+        }
         h2 { "Farms" }
         div.card { div.scroll { (farms(shown)) } (pager) }
         div.columns {

@@ -4,11 +4,14 @@ use std::{cmp::Reverse, collections::BTreeMap};
 
 use maud::{Markup, html};
 use rotorwatch_domain::{
-    Component, Event, EventKind, Period, Result, Role, Signal, Span, Timestamp, counted,
+    Component, Event, EventKind, FarmId, Period, Result, Role, Signal, Span, Timestamp, counted,
 };
-use rotorwatch_report::{Trace, power_curve};
+use rotorwatch_report::{Trace, coverage_table, power_curve};
 
-use super::series::{Series, with_role};
+use super::{
+    corrections,
+    series::{Series, with_role},
+};
 use crate::{
     answer::Reply,
     layout::{Done, Page, Section},
@@ -60,7 +63,8 @@ fn chart(series: &Series, period: Period, events: &[Event]) -> Markup {
     trace.add_scores(&turbine.id, &series.scores);
     trace.add_events(events);
     series.status.iter().for_each(|status| trace.add_model_changes(&status.model_changes));
-    let own = series.alarms.iter().filter(|alarm| Some(&alarm.component) == component.as_ref());
+    let own =
+        series.alarms.iter().filter(|alarm| Some(&alarm.component) == component.as_ref() && !alarm.withdrawn);
     own.for_each(|alarm| trace.add_alarm(alarm));
     html! {
         (trace.render())
@@ -87,7 +91,7 @@ fn facts(series: &Series) -> Markup {
     } }
 }
 
-fn event_table(events: &mut [Event]) -> Markup {
+fn event_table(visit: &Visit, farm: &FarmId, events: &mut [Event]) -> Markup {
     events.sort_by_key(|event| (!event.is_fault(), Reverse(event.start)));
     html! {
         @if events.is_empty() { p.soft { "Nothing is logged in this period." } } @else { div.scroll { table #events {
@@ -97,6 +101,7 @@ fn event_table(events: &mut [Event]) -> Markup {
                 td {
                     (capitalised(&words(event.kind))) @if let Some(part) = &event.component { ": " (part.label()) }
                     @if !event.text.is_empty() { p.soft { (event.text) } }
+                    @if visit.may_act() { (corrections::event_forms(visit, farm, event)) }
                 }
             } } }
         } } }
@@ -128,7 +133,14 @@ pub(crate) async fn show(visit: Visit) -> Result<Reply> {
     let curve = with_role(farm, Role::WindSpeed).zip(with_role(farm, Role::Power));
     let curve = curve.and_then(|(wind, power)| power_curve(wind, power, &series.rows, &series.scores));
     let last_row = series.status.as_ref().and_then(|status| status.last_row).unwrap_or_else(Timestamp::now);
+    let (plan, coverage) =
+        tokio::try_join!(visit.registry.monitoring_plan(&farm.id, None), visit.detector.coverage(&farm.id))?;
+    let coverage = coverage.of(turbine);
     let body = html! {
+        @if plan.is_retired(turbine) { p.card.notice { "This turbine is retired. It is not monitored or trained." } }
+        @if let Some(obstacle) = coverage.and_then(|coverage| coverage.obstacle) {
+            p.card.notice { "This turbine is not being monitored: " (obstacle.describe()) "." }
+        }
         (facts(&series))
         section.card {
             (controls(&series, &own))
@@ -144,7 +156,7 @@ pub(crate) async fn show(visit: Visit) -> Result<Reply> {
             }
             section.card {
                 h2 { "Events" }
-                (event_table(&mut events))
+                (event_table(&visit, &farm.id, &mut events))
                 @if visit.may_act() {
                     details { summary { "Log a repair" } (repair_form(&visit, &own, &Vec::from_iter(farm.components()), last_row)) }
                 }
@@ -156,6 +168,8 @@ pub(crate) async fn show(visit: Visit) -> Result<Reply> {
         }
         @if series.alarms.is_empty() { p.card.clear { "This turbine has had no alarm." } }
         (alarm_list(&series.alarms[..series.alarms.len().min(MOST_ALARMS)], false))
+        @if let Some(coverage) = coverage { section.card #coverage { h2 { "Charted in the last week" } (coverage_table(&[coverage])) } }
+        @if visit.may_act() { (corrections::turbine_forms(&visit, &plan, turbine)) }
     };
     Page::new(Section::Overview, Some(&farm.id), turbine).reply(html! {}, body)
 }

@@ -1,6 +1,7 @@
 //! The gRPC handlers of the registry's services. The guard has checked the caller's role; they check its farms.
 
 mod access;
+mod corrections;
 mod portfolio;
 mod registry;
 

@@ -1,7 +1,7 @@
 use rotorwatch_domain::{AuditEntry, FarmPlan, Span, TurbineId};
 use rotorwatch_proto::v1::{self, portfolio_service_server::PortfolioService};
 use rotorwatch_rpc::{
-    Answer, Moves, answer,
+    Answer, KnownKinds, Moves, answer,
     wire::{self, Wire},
 };
 use rotorwatch_store::PageRequest;
@@ -137,10 +137,15 @@ impl PortfolioService for Registry {
         &self,
         request: Request<v1::ListAuditEntriesRequest>,
     ) -> Answer<v1::ListAuditEntriesResponse> {
+        let known_kinds = KnownKinds::of(request.metadata());
         let (grant, request) = granted(request)?;
         answer(self.records.read(move |records| {
-            let (farms, turbine) =
-                (listed(records, &grant, &request.farm)?, wire::optional::<TurbineId>(&request.turbine)?);
+            let farms = match grant.listed(&request.farm)? {
+                // The entries of a farm outlast it.
+                named if named.len() == 1 && audit::has_entries(records, &named[0]) => named,
+                _ => listed(records, &grant, &request.farm)?,
+            };
+            let turbine = wire::optional::<TurbineId>(&request.turbine)?;
             let wanted = |entry: &AuditEntry| {
                 (turbine.is_none() || entry.turbine == turbine)
                     && (request.by.is_empty() || entry.by == request.by)
@@ -148,7 +153,7 @@ impl PortfolioService for Registry {
             let page = PageRequest::new(request.page_size, &request.page_token)?
                 .across(&farms, |farm, page| audit::list(records, farm, request.after, page, wanted))?;
             Ok(v1::ListAuditEntriesResponse {
-                entries: page.items.to_wire(),
+                entries: page.items.into_iter().map(|entry| known_kinds.audit_message(entry)).collect(),
                 next_page_token: page.next_token,
             })
         }))

@@ -48,12 +48,13 @@ impl RegistryService for Registry {
                 .map(|_| grant.require(AccessRole::Operator, "setting the alarm budget"))
                 .transpose()?;
             let (id, signals) = (grant.farm(&request.farm)?, Vec::<Signal>::from_wire(request.signals)?);
-            let farm = self
-                .records
-                .write(move |records| farms::put(records, &mut by, id, &signals, request.alarm_budget))
-                .await?;
+            let writing = self.records.write(move |records| {
+                let notes = farms::announcement(records, &id, &grant)?;
+                Ok((farms::put(records, &mut by, id, &signals, request.alarm_budget)?, notes))
+            });
+            let (farm, notes) = writing.await?;
             self.announce(farm.id.clone());
-            Ok(v1::PutFarmResponse { farm: Some(farm.to_wire()) })
+            Ok(v1::PutFarmResponse { farm: Some(farm.to_wire()), notes })
         })
         .await
     }
@@ -103,15 +104,19 @@ impl RegistryService for Registry {
         request: Request<v1::PutTurbinesRequest>,
     ) -> Answer<v1::PutTurbinesResponse> {
         let (mut by, grant, request) = self.signed(request)?;
-        answer(self.records.write(move |records| {
-            farms::put_turbines(
-                records,
-                &mut by,
-                &grant.farm(&request.farm)?,
-                Wire::from_wire(request.turbines)?,
-            )?;
-            Ok(v1::PutTurbinesResponse {})
-        }))
+        answer(async {
+            let farm = grant.farm(&request.farm)?;
+            let turbines = Wire::from_wire(request.turbines)?;
+            let changed_farm = farm.clone();
+            let writing = self
+                .records
+                .write(move |records| farms::put_turbines(records, &mut by, &changed_farm, turbines));
+            let notes = writing.await?;
+            if !notes.is_empty() {
+                self.announce(farm);
+            }
+            Ok(v1::PutTurbinesResponse { notes })
+        })
         .await
     }
 

@@ -1,11 +1,8 @@
-//! Farms and turbines.
-
 use anyhow::Result;
-use rotorwatch_domain::{Asset, Condition, Farm, Timestamp, Turbine, TurbineId, TurbineStatus};
-use serde::Serialize;
+use rotorwatch_domain::{Farm, FarmId};
 
 use crate::{
-    output::{self, Format, cell, say},
+    output::{self, Format, say},
     remote::{Connection, OnFarm},
     trial::alarm_budget,
 };
@@ -33,6 +30,17 @@ pub(super) enum Farms {
         alarm_budget: f64,
         #[command(flatten)]
         target: OnFarm,
+    },
+    /// Delete a farm for good, with its rows, scores, alarms, events, models and jobs
+    Delete {
+        /// The farm
+        #[arg(value_name = "NAME")]
+        name: FarmId,
+        /// Show what would go, and delete nothing
+        #[arg(long)]
+        dry_run: bool,
+        #[command(flatten)]
+        connection: Connection,
     },
 }
 
@@ -64,6 +72,11 @@ impl Farms {
                     toml::to_string(&policy)?.lines().try_for_each(say)
                 }
             }
+            Self::Delete { name, dry_run, connection } => {
+                let contents = connection.open()?.detector.delete_farm(&name, dry_run).await?;
+                let verb = if dry_run { "Would delete" } else { "Deleted" };
+                say(format_args!("{verb} farm {name}, with {contents}."))
+            }
             Self::Set { alarm_budget, target } => {
                 let (remote, farm) = target.open().await?;
                 remote
@@ -75,56 +88,5 @@ impl Farms {
                 ))
             }
         }
-    }
-}
-
-#[derive(clap::Subcommand)]
-pub(super) enum Turbines {
-    /// List a farm's turbines, and whether their charts are running or paused
-    List {
-        #[command(flatten)]
-        format: Format,
-        #[command(flatten)]
-        target: OnFarm,
-    },
-}
-
-#[derive(Serialize)]
-struct ListedTurbine {
-    turbine: TurbineId,
-    #[serde(flatten)]
-    asset: Asset,
-    status: Option<TurbineStatus>,
-}
-
-impl Turbines {
-    pub(super) async fn run(self) -> Result<()> {
-        let Self::List { format, target } = self;
-        let (remote, farm) = target.open().await?;
-        let statuses = remote.detector.statuses(&farm).await?;
-        let turbines =
-            remote.registry.turbines(&farm).await?.into_iter().map(|Turbine { id, asset }| ListedTurbine {
-                status: statuses.iter().find(|status| status.turbine == id).cloned(),
-                turbine: id,
-                asset,
-            });
-        format.list(&turbines.collect::<Vec<_>>(), ["turbine", "model", "last row", "charts"], |listed| {
-            let status = listed.status.as_ref().filter(|status| status.last_row.is_some());
-            let charts = match status {
-                None => "not monitored yet".to_owned(),
-                Some(TurbineStatus { condition: Condition::Normal, .. }) => "running".to_owned(),
-                Some(status) => format!(
-                    "paused since {}: {}",
-                    cell(status.paused_since.map(Timestamp::minute)),
-                    status.condition.describe().to_lowercase()
-                ),
-            };
-            [
-                listed.turbine.to_string(),
-                cell(status.map(|status| status.model_version)),
-                cell(status.and_then(|status| status.last_row).map(Timestamp::minute)),
-                charts,
-            ]
-        })
     }
 }

@@ -1,0 +1,58 @@
+//! A model knows its signals by the names that they had when it was trained. Users know them by their present names.
+
+use std::{borrow::Cow, collections::BTreeSet};
+
+use rotorwatch_domain::{Corrections, Forecast, Frame, SignalName};
+
+use crate::Limits;
+
+/// The signals of one model that have been renamed or merged since its training.
+#[derive(Clone, Debug, Default)]
+pub struct SignalRenames {
+    /// The model's name, and the present one.
+    renamed: Vec<(SignalName, SignalName)>,
+    /// The same, for signals that were merged into another that the model has too. Both then get the merged values, and
+    /// keep their names until the next training.
+    merged: Vec<(SignalName, SignalName)>,
+}
+
+impl SignalRenames {
+    /// Gives the signals in `limits` their present names.
+    pub fn apply(limits: &mut Limits, corrections: &Corrections) -> Self {
+        let known: BTreeSet<SignalName> = limits.signal_names().cloned().collect();
+        let mut renames = Self::default();
+        for name in &known {
+            let present = corrections.signal(name);
+            if present == *name {
+                continue;
+            }
+            let is_taken =
+                known.contains(&present) || renames.renamed.iter().any(|(_, taken)| *taken == present);
+            if is_taken { &mut renames.merged } else { &mut renames.renamed }.push((name.clone(), present));
+        }
+        limits.rename_signals(|name| renames.to_present(name));
+        renames
+    }
+
+    fn to_present(&self, name: &mut SignalName) {
+        if let Some((_, present)) = self.renamed.iter().find(|(known, _)| known == name) {
+            *name = present.clone();
+        }
+    }
+
+    pub(crate) fn fill_merged(&self, rows: &mut Frame) {
+        self.merged.iter().for_each(|(known, present)| rows.copy_column(present, known));
+    }
+
+    pub(crate) fn for_model<'a>(&self, rows: &'a Frame) -> Cow<'a, Frame> {
+        let mut rows = Cow::Borrowed(rows);
+        self.renamed.iter().for_each(|(known, present)| rows.to_mut().copy_column(present, known));
+        rows
+    }
+
+    pub(crate) fn for_user(&self, mut forecast: Forecast) -> Forecast {
+        forecast.signals.iter_mut().for_each(|signal| self.to_present(&mut signal.signal));
+        forecast.sensors.iter_mut().for_each(|sensor| self.to_present(&mut sensor.signal));
+        forecast
+    }
+}

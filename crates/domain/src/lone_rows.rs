@@ -1,0 +1,126 @@
+//! Telling a farm's rows from lone ones that lie far from all others, and so most likely have a wrong date.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use crate::{Period, Span, Timestamp, TurbineId};
+
+/// A stretch is lone if it has rows at fewer times than these.
+const FEWEST_TIMES: usize = 3;
+/// Beyond this gap, a stretch is also lone if only one of several turbines has it, for less than a day.
+const LONG_GAP: Span = Span::days(3);
+const TIMES_IN_A_DAY: usize = 144;
+
+/// The times at which a farm has rows. They fall into stretches, which gaps of the whole farm keep apart.
+#[derive(Default)]
+pub struct RowTimes {
+    /// Each time, with the first turbine that has a row at it, and whether another has one too.
+    times: BTreeMap<Timestamp, (TurbineId, bool)>,
+    turbines: BTreeSet<TurbineId>,
+}
+
+struct Stretch {
+    period: Period,
+    times: usize,
+    has_several_turbines: bool,
+}
+
+impl RowTimes {
+    /// A gap of the whole farm that is longer than this ends a stretch.
+    pub const GAP: Span = Span::hours(6);
+
+    pub fn add(&mut self, turbine: &TurbineId, times: &[Timestamp]) {
+        for &time in times {
+            let (first, is_shared) = self.times.entry(time).or_insert_with(|| (turbine.clone(), false));
+            *is_shared |= first != turbine;
+        }
+        self.turbines.extend((!times.is_empty()).then(|| turbine.clone()));
+    }
+
+    fn stretches(&self) -> Vec<Stretch> {
+        let times: Vec<_> = self.times.iter().collect();
+        let runs = times.chunk_by(|(earlier, _), (later, _)| **later - **earlier <= Self::GAP);
+        let stretches = runs.map(|run| {
+            let (&first_time, (first_turbine, _)) = run[0];
+            let (&last_time, _) = run[run.len() - 1];
+            Stretch {
+                period: Period::new(first_time, last_time + Span::ROW),
+                times: run.len(),
+                has_several_turbines: run
+                    .iter()
+                    .any(|(_, (turbine, is_shared))| *is_shared || turbine != first_turbine),
+            }
+        });
+        stretches.collect()
+    }
+
+    /// `gap` is the time between the stretch and its neighbour on the side of the other rows.
+    fn is_lone(&self, stretch: &Stretch, gap: Span) -> bool {
+        let lacks_witness = self.turbines.len() > 1 && !stretch.has_several_turbines;
+        stretch.times < FEWEST_TIMES || (gap > LONG_GAP && lacks_witness && stretch.times < TIMES_IN_A_DAY)
+    }
+
+    /// Whether no rows that are earlier than these could make [`period`](Self::period) end sooner.
+    pub fn has_certain_end(&self) -> bool {
+        let is_certain = |stretch: &Stretch| {
+            stretch.times >= TIMES_IN_A_DAY || (stretch.times >= FEWEST_TIMES && stretch.has_several_turbines)
+        };
+        self.stretches().iter().any(is_certain)
+    }
+
+    /// From the first row to the end of the last, without the lone stretches at either end. If all stretches are lone,
+    /// it is the first one.
+    pub fn period(&self) -> Option<Period> {
+        let stretches = self.stretches();
+        let mut kept = stretches.as_slice();
+        while let [.., before, last] = kept
+            && self.is_lone(last, last.period.from - before.period.until)
+        {
+            kept = &kept[..kept.len() - 1];
+        }
+        while let [first, after, ..] = kept
+            && self.is_lone(first, after.period.from - first.period.until)
+        {
+            kept = &kept[1..];
+        }
+        Some(kept.first()?.period.spanning(kept.last()?.period))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Each stretch is a turbine, the day on which it starts and its count of rows. Gives the first and the last day.
+    fn kept_days(stretches: &[(&str, i64, i64)]) -> (i64, i64) {
+        let epoch = Timestamp::from_unix(0).unwrap();
+        let mut times = RowTimes::default();
+        for &(turbine, day, rows) in stretches {
+            let start = epoch + Span::days(day);
+            times.add(
+                &turbine.parse().unwrap(),
+                &Vec::from_iter((0..rows).map(|row| start + Span::ROW * row)),
+            );
+        }
+        let period = times.period().unwrap();
+        (
+            (period.from - epoch).per(Span::DAY) as i64,
+            (period.until - Span::ROW - epoch).per(Span::DAY) as i64,
+        )
+    }
+
+    #[test]
+    fn lone_rows_at_either_end_are_left_out_and_a_true_return_is_not() {
+        let with =
+            |more: &[(&str, i64, i64)]| kept_days(&[&[("a", 100, 1440), ("b", 100, 1440)], more].concat());
+        assert_eq!(with(&[("a", 138, 1), ("b", 138, 1), ("b", 465, 2), ("a", 1, 1)]), (100, 109));
+        // One turbine's clock is four weeks wrong for some hours.
+        assert_eq!(with(&[("a", 138, 30)]), (100, 109));
+        assert_eq!(with(&[("a", 138, 3), ("b", 138, 3)]), (100, 138));
+        assert_eq!(with(&[("a", 138, 144)]), (100, 138));
+        assert_eq!(with(&[("a", 111, 3)]), (100, 111));
+        // A lone row between others is no end.
+        assert_eq!(with(&[("a", 120, 1), ("a", 138, 200)]), (100, 139));
+        assert_eq!(kept_days(&[("a", 100, 1440), ("a", 138, 3)]), (100, 138));
+        assert_eq!(kept_days(&[("a", 5, 1)]), (5, 5));
+    }
+}

@@ -1,0 +1,28 @@
+//! How much of each turbine's and each component's recent producing time was charted.
+
+use std::collections::BTreeSet;
+
+use maud::{Markup, html};
+use rotorwatch_domain::{Component, TurbineCoverage};
+
+/// A row for each turbine and a column for each component. A cell's tooltip has its own reasons.
+pub fn coverage_table(turbines: &[&TurbineCoverage]) -> Markup {
+    let components: BTreeSet<&Component> =
+        turbines.iter().flat_map(|turbine| turbine.components.keys()).collect();
+    html! { div.scroll { table {
+        thead { tr {
+            th { "Turbine" } th.number { "All" }
+            @for component in &components { th.number { (component.label()) } }
+            th { "The rest" }
+        } }
+        tbody { @for turbine in turbines { tr {
+            th { (turbine.turbine) }
+            td.number { b { (turbine.coverage.percent()) } }
+            @for component in &components {
+                @let coverage = turbine.components.get(*component).cloned().unwrap_or_default();
+                td.number title=(coverage.reasons()) { (coverage.percent()) }
+            }
+            td.soft { (turbine.coverage.reasons()) }
+        } } }
+    } } }
+}

@@ -1,0 +1,169 @@
+//! What has changed in a farm's past since its last pass, and so how far back the next must go.
+
+use std::collections::BTreeSet;
+
+use rotorwatch_detect::WARM_UP;
+use rotorwatch_domain::{Corrections, Edit, Frame, Period, Result, RowTimes, Span, Timestamp, TurbineId};
+use rotorwatch_store::{History, Query, Segment};
+
+use super::Progress;
+
+/// Late rows up to this old are monitored again without a look at whether they differ from the stored ones.
+pub(super) const A_LITTLE_LATE: Span = Span::DAY;
+
+/// How far back a pass goes. The changes that it is told of are merged into the earliest.
+#[derive(Default)]
+pub(super) struct Rewind {
+    pub(super) from: Option<Timestamp>,
+    /// Whether rows that had scores may now have none.
+    pub(super) may_remove_rows: bool,
+    /// Set if a signal or a turbine has another name. It holds each turbine's old and new name, in order.
+    pub(super) renames: Option<Vec<(TurbineId, TurbineId)>>,
+}
+
+impl Rewind {
+    fn go_back_to(&mut self, time: Timestamp) {
+        self.from = Some(self.from.map_or(time, |from| from.min(time)));
+    }
+
+    /// For what an operator has asked for, however long ago.
+    pub(super) fn add_request(&mut self, from: Timestamp) {
+        self.go_back_to(from);
+        self.may_remove_rows = true;
+    }
+
+    /// For a change that nobody asked to have replayed. The pass goes back no further than `limit`, nor beyond an
+    /// upgrade, and `progress` keeps what is left for an operator.
+    pub(super) fn add_change(&mut self, changed: Period, limit: Timestamp, progress: &mut Progress) {
+        let Some((start, until)) = progress.timeline.start().zip(progress.until) else { return };
+        // The rows before the start bear on it through the warm-up.
+        let oldest_that_counts = (start - WARM_UP).max(progress.expired_before.unwrap_or(Timestamp::MIN));
+        if !changed.overlaps(Period::new(oldest_that_counts, until)) {
+            return;
+        }
+        let from = changed.from.max(oldest_that_counts);
+        let limit = limit.max(progress.upgraded_at.unwrap_or(Timestamp::MIN));
+        if from.max(start) >= limit {
+            return self.go_back_to(from);
+        }
+        progress.replay_needed_from =
+            Some(progress.replay_needed_from.map_or(from, |needed| needed.min(from)));
+        if changed.until > limit {
+            self.go_back_to(limit);
+        }
+    }
+
+    /// Takes in the corrections that have been made or undone since those of `progress`.
+    pub(super) fn add_corrections(&mut self, corrections: &Corrections, progress: &mut Progress) {
+        let before = std::mem::replace(&mut progress.corrections, corrections.clone());
+        let was_standing = |number: u32| before.0.iter().any(|old| old.number == number && !old.undone);
+        let undone = corrections.0.iter().rev().filter(|new| new.undone && was_standing(new.number));
+        let made = corrections.0.iter().filter(|new| !new.undone && !was_standing(new.number));
+        for correction in undone.chain(made) {
+            if let Edit::Withdrawal(withdrawal) = &correction.edit {
+                let counted = Period::between(progress.timeline.start().map(|start| start - WARM_UP), None);
+                if withdrawal.period.overlaps(counted) {
+                    self.add_request(withdrawal.period.from);
+                }
+                continue;
+            }
+            // The checkpoints have the old names, so none of them is of use.
+            self.add_request(Timestamp::MIN);
+            let renames = self.renames.get_or_insert_default();
+            let Edit::TurbineRename(rename) = &correction.edit else { continue };
+            let (old, new) =
+                if correction.undone { (&rename.to, &rename.from) } else { (&rename.from, &rename.to) };
+            if rename.models_moved {
+                progress.timeline.rename(old, new);
+                renames.push((old.clone(), new.clone()));
+            } else if !correction.undone {
+                progress.timeline.remove(old);
+            }
+        }
+    }
+
+    /// The name that a turbine has after this pass.
+    pub(super) fn new_name(renames: &[(TurbineId, TurbineId)], turbine: &TurbineId) -> TurbineId {
+        renames.iter().fold(turbine, |name, (old, new)| if name == old { new } else { name }).clone()
+    }
+}
+
+fn fresh<'a>(segments: &'a [Segment], progress: &Progress) -> impl Iterator<Item = &'a Segment> + use<'a> {
+    let monitored_below = progress.monitored_below;
+    segments.iter().filter(move |segment| segment.sequence >= monitored_below)
+}
+
+/// Brings `progress.rows_end` up to date. Rows that follow on from the last need not be read for that.
+pub(super) async fn find_end(
+    history: &History,
+    segments: &[Segment],
+    has_new_corrections: bool,
+    progress: &mut Progress,
+) -> Result<()> {
+    let fresh_end = fresh(segments, progress).map(|segment| segment.period.until).max();
+    let follows_on = progress.rows_end.is_some_and(|end| {
+        fresh_end.is_none_or(|fresh_end| progress.lone_row.is_none() && fresh_end - end <= RowTimes::GAP)
+    });
+    if follows_on && !has_new_corrections {
+        progress.rows_end = progress.rows_end.max(fresh_end);
+    } else {
+        let found = history.end(segments, Timestamp::MAX).await?;
+        progress.rows_end = found.end;
+        progress.lone_row = found.lone_row;
+    }
+    Ok(())
+}
+
+/// The rows that have come since the last pass and lie before its end.
+pub(super) struct LateRows {
+    pub(super) periods: Vec<Period>,
+    /// Whether they were compared with the stored ones, so that rows which only repeat them are left out.
+    pub(super) were_compared: bool,
+}
+
+/// Sending a whole file again is common, and should not have months monitored again.
+pub(super) async fn late_rows(
+    history: &History,
+    segments: &[Segment],
+    progress: &Progress,
+) -> Result<LateRows> {
+    let mut late = LateRows { periods: Vec::new(), were_compared: false };
+    let Some((start, until)) = progress.timeline.start().zip(progress.until) else { return Ok(late) };
+    let counted = Period::new(start - WARM_UP, until);
+    let fresh: Vec<Segment> =
+        fresh(segments, progress).filter(|segment| segment.period.overlaps(counted)).copied().collect();
+    let Some(period) = fresh.iter().map(|segment| segment.period.within(counted)).reduce(Period::spanning)
+    else {
+        return Ok(late);
+    };
+    if until - period.from <= A_LITTLE_LATE {
+        late.periods.push(period);
+        return Ok(late);
+    }
+    late.were_compared = true;
+    for window in Segment::windows(&fresh, period) {
+        let mut before =
+            history.read(segments, Query { below: progress.monitored_below, ..Query::of(window) }).await?;
+        for (turbine, rows) in history.read(segments, Query::of(window)).await? {
+            late.periods.extend(changed_period(&before.remove(&turbine).unwrap_or_default(), &rows));
+        }
+    }
+    Ok(late)
+}
+
+/// From the first row of `after` that `before` does not have with the same values, to the end of the last.
+fn changed_period(before: &Frame, after: &Frame) -> Option<Period> {
+    let positions: Vec<Option<usize>> =
+        after.times().iter().map(|time| before.times().binary_search(time).ok()).collect();
+    let mut changed: BTreeSet<usize> = (0..after.len()).filter(|&row| positions[row].is_none()).collect();
+    for (name, values) in after.columns() {
+        let old_values = before.column(name);
+        changed.extend((0..after.len()).filter(|&row| {
+            let old = old_values
+                .zip(positions[row])
+                .map_or(f32::NAN, |(old_values, position)| old_values[position]);
+            !values[row].is_nan() && values[row].to_bits() != old.to_bits()
+        }));
+    }
+    Some(Period::new(after.times()[*changed.first()?], after.times()[*changed.last()?] + Span::ROW))
+}

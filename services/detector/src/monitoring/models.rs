@@ -1,0 +1,152 @@
+//! The models that a pass monitors with. One that cannot be used stops no turbine but its own.
+
+use std::{
+    collections::{BTreeMap, BTreeSet, HashMap},
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+};
+
+use rotorwatch_detect::{Limits, LiveModel, SignalRenames};
+use rotorwatch_domain::{Code, Corrections, Error, FarmId, Result, Stage, Timestamp, TurbineId, Version};
+use rotorwatch_rpc::{ModelFilter, ModelName};
+
+use crate::{Detector, overview::ModelState};
+
+pub(super) type ModelKey = (TurbineId, Version);
+
+/// The limits of the versions that are in use, with their signals under their present names.
+#[derive(Default)]
+pub(super) struct LoadedModels {
+    limits: HashMap<ModelKey, (Arc<Limits>, SignalRenames)>,
+    /// That of the corrections that the names are from.
+    revision: usize,
+}
+
+/// The versions that have failed, and why. They are tried again in the next pass.
+#[derive(Default)]
+pub(super) struct UnusableModels(Mutex<BTreeMap<ModelKey, Error>>);
+
+impl UnusableModels {
+    fn lock(&self) -> MutexGuard<'_, BTreeMap<ModelKey, Error>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(super) fn count(&self) -> usize {
+        self.lock().len()
+    }
+
+    pub(super) fn keys(&self) -> BTreeSet<ModelKey> {
+        self.lock().keys().cloned().collect()
+    }
+
+    /// Records an error that is the model's own, and says whether it is. An outage is no model's fault.
+    pub(super) fn blame(&self, model: ModelKey, error: &Error) -> bool {
+        let is_models_fault =
+            matches!(error.code, Code::Corrupt | Code::NotFound | Code::Invalid | Code::Precondition);
+        if is_models_fault {
+            self.lock().insert(model, error.clone());
+        }
+        is_models_fault
+    }
+}
+
+/// One pass's access to its farm's models.
+pub(super) struct Models<'a> {
+    detector: &'a Detector,
+    farm: &'a FarmId,
+    corrections: Corrections,
+    loaded: &'a mut LoadedModels,
+    pub(super) unusable: &'a UnusableModels,
+    /// The version that each turbine is monitored with now.
+    present: BTreeMap<TurbineId, Version>,
+}
+
+impl<'a> Models<'a> {
+    pub(super) fn new(
+        detector: &'a Detector,
+        farm: &'a FarmId,
+        corrections: Corrections,
+        loaded: &'a mut LoadedModels,
+        unusable: &'a UnusableModels,
+    ) -> Self {
+        if loaded.revision != corrections.revision() {
+            *loaded = LoadedModels { limits: HashMap::new(), revision: corrections.revision() };
+        }
+        Self { detector, farm, corrections, loaded, unusable, present: BTreeMap::new() }
+    }
+
+    /// Says whether the version can be used.
+    async fn load(&mut self, turbine: &TurbineId, version: Version) -> Result<bool> {
+        let key = (turbine.clone(), version);
+        if self.unusable.lock().contains_key(&key) {
+            self.loaded.limits.remove(&key);
+            return Ok(false);
+        }
+        if self.loaded.limits.contains_key(&key) {
+            return Ok(true);
+        }
+        let name = ModelName { farm: self.farm.clone(), turbine: turbine.clone(), version: Some(version) };
+        let described = self.detector.inference.describe(&name).await;
+        match described.and_then(|model| Limits::from_json(&model.limits)) {
+            Ok(mut limits) => {
+                let renames = SignalRenames::apply(&mut limits, &self.corrections);
+                self.loaded.limits.insert(key, (Arc::new(limits), renames));
+                Ok(true)
+            }
+            Err(error) if self.unusable.blame(key, &error) => Ok(false),
+            Err(error) => Err(error),
+        }
+    }
+
+    /// Settles which version a turbine is monitored with now: the live one, or else the last sound one that was live
+    /// before.
+    pub(super) async fn choose(&mut self, turbine: &TurbineId, live: Version) -> Result<ModelState> {
+        if self.load(turbine, live).await? {
+            self.present.insert(turbine.clone(), live);
+            return Ok(ModelState::Sound);
+        }
+        let error =
+            self.unusable.lock().get(&(turbine.clone(), live)).map(Error::to_string).unwrap_or_default();
+        tracing::error!(farm = %self.farm, %turbine, %error, "the live model cannot be used");
+        let filter = ModelFilter {
+            turbine: Some(turbine.clone()),
+            stage: Some(Stage::Retired),
+            ..ModelFilter::of(self.farm)
+        };
+        for earlier in self.detector.registry.model_versions(&filter).await?.into_iter().rev() {
+            if self.load(turbine, earlier.version).await? {
+                self.present.insert(turbine.clone(), earlier.version);
+                return Ok(ModelState::Fallback { version: earlier.version, error });
+            }
+        }
+        Ok(ModelState::Unusable { error })
+    }
+
+    pub(super) fn present_version(&self, turbine: &TurbineId) -> Option<Version> {
+        self.present.get(turbine).copied()
+    }
+
+    pub(super) fn present_limits(&self, turbine: &TurbineId) -> Option<&Limits> {
+        let key = (turbine.clone(), self.present_version(turbine)?);
+        self.loaded.limits.get(&key).map(|(limits, _)| &**limits)
+    }
+
+    /// That version, or if it is damaged or has been pruned, the turbine's present one.
+    pub(super) async fn get(
+        &mut self,
+        turbine: &TurbineId,
+        wanted: Version,
+        start: Timestamp,
+    ) -> Result<Option<LiveModel>> {
+        let version =
+            if self.load(turbine, wanted).await? { Some(wanted) } else { self.present_version(turbine) };
+        Ok(version.and_then(|version| {
+            let (limits, renames) = self.loaded.limits.get(&(turbine.clone(), version))?.clone();
+            Some(LiveModel { turbine: turbine.clone(), version, start, limits, renames })
+        }))
+    }
+
+    /// Frees the limits of the versions that only a replay has needed.
+    pub(super) fn keep_present(self) {
+        self.loaded.limits.retain(|(turbine, version), _| self.present.get(turbine) == Some(version));
+    }
+}

@@ -1,0 +1,261 @@
+//! Bringing a farm's stored alarms into line with what a pass has found.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use rotorwatch_domain::{Alarm, AlarmId, AlarmStep, FarmId, Result, Span, Timestamp, TurbineId};
+use rotorwatch_store::{Key, Table, Writer};
+use serde::{Deserialize, Serialize};
+
+use super::{announcing::Announcement, changes::Rewind, mark, models::ModelKey, verdicts};
+use crate::alarms;
+
+/// One for each alarm that the monitor has raised, by farm and the monitor's id for it.
+const ORIGINS: Table<Origin> = Table::new("alarm_origin");
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Origin {
+    monitor_id: AlarmId,
+    /// It differs after a rename: the monitor derives its ids from the names, and a published alarm keeps its id.
+    published_id: AlarmId,
+    /// The monitor raised it on going on from this time. So a replay from here or earlier must give it again.
+    raised_after: Timestamp,
+    fate: Fate,
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Fate {
+    Standing,
+    Withdrawn,
+    /// It was withdrawn, and another alarm has taken over what operators did to it.
+    Succeeded,
+}
+
+pub(super) fn origins_key(farm: &FarmId) -> Key<Origin> {
+    ORIGINS.key().name(farm)
+}
+
+impl Origin {
+    pub(super) fn new(id: AlarmId, raised_after: Timestamp) -> Self {
+        Self { monitor_id: id, published_id: id, raised_after, fate: Fate::Standing }
+    }
+
+    pub(super) fn save(&self, records: &mut Writer, farm: &FarmId) -> Result<()> {
+        records.put(origins_key(farm).name(self.monitor_id), self)
+    }
+}
+
+/// What the monitor has said since the last commit, under its own ids.
+#[derive(Default)]
+pub(super) struct Findings {
+    /// Each alarm that may differ from its published copy, as it now stands.
+    latest: BTreeMap<AlarmId, Alarm>,
+    /// Each alarm as it stood at each step, in order.
+    steps: Vec<Alarm>,
+    raised_after: BTreeMap<AlarmId, Timestamp>,
+}
+
+impl Findings {
+    /// Adds what the monitor said on going on from the time `from`.
+    pub(super) fn add(&mut self, from: Timestamp, changed: Vec<Alarm>, steps: Vec<Alarm>) {
+        self.latest.extend(changed.into_iter().map(|alarm| (alarm.id, alarm)));
+        for alarm in steps {
+            if alarm.history.last().is_some_and(|change| change.step == AlarmStep::Raised) {
+                self.raised_after.insert(alarm.id, from);
+            }
+            self.steps.push(alarm);
+        }
+    }
+}
+
+/// What a pass has gone over again.
+pub(super) struct Replayed {
+    pub(super) since: Timestamp,
+    /// As in [`Rewind`].
+    pub(super) renames: Option<Vec<(TurbineId, TurbineId)>>,
+    /// An alarm is not withdrawn for want of the rows or the model that raised it.
+    pub(super) expired_before: Option<Timestamp>,
+    pub(super) unusable_models: BTreeSet<ModelKey>,
+    /// The turbines that had no usable model. Their alarms are left as they are.
+    pub(super) skipped: BTreeSet<TurbineId>,
+}
+
+/// A stored alarm that was raised in the replayed time, and that the monitor has not given under the same id.
+struct Missing {
+    origin: Origin,
+    /// With its turbines' new names.
+    alarm: Alarm,
+}
+
+struct Publisher<'a> {
+    records: &'a mut Writer,
+    farm: &'a FarmId,
+    now: Timestamp,
+    /// To be logged, in order.
+    steps: Vec<Alarm>,
+    /// By the monitor's id.
+    announcements: BTreeMap<AlarmId, Announcement>,
+    /// The origins of the alarms that this write has withdrawn, or has given again.
+    touched: BTreeMap<AlarmId, Origin>,
+}
+
+impl Publisher<'_> {
+    fn save_origin(&mut self, origin: Origin) -> Result<()> {
+        origin.save(self.records, self.farm)?;
+        self.touched.insert(origin.monitor_id, origin);
+        Ok(())
+    }
+
+    fn missing(&self, findings: &Findings, replayed: &Replayed) -> Result<Vec<Missing>> {
+        let renames = replayed.renames.as_deref().unwrap_or_default();
+        let mut missing = Vec::new();
+        for origin in self.records.scan(&origins_key(self.farm)) {
+            let origin = origin?;
+            let is_missing = origin.fate == Fate::Standing
+                && origin.raised_after >= replayed.since
+                && !findings.latest.contains_key(&origin.monitor_id);
+            if is_missing && let Some(mut alarm) = alarms::get(self.records, origin.published_id)? {
+                let affected = alarm.affected.iter_mut().map(|affected| &mut affected.turbine);
+                affected.chain([&mut alarm.turbine]).for_each(|name| *name = Rewind::new_name(renames, name));
+                missing.push(Missing { origin, alarm });
+            }
+        }
+        Ok(missing)
+    }
+
+    /// Gives the ids of the missing alarms to those that are the same but for a name.
+    fn match_renamed(&mut self, findings: &Findings, missing: &mut Vec<Missing>) -> Result<()> {
+        for (&id, &raised_after) in &findings.raised_after {
+            let Some(found) = findings.latest.get(&id) else { continue };
+            let is_same = |old: &Missing| {
+                old.alarm.covers(&found.turbine)
+                    && old.alarm.component == found.component
+                    && old.alarm.kind == found.kind
+                    && old.alarm.raised_at == found.raised_at
+            };
+            if let Some(position) = missing.iter().position(is_same) {
+                let old = missing.remove(position).origin;
+                self.records.delete(origins_key(self.farm).name(old.monitor_id));
+                self.touched.insert(old.monitor_id, Origin { fate: Fate::Succeeded, ..old });
+                self.save_origin(Origin { published_id: old.published_id, ..Origin::new(id, raised_after) })?;
+            }
+        }
+        Ok(())
+    }
+
+    fn withdraw(&mut self, missing: Vec<Missing>, replayed: &Replayed) -> Result<()> {
+        for Missing { origin, alarm } in missing {
+            let is_beyond_checking = replayed.expired_before.is_some_and(|expired| alarm.raised_at < expired)
+                || replayed.unusable_models.contains(&(alarm.turbine.clone(), alarm.model_version));
+            let mut announcement = Announcement::of_published(alarm);
+            if !is_beyond_checking {
+                announcement.withdraw(self.now);
+                self.save_origin(Origin { fate: Fate::Withdrawn, ..origin })?;
+            }
+            alarms::save(self.records, &[announcement.alarm], &[])?;
+            self.steps.extend(announcement.steps);
+        }
+        Ok(())
+    }
+
+    /// Begins the announcement of one of the monitor's alarms, and says whether the alarm is new.
+    fn begin(&mut self, first_copy: &Alarm, findings: &Findings) -> Result<bool> {
+        let id = first_copy.id;
+        let known = self.records.get(&origins_key(self.farm).name(id))?;
+        let published_id = known.as_ref().map_or(id, |origin| origin.published_id);
+        if let Some(&raised_after) = findings.raised_after.get(&id) {
+            self.save_origin(Origin { published_id, ..Origin::new(id, raised_after) })?;
+        }
+        let published = alarms::get(self.records, published_id)?;
+        let is_new = published.is_none();
+        let announcement =
+            published.map_or_else(|| Announcement::of_new(first_copy), Announcement::of_published);
+        self.announcements.insert(id, announcement);
+        Ok(is_new)
+    }
+
+    /// Has each new alarm take over from the withdrawn one that it succeeds, if there is one.
+    fn hand_over(&mut self, new_ids: &[AlarmId]) -> Result<()> {
+        let mut origins = BTreeMap::new();
+        for origin in self.records.scan(&origins_key(self.farm)) {
+            let origin = origin?;
+            origins.insert(origin.monitor_id, origin);
+        }
+        origins.extend(self.touched.clone());
+        let mut withdrawn = Vec::new();
+        for origin in origins.into_values().filter(|origin| origin.fate == Fate::Withdrawn) {
+            withdrawn.extend(alarms::get(self.records, origin.published_id)?.map(|alarm| (origin, alarm)));
+        }
+        withdrawn.sort_by_key(|(_, alarm)| alarm.raised_at);
+        for id in new_ids {
+            let Some(new) = self.announcements.get_mut(id) else { continue };
+            let Some(position) = withdrawn.iter().position(|(_, old)| new.succeeds(old)) else { continue };
+            let (origin, old) = withdrawn.remove(position);
+            new.inherit(&old);
+            if let Some(first_given) = verdicts::time_of(self.records, &old)? {
+                let at = first_given.max(new.alarm.raised_at + Span::ROW);
+                verdicts::store(self.records, &new.alarm, at)?;
+                mark(self.records, self.farm, at)?;
+            }
+            self.save_origin(Origin { fate: Fate::Succeeded, ..origin })?;
+        }
+        Ok(())
+    }
+}
+
+/// Stores the alarms and logs their steps, which it also gives. `now` is where the monitored rows end.
+pub(super) fn publish(
+    records: &mut Writer,
+    farm: &FarmId,
+    mut findings: Findings,
+    replayed: Option<&Replayed>,
+    now: Timestamp,
+) -> Result<Vec<Alarm>> {
+    let mut publisher = Publisher {
+        records,
+        farm,
+        now,
+        steps: Vec::new(),
+        announcements: BTreeMap::new(),
+        touched: BTreeMap::new(),
+    };
+    if let Some(replayed) = replayed {
+        let is_left = |alarm: &Alarm| replayed.skipped.contains(&alarm.turbine) && alarm.affected.is_empty();
+        let mut missing = publisher.missing(&findings, replayed)?;
+        missing.retain(|missing| !is_left(&missing.alarm));
+        findings.latest.retain(|_, alarm| !is_left(alarm));
+        findings.steps.retain(|alarm| findings.latest.contains_key(&alarm.id));
+        if replayed.renames.is_some() {
+            publisher.match_renamed(&findings, &mut missing)?;
+        }
+        publisher.withdraw(missing, replayed)?;
+    }
+
+    let mut new_ids = Vec::new();
+    for first_copy in findings.steps.iter().chain(findings.latest.values()) {
+        if !publisher.announcements.contains_key(&first_copy.id) && publisher.begin(first_copy, &findings)? {
+            new_ids.push(first_copy.id);
+        }
+    }
+    for stepped in &findings.steps {
+        if let Some(announcement) = publisher.announcements.get_mut(&stepped.id) {
+            announcement.take_step(stepped);
+            publisher.steps.append(&mut announcement.steps);
+        }
+    }
+    for (id, announcement) in &mut publisher.announcements {
+        findings.latest.get(id).into_iter().for_each(|monitored| announcement.conclude(monitored, now));
+    }
+    if !new_ids.is_empty() {
+        publisher.hand_over(&new_ids)?;
+    }
+
+    let Publisher { mut steps, announcements, .. } = publisher;
+    let mut changed = Vec::new();
+    for announcement in announcements.into_values() {
+        steps.extend(announcement.steps);
+        changed.push(announcement.alarm);
+    }
+    alarms::save(records, &changed, &steps)?;
+    Ok(steps)
+}
