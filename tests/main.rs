@@ -5,6 +5,7 @@ mod api;
 mod binary;
 mod clients;
 mod console;
+mod corrections;
 mod devices;
 mod evaluate;
 mod failures;

@@ -1,6 +1,11 @@
 //! Every turbine sends one row. It is stored, predicted and charted, and the results are stored too.
+//!
+//! The ticks are timed twice: with all rows in order, and with a tenth of each farm's turbines always an hour late.
 
-use std::time::{Duration, Instant};
+use std::{
+    path::Path,
+    time::{Duration, Instant},
+};
 
 use anyhow::{Context, Result, ensure};
 use futures::{StreamExt, TryStreamExt};
@@ -14,8 +19,11 @@ use crate::{
 
 pub(crate) const TURBINES: usize = 20;
 const CONCURRENT_FARMS: usize = 16;
+const HISTORY_DAYS: i64 = 2;
 /// They are centred on a midnight, when the daily charts step.
 const TICKS: i64 = 6;
+/// Of each farm, so that every farm has to go back at every tick.
+const LATE_TURBINES: usize = TURBINES / 10;
 
 fn farm(index: usize) -> Result<FarmId> {
     Ok(format!("Farm {index}").parse()?)
@@ -48,6 +56,33 @@ pub(crate) async fn register(registry: &Registry, trained: &Trained, farms: usiz
     Ok(())
 }
 
+/// Sends each farm these rows, and waits until they are monitored.
+async fn send(server: &Server, farms: usize, rows: &[(TurbineId, Frame)]) -> Result<Duration> {
+    let detector = &server.detector()?;
+    let start = Instant::now();
+    let each = futures::stream::iter(0..farms).map(async |index| {
+        detector.ingest(&farm(index)?, futures::stream::iter(rows.to_vec())).await?;
+        anyhow::Ok(detector.catch_up(&farm(index)?).await?.try_collect::<Vec<f32>>().await?)
+    });
+    each.buffer_unordered(CONCURRENT_FARMS).try_collect::<Vec<_>>().await?;
+    let took = start.elapsed();
+    for index in 0..farms {
+        let statuses = detector.statuses(&farm(index)?).await?;
+        let is_monitored = |(turbine, sent): &&(TurbineId, Frame)| {
+            statuses
+                .iter()
+                .any(|status| status.turbine == *turbine && status.last_row.as_ref() == sent.times().last())
+        };
+        let monitored = rows.iter().filter(is_monitored).count();
+        ensure!(
+            monitored == rows.len(),
+            "farm {index}: {monitored} of {} turbines were monitored",
+            rows.len()
+        );
+    }
+    Ok(took)
+}
+
 /// Sends each farm's rows of the period, and waits until they are monitored.
 pub(crate) async fn play(
     server: &Server,
@@ -55,28 +90,34 @@ pub(crate) async fn play(
     farms: usize,
     period: Period,
 ) -> Result<Duration> {
-    let (detector, start) = (&server.detector()?, Instant::now());
-    let each = futures::stream::iter(0..farms).map(async |index| {
-        detector.ingest(&farm(index)?, during(&trained.rows, period)).await?;
-        anyhow::Ok(detector.catch_up(&farm(index)?).await?.try_collect::<Vec<f32>>().await?)
-    });
-    each.buffer_unordered(CONCURRENT_FARMS).try_collect::<Vec<_>>().await?;
-    let (took, sent) = (start.elapsed(), during(&trained.rows, period).count().await);
-    for index in 0..farms {
-        let statuses = detector.statuses(&farm(index)?).await?;
-        let monitored = statuses
-            .iter()
-            .filter(|status| status.last_row.is_some_and(|last| period.contains(last)))
-            .count();
-        ensure!(
-            monitored == sent && sent >= TURBINES - 1,
-            "farm {index}: {monitored} of {sent} turbines were monitored"
-        );
-    }
-    Ok(took)
+    send(server, farms, &during(&trained.rows, period).collect::<Vec<_>>().await).await
 }
 
-async fn measure_one(trained: &Trained, farms: usize) -> Result<()> {
+/// The rows that arrive in a period, if the first turbines' are so late.
+async fn arriving(trained: &Trained, period: Period, lateness: Span) -> Result<Vec<(TurbineId, Frame)>> {
+    let (late, punctual) = trained.rows.split_at(LATE_TURBINES);
+    let earlier = Period::new(period.from - lateness, period.until - lateness);
+    let rows: Vec<_> = during(late, earlier).chain(during(punctual, period)).collect().await;
+    ensure!(rows.len() >= TURBINES - 1, "only {} turbines have a row", rows.len());
+    Ok(rows)
+}
+
+/// The count and the size of the checkpoints in a folder and below it.
+fn checkpoints(folder: &Path) -> Result<(u64, u64)> {
+    let mut total = (0, 0);
+    for entry in folder.read_dir()? {
+        let path = entry?.path();
+        let (count, bytes) = match path.extension() {
+            _ if path.is_dir() => checkpoints(&path)?,
+            Some(ending) if ending == "gz" => (1, path.metadata()?.len()),
+            _ => (0, 0),
+        };
+        total = (total.0 + count, total.1 + bytes);
+    }
+    Ok(total)
+}
+
+async fn measure_one(trained: &Trained, farms: usize, lateness: Span) -> Result<()> {
     let folder = tempfile::tempdir()?;
     let registry = Server::start("registry", folder.path(), &[])?;
     register(&registry.registry()?, trained, farms).await?;
@@ -90,22 +131,36 @@ async fn measure_one(trained: &Trained, farms: usize) -> Result<()> {
         )?;
         anyhow::Ok((inference, detector))
     };
-    let (mut now, (inference, detector)) =
-        (trained.until + Span::days(2) - Span::ROW * (TICKS / 2), start()?);
-    play(&detector, trained, farms, Period::new(trained.until, now)).await?;
+    let (inference, detector) = start()?;
+    // The first tick is told apart: in it, a late feed goes back for the first time.
+    let mut now = trained.until + Span::days(HISTORY_DAYS) - Span::ROW * (TICKS / 2 + 1);
+    send(&detector, farms, &arriving(trained, Period::new(trained.until, now), lateness).await?).await?;
     let mut tick = async |detector: &Server| {
         now = now + Span::ROW;
-        play(detector, trained, farms, Period::new(now - Span::ROW, now)).await
+        send(detector, farms, &arriving(trained, Period::new(now - Span::ROW, now), lateness).await?).await
     };
+    let first = tick(&detector).await?;
     let mut times = Vec::new();
     for _ in 0..TICKS {
         times.push(tick(&detector).await?);
     }
     let peaks = [registry.peak_mib()?, inference.peak_mib()?, detector.peak_mib()?];
-    println!("{} turbines: ticks of {times:.2?}", farms * TURBINES);
+    let feed =
+        if lateness == Span::default() { "in order".to_owned() } else { format!("a tenth {lateness} late") };
+    let mean = times.iter().sum::<Duration>() / TICKS as u32;
+    println!(
+        "{} turbines, {feed}: ticks of {times:.2?}, mean {mean:.2?}, after a first of {first:.2?}",
+        farms * TURBINES
+    );
     println!(
         "  peak MiB of registry, inference and detector: {peaks:?}, together {}",
         peaks.iter().sum::<u64>()
+    );
+    let (count, bytes) = checkpoints(&folder.path().join("objects/history"))?;
+    println!(
+        "  {count} checkpoints of {} MB, each {} bytes a turbine",
+        bytes / 1_000_000,
+        bytes / count / TURBINES as u64
     );
     drop((inference, detector));
     let (_inference, detector) = start()?;
@@ -125,7 +180,8 @@ pub(crate) async fn measure(sizes: &[usize]) -> Result<()> {
         trained.models[0].1.len() / 1000
     );
     for &farms in sizes {
-        measure_one(&trained, farms).await?;
+        measure_one(&trained, farms, Span::default()).await?;
+        measure_one(&trained, farms, Span::HOUR).await?;
     }
     Ok(())
 }

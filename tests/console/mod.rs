@@ -2,6 +2,7 @@
 
 mod access;
 mod browser;
+mod corrections;
 mod pages;
 
 use std::collections::{BTreeMap, HashSet};

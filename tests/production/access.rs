@@ -275,7 +275,9 @@ async fn every_rpc_is_closed_without_a_token_keeps_to_its_role_and_never_reaches
         // The same request for its own farm gets past the guard and finds what it names, so the refusals mean something.
         for (token, allowed) in tokens.iter().zip(allowed(name)) {
             let (code, said) = call(address, method, token, &own.fill(&input)).await;
-            let used_up = code == Code::NotFound && name == "DeleteWebhook";
+            // The first call deletes the webhook, and the farm has no correction and no event.
+            let used_up =
+                code == Code::NotFound && ["DeleteWebhook", "UndoCorrection", "DeleteEvents"].contains(&name);
             let reached = used_up
                 || matches!(
                     code,

@@ -46,7 +46,7 @@ fn rows(period: Period) -> impl futures::Stream<Item = (TurbineId, Frame)> + Sen
 }
 
 /// The value of one line of a process's metrics.
-async fn metric(address: &str, name: &str) -> f64 {
+pub(crate) async fn metric(address: &str, name: &str) -> f64 {
     let (_, text) = crate::binary::get(&format!("http://{address}/metrics")).await;
     text.lines()
         .find_map(|line| line.strip_prefix(&format!("rotorwatch_{name} ")))

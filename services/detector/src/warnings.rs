@@ -306,3 +306,48 @@ impl Detector {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use rotorwatch_store::Records;
+
+    use super::*;
+    use crate::overview::TurbineOverview;
+
+    #[tokio::test]
+    async fn turbines_that_fall_silent_together_share_a_warning_and_a_later_one_has_its_own() {
+        let hour = |number| Timestamp::from_unix(0).unwrap() + Span::hours(number);
+        let folder = tempfile::tempdir().unwrap();
+        let records = Records::open(folder.path(), 1).unwrap();
+        // Each turbine's last row ends at its hour. Gives the steps at the hour `now`.
+        let steps = async |ends: [i64; 3], now: i64| {
+            let farm: FarmId = "north".parse().unwrap();
+            let mut overview = Overview { silent_after: Span::DAY, ..Overview::default() };
+            let mut feed = Feed { live_since: Some(hour(0)), ..Feed::default() };
+            for (name, end) in ["A", "B", "C"].into_iter().zip(ends) {
+                let turbine = TurbineOverview {
+                    model: ModelState::Sound,
+                    unmodelled: Default::default(),
+                    start: None,
+                    next_row: None,
+                    recent_rows: Default::default(),
+                };
+                overview.turbines.insert(name.parse().unwrap(), turbine);
+                feed.newest.insert(name.parse().unwrap(), hour(end) - Span::ROW);
+            }
+            let writing = records.write(move |records| {
+                records.put(Feed::key(&farm), &feed)?;
+                update(records, &farm, &overview, hour(now))
+            });
+            let told =
+                |alarm: Alarm| format!("{} {}", alarm.turbines_label(), alarm.history.last().unwrap().step);
+            writing.await.unwrap().into_iter().map(told).collect::<Vec<_>>().join(", ")
+        };
+        assert_eq!(steps([0, 1, 12], 23).await, "");
+        assert_eq!(steps([0, 1, 12], 24).await, "A raised");
+        assert_eq!(steps([0, 1, 12], 25).await, "");
+        assert_eq!(steps([0, 1, 12], 36).await, "C raised");
+        assert_eq!(steps([40, 1, 40], 40).await, "C cleared");
+        assert_eq!(steps([41, 41, 41], 41).await, "A and 1 more cleared");
+    }
+}
