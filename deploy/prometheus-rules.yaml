@@ -19,6 +19,18 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "No rows have arrived for an hour."
+      - alert: RotorwatchFarmSilent
+        expr: rotorwatch_silent_farms > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "A live farm has stopped sending rows. `rotorwatch status` says which."
+      - alert: RotorwatchNotWatched
+        expr: rotorwatch_silent_turbines + rotorwatch_poorly_covered_turbines + rotorwatch_farms_needing_replay > 0
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "A turbine is silent or mostly not charted, or a farm needs a replay. `rotorwatch status` says which."
       - alert: RotorwatchCheckFailing
         expr: rotorwatch_check_passing == 0
         for: 5m
