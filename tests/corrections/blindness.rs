@@ -30,7 +30,7 @@ async fn a_silent_live_farm_or_turbine_is_one_warning_that_clears_itself() {
     let [whole_farm] = &warnings().await[..] else { panic!("{:?}", site.alarms().await) };
     assert!(
         whole_farm.affected.len() == 3
-            && whole_farm.summary.starts_with("All 3 turbines of farm: no rows since")
+            && whole_farm.summary.starts_with("All 3 turbines of farm: no fresh rows since")
     );
     let mut posted = std::iter::repeat_with(|| received.recv_timeout(PATIENCE).unwrap().0);
     assert!(posted.any(|body| body["alarm"]["id"] == whole_farm.id.to_string()));
@@ -52,15 +52,30 @@ async fn a_silent_live_farm_or_turbine_is_one_warning_that_clears_itself() {
     std::fs::write(site.folder.join("portfolio.toml"), "[farms.farm]\nsilent_hours = 12\n").unwrap();
     site.client("apply portfolio.toml").succeeds();
     until("one turbine is silent", async || warnings().await.len() == 1).await;
-    assert!(warnings().await[0].summary.starts_with("WT03: no rows since"));
+    assert!(warnings().await[0].summary.starts_with("WT03: no fresh rows since"));
     site.client("turbines retire WT03").succeeds();
     assert!(warnings().await.is_empty());
+}
+
+#[tokio::test]
+async fn a_live_turbine_whose_rows_hold_nothing_is_silent_too() {
+    let site = Site::from("empty-rows", &EARLY);
+    let mut sent = shifted(rows(days(1, 4)), Timestamp::now().floor(Span::ROW) - day(4));
+    sent[1].1.retain(|_| false);
+    site.send(sent).await;
+    let open = site.open_alarms().await;
+    let warnings: Vec<&Alarm> = open.iter().filter(|alarm| alarm.severity == Severity::Warning).collect();
+    assert!(warnings.len() == 1 && warnings[0].summary.starts_with("WT02: no fresh rows since"), "{open:#?}");
+    // It is the same warning under another name.
+    site.client("turbines rename WT02 N2").succeeds();
+    let renamed = site.server.detector().alarm(warnings[0].id.to_string()).await.unwrap();
+    assert!(renamed.is_open() && renamed.summary.starts_with("N2: "), "{renamed:#?}");
 }
 
 /// The path of the artifact of a version of WT01's model.
 fn artifact(folder: &Path, client: &dyn Fn(&str) -> Command, version: usize) -> PathBuf {
     let models = client("models list --turbine WT01").json();
-    folder.join("state/objects/artifacts").join(models[version - 1]["record"]["artifact"].as_str().unwrap())
+    folder.join("state/objects/artifacts").join(models[version - 1]["artifact"].as_str().unwrap())
 }
 
 #[test]
@@ -104,13 +119,13 @@ fn a_damaged_model_stops_no_other_turbine_is_warned_of_falls_back_and_is_replace
 
     // The next training replaces it, and the rows since are monitored: the gearbox's drift lies in them.
     assert!(
-        notes(&mut client("train --seed 6 --until 2024-07-01"))
+        notes(&mut client("train --seed 6 --train-until 2024-07-01"))
             .contains("It replaces version 1, which is damaged")
     );
     import(23, 24);
     assert!(warnings().is_empty() && client("alarms list --turbine WT01").succeeds().contains("gearbox"));
 
-    client("train --seed 7 --until 2024-07-01 --turbine WT01 --hold").succeeds();
+    client("train --seed 7 --train-until 2024-07-01 --turbine WT01 --hold").succeeds();
     client("models promote --turbine WT01 --model-version 3 --force").succeeds();
     import(24, 25);
     damage(3);

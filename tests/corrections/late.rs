@@ -93,9 +93,10 @@ async fn lone_rows_and_a_typo_move_no_training_period_and_get_no_model() {
                 .as_array()
                 .unwrap()
                 .iter()
-                .map(|model| ["artifact", "trained"].map(|key| model["record"][key].to_string())),
+                .map(|model| ["artifact", "trained"].map(|key| model[key].to_string())),
         )
     };
+    assert!(artifacts(&site)[0][1].contains("2024-07-01"));
     assert_eq!(artifacts(&site), artifacts(&Site::from("lone-reference", &EARLY)));
     assert_eq!(site.results().await.scores, IN_ORDER.scores);
 }
@@ -139,7 +140,7 @@ async fn a_replay_across_a_retraining_and_a_verdict_and_without_checkpoints_chan
     site.server.process.kill();
     let history = files_in(&site.folder.join("state/objects/history"));
     let checkpoints: Vec<_> = history.iter().filter(|path| path.extension().unwrap() == "gz").collect();
-    assert!((30..40).contains(&checkpoints.len()), "{}", checkpoints.len());
+    assert!((30..45).contains(&checkpoints.len()), "{}", checkpoints.len());
     checkpoints.into_iter().for_each(|path| std::fs::write(path, b"damaged").unwrap());
     site.kill_and_restart();
     site.client("replay --from 2024-07-25").succeeds();

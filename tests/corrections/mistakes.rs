@@ -48,6 +48,24 @@ async fn withdrawn_rows_lose_their_scores_and_an_older_training_still_reproduces
 }
 
 #[tokio::test]
+async fn what_was_done_while_misdated_rows_had_moved_the_clock_takes_effect_once_they_are_withdrawn() {
+    let site = Site::from("misdated", &EARLY);
+    site.send(rows(days(1, 16))).await;
+    let id = site.open_alarms().await[0].id;
+    site.send(shifted(rows(days(15, 16)), Span::days(200))).await;
+    site.client(&format!("alarms close {id} --verdict expected_change")).succeeds();
+    site.client("train --seed 6 --train-until 2024-07-01 --hold").succeeds();
+    site.client("models promote --force").succeeds();
+    site.client("turbines retire WT03").succeeds();
+    site.client("rows withdraw --from 2024-09-01").succeeds();
+    site.send(rows(days(16, 18))).await;
+    let Results { statuses, alarms, .. } = site.results().await;
+    assert_eq!(statuses[0].model_changes[1], ModelChange { version: Version(2), from: day(16) });
+    assert!(statuses[2].last_row < Some(day(16)));
+    assert_eq!((alarms[0].id, alarms[0].cleared_at), (id, Some(day(16))));
+}
+
+#[tokio::test]
 async fn a_wrong_event_is_edited_and_deleted() {
     let site = Site::from("wrong-event", &WHOLE);
     site.client("events add stop --turbine WT02 --at 2024-07-20 --end 2024-07-30").succeeds();
@@ -164,7 +182,7 @@ async fn a_renamed_column_stays_in_training_and_a_merge_joins_its_history() {
     let verdict_on_wt03 = |flags: &str| {
         site.client(&format!("train --seed 5 --hold --turbine WT03 {flags}")).succeeds();
         let model = site.client("models list --turbine WT03").json().as_array_mut().unwrap().pop().unwrap();
-        assert!(model["record"]["accuracy"].to_string().contains(NEW), "{model}");
+        assert!(model["accuracy"].to_string().contains(NEW), "{model}");
         model["gate"].clone()
     };
     assert!(verdict_on_wt03("")["error_ratio"].is_number());
@@ -205,7 +223,7 @@ async fn a_misspelt_farm_is_announced_cannot_be_followed_and_is_deleted_with_all
     write(&site.folder.join("rows.csv"), days(-40, 16));
     let told = notes(&mut site.client("import rows.csv --farm fram"));
     assert!(told.contains("New farm: fram.") && told.contains(r#""fram" looks like "farm""#), "{told}");
-    site.client("train --farm fram --until 2024-07-01").succeeds();
+    site.client("train --farm fram --train-until 2024-07-01").succeeds();
     site.client("import rows.csv --farm fram --wait").succeeds();
     let cursor = site.server.detector().alarm_cursor().await.unwrap();
     assert!(

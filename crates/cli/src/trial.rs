@@ -150,6 +150,20 @@ impl Ground {
 }
 
 impl Imported {
+    /// Once the farm is monitored: ends the monitored period before any lone rows that were held back, with a note.
+    pub(crate) async fn leave_out_lone_rows(&mut self) -> Result<()> {
+        let statuses = self.remote.registry.farm_statuses(Some(&self.farm.id)).await?;
+        let summary = statuses.into_iter().find_map(|status| status.monitoring).unwrap_or_default();
+        if let Some((lone_row, last_row)) = summary.lone_row.zip(summary.last_row) {
+            self.monitored.until = last_row + Span::ROW;
+            self.summary.notes.push(format!(
+                "A few rows up to {} lie far ahead of all others, and were not monitored. Check their dates.",
+                lone_row.minute()
+            ));
+        }
+        Ok(())
+    }
+
     /// Adds the job's notes to the summary's. Versions that are on `hold` monitor nothing.
     pub(crate) async fn train(&mut self, chosen: &Chosen, hold: bool) -> Result<Job> {
         let (remote, spec) = (&self.remote, chosen.job(&self.remote, &self.farm.id, self.training).await?);

@@ -89,6 +89,11 @@ impl Monitor {
         self.turbines.get(turbine).map(|watch| &watch.recent_rows)
     }
 
+    /// Since when a turbine's rows have held nothing fresh, if that has gone on for long enough to report.
+    pub fn stale_since(&self, turbine: &TurbineId) -> Option<Timestamp> {
+        self.turbines.get(turbine)?.feed.reported.map(|stale| stale.since)
+    }
+
     /// The alarms that last, or may yet reopen. No other can change any more.
     pub fn alarms(&self) -> impl Iterator<Item = &Alarm> {
         let incidents = self.turbines.values().flat_map(|watch| &watch.incidents.incidents);

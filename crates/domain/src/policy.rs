@@ -130,12 +130,14 @@ impl Default for Policy {
             tolerance: 0.0,
             keep_versions: 12,
             stale_days: 120,
-            silent_hours: 24,
+            silent_hours: Self::DEFAULT_SILENT_HOURS,
         }
     }
 }
 
 impl Policy {
+    pub const DEFAULT_SILENT_HOURS: u32 = 24;
+
     pub fn zone(&self) -> Result<TimeZone> {
         let zone = TimeZone::get(&self.timezone).ok().filter(|zone| !zone.is_unknown());
         zone.ok_or_else(|| {

@@ -1,18 +1,21 @@
-//! A farm's checkpoints in object storage: MessagePack, compressed with gzip.
+//! A farm's checkpoints in object storage, compressed with gzip.
 
-use std::io::{Read, Write};
+use std::{
+    io::{Read, Write},
+    sync::Arc,
+};
 
 use async_stream::try_stream;
 use flate2::{Compression, read::GzDecoder, write::GzEncoder};
 use futures::Stream;
 use object_store::path::Path;
 use rotorwatch_domain::{Error, FarmId, Result, Timestamp};
-use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use serde::{Deserialize, Serialize};
 
 use crate::{
     Objects,
     backup::{self, Piece},
-    blocking, checksum, decode, encode,
+    blocking, checksum,
     history::farm_folder,
 };
 
@@ -42,14 +45,10 @@ impl Checkpoints {
         format!("{}/{}_{}.msgpack.gz", self.folder, name.time.unix(), name.digest).into()
     }
 
-    pub async fn put(
-        &self,
-        time: Timestamp,
-        state: impl Serialize + Send + 'static,
-    ) -> Result<CheckpointName> {
+    pub async fn put(&self, time: Timestamp, state: Arc<[u8]>) -> Result<CheckpointName> {
         let compressing = blocking(move || {
             let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
-            encoder.write_all(&encode(&state)?).and_then(|()| encoder.finish()).map_err(Error::internal)
+            encoder.write_all(&state).and_then(|()| encoder.finish()).map_err(Error::internal)
         });
         let bytes = compressing.await?;
         let name = CheckpointName { time, digest: checksum(&bytes).to_string()[..DIGEST_LENGTH].to_owned() };
@@ -57,7 +56,7 @@ impl Checkpoints {
         Ok(name)
     }
 
-    pub async fn get<T: DeserializeOwned + Send + 'static>(&self, name: &CheckpointName) -> Result<T> {
+    pub async fn get(&self, name: &CheckpointName) -> Result<Vec<u8>> {
         let path = self.path(name);
         let compressed = self.objects.get(&path).await?;
         let digest = name.digest.clone();
@@ -67,7 +66,7 @@ impl Checkpoints {
             }
             let mut bytes = Vec::new();
             GzDecoder::new(&compressed[..]).read_to_end(&mut bytes).map_err(Error::corrupt)?;
-            decode(&bytes)
+            Ok(bytes)
         });
         opening.await.map_err(|error| error.at(path))
     }

@@ -46,7 +46,7 @@ impl Detector {
         }
         let _stay = farm.stay().await?;
         // A pass reads all its rows through the same corrections.
-        let _no_pass = farm.pass.lock().await;
+        let _no_pass = farm.memory.lock().await;
         let (segments, _) = farm.rows.snapshot().await?;
         let corrections = self.registry.monitoring_plan(&farm.id, None).await?.corrections;
         selection.turbines.iter_mut().for_each(|turbine| *turbine = corrections.turbine(turbine));

@@ -29,9 +29,9 @@ pub(crate) struct FarmHandle {
     /// Whether the farm is still this shard's. Whatever changes the farm reads it throughout, and a move writes it.
     pub(crate) present: Arc<RwLock<bool>>,
     /// Held for a whole pass of monitoring, and by whatever else changes the farm's progress or its corrections.
-    pub(crate) pass: tokio::sync::Mutex<Memory>,
+    pub(crate) memory: tokio::sync::Mutex<Memory>,
     /// Of the pass that is running.
-    pub(crate) progress: watch::Sender<f32>,
+    pub(crate) share_done: watch::Sender<f32>,
     backlog: Mutex<Backlog>,
     woken: Notify,
 }
@@ -94,8 +94,8 @@ impl Detector {
             scores: Series::new(History::scores(&self.objects, id), 0),
             checkpoints: Checkpoints::of(&self.objects, id),
             present: Arc::new(RwLock::new(true)),
-            pass: Default::default(),
-            progress: watch::Sender::new(0.0),
+            memory: Default::default(),
+            share_done: watch::Sender::new(0.0),
             backlog: Mutex::default(),
             woken: Notify::new(),
         });
@@ -152,11 +152,11 @@ impl Detector {
     /// Only what lies before a checkpoint expires.
     async fn expiry(&self, farm: &FarmHandle) -> Result<Timestamp> {
         let Some(kept) = self.bounds.history else { return Ok(Timestamp::MIN) };
-        let _no_pass = farm.pass.lock().await;
+        let _no_pass = farm.memory.lock().await;
         let mut progress = self.progress(&farm.id).await?;
-        let Some(end) = progress.until.or(progress.rows_end) else { return Ok(Timestamp::MIN) };
+        let Some(end) = progress.monitored_until.or(progress.rows_end) else { return Ok(Timestamp::MIN) };
         let mut expiry = end.min(Timestamp::now()) - kept;
-        if progress.until.is_some() {
+        if progress.monitored_until.is_some() {
             expiry = expiry.min(progress.checkpoints.last().map_or(Timestamp::MIN, |last| last.time));
         }
         let expiry = expiry.floor(Segment::WINDOW);

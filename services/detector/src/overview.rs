@@ -4,8 +4,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use rotorwatch_domain::{
-    Component, Coverage, FarmCoverage, FarmId, GapReason, RecentRows, Result, SignalName, Span, Timestamp,
-    TurbineCoverage, TurbineId, Version,
+    Component, Coverage, FarmCoverage, FarmId, GapReason, Policy, RecentRows, Result, SignalName, Span,
+    Timestamp, TurbineCoverage, TurbineId, Version,
 };
 use rotorwatch_store::{Key, Reader, Table};
 use serde::{Deserialize, Serialize};
@@ -32,20 +32,24 @@ pub(crate) struct Overview {
     pub(crate) stall: Option<String>,
 }
 
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct TurbineOverview {
     pub(crate) model: ModelState,
     /// The farm's components that its model predicts no signal of.
     pub(crate) unmodelled: BTreeSet<Component>,
-    /// Where its monitoring starts, and from where its rows have yet to be monitored once it has.
+    /// Where its monitoring starts.
     pub(crate) start: Option<Timestamp>,
+    /// The time from which its rows have yet to be monitored. Absent until its monitoring has started.
     pub(crate) next_row: Option<Timestamp>,
+    /// Set if its rows have held nothing fresh since then, as from a frozen logger.
+    pub(crate) stale_since: Option<Timestamp>,
     pub(crate) recent_rows: RecentRows,
 }
 
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum ModelState {
+    #[default]
     None,
     Sound,
     /// The live version cannot be used, and this earlier one stands in.
@@ -63,8 +67,17 @@ impl Overview {
         OVERVIEWS.key().name(farm)
     }
 
+    /// Until a pass has succeeded, it has the turbines that have sent rows, so that they can be warned of all the same.
     pub(crate) fn read(records: &Reader, farm: &FarmId) -> Result<Self> {
-        Ok(records.get(&Self::key(farm))?.unwrap_or_default())
+        if let Some(overview) = records.get(&Self::key(farm))? {
+            return Ok(overview);
+        }
+        let senders = Feed::read(records, farm)?.newest.into_keys();
+        Ok(Self {
+            turbines: senders.map(|turbine| (turbine, TurbineOverview::default())).collect(),
+            silent_after: Span::hours(Policy::DEFAULT_SILENT_HOURS.into()),
+            ..Self::default()
+        })
     }
 
     /// For a pass that has monitored no rows.
@@ -72,6 +85,7 @@ impl Overview {
         for (id, turbine) in &mut self.turbines {
             if let Some(earlier) = earlier.turbines.get(id) {
                 turbine.next_row = earlier.next_row;
+                turbine.stale_since = earlier.stale_since;
                 turbine.recent_rows = earlier.recent_rows.clone();
             }
         }
@@ -101,7 +115,9 @@ impl Overview {
             let components = self.components.iter().map(|component| {
                 let mut coverage =
                     turbine.recent_rows.coverage(component, !turbine.unmodelled.contains(component), start);
-                obstacle.into_iter().for_each(|reason| coverage.add_gap(reason, unmonitored_rows));
+                if let Some(reason) = obstacle {
+                    coverage.add_gap(reason, unmonitored_rows);
+                }
                 (component.clone(), coverage)
             });
             let components: BTreeMap<Component, Coverage> = components.collect();
@@ -116,11 +132,16 @@ impl Overview {
         FarmCoverage { coverage: Coverage::sum(turbines.iter().map(|turbine| &turbine.coverage)), turbines }
     }
 
+    /// Since when a turbine of a live farm has sent no fresh row. Absent if none is expected of it.
+    pub(crate) fn quiet_since(&self, id: &TurbineId, feed: &Feed) -> Option<Timestamp> {
+        let turbine = self.turbines.get(id)?;
+        let last_sent = feed.quiet_since(id, turbine.model != ModelState::None)?;
+        Some(turbine.stale_since.map_or(last_sent, |stale_since| stale_since.min(last_sent)))
+    }
+
     /// The turbines of a live farm that have been silent for too long at `now`, each with since when.
     pub(crate) fn silent(&self, feed: &Feed, now: Timestamp) -> Vec<(TurbineId, Timestamp)> {
-        let quiet = self.turbines.iter().filter_map(|(id, turbine)| {
-            Some((id.clone(), feed.quiet_since(id, turbine.model != ModelState::None)?))
-        });
+        let quiet = self.turbines.keys().filter_map(|id| Some((id.clone(), self.quiet_since(id, feed)?)));
         quiet.filter(|&(_, since)| now - since >= self.silent_after).collect()
     }
 }

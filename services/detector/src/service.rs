@@ -112,7 +112,7 @@ impl DetectorService for Detector {
         let (call, request) = Call::of(self, request)?;
         answer(async {
             let farm = here!(call, request.farm, stream catch_up(request));
-            let (mut progress, detector) = (farm.progress.subscribe(), self.clone());
+            let (mut progress, detector) = (farm.share_done.subscribe(), self.clone());
             let mut pass = Box::pin(self.detach(async move { detector.monitor(&farm).await }));
             Ok(self.respond(try_stream! {
                 let ended = loop {

@@ -13,7 +13,7 @@ pub(crate) fn coverage(records: &Reader, farm: &FarmId) -> Result<FarmCoverage> 
     Ok(Overview::read(records, farm)?.coverage(&Feed::read(records, farm)?, Timestamp::now()))
 }
 
-/// On a live farm, a turbine is silent if it has no row from `silent_before` on, or is `expected` and has none at all.
+/// On a live farm, a turbine is silent if it has no fresh row from `silent_before` on, or is `expected` and has none at all.
 pub(crate) fn of(records: &Reader, query: v1::FarmQuery) -> Result<v1::FarmSummary> {
     let farm: &FarmId = &query.farm.parse()?;
     let silent_before: Timestamp = wire::required(query.silent_before, "silent_before")?;
@@ -22,7 +22,7 @@ pub(crate) fn of(records: &Reader, query: v1::FarmQuery) -> Result<v1::FarmSumma
     let feed = Feed::read(records, farm)?;
     let turbines: BTreeSet<&TurbineId> = overview.turbines.keys().chain(&expected).collect();
     let silent = turbines.into_iter().filter(|&turbine| match feed.newest.contains_key(turbine) {
-        true => feed.quiet_since(turbine, false).is_some_and(|since| since <= silent_before),
+        true => overview.quiet_since(turbine, &feed).is_some_and(|since| since <= silent_before),
         false => feed.live_since.is_some() && expected.contains(turbine),
     });
     let coverage = overview.coverage(&feed, Timestamp::now());

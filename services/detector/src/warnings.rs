@@ -14,7 +14,7 @@ use crate::{
     Detector, alarms,
     farm::FarmHandle,
     feed::Feed,
-    monitoring::STATUSES,
+    monitoring::{Renames, STATUSES},
     overview::{ModelState, Overview},
 };
 
@@ -56,7 +56,7 @@ pub(crate) fn key(farm: &FarmId) -> Key<Vec<Warning>> {
 }
 
 /// Whether an alarm is one of these, and not the monitor's.
-pub(crate) fn is_warning(alarm: &Alarm) -> bool {
+pub(crate) fn is_about_the_watch(alarm: &Alarm) -> bool {
     let is_silence = alarm.component == Component::data_feed() && alarm.contributions.is_empty();
     is_silence || alarm.kind == AlarmKind::NotMonitored
 }
@@ -135,7 +135,7 @@ impl Warning {
         let detail = &self.detail;
         match self.cause {
             Cause::Silent => format!(
-                "{who}: no rows since {}, so nothing is being watched there. Check the link and the logger. A turbine that is out of service can be retired.",
+                "{who}: no fresh rows since {}, so nothing is being watched there. Check the link and the logger. A turbine that is out of service can be retired.",
                 since.format("%H:%M UTC on %-d %B %Y")
             ),
             Cause::NoModel => format!(
@@ -203,6 +203,24 @@ fn end(alarm: &mut Alarm, warning: &Warning, overview: &Overview, feed: &Feed, n
         alarm.record(step, at, "");
     }
     is_step
+}
+
+/// Has the warnings that last follow their turbines' new names. A turbine that had no model because its name was a typo
+/// is not followed, so that its warning is withdrawn.
+pub(crate) fn rename(records: &mut Writer, farm: &FarmId, renames: &Renames) -> Result<()> {
+    let mut warnings = records.get(&key(farm))?.unwrap_or_default();
+    for warning in warnings.iter_mut().filter(|warning| warning.cause != Cause::NoModel) {
+        for mut affected in std::mem::take(&mut warning.turbines).into_values() {
+            renames.apply(&mut affected.turbine);
+            warning.turbines.insert(affected.turbine.clone(), affected);
+        }
+        if let Some(mut alarm) = alarms::get(records, warning.alarm)? {
+            renames.apply_to_alarm(&mut alarm);
+            describe(&mut alarm, warning, &Overview::read(records, farm)?);
+            alarms::save(records, &[alarm], &[])?;
+        }
+    }
+    records.put(key(farm), &warnings)
 }
 
 /// Raises, changes and clears a farm's warnings, and gives the steps that it has logged.
@@ -325,13 +343,7 @@ mod tests {
             let mut overview = Overview { silent_after: Span::DAY, ..Overview::default() };
             let mut feed = Feed { live_since: Some(hour(0)), ..Feed::default() };
             for (name, end) in ["A", "B", "C"].into_iter().zip(ends) {
-                let turbine = TurbineOverview {
-                    model: ModelState::Sound,
-                    unmodelled: Default::default(),
-                    start: None,
-                    next_row: None,
-                    recent_rows: Default::default(),
-                };
+                let turbine = TurbineOverview { model: ModelState::Sound, ..TurbineOverview::default() };
                 overview.turbines.insert(name.parse().unwrap(), turbine);
                 feed.newest.insert(name.parse().unwrap(), hour(end) - Span::ROW);
             }

@@ -38,12 +38,9 @@ pub(super) async fn read_for(input: &Input, remote: &Remote, farm: &FarmId) -> R
 }
 
 /// A note on each new column that has the meaning of a known signal which the files lack.
-async fn renamed_columns(remote: &Remote, farm: &FarmId, summary: &Summary) -> Result<Vec<String>> {
-    let known = match remote.registry.farm(farm).await {
-        Err(error) if error.code == Code::NotFound => return Ok(Vec::new()),
-        farm => farm?.signals,
-    };
-    let in_files: Vec<&Signal> = summary.columns.iter().map(|column| &column.signal).collect();
+fn renamed_columns(known: &[Signal], summary: &Summary) -> Vec<String> {
+    let with_values = summary.columns.iter().filter(|column| column.count > 0);
+    let in_files: Vec<&Signal> = with_values.map(|column| &column.signal).collect();
     let lacking: Vec<&Signal> =
         known.iter().filter(|old| in_files.iter().all(|new| new.name != old.name)).collect();
     let new =
@@ -58,19 +55,26 @@ async fn renamed_columns(remote: &Remote, farm: &FarmId, summary: &Summary) -> R
             old.name.as_str()
         ))
     });
-    Ok(notes.collect())
+    notes.collect()
 }
 
 impl Import {
     pub(super) async fn run(self) -> Result<()> {
         let (remote, farm) = self.target.open().await?;
         let dataset = read_for(&self.input, &remote, &farm).await?;
-        output::notes(&renamed_columns(&remote, &farm, dataset.summary()).await?);
+        let known = match remote.registry.farm(&farm).await {
+            Err(error) if error.code == Code::NotFound => Vec::new(),
+            known => known?.signals,
+        };
         output::notes(
             &remote.introduce(&farm, dataset.summary(), dataset.turbines(), self.alarm_budget).await?,
         );
-        let (summary, stored) = remote.send(&farm, dataset).await?;
+        let (mut summary, stored) = remote.send(&farm, dataset).await?;
         output::notes(&summary.notes);
+        // A former name that the files still use is not among the farm's signals.
+        let present = remote.registry.farm(&farm).await?.signals;
+        summary.columns.retain(|column| present.iter().any(|signal| signal.name == column.signal.name));
+        output::notes(&renamed_columns(&known, &summary));
         if stored.late_rows > 0 {
             let late = counted(stored.late_rows, "row");
             output::note(format_args!(

@@ -1,7 +1,7 @@
 use std::{fs::File, path::PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use rotorwatch_domain::{Condition, RowCounts, Version, counted};
+use rotorwatch_domain::{Condition, RowCounts, SignalName, Version, counted};
 use rotorwatch_rpc::ModelName;
 
 use super::import::read_for;
@@ -36,8 +36,10 @@ impl Predict {
         let mut dataset = read_for(&Input::of(self.files).read_as(self.reading), &remote, &farm).await?;
         ensure!(!dataset.turbines().is_empty(), "the files hold no SCADA rows");
         // Every model is looked up first, so that a missing one leaves no half-written file.
+        let corrections = remote.registry.monitoring_plan(&farm, None).await?.corrections;
         let mut models = Vec::new();
         for turbine in dataset.turbines() {
+            let turbine = corrections.turbine(&turbine);
             let name = ModelName { farm: farm.clone(), turbine, version: self.model_version.map(Version) };
             models.push((remote.inference.describe(&name).await?, name));
         }
@@ -54,6 +56,15 @@ impl Predict {
         for (done, (model, name)) in models.iter().enumerate() {
             bar.iter().for_each(|bar| bar.set(done as f32 / models.len() as f32));
             let Some((turbine, mut rows)) = dataset.next_frame()? else { break };
+            // A signal may have had another name when the model was trained.
+            for signal in model.inputs.iter().chain(&model.targets) {
+                let is_same =
+                    |column: &&SignalName| corrections.signal(column) == corrections.signal(&signal.name);
+                let in_files = rows.columns().iter().map(|(column, _)| column).find(is_same).cloned();
+                if let Some(column) = in_files.filter(|_| rows.column(&signal.name).is_none()) {
+                    rows.copy_column(&column, &signal.name);
+                }
+            }
             rows.retain(|column| {
                 model.inputs.iter().chain(&model.targets).any(|signal| signal.name == *column)
             });

@@ -52,12 +52,13 @@ pub(super) async fn whole_job(
 ) -> Result<Vec<Alarm>> {
     let (alarms, notes) =
         trial::on_private_services(&folder.staged("state"), ground.device, async |remote| {
-            let (trained, job) = if replay.is_asked_for() {
+            let (mut trained, job) = if replay.is_asked_for() {
                 replay.play(ground, remote, dataset, chosen).await?
             } else {
                 ground.train(remote, dataset, chosen, false).await?
             };
             trained.remote.catch_up(&trained.farm.id).await?;
+            trained.leave_out_lone_rows().await?;
             Ok((results::write(&trained, &job.spec.recipe, &folder, planted).await?, trained.summary.notes))
         })
         .await?;

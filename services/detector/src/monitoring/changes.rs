@@ -3,7 +3,9 @@
 use std::collections::BTreeSet;
 
 use rotorwatch_detect::WARM_UP;
-use rotorwatch_domain::{Corrections, Edit, Frame, Period, Result, RowTimes, Span, Timestamp, TurbineId};
+use rotorwatch_domain::{
+    Alarm, Corrections, Edit, Frame, Period, Result, RowTimes, Span, Timestamp, TurbineId,
+};
 use rotorwatch_store::{History, Query, Segment};
 
 use super::Progress;
@@ -17,8 +19,31 @@ pub(super) struct Rewind {
     pub(super) from: Option<Timestamp>,
     /// Whether rows that had scores may now have none.
     pub(super) may_remove_rows: bool,
-    /// Set if a signal or a turbine has another name. It holds each turbine's old and new name, in order.
-    pub(super) renames: Option<Vec<(TurbineId, TurbineId)>>,
+    pub(super) renames: Renames,
+}
+
+/// The names that have changed since the last pass.
+#[derive(Clone, Default)]
+pub(crate) struct Renames {
+    /// Whether any signal's or turbine's has.
+    pub(super) any: bool,
+    /// Each turbine's old and new name, in order.
+    turbines: Vec<(TurbineId, TurbineId)>,
+}
+
+impl Renames {
+    pub(crate) fn apply(&self, turbine: &mut TurbineId) {
+        for (old, new) in &self.turbines {
+            if turbine == old {
+                *turbine = new.clone();
+            }
+        }
+    }
+
+    pub(crate) fn apply_to_alarm(&self, alarm: &mut Alarm) {
+        self.apply(&mut alarm.turbine);
+        alarm.affected.iter_mut().for_each(|affected| self.apply(&mut affected.turbine));
+    }
 }
 
 impl Rewind {
@@ -35,7 +60,7 @@ impl Rewind {
     /// For a change that nobody asked to have replayed. The pass goes back no further than `limit`, nor beyond an
     /// upgrade, and `progress` keeps what is left for an operator.
     pub(super) fn add_change(&mut self, changed: Period, limit: Timestamp, progress: &mut Progress) {
-        let Some((start, until)) = progress.timeline.start().zip(progress.until) else { return };
+        let Some((start, until)) = progress.timeline.start().zip(progress.monitored_until) else { return };
         // The rows before the start bear on it through the warm-up.
         let oldest_that_counts = (start - WARM_UP).max(progress.expired_before.unwrap_or(Timestamp::MIN));
         if !changed.overlaps(Period::new(oldest_that_counts, until)) {
@@ -69,22 +94,20 @@ impl Rewind {
             }
             // The checkpoints have the old names, so none of them is of use.
             self.add_request(Timestamp::MIN);
-            let renames = self.renames.get_or_insert_default();
+            self.renames.any = true;
             let Edit::TurbineRename(rename) = &correction.edit else { continue };
             let (old, new) =
                 if correction.undone { (&rename.to, &rename.from) } else { (&rename.from, &rename.to) };
             if rename.models_moved {
                 progress.timeline.rename(old, new);
-                renames.push((old.clone(), new.clone()));
-            } else if !correction.undone {
+            } else if correction.undone {
+                // The turbine that was merged into keeps its models and its alarms.
+                continue;
+            } else {
                 progress.timeline.remove(old);
             }
+            self.renames.turbines.push((old.clone(), new.clone()));
         }
-    }
-
-    /// The name that a turbine has after this pass.
-    pub(super) fn new_name(renames: &[(TurbineId, TurbineId)], turbine: &TurbineId) -> TurbineId {
-        renames.iter().fold(turbine, |name, (old, new)| if name == old { new } else { name }).clone()
     }
 }
 
@@ -128,7 +151,9 @@ pub(super) async fn late_rows(
     progress: &Progress,
 ) -> Result<LateRows> {
     let mut late = LateRows { periods: Vec::new(), were_compared: false };
-    let Some((start, until)) = progress.timeline.start().zip(progress.until) else { return Ok(late) };
+    let Some((start, until)) = progress.timeline.start().zip(progress.monitored_until) else {
+        return Ok(late);
+    };
     let counted = Period::new(start - WARM_UP, until);
     let fresh: Vec<Segment> =
         fresh(segments, progress).filter(|segment| segment.period.overlaps(counted)).copied().collect();

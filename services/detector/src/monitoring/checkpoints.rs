@@ -1,20 +1,23 @@
 //! When a farm's checkpoints are made, which are kept, and which a pass starts from.
 
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, sync::Arc};
 
 use rotorwatch_detect::{Carries, Driver, Monitor};
 use rotorwatch_domain::{Code, Error, Period, Result, Span, Timestamp};
-use rotorwatch_store::{CheckpointName, Checkpoints, Segment};
+use rotorwatch_store::{CheckpointName, Checkpoints, Segment, blocking, decode, encode};
 use serde::{Deserialize, Serialize};
 
 use super::Progress;
 
 const FORMAT: u32 = 1;
-/// One checkpoint is kept for each hour of this span, one for each day of that, and one for each 30 days beyond.
+/// Each hour's checkpoint is kept for this long.
 const HOURLY: Span = Span::hours(6);
+/// Each midnight's is kept for this long. That of the start of each window of rows is kept for good.
 const DAILY: Span = Span::days(35);
-/// The state that a late feed last went back to is kept in memory for this long.
-const REWOUND_KEPT: Span = Span::days(3);
+/// A pass over many rows makes no checkpoint for each hour, but one this long before the last, for the first late rows.
+const FIRST_LATE: Span = Span::hours(2);
+/// A feed that has not been late for this long is taken to be in order again.
+const LATE_FEED_REST: Span = Span::hours(6);
 
 #[derive(Serialize, Deserialize)]
 struct Checkpoint {
@@ -24,24 +27,41 @@ struct Checkpoint {
 }
 
 /// The driver as it stands after all rows before `time`.
-#[derive(Clone)]
 pub(super) struct State {
     pub(super) time: Timestamp,
     pub(super) driver: Driver,
 }
 
-impl State {
-    pub(super) async fn store(self, checkpoints: &Checkpoints) -> Result<CheckpointName> {
-        let Driver { monitor, carries } = self.driver;
-        checkpoints.put(self.time, Checkpoint { format: FORMAT, monitor, carries }).await
-    }
+/// A state as MessagePack. Between passes it is kept so, which takes less than half of the memory.
+#[derive(Clone)]
+pub(super) struct EncodedState {
+    pub(super) time: Timestamp,
+    pub(super) bytes: Arc<[u8]>,
+}
 
-    async fn load(checkpoints: &Checkpoints, name: &CheckpointName) -> Result<Self> {
-        let Checkpoint { format, monitor, carries } = checkpoints.get(name).await?;
+impl State {
+    /// After an error the state is of no more use.
+    pub(super) async fn encode(&mut self) -> Result<EncodedState> {
+        let Driver { monitor, carries } = std::mem::take(&mut self.driver);
+        let checkpoint = Checkpoint { format: FORMAT, monitor, carries };
+        let (bytes, Checkpoint { monitor, carries, .. }) =
+            blocking(move || Ok((encode(&checkpoint)?, checkpoint))).await?;
+        self.driver = Driver { monitor, carries };
+        Ok(EncodedState { time: self.time, bytes: bytes.into() })
+    }
+}
+
+impl EncodedState {
+    async fn decode(self) -> Result<State> {
+        let Checkpoint { format, monitor, carries } = blocking(move || decode(&self.bytes)).await?;
         if format > FORMAT {
             return Err(Error::too_new("a checkpoint", format, FORMAT));
         }
-        Ok(Self { time: name.time, driver: Driver { monitor, carries } })
+        Ok(State { time: self.time, driver: Driver { monitor, carries } })
+    }
+
+    pub(super) async fn store(&self, checkpoints: &Checkpoints) -> Result<CheckpointName> {
+        checkpoints.put(self.time, self.bytes.clone()).await
     }
 }
 
@@ -49,42 +69,60 @@ impl State {
 #[derive(Default)]
 pub(super) struct States {
     /// Where the last pass ended.
-    latest: Option<State>,
-    /// Where late rows last began. A feed that is always late goes back to just after it each time.
-    rewound: Option<State>,
+    latest: Option<EncodedState>,
+    /// Where the next late rows are expected to begin, with where the rows ended when the last late ones came.
+    before_late_rows: Option<(EncodedState, Timestamp)>,
 }
 
 impl States {
-    pub(super) fn keep(&mut self, latest: State, rewound: Option<State>) {
-        self.rewound =
-            rewound.or(self.rewound.take()).filter(|state| latest.time - state.time <= REWOUND_KEPT);
-        self.latest = Some(latest);
+    /// Keeps one state of a pass that has ended. A feed that was late will most likely be so again, so after such a
+    /// pass the state before the late rows is kept, and not the latest.
+    pub(super) async fn keep(
+        &mut self,
+        mut latest: State,
+        before_late_rows: Option<EncodedState>,
+    ) -> Result<()> {
+        match before_late_rows {
+            Some(state) => *self = Self { latest: None, before_late_rows: Some((state, latest.time)) },
+            None => {
+                self.before_late_rows.take_if(|(_, last_late)| latest.time - *last_late > LATE_FEED_REST);
+                self.latest = Some(latest.encode().await?);
+            }
+        }
+        Ok(())
     }
 
-    /// Takes the latest state that is not after `from`, and drops all that are, also from `progress`. A checkpoint that
+    /// Gives the latest state that is not after `from`, and drops all that are, also from `progress`. A checkpoint that
     /// is lost or damaged is passed over. With none left, it gives the state before any row.
-    pub(super) async fn take_start(
+    pub(super) async fn start(
         &mut self,
         from: Timestamp,
         checkpoints: &Checkpoints,
         progress: &mut Progress,
     ) -> Result<State> {
         progress.checkpoints.retain(|name| name.time <= from);
-        self.rewound.take_if(|state| state.time > from);
-        let latest = self.latest.take().filter(|state| state.time <= from);
-        let in_memory = latest.or_else(|| self.rewound.take());
-        let is_later = |name: &&CheckpointName| in_memory.as_ref().is_none_or(|state| state.time < name.time);
+        self.latest.take_if(|state| state.time > from);
+        self.before_late_rows.take_if(|(state, _)| state.time > from);
+        let in_memory = self.latest.as_ref().or(self.before_late_rows.as_ref().map(|(state, _)| state));
+        let is_later = |name: &&CheckpointName| in_memory.is_none_or(|state| state.time < name.time);
         while let Some(name) = progress.checkpoints.last().filter(is_later) {
-            match State::load(checkpoints, name).await {
+            match checkpoints.get(name).await {
                 Err(error) if matches!(error.code, Code::Corrupt | Code::NotFound) => {
                     tracing::warn!(%error, "a checkpoint cannot be read; going back to the one before");
                     progress.checkpoints.pop();
                 }
-                loaded => return loaded,
+                bytes => return EncodedState { time: name.time, bytes: bytes?.into() }.decode().await,
             }
         }
-        Ok(in_memory.unwrap_or(State { time: Timestamp::MIN, driver: Driver::default() }))
+        match in_memory {
+            Some(state) => state.clone().decode().await,
+            None => Ok(State { time: Timestamp::MIN, driver: Driver::default() }),
+        }
     }
+}
+
+pub(super) fn starts_window(time: Timestamp) -> bool {
+    time.floor(Segment::WINDOW) == time
 }
 
 /// The times in `period`, its end included, at which a pass makes checkpoints. It makes none after `settled`, where
@@ -96,21 +134,24 @@ pub(super) fn due(period: Period, settled: Timestamp) -> BTreeSet<Timestamp> {
     };
     let sparse = multiples(Segment::WINDOW, period.from);
     let daily = multiples(Span::DAY, period.from.max(settled - DAILY));
-    let times = sparse.chain(daily).chain([settled.floor(Span::HOUR)]);
+    let times =
+        sparse.chain(daily).chain([settled.floor(Span::HOUR) - FIRST_LATE, settled.floor(Span::HOUR)]);
     times.filter(|&time| period.from < time && time <= period.until).collect()
 }
 
 /// Drops from the list those that are no longer needed.
 pub(super) fn thin_out(progress: &mut Progress) {
     let Some(newest) = progress.checkpoints.last().map(|name| name.time) else { return };
-    let expired_before = progress.expired_before.unwrap_or(Timestamp::MIN).min(newest);
+    // The last one up to the expiry is where a replay of the oldest rows starts.
+    let times = progress.checkpoints.iter().map(|name| name.time);
+    let oldest_needed = times.rev().find(|&time| Some(time) <= progress.expired_before);
     let upgraded_at = progress.upgraded_at;
     progress.checkpoints.retain(|&CheckpointName { time, .. }| {
         let is_wanted = newest - time < HOURLY
             || (newest - time <= DAILY && time.floor(Span::DAY) == time)
-            || time.floor(Segment::WINDOW) == time
-            || upgraded_at == Some(time);
-        is_wanted && time >= expired_before
+            || starts_window(time)
+            || [upgraded_at, oldest_needed].contains(&Some(time));
+        is_wanted && Some(time) >= oldest_needed
     });
 }
 
@@ -123,7 +164,10 @@ mod tests {
         let hour = |number| Timestamp::from_unix(0).unwrap() + Span::hours(number);
         let end = hour(24 * 100 + 5) + Span::ROW;
         let days = [30, 60].into_iter().chain(65..=100).map(|day| hour(24 * day));
-        assert_eq!(due(Period::new(hour(0), end), end), days.chain([hour(24 * 100 + 5)]).collect());
+        assert_eq!(
+            due(Period::new(hour(0), end), end),
+            days.chain([hour(24 * 100 + 3), hour(24 * 100 + 5)]).collect()
+        );
         let late_feed = Period::new(hour(23) - Span::ROW, hour(24) + Span::ROW);
         assert_eq!(due(late_feed, hour(23)), BTreeSet::from([hour(23)]));
     }

@@ -7,12 +7,14 @@
 //! | File | Job |
 //! |---|---|
 //! | `pass.rs` | The steps of a pass, in order |
+//! | `commit.rs` | The one write that ends it |
 //! | `progress.rs` | What is stored between passes, and the marks that ask for a replay |
 //! | `changes.rs` | How far back a pass must go |
 //! | `timeline.rs` | Which model and which alarm budget held when |
 //! | `models.rs` | Loading models, and doing without those that are damaged |
 //! | `checkpoints.rs` | When checkpoints are made and kept, and which to start from |
 //! | `walk.rs` | Taking the monitor through the rows |
+//! | `source.rs` | The rows and predictions that the walk gives the driver |
 //! | `scores.rs` | Writing the scores over the earlier ones |
 //! | `publishing.rs`, `announcing.rs` | From the monitor's alarms to the steps that subscribers see |
 //! | `verdicts.rs` | Operators' verdicts, with their times in the data |
@@ -24,6 +26,7 @@
 mod announcing;
 mod changes;
 mod checkpoints;
+mod commit;
 mod models;
 mod pass;
 mod progress;
@@ -38,13 +41,14 @@ mod walk;
 use rotorwatch_domain::{Error, FarmId, Result, Timestamp, TurbineStatus};
 use rotorwatch_store::{Key, Reader, Table, Writer};
 
+pub(crate) use self::{
+    changes::Renames,
+    progress::{Progress, mark},
+    upgrade::EarlierState,
+};
 use self::{
     checkpoints::States,
     models::{LoadedModels, UnusableModels},
-};
-pub(crate) use self::{
-    progress::{Progress, mark},
-    upgrade::EarlierState,
 };
 use crate::{Detector, farm::FarmHandle};
 
@@ -77,7 +81,7 @@ impl Detector {
     /// Brings a farm's scores and alarms up to date with all that was stored when it was called.
     pub(crate) async fn monitor(&self, farm: &FarmHandle) -> Result<()> {
         let _stay = farm.stay().await?;
-        let mut memory = farm.pass.lock().await;
+        let mut memory = farm.memory.lock().await;
         let unusable = UnusableModels::default();
         loop {
             let known_unusable = unusable.count();

@@ -2,57 +2,44 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use rotorwatch_detect::Monitor;
 use rotorwatch_domain::{
-    Asset, FarmId, MonitoringPlan, Period, PlannedTurbine, Result, Role, Span, Timestamp, Turbine, TurbineId,
-    TurbineStatus,
+    Asset, MonitoringPlan, Period, PlannedTurbine, Result, Timestamp, Turbine, TurbineId,
 };
-use rotorwatch_store::{Segment, Writer};
+use rotorwatch_store::Segment;
 
 use super::{
-    Memory, Progress, STATUSES,
+    Memory, Progress,
     changes::{self, A_LITTLE_LATE, Rewind},
-    checkpoints::{self, States},
+    checkpoints::States,
     models::{Models, UnusableModels},
-    progress::{Mark, mark, mark_key, unmark},
-    publishing::{self, Findings, Replayed},
+    progress::{Mark, mark, mark_key},
+    publishing::Findings,
     scores::PendingScores,
-    verdicts,
+    verdicts::{self, TimedVerdict},
     walk::Walk,
 };
-use crate::{
-    Detector,
-    farm::FarmHandle,
-    feed::Feed,
-    overview::{ModelState, Overview, TurbineOverview},
-    warnings,
-};
+use crate::{Detector, farm::FarmHandle, feed::Feed, overview::ModelState};
 
 pub(super) enum Ended {
     UpToDate,
-    /// A mark was set while it ran.
+    /// A mark was set while it ran, or the end of the rows has moved back.
     WithMoreToDo,
 }
 
-struct Pass<'a> {
-    detector: &'a Detector,
-    farm: &'a FarmHandle,
-    plan: MonitoringPlan,
-    models: Models<'a>,
+pub(super) struct Pass<'a> {
+    pub(super) detector: &'a Detector,
+    pub(super) farm: &'a FarmHandle,
+    pub(super) plan: MonitoringPlan,
+    pub(super) models: Models<'a>,
     /// Of each turbine that is not retired.
-    model_states: BTreeMap<TurbineId, ModelState>,
-    /// As it was last committed, and as this pass is making it.
-    committed: Progress,
-    progress: Progress,
+    pub(super) model_states: BTreeMap<TurbineId, ModelState>,
+    /// The progress as it was last committed.
+    pub(super) committed: Progress,
+    /// The progress as this pass is making it.
+    pub(super) progress: Progress,
     /// The mark that this pass acts on.
-    mark: Option<Mark>,
-}
-
-/// What a walk adds to a commit.
-struct Walked<'a> {
-    monitor: &'a Monitor,
-    findings: Findings,
-    replayed: Option<Replayed>,
+    pub(super) mark: Option<Mark>,
+    pub(super) rewind: Rewind,
 }
 
 impl Detector {
@@ -82,18 +69,19 @@ impl Detector {
             committed: progress.clone(),
             progress,
             mark,
+            rewind: Rewind::default(),
         };
         pass.introduce_turbines(feed).await?;
-        let rewind = pass.find_changes(&segments).await?;
+        pass.find_changes(&segments).await?;
         pass.progress.monitored_below = complete_below;
         drop(turn);
-        let ended = pass.bring_up_to_date(&segments, rewind, &mut memory.states).await?;
+        let ended = pass.bring_up_to_date(&segments, &mut memory.states).await?;
         pass.models.keep_present();
         Ok(ended)
     }
 }
 
-impl Pass<'_> {
+impl<'a> Pass<'a> {
     fn has_new_corrections(&self) -> bool {
         self.plan.corrections != self.committed.corrections
     }
@@ -122,22 +110,23 @@ impl Pass<'_> {
         Ok(())
     }
 
-    async fn find_changes(&mut self, segments: &[Segment]) -> Result<Rewind> {
+    /// Settles how far back the pass must go.
+    async fn find_changes(&mut self, segments: &[Segment]) -> Result<()> {
         let history = &self.farm.rows.history;
-        let mut rewind = Rewind::default();
         changes::find_end(history, segments, self.has_new_corrections(), &mut self.progress).await?;
-        rewind.add_corrections(&self.plan.corrections, &mut self.progress);
-        self.assign_models(&mut rewind).await?;
+        self.rewind.add_corrections(&self.plan.corrections, &mut self.progress);
+        self.assign_models().await?;
 
-        let limit = self.progress.until.map_or(Timestamp::MIN, |until| until - self.detector.bounds.replay);
+        let monitored_until = self.progress.monitored_until;
+        let limit = monitored_until.map_or(Timestamp::MIN, |until| until - self.detector.bounds.replay);
         let late_rows = changes::late_rows(history, segments, &self.progress).await?;
         for period in late_rows.periods.into_iter().chain(self.plan.changed_events) {
-            rewind.add_change(period, limit, &mut self.progress);
+            self.rewind.add_change(period, limit, &mut self.progress);
         }
         self.progress.event_revision = self.plan.event_revision;
-        // If this pass is killed, and the rows are then changed back, a comparison would find nothing to do, although
-        // the scores have been written over.
-        if let Some(from) = rewind.from.filter(|_| late_rows.were_compared) {
+        // What a comparison has found is stored as a mark. Otherwise, if this pass were killed after writing scores and
+        // the rows were then changed back, the next comparison would find nothing to do.
+        if let Some(from) = self.rewind.from.filter(|_| late_rows.were_compared) {
             let id = self.farm.id.clone();
             let marking = self.detector.records.write(move |records| {
                 mark(records, &id, from)?;
@@ -146,23 +135,25 @@ impl Pass<'_> {
             self.mark = marking.await?;
         }
         if let Some(mark) = self.mark {
-            rewind.add_request(mark.from);
+            self.rewind.add_request(mark.from);
         }
-        if self.progress.rows_end < self.progress.until {
-            rewind.add_request(self.progress.rows_end.unwrap_or(Timestamp::MIN));
+        let rows_end = self.progress.rows_end.unwrap_or(Timestamp::MIN);
+        if monitored_until.is_some_and(|until| rows_end < until) {
+            self.rewind.add_request(rows_end);
         }
-        Ok(rewind)
+        Ok(())
     }
 
     /// Enters the live models, the retirements and the budget in the timeline.
-    async fn assign_models(&mut self, rewind: &mut Rewind) -> Result<()> {
-        let progress = &mut self.progress;
-        let now = progress.until;
-        progress.timeline.set_budget(self.plan.farm.alarm_budget, now);
+    async fn assign_models(&mut self) -> Result<()> {
+        let Self { progress, rewind, .. } = self;
+        let monitored_until = progress.monitored_until;
+        progress.timeline.set_budget(self.plan.farm.alarm_budget, monitored_until);
         for PlannedTurbine { id, live, retired } in &self.plan.turbines {
             if *retired {
-                if let (true, Some(now)) = (progress.timeline.retire(id, now), now) {
-                    rewind.add_request(now);
+                let is_news = progress.timeline.retire(id, monitored_until);
+                if is_news && let Some(until) = monitored_until {
+                    rewind.add_request(until);
                 }
                 continue;
             }
@@ -172,7 +163,8 @@ impl Pass<'_> {
             };
             self.model_states.insert(id.clone(), self.models.choose(id, live).await?);
             let usable = self.models.present_version(id);
-            let assigned_from = progress.timeline.assign(id, usable.unwrap_or(live), trained_until, now);
+            let assigned_from =
+                progress.timeline.assign(id, usable.unwrap_or(live), trained_until, monitored_until);
             let skipped_since = usable.and_then(|_| progress.skipped_since.remove(id));
             for from in assigned_from.into_iter().chain(skipped_since) {
                 rewind.add_change(Period::between(Some(from), None), Timestamp::MIN, progress);
@@ -181,216 +173,126 @@ impl Pass<'_> {
         Ok(())
     }
 
-    async fn bring_up_to_date(
-        &mut self,
-        segments: &[Segment],
-        rewind: Rewind,
-        states: &mut States,
-    ) -> Result<Ended> {
-        let old_until = self.progress.until;
-        let end = self
-            .progress
-            .rows_end
-            .filter(|&end| self.progress.timeline.start().is_some_and(|start| start < end));
-        if end <= old_until && (rewind.from.is_none() || old_until.is_none()) {
-            return self.commit(None).await;
+    /// Where the last pass ended. In this and [`end`](Self::end), the earliest time there is stands for no rows.
+    fn old_end(&self) -> Timestamp {
+        self.committed.monitored_until.unwrap_or(Timestamp::MIN)
+    }
+
+    /// Where the rows that can be monitored end.
+    fn end(&self) -> Timestamp {
+        match self.progress.timeline.start().zip(self.progress.rows_end) {
+            Some((start, end)) if start < end => end,
+            _ => Timestamp::MIN,
         }
-        let old_until = old_until.unwrap_or(Timestamp::MIN);
-        let mut from = rewind.from.map_or(old_until, |from| from.min(old_until));
-        if rewind.renames.is_none() && self.progress.expired_before > self.progress.timeline.start() {
-            from = from.max(self.progress.expired_before.unwrap_or(from)).min(old_until);
+    }
+
+    /// The earliest time whose results may change. A replay cannot start among rows that have expired, but after a
+    /// rename it must do without its checkpoints all the same.
+    fn changed_from(&self) -> Timestamp {
+        let from = self.rewind.from.unwrap_or(Timestamp::MAX);
+        let from = match self.progress.expired_before.zip(self.progress.timeline.start()) {
+            Some((expired_before, start)) if start < expired_before && !self.rewind.renames.any => {
+                from.max(expired_before)
+            }
+            _ => from,
+        };
+        from.min(self.old_end())
+    }
+
+    async fn bring_up_to_date(&mut self, segments: &'a [Segment], states: &mut States) -> Result<Ended> {
+        let old_end = self.old_end();
+        let end = self.end();
+        let has_to_go_back = self.rewind.from.is_some() && old_end > Timestamp::MIN;
+        if end <= old_end && !has_to_go_back {
+            return self.commit_without_rows().await;
         }
-        let end = end.unwrap_or(Timestamp::MIN);
-        let mut walk = self.begin_walk(segments, &rewind, Period::new(from, end), states).await?;
-        let mut replayed_since = Some(walk.state.time).filter(|&since| since < old_until);
+        let mut walk = self.begin_walk(segments, states).await?;
+        let mut replayed_since = Some(walk.state.time).filter(|&since| since < old_end);
 
         let windows = Segment::windows(segments, Period::between(Some(walk.state.time), None));
         for (done, window) in windows.iter().enumerate() {
             let _turn = self.detector.turns.acquire().await;
-            self.farm.progress.send_replace(done as f32 / windows.len() as f32);
+            self.farm.share_done.send_replace(done as f32 / windows.len() as f32);
             walk.go_to(window.until.min(end), &mut self.models, &mut self.progress).await?;
             walk.write_scores(window.until).await?;
-            // Alarms can be compared with the published ones only once the walk is back where the last one ended.
-            if old_until <= walk.state.time && walk.state.time < end && walk.state.time > Timestamp::MIN {
-                self.commit_walk(&mut walk, &rewind, replayed_since.take()).await?;
+            // Alarms can be compared with the published ones only once the walk is past where the last one ended.
+            if old_end < walk.state.time && walk.state.time < end {
+                self.commit_walk(&mut walk, replayed_since.take()).await?;
             }
         }
         walk.apply_actions(&self.progress);
-        let ended = self.commit_walk(&mut walk, &rewind, replayed_since).await?;
-        states.keep(walk.state, walk.rewound);
-        Ok(ended)
+        let ended = self.commit_walk(&mut walk, replayed_since).await?;
+        states.keep(walk.state, walk.before_late_rows).await?;
+        // The next pass moves any retirement back to the new end.
+        Ok(if end < old_end { Ended::WithMoreToDo } else { ended })
     }
-}
 
-impl<'a> Pass<'a> {
-    /// `changed` runs from the earliest change to the end of the rows.
-    async fn begin_walk<'w>(
-        &mut self,
-        segments: &'w [Segment],
-        rewind: &Rewind,
-        changed: Period,
-        states: &mut States,
-    ) -> Result<Walk<'w>>
-    where
-        'a: 'w,
-    {
-        let _turn = self.detector.turns.acquire().await;
-        let progress = &mut self.progress;
-        let old_until = progress.until.unwrap_or(Timestamp::MIN);
-        let state = states.take_start(changed.from, &self.farm.checkpoints, progress).await?;
-        progress.upgraded_at.take_if(|upgraded_at| state.time < *upgraded_at);
-        progress
-            .replay_needed_from
-            .take_if(|needed_from| state.time <= *needed_from && changed.from <= *needed_from);
+    /// The farm's verdicts, under the turbines' present names.
+    ///
+    /// When the newest rows are withdrawn, the verdicts and models that came after them are left beyond the end. They
+    /// stay there, so that undoing the withdrawal gives back what was. Once other rows come, they take effect at once.
+    async fn prepare_actions(&mut self) -> Result<Vec<TimedVerdict>> {
+        let id = self.farm.id.clone();
+        let mut verdicts = self.detector.records.read(move |records| verdicts::of_farm(records, &id)).await?;
+        let old_end = self.old_end();
+        if self.end() > old_end && !self.has_new_corrections() {
+            self.progress.timeline.pull_back(old_end);
+            if verdicts.iter().any(|verdict| verdict.at > old_end) {
+                let id = self.farm.id.clone();
+                verdicts = self
+                    .detector
+                    .records
+                    .write(move |records| verdicts::pull_back(records, &id, old_end))
+                    .await?;
+            }
+        }
+        verdicts.iter_mut().for_each(|verdict| self.rewind.renames.apply(&mut verdict.turbine));
+        Ok(verdicts)
+    }
 
+    /// The turbines that have no usable model. The progress keeps since when they have been passed over.
+    fn skip_unusable(&mut self, from: Timestamp) -> BTreeSet<TurbineId> {
         let unusable =
             self.model_states.iter().filter(|(_, state)| matches!(state, ModelState::Unusable { .. }));
         let skipped: BTreeSet<TurbineId> = unusable.map(|(turbine, _)| turbine.clone()).collect();
         for turbine in &skipped {
-            let since = progress.skipped_since.entry(turbine.clone()).or_insert(state.time);
-            *since = state.time.min(*since);
+            let since = self.progress.skipped_since.entry(turbine.clone()).or_insert(from);
+            *since = from.min(*since);
         }
+        skipped
+    }
+
+    async fn begin_walk(&mut self, segments: &'a [Segment], states: &mut States) -> Result<Walk<'a>> {
+        let _turn = self.detector.turns.acquire().await;
+        let from = self.changed_from();
+        let state = states.start(from, &self.farm.checkpoints, &mut self.progress).await?;
+        self.progress.upgraded_at.take_if(|upgraded_at| state.time < *upgraded_at);
+        let expired_before = self.progress.expired_before.unwrap_or(Timestamp::MIN);
+        self.progress.replay_needed_from.take_if(|needed_from| from <= expired_before.max(*needed_from));
 
         // The published copies may have moved on from these in ways that the history no longer gives.
         let mut findings = Findings::default();
-        if state.time < old_until {
+        if state.time < self.old_end() {
             findings.add(state.time, state.driver.monitor.alarms().cloned().collect(), Vec::new());
         }
-        let id = self.farm.id.clone();
-        let mut verdicts = self.detector.records.read(move |records| verdicts::of_farm(records, &id)).await?;
-        for verdict in &mut verdicts {
-            verdict.turbine =
-                Rewind::new_name(rewind.renames.as_deref().unwrap_or_default(), &verdict.turbine);
-        }
-        let lateness = old_until - changed.from;
+        // A feed that is a little late is expected to be as late next time.
+        let lateness = self.old_end() - from;
+        let is_late_feed = from < self.old_end() && lateness <= A_LITTLE_LATE && !self.rewind.may_remove_rows;
+        let next_late_rows = is_late_feed.then(|| self.end() - lateness);
         Ok(Walk {
             detector: self.detector,
             farm: self.farm,
             settings: self.plan.farm.clone(),
             segments,
-            verdicts,
-            settled: changed.until - if lateness <= A_LITTLE_LATE { lateness } else { Span::default() },
-            rewound_to: Some(changed.from).filter(|&from| from < old_until),
+            verdicts: self.prepare_actions().await?,
+            checkpoints_until: next_late_rows.unwrap_or(self.end()),
+            next_late_rows,
+            skipped: self.skip_unusable(state.time),
             state,
-            rewound: None,
+            before_late_rows: None,
             has_moved: true,
-            scores: PendingScores::new(&self.farm.scores, changed.from, rewind.may_remove_rows),
+            scores: PendingScores::new(&self.farm.scores, from, self.rewind.may_remove_rows),
             findings,
-            skipped,
         })
     }
-
-    async fn commit_walk(
-        &mut self,
-        walk: &mut Walk<'_>,
-        rewind: &Rewind,
-        replayed_since: Option<Timestamp>,
-    ) -> Result<Ended> {
-        self.progress.until = Some(walk.state.time).filter(|&time| time > Timestamp::MIN);
-        checkpoints::thin_out(&mut self.progress);
-        let replayed = replayed_since.map(|since| Replayed {
-            since,
-            renames: rewind.renames.clone(),
-            expired_before: self.progress.expired_before,
-            unusable_models: self.models.unusable.keys(),
-            skipped: walk.skipped.clone(),
-        });
-        let findings = std::mem::take(&mut walk.findings);
-        self.commit(Some(Walked { monitor: &walk.state.driver.monitor, findings, replayed })).await
-    }
-
-    /// Without a monitor, the turbines' counts of rows are left for [`Overview::keep_counts_of`] to fill in.
-    fn overview(&self, monitor: Option<&Monitor>) -> Overview {
-        let components = self.plan.farm.monitored_components();
-        let turbines = self.model_states.iter().map(|(id, model)| {
-            let modelled = self.models.present_limits(id).map(|limits| limits.modelled_components());
-            let overview = TurbineOverview {
-                model: model.clone(),
-                unmodelled: modelled.map(|modelled| &components - &modelled).unwrap_or_default(),
-                start: self.progress.timeline.start_of(id),
-                next_row: monitor.and_then(|monitor| monitor.next_row(id)),
-                recent_rows: monitor.and_then(|monitor| monitor.recent_rows(id)).cloned().unwrap_or_default(),
-            };
-            (id.clone(), overview)
-        });
-        Overview {
-            turbines: turbines.collect(),
-            power: self
-                .plan
-                .farm
-                .signals
-                .iter()
-                .find(|signal| signal.is(Role::Power))
-                .map(|power| power.name.clone()),
-            components,
-            silent_after: Span::hours(self.plan.silent_hours.into()),
-            rows_end: self.progress.rows_end,
-            lone_row: self.progress.lone_row,
-            replay_needed_from: self.progress.replay_needed_from,
-            stall: None,
-        }
-    }
-
-    async fn commit(&mut self, walked: Option<Walked<'_>>) -> Result<Ended> {
-        let mut overview = self.overview(walked.as_ref().map(|walked| walked.monitor));
-        let results = walked.map(|Walked { monitor, findings, replayed }| {
-            (monitor.statuses().cloned().collect::<Vec<_>>(), findings, replayed)
-        });
-        let has_other_checkpoints = self.progress.checkpoints != self.committed.checkpoints;
-        let changed_progress = (self.progress != self.committed).then(|| self.progress.clone());
-        let now = self.progress.until.or(self.committed.until).unwrap_or(Timestamp::MIN);
-        let id = self.farm.id.clone();
-        let acted_on = self.mark.take();
-        let committing = self.detector.commit(move |records| {
-            acted_on.map(|mark| unmark(records, &id, mark)).transpose()?;
-            changed_progress.map(|progress| records.put(Progress::key(&id), &progress)).transpose()?;
-            let mut steps = Vec::new();
-            let stored_overview = if results.is_some() { None } else { records.get(&Overview::key(&id))? };
-            if let Some((statuses, findings, replayed)) = results {
-                save_statuses(records, &id, &statuses, replayed.as_ref())?;
-                steps = publishing::publish(records, &id, findings, replayed.as_ref(), now)?;
-            }
-            stored_overview.iter().for_each(|stored| overview.keep_counts_of(stored));
-            if stored_overview.as_ref() != Some(&overview) {
-                records.put(Overview::key(&id), &overview)?;
-            }
-            steps.extend(warnings::update(records, &id, &overview, Timestamp::now())?);
-            Ok((steps, records.get(&mark_key(&id))?.is_some()))
-        });
-        let (steps, is_marked) = committing.await?;
-        self.detector.counts.add_steps(&steps);
-        self.committed = self.progress.clone();
-        if has_other_checkpoints
-            && let Err(error) = self.farm.checkpoints.retain(&self.progress.checkpoints).await
-        {
-            tracing::warn!(farm = %self.farm.id, %error, "old checkpoints were not deleted; will try with the next");
-        }
-        Ok(if is_marked { Ended::WithMoreToDo } else { Ended::UpToDate })
-    }
-}
-
-/// After a replay, a turbine may have no status any more, or have its verdicts under another name.
-fn save_statuses(
-    records: &mut Writer,
-    farm: &FarmId,
-    statuses: &[TurbineStatus],
-    replayed: Option<&Replayed>,
-) -> Result<()> {
-    if let Some(replayed) = replayed {
-        for stored in records.scan(&STATUSES.key().name(farm)) {
-            let turbine = stored?.turbine;
-            if !replayed.skipped.contains(&turbine) {
-                records.delete(STATUSES.key().name(farm).name(turbine));
-            }
-        }
-    }
-    if let Some(renames) = replayed.and_then(|replayed| replayed.renames.as_ref()) {
-        for mut verdict in verdicts::of_farm(records, farm)? {
-            verdict.turbine = Rewind::new_name(renames, &verdict.turbine);
-            verdict.save(records, farm)?;
-        }
-    }
-    statuses
-        .iter()
-        .try_for_each(|status| records.put(STATUSES.key().name(farm).name(&status.turbine), status))
 }

@@ -15,9 +15,10 @@ const MARKS: Table<Mark> = Table::new("mark");
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Progress {
     /// The rows before this time have been monitored. Absent if none has.
-    pub(crate) until: Option<Timestamp>,
-    /// Where the stored rows end, without lone ones, and the time of the last lone row after that.
+    pub(crate) monitored_until: Option<Timestamp>,
+    /// Where the stored rows end, without lone ones.
     pub(crate) rows_end: Option<Timestamp>,
+    /// The time of the last lone row after that.
     pub(crate) lone_row: Option<Timestamp>,
 
     /// The segments of rows with lower numbers have been taken into account.

@@ -6,7 +6,7 @@ use rotorwatch_domain::{Alarm, AlarmId, AlarmStep, FarmId, Result, Span, Timesta
 use rotorwatch_store::{Key, Table, Writer};
 use serde::{Deserialize, Serialize};
 
-use super::{announcing::Announcement, changes::Rewind, mark, models::ModelKey, verdicts};
+use super::{announcing::Announcement, changes::Renames, mark, models::ModelKey, verdicts};
 use crate::alarms;
 
 /// One for each alarm that the monitor has raised, by farm and the monitor's id for it.
@@ -17,7 +17,7 @@ pub(super) struct Origin {
     monitor_id: AlarmId,
     /// It differs after a rename: the monitor derives its ids from the names, and a published alarm keeps its id.
     published_id: AlarmId,
-    /// The monitor raised it on going on from this time. So a replay from here or earlier must give it again.
+    /// The start of the slice of rows in which it was raised. A replay from here or earlier must give it again.
     raised_after: Timestamp,
     fate: Fate,
 }
@@ -27,8 +27,8 @@ pub(super) struct Origin {
 enum Fate {
     Standing,
     Withdrawn,
-    /// It was withdrawn, and another alarm has taken over what operators did to it.
-    Succeeded,
+    /// Another of the monitor's alarms has taken its place.
+    Replaced,
 }
 
 pub(super) fn origins_key(farm: &FarmId) -> Key<Origin> {
@@ -56,7 +56,7 @@ pub(super) struct Findings {
 }
 
 impl Findings {
-    /// Adds what the monitor said on going on from the time `from`.
+    /// Adds what the monitor said in the slice of rows that starts at `from`.
     pub(super) fn add(&mut self, from: Timestamp, changed: Vec<Alarm>, steps: Vec<Alarm>) {
         self.latest.extend(changed.into_iter().map(|alarm| (alarm.id, alarm)));
         for alarm in steps {
@@ -71,8 +71,7 @@ impl Findings {
 /// What a pass has gone over again.
 pub(super) struct Replayed {
     pub(super) since: Timestamp,
-    /// As in [`Rewind`].
-    pub(super) renames: Option<Vec<(TurbineId, TurbineId)>>,
+    pub(super) renames: Renames,
     /// An alarm is not withdrawn for want of the rows or the model that raised it.
     pub(super) expired_before: Option<Timestamp>,
     pub(super) unusable_models: BTreeSet<ModelKey>,
@@ -90,7 +89,7 @@ struct Missing {
 struct Publisher<'a> {
     records: &'a mut Writer,
     farm: &'a FarmId,
-    now: Timestamp,
+    monitored_until: Timestamp,
     /// To be logged, in order.
     steps: Vec<Alarm>,
     /// By the monitor's id.
@@ -107,7 +106,6 @@ impl Publisher<'_> {
     }
 
     fn missing(&self, findings: &Findings, replayed: &Replayed) -> Result<Vec<Missing>> {
-        let renames = replayed.renames.as_deref().unwrap_or_default();
         let mut missing = Vec::new();
         for origin in self.records.scan(&origins_key(self.farm)) {
             let origin = origin?;
@@ -115,18 +113,32 @@ impl Publisher<'_> {
                 && origin.raised_after >= replayed.since
                 && !findings.latest.contains_key(&origin.monitor_id);
             if is_missing && let Some(mut alarm) = alarms::get(self.records, origin.published_id)? {
-                let affected = alarm.affected.iter_mut().map(|affected| &mut affected.turbine);
-                affected.chain([&mut alarm.turbine]).for_each(|name| *name = Rewind::new_name(renames, name));
+                replayed.renames.apply_to_alarm(&mut alarm);
                 missing.push(Missing { origin, alarm });
             }
         }
         Ok(missing)
     }
 
+    /// A withdrawn alarm may come back under its turbine's new name, and must then be found.
+    fn rename_withdrawn(&mut self, renames: &Renames) -> Result<()> {
+        let mut withdrawn = alarms::of_farm(self.records, self.farm)?;
+        withdrawn.retain(|alarm| alarm.withdrawn);
+        withdrawn.iter_mut().for_each(|alarm| renames.apply_to_alarm(alarm));
+        alarms::save(self.records, &withdrawn, &[])
+    }
+
     /// Gives the ids of the missing alarms to those that are the same but for a name.
     fn match_renamed(&mut self, findings: &Findings, missing: &mut Vec<Missing>) -> Result<()> {
         for (&id, &raised_after) in &findings.raised_after {
             let Some(found) = findings.latest.get(&id) else { continue };
+            if self
+                .records
+                .get(&origins_key(self.farm).name(id))?
+                .is_some_and(|known| known.fate == Fate::Standing)
+            {
+                continue;
+            }
             let is_same = |old: &Missing| {
                 old.alarm.covers(&found.turbine)
                     && old.alarm.component == found.component
@@ -136,7 +148,7 @@ impl Publisher<'_> {
             if let Some(position) = missing.iter().position(is_same) {
                 let old = missing.remove(position).origin;
                 self.records.delete(origins_key(self.farm).name(old.monitor_id));
-                self.touched.insert(old.monitor_id, Origin { fate: Fate::Succeeded, ..old });
+                self.touched.insert(old.monitor_id, Origin { fate: Fate::Replaced, ..old });
                 self.save_origin(Origin { published_id: old.published_id, ..Origin::new(id, raised_after) })?;
             }
         }
@@ -149,7 +161,7 @@ impl Publisher<'_> {
                 || replayed.unusable_models.contains(&(alarm.turbine.clone(), alarm.model_version));
             let mut announcement = Announcement::of_published(alarm);
             if !is_beyond_checking {
-                announcement.withdraw(self.now);
+                announcement.withdraw(self.monitored_until);
                 self.save_origin(Origin { fate: Fate::Withdrawn, ..origin })?;
             }
             alarms::save(self.records, &[announcement.alarm], &[])?;
@@ -197,35 +209,37 @@ impl Publisher<'_> {
                 verdicts::store(self.records, &new.alarm, at)?;
                 mark(self.records, self.farm, at)?;
             }
-            self.save_origin(Origin { fate: Fate::Succeeded, ..origin })?;
+            self.save_origin(Origin { fate: Fate::Replaced, ..origin })?;
         }
         Ok(())
     }
 }
 
-/// Stores the alarms and logs their steps, which it also gives. `now` is where the monitored rows end.
+/// Stores the alarms and logs their steps, which it also gives.
 pub(super) fn publish(
     records: &mut Writer,
     farm: &FarmId,
     mut findings: Findings,
     replayed: Option<&Replayed>,
-    now: Timestamp,
+    monitored_until: Timestamp,
 ) -> Result<Vec<Alarm>> {
     let mut publisher = Publisher {
         records,
         farm,
-        now,
+        monitored_until,
         steps: Vec::new(),
         announcements: BTreeMap::new(),
         touched: BTreeMap::new(),
     };
     if let Some(replayed) = replayed {
-        let is_left = |alarm: &Alarm| replayed.skipped.contains(&alarm.turbine) && alarm.affected.is_empty();
+        let is_skipped =
+            |alarm: &Alarm| replayed.skipped.contains(&alarm.turbine) && alarm.affected.is_empty();
         let mut missing = publisher.missing(&findings, replayed)?;
-        missing.retain(|missing| !is_left(&missing.alarm));
-        findings.latest.retain(|_, alarm| !is_left(alarm));
+        missing.retain(|missing| !is_skipped(&missing.alarm));
+        findings.latest.retain(|_, alarm| !is_skipped(alarm));
         findings.steps.retain(|alarm| findings.latest.contains_key(&alarm.id));
-        if replayed.renames.is_some() {
+        if replayed.renames.any {
+            publisher.rename_withdrawn(&replayed.renames)?;
             publisher.match_renamed(&findings, &mut missing)?;
         }
         publisher.withdraw(missing, replayed)?;
@@ -244,7 +258,11 @@ pub(super) fn publish(
         }
     }
     for (id, announcement) in &mut publisher.announcements {
-        findings.latest.get(id).into_iter().for_each(|monitored| announcement.conclude(monitored, now));
+        findings
+            .latest
+            .get(id)
+            .into_iter()
+            .for_each(|monitored| announcement.conclude(monitored, monitored_until));
     }
     if !new_ids.is_empty() {
         publisher.hand_over(&new_ids)?;

@@ -35,6 +35,17 @@ fn change<T: Copy + PartialEq>(changes: &mut Changes<T>, from: Timestamp, value:
     true
 }
 
+/// The first value, which marks a start, stays where it is.
+fn pull_back<T: Copy + PartialEq>(changes: &mut Changes<T>, now: Timestamp) {
+    if let [(start, _), .., (last_change, value)] = changes[..]
+        && start < now
+        && now < last_change
+    {
+        changes.retain(|(from, _)| *from < now);
+        change(changes, now, value);
+    }
+}
+
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct Timeline {
     /// A turbine's monitoring starts with its first entry.
@@ -93,7 +104,7 @@ impl Timeline {
         self.turbines.get_mut(turbine).zip(now.filter(|&now| now > start))
     }
 
-    /// Gives a turbine a model, and gives the time from which the farm must be monitored again, if it must.
+    /// Assigns a model to a turbine. Returns the time from which the farm must be monitored again, if it must.
     /// A turbine's first model starts where its training rows end, and a turbine that is brought back goes on as if it
     /// had never been retired.
     pub(super) fn assign(
@@ -117,12 +128,22 @@ impl Timeline {
     /// Says whether that is a change which the monitor must hear of.
     pub(super) fn retire(&mut self, turbine: &TurbineId, now: Option<Timestamp>) -> bool {
         match self.begun(turbine, now) {
-            Some((changes, now)) => change(changes, now, Assignment::Retired),
+            Some((changes, now)) => {
+                // A withdrawal may have moved the end of the rows back to before the retirement.
+                changes.pop_if(|(from, last)| *last == Assignment::Retired && *from > now);
+                change(changes, now, Assignment::Retired)
+            }
             None => {
                 self.remove(turbine);
                 false
             }
         }
+    }
+
+    /// Has all that was to take effect after `now` do so at `now`. That is left when the newest rows are withdrawn.
+    pub(super) fn pull_back(&mut self, now: Timestamp) {
+        self.turbines.values_mut().for_each(|changes| pull_back(changes, now));
+        pull_back(&mut self.budgets, now);
     }
 
     pub(super) fn remove(&mut self, turbine: &TurbineId) {

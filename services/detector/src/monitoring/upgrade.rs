@@ -35,7 +35,7 @@ impl EarlierState {
         let skipped =
             self.behind.iter().filter_map(|turbine| Some((turbine.clone(), self.monitor.next_row(turbine)?)));
         Progress {
-            until,
+            monitored_until: until,
             monitored_below: self.monitored_below,
             timeline: Timeline::of_statuses(self.monitor.statuses()),
             skipped_since: skipped.collect(),
@@ -69,13 +69,13 @@ impl Detector {
         let last_rows =
             state.monitor.statuses().filter_map(|status| Some((status.turbine.clone(), status.last_row?)));
         let last_rows: Vec<(TurbineId, Timestamp)> = last_rows.collect();
-        if let Some(time) = progress.until {
+        if let Some(time) = progress.monitored_until {
             let driver = Driver { monitor: state.monitor, carries: state.carries };
-            progress.checkpoints.push(State { time, driver }.store(&farm.checkpoints).await?);
+            progress.checkpoints.push(State { time, driver }.encode().await?.store(&farm.checkpoints).await?);
         }
         let id = farm.id.clone();
         let writing = self.records.write(move |records| {
-            progress.until.map(|until| adopt_alarms(records, &id, until)).transpose()?;
+            progress.monitored_until.map(|until| adopt_alarms(records, &id, until)).transpose()?;
             let mut feed = Feed::read(records, &id)?;
             last_rows.iter().for_each(|(turbine, last)| feed.note_rows(turbine, &[*last], Timestamp::now()));
             records.put(Feed::key(&id), &feed)?;

@@ -60,6 +60,24 @@ pub(super) fn of_farm(records: &Reader, farm: &FarmId) -> Result<Vec<TimedVerdic
     Ok(verdicts)
 }
 
+/// Has the verdicts that were to take effect after `monitored_until` do so there, if their alarms were raised before it.
+/// Returns all of the farm's verdicts, in order.
+pub(super) fn pull_back(
+    records: &mut Writer,
+    farm: &FarmId,
+    monitored_until: Timestamp,
+) -> Result<Vec<TimedVerdict>> {
+    let mut verdicts = of_farm(records, farm)?;
+    for verdict in &mut verdicts {
+        if verdict.raised_at < monitored_until && monitored_until < verdict.at {
+            verdict.at = monitored_until;
+            verdict.save(records, farm)?;
+        }
+    }
+    verdicts.sort_by_key(|verdict| verdict.at);
+    Ok(verdicts)
+}
+
 pub(super) fn time_of(records: &Reader, alarm: &Alarm) -> Result<Option<Timestamp>> {
     Ok(records.get(&key(&alarm.farm).name(alarm.id))?.map(|verdict| verdict.at))
 }
@@ -86,7 +104,9 @@ pub(super) fn store(records: &mut Writer, alarm: &Alarm, at: Timestamp) -> Resul
 /// first verdict, so that the results become what they would have been without that one.
 pub(crate) fn record(records: &mut Writer, alarm: &Alarm) -> Result<()> {
     let first_given = time_of(records, alarm)?;
-    let Some(at) = first_given.or(Progress::read(records, &alarm.farm)?.until) else { return Ok(()) };
+    let Some(at) = first_given.or(Progress::read(records, &alarm.farm)?.monitored_until) else {
+        return Ok(());
+    };
     store(records, alarm, at)?;
     // A checkpoint of the very time of the first verdict may have it in already.
     mark(records, &alarm.farm, if first_given.is_some() { at - Span::ROW } else { at })

@@ -11,7 +11,7 @@ use rotorwatch_store::{Query, Segment, blocking};
 
 use super::{
     Progress,
-    checkpoints::{self, State},
+    checkpoints::{self, EncodedState, State},
     models::Models,
     publishing::Findings,
     scores::PendingScores,
@@ -28,13 +28,13 @@ pub(super) struct Walk<'a> {
     pub(super) segments: &'a [Segment],
     pub(super) verdicts: Vec<TimedVerdict>,
     /// No checkpoint is made after this time, as late rows are expected there.
-    pub(super) settled: Timestamp,
-    /// Where late rows began. The state at that time is kept, for the next that come.
-    pub(super) rewound_to: Option<Timestamp>,
+    pub(super) checkpoints_until: Timestamp,
+    /// Where the next late rows are expected to begin, if this walk has any.
+    pub(super) next_late_rows: Option<Timestamp>,
 
     /// Where it has come to.
     pub(super) state: State,
-    pub(super) rewound: Option<State>,
+    pub(super) before_late_rows: Option<EncodedState>,
     /// Whether it has monitored rows since it last made a checkpoint.
     pub(super) has_moved: bool,
     pub(super) scores: PendingScores<'a>,
@@ -65,17 +65,17 @@ impl Walk<'_> {
             unusable: models.unusable,
         };
         let events = self.events(&source).await?;
-        let due = checkpoints::due(period, self.settled);
+        let due = checkpoints::due(period, self.checkpoints_until);
         let effects = progress.timeline.times().chain(self.verdicts.iter().map(|verdict| verdict.at));
         let mut ends: BTreeSet<Timestamp> =
-            effects.chain(self.rewound_to).chain(due.iter().copied()).collect();
+            effects.chain(self.next_late_rows).chain(due.iter().copied()).collect();
         ends.retain(|&end| period.from < end && end < period.until);
         ends.insert(period.until);
 
         self.state.time = period.from;
         for end in ends {
-            if self.rewound_to == Some(self.state.time) {
-                self.rewound = Some(self.state.clone());
+            if self.next_late_rows == Some(self.state.time) {
+                self.before_late_rows = Some(self.state.encode().await?);
             }
             self.apply_actions(progress);
             let slice = Period::new(self.state.time, end);
@@ -85,10 +85,24 @@ impl Walk<'_> {
                     .await?;
             }
             self.state.time = end;
-            let is_stored = progress.checkpoints.last().is_some_and(|last| last.time >= end);
-            if due.contains(&end) && !is_stored && std::mem::take(&mut self.has_moved) {
-                progress.checkpoints.push(self.state.clone().store(&self.farm.checkpoints).await?);
+            if due.contains(&end) {
+                self.make_checkpoint(progress).await?;
             }
+        }
+        Ok(())
+    }
+
+    /// In a gap of the rows it would only repeat the last one. That one is not kept for good, though, unless it starts
+    /// a window.
+    async fn make_checkpoint(&mut self, progress: &mut Progress) -> Result<()> {
+        let is_needed = progress.checkpoints.last().is_none_or(|last| {
+            let outlasts =
+                checkpoints::starts_window(self.state.time) && !checkpoints::starts_window(last.time);
+            last.time < self.state.time && (self.has_moved || outlasts)
+        });
+        if is_needed {
+            progress.checkpoints.push(self.state.encode().await?.store(&self.farm.checkpoints).await?);
+            self.has_moved = false;
         }
         Ok(())
     }
