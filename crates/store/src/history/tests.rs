@@ -116,3 +116,53 @@ async fn one_column_of_one_turbine_is_picked_from_a_large_segment() {
         );
     }
 }
+
+#[tokio::test]
+async fn corrections_apply_the_same_before_and_after_compaction() {
+    use rotorwatch_domain::{Correction, Rename, Withdrawal};
+
+    let folder = tempfile::tempdir().unwrap();
+    let history = open(&folder);
+    let [a, b] = ["a", "b"].map(|name| name.parse::<TurbineId>().unwrap());
+    let sent = [
+        (&a, frame(&[1, 2, 3], "x", &[1.0, 2.0, 3.0])),
+        (&b, frame(&[1, 4], "x", &[7.0, 4.0])),
+        // The withdrawal comes here. This row repeats one that it took out, and so counts.
+        (&a, frame(&[2], "x", &[2.0])),
+    ];
+    let mut sequence = 0..;
+    for (turbine, rows) in sent {
+        history
+            .append(&Frames::from([(turbine.clone(), rows)]), || sequence.next().unwrap(), drop)
+            .await
+            .unwrap();
+    }
+    let time = |row: i64| Timestamp::from_unix(600 * row).unwrap();
+    let withdrawal = Withdrawal {
+        turbines: vec![a.clone()],
+        signals: Vec::new(),
+        period: Period::new(time(2), time(9)),
+        below: 2,
+    };
+    let edits = [
+        Edit::Withdrawal(withdrawal),
+        Edit::TurbineRename(Rename { from: b, to: a.clone(), merged: true, models_moved: false }),
+    ];
+    let corrections = (1..).zip(edits).map(|(number, edit)| Correction {
+        number,
+        at: time(0),
+        by: String::new(),
+        note: String::new(),
+        undone: false,
+        edit,
+    });
+    history.set_corrections(Corrections(corrections.collect()));
+
+    let (segments, _) = history.list().await.unwrap();
+    let merged = Vec::from_iter(history.merge(&segments).await.unwrap());
+    let expected = Frames::from([(a.clone(), frame(&[1, 2, 4], "x", &[7.0, 2.0, 4.0]))]);
+    for segments in [segments, merged] {
+        let query = Query { turbines: vec![a.clone()], ..Query::of(Period::ALWAYS) };
+        assert_eq!(history.read(&segments, query).await.unwrap(), expected);
+    }
+}
