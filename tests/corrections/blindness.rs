@@ -39,6 +39,7 @@ async fn a_silent_live_farm_or_turbine_is_one_warning_that_clears_itself() {
         [1.0, 3.0]
     );
     assert!(metric(&metrics, r#"uncharted_ratio{reason="no_rows"}"#).await > 0.5);
+    assert!(!get(&format!("http://{metrics}/metrics")).await.1.contains("farm=\""));
     assert!(site.client("turbines list").succeeds().contains("not monitored: no rows came"));
     assert!(site.client("status --check").fails().contains("attention is needed at farm"));
 
@@ -154,7 +155,9 @@ async fn damaged_history_that_stalls_a_farm_is_a_warning() {
 
 #[tokio::test]
 async fn coverage_counts_the_producing_rows_that_reached_each_chart() {
-    let site = Site::from("coverage", &EARLY);
+    let metrics = free_address();
+    let flags = format!("--metrics {metrics} --coverage-metrics components");
+    let site = Site::start(with_state("coverage", &EARLY), &flags);
     let mut sent = rows(days(1, 12));
     let lacking = days(9, 11).rows(sent[2].1.times());
     sent[2].1.column_mut(&STATOR.parse().unwrap()).unwrap()[lacking].fill(f32::NAN);
@@ -187,4 +190,15 @@ async fn coverage_counts_the_producing_rows_that_reached_each_chart() {
     assert!(
         report.contains(&IN_ORDER.coverage.coverage.percent()) && report.contains("How much was watched")
     );
+
+    let series = [
+        (r#"farm_coverage_ratio{farm="farm"}"#, &coverage.coverage),
+        (r#"turbine_coverage_ratio{farm="farm",turbine="WT03"}"#, &coverage.turbines[2].coverage),
+        (r#"component_coverage_ratio{farm="farm",turbine="WT03",component="generator"}"#, generator),
+    ];
+    for (name, coverage) in series {
+        assert_eq!(Some(metric(&metrics, name).await), coverage.share(), "{name}");
+    }
+    site.client("turbines retire WT03").succeeds();
+    assert!(!get(&format!("http://{metrics}/metrics")).await.1.contains("WT03"));
 }

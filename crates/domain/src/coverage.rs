@@ -30,6 +30,16 @@ vocabulary! {
     }
 }
 
+vocabulary! {
+    /// How finely the metrics give coverage. Each level has the series of those before it too.
+    CoverageDetail, "level of detail" {
+        Totals = "totals",
+        Farms = "farms",
+        Turbines = "turbines",
+        Components = "components",
+    }
+}
+
 impl GapReason {
     /// For people.
     pub fn describe(self) -> &'static str {

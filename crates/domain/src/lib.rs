@@ -33,7 +33,7 @@ pub use alarm::{
     PeerCurve, Peers, Severity, Verdict, Webhook,
 };
 pub use correction::{Correction, Corrections, Edit, MonitoringPlan, PlannedTurbine, Rename, Withdrawal};
-pub use coverage::{Coverage, FarmCoverage, GapReason, RecentRows, TurbineCoverage};
+pub use coverage::{Coverage, CoverageDetail, FarmCoverage, GapReason, RecentRows, TurbineCoverage};
 pub use cursor::Cursor;
 pub use error::{Code, Error, Result};
 pub use event::{Cost, Event, EventId, EventKind};

@@ -1,76 +1,159 @@
-//! The metrics of silence and coverage, over this shard's farms.
+//! The metrics of silence and coverage, for this shard's farms.
 
-use rotorwatch_domain::{Coverage, FarmId, GapReason, Result, Timestamp};
-use rotorwatch_rpc::Metrics;
+use rotorwatch_domain::{Coverage, CoverageDetail, FarmCoverage, FarmId, GapReason, Result, Timestamp};
+use rotorwatch_rpc::{Metrics, Reading};
 use rotorwatch_store::Reader;
 
 use crate::{Detector, feed::Feed, overview::Overview};
 
-const GAUGES: [(&str, &str); 9] = [
+/// Each gauge's name and help.
+const PLAIN_GAUGES: [(&str, &str); 9] = [
     ("coverage_ratio", "The share of the last week's producing time that was charted"),
-    ("lowest_farm_coverage_ratio", "The same for the farm where it is lowest"),
-    ("lowest_turbine_coverage_ratio", "The same for the turbine where it is lowest"),
-    (
-        "lowest_component_coverage_ratio",
-        "The same for the modelled component of a turbine where it is lowest",
-    ),
+    ("lowest_farm_coverage_ratio", "The charted share of the farm where it is lowest"),
+    ("lowest_turbine_coverage_ratio", "The charted share of the turbine where it is lowest"),
+    ("lowest_component_coverage_ratio", "The charted share of the modelled component where it is lowest"),
     ("poorly_covered_turbines", "Turbines with a component of which less than half was charted"),
     ("live_farms", "Farms that have been sent recent rows"),
     ("silent_farms", "Live farms whose turbines are all silent"),
     ("silent_turbines", "Turbines of live farms that have sent no row for too long"),
     ("farms_needing_replay", "Farms whose history changed too long ago to be monitored by itself"),
 ];
+const LABELLED_GAUGES: [(&str, &str); 6] = [
+    ("uncharted_ratio", "The share of the last week's producing time that was not charted"),
+    ("farm_coverage_ratio", "The share of a farm's producing time that was charted in the last week"),
+    ("farm_uncharted_ratio", "The share of a farm's producing time that was not charted in the last week"),
+    ("farm_silent_turbines", "Turbines of a live farm that have sent no row for too long"),
+    ("turbine_coverage_ratio", "The share of a turbine's producing time that was charted in the last week"),
+    (
+        "component_coverage_ratio",
+        "The share of a component's producing time that was charted in the last week",
+    ),
+];
 
-/// NaN if no part has a share.
-fn lowest<'a>(parts: impl Iterator<Item = &'a Coverage>) -> f64 {
-    parts.filter_map(Coverage::share).fold(f64::NAN, f64::min)
+/// How well one farm is being watched.
+struct FarmWatch {
+    id: FarmId,
+    coverage: FarmCoverage,
+    is_live: bool,
+    silent_turbines: usize,
+    is_silent: bool,
+    needs_replay: bool,
 }
 
-/// A value for each of [`GAUGES`], and then the share of each reason for a gap.
-fn measure(records: &Reader, farms: &[FarmId]) -> Result<Vec<f64>> {
-    let now = Timestamp::now();
-    let mut coverages = Vec::new();
-    let [mut live_farms, mut silent_farms, mut silent_turbines, mut needing_replay] = [0; 4];
-    for farm in farms {
-        let overview = Overview::read(records, farm)?;
-        let feed = Feed::read(records, farm)?;
-        let silent = overview.silent(&feed, now).len();
+impl FarmWatch {
+    fn read(records: &Reader, id: FarmId, now: Timestamp) -> Result<Self> {
+        let overview = Overview::read(records, &id)?;
+        let feed = Feed::read(records, &id)?;
+        let silent_turbines = overview.silent(&feed, now).len();
         let senders = overview.turbines.keys().filter(|turbine| feed.newest.contains_key(turbine)).count();
-        live_farms += usize::from(feed.live_since.is_some());
-        silent_farms += usize::from(silent > 0 && silent >= senders);
-        silent_turbines += silent;
-        needing_replay += usize::from(overview.replay_needed_from.is_some());
-        coverages.push(overview.coverage(&feed, now));
+        Ok(Self {
+            id,
+            coverage: overview.coverage(&feed, now),
+            is_live: feed.live_since.is_some(),
+            silent_turbines,
+            is_silent: silent_turbines > 0 && silent_turbines >= senders,
+            needs_replay: overview.replay_needed_from.is_some(),
+        })
     }
-    let total = Coverage::sum(coverages.iter().map(|farm| &farm.coverage));
-    let turbines = || coverages.iter().flat_map(|farm| &farm.turbines);
-    let components = turbines().flat_map(|turbine| turbine.components.values());
-    let mut values = vec![
-        total.share().unwrap_or(f64::NAN),
-        lowest(coverages.iter().map(|farm| &farm.coverage)),
-        lowest(turbines().map(|turbine| &turbine.coverage)),
-        lowest(components.filter(|component| !component.gaps.contains_key(&GapReason::NotModelled))),
-    ];
-    let poorly_covered = turbines().filter(|turbine| turbine.is_poor()).count();
-    values.extend(
-        [poorly_covered, live_farms, silent_farms, silent_turbines, needing_replay].map(|count| count as f64),
-    );
-    values.extend(GapReason::ALL.iter().map(|&reason| total.share_of(reason)));
-    Ok(values)
+}
+
+#[derive(Default)]
+struct Readings(Vec<Reading>);
+
+impl Readings {
+    fn add(&mut self, gauge: &'static str, labels: &[(&'static str, &str)], value: f64) {
+        let labels = labels.iter().map(|&(label, text)| (label, text.to_owned())).collect();
+        self.0.push(Reading { gauge, labels, value });
+    }
+
+    /// The lowest share among `parts`, or NaN if none had any producing time.
+    fn add_lowest<'a>(&mut self, gauge: &'static str, parts: impl Iterator<Item = &'a Coverage>) {
+        self.add(gauge, &[], parts.filter_map(Coverage::share).fold(f64::NAN, f64::min));
+    }
+
+    fn add_count<T>(&mut self, gauge: &'static str, items: impl Iterator<Item = T>) {
+        self.add(gauge, &[], items.count() as f64);
+    }
+
+    fn add_totals(&mut self, farms: &[FarmWatch]) {
+        let farm_coverages = || farms.iter().map(|farm| &farm.coverage.coverage);
+        let total = Coverage::sum(farm_coverages());
+        self.add("coverage_ratio", &[], charted_share(&total));
+        for &reason in GapReason::ALL {
+            self.add("uncharted_ratio", &[("reason", reason.as_str())], total.share_of(reason));
+        }
+
+        let turbines = || farms.iter().flat_map(|farm| &farm.coverage.turbines);
+        let components = turbines().flat_map(|turbine| turbine.components.values());
+        let modelled = components.filter(|component| !component.gaps.contains_key(&GapReason::NotModelled));
+        self.add_lowest("lowest_farm_coverage_ratio", farm_coverages());
+        self.add_lowest("lowest_turbine_coverage_ratio", turbines().map(|turbine| &turbine.coverage));
+        self.add_lowest("lowest_component_coverage_ratio", modelled);
+        self.add_count("poorly_covered_turbines", turbines().filter(|turbine| turbine.is_poor()));
+
+        self.add_count("live_farms", farms.iter().filter(|farm| farm.is_live));
+        self.add_count("silent_farms", farms.iter().filter(|farm| farm.is_silent));
+        self.add_count("farms_needing_replay", farms.iter().filter(|farm| farm.needs_replay));
+        self.add("silent_turbines", &[], farms.iter().map(|farm| farm.silent_turbines as f64).sum());
+    }
+
+    /// The series that name the farm, and as far as `detail` goes, its turbines and their components.
+    fn add_farm(&mut self, farm: &FarmWatch, detail: CoverageDetail) {
+        let farm_label = ("farm", farm.id.as_str());
+        let total = &farm.coverage.coverage;
+        self.add("farm_coverage_ratio", &[farm_label], charted_share(total));
+        self.add("farm_silent_turbines", &[farm_label], farm.silent_turbines as f64);
+        for &reason in total.gaps.keys() {
+            self.add(
+                "farm_uncharted_ratio",
+                &[farm_label, ("reason", reason.as_str())],
+                total.share_of(reason),
+            );
+        }
+        if detail < CoverageDetail::Turbines {
+            return;
+        }
+        for turbine in &farm.coverage.turbines {
+            let turbine_label = ("turbine", turbine.turbine.as_str());
+            self.add(
+                "turbine_coverage_ratio",
+                &[farm_label, turbine_label],
+                charted_share(&turbine.coverage),
+            );
+            if detail == CoverageDetail::Components {
+                for (component, coverage) in &turbine.components {
+                    let labels = [farm_label, turbine_label, ("component", component.as_str())];
+                    self.add("component_coverage_ratio", &labels, charted_share(coverage));
+                }
+            }
+        }
+    }
+}
+
+/// NaN if there was no producing time.
+fn charted_share(coverage: &Coverage) -> f64 {
+    coverage.share().unwrap_or(f64::NAN)
+}
+
+fn measure(records: &Reader, farms: Vec<FarmId>, detail: CoverageDetail) -> Result<Vec<Reading>> {
+    let now = Timestamp::now();
+    let farms = farms.into_iter().map(|id| FarmWatch::read(records, id, now)).collect::<Result<Vec<_>>>()?;
+    let mut readings = Readings::default();
+    readings.add_totals(&farms);
+    if detail >= CoverageDetail::Farms {
+        farms.iter().for_each(|farm| readings.add_farm(farm, detail));
+    }
+    Ok(readings.0)
 }
 
 impl Detector {
-    pub(crate) fn observe_coverage(&self, metrics: &Metrics) {
-        let by_reason =
-            ("uncharted_ratio", "The share of the last week's producing time that was not charted", "reason");
-        let reasons: Vec<&str> = GapReason::ALL.iter().map(|reason| reason.as_str()).collect();
+    pub(crate) fn observe_coverage(&self, metrics: &Metrics, detail: CoverageDetail) {
         let detector = self.clone();
-        metrics.gauges(&GAUGES, by_reason, &reasons, move || {
+        metrics.gauges(&PLAIN_GAUGES, &LABELLED_GAUGES, move || {
             let detector = detector.clone();
             async move {
-                let farms: Vec<FarmId> =
-                    detector.own_farms().await.iter().map(|farm| farm.id.clone()).collect();
-                detector.records.read(move |records| measure(records, &farms)).await
+                let farms = detector.own_farms().await.iter().map(|farm| farm.id.clone()).collect();
+                detector.records.read(move |records| measure(records, farms, detail)).await
             }
         });
     }

@@ -29,7 +29,7 @@ mod webhooks;
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use futures::TryStreamExt;
-use rotorwatch_domain::{Code, FarmId, Result, Span};
+use rotorwatch_domain::{Code, CoverageDetail, FarmId, Result, Span};
 use rotorwatch_proto::v1::detector_service_server::DetectorServiceServer;
 use rotorwatch_rpc::{Address, Inference, MAX_MESSAGE_BYTES, Registry, Services, Shutdown};
 use rotorwatch_store::{Objects, Records, Spool, StateFolder};
@@ -70,6 +70,7 @@ pub struct Settings {
     /// Every detector, in order. None if this one is alone.
     pub shards: Vec<(Address, rotorwatch_rpc::Detector)>,
     pub bounds: Bounds,
+    pub coverage_detail: CoverageDetail,
 }
 
 #[derive(Clone)]
@@ -95,7 +96,7 @@ struct Detector {
 
 /// Opens the detector, starts its workers, and adds it to `services`.
 pub async fn start(settings: Settings, services: &mut Services, shutdown: Shutdown) -> Result<()> {
-    let Settings { folder, objects, registry, inference, shard, shards, bounds } = settings;
+    let Settings { folder, objects, registry, inference, shard, shards, bounds, coverage_detail } = settings;
     let detector = Detector {
         records: Records::open(&folder.detector(), FORMAT)?,
         spool: Arc::new(Spool::open(&folder.spool(), bounds.spool_bytes).await?),
@@ -116,6 +117,7 @@ pub async fn start(settings: Settings, services: &mut Services, shutdown: Shutdo
     detector.take_up_farms().await.map_err(|error| error.at(folder.detector().display()))?;
     detector.start_deliveries().await?;
     detector.observe(services);
+    detector.observe_coverage(&services.metrics, coverage_detail);
     detector.spawn(detector.clone().follow_registry());
     detector.spawn(detector.clone().watch_feeds());
     services.add(DetectorServiceServer::new(detector).max_decoding_message_size(MAX_MESSAGE_BYTES));

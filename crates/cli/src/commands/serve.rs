@@ -7,7 +7,7 @@ use std::{
 use anyhow::{Context, Result, ensure};
 use clap::value_parser;
 use rotorwatch_detector::Bounds;
-use rotorwatch_domain::{Secret, Span};
+use rotorwatch_domain::{CoverageDetail, Secret, Span};
 use rotorwatch_inference::Capacity;
 use rotorwatch_registry::{Clock, Patience};
 use rotorwatch_rpc::Address;
@@ -55,6 +55,9 @@ pub(super) struct Serve {
     /// Where to answer /metrics, /readyz and /livez, over plain HTTP [default: nowhere]
     #[arg(long, value_name = "ADDR", value_parser = socket)]
     metrics: Option<SocketAddr>,
+    /// How finely /metrics gives coverage: totals, farms, turbines or components. All but totals show names there
+    #[arg(long, value_name = "LEVEL", default_value = "totals")]
+    coverage_metrics: CoverageDetail,
     #[command(flatten)]
     device: DeviceFlag,
     #[command(flatten)]
@@ -161,6 +164,7 @@ impl Serve {
             listen,
             console,
             metrics: self.metrics,
+            coverage_detail: self.coverage_metrics,
             data_dir: storage.data_dir.clone(),
             objects: storage.objects()?,
             nats: peers.nats_url.clone(),

@@ -1,6 +1,8 @@
-//! Prometheus metrics. No label holds a name that a user chose, so they are few, and tell nothing of any farm.
+//! Prometheus metrics. Unless an administrator asks for it, no label holds a name that a user chose, so they are few,
+//! and tell nothing of any farm.
 
 use std::{
+    collections::HashMap,
     sync::{Arc, Mutex, PoisonError, atomic::AtomicU64},
     time::Duration,
 };
@@ -38,6 +40,38 @@ impl Tally {
     }
 }
 
+type Level = Gauge<f64, AtomicU64>;
+type Labels = Vec<(&'static str, String)>;
+
+/// The value of one series at a scrape.
+pub struct Reading {
+    pub gauge: &'static str,
+    pub labels: Labels,
+    pub value: f64,
+}
+
+/// Gauges that are set together, by their names.
+struct GaugeSet {
+    plain: HashMap<&'static str, Level>,
+    labelled: HashMap<&'static str, Family<Labels, Level>>,
+}
+
+impl GaugeSet {
+    fn set(&self, readings: Vec<Reading>) {
+        for gauge in self.plain.values() {
+            gauge.set(f64::NAN);
+        }
+        self.labelled.values().for_each(Family::clear);
+        for Reading { gauge, labels, value } in readings {
+            if let Some(plain) = self.plain.get(gauge) {
+                plain.set(value);
+            } else if let Some(family) = self.labelled.get(gauge) {
+                family.get_or_create(&labels).set(value);
+            }
+        }
+    }
+}
+
 impl Metrics {
     pub(super) fn add<M: Metric + Clone>(&self, name: &str, help: &str, metric: M) -> M {
         self.registry.lock().unwrap_or_else(PoisonError::into_inner).register(name, help, metric.clone());
@@ -64,31 +98,33 @@ impl Metrics {
         self.gauges.lock().unwrap_or_else(PoisonError::into_inner).push(Box::new(refresh));
     }
 
-    /// Gauges that one read gives at each scrape: the `plain` ones, each a name and its help, and then a gauge for
-    /// each of the `values` of one `labelled` name, its help and its label. All are NaN if the read fails.
+    /// Gauges that one read gives at each scrape. `plain` and `labelled` hold each one's name and help. A plain gauge
+    /// that the read does not give is NaN, and a labelled one has only the series that it gives.
     pub fn gauges<F>(
         &self,
-        plain: &[(&str, &str)],
-        labelled: (&str, &str, &'static str),
-        values: &[&'static str],
+        plain: &[(&'static str, &str)],
+        labelled: &[(&'static str, &str)],
         read: impl Fn() -> F + Send + Sync + 'static,
     ) where
-        F: Future<Output = Result<Vec<f64>>> + Send + 'static,
+        F: Future<Output = Result<Vec<Reading>>> + Send + 'static,
     {
-        type Level = Gauge<f64, AtomicU64>;
-        let mut gauges: Vec<Level> =
-            plain.iter().map(|(name, help)| self.add(name, help, Level::default())).collect();
-        let (name, help, label) = labelled;
-        let family = self.add(name, help, Family::<[(&str, &str); 1], Level>::default());
-        gauges.extend(values.iter().map(|&value| family.get_or_create(&[(label, value)]).clone()));
+        let gauges = Arc::new(GaugeSet {
+            plain: plain.iter().map(|&(name, help)| (name, self.add(name, help, Level::default()))).collect(),
+            labelled: labelled
+                .iter()
+                .map(|&(name, help)| (name, self.add(name, help, Family::default())))
+                .collect(),
+        });
+        let registry = self.registry.clone();
         let refresh = move || {
             let gauges = gauges.clone();
+            let registry = registry.clone();
             let reading = tokio::time::timeout(PATIENCE, read());
             let setting = async move {
-                let levels = reading.await.ok().and_then(Result::ok).unwrap_or_default();
-                for (position, gauge) in gauges.iter().enumerate() {
-                    gauge.set(levels.get(position).copied().unwrap_or(f64::NAN));
-                }
+                let readings = reading.await.ok().and_then(Result::ok).unwrap_or_default();
+                // Another scrape must not see the gauges half set.
+                let _no_scrape = registry.lock().unwrap_or_else(PoisonError::into_inner);
+                gauges.set(readings);
             };
             setting.boxed()
         };

@@ -27,7 +27,7 @@ use self::{
 };
 pub use self::{
     guard::{Caller, Guard, Keyring},
-    metrics::{Metrics, Tally},
+    metrics::{Metrics, Reading, Tally},
     readiness::Readiness,
 };
 use crate::{Address, Shutdown, Tls, status::root_cause};
