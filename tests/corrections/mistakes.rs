@@ -141,6 +141,59 @@ async fn a_misspelt_turbine_is_announced_warned_of_and_merged() {
 }
 
 #[tokio::test]
+async fn two_real_turbines_that_were_merged_by_mistake_come_apart_with_their_models_and_verdicts() {
+    let site = Site::from("wrong-merge", &EARLY);
+    site.send(rows(days(1, 16))).await;
+    let id = site.open_alarms().await[0].id;
+    site.client(&format!("alarms close {id} --verdict expected_change")).succeeds();
+    site.client("train --seed 6 --train-until 2024-07-01 --turbine WT01 --hold").succeeds();
+    site.client("models promote --turbine WT01 --model-version 2 --force").succeeds();
+    site.send(rows(days(16, DAYS))).await;
+    let results = site.results().await;
+    let models = site.client("models list").json();
+    assert_eq!(results.statuses[0].model_changes.len(), 2);
+
+    assert!(site.client("turbines merge WT01 WT03").succeeds().contains("2 model versions set aside"));
+    assert_eq!(site.results().await.statuses.len(), 2);
+    site.client("models prune --grace-hours 0").succeeds();
+    site.client("corrections undo 1").succeeds();
+    assert_eq!(site.client("models list").json(), models);
+    assert_eq!(site.results().await, results);
+    assert!(site.client("models reproduce --turbine WT01").succeeds().contains("to the bit"));
+}
+
+#[tokio::test]
+async fn a_model_that_was_trained_under_a_wrong_name_goes_on_working_when_the_name_is_put_right() {
+    let site = Site::from("wrong-signal-name", &EARLY);
+    let rename = |from: &str, to: &str| {
+        rotorwatch(&site.folder, "signals rename").args([from, to, "--server", &site.server.url]).succeeds()
+    };
+    rename(STATOR, "Outside");
+    site.client("train --seed 6 --train-until 2024-07-01 --hold").succeeds();
+    site.client("models promote --force").succeeds();
+    site.send(rows(days(1, DAYS))).await;
+    write(&site.folder.join("rows.csv"), days(3, 4));
+    let predicted_means = || {
+        site.client("predict rows.csv --output predictions.csv").succeeds();
+        let records = read_csv(&site.folder.join("predictions.csv"));
+        Vec::from_iter(records.iter().map(|record| (record["observed"].clone(), record["mean"].clone())))
+    };
+    let before = site.results().await;
+    let means_before = predicted_means();
+
+    // It was another column that should have had the name.
+    site.client("corrections undo 1").succeeds();
+    let mut columns = ROWS[0].1.columns().iter().map(|(name, _)| name.as_str());
+    rename(columns.find(|name| name.starts_with("Ambient")).unwrap(), "Outside");
+    let after = site.results().await;
+    let raised =
+        |results: &Results| Vec::from_iter(results.alarms.iter().map(|alarm| (alarm.raised_at, alarm.size)));
+    assert_eq!((raised(&after), &after.coverage), (raised(&before), &before.coverage));
+    assert!(after.alarms.iter().any(|alarm| alarm.signal.as_str() == STATOR), "{:#?}", after.alarms);
+    assert!(predicted_means() == means_before);
+}
+
+#[tokio::test]
 async fn a_renamed_turbine_keeps_its_models_its_alarms_and_their_verdicts() {
     let site = Site::from("rename", &EARLY);
     site.send(rows(days(1, 16))).await;

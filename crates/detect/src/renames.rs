@@ -19,16 +19,17 @@ pub struct SignalRenames {
 impl SignalRenames {
     /// Gives the signals in `limits` their present names.
     pub fn apply(limits: &mut Limits, corrections: &Corrections) -> Self {
-        let known: BTreeSet<SignalName> = limits.signal_names().cloned().collect();
+        let known: BTreeSet<&SignalName> = limits.signal_names().collect();
+        let names = known.into_iter().map(|name| (name.clone(), limits.present_name(name, corrections)));
+        let (unchanged, changed): (Vec<_>, Vec<_>) = names.partition(|(name, present)| name == present);
+        let mut taken: BTreeSet<SignalName> = unchanged.into_iter().map(|(name, _)| name).collect();
         let mut renames = Self::default();
-        for name in &known {
-            let present = corrections.signal(name);
-            if present == *name {
-                continue;
+        for (name, present) in changed {
+            if taken.insert(present.clone()) {
+                renames.renamed.push((name, present));
+            } else {
+                renames.merged.push((name, present));
             }
-            let is_taken =
-                known.contains(&present) || renames.renamed.iter().any(|(_, taken)| *taken == present);
-            if is_taken { &mut renames.merged } else { &mut renames.renamed }.push((name.clone(), present));
         }
         limits.rename_signals(|name| renames.to_present(name));
         renames
@@ -45,9 +46,15 @@ impl SignalRenames {
     }
 
     pub(crate) fn for_model<'a>(&self, rows: &'a Frame) -> Cow<'a, Frame> {
-        let mut rows = Cow::Borrowed(rows);
-        self.renamed.iter().for_each(|(known, present)| rows.to_mut().copy_column(present, known));
-        rows
+        if self.renamed.is_empty() {
+            return Cow::Borrowed(rows);
+        }
+        // Each is copied from the given rows, as one signal may now have the name that the model knows another by.
+        let mut renamed_rows = rows.clone();
+        for (known, present) in &self.renamed {
+            renamed_rows.copy_column_from(rows, present, known);
+        }
+        Cow::Owned(renamed_rows)
     }
 
     pub(crate) fn for_user(&self, mut forecast: Forecast) -> Forecast {

@@ -85,6 +85,29 @@ impl Corrections {
         present.clone()
     }
 
+    /// The numbers of the standing corrections that have given a signal a new name, oldest first.
+    pub fn signal_renames(&self) -> Vec<u32> {
+        let renames = self.0.iter().filter(|correction| {
+            !correction.undone && matches!(&correction.edit, Edit::SignalRename(rename) if !rename.merged)
+        });
+        renames.map(|correction| correction.number).collect()
+    }
+
+    /// The name that a signal has now, given the one that it had while the renames with these numbers stood. Some of
+    /// them may have been undone since.
+    pub fn signal_named_under<'a>(&'a self, mut name: &'a SignalName, renames: &[u32]) -> SignalName {
+        let undone =
+            self.0.iter().filter(|correction| correction.undone && renames.contains(&correction.number));
+        for correction in undone.rev() {
+            if let Edit::SignalRename(rename) = &correction.edit
+                && rename.to == *name
+            {
+                name = &rename.from;
+            }
+        }
+        self.signal(name)
+    }
+
     /// The withdrawals that bear on what was stored under these names, whatever they were called by then. With no
     /// signal, it gives those that take out whole rows.
     pub fn withdrawals_of<'a>(

@@ -105,6 +105,16 @@ impl<K: ColumnName> Frame<K> {
     /// column `source`, there is none of that name afterwards.
     pub fn copy_column(&mut self, source: &K, name: &K) {
         let values = self.column(source).map(<[f32]>::to_vec);
+        self.replace_column(name, values);
+    }
+
+    /// The same, with the source in another frame that has the same times.
+    pub fn copy_column_from(&mut self, other: &Self, source: &K, name: &K) {
+        let values = other.column(source).filter(|values| values.len() == self.len());
+        self.replace_column(name, values.map(<[f32]>::to_vec));
+    }
+
+    fn replace_column(&mut self, name: &K, values: Option<Vec<f32>>) {
         self.retain(|existing| existing != name);
         self.columns.extend(values.map(|values| (name.clone(), values)));
     }

@@ -113,11 +113,7 @@ pub(crate) fn undo(records: &mut Writer, by: &mut Author, farm: &FarmId, number:
         Edit::SignalRename(rename) => renames::undo_signal(records, farm, number, rename)?,
         Edit::TurbineRename(rename) => renames::undo_turbine(records, farm, number, rename)?,
     }
-    let caution = match correction.edit {
-        Edit::SignalRename(_) => "; a model that was trained since knows the other name, so train it again",
-        Edit::Withdrawal(_) | Edit::TurbineRename(_) => "",
-    };
-    let detail = format!("correction {number}: {}{caution}", correction.edit);
+    let detail = format!("correction {number}: {}", correction.edit);
     by.did(records, Deed::UndoCorrection, farm, turbine_of(&correction.edit), detail)?;
     records.put(
         CORRECTIONS.key().name(farm).number(number.into()),

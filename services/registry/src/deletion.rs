@@ -12,6 +12,7 @@ use crate::{
 
 fn artifacts_of(records: &Reader, farm: &FarmId) -> Result<Vec<Checksum>> {
     let mut artifacts = versions::artifacts(records, farm)?;
+    artifacts.extend(renames::artifacts_set_aside(records, farm)?);
     artifacts.extend(policies::get(records, farm)?.recipe.simulations);
     artifacts.extend(retention::needed_by_jobs(records, Some(farm))?);
     Ok(artifacts)

@@ -6,8 +6,8 @@
 use std::{collections::HashSet, fmt::Display};
 
 use rotorwatch_domain::{
-    Asset, Edit, Error, Event, EventId, FarmId, Rename, Result, Signal, SignalName, Turbine, TurbineId,
-    counted,
+    Asset, Checksum, Edit, Error, Event, EventId, FarmId, Rename, Result, Signal, SignalName, Turbine,
+    TurbineId, counted,
 };
 use rotorwatch_store::{Key, Reader, Table, Writer};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
@@ -17,7 +17,7 @@ use crate::{
     corrections,
     events::{self, EventWriter},
     farms, jobs, triggers,
-    versions::Lineup,
+    versions::{DetachedModels, Lineup},
 };
 
 /// What it takes to undo each merge, by farm and the correction's number.
@@ -34,6 +34,9 @@ struct MergedTurbines {
     /// The ids, under the new name, of the events that moved, and of those that both turbines had.
     moved_events: HashSet<EventId>,
     shared_events: HashSet<EventId>,
+    /// The source's models, if the target had models of its own.
+    models_set_aside: Option<DetachedModels>,
+    was_source_retired: bool,
 }
 
 fn merge_key<T>(table: &Table<T>, farm: &FarmId, number: u32) -> Key<T> {
@@ -193,7 +196,9 @@ fn move_turbine(
     farms::save_turbine(records, farm, &Turbine { id: to.clone(), ..turbine })?;
     farms::mark_retired(records, farm, to, is_retired)?;
     let (events, _) = move_events(records, farm, from, to)?;
-    let versions = Lineup::read(records, farm, from)?.move_to(records, Some(to))?;
+    let models = Lineup::read(records, farm, from)?.detach(records)?;
+    let versions = models.count();
+    models.attach(records, to)?;
     triggers::forget_turbine(records, farm, from)?;
     Ok((events.len(), versions))
 }
@@ -218,24 +223,34 @@ pub(crate) fn turbine(
         return corrections::add(records, by, farm, edit, &effects, note).map(drop);
     };
 
+    let was_source_retired = farms::is_retired(records, farm, &from)?;
     farms::remove_turbine(records, farm, &from);
     let asset = target.asset.clone().or(source.asset.clone());
     farms::save_turbine(records, farm, &Turbine { id: to.clone(), asset })?;
     let (moved_events, shared_events) = move_events(records, farm, &from, &to)?;
     triggers::forget_turbine(records, farm, &from)?;
-    let models_moved = Lineup::read(records, farm, &to)?.latest.0 == 0;
-    let versions = Lineup::read(records, farm, &from)?.move_to(records, models_moved.then_some(&to))?;
+    let has_target_models = Lineup::read(records, farm, &to)?.latest.0 > 0;
+    let models = Lineup::read(records, farm, &from)?.detach(records)?;
+    let versions = models.count();
+    let (models_set_aside, fate) = if has_target_models {
+        (Some(models), "set aside")
+    } else {
+        models.attach(records, &to)?;
+        (None, "moved")
+    };
     let effects = [
         format!("{} moved", counted(moved_events.len(), "event")),
-        format!("{} {}", counted(versions, "model version"), if models_moved { "moved" } else { "deleted" }),
+        format!("{} {fate}", counted(versions, "model version")),
     ];
-    let edit = Edit::TurbineRename(Rename { models_moved: models_moved && versions > 0, ..rename });
+    let edit = Edit::TurbineRename(Rename { models_moved: !has_target_models && versions > 0, ..rename });
     let number = corrections::add(records, by, farm, edit, &effects, note)?;
     let before = MergedTurbines {
         source_asset: source.asset,
         target_asset: target.asset,
         moved_events,
         shared_events,
+        models_set_aside,
+        was_source_retired,
     };
     records.put(merge_key(&MERGED_TURBINES, farm, number), &before)
 }
@@ -254,9 +269,13 @@ pub(crate) fn undo_turbine(
     let before = merge_record(records, &MERGED_TURBINES, farm, number)?;
     farms::save_turbine(records, farm, &Turbine { id: from.clone(), asset: before.source_asset })?;
     farms::save_turbine(records, farm, &Turbine { id: to.clone(), asset: before.target_asset })?;
-    if *models_moved {
-        Lineup::read(records, farm, to)?.move_to(records, Some(from))?;
+    farms::mark_retired(records, farm, from, before.was_source_retired)?;
+    if let Some(models) = before.models_set_aside {
+        models.attach(records, from)?;
+    } else if *models_moved {
+        Lineup::read(records, farm, to)?.detach(records)?.attach(records, from)?;
     }
+    records.delete(merge_key(&MERGED_TURBINES, farm, number));
     let events = events::of_turbine(records, farm, to)?;
     let mut writer = EventWriter::new(records, farm);
     for event in &events {
@@ -269,6 +288,13 @@ pub(crate) fn undo_turbine(
         }
     }
     writer.finish()
+}
+
+/// The artifacts of the models that merges have set aside. They are kept, so that each merge can be undone.
+pub(crate) fn artifacts_set_aside(records: &Reader, farm: &FarmId) -> Result<Vec<Checksum>> {
+    let merges = records.scan(&MERGED_TURBINES.key().name(farm)).collect::<Result<Vec<_>>>()?;
+    let set_aside = merges.into_iter().filter_map(|merge| merge.models_set_aside);
+    Ok(set_aside.flat_map(DetachedModels::artifacts).collect())
 }
 
 pub(crate) fn forget(records: &mut Writer, farm: &FarmId) -> Result<()> {

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use rotorwatch_domain::{Checksum, Deed, FarmId, Pruned, Result, Span, Timestamp};
 use rotorwatch_store::{Reader, Writer};
 
-use crate::{Registry, audit::Author, farms, jobs, policies, versions::Lineup};
+use crate::{Registry, audit::Author, farms, jobs, policies, renames, versions::Lineup};
 
 /// A trainer stores its artifacts before it registers them, so younger ones than this are left.
 pub(crate) const GRACE: Span = Span::DAY;
@@ -19,6 +19,7 @@ pub(crate) fn prune_versions(
 ) -> Result<(u64, Vec<Checksum>)> {
     let policy = policies::get(records, farm)?;
     let (mut count, mut needed) = (0, Vec::from_iter(policy.recipe.simulations));
+    needed.extend(renames::artifacts_set_aside(records, farm)?);
     for mut lineup in Lineup::of_farm(records, farm)? {
         let in_use = [
             lineup.live_version(),

@@ -130,28 +130,17 @@ impl Lineup {
         records.delete(self.key(&DETAILS, version));
     }
 
-    /// Gives all its versions to a turbine that has none, or with no turbine deletes them. Gives their count.
-    pub(crate) fn move_to(mut self, records: &mut Writer, turbine: Option<&TurbineId>) -> Result<usize> {
-        let entries = self.entries(records)?;
-        let count = entries.len();
-        let moved = turbine.map(|turbine| Self { turbine: turbine.clone(), ..self.clone() });
-        for entry in entries {
-            let mut model = self.model(records, entry.version)?;
-            self.remove(records, entry.version);
-            if let Some(moved) = &moved {
-                model.record.turbine = moved.turbine.clone();
-                records.put(moved.key(&DETAILS, entry.version), &model)?;
-                records.put(
-                    moved.key(&ENTRIES, entry.version),
-                    &Entry { turbine: moved.turbine.clone(), ..entry },
-                )?;
-            }
+    /// Takes the line-up and all its versions out of the registry.
+    pub(crate) fn detach(self, records: &mut Writer) -> Result<DetachedModels> {
+        let mut versions = Vec::new();
+        for entry in self.entries(records)? {
+            let model = self.model(records, entry.version)?;
+            records.delete(self.key(&ENTRIES, entry.version));
+            records.delete(self.key(&DETAILS, entry.version));
+            versions.push((entry, model));
         }
         records.delete(LINEUPS.key().name(&self.farm).name(&self.turbine));
-        if let Some(moved) = moved.filter(|_| count > 0) {
-            moved.save(records)?;
-        }
-        Ok(count)
+        Ok(DetachedModels { lineup: self, versions })
     }
 
     pub(crate) fn set_stage(&self, records: &mut Writer, version: Version, stage: Stage) -> Result<()> {
@@ -162,6 +151,38 @@ impl Lineup {
     pub(crate) fn set_gate(&self, records: &mut Writer, version: Version, gate: Gate) -> Result<()> {
         let model = ModelVersion { gate: Some(gate), ..self.model(records, version)? };
         records.put(self.key(&DETAILS, version), &model)
+    }
+}
+
+/// A turbine's line-up and versions, while they belong to no turbine.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct DetachedModels {
+    lineup: Lineup,
+    versions: Vec<(Entry, ModelVersion)>,
+}
+
+impl DetachedModels {
+    pub(crate) fn count(&self) -> usize {
+        self.versions.len()
+    }
+
+    pub(crate) fn artifacts(self) -> impl Iterator<Item = Checksum> {
+        self.versions.into_iter().flat_map(|(entry, _)| entry.artifacts)
+    }
+
+    /// Gives them to a turbine that has no versions.
+    pub(crate) fn attach(self, records: &mut Writer, turbine: &TurbineId) -> Result<()> {
+        if self.versions.is_empty() {
+            return Ok(());
+        }
+        let lineup = Lineup { turbine: turbine.clone(), ..self.lineup };
+        for (mut entry, mut model) in self.versions {
+            entry.turbine = turbine.clone();
+            model.record.turbine = turbine.clone();
+            records.put(lineup.key(&ENTRIES, entry.version), &entry)?;
+            records.put(lineup.key(&DETAILS, entry.version), &model)?;
+        }
+        lineup.save(records)
     }
 }
 

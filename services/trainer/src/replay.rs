@@ -81,7 +81,11 @@ pub(crate) fn replay(
     let contenders = monitored.scores.into_iter().map(|(turbine, scores)| {
         let warnings = monitored.alarms.iter().filter(|alarm| alarm.is_warning() && alarm.covers(&turbine));
         let mut targets = source.models[&turbine].targets();
-        targets.iter_mut().for_each(|target| target.name = corrections.signal(&target.name));
+        if let Some(model) = live_models.iter().find(|model| model.turbine == turbine) {
+            targets
+                .iter_mut()
+                .for_each(|target| target.name = model.limits.present_name(&target.name, corrections));
+        }
         let contender = Contender {
             targets,
             forecast: scores.forecast,

@@ -82,6 +82,7 @@ pub(crate) fn train(
         events: &history.events,
     });
     compare_with_peers(&mut limits, &held_out, &facts.collect::<Vec<_>>());
+    limits.iter_mut().for_each(|limits| limits.record_renames(&ledger.corrections));
 
     let artifact = |weights, limits| Artifact { family: family.name.to_owned(), weights, limits }.to_bytes();
     let (listed, pretrained) =

@@ -1,8 +1,9 @@
 use std::{fs::File, path::PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use rotorwatch_domain::{Condition, RowCounts, SignalName, Version, counted};
-use rotorwatch_rpc::ModelName;
+use rotorwatch_detect::Limits;
+use rotorwatch_domain::{Condition, Corrections, Frame, RowCounts, Version, counted};
+use rotorwatch_rpc::{Description, ModelName};
 
 use super::import::read_for;
 use crate::{
@@ -28,6 +29,20 @@ pub(super) struct Predict {
     reading: Reading,
     #[command(flatten)]
     target: OnFarm,
+}
+
+/// The rows, with each of the model's signals under the name that it had when the model was trained.
+fn with_names_of(model: &Description, rows: &Frame, corrections: &Corrections) -> Result<Frame> {
+    let limits = Limits::from_json(&model.limits)?;
+    let mut renamed_rows = rows.clone();
+    for signal in model.inputs.iter().chain(&model.targets) {
+        let present = limits.present_name(&signal.name, corrections);
+        let mut columns = rows.columns().iter().map(|(column, _)| column);
+        if let Some(column) = columns.find(|column| corrections.signal(column) == present) {
+            renamed_rows.copy_column_from(rows, column, &signal.name);
+        }
+    }
+    Ok(renamed_rows)
 }
 
 impl Predict {
@@ -56,14 +71,8 @@ impl Predict {
         for (done, (model, name)) in models.iter().enumerate() {
             bar.iter().for_each(|bar| bar.set(done as f32 / models.len() as f32));
             let Some((turbine, mut rows)) = dataset.next_frame()? else { break };
-            // A signal may have had another name when the model was trained.
-            for signal in model.inputs.iter().chain(&model.targets) {
-                let is_same =
-                    |column: &&SignalName| corrections.signal(column) == corrections.signal(&signal.name);
-                let in_files = rows.columns().iter().map(|(column, _)| column).find(is_same).cloned();
-                if let Some(column) = in_files.filter(|_| rows.column(&signal.name).is_none()) {
-                    rows.copy_column(&column, &signal.name);
-                }
+            if !corrections.is_empty() {
+                rows = with_names_of(model, &rows, &corrections)?;
             }
             rows.retain(|column| {
                 model.inputs.iter().chain(&model.targets).any(|signal| signal.name == *column)

@@ -6,7 +6,7 @@ mod power_curve;
 use std::collections::{BTreeMap, BTreeSet};
 
 use rotorwatch_domain::{
-    Component, Error, PeerComparison, Result, Role, Signal, SignalName, Span, Timestamp,
+    Component, Corrections, Error, PeerComparison, Result, Role, Signal, SignalName, Span, Timestamp,
 };
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_json::Value;
@@ -42,6 +42,9 @@ pub struct Limits {
     pub(crate) has_stop_rows: bool,
     /// One for each component that could be compared with its peers.
     pub(crate) peer_checks: Vec<PeerCheck>,
+    /// The numbers of the farm's corrections that had renamed signals when the model was trained.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) named_under: Vec<u32>,
 }
 
 /// A monitored signal. Its charts work in its own unit, or for power in percent of the expected value lost.
@@ -160,6 +163,16 @@ impl Limits {
     /// The components whose signals the model predicts.
     pub fn modelled_components(&self) -> BTreeSet<Component> {
         self.targets.iter().map(|target| target.component.clone()).collect()
+    }
+
+    /// Records which renames stand at training, so that the signals are still found if one is undone.
+    pub fn record_renames(&mut self, corrections: &Corrections) {
+        self.named_under = corrections.signal_renames();
+    }
+
+    /// The name that one of the model's signals has now.
+    pub fn present_name(&self, name: &SignalName, corrections: &Corrections) -> SignalName {
+        corrections.signal_named_under(name, &self.named_under)
     }
 
     pub(crate) fn rename_signals(&mut self, rename: impl Fn(&mut SignalName)) {

@@ -102,9 +102,10 @@ impl Rewind {
                 progress.timeline.rename(old, new);
             } else if correction.undone {
                 // The turbine that was merged into keeps its models and its alarms.
+                progress.timeline.take_back(&rename.from, correction.number);
                 continue;
             } else {
-                progress.timeline.remove(old);
+                progress.timeline.set_aside(old, correction.number);
             }
             self.renames.turbines.push((old.clone(), new.clone()));
         }

@@ -51,6 +51,8 @@ pub(super) struct Timeline {
     /// A turbine's monitoring starts with its first entry.
     turbines: BTreeMap<TurbineId, Changes<Assignment>>,
     budgets: Changes<f64>,
+    /// The entries of each turbine that was merged into another, by the number of that correction.
+    set_aside: BTreeMap<u32, Changes<Assignment>>,
 }
 
 impl Timeline {
@@ -61,7 +63,7 @@ impl Timeline {
                 status.model_changes.iter().map(|change| (change.from, Assignment::Model(change.version)));
             (status.turbine.clone(), changes.collect())
         });
-        Self { turbines: turbines.collect(), budgets: Vec::new() }
+        Self { turbines: turbines.collect(), ..Self::default() }
     }
 
     pub(super) fn start_of(&self, turbine: &TurbineId) -> Option<Timestamp> {
@@ -134,7 +136,7 @@ impl Timeline {
                 change(changes, now, Assignment::Retired)
             }
             None => {
-                self.remove(turbine);
+                self.turbines.remove(turbine);
                 false
             }
         }
@@ -146,8 +148,18 @@ impl Timeline {
         pull_back(&mut self.budgets, now);
     }
 
-    pub(super) fn remove(&mut self, turbine: &TurbineId) {
-        self.turbines.remove(turbine);
+    /// Takes out a turbine that the correction with this number has merged into another.
+    pub(super) fn set_aside(&mut self, turbine: &TurbineId, correction: u32) {
+        if let Some(changes) = self.turbines.remove(turbine) {
+            self.set_aside.insert(correction, changes);
+        }
+    }
+
+    /// Puts it back when that correction is undone.
+    pub(super) fn take_back(&mut self, turbine: &TurbineId, correction: u32) {
+        if let Some(changes) = self.set_aside.remove(&correction) {
+            self.turbines.insert(turbine.clone(), changes);
+        }
     }
 
     pub(super) fn rename(&mut self, from: &TurbineId, to: &TurbineId) {
