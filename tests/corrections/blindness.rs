@@ -136,6 +136,28 @@ fn a_damaged_model_stops_no_other_turbine_is_warned_of_falls_back_and_is_replace
 }
 
 #[tokio::test]
+async fn a_turbine_that_is_renamed_while_its_model_is_damaged_keeps_its_alarms() {
+    let mut site = Site::from("renamed-while-damaged", &WHOLE);
+    let id = site.open_alarms().await.into_iter().find(|alarm| alarm.turbine.as_str() == "WT01").unwrap().id;
+    site.client(&format!("alarms ack {id}")).succeeds();
+    let path = artifact(&site.folder, &|line| site.client(line), 1);
+    let sound = std::fs::read(&path).unwrap();
+    std::fs::write(&path, b"damaged").unwrap();
+    site.kill_and_restart();
+    site.client("turbines rename WT01 N1").succeeds();
+    assert!(site.open_alarms().await.iter().any(|alarm| alarm.kind == AlarmKind::NotMonitored));
+    assert_eq!(site.server.detector().alarm(id.to_string()).await.unwrap().turbine.as_str(), "N1");
+
+    std::fs::write(&path, sound).unwrap();
+    site.kill_and_restart();
+    site.catch_up().await;
+    let mut open = site.open_alarms().await;
+    open.retain(|alarm| alarm.turbine.as_str() == "N1");
+    let [alarm] = &open[..] else { panic!("{open:#?}") };
+    assert!(alarm.id == id && alarm.acknowledged && alarm.summary.starts_with("N1: "), "{alarm:#?}");
+}
+
+#[tokio::test]
 async fn damaged_history_that_stalls_a_farm_is_a_warning() {
     let mut site = Site::from("stalled", &EARLY);
     site.send(rows(days(1, 2))).await;

@@ -21,7 +21,7 @@ pub struct LiveModel {
     pub version: Version,
     /// Where the turbine's monitoring starts, if it has not started.
     pub start: Timestamp,
-    /// With the signals under their present names, as [`SignalRenames::apply`] leaves them.
+    /// With the signals under their present names, as [`SignalRenames::rename_limits`] leaves them.
     pub limits: Arc<Limits>,
     pub renames: SignalRenames,
 }

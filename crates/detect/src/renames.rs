@@ -18,7 +18,7 @@ pub struct SignalRenames {
 
 impl SignalRenames {
     /// Gives the signals in `limits` their present names.
-    pub fn apply(limits: &mut Limits, corrections: &Corrections) -> Self {
+    pub fn rename_limits(limits: &mut Limits, corrections: &Corrections) -> Self {
         let known: BTreeSet<&SignalName> = limits.signal_names().collect();
         let names = known.into_iter().map(|name| (name.clone(), limits.present_name(name, corrections)));
         let (unchanged, changed): (Vec<_>, Vec<_>) = names.partition(|(name, present)| name == present);

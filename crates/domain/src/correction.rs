@@ -9,9 +9,9 @@ use crate::{Farm, Period, SignalName, Span, Timestamp, TurbineId, Version, text:
 /// Rows or values that are taken out.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Withdrawal {
-    /// All turbines if there are none.
+    /// Empty means all turbines.
     pub turbines: Vec<TurbineId>,
-    /// Whole rows if there are none.
+    /// Empty means whole rows.
     pub signals: Vec<SignalName>,
     pub period: Period,
     /// Only what was stored under a lower sequence number, so that rows which are sent afterwards count.
@@ -67,6 +67,11 @@ impl Corrections {
         self.0.iter().filter(|correction| !correction.undone).map(|correction| &correction.edit)
     }
 
+    /// Whether a signal or a turbine has ever been renamed or merged, even if that was undone.
+    pub fn has_had_renames(&self) -> bool {
+        self.0.iter().any(|correction| !matches!(correction.edit, Edit::Withdrawal(_)))
+    }
+
     /// The name that a turbine has now.
     pub fn turbine(&self, name: &TurbineId) -> TurbineId {
         let present = self.standing().fold(name, |name, edit| match edit {
@@ -95,7 +100,11 @@ impl Corrections {
 
     /// The name that a signal has now, given the one that it had while the renames with these numbers stood. Some of
     /// them may have been undone since.
-    pub fn signal_named_under<'a>(&'a self, mut name: &'a SignalName, renames: &[u32]) -> SignalName {
+    pub fn present_name_of_trained_signal<'a>(
+        &'a self,
+        mut name: &'a SignalName,
+        renames: &[u32],
+    ) -> SignalName {
         let undone =
             self.0.iter().filter(|correction| correction.undone && renames.contains(&correction.number));
         for correction in undone.rev() {

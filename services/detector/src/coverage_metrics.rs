@@ -16,7 +16,7 @@ const PLAIN_GAUGES: [(&str, &str); 9] = [
     ("live_farms", "Farms that have been sent recent rows"),
     ("silent_farms", "Live farms whose turbines are all silent"),
     ("silent_turbines", "Turbines of live farms that have sent no row for too long"),
-    ("farms_needing_replay", "Farms whose history changed too long ago to be monitored by itself"),
+    ("farms_needing_replay", "Farms whose history changed too long ago to be replayed automatically"),
 ];
 const LABELLED_GAUGES: [(&str, &str); 6] = [
     ("uncharted_ratio", "The share of the last week's producing time that was not charted"),
@@ -45,13 +45,14 @@ impl FarmWatch {
         let overview = Overview::read(records, &id)?;
         let feed = Feed::read(records, &id)?;
         let silent_turbines = overview.silent(&feed, now).len();
-        let senders = overview.turbines.keys().filter(|turbine| feed.newest.contains_key(turbine)).count();
+        let expected_to_send =
+            overview.turbines.keys().filter(|turbine| overview.quiet_since(turbine, &feed).is_some());
         Ok(Self {
             id,
             coverage: overview.coverage(&feed, now),
             is_live: feed.live_since.is_some(),
             silent_turbines,
-            is_silent: silent_turbines > 0 && silent_turbines >= senders,
+            is_silent: silent_turbines > 0 && silent_turbines == expected_to_send.count(),
             needs_replay: overview.replay_needed_from.is_some(),
         })
     }
@@ -153,7 +154,8 @@ impl Detector {
             let detector = detector.clone();
             async move {
                 let farms = detector.own_farms().await.iter().map(|farm| farm.id.clone()).collect();
-                detector.records.read(move |records| measure(records, farms, detail)).await
+                let readings = detector.records.read(move |records| measure(records, farms, detail)).await;
+                readings.inspect_err(|error| tracing::warn!(%error, "cannot measure the coverage"))
             }
         });
     }

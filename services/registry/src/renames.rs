@@ -163,7 +163,8 @@ fn under_name(event: &Event, turbine: &TurbineId) -> Event {
     Event { turbine: turbine.clone(), ..event.clone() }
 }
 
-/// Moves a turbine's events to another name. Gives the new ids of those that are new there, and of the others.
+/// Moves a turbine's events to another name. Returns their new ids: first of those that moved, and then of those
+/// that the other turbine had already.
 fn move_events(
     records: &mut Writer,
     farm: &FarmId,
@@ -183,7 +184,7 @@ fn move_events(
     Ok((moved, shared))
 }
 
-/// Gives all that a turbine has to a name that has nothing. Gives how many events and model versions that is.
+/// Moves a turbine to an unused name. Returns how many events and model versions moved.
 fn move_turbine(
     records: &mut Writer,
     farm: &FarmId,

@@ -27,7 +27,7 @@ pub(crate) struct Entry {
     pub(crate) artifacts: Vec<Checksum>,
 }
 
-/// Which of a turbine's versions play a part.
+/// A turbine's live version, its candidate, and the versions that it can be rolled back to.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Lineup {
     pub(crate) farm: FarmId,

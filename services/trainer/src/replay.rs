@@ -69,7 +69,7 @@ pub(crate) fn replay(
             turbine: turbine.clone(),
             version: Version(1),
             start: replayed.start,
-            renames: SignalRenames::apply(&mut limits, corrections),
+            renames: SignalRenames::rename_limits(&mut limits, corrections),
             limits: Arc::new(limits),
         });
     }

@@ -171,7 +171,7 @@ fn outline(detector: &Method, settings: &Settings, signals: &[Signal], turbine: 
         silent_after: Span::default(),
         has_stop_rows: true,
         peer_checks: Vec::new(),
-        named_under: Vec::new(),
+        renames_at_training: Vec::new(),
     };
     limits.channels =
         limits.components().into_iter().flat_map(|component| channels(component, &limits)).collect();

@@ -89,7 +89,7 @@ pub(super) fn read(stored: Value) -> serde_json::Result<Limits> {
     let usual_limit = stored.unit_limit / Farm::DEFAULT_ALARM_BUDGET.sqrt() as f32;
     Ok(Limits {
         format: FORMAT,
-        named_under: Vec::new(),
+        renames_at_training: Vec::new(),
         detector: stored.detector,
         targets: targets.collect(),
         channels,

@@ -44,7 +44,7 @@ pub struct Limits {
     pub(crate) peer_checks: Vec<PeerCheck>,
     /// The numbers of the farm's corrections that had renamed signals when the model was trained.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub(crate) named_under: Vec<u32>,
+    pub(crate) renames_at_training: Vec<u32>,
 }
 
 /// A monitored signal. Its charts work in its own unit, or for power in percent of the expected value lost.
@@ -167,12 +167,12 @@ impl Limits {
 
     /// Records which renames stand at training, so that the signals are still found if one is undone.
     pub fn record_renames(&mut self, corrections: &Corrections) {
-        self.named_under = corrections.signal_renames();
+        self.renames_at_training = corrections.signal_renames();
     }
 
     /// The name that one of the model's signals has now.
     pub fn present_name(&self, name: &SignalName, corrections: &Corrections) -> SignalName {
-        corrections.signal_named_under(name, &self.named_under)
+        corrections.present_name_of_trained_signal(name, &self.renames_at_training)
     }
 
     pub(crate) fn rename_signals(&mut self, rename: impl Fn(&mut SignalName)) {

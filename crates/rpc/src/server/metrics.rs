@@ -14,7 +14,7 @@ use prometheus_client::{
 };
 use rotorwatch_domain::{Error, Result};
 
-const PATIENCE: Duration = Duration::from_secs(2);
+const READ_TIMEOUT: Duration = Duration::from_secs(2);
 
 type Refresh = Box<dyn Fn() -> BoxFuture<'static, ()> + Send + Sync>;
 
@@ -40,7 +40,7 @@ impl Tally {
     }
 }
 
-type Level = Gauge<f64, AtomicU64>;
+type FloatGauge = Gauge<f64, AtomicU64>;
 type Labels = Vec<(&'static str, String)>;
 
 /// The value of one series at a scrape.
@@ -52,8 +52,8 @@ pub struct Reading {
 
 /// Gauges that are set together, by their names.
 struct GaugeSet {
-    plain: HashMap<&'static str, Level>,
-    labelled: HashMap<&'static str, Family<Labels, Level>>,
+    plain: HashMap<&'static str, FloatGauge>,
+    labelled: HashMap<&'static str, Family<Labels, FloatGauge>>,
 }
 
 impl GaugeSet {
@@ -85,14 +85,14 @@ impl Metrics {
         tally
     }
 
-    /// A gauge that is read at each scrape. It is NaN if it cannot be.
+    /// A gauge that is read at each scrape. It is NaN if the read fails.
     pub fn gauge<F>(&self, name: &str, help: &str, read: impl Fn() -> F + Send + Sync + 'static)
     where
         F: Future<Output = Result<f64>> + Send + 'static,
     {
         let gauge = self.add(name, help, Gauge::<f64, AtomicU64>::default());
         let refresh = move || {
-            let (gauge, value) = (gauge.clone(), tokio::time::timeout(PATIENCE, read()));
+            let (gauge, value) = (gauge.clone(), tokio::time::timeout(READ_TIMEOUT, read()));
             async move { _ = gauge.set(value.await.ok().and_then(Result::ok).unwrap_or(f64::NAN)) }.boxed()
         };
         self.gauges.lock().unwrap_or_else(PoisonError::into_inner).push(Box::new(refresh));
@@ -109,7 +109,10 @@ impl Metrics {
         F: Future<Output = Result<Vec<Reading>>> + Send + 'static,
     {
         let gauges = Arc::new(GaugeSet {
-            plain: plain.iter().map(|&(name, help)| (name, self.add(name, help, Level::default()))).collect(),
+            plain: plain
+                .iter()
+                .map(|&(name, help)| (name, self.add(name, help, FloatGauge::default())))
+                .collect(),
             labelled: labelled
                 .iter()
                 .map(|&(name, help)| (name, self.add(name, help, Family::default())))
@@ -119,7 +122,7 @@ impl Metrics {
         let refresh = move || {
             let gauges = gauges.clone();
             let registry = registry.clone();
-            let reading = tokio::time::timeout(PATIENCE, read());
+            let reading = tokio::time::timeout(READ_TIMEOUT, read());
             let setting = async move {
                 let readings = reading.await.ok().and_then(Result::ok).unwrap_or_default();
                 // Another scrape must not see the gauges half set.

@@ -61,7 +61,7 @@ impl Rewind {
     /// upgrade, and `progress` keeps what is left for an operator.
     pub(super) fn add_change(&mut self, changed: Period, limit: Timestamp, progress: &mut Progress) {
         let Some((start, until)) = progress.timeline.start().zip(progress.monitored_until) else { return };
-        // The rows before the start bear on it through the warm-up.
+        // The warm-up rows before the start also affect the results.
         let oldest_that_counts = (start - WARM_UP).max(progress.expired_before.unwrap_or(Timestamp::MIN));
         if !changed.overlaps(Period::new(oldest_that_counts, until)) {
             return;
@@ -78,22 +78,34 @@ impl Rewind {
         }
     }
 
+    fn go_back_for(&mut self, edit: &Edit, progress: &Progress) {
+        let counted = Period::between(progress.timeline.start().map(|start| start - WARM_UP), None);
+        match edit {
+            Edit::Withdrawal(withdrawal) if withdrawal.period.overlaps(counted) => {
+                self.add_request(withdrawal.period.from)
+            }
+            Edit::Withdrawal(_) => {}
+            // The checkpoints have the old names, so none of them is of use.
+            Edit::SignalRename(_) | Edit::TurbineRename(_) => self.add_request(Timestamp::MIN),
+        }
+    }
+
     /// Takes in the corrections that have been made or undone since those of `progress`.
     pub(super) fn add_corrections(&mut self, corrections: &Corrections, progress: &mut Progress) {
         let before = std::mem::replace(&mut progress.corrections, corrections.clone());
         let was_standing = |number: u32| before.0.iter().any(|old| old.number == number && !old.undone);
         let undone = corrections.0.iter().rev().filter(|new| new.undone && was_standing(new.number));
         let made = corrections.0.iter().filter(|new| !new.undone && !was_standing(new.number));
+        // A pass that was cut short may have written scores under a correction that has been undone since.
+        let made_and_undone = corrections.0.iter().skip(before.0.len()).filter(|new| new.undone);
+        for correction in made_and_undone {
+            self.go_back_for(&correction.edit, progress);
+        }
         for correction in undone.chain(made) {
-            if let Edit::Withdrawal(withdrawal) = &correction.edit {
-                let counted = Period::between(progress.timeline.start().map(|start| start - WARM_UP), None);
-                if withdrawal.period.overlaps(counted) {
-                    self.add_request(withdrawal.period.from);
-                }
+            self.go_back_for(&correction.edit, progress);
+            if matches!(correction.edit, Edit::Withdrawal(_)) {
                 continue;
             }
-            // The checkpoints have the old names, so none of them is of use.
-            self.add_request(Timestamp::MIN);
             self.renames.any = true;
             let Edit::TurbineRename(rename) = &correction.edit else { continue };
             let (old, new) =
@@ -192,4 +204,28 @@ fn changed_period(before: &Frame, after: &Frame) -> Option<Period> {
         }));
     }
     Some(Period::new(after.times()[*changed.first()?], after.times()[*changed.last()?] + Span::ROW))
+}
+
+#[cfg(test)]
+mod tests {
+    use rotorwatch_domain::{Correction, Withdrawal};
+
+    use super::*;
+
+    #[test]
+    fn a_withdrawal_that_was_made_and_undone_between_two_commits_is_replayed_once() {
+        let from = Timestamp::from_unix(0).unwrap();
+        let period = Period::new(from, from + Span::DAY);
+        let edit =
+            Edit::Withdrawal(Withdrawal { turbines: Vec::new(), signals: Vec::new(), period, below: 1 });
+        let undone =
+            Correction { number: 1, at: from, by: String::new(), note: String::new(), undone: true, edit };
+        let corrections = Corrections(vec![undone]);
+        let mut progress = Progress::default();
+        for expected in [Some(from), None] {
+            let mut rewind = Rewind::default();
+            rewind.add_corrections(&corrections, &mut progress);
+            assert_eq!(rewind.from, expected);
+        }
+    }
 }

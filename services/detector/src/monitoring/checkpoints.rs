@@ -14,8 +14,8 @@ const FORMAT: u32 = 1;
 const HOURLY: Span = Span::hours(6);
 /// Each midnight's is kept for this long. That of the start of each window of rows is kept for good.
 const DAILY: Span = Span::days(35);
-/// A pass over many rows makes no checkpoint for each hour, but one this long before the last, for the first late rows.
-const FIRST_LATE: Span = Span::hours(2);
+/// An extra checkpoint is made this long before a pass's last one, so that late rows need not go back to midnight.
+const LATE_ROW_MARGIN: Span = Span::hours(2);
 /// A feed that has not been late for this long is taken to be in order again.
 const LATE_FEED_REST: Span = Span::hours(6);
 
@@ -92,8 +92,8 @@ impl States {
         Ok(())
     }
 
-    /// Gives the latest state that is not after `from`, and drops all that are, also from `progress`. A checkpoint that
-    /// is lost or damaged is passed over. With none left, it gives the state before any row.
+    /// Discards the states and checkpoints after `from`, and returns the latest one that is left. A checkpoint that is
+    /// lost or damaged is passed over. With none left, it returns the state before any row.
     pub(super) async fn start(
         &mut self,
         from: Timestamp,
@@ -135,7 +135,7 @@ pub(super) fn due(period: Period, settled: Timestamp) -> BTreeSet<Timestamp> {
     let sparse = multiples(Segment::WINDOW, period.from);
     let daily = multiples(Span::DAY, period.from.max(settled - DAILY));
     let times =
-        sparse.chain(daily).chain([settled.floor(Span::HOUR) - FIRST_LATE, settled.floor(Span::HOUR)]);
+        sparse.chain(daily).chain([settled.floor(Span::HOUR) - LATE_ROW_MARGIN, settled.floor(Span::HOUR)]);
     times.filter(|&time| period.from < time && time <= period.until).collect()
 }
 

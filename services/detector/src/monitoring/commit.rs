@@ -22,7 +22,7 @@ struct Monitored {
     statuses: Vec<TurbineStatus>,
     findings: Findings,
     replayed: Option<Replayed>,
-    /// The data's time for the steps that have none of their own.
+    /// Where the monitored rows end. A step that only a replay causes, such as a withdrawal, is dated here.
     until: Timestamp,
 }
 
@@ -139,6 +139,7 @@ impl Pass<'_> {
         let replayed = replayed_since.map(|since| Replayed {
             since,
             renames: self.rewind.renames.clone(),
+            has_had_renames: self.plan.corrections.has_had_renames(),
             expired_before: self.progress.expired_before,
             unusable_models: self.models.unusable.keys(),
             skipped: walk.skipped.clone(),

@@ -88,7 +88,7 @@ impl<'a> Models<'a> {
         let described = self.detector.inference.describe(&name).await;
         match described.and_then(|model| Limits::from_json(&model.limits)) {
             Ok(mut limits) => {
-                let renames = SignalRenames::apply(&mut limits, &self.corrections);
+                let renames = SignalRenames::rename_limits(&mut limits, &self.corrections);
                 self.loaded.limits.insert(key, (Arc::new(limits), renames));
                 Ok(true)
             }

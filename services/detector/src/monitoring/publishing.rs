@@ -72,10 +72,12 @@ impl Findings {
 pub(super) struct Replayed {
     pub(super) since: Timestamp,
     pub(super) renames: Renames,
-    /// An alarm is not withdrawn for want of the rows or the model that raised it.
+    /// Whether the farm has ever had a rename. A turbine that was skipped then meets its new alarm ids in a later pass.
+    pub(super) has_had_renames: bool,
+    /// An alarm is not withdrawn because the rows or the model that raised it are gone.
     pub(super) expired_before: Option<Timestamp>,
     pub(super) unusable_models: BTreeSet<ModelKey>,
-    /// The turbines that had no usable model. Their alarms are left as they are.
+    /// The turbines that had no usable model. Their alarms are left as they are, but for a new name.
     pub(super) skipped: BTreeSet<TurbineId>,
 }
 
@@ -235,11 +237,17 @@ pub(super) fn publish(
         let is_skipped =
             |alarm: &Alarm| replayed.skipped.contains(&alarm.turbine) && alarm.affected.is_empty();
         let mut missing = publisher.missing(&findings, replayed)?;
-        missing.retain(|missing| !is_skipped(&missing.alarm));
+        let skipped: Vec<Alarm> = missing
+            .extract_if(.., |missing| is_skipped(&missing.alarm))
+            .map(|missing| missing.alarm)
+            .collect();
         findings.latest.retain(|_, alarm| !is_skipped(alarm));
         findings.steps.retain(|alarm| findings.latest.contains_key(&alarm.id));
         if replayed.renames.any {
+            alarms::save(publisher.records, &skipped, &[])?;
             publisher.rename_withdrawn(&replayed.renames)?;
+        }
+        if replayed.has_had_renames {
             publisher.match_renamed(&findings, &mut missing)?;
         }
         publisher.withdraw(missing, replayed)?;
