@@ -8,7 +8,7 @@ use std::{
 
 use anyhow::{Context, Result};
 use rotorwatch_detector::Bounds;
-use rotorwatch_domain::{CoverageDetail, Secret};
+use rotorwatch_domain::Secret;
 use rotorwatch_inference::Capacity;
 use rotorwatch_learn::Device;
 use rotorwatch_queue::Queue;
@@ -61,7 +61,6 @@ pub(crate) struct Plan {
     pub(crate) device: Device,
     pub(crate) capacity: Capacity,
     pub(crate) bounds: Bounds,
-    pub(crate) coverage_detail: CoverageDetail,
 }
 
 /// Services that are running.
@@ -126,7 +125,6 @@ impl Plan {
             device,
             capacity: Capacity::default(),
             bounds: Bounds::default(),
-            coverage_detail: CoverageDetail::Totals,
         }
     }
 
@@ -220,7 +218,6 @@ impl Plan {
                 shard: self.shard,
                 shards: shards.collect::<Result<_>>()?,
                 bounds: self.bounds,
-                coverage_detail: self.coverage_detail,
             };
             rotorwatch_detector::start(settings, services, shutdown.clone()).await?;
         }

@@ -148,7 +148,8 @@ fn measure(records: &Reader, farms: Vec<FarmId>, detail: CoverageDetail) -> Resu
 }
 
 impl Detector {
-    pub(crate) fn observe_coverage(&self, metrics: &Metrics, detail: CoverageDetail) {
+    pub(crate) fn observe_coverage(&self, metrics: &Metrics) {
+        let detail = self.bounds.coverage_detail;
         let detector = self.clone();
         metrics.gauges(&PLAIN_GAUGES, &LABELLED_GAUGES, move || {
             let detector = detector.clone();

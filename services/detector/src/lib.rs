@@ -52,11 +52,19 @@ pub struct Bounds {
     pub history: Option<Span>,
     /// How far back monitoring goes by itself for late rows and changed events.
     pub replay: Span,
+    /// The finest level at which the metrics give coverage.
+    pub coverage_detail: CoverageDetail,
 }
 
 impl Default for Bounds {
     fn default() -> Self {
-        Self { spool_bytes: 1 << 30, ingest_rows: 100_000_000, history: None, replay: Span::days(180) }
+        Self {
+            spool_bytes: 1 << 30,
+            ingest_rows: 100_000_000,
+            history: None,
+            replay: Span::days(180),
+            coverage_detail: CoverageDetail::Totals,
+        }
     }
 }
 
@@ -70,7 +78,6 @@ pub struct Settings {
     /// Every detector, in order. None if this one is alone.
     pub shards: Vec<(Address, rotorwatch_rpc::Detector)>,
     pub bounds: Bounds,
-    pub coverage_detail: CoverageDetail,
 }
 
 #[derive(Clone)]
@@ -96,7 +103,7 @@ struct Detector {
 
 /// Opens the detector, starts its workers, and adds it to `services`.
 pub async fn start(settings: Settings, services: &mut Services, shutdown: Shutdown) -> Result<()> {
-    let Settings { folder, objects, registry, inference, shard, shards, bounds, coverage_detail } = settings;
+    let Settings { folder, objects, registry, inference, shard, shards, bounds } = settings;
     let detector = Detector {
         records: Records::open(&folder.detector(), FORMAT)?,
         spool: Arc::new(Spool::open(&folder.spool(), bounds.spool_bytes).await?),
@@ -117,7 +124,6 @@ pub async fn start(settings: Settings, services: &mut Services, shutdown: Shutdo
     detector.take_up_farms().await.map_err(|error| error.at(folder.detector().display()))?;
     detector.start_deliveries().await?;
     detector.observe(services);
-    detector.observe_coverage(&services.metrics, coverage_detail);
     detector.spawn(detector.clone().follow_registry());
     detector.spawn(detector.clone().watch_feeds());
     services.add(DetectorServiceServer::new(detector).max_decoding_message_size(MAX_MESSAGE_BYTES));

@@ -85,6 +85,7 @@ impl Detector {
                 }
             },
         );
+        self.observe_coverage(metrics);
         for &severity in Severity::ALL {
             let records = self.records.clone();
             metrics.gauge(&format!("open_{severity}_alarms"), "Alarms that are open", move || {

@@ -164,7 +164,6 @@ impl Serve {
             listen,
             console,
             metrics: self.metrics,
-            coverage_detail: self.coverage_metrics,
             data_dir: storage.data_dir.clone(),
             objects: storage.objects()?,
             nats: peers.nats_url.clone(),
@@ -190,6 +189,7 @@ impl Serve {
                 queue_rows: tuning.queue_rows,
             },
             bounds: Bounds {
+                coverage_detail: self.coverage_metrics,
                 spool_bytes: u64::from(tuning.spool_size) << 20,
                 ingest_rows: tuning.ingest_rows,
                 history: tuning.history_days.map(Span::days),
