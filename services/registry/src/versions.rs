@@ -126,6 +126,10 @@ impl Lineup {
 
     pub(crate) fn remove(&mut self, records: &mut Writer, version: Version) {
         self.earlier.retain(|own| *own != version);
+        self.delete_records(records, version);
+    }
+
+    fn delete_records(&self, records: &mut Writer, version: Version) {
         records.delete(self.key(&ENTRIES, version));
         records.delete(self.key(&DETAILS, version));
     }
@@ -135,8 +139,7 @@ impl Lineup {
         let mut versions = Vec::new();
         for entry in self.entries(records)? {
             let model = self.model(records, entry.version)?;
-            records.delete(self.key(&ENTRIES, entry.version));
-            records.delete(self.key(&DETAILS, entry.version));
+            self.delete_records(records, entry.version);
             versions.push((entry, model));
         }
         records.delete(LINEUPS.key().name(&self.farm).name(&self.turbine));

@@ -61,8 +61,14 @@ pub(crate) fn replay(
 ) -> Result<BTreeMap<TurbineId, Contender>> {
     let mut source = InMemory { rows, models: BTreeMap::new() };
     let mut live_models = Vec::new();
+    let mut targets_by_turbine = BTreeMap::new();
     for (turbine, replayed) in models {
         let (model, mut limits) = load(&replayed.artifact).map_err(|error| error.at(turbine))?;
+        let mut targets = model.targets();
+        for target in &mut targets {
+            target.name = limits.present_name(&target.name, corrections);
+        }
+        targets_by_turbine.insert(turbine, targets);
         source.models.insert(turbine.clone(), model);
         // Nothing of a replay is kept, so the version's number does not matter.
         live_models.push(LiveModel {
@@ -80,14 +86,8 @@ pub(crate) fn replay(
 
     let contenders = monitored.scores.into_iter().map(|(turbine, scores)| {
         let warnings = monitored.alarms.iter().filter(|alarm| alarm.is_warning() && alarm.covers(&turbine));
-        let mut targets = source.models[&turbine].targets();
-        if let Some(model) = live_models.iter().find(|model| model.turbine == turbine) {
-            targets
-                .iter_mut()
-                .for_each(|target| target.name = model.limits.present_name(&target.name, corrections));
-        }
         let contender = Contender {
-            targets,
+            targets: targets_by_turbine[&turbine].clone(),
             forecast: scores.forecast,
             warnings: warnings.map(|alarm| (alarm.component.clone(), alarm.raised_at)).collect(),
         };

@@ -32,7 +32,7 @@ pub(super) struct Predict {
 }
 
 /// The rows, with each of the model's signals under the name that it had when the model was trained.
-fn with_names_of(model: &Description, rows: &Frame, corrections: &Corrections) -> Result<Frame> {
+fn with_trained_names(model: &Description, rows: &Frame, corrections: &Corrections) -> Result<Frame> {
     let limits = Limits::from_json(&model.limits)?;
     let mut renamed_rows = rows.clone();
     for signal in model.inputs.iter().chain(&model.targets) {
@@ -71,8 +71,8 @@ impl Predict {
         for (done, (model, name)) in models.iter().enumerate() {
             bar.iter().for_each(|bar| bar.set(done as f32 / models.len() as f32));
             let Some((turbine, mut rows)) = dataset.next_frame()? else { break };
-            if !corrections.is_empty() {
-                rows = with_names_of(model, &rows, &corrections)?;
+            if corrections.has_had_renames() {
+                rows = with_trained_names(model, &rows, &corrections)?;
             }
             rows.retain(|column| {
                 model.inputs.iter().chain(&model.targets).any(|signal| signal.name == *column)

@@ -90,12 +90,10 @@ impl Metrics {
     where
         F: Future<Output = Result<f64>> + Send + 'static,
     {
-        let gauge = self.add(name, help, Gauge::<f64, AtomicU64>::default());
-        let refresh = move || {
-            let (gauge, value) = (gauge.clone(), tokio::time::timeout(READ_TIMEOUT, read()));
-            async move { _ = gauge.set(value.await.ok().and_then(Result::ok).unwrap_or(f64::NAN)) }.boxed()
-        };
-        self.gauges.lock().unwrap_or_else(PoisonError::into_inner).push(Box::new(refresh));
+        let gauge = self.add(name, help, FloatGauge::default());
+        self.at_each_scrape(read, move |value| {
+            gauge.set(value.unwrap_or(f64::NAN));
+        });
     }
 
     /// Gauges that one read gives at each scrape. `plain` and `labelled` hold each one's name and help. A plain gauge
@@ -108,26 +106,32 @@ impl Metrics {
     ) where
         F: Future<Output = Result<Vec<Reading>>> + Send + 'static,
     {
-        let gauges = Arc::new(GaugeSet {
-            plain: plain
-                .iter()
-                .map(|&(name, help)| (name, self.add(name, help, FloatGauge::default())))
-                .collect(),
-            labelled: labelled
-                .iter()
-                .map(|&(name, help)| (name, self.add(name, help, Family::default())))
-                .collect(),
-        });
+        let plain = plain.iter().map(|&(name, help)| (name, self.add(name, help, FloatGauge::default())));
+        let labelled = labelled.iter().map(|&(name, help)| (name, self.add(name, help, Family::default())));
+        let gauges = GaugeSet { plain: plain.collect(), labelled: labelled.collect() };
         let registry = self.registry.clone();
+        self.at_each_scrape(read, move |readings| {
+            // Another scrape must not see the gauges half set.
+            let _no_scrape = registry.lock().unwrap_or_else(PoisonError::into_inner);
+            gauges.set(readings.unwrap_or_default());
+        });
+    }
+
+    /// Calls `read` before each scrape, and passes its result to `set`: `None` if it failed or took too long.
+    fn at_each_scrape<T, F>(
+        &self,
+        read: impl Fn() -> F + Send + Sync + 'static,
+        set: impl Fn(Option<T>) + Send + Sync + 'static,
+    ) where
+        F: Future<Output = Result<T>> + Send + 'static,
+    {
+        let set = Arc::new(set);
         let refresh = move || {
-            let gauges = gauges.clone();
-            let registry = registry.clone();
+            let set = set.clone();
             let reading = tokio::time::timeout(READ_TIMEOUT, read());
             let setting = async move {
-                let readings = reading.await.ok().and_then(Result::ok).unwrap_or_default();
-                // Another scrape must not see the gauges half set.
-                let _no_scrape = registry.lock().unwrap_or_else(PoisonError::into_inner);
-                gauges.set(readings);
+                let value = reading.await.ok().and_then(Result::ok);
+                set(value);
             };
             setting.boxed()
         };
