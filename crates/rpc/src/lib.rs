@@ -21,7 +21,8 @@ pub use methods::Method;
 pub use request_id::RequestId;
 pub use secrets::{fingerprint, new_secret};
 pub use server::{
-    Caller, Guard, Keyring, Listener, Metrics, Readiness, Reading, Responses, Services, Tally, responses,
+    Background, Caller, Guard, Keyring, Listener, Metrics, Readiness, Reading, Responses, Services, Tally,
+    responses,
 };
 pub use status::{Answer, answer, status};
 pub use tls::Tls;

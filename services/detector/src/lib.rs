@@ -31,7 +31,7 @@ use std::{collections::HashMap, sync::Arc, time::Duration};
 use futures::TryStreamExt;
 use rotorwatch_domain::{Code, CoverageDetail, FarmId, Result, Span};
 use rotorwatch_proto::v1::detector_service_server::DetectorServiceServer;
-use rotorwatch_rpc::{Address, Inference, MAX_MESSAGE_BYTES, Registry, Services, Shutdown};
+use rotorwatch_rpc::{Address, Background, Inference, MAX_MESSAGE_BYTES, Registry, Services, Shutdown};
 use rotorwatch_store::{Objects, Records, Spool, StateFolder};
 use tokio::sync::{Mutex, Semaphore, watch};
 
@@ -98,6 +98,7 @@ struct Detector {
     alarm_logged: watch::Sender<()>,
     deliveries: Arc<Mutex<webhooks::Deliveries>>,
     counts: Counts,
+    background: Background,
     shutdown: Shutdown,
 }
 
@@ -119,6 +120,7 @@ pub async fn start(settings: Settings, services: &mut Services, shutdown: Shutdo
         deliveries: Arc::default(),
         alarm_logged: watch::Sender::new(()),
         counts: Counts::new(&services.metrics),
+        background: services.background(&shutdown),
         shutdown,
     };
     detector.take_up_farms().await.map_err(|error| error.at(folder.detector().display()))?;
@@ -133,7 +135,7 @@ pub async fn start(settings: Settings, services: &mut Services, shutdown: Shutdo
 impl Detector {
     /// Runs a task until shutdown. Every task can be cut off at any point without loss.
     fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
-        tokio::spawn(self.shutdown.clone().run_until_cancelled_owned(task));
+        self.background.spawn(task);
     }
 
     /// Wakes a farm's worker whenever the registry has news of it, such as its first models or its move to here.

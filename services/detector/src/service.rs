@@ -65,8 +65,7 @@ impl Detector {
         &self,
         work: F,
     ) -> impl Future<Output = Result<T>> + use<T, F> {
-        let task =
-            tokio::spawn(self.shutdown.clone().run_until_cancelled_owned(RequestId::current().follow(work)));
+        let task = self.background.spawn(RequestId::current().follow(work));
         async {
             task.await
                 .map_err(Error::internal)?

@@ -155,9 +155,9 @@ impl Detector {
         {
             let name = (webhook.farm, webhook.url);
             let stop = gone.remove(&name).unwrap_or_else(|| {
-                let (stop, delivering) =
-                    (self.shutdown.child_token(), self.clone().deliver(name.0.clone(), name.1.clone()));
-                tokio::spawn(stop.clone().run_until_cancelled_owned(delivering));
+                let stop = Shutdown::new();
+                let delivering = self.clone().deliver(name.0.clone(), name.1.clone());
+                self.background.spawn(stop.clone().run_until_cancelled_owned(delivering));
                 stop
             });
             running.insert(name, stop);

@@ -62,7 +62,7 @@ pub fn start(
         .metrics
         .gauge("model_cache_bytes", "Their size", move || std::future::ready(Ok(weighed.size().1 as f64)));
     let inference = Inference { models: models.clone(), pool: pool.into(), shutdown: shutdown.clone() };
-    tokio::spawn(shutdown.run_until_cancelled_owned(async move { models.follow_registry().await }));
+    services.background(&shutdown).spawn(async move { models.follow_registry().await });
     services
         .add(GrpcInferenceServiceServer::new(inference.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES));
     services.add(InferenceServiceServer::new(inference).max_decoding_message_size(MAX_MESSAGE_BYTES));

@@ -94,11 +94,12 @@ pub fn start(settings: Settings, services: &mut Services, shutdown: Shutdown) ->
         shutdown: shutdown.clone(),
     };
     registry.observe(services);
+    let background = services.background(&shutdown);
     if !registry.clock.is_manual() {
-        tokio::spawn(shutdown.clone().run_until_cancelled_owned(registry.clone().keep_schedules()));
+        background.spawn(registry.clone().keep_schedules());
     }
     if let Some(queue) = queue {
-        tokio::spawn(shutdown.run_until_cancelled_owned(registry.clone().dispatch(queue)));
+        background.spawn(registry.clone().dispatch(queue));
     }
     services.add(AccessServiceServer::new(registry.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES));
     services.add(CorrectionServiceServer::new(registry.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES));

@@ -1,5 +1,6 @@
 //! Serving: the guard, health, reflection, metrics, and a shutdown with a deadline.
 
+mod background;
 mod call;
 mod guard;
 mod metrics;
@@ -11,6 +12,7 @@ use std::{convert::Infallible, net::SocketAddr, sync::Arc, time::Duration};
 use futures::{FutureExt, Stream, StreamExt, future::BoxFuture, stream::BoxStream};
 use rotorwatch_domain::{Error, Result};
 use tokio::net::TcpListener;
+use tokio_util::task::TaskTracker;
 use tonic::{
     Status,
     body::Body,
@@ -21,14 +23,15 @@ use tonic::{
 };
 use tonic_health::pb::health_server::HealthServer;
 
-use self::{
-    call::{Calls, Guarded},
-    readiness::Probe,
-};
 pub use self::{
+    background::Background,
     guard::{Caller, Guard, Keyring},
     metrics::{Metrics, Reading, Tally},
     readiness::Readiness,
+};
+use self::{
+    call::{Calls, Guarded},
+    readiness::Probe,
 };
 use crate::{Address, Shutdown, Tls, status::root_cause};
 
@@ -36,7 +39,7 @@ use crate::{Address, Shutdown, Tls, status::root_cause};
 const CALLS_PER_CONNECTION: u32 = 2048;
 /// A client that is gone without a word is noticed after twice this.
 const PING: Duration = Duration::from_secs(30);
-/// Calls that are still running this long after a shutdown began are cut off.
+/// Calls and background tasks that are still running this long after a shutdown began are cut off.
 const GRACE: Duration = Duration::from_secs(5);
 
 /// A streamed answer.
@@ -63,6 +66,7 @@ pub struct Services {
     names: Vec<&'static str>,
     broken: Vec<Arc<dyn Fn() -> bool + Send + Sync>>,
     others: Vec<BoxFuture<'static, Result<()>>>,
+    background_tasks: TaskTracker,
     pub metrics: Metrics,
     pub readiness: Readiness,
 }
@@ -116,6 +120,11 @@ impl Services {
         self.others.push(serving.boxed());
     }
 
+    /// Gives a service the means to start tasks outside its calls, which end with `shutdown`.
+    pub fn background(&self, shutdown: &Shutdown) -> Background {
+        Background { tasks: self.background_tasks.clone(), shutdown: shutdown.clone() }
+    }
+
     /// `/livez` fails while this holds, which has a cluster restart the process.
     pub fn restart_if(&mut self, is_broken: impl Fn() -> bool + Send + Sync + 'static) {
         self.broken.push(Arc::new(is_broken));
@@ -135,7 +144,7 @@ impl Services {
     }
 
     /// Checks the certificates, and gives what serves until `shutdown`: gRPC on each of `ports`, and metrics and
-    /// probes on `operations`.
+    /// probes on `operations`. After `shutdown` it waits up to five seconds for the calls and the background tasks.
     pub fn serve(
         mut self,
         ports: Vec<(Listener, Guard, Tls)>,
@@ -171,10 +180,18 @@ impl Services {
             );
             servers.push(async { serving.await.map_err(Error::internal) }.boxed());
         }
+        let background_tasks = self.background_tasks;
+        let serve_and_drain = async move {
+            futures::future::try_join_all(servers).await?;
+            // A closed tracker still takes new tasks. Closing only lets `wait` return once there are none.
+            background_tasks.close();
+            background_tasks.wait().await;
+            Ok(())
+        };
         Ok(async move {
             let deadline = shutdown.cancelled().then(|()| tokio::time::sleep(GRACE));
             tokio::select! {
-                served = futures::future::try_join_all(servers) => served.map(drop),
+                served = serve_and_drain => served,
                 () = deadline => Ok(()),
             }
         })

@@ -101,10 +101,7 @@ impl Detector {
     ) -> Result<T> {
         let Self { records, alarm_logged, .. } = self.clone();
         // A task of its own, so that they are woken even if the caller leaves.
-        let committing =
-            tokio::spawn(
-                async move { records.write(write).await.inspect(|_| alarm_logged.send_replace(())) },
-            );
-        committing.await.map_err(Error::internal)?
+        let committing = async move { records.write(write).await.inspect(|_| alarm_logged.send_replace(())) };
+        self.background.spawn_to_completion(committing).await.map_err(Error::internal)?
     }
 }
