@@ -61,6 +61,14 @@ pub(crate) fn is_about_the_watch(alarm: &Alarm) -> bool {
     is_silence || alarm.kind == AlarmKind::NotMonitored
 }
 
+/// A turbine that has a row from this time on should have a model. That is where the farm's monitoring starts. A live
+/// farm that has never been trained is given as long for its first training as a turbine may be silent.
+fn models_due_from(overview: &Overview, feed: &Feed) -> Option<Timestamp> {
+    let monitoring_start = overview.turbines.values().filter_map(|turbine| turbine.start).min();
+    let first_training_due = feed.live_since.map(|live_since| live_since + overview.silent_after);
+    monitoring_start.or(first_training_due)
+}
+
 fn problems(overview: &Overview, feed: &Feed, now: Timestamp) -> Vec<Problem> {
     let problem = |turbine: &TurbineId, cause, since, detail: &str| Problem {
         turbine: turbine.clone(),
@@ -72,7 +80,7 @@ fn problems(overview: &Overview, feed: &Feed, now: Timestamp) -> Vec<Problem> {
     let mut problems: Vec<Problem> =
         silent.iter().map(|(id, since)| problem(id, Cause::Silent, *since, "")).collect();
     let rows_end = overview.rows_end.unwrap_or(now);
-    let first_start = overview.turbines.values().filter_map(|turbine| turbine.start).min();
+    let models_due_from = models_due_from(overview, feed);
     for (id, turbine) in &overview.turbines {
         if let Some(error) = &overview.stall {
             problems.push(problem(id, Cause::Stalled, rows_end, error));
@@ -90,11 +98,12 @@ fn problems(overview: &Overview, feed: &Feed, now: Timestamp) -> Vec<Problem> {
                     &format!("{error}. Version {version} stands in"),
                 ));
             }
-            // Until a farm's first training no turbine has a model, and `status` says so.
             ModelState::None => {
-                let sends_rows =
-                    first_start.zip(feed.newest.get(id)).is_some_and(|(start, newest)| *newest >= start);
-                problems.extend(sends_rows.then(|| problem(id, Cause::NoModel, rows_end, "")));
+                if let Some(due_from) = models_due_from
+                    && feed.newest.get(id).is_some_and(|&newest_row| newest_row >= due_from)
+                {
+                    problems.push(problem(id, Cause::NoModel, rows_end, ""));
+                }
             }
         }
     }
@@ -332,34 +341,69 @@ mod tests {
     use super::*;
     use crate::overview::TurbineOverview;
 
-    #[tokio::test]
-    async fn turbines_that_fall_silent_together_share_a_warning_and_a_later_one_has_its_own() {
-        let hour = |number| Timestamp::from_unix(0).unwrap() + Span::hours(number);
-        let folder = tempfile::tempdir().unwrap();
-        let records = Records::open(folder.path(), 1).unwrap();
-        // Each turbine's last row ends at its hour. Gives the steps at the hour `now`.
-        let steps = async |ends: [i64; 3], now: i64| {
+    fn hour(number: i64) -> Timestamp {
+        Timestamp::from_unix(0).unwrap() + Span::hours(number)
+    }
+
+    /// A farm of the turbines A, B and C, which has been live since hour 0 and may be silent for a day.
+    struct LiveFarm {
+        records: Records,
+        model: ModelState,
+        _folder: tempfile::TempDir,
+    }
+
+    impl LiveFarm {
+        fn new(model: ModelState) -> Self {
+            let folder = tempfile::tempdir().unwrap();
+            Self { records: Records::open(folder.path(), 1).unwrap(), model, _folder: folder }
+        }
+
+        /// The steps that are logged at the hour `now`, if each turbine's last row ends at its hour in `ends`.
+        async fn steps(&self, ends: [i64; 3], now: i64) -> String {
             let farm: FarmId = "north".parse().unwrap();
             let mut overview = Overview { silent_after: Span::DAY, ..Overview::default() };
             let mut feed = Feed { live_since: Some(hour(0)), ..Feed::default() };
             for (name, end) in ["A", "B", "C"].into_iter().zip(ends) {
-                let turbine = TurbineOverview { model: ModelState::Sound, ..TurbineOverview::default() };
+                let turbine = TurbineOverview { model: self.model.clone(), ..TurbineOverview::default() };
                 overview.turbines.insert(name.parse().unwrap(), turbine);
                 feed.newest.insert(name.parse().unwrap(), hour(end) - Span::ROW);
             }
-            let writing = records.write(move |records| {
+            let writing = self.records.write(move |records| {
                 records.put(Feed::key(&farm), &feed)?;
                 update(records, &farm, &overview, hour(now))
             });
-            let told =
-                |alarm: Alarm| format!("{} {}", alarm.turbines_label(), alarm.history.last().unwrap().step);
-            writing.await.unwrap().into_iter().map(told).collect::<Vec<_>>().join(", ")
-        };
-        assert_eq!(steps([0, 1, 12], 23).await, "");
-        assert_eq!(steps([0, 1, 12], 24).await, "A raised");
-        assert_eq!(steps([0, 1, 12], 25).await, "");
-        assert_eq!(steps([0, 1, 12], 36).await, "C raised");
-        assert_eq!(steps([40, 1, 40], 40).await, "C cleared");
-        assert_eq!(steps([41, 41, 41], 41).await, "A and 1 more cleared");
+            let describe_step = |alarm: Alarm| {
+                let step = alarm.history.last().unwrap().step;
+                format!("{} {} {step}", alarm.turbines_label(), alarm.kind)
+            };
+            writing.await.unwrap().into_iter().map(describe_step).collect::<Vec<_>>().join(", ")
+        }
+    }
+
+    #[tokio::test]
+    async fn turbines_that_fall_silent_together_share_a_warning_and_a_later_one_has_its_own() {
+        let farm = LiveFarm::new(ModelState::Sound);
+        assert_eq!(farm.steps([0, 1, 12], 23).await, "");
+        assert_eq!(farm.steps([0, 1, 12], 24).await, "A missing_data raised");
+        assert_eq!(farm.steps([0, 1, 12], 25).await, "");
+        assert_eq!(farm.steps([0, 1, 12], 36).await, "C missing_data raised");
+        assert_eq!(farm.steps([40, 1, 40], 40).await, "C missing_data cleared");
+        assert_eq!(farm.steps([41, 41, 41], 41).await, "A and 1 more missing_data cleared");
+    }
+
+    #[tokio::test]
+    async fn a_live_farm_that_sends_rows_for_a_day_without_a_training_has_one_warning_until_it_is_trained() {
+        let mut farm = LiveFarm::new(ModelState::None);
+        assert_eq!(farm.steps([23; 3], 23).await, "");
+        assert_eq!(farm.steps([25; 3], 25).await, "A and 2 more not_monitored raised");
+        assert_eq!(farm.steps([26; 3], 26).await, "");
+        farm.model = ModelState::Sound;
+        assert_eq!(farm.steps([27; 3], 27).await, "A and 2 more not_monitored cleared");
+    }
+
+    #[tokio::test]
+    async fn an_untrained_farm_whose_rows_came_only_once_is_warned_of_as_silent_alone() {
+        let farm = LiveFarm::new(ModelState::None);
+        assert_eq!(farm.steps([0; 3], 30).await, "A and 2 more missing_data raised");
     }
 }
