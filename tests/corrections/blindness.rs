@@ -73,12 +73,6 @@ async fn a_live_turbine_whose_rows_hold_nothing_is_silent_too() {
     assert!(renamed.is_open() && renamed.summary.starts_with("N2: "), "{renamed:#?}");
 }
 
-/// The path of the artifact of a version of WT01's model.
-fn artifact(folder: &Path, client: &dyn Fn(&str) -> Command, version: usize) -> PathBuf {
-    let models = client("models list --turbine WT01").json();
-    folder.join("state/objects/artifacts").join(models[version - 1]["artifact"].as_str().unwrap())
-}
-
 #[test]
 fn a_damaged_model_stops_no_other_turbine_is_warned_of_falls_back_and_is_replaced() {
     let folder = with_state("damaged", &EARLY);

@@ -65,6 +65,72 @@ async fn what_was_done_while_misdated_rows_had_moved_the_clock_takes_effect_once
     assert_eq!((alarms[0].id, alarms[0].cleared_at), (id, Some(day(16))));
 }
 
+/// A site on which WT01 has been retired with an open alarm, and which has had a second model and a verdict since.
+async fn site_with_a_past(name: &str) -> Site {
+    let site = Site::from(name, &EARLY);
+    site.send(rows(days(1, 16))).await;
+    site.client("turbines retire WT01").succeeds();
+    site.client("train --seed 6 --train-until 2024-07-15 --hold").succeeds();
+    site.client("models promote --force").succeeds();
+    site.send(rows(days(16, 21))).await;
+    let id = site.open_alarms().await[0].id;
+    site.client(&format!("alarms close {id} --verdict expected_change")).succeeds();
+    site.send(rows(days(21, DAYS))).await;
+    site
+}
+
+#[tokio::test]
+async fn models_retirements_and_verdicts_keep_their_times_when_the_newest_rows_are_withdrawn_and_come_back() {
+    let site = site_with_a_past("withdrawn-past").await;
+    let expected = site.results().await;
+    assert_eq!(expected.statuses[1].model_changes[1], ModelChange { version: Version(2), from: day(16) });
+    assert_eq!(expected.alarms[0].cleared_at, Some(day(16)));
+    let last_day_of_wt01 = day(16) - Span::HOUR;
+    assert!(expected.alarms[0].raised_at < last_day_of_wt01);
+
+    // While WT01's alarm was open, before it was raised, and before any row was monitored.
+    for (number, from) in [(1, last_day_of_wt01), (2, day(5)), (3, day(-10))] {
+        site.client(&format!("rows withdraw --from {from}")).succeeds();
+        site.catch_up().await;
+        assert!(site.open_alarms().await.is_empty(), "from {from}");
+        site.client(&format!("corrections undo {number}")).succeeds();
+        assert_eq!(site.results().await, expected, "from {from}");
+    }
+
+    site.client("rows withdraw --from 2024-07-06").succeeds();
+    site.send(rows(days(5, DAYS))).await;
+    assert_eq!(site.results().await, expected);
+}
+
+#[tokio::test]
+async fn a_turbine_that_is_brought_back_uses_the_model_that_went_live_just_before_it_was_retired() {
+    let site = Site::from("promoted-and-retired", &EARLY);
+    site.send(rows(days(1, 16))).await;
+    site.client("train --seed 6 --train-until 2024-07-01 --turbine WT03 --hold").succeeds();
+    site.client("models promote --force").succeeds();
+    site.client("turbines retire WT03").succeeds();
+    site.send(rows(days(16, 18))).await;
+    site.client("turbines restore WT03").succeeds();
+    let model_changes = &site.results().await.statuses[2].model_changes;
+    assert_eq!(model_changes[1..], [ModelChange { version: Version(2), from: day(16) }]);
+}
+
+#[tokio::test]
+async fn a_replay_keeps_the_scores_of_a_retired_turbine_whose_earlier_model_is_lost() {
+    let mut site = Site::from("retired-without-model", &EARLY);
+    site.send(rows(days(1, 5))).await;
+    site.client("train --seed 6 --train-until 2024-07-01 --turbine WT01 --hold").succeeds();
+    site.client("models promote --force").succeeds();
+    site.send(rows(days(5, 7))).await;
+    site.client("turbines retire WT01").succeeds();
+    let (scored_rows, _) = site.results().await.scores[&ROWS[0].0];
+
+    std::fs::remove_file(artifact(&site.folder, &|line| site.client(line), 1)).unwrap();
+    site.kill_and_restart();
+    site.client("replay").succeeds();
+    assert_eq!(site.results().await.scores[&ROWS[0].0].0, scored_rows);
+}
+
 #[tokio::test]
 async fn a_wrong_event_is_edited_and_deleted() {
     let site = Site::from("wrong-event", &WHOLE);

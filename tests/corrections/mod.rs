@@ -160,6 +160,12 @@ impl Site {
     }
 }
 
+/// The path of the artifact of a version of WT01's model.
+fn artifact(folder: &Path, client: &dyn Fn(&str) -> Command, version: usize) -> PathBuf {
+    let models = client("models list --turbine WT01").json();
+    folder.join("state/objects/artifacts").join(models[version - 1]["artifact"].as_str().unwrap())
+}
+
 /// What a command that succeeds writes to standard error.
 fn notes(command: &mut Command) -> String {
     let output = command.output().unwrap();

@@ -134,7 +134,7 @@ impl Pass<'_> {
         walk: &mut Walk<'_>,
         replayed_since: Option<Timestamp>,
     ) -> Result<Ended> {
-        self.progress.monitored_until = Some(walk.state.time).filter(|&time| time > Timestamp::MIN);
+        self.progress.set_monitored_until(Some(walk.state.time).filter(|&time| time > Timestamp::MIN));
         checkpoints::thin_out(&mut self.progress);
         let replayed = replayed_since.map(|since| Replayed {
             since,

@@ -17,7 +17,7 @@ pub(super) type ModelKey = (TurbineId, Version);
 #[derive(Default)]
 pub(super) struct LoadedModels {
     limits: HashMap<ModelKey, (Arc<Limits>, SignalRenames)>,
-    /// That of the corrections that the names are from.
+    /// The revision of the farm's corrections under which the signals were named.
     revision: usize,
 }
 
@@ -58,6 +58,8 @@ pub(super) struct Models<'a> {
     pub(super) unusable: &'a UnusableModels,
     /// The version that each turbine is monitored with now.
     present: BTreeMap<TurbineId, Version>,
+    /// The live version of each retired turbine. It is loaded only if a replay needs a stand-in.
+    of_retired: BTreeMap<TurbineId, Version>,
 }
 
 impl<'a> Models<'a> {
@@ -71,7 +73,15 @@ impl<'a> Models<'a> {
         if loaded.revision != corrections.revision() {
             *loaded = LoadedModels { limits: HashMap::new(), revision: corrections.revision() };
         }
-        Self { detector, farm, corrections, loaded, unusable, present: BTreeMap::new() }
+        Self {
+            detector,
+            farm,
+            corrections,
+            loaded,
+            unusable,
+            present: BTreeMap::new(),
+            of_retired: BTreeMap::new(),
+        }
     }
 
     /// Says whether the version can be used.
@@ -121,6 +131,18 @@ impl<'a> Models<'a> {
         Ok(ModelState::Unusable { error })
     }
 
+    pub(super) fn note_retired(&mut self, turbine: TurbineId, live: Version) {
+        self.of_retired.insert(turbine, live);
+    }
+
+    /// The version to replay a turbine with where the one that it had is damaged or has been pruned.
+    async fn stand_in(&mut self, turbine: &TurbineId) -> Result<Option<Version>> {
+        match self.of_retired.get(turbine).copied() {
+            Some(live) => Ok(self.load(turbine, live).await?.then_some(live)),
+            None => Ok(self.present_version(turbine)),
+        }
+    }
+
     pub(super) fn present_version(&self, turbine: &TurbineId) -> Option<Version> {
         self.present.get(turbine).copied()
     }
@@ -138,7 +160,7 @@ impl<'a> Models<'a> {
         start: Timestamp,
     ) -> Result<Option<LiveModel>> {
         let version =
-            if self.load(turbine, wanted).await? { Some(wanted) } else { self.present_version(turbine) };
+            if self.load(turbine, wanted).await? { Some(wanted) } else { self.stand_in(turbine).await? };
         Ok(version.and_then(|version| {
             let (limits, renames) = self.loaded.limits.get(&(turbine.clone(), version))?.clone();
             Some(LiveModel { turbine: turbine.clone(), version, start, limits, renames })

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use rotorwatch_domain::{
-    Asset, MonitoringPlan, Period, PlannedTurbine, Result, Timestamp, Turbine, TurbineId,
+    Asset, MonitoringPlan, Period, PlannedTurbine, Result, Span, Timestamp, Turbine, TurbineId,
 };
 use rotorwatch_store::Segment;
 
@@ -22,7 +22,7 @@ use crate::{Detector, farm::FarmHandle, feed::Feed, overview::ModelState};
 
 pub(super) enum Ended {
     UpToDate,
-    /// A mark was set while it ran, or the end of the rows has moved back.
+    /// A mark was set while it ran.
     WithMoreToDo,
 }
 
@@ -115,6 +115,7 @@ impl<'a> Pass<'a> {
         let history = &self.farm.rows.history;
         changes::find_end(history, segments, self.has_new_corrections(), &mut self.progress).await?;
         self.rewind.add_corrections(&self.plan.corrections, &mut self.progress);
+        self.follow_withdrawn_end().await?;
         self.assign_models().await?;
 
         let monitored_until = self.progress.monitored_until;
@@ -144,41 +145,90 @@ impl<'a> Pass<'a> {
         Ok(())
     }
 
+    /// After a withdrawal of the newest rows, some models, retirements and verdicts are dated beyond the end of the rows.
+    /// They keep their dates if the withdrawal is undone or the rows are all sent again. If other rows come instead,
+    /// the withdrawn ones had wrong dates, and all that was done meanwhile takes effect with the new rows.
+    async fn follow_withdrawn_end(&mut self) -> Result<()> {
+        let Some(end_before_withdrawal) = self.progress.end_before_withdrawal else { return Ok(()) };
+        let old_end = self.old_end();
+        let end = self.end();
+        if end <= old_end {
+            return Ok(());
+        }
+        // The last pass applied these retirements where its rows ended, which may now be too early.
+        if self.progress.timeline.retirements().any(|(_, retired_at)| retired_at > old_end) {
+            self.go_back_before(old_end);
+        }
+        if end < end_before_withdrawal && !self.has_new_corrections() {
+            let id = self.farm.id.clone();
+            self.detector.records.write(move |records| verdicts::pull_back(records, &id, old_end)).await?;
+            self.progress.timeline.pull_back(old_end);
+            self.progress.end_before_withdrawal = None;
+        }
+        Ok(())
+    }
+
+    /// Replays from one row before `time`, as the state at exactly that time may include a retirement that no longer holds.
+    fn go_back_before(&mut self, time: Timestamp) {
+        if let Some(monitored_until) = self.progress.monitored_until {
+            let changed = Period::between(Some(time.min(monitored_until) - Span::ROW), None);
+            self.rewind.add_change(changed, Timestamp::MIN, &mut self.progress);
+        }
+    }
+
     /// Enters the live models, the retirements and the budget in the timeline.
     async fn assign_models(&mut self) -> Result<()> {
-        let Self { progress, rewind, .. } = self;
-        let monitored_until = progress.monitored_until;
-        progress.timeline.set_budget(self.plan.farm.alarm_budget, monitored_until);
-        for PlannedTurbine { id, live, retired } in &self.plan.turbines {
-            if *retired {
-                let is_news = progress.timeline.retire(id, monitored_until);
-                if is_news && let Some(until) = monitored_until {
-                    rewind.add_request(until);
-                }
-                continue;
-            }
-            let Some((live, trained_until)) = *live else {
-                self.model_states.insert(id.clone(), ModelState::None);
-                continue;
-            };
-            self.model_states.insert(id.clone(), self.models.choose(id, live).await?);
-            let usable = self.models.present_version(id);
-            let assigned_from =
-                progress.timeline.assign(id, usable.unwrap_or(live), trained_until, monitored_until);
-            let skipped_since = usable.and_then(|_| progress.skipped_since.remove(id));
-            for from in assigned_from.into_iter().chain(skipped_since) {
-                rewind.add_change(Period::between(Some(from), None), Timestamp::MIN, progress);
+        let now = self.progress.time_of_new_changes();
+        self.progress.timeline.set_budget(self.plan.farm.alarm_budget, now);
+        for PlannedTurbine { id, live, retired } in self.plan.turbines.clone() {
+            match live {
+                _ if retired => self.retire(id, live.map(|(version, _)| version)),
+                Some((version, trained_until)) => self.assign_model(id, version, trained_until).await?,
+                None => _ = self.model_states.insert(id, ModelState::None),
             }
         }
         Ok(())
     }
 
-    /// Where the last pass ended. In this and [`end`](Self::end), the earliest time there is stands for no rows.
+    fn retire(&mut self, turbine: TurbineId, live: Option<Version>) {
+        let now = self.progress.time_of_new_changes();
+        let is_new_retirement = self.progress.timeline.retire(&turbine, live, now);
+        if is_new_retirement && let Some(monitored_until) = self.progress.monitored_until {
+            self.rewind.add_request(monitored_until);
+        }
+        if let Some(version) = live {
+            self.models.note_retired(turbine, version);
+        }
+    }
+
+    async fn assign_model(
+        &mut self,
+        turbine: TurbineId,
+        live: Version,
+        trained_until: Timestamp,
+    ) -> Result<()> {
+        let model_state = self.models.choose(&turbine, live).await?;
+        let usable = self.models.present_version(&turbine);
+        if let Some(retired_at) = self.progress.timeline.bring_back(&turbine) {
+            self.go_back_before(retired_at);
+        }
+        let now = self.progress.time_of_new_changes();
+        let first_model_from =
+            self.progress.timeline.assign(&turbine, usable.unwrap_or(live), trained_until, now);
+        let skipped_since = usable.and_then(|_| self.progress.skipped_since.remove(&turbine));
+        for from in first_model_from.into_iter().chain(skipped_since) {
+            self.rewind.add_change(Period::between(Some(from), None), Timestamp::MIN, &mut self.progress);
+        }
+        self.model_states.insert(turbine, model_state);
+        Ok(())
+    }
+
+    /// Where the last pass ended, or `Timestamp::MIN` if no row has been monitored.
     fn old_end(&self) -> Timestamp {
         self.committed.monitored_until.unwrap_or(Timestamp::MIN)
     }
 
-    /// Where the rows that can be monitored end.
+    /// Where the rows that can be monitored end, or `Timestamp::MIN` if there are none.
     fn end(&self) -> Timestamp {
         match self.progress.timeline.start().zip(self.progress.rows_end) {
             Some((start, end)) if start < end => end,
@@ -186,8 +236,8 @@ impl<'a> Pass<'a> {
         }
     }
 
-    /// The earliest time whose results may change. A replay cannot start among rows that have expired, but after a
-    /// rename it must do without its checkpoints all the same.
+    /// The earliest time whose results may change. That is no earlier than the expiry of the old rows, unless there was a
+    /// rename: every checkpoint has the old names, so the pass must go back before all of them.
     fn changed_from(&self) -> Timestamp {
         let from = self.rewind.from.unwrap_or(Timestamp::MAX);
         let from = match self.progress.expired_before.zip(self.progress.timeline.start()) {
@@ -220,32 +270,16 @@ impl<'a> Pass<'a> {
                 self.commit_walk(&mut walk, replayed_since.take()).await?;
             }
         }
-        walk.apply_actions(&self.progress);
+        walk.finish(&self.progress);
         let ended = self.commit_walk(&mut walk, replayed_since).await?;
         states.keep(walk.state, walk.before_late_rows).await?;
-        // The next pass moves any retirement back to the new end.
-        Ok(if end < old_end { Ended::WithMoreToDo } else { ended })
+        Ok(ended)
     }
 
     /// The farm's verdicts, under the turbines' present names.
-    ///
-    /// When the newest rows are withdrawn, the verdicts and models that came after them are left beyond the end. They
-    /// stay there, so that undoing the withdrawal gives back what was. Once other rows come, they take effect at once.
-    async fn prepare_actions(&mut self) -> Result<Vec<TimedVerdict>> {
+    async fn verdicts(&self) -> Result<Vec<TimedVerdict>> {
         let id = self.farm.id.clone();
         let mut verdicts = self.detector.records.read(move |records| verdicts::of_farm(records, &id)).await?;
-        let old_end = self.old_end();
-        if self.end() > old_end && !self.has_new_corrections() {
-            self.progress.timeline.pull_back(old_end);
-            if verdicts.iter().any(|verdict| verdict.at > old_end) {
-                let id = self.farm.id.clone();
-                verdicts = self
-                    .detector
-                    .records
-                    .write(move |records| verdicts::pull_back(records, &id, old_end))
-                    .await?;
-            }
-        }
         verdicts.iter_mut().for_each(|verdict| self.rewind.renames.apply(&mut verdict.turbine));
         Ok(verdicts)
     }
@@ -266,11 +300,14 @@ impl<'a> Pass<'a> {
         let _turn = self.detector.turns.acquire().await;
         let from = self.changed_from();
         let state = states.start(from, &self.farm.checkpoints, &mut self.progress).await?;
+        // A walk from before the upgrade replaces the earlier release's results, so they need no more protection.
         self.progress.upgraded_at.take_if(|upgraded_at| state.time < *upgraded_at);
+        // A walk that goes back far enough is the replay that `status` has been asking for.
         let expired_before = self.progress.expired_before.unwrap_or(Timestamp::MIN);
         self.progress.replay_needed_from.take_if(|needed_from| from <= expired_before.max(*needed_from));
 
-        // The published copies may have moved on from these in ways that the history no longer gives.
+        // A replay also compares the alarms that its starting state holds, as they may have been published with later
+        // steps that the changed history no longer gives.
         let mut findings = Findings::default();
         if state.time < self.old_end() {
             findings.add(state.time, state.driver.monitor.alarms().cloned().collect(), Vec::new());
@@ -284,7 +321,7 @@ impl<'a> Pass<'a> {
             farm: self.farm,
             settings: self.plan.farm.clone(),
             segments,
-            verdicts: self.prepare_actions().await?,
+            verdicts: self.verdicts().await?,
             checkpoints_until: next_late_rows.unwrap_or(self.end()),
             next_late_rows,
             skipped: self.skip_unusable(state.time),

@@ -16,6 +16,9 @@ const MARKS: Table<Mark> = Table::new("mark");
 pub(crate) struct Progress {
     /// The rows before this time have been monitored. Absent if none has.
     pub(crate) monitored_until: Option<Timestamp>,
+    /// Where the monitored rows ended before the newest of them were withdrawn. Absent once monitoring has come as far
+    /// again, or other rows have taken their place.
+    pub(super) end_before_withdrawal: Option<Timestamp>,
     /// Where the stored rows end, without lone ones.
     pub(crate) rows_end: Option<Timestamp>,
     /// The time of the last lone row after that.
@@ -44,6 +47,19 @@ pub(crate) struct Progress {
 impl Progress {
     pub(crate) fn key(farm: &FarmId) -> Key<Self> {
         PROGRESS.key().name(farm)
+    }
+
+    /// The time in the data at which a new model, budget, retirement or verdict takes effect. It comes after the
+    /// withdrawn rows too, as they may be brought back.
+    pub(super) fn time_of_new_changes(&self) -> Option<Timestamp> {
+        self.monitored_until.max(self.end_before_withdrawal)
+    }
+
+    /// Records where the monitored rows end now, which may be earlier than before.
+    pub(super) fn set_monitored_until(&mut self, until: Option<Timestamp>) {
+        let furthest = self.time_of_new_changes();
+        self.end_before_withdrawal = if furthest > until { furthest } else { None };
+        self.monitored_until = until;
     }
 
     pub(crate) fn read(records: &Reader, farm: &FarmId) -> Result<Self> {

@@ -2,10 +2,13 @@
 //!
 //! A change takes effect where the monitored rows end when the detector hears of it. A replay so uses what was in
 //! force the first time round.
+//!
+//! A withdrawal of the newest rows leaves the later entries where they are, so that undoing it gives back the same
+//! results. They are moved only when other rows take the place of the withdrawn ones: see [`Timeline::pull_back`].
 
 use std::collections::BTreeMap;
 
-use rotorwatch_domain::{Farm, Span, Timestamp, TurbineId, TurbineStatus, Version};
+use rotorwatch_domain::{Farm, Timestamp, TurbineId, TurbineStatus, Version};
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -15,34 +18,30 @@ pub(super) enum Assignment {
     Retired,
 }
 
-/// Values, each with the time from which it holds, in order.
+/// Values, each with the time from which it holds, in order. Of several with the same time, the last holds.
 type Changes<T> = Vec<(Timestamp, T)>;
 
 fn value_at<T: Copy>(changes: &Changes<T>, time: Timestamp) -> Option<T> {
     changes.iter().rfind(|(from, _)| *from <= time).map(|&(_, value)| value)
 }
 
-/// Makes `value` hold from `from` on, unless it is the last value already. Says whether that is a change.
-fn change<T: Copy + PartialEq>(changes: &mut Changes<T>, from: Timestamp, value: T) -> bool {
+/// Makes `value` hold from `from` on, unless it is the last value already.
+fn change<T: Copy + PartialEq>(changes: &mut Changes<T>, from: Timestamp, value: T) {
     let is_last = |changes: &Changes<T>| changes.last().is_some_and(|(_, last)| *last == value);
     if is_last(changes) {
-        return false;
+        return;
     }
     changes.retain(|(earlier, _)| *earlier < from);
     if !is_last(changes) {
         changes.push((from, value));
     }
-    true
 }
 
-/// The first value, which marks a start, stays where it is.
-fn pull_back<T: Copy + PartialEq>(changes: &mut Changes<T>, now: Timestamp) {
-    if let [(start, _), .., (last_change, value)] = changes[..]
-        && start < now
-        && now < last_change
-    {
-        changes.retain(|(from, _)| *from < now);
-        change(changes, now, value);
+/// Moves the entries after `now` back to `now`. The first entry marks a start: it stays, and none is moved before it.
+fn pull_back<T>(changes: &mut Changes<T>, now: Timestamp) {
+    let Some(((start, _), later)) = changes.split_first_mut() else { return };
+    for (from, _) in later {
+        *from = now.max(*start).min(*from);
     }
 }
 
@@ -90,7 +89,16 @@ impl Timeline {
         value_at(&self.budgets, time).unwrap_or(Farm::DEFAULT_ALARM_BUDGET)
     }
 
-    /// In this and the methods below, `now` is where the monitored rows end.
+    /// The turbines that are retired now, each with the time of its retirement.
+    pub(super) fn retirements(&self) -> impl Iterator<Item = (&TurbineId, Timestamp)> {
+        self.turbines.iter().filter_map(|(turbine, changes)| match changes.last() {
+            Some(&(retired_at, Assignment::Retired)) => Some((turbine, retired_at)),
+            _ => None,
+        })
+    }
+
+    /// In this and the methods below, `now` is the time in the data at which a change takes effect. It is absent if no
+    /// row has been monitored.
     pub(super) fn set_budget(&mut self, budget: f64, now: Option<Timestamp>) {
         let from = now.filter(|_| !self.budgets.is_empty()).unwrap_or(Timestamp::MIN);
         change(&mut self.budgets, from, budget);
@@ -106,9 +114,14 @@ impl Timeline {
         self.turbines.get_mut(turbine).zip(now.filter(|&now| now > start))
     }
 
-    /// Assigns a model to a turbine. Returns the time from which the farm must be monitored again, if it must.
-    /// A turbine's first model starts where its training rows end, and a turbine that is brought back goes on as if it
-    /// had never been retired.
+    /// Removes a turbine's retirement, so that it goes on as if it had never been retired. Returns the retirement's time.
+    pub(super) fn bring_back(&mut self, turbine: &TurbineId) -> Option<Timestamp> {
+        let retirement = self.turbines.get_mut(turbine)?.pop_if(|(_, last)| *last == Assignment::Retired);
+        retirement.map(|(retired_at, _)| retired_at)
+    }
+
+    /// Assigns a model to a turbine that is not retired. A turbine's first model starts where its training rows end. If
+    /// the farm has been monitored beyond that time, it is returned, as the farm must be monitored again from there.
     pub(super) fn assign(
         &mut self,
         turbine: &TurbineId,
@@ -121,30 +134,37 @@ impl Timeline {
             self.turbines.insert(turbine.clone(), vec![(trained_until, assignment)]);
             return now.filter(|&now| trained_until < now).map(|_| trained_until);
         };
-        let retirement = changes.pop_if(|(_, last)| *last == Assignment::Retired);
         change(changes, now, assignment);
-        // A checkpoint of the very time of the retirement may have it in already.
-        retirement.map(|(retired_at, _)| retired_at - Span::ROW)
+        None
     }
 
-    /// Says whether that is a change which the monitor must hear of.
-    pub(super) fn retire(&mut self, turbine: &TurbineId, now: Option<Timestamp>) -> bool {
-        match self.begun(turbine, now) {
-            Some((changes, now)) => {
-                // A withdrawal may have moved the end of the rows back to before the retirement.
-                changes.pop_if(|(from, last)| *last == Assignment::Retired && *from > now);
-                change(changes, now, Assignment::Retired)
-            }
-            None => {
-                self.turbines.remove(turbine);
-                false
-            }
+    /// Retires a turbine whose live model is `live`. Says whether that is a change which the monitor must hear of.
+    pub(super) fn retire(
+        &mut self,
+        turbine: &TurbineId,
+        live: Option<Version>,
+        now: Option<Timestamp>,
+    ) -> bool {
+        let Some((changes, now)) = self.begun(turbine, now) else {
+            self.turbines.remove(turbine);
+            return false;
+        };
+        if changes.last().is_some_and(|(_, last)| *last == Assignment::Retired) {
+            return false;
         }
+        // The model keeps its entry beside the retirement, as it is the one to use if the turbine is brought back.
+        if let Some(version) = live {
+            change(changes, now, Assignment::Model(version));
+        }
+        changes.push((now, Assignment::Retired));
+        true
     }
 
-    /// Has all that was to take effect after `now` do so at `now`. That is left when the newest rows are withdrawn.
+    /// Moves every change of model or budget, and every retirement, that lies after `now` back to `now`.
     pub(super) fn pull_back(&mut self, now: Timestamp) {
-        self.turbines.values_mut().for_each(|changes| pull_back(changes, now));
+        for changes in self.turbines.values_mut().chain(self.set_aside.values_mut()) {
+            pull_back(changes, now);
+        }
         pull_back(&mut self.budgets, now);
     }
 
@@ -171,28 +191,52 @@ impl Timeline {
 
 #[cfg(test)]
 mod tests {
+    use rotorwatch_domain::Span;
+
     use super::*;
+
+    fn day(number: i64) -> Timestamp {
+        Timestamp::from_unix(0).unwrap() + Span::days(number)
+    }
+
+    fn model(number: u32) -> Option<Assignment> {
+        Some(Assignment::Model(Version(number)))
+    }
+
+    /// The first turbine's assignment on each of these days.
+    fn on_days<const N: usize>(timeline: &Timeline, days: [i64; N]) -> [Option<Assignment>; N] {
+        days.map(|number| timeline.assignments_at(day(number)).next().map(|(_, assignment)| assignment))
+    }
 
     #[test]
     fn a_model_holds_from_where_the_rows_ended_and_a_return_undoes_a_retirement() {
-        let day = |number| Timestamp::from_unix(0).unwrap() + Span::days(number);
         let turbine: TurbineId = "a".parse().unwrap();
         let mut timeline = Timeline::default();
         // No row was monitored with the first version, so the second takes its place.
         assert_eq!(timeline.assign(&turbine, Version(1), day(5), None), None);
         assert_eq!(timeline.assign(&turbine, Version(2), day(10), None), None);
         assert_eq!(timeline.assign(&turbine, Version(3), day(15), Some(day(20))), None);
-        assert!(timeline.retire(&turbine, Some(day(30))) && !timeline.retire(&turbine, Some(day(31))));
-        let at =
-            |timeline: &Timeline, number| timeline.assignments_at(day(number)).next().map(|(_, held)| held);
-        let model = |number| Some(Assignment::Model(Version(number)));
+        assert!(timeline.retire(&turbine, Some(Version(3)), Some(day(30))));
+        assert!(!timeline.retire(&turbine, Some(Version(3)), Some(day(31))));
         assert_eq!(
-            [9, 19, 20, 30].map(|day| at(&timeline, day)),
+            on_days(&timeline, [9, 19, 20, 30]),
             [None, model(2), model(3), Some(Assignment::Retired)]
         );
-        assert_eq!(timeline.assign(&turbine, Version(3), day(15), Some(day(40))), Some(day(30) - Span::ROW));
-        assert_eq!(at(&timeline, 35), model(3));
+        assert_eq!(timeline.bring_back(&turbine), Some(day(30)));
+        assert_eq!(on_days(&timeline, [35]), [model(3)]);
         // A new turbine takes the farm back to the end of its training rows.
         assert_eq!(timeline.assign(&"b".parse().unwrap(), Version(1), day(25), Some(day(40))), Some(day(25)));
+    }
+
+    #[test]
+    fn a_model_that_went_live_just_before_a_retirement_is_the_one_that_a_return_uses() {
+        let turbine: TurbineId = "a".parse().unwrap();
+        let mut timeline = Timeline::default();
+        timeline.assign(&turbine, Version(1), day(5), None);
+        timeline.retire(&turbine, Some(Version(2)), Some(day(200)));
+        timeline.pull_back(day(20));
+        assert_eq!(on_days(&timeline, [19, 20]), [model(1), Some(Assignment::Retired)]);
+        assert_eq!(timeline.bring_back(&turbine), Some(day(20)));
+        assert_eq!(on_days(&timeline, [19, 20]), [model(1), model(2)]);
     }
 }

@@ -60,22 +60,15 @@ pub(super) fn of_farm(records: &Reader, farm: &FarmId) -> Result<Vec<TimedVerdic
     Ok(verdicts)
 }
 
-/// Has the verdicts that were to take effect after `monitored_until` do so there, if their alarms were raised before it.
-/// Returns all of the farm's verdicts, in order.
-pub(super) fn pull_back(
-    records: &mut Writer,
-    farm: &FarmId,
-    monitored_until: Timestamp,
-) -> Result<Vec<TimedVerdict>> {
-    let mut verdicts = of_farm(records, farm)?;
-    for verdict in &mut verdicts {
+/// Moves the verdicts that lie after `monitored_until` back to that time, if their alarms were raised before it.
+pub(super) fn pull_back(records: &mut Writer, farm: &FarmId, monitored_until: Timestamp) -> Result<()> {
+    for mut verdict in of_farm(records, farm)? {
         if verdict.raised_at < monitored_until && monitored_until < verdict.at {
             verdict.at = monitored_until;
             verdict.save(records, farm)?;
         }
     }
-    verdicts.sort_by_key(|verdict| verdict.at);
-    Ok(verdicts)
+    Ok(())
 }
 
 pub(super) fn time_of(records: &Reader, alarm: &Alarm) -> Result<Option<Timestamp>> {
@@ -104,10 +97,10 @@ pub(super) fn store(records: &mut Writer, alarm: &Alarm, at: Timestamp) -> Resul
 /// first verdict, so that the results become what they would have been without that one.
 pub(crate) fn record(records: &mut Writer, alarm: &Alarm) -> Result<()> {
     let first_given = time_of(records, alarm)?;
-    let Some(at) = first_given.or(Progress::read(records, &alarm.farm)?.monitored_until) else {
+    let Some(at) = first_given.or(Progress::read(records, &alarm.farm)?.time_of_new_changes()) else {
         return Ok(());
     };
     store(records, alarm, at)?;
-    // A checkpoint of the very time of the first verdict may have it in already.
+    // A changed verdict is replayed from one row earlier, as the state at its exact time may include the old verdict.
     mark(records, &alarm.farm, if first_given.is_some() { at - Span::ROW } else { at })
 }

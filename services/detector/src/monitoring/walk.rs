@@ -77,7 +77,7 @@ impl Walk<'_> {
             if self.next_late_rows == Some(self.state.time) {
                 self.before_late_rows = Some(self.state.encode().await?);
             }
-            self.apply_actions(progress);
+            self.apply_verdicts_and_retirements(progress);
             let slice = Period::new(self.state.time, end);
             if source.has_rows(slice) {
                 let live_models = Self::models_at(slice.from, models, progress).await?;
@@ -92,13 +92,13 @@ impl Walk<'_> {
         Ok(())
     }
 
-    /// In a gap of the rows it would only repeat the last one. That one is not kept for good, though, unless it starts
-    /// a window.
+    /// Skips the checkpoint if no row has been monitored since the last one, which it would only repeat. The exception is
+    /// one at the start of a window: that is kept for good, while the last one may be deleted later.
     async fn make_checkpoint(&mut self, progress: &mut Progress) -> Result<()> {
         let is_needed = progress.checkpoints.last().is_none_or(|last| {
-            let outlasts =
+            let is_kept_longer =
                 checkpoints::starts_window(self.state.time) && !checkpoints::starts_window(last.time);
-            last.time < self.state.time && (self.has_moved || outlasts)
+            last.time < self.state.time && (self.has_moved || is_kept_longer)
         });
         if is_needed {
             progress.checkpoints.push(self.state.encode().await?.store(&self.farm.checkpoints).await?);
@@ -107,7 +107,8 @@ impl Walk<'_> {
         Ok(())
     }
 
-    /// Those from the last row of each turbine that has new rows: a repair since then acts on its next row.
+    /// The events that bear on the source's rows. They go back to each turbine's last monitored row, because a repair
+    /// during a gap acts on the first row after the gap.
     async fn events(&self, source: &StoredFarm<'_>) -> Result<Vec<Event>> {
         let monitor = &self.state.driver.monitor;
         let next_rows = source.frames.keys().filter_map(|turbine| monitor.next_row(turbine));
@@ -116,16 +117,27 @@ impl Walk<'_> {
     }
 
     /// Gives the monitor the verdicts and retirements up to the time that it has come to. None acts twice.
-    pub(super) fn apply_actions(&mut self, progress: &Progress) {
-        let State { time, driver } = &mut self.state;
-        for verdict in self.verdicts.iter().take_while(|verdict| verdict.at <= *time) {
-            verdict.give_to(&mut driver.monitor);
+    fn apply_verdicts_and_retirements(&mut self, progress: &Progress) {
+        let now = self.state.time;
+        for verdict in self.verdicts.iter().take_while(|verdict| verdict.at <= now) {
+            verdict.give_to(&mut self.state.driver.monitor);
         }
-        for (turbine, assignment) in progress.timeline.assignments_at(*time) {
-            if assignment == Assignment::Retired {
-                let outcome = driver.monitor.retire(turbine, *time);
-                self.findings.add(*time, outcome.alarms, outcome.steps);
-            }
+        for (turbine, _) in progress.timeline.retirements().filter(|&(_, retired_at)| retired_at <= now) {
+            self.retire(turbine);
+        }
+    }
+
+    fn retire(&mut self, turbine: &TurbineId) {
+        let outcome = self.state.driver.monitor.retire(turbine, self.state.time);
+        self.findings.add(self.state.time, outcome.alarms, outcome.steps);
+    }
+
+    /// Ends the walk where the rows end. A retired turbine's alarms are cleared here at the latest, even if a withdrawal
+    /// has left its retirement dated beyond the end.
+    pub(super) fn finish(&mut self, progress: &Progress) {
+        self.apply_verdicts_and_retirements(progress);
+        for (turbine, _) in progress.timeline.retirements() {
+            self.retire(turbine);
         }
     }
 
