@@ -43,6 +43,19 @@ async fn a_silent_live_farm_or_turbine_is_one_warning_that_clears_itself() {
     assert!(site.client("turbines list").succeeds().contains("not monitored: no rows came"));
     assert!(site.client("status --check").fails().contains("attention is needed at farm"));
 
+    // A row that holds no value does not end a silence.
+    let now = Timestamp::now().floor(Span::ROW);
+    let empty_row = Frame::new(vec![now], Vec::new()).unwrap();
+    site.send(ROWS.iter().map(|(turbine, _)| (turbine.clone(), empty_row.clone())).collect()).await;
+    assert!(warnings().await.len() == 1 && metric(&metrics, "silent_turbines").await == 3.0);
+    site.client(&format!("rows withdraw --at {now}")).succeeds();
+    // Nor do rows that hold only a value which no model reads.
+    let times = Vec::from_iter((1..=3).rev().map(|rows_ago| now - Span::ROW * rows_ago));
+    let counter = Frame::new(times, vec![("Heartbeat".parse().unwrap(), vec![1.0, 2.0, 3.0])]).unwrap();
+    site.send(ROWS.iter().map(|(turbine, _)| (turbine.clone(), counter.clone())).collect()).await;
+    assert!(warnings().await.len() == 1 && metric(&metrics, "silent_turbines").await == 3.0);
+    site.client(&format!("rows withdraw --from {}", now - Span::HOUR)).succeeds();
+
     site.send(ending_hours_ago(20)).await;
     assert!(warnings().await.is_empty() && metric(&metrics, "silent_turbines").await == 0.0);
     let mut two_of_three = ending_hours_ago(0);

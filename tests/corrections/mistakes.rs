@@ -274,6 +274,8 @@ async fn a_renamed_turbine_keeps_its_models_its_alarms_and_their_verdicts() {
     assert!(renamed.turbine.as_str() == "N1" && renamed.summary.starts_with("N1: "), "{renamed:?}");
     assert_eq!((after.scores.len(), &after.scores[&"N1".parse().unwrap()]), (3, &before.scores[&ROWS[0].0]));
     assert!(site.client("models reproduce --turbine N1").succeeds().contains("to the bit"));
+    let sent_again = site.send(only("WT01", rows(days(3, 4)))).await;
+    assert!(sent_again.rows > 0 && sent_again.late_rows == sent_again.rows);
     assert!(site.client("turbines rename WT02 WT01").fails().contains("former name"));
     site.client("corrections undo 1").succeeds();
     assert_eq!((site.results().await, site.steps_after(0).await), (before, steps));

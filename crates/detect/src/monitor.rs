@@ -89,9 +89,10 @@ impl Monitor {
         self.turbines.get(turbine).map(|watch| &watch.recent_rows)
     }
 
-    /// Since when a turbine's rows have held nothing fresh, if that has gone on for long enough to report.
+    /// Where a turbine's last fresh row ended, if its later rows are all empty or a frozen logger's repeats.
     pub fn stale_since(&self, turbine: &TurbineId) -> Option<Timestamp> {
-        self.turbines.get(turbine)?.feed.reported.map(|stale| stale.since)
+        let watch = self.turbines.get(turbine)?;
+        watch.stale_since.or(watch.feed.current.map(|stale| stale.since))
     }
 
     /// The alarms that last, or may yet reopen. No other can change any more.

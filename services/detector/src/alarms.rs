@@ -177,7 +177,7 @@ impl Detector {
             let mut alarm = find(records, &id, &by.grant)?;
             let old_verdict = alarm.verdict;
             if alarm.apply(action, &by.name, &note, Timestamp::now())? {
-                if alarm.verdict != old_verdict && !warnings::is_about_the_watch(&alarm) {
+                if alarm.verdict != old_verdict && !warnings::is_warning_of_blindness(&alarm) {
                     verdicts::record(records, &alarm)?;
                 }
                 let changed = std::slice::from_ref(&alarm);

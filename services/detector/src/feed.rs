@@ -3,7 +3,7 @@
 
 use std::collections::BTreeMap;
 
-use rotorwatch_domain::{FarmId, Period, Result, Span, Timestamp, TurbineId};
+use rotorwatch_domain::{FarmId, Frame, Period, Result, Span, Timestamp, TurbineId};
 use rotorwatch_store::{Key, Reader, Segment, Table};
 use serde::{Deserialize, Serialize};
 
@@ -37,21 +37,41 @@ impl Feed {
 
     /// Takes in the ascending times of rows that arrive at `now`.
     pub(crate) fn note_rows(&mut self, turbine: &TurbineId, times: &[Timestamp], now: Timestamp) {
-        let Some(&last) = times.last() else { return };
-        self.furthest = self.furthest.max(Some(last));
-        let newest = self.newest.entry(turbine.clone()).or_insert(Timestamp::MIN);
-        *newest = last.min(now).max(*newest);
+        self.note_dates(times, now);
+        if let Some(&last) = times.last() {
+            self.note_newest(turbine, last.min(now));
+        }
+    }
+
+    /// Takes in rows that arrive at `now`. A row with no value ends no silence, so it does not count as the turbine's
+    /// newest. A new turbine that sends only such rows is entered with its first.
+    pub(crate) fn note_frame(&mut self, turbine: &TurbineId, is_new: bool, rows: &Frame, now: Timestamp) {
+        self.note_dates(rows.times(), now);
+        let has_value = |&row: &usize| rows.columns().iter().any(|(_, values)| !values[row].is_nan());
+        let last_with_value = (0..rows.len()).rfind(has_value).map(|row| rows.times()[row]);
+        let first_of_new_turbine = rows.times().first().copied().filter(|_| is_new);
+        if let Some(newest) = last_with_value.or(first_of_new_turbine) {
+            self.note_newest(turbine, newest.min(now));
+        }
+    }
+
+    fn note_dates(&mut self, times: &[Timestamp], now: Timestamp) {
+        self.furthest = self.furthest.max(times.last().copied());
         if !Period::new(now - LIVE_ROW_AGE, now + CLOCK_SLACK).rows(times).is_empty() {
             self.live_since.get_or_insert(now);
         }
+    }
+
+    fn note_newest(&mut self, turbine: &TurbineId, time: Timestamp) {
+        let newest = self.newest.entry(turbine.clone()).or_insert(time);
+        *newest = time.max(*newest);
     }
 
     pub(crate) fn merge(&mut self, other: Self) {
         self.live_since = self.live_since.or(other.live_since);
         self.furthest = self.furthest.max(other.furthest);
         for (turbine, time) in other.newest {
-            let newest = self.newest.entry(turbine).or_insert(time);
-            *newest = time.max(*newest);
+            self.note_newest(&turbine, time);
         }
     }
 

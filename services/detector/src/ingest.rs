@@ -40,13 +40,8 @@ fn before_strays(times: &[Timestamp], last: Option<Timestamp>, now: Timestamp) -
 
 impl Detector {
     /// For each turbine, the time from which its rows have yet to be monitored.
-    async fn next_rows(
-        &self,
-        farm: &FarmId,
-        turbines: &[(TurbineId, Frame)],
-    ) -> Result<Vec<Option<Timestamp>>> {
-        let keys: Vec<_> =
-            turbines.iter().map(|(turbine, _)| STATUSES.key().name(farm).name(turbine)).collect();
+    async fn next_rows(&self, farm: &FarmId, turbines: &[TurbineId]) -> Result<Vec<Option<Timestamp>>> {
+        let keys: Vec<_> = turbines.iter().map(|turbine| STATUSES.key().name(farm).name(turbine)).collect();
         let reading = self
             .records
             .read(move |records| keys.iter().map(|key| records.get(key)).collect::<Result<Vec<_>>>());
@@ -68,7 +63,7 @@ impl Detector {
         let id = farm.id.clone();
         let known = self.records.read(move |records| Feed::read(records, &id)).await?;
         let mut arrived = Feed { furthest: known.furthest, ..Feed::default() };
-        let stored = self.write_rows(farm, messages, &mut arrived).await;
+        let stored = self.write_rows(farm, messages, &known, &mut arrived).await;
         let new: Vec<TurbineId> =
             arrived.newest.keys().filter(|turbine| !known.newest.contains_key(turbine)).cloned().collect();
         if stored.is_ok() {
@@ -101,6 +96,7 @@ impl Detector {
         &self,
         farm: &FarmHandle,
         mut messages: impl Stream<Item = Result<Message>> + Unpin,
+        known: &Feed,
         arrived: &mut Feed,
     ) -> Result<Ingested> {
         let mut draft = farm.rows.draft().await;
@@ -129,8 +125,10 @@ impl Detector {
                     farm.id
                 )));
             }
-            for (next, (turbine, mut rows)) in self.next_rows(&id, &turbines).await?.into_iter().zip(turbines)
-            {
+            let present_names: Vec<TurbineId> =
+                turbines.iter().map(|(turbine, _)| corrections.turbine(turbine)).collect();
+            let next_rows = self.next_rows(&id, &present_names).await?;
+            for (next, (turbine, mut rows)) in next_rows.into_iter().zip(turbines) {
                 if rows.columns().len() > MOST_COLUMNS {
                     return Err(Error::invalid(format!(
                         "turbine {turbine} has more than {MOST_COLUMNS} columns, which is the limit"
@@ -141,7 +139,9 @@ impl Detector {
                     counts.stray_rows += (rows.len() - kept) as u64;
                     rows = rows.slice(0..kept);
                 }
-                arrived.note_rows(&corrections.turbine(&turbine), rows.times(), Timestamp::now());
+                let present_name = corrections.turbine(&turbine);
+                let is_new = !known.newest.contains_key(&present_name);
+                arrived.note_frame(&present_name, is_new, &rows, Timestamp::now());
                 counts.rows += rows.len() as u64;
                 counts.late_rows +=
                     next.map_or(0, |next| rows.times().partition_point(|&time| time < next)) as u64;

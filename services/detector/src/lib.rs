@@ -3,7 +3,7 @@
 //! Storing and monitoring are separate steps. Rows are acknowledged once they are in object storage, or in the spool
 //! while that is away. A worker for each farm then brings the scores and alarms up to date with what is stored, and so catches
 //! up after any outage, and goes back for whatever came late or was corrected: see `monitoring/`. What is not being
-//! watched is told by `warnings.rs` and `overview.rs`.
+//! watched is told by `warnings/` and `overview.rs`.
 
 mod alarms;
 mod backup;

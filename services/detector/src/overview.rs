@@ -17,9 +17,9 @@ const OVERVIEWS: Table<Overview> = Table::new("overview");
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Overview {
-    /// Those that are not retired.
+    /// The farm's turbines that are not retired.
     pub(crate) turbines: BTreeMap<TurbineId, TurbineOverview>,
-    /// Those that have signals to be predicted.
+    /// The components that have signals to be predicted.
     pub(crate) components: BTreeSet<Component>,
     /// The signal that warnings name.
     pub(crate) power: Option<SignalName>,
@@ -28,7 +28,8 @@ pub(crate) struct Overview {
     pub(crate) rows_end: Option<Timestamp>,
     pub(crate) lone_row: Option<Timestamp>,
     pub(crate) replay_needed_from: Option<Timestamp>,
-    /// Why the passes since have failed, once that has gone on for long enough to report.
+    /// The error with which the farm's passes fail, once that has gone on for long enough to report. A pass that
+    /// succeeds removes it.
     pub(crate) stall: Option<String>,
 }
 
@@ -41,7 +42,7 @@ pub(crate) struct TurbineOverview {
     pub(crate) start: Option<Timestamp>,
     /// The time from which its rows have yet to be monitored. Absent until its monitoring has started.
     pub(crate) next_row: Option<Timestamp>,
-    /// Set if its rows have held nothing fresh since then, as from a frozen logger.
+    /// Where its last fresh row ended, if its later rows are all empty or a frozen logger's repeats.
     pub(crate) stale_since: Option<Timestamp>,
     pub(crate) recent_rows: RecentRows,
 }
@@ -136,7 +137,12 @@ impl Overview {
     pub(crate) fn quiet_since(&self, id: &TurbineId, feed: &Feed) -> Option<Timestamp> {
         let turbine = self.turbines.get(id)?;
         let last_sent = feed.quiet_since(id, turbine.model != ModelState::None)?;
-        Some(turbine.stale_since.map_or(last_sent, |stale_since| stale_since.min(last_sent)))
+        // Only the monitor can tell a stale row from a fresh one, so its word holds only while it keeps up.
+        let is_monitored = self.stall.is_none() && !matches!(turbine.model, ModelState::Unusable { .. });
+        match turbine.stale_since {
+            Some(stale_since) if is_monitored => Some(stale_since.min(last_sent)),
+            _ => Some(last_sent),
+        }
     }
 
     /// The turbines of a live farm that have been silent for too long at `now`, each with since when.

@@ -137,6 +137,7 @@ stored_struct!(Watch {
     feed,
     missed,
     silent_since,
+    stale_since,
     repairs,
     expected_changes,
     has_new_verdict

@@ -230,6 +230,7 @@ fn restore_watch(stored: Watch, notices: &mut Notices) -> watch::Watch {
         feed: stored.feed.into(),
         missed: stored.missed,
         silent_since: None,
+        stale_since: None,
         repairs: stored.repairs,
         expected_changes: stored.expected_changes,
         // Format 1 kept no judged levels, so they are taken with the next row.

@@ -38,6 +38,8 @@ pub(super) struct Watch {
     pub(super) feed: Health,
     pub(super) missed: Span,
     pub(super) silent_since: Option<Timestamp>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) stale_since: Option<Timestamp>,
     pub(super) repairs: Vec<(Component, Timestamp)>,
     pub(super) expected_changes: Vec<Component>,
     pub(super) has_new_verdict: bool,

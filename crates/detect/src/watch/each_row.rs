@@ -34,6 +34,7 @@ impl Watch {
         let now = rows.time(row);
         let condition = rows.condition(row);
         let limits = rows.limits;
+        let previous_row_end = self.next_row();
         self.count_lacking_rows(now, limits);
         *self.status.rows.entry(condition).or_default() += 1;
         self.status.paused_since =
@@ -43,7 +44,7 @@ impl Watch {
         let is_settling = self.settling.is_settling(rows, row);
         self.instruments.read(now, rows.input(Role::AmbientTemperature, row), &limits.settings);
         self.check_yaw(rows, row);
-        if !self.check_feed(rows, row) {
+        if !self.check_feed(rows, row, previous_row_end) {
             return TakenRow { charted: Vec::new(), is_settling };
         }
         for input in limits.targets.len()..self.sensors.len() {
@@ -111,7 +112,7 @@ impl Watch {
     }
 
     /// Says whether the row holds fresh data.
-    fn check_feed(&mut self, rows: &Rows, row: usize) -> bool {
+    fn check_feed(&mut self, rows: &Rows, row: usize, previous_row_end: Timestamp) -> bool {
         let readings = || (0..self.sensors.len()).map(|sensor| rows.reading(sensor, row));
         let has_frozen_input =
             || readings().skip(rows.limits.targets.len()).any(|reading| reading == Reading::Frozen);
@@ -120,7 +121,11 @@ impl Watch {
         if is_fresh {
             self.feed = Health::default();
             self.silent_since = None;
+            self.stale_since = None;
         } else {
+            // A snapshot of an earlier release has no `stale_since`, and knows only when the stale rows began.
+            let first_stale_row = self.feed.current.map(|stale| stale.since);
+            self.stale_since.get_or_insert(first_stale_row.unwrap_or(previous_row_end));
             self.feed.read(Reading::Missing, rows.time(row), &rows.limits.settings);
             self.silent_since = self.silent_since.or(self.feed.reported.map(|stale| stale.since));
         }

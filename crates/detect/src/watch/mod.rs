@@ -74,6 +74,8 @@ pub(crate) struct Watch {
     pub(crate) missed: Span,
     /// Set while either of those has gone on for long enough to report.
     pub(crate) silent_since: Option<Timestamp>,
+    /// Where the last fresh row ended. It is set only while the rows after it hold nothing fresh.
+    pub(crate) stale_since: Option<Timestamp>,
 
     /// The time of each component's last repair that has been acted on.
     pub(crate) repairs: BTreeMap<Component, Timestamp>,
@@ -146,6 +148,7 @@ impl Watch {
             feed: Health::default(),
             missed: Span::default(),
             silent_since: None,
+            stale_since: None,
             repairs: BTreeMap::new(),
             expected_changes: Vec::new(),
             has_new_verdict: false,

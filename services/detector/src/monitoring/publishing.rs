@@ -17,7 +17,8 @@ pub(super) struct Origin {
     monitor_id: AlarmId,
     /// It differs after a rename: the monitor derives its ids from the names, and a published alarm keeps its id.
     published_id: AlarmId,
-    /// The start of the slice of rows in which it was raised. A replay from here or earlier must give it again.
+    /// It was raised at or after this time, which is the start of that slice of rows. A replay from here or earlier must
+    /// give it again.
     raised_after: Timestamp,
     fate: Fate,
 }
@@ -72,13 +73,31 @@ impl Findings {
 pub(super) struct Replayed {
     pub(super) since: Timestamp,
     pub(super) renames: Renames,
-    /// Whether the farm has ever had a rename. A turbine that was skipped then meets its new alarm ids in a later pass.
+    /// Whether the farm has ever had a rename. A turbine that the rename's own replay skipped still has its alarms under
+    /// the monitor's old ids, so every later replay must match them too.
     pub(super) has_had_renames: bool,
-    /// An alarm is not withdrawn because the rows or the model that raised it are gone.
+    /// The rows before this time have been deleted for their age.
     pub(super) expired_before: Option<Timestamp>,
+    /// The versions that could not be used, so that another stood in.
     pub(super) unusable_models: BTreeSet<ModelKey>,
     /// The turbines that had no usable model. Their alarms are left as they are, but for a new name.
     pub(super) skipped: BTreeSet<TurbineId>,
+}
+
+impl Replayed {
+    /// Whether the replay had the rows and the model that raised an alarm. If it had not, the alarm's absence proves nothing.
+    fn could_have_raised(&self, alarm: &Alarm) -> bool {
+        // A checkpoint holds what the expired rows showed. Without one, the alarm needs its rows from the onset on.
+        let has_no_checkpoint = self.since == Timestamp::MIN;
+        let needs_rows_from = if has_no_checkpoint { alarm.onset } else { alarm.raised_at };
+        let had_rows = self.expired_before.is_none_or(|expired_before| expired_before <= needs_rows_from);
+        let had_model = !self.unusable_models.contains(&(alarm.turbine.clone(), alarm.model_version));
+        had_rows && had_model
+    }
+
+    fn has_skipped(&self, alarm: &Alarm) -> bool {
+        self.skipped.contains(&alarm.turbine) && alarm.affected.is_empty()
+    }
 }
 
 /// A stored alarm that was raised in the replayed time, and that the monitor has not given under the same id.
@@ -92,8 +111,8 @@ struct Publisher<'a> {
     records: &'a mut Writer,
     farm: &'a FarmId,
     monitored_until: Timestamp,
-    /// To be logged, in order.
-    steps: Vec<Alarm>,
+    /// The steps that subscribers will be sent, in order.
+    log: Vec<Alarm>,
     /// By the monitor's id.
     announcements: BTreeMap<AlarmId, Announcement>,
     /// The origins of the alarms that this write has withdrawn, or has given again.
@@ -159,15 +178,13 @@ impl Publisher<'_> {
 
     fn withdraw(&mut self, missing: Vec<Missing>, replayed: &Replayed) -> Result<()> {
         for Missing { origin, alarm } in missing {
-            let is_beyond_checking = replayed.expired_before.is_some_and(|expired| alarm.raised_at < expired)
-                || replayed.unusable_models.contains(&(alarm.turbine.clone(), alarm.model_version));
             let mut announcement = Announcement::of_published(alarm);
-            if !is_beyond_checking {
+            if replayed.could_have_raised(&announcement.alarm) {
                 announcement.withdraw(self.monitored_until);
                 self.save_origin(Origin { fate: Fate::Withdrawn, ..origin })?;
             }
             alarms::save(self.records, &[announcement.alarm], &[])?;
-            self.steps.extend(announcement.steps);
+            self.log.extend(announcement.steps);
         }
         Ok(())
     }
@@ -188,7 +205,7 @@ impl Publisher<'_> {
         Ok(is_new)
     }
 
-    /// Has each new alarm take over from the withdrawn one that it succeeds, if there is one.
+    /// Passes what operators did to a withdrawn alarm on to the new alarm that succeeds it.
     fn hand_over(&mut self, new_ids: &[AlarmId]) -> Result<()> {
         let mut origins = BTreeMap::new();
         for origin in self.records.scan(&origins_key(self.farm)) {
@@ -215,6 +232,59 @@ impl Publisher<'_> {
         }
         Ok(())
     }
+
+    /// Deals with the published alarms that a replay has not given again: they are renamed, left alone or withdrawn.
+    /// Drops from `findings` what concerns a skipped turbine.
+    fn settle_missing(&mut self, findings: &mut Findings, replayed: &Replayed) -> Result<()> {
+        let mut missing = self.missing(findings, replayed)?;
+        let skipped: Vec<Alarm> = missing
+            .extract_if(.., |missing| replayed.has_skipped(&missing.alarm))
+            .map(|missing| missing.alarm)
+            .collect();
+        findings.latest.retain(|_, alarm| !replayed.has_skipped(alarm));
+        findings.steps.retain(|alarm| findings.latest.contains_key(&alarm.id));
+        if replayed.renames.any {
+            alarms::save(self.records, &skipped, &[])?;
+            self.rename_withdrawn(&replayed.renames)?;
+        }
+        if replayed.has_had_renames {
+            self.match_renamed(findings, &mut missing)?;
+        }
+        self.withdraw(missing, replayed)
+    }
+
+    /// Works out the steps to send of the alarms that the monitor has given. Returns the ids of those that are new.
+    fn announce(&mut self, findings: &Findings) -> Result<Vec<AlarmId>> {
+        let mut new_ids = Vec::new();
+        for first_copy in findings.steps.iter().chain(findings.latest.values()) {
+            if !self.announcements.contains_key(&first_copy.id) && self.begin(first_copy, findings)? {
+                new_ids.push(first_copy.id);
+            }
+        }
+        for stepped in &findings.steps {
+            if let Some(announcement) = self.announcements.get_mut(&stepped.id) {
+                announcement.take_step(stepped);
+                self.log.append(&mut announcement.steps);
+            }
+        }
+        for (id, announcement) in &mut self.announcements {
+            if let Some(monitored) = findings.latest.get(id) {
+                announcement.conclude(monitored, self.monitored_until);
+            }
+        }
+        Ok(new_ids)
+    }
+
+    /// Stores the announced alarms, and logs and returns all steps.
+    fn save(mut self) -> Result<Vec<Alarm>> {
+        let mut changed = Vec::new();
+        for announcement in self.announcements.into_values() {
+            self.log.extend(announcement.steps);
+            changed.push(announcement.alarm);
+        }
+        alarms::save(self.records, &changed, &self.log)?;
+        Ok(self.log)
+    }
 }
 
 /// Stores the alarms and logs their steps, which it also gives.
@@ -229,59 +299,49 @@ pub(super) fn publish(
         records,
         farm,
         monitored_until,
-        steps: Vec::new(),
+        log: Vec::new(),
         announcements: BTreeMap::new(),
         touched: BTreeMap::new(),
     };
     if let Some(replayed) = replayed {
-        let is_skipped =
-            |alarm: &Alarm| replayed.skipped.contains(&alarm.turbine) && alarm.affected.is_empty();
-        let mut missing = publisher.missing(&findings, replayed)?;
-        let skipped: Vec<Alarm> = missing
-            .extract_if(.., |missing| is_skipped(&missing.alarm))
-            .map(|missing| missing.alarm)
-            .collect();
-        findings.latest.retain(|_, alarm| !is_skipped(alarm));
-        findings.steps.retain(|alarm| findings.latest.contains_key(&alarm.id));
-        if replayed.renames.any {
-            alarms::save(publisher.records, &skipped, &[])?;
-            publisher.rename_withdrawn(&replayed.renames)?;
-        }
-        if replayed.has_had_renames {
-            publisher.match_renamed(&findings, &mut missing)?;
-        }
-        publisher.withdraw(missing, replayed)?;
+        publisher.settle_missing(&mut findings, replayed)?;
     }
-
-    let mut new_ids = Vec::new();
-    for first_copy in findings.steps.iter().chain(findings.latest.values()) {
-        if !publisher.announcements.contains_key(&first_copy.id) && publisher.begin(first_copy, &findings)? {
-            new_ids.push(first_copy.id);
-        }
-    }
-    for stepped in &findings.steps {
-        if let Some(announcement) = publisher.announcements.get_mut(&stepped.id) {
-            announcement.take_step(stepped);
-            publisher.steps.append(&mut announcement.steps);
-        }
-    }
-    for (id, announcement) in &mut publisher.announcements {
-        findings
-            .latest
-            .get(id)
-            .into_iter()
-            .for_each(|monitored| announcement.conclude(monitored, monitored_until));
-    }
+    let new_ids = publisher.announce(&findings)?;
     if !new_ids.is_empty() {
         publisher.hand_over(&new_ids)?;
     }
+    publisher.save()
+}
 
-    let Publisher { mut steps, announcements, .. } = publisher;
-    let mut changed = Vec::new();
-    for announcement in announcements.into_values() {
-        steps.extend(announcement.steps);
-        changed.push(announcement.alarm);
+#[cfg(test)]
+mod tests {
+    use rotorwatch_domain::{AlarmKind, Severity, Version};
+
+    use super::*;
+
+    #[test]
+    fn a_replay_without_a_checkpoint_cannot_judge_an_alarm_whose_onset_has_expired() {
+        let day = |number| Timestamp::from_unix(0).unwrap() + Span::days(number);
+        let raised = Alarm::raised(
+            "north".parse().unwrap(),
+            "A".parse().unwrap(),
+            "gearbox".parse().unwrap(),
+            "oil".parse().unwrap(),
+            (AlarmKind::Drift, Severity::Warning),
+            Version(1),
+            day(35),
+        );
+        let alarm = Alarm { onset: day(25), ..raised };
+        let replay = |since, expired_before| Replayed {
+            since,
+            renames: Renames::default(),
+            has_had_renames: false,
+            expired_before: Some(expired_before),
+            unusable_models: BTreeSet::new(),
+            skipped: BTreeSet::new(),
+        };
+        assert!(replay(day(30), day(30)).could_have_raised(&alarm));
+        assert!(replay(Timestamp::MIN, day(0)).could_have_raised(&alarm));
+        assert!(!replay(Timestamp::MIN, day(30)).could_have_raised(&alarm));
     }
-    alarms::save(records, &changed, &steps)?;
-    Ok(steps)
 }
