@@ -14,7 +14,7 @@ pub struct Withdrawal {
     /// Empty means whole rows.
     pub signals: Vec<SignalName>,
     pub period: Period,
-    /// Only what was stored under a lower sequence number, so that rows which are sent afterwards count.
+    /// A segment's sequence number. Only segments with lower numbers are affected, so rows that are sent afterwards count.
     pub below: u64,
 }
 
@@ -98,8 +98,9 @@ impl Corrections {
         renames.map(|correction| correction.number).collect()
     }
 
-    /// The name that a signal has now, given the one that it had while the renames with these numbers stood. Some of
-    /// them may have been undone since.
+    /// The present name of a signal that a model knows as `name`. `renames` are the numbers of the renames that stood
+    /// when the model was trained. For example, if "a" was renamed to "b" before the training, and that has been undone
+    /// since, the model's "b" is now "a".
     pub fn present_name_of_trained_signal<'a>(
         &'a self,
         mut name: &'a SignalName,

@@ -59,7 +59,7 @@ impl RowTimes {
         stretch.times < FEWEST_TIMES || (gap > LONG_GAP && lacks_witness && stretch.times < TIMES_IN_A_DAY)
     }
 
-    /// Whether no rows that are earlier than these could make [`period`](Self::period) end sooner.
+    /// Whether the end of [`period`](Self::period) is settled, so that adding earlier rows cannot change it.
     pub fn has_certain_end(&self) -> bool {
         let is_certain = |stretch: &Stretch| {
             stretch.times >= TIMES_IN_A_DAY || (stretch.times >= FEWEST_TIMES && stretch.has_several_turbines)

@@ -67,7 +67,8 @@ impl Detector {
             period: found.period,
             below: segments.last().map_or(0, |last| last.sequence + 1),
         };
-        // The worker waits for the lock, and so finds the withdrawal even if the registry's answer is lost.
+        // The worker is woken before the call, so that it finds the withdrawal even if the registry's answer is lost. Its
+        // pass waits for the lock that is held here.
         farm.wake();
         let number = self.registry.record_withdrawal(&farm.id, withdrawal, found.values, by, note).await?;
         if let Ok(plan) = self.registry.monitoring_plan(&farm.id, None).await {

@@ -65,12 +65,7 @@ impl Detector {
         &self,
         work: F,
     ) -> impl Future<Output = Result<T>> + use<T, F> {
-        let task = self.background.spawn(RequestId::current().follow(work));
-        async {
-            task.await
-                .map_err(Error::internal)?
-                .unwrap_or_else(|| Err(Error::unavailable("the server is shutting down")))
-        }
+        self.background.detach(RequestId::current().follow(work))
     }
 }
 

@@ -12,7 +12,7 @@ use futures::{
 use lru::LruCache;
 use rotorwatch_domain::{Checksum, Code, Error, FarmId, Forecast, Frame, Result, Version};
 use rotorwatch_models::{Artifact, Model};
-use rotorwatch_rpc::{Metrics, ModelName, Registry, RequestId, Tally};
+use rotorwatch_rpc::{Background, Metrics, ModelName, Registry, RequestId, Tally};
 use tokio::sync::Semaphore;
 
 /// An artifact is in memory three times over while it is opened.
@@ -59,10 +59,16 @@ pub(crate) struct Cache {
     shelf: Mutex<Shelf>,
     loads: Semaphore,
     events: Tally,
+    background: Background,
 }
 
 impl Cache {
-    pub(crate) fn new(registry: Registry, budget: usize, metrics: &Metrics) -> Arc<Self> {
+    pub(crate) fn new(
+        registry: Registry,
+        budget: usize,
+        metrics: &Metrics,
+        background: Background,
+    ) -> Arc<Self> {
         let events = metrics.tally(
             "model_cache_events",
             "What happened in the cache of models",
@@ -76,6 +82,7 @@ impl Cache {
             shelf: Mutex::new(shelf),
             loads: Semaphore::new(CONCURRENT_LOADS),
             events,
+            background,
         })
     }
 
@@ -99,10 +106,8 @@ impl Cache {
             }
             self.events.add("miss", 1);
             let start = || {
-                tokio::spawn(RequestId::current().follow(self.clone().shelve(name.clone())))
-                    .map(|joined| joined.map_err(Error::internal)?)
-                    .boxed()
-                    .shared()
+                let loading = RequestId::current().follow(self.clone().shelve(name.clone()));
+                self.background.detach(loading).boxed().shared()
             };
             shelf.loading.entry(name.clone()).or_insert_with(start).clone()
         };

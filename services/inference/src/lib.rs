@@ -47,7 +47,8 @@ pub fn start(
     shutdown: Shutdown,
 ) -> Result<()> {
     let pool = Pool::new(std::thread::available_parallelism().map_or(1, usize::from), capacity.queue_rows)?;
-    let models = Arc::new(Models::new(registry, capacity.model_bytes, &services.metrics));
+    let background = services.background(&shutdown);
+    let models = Arc::new(Models::new(registry, capacity.model_bytes, &services.metrics, background.clone()));
     let (counted, weighed) = (models.cache.clone(), models.cache.clone());
     services.readiness.check(
         "models",
@@ -62,7 +63,7 @@ pub fn start(
         .metrics
         .gauge("model_cache_bytes", "Their size", move || std::future::ready(Ok(weighed.size().1 as f64)));
     let inference = Inference { models: models.clone(), pool: pool.into(), shutdown: shutdown.clone() };
-    services.background(&shutdown).spawn(async move { models.follow_registry().await });
+    background.spawn(async move { models.follow_registry().await });
     services
         .add(GrpcInferenceServiceServer::new(inference.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES));
     services.add(InferenceServiceServer::new(inference).max_decoding_message_size(MAX_MESSAGE_BYTES));

@@ -8,7 +8,7 @@ use std::{
 
 use futures::TryStreamExt;
 use rotorwatch_domain::{Code, FarmId, Result, Stage, TurbineId, Version};
-use rotorwatch_rpc::{Metrics, ModelFilter, ModelName, Registry};
+use rotorwatch_rpc::{Background, Metrics, ModelFilter, ModelName, Registry};
 use tokio::sync::Notify;
 
 use crate::cache::{Cache, Loaded};
@@ -34,9 +34,9 @@ pub(crate) struct Models {
 }
 
 impl Models {
-    pub(crate) fn new(registry: Registry, budget: usize, metrics: &Metrics) -> Self {
+    pub(crate) fn new(registry: Registry, budget: usize, metrics: &Metrics, background: Background) -> Self {
         Self {
-            cache: Cache::new(registry.clone(), budget, metrics),
+            cache: Cache::new(registry.clone(), budget, metrics, background),
             registry,
             state: Mutex::default(),
             changed: Notify::new(),

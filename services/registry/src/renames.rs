@@ -178,7 +178,12 @@ fn move_events(
     for event in &events {
         writer.remove(event)?;
         let renamed = under_name(event, to);
-        if writer.store(&renamed)? { &mut moved } else { &mut shared }.insert(renamed.id());
+        let is_new_to_target = writer.store(&renamed)?;
+        if is_new_to_target {
+            moved.insert(renamed.id());
+        } else {
+            shared.insert(renamed.id());
+        }
     }
     writer.finish()?;
     Ok((moved, shared))

@@ -1,8 +1,9 @@
 //! The tasks that a service runs outside any call.
 //!
-//! A shutdown waits for them to end. A task that was still running when the async runtime is dropped would see its
+//! A shutdown waits up to five seconds for them to end. A task that was still running when the async runtime is dropped would see its
 //! reads and writes cancelled, and log that as a failure.
 
+use rotorwatch_domain::{Error, Result};
 use tokio::task::JoinHandle;
 use tokio_util::task::TaskTracker;
 
@@ -22,6 +23,18 @@ impl Background {
         task: impl Future<Output = T> + Send + 'static,
     ) -> JoinHandle<Option<T>> {
         self.tasks.spawn(self.shutdown.clone().run_until_cancelled_owned(task))
+    }
+
+    /// Runs work that goes on even if its caller stops waiting. If the shutdown cancels it, the caller gets an error.
+    pub fn detach<T: Send + 'static, F: Future<Output = Result<T>> + Send + 'static>(
+        &self,
+        work: F,
+    ) -> impl Future<Output = Result<T>> + use<T, F> {
+        let task = self.spawn(work);
+        async {
+            let finished = task.await.map_err(Error::internal)?;
+            finished.unwrap_or_else(|| Err(Error::unavailable("the server is shutting down")))
+        }
     }
 
     /// Runs a short task, such as a write, that the shutdown does not cancel.

@@ -17,7 +17,7 @@ pub(super) struct Announcement {
     pub(super) steps: Vec<Alarm>,
 }
 
-fn is_operators(change: &AlarmChange) -> bool {
+fn is_by_operator(change: &AlarmChange) -> bool {
     !change.by.is_empty()
         || matches!(change.step, AlarmStep::Acknowledged | AlarmStep::Snoozed | AlarmStep::Closed)
 }
@@ -67,7 +67,7 @@ impl Announcement {
         let is_past = published
             .history
             .iter()
-            .any(|told| told == change || (!is_operators(told) && told.at > change.at));
+            .any(|told| told == change || (!is_by_operator(told) && told.at > change.at));
         if changes_standing && !is_past && !published.withdrawn && published.verdict.is_none() {
             self.announce(stepped, change.clone());
         }
@@ -118,7 +118,7 @@ impl Announcement {
     /// Takes over what operators have done to the alarm that this one succeeds.
     pub(super) fn inherit(&mut self, withdrawn: &Alarm) {
         let actions: Vec<AlarmChange> =
-            withdrawn.history.iter().filter(|change| is_operators(change)).cloned().collect();
+            withdrawn.history.iter().filter(|change| is_by_operator(change)).cloned().collect();
         if actions.is_empty() {
             return;
         }

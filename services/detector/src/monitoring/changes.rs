@@ -4,11 +4,11 @@ use std::collections::BTreeSet;
 
 use rotorwatch_detect::WARM_UP;
 use rotorwatch_domain::{
-    Alarm, Corrections, Edit, Frame, Period, Result, RowTimes, Span, Timestamp, TurbineId,
+    Alarm, Correction, Corrections, Edit, Frame, Period, Rename, Result, RowTimes, Span, Timestamp, TurbineId,
 };
 use rotorwatch_store::{History, Query, Segment};
 
-use super::Progress;
+use super::{Progress, timeline::Timeline};
 
 /// Late rows up to this old are monitored again without a look at whether they differ from the stored ones.
 pub(super) const A_LITTLE_LATE: Span = Span::DAY;
@@ -90,40 +90,59 @@ impl Rewind {
         }
     }
 
-    /// Takes in the corrections that have been made or undone since those of `progress`.
+    /// Takes in the corrections that have been made or undone since those of `progress`. It brings the corrections and
+    /// the timeline's turbine names in `progress` up to date.
     pub(super) fn add_corrections(&mut self, corrections: &Corrections, progress: &mut Progress) {
         let before = std::mem::replace(&mut progress.corrections, corrections.clone());
         let was_standing = |number: u32| before.0.iter().any(|old| old.number == number && !old.undone);
-        let undone = corrections.0.iter().rev().filter(|new| new.undone && was_standing(new.number));
-        let made = corrections.0.iter().filter(|new| !new.undone && !was_standing(new.number));
         // A pass that was cut short may have written scores under a correction that has been undone since.
         let made_and_undone = corrections.0.iter().skip(before.0.len()).filter(|new| new.undone);
         for correction in made_and_undone {
             self.go_back_for(&correction.edit, progress);
         }
+        let undone = corrections.0.iter().rev().filter(|new| new.undone && was_standing(new.number));
+        let made = corrections.0.iter().filter(|new| !new.undone && !was_standing(new.number));
         for correction in undone.chain(made) {
             self.go_back_for(&correction.edit, progress);
-            if matches!(correction.edit, Edit::Withdrawal(_)) {
-                continue;
+            match &correction.edit {
+                Edit::Withdrawal(_) => {}
+                Edit::SignalRename(_) => self.renames.any = true,
+                Edit::TurbineRename(rename) => {
+                    self.rename_turbine(rename, correction, &mut progress.timeline)
+                }
             }
-            self.renames.any = true;
-            let Edit::TurbineRename(rename) = &correction.edit else { continue };
-            let (old, new) =
-                if correction.undone { (&rename.to, &rename.from) } else { (&rename.from, &rename.to) };
-            if rename.models_moved {
-                progress.timeline.rename(old, new);
-            } else if correction.undone {
-                // The turbine that was merged into keeps its models and its alarms.
-                progress.timeline.take_back(&rename.from, correction.number);
-                continue;
-            } else {
-                progress.timeline.set_aside(old, correction.number);
+        }
+    }
+
+    /// Follows a turbine's rename or merge, or the undoing of one.
+    fn rename_turbine(
+        &mut self,
+        rename: &Rename<TurbineId>,
+        correction: &Correction,
+        timeline: &mut Timeline,
+    ) {
+        self.renames.any = true;
+        let Rename { from, to, .. } = rename;
+        match (rename.models_moved, correction.undone) {
+            (true, false) => {
+                timeline.rename(from, to);
+                self.renames.turbines.push((from.clone(), to.clone()));
             }
-            self.renames.turbines.push((old.clone(), new.clone()));
+            (true, true) => {
+                timeline.rename(to, from);
+                self.renames.turbines.push((to.clone(), from.clone()));
+            }
+            (false, false) => {
+                timeline.set_aside(from, correction.number);
+                self.renames.turbines.push((from.clone(), to.clone()));
+            }
+            // The turbine that was merged into keeps its models and its alarms.
+            (false, true) => timeline.take_back(from, correction.number),
         }
     }
 }
 
+/// The segments that have been stored since the last pass.
 fn fresh<'a>(segments: &'a [Segment], progress: &Progress) -> impl Iterator<Item = &'a Segment> + use<'a> {
     let monitored_below = progress.monitored_below;
     segments.iter().filter(move |segment| segment.sequence >= monitored_below)

@@ -70,8 +70,15 @@ impl EncodedState {
 pub(super) struct States {
     /// Where the last pass ended.
     latest: Option<EncodedState>,
-    /// Where the next late rows are expected to begin, with where the rows ended when the last late ones came.
-    before_late_rows: Option<(EncodedState, Timestamp)>,
+    late_feed: Option<LateFeed>,
+}
+
+/// What is kept for a farm whose rows have lately come late.
+struct LateFeed {
+    /// The state where its next late rows are expected to begin.
+    before_late_rows: EncodedState,
+    /// Where the farm's rows ended when late ones last came.
+    last_late_at: Timestamp,
 }
 
 impl States {
@@ -83,9 +90,12 @@ impl States {
         before_late_rows: Option<EncodedState>,
     ) -> Result<()> {
         match before_late_rows {
-            Some(state) => *self = Self { latest: None, before_late_rows: Some((state, latest.time)) },
+            Some(before_late_rows) => {
+                self.latest = None;
+                self.late_feed = Some(LateFeed { before_late_rows, last_late_at: latest.time });
+            }
             None => {
-                self.before_late_rows.take_if(|(_, last_late)| latest.time - *last_late > LATE_FEED_REST);
+                self.late_feed.take_if(|feed| latest.time - feed.last_late_at > LATE_FEED_REST);
                 self.latest = Some(latest.encode().await?);
             }
         }
@@ -102,8 +112,8 @@ impl States {
     ) -> Result<State> {
         progress.checkpoints.retain(|name| name.time <= from);
         self.latest.take_if(|state| state.time > from);
-        self.before_late_rows.take_if(|(state, _)| state.time > from);
-        let in_memory = self.latest.as_ref().or(self.before_late_rows.as_ref().map(|(state, _)| state));
+        self.late_feed.take_if(|feed| feed.before_late_rows.time > from);
+        let in_memory = self.latest.as_ref().or(self.late_feed.as_ref().map(|feed| &feed.before_late_rows));
         let is_later = |name: &&CheckpointName| in_memory.is_none_or(|state| state.time < name.time);
         while let Some(name) = progress.checkpoints.last().filter(is_later) {
             match checkpoints.get(name).await {

@@ -62,7 +62,7 @@ pub(crate) struct Memory {
     states: States,
 }
 
-/// The starts of the keys of a farm's records about monitoring, but for its statuses and an earlier format's state.
+/// The key prefixes of a farm's monitoring records, except its statuses and an earlier format's state.
 pub(crate) fn keys(farm: &FarmId) -> [Key<()>; 4] {
     [
         Progress::key(farm).untyped(),
