@@ -1,9 +1,10 @@
-//! Making one segment of many. Every row keeps its sequence number. A corrected SCADA row stays beside what it corrects,
-//! so that they can still be read as they stood at any earlier mark. Of the scores, only each time's last row is kept.
+//! Making one segment of many. Every row keeps its sequence number. A SCADA row that was sent again with other values
+//! stays beside the earlier one, so that both can still be read as they stood at any earlier mark.
+//! Of the scores, only each time's last row is kept.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
-use rotorwatch_domain::{ColumnName, Frame, Result, Timestamp, TurbineId};
+use rotorwatch_domain::{ColumnName, Corrections, Edit, Frame, Result, SignalName, Timestamp, TurbineId};
 
 use crate::{Segment, parquet::Layer};
 
@@ -44,17 +45,69 @@ fn by_turbine<K>(layers: Vec<Layer<K>>) -> BTreeMap<TurbineId, Vec<Layer<K>>> {
     turbines
 }
 
-/// As few layers as hold the same. A row that repeats what is known is dropped, unless one of the `withdrawals`, which
-/// are sequence numbers, came between the two.
-pub(crate) fn merge<K: ColumnName>(layers: Vec<Layer<K>>, withdrawals: &[u64]) -> Result<Vec<Layer<K>>> {
+/// As few layers as hold the same. A row that repeats what is known is dropped, unless a withdrawal came between the
+/// two, or its time also has values under another name of the same turbine or signal.
+pub(crate) fn merge<K: ColumnName>(
+    layers: Vec<Layer<K>>,
+    corrections: &Corrections,
+) -> Result<Vec<Layer<K>>> {
+    let withdrawals = corrections.0.iter().filter_map(|correction| match &correction.edit {
+        Edit::Withdrawal(withdrawal) => Some(withdrawal.below),
+        Edit::SignalRename(_) | Edit::TurbineRename(_) => None,
+    });
+    let withdrawals: Vec<u64> = withdrawals.collect();
+    let under_two_names = times_under_two_names(&layers, corrections)?;
     let mut merged = Vec::new();
     for (turbine, layers) in by_turbine(layers) {
-        for mut picked in stack(&layers, withdrawals) {
+        let keep_repeats_at =
+            under_two_names.get(&corrections.turbine(&turbine)).cloned().unwrap_or_default();
+        for mut picked in stack(&layers, &withdrawals, &keep_repeats_at) {
             picked.sort_by_key(|&(layer, row)| layers[layer].rows.times()[row]);
             merged.push(gather(&turbine, &layers, &picked)?);
         }
     }
     Ok(merged)
+}
+
+/// For each turbine by its present name, the times at which it or one of its signals was sent under more than one name.
+/// There the last value to be sent stands, even if it repeats an earlier one under its own name.
+fn times_under_two_names<K: ColumnName>(
+    layers: &[Layer<K>],
+    corrections: &Corrections,
+) -> Result<BTreeMap<TurbineId, BTreeSet<Timestamp>>> {
+    let mut found = BTreeMap::<TurbineId, BTreeSet<Timestamp>>::new();
+    if !corrections.has_had_renames() {
+        return Ok(found);
+    }
+    let has_former_name = |signal: &SignalName| {
+        corrections.standing().any(|edit| matches!(edit, Edit::SignalRename(rename) if rename.to == *signal))
+    };
+    // By the present names and then by time, the stored name that came first.
+    let mut first_turbine_names = BTreeMap::<TurbineId, BTreeMap<Timestamp, &TurbineId>>::new();
+    let mut first_signal_names = BTreeMap::<(TurbineId, SignalName), BTreeMap<Timestamp, &K>>::new();
+    for layer in layers {
+        let turbine = corrections.turbine(&layer.turbine);
+        let times = found.entry(turbine.clone()).or_default();
+        let first_names = first_turbine_names.entry(turbine.clone()).or_default();
+        for &time in layer.rows.times() {
+            if *first_names.entry(time).or_insert(&layer.turbine) != &layer.turbine {
+                times.insert(time);
+            }
+        }
+        for (stored_name, values) in layer.rows.columns() {
+            let signal = corrections.signal(&stored_name.to_string().parse()?);
+            if !has_former_name(&signal) {
+                continue;
+            }
+            let first_names = first_signal_names.entry((turbine.clone(), signal)).or_default();
+            for (&time, value) in layer.rows.times().iter().zip(values) {
+                if !value.is_nan() && *first_names.entry(time).or_insert(stored_name) != stored_name {
+                    times.insert(time);
+                }
+            }
+        }
+    }
+    Ok(found)
 }
 
 /// One layer for each turbine, with the last row that `layers` have of each time, if `is_wanted` is true of that row.
@@ -78,7 +131,12 @@ pub(crate) fn last_rows<K: ColumnName>(
 }
 
 /// The rows to keep, as a layer's position and a row of it: each time's first, then its first correction, and so on.
-fn stack<K: ColumnName>(layers: &[Layer<K>], withdrawals: &[u64]) -> Vec<Vec<(usize, usize)>> {
+/// `withdrawals` are the sequence numbers at which withdrawals were made.
+fn stack<K: ColumnName>(
+    layers: &[Layer<K>],
+    withdrawals: &[u64],
+    keep_repeats_at: &BTreeSet<Timestamp>,
+) -> Vec<Vec<(usize, usize)>> {
     let mut kept = BTreeMap::<Timestamp, Vec<(usize, usize)>>::new();
     let mut stacked = Vec::<Vec<_>>::new();
     for (index, layer) in layers.iter().enumerate() {
@@ -99,7 +157,8 @@ fn stack<K: ColumnName>(layers: &[Layer<K>], withdrawals: &[u64]) -> Vec<Vec<(us
             let is_news = |(name, values): &(K, Vec<f32>)| {
                 !values[row].is_nan() && known(name) != Some(values[row].to_bits())
             };
-            if standing().next().is_none() || layer.rows.columns().iter().any(is_news) {
+            let is_repeat = standing().next().is_some() && !layer.rows.columns().iter().any(is_news);
+            if !is_repeat || keep_repeats_at.contains(&time) {
                 stacked.resize(stacked.len().max(earlier.len() + 1), Vec::new());
                 stacked[earlier.len()].push((index, row));
                 earlier.push((index, row));

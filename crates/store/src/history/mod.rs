@@ -336,12 +336,8 @@ impl<K: ColumnName> History<K> {
         let overlap = self.overlap;
         let corrections = self.corrections();
         let encoding = blocking(move || {
-            let withdrawals = corrections.0.iter().filter_map(|correction| match &correction.edit {
-                Edit::Withdrawal(withdrawal) => Some(withdrawal.below),
-                Edit::SignalRename(_) | Edit::TurbineRename(_) => None,
-            });
             let merged = match overlap {
-                Overlap::ByValue => compaction::merge(layers, &withdrawals.collect::<Vec<_>>())?,
+                Overlap::ByValue => compaction::merge(layers, &corrections)?,
                 Overlap::ByRow => compaction::last_rows(layers, |_, _| true)?,
             };
             parquet::encode(&merged, overlap)

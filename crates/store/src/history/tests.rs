@@ -1,4 +1,4 @@
-use rotorwatch_domain::Span;
+use rotorwatch_domain::{Correction, Rename, Span, Withdrawal};
 
 use super::*;
 
@@ -117,10 +117,43 @@ async fn one_column_of_one_turbine_is_picked_from_a_large_segment() {
     }
 }
 
+fn corrections(edits: impl IntoIterator<Item = Edit>) -> Corrections {
+    let numbered = (1..).zip(edits).map(|(number, edit)| Correction {
+        number,
+        at: Timestamp::MIN,
+        by: String::new(),
+        note: String::new(),
+        undone: false,
+        edit,
+    });
+    Corrections(numbered.collect())
+}
+
+#[tokio::test]
+async fn a_value_that_is_sent_again_after_a_merge_still_stands_after_compaction() {
+    let [a, b] = ["a", "b"].map(|name| name.parse::<TurbineId>().unwrap());
+    let [x, y] = ["x", "y"].map(|name| name.parse::<SignalName>().unwrap());
+    let turbine_merge =
+        Edit::TurbineRename(Rename { from: b.clone(), to: a.clone(), merged: true, models_moved: false });
+    let signal_merge = Edit::SignalRename(Rename { from: y, to: x, merged: true, models_moved: false });
+    let right = Frames::from([(a.clone(), frame(&[1], "x", &[1.0]))]);
+    for (merge, turbine, signal) in [(turbine_merge, b, "x"), (signal_merge, a, "y")] {
+        let folder = tempfile::tempdir().unwrap();
+        let history = open(&folder);
+        let wrong = Frames::from([(turbine, frame(&[1], signal, &[9.0]))]);
+        let mut sequence = 0..;
+        for frames in [&right, &wrong, &right] {
+            history.append(frames, || sequence.next().unwrap(), drop).await.unwrap();
+        }
+        history.set_corrections(corrections([merge]));
+        let (segments, _) = history.list().await.unwrap();
+        let merged = Vec::from_iter(history.merge(&segments).await.unwrap());
+        assert_eq!(history.read(&merged, Query::of(Period::ALWAYS)).await.unwrap(), right);
+    }
+}
+
 #[tokio::test]
 async fn corrections_apply_the_same_before_and_after_compaction() {
-    use rotorwatch_domain::{Correction, Rename, Withdrawal};
-
     let folder = tempfile::tempdir().unwrap();
     let history = open(&folder);
     let [a, b] = ["a", "b"].map(|name| name.parse::<TurbineId>().unwrap());
@@ -148,15 +181,7 @@ async fn corrections_apply_the_same_before_and_after_compaction() {
         Edit::Withdrawal(withdrawal),
         Edit::TurbineRename(Rename { from: b, to: a.clone(), merged: true, models_moved: false }),
     ];
-    let corrections = (1..).zip(edits).map(|(number, edit)| Correction {
-        number,
-        at: time(0),
-        by: String::new(),
-        note: String::new(),
-        undone: false,
-        edit,
-    });
-    history.set_corrections(Corrections(corrections.collect()));
+    history.set_corrections(corrections(edits));
 
     let (segments, _) = history.list().await.unwrap();
     let merged = Vec::from_iter(history.merge(&segments).await.unwrap());
