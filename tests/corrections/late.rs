@@ -102,6 +102,20 @@ async fn lone_rows_and_a_typo_move_no_training_period_and_get_no_model() {
 }
 
 #[tokio::test]
+async fn a_typo_does_not_keep_a_new_farm_from_starting_from_another() {
+    let site = Site::from("typo-in-new-farm", &EARLY);
+    let turbines = "turbines = { WT01.turbine_type = 'S', WT02.turbine_type = 'S', WT03.turbine_type = 'S' }";
+    let portfolio = format!("[farms.farm]\n{turbines}\n[farms.south]\nstart_from = 'farm'\n{turbines}");
+    std::fs::write(site.folder.join("portfolio.toml"), portfolio).unwrap();
+    let mut sent = rows(days(-20, 0));
+    sent.push(("WTO1".parse().unwrap(), sent[0].1.slice(0..1)));
+    write_frames(&site.folder.join("rows.csv"), &sent);
+    site.client("import rows.csv --farm south --wait").succeeds();
+    site.client("apply portfolio.toml").succeeds();
+    assert!(site.client("train --farm south").succeeds().contains("registered 3 models"));
+}
+
+#[tokio::test]
 async fn a_change_beyond_the_limit_is_told_and_a_replay_takes_it_in() {
     let site = Site::start(with_state("too-late", &EARLY), "--replay-days 5");
     let mut with_gap = rows(days(1, DAYS));

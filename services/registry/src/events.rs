@@ -19,7 +19,7 @@ const REVISIONS: Table<u64> = Table::new("event_revision");
 const LONGEST_TEXT: usize = 2000;
 /// An id may be shortened to this many characters.
 const SHORTEST_ID: usize = 8;
-/// The audit log names each deleted event if there are no more than these.
+/// The audit log names each deleted entry of a status log if there are no more than these. It names every logbook entry.
 const MOST_NAMED: usize = 20;
 
 /// Changes to one farm's events, within one write. [`finish`](Self::finish) logs them for the detector.
@@ -102,6 +102,10 @@ pub(crate) fn changed_since(records: &Reader, farm: &FarmId, since: u64) -> Resu
     Ok(changed)
 }
 
+fn is_logbook_entry(event: &Event) -> bool {
+    matches!(event.kind, EventKind::Failure | EventKind::Repair | EventKind::Maintenance)
+}
+
 /// As `repair of the gearbox at 2025-03-04T00:00:00Z`.
 fn describe(event: &Event) -> String {
     let part = event
@@ -125,9 +129,7 @@ pub(crate) fn put(records: &mut Writer, by: &mut Author, farm: &FarmId, events: 
     for event in events {
         let event = Event { turbine: corrections.turbine(&event.turbine), ..event };
         // A status log's entries are too many to audit, and are no one's decision.
-        let is_audited =
-            matches!(event.kind, EventKind::Failure | EventKind::Repair | EventKind::Maintenance);
-        if writer.store(&event)? && is_audited {
+        if writer.store(&event)? && is_logbook_entry(&event) {
             by.did(writer.records, Deed::LogEvent, farm, Some(&event.turbine), describe(&event))?;
         }
     }
@@ -200,16 +202,20 @@ pub(crate) fn delete(
             && event.rows().overlaps(filter.period)
             && (ids.is_empty() || ids.contains(&event.id()))
     })?;
-    let Some(period) = events.iter().map(Event::rows).reduce(Period::spanning) else {
+    if events.is_empty() {
         return Err(Error::not_found(format!("no event of farm {farm} is of that turbine, kind and period")));
-    };
-    if events.len() > MOST_NAMED {
-        let detail = format!("{}, from {} to {}", counted(events.len(), "event"), period.from, period.until);
+    }
+    let status_entries: Vec<&Event> = events.iter().filter(|event| !is_logbook_entry(event)).collect();
+    let names_all = status_entries.len() <= MOST_NAMED;
+    for event in events.iter().filter(|event| names_all || is_logbook_entry(event)) {
+        by.did(records, Deed::DeleteEvent, farm, Some(&event.turbine), describe_fully(event))?;
+    }
+    if !names_all
+        && let Some(period) = status_entries.iter().map(|event| event.rows()).reduce(Period::spanning)
+    {
+        let count = counted(status_entries.len(), "event");
+        let detail = format!("{count} of the status log, from {} to {}", period.from, period.until);
         by.did(records, Deed::DeleteEvent, farm, filter.turbine.as_ref(), detail)?;
-    } else {
-        for event in &events {
-            by.did(records, Deed::DeleteEvent, farm, Some(&event.turbine), describe_fully(event))?;
-        }
     }
     let mut writer = EventWriter::new(records, farm);
     events.iter().try_for_each(|event| writer.remove(event))?;

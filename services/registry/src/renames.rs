@@ -3,7 +3,10 @@
 //! The registry's own records move to the new name at once. Stored rows keep their old names, and are read through
 //! the farm's corrections.
 
-use std::{collections::HashSet, fmt::Display};
+use std::{
+    collections::{HashMap, HashSet},
+    fmt::Display,
+};
 
 use rotorwatch_domain::{
     Asset, Checksum, Edit, Error, Event, EventId, FarmId, Rename, Result, Signal, SignalName, Turbine,
@@ -34,6 +37,9 @@ struct MergedTurbines {
     /// The ids, under the new name, of the events that moved, and of those that both turbines had.
     moved_events: HashSet<EventId>,
     shared_events: HashSet<EventId>,
+    /// The source's and the target's copy of each shared event to which they gave different ends.
+    #[serde(default)]
+    events_with_two_ends: Vec<(Event, Event)>,
     /// The source's models, if the target had models of its own.
     models_set_aside: Option<DetachedModels>,
     was_source_retired: bool,
@@ -163,6 +169,25 @@ fn under_name(event: &Event, turbine: &TurbineId) -> Event {
     Event { turbine: turbine.clone(), ..event.clone() }
 }
 
+fn events_with_two_ends(
+    records: &Reader,
+    farm: &FarmId,
+    source: &TurbineId,
+    target: &TurbineId,
+) -> Result<Vec<(Event, Event)>> {
+    let mut of_target: HashMap<EventId, Event> =
+        events::of_turbine(records, farm, target)?.into_iter().map(|event| (event.id(), event)).collect();
+    let mut pairs = Vec::new();
+    for source_event in events::of_turbine(records, farm, source)? {
+        if let Some(target_event) = of_target.remove(&under_name(&source_event, target).id())
+            && target_event.end != source_event.end
+        {
+            pairs.push((source_event, target_event));
+        }
+    }
+    Ok(pairs)
+}
+
 /// Moves a turbine's events to another name. Returns their new ids: first of those that moved, and then of those
 /// that the other turbine had already.
 fn move_events(
@@ -230,6 +255,12 @@ pub(crate) fn turbine(
     };
 
     let was_source_retired = farms::is_retired(records, farm, &from)?;
+    if !was_source_retired && farms::is_retired(records, farm, &to)? {
+        return Err(Error::precondition(format!(
+            "turbine {to} is retired, so the rows of {from} would not be monitored; bring {to} back first"
+        )));
+    }
+    let events_with_two_ends = events_with_two_ends(records, farm, &from, &to)?;
     farms::remove_turbine(records, farm, &from);
     let asset = target.asset.clone().or(source.asset.clone());
     farms::save_turbine(records, farm, &Turbine { id: to.clone(), asset })?;
@@ -255,6 +286,7 @@ pub(crate) fn turbine(
         target_asset: target.asset,
         moved_events,
         shared_events,
+        events_with_two_ends,
         models_set_aside,
         was_source_retired,
     };
@@ -291,6 +323,12 @@ pub(crate) fn undo_turbine(
         }
         if has_moved || before.shared_events.contains(&event.id()) {
             writer.store(&under_name(event, from))?;
+        }
+    }
+    for (source_event, target_event) in &before.events_with_two_ends {
+        let is_as_merged = events.contains(&under_name(source_event, to));
+        if is_as_merged {
+            writer.store(target_event)?;
         }
     }
     writer.finish()

@@ -43,7 +43,14 @@ fn without_contest(outcome: GateOutcome, reason: String, against: Version, perio
     }
 }
 
-/// Those that have no live model to beat get no verdict. One whose live model is damaged passes.
+/// Whether a model was trained on rows that lay beyond the farm's present ones. They have been withdrawn, so no rows
+/// are left to compare it on.
+async fn is_ahead_of_rows(survey: &Survey, trained_until: Timestamp) -> Result<bool> {
+    // A routine job's survey stops at the job's own time, so the end of all rows is looked up too.
+    Ok(survey.end < trained_until && survey.stored.end(Timestamp::MAX).await? < Some(trained_until))
+}
+
+/// A candidate with no live model to beat gets no verdict. It passes if the live model is damaged, or ahead of the rows.
 pub(crate) async fn judge(
     worker: &Worker,
     survey: &Survey,
@@ -60,11 +67,19 @@ pub(crate) async fn judge(
         let start = recent.from.max(candidate.trained_until).max(live.record.trained.until).min(recent.until);
         let period = Period::new(start, recent.until);
         let live_artifact = sound_artifact(worker, &live.record.artifact).await?.map(Arc::from);
+        let is_live_ahead = is_ahead_of_rows(survey, live.record.trained.until).await?;
         let verdict = match (candidate.artifact.and_then(loadable), live_artifact.and_then(loadable)) {
             (Err(error), _) => Some((GateOutcome::Failed, format!("It is damaged: {error}."))),
             (_, Err(error)) => Some((
                 GateOutcome::Passed,
                 format!("It replaces version {}, which is damaged: {error}.", live.version),
+            )),
+            _ if is_live_ahead => Some((
+                GateOutcome::Passed,
+                format!(
+                    "It replaces version {}, whose last training rows have been withdrawn.",
+                    live.version
+                ),
             )),
             (Ok(candidate_artifact), Ok(live_artifact)) => {
                 live_models.insert(turbine.clone(), ReplayedModel { artifact: live_artifact, start });

@@ -88,6 +88,27 @@ async fn drop_phantoms(
     Ok(notes)
 }
 
+/// Refuses a job that names an unknown turbine, or only retired ones. Gives a note on each retired one among others: it
+/// may have been retired while the job waited, which must not cost the others their training.
+fn check_named_turbines(
+    survey: &Survey,
+    spec: &JobSpec,
+    assets: &BTreeMap<&TurbineId, Asset>,
+) -> Result<Vec<String>> {
+    let names_one_in_service = spec.turbines.iter().any(|id| assets.contains_key(id));
+    let mut notes = Vec::new();
+    for id in spec.turbines.iter().filter(|id| !assets.contains_key(id)) {
+        if !survey.plan.is_retired(id) {
+            return Err(Error::not_found(format!("farm {} has no turbine {:?}", spec.farm, id.as_str())));
+        }
+        if !names_one_in_service {
+            return Err(Error::precondition(format!("turbine {id} is retired; bring it back first")));
+        }
+        notes.push(format!("{id} gets no model: it is retired."));
+    }
+    Ok(notes)
+}
+
 impl Plan {
     pub(crate) async fn make(worker: &Worker, survey: &Survey, spec: &JobSpec) -> Result<Self> {
         let signals = read_signals(survey, spec);
@@ -95,26 +116,16 @@ impl Plan {
         let mut assets: BTreeMap<&TurbineId, Asset> =
             frames.keys().map(|id| (id, Asset::default())).collect();
         assets.extend(survey.turbines.iter().map(|turbine| (&turbine.id, turbine.asset.clone())));
-        if let Some(unknown) = spec.turbines.iter().find(|id| !assets.contains_key(id)) {
-            return Err(match survey.plan.is_retired(unknown) {
-                true => Error::precondition(format!("turbine {unknown} is retired; bring it back first")),
-                false => {
-                    Error::not_found(format!("farm {} has no turbine {:?}", spec.farm, unknown.as_str()))
-                }
-            });
-        }
+        let mut notes = check_named_turbines(survey, spec, &assets)?;
         // If no turbine has a day's rows, the training itself says best that there are too few.
-        let has_real_turbine = frames.values().any(|rows| rows.len() >= FEWEST_ROWS);
-        let mut notes = if has_real_turbine {
-            drop_phantoms(survey, spec, &frames, &mut assets).await?
-        } else {
-            Vec::new()
-        };
+        if frames.values().any(|rows| rows.len() >= FEWEST_ROWS) {
+            notes.extend(drop_phantoms(survey, spec, &frames, &mut assets).await?);
+        }
 
         let mut ledger = Ledger::new(spec.recipe.clone(), spec.seed, signals, survey.stored.mark());
         ledger.corrections = survey.plan.corrections.clone();
         if spec.fine_tune || survey.policy.start_from.is_some() {
-            let parent = survey.parent(worker, &ledger::recipe_checksum(&spec.recipe)).await?;
+            let parent = survey.parent(worker, &ledger::recipe_checksum(&spec.recipe), &assets).await?;
             ledger.parent = parent.filter(|(_, own)| spec.fine_tune || !own);
         }
         if let Some((parent, _)) = &ledger.parent

@@ -1,8 +1,10 @@
 //! What the services know of a farm when its job starts.
 
+use std::collections::BTreeMap;
+
 use futures::TryStreamExt;
 use rotorwatch_domain::{
-    Alarm, Checksum, Code, Error, Event, Farm, FarmId, JobSpec, LeftOut, ModelVersion, MonitoringPlan,
+    Alarm, Asset, Checksum, Code, Error, Event, Farm, FarmId, JobSpec, LeftOut, ModelVersion, MonitoringPlan,
     Period, Policy, Result, Stage, Timestamp, Turbine, TurbineId,
 };
 use rotorwatch_rpc::{AlarmFilter, ModelFilter};
@@ -100,11 +102,13 @@ impl Survey {
     }
 
     /// The farm model to fine-tune from, and whether it is this farm's own: that of the newest live version of the
-    /// same recipe, or while there is no live one, that of the farm that the policy names.
+    /// same recipe, or while there is no live one, that of the farm that the policy names. `trained` has the turbines
+    /// that the job trains.
     pub(crate) async fn parent(
         &self,
         worker: &Worker,
         recipe: &Checksum,
+        trained: &BTreeMap<&TurbineId, Asset>,
     ) -> Result<Option<(Checksum, bool)>> {
         let newest = |versions: &[ModelVersion]| {
             let alike = versions
@@ -120,7 +124,7 @@ impl Survey {
         else {
             return Ok(newest(&self.versions).map(|parent| (parent, true)));
         };
-        self.require_same_type(other, &worker.registry.turbines(other).await?)?;
+        require_same_type(trained, other, &worker.registry.turbines(other).await?)?;
         let parent = newest(&worker.registry.model_versions(&ModelFilter::live(other)).await?);
         let lacking = || {
             Error::precondition(format!(
@@ -129,16 +133,23 @@ impl Survey {
         };
         Ok(Some((parent.ok_or_else(lacking)?, false)))
     }
+}
 
-    fn require_same_type(&self, other: &FarmId, theirs: &[Turbine]) -> Result<()> {
-        let kind = |turbine: &Turbine| Some(turbine.asset.turbine_type.as_ref()?.trim().to_lowercase());
-        let known: Vec<String> = theirs.iter().filter_map(kind).collect();
-        match self.turbines.iter().find(|turbine| kind(turbine).is_none_or(|own| !known.contains(&own))) {
-            None => Ok(()),
-            Some(Turbine { id, asset }) => Err(Error::precondition(format!(
+fn require_same_type(
+    trained: &BTreeMap<&TurbineId, Asset>,
+    other: &FarmId,
+    other_turbines: &[Turbine],
+) -> Result<()> {
+    let type_of = |asset: &Asset| Some(asset.turbine_type.as_ref()?.trim().to_lowercase());
+    let other_types: Vec<String> =
+        other_turbines.iter().filter_map(|turbine| type_of(&turbine.asset)).collect();
+    for (id, asset) in trained {
+        if type_of(asset).is_none_or(|turbine_type| !other_types.contains(&turbine_type)) {
+            return Err(Error::precondition(format!(
                 "to start from farm {other}, each turbine needs a turbine_type that it has too; that of {id} is {}",
                 asset.turbine_type.as_deref().unwrap_or("not given")
-            ))),
+            )));
         }
     }
+    Ok(())
 }
