@@ -86,6 +86,35 @@ async fn a_live_turbine_whose_rows_hold_nothing_is_silent_too() {
     assert!(renamed.is_open() && renamed.summary.starts_with("N2: "), "{renamed:#?}");
 }
 
+#[tokio::test]
+async fn a_model_that_was_trained_on_rows_dated_a_year_ahead_is_warned_of_and_replaced() {
+    let site = Site::start(folder("trained-ahead"), "");
+    let now = Timestamp::now().floor(Span::ROW);
+    let to_present = now - day(1);
+    let to_next_year = now - day(1 - 365);
+    let import = |period, shift| {
+        write_frames(&site.folder.join("rows.csv"), &shifted(rows(period), shift));
+        site.client("import rows.csv --wait").succeeds();
+    };
+    import(days(-40, 0), to_next_year);
+    site.client("train --seed 5").succeeds();
+    import(days(0, 1), to_next_year);
+    site.client(&format!("rows withdraw --from {}", Timestamp::now())).succeeds();
+
+    import(days(-40, 0), to_present);
+    let mut warnings = site.alarms().await;
+    warnings.retain(|alarm| alarm.kind == AlarmKind::NotMonitored);
+    let [warning] = &warnings[..] else { panic!("{warnings:#?}") };
+    assert!(warning.is_open() && warning.summary.contains("which is in the future"), "{warning:#?}");
+
+    assert!(notes(&mut site.client("train --seed 5")).contains("last training rows have been withdrawn"));
+    import(days(0, 1), to_present);
+    let statuses = site.results().await.statuses;
+    assert!(statuses.len() == 3 && statuses.iter().all(|status| status.model_version == Version(2)));
+    assert!(statuses.iter().all(|status| status.last_row > Some(day(0) + to_present)));
+    assert!(!site.server.detector().alarm(warning.id.to_string()).await.unwrap().is_open());
+}
+
 #[test]
 fn a_damaged_model_stops_no_other_turbine_is_warned_of_falls_back_and_is_replaced() {
     let folder = with_state("damaged", &EARLY);

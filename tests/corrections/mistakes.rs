@@ -65,13 +65,13 @@ async fn what_was_done_while_misdated_rows_had_moved_the_clock_takes_effect_once
     assert_eq!((alarms[0].id, alarms[0].cleared_at), (id, Some(day(16))));
 }
 
-/// A site on which WT01 has been retired with an open alarm, and which has had a second model and a verdict since.
+/// A site on which WT01 has been retired with an open alarm, and WT02 has had a second model and a verdict since.
 async fn site_with_a_past(name: &str) -> Site {
     let site = Site::from(name, &EARLY);
     site.send(rows(days(1, 16))).await;
     site.client("turbines retire WT01").succeeds();
     site.client("train --seed 6 --train-until 2024-07-15 --hold").succeeds();
-    site.client("models promote --force").succeeds();
+    site.client("models promote --turbine WT02 --model-version 2 --force").succeeds();
     site.send(rows(days(16, 21))).await;
     let id = site.open_alarms().await[0].id;
     site.client(&format!("alarms close {id} --verdict expected_change")).succeeds();
@@ -107,7 +107,7 @@ async fn a_turbine_that_is_brought_back_uses_the_model_that_went_live_just_befor
     let site = Site::from("promoted-and-retired", &EARLY);
     site.send(rows(days(1, 16))).await;
     site.client("train --seed 6 --train-until 2024-07-01 --turbine WT03 --hold").succeeds();
-    site.client("models promote --force").succeeds();
+    site.client("models promote --turbine WT03 --model-version 2 --force").succeeds();
     site.client("turbines retire WT03").succeeds();
     site.send(rows(days(16, 18))).await;
     site.client("turbines restore WT03").succeeds();
@@ -120,7 +120,7 @@ async fn a_replay_keeps_the_scores_of_a_retired_turbine_whose_earlier_model_is_l
     let mut site = Site::from("retired-without-model", &EARLY);
     site.send(rows(days(1, 5))).await;
     site.client("train --seed 6 --train-until 2024-07-01 --turbine WT01 --hold").succeeds();
-    site.client("models promote --force").succeeds();
+    site.client("models promote --turbine WT01 --model-version 2 --force").succeeds();
     site.send(rows(days(5, 7))).await;
     site.client("turbines retire WT01").succeeds();
     let (scored_rows, _) = site.results().await.scores[&ROWS[0].0];
@@ -152,6 +152,15 @@ async fn a_wrong_event_is_edited_and_deleted() {
     assert!(site.client("events delete").fails().contains("say which events"));
     let audit = site.client("audit").succeeds();
     assert!(audit.contains("edit_event") && audit.contains("delete_event"), "{audit}");
+
+    // A logbook entry can be logged again from the audit log, however many events went with it.
+    for number in 1..=21 {
+        site.client(&format!("events add stop --turbine WT02 --at 2024-06-{number:02}")).succeeds();
+    }
+    site.client("events add failure --turbine WT02 --at 2024-06-25 --note cracked-tooth").succeeds();
+    site.client("events delete --turbine WT02").succeeds();
+    let audit = site.client("audit").succeeds();
+    assert!(audit.contains("(cracked-tooth)") && audit.contains("21 events of the status log"), "{audit}");
 }
 
 #[tokio::test]
@@ -192,6 +201,9 @@ async fn a_misspelt_turbine_is_announced_warned_of_and_merged() {
     assert!(warning.severity == Severity::Warning && warning.summary.starts_with("WTO1: not monitored"));
 
     assert!(site.client("turbines rename WTO1 WT01").fails().contains("merge WTO1 into it"));
+    site.client("turbines retire WT01").succeeds();
+    assert!(site.client("turbines merge WTO1 WT01").fails().contains("bring WT01 back first"));
+    site.client("turbines restore WT01").succeeds();
     assert!(site.client("turbines merge WTO1 WT01 --dry-run").succeeds().contains("1 event moved"));
     let turbines = || site.client("turbines list").json().as_array().unwrap().len();
     assert_eq!(turbines(), 4);
@@ -226,6 +238,25 @@ async fn two_real_turbines_that_were_merged_by_mistake_come_apart_with_their_mod
     assert_eq!(site.client("models list").json(), models);
     assert_eq!(site.results().await, results);
     assert!(site.client("models reproduce --turbine WT01").succeeds().contains("to the bit"));
+}
+
+#[tokio::test]
+async fn undoing_a_merge_gives_a_renamed_turbine_its_verdicts_and_each_turbine_its_events_ends() {
+    let site = Site::from("merge-after-rename", &EARLY);
+    site.send(rows(days(1, 16))).await;
+    let id = site.open_alarms().await[0].id;
+    site.client(&format!("alarms close {id} --verdict expected_change")).succeeds();
+    site.send(rows(days(16, DAYS))).await;
+    site.client("events add stop --turbine WT01 --at 2024-07-02 --end 2024-07-03").succeeds();
+    site.client("events add stop --turbine WT03 --at 2024-07-02 --end 2024-07-04").succeeds();
+    site.client("turbines rename WT01 N1").succeeds();
+    let results = site.results().await;
+    let events = site.client("events list").json();
+
+    site.client("turbines merge N1 WT03").succeeds();
+    site.client("corrections undo 2").succeeds();
+    assert_eq!(site.client("events list").json(), events);
+    assert_eq!(site.results().await, results);
 }
 
 #[tokio::test]
@@ -330,8 +361,17 @@ async fn a_retired_turbine_is_left_alone_until_it_is_brought_back() {
     assert!(results.statuses[0].last_row < Some(day(16)) && results.coverage.turbines.len() == 2);
     assert!(site.client("turbines list").succeeds().lines().nth(1).unwrap().contains("retired"));
     assert!(site.client("train --turbine WT01").fails().contains("is retired"));
+    let told = notes(&mut site.client("train --turbine WT01 --turbine WT03 --seed 6 --hold"));
+    assert!(told.contains("WT01 gets no model: it is retired") && told.contains("WT03"), "{told}");
     site.client("turbines restore WT01").succeeds();
     assert_eq!(site.results().await, *IN_ORDER);
+
+    let id = site.open_alarms().await.iter().find(|alarm| alarm.turbine.as_str() == "WT01").unwrap().id;
+    site.client(&format!("alarms ack {id}")).succeeds();
+    site.client("turbines retire WT01").succeeds();
+    site.client("turbines restore WT01").succeeds();
+    let alarm = site.server.detector().alarm(id.to_string()).await.unwrap();
+    assert!(alarm.is_open() && alarm.acknowledged, "{alarm:#?}");
 }
 
 #[tokio::test]

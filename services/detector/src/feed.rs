@@ -20,7 +20,8 @@ pub(crate) const CLOCK_SLACK: Span = Span::DAY;
 pub(crate) struct Feed {
     /// When the farm became live, by the wall clock.
     pub(crate) live_since: Option<Timestamp>,
-    /// The time of each turbine's newest row, or of its arrival if the row was dated ahead.
+    /// The time of each turbine's newest row, or of its arrival if the row was dated ahead. An empty row does not move it
+    /// when it arrives, but a recount reads only the rows' times.
     pub(crate) newest: BTreeMap<TurbineId, Timestamp>,
     /// The latest date that any row has had.
     pub(crate) furthest: Option<Timestamp>,

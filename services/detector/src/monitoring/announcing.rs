@@ -22,6 +22,10 @@ fn is_by_operator(change: &AlarmChange) -> bool {
         || matches!(change.step, AlarmStep::Acknowledged | AlarmStep::Snoozed | AlarmStep::Closed)
 }
 
+fn calls_for_attention(change: &AlarmChange) -> bool {
+    matches!(change.step, AlarmStep::Reopened | AlarmStep::Escalated)
+}
+
 impl Announcement {
     pub(super) fn of_published(alarm: Alarm) -> Self {
         Self { alarm, steps: Vec::new() }
@@ -45,7 +49,12 @@ impl Announcement {
 
     fn announce(&mut self, monitored: &Alarm, change: AlarmChange) {
         let is_worse = monitored.severity > self.alarm.severity;
-        if self.alarm.verdict.is_none() && matches!(change.step, AlarmStep::Reopened | AlarmStep::Escalated) {
+        // An undone correction can reopen or escalate an alarm to where the operator has seen it already.
+        let is_news = monitored
+            .history
+            .iter()
+            .any(|change| calls_for_attention(change) && !self.alarm.history.contains(change));
+        if self.alarm.verdict.is_none() && calls_for_attention(&change) && is_news {
             self.alarm.acknowledged = false;
             self.alarm.snoozed_until.take_if(|_| is_worse);
         }
@@ -202,6 +211,27 @@ mod tests {
         gone.withdraw(day(30));
         let (back, sent) = replay(&gone.alarm, &first);
         assert!(!gone.alarm.is_open() && back.is_open() && back.acknowledged && sent == [Reinstated]);
+    }
+
+    #[test]
+    fn an_acknowledgement_outlasts_an_undone_correction_but_not_a_new_escalation() {
+        use AlarmStep::{Downgraded, Escalated};
+        let acknowledged = |mut alarm: Alarm| {
+            alarm.apply(Action::Acknowledge, "operator", "", day(900)).unwrap();
+            alarm.apply(Action::Snooze(day(907)), "operator", "", day(900)).unwrap();
+            alarm
+        };
+        let escalation = [(Escalated, 16)];
+        let (escalated, _) = replay(&acknowledged(raised(10)), &escalation);
+        assert!(!escalated.acknowledged && escalated.snoozed_until.is_none());
+
+        let (corrected, sent) = replay(&acknowledged(escalated), &[]);
+        assert_eq!(sent, [Downgraded]);
+        let (undone, sent) = replay(&corrected, &escalation);
+        assert_eq!(
+            (undone.acknowledged, undone.snoozed_until, sent),
+            (true, Some(day(907)), vec![Escalated])
+        );
     }
 
     #[test]

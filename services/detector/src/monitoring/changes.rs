@@ -8,7 +8,7 @@ use rotorwatch_domain::{
 };
 use rotorwatch_store::{History, Query, Segment};
 
-use super::{Progress, timeline::Timeline};
+use super::{Progress, timeline::Timeline, verdicts::TimedVerdict};
 
 /// Late rows up to this old are monitored again without a look at whether they differ from the stored ones.
 pub(super) const A_LITTLE_LATE: Span = Span::DAY;
@@ -29,15 +29,26 @@ pub(crate) struct Renames {
     pub(super) any: bool,
     /// Each turbine's old and new name, in order.
     turbines: Vec<(TurbineId, TurbineId)>,
+    /// Those of `turbines` whose models went with the name. That leaves out a merge of two turbines that both had models.
+    turbines_with_models: Vec<(TurbineId, TurbineId)>,
+}
+
+fn follow(renames: &[(TurbineId, TurbineId)], turbine: &mut TurbineId) {
+    for (old, new) in renames {
+        if turbine == old {
+            *turbine = new.clone();
+        }
+    }
 }
 
 impl Renames {
     pub(crate) fn apply(&self, turbine: &mut TurbineId) {
-        for (old, new) in &self.turbines {
-            if turbine == old {
-                *turbine = new.clone();
-            }
-        }
+        follow(&self.turbines, turbine);
+    }
+
+    /// A stored verdict stays with the models whose alarm it judged, so that it finds the alarm again if a merge is undone.
+    pub(super) fn apply_to_verdict(&self, verdict: &mut TimedVerdict) {
+        follow(&self.turbines_with_models, &mut verdict.turbine);
     }
 
     pub(crate) fn apply_to_alarm(&self, alarm: &mut Alarm) {
@@ -124,13 +135,11 @@ impl Rewind {
         self.renames.any = true;
         let Rename { from, to, .. } = rename;
         match (rename.models_moved, correction.undone) {
-            (true, false) => {
-                timeline.rename(from, to);
-                self.renames.turbines.push((from.clone(), to.clone()));
-            }
-            (true, true) => {
-                timeline.rename(to, from);
-                self.renames.turbines.push((to.clone(), from.clone()));
+            (true, undone) => {
+                let (old, new) = if undone { (to, from) } else { (from, to) };
+                timeline.rename(old, new);
+                self.renames.turbines.push((old.clone(), new.clone()));
+                self.renames.turbines_with_models.push((old.clone(), new.clone()));
             }
             (false, false) => {
                 timeline.set_aside(from, correction.number);

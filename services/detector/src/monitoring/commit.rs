@@ -66,7 +66,7 @@ impl Commit {
         }
         if self.renames.any {
             for mut verdict in verdicts::of_farm(records, farm)? {
-                self.renames.apply(&mut verdict.turbine);
+                self.renames.apply_to_verdict(&mut verdict);
                 verdict.save(records, farm)?;
             }
             warnings::rename(records, farm, &self.renames)?;

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use rotorwatch_domain::{
-    Asset, MonitoringPlan, Period, PlannedTurbine, Result, Span, Timestamp, Turbine, TurbineId,
+    Asset, MonitoringPlan, Period, PlannedTurbine, Result, Span, Timestamp, Turbine, TurbineId, Version,
 };
 use rotorwatch_store::Segment;
 
@@ -159,6 +159,7 @@ impl<'a> Pass<'a> {
         if self.progress.timeline.retirements().any(|(_, retired_at)| retired_at > old_end) {
             self.go_back_before(old_end);
         }
+        // With a new correction, the rows may be those of an undone withdrawal, while a later one still stands.
         if end < end_before_withdrawal && !self.has_new_corrections() {
             let id = self.farm.id.clone();
             self.detector.records.write(move |records| verdicts::pull_back(records, &id, old_end)).await?;
@@ -212,9 +213,11 @@ impl<'a> Pass<'a> {
         if let Some(retired_at) = self.progress.timeline.bring_back(&turbine) {
             self.go_back_before(retired_at);
         }
+        let version = usable.unwrap_or(live);
         let now = self.progress.time_of_new_changes();
-        let first_model_from =
-            self.progress.timeline.assign(&turbine, usable.unwrap_or(live), trained_until, now);
+        let Progress { timeline, monitored_until, .. } = &mut self.progress;
+        timeline.forget_false_start(&turbine, version, trained_until, *monitored_until);
+        let first_model_from = timeline.assign(&turbine, version, trained_until, now);
         let skipped_since = usable.and_then(|_| self.progress.skipped_since.remove(&turbine));
         for from in first_model_from.into_iter().chain(skipped_since) {
             self.rewind.add_change(Period::between(Some(from), None), Timestamp::MIN, &mut self.progress);
@@ -280,7 +283,10 @@ impl<'a> Pass<'a> {
     async fn verdicts(&self) -> Result<Vec<TimedVerdict>> {
         let id = self.farm.id.clone();
         let mut verdicts = self.detector.records.read(move |records| verdicts::of_farm(records, &id)).await?;
-        verdicts.iter_mut().for_each(|verdict| self.rewind.renames.apply(&mut verdict.turbine));
+        for verdict in &mut verdicts {
+            self.rewind.renames.apply_to_verdict(verdict);
+            verdict.turbine = self.plan.corrections.turbine(&verdict.turbine);
+        }
         Ok(verdicts)
     }
 

@@ -97,8 +97,8 @@ impl Timeline {
         })
     }
 
-    /// In this and the methods below, `now` is the time in the data at which a change takes effect. It is absent if no
-    /// row has been monitored.
+    /// In this and the methods below, `now` is not the wall clock's time. It is the time in the data at which a change
+    /// takes effect, and is absent if no row has been monitored.
     pub(super) fn set_budget(&mut self, budget: f64, now: Option<Timestamp>) {
         let from = now.filter(|_| !self.budgets.is_empty()).unwrap_or(Timestamp::MIN);
         change(&mut self.budgets, from, budget);
@@ -118,6 +118,25 @@ impl Timeline {
     pub(super) fn bring_back(&mut self, turbine: &TurbineId) -> Option<Timestamp> {
         let retirement = self.turbines.get_mut(turbine)?.pop_if(|(_, last)| *last == Assignment::Retired);
         retirement.map(|(retired_at, _)| retired_at)
+    }
+
+    /// Removes a turbine's entries if they start after all monitored rows, and a new model starts sooner. That is the case
+    /// when the turbine was first trained on rows that were dated too late, and have been withdrawn.
+    pub(super) fn forget_false_start(
+        &mut self,
+        turbine: &TurbineId,
+        version: Version,
+        trained_until: Timestamp,
+        monitored_until: Option<Timestamp>,
+    ) {
+        let Some(changes) = self.turbines.get(turbine) else { return };
+        let is_new_model = changes.iter().all(|&(_, assignment)| assignment != Assignment::Model(version));
+        let starts_later = changes
+            .first()
+            .is_some_and(|&(start, _)| trained_until < start && monitored_until <= Some(start));
+        if is_new_model && starts_later {
+            self.turbines.remove(turbine);
+        }
     }
 
     /// Assigns a model to a turbine that is not retired. A turbine's first model starts where its training rows end. If

@@ -116,7 +116,8 @@ impl Walk<'_> {
         self.detector.registry.events(&self.farm.id, Period::new(since, source.period.until)).await
     }
 
-    /// Gives the monitor the verdicts and retirements up to the time that it has come to. None acts twice.
+    /// Gives the monitor the verdicts and retirements up to the time that it has come to. It ignores those that it has
+    /// had before.
     fn apply_verdicts_and_retirements(&mut self, progress: &Progress) {
         let now = self.state.time;
         for verdict in self.verdicts.iter().take_while(|verdict| verdict.at <= now) {

@@ -34,8 +34,8 @@ pub(crate) fn key(farm: &FarmId) -> Key<Vec<Warning>> {
     WARNINGS.key().name(farm)
 }
 
-/// Whether an alarm is one of this module's warnings. The monitor has an alarm of its own on `data_feed`, for a gap in the
-/// rows. That one always lists a contributing signal, and a warning never does.
+/// Whether this module raised an alarm. The monitor has an alarm of its own on `data_feed`, for a gap in the rows. That
+/// one always lists a contributing signal, and this module's alarms never do.
 pub(crate) fn is_warning_of_blindness(alarm: &Alarm) -> bool {
     let is_silence = alarm.component == Component::data_feed() && alarm.contributions.is_empty();
     is_silence || alarm.kind == AlarmKind::NotMonitored
@@ -82,10 +82,15 @@ impl Warning {
                 "{who}: not monitored, as rows come but there is no model. Train one; or if the name is a typo, merge it into the right turbine."
             ),
             Cause::Fallback => {
-                format!("{who}: the live model cannot be used: {detail}. The next training replaces it.")
+                format!(
+                    "{who}: the live model cannot be used: {detail}. The next model that goes live replaces it."
+                )
             }
             Cause::UnusableModel => format!(
-                "{who}: not monitored, as the model cannot be used and no earlier one is sound: {detail}. The next training replaces it, and the rows since are then monitored."
+                "{who}: not monitored, as the model cannot be used and no earlier one is sound: {detail}. The rows since are monitored when a new model goes live."
+            ),
+            Cause::ModelAhead => format!(
+                "{who}: not monitored, as the model was trained on rows up to {detail}, which is in the future. Train a new one."
             ),
             Cause::Stalled => format!(
                 "{who}: not monitored, as monitoring keeps failing: {detail}. The rows are kept, and are monitored when it works again."

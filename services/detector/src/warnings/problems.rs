@@ -4,7 +4,7 @@ use rotorwatch_domain::{Timestamp, TurbineId};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    feed::Feed,
+    feed::{CLOCK_SLACK, Feed},
     overview::{ModelState, Overview},
 };
 
@@ -15,6 +15,8 @@ pub(super) enum Cause {
     NoModel,
     Fallback,
     UnusableModel,
+    /// The model was trained on rows that were dated in the future, and monitors only the rows after them.
+    ModelAhead,
     Stalled,
 }
 
@@ -23,7 +25,7 @@ pub(super) struct Problem {
     pub(super) turbine: TurbineId,
     pub(super) cause: Cause,
     pub(super) since: Timestamp,
-    /// An error's message, if it has one.
+    /// An error's message or a date, if the cause's sentence needs one.
     pub(super) detail: String,
 }
 
@@ -51,6 +53,12 @@ pub(super) fn problems(overview: &Overview, feed: &Feed, now: Timestamp) -> Vec<
     for (id, turbine) in &overview.turbines {
         if let Some(error) = &overview.stall {
             problems.push(problem(id, Cause::Stalled, rows_end, error));
+        }
+        if let Some(start) = turbine.start
+            && feed.live_since.is_some()
+            && start > now.max(rows_end) + CLOCK_SLACK
+        {
+            problems.push(problem(id, Cause::ModelAhead, rows_end, &start.date().to_string()));
         }
         match &turbine.model {
             ModelState::Sound => {}

@@ -142,11 +142,13 @@ fn is_dealt_with(alarm: &Alarm) -> bool {
     alarm.acknowledged || alarm.snoozed_until.is_some() || alarm.verdict.is_some()
 }
 
-/// The wall clock's time for what only the wall clock shows, and otherwise the data's.
+/// The time to give a step. A silence or a stall is dated by the wall clock, and a model's problem by the end of the rows.
 fn step_time(cause: Cause, overview: &Overview, now: Timestamp) -> Timestamp {
     match cause {
         Cause::Silent | Cause::Stalled => now,
-        Cause::NoModel | Cause::Fallback | Cause::UnusableModel => overview.rows_end.unwrap_or(now),
+        Cause::NoModel | Cause::Fallback | Cause::UnusableModel | Cause::ModelAhead => {
+            overview.rows_end.unwrap_or(now)
+        }
     }
 }
 
