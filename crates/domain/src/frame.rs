@@ -76,6 +76,11 @@ impl<K: ColumnName> Frame<K> {
         self.columns.iter_mut().find(|(own, _)| own == name).map(|(_, values)| values.as_mut_slice())
     }
 
+    /// Whether any column has a value in this row.
+    pub fn has_value(&self, row: usize) -> bool {
+        self.columns.iter().any(|(_, values)| !values[row].is_nan())
+    }
+
     pub fn into_parts(self) -> (Vec<Timestamp>, Vec<(K, Vec<f32>)>) {
         (self.times, self.columns)
     }

@@ -48,8 +48,7 @@ impl Feed {
     /// newest. A new turbine that sends only such rows is entered with its first.
     pub(crate) fn note_frame(&mut self, turbine: &TurbineId, is_new: bool, rows: &Frame, now: Timestamp) {
         self.note_dates(rows.times(), now);
-        let has_value = |&row: &usize| rows.columns().iter().any(|(_, values)| !values[row].is_nan());
-        let last_with_value = (0..rows.len()).rfind(has_value).map(|row| rows.times()[row]);
+        let last_with_value = (0..rows.len()).rfind(|&row| rows.has_value(row)).map(|row| rows.times()[row]);
         let first_of_new_turbine = rows.times().first().copied().filter(|_| is_new);
         if let Some(newest) = last_with_value.or(first_of_new_turbine) {
             self.note_newest(turbine, newest.min(now));

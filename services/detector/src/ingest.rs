@@ -128,7 +128,9 @@ impl Detector {
             let present_names: Vec<TurbineId> =
                 turbines.iter().map(|(turbine, _)| corrections.turbine(turbine)).collect();
             let next_rows = self.next_rows(&id, &present_names).await?;
-            for (next, (turbine, mut rows)) in next_rows.into_iter().zip(turbines) {
+            for (index, (turbine, mut rows)) in turbines.into_iter().enumerate() {
+                let present_name = &present_names[index];
+                let next = next_rows[index];
                 if rows.columns().len() > MOST_COLUMNS {
                     return Err(Error::invalid(format!(
                         "turbine {turbine} has more than {MOST_COLUMNS} columns, which is the limit"
@@ -139,9 +141,8 @@ impl Detector {
                     counts.stray_rows += (rows.len() - kept) as u64;
                     rows = rows.slice(0..kept);
                 }
-                let present_name = corrections.turbine(&turbine);
-                let is_new = !known.newest.contains_key(&present_name);
-                arrived.note_frame(&present_name, is_new, &rows, Timestamp::now());
+                let is_new = !known.newest.contains_key(present_name);
+                arrived.note_frame(present_name, is_new, &rows, Timestamp::now());
                 counts.rows += rows.len() as u64;
                 counts.late_rows +=
                     next.map_or(0, |next| rows.times().partition_point(|&time| time < next)) as u64;

@@ -5,7 +5,7 @@ use futures::{Stream, StreamExt, TryStreamExt};
 use rotorwatch_domain::{Action, Cursor, Error, Result, Severity, Timestamp};
 use rotorwatch_proto::v1::{self, detector_service_server::DetectorService};
 use rotorwatch_rpc::{
-    AlarmFilter, Answer, Ingested, RequestId, Responses, Selection, answer, responses,
+    AlarmFilter, Answer, Ingested, Responses, Selection, answer, responses,
     wire::{self, Wire},
 };
 use rotorwatch_store::PageRequest;
@@ -59,14 +59,6 @@ impl Detector {
     ) -> Responses<T> {
         responses(items, &self.shutdown)
     }
-
-    /// In a task of its own, so that a caller who reads slowly, or leaves, does not hold it up.
-    fn detach<T: Send + 'static, F: Future<Output = Result<T>> + Send + 'static>(
-        &self,
-        work: F,
-    ) -> impl Future<Output = Result<T>> + use<T, F> {
-        self.background.detach(RequestId::current().follow(work))
-    }
 }
 
 #[tonic::async_trait]
@@ -107,7 +99,7 @@ impl DetectorService for Detector {
         answer(async {
             let farm = here!(call, request.farm, stream catch_up(request));
             let (mut progress, detector) = (farm.share_done.subscribe(), self.clone());
-            let mut pass = Box::pin(self.detach(async move { detector.monitor(&farm).await }));
+            let mut pass = Box::pin(self.background.detach(async move { detector.monitor(&farm).await }));
             Ok(self.respond(try_stream! {
                 let ended = loop {
                     tokio::select! {
@@ -139,7 +131,7 @@ impl DetectorService for Detector {
             let withdrawing = async move {
                 detector.withdraw(&farm, wanted, caller.name, request.note, request.dry_run).await
             };
-            let withdrawn = self.detach(withdrawing).await?;
+            let withdrawn = self.background.detach(withdrawing).await?;
             Ok(v1::WithdrawRowsResponse {
                 rows: withdrawn.rows,
                 values: withdrawn.values,
@@ -166,6 +158,7 @@ impl DetectorService for Detector {
             let farm = here!(call, request.farm, delete_farm(request));
             let Call { detector, caller, .. } = call;
             let deleted = self
+                .background
                 .detach(async move { detector.delete(&farm.id, caller.name, request.dry_run).await })
                 .await?;
             Ok(v1::DeleteFarmResponse { deleted: Some(deleted.to_wire()) })
@@ -466,7 +459,8 @@ impl DetectorService for Detector {
         let (call, request) = Call::of(self, request)?;
         answer(async {
             let (farm, detector) = (here!(call, request.farm, move_farm(request)), self.clone());
-            self.detach(async move { detector.give_away(&farm.id, request.shard).await })
+            self.background
+                .detach(async move { detector.give_away(&farm.id, request.shard).await })
                 .await
                 .map(|()| v1::MoveFarmResponse {})
         })

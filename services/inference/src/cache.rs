@@ -12,7 +12,7 @@ use futures::{
 use lru::LruCache;
 use rotorwatch_domain::{Checksum, Code, Error, FarmId, Forecast, Frame, Result, Version};
 use rotorwatch_models::{Artifact, Model};
-use rotorwatch_rpc::{Background, Metrics, ModelName, Registry, RequestId, Tally};
+use rotorwatch_rpc::{Background, Metrics, ModelName, Registry, Tally};
 use tokio::sync::Semaphore;
 
 /// An artifact is in memory three times over while it is opened.
@@ -105,10 +105,7 @@ impl Cache {
                 return Ok(loaded.clone());
             }
             self.events.add("miss", 1);
-            let start = || {
-                let loading = RequestId::current().follow(self.clone().shelve(name.clone()));
-                self.background.detach(loading).boxed().shared()
-            };
+            let start = || self.background.detach(self.clone().shelve(name.clone())).boxed().shared();
             shelf.loading.entry(name.clone()).or_insert_with(start).clone()
         };
         loading.await

@@ -1,13 +1,13 @@
 //! The tasks that a service runs outside any call.
 //!
-//! A shutdown waits up to five seconds for them to end. A task that was still running when the async runtime is dropped would see its
-//! reads and writes cancelled, and log that as a failure.
+//! A shutdown waits up to five seconds for them to end. A task that was still running when the async runtime is
+//! dropped would see its reads and writes cancelled, and log that as a failure.
 
 use rotorwatch_domain::{Error, Result};
 use tokio::task::JoinHandle;
 use tokio_util::task::TaskTracker;
 
-use crate::Shutdown;
+use crate::{RequestId, Shutdown};
 
 /// Starts tasks that [`Services::serve`](super::Services::serve) waits for before it returns.
 #[derive(Clone)]
@@ -25,12 +25,13 @@ impl Background {
         self.tasks.spawn(self.shutdown.clone().run_until_cancelled_owned(task))
     }
 
-    /// Runs work that goes on even if its caller stops waiting. If the shutdown cancels it, the caller gets an error.
+    /// Runs a call's work, under its request id, so that it goes on even if the caller reads slowly or leaves. If the
+    /// shutdown cancels it, the caller gets an error.
     pub fn detach<T: Send + 'static, F: Future<Output = Result<T>> + Send + 'static>(
         &self,
         work: F,
     ) -> impl Future<Output = Result<T>> + use<T, F> {
-        let task = self.spawn(work);
+        let task = self.spawn(RequestId::current().follow(work));
         async {
             let finished = task.await.map_err(Error::internal)?;
             finished.unwrap_or_else(|| Err(Error::unavailable("the server is shutting down")))

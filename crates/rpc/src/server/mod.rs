@@ -191,12 +191,12 @@ impl Services {
         Ok(async move {
             let deadline = shutdown.cancelled().then(|()| tokio::time::sleep(GRACE));
             tokio::select! {
-                            served = serve_and_drain => served,
-                            () = deadline => {
-            tracing::warn!(grace = ?GRACE, "calls or background tasks are still running, and are cut off");
-            Ok(())
+                served = serve_and_drain => served,
+                () = deadline => {
+                    tracing::warn!(grace = ?GRACE, "calls or background tasks are still running, and are cut off");
+                    Ok(())
+                }
             }
-                        }
         })
     }
 }

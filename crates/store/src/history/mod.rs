@@ -289,10 +289,8 @@ impl<K: ColumnName> History<K> {
         let columns = query.columns.is_some().then_some(columns);
         let layers = self.listed_layers(segments, Query { columns, ..query }).await?;
         blocking(move || {
-            let has_value =
-                |rows: &Frame<K>, row: usize| rows.columns().iter().any(|(_, values)| !values[row].is_nan());
             let mut frames = Frames::new();
-            for Layer { turbine, mut rows, .. } in compaction::last_rows(layers, has_value)? {
+            for Layer { turbine, mut rows, .. } in compaction::last_rows(layers, Frame::has_value)? {
                 rows.retain(|name| is_wanted(&name.to_string()));
                 frames.insert(turbine, rows);
             }
