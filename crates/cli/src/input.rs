@@ -1,11 +1,11 @@
 //! The flags that say which files to read, and how.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
 use rotorwatch_domain::{Signal, TurbineId};
 use rotorwatch_scada::{
-    Dataset, DateFormat, Decimal, FileKind, Mapping, Options, Stamped, TextEncoding, Zone,
+    Dataset, DateFormat, Decimal, FileKind, FileSummary, Mapping, Options, Stamped, TextEncoding, Zone,
 };
 use rotorwatch_store::blocking;
 
@@ -13,7 +13,7 @@ use crate::progress::Bar;
 
 #[derive(Clone, Default, clap::Args)]
 pub(crate) struct Input {
-    /// SCADA exports (CSV, TSV, Parquet, xlsx; gzipped, zipped or in folders). Logs and asset tables may be among them
+    /// SCADA exports (CSV, TSV, JSON, Parquet, xlsx; gzipped, zipped or in folders). Logs and asset tables may be among them
     #[arg(value_name = "FILE", required_unless_present_any = ["events", "assets"])]
     pub(crate) files: Vec<PathBuf>,
     /// A failure logbook or a status log; may be repeated
@@ -43,7 +43,7 @@ pub(crate) struct Reading {
     /// The decimal mark
     #[arg(long, value_name = "point|comma", help_heading = "Reading files")]
     decimal: Option<Decimal>,
-    /// The encoding of text that is neither UTF-8 nor UTF-16 [default: windows-1252]
+    /// The encoding of text that is neither UTF-8 nor UTF-16 [default: gb18030 if it reads as Chinese, else windows-1252]
     #[arg(long, value_name = "LABEL", help_heading = "Reading files")]
     encoding: Option<TextEncoding>,
     /// The turbine of files that do not name theirs [default: from the file's name]
@@ -94,10 +94,7 @@ impl Input {
         for file in &dataset.summary().files {
             let is = |path: &PathBuf| path.display().to_string() == file.file;
             if self.events.iter().any(is) && !matches!(file.kind, FileKind::Logbook | FileKind::StatusLog) {
-                bail!(
-                    "{}: this is no logbook or status log; one needs a column of times, and one of components, remarks or states",
-                    file.file
-                );
+                bail!(no_log(file));
             }
             if self.assets.iter().any(is) && file.kind != FileKind::Assets {
                 bail!(
@@ -108,4 +105,18 @@ impl Input {
         }
         Ok(dataset)
     }
+}
+
+/// Why a file that was passed as a log is none, and how to say that it is one.
+fn no_log(file: &FileSummary) -> String {
+    const MOST_HEADERS: usize = 12;
+    let name = Path::new(&file.file).file_name().unwrap_or_default().to_string_lossy();
+    let shown = &file.headers[..file.headers.len().min(MOST_HEADERS)];
+    let more = if shown.len() < file.headers.len() { " and more" } else { "" };
+    format!(
+        "{}: this is no logbook or status log; one needs a column of times, and one of components, remarks or states, and it has {shown:?}{more}. \
+         If it is one, write in a mapping file {name:?} = \"status_log\" (or \"logbook\") under [logs], \
+         and name its text, state, end or component column under [log_columns], as in text = \"Message\"",
+        file.file
+    )
 }

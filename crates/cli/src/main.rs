@@ -17,6 +17,7 @@ mod results;
 mod security;
 mod settings;
 mod trial;
+mod watched;
 
 use std::{io::ErrorKind, process::ExitCode};
 

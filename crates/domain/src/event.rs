@@ -2,6 +2,12 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Component, Period, Span, Timestamp, TurbineId};
 
+/// A failure spoils its own component's signals for this long before it is logged.
+const COMPONENT_BEFORE_FAILURE: Span = Span::days(30);
+/// It may disturb the whole turbine for this long. Fiocchi et al. 2025 drop as much before a forced outage.
+const TURBINE_BEFORE_FAILURE: Span = Span::days(7);
+const AFTER_FAILURE: Span = Span::days(2);
+
 /// Derived from the fields that identify an event.
 pub type EventId = uuid::Uuid;
 
@@ -46,6 +52,22 @@ impl Event {
     pub fn rows(&self) -> Period {
         let end = self.end.unwrap_or(self.start).max(self.start + Span::seconds(1));
         Period::new(self.start.floor(Span::ROW), end)
+    }
+
+    /// The time around a failure or a repair in which its component's signals are not normal. Where the component is not
+    /// known, none of the turbine's are.
+    pub fn component_disturbed(&self) -> Period {
+        Period::new(self.start - COMPONENT_BEFORE_FAILURE, self.rows().until + AFTER_FAILURE)
+    }
+
+    /// The time around a failure or a repair in which the whole turbine may be disturbed.
+    pub fn turbine_disturbed(&self) -> Period {
+        Period::new(self.start - TURBINE_BEFORE_FAILURE, self.rows().until + AFTER_FAILURE)
+    }
+
+    /// The time before a forced outage in which its fault may have shown.
+    pub fn lead_up_to_outage(&self) -> Period {
+        Period::new(self.start - TURBINE_BEFORE_FAILURE, self.start)
     }
 
     /// Whether it tells of a fault, mended or not.

@@ -26,6 +26,7 @@ mod time;
 mod typos;
 mod unit;
 mod version;
+mod watchlist;
 
 pub use access::{AccessRole, Grant, Secret, Token};
 pub use alarm::{
@@ -58,3 +59,4 @@ pub use version::{
     Accuracy, Contest, Gate, GateOutcome, Judgement, LeftOut, ModelRecord, ModelVersion, Move, MoveTarget,
     Pruned, Stage, Version,
 };
+pub use watchlist::{Doubt, MissingInput, Watchlist};

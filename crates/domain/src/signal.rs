@@ -64,6 +64,22 @@ impl Role {
         }
     }
 
+    /// The least and the most that physics allows, in the standard unit. Absent where that depends on the turbine.
+    pub fn possible_range(self) -> Option<(f32, f32)> {
+        match self {
+            Self::WindSpeed => Some((0.0, 75.0)),
+            Self::WindDirection | Self::Vane | Self::NacellePosition => Some((-900.0, 900.0)),
+            Self::AmbientTemperature => Some((-60.0, 60.0)),
+            // Beyond what class H insulation stands. A broken resistance thermometer reads higher.
+            Self::Temperature => Some((-60.0, 199.0)),
+            Self::AirPressure => Some((450.0, 1100.0)),
+            Self::RotorSpeed => Some((-5.0, 500.0)),
+            Self::GeneratorSpeed => Some((-100.0, 4000.0)),
+            Self::Pitch => Some((-100.0, 360.0)),
+            _ => None,
+        }
+    }
+
     /// Whether it is an angle that comes round after 360°.
     pub fn wraps(self) -> bool {
         matches!(self, Self::WindDirection | Self::Vane | Self::NacellePosition)

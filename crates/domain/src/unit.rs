@@ -29,7 +29,7 @@ const fn known(
 
 const SAME: (f64, f64) = (1.0, 0.0);
 const KNOWN: &[Known] = &[
-    known("kW", "kW", SAME, &["kilowatt", "kilowatts"]),
+    known("kW", "kW", SAME, &["kilowatt", "kilowatts", "千瓦"]),
     known("W", "kW", (1e-3, 0.0), &["watt", "watts"]),
     known("MW", "kW", (1e3, 0.0), &["megawatt", "megawatts"]),
     known("kvar", "kvar", SAME, &[]),
@@ -44,6 +44,7 @@ const KNOWN: &[Known] = &[
             "degc",
             "ºc",
             "℃",
+            "摄氏度",
             "celsius",
             "degreesc",
             "degreescelsius",
@@ -62,13 +63,13 @@ const KNOWN: &[Known] = &[
         (5.0 / 9.0, -160.0 / 9.0),
         &["f", "degf", "ºf", "℉", "fahrenheit", "degreesf", "\u{fffd}f"],
     ),
-    known("m/s", "m/s", SAME, &["ms", "mps", "ms-1", "m/sec", "ms^-1"]),
+    known("m/s", "m/s", SAME, &["ms", "mps", "ms-1", "m/sec", "ms^-1", "米/秒"]),
     known("km/h", "m/s", (1.0 / 3.6, 0.0), &["kmh", "kph"]),
     known("mph", "m/s", (0.447_04, 0.0), &[]),
     known("kn", "m/s", (1852.0 / 3600.0, 0.0), &["kt", "kts", "knots"]),
     known("°", "°", SAME, &["deg", "º", "degree", "degrees", "\u{fffd}", "â°", "ø", "¡"]),
     known("rad", "°", (180.0 / std::f64::consts::PI, 0.0), &["radians"]),
-    known("rpm", "rpm", SAME, &["1/min", "r/min", "u/min", "min-1"]),
+    known("rpm", "rpm", SAME, &["1/min", "r/min", "u/min", "min-1", "tr/min", "转/分"]),
     known("rad/s", "rpm", (30.0 / std::f64::consts::PI, 0.0), &[]),
     known("m", "m", SAME, &["metres", "meters"]),
     known("hPa", "hPa", SAME, &["mbar"]),

@@ -1,14 +1,8 @@
 //! What only training can leave out, because it takes knowing what came next.
 
-use rotorwatch_domain::{Condition, Event, EventKind, LeftOut, Period, Reading, Signal, Span};
+use rotorwatch_domain::{Condition, Event, EventKind, LeftOut, Period, Reading, Signal};
 
 use crate::Screened;
-
-/// A failure spoils its own component's signals for this long before it is logged.
-const COMPONENT_BEFORE_FAILURE: Span = Span::days(30);
-/// It may disturb the whole turbine for this long. Fiocchi et al. 2025 drop as much before a forced outage.
-const TURBINE_BEFORE_FAILURE: Span = Span::days(7);
-const AFTER_FAILURE: Span = Span::days(2);
 
 /// Marks the normal rows that the logs speak against, and blanks the values that lead up to a failure.
 pub(crate) fn apply_events(rows: &mut Screened, events: &[Event], before_outages: bool) {
@@ -18,8 +12,7 @@ pub(crate) fn apply_events(rows: &mut Screened, events: &[Event], before_outages
         }
     }
     for event in events.iter().filter(|event| event.is_fault()) {
-        let until = event.rows().until + AFTER_FAILURE;
-        let lead_up = Period::new(event.start - COMPONENT_BEFORE_FAILURE, until);
+        let lead_up = event.component_disturbed();
         let mut known = false;
         for column in &mut rows.columns[rows.inputs..] {
             if event.component.is_some() && column.signal.component == event.component {
@@ -27,11 +20,10 @@ pub(crate) fn apply_events(rows: &mut Screened, events: &[Event], before_outages
                 known = true;
             }
         }
-        let turbine = Period::new(event.start - TURBINE_BEFORE_FAILURE, until);
-        mark(rows, if known { turbine } else { lead_up }, Condition::NearFailure);
+        mark(rows, if known { event.turbine_disturbed() } else { lead_up }, Condition::NearFailure);
     }
     for event in events.iter().filter(|event| before_outages && event.kind == EventKind::ForcedOutage) {
-        mark(rows, Period::new(event.start - TURBINE_BEFORE_FAILURE, event.start), Condition::BeforeOutage);
+        mark(rows, event.lead_up_to_outage(), Condition::BeforeOutage);
     }
 }
 

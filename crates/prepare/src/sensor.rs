@@ -96,16 +96,7 @@ impl Sensor {
         let (low, high) = match self.signal.role.filter(|_| self.signal.statistic != Statistic::Std) {
             Some(Role::Power | Role::PowerSetpoint) => (-0.25 * rated_kw, 2.0 * rated_kw),
             Some(Role::ReactivePower) => (-2.0 * rated_kw, 2.0 * rated_kw),
-            Some(Role::WindSpeed) => (0.0, 75.0),
-            Some(Role::WindDirection | Role::Vane | Role::NacellePosition) => (-900.0, 900.0),
-            Some(Role::AmbientTemperature) => (-60.0, 60.0),
-            // Beyond what class H insulation stands. A broken resistance thermometer reads higher.
-            Some(Role::Temperature) => (-60.0, 199.0),
-            Some(Role::AirPressure) => (450.0, 1100.0),
-            Some(Role::RotorSpeed) => (-5.0, 500.0),
-            Some(Role::GeneratorSpeed) => (-100.0, 4000.0),
-            Some(Role::Pitch) => (-100.0, 360.0),
-            _ => (-1e12, 1e12),
+            role => role.and_then(Role::possible_range).unwrap_or((-1e12, 1e12)),
         };
         (low..=high).contains(&value)
     }

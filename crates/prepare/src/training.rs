@@ -81,7 +81,7 @@ impl TrainingSet {
             );
             turbines.push(TrainingTurbine { id: history.id.clone(), screen, rows, rotor_diameter_m, wakes });
         }
-        require_rows(&turbines)?;
+        require_rows(&turbines, &mut notes)?;
         let mut targets = Vec::new();
         for signal in &selection.targets {
             let values: Vec<f32> =
@@ -134,19 +134,48 @@ impl TrainingTurbine {
     }
 }
 
-fn require_rows(turbines: &[TrainingTurbine]) -> Result<()> {
+/// Refuses too few normal rows. A log that takes out most of them is named, in the error or in a note.
+fn require_rows(turbines: &[TrainingTurbine], notes: &mut Vec<String>) -> Result<()> {
     let mut counts = RowCounts::new();
     for (condition, rows) in turbines.iter().flat_map(TrainingTurbine::row_counts) {
         *counts.entry(condition).or_default() += rows;
     }
     let total: u64 = counts.values().sum();
     let normal = counts.remove(&Condition::Normal).unwrap_or(0);
+    let blamed_log = blame_log(&counts, normal);
     if normal >= FEWEST_ROWS as u64 {
+        notes.extend(blamed_log.map(|blame| format!("Most rows are not learnt from. {blame}.")));
         return Ok(());
     }
     let reasons: String =
         counts.iter().map(|(why, rows)| format!("; {rows}: {}", why.describe().to_lowercase())).collect();
+    let cause = blamed_log.map(|blame| format!(". {blame}")).unwrap_or_default();
     Err(Error::precondition(format!(
-        "too little data to train on: {normal} of {total} rows show normal operation, and {FEWEST_ROWS} are needed{reasons}"
+        "too little data to train on: {normal} of {total} rows show normal operation, and {FEWEST_ROWS} are needed{reasons}{cause}"
     )))
+}
+
+/// A sentence on the logs, if they take out more rows than remain. They only take rows that would otherwise be normal.
+fn blame_log(counts: &RowCounts, normal: u64) -> Option<String> {
+    let rows_of = |conditions: &[Condition]| {
+        conditions.iter().filter_map(|condition| counts.get(condition)).sum::<u64>()
+    };
+    let by_logbook = rows_of(&[Condition::NearFailure]);
+    let before_outages = rows_of(&[Condition::BeforeOutage]);
+    let by_status_log = before_outages
+        + rows_of(&[Condition::LoggedStop, Condition::LoggedStandby, Condition::LoggedWarning]);
+    let taken = by_logbook + by_status_log;
+    if taken <= normal {
+        return None;
+    }
+    let log = if by_logbook > by_status_log { "logbook" } else { "status log" };
+    let filter_hint = if 2 * before_outages > taken {
+        ", and --no-filter outage keeps the week before each forced outage"
+    } else {
+        ""
+    };
+    Some(format!(
+        "The {log} is the cause: logged events take out {taken} of the {} rows that are otherwise normal; `rotorwatch inspect` shows how each text was taken{filter_hint}",
+        taken + normal
+    ))
 }

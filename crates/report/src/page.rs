@@ -3,14 +3,15 @@
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 use rotorwatch_domain::{
     Accuracy, Event, FarmCoverage, FarmId, Filter, ModelVersion, Period, Signal, Timestamp, TurbineId,
-    TurbineStatus, counted,
+    TurbineStatus, Watchlist, counted,
 };
 
-use crate::{Evidence, STYLE, alarms, coverage_table, data, models, timeline};
+use crate::{Evidence, STYLE, alarms, coverage_table, data, models, timeline, watched};
 
 pub struct Report {
     pub farm: FarmId,
     pub signals: Vec<Signal>,
+    pub watchlist: Watchlist,
     pub turbines: Vec<TurbineReport>,
     pub monitored: Period,
     /// Of the last week.
@@ -90,6 +91,7 @@ impl Report {
         };
         let body = html! {
             @if self.planted.is_some() { div.card.notice { b { "This data is simulated. " } a href="#planted" { "See which faults were planted." } } }
+            (watched::render(&self.watchlist))
             (alarms::attention(self))
             h2 #coverage { "How much was watched" }
             div.card { p { (self.coverage.coverage.sentence()) } (coverage_table(&Vec::from_iter(&self.coverage.turbines))) }

@@ -15,11 +15,11 @@ const CELLS: (f64, f64) = (240.0, 110.0);
 const BIN: f64 = 0.02;
 const ROWS_PER_BIN: usize = 5;
 
-fn titled(what: &str, unit: &Unit) -> String {
+pub(crate) fn titled(what: &str, unit: &Unit) -> String {
     if unit.is_stated() { format!("{what} in {unit}") } else { format!("{what}, no unit stated") }
 }
 
-fn dots(class: &str, places: impl Iterator<Item = Place>) -> Markup {
+pub(crate) fn dots(class: &str, places: impl Iterator<Item = Place>) -> Markup {
     let inside = places.filter(|(x, y)| (0.0..=1.0).contains(x) && (0.0..=1.0).contains(y));
     let cells: BTreeSet<_> =
         inside.map(|(x, y)| ((x * CELLS.0).round() as u16, (y * CELLS.1).round() as u16)).collect();

@@ -1,111 +1,36 @@
 //! All the files of one farm, read together.
 
 use std::{
-    collections::{BTreeMap, BTreeSet, HashMap},
+    collections::BTreeSet,
     path::PathBuf,
     sync::atomic::{AtomicUsize, Ordering},
 };
 
 use rayon::prelude::*;
-use rotorwatch_domain::{
-    Cost, Error, Event, Frame, Result, Signal, Span, Timestamp, Turbine, TurbineId, counted,
-};
+use rotorwatch_domain::{Error, Frame, Result, Signal, Span, Timestamp, TurbineId, Watchlist, counted};
 
 use crate::{
-    Options,
+    Options, Summary, TurbineSummary,
+    farm::{self, PartsByTurbine},
     file::{Content, Reading},
+    logs::{EventLog, TextCounts, warn_of_burden},
     meaning::Descriptions,
     notes::{Notes, listed, quoted},
-    signals::{self, Catalogue, Repeats, SignalFile},
+    signals::{self, Catalogue, Part, Repeats, SignalFile},
     source::Source,
     table::Table,
-    turbine_names,
 };
 
 /// How much the parsed rows of all finished files may take in memory.
 const BUFFER_BYTES: usize = 96 << 20;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum FileKind {
-    Signals,
-    StatusLog,
-    Logbook,
-    Assets,
-    Descriptions,
-    Costs,
-}
-
-impl FileKind {
-    pub fn as_str(self) -> &'static str {
-        match self {
-            Self::Signals => "signals",
-            Self::StatusLog => "status_log",
-            Self::Logbook => "logbook",
-            Self::Assets => "assets",
-            Self::Descriptions => "descriptions",
-            Self::Costs => "costs",
-        }
-    }
-}
-
-#[derive(Clone, Debug)]
-pub struct FileSummary {
-    pub file: String,
-    pub kind: FileKind,
-    /// The vendor profile that fits it.
-    pub profile: Option<String>,
-    pub rows: u64,
-}
-
-/// A signal, and its values as read, before any resampling or filter.
-#[derive(Clone, Debug)]
-pub struct ColumnSummary {
-    pub signal: Signal,
-    pub count: u64,
-    pub(crate) sum: f64,
-}
-
-impl ColumnSummary {
-    pub fn mean(&self) -> Option<f64> {
-        (self.count > 0).then(|| self.sum / self.count as f64)
-    }
-}
-
-#[derive(Clone, Debug)]
-pub struct TurbineSummary {
-    pub id: TurbineId,
-    /// In the files.
-    pub rows_read: u64,
-    /// Of ten minutes each, after repeats are dropped.
-    pub rows: u64,
-    /// Rows that repeat a time, with the same values or with others.
-    pub repeated: u64,
-    pub conflicting: u64,
-    pub first: Timestamp,
-    pub last: Timestamp,
-}
-
-/// What was understood.
-#[derive(Clone, Debug, Default)]
-pub struct Summary {
-    pub files: Vec<FileSummary>,
-    pub columns: Vec<ColumnSummary>,
-    pub turbines: Vec<TurbineSummary>,
-    /// The days that have a row, each by its start.
-    pub days: BTreeSet<Timestamp>,
-    pub events: Vec<Event>,
-    pub assets: Vec<Turbine>,
-    pub costs: Vec<Cost>,
-    pub notes: Vec<String>,
-}
 
 /// Parsed files, from which the turbines' frames are taken one at a time, so that memory holds only one.
 pub struct Dataset {
     summary: Summary,
     files: Vec<SignalFile>,
     catalogue: Catalogue,
-    /// The turbines still to be taken, with the files that hold each and its index there.
-    pending: BTreeMap<TurbineId, Vec<(usize, usize)>>,
+    /// The turbines still to be taken.
+    pending: PartsByTurbine,
     first_conflict: Option<(Timestamp, TurbineId)>,
     notes: Notes,
 }
@@ -169,31 +94,30 @@ impl Dataset {
                 "none of the files holds signals, events or assets. {reason}"
             )));
         }
-        let catalogue = Catalogue::new(&files, &options.known_signals, &mut notes)?;
-        let unmatched = options.mapping.iter().flat_map(|mapping| mapping.columns());
-        let unmatched: Vec<String> = unmatched
-            .filter(|&name| {
-                files.iter().all(|file| file.layout.signals.iter().all(|own| own.name.as_str() != name))
-            })
-            .map(quoted)
-            .collect();
-        if !unmatched.is_empty() && !files.is_empty() {
-            notes.general(format_args!("The mapping names columns that no file has: {}.", listed(unmatched)));
-        }
-        let pending = identify_turbines(&files, options, &mut notes)?;
+        signals::pass_over_masts(&mut files, &options.known_turbines, &mut notes)?;
+        let pending = farm::identify_turbines(&files, options, &mut notes)?;
+        let parts: Vec<&[Part]> = pending.values().map(Vec::as_slice).collect();
+        let catalogue = Catalogue::new(&files, &parts, &options.known_signals, &mut notes)?;
+        report_unused_mapping(&files, &logs, options, &mut notes);
+
         let farm: BTreeSet<&TurbineId> = pending.keys().chain(&options.known_turbines).collect();
         let farm: Vec<TurbineId> = farm.into_iter().cloned().collect();
         let unnamed = files.iter().flat_map(|file| &file.turbines).all(|turbine| turbine.from_file_name);
-        let alone = |(id, parts): (&TurbineId, &Vec<(usize, usize)>)| {
-            let parts = parts.iter().filter(|(file, _)| files[*file].turbines.len() == 1);
-            parts.map(|(file, _)| (stems[*file].to_owned(), id.clone())).collect::<Vec<_>>()
-        };
-        let by_file: HashMap<String, TurbineId> = pending.iter().flat_map(alone).collect();
-        summary.events =
-            logs.into_iter().flat_map(|log| log.events(&farm, unnamed, &by_file, &mut notes)).collect();
+        let by_stem = farm::turbines_by_stem(&files, &stems, &pending);
+        let records = farm::recorded_periods(&files, &pending)?;
+        let mut texts = TextCounts::default();
+        for mut log in logs {
+            let label = log.label.clone();
+            texts.absorb(std::mem::take(&mut log.texts));
+            let events = log.events(&farm, unnamed, &by_stem, &mut notes);
+            warn_of_burden(&label, &events, &records, &mut notes);
+            summary.events.extend(events);
+        }
+        summary.texts = texts.summaries();
         summary.assets =
             assets.into_iter().flat_map(|table| table.turbines(&farm, unnamed, &mut notes)).collect();
         summary.columns = catalogue.columns.clone();
+        summary.watchlist = watchlist(&catalogue, &options.known_signals, &mut notes);
         Ok(Self { summary, files, catalogue, pending, first_conflict: None, notes })
     }
 
@@ -215,8 +139,7 @@ impl Dataset {
         self.first_conflict =
             self.first_conflict.take().into_iter().chain(first_conflict.map(|time| (time, id.clone()))).min();
         if let Some((&first, &last)) = frame.times().first().zip(frame.times().last()) {
-            let rows_read =
-                parts.iter().map(|&(file, turbine)| self.files[file].turbines[turbine].rows).sum();
+            let rows_read = parts.iter().map(|part| self.files[part.file].series[part.series].rows).sum();
             let (rows, repeated) = (frame.len() as u64, identical + conflicting);
             self.summary.turbines.push(TurbineSummary {
                 id: id.clone(),
@@ -245,46 +168,52 @@ impl Dataset {
                 counted(conflicting, "row")
             ));
         }
+        let rows: u64 = total(|turbine| turbine.rows);
+        if 2 * conflicting > rows
+            && self.files.iter().flat_map(|file| &file.turbines).any(|turbine| turbine.from_file_name)
+        {
+            self.notes.general(
+                "So many differing rows suggest that files of different turbines were read as one. Put each turbine's name in its file's name, as in T01.csv, or in a column.",
+            );
+        }
         if repeated > conflicting {
             self.notes.general(format_args!(
                 "{} repeated exactly, and read once.",
                 counted(repeated - conflicting, "row")
             ));
         }
-        Ok(Summary { notes: self.notes.into_sentences(), ..self.summary })
+        let mut notes = self.notes.into_sentences();
+        notes.extend(self.summary.watchlist.doubts().map(ToString::to_string));
+        Ok(Summary { notes, ..self.summary })
     }
 }
 
-/// Gathers each turbine's parts. A name from a file's name gives way to a stated one that is spelt alike.
-fn identify_turbines(
-    files: &[SignalFile],
-    options: &Options,
-    notes: &mut Notes,
-) -> Result<BTreeMap<TurbineId, Vec<(usize, usize)>>> {
-    let stated = files
-        .iter()
-        .flat_map(|file| &file.turbines)
-        .filter(|turbine| !turbine.from_file_name)
-        .map(|turbine| turbine.name.as_str());
-    let known = options.known_turbines.iter().map(TurbineId::as_str);
-    let mut spellings: HashMap<String, String> =
-        stated.chain(known).map(|name| (turbine_names::key(name), name.to_owned())).collect();
-    let (mut turbines, mut guessed) = (BTreeMap::<TurbineId, Vec<_>>::new(), BTreeSet::new());
-    for (index, file) in files.iter().enumerate() {
-        for (position, turbine) in file.turbines.iter().enumerate().filter(|(_, turbine)| turbine.rows > 0) {
-            let mut name = &turbine.name;
-            if turbine.from_file_name {
-                name = spellings.entry(turbine_names::key(name)).or_insert_with(|| name.clone());
-                guessed.insert(quoted(name));
-            }
-            turbines.entry(name.parse()?).or_default().push((index, position));
-        }
+/// What the signals with values allow, together with those that the farm already has.
+fn watchlist(catalogue: &Catalogue, known: &[Signal], notes: &mut Notes) -> Watchlist {
+    let present =
+        catalogue.columns.iter().filter(|column| column.count > 0 || known.contains(&column.signal));
+    let signals: Vec<&Signal> = present.map(|column| &column.signal).collect();
+    Watchlist {
+        unmonitored: catalogue.unmonitored.clone(),
+        guesses: notes.take_guesses(),
+        ..Watchlist::of(&signals)
     }
-    if !guessed.is_empty() {
-        notes.general(format_args!(
-            "Turbines named after their files: {}. Pass --turbine to give one name to all.",
-            listed(guessed)
-        ));
+}
+
+/// A line of the mapping file that fits nothing is likely to be misspelt.
+fn report_unused_mapping(files: &[SignalFile], logs: &[EventLog], options: &Options, notes: &mut Notes) {
+    let Some(mapping) = &options.mapping else { return };
+    let columns: BTreeSet<&str> =
+        files.iter().flat_map(|file| &file.layout.signals).map(|column| column.name.as_str()).collect();
+    let unused_columns: Vec<String> =
+        mapping.columns().filter(|name| !columns.contains(name)).map(quoted).collect();
+    if !unused_columns.is_empty() && !files.is_empty() {
+        notes
+            .general(format_args!("The mapping names columns that no file has: {}.", listed(unused_columns)));
     }
-    Ok(turbines)
+    let is_unused = |text: &&String| logs.iter().all(|log| !log.mapped_texts.contains(*text));
+    let unused_texts: Vec<String> = mapping.texts.keys().filter(is_unused).map(|text| quoted(text)).collect();
+    if !unused_texts.is_empty() && !logs.is_empty() {
+        notes.general(format_args!("The mapping names texts that no log has: {}.", listed(unused_texts)));
+    }
 }

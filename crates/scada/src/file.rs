@@ -5,12 +5,12 @@ use rotorwatch_domain::{Cost, Result};
 use crate::{
     FileKind, FileSummary, Options,
     heading::Heading,
-    logs::{AssetTable, EventLog, read_costs},
+    logs::{AssetTable, EventLog, has_remarks, is_log, mapped_author, read_costs},
     meaning::{Descriptions, Interpreter, Profile},
     notes::{Notes, listed, quoted},
-    signals::{self, Layout, SignalFile},
+    signals::{self, SignalFile, Tags},
     table::Table,
-    time::Clock,
+    time::TimeColumn,
 };
 
 pub(crate) enum Content {
@@ -28,6 +28,7 @@ pub(crate) struct Reading {
     pub(crate) content: Content,
     pub(crate) notes: Notes,
     profile: Option<&'static Profile>,
+    headers: Vec<String>,
 }
 
 impl Reading {
@@ -39,7 +40,7 @@ impl Reading {
                 return Err(error);
             }
             notes.general(format_args!("Passed over {error}."));
-            Ok(Self { content: Content::Unknown, notes, profile: None })
+            Ok(Self { content: Content::Unknown, notes, profile: None, headers: Vec::new() })
         };
         let heading = match Heading::new(table, sample) {
             Ok(heading) => heading,
@@ -47,48 +48,33 @@ impl Reading {
         };
         let profile = Profile::of(&heading);
         let interpreter = Interpreter { mapping: options.mapping.as_ref(), profile, descriptions };
-        let time = signals::time_column(&heading, interpreter, options, false);
-        let is_measured = |column: usize| {
-            let meaning = interpreter.meaning(&heading.names[column], &heading.units[column]);
-            (meaning.role.is_some() || meaning.component.is_some()) && !heading.is_text(column)
-        };
-        let content = if let Some(assets) = AssetTable::read(table, &heading, options) {
+        let content = if let Some(assets) = AssetTable::read(table, &heading, options, &mut notes) {
             Content::Assets(assets?)
-        } else if let Some(time) = time {
-            if EventLog::is_one(&heading)
-                && !(0..heading.names.len()).any(|column| !time.holds(column) && is_measured(column))
-            {
-                Content::Events(EventLog::read(table, &heading, time, interpreter, options, &mut notes)?)
-            } else {
-                let layout = Layout::new(table, &heading, time, interpreter, options, &mut notes)?;
-                let clock = Clock::new(table, &heading, time, options, &mut notes)?;
-                Content::Signals(Box::new(signals::read(table, &heading, layout, &clock, &mut notes)?))
-            }
+        } else if let Some(time) = TimeColumn::find(&heading, interpreter, options) {
+            read_timed(table, &heading, time, interpreter, options, &mut notes)?
         } else if let Some(columns) = Descriptions::columns(&heading) {
             Content::Descriptions(Descriptions::default().read(table, &heading, columns)?)
         } else if let Some(costs) = read_costs(table, &heading, options) {
             Content::Costs(costs?)
         } else if heading.rows().next().is_none() {
-            if !EventLog::is_one(&heading) {
+            if !has_remarks(&heading) {
                 return unknown(table.error("it has a header and no rows"), notes);
             }
             notes.on(&table.label, "it has no entries.");
             Content::Unknown
         } else {
-            let names = listed(heading.names.iter().filter(|name| !name.is_empty()).map(|name| quoted(name)));
-            let cause = format!(
-                "none of its columns ({names}) holds times that can be read; pass their pattern as --date-format, or name the column in a mapping file"
-            );
-            return unknown(table.error(cause), notes);
+            return unknown(table.error(why_no_times(&heading)), notes);
         };
-        Ok(Self { content, notes, profile })
+        let profile = match &content {
+            Content::Signals(file) => file.layout.profile,
+            _ => profile,
+        };
+        Ok(Self { content, notes, profile, headers: heading.names })
     }
 
     pub(crate) fn summary(&self, table: &Table) -> Option<FileSummary> {
         let (kind, rows) = match &self.content {
-            Content::Signals(file) => {
-                (FileKind::Signals, file.turbines.iter().map(|turbine| turbine.rows).sum())
-            }
+            Content::Signals(file) => (FileKind::Signals, file.rows()),
             Content::Events(log) => {
                 (if log.is_status_log { FileKind::StatusLog } else { FileKind::Logbook }, log.rows)
             }
@@ -102,6 +88,42 @@ impl Reading {
             kind,
             profile: self.profile.map(|profile| profile.name.clone()),
             rows,
+            headers: self.headers.clone(),
         })
     }
+}
+
+/// Reads a table with times, which holds either signals or a log.
+fn read_timed(
+    table: &Table,
+    heading: &Heading,
+    time: TimeColumn,
+    interpreter: Interpreter,
+    options: &Options,
+    notes: &mut Notes,
+) -> Result<Content> {
+    if mapped_author(table, options).is_none() {
+        let tags = Tags::find(table, heading, time, interpreter)?;
+        if tags.is_some() || !is_log(heading, time, interpreter, options) {
+            let file = signals::read(table, heading, time, tags, interpreter, options, notes)?;
+            return Ok(Content::Signals(Box::new(file)));
+        }
+    }
+    Ok(Content::Events(EventLog::read(table, heading, time, interpreter, options, notes)?))
+}
+
+/// Shows the columns, and a cell of the one that is most likely meant to hold the times.
+fn why_no_times(heading: &Heading) -> String {
+    let names = listed(heading.names.iter().filter(|name| !name.is_empty()).map(|name| quoted(name)));
+    let named_as_time =
+        heading.columns().find(|&column| heading.words()[column].has_any(&["time", "date", "start"]));
+    let likeliest = named_as_time.unwrap_or(0);
+    let example = heading
+        .cells(likeliest)
+        .next()
+        .map(|cell| format!(" ({} starts with {})", quoted(&heading.names[likeliest]), quoted(&cell.text())));
+    format!(
+        "none of its columns ({names}) holds times that can be read{}; pass their pattern as --date-format, or name the column in a mapping file",
+        example.unwrap_or_default()
+    )
 }

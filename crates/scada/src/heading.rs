@@ -1,10 +1,11 @@
 //! The top of a table: titles and comments, the column names, and a row of units.
 
-use std::collections::HashSet;
+use std::{cell::OnceCell, collections::HashSet};
 
 use rotorwatch_domain::{Result, Unit, stats};
 
 use crate::{
+    meaning::Words,
     number,
     table::{Cell, Row, Sample, Table},
     time::Stamp,
@@ -26,6 +27,8 @@ pub(crate) struct Heading {
     pub(crate) last_line: u64,
     /// The first rows of data.
     sample: Sample,
+    /// Of each name, once they are asked for.
+    words: OnceCell<Vec<Words>>,
 }
 
 fn filled(row: &[Cell]) -> usize {
@@ -44,15 +47,16 @@ fn is_names(row: &[Cell]) -> bool {
         && !is_units(row)
 }
 
+fn is_unit(cell: &Cell) -> bool {
+    let text = cell.text();
+    let bare = text.trim_matches(['(', ')', '[', ']']);
+    Unit::new(bare).standard().is_some()
+        || (text.starts_with(['(', '[']) && bare.len() + 2 == text.len())
+        || OTHER_UNITS.contains(&bare.to_lowercase().as_str())
+}
+
 fn is_units(row: &[Cell]) -> bool {
-    let is_unit = |cell: &&Cell| {
-        let text = cell.text();
-        let bare = text.trim_matches(['(', ')', '[', ']']);
-        Unit::new(bare).standard().is_some()
-            || (text.starts_with(['(', '[']) && bare.len() + 2 == text.len())
-            || OTHER_UNITS.contains(&bare.to_lowercase().as_str())
-    };
-    let units = row.iter().filter(is_unit).count();
+    let units = row.iter().filter(|cell| is_unit(cell)).count();
     values(row) == 0 && units > 0 && 3 * units >= filled(row)
 }
 
@@ -119,7 +123,24 @@ impl Heading {
         };
         let preamble = (0..upper.unwrap_or(lower)).map(|index| join(row(index))).collect();
         let last_line = top[last].0;
-        Ok(Self { preamble, names, units, last_line, sample: sample.split_off(last + 1) })
+        Ok(Self {
+            preamble,
+            names,
+            units,
+            last_line,
+            sample: sample.split_off(last + 1),
+            words: OnceCell::new(),
+        })
+    }
+
+    /// The words of each column's name.
+    pub(crate) fn words(&self) -> &[Words] {
+        self.words.get_or_init(|| self.names.iter().map(|name| Words::of_text(name)).collect())
+    }
+
+    /// The positions of all columns.
+    pub(crate) fn columns(&self) -> std::ops::Range<usize> {
+        0..self.names.len()
     }
 
     /// The value of a line above the header such as `# Turbine: T01`.
@@ -161,6 +182,15 @@ impl Heading {
             .take(200)
             .fold((0, 0), |(passed, all), cell| (passed + usize::from(test(cell)), all + 1));
         all > 0 && 2 * passed >= all
+    }
+
+    pub(crate) fn holds_evident_times(&self, column: usize) -> bool {
+        self.mostly(column, |cell| Stamp::evident(cell).is_some())
+    }
+
+    /// Whether a column holds units such as `kW`. Single letters do not count, since turbines are also called `A` and `C`.
+    pub(crate) fn holds_units(&self, column: usize) -> bool {
+        self.mostly(column, is_unit) && self.cells(column).any(|cell| is_unit(cell) && cell.text().len() > 1)
     }
 
     /// Whether a column holds words rather than numbers or times.

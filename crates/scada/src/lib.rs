@@ -5,6 +5,7 @@
 
 mod care;
 mod dataset;
+mod farm;
 mod file;
 mod heading;
 mod limits;
@@ -15,14 +16,18 @@ mod number;
 mod options;
 mod signals;
 mod source;
+mod spelling;
+mod summary;
 mod table;
 mod time;
 mod turbine_names;
 
 pub use care::{CareCase, care_cases};
-pub use dataset::{ColumnSummary, Dataset, FileKind, FileSummary, Summary, TurbineSummary};
+pub use dataset::Dataset;
+pub use logs::{TakenAs, TextSummary};
 pub use meaning::Mapping;
 pub use options::{DateFormat, Decimal, Options, Stamped, TextEncoding, Zone};
+pub use summary::{ColumnSummary, FileKind, FileSummary, Summary, TurbineSummary};
 
 #[cfg(test)]
 mod tests;

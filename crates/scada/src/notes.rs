@@ -2,11 +2,15 @@
 
 use std::fmt::Display;
 
-use rotorwatch_domain::counted;
+use rotorwatch_domain::{Doubt, counted};
 
 /// Remarks on files. The same remark on many files is given once.
 #[derive(Default)]
-pub(crate) struct Notes(Vec<(String, Vec<String>)>);
+pub(crate) struct Notes {
+    /// Each remark, with the files that it is on.
+    remarks: Vec<(String, Vec<String>)>,
+    guesses: Vec<Doubt>,
+}
 
 impl Notes {
     pub(crate) fn general(&mut self, remark: impl Display) {
@@ -17,19 +21,34 @@ impl Notes {
         self.add(remark.to_string(), vec![file.to_owned()]);
     }
 
-    pub(crate) fn absorb(&mut self, other: Self) {
-        other.0.into_iter().for_each(|(remark, files)| self.add(remark, files));
-    }
-
-    fn add(&mut self, remark: String, files: Vec<String>) {
-        match self.0.iter_mut().find(|(known, _)| *known == remark) {
-            Some((_, known)) => known.extend(files),
-            None => self.0.push((remark, files)),
+    pub(crate) fn guess(&mut self, guess: Doubt) {
+        if !self.guesses.contains(&guess) {
+            self.guesses.push(guess);
         }
     }
 
+    pub(crate) fn absorb(&mut self, other: Self) {
+        other.remarks.into_iter().for_each(|(remark, files)| self.add(remark, files));
+        other.guesses.into_iter().for_each(|guess| self.guess(guess));
+    }
+
+    fn add(&mut self, remark: String, mut files: Vec<String>) {
+        match self.remarks.iter_mut().find(|(known, _)| *known == remark) {
+            Some((_, known_files)) => {
+                files.retain(|file| !known_files.contains(file));
+                known_files.extend(files);
+            }
+            None => self.remarks.push((remark, files)),
+        }
+    }
+
+    pub(crate) fn take_guesses(&mut self) -> Vec<Doubt> {
+        std::mem::take(&mut self.guesses)
+    }
+
+    /// The remarks, without the guesses.
     pub(crate) fn into_sentences(self) -> Vec<String> {
-        let sentences = self.0.into_iter().map(|(remark, files)| match files.as_slice() {
+        let sentences = self.remarks.into_iter().map(|(remark, files)| match files.as_slice() {
             [] => remark,
             [one] => format!("{one}: {remark}"),
             [first, second] => format!("{first} and {second}: {remark}"),

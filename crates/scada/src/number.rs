@@ -2,7 +2,7 @@
 
 use rotorwatch_domain::Unit;
 
-use crate::{Decimal, table::Cell};
+use crate::{Decimal, spelling::half_width, table::Cell};
 
 const MISSING: [&str; 24] = [
     "nan", "-nan", "na", "n/a", "n.a.", "n.a", "<na>", "nat", "null", "(null)", "none", "nil", "missing",
@@ -37,6 +37,14 @@ pub(crate) fn is_missing(cell: &Cell) -> bool {
 /// Whether the cell is a number under either decimal mark.
 pub(crate) fn is_number(cell: &Cell) -> bool {
     matches!(read(cell, Decimal::Point), Value::Number(_) | Value::OtherDecimal)
+}
+
+/// The cell's number under whichever decimal mark makes it one; the point if both do.
+pub(crate) fn by_any_mark(cell: &Cell) -> Option<f64> {
+    [Decimal::Point, Decimal::Comma].into_iter().find_map(|decimal| match read(cell, decimal) {
+        Value::Number(number) => Some(number),
+        _ => None,
+    })
 }
 
 pub(crate) fn read(cell: &Cell, decimal: Decimal) -> Value {
@@ -92,7 +100,8 @@ fn other(decimal: Decimal) -> Decimal {
 }
 
 fn parse(text: &str, decimal: Decimal) -> Option<f64> {
-    let (negative, text) = unsigned(without_unit(text));
+    let text = half_width(text);
+    let (negative, text) = unsigned(without_unit(&text));
     let (mark, group) = if decimal == Decimal::Point { ('.', ',') } else { (',', '.') };
     let (whole, fraction) = text.split_once(mark).unwrap_or((text, ""));
     let is_group = |c: char| c == group || matches!(c, ' ' | '\u{a0}' | '\u{202f}' | '\u{2009}' | '\'' | '’');
@@ -161,6 +170,7 @@ mod tests {
             ("(12.5)", Point, Value::Number(-12.5)),
             ("1,5E3", Comma, Value::Number(1500.0)),
             ("12.5 kW", Point, Value::Number(12.5)),
+            ("－１２．５", Point, Value::Number(-12.5)),
             ("12,5", Point, Value::OtherDecimal),
             ("0.125", Comma, Value::OtherDecimal),
             ("#N/A", Point, Value::Missing),

@@ -15,7 +15,8 @@ use zip::ZipArchive;
 use crate::{limits, notes::Notes};
 
 /// In folders and archives, files with other endings are passed over.
-const DATA_ENDINGS: [&str; 10] = ["csv", "tsv", "tab", "txt", "dat", "gz", "zip", "parquet", "pq", "xlsx"];
+const DATA_ENDINGS: [&str; 13] =
+    ["csv", "tsv", "tab", "txt", "dat", "gz", "zip", "parquet", "pq", "xlsx", "json", "jsonl", "ndjson"];
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Format {
@@ -46,7 +47,7 @@ impl Source {
         let mut found = Vec::new();
         expand_path(path, 0, &mut found, notes)?;
         if found.is_empty() {
-            return Err(Error::invalid("it holds no CSV, Parquet or xlsx file").at(path.display()));
+            return Err(Error::invalid("it holds no CSV, JSON, Parquet or xlsx file").at(path.display()));
         }
         Ok(found)
     }

@@ -76,6 +76,19 @@ pub(crate) fn key(name: &str) -> String {
     key
 }
 
+/// A name's letters, with `#` for each number: the same for `WTG-01` and `wtg 12`.
+pub(crate) fn pattern(name: &str) -> String {
+    let mut pattern = String::new();
+    for character in name.chars().flat_map(char::to_lowercase) {
+        if character.is_alphabetic() {
+            pattern.push(character);
+        } else if character.is_numeric() && !pattern.ends_with('#') {
+            pattern.push('#');
+        }
+    }
+    pattern
+}
+
 /// The letters of a name, and the number at its end.
 fn numbered(name: &str) -> Option<(String, u64)> {
     let stem = name.trim_end_matches(|c: char| c.is_ascii_digit());

@@ -7,6 +7,7 @@ use crate::{
     output::{self, say},
     remote::{OnFarm, Remote},
     trial::alarm_budget,
+    watched,
 };
 
 #[derive(clap::Args)]
@@ -69,8 +70,9 @@ impl Import {
         output::notes(
             &remote.introduce(&farm, dataset.summary(), dataset.turbines(), self.alarm_budget).await?,
         );
+        watched::print(dataset.summary())?;
         let (mut summary, stored) = remote.send(&farm, dataset).await?;
-        output::notes(&summary.notes);
+        output::notes(&summary.other_notes());
         // A former name that the files still use is not among the farm's signals.
         let present = remote.registry.farm(&farm).await?.signals;
         summary.columns.retain(|column| present.iter().any(|signal| signal.name == column.signal.name));

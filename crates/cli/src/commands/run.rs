@@ -13,6 +13,7 @@ use crate::{
     replay::Replay,
     results::{self, Folder},
     trial::{self, Ground, Trial},
+    watched,
 };
 
 #[derive(clap::Args)]
@@ -50,7 +51,8 @@ pub(super) async fn whole_job(
     folder: Folder,
     planted: &dyn Fn(&[Alarm]) -> Option<Vec<Planted>>,
 ) -> Result<Vec<Alarm>> {
-    let (alarms, notes) =
+    watched::print(dataset.summary())?;
+    let ((alarms, watchlist), notes) =
         trial::on_private_services(&folder.staged("state"), ground.device, async |remote| {
             let (mut trained, job) = if replay.is_asked_for() {
                 replay.play(ground, remote, dataset, chosen).await?
@@ -59,11 +61,17 @@ pub(super) async fn whole_job(
             };
             trained.remote.catch_up(&trained.farm.id).await?;
             trained.leave_out_lone_rows().await?;
-            Ok((results::write(&trained, &job.spec.recipe, &folder, planted).await?, trained.summary.notes))
+            Ok((
+                results::write(&trained, &job.spec.recipe, &folder, planted).await?,
+                trained.summary.other_notes(),
+            ))
         })
         .await?;
     folder.publish()?;
     output::notes(&notes);
+    if !watchlist.unpredicted.is_empty() {
+        say(watchlist.unpredicted_sentence())?;
+    }
     Ok(alarms)
 }
 

@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 
 use anyhow::Result;
 use futures::TryStreamExt;
-use rotorwatch_domain::{Alarm, Period, Recipe, SignalName, TurbineId};
+use rotorwatch_domain::{Alarm, Period, Recipe, SignalName, TurbineId, Watchlist};
 use rotorwatch_evaluate::Errors;
 use rotorwatch_report::{Evidence, Planted, Report, TurbineReport};
 use rotorwatch_rpc::{AlarmFilter, ModelFilter, Selection};
@@ -19,14 +19,14 @@ pub(crate) use self::{
 };
 use crate::{progress::Bar, trial::Imported};
 
-/// Writes the report, the alarms and the predictions into `folder`, and returns the alarms. For simulated data,
-/// `planted` says what became of the faults.
+/// Writes the report, the alarms and the predictions into `folder`. Returns the alarms, and what was in fact
+/// monitored. For simulated data, `planted` says what became of the faults.
 pub(crate) async fn write(
     imported: &Imported,
     recipe: &Recipe,
     folder: &Folder,
     planted: &dyn Fn(&[Alarm]) -> Option<Vec<Planted>>,
-) -> Result<Vec<Alarm>> {
+) -> Result<(Vec<Alarm>, Watchlist)> {
     let Imported { remote, farm, summary, monitored, .. } = imported;
     let bar = Bar::new("Writing the results");
     let mut alarms = remote
@@ -68,6 +68,10 @@ pub(crate) async fn write(
         }
     }
 
+    let mut watchlist = summary.watchlist.clone();
+    watchlist.keep_to_predicted(&farm.signals, |name| {
+        errors.values().any(|by_signal| by_signal.contains_key(name))
+    });
     let statuses = remote.detector.statuses(&farm.id).await?;
     let turbines = models.into_iter().map(|model| TurbineReport {
         status: statuses.iter().find(|status| status.turbine == model.record.turbine).cloned(),
@@ -82,15 +86,16 @@ pub(crate) async fn write(
     let report = Report {
         farm: farm.id.clone(),
         signals: farm.signals.clone(),
+        watchlist,
         turbines: turbines.collect(),
         monitored: *monitored,
         coverage: remote.detector.coverage(&farm.id).await?,
         filters: recipe.filters.clone(),
         alarms: evidence,
         events: summary.events.clone(),
-        notes: summary.notes.clone(),
+        notes: summary.other_notes(),
         planted: planted(&alarms),
     };
     std::fs::write(folder.staged("report.html"), report.html())?;
-    Ok(alarms)
+    Ok((alarms, report.watchlist))
 }

@@ -1,6 +1,6 @@
 //! Asset tables: one row for each turbine, with its rating and its position.
 
-use std::ops::ControlFlow;
+use std::{collections::BTreeMap, ops::ControlFlow};
 
 use rotorwatch_domain::{Asset, Result, Role, Turbine, TurbineId};
 
@@ -22,7 +22,12 @@ pub(crate) struct AssetTable {
 
 impl AssetTable {
     /// Reads the table, if it is an asset table.
-    pub(crate) fn read(table: &Table, heading: &Heading, options: &Options) -> Option<Result<Self>> {
+    pub(crate) fn read(
+        table: &Table,
+        heading: &Heading,
+        options: &Options,
+        notes: &mut Notes,
+    ) -> Option<Result<Self>> {
         let words: Vec<Words> =
             heading.names.iter().zip(&heading.units).map(|(name, unit)| Words::of(name, unit)).collect();
         let find = |test: &dyn Fn(&Words) -> bool| words.iter().position(test);
@@ -63,6 +68,8 @@ impl AssetTable {
         ];
         let rating_unit = numbers[0].map(|column| words[column].unit(Some(Role::Power))).unwrap_or_default();
         let (decimal, mut rows) = (super::decimal(heading, options), Vec::new());
+        // For each column, the line and text of its first cell that is not a number.
+        let mut unreadable = BTreeMap::new();
         let read = table.scan(&mut |line, row| {
             let own: Vec<String> = names.iter().map(|&column| row.cell(column).text().into_owned()).collect();
             if line <= heading.last_line
@@ -71,19 +78,17 @@ impl AssetTable {
             {
                 return Ok(ControlFlow::Continue(()));
             }
-            let [rating, latitude, longitude, elevation, hub, diameter] =
-                numbers.map(|column| match column.map(|c| (c, number::read(&row.cell(c), decimal))) {
-                    Some((_, Value::Number(value))) => Ok(Some(value)),
-                    None | Some((_, Value::Missing)) => Ok(None),
-                    Some((column, _)) => Err(table.error_at(
-                        line,
-                        format_args!(
-                            "{} in {} is not a number",
-                            quoted(&row.cell(column).text()),
-                            heading.names[column]
-                        ),
-                    )),
-                });
+            let [rating, latitude, longitude, elevation, hub, diameter] = numbers.map(|column| {
+                let column = column?;
+                match number::read(&row.cell(column), decimal) {
+                    Value::Number(value) => Some(value),
+                    Value::Missing => None,
+                    _ => {
+                        unreadable.entry(column).or_insert_with(|| (line, quoted(&row.cell(column).text())));
+                        None
+                    }
+                }
+            });
             let kilowatts = |rating: f64| match rating {
                 _ if rating_unit.standard().is_some() => rating * rating_unit.to_standard().0,
                 ..25.0 => rating * 1e3,
@@ -93,18 +98,26 @@ impl AssetTable {
             let kind: Vec<String> =
                 types.iter().flatten().map(|&column| row.cell(column).text().into_owned()).collect();
             let asset = Asset {
-                rated_power_kw: rating?.map(kilowatts),
-                latitude: latitude?,
-                longitude: longitude?,
-                elevation_m: elevation?,
-                hub_height_m: hub?,
-                rotor_diameter_m: diameter?,
+                rated_power_kw: rating.map(kilowatts),
+                latitude,
+                longitude,
+                elevation_m: elevation,
+                hub_height_m: hub,
+                rotor_diameter_m: diameter,
                 turbine_type: Some(kind.join(" ").trim().to_owned()).filter(|kind| !kind.is_empty()),
             };
             asset.check().map_err(|error| table.error_at(line, error))?;
             rows.extend((asset != Asset::default()).then_some((own, asset)));
             Ok(ControlFlow::Continue(()))
         });
+        for (column, (line, text)) in unreadable {
+            let cause = format!("{text} in {} is not a number", heading.names[column]);
+            // A wrong rating would spoil every model, and the other facts can be done without.
+            if Some(column) == numbers[0] {
+                return Some(Err(table.error_at(line, cause)));
+            }
+            notes.on(&table.label, format_args!("{cause} (line {line}); such cells are left out."));
+        }
         Some(read.map(|()| Self { label: table.label.clone(), rows }))
     }
 

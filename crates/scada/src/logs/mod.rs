@@ -1,13 +1,28 @@
 //! The small tables beside the signals: status logs, logbooks, asset tables and cost tables.
 
 mod assets;
+mod author;
+mod burden;
+mod columns;
 mod costs;
+mod duration;
+mod entries;
 mod events;
+mod logbook;
+mod remark;
+mod rows;
+mod status;
+mod texts;
 
 pub(crate) use assets::AssetTable;
+pub(crate) use author::mapped_author;
+pub(crate) use burden::warn_of_burden;
+pub(crate) use columns::{has_remarks, is_log};
 pub(crate) use costs::read_costs;
 pub(crate) use events::EventLog;
 use rotorwatch_domain::Component;
+pub(crate) use texts::TextCounts;
+pub use texts::{TakenAs, TextSummary};
 
 use crate::{
     Decimal, Options,

@@ -55,7 +55,11 @@ impl Descriptions {
 
     /// The columns of code, description and unit, if the table is one of descriptions.
     pub(crate) fn columns(heading: &Heading) -> Option<[usize; 3]> {
-        let words: Vec<Words> = heading.names.iter().map(|name| Words::of_text(name)).collect();
+        // A historian's rows may have the same three columns, beside their times.
+        if (0..heading.names.len()).any(|column| heading.holds_evident_times(column)) {
+            return None;
+        }
+        let words = heading.words();
         let unit = words.iter().position(|words| words.has_word("unit"))?;
         let mut texts = (0..words.len()).filter(|&column| column != unit && heading.is_text(column));
         let code = texts.find(|&column| {
@@ -91,6 +95,6 @@ impl Descriptions {
         let (description, unit) = self.0.get(code)?;
         let described = Words::of(description, unit).meaning();
         let statistic = if statistic == Statistic::Mean { described.statistic } else { statistic };
-        Some(Meaning::new(described.role, statistic, described.unit, described.component, described.doubt))
+        Some(Meaning::new(described.role, statistic, described.unit, described.part, described.doubt))
     }
 }

@@ -6,6 +6,7 @@ use rotorwatch_domain::{Component, Error, Result, Role, Signal, Statistic, Unit,
 use serde::Deserialize;
 
 use super::{Descriptions, Interpreter, Meaning, Profile};
+use crate::TakenAs;
 
 const FORMAT: u32 = 1;
 
@@ -16,8 +17,46 @@ pub struct Mapping {
     format: Option<u32>,
     pub(crate) time: Option<String>,
     pub(crate) turbine: Option<String>,
+    /// In a table with a row for each signal and time: the column that names the signal.
+    pub(crate) tag: Option<String>,
+    /// In such a table: the column of values.
+    pub(crate) value: Option<String>,
+    pub(crate) repeats: Option<Repeated>,
     #[serde(default)]
     signals: BTreeMap<String, Entry>,
+    /// Who wrote each log, by the file's name.
+    #[serde(default)]
+    pub(crate) logs: BTreeMap<String, Author>,
+    #[serde(default)]
+    pub(crate) log_columns: LogColumnNames,
+    /// What a log's texts mean.
+    #[serde(default)]
+    pub(crate) texts: BTreeMap<String, TakenAs>,
+}
+
+/// What to do with many rows that have one turbine and time, and different values.
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Repeated {
+    KeepLast,
+}
+
+/// Who wrote a log.
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+pub(crate) enum Author {
+    #[serde(rename = "status_log")]
+    Controller,
+    #[serde(rename = "logbook")]
+    People,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct LogColumnNames {
+    pub(crate) end: Option<String>,
+    pub(crate) state: Option<String>,
+    pub(crate) text: Option<String>,
+    pub(crate) component: Option<String>,
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -28,6 +67,33 @@ struct Entry {
     unit: Option<Unit>,
     component: Option<Component>,
     target: Option<bool>,
+    /// The values that the logger writes for a failed sensor.
+    #[serde(default)]
+    failure_codes: Vec<f32>,
+}
+
+/// Text as a TOML string, on one line.
+pub(crate) fn toml_string(text: &str) -> String {
+    toml::Value::from(text.replace(char::is_control, " ")).to_string()
+}
+
+/// The line under `[signals]` that gives a signal the meaning it has.
+pub(crate) fn mapping_line(signal: &Signal) -> String {
+    let stated = [
+        ("role", signal.role.map(Role::as_str)),
+        ("statistic", Some(signal.statistic.as_str()).filter(|_| signal.statistic != Statistic::Mean)),
+        ("unit", Some(signal.unit.as_str()).filter(|unit| !unit.is_empty())),
+        ("component", signal.component.as_ref().map(Component::as_str)),
+    ];
+    let mut fields = Vec::new();
+    for (key, value) in stated {
+        fields.extend(value.map(|value| format!("{key} = {}", toml_string(value))));
+    }
+    if signal.component.is_none() && (signal.is(Role::Power) || signal.is(Role::Temperature)) {
+        fields.push("target = false".to_owned());
+    }
+    let entry = if fields.is_empty() { "{}".to_owned() } else { format!("{{ {} }}", fields.join(", ")) };
+    format!("{} = {entry}", toml_string(signal.name.as_str()))
 }
 
 impl Mapping {
@@ -52,30 +118,17 @@ impl Mapping {
              # To monitor any numeric column, give it a component, or target = true. To stop, set target = false.\n\
              # Roles:\n#   {}\n\
              format = {FORMAT}\n\
-             # time = \"the column of times\"\n# turbine = \"the column of turbine names\"\n\n[signals]\n",
-            roles.join(",\n#   ")
+             # time = \"the column of times\"\n# turbine = \"the column of turbine names\"\n\
+             # tag = \"the column of signal names, in a table with a row for each signal and time\"\n\
+             # value = \"its column of values\"\n\n\
+             # [logs]\n# \"a file's name\" = \"status_log\"   # or \"logbook\"\n\n\
+             # A log's text can be any of {}.\n\
+             # [texts]\n# \"a text, as inspect shows it\" = \"standby\"\n\n[signals]\n",
+            roles.join(",\n#   "),
+            TakenAs::choices()
         );
-        let quote = |text: &str| toml::Value::from(text).to_string();
         for signal in signals {
-            let fields = [
-                ("role", signal.role.map(Role::as_str)),
-                (
-                    "statistic",
-                    Some(signal.statistic.as_str()).filter(|_| signal.statistic != Statistic::Mean),
-                ),
-                ("unit", Some(signal.unit.as_str()).filter(|unit| !unit.is_empty())),
-                ("component", signal.component.as_ref().map(Component::as_str)),
-            ];
-            let mut fields: Vec<String> = fields
-                .iter()
-                .filter_map(|(key, value)| Some(format!("{key} = {}", quote((*value)?))))
-                .collect();
-            if signal.component.is_none() && (signal.is(Role::Power) || signal.is(Role::Temperature)) {
-                fields.push("target = false".to_owned());
-            }
-            let entry =
-                if fields.is_empty() { "{}".to_owned() } else { format!("{{ {} }}", fields.join(", ")) };
-            let _ = writeln!(text, "{} = {entry}", quote(signal.name.as_str()));
+            let _ = writeln!(text, "{}", mapping_line(signal));
         }
         text
     }
@@ -103,6 +156,14 @@ impl Mapping {
 
     pub(crate) fn columns(&self) -> impl Iterator<Item = &str> {
         self.signals.keys().map(String::as_str)
+    }
+
+    pub(crate) fn lists(&self, header: &str) -> bool {
+        self.signals.contains_key(header)
+    }
+
+    pub(crate) fn failure_codes(&self, header: &str) -> &[f32] {
+        self.signals.get(header).map_or(&[], |entry| &entry.failure_codes)
     }
 
     /// What the user says of a column. Its unit, and a target's component, default to those that were recognised.

@@ -1,15 +1,22 @@
 //! What a column means. In order of authority: the user's mapping, a vendor profile, a table of descriptions,
-//! and the words of its header.
+//! and the words of its header. The column's values then have their say, in `signals::values`.
 
 mod descriptions;
 mod mapping;
 mod profile;
+mod splitting;
+mod vocabulary;
 mod words;
 
 use rotorwatch_domain::{Component, Role, Statistic, Unit};
 
 pub use self::mapping::Mapping;
-pub(crate) use self::{descriptions::Descriptions, profile::Profile, words::Words};
+pub(crate) use self::{
+    descriptions::Descriptions,
+    mapping::{Author, mapping_line, toml_string},
+    profile::Profile,
+    words::{Words, split_unit},
+};
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Meaning {
@@ -19,6 +26,8 @@ pub(crate) struct Meaning {
     pub(crate) unit: Unit,
     /// Set for a target.
     pub(crate) component: Option<Component>,
+    /// The component that it is measured on, whether it is a target or not.
+    pub(crate) part: Option<Component>,
     /// Of the columns that claim one role, the least doubtful gets it. Zero for the user's own word.
     pub(crate) doubt: usize,
 }
@@ -28,24 +37,30 @@ impl Meaning {
     pub(crate) const PROFILED: usize = 1;
 
     /// The meaning that makes a target of every mean power and component temperature.
-    fn new(
+    pub(crate) fn new(
         role: Option<Role>,
         statistic: Statistic,
         unit: Unit,
         component: Option<Component>,
         doubt: usize,
     ) -> Self {
+        let part = component.clone();
         let component = match role {
             _ if statistic != Statistic::Mean => None,
             Some(Role::Power) => component.or(Some(Component::performance())),
             Some(Role::Temperature) => component.or(Some(Component::other())),
             _ => None,
         };
-        Self { role, statistic, unit, component, doubt }
+        Self { role, statistic, unit, component, part, doubt }
     }
 
     pub(crate) fn is_mapped(&self) -> bool {
         self.doubt == 0
+    }
+
+    /// Whether only the words of a header or a description gave it.
+    pub(crate) fn is_from_words(&self) -> bool {
+        self.doubt > Self::PROFILED
     }
 
     pub(crate) fn is(&self, role: Role) -> bool {

@@ -12,9 +12,13 @@ static PROFILES: LazyLock<Vec<Profile>> = LazyLock::new(|| {
     let files = [
         include_str!("../../profiles/care.toml"),
         include_str!("../../profiles/edp.toml"),
+        include_str!("../../profiles/enercon.toml"),
         include_str!("../../profiles/engie.toml"),
+        include_str!("../../profiles/gamesa.toml"),
         include_str!("../../profiles/greenbyte.toml"),
         include_str!("../../profiles/openoa.toml"),
+        include_str!("../../profiles/siemens.toml"),
+        include_str!("../../profiles/vestas.toml"),
     ];
     files.map(|text| toml::from_str(text).expect("the built-in profiles are valid")).into()
 });
@@ -32,6 +36,12 @@ pub(crate) struct Profile {
     /// The endings that name a statistic.
     #[serde(default)]
     statistics: BTreeMap<String, Statistic>,
+    /// The words, in lower case, that name a statistic anywhere in a header.
+    #[serde(default)]
+    statistic_words: BTreeMap<String, Statistic>,
+    /// The words, in lower case, that are no part of a signal's name.
+    #[serde(default)]
+    ignored_words: Vec<String>,
     /// By name, without unit or statistic.
     signals: BTreeMap<String, Entry>,
 }
@@ -52,7 +62,7 @@ impl Profile {
     }
 
     /// From the names of the columns alone.
-    pub(super) fn recognise(headers: &[String]) -> Option<&'static Self> {
+    pub(crate) fn recognise(headers: &[String]) -> Option<&'static Self> {
         PROFILES.iter().find(|profile| {
             profile.marks.iter().any(|mark| headers.iter().any(|header| header.contains(mark)))
         })
@@ -68,9 +78,33 @@ impl Profile {
         stripped.unwrap_or((name, Statistic::Mean))
     }
 
-    pub(super) fn meaning(&self, header: &str, words: &Words) -> Option<Meaning> {
+    /// A name's words in lower case, without those that name a statistic or are ignored; and that statistic.
+    fn bare_words(&self, name: &str) -> (Vec<String>, Option<Statistic>) {
+        let mut words = Vec::new();
+        let mut statistic = None;
+        for word in name.split(|c: char| !c.is_alphanumeric()).map(str::to_lowercase) {
+            if let Some(&named) = self.statistic_words.get(&word) {
+                statistic = Some(named);
+            } else if !word.is_empty() && !self.ignored_words.contains(&word) {
+                words.push(word);
+            }
+        }
+        (words, statistic)
+    }
+
+    fn entry(&self, header: &str) -> Option<(&Entry, Statistic)> {
         let (name, statistic) = self.split(header);
-        let (_, entry) = self.signals.iter().find(|(known, _)| known.eq_ignore_ascii_case(name))?;
+        if self.statistic_words.is_empty() {
+            let (_, entry) = self.signals.iter().find(|(known, _)| known.eq_ignore_ascii_case(name))?;
+            return Some((entry, statistic));
+        }
+        let (words, named_statistic) = self.bare_words(name);
+        let (_, entry) = self.signals.iter().find(|(known, _)| self.bare_words(known).0 == words)?;
+        Some((entry, named_statistic.unwrap_or(statistic)))
+    }
+
+    pub(super) fn meaning(&self, header: &str, words: &Words) -> Option<Meaning> {
+        let (entry, statistic) = self.entry(header)?;
         // A role's own unit is left unstated, so that values which contradict it are still noticed.
         let usual = entry.role.and_then(Role::standard_unit) == Some(entry.unit.as_str());
         let unit = Some(words.unit(None))

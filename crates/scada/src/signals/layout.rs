@@ -1,246 +1,209 @@
-//! Which column holds the time, which the turbine, and which the signals.
+//! Which of a table's cells hold which turbine's signals.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
-use rotorwatch_domain::{Result, SignalName, Span, Unit};
+use rotorwatch_domain::{Result, Role, SignalName, Span, Unit};
 
-use super::wide;
+use super::{
+    Owner, Tags,
+    fields::{self, Field},
+    wide::{self, Named},
+};
 use crate::{
     Decimal, Options, Stamped,
     heading::Heading,
-    meaning::{Interpreter, Meaning, Words},
-    notes::{Notes, listed, quoted},
+    limits,
+    meaning::{Interpreter, Meaning, Profile},
+    notes::{Notes, quoted},
     number::{self, Evidence},
-    table::{Cell, Table},
-    time::{Stamp, TimeColumn, time_of_day},
-    turbine_names,
+    table::Table,
+    time::TimeColumn,
 };
 
-/// Whose the values of a group of columns are.
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) enum Owner {
-    /// Each row says.
-    Column(usize),
-    /// The file, its header or the user says.
-    Stated(String),
-    /// Only the file's name says.
-    FileName(String),
+/// The columns that say whose, when and what a row's values are.
+#[derive(Clone)]
+pub(super) struct Keys {
+    pub(super) time: TimeColumn,
+    pub(super) turbine: Option<usize>,
+    pub(super) tags: Option<Tags>,
 }
 
-impl Owner {
-    /// For a table with no column of turbines.
-    pub(crate) fn of(table: &Table, heading: &Heading, options: &Options) -> Self {
-        let stated =
-            heading.stated(&["turbine", "turbine name", "turbine id", "wtg", "wind turbine", "asset"]);
-        match stated.or(options.turbine.as_ref().map(|id| id.as_str())) {
-            Some(name) => Self::Stated(name.to_owned()),
-            None => {
-                let by_sheet =
-                    table.sheet.as_deref().map(turbine_names::in_file_name).filter(|name| name != "turbine");
-                Self::FileName(by_sheet.unwrap_or_else(|| turbine_names::in_file_name(table.source.stem())))
-            }
-        }
+impl Keys {
+    pub(super) fn columns(&self) -> Vec<usize> {
+        let mut columns = self.tags.as_ref().map(Tags::columns).unwrap_or_default();
+        columns.extend([self.time.date].into_iter().chain(self.time.time_of_day).chain(self.turbine));
+        columns
     }
 }
 
 pub(crate) struct Column {
     pub(crate) name: SignalName,
     pub(crate) meaning: Meaning,
+    /// The values that the mapping file says stand for a failed sensor.
+    pub(super) failure_codes: Vec<f32>,
 }
 
-/// Where one owner's signals are.
+/// Signals that have one owner, and share their rows and times.
 pub(super) struct Group {
     pub(super) owner: Owner,
-    /// For each of the layout's signals that it has: that signal's index, and its position in the row.
-    pub(super) cells: Vec<(usize, usize)>,
+    pub(super) time: TimeColumn,
+    pub(super) cells: Vec<SignalCell>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct SignalCell {
+    /// Among the layout's signals.
+    pub(super) signal: usize,
+    /// In the row.
+    pub(super) position: usize,
 }
 
 pub(crate) struct Layout {
-    pub(super) time: TimeColumn,
+    pub(super) keys: Keys,
     pub(super) stamped: Stamped,
+    pub(crate) profile: Option<&'static Profile>,
     pub(crate) signals: Vec<Column>,
     pub(super) groups: Vec<Group>,
+    /// In the long form, the groups that each tag's rows belong to.
+    pub(super) groups_by_tag: HashMap<String, Vec<usize>>,
     /// For each position in the row.
     pub(super) decimals: Vec<Decimal>,
 }
 
-/// The column that the user or a profile names, if any does.
-fn named(heading: &Heading, names: [Option<&String>; 2]) -> Option<usize> {
-    names.into_iter().flatten().find_map(|name| heading.column(name))
-}
-
-/// The first column of times that is not the end of an interval; else the first that is.
-pub(crate) fn time_column(
-    heading: &Heading,
-    interpreter: Interpreter,
-    options: &Options,
-    end: bool,
-) -> Option<TimeColumn> {
-    let words: Vec<Words> = heading.names.iter().map(|name| Words::of_text(name)).collect();
-    let holds_times = |&column: &usize| {
-        let plain = TimeColumn { date: column, time_of_day: None };
-        let named_so = (words[column].has("time") || words[column].has("date")) && !words[column].has("name");
-        let first = heading.rows().take(20).any(|row| {
-            plain.stamp(&row, options.date_format.as_ref()).is_some() && !number::is_number(&row.cell(column))
-        });
-        first && (named_so || options.date_format.is_some())
-            || heading.mostly(column, |cell| Stamp::evident(cell).is_some())
-            || (named_so || words[column].is_only(&["start", "end", "t"]))
-                && heading.mostly(column, |cell| Stamp::read(cell).is_some())
-    };
-    let columns: Vec<usize> = (0..words.len()).filter(holds_times).collect();
-    let given = named(
-        heading,
-        [
-            interpreter.mapping.and_then(|m| m.time.as_ref()),
-            interpreter.profile.and_then(|p| p.time.as_ref()),
-        ],
-    );
-    let with_end = |end: bool| {
-        let fitting = || columns.iter().copied().filter(|&column| words[column].has("end") == end);
-        // Of a local time and UTC, UTC has no repeated hour.
-        fitting().find(|&column| words[column].has_word("utc")).or(fitting().next())
-    };
-    let date = if end { with_end(true)? } else { given.or(with_end(false)).or(with_end(true))? };
-    let dates_alone = heading.cells(date).filter_map(Stamp::read).all(|stamp| stamp.is_midnight());
-    let is_time_of_day = |column: usize, cell: &Cell| match cell {
-        Cell::Text(text) => time_of_day(text).is_some() && (text.contains(':') || words[column].has("time")),
-        Cell::Number(days) => (0.0..=1.0).contains(days) && words[column].has("time"),
-        _ => false,
-    };
-    let neighbours = [date + 1, date.wrapping_sub(1), date + 2]
-        .into_iter()
-        .filter(|&column| column < words.len() && dates_alone);
-    let time_of_day = neighbours
-        .filter(|&column| !words[column].has("duration"))
-        .find(|&column| heading.mostly(column, |cell| is_time_of_day(column, cell)));
-    let full = || {
-        columns.iter().copied().find(|&other| {
-            dates_alone
-                && given.is_none()
-                && !words[other].has("end")
-                && heading.cells(other).filter_map(Stamp::read).any(|stamp| !stamp.is_midnight())
-        })
-    };
-    Some(TimeColumn {
-        date: if time_of_day.is_none() && !end { full().unwrap_or(date) } else { date },
-        time_of_day,
-    })
-}
-
-/// The column of turbine names, by its header.
-pub(crate) fn turbine_column(heading: &Heading, interpreter: Interpreter) -> Option<usize> {
-    let given = named(
-        heading,
-        [
-            interpreter.mapping.and_then(|m| m.turbine.as_ref()),
-            interpreter.profile.and_then(|p| p.turbine.as_ref()),
-        ],
-    );
-    let words: Vec<Words> = heading.names.iter().map(|name| Words::of_text(name)).collect();
-    let filled = || (0..words.len()).filter(|&column| heading.cells(column).next().is_some());
-    let of_turbines =
-        |&column: &usize| words[column].has("turbine") && words[column].is_only(&["turbine", "wind", "name"]);
-    let of_names = |&column: &usize| words[column].is_only(&["name"]) && heading.is_text(column);
-    given
-        .or_else(|| filled().filter(of_turbines).max_by_key(|&c| (heading.is_text(c), std::cmp::Reverse(c))))
-        .or_else(|| filled().find(of_names))
-}
-
-/// A column that tells apart the rows which share a time, whatever its header.
-fn distinguishing_column(heading: &Heading, time: TimeColumn) -> Option<usize> {
-    let stamps: Vec<String> = heading.rows().map(|row| time.text(&row)).collect();
-    let times = stamps.iter().collect::<BTreeSet<_>>().len();
-    let candidates =
-        (0..heading.names.len()).filter(|&column| !time.holds(column) && 3 * times <= 2 * stamps.len());
-    let texts = candidates.filter(|&column| {
-        heading.is_text(column) || Words::of_text(&heading.names[column]).is_only(&["name"])
-    });
-    texts.into_iter().find(|&column| {
-        let names: Vec<String> = heading.rows().map(|row| row.cell(column).text().into_owned()).collect();
-        let pairs = stamps.iter().zip(&names).collect::<BTreeSet<_>>().len();
-        10 * pairs >= 9 * stamps.len() && 2 * names.iter().collect::<BTreeSet<_>>().len() <= stamps.len()
-    })
+pub(super) fn check_series(table: &Table, count: usize) -> Result<()> {
+    if count > limits::SERIES {
+        let limit = limits::SERIES;
+        return Err(table.error(format_args!(
+            "it has more than {limit} pairs of a turbine and a signal, which is the limit"
+        )));
+    }
+    Ok(())
 }
 
 impl Layout {
-    pub(crate) fn new(
+    pub(super) fn new(
         table: &Table,
         heading: &Heading,
-        time: TimeColumn,
-        interpreter: Interpreter,
+        keys: Keys,
+        mut interpreter: Interpreter,
         options: &Options,
         notes: &mut Notes,
     ) -> Result<Self> {
-        let turbine = turbine_column(heading, interpreter).or_else(|| {
-            let column = distinguishing_column(heading, time)?;
-            notes.on(
-                &table.label,
-                format_args!("column {} is taken to name the turbine.", quoted(&heading.names[column])),
-            );
-            Some(column)
-        });
-        let positions =
-            numeric_columns(table, heading, |column| time.holds(column) || turbine == Some(column), notes);
-        let unit = |position: usize| {
-            let in_cells = || heading.cells(position).next().and_then(|cell| number::unit_in(&cell.text()));
-            Some(Unit::new(&heading.units[position]))
-                .filter(Unit::is_stated)
-                .or_else(in_cells)
-                .unwrap_or_default()
+        let fields = match &keys.tags {
+            Some(tags) => fields::of_tags(table, heading, keys.time, tags)?,
+            None => fields::of_columns(table, heading, keys.time, keys.turbine, notes),
         };
-        let headers: Vec<&str> = positions.iter().map(|&position| heading.names[position].as_str()).collect();
-        let split = if turbine.is_none() { wide::split(&headers, interpreter) } else { None };
-        let owners: Vec<Owner> = match &split {
-            Some(split) => Vec::from_iter(
-                split
-                    .iter()
-                    .filter_map(|(owner, _)| owner.clone())
-                    .collect::<BTreeSet<_>>()
-                    .into_iter()
-                    .map(Owner::Stated),
-            ),
-            None => vec![turbine.map_or_else(|| Owner::of(table, heading, options), Owner::Column)],
+        if keys.tags.is_some() {
+            let tags: Vec<String> = fields.iter().map(|field| field.header.clone()).collect();
+            interpreter.profile = Profile::recognise(&tags).or(interpreter.profile);
+            notes.on(&table.label, "it has one row for each tag and time; each tag is read as a signal.");
+        }
+        let named = name_fields(heading, &fields, &keys, interpreter, options);
+        let positions: BTreeSet<usize> = fields.iter().map(|field| field.position).collect();
+        let mut layout = Self {
+            stamped: stamped(table, heading, keys.time, options, notes),
+            profile: interpreter.profile,
+            signals: Vec::new(),
+            groups: Vec::new(),
+            groups_by_tag: HashMap::new(),
+            decimals: decimals(table, heading, &positions, options)?,
+            keys,
         };
-        let split =
-            split.unwrap_or_else(|| headers.iter().map(|&header| (None, header.to_owned())).collect());
+        let signals = layout.add_signals(table, heading, &fields, &named, interpreter, notes)?;
+        let table_owner =
+            layout.keys.turbine.map_or_else(|| Owner::of(table, heading, options), Owner::Column);
+        layout.add_groups(table, &fields, &named, &signals, table_owner)?;
+        Ok(layout)
+    }
 
-        let mut signals: Vec<Column> = Vec::new();
-        let mut groups: Vec<Group> =
-            owners.into_iter().map(|owner| Group { owner, cells: Vec::new() }).collect();
-        for (&position, (owner, header)) in positions.iter().zip(split) {
-            let mut own: Vec<&mut Group> = groups
-                .iter_mut()
-                .filter(|group| owner.as_ref().is_none_or(|name| group.owner == Owner::Stated(name.clone())))
-                .collect();
-            let mut index = signals.iter().position(|signal| signal.name.as_str() == header);
+    /// Adds a signal for each distinct name, and gives each field's signal.
+    fn add_signals(
+        &mut self,
+        table: &Table,
+        heading: &Heading,
+        fields: &[Field],
+        named: &[Named],
+        interpreter: Interpreter,
+        notes: &mut Notes,
+    ) -> Result<Vec<usize>> {
+        let mut signals_by_name = HashMap::new();
+        let mut turbines_by_name = HashMap::<&str, HashSet<Option<&str>>>::new();
+        let mut signals = Vec::new();
+        for (field, Named { turbine, signal: header }) in fields.iter().zip(named) {
+            let turbines = turbines_by_name.entry(header).or_default();
+            let is_taken = match turbine.as_deref() {
+                None => !turbines.is_empty(),
+                turbine => turbines.contains(&turbine) || turbines.contains(&None),
+            };
+            turbines.insert(turbine.as_deref());
             let mut name = header.clone();
-            if own.iter().any(|group| group.cells.iter().any(|&(signal, _)| Some(signal) == index)) {
-                (index, name) = (None, format!("{header} (column {})", position + 1));
-                notes.on(
-                    &table.label,
-                    format_args!(
-                        "two columns are named {}; the later one is called {}.",
-                        quoted(&header),
-                        quoted(&name)
-                    ),
+            if is_taken {
+                name = format!("{header} (column {})", field.position + 1);
+                let remark = format!(
+                    "two columns are named {}; the later one is called {}.",
+                    quoted(header),
+                    quoted(&name)
                 );
+                notes.on(&table.label, remark);
             }
-            if index.is_none() {
-                let name = name.parse().map_err(|error| table.error_at(heading.last_line, error))?;
-                signals.push(Column { name, meaning: interpreter.meaning(&header, unit(position).as_str()) });
+            if !signals_by_name.contains_key(&name) {
+                let failure_codes = interpreter.mapping.map(|mapping| mapping.failure_codes(header));
+                signals_by_name.insert(name.clone(), self.signals.len());
+                self.signals.push(Column {
+                    name: name.parse().map_err(|error| table.error_at(heading.last_line, error))?,
+                    meaning: interpreter.meaning(header, field.unit.as_str()),
+                    failure_codes: failure_codes.unwrap_or_default().to_vec(),
+                });
             }
-            own.iter_mut().for_each(|group| group.cells.push((index.unwrap_or(signals.len() - 1), position)));
+            let signal = signals_by_name[&name];
+            check_unit(table, field, &self.signals[signal])?;
+            signals.push(signal);
         }
-        let says_end = Words::of_text(&heading.names[time.date]).has("end");
-        if says_end && options.stamped.is_none() {
-            notes.on(
-                &table.label,
-                "its times are taken to mark the end of each interval; pass --stamped start if not.",
+        if self.signals.len() > limits::COLUMNS {
+            return Err(
+                table.error(format_args!("it has more than {} signals, which is the limit", limits::COLUMNS))
             );
         }
-        let stamped = options.stamped.unwrap_or(if says_end { Stamped::End } else { Stamped::Start });
-        Ok(Self { time, stamped, signals, groups, decimals: decimals(table, heading, &positions, options)? })
+        Ok(signals)
+    }
+
+    /// A field that names no turbine, in a table whose other fields do, goes to every turbine.
+    fn add_groups(
+        &mut self,
+        table: &Table,
+        fields: &[Field],
+        named: &[Named],
+        signals: &[usize],
+        table_owner: Owner,
+    ) -> Result<()> {
+        let turbines: BTreeSet<&str> = named.iter().filter_map(|named| named.turbine.as_deref()).collect();
+        let mut groups_by_key = HashMap::new();
+        let mut cell_count = 0;
+        for ((field, named), &signal) in fields.iter().zip(named).zip(signals) {
+            let owners: Vec<Option<&str>> = match named.turbine.as_deref() {
+                None if !turbines.is_empty() => turbines.iter().copied().map(Some).collect(),
+                turbine => vec![turbine],
+            };
+            cell_count += owners.len();
+            check_series(table, cell_count)?;
+            for turbine in owners {
+                let group =
+                    *groups_by_key.entry((turbine, field.time, &field.tag)).or_insert(self.groups.len());
+                if group == self.groups.len() {
+                    let owner =
+                        turbine.map_or_else(|| table_owner.clone(), |name| Owner::Stated(name.to_owned()));
+                    self.groups.push(Group { owner, time: field.time, cells: Vec::new() });
+                    if let Some(tag) = &field.tag {
+                        self.groups_by_tag.entry(tag.clone()).or_default().push(group);
+                    }
+                }
+                self.groups[group].cells.push(SignalCell { signal, position: field.position });
+            }
+        }
+        if self.groups.is_empty() {
+            self.groups.push(Group { owner: table_owner, time: self.keys.time, cells: Vec::new() });
+        }
+        Ok(())
     }
 
     /// How far a row's time lies after the start of its interval.
@@ -249,44 +212,112 @@ impl Layout {
     }
 }
 
-/// The named columns that hold numbers, or nothing yet.
-fn numeric_columns(
+/// Refuses a turbine's field whose unit is not the one that the same signal of an earlier turbine has.
+fn check_unit(table: &Table, field: &Field, column: &Column) -> Result<()> {
+    let are_known =
+        [&field.unit, &column.meaning.unit].into_iter().all(|unit: &Unit| unit.standard().is_some());
+    let is_stated_in_name = crate::meaning::split_unit(column.name.as_str()).1.is_stated();
+    if are_known && field.unit != column.meaning.unit && !is_stated_in_name && !column.meaning.is_mapped() {
+        let header = quoted(&field.header);
+        let cause = format!(
+            "{header} is in {}, and another turbine's in {}; split the file by unit",
+            field.unit, column.meaning.unit
+        );
+        return Err(table.error(cause));
+    }
+    Ok(())
+}
+
+/// The turbine and the signal that each field's header names.
+fn name_fields(
+    heading: &Heading,
+    fields: &[Field],
+    keys: &Keys,
+    interpreter: Interpreter,
+    options: &Options,
+) -> Vec<Named> {
+    let as_written: Vec<&str> = fields.iter().map(|field| field.header.as_str()).collect();
+    let unnumbered = fields::without_column_numbers(fields);
+    let headers = unnumbered.as_ref().unwrap_or(&as_written);
+    if keys.turbine.is_none()
+        && let Some(mut named) = wide::split(headers, interpreter)
+        && !are_statistics(heading, fields, &named, interpreter)
+    {
+        if keys.tags.is_some() {
+            wide::drop_shared_levels(&mut named);
+        }
+        return named;
+    }
+    // A stored farm and a mapping file go on knowing a column by its whole header.
+    let is_known = |header: &&str| {
+        options.known_signals.iter().any(|signal| signal.name.as_str() == *header)
+            || interpreter.mapping.is_some_and(|mapping| mapping.lists(header))
+    };
+    let keeps_headers =
+        as_written.iter().zip(headers).any(|(written, header)| written != header && is_known(written));
+    let headers = if keeps_headers { &as_written } else { headers };
+    let may_name_turbine =
+        keys.turbine.is_none() && (keys.tags.is_some() || (unnumbered.is_some() && !keeps_headers));
+    let with_turbine = may_name_turbine.then(|| wide::split_off_only_turbine(headers)).flatten();
+    with_turbine.unwrap_or_else(|| {
+        headers.iter().map(|&header| Named { turbine: None, signal: header.to_owned() }).collect()
+    })
+}
+
+/// Whether what seem to be turbines are statistics in a language that is not known: their names are words, and one's power is
+/// above another's in every row, as a maximum is above a mean.
+fn are_statistics(heading: &Heading, fields: &[Field], named: &[Named], interpreter: Interpreter) -> bool {
+    const FEWEST_ROWS: usize = 10;
+    let is_word = |name: &str| name.chars().count() > 2 && name.chars().all(char::is_alphabetic);
+    let mut powers = BTreeMap::new();
+    for (field, named) in fields.iter().zip(named) {
+        match named.turbine.as_deref() {
+            Some(name) if !is_word(name) || field.tag.is_some() => return false,
+            Some(name) if interpreter.meaning(&named.signal, "").is(Role::Power) => {
+                _ = powers.insert(name, field.position)
+            }
+            _ => {}
+        }
+    }
+    let positions: Vec<usize> = powers.into_values().take(2).collect();
+    let [first, second] = positions[..] else { return false };
+    let mut rows_by_order = BTreeMap::<_, usize>::new();
+    for row in heading.rows() {
+        if let Some((first, second)) =
+            number::by_any_mark(&row.cell(first)).zip(number::by_any_mark(&row.cell(second)))
+            && first != second
+        {
+            *rows_by_order.entry(first > second).or_default() += 1;
+        }
+    }
+    rows_by_order.len() == 1 && rows_by_order.values().sum::<usize>() >= FEWEST_ROWS
+}
+
+fn stamped(
     table: &Table,
     heading: &Heading,
-    taken: impl Fn(usize) -> bool,
+    time: TimeColumn,
+    options: &Options,
     notes: &mut Notes,
-) -> Vec<usize> {
-    let (mut numeric, mut texts) = (Vec::new(), Vec::new());
-    for (column, name) in heading.names.iter().enumerate().filter(|&(column, _)| !taken(column)) {
-        let is_index = name.starts_with("Unnamed: ")
-            || name.starts_with("__index_level_")
-            || ["#", "index", "row"].contains(&name.to_lowercase().as_str());
-        let is_value = |cell: &Cell| !matches!(number::read(cell, Decimal::Point), number::Value::Other);
-        if is_index || (name.is_empty() && (column == 0 || heading.cells(column).next().is_none())) {
-            continue;
+) -> Stamped {
+    match options.stamped {
+        Some(given) => given,
+        None if heading.words()[time.date].has("end") => {
+            notes.on(
+                &table.label,
+                "its times are taken to mark the end of each interval; pass --stamped start if not.",
+            );
+            Stamped::End
         }
-        if name.is_empty() {
-            notes.on(&table.label, format_args!("column {} has no name and is not read.", column + 1));
-        } else if heading.cells(column).next().is_none()
-            || heading.cells(column).any(is_value)
-                && !heading.mostly(column, |cell| Stamp::evident(cell).is_some())
-        {
-            numeric.push(column);
-        } else {
-            texts.push(quoted(name));
-        }
+        None => Stamped::Start,
     }
-    if !texts.is_empty() {
-        notes.on(&table.label, format_args!("not read, as they hold no numbers: {}.", listed(texts)));
-    }
-    numeric
 }
 
 /// Each column's decimal mark: the one that its own cells show, else the one that the file's do.
 fn decimals(
     table: &Table,
     heading: &Heading,
-    positions: &[usize],
+    positions: &BTreeSet<usize>,
     options: &Options,
 ) -> Result<Vec<Decimal>> {
     if let Some(given) = options.decimal {

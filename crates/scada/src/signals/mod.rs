@@ -1,13 +1,32 @@
 //! Tables of SCADA rows: where their turbines and signals are, and the way from their cells to ten-minute frames.
+//!
+//! Start at [`read`], which parses one table. [`Catalogue`] then settles the farm's signals from all tables, and
+//! [`assemble`] gives one turbine's frame.
 
 mod catalogue;
+mod entry;
+mod failure_codes;
+mod fields;
+mod half_days;
 mod layout;
+mod masts;
+mod owner;
+mod parsed;
+mod reading;
 mod resample;
+mod rivals;
 mod rows;
+mod shared_times;
 mod spool;
+mod tags;
+mod units;
+mod values;
 mod wide;
 
 pub(crate) use catalogue::Catalogue;
-pub(crate) use layout::{Layout, Owner, time_column, turbine_column};
+pub(crate) use masts::pass_over_masts;
+pub(crate) use owner::{Owner, column_of_evident_names, turbine_column};
+pub(crate) use parsed::{Part, SignalFile};
+pub(crate) use reading::read;
 pub(crate) use resample::{Repeats, assemble};
-pub(crate) use rows::{SignalFile, read};
+pub(crate) use tags::Tags;

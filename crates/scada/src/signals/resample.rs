@@ -1,11 +1,14 @@
 //! From one turbine's rows, in any order, from any files and at any sampling, to one ten-minute frame.
 
-use std::ops::Range;
+use std::{collections::BTreeSet, ops::Range};
 
-use rotorwatch_domain::{Frame, Result, Role, Signal, Span, Statistic, Timestamp, stats};
+use rotorwatch_domain::{Error, Frame, Result, Role, Signal, Span, Statistic, Timestamp, stats};
 
-use super::{Catalogue, SignalFile, rows::no_room, spool::Rows};
-use crate::notes::Notes;
+use super::{Catalogue, Part, SignalFile, failure_codes::FailureCodes, spool::Rows};
+use crate::{
+    limits,
+    notes::{Notes, quoted},
+};
 
 const ROW: i64 = Span::ROW.as_seconds();
 /// A ten-minute logger's clock may be off by this many seconds.
@@ -38,45 +41,72 @@ fn differ(a: f32, b: f32) -> bool {
     (a - b).abs() > 1e-6 * a.abs()
 }
 
-/// `parts` are the files that hold the turbine, each with the turbine's index in it. Later files win.
+/// One turbine's frame, from its `parts`. Where they overlap, the later one wins.
 pub(crate) fn assemble(
     files: &mut [SignalFile],
-    parts: &[(usize, usize)],
+    parts: &[Part],
     catalogue: &Catalogue,
     notes: &mut Notes,
 ) -> Result<(Frame, Repeats)> {
-    let (mut frames, mut repeats) = (Vec::<Frame>::new(), Repeats::default());
-    for &(index, turbine) in parts {
-        let (file, destinations) = (&mut files[index], &catalogue.destinations[index]);
-        let rows = file.spool.take(turbine).map_err(no_room)?;
-        let (seconds, columns) = in_order(rows, destinations.len(), &mut repeats);
+    let mut frames: Vec<Frame> = Vec::new();
+    let mut repeats = Repeats::default();
+    for part in parts {
+        let file = &mut files[part.file];
+        let rows = file.take(part.series)?;
+        let cells = file.cells(part.series);
+        let (seconds, raw_columns) = in_order(rows, cells.len(), &mut repeats);
         let step = usual_step(&seconds);
         let shift = file.layout.shift(Span::seconds(step)).as_seconds();
         let grid = Grid::new(seconds.into_iter().map(|second| second - shift).collect(), step);
         if let Some(remark) = grid.remark() {
             notes.on(&file.label, remark);
         }
-        let filled = columns
-            .into_iter()
-            .zip(destinations)
-            .filter(|(values, _)| values.iter().any(|value| !value.is_nan()));
-        let columns = filled.map(|(mut values, to)| {
+        let mut columns = Vec::new();
+        for (mut values, cell) in raw_columns.into_iter().zip(cells) {
+            if values.iter().all(|value| value.is_nan()) {
+                continue;
+            }
+            let to = catalogue.destinations[part.file][cell.signal];
             let signal = &catalogue.columns[to.signal].signal;
             if (to.scale, to.offset) != (1.0, 0.0) {
                 let offset = if signal.statistic == Statistic::Std { 0.0 } else { to.offset };
                 values.iter_mut().for_each(|value| *value = (f64::from(*value) * to.scale + offset) as f32);
             }
-            (signal.name.clone(), grid.resample(values, signal))
-        });
-        let columns = columns.collect();
-        let frame = Frame::new(
-            grid.slots.iter().map(|&slot| Timestamp::from_unix(slot)).collect::<Result<_>>()?,
-            columns,
-        )?;
+            if grid.remove_failure_codes(&mut values, signal) > 0 {
+                let name = quoted(signal.name.as_str());
+                notes.on(
+                    &file.label,
+                    format_args!(
+                        "failure codes and impossible values of {name} are left out of its ten-minute means."
+                    ),
+                );
+            }
+            columns.push((signal.name.clone(), grid.resample(values, signal)));
+        }
+        let times = grid.slots.iter().map(|&slot| Timestamp::from_unix(slot)).collect::<Result<_>>()?;
+        let frame = Frame::new(times, columns)?;
         count_overlap(&frames, &frame, &mut repeats);
         frames.push(frame);
     }
+    check_density(&frames).map_err(|error| error.at(&files[parts[0].file].label))?;
     Ok((Frame::merge(frames), repeats))
+}
+
+/// Refuses signals whose times are so unlike that one frame of them would be huge, and nearly empty.
+fn check_density(frames: &[Frame]) -> Result<()> {
+    let signals: BTreeSet<_> = frames.iter().flat_map(Frame::columns).map(|(name, _)| name).collect();
+    let filled_cells: usize = frames.iter().map(|frame| frame.len() * frame.columns().len()).sum();
+    let most_cells = limits::frame_cells(filled_cells);
+    let all_times = frames.iter().flat_map(Frame::times);
+    if all_times.clone().count() * signals.len() > most_cells
+        && all_times.collect::<BTreeSet<_>>().len() * signals.len() > most_cells
+    {
+        let count = signals.len();
+        return Err(Error::invalid(format!(
+            "a turbine's {count} signals share too few times to be joined; read fewer at once"
+        )));
+    }
+    Ok(())
 }
 
 /// Sorts the rows into columns, with one row for each time.
@@ -115,10 +145,11 @@ fn count_overlap(earlier: &[Frame], frame: &Frame, repeats: &mut Repeats) {
             .iter()
             .filter_map(|(name, own)| Some((own.as_slice(), other.column(name)?)))
             .collect();
+        if shared.is_empty() {
+            continue;
+        }
         for row in other.period().map_or(0..0, |period| period.rows(frame.times())) {
-            if let Some(its) =
-                other.times().binary_search(&frame.times()[row]).ok().filter(|_| !shared.is_empty())
-            {
+            if let Ok(its) = other.times().binary_search(&frame.times()[row]) {
                 conflicts[row] = Some(shared.iter().any(|(own, others)| differ(own[row], others[its])));
             }
         }
@@ -220,12 +251,20 @@ impl Grid {
         }
     }
 
+    /// Blanks the codes that would be averaged with real readings, and says how many there were.
+    fn remove_failure_codes(&self, values: &mut [f32], signal: &Signal) -> u64 {
+        let Sources::Averaged(ranges) = &self.sources else { return 0 };
+        let codes = FailureCodes::of(signal);
+        ranges.iter().map(|range| codes.remove(&mut values[range.clone()])).sum()
+    }
+
     fn resample(&self, values: Vec<f32>, signal: &Signal) -> Vec<f32> {
         // Of a full turn, in the signal's unit.
         let turn = signal
             .role
             .filter(|role| role.wraps() && signal.statistic == Statistic::Mean)
             .map(|_| (360.0 / signal.unit.to_standard().0) as f32);
+        let codes = FailureCodes::of(signal);
         match &self.sources {
             Sources::Same { .. } => values,
             Sources::Averaged(ranges) => {
@@ -233,7 +272,13 @@ impl Grid {
             }
             Sources::Interpolated(weights) => Vec::from_iter(weights.iter().map(|&(row, other, lean)| {
                 let towards = nearest(values[other], values[row], turn) - values[row];
-                values[row] + if towards.is_nan() || signal.is(Role::Status) { 0.0 } else { lean * towards }
+                let is_code = codes.is_code(values[row]) || codes.is_code(values[other]);
+                values[row]
+                    + if towards.is_nan() || is_code || signal.is(Role::Status) {
+                        0.0
+                    } else {
+                        lean * towards
+                    }
             })),
         }
     }

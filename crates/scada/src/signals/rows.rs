@@ -1,10 +1,20 @@
 //! One pass over a table of signals.
 
-use std::{collections::HashMap, ops::ControlFlow};
+use std::{
+    collections::{BTreeSet, HashMap},
+    ops::ControlFlow,
+};
 
-use rotorwatch_domain::{Error, Result, counted};
+use rotorwatch_domain::{Result, Span, TurbineId, counted};
 
-use super::{Layout, Owner, spool::Spool};
+use super::{
+    Owner,
+    half_days::HalfDays,
+    layout::{Layout, SignalCell},
+    masts::is_machinery,
+    parsed::{Contents, FileTurbine, Series, SignalFile, no_room},
+    spool::Spool,
+};
 use crate::{
     Decimal,
     heading::Heading,
@@ -12,7 +22,7 @@ use crate::{
     notes::{Notes, Tally, quoted},
     number::{self, Value},
     table::{Cell, Row, Table},
-    time::{Clock, Folds},
+    time::{Clock, Stamp, TimeColumn},
 };
 
 /// A row that starts with one of these sums up the others.
@@ -20,106 +30,82 @@ const TOTALS: [&str; 16] = [
     "total", "sum", "mean", "average", "avg", "min", "max", "count", "std", "median", "grand", "subtotal",
     "gesamt", "mittel", "somme", "overall",
 ];
-/// So many values of each column are kept, evenly spaced, to judge its unit by.
-const TYPICAL_VALUES: usize = 1024;
 
-/// What one column held.
-#[derive(Clone, Default)]
-pub(crate) struct Contents {
-    pub(crate) count: u64,
-    pub(crate) sum: f64,
-    pub(super) typical: Vec<f32>,
-    /// Every `2^halvings`th value is kept.
-    halvings: u32,
-    unreadable: Tally,
-    first_unreadable: String,
-}
-
-impl Contents {
-    fn add(&mut self, value: f64) {
-        if self.count.trailing_zeros() >= self.halvings {
-            self.typical.push(value as f32);
-            if self.typical.len() == TYPICAL_VALUES {
-                self.typical = self.typical.iter().copied().step_by(2).collect();
-                self.halvings += 1;
-            }
-        }
-        self.count += 1;
-        self.sum += value;
-    }
-}
-
-pub(crate) struct FileTurbine {
-    pub(crate) name: String,
-    pub(crate) from_file_name: bool,
-    pub(crate) rows: u64,
-    folds: Folds,
-}
-
-/// A table of signals, parsed.
-pub(crate) struct SignalFile {
-    pub(crate) label: String,
-    pub(crate) layout: Layout,
-    pub(crate) turbines: Vec<FileTurbine>,
-    /// For each of the layout's signals.
-    pub(crate) contents: Vec<Contents>,
-    pub(super) spool: Spool,
-}
-
-impl SignalFile {
-    pub(crate) fn buffered_bytes(&self) -> usize {
-        self.spool.buffered_bytes()
-    }
-
-    pub(crate) fn spill(&mut self) -> Result<()> {
-        self.spool.spill().map_err(no_room)
-    }
-}
-
-pub(super) fn no_room(error: std::io::Error) -> Error {
-    Error::internal(format!("cannot use a temporary file in {}: {error}", std::env::temp_dir().display()))
+/// The rows that were not read as they stand, by the reason.
+#[derive(Default)]
+struct Tallies {
+    remarks: Tally,
+    timeless: Tally,
+    nameless: Tally,
+    short: Tally,
+    tagless: Tally,
+    bad_quality: Tally,
+    half_day_unknown: Tally,
 }
 
 struct Reader<'a> {
     table: &'a Table,
     heading: &'a Heading,
     clock: &'a Clock,
+    half_days: Option<&'a HalfDays>,
     file: SignalFile,
-    indices: HashMap<String, usize>,
+    turbines_by_name: HashMap<String, usize>,
+    series_by_turbine_and_group: HashMap<(usize, usize), usize>,
+    /// Whether the groups differ in their column of times.
+    has_several_times: bool,
+    /// Whether a turbine's name stands only in the first of its rows.
+    names_first_rows_only: bool,
+    last_turbine: Option<usize>,
+    last_day: Option<i64>,
+    /// For each of the layout's signals, whether a met mast would not have it.
+    is_machinery: Vec<bool>,
+    /// Of the group in hand.
     values: Vec<f32>,
-    remarks: Tally,
-    timeless: Tally,
-    nameless: Tally,
-    short: Tally,
+    tallies: Tallies,
 }
 
-pub(crate) fn read(
+pub(super) fn parse(
     table: &Table,
     heading: &Heading,
     layout: Layout,
     clock: &Clock,
+    half_days: Option<&HalfDays>,
     notes: &mut Notes,
 ) -> Result<SignalFile> {
-    let width = layout.signals.len();
-    let file = SignalFile {
-        label: table.label.clone(),
-        layout,
-        turbines: Vec::new(),
-        contents: vec![Contents::default(); width],
-        spool: Spool::new(width),
-    };
-    let none = Tally::default();
+    let names_first_rows_only = layout.keys.turbine.is_some_and(|column| {
+        let is_named = |row: &Row| !row.cell(column).is_empty();
+        let named_rows = heading.rows().filter(is_named).count();
+        heading.rows().next().is_some_and(|row| is_named(&row)) && 2 * named_rows <= heading.rows().count()
+    });
+    if names_first_rows_only {
+        notes.on(
+            &table.label,
+            "most rows name no turbine, and are taken to be of the last one named above them.",
+        );
+    }
     let mut reader = Reader {
         table,
         heading,
         clock,
-        file,
-        indices: HashMap::new(),
-        values: vec![0.0; width],
-        remarks: none,
-        timeless: none,
-        nameless: none,
-        short: none,
+        half_days,
+        turbines_by_name: HashMap::new(),
+        series_by_turbine_and_group: HashMap::new(),
+        has_several_times: layout.groups.iter().any(|group| group.time != layout.keys.time),
+        names_first_rows_only,
+        last_turbine: None,
+        last_day: None,
+        is_machinery: layout.signals.iter().map(|column| is_machinery(&column.meaning)).collect(),
+        values: Vec::new(),
+        tallies: Tallies::default(),
+        file: SignalFile {
+            label: table.label.clone(),
+            turbines: Vec::new(),
+            series: Vec::new(),
+            contents: vec![Contents::default(); layout.signals.len()],
+            days: BTreeSet::new(),
+            spool: Spool::default(),
+            layout,
+        },
     };
     table.scan(&mut |line, row| {
         if line > heading.last_line {
@@ -127,56 +113,117 @@ pub(crate) fn read(
         }
         Ok(ControlFlow::Continue(()))
     })?;
-    reader.remarks.report(notes, &table.label, "of totals, titles or comments left out");
-    reader.timeless.report(notes, &table.label, "with no time left out");
-    reader.nameless.report(notes, &table.label, "with no turbine left out");
-    reader.short.report(notes, &table.label, "shorter than the header, read as missing values");
-    for (contents, signal) in reader.file.contents.iter().zip(&reader.file.layout.signals) {
-        if let Tally { count: count @ 1.., first_line } = contents.unreadable {
-            let (cells, example) = (counted(count, "cell"), &contents.first_unreadable);
-            notes.on(
-                &table.label,
-                format_args!(
-                    "{cells} of {} with no number read as missing (first {example} at line {first_line}).",
-                    signal.name
-                ),
-            );
-        }
-    }
+    reader.report(notes);
     Ok(reader.file)
 }
 
 impl Reader<'_> {
+    fn report(&self, notes: &mut Notes) {
+        let label = &self.table.label;
+        let tallies = &self.tallies;
+        tallies.remarks.report(notes, label, "of totals, titles or comments left out");
+        tallies.timeless.report(notes, label, "with no time left out");
+        tallies.nameless.report(notes, label, "with no turbine left out");
+        tallies.short.report(notes, label, "shorter than the header, read as missing values");
+        tallies.tagless.report(notes, label, "with no tag, or of a tag with no numbers, left out");
+        tallies.bad_quality.report(notes, label, "marked as bad left out");
+        tallies.half_day_unknown.report(notes, label, "left out, as they could be before or after noon");
+        for (contents, signal) in self.file.contents.iter().zip(&self.file.layout.signals) {
+            if let Tally { count: count @ 1.., first_line } = contents.unreadable {
+                let cells = counted(count, "cell");
+                let example = &contents.first_unreadable;
+                let name = &signal.name;
+                let remark = format!(
+                    "{cells} of {name} with no number read as missing (first {example} at line {first_line})."
+                );
+                notes.on(label, remark);
+            }
+        }
+    }
+
     fn take(&mut self, line: u64, row: &Row) -> Result<()> {
-        let time = self.file.layout.time;
-        let Some(stamp) = self.clock.stamp(time, row) else { return self.pass_over(line, row) };
+        if self.has_several_times {
+            return self.take_with_own_times(line, row);
+        }
+        let time = self.file.layout.keys.time;
+        let Some(mut stamp) = self.clock.stamp(time, row) else {
+            return self.pass_over(line, row, time, 0..self.file.layout.groups.len());
+        };
         self.check_width(line, row)?;
-        for group in 0..self.file.layout.groups.len() {
-            let Some(turbine) = self.turbine(group, line, row)? else { continue };
-            let instant = self.clock.instant(stamp, Some(&mut self.file.turbines[turbine].folds));
-            let instant = instant
-                .map_err(|error| self.table.error_at(line, format_args!("{} {error}", time.text(row))))?;
-            let any = self.read_values(group, line, row)?;
-            // In a table of many turbines, one with nothing on a line has no row there.
-            if any || self.file.layout.groups.len() == 1 {
-                self.file.turbines[turbine].rows += 1;
-                self.file.spool.push(turbine, instant.unix(), &self.values).map_err(no_room)?;
+        if let Some(half_days) = self.half_days {
+            let Some(after_noon) = half_days.is_after_noon(line) else {
+                self.tallies.half_day_unknown.add(line);
+                return Ok(());
+            };
+            stamp = stamp.in_half_day(after_noon);
+        }
+        let Some(tags) = &self.file.layout.keys.tags else {
+            return (0..self.file.layout.groups.len())
+                .try_for_each(|group| self.take_group(group, line, row, stamp));
+        };
+        match self.file.layout.groups_by_tag.get(tags.of_row(row).as_ref()) {
+            None => self.tallies.tagless.add(line),
+            Some(_) if tags.is_bad(row) => self.tallies.bad_quality.add(line),
+            Some(groups) => {
+                for group in groups.clone() {
+                    self.take_group(group, line, row, stamp)?;
+                }
             }
         }
         Ok(())
     }
 
-    /// A row with no readable time is an error if it has data, unless it is a total.
-    fn pass_over(&mut self, line: u64, row: &Row) -> Result<()> {
+    /// A group with fewer rows than the others has empty cells at the bottom, which are no fault.
+    fn take_with_own_times(&mut self, line: u64, row: &Row) -> Result<()> {
+        self.check_width(line, row)?;
+        for index in 0..self.file.layout.groups.len() {
+            let group = &self.file.layout.groups[index];
+            let is_empty = group.cells.iter().all(|cell| number::is_missing(&row.cell(cell.position)));
+            match self.clock.stamp(group.time, row) {
+                Some(stamp) => self.take_group(index, line, row, stamp)?,
+                None if is_empty => {}
+                None => self.pass_over(line, row, group.time, index..index + 1)?,
+            }
+        }
+        Ok(())
+    }
+
+    fn take_group(&mut self, group: usize, line: u64, row: &Row, stamp: Stamp) -> Result<()> {
+        let Some(turbine) = self.turbine(group, line, row)? else { return Ok(()) };
+        let series = self.series(turbine, group)?;
+        let time = self.file.layout.groups[group].time;
+        let instant = self.clock.instant(stamp, Some(&mut self.file.series[series].folds));
+        let instant =
+            instant.map_err(|error| self.table.error_at(line, format_args!("{} {error}", time.text(row))))?;
+        let has_values = self.read_values(turbine, group, line, row)?;
+        // In a table of many groups, one with nothing on a line has no row there.
+        if has_values || self.file.layout.groups.len() == 1 {
+            let second = instant.unix();
+            let day = second.div_euclid(Span::DAY.as_seconds());
+            if self.last_day.replace(day) != Some(day) {
+                self.file.days.insert(day);
+            }
+            self.file.series[series].count_row(second);
+            self.file.spool.push(series, second, &self.values).map_err(no_room)?;
+        }
+        Ok(())
+    }
+
+    /// A row with no readable time is an error if any of `groups` has data in it, unless it is a total.
+    fn pass_over(
+        &mut self,
+        line: u64,
+        row: &Row,
+        time: TimeColumn,
+        groups: std::ops::Range<usize>,
+    ) -> Result<()> {
         let Some(first) = row.cells().find(|cell| !number::is_missing(cell)) else { return Ok(()) };
-        let time = self.file.layout.time;
         let is_total = |cell: &Cell| {
             let text = cell.text().to_lowercase();
             text.starts_with('#') || TOTALS.iter().any(|word| text.starts_with(word))
         };
-        let mut positions =
-            self.file.layout.groups.iter().flat_map(|group| &group.cells).map(|&(_, position)| position);
-        let has_data = positions.any(|position| number::is_number(&row.cell(position)));
+        let mut cells = self.file.layout.groups[groups].iter().flat_map(|group| &group.cells);
+        let has_data = cells.any(|cell| number::is_number(&row.cell(cell.position)));
         let names_columns = row
             .cells()
             .filter(|cell| self.heading.column(&cell.text()).is_some() && !cell.is_empty())
@@ -193,9 +240,9 @@ impl Reader<'_> {
                 .error_at(line, "a second header has the columns in another order; split the file there"));
         }
         if !has_data || is_total(&first) || is_total(&row.cell(time.date)) {
-            self.remarks.add(line);
+            self.tallies.remarks.add(line);
         } else if number::is_missing(&row.cell(time.date)) {
-            self.timeless.add(line);
+            self.tallies.timeless.add(line);
         } else {
             return Err(self.table.error_at(
                 line,
@@ -219,8 +266,8 @@ impl Reader<'_> {
         }
         if let Row::Text(record, _) = row {
             let last = self.heading.names.iter().rposition(|name| !name.is_empty()).unwrap_or(0);
-            if row.len() <= last {
-                self.short.add(line);
+            if row.len() <= last && !self.has_several_times {
+                self.tallies.short.add(line);
             }
             if record.as_slice().len() > 64 * width
                 && record.iter().any(|field| field.iter().filter(|&&byte| byte == b'\n').count() > 8)
@@ -233,60 +280,85 @@ impl Reader<'_> {
         Ok(())
     }
 
+    /// The index of the group's turbine on this row. Absent if the row names none.
     fn turbine(&mut self, group: usize, line: u64, row: &Row) -> Result<Option<usize>> {
         let owner = &self.file.layout.groups[group].owner;
         let cell = match owner {
             Owner::Column(column) => row.cell(*column),
             Owner::Stated(name) | Owner::FileName(name) => Cell::Text(name.into()),
         };
-        let name = cell.text();
-        // Among a few names, comparing is quicker than hashing.
-        let few = || self.file.turbines.iter().position(|turbine| turbine.name == name);
-        if let Some(index) =
-            if self.indices.len() <= 8 { few() } else { self.indices.get(name.as_ref()).copied() }
-        {
-            return Ok(Some(index));
-        }
         if cell.is_empty() {
-            self.nameless.add(line);
+            if self.names_first_rows_only {
+                return Ok(self.last_turbine);
+            }
+            self.tallies.nameless.add(line);
             return Ok(None);
         }
-        name.parse::<rotorwatch_domain::TurbineId>().map_err(|error| self.table.error_at(line, error))?;
-        if self.indices.len() == limits::TURBINES {
-            return Err(self.table.error_at(
-                line,
-                format_args!(
-                    "it names more than {} turbines, which is the limit for one farm",
-                    limits::TURBINES
-                ),
-            ));
+        let name = cell.text();
+        // Among a few names, comparing is quicker than hashing.
+        self.last_turbine = match self.file.turbines.len() {
+            0..=8 => self.file.turbines.iter().position(|turbine| turbine.name == name),
+            _ => self.turbines_by_name.get(name.as_ref()).copied(),
+        };
+        if self.last_turbine.is_some() {
+            return Ok(self.last_turbine);
         }
-        self.indices.insert(name.to_string(), self.file.turbines.len());
+        name.parse::<TurbineId>().map_err(|error| self.table.error_at(line, error))?;
+        let index = self.file.turbines.len();
+        if index == limits::TURBINES {
+            let cause = format!("it names more than {index} turbines, which is the limit for one farm");
+            return Err(self.table.error_at(line, cause));
+        }
+        self.turbines_by_name.insert(name.to_string(), index);
         let from_file_name = matches!(owner, Owner::FileName(_));
         self.file.turbines.push(FileTurbine {
             name: name.into_owned(),
             from_file_name,
-            rows: 0,
-            folds: Folds::default(),
+            has_machinery: false,
         });
-        Ok(Some(self.file.turbines.len() - 1))
+        self.last_turbine = Some(index);
+        Ok(self.last_turbine)
+    }
+
+    fn series(&mut self, turbine: usize, group: usize) -> Result<usize> {
+        let next = self.file.series.len();
+        // With one group, each turbine has one series, and they were added in the same order.
+        let series = match self.file.layout.groups.len() {
+            1 => turbine,
+            _ => *self.series_by_turbine_and_group.entry((turbine, group)).or_insert(next),
+        };
+        if series == next {
+            super::layout::check_series(self.table, next + 1)?;
+            self.file.series.push(Series::new(turbine, group));
+        }
+        Ok(series)
     }
 
     /// Fills `values`, and says whether there was any.
-    fn read_values(&mut self, group: usize, line: u64, row: &Row) -> Result<bool> {
-        let (layout, mut any) = (&self.file.layout, false);
-        self.values.fill(f32::NAN);
-        for &(signal, position) in &layout.groups[group].cells {
-            let (decimal, contents) = (layout.decimals[position], &mut self.file.contents[signal]);
+    fn read_values(&mut self, turbine: usize, group: usize, line: u64, row: &Row) -> Result<bool> {
+        let layout = &self.file.layout;
+        let mut has_values = false;
+        let mut has_machinery = false;
+        self.values.clear();
+        for &SignalCell { signal, position } in &layout.groups[group].cells {
+            let decimal = layout.decimals[position];
+            let contents = &mut self.file.contents[signal];
             let plain = if decimal == Decimal::Point { row.plain_number(position) } else { None };
-            match plain.map_or_else(|| number::read(&row.cell(position), decimal), Value::Number) {
+            let value = match plain.map_or_else(|| number::read(&row.cell(position), decimal), Value::Number)
+            {
+                Value::Number(value) if layout.signals[signal].failure_codes.contains(&(value as f32)) => {
+                    f32::NAN
+                }
                 Value::Number(value) if (value as f32).is_finite() => {
                     contents.add(value);
-                    (self.values[signal], any) = (value as f32, true);
+                    has_values = true;
+                    has_machinery |= self.is_machinery[signal];
+                    value as f32
                 }
-                Value::Missing => {}
+                Value::Missing => f32::NAN,
                 Value::OtherDecimal => {
-                    let (text, name) = (quoted(&row.cell(position).text()), &layout.signals[signal].name);
+                    let text = quoted(&row.cell(position).text());
+                    let name = &layout.signals[signal].name;
                     let cause = format!(
                         "{text} in {name} has another decimal mark than the numbers before it; mend it, or pass --decimal"
                     );
@@ -297,9 +369,12 @@ impl Reader<'_> {
                         contents.first_unreadable = quoted(&row.cell(position).text());
                     }
                     contents.unreadable.add(line);
+                    f32::NAN
                 }
-            }
+            };
+            self.values.push(value);
         }
-        Ok(any)
+        self.file.turbines[turbine].has_machinery |= has_machinery;
+        Ok(has_values)
     }
 }

@@ -2,13 +2,13 @@
 
 use std::{
     fs::File,
-    io::{self, BufReader, BufWriter, Read, Seek, SeekFrom, Write},
+    io::{self, BufWriter, Read, Seek, SeekFrom, Write},
 };
 
 /// How much one file's rows may take in memory.
 const BUFFER_BYTES: usize = 32 << 20;
 
-/// One turbine's rows from one file, as they came. Values are row after row.
+/// One series' rows, as they came. Values are row after row.
 #[derive(Default)]
 pub(super) struct Rows {
     pub(super) seconds: Vec<i64>,
@@ -17,28 +17,27 @@ pub(super) struct Rows {
 
 #[derive(Default)]
 struct Queue {
+    /// How many values each row has.
+    width: usize,
     /// The offset and the row count of each part that is on disk.
     parts: Vec<(u64, usize)>,
     buffered: Rows,
 }
 
+#[derive(Default)]
 pub(super) struct Spool {
-    width: usize,
     queues: Vec<Queue>,
     buffered_bytes: usize,
     file: Option<tempfile::TempPath>,
 }
 
 impl Spool {
-    pub(super) fn new(width: usize) -> Self {
-        Self { width, queues: Vec::new(), buffered_bytes: 0, file: None }
-    }
-
-    pub(super) fn push(&mut self, turbine: usize, second: i64, values: &[f32]) -> io::Result<()> {
-        if turbine >= self.queues.len() {
-            self.queues.resize_with(turbine + 1, Queue::default);
+    pub(super) fn push(&mut self, series: usize, second: i64, values: &[f32]) -> io::Result<()> {
+        if series >= self.queues.len() {
+            self.queues.resize_with(series + 1, Queue::default);
         }
-        let rows = &mut self.queues[turbine].buffered;
+        self.queues[series].width = values.len();
+        let rows = &mut self.queues[series].buffered;
         rows.seconds.push(second);
         rows.values.extend_from_slice(values);
         self.buffered_bytes += 8 + 4 * values.len();
@@ -69,25 +68,50 @@ impl Spool {
         writer.flush()
     }
 
-    /// Takes out all of a turbine's rows.
-    pub(super) fn take(&mut self, turbine: usize) -> io::Result<Rows> {
-        let Queue { parts, buffered } = self.queues.get_mut(turbine).map(std::mem::take).unwrap_or_default();
-        let Some(path) = self.file.as_ref().filter(|_| !parts.is_empty()) else { return Ok(buffered) };
-        let count = buffered.seconds.len() + parts.iter().map(|(_, rows)| rows).sum::<usize>();
-        let mut rows =
-            Rows { seconds: Vec::with_capacity(count), values: Vec::with_capacity(count * self.width) };
-        let (mut file, mut bytes) = (BufReader::new(File::open(path)?), Vec::new());
-        for (offset, count) in parts {
-            bytes.resize(count * (8 + 4 * self.width), 0);
-            file.seek(SeekFrom::Start(offset))?;
-            file.read_exact(&mut bytes)?;
-            let (seconds, values) = bytes.split_at(8 * count);
-            rows.seconds.extend(seconds.as_chunks().0.iter().map(|&bytes| i64::from_le_bytes(bytes)));
-            rows.values.extend(values.as_chunks().0.iter().map(|&bytes| f32::from_le_bytes(bytes)));
+    /// Takes out all of a series' rows.
+    pub(super) fn take(&mut self, series: usize) -> io::Result<Rows> {
+        let queue = self.queues.get_mut(series).map(std::mem::take).unwrap_or_default();
+        if queue.parts.is_empty() {
+            return Ok(queue.buffered);
         }
-        rows.seconds.extend(buffered.seconds);
-        rows.values.extend(buffered.values);
+        let count = queue.buffered.seconds.len() + queue.parts.iter().map(|(_, rows)| rows).sum::<usize>();
+        let mut rows =
+            Rows { seconds: Vec::with_capacity(count), values: Vec::with_capacity(count * queue.width) };
+        for &part in &queue.parts {
+            self.load(part, queue.width, &mut rows)?;
+        }
+        rows.seconds.extend(queue.buffered.seconds);
+        rows.values.extend(queue.buffered.values);
         Ok(rows)
+    }
+
+    /// Shows `visit` each row of a series, with only one part in memory at a time.
+    pub(super) fn peek(&self, series: usize, mut visit: impl FnMut(i64, &[f32])) -> io::Result<()> {
+        let Some(queue) = self.queues.get(series) else { return Ok(()) };
+        let mut visit_all = |rows: &Rows| {
+            for (row, &second) in rows.seconds.iter().enumerate() {
+                visit(second, &rows.values[row * queue.width..][..queue.width]);
+            }
+        };
+        for &part in &queue.parts {
+            let mut rows = Rows::default();
+            self.load(part, queue.width, &mut rows)?;
+            visit_all(&rows);
+        }
+        visit_all(&queue.buffered);
+        Ok(())
+    }
+
+    /// Appends a part that is on disk to `rows`.
+    fn load(&self, (offset, count): (u64, usize), width: usize, rows: &mut Rows) -> io::Result<()> {
+        let mut file = File::open(self.file.as_ref().ok_or(io::ErrorKind::NotFound)?)?;
+        let mut bytes = vec![0; count * (8 + 4 * width)];
+        file.seek(SeekFrom::Start(offset))?;
+        file.read_exact(&mut bytes)?;
+        let (seconds, values) = bytes.split_at(8 * count);
+        rows.seconds.extend(seconds.as_chunks().0.iter().map(|&bytes| i64::from_le_bytes(bytes)));
+        rows.values.extend(values.as_chunks().0.iter().map(|&bytes| f32::from_le_bytes(bytes)));
+        Ok(())
     }
 }
 
@@ -97,13 +121,16 @@ mod tests {
 
     #[test]
     fn rows_come_back_in_order_from_disk_and_memory() {
-        let mut spool = Spool::new(2);
+        let mut spool = Spool::default();
         for second in 0..9 {
             spool.push(second as usize % 2, second, &[second as f32, -1.0]).unwrap();
             if second % 4 == 2 {
                 spool.spill().unwrap();
             }
         }
+        let mut peeked = Vec::new();
+        spool.peek(1, |second, values| peeked.push((second, values[0]))).unwrap();
+        assert_eq!(peeked, [(1, 1.0), (3, 3.0), (5, 5.0), (7, 7.0)]);
         let rows = spool.take(1).unwrap();
         assert_eq!(
             (rows.seconds, rows.values),

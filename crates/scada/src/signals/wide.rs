@@ -1,75 +1,161 @@
-//! Tables with one column for each turbine and signal, such as `T01_Power` or `Power WTG 2 (kW)`.
+//! Headers and tags that name a turbine as well as a signal, such as `T01_Power` or `Power WTG 2 (kW)`.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use rotorwatch_domain::Role;
 
-use crate::meaning::{Interpreter, Words};
+use super::owner::is_evident_turbine_name;
+use crate::{
+    meaning::{Interpreter, Words},
+    turbine_names::pattern,
+};
 
 /// A turbine's name may be this many words at either end of a header.
 const MOST_WORDS: usize = 4;
+/// They part the levels of a historian's tag, as in `WF1.WTG01.ActivePower`.
+const PATH_SEPARATORS: [char; 4] = ['.', '/', '\\', ':'];
+
+/// A header, taken apart.
+pub(super) struct Named {
+    /// Absent for a column that belongs to all turbines, such as a met mast's.
+    pub(super) turbine: Option<String>,
+    pub(super) signal: String,
+}
+
+/// Where in a header the turbine's name may be.
+#[derive(Clone, Copy)]
+enum Cut {
+    FirstWords(usize),
+    LastWords(usize),
+    /// Up to the end of the first number, as in `WTG01Power`.
+    ThroughFirstNumber,
+    /// The number at the end, as in `Power1`.
+    LastNumber,
+}
 
 fn is_separator(c: char) -> bool {
     matches!(c, ' ' | '_' | '-' | '.' | ':' | '/' | '|' | ',' | '\\')
 }
 
-/// Cuts `count` words off one end of a header, leaving a unit in brackets with the rest.
-fn cut(header: &str, count: usize, from_start: bool) -> Option<(String, String)> {
-    let ends = header
-        .char_indices()
-        .filter(|&(at, c)| is_separator(c) && at > 0 && !header[..at].ends_with(is_separator));
-    let trim = |text: &str| text.trim_matches(is_separator).to_owned();
-    if from_start {
-        let (name, rest) = header.split_at(ends.map(|(at, _)| at).nth(count - 1)?);
-        return Some((trim(name), trim(rest)));
+impl Cut {
+    /// In the order in which they are tried.
+    fn all() -> impl Iterator<Item = Self> {
+        let counts = || (1..=MOST_WORDS).rev();
+        counts()
+            .map(Self::FirstWords)
+            .chain(counts().map(Self::LastWords))
+            .chain([Self::ThroughFirstNumber, Self::LastNumber])
     }
-    let unit = header.rfind(['(', '[']).filter(|_| header.ends_with([')', ']'])).unwrap_or(header.len());
-    let body = header[..unit].trim_end_matches(is_separator);
-    let (rest, name) =
-        body.split_at(ends.map(|(at, _)| at).filter(|&at| at < body.len()).nth_back(count - 1)?);
-    Some((trim(name), format!("{}{}", trim(rest), &header[body.len()..])))
+
+    /// The turbine's name and the signal's. A unit in brackets stays with the signal.
+    fn apply(self, header: &str) -> Option<(String, String)> {
+        let separators = header
+            .char_indices()
+            .filter(|&(at, c)| is_separator(c) && at > 0 && !header[..at].ends_with(is_separator));
+        let mut word_ends = separators.map(|(at, _)| at);
+        let unit_start =
+            header.rfind(['(', '[']).filter(|_| header.ends_with([')', ']'])).unwrap_or(header.len());
+        let body = header[..unit_start].trim_end_matches(is_separator);
+        let is_digit = |c: char| c.is_ascii_digit();
+        let at = match self {
+            Self::FirstWords(count) => word_ends.nth(count - 1)?,
+            Self::LastWords(count) => word_ends.filter(|&at| at < body.len()).nth_back(count - 1)?,
+            Self::ThroughFirstNumber => {
+                header.len() - header[header.find(is_digit)?..].trim_start_matches(is_digit).len()
+            }
+            Self::LastNumber => body.trim_end_matches(is_digit).len(),
+        };
+        let trim = |text: &str| text.trim_matches(is_separator).to_owned();
+        let (turbine, signal) = match self {
+            Self::FirstWords(_) | Self::ThroughFirstNumber => (trim(&header[..at]), trim(&header[at..])),
+            Self::LastWords(_) | Self::LastNumber => {
+                (trim(&body[at..]), format!("{}{}", trim(&body[..at]), &header[body.len()..]))
+            }
+        };
+        (could_name_a_turbine(&turbine) && !signal.is_empty()).then_some((turbine, signal))
+    }
 }
 
-/// Each header's turbine and signal, if several turbines have a column of power each. A column that names no
-/// turbine, such as a met mast's, belongs to all.
-pub(super) fn split(headers: &[&str], interpreter: Interpreter) -> Option<Vec<(Option<String>, String)>> {
-    let could_name_a_turbine = |name: &str| {
-        Words::of_text(name).is_only(&["unknown", "number", "turbine", "t", "name", "farm", "wind"])
+/// Whether text has no word for a quantity or a part. A letter with two digits is a name, though `L1` is a phase.
+fn could_name_a_turbine(text: &str) -> bool {
+    let number = text.strip_prefix(|letter: char| letter.is_ascii_alphabetic()).unwrap_or_default();
+    let is_lettered_number = number.len() >= 2 && number.chars().all(|digit| digit.is_ascii_digit());
+    is_lettered_number || Words::of_text(text).is_only(&["unknown", "number", "turbine", "t", "v", "name", "farm", "wind"])
+}
+
+/// Each header's turbine and signal, if the headers name several turbines.
+pub(super) fn split(headers: &[&str], interpreter: Interpreter) -> Option<Vec<Named>> {
+    Cut::all().find_map(|cut| split_by(cut, headers, interpreter))
+}
+
+fn split_by(cut: Cut, headers: &[&str], interpreter: Interpreter) -> Option<Vec<Named>> {
+    let parts: Vec<Option<(String, String)>> = headers.iter().map(|header| cut.apply(header)).collect();
+    let mut names_by_signal = BTreeMap::<&str, BTreeSet<&str>>::new();
+    for (name, signal) in parts.iter().flatten() {
+        names_by_signal.entry(signal).or_default().insert(name);
+    }
+    names_by_signal.retain(|_, names| names.len() > 1);
+    let turbines = turbines_among(&names_by_signal, interpreter)?;
+    let patterns: BTreeSet<String> = turbines.iter().map(|name| pattern(name)).collect();
+    // A turbine may lack the signal that the others were found by. Its name is then written like theirs, and a mast's is not.
+    let is_turbine = |name: &str, signal: &str| {
+        let shares_a_signal =
+            || names_by_signal.get(signal).is_some_and(|names| !names.is_disjoint(turbines));
+        turbines.contains(name) || (patterns.contains(&pattern(name)) && shares_a_signal())
     };
-    let mut ways = [true, false]
-        .into_iter()
-        .flat_map(|from_start| (1..=MOST_WORDS).rev().map(move |count| (count, from_start)));
-    ways.find_map(|(count, from_start)| {
-        let cuts: Vec<Option<(String, String)>> = headers
-            .iter()
-            .map(|header| {
-                cut(header, count, from_start)
-                    .filter(|(name, rest)| could_name_a_turbine(name) && !rest.is_empty())
-            })
-            .collect();
-        let mut owners_by_signal = BTreeMap::<&str, BTreeSet<&str>>::new();
-        for (name, rest) in cuts.iter().flatten() {
-            owners_by_signal.entry(rest).or_default().insert(name);
+    let named = headers.iter().zip(&parts).map(|(&header, parts)| match parts {
+        Some((name, signal)) if is_turbine(name, signal) => {
+            Named { turbine: Some(name.clone()), signal: signal.clone() }
         }
-        owners_by_signal.retain(|_, owners| owners.len() > 1);
+        _ => Named { turbine: None, signal: header.to_owned() },
+    });
+    Some(named.collect())
+}
+
+/// The names that each have a column of power. In a table with no power, those that are evidently turbines' names.
+fn turbines_among<'a>(
+    names_by_signal: &'a BTreeMap<&str, BTreeSet<&'a str>>,
+    interpreter: Interpreter,
+) -> Option<&'a BTreeSet<&'a str>> {
+    for (signal, names) in names_by_signal {
         // `Power 1` and `Power 2` beside one wind speed are two meters of one turbine.
-        let numbers_alone = |owners: &BTreeSet<&str>| {
-            owners.iter().all(|name| name.parse::<u32>().is_ok()) && owners_by_signal.len() < 2
-        };
-        let (_, owners) = owners_by_signal.iter().find(|(signal, owners)| {
-            interpreter.meaning(signal, "").is(Role::Power) && !numbers_alone(owners)
-        })?;
-        let columns = headers.iter().zip(&cuts).map(|(&header, cut)| match cut {
-            Some((name, rest))
-                if owners.contains(name.as_str())
-                    || owners_by_signal
-                        .get(rest.as_str())
-                        .is_some_and(|others| !others.is_disjoint(owners)) =>
-            {
-                (Some(name.clone()), rest.clone())
-            }
-            _ => (None, header.to_owned()),
-        });
-        Some(columns.collect())
+        let are_meters = names.iter().all(|name| name.parse::<u32>().is_ok()) && names_by_signal.len() < 2;
+        if !are_meters && interpreter.meaning(signal, "").is(Role::Power) {
+            return Some(names);
+        }
+    }
+    // `T1` and `T2` may be thermometers, so a bare T needs two digits.
+    let is_evident = |name: &&str| is_evident_turbine_name(name) && name.len() > 2;
+    names_by_signal.values().find(|names| names.iter().all(is_evident))
+}
+
+/// The same for tags or numbered columns that all start with the name of one turbine.
+pub(super) fn split_off_only_turbine(headers: &[&str]) -> Option<Vec<Named>> {
+    (1..=MOST_WORDS).map(Cut::FirstWords).find_map(|cut| {
+        let parts: Vec<(String, String)> =
+            headers.iter().map(|header| cut.apply(header)).collect::<Option<_>>()?;
+        let (name, _) = parts.first()?;
+        let last_level = name.rsplit(PATH_SEPARATORS).next()?.to_owned();
+        let is_one_turbine =
+            is_evident_turbine_name(&last_level) && parts.iter().all(|(other, _)| other == name);
+        let named = parts.into_iter().map(|(_, signal)| Named { turbine: Some(last_level.clone()), signal });
+        is_one_turbine.then(|| named.collect())
     })
+}
+
+/// Shortens turbines' names by the levels that all share, such as the farm in `WF1.WTG01`.
+pub(super) fn drop_shared_levels(named: &mut [Named]) {
+    loop {
+        let mut names = named.iter().filter_map(|named| named.turbine.as_deref());
+        let Some(level) = names.next().and_then(|name| Some(name[..=name.find(PATH_SEPARATORS)?].to_owned()))
+        else {
+            return;
+        };
+        if !names.all(|name| name.starts_with(&level)) {
+            return;
+        }
+        for name in named.iter_mut().filter_map(|named| named.turbine.as_mut()) {
+            name.drain(..level.len());
+        }
+    }
 }

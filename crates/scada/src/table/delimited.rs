@@ -8,12 +8,13 @@ use std::{
     sync::mpsc::{Receiver, SyncSender, channel, sync_channel},
 };
 
-use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
+use encoding_rs::{Encoding, GB18030, GBK, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use rotorwatch_domain::{Error, Result};
 
 use super::{Row, Visitor};
-use crate::{Options, limits, notes::Notes, source::Source};
+use crate::{Options, limits, notes::Notes, number, source::Source, time::Stamp};
 
 const SNIFFED_BYTES: u64 = 256 << 10;
 const BATCH_BYTES: usize = 64 << 10;
@@ -43,11 +44,13 @@ impl Dialect {
             return Err(source.error("UTF-32 is not read; save the file as UTF-8"));
         }
         let marked = Encoding::for_bom(&head).map(|(encoding, _)| encoding);
-        let encoding = marked.or(options.encoding.map(|given| given.0)).or_else(|| unmarked_utf16(&head));
+        let mut encoding = marked.or(options.encoding.map(|given| given.0)).or_else(|| unmarked_utf16(&head));
         if encoding.is_none() && std::str::from_utf8(&head).is_err_and(|error| error.error_len().is_some()) {
+            encoding = is_chinese(&head).then_some(GB18030);
+            let name = if encoding.is_some() { "GB18030" } else { "Windows-1252" };
             notes.on(
                 &source.label,
-                "not UTF-8, so read as Windows-1252; pass --encoding if names look wrong.",
+                format_args!("not UTF-8, so read as {name}; pass --encoding if names look wrong."),
             );
         }
         let text = encoding.map_or_else(|| decode(&head), |encoding| encoding.decode(&head).0);
@@ -162,24 +165,63 @@ fn unmarked_utf16(head: &[u8]) -> Option<&'static Encoding> {
     [(1, UTF_16LE), (0, UTF_16BE)].into_iter().find(|&(zero, _)| mostly(zero)).map(|(_, encoding)| encoding)
 }
 
-/// The delimiter that gives the most lines one and the same number of fields.
+/// Whether bytes that are not UTF-8 are Chinese. The detector's other verdicts are not used, because a few headers are too
+/// little to tell one European code page from another.
+fn is_chinese(head: &[u8]) -> bool {
+    let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
+    for line in head.split_inclusive(|&byte| byte == b'\n').filter(|line| !line.is_ascii()) {
+        detector.feed(line, false);
+    }
+    detector.guess(None, Utf8Detection::Deny) == GBK
+}
+
+/// The delimiter that gives the most lines one and the same number of fields. Where several come close, it is the one that
+/// leaves the most text as whole numbers and times.
 fn best_delimiter(text: &[u8]) -> u8 {
-    let agreeing = |delimiter: u8| {
-        let mut lines_by_width = BTreeMap::<usize, usize>::new();
-        for record in
-            reader(delimiter, text).byte_records().take(300).flatten().filter(|record| record.len() > 1)
-        {
+    let agreeing_lines = DELIMITERS.map(|delimiter| lines_of_commonest_width(delimiter, text));
+    let most_lines = agreeing_lines.iter().copied().max().unwrap_or(0);
+    let mut close = Vec::new();
+    for (delimiter, lines) in DELIMITERS.into_iter().zip(agreeing_lines) {
+        if 10 * lines >= 9 * most_lines {
+            close.push(delimiter);
+        }
+    }
+    match close.as_slice() {
+        [only] => *only,
+        // Of equals, `max_by_key` takes the last.
+        _ => {
+            close.into_iter().rev().max_by_key(|&delimiter| bytes_in_values(delimiter, text)).unwrap_or(b',')
+        }
+    }
+}
+
+fn lines_of_commonest_width(delimiter: u8, text: &[u8]) -> usize {
+    if !text.contains(&delimiter) {
+        return 0;
+    }
+    let mut lines_by_width = BTreeMap::<usize, usize>::new();
+    let mut reader = reader(delimiter, text);
+    let mut record = csv::ByteRecord::new();
+    while let Ok(true) = reader.read_byte_record(&mut record) {
+        if record.len() > 1 {
             *lines_by_width.entry(record.len()).or_default() += 1;
         }
-        lines_by_width.into_values().max().unwrap_or(0)
-    };
-    let scores = DELIMITERS.map(agreeing);
-    let best = scores.iter().copied().max().unwrap_or(0);
-    DELIMITERS
-        .into_iter()
-        .zip(scores)
-        .find(|&(_, score)| 10 * score >= 9 * best)
-        .map_or(b',', |(delimiter, _)| delimiter)
+    }
+    lines_by_width.into_values().max().unwrap_or(0)
+}
+
+/// How many bytes lie in fields that are a number or a time.
+fn bytes_in_values(delimiter: u8, text: &[u8]) -> usize {
+    let mut bytes = 0;
+    for record in reader(delimiter, text).byte_records().flatten() {
+        for field in &record {
+            let cell = super::Cell::of_text(decode(field));
+            if number::is_number(&cell) || Stamp::evident(&cell).is_some() {
+                bytes += field.len();
+            }
+        }
+    }
+    bytes
 }
 
 /// Fails when too many bytes have come since `pending` was last reset.

@@ -2,6 +2,8 @@
 
 mod columnar;
 mod delimited;
+mod json;
+mod json_records;
 mod workbook;
 
 use std::{borrow::Cow, ops::ControlFlow};
@@ -43,6 +45,13 @@ impl<'a> Cell<'a> {
             Self::Text(text) => Cow::Borrowed(text),
             Self::Number(number) => Cow::Owned(number.to_string()),
             Self::Time(stamp) => Cow::Owned(stamp.to_string()),
+        }
+    }
+
+    pub(crate) fn into_text(self) -> Cow<'a, str> {
+        match self {
+            Self::Text(text) => text,
+            other => Cow::Owned(other.text().into_owned()),
         }
     }
 
@@ -123,9 +132,10 @@ enum Reader {
     Delimited(delimited::Dialect),
     Sheet(String),
     Columnar,
+    Json(json::Keys),
 }
 
-/// A text file, a Parquet file, or one sheet of a workbook.
+/// A text file, a JSON file, a Parquet file, or one sheet of a workbook.
 pub(crate) struct Table {
     pub(crate) source: Source,
     pub(crate) label: String,
@@ -142,6 +152,15 @@ impl Table {
         let whole =
             |reader| vec![Self { label: source.label.clone(), sheet: None, source: source.clone(), reader }];
         Ok(match source.format {
+            Format::Text if json::is_json(&source)? => match json::Keys::gather(&source) {
+                Ok(keys) => whole(Reader::Json(keys)),
+                Err(error) if source.named => return Err(error),
+                // Folders of exports often hold JSON that is no table.
+                Err(error) => {
+                    notes.general(format_args!("Passed over {error}."));
+                    Vec::new()
+                }
+            },
             Format::Text => whole(Reader::Delimited(delimited::Dialect::sniff(&source, options, notes)?)),
             Format::Parquet => whole(Reader::Columnar),
             Format::Workbook => match workbook::sheets(&source)?.as_slice() {
@@ -167,6 +186,7 @@ impl Table {
             Reader::Sheet(sheet) => {
                 contain(&self.source, || workbook::scan(&self.source, sheet, &mut bounded))
             }
+            Reader::Json(keys) => keys.scan(&self.source, &mut bounded),
             Reader::Columnar => contain(&self.source, || columnar::scan(&self.source, &mut bounded)),
         }
     }
@@ -195,7 +215,12 @@ impl Table {
     }
 
     pub(crate) fn error_at(&self, line: u64, cause: impl std::fmt::Display) -> Error {
-        Error::invalid(cause).at(format_args!("{}, line {line}", self.label))
+        match self.reader {
+            Reader::Json(_) if line > 1 => {
+                Error::invalid(cause).at(format_args!("{}, record {}", self.label, line - 1))
+            }
+            _ => Error::invalid(cause).at(format_args!("{}, line {line}", self.label)),
+        }
     }
 }
 

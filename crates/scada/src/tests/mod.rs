@@ -1,8 +1,13 @@
+mod exports;
 mod formats;
+mod headers;
 mod layouts;
+mod log_texts;
 mod logs;
+mod properties;
 mod refusals;
 mod times;
+mod values;
 
 use std::io::Write;
 
@@ -40,6 +45,25 @@ fn read(files: &[(&str, &str)]) -> Read {
     .unwrap()
 }
 
+fn read_mapped(files: &[(&str, &str)], mapping: &str) -> Result<Read> {
+    let files: Vec<_> = files.iter().map(|(name, text)| (*name, text.as_bytes())).collect();
+    read_with(&files, &Options { mapping: Some(read_toml(mapping)?), ..Options::default() })
+}
+
+fn refusal(name: &str, text: &str) -> String {
+    read_with(&[(name, text.as_bytes())], &Options::default()).err().expect("it should be refused").message
+}
+
+/// The time of a ten-minute row, counted from midnight on 2 May 2022.
+fn time_of(row: usize) -> Timestamp {
+    "2022-05-02".parse::<Timestamp>().unwrap() + Span::ROW * row as i64
+}
+
+/// A header and `count` rows.
+fn table(header: &str, count: usize, row: impl Fn(usize) -> String) -> String {
+    format!("{header}\n{}\n", (0..count).map(row).collect::<Vec<_>>().join("\n"))
+}
+
 fn clean() -> Vec<(TurbineId, Frame)> {
     read(&[("clean.csv", CLEAN)]).frames
 }
@@ -64,6 +88,26 @@ impl Read {
         self.summary.notes.iter().any(|note| note.contains(words))
     }
 
+    /// Each turbine with its number of rows, as in `A 2, B 2`.
+    fn turbines(&self) -> String {
+        self.frames.iter().map(|(id, frame)| format!("{id} {}", frame.len())).collect::<Vec<_>>().join(", ")
+    }
+
+    /// A temperature's component, or else the role with any statistic but the mean, or else a dash.
+    fn meaning(&self, column: &str) -> String {
+        let signal = self.signal(column);
+        match (signal.role, &signal.component) {
+            (Some(Role::Temperature), Some(component)) => component.to_string(),
+            (Some(role), _) if signal.statistic == Statistic::Mean => role.to_string(),
+            (Some(role), _) => format!("{role}_{}", signal.statistic),
+            (None, _) => "-".to_owned(),
+        }
+    }
+
+    fn is_guess(&self, column: &str) -> bool {
+        self.summary.watchlist.is_guess(&column.parse().unwrap())
+    }
+
     /// The first turbine's times, as `14 10:00`.
     fn times(&self) -> Vec<String> {
         self.frames[0].1.times().iter().map(|time| time.format("%d %H:%M")).collect()
@@ -74,6 +118,7 @@ impl Read {
     }
 
     fn signal(&self, column: &str) -> &Signal {
-        &self.summary.columns.iter().find(|own| own.signal.name.as_str() == column).unwrap().signal
+        let found = self.summary.columns.iter().find(|summary| summary.signal.name.as_str() == column);
+        &found.unwrap_or_else(|| panic!("no {column} among {:?}", self.summary.columns)).signal
     }
 }

@@ -39,20 +39,20 @@ fn text_among_numbers_is_counted() {
 }
 
 /// Either outcome will do, as long as what is read holds together.
-fn reads_or_refuses(bytes: &[u8]) -> bool {
+pub(super) fn reads_or_refuses(bytes: &[u8]) -> bool {
     match read_with(
         &[("a.csv", bytes)],
         &Options { timezone: "America/New_York".parse().ok(), ..Options::default() },
     ) {
         Ok(read) => {
             read.frames.iter().map(|(_, frame)| frame.len() as u64).sum::<u64>()
-                == read.summary.turbines.iter().map(|turbine| turbine.rows).sum()
+                == read.summary.turbines.iter().map(|turbine| turbine.rows).sum::<u64>()
         }
         Err(error) => !error.message.is_empty() && !error.message.contains("the file is damaged"),
     }
 }
 
-const PIECES: [&str; 36] = [
+pub(super) const PIECES: [&str; 36] = [
     "time",
     "Date",
     "turbine",

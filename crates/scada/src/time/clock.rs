@@ -8,54 +8,15 @@ use jiff::{
 };
 use rotorwatch_domain::{Error, Result, Span, Timestamp};
 
-use super::{Stamp, time_of_day};
+use super::{Stamp, TimeColumn, swapped};
 use crate::{
     DateFormat, Options, Zone,
     heading::Heading,
-    notes::{Notes, quoted},
-    table::{Cell, Row, Table},
+    notes::Notes,
+    table::{Row, Table},
 };
 
 const ORDERS: [DateFormat; 3] = [DateFormat::DayFirst, DateFormat::MonthFirst, DateFormat::YearFirst];
-
-/// Where a row's time is: one column, or a date and a time of day.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct TimeColumn {
-    pub(crate) date: usize,
-    pub(crate) time_of_day: Option<usize>,
-}
-
-impl TimeColumn {
-    pub(crate) fn holds(self, column: usize) -> bool {
-        self.date == column || self.time_of_day == Some(column)
-    }
-
-    pub(crate) fn stamp(self, row: &Row, format: Option<&DateFormat>) -> Option<Stamp> {
-        let cell = row.cell(self.date);
-        let patterned = match (format, &cell) {
-            (Some(DateFormat::Pattern(pattern)), Cell::Text(text)) => Stamp::by_pattern(text, pattern),
-            _ => None,
-        };
-        // A pattern is given for all files at once, so those that need none are still read.
-        let is_pattern = matches!(format, Some(DateFormat::Pattern(_)));
-        let mut stamp =
-            patterned.or_else(|| Stamp::read(&cell).filter(|stamp| !is_pattern || stamp.is_settled()))?;
-        if let Some(column) = self.time_of_day {
-            let (seconds, offset) = match row.cell(column) {
-                Cell::Number(days) if (0.0..=1.0).contains(&days) => ((days * 86_400.0).round() as i32, None),
-                Cell::Text(text) => time_of_day(&text)?,
-                _ => return None,
-            };
-            (stamp.seconds, stamp.offset) = (Some(seconds), offset);
-        }
-        Some(stamp)
-    }
-
-    pub(crate) fn text(self, row: &Row) -> String {
-        let time = self.time_of_day.map(|column| format!(" {}", row.cell(column).text()));
-        quoted(&format!("{}{}", row.cell(self.date).text(), time.unwrap_or_default()))
-    }
-}
 
 pub(crate) struct Clock {
     order: DateFormat,
@@ -65,6 +26,8 @@ pub(crate) struct Clock {
     zone: Option<TimeZone>,
     /// Whether the newest row comes first.
     descending: bool,
+    /// Whether a spreadsheet exchanged day and month wherever the day could be a month.
+    half_swapped: bool,
 }
 
 /// The local times that one turbine has had in the hour that the end of daylight saving repeats.
@@ -81,8 +44,10 @@ impl Clock {
     ) -> Result<Self> {
         let stamps: Vec<Stamp> =
             heading.rows().filter_map(|row| column.stamp(&row, options.date_format.as_ref())).collect();
-        let (order, shown_by) = match &options.date_format {
-            Some(given) => (given.clone(), None),
+        let order_before_swap = swapped::original_order(table, heading, column, notes)?;
+        let half_swapped = order_before_swap.is_some();
+        let (order, shown_by) = match options.date_format.clone().or(order_before_swap) {
+            Some(given) => (given, None),
             None if stamps.iter().all(Stamp::is_settled) => (DateFormat::YearFirst, None),
             None => decide_order(table, heading, column, notes)?,
         };
@@ -112,11 +77,12 @@ impl Clock {
         }
         let key = |stamp: &Stamp| (stamp.date(&order), stamp.seconds);
         let steps: i64 = stamps.windows(2).map(|pair| key(&pair[1]).cmp(&key(&pair[0])) as i64).sum();
-        Ok(Self { descending: steps < 0, zone: zone.map(|zone| zone.0), order, shown_by })
+        Ok(Self { descending: steps < 0, zone: zone.map(|zone| zone.0), order, shown_by, half_swapped })
     }
 
     pub(crate) fn stamp(&self, column: TimeColumn, row: &Row) -> Option<Stamp> {
-        column.stamp(row, Some(&self.order))
+        let stamp = column.stamp(row, Some(&self.order))?;
+        Some(if self.half_swapped { stamp.swapped().unwrap_or(stamp) } else { stamp })
     }
 
     /// The instant of a stamp. With `folds`, a repeated hour is read in the file's order and a skipped one is an

@@ -4,7 +4,7 @@ use std::fmt;
 
 use jiff::{civil::Date, tz::Offset};
 
-use crate::{DateFormat, table::Cell};
+use crate::{DateFormat, spelling::half_width, table::Cell};
 
 /// The start of each month's name in English, German, French, Spanish, Portuguese, Italian and Dutch.
 const MONTHS: [&[&str]; 12] = [
@@ -48,7 +48,9 @@ const ZONES: [(&str, i32); 20] = [
 /// Day 0 of spreadsheet serials, 1899-12-30, in days since 1970.
 const SERIAL_EPOCH: f64 = -25_569.0;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+const HALF_DAY: i32 = 43_200;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Stamp {
     /// The date's three numbers, as written or, if `settled`, as year, month and day.
     numbers: [i32; 3],
@@ -91,9 +93,8 @@ impl Stamp {
         match cell {
             Cell::Time(stamp) => Some(*stamp),
             Cell::Number(number) => Self::of_number(*number),
-            Cell::Text(text) => {
-                Self::parse(text).or_else(|| Self::of_number(text.replace(',', ".").parse().ok()?))
-            }
+            Cell::Text(text) => Self::parse(text)
+                .or_else(|| Self::of_number(half_width(text).replace(',', ".").parse().ok()?)),
             Cell::Empty => None,
         }
     }
@@ -163,6 +164,7 @@ impl Stamp {
         if let Some(stamp) = Self::iso(text) {
             return Some(stamp);
         }
+        let text = &*half_width(text);
         let leading_digits = text.bytes().take_while(u8::is_ascii_digit).count();
         if leading_digits == 8 && text.len() > 8 && !text[8..].starts_with(['.', ',']) {
             return Self::compact(text);
@@ -175,13 +177,16 @@ impl Stamp {
             cursor.skip(|c| matches!(c, ',' | ' '));
         }
         let (mut numbers, mut named_month, mut dotted) = ([0; 3], None, false);
+        let mut only_spaces_between_numbers = false;
         for (index, number) in numbers.iter_mut().enumerate() {
             if index > 0 {
                 let separator = cursor.skip(|c| matches!(c, '-' | '/' | '.' | ' ' | ',' | '年' | '月'));
-                // Two numbers with a space between them are not the start of a date.
                 let bare = separator.trim_matches([' ', ',']).is_empty();
                 if bare && named_month.is_none() && cursor.0.starts_with(|c: char| c.is_ascii_digit()) {
-                    return None;
+                    if separator != " " {
+                        return None;
+                    }
+                    only_spaces_between_numbers = true;
                 }
                 dotted |= separator.starts_with('.');
             }
@@ -205,7 +210,46 @@ impl Stamp {
             None => (numbers, false),
         };
         let rest = cursor.0.trim_start_matches(['T', 't', ' ', ',', '_', '\u{a0}']);
+        // `14 03 2021` is a date, but `1 234 567` is a number and `1 2 3` a list.
+        let has_full_year = a.max(c) >= 1900;
+        if only_spaces_between_numbers && (b > 31 || !(has_full_year || rest.contains(':'))) {
+            return None;
+        }
         Self { numbers, settled, dotted, seconds: None, offset: None }.with_time(rest)
+    }
+
+    /// The date with its day and month exchanged. Absent unless it is written year-first and its day could be a month.
+    pub(super) fn swapped(self) -> Option<Self> {
+        let [year, month, day] = self.numbers;
+        (self.settled && day <= 12).then_some(Self { numbers: [year, day, month], ..self })
+    }
+
+    /// The hour as written; 0 for a date alone.
+    pub(crate) fn hour(&self) -> i32 {
+        self.seconds.unwrap_or(0) / 3600
+    }
+
+    /// The seconds since 12 o'clock, whether that was noon or midnight.
+    pub(crate) fn seconds_since_twelve(&self) -> i32 {
+        self.seconds.unwrap_or(0) % HALF_DAY
+    }
+
+    /// The time of a twelve-hour clock, put before or after noon.
+    pub(crate) fn in_half_day(self, after_noon: bool) -> Self {
+        let seconds = self.seconds_since_twelve() + if after_noon { HALF_DAY } else { 0 };
+        Self { seconds: Some(seconds), ..self }
+    }
+
+    /// The date's three numbers as written, which tell one day from another.
+    pub(crate) fn day(&self) -> [i32; 3] {
+        self.numbers
+    }
+
+    /// Seconds on a scale that is even within a month. It compares the times of a column whose order of day and month
+    /// is not settled yet.
+    pub(crate) fn rough_seconds(&self) -> i64 {
+        let days: i64 = self.numbers.iter().map(|&number| i64::from(number)).sum();
+        days * 86_400 + i64::from(self.seconds.unwrap_or(0))
     }
 
     fn with_time(self, text: &str) -> Option<Self> {
@@ -267,27 +311,44 @@ fn month(name: &str) -> Option<i32> {
         .map(|index| index as i32 + 1)
 }
 
-/// Reads `14:20`, `2:20:00.000 PM` or `24:00+01:00` as seconds since midnight and an offset.
+/// Takes `AM`, `p.m.`, `a. m.` or their Chinese words off the start of a text. Says whether it meant after noon.
+fn strip_half_day(text: &str) -> Option<(bool, &str)> {
+    for (word, after_noon) in [("上午", false), ("下午", true)] {
+        if let Some(rest) = text.strip_prefix(word) {
+            return Some((after_noon, rest.trim_start()));
+        }
+    }
+    let after_letter = text.strip_prefix(['a', 'A', 'p', 'P'])?;
+    let after_m = after_letter.trim_start_matches('.').trim_start().strip_prefix(['m', 'M'])?;
+    Some((text.starts_with(['p', 'P']), after_m.trim_start_matches('.').trim_start()))
+}
+
+/// Whether a text is `AM`, `PM` or the like, and nothing else.
+pub(crate) fn is_half_day_marker(text: &str) -> bool {
+    strip_half_day(text).is_some_and(|(_, rest)| rest.is_empty())
+}
+
+/// Reads `14:20`, `2:20:00.000 PM`, `14:20:00:406` or `24:00+01:00` as seconds since midnight and an offset.
 pub(crate) fn time_of_day(text: &str) -> Option<(i32, Option<i32>)> {
-    let mut cursor = Cursor(text);
+    let text = half_width(text);
+    let marker_before = strip_half_day(&text);
+    let mut cursor = Cursor(marker_before.map_or(&text, |(_, rest)| rest));
     let mut hour = cursor.digits(1, 2)?;
     let separator = cursor.0.chars().next().filter(|c| matches!(c, ':' | '.' | 'h'))?;
     cursor.take(separator);
     let minute = cursor.digits(2, 2)?;
     let mut second = if cursor.take(separator) { cursor.digits(2, 2)? } else { 0 };
-    if cursor.take('.') || cursor.take(',') {
+    if cursor.take(':') {
+        let milliseconds = cursor.digits(1, 3)?;
+        second += i32::from(milliseconds >= 500);
+    } else if cursor.take('.') || cursor.take(',') {
         second += i32::from(cursor.skip(|c| c.is_ascii_digit()).starts_with(['5', '6', '7', '8', '9']));
     }
-    let mut rest = cursor.0.trim_start();
-    if rest.starts_with(['a', 'A', 'p', 'P']) {
-        let half = ["am", "pm", "a.m.", "p.m."]
-            .into_iter()
-            .find(|half| rest.get(..half.len()).is_some_and(|start| start.eq_ignore_ascii_case(half)));
-        if let Some(half) = half {
-            hour = (hour <= 12).then_some(hour % 12 + if half.starts_with('p') { 12 } else { 0 })?;
-            rest = rest[half.len()..].trim_start();
-        }
+    let marker_after = strip_half_day(cursor.0.trim_start());
+    if let Some((after_noon, _)) = marker_before.or(marker_after) {
+        hour = (hour <= 12).then_some(hour % 12 + if after_noon { 12 } else { 0 })?;
     }
+    let rest = marker_after.map_or(cursor.0.trim_start(), |(_, rest)| rest);
     let seconds = hour * 3600 + minute * 60 + second;
     let offset = if rest.is_empty() { None } else { Some(offset_seconds(rest)?) };
     (minute < 60 && second <= 60 && seconds <= 86_400).then_some((seconds, offset))
@@ -357,6 +418,14 @@ mod tests {
             "44269.638888889",
             "44269,638888889",
             "2021年3月14日 15:20",
+            "2021/3/14 下午 3:20:00",
+            "２０２１－０３－１４　１５：２０",
+            "14 03 2021 15:20",
+            "2021 03 14 15:20",
+            "14/03/2021 03:20:00 p. m.",
+            "14/03/2021 3:20\u{202f}p.\u{a0}m.",
+            "2021-03-14 15:20:00:406",
+            "2021-03-14 15:19:59:906",
         ];
         for text in spellings {
             let stamp = Stamp::read(&Cell::Text(text.into())).unwrap_or_else(|| panic!("{text}"));
@@ -379,7 +448,9 @@ mod tests {
             ["Z", "+05:30", "-0500", "UTC+1", "CEST"].map(offset_seconds),
             [0, 19_800, -18_000, 3600, 7200].map(Some)
         );
-        for text in ["12.5", "1 234 567", "2021-03-14 25:00", "2021-03-14 15:20 soon", "T01"] {
+        for text in
+            ["12.5", "1 234 567", "1 2 3", "1,2,2021", "2021-03-14 25:00", "2021-03-14 15:20 soon", "T01"]
+        {
             assert_eq!(Stamp::evident(&Cell::Text(text.into())), None, "{text}");
         }
     }

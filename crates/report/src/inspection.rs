@@ -1,0 +1,121 @@
+//! The page that shows each column over time and against power, so that a wrong guess at its meaning can be seen.
+
+use maud::{Markup, html};
+use rotorwatch_domain::{Frame, Period, Role, Signal, Statistic, Watchlist, counted, stats};
+
+use crate::{
+    canvas::{Across, Canvas, Scale, TimeAxis},
+    page::document,
+    plots::{dots, titled},
+    watched,
+};
+
+/// This share of the values at each end may lie off a plot, so that failure codes do not squeeze the rest.
+const OUTLYING_SHARE: f64 = 0.001;
+const PLOT_HEIGHT: u32 = 130;
+
+pub struct Inspection {
+    pub signals: Vec<Signal>,
+    pub watchlist: Watchlist,
+    /// A sample of each turbine's rows.
+    pub samples: Vec<Frame>,
+    pub notes: Vec<String>,
+}
+
+impl Inspection {
+    /// One self-contained HTML file.
+    pub fn html(&self) -> String {
+        let rows: usize = self.samples.iter().map(Frame::len).sum();
+        let heading = html! {
+            h1 { "What the files were taken to mean" }
+            p.soft { "The plots show a sample of " (counted(rows, "row")) " of " (counted(self.samples.len(), "turbine")) ". Times are UTC." }
+        };
+        let body = html! {
+            (watched::render(&self.watchlist))
+            h2 #columns { "Each column" }
+            p.soft {
+                "A component's temperature rises with power, and the outdoor temperature follows the seasons. "
+                "A counter only grows, a set-point sits at a few levels, and a vane stays near zero."
+            }
+            @for signal in &self.signals { (self.card(signal)) }
+            @if !self.notes.is_empty() { h2 { "Notes" } div.card { ul { @for note in &self.notes { li { (note) } } } } }
+        };
+        document("Files · Rotorwatch", heading, body)
+    }
+
+    fn card(&self, signal: &Signal) -> Markup {
+        let values = self.values(signal);
+        let power = self.signals.iter().find(|other| other.is(Role::Power));
+        let wind = self.signals.iter().find(|other| other.is(Role::WindSpeed));
+        // Power against itself would show nothing.
+        let other = if power == Some(signal) { wind } else { power };
+        html! { div.card {
+            div.heading {
+                h3 { (signal.name) }
+                @if self.watchlist.is_guess(&signal.name) { span.badge.warning { "guess" } }
+                span.soft { (meaning(signal)) }
+            }
+            @if values.iter().any(|value| value.is_finite()) {
+                div.plots {
+                    @if let Some(plot) = self.over_time(signal, &values) { (plot) }
+                    @if let Some(other) = other { (self.against(signal, &values, other)) }
+                }
+            } @else { p.soft { "It has no values in the sample." } }
+        } }
+    }
+
+    /// A signal's value in each row of all samples.
+    fn values(&self, signal: &Signal) -> Vec<f32> {
+        let mut values = Vec::new();
+        for sample in &self.samples {
+            match sample.column(&signal.name) {
+                Some(column) => values.extend(column),
+                None => values.resize(values.len() + sample.len(), f32::NAN),
+            }
+        }
+        values
+    }
+
+    fn over_time(&self, signal: &Signal, values: &[f32]) -> Option<Markup> {
+        let axis = TimeAxis(self.samples.iter().filter_map(Frame::period).reduce(Period::spanning)?);
+        let up = scale_of(values);
+        let times = self.samples.iter().flat_map(Frame::times);
+        let places = times.zip(values).map(|(&time, &value)| (axis.share(time), up.share(value)));
+        let across = Across::Time { axis, labelled: true };
+        let canvas = Canvas { height: PLOT_HEIGHT, across, up: &up, unit: signal.unit.as_str() };
+        let description = format!("{} over time", signal.name);
+        Some(html! { figure.narrow { (canvas.render(&description, html! {}, dots("dots", places))) } })
+    }
+
+    fn against(&self, signal: &Signal, values: &[f32], other: &Signal) -> Markup {
+        let other_values = self.values(other);
+        let across = scale_of(&other_values);
+        let up = scale_of(values);
+        let places = other_values.iter().zip(values).map(|(&x, &y)| (across.share(x), up.share(y)));
+        let title = titled(other.name.as_str(), &other.unit);
+        let canvas = Canvas {
+            height: PLOT_HEIGHT,
+            across: Across::Values(&across, &title),
+            up: &up,
+            unit: signal.unit.as_str(),
+        };
+        let description = format!("{} against {}", signal.name, other.name);
+        html! { figure { (canvas.render(&description, html! {}, dots("dots", places))) } }
+    }
+}
+
+fn scale_of(values: &[f32]) -> Scale {
+    let ends =
+        [OUTLYING_SHARE, 1.0 - OUTLYING_SHARE].map(|share| stats::quantile(values.iter().copied(), share));
+    Scale::over(ends, 4)
+}
+
+fn meaning(signal: &Signal) -> String {
+    let role = signal.role.map_or("no role".to_owned(), |role| role.as_str().replace('_', " "));
+    let statistic =
+        if signal.statistic == Statistic::Mean { String::new() } else { format!(" ({})", signal.statistic) };
+    match &signal.component {
+        Some(component) => format!("{role}{statistic}, monitored as {component}"),
+        None => format!("{role}{statistic}, not monitored"),
+    }
+}

@@ -1,0 +1,85 @@
+//! Which turbines a farm's files hold.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+
+use rotorwatch_domain::{Period, Result, Span, Timestamp, TurbineId};
+
+use crate::{
+    Options,
+    notes::{Notes, listed, quoted},
+    signals::{Part, SignalFile},
+    turbine_names,
+};
+
+/// Where each turbine's rows are.
+pub(crate) type PartsByTurbine = BTreeMap<TurbineId, Vec<Part>>;
+
+/// Gathers each turbine's parts. A name from a file's name gives way to a stated one that is spelt alike.
+pub(crate) fn identify_turbines(
+    files: &[SignalFile],
+    options: &Options,
+    notes: &mut Notes,
+) -> Result<PartsByTurbine> {
+    let stated = files
+        .iter()
+        .flat_map(|file| &file.turbines)
+        .filter(|turbine| !turbine.from_file_name)
+        .map(|turbine| turbine.name.as_str());
+    let known = options.known_turbines.iter().map(TurbineId::as_str);
+    let mut spellings: HashMap<String, String> =
+        stated.chain(known).map(|name| (turbine_names::key(name), name.to_owned())).collect();
+    let mut turbines = PartsByTurbine::new();
+    let mut guessed = BTreeSet::new();
+    for (file_index, file) in files.iter().enumerate() {
+        for (series_index, series) in file.series.iter().enumerate().filter(|(_, series)| series.rows > 0) {
+            let turbine = &file.turbines[series.turbine];
+            let mut name = &turbine.name;
+            if turbine.from_file_name {
+                name = spellings.entry(turbine_names::key(name)).or_insert_with(|| name.clone());
+                guessed.insert(quoted(name));
+            }
+            turbines.entry(name.parse()?).or_default().push(Part { file: file_index, series: series_index });
+        }
+    }
+    if !guessed.is_empty() {
+        notes.general(format_args!(
+            "Turbines named after their files: {}. Pass --turbine to give one name to all.",
+            listed(guessed)
+        ));
+    }
+    Ok(turbines)
+}
+
+/// The turbine of each file that holds just one, by the file's stem.
+pub(crate) fn turbines_by_stem(
+    files: &[SignalFile],
+    stems: &[&str],
+    turbines: &PartsByTurbine,
+) -> HashMap<String, TurbineId> {
+    let mut by_stem = HashMap::new();
+    for (id, parts) in turbines {
+        for part in parts.iter().filter(|part| files[part.file].turbines.len() == 1) {
+            by_stem.insert(stems[part.file].to_owned(), id.clone());
+        }
+    }
+    by_stem
+}
+
+/// The period from each turbine's first row to its last.
+pub(crate) fn recorded_periods(
+    files: &[SignalFile],
+    turbines: &PartsByTurbine,
+) -> Result<BTreeMap<TurbineId, Period>> {
+    let mut periods = BTreeMap::<TurbineId, Period>::new();
+    for (id, parts) in turbines {
+        for part in parts {
+            let series = &files[part.file].series[part.series];
+            let period = Period::new(
+                Timestamp::from_unix(series.earliest)?,
+                Timestamp::from_unix(series.latest)? + Span::ROW,
+            );
+            periods.entry(id.clone()).and_modify(|whole| *whole = whole.spanning(period)).or_insert(period);
+        }
+    }
+    Ok(periods)
+}

@@ -1,0 +1,77 @@
+//! A warning about a log whose entries would leave little to learn from.
+
+use std::collections::BTreeMap;
+
+use rotorwatch_domain::{Doubt, Event, EventKind, Period, Span, Timestamp, TurbineId};
+
+use crate::{
+    meaning::toml_string,
+    notes::{Notes, quoted},
+};
+
+/// One failure rightly covers all of a shorter record.
+const SHORTEST_RECORD: Span = Span::days(60);
+
+/// Names the log if its events cover more than half of `records`, which are the periods of the turbines' rows.
+pub(crate) fn warn_of_burden(
+    label: &str,
+    events: &[Event],
+    records: &BTreeMap<TurbineId, Period>,
+    notes: &mut Notes,
+) {
+    let mut periods_by_turbine = BTreeMap::<&TurbineId, Vec<Period>>::new();
+    let mut seconds_by_text = BTreeMap::<(&str, EventKind), i64>::new();
+    for event in events {
+        let Some(record) = records.get(&event.turbine).filter(|record| record.length() >= SHORTEST_RECORD)
+        else {
+            continue;
+        };
+        let unclipped = left_out_by(event);
+        let from = unclipped.from.max(record.from);
+        let until = unclipped.until.min(record.until);
+        if from < until {
+            periods_by_turbine.entry(&event.turbine).or_default().push(Period::new(from, until));
+            *seconds_by_text.entry((&event.text, event.kind)).or_default() += (until - from).as_seconds();
+        }
+    }
+    let recorded: i64 =
+        periods_by_turbine.keys().map(|&turbine| records[turbine].length().as_seconds()).sum();
+    let covered: i64 = periods_by_turbine.into_values().map(seconds_covered).sum();
+    let costliest = seconds_by_text.into_iter().max_by_key(|&(_, seconds)| seconds);
+    let Some(((text, kind), _)) = costliest.filter(|_| 2 * covered > recorded) else { return };
+    let text = if text.is_empty() { kind.as_str() } else { text };
+    let percent = 100 * covered / recorded;
+    notes.guess(Doubt {
+        column: None,
+        remark: format!(
+            "{label}: its entries keep {percent}% of its turbines' time out of training, most of all {}, which is taken as {kind}. Check that it is.",
+            quoted(text)
+        ),
+        section: Some("texts"),
+        mapping_line: format!("{} = \"normal\"", toml_string(text)),
+    });
+}
+
+/// The time that an event keeps out of training, with the usual filters.
+fn left_out_by(event: &Event) -> Period {
+    match event.kind {
+        EventKind::Failure | EventKind::Repair if event.component.is_some() => event.turbine_disturbed(),
+        EventKind::Failure | EventKind::Repair => event.component_disturbed(),
+        EventKind::ForcedOutage => event.lead_up_to_outage().spanning(event.rows()),
+        _ => event.rows(),
+    }
+}
+
+/// Counts the time where periods overlap only once.
+fn seconds_covered(mut periods: Vec<Period>) -> i64 {
+    periods.sort_by_key(|period| period.from);
+    let mut seconds = 0;
+    let mut counted_until = Timestamp::MIN;
+    for period in periods {
+        if period.until > counted_until {
+            seconds += (period.until - period.from.max(counted_until)).as_seconds();
+            counted_until = period.until;
+        }
+    }
+    seconds
+}

@@ -1,0 +1,143 @@
+//! From a log's rows to entries that each have a meaning, a start and an end.
+
+use std::collections::HashMap;
+
+use rotorwatch_domain::{Component, EventKind, Timestamp};
+
+use super::{
+    TakenAs,
+    columns::Columns,
+    logbook,
+    rows::LogRow,
+    status,
+    texts::{MappedTexts, TextCounts},
+};
+use crate::{meaning::Words, notes::Notes};
+
+/// A row of a log, with what it was taken to say.
+pub(super) struct Entry {
+    pub(super) turbine: String,
+    pub(super) taken_as: TakenAs,
+    pub(super) component: Option<Component>,
+    pub(super) start: Timestamp,
+    pub(super) end: Option<Timestamp>,
+    /// The cell in the column of states, if there is one.
+    pub(super) state: String,
+    pub(super) text: String,
+}
+
+/// Turns one log's rows into entries.
+pub(super) struct Interpretation<'a> {
+    pub(super) columns: &'a Columns,
+    pub(super) mapped: MappedTexts<'a>,
+    pub(super) counts: TextCounts,
+}
+
+impl Interpretation<'_> {
+    pub(super) fn logbook_entries(&mut self, rows: Vec<LogRow>) -> Vec<Entry> {
+        let mut entries = Vec::new();
+        for row in rows {
+            let label = row.remark.split(": ").next().unwrap_or_default();
+            let taken_as = match self.mapped.meaning([&row.remark, &row.message, label]) {
+                Some(mapped) => mapped,
+                None if label.eq_ignore_ascii_case("normal") => TakenAs::Normal,
+                None => TakenAs::Event(logbook::kind(&row.remark)),
+            };
+            self.counts.add(row.remark.clone(), taken_as, 1);
+            let component = component_of(&row);
+            let LogRow { turbine, start, end, remark, .. } = row;
+            entries.push(Entry {
+                turbine,
+                taken_as,
+                component,
+                start,
+                end,
+                state: String::new(),
+                text: remark,
+            });
+        }
+        entries
+    }
+
+    /// For a controller's log with a column of states.
+    pub(super) fn state_entries(&mut self, rows: Vec<LogRow>) -> Vec<Entry> {
+        let mut meanings = HashMap::new();
+        let mut entries = Vec::new();
+        for row in rows {
+            let is_state_in_message =
+                self.columns.state.is_some_and(|state| self.columns.messages.contains(&state));
+            let shown = match (row.state.as_str(), row.message.as_str()) {
+                (state, "") => state.to_owned(),
+                (state, message) if state.is_empty() || is_state_in_message => message.to_owned(),
+                (state, message) => format!("{state}: {message}"),
+            };
+            let taken_as = *meanings.entry((shown.clone(), row.iec_category.clone())).or_insert_with(|| {
+                let mapped = self.mapped.meaning([&shown, &row.message, &row.state]);
+                mapped.unwrap_or_else(|| status::of_state(&row.state, &row.iec_category))
+            });
+            self.counts.add(shown, taken_as, 1);
+            entries.push(controller_entry(row.message.clone(), taken_as, row));
+        }
+        entries
+    }
+
+    /// For a controller's log with messages alone. `usual` is what an unknown message is, if it has an end.
+    pub(super) fn message_entries(&mut self, rows: Vec<LogRow>, usual: TakenAs) -> Vec<Entry> {
+        let mut meanings = HashMap::new();
+        for row in &rows {
+            if !meanings.contains_key(&row.remark) {
+                let mapped = self.mapped.meaning([&row.remark, &row.message, ""]);
+                meanings.insert(row.remark.clone(), (mapped, status::of_message(&row.remark)));
+            }
+        }
+        let says_when_running =
+            meanings.values().any(|&(mapped, by_words)| mapped.unwrap_or(by_words) == TakenAs::Normal);
+        let is_series = says_when_running
+            && rows.iter().all(|row| row.duration().is_none())
+            && self.columns.end.is_none();
+        let mut entries = Vec::new();
+        for row in rows {
+            let lasts = is_series || row.duration().is_some();
+            let taken_as = match meanings[&row.remark] {
+                (Some(mapped), _) => mapped,
+                (None, TakenAs::Unknown) if row.duration().is_some() => usual,
+                // A forced outage costs a week of training rows, and a passing message does not show that there was one.
+                (None, TakenAs::Event(EventKind::ForcedOutage)) if !lasts => TakenAs::Event(EventKind::Stop),
+                (None, by_words) => by_words,
+            };
+            self.counts.add(row.remark.clone(), taken_as, 1);
+            entries.push(controller_entry(row.remark.clone(), taken_as, row));
+        }
+        if is_series {
+            status::end_at_next_entry(&mut entries);
+        }
+        entries
+    }
+}
+
+fn component_of(row: &LogRow) -> Option<Component> {
+    super::component_named(&row.component).or_else(|| Words::of_text(&row.remark).component())
+}
+
+fn controller_entry(text: String, taken_as: TakenAs, row: LogRow) -> Entry {
+    // Only a mapping file makes a controller's entry a failure or a repair.
+    let is_fault = matches!(taken_as, TakenAs::Event(EventKind::Failure | EventKind::Repair));
+    let component = if is_fault { component_of(&row) } else { None };
+    let end = row.duration().map(|duration| row.start + duration);
+    Entry { turbine: row.turbine, taken_as, component, start: row.start, end, state: row.state, text }
+}
+
+/// Gives an end to each state that has none.
+pub(super) fn end_states(entries: &mut Vec<Entry>, columns: &Columns, label: &str, notes: &mut Notes) {
+    let is_all_events = entries.iter().all(|entry| entry.taken_as.kind().is_some());
+    if columns.end.is_some() || entries.iter().any(|entry| entry.end.is_some()) {
+        status::end_when_well(entries);
+    } else if is_all_events && entries.len() > 1 {
+        notes.on(
+            label,
+            "it gives no ends and never says that a turbine runs, so each entry is read as an instant.",
+        );
+    } else {
+        status::end_at_next_entry(entries);
+    }
+}

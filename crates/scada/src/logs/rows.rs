@@ -1,0 +1,108 @@
+//! A log's rows as they are written, before anything is made of their texts.
+
+use std::{fmt::Display, ops::ControlFlow};
+
+use rotorwatch_domain::{Result, Span, Timestamp};
+
+use super::{columns::Columns, duration};
+use crate::{
+    Options,
+    heading::Heading,
+    notes::{Notes, Tally},
+    number,
+    signals::Owner,
+    table::{Row, Table},
+    time::{Clock, TimeColumn},
+};
+
+/// Longer remarks are cut, so that a log cannot fill the registry.
+const LONGEST_TEXT: usize = 500;
+
+/// A text is empty where the log has no such column.
+pub(super) struct LogRow {
+    pub(super) turbine: String,
+    pub(super) start: Timestamp,
+    pub(super) end: Option<Timestamp>,
+    /// From a column of durations.
+    pub(super) stated_duration: Option<Span>,
+    pub(super) state: String,
+    pub(super) iec_category: String,
+    pub(super) component: String,
+    /// The cells of [`Columns::messages`], joined.
+    pub(super) message: String,
+    /// The cells of [`Columns::remarks`], joined.
+    pub(super) remark: String,
+}
+
+impl LogRow {
+    pub(super) fn duration(&self) -> Option<Span> {
+        self.end.map(|end| end - self.start).or(self.stated_duration)
+    }
+}
+
+/// The cells that are not missing, with colons between them.
+fn joined<'a>(row: &Row, columns: impl IntoIterator<Item = &'a usize>) -> String {
+    let cells = columns.into_iter().map(|&column| row.cell(column)).filter(|cell| !number::is_missing(cell));
+    let texts: Vec<_> = cells.map(|cell| cell.into_text()).collect();
+    texts.join(": ").chars().take(LONGEST_TEXT).collect()
+}
+
+pub(super) fn read(
+    table: &Table,
+    heading: &Heading,
+    time: TimeColumn,
+    columns: &Columns,
+    options: &Options,
+    notes: &mut Notes,
+) -> Result<Vec<LogRow>> {
+    let clock = Clock::new(table, heading, time, options, notes)?;
+    let decimal = super::decimal(heading, options);
+    let mut rows = Vec::new();
+    let mut timeless = Tally::default();
+    let mut backwards = Tally::default();
+    table.scan(&mut |line, row| {
+        let instant = |column: TimeColumn| {
+            let error =
+                |cause: &dyn Display| table.error_at(line, format_args!("{} {cause}", column.text(row)));
+            let stamp = clock.stamp(column, row);
+            let stamp = stamp
+                .ok_or_else(|| error(&"is not a time; mend it, or give its pattern as --date-format"))?;
+            clock.instant(stamp, None).map_err(|cause| error(&cause))
+        };
+        let filled_cells = row.cells().filter(|cell| !cell.is_empty()).count();
+        if line <= heading.last_line || filled_cells == 0 {
+            return Ok(ControlFlow::Continue(()));
+        }
+        let is_footer = filled_cells == 1 && instant(time).is_err();
+        if is_footer || !row.cell(time.date).text().contains(char::is_numeric) {
+            timeless.add(line);
+            return Ok(ControlFlow::Continue(()));
+        }
+        let start = instant(time)?;
+        let end =
+            columns.end.filter(|end| !number::is_missing(&row.cell(end.date))).map(instant).transpose()?;
+        if end.is_some_and(|end| end < start) {
+            backwards.add(line);
+        }
+        rows.push(LogRow {
+            turbine: match &columns.owner {
+                Owner::Column(column) => joined(row, [column]),
+                Owner::Stated(name) | Owner::FileName(name) => name.clone(),
+            },
+            start,
+            end: end.map(|end| end.max(start)),
+            stated_duration: columns
+                .duration
+                .and_then(|column| duration::read(heading, row, column, decimal)),
+            state: joined(row, &columns.state),
+            iec_category: joined(row, &columns.iec_category),
+            component: joined(row, &columns.component),
+            message: joined(row, &columns.messages),
+            remark: joined(row, &columns.remarks),
+        });
+        Ok(ControlFlow::Continue(()))
+    })?;
+    timeless.report(notes, &table.label, "with no time left out");
+    backwards.report(notes, &table.label, "with an end before the start read as an instant");
+    Ok(rows)
+}

@@ -1,0 +1,108 @@
+//! What a controller's texts mean, and how long each state lasts.
+
+use std::collections::BTreeSet;
+
+use rotorwatch_domain::{EventKind, Timestamp};
+
+use super::{
+    TakenAs,
+    entries::Entry,
+    remark::{LOG_WORDS, Remark},
+};
+use crate::meaning::Words;
+
+/// What the label in a column of states means, by how it starts.
+const LABELS: [(&[&str], TakenAs); 7] = [
+    (&["fault", "error", "alarm", "trip", "forced", "emergency"], TakenAs::Event(EventKind::ForcedOutage)),
+    (&["stop", "shutdown", "down", "pause"], TakenAs::Event(EventKind::Stop)),
+    (&["warn"], TakenAs::Event(EventKind::Warning)),
+    (&["curtail", "derat"], TakenAs::Event(EventKind::Curtailment)),
+    (&["standby", "stand-by", "idl"], TakenAs::Event(EventKind::Standby)),
+    (&["service", "maint"], TakenAs::Event(EventKind::Maintenance)),
+    (&["info", "communication", "ok", "normal"], TakenAs::Normal),
+];
+/// Labels that start like these say that the turbine runs, unless their other words say more.
+const RUNNING_LABELS: [&str; 3] = ["run", "produc", "operat"];
+
+/// Whether a text starts like one of the usual English labels of states.
+pub(super) fn is_label(text: &str) -> bool {
+    let text = text.to_lowercase();
+    by_start(&text).is_some() || RUNNING_LABELS.iter().any(|start| text.starts_with(start))
+}
+
+fn by_start(lower_case: &str) -> Option<TakenAs> {
+    let fitting = LABELS.iter().find(|(starts, _)| starts.iter().any(|start| lower_case.starts_with(start)));
+    fitting.map(|&(_, taken_as)| taken_as)
+}
+
+/// What a message means, by the words anywhere in it.
+pub(super) fn of_message(text: &str) -> TakenAs {
+    let remark = Remark::new(text);
+    let rule = LOG_WORDS.states.iter().find(|rule| remark.has(&rule.words));
+    rule.map_or(TakenAs::Unknown, |rule| rule.taken_as)
+}
+
+/// What a cell in a column of states means, refined by its category in IEC 61400-26.
+pub(super) fn of_state(text: &str, category: &str) -> TakenAs {
+    let state = match (by_start(&text.to_lowercase()), of_message(text)) {
+        // As in "Fault cleared".
+        (Some(TakenAs::Event(EventKind::ForcedOutage)), TakenAs::Normal) => TakenAs::Normal,
+        (Some(by_label), _) => by_label,
+        (None, TakenAs::Unknown) if is_label(text) => TakenAs::Normal,
+        (None, by_words) => by_words,
+    };
+    let category = category.to_lowercase();
+    let is_standby = category.contains("standby") || category.contains("out of");
+    match state {
+        TakenAs::Event(_) if category.contains("forced") => TakenAs::Event(EventKind::ForcedOutage),
+        TakenAs::Event(EventKind::Stop) if category.contains("maintenance") => {
+            TakenAs::Event(EventKind::Maintenance)
+        }
+        TakenAs::Event(EventKind::Stop) | TakenAs::Normal if is_standby => TakenAs::Event(EventKind::Standby),
+        other => other,
+    }
+}
+
+/// Each state lasts until the turbine's next entry, known or not. The last one lasts until the log ends.
+pub(super) fn end_at_next_entry(entries: &mut [Entry]) {
+    end_open_entries(entries, |_| true);
+}
+
+/// An open stop or warning lasts until the turbine says that it is well, or has a status that is not known.
+/// An open standby is just a step of starting up, and is dropped.
+pub(super) fn end_when_well(entries: &mut Vec<Entry>) {
+    entries.retain(|entry| entry.end.is_some() || entry.taken_as != TakenAs::Event(EventKind::Standby));
+    end_open_entries(entries, |entry| match entry.taken_as {
+        TakenAs::Normal => {
+            let is_mere_information =
+                ["info", "communication"].iter().any(|start| entry.state.to_lowercase().starts_with(start));
+            !is_mere_information || entry.text.is_empty() || Words::of_text(&entry.text).has_word("ok")
+        }
+        TakenAs::Unknown => !entry.state.is_empty(),
+        TakenAs::Event(_) => false,
+    });
+}
+
+/// Ends each open event at its turbine's next entry that passes `ends_states`.
+fn end_open_entries(entries: &mut [Entry], ends_states: impl Fn(&Entry) -> bool) {
+    entries.sort_by(|a, b| (&a.turbine, a.start).cmp(&(&b.turbine, b.start)));
+    let end_of_log = entries.iter().map(|entry| entry.end.unwrap_or(entry.start)).max();
+    for of_turbine in entries.chunk_by_mut(|a, b| a.turbine == b.turbine) {
+        let ends: Vec<Timestamp> =
+            of_turbine.iter().filter(|entry| ends_states(entry)).map(|entry| entry.start).collect();
+        // Some logs have an entry twice: once as it begins, and again with its end.
+        let closed: BTreeSet<(Timestamp, String)> = of_turbine
+            .iter()
+            .filter(|entry| entry.end.is_some() && entry.taken_as.kind().is_some())
+            .map(|entry| (entry.start, entry.text.clone()))
+            .collect();
+        for entry in
+            of_turbine.iter_mut().filter(|entry| entry.end.is_none() && entry.taken_as.kind().is_some())
+        {
+            if !closed.contains(&(entry.start, entry.text.clone())) {
+                let next = ends.partition_point(|&end| end <= entry.start);
+                entry.end = ends.get(next).copied().or(end_of_log);
+            }
+        }
+    }
+}

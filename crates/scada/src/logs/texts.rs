@@ -1,0 +1,157 @@
+//! How each distinct text of a log was taken, and what the mapping file says of it.
+
+use std::{
+    cmp::Reverse,
+    collections::{BTreeMap, BTreeSet},
+    fmt,
+};
+
+use rotorwatch_domain::{Error, EventKind};
+use serde::Deserialize;
+
+use crate::Mapping;
+
+/// A log with more distinct texts than this has readings in them, so its numbers are shown as `#`.
+const MOST_TEXTS_WITH_NUMBERS: usize = 200;
+
+/// What a log's text was taken to say.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
+#[serde(try_from = "String")]
+pub enum TakenAs {
+    /// It makes no event, but it ends the state before it.
+    Unknown,
+    Event(EventKind),
+    /// All is well.
+    Normal,
+}
+
+impl TakenAs {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Unknown => "unknown",
+            Self::Event(kind) => kind.as_str(),
+            Self::Normal => "normal",
+        }
+    }
+
+    pub fn kind(self) -> Option<EventKind> {
+        match self {
+            Self::Event(kind) => Some(kind),
+            Self::Unknown | Self::Normal => None,
+        }
+    }
+
+    fn all() -> impl Iterator<Item = Self> {
+        EventKind::ALL.iter().copied().map(Self::Event).chain([Self::Normal, Self::Unknown])
+    }
+
+    /// The words that a mapping file may use, with commas between them.
+    pub(crate) fn choices() -> String {
+        Self::all().map(Self::as_str).collect::<Vec<_>>().join(", ")
+    }
+}
+
+impl fmt::Display for TakenAs {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.as_str())
+    }
+}
+
+impl TryFrom<String> for TakenAs {
+    type Error = Error;
+
+    fn try_from(word: String) -> Result<Self, Error> {
+        let found = Self::all().find(|taken_as| taken_as.as_str() == word);
+        found.ok_or_else(|| Error::invalid(format!("{word:?} is none of {}", Self::choices())))
+    }
+}
+
+/// One distinct text of the logs.
+#[derive(Clone, Debug, PartialEq)]
+pub struct TextSummary {
+    /// As a mapping file names it.
+    pub text: String,
+    pub taken_as: TakenAs,
+    pub rows: u64,
+}
+
+/// How many rows have each text and meaning.
+#[derive(Default)]
+pub(crate) struct TextCounts(BTreeMap<(String, TakenAs), u64>);
+
+impl TextCounts {
+    pub(super) fn add(&mut self, text: String, taken_as: TakenAs, rows: u64) {
+        *self.0.entry((text, taken_as)).or_default() += rows;
+    }
+
+    pub(crate) fn absorb(&mut self, other: Self) {
+        for ((text, taken_as), rows) in other.0 {
+            self.add(text, taken_as, rows);
+        }
+    }
+
+    /// Joins the texts that differ only in their numbers, if there are many.
+    pub(super) fn shortened(self) -> Self {
+        if self.0.len() <= MOST_TEXTS_WITH_NUMBERS {
+            return self;
+        }
+        let mut shortened = Self::default();
+        for ((text, taken_as), rows) in self.0 {
+            let is_bare_code = !text.contains(char::is_alphabetic);
+            shortened.add(if is_bare_code { text } else { without_numbers(&text) }, taken_as, rows);
+        }
+        shortened
+    }
+
+    /// The unknown texts come first. Within each meaning, the most frequent do.
+    pub(crate) fn summaries(&self) -> Vec<TextSummary> {
+        let mut summaries = Vec::new();
+        for ((text, taken_as), &rows) in &self.0 {
+            summaries.push(TextSummary { text: text.clone(), taken_as: *taken_as, rows });
+        }
+        summaries.sort_by_key(|summary| (summary.taken_as, Reverse(summary.rows)));
+        summaries
+    }
+}
+
+/// The text with `#` for each run of digits.
+fn without_numbers(text: &str) -> String {
+    let mut pattern = String::new();
+    for character in text.chars() {
+        if !character.is_ascii_digit() {
+            pattern.push(character);
+        } else if !pattern.ends_with('#') {
+            pattern.push('#');
+        }
+    }
+    pattern
+}
+
+/// The `[texts]` of a mapping file.
+pub(super) struct MappedTexts<'a> {
+    /// Each text as the user wrote it and its meaning, by the text's `key`.
+    by_key: BTreeMap<String, (&'a str, TakenAs)>,
+    pub(super) used: BTreeSet<String>,
+}
+
+/// Case and spacing do not tell texts apart.
+fn key(text: &str) -> String {
+    let words = text.split(|character: char| character.is_whitespace() || character.is_control());
+    words.filter(|word| !word.is_empty()).collect::<Vec<_>>().join(" ").to_lowercase()
+}
+
+impl<'a> MappedTexts<'a> {
+    pub(super) fn new(mapping: Option<&'a Mapping>) -> Self {
+        let texts = mapping.iter().flat_map(|mapping| &mapping.texts);
+        let by_key = texts.map(|(text, &taken_as)| (key(text), (text.as_str(), taken_as))).collect();
+        Self { by_key, used: BTreeSet::new() }
+    }
+
+    /// What the user says of the first of these texts that the mapping lists, with its numbers or with `#` for them.
+    pub(super) fn meaning(&mut self, texts: [&str; 3]) -> Option<TakenAs> {
+        let mut keys = texts.into_iter().flat_map(|text| [key(text), key(&without_numbers(text))]);
+        let &(written, taken_as) = keys.find_map(|key| self.by_key.get(&key))?;
+        self.used.insert(written.to_owned());
+        Some(taken_as)
+    }
+}

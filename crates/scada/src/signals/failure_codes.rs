@@ -1,0 +1,45 @@
+//! The values that loggers write for a failed sensor. Averaged with real readings, they would pass for one.
+
+use rotorwatch_domain::{Role, Signal, Statistic};
+
+/// Rows of nines, and the ends of the 16-bit integers at the usual scales.
+const USUAL_CODES: [f32; 14] = [
+    -999.0, -999.9, -9999.0, -9999.9, -99_999.0, 9999.0, 9999.9, 99_999.0, 32_767.0, -32_767.0, -32_768.0,
+    65_535.0, -3276.8, 6553.5,
+];
+
+/// Tells a signal's failure codes from its readings.
+pub(super) struct FailureCodes {
+    /// What physics allows, in the signal's own unit. Absent where that is not known.
+    possible: Option<(f32, f32)>,
+}
+
+impl FailureCodes {
+    pub(super) fn of(signal: &Signal) -> Self {
+        let (scale, offset) = signal.to_standard();
+        let in_own_unit = |standard: f32| ((f64::from(standard) - offset) / scale) as f32;
+        let range = signal.role.filter(|_| signal.statistic != Statistic::Std).and_then(Role::possible_range);
+        Self { possible: range.map(|(low, high)| (in_own_unit(low), in_own_unit(high))) }
+    }
+
+    pub(super) fn is_code(&self, value: f32) -> bool {
+        match self.possible {
+            Some((low, high)) => value < low || value > high,
+            None => USUAL_CODES.contains(&value),
+        }
+    }
+
+    /// Blanks the codes among the values of one ten minutes, and says how many there were. If there is no real reading, they
+    /// stay, so that the detector can report the sensor.
+    pub(super) fn remove(&self, values: &mut [f32]) -> u64 {
+        if values.iter().all(|&value| value.is_nan() || self.is_code(value)) {
+            return 0;
+        }
+        let mut removed = 0;
+        for value in values.iter_mut().filter(|value| self.is_code(**value)) {
+            *value = f32::NAN;
+            removed += 1;
+        }
+        removed
+    }
+}

@@ -1,0 +1,81 @@
+//! Times on a twelve-hour clock with no AM or PM.
+//!
+//! In rows that run forward, a day's clock starts again once, at noon. That tells the two halves apart.
+
+use std::{collections::HashMap, ops::ControlFlow};
+
+use rotorwatch_domain::Result;
+
+use super::layout::Keys;
+use crate::{
+    heading::Heading,
+    table::Table,
+    time::{Clock, Stamp},
+};
+
+/// Whether each line's time is after noon. It is not known on a day with rows in only one half, unless that is the first day,
+/// which then started late, or the last, which ended early.
+pub(super) struct HalfDays(Vec<Option<bool>>);
+
+/// The day in hand of one turbine and tag.
+struct Day {
+    last_stamp: Stamp,
+    is_first: bool,
+    /// The lines before the clock has started again.
+    early_lines: Vec<usize>,
+    has_passed_noon: bool,
+}
+
+impl HalfDays {
+    pub(super) fn gather(table: &Table, heading: &Heading, keys: &Keys, clock: &Clock) -> Result<Self> {
+        let mut halves = Self(Vec::new());
+        let mut days = HashMap::<(String, String), Day>::new();
+        table.scan(&mut |line, row| {
+            let Some(stamp) = clock.stamp(keys.time, row).filter(|_| line > heading.last_line) else {
+                return Ok(ControlFlow::Continue(()));
+            };
+            let index = line as usize;
+            halves.0.resize(halves.0.len().max(index + 1), None);
+            let turbine = keys.turbine.map(|column| row.cell(column).text().into_owned()).unwrap_or_default();
+            let tag = keys.tags.as_ref().map(|tags| tags.of_row(row).into_owned()).unwrap_or_default();
+            let new_day = |is_first| Day { last_stamp: stamp, is_first, early_lines: Vec::new(), has_passed_noon: false };
+            let day = days.entry((turbine, tag)).or_insert_with(|| new_day(true));
+            if day.last_stamp.day() != stamp.day() {
+                if day.is_first {
+                    halves.settle(day, true);
+                }
+                *day = new_day(false);
+            }
+            let has_rows = day.has_passed_noon || !day.early_lines.is_empty();
+            if has_rows && stamp.seconds_since_twelve() <= day.last_stamp.seconds_since_twelve() {
+                if day.has_passed_noon {
+                    let cause = "its times seem to be on a twelve-hour clock with no AM or PM, and its rows do not run forward, so morning cannot be told from afternoon; export it with 24-hour times";
+                    return Err(table.error_at(line, cause));
+                }
+                halves.settle(day, false);
+                day.has_passed_noon = true;
+            }
+            day.last_stamp = stamp;
+            if day.has_passed_noon {
+                halves.0[index] = Some(true);
+            } else {
+                day.early_lines.push(index);
+            }
+            Ok(ControlFlow::Continue(()))
+        })?;
+        for day in days.values_mut().filter(|day| !day.is_first) {
+            halves.settle(day, false);
+        }
+        Ok(halves)
+    }
+
+    fn settle(&mut self, day: &mut Day, after_noon: bool) {
+        for line in day.early_lines.drain(..) {
+            self.0[line] = Some(after_noon);
+        }
+    }
+
+    pub(super) fn is_after_noon(&self, line: u64) -> Option<bool> {
+        self.0.get(line as usize).copied().flatten()
+    }
+}

@@ -1,0 +1,82 @@
+//! Met masts, whose files or rows lie beside the turbines' and must not become turbines.
+
+use std::collections::BTreeSet;
+
+use rotorwatch_domain::{Component, Result, Role, TurbineId};
+
+use super::SignalFile;
+use crate::{
+    meaning::{Meaning, Words},
+    notes::{Notes, listed, quoted},
+    turbine_names::{key, pattern},
+};
+
+/// Whether a signal comes from a turbine's machinery, so that a mast would not have it.
+pub(super) fn is_machinery(meaning: &Meaning) -> bool {
+    match meaning.role {
+        Some(Role::Temperature) => {
+            meaning.component.as_ref().is_some_and(|component| *component != Component::other())
+        }
+        Some(Role::Power | Role::ReactivePower | Role::RotorSpeed | Role::GeneratorSpeed) => true,
+        Some(Role::Pitch | Role::NacellePosition | Role::OilPressure | Role::Torque) => true,
+        _ => false,
+    }
+}
+
+/// Drops the rows of each name that has only weather, and is not written like the turbines' names.
+pub(crate) fn pass_over_masts(
+    files: &mut [SignalFile],
+    known: &[TurbineId],
+    notes: &mut Notes,
+) -> Result<()> {
+    let with_machinery = files.iter().flat_map(|file| &file.turbines).filter(|turbine| turbine.has_machinery);
+    let turbines: BTreeSet<&str> = with_machinery
+        .map(|turbine| turbine.name.as_str())
+        .chain(known.iter().map(TurbineId::as_str))
+        .collect();
+    if turbines.is_empty() {
+        return Ok(());
+    }
+    let keys: BTreeSet<String> = turbines.iter().map(|name| key(name)).collect();
+    let patterns: BTreeSet<String> = turbines.iter().map(|name| pattern(name)).collect();
+    let is_mast = |name: &str| {
+        !keys.contains(&key(name)) && (Words::of_text(name).has("mast") || !patterns.contains(&pattern(name)))
+    };
+    let is_weather = |meaning: &Meaning| {
+        matches!(
+            meaning.role,
+            Some(Role::WindSpeed | Role::OtherWindSpeed | Role::WindDirection | Role::AmbientTemperature)
+        )
+    };
+    for file in
+        files.iter_mut().filter(|file| file.layout.signals.iter().any(|column| is_weather(&column.meaning)))
+    {
+        let masts: BTreeSet<usize> =
+            (0..file.turbines.len()).filter(|&turbine| is_mast(&file.turbines[turbine].name)).collect();
+        if masts.is_empty() {
+            continue;
+        }
+        for series in 0..file.series.len() {
+            if masts.contains(&file.series[series].turbine) {
+                drop_rows(file, series)?;
+            }
+        }
+        let names = listed(masts.iter().map(|&mast| quoted(&file.turbines[mast].name)));
+        let remark = format!(
+            "passed over {names}, which has only weather and is taken for a met mast. Each turbine is judged by its own instruments."
+        );
+        notes.on(&file.label, remark);
+    }
+    Ok(())
+}
+
+fn drop_rows(file: &mut SignalFile, series: usize) -> Result<()> {
+    let rows = file.take(series)?;
+    let cells = file.cells(series).to_vec();
+    for (cell, &value) in cells.iter().cycle().zip(&rows.values).filter(|(_, value)| !value.is_nan()) {
+        file.contents[cell.signal].count -= 1;
+        file.contents[cell.signal].sum -= f64::from(value);
+    }
+    file.series[series].rows = 0;
+    Ok(())
+}

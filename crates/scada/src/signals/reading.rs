@@ -1,0 +1,147 @@
+//! Reading one table of signals: once by what its headers say, and again if its rows show that they said too little.
+
+use rotorwatch_domain::{Doubt, Result, counted};
+
+use super::{
+    SignalFile, Tags,
+    half_days::HalfDays,
+    layout::{Keys, Layout},
+    owner, rows,
+    shared_times::{Conflicts, SharedTimes},
+};
+use crate::{
+    Options,
+    heading::Heading,
+    meaning::{Interpreter, toml_string},
+    notes::{Notes, quoted},
+    table::Table,
+    time::{Clock, TimeColumn},
+};
+
+/// What every attempt at one table shares.
+struct Attempts<'a> {
+    table: &'a Table,
+    heading: &'a Heading,
+    clock: Clock,
+    interpreter: Interpreter<'a>,
+    options: &'a Options,
+}
+
+struct Attempt {
+    file: SignalFile,
+    conflicts: Conflicts,
+    notes: Notes,
+}
+
+pub(crate) fn read(
+    table: &Table,
+    heading: &Heading,
+    time: TimeColumn,
+    tags: Option<Tags>,
+    interpreter: Interpreter,
+    options: &Options,
+    notes: &mut Notes,
+) -> Result<SignalFile> {
+    let clock = Clock::new(table, heading, time, options, notes)?;
+    let attempts = Attempts { table, heading, clock, interpreter, options };
+    let mut keys = Keys { time, turbine: None, tags };
+    let named_turbine = owner::turbine_column(heading, interpreter, &keys.columns());
+    keys.turbine = named_turbine;
+    if named_turbine.is_none()
+        && matches!(owner::Owner::of(table, heading, options), owner::Owner::FileName(_))
+    {
+        keys.turbine = owner::column_of_evident_names(heading, &keys.columns());
+    }
+    let mut attempt = attempts.parse(keys, None)?;
+    if attempt.conflicts.are_suspicious() {
+        attempt = attempts.tell_rows_apart(attempt)?;
+    }
+    notes.absorb(attempt.notes);
+    if let Some(column) = attempt.file.layout.keys.turbine.filter(|&column| Some(column) != named_turbine) {
+        notes.guess(column_guess(heading, column, "turbine", "is taken to name the turbine"));
+    }
+    let time_header = &heading.names[time.date];
+    let is_mapped = interpreter.mapping.is_some_and(|mapping| mapping.time.as_ref() == Some(time_header));
+    let is_named_so = heading.words()[time.date].has_any(&["time", "date", "start", "end", "t"]);
+    if !is_mapped && !is_named_so && !time_header.is_empty() && !time_header.starts_with("__index_level_") {
+        notes.guess(column_guess(heading, time.date, "time", "is taken as the time"));
+    }
+    Ok(attempt.file)
+}
+
+/// `key` is the mapping file's name for what the column is taken to be.
+fn column_guess(heading: &Heading, column: usize, key: &str, what: &str) -> Doubt {
+    let name = &heading.names[column];
+    Doubt {
+        column: Some(name.clone()),
+        remark: format!("Column {} {what}; this is a guess from its values.", quoted(name)),
+        section: None,
+        mapping_line: format!("{key} = {}", toml_string(name)),
+    }
+}
+
+impl Attempts<'_> {
+    fn parse(&self, keys: Keys, half_days: Option<&HalfDays>) -> Result<Attempt> {
+        let mut notes = Notes::default();
+        let layout = Layout::new(self.table, self.heading, keys, self.interpreter, self.options, &mut notes)?;
+        let file = rows::parse(self.table, self.heading, layout, &self.clock, half_days, &mut notes)?;
+        let keeps_last = self.interpreter.mapping.is_some_and(|mapping| mapping.repeats.is_some());
+        let conflicts = if keeps_last { Conflicts::default() } else { Conflicts::of(&file)? };
+        Ok(Attempt { file, conflicts, notes })
+    }
+
+    /// Looks for what sets apart the rows that share a time: a column of turbines, a twelve-hour clock, or both.
+    fn tell_rows_apart(&self, first: Attempt) -> Result<Attempt> {
+        let mut keys = first.file.layout.keys.clone();
+        let shared =
+            SharedTimes::gather(self.table, self.heading, &first.file, &self.clock, self.interpreter)?;
+        let mut has_half_days = false;
+        let mut telling_column = shared.telling_column(1);
+        if telling_column.is_none() && shared.could_be_twelve_hour_clock() {
+            has_half_days = shared.fits_without_column(2);
+            if !has_half_days {
+                telling_column = shared.telling_column(2);
+                has_half_days = telling_column.is_some();
+            }
+        }
+        if let Some(column) = telling_column {
+            let is_mapped = self.interpreter.mapping.is_some_and(|mapping| mapping.turbine.is_some());
+            if first.file.turbines.len() > 1 || (is_mapped && keys.turbine.is_some()) {
+                let name = quoted(&self.heading.names[column]);
+                return self.refuse_if_many(
+                    first,
+                    &format!("column {name} tells them apart, so split the file by it"),
+                );
+            }
+            keys.turbine = Some(column);
+        } else if !has_half_days {
+            let cause = "no column tells them apart, so add one that names the turbine, or mend the times";
+            return self.refuse_if_many(first, cause);
+        }
+        drop(first);
+        let half_days = has_half_days
+            .then(|| HalfDays::gather(self.table, self.heading, &keys, &self.clock))
+            .transpose()?;
+        let mut second = self.parse(keys, half_days.as_ref())?;
+        if has_half_days {
+            let remark = "its times are on a twelve-hour clock with no AM or PM; the order of the rows says which are after noon.";
+            second.notes.on(&self.table.label, remark);
+        }
+        self.refuse_if_many(second, "no column tells all of them apart")
+    }
+
+    /// A few conflicts are repeats, of which the last is kept. Many are an error.
+    fn refuse_if_many(&self, attempt: Attempt, cause: &str) -> Result<Attempt> {
+        let Some((turbine, time)) = attempt.conflicts.first.as_ref().filter(|_| attempt.conflicts.are_many())
+        else {
+            return Ok(attempt);
+        };
+        let rows = counted(attempt.conflicts.all_rows, "row");
+        Err(self.table.error(format_args!(
+            "{} of its {rows} have the turbine and time of another row, with different values (first {} at {time}); {cause}. \
+             If the later rows correct the earlier ones, write at the top of a mapping file: repeats = \"keep_last\"",
+            rotorwatch_domain::thousands(attempt.conflicts.rows),
+            quoted(turbine),
+        )))
+    }
+}

@@ -1,0 +1,206 @@
+//! Rows that have one turbine and time but different values, and the search for a column that tells them apart.
+
+use std::{
+    collections::{HashMap, HashSet},
+    hash::{DefaultHasher, Hash, Hasher},
+    ops::ControlFlow,
+};
+
+use rotorwatch_domain::{Result, Timestamp};
+
+use super::SignalFile;
+use crate::{
+    heading::Heading,
+    limits,
+    meaning::Interpreter,
+    number,
+    table::{Cell, Table},
+    time::{Clock, is_half_day_marker},
+};
+
+/// The end of daylight saving repeats six rows a year, so a few conflicts need no other explanation.
+const INNOCENT_ROWS: u64 = 12;
+/// The search keeps about this many cells. Beyond that it keeps all rows of some times, and none of the others.
+const KEPT_CELLS: u64 = 2_000_000;
+
+fn hash_of(value: impl Hash) -> u64 {
+    let mut hasher = DefaultHasher::new();
+    value.hash(&mut hasher);
+    hasher.finish()
+}
+
+/// The rows of a file that have the turbine and time of an earlier row, and another value.
+#[derive(Default)]
+pub(super) struct Conflicts {
+    pub(super) rows: u64,
+    pub(super) all_rows: u64,
+    pub(super) first: Option<(String, Timestamp)>,
+}
+
+impl Conflicts {
+    pub(super) fn of(file: &SignalFile) -> Result<Self> {
+        let mut conflicts = Self { all_rows: file.rows(), ..Self::default() };
+        let revisiting_rows = file.series.iter().map(|series| series.revisiting_rows).sum();
+        if !(Self { rows: revisiting_rows, first: None, ..conflicts }).are_suspicious() {
+            return Ok(conflicts);
+        }
+        for (index, series) in file.series.iter().enumerate() {
+            let mut rows = Vec::new();
+            file.peek(index, |second, values| rows.push((second, Fingerprint::of(values))))?;
+            rows.sort_by_key(|(second, _)| *second);
+            // Rows less than a second apart are rounded onto one time, and are no conflict.
+            let seconds_in_a_row = rows.windows(2).filter(|pair| pair[1].0 - pair[0].0 == 1).count();
+            let steps = rows.windows(2).filter(|pair| pair[1].0 != pair[0].0).count();
+            if 2 * seconds_in_a_row > steps {
+                continue;
+            }
+            for pair in
+                rows.windows(2).filter(|pair| pair[0].0 == pair[1].0 && pair[0].1.conflicts_with(pair[1].1))
+            {
+                conflicts.rows += 1;
+                if conflicts.first.is_none() {
+                    conflicts.first =
+                        Some((file.turbines[series.turbine].name.clone(), Timestamp::from_unix(pair[0].0)?));
+                }
+            }
+        }
+        Ok(conflicts)
+    }
+
+    /// Whether it is worth looking for a cause: they are a twentieth of the rows or, in a very short file, a quarter.
+    pub(super) fn are_suspicious(&self) -> bool {
+        let least_share = if self.rows > INNOCENT_ROWS { 0.05 } else { 0.25 };
+        self.rows > 0 && self.rows as f64 >= least_share * self.all_rows as f64
+    }
+
+    /// Whether they are too many to pass as repeats: a fifth of the rows.
+    pub(super) fn are_many(&self) -> bool {
+        self.rows >= INNOCENT_ROWS && 5 * self.rows >= self.all_rows
+    }
+}
+
+/// Enough of a row to tell whether another contradicts it.
+#[derive(Clone, Copy)]
+struct Fingerprint {
+    /// Which columns have a value, folded into 64 bits.
+    filled: u64,
+    values: u64,
+}
+
+impl Fingerprint {
+    fn of(values: &[f32]) -> Self {
+        let mut filled = 0;
+        let mut hasher = DefaultHasher::new();
+        for (column, value) in values.iter().enumerate().filter(|(_, value)| !value.is_nan()) {
+            filled |= 1 << (column % 64);
+            (column, value.to_bits()).hash(&mut hasher);
+        }
+        Self { filled, values: hasher.finish() }
+    }
+
+    /// Rows that fill different columns complete each other.
+    fn conflicts_with(self, other: Self) -> bool {
+        self.filled & other.filled != 0 && self.values != other.values
+    }
+}
+
+/// The rows of a table by their time, with their cells in each column that could name a turbine. All are kept as hashes.
+pub(super) struct SharedTimes {
+    /// Each row's time, together with its turbine and tag as far as they are known.
+    times: Vec<u64>,
+    /// Each candidate column, with its cell in each row.
+    candidates: Vec<(usize, Vec<u64>)>,
+    hours: HashSet<i32>,
+}
+
+impl SharedTimes {
+    pub(super) fn gather(
+        table: &Table,
+        heading: &Heading,
+        file: &SignalFile,
+        clock: &Clock,
+        interpreter: Interpreter,
+    ) -> Result<Self> {
+        let keys = &file.layout.keys;
+        let taken = keys.columns();
+        let could_name_turbines = |&column: &usize| {
+            let is_name = |cell: &Cell| {
+                number::by_any_mark(cell).is_none_or(|number| number.fract() == 0.0)
+                    && !is_half_day_marker(&cell.text())
+            };
+            let is_signal =
+                interpreter.meaning(&heading.names[column], "").role.is_some() && !heading.is_text(column);
+            !taken.contains(&column)
+                && !is_signal
+                && heading.cells(column).next().is_some()
+                && heading.cells(column).all(is_name)
+                && !heading.holds_evident_times(column)
+        };
+        let candidates: Vec<(usize, Vec<u64>)> =
+            heading.columns().filter(could_name_turbines).map(|column| (column, Vec::new())).collect();
+        let one_time_in = (file.rows() * (candidates.len() as u64 + 1)).div_ceil(KEPT_CELLS).max(1);
+        let mut shared = Self { times: Vec::new(), candidates, hours: HashSet::new() };
+        let mut kept_rows = HashSet::new();
+        table.scan(&mut |line, row| {
+            let Some(stamp) = clock.stamp(keys.time, row).filter(|_| line > heading.last_line) else {
+                return Ok(ControlFlow::Continue(()));
+            };
+            shared.hours.insert(stamp.hour());
+            let turbine = keys.turbine.map(|column| row.cell(column).into_text());
+            let tag = keys.tags.as_ref().map(|tags| tags.of_row(row));
+            let time = hash_of((stamp, turbine, tag));
+            let is_new = |kept_rows: &mut HashSet<u64>| {
+                kept_rows.insert(hash_of(Vec::from_iter(row.cells().map(Cell::into_text))))
+            };
+            if time.is_multiple_of(one_time_in) && is_new(&mut kept_rows) {
+                shared.times.push(time);
+                for (column, cells) in &mut shared.candidates {
+                    cells.push(hash_of(row.cell(*column).text()));
+                }
+            }
+            // If all rows have one time, keeping some of the times does not bound them.
+            let is_full = (shared.times.len() * (shared.candidates.len() + 1)) as u64 > 2 * KEPT_CELLS;
+            Ok(if is_full { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+        })?;
+        // Names are likelier than numbers to be the turbines.
+        shared.candidates.sort_by_key(|(column, _)| !heading.is_text(*column));
+        Ok(shared)
+    }
+
+    /// Whether the hours run from 1 to 12, with no 0 and none above.
+    pub(super) fn could_be_twelve_hour_clock(&self) -> bool {
+        self.hours.len() > 1 && self.hours.iter().all(|hour| (1..=12).contains(hour))
+    }
+
+    /// Whether nearly no time has more than `rows_per_time` rows.
+    pub(super) fn fits_without_column(&self, rows_per_time: usize) -> bool {
+        self.nearly_all_fit(self.times.iter(), rows_per_time)
+    }
+
+    /// The column with few values, each of which has its own run of times with at most `rows_per_time` rows at each.
+    pub(super) fn telling_column(&self, rows_per_time: usize) -> Option<usize> {
+        let most_rows_at_one_time = counts(self.times.iter()).into_values().max()?;
+        // Turbines come and go, so there may be more of them than ever report together.
+        let most_values = (2 * most_rows_at_one_time).min(self.times.len() / 2).min(limits::TURBINES);
+        let tells_apart = |cells: &[u64]| {
+            let values = counts(cells.iter()).len();
+            (2..=most_values).contains(&values)
+                && self.nearly_all_fit(self.times.iter().zip(cells), rows_per_time)
+        };
+        self.candidates.iter().find(|(_, cells)| tells_apart(cells)).map(|(column, _)| *column)
+    }
+
+    /// Whether the rows beyond `rows_per_key` of one key are at most a fiftieth of all.
+    fn nearly_all_fit(&self, keys: impl Iterator<Item = impl Hash + Eq>, rows_per_key: usize) -> bool {
+        let excess: usize = counts(keys).into_values().map(|rows| rows.saturating_sub(rows_per_key)).sum();
+        50 * excess <= self.times.len()
+    }
+}
+
+fn counts<K: Hash + Eq>(keys: impl Iterator<Item = K>) -> HashMap<K, usize> {
+    let mut counts = HashMap::new();
+    for key in keys {
+        *counts.entry(key).or_default() += 1;
+    }
+    counts
+}

@@ -1,0 +1,129 @@
+//! Columns that are named like a signal and are something else: counters, other quantities and lagged copies.
+
+use rotorwatch_domain::{Role, Statistic, Unit};
+
+use super::{
+    sample_of,
+    shapes::{ROWS_PER_DAY, deviation, present, share, steps},
+};
+use crate::signals::{entry::Entry, rivals::claimants};
+
+/// A counter only rises, but for a reset now and then.
+pub(super) fn drop_counters(entries: &mut [Entry]) {
+    /// So many rises show a counter among signals that move slowly, such as temperatures.
+    const MANY_RISES: usize = 2 * ROWS_PER_DAY;
+    /// A power follows the wind, so it is a counter if it rises so often while the wind also falls.
+    const FEW_RISES: usize = 10;
+    const RISES_PER_RESET: usize = 50;
+
+    let wind = sample_of(entries, Role::WindSpeed);
+    let wind_falls = steps(&wind).filter(|&step| step < 0.0).count();
+    // Rows in which even the wind only rises are a made-up ramp, and show nothing.
+    let wind_only_rises = RISES_PER_RESET * wind_falls < steps(&wind).count();
+    let has_several_powers = claimants(entries, Role::Power).len() > 1;
+    let is_checked =
+        |entry: &&mut Entry| entry.is_open() && entry.meaning.role.and_then(Role::standard_unit).is_some();
+    for entry in entries.iter_mut().filter(is_checked) {
+        let rises = steps(&entry.sample).filter(|&step| step > 0.0).count();
+        let falls = steps(&entry.sample).filter(|&step| step < 0.0).count();
+        // A few rows are too little to take away the only power.
+        let is_a_power = match entry.meaning.role {
+            Some(Role::Power) => has_several_powers,
+            role => matches!(role, Some(Role::ReactivePower | Role::PossiblePower)),
+        };
+        let rises_against_the_wind = is_a_power && rises >= FEW_RISES && 4 * wind_falls >= rises;
+        let rises_for_days = rises >= MANY_RISES && !wind_only_rises;
+        if RISES_PER_RESET * falls <= rises && (rises_against_the_wind || rises_for_days) {
+            entry.reinterpret(None, None, "only rises, so it is guessed to be a counter, and is not used.");
+        }
+    }
+}
+
+/// A column whose values vary, and are nearly all beyond what its role allows, measures something else. One that holds still
+/// is a failed sensor, which the detector reports.
+pub(super) fn drop_impossible(entries: &mut [Entry]) {
+    for entry in entries.iter_mut().filter(|entry| entry.is_open() && entry.meaning.is_from_words()) {
+        let Some(role) = entry.meaning.role.filter(|_| entry.meaning.statistic == Statistic::Mean) else {
+            continue;
+        };
+        let is_constant = entry.quantile(0.1) == entry.quantile(0.9);
+        if is_constant || deviation(&entry.sample).is_nan() || is_possible(entry, role) {
+            continue;
+        }
+        let usual = entry.quantile(0.5);
+        if role == Role::RotorSpeed && is_possible(entry, Role::GeneratorSpeed) {
+            let reason = format!("is about {usual:.0} rpm, so it is guessed to be the generator's speed.");
+            entry.reinterpret(Some(Role::GeneratorSpeed), None, &reason);
+        } else {
+            let reason = format!(
+                "is about {usual:.0}, which no {role} is, so it is guessed to be something else, and is not used."
+            );
+            entry.reinterpret(None, None, &reason);
+        }
+    }
+}
+
+/// Whether enough values fit a role in the stated unit or, if none is stated, in any that is inferred from values.
+fn is_possible(entry: &Entry, role: Role) -> bool {
+    /// A rotor's speed is often zero, whatever it is otherwise.
+    const LEAST_SHARE_OF_NONZERO: f32 = 0.2;
+    let Some((low, high)) = role.possible_range() else { return true };
+    let units = match role.standard_unit() {
+        _ if entry.meaning.unit.is_stated() => vec![entry.meaning.unit.clone()],
+        Some("°C") => ["°C", "°F", "K"].map(Unit::new).to_vec(),
+        Some("hPa") => ["hPa", "kPa", "Pa"].map(Unit::new).to_vec(),
+        _ => vec![Unit::default()],
+    };
+    units.iter().any(|unit| {
+        let (scale, offset) = unit.to_standard();
+        let nonzero = present(&entry.typical).filter(|&value| value != 0.0);
+        let fits = |value: f32| (low..=high).contains(&((f64::from(value) * scale + offset) as f32));
+        share(nonzero, fits) >= LEAST_SHARE_OF_NONZERO
+    })
+}
+
+/// A temperature that repeats another some rows later was made for a model and is no sensor.
+pub(super) fn drop_lagged_copies(entries: &mut [Entry]) {
+    /// Every pair is compared, so the work must be bounded.
+    const MOST_COMPARED: usize = 300;
+    let is_temperature = |&index: &usize| entries[index].meaning.is(Role::Temperature);
+    let temperatures: Vec<usize> = (0..entries.len()).filter(is_temperature).take(MOST_COMPARED).collect();
+    for &copy in temperatures.iter().filter(|&&index| entries[index].is_open()).collect::<Vec<_>>() {
+        let changes = rows_with_changes(&entries[copy].sample);
+        let original = temperatures.iter().filter(|&&other| other != copy).find_map(|&other| {
+            Some((entries[other].quoted(), lag(&entries[other].sample, &entries[copy].sample, &changes)?))
+        });
+        if let Some((name, rows)) = original {
+            let minutes = 10 * rows;
+            let reason = format!(
+                "repeats {name} {minutes} minutes later, so it is guessed to be a lagged copy, and is not used."
+            );
+            entries[copy].reinterpret(None, None, &reason);
+        }
+    }
+}
+
+const LONGEST_LAG_ROWS: usize = 36;
+
+/// The first rows, late enough in their day for any lag, at which a column takes a new value.
+fn rows_with_changes(values: &[f32]) -> Vec<usize> {
+    const MOST_ROWS: usize = 200;
+    let has_changed =
+        |&row: &usize| row % ROWS_PER_DAY >= LONGEST_LAG_ROWS && (values[row] - values[row - 1]).abs() > 0.0;
+    (1..values.len()).filter(has_changed).take(MOST_ROWS).collect()
+}
+
+/// After how many rows `copy` repeats `original`, at nearly all of its `changes`.
+fn lag(original: &[f32], copy: &[f32], changes: &[usize]) -> Option<usize> {
+    const FEWEST_CHANGES: usize = 50;
+    /// A copy that was shifted by rows is off after each gap.
+    const CHANGES_PER_MISS: usize = 20;
+    if original.len() != copy.len() || changes.len() < FEWEST_CHANGES {
+        return None;
+    }
+    let repeats_after = |rows: usize| {
+        let mut misses = changes.iter().filter(|&&row| copy[row] != original[row - rows]);
+        misses.nth(changes.len() / CHANGES_PER_MISS).is_none()
+    };
+    (0..=LONGEST_LAG_ROWS).find(|&rows| repeats_after(rows)).filter(|&rows| rows > 0)
+}

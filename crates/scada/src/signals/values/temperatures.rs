@@ -1,0 +1,235 @@
+//! Temperatures. A component's lags the load. The outdoor one ignores the load, and is alike on all turbines.
+
+use std::collections::HashSet;
+
+use rotorwatch_domain::{Component, Role, Statistic, stats};
+
+use super::{
+    could_be, is_missing, sample_of,
+    shapes::{
+        FEWEST_ROWS, Line, ROWS_PER_DAY, clipped, deviation, pairs, present, smoothed, steps, within_days,
+    },
+};
+use crate::signals::{entry::Entry, rivals::claimants};
+
+/// The concepts that may name the place of a thermometer.
+const PLACES: [&str; 24] = [
+    "generator",
+    "bearing",
+    "gearbox",
+    "drivetrain",
+    "converter",
+    "transformer",
+    "winding",
+    "slip",
+    "ring",
+    "slipring",
+    "hydraulic",
+    "hub",
+    "controller",
+    "cooling",
+    "oil",
+    "nacelle",
+    "main",
+    "shaft",
+    "rotor",
+    "phase",
+    "inside",
+    "ambient",
+    "air",
+    "active",
+];
+/// An outdoor thermometer that is this many degrees warmer than another is indoors.
+const INDOOR_EXCESS: f32 = 5.0;
+
+/// Makes a sensor's maximum stand in for its mean, where no column has the mean.
+pub(super) fn let_maxima_stand_in(entries: &mut [Entry]) {
+    let is_temperature =
+        |entry: &Entry| matches!(entry.meaning.role, Some(Role::Temperature | Role::AmbientTemperature));
+    let has_values = |entry: &&Entry| entry.known || !entry.files.is_empty();
+    let means = entries
+        .iter()
+        .filter(has_values)
+        .filter(|entry| is_temperature(entry) && entry.meaning.statistic == Statistic::Mean);
+    let mut sensors: HashSet<Vec<String>> = means.map(|entry| entry.words().sensor()).collect();
+    let lacks_outdoor = is_missing(entries, Role::AmbientTemperature);
+    for entry in
+        entries.iter_mut().filter(|entry| entry.is_open() && entry.meaning.statistic == Statistic::Max)
+    {
+        let is_wanted =
+            is_temperature(entry) && (lacks_outdoor || entry.meaning.role == Some(Role::Temperature));
+        if is_wanted && sensors.insert(entry.words().sensor()) {
+            let component = entry.meaning.part.clone();
+            entry.reinterpret(
+                entry.meaning.role,
+                component,
+                "is a ten-minute maximum, and stands in for the mean, which no column has.",
+            );
+        }
+    }
+}
+
+/// How a column moves, in the terms that tell temperatures apart.
+struct Behaviour {
+    /// In °C if it is a temperature.
+    median: f32,
+    /// Whether it moves slowly, both within days and between them.
+    is_slow: bool,
+    /// Whether it follows the load of the last hour, and more closely than it follows the present load.
+    lags_load: bool,
+    /// Whether the turbines read about the same. True if there is only one.
+    is_alike_on_turbines: bool,
+}
+
+/// The load as a share of the top power, with each day's mean taken off.
+struct Load {
+    present: Vec<f32>,
+    last_hour: Vec<f32>,
+}
+
+impl Load {
+    fn of(entries: &[Entry]) -> Self {
+        let power = clipped(&sample_of(entries, Role::Power));
+        let top = present(&power).fold(0.0, f32::max);
+        let load: Vec<f32> = power.iter().map(|power| power / top).collect();
+        Self { present: within_days(&load), last_hour: within_days(&smoothed(&load)) }
+    }
+}
+
+impl Behaviour {
+    /// Absent with less than two days' values.
+    fn of(entry: &Entry, load: &Load, rows_per_turbine: usize) -> Option<Self> {
+        /// A temperature changes in ten minutes by less than this share of its standard deviation. Wind and power change by more.
+        const MOST_ROUGHNESS: f32 = 0.2;
+        const LEAST_DEGREES_OF_CHANGE: f32 = 0.4;
+        const LEAST_LOAD_CORRELATION: f32 = 0.5;
+        /// From no load to full load.
+        const LEAST_DEGREES_OF_HEATING: f32 = 4.0;
+        const MOST_DEGREES_BETWEEN_TURBINES: f32 = 2.0;
+        if present(&entry.sample).count() < 2 * FEWEST_ROWS {
+            return None;
+        }
+        let (scale, offset) = match entry.meaning.unit.to_standard() {
+            _ if !entry.meaning.unit.is_stated() && (230.0..480.0).contains(&entry.quantile(0.5)) => {
+                (1.0, -273.15)
+            }
+            conversion => conversion,
+        };
+        let values: Vec<f32> =
+            clipped(&entry.sample).iter().map(|value| value * scale as f32 + offset as f32).collect();
+        let daily_swings = within_days(&values);
+        let daily_means: Vec<f32> =
+            values.chunks(ROWS_PER_DAY).map(|day| stats::mean(present(day))).collect();
+        let roughness = stats::mean(steps(&values).map(f32::abs)) / deviation(&values);
+        let moves = [&daily_swings, &daily_means]
+            .into_iter()
+            .all(|values| deviation(values) > LEAST_DEGREES_OF_CHANGE);
+        let on_last_hour = Line::fit(&load.last_hour, &daily_swings);
+        let on_present = Line::fit(&load.present, &daily_swings);
+        let turbine_differences =
+            pairs(&values, &values[rows_per_turbine..]).map(|(first, second)| (first - second).abs());
+        let turbines_differ = stats::median(turbine_differences) > MOST_DEGREES_BETWEEN_TURBINES;
+        Some(Self {
+            median: stats::median(present(&values)),
+            is_slow: moves && roughness < MOST_ROUGHNESS,
+            lags_load: on_last_hour.correlation > LEAST_LOAD_CORRELATION.max(on_present.correlation)
+                && on_last_hour.slope > LEAST_DEGREES_OF_HEATING,
+            is_alike_on_turbines: !turbines_differ,
+        })
+    }
+
+    /// Afternoon winds make the air at some sites follow the load too, so a component must also be warm.
+    fn is_of_component(&self) -> bool {
+        self.lags_load && (25.0..150.0).contains(&self.median)
+    }
+
+    fn is_outdoor(&self) -> bool {
+        self.is_slow
+            && self.is_alike_on_turbines
+            && !self.is_of_component()
+            && (-25.0..32.0).contains(&self.median)
+    }
+}
+
+pub(super) fn check(entries: &mut [Entry], rows_per_turbine: usize) {
+    let load = Load::of(entries);
+    let is_looked_at = |entry: &Entry| {
+        entry.meaning.is(Role::AmbientTemperature)
+            || entry.meaning.is(Role::Temperature)
+            || could_be(entry, Role::Temperature, &PLACES)
+    };
+    let behaviours: Vec<Option<Behaviour>> = entries
+        .iter()
+        .map(|entry| is_looked_at(entry).then(|| Behaviour::of(entry, &load, rows_per_turbine)).flatten())
+        .collect();
+    move_indoors(entries, &behaviours);
+    if is_missing(entries, Role::AmbientTemperature) {
+        discover_outdoor(entries, &behaviours);
+    }
+    for (entry, behaviour) in entries.iter_mut().zip(&behaviours) {
+        let Some(behaviour) = behaviour.as_ref().filter(|_| could_be(entry, Role::Temperature, &PLACES))
+        else {
+            continue;
+        };
+        if behaviour.is_of_component() {
+            let component = entry.words().component().unwrap_or_else(Component::other);
+            let reason = format!(
+                "lags the load as a temperature does, so it is guessed to be one, and is monitored as {component}."
+            );
+            entry.reinterpret(Some(Role::Temperature), Some(component), &reason);
+        } else {
+            entry.has_temperature_values = behaviour.is_slow && (-25.0..150.0).contains(&behaviour.median);
+        }
+    }
+}
+
+/// A column that is named as the outdoor temperature is not that if it warms with the load, or is much warmer than another.
+fn move_indoors(entries: &mut [Entry], behaviours: &[Option<Behaviour>]) {
+    let outdoor = claimants(entries, Role::AmbientTemperature);
+    for &index in &outdoor {
+        let entry = &entries[index];
+        let Some(behaviour) =
+            behaviours[index].as_ref().filter(|_| entry.is_open() && entry.meaning.is_from_words())
+        else {
+            continue;
+        };
+        let is_much_colder = |&&other: &&usize| {
+            let excess =
+                stats::median(pairs(&entry.sample, &entries[other].sample).map(|(warm, cold)| warm - cold));
+            entries[other].meaning.unit == entry.meaning.unit
+                && behaviours[other].as_ref().is_some_and(Behaviour::is_outdoor)
+                && excess > INDOOR_EXCESS
+        };
+        let evidence = match outdoor.iter().find(is_much_colder) {
+            Some(&colder) => format!("is much warmer than {}", entries[colder].quoted()),
+            None if behaviour.is_of_component() => "warms with the load".to_owned(),
+            None => continue,
+        };
+        let component = entry.words().component().unwrap_or_else(Component::other);
+        let reason = format!(
+            "{evidence}, so it is guessed not to be the outdoor temperature, and is monitored as {component}."
+        );
+        entries[index].reinterpret(Some(Role::Temperature), Some(component), &reason);
+    }
+}
+
+/// The outdoor temperature is the coldest of all. Its header must not name a part of the turbine, unless it also says outdoor.
+fn discover_outdoor(entries: &mut [Entry], behaviours: &[Option<Behaviour>]) {
+    let temperatures =
+        behaviours.iter().enumerate().filter_map(|(index, behaviour)| Some((index, behaviour.as_ref()?)));
+    let slow = temperatures.filter(|(_, behaviour)| behaviour.is_slow && behaviour.median > -25.0);
+    let Some((index, behaviour)) = slow.min_by(|a, b| a.1.median.total_cmp(&b.1.median)) else { return };
+    let entry = &mut entries[index];
+    let words = entry.words();
+    let names_a_part =
+        words.has_any(&["part", "nacelle", "inside", "rotor", "shaft", "phase"]) && !words.has("ambient");
+    if behaviour.is_outdoor()
+        && entry.is_open()
+        && entry.meaning.is_from_words()
+        && entry.guess.is_none()
+        && !names_a_part
+    {
+        let reason = "is guessed to be the outdoor temperature, as it is the coldest, moves with the weather and ignores the load.";
+        entry.reinterpret(Some(Role::AmbientTemperature), None, reason);
+    }
+}

@@ -1,0 +1,95 @@
+//! What was understood of a farm's files.
+
+use std::collections::BTreeSet;
+
+use rotorwatch_domain::{Cost, Event, Signal, Timestamp, Turbine, TurbineId, Watchlist};
+
+use crate::TextSummary;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FileKind {
+    Signals,
+    StatusLog,
+    Logbook,
+    Assets,
+    Descriptions,
+    Costs,
+}
+
+impl FileKind {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Signals => "signals",
+            Self::StatusLog => "status_log",
+            Self::Logbook => "logbook",
+            Self::Assets => "assets",
+            Self::Descriptions => "descriptions",
+            Self::Costs => "costs",
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct FileSummary {
+    pub file: String,
+    pub kind: FileKind,
+    /// The vendor profile that fits it.
+    pub profile: Option<String>,
+    pub rows: u64,
+    /// The names of its columns, as they are written.
+    pub headers: Vec<String>,
+}
+
+/// A signal, and its values as read, before any resampling or filter.
+#[derive(Clone, Debug)]
+pub struct ColumnSummary {
+    pub signal: Signal,
+    pub count: u64,
+    pub(crate) sum: f64,
+}
+
+impl ColumnSummary {
+    pub fn mean(&self) -> Option<f64> {
+        (self.count > 0).then(|| self.sum / self.count as f64)
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct TurbineSummary {
+    pub id: TurbineId,
+    /// In the files.
+    pub rows_read: u64,
+    /// Of ten minutes each, after repeats are dropped.
+    pub rows: u64,
+    /// Rows that repeat a time, with the same values or with others.
+    pub repeated: u64,
+    pub conflicting: u64,
+    pub first: Timestamp,
+    pub last: Timestamp,
+}
+
+/// What was understood.
+#[derive(Clone, Debug, Default)]
+pub struct Summary {
+    pub files: Vec<FileSummary>,
+    pub columns: Vec<ColumnSummary>,
+    pub turbines: Vec<TurbineSummary>,
+    /// The days that have a row, each by its start.
+    pub days: BTreeSet<Timestamp>,
+    pub events: Vec<Event>,
+    pub assets: Vec<Turbine>,
+    pub costs: Vec<Cost>,
+    /// How each distinct text of the logs was taken.
+    pub texts: Vec<TextSummary>,
+    pub watchlist: Watchlist,
+    /// The watchlist's doubts are among them.
+    pub notes: Vec<String>,
+}
+
+impl Summary {
+    /// The notes without the watchlist's doubts, for showing beside the watchlist.
+    pub fn other_notes(&self) -> Vec<String> {
+        let doubts: BTreeSet<String> = self.watchlist.doubts().map(ToString::to_string).collect();
+        self.notes.iter().filter(|note| !doubts.contains(*note)).cloned().collect()
+    }
+}

@@ -1,0 +1,183 @@
+//! Exports whose turbines, signals or times are not where a plain table has them.
+
+use super::*;
+
+fn minute(row: usize) -> String {
+    time_of(row).format("%Y-%m-%d %H:%M")
+}
+
+#[test]
+fn a_column_of_numbers_that_tells_rows_apart_names_the_turbines() {
+    let rows = |header: &str| {
+        table(header, 24, |row| {
+            format!("{},{},{},{}", minute(row / 2), 11 + row % 2, 500 + 7 * row, 5 + row % 5)
+        })
+    };
+    let named = read(&[("a.csv", &rows("time,turbine_no,power,wind speed"))]);
+    let unnamed = read(&[("a.csv", &rows("time,loc,power,wind speed"))]);
+    assert_eq!(named.turbines(), "11 12, 12 12");
+    assert_eq!(unnamed.frames, named.frames);
+    assert!(unnamed.says(r#"at the top of a mapping file: turbine = "loc""#) && !named.says("guess"));
+}
+
+#[test]
+fn many_different_rows_at_one_time_are_refused_unless_the_mapping_says_which_to_keep() {
+    let text = table("time,power,wind speed", 60, |row| {
+        format!("{},{},{}.5", minute(row / 2), 500 + 7 * row, row % 17)
+    });
+    assert!(refusal("a.csv", &text).contains("30 of its 60 rows have the turbine and time of another row"));
+    assert_eq!(
+        read_mapped(&[("a.csv", &text)], "repeats = 'keep_last'").unwrap().values("power")[..2],
+        [507.0, 521.0]
+    );
+}
+
+#[test]
+fn numbered_columns_lose_their_numbers() {
+    let header = "PCTimeStamp,V7_Grid Production Power Avg. (1),V8_Grid Production Power Avg. (2),V7_Gear Oil Temp. Avg. (3),V8_Gear Oil Temp. Avg. (4)";
+    let read = read(&[("a.csv", &table(header, 3, |row| format!("{},{row},9,55,56", minute(row))))]);
+    assert_eq!(read.turbines(), "V7 3, V8 3");
+    assert_eq!(read.values("Grid Production Power Avg."), [0.0, 1.0, 2.0]);
+    assert_eq!((read.summary.columns.len(), read.meaning("Gear Oil Temp. Avg.")), (2, "gearbox".to_owned()));
+}
+
+#[test]
+fn a_historians_tags_give_turbines_signals_and_units() {
+    let text = "\
+Tag,Time,Value,UOM,Quality
+Hill.WT1.Power,2022-05-02 00:00,1.5,MW,Good
+Hill.WT1.Power,2022-05-02 00:10,0,MW,Bad
+Hill.WT2.Power,2022-05-02 00:00,0.5,MW,Good
+Hill.WT1.WindSpeed,2022-05-02 00:10,9,m/s,Good
+Hill.WT2.WindSpeed,2022-05-02 00:00,6,m/s,Good
+";
+    let read = read(&[("a.csv", text)]);
+    assert_eq!(read.turbines(), "WT1 2, WT2 1");
+    assert_eq!(
+        (read.signal("Power").unit.as_str(), format!("{:?}", read.values("Power"))),
+        ("MW", "[1.5, NaN]".to_owned())
+    );
+}
+
+#[test]
+fn each_tag_keeps_its_own_times() {
+    let header = "Power Time,Power,GearOilTemp Time,GearOilTemp";
+    let read = read(&[(
+        "T1.csv",
+        &table(header, 2, |row| format!("{},70{row},{},5{row}", minute(row), minute(row + 1))),
+    )]);
+    assert_eq!(
+        format!("{:?} {:?}", read.values("Power"), read.values("GearOilTemp")),
+        "[700.0, 701.0, NaN] [NaN, 50.0, 51.0]"
+    );
+}
+
+#[test]
+fn a_met_mast_is_no_turbine() {
+    let scada = table("time,ws_ref,pow_01,pow_02,ws_01,ws_02", 3, |row| {
+        format!("{},8,900,800,8.{row},7.{row}", minute(row))
+    });
+    let mast = table("time,WindSpeed_100m,WindDirection_100m", 3, |row| format!("{},8,200", minute(row)));
+    let read = read(&[("scada.csv", &scada), ("tower.csv", &mast)]);
+    assert_eq!((read.turbines(), read.meaning("ws")), ("01 3, 02 3".to_owned(), "wind_speed".to_owned()));
+    assert!(read.says("met mast"));
+}
+
+#[test]
+fn tables_of_one_turbine_are_joined_by_time() {
+    let grid =
+        table("TimeStamp,StationId,wtc_ActPower_mean", 2, |row| format!("{},230001,{row}", minute(row)));
+    let temperatures =
+        table("TimeStamp,StationId,wtc_GeOilTmp_mean", 2, |row| format!("{},230001,5{row}", minute(row)));
+    let read = read(&[("tblSCTurGrid.csv", &grid), ("tblSCTurTemp.csv", &temperatures)]);
+    assert_eq!(
+        (read.turbines(), read.values("wtc_GeOilTmp_mean")),
+        ("230001 2".to_owned(), &[50.0, 51.0][..])
+    );
+}
+
+#[test]
+fn a_bar_in_every_row_does_not_outvote_the_commas() {
+    let read = read(&[(
+        "T1.csv",
+        &table("time,power,yaw state,wind speed", 40, |row| format!("{},{row},|,7", minute(row))),
+    )]);
+    assert_eq!((read.turbines(), read.values("power")[39]), ("T1 40".to_owned(), 39.0));
+}
+
+#[test]
+fn more_spellings_of_times_are_read() {
+    let spellings = [
+        "13 05 2022 15:20",
+        "13/05/2022 03:20:00 p. m.",
+        "13/05/2022 3:20 p.\u{a0}m.",
+        "2022-05-13 15:20:00:000",
+        "２０２２－０５－１３ １５：２０",
+    ];
+    for spelling in spellings {
+        let read = read(&[("T1.csv", &format!("time,power\n{spelling},１２３．５\n"))]);
+        assert_eq!(
+            (read.times(), read.values("power")),
+            (vec!["13 15:20".to_owned()], &[123.5][..]),
+            "{spelling}"
+        );
+    }
+    assert!(
+        refusal("T1.csv", "power,time\n5,noon on Friday\n")
+            .contains(r#""time" starts with "noon on Friday""#)
+    );
+}
+
+#[test]
+fn dates_that_a_spreadsheet_half_swapped_are_put_right() {
+    let text = table("time,power", 15 * 2, |row| {
+        let (day, hour) = (1 + row / 2, 12 * (row % 2));
+        if day <= 12 {
+            format!("2022-{day:02}-05 {hour:02}:00:00,{row}")
+        } else {
+            format!("{day}/05/2022 {hour:02}:00,{row}")
+        }
+    });
+    let read = read(&[("T1.csv", &text)]);
+    let turbine = &read.summary.turbines[0];
+    assert_eq!(
+        (turbine.first.minute(), turbine.last.minute()),
+        ("2022-05-01 00:00".into(), "2022-05-15 12:00".into())
+    );
+    assert!(read.values("power").is_sorted() && read.says("swapped"));
+}
+
+#[test]
+fn a_twelve_hour_clock_with_no_marker_is_read_by_the_order_of_the_rows() {
+    let text = table("label,time,power", 2 * 288, |row| {
+        format!("{},{},{row}", ["X1", "X2"][row / 288], time_of(row % 288).format("%Y-%m-%d %I:%M"))
+    });
+    let read = read(&[("a.csv", &text)]);
+    assert_eq!(read.turbines(), "X1 288, X2 288");
+    assert!(read.values("power").is_sorted() && read.says("twelve-hour clock"));
+}
+
+#[test]
+fn a_failure_code_is_not_averaged_with_readings() {
+    let minutes = |values: [f32; 5]| {
+        table("time,gear oil temp", 5, |row| format!("2022-05-02 00:0{},{}", 2 * row, values[row]))
+    };
+    assert_eq!(
+        read(&[("T1.csv", &minutes([60.0, 62.0, 850.0, 60.0, 62.0]))]).values("gear oil temp"),
+        [61.0]
+    );
+    // With no real reading the code stays, so that the sensor is reported.
+    assert_eq!(read(&[("T1.csv", &minutes([850.0; 5]))]).values("gear oil temp"), [850.0]);
+    let mapping = "[signals]\n'gear oil temp' = { role = 'temperature', failure_codes = [-40] }";
+    let mapped = read_mapped(&[("T1.csv", &minutes([60.0, 62.0, -40.0, 60.0, 62.0]))], mapping).unwrap();
+    assert_eq!(mapped.values("gear oil temp"), [61.0]);
+}
+
+#[test]
+fn broken_json_is_refused_with_its_place() {
+    let lines =
+        "{\"time\": \"2022-05-02 00:00\", \"power\": 1}\n{\"time\": \"2022-05-02 00:10\", \"power\": }\n";
+    let message = refusal("a.jsonl", lines);
+    assert!(message.contains("JSON") && message.contains("line 2"), "{message}");
+    assert!(refusal("a.json", &"[".repeat(100_000)).contains("a.json"));
+}
