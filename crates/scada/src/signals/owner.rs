@@ -69,9 +69,19 @@ pub(crate) fn is_evident_turbine_name(text: &str) -> bool {
         && words.is_only(&["turbine", "t", "number", "wind"])
 }
 
-/// The column whose first cells are all turbine names on the face of it, whatever its header.
+/// The column whose first cells are all turbine names on the face of it, whatever its header. Where no header says
+/// anything, any short code with a digit will do, such as `R80711`.
 pub(crate) fn column_of_evident_names(heading: &Heading, taken: &[usize]) -> Option<usize> {
-    heading.columns().filter(|column| !taken.contains(column)).find(|&column| {
-        heading.is_text(column) && heading.cells(column).all(|cell| is_evident_turbine_name(&cell.text()))
-    })
+    const LONGEST_CODE: usize = 20;
+    let all_cells_pass = |test: &dyn Fn(&str) -> bool| {
+        let mut texts =
+            heading.columns().filter(|&column| !taken.contains(&column) && heading.is_text(column));
+        texts.find(|&column| heading.cells(column).all(|cell| test(&cell.text())))
+    };
+    let are_headers_mute = heading.words().iter().all(|words| words.is_only(&["unknown", "number"]));
+    let is_code = |text: &str| {
+        text.len() <= LONGEST_CODE && text.contains(char::is_alphabetic) && text.contains(char::is_numeric)
+    };
+    all_cells_pass(&is_evident_turbine_name)
+        .or_else(|| are_headers_mute.then(|| all_cells_pass(&is_code)).flatten())
 }

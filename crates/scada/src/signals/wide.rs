@@ -80,7 +80,8 @@ impl Cut {
 fn could_name_a_turbine(text: &str) -> bool {
     let number = text.strip_prefix(|letter: char| letter.is_ascii_alphabetic()).unwrap_or_default();
     let is_lettered_number = number.len() >= 2 && number.chars().all(|digit| digit.is_ascii_digit());
-    is_lettered_number || Words::of_text(text).is_only(&["unknown", "number", "turbine", "t", "v", "name", "farm", "wind"])
+    is_lettered_number
+        || Words::of_text(text).is_only(&["unknown", "number", "turbine", "t", "v", "name", "farm", "wind"])
 }
 
 /// Each header's turbine and signal, if the headers name several turbines.

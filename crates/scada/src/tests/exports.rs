@@ -37,8 +37,8 @@ fn numbered_columns_lose_their_numbers() {
     let header = "PCTimeStamp,V7_Grid Production Power Avg. (1),V8_Grid Production Power Avg. (2),V7_Gear Oil Temp. Avg. (3),V8_Gear Oil Temp. Avg. (4)";
     let read = read(&[("a.csv", &table(header, 3, |row| format!("{},{row},9,55,56", minute(row))))]);
     assert_eq!(read.turbines(), "V7 3, V8 3");
-    assert_eq!(read.values("Grid Production Power Avg."), [0.0, 1.0, 2.0]);
-    assert_eq!((read.summary.columns.len(), read.meaning("Gear Oil Temp. Avg.")), (2, "gearbox".to_owned()));
+    assert_eq!(read.values("Grid Production Power Avg"), [0.0, 1.0, 2.0]);
+    assert_eq!((read.summary.columns.len(), read.meaning("Gear Oil Temp. Avg")), (2, "gearbox".to_owned()));
 }
 
 #[test]

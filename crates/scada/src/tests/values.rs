@@ -99,7 +99,7 @@ fn a_direction_that_is_centred_on_zero_is_a_vane() {
 #[test]
 fn an_ambient_temperature_that_warms_with_the_load_is_indoors() {
     let read = read_beside_inputs(&[
-        ("Ambient temp", "Converter temperature (°C)", unchanged),
+        ("Ambient temp", "Stator temperature (°C)", unchanged),
         ("Sensor 12", OUTDOOR, unchanged),
     ]);
     assert_eq!([read.meaning("Ambient temp"), read.meaning("Sensor 12")], ["other", "ambient_temperature"]);

@@ -1,10 +1,12 @@
 //! Power and wind speed. Power is about zero in a calm, rises with the wind, and levels off.
 
+use std::ops::Range;
+
 use rotorwatch_domain::{Role, stats};
 
 use super::{
     could_be, is_missing, sample_of,
-    shapes::{FEWEST_ROWS, Line, clipped, deviation, pairs, present, share},
+    shapes::{FEWEST_ROWS, Line, clipped, deviation, pairs, present},
 };
 use crate::{
     notes::listed,
@@ -78,7 +80,7 @@ pub(super) fn discover(entries: &mut [Entry]) {
     }
     let Some(wind) = measured_wind(entries, &curves) else { return };
     let of_wind: Vec<&Curve> = curves.iter().filter(|curve| curve.wind == wind).collect();
-    let Some(power) = produced_power(entries, &of_wind) else { return };
+    let Some(power) = produced_power(&of_wind) else { return };
 
     let others = |chosen: usize, columns: Vec<usize>| {
         let names: Vec<String> = columns
@@ -120,8 +122,8 @@ struct Curve {
     power: usize,
     /// The usual distance of a producing row from the curve, as a share of the top power.
     scatter: f32,
-    /// The mean power as a share of the top.
-    mean_load: f32,
+    /// The mean cube root of the power as a share of the top. The root makes light loads count.
+    typical_load: f32,
 }
 
 impl Curve {
@@ -129,12 +131,14 @@ impl Curve {
         const BINS_PER_METRE_A_SECOND: f32 = 10.0;
         const LEAST_CORRELATION: f32 = 0.7;
         const MOST_SCATTER: f32 = 0.08;
-        /// Up to this wind in m/s, no turbine makes more than that share of its top power.
-        const LIGHT_WIND: (f32, f32) = (5.0, 0.25);
+        /// For some winds in m/s, the share of its top power that a turbine usually makes. Its speed and its other
+        /// anemometers show more in light wind, and its pitch less in a fresh one.
+        const USUAL_LOADS: [(Range<f32>, Range<f32>); 3] =
+            [(0.0..3.0, -0.05..0.05), (3.0..5.5, -0.05..0.25), (8.0..10.0, 0.15..1.1)];
         let winds = &entries[wind].sample;
         let powers = &entries[power].sample;
         let rises = Line::fit(&clipped(winds), &clipped(powers)).correlation >= LEAST_CORRELATION;
-        if !rises {
+        if !rises || wind == power {
             return None;
         }
         let top = stats::quantile(present(powers), TOP);
@@ -150,15 +154,13 @@ impl Curve {
             }
         }
         let scatter = stats::median(distances);
-        let light_wind_load =
-            stats::median(points.iter().filter(|(wind, _)| *wind <= LIGHT_WIND.0).map(|(_, load)| *load));
-        let mean_load = stats::mean(points.iter().map(|(_, load)| *load));
-        (scatter < MOST_SCATTER && light_wind_load < LIGHT_WIND.1).then_some(Self {
-            wind,
-            power,
-            scatter,
-            mean_load,
-        })
+        let has_usual_loads = USUAL_LOADS.iter().all(|(winds, usual_loads)| {
+            let in_these_winds = points.iter().filter(|(wind, _)| winds.contains(wind));
+            let load = stats::median(in_these_winds.map(|(_, load)| *load));
+            load.is_nan() || usual_loads.contains(&load)
+        });
+        let typical_load = stats::mean(points.iter().map(|(_, load)| load.cbrt()));
+        (scatter < MOST_SCATTER && has_usual_loads).then_some(Self { wind, power, scatter, typical_load })
     }
 }
 
@@ -180,21 +182,16 @@ fn measured_wind(entries: &[Entry], curves: &[Curve]) -> Option<usize> {
     }
 }
 
-/// Current, torque, apparent and possible power follow the wind as power does. Power differs in two ways. It is negative at
-/// rest, when the turbine draws from the grid; and none of the others is a smaller share of its own top.
-fn produced_power(entries: &[Entry], curves: &[&Curve]) -> Option<usize> {
+/// Current, torque, apparent and possible power follow the wind as power does. But at light load, each of them is a
+/// larger share of its own top than power is.
+fn produced_power(curves: &[&Curve]) -> Option<usize> {
     /// A ten-minute minimum or maximum scatters more than this many times as much as the mean.
-    const MOST_SCATTER_RATIO: f32 = 1.4;
+    const MOST_SCATTER_RATIO: f32 = 1.7;
     /// A curve that is closer than this was computed from the wind.
     const LEAST_MEASURED_SCATTER: f32 = 0.005;
     let scatters = curves.iter().map(|curve| curve.scatter);
     let least_scatter =
         scatters.filter(|&scatter| scatter > LEAST_MEASURED_SCATTER).fold(f32::INFINITY, f32::min);
-    let is_ever_negative =
-        |curve: &Curve| share(present(&entries[curve.power].sample), |power| power < 0.0) > 0.0;
     let close = curves.iter().filter(|curve| curve.scatter <= MOST_SCATTER_RATIO * least_scatter);
-    let best = close.min_by(|a, b| {
-        is_ever_negative(b).cmp(&is_ever_negative(a)).then(a.mean_load.total_cmp(&b.mean_load))
-    });
-    best.map(|curve| curve.power)
+    close.min_by(|a, b| a.typical_load.total_cmp(&b.typical_load)).map(|curve| curve.power)
 }

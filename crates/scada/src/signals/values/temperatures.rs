@@ -75,6 +75,8 @@ struct Behaviour {
     median: f32,
     /// Whether it moves slowly, both within days and between them.
     is_slow: bool,
+    /// In °C: only a hundredth of its changes in ten minutes are larger.
+    large_step: f32,
     /// Whether it follows the load of the last hour, and more closely than it follows the present load.
     lags_load: bool,
     /// Whether the turbines read about the same. True if there is only one.
@@ -100,7 +102,9 @@ impl Behaviour {
     /// Absent with less than two days' values.
     fn of(entry: &Entry, load: &Load, rows_per_turbine: usize) -> Option<Self> {
         /// A temperature changes in ten minutes by less than this share of its standard deviation. Wind and power change by more.
-        const MOST_ROUGHNESS: f32 = 0.2;
+        const MOST_ROUGHNESS: f32 = 0.12;
+        /// Heat cannot jump, as a pitch or a direction does.
+        const MOST_DEGREES_IN_A_STEP: f32 = 10.0;
         const LEAST_DEGREES_OF_CHANGE: f32 = 0.4;
         const LEAST_LOAD_CORRELATION: f32 = 0.5;
         /// From no load to full load.
@@ -121,6 +125,7 @@ impl Behaviour {
         let daily_means: Vec<f32> =
             values.chunks(ROWS_PER_DAY).map(|day| stats::mean(present(day))).collect();
         let roughness = stats::mean(steps(&values).map(f32::abs)) / deviation(&values);
+        let large_step = stats::quantile(steps(&values).map(f32::abs), 0.99);
         let moves = [&daily_swings, &daily_means]
             .into_iter()
             .all(|values| deviation(values) > LEAST_DEGREES_OF_CHANGE);
@@ -131,7 +136,10 @@ impl Behaviour {
         let turbines_differ = stats::median(turbine_differences) > MOST_DEGREES_BETWEEN_TURBINES;
         Some(Self {
             median: stats::median(present(&values)),
-            is_slow: moves && roughness < MOST_ROUGHNESS,
+            is_slow: moves
+                && roughness < MOST_ROUGHNESS
+                && large_step < MOST_DEGREES_IN_A_STEP.min(deviation(&values)),
+            large_step,
             lags_load: on_last_hour.correlation > LEAST_LOAD_CORRELATION.max(on_present.correlation)
                 && on_last_hour.slope > LEAST_DEGREES_OF_HEATING,
             is_alike_on_turbines: !turbines_differ,
@@ -143,8 +151,13 @@ impl Behaviour {
         self.lags_load && (25.0..150.0).contains(&self.median)
     }
 
+    fn moves_like_air(&self) -> bool {
+        const MOST_DEGREES_IN_A_STEP: f32 = 2.5;
+        self.is_slow && self.large_step < MOST_DEGREES_IN_A_STEP
+    }
+
     fn is_outdoor(&self) -> bool {
-        self.is_slow
+        self.moves_like_air()
             && self.is_alike_on_turbines
             && !self.is_of_component()
             && (-25.0..32.0).contains(&self.median)
@@ -171,7 +184,7 @@ pub(super) fn check(entries: &mut [Entry], rows_per_turbine: usize) {
         else {
             continue;
         };
-        if behaviour.is_of_component() {
+        if behaviour.is_slow && behaviour.is_of_component() {
             let component = entry.words().component().unwrap_or_else(Component::other);
             let reason = format!(
                 "lags the load as a temperature does, so it is guessed to be one, and is monitored as {component}."
@@ -217,7 +230,7 @@ fn move_indoors(entries: &mut [Entry], behaviours: &[Option<Behaviour>]) {
 fn discover_outdoor(entries: &mut [Entry], behaviours: &[Option<Behaviour>]) {
     let temperatures =
         behaviours.iter().enumerate().filter_map(|(index, behaviour)| Some((index, behaviour.as_ref()?)));
-    let slow = temperatures.filter(|(_, behaviour)| behaviour.is_slow && behaviour.median > -25.0);
+    let slow = temperatures.filter(|(_, behaviour)| behaviour.moves_like_air() && behaviour.median > -25.0);
     let Some((index, behaviour)) = slow.min_by(|a, b| a.1.median.total_cmp(&b.1.median)) else { return };
     let entry = &mut entries[index];
     let words = entry.words();
