@@ -15,6 +15,7 @@ mod methods;
 mod operators;
 mod portfolio;
 mod production;
+mod reading;
 mod real_data;
 mod release;
 mod run;

@@ -156,3 +156,37 @@ fn one_kelmarsh_turbine_runs_with_its_status_log() {
         "{rows}"
     );
 }
+
+#[test]
+#[ignore = "needs ROTORWATCH_DATA"]
+fn with_numbers_for_headers_the_inputs_are_still_found_and_marked_as_guesses() {
+    // The file, and its columns of power, wind speed and outdoor temperature.
+    let cases = [
+        ("edp/signals-2016.csv.gz", ["Grd_Prod_Pwr_Avg", "Amb_WindSpeed_Avg", "Amb_Temp_Avg"]),
+        ("edp/signals-2017.csv.gz", ["Grd_Prod_Pwr_Avg", "Amb_WindSpeed_Avg", "Amb_Temp_Avg"]),
+        ("la-haute-borne/signals-2014-2015.csv.gz", ["P_avg", "Ws_avg", "Ot_avg"]),
+        ("la-haute-borne-thermal/signals.csv.gz", ["P_avg", "Ws_avg", "Ot_avg"]),
+    ];
+    let folder = folder("numbered-headers");
+    for (file, expected) in cases {
+        let compressed = std::fs::File::open(data().join(file)).unwrap();
+        let text = std::io::read_to_string(flate2::read::GzDecoder::new(compressed)).unwrap();
+        let (header, rows) = text.split_once('\n').unwrap();
+        let names: Vec<&str> = header.trim_end().split(',').collect();
+        let numbered: Vec<String> = (1..=names.len()).map(|number| format!("c{number}")).collect();
+        std::fs::write(folder.join("export.csv"), format!("{}\n{rows}", numbered.join(","))).unwrap();
+
+        let found = rotorwatch(&folder, "inspect export.csv").json();
+        assert_eq!(found["turbines"], rotorwatch(&data(), &format!("inspect {file}")).json()["turbines"]);
+        let signals = found["signals"].as_array().unwrap();
+        let guessed = ["power", "wind_speed", "ambient_temperature"].map(|role| {
+            let signal = signals.iter().find(|signal| signal["role"] == role && signal["guessed"] == true).unwrap();
+            names[numbered.iter().position(|name| signal["column"] == **name).unwrap()]
+        });
+        assert_eq!(guessed, expected, "{file}");
+        let guesses = found["watched"]["guesses"].as_array().unwrap();
+        for line in [r#"turbine = "c1""#, r#"time = "c2""#] {
+            assert!(guesses.iter().any(|guess| guess["mapping_line"] == line), "{file}: {line}");
+        }
+    }
+}
