@@ -41,7 +41,10 @@ fn run_import_inspect_and_the_report_say_what_is_watched_first() {
     let output = rotorwatch(&folder, &format!("run scada.csv {TRAIN} --out out")).succeeds();
     assert_statement_precedes(&output, "of warning or above");
     assert!(!output.contains("Not monitored after all"), "{output}");
-    assert_statement_precedes(&std::fs::read_to_string(folder.join("out/report.html")).unwrap(), "What needs attention");
+    assert_statement_precedes(
+        &std::fs::read_to_string(folder.join("out/report.html")).unwrap(),
+        "What needs attention",
+    );
     let server = Server::start(&folder, "all", "--data-dir state");
     assert_statement_precedes(&server.client(&folder, "import scada.csv").succeeds(), "Imported ");
 }
@@ -64,20 +67,27 @@ fn the_printed_mapping_lines_settle_every_doubt() {
 fn the_page_of_inspect_has_two_plots_of_each_column_and_replaces_no_input() {
     let folder = folder("inspection");
     write_awkward_export(&folder);
-    let columns = rotorwatch(&folder, "inspect scada.csv --report page.html").json()["signals"].as_array().unwrap().len();
+    let columns = rotorwatch(&folder, "inspect scada.csv --report page.html").json()["signals"]
+        .as_array()
+        .unwrap()
+        .len();
     let page = std::fs::read_to_string(folder.join("page.html")).unwrap();
     assert_eq!(page.matches(r#"<path class="dots""#).count(), 2 * columns);
     assert!(page.contains("&lt;b&gt;Humidity&lt;/b&gt; against Power (kW)") && !page.contains("<b>Humidity"));
 
     std::fs::copy(folder.join("scada.csv"), folder.join("other.csv")).unwrap();
     assert!(rotorwatch(&folder, "inspect --report other.csv scada.csv").fails().contains("no web page"));
-    assert_eq!(std::fs::read(folder.join("other.csv")).unwrap(), std::fs::read(folder.join("scada.csv")).unwrap());
+    assert_eq!(
+        std::fs::read(folder.join("other.csv")).unwrap(),
+        std::fs::read(folder.join("scada.csv")).unwrap()
+    );
 }
 
 #[test]
 fn a_column_that_training_drops_is_named() {
     let folder = folder("dropped");
-    let mut turbines: Vec<_> = ROWS.iter().map(|(id, rows)| (id.clone(), rows.during(before(day(1))))).collect();
+    let mut turbines: Vec<_> =
+        ROWS.iter().map(|(id, rows)| (id.clone(), rows.during(before(day(1))))).collect();
     for (_, rows) in &mut turbines {
         rows.column_mut(&"Transformer temperature (°C)".parse().unwrap()).unwrap().fill(50.0);
     }
@@ -95,13 +105,17 @@ fn a_log_that_leaves_too_little_to_train_on_is_named_as_the_cause() {
     let mut log = String::from("Turbine,Date,Component,Remark\n");
     for (turbine, _) in ROWS.iter() {
         for month in 0..4 {
-            log += &format!("{turbine},{},Door,Lock broken\n", day(0) - Span::days(28) * month);
+            log += &format!("{turbine},{},Door,Lock broken\n", day(-1) - Span::days(28) * month);
         }
     }
     std::fs::write(folder.join("book.csv"), log).unwrap();
-    let output = rotorwatch(&folder, &format!("run scada.csv --events book.csv {TRAIN} --out out")).output().unwrap();
+    let output =
+        rotorwatch(&folder, &format!("run scada.csv --events book.csv {TRAIN} --out out")).output().unwrap();
     let [statement, error] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
-    assert!(statement.contains("book.csv: its entries keep 100% of its turbines' time out of training"), "{statement}");
+    assert!(
+        statement.contains("book.csv: its entries keep 100% of its turbines' time out of training"),
+        "{statement}"
+    );
     assert!(!output.status.success() && error.contains("The logbook is the cause"), "{error}");
 }
 

@@ -180,7 +180,8 @@ fn with_numbers_for_headers_the_inputs_are_still_found_and_marked_as_guesses() {
         assert_eq!(found["turbines"], rotorwatch(&data(), &format!("inspect {file}")).json()["turbines"]);
         let signals = found["signals"].as_array().unwrap();
         let guessed = ["power", "wind_speed", "ambient_temperature"].map(|role| {
-            let signal = signals.iter().find(|signal| signal["role"] == role && signal["guessed"] == true).unwrap();
+            let signal =
+                signals.iter().find(|signal| signal["role"] == role && signal["guessed"] == true).unwrap();
             names[numbered.iter().position(|name| signal["column"] == **name).unwrap()]
         });
         assert_eq!(guessed, expected, "{file}");

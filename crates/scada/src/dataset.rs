@@ -110,7 +110,7 @@ impl Dataset {
             let label = log.label.clone();
             texts.absorb(std::mem::take(&mut log.texts));
             let events = log.events(&farm, unnamed, &by_stem, &mut notes);
-            warn_of_burden(&label, &events, &records, &mut notes);
+            warn_of_burden(&label, &events, &catalogue.columns, &records, &mut notes);
             summary.events.extend(events);
         }
         summary.texts = texts.summaries();

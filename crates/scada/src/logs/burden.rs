@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use rotorwatch_domain::{Doubt, Event, EventKind, Period, Span, Timestamp, TurbineId};
 
 use crate::{
+    ColumnSummary,
     meaning::toml_string,
     notes::{Notes, quoted},
 };
@@ -16,6 +17,7 @@ const SHORTEST_RECORD: Span = Span::days(60);
 pub(crate) fn warn_of_burden(
     label: &str,
     events: &[Event],
+    columns: &[ColumnSummary],
     records: &BTreeMap<TurbineId, Period>,
     notes: &mut Notes,
 ) {
@@ -26,7 +28,7 @@ pub(crate) fn warn_of_burden(
         else {
             continue;
         };
-        let unclipped = left_out_by(event);
+        let unclipped = left_out_by(event, columns);
         let from = unclipped.from.max(record.from);
         let until = unclipped.until.min(record.until);
         if from < until {
@@ -53,9 +55,11 @@ pub(crate) fn warn_of_burden(
 }
 
 /// The time that an event keeps out of training, with the usual filters.
-fn left_out_by(event: &Event) -> Period {
+fn left_out_by(event: &Event, columns: &[ColumnSummary]) -> Period {
+    let has_signals_of_its_component =
+        || event.component.is_some() && columns.iter().any(|column| column.signal.component == event.component);
     match event.kind {
-        EventKind::Failure | EventKind::Repair if event.component.is_some() => event.turbine_disturbed(),
+        EventKind::Failure | EventKind::Repair if has_signals_of_its_component() => event.turbine_disturbed(),
         EventKind::Failure | EventKind::Repair => event.component_disturbed(),
         EventKind::ForcedOutage => event.lead_up_to_outage().spanning(event.rows()),
         _ => event.rows(),
