@@ -10,11 +10,11 @@ use rayon::prelude::*;
 use rotorwatch_domain::{Error, Frame, Result, Signal, Span, Timestamp, TurbineId, Watchlist, counted};
 
 use crate::{
-    Options, Summary, TurbineSummary,
+    FileSummary, Options, Summary, TurbineSummary,
     farm::{self, PartsByTurbine},
     file::{Content, Reading},
     logs::{EventLog, TextCounts, warn_of_burden},
-    meaning::Descriptions,
+    meaning::{Descriptions, LogColumnNames},
     notes::{Notes, listed, quoted},
     signals::{self, Catalogue, Part, Repeats, SignalFile},
     source::Source,
@@ -98,24 +98,28 @@ impl Dataset {
         let pending = farm::identify_turbines(&files, options, &mut notes)?;
         let parts: Vec<&[Part]> = pending.values().map(Vec::as_slice).collect();
         let catalogue = Catalogue::new(&files, &parts, &options.known_signals, &mut notes)?;
-        report_unused_mapping(&files, &logs, options, &mut notes);
+        report_unused_mapping(&summary.files, &files, &logs, options, &mut notes);
 
         let farm: BTreeSet<&TurbineId> = pending.keys().chain(&options.known_turbines).collect();
         let farm: Vec<TurbineId> = farm.into_iter().cloned().collect();
-        let unnamed = files.iter().flat_map(|file| &file.turbines).all(|turbine| turbine.from_file_name);
+        let are_named_after_files =
+            files.iter().flat_map(|file| &file.turbines).all(|turbine| turbine.from_file_name);
         let by_stem = farm::turbines_by_stem(&files, &stems, &pending);
         let records = farm::recorded_periods(&files, &pending)?;
         let mut texts = TextCounts::default();
         for mut log in logs {
             let label = log.label.clone();
-            texts.absorb(std::mem::take(&mut log.texts));
-            let events = log.events(&farm, unnamed, &by_stem, &mut notes);
-            warn_of_burden(&label, &events, &catalogue.columns, &records, &mut notes);
+            let log_texts = std::mem::take(&mut log.texts);
+            let events = log.events(&farm, are_named_after_files, &by_stem, &mut notes);
+            warn_of_burden(&label, &log_texts, &events, &catalogue.columns, &records, &mut notes);
+            texts.absorb(log_texts);
             summary.events.extend(events);
         }
         summary.texts = texts.summaries();
-        summary.assets =
-            assets.into_iter().flat_map(|table| table.turbines(&farm, unnamed, &mut notes)).collect();
+        summary.assets = assets
+            .into_iter()
+            .flat_map(|table| table.turbines(&farm, are_named_after_files, &mut notes))
+            .collect();
         summary.columns = catalogue.columns.clone();
         summary.watchlist = watchlist(&catalogue, &options.known_signals, &mut notes);
         Ok(Self { summary, files, catalogue, pending, first_conflict: None, notes })
@@ -201,15 +205,33 @@ fn watchlist(catalogue: &Catalogue, known: &[Signal], notes: &mut Notes) -> Watc
 }
 
 /// A line of the mapping file that fits nothing is likely to be misspelt.
-fn report_unused_mapping(files: &[SignalFile], logs: &[EventLog], options: &Options, notes: &mut Notes) {
+fn report_unused_mapping(
+    tables: &[FileSummary],
+    files: &[SignalFile],
+    logs: &[EventLog],
+    options: &Options,
+    notes: &mut Notes,
+) {
     let Some(mapping) = &options.mapping else { return };
     let columns: BTreeSet<&str> =
         files.iter().flat_map(|file| &file.layout.signals).map(|column| column.name.as_str()).collect();
-    let unused_columns: Vec<String> =
-        mapping.columns().filter(|name| !columns.contains(name)).map(quoted).collect();
-    if !unused_columns.is_empty() && !files.is_empty() {
-        notes
-            .general(format_args!("The mapping names columns that no file has: {}.", listed(unused_columns)));
+    let is_header = |name: &str| {
+        tables.iter().flat_map(|table| &table.headers).any(|header| header.eq_ignore_ascii_case(name))
+    };
+    let mut unused_columns = Vec::new();
+    if !files.is_empty() {
+        unused_columns.extend(mapping.columns().filter(|name| !columns.contains(name)));
+        let keys = [&mapping.time, &mapping.turbine, &mapping.tag, &mapping.value];
+        unused_columns.extend(keys.into_iter().flatten().map(String::as_str).filter(|name| !is_header(name)));
+    }
+    if !logs.is_empty() {
+        let LogColumnNames { end, state, text, component } = &mapping.log_columns;
+        let keys = [end, state, text, component];
+        unused_columns.extend(keys.into_iter().flatten().map(String::as_str).filter(|name| !is_header(name)));
+    }
+    if !unused_columns.is_empty() {
+        let names = listed(unused_columns.into_iter().map(quoted));
+        notes.general(format_args!("The mapping names columns that no file has: {names}."));
     }
     let is_unused = |text: &&String| logs.iter().all(|log| !log.mapped_texts.contains(*text));
     let unused_texts: Vec<String> = mapping.texts.keys().filter(is_unused).map(|text| quoted(text)).collect();

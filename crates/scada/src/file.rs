@@ -48,7 +48,10 @@ impl Reading {
         };
         let profile = Profile::of(&heading);
         let interpreter = Interpreter { mapping: options.mapping.as_ref(), profile, descriptions };
-        let content = if let Some(assets) = AssetTable::read(table, &heading, options, &mut notes) {
+        let is_mapped_as_log = mapped_author(table, options).is_some();
+        let assets =
+            if is_mapped_as_log { None } else { AssetTable::read(table, &heading, options, &mut notes) };
+        let content = if let Some(assets) = assets {
             Content::Assets(assets?)
         } else if let Some(time) = TimeColumn::find(&heading, interpreter, options) {
             read_timed(table, &heading, time, interpreter, options, &mut notes)?

@@ -9,7 +9,7 @@ pub(crate) const TURBINES: usize = 5_000;
 pub(crate) const TAGS: usize = 200_000;
 /// Pairs of a turbine and a signal that one table's columns or tags may stand for.
 pub(crate) const SERIES: usize = 1_000_000;
-/// One JSON record, or a JSON object that holds all records. It is held in memory, at up to 40 times this size.
+/// One JSON record, or a JSON object that holds all records. It is held in memory, at up to 100 times this size.
 pub(crate) const JSON_VALUE_BYTES: u64 = 32 << 20;
 pub(crate) const FILES: usize = 100_000;
 /// Folders in folders, and archives in archives.

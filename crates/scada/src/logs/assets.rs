@@ -37,6 +37,7 @@ impl AssetTable {
                 && !w.has("rpm")
                 && !w.has("factor")
                 && !w.has("voltage")
+                && !w.has_word("lost")
         };
         let numbers = [
             find(&is_rating),

@@ -1,4 +1,7 @@
 //! Who wrote a log. A logbook's entries are failures and repairs, so a controller's log must never be taken for one.
+//!
+//! No single sign settles it: people log stops, and controllers report damage. So each sign has a weight, and the
+//! heavier side wins.
 
 use std::collections::{BTreeSet, HashMap};
 
@@ -17,15 +20,29 @@ use crate::{
     heading::Heading,
     meaning::{Author, toml_string},
     notes::{Notes, quoted},
+    signals::Owner,
     table::Table,
 };
 
-/// A rate of entries is judged only from so many.
-const FEWEST_FOR_A_RATE: usize = 30;
+/// How often entries come, and how often their texts repeat, is judged only from at least this many.
+const FEWEST_FOR_A_RATE: usize = 20;
 /// Mending a failure usually takes longer.
 const SHORT_STOP: Span = Span::hours(6);
-/// The texts of at most so many rows are read to decide.
+/// The texts of at most this many rows are read to decide.
 const TRIAL_ROWS: usize = 2000;
+/// A side that is ahead by this weight needs no word to the user.
+const CLEAR_LEAD: u32 = 4;
+
+/// Whether it holds, its weight, and what to tell the user.
+type Sign = (bool, u32, &'static str);
+
+/// What the signs are read from.
+pub(super) struct Evidence<'a> {
+    pub(super) table: &'a Table,
+    pub(super) heading: &'a Heading,
+    pub(super) columns: &'a Columns,
+    pub(super) rows: &'a [LogRow],
+}
 
 /// Who wrote the log, if the mapping file says.
 pub(crate) fn mapped_author(table: &Table, options: &Options) -> Option<Author> {
@@ -37,112 +54,149 @@ fn file_name(table: &Table) -> &str {
     table.label.rsplit(['/', '\\']).next().unwrap_or_default()
 }
 
-/// Decides who wrote a log, and tells the user where that is a guess.
-pub(super) fn of(
-    table: &Table,
-    heading: &Heading,
-    columns: &Columns,
-    rows: &[LogRow],
-    options: &Options,
-    notes: &mut Notes,
-) -> Author {
-    if let Some(author) = mapped_author(table, options) {
-        return author;
-    }
-    if columns.labels.is_some() {
-        return Author::Controller;
-    }
-    if columns.is_benchmark || rows.is_empty() {
-        return Author::People;
-    }
-    let entries_a_day = entries_per_turbine_and_day(rows);
-    if entries_a_day < 1.0 && share(rows, logbook::is_written_by_a_person) >= 0.25 {
-        return Author::People;
-    }
-    let name = quoted(file_name(table));
-    let (author, remark, word) = match sign_of_a_controller(table, heading, columns, rows, entries_a_day) {
-        Some(sign) => {
-            let remark = format!(
-                "{name} is taken for a controller's log and not a \"logbook\" of failures and repairs, since {sign}."
-            );
-            (Author::Controller, remark, "status_log")
+fn weight(signs: &[Sign]) -> u32 {
+    signs.iter().filter(|(holds, ..)| *holds).map(|(_, weight, _)| weight).sum()
+}
+
+impl Evidence<'_> {
+    /// Decides who wrote the log, and tells the user where that is a guess.
+    pub(super) fn author(&self, options: &Options, notes: &mut Notes) -> Author {
+        if let Some(author) = mapped_author(self.table, options) {
+            return author;
         }
-        None if columns.component.is_some() => return Author::People,
-        None => {
-            let remark = format!(
-                "{name} is taken for a logbook of failures and not a controller's \"status_log\"; this is a guess."
-            );
-            (Author::People, remark, "logbook")
+        if self.columns.is_benchmark || self.rows.is_empty() {
+            return if self.columns.english_states.is_some() { Author::Controller } else { Author::People };
         }
-    };
-    let mapping_line = format!("{} = \"{word}\"", toml_string(file_name(table)));
-    notes.guess(Doubt { column: None, remark, section: Some("logs"), mapping_line });
-    author
-}
+        let controller_signs = self.signs_of_a_controller();
+        let people_signs = self.signs_of_people();
+        let for_controller = weight(&controller_signs);
+        let for_people = weight(&people_signs);
+        let (author, signs, taken_for) = if for_controller > 0 && for_controller >= for_people {
+            (
+                Author::Controller,
+                controller_signs,
+                "a controller's log and not a \"logbook\" of failures and repairs",
+            )
+        } else {
+            (
+                Author::People,
+                people_signs,
+                "a logbook of failures and repairs and not a controller's \"status_log\"",
+            )
+        };
+        let is_clear = match author {
+            Author::Controller => {
+                self.columns.english_states.is_some() && for_controller >= for_people + CLEAR_LEAD
+            }
+            Author::People => {
+                for_people >= for_controller + CLEAR_LEAD || (for_controller == 0 && for_people > 0)
+            }
+        };
+        if !is_clear {
+            let name = file_name(self.table);
+            let reason =
+                signs.iter().find(|(holds, ..)| *holds).map_or("nothing speaks against it", |sign| sign.2);
+            let word = if author == Author::Controller { "status_log" } else { "logbook" };
+            notes.guess(Doubt {
+                column: None,
+                remark: format!("{} is taken for {taken_for}, since {reason}.", quoted(name)),
+                section: Some("logs"),
+                mapping_line: format!("{} = \"{word}\"", toml_string(name)),
+            });
+        }
+        author
+    }
 
-fn sign_of_a_controller(
-    table: &Table,
-    heading: &Heading,
-    columns: &Columns,
-    rows: &[LogRow],
-    entries_a_day: f64,
-) -> Option<&'static str> {
-    let is_operating_state = |text: &str| {
-        matches!(
-            status::of_message(text),
-            TakenAs::Normal | TakenAs::Event(EventKind::Standby | EventKind::Curtailment | EventKind::Stop)
-        )
-    };
-    if share(rows, is_operating_state) >= 1.0 / 3.0 {
-        return Some("its texts are states of operation");
+    /// The heaviest come first.
+    fn signs_of_a_controller(&self) -> Vec<Sign> {
+        let is_operating_state = |text: &str| {
+            let is_state = matches!(
+                status::of_message(text),
+                TakenAs::Normal
+                    | TakenAs::Event(EventKind::Standby | EventKind::Curtailment | EventKind::Stop)
+            );
+            is_state && !logbook::tells_of_work(text) && !logbook::tells_of_damage(text)
+        };
+        let entries_a_day = self.entries_per_turbine_and_day();
+        let texts: BTreeSet<&str> = self.rows.iter().map(|row| row.remark.as_str()).collect();
+        let repeats_its_texts = self.rows.len() >= FEWEST_FOR_A_RATE && 5 * texts.len() <= self.rows.len();
+        let timed_to_the_second = self.rows.iter().filter(|row| row.start.unix() % 60 != 0).count();
+        let words = self.heading.words();
+        vec![
+            (entries_a_day >= 1.0 / 3.0, 5, "it has more entries than a turbine has failures"),
+            (self.columns.english_states.is_some(), 4, "it has a column of states"),
+            (self.columns.on_or_off.is_some(), 4, "its entries come on and go off"),
+            (self.share_of_texts(is_operating_state) >= 0.25, 3, "its texts are states of operation"),
+            (self.has_short_entries(), 2, "its entries last only minutes or hours"),
+            (self.all_names().has(&LOG_WORDS.names.alarms), 2, "it is headed as a list of alarms or states"),
+            (words.iter().any(|words| words.has_word("reset")), 2, "it has times of reset"),
+            (entries_a_day >= 1.0 / 7.0, 1, "it has an entry a week or more"),
+            (repeats_its_texts, 1, "it repeats a few texts"),
+            (self.columns.has_codes, 1, "it has codes"),
+            (2 * timed_to_the_second > self.rows.len(), 1, "it is timed to the second"),
+            (
+                self.columns.end.is_some() && words.iter().any(|words| words.has("stoppage")),
+                1,
+                "it lists stops with reasons",
+            ),
+        ]
     }
-    if entries_a_day >= 1.0 / 7.0 {
-        return Some("it has more entries than a turbine has failures");
-    }
-    let durations: Vec<f32> =
-        rows.iter().filter_map(|row| row.duration()).map(|span| span.as_seconds() as f32).collect();
-    let has_short_entries =
-        2 * durations.len() >= rows.len() && stats::median(durations) < SHORT_STOP.as_seconds() as f32;
-    if has_short_entries && (columns.component.is_none() || columns.has_codes) {
-        return Some("its entries last only minutes or hours");
-    }
-    let all_names = Remark::new(&format!("{} {}", table.source.stem(), heading.names.join(" ")));
-    if all_names.has(&LOG_WORDS.names.alarms) {
-        return Some("it is headed as a list of alarms or states");
-    }
-    // The signs below are also seen in logbooks that have a column of components.
-    if columns.component.is_some() {
-        return None;
-    }
-    if columns.has_codes || heading.words().iter().any(|words| words.has_word("reset")) {
-        return Some("it has codes or times of reset");
-    }
-    let timed_to_the_second =
-        rows.iter().filter(|row| row.start.floor(Span::seconds(60)) != row.start).count();
-    (2 * timed_to_the_second > rows.len()).then_some("its entries are timed to the second")
-}
 
-/// Zero for a log that is too short to tell.
-fn entries_per_turbine_and_day(rows: &[LogRow]) -> f64 {
-    let starts = || rows.iter().map(|row| row.start);
-    let Some((first, last)) = starts().min().zip(starts().max()).filter(|_| rows.len() >= FEWEST_FOR_A_RATE)
-    else {
-        return 0.0;
-    };
-    let turbines: BTreeSet<&str> = rows.iter().map(|row| row.turbine.as_str()).collect();
-    let days = ((last - first).as_seconds() as f64 / Span::DAY.as_seconds() as f64).max(1.0);
-    let entries_per_turbine = rows.len() as f64 / turbines.len() as f64;
-    // One entry for each turbine of a large farm, all in one week, is a round of inspections.
-    (entries_per_turbine - 1.0) / days
-}
-
-/// The share of the rows whose remark passes a test.
-fn share(rows: &[LogRow], test: impl Fn(&str) -> bool) -> f64 {
-    let trial = rows.iter().step_by(rows.len().div_ceil(TRIAL_ROWS));
-    let mut verdicts = HashMap::new();
-    let mut passed = 0;
-    for row in trial.clone() {
-        passed += usize::from(*verdicts.entry(&row.remark).or_insert_with(|| test(&row.remark)));
+    /// The heaviest come first.
+    fn signs_of_people(&self) -> Vec<Sign> {
+        vec![
+            (self.share_of_texts(logbook::tells_of_work) >= 0.25, 3, "it tells of work on parts"),
+            (
+                self.share_of_texts(logbook::tells_of_damage) >= 0.25,
+                2,
+                "it tells of failed parts or inspections",
+            ),
+            (self.rows.iter().all(|row| row.has_date_alone), 2, "it has dates with no time of day"),
+            (self.all_names().has(&LOG_WORDS.names.logbooks), 2, "it is headed as a logbook"),
+            (self.columns.component.is_some(), 1, "it has a column of components"),
+        ]
     }
-    passed as f64 / trial.count() as f64
+
+    /// The names of the file and of its columns.
+    fn all_names(&self) -> Remark {
+        Remark::new(&format!("{} {}", self.table.source.stem(), self.heading.names.join(" ")))
+    }
+
+    /// An entry that starts and ends on one date, with no time of day, does not show how long it lasted.
+    fn has_short_entries(&self) -> bool {
+        let durations = self.rows.iter().filter_map(LogRow::duration).map(Span::as_seconds);
+        let seconds: Vec<f32> =
+            durations.filter(|&seconds| seconds > 0).map(|seconds| seconds as f32).collect();
+        2 * seconds.len() >= self.rows.len() && stats::median(seconds) < SHORT_STOP.as_seconds() as f32
+    }
+
+    /// Zero for a log that is too short to tell.
+    fn entries_per_turbine_and_day(&self) -> f64 {
+        /// A log that names no turbine may be a whole farm's. It is taken to be of so many.
+        const UNNAMED_TURBINES: usize = 3;
+        let starts = || self.rows.iter().map(|row| row.start);
+        let Some((first, last)) =
+            starts().min().zip(starts().max()).filter(|_| self.rows.len() >= FEWEST_FOR_A_RATE)
+        else {
+            return 0.0;
+        };
+        let turbines = match self.columns.owner {
+            Owner::FileName(_) => UNNAMED_TURBINES,
+            _ => self.rows.iter().map(|row| &row.turbine).collect::<BTreeSet<_>>().len(),
+        };
+        let days = (last - first).per(Span::DAY).max(7.0);
+        // The first entry of each turbine is not counted, or a round of inspections would look like a high rate.
+        (self.rows.len() as f64 / turbines as f64 - 1.0) / days
+    }
+
+    /// The share of the rows whose remark passes a test.
+    fn share_of_texts(&self, test: impl Fn(&str) -> bool) -> f64 {
+        let trial = self.rows.iter().step_by(self.rows.len().div_ceil(TRIAL_ROWS));
+        let mut verdicts = HashMap::new();
+        let mut passed = 0;
+        for row in trial.clone() {
+            passed += usize::from(*verdicts.entry(&row.remark).or_insert_with(|| test(&row.remark)));
+        }
+        passed as f64 / trial.count() as f64
+    }
 }

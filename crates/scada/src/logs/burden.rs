@@ -4,18 +4,20 @@ use std::collections::BTreeMap;
 
 use rotorwatch_domain::{Doubt, Event, EventKind, Period, Span, Timestamp, TurbineId};
 
+use super::TextCounts;
 use crate::{
     ColumnSummary,
     meaning::toml_string,
     notes::{Notes, quoted},
 };
 
-/// One failure rightly covers all of a shorter record.
+/// Shorter records are skipped, since one failure can rightly cover them.
 const SHORTEST_RECORD: Span = Span::days(60);
 
 /// Names the log if its events cover more than half of `records`, which are the periods of the turbines' rows.
 pub(crate) fn warn_of_burden(
     label: &str,
+    texts: &TextCounts,
     events: &[Event],
     columns: &[ColumnSummary],
     records: &BTreeMap<TurbineId, Period>,
@@ -41,7 +43,10 @@ pub(crate) fn warn_of_burden(
     let covered: i64 = periods_by_turbine.into_values().map(seconds_covered).sum();
     let costliest = seconds_by_text.into_iter().max_by_key(|&(_, seconds)| seconds);
     let Some(((text, kind), _)) = costliest.filter(|_| 2 * covered > recorded) else { return };
-    let text = if text.is_empty() { kind.as_str() } else { text };
+    // An event of a log with states and no messages has no text, and is known to a mapping file by its state.
+    let summaries = texts.summaries();
+    let state = summaries.iter().find(|summary| text.is_empty() && summary.taken_as.kind() == Some(kind));
+    let text = state.map_or(text, |summary| &summary.text);
     let percent = 100 * covered / recorded;
     notes.guess(Doubt {
         column: None,
@@ -56,9 +61,11 @@ pub(crate) fn warn_of_burden(
 
 /// The time that an event keeps out of training, with the usual filters.
 fn left_out_by(event: &Event, columns: &[ColumnSummary]) -> Period {
-    let has_signals_of_its_component =
-        || event.component.is_some() && columns.iter().any(|column| column.signal.component == event.component);
+    let has_signals_of_its_component = || {
+        event.component.is_some() && columns.iter().any(|column| column.signal.component == event.component)
+    };
     match event.kind {
+        // Only the component's own signals lose the longer time. Where it has none, the whole turbine does.
         EventKind::Failure | EventKind::Repair if has_signals_of_its_component() => event.turbine_disturbed(),
         EventKind::Failure | EventKind::Repair => event.component_disturbed(),
         EventKind::ForcedOutage => event.lead_up_to_outage().spanning(event.rows()),

@@ -21,7 +21,7 @@ use crate::{
 };
 
 /// The concepts of the headers of columns that tell what happened.
-const TELLING: [&str; 5] = ["message", "component", "status", "event", "category"];
+const EVENT_HEADERS: [&str; 5] = ["message", "component", "status", "event", "category"];
 /// The concepts of the headers of a log's columns of numbers.
 const BOOKKEEPING: [&str; 7] = ["code", "status", "event", "category", "name", "turbine", "duration"];
 /// A log may give the wind, the power and the like at each entry, but not more measurements than this.
@@ -30,9 +30,9 @@ const MOST_MEASUREMENTS: usize = 4;
 /// Whether a table has a column whose header and cells are those of remarks or states.
 pub(crate) fn has_remarks(heading: &Heading) -> bool {
     let is_empty = heading.rows().next().is_none();
-    heading
-        .columns()
-        .any(|column| heading.words()[column].has_any(&TELLING) && (is_empty || heading.is_text(column)))
+    heading.columns().any(|column| {
+        heading.words()[column].has_any(&EVENT_HEADERS) && (is_empty || heading.is_text(column))
+    })
 }
 
 /// Whether a table with times tells of events rather than measurements.
@@ -92,14 +92,26 @@ fn holds_yes_or_no(heading: &Heading, column: usize) -> bool {
         .all(|cell| ["true", "false", "yes", "no"].contains(&cell.text().to_lowercase().as_str()))
 }
 
+fn holds_on_and_off(heading: &Heading, column: usize) -> bool {
+    let switches = &LOG_WORDS.switches;
+    let cells = || heading.cells(column).map(|cell| Remark::new(&cell.text()));
+    let is_switch =
+        |cell: Remark| cell.word_count() == 1 && (cell.has(&switches.on) || cell.has(&switches.off));
+    cells().all(is_switch)
+        && cells().any(|cell| cell.has(&switches.on))
+        && cells().any(|cell| cell.has(&switches.off))
+}
+
 pub(super) struct Columns {
     pub(super) end: Option<TimeColumn>,
     pub(super) duration: Option<usize>,
     pub(super) owner: Owner,
     /// A column of the usual English labels of states. Only a controller writes one.
-    pub(super) labels: Option<usize>,
+    pub(super) english_states: Option<usize>,
     /// The column that says the turbine's state, should the log be a controller's.
     pub(super) state: Option<usize>,
+    /// In a log with one row when an alarm comes and another when it goes: the column that says which.
+    pub(super) on_or_off: Option<usize>,
     pub(super) iec_category: Option<usize>,
     pub(super) component: Option<usize>,
     /// The columns that say what happened in words, or failing those in a code.
@@ -125,8 +137,11 @@ impl Columns {
         let turbine =
             turbine_column(heading, interpreter, &[]).or_else(|| column_of_evident_names(heading, &[]));
         let others = || heading.columns().filter(|&column| Some(column) != turbine && !start.holds(column));
-        let texts =
-            || others().filter(|&column| heading.is_text(column) && !holds_yes_or_no(heading, column));
+        let is_text = |&column: &usize| heading.is_text(column) && !holds_yes_or_no(heading, column);
+        let has_sentences = others().any(|column| holds_sentences(heading, column));
+        let on_or_off =
+            others().filter(is_text).find(|&column| has_sentences && holds_on_and_off(heading, column));
+        let texts = || others().filter(is_text).filter(|&column| Some(column) != on_or_off);
         let classifies = |column: usize| {
             words[column].has_any(&["status", "category"]) || words[column].is_only(&["event"])
         };
@@ -142,11 +157,11 @@ impl Columns {
                     || (words[column].has("status") && heading.cells(column).any(is_state))
             })
         };
-        let found_labels = find_states(&|cell| status::is_label(&cell.text()));
-        let labels = mapped(&names.state)
-            .or(found_labels.filter(|&column| component.is_none() || words[column].has("status")));
-        let state =
-            labels.or_else(|| find_states(&|cell| status::of_state(&cell.text(), "") != TakenAs::Unknown));
+        let found_english_states = find_states(&|cell| status::is_label(&cell.text()));
+        let english_states = mapped(&names.state)
+            .or(found_english_states.filter(|&column| component.is_none() || words[column].has("status")));
+        let state = english_states
+            .or_else(|| find_states(&|cell| status::of_state(&cell.text(), "") != TakenAs::Unknown));
 
         let unless_component =
             |columns: Vec<usize>| columns.into_iter().filter(|&column| Some(column) != component).collect();
@@ -155,17 +170,24 @@ impl Columns {
         let is_remark = |&column: &usize| classifies(column) || words[column].has_any(&["message", "event"]);
         let mut remarks: Vec<usize> = unless_component(texts().filter(is_remark).collect());
         let code = others().find(|&column| {
-            let is_numbered_event =
-                words[column].has_any(&["status", "event"]) && !words[column].has_any(&["name", "duration"]);
+            let is_numbered_event = words[column].has_any(&["status", "event"])
+                && !words[column].has_any(&["name", "duration", "stoppage", "cost"]);
             words[column].has("code") || (is_numbered_event && heading.mostly(column, number::is_number))
         });
         let has_unknown_headers = remarks.is_empty() && component.is_none();
         if let Some(column) = mapped(&names.text) {
             messages = vec![column];
             remarks = vec![column];
-        } else if has_unknown_headers {
-            let wordiest = texts().filter(|&column| holds_sentences(heading, column));
-            remarks.extend(wordiest.max_by_key(|&column| distinct_cells(heading, column)).or(code));
+        } else if !remarks
+            .iter()
+            .any(|&column| words[column].has("message") || holds_sentences(heading, column))
+            && english_states.is_none()
+        {
+            // No header says where the remarks are, so they are in the column of sentences that varies most.
+            let sentences =
+                texts().filter(|&column| Some(column) != component && holds_sentences(heading, column));
+            let wordiest = sentences.max_by_key(|&column| distinct_cells(heading, column));
+            remarks.extend(wordiest.or(code.filter(|_| has_unknown_headers)));
         }
 
         let is_open_end = |&column: &usize| {
@@ -184,8 +206,9 @@ impl Columns {
             end,
             duration: others().find(|&column| words[column].has("duration") && end.is_none()),
             owner: turbine.or(event_file).map_or_else(|| Owner::of(table, heading, options), Owner::Column),
-            labels,
+            english_states,
             state,
+            on_or_off,
             iec_category: words.iter().position(|words| words.has("iec")),
             component,
             messages,

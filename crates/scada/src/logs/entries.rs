@@ -38,7 +38,10 @@ impl Interpretation<'_> {
         let mut entries = Vec::new();
         for row in rows {
             let label = row.remark.split(": ").next().unwrap_or_default();
-            let taken_as = match self.mapped.meaning([&row.remark, &row.message, label]) {
+            let taken_as = match self
+                .mapped
+                .meaning(&row.remark, row.remark.split(": ").chain([row.message.as_str()]))
+            {
                 Some(mapped) => mapped,
                 None if label.eq_ignore_ascii_case("normal") => TakenAs::Normal,
                 None => TakenAs::Event(logbook::kind(&row.remark)),
@@ -72,7 +75,7 @@ impl Interpretation<'_> {
                 (state, message) => format!("{state}: {message}"),
             };
             let taken_as = *meanings.entry((shown.clone(), row.iec_category.clone())).or_insert_with(|| {
-                let mapped = self.mapped.meaning([&shown, &row.message, &row.state]);
+                let mapped = self.mapped.meaning(&shown, [row.message.as_str(), &row.state]);
                 mapped.unwrap_or_else(|| status::of_state(&row.state, &row.iec_category))
             });
             self.counts.add(shown, taken_as, 1);
@@ -86,7 +89,7 @@ impl Interpretation<'_> {
         let mut meanings = HashMap::new();
         for row in &rows {
             if !meanings.contains_key(&row.remark) {
-                let mapped = self.mapped.meaning([&row.remark, &row.message, ""]);
+                let mapped = self.mapped.meaning(&row.remark, [row.message.as_str()]);
                 meanings.insert(row.remark.clone(), (mapped, status::of_message(&row.remark)));
             }
         }

@@ -5,7 +5,8 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use rotorwatch_domain::{Doubt, Event, Result, TurbineId, counted};
 
 use super::{
-    TakenAs, author,
+    TakenAs,
+    author::Evidence,
     columns::{Columns, usual_entry},
     entries::{Entry, Interpretation, end_states},
     rows,
@@ -45,7 +46,7 @@ fn report_unknown(counts: &TextCounts, mapped: &BTreeSet<String>, label: &str, n
     notes.guess(Doubt {
         column: None,
         remark: format!(
-            "{label}: {rows} with a status that is not known left out: {texts}. A text can be any of {}.",
+            "{label}: {rows} with a status that is not known, and so no event: {texts}. A text can be any of {}.",
             TakenAs::choices()
         ),
         section: Some("texts"),
@@ -65,7 +66,7 @@ impl EventLog {
         let columns = Columns::find(table, heading, time, interpreter, options);
         let rows = rows::read(table, heading, time, &columns, options, notes)?;
         let row_count = rows.len() as u64;
-        let author = author::of(table, heading, &columns, &rows, options, notes);
+        let author = Evidence { table, heading, columns: &columns, rows: &rows }.author(options, notes);
         let mapped = MappedTexts::new(interpreter.mapping);
         let mut interpretation = Interpretation { columns: &columns, mapped, counts: TextCounts::default() };
         let mut entries = match (author, columns.state) {
@@ -100,41 +101,39 @@ impl EventLog {
     pub(crate) fn events(
         self,
         farm: &[TurbineId],
-        unnamed: bool,
+        are_named_after_files: bool,
         by_file: &HashMap<String, TurbineId>,
         notes: &mut Notes,
     ) -> Vec<Event> {
         let names: BTreeSet<String> = self.entries.iter().map(|entry| entry.turbine.clone()).collect();
-        let matches = Matches::new(&names, farm, unnamed);
+        let matches = Matches::new(&names, farm, are_named_after_files);
         matches.report(&self.label, notes);
-        let only = farm.first().filter(|_| farm.len() == 1 && self.anonymous);
-        let (mut events, mut strangers, mut repeated) = (BTreeMap::new(), BTreeMap::<String, u64>::new(), 0);
-        for Entry { turbine, taken_as, component, start, end, text, .. } in self.entries {
-            let id = by_file
-                .get(&turbine)
-                .filter(|_| !matches.strength().0)
-                .or(matches.get(&turbine))
-                .or(only)
-                .cloned();
-            let (Some(id), Some(kind)) =
-                (id.or_else(|| turbine.parse().ok().filter(|_| farm.is_empty())), taken_as.kind())
-            else {
-                *strangers.entry(turbine).or_default() += 1;
+        let (match_by_spelling, _) = matches.strength();
+        let only_turbine = farm.first().filter(|_| farm.len() == 1 && self.anonymous);
+        let turbine_of = |name: &String| {
+            let of_file = by_file.get(name).filter(|_| !match_by_spelling);
+            let in_farm = of_file.or(matches.get(name)).or(only_turbine).cloned();
+            in_farm.or_else(|| name.parse().ok().filter(|_| farm.is_empty()))
+        };
+        let mut events = BTreeMap::new();
+        let mut rows_of_strangers = BTreeMap::<String, u64>::new();
+        let mut repeated = 0;
+        for Entry { turbine: name, taken_as, component, start, end, text, .. } in self.entries {
+            let Some((turbine, kind)) = turbine_of(&name).zip(taken_as.kind()) else {
+                *rows_of_strangers.entry(name).or_default() += 1;
                 continue;
             };
-            let key = (start, id.clone(), kind, component.clone(), text.clone());
+            let key = (start, turbine.clone(), kind, component.clone(), text.clone());
             repeated += u64::from(events.contains_key(&key));
-            let event = events.entry(key).or_insert(Event { turbine: id, kind, component, start, end, text });
+            let event = events.entry(key).or_insert(Event { turbine, kind, component, start, end, text });
             event.end = event.end.max(end);
         }
         if repeated > 0 {
             notes.on(&self.label, format_args!("{} repeated, and read once.", counted(repeated, "row")));
         }
-        if !strangers.is_empty() {
-            let (rows, names) = (
-                counted(strangers.values().sum::<u64>(), "row"),
-                listed(strangers.keys().map(|name| format!("{name:?}"))),
-            );
+        if !rows_of_strangers.is_empty() {
+            let rows = counted(rows_of_strangers.values().sum::<u64>(), "row");
+            let names = listed(rows_of_strangers.keys().map(|name| format!("{name:?}")));
             notes
                 .on(&self.label, format_args!("{rows} left out, of turbines that have no signals: {names}."));
         }

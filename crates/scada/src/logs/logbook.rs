@@ -3,10 +3,11 @@
 use rotorwatch_domain::EventKind;
 
 use super::remark::{LOG_WORDS, Remark};
+use crate::meaning::Words;
 
 /// A clause that only names work, as "Gearbox replacement" does, counts as a record of it up to this many words.
 const LONGEST_TITLE: usize = 7;
-/// A negation rules out a fault that is at most so many words on, as in "no signs of wear".
+/// A negation applies to a word that is at most so many words on, as in "no signs of wear".
 const NEGATION_REACH: usize = 3;
 
 /// A repair if the remark says that a part was mended or replaced. Else a failure, unless it tells only of routine.
@@ -14,15 +15,17 @@ pub(super) fn kind(text: &str) -> EventKind {
     let words = &LOG_WORDS.logbook;
     let whole = Remark::new(text);
     let clauses = clauses(text);
-    let is_anything_planned = whole.has(&words.planned);
+    let is_anything_planned = whole.has(&words.planned)
+        || clauses.iter().any(|clause| clause.word_count() == 1 && clause.has(&words.open_status));
     if clauses.iter().any(|clause| is_on_a_part(clause) && is_done(clause, is_anything_planned)) {
         return EventKind::Repair;
     }
     let reports_trouble = |clause: &Remark| {
         let calls_for_work = is_on_a_part(clause) && !clause.has(&words.routine);
-        !clause.has(&words.all_well) && (calls_for_work || fault(clause) == Some(Fault::Found))
+        let is_troubled = calls_for_work || fault(clause) == Some(Fault::Found);
+        clause.has(&words.not_well) || (is_troubled && !clause.has(&words.all_well))
     };
-    if clauses.iter().any(reports_trouble) {
+    if clauses.iter().flat_map(Remark::split_at_and).any(|piece| reports_trouble(&piece)) {
         return EventKind::Failure;
     }
     let is_harmless = [&words.routine, &words.inspection, &words.all_well, &words.work, &words.work_done]
@@ -34,11 +37,19 @@ pub(super) fn kind(text: &str) -> EventKind {
     EventKind::Failure
 }
 
-/// Whether a text has words that a controller does not write.
-pub(super) fn is_written_by_a_person(text: &str) -> bool {
+/// Whether a text speaks of mending or replacing a part, done or not.
+pub(super) fn tells_of_work(text: &str) -> bool {
+    clauses(text).iter().any(is_on_a_part)
+}
+
+/// Whether a text speaks of damage, of an inspection, or of the failure of a named component.
+pub(super) fn tells_of_damage(text: &str) -> bool {
     let words = &LOG_WORDS.logbook;
     let remark = Remark::new(text);
-    remark.has(&words.damage) || remark.has(&words.inspection) || clauses(text).iter().any(is_on_a_part)
+    let says_failure = remark.has_word("failure") || remark.has_word("failed");
+    remark.has(&words.damage)
+        || remark.has(&words.inspection)
+        || (says_failure && Words::of_text(text).component().is_some())
 }
 
 fn clauses(text: &str) -> Vec<Remark> {
@@ -50,17 +61,19 @@ fn clauses(text: &str) -> Vec<Remark> {
 fn is_on_a_part(clause: &Remark) -> bool {
     let words = &LOG_WORDS.logbook;
     clause.split_at_and().iter().any(|piece| {
-        let is_work = piece.has(&words.work) || piece.has(&words.work_done);
+        let is_work = piece.has(&words.work)
+            || piece.has(&words.work_done)
+            || (piece.has(&words.new) && piece.has(&words.fitted));
         is_work && (!piece.has(&words.upkeep) || piece.has(&words.equipment))
     })
 }
 
 fn is_done(clause: &Remark, is_anything_planned: bool) -> bool {
     let words = &LOG_WORDS.logbook;
-    if let Some(lead_in) = clause.before(&words.work_done) {
-        return !lead_in.has(&words.not_done);
+    if let Some(lead_in) = clause.before(&words.work_done).or_else(|| clause.before(&words.fitted)) {
+        return !lead_in.has(&words.future) && !lead_in.last_words(NEGATION_REACH).has(&words.not_done);
     }
-    if clause.has(&words.not_done) {
+    if clause.has(&words.future) || clause.has(&words.not_done) {
         return false;
     }
     clause.has(&words.finished) || (!is_anything_planned && clause.word_count() <= LONGEST_TITLE)

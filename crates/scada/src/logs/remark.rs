@@ -15,7 +15,9 @@ pub(super) static LOG_WORDS: LazyLock<LogWords> = LazyLock::new(|| {
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct LogWords {
+    pub(super) all_clear: Phrases,
     pub(super) states: Vec<StateRule>,
+    pub(super) switches: SwitchWords,
     pub(super) names: NameWords,
     pub(super) logbook: LogbookWords,
 }
@@ -29,7 +31,15 @@ pub(super) struct StateRule {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
+pub(super) struct SwitchWords {
+    pub(super) on: Phrases,
+    pub(super) off: Phrases,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
 pub(super) struct NameWords {
+    pub(super) logbooks: Phrases,
     pub(super) alarms: Phrases,
     pub(super) faults: Phrases,
     pub(super) stops: Phrases,
@@ -41,7 +51,11 @@ pub(super) struct LogbookWords {
     pub(super) work_done: Phrases,
     pub(super) work: Phrases,
     pub(super) finished: Phrases,
+    pub(super) new: Phrases,
+    pub(super) fitted: Phrases,
+    pub(super) future: Phrases,
     pub(super) not_done: Phrases,
+    pub(super) open_status: Phrases,
     pub(super) planned: Phrases,
     pub(super) upkeep: Phrases,
     pub(super) equipment: Phrases,
@@ -49,6 +63,7 @@ pub(super) struct LogbookWords {
     pub(super) damage: Phrases,
     pub(super) negation: Phrases,
     pub(super) all_well: Phrases,
+    pub(super) not_well: Phrases,
     pub(super) inspection: Phrases,
     pub(super) routine: Phrases,
 }
@@ -97,6 +112,10 @@ impl Remark {
 
     pub(super) fn has(&self, phrases: &Phrases) -> bool {
         phrases.0.iter().any(|phrase| self.0.contains(phrase))
+    }
+
+    pub(super) fn has_word(&self, word: &str) -> bool {
+        self.0.split(' ').any(|other| other == word)
     }
 
     /// The text before the first of the phrases that it has.

@@ -1,17 +1,25 @@
 //! A log's rows as they are written, before anything is made of their texts.
 
-use std::{fmt::Display, ops::ControlFlow};
+use std::{
+    collections::{BTreeSet, HashMap},
+    fmt::Display,
+    ops::ControlFlow,
+};
 
 use rotorwatch_domain::{Result, Span, Timestamp};
 
-use super::{columns::Columns, duration};
+use super::{
+    columns::Columns,
+    duration,
+    remark::{LOG_WORDS, Remark},
+};
 use crate::{
     Options,
     heading::Heading,
     notes::{Notes, Tally},
     number,
     signals::Owner,
-    table::{Row, Table},
+    table::{Cell, Row, Table},
     time::{Clock, TimeColumn},
 };
 
@@ -22,6 +30,8 @@ const LONGEST_TEXT: usize = 500;
 pub(super) struct LogRow {
     pub(super) turbine: String,
     pub(super) start: Timestamp,
+    /// Whether the start is written with no time of day, or as midnight.
+    pub(super) has_date_alone: bool,
     pub(super) end: Option<Timestamp>,
     /// From a column of durations.
     pub(super) stated_duration: Option<Span>,
@@ -38,6 +48,11 @@ impl LogRow {
     pub(super) fn duration(&self) -> Option<Span> {
         self.end.map(|end| end - self.start).or(self.stated_duration)
     }
+}
+
+/// Databases write the year 9999 for an entry that has not ended.
+fn is_open_end(cell: &Cell) -> bool {
+    number::is_missing(cell) || cell.text().split(['-', '/', '.', ' ']).take(3).any(|part| part == "9999")
 }
 
 /// The cells that are not missing, with colons between them.
@@ -58,7 +73,10 @@ pub(super) fn read(
     let clock = Clock::new(table, heading, time, options, notes)?;
     let decimal = super::decimal(heading, options);
     let mut rows = Vec::new();
+    // For each turbine and remark, when the log says that it went off.
+    let mut off_times = HashMap::<(String, String), BTreeSet<Timestamp>>::new();
     let mut timeless = Tally::default();
+    let mut unread_durations = Tally::default();
     let mut backwards = Tally::default();
     table.scan(&mut |line, row| {
         let instant = |column: TimeColumn| {
@@ -79,17 +97,17 @@ pub(super) fn read(
             return Ok(ControlFlow::Continue(()));
         }
         let start = instant(time)?;
-        let end =
-            columns.end.filter(|end| !number::is_missing(&row.cell(end.date))).map(instant).transpose()?;
+        let end = columns.end.filter(|end| !is_open_end(&row.cell(end.date))).map(instant).transpose()?;
         if end.is_some_and(|end| end < start) {
             backwards.add(line);
         }
-        rows.push(LogRow {
+        let log_row = LogRow {
             turbine: match &columns.owner {
                 Owner::Column(column) => joined(row, [column]),
                 Owner::Stated(name) | Owner::FileName(name) => name.clone(),
             },
             start,
+            has_date_alone: clock.stamp(time, row).is_some_and(|stamp| stamp.is_midnight()),
             end: end.map(|end| end.max(start)),
             stated_duration: columns
                 .duration
@@ -99,10 +117,29 @@ pub(super) fn read(
             component: joined(row, &columns.component),
             message: joined(row, &columns.messages),
             remark: joined(row, &columns.remarks),
-        });
+        };
+        let has_duration_cell = columns.duration.is_some_and(|column| !number::is_missing(&row.cell(column)));
+        if has_duration_cell && log_row.stated_duration.is_none() {
+            unread_durations.add(line);
+        }
+        let says_off = |column: usize| Remark::new(&row.cell(column).text()).has(&LOG_WORDS.switches.off);
+        if columns.on_or_off.is_some_and(says_off) {
+            off_times.entry((log_row.turbine, log_row.remark)).or_default().insert(start);
+        } else {
+            rows.push(log_row);
+        }
         Ok(ControlFlow::Continue(()))
     })?;
+    for row in rows.iter_mut().filter(|row| columns.on_or_off.is_some() && row.end.is_none()) {
+        let times = off_times.get(&(row.turbine.clone(), row.remark.clone()));
+        row.end = times.and_then(|times| times.range(row.start..).next().copied());
+    }
     timeless.report(notes, &table.label, "with no time left out");
+    unread_durations.report(
+        notes,
+        &table.label,
+        "with a duration that is not used, as it is neither like 01:30:00 nor under a header with a unit",
+    );
     backwards.report(notes, &table.label, "with an end before the start read as an instant");
     Ok(rows)
 }

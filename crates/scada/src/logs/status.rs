@@ -9,7 +9,6 @@ use super::{
     entries::Entry,
     remark::{LOG_WORDS, Remark},
 };
-use crate::meaning::Words;
 
 /// What the label in a column of states means, by how it starts.
 const LABELS: [(&[&str], TakenAs); 7] = [
@@ -19,10 +18,10 @@ const LABELS: [(&[&str], TakenAs); 7] = [
     (&["curtail", "derat"], TakenAs::Event(EventKind::Curtailment)),
     (&["standby", "stand-by", "idl"], TakenAs::Event(EventKind::Standby)),
     (&["service", "maint"], TakenAs::Event(EventKind::Maintenance)),
-    (&["info", "communication", "ok", "normal"], TakenAs::Normal),
+    (&["info", "communication"], TakenAs::Normal),
 ];
 /// Labels that start like these say that the turbine runs, unless their other words say more.
-const RUNNING_LABELS: [&str; 3] = ["run", "produc", "operat"];
+const RUNNING_LABELS: [&str; 5] = ["ok", "normal", "run", "produc", "operat"];
 
 /// Whether a text starts like one of the usual English labels of states.
 pub(super) fn is_label(text: &str) -> bool {
@@ -38,6 +37,9 @@ fn by_start(lower_case: &str) -> Option<TakenAs> {
 /// What a message means, by the words anywhere in it.
 pub(super) fn of_message(text: &str) -> TakenAs {
     let remark = Remark::new(text);
+    if remark.has(&LOG_WORDS.all_clear) {
+        return TakenAs::Normal;
+    }
     let rule = LOG_WORDS.states.iter().find(|rule| remark.has(&rule.words));
     rule.map_or(TakenAs::Unknown, |rule| rule.taken_as)
 }
@@ -45,8 +47,7 @@ pub(super) fn of_message(text: &str) -> TakenAs {
 /// What a cell in a column of states means, refined by its category in IEC 61400-26.
 pub(super) fn of_state(text: &str, category: &str) -> TakenAs {
     let state = match (by_start(&text.to_lowercase()), of_message(text)) {
-        // As in "Fault cleared".
-        (Some(TakenAs::Event(EventKind::ForcedOutage)), TakenAs::Normal) => TakenAs::Normal,
+        _ if Remark::new(text).has(&LOG_WORDS.all_clear) => TakenAs::Normal,
         (Some(by_label), _) => by_label,
         (None, TakenAs::Unknown) if is_label(text) => TakenAs::Normal,
         (None, by_words) => by_words,
@@ -68,19 +69,27 @@ pub(super) fn end_at_next_entry(entries: &mut [Entry]) {
     end_open_entries(entries, |_| true);
 }
 
-/// An open stop or warning lasts until the turbine says that it is well, or has a status that is not known.
-/// An open standby is just a step of starting up, and is dropped.
+/// An open stop or warning lasts until the turbine says that it is well, or has a status that is not known. In a log
+/// that never says either, it lasts until the next entry. An open standby is just a step of starting up, and is dropped.
 pub(super) fn end_when_well(entries: &mut Vec<Entry>) {
     entries.retain(|entry| entry.end.is_some() || entry.taken_as != TakenAs::Event(EventKind::Standby));
-    end_open_entries(entries, |entry| match entry.taken_as {
+    if entries.iter().any(ends_open_stops) {
+        end_open_entries(entries, ends_open_stops);
+    } else {
+        end_at_next_entry(entries);
+    }
+}
+
+fn ends_open_stops(entry: &Entry) -> bool {
+    match entry.taken_as {
         TakenAs::Normal => {
-            let is_mere_information =
-                ["info", "communication"].iter().any(|start| entry.state.to_lowercase().starts_with(start));
-            !is_mere_information || entry.text.is_empty() || Words::of_text(&entry.text).has_word("ok")
+            let state = entry.state.to_lowercase();
+            let is_mere_information = state.starts_with("info") || state.starts_with("communication");
+            !is_mere_information || entry.text.is_empty() || Remark::new(&entry.text).has_word("ok")
         }
         TakenAs::Unknown => !entry.state.is_empty(),
         TakenAs::Event(_) => false,
-    });
+    }
 }
 
 /// Ends each open event at its turbine's next entry that passes `ends_states`.

@@ -114,12 +114,14 @@ impl TextCounts {
     }
 }
 
-/// The text with `#` for each run of digits.
+/// The text with `#` for each number, decimals included.
 fn without_numbers(text: &str) -> String {
     let mut pattern = String::new();
     for character in text.chars() {
         if !character.is_ascii_digit() {
             pattern.push(character);
+        } else if pattern.ends_with("#.") || pattern.ends_with("#,") {
+            pattern.pop();
         } else if !pattern.ends_with('#') {
             pattern.push('#');
         }
@@ -147,9 +149,17 @@ impl<'a> MappedTexts<'a> {
         Self { by_key, used: BTreeSet::new() }
     }
 
-    /// What the user says of the first of these texts that the mapping lists, with its numbers or with `#` for them.
-    pub(super) fn meaning(&mut self, texts: [&str; 3]) -> Option<TakenAs> {
-        let mut keys = texts.into_iter().flat_map(|text| [key(text), key(&without_numbers(text))]);
+    /// What the user says of a row's `whole` text or, failing that, of one of its `parts`. Numbers may be given as `#`.
+    pub(super) fn meaning<'t>(
+        &mut self,
+        whole: &'t str,
+        parts: impl IntoIterator<Item = &'t str>,
+    ) -> Option<TakenAs> {
+        if self.by_key.is_empty() {
+            return None;
+        }
+        let texts = [whole].into_iter().chain(parts.into_iter().filter(|part| !part.is_empty()));
+        let mut keys = texts.flat_map(|text| [key(text), key(&without_numbers(text))]);
         let &(written, taken_as) = keys.find_map(|key| self.by_key.get(&key))?;
         self.used.insert(written.to_owned());
         Some(taken_as)

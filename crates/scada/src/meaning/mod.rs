@@ -13,7 +13,7 @@ use rotorwatch_domain::{Component, Role, Statistic, Unit};
 pub use self::mapping::Mapping;
 pub(crate) use self::{
     descriptions::Descriptions,
-    mapping::{Author, mapping_line, toml_string},
+    mapping::{Author, LogColumnNames, mapping_line, toml_string},
     profile::Profile,
     words::{Words, split_unit},
 };

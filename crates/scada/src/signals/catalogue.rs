@@ -7,6 +7,9 @@ use rotorwatch_domain::{Doubt, Error, Result, Signal, SignalName, Unit};
 use super::{Part, SignalFile, entry::Entry, rivals, units, values};
 use crate::{ColumnSummary, meaning::Meaning, notes::Notes};
 
+/// With more files than this, each one's typical values are thinned, so that all together stay few.
+const FILES_KEPT_WHOLE: usize = 16;
+
 /// Where a file's column goes, and the scale and offset that bring it to that signal's unit.
 #[derive(Clone, Copy)]
 pub(super) struct Destination {
@@ -101,7 +104,7 @@ fn gather(files: &[SignalFile], known: &[Signal]) -> (Vec<Entry>, Vec<Vec<usize>
                 entry.meaning = Meaning { unit, ..column.meaning.clone() };
             }
             entry.files.extend((contents.count > 0).then_some(file_index));
-            entry.typical.extend(contents.typical.iter().step_by(files.len().div_ceil(16)));
+            entry.typical.extend(contents.typical.iter().step_by(files.len().div_ceil(FILES_KEPT_WHOLE)));
             indices.push(index);
         }
         entries_by_file.push(indices);

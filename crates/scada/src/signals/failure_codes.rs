@@ -8,10 +8,15 @@ const USUAL_CODES: [f32; 14] = [
     65_535.0, -3276.8, 6553.5,
 ];
 
+/// No part heats or cools by this many degrees and back within ten minutes. Codes such as −40 and 0 are found so.
+const LARGEST_JUMP_KELVIN: f32 = 30.0;
+
 /// Tells a signal's failure codes from its readings.
 pub(super) struct FailureCodes {
     /// What physics allows, in the signal's own unit. Absent where that is not known.
     possible: Option<(f32, f32)>,
+    /// For a temperature: how far a reading can be from the others of its ten minutes, in its own unit.
+    largest_jump: Option<f32>,
 }
 
 impl FailureCodes {
@@ -19,7 +24,11 @@ impl FailureCodes {
         let (scale, offset) = signal.to_standard();
         let in_own_unit = |standard: f32| ((f64::from(standard) - offset) / scale) as f32;
         let range = signal.role.filter(|_| signal.statistic != Statistic::Std).and_then(Role::possible_range);
-        Self { possible: range.map(|(low, high)| (in_own_unit(low), in_own_unit(high))) }
+        let is_temperature = signal.is(Role::Temperature) || signal.is(Role::AmbientTemperature);
+        Self {
+            possible: range.map(|(low, high)| (in_own_unit(low), in_own_unit(high))),
+            largest_jump: is_temperature.then_some(LARGEST_JUMP_KELVIN / scale as f32),
+        }
     }
 
     pub(super) fn is_code(&self, value: f32) -> bool {
@@ -35,11 +44,26 @@ impl FailureCodes {
         if values.iter().all(|&value| value.is_nan() || self.is_code(value)) {
             return 0;
         }
-        let mut removed = 0;
-        for value in values.iter_mut().filter(|value| self.is_code(**value)) {
-            *value = f32::NAN;
-            removed += 1;
+        let mut removed = blank(values, |value| self.is_code(value));
+        let lowest = values.iter().copied().fold(f32::NAN, f32::min);
+        let highest = values.iter().copied().fold(f32::NAN, f32::max);
+        if let Some(largest_jump) = self.largest_jump.filter(|&jump| highest - lowest > jump) {
+            // Of two readings that far apart, a code is the lower one: the high codes are impossible values.
+            let mut readings: Vec<f32> = values.iter().copied().filter(|value| !value.is_nan()).collect();
+            readings.sort_by(f32::total_cmp);
+            let usual = readings[readings.len() / 2];
+            removed += blank(values, |value| (value - usual).abs() > largest_jump);
         }
         removed
     }
+}
+
+/// Blanks the values that pass a test, and says how many there were.
+fn blank(values: &mut [f32], test: impl Fn(f32) -> bool) -> u64 {
+    let mut blanked = 0;
+    for value in values.iter_mut().filter(|value| test(**value)) {
+        *value = f32::NAN;
+        blanked += 1;
+    }
+    blanked
 }

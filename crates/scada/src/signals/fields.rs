@@ -1,7 +1,5 @@
 //! The places in a table that hold values: its columns of numbers or, in the long form, its tags.
 
-use std::collections::HashSet;
-
 use rotorwatch_domain::{Result, Unit};
 
 use super::Tags;
@@ -31,7 +29,7 @@ pub(super) struct Field {
 /// A field for each tag and column of values.
 pub(super) fn of_tags(table: &Table, heading: &Heading, time: TimeColumn, tags: &Tags) -> Result<Vec<Field>> {
     let mut fields = Vec::new();
-    for (tag, unit) in tags.list(table, heading)? {
+    for (tag, unit) in tags.list(table, heading, time)? {
         for &position in &tags.value_columns {
             let column_name = &heading.names[position];
             let says_more = tags.value_columns.len() > 1
@@ -71,6 +69,8 @@ pub(super) fn of_columns(
         }
         if heading.holds_evident_times(column) || repeats_serial_times(heading, time, column) {
             times.push(TimeColumn::with_time_of_day(heading, column));
+        } else if is_headed_by_its_times(heading, column) {
+            numeric.push(column);
         } else if is_index || (name.is_empty() && (column == 0 || is_empty)) {
             continue;
         } else if name.is_empty() {
@@ -89,7 +89,7 @@ pub(super) fn of_columns(
     if own_times.is_some() {
         notes.on(
             &table.label,
-            "it has several columns of times; each value has the time of the nearest one to its left.",
+            "it has several columns of times; each value has the time of the one beside it.",
         );
     } else if times.len() > 1 {
         let unused =
@@ -104,7 +104,7 @@ pub(super) fn of_columns(
         let in_cells = || heading.cells(position).next().and_then(|cell| number::unit_in(&cell.text()));
         let in_row_of_units = Some(Unit::new(&heading.units[position])).filter(Unit::is_stated);
         Field {
-            header: heading.names[position].clone(),
+            header: heading.names[position - usize::from(is_headed_by_its_times(heading, position))].clone(),
             unit: in_row_of_units.or_else(in_cells).unwrap_or_default(),
             position,
             time: own_times.as_ref().map_or(time, |times| times[index]),
@@ -112,6 +112,19 @@ pub(super) fn of_columns(
         }
     });
     fields.collect()
+}
+
+/// Whether a column of values has no name but `Value`, and the tag's name stands over the times on its left.
+fn is_headed_by_its_times(heading: &Heading, column: usize) -> bool {
+    let words = heading.words();
+    let is_nameless =
+        heading.names[column].is_empty() || (words[column].has("value") && words[column].is_only(&[]));
+    column > 0
+        && is_nameless
+        && heading.mostly(column, number::is_number)
+        && heading.holds_evident_times(column - 1)
+        && !heading.names[column - 1].is_empty()
+        && !words[column - 1].has_any(&["time", "date"])
 }
 
 /// Whether a column is named as times are, and holds numbers that read as times just as the table's own times do.
@@ -122,13 +135,16 @@ fn repeats_serial_times(heading: &Heading, time: TimeColumn, column: usize) -> b
         && heading.mostly(column, is_serial)
 }
 
-/// The time column of each numeric column, if the table is made of blocks that each start with times of their own. The blocks
+/// The time column of each numeric column, if the table is made of blocks that each start or end with times of their own. The blocks
 /// must be about alike in width, which tells them from a second spelling of the time in the middle of a table.
 fn own_times(times: &[TimeColumn], numeric: &[usize]) -> Option<Vec<TimeColumn>> {
+    let do_blocks_end_with_times = times.last()?.date > *numeric.last()?;
     let mut widths = vec![0_usize; times.len()];
     let mut own_times = Vec::new();
     for &column in numeric {
-        let block = times.partition_point(|time| time.date < column).checked_sub(1)?;
+        let times_on_the_left = times.partition_point(|time| time.date < column);
+        let block =
+            if do_blocks_end_with_times { times_on_the_left } else { times_on_the_left.checked_sub(1)? };
         widths[block] += 1;
         own_times.push(times[block]);
     }
@@ -136,21 +152,4 @@ fn own_times(times: &[TimeColumn], numeric: &[usize]) -> Option<Vec<TimeColumn>>
     let widest = *widths.iter().max()?;
     let are_alike = narrowest == widest || times.len() > 2;
     (times.len() > 1 && narrowest > 0 && are_alike).then_some(own_times)
-}
-
-/// The headers without the number that some exports give each column, as in `Gear Oil Temp. Avg. (10)`. Absent unless
-/// nearly all have one and no two share it; else the numbers tell sensors apart.
-pub(super) fn without_column_numbers(fields: &[Field]) -> Option<Vec<&str>> {
-    let mut numbers = HashSet::new();
-    let mut headers = Vec::new();
-    for field in fields {
-        let bracketed = field.header.strip_suffix(')').and_then(|rest| rest.rsplit_once(" ("));
-        match bracketed.and_then(|(name, number)| Some((name, number.parse::<u32>().ok()?))) {
-            Some((name, number)) if numbers.insert(number) => headers.push(name),
-            Some(_) => return None,
-            None => headers.push(field.header.as_str()),
-        }
-    }
-    let are_distinct = headers.iter().collect::<HashSet<_>>().len() == headers.len();
-    (are_distinct && 4 * numbers.len() >= 3 * fields.len() && numbers.len() > 1).then_some(headers)
 }

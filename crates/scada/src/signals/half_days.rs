@@ -9,7 +9,7 @@ use rotorwatch_domain::Result;
 use super::layout::Keys;
 use crate::{
     heading::Heading,
-    table::Table,
+    table::{Row, Table},
     time::{Clock, Stamp},
 };
 
@@ -26,6 +26,30 @@ struct Day {
     has_passed_noon: bool,
 }
 
+/// Whether the first rows have only the hours 1 to 12, and one turbine's go from 12 to 1 within a day. That shows a
+/// twelve-hour clock in a file that is too short to repeat a time.
+pub(super) fn goes_from_twelve_to_one(heading: &Heading, keys: &Keys, clock: &Clock) -> bool {
+    let mut last_stamps = HashMap::new();
+    let mut has_the_step = false;
+    for row in heading.rows() {
+        let Some(stamp) = clock.stamp(keys.time, &row) else { continue };
+        if !(1..=12).contains(&stamp.hour()) {
+            return false;
+        }
+        let last = last_stamps.insert(turbine_and_tag(keys, &row), stamp);
+        has_the_step |=
+            last.is_some_and(|last| last.day() == stamp.day() && last.hour() == 12 && stamp.hour() == 1);
+    }
+    has_the_step
+}
+
+/// Each is empty if no column gives it.
+fn turbine_and_tag(keys: &Keys, row: &Row) -> (String, String) {
+    let turbine = keys.turbine.map(|column| row.cell(column).text().into_owned()).unwrap_or_default();
+    let tag = keys.tags.as_ref().map(|tags| tags.of_row(row).into_owned()).unwrap_or_default();
+    (turbine, tag)
+}
+
 impl HalfDays {
     pub(super) fn gather(table: &Table, heading: &Heading, keys: &Keys, clock: &Clock) -> Result<Self> {
         let mut halves = Self(Vec::new());
@@ -36,10 +60,8 @@ impl HalfDays {
             };
             let index = line as usize;
             halves.0.resize(halves.0.len().max(index + 1), None);
-            let turbine = keys.turbine.map(|column| row.cell(column).text().into_owned()).unwrap_or_default();
-            let tag = keys.tags.as_ref().map(|tags| tags.of_row(row).into_owned()).unwrap_or_default();
             let new_day = |is_first| Day { last_stamp: stamp, is_first, early_lines: Vec::new(), has_passed_noon: false };
-            let day = days.entry((turbine, tag)).or_insert_with(|| new_day(true));
+            let day = days.entry(turbine_and_tag(keys, row)).or_insert_with(|| new_day(true));
             if day.last_stamp.day() != stamp.day() {
                 if day.is_first {
                     halves.settle(day, true);
@@ -47,7 +69,7 @@ impl HalfDays {
                 *day = new_day(false);
             }
             let has_rows = day.has_passed_noon || !day.early_lines.is_empty();
-            if has_rows && stamp.seconds_since_twelve() <= day.last_stamp.seconds_since_twelve() {
+            if has_rows && stamp.seconds_since_twelve() < day.last_stamp.seconds_since_twelve() {
                 if day.has_passed_noon {
                     let cause = "its times seem to be on a twelve-hour clock with no AM or PM, and its rows do not run forward, so morning cannot be told from afternoon; export it with 24-hour times";
                     return Err(table.error_at(line, cause));

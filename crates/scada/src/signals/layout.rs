@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use rotorwatch_domain::{Result, Role, SignalName, Span, Unit};
 
 use super::{
-    Owner, Tags,
+    Owner, Tags, column_numbers,
     fields::{self, Field},
     wide::{self, Named},
 };
@@ -237,10 +237,12 @@ fn name_fields(
     options: &Options,
 ) -> Vec<Named> {
     let as_written: Vec<&str> = fields.iter().map(|field| field.header.as_str()).collect();
-    let unnumbered = fields::without_column_numbers(fields);
+    let unnumbered = column_numbers::without_parenthesised(&as_written);
     let headers = unnumbered.as_ref().unwrap_or(&as_written);
+    let split_without_other_numbers =
+        || wide::split(&column_numbers::without_other_forms(headers)?, interpreter);
     if keys.turbine.is_none()
-        && let Some(mut named) = wide::split(headers, interpreter)
+        && let Some(mut named) = split_without_other_numbers().or_else(|| wide::split(headers, interpreter))
         && !are_statistics(heading, fields, &named, interpreter)
     {
         if keys.tags.is_some() {

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use rotorwatch_domain::{Component, Result, Role, TurbineId};
 
-use super::SignalFile;
+use super::{SignalFile, layout::Column};
 use crate::{
     meaning::{Meaning, Words},
     notes::{Notes, listed, quoted},
@@ -39,18 +39,30 @@ pub(crate) fn pass_over_masts(
     }
     let keys: BTreeSet<String> = turbines.iter().map(|name| key(name)).collect();
     let patterns: BTreeSet<String> = turbines.iter().map(|name| pattern(name)).collect();
-    let is_mast = |name: &str| {
-        !keys.contains(&key(name)) && (Words::of_text(name).has("mast") || !patterns.contains(&pattern(name)))
-    };
     let is_weather = |meaning: &Meaning| {
         matches!(
             meaning.role,
-            Some(Role::WindSpeed | Role::OtherWindSpeed | Role::WindDirection | Role::AmbientTemperature)
+            Some(
+                Role::WindSpeed
+                    | Role::OtherWindSpeed
+                    | Role::WindDirection
+                    | Role::Vane
+                    | Role::AmbientTemperature
+            )
         )
     };
-    for file in
-        files.iter_mut().filter(|file| file.layout.signals.iter().any(|column| is_weather(&column.meaning)))
-    {
+    for file in files.iter_mut() {
+        let columns = &file.layout.signals;
+        let weather_columns = columns.iter().filter(|column| is_weather(&column.meaning)).count();
+        // Columns that are not understood may be a turbine's power and temperatures.
+        let is_mute = |column: &&Column| Words::of_text(column.name.as_str()).is_only(&["unknown", "number"]);
+        let is_mostly_weather = weather_columns > columns.iter().filter(is_mute).count();
+        let is_mast = |name: &str| {
+            let is_unlike_the_turbines = is_mostly_weather && !patterns.contains(&pattern(name));
+            weather_columns > 0
+                && !keys.contains(&key(name))
+                && (Words::of_text(name).has("mast") || is_unlike_the_turbines)
+        };
         let masts: BTreeSet<usize> =
             (0..file.turbines.len()).filter(|&turbine| is_mast(&file.turbines[turbine].name)).collect();
         if masts.is_empty() {

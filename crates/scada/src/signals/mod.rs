@@ -4,6 +4,7 @@
 //! [`assemble`] gives one turbine's frame.
 
 mod catalogue;
+mod column_numbers;
 mod entry;
 mod failure_codes;
 mod fields;

@@ -1,13 +1,13 @@
 //! Reading one table of signals: once by what its headers say, and again if its rows show that they said too little.
 
-use rotorwatch_domain::{Doubt, Result, counted};
+use rotorwatch_domain::{Doubt, Result, Span, counted};
 
 use super::{
     SignalFile, Tags,
-    half_days::HalfDays,
+    half_days::{HalfDays, goes_from_twelve_to_one},
     layout::{Keys, Layout},
     owner, rows,
-    shared_times::{Conflicts, SharedTimes},
+    shared_times::{Conflicts, SharedTimes, has_bunched_rows},
 };
 use crate::{
     Options,
@@ -55,6 +55,10 @@ pub(crate) fn read(
     let mut attempt = attempts.parse(keys, None)?;
     if attempt.conflicts.are_suspicious() {
         attempt = attempts.tell_rows_apart(attempt)?;
+    } else if attempt.file.layout.keys.turbine.is_none() && has_bunched_rows(&attempt.file)? {
+        attempt = attempts.tell_clocks_apart(attempt)?;
+    } else if goes_from_twelve_to_one(heading, &attempt.file.layout.keys, &attempts.clock) {
+        attempt = attempts.parse_twelve_hour_clock(attempt.file.layout.keys)?;
     }
     notes.absorb(attempt.notes);
     if let Some(column) = attempt.file.layout.keys.turbine.filter(|&column| Some(column) != named_turbine) {
@@ -63,7 +67,13 @@ pub(crate) fn read(
     let time_header = &heading.names[time.date];
     let is_mapped = interpreter.mapping.is_some_and(|mapping| mapping.time.as_ref() == Some(time_header));
     let is_named_so = heading.words()[time.date].has_any(&["time", "date", "start", "end", "t"]);
-    if !is_mapped && !is_named_so && !time_header.is_empty() && !time_header.starts_with("__index_level_") {
+    let has_times_for_each_tag = attempt.file.layout.groups.iter().any(|group| group.time != time);
+    if !is_mapped
+        && !is_named_so
+        && !has_times_for_each_tag
+        && !time_header.is_empty()
+        && !time_header.starts_with("__index_level_")
+    {
         notes.guess(column_guess(heading, time.date, "time", "is taken as the time"));
     }
     Ok(attempt.file)
@@ -93,8 +103,7 @@ impl Attempts<'_> {
     /// Looks for what sets apart the rows that share a time: a column of turbines, a twelve-hour clock, or both.
     fn tell_rows_apart(&self, first: Attempt) -> Result<Attempt> {
         let mut keys = first.file.layout.keys.clone();
-        let shared =
-            SharedTimes::gather(self.table, self.heading, &first.file, &self.clock, self.interpreter)?;
+        let shared = self.shared_times(&first, Span::seconds(1))?;
         let mut has_half_days = false;
         let mut telling_column = shared.telling_column(1);
         if telling_column.is_none() && shared.could_be_twelve_hour_clock() {
@@ -119,15 +128,38 @@ impl Attempts<'_> {
             return self.refuse_if_many(first, cause);
         }
         drop(first);
-        let half_days = has_half_days
-            .then(|| HalfDays::gather(self.table, self.heading, &keys, &self.clock))
-            .transpose()?;
-        let mut second = self.parse(keys, half_days.as_ref())?;
-        if has_half_days {
-            let remark = "its times are on a twelve-hour clock with no AM or PM; the order of the rows says which are after noon.";
-            second.notes.on(&self.table.label, remark);
-        }
+        let second =
+            if has_half_days { self.parse_twelve_hour_clock(keys)? } else { self.parse(keys, None)? };
         self.refuse_if_many(second, "no column tells all of them apart")
+    }
+
+    /// Looks for a column of turbines among rows whose times differ only a little.
+    fn tell_clocks_apart(&self, first: Attempt) -> Result<Attempt> {
+        match self.shared_times(&first, Span::ROW)?.telling_column(1) {
+            Some(column) => self.parse(Keys { turbine: Some(column), ..first.file.layout.keys }, None),
+            None => Ok(first),
+        }
+    }
+
+    fn shared_times(&self, attempt: &Attempt, precision: Span) -> Result<SharedTimes> {
+        SharedTimes::gather(self.table, self.heading, &attempt.file, &self.clock, self.interpreter, precision)
+    }
+
+    fn parse_twelve_hour_clock(&self, keys: Keys) -> Result<Attempt> {
+        const CLOCK: &str = "its times are on a twelve-hour clock with no AM or PM";
+        let half_days = HalfDays::gather(self.table, self.heading, &keys, &self.clock)?;
+        let mut attempt = self.parse(keys, Some(&half_days))?;
+        if attempt.file.rows() == 0 {
+            let cause = format!(
+                "{CLOCK}, and nothing shows whether they are before or after noon; export it with 24-hour times"
+            );
+            return Err(self.table.error(cause));
+        }
+        let remark = format!(
+            "{CLOCK}; the order of the rows says which are after noon. A first day with only one half is taken to start late, and a last day to end early."
+        );
+        attempt.notes.on(&self.table.label, remark);
+        Ok(attempt)
     }
 
     /// A few conflicts are repeats, of which the last is kept. Many are an error.

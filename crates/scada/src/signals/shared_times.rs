@@ -6,7 +6,7 @@ use std::{
     ops::ControlFlow,
 };
 
-use rotorwatch_domain::{Result, Timestamp};
+use rotorwatch_domain::{Result, Span, Timestamp};
 
 use super::SignalFile;
 use crate::{
@@ -29,12 +29,32 @@ fn hash_of(value: impl Hash) -> u64 {
     hasher.finish()
 }
 
-/// The rows of a file that have the turbine and time of an earlier row, and another value.
+/// How many rows of a file have the turbine and time of an earlier row, and another value.
 #[derive(Default)]
 pub(super) struct Conflicts {
     pub(super) rows: u64,
     pub(super) all_rows: u64,
+    /// Absent if all of them may be readings less than a second apart, which are rounded onto one time.
     pub(super) first: Option<(String, Timestamp)>,
+}
+
+/// Whether a file's only turbine has several rows within a minute or so of each ten-minute mark, and none between.
+/// Such rows may be of several turbines whose clocks differ.
+pub(super) fn has_bunched_rows(file: &SignalFile) -> Result<bool> {
+    const LONGEST_GAP_IN_A_BUNCH: i64 = 90;
+    let [series] = &file.series[..] else { return Ok(false) };
+    let row_seconds = Span::ROW.as_seconds();
+    let intervals = (series.latest.saturating_sub(series.earliest) / row_seconds).unsigned_abs() + 1;
+    if series.rows <= intervals + INNOCENT_ROWS {
+        return Ok(false);
+    }
+    let mut seconds = Vec::new();
+    file.peek(0, |second, _| seconds.push(second))?;
+    seconds.sort_unstable();
+    let gaps = || seconds.windows(2).map(|pair| pair[1] - pair[0]);
+    let short_gaps = gaps().filter(|gap| (1..=LONGEST_GAP_IN_A_BUNCH).contains(gap)).count();
+    let long_gaps = gaps().filter(|&gap| 2 * gap >= row_seconds).count();
+    Ok(2 * short_gaps >= long_gaps && 2 * long_gaps as u64 >= intervals)
 }
 
 impl Conflicts {
@@ -48,19 +68,16 @@ impl Conflicts {
             let mut rows = Vec::new();
             file.peek(index, |second, values| rows.push((second, Fingerprint::of(values))))?;
             rows.sort_by_key(|(second, _)| *second);
-            // Rows less than a second apart are rounded onto one time, and are no conflict.
             let seconds_in_a_row = rows.windows(2).filter(|pair| pair[1].0 - pair[0].0 == 1).count();
             let steps = rows.windows(2).filter(|pair| pair[1].0 != pair[0].0).count();
-            if 2 * seconds_in_a_row > steps {
-                continue;
-            }
+            let may_be_finer_than_seconds = 2 * seconds_in_a_row > steps;
             for pair in
                 rows.windows(2).filter(|pair| pair[0].0 == pair[1].0 && pair[0].1.conflicts_with(pair[1].1))
             {
                 conflicts.rows += 1;
-                if conflicts.first.is_none() {
-                    conflicts.first =
-                        Some((file.turbines[series.turbine].name.clone(), Timestamp::from_unix(pair[0].0)?));
+                if conflicts.first.is_none() && !may_be_finer_than_seconds {
+                    let turbine = file.turbines[series.turbine].name.clone();
+                    conflicts.first = Some((turbine, Timestamp::from_unix(pair[0].0)?));
                 }
             }
         }
@@ -114,12 +131,14 @@ pub(super) struct SharedTimes {
 }
 
 impl SharedTimes {
+    /// Times are the same if they round to the same multiple of `precision`.
     pub(super) fn gather(
         table: &Table,
         heading: &Heading,
         file: &SignalFile,
         clock: &Clock,
         interpreter: Interpreter,
+        precision: Span,
     ) -> Result<Self> {
         let keys = &file.layout.keys;
         let taken = keys.columns();
@@ -130,7 +149,10 @@ impl SharedTimes {
             };
             let is_signal =
                 interpreter.meaning(&heading.names[column], "").role.is_some() && !heading.is_text(column);
+            let counts_revisions =
+                ["rev", "revision", "version"].iter().any(|word| heading.words()[column].has_word(word));
             !taken.contains(&column)
+                && !counts_revisions
                 && !is_signal
                 && heading.cells(column).next().is_some()
                 && heading.cells(column).all(is_name)
@@ -148,7 +170,7 @@ impl SharedTimes {
             shared.hours.insert(stamp.hour());
             let turbine = keys.turbine.map(|column| row.cell(column).into_text());
             let tag = keys.tags.as_ref().map(|tags| tags.of_row(row));
-            let time = hash_of((stamp, turbine, tag));
+            let time = hash_of((stamp.rounded(precision.as_seconds() as i32), turbine, tag));
             let is_new = |kept_rows: &mut HashSet<u64>| {
                 kept_rows.insert(hash_of(Vec::from_iter(row.cells().map(Cell::into_text))))
             };
@@ -162,8 +184,11 @@ impl SharedTimes {
             let is_full = (shared.times.len() * (shared.candidates.len() + 1)) as u64 > 2 * KEPT_CELLS;
             Ok(if is_full { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
         })?;
-        // Names are likelier than numbers to be the turbines.
-        shared.candidates.sort_by_key(|(column, _)| !heading.is_text(*column));
+        // A rating may tell turbines apart too, so columns that are headed as names come first, and then texts.
+        shared.candidates.sort_by_key(|&(column, _)| {
+            let words = &heading.words()[column];
+            (!words.has_any(&["name", "turbine"]), !heading.is_text(column), words.rules_out_a_measurement())
+        });
         Ok(shared)
     }
 
@@ -177,7 +202,7 @@ impl SharedTimes {
         self.nearly_all_fit(self.times.iter(), rows_per_time)
     }
 
-    /// The column with few values, each of which has its own run of times with at most `rows_per_time` rows at each.
+    /// The first column with few values that leaves at most `rows_per_time` rows for each time and value.
     pub(super) fn telling_column(&self, rows_per_time: usize) -> Option<usize> {
         let most_rows_at_one_time = counts(self.times.iter()).into_values().max()?;
         // Turbines come and go, so there may be more of them than ever report together.

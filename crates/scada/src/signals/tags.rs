@@ -14,7 +14,10 @@ use crate::{
     time::TimeColumn,
 };
 
-/// Of each text column, so many distinct values are looked at to find the one that names signals.
+/// In OPC Data Access, the quality of a good value, and the lowest that is not bad.
+const OPC_GOOD: f64 = 192.0;
+const OPC_UNCERTAIN: f64 = 64.0;
+/// Of each text column, at most this many distinct values are looked at to find the one that names signals.
 const TRIAL_VALUES: usize = 2000;
 
 /// Where a long table keeps its tags and their values.
@@ -76,9 +79,10 @@ impl Tags {
             };
         }
         let says_quality = |&column: &usize| {
-            words[column].has_any(&["quality", "status"])
-                && heading.is_text(column)
-                && Some(column) != tag_column
+            let holds_opc_codes = words[column].has("quality")
+                && heading.cells(column).any(|cell| number::by_any_mark(cell) == Some(OPC_GOOD));
+            let holds_words = words[column].has_any(&["quality", "status"]) && heading.is_text(column);
+            (holds_opc_codes || holds_words) && Some(column) != tag_column
         };
         Ok(Some(Self {
             name_columns: tag_column.into_iter().chain(statistic_column).collect(),
@@ -113,17 +117,28 @@ impl Tags {
     /// Whether the historian marks the row's value as bad.
     pub(super) fn is_bad(&self, row: &Row) -> bool {
         self.quality_column.is_some_and(|column| {
-            row.cell(column).text().get(..3).is_some_and(|start| start.eq_ignore_ascii_case("bad"))
+            let cell = row.cell(column);
+            let says_bad = cell.text().get(..3).is_some_and(|start| start.eq_ignore_ascii_case("bad"));
+            says_bad || number::by_any_mark(&cell).is_some_and(|code| code < OPC_UNCERTAIN)
         })
     }
 
     /// Each tag of the whole table with its unit, in the order in which they first appear.
-    pub(super) fn list(&self, table: &Table, heading: &Heading) -> Result<Vec<(String, String)>> {
+    pub(super) fn list(
+        &self,
+        table: &Table,
+        heading: &Heading,
+        time: TimeColumn,
+    ) -> Result<Vec<(String, String)>> {
         let mut tags: Vec<(String, String)> = Vec::new();
         let mut positions: HashMap<String, usize> = HashMap::new();
         table.scan(&mut |line, row| {
             let tag = self.of_row(row);
-            let has_value = || self.value_columns.iter().any(|&column| number::is_number(&row.cell(column)));
+            // A row of totals has no time.
+            let has_value = || {
+                !row.cell(time.date).is_empty()
+                    && self.value_columns.iter().any(|&column| number::is_number(&row.cell(column)))
+            };
             if line <= heading.last_line || tag.is_empty() {
                 return Ok(ControlFlow::Continue(()));
             }

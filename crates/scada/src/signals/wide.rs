@@ -31,6 +31,8 @@ enum Cut {
     ThroughFirstNumber,
     /// The number at the end, as in `Power1`.
     LastNumber,
+    /// In brackets at the end, as in `Power (T01)`.
+    Brackets,
 }
 
 fn is_separator(c: char) -> bool {
@@ -41,10 +43,11 @@ impl Cut {
     /// In the order in which they are tried.
     fn all() -> impl Iterator<Item = Self> {
         let counts = || (1..=MOST_WORDS).rev();
-        counts()
-            .map(Self::FirstWords)
-            .chain(counts().map(Self::LastWords))
-            .chain([Self::ThroughFirstNumber, Self::LastNumber])
+        counts().map(Self::FirstWords).chain(counts().map(Self::LastWords)).chain([
+            Self::ThroughFirstNumber,
+            Self::LastNumber,
+            Self::Brackets,
+        ])
     }
 
     /// The turbine's name and the signal's. A unit in brackets stays with the signal.
@@ -64,6 +67,7 @@ impl Cut {
                 header.len() - header[header.find(is_digit)?..].trim_start_matches(is_digit).len()
             }
             Self::LastNumber => body.trim_end_matches(is_digit).len(),
+            Self::Brackets => unit_start,
         };
         let trim = |text: &str| text.trim_matches(is_separator).to_owned();
         let (turbine, signal) = match self {
@@ -71,8 +75,10 @@ impl Cut {
             Self::LastWords(_) | Self::LastNumber => {
                 (trim(&body[at..]), format!("{}{}", trim(&body[..at]), &header[body.len()..]))
             }
+            Self::Brackets => (header[at..].trim_matches(['(', ')', '[', ']']).to_owned(), body.to_owned()),
         };
-        (could_name_a_turbine(&turbine) && !signal.is_empty()).then_some((turbine, signal))
+        let is_unit = matches!(self, Self::Brackets) && !turbine.contains(is_digit);
+        (could_name_a_turbine(&turbine) && !signal.is_empty() && !is_unit).then_some((turbine, signal))
     }
 }
 
@@ -80,8 +86,12 @@ impl Cut {
 fn could_name_a_turbine(text: &str) -> bool {
     let number = text.strip_prefix(|letter: char| letter.is_ascii_alphabetic()).unwrap_or_default();
     let is_lettered_number = number.len() >= 2 && number.chars().all(|digit| digit.is_ascii_digit());
+    let words = Words::of_text(text);
+    // "Wind turbine 3" is a name, but "T3 Wind" is a name and the start of "Wind speed".
+    let ends_in_a_quantity = words.has("wind") && !text.ends_with(char::is_numeric) && !words.has("farm");
     is_lettered_number
-        || Words::of_text(text).is_only(&["unknown", "number", "turbine", "t", "v", "name", "farm", "wind"])
+        || (words.is_only(&["unknown", "number", "turbine", "t", "v", "name", "farm", "wind"])
+            && !ends_in_a_quantity)
 }
 
 /// Each header's turbine and signal, if the headers name several turbines.
@@ -96,7 +106,7 @@ fn split_by(cut: Cut, headers: &[&str], interpreter: Interpreter) -> Option<Vec<
         names_by_signal.entry(signal).or_default().insert(name);
     }
     names_by_signal.retain(|_, names| names.len() > 1);
-    let turbines = turbines_among(&names_by_signal, interpreter)?;
+    let turbines = &without_meters(turbines_among(&names_by_signal, interpreter)?, &names_by_signal);
     let patterns: BTreeSet<String> = turbines.iter().map(|name| pattern(name)).collect();
     // A turbine may lack the signal that the others were found by. Its name is then written like theirs, and a mast's is not.
     let is_turbine = |name: &str, signal: &str| {
@@ -130,7 +140,22 @@ fn turbines_among<'a>(
     names_by_signal.values().find(|names| names.iter().all(is_evident))
 }
 
-/// The same for tags or numbered columns that all start with the name of one turbine.
+/// Leaves out a name such as `Substation`, which has one signal and no number among turbines that have numbers.
+fn without_meters<'a>(
+    names: &BTreeSet<&'a str>,
+    names_by_signal: &BTreeMap<&str, BTreeSet<&str>>,
+) -> BTreeSet<&'a str> {
+    let is_numbered = |name: &str| name.contains(char::is_numeric);
+    let has_numbered_turbines = names.iter().filter(|name| is_numbered(name)).count() >= 2;
+    let has_one_signal =
+        |name: &str| names_by_signal.values().filter(|names| names.contains(name)).nth(1).is_none();
+    let is_meter = |name: &str| {
+        has_numbered_turbines && !is_numbered(name) && names_by_signal.len() > 1 && has_one_signal(name)
+    };
+    names.iter().copied().filter(|name| !is_meter(name)).collect()
+}
+
+/// Splits the turbine's name off tags or numbered columns that all start with the same one.
 pub(super) fn split_off_only_turbine(headers: &[&str]) -> Option<Vec<Named>> {
     (1..=MOST_WORDS).map(Cut::FirstWords).find_map(|cut| {
         let parts: Vec<(String, String)> =

@@ -1,6 +1,6 @@
 //! The records in one JSON value, in the shapes that APIs and pandas write.
 
-use std::ops::ControlFlow;
+use std::{collections::HashMap, ops::ControlFlow};
 
 use rotorwatch_domain::Result;
 use serde_json::{Map, Value};
@@ -24,12 +24,14 @@ pub(super) fn visit_records(value: &Value, visit: RecordVisitor) -> Result<Contr
 /// `shared` are the fields of the enclosing objects, which every record inside them gets.
 fn visit_with(value: &Value, shared: &[Field], visit: RecordVisitor) -> Result<ControlFlow<()>> {
     let Value::Object(object) = value else { return Ok(ControlFlow::Continue(())) };
-    if let Some((Value::Array(names), Value::Array(rows))) = object.get("columns").zip(object.get("data")) {
+    let rows = object.get("data").or(object.get("rows")).or(object.get("values"));
+    if let Some((Value::Array(names), Value::Array(rows))) = object.get("columns").zip(rows) {
         return visit_rows(names, object.get("index"), rows, shared, visit);
     }
-    let is_list_of_records = |value: &Value| value.get(0).is_some_and(Value::is_object);
-    let lists: Vec<(&String, &Value)> =
-        object.iter().filter(|(_, value)| is_list_of_records(value)).collect();
+    if is_by_row(object) {
+        return visit_labelled_rows(object, shared, visit);
+    }
+    let lists: Vec<(&String, &Value)> = object.iter().filter(|(_, value)| holds_records(value)).collect();
     let mut fields = shared.to_vec();
     if lists.is_empty() && is_by_column(object) {
         return visit_columns(object, shared, visit);
@@ -43,10 +45,46 @@ fn visit_with(value: &Value, shared: &[Field], visit: RecordVisitor) -> Result<C
         let name = Value::from(name.as_str());
         let mut fields = fields.clone();
         fields.extend((lists.len() > 1).then(|| (LIST_NAME.to_owned(), &name)));
-        for record in list.as_array().into_iter().flatten() {
+        let records = list.as_array().map_or(std::slice::from_ref(*list), Vec::as_slice);
+        for record in records {
             if visit_with(record, &fields, visit)?.is_break() {
                 return Ok(ControlFlow::Break(()));
             }
+        }
+    }
+    Ok(ControlFlow::Continue(()))
+}
+
+/// Whether a value is a list of records, or an object with such a list in it.
+fn holds_records(value: &Value) -> bool {
+    let is_list = |value: &Value| value.get(0).is_some_and(Value::is_object);
+    is_list(value) || value.as_object().is_some_and(|object| object.values().any(is_list))
+}
+
+fn is_label(key: &str) -> bool {
+    key.starts_with(|character: char| character.is_ascii_digit())
+}
+
+/// Whether an object's keys are row numbers or times, and its values are records.
+fn is_by_row(object: &Map<String, Value>) -> bool {
+    let is_row = |(key, value): (&String, &Value)| {
+        is_label(key) && value.is_object() && !is_column(value) && !holds_records(value)
+    };
+    !object.is_empty() && object.iter().all(is_row)
+}
+
+/// `{"0": {"time": "…", "power": 900}, "1": {…}}`.
+fn visit_labelled_rows(
+    object: &Map<String, Value>,
+    shared: &[Field],
+    visit: RecordVisitor,
+) -> Result<ControlFlow<()>> {
+    for (label, record) in object {
+        let index = Value::from(label.as_str());
+        let mut fields = shared.to_vec();
+        fields.push((INDEX.to_owned(), &index));
+        if visit_with(record, &fields, visit)?.is_break() {
+            return Ok(ControlFlow::Break(()));
         }
     }
     Ok(ControlFlow::Continue(()))
@@ -56,8 +94,8 @@ fn flatten<'a>(prefix: &str, object: &'a Map<String, Value>, fields: &mut Vec<Fi
     for (key, value) in object {
         let path: String = prefix.chars().chain(key.chars()).take(LONGEST_KEY).collect();
         match value {
-            Value::Object(inner) => flatten(&format!("{path}."), inner, fields),
-            Value::Array(_) => {}
+            Value::Object(inner) if !holds_records(value) => flatten(&format!("{path}."), inner, fields),
+            Value::Object(_) | Value::Array(_) => {}
             _ => fields.push((path, value)),
         }
     }
@@ -88,9 +126,7 @@ fn visit_rows(
 fn is_column(value: &Value) -> bool {
     match value {
         Value::Array(_) => true,
-        Value::Object(cells) => {
-            !cells.is_empty() && cells.keys().all(|key| key.starts_with(|c: char| c.is_ascii_digit()))
-        }
+        Value::Object(cells) => !cells.is_empty() && cells.keys().all(|key| is_label(key)),
         _ => false,
     }
 }
@@ -107,22 +143,35 @@ fn visit_columns(
     shared: &[Field],
     visit: RecordVisitor,
 ) -> Result<ControlFlow<()>> {
-    let first_by_label = object.values().filter(|value| is_column(value)).find_map(Value::as_object);
-    let labels: Vec<&String> = first_by_label.into_iter().flat_map(Map::keys).collect();
-    let longest_array = object.values().filter_map(Value::as_array).map(Vec::len).max().unwrap_or(0);
-    for position in 0..longest_array.max(labels.len()) {
-        let label = labels.get(position);
-        let index = label.map(|label| Value::from(label.as_str()));
-        let mut fields = shared.to_vec();
-        fields.extend(index.as_ref().map(|index| (INDEX.to_owned(), index)));
-        for (name, column) in object {
-            let value = match column {
-                Value::Array(cells) => cells.get(position),
-                Value::Object(cells) => label.and_then(|label| cells.get(*label)),
-                scalar => Some(scalar),
-            };
-            fields.extend(value.map(|value| (name.clone(), value)));
+    let mut scalars = shared.to_vec();
+    let mut labels: Vec<&String> = Vec::new();
+    let mut positions_by_label = HashMap::new();
+    let mut rows: Vec<Vec<(&String, &Value)>> = Vec::new();
+    let mut put = |position: usize, name, value| {
+        rows.resize_with(rows.len().max(position + 1), Vec::new);
+        rows[position].push((name, value));
+    };
+    for (name, column) in object {
+        match column {
+            Value::Array(cells) => {
+                cells.iter().enumerate().for_each(|(position, cell)| put(position, name, cell))
+            }
+            Value::Object(cells) if is_column(column) => {
+                for (label, cell) in cells {
+                    let position = *positions_by_label.entry(label).or_insert(labels.len());
+                    labels.extend((position == labels.len()).then_some(label));
+                    put(position, name, cell);
+                }
+            }
+            Value::Object(_) => {}
+            scalar => scalars.push((name.clone(), scalar)),
         }
+    }
+    for (position, cells) in rows.into_iter().enumerate() {
+        let index = labels.get(position).map(|label| Value::from(label.as_str()));
+        let mut fields = scalars.clone();
+        fields.extend(index.as_ref().map(|index| (INDEX.to_owned(), index)));
+        fields.extend(cells.into_iter().map(|(name, cell)| (name.clone(), cell)));
         if visit(&fields)?.is_break() {
             return Ok(ControlFlow::Break(()));
         }

@@ -112,6 +112,9 @@ fn more_spellings_of_times_are_read() {
         "13/05/2022 03:20:00 p. m.",
         "13/05/2022 3:20 p.\u{a0}m.",
         "2022-05-13 15:20:00:000",
+        "2022年05月13日 15时20分00秒",
+        "13.05.2022 15:20 Uhr",
+        "2022-05-13_15-20-00",
         "２０２２－０５－１３ １５：２０",
     ];
     for spelling in spellings {
@@ -162,14 +165,16 @@ fn a_failure_code_is_not_averaged_with_readings() {
     let minutes = |values: [f32; 5]| {
         table("time,gear oil temp", 5, |row| format!("2022-05-02 00:0{},{}", 2 * row, values[row]))
     };
-    assert_eq!(
-        read(&[("T1.csv", &minutes([60.0, 62.0, 850.0, 60.0, 62.0]))]).values("gear oil temp"),
-        [61.0]
-    );
+    for code in [850.0, -40.0, 0.0] {
+        assert_eq!(
+            read(&[("T1.csv", &minutes([60.0, 62.0, code, 60.0, 62.0]))]).values("gear oil temp"),
+            [61.0]
+        );
+    }
     // With no real reading the code stays, so that the sensor is reported.
     assert_eq!(read(&[("T1.csv", &minutes([850.0; 5]))]).values("gear oil temp"), [850.0]);
-    let mapping = "[signals]\n'gear oil temp' = { role = 'temperature', failure_codes = [-40] }";
-    let mapped = read_mapped(&[("T1.csv", &minutes([60.0, 62.0, -40.0, 60.0, 62.0]))], mapping).unwrap();
+    let mapping = "[signals]\n'gear oil temp' = { role = 'temperature', failure_codes = [50] }";
+    let mapped = read_mapped(&[("T1.csv", &minutes([60.0, 62.0, 50.0, 60.0, 62.0]))], mapping).unwrap();
     assert_eq!(mapped.values("gear oil temp"), [61.0]);
 }
 
@@ -180,4 +185,112 @@ fn broken_json_is_refused_with_its_place() {
     let message = refusal("a.jsonl", lines);
     assert!(message.contains("JSON") && message.contains("line 2"), "{message}");
     assert!(refusal("a.json", &"[".repeat(100_000)).contains("a.json"));
+}
+
+#[test]
+fn other_numberings_and_bracketed_names_give_turbines_too() {
+    let forms: [fn(&str, &str, usize) -> String; 6] = [
+        |turbine, signal, number| format!("{turbine}_{signal} [{number}]"),
+        |turbine, signal, number| format!("{turbine}_{signal}_{number}"),
+        |turbine, signal, number| format!("{number}: {turbine} {signal}"),
+        |turbine, signal, number| format!("{turbine}_{signal}（{number}）"),
+        |turbine, signal, _| format!("{signal} ({turbine})"),
+        |turbine, signal, _| format!("{turbine}.{signal}"),
+    ];
+    for form in forms {
+        let columns =
+            [("WT1", "Active Power"), ("WT2", "Active Power"), ("WT1", "Wind Speed"), ("WT2", "Wind Speed")];
+        let headers: Vec<String> = columns
+            .iter()
+            .zip(1..)
+            .map(|((turbine, signal), number)| form(turbine, signal, number))
+            .collect();
+        let read = read(&[("a.csv", &format!("time,{}\n{},900,800,9,8\n", headers.join(","), minute(0)))]);
+        assert_eq!(
+            (read.turbines(), read.values("Wind Speed")),
+            ("WT1 1, WT2 1".to_owned(), &[9.0][..]),
+            "{headers:?}"
+        );
+    }
+    let with_meter = format!(
+        "time,T01_Power,T02_Power,Export_Power,Cable_Power,T01_Pitch,T02_Pitch\n{},9,8,16,16,0,0\n",
+        minute(0)
+    );
+    assert_eq!(read(&[("a.csv", &with_meter)]).turbines(), "T01 1, T02 1");
+}
+
+#[test]
+fn turbines_whose_clocks_differ_by_seconds_are_not_averaged() {
+    let text = table("time,rated,nr,power", 60, |row| {
+        let turbine = row % 3;
+        format!(
+            "{},{},{turbine},{}",
+            time_of(row / 3) + Span::seconds(7 * turbine as i64),
+            2000 + turbine,
+            31 * row % 97
+        )
+    });
+    assert_eq!(read(&[("a.csv", &text)]).turbines(), "0 20, 1 20, 2 20");
+    let each_minute = table("time,sample,power", 60, |row| {
+        format!("{},{},5", time_of(0) + Span::seconds(60 * row as i64), row % 10)
+    });
+    assert_eq!(read(&[("T1.csv", &each_minute)]).turbines(), "T1 6");
+}
+
+#[test]
+fn a_short_twelve_hour_file_is_put_in_order_or_refused() {
+    let rows = |first: usize| {
+        table("time,power", 30, |row| format!("{},{row}", time_of(first + row).format("%Y-%m-%d %I:%M")))
+    };
+    let over_noon = read(&[("T1.csv", &rows(60))]);
+    assert_eq!([&over_noon.times()[0], &over_noon.times()[29]], ["02 10:00", "02 14:50"]);
+    assert!(refusal("T1.csv", &rows(0)).contains("twelve-hour clock"));
+}
+
+#[test]
+fn a_tags_name_may_stand_over_its_times_and_its_times_may_come_last() {
+    let expected =
+        read(&[("T1.csv", &format!("time,Power,Pitch\n{},700,\n{},,2\n", minute(0), minute(1)))]).frames;
+    let texts = [
+        format!("Power,Value,Pitch,Value\n{},700,{},2\n", minute(0), minute(1)),
+        format!("Power,,Pitch,\n{},700,{},2\n", minute(0), minute(1)),
+        format!("Power,Power time,Pitch,Pitch time\n700,{},2,{}\n", minute(0), minute(1)),
+    ];
+    for text in texts {
+        assert_eq!(read(&[("T1.csv", &text)]).frames, expected, "{text}");
+    }
+}
+
+#[test]
+fn json_by_rows_by_columns_and_nested_reads_like_a_table() {
+    let expected =
+        read(&[("T1.csv", "time,power,pitch\n2022-05-02 00:00,700,1\n2022-05-02 00:10,,2\n")]).frames;
+    let texts = [
+        r#"{"2022-05-02 00:00": {"power": 700, "pitch": 1}, "2022-05-02 00:10": {"pitch": 2}}"#,
+        r#"{"power": {"2022-05-02 00:00": 700}, "pitch": {"2022-05-02 00:00": 1, "2022-05-02 00:10": 2}}"#,
+        r#"{"time": ["2022-05-02 00:00", "2022-05-02 00:10"], "power": [700, NaN], "pitch": [1, 2]}"#,
+        r#"{"columns": ["time", "power", "pitch"], "rows": [["2022-05-02 00:00", 700, 1], ["2022-05-02 00:10", null, 2]]}"#,
+        r#"{"result": {"data": [{"time": "2022-05-02 00:00", "power": 700, "pitch": 1}, {"time": "2022-05-02 00:10", "pitch": 2}]}}"#,
+    ];
+    for text in texts {
+        assert_eq!(read(&[("T1.json", text)]).frames, expected, "{text}");
+    }
+}
+
+#[test]
+fn a_few_rows_choose_between_columns_that_claim_one_role() {
+    let header = "time,wind speed,ActivePower,Active power export,Power generation,Grid side power,Ambient temp,Outdoor temp";
+    let text = table(header, 12, |row| {
+        let wind = 6.0 + (row * 5 % 7) as f32 / 2.0;
+        let power = 2.0 * wind.powi(3);
+        format!(
+            "{},{wind},2000,{},{},{power},34.{row},15.{row}",
+            minute(row),
+            900_000 + 90 * row,
+            power / 6.0
+        )
+    });
+    let read = read(&[("T1.csv", &text)]);
+    let meanings: Vec<String> = header.split(',').skip(2).map(|column| read.meaning(column)).collect();
+    assert_eq!(meanings, ["-", "-", "-", "power", "other", "ambient_temperature"]);
 }

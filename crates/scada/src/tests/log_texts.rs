@@ -34,6 +34,10 @@ fn a_remark_is_a_repair_only_if_the_work_was_done() {
         failure: Inspection found cracks | Oil leak, oil changed | High temperature | Getriebeschaden, Austausch bestellt
         failure: Generator does not start due to a converter fault | Inspection: bearing replacement recommended
         failure: No spare part so the damaged pump stays | 齿轮箱损坏，待更换 | Gearbox must be removed and replaced
+        failure: Gearbox damaged and oil OK | Inspection, bearing not OK | Gearbox replacement: On hold | Replace fan
+        failure: Blade exchange: New | Fixed bearing overheating | Aguardando troca do gerador
+        repair: New gearbox installed | Pump did not start and was replaced
+        maintenance: Inspected for cracks, none found | Carbon brushes replaced | Bolts retorqued
         maintenance: oil changed | Gearbox oil change | Oil and filter replaced | inspection, no faults found | Ölwechsel
         maintenance: Annual service | No damage found | Borescope: all OK | Cambio de aceite | Checked, no leaks or cracks
         maintenance: Software updated | Inspektion ohne Befund | Scheduled overhaul | Inspected - no repair needed
@@ -50,6 +54,8 @@ fn states_are_read_in_six_languages() {
         maintenance: Service | Manual stop for maintenance | Wartung | Mantenimiento | Manutenção | 维护
         forced_outage: Feeding fault | Pitch error | Netzstörung | Fallo de red | Défaut convertisseur | 故障停机
         stop: Production stopped | Not ready | Außer Betrieb | Parada manual | Hors service | 停机
+        normal: Curtailment ended | Warning cleared | OK
+        stop: Normal stop | No production
         warning: Warning | Aviso | 告警
         unknown: Mode 7 | Grün";
     check("turbine\ttime\tstatus", "", cases);

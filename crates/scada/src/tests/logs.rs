@@ -268,3 +268,47 @@ fn a_log_that_covers_most_of_the_time_is_named() {
     );
     assert!(!read(&[("a.csv", &signals), ("list.csv", &stop(30))]).says("out of training"));
 }
+
+#[test]
+fn no_single_sign_decides_who_wrote_a_log() {
+    let controllers = [
+        "turbine,start,end,reason\nA,2021-03-14 01:00,2021-03-14 02:00,Blade inspection\nA,2021-03-14 03:00,2021-03-14 04:00,Low wind\n",
+        "turbine,start,end,system,reason\nA,2021-03-14 01:00:07,2021-03-14 01:12:30,Pitch,Timeout axis 2\n",
+        "turbine,time,code,component,message\nA,2021-03-14 01:00:07,114,Yaw,Sensor mismatch\n",
+    ];
+    let people = [
+        "turbine,date,description,downtime (h)\nA,2021-03-14,Gearbox failure,400\n",
+        "turbine,date,remarks\nA,2021-03-14 01:00:07,Generator failure\n",
+        "turbine,date,component,remarks\nA,2021-03-14 01:00,Generator,Turbine stopped due to generator failure\n",
+        "turbine,date,component,status,findings\nA,2021-03-14,Gearbox,OK,Gearbox replaced\n",
+        "turbine,date,component,Työ\nA,2021-03-14,Gearbox,Gearbox replaced\n",
+    ];
+    let has_faults = |log: &str| {
+        read(&[("scada.csv", CLEAN), ("list.csv", log)]).summary.events.iter().any(Event::is_fault)
+    };
+    assert_eq!(controllers.map(has_faults), [false; 3]);
+    assert_eq!(people.map(has_faults), [true; 5]);
+    assert_eq!(events("list.csv", people[4]), ["A repair gearbox 00:00 -"]);
+}
+
+#[test]
+fn an_alarm_lasts_from_the_row_where_it_comes_to_the_row_where_it_goes() {
+    let log = "\
+turbine,time,alarm,status
+A,2021-03-14 01:00,Pitch fault,ON
+A,2021-03-14 02:00,Low wind,ON
+A,2021-03-14 03:00,Pitch fault,OFF
+A,2021-03-14 04:00,Low wind,OFF
+";
+    assert_eq!(events("list.csv", log), ["A forced_outage - 01:00 03:00", "A standby - 02:00 04:00"]);
+}
+
+#[test]
+fn an_open_stop_in_a_log_with_no_all_clear_ends_at_the_next_entry() {
+    for open_end in ["", "9999-12-31 00:00"] {
+        let log = format!(
+            "turbine,start,end,status\nA,2021-03-14 01:00,{open_end},Stop\nA,2021-03-14 02:00,2021-03-14 09:00,Warning\n"
+        );
+        assert_eq!(events("list.csv", &log), ["A stop - 01:00 02:00", "A warning - 02:00 09:00"]);
+    }
+}

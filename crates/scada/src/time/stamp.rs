@@ -224,6 +224,12 @@ impl Stamp {
         (self.settled && day <= 12).then_some(Self { numbers: [year, day, month], ..self })
     }
 
+    /// With its time of day rounded to a multiple of `step_seconds`, which may make it 24:00.
+    pub(crate) fn rounded(self, step_seconds: i32) -> Self {
+        let seconds = self.seconds.map(|seconds| (seconds + step_seconds / 2) / step_seconds * step_seconds);
+        Self { seconds, ..self }
+    }
+
     /// The hour as written; 0 for a date alone.
     pub(crate) fn hour(&self) -> i32 {
         self.seconds.unwrap_or(0) / 3600
@@ -256,7 +262,10 @@ impl Stamp {
         if text.is_empty() {
             return Some(self);
         }
-        let (seconds, offset) = time_of_day(text)?;
+        // After a date, `15 20` and `15-20-00` can only be a time of day.
+        let with_colons = || text.replacen([' ', '-'], ":", 2);
+        let is_bare = text.bytes().all(|byte| byte.is_ascii_digit() || matches!(byte, b' ' | b'-'));
+        let (seconds, offset) = if is_bare { time_of_day(&with_colons())? } else { time_of_day(text)? };
         Some(Self { seconds: Some(seconds), offset, ..self })
     }
 
@@ -330,7 +339,10 @@ pub(crate) fn is_half_day_marker(text: &str) -> bool {
 
 /// Reads `14:20`, `2:20:00.000 PM`, `14:20:00:406` or `24:00+01:00` as seconds since midnight and an offset.
 pub(crate) fn time_of_day(text: &str) -> Option<(i32, Option<i32>)> {
-    let text = half_width(text);
+    let mut text = half_width(text.strip_suffix(" Uhr").unwrap_or(text));
+    if text.ends_with(['分', '秒']) {
+        text = text.trim_end_matches(['分', '秒']).replace(['时', '時', '点', '分'], ":").into();
+    }
     let marker_before = strip_half_day(&text);
     let mut cursor = Cursor(marker_before.map_or(&text, |(_, rest)| rest));
     let mut hour = cursor.digits(1, 2)?;

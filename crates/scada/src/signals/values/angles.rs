@@ -12,7 +12,7 @@ use crate::signals::{entry::Entry, rivals::claimants};
 const NEAR_DEGREES: f32 = 30.0;
 const FEWEST_ANGLES: usize = 10;
 /// The wind may blow from the north for days, but over so many sampled rows it has also come from elsewhere.
-const ROWS_OF_MANY_WEATHERS: usize = 14 * ROWS_PER_DAY;
+const ROWS_FOR_VARIED_WIND: usize = 14 * ROWS_PER_DAY;
 
 fn is_near_zero(degrees: f32) -> bool {
     stats::wrap_degrees(degrees).abs() < NEAR_DEGREES
@@ -48,11 +48,11 @@ pub(super) fn check_directions(entries: &mut [Entry]) {
             pairs(&angles, position.as_deref().unwrap_or_default()).map(|(angle, position)| angle - position);
         let share_near_nacelle = share(differences, is_near_zero);
         if entry.meaning.is(Role::WindDirection) {
-            let is_not_the_north = match share_near_nacelle.is_nan() {
-                true => count >= ROWS_OF_MANY_WEATHERS || present(&angles).any(|angle| angle < 0.0),
-                false => share_near_nacelle < 0.5 || count >= ROWS_OF_MANY_WEATHERS,
+            let rules_out_northerly_wind = match share_near_nacelle.is_nan() {
+                true => count >= ROWS_FOR_VARIED_WIND || present(&angles).any(|angle| angle < 0.0),
+                false => share_near_nacelle < 0.5 || count >= ROWS_FOR_VARIED_WIND,
             };
-            if share_near_zero > 0.9 && has_both_signs && is_not_the_north {
+            if share_near_zero > 0.9 && has_both_signs && rules_out_northerly_wind {
                 let reason =
                     "is centred on zero, so it is guessed to be a vane: the wind's angle to the nacelle.";
                 entry.reinterpret(Some(Role::Vane), None, reason);
@@ -66,7 +66,7 @@ pub(super) fn check_directions(entries: &mut [Entry]) {
                 "is never negative, so it is guessed to be a standard deviation rather than a vane.",
             );
             entry.meaning.statistic = Statistic::Std;
-        } else if entry.meaning.is_from_words() && share_near_zero < 0.5 && count >= ROWS_OF_MANY_WEATHERS {
+        } else if entry.meaning.is_from_words() && share_near_zero < 0.5 && count >= ROWS_FOR_VARIED_WIND {
             let centre = stats::median(present(&angles));
             if share(present(&angles), |angle| is_near_zero(angle - centre)) < 0.8 {
                 let reason =

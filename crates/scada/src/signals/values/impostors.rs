@@ -12,7 +12,7 @@ use crate::signals::{entry::Entry, rivals::claimants};
 pub(super) fn drop_counters(entries: &mut [Entry]) {
     /// So many rises show a counter among signals that move slowly, such as temperatures.
     const MANY_RISES: usize = 2 * ROWS_PER_DAY;
-    /// A power follows the wind, so it is a counter if it rises so often while the wind also falls.
+    /// So many show a power to be a counter, if the wind also falls meanwhile or the rises are tiny beside its size.
     const FEW_RISES: usize = 10;
     const RISES_PER_RESET: usize = 50;
 
@@ -31,9 +31,11 @@ pub(super) fn drop_counters(entries: &mut [Entry]) {
             Some(Role::Power) => has_several_powers,
             role => matches!(role, Some(Role::ReactivePower | Role::PossiblePower)),
         };
-        let rises_against_the_wind = is_a_power && rises >= FEW_RISES && 4 * wind_falls >= rises;
+        let is_far_from_zero = deviation(&entry.sample) < 0.02 * entry.quantile(0.5);
+        let rises_unlike_a_power =
+            is_a_power && rises >= FEW_RISES && (4 * wind_falls >= rises || is_far_from_zero);
         let rises_for_days = rises >= MANY_RISES && !wind_only_rises;
-        if RISES_PER_RESET * falls <= rises && (rises_against_the_wind || rises_for_days) {
+        if RISES_PER_RESET * falls <= rises && (rises_unlike_a_power || rises_for_days) {
             entry.reinterpret(None, None, "only rises, so it is guessed to be a counter, and is not used.");
         }
     }

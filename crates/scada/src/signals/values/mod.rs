@@ -29,8 +29,10 @@ pub(super) fn judge(
     let rows_per_turbine = sample::take(entries, files, entries_by_file, turbines)?;
     impostors::drop_counters(entries);
     impostors::drop_impossible(entries);
+    power::check_rivals(entries);
     power::check(entries);
     power::discover(entries);
+    power::let_other_wind_stand_in(entries);
     angles::check_directions(entries);
     angles::check_pitches(entries);
     temperatures::let_maxima_stand_in(entries);

@@ -6,7 +6,7 @@ use rotorwatch_domain::{Role, stats};
 
 use super::{
     could_be, is_missing, sample_of,
-    shapes::{FEWEST_ROWS, Line, clipped, deviation, pairs, present},
+    shapes::{FEWEST_ROWS, FEWEST_ROWS_FOR_RIVALS, Line, clipped, deviation, pairs, present},
 };
 use crate::{
     notes::listed,
@@ -18,40 +18,68 @@ const MOST_CANDIDATES: usize = 40;
 /// A column's top is this quantile, which a few failure codes do not move.
 const TOP: f64 = 0.995;
 
-/// Takes the role from a power that does not rise with the wind, if another does. If none does, the user is told.
+/// Real turbines' power has a correlation with the wind of 0.8 and more. Long stops and curtailment lower it.
+const LEAST_CORRELATION_OF_POWER: f32 = 0.3;
+
+/// Of several columns that are named as the power, takes the role from those whose values show that they are not.
+pub(super) fn check_rivals(entries: &mut [Entry]) {
+    const CLEAR_CORRELATION: f32 = 0.6;
+    /// The energy of ten minutes in kWh is this share of the power in kW.
+    const ENERGY_PER_POWER: Range<f32> = 0.16..0.173;
+    let wind = clipped(&sample_of(entries, Role::WindSpeed));
+    let rivals: Vec<usize> = claimants(entries, Role::Power).into_iter().take(MOST_CANDIDATES).collect();
+    let powers: Vec<Vec<f32>> = rivals.iter().map(|&index| clipped(&entries[index].sample)).collect();
+    let fit = |across: &[f32], up: &[f32]| Line::fit_on_at_least(FEWEST_ROWS_FOR_RIVALS, across, up);
+    let has_rising_power = powers.iter().any(|power| fit(&wind, power).correlation >= CLEAR_CORRELATION);
+    for (&index, power) in rivals.iter().zip(&powers).filter(|_| rivals.len() > 1) {
+        let rises = fit(&wind, power).correlation >= LEAST_CORRELATION_OF_POWER;
+        let is_energy_of = |other: &Vec<f32>| {
+            let line = fit(other, power);
+            line.correlation > 0.99 && ENERGY_PER_POWER.contains(&line.slope)
+        };
+        let evidence = if has_rising_power && !rises && pairs(&wind, power).count() >= FEWEST_ROWS_FOR_RIVALS
+        {
+            "does not rise with the wind"
+        } else if powers.iter().any(is_energy_of) {
+            "is a sixth of another power, as the energy of ten minutes is"
+        } else {
+            continue;
+        };
+        if entries[index].is_open() {
+            let reason = format!("{evidence}, so it is guessed not to be the power, and is not used.");
+            entries[index].reinterpret(None, None, &reason);
+        }
+    }
+}
+
+/// Tells the user of a power that does not rise with the wind.
 pub(super) fn check(entries: &mut [Entry]) {
-    /// Real turbines have 0.8 and more. Long stops and curtailment lower it.
-    const LEAST_CORRELATION: f32 = 0.3;
     /// In a steadier wind, in m/s, even real power may show no trend.
     const LEAST_WIND_DEVIATION: f32 = 1.5;
+    let Some(&index) = claimants(entries, Role::Power).first() else { return };
     let wind = clipped(&sample_of(entries, Role::WindSpeed));
-    if deviation(&wind) < LEAST_WIND_DEVIATION {
-        return;
+    let entry = &mut entries[index];
+    let power = clipped(&entry.sample);
+    let can_tell = deviation(&wind) >= LEAST_WIND_DEVIATION && pairs(&wind, &power).count() >= FEWEST_ROWS;
+    let rises = Line::fit(&wind, &power).correlation >= LEAST_CORRELATION_OF_POWER;
+    if can_tell && !rises && entry.is_open() {
+        entry.guess = Some(format!(
+            "{} is taken as the power by its name, but it does not rise with the wind.",
+            entry.quoted()
+        ));
     }
-    let mut flat = Vec::new();
-    let mut has_rising_power = false;
-    for index in claimants(entries, Role::Power) {
-        let power = clipped(&entries[index].sample);
-        let rises = Line::fit(&wind, &power).correlation >= LEAST_CORRELATION;
-        has_rising_power |= rises;
-        if !rises && entries[index].is_open() && pairs(&wind, &power).count() >= FEWEST_ROWS {
-            flat.push(index);
-        }
-    }
-    for index in flat {
-        let entry = &mut entries[index];
-        if has_rising_power {
-            entry.reinterpret(
-                None,
-                None,
-                "does not rise with the wind, so it is guessed not to be the power, and is not used.",
-            );
-        } else {
-            entry.guess = Some(format!(
-                "{} is taken as the power by its name, but it does not rise with the wind.",
-                entry.quoted()
-            ));
-        }
+}
+
+/// Makes a second anemometer or an estimate the wind speed, in a farm that has power and no other wind.
+pub(super) fn let_other_wind_stand_in(entries: &mut [Entry]) {
+    let lacks_only_wind = is_missing(entries, Role::WindSpeed) && !is_missing(entries, Role::Power);
+    let other = claimants(entries, Role::OtherWindSpeed).into_iter().find(|&index| entries[index].is_open());
+    if let Some(index) = other.filter(|_| lacks_only_wind) {
+        entries[index].reinterpret(
+            Some(Role::WindSpeed),
+            None,
+            "stands in for the turbine's usual wind speed, which no column has.",
+        );
     }
 }
 

@@ -5,6 +5,8 @@ use rotorwatch_domain::stats;
 pub(super) const ROWS_PER_DAY: usize = 144;
 /// No correlation is believed on less than a day's rows.
 pub(super) const FEWEST_ROWS: usize = ROWS_PER_DAY;
+/// Fewer rows will do to choose between two columns that claim one role.
+pub(super) const FEWEST_ROWS_FOR_RIVALS: usize = 10;
 
 pub(super) fn present(values: &[f32]) -> impl Iterator<Item = f32> + '_ {
     values.iter().copied().filter(|value| !value.is_nan())
@@ -44,7 +46,11 @@ pub(super) struct Line {
 
 impl Line {
     pub(super) fn fit(across: &[f32], up: &[f32]) -> Self {
-        if pairs(across, up).count() < FEWEST_ROWS {
+        Self::fit_on_at_least(FEWEST_ROWS, across, up)
+    }
+
+    pub(super) fn fit_on_at_least(fewest_rows: usize, across: &[f32], up: &[f32]) -> Self {
+        if pairs(across, up).count() < fewest_rows {
             return Self { correlation: f32::NAN, slope: f32::NAN };
         }
         let mean_x = stats::mean(pairs(across, up).map(|(x, _)| x));

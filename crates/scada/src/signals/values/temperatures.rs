@@ -1,4 +1,4 @@
-//! Temperatures. A component's lags the load. The outdoor one ignores the load, and is alike on all turbines.
+//! Temperatures. A component's temperature lags the load. The outdoor one ignores the load, and is alike on all turbines.
 
 use std::collections::HashSet;
 
@@ -7,7 +7,8 @@ use rotorwatch_domain::{Component, Role, Statistic, stats};
 use super::{
     could_be, is_missing, sample_of,
     shapes::{
-        FEWEST_ROWS, Line, ROWS_PER_DAY, clipped, deviation, pairs, present, smoothed, steps, within_days,
+        FEWEST_ROWS, FEWEST_ROWS_FOR_RIVALS, Line, ROWS_PER_DAY, clipped, deviation, pairs, present,
+        smoothed, steps, within_days,
     },
 };
 use crate::signals::{entry::Entry, rivals::claimants};
@@ -77,7 +78,7 @@ struct Behaviour {
     is_slow: bool,
     /// In °C: only a hundredth of its changes in ten minutes are larger.
     large_step: f32,
-    /// Whether it follows the load of the last hour, and more closely than it follows the present load.
+    /// Whether it follows the load of the last hour, and more closely than it follows the current load.
     lags_load: bool,
     /// Whether the turbines read about the same. True if there is only one.
     is_alike_on_turbines: bool,
@@ -85,7 +86,7 @@ struct Behaviour {
 
 /// The load as a share of the top power, with each day's mean taken off.
 struct Load {
-    present: Vec<f32>,
+    current: Vec<f32>,
     last_hour: Vec<f32>,
 }
 
@@ -94,7 +95,7 @@ impl Load {
         let power = clipped(&sample_of(entries, Role::Power));
         let top = present(&power).fold(0.0, f32::max);
         let load: Vec<f32> = power.iter().map(|power| power / top).collect();
-        Self { present: within_days(&load), last_hour: within_days(&smoothed(&load)) }
+        Self { current: within_days(&load), last_hour: within_days(&smoothed(&load)) }
     }
 }
 
@@ -130,7 +131,7 @@ impl Behaviour {
             .into_iter()
             .all(|values| deviation(values) > LEAST_DEGREES_OF_CHANGE);
         let on_last_hour = Line::fit(&load.last_hour, &daily_swings);
-        let on_present = Line::fit(&load.present, &daily_swings);
+        let on_current = Line::fit(&load.current, &daily_swings);
         let turbine_differences =
             pairs(&values, &values[rows_per_turbine..]).map(|(first, second)| (first - second).abs());
         let turbines_differ = stats::median(turbine_differences) > MOST_DEGREES_BETWEEN_TURBINES;
@@ -140,7 +141,7 @@ impl Behaviour {
                 && roughness < MOST_ROUGHNESS
                 && large_step < MOST_DEGREES_IN_A_STEP.min(deviation(&values)),
             large_step,
-            lags_load: on_last_hour.correlation > LEAST_LOAD_CORRELATION.max(on_present.correlation)
+            lags_load: on_last_hour.correlation > LEAST_LOAD_CORRELATION.max(on_current.correlation)
                 && on_last_hour.slope > LEAST_DEGREES_OF_HEATING,
             is_alike_on_turbines: !turbines_differ,
         })
@@ -198,24 +199,31 @@ pub(super) fn check(entries: &mut [Entry], rows_per_turbine: usize) {
 
 /// A column that is named as the outdoor temperature is not that if it warms with the load, or is much warmer than another.
 fn move_indoors(entries: &mut [Entry], behaviours: &[Option<Behaviour>]) {
-    let outdoor = claimants(entries, Role::AmbientTemperature);
+    /// Every pair is compared, so their number must be bounded.
+    const MOST_COMPARED: usize = 20;
+    let outdoor: Vec<usize> =
+        claimants(entries, Role::AmbientTemperature).into_iter().take(MOST_COMPARED).collect();
     for &index in &outdoor {
         let entry = &entries[index];
-        let Some(behaviour) =
-            behaviours[index].as_ref().filter(|_| entry.is_open() && entry.meaning.is_from_words())
-        else {
+        if !entry.is_open() || !entry.meaning.is_from_words() {
             continue;
-        };
+        }
         let is_much_colder = |&&other: &&usize| {
-            let excess =
-                stats::median(pairs(&entry.sample, &entries[other].sample).map(|(warm, cold)| warm - cold));
-            entries[other].meaning.unit == entry.meaning.unit
-                && behaviours[other].as_ref().is_some_and(Behaviour::is_outdoor)
-                && excess > INDOOR_EXCESS
+            let colder = &entries[other];
+            let excesses = || pairs(&entry.sample, &colder.sample).map(|(warm, cold)| warm - cold);
+            // A failed sensor is cold too, but it holds still.
+            let is_air =
+                behaviours[other].as_ref().map_or(deviation(&colder.sample) > 0.0, Behaviour::is_outdoor);
+            colder.meaning.unit == entry.meaning.unit
+                && is_air
+                && excesses().count() >= FEWEST_ROWS_FOR_RIVALS
+                && stats::median(excesses()) > INDOOR_EXCESS
         };
         let evidence = match outdoor.iter().find(is_much_colder) {
             Some(&colder) => format!("is much warmer than {}", entries[colder].quoted()),
-            None if behaviour.is_of_component() => "warms with the load".to_owned(),
+            None if behaviours[index].as_ref().is_some_and(Behaviour::is_of_component) => {
+                "warms with the load".to_owned()
+            }
             None => continue,
         };
         let component = entry.words().component().unwrap_or_else(Component::other);

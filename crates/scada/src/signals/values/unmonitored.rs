@@ -37,7 +37,7 @@ pub(in crate::signals) fn unmonitored_temperatures(entries: &[Entry]) -> Vec<Dou
         } else if meaning.is_mapped() {
             "the mapping file says so"
         } else if entry.known {
-            "the farm has it stored so"
+            "the farm has it stored as unmonitored"
         } else if meaning.statistic != Statistic::Mean {
             "it is not a mean"
         } else if words.rules_out_a_measurement() {
@@ -45,7 +45,7 @@ pub(in crate::signals) fn unmonitored_temperatures(entries: &[Entry]) -> Vec<Dou
         } else if is_named_so {
             "its name does not make it a component's temperature, or another column is the outdoor one"
         } else {
-            "only its values suggest one"
+            "its name does not say that it is one"
         };
         let monitored = Signal {
             role: Some(Role::Temperature),
