@@ -107,7 +107,7 @@ impl Inspection {
 fn scale_of(values: &[f32]) -> Scale {
     let ends =
         [OUTLYING_SHARE, 1.0 - OUTLYING_SHARE].map(|share| stats::quantile(values.iter().copied(), share));
-    Scale::over(ends, 4)
+    Scale::over(ends, 5).tight()
 }
 
 fn meaning(signal: &Signal) -> String {

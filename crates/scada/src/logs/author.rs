@@ -32,6 +32,8 @@ const SHORT_STOP: Span = Span::hours(6);
 const TRIAL_ROWS: usize = 2000;
 /// A side that is ahead by this weight needs no word to the user.
 const CLEAR_LEAD: u32 = 4;
+const WEEK_DAYS: f64 = 7.0;
+const MONTH_DAYS: f64 = 30.0;
 
 /// Whether it holds, its weight, and what to tell the user.
 type Sign = (bool, u32, &'static str);
@@ -130,7 +132,7 @@ impl Evidence<'_> {
             (self.has_short_entries(), 2, "its entries last only minutes or hours"),
             (self.all_names().has(&LOG_WORDS.names.alarms), 2, "it is headed as a list of alarms or states"),
             (words.iter().any(|words| words.has_word("reset")), 2, "it has times of reset"),
-            (entries_a_day >= 1.0 / 7.0, 1, "it has an entry a week or more"),
+            (entries_a_day >= 1.0 / WEEK_DAYS, 1, "it has an entry a week or more"),
             (repeats_its_texts, 1, "it repeats a few texts"),
             (self.columns.has_codes, 1, "it has codes"),
             (2 * timed_to_the_second > self.rows.len(), 1, "it is timed to the second"),
@@ -154,6 +156,11 @@ impl Evidence<'_> {
             (self.rows.iter().all(|row| row.has_date_alone), 2, "it has dates with no time of day"),
             (self.all_names().has(&LOG_WORDS.names.logbooks), 2, "it is headed as a logbook"),
             (self.columns.component.is_some(), 1, "it has a column of components"),
+            (
+                self.days_spanned() >= MONTH_DAYS * self.entries_per_turbine(),
+                1,
+                "it has less than an entry a month",
+            ),
         ]
     }
 
@@ -170,23 +177,28 @@ impl Evidence<'_> {
         2 * seconds.len() >= self.rows.len() && stats::median(seconds) < SHORT_STOP.as_seconds() as f32
     }
 
-    /// Zero for a log that is too short to tell.
-    fn entries_per_turbine_and_day(&self) -> f64 {
-        /// A log that names no turbine may be a whole farm's. It is taken to be of so many.
-        const UNNAMED_TURBINES: usize = 3;
+    fn days_spanned(&self) -> f64 {
         let starts = || self.rows.iter().map(|row| row.start);
-        let Some((first, last)) =
-            starts().min().zip(starts().max()).filter(|_| self.rows.len() >= FEWEST_FOR_A_RATE)
-        else {
-            return 0.0;
-        };
+        starts().min().zip(starts().max()).map_or(0.0, |(first, last)| (last - first).per(Span::DAY))
+    }
+
+    fn entries_per_turbine(&self) -> f64 {
+        /// A log that names no turbine may be a whole farm's. It is taken to be of this many.
+        const UNNAMED_TURBINES: usize = 3;
         let turbines = match self.columns.owner {
             Owner::FileName(_) => UNNAMED_TURBINES,
             _ => self.rows.iter().map(|row| &row.turbine).collect::<BTreeSet<_>>().len(),
         };
-        let days = (last - first).per(Span::DAY).max(7.0);
+        self.rows.len() as f64 / turbines as f64
+    }
+
+    /// Zero for a log that is too short to tell.
+    fn entries_per_turbine_and_day(&self) -> f64 {
+        if self.rows.len() < FEWEST_FOR_A_RATE {
+            return 0.0;
+        }
         // The first entry of each turbine is not counted, or a round of inspections would look like a high rate.
-        (self.rows.len() as f64 / turbines as f64 - 1.0) / days
+        (self.entries_per_turbine() - 1.0) / self.days_spanned().max(WEEK_DAYS)
     }
 
     /// The share of the rows whose remark passes a test.

@@ -130,7 +130,12 @@ impl Attempts<'_> {
         drop(first);
         let second =
             if has_half_days { self.parse_twelve_hour_clock(keys)? } else { self.parse(keys, None)? };
-        self.refuse_if_many(second, "no column tells all of them apart")
+        let cause = if has_half_days {
+            "its times seem to be on a twelve-hour clock with no AM or PM, so export it with 24-hour times"
+        } else {
+            "no column tells all of them apart"
+        };
+        self.refuse_if_many(second, cause)
     }
 
     /// Looks for a column of turbines among rows whose times differ only a little.
