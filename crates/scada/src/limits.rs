@@ -24,7 +24,7 @@ pub(crate) fn decompressed(compressed: u64) -> u64 {
     compressed.saturating_mul(EXPANSION).max(ALWAYS_ALLOWED)
 }
 
-/// How many cells one turbine's frame may have, if its parts have so many.
+/// How many cells one turbine's frame may have, given how many its parts have.
 pub(crate) fn frame_cells(filled_cells: usize) -> usize {
     filled_cells.saturating_mul(20).max(64 << 20)
 }

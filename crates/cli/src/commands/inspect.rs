@@ -17,9 +17,9 @@ use crate::{
     watched,
 };
 
-/// The page's plots share so many rows among the turbines.
+/// The page's plots share this many rows among the turbines.
 const PLOTTED_ROWS: usize = 4000;
-/// The table of the logs' texts has at most so many rows.
+/// The table of the logs' texts has at most this many rows.
 const PRINTED_TEXTS: usize = 300;
 
 #[derive(clap::Args)]

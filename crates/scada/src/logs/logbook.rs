@@ -7,7 +7,7 @@ use crate::meaning::Words;
 
 /// A clause that only names work, as "Gearbox replacement" does, counts as a record of it up to this many words.
 const LONGEST_TITLE: usize = 7;
-/// A negation applies to a word that is at most so many words on, as in "no signs of wear".
+/// A negation applies to a word that is at most this many words on, as in "no signs of wear".
 const NEGATION_REACH: usize = 3;
 
 /// A repair if the remark says that a part was mended or replaced. Else a failure, unless it tells only of routine.

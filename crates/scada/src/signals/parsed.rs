@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{notes::Tally, time::Folds};
 
-/// So many values of each column are kept, evenly spaced, to judge its unit by.
+/// This many values of each column are kept, evenly spaced, to judge its unit by.
 const TYPICAL_VALUES: usize = 1024;
 
 /// What one column held.

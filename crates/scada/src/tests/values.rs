@@ -116,6 +116,15 @@ fn a_lagged_copy_is_not_monitored() {
 }
 
 #[test]
+fn a_copy_in_another_unit_is_not_monitored() {
+    let in_fahrenheit =
+        |values: &mut Vec<f32>| values.iter_mut().for_each(|value| *value = *value * 1.8 + 32.0);
+    let read =
+        read_beside_inputs(&[("Gear oil temp B", OIL, in_fahrenheit), ("Gear oil temp", OIL, unchanged)]);
+    assert_eq!([read.meaning("Gear oil temp"), read.meaning("Gear oil temp B")], ["gearbox", "-"]);
+}
+
+#[test]
 fn values_never_change_what_a_stored_farm_or_a_mapping_says() {
     let text = export(
         "turbine,time",

@@ -11,7 +11,7 @@ use rotorwatch_domain::Result;
 use super::TimeColumn;
 use crate::{DateFormat, heading::Heading, notes::Notes, table::Table};
 
-/// With so many days, the mixture is not chance.
+/// With at least this many days, the mixture is not chance.
 const CONVINCING_DAYS: usize = 8;
 
 /// The days of a column that may be half swapped.

@@ -11,7 +11,7 @@ use crate::signals::{entry::Entry, rivals::claimants};
 /// A nacelle is mostly within this many degrees of the wind.
 const NEAR_DEGREES: f32 = 30.0;
 const FEWEST_ANGLES: usize = 10;
-/// The wind may blow from the north for days, but over so many sampled rows it has also come from elsewhere.
+/// The wind may blow from the north for days, but over this many sampled rows it has also come from elsewhere.
 const ROWS_FOR_VARIED_WIND: usize = 14 * ROWS_PER_DAY;
 
 fn is_near_zero(degrees: f32) -> bool {

@@ -1,4 +1,4 @@
-//! Columns that are named like a signal and are something else: counters, other quantities and lagged copies.
+//! Columns that are named like a signal and are something else: counters, and other quantities.
 
 use rotorwatch_domain::{Role, Statistic, Unit};
 
@@ -10,9 +10,9 @@ use crate::signals::{entry::Entry, rivals::claimants};
 
 /// A counter only rises, but for a reset now and then.
 pub(super) fn drop_counters(entries: &mut [Entry]) {
-    /// So many rises show a counter among signals that move slowly, such as temperatures.
+    /// This many rises show a counter among signals that move slowly, such as temperatures.
     const MANY_RISES: usize = 2 * ROWS_PER_DAY;
-    /// So many show a power to be a counter, if the wind also falls meanwhile or the rises are tiny beside its size.
+    /// This many rises show a power to be a counter, if the wind also falls meanwhile or the rises are tiny beside its size.
     const FEW_RISES: usize = 10;
     const RISES_PER_RESET: usize = 50;
 
@@ -82,50 +82,4 @@ fn is_possible(entry: &Entry, role: Role) -> bool {
         let fits = |value: f32| (low..=high).contains(&((f64::from(value) * scale + offset) as f32));
         share(nonzero, fits) >= LEAST_SHARE_OF_NONZERO
     })
-}
-
-/// A temperature that repeats another some rows later was made for a model and is no sensor.
-pub(super) fn drop_lagged_copies(entries: &mut [Entry]) {
-    /// Every pair is compared, so the work must be bounded.
-    const MOST_COMPARED: usize = 300;
-    let is_temperature = |&index: &usize| entries[index].meaning.is(Role::Temperature);
-    let temperatures: Vec<usize> = (0..entries.len()).filter(is_temperature).take(MOST_COMPARED).collect();
-    for &copy in temperatures.iter().filter(|&&index| entries[index].is_open()).collect::<Vec<_>>() {
-        let changes = rows_with_changes(&entries[copy].sample);
-        let original = temperatures.iter().filter(|&&other| other != copy).find_map(|&other| {
-            Some((entries[other].quoted(), lag(&entries[other].sample, &entries[copy].sample, &changes)?))
-        });
-        if let Some((name, rows)) = original {
-            let minutes = 10 * rows;
-            let reason = format!(
-                "repeats {name} {minutes} minutes later, so it is guessed to be a lagged copy, and is not used."
-            );
-            entries[copy].reinterpret(None, None, &reason);
-        }
-    }
-}
-
-const LONGEST_LAG_ROWS: usize = 36;
-
-/// The first rows, late enough in their day for any lag, at which a column takes a new value.
-fn rows_with_changes(values: &[f32]) -> Vec<usize> {
-    const MOST_ROWS: usize = 200;
-    let has_changed =
-        |&row: &usize| row % ROWS_PER_DAY >= LONGEST_LAG_ROWS && (values[row] - values[row - 1]).abs() > 0.0;
-    (1..values.len()).filter(has_changed).take(MOST_ROWS).collect()
-}
-
-/// After how many rows `copy` repeats `original`, at nearly all of its `changes`.
-fn lag(original: &[f32], copy: &[f32], changes: &[usize]) -> Option<usize> {
-    const FEWEST_CHANGES: usize = 50;
-    /// A copy that was shifted by rows is off after each gap.
-    const CHANGES_PER_MISS: usize = 20;
-    if original.len() != copy.len() || changes.len() < FEWEST_CHANGES {
-        return None;
-    }
-    let repeats_after = |rows: usize| {
-        let mut misses = changes.iter().filter(|&&row| copy[row] != original[row - rows]);
-        misses.nth(changes.len() / CHANGES_PER_MISS).is_none()
-    };
-    (0..=LONGEST_LAG_ROWS).find(|&rows| repeats_after(rows)).filter(|&rows| rows > 0)
 }

@@ -4,6 +4,7 @@
 //! mapping or a stored farm gives, and whatever they change is told to the user as a guess.
 
 mod angles;
+mod copies;
 mod impostors;
 mod power;
 mod sample;
@@ -37,7 +38,7 @@ pub(super) fn judge(
     angles::check_pitches(entries);
     temperatures::let_maxima_stand_in(entries);
     temperatures::check(entries, rows_per_turbine);
-    impostors::drop_lagged_copies(entries);
+    copies::drop_copies(entries);
     Ok(())
 }
 
