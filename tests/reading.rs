@@ -111,7 +111,8 @@ fn a_log_that_leaves_too_little_to_train_on_is_named_as_the_cause() {
     std::fs::write(folder.join("book.csv"), log).unwrap();
     let output =
         rotorwatch(&folder, &format!("run scada.csv --events book.csv {TRAIN} --out out")).output().unwrap();
-    let [statement, error] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+    let statement = String::from_utf8(output.stdout).unwrap();
+    let error = String::from_utf8(output.stderr).unwrap();
     assert!(
         statement.contains("book.csv: its entries keep 100% of its turbines' time out of training"),
         "{statement}"

@@ -7,6 +7,7 @@ use rotorwatch_domain::{Result, Unit, stats};
 use crate::{
     meaning::Words,
     number,
+    spelling::one_line,
     table::{Cell, Row, Sample, Table},
     time::Stamp,
 };
@@ -198,12 +199,4 @@ impl Heading {
         self.cells(column).next().is_some()
             && !self.mostly(column, |cell| number::is_number(cell) || Stamp::evident(cell).is_some())
     }
-}
-
-/// A name that was wrapped in its cell, or padded with odd spaces, with single plain ones.
-fn one_line(text: &str) -> String {
-    text.split(|c: char| c.is_whitespace() || c.is_control())
-        .filter(|word| !word.is_empty())
-        .collect::<Vec<_>>()
-        .join(" ")
 }

@@ -40,3 +40,11 @@ pub(crate) fn spellings(entry: &str) -> [String; 2] {
 pub(crate) fn is_han(character: char) -> bool {
     ('\u{4e00}'..='\u{9fff}').contains(&character)
 }
+
+/// Text that was wrapped in its cell, or padded with odd spaces, with single plain ones.
+pub(crate) fn one_line(text: &str) -> String {
+    text.split(|c: char| c.is_whitespace() || c.is_control())
+        .filter(|word| !word.is_empty())
+        .collect::<Vec<_>>()
+        .join(" ")
+}

@@ -58,18 +58,10 @@ fn by_kind(events: &[Event]) -> impl Iterator<Item = (EventKind, Vec<&Event>)> {
 impl Inspect {
     pub(super) async fn run(self) -> Result<()> {
         let dataset = self.input.read().await?;
-        let (summary, samples) = blocking(|| finish_with_samples(dataset)).await?;
-        if let Some(path) = &self.report {
-            let signals = summary.columns.iter().map(|column| column.signal.clone()).collect();
-            let page = Inspection {
-                signals,
-                watchlist: summary.watchlist.clone(),
-                samples,
-                notes: summary.other_notes(),
-            };
-            write_page(path, &page.html())
-                .with_context(|| format!("cannot write the report to {}", path.display()))?;
-        }
+        let summary = match &self.report {
+            Some(path) => finish_with_report(dataset, path).await?,
+            None => blocking(|| dataset.finish()).await?,
+        };
         if let Some(path) = &self.write_mapping {
             let text = Mapping::write(summary.columns.iter().map(|column| &column.signal));
             let written = File::create_new(path).and_then(|mut file| file.write_all(text.as_bytes()));
@@ -77,6 +69,16 @@ impl Inspect {
         }
         if self.format.json { output::json(&as_json(&summary)) } else { print(&summary) }
     }
+}
+
+async fn finish_with_report(dataset: Dataset, path: &Path) -> Result<Summary> {
+    let (summary, samples) = blocking(|| finish_with_samples(dataset)).await?;
+    let signals = summary.columns.iter().map(|column| column.signal.clone()).collect();
+    let page =
+        Inspection { signals, watchlist: summary.watchlist.clone(), samples, notes: summary.other_notes() };
+    write_page(path, &page.html())
+        .with_context(|| format!("cannot write the report to {}", path.display()))?;
+    Ok(summary)
 }
 
 /// Goes through all frames, and keeps evenly spaced rows of each.

@@ -52,7 +52,7 @@ pub(super) async fn whole_job(
     planted: &dyn Fn(&[Alarm]) -> Option<Vec<Planted>>,
 ) -> Result<Vec<Alarm>> {
     watched::print(dataset.summary())?;
-    let ((alarms, watchlist), notes) =
+    let (alarms, watchlist, notes) =
         trial::on_private_services(&folder.staged("state"), ground.device, async |remote| {
             let (mut trained, job) = if replay.is_asked_for() {
                 replay.play(ground, remote, dataset, chosen).await?
@@ -61,10 +61,8 @@ pub(super) async fn whole_job(
             };
             trained.remote.catch_up(&trained.farm.id).await?;
             trained.leave_out_lone_rows().await?;
-            Ok((
-                results::write(&trained, &job.spec.recipe, &folder, planted).await?,
-                trained.summary.other_notes(),
-            ))
+            let (alarms, watchlist) = results::write(&trained, &job.spec.recipe, &folder, planted).await?;
+            Ok((alarms, watchlist, trained.summary.other_notes()))
         })
         .await?;
     folder.publish()?;

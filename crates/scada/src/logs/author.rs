@@ -35,8 +35,19 @@ const CLEAR_LEAD: u32 = 4;
 const WEEK_DAYS: f64 = 7.0;
 const MONTH_DAYS: f64 = 30.0;
 
-/// Whether it holds, its weight, and what to tell the user.
-type Sign = (bool, u32, &'static str);
+/// Something about a log that speaks for one author.
+struct Sign {
+    holds: bool,
+    weight: u32,
+    /// What to tell the user.
+    reason: &'static str,
+}
+
+impl Sign {
+    fn new(holds: bool, weight: u32, reason: &'static str) -> Self {
+        Self { holds, weight, reason }
+    }
+}
 
 /// What the signs are read from.
 pub(super) struct Evidence<'a> {
@@ -57,7 +68,7 @@ fn file_name(table: &Table) -> &str {
 }
 
 fn weight(signs: &[Sign]) -> u32 {
-    signs.iter().filter(|(holds, ..)| *holds).map(|(_, weight, _)| weight).sum()
+    signs.iter().filter(|sign| sign.holds).map(|sign| sign.weight).sum()
 }
 
 impl Evidence<'_> {
@@ -73,40 +84,33 @@ impl Evidence<'_> {
         let people_signs = self.signs_of_people();
         let for_controller = weight(&controller_signs);
         let for_people = weight(&people_signs);
-        let (author, signs, taken_for) = if for_controller > 0 && for_controller >= for_people {
-            (
-                Author::Controller,
-                controller_signs,
-                "a controller's log and not a \"logbook\" of failures and repairs",
-            )
-        } else {
-            (
-                Author::People,
-                people_signs,
-                "a logbook of failures and repairs and not a controller's \"status_log\"",
-            )
-        };
-        let is_clear = match author {
-            Author::Controller => {
-                self.columns.english_states.is_some() && for_controller >= for_people + CLEAR_LEAD
+        if for_controller > 0 && for_controller >= for_people {
+            let is_clear = self.columns.english_states.is_some() && for_controller >= for_people + CLEAR_LEAD;
+            if !is_clear {
+                let taken_for = "a controller's log and not a \"logbook\" of failures and repairs";
+                notes.guess(self.guess(taken_for, "status_log", &controller_signs));
             }
-            Author::People => {
-                for_people >= for_controller + CLEAR_LEAD || (for_controller == 0 && for_people > 0)
-            }
-        };
-        if !is_clear {
-            let name = file_name(self.table);
-            let reason =
-                signs.iter().find(|(holds, ..)| *holds).map_or("nothing speaks against it", |sign| sign.2);
-            let word = if author == Author::Controller { "status_log" } else { "logbook" };
-            notes.guess(Doubt {
-                column: None,
-                remark: format!("{} is taken for {taken_for}, since {reason}.", quoted(name)),
-                section: Some("logs"),
-                mapping_line: format!("{} = \"{word}\"", toml_string(name)),
-            });
+            return Author::Controller;
         }
-        author
+        let is_clear = for_people >= for_controller + CLEAR_LEAD || (for_controller == 0 && for_people > 0);
+        if !is_clear {
+            let taken_for = "a logbook of failures and repairs and not a controller's \"status_log\"";
+            notes.guess(self.guess(taken_for, "logbook", &people_signs));
+        }
+        Author::People
+    }
+
+    /// Gives the heaviest of the signs that hold as the reason.
+    fn guess(&self, taken_for: &str, mapping_word: &str, signs: &[Sign]) -> Doubt {
+        let name = file_name(self.table);
+        let reason =
+            signs.iter().find(|sign| sign.holds).map_or("nothing speaks against it", |sign| sign.reason);
+        Doubt {
+            column: None,
+            remark: format!("{} is taken for {taken_for}, since {reason}.", quoted(name)),
+            section: Some("logs"),
+            mapping_line: format!("{} = \"{mapping_word}\"", toml_string(name)),
+        }
     }
 
     /// The heaviest come first.
@@ -125,18 +129,26 @@ impl Evidence<'_> {
         let timed_to_the_second = self.rows.iter().filter(|row| row.start.unix() % 60 != 0).count();
         let words = self.heading.words();
         vec![
-            (entries_a_day >= 1.0 / 3.0, 5, "it has more entries than a turbine has failures"),
-            (self.columns.english_states.is_some(), 4, "it has a column of states"),
-            (self.columns.on_or_off.is_some(), 4, "its entries come on and go off"),
-            (self.share_of_texts(is_operating_state) >= 0.25, 3, "its texts are states of operation"),
-            (self.has_short_entries(), 2, "its entries last only minutes or hours"),
-            (self.all_names().has(&LOG_WORDS.names.alarms), 2, "it is headed as a list of alarms or states"),
-            (words.iter().any(|words| words.has_word("reset")), 2, "it has times of reset"),
-            (entries_a_day >= 1.0 / WEEK_DAYS, 1, "it has an entry a week or more"),
-            (repeats_its_texts, 1, "it repeats a few texts"),
-            (self.columns.has_codes, 1, "it has codes"),
-            (2 * timed_to_the_second > self.rows.len(), 1, "it is timed to the second"),
-            (
+            Sign::new(entries_a_day >= 1.0 / 3.0, 5, "it has more entries than a turbine has failures"),
+            Sign::new(self.columns.english_states.is_some(), 4, "it has a column of states"),
+            Sign::new(self.columns.on_or_off.is_some(), 4, "its entries come on and go off"),
+            Sign::new(
+                self.share_of_texts(is_operating_state) >= 0.25,
+                3,
+                "its texts are states of operation",
+            ),
+            Sign::new(self.has_short_entries(), 2, "its entries last only minutes or hours"),
+            Sign::new(
+                self.all_names().has(&LOG_WORDS.names.alarms),
+                2,
+                "it is headed as a list of alarms or states",
+            ),
+            Sign::new(words.iter().any(|words| words.has_word("reset")), 2, "it has times of reset"),
+            Sign::new(entries_a_day >= 1.0 / WEEK_DAYS, 1, "it has an entry a week or more"),
+            Sign::new(repeats_its_texts, 1, "it repeats a few texts"),
+            Sign::new(self.columns.has_codes, 1, "it has codes"),
+            Sign::new(2 * timed_to_the_second > self.rows.len(), 1, "it is timed to the second"),
+            Sign::new(
                 self.columns.end.is_some() && words.iter().any(|words| words.has("stoppage")),
                 1,
                 "it lists stops with reasons",
@@ -147,16 +159,16 @@ impl Evidence<'_> {
     /// The heaviest come first.
     fn signs_of_people(&self) -> Vec<Sign> {
         vec![
-            (self.share_of_texts(logbook::tells_of_work) >= 0.25, 3, "it tells of work on parts"),
-            (
+            Sign::new(self.share_of_texts(logbook::tells_of_work) >= 0.25, 3, "it tells of work on parts"),
+            Sign::new(
                 self.share_of_texts(logbook::tells_of_damage) >= 0.25,
                 2,
                 "it tells of failed parts or inspections",
             ),
-            (self.rows.iter().all(|row| row.has_date_alone), 2, "it has dates with no time of day"),
-            (self.all_names().has(&LOG_WORDS.names.logbooks), 2, "it is headed as a logbook"),
-            (self.columns.component.is_some(), 1, "it has a column of components"),
-            (
+            Sign::new(self.rows.iter().all(|row| row.has_date_alone), 2, "it has dates with no time of day"),
+            Sign::new(self.all_names().has(&LOG_WORDS.names.logbooks), 2, "it is headed as a logbook"),
+            Sign::new(self.columns.component.is_some(), 1, "it has a column of components"),
+            Sign::new(
                 self.days_spanned() >= MONTH_DAYS * self.entries_per_turbine(),
                 1,
                 "it has less than an entry a month",

@@ -2,12 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use rotorwatch_domain::{Doubt, Event, EventKind, Period, Span, Timestamp, TurbineId};
+use rotorwatch_domain::{Event, EventKind, Period, Span, Timestamp, TurbineId};
 
-use super::TextCounts;
+use super::texts::{TextCounts, doubt_about};
 use crate::{
     ColumnSummary,
-    meaning::toml_string,
     notes::{Notes, quoted},
 };
 
@@ -30,12 +29,10 @@ pub(crate) fn warn_of_burden(
         else {
             continue;
         };
-        let unclipped = left_out_by(event, columns);
-        let from = unclipped.from.max(record.from);
-        let until = unclipped.until.min(record.until);
-        if from < until {
-            periods_by_turbine.entry(&event.turbine).or_default().push(Period::new(from, until));
-            *seconds_by_text.entry((&event.text, event.kind)).or_default() += (until - from).as_seconds();
+        let period = left_out_by(event, columns).within(*record);
+        if period.from < period.until {
+            periods_by_turbine.entry(&event.turbine).or_default().push(period);
+            *seconds_by_text.entry((&event.text, event.kind)).or_default() += period.length().as_seconds();
         }
     }
     let recorded: i64 =
@@ -48,15 +45,11 @@ pub(crate) fn warn_of_burden(
     let state = summaries.iter().find(|summary| text.is_empty() && summary.taken_as.kind() == Some(kind));
     let text = state.map_or(text, |summary| &summary.text);
     let percent = 100 * covered / recorded;
-    notes.guess(Doubt {
-        column: None,
-        remark: format!(
-            "{label}: its entries keep {percent}% of its turbines' time out of training, most of all {}, which is taken as {kind}. Check that it is.",
-            quoted(text)
-        ),
-        section: Some("texts"),
-        mapping_line: format!("{} = \"normal\"", toml_string(text)),
-    });
+    let remark = format!(
+        "{label}: its entries keep {percent}% of its turbines' time out of training, most of all {}, which is taken as {kind}. Check that it is.",
+        quoted(text)
+    );
+    notes.guess(doubt_about(text, remark));
 }
 
 /// The time that an event keeps out of training, with the usual filters.

@@ -66,9 +66,9 @@ impl Interpretation<'_> {
     pub(super) fn state_entries(&mut self, rows: Vec<LogRow>) -> Vec<Entry> {
         let mut meanings = HashMap::new();
         let mut entries = Vec::new();
+        let is_state_in_message =
+            self.columns.state.is_some_and(|state| self.columns.messages.contains(&state));
         for row in rows {
-            let is_state_in_message =
-                self.columns.state.is_some_and(|state| self.columns.messages.contains(&state));
             let shown = match (row.state.as_str(), row.message.as_str()) {
                 (state, "") => state.to_owned(),
                 (state, message) if state.is_empty() || is_state_in_message => message.to_owned(),

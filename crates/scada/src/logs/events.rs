@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-use rotorwatch_domain::{Doubt, Event, Result, TurbineId, counted};
+use rotorwatch_domain::{Event, Result, TurbineId, counted};
 
 use super::{
     TakenAs,
@@ -10,12 +10,12 @@ use super::{
     columns::{Columns, usual_entry},
     entries::{Entry, Interpretation, end_states},
     rows,
-    texts::{MappedTexts, TextCounts},
+    texts::{MappedTexts, TextCounts, doubt_about},
 };
 use crate::{
     Options,
     heading::Heading,
-    meaning::{Author, Interpreter, toml_string},
+    meaning::{Author, Interpreter},
     notes::{Notes, listed, quoted},
     signals::Owner,
     table::Table,
@@ -43,15 +43,11 @@ fn report_unknown(counts: &TextCounts, mapped: &BTreeSet<String>, label: &str, n
     let Some(most_frequent) = unknown.first() else { return };
     let rows = counted(unknown.iter().map(|summary| summary.rows).sum::<u64>(), "row");
     let texts = listed(unknown.iter().map(|summary| quoted(&summary.text)));
-    notes.guess(Doubt {
-        column: None,
-        remark: format!(
-            "{label}: {rows} with a status that is not known, and so no event: {texts}. A text can be any of {}.",
-            TakenAs::choices()
-        ),
-        section: Some("texts"),
-        mapping_line: format!("{} = \"normal\"", toml_string(&most_frequent.text)),
-    });
+    let remark = format!(
+        "{label}: {rows} with a status that is not known, and so no event: {texts}. A text can be any of {}.",
+        TakenAs::choices()
+    );
+    notes.guess(doubt_about(&most_frequent.text, remark));
 }
 
 impl EventLog {

@@ -20,7 +20,7 @@ use crate::{
     number,
     signals::Owner,
     table::{Cell, Row, Table},
-    time::{Clock, TimeColumn},
+    time::{Clock, Stamp, TimeColumn},
 };
 
 /// Longer remarks are cut, so that a log cannot fill the registry.
@@ -79,25 +79,27 @@ pub(super) fn read(
     let mut unread_durations = Tally::default();
     let mut backwards = Tally::default();
     table.scan(&mut |line, row| {
-        let instant = |column: TimeColumn| {
+        let read_time = |column: TimeColumn| -> Result<(Stamp, Timestamp)> {
             let error =
                 |cause: &dyn Display| table.error_at(line, format_args!("{} {cause}", column.text(row)));
             let stamp = clock.stamp(column, row);
             let stamp = stamp
                 .ok_or_else(|| error(&"is not a time; mend it, or give its pattern as --date-format"))?;
-            clock.instant(stamp, None).map_err(|cause| error(&cause))
+            let instant = clock.instant(stamp, None).map_err(|cause| error(&cause))?;
+            Ok((stamp, instant))
         };
         let filled_cells = row.cells().filter(|cell| !cell.is_empty()).count();
         if line <= heading.last_line || filled_cells == 0 {
             return Ok(ControlFlow::Continue(()));
         }
-        let is_footer = filled_cells == 1 && instant(time).is_err();
+        let is_footer = filled_cells == 1 && read_time(time).is_err();
         if is_footer || !row.cell(time.date).text().contains(char::is_numeric) {
             timeless.add(line);
             return Ok(ControlFlow::Continue(()));
         }
-        let start = instant(time)?;
-        let end = columns.end.filter(|end| !is_open_end(&row.cell(end.date))).map(instant).transpose()?;
+        let (start_as_written, start) = read_time(time)?;
+        let end_column = columns.end.filter(|end| !is_open_end(&row.cell(end.date)));
+        let end = end_column.map(read_time).transpose()?.map(|(_, instant)| instant);
         if end.is_some_and(|end| end < start) {
             backwards.add(line);
         }
@@ -107,7 +109,7 @@ pub(super) fn read(
                 Owner::Stated(name) | Owner::FileName(name) => name.clone(),
             },
             start,
-            has_date_alone: clock.stamp(time, row).is_some_and(|stamp| stamp.is_midnight()),
+            has_date_alone: start_as_written.is_midnight(),
             end: end.map(|end| end.max(start)),
             stated_duration: columns
                 .duration

@@ -6,10 +6,10 @@ use std::{
     fmt,
 };
 
-use rotorwatch_domain::{Error, EventKind};
+use rotorwatch_domain::{Doubt, Error, EventKind};
 use serde::Deserialize;
 
-use crate::Mapping;
+use crate::{Mapping, meaning::toml_string, spelling::one_line};
 
 /// A log with more distinct texts than this has readings in them, so its numbers are shown as `#`.
 const MOST_TEXTS_WITH_NUMBERS: usize = 200;
@@ -129,6 +129,12 @@ fn without_numbers(text: &str) -> String {
     pattern
 }
 
+/// A remark on a log's text, with the mapping line that would make the text mean that all is well.
+pub(super) fn doubt_about(text: &str, remark: String) -> Doubt {
+    let mapping_line = format!("{} = \"normal\"", toml_string(text));
+    Doubt { column: None, remark, section: Some("texts"), mapping_line }
+}
+
 /// The `[texts]` of a mapping file.
 pub(super) struct MappedTexts<'a> {
     /// Each text as the user wrote it and its meaning, by the text's `key`.
@@ -138,8 +144,7 @@ pub(super) struct MappedTexts<'a> {
 
 /// Case and spacing do not tell texts apart.
 fn key(text: &str) -> String {
-    let words = text.split(|character: char| character.is_whitespace() || character.is_control());
-    words.filter(|word| !word.is_empty()).collect::<Vec<_>>().join(" ").to_lowercase()
+    one_line(text).to_lowercase()
 }
 
 impl<'a> MappedTexts<'a> {

@@ -9,7 +9,7 @@ use rotorwatch_domain::Result;
 use super::layout::Keys;
 use crate::{
     heading::Heading,
-    table::{Row, Table},
+    table::Table,
     time::{Clock, Stamp},
 };
 
@@ -36,18 +36,11 @@ pub(super) fn goes_from_twelve_to_one(heading: &Heading, keys: &Keys, clock: &Cl
         if !(1..=12).contains(&stamp.hour()) {
             return false;
         }
-        let last = last_stamps.insert(turbine_and_tag(keys, &row), stamp);
+        let last = last_stamps.insert(keys.turbine_and_tag(&row), stamp);
         has_the_step |=
             last.is_some_and(|last| last.day() == stamp.day() && last.hour() == 12 && stamp.hour() == 1);
     }
     has_the_step
-}
-
-/// Each is empty if no column gives it.
-fn turbine_and_tag(keys: &Keys, row: &Row) -> (String, String) {
-    let turbine = keys.turbine.map(|column| row.cell(column).text().into_owned()).unwrap_or_default();
-    let tag = keys.tags.as_ref().map(|tags| tags.of_row(row).into_owned()).unwrap_or_default();
-    (turbine, tag)
 }
 
 impl HalfDays {
@@ -61,7 +54,7 @@ impl HalfDays {
             let index = line as usize;
             halves.0.resize(halves.0.len().max(index + 1), None);
             let new_day = |is_first| Day { last_stamp: stamp, is_first, early_lines: Vec::new(), has_passed_noon: false };
-            let day = days.entry(turbine_and_tag(keys, row)).or_insert_with(|| new_day(true));
+            let day = days.entry(keys.turbine_and_tag(row)).or_insert_with(|| new_day(true));
             if day.last_stamp.day() != stamp.day() {
                 if day.is_first {
                     halves.settle(day, true);

@@ -16,7 +16,7 @@ use crate::{
     meaning::{Interpreter, Meaning, Profile},
     notes::{Notes, quoted},
     number::{self, Evidence},
-    table::Table,
+    table::{Row, Table},
     time::TimeColumn,
 };
 
@@ -29,6 +29,13 @@ pub(super) struct Keys {
 }
 
 impl Keys {
+    /// Each is empty if no column gives it.
+    pub(super) fn turbine_and_tag(&self, row: &Row) -> (String, String) {
+        let turbine = self.turbine.map(|column| row.cell(column).text().into_owned()).unwrap_or_default();
+        let tag = self.tags.as_ref().map(|tags| tags.of_row(row).into_owned()).unwrap_or_default();
+        (turbine, tag)
+    }
+
     pub(super) fn columns(&self) -> Vec<usize> {
         let mut columns = self.tags.as_ref().map(Tags::columns).unwrap_or_default();
         columns.extend([self.time.date].into_iter().chain(self.time.time_of_day).chain(self.turbine));

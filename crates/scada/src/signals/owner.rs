@@ -82,6 +82,8 @@ pub(crate) fn column_of_evident_names(heading: &Heading, taken: &[usize]) -> Opt
     let is_code = |text: &str| {
         text.len() <= LONGEST_CODE && text.contains(char::is_alphabetic) && text.contains(char::is_numeric)
     };
-    all_cells_pass(&is_evident_turbine_name)
-        .or_else(|| are_headers_mute.then(|| all_cells_pass(&is_code)).flatten())
+    match all_cells_pass(&is_evident_turbine_name) {
+        None if are_headers_mute => all_cells_pass(&is_code),
+        found => found,
+    }
 }

@@ -168,9 +168,8 @@ impl SharedTimes {
                 return Ok(ControlFlow::Continue(()));
             };
             shared.hours.insert(stamp.hour());
-            let turbine = keys.turbine.map(|column| row.cell(column).into_text());
-            let tag = keys.tags.as_ref().map(|tags| tags.of_row(row));
-            let time = hash_of((stamp.rounded(precision.as_seconds() as i32), turbine, tag));
+            let rounded = stamp.rounded(precision.as_seconds() as i32);
+            let time = hash_of((rounded, keys.turbine_and_tag(row)));
             let is_new = |kept_rows: &mut HashSet<u64>| {
                 kept_rows.insert(hash_of(Vec::from_iter(row.cells().map(Cell::into_text))))
             };

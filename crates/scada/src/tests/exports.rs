@@ -134,7 +134,8 @@ fn more_spellings_of_times_are_read() {
 #[test]
 fn dates_that_a_spreadsheet_half_swapped_are_put_right() {
     let text = table("time,power", 15 * 2, |row| {
-        let (day, hour) = (1 + row / 2, 12 * (row % 2));
+        let day = 1 + row / 2;
+        let hour = 12 * (row % 2);
         if day <= 12 {
             format!("2022-{day:02}-05 {hour:02}:00:00,{row}")
         } else {

@@ -26,12 +26,15 @@ pub(super) fn check_rivals(entries: &mut [Entry]) {
     const CLEAR_CORRELATION: f32 = 0.6;
     /// The energy of ten minutes in kWh is this share of the power in kW.
     const ENERGY_PER_POWER: Range<f32> = 0.16..0.173;
-    let wind = clipped(&sample_of(entries, Role::WindSpeed));
     let rivals: Vec<usize> = claimants(entries, Role::Power).into_iter().take(MOST_CANDIDATES).collect();
+    if rivals.len() < 2 {
+        return;
+    }
+    let wind = clipped(&sample_of(entries, Role::WindSpeed));
     let powers: Vec<Vec<f32>> = rivals.iter().map(|&index| clipped(&entries[index].sample)).collect();
     let fit = |across: &[f32], up: &[f32]| Line::fit_on_at_least(FEWEST_ROWS_FOR_RIVALS, across, up);
     let has_rising_power = powers.iter().any(|power| fit(&wind, power).correlation >= CLEAR_CORRELATION);
-    for (&index, power) in rivals.iter().zip(&powers).filter(|_| rivals.len() > 1) {
+    for (&index, power) in rivals.iter().zip(&powers) {
         let rises = fit(&wind, power).correlation >= LEAST_CORRELATION_OF_POWER;
         let is_energy_of = |other: &Vec<f32>| {
             let line = fit(other, power);
