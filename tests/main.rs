@@ -21,5 +21,6 @@ mod release;
 mod run;
 mod services;
 mod serving;
+mod stakes;
 mod unlike_peers;
 mod year;

@@ -1,6 +1,9 @@
 use serde::{Deserialize, Serialize};
 
-use crate::{Component, Cursor, Error, FarmId, Result, SignalName, Timestamp, TurbineId, Unit, Version};
+use crate::{
+    Band, Comment, Component, Cursor, Episode, Error, Event, FarmId, FullLoad, Peak, Result, SignalName,
+    Stake, Timestamp, Trend, TurbineId, Unit, Version, Zone,
+};
 
 /// Derived from what was raised and when, so that a replay gives the same ids.
 pub type AlarmId = uuid::Uuid;
@@ -65,7 +68,7 @@ vocabulary! {
         Withdrawn = "withdrawn",
         /// It was withdrawn, and the history gives it again.
         Reinstated = "reinstated",
-        /// The history has changed, and gives it a lower severity.
+        /// Its severity fell: the history has changed, or the sudden step that made a drift critical is long over.
         Downgraded = "downgraded",
     }
 }
@@ -156,7 +159,7 @@ pub struct Alarm {
     pub turbine: TurbineId,
     pub component: Component,
     pub kind: AlarmKind,
-    /// The highest that it has reached.
+    /// It falls only with the step `downgraded`.
     pub severity: Severity,
     /// The signal that contributed most when it was raised.
     pub signal: SignalName,
@@ -188,6 +191,63 @@ pub struct Alarm {
     /// Whether the history has changed so that it no longer gives this alarm. `cleared_at` is then set too.
     #[serde(default)]
     pub withdrawn: bool,
+
+    /// The departure over its last days, in `unit`. Once the alarm has ended, this and the next five stay as they were.
+    #[serde(default)]
+    pub size_now: Option<f64>,
+    /// When the departure was at `size`.
+    #[serde(default)]
+    pub worst_at: Option<Timestamp>,
+    /// Absent until the departure has lasted long enough to have one.
+    #[serde(default)]
+    pub trend: Option<Trend>,
+    /// Of a temperature, its highest reading since the onset.
+    #[serde(default)]
+    pub highest_temperature: Option<Peak>,
+    #[serde(default)]
+    pub full_load: Option<FullLoad>,
+    /// The band that it was judged by, as that stood when the alarm was raised.
+    #[serde(default)]
+    pub band: Option<Band>,
+    /// Of a performance or yaw alarm, the energy lost since the onset.
+    #[serde(default)]
+    pub lost_energy_mwh: Option<f64>,
+    /// The same for each day, lately.
+    #[serde(default)]
+    pub lost_energy_mwh_per_day: Option<f64>,
+
+    /// Oldest first. This and the fields down to `plain_summary` are set by [`assess`](Self::assess).
+    #[serde(default)]
+    pub earlier_episodes: Vec<Episode>,
+    /// The component's logged repairs and failures before it was raised, oldest first.
+    #[serde(default)]
+    pub earlier_repairs: Vec<Event>,
+    /// The reading at which the controller stops the turbine, in `unit`.
+    #[serde(default)]
+    pub trip_limit: Option<f64>,
+    /// The lost energy at the farm's price.
+    #[serde(default)]
+    pub lost_revenue: Option<f64>,
+    /// Absent unless it is an open warning or critical alarm.
+    #[serde(default)]
+    pub stake: Option<Stake>,
+    #[serde(default)]
+    pub currency: String,
+    /// The IANA name of its farm's time zone. Empty stands for UTC.
+    #[serde(default)]
+    pub timezone: String,
+    /// The summary as the detector wrote it, if the assessment has changed it. Otherwise empty.
+    #[serde(default)]
+    pub plain_summary: String,
+
+    #[serde(default)]
+    pub assignee: String,
+    /// A reference in the operator's maintenance system.
+    #[serde(default)]
+    pub work_order: String,
+    /// Oldest first.
+    #[serde(default)]
+    pub comments: Vec<Comment>,
 }
 
 impl Alarm {
@@ -233,6 +293,25 @@ impl Alarm {
             affected: Vec::new(),
             comparison: None,
             withdrawn: false,
+            size_now: None,
+            worst_at: None,
+            trend: None,
+            highest_temperature: None,
+            full_load: None,
+            band: None,
+            lost_energy_mwh: None,
+            lost_energy_mwh_per_day: None,
+            earlier_episodes: Vec::new(),
+            earlier_repairs: Vec::new(),
+            trip_limit: None,
+            lost_revenue: None,
+            stake: None,
+            currency: String::new(),
+            timezone: String::new(),
+            plain_summary: String::new(),
+            assignee: String::new(),
+            work_order: String::new(),
+            comments: Vec::new(),
         }
     }
 
@@ -261,9 +340,15 @@ impl Alarm {
         }
     }
 
-    /// The greater, the sooner someone should look: open before ended, then by severity, then the newest.
+    /// The greater, the sooner someone should look: open before ended, then by stake, then by severity, then the newest.
     pub fn urgency(&self) -> impl Ord + use<> {
-        (self.severity > Severity::Info, self.is_open(), self.severity, self.raised_at)
+        let stake_kwh = self.stake.as_ref().map_or(0, |stake| (1000.0 * stake.mwh) as u64);
+        (self.severity > Severity::Info, self.is_open(), stake_kwh, self.severity, self.raised_at)
+    }
+
+    /// Its farm's time zone.
+    pub fn zone(&self) -> Zone {
+        Zone::named(&self.timezone)
     }
 
     /// The signal that shows it best.
@@ -271,13 +356,18 @@ impl Alarm {
         self.contributions.first().map_or(&self.signal, |lead| &lead.signal)
     }
 
-    /// Where it stands at the wall-clock time `now`, in a few words.
+    /// Where it stands at the wall-clock time `now`, in a few words, with its times in UTC.
     pub fn standing(&self, now: Timestamp) -> String {
+        self.standing_in(&Zone::default(), now)
+    }
+
+    /// The same, with its times in a zone.
+    pub fn standing_in(&self, zone: &Zone, now: Timestamp) -> String {
         match (self.verdict, self.cleared_at, self.snoozed_until) {
             _ if self.withdrawn => "withdrawn".to_owned(),
             (Some(verdict), ..) => format!("closed: {}", verdict.as_str().replace('_', " ")),
-            (_, Some(cleared), _) => format!("cleared {}", cleared.minute()),
-            (_, _, Some(until)) if now < until => format!("snoozed until {}", until.minute()),
+            (_, Some(cleared), _) => format!("cleared {}", zone.minute(cleared)),
+            (_, _, Some(until)) if now < until => format!("snoozed until {}", zone.minute(until)),
             _ => if self.acknowledged { "acknowledged" } else { "open" }.to_owned(),
         }
     }

@@ -191,6 +191,8 @@ pub struct PlannedTurbine {
 pub struct MonitoringPlan {
     pub farm: Farm,
     pub silent_hours: u32,
+    /// With the signals under their present names.
+    pub reporting: crate::Reporting,
     /// In the order of their names.
     pub turbines: Vec<PlannedTurbine>,
     pub corrections: Corrections,

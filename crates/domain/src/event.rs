@@ -77,7 +77,7 @@ impl Event {
 }
 
 /// What it costs to deal with one component, in the table's currency.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Cost {
     pub component: Component,
     /// After a failure that came without warning.

@@ -5,6 +5,10 @@ mod vocabulary;
 
 mod access;
 mod alarm;
+mod alarm_figures;
+mod alarm_search;
+mod annotation;
+mod assessment;
 mod correction;
 mod coverage;
 mod cursor;
@@ -15,24 +19,36 @@ mod forecast;
 mod frame;
 mod job;
 mod lone_rows;
+mod losses;
 mod names;
+pub mod notification;
 mod oversight;
 mod policy;
 mod recipe;
+mod reporting;
 mod signal;
+mod stake;
 pub mod stats;
+#[cfg(test)]
+mod testing;
 mod text;
 mod time;
+mod track_record;
 mod typos;
 mod unit;
 mod version;
 mod watchlist;
+mod zone;
 
 pub use access::{AccessRole, Grant, Secret, Token};
 pub use alarm::{
     Action, Affected, Alarm, AlarmChange, AlarmId, AlarmKind, AlarmStep, Contribution, PeerComparison,
     PeerCurve, Peers, Severity, Verdict, Webhook,
 };
+pub use alarm_figures::{Band, FullLoad, Measure, Peak, Trend};
+pub use alarm_search::AlarmSearch;
+pub use annotation::{Annotation, Comment};
+pub use assessment::Episode;
 pub use correction::{Correction, Corrections, Edit, MonitoringPlan, PlannedTurbine, Rename, Withdrawal};
 pub use coverage::{Coverage, CoverageDetail, FarmCoverage, GapReason, RecentRows, TurbineCoverage};
 pub use cursor::Cursor;
@@ -46,13 +62,17 @@ pub use forecast::{
 pub use frame::{ColumnName, Frame};
 pub use job::{Filter, Job, JobId, JobKind, JobSpec, JobState, Loss, Progress};
 pub use lone_rows::RowTimes;
+pub use losses::{Losses, MonthlyLosses};
 pub use names::{Checksum, Component, FarmId, SignalName, TokenName, TurbineId};
 pub use oversight::{AuditEntry, Deed, FarmStatus, FarmSummary, Shard};
 pub use policy::{FarmPlan, Policy, Promotion, Schedule, Trigger};
 pub use recipe::{Count, Derived, HoldOut, Method, Pick, Positive, Recipe, Split};
+pub use reporting::{Reporting, energy, money};
 pub use signal::{Role, Signal, Statistic};
+pub use stake::{FarmStake, Stake};
 pub use text::{counted, first_few, hexadecimal, inert, read_toml, thousands};
 pub use time::{Period, Span, Timestamp};
+pub use track_record::{LoggedFailure, TrackRecord};
 pub use typos::{announce_new, announce_new_turbines, near_match};
 pub use unit::Unit;
 pub use version::{
@@ -60,3 +80,4 @@ pub use version::{
     Pruned, Stage, Version,
 };
 pub use watchlist::{Doubt, MissingInput, Watchlist};
+pub use zone::Zone;

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Coverage, FarmId, JobId, Timestamp, TurbineId};
+use crate::{Coverage, FarmId, FarmStake, JobId, Timestamp, TurbineId};
 
 vocabulary! {
     /// What was done.
@@ -37,6 +37,9 @@ vocabulary! {
         CreateToken = "create_token",
         RevokeToken = "revoke_token",
         ChangeServiceTokens = "change_service_tokens",
+        /// A notification channel was added or changed.
+        PutChannel = "put_channel",
+        DeleteChannel = "delete_channel",
     }
 }
 
@@ -82,6 +85,9 @@ pub struct FarmSummary {
     pub replay_needed_from: Option<Timestamp>,
     /// The time of the last of the lone rows that lie far ahead of all others, if there are any.
     pub lone_row: Option<Timestamp>,
+    pub stake: FarmStake,
+    /// The IANA name of the farm's time zone. Empty stands for UTC.
+    pub timezone: String,
 }
 
 impl FarmSummary {
@@ -118,11 +124,21 @@ pub struct FarmStatus {
     /// The farm's last training, if it failed, and why.
     pub failed_job: Option<(JobId, String)>,
     pub next_training: Option<Timestamp>,
+    /// The names of the farm's notification channels whose last delivery failed.
+    pub failing_channels: Vec<String>,
 }
 
 impl FarmStatus {
-    /// The greater, the sooner someone should look: its critical alarms, warnings, silent turbines, failed jobs, turbines
-    /// with a stale model or none, and candidates.
+    /// The greater, the sooner someone should look. A farm whose alarms are not known comes first. The others rank by
+    /// what is at stake, and then by [`urgency`](Self::urgency).
+    pub fn rank(&self) -> impl Ord + use<> {
+        let stake_kwh =
+            self.monitoring.as_ref().map_or(u64::MAX, |summary| (1000.0 * summary.stake.mwh) as u64);
+        (stake_kwh, self.urgency(), self.needs_attention())
+    }
+
+    /// The counts of its critical alarms, warnings, silent turbines, failed jobs, turbines with a stale model or none, and
+    /// candidates.
     pub fn urgency(&self) -> [usize; 6] {
         let seen = |count: fn(&FarmSummary) -> usize| self.monitoring.as_ref().map_or(0, count);
         [
@@ -142,6 +158,7 @@ impl FarmStatus {
         faults.iter().any(|&count| count > 0)
             || !summary.poorly_covered.is_empty()
             || summary.replay_needed_from.is_some()
+            || !self.failing_channels.is_empty()
     }
 }
 

@@ -1,12 +1,12 @@
-//! How a farm looks after its own models.
+//! How a farm looks after its own models, and how its alarms are worded and valued.
 
-use std::{fmt, str::FromStr};
+use std::{collections::BTreeMap, fmt, str::FromStr};
 
 use croner::parser::{CronParser, Seconds, Year};
 use jiff::tz::TimeZone;
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, FarmId, Recipe, Result, Signal, Span, Timestamp, Turbine};
+use crate::{Cost, Error, FarmId, Recipe, Reporting, Result, Signal, SignalName, Span, Timestamp, Turbine};
 
 vocabulary! {
     /// What starts a retraining between the scheduled ones.
@@ -82,7 +82,7 @@ impl fmt::Display for Schedule {
 pub struct Policy {
     pub recipe: Recipe,
     pub seed: u64,
-    /// The IANA name of the zone that the schedules are in.
+    /// The IANA name of the zone that the schedules are in, and that the farm's times are shown in.
     pub timezone: String,
     /// When to fine-tune from the farm's model, and when to pretrain that anew.
     pub retrain: Option<Schedule>,
@@ -108,6 +108,12 @@ pub struct Policy {
     pub keep_versions: u32,
     pub stale_days: u32,
     pub silent_hours: u32,
+    /// These five are described at [`Reporting`].
+    pub display_names: BTreeMap<SignalName, String>,
+    pub trip_limits: BTreeMap<SignalName, f64>,
+    pub energy_price: Option<f64>,
+    pub currency: String,
+    pub costs: Vec<Cost>,
 }
 
 impl Default for Policy {
@@ -131,6 +137,11 @@ impl Default for Policy {
             keep_versions: 12,
             stale_days: 120,
             silent_hours: Self::DEFAULT_SILENT_HOURS,
+            display_names: BTreeMap::new(),
+            trip_limits: BTreeMap::new(),
+            energy_price: None,
+            currency: String::new(),
+            costs: Vec::new(),
         }
     }
 }
@@ -143,6 +154,17 @@ impl Policy {
         zone.ok_or_else(|| {
             Error::invalid(format!("unknown time zone {:?}; use a name like Europe/Paris", self.timezone))
         })
+    }
+
+    pub fn reporting(&self) -> Reporting {
+        Reporting {
+            timezone: self.timezone.clone(),
+            display_names: self.display_names.clone(),
+            trip_limits: self.trip_limits.clone(),
+            energy_price: self.energy_price,
+            currency: self.currency.clone(),
+            costs: self.costs.clone(),
+        }
     }
 
     /// The span of rows that a candidate is judged on.
@@ -167,7 +189,7 @@ impl Policy {
             Some((name, value, low, high)) => {
                 Err(Error::invalid(format!("{name} is {value}, outside {low} to {high}")))
             }
-            None => self.zone().map(drop),
+            None => self.zone().and_then(|_| self.reporting().check()),
         }
     }
 }

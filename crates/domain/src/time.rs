@@ -92,6 +92,12 @@ impl Timestamp {
         self - Span(self.0.rem_euclid(step.0))
     }
 
+    /// The start of the calendar month that holds this instant, in UTC.
+    #[must_use]
+    pub fn month_start(self) -> Self {
+        self.floor(Span::DAY) - Span::days(i64::from(self.civil().day()) - 1)
+    }
+
     /// The date and time in UTC.
     pub fn civil(self) -> jiff::civil::DateTime {
         Offset::UTC.to_datetime(jiff::Timestamp::from_second(self.0).unwrap_or_default())

@@ -35,6 +35,7 @@ fn known(records: &Reader, farm: FarmId, now: Timestamp) -> Result<(FarmStatus, 
         candidates: those(&|lineup| lineup.candidate.is_some()),
         failed_job: jobs::last_failure(records, &farm)?,
         next_training: scheduler::next_training(records, &farm)?,
+        failing_channels: Vec::new(),
         farm: farm.clone(),
     };
     let since = now - Span::hours(policy.silent_hours.into());

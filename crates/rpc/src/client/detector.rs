@@ -116,8 +116,14 @@ impl Detector {
         page_token: String,
     ) -> Result<v1::ListAlarmsResponse> {
         let (farm, turbine) = (or_empty(filter.farm.as_ref()), or_empty(filter.turbine.as_ref()));
-        let request =
-            v1::ListAlarmsRequest { farm, turbine, open_only: filter.open_only, page_size, page_token };
+        let request = v1::ListAlarmsRequest {
+            farm,
+            turbine,
+            open_only: filter.open_only,
+            page_size,
+            page_token,
+            ..Default::default()
+        };
         self.0.unpack(self.rpc().list_alarms(request).await)
     }
 

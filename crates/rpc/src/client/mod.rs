@@ -10,6 +10,7 @@ mod inference;
 mod portfolio;
 mod registry;
 mod replicas;
+mod reporting;
 mod shards;
 
 use std::sync::Arc;

@@ -107,6 +107,7 @@ impl Wire for MonitoringPlan {
         v1::MonitoringPlan {
             farm: Some(self.farm.to_wire()),
             silent_hours: self.silent_hours,
+            reporting: Some(self.reporting.to_wire()),
             turbines: self.turbines.to_wire(),
             corrections: self.corrections.0.to_wire(),
             event_revision: self.event_revision,
@@ -118,6 +119,7 @@ impl Wire for MonitoringPlan {
         Ok(Self {
             farm: required(message.farm, "farm")?,
             silent_hours: message.silent_hours,
+            reporting: Wire::from_wire(message.reporting.unwrap_or_default())?,
             turbines: Wire::from_wire(message.turbines)?,
             corrections: Corrections(Wire::from_wire(message.corrections)?),
             event_revision: message.event_revision,

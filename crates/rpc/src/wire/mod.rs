@@ -1,11 +1,13 @@
 //! Between domain types and generated ones. Whatever comes off the wire is checked here.
 
 mod alarm;
+mod alarm_details;
 mod correction;
 mod coverage;
 mod farm;
 mod operations;
 mod portfolio;
+mod reporting;
 mod rows;
 mod training;
 mod version;

@@ -3,7 +3,11 @@ use rotorwatch_domain::{
 };
 use rotorwatch_proto::v1;
 
-use super::{Wire, chosen, id, optional, or_empty, required, wire_enum};
+use super::{
+    Wire, chosen, id, optional, or_empty,
+    reporting::{keys_from_wire, keys_to_wire},
+    required, wire_enum,
+};
 
 wire_enum!(Trigger: NewTurbine, Replacement, Drift);
 wire_enum!(Promotion: Automatic, Manual, Shadow);
@@ -31,6 +35,11 @@ impl Wire for Policy {
             keep_versions: Some(self.keep_versions),
             stale_days: Some(self.stale_days),
             silent_hours: Some(self.silent_hours),
+            display_names: keys_to_wire(self.display_names),
+            trip_limits: keys_to_wire(self.trip_limits),
+            energy_price: self.energy_price,
+            currency: self.currency,
+            costs: self.costs.to_wire(),
         }
     }
 
@@ -55,6 +64,11 @@ impl Wire for Policy {
             keep_versions: message.keep_versions.unwrap_or(usual.keep_versions),
             stale_days: message.stale_days.unwrap_or(usual.stale_days),
             silent_hours: message.silent_hours.unwrap_or(usual.silent_hours),
+            display_names: keys_from_wire(message.display_names)?,
+            trip_limits: keys_from_wire(message.trip_limits)?,
+            energy_price: message.energy_price,
+            currency: message.currency,
+            costs: Wire::from_wire(message.costs)?,
         };
         policy.check().map(|()| policy)
     }
@@ -133,6 +147,8 @@ impl Wire for FarmSummary {
             poorly_covered: self.poorly_covered.to_wire(),
             replay_needed_from: self.replay_needed_from.to_wire(),
             lone_row: self.lone_row.to_wire(),
+            stake: Some(self.stake.to_wire()),
+            timezone: self.timezone,
         }
     }
 
@@ -148,6 +164,8 @@ impl Wire for FarmSummary {
             poorly_covered: Wire::from_wire(message.poorly_covered)?,
             replay_needed_from: Wire::from_wire(message.replay_needed_from)?,
             lone_row: Wire::from_wire(message.lone_row)?,
+            stake: Wire::from_wire(message.stake.unwrap_or_default())?,
+            timezone: message.timezone,
         })
     }
 }
@@ -167,6 +185,7 @@ impl Wire for FarmStatus {
             failed_job: or_empty(failed_job),
             failure: failure.unwrap_or_default(),
             next_training: self.next_training.to_wire(),
+            failing_channels: self.failing_channels,
         }
     }
 
@@ -181,6 +200,7 @@ impl Wire for FarmStatus {
             candidates: Wire::from_wire(message.candidates)?,
             failed_job: failed_job.map(|job| (job, message.failure)),
             next_training: Wire::from_wire(message.next_training)?,
+            failing_channels: message.failing_channels,
         })
     }
 }

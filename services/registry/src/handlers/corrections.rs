@@ -36,11 +36,14 @@ fn monitoring_plan(records: &Reader, farm: &FarmId, event_revision: Option<u64>)
         let live = Lineup::read(records, farm, &id)?.live;
         Ok(PlannedTurbine { retired: farms::is_retired(records, farm, &id)?, live, id })
     };
+    let policy = policies::get(records, farm)?;
+    let corrections = corrections::of_farm(records, farm)?;
     Ok(MonitoringPlan {
         farm: farms::get(records, farm)?,
-        silent_hours: policies::get(records, farm)?.silent_hours,
+        silent_hours: policy.silent_hours,
+        reporting: policy.reporting().with_present_names(&corrections),
         turbines: farms::turbine_ids(records, farm)?.into_iter().map(planned).collect::<Result<_>>()?,
-        corrections: corrections::of_farm(records, farm)?,
+        corrections,
         event_revision: events::revision(records, farm)?,
         changed_events: event_revision
             .map_or(Ok(None), |since| events::changed_since(records, farm, since))?,

@@ -1,0 +1,1 @@
+//! Where operators are told of alarms: mail, Slack and Microsoft Teams.
