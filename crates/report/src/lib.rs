@@ -2,6 +2,7 @@
 //! maud's escaping.
 
 mod alarms;
+mod alarms_csv;
 mod canvas;
 mod comparison;
 mod coverage;
@@ -18,6 +19,7 @@ mod trace;
 mod watched;
 
 pub use alarms::{alarm_facts, alarm_size, badge};
+pub use alarms_csv::alarms_csv;
 pub use comparison::{Comparison, Standing};
 pub use coverage::coverage_table;
 pub use evidence::Evidence;

@@ -1,6 +1,5 @@
 //! The files that `run` leaves.
 
-mod alarms;
 mod folder;
 mod predictions;
 
@@ -10,7 +9,7 @@ use anyhow::Result;
 use futures::TryStreamExt;
 use rotorwatch_domain::{Alarm, Period, Recipe, SignalName, TurbineId, Watchlist};
 use rotorwatch_evaluate::Errors;
-use rotorwatch_report::{Evidence, Planted, Report, TurbineReport};
+use rotorwatch_report::{Evidence, Planted, Report, TurbineReport, alarms_csv};
 use rotorwatch_rpc::{AlarmFilter, ModelFilter, Selection};
 
 pub(crate) use self::{
@@ -34,7 +33,7 @@ pub(crate) async fn write(
         .alarms(&AlarmFilter { farm: Some(farm.id.clone()), ..AlarmFilter::default() })
         .await?;
     alarms.retain(|alarm| !alarm.withdrawn);
-    alarms::write(&alarms, &folder.staged("alarms.csv"))?;
+    std::fs::write(folder.staged("alarms.csv"), alarms_csv(&alarms)?)?;
 
     // Monitoring starts with each turbine's first model, so that is the one that the report tells of.
     let mut models = remote.registry.model_versions(&ModelFilter::of(&farm.id)).await?;
