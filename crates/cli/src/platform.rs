@@ -12,7 +12,7 @@ use rotorwatch_domain::Secret;
 use rotorwatch_inference::Capacity;
 use rotorwatch_learn::Device;
 use rotorwatch_queue::Queue;
-use rotorwatch_registry::{Clock, Options, Patience, Retention};
+use rotorwatch_registry::{Clock, NotificationSettings, Options, Patience, Retention};
 use rotorwatch_rpc::{
     Address, Detector, Dialer, Guard, Inference, Keyring, Listener, Readiness, Registry, ServiceTokens,
     Services, Shutdown, Tls, new_secret,
@@ -59,6 +59,7 @@ pub(crate) struct Plan {
     pub(crate) clock: Clock,
     pub(crate) patience: Patience,
     pub(crate) retention: Retention,
+    pub(crate) notifications: NotificationSettings,
     pub(crate) foreign_store: ForeignStore,
     pub(crate) device: Device,
     pub(crate) capacity: Capacity,
@@ -125,6 +126,7 @@ impl Plan {
             clock: Clock::manual(),
             patience: Patience::default(),
             retention: Retention::default(),
+            notifications: NotificationSettings::default(),
             foreign_store: ForeignStore::Refuse,
             device,
             capacity: Capacity::default(),
@@ -209,7 +211,15 @@ impl Plan {
                 foreign_store: self.foreign_store,
                 service_tokens: self.service_tokens.clone(),
             };
-            keyring = rotorwatch_registry::start_with(settings, options, services, shutdown.clone()).await?;
+            let notifications = self.notifications.clone();
+            keyring = rotorwatch_registry::start_with_notifications(
+                settings,
+                options,
+                notifications,
+                services,
+                shutdown.clone(),
+            )
+            .await?;
         }
         if self.runs(&[Service::Inference]) {
             rotorwatch_inference::start(peers.registry.clone(), self.capacity, services, shutdown.clone())?;
@@ -246,7 +256,7 @@ impl Plan {
         }
     }
 
-    pub(crate) async fn start(self) -> Result<Platform> {
+    pub(crate) async fn start(mut self) -> Result<Platform> {
         self.check_exposure().await?;
         let (listener, pages) = (bind(self.listen.as_slice()).await?, bind(&self.console).await?);
         let (operations, secure) = (bind(self.metrics.as_slice()).await?, self.tls.identity.is_some());
@@ -254,6 +264,9 @@ impl Plan {
             listener.as_ref().map(|own| own.address(secure)).transpose()
         };
         let (console, metrics) = (url(&pages, secure)?, url(&operations, false)?);
+        if let (None, Some(console)) = (&self.notifications.public_url, &console) {
+            self.notifications.public_url = console.to_string().parse().ok();
+        }
         let address = url(&listener, secure)?.or(console.clone()).context("there is nowhere to listen")?;
         // A certificate need not name loopback. So under TLS, the services of one process talk through a second port
         // there, with a token that never leaves the process.

@@ -105,6 +105,15 @@ const SERVICES: &[(&str, &[Method])] = &[
         ],
     ),
     (
+        "rotorwatch.v1.NotificationService",
+        &[
+            by(Admin, "PutChannel"),
+            by(Admin, "ListChannels"),
+            by(Admin, "TestChannel"),
+            by(Admin, "DeleteChannel"),
+        ],
+    ),
+    (
         "rotorwatch.v1.DetectorService",
         &[
             stream(any("CatchUp")),

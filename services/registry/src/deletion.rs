@@ -6,8 +6,8 @@ use rotorwatch_domain::{Checksum, Deed, FarmContents, FarmId, Result};
 use rotorwatch_store::{Reader, Writer};
 
 use crate::{
-    Registry, audit::Author, corrections, events, farms, jobs, placements, policies, renames, retention,
-    scheduler, triggers, versions,
+    Registry, audit::Author, corrections, events, farms, jobs, notifications::channels, placements, policies,
+    renames, retention, scheduler, triggers, versions,
 };
 
 fn artifacts_of(records: &Reader, farm: &FarmId) -> Result<Vec<Checksum>> {
@@ -65,6 +65,7 @@ impl Registry {
         }
         let deleting = self.records.write_unless(dry_run, move |records| {
             let deleted = forget_records(records, &farm)?;
+            channels::forget_farm(records, &mut by, &farm)?;
             by.did(records, Deed::DeleteFarm, &farm, None, "with all that was stored of it".to_owned())?;
             let bytes = artifacts.iter().map(|artifact| artifact.bytes).sum();
             Ok(FarmContents { objects: artifacts.len() as u64, bytes, ..deleted })

@@ -1,4 +1,5 @@
 //! The registry: the record of farms, turbines, events, corrections, training jobs and model versions, and their schedules.
+//! It also sends the notifications.
 
 mod audit;
 mod clock;
@@ -11,6 +12,7 @@ mod handlers;
 mod housekeeping;
 mod jobs;
 mod leases;
+mod notifications;
 mod observing;
 mod placements;
 mod policies;
@@ -29,15 +31,21 @@ use std::{path::PathBuf, sync::Arc};
 use rotorwatch_domain::{FarmId, Result};
 use rotorwatch_proto::v1::{
     access_service_server::AccessServiceServer, correction_service_server::CorrectionServiceServer,
-    portfolio_service_server::PortfolioServiceServer, registry_service_server::RegistryServiceServer,
+    notification_service_server::NotificationServiceServer, portfolio_service_server::PortfolioServiceServer,
+    registry_service_server::RegistryServiceServer,
 };
 use rotorwatch_queue::Queue;
 use rotorwatch_rpc::{Detector, Keyring, MAX_MESSAGE_BYTES, ServiceTokens, Services, Shutdown, Tally};
 use rotorwatch_store::{ForeignStore, Objects, Owner, Ownership, Records};
 use tokio::sync::{Mutex, RwLock, broadcast, watch};
 
-pub use crate::{clock::Clock, housekeeping::Retention, leases::Patience};
-use crate::{events::Archive, leases::Leases, transfers::Transfers};
+pub use crate::{
+    clock::Clock,
+    housekeeping::Retention,
+    leases::Patience,
+    notifications::{Mailer, NotificationSettings, PublicUrl, SmtpSettings},
+};
+use crate::{events::Archive, leases::Leases, notifications::Notifier, transfers::Transfers};
 
 /// Of the database.
 const FORMAT: u32 = 3;
@@ -50,8 +58,9 @@ struct Registry {
     events: Arc<Archive>,
     retention: Retention,
     transfers: Transfers,
-    /// For the triggers and the status. All else works without it.
+    /// For the triggers, the status and the notifications. All else works without it.
     detector: Detector,
+    notifier: Arc<Notifier>,
     clock: Clock,
     leases: Arc<Leases>,
     /// Held while schedules are checked.
@@ -92,7 +101,9 @@ pub struct Options {
 /// On a store that belongs to another registry it starts, but is not ready, and deletes nothing.
 pub fn start(settings: Settings, services: &mut Services, shutdown: Shutdown) -> Result<Arc<dyn Keyring>> {
     let queue = settings.queue.clone();
-    Ok(Registry::open(settings, &Options::default(), services, shutdown)?.serve(queue, services))
+    let notifications = NotificationSettings::default();
+    Ok(Registry::open(settings, &Options::default(), notifications, services, shutdown)?
+        .serve(queue, services))
 }
 
 /// The same with options. It refuses to start on a store that belongs to another registry, unless told to adopt it.
@@ -102,8 +113,19 @@ pub async fn start_with(
     services: &mut Services,
     shutdown: Shutdown,
 ) -> Result<Arc<dyn Keyring>> {
+    start_with_notifications(settings, options, NotificationSettings::default(), services, shutdown).await
+}
+
+/// The same, with what it needs to send notifications.
+pub async fn start_with_notifications(
+    settings: Settings,
+    options: Options,
+    notifications: NotificationSettings,
+    services: &mut Services,
+    shutdown: Shutdown,
+) -> Result<Arc<dyn Keyring>> {
     let queue = settings.queue.clone();
-    let registry = Registry::open(settings, &options, services, shutdown)?;
+    let registry = Registry::open(settings, &options, notifications, services, shutdown)?;
     registry.ownership.check().await?;
     if let Some(service_tokens) = options.service_tokens {
         let auditing = registry.clone().audit_service_tokens(service_tokens.changes());
@@ -113,7 +135,13 @@ pub async fn start_with(
 }
 
 impl Registry {
-    fn open(settings: Settings, options: &Options, services: &Services, shutdown: Shutdown) -> Result<Self> {
+    fn open(
+        settings: Settings,
+        options: &Options,
+        notifications: NotificationSettings,
+        services: &Services,
+        shutdown: Shutdown,
+    ) -> Result<Self> {
         let Settings { folder, objects, detector, queue: _, clock, patience } = settings;
         let records = Records::open(&folder, FORMAT)?;
         let has_farms = !records.read_blocking(farms::ids)?.is_empty();
@@ -125,6 +153,7 @@ impl Registry {
             records,
             objects,
             detector,
+            notifier: Arc::new(Notifier::new(notifications, &services.metrics)),
             clock,
             leases: Arc::new(Leases::new(patience)),
             scheduling: Arc::default(),
@@ -149,11 +178,14 @@ impl Registry {
             background.spawn(self.clone().keep_schedules());
         }
         background.spawn(self.clone().archive_imports());
+        background.spawn(self.clone().run_channels(background.clone()));
         if let Some(queue) = queue {
             background.spawn(self.clone().dispatch(queue));
         }
         services.add(AccessServiceServer::new(self.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES));
         services.add(CorrectionServiceServer::new(self.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES));
+        services
+            .add(NotificationServiceServer::new(self.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES));
         services.add(PortfolioServiceServer::new(self.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES));
         services.add(RegistryServiceServer::new(self.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES));
         Arc::new(self)

@@ -4,7 +4,7 @@ use rotorwatch_domain::{JobState, Result, Timestamp};
 use rotorwatch_rpc::Services;
 use rotorwatch_store::{Reader, Table};
 
-use crate::{Registry, jobs};
+use crate::{Registry, jobs, notifications::channels};
 
 /// When a backup was last complete, by the wall clock.
 const LAST_BACKUP: Table<Timestamp> = Table::new("last_backup");
@@ -39,6 +39,9 @@ impl Registry {
         });
         gauge("farms_failing", "Farms whose last training failed", |records| {
             Ok(jobs::failing_farms(records)? as f64)
+        });
+        gauge("channels_failing", "Notification channels whose last delivery failed", |records| {
+            Ok(channels::failing(records)?.len() as f64)
         });
         gauge("last_backup_age_seconds", "How long ago a backup was last complete", backup_age_seconds);
     }

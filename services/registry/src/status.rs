@@ -1,15 +1,20 @@
 //! The portfolio at a glance.
 
-use rotorwatch_domain::{FarmId, FarmStatus, Result, Span, Timestamp, TurbineId};
+use rotorwatch_domain::{FarmId, FarmStatus, Result, Span, Timestamp, TurbineId, notification::Channel};
 use rotorwatch_store::Reader;
 
-use crate::{Registry, farms, jobs, policies, scheduler, versions::Lineup};
+use crate::{Registry, farms, jobs, notifications::channels, policies, scheduler, versions::Lineup};
 
 /// For the detector: since when a farm's turbines must have sent rows, and which have had a model for that long.
 type Query = (FarmId, Timestamp, Vec<TurbineId>);
 
 /// All but the detector's part, and what to ask it.
-fn known(records: &Reader, farm: FarmId, now: Timestamp) -> Result<(FarmStatus, Query)> {
+fn known(
+    records: &Reader,
+    farm: FarmId,
+    now: Timestamp,
+    failing_channels: &[Channel],
+) -> Result<(FarmStatus, Query)> {
     let policy = policies::get(records, &farm)?;
     let turbines = farms::active_turbine_ids(records, &farm)?;
     let mut lineups = Lineup::of_farm(records, &farm)?;
@@ -35,7 +40,11 @@ fn known(records: &Reader, farm: FarmId, now: Timestamp) -> Result<(FarmStatus, 
         candidates: those(&|lineup| lineup.candidate.is_some()),
         failed_job: jobs::last_failure(records, &farm)?,
         next_training: scheduler::next_training(records, &farm)?,
-        failing_channels: Vec::new(),
+        failing_channels: failing_channels
+            .iter()
+            .filter(|channel| channel.subscription.covers(&farm))
+            .map(|channel| channel.name.to_string())
+            .collect(),
         farm: farm.clone(),
     };
     let since = now - Span::hours(policy.silent_hours.into());
@@ -46,9 +55,10 @@ fn known(records: &Reader, farm: FarmId, now: Timestamp) -> Result<(FarmStatus, 
 impl Registry {
     pub(crate) async fn statuses(&self, farms: Vec<FarmId>) -> Result<Vec<FarmStatus>> {
         let now = self.clock.now();
-        let reading = self
-            .records
-            .read(move |records| farms.into_iter().map(|farm| known(records, farm, now)).collect());
+        let reading = self.records.read(move |records| {
+            let failing_channels = channels::failing(records)?;
+            farms.into_iter().map(|farm| known(records, farm, now, &failing_channels)).collect()
+        });
         let (mut statuses, queries): (Vec<FarmStatus>, Vec<Query>) = reading.await?;
         let summaries = self.detector.summaries(queries).await;
         let mut summaries = summaries

@@ -13,6 +13,8 @@ mod import;
 mod inspect;
 mod jobs;
 mod models;
+mod notification_flags;
+mod notifications;
 mod portfolio;
 mod predict;
 mod recipes;
@@ -108,6 +110,9 @@ enum Command {
     /// Where alarms are posted
     #[command(subcommand)]
     Webhooks(webhooks::Webhooks),
+    /// Messages about alarms by mail, Slack and Microsoft Teams
+    #[command(subcommand)]
+    Notifications(notifications::Notifications),
     /// Retraining by the clock and by trigger
     #[command(subcommand)]
     Schedules(portfolio::Schedules),
@@ -166,6 +171,7 @@ impl Cli {
             Command::Alarms(command) => command.run().await,
             Command::Events(command) => command.run().await,
             Command::Webhooks(command) => command.run().await,
+            Command::Notifications(command) => command.run().await,
             Command::Cluster(command) => command.run().await,
             Command::Completions { shell } => {
                 // The generator panics if it cannot write, as on a closed pipe.

@@ -13,6 +13,7 @@ use rotorwatch_registry::{Clock, Patience, Retention};
 use rotorwatch_rpc::Address;
 use rotorwatch_store::{ForeignStore, Location};
 
+use super::notification_flags::NotificationFlags;
 use crate::{
     device::DeviceFlag,
     logs::Logs,
@@ -67,6 +68,8 @@ pub(super) struct Serve {
     peers: Peers,
     #[command(flatten)]
     security: Security,
+    #[command(flatten)]
+    notifications: NotificationFlags,
     #[command(flatten)]
     tuning: Tuning,
     #[command(flatten)]
@@ -183,6 +186,7 @@ impl Serve {
             "--shard-urls is for `serve detector`"
         );
         let trains = matches!(service, Service::All | Service::Trainer);
+        let notifies = matches!(service, Service::All | Service::Registry);
         Ok(Plan {
             service: *service,
             listen,
@@ -209,6 +213,7 @@ impl Serve {
                 jobs: kept_for(tuning.job_days),
                 audit: kept_for(tuning.audit_days),
             },
+            notifications: notifies.then(|| self.notifications.settings()).transpose()?.unwrap_or_default(),
             foreign_store: if self.adopt_store { ForeignStore::Adopt } else { ForeignStore::Refuse },
             device: trains
                 .then(|| self.device.probe(|note| tracing::warn!("{note}")))

@@ -7,6 +7,7 @@ mod detector;
 mod dialer;
 mod history;
 mod inference;
+mod notifications;
 mod portfolio;
 mod registry;
 mod replicas;

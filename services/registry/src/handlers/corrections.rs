@@ -229,6 +229,7 @@ impl CorrectionService for Registry {
             if !request.dry_run {
                 self.announce(farm);
                 self.job_changed.send_replace(());
+                self.notifier.wake();
             }
             Ok(v1::ForgetFarmResponse { deleted: Some(deleted.to_wire()) })
         })

@@ -2,6 +2,7 @@
 
 mod access;
 mod corrections;
+mod notifications;
 mod portfolio;
 mod registry;
 

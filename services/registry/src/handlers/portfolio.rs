@@ -61,6 +61,7 @@ impl PortfolioService for Registry {
             if let Some(now) = Wire::from_wire(request.now)? {
                 grant.require_all_farms("setting the clock")?;
                 self.clock.set(now)?;
+                self.notifier.wake();
             }
             let farms = self.records.read(move |records| listed(records, &grant, &request.farm)).await?;
             Ok(v1::CheckSchedulesResponse { jobs: self.submit_due(farms, true).await?.to_wire() })
