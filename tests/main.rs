@@ -12,6 +12,7 @@ mod failures;
 mod farm;
 mod invariants;
 mod methods;
+mod notifications;
 mod operators;
 mod portfolio;
 mod production;

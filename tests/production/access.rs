@@ -7,6 +7,7 @@ use prost::Message;
 use prost_reflect::{DescriptorPool, DynamicMessage, Kind, MessageDescriptor, MethodDescriptor, Value};
 use rotorwatch_domain::{
     AccessRole, Alarm, FarmId, Grant, JobSpec, Period, Recipe, Secret, Severity, hexadecimal,
+    notification::{Destination, Subscription},
 };
 use rotorwatch_rpc::{JobFilter, ModelFilter};
 use tonic::{
@@ -16,7 +17,7 @@ use tonic::{
 };
 
 use super::{cluster::*, outside::free_address, rows};
-use crate::farm::*;
+use crate::{binary::Outcome, farm::*};
 
 const OWN: &str = "north";
 const OTHER: &str = "hidden";
@@ -25,8 +26,9 @@ const OTHER: &str = "hidden";
 const ANYONE: &str = "GetCaller GetFarm ListFarms ListTurbines CatchUp ServerLive ServerReady ServerMetadata ServerReflectionInfo";
 const INGEST: &str = "Ingest PutFarm PutTurbines PutEvents";
 const OPERATOR: &str = "CreateJob CancelJob PutArtifact ApplyPortfolio CheckSchedules MoveModels AcknowledgeAlarm SnoozeAlarm CloseAlarm \
-    ReopenAlarm WithdrawRows Replay RenameSignal RenameTurbine SetTurbineRetired EditEvent DeleteEvents UndoCorrection";
-const ADMIN: &str = "PutWebhook ListWebhooks DeleteWebhook DeleteFarm";
+    ReopenAlarm AnnotateAlarm WithdrawRows Replay RenameSignal RenameTurbine SetTurbineRetired EditEvent DeleteEvents UndoCorrection";
+const ADMIN: &str =
+    "PutWebhook ListWebhooks DeleteWebhook DeleteFarm PutChannel ListChannels TestChannel DeleteChannel";
 const ADMIN_OF_ALL: &str = "CreateToken ListTokens RevokeToken PruneModels ListShards MoveFarm BackUpRegistry RecordBackup BackUpDetector";
 const SERVICES: &str = "CheckToken WatchFarms ClaimJob ReportProgress CompleteJob FailJob PlaceFarm ReceiveFarm \
     RecordWithdrawal RecordReplay RecordExpiry ForgetFarm";
@@ -98,6 +100,12 @@ impl Aim {
         for field in descriptor.fields() {
             let value = match (descriptor.name(), field.name(), field.kind()) {
                 (_, "farm", _) | ("FarmPlan", "name", _) => text(&self.farm),
+                // Each farm has a channel of its own name.
+                ("PutChannelRequest" | "TestChannelRequest" | "DeleteChannelRequest", "name", _) => {
+                    text(&self.farm)
+                }
+                ("Subscription", "farms", _) if !self.farm.is_empty() => text(&self.farm),
+                ("Destination", "kind", _) => Value::EnumNumber(2),
                 ("ModelReadyRequest" | "ModelMetadataRequest", "name", _) | (_, "model_name", _) => {
                     text(&format!("{}/WT01", self.farm))
                 }
@@ -116,7 +124,8 @@ impl Aim {
                 ("SnoozeAlarmRequest", "until", Kind::Message(inner))
                 | (
                     _,
-                    "spec" | "names" | "farms" | "requests" | "request" | "rows" | "silent_before",
+                    "spec" | "names" | "farms" | "requests" | "request" | "rows" | "silent_before"
+                    | "destination" | "subscription",
                     Kind::Message(inner),
                 ) => Value::Message(self.fill(&inner)),
                 _ => continue,
@@ -186,7 +195,7 @@ fn methods(cluster: &Cluster) -> Vec<(String, MethodDescriptor)> {
     each.collect()
 }
 
-/// A farm with models, alarms, a webhook and a job that waits.
+/// A farm with models, alarms, a webhook, a notification channel and a job that waits.
 async fn prepare(cluster: &Cluster, name: &str) -> Aim {
     let (Cluster { registry, detectors: [detector, _], .. }, farm) = (cluster, &name.parse().unwrap());
     found_farm(registry, detector, farm, "default").await;
@@ -196,6 +205,11 @@ async fn prepare(cluster: &Cluster, name: &str) -> Aim {
         (alarms(detector, farm).await[0].id.to_string(), format!("http://{}/{name}", free_address()));
     detector
         .put_webhook(farm, url.clone(), &Secret::new("sixteen-bytes-or-more"), Severity::Critical)
+        .await
+        .unwrap();
+    let subscription = Subscription { farms: vec![farm.clone()], ..Subscription::default() };
+    registry
+        .put_channel(&name.parse().unwrap(), Destination::Slack(Secret::new(&url)), subscription)
         .await
         .unwrap();
     Aim { farm: name.to_owned(), job: String::new(), alarm, url }
@@ -208,13 +222,19 @@ async fn state_of(cluster: &Cluster, farm: &FarmId) -> (String, Vec<Alarm>) {
         registry.jobs(&JobFilter { farm: Some(farm.clone()), state: None }).await.unwrap(),
         registry.model_versions(&ModelFilter::of(farm)).await.unwrap(),
         detector.webhooks(Some(farm)).await.unwrap(),
+        registry
+            .channels()
+            .await
+            .unwrap()
+            .into_iter()
+            .find(|channel| channel.name.to_string() == farm.as_str()),
     );
     (format!("{records:?}"), alarms(detector, farm).await)
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn every_rpc_is_closed_without_a_token_keeps_to_its_role_and_never_reaches_another_farm() {
-    let mut cluster = Cluster::start("access", false, "").await;
+    let mut cluster = Cluster::start("access", false, "--public-url https://wind.example").await;
     let (mut own, mut other) = (prepare(&cluster, OWN).await, prepare(&cluster, OTHER).await);
     ["trainer-0", "trainer-1"].iter().for_each(|name| cluster.process(name).kill());
     for aim in [&mut own, &mut other] {
@@ -289,10 +309,24 @@ async fn every_rpc_is_closed_without_a_token_keeps_to_its_role_and_never_reaches
     assert_eq!(state_of(&cluster, &OTHER.parse().unwrap()).await, before);
     assert_whole(&cluster.detectors[0], &OTHER.parse().unwrap(), day(DAYS)).await;
 
-    // Whole listings give all of the token's farm.
-    let as_viewer = |line: &str| {
-        crate::binary::Outcome::json(cluster.client(1, line).env("ROTORWATCH_TOKEN", &tokens[0]))
+    // An admin of one farm can neither make nor see a channel for all farms, nor take over another farm's channel.
+    let as_admin_of_one = |line: &str| {
+        let mut command = cluster.client(0, &format!("notifications {line}"));
+        command.env("ROTORWATCH_TOKEN", &tokens[3]);
+        command
     };
+    let add_for_all = format!("add everything --slack {}", own.url);
+    assert!(as_admin_of_one(&add_for_all).fails().contains("a token for all farms"));
+    cluster.client(0, &format!("notifications {add_for_all}")).succeeds();
+    assert_eq!(as_admin_of_one("list").json(), serde_json::json!([]));
+    assert!(
+        as_admin_of_one(&format!("add {OTHER} --farm {OWN} --slack {}", own.url))
+            .fails()
+            .contains("is taken")
+    );
+
+    // Whole listings give all of the token's farm.
+    let as_viewer = |line: &str| cluster.client(1, line).env("ROTORWATCH_TOKEN", &tokens[0]).json();
     for line in ["farms list", "models list", "jobs list", "alarms list", "status", "audit"] {
         let listed = as_viewer(line).to_string();
         assert!(listed.contains(OWN) && !listed.contains(OTHER), "{line}");
