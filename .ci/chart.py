@@ -28,13 +28,31 @@ EXTRAS: Values = LEAST | {
     "extraVolumeMounts": [{"name": "company", "mountPath": "/etc/company"}],
     "registry": {"eventDays": 400, "jobDays": 30, "auditDays": 0, "adoptStore": True},
     "detector": {"alarmStepDays": 90},
+    "notifications": {
+        "publicUrl": "https://wind.example",
+        "smtp": {
+            "url": "smtp://mail.example",
+            "from": "Wind <watch@wind.example>",
+            "existingSecret": "mail",
+            "caFile": "/etc/company/ca.crt",
+        },
+    },
     "console": {
         "podAnnotations": {"team": "web"},
         "extraEnv": [{"name": "SSL_CERT_FILE", "value": "/other"}],
     },
 }
 OPTIONAL_FLAGS = {
-    "registry": ["--event-days=400", "--job-days=30", "--audit-days=0", "--adopt-store"],
+    "registry": [
+        "--event-days=400",
+        "--job-days=30",
+        "--audit-days=0",
+        "--adopt-store",
+        "--public-url=https://wind.example",
+        "--smtp-url=smtp://mail.example",
+        "--smtp-from=Wind <watch@wind.example>",
+        "--smtp-ca=/etc/company/ca.crt",
+    ],
     "detector": ["--alarm-step-days=90"],
 }
 SOUND: list[Values] = [
@@ -53,9 +71,15 @@ SOUND: list[Values] = [
         "console": SCALED | {"ingress": {"enabled": True, "host": "rotorwatch.example", "tlsSecret": "web"}},
     },
 ]
-UNSOUND: list[Values] = [{}, LEAST | {"detector": {"shards": 0}}, LEAST | {"inference": {"replica": 2}}]
+UNSOUND: list[Values] = [
+    {},
+    LEAST | {"detector": {"shards": 0}},
+    LEAST | {"inference": {"replica": 2}},
+    LEAST | {"notifications": {"smtp": {"url": "smtp://user:password@mail.example"}}},
+]
 CONTRADICTIONS: dict[str, Values] = {
     "backup.url lies inside objects.url": LEAST | {"backup": {"url": "s3://bucket/prefix/backups"}},
+    "needs notifications.smtp.from": LEAST | {"notifications": {"smtp": {"url": "smtp://mail.example"}}},
     "nothing makes the Secrets": LEAST | {"hooks": {"enabled": False}},
 }
 
@@ -116,6 +140,8 @@ def check_extras() -> None:
             paths = [
                 variable["value"] for variable in container["env"] if variable["name"] == "SSL_CERT_FILE"
             ]
+            names = {variable["name"] for variable in container["env"]}
+            assert ("ROTORWATCH_SMTP_PASSWORD" in names) == (component == "registry"), component
             assert paths == ["/other" if is_console else "/etc/company/ca.crt"], component
 
 

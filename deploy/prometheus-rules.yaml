@@ -158,3 +158,9 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "A webhook does not take its alarms. `rotorwatch webhooks list` says why."
+      - alert: RotorwatchNotificationsFailing
+        expr: rotorwatch_channels_failing > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "A notification channel does not take its messages. `rotorwatch notifications list` says why."

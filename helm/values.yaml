@@ -20,6 +20,19 @@ nats:
   # A Secret whose key `url` holds an address with a password in it.
   existingSecret: ""
 
+# What the registry needs to send notifications. `rotorwatch notifications add` makes the channels.
+notifications:
+  # Where readers of a message reach the console, such as https://rotorwatch.example.com. Every channel needs it.
+  publicUrl: ""
+  smtp:
+    # smtps://host:465 for TLS, smtp://host:587 for STARTTLS, or smtp+plain://host:25 for neither.
+    url: ""
+    from: ""
+    # A Secret with the keys `username` and `password`, if the server asks for a login.
+    existingSecret: ""
+    # Authorities to trust besides the system's: a file that registry.extraVolumeMounts provides.
+    caFile: ""
+
 auth:
   # A Secret whose key `service-token` holds what `rotorwatch tokens generate` prints. If empty, the chart makes one.
   existingSecret: ""
@@ -165,7 +178,8 @@ networkPolicy:
   # Who may reach the API and the console, and who the metrics. By default, the pods of this namespace.
   clients: [{podSelector: {}}]
   monitors: [{podSelector: {}}]
-  # Where registry, trainers, detectors and backups may go: object storage, NATS and webhooks. By default, anywhere.
+  # Where registry, trainers, detectors and backups may go: object storage, NATS, webhooks, and for the registry
+  # the mail server, Slack and Teams. By default, anywhere.
   egress: [{}]
   # Where the hooks may go, which must include the Kubernetes API. By default, anywhere.
   apiServer: [{}]

@@ -51,6 +51,20 @@
 {{- if not (kindIs "invalid" $settings.auditDays) }}
 - --audit-days={{ int $settings.auditDays }}
 {{- end }}
+{{- with ($.Values.notifications).publicUrl }}
+- {{ print "--public-url=" . | quote }}
+{{- end }}
+{{- $smtp := ($.Values.notifications).smtp | default dict }}
+{{- if $smtp.url }}
+{{- if not $smtp.from }}
+{{- fail "notifications.smtp.url needs notifications.smtp.from" }}
+{{- end }}
+- {{ print "--smtp-url=" $smtp.url | quote }}
+- {{ print "--smtp-from=" $smtp.from | quote }}
+{{- with $smtp.caFile }}
+- {{ print "--smtp-ca=" . | quote }}
+{{- end }}
+{{- end }}
 {{- else if eq $service "inference" }}
 - --model-memory={{ int $settings.modelMemoryMiB }}
 {{- else if eq $service "trainer" }}

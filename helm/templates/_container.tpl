@@ -30,6 +30,16 @@ and a workload, which is a service or "backup".
     fieldRef:
       fieldPath: metadata.labels['apps.kubernetes.io/pod-index']
 {{- end }}
+{{- if eq $workload "registry" }}
+{{- with (($.Values.notifications).smtp).existingSecret }}
+- name: ROTORWATCH_SMTP_USER
+  valueFrom:
+    secretKeyRef: {name: {{ . }}, key: username}
+- name: ROTORWATCH_SMTP_PASSWORD
+  valueFrom:
+    secretKeyRef: {name: {{ . }}, key: password}
+{{- end }}
+{{- end }}
 {{- if has $workload (list "registry" "trainer") }}
 {{- if $.Values.nats.existingSecret }}
 - name: ROTORWATCH_NATS_URL
