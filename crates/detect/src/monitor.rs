@@ -6,8 +6,8 @@
 use std::collections::BTreeMap;
 
 use rotorwatch_domain::{
-    Alarm, ChartTrace, Component, Condition, Event, EventKind, Farm, Forecast, Frame, RecentRows, Span,
-    Timestamp, TurbineId, TurbineStatus, Version,
+    Alarm, ChartTrace, Component, Condition, Event, EventKind, Farm, Forecast, Frame, Losses, MonthlyLosses,
+    RecentRows, Span, Timestamp, TurbineId, TurbineStatus, Version,
 };
 
 use crate::{
@@ -18,6 +18,7 @@ use crate::{
     },
     checks::instruments,
     drift::peers::peers_of,
+    energy::Output,
     rows::{self, Rows},
     watch::{ChartLayout, Handover, Watch},
 };
@@ -84,6 +85,23 @@ impl Monitor {
         self.turbines.values().map(|watch| &watch.status)
     }
 
+    /// The farm's months from `first_month` on, oldest first.
+    pub fn monthly_losses(&self, first_month: Timestamp) -> Vec<MonthlyLosses> {
+        let mut months = BTreeMap::<Timestamp, BTreeMap<TurbineId, Losses>>::new();
+        for (turbine, watch) in &self.turbines {
+            for (month, losses) in watch.ledger.months_from(first_month) {
+                months.entry(month).or_default().insert(turbine.clone(), losses);
+            }
+        }
+        months.into_iter().map(|(month, turbines)| MonthlyLosses::new(month, turbines)).collect()
+    }
+
+    /// The start of the latest month that has losses and began before `time`.
+    pub fn last_month_before(&self, time: Timestamp) -> Option<Timestamp> {
+        let months = self.turbines.values().flat_map(|watch| &watch.ledger.months);
+        months.map(|&(month, _)| month).filter(|&month| month < time).max()
+    }
+
     /// What was charted of a turbine's last days.
     pub fn recent_rows(&self, turbine: &TurbineId) -> Option<&RecentRows> {
         self.turbines.get(turbine).map(|watch| &watch.recent_rows)
@@ -134,6 +152,8 @@ impl Monitor {
         let mut watches: Vec<Watch> = batches.iter().map(|batch| self.take_watch(farm, batch)).collect();
         let repairs: Vec<Vec<(Component, Timestamp)>> =
             batches.iter_mut().map(|batch| apply_events(batch, events)).collect();
+        let curtailed: Vec<Vec<bool>> =
+            batches.iter().map(|batch| logged_curtailment(batch, events)).collect();
         let turbines: Vec<Rows> =
             batches.iter().map(|batch| Rows::new(batch.limits, &batch.rows, &batch.forecast)).collect();
         let layouts: Vec<Vec<ChartLayout>> =
@@ -157,6 +177,8 @@ impl Monitor {
             let taken = watch.take_row(rows, row, &peers);
             watch.count_charted(rows, row, &taken, &layouts[index]);
             watch.instruments.pending = (!is_late).then(|| instruments::readings(rows, row));
+            watch.ledger.pending = watch.output(rows, row, curtailed[index][row]).filter(|_| !is_late);
+            watch.measure_changed_alarms(now, rows.limits);
             if self.notices.has_lasting_on(&watch.status.turbine) {
                 self.notices.end_recovered(&watch.status.turbine, &watch.troubles(rows.limits), now);
             }
@@ -199,6 +221,10 @@ impl Monitor {
         if watch.status.model_version != batch.version {
             watch.adopt(batch.version, batch.limits, batch.handover.as_ref());
         }
+        // A snapshot of format 1 has no courses.
+        if watch.courses.is_empty() {
+            watch.align_courses(batch.limits);
+        }
         watch
     }
 
@@ -217,6 +243,7 @@ impl Monitor {
             watch.instruments.compare(ended, consensus, rows.limits);
             watch.count_silence(ended, rows.limits);
         }
+        count_energy(watches, turbines, ended);
         let troubled: Vec<TurbineTroubles> = watches
             .iter()
             .zip(turbines)
@@ -231,6 +258,29 @@ impl Monitor {
             }
         }
     }
+}
+
+/// Counts each turbine's energy in the tick that has `ended`, against its peers' rows of that time.
+fn count_energy(watches: &mut [Watch], turbines: &[Rows], ended: Timestamp) {
+    let outputs: Vec<Option<Output>> = watches.iter().map(|watch| watch.ledger.pending).collect();
+    let mut peers = Vec::new();
+    for (index, (watch, rows)) in watches.iter_mut().zip(turbines).enumerate() {
+        peers.clear();
+        peers.extend(peers_of(index, outputs.len()).filter_map(|peer| outputs[peer]));
+        watch.count_energy(ended, &peers, rows.limits);
+    }
+}
+
+/// For each row, whether the status log says that the turbine was curtailed.
+fn logged_curtailment(batch: &Batch, events: &[Event]) -> Vec<bool> {
+    let times = &batch.forecast.times;
+    let mut is_curtailed = vec![false; times.len()];
+    for event in
+        events.iter().filter(|event| event.kind == EventKind::Curtailment && event.turbine == batch.turbine)
+    {
+        is_curtailed[event.rows().rows(times)].fill(true);
+    }
+    is_curtailed
 }
 
 /// Absent if the turbine has none.

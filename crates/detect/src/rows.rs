@@ -45,10 +45,9 @@ impl<'a> Rows<'a> {
             values.map(|value| if value.is_finite() { value } else { f32::NAN }).collect()
         };
         let sensors = limits.targets.iter().map(|target| &target.signal).chain(&limits.inputs);
-        let to_kw = limits.input(Role::Power).map_or(1.0, |power| power.unit.to_standard().0 as f32);
         Self {
             limits,
-            rated_kw: limits.rated_power * to_kw,
+            rated_kw: limits.rated_kw(),
             forecast,
             targets: limits.targets.iter().map(|target| forecast.signal(&target.signal.name)).collect(),
             readings: sensors.map(|signal| forecast.readings(&signal.name)).collect(),
@@ -87,6 +86,12 @@ impl<'a> Rows<'a> {
             std: forecast.trained_std[row],
         };
         (residual.error().is_finite() && residual.std > 0.0).then_some(residual)
+    }
+
+    /// A target's value if it can be believed, whatever the row's condition. Otherwise NaN.
+    pub(crate) fn observed(&self, target: usize, row: usize) -> f32 {
+        let forecast = self.targets[target].filter(|_| self.reading(target, row) == Reading::Good);
+        forecast.map_or(f32::NAN, |forecast| forecast.observed[row])
     }
 
     pub(crate) fn input(&self, role: Role, row: usize) -> f32 {

@@ -172,6 +172,12 @@ settings! {
         critical_percent: f32 = 20.0, 0.0..=100.0;
         /// To be critical, a drift must also be this many scales.
         critical_scales: f32 = 4.0, 0.0..=1000.0;
+        /// To be critical, a drift must have been that large on this many charted days in a row. A drift that only a sudden step made critical returns to a warning this many days after the step.
+        critical_days: u32 = 3, 1..=365;
+        /// A departure is growing or fading if its last three days differ from the earlier ones by this share, and by one scale.
+        trend_share: f32 = 0.25, 0.0..=10.0;
+        /// The air of the warm day for which an alarm gives the temperature at full load is at least this warm, in °C.
+        least_warm_air_celsius: f32 = 25.0, 0.0..=60.0;
         /// After a verdict, this share of the judged level is added to the chart's scale, because a real fault varies from day to day.
         judged_scatter: f32 = 0.2, 0.0..=10.0;
         /// A judged level is forgotten after this many charted days in a row below half of it.

@@ -350,6 +350,21 @@ impl Reader {
 }
 
 impl Writer {
+    /// The records whose keys start with `prefix`, in order. Unlike [`scan`](Reader::scan), it sees this write's changes.
+    pub fn scan_as_written<T: DeserializeOwned>(&self, prefix: &Key<T>) -> Result<Vec<T>> {
+        let mut encoded: BTreeMap<Vec<u8>, Vec<u8>> =
+            self.scan_raw(prefix)?.into_iter().map(|RawRecord(key, value)| (key, value)).collect();
+        let changes =
+            self.0.pending.range(prefix.0.clone()..).take_while(|(key, _)| key.starts_with(&prefix.0));
+        for (key, change) in changes {
+            match change {
+                Some(value) => encoded.insert(key.clone(), value.clone()),
+                None => encoded.remove(key),
+            };
+        }
+        encoded.values().map(|value| decode(value)).collect()
+    }
+
     pub fn put<T: Serialize>(&mut self, key: Key<T>, value: &T) -> Result<()> {
         self.0.pending.insert(key.0, Some(encode(value)?));
         Ok(())

@@ -3,12 +3,13 @@
 use async_stream::try_stream;
 use futures::Stream;
 use rotorwatch_domain::{
-    Action, Alarm, AlarmId, Error, FarmId, Grant, Result, Severity, Timestamp, TurbineId,
+    Action, Alarm, AlarmId, AlarmSearch, Annotation, Error, FarmId, Grant, Result, Severity, Timestamp,
+    TurbineId,
 };
-use rotorwatch_rpc::{AlarmFilter, Caller};
+use rotorwatch_rpc::Caller;
 use rotorwatch_store::{Key, Page, PageRequest, Reader, Table, Writer};
 
-use crate::{Detector, farm::FarmHandle, monitoring::verdicts, step_retention, warnings};
+use crate::{Detector, assessing, farm::FarmHandle, monitoring::verdicts, step_retention, warnings};
 
 /// By farm, the time of raising, turbine and id.
 const ALARMS: Table<Alarm> = Table::new("alarm");
@@ -62,6 +63,11 @@ pub(crate) fn of_farm(records: &Reader, farm: &FarmId) -> Result<Vec<Alarm>> {
     records.scan(&ALARMS.key().name(farm)).collect()
 }
 
+/// The same, with the changes of the running write.
+pub(crate) fn of_farm_as_written(records: &Writer, farm: &FarmId) -> Result<Vec<Alarm>> {
+    records.scan_as_written(&ALARMS.key().name(farm))
+}
+
 pub(crate) fn get(records: &Reader, id: AlarmId) -> Result<Option<Alarm>> {
     records.get(&PLACES.key().name(id))?.map_or(Ok(None), |place| records.get(&key(&ALARMS, &place)))
 }
@@ -102,6 +108,8 @@ pub(crate) fn cursor(records: &Reader) -> Result<u64> {
     }
 }
 
+/// Stores alarms and logs steps as they are. A write that changes what alarms are assessed by must end with
+/// [`assessing::assess_and_log`].
 pub(crate) fn save(records: &mut Writer, alarms: &[Alarm], steps: &[Alarm]) -> Result<()> {
     for alarm in alarms {
         let place = place(alarm);
@@ -124,14 +132,14 @@ pub(crate) fn save(records: &mut Writer, alarms: &[Alarm], steps: &[Alarm]) -> R
     Ok(())
 }
 
-pub(crate) fn list(records: &Reader, filter: &AlarmFilter, page: &PageRequest) -> Result<Page<Alarm>> {
-    let wanted = |alarm: &Alarm| filter.turbine.as_ref().is_none_or(|turbine| alarm.covers(turbine));
-    if filter.open_only {
-        return records.page(&OPEN.key().name_or_any(filter.farm.as_ref()), None, page, |(_, place)| {
+pub(crate) fn list(records: &Reader, search: &AlarmSearch, page: &PageRequest) -> Result<Page<Alarm>> {
+    let wanted = |alarm: &Alarm| search.matches(alarm);
+    if search.open_only {
+        return records.page(&OPEN.key().name_or_any(search.farm.as_ref()), None, page, |(_, place)| {
             Ok(records.get(&key(&ALARMS, &place))?.filter(wanted))
         });
     }
-    records.page(&ALARMS.key().name_or_any(filter.farm.as_ref()), None, page, |alarm| {
+    records.page(&ALARMS.key().name_or_any(search.farm.as_ref()), None, page, |alarm| {
         Ok(wanted(&alarm).then_some(alarm))
     })
 }
@@ -190,13 +198,32 @@ impl Detector {
                 if alarm.verdict != old_verdict && !warnings::is_warning_of_blindness(&alarm) {
                     verdicts::record(records, &alarm)?;
                 }
-                let changed = std::slice::from_ref(&alarm);
-                save(records, changed, changed)?;
-                counts.add_steps(changed);
+                save(records, std::slice::from_ref(&alarm), &[])?;
+                let farm = alarm.farm.clone();
+                assessing::assess_and_log(records, &farm, std::slice::from_mut(&mut alarm))?;
+                counts.add_steps(std::slice::from_ref(&alarm));
             }
             Ok(alarm)
         });
         committing.await.inspect(|_| farm.wake())
+    }
+
+    pub(crate) async fn annotate(
+        &self,
+        farm: &FarmHandle,
+        id: String,
+        annotation: Annotation,
+        by: Caller,
+    ) -> Result<Alarm> {
+        let stay = farm.stay().await?;
+        let writing = self.records.write(move |records| {
+            let _stay = stay;
+            let mut alarm = find(records, &id, &by.grant)?;
+            alarm.annotate(&annotation, &by.name, Timestamp::now())?;
+            save(records, std::slice::from_ref(&alarm), &[])?;
+            Ok(alarm)
+        });
+        writing.await
     }
 
     /// Each step after `cursor`, with its own cursor, without end.

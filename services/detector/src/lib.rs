@@ -6,6 +6,7 @@
 //! watched is told by `warnings/` and `overview.rs`.
 
 mod alarms;
+mod assessing;
 mod backup;
 mod budget;
 mod correcting;
@@ -14,6 +15,7 @@ mod deletion;
 mod farm;
 mod feed;
 mod ingest;
+mod losses;
 mod monitoring;
 mod moving;
 mod observing;

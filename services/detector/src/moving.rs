@@ -13,8 +13,10 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Detector, FORMAT, alarms,
+    assessing::{FarmFacts, FarmTotals},
     farm::FarmHandle,
     feed::Feed,
+    losses,
     monitoring::{self, EarlierState, STATUSES},
     overview::Overview,
     placement::{self, Holding},
@@ -44,7 +46,14 @@ struct Luggage {
 
 /// The starts of the keys of those of a farm's records that move as they are.
 fn keys(farm: &FarmId) -> impl Iterator<Item = Key<()>> {
-    let others = [Feed::key(farm).untyped(), Overview::key(farm).untyped(), warnings::key(farm).untyped()];
+    let others = [
+        FarmFacts::key(farm).untyped(),
+        FarmTotals::key(farm).untyped(),
+        losses::key(farm).untyped(),
+        Feed::key(farm).untyped(),
+        Overview::key(farm).untyped(),
+        warnings::key(farm).untyped(),
+    ];
     monitoring::keys(farm).into_iter().chain(others)
 }
 

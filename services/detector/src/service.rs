@@ -2,10 +2,10 @@
 
 use async_stream::try_stream;
 use futures::{Stream, StreamExt, TryStreamExt};
-use rotorwatch_domain::{Action, Cursor, Error, Result, Timestamp};
+use rotorwatch_domain::{Action, AlarmSearch, Annotation, Cursor, Error, Result, Timestamp};
 use rotorwatch_proto::v1::{self, detector_service_server::DetectorService};
 use rotorwatch_rpc::{
-    AlarmFilter, Answer, Ingested, Responses, Selection, answer, responses,
+    Answer, Ingested, Responses, Selection, answer, responses,
     wire::{self, Wire},
 };
 use rotorwatch_store::PageRequest;
@@ -180,6 +180,32 @@ impl DetectorService for Detector {
         .await
     }
 
+    type ReadLossesStream = Responses<v1::ReadLossesResponse>;
+
+    async fn read_losses(&self, request: Request<v1::ReadLossesRequest>) -> Answer<Self::ReadLossesStream> {
+        let (call, request) = Call::of(self, request)?;
+        answer(async {
+            here!(call, request.farm, stream read_losses(request));
+            let wanted = selection(&request.farm, request.turbines, request.period)?;
+            let months = self.clone().monthly_losses(wanted, request.totals_only);
+            Ok(self.respond(months.map_ok(|month| v1::ReadLossesResponse { month: Some(month.to_wire()) })))
+        })
+        .await
+    }
+
+    async fn get_track_record(
+        &self,
+        request: Request<v1::GetTrackRecordRequest>,
+    ) -> Answer<v1::GetTrackRecordResponse> {
+        let (call, request) = Call::of(self, request)?;
+        answer(async {
+            let farm = here!(call, request.farm, get_track_record(request));
+            let record = self.records.read(move |records| summary::track_record(records, &farm.id)).await?;
+            Ok(v1::GetTrackRecordResponse { record: Some(record.to_wire()) })
+        })
+        .await
+    }
+
     type ReadRowsStream = Responses<v1::ReadRowsResponse>;
 
     async fn read_rows(&self, request: Request<v1::ReadRowsRequest>) -> Answer<Self::ReadRowsStream> {
@@ -289,17 +315,15 @@ impl DetectorService for Detector {
                     let known_kinds = call.known_kinds();
                     let reading = self.records.read(move |records| {
                         let cursor = Cursor::default().with(shard, alarms::cursor(records)?).to_string();
-                        let (turbine, open_only) = (wire::optional(&request.turbine)?, request.open_only);
-                        let page = PageRequest::new(request.page_size, &request.page_token)?.across(
-                            &farms,
-                            |farm, page| {
-                                alarms::list(
-                                    records,
-                                    &AlarmFilter { farm: farm.cloned(), turbine: turbine.clone(), open_only },
-                                    page,
-                                )
-                            },
-                        )?;
+                        let wanted_page = PageRequest::new(request.page_size, &request.page_token)?;
+                        let search = AlarmSearch::from_wire(request)?;
+                        let page = wanted_page.across(&farms, |farm, page| {
+                            alarms::list(
+                                records,
+                                &AlarmSearch { farm: farm.cloned(), ..search.clone() },
+                                page,
+                            )
+                        })?;
                         Ok(v1::ListAlarmsResponse {
                             alarms: page.items.into_iter().map(|alarm| known_kinds.message(alarm)).collect(),
                             next_page_token: page.next_token,
@@ -390,6 +414,22 @@ impl DetectorService for Detector {
             let farm = here!(call, found.farm, reopen_alarm(request));
             let alarm = self.act(&farm, found.id, Action::Reopen, call.caller.clone(), request.note).await?;
             Ok(v1::ReopenAlarmResponse { alarm: Some(call.known_kinds().message(alarm)) })
+        })
+        .await
+    }
+
+    async fn annotate_alarm(
+        &self,
+        request: Request<v1::AnnotateAlarmRequest>,
+    ) -> Answer<v1::AnnotateAlarmResponse> {
+        let (call, request) = Call::of(self, request)?;
+        answer(async {
+            let found = call.find_alarm(&request.alarm).await?;
+            let farm = here!(call, found.farm, annotate_alarm(request));
+            let v1::AnnotateAlarmRequest { comment, assignee, work_order, .. } = request;
+            let annotation = Annotation { comment, assignee, work_order };
+            let alarm = self.annotate(&farm, found.id, annotation, call.caller.clone()).await?;
+            Ok(v1::AnnotateAlarmResponse { alarm: Some(call.known_kinds().message(alarm)) })
         })
         .await
     }

@@ -1,16 +1,41 @@
-//! A farm's open alarms, silent turbines and coverage, in brief.
+//! A farm's open alarms, silent turbines, coverage and track record, in brief.
 
 use std::collections::BTreeSet;
 
-use rotorwatch_domain::{FarmCoverage, FarmId, FarmSummary, Result, Severity, Timestamp, TurbineId};
+use rotorwatch_domain::{
+    Event, FarmCoverage, FarmId, FarmSummary, Result, Severity, Span, Timestamp, TrackRecord, TurbineId,
+};
 use rotorwatch_proto::v1;
 use rotorwatch_rpc::wire::{self, Wire};
 use rotorwatch_store::Reader;
 
-use crate::{alarms, feed::Feed, monitoring, overview::Overview};
+use crate::{
+    alarms,
+    assessing::{FarmFacts, FarmTotals},
+    feed::Feed,
+    monitoring,
+    overview::Overview,
+};
+
+/// A failure stops its turbine's rows, so one that is logged this soon after the last row was still monitored.
+const LOGGED_AFTER_ROWS: Span = Span::days(2);
 
 pub(crate) fn coverage(records: &Reader, farm: &FarmId) -> Result<FarmCoverage> {
     Ok(Overview::read(records, farm)?.coverage(&Feed::read(records, farm)?, Timestamp::now()))
+}
+
+pub(crate) fn track_record(records: &Reader, farm: &FarmId) -> Result<TrackRecord> {
+    let overview = Overview::read(records, farm)?;
+    let facts = records.get(&FarmFacts::key(farm))?.unwrap_or_default();
+    let farm_start = overview.turbines.values().filter_map(|turbine| turbine.start).min();
+    let end = overview.rows_end.unwrap_or(Timestamp::MIN) + LOGGED_AFTER_ROWS;
+    // The overview lacks the retired turbines, whose failures still count.
+    let start_of = |fault: &Event| {
+        let start = overview.turbines.get(&fault.turbine).map_or(farm_start, |turbine| turbine.start);
+        start.filter(|_| fault.start < end)
+    };
+    let record = TrackRecord::new(&alarms::of_farm(records, farm)?, &facts.faults, start_of);
+    Ok(TrackRecord { since: farm_start, ..record })
 }
 
 /// On a live farm, a turbine is silent if it has no fresh row from `silent_before` on, or is `expected` and has none at all.
@@ -29,6 +54,7 @@ pub(crate) fn of(records: &Reader, query: v1::FarmQuery) -> Result<v1::FarmSumma
     let poorly_covered = coverage.turbines.iter().filter(|turbine| turbine.is_poor());
     let open = alarms::open_severities(records, Some(farm))?;
     let count = |severity| open.iter().filter(|&&open| open == severity).count() as u32;
+    let FarmTotals { stake, timezone } = FarmTotals::read(records, farm)?;
     let summary = FarmSummary {
         critical: count(Severity::Critical),
         warning: count(Severity::Warning),
@@ -40,6 +66,8 @@ pub(crate) fn of(records: &Reader, query: v1::FarmQuery) -> Result<v1::FarmSumma
         coverage: coverage.coverage,
         replay_needed_from: overview.replay_needed_from,
         lone_row: overview.lone_row,
+        stake,
+        timezone,
     };
     Ok(summary.to_wire())
 }

@@ -1,12 +1,12 @@
 //! One turbine's incidents. All findings on one component and topic belong to one alarm, for as long as any holds.
 
 use rotorwatch_domain::{
-    Alarm, AlarmKind, Component, Contribution, FarmId, PeerComparison, Peers, Severity, SignalName, Span,
-    Timestamp, TurbineId, Verdict, Version,
+    Alarm, AlarmId, AlarmKind, AlarmStep, Band, Component, Contribution, FarmId, PeerComparison, Peers,
+    Severity, SignalName, Span, Timestamp, TurbineId, Verdict, Version,
 };
 
 use super::{Change, wording::Wording};
-use crate::{Settings, drift::Side};
+use crate::{Settings, drift::Side, energy::ledger::Shortfalls};
 
 /// The check that a finding comes from.
 #[derive(Clone, Debug, PartialEq)]
@@ -46,6 +46,7 @@ pub(crate) struct Finding {
     pub(crate) others: Vec<Contribution>,
     pub(crate) peers: Option<Peers>,
     pub(crate) comparison: Option<PeerComparison>,
+    pub(crate) band: Option<Band>,
     pub(crate) wording: Wording,
 }
 
@@ -68,6 +69,7 @@ impl Finding {
             others: Vec::new(),
             peers: None,
             comparison: None,
+            band: None,
             wording,
         }
     }
@@ -88,10 +90,26 @@ pub(crate) struct Incident {
     /// The checks that have taken the judged level as their zero. They are free to raise a new alarm, and this one
     /// only waits for the departure to end.
     pub(crate) rezeroed: Vec<Check>,
+    /// When a sudden step last held, if nothing but such steps has made a drift critical.
+    pub(crate) critical_step_at: Option<Timestamp>,
+    /// The time from which its lost energy is counted, and the turbine's running total then.
+    pub(crate) energy_start: Option<(Timestamp, Shortfalls)>,
 }
 
 impl Incident {
-    fn lasts(&self) -> bool {
+    pub(crate) fn new(alarm: Alarm, topic: Topic, wording: Wording, holding: Vec<Check>) -> Self {
+        Self {
+            alarm,
+            topic,
+            wording,
+            holding,
+            rezeroed: Vec::new(),
+            critical_step_at: None,
+            energy_start: None,
+        }
+    }
+
+    pub(crate) fn lasts(&self) -> bool {
         !self.holding.is_empty() || !self.rezeroed.is_empty()
     }
 
@@ -115,8 +133,17 @@ impl Incident {
         self.lasts() || may_reopen
     }
 
-    fn describe(&mut self, finding: Finding) {
-        let Finding { lead, mut others, peers, comparison, .. } = finding;
+    fn describe(&mut self, finding: Finding, now: Timestamp) {
+        let Finding { lead, mut others, peers, comparison, band, .. } = finding;
+        let is_new_signal = self.alarm.contributions.first().is_none_or(|known| known.signal != lead.signal);
+        if is_new_signal {
+            self.alarm.highest_temperature = None;
+        }
+        // A band is of one signal. The first is kept, so that the evidence shows what raised the alarm.
+        if is_new_signal || self.alarm.band.is_none() {
+            self.alarm.band = band;
+        }
+        self.alarm.worst_at = (self.topic != Topic::Standing).then_some(now);
         others.sort_by(|a, b| b.size.abs().total_cmp(&a.size.abs()));
         self.alarm.size = lead.size;
         self.alarm.unit = lead.unit.clone();
@@ -137,11 +164,16 @@ impl Incident {
             self.alarm.kind = finding.kind;
             self.wording = finding.wording;
         }
+        if finding.severity == Severity::Critical {
+            let is_step_on_a_drift = finding.kind == AlarmKind::Sudden && self.alarm.kind == AlarmKind::Drift;
+            let is_by_steps_alone = is_step_on_a_drift && (is_worse || self.critical_step_at.is_some());
+            self.critical_step_at = is_by_steps_alone.then_some(now);
+        }
         self.alarm.severity = self.alarm.severity.max(finding.severity);
         // A standing finding shows what the latest model saw, larger or not.
         let is_redescribed = has_grown || is_reclassified || self.topic == Topic::Standing;
         if is_redescribed {
-            self.describe(finding);
+            self.describe(finding, now);
         }
         if has_returned || is_worse {
             return Some(Change::renew(&mut self.alarm, has_returned, is_worse, now));
@@ -232,11 +264,60 @@ impl Incidents {
             now,
         );
         alarm.onset = finding.onset.min(now);
-        let mut incident =
-            Incident { alarm, topic: finding.topic, wording: finding.wording, holding, rezeroed: Vec::new() };
-        incident.describe(finding);
-        self.changes.push(Change { alarm: incident.alarm.clone(), is_step: true });
+        let mut incident = Incident::new(alarm, finding.topic, finding.wording, holding);
+        incident.describe(finding, now);
+        self.changes.push(Change::raised(&incident.alarm));
         self.incidents.push(incident);
+    }
+
+    /// Returns to a warning each open drift that only a sudden step made critical, once that step is long over.
+    pub(crate) fn downgrade_after_steps(&mut self, now: Timestamp, settings: &Settings) {
+        for incident in self.incidents.iter_mut().filter(|incident| incident.alarm.is_open()) {
+            let Some(step_at) = &mut incident.critical_step_at else { continue };
+            if incident.holding.iter().any(|check| matches!(check, Check::Sudden(_))) {
+                *step_at = now;
+            } else if now - *step_at >= Span::days(settings.critical_days.into()) {
+                incident.critical_step_at = None;
+                incident.alarm.severity = Severity::Warning;
+                self.changes.push(Change::step(&mut incident.alarm, AlarmStep::Downgraded, now));
+            }
+        }
+    }
+
+    pub(crate) fn has_unmeasured_change(&self) -> bool {
+        self.changes.last().is_some_and(|change| !change.is_measured)
+    }
+
+    /// Whether an alarm has changed since the last measuring.
+    pub(crate) fn is_unmeasured(&self, id: AlarmId) -> bool {
+        let mut unmeasured = self.changes.iter().rev().take_while(|change| !change.is_measured);
+        unmeasured.any(|change| change.alarm.id == id)
+    }
+
+    /// Takes an incident back with its new figures. Its unmeasured changes get them too, so that a step which is sent to
+    /// subscribers has the figures of its own time.
+    pub(crate) fn replace_measured(&mut self, position: usize, mut measured: Incident) {
+        measured.alarm.summary = measured.wording.sentence(&measured.alarm);
+        let id = measured.alarm.id;
+        if !self.is_unmeasured(id) && measured.alarm != self.incidents[position].alarm {
+            self.changes.push(Change::update(&measured.alarm));
+        }
+        let unmeasured = self.changes.iter_mut().rev().take_while(|change| !change.is_measured);
+        for change in unmeasured.filter(|change| change.alarm.id == id) {
+            change.alarm = Alarm {
+                severity: change.alarm.severity,
+                cleared_at: change.alarm.cleared_at,
+                history: std::mem::take(&mut change.alarm.history),
+                ..measured.alarm.clone()
+            };
+        }
+        self.incidents[position] = measured;
+    }
+
+    pub(crate) fn mark_measured(&mut self) {
+        for change in self.changes.iter_mut().rev().take_while(|change| !change.is_measured) {
+            change.is_measured = true;
+        }
     }
 
     /// A check has come back within its limit. The alarm clears if that was its last.

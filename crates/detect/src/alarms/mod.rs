@@ -16,16 +16,22 @@ pub(crate) struct Change {
     pub(crate) alarm: Alarm,
     /// Whether it was a step in the alarm's life, which subscribers are told of. A new size is not.
     pub(crate) is_step: bool,
+    /// Whether the alarm has been given the figures of that time, such as its trend and its lost energy.
+    pub(crate) is_measured: bool,
 }
 
 impl Change {
+    pub(crate) fn raised(alarm: &Alarm) -> Self {
+        Self { alarm: alarm.clone(), is_step: true, is_measured: false }
+    }
+
     fn step(alarm: &mut Alarm, step: AlarmStep, now: Timestamp) -> Self {
         alarm.record(step, now, "");
-        Self { alarm: alarm.clone(), is_step: true }
+        Self { alarm: alarm.clone(), is_step: true, is_measured: false }
     }
 
     fn update(alarm: &Alarm) -> Self {
-        Self { alarm: alarm.clone(), is_step: false }
+        Self { alarm: alarm.clone(), is_step: false, is_measured: false }
     }
 
     /// An alarm that has returned or grown worse must be looked at again.
@@ -45,7 +51,7 @@ impl Change {
         if is_step {
             alarm.record(AlarmStep::Cleared, now, note);
         }
-        Self { alarm: alarm.clone(), is_step }
+        Self { alarm: alarm.clone(), is_step, is_measured: false }
     }
 }
 

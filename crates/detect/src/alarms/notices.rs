@@ -211,7 +211,7 @@ impl Notices {
             notice.describe();
             let has_returned = notice.alarm.cleared_at.is_some();
             self.changes.push(if effect.is_new {
-                Change { alarm: notice.alarm.clone(), is_step: true }
+                Change::raised(&notice.alarm)
             } else if has_returned || effect.is_worse {
                 Change::renew(&mut notice.alarm, has_returned, effect.is_worse, now)
             } else {

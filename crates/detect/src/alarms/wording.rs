@@ -1,11 +1,13 @@
 //! What an alarm says: what happened, how the peers compare, and what to check.
 
-use rotorwatch_domain::{Alarm, Component, counted};
+use rotorwatch_domain::{Alarm, Component, Trend, counted, energy};
 
 use crate::limits::Target;
 
 /// A sentence names no more turbines or signals than these.
 const MOST_NAMED: usize = 4;
+
+const DATE: &str = "%-d %B %Y";
 
 /// What to check when a component runs hot.
 const ADVICE: [(&str, &str); 13] = [
@@ -87,6 +89,44 @@ fn peers(alarm: &Alarm) -> String {
     }
 }
 
+/// How far a signal is from what was expected: now and at its worst, or for an alarm that has ended, at its worst.
+/// `describe` words a size, as `3.4 °C above what load and weather explain`.
+fn sizes(alarm: &Alarm, subject: &str, describe: impl Fn(&str) -> String) -> String {
+    let worst = alarm.unit.show(alarm.size.abs());
+    let when = alarm.worst_at.map(|time| format!(", on {}", time.format(DATE))).unwrap_or_default();
+    if alarm.cleared_at.is_some() {
+        return format!("{subject} was {} at its worst{when}", describe(&worst));
+    }
+    let now = alarm.unit.show(alarm.size_now.unwrap_or(alarm.size).abs());
+    let trend = match alarm.trend {
+        Some(Trend::Growing) => ", and the gap is growing",
+        Some(Trend::Steady) => ", and the gap is steady",
+        Some(Trend::Fading) => ", and the gap is fading",
+        None => "",
+    };
+    let present = format!("{subject} is {}{trend}", describe(&now));
+    if now == worst {
+        present
+    } else {
+        format!("{present}. At its worst{when}{} it was {worst}", if when.is_empty() { "" } else { "," })
+    }
+}
+
+/// The highest temperature and the lost energy, each as a sentence with a space before it. Empty if it has neither.
+fn consequences(alarm: &Alarm) -> String {
+    let mut sentences = String::new();
+    if let Some(peak) = alarm.highest_temperature {
+        sentences += &format!(" It reached {} on {}.", alarm.unit.show(peak.value), peak.day.format(DATE));
+    }
+    if let Some((lost, per_day)) = alarm.lost_energy_mwh.zip(alarm.lost_energy_mwh_per_day) {
+        sentences += &match alarm.cleared_at {
+            Some(_) => format!(" It lost about {}.", energy(lost)),
+            None => format!(" It has lost about {} so far, at {} a day.", energy(lost), energy(per_day)),
+        };
+    }
+    sentences
+}
+
 /// The first few names, and how many more there are.
 fn listed(names: &[&str]) -> String {
     match names.split_last() {
@@ -140,7 +180,7 @@ impl Wording {
         let part = alarm.component.label();
         let size = alarm.unit.show(alarm.size.abs());
         let signal = alarm.lead();
-        let day = alarm.onset.format("%-d %B %Y");
+        let day = alarm.onset.format(DATE);
         let minute = alarm.onset.format("%H:%M UTC on %-d %B %Y");
         let peer_count = counted(alarm.peers.map_or(0, |peers| peers.turbines), "peer");
         let when = |sudden: bool| {
@@ -149,10 +189,13 @@ impl Wording {
         let up = alarm.size > 0.0;
         let peers = peers(alarm);
         let (above, high) = if up { ("above", "high") } else { ("below", "low") };
-        let stands = format!("{signal} is {size} {above} what load and weather explain");
+        let stands =
+            sizes(alarm, signal.as_str(), |size| format!("{size} {above} what load and weather explain"));
+        let power_stands = sizes(alarm, "Its power", |size| format!("{size} {above} the expected"));
+        let consequences = consequences(alarm);
         match self {
             Self::Temperature { sudden } if up => format!(
-                "{turbine}: {part} running hot {}. {stands}. {peers} {}",
+                "{turbine}: {part} running hot {}. {stands}.{consequences} {peers} {}",
                 when(sudden),
                 advice(&alarm.component)
             ),
@@ -164,12 +207,12 @@ impl Wording {
             }
             Self::Power { sudden } if up => {
                 format!(
-                    "{turbine}: making {size} more than expected for the wind {}. {peers} If nothing was upgraded, check the anemometer.",
+                    "{turbine}: making more than expected for the wind {}. {power_stands}. {peers} If nothing was upgraded, check the anemometer.",
                     when(sudden)
                 )
             }
             Self::Power { sudden } => format!(
-                "{turbine}: making {size} less than expected for the wind {}. {peers} Check the blades for ice, dirt or damage, the pitch calibration and the anemometer.",
+                "{turbine}: making less than expected for the wind {}. {power_stands}.{consequences} {peers} Check the blades for ice, dirt or damage, the pitch calibration and the anemometer.",
                 when(sudden)
             ),
             Self::Other { sudden } => format!(
@@ -177,19 +220,19 @@ impl Wording {
                 when(sudden)
             ),
             Self::HotAtLoad => format!(
-                "{turbine}: {part} running hot at high load since about {day}, as when cooling is lost. {stands}. {peers} {}",
+                "{turbine}: {part} running hot at high load since about {day}, as when cooling is lost. {stands}.{consequences} {peers} {}",
                 advice(&alarm.component)
             ),
             Self::HotSpells => format!(
-                "{turbine}: {part} running hot in spells since about {day}, as when a fan or a pump cuts out. In them, {stands}. {peers} {}",
+                "{turbine}: {part} running hot in spells since about {day}, as when a fan or a pump cuts out. In them, {stands}.{consequences} {peers} {}",
                 advice(&alarm.component)
             ),
             Self::HotterThanPeers => format!(
-                "{turbine}: {part} runs hotter than on its peers. At high load and in the same weather, {signal} is {size} above the median of {peer_count}, and the gap grows with the load. It was so in the training rows, so the model takes it for normal. {}",
+                "{turbine}: {part} runs hotter than on its peers. At high load and in the same weather, {signal} is {size} above the median of {peer_count}, and the gap grows with the load. It was so in the training rows, so the model takes it for normal.{consequences} {}",
                 advice(&alarm.component)
             ),
             Self::WeakerThanPeers => format!(
-                "{turbine}: its power curve is lower than its peers'. Just below rated wind it makes {size} less than the median of {peer_count}. It was so in the training rows, so the model takes it for normal. Check the blades, the pitch calibration, the yaw alignment and any power limit."
+                "{turbine}: its power curve is lower than its peers'. Just below rated wind it makes {size} less than the median of {peer_count}. It was so in the training rows, so the model takes it for normal.{consequences} Check the blades, the pitch calibration, the yaw alignment and any power limit."
             ),
             Self::DirectionSensor => format!(
                 "{turbine}: {signal} has read {size} {high} since about {day}, and no power is lost to match. Check whether the sensor was reset or has slipped."
@@ -210,15 +253,15 @@ impl Wording {
                 "{turbine}: {signal} has read {size} {high} against the other turbines since about {day}, which explains why power seems off. Check the anemometer."
             ),
             Self::OffTheWind(degrees) => format!(
-                "{turbine}: nacelle misaligned since about {day}. It points {:.0}° away from its usual heading among the other turbines, and makes {size} less than expected. Check the wind vane's alignment.",
+                "{turbine}: nacelle misaligned since about {day}. It points {:.0}° away from its usual heading among the other turbines, and makes {size} less than expected.{consequences} Check the wind vane's alignment.",
                 degrees.abs()
             ),
             Self::StuckNacelle => format!(
-                "{turbine}: nacelle stuck. It has not turned since {minute}, and the wind is {size} off its axis. Check the yaw drives, brakes and controller."
+                "{turbine}: nacelle stuck. It has not turned since {minute}, and the wind is {size} off its axis.{consequences} Check the yaw drives, brakes and controller."
             ),
             Self::MisalignedNacelle => {
                 format!(
-                    "{turbine}: nacelle misaligned since about {day}. The wind has been {size} off its axis on average. Check the yaw controller's offset and the wind vane."
+                    "{turbine}: nacelle misaligned since about {day}. The wind has been {size} off its axis on average.{consequences} Check the yaw controller's offset and the wind vane."
                 )
             }
             Self::Frozen | Self::Impossible | Self::Missing => bad_data(self, alarm, &turbine, &minute),

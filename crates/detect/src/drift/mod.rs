@@ -18,7 +18,7 @@ pub(crate) mod peers;
 pub(crate) mod scoring;
 pub(crate) mod statistics;
 
-use rotorwatch_domain::{Component, Farm, SignalName, Timestamp};
+use rotorwatch_domain::{Band, Component, Farm, SignalName, Timestamp};
 
 pub(crate) use self::judged::Judged;
 use self::{
@@ -32,6 +32,7 @@ use self::{
 };
 use crate::{
     Limits, Settings,
+    alarms::rounded,
     limits::{Channel, Target},
 };
 
@@ -225,6 +226,27 @@ impl Drift {
             charts.map(move |(statistic, chart)| Highest { cusum: chart.current(), channel, statistic })
         });
         charts.reduce(|highest, next| if next.cusum.level > highest.cusum.level { next } else { highest })
+    }
+
+    /// Where a chart's statistic lies in health, for one of its channel's signals. A day adds to the chart only outside it.
+    pub(crate) fn band(&self, chart: Highest, side: Side, member: usize, limits: &Limits) -> Option<Band> {
+        let channel = &limits.channels[chart.channel];
+        let statistic = &STATISTICS[chart.statistic];
+        let spread = channel.spread(chart.statistic)?;
+        let usual_day = Measurement { departure: 0.0, scale: spread.scale };
+        let allowance =
+            design(channel, side, chart.statistic, usual_day, limits, Farm::DEFAULT_ALARM_BUDGET).allowance;
+        let widening = self.channels[chart.channel].side(side).get(chart.statistic)?.widening;
+        let centre =
+            spread.centre + if statistic.is_mean { self.signals[member].baseline.level } else { 0.0 };
+        // Power is charted as the percentage that is lost, and a band is of observed less expected.
+        let is_percent = limits.targets[member].is_power();
+        Some(Band {
+            measure: statistic.name_for_users,
+            centre: rounded(if is_percent { -centre } else { centre }),
+            half_width: rounded(allowance * spread.scale * widening),
+            is_percent,
+        })
     }
 
     /// Today's scores on each channel. `peers` has an entry for each signal.

@@ -3,7 +3,7 @@
 //! To add one, write its function, and give it a line in [`STATISTICS`] and an allowance and a limit in the
 //! settings. Its scale is then fitted like the others', and it shares their budget.
 
-use rotorwatch_domain::stats;
+use rotorwatch_domain::{Measure, stats};
 
 use super::day::{BLOCKS, Block, BlockValues, ROWS_PER_BLOCK};
 use crate::{Settings, alarms::wording::Wording};
@@ -19,6 +19,8 @@ pub(crate) struct ChannelDay {
 pub(crate) struct Statistic {
     /// Limits and snapshots store its figures under this name.
     pub(crate) name: &'static str,
+    /// What an alarm's band calls it.
+    pub(crate) name_for_users: Measure,
     /// Its value in the channel's unit. It is NaN on a day that says nothing of this shape of fault.
     pub(crate) measure: fn(&ChannelDay, &Settings) -> f32,
     /// Whether it is a mean of the departures, and so zero in health. Otherwise its healthy value is fitted.
@@ -37,6 +39,7 @@ pub(crate) const MEAN: usize = 0;
 pub(crate) const STATISTICS: [Statistic; 3] = [
     Statistic {
         name: "mean",
+        name_for_users: Measure::DailyMean,
         measure: mean,
         is_mean: true,
         is_thermal: false,
@@ -46,6 +49,7 @@ pub(crate) const STATISTICS: [Statistic; 3] = [
     },
     Statistic {
         name: "load",
+        name_for_users: Measure::LoadWeightedMean,
         measure: load_weighted_mean,
         is_mean: true,
         is_thermal: true,
@@ -55,6 +59,7 @@ pub(crate) const STATISTICS: [Statistic; 3] = [
     },
     Statistic {
         name: "spell",
+        name_for_users: Measure::HottestSpell,
         measure: hottest_spell,
         is_mean: false,
         is_thermal: true,
@@ -68,7 +73,7 @@ pub(crate) const STATISTICS: [Statistic; 3] = [
 pub(crate) type PerStatistic<T> = [T; STATISTICS.len()];
 
 impl ChannelDay {
-    fn known_blocks(&self) -> impl Iterator<Item = (f32, &Block)> {
+    pub(crate) fn known_blocks(&self) -> impl Iterator<Item = (f32, &Block)> {
         self.departures.iter().copied().zip(&self.blocks).filter(|(departure, _)| !departure.is_nan())
     }
 

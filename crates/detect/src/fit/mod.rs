@@ -1,6 +1,7 @@
 //! Limits from the training period's residuals. The default model predicts every row without having seen it.
 
 mod budget;
+mod full_load;
 mod gross;
 mod heat_curve;
 mod offsets;
@@ -16,6 +17,7 @@ use self::training_days::TrainingDays;
 pub use self::unlike_peers::{TurbineFacts, compare_with_peers};
 use crate::{
     Limits, Settings,
+    energy::curve::OutputCurve,
     limits::{Channel, FORMAT, Target},
     methods::{self, Past},
     rows::Rows,
@@ -53,6 +55,10 @@ pub fn fit_limits(detector: &Method, signals: &[Signal], turbines: &[HeldOut]) -
     budget::fit(&days, &mut limits, &settings);
     gross::fit(&rows, &mut limits, &settings);
     offsets::fit(&rows, &mut limits, &settings);
+    for (rows, limits) in rows.iter().zip(&mut limits) {
+        limits.output_curve = OutputCurve::fit(rows);
+        full_load::fit(rows, limits);
+    }
 
     let Some(fit_rule) = fit_rule else { return Ok(limits) };
     for (index, limits) in limits.iter_mut().enumerate() {
@@ -153,6 +159,7 @@ fn outline(detector: &Method, settings: &Settings, signals: &[Signal], turbine: 
             gross: 0.0,
             stuck: 0.0,
             resting_values: Vec::new(),
+            at_full_load: None,
             rule: None,
         })
     };
@@ -171,6 +178,8 @@ fn outline(detector: &Method, settings: &Settings, signals: &[Signal], turbine: 
         silent_after: Span::default(),
         has_stop_rows: true,
         peer_checks: Vec::new(),
+        output_curve: OutputCurve::default(),
+        warm_air_celsius: None,
         renames_at_training: Vec::new(),
     };
     limits.channels =

@@ -224,6 +224,7 @@ fn heat_difference(turbine: &Profile, peers: &[&Profile], channel: &Channel) -> 
     Some(PeerDifference {
         strength,
         peers: peers.len() as u32,
+        gaps_kw: Vec::new(),
         comparison: PeerComparison {
             against: power.name.clone(),
             against_unit: power.unit.clone(),
@@ -270,12 +271,15 @@ fn power_difference(turbine: &Profile, peers: &[&Profile]) -> Option<PeerDiffere
         .copied()
         .filter(|peer| partial.iter().all(|&wind| peer.power_curve.at(wind).is_some()))
         .collect();
+    let gaps_kw =
+        winds.iter().map(|&speed| (speed, peer_power_at(speed) - power_at(turbine, speed))).collect();
     let shared_winds: Vec<f32> = winds
         .into_iter()
         .filter(|&wind| spanning.iter().all(|peer| peer.power_curve.at(wind).is_some()))
         .collect();
     Some(PeerDifference {
         strength,
+        gaps_kw,
         sizes: vec![(
             power.name.clone(),
             in_unit(power, power_at(turbine, top_wind) - peer_power_at(top_wind)),

@@ -84,6 +84,7 @@ pub(super) fn read(stored: Value) -> serde_json::Result<Limits> {
         gross: target.gross,
         stuck: target.stuck,
         resting_values: Vec::new(),
+        at_full_load: None,
         rule: target.rule,
     });
     let usual_limit = stored.unit_limit / Farm::DEFAULT_ALARM_BUDGET.sqrt() as f32;
@@ -102,6 +103,8 @@ pub(super) fn read(stored: Value) -> serde_json::Result<Limits> {
         silent_after: stored.silent_after,
         has_stop_rows: false,
         peer_checks: Vec::new(),
+        output_curve: Default::default(),
+        warm_air_celsius: None,
         settings,
     })
 }

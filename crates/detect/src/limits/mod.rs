@@ -12,7 +12,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_json::Value;
 
 pub(crate) use self::power_curve::PowerCurve;
-use crate::{Settings, drift::statistics::STATISTICS, methods::Rule};
+use crate::{Settings, drift::statistics::STATISTICS, energy::curve::OutputCurve, methods::Rule};
 
 pub(crate) const FORMAT: u64 = 2;
 
@@ -42,6 +42,12 @@ pub struct Limits {
     pub(crate) has_stop_rows: bool,
     /// One for each component that could be compared with its peers.
     pub(crate) peer_checks: Vec<PeerCheck>,
+    /// Lost energy is measured from it. It is empty in a model of format 1.
+    #[serde(default)]
+    pub(crate) output_curve: OutputCurve,
+    /// The air that each target's `at_full_load` is for. Absent without an outdoor thermometer.
+    #[serde(default)]
+    pub(crate) warm_air_celsius: Option<f32>,
     /// The numbers of the farm's corrections that had renamed signals when the model was trained.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) renames_at_training: Vec<u32>,
@@ -70,6 +76,9 @@ pub(crate) struct Target {
     pub(crate) stuck: f32,
     /// The values at which a thermostat holds it in good health.
     pub(crate) resting_values: Vec<f32>,
+    /// What a healthy temperature reads at full load on a warm day. Absent if the training rows do not show it.
+    #[serde(default)]
+    pub(crate) at_full_load: Option<f32>,
     /// A published detector's chart, which then stands in for the default's.
     pub(crate) rule: Option<Rule>,
 }
@@ -131,6 +140,9 @@ pub(crate) struct PeerDifference {
     pub(crate) sizes: Vec<(SignalName, f32)>,
     pub(crate) peers: u32,
     pub(crate) comparison: PeerComparison,
+    /// Of a power curve: wind speeds in m/s, each with the kW by which the peers' median exceeds it there.
+    #[serde(default)]
+    pub(crate) gaps_kw: Vec<(f32, f32)>,
 }
 
 impl Serialize for Limits {
@@ -218,6 +230,10 @@ impl Limits {
 
     pub(crate) fn input(&self, role: Role) -> Option<&Signal> {
         self.inputs.iter().find(|signal| signal.is(role))
+    }
+
+    pub(crate) fn rated_kw(&self) -> f32 {
+        self.rated_power * self.input(Role::Power).map_or(1.0, |power| power.unit.to_standard().0 as f32)
     }
 
     /// A signal's position among the targets.

@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, VecDeque};
 
 use rotorwatch_domain::{
-    Alarm, Component, Contribution, FarmId, Reading, RecentRows, SignalName, Span, Timestamp, TurbineId,
-    TurbineStatus, Version,
+    Alarm, Component, Contribution, FarmId, Losses, Reading, RecentRows, SignalName, Span, Timestamp,
+    TurbineId, TurbineStatus, Version,
 };
 
 use super::format_2 as record;
@@ -23,6 +23,7 @@ use crate::{
         sudden::{LastHour, RecentRow, Step},
         yaw::{PowerLoss, Shortfall, Yaw},
     },
+    course::{Course, CourseDay, LoadFit},
     drift::{
         ChannelCharts, Drift, Judged, RecentSizes, Side, SignalState,
         baseline::Baseline,
@@ -31,6 +32,10 @@ use crate::{
         day::{Block, Day},
         peers::Departure,
         statistics::STATISTICS,
+    },
+    energy::{
+        Activity, Output,
+        ledger::{Ledger, RecentLack, Shortfalls},
     },
     methods::{Memory, Point},
     watch::{PastDay, Sensor, SharedHeat, Track, Watch},
@@ -134,6 +139,8 @@ stored_struct!(Watch {
     yaw,
     covered,
     recent_rows,
+    courses,
+    ledger,
     feed,
     missed,
     silent_since,
@@ -144,7 +151,7 @@ stored_struct!(Watch {
 });
 
 stored_struct!(Incidents { farm, turbine, version, incidents } unstored changes);
-stored_struct!(Incident { alarm, topic, wording, holding, rezeroed });
+stored_struct!(Incident { alarm, topic, wording, holding, rezeroed, critical_step_at, energy_start });
 stored_struct!(Notices { notices } unstored changes);
 stored_struct!(Notice { alarm, wording, members });
 stored_struct!(Member(component, since, until));
@@ -199,7 +206,16 @@ stored_struct!(Yaw {
 stored_struct!(PowerLoss { against_model, against_curve });
 stored_struct!(Shortfall { rows, lacking, expected, deviation });
 
-stored_as_they_are!(bool, u32, f32, String, Span, Timestamp, Version, Reading, RecentRows);
+stored_struct!(Course(signal, days, highest_today, large_days, load_fit));
+stored_struct!(CourseDay(day, sizes, highest));
+stored_struct!(LoadFit(rows, load_sum, squared_load_sum, residual_sum, product_sum));
+stored_struct!(Ledger { pending, recent_lack, total, at_rows, at_days, months });
+stored_struct!(RecentLack(lacking, healthy));
+stored_struct!(Shortfalls(running, held_back, stopped, below_peers));
+stored_struct!(Output { activity, power_kw, curve_kw, rated_kw, below_peers_kw, has_fault, is_off_the_wind });
+stored_enum!(Activity: Running, HeldBack, Stopped, LoggedCurtailment, LoggedStop, Unknown);
+
+stored_as_they_are!(bool, u32, f32, f64, Losses, String, Span, Timestamp, Version, Reading, RecentRows);
 stored_as_they_are!(FarmId, TurbineId, SignalName, Component, Contribution, Alarm, TurbineStatus);
 
 impl Stored for ChannelCharts {

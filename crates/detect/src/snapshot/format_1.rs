@@ -213,6 +213,8 @@ fn restore_watch(stored: Watch, notices: &mut Notices) -> watch::Watch {
     let rows_passed =
         stored.day.zip(last_row).map_or(0.0, |(day, last)| (last - day).per(Span::ROW)) as usize;
     let mut watch = watch::Watch {
+        courses: Vec::new(),
+        ledger: Default::default(),
         status: stored.status,
         detector: stored.detector,
         start: stored.start,
@@ -277,13 +279,7 @@ fn restore_incident(stored: Incident, watch: &mut watch::Watch, notices: &mut No
     let wording = Stored::restore(wording);
     if topic != Topic::Sensor && (subjects.is_empty() || !holding.is_empty()) {
         let topic = if topic == Topic::News { incidents::Topic::Info } else { incidents::Topic::Fault };
-        return watch.incidents.incidents.push(incidents::Incident {
-            alarm,
-            topic,
-            wording,
-            holding,
-            rezeroed: Vec::new(),
-        });
+        return watch.incidents.incidents.push(incidents::Incident::new(alarm, topic, wording, holding));
     }
     // An alarm that has cleared has no source left, and is kept so that it can reopen.
     if subjects.is_empty() {

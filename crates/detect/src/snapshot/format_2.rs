@@ -6,8 +6,8 @@
 use std::collections::BTreeMap;
 
 use rotorwatch_domain::{
-    Alarm, Component, Contribution, FarmId, Reading, RecentRows, SignalName, Span, Timestamp, TurbineId,
-    TurbineStatus, Version,
+    Alarm, Component, Contribution, FarmId, Losses, Reading, RecentRows, SignalName, Span, Timestamp,
+    TurbineId, TurbineStatus, Version,
 };
 use serde::{Deserialize, Serialize};
 
@@ -35,6 +35,10 @@ pub(super) struct Watch {
     pub(super) covered: (f32, f32),
     #[serde(default)]
     pub(super) recent_rows: RecentRows,
+    #[serde(default)]
+    pub(super) courses: Vec<Course>,
+    #[serde(default)]
+    pub(super) ledger: Ledger,
     pub(super) feed: Health,
     pub(super) missed: Span,
     pub(super) silent_since: Option<Timestamp>,
@@ -62,6 +66,10 @@ pub(super) struct Incident {
     pub(super) wording: Wording,
     pub(super) holding: Vec<Check>,
     pub(super) rezeroed: Vec<Check>,
+    #[serde(default)]
+    pub(super) critical_step_at: Option<Timestamp>,
+    #[serde(default)]
+    pub(super) energy_start: Option<(Timestamp, Shortfalls)>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -340,4 +348,59 @@ pub(super) struct Shortfall {
     pub(super) lacking: f32,
     pub(super) expected: f32,
     pub(super) deviation: f32,
+}
+
+// The signals' last days, and lost energy.
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Course(
+    pub(super) SignalName,
+    pub(super) Vec<CourseDay>,
+    pub(super) f32,
+    pub(super) u32,
+    pub(super) LoadFit,
+);
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct CourseDay(pub(super) Timestamp, pub(super) [f32; 3], pub(super) f32);
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct LoadFit(pub(super) f32, pub(super) f32, pub(super) f32, pub(super) f32, pub(super) f32);
+
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct Ledger {
+    pub(super) pending: Option<Output>,
+    pub(super) recent_lack: RecentLack,
+    pub(super) total: Shortfalls,
+    pub(super) at_rows: Vec<(Timestamp, Shortfalls)>,
+    pub(super) at_days: Vec<(Timestamp, Shortfalls)>,
+    pub(super) months: Vec<(Timestamp, Losses)>,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct RecentLack(pub(super) f32, pub(super) f32);
+
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct Shortfalls(pub(super) f64, pub(super) f64, pub(super) f64, pub(super) f64);
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Output {
+    pub(super) activity: Activity,
+    pub(super) power_kw: f32,
+    pub(super) curve_kw: f32,
+    pub(super) rated_kw: f32,
+    pub(super) below_peers_kw: f32,
+    pub(super) has_fault: bool,
+    pub(super) is_off_the_wind: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Activity {
+    Running,
+    HeldBack,
+    Stopped,
+    LoggedCurtailment,
+    LoggedStop,
+    Unknown,
 }

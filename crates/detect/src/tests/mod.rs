@@ -1,6 +1,7 @@
 //! A made-up farm whose residuals are known, to which each test adds one kind of trouble.
 
 mod faults;
+mod figures;
 mod formats;
 mod lifecycle;
 mod notices;

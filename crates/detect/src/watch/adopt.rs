@@ -49,6 +49,7 @@ impl Watch {
         self.past_days.clear();
         self.shared_heat.retain(|heat| limits.components().contains(&&heat.component));
         self.adopt_sensors(limits);
+        self.align_courses(limits);
 
         let last_row = self.status.last_row.unwrap_or(self.start);
         let has_no_chart = |check: &Check| match check {
@@ -62,6 +63,7 @@ impl Watch {
         self.incidents.withdraw_where(last_row, has_no_chart, has_no_chart);
         self.end_judged(last_row);
         self.report_unlike_peers(from, limits);
+        self.measure_changed_alarms(from, limits);
     }
 
     fn record_model_change(&mut self, version: Version, from: Timestamp) {

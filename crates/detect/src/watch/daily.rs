@@ -39,6 +39,7 @@ impl Watch {
             (0..self.drift.signals.len()).map(|index| self.departure(index, day, limits)).collect();
         self.past_days.push_front(PastDay { day, departures });
         self.past_days.retain(|past| today - past.day <= PEER_MEMORY);
+        self.close_courses(day, limits);
         self.day = Some(today);
 
         let peers = peer_medians(day, now, limits, peers);
@@ -74,6 +75,8 @@ impl Watch {
             sensor.is_under_alarm =
                 self.incidents.has_fault(&target.component) || self.incidents.holds(&Check::Thermometer);
         }
+        self.incidents.downgrade_after_steps(now, &limits.settings);
+        self.measure_open_alarms(now, limits);
     }
 
     /// Raises, in the course of a day, the drifts that its rows so far take over the limit.
@@ -90,6 +93,7 @@ impl Watch {
                 self.report_drift(component, Side::Harmful, &evidence, now, limits);
             }
         }
+        self.measure_open_alarms(now, limits);
     }
 
     /// What a signal did on a day. The answer is the same whether or not this turbine has closed that day yet.

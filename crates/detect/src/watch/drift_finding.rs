@@ -65,10 +65,12 @@ impl Watch {
 
         let mut size = reported_size(sizes, direction);
         let mut wording = Wording::of(target, false);
+        let mut shown_chart = Highest { statistic: MEAN, ..chart };
         // A fault that the mean shows too is a plain drift, whichever statistic came first.
         let mean_level = self.drift.channels[chart.channel].harmful[MEAN].current().level;
         if side == Side::Harmful && chart.statistic != MEAN && mean_level < settings.suspect_level {
             wording = STATISTICS[chart.statistic].wording;
+            shown_chart = chart;
             size = day.scores[chart.channel].harmful[chart.statistic]
                 .map_or(size, |today| today.departure.max(size));
         }
@@ -85,6 +87,7 @@ impl Watch {
         let siblings: Vec<usize> =
             limits.members(&channel.component).filter(|&member| member != lead).collect();
         let finding = Finding {
+            band: self.drift.band(shown_chart, side, lead, limits),
             others: siblings
                 .iter()
                 .map(|&member| contribution(&limits.targets[member].signal, sizes_of(member).error))
@@ -126,9 +129,12 @@ impl Watch {
         } else {
             departure_of(lead).max(direction * size) >= target.kelvin(settings.critical_kelvin)
         };
+        let large_days =
+            self.courses[lead].large_days + u32::from(self.is_large_today(lead, limits) == Some(true));
+        let has_lasted = large_days >= settings.critical_days;
         let finding = if is_info {
             finding.into_info(AlarmKind::Change)
-        } else if is_large && departure_of(lead) >= settings.critical_scales * target.scale {
+        } else if is_large && has_lasted && departure_of(lead) >= settings.critical_scales * target.scale {
             Finding { severity: Severity::Critical, ..finding }
         } else {
             finding
@@ -174,7 +180,7 @@ impl Watch {
 }
 
 /// The size is measured from the model's level, unless the baseline has wandered so far that this would hide it.
-fn reported_size(sizes: RecentSizes, direction: f32) -> f32 {
+pub(super) fn reported_size(sizes: RecentSizes, direction: f32) -> f32 {
     if direction * sizes.error > sizes.departure_in_unit.abs() / 2.0 {
         sizes.error
     } else {

@@ -1,7 +1,8 @@
 //! The checks on each row: sensors, sudden faults and a stuck nacelle.
 
 use rotorwatch_domain::{
-    AlarmKind, Component, Condition, Peers, Reading, Role, Severity, Signal, Span, Timestamp, Unit, stats,
+    AlarmKind, Band, Component, Condition, Measure, Peers, Reading, Role, Severity, Signal, Span, Timestamp,
+    Unit, stats,
 };
 
 use super::{Watch, coverage::TakenRow};
@@ -78,6 +79,10 @@ impl Watch {
             residual = None;
             // Today's earlier rows had the frozen value too.
             signal.today = Day::default();
+        }
+        if reading == Reading::Good && target.is_temperature() {
+            let highest = &mut self.courses[index].highest_today;
+            *highest = highest.max(rows.observed(index, row));
         }
         // A frozen reading shows only on normal rows, so no other row can show that the sensor is sound.
         if reading != Reading::Good || residual.is_some() {
@@ -205,7 +210,14 @@ impl Watch {
         let is_alone = !siblings.is_empty()
             && siblings.iter().all(|&member| moved(member) / step.size < limits.settings.sibling_share);
         let lead = contribution(&target.signal, step.size);
+        let band = Band {
+            measure: Measure::Row,
+            centre: rounded(if target.is_power() { 0.0 } else { self.drift.signals[index].baseline.level }),
+            half_width: rounded(if step.size.abs() < target.jump { target.leap } else { target.jump }),
+            is_percent: false,
+        };
         let finding = Finding {
+            band: Some(band),
             others: siblings
                 .iter()
                 .map(|&member| contribution(&limits.targets[member].signal, moved(member)))

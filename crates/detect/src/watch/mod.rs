@@ -6,6 +6,7 @@
 //! | At the end of each day | `daily.rs`, which words its drifts in `drift_finding.rs` |
 //! | At a change of model | `adopt.rs` and `handover.rs` |
 //! | After a verdict or a repair | `operator.rs` |
+//! | For an open alarm's figures | `figures.rs` and `lost_energy.rs` |
 //! | For the farm's notices | `troubles.rs` |
 //! | For the count of what was charted | `coverage.rs` |
 //! | For the charts that people see | `chart.rs` |
@@ -16,7 +17,9 @@ mod coverage;
 mod daily;
 mod drift_finding;
 mod each_row;
+mod figures;
 mod handover;
+mod lost_energy;
 mod operator;
 mod published;
 mod troubles;
@@ -40,7 +43,9 @@ use crate::{
         sudden::LastHour,
         yaw::Yaw,
     },
+    course::Course,
     drift::{Drift, peers::Departure},
+    energy::ledger::Ledger,
 };
 
 #[derive(Clone, Debug)]
@@ -67,6 +72,9 @@ pub(crate) struct Watch {
     /// Decayed sums over the rows: of each one's share of values inside the band, and of their weights.
     pub(crate) covered: (f32, f32),
     pub(crate) recent_rows: RecentRows,
+    /// One for each target.
+    pub(crate) courses: Vec<Course>,
+    pub(crate) ledger: Ledger,
 
     /// Counts the rows that come but hold nothing fresh.
     pub(crate) feed: Health,
@@ -145,6 +153,8 @@ impl Watch {
             yaw: Yaw::default(),
             covered: (0.0, 0.0),
             recent_rows: RecentRows::default(),
+            courses: Vec::new(),
+            ledger: Ledger::default(),
             feed: Health::default(),
             missed: Span::default(),
             silent_since: None,

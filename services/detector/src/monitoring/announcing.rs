@@ -43,6 +43,9 @@ impl Announcement {
             acknowledged: self.alarm.acknowledged,
             snoozed_until: self.alarm.snoozed_until,
             verdict: self.alarm.verdict,
+            assignee: std::mem::take(&mut self.alarm.assignee),
+            work_order: std::mem::take(&mut self.alarm.work_order),
+            comments: std::mem::take(&mut self.alarm.comments),
             ..monitored.clone()
         };
     }
@@ -71,6 +74,7 @@ impl Announcement {
             AlarmStep::Cleared => published.cleared_at.is_none(),
             AlarmStep::Reopened => published.cleared_at.is_some(),
             AlarmStep::Escalated => stepped.severity > published.severity,
+            AlarmStep::Downgraded => stepped.severity < published.severity,
             _ => false,
         };
         let is_past = published
@@ -126,6 +130,9 @@ impl Announcement {
 
     /// Takes over what operators have done to the alarm that this one succeeds.
     pub(super) fn inherit(&mut self, withdrawn: &Alarm) {
+        self.alarm.assignee.clone_from(&withdrawn.assignee);
+        self.alarm.work_order.clone_from(&withdrawn.work_order);
+        self.alarm.comments.clone_from(&withdrawn.comments);
         let actions: Vec<AlarmChange> =
             withdrawn.history.iter().filter(|change| is_by_operator(change)).cloned().collect();
         if actions.is_empty() {

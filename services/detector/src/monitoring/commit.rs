@@ -1,7 +1,7 @@
-//! The one write that makes a pass's results count: its progress, statuses, alarms, overview and warnings.
+//! The one write that makes a pass's results count: its progress, statuses, alarms, losses, overview and warnings.
 
 use rotorwatch_detect::Monitor;
-use rotorwatch_domain::{Alarm, FarmId, Result, Role, Span, Timestamp, TurbineStatus};
+use rotorwatch_domain::{Alarm, FarmId, MonthlyLosses, Result, Role, Span, Timestamp, TurbineStatus};
 use rotorwatch_store::Writer;
 
 use super::{
@@ -13,6 +13,8 @@ use super::{
     walk::Walk,
 };
 use crate::{
+    assessing::{self, FarmFacts},
+    losses,
     overview::{Overview, TurbineOverview},
     warnings,
 };
@@ -24,6 +26,9 @@ struct Monitored {
     replayed: Option<Replayed>,
     /// Where the monitored rows end. A step that only a replay causes, such as a withdrawal, is dated here.
     until: Timestamp,
+    /// The first month whose losses may have changed, and the losses from it on.
+    first_month: Timestamp,
+    losses: Vec<MonthlyLosses>,
 }
 
 struct Commit {
@@ -32,6 +37,8 @@ struct Commit {
     /// Absent if it has not changed.
     progress: Option<Progress>,
     renames: Renames,
+    /// Absent if they have not changed.
+    facts: Option<FarmFacts>,
     overview: Overview,
     /// Absent if the pass had no rows to monitor.
     monitored: Option<Monitored>,
@@ -71,10 +78,15 @@ impl Commit {
             }
             warnings::rename(records, farm, &self.renames)?;
         }
+        if let Some(facts) = &self.facts {
+            records.put(FarmFacts::key(farm), facts)?;
+            assessing::assess_and_log(records, farm, &mut [])?;
+        }
         let mut steps = Vec::new();
         let mut is_overview_stored = false;
         if let Some(monitored) = self.monitored {
             monitored.save_statuses(records, farm)?;
+            losses::replace(records, farm, monitored.first_month, &monitored.losses)?;
             steps = publishing::publish(
                 records,
                 farm,
@@ -123,6 +135,17 @@ impl Pass<'_> {
         }
     }
 
+    /// The first month whose losses a walk may have changed. A row's loss is counted when the next row comes, so the
+    /// walk's first row can add to a month long before it.
+    fn first_changed_month(&self, monitor: &Monitor, replayed_since: Option<Timestamp>) -> Timestamp {
+        let since = replayed_since.or(self.committed.monitored_until).unwrap_or(Timestamp::MIN);
+        // Without a checkpoint, the months whose rows have expired cannot be counted again.
+        match self.progress.expired_before.filter(|_| replayed_since == Some(Timestamp::MIN)) {
+            Some(expired_before) => (expired_before.month_start() + Span::days(31)).month_start(),
+            None => monitor.last_month_before(since).unwrap_or(since.month_start()),
+        }
+    }
+
     pub(super) async fn commit_without_rows(&mut self) -> Result<Ended> {
         self.commit(self.overview(None), None).await
     }
@@ -145,7 +168,10 @@ impl Pass<'_> {
             skipped: walk.skipped.clone(),
         });
         let monitor = &walk.state.driver.monitor;
+        let first_month = self.first_changed_month(monitor, replayed_since);
         let monitored = Monitored {
+            first_month,
+            losses: monitor.monthly_losses(first_month),
             statuses: monitor.statuses().cloned().collect(),
             findings: std::mem::take(&mut walk.findings),
             replayed,
@@ -160,6 +186,7 @@ impl Pass<'_> {
             acted_on: self.mark.take(),
             progress: (self.progress != self.committed).then(|| self.progress.clone()),
             renames: std::mem::take(&mut self.rewind.renames),
+            facts: self.changed_facts.take(),
             overview,
             monitored,
         };

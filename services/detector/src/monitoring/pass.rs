@@ -18,7 +18,7 @@ use super::{
     verdicts::{self, TimedVerdict},
     walk::{Reached, Walk},
 };
-use crate::{Detector, farm::FarmHandle, feed::Feed, overview::ModelState};
+use crate::{Detector, assessing::FarmFacts, farm::FarmHandle, feed::Feed, overview::ModelState};
 
 pub(super) enum Ended {
     UpToDate,
@@ -40,6 +40,8 @@ pub(super) struct Pass<'a> {
     /// The mark that this pass acts on.
     pub(super) mark: Option<Mark>,
     pub(super) rewind: Rewind,
+    /// The farm's policy and logbook, if they differ from the stored copy. The first commit takes them.
+    pub(super) changed_facts: Option<FarmFacts>,
 }
 
 impl Detector {
@@ -71,8 +73,10 @@ impl Detector {
             progress,
             mark,
             rewind: Rewind::default(),
+            changed_facts: None,
         };
         pass.introduce_turbines(feed).await?;
+        pass.fetch_facts().await?;
         pass.find_changes(&segments).await?;
         pass.progress.monitored_below = complete_below;
         drop(turn);
@@ -108,6 +112,22 @@ impl<'a> Pass<'a> {
                 retired: false,
             }));
         }
+        Ok(())
+    }
+
+    /// Brings the copy of the farm's policy and logbook up to date. Only the changed part of the logbook is fetched.
+    async fn fetch_facts(&mut self) -> Result<()> {
+        let key = FarmFacts::key(&self.farm.id);
+        let stored = self.detector.records.read(move |records| records.get(&key)).await?;
+        let mut facts =
+            FarmFacts { reporting: self.plan.reporting.clone(), ..stored.clone().unwrap_or_default() };
+        let needs_whole_logbook = stored.is_none() || self.has_new_corrections();
+        let changed = if needs_whole_logbook { Some(Period::ALWAYS) } else { self.plan.changed_events };
+        if let Some(period) = changed {
+            facts.replace_faults(period, self.detector.registry.faults(&self.farm.id, period).await?);
+        }
+        let has_changed = needs_whole_logbook || stored.as_ref() != Some(&facts);
+        self.changed_facts = has_changed.then_some(facts);
         Ok(())
     }
 

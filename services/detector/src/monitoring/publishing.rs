@@ -7,7 +7,7 @@ use rotorwatch_store::{Key, Table, Writer};
 use serde::{Deserialize, Serialize};
 
 use super::{announcing::Announcement, changes::Renames, mark, models::ModelKey, verdicts};
-use crate::alarms;
+use crate::{alarms, assessing};
 
 /// One for each alarm that the monitor has raised, by farm and the monitor's id for it.
 const ORIGINS: Table<Origin> = Table::new("alarm_origin");
@@ -276,13 +276,16 @@ impl Publisher<'_> {
     }
 
     /// Stores the announced alarms, and logs and returns all steps.
-    fn save(mut self) -> Result<Vec<Alarm>> {
+    fn save(mut self, was_replayed: bool) -> Result<Vec<Alarm>> {
         let mut changed = Vec::new();
         for announcement in self.announcements.into_values() {
             self.log.extend(announcement.steps);
             changed.push(announcement.alarm);
         }
-        alarms::save(self.records, &changed, &self.log)?;
+        alarms::save(self.records, &changed, &[])?;
+        if was_replayed || !changed.is_empty() {
+            assessing::assess_and_log(self.records, self.farm, &mut self.log)?;
+        }
         Ok(self.log)
     }
 }
@@ -310,7 +313,7 @@ pub(super) fn publish(
     if !new_ids.is_empty() {
         publisher.hand_over(&new_ids)?;
     }
-    publisher.save()
+    publisher.save(replayed.is_some())
 }
 
 #[cfg(test)]

@@ -119,6 +119,7 @@ pub(crate) fn rename(records: &mut Writer, farm: &FarmId, renames: &Renames) -> 
 
 fn describe(alarm: &mut Alarm, warning: &Warning, overview: &Overview) {
     alarm.summary = warning.sentence(&alarm.farm, overview.turbines.len());
+    alarm.plain_summary.clear();
     alarm.affected = warning.turbines.values().filter(|_| warning.turbines.len() > 1).cloned().collect();
 }
 

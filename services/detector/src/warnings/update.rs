@@ -11,7 +11,7 @@ use super::{
     Warning, describe, key,
     problems::{Cause, Problem, problems},
 };
-use crate::{alarms, feed::Feed, monitoring::STATUSES, overview::Overview};
+use crate::{alarms, assessing, feed::Feed, monitoring::STATUSES, overview::Overview};
 
 /// Raises, changes and clears a farm's warnings, and gives the steps that it has logged.
 pub(crate) fn update(
@@ -133,7 +133,9 @@ impl Update<'_> {
         if self.warnings != stored {
             self.records.put(key(self.farm), &self.warnings)?;
         }
-        alarms::save(self.records, &[], &self.steps)?;
+        if self.warnings != stored || !self.steps.is_empty() {
+            assessing::assess_and_log(self.records, self.farm, &mut self.steps)?;
+        }
         Ok(self.steps)
     }
 }

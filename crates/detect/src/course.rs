@@ -1,0 +1,188 @@
+//! One signal's last days, from which an alarm tells its present size, its trend and its highest reading.
+
+use std::collections::VecDeque;
+
+use rotorwatch_domain::{Measure, SignalName, Timestamp, Trend, stats};
+
+use crate::{
+    Settings,
+    drift::statistics::{ChannelDay, PerStatistic, STATISTICS},
+};
+
+const REMEMBERED_DAYS: usize = 14;
+/// The present is the last three charted days, so that no single day decides it.
+const PRESENT_DAYS: usize = 3;
+/// The share of the line fit that each charted day keeps of the days before it.
+const FIT_DECAY: f32 = 0.7;
+/// Added to the variance of the squared load, so that days of nearly constant load give a flat line.
+const FIT_RIDGE: f32 = 0.005;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Course {
+    pub(crate) signal: SignalName,
+    /// The days on which the turbine had rows, oldest first.
+    pub(crate) days: VecDeque<CourseDay>,
+    /// NaN until today has a believable reading.
+    pub(crate) highest_today: f32,
+    /// How many charted days in a row have been of a critical size.
+    pub(crate) large_days: u32,
+    pub(crate) load_fit: LoadFit,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct CourseDay {
+    pub(crate) day: Timestamp,
+    /// The departure by each statistic, in the unit that the signal is charted in. NaN where the day has none.
+    pub(crate) sizes: PerStatistic<f32>,
+    pub(crate) highest: f32,
+}
+
+/// The decayed sums of a least-squares line through the residuals against the squared load.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct LoadFit {
+    pub(crate) rows: f32,
+    pub(crate) load_sum: f32,
+    pub(crate) squared_load_sum: f32,
+    pub(crate) residual_sum: f32,
+    pub(crate) product_sum: f32,
+}
+
+impl LoadFit {
+    /// `baseline` is what the day's departures were measured from.
+    pub(crate) fn add_day(&mut self, day: &ChannelDay, baseline: f32) {
+        *self = Self {
+            rows: FIT_DECAY * self.rows,
+            load_sum: FIT_DECAY * self.load_sum,
+            squared_load_sum: FIT_DECAY * self.squared_load_sum,
+            residual_sum: FIT_DECAY * self.residual_sum,
+            product_sum: FIT_DECAY * self.product_sum,
+        };
+        for (departure, block) in day.known_blocks() {
+            let rows = block.rows as f32;
+            let load = block.squared_load_sum / rows;
+            let residual = departure + baseline;
+            self.rows += rows;
+            self.load_sum += rows * load;
+            self.squared_load_sum += rows * load * load;
+            self.residual_sum += rows * residual;
+            self.product_sum += rows * load * residual;
+        }
+    }
+
+    /// The residual at full load. A falling line counts as flat, as no fault cools with load. NaN before the first day.
+    pub(crate) fn at_full_load(self) -> f32 {
+        let mean_load = self.load_sum / self.rows;
+        let mean_residual = self.residual_sum / self.rows;
+        let covariance = self.product_sum / self.rows - mean_load * mean_residual;
+        let variance = self.squared_load_sum / self.rows - mean_load * mean_load;
+        let slope = (covariance / (variance + FIT_RIDGE)).max(0.0);
+        mean_residual + slope * (1.0 - mean_load).max(0.0)
+    }
+}
+
+impl Course {
+    pub(crate) fn new(signal: SignalName) -> Self {
+        Self {
+            signal,
+            days: VecDeque::new(),
+            highest_today: f32::NAN,
+            large_days: 0,
+            load_fit: LoadFit::default(),
+        }
+    }
+
+    pub(crate) fn close_day(&mut self, day: Timestamp, sizes: PerStatistic<f32>) {
+        if self.days.len() >= REMEMBERED_DAYS {
+            self.days.pop_front();
+        }
+        let highest = std::mem::replace(&mut self.highest_today, f32::NAN);
+        self.days.push_back(CourseDay { day, sizes, highest });
+    }
+
+    /// The charted days' sizes by one measure, from a time on, oldest first.
+    fn sizes_since(&self, since: Timestamp, measure: Measure) -> Vec<f32> {
+        let Some(statistic) = STATISTICS.iter().position(|statistic| statistic.name_for_users == measure)
+        else {
+            return Vec::new();
+        };
+        let sizes = self.days.iter().filter(|day| day.day >= since).map(|day| day.sizes[statistic]);
+        sizes.filter(|size| size.is_finite()).collect()
+    }
+
+    /// The median of the last charted days since the onset. Spells do not come every day, so for them it is the highest.
+    pub(crate) fn present_size(&self, onset: Timestamp, measure: Measure) -> f32 {
+        let sizes = self.sizes_since(onset, measure);
+        let present = sizes.into_iter().rev().take(PRESENT_DAYS);
+        if measure == Measure::HottestSpell {
+            present.fold(f32::NAN, f32::max)
+        } else {
+            stats::median(present)
+        }
+    }
+
+    /// The last charted days against the earlier ones since the onset. `direction` is the sign of the charted departure,
+    /// and `scale` its spread in health. Absent with fewer than four such days.
+    pub(crate) fn trend(
+        &self,
+        onset: Timestamp,
+        measure: Measure,
+        direction: f32,
+        scale: f32,
+        settings: &Settings,
+    ) -> Option<Trend> {
+        let sizes = self.sizes_since(onset, measure);
+        let present_days = PRESENT_DAYS.min(sizes.len() / 2);
+        if present_days < 2 {
+            return None;
+        }
+        let typical = |days: &[f32]| match measure {
+            Measure::HottestSpell => direction * stats::mean(days.iter().copied()),
+            _ => direction * stats::median(days.iter().copied()),
+        };
+        let (earlier, present) = sizes.split_at(sizes.len() - present_days);
+        let change = typical(present) - typical(earlier);
+        let least_change = scale.max(settings.trend_share * typical(earlier).abs());
+        Some(if change > least_change {
+            Trend::Growing
+        } else if change < -least_change {
+            Trend::Fading
+        } else {
+            Trend::Steady
+        })
+    }
+
+    /// The highest reading on the days from `since` on, `today` included, and its day.
+    pub(crate) fn highest_since(&self, since: Timestamp, today: Timestamp) -> Option<(Timestamp, f32)> {
+        let highs = self.days.iter().map(|day| (day.day, day.highest)).chain([(today, self.highest_today)]);
+        highs.filter(|&(day, highest)| day >= since && highest.is_finite()).max_by(|a, b| a.1.total_cmp(&b.1))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rotorwatch_domain::Span;
+
+    use super::*;
+
+    fn course(sizes: &[f32]) -> Course {
+        let mut course = Course::new("oil".parse().unwrap());
+        for (day, &size) in (0..).zip(sizes) {
+            course.close_day(Timestamp::MIN + Span::days(day), [size; 3]);
+        }
+        course
+    }
+
+    #[test]
+    fn one_day_makes_no_trend_and_no_present_size() {
+        let trend = |sizes: &[f32]| {
+            course(sizes).trend(Timestamp::MIN, Measure::DailyMean, 1.0, 0.5, &Settings::default())
+        };
+        assert_eq!(trend(&[2.0, 3.0, 4.0]), None);
+        assert_eq!(trend(&[2.0, 3.0, f32::NAN, 4.0, 5.0]), Some(Trend::Growing));
+        assert_eq!(trend(&[4.0, 4.2, 3.9, 4.1, 20.0, 4.3]), Some(Trend::Steady));
+        assert_eq!(trend(&[8.0, 9.0, 8.0, 5.0, 4.0, 9.0]), Some(Trend::Fading));
+        let spiked = course(&[4.0, 4.1, 20.0, 4.3]);
+        assert_eq!(spiked.present_size(Timestamp::MIN, Measure::DailyMean), 4.3);
+        assert_eq!(spiked.present_size(Timestamp::MIN, Measure::HottestSpell), 20.0);
+    }
+}

@@ -1,0 +1,137 @@
+//! Lost energy: what each row lacks against what the healthy turbine would have made, and why.
+//!
+//! The healthy power of a row is the turbine's own curve at its wind speed (`curve.rs`), plus the median amount by which
+//! its sound peers exceed their curves at the same time. That takes out the turbulence and the shear that move a whole
+//! farm. `ledger.rs` sums the rows.
+
+pub(crate) mod curve;
+pub(crate) mod ledger;
+
+use rotorwatch_domain::{Condition, Losses, Role, Span, stats};
+
+use self::ledger::{RecentLack, Shortfalls};
+use crate::{Limits, rows::Rows};
+
+/// A row that seems held back is not, if it lacks no more than this many times the share that the turbine lacks when it
+/// runs freely. The factor allows for that share's noise from day to day.
+const USUAL_LACK_FACTOR: f32 = 2.0;
+
+/// What a turbine did in one row.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Activity {
+    Running,
+    /// Its power, pitch and speed show that it was held back. A nacelle that is off the wind looks the same.
+    HeldBack,
+    Stopped,
+    /// The status log says why it made less.
+    LoggedCurtailment,
+    LoggedStop,
+    /// Its power cannot be believed.
+    Unknown,
+}
+
+/// One turbine's row, as far as it can be judged without the others'.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Output {
+    pub(crate) activity: Activity,
+    pub(crate) power_kw: f32,
+    /// Its healthy curve at this row's wind. NaN if that is not known.
+    pub(crate) curve_kw: f32,
+    pub(crate) rated_kw: f32,
+    /// How far its healthy curve lies below its peers' at this wind, while a standing finding says so.
+    pub(crate) below_peers_kw: f32,
+    /// Whether it is under a performance or yaw alarm, and so no guide to the others.
+    pub(crate) has_fault: bool,
+    pub(crate) is_off_the_wind: bool,
+}
+
+impl Activity {
+    pub(crate) fn of(rows: &Rows, row: usize, is_curtailment_logged: bool) -> Self {
+        match rows.condition(row) {
+            Condition::Frozen => Self::Unknown,
+            _ if rows.input(Role::Power, row).is_nan() => Self::Unknown,
+            _ if is_curtailment_logged => Self::LoggedCurtailment,
+            Condition::LoggedStop | Condition::LoggedStandby => Self::LoggedStop,
+            Condition::Stopped => Self::Stopped,
+            Condition::Curtailed => Self::HeldBack,
+            _ => Self::Running,
+        }
+    }
+}
+
+fn row_mwh(kw: f32) -> f64 {
+    if kw.is_finite() { f64::from(kw) * Span::ROW.per(Span::HOUR) / 1000.0 } else { 0.0 }
+}
+
+/// What the healthy turbine would have made, in kW. NaN if neither its wind nor its peers' is known.
+fn healthy_kw(curve_kw: f32, peers: &[Output], limits: &Limits) -> f32 {
+    let rated_kw = limits.rated_kw();
+    if curve_kw.is_nan() {
+        return rated_kw * stats::median(peers.iter().map(|peer| peer.curve_kw / peer.rated_kw));
+    }
+    let sound_peers = peers.iter().filter(|peer| peer.activity == Activity::Running && !peer.has_fault);
+    let excess_load = stats::median(sound_peers.map(|peer| (peer.power_kw - peer.curve_kw) / peer.rated_kw));
+    // Below its curve's first point a turbine cannot run, however well the others do.
+    if excess_load.is_nan() || curve_kw == 0.0 {
+        return curve_kw;
+    }
+    (curve_kw + excess_load * rated_kw).max(0.0).min(limits.output_curve.highest_kw())
+}
+
+/// The energy of a time at which the turbine has no row and some of its peers have one.
+pub(crate) fn account_for_gap(peers: &[Output], limits: &Limits) -> (Losses, Shortfalls) {
+    let possible_mwh = row_mwh(healthy_kw(f32::NAN, peers, limits));
+    if limits.has_stop_rows {
+        (Losses { unknown_mwh: possible_mwh, ..Losses::default() }, Shortfalls::default())
+    } else {
+        (Losses { stops_mwh: possible_mwh, ..Losses::default() }, Shortfalls::default())
+    }
+}
+
+/// The energy of one row. `peers` are the other turbines' rows of the same time. A free-running row is added to `recent_lack`.
+pub(crate) fn account_for_row(
+    output: Output,
+    peers: &[Output],
+    recent_lack: &mut RecentLack,
+    limits: &Limits,
+) -> (Losses, Shortfalls) {
+    let healthy_kw = healthy_kw(output.curve_kw, peers, limits);
+    let power_kw = output.power_kw.max(0.0);
+    let lacking_kw = healthy_kw - power_kw;
+    let lacking_mwh = row_mwh(lacking_kw);
+    // A turbine that lacks a share of its power at every wind levels off below its rating, which looks like a cap.
+    let lacks_as_usual = lacking_kw <= USUAL_LACK_FACTOR * recent_lack.share() * healthy_kw;
+
+    let mut losses = Losses { produced_mwh: row_mwh(power_kw), ..Losses::default() };
+    let mut shortfalls = Shortfalls::default();
+    match output.activity {
+        Activity::Unknown => losses = Losses { unknown_mwh: row_mwh(healthy_kw), ..Losses::default() },
+        Activity::LoggedStop => losses.stops_mwh = lacking_mwh,
+        Activity::LoggedCurtailment => losses.curtailment_mwh = lacking_mwh,
+        Activity::Stopped => {
+            losses.stops_mwh = lacking_mwh;
+            shortfalls.stopped = lacking_mwh;
+        }
+        Activity::HeldBack if lacks_as_usual => {
+            losses.underperformance_mwh = lacking_mwh;
+            shortfalls.running = lacking_mwh;
+        }
+        Activity::HeldBack if output.is_off_the_wind => {
+            losses.underperformance_mwh = lacking_mwh;
+            shortfalls.held_back = lacking_mwh;
+        }
+        Activity::HeldBack => {
+            losses.curtailment_mwh = lacking_mwh;
+            shortfalls.held_back = lacking_mwh;
+        }
+        Activity::Running if output.curve_kw > 0.0 => {
+            recent_lack.add(lacking_kw, healthy_kw);
+            shortfalls.running = lacking_mwh;
+            shortfalls.below_peers = row_mwh(output.below_peers_kw);
+            losses.underperformance_mwh = shortfalls.running + shortfalls.below_peers;
+        }
+        // Its own curve says nothing of this row, and the peers' wind is too rough a guide to a few percent.
+        Activity::Running => {}
+    }
+    (losses, shortfalls)
+}
