@@ -5,11 +5,11 @@ use rotorwatch_domain::{Frame, Period, Timestamp, TurbineId};
 use super::frames;
 use crate::{binary::*, farm::*};
 
-fn time(date: &str) -> Timestamp {
+pub(super) fn time(date: &str) -> Timestamp {
     date.parse().unwrap()
 }
 
-fn column<'a>(rows: &'a mut Frame, name: &str, period: Period) -> &'a mut [f32] {
+pub(super) fn column<'a>(rows: &'a mut Frame, name: &str, period: Period) -> &'a mut [f32] {
     let range = period.rows(rows.times());
     &mut rows.column_mut(&name.parse().unwrap()).unwrap()[range]
 }
@@ -27,7 +27,7 @@ fn during(
 }
 
 /// Half a year to train on, and the first quarter of 2017.
-fn edp() -> Vec<(TurbineId, Frame)> {
+pub(super) fn edp() -> Vec<(TurbineId, Frame)> {
     let signals = [
         "Grd_Prod_Pwr_Avg",
         "Amb_WindSpeed_Avg",

@@ -4,6 +4,7 @@ mod bad_inputs;
 mod figures;
 mod files;
 mod la_haute_borne;
+mod lost_energy;
 mod papers;
 
 use std::path::{Path, PathBuf};

@@ -1,10 +1,16 @@
 //! The portfolio file: farms, their turbines, signals and policies, in TOML.
 
-use std::{collections::BTreeMap, path::Path};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    path::Path,
+};
 
 use anyhow::{Context, Result, bail, ensure};
-use rotorwatch_domain::{Asset, Farm, FarmPlan, Policy, Recipe, Signal, Turbine, read_toml};
-use rotorwatch_scada::Mapping;
+use rotorwatch_domain::{
+    Asset, Cost, Farm, FarmId, FarmPlan, Policy, Recipe, Reporting, Role, Signal, SignalName, Turbine,
+    near_match, read_toml,
+};
+use rotorwatch_scada::{Dataset, Mapping, Options};
 use serde::{Deserialize, de::DeserializeOwned};
 use toml::{Table, Value};
 
@@ -12,7 +18,8 @@ use crate::choice::{self, Chosen};
 
 const FORMAT: u32 = 1;
 /// The keys that a farm can set to `false`, to do without what the defaults give.
-const OPTIONAL: [&str; 5] = ["retrain", "pretrain", "start_from", "mapping", "simulations"];
+const OPTIONAL: [&str; 7] =
+    ["energy_price", "costs", "retrain", "pretrain", "start_from", "mapping", "simulations"];
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -74,11 +81,70 @@ fn plan(name: &str, mut keys: Table, folder: &Path) -> Result<(FarmPlan, Chosen)
     let turbines = take::<BTreeMap<String, Asset>>(&mut keys, "turbines")?.unwrap_or_default();
     let turbines = turbines.into_iter().map(|(name, asset)| Ok(Turbine { id: name.parse()?, asset }));
     let turbines = turbines.collect::<Result<_>>().context("turbines")?;
-    let policy: Policy = convert(keys.into())?;
+    let costs = costs(&mut keys, folder).context("costs")?;
+    let policy = Policy { costs, ..convert(keys.into())? };
     policy.check()?;
     let chosen = Chosen::new(recipe, policy.seed, simulations.as_deref())?;
     let policy = Policy { recipe: chosen.recipe.clone(), ..policy };
     Ok((FarmPlan { id: name.parse()?, signals, turbines, alarm_budget, policy }, chosen))
+}
+
+/// The cost table, from a file or written in place.
+fn costs(keys: &mut Table, folder: &Path) -> Result<Vec<Cost>> {
+    let path = match keys.remove("costs") {
+        None => return Ok(Vec::new()),
+        Some(Value::String(file)) => folder.join(file),
+        Some(in_place) => return convert(in_place),
+    };
+    let costs =
+        Dataset::read(std::slice::from_ref(&path), &Options::default(), &|_, _| ())?.summary().costs.clone();
+    ensure!(
+        !costs.is_empty(),
+        "{} needs columns of component, replacement, repair and inspection",
+        path.display()
+    );
+    Ok(costs)
+}
+
+/// How a portfolio file has one farm's alarms worded and valued. The only farm of a file stands for any.
+pub(crate) fn reporting(path: &Path, farm: &FarmId) -> Result<Reporting> {
+    let plans = read(path)?;
+    let found = plans.iter().map(|(plan, _)| plan).find(|plan| plan.id == *farm || plans.len() == 1);
+    let plan = found.with_context(|| {
+        format!("{} has no farm {:?}; name one of its farms with --farm", path.display(), farm.as_str())
+    })?;
+    Ok(plan.policy.reporting())
+}
+
+/// A note for each display name or trip limit that will have no effect. A farm that has no signals yet gets none.
+pub(crate) fn unused_settings(reporting: &Reporting, farm: &Farm) -> Vec<String> {
+    if farm.signals.is_empty() {
+        return Vec::new();
+    }
+    let mut notes = Vec::new();
+    let names: Vec<&str> = farm.signals.iter().map(|signal| signal.name.as_str()).collect();
+    let named: BTreeSet<&SignalName> =
+        reporting.display_names.keys().chain(reporting.trip_limits.keys()).collect();
+    for name in named {
+        let signal = farm.signal(name);
+        let is_monitored_temperature = signal.role == Some(Role::Temperature) && signal.component.is_some();
+        if !names.contains(&name.as_str()) {
+            let near = near_match(name.as_str(), names.iter().copied());
+            let hint = near.map(|near| format!(" Is it {near:?}?")).unwrap_or_default();
+            notes.push(format!(
+                "farm {} has no signal {:?} to name or to limit.{hint}",
+                farm.id,
+                name.as_str()
+            ));
+        } else if reporting.trip_limits.contains_key(name) && !is_monitored_temperature {
+            notes.push(format!(
+                "farm {}: the trip limit of {:?} is unused, as that is no monitored temperature.",
+                farm.id,
+                name.as_str()
+            ));
+        }
+    }
+    notes
 }
 
 /// Those of the mapping file, and over them those written in place.
@@ -95,8 +161,6 @@ fn signals(keys: &mut Table, folder: &Path) -> Result<Vec<Signal>> {
 
 #[cfg(test)]
 mod tests {
-    use rotorwatch_domain::Role;
-
     use super::*;
 
     #[test]
@@ -126,6 +190,9 @@ mod tests {
             ("[farms.a]\ngate_days = 0", "gate_days is 0"),
             ("[farms.a]\nturbines.T1.rated = 1", "farm a: turbines: unknown field `rated`"),
             ("[farms.a]\nsignals.x.role = 'colour'", "colour"),
+            ("[farms.a]\nenergy_price = -5", "energy_price is -5"),
+            ("[farms.a]\ncosts = 'absent.csv'", "farm a: costs: absent.csv"),
+            ("[farms.a]\ntrip_limits.oil = nan", "the trip limit of \"oil\" is NaN"),
             ("[farms.a]\nmapping = 'absent.toml'", "absent.toml"),
             ("[farms.a]\nrecipe = { model.epoch = 3 }", "epoch"),
         ];

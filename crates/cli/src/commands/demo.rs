@@ -109,6 +109,7 @@ impl Demo {
             &Ground::usual("Simulated farm".parse()?, self.device),
             &Replay::default(),
             &Chosen::new(Recipe::default(), self.seed, None)?,
+            None,
             dataset,
             folder,
             &planted,

@@ -33,6 +33,10 @@ impl Apply {
         let (plans, recipes): (Vec<_>, Vec<_>) = portfolio::read(&self.file)?.into_iter().unzip();
         let remote = self.connection.open()?;
         let mut others = remote.registry.farms().await?;
+        for plan in &plans {
+            let Some(known) = others.iter().find(|farm| farm.id == plan.id) else { continue };
+            output::notes(&portfolio::unused_settings(&plan.policy.reporting(), known));
+        }
         others.retain(|farm| plans.iter().all(|plan| plan.id != farm.id));
         for chosen in recipes.iter().filter(|_| !self.dry_run) {
             chosen.send_simulations(&remote).await?;

@@ -1,7 +1,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use rotorwatch_domain::{Alarm, Severity, counted};
+use rotorwatch_domain::{Alarm, Farm, FarmPlan, Policy, Reporting, Severity, counted};
 use rotorwatch_report::Planted;
 use rotorwatch_scada::Dataset;
 
@@ -10,6 +10,8 @@ use crate::{
     input::Input,
     output::{self, say},
     platform::Service,
+    portfolio,
+    remote::Remote,
     replay::Replay,
     results::{self, Folder},
     trial::{self, Ground, Trial},
@@ -21,6 +23,9 @@ pub(super) struct Run {
     /// Where to put report.html, alarms.csv, predictions.parquet and state/
     #[arg(long, value_name = "DIR", default_value = "rotorwatch-out")]
     out: PathBuf,
+    /// A portfolio file that gives the farm's time zone, display names, trip limits, energy price and costs
+    #[arg(long, value_name = "FILE")]
+    portfolio: Option<PathBuf>,
     #[command(flatten)]
     trial: Trial,
     #[command(flatten)]
@@ -31,13 +36,13 @@ pub(super) struct Run {
 
 impl Run {
     pub(super) async fn run(self) -> Result<()> {
-        let (chosen, dataset) = (self.trial.choice.choose()?, self.input.read().await?);
+        let chosen = self.trial.choice.choose()?;
+        let ground = &self.trial.ground;
+        let reporting = self.portfolio.map(|path| portfolio::reporting(&path, &ground.farm)).transpose()?;
+        let dataset = self.input.read().await?;
         trial::require_signals(&dataset)?;
-        let alarms =
-            whole_job(&self.trial.ground, &self.replay, &chosen, dataset, Folder::open(&self.out)?, &|_| {
-                None
-            })
-            .await?;
+        let folder = Folder::open(&self.out)?;
+        let alarms = whole_job(ground, &self.replay, &chosen, reporting, dataset, folder, &|_| None).await?;
         print_alarms(&alarms)?;
         print_whereabouts(&self.out)
     }
@@ -47,6 +52,7 @@ pub(super) async fn whole_job(
     ground: &Ground,
     replay: &Replay,
     chosen: &Chosen,
+    reporting: Option<Reporting>,
     dataset: Dataset,
     folder: Folder,
     planted: &dyn Fn(&[Alarm]) -> Option<Vec<Planted>>,
@@ -59,6 +65,10 @@ pub(super) async fn whole_job(
             } else {
                 ground.train(remote, dataset, chosen, false).await?
             };
+            if let Some(reporting) = reporting {
+                trained.summary.notes.extend(portfolio::unused_settings(&reporting, &trained.farm));
+                set_reporting(&trained.remote, &trained.farm, reporting).await?;
+            }
             trained.remote.catch_up(&trained.farm.id).await?;
             trained.leave_out_lone_rows().await?;
             let (alarms, watchlist) = results::write(&trained, &job.spec.recipe, &folder, planted).await?;
@@ -71,6 +81,21 @@ pub(super) async fn whole_job(
         say(watchlist.unpredicted_sentence())?;
     }
     Ok(alarms)
+}
+
+/// Changes that part of the farm's policy, and keeps the rest.
+async fn set_reporting(remote: &Remote, farm: &Farm, reporting: Reporting) -> Result<()> {
+    let Reporting { timezone, display_names, trip_limits, energy_price, currency, costs } = reporting;
+    let present = remote.registry.policy(&farm.id).await?;
+    let plan = FarmPlan {
+        id: farm.id.clone(),
+        signals: Vec::new(),
+        turbines: Vec::new(),
+        alarm_budget: farm.alarm_budget,
+        policy: Policy { timezone, display_names, trip_limits, energy_price, currency, costs, ..present },
+    };
+    remote.registry.apply(vec![plan], false).await?;
+    Ok(())
 }
 
 fn print_alarms(alarms: &[Alarm]) -> Result<()> {

@@ -1,7 +1,9 @@
 //! What needs attention, and how much was watched.
 
 use anyhow::{Result, bail};
-use rotorwatch_domain::{Coverage, FarmStatus, Timestamp, TurbineId, counted, first_few};
+use rotorwatch_domain::{
+    Coverage, FarmStake, FarmStatus, Timestamp, TurbineId, counted, energy, first_few, money,
+};
 
 use super::portfolio::named;
 use crate::{
@@ -21,7 +23,7 @@ pub(super) struct Status {
     listing: Listing,
 }
 
-const HEADER: [&str; 11] = [
+const HEADER: [&str; 14] = [
     "farm",
     "turbines",
     "critical",
@@ -33,10 +35,22 @@ const HEADER: [&str; 11] = [
     "candidates",
     "next training",
     "coverage",
+    "at stake",
+    "lost a day",
+    "first",
 ];
 
-fn row(status: &FarmStatus) -> [String; 11] {
+/// As energy, by which farms are ranked, and as money where there is an amount.
+fn show_stake(stake: &FarmStake) -> String {
+    match stake.money {
+        Some(amount) => format!("{} ({})", energy(stake.mwh), money(amount, &stake.currency)),
+        None => energy(stake.mwh),
+    }
+}
+
+fn row(status: &FarmStatus) -> [String; 14] {
     let summary = status.monitoring.as_ref();
+    let stake = summary.map(|summary| &summary.stake).filter(|stake| !stake.first.is_empty());
     let list = |turbines: &[TurbineId]| named(turbines.iter().map(TurbineId::as_str).collect());
     [
         status.farm.to_string(),
@@ -50,6 +64,9 @@ fn row(status: &FarmStatus) -> [String; 11] {
         list(&status.candidates),
         cell(status.next_training.map(Timestamp::minute)),
         cell(summary.map(|summary| summary.coverage.percent())),
+        cell(stake.map(show_stake)),
+        cell(stake.filter(|stake| stake.lost_mwh_per_day > 0.0).map(|stake| energy(stake.lost_mwh_per_day))),
+        cell(stake.map(|stake| &stake.first)),
     ]
 }
 
@@ -71,6 +88,12 @@ fn print_remarks(status: &FarmStatus) -> Result<()> {
     let farm = &status.farm;
     if let Some((job, error)) = &status.failed_job {
         say(format_args!("Job {job} of {farm} failed: {error}"))?;
+    }
+    if !status.failing_channels.is_empty() {
+        let channels = first_few(&status.failing_channels);
+        say(format_args!(
+            "{farm}: notifications are failing on {channels}; `rotorwatch notifications list` says why."
+        ))?;
     }
     let Some(summary) = &status.monitoring else { return Ok(()) };
     if !summary.poorly_covered.is_empty() {
@@ -99,7 +122,7 @@ impl Status {
             .sentence())?;
             say("")?;
         }
-        farms.sort_by_cached_key(|status| std::cmp::Reverse((status.urgency(), status.needs_attention())));
+        farms.sort_by_cached_key(|status| std::cmp::Reverse(status.rank()));
         farms.retain(|status| !self.attention || status.needs_attention() || !status.candidates.is_empty());
         format.list(&farms, HEADER, row)?;
         farms.iter().filter(|_| !format.json).try_for_each(print_remarks)?;

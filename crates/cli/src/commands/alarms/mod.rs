@@ -1,7 +1,8 @@
-use anyhow::{Context, Result, bail};
+mod list;
+
+use anyhow::{Context, Result, bail, ensure};
 use futures::TryStreamExt;
-use rotorwatch_domain::{Action, Alarm, Cursor, Timestamp, TurbineId, Verdict};
-use rotorwatch_rpc::AlarmFilter;
+use rotorwatch_domain::{Action, Alarm, Annotation, Cursor, Timestamp, Verdict, counted};
 use serde::Serialize;
 
 use crate::{
@@ -11,17 +12,8 @@ use crate::{
 
 #[derive(clap::Subcommand)]
 pub(super) enum Alarms {
-    /// List alarms, oldest first
-    List {
-        /// Only this turbine's
-        #[arg(long, value_name = "NAME")]
-        turbine: Option<TurbineId>,
-        /// Only those that are neither cleared nor closed
-        #[arg(long)]
-        open: bool,
-        #[command(flatten)]
-        listing: Listing,
-    },
+    /// List or search alarms, oldest first
+    List(list::List),
     /// Print each step of each alarm as it happens, one to a line
     Follow {
         /// Start after this cursor; 0 gives every step there has been [default: from now on]
@@ -42,7 +34,7 @@ pub(super) enum Alarms {
     /// Record that you have seen an alarm
     #[command(visible_alias = "ack")]
     Acknowledge(Subject),
-    /// Keep an alarm from the webhooks for a while, unless it escalates
+    /// Keep an alarm from the webhooks and the notifications for a while, unless it escalates
     Snooze {
         /// For how long, such as 12h or 7d, or until which date
         #[arg(long, visible_alias = "for", value_name = "WHEN", value_parser = later)]
@@ -60,24 +52,93 @@ pub(super) enum Alarms {
     },
     /// Take an alarm's verdict back
     Reopen(Subject),
+    /// Write a comment on alarms
+    Comment {
+        /// The alarms' ids, or the first eight or more characters of each
+        #[arg(value_name = "ID", required = true)]
+        ids: Vec<String>,
+        /// The comment
+        #[arg(long, value_name = "TEXT", value_parser = clap::builder::NonEmptyStringValueParser::new())]
+        text: String,
+        #[command(flatten)]
+        connection: Connection,
+    },
+    /// Say who deals with alarms, or under which work order
+    #[command(group = clap::ArgGroup::new("change").required(true).multiple(true))]
+    Assign {
+        /// The alarms' ids, or the first eight or more characters of each
+        #[arg(value_name = "ID", required = true)]
+        ids: Vec<String>,
+        /// Who deals with them; "" for nobody
+        #[arg(long, value_name = "NAME", group = "change")]
+        assignee: Option<String>,
+        /// The reference in your maintenance system; "" for none
+        #[arg(long, value_name = "TEXT", group = "change")]
+        work_order: Option<String>,
+        #[command(flatten)]
+        connection: Connection,
+    },
 }
 
 #[derive(clap::Args)]
 pub(super) struct Subject {
-    /// The alarm's id, or its first eight or more characters
-    id: String,
-    /// A remark for its history
+    /// The alarms' ids, or the first eight or more characters of each
+    #[arg(value_name = "ID", required = true)]
+    ids: Vec<String>,
+    /// A remark for each one's history
     #[arg(long, value_name = "TEXT", default_value = "", hide_default_value = true)]
     note: String,
     #[command(flatten)]
     connection: Connection,
 }
 
+/// Changes each alarm in turn, and prints how it then stands. One that fails does not stop the others.
+async fn change_each(
+    ids: Vec<String>,
+    change: impl AsyncFn(String) -> rotorwatch_domain::Result<Alarm>,
+    describe: fn(&Alarm) -> String,
+) -> Result<()> {
+    let count = ids.len();
+    let mut failures = 0;
+    for id in ids {
+        match change(id).await {
+            Ok(alarm) => {
+                say(format_args!("{} {}: {}", alarm.turbine, alarm.component.label(), describe(&alarm)))?
+            }
+            Err(error) if count == 1 => return Err(error.into()),
+            Err(error) => {
+                output::note(format_args!("error: {error}"));
+                failures += 1;
+            }
+        }
+    }
+    ensure!(failures == 0, "{failures} of {count} alarms could not be changed");
+    Ok(())
+}
+
 impl Subject {
     async fn act(self, action: Action) -> Result<()> {
-        let alarm = self.connection.open()?.detector.act(self.id, action, self.note).await?;
-        say(format_args!("{} {}: {}", alarm.turbine, alarm.component.label(), state(&alarm)))
+        let detector = self.connection.open()?.detector;
+        change_each(self.ids, async |id| detector.act(id, action, self.note.clone()).await, state).await
     }
+}
+
+async fn annotate(ids: Vec<String>, annotation: Annotation, connection: Connection) -> Result<()> {
+    let detector = connection.open()?.detector;
+    change_each(ids, async |id| detector.annotate(id, annotation.clone()).await, handling).await
+}
+
+/// Its assignee, its work order, and how many comments it has.
+fn handling(alarm: &Alarm) -> String {
+    let mut parts = Vec::new();
+    if !alarm.assignee.is_empty() {
+        parts.push(format!("assigned to {}", alarm.assignee));
+    }
+    if !alarm.work_order.is_empty() {
+        parts.push(format!("work order {}", alarm.work_order));
+    }
+    parts.push(counted(alarm.comments.len(), "comment"));
+    parts.join(", ")
 }
 
 pub(super) fn later(text: &str) -> Result<Timestamp> {
@@ -117,31 +178,7 @@ struct Step {
 impl Alarms {
     pub(super) async fn run(self) -> Result<()> {
         match self {
-            Self::List { turbine, open, listing: Listing { farm, format, connection } } => {
-                let alarms = connection
-                    .open()?
-                    .detector
-                    .alarms(&AlarmFilter { farm, turbine, open_only: open })
-                    .await?;
-                format.list(
-                    &alarms,
-                    ["id", "farm", "turbine", "component", "severity", "kind", "size", "raised", "state"],
-                    |alarm| {
-                        let [turbine, component, severity, kind, _, size, raised, _] = row(alarm);
-                        [
-                            alarm.id.to_string()[..8].to_owned(),
-                            alarm.farm.to_string(),
-                            turbine,
-                            component,
-                            severity,
-                            kind,
-                            size,
-                            raised,
-                            state(alarm),
-                        ]
-                    },
-                )
-            }
+            Self::List(list) => list.run().await,
             Self::Show { id, format, connection } => {
                 let alarm = connection.open()?.detector.alarm(id).await?;
                 if format.json { output::json(&alarm) } else { show(&alarm) }
@@ -150,6 +187,12 @@ impl Alarms {
             Self::Snooze { until, subject } => subject.act(Action::Snooze(until)).await,
             Self::Close { verdict, subject } => subject.act(Action::Close(verdict)).await,
             Self::Reopen(subject) => subject.act(Action::Reopen).await,
+            Self::Comment { ids, text, connection } => {
+                annotate(ids, Annotation { comment: text, ..Annotation::default() }, connection).await
+            }
+            Self::Assign { ids, assignee, work_order, connection } => {
+                annotate(ids, Annotation { assignee, work_order, ..Annotation::default() }, connection).await
+            }
             Self::Follow { cursor, listing: Listing { farm, format, connection } } => {
                 let detector = connection.open()?.detector;
                 let mut cursor =
@@ -185,6 +228,12 @@ fn show(alarm: &Alarm) -> Result<()> {
         alarm.model_version,
         alarm.id
     ))?;
+    if let Some(stake) = &alarm.stake {
+        say(format_args!("At stake: {}. That is {}", stake.show(&alarm.currency), stake.reason))?;
+    }
+    if !alarm.comments.is_empty() {
+        say(handling(alarm))?;
+    }
     say("")?;
     output::table(
         ["signal", "departure"],
@@ -196,6 +245,14 @@ fn show(alarm: &Alarm) -> Result<()> {
         alarm.history.iter().map(|change| {
             [change.at.minute(), change.step.to_string(), change.by.clone(), change.note.clone()]
         }),
+    )?;
+    if alarm.comments.is_empty() {
+        return Ok(());
+    }
+    say("")?;
+    output::table(
+        ["time", "by", "comment"],
+        alarm.comments.iter().map(|comment| [comment.at.minute(), comment.by.clone(), comment.text.clone()]),
     )
 }
 

@@ -1,3 +1,5 @@
+mod figures;
+
 use anyhow::Result;
 use rotorwatch_domain::{Farm, FarmId};
 
@@ -23,6 +25,10 @@ pub(super) enum Farms {
         #[command(flatten)]
         target: OnFarm,
     },
+    /// Show the energy that a farm made and lost in each month: to stops, curtailment and underperformance
+    Losses(figures::LossTable),
+    /// Show how many of a farm's alarms were confirmed, and which logged failures were warned of
+    Record(figures::RecordTable),
     /// Change a farm's settings, from its next rows on
     Set {
         /// False alarms per turbine-year that you accept
@@ -72,6 +78,8 @@ impl Farms {
                     toml::to_string(&policy)?.lines().try_for_each(say)
                 }
             }
+            Self::Losses(table) => table.run().await,
+            Self::Record(table) => table.run().await,
             Self::Delete { name, dry_run, connection } => {
                 let contents = connection.open()?.detector.delete_farm(&name, dry_run).await?;
                 let verb = if dry_run { "Would delete" } else { "Deleted" };
