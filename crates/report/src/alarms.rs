@@ -1,11 +1,19 @@
-//! The sections on alarms.
+//! The report's sections on alarms.
 
 use std::cmp::Reverse;
 
 use maud::{Markup, html};
-use rotorwatch_domain::{Alarm, AlarmKind, Severity, counted};
+use rotorwatch_domain::{Alarm, AlarmId, Reporting, Severity, Zone, counted};
 
-use crate::{Evidence, Report, peer_curves};
+use crate::{
+    Evidence, Report, alarm_facts_for, alarm_glance, alarm_past, alarm_size, alarm_stake, badge,
+    short_summary, signal_label,
+};
+
+/// The address of an alarm's evidence within the report.
+pub(crate) fn anchor(alarm: AlarmId) -> String {
+    format!("#{alarm}")
+}
 
 fn by_urgency(report: &Report) -> Vec<&Evidence> {
     let mut alarms: Vec<&Evidence> = report.alarms.iter().collect();
@@ -13,27 +21,38 @@ fn by_urgency(report: &Report) -> Vec<&Evidence> {
     alarms
 }
 
-pub fn badge(severity: Severity) -> Markup {
-    html! { span class={ "badge " (severity) } { (severity) } }
+fn title(alarm: &Alarm) -> String {
+    format!("{} · {}", alarm.turbines_label(), alarm.component.label())
 }
 
-fn heading(alarm: &Alarm) -> Markup {
-    html! {
-        div.heading {
-            (badge(alarm.severity))
-            h3 { (alarm.turbines_label()) " · " (alarm.component.label()) }
-            span.soft {
-                @match alarm.cleared_at {
-                    Some(cleared) => { (alarm.raised_at.date()) " to " (cleared.date()) },
-                    None => { "open since " (alarm.raised_at.date()) },
-                }
-            }
-        }
-        p { (alarm.summary) }
+fn dates(alarm: &Alarm, zone: &Zone) -> String {
+    match alarm.cleared_at {
+        Some(cleared) => format!("{} to {}", zone.date(alarm.raised_at), zone.date(cleared)),
+        None => format!("open since {}", zone.date(alarm.raised_at)),
     }
 }
 
+fn ended_table(ended: &[&Alarm], reporting: &Reporting) -> Markup {
+    let zone = reporting.zone();
+    html! { table {
+        thead { tr {
+            th { "Severity" } th { "Turbine" } th { "Component" } th { "Signal" }
+            th.number { "At its worst" } th.number { "Raised" } th.number { "Cleared" }
+        } }
+        tbody { @for alarm in ended { tr {
+            td { (badge(alarm.severity)) }
+            td { (alarm.turbines_label()) }
+            td { a href=(anchor(alarm.id)) { (alarm.component.label()) } }
+            td { (signal_label(reporting, alarm.lead())) }
+            td.number { (alarm_size(alarm)) }
+            td.number { (zone.date(alarm.raised_at)) }
+            td.number { @if let Some(cleared) = alarm.cleared_at { (zone.date(cleared)) } }
+        } } }
+    } }
+}
+
 pub(crate) fn attention(report: &Report) -> Markup {
+    let zone = report.reporting.zone();
     let serious = by_urgency(report)
         .into_iter()
         .map(|evidence| &evidence.alarm)
@@ -43,37 +62,20 @@ pub(crate) fn attention(report: &Report) -> Markup {
         h2 { "What needs attention" }
         @if open.is_empty() {
             div.card.clear { p { "No warning or critical alarm is open at the end of the data." } }
+        } @else {
+            p.soft { "The open alarms, with the most at stake first. Each leads to its evidence." }
         }
-        @for alarm in &open {
-            div class={ "card " (alarm.severity) } { (heading(alarm)) a href={ "#" (alarm.id) } { "See the evidence" } }
-        }
+        ul.alarms { @for alarm in &open { li class={ "card " (alarm.severity) } {
+            div.heading { (badge(alarm.severity)) h3 { a href=(anchor(alarm.id)) { (title(alarm)) } } (alarm_stake(alarm)) }
+            div.glance { (alarm_glance(alarm)) span.soft { (dates(alarm, &zone)) } }
+            (short_summary(alarm))
+        } } }
         @if !ended.is_empty() {
             div.card.scroll {
                 p { b { (counted(ended.len(), "earlier departure")) } " ended before the end of the data." }
-                table {
-                    thead { tr { th { "Severity" } th { "Turbine" } th { "Component" } th { "Signal" } th.number { "Size" } th.number { "Raised" } th.number { "Cleared" } } }
-                    tbody { @for alarm in &ended {
-                        tr {
-                            td { (badge(alarm.severity)) }
-                            td { (alarm.turbines_label()) }
-                            td { a href={ "#" (alarm.id) } { (alarm.component.label()) } }
-                            td { (alarm.signal) }
-                            td.number { (alarm_size(alarm)) }
-                            td.number { (alarm.raised_at.date()) }
-                            td.number { @if let Some(cleared) = alarm.cleared_at { (cleared.date()) } }
-                        }
-                    } }
-                }
+                (ended_table(&ended, &report.reporting))
             }
         }
-    }
-}
-
-/// A sensor that is frozen or missing has no size.
-pub fn alarm_size(alarm: &Alarm) -> String {
-    match alarm.size {
-        0.0 => alarm.kind.as_str().replace('_', " "),
-        size => format!("{}{}", if size > 0.0 { "+" } else { "" }, alarm.unit.show(size)),
     }
 }
 
@@ -82,40 +84,26 @@ pub(crate) fn details(report: &Report) -> Markup {
         by_urgency(report).into_iter().partition(|evidence| evidence.alarm.severity > Severity::Info);
     html! {
         @if !serious.is_empty() { h2 { "Warnings and critical alarms" } }
-        @for evidence in serious { (detail(evidence)) }
+        @for evidence in serious { (detail(evidence, &report.reporting)) }
         @if !news.is_empty() {
             h2 { "For information" }
             p.soft { "Changes that are no fault in themselves: parts that run cooler, shifts that the whole farm shares, and gaps in the data." }
         }
-        @for evidence in news { (detail(evidence)) }
+        @for evidence in news { (detail(evidence, &report.reporting)) }
     }
 }
 
-/// Its size, its times and its other signals.
-pub fn alarm_facts(alarm: &Alarm) -> Markup {
-    let others = alarm.contributions.iter().skip(1).take(4);
-    let others: Vec<String> =
-        others.map(|other| format!("{} {}", other.signal, other.unit.show(other.size))).collect();
-    let affected: Vec<&str> = alarm.affected.iter().map(|affected| affected.turbine.as_str()).collect();
-    html! { dl {
-        @if alarm.kind == AlarmKind::UnlikePeers {
-            div { dt { "At high load, against the peers' median" } dd { (alarm_size(alarm)) } }
-            div { dt { "Peers compared" } dd { (alarm.peers.map_or(0, |peers| peers.turbines)) } }
-        } @else {
-            div { dt { "Largest departure" } dd { (alarm_size(alarm)) } }
-            @if let Some(peers) = alarm.peers {
-                div { dt { "Median of " (counted(peers.turbines, "peer")) } dd { (alarm.unit.show(peers.size)) } }
-            }
-            div { dt { "Estimated onset (UTC)" } dd { (alarm.onset.minute()) } }
-        }
-        @if !affected.is_empty() { div { dt { "Turbines affected" } dd { (affected.join(", ")) } } }
-        div { dt { "Raised (UTC)" } dd { (alarm.raised_at.minute()) } }
-        div { dt { "Model" } dd { "version " (alarm.model_version) } }
-        @if !others.is_empty() { div { dt { "Other signals" } dd { (others.join(" · ")) } } }
+fn detail(evidence: &Evidence, reporting: &Reporting) -> Markup {
+    let alarm = &evidence.alarm;
+    let zone = reporting.zone();
+    html! { article id=(alarm.id) class={ "card " (alarm.severity) } {
+        div.heading { (badge(alarm.severity)) h3 { (title(alarm)) } span.soft { (dates(alarm, &zone)) } }
+        p { (alarm.summary) }
+        (alarm_facts_for(alarm, reporting))
+        @if let Some(past) = alarm_past(alarm, &zone, &anchor) { (past) }
+        (evidence.render_charts(reporting))
+        @if let Some(plot) = evidence.render_load(reporting) { (plot) }
+        h4 { "The controller's log" }
+        (evidence.render_log(&zone))
     } }
-}
-
-fn detail(Evidence { alarm, trace }: &Evidence) -> Markup {
-    let chart = peer_curves(alarm).unwrap_or_else(|| trace.render());
-    html! { article id=(alarm.id) class={ "card " (alarm.severity) } { (heading(alarm)) (alarm_facts(alarm)) (chart) } }
 }

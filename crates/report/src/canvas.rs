@@ -3,12 +3,16 @@
 use std::fmt::Write;
 
 use maud::{Markup, html};
-use rotorwatch_domain::{Period, Span, Timestamp};
+use rotorwatch_domain::Zone;
 
-/// Above the plot, for the unit and the marks' labels.
+use crate::time_axis::{TimeAxis, fits_margin, zone_label};
+
+/// Above the plot, for the unit and the marks' labels. The style sheet's `.panels > .hover` starts this far down.
 const TOP: u32 = 26;
 /// Below it, for the labels of the horizontal axis.
 pub(crate) const BOTTOM: u32 = 22;
+/// Below those, for that axis's title.
+const TITLE: u32 = 18;
 /// Paths are drawn in a square of this side, which is stretched over the plot.
 const SIDE: f64 = 2000.0;
 
@@ -71,53 +75,12 @@ impl Scale {
     }
 }
 
+#[derive(Clone)]
 pub(crate) struct Tick {
-    share: f64,
-    label: String,
+    pub(crate) share: f64,
+    pub(crate) label: String,
     /// Whether a narrow screen does without its label.
-    minor: bool,
-}
-
-#[derive(Clone, Copy)]
-pub(crate) struct TimeAxis(pub(crate) Period);
-
-impl TimeAxis {
-    pub(crate) fn share(self, time: Timestamp) -> f64 {
-        (time - self.0.from).per(self.0.length().max(Span::ROW)).clamp(0.0, 1.0)
-    }
-
-    /// Up to ten round times.
-    pub(crate) fn ticks(self) -> Vec<Tick> {
-        let every = |step: Span| {
-            let first = (self.0.from - Span::seconds(1)).floor(step) + step;
-            (0..).map(move |count| first + step * count).take_while(|&time| time < self.0.until)
-        };
-        let mut steps = [1, 3, 6, 12, 24, 48, 168, 336].map(Span::hours).into_iter();
-        let (times, pattern): (Vec<Timestamp>, _) = match steps.find(|&step| self.0.length() <= step * 10) {
-            Some(step) if step < Span::DAY => (every(step).collect(), "%-d %b %H:%M"),
-            Some(step) => (every(step).collect(), "%-d %b %Y"),
-            None => {
-                let months: Vec<Timestamp> = every(Span::DAY).filter(|day| day.civil().day() == 1).collect();
-                (months.iter().copied().step_by(months.len().div_ceil(10).max(1)).collect(), "%b %Y")
-            }
-        };
-        let mut room_from = 0.11;
-        let tick = |time: &Timestamp| {
-            let share = self.share(*time);
-            let minor = !(room_from..0.9).contains(&share);
-            room_from = if minor { room_from } else { share + 0.29 };
-            let label = if (0.04..0.97).contains(&share) { time.format(pattern) } else { String::new() };
-            Tick { share, label, minor }
-        };
-        times.iter().map(tick).collect()
-    }
-
-    /// A rectangle over a period, which stays in sight however short that is.
-    pub(crate) fn shade(self, class: &str, period: Period, top: u32, height: u32) -> Markup {
-        let (from, until) = (self.share(period.from), self.share(period.until));
-        let width = (until - from).max(0.002);
-        html! { rect class=(class) x=(percent(from.min(1.0 - width))) y=(top) width=(percent(width)) height=(height) {} }
-    }
+    pub(crate) minor: bool,
 }
 
 /// Upright grid lines from `top` to `bottom`.
@@ -130,11 +93,6 @@ pub(crate) fn labels(ticks: &[Tick], bottom: u32) -> Markup {
     html! { @for tick in ticks {
         text.minor[tick.minor] x=(percent(tick.share)) y=(bottom + 16) text-anchor="middle" { (tick.label) }
     } }
-}
-
-/// What a time axis says of its zone, in the margin on its left.
-pub(crate) fn zone(bottom: u32) -> Markup {
-    html! { text.unit x="-46" y=(bottom + 16) { "UTC" } }
 }
 
 /// Each run is drawn without lifting the pen, and ends with `end`: `Z` closes it, and `h0` shows a lone point.
@@ -157,10 +115,13 @@ pub(crate) fn path<Run: IntoIterator<Item = Place>>(
 pub(crate) enum Across<'a> {
     Time {
         axis: TimeAxis,
+        zone: &'a Zone,
         labelled: bool,
     },
     /// With what it measures, and in which unit.
     Values(&'a Scale, &'a str),
+    /// With a label under the middle of each column, and no upright grid lines.
+    Columns(&'a [Tick]),
 }
 
 /// A plot with its axes.
@@ -175,15 +136,18 @@ impl Canvas<'_> {
     /// `paths` are from [`path`]. `behind` them, x is a percentage, and y counts pixels from the plot's top.
     pub(crate) fn render(&self, description: &str, behind: Markup, paths: Markup) -> Markup {
         let (ticks, below) = match self.across {
-            Across::Time { axis, labelled } => (axis.ticks(), if labelled { BOTTOM } else { 6 }),
-            Across::Values(scale, _) => (scale.ticks(), BOTTOM + 18),
+            Across::Time { axis, zone, labelled: false } => (axis.ticks(zone), 6),
+            Across::Time { axis, zone, .. } if fits_margin(zone) => (axis.ticks(zone), BOTTOM),
+            Across::Time { axis, zone, .. } => (axis.ticks(zone), BOTTOM + TITLE),
+            Across::Values(scale, _) => (scale.ticks(), BOTTOM + TITLE),
+            Across::Columns(ticks) => (ticks.to_vec(), BOTTOM),
         };
         html! {
             div.chart { svg height=(TOP + self.height + below) role="img" aria-label=(description) {
                 text.unit x="-46" y="13" { (self.unit) }
                 g transform={ "translate(0 " (TOP) ")" } {
                     (behind)
-                    (grid(&ticks, 0, self.height))
+                    @if !matches!(self.across, Across::Columns(_)) { (grid(&ticks, 0, self.height)) }
                     @for tick in self.up.ticks() {
                         @let y = ((1.0 - tick.share) * f64::from(self.height)).round();
                         line.grid x2="100%" y1=(y) y2=(y) {}
@@ -192,7 +156,8 @@ impl Canvas<'_> {
                     svg height=(self.height) viewBox={ "0 0 " (SIDE) " " (SIDE) } preserveAspectRatio="none" { (paths) }
                     @match self.across {
                         Across::Time { labelled: false, .. } => {},
-                        Across::Time { .. } => { (labels(&ticks, self.height)) (zone(self.height)) },
+                        Across::Time { zone, .. } => { (labels(&ticks, self.height)) (zone_label(zone, self.height)) },
+                        Across::Columns(_) => (labels(&ticks, self.height)),
                         Across::Values(_, title) => {
                             (labels(&ticks, self.height))
                             text.unit x="50%" y=(self.height + 34) text-anchor="middle" { (title) }

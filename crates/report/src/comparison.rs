@@ -143,7 +143,7 @@ impl Comparison {
             figure.card {
                 figcaption { b { (title) } }
                 div.bars { @for (name, (value, text)) in bars {
-                    span { (name) } span { i style={ "width:" (format!("{:.1}%", 100.0 * value / longest)) } {} } span.number { (text) }
+                    span { (name) } span title={ (name) ": " (text) } { i style={ "width:" (format!("{:.1}%", 100.0 * value / longest)) } {} } span.number { (text) }
                 } }
             }
         } }

@@ -9,20 +9,22 @@ use rotorwatch_domain::{Component, TurbineCoverage};
 pub fn coverage_table(turbines: &[&TurbineCoverage]) -> Markup {
     let components: BTreeSet<&Component> =
         turbines.iter().flat_map(|turbine| turbine.components.keys()).collect();
-    html! { div.scroll { table {
+    html! { div.scroll { table.tight.coverage {
         thead { tr {
             th { "Turbine" } th.number { "All" }
-            @for component in &components { th.number { (component.label()) } }
-            th { "The rest" }
+            @for component in &components { th.count { (component.label()) } }
         } }
-        tbody { @for turbine in turbines { tr {
-            th { (turbine.turbine) }
-            td.number { b { (turbine.coverage.percent()) } }
-            @for component in &components {
-                @let coverage = turbine.components.get(*component).cloned().unwrap_or_default();
-                td.number title=(coverage.reasons()) { (coverage.percent()) }
+        @for turbine in turbines { tbody {
+            tr {
+                th.name { (turbine.turbine) }
+                td.number { b { (turbine.coverage.percent()) } }
+                @for component in &components {
+                    @let coverage = turbine.components.get(*component).cloned().unwrap_or_default();
+                    td.number title=(coverage.reasons()) { (coverage.percent()) }
+                }
             }
-            td.soft { (turbine.coverage.reasons()) }
-        } } }
+            @let reasons = turbine.coverage.reasons();
+            @if !reasons.is_empty() { tr { td.soft.small colspan=(components.len() + 2) { div { "The rest: " (reasons) } } } }
+        } }
     } } }
 }

@@ -3,7 +3,7 @@
 use maud::{Markup, html};
 use rotorwatch_domain::{Condition, Filter, RowCounts, TurbineId, thousands};
 
-use crate::Report;
+use crate::{Report, signal_label};
 
 /// A row for each of `reasons`. `off` are the filters that were not applied.
 fn counts(
@@ -68,7 +68,7 @@ pub(crate) fn render(report: &Report) -> Markup {
                 summary { "Single values left out of the training rows: missing, impossible or frozen, under an alarm, or within 30 days before their component failed" }
                 div.scroll { table {
                     thead { tr { th { "Turbine" } th { "Signal" } th.number { "Values" } } }
-                    tbody { @for (turbine, signal, count) in values { tr { td { (turbine) } td { (signal) } td.number { (thousands(*count)) } } } }
+                    tbody { @for (turbine, signal, count) in values { tr { td { (turbine) } td { (signal_label(&report.reporting, signal)) } td.number { (thousands(*count)) } } } }
                 } }
             }
         }

@@ -1,18 +1,25 @@
 //! The page that shows each column over time and against power, so that a wrong guess at its meaning can be seen.
 
 use maud::{Markup, html};
-use rotorwatch_domain::{Frame, Period, Role, Signal, Statistic, Watchlist, counted, stats};
+use rotorwatch_domain::{
+    Frame, Period, Reporting, Role, Signal, Statistic, Timestamp, Watchlist, Zone, counted, stats,
+};
 
 use crate::{
-    canvas::{Across, Canvas, Scale, TimeAxis},
+    canvas::{Across, Canvas, Scale},
+    hover,
     page::document,
-    plots::{dots, titled},
+    plots::dots,
+    time_axis::TimeAxis,
     watched,
+    wording::{digits, reading, titled},
 };
 
 /// This share of the values at each end may lie off a plot, so that failure codes do not squeeze the rest.
 const OUTLYING_SHARE: f64 = 0.001;
 const PLOT_HEIGHT: u32 = 130;
+/// A plot gives the values of this many columns on hover.
+const HOVER_COLUMNS: u32 = 24;
 
 pub struct Inspection {
     pub signals: Vec<Signal>,
@@ -31,7 +38,7 @@ impl Inspection {
             p.soft { "The plots show a sample of " (counted(rows, "row")) " of " (counted(self.samples.len(), "turbine")) ". Times are UTC." }
         };
         let body = html! {
-            (watched::render(&self.watchlist))
+            (watched::render(&self.watchlist, &Reporting::default()))
             h2 #columns { "Each column" }
             p.soft {
                 "A component's temperature rises with power, and the outdoor temperature follows the seasons. "
@@ -79,12 +86,19 @@ impl Inspection {
     fn over_time(&self, signal: &Signal, values: &[f32]) -> Option<Markup> {
         let axis = TimeAxis(self.samples.iter().filter_map(Frame::period).reduce(Period::spanning)?);
         let up = scale_of(values);
-        let times = self.samples.iter().flat_map(Frame::times);
-        let places = times.zip(values).map(|(&time, &value)| (axis.share(time), up.share(value)));
-        let across = Across::Time { axis, labelled: true };
+        let times: Vec<Timestamp> = self.samples.iter().flat_map(Frame::times).copied().collect();
+        let places = times.iter().zip(values).map(|(&time, &value)| (axis.share(time), up.share(value)));
+        let shares = known_rows(values).map(|row| (row, axis.share(times[row])));
+        let targets = hover::binned(HOVER_COLUMNS, shares, |rows| {
+            let first = rows.iter().map(|&row| times[row]).fold(Timestamp::MAX, Timestamp::min);
+            format!("From {} UTC\n{}", first.minute(), spread(signal, values, rows))
+        });
+        let across = Across::Time { axis, zone: &Zone::default(), labelled: true };
         let canvas = Canvas { height: PLOT_HEIGHT, across, up: &up, unit: signal.unit.as_str() };
         let description = format!("{} over time", signal.name);
-        Some(html! { figure.narrow { (canvas.render(&description, html! {}, dots("dots", places))) } })
+        Some(
+            html! { figure.narrow { (canvas.render(&description, html! {}, html! { (dots("dots", places)) (targets) })) } },
+        )
     }
 
     fn against(&self, signal: &Signal, values: &[f32], other: &Signal) -> Markup {
@@ -92,6 +106,11 @@ impl Inspection {
         let across = scale_of(&other_values);
         let up = scale_of(values);
         let places = other_values.iter().zip(values).map(|(&x, &y)| (across.share(x), up.share(y)));
+        let shares = known_rows(values).map(|row| (row, across.share(other_values[row])));
+        let targets = hover::binned(HOVER_COLUMNS, shares, |rows| {
+            let middle = stats::median(rows.iter().map(|&row| other_values[row]));
+            format!("Around {}\n{}", reading(other.unit.as_str(), middle), spread(signal, values, rows))
+        });
         let title = titled(other.name.as_str(), &other.unit);
         let canvas = Canvas {
             height: PLOT_HEIGHT,
@@ -100,8 +119,19 @@ impl Inspection {
             unit: signal.unit.as_str(),
         };
         let description = format!("{} against {}", signal.name, other.name);
-        html! { figure { (canvas.render(&description, html! {}, dots("dots", places))) } }
+        html! { figure { (canvas.render(&description, html! {}, html! { (dots("dots", places)) (targets) })) } }
     }
+}
+
+fn known_rows(values: &[f32]) -> impl Iterator<Item = usize> {
+    (0..values.len()).filter(|&row| values[row].is_finite())
+}
+
+/// The median, the lowest and the highest of some rows' values.
+fn spread(signal: &Signal, values: &[f32], rows: &[usize]) -> String {
+    let [lowest, median, highest] =
+        [0.0, 0.5, 1.0].map(|share| stats::quantile(rows.iter().map(|&row| values[row]), share));
+    format!("median {} ({} to {})", reading(signal.unit.as_str(), median), digits(lowest), digits(highest))
 }
 
 fn scale_of(values: &[f32]) -> Scale {

@@ -3,7 +3,7 @@
 use maud::{Markup, html};
 use rotorwatch_domain::{Accuracy, Component, Role, Signal, SignalName, counted, thousands};
 
-use crate::{Report, TurbineReport};
+use crate::{Report, TurbineReport, signal_label};
 
 fn figures(accuracy: Option<&Accuracy>) -> Markup {
     html! {
@@ -70,7 +70,7 @@ pub(crate) fn render(report: &Report) -> Markup {
                         @let (held_out, monitored) = (of(&turbine.model.record.accuracy, &signal.name), of(&turbine.accuracy, &signal.name));
                         @if held_out.or(monitored).is_some() {
                             tr {
-                                th { (signal.name) } td { (signal.component.clone().unwrap_or_else(Component::performance).label()) } td { (signal.unit) }
+                                th { (signal_label(&report.reporting, &signal.name)) } td { (signal.component.clone().unwrap_or_else(Component::performance).label()) } td { (signal.unit) }
                                 td.number { (thousands(held_out.map_or(0, |accuracy| accuracy.rows))) }
                                 (figures(held_out)) (figures(monitored))
                             }

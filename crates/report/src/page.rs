@@ -2,11 +2,14 @@
 
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 use rotorwatch_domain::{
-    Accuracy, Event, FarmCoverage, FarmId, Filter, ModelVersion, Period, Signal, Timestamp, TurbineId,
-    TurbineStatus, Watchlist, counted,
+    Accuracy, Event, FarmCoverage, FarmId, Filter, ModelVersion, MonthlyLosses, Period, Reporting, Signal,
+    Timestamp, TrackRecord, TurbineId, TurbineStatus, Watchlist, Zone, counted,
 };
 
-use crate::{Evidence, STYLE, alarms, coverage_table, data, models, timeline, watched};
+use crate::{
+    Evidence, STYLE, alarms, coverage_table, data, dates_in, energy_losses, models, timeline, track_record,
+    watched,
+};
 
 pub struct Report {
     pub farm: FarmId,
@@ -19,6 +22,11 @@ pub struct Report {
     pub filters: Vec<Filter>,
     pub alarms: Vec<Evidence>,
     pub events: Vec<Event>,
+    /// The farm's display names, time zone and price.
+    pub reporting: Reporting,
+    /// Oldest first, with each turbine's share.
+    pub losses: Vec<MonthlyLosses>,
+    pub record: TrackRecord,
     pub notes: Vec<String>,
     /// Present if the data is simulated.
     pub planted: Option<Vec<Planted>>,
@@ -78,25 +86,29 @@ pub(crate) fn document(title: &str, heading: Markup, body: Markup) -> String {
 impl Report {
     /// One self-contained HTML file.
     pub fn html(&self) -> String {
+        let zone = self.reporting.zone();
         let heading = html! {
             h1 { "Condition report: " (self.farm) }
             p.soft {
                 (counted(self.turbines.len(), "turbine")) ". "
                 @if let Some(TurbineReport { model, .. }) = self.turbines.first() {
-                    "Normal behaviour learnt from " (model.record.trained.dates()) " by the " (model.model) " model. "
-                    "Monitored from " (self.monitored.dates()) " by the " (model.detector) " detector. "
+                    "Normal behaviour learnt from " (dates_in(&zone, model.record.trained)) " by the " (model.model) " model. "
+                    "Monitored from " (dates_in(&zone, self.monitored)) " by the " (model.detector) " detector. "
                 }
-                "Times are UTC."
+                "Times are in " (zone.name()) "."
             }
         };
         let body = html! {
             @if self.planted.is_some() { div.card.notice { b { "This data is simulated. " } a href="#planted" { "See which faults were planted." } } }
-            (watched::render(&self.watchlist))
+            (watched::render(&self.watchlist, &self.reporting))
             (alarms::attention(self))
+            (energy_losses::render(self))
+            h2 #record { "Track record" }
+            div.card { (track_record(&self.record, &zone, &alarms::anchor)) }
             h2 #coverage { "How much was watched" }
             div.card { p { (self.coverage.coverage.sentence()) } (coverage_table(&Vec::from_iter(&self.coverage.turbines))) }
             (timeline::render(self))
-            @if let Some(planted) = &self.planted { (planted_faults(planted)) }
+            @if let Some(planted) = &self.planted { (planted_faults(planted, &zone)) }
             (alarms::details(self))
             (models::render(self))
             (data::render(self))
@@ -105,13 +117,13 @@ impl Report {
     }
 }
 
-fn planted_faults(planted: &[Planted]) -> Markup {
+fn planted_faults(planted: &[Planted], zone: &Zone) -> Markup {
     html! {
         h2 #planted { "Planted faults" }
         div.card.scroll { table {
             thead { tr { th { "Turbine" } th { "Fault" } th { "From" } th { "Outcome" } } }
             tbody { @for fault in planted {
-                tr { td { (fault.turbine) } td { (fault.description) } td { (fault.from.date()) } td { (fault.outcome()) } }
+                tr { td { (fault.turbine) } td { (fault.description) } td { (zone.date(fault.from)) } td { (fault.outcome()) } }
             } }
         } }
     }

@@ -1,9 +1,12 @@
 //! Series against time.
 
 use maud::{Markup, html};
-use rotorwatch_domain::{Period, Timestamp};
+use rotorwatch_domain::{Period, Timestamp, Zone};
 
-use crate::canvas::{Across, Canvas, Scale, TimeAxis, path, percent};
+use crate::{
+    canvas::{Across, Canvas, Scale, path, percent},
+    time_axis::TimeAxis,
+};
 
 /// An instant to mark with a line.
 #[derive(Clone)]
@@ -20,12 +23,15 @@ pub(crate) struct Mark {
 /// All its series have a value, or NaN for a gap, at each of `times`, and each has its class in the style sheet.
 pub(crate) struct Panel<'a> {
     pub(crate) period: Period,
+    pub(crate) zone: &'a Zone,
     pub(crate) height: u32,
     pub(crate) unit: &'a str,
     pub(crate) times: &'a [Timestamp],
     /// Their lower and upper edges.
     pub(crate) bands: Vec<(&'static str, [Vec<f32>; 2])>,
     pub(crate) lines: Vec<(&'static str, Vec<f32>)>,
+    /// The values that get a dot for lying outside a band. It may be empty.
+    pub(crate) outside: Vec<f32>,
     pub(crate) limits: Vec<f32>,
     pub(crate) shades: Vec<(&'static str, Period)>,
     /// In the order of their times.
@@ -56,10 +62,11 @@ impl Panel<'_> {
                 _ => "middle",
             };
             g class=(mark.class) {
-                title { (mark.time.minute()) " UTC: " (mark.detail) }
+                title { (self.zone.labelled_minute(mark.time)) ": " (mark.detail) }
                 line x1=(percent(share)) x2=(percent(share)) y1="-4" y2=(self.height) {}
                 @if self.mark_labels && !(near(before, share, ROOM / 4.0) && near(after, share, ROOM / 4.0)) {
-                    text x=(percent(share)) y="-7" text-anchor=(anchor) { (mark.label) }
+                    @let nudge = match anchor { "end" => -2, "start" => 2, _ => 0 };
+                    text x=(percent(share)) dx=(nudge) y="-7" text-anchor=(anchor) { (mark.label) }
                 }
             }
         } }
@@ -68,12 +75,15 @@ impl Panel<'_> {
     pub(crate) fn render(&self, description: &str) -> Markup {
         let edges = self.bands.iter().flat_map(|(_, edges)| edges);
         let values = self.lines.iter().map(|(_, values)| values).chain(edges).flatten().chain(&self.limits);
-        let (axis, scale) = (TimeAxis(self.period), Scale::over(values.copied(), self.height / 20).tight());
+        let axis = TimeAxis(self.period);
+        // A limit means little unless zero is in sight too.
+        let zero = self.limits.first().map(|_| 0.0);
+        let scale = Scale::over(values.copied().chain(zero), self.height / 20).tight();
         let place =
             |values: &[f32], index: usize| (axis.share(self.times[index]), scale.share(values[index]));
         let behind = html! {
             @for &(class, period) in self.shades.iter().filter(|(_, period)| period.overlaps(self.period)) {
-                (axis.shade(class, period, 0, self.height))
+                (axis.shade(class, period, 0, self.height, None))
             }
             (self.marks(axis))
         };
@@ -88,8 +98,9 @@ impl Panel<'_> {
             @for (class, values) in &self.lines {
                 (path(class, runs(values).into_iter().map(|run| run.into_iter().map(|index| place(values, index))), "h0"))
             }
+            (path("outside", runs(&self.outside).into_iter().flatten().map(|index| [place(&self.outside, index)]), "h0"))
         };
-        let across = Across::Time { axis, labelled: self.time_labels };
+        let across = Across::Time { axis, zone: self.zone, labelled: self.time_labels };
         Canvas { height: self.height, across, up: &scale, unit: self.unit }.render(description, behind, paths)
     }
 }

@@ -5,13 +5,15 @@ use rotorwatch_domain::{Alarm, Severity, Timestamp, TurbineId};
 
 use crate::{
     Report, badge,
-    canvas::{BOTTOM, TimeAxis, grid, labels},
+    canvas::{BOTTOM, grid, labels},
+    time_axis::TimeAxis,
 };
 
 /// Labels must be kept apart, so this chart has a width of its own, and is scaled as a whole.
 const WIDTH: f32 = 960.0;
 const LANE: f32 = 15.0;
 const GAP: f32 = 8.0;
+const LABEL_GAP: f32 = 4.0;
 const LONGEST_LABEL: usize = 14;
 
 #[derive(Clone, Copy)]
@@ -48,7 +50,8 @@ struct Bar {
     width: f32,
     /// From left to right, with its label.
     extent: (f32, f32),
-    label_on_left: bool,
+    label_x: f32,
+    label_anchor: &'static str,
 }
 
 impl Bar {
@@ -56,12 +59,14 @@ impl Bar {
         let width = (axis.x(alarm.cleared_at.unwrap_or(Timestamp::MAX)) - axis.x(alarm.raised_at)).max(4.0);
         let x = axis.x(alarm.raised_at).min(WIDTH - width);
         let label = 10.0 + 6.5 * alarm.component.label().chars().count() as f32;
-        let label_on_left = x + width + label > WIDTH;
-        Self {
-            x,
-            width,
-            extent: if label_on_left { (x - label, x + width) } else { (x, x + width + label) },
-            label_on_left,
+        let end = x + width;
+        if end + label <= WIDTH {
+            Self { x, width, extent: (x, end + label), label_x: end + LABEL_GAP, label_anchor: "start" }
+        } else if x - label >= axis.left {
+            Self { x, width, extent: (x - label, end), label_x: x - LABEL_GAP, label_anchor: "end" }
+        } else {
+            // A bar that leaves no room on either side has its label on it.
+            Self { x, width, extent: (x, end), label_x: x + LABEL_GAP, label_anchor: "start" }
         }
     }
 }
@@ -75,21 +80,24 @@ pub(crate) fn render(report: &Report) -> Markup {
     let period = report.monitored;
     let longest =
         report.turbines.iter().map(|turbine| short(turbine.id()).chars().count()).max().unwrap_or(0);
-    let (axis, mut top) = (Axis { time: TimeAxis(period), left: 16.0 + 7.5 * longest as f32 }, 0.0);
+    let axis = Axis { time: TimeAxis(period), left: 16.0 + 7.5 * longest as f32 };
+    let mut top = 0.0;
     let rows = report.turbines.iter().map(|turbine| {
-        let mut own: Vec<&Alarm> = report
+        let mut alarms: Vec<&Alarm> = report
             .alarms
             .iter()
             .map(|evidence| &evidence.alarm)
             .filter(|alarm| alarm.covers(turbine.id()))
             .collect();
-        own.sort_by_key(|alarm| (alarm.severity == Severity::Info, alarm.raised_at));
-        let placed = lanes(own.into_iter(), axis);
+        alarms.sort_by_key(|alarm| (alarm.severity == Severity::Info, alarm.raised_at));
+        let placed = lanes(alarms.into_iter(), axis);
         let height = 2.0 * GAP + LANE * placed.iter().map(|(lane, _)| lane + 1).max().unwrap_or(1) as f32;
         top += height;
         (turbine.id(), top - height, height, placed)
     });
-    let (rows, ticks): (Vec<_>, _) = (rows.collect(), axis.time.ticks());
+    let rows: Vec<_> = rows.collect();
+    let zone = report.reporting.zone();
+    let ticks = axis.time.ticks(&zone);
     html! {
         h2 { "Over time" }
         figure.card.scroll {
@@ -99,22 +107,23 @@ pub(crate) fn render(report: &Report) -> Markup {
                     line.grid x1="0" x2=(WIDTH) y1=(top + height) y2=(top + height) {}
                     text x="0" y=(top + GAP + 11.0) { (short(turbine)) }
                     @for (lane, alarm) in placed {
-                        @let (bar, y) = (Bar::new(alarm, axis), top + GAP + LANE * *lane as f32);
+                        @let bar = Bar::new(alarm, axis);
+                        @let y = top + GAP + LANE * *lane as f32;
                         a href={ "#" (alarm.id) } {
                             rect class=(alarm.severity) x=(bar.x) y=(y + 2.0) width=(bar.width) height=(LANE - 4.0) rx="2" {}
-                            text x=(if bar.label_on_left { bar.x - 4.0 } else { bar.x + bar.width + 4.0 }) y=(y + 11.0)
-                                text-anchor=(if bar.label_on_left { "end" } else { "start" }) { (alarm.component.label()) }
-                            title { (alarm.severity) ": " (alarm.summary) }
+                            text.label x=(bar.label_x) y=(y + 11.0) text-anchor=(bar.label_anchor) { (alarm.component.label()) }
+                            title { (alarm.severity) ", raised " (zone.labelled_minute(alarm.raised_at)) ": " (alarm.summary) }
                         }
                     }
                     @for event in report.events.iter().filter(|event| event.turbine == **turbine && event.is_fault() && period.contains(event.start)) {
-                        path.event d={ "M" (axis.x(event.start)) " " (top + height - 8.0) "l5 8h-10z" } { title { (event.start.date()) ": " (event.text) } }
+                        path.event d={ "M" (axis.x(event.start)) " " (top + height - 8.0) "l5 8h-10z" } { title { (zone.date(event.start)) ": " (event.text) } }
                     }
                 }
             }
             figcaption {
                 @for severity in Severity::ALL.iter().rev() { (badge(*severity)) }
                 span { "▲ failure or repair in the logbook" }
+                span { "Dates are in " (zone.name()) }
             }
         }
     }

@@ -1,7 +1,9 @@
 //! The section on which components are monitored, and what is not understood.
 
 use maud::{Markup, html};
-use rotorwatch_domain::{Doubt, Watchlist};
+use rotorwatch_domain::{Doubt, Reporting, Watchlist};
+
+use crate::signal_with_column;
 
 fn doubts(title: &str, doubts: &[Doubt]) -> Markup {
     html! { @if !doubts.is_empty() {
@@ -14,7 +16,7 @@ fn doubts(title: &str, doubts: &[Doubt]) -> Markup {
     } }
 }
 
-pub(crate) fn render(watchlist: &Watchlist) -> Markup {
+pub(crate) fn render(watchlist: &Watchlist, reporting: &Reporting) -> Markup {
     html! {
         h2 #watched { "What is watched" }
         div.card.scroll {
@@ -22,7 +24,7 @@ pub(crate) fn render(watchlist: &Watchlist) -> Markup {
                 table {
                     thead { tr { th { "Component" } th { "Monitored by" } } }
                     tbody { @for (component, columns) in &watchlist.components {
-                        @let names: Vec<&str> = columns.iter().map(|column| column.as_str()).collect();
+                        @let names: Vec<String> = columns.iter().map(|column| signal_with_column(reporting, column)).collect();
                         tr { th.name { (component) } td { (names.join(", ")) } }
                     } }
                 }

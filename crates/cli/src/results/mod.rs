@@ -1,5 +1,6 @@
 //! The files that `run` leaves.
 
+mod evidence;
 mod folder;
 mod predictions;
 
@@ -9,7 +10,7 @@ use anyhow::Result;
 use futures::TryStreamExt;
 use rotorwatch_domain::{Alarm, Period, Recipe, SignalName, TurbineId, Watchlist};
 use rotorwatch_evaluate::Errors;
-use rotorwatch_report::{Evidence, Planted, Report, TurbineReport, alarms_csv};
+use rotorwatch_report::{Planted, Report, TurbineReport, alarms_csv};
 use rotorwatch_rpc::{AlarmFilter, ModelFilter, Selection};
 
 pub(crate) use self::{
@@ -38,8 +39,6 @@ pub(crate) async fn write(
     // Monitoring starts with each turbine's first model, so that is the one that the report tells of.
     let mut models = remote.registry.model_versions(&ModelFilter::of(&farm.id)).await?;
     models.dedup_by_key(|model| model.record.turbine.clone());
-    let mut evidence: Vec<Evidence> =
-        alarms.iter().map(|alarm| Evidence::new(alarm.clone(), farm, *monitored)).collect();
     let mut errors = BTreeMap::<TurbineId, BTreeMap<SignalName, Errors>>::new();
     let mut predictions = PredictionWriter::parquet(&folder.staged("predictions.parquet"))?;
     let mut scores = remote.detector.scores(&Selection::of(&farm.id, Period::ALWAYS)).await?;
@@ -51,21 +50,12 @@ pub(crate) async fn write(
             .into_iter()
             .for_each(|&time| bar.set((time - monitored.from).per(monitored.length()) as f32));
         predictions.write(&turbine, &scores.forecast)?;
-        evidence.iter_mut().for_each(|evidence| evidence.trace.add_scores(&turbine, &scores));
         let errors = errors.entry(turbine).or_default();
         for signal in &scores.forecast.signals {
             errors.entry(signal.signal.clone()).or_default().add_normal(signal, &scores.forecast.conditions);
         }
     }
     predictions.finish()?;
-    // A signal that no model predicts is shown against the other turbines'.
-    let mut bare: Vec<&mut Evidence> = evidence.iter_mut().filter(|own| !own.trace.is_predicted()).collect();
-    if let Some(period) = bare.iter().map(|own| own.trace.period()).reduce(Period::spanning) {
-        let mut rows = remote.detector.rows(&Selection::of(&farm.id, period)).await?;
-        while let Some((turbine, rows)) = rows.try_next().await? {
-            bare.iter_mut().for_each(|own| own.trace.add_rows(&turbine, &rows));
-        }
-    }
 
     let mut watchlist = summary.watchlist.clone();
     watchlist.keep_to_predicted(&farm.signals, |name| {
@@ -90,8 +80,11 @@ pub(crate) async fn write(
         monitored: *monitored,
         coverage: remote.detector.coverage(&farm.id).await?,
         filters: recipe.filters.clone(),
-        alarms: evidence,
+        alarms: evidence::gather(&remote.detector, farm, &alarms, &summary.events, *monitored).await?,
         events: summary.events.clone(),
+        reporting: remote.registry.monitoring_plan(&farm.id, None).await?.reporting,
+        losses: remote.detector.losses(&Selection::of(&farm.id, Period::ALWAYS), false).await?,
+        record: remote.detector.track_record(&farm.id).await?,
         notes: summary.other_notes(),
         planted: planted(&alarms),
     };

@@ -1,48 +1,55 @@
-//! Drawing a trace: the values, the residuals, the control chart, and the peers.
+//! Drawing a trace: the values, their departure from what was expected, and the control chart.
 
 use maud::{Markup, html};
-use rotorwatch_domain::{Period, Span, Timestamp, counted};
+use rotorwatch_domain::{Period, Reporting, Span, Timestamp, Zone};
 
 use super::{Point, Spread, Trace};
-use crate::panel::Panel;
+use crate::{panel::Panel, wording::signal_label};
 
-/// Of the normal distribution's 95% interval.
-const HALF_WIDTH: f32 = 1.96;
+type Edges = (&'static str, [Vec<f32>; 2]);
+
+/// One of a figure's panels.
+struct Part<'a> {
+    title: Markup,
+    keys: Markup,
+    description: &'static str,
+    panel: Panel<'a>,
+}
+
+fn has_values((_, [low, _]): &Edges) -> bool {
+    low.iter().any(|value| value.is_finite())
+}
 
 impl Trace {
-    fn start(&self, position: usize) -> Timestamp {
-        self.period.from + self.step * position as i64
-    }
-
-    fn times(&self) -> Vec<Timestamp> {
+    /// The middle of each point.
+    pub(super) fn times(&self) -> Vec<Timestamp> {
         let half = Span::seconds(self.step.as_seconds() / 2);
         (0..self.points.len()).map(|position| self.start(position) + half).collect()
     }
 
-    fn series(&self, value: impl Fn(&Point) -> f32) -> Vec<f32> {
+    pub(super) fn series(&self, value: impl Fn(&Point) -> f32) -> Vec<f32> {
         self.points.iter().map(value).collect()
     }
 
-    fn band(&self, centre: fn(&Point) -> f32) -> (&'static str, [Vec<f32>; 2]) {
-        let edge = |width: f32| self.series(|point| centre(point) + width * point.std.mean());
-        ("band", [-HALF_WIDTH, HALF_WIDTH].map(edge))
+    fn edges(&self, class: &'static str, of: impl Fn(&Point) -> [f32; 2]) -> Edges {
+        (class, [0, 1].map(|side| self.series(|point| of(point)[side])))
     }
 
-    fn shows_range(&self) -> bool {
+    pub(super) fn shows_range(&self) -> bool {
         self.extremes && self.step > Span::ROW
     }
 
-    fn range(&self, of: fn(&Point) -> Spread) -> Option<(&'static str, [Vec<f32>; 2])> {
-        let edges = || [self.series(|point| of(point).low), self.series(|point| of(point).high)];
-        self.shows_range().then(|| ("range", edges()))
+    fn range(&self, of: fn(&Point) -> Spread) -> Option<Edges> {
+        self.shows_range().then(|| self.edges("range", |point| [of(point).low, of(point).high]))
     }
 
-    fn panel<'a>(&'a self, times: &'a [Timestamp], height: u32) -> Panel<'a> {
+    pub(super) fn panel<'a>(&'a self, times: &'a [Timestamp], zone: &'a Zone, height: u32) -> Panel<'a> {
         Panel {
             period: self.period,
             unit: if self.signal.unit.is_stated() { self.signal.unit.as_str() } else { "no unit stated" },
             bands: Vec::new(),
             lines: Vec::new(),
+            outside: Vec::new(),
             limits: Vec::new(),
             shades: self.alarmed.iter().map(|&period| ("alarmed", period)).collect(),
             marks: &self.marks,
@@ -50,10 +57,11 @@ impl Trace {
             time_labels: false,
             height,
             times,
+            zone,
         }
     }
 
-    fn means(&self) -> String {
+    pub(super) fn means(&self) -> String {
         match self.step {
             Span::ROW => String::new(),
             Span::HOUR => ", hourly means".to_owned(),
@@ -62,106 +70,116 @@ impl Trace {
         }
     }
 
-    fn values(&self, times: &[Timestamp], last: bool) -> Markup {
-        let (predicted, marked) =
-            (self.is_predicted(), |class| self.marks.iter().any(|mark| mark.class == class));
-        let against = self.series(|point| if predicted { point.expected } else { point.others }.mean());
-        let has_others = !predicted && against.iter().any(|value| value.is_finite());
-        // Where there is an expected value, the two are of the same rows.
-        let observed = self
-            .series(|point| if point.observed.count > 0 { point.observed } else { point.reported }.mean());
-        let panel = Panel {
-            bands: self
-                .range(|point| point.reported)
-                .into_iter()
-                .chain([self.band(|point| point.expected.mean())])
-                .collect(),
-            lines: vec![("expected", against), ("observed", observed)],
-            mark_labels: true,
-            time_labels: last,
-            ..self.panel(times, if self.extremes { 210 } else { 150 })
+    fn values<'a>(&'a self, times: &'a [Timestamp], zone: &'a Zone) -> Part<'a> {
+        let is_predicted = self.is_predicted();
+        let against = self.series(|point| if is_predicted { point.expected } else { point.others }.mean());
+        let has_others = !is_predicted && against.iter().any(|value| value.is_finite());
+        let band = self.edges("band", |point| {
+            self.edges_around_expected(point).map(|edge| point.expected.mean() + edge)
+        });
+        let keys = html! {
+            span.key { "observed" }
+            @if self.shows_range() { span.key.range { "lowest to highest row" } }
+            @if is_predicted { span.key.expected { "expected" } }
+            @if has_values(&band) { span.key.band { (self.band_name()) } }
+            @if has_others { span.key.expected { "the other turbines" } }
         };
-        html! {
-            figcaption {
-                b { (self.signal.name) (self.means()) }
-                span.key { "observed" }
-                @if self.shows_range() { span.key.range { "lowest to highest row" } }
-                @if predicted { span.key.expected { "expected" } span.key.band { "95% band" } }
-                @if has_others { span.key.expected { "the other turbines" } }
-                @if self.alarmed.iter().any(|period| period.overlaps(self.period)) { span.key.alarmed { "under alarm" } }
-                @if marked("logged") { span { "▼ logged event" } }
-                @if marked("model") { span { "v1, v2: model versions" } }
-            }
-            (panel.render("Observed against expected"))
+        let panel = Panel {
+            bands: self.range(|point| point.reported).into_iter().chain([band]).collect(),
+            lines: vec![("expected", against), ("observed", self.series(|point| point.shown().mean()))],
+            ..self.panel(times, zone, if self.extremes { 210 } else { 140 })
+        };
+        let title =
+            html! { @if is_predicted { "observed and expected" } @else { "observed" } (self.means()) };
+        Part { title, keys, description: "Observed against expected", panel }
+    }
+
+    fn departures<'a>(&'a self, times: &'a [Timestamp], zone: &'a Zone) -> Part<'a> {
+        let band = self.edges("band", |point| self.departure_edges(point));
+        let keys = html! {
+            @if has_values(&band) { span.key.band { (self.band_name()) } }
+            @if self.is_judged() { span.key.dot.outside { (self.side()) " it" } }
+        };
+        let mut panel = Panel {
+            bands: self.range(|point| point.residual).into_iter().chain([band]).collect(),
+            lines: vec![("observed", self.series(|point| self.departure(point)))],
+            outside: self
+                .series(|point| if self.is_outside(point) { self.departure(point) } else { f32::NAN }),
+            ..self.panel(times, zone, if self.is_judged() { 190 } else { 120 })
+        };
+        if self.daily_band().is_some_and(|band| band.is_percent) {
+            panel.unit = "% of expected";
         }
-    }
-
-    fn residuals(&self, times: &[Timestamp], last: bool) -> Markup {
-        let panel = Panel {
-            bands: self.range(|point| point.residual).into_iter().chain([self.band(|_| 0.0)]).collect(),
-            lines: vec![("observed", self.series(|point| point.residual.mean()))],
-            time_labels: last,
-            ..self.panel(times, if self.extremes { 130 } else { 104 })
+        let title = html! {
+            "observed less expected, "
+            @if self.daily_band().is_some() { (self.departure_name()) } @else { "in normal operation" }
         };
-        html! { figcaption { b { "Observed less expected, in normal operation" } } (panel.render("Observed less expected")) }
+        Part { title, keys, description: "Observed less expected", panel }
     }
 
-    fn control(&self, times: &[Timestamp]) -> Markup {
+    fn control<'a>(&'a self, times: &'a [Timestamp], zone: &'a Zone) -> Part<'a> {
         let levels = self.series(|point| point.level.furthest());
         let mut panel = Panel {
             limits: if levels.iter().any(|&level| level < -0.5) { vec![-1.0, 1.0] } else { vec![1.0] },
             lines: vec![("observed", levels)],
             unit: "× limit",
-            time_labels: true,
-            ..self.panel(times, 104)
+            ..self.panel(times, zone, 104)
         };
-        let is_paused = |position: &usize| self.points[*position].monitored && !self.points[*position].normal;
-        let paused: Vec<usize> = (0..self.points.len()).filter(is_paused).collect();
+        let paused: Vec<usize> =
+            (0..self.points.len()).filter(|&position| self.points[position].is_paused()).collect();
         let period = |run: &[usize]| Period::new(self.start(run[0]), self.start(run[run.len() - 1] + 1));
         panel.shades.extend(paused.chunk_by(|a, b| a + 1 == *b).map(|run| ("paused", period(run))));
-        html! {
-            figcaption {
-                b { "Control chart" @if let Some(component) = &self.component { ": " (component.label()) } }
-                span.key.limit { "limit" } span.key.paused { "paused" }
-            }
-            (panel.render("Control chart"))
+        Part {
+            title: html! { "Control chart" @if let Some(component) = &self.component { ": " (component.label()) } },
+            keys: html! { span.key.limit { "limit" } span.key.paused { "paused" } },
+            description: "Control chart",
+            panel,
         }
     }
 
-    /// Those of the values, the residuals and the control chart that there is anything for.
-    pub fn render(&self) -> Markup {
-        let (times, predicted) = (self.times(), self.is_predicted());
-        let charted = self.points.iter().any(|point| point.level.count > 0);
-        html! { figure {
-            (self.values(&times, !predicted && !charted))
-            @if predicted { (self.residuals(&times, !charted)) }
-            @if charted { (self.control(&times)) }
-        } }
+    /// The keys to the shades and marks, which all panels have.
+    fn shared_keys(&self) -> Markup {
+        let is_marked = |class| self.marks.iter().any(|mark| mark.class == class);
+        html! {
+            @if self.alarmed.iter().any(|period| period.overlaps(self.period)) { span.key.alarmed { "under alarm" } }
+            @if is_marked("logged") { span { "▼ logged event" } }
+            @if is_marked("model") { span { "v1, v2: model versions" } }
+        }
     }
 
-    /// The same signal on the turbines that it is compared with. Absent if none of them has it.
-    pub fn render_peers(&self) -> Option<Markup> {
-        let (times, predicted) = (self.times(), self.is_predicted());
-        let line = |points: &Vec<[Spread; 2]>| -> Vec<f32> {
-            points
-                .iter()
-                .map(|[residual, reported]| if predicted { residual } else { reported }.mean())
-                .collect()
-        };
-        let peers = self.peers.values().map(line).filter(|line| line.iter().any(|value| value.is_finite()));
-        let mut lines: Vec<_> = peers.map(|line| ("peer", line)).collect();
-        let count = Some(lines.len()).filter(|&count| count > 0)?;
-        lines.push((
-            "observed",
-            self.series(|point| if predicted { point.residual } else { point.reported }.mean()),
-        ));
-        let panel = Panel { lines, mark_labels: true, time_labels: true, ..self.panel(&times, 170) };
-        Some(html! { figure {
+    /// Those of the values, the departures and the control chart that there is anything for.
+    pub fn render(&self) -> Markup {
+        self.render_for(&Reporting::default())
+    }
+
+    /// As [`render`](Self::render), with a farm's display names and time zone.
+    pub fn render_for(&self, reporting: &Reporting) -> Markup {
+        let times = self.times();
+        let zone = reporting.zone();
+        let is_predicted = self.is_predicted();
+        let mut parts = vec![self.values(&times, &zone)];
+        if is_predicted {
+            // What the alarm was judged by comes first.
+            parts.insert(if self.is_judged() { 0 } else { 1 }, self.departures(&times, &zone));
+        }
+        if self.points.iter().any(|point| point.level.count > 0) {
+            parts.push(self.control(&times, &zone));
+        }
+        let last = parts.len() - 1;
+        parts[0].panel.mark_labels = true;
+        parts[last].panel.time_labels = true;
+        html! { figure {
             figcaption {
-                b { (self.signal.name) @if predicted { ", observed less expected" } (self.means()) }
-                span.key { (self.turbine) } span.key.peer { (counted(count, "other turbine")) }
+                b { (signal_label(reporting, &self.signal.name)) ": " (parts[0].title) }
+                (parts[0].keys) (self.shared_keys())
             }
-            (panel.render("The same signal on the other turbines"))
-        } })
+            div.panels {
+                @for (index, part) in parts.iter().enumerate() {
+                    @if index > 0 { figcaption { b.capital { (part.title) } (part.keys) } }
+                    (part.panel.render(part.description))
+                }
+                (self.hover_targets(&zone, |position| self.readout(&self.points[position], is_predicted)))
+            }
+        } }
     }
 }

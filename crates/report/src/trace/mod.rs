@@ -1,66 +1,25 @@
 //! One signal of one turbine against what was expected of it, gathered into as many points as a chart can show.
 
+mod band;
 mod figure;
+mod peers;
+mod point;
+mod readout;
 
 use std::collections::BTreeMap;
 
 use rotorwatch_domain::{
-    Alarm, AlarmKind, AlarmStep, Component, Condition, Event, EventKind, Frame, ModelChange, Period, Scores,
-    Signal, Span, Timestamp, TurbineId,
+    Alarm, AlarmKind, AlarmStep, Band, Component, Condition, Event, EventKind, Frame, ModelChange, Period,
+    Scores, Signal, Span, Timestamp, TurbineId,
 };
 
+use self::point::{PeerPoint, Point, Spread};
 use crate::panel::Mark;
 
 /// More marks of logged events than these would hide the chart.
 const MOST_EVENTS: usize = 40;
-
-/// Of the values that are numbers.
-#[derive(Clone, Copy)]
-struct Spread {
-    sum: f64,
-    count: u32,
-    low: f32,
-    high: f32,
-}
-
-impl Default for Spread {
-    fn default() -> Self {
-        Self { sum: 0.0, count: 0, low: f32::NAN, high: f32::NAN }
-    }
-}
-
-impl Spread {
-    fn add(&mut self, value: f32) {
-        if value.is_finite() {
-            (self.sum, self.count) = (self.sum + f64::from(value), self.count + 1);
-            (self.low, self.high) = (self.low.min(value), self.high.max(value));
-        }
-    }
-
-    fn mean(self) -> f32 {
-        (self.sum / f64::from(self.count)) as f32
-    }
-
-    fn furthest(self) -> f32 {
-        if -self.low > self.high { self.low } else { self.high }
-    }
-}
-
-#[derive(Clone, Copy, Default)]
-struct Point {
-    /// Every row, as it was reported.
-    reported: Spread,
-    /// These four are of the rows of normal operation that have a prediction.
-    observed: Spread,
-    expected: Spread,
-    residual: Spread,
-    std: Spread,
-    level: Spread,
-    /// What the other turbines reported.
-    others: Spread,
-    monitored: bool,
-    normal: bool,
-}
+/// About one point for every two pixels of a wide screen.
+const MOST_POINTS: i64 = 450;
 
 /// A chart's data, as that is gathered.
 pub struct Trace {
@@ -71,8 +30,11 @@ pub struct Trace {
     period: Period,
     step: Span,
     points: Vec<Point>,
-    /// The residuals of other turbines, and what they reported.
-    peers: BTreeMap<TurbineId, Vec<[Spread; 2]>>,
+    peers: BTreeMap<TurbineId, Vec<PeerPoint>>,
+    /// The band that an alarm was judged by. Without one, the model's trained band of single rows stands in.
+    band: Option<Band>,
+    /// Whether that alarm is about values below the band. Those on the other side do not count towards it.
+    is_shortfall: bool,
     /// Whether the lowest and the highest row of each point are shown too.
     extremes: bool,
     alarmed: Vec<Period>,
@@ -82,23 +44,31 @@ pub struct Trace {
 impl Trace {
     /// Of any period, with every peak kept.
     pub fn new(turbine: TurbineId, signal: Signal, component: Option<Component>, period: Period) -> Self {
-        Self { extremes: true, ..Self::of_means(turbine, signal, component, period, 450) }
+        Self::with_step(turbine, signal, component, period, Self::step_for(period, MOST_POINTS))
+            .with_extremes()
     }
 
-    pub(crate) fn of_means(
+    /// The shortest round step that cuts a period into no more than about `most_points`.
+    pub(crate) fn step_for(period: Period, most_points: i64) -> Span {
+        let steps = [Span::ROW, Span::ROW * 3, Span::HOUR, Span::hours(3), Span::hours(6), Span::DAY];
+        let fitting = steps.into_iter().find(|&step| period.length() <= step * most_points);
+        fitting.unwrap_or(Span::days(1 + period.length().per(Span::DAY) as i64 / most_points))
+    }
+
+    /// With one mean for each `step`.
+    pub(crate) fn with_step(
         turbine: TurbineId,
         signal: Signal,
         component: Option<Component>,
         period: Period,
-        most_points: i64,
+        step: Span,
     ) -> Self {
-        let steps = [Span::ROW, Span::ROW * 3, Span::HOUR, Span::hours(3), Span::hours(6), Span::DAY];
-        let fitting = steps.into_iter().find(|&step| period.length() <= step * most_points);
-        let step = fitting.unwrap_or(Span::days(1 + period.length().per(Span::DAY) as i64 / most_points));
         let period = Period::new(period.from.floor(step), period.until.max(period.from + step));
         Self {
             points: vec![Point::default(); period.length().per(step).ceil() as usize],
             peers: BTreeMap::new(),
+            band: None,
+            is_shortfall: false,
             extremes: false,
             alarmed: Vec::new(),
             marks: Vec::new(),
@@ -108,6 +78,27 @@ impl Trace {
             period,
             step,
         }
+    }
+
+    pub(crate) fn with_extremes(self) -> Self {
+        Self { extremes: true, ..self }
+    }
+
+    /// A band of a daily measure needs a step of one day, and [`set_daily_measures`](Self::set_daily_measures).
+    pub(crate) fn judged_as(self, alarm: &Alarm) -> Self {
+        Self { band: alarm.band, is_shortfall: alarm.size < 0.0, ..self }
+    }
+
+    /// `days` have each day's start and its measure.
+    pub(crate) fn set_daily_measures(&mut self, days: &[(Timestamp, f32)]) {
+        let starts: Vec<Timestamp> = days.iter().map(|&(start, _)| start).collect();
+        for (day, position) in self.positions(&starts) {
+            self.points[position].daily_measure = Some(days[day].1);
+        }
+    }
+
+    fn start(&self, position: usize) -> Timestamp {
+        self.period.from + self.step * position as i64
     }
 
     pub fn period(&self) -> Period {
@@ -122,7 +113,8 @@ impl Trace {
 
     /// Each row of `times` that it shows, with its point's position.
     fn positions<'a>(&self, times: &'a [Timestamp]) -> impl Iterator<Item = (usize, usize)> + use<'a> {
-        let (from, step) = (self.period.from, self.step);
+        let from = self.period.from;
+        let step = self.step;
         self.period.rows(times).map(move |row| (row, (times[row] - from).per(step) as usize))
     }
 
@@ -131,26 +123,28 @@ impl Trace {
         if *turbine != self.turbine && !self.peers.contains_key(turbine) {
             return;
         }
-        let (forecast, positions) =
-            (scores.forecast.signal(&self.signal.name), self.positions(&scores.forecast.times));
+        let forecast = scores.forecast.signal(&self.signal.name);
+        let positions = self.positions(&scores.forecast.times);
         let chart = scores.charts.iter().find(|chart| Some(&chart.component) == self.component.as_ref());
         let mut peer = self.peers.get_mut(turbine);
         for (row, position) in positions {
             let normal = scores.forecast.conditions.get(row) == Some(&Condition::Normal);
-            let forecast = forecast.filter(|own| normal && (own.observed[row] - own.mean[row]).is_finite());
-            let residual = forecast.map_or(f32::NAN, |own| own.observed[row] - own.mean[row]);
+            let forecast =
+                forecast.filter(|signal| normal && (signal.observed[row] - signal.mean[row]).is_finite());
+            let residual = forecast.map_or(f32::NAN, |signal| signal.observed[row] - signal.mean[row]);
             if let Some(peer) = &mut peer {
-                peer[position][0].add(residual);
+                peer[position].residual.add(residual);
                 continue;
             }
             let point = &mut self.points[position];
-            (point.monitored, point.normal) = (true, point.normal || normal);
+            point.monitored = true;
+            point.normal |= normal;
             point.residual.add(residual);
             point.level.add(chart.map_or(f32::NAN, |chart| chart.levels[row]));
-            if let Some(own) = forecast {
-                point.observed.add(own.observed[row]);
-                point.expected.add(own.mean[row]);
-                point.std.add(own.std[row]);
+            if let Some(signal) = forecast {
+                point.observed.add(signal.observed[row]);
+                point.expected.add(signal.mean[row]);
+                point.trained_std.add(signal.trained_std[row]);
             }
         }
     }
@@ -158,12 +152,15 @@ impl Trace {
     /// Takes the raw rows of any of the farm's turbines.
     pub fn add_rows(&mut self, turbine: &TurbineId, rows: &Frame) {
         let Some(values) = rows.column(&self.signal.name) else { return };
-        let (positions, own) = (self.positions(rows.times()), *turbine == self.turbine);
+        let positions = self.positions(rows.times());
+        let is_subject = *turbine == self.turbine;
         let mut peer = self.peers.get_mut(turbine);
         for (row, position) in positions {
             let point = &mut self.points[position];
-            if own { &mut point.reported } else { &mut point.others }.add(values[row]);
-            peer.iter_mut().for_each(|peer| peer[position][1].add(values[row]));
+            if is_subject { &mut point.reported } else { &mut point.others }.add(values[row]);
+            if let Some(peer) = &mut peer {
+                peer[position].reported.add(values[row]);
+            }
         }
     }
 
@@ -172,13 +169,19 @@ impl Trace {
         self.points.iter().any(|point| point.expected.count > 0)
     }
 
+    /// Whether this turbine or another has any value to draw.
+    pub(crate) fn has_values(&self) -> bool {
+        self.points.iter().any(|point| point.shown().count > 0 || point.others.count > 0)
+    }
+
     /// Shades the times for which an alarm stood.
     pub fn add_alarm(&mut self, alarm: &Alarm) {
         // A standing finding is no departure from the model, so it has no period to shade.
         if alarm.kind == AlarmKind::UnlikePeers {
             return;
         }
-        let (mut from, mut cleared) = (alarm.raised_at, None);
+        let mut from = alarm.raised_at;
+        let mut cleared = None;
         for change in &alarm.history {
             match change.step {
                 AlarmStep::Cleared => cleared = Some(change.at),
@@ -227,8 +230,10 @@ mod tests {
 
     #[test]
     fn two_years_are_thinned_and_a_single_rows_peak_stays() {
-        let (start, rows) = ("2024-01-01".parse::<Timestamp>().unwrap(), 731 * 144);
-        let (turbine, signal) = ("T1".parse::<TurbineId>().unwrap(), Signal::unknown("oil".parse().unwrap()));
+        let start: Timestamp = "2024-01-01".parse().unwrap();
+        let rows = 731 * 144;
+        let turbine: TurbineId = "T1".parse().unwrap();
+        let signal = Signal::unknown("oil".parse().unwrap());
         let mut values = vec![50.0; rows];
         (values[77_777], values[5]) = (990.0, -40.0);
         let times = (0..rows as i64).map(|row| start + Span::ROW * row).collect();
@@ -236,7 +241,8 @@ mod tests {
         let mut trace = Trace::new(turbine.clone(), signal, None, frame.period().unwrap());
         trace.add_rows(&turbine, &frame);
         let chart = trace.render().into_string();
-        assert!(trace.points.len() <= 450 && chart.len() < 30_000, "{}", chart.len());
+        assert!(trace.points.len() <= 450 && chart.len() < 70_000, "{}", chart.len());
+        assert!(chart.contains("rows 50.0 to 990</title>"));
         // The axis runs from -91.5 to 1000, over a height of 2000 that counts downwards.
         let range = chart.split(r#"<path class="range" d=""#).nth(1).unwrap().split('Z').next().unwrap();
         let heights = || range.split(' ').skip(1).step_by(2).map(|height| height.parse::<i32>().unwrap());

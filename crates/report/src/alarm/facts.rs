@@ -1,0 +1,105 @@
+//! An alarm's figures in full. Each is left out where the alarm does not have it.
+
+use maud::{Markup, html};
+use rotorwatch_domain::{Alarm, AlarmKind, Reporting, Zone, counted, energy, money};
+
+use super::{alarm_size, glance::trend_label};
+use crate::wording::{signal_label, signal_with_column, signed};
+
+const MOST_OTHER_SIGNALS: usize = 4;
+
+/// One large figure, with a few words below it.
+fn tile(name: &str, value: &str, remark: Markup) -> Markup {
+    html! { div { dt { (name) } dd { b { (value) } (remark) } } }
+}
+
+fn size_tiles(alarm: &Alarm, zone: &Zone) -> Markup {
+    html! { @if alarm.kind == AlarmKind::UnlikePeers {
+        (tile("At high load", &alarm_size(alarm), html! { "against the peers' median" }))
+    } @else if alarm.size != 0.0 {
+        @if let Some(size) = alarm.size_now.filter(|_| alarm.cleared_at.is_none()) {
+            @let name = if alarm.is_open() { "Size now" } else { "Size when closed" };
+            (tile(name, &signed(&alarm.unit, size), html! { @if let Some(trend) = alarm.trend { (trend_label(trend)) } }))
+        }
+        (tile("At its worst", &alarm_size(alarm), html! { @if let Some(time) = alarm.worst_at { (zone.labelled_minute(time)) } }))
+    } }
+}
+
+fn temperature_tiles(alarm: &Alarm) -> Markup {
+    let unit = &alarm.unit;
+    html! {
+        @if let Some(peak) = alarm.highest_temperature {
+            (tile("Highest temperature", &unit.show(peak.value), html! { "on " (peak.day.date()) " UTC" }))
+        }
+        @if let Some(full_load) = alarm.full_load {
+            @let air = html! { @if let Some(celsius) = full_load.air_celsius { "in air of " (format!("{celsius:.0}")) " °C" } };
+            (tile("Full load on a warm day", &unit.show(full_load.temperature), air))
+        }
+        @if let Some(limit) = alarm.trip_limit {
+            @let margin = html! { @match alarm.trip_margin() {
+                Some(margin) if margin >= 0.0 => { (unit.show(margin)) " to spare at full load" },
+                Some(margin) => span.chip.growing { (unit.show(-margin)) " over at full load" },
+                None => {},
+            } };
+            (tile("Trip limit", &unit.show(limit), margin))
+        }
+    }
+}
+
+fn energy_tiles(alarm: &Alarm) -> Markup {
+    html! {
+        @if let Some(mwh) = alarm.lost_energy_mwh {
+            @let worth = html! { @if let Some(amount) = alarm.lost_revenue { "worth " (money(amount, &alarm.currency)) } };
+            (tile(if alarm.is_open() { "Lost so far" } else { "Lost in all" }, &energy(mwh), worth))
+        }
+        @if let Some(mwh) = alarm.lost_energy_mwh_per_day {
+            (tile("Lost each day", &energy(mwh), html! { @if alarm.is_open() { "lately" } @else { "at its end" } }))
+        }
+    }
+}
+
+fn particulars(alarm: &Alarm, reporting: &Reporting, zone: &Zone) -> Markup {
+    let others: Vec<_> = alarm.contributions.iter().skip(1).take(MOST_OTHER_SIGNALS).collect();
+    let affected: Vec<&str> = alarm.affected.iter().map(|affected| affected.turbine.as_str()).collect();
+    html! { dl {
+        div { dt { "Signal" } dd { (signal_with_column(reporting, alarm.lead())) } }
+        @if alarm.kind == AlarmKind::UnlikePeers {
+            div { dt { "Peers compared" } dd { (alarm.peers.map_or(0, |peers| peers.turbines)) } }
+        } @else {
+            @if let Some(peers) = alarm.peers {
+                div { dt { "Median of " (counted(peers.turbines, "peer")) } dd { (alarm.unit.show(peers.size)) } }
+            }
+            div { dt { "Estimated onset" } dd { (zone.labelled_minute(alarm.onset)) } }
+        }
+        @if !affected.is_empty() { div { dt { "Turbines affected" } dd { (affected.join(", ")) } } }
+        div { dt { "Raised" } dd { (zone.labelled_minute(alarm.raised_at)) } }
+        div { dt { "Model" } dd { "version " (alarm.model_version) } }
+        @if !others.is_empty() { div { dt { "Other signals" } dd { @for (index, other) in others.iter().enumerate() {
+            @if index > 0 { " · " } (signal_label(reporting, &other.signal))
+            @if other.size != 0.0 { " " span.name { (other.unit.show(other.size)) } }
+        } } } }
+    } }
+}
+
+/// Its stake, its sizes, its times and its other signals.
+pub fn alarm_facts(alarm: &Alarm) -> Markup {
+    alarm_facts_for(alarm, &Reporting { timezone: alarm.timezone.clone(), ..Reporting::default() })
+}
+
+/// As [`alarm_facts`], with a farm's display names and time zone.
+pub fn alarm_facts_for(alarm: &Alarm, reporting: &Reporting) -> Markup {
+    let zone = reporting.zone();
+    html! {
+        dl.figures {
+            @if let Some(stake) = &alarm.stake {
+                @let ranked = html! { @if stake.money.is_some() { "ranks as " (energy(stake.mwh)) } };
+                (tile("At stake", &stake.show(&alarm.currency), ranked))
+            }
+            (size_tiles(alarm, &zone))
+            (temperature_tiles(alarm))
+            (energy_tiles(alarm))
+        }
+        @if let Some(stake) = &alarm.stake { p.small { b { "Why it ranks here: " } (stake.reason) } }
+        (particulars(alarm, reporting, &zone))
+    }
+}
