@@ -53,7 +53,7 @@ async fn load(trained: &Trained, farms: usize, until: Timestamp, pages: &[&str])
             bytes = body.len();
         }
         ensure!(bytes > 2000, "{page} is empty");
-        times.report(&format!("{:.32}, {} kB", page, bytes / 1000));
+        times.report(&format!("{:.40}, {} kB", page, bytes / 1000));
     }
     Ok(())
 }
@@ -70,10 +70,23 @@ pub(crate) async fn measure() -> Result<()> {
         "/turbine?TURBINE&days=731",
         "/turbine.csv?TURBINE&days=731",
         "/version?TURBINE",
+        "/farm?farm=Farm+0",
+        "/farm?farm=Farm+0&days=365",
+        "/alarms?farm=Farm+0&state=all",
     ];
-    load(&trained, 1, end, &[&long[..], &["/farm?farm=Farm+0", "/farm?farm=Farm+0&days=365"]].concat())
-        .await?;
+    load(&trained, 1, end, &long).await?;
     overheat(&mut trained, start + Span::DAY)?;
-    let wide = ["/", "/alarms", "/models", "/farm?farm=Farm+0", "/models?farm=Farm+0", "/turbine?TURBINE"];
+    let wide = [
+        "/",
+        "/alarms",
+        "/alarms?state=all",
+        "/alarms?q=stator+WT02",
+        "/alarms?severity=critical&unassigned=on",
+        "/alarms.csv",
+        "/models",
+        "/farm?farm=Farm+0",
+        "/models?farm=Farm+0",
+        "/turbine?TURBINE",
+    ];
     load(&trained, FARMS, start + Span::days(2), &wide).await
 }

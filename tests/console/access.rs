@@ -25,7 +25,16 @@ async fn a_visitor_sees_and_does_what_their_token_may() {
     visitor.sign_in(&token("feed --role ingest")).await.says(403, "not read them");
     assert!(!visitor.cookies.contains_key("rotorwatch_token"));
 
-    visitor.sign_in(&token("guest --role viewer")).await.says(200, "WT01");
+    // A link to an alarm leads there after signing in, also after a wrong token.
+    let to_sign_in = visitor.get(&alarm).await;
+    let target = visitor.get(to_sign_in.header("location")).await.attributes("action=\"").remove(0);
+    let target = visitor.post(&target, "token=rw_wrong").await.attributes("action=\"").remove(0);
+    let guest = format!("token={}", token("guest --role viewer").trim());
+    visitor.post(&target, &guest).await.says(200, "<h2>Evidence</h2>");
+    assert!(!visitor.get("/alarms").await.says(200, "WT01").text.contains("Apply"));
+    let several = format!("alarm={id}&action=acknowledge");
+    visitor.post("/alarms", &several).await.says(403, "takes the role operator");
+    visitor.post(&alarm, "action=comment&comment=Hello").await.says(403, "takes the role operator");
     assert_eq!(
         visitor.get(&alarm).await.says(200, "may look, but not act").attributes("action=\""),
         ["/sign-out"]
@@ -35,11 +44,13 @@ async fn a_visitor_sees_and_does_what_their_token_may() {
     let front = visitor.sign_in(&token("south --role operator --farm south")).await.says(200, "no farm here");
     assert!(!front.text.contains("WT01"));
     let own = "farm=farm&turbine=WT01";
-    for page in ["farm", "alarms", "turbine", "turbine.csv", "models", "version"] {
+    for page in ["farm", "alarms", "alarms.csv", "turbine", "turbine.csv", "models", "version"] {
         visitor.get(&format!("/{page}?{own}")).await.says(403, "is not for farm");
     }
     visitor.get(&alarm).await.says(404, "Not found");
     visitor.post(&acknowledge, "").await.says(404, "Nothing was changed");
+    visitor.post("/alarms", &several).await.says(404, "Done for 0 of 1 alarm");
+    assert!(!visitor.get("/alarms.csv?state=all").await.says(200, "turbine,").text.contains("WT01"));
     for form in ["repair", "retrain", "models"] {
         visitor
             .post(&format!("/{form}?{own}"), "move=pin&component=gearbox&at=2024-07-09")

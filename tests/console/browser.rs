@@ -121,12 +121,25 @@ async fn an_operator_goes_from_the_front_page_to_a_closed_alarm() {
     }
     browser.follow(".brand", "Open alarms").await;
 
+    browser.follow(".bar a[href='/alarms']", "Download as CSV").await;
+    browser.write("[name=q]", "gearbox").await;
+    browser.follow("#search", "Clear").await;
+    browser.click(".alarms [type=checkbox]").await;
+    browser.click("option[value=assign]").await;
+    browser.write("[name=new_assignee]", "Kari").await;
+    browser.follow("#apply", "assigned to Kari").await;
+
     browser.follow(".alarms h3 a", "The same signal on its peers").await;
     assert_eq!(browser.script("document.querySelector('h1').innerText").await, "WT01 · gearbox");
     assert_eq!(browser.script("getComputedStyle(document.querySelector('path.peer')).fill").await, "none");
+    browser.script("document.querySelector('.panels').scrollIntoView()").await;
+    let under_pointer = browser.script("document.elementFromPoint(350, 100).textContent").await;
+    assert!(under_pointer.as_str().unwrap().contains("\nexpected "), "{under_pointer}");
+    browser.write("[name=comment]", "Oil sampled").await;
+    browser.follow("#comment", "The comment is added").await;
     browser.follow("#acknowledge", "is acknowledged").await;
     browser.follow("#snooze", "Snoozed until").await;
-    browser.click("summary").await;
+    browser.click("#act summary").await;
     browser.follow("#repair", "The repair is logged").await;
     browser.click("option[value=confirmed]").await;
     browser.write("form[action$=close] [name=note]", "Worn <b>bearing</b>").await;

@@ -1,6 +1,8 @@
 //! The console, as a browser meets it.
 
 mod access;
+mod alarm_list;
+mod alarm_page;
 mod browser;
 mod corrections;
 mod pages;

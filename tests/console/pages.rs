@@ -10,7 +10,8 @@ const OIL: &str = "signal=Gearbox+oil+temperature+%28%C2%B0C%29";
 
 #[tokio::test]
 async fn names_that_look_like_code_work_and_stay_text() {
-    let (folder, names) = (folder("names"), ["<img src=x>", "=1+1", "../x"]);
+    let folder = folder("console-names");
+    let names = ["<img src=x>", "=1+1", "../x"];
     let rename =
         |name: &SignalName| name.as_str().replace("Gearbox oil", "@<img src=y> gearbox oil").parse().unwrap();
     let turbines = names.iter().zip(ROWS.iter()).map(|(name, (_, rows))| {
@@ -35,7 +36,7 @@ async fn names_that_look_like_code_work_and_stay_text() {
     ];
     for (path, page) in &pages {
         assert!(page.header("content-security-policy").starts_with("default-src 'none'"), "{path}");
-        if path.starts_with("/turbine.csv") {
+        if path.starts_with("/turbine.csv") || path.starts_with("/alarms.csv") {
             let name = page
                 .header("content-disposition")
                 .strip_prefix("attachment; filename=\"rotorwatch-")

@@ -2,9 +2,9 @@
 
 use axum::http::StatusCode;
 use maud::{DOCTYPE, Markup, html};
-use rotorwatch_domain::{FarmId, Result, TurbineId};
+use rotorwatch_domain::{FarmId, MonitoringPlan, Result, TurbineId, Zone, counted};
 
-use crate::{answer::Reply, link::Link, visit::Visit};
+use crate::{answer::Reply, link::Link, params::Params, visit::Visit};
 
 /// The parts of the console: of the whole portfolio, and of each farm.
 #[derive(Clone, Copy, PartialEq)]
@@ -29,11 +29,18 @@ pub(crate) enum Done {
     Reopened,
     Corrected,
     FarmDeleted,
+    Saved,
+    Commented,
+    /// The address also says how many alarms it was done for.
+    Several,
 }
 
-const DONE: [(&str, &str); 10] = [
+/// The part of an address that says how many alarms a form was applied to.
+pub(crate) const COUNT: &str = "count";
+
+const DONE: [(&str, &str); 13] = [
     ("acknowledged", "The alarm is acknowledged."),
-    ("snoozed", "The alarm is snoozed. Webhooks hear of it again if it escalates."),
+    ("snoozed", "The alarm is snoozed. It is sent again if it escalates."),
     ("closed", "The alarm is closed."),
     ("repaired", "The repair is logged. The component starts a new baseline."),
     ("moved", "The change is made, and is in the audit log."),
@@ -42,11 +49,23 @@ const DONE: [(&str, &str); 10] = [
     ("reopened", "The verdict is taken back."),
     ("corrected", "The change is made, and is in the audit log. Scores and alarms follow in a moment."),
     ("deleted", "The farm is deleted."),
+    ("saved", "The change is saved."),
+    ("commented", "The comment is added."),
+    ("several", "Done."),
 ];
 
 impl Done {
     pub(crate) fn key(self) -> &'static str {
         DONE[self as usize].0
+    }
+
+    /// What the address says has been done, in a sentence.
+    fn sentence(params: &Params) -> Option<String> {
+        let &(key, words) = DONE.iter().find(|(key, _)| *key == params.text("done"))?;
+        Some(match params.get::<u16>(COUNT) {
+            Ok(Some(count)) if key == Self::Several.key() => format!("Done for {}.", counted(count, "alarm")),
+            _ => words.to_owned(),
+        })
     }
 }
 
@@ -57,6 +76,8 @@ pub(crate) struct Page {
     /// Absent on a page that stands apart.
     pub(crate) section: Option<Section>,
     pub(crate) farm: Option<FarmId>,
+    /// That of the page's times. Absent on a page that spans farms, where each time names its own.
+    pub(crate) zone: Option<Zone>,
     /// The pages between the farm's and this one.
     pub(crate) above: Vec<(String, Link)>,
     pub(crate) lead: Markup,
@@ -66,8 +87,16 @@ pub(crate) struct Page {
 }
 
 impl Page {
-    pub(crate) fn new(section: Section, farm: Option<&FarmId>, title: impl ToString) -> Self {
-        Self { section: Some(section), farm: farm.cloned(), title: title.to_string(), ..Self::default() }
+    pub(crate) fn of_portfolio(section: Section, title: impl ToString) -> Self {
+        Self { section: Some(section), title: title.to_string(), ..Self::default() }
+    }
+
+    pub(crate) fn of_farm(section: Section, plan: &MonitoringPlan, title: impl ToString) -> Self {
+        Self {
+            farm: Some(plan.farm.id.clone()),
+            zone: Some(plan.reporting.zone()),
+            ..Self::of_portfolio(section, title)
+        }
     }
 
     pub(crate) fn below(mut self, label: impl ToString, link: Link) -> Self {
@@ -100,7 +129,7 @@ impl Page {
                 }
             }
             div.who {
-                span { "Times are UTC" }
+                @if let Some(zone) = &self.zone { span #zone { "Times are in " (zone.name()) } }
                 @if let Some(grant) = &visit.grant {
                     span { (grant.name) " · " (grant.role) }
                     (visit.form(&Link::to("/sign-out"), html! { button.plain { "Sign out" } }))
@@ -110,7 +139,6 @@ impl Page {
     }
 
     pub(crate) fn render(&self, visit: &Visit) -> String {
-        let done = DONE.iter().find(|(key, _)| *key == visit.params.text("done"));
         let page = html! {
             (DOCTYPE)
             html lang="en" {
@@ -129,7 +157,7 @@ impl Page {
                         (self.tabs([("Turbines", Link::farm(farm)), ("Alarms", Link::alarms(farm)), ("Models and jobs", Link::models(farm)), ("Corrections", Link::corrections(farm))], self.section))
                     } } }
                     main {
-                        @if let Some((_, words)) = done { p.card.clear role="status" { (words) } }
+                        @if let Some(words) = Done::sentence(&visit.params) { p.card.clear role="status" { (words) } }
                         @if !self.above.is_empty() {
                             nav.trail aria-label="Above this page" { @for (label, link) in &self.above { a href=(link) { (label) } " › " } }
                         }

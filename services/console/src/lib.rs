@@ -1,6 +1,8 @@
 //! The operator's web pages. They are rendered here, need no script, and come from what the services say over gRPC to
 //! the visitor's own token: the console keeps nothing, and has no rights of its own.
 
+mod alarm_actions;
+mod alarm_list;
 mod answer;
 mod layout;
 mod link;
@@ -61,7 +63,8 @@ fn routes() -> Router<Arc<Console>> {
     let style = [rotorwatch_report::STYLE, include_str!("console.css")].concat();
     Router::new()
         .route("/", page(portfolio::show))
-        .route("/alarms", page(alarms::show))
+        .route("/alarms", page(alarms::show).merge(action(alarms::act)))
+        .route("/alarms.csv", page(alarms::download))
         .route("/alarm", page(alarm::show).merge(action(alarm::act)))
         .route("/repair", action(turbine::log_repair))
         .route("/farm", page(farm::show))

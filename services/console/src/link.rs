@@ -2,7 +2,7 @@
 
 use std::fmt::{self, Display};
 
-use rotorwatch_domain::{Alarm, FarmId, JobId, ModelVersion, TurbineId};
+use rotorwatch_domain::{AlarmId, FarmId, JobId, ModelVersion, TurbineId};
 
 use crate::params::Params;
 
@@ -29,8 +29,8 @@ impl Link {
         Self::to("/alarms").with("farm", farm)
     }
 
-    pub(crate) fn alarm(alarm: &Alarm) -> Self {
-        Self::to("/alarm").with("id", alarm.id)
+    pub(crate) fn alarm(alarm: AlarmId) -> Self {
+        Self::to("/alarm").with("id", alarm)
     }
 
     pub(crate) fn models(farm: &FarmId) -> Self {
@@ -60,7 +60,7 @@ impl Link {
 
     pub(crate) fn without(&self, name: &str) -> Self {
         let mut link = self.clone();
-        link.query.0.retain(|(own, _)| own != name);
+        link.query.0.retain(|(key, _)| key != name);
         link
     }
 

@@ -1,10 +1,9 @@
 //! Pieces that several pages have.
 
-use std::{cmp::Reverse, fmt::Display};
+use std::fmt::Display;
 
 use maud::{Markup, html};
-use rotorwatch_domain::{Alarm, FarmId, Result, Timestamp, TurbineId, thousands};
-use rotorwatch_report::{alarm_size, badge};
+use rotorwatch_domain::{FarmId, FarmStatus, Result, Timestamp, TurbineId, Zone, thousands};
 
 use crate::{link::Link, visit::Visit};
 
@@ -16,7 +15,8 @@ const MOST_NAMES: usize = 12;
 pub(crate) fn paged<'a, T>(visit: &Visit, key: &str, items: &'a [T]) -> Result<(&'a [T], Markup)> {
     let pages = items.len().div_ceil(PAGE).max(1);
     let page = visit.params.get::<usize>(key)?.unwrap_or(1).clamp(1, pages);
-    let (first, end) = ((page - 1) * PAGE, items.len().min(page * PAGE));
+    let first = (page - 1) * PAGE;
+    let end = items.len().min(page * PAGE);
     let links = html! { @if pages > 1 { nav.pager aria-label="Pages" {
         span.soft { (first + 1) " to " (end) " of " (thousands(items.len() as u64)) }
         @if page > 1 { a href=(visit.here.with(key, page - 1)) rel="prev" { "Previous" } }
@@ -85,26 +85,10 @@ pub(crate) fn names(farm: &FarmId, turbines: &[TurbineId], link: fn(&FarmId, &Tu
     }
 }
 
-pub(crate) fn by_urgency(mut alarms: Vec<Alarm>) -> Vec<Alarm> {
-    alarms.sort_by_key(|alarm| Reverse(alarm.urgency()));
-    alarms
-}
-
-pub(crate) fn alarm_list(alarms: &[Alarm], with_farm: bool) -> Markup {
-    let now = Timestamp::now();
-    html! { ul.alarms { @for alarm in alarms {
-        li class={ "card " (alarm.severity) @if !alarm.is_open() { " ended" } } {
-            div.heading {
-                (badge(alarm.severity))
-                h3 { a href=(Link::alarm(alarm)) {
-                    @if with_farm { (alarm.farm) " · " } (alarm.turbines_label()) " · " (alarm.component.label())
-                } }
-                b { (alarm_size(alarm)) }
-                span.soft { "raised " (alarm.raised_at.minute()) " · " (alarm.standing(now)) }
-            }
-            p { (alarm.summary) }
-        }
-    } } }
+/// A time of one farm among many, with its zone. It is in UTC if the farm's detector cannot be reached.
+pub(crate) fn farm_time(status: &FarmStatus, time: Timestamp) -> String {
+    let zone = status.monitoring.as_ref().map(|summary| Zone::named(&summary.timezone));
+    zone.unwrap_or_default().labelled_minute(time)
 }
 
 pub(crate) fn note_field(label: &str) -> Markup {

@@ -2,11 +2,14 @@
 
 use axum::http::HeaderMap;
 use maud::{Markup, html};
-use rotorwatch_domain::{AccessRole, Code, Error, Farm, FarmId, Grant, Result, Secret, Turbine, TurbineId};
+use rotorwatch_domain::{
+    AccessRole, Code, Error, FarmId, Grant, MonitoringPlan, Result, Secret, Turbine, TurbineId,
+};
 use rotorwatch_rpc::{Detector, Registry};
 
 use crate::{
     Console, OpenTo,
+    layout::COUNT,
     link::Link,
     params::Params,
     session::{Session, names_loopback},
@@ -48,7 +51,7 @@ impl Visit {
             detector: console.detector.acting_as(session.token.as_ref(), ACTOR)?,
             grant: None,
             params: here.query.clone(),
-            here: here.without("done"),
+            here: here.without("done").without(COUNT),
             session,
         })
     }
@@ -66,8 +69,13 @@ impl Visit {
         }
     }
 
-    pub(crate) async fn farm(&self) -> Result<Farm> {
-        self.registry.farm(&self.params.require("farm")?).await
+    /// The farm that the address names, with its turbines, display names and time zone.
+    pub(crate) async fn plan(&self) -> Result<MonitoringPlan> {
+        self.plan_of(&self.params.require("farm")?).await
+    }
+
+    pub(crate) async fn plan_of(&self, farm: &FarmId) -> Result<MonitoringPlan> {
+        self.registry.monitoring_plan(farm, None).await
     }
 
     pub(crate) async fn turbine(&self, farm: &FarmId) -> Result<Turbine> {

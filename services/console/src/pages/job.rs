@@ -1,7 +1,7 @@
 //! Jobs: a list of them, and one with its progress and its loss.
 
 use maud::{Markup, html};
-use rotorwatch_domain::{Job, JobKind, JobState, Loss, Result, Timestamp, counted};
+use rotorwatch_domain::{Job, JobKind, JobState, Loss, Result, Zone, counted};
 use rotorwatch_report::losses;
 use rotorwatch_rpc::ModelFilter;
 
@@ -23,13 +23,13 @@ fn title(job: &Job) -> &'static str {
     }
 }
 
-pub(super) fn table(jobs: &[Job]) -> Markup {
+pub(super) fn table(jobs: &[Job], zone: &Zone) -> Markup {
     html! { @if jobs.is_empty() { p.soft { "There has been no job. Retraining starts one." } } @else { div.scroll { table {
-        thead { tr { th { "Job" } th { "State" } th { "Submitted (UTC)" } th.extra { "By" } th.extra { "Why" } } }
+        thead { tr { th { "Job" } th { "State" } th { "Submitted" } th.extra { "By" } th.extra { "Why" } } }
         tbody { @for job in jobs { tr {
             th { a href=(Link::job(job.id)) { (title(job)) } }
             td { (tag(job.state)) }
-            td.name { (job.created_at.minute()) }
+            td.name { (zone.minute(job.created_at)) }
             td.extra { (job.submitted_by) }
             td.extra { (job.spec.reason) }
         } } }
@@ -62,6 +62,8 @@ pub(super) fn loss_curves(curves: &[Loss]) -> Markup {
 pub(crate) async fn show(visit: Visit) -> Result<Reply> {
     let (job, curves) = visit.registry.job(visit.params.require("id")?).await?;
     let spec = &job.spec;
+    let plan = visit.plan_of(&spec.farm).await?;
+    let zone = plan.reporting.zone();
     let models = visit
         .registry
         .model_versions(&ModelFilter { job: Some(job.id), ..ModelFilter::of(&spec.farm) })
@@ -69,8 +71,8 @@ pub(crate) async fn show(visit: Visit) -> Result<Reply> {
     let (shown, pager) = paged(&visit, "page", &models)?;
     let body = html! {
         dl {
-            (fact("Submitted (UTC)", html! { (job.created_at.minute()) @if !job.submitted_by.is_empty() { " by " (job.submitted_by) } }))
-            (fact("Finished (UTC)", or_dash(job.finished_at.map(Timestamp::minute))))
+            (fact("Submitted", html! { (zone.minute(job.created_at)) @if !job.submitted_by.is_empty() { " by " (job.submitted_by) } }))
+            (fact("Finished", or_dash(job.finished_at.map(|time| zone.minute(time)))))
             (fact("Turbines", html! { @if spec.turbines.is_empty() { "all" } @else { (names(&spec.farm, &spec.turbines, Link::versions)) } }))
             (fact("Recipe", html! { (spec.recipe.name) ", seed " (spec.seed) }))
             (fact("Attempts", html! { (job.attempt) }))
@@ -92,8 +94,7 @@ pub(crate) async fn show(visit: Visit) -> Result<Reply> {
             (pager)
         } }
     };
-    let page =
-        Page { live: !job.state.is_finished(), ..Page::new(Section::Models, Some(&spec.farm), title(&job)) };
+    let page = Page { live: !job.state.is_finished(), ..Page::of_farm(Section::Models, &plan, title(&job)) };
     page.reply(html! { span #state { (tag(job.state)) } " " (spec.reason) }, body)
 }
 

@@ -4,9 +4,10 @@ use std::cmp::Reverse;
 
 use maud::{Markup, html};
 use rotorwatch_domain::{
-    Error, FarmId, FarmStatus, JobSpec, ModelVersion, Move, MoveTarget, Policy, Promotion, Result, Schedule,
-    Stage, Timestamp, TurbineId, Version, counted,
+    Error, FarmId, FarmStatus, JobSpec, ModelVersion, MonitoringPlan, Move, MoveTarget, Policy, Promotion,
+    Result, Schedule, Stage, TurbineId, Version, Zone, counted,
 };
+use rotorwatch_report::dates_in;
 use rotorwatch_rpc::{JobFilter, ModelFilter, ModelName, Moves, RequestId};
 
 use super::{job, portfolio::no_farms, version};
@@ -14,13 +15,13 @@ use crate::{
     answer::Reply,
     layout::{Done, Page, Section},
     link::Link,
-    parts::{count_cell, fact, note_field, or_dash, paged, tag, words},
+    parts::{count_cell, fact, farm_time, note_field, or_dash, paged, tag, words},
     visit::Visit,
 };
 
 async fn of_portfolio(visit: &Visit) -> Result<Reply> {
-    let (page, mut statuses) =
-        (Page::new(Section::Models, None, "Models"), visit.registry.farm_statuses(None).await?);
+    let page = Page::of_portfolio(Section::Models, "Models");
+    let mut statuses = visit.registry.farm_statuses(None).await?;
     if statuses.is_empty() {
         return page.reply(html! {}, no_farms());
     }
@@ -29,7 +30,7 @@ async fn of_portfolio(visit: &Visit) -> Result<Reply> {
     let body = html! { div.card { div.scroll { table {
         thead { tr {
             th { "Farm" } th.number.extra { "Turbines" } th.number { "No model" } th.number { "Stale" } th.number { "Candidates" }
-            th.number.extra { "Next training (UTC)" }
+            th.number.extra { "Next training" }
         } }
         tbody { @for status in shown {
             @let link = Link::models(&status.farm);
@@ -37,14 +38,14 @@ async fn of_portfolio(visit: &Visit) -> Result<Reply> {
                 th { a href=(link) { (status.farm) } @if let Some((job, _)) = status.failed_job { " " a href=(Link::job(job)) { (tag("failed")) } } }
                 td.number.extra { (status.turbines) }
                 @for those in [&status.without_model, &status.stale, &status.candidates] { (count_cell(those.len(), &link, "")) }
-                td.number.extra { (or_dash(status.next_training.map(Timestamp::minute))) }
+                td.number.extra { (or_dash(status.next_training.map(|time| farm_time(status, time)))) }
             }
         } }
     } } (pager) } };
     page.reply(html! { "Choose a farm for its versions, jobs and schedules." }, body)
 }
 
-fn schedules(policy: &Policy, status: &FarmStatus) -> Markup {
+fn schedules(policy: &Policy, status: &FarmStatus, zone: &Zone) -> Markup {
     let schedule = |schedule: &Option<Schedule>| match schedule {
         Some(schedule) => html! { code { (schedule) } " in " (policy.timezone) },
         None => html! { span.soft { "not scheduled" } },
@@ -60,7 +61,7 @@ fn schedules(policy: &Policy, status: &FarmStatus) -> Markup {
         dl {
             (fact("Fine-tuning", schedule(&policy.retrain)))
             (fact("Pretraining", schedule(&policy.pretrain)))
-            (fact("Next training (UTC)", or_dash(status.next_training.map(Timestamp::minute))))
+            (fact("Next training", or_dash(status.next_training.map(|time| zone.labelled_minute(time)))))
             (fact("Triggers", or_dash((!triggers.is_empty()).then(|| triggers.join(", ")))))
             (fact("Recipe", html! { (policy.recipe.name) }))
             (fact("Candidates go live", html! { (promotion) }))
@@ -83,10 +84,10 @@ fn retraining(visit: &Visit, target: &Link) -> Markup {
     html! { @if visit.may_act() { section.card { h2 { "Retrain" } (visit.form(&target.at("/retrain"), fields)) } } }
 }
 
-async fn lineup(visit: &Visit, status: &FarmStatus) -> Result<Markup> {
+async fn lineup(visit: &Visit, status: &FarmStatus, zone: &Zone) -> Result<Markup> {
     let farm = &status.farm;
     let mut turbines: Vec<TurbineId> =
-        visit.registry.turbines(farm).await?.into_iter().map(|own| own.id).collect();
+        visit.registry.turbines(farm).await?.into_iter().map(|turbine| turbine.id).collect();
     turbines.sort_by_cached_key(|turbine| status.candidates.binary_search(turbine).is_err());
     let (shown, pager) = paged(visit, "page", &turbines)?;
     let names: Vec<_> = shown
@@ -119,7 +120,7 @@ async fn lineup(visit: &Visit, status: &FarmStatus) -> Result<Markup> {
                             @if model.pinned { " " (tag("pinned")) }
                             @if status.stale.contains(turbine) { " " (tag("stale")) }
                         }
-                        td.extra { (model.record.trained.dates()) }
+                        td.extra { (dates_in(zone, model.record.trained)) }
                         td.extra { (model.recipe) }
                     } @else { td.soft { "none" } td.extra {} td.extra {} }
                     td { @match waiting.iter().flatten().find(is_own) {
@@ -133,7 +134,9 @@ async fn lineup(visit: &Visit, status: &FarmStatus) -> Result<Markup> {
     } })
 }
 
-async fn of_farm(visit: &Visit, farm: &FarmId) -> Result<Reply> {
+async fn of_farm(visit: &Visit, plan: &MonitoringPlan) -> Result<Reply> {
+    let farm = &plan.farm.id;
+    let zone = &plan.reporting.zone();
     let filter = JobFilter { farm: Some(farm.clone()), state: None };
     let (policy, statuses, mut jobs) = tokio::try_join!(
         visit.registry.policy(farm),
@@ -144,15 +147,17 @@ async fn of_farm(visit: &Visit, farm: &FarmId) -> Result<Reply> {
     jobs.sort_by_key(|job| Reverse(job.id));
     let (jobs, pager) = paged(visit, "jobs", &jobs)?;
     let body = html! {
-        (lineup(visit, status).await?)
-        div.columns { section.card { (schedules(&policy, status)) } (retraining(visit, &Link::models(farm))) }
-        section.card { h2 { "Jobs" } (job::table(jobs)) (pager) }
+        (lineup(visit, status, zone).await?)
+        div.columns { section.card { (schedules(&policy, status, zone)) } (retraining(visit, &Link::models(farm))) }
+        section.card { h2 { "Jobs" } (job::table(jobs, zone)) (pager) }
     };
     let lead = html! { "Each turbine has one live model. A new version must do no worse than it, on rows that neither has seen." };
-    Page::new(Section::Models, Some(farm), "Models and jobs").reply(lead, body)
+    Page::of_farm(Section::Models, plan, "Models and jobs").reply(lead, body)
 }
 
-async fn of_turbine(visit: &Visit, farm: &FarmId) -> Result<Reply> {
+async fn of_turbine(visit: &Visit, plan: &MonitoringPlan) -> Result<Reply> {
+    let farm = &plan.farm.id;
+    let zone = &plan.reporting.zone();
     let turbine = visit.turbine(farm).await?.id;
     let filter = ModelFilter { turbine: Some(turbine.clone()), ..ModelFilter::of(farm) };
     let mut models = visit.registry.model_versions(&filter).await?;
@@ -163,12 +168,12 @@ async fn of_turbine(visit: &Visit, farm: &FarmId) -> Result<Reply> {
         section.card {
             @if shown.is_empty() { p { "This turbine has no model yet. Retraining gives it one, once it has enough rows." } } @else {
                 div.scroll { table.middle {
-                    thead { tr { th { "Version" } th { "Stage" } th.extra { "Learnt from" } th.extra { "Made (UTC)" } th.extra { "Gate" } th {} } }
+                    thead { tr { th { "Version" } th { "Stage" } th.extra { "Learnt from" } th.extra { "Made" } th.extra { "Gate" } th {} } }
                     tbody { @for model in shown { tr {
                         th.name { a href=(Link::version(model)) { "version " (model.version) } }
                         td { (version::stage_tags(model)) }
-                        td.extra { (model.record.trained.dates()) }
-                        td.extra { (model.created_at.minute()) }
+                        td.extra { (dates_in(zone, model.record.trained)) }
+                        td.extra { (zone.minute(model.created_at)) }
                         td.extra { (version::gate_tag(model)) }
                         td { (version::moves(visit, model, live, false)) }
                     } } }
@@ -178,7 +183,7 @@ async fn of_turbine(visit: &Visit, farm: &FarmId) -> Result<Reply> {
         }
         div.narrow { (retraining(visit, &Link::versions(farm, &turbine))) }
     };
-    Page::new(Section::Models, Some(farm), format!("Models of {turbine}"))
+    Page::of_farm(Section::Models, plan, format!("Models of {turbine}"))
         .below_turbine(farm, &turbine)
         .reply(html! { (counted(models.len(), "version")) }, body)
 }
@@ -186,13 +191,14 @@ async fn of_turbine(visit: &Visit, farm: &FarmId) -> Result<Reply> {
 pub(crate) async fn show(visit: Visit) -> Result<Reply> {
     match visit.params.get("farm")? {
         None => of_portfolio(&visit).await,
-        Some(farm) if visit.params.has("turbine") => of_turbine(&visit, &farm).await,
-        Some(farm) => of_farm(&visit, &farm).await,
+        Some(farm) if visit.params.has("turbine") => of_turbine(&visit, &visit.plan_of(&farm).await?).await,
+        Some(farm) => of_farm(&visit, &visit.plan_of(&farm).await?).await,
     }
 }
 
 pub(crate) async fn retrain(visit: Visit) -> Result<Reply> {
-    let (params, farm) = (&visit.params, visit.params.require("farm")?);
+    let params = &visit.params;
+    let farm = params.require("farm")?;
     let policy = visit.registry.policy(&farm).await?;
     let spec = JobSpec {
         seed: policy.seed,
@@ -210,8 +216,10 @@ pub(crate) async fn retrain(visit: Visit) -> Result<Reply> {
 }
 
 pub(crate) async fn make_move(visit: Visit) -> Result<Reply> {
-    let (params, farm): (_, FarmId) = (&visit.params, visit.params.require("farm")?);
-    let (version, if_live) = (params.get("version")?.map(Version), params.get("if_live")?.map(Version));
+    let params = &visit.params;
+    let farm: FarmId = params.require("farm")?;
+    let version = params.get("version")?.map(Version);
+    let if_live = params.get("if_live")?.map(Version);
     let target = params.get("turbine")?.map(|turbine| MoveTarget { turbine, version, if_live });
     let back = target.as_ref().map_or(Link::models(&farm), |target| Link::versions(&farm, &target.turbine));
     let moves = Moves {

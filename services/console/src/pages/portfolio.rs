@@ -5,15 +5,17 @@ use std::cmp::Reverse;
 use futures::future::join_all;
 use maud::{Markup, html};
 use rotorwatch_domain::{
-    Alarm, Coverage, FarmStatus, FarmSummary, Result, Severity, Timestamp, counted, thousands,
+    Alarm, Coverage, FarmId, FarmStake, FarmStatus, FarmSummary, Result, Severity, counted, energy,
+    first_few, money, thousands,
 };
 use rotorwatch_rpc::AlarmFilter;
 
 use crate::{
+    alarm_list::{Listing, alarm_list, by_urgency},
     answer::Reply,
     layout::{Page, Section},
     link::Link,
-    parts::{alarm_list, by_urgency, count_cell, names, or_dash, paged, sentence},
+    parts::{count_cell, farm_time, names, or_dash, paged, sentence},
     visit::Visit,
 };
 
@@ -28,11 +30,24 @@ fn serious(summary: &FarmSummary) -> usize {
     (summary.critical + summary.warning) as usize
 }
 
-/// The most urgent ones. `statuses` are in the order of their urgency, so the first farms have them.
+/// The ten farms whose own first alarm has the most at stake. Each of the portfolio's top ten alarms is on one of them.
+fn leading_farms(statuses: &[FarmStatus]) -> Vec<&FarmId> {
+    let mut farms: Vec<(&FarmId, &FarmSummary)> = statuses
+        .iter()
+        .filter_map(|status| Some((&status.farm, status.monitoring.as_ref()?)))
+        .filter(|(_, summary)| serious(summary) > 0)
+        .collect();
+    farms.sort_by(|(_, a), (_, b)| {
+        b.stake.highest_mwh.total_cmp(&a.stake.highest_mwh).then(b.critical.cmp(&a.critical))
+    });
+    farms.into_iter().take(MOST).map(|(farm, _)| farm).collect()
+}
+
+/// The ten alarms with the most at stake.
 async fn worst_alarms(visit: &Visit, statuses: &[FarmStatus]) -> Result<Vec<Alarm>> {
-    let farms = statuses.iter().filter(|status| seen(status, serious) > 0).take(MOST);
-    let filters: Vec<_> = farms
-        .map(|status| AlarmFilter { farm: Some(status.farm.clone()), turbine: None, open_only: true })
+    let filters: Vec<_> = leading_farms(statuses)
+        .into_iter()
+        .map(|farm| AlarmFilter { farm: Some(farm.clone()), turbine: None, open_only: true })
         .collect();
     let lists = join_all(filters.iter().map(|filter| visit.detector.alarms(filter))).await;
     let alarms = by_urgency(lists.into_iter().collect::<Result<Vec<_>>>()?.concat());
@@ -60,31 +75,53 @@ fn tiles(statuses: &[FarmStatus]) -> Markup {
     } } }
 }
 
+fn stake_cells(stake: &FarmStake, alarms: &Link) -> Markup {
+    html! {
+        td.number { @if stake.mwh > 0.0 {
+            a href=(alarms) { b { (energy(stake.mwh)) } }
+            @if let Some(amount) = stake.money { div.soft.small { (money(amount, &stake.currency)) } }
+        } @else { span.soft { "–" } } }
+        td.extra { (stake.first) }
+        td.number.extra { (or_dash((stake.lost_mwh_per_day > 0.0).then(|| energy(stake.lost_mwh_per_day)))) }
+    }
+}
+
 fn farms(statuses: &[FarmStatus]) -> Markup {
-    html! { table {
+    html! { table #farms {
         thead { tr {
-            th { "Farm" } th.number.extra { "Turbines" } th.number { "Critical" } th.number { "Warnings" }
-            th.number.extra { "Information" } th.number { "Silent" } th.number { "Coverage" } th.number.extra { "Stale models" } th.number.extra { "Last row (UTC)" }
+            th { "Farm" } th.number { "At stake" } th.extra { "Look first at" } th.number.extra { "Lost a day" }
+            th.number { "Critical" } th.number { "Warnings" } th.number.extra { "Turbines" } th.number.extra { "Silent" }
+            th.number.extra { "Stale models" } th.number.extra { "Coverage" } th.number.extra { "Last row" }
         } }
         tbody { @for status in statuses {
-            @let (farm, alarms) = (Link::farm(&status.farm), Link::alarms(&status.farm));
+            @let farm = Link::farm(&status.farm);
+            @let alarms = Link::alarms(&status.farm);
             tr {
                 th { a href=(farm) { (status.farm) } }
-                td.number.extra { (status.turbines) }
                 @if let Some(summary) = &status.monitoring {
-                    (count_cell(summary.critical as usize, &alarms, ""))
-                    (count_cell(summary.warning as usize, &alarms, ""))
-                    (count_cell(summary.info as usize, &alarms, "extra"))
-                    (count_cell(summary.silent.len(), &farm, ""))
-                    td.number title=(summary.coverage.reasons()) { a href={ (farm) "#coverage" } { (summary.coverage.percent()) } }
+                    (stake_cells(&summary.stake, &alarms))
+                    (count_cell(summary.critical as usize, &alarms.with("severity", Severity::Critical), ""))
+                    (count_cell(summary.warning as usize, &alarms.with("severity", Severity::Warning), ""))
+                    td.number.extra { (status.turbines) }
+                    (count_cell(summary.silent.len(), &farm, "extra"))
                     (count_cell(status.stale.len(), &Link::models(&status.farm), "extra"))
-                    td.number.extra { (or_dash(summary.last_row.map(Timestamp::minute))) }
+                    td.number.extra title=(summary.coverage.reasons()) { a href={ (farm) "#coverage" } { (summary.coverage.percent()) } }
+                    td.number.extra { (or_dash(summary.last_row.map(|time| farm_time(status, time)))) }
                 } @else {
-                    td.soft colspan="7" { "Its detector cannot be reached." }
+                    td.soft colspan="10" { "Its detector cannot be reached." }
                 }
             }
         } }
     } }
+}
+
+fn failing_channels(statuses: &[FarmStatus]) -> Markup {
+    let is_failing: fn(&FarmStatus) -> bool = |status| !status.failing_channels.is_empty();
+    html! { @if statuses.iter().any(is_failing) { section.card.critical #channels role="alert" {
+        h2 { "Notifications are not getting through" }
+        p { "The last delivery failed on these channels, so people may not have been told of an alarm." }
+        (troubles(statuses, is_failing, |status| html! { (first_few(&status.failing_channels)) }, ""))
+    } } }
 }
 
 /// A line for each of the first farms that `is_troubled` holds of.
@@ -105,7 +142,7 @@ fn troubles(
 fn silent(status: &FarmStatus) -> Markup {
     html! { @if let Some(summary) = &status.monitoring {
         @match summary.last_row.filter(|_| summary.silent.len() >= status.turbines as usize) {
-            Some(last) => { "no turbine has sent a row since " (last.minute()) ". Check the feed, or send newer files with " code { "rotorwatch import" } "." },
+            Some(last) => { "no turbine has sent a row since " (farm_time(status, last)) ". Check the feed, or send newer files with " code { "rotorwatch import" } "." },
             None => (names(&status.farm, &summary.silent, Link::turbine)),
         }
     } }
@@ -137,14 +174,14 @@ fn gaps(status: &FarmStatus) -> Markup {
 }
 
 pub(crate) async fn show(visit: Visit) -> Result<Reply> {
-    let (page, mut statuses) =
-        (Page::new(Section::Overview, None, "Portfolio"), visit.registry.farm_statuses(None).await?);
+    let page = Page::of_portfolio(Section::Overview, "Portfolio");
+    let mut statuses = visit.registry.farm_statuses(None).await?;
     if statuses.is_empty() {
         return page.reply(html! {}, no_farms());
     }
-    statuses.sort_by_cached_key(|status| Reverse(status.urgency()));
-    let (alarms, (shown, pager)) =
-        (worst_alarms(&visit, &statuses).await?, paged(&visit, "page", &statuses)?);
+    statuses.sort_by_cached_key(|status| Reverse(status.rank()));
+    let alarms = worst_alarms(&visit, &statuses).await?;
+    let (shown, pager) = paged(&visit, "page", &statuses)?;
     let total = |count| statuses.iter().map(|status| seen(status, count)).sum::<usize>();
     let open = total(serious) + total(|summary| summary.info as usize);
     let unreached = statuses.iter().filter(|status| status.monitoring.is_none()).count();
@@ -155,17 +192,18 @@ pub(crate) async fn show(visit: Visit) -> Result<Reply> {
         @if unreached > 0 {
             p.card.notice role="alert" { "The alarms of " (counted(unreached, "farm")) " are not shown: a detector cannot be reached. Check that it is running." }
         }
+        (failing_channels(&statuses))
         (tiles(&statuses))
-        div.heading { h2 { "Open alarms" } @if open > alarms.len() { a href="/alarms" { "All " (thousands(open as u64)) " open" } } }
+        div.heading { h2 { "Open alarms, by stake" } @if open > alarms.len() { a href="/alarms" { "All " (thousands(open as u64)) " open" } } }
         @if alarms.is_empty() && unreached == 0 { p.card.clear { "No warning or critical alarm is open." } }
-        (alarm_list(&alarms, true))
+        (alarm_list(&alarms, Listing { with_farm: true, ..Listing::default() }))
+        h2 { "Farms" }
+        div.card { div.scroll { (farms(shown)) } (pager) }
         section.card #coverage {
             h2 { "How much was watched" }
             p { (coverage.sentence()) }
             (troubles(&statuses, has_gaps, gaps, "No component is known to have been charted for under half of the time."))
         }
-        h2 { "Farms" }
-        div.card { div.scroll { (farms(shown)) } (pager) }
         div.columns {
             section.card #silent {
                 h2 { "Silent turbines" }
@@ -177,5 +215,48 @@ pub(crate) async fn show(visit: Visit) -> Result<Reply> {
             }
         }
     };
-    page.reply(html! { (counted(statuses.len(), "farm")) ", " (counted(turbines, "turbine")) }, body)
+    let summaries = statuses.iter().filter_map(|status| status.monitoring.as_ref());
+    let lost_mwh_per_day: f64 = summaries.map(|summary| summary.stake.lost_mwh_per_day).sum();
+    let lead = html! {
+        (counted(statuses.len(), "farm")) ", " (counted(turbines, "turbine"))
+        @if lost_mwh_per_day > 0.0 { ". Open alarms lose " (energy(lost_mwh_per_day)) " a day." }
+    };
+    page.reply(lead, body)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn status(name: &str, mwh: f64, highest_mwh: f64) -> FarmStatus {
+        let stake = FarmStake { mwh, highest_mwh, ..FarmStake::default() };
+        FarmStatus {
+            farm: name.parse().unwrap(),
+            turbines: 20,
+            monitoring: Some(FarmSummary { warning: 1, stake, ..FarmSummary::default() }),
+            without_model: Vec::new(),
+            stale: Vec::new(),
+            candidates: Vec::new(),
+            failed_job: None,
+            next_training: None,
+            failing_channels: Vec::new(),
+        }
+    }
+
+    #[test]
+    fn one_large_alarm_is_found_behind_farms_with_many_small_ones() {
+        let mut statuses: Vec<_> =
+            (0..12).map(|number| status(&format!("many {number}"), 900.0, 50.0)).collect();
+        statuses.push(status("one", 300.0, 300.0));
+        let farms = leading_farms(&statuses);
+        assert!(farms.len() == MOST && farms[0].as_str() == "one", "{farms:?}");
+    }
+
+    #[test]
+    fn failing_channels_are_named_as_text() {
+        let mut statuses = [status("north", 0.0, 0.0)];
+        assert!(failing_channels(&statuses).into_string().is_empty());
+        statuses[0].failing_channels.push("<pager>".to_owned());
+        assert!(failing_channels(&statuses).into_string().contains("<b>north: </b>&lt;pager&gt;"));
+    }
 }

@@ -1,22 +1,23 @@
-//! A turbine: any signal against what was expected of it, the power curve, its alarms and its events.
+//! A turbine: any signal against what was expected of it, the power curve, its alarms, events and losses.
 
 use std::{cmp::Reverse, collections::BTreeMap};
 
 use maud::{Markup, html};
 use rotorwatch_domain::{
-    Component, Event, EventKind, FarmId, Period, Result, Role, Signal, Span, Timestamp, counted,
+    Component, Event, EventKind, FarmId, Period, Result, Role, Signal, Span, Timestamp, Zone, counted,
 };
-use rotorwatch_report::{Trace, coverage_table, power_curve};
+use rotorwatch_report::{Trace, coverage_table, power_curve_for, signal_with_column};
 
 use super::{
-    corrections,
+    corrections, outcomes,
     series::{Series, with_role},
 };
 use crate::{
+    alarm_list::{Listing, alarm_list},
     answer::Reply,
     layout::{Done, Page, Section},
     link::Link,
-    parts::{alarm_list, capitalised, choices, fact, note_field, or_dash, percent, words},
+    parts::{capitalised, choices, fact, note_field, or_dash, percent, words},
     visit::Visit,
 };
 
@@ -26,21 +27,25 @@ const MOST_ALARMS: usize = 5;
 const MOST_EVENTS: usize = 10;
 
 /// The choice of a signal and a period.
-fn controls(series: &Series, own: &Link) -> Markup {
+fn controls(series: &Series, turbine_page: &Link) -> Markup {
     let mut groups = BTreeMap::<(bool, Option<&Component>), Vec<&Signal>>::new();
-    for signal in &series.farm.signals {
+    for signal in &series.plan.farm.signals {
         groups.entry((signal.component.is_none(), signal.component.as_ref())).or_default().push(signal);
     }
-    let (period, chart) = (series.rows.period(), own.with("signal", &series.signal.name));
+    let reporting = &series.plan.reporting;
+    let zone = reporting.zone();
+    let period = series.rows.period();
+    let chart = turbine_page.with("signal", &series.signal.name);
     let chart = series.component.iter().fold(chart, |link, component| link.with("component", component));
-    let dates =
-        period.map(|period| [period.from.date(), (period.until - Span::ROW).date()]).unwrap_or_default();
+    let dates = period
+        .map(|period| [zone.date(period.from), zone.date(period.until - Span::ROW)])
+        .unwrap_or_default();
     html! {
         form action="/turbine" {
-            @for (name, value) in &own.query.0 { input type="hidden" name=(name) value=(value); }
+            @for (name, value) in &turbine_page.query.0 { input type="hidden" name=(name) value=(value); }
             label.grow { "Signal" select name="signal" { @for ((_, component), signals) in groups {
-                optgroup label=(component.map_or("Other signals".to_owned(), |own| capitalised(&own.label()))) { @for signal in signals {
-                    option value=(signal.name) selected[signal.name == series.signal.name] { (signal.name) }
+                optgroup label=(component.map_or("Other signals".to_owned(), |component| capitalised(&component.label()))) { @for signal in signals {
+                    option value=(signal.name) selected[signal.name == series.signal.name] { (signal_with_column(reporting, &signal.name)) }
                 } }
             } } }
             label { "First day" input type="date" name="from" value=(dates[0]); }
@@ -63,11 +68,11 @@ fn chart(series: &Series, period: Period, events: &[Event]) -> Markup {
     trace.add_scores(&turbine.id, &series.scores);
     trace.add_events(events);
     series.status.iter().for_each(|status| trace.add_model_changes(&status.model_changes));
-    let own =
+    let alarms =
         series.alarms.iter().filter(|alarm| Some(&alarm.component) == component.as_ref() && !alarm.withdrawn);
-    own.for_each(|alarm| trace.add_alarm(alarm));
+    alarms.for_each(|alarm| trace.add_alarm(alarm));
     html! {
-        (trace.render())
+        (trace.render_for(&series.plan.reporting))
         @if !trace.is_predicted() {
             p.soft.small { "Nothing was expected of this signal here: no model predicts it, or these rows came before monitoring began." }
         }
@@ -75,11 +80,13 @@ fn chart(series: &Series, period: Period, events: &[Event]) -> Markup {
 }
 
 fn facts(series: &Series) -> Markup {
-    let (asset, versions) = (&series.turbine.asset, Link::versions(&series.farm.id, &series.turbine.id));
+    let asset = &series.turbine.asset;
+    let versions = Link::versions(&series.plan.farm.id, &series.turbine.id);
+    let zone = series.plan.reporting.zone();
     html! { dl {
         @match &series.status {
             Some(status) => {
-                (fact("Last row (UTC)", or_dash(status.last_row.map(Timestamp::minute))))
+                (fact("Last row", or_dash(status.last_row.map(|time| zone.labelled_minute(time)))))
                 (fact("Its condition", html! { (status.condition.describe()) }))
                 (fact("Model", html! { a href=(versions) { "version " (status.model_version) } }))
                 (fact("Lately inside the 95% band", or_dash(status.coverage.map(percent))))
@@ -91,17 +98,17 @@ fn facts(series: &Series) -> Markup {
     } }
 }
 
-fn event_table(visit: &Visit, farm: &FarmId, events: &mut [Event]) -> Markup {
+fn event_table(visit: &Visit, farm: &FarmId, events: &mut [Event], zone: &Zone) -> Markup {
     events.sort_by_key(|event| (!event.is_fault(), Reverse(event.start)));
     html! {
         @if events.is_empty() { p.soft { "Nothing is logged in this period." } } @else { div.scroll { table #events {
-            thead { tr { th { "Time (UTC)" } th { "Event" } } }
+            thead { tr { th { "Time" } th { "Event" } } }
             tbody { @for event in events.iter().take(MOST_EVENTS) { tr {
-                td.name { (event.start.minute()) }
+                td.name { (zone.minute(event.start)) }
                 td {
                     (capitalised(&words(event.kind))) @if let Some(part) = &event.component { ": " (part.label()) }
                     @if !event.text.is_empty() { p.soft { (event.text) } }
-                    @if visit.may_act() { (corrections::event_forms(visit, farm, event)) }
+                    @if visit.may_act() { (corrections::event_forms(visit, farm, event, zone)) }
                 }
             } } }
         } } }
@@ -110,12 +117,18 @@ fn event_table(visit: &Visit, farm: &FarmId, events: &mut [Event]) -> Markup {
 }
 
 /// `turbine` names the farm and the turbine, and perhaps an alarm to come back to.
-pub(super) fn repair_form(visit: &Visit, turbine: &Link, components: &[Component], at: Timestamp) -> Markup {
+pub(super) fn repair_form(
+    visit: &Visit,
+    turbine: &Link,
+    components: &[Component],
+    at: Timestamp,
+    zone: &Zone,
+) -> Markup {
     let fields = html! {
         label.grow { "Component" select name="component" { @for component in components {
             option value=(component) { (capitalised(&component.label())) }
         } } }
-        label { "When (UTC)" input type="datetime-local" name="at" value=(at.format("%Y-%m-%dT%H:%M")) required; }
+        label { "When (" (zone.name()) ")" input type="datetime-local" name="at" value=(zone.format(at, "%Y-%m-%dT%H:%M")) required; }
         (note_field("What was done"))
         button #repair { "Log the repair" }
     };
@@ -124,17 +137,27 @@ pub(super) fn repair_form(visit: &Visit, turbine: &Link, components: &[Component
 
 pub(crate) async fn show(visit: Visit) -> Result<Reply> {
     let series = Series::read(&visit).await?;
-    let (farm, turbine, period) = (&series.farm, &series.turbine.id, series.rows.period());
+    let plan = &series.plan;
+    let farm = &plan.farm;
+    let turbine = &series.turbine.id;
+    let period = series.rows.period();
+    let zone = plan.reporting.zone();
     // A repair may be logged after the last row.
     let logged = Period { until: Timestamp::MAX, ..period.unwrap_or(Period::ALWAYS) };
     let logged = period.filter(|_| series.days.is_none()).unwrap_or(logged);
-    let (own, mut events) =
-        (Link::turbine(&farm.id, turbine), visit.registry.events_of(&farm.id, Some(turbine), logged).await?);
+    let turbine_page = Link::turbine(&farm.id, turbine);
+    let (events, coverage, losses) = tokio::join!(
+        visit.registry.events_of(&farm.id, Some(turbine), logged),
+        visit.detector.coverage(&farm.id),
+        outcomes::losses(&visit, plan, Some(turbine))
+    );
+    let mut events = events?;
     let curve = with_role(farm, Role::WindSpeed).zip(with_role(farm, Role::Power));
-    let curve = curve.and_then(|(wind, power)| power_curve(wind, power, &series.rows, &series.scores));
+    let curve = curve.and_then(|(wind, power)| {
+        power_curve_for(wind, power, &series.rows, &series.scores, &plan.reporting)
+    });
     let last_row = series.status.as_ref().and_then(|status| status.last_row).unwrap_or_else(Timestamp::now);
-    let (plan, coverage) =
-        tokio::try_join!(visit.registry.monitoring_plan(&farm.id, None), visit.detector.coverage(&farm.id))?;
+    let coverage = coverage?;
     let coverage = coverage.of(turbine);
     let body = html! {
         @if plan.is_retired(turbine) { p.card.notice { "This turbine is retired. It is not monitored or trained." } }
@@ -143,7 +166,7 @@ pub(crate) async fn show(visit: Visit) -> Result<Reply> {
         }
         (facts(&series))
         section.card {
-            (controls(&series, &own))
+            (controls(&series, &turbine_page))
             @match period {
                 Some(period) => (chart(&series, period, &events)),
                 None => p { "There are no rows in this period. Choose another, or send rows with " code { "rotorwatch import" } "." },
@@ -156,26 +179,29 @@ pub(crate) async fn show(visit: Visit) -> Result<Reply> {
             }
             section.card {
                 h2 { "Events" }
-                (event_table(&visit, &farm.id, &mut events))
+                (event_table(&visit, &farm.id, &mut events, &zone))
                 @if visit.may_act() {
-                    details { summary { "Log a repair" } (repair_form(&visit, &own, &Vec::from_iter(farm.components()), last_row)) }
+                    details { summary { "Log a repair" } (repair_form(&visit, &turbine_page, &Vec::from_iter(farm.components()), last_row, &zone)) }
                 }
             }
         }
         div.heading {
             h2 { "Alarms" }
-            @if series.alarms.len() > MOST_ALARMS { a href=(own.at("/alarms").with("state", "all")) { "All " (series.alarms.len()) } }
+            @if series.alarms.len() > MOST_ALARMS { a href=(turbine_page.at("/alarms").with("state", "all")) { "All " (series.alarms.len()) } }
         }
         @if series.alarms.is_empty() { p.card.clear { "This turbine has had no alarm." } }
-        (alarm_list(&series.alarms[..series.alarms.len().min(MOST_ALARMS)], false))
+        (alarm_list(&series.alarms[..series.alarms.len().min(MOST_ALARMS)], Listing::default()))
+        (losses)
         @if let Some(coverage) = coverage { section.card #coverage { h2 { "Charted in the last week" } (coverage_table(&[coverage])) } }
-        @if visit.may_act() { (corrections::turbine_forms(&visit, &plan, turbine)) }
+        @if visit.may_act() { (corrections::turbine_forms(&visit, plan, turbine)) }
     };
-    Page::new(Section::Overview, Some(&farm.id), turbine).reply(html! {}, body)
+    Page::of_farm(Section::Overview, plan, turbine).reply(html! {}, body)
 }
 
 pub(crate) async fn log_repair(visit: Visit) -> Result<Reply> {
-    let (farm, params) = (visit.farm().await?.id, &visit.params);
+    let plan = visit.plan().await?;
+    let farm = plan.farm.id;
+    let params = &visit.params;
     let turbine = visit.turbine(&farm).await?.id;
     let back = match params.text("alarm") {
         "" => Link::turbine(&farm, &turbine),
@@ -185,7 +211,7 @@ pub(crate) async fn log_repair(visit: Visit) -> Result<Reply> {
         turbine,
         kind: EventKind::Repair,
         component: Some(params.require("component")?),
-        start: params.require("at")?,
+        start: params.require_time("at", &plan.reporting.zone())?,
         end: None,
         text: params.text("note").to_owned(),
     };

@@ -5,11 +5,11 @@ use std::collections::BTreeMap;
 use futures::TryStreamExt;
 use maud::{Markup, html};
 use rotorwatch_domain::{
-    Checksum, Code, Component, Farm, GateOutcome, ModelVersion, Move, Period, Result, Span, Stage, Version,
-    thousands,
+    Checksum, Code, Component, Farm, GateOutcome, ModelVersion, MonitoringPlan, Move, Period, Result, Span,
+    Stage, Version, Zone, thousands,
 };
 use rotorwatch_evaluate::Errors;
-use rotorwatch_report::calibration;
+use rotorwatch_report::{calibration, dates_in, signal_label};
 use rotorwatch_rpc::{ModelName, Selection};
 
 use super::job::loss_curves;
@@ -61,7 +61,7 @@ pub(super) fn moves(visit: &Visit, model: &ModelVersion, live: Option<&ModelVers
     html! { @if whole || vouched { (visit.operators_form(&target, fields)) } }
 }
 
-async fn calibrations(visit: &Visit, farm: &Farm, model: &ModelVersion) -> Result<Markup> {
+async fn calibrations(visit: &Visit, farm: &Farm, model: &ModelVersion, zone: &Zone) -> Result<Markup> {
     let status =
         visit.detector.statuses(&farm.id).await?.into_iter().find(|own| own.turbine == model.record.turbine);
     let period = status.and_then(|status| {
@@ -85,20 +85,20 @@ async fn calibrations(visit: &Visit, farm: &Farm, model: &ModelVersion) -> Resul
     errors.retain(|_, errors| errors.metrics().is_some());
     Ok(html! { @match period.filter(|_| !errors.is_empty()) {
         Some(period) => {
-            p.soft.small { "On its monitored rows from " (period.dates()) ". On the dashed line, each band holds as many values as it claims; below it, the bands are too narrow, or the component has departed." }
+            p.soft.small { "On its monitored rows from " (dates_in(zone, period)) ". On the dashed line, each band holds as many values as it claims; below it, the bands are too narrow, or the component has departed." }
             div.multiples { @for (component, errors) in &errors { (calibration(&capitalised(&component.label()), &errors.calibration())) } }
         },
         None => p.soft { "It has monitored no rows yet. The table below says how its 95% band held on rows kept out of training." },
     } })
 }
 
-fn gate(model: &ModelVersion) -> Markup {
+fn gate(model: &ModelVersion, zone: &Zone) -> Markup {
     html! { @match &model.gate {
         Some(gate) => {
             p { (tag(gate.outcome)) " " (gate.reason) }
             dl {
                 (fact("Against", html! { a href=(Link::version(model).with("version", gate.against)) { "version " (gate.against) } }))
-                (fact("Judged on", html! { (thousands(gate.rows)) " rows, " (gate.period.dates()) }))
+                (fact("Judged on", html! { (thousands(gate.rows)) " rows, " (dates_in(zone, gate.period)) }))
                 (fact("Error, against that one's", or_dash(gate.error_ratio.map(percent))))
                 (fact("Inside its 95% band", or_dash(gate.coverage.map(percent))))
                 @if let Some((own, live)) = gate.warnings { (fact("Warnings in the shadow", html! { (own) " against " (live) })) }
@@ -108,14 +108,14 @@ fn gate(model: &ModelVersion) -> Markup {
     } }
 }
 
-fn lineage(model: &ModelVersion) -> Markup {
+fn lineage(model: &ModelVersion, zone: &Zone) -> Markup {
     let (record, short) =
         (&model.record, |sum: &Checksum| html! { code title=(sum) { (sum.to_string()[..12]) } });
     html! { dl {
         (fact("Recipe", html! { (model.recipe) " " (short(&record.recipe_checksum)) }))
         (fact("Model and detector", html! { (model.model) ", " (model.detector) }))
         (fact("Seed", html! { (model.seed) }))
-        (fact("Made (UTC)", html! { a href=(Link::job(model.job)) { (model.created_at.minute()) } }))
+        (fact("Made", html! { a href=(Link::job(model.job)) { (zone.minute(model.created_at)) } }))
         (fact("Software", html! { "Rotorwatch " (record.software) }))
         (fact("Data", short(&record.data_checksum)))
         @if let Some(parent) = &record.parent { (fact("Farm model", short(parent))) }
@@ -124,21 +124,21 @@ fn lineage(model: &ModelVersion) -> Markup {
     } }
 }
 
-fn accuracy(farm: &Farm, model: &ModelVersion) -> Markup {
+fn accuracy(plan: &MonitoringPlan, model: &ModelVersion) -> Markup {
     let gate = model.gate.as_ref().filter(|gate| !gate.signals.is_empty());
     html! { div.scroll { table {
         thead { tr {
             th { "Signal" } th.number { "Mean error" } th.number.extra { "RMSE" } th.number.extra { "R²" } th.number { "In 95% band" }
             @if let Some(gate) = gate { th.number { "Error at the gate" } th.number { "Version " (gate.against) "'s there" } }
         } }
-        tbody { @for own in &model.record.accuracy {
-            @let unit = farm.signal(&own.signal).unit;
+        tbody { @for accuracy in &model.record.accuracy {
+            @let unit = plan.farm.signal(&accuracy.signal).unit;
             tr {
-                th { (own.signal) }
-                td.number { (unit.show(own.mae)) } td.number.extra { (unit.show(own.rmse)) }
-                td.number.extra { (format!("{:.3}", own.r2)) } td.number { (percent(own.coverage)) }
+                th { (signal_label(&plan.reporting, &accuracy.signal)) }
+                td.number { (unit.show(accuracy.mae)) } td.number.extra { (unit.show(accuracy.rmse)) }
+                td.number.extra { (format!("{:.3}", accuracy.r2)) } td.number { (percent(accuracy.coverage)) }
                 @if let Some(gate) = gate {
-                    @let contest = gate.signals.iter().find(|contest| contest.signal == own.signal);
+                    @let contest = gate.signals.iter().find(|contest| contest.signal == accuracy.signal);
                     td.number { (or_dash(contest.map(|contest| unit.show(contest.candidate)))) }
                     td.number { (or_dash(contest.map(|contest| unit.show(contest.live)))) }
                 }
@@ -147,18 +147,21 @@ fn accuracy(farm: &Farm, model: &ModelVersion) -> Markup {
     } } }
 }
 
-fn training_rows(model: &ModelVersion) -> Markup {
+fn training_rows(model: &ModelVersion, zone: &Zone) -> Markup {
     html! { table { tbody {
         @for (condition, rows) in &model.record.rows { tr { th { (condition.describe()) } td.number { (thousands(*rows)) " rows" } } }
         @for gap in &model.record.left_out { tr {
             th { "Left out" @if let Some(part) = &gap.component { ", " (part.label()) } ": " (gap.reason) }
-            td.number { (gap.period.dates()) }
+            td.number { (dates_in(zone, gap.period)) }
         } }
     } } }
 }
 
 pub(crate) async fn show(visit: Visit) -> Result<Reply> {
-    let (farm, version) = (visit.farm().await?, visit.params.get("version")?.map(Version));
+    let plan = visit.plan().await?;
+    let farm = &plan.farm;
+    let zone = &plan.reporting.zone();
+    let version = visit.params.get("version")?.map(Version);
     let name = ModelName { farm: farm.id.clone(), turbine: visit.params.require("turbine")?, version };
     let model = visit.registry.model_version(&name).await?;
     let live = visit.registry.batch_model_versions(&[ModelName { version: None, ..name.clone() }]).await?;
@@ -168,16 +171,16 @@ pub(crate) async fn show(visit: Visit) -> Result<Reply> {
     };
     let body = html! {
         div.columns {
-            section.card { h2 { "Gate" } (gate(&model)) (moves(&visit, &model, live.first(), true)) }
-            section.card { h2 { "Lineage" } (lineage(&model)) }
+            section.card { h2 { "Gate" } (gate(&model, zone)) (moves(&visit, &model, live.first(), true)) }
+            section.card { h2 { "Lineage" } (lineage(&model, zone)) }
         }
-        section.card { h2 { "Calibration" } (calibrations(&visit, &farm, &model).await?) }
-        section.card { div.heading { h2 { "Accuracy" } span.soft { "on rows kept out of training" } } (accuracy(&farm, &model)) }
+        section.card { h2 { "Calibration" } (calibrations(&visit, farm, &model, zone).await?) }
+        section.card { div.heading { h2 { "Accuracy" } span.soft { "on rows kept out of training" } } (accuracy(&plan, &model)) }
         (loss_curves(&curves))
-        section.card { h2 { "The rows of its training period" } div.scroll { (training_rows(&model)) } }
+        section.card { h2 { "The rows of its training period" } div.scroll { (training_rows(&model, zone)) } }
     };
-    Page::new(Section::Models, Some(&farm.id), format!("{}, version {}", name.turbine, model.version))
+    Page::of_farm(Section::Models, &plan, format!("{}, version {}", name.turbine, model.version))
         .below_turbine(&farm.id, &name.turbine)
         .below("Models", Link::versions(&farm.id, &name.turbine))
-        .reply(html! { (stage_tags(&model)) " Learnt from " (model.record.trained.dates()) }, body)
+        .reply(html! { (stage_tags(&model)) " Learnt from " (dates_in(zone, model.record.trained)) }, body)
 }

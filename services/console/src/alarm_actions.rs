@@ -1,0 +1,34 @@
+//! The fields that the forms for one alarm and for several have in common, and reading them.
+
+use maud::{Markup, html};
+use rotorwatch_domain::{Action, Result, Span, Timestamp, Verdict};
+
+use crate::params::Params;
+
+const SNOOZES: [(u32, &str); 4] = [(12, "12 hours"), (24, "1 day"), (7 * 24, "1 week"), (30 * 24, "30 days")];
+
+pub(crate) fn meaning(verdict: Verdict) -> &'static str {
+    match verdict {
+        Verdict::Confirmed => "Confirmed: a real fault",
+        Verdict::False => "False: nothing was wrong",
+        Verdict::Sensor => "Sensor: the reading was wrong",
+        Verdict::ExpectedChange => "Expected: changed on purpose",
+    }
+}
+
+/// For a `select` named `verdict`.
+pub(crate) fn verdict_options(chosen: Option<Verdict>) -> Markup {
+    html! {
+        option value="" { "Choose a verdict" }
+        @for &verdict in Verdict::ALL { option value=(verdict) selected[chosen == Some(verdict)] { (meaning(verdict)) } }
+    }
+}
+
+/// For a `select` named `hours`.
+pub(crate) fn snooze_options() -> Markup {
+    html! { @for (hours, label) in SNOOZES { option value=(hours) { "for " (label) } } }
+}
+
+pub(crate) fn snooze(params: &Params) -> Result<Action> {
+    Ok(Action::Snooze(Timestamp::now() + Span::hours(params.require::<u16>("hours")?.into())))
+}

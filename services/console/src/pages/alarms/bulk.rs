@@ -1,0 +1,143 @@
+//! Acting on several alarms at once. Each is a call of its own, so some can fail while others succeed.
+
+use std::collections::BTreeSet;
+
+use axum::http::StatusCode;
+use futures::{StreamExt, stream};
+use maud::{Markup, html};
+use rotorwatch_domain::{Action, AlarmId, Annotation, Code, Error, Result, counted};
+
+use super::matches::{Matches, search_of};
+use crate::{
+    alarm_actions::snooze,
+    alarm_list::TICKED,
+    answer::Reply,
+    layout::{COUNT, Done, Page, Section},
+    link::Link,
+    pages,
+    params::Params,
+    parts::sentence,
+    visit::Visit,
+};
+
+/// One form changes this many alarms at most, so that it is answered within seconds.
+pub(super) const MOST_AT_ONCE: usize = 500;
+const CALLS_IN_FLIGHT: usize = 8;
+/// So many failures are listed with their reasons.
+const MOST_LISTED: usize = 25;
+
+#[derive(Clone)]
+enum Change {
+    /// With its note.
+    Step(Action, String),
+    Annotate(Annotation),
+}
+
+impl Change {
+    fn of(params: &Params) -> Result<Self> {
+        let step = |action: Action| Self::Step(action, params.text("note").to_owned());
+        let assign =
+            |name: String| Self::Annotate(Annotation { assignee: Some(name), ..Annotation::default() });
+        Ok(match params.text("action") {
+            "acknowledge" => step(Action::Acknowledge),
+            "snooze" => step(snooze(params)?),
+            "close" => step(Action::Close(params.require("verdict")?)),
+            "assign" => assign(params.written("new_assignee")?),
+            "unassign" => assign(String::new()),
+            "work-order" => Self::Annotate(Annotation {
+                work_order: Some(params.written("work_order")?),
+                ..Annotation::default()
+            }),
+            "comment" => {
+                Self::Annotate(Annotation { comment: params.written("comment")?, ..Annotation::default() })
+            }
+            _ => {
+                return Err(Error::invalid(
+                    "“action” is acknowledge, snooze, close, assign, unassign, work-order or comment",
+                ));
+            }
+        })
+    }
+
+    async fn apply(self, visit: &Visit, alarm: AlarmId) -> Result<()> {
+        match self {
+            Self::Step(action, note) => visit.detector.act(alarm.to_string(), action, note).await?,
+            Self::Annotate(annotation) => visit.detector.annotate(alarm.to_string(), annotation).await?,
+        };
+        Ok(())
+    }
+}
+
+fn too_many() -> Error {
+    Error::invalid(format!("at most {MOST_AT_ONCE} alarms can be changed at once; narrow the search"))
+}
+
+fn ticked(params: &Params) -> Result<BTreeSet<AlarmId>> {
+    let ids =
+        params.all(TICKED).map(|id| id.parse().map_err(|_| Error::invalid("a ticked alarm's id is wrong")));
+    let ids: BTreeSet<AlarmId> = ids.collect::<Result<_>>()?;
+    match ids.len() {
+        0 => Err(Error::invalid("no alarm is ticked")),
+        1..=MOST_AT_ONCE => Ok(ids),
+        _ => Err(too_many()),
+    }
+}
+
+/// Refuses if these are not the alarms that the operator's page listed.
+async fn all_matching(visit: &Visit) -> Result<BTreeSet<AlarmId>> {
+    let matches = Matches::read(visit, &search_of(&visit.params)?, MOST_AT_ONCE).await?;
+    if !matches.is_complete {
+        return Err(too_many());
+    }
+    if matches.fingerprint() != visit.params.text("matching") {
+        return Err(Error::precondition("the alarms that match have changed since the page was drawn"));
+    }
+    Ok(matches.alarms.iter().map(|alarm| alarm.id).collect())
+}
+
+fn failure_notice(asked: usize, failures: &[(AlarmId, Error)]) -> Markup {
+    let is_uncertain = failures.iter().any(|(_, error)| pages::status(error).is_server_error());
+    html! { div.card.critical #failures role="alert" {
+        p { b { "Done for " (asked - failures.len()) " of " (counted(asked, "alarm")) ". It failed for " (failures.len()) ":" } }
+        ul { @for (alarm, error) in failures.iter().take(MOST_LISTED) {
+            li { (sentence(&error.message)) " " a href=(Link::alarm(*alarm)) { "See the alarm" } }
+        } }
+        @if failures.len() > MOST_LISTED { p { "And " (failures.len() - MOST_LISTED) " more." } }
+        @if is_uncertain { p { "Where a service did not answer, the change may still have been made. Check those alarms." } }
+    } }
+}
+
+/// The same list, with the failures above it. They are shown even if the list cannot be read.
+async fn report_failures(visit: &Visit, status: StatusCode, notice: Markup) -> Result<Reply> {
+    let page = super::page(visit, notice.clone()).await.unwrap_or_else(|_| Page {
+        body: html! { (notice) p { a href=(visit.here) { "Back to the list" } } },
+        ..Page::of_portfolio(Section::Alarms, "Alarms")
+    });
+    Ok(Reply::Page(Page { status, ..page }))
+}
+
+pub(crate) async fn act(visit: Visit) -> Result<Reply> {
+    let change = Change::of(&visit.params)?;
+    let alarms = match visit.params.text("scope") {
+        "all" => all_matching(&visit).await?,
+        _ => ticked(&visit.params)?,
+    };
+    let asked = alarms.len();
+    let attempts = alarms.into_iter().map(|alarm| {
+        let applying = change.clone().apply(&visit, alarm);
+        async move { applying.await.err().map(|error| (alarm, error)) }
+    });
+    let outcomes: Vec<_> = stream::iter(attempts).buffered(CALLS_IN_FLIGHT).collect().await;
+    let failures: Vec<(AlarmId, Error)> = outcomes.into_iter().flatten().collect();
+    let Some((_, first_error)) = failures.first() else {
+        return Ok(Reply::Done(visit.here.with(COUNT, asked), Done::Several));
+    };
+    let is_about_the_form =
+        |error: &Error| matches!(error.code, Code::Invalid | Code::Forbidden | Code::Unauthenticated);
+    let all_failed = failures.len() == asked;
+    if all_failed && failures.iter().all(|(_, error)| is_about_the_form(error)) {
+        return Err(first_error.clone());
+    }
+    let status = if all_failed { pages::status(first_error) } else { StatusCode::OK };
+    report_failures(&visit, status, failure_notice(asked, &failures)).await
+}
