@@ -46,25 +46,36 @@ fn runs(values: &[f32]) -> Vec<Vec<usize>> {
     known.chunk_by(|a, b| a + 1 == *b).map(<[usize]>::to_vec).collect()
 }
 
+/// About the width of a mark's label, as a share of a wide plot's.
+const LABEL_ROOM: f64 = 0.06;
+
+/// How a mark's label is anchored, given the distances to the marks before and after it. Labels of marks that lie close
+/// together face away from each other. Absent where that leaves a label no room.
+fn label_anchor(share: f64, gap_before: f64, gap_after: f64) -> Option<&'static str> {
+    if gap_before.max(gap_after) < LABEL_ROOM / 4.0 {
+        return None;
+    }
+    let is_near_before = gap_before < 2.0 * LABEL_ROOM;
+    let is_near_after = gap_after < 2.0 * LABEL_ROOM;
+    match (is_near_before, is_near_after) {
+        _ if share > 1.0 - LABEL_ROOM / 2.0 => (!is_near_before).then_some("end"),
+        _ if share < LABEL_ROOM / 2.0 => (!is_near_after).then_some("start"),
+        (false, true) => Some("end"),
+        (true, false) => Some("start"),
+        _ => Some("middle"),
+    }
+}
+
 impl Panel<'_> {
-    /// Marks can lie close together. Their labels then face away from each other, and a third has none.
     fn marks(&self, axis: TimeAxis) -> Markup {
-        const ROOM: f64 = 0.06;
         let shares: Vec<f64> = self.marks.iter().map(|mark| axis.share(mark.time)).collect();
-        let near = |a: Option<&f64>, b: f64, room: f64| a.is_some_and(|a| (a - b).abs() < room);
         html! { @for (index, (mark, &share)) in self.marks.iter().zip(&shares).enumerate() {
-            @let (before, after) = (shares[..index].last(), shares.get(index + 1));
-            @let anchor = match (near(before, share, 2.0 * ROOM), near(after, share, 2.0 * ROOM)) {
-                _ if share > 1.0 - ROOM / 2.0 => "end",
-                _ if share < ROOM / 2.0 => "start",
-                (false, true) => "end",
-                (true, false) => "start",
-                _ => "middle",
-            };
+            @let gap = |other: Option<&f64>| other.map_or(f64::INFINITY, |other| (other - share).abs());
+            @let anchor = label_anchor(share, gap(shares[..index].last()), gap(shares.get(index + 1)));
             g class=(mark.class) {
                 title { (self.zone.labelled_minute(mark.time)) ": " (mark.detail) }
                 line x1=(percent(share)) x2=(percent(share)) y1="-4" y2=(self.height) {}
-                @if self.mark_labels && !(near(before, share, ROOM / 4.0) && near(after, share, ROOM / 4.0)) {
+                @if let Some(anchor) = anchor.filter(|_| self.mark_labels) {
                     @let nudge = match anchor { "end" => -2, "start" => 2, _ => 0 };
                     text x=(percent(share)) dx=(nudge) y="-7" text-anchor=(anchor) { (mark.label) }
                 }

@@ -111,7 +111,7 @@ pub(crate) fn render(report: &Report) -> Markup {
                         @let y = top + GAP + LANE * *lane as f32;
                         a href={ "#" (alarm.id) } {
                             rect class=(alarm.severity) x=(bar.x) y=(y + 2.0) width=(bar.width) height=(LANE - 4.0) rx="2" {}
-                            text.label x=(bar.label_x) y=(y + 11.0) text-anchor=(bar.label_anchor) { (alarm.component.label()) }
+                            text.on-bar[(bar.x..bar.x + bar.width).contains(&bar.label_x)] x=(bar.label_x) y=(y + 11.0) text-anchor=(bar.label_anchor) { (alarm.component.label()) }
                             title { (alarm.severity) ", raised " (zone.labelled_minute(alarm.raised_at)) ": " (alarm.summary) }
                         }
                     }

@@ -54,7 +54,7 @@ fn table(messages: &[Message], zone: &Zone) -> Markup {
         div.scroll { table.log {
             thead { tr { th { "Entry" } th.count { "Before the onset" } th.count { "Since" } th.count { "Last" } } }
             tbody { @for message in messages.iter().take(MOST_MESSAGES) { tr {
-                td { (message.text) " " span.soft.small { (words(message.kind.as_str())) } }
+                td { (message.text) div.soft.small { (words(message.kind.as_str())) } }
                 td.number { (thousands(message.before_onset)) }
                 td.number { b { (thousands(message.since_onset)) } }
                 td.count { span.name { (zone.date(message.last)) } " " span.name { (zone.format(message.last, "%H:%M")) " " (zone.abbreviation(message.last)) } }

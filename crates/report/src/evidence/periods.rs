@@ -8,7 +8,7 @@ const AFTER_SLOW: Span = Span::days(10);
 /// The same for an abrupt one.
 const BEFORE_ABRUPT: Span = Span::hours(12);
 const AFTER_ABRUPT: Span = Span::hours(6);
-/// Single rows are drawn from at most this long before the alarm was raised, until at most this long after.
+/// Of a long course, single rows are drawn from this long before the alarm was raised until this long after.
 const ROWS_AROUND_RAISING: Span = Span::hours(36);
 /// Of an alarm that has lasted longer than this, only the last part is read. It bounds the work and the page's size.
 const LONGEST: Span = Span::days(800);
@@ -52,10 +52,10 @@ impl Periods {
         let brief = widened(BEFORE_ABRUPT, AFTER_ABRUPT);
         let around_raising =
             Period::new(alarm.raised_at - ROWS_AROUND_RAISING, alarm.raised_at + ROWS_AROUND_RAISING);
-        let rows = brief.within(around_raising);
-        if rows == brief {
+        if brief.length() <= around_raising.length() {
             return Self { fault, course: brief, rows: Some(brief), context };
         }
+        let rows = brief.within(around_raising);
         // A quarter as much healthy time as the fault has lasted gives the eye something to compare with.
         let before = Span::seconds(brief.length().as_seconds() / 4).clamp(BEFORE_ABRUPT, BEFORE_SLOW);
         let course = widened(before, AFTER_ABRUPT);
