@@ -119,7 +119,7 @@ async fn the_policy_and_the_logbook_change_an_alarms_words_and_rank_but_not_what
     // Near its trip limit, all of the 120,000 less 25,000 EUR are at stake, which buy 1,900 MWh.
     assert_eq!([&first["stake"]["money"], &first["stake"]["mwh"]], [&json!(95_000.0), &json!(1900.0)]);
     assert!(run("status").contains("WT01 gearbox"));
-    assert_eq!(ranked(&server, &folder, "--search wo-17 --assigned-to DAY-SHIFT").await, [first.clone()]);
+    assert_eq!(ranked(&server, &folder, "--search wo-17 --assigned-to DAY-SHIFT").await, std::slice::from_ref(&first));
     assert_eq!(first["comments"][2]["text"], "=sampled");
     assert!(run("alarms list --csv").contains(",day-shift,WO-17"));
 
@@ -127,6 +127,7 @@ async fn the_policy_and_the_logbook_change_an_alarms_words_and_rank_but_not_what
         server.client(&folder, &format!("alarms close {id} ffffffff --verdict confirmed")).output().unwrap();
     assert!(String::from_utf8_lossy(&others.stderr).contains("1 of 2 alarms could not be changed"));
     assert!(server.client(&folder, &format!("alarms show {id}")).json()["stake"].is_null());
+    ranked(&server, &folder, "").await;
     let record = server.client(&folder, "farms record").json();
     assert_eq!([&record["confirmed"], &record["warned"], &record["missed"]], [&json!(1); 3]);
     assert_eq!(record["failures"][0]["alarm"], id);

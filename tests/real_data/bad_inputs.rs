@@ -27,7 +27,7 @@ fn during(
 }
 
 /// Half a year to train on, and the first quarter of 2017.
-pub(super) fn edp() -> Vec<(TurbineId, Frame)> {
+fn edp() -> Vec<(TurbineId, Frame)> {
     let signals = [
         "Grd_Prod_Pwr_Avg",
         "Amb_WindSpeed_Avg",
@@ -38,6 +38,10 @@ pub(super) fn edp() -> Vec<(TurbineId, Frame)> {
         "Gear_Bear_Temp_Avg",
         "Hyd_Oil_Temp_Avg",
     ];
+    edp_during(Period::new(time("2016-07-01"), time("2017-04-01")), &signals)
+}
+
+pub(super) fn edp_during(period: Period, signals: &[&str]) -> Vec<(TurbineId, Frame)> {
     let mut turbines: Vec<(TurbineId, Frame)> = Vec::new();
     for (turbine, rows) in frames(&["edp/signals-2016.csv.gz", "edp/signals-2017.csv.gz"]) {
         match turbines.iter_mut().find(|(known, _)| *known == turbine) {
@@ -45,7 +49,7 @@ pub(super) fn edp() -> Vec<(TurbineId, Frame)> {
             None => turbines.push((turbine, rows)),
         }
     }
-    during(turbines, Period::new(time("2016-07-01"), time("2017-04-01")), &signals)
+    during(turbines, period, signals)
 }
 
 /// 2014, and the first quarter of 2015.

@@ -1,32 +1,69 @@
 //! A tenth of a real turbine's power is taken away for a month. Its alarm must tell how much energy that was.
 
-use rotorwatch_domain::Period;
+use rotorwatch_domain::{Frame, Period, Timestamp};
 
-use super::bad_inputs::{column, edp, time};
+use super::bad_inputs::{column, edp_during, time};
 use crate::{binary::*, farm::*};
+
+const POWER: &str = "Grd_Prod_Pwr_Avg";
+const MONTHS: usize = 8;
+
+/// Counted from January 2017.
+fn month(index: usize) -> Period {
+    let start = |index: usize| time(&format!("2017-{:02}-01", index + 1));
+    Period::new(start(index), start(index + 1))
+}
+
+/// Gives the MWh that it has taken away.
+fn cut_a_tenth(rows: &mut Frame, period: Period) -> f64 {
+    let mut lost_mwh = 0.0;
+    for power in column(rows, POWER, period).iter_mut().filter(|power| **power > 0.0) {
+        lost_mwh += 0.1 * f64::from(*power) / 6000.0;
+        *power *= 0.9;
+    }
+    lost_mwh
+}
+
+fn touches(alarm: &Record, period: Period) -> bool {
+    let end = alarm["cleared_at"].parse().unwrap_or(Timestamp::MAX);
+    Period::new(time(&alarm["onset"]), end).overlaps(period)
+}
+
+/// Cuts each of the four turbines in another month, and gives each one's error as a share of the truth.
+fn errors(round: usize) -> Vec<f64> {
+    let mut turbines = edp_during(
+        Period::ALWAYS,
+        &[POWER, "Amb_WindSpeed_Avg", "Amb_Temp_Avg", "Blds_PitchAngle_Avg", "Gen_RPM_Avg"],
+    );
+    let mut cuts = Vec::new();
+    for (index, (turbine, rows)) in turbines.iter_mut().enumerate() {
+        let period = month((round + 2 * index) % MONTHS);
+        cuts.push((turbine.to_string(), period, cut_a_tenth(rows, period)));
+    }
+    let folder = folder("lost-energy");
+    write_frames(&folder.join("scada.csv"), &turbines);
+    rotorwatch(&folder, "run scada.csv --train-until 2017-01-01 --out out").succeeds();
+    let alarms = read_csv(&folder.join("out/alarms.csv"));
+    let mut errors = Vec::new();
+    for (turbine, period, lost_mwh) in cuts {
+        let its_alarms = alarms.iter().filter(|alarm| alarm["turbine"] == turbine && touches(alarm, period));
+        let counted_mwh: f64 =
+            its_alarms.filter_map(|alarm| alarm["lost_energy_mwh"].parse::<f64>().ok()).sum();
+        let error = counted_mwh / lost_mwh - 1.0;
+        println!(
+            "{turbine}, {}: {counted_mwh:.1} MWh counted, {lost_mwh:.1} lost, {:+.0}%",
+            period.dates(),
+            100.0 * error
+        );
+        errors.push(error);
+    }
+    errors
+}
 
 #[test]
 #[ignore = "needs ROTORWATCH_DATA"]
-fn a_tenth_of_a_months_power_is_counted_within_a_fifth() {
-    for (index, from, until) in [(1, "2017-02-01", "2017-03-01"), (2, "2017-03-01", "2017-04-01")] {
-        let mut turbines = edp();
-        let (turbine, rows) = &mut turbines[index];
-        let turbine = turbine.to_string();
-        let mut truth_mwh = 0.0;
-        for power in column(rows, "Grd_Prod_Pwr_Avg", Period::new(time(from), time(until))) {
-            if *power > 0.0 {
-                truth_mwh += 0.1 * f64::from(*power) / 6000.0;
-                *power *= 0.9;
-            }
-        }
-        let folder = folder("lost-energy");
-        write_frames(&folder.join("scada.csv"), &turbines);
-        rotorwatch(&folder, "run scada.csv --train-until 2017-01-01 --out out").succeeds();
-        let alarms = read_csv(&folder.join("out/alarms.csv"));
-        let losing =
-            alarms.iter().filter(|alarm| alarm["turbine"] == turbine && !alarm["lost_energy_mwh"].is_empty());
-        let counted_mwh: f64 = losing.map(|alarm| alarm["lost_energy_mwh"].parse::<f64>().unwrap()).sum();
-        println!("{turbine} from {from}: {counted_mwh:.1} MWh counted, {truth_mwh:.1} MWh lost");
-        assert!((counted_mwh / truth_mwh - 1.0).abs() < 0.2);
-    }
+fn a_tenth_of_any_turbines_power_in_any_month_is_counted_within_a_fifth() {
+    let errors: Vec<f64> = (0..MONTHS).flat_map(errors).map(f64::abs).collect();
+    println!("mean error {:.1}%", 100.0 * errors.iter().sum::<f64>() / errors.len() as f64);
+    assert!(errors.iter().all(|&error| error < 0.2), "{errors:?}");
 }

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use rotorwatch_domain::{Measure, SignalName, Timestamp, Trend, stats};
+use rotorwatch_domain::{Measure, Reading, SignalName, Timestamp, Trend, stats};
 
 use crate::{
     Settings,
@@ -24,6 +24,9 @@ pub(crate) struct Course {
     pub(crate) days: VecDeque<CourseDay>,
     /// NaN until today has a believable reading.
     pub(crate) highest_today: f32,
+    /// The last row's value, until the next row shows that the sensor has not failed. NaN if there is none.
+    pub(crate) unconfirmed: f32,
+    pub(crate) was_impossible: bool,
     /// How many charted days in a row have been of a critical size.
     pub(crate) large_days: u32,
     pub(crate) load_fit: LoadFit,
@@ -86,9 +89,22 @@ impl Course {
             signal,
             days: VecDeque::new(),
             highest_today: f32::NAN,
+            unconfirmed: f32::NAN,
+            was_impossible: false,
             large_days: 0,
             load_fit: LoadFit::default(),
         }
+    }
+
+    /// Takes a row's value for the highest of the day. A sensor that fails or recovers within a row gives the mean of true
+    /// and impossible values, so the rows on either side of an impossible one do not count.
+    pub(crate) fn read(&mut self, reading: Reading, value: f32) {
+        let is_impossible = reading == Reading::Impossible;
+        if !is_impossible {
+            self.highest_today = self.highest_today.max(self.unconfirmed);
+        }
+        self.unconfirmed = if reading == Reading::Good && !self.was_impossible { value } else { f32::NAN };
+        self.was_impossible = is_impossible;
     }
 
     pub(crate) fn close_day(&mut self, day: Timestamp, sizes: PerStatistic<f32>) {
@@ -170,6 +186,15 @@ mod tests {
             course.close_day(Timestamp::MIN + Span::days(day), [size; 3]);
         }
         course
+    }
+
+    #[test]
+    fn the_rows_in_which_a_sensor_fails_and_recovers_are_no_peak() {
+        let mut course = course(&[]);
+        for value in [29.0, 111.0, 205.0, 158.0, 30.0, 28.0] {
+            course.read(if value > 199.0 { Reading::Impossible } else { Reading::Good }, value);
+        }
+        assert_eq!(course.highest_today, 30.0);
     }
 
     #[test]

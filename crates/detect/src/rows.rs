@@ -88,10 +88,15 @@ impl<'a> Rows<'a> {
         (residual.error().is_finite() && residual.std > 0.0).then_some(residual)
     }
 
-    /// A target's value if it can be believed, whatever the row's condition. Otherwise NaN.
+    /// A target's value as it was reported, whatever the row's condition.
     pub(crate) fn observed(&self, target: usize, row: usize) -> f32 {
-        let forecast = self.targets[target].filter(|_| self.reading(target, row) == Reading::Good);
-        forecast.map_or(f32::NAN, |forecast| forecast.observed[row])
+        self.targets[target].map_or(f32::NAN, |forecast| forecast.observed[row])
+    }
+
+    /// Whether a training row is normal, and its power was not left out for a fault.
+    pub(crate) fn was_power_learnt(&self, row: usize) -> bool {
+        self.condition(row) == Condition::Normal
+            && self.limits.power_target().is_none_or(|target| self.residual(target, row).is_some())
     }
 
     pub(crate) fn input(&self, role: Role, row: usize) -> f32 {

@@ -10,8 +10,6 @@ use crate::{
 
 /// An alarm keeps this many of its latest earlier episodes, and as many repairs.
 const MOST_EARLIER: usize = 10;
-/// A logbook entry's text is cut to this many characters.
-const LONGEST_EVENT_TEXT: usize = 200;
 const DATE: &str = "%-d %B %Y";
 
 /// An earlier warning or critical alarm about the same component of the same turbine.
@@ -94,11 +92,7 @@ impl Alarm {
                 fault.turbine == self.turbine && fault.component.as_ref() == Some(&self.component);
             has_a_past && is_same_part && fault.start < self.raised_at
         };
-        let shortened = |fault: &Event| Event {
-            text: fault.text.chars().take(LONGEST_EVENT_TEXT).collect(),
-            ..fault.clone()
-        };
-        self.earlier_repairs = latest(faults.iter().filter(is_earlier_repair).map(shortened).collect());
+        self.earlier_repairs = latest(faults.iter().filter(is_earlier_repair).cloned().collect());
         self.earlier_episodes = earlier_episodes;
 
         self.timezone.clone_from(&reporting.timezone);
@@ -156,7 +150,7 @@ impl Alarm {
     }
 
     fn trip_sentence(&self) -> Option<String> {
-        let full_load = self.full_load?;
+        let full_load = self.full_load.filter(|_| self.is_open())?;
         let margin = self.trip_margin()?;
         let air =
             full_load.air_celsius.map(|celsius| format!(" in air of {celsius:.0} °C")).unwrap_or_default();

@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Farm, Period, SignalName, Span, Timestamp, TurbineId, Version, text::first_few};
+use crate::{Farm, Period, Reporting, SignalName, Span, Timestamp, TurbineId, Version, text::first_few};
 
 /// Rows or values that are taken out.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -192,7 +192,9 @@ pub struct MonitoringPlan {
     pub farm: Farm,
     pub silent_hours: u32,
     /// With the signals under their present names.
-    pub reporting: crate::Reporting,
+    pub reporting: Reporting,
+    /// Counts the changes to the farm's logged failures and repairs.
+    pub logbook_revision: u64,
     /// In the order of their names.
     pub turbines: Vec<PlannedTurbine>,
     pub corrections: Corrections,

@@ -32,6 +32,13 @@ pub struct LoggedFailure {
     pub is_standing_finding: bool,
 }
 
+impl LoggedFailure {
+    /// A standing finding says nothing of when a part will fail, so it is no warning.
+    pub fn was_warned_of(&self) -> bool {
+        self.alarm.is_some() && !self.is_standing_finding
+    }
+}
+
 fn is_about_a_turbine(alarm: &Alarm) -> bool {
     let is_about_the_watch = matches!(alarm.kind, AlarmKind::NotMonitored | AlarmKind::MissingData);
     alarm.severity > Severity::Info && !is_about_the_watch && !alarm.withdrawn
@@ -60,7 +67,7 @@ impl TrackRecord {
             |verdict: Verdict| alarms.iter().filter(|alarm| alarm.verdict == Some(verdict)).count() as u32;
         let mut failures = Vec::new();
         for fault in faults.iter().filter(|fault| start_of(fault).is_some_and(|start| start <= fault.start)) {
-            // A standing finding says nothing of when, so it counts only where no other alarm warned.
+            // A standing finding is named only where no other alarm warned.
             let first = alarms
                 .iter()
                 .filter(|alarm| warns_of(alarm, fault))
@@ -72,7 +79,7 @@ impl TrackRecord {
                 is_standing_finding: first.is_some_and(|alarm| alarm.kind == AlarmKind::UnlikePeers),
             });
         }
-        let warned = failures.iter().filter(|failure| failure.alarm.is_some()).count() as u32;
+        let warned = failures.iter().filter(|failure| failure.was_warned_of()).count() as u32;
         let missed = failures.len() as u32 - warned;
         failures.sort_by_key(|failure| std::cmp::Reverse(failure.event.start));
         failures.truncate(Self::MOST_FAILURES);
@@ -99,7 +106,7 @@ impl TrackRecord {
         (self.judged() > 0).then(|| f64::from(self.confirmed) / f64::from(self.judged()))
     }
 
-    /// The counts, in two sentences.
+    /// The counts, in words.
     pub fn sentences(&self) -> String {
         let alarms = counted(self.alarms, "alarm");
         let verdicts = match self.confirmed_share() {
@@ -120,7 +127,10 @@ impl TrackRecord {
                 self.missed
             ),
         };
-        format!("{verdicts} {failures}")
+        match self.failures.iter().filter(|failure| failure.is_standing_finding).count() {
+            0 => format!("{verdicts} {failures}"),
+            count => format!("{verdicts} {failures} Of the missed, {count} had a standing finding."),
+        }
     }
 }
 
@@ -141,20 +151,22 @@ mod tests {
             warning("B", "generator", 5),
             Alarm { withdrawn: true, ..warning("B", "gearbox", 95) },
             warning("B", "gearbox", 101),
+            Alarm { kind: AlarmKind::UnlikePeers, ..warning("C", "hub", 0) },
         ];
         let faults = [
             logged(EventKind::Failure, "A", "gearbox", -5),
             logged(EventKind::Failure, "A", "gearbox", 100),
             logged(EventKind::Failure, "B", "gearbox", 100),
             logged(EventKind::Repair, "B", "generator", 105),
+            logged(EventKind::Failure, "C", "hub", 50),
         ];
         let record = TrackRecord::new(&alarms, &faults, |_| Some(day(0)));
         let notices: Vec<Option<f64>> = record.failures.iter().map(|failure| failure.notice_days).collect();
-        assert_eq!(notices, [Some(100.0), Some(30.0), None]);
+        assert_eq!(notices, [Some(100.0), Some(30.0), None, Some(50.0)]);
         assert_eq!(
             record.sentences(),
-            "4 alarms of warning or above, 2 with a verdict, of which 1 confirmed (50%). \
-             3 logged failures in the monitored time: 2 warned of, 1 missed."
+            "5 alarms of warning or above, 2 with a verdict, of which 1 confirmed (50%). \
+             4 logged failures in the monitored time: 2 warned of, 2 missed. Of the missed, 1 had a standing finding."
         );
     }
 }

@@ -5,9 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use rotorwatch_domain::{
-    Alarm, Component, Episode, Event, FarmId, FarmStake, Period, Reporting, Result, TurbineId,
-};
+use rotorwatch_domain::{Alarm, Component, Episode, Event, FarmId, FarmStake, Reporting, Result, TurbineId};
 use rotorwatch_store::{Key, Reader, Table, Writer};
 use serde::{Deserialize, Serialize};
 
@@ -26,6 +24,7 @@ pub(crate) struct FarmFacts {
     pub(crate) reporting: Reporting,
     /// The logged failures and repairs, oldest first.
     pub(crate) faults: Vec<Event>,
+    pub(crate) logbook_revision: u64,
 }
 
 /// What a farm's summary needs. It is small, as the front page reads every farm's.
@@ -40,14 +39,13 @@ impl FarmFacts {
         FACTS.key().name(farm)
     }
 
-    /// Replaces the faults that start in a period with those of `logged` that do.
-    pub(crate) fn replace_faults(&mut self, period: Period, logged: Vec<Event>) {
-        self.faults.retain(|fault| !period.contains(fault.start));
-        for fault in logged.into_iter().filter(|fault| period.contains(fault.start)) {
-            self.faults.push(Event { text: fault.text.chars().take(LONGEST_FAULT_TEXT).collect(), ..fault });
+    /// `logged` are all of the farm's failures and repairs at that revision, oldest first.
+    pub(crate) fn set_faults(&mut self, mut logged: Vec<Event>, logbook_revision: u64) {
+        self.logbook_revision = logbook_revision;
+        self.faults = logged.split_off(logged.len().saturating_sub(MOST_FAULTS));
+        for fault in &mut self.faults {
+            fault.text = fault.text.chars().take(LONGEST_FAULT_TEXT).collect();
         }
-        self.faults.sort_by_cached_key(|fault| (fault.start, fault.id()));
-        self.faults.drain(..self.faults.len().saturating_sub(MOST_FAULTS));
     }
 }
 

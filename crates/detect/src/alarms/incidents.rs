@@ -6,7 +6,7 @@ use rotorwatch_domain::{
 };
 
 use super::{Change, wording::Wording};
-use crate::{Settings, drift::Side, energy::ledger::Shortfalls};
+use crate::{Settings, drift::Side, energy::ledger::EnergyStart};
 
 /// The check that a finding comes from.
 #[derive(Clone, Debug, PartialEq)]
@@ -92,8 +92,8 @@ pub(crate) struct Incident {
     pub(crate) rezeroed: Vec<Check>,
     /// When a sudden step last held, if nothing but such steps has made a drift critical.
     pub(crate) critical_step_at: Option<Timestamp>,
-    /// The time from which its lost energy is counted, and the turbine's running total then.
-    pub(crate) energy_start: Option<(Timestamp, Shortfalls)>,
+    /// Set once the lost energy of a performance or yaw alarm is being counted.
+    pub(crate) energy_start: Option<EnergyStart>,
 }
 
 impl Incident {
@@ -143,7 +143,8 @@ impl Incident {
         if is_new_signal || self.alarm.band.is_none() {
             self.alarm.band = band;
         }
-        self.alarm.worst_at = (self.topic != Topic::Standing).then_some(now);
+        // A finding that comes at midnight is about the day before.
+        self.alarm.worst_at = (self.topic != Topic::Standing).then_some(now - Span::ROW);
         others.sort_by(|a, b| b.size.abs().total_cmp(&a.size.abs()));
         self.alarm.size = lead.size;
         self.alarm.unit = lead.unit.clone();

@@ -1,6 +1,6 @@
 //! What an alarm says: what happened, how the peers compare, and what to check.
 
-use rotorwatch_domain::{Alarm, Component, Trend, counted, energy};
+use rotorwatch_domain::{Alarm, Component, counted, energy};
 
 use crate::limits::Target;
 
@@ -89,27 +89,25 @@ fn peers(alarm: &Alarm) -> String {
     }
 }
 
-/// How far a signal is from what was expected: now and at its worst, or for an alarm that has ended, at its worst.
-/// `describe` words a size, as `3.4 °C above what load and weather explain`.
-fn sizes(alarm: &Alarm, subject: &str, describe: impl Fn(&str) -> String) -> String {
+/// How far `subject` is from `reference`: now and at its worst, or for an alarm that has ended, at its worst.
+fn sizes(alarm: &Alarm, subject: &str, reference: &str) -> String {
+    let side = if alarm.size > 0.0 { "above" } else { "below" };
     let worst = alarm.unit.show(alarm.size.abs());
-    let when = alarm.worst_at.map(|time| format!(", on {}", time.format(DATE))).unwrap_or_default();
-    if alarm.cleared_at.is_some() {
-        return format!("{subject} was {} at its worst{when}", describe(&worst));
-    }
-    let now = alarm.unit.show(alarm.size_now.unwrap_or(alarm.size).abs());
-    let trend = match alarm.trend {
-        Some(Trend::Growing) => ", and the gap is growing",
-        Some(Trend::Steady) => ", and the gap is steady",
-        Some(Trend::Fading) => ", and the gap is fading",
-        None => "",
+    let at_worst = match alarm.worst_at {
+        Some(time) => format!("At its worst, on {},", time.format(DATE)),
+        None => "At its worst".to_owned(),
     };
-    let present = format!("{subject} is {}{trend}", describe(&now));
-    if now == worst {
-        present
-    } else {
-        format!("{present}. At its worst{when}{} it was {worst}", if when.is_empty() { "" } else { "," })
+    if alarm.cleared_at.is_some() {
+        return format!("{at_worst} {subject} was {worst} {side} {reference}");
     }
+    let size_now = alarm.size_now.unwrap_or(alarm.size).abs();
+    let now = alarm.unit.show(size_now);
+    let trend = alarm.trend.map(|trend| format!(", and the gap is {trend}")).unwrap_or_default();
+    let present = match size_now == 0.0 {
+        true => format!("{subject} is no longer {side} {reference}"),
+        false => format!("{subject} is {now} {side} {reference}{trend}"),
+    };
+    if now == worst { present } else { format!("{present}. {at_worst} it was {worst} {side}") }
 }
 
 /// The highest temperature and the lost energy, each as a sentence with a space before it. Empty if it has neither.
@@ -188,10 +186,15 @@ impl Wording {
         };
         let up = alarm.size > 0.0;
         let peers = peers(alarm);
-        let (above, high) = if up { ("above", "high") } else { ("below", "low") };
-        let stands =
-            sizes(alarm, signal.as_str(), |size| format!("{size} {above} what load and weather explain"));
-        let power_stands = sizes(alarm, "Its power", |size| format!("{size} {above} the expected"));
+        let high = if up { "high" } else { "low" };
+        let stands = sizes(alarm, signal.as_str(), "what load and weather explain");
+        let power_stands = sizes(
+            alarm,
+            if alarm.cleared_at.is_some() { "the power" } else { "The power" },
+            "what the wind explains",
+        );
+        let spells_stand =
+            sizes(alarm, &format!("{signal} in those spells"), "what load and weather explain");
         let consequences = consequences(alarm);
         match self {
             Self::Temperature { sudden } if up => format!(
@@ -224,7 +227,7 @@ impl Wording {
                 advice(&alarm.component)
             ),
             Self::HotSpells => format!(
-                "{turbine}: {part} running hot in spells since about {day}, as when a fan or a pump cuts out. In them, {stands}.{consequences} {peers} {}",
+                "{turbine}: {part} running hot in spells since about {day}, as when a fan or a pump cuts out. {spells_stand}.{consequences} {peers} {}",
                 advice(&alarm.component)
             ),
             Self::HotterThanPeers => format!(

@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use rotorwatch_domain::{Condition, Role, stats};
+use rotorwatch_domain::{Role, stats};
 use serde::{Deserialize, Serialize};
 
 use crate::rows::Rows;
@@ -23,7 +23,7 @@ const STANDARD_AIR_KELVIN: f32 = 288.15;
 pub(crate) struct OutputCurve(Vec<(f32, f32)>);
 
 /// The speed at which air of 15 °C would carry the same power, as in IEC 61400-12-1. NaN if the wind is not known.
-pub(crate) fn corrected_wind(rows: &Rows, row: usize) -> f32 {
+pub(super) fn corrected_wind(rows: &Rows, row: usize) -> f32 {
     let air_kelvin = rows.input(Role::AmbientTemperature, row) + ZERO_CELSIUS;
     let correction = if air_kelvin > 0.0 { libm::cbrtf(STANDARD_AIR_KELVIN / air_kelvin) } else { 1.0 };
     rows.input(Role::WindSpeed, row) * correction
@@ -32,13 +32,11 @@ pub(crate) fn corrected_wind(rows: &Rows, row: usize) -> f32 {
 impl OutputCurve {
     /// From the normal rows whose power the model has learnt from.
     pub(crate) fn fit(rows: &Rows) -> Self {
-        let power_target = rows.limits.power_target();
         let mut bins = BTreeMap::<u32, (Vec<f32>, Vec<f32>)>::new();
-        for row in (0..rows.len()).filter(|&row| rows.condition(row) == Condition::Normal) {
+        for row in (0..rows.len()).filter(|&row| rows.was_power_learnt(row)) {
             let wind = corrected_wind(rows, row);
             let power = rows.input(Role::Power, row);
-            let was_learnt = power_target.is_none_or(|target| rows.residual(target, row).is_some());
-            if wind > 0.0 && power > 0.0 && was_learnt {
+            if wind > 0.0 && power > 0.0 {
                 let (winds, powers) = bins.entry((wind / BIN_WIDTH) as u32).or_default();
                 winds.push(wind);
                 powers.push(power);

@@ -8,7 +8,11 @@ use super::Output;
 
 /// The sums are remembered at each of the last rows, and at the start of each of the last days.
 const REMEMBERED_ROWS: usize = 18;
-const REMEMBERED_DAYS: usize = 60;
+const REMEMBERED_DAYS: usize = 90;
+/// An alarm's loss is measured from the share that the turbine lacked over this long before the onset.
+pub(crate) const USUAL_LACK_WINDOW: Span = Span::days(60);
+/// An anemometer's wander is within this share of the power. More than that was a loss before the onset too.
+const MOST_USUAL_LACK: f64 = 0.04;
 /// Twenty years. The detector stores each month apart, and keeps the older ones.
 const REMEMBERED_MONTHS: usize = 240;
 
@@ -44,6 +48,11 @@ pub(crate) struct Shortfalls {
     pub(crate) stopped: f64,
     /// What its own healthy curve lacks against its peers', while a standing finding says so.
     pub(crate) below_peers: f64,
+    /// What the healthy turbine would have made in the rows that `running` is of.
+    pub(crate) healthy: f64,
+    /// The parts of `running` and of `healthy` that came while it had no performance or yaw alarm.
+    pub(crate) sound_running: f64,
+    pub(crate) sound_healthy: f64,
 }
 
 impl Shortfalls {
@@ -54,8 +63,26 @@ impl Shortfalls {
             held_back: self.held_back + factor * other.held_back,
             stopped: self.stopped + factor * other.stopped,
             below_peers: self.below_peers + factor * other.below_peers,
+            healthy: self.healthy + factor * other.healthy,
+            sound_running: self.sound_running + factor * other.sound_running,
+            sound_healthy: self.sound_healthy + factor * other.sound_healthy,
         }
     }
+
+    /// The share of its healthy energy that it lacked while it had no alarm. Absent if it never ran so.
+    pub(crate) fn sound_share(self) -> Option<f64> {
+        (self.sound_healthy > 0.0).then(|| self.sound_running / self.sound_healthy)
+    }
+}
+
+/// Where an alarm's lost energy is counted from.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct EnergyStart {
+    pub(crate) time: Timestamp,
+    /// The turbine's running total then.
+    pub(crate) total: Shortfalls,
+    /// The share of its healthy power that it lacked before, which is not the alarm's doing.
+    pub(crate) usual_lack: f64,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -102,6 +129,20 @@ impl Ledger {
     pub(crate) fn total_from(&self, time: Timestamp) -> Option<(Timestamp, Shortfalls)> {
         let remembered = self.at_days.iter().chain(&self.at_rows).filter(|&&(at, _)| at >= time);
         remembered.min_by_key(|&&(at, _)| at).copied()
+    }
+
+    /// The share that the turbine lacked before a remembered time. `training_share` stands in for the part of the
+    /// window that lies before the remembered days.
+    pub(crate) fn usual_lack_before(
+        &self,
+        time: Timestamp,
+        total_then: Shortfalls,
+        training_share: f64,
+    ) -> f64 {
+        let (start, total_at_start) = self.total_from(time - USUAL_LACK_WINDOW).unwrap_or((time, total_then));
+        let share = total_then.plus(-1.0, total_at_start).sound_share().unwrap_or(training_share);
+        let weight = (time - start).per(USUAL_LACK_WINDOW).clamp(0.0, 1.0);
+        (weight * share + (1.0 - weight) * training_share).clamp(-MOST_USUAL_LACK, MOST_USUAL_LACK)
     }
 
     /// Each month from `first_month` on, to the kWh. A cause under which more was made than expected has lost nothing.

@@ -9,7 +9,10 @@ pub(crate) mod ledger;
 
 use rotorwatch_domain::{Condition, Losses, Role, Span, stats};
 
-use self::ledger::{RecentLack, Shortfalls};
+use self::{
+    curve::{OutputCurve, corrected_wind},
+    ledger::{RecentLack, Shortfalls},
+};
 use crate::{Limits, rows::Rows};
 
 /// A row that seems held back is not, if it lacks no more than this many times the share that the turbine lacks when it
@@ -59,6 +62,21 @@ impl Activity {
     }
 }
 
+impl Output {
+    /// Of a turbine that has no alarm.
+    pub(crate) fn of(rows: &Rows, row: usize, activity: Activity, curve: &OutputCurve) -> Self {
+        Self {
+            activity,
+            power_kw: rows.input(Role::Power, row),
+            curve_kw: curve.power_kw(corrected_wind(rows, row), rows.rated_kw),
+            rated_kw: rows.rated_kw,
+            below_peers_kw: 0.0,
+            has_fault: false,
+            is_off_the_wind: false,
+        }
+    }
+}
+
 fn row_mwh(kw: f32) -> f64 {
     if kw.is_finite() { f64::from(kw) * Span::ROW.per(Span::HOUR) / 1000.0 } else { 0.0 }
 }
@@ -101,6 +119,13 @@ pub(crate) fn account_for_row(
     let lacking_mwh = row_mwh(lacking_kw);
     // A turbine that lacks a share of its power at every wind levels off below its rating, which looks like a cap.
     let lacks_as_usual = lacking_kw <= USUAL_LACK_FACTOR * recent_lack.share() * healthy_kw;
+    let running_shortfalls = Shortfalls {
+        running: lacking_mwh,
+        healthy: row_mwh(healthy_kw),
+        sound_running: if output.has_fault { 0.0 } else { lacking_mwh },
+        sound_healthy: if output.has_fault { 0.0 } else { row_mwh(healthy_kw) },
+        ..Shortfalls::default()
+    };
 
     let mut losses = Losses { produced_mwh: row_mwh(power_kw), ..Losses::default() };
     let mut shortfalls = Shortfalls::default();
@@ -114,7 +139,7 @@ pub(crate) fn account_for_row(
         }
         Activity::HeldBack if lacks_as_usual => {
             losses.underperformance_mwh = lacking_mwh;
-            shortfalls.running = lacking_mwh;
+            shortfalls = running_shortfalls;
         }
         Activity::HeldBack if output.is_off_the_wind => {
             losses.underperformance_mwh = lacking_mwh;
@@ -126,8 +151,7 @@ pub(crate) fn account_for_row(
         }
         Activity::Running if output.curve_kw > 0.0 => {
             recent_lack.add(lacking_kw, healthy_kw);
-            shortfalls.running = lacking_mwh;
-            shortfalls.below_peers = row_mwh(output.below_peers_kw);
+            shortfalls = Shortfalls { below_peers: row_mwh(output.below_peers_kw), ..running_shortfalls };
             losses.underperformance_mwh = shortfalls.running + shortfalls.below_peers;
         }
         // Its own curve says nothing of this row, and the peers' wind is too rough a guide to a few percent.

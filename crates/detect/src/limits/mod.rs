@@ -45,6 +45,9 @@ pub struct Limits {
     /// Lost energy is measured from it. It is empty in a model of format 1.
     #[serde(default)]
     pub(crate) output_curve: OutputCurve,
+    /// The share of its healthy power that the turbine lacked in its last training days.
+    #[serde(default)]
+    pub(crate) last_lack_share: f32,
     /// The air that each target's `at_full_load` is for. Absent without an outdoor thermometer.
     #[serde(default)]
     pub(crate) warm_air_celsius: Option<f32>,

@@ -35,7 +35,7 @@ use crate::{
     },
     energy::{
         Activity, Output,
-        ledger::{Ledger, RecentLack, Shortfalls},
+        ledger::{EnergyStart, Ledger, RecentLack, Shortfalls},
     },
     methods::{Memory, Point},
     watch::{PastDay, Sensor, SharedHeat, Track, Watch},
@@ -206,12 +206,13 @@ stored_struct!(Yaw {
 stored_struct!(PowerLoss { against_model, against_curve });
 stored_struct!(Shortfall { rows, lacking, expected, deviation });
 
-stored_struct!(Course(signal, days, highest_today, large_days, load_fit));
+stored_struct!(Course(signal, days, highest_today, unconfirmed, was_impossible, large_days, load_fit));
 stored_struct!(CourseDay(day, sizes, highest));
 stored_struct!(LoadFit(rows, load_sum, squared_load_sum, residual_sum, product_sum));
 stored_struct!(Ledger { pending, recent_lack, total, at_rows, at_days, months });
 stored_struct!(RecentLack(lacking, healthy));
-stored_struct!(Shortfalls(running, held_back, stopped, below_peers));
+stored_struct!(Shortfalls(running, held_back, stopped, below_peers, healthy, sound_running, sound_healthy));
+stored_struct!(EnergyStart { time, total, usual_lack });
 stored_struct!(Output { activity, power_kw, curve_kw, rated_kw, below_peers_kw, has_fault, is_off_the_wind });
 stored_enum!(Activity: Running, HeldBack, Stopped, LoggedCurtailment, LoggedStop, Unknown);
 

@@ -69,7 +69,7 @@ pub(super) struct Incident {
     #[serde(default)]
     pub(super) critical_step_at: Option<Timestamp>,
     #[serde(default)]
-    pub(super) energy_start: Option<(Timestamp, Shortfalls)>,
+    pub(super) energy_start: Option<EnergyStart>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -357,6 +357,8 @@ pub(super) struct Course(
     pub(super) SignalName,
     pub(super) Vec<CourseDay>,
     pub(super) f32,
+    pub(super) f32,
+    pub(super) bool,
     pub(super) u32,
     pub(super) LoadFit,
 );
@@ -381,7 +383,22 @@ pub(super) struct Ledger {
 pub(super) struct RecentLack(pub(super) f32, pub(super) f32);
 
 #[derive(Default, Serialize, Deserialize)]
-pub(super) struct Shortfalls(pub(super) f64, pub(super) f64, pub(super) f64, pub(super) f64);
+pub(super) struct Shortfalls(
+    pub(super) f64,
+    pub(super) f64,
+    pub(super) f64,
+    pub(super) f64,
+    pub(super) f64,
+    pub(super) f64,
+    pub(super) f64,
+);
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct EnergyStart {
+    pub(super) time: Timestamp,
+    pub(super) total: Shortfalls,
+    pub(super) usual_lack: f64,
+}
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Output {

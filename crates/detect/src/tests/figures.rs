@@ -22,11 +22,11 @@ fn a_spike_on_a_drift_is_its_worst_but_neither_its_size_now_nor_critical() {
     scene.deliver(|_| days(0, 62));
     assert_eq!(scene.told(), ["T0 generator drift warning"]);
     let alarm = &scene.alarms[0];
-    assert!(alarm.size > 10.0 && alarm.worst_at.unwrap().floor(Span::DAY) == day(22), "{alarm:?}");
+    assert!(alarm.size > 10.0 && alarm.worst_at.unwrap().floor(Span::DAY) == day(21), "{alarm:?}");
     assert_near(alarm.size_now.unwrap(), 3.0, 0.7);
     assert_eq!(alarm.trend, Some(Trend::Steady));
     assert!(
-        alarm.summary.contains("the gap is steady. At its worst, on 23 January 2021, it was 1"),
+        alarm.summary.contains("the gap is steady. At its worst, on 22 January 2021, it was 1"),
         "{}",
         alarm.summary
     );
@@ -115,4 +115,15 @@ fn each_cause_gets_its_own_loss_and_the_alarm_only_the_underperformance() {
     assert_eq!(scene.told(), ["T0 performance drift warning"]);
     assert_near(scene.alarms[0].lost_energy_mwh.unwrap(), weak, 0.1 * weak);
     assert!(scene.steps[0].lost_energy_mwh.unwrap() > 0.0, "the first message has the loss so far");
+}
+
+#[test]
+fn what_a_turbine_lacked_before_the_onset_is_not_the_alarms_loss() {
+    let mut scene = Scene::new();
+    // The anemometer reads a little high throughout, which the power model in this scene does not see.
+    scene.change(0, "wind", days(0, DAYS), |wind, _| wind + 0.12);
+    let lost_mwh = keep_power(&mut scene, days(70, 100), 0.9, Condition::Normal);
+    scene.deliver(|_| days(0, 110));
+    assert_eq!(scene.told(), ["T0 performance drift warning"]);
+    assert_near(scene.alarms[0].lost_energy_mwh.unwrap(), lost_mwh, 0.05 * lost_mwh);
 }

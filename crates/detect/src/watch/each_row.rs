@@ -80,9 +80,8 @@ impl Watch {
             // Today's earlier rows had the frozen value too.
             signal.today = Day::default();
         }
-        if reading == Reading::Good && target.is_temperature() {
-            let highest = &mut self.courses[index].highest_today;
-            *highest = highest.max(rows.observed(index, row));
+        if target.is_temperature() {
+            self.courses[index].read(reading, rows.observed(index, row));
         }
         // A frozen reading shows only on normal rows, so no other row can show that the sensor is sound.
         if reading != Reading::Good || residual.is_some() {

@@ -12,8 +12,8 @@ use crate::{
     },
     energy::{
         self, Activity, Output,
-        curve::{corrected_wind, interpolate},
-        ledger::{Ledger, Shortfalls},
+        curve::interpolate,
+        ledger::{EnergyStart, Ledger, Shortfalls},
     },
     rows::Rows,
 };
@@ -36,15 +36,8 @@ impl Watch {
         if limits.output_curve.is_empty() {
             return None;
         }
-        let mut output = Output {
-            activity: Activity::of(rows, row, is_curtailment_logged),
-            power_kw: rows.input(Role::Power, row),
-            curve_kw: limits.output_curve.power_kw(corrected_wind(rows, row), rows.rated_kw),
-            rated_kw: rows.rated_kw,
-            below_peers_kw: 0.0,
-            has_fault: false,
-            is_off_the_wind: false,
-        };
+        let activity = Activity::of(rows, row, is_curtailment_logged);
+        let mut output = Output::of(rows, row, activity, &limits.output_curve);
         // A frozen logger repeats its last wind speed too.
         if rows.condition(row) == Condition::Frozen {
             output.curve_kw = f32::NAN;
@@ -85,14 +78,24 @@ fn loses_energy(alarm: &Alarm) -> bool {
 }
 
 /// The part of a turbine's shortfalls that an alarm of this kind accounts for.
-fn caused_by(kind: AlarmKind, shortfalls: Shortfalls) -> f64 {
+fn caused_by(kind: AlarmKind, shortfalls: Shortfalls, usual_lack: f64) -> f64 {
+    let running = shortfalls.running - usual_lack * shortfalls.healthy;
     let mwh = match kind {
         AlarmKind::UnlikePeers => shortfalls.below_peers,
         // Far enough off the wind, a turbine looks held back, and then stops.
-        AlarmKind::YawStuck => shortfalls.running + shortfalls.held_back + shortfalls.stopped,
-        _ => shortfalls.running,
+        AlarmKind::YawStuck => running + shortfalls.held_back + shortfalls.stopped,
+        _ => running,
     };
     mwh.max(0.0)
+}
+
+fn energy_start(onset: Timestamp, ledger: &Ledger, now: Timestamp, limits: &Limits) -> EnergyStart {
+    let (time, total) = ledger.total_from(onset).unwrap_or((now, ledger.total));
+    EnergyStart {
+        time,
+        total,
+        usual_lack: ledger.usual_lack_before(time, total, limits.last_lack_share.into()),
+    }
 }
 
 /// Brings a performance or yaw alarm's lost energy up to `now`.
@@ -101,16 +104,17 @@ pub(super) fn measure(incident: &mut Incident, ledger: &Ledger, now: Timestamp, 
     if !loses_energy(alarm) || limits.output_curve.is_empty() {
         return;
     }
-    let first_counted = || ledger.total_from(alarm.onset).unwrap_or((now, ledger.total));
-    let (start, total_at_start) = *incident.energy_start.get_or_insert_with(first_counted);
+    let start = *incident.energy_start.get_or_insert_with(|| energy_start(alarm.onset, ledger, now, limits));
+    let kind = alarm.kind;
     let lost_since =
-        |earlier_total: Shortfalls| caused_by(alarm.kind, ledger.total.plus(-1.0, earlier_total));
+        |earlier: Shortfalls| caused_by(kind, ledger.total.plus(-1.0, earlier), start.usual_lack);
+    alarm.lost_energy_mwh = Some(rounded(lost_since(start.total) as f32));
+
     // An alarm that has ended gives the mean over its whole life.
-    let recent =
-        ledger.total_from(now - RATE_WINDOW).filter(|&(time, _)| time > start && alarm.cleared_at.is_none());
-    let (rate_start, total_at_rate_start) = recent.unwrap_or((start, total_at_start));
+    let (rate_start, total_at_rate_start) = match ledger.total_from(now - RATE_WINDOW) {
+        Some((time, total)) if time > start.time && alarm.cleared_at.is_none() => (time, total),
+        _ => (start.time, start.total),
+    };
     let days = (now - rate_start).max(Span::HOUR).per(Span::DAY);
-    let mwh_per_day = lost_since(total_at_rate_start) / days;
-    alarm.lost_energy_mwh = Some(rounded(lost_since(total_at_start) as f32));
-    alarm.lost_energy_mwh_per_day = Some(rounded(mwh_per_day as f32));
+    alarm.lost_energy_mwh_per_day = Some(rounded((lost_since(total_at_rate_start) / days) as f32));
 }

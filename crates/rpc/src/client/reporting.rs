@@ -2,7 +2,7 @@
 
 use futures::TryStreamExt;
 use rotorwatch_domain::{
-    Alarm, AlarmSearch, Annotation, Event, EventKind, FarmId, MonthlyLosses, Period, Result, TrackRecord,
+    Alarm, AlarmSearch, Annotation, Event, EventKind, FarmId, MonthlyLosses, Result, TrackRecord,
 };
 use rotorwatch_proto::v1;
 
@@ -52,14 +52,13 @@ impl Detector {
 }
 
 impl Registry {
-    /// A farm's logged failures and repairs that touch a period, oldest first.
-    pub async fn faults(&self, farm: &FarmId, period: Period) -> Result<Vec<Event>> {
+    /// A farm's logged failures and repairs, oldest first.
+    pub async fn faults(&self, farm: &FarmId) -> Result<Vec<Event>> {
         let mut faults: Vec<Event> = Vec::new();
         for kind in [EventKind::Failure, EventKind::Repair] {
             let listing = all_pages::<Event, _>(|page_token| async move {
                 let request = v1::ListEventsRequest {
                     farm: farm.to_string(),
-                    period: Some(period.to_wire()),
                     kind: kind.to_wire(),
                     page_size: PAGE_SIZE,
                     page_token,

@@ -111,6 +111,7 @@ impl Wire for MonitoringPlan {
             turbines: self.turbines.to_wire(),
             corrections: self.corrections.0.to_wire(),
             event_revision: self.event_revision,
+            logbook_revision: self.logbook_revision,
             changed_events: self.changed_events.to_wire(),
         }
     }
@@ -123,6 +124,7 @@ impl Wire for MonitoringPlan {
             turbines: Wire::from_wire(message.turbines)?,
             corrections: Corrections(Wire::from_wire(message.corrections)?),
             event_revision: message.event_revision,
+            logbook_revision: message.logbook_revision,
             changed_events: Wire::from_wire(message.changed_events)?,
         })
     }

@@ -115,18 +115,18 @@ impl<'a> Pass<'a> {
         Ok(())
     }
 
-    /// Brings the copy of the farm's policy and logbook up to date. Only the changed part of the logbook is fetched.
+    /// Brings the copy of the farm's policy and logbook up to date.
     async fn fetch_facts(&mut self) -> Result<()> {
         let key = FarmFacts::key(&self.farm.id);
         let stored = self.detector.records.read(move |records| records.get(&key)).await?;
         let mut facts =
             FarmFacts { reporting: self.plan.reporting.clone(), ..stored.clone().unwrap_or_default() };
-        let needs_whole_logbook = stored.is_none() || self.has_new_corrections();
-        let changed = if needs_whole_logbook { Some(Period::ALWAYS) } else { self.plan.changed_events };
-        if let Some(period) = changed {
-            facts.replace_faults(period, self.detector.registry.faults(&self.farm.id, period).await?);
+        let revision = self.plan.logbook_revision;
+        if stored.is_none() || facts.logbook_revision != revision || self.has_new_corrections() {
+            facts.set_faults(self.detector.registry.faults(&self.farm.id).await?, revision);
         }
-        let has_changed = needs_whole_logbook || stored.as_ref() != Some(&facts);
+        // A rename changes which alarms and repairs belong together, even where the facts stay the same.
+        let has_changed = stored.as_ref() != Some(&facts) || self.has_new_corrections();
         self.changed_facts = has_changed.then_some(facts);
         Ok(())
     }

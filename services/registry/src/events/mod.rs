@@ -39,6 +39,8 @@ const ENDS: Table<Timestamp> = Table::new("event_end");
 const CHANGES: Table<(u64, Period)> = Table::new("event_change");
 /// The latest revision, by farm.
 const REVISIONS: Table<u64> = Table::new("event_revision");
+/// The count of writes that have changed a failure or a repair, by farm.
+const LOGBOOK_REVISIONS: Table<u64> = Table::new("logbook_revision");
 /// Old changes are merged into one for this many revisions. A detector that is so far behind goes back a little further.
 const MERGED_REVISIONS: u64 = 256;
 const LONGEST_TEXT: usize = 2000;
@@ -73,15 +75,17 @@ pub(crate) struct EventWriter<'a> {
     records: &'a mut Writer,
     farm: &'a FarmId,
     changed: Option<Period>,
+    has_changed_logbook: bool,
 }
 
 impl<'a> EventWriter<'a> {
     pub(crate) fn new(records: &'a mut Writer, farm: &'a FarmId) -> Self {
-        Self { records, farm, changed: None }
+        Self { records, farm, changed: None, has_changed_logbook: false }
     }
 
     /// A failure bears on training only, so monitoring need not go back for it.
     fn note_change(&mut self, event: &Event, period: Period) {
+        self.has_changed_logbook |= event.is_fault();
         if event.kind != EventKind::Failure {
             self.changed = Some(self.changed.map_or(period, |changed| changed.spanning(period)));
         }
@@ -117,6 +121,10 @@ impl<'a> EventWriter<'a> {
     }
 
     pub(crate) fn finish(self) -> Result<()> {
+        if self.has_changed_logbook {
+            let revision = logbook_revision(self.records, self.farm)? + 1;
+            self.records.put(LOGBOOK_REVISIONS.key().name(self.farm), &revision)?;
+        }
         let Some(changed) = self.changed else { return Ok(()) };
         let revision = revision(self.records, self.farm)? + 1;
         self.records.put(REVISIONS.key().name(self.farm), &revision)?;
@@ -141,6 +149,10 @@ fn merge_changes(records: &mut Writer, farm: &FarmId, last: u64) -> Result<()> {
 
 pub(crate) fn revision(records: &Reader, farm: &FarmId) -> Result<u64> {
     Ok(records.get(&REVISIONS.key().name(farm))?.unwrap_or(0))
+}
+
+pub(crate) fn logbook_revision(records: &Reader, farm: &FarmId) -> Result<u64> {
+    Ok(records.get(&LOGBOOK_REVISIONS.key().name(farm))?.unwrap_or(0))
 }
 
 /// The period that holds all changes after a revision.
@@ -287,6 +299,7 @@ pub(crate) fn delete(
 /// Deletes all of a farm's events, and gives their count.
 pub(crate) fn forget(records: &mut Writer, farm: &FarmId) -> Result<u64> {
     records.delete(REVISIONS.key().name(farm));
+    records.delete(LOGBOOK_REVISIONS.key().name(farm));
     records.delete_all(&CHANGES.key().name(farm))?;
     records.delete_all(&ENDS.key().name(farm))?;
     Ok(records.delete_all(&EVENTS.key().name(farm))? + index::forget(records, farm)?)

@@ -45,6 +45,7 @@ fn monitoring_plan(records: &Reader, farm: &FarmId, event_revision: Option<u64>)
         turbines: farms::turbine_ids(records, farm)?.into_iter().map(planned).collect::<Result<_>>()?,
         corrections,
         event_revision: events::revision(records, farm)?,
+        logbook_revision: events::logbook_revision(records, farm)?,
         changed_events: event_revision
             .map_or(Ok(None), |since| events::changed_since(records, farm, since))?,
     })

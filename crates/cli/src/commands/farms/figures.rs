@@ -100,7 +100,7 @@ fn failure_row(failure: &LoggedFailure) -> [String; 6] {
     let event = &failure.event;
     let outcome = match failure.notice_days {
         None => "missed".to_owned(),
-        Some(_) if failure.is_standing_finding => "standing finding".to_owned(),
+        Some(_) if failure.is_standing_finding => "missed, but had a standing finding".to_owned(),
         Some(days) => format!("{days:.1} days' notice"),
     };
     [

@@ -1,0 +1,42 @@
+//! The share of its healthy power that each turbine lacked in its last training days. An alarm that comes soon after
+//! training measures its loss from there.
+
+use rotorwatch_domain::Timestamp;
+
+use crate::{
+    Limits,
+    drift::peers::peers_of,
+    energy::{
+        self, Activity, Output,
+        ledger::{RecentLack, Shortfalls, USUAL_LACK_WINDOW},
+    },
+    rows::{self, Rows},
+};
+
+/// `limits` must have their output curves.
+pub(super) fn fit(turbines: &[Rows], limits: &mut [Limits]) {
+    let mut timeline = rows::timeline(turbines);
+    let end = timeline.last().map_or(Timestamp::MIN, |&(time, ..)| time);
+    timeline.retain(|&(time, ..)| end - time < USUAL_LACK_WINDOW);
+    let mut totals = vec![Shortfalls::default(); turbines.len()];
+    for tick in timeline.chunk_by(|a, b| a.0 == b.0) {
+        let mut outputs = vec![None; turbines.len()];
+        for &(_, turbine, row) in
+            tick.iter().filter(|&&(_, turbine, row)| turbines[turbine].was_power_learnt(row))
+        {
+            outputs[turbine] =
+                Some(Output::of(&turbines[turbine], row, Activity::Running, &limits[turbine].output_curve));
+        }
+        for (turbine, output) in outputs.iter().enumerate() {
+            let Some(output) = *output else { continue };
+            let peers: Vec<Output> =
+                peers_of(turbine, outputs.len()).filter_map(|peer| outputs[peer]).collect();
+            let (_, shortfalls) =
+                energy::account_for_row(output, &peers, &mut RecentLack::default(), &limits[turbine]);
+            totals[turbine] = totals[turbine].plus(1.0, shortfalls);
+        }
+    }
+    for (limits, total) in limits.iter_mut().zip(totals) {
+        limits.last_lack_share = total.sound_share().unwrap_or_default() as f32;
+    }
+}
