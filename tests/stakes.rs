@@ -119,7 +119,10 @@ async fn the_policy_and_the_logbook_change_an_alarms_words_and_rank_but_not_what
     // Near its trip limit, all of the 120,000 less 25,000 EUR are at stake, which buy 1,900 MWh.
     assert_eq!([&first["stake"]["money"], &first["stake"]["mwh"]], [&json!(95_000.0), &json!(1900.0)]);
     assert!(run("status").contains("WT01 gearbox"));
-    assert_eq!(ranked(&server, &folder, "--search wo-17 --assigned-to DAY-SHIFT").await, std::slice::from_ref(&first));
+    assert_eq!(
+        ranked(&server, &folder, "--search wo-17 --assigned-to DAY-SHIFT").await,
+        std::slice::from_ref(&first)
+    );
     assert_eq!(first["comments"][2]["text"], "=sampled");
     assert!(run("alarms list --csv").contains(",day-shift,WO-17"));
 

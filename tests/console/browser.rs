@@ -2,11 +2,13 @@
 
 use std::{path::Path, process::Command};
 
+use rotorwatch_domain::Period;
 use serde_json::{Value, json};
 
 use crate::{
     binary::*,
     farm::*,
+    notifications::receiver::Receiver,
     production::{
         cluster::SERVICE_TOKEN,
         outside::{Process, free_address},
@@ -153,5 +155,30 @@ async fn an_operator_goes_from_the_front_page_to_a_closed_alarm() {
     let own = alarm["history"].as_array().unwrap().iter().filter(|step| step["by"] == "shift");
     assert_eq!(Vec::from_iter(own.map(|step| &step["step"])), ["acknowledged", "snoozed", "closed"]);
     assert_eq!(client("events list").json()[0]["component"], "gearbox");
+    web().delete(&browser.session).send().await.unwrap();
+}
+
+#[tokio::test]
+#[ignore = "needs chromium and chromedriver"]
+async fn an_operator_goes_from_a_notifications_link_to_a_closed_alarm() {
+    let folder = with_state("browser-link", &EARLY);
+    let server = Server::start(&folder, "all", &format!("--data-dir state --service-token {SERVICE_TOKEN}"));
+    let client = |line: &str| server.client(&folder, &format!("{line} --token {SERVICE_TOKEN}"));
+    let receiver = Receiver::start();
+    client(&format!("notifications add on-call --slack {}", receiver.url)).succeeds();
+    write(&folder.join("rows.csv"), Period::new(day(1), day(17)));
+    client("import rows.csv --farm farm --wait").succeeds();
+    let link = receiver.next().alarm_links().remove(0);
+
+    let browser = Browser::start(&folder).await;
+    browser.call("url", json!({ "url": link })).await;
+    browser.write("[name=token]", client("tokens create shift --role operator").succeeds().trim()).await;
+    browser.follow("button.main", "Why it ranks here").await;
+    assert_eq!(browser.script("document.querySelector('h1').innerText").await, "WT01 · gearbox");
+    browser.click("option[value=confirmed]").await;
+    browser.follow("#close", "The alarm is closed").await;
+
+    let id = link.rsplit('=').next().unwrap();
+    assert_eq!(client(&format!("alarms show {id}")).json()["verdict"], "confirmed");
     web().delete(&browser.session).send().await.unwrap();
 }

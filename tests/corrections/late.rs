@@ -69,7 +69,7 @@ async fn a_row_four_weeks_ahead_blinds_nothing_and_can_be_withdrawn() {
     site.send(shifted(only("WT02", rows(one_row)), Span::days(28))).await;
     site.send(rows(days(1, DAYS))).await;
     assert_eq!(site.results().await, *IN_ORDER);
-    assert!(site.client("status").succeeds().contains("A row of 2024-08-08 00:00 lies far ahead"));
+    assert!(site.client("status").succeeds().contains("A row of 2024-08-08 00:00 UTC lies far ahead"));
     site.client("rows withdraw --turbine WT02 --at 2024-08-08").succeeds();
     assert!(!site.client("status").succeeds().contains("far ahead"));
 }

@@ -12,7 +12,7 @@
 //! | How sudden faults, bad sensors and yaw faults are found | `checks/` |
 //! | In what order it all runs | `monitor.rs` for the farm, then `watch/` for one turbine |
 //! | How findings become alarms | `alarms/` |
-//! | How an alarm gets its size now and its trend | `course.rs`, then `watch/figures.rs` |
+//! | How an alarm gets its size now and its trend | `course/`, then `watch/figures.rs` |
 //! | How lost energy is counted | `energy/`, then `watch/lost_energy.rs` |
 //! | Where the limits come from | `fit/` |
 //! | What is stored | `limits/` in each model's artifact, and `snapshot/` for the monitor |

@@ -101,7 +101,7 @@ impl FarmSummary {
         });
         let lone_row = self.lone_row.map(|time| {
             format!(
-                "A row of {} lies far ahead of all others, and waits for more rows near it; if its date is wrong, `rotorwatch rows withdraw` takes it out.",
+                "A row of {} UTC lies far ahead of all others, and waits for more rows near it; if its date is wrong, `rotorwatch rows withdraw` takes it out.",
                 time.minute()
             )
         });

@@ -128,7 +128,9 @@ impl Stake {
             Some(cost) => {
                 format!("the {} by which a replacement exceeds a repair", money(cost, &reporting.currency))
             }
-            None => format!("the {} that a failure counts as without a cost table", energy(failure_mwh)),
+            None => {
+                format!("the {} that a failure counts as when its cost is not given", energy(failure_mwh))
+            }
         };
         Self {
             mwh: weight * failure_mwh,
@@ -144,7 +146,7 @@ impl Stake {
 }
 
 impl FarmStake {
-    pub fn of<'a>(alarms: impl IntoIterator<Item = &'a Alarm>) -> Self {
+    pub fn of(alarms: &[Alarm]) -> Self {
         let mut total = Self::default();
         for alarm in alarms {
             let Some(stake) = &alarm.stake else { continue };
@@ -154,10 +156,12 @@ impl FarmStake {
                 *total.money.get_or_insert_default() += amount;
                 total.currency.clone_from(&alarm.currency);
             }
-            if stake.mwh > total.highest_mwh || total.first.is_empty() {
-                total.highest_mwh = stake.mwh;
-                total.first = format!("{} {}", alarm.turbines_label(), alarm.component.label());
-            }
+        }
+        if let Some(first) = alarms.iter().max_by_key(|alarm| alarm.urgency())
+            && let Some(stake) = &first.stake
+        {
+            total.highest_mwh = stake.mwh;
+            total.first = format!("{} {}", first.turbines_label(), first.component.label());
         }
         total
     }

@@ -8,7 +8,6 @@ const MOST_UNFOLDED: usize = 10;
 
 fn notice(failure: &LoggedFailure) -> String {
     match failure.notice_days {
-        _ if failure.is_standing_finding => "by a standing finding".to_owned(),
         Some(days) if days >= 1.0 => format!("{} ahead", counted(days.round() as u64, "day")),
         Some(_) => "less than a day ahead".to_owned(),
         None => "see the alarm".to_owned(),
@@ -27,6 +26,7 @@ fn table(failures: &[LoggedFailure], zone: &Zone, link: &dyn Fn(AlarmId) -> Stri
                     @if !event.text.is_empty() { p.soft.small.clamp { (event.text) } }
                 }
                 td { @match failure.alarm {
+                    Some(alarm) if failure.is_standing_finding => { span.badge.warning { "missed" } " " a href=(link(alarm)) { "but had a standing finding" } },
                     Some(alarm) => { span.badge.good { "warned" } " " a href=(link(alarm)) { (notice(failure)) } },
                     None => span.badge.warning { "missed" },
                 } }

@@ -23,7 +23,7 @@ use crate::{
         sudden::{LastHour, RecentRow, Step},
         yaw::{PowerLoss, Shortfall, Yaw},
     },
-    course::{Course, CourseDay, LoadFit},
+    course::{Course, CourseDay, load_fit::LoadFit},
     drift::{
         ChannelCharts, Drift, Judged, RecentSizes, Side, SignalState,
         baseline::Baseline,
@@ -206,9 +206,18 @@ stored_struct!(Yaw {
 stored_struct!(PowerLoss { against_model, against_curve });
 stored_struct!(Shortfall { rows, lacking, expected, deviation });
 
-stored_struct!(Course(signal, days, highest_today, unconfirmed, was_impossible, large_days, load_fit));
+stored_struct!(Course(
+    signal,
+    days,
+    highest_today,
+    unconfirmed,
+    was_impossible,
+    large_days,
+    load_fit,
+    was_too_calm
+));
 stored_struct!(CourseDay(day, sizes, highest));
-stored_struct!(LoadFit(rows, load_sum, squared_load_sum, residual_sum, product_sum));
+stored_struct!(LoadFit(rows, x, x_squared, y, xy));
 stored_struct!(Ledger { pending, recent_lack, total, at_rows, at_days, months });
 stored_struct!(RecentLack(lacking, healthy));
 stored_struct!(Shortfalls(running, held_back, stopped, below_peers, healthy, sound_running, sound_healthy));

@@ -361,6 +361,7 @@ pub(super) struct Course(
     pub(super) bool,
     pub(super) u32,
     pub(super) LoadFit,
+    pub(super) bool,
 );
 
 #[derive(Serialize, Deserialize)]

@@ -127,3 +127,21 @@ fn what_a_turbine_lacked_before_the_onset_is_not_the_alarms_loss() {
     assert_eq!(scene.told(), ["T0 performance drift warning"]);
     assert_near(scene.alarms[0].lost_energy_mwh.unwrap(), lost_mwh, 0.05 * lost_mwh);
 }
+
+#[test]
+fn calm_days_fade_a_fault_that_has_gone_but_not_one_that_shows_only_at_high_load() {
+    let after_calm_days = |heat_at_load: fn(f32) -> f32, ends: Timestamp| {
+        let mut scene = Scene::new();
+        let (rows, forecast) = &mut scene.turbines[0];
+        let power = rows.column_mut(&"power".parse().unwrap()).unwrap();
+        power[days(30, DAYS).rows(&forecast.times)].iter_mut().for_each(|power| *power *= 0.2);
+        for row in Period::new(day(10), ends).rows(&forecast.times) {
+            forecast.signals[2].observed[row] += heat_at_load(power[row] / 2000.0);
+        }
+        scene.deliver(|_| days(0, 35)).alarms.remove(0)
+    };
+    let hidden = after_calm_days(|load| 20.0 * load * load, day(DAYS));
+    assert!(hidden.size_now.unwrap() > 6.0 && hidden.trend == Some(Trend::Steady), "{hidden:?}");
+    let gone = after_calm_days(|_| 8.0, day(30));
+    assert!(gone.size_now.unwrap() < 2.0 && gone.trend == Some(Trend::Fading), "{gone:?}");
+}

@@ -12,7 +12,7 @@ use crate::{
         rounded,
         wording::Wording,
     },
-    course::Course,
+    course::{Course, load_fit::LoadFit},
     drift::{
         scoring::pool,
         statistics::{ChannelDay, MEAN, STATISTICS},
@@ -63,7 +63,16 @@ impl Watch {
                         if statistic.is_mean { baseline.anchor - baseline.level } else { spread.centre };
                     sizes[position] = (statistic.measure)(&signal_day, &limits.settings) - zero;
                 }
-                self.courses[index].load_fit.add_day(&signal_day, baseline.level);
+                if limits.targets[index].is_temperature() {
+                    let course = &mut self.courses[index];
+                    let day_sums = LoadFit::of_day(&signal_day, baseline.level);
+                    course.was_too_calm = course.load_fit.is_too_calm(day_sums, baseline.anchor);
+                    if course.was_too_calm {
+                        sizes.fill(f32::NAN);
+                    } else {
+                        course.load_fit.add(day_sums, baseline.anchor);
+                    }
+                }
             }
             if let Some(is_large) = self.is_large_today(index, limits) {
                 let large_days = &mut self.courses[index].large_days;
@@ -141,15 +150,21 @@ impl Watch {
             STATISTICS.iter().position(|statistic| statistic.wording == incident.wording).unwrap_or(MEAN);
         let measure = STATISTICS[statistic].name_for_users;
         let has_step = incident.holding.contains(&Check::Sudden(target.signal.name.clone()));
+        let is_heat = target.is_temperature() && direction > 0.0;
+        // A calm day says nothing of a fault that shows only at high load, so the figures stay as they were.
+        if is_heat && course.was_too_calm && !has_step && alarm.size_now.is_some() {
+            return;
+        }
+        let last_days = course.present_size(alarm.onset, measure);
         let size_now = if has_step || (alarm.kind == AlarmKind::Sudden && alarm.cleared_at.is_some()) {
             self.sensors[index].last_hour.held_error()
         } else if measure == Measure::DailyMean {
-            reported_size(
-                self.drift.signals[index].sizes_with_today(target, None, &limits.settings),
-                direction,
-            )
+            let sizes = self.drift.signals[index].sizes_with_today(target, None, &limits.settings);
+            let running_mean = reported_size(sizes, direction);
+            // The running mean has the calm days in it, and the median of the last days has not.
+            if is_heat { running_mean.max(last_days) } else { running_mean }
         } else {
-            course.present_size(alarm.onset, measure)
+            last_days
         };
         set_size_now(alarm, size_now);
         // Power is charted as the percentage that is lost.

@@ -21,7 +21,12 @@ fn size_tiles(alarm: &Alarm, zone: &Zone) -> Markup {
             @let name = if alarm.is_open() { "Size now" } else { "Size when closed" };
             (tile(name, &signed(&alarm.unit, size), html! { @if let Some(trend) = alarm.trend { (trend_label(trend)) } }))
         }
-        (tile("At its worst", &alarm_size(alarm), html! { @if let Some(time) = alarm.worst_at { (zone.labelled_minute(time)) } }))
+        (tile("At its worst", &alarm_size(alarm), html! { @match alarm.worst_at {
+            // A drift is measured by UTC days.
+            Some(time) if alarm.kind == AlarmKind::Drift => { "on " (time.date()) " UTC" },
+            Some(time) => (zone.labelled_minute(time)),
+            None => {},
+        } }))
     } }
 }
 
@@ -53,7 +58,7 @@ fn energy_tiles(alarm: &Alarm) -> Markup {
             (tile(if alarm.is_open() { "Lost so far" } else { "Lost in all" }, &energy(mwh), worth))
         }
         @if let Some(mwh) = alarm.lost_energy_mwh_per_day {
-            (tile("Lost each day", &energy(mwh), html! { @if alarm.is_open() { "lately" } @else { "at its end" } }))
+            (tile("Lost each day", &energy(mwh), html! { @if alarm.is_open() { "lately" } @else { "on average" } }))
         }
     }
 }

@@ -67,8 +67,8 @@ fn ranked_row(alarm: &Alarm) -> [String; 10] {
         component,
         severity,
         cell(alarm.stake.as_ref().map(|stake| stake.show(&alarm.currency))),
-        cell(alarm.size_now.map(|size| alarm.unit.show(size))),
-        cell(alarm.trend),
+        cell(alarm.size_now.filter(|_| alarm.is_open()).map(|size| alarm.unit.show(size))),
+        cell(alarm.trend.filter(|_| alarm.is_open())),
         cell(Some(&alarm.assignee).filter(|name| !name.is_empty())),
         state(alarm),
     ]

@@ -1,21 +1,20 @@
 //! One signal's last days, from which an alarm tells its present size, its trend and its highest reading.
 
+pub(crate) mod load_fit;
+
 use std::collections::VecDeque;
 
 use rotorwatch_domain::{Measure, Reading, SignalName, Timestamp, Trend, stats};
 
+use self::load_fit::LoadFit;
 use crate::{
     Settings,
-    drift::statistics::{ChannelDay, PerStatistic, STATISTICS},
+    drift::statistics::{PerStatistic, STATISTICS},
 };
 
 const REMEMBERED_DAYS: usize = 14;
 /// The present is the last three charted days, so that no single day decides it.
 const PRESENT_DAYS: usize = 3;
-/// The share of the line fit that each charted day keeps of the days before it.
-const FIT_DECAY: f32 = 0.7;
-/// Added to the variance of the squared load, so that days of nearly constant load give a flat line.
-const FIT_RIDGE: f32 = 0.005;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Course {
@@ -30,57 +29,17 @@ pub(crate) struct Course {
     /// How many charted days in a row have been of a critical size.
     pub(crate) large_days: u32,
     pub(crate) load_fit: LoadFit,
+    /// Whether the last charted day was too calm to show the heat that is known at high load.
+    pub(crate) was_too_calm: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct CourseDay {
     pub(crate) day: Timestamp,
-    /// The departure by each statistic, in the unit that the signal is charted in. NaN where the day has none.
+    /// The departure by each statistic, in the unit that the signal is charted in. NaN where the day has none,
+    /// or was too calm to show it.
     pub(crate) sizes: PerStatistic<f32>,
     pub(crate) highest: f32,
-}
-
-/// The decayed sums of a least-squares line through the residuals against the squared load.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct LoadFit {
-    pub(crate) rows: f32,
-    pub(crate) load_sum: f32,
-    pub(crate) squared_load_sum: f32,
-    pub(crate) residual_sum: f32,
-    pub(crate) product_sum: f32,
-}
-
-impl LoadFit {
-    /// `baseline` is what the day's departures were measured from.
-    pub(crate) fn add_day(&mut self, day: &ChannelDay, baseline: f32) {
-        *self = Self {
-            rows: FIT_DECAY * self.rows,
-            load_sum: FIT_DECAY * self.load_sum,
-            squared_load_sum: FIT_DECAY * self.squared_load_sum,
-            residual_sum: FIT_DECAY * self.residual_sum,
-            product_sum: FIT_DECAY * self.product_sum,
-        };
-        for (departure, block) in day.known_blocks() {
-            let rows = block.rows as f32;
-            let load = block.squared_load_sum / rows;
-            let residual = departure + baseline;
-            self.rows += rows;
-            self.load_sum += rows * load;
-            self.squared_load_sum += rows * load * load;
-            self.residual_sum += rows * residual;
-            self.product_sum += rows * load * residual;
-        }
-    }
-
-    /// The residual at full load. A falling line counts as flat, as no fault cools with load. NaN before the first day.
-    pub(crate) fn at_full_load(self) -> f32 {
-        let mean_load = self.load_sum / self.rows;
-        let mean_residual = self.residual_sum / self.rows;
-        let covariance = self.product_sum / self.rows - mean_load * mean_residual;
-        let variance = self.squared_load_sum / self.rows - mean_load * mean_load;
-        let slope = (covariance / (variance + FIT_RIDGE)).max(0.0);
-        mean_residual + slope * (1.0 - mean_load).max(0.0)
-    }
 }
 
 impl Course {
@@ -93,6 +52,7 @@ impl Course {
             was_impossible: false,
             large_days: 0,
             load_fit: LoadFit::default(),
+            was_too_calm: false,
         }
     }
 

@@ -1,0 +1,78 @@
+//! How a temperature's recent residuals depend on the load: a least-squares line against the squared load.
+//!
+//! It carries a departure on to full load, and tells a fault that has faded from one that a calm day hides.
+
+use crate::drift::statistics::ChannelDay;
+
+/// The share of the sums that each day keeps of the days before it.
+const DECAY: f32 = 0.7;
+/// Added to the variance of the squared load, so that days of nearly constant load give a flat line.
+const RIDGE: f32 = 0.005;
+/// A departure counts as absent while it is under this share of what it is compared with.
+const ABSENT_SHARE: f32 = 1.0 / 3.0;
+
+/// Decayed sums over rows. Here `x` is a row's squared load, and `y` its residual.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct LoadFit {
+    pub(crate) rows: f32,
+    pub(crate) x: f32,
+    pub(crate) x_squared: f32,
+    pub(crate) y: f32,
+    pub(crate) xy: f32,
+}
+
+impl LoadFit {
+    /// The sums of one day. `baseline` is what its departures were measured from.
+    pub(crate) fn of_day(day: &ChannelDay, baseline: f32) -> Self {
+        let mut sums = Self::default();
+        for (departure, block) in day.known_blocks() {
+            let rows = block.rows as f32;
+            let x = block.squared_load_sum / rows;
+            let y = departure + baseline;
+            sums.rows += rows;
+            sums.x += rows * x;
+            sums.x_squared += rows * x * x;
+            sums.y += rows * y;
+            sums.xy += rows * x * y;
+        }
+        sums
+    }
+
+    /// The residual at a squared load. A falling line counts as flat, as no fault cools with load. NaN before the first day.
+    fn at(self, squared_load: f32) -> f32 {
+        let mean_x = self.x / self.rows;
+        let mean_y = self.y / self.rows;
+        let covariance = self.xy / self.rows - mean_x * mean_y;
+        let variance = self.x_squared / self.rows - mean_x * mean_x;
+        let slope = (covariance / (variance + RIDGE)).max(0.0);
+        mean_y + slope * (squared_load - mean_x)
+    }
+
+    pub(crate) fn at_full_load(self) -> f32 {
+        self.at(1.0)
+    }
+
+    /// Whether a day shows little of the heat that is known at full load, and was too calm to be expected to.
+    /// `healthy_level` is the residual of the healthy part.
+    pub(crate) fn is_too_calm(self, day: Self, healthy_level: f32) -> bool {
+        let heat_at_full_load = self.at_full_load() - healthy_level;
+        let expected_heat = self.at(day.x / day.rows) - healthy_level;
+        let heat = day.y / day.rows - healthy_level;
+        heat_at_full_load > 0.0 && expected_heat.max(heat) < ABSENT_SHARE * heat_at_full_load
+    }
+
+    /// Adds a day. If that lacks the heat that was expected at its load, the fault has gone, and the earlier days are forgotten.
+    pub(crate) fn add(&mut self, day: Self, healthy_level: f32) {
+        let expected_heat = self.at(day.x / day.rows) - healthy_level;
+        let heat = day.y / day.rows - healthy_level;
+        let has_gone = expected_heat > 0.0 && heat < ABSENT_SHARE * expected_heat;
+        let kept = if has_gone { 0.0 } else { DECAY };
+        *self = Self {
+            rows: kept * self.rows + day.rows,
+            x: kept * self.x + day.x,
+            x_squared: kept * self.x_squared + day.x_squared,
+            y: kept * self.y + day.y,
+            xy: kept * self.xy + day.xy,
+        };
+    }
+}
