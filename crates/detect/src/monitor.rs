@@ -18,7 +18,7 @@ use crate::{
     },
     checks::instruments,
     drift::peers::peers_of,
-    energy::Output,
+    energy::PowerSample,
     rows::{self, Rows},
     watch::{ChartLayout, Handover, Watch},
 };
@@ -262,7 +262,7 @@ impl Monitor {
 
 /// Counts each turbine's energy in the tick that has `ended`, against its peers' rows of that time.
 fn count_energy(watches: &mut [Watch], turbines: &[Rows], ended: Timestamp) {
-    let outputs: Vec<Option<Output>> = watches.iter().map(|watch| watch.ledger.pending).collect();
+    let outputs: Vec<Option<PowerSample>> = watches.iter().map(|watch| watch.ledger.pending).collect();
     let mut peers = Vec::new();
     for (index, (watch, rows)) in watches.iter_mut().zip(turbines).enumerate() {
         peers.clear();

@@ -2,13 +2,15 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Alarm, Error, Result, Timestamp};
+use crate::{Alarm, Error, Result, Span, Timestamp};
 
 const LONGEST_COMMENT: usize = 2000;
 /// Of an assignee's name, and of a work order's reference.
 const LONGEST_LABEL: usize = 200;
 /// Each of an alarm's steps is stored with all of its comments, so their count is limited.
 const MOST_COMMENTS: usize = 200;
+/// The same caller's same comment within this time is a call that was sent again.
+const RETRY_WINDOW: Span = Span::ROW;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Comment {
@@ -25,7 +27,7 @@ pub struct Annotation {
     pub comment: String,
     /// `None` keeps the present one, and an empty text removes it.
     pub assignee: Option<String>,
-    /// The same.
+    /// `None` keeps the present one, and an empty text removes it.
     pub work_order: Option<String>,
 }
 
@@ -54,8 +56,10 @@ impl Alarm {
         let mut texts = Vec::new();
         texts.extend(set_label(&mut assignee, annotation.assignee.as_deref(), "assignee")?);
         texts.extend(set_label(&mut work_order, annotation.work_order.as_deref(), "work order")?);
-        // A call that is sent again must not add its comment twice.
-        let is_repeat = self.comments.last().is_some_and(|last| last.by == by && last.text == comment);
+        let is_repeat = self
+            .comments
+            .last()
+            .is_some_and(|last| last.by == by && last.text == comment && now - last.at < RETRY_WINDOW);
         if !comment.is_empty() && !is_repeat {
             texts.push(comment.to_owned());
         }
@@ -86,9 +90,10 @@ mod tests {
             work_order: None,
         };
         alarm.annotate(&annotation, "control room", day(1)).unwrap();
+        alarm.annotate(&annotation, "control room", day(1) + Span::seconds(5)).unwrap();
         alarm.annotate(&annotation, "control room", day(2)).unwrap();
         let texts: Vec<&str> = alarm.comments.iter().map(|comment| comment.text.as_str()).collect();
-        assert_eq!(texts, ["Set the assignee to day shift.", "Oil sampled"]);
+        assert_eq!(texts, ["Set the assignee to day shift.", "Oil sampled", "Oil sampled"]);
 
         let before = alarm.clone();
         let two_lines =

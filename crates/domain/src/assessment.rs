@@ -84,13 +84,13 @@ impl Alarm {
     /// `episodes` are all those of this turbine and component, and `faults` are the farm's logged failures and repairs.
     /// Both are in the order of time.
     pub fn assess(&mut self, episodes: &[Episode], faults: &[Event], reporting: &Reporting) {
-        let has_a_past = is_about_a_part(self);
-        let is_earlier = |episode: &&Episode| has_a_past && episode.raised_at < self.raised_at;
+        let is_component_fault = is_about_a_part(self);
+        let is_earlier = |episode: &&Episode| is_component_fault && episode.raised_at < self.raised_at;
         let earlier_episodes = latest(episodes.iter().filter(is_earlier).cloned().collect());
         let is_earlier_repair = |fault: &&Event| {
             let is_same_part =
                 fault.turbine == self.turbine && fault.component.as_ref() == Some(&self.component);
-            has_a_past && is_same_part && fault.start < self.raised_at
+            is_component_fault && is_same_part && fault.start < self.raised_at
         };
         self.earlier_repairs = latest(faults.iter().filter(is_earlier_repair).cloned().collect());
         self.earlier_episodes = earlier_episodes;
@@ -164,7 +164,7 @@ impl Alarm {
     }
 
     fn episodes_sentence(&self) -> Option<String> {
-        let last = self.earlier_episodes.last()?;
+        let last = self.earlier_episodes.iter().rfind(|episode| episode.verdict != Some(Verdict::False))?;
         let date = self.zone().format(last.raised_at, DATE);
         Some(match self.episodes_within(Span::YEAR) {
             0 => format!("This component last had an alarm on {date}."),

@@ -47,7 +47,7 @@ impl Reporting {
         self.costs.iter().find(|cost| cost.component == *component)
     }
 
-    /// Moves what is said under a signal's former name to its present one, unless that has an entry of its own.
+    /// Copies what is said under a signal's former name to its present one, unless that has an entry of its own.
     #[must_use]
     pub fn with_present_names(mut self, corrections: &Corrections) -> Self {
         fn follow_renames<T: Clone>(entries: &mut BTreeMap<SignalName, T>, corrections: &Corrections) {
@@ -79,7 +79,7 @@ impl Reporting {
         }
         if let Some(price) = self.energy_price.filter(|price| !(0.001..=LARGEST_AMOUNT).contains(price)) {
             return Err(Error::invalid(format!(
-                "energy_price is {price}; give the price of one MWh, above zero"
+                "energy_price is {price}; give the price of one MWh, from 0.001 to {LARGEST_AMOUNT:e}"
             )));
         }
         check_line(&self.currency, "the currency", LONGEST_CURRENCY)?;
@@ -89,7 +89,10 @@ impl Reporting {
         for cost in &self.costs {
             let amounts = [cost.replacement, cost.repair, cost.inspection];
             if !amounts.iter().all(|amount| (0.0..=LARGEST_AMOUNT).contains(amount)) {
-                return Err(Error::invalid(format!("the costs of {} must be zero or more", cost.component)));
+                return Err(Error::invalid(format!(
+                    "the costs of {} must be from 0 to {LARGEST_AMOUNT:e}",
+                    cost.component
+                )));
             }
         }
         Ok(())

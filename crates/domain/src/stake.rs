@@ -50,7 +50,7 @@ pub struct FarmStake {
     pub first: String,
 }
 
-fn is_about_the_watch(alarm: &Alarm) -> bool {
+fn is_sensor_or_feed_alarm(alarm: &Alarm) -> bool {
     use AlarmKind::{MissingData, NotMonitored, SensorFailed, SensorFrozen, SensorShifted};
     matches!(alarm.kind, SensorFrozen | SensorFailed | SensorShifted | MissingData | NotMonitored)
 }
@@ -94,7 +94,7 @@ impl Stake {
         if !alarm.is_open() || alarm.severity == Severity::Info {
             return None;
         }
-        let stake = if is_about_the_watch(alarm) {
+        let stake = if is_sensor_or_feed_alarm(alarm) {
             Self::of_unwatched(alarm.affected.len().max(1))
         } else if let Some(mwh_per_day) = alarm.lost_energy_mwh_per_day {
             Self::of_lost_energy(mwh_per_day, reporting)

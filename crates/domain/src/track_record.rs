@@ -40,23 +40,29 @@ impl LoggedFailure {
 }
 
 fn is_about_a_turbine(alarm: &Alarm) -> bool {
-    let is_about_the_watch = matches!(alarm.kind, AlarmKind::NotMonitored | AlarmKind::MissingData);
-    alarm.severity > Severity::Info && !is_about_the_watch && !alarm.withdrawn
+    let is_feed_alarm = matches!(alarm.kind, AlarmKind::NotMonitored | AlarmKind::MissingData);
+    alarm.severity > Severity::Info && !is_feed_alarm && !alarm.withdrawn
 }
 
 fn warns_of(alarm: &Alarm, failure: &Event) -> bool {
-    let is_about_a_sensor = matches!(alarm.kind, AlarmKind::SensorFrozen | AlarmKind::SensorFailed);
+    let is_sensor_fault = matches!(alarm.kind, AlarmKind::SensorFrozen | AlarmKind::SensorFailed);
+    let is_same_part = match &failure.component {
+        Some(component) => *component == alarm.component,
+        None => alarm.kind != AlarmKind::SensorShifted,
+    };
     let was_recent = failure.start - alarm.raised_at <= TrackRecord::NOTICE;
-    let still_stood = alarm.cleared_at.is_none_or(|cleared_at| failure.start <= cleared_at);
+    let was_dismissed = alarm.verdict.is_some_and(|verdict| verdict != Verdict::Confirmed);
+    let had_not_cleared = alarm.cleared_at.is_none_or(|cleared_at| failure.start <= cleared_at);
     alarm.turbine == failure.turbine
-        && failure.component.as_ref().is_none_or(|component| *component == alarm.component)
+        && is_same_part
+        && !is_sensor_fault
         && alarm.raised_at <= failure.start
-        && (was_recent || still_stood)
-        && !is_about_a_sensor
+        && (was_recent || (had_not_cleared && !was_dismissed))
 }
 
 impl TrackRecord {
-    /// An alarm warns of a failure of its component if it was raised this long before it at most, or still stood.
+    /// An alarm warns of a failure of its component if it was raised this long before it at most. An older one counts
+    /// if it had not cleared, and has no verdict other than `confirmed`.
     pub const NOTICE: Span = Span::days(60);
     const MOST_FAILURES: usize = 500;
 
@@ -151,6 +157,7 @@ mod tests {
             warning("B", "generator", 5),
             Alarm { withdrawn: true, ..warning("B", "gearbox", 95) },
             warning("B", "gearbox", 101),
+            Alarm { verdict: Some(Verdict::False), ..warning("B", "gearbox", 1) },
             Alarm { kind: AlarmKind::UnlikePeers, ..warning("C", "hub", 0) },
         ];
         let faults = [
@@ -165,7 +172,7 @@ mod tests {
         assert_eq!(notices, [Some(100.0), Some(30.0), None, Some(50.0)]);
         assert_eq!(
             record.sentences(),
-            "5 alarms of warning or above, 2 with a verdict, of which 1 confirmed (50%). \
+            "6 alarms of warning or above, 3 with a verdict, of which 1 confirmed (33%). \
              4 logged failures in the monitored time: 2 warned of, 2 missed. Of the missed, 1 had a standing finding."
         );
     }

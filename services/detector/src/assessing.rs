@@ -11,8 +11,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::alarms;
 
-/// Both are by farm.
+/// By farm.
 const FACTS: Table<FarmFacts> = Table::new("farm_facts");
+/// By farm.
 const TOTALS: Table<FarmTotals> = Table::new("farm_totals");
 /// A farm's latest failures and repairs are kept, up to this many, each with this many characters of its text.
 const MOST_FAULTS: usize = 5000;

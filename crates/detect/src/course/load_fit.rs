@@ -10,6 +10,8 @@ const DECAY: f32 = 0.7;
 const RIDGE: f32 = 0.005;
 /// A departure counts as absent while it is under this share of what it is compared with.
 const ABSENT_SHARE: f32 = 1.0 / 3.0;
+/// A line through days of a lower mean squared load than this says too little of high load to explain a calm day.
+const LEAST_KNOWN_SQUARED_LOAD: f32 = 0.05;
 
 /// Decayed sums over rows. Here `x` is a row's squared load, and `y` its residual.
 #[derive(Clone, Copy, Debug, Default)]
@@ -58,7 +60,10 @@ impl LoadFit {
         let heat_at_full_load = self.at_full_load() - healthy_level;
         let expected_heat = self.at(day.x / day.rows) - healthy_level;
         let heat = day.y / day.rows - healthy_level;
-        heat_at_full_load > 0.0 && expected_heat.max(heat) < ABSENT_SHARE * heat_at_full_load
+        let knows_high_load = self.x / self.rows >= LEAST_KNOWN_SQUARED_LOAD;
+        knows_high_load
+            && heat_at_full_load > 0.0
+            && expected_heat.max(heat) < ABSENT_SHARE * heat_at_full_load
     }
 
     /// Adds a day. If that lacks the heat that was expected at its load, the fault has gone, and the earlier days are forgotten.

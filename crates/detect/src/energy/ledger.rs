@@ -4,37 +4,38 @@ use std::collections::VecDeque;
 
 use rotorwatch_domain::{Losses, Span, Timestamp};
 
-use super::Output;
+use super::PowerSample;
 
 /// The sums are remembered at each of the last rows, and at the start of each of the last days.
 const REMEMBERED_ROWS: usize = 18;
 const REMEMBERED_DAYS: usize = 90;
 /// An alarm's loss is measured from the share that the turbine lacked over this long before the onset.
-pub(crate) const USUAL_LACK_WINDOW: Span = Span::days(60);
+pub(crate) const BASELINE_WINDOW: Span = Span::days(60);
 /// An anemometer's wander is within this share of the power. More than that was a loss before the onset too.
-const MOST_USUAL_LACK: f64 = 0.04;
+const LARGEST_BASELINE_SHARE: f64 = 0.04;
 /// Twenty years. The detector stores each month apart, and keeps the older ones.
 const REMEMBERED_MONTHS: usize = 240;
 
 /// The share of its healthy power that a turbine has lately lacked while it ran freely, as two decayed sums in kW.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct RecentLack {
+pub(crate) struct RecentShortfall {
     pub(crate) lacking: f32,
-    pub(crate) healthy: f32,
+    pub(crate) expected: f32,
 }
 
-impl RecentLack {
+impl RecentShortfall {
     /// The sums follow about this many rows.
     const ROWS: f32 = 144.0;
 
     pub(crate) fn add(&mut self, lacking_kw: f32, healthy_kw: f32) {
         let kept = 1.0 - 1.0 / Self::ROWS;
-        *self = Self { lacking: kept * self.lacking + lacking_kw, healthy: kept * self.healthy + healthy_kw };
+        *self =
+            Self { lacking: kept * self.lacking + lacking_kw, expected: kept * self.expected + healthy_kw };
     }
 
     /// NaN before the first row.
     pub(crate) fn share(self) -> f32 {
-        self.lacking / self.healthy
+        self.lacking / self.expected
     }
 }
 
@@ -48,11 +49,11 @@ pub(crate) struct Shortfalls {
     pub(crate) stopped: f64,
     /// What its own healthy curve lacks against its peers', while a standing finding says so.
     pub(crate) below_peers: f64,
-    /// What the healthy turbine would have made in the rows that `running` is of.
-    pub(crate) healthy: f64,
-    /// The parts of `running` and of `healthy` that came while it had no performance or yaw alarm.
-    pub(crate) sound_running: f64,
-    pub(crate) sound_healthy: f64,
+    /// The energy that was expected of it while it ran freely.
+    pub(crate) expected: f64,
+    /// The parts of `running` and of `expected` that came while it had no performance or yaw alarm.
+    pub(crate) running_without_alarm: f64,
+    pub(crate) expected_without_alarm: f64,
 }
 
 impl Shortfalls {
@@ -63,15 +64,15 @@ impl Shortfalls {
             held_back: self.held_back + factor * other.held_back,
             stopped: self.stopped + factor * other.stopped,
             below_peers: self.below_peers + factor * other.below_peers,
-            healthy: self.healthy + factor * other.healthy,
-            sound_running: self.sound_running + factor * other.sound_running,
-            sound_healthy: self.sound_healthy + factor * other.sound_healthy,
+            expected: self.expected + factor * other.expected,
+            running_without_alarm: self.running_without_alarm + factor * other.running_without_alarm,
+            expected_without_alarm: self.expected_without_alarm + factor * other.expected_without_alarm,
         }
     }
 
     /// The share of its healthy energy that it lacked while it had no alarm. Absent if it never ran so.
-    pub(crate) fn sound_share(self) -> Option<f64> {
-        (self.sound_healthy > 0.0).then(|| self.sound_running / self.sound_healthy)
+    pub(crate) fn share_without_alarm(self) -> Option<f64> {
+        (self.expected_without_alarm > 0.0).then(|| self.running_without_alarm / self.expected_without_alarm)
     }
 }
 
@@ -82,14 +83,14 @@ pub(crate) struct EnergyStart {
     /// The turbine's running total then.
     pub(crate) total: Shortfalls,
     /// The share of its healthy power that it lacked before, which is not the alarm's doing.
-    pub(crate) usual_lack: f64,
+    pub(crate) baseline_share: f64,
 }
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Ledger {
     /// Its row of the farm's present time, until all turbines have had their turn.
-    pub(crate) pending: Option<Output>,
-    pub(crate) recent_lack: RecentLack,
+    pub(crate) pending: Option<PowerSample>,
+    pub(crate) recent_shortfall: RecentShortfall,
     /// Since its monitoring began.
     pub(crate) total: Shortfalls,
     /// The total as it stood at the start of a row, oldest first.
@@ -133,16 +134,17 @@ impl Ledger {
 
     /// The share that the turbine lacked before a remembered time. `training_share` stands in for the part of the
     /// window that lies before the remembered days.
-    pub(crate) fn usual_lack_before(
+    pub(crate) fn baseline_share_before(
         &self,
         time: Timestamp,
         total_then: Shortfalls,
         training_share: f64,
     ) -> f64 {
-        let (start, total_at_start) = self.total_from(time - USUAL_LACK_WINDOW).unwrap_or((time, total_then));
-        let share = total_then.plus(-1.0, total_at_start).sound_share().unwrap_or(training_share);
-        let weight = (time - start).per(USUAL_LACK_WINDOW).clamp(0.0, 1.0);
-        (weight * share + (1.0 - weight) * training_share).clamp(-MOST_USUAL_LACK, MOST_USUAL_LACK)
+        let (start, total_at_start) = self.total_from(time - BASELINE_WINDOW).unwrap_or((time, total_then));
+        let share = total_then.plus(-1.0, total_at_start).share_without_alarm().unwrap_or(training_share);
+        let weight = (time - start).per(BASELINE_WINDOW).clamp(0.0, 1.0);
+        (weight * share + (1.0 - weight) * training_share)
+            .clamp(-LARGEST_BASELINE_SHARE, LARGEST_BASELINE_SHARE)
     }
 
     /// Each month from `first_month` on, to the kWh. A cause under which more was made than expected has lost nothing.

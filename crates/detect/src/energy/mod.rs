@@ -11,13 +11,13 @@ use rotorwatch_domain::{Condition, Losses, Role, Span, stats};
 
 use self::{
     curve::{OutputCurve, corrected_wind},
-    ledger::{RecentLack, Shortfalls},
+    ledger::{RecentShortfall, Shortfalls},
 };
 use crate::{Limits, rows::Rows};
 
-/// A row that seems held back is not, if it lacks no more than this many times the share that the turbine lacks when it
-/// runs freely. The factor allows for that share's noise from day to day.
-const USUAL_LACK_FACTOR: f32 = 2.0;
+/// A row counts as curtailed only if it lacks more than this many times the share that the turbine lacks when it runs
+/// freely. The factor allows for that share's noise from day to day.
+const CURTAILMENT_FACTOR: f32 = 2.0;
 
 /// What a turbine did in one row.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -35,7 +35,7 @@ pub(crate) enum Activity {
 
 /// One turbine's row, as far as it can be judged without the others'.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Output {
+pub(crate) struct PowerSample {
     pub(crate) activity: Activity,
     pub(crate) power_kw: f32,
     /// Its healthy curve at this row's wind. NaN if that is not known.
@@ -62,7 +62,7 @@ impl Activity {
     }
 }
 
-impl Output {
+impl PowerSample {
     /// Of a turbine that has no alarm.
     pub(crate) fn of(rows: &Rows, row: usize, activity: Activity, curve: &OutputCurve) -> Self {
         Self {
@@ -82,7 +82,7 @@ fn row_mwh(kw: f32) -> f64 {
 }
 
 /// What the healthy turbine would have made, in kW. NaN if neither its wind nor its peers' is known.
-fn healthy_kw(curve_kw: f32, peers: &[Output], limits: &Limits) -> f32 {
+fn healthy_kw(curve_kw: f32, peers: &[PowerSample], limits: &Limits) -> f32 {
     let rated_kw = limits.rated_kw();
     if curve_kw.is_nan() {
         return rated_kw * stats::median(peers.iter().map(|peer| peer.curve_kw / peer.rated_kw));
@@ -97,7 +97,7 @@ fn healthy_kw(curve_kw: f32, peers: &[Output], limits: &Limits) -> f32 {
 }
 
 /// The energy of a time at which the turbine has no row and some of its peers have one.
-pub(crate) fn account_for_gap(peers: &[Output], limits: &Limits) -> (Losses, Shortfalls) {
+pub(crate) fn account_for_gap(peers: &[PowerSample], limits: &Limits) -> (Losses, Shortfalls) {
     let possible_mwh = row_mwh(healthy_kw(f32::NAN, peers, limits));
     if limits.has_stop_rows {
         (Losses { unknown_mwh: possible_mwh, ..Losses::default() }, Shortfalls::default())
@@ -106,11 +106,11 @@ pub(crate) fn account_for_gap(peers: &[Output], limits: &Limits) -> (Losses, Sho
     }
 }
 
-/// The energy of one row. `peers` are the other turbines' rows of the same time. A free-running row is added to `recent_lack`.
+/// The energy of one row. `peers` are the other turbines' rows of the same time. A free-running row is added to `recent_shortfall`.
 pub(crate) fn account_for_row(
-    output: Output,
-    peers: &[Output],
-    recent_lack: &mut RecentLack,
+    output: PowerSample,
+    peers: &[PowerSample],
+    recent_shortfall: &mut RecentShortfall,
     limits: &Limits,
 ) -> (Losses, Shortfalls) {
     let healthy_kw = healthy_kw(output.curve_kw, peers, limits);
@@ -118,12 +118,12 @@ pub(crate) fn account_for_row(
     let lacking_kw = healthy_kw - power_kw;
     let lacking_mwh = row_mwh(lacking_kw);
     // A turbine that lacks a share of its power at every wind levels off below its rating, which looks like a cap.
-    let lacks_as_usual = lacking_kw <= USUAL_LACK_FACTOR * recent_lack.share() * healthy_kw;
+    let lacks_as_usual = lacking_kw <= CURTAILMENT_FACTOR * recent_shortfall.share() * healthy_kw;
     let running_shortfalls = Shortfalls {
         running: lacking_mwh,
-        healthy: row_mwh(healthy_kw),
-        sound_running: if output.has_fault { 0.0 } else { lacking_mwh },
-        sound_healthy: if output.has_fault { 0.0 } else { row_mwh(healthy_kw) },
+        expected: row_mwh(healthy_kw),
+        running_without_alarm: if output.has_fault { 0.0 } else { lacking_mwh },
+        expected_without_alarm: if output.has_fault { 0.0 } else { row_mwh(healthy_kw) },
         ..Shortfalls::default()
     };
 
@@ -137,7 +137,7 @@ pub(crate) fn account_for_row(
             losses.stops_mwh = lacking_mwh;
             shortfalls.stopped = lacking_mwh;
         }
-        Activity::HeldBack if lacks_as_usual => {
+        Activity::HeldBack if lacks_as_usual && output.curve_kw > 0.0 => {
             losses.underperformance_mwh = lacking_mwh;
             shortfalls = running_shortfalls;
         }
@@ -150,7 +150,7 @@ pub(crate) fn account_for_row(
             shortfalls.held_back = lacking_mwh;
         }
         Activity::Running if output.curve_kw > 0.0 => {
-            recent_lack.add(lacking_kw, healthy_kw);
+            recent_shortfall.add(lacking_kw, healthy_kw);
             shortfalls = Shortfalls { below_peers: row_mwh(output.below_peers_kw), ..running_shortfalls };
             losses.underperformance_mwh = shortfalls.running + shortfalls.below_peers;
         }

@@ -7,8 +7,9 @@ use crate::{Limits, rows::Rows};
 
 /// A warm day's air is warmer than this share of the training rows'.
 const WARM_SHARE: f64 = 0.99;
-/// A turbine says nothing of full load unless so many training rows followed an hour above this load.
+/// A row is near full load if the mean load of the hour before it was at least this.
 const NEAR_FULL_LOAD: f32 = 0.8;
+/// With fewer training rows near full load, no temperature is given for it.
 const FEWEST_ROWS_NEAR_FULL_LOAD: usize = 36;
 /// Thermostats and fans bend a heat curve, so it is fitted to the rows above this load alone.
 const HIGH_LOAD: f32 = 0.4;

@@ -4,7 +4,7 @@ mod budget;
 mod full_load;
 mod gross;
 mod heat_curve;
-mod last_lack;
+mod last_shortfall;
 mod offsets;
 mod scales;
 mod training_days;
@@ -60,7 +60,7 @@ pub fn fit_limits(detector: &Method, signals: &[Signal], turbines: &[HeldOut]) -
         limits.output_curve = OutputCurve::fit(rows);
         full_load::fit(rows, limits);
     }
-    last_lack::fit(&rows, &mut limits);
+    last_shortfall::fit(&rows, &mut limits);
 
     let Some(fit_rule) = fit_rule else { return Ok(limits) };
     for (index, limits) in limits.iter_mut().enumerate() {
@@ -181,7 +181,7 @@ fn outline(detector: &Method, settings: &Settings, signals: &[Signal], turbine: 
         has_stop_rows: true,
         peer_checks: Vec::new(),
         output_curve: OutputCurve::default(),
-        last_lack_share: 0.0,
+        last_shortfall_share: 0.0,
         warm_air_celsius: None,
         renames_at_training: Vec::new(),
     };

@@ -104,7 +104,7 @@ pub(super) fn read(stored: Value) -> serde_json::Result<Limits> {
         has_stop_rows: false,
         peer_checks: Vec::new(),
         output_curve: Default::default(),
-        last_lack_share: 0.0,
+        last_shortfall_share: 0.0,
         warm_air_celsius: None,
         settings,
     })

@@ -47,7 +47,7 @@ pub struct Limits {
     pub(crate) output_curve: OutputCurve,
     /// The share of its healthy power that the turbine lacked in its last training days.
     #[serde(default)]
-    pub(crate) last_lack_share: f32,
+    pub(crate) last_shortfall_share: f32,
     /// The air that each target's `at_full_load` is for. Absent without an outdoor thermometer.
     #[serde(default)]
     pub(crate) warm_air_celsius: Option<f32>,

@@ -34,8 +34,8 @@ use crate::{
         statistics::STATISTICS,
     },
     energy::{
-        Activity, Output,
-        ledger::{EnergyStart, Ledger, RecentLack, Shortfalls},
+        Activity, PowerSample,
+        ledger::{EnergyStart, Ledger, RecentShortfall, Shortfalls},
     },
     methods::{Memory, Point},
     watch::{PastDay, Sensor, SharedHeat, Track, Watch},
@@ -218,11 +218,27 @@ stored_struct!(Course(
 ));
 stored_struct!(CourseDay(day, sizes, highest));
 stored_struct!(LoadFit(rows, x, x_squared, y, xy));
-stored_struct!(Ledger { pending, recent_lack, total, at_rows, at_days, months });
-stored_struct!(RecentLack(lacking, healthy));
-stored_struct!(Shortfalls(running, held_back, stopped, below_peers, healthy, sound_running, sound_healthy));
-stored_struct!(EnergyStart { time, total, usual_lack });
-stored_struct!(Output { activity, power_kw, curve_kw, rated_kw, below_peers_kw, has_fault, is_off_the_wind });
+stored_struct!(Ledger { pending, recent_shortfall, total, at_rows, at_days, months });
+stored_struct!(RecentShortfall(lacking, expected));
+stored_struct!(Shortfalls(
+    running,
+    held_back,
+    stopped,
+    below_peers,
+    expected,
+    running_without_alarm,
+    expected_without_alarm
+));
+stored_struct!(EnergyStart { time, total, baseline_share });
+stored_struct!(PowerSample {
+    activity,
+    power_kw,
+    curve_kw,
+    rated_kw,
+    below_peers_kw,
+    has_fault,
+    is_off_the_wind
+});
 stored_enum!(Activity: Running, HeldBack, Stopped, LoggedCurtailment, LoggedStop, Unknown);
 
 stored_as_they_are!(bool, u32, f32, f64, Losses, String, Span, Timestamp, Version, Reading, RecentRows);

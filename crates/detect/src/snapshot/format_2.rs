@@ -372,8 +372,8 @@ pub(super) struct LoadFit(pub(super) f32, pub(super) f32, pub(super) f32, pub(su
 
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct Ledger {
-    pub(super) pending: Option<Output>,
-    pub(super) recent_lack: RecentLack,
+    pub(super) pending: Option<PowerSample>,
+    pub(super) recent_shortfall: RecentShortfall,
     pub(super) total: Shortfalls,
     pub(super) at_rows: Vec<(Timestamp, Shortfalls)>,
     pub(super) at_days: Vec<(Timestamp, Shortfalls)>,
@@ -381,7 +381,7 @@ pub(super) struct Ledger {
 }
 
 #[derive(Default, Serialize, Deserialize)]
-pub(super) struct RecentLack(pub(super) f32, pub(super) f32);
+pub(super) struct RecentShortfall(pub(super) f32, pub(super) f32);
 
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct Shortfalls(
@@ -398,11 +398,11 @@ pub(super) struct Shortfalls(
 pub(super) struct EnergyStart {
     pub(super) time: Timestamp,
     pub(super) total: Shortfalls,
-    pub(super) usual_lack: f64,
+    pub(super) baseline_share: f64,
 }
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct Output {
+pub(super) struct PowerSample {
     pub(super) activity: Activity,
     pub(super) power_kw: f32,
     pub(super) curve_kw: f32,

@@ -89,7 +89,7 @@ impl Watch {
         }
     }
 
-    /// Measures those, and all others that are open.
+    /// Measures the alarms that have changed, and all that are open.
     pub(super) fn measure_open_alarms(&mut self, now: Timestamp, limits: &Limits) {
         self.measure_alarms(now, limits, true);
     }

@@ -11,7 +11,7 @@ use crate::{
         wording::Wording,
     },
     energy::{
-        self, Activity, Output,
+        self, Activity, PowerSample,
         curve::interpolate,
         ledger::{EnergyStart, Ledger, Shortfalls},
     },
@@ -31,13 +31,13 @@ fn gap_to_peers(wind: f32, limits: &Limits) -> f32 {
 
 impl Watch {
     /// Absent if the turbine's model has no healthy curve, as those of the first release have not.
-    pub(crate) fn output(&self, rows: &Rows, row: usize, is_curtailment_logged: bool) -> Option<Output> {
+    pub(crate) fn output(&self, rows: &Rows, row: usize, is_curtailment_logged: bool) -> Option<PowerSample> {
         let limits = rows.limits;
         if limits.output_curve.is_empty() {
             return None;
         }
         let activity = Activity::of(rows, row, is_curtailment_logged);
-        let mut output = Output::of(rows, row, activity, &limits.output_curve);
+        let mut output = PowerSample::of(rows, row, activity, &limits.output_curve);
         // A frozen logger repeats its last wind speed too.
         if rows.condition(row) == Condition::Frozen {
             output.curve_kw = f32::NAN;
@@ -57,10 +57,10 @@ impl Watch {
     }
 
     /// Counts the tick that has `ended`. `peers` are the other turbines' rows of that time.
-    pub(crate) fn count_energy(&mut self, ended: Timestamp, peers: &[Output], limits: &Limits) {
+    pub(crate) fn count_energy(&mut self, ended: Timestamp, peers: &[PowerSample], limits: &Limits) {
         let has_gap = self.next_row() <= ended && !limits.output_curve.is_empty();
         let (losses, shortfalls) = match self.ledger.pending.take() {
-            Some(output) => energy::account_for_row(output, peers, &mut self.ledger.recent_lack, limits),
+            Some(output) => energy::account_for_row(output, peers, &mut self.ledger.recent_shortfall, limits),
             None if has_gap => energy::account_for_gap(peers, limits),
             None => return,
         };
@@ -78,8 +78,8 @@ fn loses_energy(alarm: &Alarm) -> bool {
 }
 
 /// The part of a turbine's shortfalls that an alarm of this kind accounts for.
-fn caused_by(kind: AlarmKind, shortfalls: Shortfalls, usual_lack: f64) -> f64 {
-    let running = shortfalls.running - usual_lack * shortfalls.healthy;
+fn caused_by(kind: AlarmKind, shortfalls: Shortfalls, baseline_share: f64) -> f64 {
+    let running = shortfalls.running - baseline_share * shortfalls.expected;
     let mwh = match kind {
         AlarmKind::UnlikePeers => shortfalls.below_peers,
         // Far enough off the wind, a turbine looks held back, and then stops.
@@ -94,7 +94,7 @@ fn energy_start(onset: Timestamp, ledger: &Ledger, now: Timestamp, limits: &Limi
     EnergyStart {
         time,
         total,
-        usual_lack: ledger.usual_lack_before(time, total, limits.last_lack_share.into()),
+        baseline_share: ledger.baseline_share_before(time, total, limits.last_shortfall_share.into()),
     }
 }
 
@@ -107,7 +107,7 @@ pub(super) fn measure(incident: &mut Incident, ledger: &Ledger, now: Timestamp, 
     let start = *incident.energy_start.get_or_insert_with(|| energy_start(alarm.onset, ledger, now, limits));
     let kind = alarm.kind;
     let lost_since =
-        |earlier: Shortfalls| caused_by(kind, ledger.total.plus(-1.0, earlier), start.usual_lack);
+        |earlier: Shortfalls| caused_by(kind, ledger.total.plus(-1.0, earlier), start.baseline_share);
     alarm.lost_energy_mwh = Some(rounded(lost_since(start.total) as f32));
 
     // An alarm that has ended gives the mean over its whole life.

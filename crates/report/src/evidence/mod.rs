@@ -17,7 +17,7 @@ use rotorwatch_domain::{
 use self::{load::LoadProfile, log::ControllerLog, periods::Periods};
 use crate::{Trace, dates_in, signal_label};
 
-/// So few that a slow departure is shown by its daily means.
+/// The most points on a chart. With this few, a slow departure is shown by its daily means.
 const MOST_POINTS: i64 = 220;
 
 /// An alarm, and the charts that show it.

@@ -111,6 +111,9 @@ impl Registry {
             return Err(refusal);
         }
         let survey = self.survey(&channel.subscription).await?;
+        if !survey.is_complete() {
+            return Err(Error::unavailable("a detector cannot be reached, so the open alarms are not known"));
+        }
         tracing::warn!(channel = %channel.name, %refusal, "a channel has lost its place; sending the open alarms");
         Ok(Pending { message: Some(survey.gap_notice(&channel.subscription)), cursor: latest })
     }

@@ -7,8 +7,8 @@ use crate::{
     Limits,
     drift::peers::peers_of,
     energy::{
-        self, Activity, Output,
-        ledger::{RecentLack, Shortfalls, USUAL_LACK_WINDOW},
+        self, Activity, PowerSample,
+        ledger::{BASELINE_WINDOW, RecentShortfall, Shortfalls},
     },
     rows::{self, Rows},
 };
@@ -17,26 +17,30 @@ use crate::{
 pub(super) fn fit(turbines: &[Rows], limits: &mut [Limits]) {
     let mut timeline = rows::timeline(turbines);
     let end = timeline.last().map_or(Timestamp::MIN, |&(time, ..)| time);
-    timeline.retain(|&(time, ..)| end - time < USUAL_LACK_WINDOW);
+    timeline.retain(|&(time, ..)| end - time < BASELINE_WINDOW);
     let mut totals = vec![Shortfalls::default(); turbines.len()];
     for tick in timeline.chunk_by(|a, b| a.0 == b.0) {
         let mut outputs = vec![None; turbines.len()];
         for &(_, turbine, row) in
             tick.iter().filter(|&&(_, turbine, row)| turbines[turbine].was_power_learnt(row))
         {
-            outputs[turbine] =
-                Some(Output::of(&turbines[turbine], row, Activity::Running, &limits[turbine].output_curve));
+            outputs[turbine] = Some(PowerSample::of(
+                &turbines[turbine],
+                row,
+                Activity::Running,
+                &limits[turbine].output_curve,
+            ));
         }
         for (turbine, output) in outputs.iter().enumerate() {
             let Some(output) = *output else { continue };
-            let peers: Vec<Output> =
+            let peers: Vec<PowerSample> =
                 peers_of(turbine, outputs.len()).filter_map(|peer| outputs[peer]).collect();
             let (_, shortfalls) =
-                energy::account_for_row(output, &peers, &mut RecentLack::default(), &limits[turbine]);
+                energy::account_for_row(output, &peers, &mut RecentShortfall::default(), &limits[turbine]);
             totals[turbine] = totals[turbine].plus(1.0, shortfalls);
         }
     }
     for (limits, total) in limits.iter_mut().zip(totals) {
-        limits.last_lack_share = total.sound_share().unwrap_or_default() as f32;
+        limits.last_shortfall_share = total.share_without_alarm().unwrap_or_default() as f32;
     }
 }
