@@ -21,8 +21,11 @@ pub struct AlarmSearch {
 
 impl AlarmSearch {
     pub fn check(&self) -> Result<()> {
-        if self.text.len() > LONGEST_TEXT {
-            return Err(Error::invalid(format!("a search is at most {LONGEST_TEXT} bytes long")));
+        let assignee = self.assignee.as_deref().unwrap_or_default();
+        for (text, what) in [(self.text.as_str(), "a search"), (assignee, "an assignee's name")] {
+            if text.len() > LONGEST_TEXT {
+                return Err(Error::invalid(format!("{what} is at most {LONGEST_TEXT} bytes long")));
+            }
         }
         Ok(())
     }
@@ -85,5 +88,6 @@ mod tests {
         assert!(!by_text("t07 gearbox").matches(&alarm));
         assert!(AlarmSearch { assignee: Some("økonomi".to_owned()), ..by_text("") }.matches(&alarm));
         assert!(!AlarmSearch { severity: Some(Severity::Critical), ..by_text("t07") }.matches(&alarm));
+        assert!(AlarmSearch { assignee: Some("x".repeat(201)), ..by_text("") }.check().is_err());
     }
 }
