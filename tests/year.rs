@@ -131,7 +131,7 @@ fn a_farm_looks_after_its_own_models_for_a_year() {
     assert!(open.iter().any(|own| own["id"] == alarm["id"]
         && own["history"].as_array().unwrap().iter().all(|step| step["step"] != "cleared")));
     assert!(year.excess("WT01", "Gearbox bearing") > 5.0);
-    // The fault reaches 10 K only at full load on its last day, so it is first in the farm but not critical.
+    // The fault is 6 to 10 K, by the load, so it is first in the farm but not critical.
     let summary = year.ask("status")[0]["monitoring"].take();
     assert!(summary["critical"] == 0 && summary["stake"]["first"] == "WT01 gearbox", "{summary}");
 

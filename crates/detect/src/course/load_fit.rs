@@ -1,6 +1,6 @@
 //! How a temperature's recent residuals depend on the load: a least-squares line against the squared load.
 //!
-//! It carries a departure on to full load, and tells a fault that has faded from one that a calm day hides.
+//! It carries a departure on to full load, and tells a change in a fault from a change in the wind.
 
 use crate::drift::statistics::ChannelDay;
 
@@ -40,14 +40,26 @@ impl LoadFit {
         sums
     }
 
-    /// The residual at a squared load. A falling line counts as flat, as no fault cools with load. NaN before the first day.
-    fn at(self, squared_load: f32) -> f32 {
-        let mean_x = self.x / self.rows;
-        let mean_y = self.y / self.rows;
-        let covariance = self.xy / self.rows - mean_x * mean_y;
+    pub(crate) fn mean_squared_load(self) -> f32 {
+        self.x / self.rows
+    }
+
+    fn mean_residual(self) -> f32 {
+        self.y / self.rows
+    }
+
+    /// How much the residual rises from no load to full load. A falling line counts as flat, as no fault cools with
+    /// load. Zero before the first day.
+    pub(crate) fn slope(self) -> f32 {
+        let mean_x = self.mean_squared_load();
+        let covariance = self.xy / self.rows - mean_x * self.mean_residual();
         let variance = self.x_squared / self.rows - mean_x * mean_x;
-        let slope = (covariance / (variance + RIDGE)).max(0.0);
-        mean_y + slope * (squared_load - mean_x)
+        (covariance / (variance + RIDGE)).max(0.0)
+    }
+
+    /// The residual at a squared load. NaN before the first day.
+    fn at(self, squared_load: f32) -> f32 {
+        self.mean_residual() + self.slope() * (squared_load - self.mean_squared_load())
     }
 
     pub(crate) fn at_full_load(self) -> f32 {
@@ -58,9 +70,9 @@ impl LoadFit {
     /// `healthy_level` is the residual of the healthy part.
     pub(crate) fn is_too_calm(self, day: Self, healthy_level: f32) -> bool {
         let heat_at_full_load = self.at_full_load() - healthy_level;
-        let expected_heat = self.at(day.x / day.rows) - healthy_level;
-        let heat = day.y / day.rows - healthy_level;
-        let knows_high_load = self.x / self.rows >= LEAST_KNOWN_SQUARED_LOAD;
+        let expected_heat = self.at(day.mean_squared_load()) - healthy_level;
+        let heat = day.mean_residual() - healthy_level;
+        let knows_high_load = self.mean_squared_load() >= LEAST_KNOWN_SQUARED_LOAD;
         knows_high_load
             && heat_at_full_load > 0.0
             && expected_heat.max(heat) < ABSENT_SHARE * heat_at_full_load
@@ -68,8 +80,8 @@ impl LoadFit {
 
     /// Adds a day. If that lacks the heat that was expected at its load, the fault has gone, and the earlier days are forgotten.
     pub(crate) fn add(&mut self, day: Self, healthy_level: f32) {
-        let expected_heat = self.at(day.x / day.rows) - healthy_level;
-        let heat = day.y / day.rows - healthy_level;
+        let expected_heat = self.at(day.mean_squared_load()) - healthy_level;
+        let heat = day.mean_residual() - healthy_level;
         let has_gone = expected_heat > 0.0 && heat < ABSENT_SHARE * expected_heat;
         let kept = if has_gone { 0.0 } else { DECAY };
         *self = Self {

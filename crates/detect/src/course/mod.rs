@@ -40,6 +40,15 @@ pub(crate) struct CourseDay {
     /// or was too calm to show it.
     pub(crate) sizes: PerStatistic<f32>,
     pub(crate) highest: f32,
+    /// The mean over the charted rows of a temperature. Zero for any other signal.
+    pub(crate) squared_load: f32,
+}
+
+/// A day's departure by one measure.
+#[derive(Clone, Copy)]
+struct ChartedDay {
+    size: f32,
+    squared_load: f32,
 }
 
 impl Course {
@@ -67,28 +76,31 @@ impl Course {
         self.was_impossible = is_impossible;
     }
 
-    pub(crate) fn close_day(&mut self, day: Timestamp, sizes: PerStatistic<f32>) {
+    pub(crate) fn close_day(&mut self, day: Timestamp, sizes: PerStatistic<f32>, squared_load: f32) {
         if self.days.len() >= REMEMBERED_DAYS {
             self.days.pop_front();
         }
         let highest = std::mem::replace(&mut self.highest_today, f32::NAN);
-        self.days.push_back(CourseDay { day, sizes, highest });
+        self.days.push_back(CourseDay { day, sizes, highest, squared_load });
     }
 
-    /// The charted days' sizes by one measure, from a time on, oldest first.
-    fn sizes_since(&self, since: Timestamp, measure: Measure) -> Vec<f32> {
+    /// The days that have a size by this measure, from a time on, oldest first.
+    fn charted_since(&self, since: Timestamp, measure: Measure) -> Vec<ChartedDay> {
         let Some(statistic) = STATISTICS.iter().position(|statistic| statistic.name_for_users == measure)
         else {
             return Vec::new();
         };
-        let sizes = self.days.iter().filter(|day| day.day >= since).map(|day| day.sizes[statistic]);
-        sizes.filter(|size| size.is_finite()).collect()
+        self.days
+            .iter()
+            .filter(|day| day.day >= since && day.sizes[statistic].is_finite())
+            .map(|day| ChartedDay { size: day.sizes[statistic], squared_load: day.squared_load })
+            .collect()
     }
 
     /// The median of the last charted days since the onset. Spells do not come every day, so for them it is the highest.
     pub(crate) fn present_size(&self, onset: Timestamp, measure: Measure) -> f32 {
-        let sizes = self.sizes_since(onset, measure);
-        let present = sizes.into_iter().rev().take(PRESENT_DAYS);
+        let days = self.charted_since(onset, measure);
+        let present = days.iter().rev().take(PRESENT_DAYS).map(|day| day.size);
         if measure == Measure::HottestSpell {
             present.fold(f32::NAN, f32::max)
         } else {
@@ -98,6 +110,9 @@ impl Course {
 
     /// The last charted days against the earlier ones since the onset. `direction` is the sign of the charted departure,
     /// and `scale` its spread in health. Absent with fewer than four such days.
+    ///
+    /// Most faults make more heat at high load, so windy days look like growth and calm ones like fading. A change
+    /// therefore counts only if it also remains when the load's share is taken off each day.
     pub(crate) fn trend(
         &self,
         onset: Timestamp,
@@ -106,21 +121,26 @@ impl Course {
         scale: f32,
         settings: &Settings,
     ) -> Option<Trend> {
-        let sizes = self.sizes_since(onset, measure);
-        let present_days = PRESENT_DAYS.min(sizes.len() / 2);
+        let days = self.charted_since(onset, measure);
+        let present_days = PRESENT_DAYS.min(days.len() / 2);
         if present_days < 2 {
             return None;
         }
-        let typical = |days: &[f32]| match measure {
-            Measure::HottestSpell => direction * stats::mean(days.iter().copied()),
-            _ => direction * stats::median(days.iter().copied()),
+        let typical = |days: &[ChartedDay], load_slope: f32| {
+            let sizes = days.iter().map(|day| day.size - load_slope * day.squared_load);
+            match measure {
+                Measure::HottestSpell => direction * stats::mean(sizes),
+                _ => direction * stats::median(sizes),
+            }
         };
-        let (earlier, present) = sizes.split_at(sizes.len() - present_days);
-        let change = typical(present) - typical(earlier);
-        let least_change = scale.max(settings.trend_share * typical(earlier).abs());
-        Some(if change > least_change {
+        let (earlier, present) = days.split_at(days.len() - present_days);
+        let change = typical(present, 0.0) - typical(earlier, 0.0);
+        let load_slope = self.load_fit.slope();
+        let change_at_equal_load = typical(present, load_slope) - typical(earlier, load_slope);
+        let least_change = scale.max(settings.trend_share * typical(earlier, 0.0).abs());
+        Some(if change.min(change_at_equal_load) > least_change {
             Trend::Growing
-        } else if change < -least_change {
+        } else if change.max(change_at_equal_load) < -least_change {
             Trend::Fading
         } else {
             Trend::Steady
@@ -143,7 +163,7 @@ mod tests {
     fn course(sizes: &[f32]) -> Course {
         let mut course = Course::new("oil".parse().unwrap());
         for (day, &size) in (0..).zip(sizes) {
-            course.close_day(Timestamp::MIN + Span::days(day), [size; 3]);
+            course.close_day(Timestamp::MIN + Span::days(day), [size; 3], 0.0);
         }
         course
     }

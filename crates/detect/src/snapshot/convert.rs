@@ -216,7 +216,7 @@ stored_struct!(Course(
     load_fit,
     was_too_calm
 ));
-stored_struct!(CourseDay(day, sizes, highest));
+stored_struct!(CourseDay(day, sizes, highest, squared_load));
 stored_struct!(LoadFit(rows, x, x_squared, y, xy));
 stored_struct!(Ledger { pending, recent_shortfall, total, at_rows, at_days, months });
 stored_struct!(RecentShortfall(lacking, expected));

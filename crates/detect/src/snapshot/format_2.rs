@@ -365,7 +365,7 @@ pub(super) struct Course(
 );
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct CourseDay(pub(super) Timestamp, pub(super) [f32; 3], pub(super) f32);
+pub(super) struct CourseDay(pub(super) Timestamp, pub(super) [f32; 3], pub(super) f32, pub(super) f32);
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct LoadFit(pub(super) f32, pub(super) f32, pub(super) f32, pub(super) f32, pub(super) f32);

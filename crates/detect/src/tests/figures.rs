@@ -145,3 +145,24 @@ fn calm_days_fade_a_fault_that_has_gone_but_not_one_that_shows_only_at_high_load
     let gone = after_calm_days(|_| 8.0, day(30));
     assert!(gone.size_now.unwrap() < 2.0 && gone.trend == Some(Trend::Fading), "{gone:?}");
 }
+
+#[test]
+fn a_change_of_wind_is_no_trend_but_a_change_of_the_fault_is() {
+    // From day 30 on, the load and the fault's strength are each multiplied by a factor.
+    let trend_after = |load_factors: [f32; 2], strength_factor: f32| {
+        let mut scene = Scene::new();
+        let (rows, forecast) = &mut scene.turbines[0];
+        let power = rows.column_mut(&"power".parse().unwrap()).unwrap();
+        for row in days(10, DAYS).rows(&forecast.times) {
+            let is_late = forecast.times[row] >= day(30);
+            power[row] *= load_factors[usize::from(is_late)];
+            let strength = if is_late { strength_factor } else { 1.0 };
+            forecast.signals[2].observed[row] += strength * (4.0 + 8.0 * (power[row] / 2000.0).powi(2));
+        }
+        scene.deliver(|_| days(0, 35)).alarms[0].trend.unwrap()
+    };
+    assert_eq!(trend_after([1.0, 0.4], 1.0), Trend::Steady);
+    assert_eq!(trend_after([0.4, 1.0], 1.0), Trend::Steady);
+    assert_eq!(trend_after([1.0, 1.0], 0.5), Trend::Fading);
+    assert_eq!(trend_after([1.0, 1.0], 1.5), Trend::Growing);
+}

@@ -56,6 +56,7 @@ impl Watch {
         for index in 0..self.courses.len() {
             let baseline = &self.drift.signals[index].baseline;
             let mut sizes = [f32::NAN; STATISTICS.len()];
+            let mut squared_load = 0.0;
             if let Some((channel, signal_day)) = self.signal_day(index, limits) {
                 for (position, statistic) in STATISTICS.iter().enumerate() {
                     let Some(spread) = limits.channels[channel].spread(position) else { continue };
@@ -66,6 +67,7 @@ impl Watch {
                 if limits.targets[index].is_temperature() {
                     let course = &mut self.courses[index];
                     let day_sums = LoadFit::of_day(&signal_day, baseline.level);
+                    squared_load = day_sums.mean_squared_load();
                     course.was_too_calm = course.load_fit.is_too_calm(day_sums, baseline.anchor);
                     if course.was_too_calm {
                         sizes.fill(f32::NAN);
@@ -78,7 +80,7 @@ impl Watch {
                 let large_days = &mut self.courses[index].large_days;
                 *large_days = if is_large { large_days.saturating_add(1) } else { 0 };
             }
-            self.courses[index].close_day(day, sizes);
+            self.courses[index].close_day(day, sizes, squared_load);
         }
     }
 
