@@ -21,7 +21,7 @@ pub(crate) fn render(watchlist: &Watchlist, reporting: &Reporting) -> Markup {
         h2 #watched { "What is watched" }
         div.card.scroll {
             @if watchlist.components.is_empty() { p { b { "No component is monitored." } } } @else {
-                table {
+                table.watched {
                     thead { tr { th { "Component" } th { "Monitored by" } } }
                     tbody { @for (component, columns) in &watchlist.components {
                         @let names: Vec<String> = columns.iter().map(|column| signal_with_column(reporting, column)).collect();
