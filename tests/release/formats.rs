@@ -31,7 +31,7 @@ const RECIPES: [(&str, &str); 14] = [
     ("schroeder", "hidden=[4,4,4] simulated_rows=2000 simulated_epochs=3 epochs=3"),
     ("schroeder-autoencoder", "hidden=[5,4] code=2 simulated_rows=2000 simulated_epochs=3 epochs=3"),
 ];
-const LISTINGS: [&str; 10] = [
+const LISTINGS: [&str; 11] = [
     "farms list",
     "farms policy --farm north",
     "turbines list --farm north",
@@ -41,13 +41,16 @@ const LISTINGS: [&str; 10] = [
     "audit",
     "alarms list",
     "webhooks list",
+    "notifications list",
     "tokens list",
 ];
 const PORTFOLIO: &str = "format = 1\n[farms.north]\nalarm_budget = 3\nkeep_versions = 50\nmapping = 'mapping.toml'\n\
+    energy_price = 65\ncurrency = 'EUR'\ncosts = [{ component = 'gearbox', replacement = 90000, repair = 20000, inspection = 5000 }]\n\
     turbines.WT01 = { rated_power_kw = 2000, latitude = 55, longitude = 3 }\n[farms.empty]\npromotion = 'manual'\n";
 
 fn serve(folder: &Path, data_dir: &str) -> Server {
-    Server::start(folder, "all", &format!("--data-dir {data_dir} --manual-clock"))
+    let flags = format!("--data-dir {data_dir} --manual-clock --public-url https://console.invalid");
+    Server::start(folder, "all", &flags)
 }
 
 /// The listings, the sum of each column of the history, and each version's predictions.
@@ -55,6 +58,10 @@ async fn answers(server: &Server, folder: &Path) -> Value {
     let mut answers = json!({});
     for line in LISTINGS {
         answers[line] = server.client(folder, line).json();
+    }
+    // A stake is worked out when it is asked for, so a later release may find another.
+    for alarm in answers["alarms list"].as_array_mut().unwrap() {
+        alarm.as_object_mut().unwrap().remove("stake");
     }
     let job = answers["models list"][0]["job"].as_str().unwrap().to_owned();
     answers["jobs show"] = server.client(folder, &format!("jobs show {job}")).json();
@@ -186,9 +193,12 @@ async fn store(folder: &Path) {
     run("import rows.csv --farm north --wait");
     let alarm = server.client(folder, "alarms list --open").json()[0]["id"].as_str().unwrap().to_owned();
     run(&format!("alarms acknowledge {alarm} --note seen"));
+    run(&format!("alarms assign {alarm} --assignee nights --work-order WO-1"));
+    run(&format!("alarms comment {alarm} --text sampled"));
     run("events add maintenance --farm north --turbine WT01 --at 2024-06-20 --note greased");
     // This farm has no alarms, so nothing is ever posted.
     run("webhooks add https://hook.invalid/ --farm empty --secret dummy-secret-of-a-webhook");
+    run("notifications add chat --slack https://hook.invalid/ --farm empty");
     run("tokens create dummy --role viewer --farm north");
     // The daily round moves this status event to object storage.
     run("events add stop --farm north --turbine WT01 --at 2024-06-01 --note iced");
