@@ -10,7 +10,6 @@ use crate::{
 
 /// An alarm keeps this many of its latest earlier episodes, and as many repairs.
 const MOST_EARLIER: usize = 10;
-const DATE: &str = "%-d %B %Y";
 
 /// An earlier warning or critical alarm about the same component of the same turbine.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -165,7 +164,7 @@ impl Alarm {
 
     fn episodes_sentence(&self) -> Option<String> {
         let last = self.earlier_episodes.iter().rfind(|episode| episode.verdict != Some(Verdict::False))?;
-        let date = self.zone().format(last.raised_at, DATE);
+        let date = self.zone().date_in_words(last.raised_at);
         Some(match self.episodes_within(Span::YEAR) {
             0 => format!("This component last had an alarm on {date}."),
             count => {
@@ -179,7 +178,7 @@ impl Alarm {
     fn repair_sentence(&self) -> Option<String> {
         let last = self.earlier_repairs.last()?;
         let what = if last.kind == EventKind::Repair { "repair" } else { "failure" };
-        Some(format!("Its last logged {what} was on {}.", self.zone().format(last.start, DATE)))
+        Some(format!("Its last logged {what} was on {}.", self.zone().date_in_words(last.start)))
     }
 }
 

@@ -71,10 +71,15 @@ impl Zone {
         format!("{} {}", self.minute(time), self.abbreviation(time))
     }
 
+    /// As `9 March 2017`.
+    pub fn date_in_words(&self, time: Timestamp) -> String {
+        self.format(time, "%-d %B %Y")
+    }
+
     /// As `14:20 CET on 9 March 2017`.
     pub fn in_words(&self, time: Timestamp) -> String {
         let clock = self.format(time, "%H:%M");
-        format!("{clock} {} on {}", self.abbreviation(time), self.format(time, "%-d %B %Y"))
+        format!("{clock} {} on {}", self.abbreviation(time), self.date_in_words(time))
     }
 }
 

@@ -1,13 +1,11 @@
 //! What an alarm says: what happened, how the peers compare, and what to check.
 
-use rotorwatch_domain::{Alarm, Component, counted, energy};
+use rotorwatch_domain::{Alarm, Component, Timestamp, Zone, counted, energy};
 
 use crate::limits::Target;
 
 /// A sentence names no more turbines or signals than these.
 const MOST_NAMED: usize = 4;
-
-const DATE: &str = "%-d %B %Y";
 
 /// What to check when a component runs hot.
 const ADVICE: [(&str, &str); 13] = [
@@ -89,12 +87,16 @@ fn peers(alarm: &Alarm) -> String {
     }
 }
 
+fn utc_date(time: Timestamp) -> String {
+    Zone::default().date_in_words(time)
+}
+
 /// How far `subject` is from `reference`: now and at its worst, or for an alarm that has ended, at its worst.
 fn sizes(alarm: &Alarm, subject: &str, reference: &str) -> String {
     let side = if alarm.size > 0.0 { "above" } else { "below" };
     let worst = alarm.unit.show(alarm.size.abs());
     let at_worst = match alarm.worst_at {
-        Some(time) => format!("At its worst, on {},", time.format(DATE)),
+        Some(time) => format!("At its worst, on {},", utc_date(time)),
         None => "At its worst".to_owned(),
     };
     if alarm.cleared_at.is_some() {
@@ -114,7 +116,7 @@ fn sizes(alarm: &Alarm, subject: &str, reference: &str) -> String {
 fn consequences(alarm: &Alarm) -> String {
     let mut sentences = String::new();
     if let Some(peak) = alarm.highest_temperature {
-        sentences += &format!(" It reached {} on {}.", alarm.unit.show(peak.value), peak.day.format(DATE));
+        sentences += &format!(" It reached {} on {}.", alarm.unit.show(peak.value), utc_date(peak.day));
     }
     if let Some((lost, per_day)) = alarm.lost_energy_mwh.zip(alarm.lost_energy_mwh_per_day) {
         sentences += &match alarm.cleared_at {
@@ -178,8 +180,9 @@ impl Wording {
         let part = alarm.component.label();
         let size = alarm.unit.show(alarm.size.abs());
         let signal = alarm.lead();
-        let day = alarm.onset.format(DATE);
-        let minute = alarm.onset.format("%H:%M UTC on %-d %B %Y");
+        let day = utc_date(alarm.onset);
+        // The assessment finds these words in the summary, and puts them in the farm's zone.
+        let minute = Zone::default().in_words(alarm.onset);
         let peer_count = counted(alarm.peers.map_or(0, |peers| peers.turbines), "peer");
         let when = |sudden: bool| {
             if sudden { format!("suddenly, at {minute}") } else { format!("since about {day}") }

@@ -7,7 +7,8 @@ mod update;
 use std::{collections::BTreeMap, time::Duration};
 
 use rotorwatch_domain::{
-    Affected, Alarm, AlarmId, AlarmKind, Component, FarmId, Result, Span, Timestamp, TurbineId, first_few,
+    Affected, Alarm, AlarmId, AlarmKind, Component, FarmId, Result, Span, Timestamp, TurbineId, Zone,
+    first_few,
 };
 use rotorwatch_store::{Key, Table, Writer};
 use serde::{Deserialize, Serialize};
@@ -76,7 +77,7 @@ impl Warning {
         match self.cause {
             Cause::Silent => format!(
                 "{who}: no fresh rows since {}, so nothing is being watched there. Check the link and the logger. A turbine that is out of service can be retired.",
-                since.format("%H:%M UTC on %-d %B %Y")
+                Zone::default().in_words(since)
             ),
             Cause::NoModel => format!(
                 "{who}: not monitored, as rows come but there is no model. Train one; or if the name is a typo, merge it into the right turbine."
