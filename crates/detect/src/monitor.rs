@@ -18,7 +18,7 @@ use crate::{
     },
     checks::instruments,
     drift::peers::peers_of,
-    energy::PowerSample,
+    energy::{PowerSample, peer_samples},
     rows::{self, Rows},
     watch::{ChartLayout, Handover, Watch},
 };
@@ -177,7 +177,7 @@ impl Monitor {
             let taken = watch.take_row(rows, row, &peers);
             watch.count_charted(rows, row, &taken, &layouts[index]);
             watch.instruments.pending = (!is_late).then(|| instruments::readings(rows, row));
-            watch.ledger.pending = watch.output(rows, row, curtailed[index][row]).filter(|_| !is_late);
+            watch.ledger.pending = watch.power_sample(rows, row, curtailed[index][row]).filter(|_| !is_late);
             watch.measure_changed_alarms(now, rows.limits);
             if self.notices.has_lasting_on(&watch.status.turbine) {
                 self.notices.end_recovered(&watch.status.turbine, &watch.troubles(rows.limits), now);
@@ -262,11 +262,11 @@ impl Monitor {
 
 /// Counts each turbine's energy in the tick that has `ended`, against its peers' rows of that time.
 fn count_energy(watches: &mut [Watch], turbines: &[Rows], ended: Timestamp) {
-    let outputs: Vec<Option<PowerSample>> = watches.iter().map(|watch| watch.ledger.pending).collect();
+    let samples: Vec<Option<PowerSample>> = watches.iter().map(|watch| watch.ledger.pending).collect();
     let mut peers = Vec::new();
     for (index, (watch, rows)) in watches.iter_mut().zip(turbines).enumerate() {
         peers.clear();
-        peers.extend(peers_of(index, outputs.len()).filter_map(|peer| outputs[peer]));
+        peers.extend(peer_samples(index, &samples));
         watch.count_energy(ended, &peers, rows.limits);
     }
 }

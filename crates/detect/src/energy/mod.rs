@@ -13,7 +13,7 @@ use self::{
     curve::{OutputCurve, corrected_wind},
     ledger::{RecentShortfall, Shortfalls},
 };
-use crate::{Limits, rows::Rows};
+use crate::{Limits, drift::peers::peers_of, rows::Rows};
 
 /// A row counts as curtailed only if it lacks more than this many times the share that the turbine lacks when it runs
 /// freely. The factor allows for that share's noise from day to day.
@@ -77,6 +77,14 @@ impl PowerSample {
     }
 }
 
+/// Those of a turbine's peers that have a sample. `samples` are the whole farm's at one time, by turbine.
+pub(crate) fn peer_samples(
+    turbine: usize,
+    samples: &[Option<PowerSample>],
+) -> impl Iterator<Item = PowerSample> {
+    peers_of(turbine, samples.len()).filter_map(|peer| samples[peer])
+}
+
 fn row_mwh(kw: f32) -> f64 {
     if kw.is_finite() { f64::from(kw) * Span::ROW.per(Span::HOUR) / 1000.0 } else { 0.0 }
 }
@@ -108,13 +116,13 @@ pub(crate) fn account_for_gap(peers: &[PowerSample], limits: &Limits) -> (Losses
 
 /// The energy of one row. `peers` are the other turbines' rows of the same time. A free-running row is added to `recent_shortfall`.
 pub(crate) fn account_for_row(
-    output: PowerSample,
+    sample: PowerSample,
     peers: &[PowerSample],
     recent_shortfall: &mut RecentShortfall,
     limits: &Limits,
 ) -> (Losses, Shortfalls) {
-    let healthy_kw = healthy_kw(output.curve_kw, peers, limits);
-    let power_kw = output.power_kw.max(0.0);
+    let healthy_kw = healthy_kw(sample.curve_kw, peers, limits);
+    let power_kw = sample.power_kw.max(0.0);
     let lacking_kw = healthy_kw - power_kw;
     let lacking_mwh = row_mwh(lacking_kw);
     // A turbine that lacks a share of its power at every wind levels off below its rating, which looks like a cap.
@@ -122,14 +130,14 @@ pub(crate) fn account_for_row(
     let running_shortfalls = Shortfalls {
         running: lacking_mwh,
         expected: row_mwh(healthy_kw),
-        running_without_alarm: if output.has_fault { 0.0 } else { lacking_mwh },
-        expected_without_alarm: if output.has_fault { 0.0 } else { row_mwh(healthy_kw) },
+        running_without_alarm: if sample.has_fault { 0.0 } else { lacking_mwh },
+        expected_without_alarm: if sample.has_fault { 0.0 } else { row_mwh(healthy_kw) },
         ..Shortfalls::default()
     };
 
     let mut losses = Losses { produced_mwh: row_mwh(power_kw), ..Losses::default() };
     let mut shortfalls = Shortfalls::default();
-    match output.activity {
+    match sample.activity {
         Activity::Unknown => losses = Losses { unknown_mwh: row_mwh(healthy_kw), ..Losses::default() },
         Activity::LoggedStop => losses.stops_mwh = lacking_mwh,
         Activity::LoggedCurtailment => losses.curtailment_mwh = lacking_mwh,
@@ -137,11 +145,11 @@ pub(crate) fn account_for_row(
             losses.stops_mwh = lacking_mwh;
             shortfalls.stopped = lacking_mwh;
         }
-        Activity::HeldBack if lacks_as_usual && output.curve_kw > 0.0 => {
+        Activity::HeldBack if lacks_as_usual && sample.curve_kw > 0.0 => {
             losses.underperformance_mwh = lacking_mwh;
             shortfalls = running_shortfalls;
         }
-        Activity::HeldBack if output.is_off_the_wind => {
+        Activity::HeldBack if sample.is_off_the_wind => {
             losses.underperformance_mwh = lacking_mwh;
             shortfalls.held_back = lacking_mwh;
         }
@@ -149,9 +157,9 @@ pub(crate) fn account_for_row(
             losses.curtailment_mwh = lacking_mwh;
             shortfalls.held_back = lacking_mwh;
         }
-        Activity::Running if output.curve_kw > 0.0 => {
+        Activity::Running if sample.curve_kw > 0.0 => {
             recent_shortfall.add(lacking_kw, healthy_kw);
-            shortfalls = Shortfalls { below_peers: row_mwh(output.below_peers_kw), ..running_shortfalls };
+            shortfalls = Shortfalls { below_peers: row_mwh(sample.below_peers_kw), ..running_shortfalls };
             losses.underperformance_mwh = shortfalls.running + shortfalls.below_peers;
         }
         // Its own curve says nothing of this row, and the peers' wind is too rough a guide to a few percent.

@@ -5,7 +5,6 @@ use rotorwatch_domain::Timestamp;
 
 use crate::{
     Limits,
-    drift::peers::peers_of,
     energy::{
         self, Activity, PowerSample,
         ledger::{BASELINE_WINDOW, RecentShortfall, Shortfalls},
@@ -20,23 +19,22 @@ pub(super) fn fit(turbines: &[Rows], limits: &mut [Limits]) {
     timeline.retain(|&(time, ..)| end - time < BASELINE_WINDOW);
     let mut totals = vec![Shortfalls::default(); turbines.len()];
     for tick in timeline.chunk_by(|a, b| a.0 == b.0) {
-        let mut outputs = vec![None; turbines.len()];
+        let mut samples = vec![None; turbines.len()];
         for &(_, turbine, row) in
             tick.iter().filter(|&&(_, turbine, row)| turbines[turbine].was_power_learnt(row))
         {
-            outputs[turbine] = Some(PowerSample::of(
+            samples[turbine] = Some(PowerSample::of(
                 &turbines[turbine],
                 row,
                 Activity::Running,
                 &limits[turbine].output_curve,
             ));
         }
-        for (turbine, output) in outputs.iter().enumerate() {
-            let Some(output) = *output else { continue };
-            let peers: Vec<PowerSample> =
-                peers_of(turbine, outputs.len()).filter_map(|peer| outputs[peer]).collect();
+        for (turbine, sample) in samples.iter().enumerate() {
+            let Some(sample) = *sample else { continue };
+            let peers: Vec<PowerSample> = energy::peer_samples(turbine, &samples).collect();
             let (_, shortfalls) =
-                energy::account_for_row(output, &peers, &mut RecentShortfall::default(), &limits[turbine]);
+                energy::account_for_row(sample, &peers, &mut RecentShortfall::default(), &limits[turbine]);
             totals[turbine] = totals[turbine].plus(1.0, shortfalls);
         }
     }

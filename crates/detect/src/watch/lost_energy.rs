@@ -31,36 +31,41 @@ fn gap_to_peers(wind: f32, limits: &Limits) -> f32 {
 
 impl Watch {
     /// Absent if the turbine's model has no healthy curve, as those of the first release have not.
-    pub(crate) fn output(&self, rows: &Rows, row: usize, is_curtailment_logged: bool) -> Option<PowerSample> {
+    pub(crate) fn power_sample(
+        &self,
+        rows: &Rows,
+        row: usize,
+        is_curtailment_logged: bool,
+    ) -> Option<PowerSample> {
         let limits = rows.limits;
         if limits.output_curve.is_empty() {
             return None;
         }
         let activity = Activity::of(rows, row, is_curtailment_logged);
-        let mut output = PowerSample::of(rows, row, activity, &limits.output_curve);
+        let mut sample = PowerSample::of(rows, row, activity, &limits.output_curve);
         // A frozen logger repeats its last wind speed too.
         if rows.condition(row) == Condition::Frozen {
-            output.curve_kw = f32::NAN;
+            sample.curve_kw = f32::NAN;
         }
         for incident in self.incidents.incidents.iter().filter(|incident| incident.lasts()) {
             match incident.wording {
-                Wording::Anemometer => output.curve_kw = f32::NAN,
+                Wording::Anemometer => sample.curve_kw = f32::NAN,
                 Wording::WeakerThanPeers => {
-                    output.below_peers_kw = gap_to_peers(rows.input(Role::WindSpeed, row), limits);
+                    sample.below_peers_kw = gap_to_peers(rows.input(Role::WindSpeed, row), limits);
                 }
                 _ => {}
             }
-            output.has_fault |= incident.topic == Topic::Fault && loses_energy(&incident.alarm);
-            output.is_off_the_wind |= incident.holding.contains(&Check::StuckNacelle);
+            sample.has_fault |= incident.topic == Topic::Fault && loses_energy(&incident.alarm);
+            sample.is_off_the_wind |= incident.holding.contains(&Check::StuckNacelle);
         }
-        Some(output)
+        Some(sample)
     }
 
     /// Counts the tick that has `ended`. `peers` are the other turbines' rows of that time.
     pub(crate) fn count_energy(&mut self, ended: Timestamp, peers: &[PowerSample], limits: &Limits) {
         let has_gap = self.next_row() <= ended && !limits.output_curve.is_empty();
         let (losses, shortfalls) = match self.ledger.pending.take() {
-            Some(output) => energy::account_for_row(output, peers, &mut self.ledger.recent_shortfall, limits),
+            Some(sample) => energy::account_for_row(sample, peers, &mut self.ledger.recent_shortfall, limits),
             None if has_gap => energy::account_for_gap(peers, limits),
             None => return,
         };
