@@ -20,7 +20,7 @@ const MOST_FAULTS: usize = 5000;
 const LONGEST_FAULT_TEXT: usize = 200;
 
 /// A copy of what the registry knows, so that alarms can be assessed inside a write, and while the registry is away.
-#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 pub(crate) struct FarmFacts {
     pub(crate) reporting: Reporting,
     /// The logged failures and repairs, oldest first.

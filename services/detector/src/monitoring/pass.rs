@@ -119,15 +119,17 @@ impl<'a> Pass<'a> {
     async fn fetch_facts(&mut self) -> Result<()> {
         let key = FarmFacts::key(&self.farm.id);
         let stored = self.detector.records.read(move |records| records.get(&key)).await?;
-        let mut facts =
-            FarmFacts { reporting: self.plan.reporting.clone(), ..stored.clone().unwrap_or_default() };
         let revision = self.plan.logbook_revision;
-        if stored.is_none() || facts.logbook_revision != revision || self.has_new_corrections() {
+        // A rename changes which alarms and repairs belong together, even where the logbook stays the same.
+        let needs_logbook = stored.as_ref().is_none_or(|facts| facts.logbook_revision != revision)
+            || self.has_new_corrections();
+        let mut facts = stored.unwrap_or_default();
+        if needs_logbook {
             facts.set_faults(self.detector.registry.faults(&self.farm.id).await?, revision);
         }
-        // A rename changes which alarms and repairs belong together, even where the facts stay the same.
-        let has_changed = stored.as_ref() != Some(&facts) || self.has_new_corrections();
-        self.changed_facts = has_changed.then_some(facts);
+        if needs_logbook || facts.reporting != self.plan.reporting {
+            self.changed_facts = Some(FarmFacts { reporting: self.plan.reporting.clone(), ..facts });
+        }
         Ok(())
     }
 
