@@ -2,6 +2,7 @@
 
 use std::{fs, path::Path};
 
+use futures::TryStreamExt;
 use rotorwatch_domain::{Frame, Period, Span};
 use rotorwatch_simulate::{Effect, Fault, Simulation};
 use serde_json::{Value, json};
@@ -73,11 +74,15 @@ fn fouled_blades_and_a_stuck_nacelle_are_counted_within_a_fifth() {
     assert_eq!(server.client(&folder, "farms losses").json().as_array().unwrap().len(), 1);
 }
 
-/// The highest stake first, once the detector has taken in all changes.
-async fn ranked(server: &Server, folder: &Path, flags: &str) -> Vec<Value> {
-    use futures::TryStreamExt;
+/// Waits until the detector has taken in all changes.
+async fn catch_up(server: &Server) {
     let progress = server.detector().catch_up(&"farm".parse().unwrap()).await.unwrap();
     progress.try_collect::<Vec<f32>>().await.unwrap();
+}
+
+/// The highest stake first, once the detector has caught up.
+async fn ranked(server: &Server, folder: &Path, flags: &str) -> Vec<Value> {
+    catch_up(server).await;
     server.client(folder, &format!("alarms list --ranked {flags}")).json().as_array().unwrap().clone()
 }
 
@@ -130,7 +135,7 @@ async fn the_policy_and_the_logbook_change_an_alarms_words_and_rank_but_not_what
         server.client(&folder, &format!("alarms close {id} ffffffff --verdict confirmed")).output().unwrap();
     assert!(String::from_utf8_lossy(&others.stderr).contains("1 of 2 alarms could not be changed"));
     assert!(server.client(&folder, &format!("alarms show {id}")).json()["stake"].is_null());
-    ranked(&server, &folder, "").await;
+    catch_up(&server).await;
     let record = server.client(&folder, "farms record").json();
     assert_eq!([&record["confirmed"], &record["warned"], &record["missed"]], [&json!(1); 3]);
     assert_eq!(record["failures"][0]["alarm"], id);

@@ -1,6 +1,6 @@
 //! A tenth of a real turbine's power is taken away for a month. Its alarm must tell how much energy that was.
 
-use rotorwatch_domain::{Frame, Period, Timestamp};
+use rotorwatch_domain::{Frame, Period, Timestamp, TurbineId};
 
 use super::bad_inputs::{column, edp_during, time};
 use crate::{binary::*, farm::*};
@@ -30,11 +30,7 @@ fn touches(alarm: &Record, period: Period) -> bool {
 }
 
 /// Cuts each of the four turbines in another month, and gives each one's error as a share of the truth.
-fn errors(round: usize) -> Vec<f64> {
-    let mut turbines = edp_during(
-        Period::ALWAYS,
-        &[POWER, "Amb_WindSpeed_Avg", "Amb_Temp_Avg", "Blds_PitchAngle_Avg", "Gen_RPM_Avg"],
-    );
+fn errors(mut turbines: Vec<(TurbineId, Frame)>, round: usize) -> Vec<f64> {
     let mut cuts = Vec::new();
     for (index, (turbine, rows)) in turbines.iter_mut().enumerate() {
         let period = month((round + 2 * index) % MONTHS);
@@ -63,7 +59,10 @@ fn errors(round: usize) -> Vec<f64> {
 #[test]
 #[ignore = "needs ROTORWATCH_DATA"]
 fn a_tenth_of_any_turbines_power_in_any_month_is_counted_within_a_fifth() {
-    let errors: Vec<f64> = (0..MONTHS).flat_map(errors).map(f64::abs).collect();
+    let signals = [POWER, "Amb_WindSpeed_Avg", "Amb_Temp_Avg", "Blds_PitchAngle_Avg", "Gen_RPM_Avg"];
+    let turbines = edp_during(Period::ALWAYS, &signals);
+    let errors: Vec<f64> =
+        (0..MONTHS).flat_map(|round| errors(turbines.clone(), round)).map(f64::abs).collect();
     println!("mean error {:.1}%", 100.0 * errors.iter().sum::<f64>() / errors.len() as f64);
     assert!(errors.iter().all(|&error| error < 0.2), "{errors:?}");
 }

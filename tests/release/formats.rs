@@ -59,7 +59,7 @@ async fn answers(server: &Server, folder: &Path) -> Value {
     for line in LISTINGS {
         answers[line] = server.client(folder, line).json();
     }
-    // A stake is worked out when it is asked for, so a later release may find another.
+    // A stake is worked out again when the farm changes, and a later release may have another rule.
     for alarm in answers["alarms list"].as_array_mut().unwrap() {
         alarm.as_object_mut().unwrap().remove("stake");
     }
