@@ -6,7 +6,7 @@ use rotorwatch_domain::Period;
 
 use crate::{binary::*, farm::*};
 
-fn python(variable: &str, folder: &Path) -> Command {
+pub(crate) fn python(variable: &str, folder: &Path) -> Command {
     let mut command = Command::new(std::env::var_os(variable).unwrap_or_else(|| panic!("set {variable}")));
     command.current_dir(folder).env("no_grpc_proxy", "127.0.0.1");
     command

@@ -27,10 +27,12 @@ const SPAN: Duration = Duration::from_secs(4);
 
 fn request(model: &str, inputs: Vec<(&str, &str, Vec<i64>, Vec<u8>)>) -> ModelInferRequest {
     let tensor = |(name, datatype, shape, raw): (&str, &str, _, _)| {
-        (InferInputTensor { name: name.into(), datatype: datatype.into(), shape, contents: None }, raw)
+        (InferInputTensor { name: name.into(), datatype: datatype.into(), shape, ..Default::default() }, raw)
     };
     let (inputs, raw_input_contents) = inputs.into_iter().map(tensor).unzip();
-    let outputs = ["mean", "std"].map(|name| InferRequestedOutputTensor { name: name.into() }).into();
+    let outputs = ["mean", "std"]
+        .map(|name| InferRequestedOutputTensor { name: name.into(), ..Default::default() })
+        .into();
     ModelInferRequest { model_name: model.into(), inputs, raw_input_contents, outputs, ..Default::default() }
 }
 

@@ -1,8 +1,6 @@
-//! Every RPC that the API describes, called with no token, with each role, and at a farm that is not the token's.
+//! Every RPC that the API describes, called with no token, with each role, and at a farm that is not the token's. Each is
+//! called through every door that has it.
 
-use std::time::Duration;
-
-use bytes::{Buf, BufMut};
 use prost::Message;
 use prost_reflect::{DescriptorPool, DynamicMessage, Kind, MessageDescriptor, MethodDescriptor, Value};
 use rotorwatch_domain::{
@@ -10,13 +8,9 @@ use rotorwatch_domain::{
     notification::{Destination, Subscription},
 };
 use rotorwatch_rpc::{JobFilter, ModelFilter};
-use tonic::{
-    Code, Status,
-    codec::{Codec, DecodeBuf, Decoder, EncodeBuf, Encoder},
-    transport::Channel,
-};
+use tonic::Code;
 
-use super::{cluster::*, outside::free_address, rows};
+use super::{cluster::*, doors::Door, outside::free_address, rows};
 use crate::{binary::Outcome, farm::*};
 
 const OWN: &str = "north";
@@ -24,7 +18,7 @@ const OTHER: &str = "hidden";
 
 /// Written apart from the server's own table. Each RPC is in one of them, or is for any viewer.
 const ANYONE: &str = "GetCaller GetFarm ListFarms ListTurbines CatchUp ServerLive ServerReady ServerMetadata ServerReflectionInfo";
-const INGEST: &str = "Ingest PutFarm PutTurbines PutEvents";
+const INGEST: &str = "Ingest RecogniseSignals PutFarm PutTurbines PutEvents";
 const OPERATOR: &str = "CreateJob CancelJob PutArtifact ApplyPortfolio CheckSchedules MoveModels AcknowledgeAlarm SnoozeAlarm CloseAlarm \
     ReopenAlarm AnnotateAlarm WithdrawRows Replay RenameSignal RenameTurbine SetTurbineRetired EditEvent DeleteEvents UndoCorrection";
 const ADMIN: &str =
@@ -43,44 +37,6 @@ fn allowed(method: &str) -> [bool; 4] {
         _ if is_in(ADMIN) => [false, false, false, true],
         _ if is_in(ADMIN_OF_ALL) || is_in(SERVICES) || method == "GetArtifact" => [false; 4],
         _ => [true, false, true, true],
-    }
-}
-
-/// Messages as the bytes that they are.
-#[derive(Clone, Copy)]
-struct Raw;
-
-impl Codec for Raw {
-    type Encode = Vec<u8>;
-    type Decode = Vec<u8>;
-    type Encoder = Self;
-    type Decoder = Self;
-
-    fn encoder(&mut self) -> Self {
-        Self
-    }
-
-    fn decoder(&mut self) -> Self {
-        Self
-    }
-}
-
-impl Encoder for Raw {
-    type Item = Vec<u8>;
-    type Error = Status;
-
-    fn encode(&mut self, item: Vec<u8>, buffer: &mut EncodeBuf) -> Result<(), Status> {
-        buffer.put_slice(&item);
-        Ok(())
-    }
-}
-
-impl Decoder for Raw {
-    type Item = Vec<u8>;
-    type Error = Status;
-
-    fn decode(&mut self, buffer: &mut DecodeBuf) -> Result<Option<Vec<u8>>, Status> {
-        Ok(Some(buffer.copy_to_bytes(buffer.remaining()).to_vec()))
     }
 }
 
@@ -134,41 +90,6 @@ impl Aim {
         }
         message
     }
-}
-
-/// The code that a call ends with, and all that it answered until then or until it fell silent.
-async fn call(
-    address: &str,
-    method: &MethodDescriptor,
-    token: &str,
-    request: &DynamicMessage,
-) -> (Code, Vec<u8>) {
-    let channel = Channel::from_shared(format!("http://{address}")).unwrap().connect().await.unwrap();
-    let (mut client, mut request) = (
-        tonic::client::Grpc::new(channel),
-        tonic::Request::new(futures::stream::iter([request.encode_to_vec()])),
-    );
-    if !token.is_empty() {
-        request.metadata_mut().insert("authorization", format!("Bearer {token}").parse().unwrap());
-    }
-    client.ready().await.unwrap();
-    let (path, mut said) =
-        (format!("/{}/{}", method.parent_service().full_name(), method.name()), Vec::new());
-    let reading = async {
-        let mut answers = client.streaming(request, path.parse().unwrap(), Raw).await?.into_inner();
-        let patience = if method.name().starts_with("Watch") {
-            Duration::from_millis(300)
-        } else {
-            crate::binary::PATIENCE
-        };
-        while let Some(answer) =
-            tokio::time::timeout(patience, answers.message()).await.unwrap_or(Ok(None))?
-        {
-            said.extend(answer);
-        }
-        Ok::<_, Status>(())
-    };
-    (reading.await.map_or_else(|status| status.code(), |()| Code::Ok), said)
 }
 
 fn holds(bytes: &[u8], text: &str) -> bool {
@@ -259,25 +180,31 @@ async fn every_rpc_is_closed_without_a_token_keeps_to_its_role_and_never_reaches
     let admin_of_all = std::fs::read_to_string(cluster.folder.join("token")).unwrap();
     assert!(methods.len() > 80);
 
-    for (address, method) in &methods {
-        let (name, input) = (method.name(), method.input());
+    let calls = Door::ALL
+        .into_iter()
+        .flat_map(|door| methods.iter().map(move |(address, method)| (door, address, method)));
+    for (door, address, method) in calls.filter(|(door, _, method)| door.has(method)) {
+        let name = method.name();
+        let input = method.input();
+        let call =
+            async |token: &str, request: &DynamicMessage| door.call(address, method, token, request).await;
         for token in ["", "rw_0000"] {
             assert_eq!(
-                call(address, method, token, &other.fill(&input)).await,
+                call(token, &other.fill(&input)).await,
                 (Code::Unauthenticated, Vec::new()),
-                "{name}"
+                "{door:?} {name}"
             );
         }
         if SERVICES.split(' ').any(|own| own == name) {
             assert_eq!(
-                call(address, method, &admin_of_all, &other.fill(&input)).await.0,
+                call(&admin_of_all, &other.fill(&input)).await.0,
                 Code::PermissionDenied,
-                "{name}"
+                "{door:?} {name}"
             );
         }
         // The most that a token of one farm can be, aimed at the other farm, and at no farm in particular.
         let request = other.fill(&input);
-        let (code, said) = call(address, method, &tokens[3], &request).await;
+        let (code, said) = call(&tokens[3], &request).await;
         if [&other.farm, &other.job, &other.alarm].iter().any(|name| holds(&request.encode_to_vec(), name)) {
             // A batch or a stream refuses each of its parts by itself.
             let refused_within =
@@ -285,15 +212,15 @@ async fn every_rpc_is_closed_without_a_token_keeps_to_its_role_and_never_reaches
             assert!(
                 refused_within
                     || (matches!(code, Code::PermissionDenied | Code::NotFound) && said.is_empty()),
-                "{name}: {code:?}"
+                "{door:?} {name}: {code:?}"
             );
         }
-        let (_, said) = call(address, method, &tokens[3], &Aim::default().fill(&input)).await;
-        assert!(![OTHER, &other.job, &other.alarm].iter().any(|name| holds(&said, name)), "{name}");
+        let (_, said) = call(&tokens[3], &Aim::default().fill(&input)).await;
+        assert!(![OTHER, &other.job, &other.alarm].iter().any(|name| holds(&said, name)), "{door:?} {name}");
 
         // The same request for its own farm gets past the guard and finds what it names, so the refusals mean something.
         for (token, allowed) in tokens.iter().zip(allowed(name)) {
-            let (code, said) = call(address, method, token, &own.fill(&input)).await;
+            let (code, said) = call(token, &own.fill(&input)).await;
             // The first call deletes the webhook, and the farm has no correction and no event.
             let used_up =
                 code == Code::NotFound && ["DeleteWebhook", "UndoCorrection", "DeleteEvents"].contains(&name);
@@ -302,8 +229,11 @@ async fn every_rpc_is_closed_without_a_token_keeps_to_its_role_and_never_reaches
                     code,
                     Code::Ok | Code::FailedPrecondition | Code::InvalidArgument | Code::Unimplemented
                 );
-            assert!(if allowed { reached } else { code == Code::PermissionDenied }, "{name}: {code:?}");
-            assert!(!holds(&said, OTHER), "{name}");
+            assert!(
+                if allowed { reached } else { code == Code::PermissionDenied },
+                "{door:?} {name}: {code:?}"
+            );
+            assert!(!holds(&said, OTHER), "{door:?} {name}");
         }
     }
     assert_eq!(state_of(&cluster, &OTHER.parse().unwrap()).await, before);

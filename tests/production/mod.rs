@@ -5,6 +5,7 @@ mod backups;
 mod chart;
 pub(crate) mod cluster;
 mod disks;
+mod doors;
 mod faults;
 mod nats_refusals;
 pub(crate) mod outside;

@@ -15,6 +15,7 @@ mod cursor;
 mod error;
 mod event;
 mod farm;
+pub mod feed;
 mod forecast;
 mod frame;
 mod job;

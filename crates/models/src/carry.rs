@@ -1,7 +1,8 @@
 //! What one call of a model hands to the next.
 
-use rotorwatch_domain::{Error, Result};
-use serde::{Serialize, de::DeserializeOwned};
+use rotorwatch_domain::{Error, Result, Timestamp};
+use rotorwatch_prepare::ScreenState;
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 /// Runs `work` on the state that `carry` holds, or on a new one if it is empty, and leaves the new state in it.
 pub(crate) fn with<S: Default + Serialize + DeserializeOwned, T>(
@@ -14,4 +15,14 @@ pub(crate) fn with<S: Default + Serialize + DeserializeOwned, T>(
     let result = work(&mut state)?;
     *carry = rmp_serde::to_vec_named(&state).map_err(Error::internal_from)?;
     Ok(result)
+}
+
+/// The time of the last row that a carry-over holds. Absent if it is empty, or is no carry-over.
+pub fn last_carried_row(carry: &[u8]) -> Option<Timestamp> {
+    /// What every family's carry-over has.
+    #[derive(Deserialize)]
+    struct Common {
+        screen: ScreenState,
+    }
+    rmp_serde::from_slice::<Common>(carry).ok()?.screen.last_row()
 }

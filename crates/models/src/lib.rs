@@ -11,6 +11,7 @@ mod tabular;
 mod weights;
 
 pub use artifact::Artifact;
+pub use carry::last_carried_row;
 pub use family::{Family, Model, Parent, Task, Trained, TrainedTurbine};
 pub use progress::Observer;
 pub use rotorwatch_learn::Device;

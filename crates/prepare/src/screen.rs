@@ -59,6 +59,13 @@ pub struct ScreenState {
     spell: Option<(Timestamp, Timestamp)>,
 }
 
+impl ScreenState {
+    /// The time of the last row that has been screened.
+    pub fn last_row(&self) -> Option<Timestamp> {
+        self.last_row
+    }
+}
+
 /// Rows after screening.
 pub struct Screened {
     pub times: Vec<Timestamp>,

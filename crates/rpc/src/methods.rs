@@ -54,6 +54,7 @@ const SERVICES: &[(&str, &[Method])] = &[
             by(Viewer, "ListEvents"),
             by(Viewer, "GetJob"),
             by(Viewer, "ListJobs"),
+            by(Viewer, "GetEvaluation"),
             stream(by(Viewer, "WatchJob")),
             by(Viewer, "GetModelVersion"),
             by(Viewer, "BatchGetModelVersions"),
@@ -114,6 +115,10 @@ const SERVICES: &[(&str, &[Method])] = &[
         ],
     ),
     (
+        "rotorwatch.v1.FeedService",
+        &[by(Viewer, "ListFeeds"), by(Ingest, "ReportFeed"), by(Operator, "DeleteFeed")],
+    ),
+    (
         "rotorwatch.v1.DetectorService",
         &[
             stream(any("CatchUp")),
@@ -129,6 +134,7 @@ const SERVICES: &[(&str, &[Method])] = &[
             by(Viewer, "ListAlarms"),
             stream(by(Viewer, "WatchAlarms")),
             stream(by(Ingest, "Ingest")),
+            by(Ingest, "RecogniseSignals"),
             by(Operator, "AcknowledgeAlarm"),
             by(Operator, "SnoozeAlarm"),
             by(Operator, "CloseAlarm"),

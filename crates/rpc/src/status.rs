@@ -27,9 +27,17 @@ pub fn status(error: Error) -> Status {
         Code::Unauthenticated | Code::Forbidden => tracing::info!(%error, "call refused"),
         _ => tracing::debug!(%error, "call refused"),
     }
-    let code =
-        CODES.iter().find(|(own, _)| *own == error.code).map_or(tonic::Code::Internal, |&(_, code)| code);
-    Status::new(code, error.message.chars().take(LONGEST_MESSAGE).collect::<String>())
+    Status::new(grpc_code(&error), error.message.chars().take(LONGEST_MESSAGE).collect::<String>())
+}
+
+fn grpc_code(error: &Error) -> tonic::Code {
+    // A message that is too large keeps its code, also if a handler has read it from a stream or passed it on.
+    let cause = error.source.as_deref().and_then(|source| source.downcast_ref::<Status>());
+    if error.code == Code::Invalid && cause.is_some_and(|cause| cause.code() == tonic::Code::OutOfRange) {
+        return tonic::Code::OutOfRange;
+    }
+    let entry = CODES.iter().find(|(code, _)| *code == error.code);
+    entry.map_or(tonic::Code::Internal, |&(_, code)| code)
 }
 
 /// What a handler returns.

@@ -14,6 +14,7 @@ mod meaning;
 mod notes;
 mod number;
 mod options;
+mod recognised;
 mod signals;
 mod source;
 mod spelling;
@@ -27,6 +28,7 @@ pub use dataset::Dataset;
 pub use logs::{TakenAs, TextSummary};
 pub use meaning::Mapping;
 pub use options::{DateFormat, Decimal, Options, Stamped, TextEncoding, Zone};
+pub use recognised::Recognised;
 pub use summary::{ColumnSummary, FileKind, FileSummary, Summary, TurbineSummary};
 
 #[cfg(test)]

@@ -19,6 +19,7 @@ const CONCURRENT_LARGE_SLICES: usize = 2;
 const CONCURRENT_COMPACTIONS: usize = 3;
 const CONCURRENT_READS: usize = 8;
 const CONCURRENT_LARGE_WRITES: usize = 2;
+const CONCURRENT_RECOGNITIONS: usize = 1;
 /// The rows that all calls of `Ingest` together may keep waiting to be written.
 const INGEST_VALUES: usize = 24 << 20;
 
@@ -31,6 +32,7 @@ pub(crate) struct Budget {
     compactions: Arc<Semaphore>,
     reads: Arc<Semaphore>,
     large_writes: Arc<Semaphore>,
+    recognitions: Arc<Semaphore>,
     ingest_values: Arc<Semaphore>,
 }
 
@@ -43,6 +45,7 @@ impl Default for Budget {
             compactions: semaphore(CONCURRENT_COMPACTIONS),
             reads: semaphore(CONCURRENT_READS),
             large_writes: semaphore(CONCURRENT_LARGE_WRITES),
+            recognitions: semaphore(CONCURRENT_RECOGNITIONS),
             ingest_values: semaphore(INGEST_VALUES),
         }
     }
@@ -81,6 +84,11 @@ impl Budget {
 
     pub(crate) async fn large_write(&self) -> Permit {
         acquire(&self.large_writes).await
+    }
+
+    /// For working out what the columns of one sample mean.
+    pub(crate) async fn recognition(&self) -> Permit {
+        acquire(&self.recognitions).await
     }
 
     /// Never waits.

@@ -22,6 +22,7 @@ mod observing;
 mod overview;
 mod placement;
 mod reading;
+mod recognising;
 mod routing;
 mod series;
 mod service;

@@ -43,7 +43,7 @@ fn broken_off(status: Status) -> Error {
     if status.code() == tonic::Code::Unavailable {
         Error::unavailable(status.message())
     } else {
-        Error::invalid(status.message())
+        Error::invalid(status.message()).caused_by(status)
     }
 }
 
@@ -90,6 +90,22 @@ impl DetectorService for Detector {
             });
             let (Ingested { rows, late_rows, stray_rows }, notes) = self.store(&farm, messages).await?;
             Ok(v1::IngestResponse { rows, late_rows, stray_rows, notes })
+        })
+        .await
+    }
+
+    async fn recognise_signals(
+        &self,
+        request: Request<v1::RecogniseSignalsRequest>,
+    ) -> Answer<v1::RecogniseSignalsResponse> {
+        let (call, request) = Call::of(self, request)?;
+        answer(async {
+            let farm = call.grant().farm(&request.farm)?;
+            let recognised = self.recognise(&farm, Wire::from_wire(request.turbines)?).await?;
+            Ok(v1::RecogniseSignalsResponse {
+                signals: recognised.signals.to_wire(),
+                notes: recognised.notes,
+            })
         })
         .await
     }

@@ -10,10 +10,12 @@ use futures::{
     future::{BoxFuture, Shared},
 };
 use lru::LruCache;
-use rotorwatch_domain::{Checksum, Code, Error, FarmId, Forecast, Frame, Result, Version};
+use rotorwatch_domain::{Checksum, Code, Error, Farm, FarmId, Forecast, Frame, Result, Version};
 use rotorwatch_models::{Artifact, Model};
 use rotorwatch_rpc::{Background, Metrics, ModelName, Registry, Tally};
 use tokio::sync::Semaphore;
+
+use crate::{carry::Carry, input_names::InputNames};
 
 /// An artifact is in memory three times over while it is opened.
 const CONCURRENT_LOADS: usize = 8;
@@ -26,22 +28,31 @@ pub(crate) struct Loaded {
     pub(crate) model: Box<dyn Model>,
     /// As JSON.
     pub(crate) limits: Vec<u8>,
+    pub(crate) input_names: InputNames,
     /// Of its artifact, which is about what it takes in memory.
     bytes: usize,
 }
 
 impl Loaded {
-    /// A carry-over starts with the version that made it. One of another version is used if this one can read it, so
-    /// that no call fails when the live version changes.
-    pub(crate) fn predict(&self, rows: &Frame, carry: &[u8]) -> Result<(Forecast, Vec<u8>)> {
-        let own = self.version.0.to_le_bytes();
-        let (mark, state) = match carry.split_first_chunk() {
-            Some((mark, state)) if !state.is_empty() => (*mark, state),
-            _ => (own, carry),
+    /// The carry-over of another version is used if this one can read it, and is dropped otherwise, so that no call
+    /// fails when the live version changes.
+    pub(crate) fn predict(&self, rows: &Frame, carry: Carry) -> Result<(Forecast, Carry)> {
+        if rows.columns().len() > Farm::MOST_SIGNALS {
+            return Err(Error::invalid(format!(
+                "the rows have more than {} columns, which is the limit",
+                Farm::MOST_SIGNALS
+            )));
+        }
+        let is_of_other_version = carry.version.is_some_and(|version| version != self.version);
+        let mut state = carry.state;
+        let forecast = match self.model.predict(rows, &mut state) {
+            Err(_) if is_of_other_version => {
+                state.clear();
+                self.model.predict(rows, &mut state)?
+            }
+            predicted => predicted?,
         };
-        let from =
-            |mut state: Vec<u8>| Ok((self.model.predict(rows, &mut state)?, [&own[..], &state].concat()));
-        from(state.to_vec()).or_else(|error| if mark == own { Err(error) } else { from(Vec::new()) })
+        Ok((forecast, Carry { version: Some(self.version), state, time_source: carry.time_source }))
     }
 }
 
@@ -175,6 +186,7 @@ impl Cache {
                     artifact: checksum,
                     model: artifact.load()?,
                     limits,
+                    input_names: InputNames::default(),
                     bytes: bytes.len(),
                 }))
             });

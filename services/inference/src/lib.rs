@@ -1,6 +1,9 @@
 //! The inference service: raw rows in, predictive distributions out.
 
+mod answer_limit;
 mod cache;
+mod carry;
+mod input_names;
 mod live;
 mod open;
 mod pool;

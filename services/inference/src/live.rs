@@ -26,7 +26,7 @@ struct State {
 }
 
 pub(crate) struct Models {
-    registry: Registry,
+    pub(crate) registry: Registry,
     pub(crate) cache: Arc<Cache>,
     state: Mutex<State>,
     changed: Notify,

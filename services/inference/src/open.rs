@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use rotorwatch_domain::{Code, Error, Grant, Result};
+use rotorwatch_domain::{Code, Error, Grant, Result, Timestamp};
 use rotorwatch_proto::inference::{self as open, grpc_inference_service_server::GrpcInferenceService};
 use rotorwatch_rpc::{Answer, Caller, Deadline, ModelName, answer};
 use tonic::{Request, Response};
@@ -95,15 +95,26 @@ impl GrpcInferenceService for Inference {
         let (deadline, (Caller { ref grant, .. }, request)) = (Deadline::of(&request), Caller::of(request)?);
         answer(deadline.bound(async {
             let ticket = self.admit(tensors::claimed_rows(&request))?;
-            let loaded =
-                self.models.get(model_name(grant, &request.model_name, &request.model_version)?).await?;
+            let name = model_name(grant, &request.model_name, &request.model_version)?;
+            let farm = name.farm.clone();
+            let loaded = self.models.get(name).await?;
+            let signal_names = tensors::signal_names(&request)?;
+            loaded
+                .input_names
+                .check(&signal_names, loaded.model.as_ref(), &farm, &self.models.registry)
+                .await?;
             let predicting = self.pool.run(ticket, move || {
-                let (rows, carry) = tensors::read(&request)?;
+                let (rows, carry) = tensors::read(&request, Timestamp::now())?;
                 let (forecast, carry) = loaded.predict(&rows, carry)?;
                 let (outputs, raw_output_contents) = tensors::write(&request, &forecast, &carry)?;
-                let (model_name, id, model_version) =
-                    (request.model_name, request.id, loaded.version.to_string());
-                Ok(open::ModelInferResponse { model_name, model_version, id, outputs, raw_output_contents })
+                Ok(open::ModelInferResponse {
+                    model_name: request.model_name,
+                    model_version: loaded.version.to_string(),
+                    id: request.id,
+                    outputs,
+                    raw_output_contents,
+                    ..Default::default()
+                })
             });
             predicting.await
         }))

@@ -3,6 +3,8 @@
 use std::collections::HashMap;
 
 use async_stream::try_stream;
+use futures::FutureExt;
+use prost::Message;
 use rotorwatch_domain::{Error, Grant, Result};
 use rotorwatch_proto::v1::{self, inference_service_server::InferenceService};
 use rotorwatch_rpc::{
@@ -11,10 +13,12 @@ use rotorwatch_rpc::{
 };
 use tonic::{Request, Response, Streaming};
 
-use crate::{Inference, pool::Ticket};
+use crate::{Inference, answer_limit::AnswerLimit, carry::Carry, pool::Ticket};
 
 /// The turbines that one stream keeps the carry-over of.
 const MOST_KEPT: usize = 10_000;
+/// What wrapping a prediction in a stream's message adds to its size, at most.
+const WRAPPING_BYTES: usize = 12;
 
 fn rows(request: &v1::PredictRequest) -> usize {
     request.rows.as_ref().map_or(0, |rows| rows.times.len())
@@ -32,25 +36,31 @@ impl Inference {
             .get(ModelName::parse(grant, &request.farm, &request.turbine, request.version)?)
             .await?;
         let predicting = self.pool.run(ticket, move || {
-            let (forecast, carry) = loaded.predict(&wire::required(request.rows, "rows")?, &request.carry)?;
-            Ok(v1::PredictResponse { version: loaded.version.0, forecast: Some(forecast.to_wire()), carry })
+            let rows = wire::required(request.rows, "rows")?;
+            let (forecast, carry) = loaded.predict(&rows, Carry::read(&request.carry)?)?;
+            Ok(v1::PredictResponse {
+                version: loaded.version.0,
+                forecast: Some(forecast.to_wire()),
+                carry: carry.to_bytes(),
+            })
         });
         predicting.await
     }
 
+    /// Answers one message of a stream. `kept` has the carry-overs that the stream keeps, by farm and turbine.
     async fn predict_next(
         &self,
         grant: &Grant,
+        limit: AnswerLimit,
         message: v1::PredictStreamRequest,
         kept: &mut HashMap<(String, String), Vec<u8>>,
     ) -> Result<v1::PredictResponse> {
         let mut request = message.request.ok_or_else(|| Error::invalid("the field `request` is not set"))?;
-        let (ticket, turbine) =
-            (self.admit(rows(&request))?, (request.farm.clone(), request.turbine.clone()));
-        if !message.keep_carry {
-            return self.predict_one(grant, ticket, request).await;
-        }
+        let row_count = rows(&request);
+        let ticket = self.admit(row_count)?;
+        let turbine = (request.farm.clone(), request.turbine.clone());
         match kept.get(&turbine) {
+            _ if !message.keep_carry => {}
             Some(carry) if request.carry.is_empty() => request.carry.clone_from(carry),
             None if kept.len() >= MOST_KEPT => {
                 return Err(Error::invalid(format!(
@@ -59,32 +69,54 @@ impl Inference {
             }
             _ => {}
         }
-        self.predict_one(grant, ticket, request)
-            .await
-            .inspect(|answer| _ = kept.insert(turbine, answer.carry.clone()))
+        let prediction = self.predict_one(grant, ticket, request).await?;
+        limit.check(prediction.encoded_len() + WRAPPING_BYTES, row_count)?;
+        if message.keep_carry {
+            kept.insert(turbine, prediction.carry.clone());
+        }
+        Ok(prediction)
     }
+}
+
+async fn next_message(
+    messages: &mut Streaming<v1::PredictStreamRequest>,
+) -> Result<Option<v1::PredictStreamRequest>> {
+    messages.message().await.map_err(|status| Error::invalid(status.message()).caused_by(status))
 }
 
 #[tonic::async_trait]
 impl InferenceService for Inference {
     async fn predict(&self, request: Request<v1::PredictRequest>) -> Answer<v1::PredictResponse> {
-        let (deadline, (Caller { ref grant, .. }, request)) = (Deadline::of(&request), Caller::of(request)?);
-        answer(deadline.bound(async { self.predict_one(grant, self.admit(rows(&request))?, request).await }))
-            .await
+        let deadline = Deadline::of(&request);
+        let limit = AnswerLimit::of(&request);
+        let (caller, request) = Caller::of(request)?;
+        answer(deadline.bound(async {
+            let row_count = rows(&request);
+            let prediction = self.predict_one(&caller.grant, self.admit(row_count)?, request).await?;
+            limit.check(prediction.encoded_len(), row_count)?;
+            Ok(prediction)
+        }))
+        .await
     }
 
     async fn batch_predict(
         &self,
         request: Request<v1::BatchPredictRequest>,
     ) -> Answer<v1::BatchPredictResponse> {
-        let (deadline, (Caller { ref grant, .. }, request)) = (Deadline::of(&request), Caller::of(request)?);
+        let deadline = Deadline::of(&request);
+        let limit = AnswerLimit::of(&request);
+        let (caller, request) = Caller::of(request)?;
         answer(deadline.bound(async {
             let requests = wire::batch(request.requests)?;
-            let ticket = self.admit(requests.iter().map(|request| rows(request).max(1)).sum())?;
-            let each = requests.into_iter().map(|request| self.predict_one(grant, ticket.clone(), request));
-            Ok(v1::BatchPredictResponse {
-                outcomes: futures::future::join_all(each).await.into_iter().map(wire::outcome).collect(),
-            })
+            let row_count = requests.iter().map(|request| rows(request).max(1)).sum();
+            let ticket = self.admit(row_count)?;
+            let predicting =
+                requests.into_iter().map(|request| self.predict_one(&caller.grant, ticket.clone(), request));
+            let predictions = futures::future::join_all(predicting).await;
+            let response =
+                v1::BatchPredictResponse { outcomes: predictions.into_iter().map(wire::outcome).collect() };
+            limit.check(response.encoded_len(), row_count)?;
+            Ok(response)
         }))
         .await
     }
@@ -95,12 +127,16 @@ impl InferenceService for Inference {
         &self,
         request: Request<Streaming<v1::PredictStreamRequest>>,
     ) -> Answer<Self::PredictStreamStream> {
-        let (inference, deadline, (caller, mut messages)) =
-            (self.clone(), Deadline::of(&request), Caller::of(request)?);
+        let inference = self.clone();
+        let deadline = Deadline::of(&request);
+        let limit = AnswerLimit::of(&request);
+        let (caller, mut messages) = Caller::of(request)?;
         let outcomes = try_stream! {
             let mut kept = HashMap::new();
-            while let Some(message) = deadline.bound(async { messages.message().await.map_err(|status| Error::invalid(status.message())) }).await? {
-                let result = deadline.bound(async { Ok(inference.predict_next(&caller.grant, message, &mut kept).await) }).await?;
+            while let Some(message) = deadline.bound(next_message(&mut messages)).await? {
+                // A failed prediction is an outcome. Only the deadline ends the stream.
+                let predicting = inference.predict_next(&caller.grant, limit, message, &mut kept).map(Ok);
+                let result = deadline.bound(predicting).await?;
                 yield v1::PredictStreamResponse { outcome: Some(wire::outcome(result)) };
             }
         };

@@ -2,10 +2,14 @@
 //!
 //! Raw contents are little-endian, row after row. Each element of type `BYTES` comes after its length, as a `u32`.
 
-use rotorwatch_domain::{Error, Forecast, Frame, Result, Signal, SignalForecast, Span, Timestamp};
+use rotorwatch_domain::{
+    Error, Farm, Forecast, Frame, Result, Signal, SignalForecast, SignalName, Span, Timestamp,
+};
 use rotorwatch_proto::inference::{
     InferInputTensor, InferOutputTensor, InferTensorContents, ModelInferRequest, TensorMetadata,
 };
+
+use crate::carry::{Carry, TimeSource};
 
 const TIME: &str = "time";
 const CARRY: &str = "carry";
@@ -39,6 +43,22 @@ pub(crate) fn metadata(inputs: &[Signal], targets: usize) -> (Vec<TensorMetadata
 /// By the shapes, which [`read`] holds the contents to.
 pub(crate) fn claimed_rows(request: &ModelInferRequest) -> usize {
     request.inputs.iter().filter_map(|input| usize::try_from(*input.shape.first()?).ok()).max().unwrap_or(0)
+}
+
+/// The names of the inputs that hold signals.
+pub(crate) fn signal_names(request: &ModelInferRequest) -> Result<Vec<&str>> {
+    let signals = request.inputs.iter().filter(|input| matches!(input.datatype.as_str(), "FP32" | "FP64"));
+    let names: Vec<&str> = signals.map(|input| input.name.as_str()).collect();
+    if names.len() > Farm::MOST_SIGNALS {
+        return Err(Error::invalid(format!(
+            "there are more than {} signals, which is the limit",
+            Farm::MOST_SIGNALS
+        )));
+    }
+    for name in &names {
+        name.parse::<SignalName>()?;
+    }
+    Ok(names)
 }
 
 /// An input, and its raw contents if the request has any.
@@ -77,8 +97,28 @@ impl<'a> Input<'a> {
     }
 }
 
-/// The rows and the carry-over. Rows without times follow each other and end now.
-pub(crate) fn read(request: &ModelInferRequest) -> Result<(Frame, &[u8])> {
+/// Times for rows that have none. They follow each other, and follow the carry-over's last row.
+///
+/// Rows of a caller that has never sent times end `now`, if the carry-over leaves room for that. So a live caller that
+/// has missed some rows stays at the right hour of the day.
+fn implied_times(
+    row_count: usize,
+    last_carried: Option<Timestamp>,
+    source: TimeSource,
+    now: Timestamp,
+) -> Vec<Timestamp> {
+    let row_count = row_count as i64;
+    let first_if_ending_now = now.floor(Span::ROW) - Span::ROW * row_count;
+    let first = match (last_carried, source) {
+        (None, _) => first_if_ending_now,
+        (Some(last), TimeSource::Caller) => last + Span::ROW,
+        (Some(last), TimeSource::WallClock) => first_if_ending_now.max(last + Span::ROW),
+    };
+    (0..row_count).map(|row| first + Span::ROW * row).collect()
+}
+
+/// The rows and the carry-over.
+pub(crate) fn read(request: &ModelInferRequest, now: Timestamp) -> Result<(Frame, Carry)> {
     let (inputs, raw) = (&request.inputs, &request.raw_input_contents);
     if inputs.is_empty() || !(raw.is_empty() || raw.len() == inputs.len()) {
         return Err(Error::invalid(format!(
@@ -115,11 +155,21 @@ pub(crate) fn read(request: &ModelInferRequest) -> Result<(Frame, &[u8])> {
         };
         take().map_err(|error| error.at(format_args!("input {:?}", tensor.name)))?;
     }
-    let times = times.unwrap_or_else(|| {
-        let (rows, now) =
-            (columns.first().map_or(0, |(_, values)| values.len() as i64), Timestamp::now().floor(Span::ROW));
-        (0..rows).map(|row| now - Span::ROW * (rows - row)).collect()
-    });
+    let mut carry = Carry::read(carry)?;
+    let times = match times {
+        Some(times) => {
+            carry.time_source = TimeSource::Caller;
+            times
+        }
+        None => {
+            let last_carried = carry.last_row();
+            if last_carried.is_none() {
+                carry.time_source = TimeSource::WallClock;
+            }
+            let row_count = columns.first().map_or(0, |(_, values)| values.len());
+            implied_times(row_count, last_carried, carry.time_source, now)
+        }
+    };
     Ok((Frame::new(times, columns)?, carry))
 }
 
@@ -127,7 +177,7 @@ pub(crate) fn read(request: &ModelInferRequest) -> Result<(Frame, &[u8])> {
 pub(crate) fn write(
     request: &ModelInferRequest,
     forecast: &Forecast,
-    carry: &[u8],
+    carry: &Carry,
 ) -> Result<(Vec<InferOutputTensor>, Vec<Vec<u8>>)> {
     let asked: Vec<&str> = request.outputs.iter().map(|output| output.name.as_str()).collect();
     if asked.len() > OUTPUTS.len() {
@@ -147,7 +197,7 @@ pub(crate) fn write(
             "condition" => {
                 elements(forecast.conditions.iter().map(|condition| condition.as_str().as_bytes()))
             }
-            CARRY => elements([carry].into_iter()),
+            CARRY => elements([carry.to_text().as_bytes()].into_iter()),
             _ => {
                 return Err(Error::invalid(format!(
                     "there is no output {name:?}; use {}",
@@ -156,7 +206,7 @@ pub(crate) fn write(
             }
         };
         let (datatype, shape) = output_form(name, rows as i64, signals.len());
-        Ok((InferOutputTensor { name: name.to_owned(), datatype, shape }, contents))
+        Ok((InferOutputTensor { name: name.to_owned(), datatype, shape, ..Default::default() }, contents))
     });
     each.collect()
 }
@@ -176,7 +226,7 @@ mod tests {
             name: name.into(),
             datatype: datatype.into(),
             shape: shape.into(),
-            contents: None,
+            ..Default::default()
         };
         ModelInferRequest {
             inputs: inputs.iter().map(tensor).collect(),
@@ -203,10 +253,20 @@ mod tests {
         let rows =
             Frame::new(vec![Timestamp::from_unix(600).unwrap()], vec![("p".parse().unwrap(), vec![1.5])])
                 .unwrap();
-        assert_eq!(
-            [read(&raw).unwrap(), read(&typed).unwrap()],
-            [(rows.clone(), &b"ab"[..]), (rows, &b"ab"[..])]
-        );
+        let expected = (rows, Carry::read(b"ab").unwrap());
+        assert_eq!(read(&raw, Timestamp::now()).unwrap(), expected);
+        assert_eq!(read(&typed, Timestamp::now()).unwrap(), expected);
+    }
+
+    #[test]
+    fn rows_without_times_end_now_or_follow_the_carry_over() {
+        let at = |time: &str| format!("2024-03-01T{time}:00Z").parse::<Timestamp>().unwrap();
+        let times =
+            |last_carried: Option<&str>, source| implied_times(2, last_carried.map(at), source, at("12:05"));
+        assert_eq!(times(None, TimeSource::WallClock), [at("11:40"), at("11:50")]);
+        assert_eq!(times(Some("09:00"), TimeSource::Caller), [at("09:10"), at("09:20")]);
+        assert_eq!(times(Some("09:00"), TimeSource::WallClock), [at("11:40"), at("11:50")]);
+        assert_eq!(times(Some("11:50"), TimeSource::WallClock), [at("12:00"), at("12:10")]);
     }
 
     #[test]
@@ -222,7 +282,10 @@ mod tests {
         ];
         for case in cases {
             assert!(
-                read(&request(&[case])).unwrap_err().message.starts_with(&format!("input {:?}", case.0)),
+                read(&request(&[case]), Timestamp::now())
+                    .unwrap_err()
+                    .message
+                    .starts_with(&format!("input {:?}", case.0)),
                 "{case:?}"
             );
         }

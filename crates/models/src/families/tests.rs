@@ -63,6 +63,7 @@ fn holds_up(name: &str, changes: &str, explained: f32) -> Trained {
     let (mut singly, mut carry) = (Forecast::default(), Vec::new());
     (0..later.len())
         .for_each(|row| singly.append(stored.predict(&later.slice(row..row + 1), &mut carry).unwrap()));
+    assert_eq!(crate::last_carried_row(&carry), singly.times.last().copied());
     assert!(bits(&singly) == bits(&forecast), "{name}");
     trained
 }

@@ -63,7 +63,17 @@ fn rpc(link: Link) -> InferenceServiceClient<Link> {
     InferenceServiceClient::new(link).max_decoding_message_size(MAX_MESSAGE_BYTES)
 }
 
+/// A request that says how large an answer this client takes.
+fn with_answer_limit<T>(message: T) -> tonic::Request<T> {
+    let mut request = tonic::Request::new(message);
+    request.metadata_mut().insert(Inference::ANSWER_LIMIT_HEADER, MAX_MESSAGE_BYTES.into());
+    request
+}
+
 impl Inference {
+    /// In this header a caller may state how many bytes of predictions it takes in one message.
+    pub const ANSWER_LIMIT_HEADER: &str = "rotorwatch-answer-limit";
+
     pub fn new(addresses: &[Address], dialer: &Dialer) -> Result<Self> {
         Ok(Self(Arc::new(Replicas::new("inference service", addresses, dialer)?)))
     }
@@ -94,8 +104,10 @@ impl Inference {
             let (model, times) =
                 (ModelName { version: prediction.version, ..model.clone() }, chunk.times().to_vec());
             let request = model.request(chunk, prediction.carry);
-            let answer =
-                self.0.call(request, |link, request| async { rpc(link).predict(request).await }).await?;
+            let answer = self
+                .0
+                .call(request, |link, request| async { rpc(link).predict(with_answer_limit(request)).await })
+                .await?;
             let Prediction { version, forecast, carry } = Prediction::of(&times, answer)?;
             prediction.forecast.append(forecast);
             (prediction.version, prediction.carry) = (version, carry);
@@ -125,8 +137,12 @@ impl Inference {
             .map(|(model, rows, carry)| (rows.times(), model.request(rows.clone(), carry)))
             .unzip();
         let request = v1::BatchPredictRequest { requests };
-        let answer =
-            self.0.call(request, |link, request| async { rpc(link).batch_predict(request).await }).await?;
+        let answer = self
+            .0
+            .call(request, |link, request| async {
+                rpc(link).batch_predict(with_answer_limit(request)).await
+            })
+            .await?;
         let mut outcomes = answer.outcomes.into_iter();
         let predictions = times.into_iter().map(|times| {
             let v1::PredictOutcome { prediction, code, error } = outcomes.next().ok_or_else(other_rows)?;

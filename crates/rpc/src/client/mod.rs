@@ -5,6 +5,7 @@ mod corrections;
 mod credentials;
 mod detector;
 mod dialer;
+mod feeds;
 mod history;
 mod inference;
 mod notifications;

@@ -122,6 +122,10 @@ impl Guard {
         Arc::new(CachedKeyring::of_registry(registry))
     }
 
+    pub(super) fn asks_for_tokens(&self) -> bool {
+        self.0.is_some()
+    }
+
     /// `certified` is whether the connection showed a good client certificate.
     pub(super) fn identify(&self, headers: &HeaderMap, certified: bool) -> Result<Identity> {
         let Some(authenticator) = &self.0 else {

@@ -2,6 +2,7 @@
 
 mod background;
 mod guard;
+mod http;
 mod keyring;
 mod layers;
 mod metrics;
@@ -12,14 +13,18 @@ mod rotation_tests;
 
 use std::{convert::Infallible, net::SocketAddr, sync::Arc, time::Duration};
 
-use futures::{FutureExt, Stream, StreamExt, future::BoxFuture, stream::BoxStream};
+use futures::{FutureExt, Stream, StreamExt, TryStreamExt, future::BoxFuture, stream::BoxStream};
 use rotorwatch_domain::{Error, Result};
-use tokio::net::TcpListener;
+use socket2::{SockRef, TcpKeepalive};
+use tokio::net::{TcpListener, TcpStream};
 use tokio_util::task::TaskTracker;
 use tonic::{
     Status,
     body::Body,
-    codegen::{Service, http},
+    codegen::{
+        Service,
+        http::{Request, Response},
+    },
     server::NamedService,
     service::RoutesBuilder,
     transport::{Server, server::TcpIncoming},
@@ -33,7 +38,11 @@ pub use self::{
     metrics::{Metrics, Reading, Tally},
     readiness::Readiness,
 };
-use self::{layers::Layers, readiness::Probe};
+use self::{
+    http::{BrowserPolicy, TranslateHttp},
+    layers::Layers,
+    readiness::Probe,
+};
 use crate::{Address, Shutdown, Tls, TlsListener};
 
 /// The calls that one connection may have open. A client's further ones wait for their turn.
@@ -58,6 +67,14 @@ pub fn responses<T: Send + 'static>(
     let items =
         items.take_until(shutdown.clone().cancelled_owned()).chain(farewell.filter_map(std::future::ready));
     items.map(|item| item.map_err(crate::status)).boxed()
+}
+
+/// HTTP/1 has no pings, so TCP has to notice a client that is gone, whose streams would otherwise stay open for good.
+fn keep_alive(connection: &TcpStream) {
+    let probes = TcpKeepalive::new().with_time(PING).with_interval(PING);
+    if let Err(error) = SockRef::from(connection).set_tcp_keepalive(&probes) {
+        tracing::debug!(%error, "a connection is not kept alive");
+    }
 }
 
 /// The services of one process.
@@ -108,7 +125,7 @@ impl Listener {
 impl Services {
     pub fn add<S>(&mut self, service: S)
     where
-        S: Service<http::Request<Body>, Response = http::Response<Body>, Error = Infallible>,
+        S: Service<Request<Body>, Response = Response<Body>, Error = Infallible>,
         S: NamedService + Clone + Send + Sync + 'static,
         S::Future: Send + 'static,
     {
@@ -144,8 +161,8 @@ impl Services {
         Ok(())
     }
 
-    /// Checks the certificates, and gives what serves until `shutdown`: gRPC on each of `ports`, and metrics and
-    /// probes on `operations`. After `shutdown` it waits up to five seconds for the calls and the background tasks.
+    /// Checks the certificates, and gives what serves until `shutdown`: gRPC and HTTP on each of `ports`, and metrics
+    /// and probes on `operations`. After `shutdown` it waits up to five seconds for the calls and the background tasks.
     pub fn serve(
         mut self,
         ports: Vec<(Listener, Guard, Tls)>,
@@ -169,16 +186,25 @@ impl Services {
         let layers = Layers::new(&self.metrics);
         for (listener, guard, tls) in ports {
             let server = Server::builder()
+                .accept_http1(true)
                 .max_concurrent_streams(CALLS_PER_CONNECTION)
                 .http2_keepalive_interval(Some(PING))
                 .http2_keepalive_timeout(Some(PING));
-            let service = layers.around(routes.clone(), guard);
+            let browsers = match (guard.asks_for_tokens(), listener.is_loopback()) {
+                (true, _) => BrowserPolicy::HasTokens,
+                (false, true) => BrowserPolicy::OpenOnLoopback,
+                (false, false) => BrowserPolicy::OpenToNetwork,
+            };
+            let service = TranslateHttp { inner: layers.around(routes.clone(), guard), browsers };
             let stop = shutdown.clone().cancelled_owned();
             let serving = if tls.identity.is_some() {
-                let connections = TlsListener::for_grpc(listener.socket, &tls)?;
+                let connections = TlsListener::for_grpc(listener.socket, &tls)?.inspect_ok(|connection| {
+                    keep_alive(connection.get_ref().0);
+                });
                 server.serve_with_incoming_shutdown(service, connections, stop).boxed()
             } else {
-                let connections = TcpIncoming::from(listener.socket).with_nodelay(Some(true));
+                let connections =
+                    TcpIncoming::from(listener.socket).with_nodelay(Some(true)).inspect_ok(keep_alive);
                 server.serve_with_incoming_shutdown(service, connections, stop).boxed()
             };
             servers.push(async { serving.await.map_err(Error::internal_from) }.boxed());

@@ -16,6 +16,7 @@ use crate::Rotating;
 
 /// The name of HTTP/2 in a handshake's negotiation of the protocol (ALPN).
 pub(super) const HTTP2: &[u8] = b"h2";
+const HTTP1: &[u8] = b"http/1.1";
 const UNUSABLE_IDENTITY: &str = "the TLS certificate and key cannot be used";
 
 /// A configuration that is built again whenever the certificates have changed.
@@ -47,10 +48,10 @@ impl<C> Renewing<C> {
     }
 }
 
-/// For gRPC. Users need no certificate, but one that is shown must be good.
+/// For gRPC and JSON. Users need no certificate, but one that is shown must be good.
 pub(super) fn grpc_server(tls: &Tls) -> Result<ServerConfig> {
     let mut config = server(tls, tls.authority.as_deref())?;
-    config.alpn_protocols = vec![HTTP2.to_vec()];
+    config.alpn_protocols = vec![HTTP2.to_vec(), HTTP1.to_vec()];
     Ok(config)
 }
 

@@ -5,6 +5,7 @@ mod alarm_details;
 mod correction;
 mod coverage;
 mod farm;
+mod feed;
 mod notification;
 mod operations;
 mod portfolio;

@@ -20,7 +20,7 @@ use bytes::Bytes;
 use http_body_util::BodyExt;
 use rotorwatch_domain::{Error, Result};
 use tonic::{
-    Status,
+    Code, Status,
     body::Body,
     codegen::http::{Request, Response},
     service::Routes,
@@ -101,8 +101,16 @@ fn into_request(call: Call) -> Request<Body> {
     if !call.method.streams {
         return call.request;
     }
-    // tonic takes an upload that is cancelled for one that is complete, so the error gets another code.
-    call.request.map(|upload| Body::new(upload.map_err(|_| Status::unavailable("the upload broke off"))))
+    call.request.map(|upload| Body::new(upload.map_err(upload_error)))
+}
+
+/// tonic takes an upload that is cancelled for one that is complete, so a failure of the connection gets another code.
+fn upload_error(status: Status) -> Status {
+    match status.code() {
+        // These are refusals of a message that was being translated or decompressed.
+        Code::InvalidArgument | Code::OutOfRange => status,
+        _ => Status::unavailable("the upload broke off"),
+    }
 }
 
 #[cfg(test)]
@@ -119,6 +127,6 @@ mod tests {
         *call.request.body_mut() = Body::new(StreamBody::new(frames));
 
         let error = into_request(call).into_body().collect().await.unwrap_err();
-        assert_eq!(error.code(), tonic::Code::Unavailable);
+        assert_eq!(error.code(), Code::Unavailable);
     }
 }

@@ -1,0 +1,1 @@
+//! What the feeds report of themselves.

@@ -1,0 +1,78 @@
+//! From a Connect request to gRPC's messages.
+
+use std::time::Duration;
+
+use async_stream::try_stream;
+use bytes::Bytes;
+use futures::Stream;
+use prost_reflect::MessageDescriptor;
+use tonic::{Status, body::Body, codegen::http::HeaderMap};
+
+use super::format::{Codec, Format, Framing};
+use crate::server::http::{body_reader::BodyReader, conversion::convert, gzip, json};
+
+const TIMEOUT_HEADER: &str = "connect-timeout-ms";
+
+pub(super) fn timeout(headers: &HeaderMap) -> Result<Option<Duration>, Status> {
+    let Some(header) = headers.get(TIMEOUT_HEADER) else { return Ok(None) };
+    match header.to_str().ok().and_then(|digits| digits.parse().ok()) {
+        Some(milliseconds) => Ok(Some(Duration::from_millis(milliseconds))),
+        None => Err(Status::invalid_argument(format!("{TIMEOUT_HEADER} must be a whole number"))),
+    }
+}
+
+/// Whether the request's messages are compressed.
+pub(super) fn is_gzip(headers: &HeaderMap, format: Format) -> Result<bool, Status> {
+    let is_gzip = gzip::is_declared(headers, format.encoding_header())?;
+    if is_gzip && format.framing == Framing::Lines {
+        return Err(Status::unimplemented(
+            "JSON Lines cannot be compressed; send application/json or application/connect+json",
+        ));
+    }
+    Ok(is_gzip)
+}
+
+/// The body's messages as protobuf. Nothing is read until they are asked for.
+pub(super) fn messages(
+    body: Body,
+    format: Format,
+    is_gzip: bool,
+    descriptor: MessageDescriptor,
+) -> impl Stream<Item = Result<Bytes, Status>> {
+    try_stream! {
+        let mut reader = BodyReader::of_request(body);
+        match format.framing {
+            Framing::Whole => yield to_protobuf(reader.whole(is_gzip).await?, format.codec, &descriptor).await?,
+            Framing::Envelopes => {
+                let mut number = 0;
+                while let Some(message) = reader.next_enveloped(is_gzip).await? {
+                    number += 1;
+                    let converted = to_protobuf(message, format.codec, &descriptor).await;
+                    yield converted.map_err(|error| located(&error, "message", number))?;
+                }
+            }
+            Framing::Lines => {
+                let mut number = 0;
+                while let Some(line) = reader.next_line().await? {
+                    number += 1;
+                    if !line.trim_ascii().is_empty() {
+                        let converted = to_protobuf(line, format.codec, &descriptor).await;
+                        yield converted.map_err(|error| located(&error, "line", number))?;
+                    }
+                }
+            }
+        }
+    }
+}
+
+fn located(error: &Status, noun: &str, number: u64) -> Status {
+    Status::new(error.code(), format!("{noun} {number} of the request: {}", error.message()))
+}
+
+async fn to_protobuf(message: Bytes, codec: Codec, descriptor: &MessageDescriptor) -> Result<Bytes, Status> {
+    if codec == Codec::Protobuf {
+        return Ok(message);
+    }
+    let descriptor = descriptor.clone();
+    convert(message.len(), move || json::to_protobuf(&descriptor, &message)).await
+}

@@ -1,0 +1,1 @@
+//! `rotorwatch feed`.
