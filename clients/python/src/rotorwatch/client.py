@@ -1,0 +1,391 @@
+"""The client's methods."""
+
+import math
+import uuid
+from collections.abc import Callable, Generator, Iterable, MutableMapping
+from contextlib import closing
+from typing import TypeVar
+
+import grpc
+import numpy as np
+import pandas as pd
+from typing_extensions import Self
+
+from rotorwatch import _ingest, _predict, _series, _waiting
+from rotorwatch._arguments import Instant, Names, read_names, read_period
+from rotorwatch._calls import Caller, Deadline
+from rotorwatch._channel import Address, FilePath, identity_headers
+from rotorwatch._columns import Zone
+from rotorwatch._coverage import note_coverage
+from rotorwatch._frames import InputFrame, Repeats
+from rotorwatch._notes import Notes
+from rotorwatch._records import enum_word, records_frame
+from rotorwatch._services import Services
+from rotorwatch.errors import FrameError, InvalidArgument, Unavailable
+from rotorwatch.results import AlarmUpdate, Ingested, Training
+from rotorwatch.v1 import alarm_pb2, detector_pb2, portfolio_pb2, registry_pb2, training_pb2, version_pb2
+from rotorwatch.v1.farm_pb2 import Signal
+
+_Stub = TypeVar("_Stub")
+
+
+class Client:
+    """A connection to Rotorwatch. It connects on first use, and threads may share it.
+
+    Args:
+        address: `host:port`, `http://host:port` or `https://host:port`.
+        token: By default the variable ROTORWATCH_TOKEN. An empty one sends none.
+        tls_ca: A PEM file of the authorities to trust, in place of the system's.
+        timeout: The deadline of one call, in seconds.
+        retry_for: For how many seconds to try again while the server is away or overloaded.
+        actor: Your name in the audit log, where no token says so. By default your login name.
+        inference_address: The inference service, if it runs apart from the registry at `address`.
+        detector_address: The detector, if it does.
+    """
+
+    def __init__(
+        self,
+        address: str,
+        token: str | None = None,
+        *,
+        tls_ca: FilePath | None = None,
+        timeout: float = 60,
+        retry_for: float = 30,
+        actor: str | None = None,
+        inference_address: str | None = None,
+        detector_address: str | None = None,
+    ) -> None:
+        if not 0 < timeout < math.inf:
+            raise InvalidArgument(f"`timeout` must be a positive number of seconds, not {timeout}")
+        if not retry_for >= 0:
+            raise InvalidArgument(f"`retry_for` must be zero or more seconds, not {retry_for}")
+        has_authority = tls_ca is not None
+        self._address = Address.parse(address, has_authority)
+        self._caller = Caller(timeout, retry_for)
+        self._services = Services(
+            registry=self._address,
+            inference=Address.parse(inference_address or address, has_authority),
+            detector=Address.parse(detector_address or address, has_authority),
+            tls_ca=tls_ca,
+            headers=identity_headers(token, actor),
+            caller=self._caller,
+        )
+
+    def __repr__(self) -> str:
+        return f"Client({str(self._address)!r})"
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Closes the connections. Calls that are under way end with `Cancelled`."""
+        self._services.close()
+
+    def stub(self, kind: Callable[[grpc.Channel], _Stub]) -> _Stub:
+        """A generated stub of `rotorwatch.v1`, with this client's connection and token.
+
+        Its calls have no deadline and no retries, and raise `grpc.RpcError`.
+        """
+        return self._services.stub(kind)
+
+    def ingest(
+        self,
+        farm: str,
+        frame: pd.DataFrame,
+        *,
+        signals: Iterable[Signal] = (),
+        timezone: Zone | None = None,
+        repeats: Repeats = "refuse",
+    ) -> Ingested:
+        """Stores rows, and first creates the farm, its signals and its turbines if they are new.
+
+        The rows are durable once this returns, and sending them again is harmless.
+
+        Args:
+            frame: The columns `turbine` and `time`, and one for each signal.
+            signals: What columns mean. The server recognises the other new ones.
+            timezone: The zone of times that have none. By default they are taken as UTC, with a note.
+            repeats: What to do where a turbine and time come twice with different values.
+        """
+        notes = Notes()
+        rows = InputFrame(frame)
+        if not rows.signals:
+            raise FrameError("the frame has no column but 'turbine' and 'time'; add one for each signal")
+        tables = rows.by_turbine(rows.signals, timezone, repeats, notes)
+        if not tables:
+            notes.add("The frame has no rows, so nothing was sent.")
+            return Ingested(rows=0, late_rows=0, stray_rows=0, notes=notes.texts)
+        _ingest.register(self._services, farm, tables, list(signals), notes)
+        return _ingest.store(self._services, farm, tables, notes)
+
+    def predict(
+        self,
+        farm: str,
+        frame: pd.DataFrame,
+        *,
+        version: int | None = None,
+        carry: MutableMapping[str, bytes] | None = None,
+        timezone: Zone | None = None,
+        repeats: Repeats = "refuse",
+    ) -> pd.DataFrame:
+        """What healthy turbines would have reported. Nothing is stored.
+
+        Args:
+            frame: As for `ingest`. Columns that no model reads are not looked at.
+            version: Of each turbine's model. By default the live one.
+            carry: Each turbine's carry-over, which is updated if the whole call succeeds. Start with an
+                empty dict, and pass it again with the rows that follow.
+
+        Returns:
+            A row for each turbine, target and time, with the columns `turbine`, `time`, `signal`,
+            `observed`, `mean`, `std`, `trained_std`, `condition` and `model_version`. Where a row cannot be
+            predicted, `mean` is NaN and `condition` says why.
+        """
+        notes = Notes()
+        rows = InputFrame(frame)
+        models = {name: _predict.describe(self._services, farm, name, version) for name in rows.turbines}
+        columns = _predict.columns_to_send(models, rows.signals, notes)
+        carries = dict(carry or {})
+        forecasts = []
+        for table in rows.by_turbine(columns, timezone, repeats, notes):
+            model = models[table.turbine]
+            prediction = _predict.predict(self._services, farm, model, table, carries.get(table.turbine, b""))
+            forecasts += [(table.turbine, forecast) for forecast in prediction.forecasts]
+            carries[table.turbine] = prediction.carry
+        predictions = _series.forecast_frame(forecasts)
+        turbines = predictions["turbine"].cat
+        versions = np.array([models[turbine].version for turbine in turbines.categories], np.int64)
+        predictions["model_version"] = versions[turbines.codes.to_numpy()]
+        if carry is not None:
+            carry.update(carries)
+        return predictions
+
+    def train(
+        self,
+        farm: str,
+        *,
+        start: Instant | None = None,
+        end: Instant | None = None,
+        turbines: Names | None = None,
+        recipe: str | None = None,
+        seed: int | None = None,
+        fine_tune: bool = False,
+        force: bool = False,
+        hold: bool = False,
+        note: str = "",
+        timeout: float | None = None,
+        progress: bool = True,
+    ) -> Training:
+        """Trains a farm's models on its stored rows, and waits for the job. An interrupted wait leaves it running.
+
+        Args:
+            start: Learn from the rows from this time on.
+            end: Learn from the rows before this time. Later ones are monitored.
+            turbines: Give only these a new version.
+            recipe: The name of a built-in recipe. By default that of the farm's policy, as is `seed`.
+            fine_tune: Start from the live farm model, instead of pretraining anew.
+            force: Train also the turbines whose data and recipe have not changed.
+            hold: Leave the versions as candidates, until `promote`.
+            note: Why, for the audit log.
+            timeout: The most seconds to wait.
+            progress: Whether to show a bar on standard error.
+        """
+        spec = training_pb2.JobSpec(
+            farm=farm,
+            period=read_period(start, end),
+            turbines=read_names(turbines, "turbines"),
+            recipe=None if recipe is None else training_pb2.Recipe(name=recipe),
+            seed=seed,
+            fine_tune=fine_tune,
+            force=force,
+            hold=hold,
+            reason=note,
+        )
+        # With an id, a request that is repeated gives the same job.
+        request = registry_pb2.CreateJobRequest(spec=spec, request_id=str(uuid.uuid4()))
+        job_id = self._caller.call(self._services.registry.CreateJob, request).job.id
+        job = _waiting.wait_for_job(self._services, job_id, timeout, progress)
+        Notes().extend(job.notes)
+        return Training(
+            job, self._list_versions(registry_pb2.ListModelVersionsRequest(farm=farm, job=job_id))
+        )
+
+    def catch_up(self, farm: str, *, timeout: float | None = None, progress: bool = True) -> None:
+        """Waits until every stored row that can be monitored has been, for at most `timeout` seconds."""
+        _waiting.wait_for_monitoring(self._services, farm, timeout, progress)
+
+    def alarms(
+        self, farm: str, *, turbine: str | None = None, open_only: bool = False, wait: bool = True
+    ) -> pd.DataFrame:
+        """A farm's alarms, by the time at which they were raised. Notes say what is not being watched.
+
+        Args:
+            open_only: Only those that are neither cleared nor closed.
+            wait: Whether to `catch_up` first, so that all stored rows count.
+
+        Returns:
+            A row for each alarm, with a column for each field of the message `Alarm`. From
+            `attrs["cursor"]`, `follow_alarms` gives every step that the listing may lack.
+        """
+        self._services.get_farm(farm)
+        if wait:
+            self.catch_up(farm)
+        request = detector_pb2.ListAlarmsRequest(farm=farm, turbine=turbine or "", open_only=open_only)
+        pages = self._caller.pages(self._services.detector.ListAlarms, request)
+        alarms = records_frame([alarm for page in pages for alarm in page.alarms], alarm_pb2.Alarm)
+        alarms.attrs["cursor"] = pages[0].cursor
+        status_request = portfolio_pb2.ListFarmStatusesRequest(farm=farm)
+        for status in self._caller.call(self._services.portfolio.ListFarmStatuses, status_request).statuses:
+            note_coverage(status, not alarms.empty, Notes())
+        return alarms
+
+    def follow_alarms(
+        self, farm: str | None = None, *, cursor: str = "", timeout: float | None = None
+    ) -> Generator[AlarmUpdate, None, None]:
+        """Gives each step of each alarm, and then waits for more. After a break it resumes where it was.
+
+        Args:
+            farm: By default all that the token may see.
+            cursor: That of the last step that was handled. By default it starts from the first step.
+            timeout: The seconds after which it raises `DeadlineExceeded`.
+        """
+        request = detector_pb2.WatchAlarmsRequest(farm=farm or "", cursor=cursor)
+        steps = self._caller.follow(self._services.detector.WatchAlarms, request, Deadline(timeout))
+        with closing(steps):
+            for step in steps:
+                request.cursor = step.cursor
+                word = enum_word(alarm_pb2.AlarmStep.DESCRIPTOR, step.alarm.history[-1].step)
+                yield AlarmUpdate(step.cursor, word or "", step.alarm)
+
+    def rows(
+        self,
+        farm: str,
+        *,
+        turbines: Names | None = None,
+        signals: Names | None = None,
+        start: Instant | None = None,
+        end: Instant | None = None,
+    ) -> pd.DataFrame:
+        """The stored rows from `start` up to `end`, in the form that `ingest` takes."""
+        request = detector_pb2.ReadRowsRequest(
+            farm=farm,
+            turbines=read_names(turbines, "turbines"),
+            signals=read_names(signals, "signals"),
+            period=read_period(start, end),
+        )
+        pieces = self._caller.read(self._services.detector.ReadRows, request)
+        return _series.rows_frame([piece.rows for piece in pieces])
+
+    def scores(
+        self,
+        farm: str,
+        *,
+        turbines: Names | None = None,
+        signals: Names | None = None,
+        start: Instant | None = None,
+        end: Instant | None = None,
+    ) -> pd.DataFrame:
+        """The monitored rows' predictions, with the columns of `predict` but for `model_version`."""
+        request = detector_pb2.ReadScoresRequest(
+            farm=farm,
+            turbines=read_names(turbines, "turbines"),
+            signals=read_names(signals, "signals"),
+            period=read_period(start, end),
+        )
+        pieces = self._caller.read(self._services.detector.ReadScores, request)
+        return _series.forecast_frame([(piece.turbine, piece.forecast) for piece in pieces])
+
+    def charts(
+        self,
+        farm: str,
+        *,
+        turbines: Names | None = None,
+        components: Names | None = None,
+        start: Instant | None = None,
+        end: Instant | None = None,
+    ) -> pd.DataFrame:
+        """The control charts, as `turbine`, `time`, `component` and `level`. An alarm is raised at level 1."""
+        request = detector_pb2.ReadScoresRequest(
+            farm=farm,
+            turbines=read_names(turbines, "turbines"),
+            components=read_names(components, "components"),
+            period=read_period(start, end),
+        )
+        return _series.chart_frame(self._caller.read(self._services.detector.ReadScores, request))
+
+    def signals(self, farm: str) -> pd.DataFrame:
+        """What a farm's columns mean, as `name`, `role`, `statistic`, `unit` and `component`."""
+        return records_frame(self._services.get_farm(farm).signals, Signal)
+
+    def versions(self, farm: str, *, turbine: str | None = None) -> pd.DataFrame:
+        """A row for each model version, with `turbine` and a column for each field of `ModelVersion`."""
+        self._services.get_farm(farm)
+        return self._list_versions(registry_pb2.ListModelVersionsRequest(farm=farm, turbine=turbine or ""))
+
+    def promote(
+        self,
+        farm: str,
+        turbines: Names | None = None,
+        *,
+        version: int | None = None,
+        if_live: int | None = None,
+        force: bool = False,
+        note: str = "",
+    ) -> pd.DataFrame:
+        """Makes candidates live, all of them or none, and gives the audit log's new entries.
+
+        Args:
+            turbines: By default every turbine that has a candidate.
+            version: Another version than the candidate. It needs `turbines`.
+            if_live: Raises `Aborted` unless this version is live; 0 stands for none. It needs `turbines`.
+            force: Whether a version that has not passed the gate may go live.
+            note: Why, for the audit log.
+        """
+        request = portfolio_pb2.MoveModelsRequest(
+            farm=farm, kind=portfolio_pb2.MOVE_PROMOTE, force=force, note=note
+        )
+        return self._move_models(request, turbines, version, if_live)
+
+    def roll_back(
+        self,
+        farm: str,
+        turbines: Names | None = None,
+        *,
+        version: int | None = None,
+        if_live: int | None = None,
+        note: str = "",
+    ) -> pd.DataFrame:
+        """Makes the versions live that were so before. The arguments and the result are those of `promote`."""
+        request = portfolio_pb2.MoveModelsRequest(farm=farm, kind=portfolio_pb2.MOVE_ROLL_BACK, note=note)
+        return self._move_models(request, turbines, version, if_live)
+
+    def _list_versions(self, request: registry_pb2.ListModelVersionsRequest) -> pd.DataFrame:
+        pages = self._caller.pages(self._services.registry.ListModelVersions, request)
+        versions = records_frame([model for page in pages for model in page.models], version_pb2.ModelVersion)
+        versions.insert(1, "turbine", versions.pop("record_turbine"))
+        return versions
+
+    def _move_models(
+        self,
+        request: portfolio_pb2.MoveModelsRequest,
+        turbines: Names | None,
+        version: int | None,
+        if_live: int | None,
+    ) -> pd.DataFrame:
+        if turbines is None and (version is not None or if_live is not None):
+            raise InvalidArgument("each turbine numbers its own versions, so name the `turbines` too")
+        for turbine in read_names(turbines, "turbines"):
+            request.targets.append(
+                portfolio_pb2.MoveTarget(turbine=turbine, version=version, if_live=if_live)
+            )
+        # A repeated rollback would go back twice. So a harmless call waits out any outage, and the move is
+        # sent once.
+        self._services.get_farm(request.farm)
+        try:
+            changes = self._caller.call_once(self._services.portfolio.MoveModels, request).changes
+        except Unavailable as error:
+            raise Unavailable(f"{error}. The change may have been made: see `versions`") from None
+        return records_frame(changes, portfolio_pb2.AuditEntry)

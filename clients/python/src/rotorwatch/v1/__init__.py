@@ -1,0 +1,1 @@
+"""Generated from `proto/rotorwatch/v1` by `.ci/stubs`. Do not edit."""
