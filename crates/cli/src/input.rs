@@ -51,6 +51,15 @@ pub(crate) struct Reading {
     turbine: Option<TurbineId>,
 }
 
+impl Reading {
+    /// For a farm of which nothing is known. It reads the mapping file as it is now.
+    pub(crate) fn options(&self) -> rotorwatch_domain::Result<Options> {
+        let Self { mapping, timezone, date_format, stamped, decimal, encoding, turbine } = self.clone();
+        let mapping = mapping.as_deref().map(Mapping::read).transpose()?;
+        Ok(Options { timezone, date_format, stamped, decimal, encoding, turbine, mapping, ..Options::default() })
+    }
+}
+
 impl Input {
     pub(crate) fn of(files: Vec<PathBuf>) -> Self {
         Self { files, ..Self::default() }
@@ -71,20 +80,7 @@ impl Input {
         known_turbines: Vec<TurbineId>,
         known_signals: Vec<Signal>,
     ) -> Result<Dataset> {
-        let Reading { mapping, timezone, date_format, stamped, decimal, encoding, turbine } =
-            self.reading.clone();
-        let mapping = mapping.as_deref().map(Mapping::read).transpose()?;
-        let options = Options {
-            timezone,
-            date_format,
-            stamped,
-            decimal,
-            encoding,
-            turbine,
-            mapping,
-            known_turbines,
-            known_signals,
-        };
+        let options = Options { known_turbines, known_signals, ..self.reading.options()? };
         let paths: Vec<PathBuf> =
             self.files.iter().chain(&self.events).chain(&self.assets).cloned().collect();
         let bar = Bar::new("Reading files");

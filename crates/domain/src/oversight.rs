@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Coverage, FarmId, FarmStake, JobId, Timestamp, TurbineId};
+use crate::{Coverage, FarmId, FarmStake, JobId, Timestamp, TurbineId, feed::FailingFeed};
 
 vocabulary! {
     /// What was done.
@@ -126,6 +126,8 @@ pub struct FarmStatus {
     pub next_training: Option<Timestamp>,
     /// The names of the farm's notification channels whose last delivery failed.
     pub failing_channels: Vec<String>,
+    /// The first of its feeds that have stopped reporting, are held up, or have set files or messages aside.
+    pub failing_feeds: Vec<FailingFeed>,
 }
 
 impl FarmStatus {
@@ -159,6 +161,7 @@ impl FarmStatus {
             || !summary.poorly_covered.is_empty()
             || summary.replay_needed_from.is_some()
             || !self.failing_channels.is_empty()
+            || !self.failing_feeds.is_empty()
     }
 }
 

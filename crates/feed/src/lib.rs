@@ -1,1 +1,104 @@
-//! Keeps a farm supplied with rows from a folder, a bucket or an MQTT broker.
+//! Keeps a farm supplied with rows from a folder, a bucket or an MQTT broker. A feed is a client of `Ingest`.
+//!
+//! A row is recorded as sent only after the server has acknowledged it, and a message is acknowledged only after it is on
+//! the feed's disk. Sending again is harmless, so the feed may be killed at any point.
+
+mod digest;
+mod files;
+mod health;
+mod meanings;
+mod mqtt;
+mod samples;
+mod server;
+mod source;
+mod state;
+
+use std::{path::PathBuf, sync::Arc, time::Duration};
+
+use rotorwatch_domain::{FarmId, Result, feed::FeedName};
+use rotorwatch_scada::Options;
+
+use crate::{health::Health, server::Server, state::State};
+pub use crate::{
+    mqtt::TopicPattern,
+    server::Clients,
+    source::{Broker, Source},
+};
+
+/// How long a feed that is ending waits for the server to take its last report.
+const LAST_REPORT_PATIENCE: Duration = Duration::from_secs(5);
+
+pub struct Settings {
+    pub source: Source,
+    pub farm: FarmId,
+    /// It is made from the source if absent.
+    pub name: Option<FeedName>,
+    /// The state is kept in a folder of its own under `feeds` there.
+    pub data_dir: PathBuf,
+    /// Whether to send what there is and end. It then fails at an outage, and does not wait for it to pass.
+    pub once: bool,
+    pub timing: Timing,
+    /// It is called again after a failure, so that a renewed token or certificate is taken up.
+    pub connect: Arc<dyn Fn() -> Result<Clients> + Send + Sync>,
+    /// It is called before each listing of files, so that a changed mapping is taken up.
+    pub read_options: Arc<dyn Fn() -> Result<Options> + Send + Sync>,
+}
+
+#[derive(Clone, Copy)]
+pub struct Timing {
+    /// Between listings of a folder or a bucket.
+    pub poll: Duration,
+    /// How long a file, or ten minutes of messages, must be unchanged before it is sent.
+    pub settle: Duration,
+    /// How long a file must be unchanged before a last line with no line break is taken as whole.
+    pub last_line: Duration,
+    /// How long the samples of an average are kept, so that late ones can join them.
+    pub keep_samples: Duration,
+    /// How long without a report makes the farm need attention.
+    pub silent_after: Duration,
+}
+
+/// What all parts of a running feed share.
+struct Feed {
+    settings: Settings,
+    state: State,
+    server: Server,
+    health: Health,
+}
+
+/// Runs until `stop` completes. It fails if the settings or the state cannot be used, or if the farm is deleted.
+pub async fn run(settings: Settings, stop: impl Future<Output = ()>) -> Result<()> {
+    let options = (settings.read_options)()?;
+    let name = match &settings.name {
+        Some(name) => name.clone(),
+        None => settings.source.feed_name()?,
+    };
+    settings.source.check(&settings.data_dir)?;
+    let state = State::open(&settings.data_dir, &settings.farm, &name)?;
+    let health = Health::open(&state, &settings)?;
+    let server = Server::new(&settings, name.clone(), &state, health.clone())?;
+    let feed = Feed { settings, state, server, health };
+    tracing::info!(
+        farm = %feed.settings.farm, feed = %name, source = %feed.settings.source, state = %feed.state.folder.display(),
+        "the feed has started"
+    );
+    let supply = async {
+        match &feed.settings.source {
+            Source::Files(location) => files::run(&feed, location).await,
+            Source::Broker(broker) => mqtt::run(&feed, broker, options).await,
+        }
+    };
+    let outcome = tokio::select! {
+        outcome = supply => outcome,
+        error = feed.server.keep_reporting() => Err(error),
+        () = stop => Ok(()),
+    };
+    if let Err(error) = &outcome {
+        feed.health.ended_with(error);
+    }
+    let last_report = tokio::time::timeout(LAST_REPORT_PATIENCE, feed.server.report()).await;
+    if outcome.is_ok() && !matches!(last_report, Ok(Ok(()))) {
+        tracing::warn!("the server did not take the feed's last report");
+    }
+    outcome
+}

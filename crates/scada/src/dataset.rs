@@ -16,7 +16,7 @@ use crate::{
     logs::{EventLog, TextCounts, warn_of_burden},
     meaning::{Descriptions, LogColumnNames},
     notes::{Notes, listed, quoted},
-    signals::{self, Catalogue, Part, Repeats, SignalFile},
+    signals::{self, Catalogue, Edge, Part, Repeats, SignalFile, TurbineRows},
     source::Source,
     table::Table,
 };
@@ -137,8 +137,19 @@ impl Dataset {
 
     /// The next turbine's rows.
     pub fn next_frame(&mut self) -> Result<Option<(TurbineId, Frame)>> {
+        self.assemble_next(None)
+    }
+
+    /// The same, for a caller who joins averages whose samples lie in several files.
+    pub fn next_rows(&mut self) -> Result<Option<TurbineRows>> {
+        let mut edges = Vec::new();
+        let next = self.assemble_next(Some(&mut edges))?;
+        Ok(next.map(|(turbine, frame)| TurbineRows { turbine, frame, edges }))
+    }
+
+    fn assemble_next(&mut self, edges: Option<&mut Vec<Edge>>) -> Result<Option<(TurbineId, Frame)>> {
         let Some((id, parts)) = self.pending.pop_first() else { return Ok(None) };
-        let (frame, repeats) = signals::assemble(&mut self.files, &parts, &self.catalogue, &mut self.notes)?;
+        let (frame, repeats) = signals::assemble(&mut self.files, &parts, &self.catalogue, edges, &mut self.notes)?;
         let Repeats { identical, conflicting, first_conflict } = repeats;
         self.first_conflict =
             self.first_conflict.take().into_iter().chain(first_conflict.map(|time| (time, id.clone()))).min();

@@ -9,6 +9,7 @@ mod farm;
 mod file;
 mod heading;
 mod limits;
+pub mod live;
 mod logs;
 mod meaning;
 mod notes;

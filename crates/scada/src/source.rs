@@ -208,11 +208,12 @@ fn expand_path(path: &Path, depth: usize, found: &mut Vec<Source>, notes: &mut N
 }
 
 /// Dot files, macOS's resource forks and Excel's lock files.
-fn is_hidden(name: &str) -> bool {
+pub fn is_hidden(name: &str) -> bool {
     (name.starts_with('.') && name != "." && name != "..") || name.starts_with("~$") || name == "__MACOSX"
 }
 
-fn has_data_ending(name: &str) -> bool {
+/// Whether a file of this name is read where it lies in a folder or an archive.
+pub fn has_data_ending(name: &str) -> bool {
     name.rsplit_once('.')
         .is_some_and(|(_, ending)| DATA_ENDINGS.iter().any(|known| known.eq_ignore_ascii_case(ending)))
 }

@@ -45,6 +45,10 @@ pub struct FileSummary {
 pub struct ColumnSummary {
     pub signal: Signal,
     pub count: u64,
+    /// Whether the mapping file lists it.
+    pub is_mapped: bool,
+    /// Whether nothing states its unit, so that the unit is the usual one or is taken from the size of the values.
+    pub is_unit_assumed: bool,
     pub(crate) sum: f64,
 }
 

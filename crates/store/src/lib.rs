@@ -13,6 +13,7 @@
 //! Small records that change, which the registry and the detector each keep, are in sled: see [`Records`].
 
 pub mod backup;
+mod bucket;
 mod checkpoints;
 mod cloud;
 mod compaction;
@@ -35,6 +36,7 @@ mod threads;
 mod upload;
 mod variables;
 
+pub use bucket::{Bucket, BucketObject};
 pub use checkpoints::{CheckpointName, Checkpoints};
 pub use disk::StateFolder;
 pub use history::{Frames, History, MostValues, Query, RowsEnd, Slice};

@@ -31,7 +31,7 @@ pub fn checksum(bytes: &[u8]) -> Checksum {
 /// The object store. What it has acknowledged is on disk.
 #[derive(Clone)]
 pub struct Objects {
-    store: Arc<dyn ObjectStore>,
+    pub(crate) store: Arc<dyn ObjectStore>,
     kind: Kind,
 }
 

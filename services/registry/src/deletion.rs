@@ -6,7 +6,7 @@ use rotorwatch_domain::{Checksum, Deed, FarmContents, FarmId, Result};
 use rotorwatch_store::{Reader, Writer};
 
 use crate::{
-    Registry, audit::Author, corrections, events, farms, jobs, notifications::channels, placements, policies,
+    Registry, audit::Author, corrections, events, farms, feeds, jobs, notifications::channels, placements, policies,
     renames, retention, scheduler, triggers, versions,
 };
 
@@ -33,6 +33,7 @@ fn unshared_artifacts(records: &Reader, farm: &FarmId) -> Result<HashSet<Checksu
 fn forget_records(records: &mut Writer, farm: &FarmId) -> Result<FarmContents> {
     corrections::forget(records, farm)?;
     renames::forget(records, farm)?;
+    feeds::forget(records, farm)?;
     jobs::forget(records, farm)?;
     triggers::forget(records, farm)?;
     placements::forget(records, farm);

@@ -9,6 +9,7 @@ mod dispatch;
 mod evaluations;
 mod events;
 mod farms;
+mod feeds;
 mod handlers;
 mod housekeeping;
 mod jobs;
@@ -32,7 +33,7 @@ use std::{path::PathBuf, sync::Arc};
 use rotorwatch_domain::{FarmId, Result};
 use rotorwatch_proto::v1::{
     access_service_server::AccessServiceServer, correction_service_server::CorrectionServiceServer,
-    notification_service_server::NotificationServiceServer, portfolio_service_server::PortfolioServiceServer,
+    feed_service_server::FeedServiceServer, notification_service_server::NotificationServiceServer, portfolio_service_server::PortfolioServiceServer,
     registry_service_server::RegistryServiceServer,
 };
 use rotorwatch_queue::Queue;
@@ -185,6 +186,7 @@ impl Registry {
         }
         services.add(AccessServiceServer::new(self.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES));
         services.add(CorrectionServiceServer::new(self.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES));
+        services.add(FeedServiceServer::new(self.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES));
         services
             .add(NotificationServiceServer::new(self.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES));
         services.add(PortfolioServiceServer::new(self.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES));

@@ -4,7 +4,7 @@ use rotorwatch_domain::{JobState, Result, Timestamp};
 use rotorwatch_rpc::Services;
 use rotorwatch_store::{Reader, Table};
 
-use crate::{Registry, jobs, notifications::channels};
+use crate::{Registry, feeds, jobs, notifications::channels};
 
 /// When a backup was last complete, by the wall clock.
 const LAST_BACKUP: Table<Timestamp> = Table::new("last_backup");
@@ -42,6 +42,9 @@ impl Registry {
         });
         gauge("channels_failing", "Notification channels whose last delivery failed", |records| {
             Ok(channels::failing(records)?.len() as f64)
+        });
+        gauge("feeds_failing", "Feeds that are silent or held up, or have set something aside", |records| {
+            Ok(feeds::count_failing(records)? as f64)
         });
         gauge("last_backup_age_seconds", "How long ago a backup was last complete", backup_age_seconds);
     }

@@ -3,7 +3,7 @@
 use rotorwatch_domain::{FarmId, FarmStatus, Result, Span, Timestamp, TurbineId, notification::Channel};
 use rotorwatch_store::Reader;
 
-use crate::{Registry, farms, jobs, notifications::channels, policies, scheduler, versions::Lineup};
+use crate::{Registry, farms, feeds, jobs, notifications::channels, policies, scheduler, versions::Lineup};
 
 /// For the detector: since when a farm's turbines must have sent rows, and which have had a model for that long.
 type Query = (FarmId, Timestamp, Vec<TurbineId>);
@@ -45,6 +45,7 @@ fn known(
             .filter(|channel| channel.subscription.covers(&farm))
             .map(|channel| channel.name.to_string())
             .collect(),
+        failing_feeds: feeds::failing(records, &farm)?,
         farm: farm.clone(),
     };
     let since = now - Span::hours(policy.silent_hours.into());

@@ -9,6 +9,8 @@ mod demo;
 mod evaluate;
 mod events;
 mod farms;
+mod feed;
+mod feeds;
 mod import;
 mod inspect;
 mod jobs;
@@ -74,6 +76,8 @@ enum Command {
     Coverage(status::CoverageTable),
     /// Send files to the running services
     Import(import::Import),
+    /// Keep a farm supplied from a folder, a bucket or an MQTT broker
+    Feed(Box<feed::Feed>),
     /// Train a farm's models, and follow the job
     Train(train::Train),
     /// Predict the rows of files with the live models, storing nothing
@@ -84,6 +88,9 @@ enum Command {
     /// The turbines, and how their monitoring stands
     #[command(subcommand)]
     Turbines(turbines::Turbines),
+    /// The feeds that supply the farms, and how they are doing
+    #[command(subcommand)]
+    Feeds(feeds::Feeds),
     /// A farm's signals
     #[command(subcommand)]
     Signals(signals::Signals),
@@ -157,6 +164,8 @@ impl Cli {
             Command::Backup(command) => command.run().await,
             Command::Restore(command) => command.run().await,
             Command::Import(command) => command.run().await,
+            Command::Feed(command) => command.run().await,
+            Command::Feeds(command) => command.run().await,
             Command::Train(command) => command.run().await,
             Command::Predict(command) => command.run().await,
             Command::Farms(command) => command.run().await,

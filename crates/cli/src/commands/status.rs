@@ -95,6 +95,9 @@ fn print_remarks(status: &FarmStatus) -> Result<()> {
             "{farm}: notifications are failing on {channels}; `rotorwatch notifications list` says why."
         ))?;
     }
+    for feed in &status.failing_feeds {
+        say(format_args!("{farm}: {feed}; `rotorwatch feeds list` says more."))?;
+    }
     let Some(summary) = &status.monitoring else { return Ok(()) };
     if !summary.poorly_covered.is_empty() {
         let turbines = first_few(&summary.poorly_covered);

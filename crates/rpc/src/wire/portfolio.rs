@@ -186,6 +186,7 @@ impl Wire for FarmStatus {
             failure: failure.unwrap_or_default(),
             next_training: self.next_training.to_wire(),
             failing_channels: self.failing_channels,
+            failing_feeds: self.failing_feeds.to_wire(),
         }
     }
 
@@ -201,6 +202,7 @@ impl Wire for FarmStatus {
             failed_job: failed_job.map(|job| (job, message.failure)),
             next_training: Wire::from_wire(message.next_training)?,
             failing_channels: message.failing_channels,
+            failing_feeds: Wire::from_wire(message.failing_feeds)?,
         })
     }
 }

@@ -159,11 +159,13 @@ impl Mapping {
         self.signals.keys().map(String::as_str)
     }
 
-    pub(crate) fn lists(&self, header: &str) -> bool {
+    /// Whether it says what a column means.
+    pub fn lists(&self, header: &str) -> bool {
         self.signals.contains_key(header)
     }
 
-    pub(crate) fn failure_codes(&self, header: &str) -> &[f32] {
+    /// The values of a column that are read as missing.
+    pub fn failure_codes(&self, header: &str) -> &[f32] {
         self.signals.get(header).map_or(&[], |entry| &entry.failure_codes)
     }
 

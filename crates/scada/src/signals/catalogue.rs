@@ -37,6 +37,7 @@ impl Catalogue {
         let (mut entries, entries_by_file) = gather(files, known);
         values::judge(&mut entries, files, &entries_by_file, turbines)?;
         rivals::settle(&mut entries, notes);
+        let states_unit: Vec<bool> = entries.iter().map(|entry| entry.meaning.unit.is_stated()).collect();
         units::infer(&mut entries, notes);
         for entry in &entries {
             if let Some(remark) = &entry.guess {
@@ -50,7 +51,9 @@ impl Catalogue {
         for &index in &kept {
             let signal = entries[index].signal();
             signal.check()?;
-            columns.push(ColumnSummary { signal, count: 0, sum: 0.0 });
+            let is_mapped = entries[index].meaning.is_mapped();
+            let is_unit_assumed = signal.unit.is_stated() && !states_unit[index];
+            columns.push(ColumnSummary { signal, count: 0, is_mapped, is_unit_assumed, sum: 0.0 });
         }
         let mut destinations = Vec::new();
         for (file, indices) in files.iter().zip(entries_by_file) {

@@ -5,6 +5,7 @@
 
 mod catalogue;
 mod column_numbers;
+mod edges;
 mod entry;
 mod failure_codes;
 mod fields;
@@ -25,9 +26,12 @@ mod values;
 mod wide;
 
 pub(crate) use catalogue::Catalogue;
+pub use edges::{Edge, TurbineRows};
 pub(crate) use masts::pass_over_masts;
+pub use owner::is_evident_turbine_name;
 pub(crate) use owner::{Owner, column_of_evident_names, turbine_column};
 pub(crate) use parsed::{Part, SignalFile};
 pub(crate) use reading::read;
+pub use resample::ten_minute_value;
 pub(crate) use resample::{Repeats, assemble};
 pub(crate) use tags::Tags;

@@ -62,7 +62,7 @@ pub(crate) fn turbine_column(heading: &Heading, interpreter: Interpreter, taken:
 }
 
 /// Whether text is a turbine's name on the face of it, as `WTG-03` and `T07` are.
-pub(crate) fn is_evident_turbine_name(text: &str) -> bool {
+pub fn is_evident_turbine_name(text: &str) -> bool {
     let words = Words::of_text(text);
     words.has("number")
         && words.has_any(&["turbine", "t"])

@@ -4,7 +4,7 @@ use std::{collections::BTreeSet, ops::Range};
 
 use rotorwatch_domain::{Error, Frame, Result, Role, Signal, Span, Statistic, Timestamp, stats};
 
-use super::{Catalogue, Part, SignalFile, failure_codes::FailureCodes, spool::Rows};
+use super::{Catalogue, Edge, Part, SignalFile, edges::EdgeRows, failure_codes::FailureCodes, spool::Rows};
 use crate::{
     limits,
     notes::{Notes, quoted},
@@ -41,11 +41,13 @@ fn differ(a: f32, b: f32) -> bool {
     (a - b).abs() > 1e-6 * a.abs()
 }
 
-/// One turbine's frame, from its `parts`. Where they overlap, the later one wins.
+/// One turbine's frame, from its `parts`. Where they overlap, the later one wins. The samples at their edges are added
+/// to `edges`, if that is given.
 pub(crate) fn assemble(
     files: &mut [SignalFile],
     parts: &[Part],
     catalogue: &Catalogue,
+    mut edges: Option<&mut Vec<Edge>>,
     notes: &mut Notes,
 ) -> Result<(Frame, Repeats)> {
     let mut frames: Vec<Frame> = Vec::new();
@@ -57,7 +59,8 @@ pub(crate) fn assemble(
         let (seconds, raw_columns) = in_order(rows, cells.len(), &mut repeats);
         let step = usual_step(&seconds);
         let shift = file.layout.shift(Span::seconds(step)).as_seconds();
-        let grid = Grid::new(seconds.into_iter().map(|second| second - shift).collect(), step);
+        let grid = Grid::new(seconds.iter().map(|second| second - shift).collect(), step);
+        let edge_rows = EdgeRows::of(&seconds, step, file.layout.stamped, grid.slots.first().copied());
         if let Some(remark) = grid.remark() {
             notes.on(&file.label, remark);
         }
@@ -71,6 +74,11 @@ pub(crate) fn assemble(
             if (to.scale, to.offset) != (1.0, 0.0) {
                 let offset = if signal.statistic == Statistic::Std { 0.0 } else { to.offset };
                 values.iter_mut().for_each(|value| *value = (f64::from(*value) * to.scale + offset) as f32);
+            }
+            if let Some(edges) = &mut edges {
+                for rows in &edge_rows {
+                    edges.extend(rows.edge(&signal.name, &seconds, &values)?);
+                }
             }
             if grid.remove_failure_codes(&mut values, signal) > 0 {
                 let name = quoted(signal.name.as_str());
@@ -259,11 +267,7 @@ impl Grid {
     }
 
     fn resample(&self, values: Vec<f32>, signal: &Signal) -> Vec<f32> {
-        // Of a full turn, in the signal's unit.
-        let turn = signal
-            .role
-            .filter(|role| role.wraps() && signal.statistic == Statistic::Mean)
-            .map(|_| (360.0 / signal.unit.to_standard().0) as f32);
+        let turn = full_turn(signal);
         let codes = FailureCodes::of(signal);
         match &self.sources {
             Sources::Same { .. } => values,
@@ -282,6 +286,21 @@ impl Grid {
             })),
         }
     }
+}
+
+/// In the signal's unit. Absent unless it is the mean of an angle that comes round.
+fn full_turn(signal: &Signal) -> Option<f32> {
+    let wraps = signal.role.is_some_and(Role::wraps) && signal.statistic == Statistic::Mean;
+    wraps.then(|| (360.0 / signal.unit.to_standard().0) as f32)
+}
+
+/// What a file's reader makes of the samples of one ten minutes: their mean without failure codes, and an angle's on the circle.
+pub fn ten_minute_value(signal: &Signal, mut samples: Vec<f32>) -> f32 {
+    if let [only] = samples[..] {
+        return only;
+    }
+    FailureCodes::of(signal).remove(&mut samples);
+    combine(&samples, signal, full_turn(signal))
 }
 
 /// The angle that equals `value` and lies nearest to `to`; for other signals, `value`.

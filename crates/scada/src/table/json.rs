@@ -84,7 +84,17 @@ impl Keys {
     }
 }
 
-fn cell_of(value: &Value) -> Cell<'_> {
+/// One JSON value, in which Python's bare `NaN` is allowed as it is in a file.
+pub(crate) fn parse_json(text: &str) -> serde_json::Result<Value> {
+    let value_bytes = cell::Cell::new(0);
+    let mut rewritten = Vec::with_capacity(text.len());
+    JsonText { inner: text.as_bytes(), value_bytes: &value_bytes, place: Place::Outside }
+        .read_to_end(&mut rewritten)
+        .map_err(serde_json::Error::io)?;
+    serde_json::from_slice(&rewritten)
+}
+
+pub(crate) fn cell_of(value: &Value) -> Cell<'_> {
     match value {
         Value::Number(number) => number.as_f64().map_or(Cell::Empty, Cell::Number),
         Value::Bool(truth) => Cell::Number(f64::from(*truth)),

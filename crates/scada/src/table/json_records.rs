@@ -8,7 +8,7 @@ use serde_json::{Map, Value};
 /// A key and its value. The keys of nested objects are joined with full stops.
 type Field<'a> = (String, &'a Value);
 /// Is shown each record, until it breaks.
-pub(super) type RecordVisitor<'v> = &'v mut dyn FnMut(&[Field]) -> Result<ControlFlow<()>>;
+pub(crate) type RecordVisitor<'v> = &'v mut dyn FnMut(&[Field]) -> Result<ControlFlow<()>>;
 
 /// The column that holds the names of an object's lists of records, as in `{"T01": […], "T02": […]}`.
 const LIST_NAME: &str = "name";
@@ -17,7 +17,7 @@ const INDEX: &str = "index";
 /// Longer keys are cut, since each is repeated in all keys below it.
 const LONGEST_KEY: usize = 200;
 
-pub(super) fn visit_records(value: &Value, visit: RecordVisitor) -> Result<ControlFlow<()>> {
+pub(crate) fn visit_records(value: &Value, visit: RecordVisitor) -> Result<ControlFlow<()>> {
     visit_with(value, &[], visit)
 }
 

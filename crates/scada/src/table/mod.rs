@@ -10,6 +10,10 @@ use std::{borrow::Cow, ops::ControlFlow};
 
 use rotorwatch_domain::{Error, Result};
 
+pub(crate) use self::{
+    json::{cell_of, parse_json},
+    json_records::visit_records,
+};
 use crate::{
     Options, limits,
     notes::Notes,

@@ -80,6 +80,27 @@ impl Clock {
         Ok(Self { descending: steps < 0, zone: zone.map(|zone| zone.0), order, shown_by, half_swapped })
     }
 
+    /// For stamps that come one at a time, so that only the user can say how they are meant.
+    pub(crate) fn of_options(options: &Options) -> Self {
+        Self {
+            order: options.date_format.clone().unwrap_or(DateFormat::YearFirst),
+            shown_by: None,
+            zone: options.timezone.clone().map(|zone| zone.0),
+            descending: false,
+            half_swapped: false,
+        }
+    }
+
+    /// The instant of a stamp that has no column around it. In the hour that the end of daylight saving repeats, it is the
+    /// one that lies nearer to now.
+    pub(crate) fn instant_alone(&self, stamp: Stamp) -> Result<Timestamp> {
+        let mut folds = Folds::default();
+        let earlier = self.instant(stamp, Some(&mut folds))?;
+        let later = self.instant(stamp, Some(&mut folds))?;
+        let distance = |instant: Timestamp| (instant - Timestamp::now()).as_seconds().abs();
+        Ok(if distance(later) < distance(earlier) { later } else { earlier })
+    }
+
     pub(crate) fn stamp(&self, column: TimeColumn, row: &Row) -> Option<Stamp> {
         let stamp = column.stamp(row, Some(&self.order))?;
         Some(if self.half_swapped { stamp.swapped().unwrap_or(stamp) } else { stamp })

@@ -117,9 +117,17 @@ impl Stamp {
                 return Self::compact(&format!("{number:.0}"));
             }
         }
-        // From 1990 to 2100, in seconds down to nanoseconds.
+        Self::of_unix(Self::epoch_seconds(number)?.round() as i64, true)
+    }
+
+    /// The seconds since 1970 of an epoch from 1990 to 2100, which may count anything from seconds down to nanoseconds.
+    pub(crate) fn epoch_seconds(number: f64) -> Option<f64> {
         let seconds = [1.0, 1e3, 1e6, 1e9].map(|per_second| number / per_second);
-        Self::of_unix(seconds.into_iter().find(|s| (6.3e8..4.1e9).contains(s))?.round() as i64, true)
+        seconds.into_iter().find(|seconds| (6.3e8..4.1e9).contains(seconds))
+    }
+
+    pub(crate) fn has_offset(&self) -> bool {
+        self.offset.is_some()
     }
 
     /// `20170131`, with `1420` or `142000` after it or after a separator.
@@ -275,7 +283,7 @@ impl Stamp {
     }
 
     /// Whether it means the same date in any order that the column may have.
-    pub(super) fn is_settled(&self) -> bool {
+    pub(crate) fn is_settled(&self) -> bool {
         self.settled
     }
 

@@ -57,6 +57,7 @@ pub(crate) async fn show(visit: Visit) -> Result<Reply> {
         visit.detector.coverage(farm)
     )?;
     let alarms = by_urgency(alarms);
+    let failing_feeds: Vec<_> = statuses.iter().flat_map(|status| status.failing_feeds.clone()).collect();
     let summary = statuses.into_iter().find_map(|status| status.monitoring).unwrap_or_default();
     let mut turbines: Vec<TurbineId> = plan.turbines.iter().map(|turbine| turbine.id.clone()).collect();
     put_troubled_first(&mut turbines, &alarms);
@@ -68,6 +69,9 @@ pub(crate) async fn show(visit: Visit) -> Result<Reply> {
     let (shown, _) = paged(&visit, "page", &turbines)?;
     let covered: Vec<_> = shown.iter().filter_map(|turbine| coverage.of(turbine)).collect();
     let body = html! {
+        @for feed in &failing_feeds {
+            p.card.notice role="alert" { "Rows may be missing: " (feed) ". " code { "rotorwatch feeds list" } " says more." }
+        }
         @for remark in summary.remarks() { p.card.notice { (sentence(&remark)) } }
         div.heading {
             h2 { "Open alarms" }

@@ -124,6 +124,17 @@ fn failing_channels(statuses: &[FarmStatus]) -> Markup {
     } } }
 }
 
+fn failing_feeds(statuses: &[FarmStatus]) -> Markup {
+    let is_failing: fn(&FarmStatus) -> bool = |status| !status.failing_feeds.is_empty();
+    let line: fn(&FarmStatus) -> Markup =
+        |status| html! { @for feed in &status.failing_feeds { (feed) ". " } };
+    html! { @if statuses.iter().any(is_failing) { section.card.critical #feeds role="alert" {
+        h2 { "Rows may be missing" }
+        p { "These feeds need attention. " code { "rotorwatch feeds list" } " says more." }
+        (troubles(statuses, is_failing, line, ""))
+    } } }
+}
+
 /// A line for each of the first farms that `is_troubled` holds of.
 fn troubles(
     statuses: &[FarmStatus],
@@ -193,6 +204,7 @@ pub(crate) async fn show(visit: Visit) -> Result<Reply> {
             p.card.notice role="alert" { "The alarms of " (counted(unreached, "farm")) " are not shown: a detector cannot be reached. Check that it is running." }
         }
         (failing_channels(&statuses))
+        (failing_feeds(&statuses))
         (tiles(&statuses))
         div.heading { h2 { "Open alarms, by stake" } @if open > alarms.len() { a href="/alarms" { "All " (thousands(open as u64)) " open" } } }
         @if alarms.is_empty() && unreached == 0 { p.card.clear { "No warning or critical alarm is open." } }
@@ -240,6 +252,7 @@ mod tests {
             failed_job: None,
             next_training: None,
             failing_channels: Vec::new(),
+            failing_feeds: Vec::new(),
         }
     }
 

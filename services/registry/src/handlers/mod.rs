@@ -2,6 +2,7 @@
 
 mod access;
 mod corrections;
+mod feeds;
 mod notifications;
 mod portfolio;
 mod registry;

@@ -1,0 +1,85 @@
+//! The turbines and signals that messages have named. There is a limit to them, since topics can be made without end.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use rotorwatch_domain::{Error, Result, SignalName, TurbineId, Unit};
+use rotorwatch_scada::{Mapping, live::signal_by_name};
+use rotorwatch_store::{Reader, Table, Writer};
+
+/// By name.
+const TURBINES: Table<TurbineId> = Table::new("message_turbine");
+/// Each with the unit of its first message, by name.
+const SIGNALS: Table<(SignalName, Unit)> = Table::new("message_signal");
+const MOST_TURBINES: usize = 1000;
+const MOST_SIGNALS: usize = 2000;
+const LONGEST_UNIT_BYTES: usize = 40;
+
+#[derive(Default)]
+pub(super) struct Names {
+    turbines: BTreeSet<TurbineId>,
+    units: BTreeMap<SignalName, Unit>,
+    unsaved_turbines: Vec<TurbineId>,
+    unsaved_signals: Vec<(SignalName, Unit)>,
+}
+
+/// The unit that each signal's samples are kept in. It is empty where no message stated one.
+pub(super) fn units(records: &Reader) -> Result<BTreeMap<SignalName, Unit>> {
+    records.scan(&SIGNALS.key()).collect()
+}
+
+fn too_many(kind: &str, name: &str, limit: usize) -> Error {
+    Error::invalid(format!(
+        "{name:?} would be one more than the {limit} {kind} that a feed takes; check that --topic puts {{turbine}} and {{signal}} in the right levels"
+    ))
+}
+
+impl Names {
+    pub(super) fn load(records: &Reader) -> Result<Self> {
+        let turbines = records.scan(&TURBINES.key()).collect::<Result<_>>()?;
+        Ok(Self { turbines, units: units(records)?, ..Self::default() })
+    }
+
+    pub(super) fn save(&mut self, records: &mut Writer) -> Result<()> {
+        for turbine in self.unsaved_turbines.drain(..) {
+            records.put(TURBINES.key().name(&turbine), &turbine)?;
+        }
+        for signal in self.unsaved_signals.drain(..) {
+            records.put(SIGNALS.key().name(&signal.0), &signal)?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn admit_turbine(&mut self, turbine: &TurbineId) -> Result<()> {
+        if !self.turbines.contains(turbine) {
+            if self.turbines.len() >= MOST_TURBINES {
+                return Err(too_many("turbines", turbine.as_str(), MOST_TURBINES));
+            }
+            self.turbines.insert(turbine.clone());
+            self.unsaved_turbines.push(turbine.clone());
+        }
+        Ok(())
+    }
+
+    /// Gives the value in the unit that the signal's samples are kept in. `unit` is the message's, and may be empty.
+    pub(super) fn admit_value(&mut self, signal: &SignalName, unit: &str, value: f32, mapping: Option<&Mapping>) -> Result<f32> {
+        if unit.len() > LONGEST_UNIT_BYTES || unit.contains(char::is_control) {
+            return Err(Error::invalid(format!("the unit of {:?} cannot be read", signal.as_str())));
+        }
+        let Some(kept_unit) = self.units.get(signal) else {
+            if self.units.len() >= MOST_SIGNALS {
+                return Err(too_many("signals", signal.as_str(), MOST_SIGNALS));
+            }
+            signal_by_name(signal, unit, mapping)?;
+            self.units.insert(signal.clone(), Unit::new(unit));
+            self.unsaved_signals.push((signal.clone(), Unit::new(unit)));
+            return Ok(value);
+        };
+        if unit.is_empty() || !kept_unit.is_stated() || unit == kept_unit.as_str() {
+            return Ok(value);
+        }
+        let (scale, offset) = Unit::new(unit).conversion_to(kept_unit).ok_or_else(|| {
+            Error::invalid(format!("{:?} is in {unit} here, and was in {kept_unit} before", signal.as_str()))
+        })?;
+        Ok((f64::from(value) * scale + offset) as f32)
+    }
+}

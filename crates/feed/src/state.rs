@@ -1,0 +1,66 @@
+//! A feed's folder on its own disk.
+//!
+//! ```text
+//! records/          sled, which holds the format's version and the lock against a second feed
+//! evidence/         the first files, while the meanings of their columns are tentative
+//! staging/          copies of the files that are being read
+//! set-aside.jsonl   the latest messages that could not be used
+//! ```
+
+use std::{
+    io,
+    path::{Path, PathBuf},
+};
+
+use rotorwatch_domain::{Error, FarmId, Result, feed::FeedName};
+use rotorwatch_store::Records;
+
+use crate::digest::digest;
+
+/// Of the records and of the folder's layout.
+const FORMAT: u32 = 1;
+/// Of the farm's and the feed's name, in the folder's name.
+const MOST_NAME_CHARACTERS: usize = 60;
+
+#[derive(Clone)]
+pub(crate) struct State {
+    pub(crate) folder: PathBuf,
+    pub(crate) records: Records,
+}
+
+impl State {
+    pub(crate) fn open(data_dir: &Path, farm: &FarmId, name: &FeedName) -> Result<Self> {
+        let names = format!("{farm}\n{name}");
+        let harmless = names.chars().map(|character| if character.is_ascii_alphanumeric() { character } else { '-' });
+        let harmless: String = harmless.take(MOST_NAME_CHARACTERS).collect();
+        let folder = data_dir.join("feeds").join(format!("{harmless}-{:08x}", digest(&names) as u32));
+        let records = Records::open(&folder.join("records"), FORMAT)
+            .map_err(|error| error.at(format_args!("the state of feed {name}")))?;
+        Ok(Self { folder, records })
+    }
+
+    pub(crate) fn evidence(&self) -> PathBuf {
+        self.folder.join("evidence")
+    }
+
+    /// The folder for copies, made empty.
+    pub(crate) fn empty_staging(&self) -> Result<PathBuf> {
+        let staging = self.folder.join("staging");
+        remove_folder(&staging)?;
+        std::fs::create_dir_all(&staging).map_err(disk_error(&staging))?;
+        Ok(staging)
+    }
+}
+
+/// One that is gone already is no error.
+pub(crate) fn remove_folder(folder: &Path) -> Result<()> {
+    match std::fs::remove_dir_all(folder) {
+        Err(error) if error.kind() != io::ErrorKind::NotFound => Err(disk_error(folder)(error)),
+        _ => Ok(()),
+    }
+}
+
+/// For `map_err`: a failure of the feed's own disk, which is no fault of its source.
+pub(crate) fn disk_error(path: &Path) -> impl Fn(io::Error) -> Error {
+    move |error| Error::internal_from(error).at(path.display())
+}

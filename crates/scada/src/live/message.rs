@@ -1,0 +1,403 @@
+//! One message from a broker: a bare number, or JSON in any of the shapes that a file may have.
+//!
+//! A file's columns are judged by all its rows. A message is too small for that, so its keys are judged by their words.
+
+use std::{borrow::Cow, collections::HashMap, ops::ControlFlow};
+
+use rotorwatch_domain::{Error, Result};
+use serde_json::Value;
+
+use crate::{
+    Decimal, Options,
+    meaning::Words,
+    notes::quoted,
+    number,
+    signals::is_evident_turbine_name,
+    table::{Cell, Row, cell_of, parse_json, visit_records},
+    time::{Clock, Stamp, TimeColumn},
+};
+
+const MICROSECONDS: i64 = 1_000_000;
+/// The cache of keys is emptied when it has this many.
+const MOST_CACHED_KEYS: usize = 10_000;
+/// The keys around a list are repeated in each of its records, so a small message can stand for very many fields.
+const MOST_FIELDS: usize = 500_000;
+
+/// One time's values, of one turbine.
+#[derive(Debug, Default, PartialEq)]
+pub struct MessageRecord {
+    /// Since 1970, in UTC.
+    pub microseconds: Option<i64>,
+    pub turbine: Option<String>,
+    /// The text under a key like `id` or `name`, which may be the turbine's if nothing else names one.
+    pub other_name: Option<String>,
+    pub values: Vec<MessageValue>,
+}
+
+#[derive(Debug, PartialEq)]
+pub struct MessageValue {
+    /// Absent for a bare number or a key like `value`, whose signal only the topic can name.
+    pub signal: Option<String>,
+    /// Empty if the message states none.
+    pub unit: String,
+    pub value: f32,
+}
+
+/// What a key holds.
+#[derive(Clone, Copy, PartialEq)]
+enum Key {
+    Time,
+    Turbine,
+    /// Such as `id` or `name`: of the turbine in a record of many values, and of the signal beside a single value.
+    Name,
+    Tag,
+    Value,
+    Unit,
+    Quality,
+    Other,
+}
+
+type Field<'a> = (Key, &'a str, &'a Value);
+
+pub struct MessageReader {
+    options: Options,
+    clock: Clock,
+    keys: HashMap<String, Key>,
+    notes: Vec<String>,
+}
+
+impl MessageReader {
+    pub fn new(options: Options) -> Self {
+        Self { clock: Clock::of_options(&options), options, keys: HashMap::new(), notes: Vec::new() }
+    }
+
+    /// What was assumed since this was last asked.
+    pub fn take_notes(&mut self) -> Vec<String> {
+        std::mem::take(&mut self.notes)
+    }
+
+    fn note(&mut self, note: String) {
+        if self.notes.len() < 10 && !self.notes.contains(&note) {
+            self.notes.push(note);
+        }
+    }
+
+    /// A record with no values is one whose values are all marked as missing or bad.
+    pub fn read(&mut self, payload: &[u8]) -> Result<Vec<MessageRecord>> {
+        let text = std::str::from_utf8(payload).map_err(|_| Error::invalid("it is not UTF-8 text"))?;
+        let text = text.trim_start_matches('\u{feff}').trim();
+        if !text.starts_with(['{', '[']) {
+            let bare = serde_json::from_str(text).unwrap_or_else(|_| Value::from(text));
+            return Ok(vec![self.record(&[(Key::Value, "value", &bare)])?]);
+        }
+        let json = parse_json(text).map_err(|error| Error::invalid_from(error).at("cannot read the JSON"))?;
+        let mut records = Vec::new();
+        let mut field_count = 0;
+        for element in json.as_array().map_or(std::slice::from_ref(&json), Vec::as_slice) {
+            if !element.is_object() {
+                return Err(Error::invalid("it is a list of something other than records"));
+            }
+            let _ = visit_records(element, &mut |fields| {
+                field_count += fields.len();
+                if field_count > MOST_FIELDS {
+                    return Err(Error::invalid(format!("it has more than {MOST_FIELDS} fields, the limit")));
+                }
+                let fields: Vec<Field> =
+                    fields.iter().map(|(name, value)| (self.key(name), name.as_str(), *value)).collect();
+                records.push(self.record(&fields)?);
+                Ok(ControlFlow::Continue(()))
+            })?;
+        }
+        Ok(records)
+    }
+
+    fn key(&mut self, name: &str) -> Key {
+        if let Some(&key) = self.keys.get(name) {
+            return key;
+        }
+        if self.keys.len() >= MOST_CACHED_KEYS {
+            self.keys.clear();
+        }
+        let key = self.mapped_key(name).unwrap_or_else(|| key_by_words(name));
+        self.keys.insert(name.to_owned(), key);
+        key
+    }
+
+    fn mapped_key(&self, name: &str) -> Option<Key> {
+        let mapping = self.options.mapping.as_ref()?;
+        let mapped = [
+            (&mapping.time, Key::Time),
+            (&mapping.turbine, Key::Turbine),
+            (&mapping.tag, Key::Tag),
+            (&mapping.value, Key::Value),
+        ];
+        for (mapped_name, key) in mapped {
+            if mapped_name.as_ref().is_some_and(|mapped_name| mapped_name.eq_ignore_ascii_case(name)) {
+                return Some(key);
+            }
+        }
+        mapping.lists(name).then_some(Key::Other)
+    }
+
+    /// The field of one kind that the mapping names, or else the first. A time is preferred to a date alone.
+    fn find<'a>(&self, fields: &[Field<'a>], wanted: Key) -> Option<Field<'a>> {
+        let mut candidates = fields.iter().filter(|(key, _, value)| *key == wanted && !value.is_null());
+        let mapped = candidates.clone().find(|(_, name, _)| self.mapped_key(name).is_some());
+        let has_time_of_day = |(_, _, value): &&Field| value.as_str().is_none_or(|text| text.contains(':'));
+        let full_time = candidates.clone().find(has_time_of_day).filter(|_| wanted == Key::Time);
+        mapped.or(full_time).or(candidates.next()).copied()
+    }
+
+    fn record(&mut self, fields: &[Field]) -> Result<MessageRecord> {
+        let mut other_numbers = fields.iter().filter(|(key, _, value)| *key == Key::Other && value.is_number());
+        // Among several signals, `v` is a voltage or a speed.
+        let has_signals = other_numbers.clone().nth(1).is_some();
+        let single_value = fields.iter().find(|(key, name, _)| *key == Key::Value && !(*name == "v" && has_signals));
+        if single_value.is_some()
+            && let Some((_, name, _)) = other_numbers.next()
+        {
+            self.note(format!("The key {} is not read in messages that have a single value.", quoted(name)));
+        }
+        let turbine = self.turbine(fields, single_value.is_some());
+        let microseconds = self.time(fields)?;
+        let values = match single_value {
+            Some((_, _, value)) => self.single_value(fields, value)?,
+            None => self.values_by_key(fields)?,
+        };
+        let name = self.find(fields, Key::Name).filter(|_| single_value.is_none());
+        let other_name = name.and_then(|(_, _, name)| name.as_str()).map(str::to_owned);
+        Ok(MessageRecord { microseconds, turbine, other_name, values })
+    }
+
+    fn turbine(&mut self, fields: &[Field], has_single_value: bool) -> Option<String> {
+        if let Some((_, _, name)) = self.find(fields, Key::Turbine) {
+            return Some(cell_of(name).text().into_owned()).filter(|name| !name.is_empty());
+        }
+        let could_name_it = |(key, _, value): &&Field| match key {
+            Key::Name | Key::Unit | Key::Other => value.as_str().is_some_and(is_evident_turbine_name),
+            _ => false,
+        };
+        let (key, name, value) = fields.iter().find(could_name_it)?;
+        if *key == Key::Other || has_single_value {
+            self.note(format!(
+                "The key {} is taken to name the turbine; this is a guess from its value. `turbine` in a mapping file settles it.",
+                quoted(name)
+            ));
+        }
+        value.as_str().map(|name| name.trim().to_owned())
+    }
+
+    fn single_value(&self, fields: &[Field], value: &Value) -> Result<Vec<MessageValue>> {
+        let text_of = |wanted: Key| {
+            let texts = fields.iter().filter(|(key, ..)| *key == wanted);
+            texts.filter_map(|(_, _, value)| value.as_str()).find(|text| !is_evident_turbine_name(text))
+        };
+        let is_bad = self.find(fields, Key::Quality).is_some_and(|(_, _, quality)| match quality {
+            Value::String(text) => text.get(..3).is_some_and(|start| start.eq_ignore_ascii_case("bad")),
+            other => *other == Value::Bool(false),
+        });
+        let tag = self.find(fields, Key::Tag).map(|(_, _, tag)| cell_of(tag).text().into_owned());
+        let signal = tag.or_else(|| text_of(Key::Name).map(str::to_owned));
+        match self.number(value) {
+            _ if is_bad => Ok(Vec::new()),
+            number::Value::Missing => Ok(Vec::new()),
+            number::Value::Number(number) => {
+                let unit = text_of(Key::Unit).unwrap_or_default().to_owned();
+                Ok(vec![MessageValue { signal, unit, value: number as f32 }])
+            }
+            number::Value::Other | number::Value::OtherDecimal => {
+                Err(Error::invalid(format!("{} is not a number", quoted(&cell_of(value).text()))))
+            }
+        }
+    }
+
+    fn values_by_key(&mut self, fields: &[Field]) -> Result<Vec<MessageValue>> {
+        let mut values = Vec::new();
+        let mut has_missing_value = false;
+        for (_, name, value) in fields.iter().filter(|(key, ..)| matches!(key, Key::Other | Key::Quality | Key::Value)) {
+            match self.number(value) {
+                number::Value::Number(number) => values.push(MessageValue {
+                    signal: Some((*name).to_owned()),
+                    unit: String::new(),
+                    value: number as f32,
+                }),
+                number::Value::Missing => has_missing_value = true,
+                number::Value::Other | number::Value::OtherDecimal => {
+                    self.note(format!("The key {} is not read where it holds no number.", quoted(name)));
+                }
+            }
+        }
+        if values.is_empty() && !has_missing_value {
+            return Err(Error::invalid("it has a record with no numbers"));
+        }
+        Ok(values)
+    }
+
+    fn number(&self, value: &Value) -> number::Value {
+        match number::read(&cell_of(value), self.options.decimal.unwrap_or(Decimal::Point)) {
+            number::Value::Number(number) if !(number as f32).is_finite() => number::Value::Other,
+            read => read,
+        }
+    }
+
+    fn time(&mut self, fields: &[Field]) -> Result<Option<i64>> {
+        let is_evident_time = |(key, _, value): &&Field| {
+            *key == Key::Other && value.is_string() && Stamp::evident(&cell_of(value)).is_some()
+        };
+        let (_, name, value) = match self.find(fields, Key::Time) {
+            Some(named) => named,
+            None => {
+                let Some(&evident) = fields.iter().find(is_evident_time) else { return Ok(None) };
+                self.note(format!(
+                    "The key {} is taken as the time; this is a guess from its value. `time` in a mapping file settles it.",
+                    quoted(evident.1)
+                ));
+                evident
+            }
+        };
+        let cell = joined_with_other_half(cell_of(value), fields);
+        let (whole_seconds, fraction) = split_fraction(&cell);
+        let place = || format!("{} in {}", quoted(&cell.text()), quoted(name));
+        let row = Row::Cells(std::slice::from_ref(&whole_seconds));
+        let stamp = TimeColumn::single(0).stamp(&row, self.options.date_format.as_ref()).ok_or_else(|| {
+            Error::invalid(format!("{} is not a time; give its pattern as --date-format", place()))
+        })?;
+        if !stamp.is_settled() && self.options.date_format.is_none() {
+            let cause = "does not show the order of day and month; pass --date-format day-first or month-first";
+            return Err(Error::invalid(format!("{} {cause}", place())));
+        }
+        let instant = self.clock.instant_alone(stamp).map_err(|error| Error::invalid(format!("{} {error}", place())))?;
+        if !stamp.has_offset() && self.options.timezone.is_none() {
+            self.note("Times have no zone and are taken as UTC; pass --timezone if they are local.".to_owned());
+        }
+        Ok(Some(instant.unix() * MICROSECONDS + fraction))
+    }
+}
+
+/// Nested keys count by their last part, so that `meta.timestamp` is a time. `power.value` is a signal of its own.
+fn key_by_words(name: &str) -> Key {
+    let (outer, last) = name.rsplit_once('.').unwrap_or(("", name));
+    let words = Words::of_text(last);
+    let is_plain = ["", "data", "payload", "value"].iter().any(|wrapper| outer.eq_ignore_ascii_case(wrapper));
+    let is_just = |concept: &str, others: &[&str]| words.has(concept) && words.is_only(&[&[concept], others].concat());
+    let time_words = ["time", "date", "start", "end"];
+    if is_just("time", &time_words) || is_just("date", &time_words) || last == "t" || last == "_time" {
+        Key::Time
+    } else if ["unit", "units", "uom"].iter().any(|word| last.eq_ignore_ascii_case(word)) {
+        Key::Unit
+    } else if is_just("turbine", &["wind", "name"]) || (is_just("name", &[]) && Words::of_text(outer).has("turbine")) {
+        Key::Turbine
+    } else if is_just("tag", &["name"]) {
+        Key::Tag
+    } else if is_just("name", &[]) {
+        Key::Name
+    } else if is_plain && (is_just("value", &["tag"]) || name == "v") {
+        Key::Value
+    } else if is_just("quality", &[]) {
+        Key::Quality
+    } else {
+        Key::Other
+    }
+}
+
+/// A date and a time of day under two keys, as one cell.
+fn joined_with_other_half<'a>(cell: Cell<'a>, fields: &[Field]) -> Cell<'a> {
+    let mut texts = fields.iter().filter(|(key, ..)| *key == Key::Time).filter_map(|(_, _, value)| value.as_str());
+    let is_time_of_day = |text: &&str| text.find(':').is_some_and(|colon| colon <= 2);
+    match (texts.clone().find(|text| !text.contains(':')), texts.find(is_time_of_day)) {
+        (Some(date), Some(time_of_day)) => Cell::Text(Cow::Owned(format!("{date} {time_of_day}"))),
+        _ => cell,
+    }
+}
+
+/// A time without its fraction of a second, and that fraction in microseconds. Times within one second must stay apart.
+fn split_fraction<'a>(cell: &Cell<'a>) -> (Cell<'a>, i64) {
+    if let Some(seconds) = number::by_any_mark(cell).and_then(Stamp::epoch_seconds) {
+        let microseconds = (seconds * MICROSECONDS as f64).round() as i64;
+        return (Cell::Number((microseconds / MICROSECONDS) as f64), microseconds % MICROSECONDS);
+    }
+    let Cell::Text(text) = cell else { return (cell.clone(), 0) };
+    let is_start_of_fraction = |window: &[u8]| matches!(window, [b':', _, _, b'.' | b',', b'0'..=b'9']);
+    let Some(colon) = text.as_bytes().windows(5).position(is_start_of_fraction) else {
+        return (cell.clone(), 0);
+    };
+    let (before, fraction) = text.split_at(colon + 3);
+    let after = fraction[1..].trim_start_matches(|character: char| character.is_ascii_digit());
+    let digits = &fraction[1..fraction.len() - after.len()];
+    let microseconds = format!("{digits:0<6.6}").parse().unwrap_or_default();
+    (Cell::Text(Cow::Owned(format!("{before}{after}"))), microseconds)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::DateFormat;
+
+    /// 2024-03-01 10:00 UTC.
+    const TEN: i64 = 1_709_287_200 * MICROSECONDS;
+
+    /// Each record as `microseconds after ten, turbine, signal=value unit …`.
+    fn read_with(options: Options, payload: &str) -> Result<Vec<String>> {
+        let mut lines = Vec::new();
+        for record in MessageReader::new(options).read(payload.as_bytes())? {
+            let time = record.microseconds.map_or("-".to_owned(), |time| (time - TEN).to_string());
+            let mut line = format!("{time} {}", record.turbine.as_deref().unwrap_or("-"));
+            for MessageValue { signal, unit, value } in record.values {
+                line += &format!(" {}={value}{unit}", signal.unwrap_or_default());
+            }
+            lines.push(line);
+        }
+        Ok(lines)
+    }
+
+    #[test]
+    fn live_messages_of_each_shape_give_their_time_turbine_and_values() {
+        let cases: [(&str, &[&str]); 13] = [
+            (" 12.5\n", &["- - =12.5"]),
+            ("true", &["- - =1"]),
+            ("NaN", &["- -"]),
+            (r#"{"value": 3, "ts": 1709287200250, "unit": "MW"}"#, &["250000 - =3MW"]),
+            (r#"{"v": 3, "t": 1709287799.75}"#, &["599750000 - =3"]),
+            (r#"{"value": 3, "quality": "Bad_Timeout"}"#, &["- -"]),
+            (r#"{"tag": "power", "value": "7", "turbine": 3}"#, &["- 3 power=7"]),
+            (r#"{"time": "2024-03-01T11:00:01.5+01:00", "turbine": "A", "power": NaN, "wind": 8}"#, &["1500000 A wind=8"]),
+            (r#"{"date": "2024-03-01", "time": "10:00:02", "id": "WTG-07", "run time": 5}"#, &["2000000 WTG-07 run time=5"]),
+            (r#"{"meta": {"timestamp": 1709287200, "turbine_id": "A"}, "gear": {"oil": 50}}"#, &["0 A gear.oil=50"]),
+            (r#"[{"turbine": "A", "p": 1}, {"turbine": "B", "p": 2}]"#, &["- A p=1", "- B p=2"]),
+            (r#"{"turbine": "A", "rows": [{"ts": 1709287200, "p": 1}, {"ts": 1709287201, "p": 2}]}"#, &["0 A p=1", "1000000 A p=2"]),
+            (r#"{"sampled": "2024-03-01 10:00:00", "power": {"value": 4}}"#, &["0 - power.value=4"]),
+        ];
+        for (payload, expected) in cases {
+            assert_eq!(read_with(Options::default(), payload).unwrap(), expected, "{payload}");
+        }
+    }
+
+    #[test]
+    fn live_messages_that_cannot_be_read_give_the_cause() {
+        let cases = [
+            ("online", "\"online\" is not a number"),
+            ("1e99", "is not a number"),
+            (r#"{"power": 1"#, "cannot read the JSON"),
+            ("[1, 2]", "something other than records"),
+            (r#"{"state": "running"}"#, "no numbers"),
+            (r#"{"time": 17, "power": 1}"#, "\"17\" in \"time\" is not a time"),
+            (r#"{"time": "01/03/2024 10:00", "power": 1}"#, "pass --date-format"),
+        ];
+        for (payload, cause) in cases {
+            let error = read_with(Options::default(), payload).unwrap_err();
+            assert!(error.message.contains(cause), "{payload}: {error}");
+        }
+    }
+
+    #[test]
+    fn live_messages_follow_the_flags_and_the_mapping() {
+        let options = Options {
+            date_format: Some(DateFormat::DayFirst),
+            timezone: Some("Europe/Paris".parse().unwrap()),
+            mapping: Some(rotorwatch_domain::read_toml("time = \"at\"\nturbine = \"loc\"").unwrap()),
+            ..Options::default()
+        };
+        let payload = r#"{"timestamp": 1, "at": "01/03/2024 11:00", "loc": "x", "p": 1}"#;
+        assert_eq!(read_with(options, payload).unwrap(), ["0 x p=1"]);
+    }
+}

@@ -1,0 +1,34 @@
+//! What a feed needs beyond whole files: files that are still being written, single messages, and averages whose samples
+//! come in several pieces.
+
+mod ending;
+mod message;
+
+use rotorwatch_domain::{Result, Signal, SignalName, Unit};
+
+pub use self::{
+    ending::{Ending, Rest, ending},
+    message::{MessageReader, MessageRecord, MessageValue},
+};
+use crate::{
+    Mapping,
+    meaning::{Descriptions, Interpreter, Meaning, Profile},
+};
+pub use crate::{
+    signals::{Edge, TurbineRows, is_evident_turbine_name, ten_minute_value},
+    source::{has_data_ending, is_hidden},
+};
+
+/// What a signal's name, its `unit` and the mapping say of it, with no values to go by.
+pub fn signal_by_name(name: &SignalName, unit: &str, mapping: Option<&Mapping>) -> Result<Signal> {
+    let interpreter = Interpreter {
+        mapping,
+        profile: Profile::recognise(&[name.to_string()]),
+        descriptions: &Descriptions::default(),
+    };
+    let Meaning { role, statistic, unit, component, .. } =
+        interpreter.meaning(name.as_str(), Unit::new(unit).as_str());
+    let signal = Signal { name: name.clone(), role, statistic, unit, component };
+    signal.check()?;
+    Ok(signal)
+}
