@@ -51,7 +51,7 @@ async fn a_visitor_sees_and_does_what_their_token_may() {
     visitor.post(&acknowledge, "").await.says(404, "Nothing was changed");
     visitor.post("/alarms", &several).await.says(404, "Done for 0 of 1 alarm");
     assert!(!visitor.get("/alarms.csv?state=all").await.says(200, "turbine,").text.contains("WT01"));
-    for form in ["repair", "retrain", "models"] {
+    for form in ["repair", "retrain", "evaluate", "models"] {
         visitor
             .post(&format!("/{form}?{own}"), "move=pin&component=gearbox&at=2024-07-09")
             .await

@@ -5,6 +5,7 @@ mod alarm_list;
 mod alarm_page;
 mod browser;
 mod corrections;
+mod evaluation;
 mod pages;
 
 use std::collections::{BTreeMap, HashSet};

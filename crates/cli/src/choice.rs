@@ -96,11 +96,16 @@ impl Choice {
             (None, Some(detector)) => self.changes.apply(policy.recipe.with_method("detector", detector)?),
             (None, None) => self.changes.apply(policy.recipe.clone()),
         };
-        Ok(Chosen { seed: self.changes.seed.unwrap_or(policy.seed), ..chosen? })
+        Ok(self.changes.with_seed_or(chosen?, policy.seed))
     }
 }
 
 impl Changes {
+    /// With the seed of the flags, or else this one.
+    pub(crate) fn with_seed_or(&self, chosen: Chosen, default_seed: u64) -> Chosen {
+        Chosen { seed: self.seed.unwrap_or(default_seed), ..chosen }
+    }
+
     pub(crate) fn apply(&self, mut recipe: Recipe) -> Result<Chosen> {
         for change in &self.set {
             let (key, value) =

@@ -1,9 +1,9 @@
 //! The `rotorwatch` binary: every service, and the client of them all.
 
-mod bench;
 mod choice;
 mod commands;
 mod device;
+mod evaluation;
 mod examples;
 mod input;
 mod logs;

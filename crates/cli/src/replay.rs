@@ -62,7 +62,7 @@ impl Replay {
         let Period { from: start, until: end } = imported.monitored;
         send(&imported, &turbines, Period::between(None, Some(start))).await?;
         remote.registry.check_schedules(Some(farm), Some(start)).await?;
-        let first = imported.train(chosen, false).await?;
+        let first = imported.train(chosen).await?;
 
         let policy = Policy {
             recipe: chosen.recipe.clone(),

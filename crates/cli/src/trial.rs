@@ -1,10 +1,10 @@
 //! A farm's whole job on private services: import, train on the first part, monitor the rest.
 
-use std::{collections::BTreeSet, path::Path};
+use std::path::Path;
 
-use anyhow::{Result, anyhow, bail};
-use jiff::ToSpan;
-use rotorwatch_domain::{Farm, FarmId, Job, JobSpec, Period, Role, Span, Timestamp};
+use anyhow::{Result, anyhow, bail, ensure};
+use rotorwatch_domain::{Farm, FarmId, Job, Period, Role, Span, Timestamp};
+use rotorwatch_evaluate::default_split;
 use rotorwatch_scada::{Dataset, Summary};
 
 use crate::{
@@ -14,10 +14,6 @@ use crate::{
     platform::{Plan, interruption},
     remote::{DEFAULT_FARM, Remote},
 };
-
-/// A few days of rows that lie this far from all others do not count towards the default training period.
-const STRAY_GAP: Span = Span::days(60);
-const STRAY_DAYS: usize = 7;
 
 pub(crate) fn alarm_budget(text: &str) -> Result<f64> {
     Ok(Farm::check_alarm_budget(text.parse()?)?)
@@ -32,10 +28,10 @@ pub(crate) struct Ground {
     /// Train on no rows before this date
     #[arg(long, value_name = "DATE")]
     train_from: Option<Timestamp>,
-    /// False alarms per turbine-year that you accept of the default detector [default: 2]
+    /// False alarms per turbine-year that you accept of the default detector [default: 2, or a stored farm's own]
     #[arg(long, value_name = "N", value_parser = alarm_budget)]
     pub(crate) alarm_budget: Option<f64>,
-    /// What to call the farm
+    /// What to call the farm, or which stored farm to evaluate
     #[arg(long, value_name = "NAME", default_value = DEFAULT_FARM)]
     pub(crate) farm: FarmId,
     #[command(flatten)]
@@ -94,6 +90,13 @@ impl Ground {
         Self { train_until: None, train_from: None, alarm_budget: None, farm, device }
     }
 
+    /// The training period as the flags give it, open at each end that they do not.
+    pub(crate) fn asked_training(&self) -> Result<Period> {
+        let period = Period::between(self.train_from, self.train_until);
+        ensure!(period.from < period.until, "--train-from must come before --train-until");
+        Ok(period)
+    }
+
     /// `share` is that of the days to train on, if no date is given.
     pub(crate) async fn import(
         &self,
@@ -120,7 +123,8 @@ impl Ground {
             .reduce(Period::spanning);
         let all = all.ok_or_else(|| anyhow!("too little data: the files hold no SCADA rows"))?;
         let days = summary.days.range(self.train_from.unwrap_or(Timestamp::MIN).floor(Span::DAY)..);
-        let until = self.train_until.map_or_else(|| default_split(&days.copied().collect(), share), Ok)?;
+        let until = self.train_until.or_else(|| default_split(&Vec::from_iter(days.copied()), share));
+        let until = until.ok_or_else(|| anyhow!("too little data: the files hold no SCADA rows"))?;
         if until >= all.until && self.train_until.is_some() {
             bail!(
                 "nothing is left to monitor: the last row is of {}; pass an earlier --train-until",
@@ -141,10 +145,9 @@ impl Ground {
         remote: Remote,
         dataset: Dataset,
         chosen: &Chosen,
-        hold: bool,
     ) -> Result<(Imported, Job)> {
         let mut imported = self.import(remote, dataset, chosen.recipe.split.train).await?;
-        let job = imported.train(chosen, hold).await?;
+        let job = imported.train(chosen).await?;
         Ok((imported, job))
     }
 }
@@ -164,51 +167,12 @@ impl Imported {
         Ok(())
     }
 
-    /// Adds the job's notes to the summary's. Versions that are on `hold` monitor nothing.
-    pub(crate) async fn train(&mut self, chosen: &Chosen, hold: bool) -> Result<Job> {
-        let (remote, spec) = (&self.remote, chosen.job(&self.remote, &self.farm.id, self.training).await?);
-        let job =
-            remote.follow_job(remote.registry.create_job(JobSpec { hold, ..spec }, None).await?.id).await?;
+    /// Adds the job's notes to the summary's.
+    pub(crate) async fn train(&mut self, chosen: &Chosen) -> Result<Job> {
+        let remote = &self.remote;
+        let spec = chosen.job(remote, &self.farm.id, self.training).await?;
+        let job = remote.follow_job(remote.registry.create_job(spec, None).await?.id).await?;
         self.summary.notes.extend(job.notes.clone());
         Ok(job)
-    }
-}
-
-/// The end of that `share` of the days. With none, of the first year, or of the first two thirds of less than 18 months.
-fn default_split(days: &BTreeSet<Timestamp>, share: Option<f64>) -> Result<Timestamp> {
-    let days: Vec<Timestamp> = days.iter().copied().collect();
-    let stretches: Vec<&[Timestamp]> = days.chunk_by(|a, b| *b - *a < STRAY_GAP).collect();
-    let least = stretches.iter().map(|stretch| stretch.len()).max().unwrap_or(0).min(STRAY_DAYS);
-    let kept: Vec<Timestamp> =
-        stretches.into_iter().filter(|stretch| stretch.len() >= least).flatten().copied().collect();
-    let (Some(&first), Some(&last)) = (kept.first(), kept.last()) else {
-        bail!("too little data: the files hold no SCADA rows")
-    };
-    let after = |months: i32| {
-        Timestamp::from_civil(first.civil().saturating_add(months.months())).unwrap_or(Timestamp::MAX)
-    };
-    Ok(if share.is_none() && last + Span::DAY >= after(18) {
-        after(12)
-    } else {
-        let count = share.map_or(2 * kept.len() / 3, |share| (share * kept.len() as f64) as usize);
-        kept[count.max(1) - 1] + Span::DAY
-    })
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_default_split_is_a_year_or_two_thirds_and_ignores_strays() {
-        let split = |stretches: &[(&str, i64)]| {
-            let days = stretches.iter().flat_map(|&(from, days)| {
-                (0..days).map(move |day| from.parse::<Timestamp>().unwrap() + Span::days(day))
-            });
-            default_split(&days.collect(), None).unwrap().date()
-        };
-        assert_eq!(split(&[("2020-01-01", 600)]), "2021-01-01");
-        assert_eq!(split(&[("2018-06-01", 1), ("2020-01-01", 600)]), "2021-01-01");
-        assert_eq!(split(&[("2021-01-01", 90), ("2030-01-01", 2)]), "2021-03-02");
     }
 }

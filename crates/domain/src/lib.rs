@@ -13,6 +13,8 @@ mod correction;
 mod coverage;
 mod cursor;
 mod error;
+mod evaluation;
+mod evaluation_spec;
 mod event;
 mod farm;
 pub mod feed;
@@ -54,6 +56,11 @@ pub use correction::{Correction, Corrections, Edit, MonitoringPlan, PlannedTurbi
 pub use coverage::{Coverage, CoverageDetail, FarmCoverage, GapReason, RecentRows, TurbineCoverage};
 pub use cursor::Cursor;
 pub use error::{Code, Error, Result};
+pub use evaluation::{
+    AccuracySummary, AlarmFigures, ErrorMetrics, Evaluation, FailureNotice, FaultGroup, FaultShape,
+    SetupResult, SignalAccuracy, YawTrials,
+};
+pub use evaluation_spec::{EvaluationSpec, Setup};
 pub use event::{Cost, Event, EventId, EventKind};
 pub use farm::{Asset, Farm, FarmContents, Turbine};
 pub use forecast::{

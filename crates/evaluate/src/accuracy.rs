@@ -2,8 +2,7 @@
 
 use std::sync::LazyLock;
 
-use rotorwatch_domain::{Accuracy, Condition, SignalForecast, SignalName};
-use serde::Serialize;
+use rotorwatch_domain::{Accuracy, Condition, ErrorMetrics, SignalForecast, SignalName};
 use statrs::distribution::{ContinuousCDF, Normal};
 
 /// Calibration is judged on the central intervals of 5%, 10% … 95% and 99%, as in Fiocchi et al. 2025.
@@ -28,21 +27,6 @@ pub struct Errors {
     range: Option<(f64, f64)>,
     /// How many values each level's interval is the narrowest to hold.
     narrowest: [u64; LEVELS],
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
-pub struct Metrics {
-    pub rows: u64,
-    pub mae: f64,
-    pub rmse: f64,
-    /// As shares of the observed range, which for power is about its rating.
-    pub nmae: f64,
-    pub nrmse: f64,
-    pub r2: f64,
-    pub coverage_95: f64,
-    pub coverage_99: f64,
-    /// The largest gap between an interval's level and the share of values that it holds.
-    pub max_calibration_error: f64,
 }
 
 impl Errors {
@@ -85,11 +69,11 @@ impl Errors {
     }
 
     /// Absent if there were no values.
-    pub fn metrics(&self) -> Option<Metrics> {
+    pub fn metrics(&self) -> Option<ErrorMetrics> {
         let (rows, (low, high)) = (self.rows as f64, self.range?);
         let (mae, rmse) = (self.absolute / rows, (self.squared / rows).sqrt());
         let held = |index: usize| self.held(index);
-        Some(Metrics {
+        Some(ErrorMetrics {
             rows: self.rows,
             mae,
             rmse,
@@ -106,7 +90,7 @@ impl Errors {
 
     /// The figures that are kept with a model.
     pub fn accuracy(&self, signal: &SignalName) -> Option<Accuracy> {
-        let Metrics { rows, mae, rmse, r2, coverage_95: coverage, .. } = self.metrics()?;
+        let ErrorMetrics { rows, mae, rmse, r2, coverage_95: coverage, .. } = self.metrics()?;
         Some(Accuracy { signal: signal.clone(), rows, mae, rmse, r2, coverage })
     }
 }

@@ -1,5 +1,6 @@
 //! The CARE score of Gück, Roelofs and Faulstich: coverage, accuracy, reliability and earliness.
 
+use rotorwatch_domain::{Alarm, AlarmStep, Frame, Period, Role, Signal};
 use serde::Serialize;
 
 /// An event is detected once flagged rows lead unflagged ones by this many. The lead is kept within 0 and 1,000.
@@ -13,6 +14,36 @@ pub struct CareRow {
     pub normal_status: bool,
     /// Whether it lies between the event's start and end.
     pub inside: bool,
+}
+
+impl CareRow {
+    /// One for each row. `steps` are the alarms as they stood at each step of their lives, in order.
+    pub fn of_rows(rows: &Frame, signals: &[Signal], steps: &[Alarm], event: Period) -> Vec<Self> {
+        let flagged = flagged_periods(steps);
+        let status_signal = signals.iter().find(|signal| signal.is(Role::Status));
+        let statuses = status_signal.and_then(|signal| rows.column(&signal.name));
+        let care_rows = rows.times().iter().enumerate().map(|(row, &time)| Self {
+            flagged: flagged.iter().any(|period| period.contains(time)),
+            normal_status: statuses.is_none_or(|statuses| statuses[row] == 0.0),
+            inside: event.contains(time),
+        });
+        care_rows.collect()
+    }
+}
+
+/// The periods in which a warning or worse stood. Each step is judged by the severity that the alarm had then.
+fn flagged_periods(steps: &[Alarm]) -> Vec<Period> {
+    let is_cleared =
+        |step: &Alarm| step.history.last().is_some_and(|change| change.step == AlarmStep::Cleared);
+    let time_of = |step: &Alarm| step.history.last().map(|change| change.at);
+    let mut periods = Vec::new();
+    for (index, step) in steps.iter().enumerate() {
+        if step.is_warning() && !is_cleared(step) {
+            let clearing = steps[index..].iter().find(|later| later.id == step.id && is_cleared(later));
+            periods.push(Period::between(time_of(step), clearing.and_then(time_of)));
+        }
+    }
+    periods
 }
 
 /// How a detector did on one labelled event.
@@ -110,7 +141,25 @@ impl CareScore {
 
 #[cfg(test)]
 mod tests {
+    use rotorwatch_domain::Severity;
+
     use super::*;
+    use crate::logbook::tests::{alarm, cleared, day};
+
+    #[test]
+    fn a_warning_flags_the_time_until_it_clears_and_information_flags_none() {
+        let warning = alarm("A", "gearbox", Severity::Warning, 2);
+        let steps = [
+            alarm("A", "yaw", Severity::Info, 1),
+            warning.clone(),
+            alarm("A", "generator", Severity::Critical, 4),
+            cleared(warning, 5),
+        ];
+        assert_eq!(
+            flagged_periods(&steps),
+            [Period::new(day(2), day(5)), Period::between(Some(day(4)), None)]
+        );
+    }
 
     fn event(anomaly: bool, flagged: std::ops::Range<usize>) -> CareEvent {
         let row = |i: usize| CareRow {

@@ -3,10 +3,10 @@
 use rand::{RngExt, SeedableRng, seq::SliceRandom};
 use rand_chacha::ChaCha8Rng;
 use rotorwatch_domain::{
-    Alarm, AlarmStep, Component, Event, Frame, Period, Role, Signal, Span, TurbineId, stats,
+    Alarm, AlarmStep, Component, Event, FaultShape, Frame, Period, Role, Signal, Span, TurbineId, stats,
 };
 
-use crate::shapes::{FaultRow, FaultShape};
+use crate::shapes::{FaultRow, SHAPES_OF_HEAT, strengths};
 
 /// How long a fault lasts, if the monitored period has room for it.
 const DURATION: Span = Span::days(30);
@@ -57,7 +57,7 @@ impl Fault {
         components.dedup();
         let mut turbines = turbines.to_vec();
         let duration = DURATION.min(Span::seconds(period.length().as_seconds() / 2)).max(Span::DAY);
-        let mut shape_turn = rng.random_range(0..FaultShape::OF_HEAT.len());
+        let mut shape_turn = rng.random_range(0..SHAPES_OF_HEAT.len());
         let mut faults = Vec::new();
         for slot in 0..period.length().per(duration * 2) as i64 {
             components.shuffle(&mut rng);
@@ -73,7 +73,7 @@ impl Fault {
                     FaultShape::Power
                 } else {
                     shape_turn += 1;
-                    FaultShape::OF_HEAT[shape_turn % FaultShape::OF_HEAT.len()]
+                    SHAPES_OF_HEAT[shape_turn % SHAPES_OF_HEAT.len()]
                 };
                 let fault = Self {
                     turbine: turbine.clone(),
@@ -126,7 +126,7 @@ impl Fault {
     pub fn apply(&self, rows: &mut Frame) {
         let mut rng = ChaCha8Rng::seed_from_u64(self.seed);
         let range = self.period.rows(rows.times());
-        let strengths = self.shape.strengths(&self.rows_within(rows), &mut rng);
+        let strengths = strengths(self.shape, &self.rows_within(rows), &mut rng);
         for signal in &self.signals {
             let Some(values) = rows.column_mut(&signal.name) else { continue };
             let values = &mut values[range.clone()];

@@ -1,28 +1,14 @@
 //! Alarms against the failures that were logged.
 
-use rotorwatch_domain::{
-    Alarm, Component, Cost, Event, EventKind, Period, Span, Timestamp, TurbineId, stats,
-};
-use serde::Serialize;
+use rotorwatch_domain::{Alarm, Component, Cost, Event, EventKind, FailureNotice, Period, Span, stats};
 
 /// An alarm that comes this soon after a failure is about it, though it gave no warning.
 const AFTERMATH: Span = Span::days(2);
 
-/// A failure, and how much warning there was of it.
-#[derive(Clone, Debug, Serialize)]
-pub struct Notice {
-    pub turbine: TurbineId,
-    pub component: Option<Component>,
-    pub at: Timestamp,
-    pub text: String,
-    /// Absent if it was missed.
-    pub notice_days: Option<f64>,
-}
-
 /// What the warnings and critical alarms of a period come to.
 #[derive(Clone, Debug)]
 pub struct Verdicts {
-    pub failures: Vec<Notice>,
+    pub failures: Vec<FailureNotice>,
     pub alarms: usize,
     /// The components of the alarms that no logged failure explains. Some may be faults that nobody logged.
     pub unexplained: Vec<Component>,
@@ -51,7 +37,7 @@ impl Verdicts {
                 .map(|alarm| alarm.raised_at)
                 .min();
             let Event { turbine, component, start, text, .. } = (*failure).clone();
-            Notice {
+            FailureNotice {
                 turbine,
                 component,
                 at: start,
@@ -103,7 +89,7 @@ impl Verdicts {
 
 #[cfg(test)]
 pub(crate) mod tests {
-    use rotorwatch_domain::{AlarmKind, Severity, Version};
+    use rotorwatch_domain::{AlarmChange, AlarmKind, AlarmStep, Severity, Timestamp, Version};
 
     use super::*;
 
@@ -123,6 +109,12 @@ pub(crate) mod tests {
             Version(1),
             day(raised),
         )
+    }
+
+    pub(crate) fn cleared(mut alarm: Alarm, on_day: i64) -> Alarm {
+        let change = AlarmChange { step: AlarmStep::Cleared, at: day(on_day), ..alarm.history[0].clone() };
+        alarm.history.push(change);
+        alarm
     }
 
     #[test]

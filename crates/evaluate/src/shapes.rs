@@ -1,8 +1,7 @@
 //! The shapes of injected faults: how strong each is on each of its rows.
 
 use rand::{Rng, RngExt};
-use rotorwatch_domain::Span;
-use serde::Serialize;
+use rotorwatch_domain::{FaultShape, Span};
 
 /// Lost cooling at full load, and a hot spell, are this many times a ramp's size. Either acts for about a third of
 /// the time or less, so its mean heat is then near a ramp's.
@@ -15,21 +14,8 @@ const FINAL_SPELL_SHARE: f64 = 0.25;
 /// The half-life with which a part's temperature follows a change in its heat.
 const THERMAL_LAG: Span = Span::seconds(45 * 60);
 
-/// How a fault shows.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
-#[serde(rename_all = "snake_case")]
-pub enum FaultShape {
-    /// Friction: the same extra heat at every load, which grows.
-    Ramp,
-    /// A blocked cooler: extra heat that follows the square of the load, and grows.
-    Cooling,
-    /// A fan or a pump that cuts out: hot spells of some hours, which come more and more often.
-    Spells,
-    /// A small, lasting step.
-    Step,
-    /// The power reading falls more and more, and nothing else changes.
-    Power,
-}
+pub(crate) const SHAPES_OF_HEAT: [FaultShape; 4] =
+    [FaultShape::Ramp, FaultShape::Cooling, FaultShape::Spells, FaultShape::Step];
 
 /// A row within a fault's period.
 pub(crate) struct FaultRow {
@@ -40,35 +26,29 @@ pub(crate) struct FaultRow {
     pub(crate) load: f64,
 }
 
-impl FaultShape {
-    pub const ALL: [Self; 5] = [Self::Ramp, Self::Cooling, Self::Spells, Self::Step, Self::Power];
-    pub(crate) const OF_HEAT: [Self; 4] = [Self::Ramp, Self::Cooling, Self::Spells, Self::Step];
-
-    pub fn as_str(self) -> &'static str {
-        match self {
-            Self::Ramp => "ramp",
-            Self::Cooling => "cooling",
-            Self::Spells => "spells",
-            Self::Step => "step",
-            Self::Power => "power",
-        }
+/// The multiple of a fault's size that it reaches at most.
+pub fn peak_factor(shape: FaultShape) -> f64 {
+    match shape {
+        FaultShape::Ramp | FaultShape::Power => 1.0,
+        FaultShape::Cooling | FaultShape::Spells => INTERMITTENT_FACTOR,
+        FaultShape::Step => STEP_FACTOR,
     }
+}
 
-    /// For each row, the multiple of the fault's size that is added to it.
-    pub(crate) fn strengths(self, rows: &[FaultRow], rng: &mut impl Rng) -> Vec<f64> {
-        match self {
-            Self::Ramp | Self::Power => rows.iter().map(|row| row.growth).collect(),
-            Self::Step => vec![STEP_FACTOR; rows.len()],
-            Self::Cooling => lagged(rows, |row| INTERMITTENT_FACTOR * row.growth * row.load.powi(2)),
-            Self::Spells => {
-                let spell_of = |row: &FaultRow| row.elapsed.per(SPELL) as usize;
-                let spells = rows.last().map_or(0, |last| spell_of(last) + 1);
-                let draws: Vec<f64> = (0..spells).map(|_| rng.random()).collect();
-                lagged(rows, |row| {
-                    let is_hot = row.load > 0.0 && draws[spell_of(row)] < FINAL_SPELL_SHARE * row.growth;
-                    if is_hot { INTERMITTENT_FACTOR } else { 0.0 }
-                })
-            }
+/// For each row, the multiple of the fault's size that is added to it.
+pub(crate) fn strengths(shape: FaultShape, rows: &[FaultRow], rng: &mut impl Rng) -> Vec<f64> {
+    match shape {
+        FaultShape::Ramp | FaultShape::Power => rows.iter().map(|row| row.growth).collect(),
+        FaultShape::Step => vec![STEP_FACTOR; rows.len()],
+        FaultShape::Cooling => lagged(rows, |row| INTERMITTENT_FACTOR * row.growth * row.load.powi(2)),
+        FaultShape::Spells => {
+            let spell_of = |row: &FaultRow| row.elapsed.per(SPELL) as usize;
+            let spells = rows.last().map_or(0, |last| spell_of(last) + 1);
+            let draws: Vec<f64> = (0..spells).map(|_| rng.random()).collect();
+            lagged(rows, |row| {
+                let is_hot = row.load > 0.0 && draws[spell_of(row)] < FINAL_SPELL_SHARE * row.growth;
+                if is_hot { INTERMITTENT_FACTOR } else { 0.0 }
+            })
         }
     }
 }
@@ -97,7 +77,7 @@ mod tests {
     /// Ten thousand hours of a fully grown fault.
     fn strengths(shape: FaultShape, load: f64) -> Vec<f64> {
         let rows = (0..60_000).map(|row| FaultRow { elapsed: Span::ROW * row, growth: 1.0, load });
-        shape.strengths(&rows.collect::<Vec<_>>(), &mut ChaCha8Rng::seed_from_u64(1))
+        super::strengths(shape, &rows.collect::<Vec<_>>(), &mut ChaCha8Rng::seed_from_u64(1))
     }
 
     #[test]

@@ -1,7 +1,7 @@
 //! The page that sets several recipes side by side.
 
 use maud::{Markup, html};
-use rotorwatch_domain::{Accuracy, FarmId, Period, Signal};
+use rotorwatch_domain::{Accuracy, Evaluation, Farm, FarmId, Period, SetupResult, Signal};
 use serde::Serialize;
 
 use crate::{calibration, page::document};
@@ -47,6 +47,46 @@ pub struct Standing {
     pub accuracy: Vec<Accuracy>,
     /// Each interval's level, and the share of the values that it holds.
     pub calibration: Vec<(f64, f64)>,
+}
+
+impl From<&SetupResult> for Standing {
+    fn from(result: &SetupResult) -> Self {
+        let summary = &result.accuracy_summary;
+        let accuracy = result.accuracy.iter().map(|signal| Accuracy {
+            signal: signal.signal.clone(),
+            rows: signal.metrics.rows,
+            mae: signal.metrics.mae,
+            rmse: signal.metrics.rmse,
+            r2: signal.metrics.r2,
+            coverage: signal.metrics.coverage_95,
+        });
+        let mut accuracy: Vec<Accuracy> = accuracy.collect();
+        accuracy.sort_by(|a, b| a.signal.cmp(&b.signal));
+        Self {
+            name: result.name.clone(),
+            model: result.model.clone(),
+            detector: result.detector.clone(),
+            power_rmse_kw: summary.power_rmse_kw,
+            power_mae_kw: summary.power_mae_kw,
+            temperature_mae_k: summary.temperature_mae_k,
+            coverage_95: summary.coverage_95,
+            calibration_error: summary.calibration_error,
+            faults: result.faults.faults as usize,
+            faults_found: result.faults.found as usize,
+            median_delay_days: result.faults.median_delay_days.map(f64::from),
+            yaw_faults: result.yaw.faults as usize,
+            yaw_faults_found: result.yaw.found as usize,
+            median_yaw_minutes: result.yaw.median_minutes,
+            failures: result.alarms.failures as usize,
+            failures_warned: result.alarms.failures_warned as usize,
+            unexplained_per_turbine_year: result.alarms.unexplained_per_turbine_year,
+            share_alarmed: result.share_alarmed.unwrap_or(f64::NAN),
+            training_seconds: result.training_seconds,
+            bytes_per_turbine: result.bytes_per_turbine,
+            accuracy,
+            calibration: summary.calibration.clone(),
+        }
+    }
 }
 
 /// A figure to plot, and how it reads.
@@ -103,6 +143,16 @@ impl Standing {
 }
 
 impl Comparison {
+    pub fn new(farm: &Farm, evaluation: &Evaluation, notes: &[String]) -> Self {
+        Self {
+            farm: farm.id.clone(),
+            signals: farm.signals.clone(),
+            monitored: evaluation.monitored,
+            entrants: evaluation.setups.iter().map(Standing::from).collect(),
+            notes: notes.to_vec(),
+        }
+    }
+
     /// One self-contained HTML file.
     pub fn html(&self) -> String {
         let heading = html! {

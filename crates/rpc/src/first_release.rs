@@ -1,10 +1,10 @@
 //! Answers that the first release's own client can read.
 //!
-//! That client refuses a whole listing if it has one kind of alarm, step or deed that it does not know. So it is told
-//! the nearest one that it does know. Clients that are generated from the protos take an unknown kind as a number, and
-//! get the true one.
+//! That client refuses a whole listing if it has one kind of alarm, step, deed or job that it does not know. So it is
+//! told the nearest one that it does know. Clients that are generated from the protos take an unknown kind as a number,
+//! and get the true one.
 
-use rotorwatch_domain::{Alarm, AlarmKind, AlarmStep, AuditEntry, Deed};
+use rotorwatch_domain::{Alarm, AlarmKind, AlarmStep, AuditEntry, Deed, Job, JobKind};
 use rotorwatch_proto::v1;
 use tonic::metadata::MetadataMap;
 
@@ -15,7 +15,7 @@ pub(crate) const USER_AGENT: &str = "rotorwatch";
 /// Marks a call that one detector passes to another for such a client.
 pub(crate) const RELAY_MARK: &str = "rotorwatch-first-release";
 
-/// Which kinds of alarm, step and deed a caller can read.
+/// Which kinds of alarm, step, deed and job a caller can read.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum KnownKinds {
     All,
@@ -47,6 +47,16 @@ impl KnownKinds {
             }
         }
         alarm.to_wire()
+    }
+
+    /// A job's message for this caller.
+    pub fn job_message(self, mut job: Job) -> v1::Job {
+        // A reproduction also trains, and also registers nothing.
+        if self == Self::FirstRelease && job.spec.kind == JobKind::Evaluate {
+            job.spec.kind = JobKind::Reproduce;
+            job.spec.evaluation = None;
+        }
+        job.to_wire()
     }
 
     /// An audit entry's message for this caller.

@@ -26,7 +26,10 @@ use rotorwatch_rpc::{Detector, Listener, Registry, Services, Shutdown, Tally, Tl
 
 use self::{
     answer::{action, page},
-    pages::{alarm, alarms, corrections, download, farm, job, models, portfolio, sign_in, turbine, version},
+    pages::{
+        alarm, alarms, corrections, download, evaluation, farm, job, models, portfolio, sign_in, turbine,
+        version,
+    },
 };
 
 pub struct Settings {
@@ -73,6 +76,7 @@ fn routes() -> Router<Arc<Console>> {
         .route("/corrections", page(corrections::show).merge(action(corrections::correct)))
         .route("/models", page(models::show).merge(action(models::make_move)))
         .route("/retrain", action(models::retrain))
+        .route("/evaluate", action(evaluation::start))
         .route("/version", page(version::show))
         .route("/job", page(job::show).merge(action(job::cancel)))
         .route(sign_in::PATH, page(sign_in::show).merge(action(sign_in::enter)))

@@ -3,13 +3,14 @@
 use std::collections::HashSet;
 
 use rotorwatch_domain::{
-    Deed, Error, FarmId, Grant, Job, JobId, JobKind, JobSpec, JobState, Loss, Progress, Result, Timestamp,
+    Checksum, Deed, Error, FarmId, Grant, Job, JobId, JobKind, JobSpec, JobState, Loss, Progress, Result,
+    Timestamp,
 };
 use rotorwatch_rpc::{JobFilter, JobResults};
 use rotorwatch_store::{Page, PageRequest, Reader, Table, Writer};
 use tokio::time::Instant;
 
-use crate::{audit::Author, farms, leases::Leases, promotion};
+use crate::{audit::Author, evaluations, farms, leases::Leases, promotion};
 
 /// By id, which is by age.
 const JOBS: Table<Job> = Table::new("job");
@@ -70,6 +71,17 @@ pub(crate) fn unfinished(records: &Reader) -> Result<Vec<(JobId, FarmId, JobStat
     records.scan(&UNFINISHED.key()).collect()
 }
 
+/// The farms that have a job on their models waiting or running. An evaluation is no such job.
+pub(crate) fn busy_farms(records: &Reader) -> Result<HashSet<FarmId>> {
+    let mut farms = HashSet::new();
+    for (id, farm, _) in unfinished(records)? {
+        if !evaluations::is_evaluation(records, &farm, id)? {
+            farms.insert(farm);
+        }
+    }
+    Ok(farms)
+}
+
 pub(crate) fn list(records: &Reader, filter: &JobFilter, page: &PageRequest) -> Result<Page<Job>> {
     let wanted = |state: JobState| filter.state.is_none_or(|wanted| wanted == state);
     let fetch = |id: JobId, state: JobState| wanted(state).then(|| get(records, id)).transpose();
@@ -90,7 +102,9 @@ pub(crate) fn create(records: &mut Writer, by: &mut Author, spec: JobSpec, reque
     if request_id.len() > 200 || spec.reason.len() > 2000 {
         return Err(Error::invalid("a request id is at most 200 bytes long, and a reason 2,000"));
     }
-    let (id, request) = (JobId::now_v7(), REQUESTS.key().name(&spec.farm).name(request_id));
+    spec.check()?;
+    let id = JobId::now_v7();
+    let request = REQUESTS.key().name(&spec.farm).name(request_id);
     if let Some(earlier) = records.get(&request)? {
         return get(records, earlier);
     }
@@ -116,22 +130,34 @@ pub(crate) fn create(records: &mut Writer, by: &mut Author, spec: JobSpec, reque
         created_at: by.now,
         finished_at: None,
     };
+    if job.spec.kind == JobKind::Evaluate {
+        evaluations::put(records, &job, None)?;
+    }
     save(records, &job)?;
     Ok(job)
 }
 
+/// A job that a trainer may take.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Waiting {
+    is_evaluation: bool,
+    /// Its farm's last turn.
+    turn: Option<u64>,
+    id: JobId,
+}
+
 /// The jobs that are queued, or whose trainer has gone silent: the oldest of each farm, from the farm that has waited
 /// longest for a turn. A farm's jobs run one at a time, so that the last one submitted is the last to go live.
-pub(crate) fn claimable(
-    records: &mut Writer,
-    leases: &Leases,
-    now: Instant,
-    at: Timestamp,
-) -> Result<Vec<JobId>> {
+///
+/// Evaluations change no model, so they form a second queue by the same rules, which comes after the first.
+fn waiting(records: &mut Writer, leases: &Leases, now: Instant, at: Timestamp) -> Result<Vec<Waiting>> {
     let attempts = leases.patience.attempts;
-    let (mut farms, mut waiting) = (HashSet::new(), Vec::new());
+    let mut occupied_queues = HashSet::new();
+    let mut waiting = Vec::new();
     for (id, farm, state) in unfinished(records)? {
-        if farms.contains(&farm) {
+        let is_evaluation = evaluations::is_evaluation(records, &farm, id)?;
+        let queue = (farm.clone(), is_evaluation);
+        if occupied_queues.contains(&queue) {
             continue;
         }
         if state == JobState::Running && leases.has_lapsed(id, now) && get(records, id)?.attempt >= attempts {
@@ -140,24 +166,47 @@ pub(crate) fn claimable(
             continue;
         }
         if if state == JobState::Running { leases.has_lapsed(id, now) } else { !leases.is_resting(id, now) } {
-            waiting.push((records.get(&TURNS.key().name(&farm))?, id));
+            waiting.push(Waiting { is_evaluation, turn: records.get(&TURNS.key().name(&farm))?, id });
         }
-        farms.insert(farm);
+        occupied_queues.insert(queue);
     }
     waiting.sort();
-    Ok(waiting.into_iter().map(|(_, id)| id).collect())
+    Ok(waiting)
 }
 
-/// Takes the first of those, or the one that is `named` if it is among them.
+/// The jobs that a trainer may take, in the order in which they are given out.
+pub(crate) fn claimable(
+    records: &mut Writer,
+    leases: &Leases,
+    now: Instant,
+    at: Timestamp,
+) -> Result<Vec<JobId>> {
+    Ok(waiting(records, leases, now, at)?.into_iter().map(|job| job.id).collect())
+}
+
+/// What a trainer asks for.
+#[derive(Clone, Copy)]
+pub(crate) struct Claim {
+    /// The job that it was offered, if any.
+    pub(crate) named: Option<JobId>,
+    /// A trainer of an earlier release cannot.
+    pub(crate) can_evaluate: bool,
+}
+
+/// Takes the first claimable job that suits the claim.
 pub(crate) fn claim(
     records: &mut Writer,
     leases: &Leases,
-    named: Option<JobId>,
+    claim: Claim,
     now: Instant,
     at: Timestamp,
 ) -> Result<Option<Job>> {
-    let mut waiting = claimable(records, leases, now, at)?.into_iter();
-    let Some(id) = waiting.find(|&id| named.is_none_or(|named| named == id)) else { return Ok(None) };
+    let suits = |job: &Waiting| {
+        claim.named.is_none_or(|named| named == job.id) && (claim.can_evaluate || !job.is_evaluation)
+    };
+    let Some(Waiting { id, .. }) = waiting(records, leases, now, at)?.into_iter().find(suits) else {
+        return Ok(None);
+    };
     let (job, turn) = (get(records, id)?, records.get(&TURNS.key())?.unwrap_or(0) + 1);
     let job = Job { state: JobState::Running, attempt: job.attempt + 1, ..job };
     records.put(TURNS.key(), &turn)?;
@@ -178,19 +227,32 @@ pub(crate) fn held(records: &Reader, id: JobId, attempt: u32) -> Result<Job> {
     }
 }
 
-/// Registers the job's models, and returns its farm. Doing so again changes nothing.
+/// Registers the job's models or its stored evaluation, and returns its farm. Doing so again changes nothing.
 pub(crate) fn complete(
     records: &mut Writer,
     by: &mut Author,
     leases: &Leases,
     (id, attempt): (JobId, u32),
     results: JobResults,
+    stored_evaluation: Option<Checksum>,
 ) -> Result<FarmId> {
     let job = get(records, id)?;
     let farm = job.spec.farm.clone();
     if job.state != JobState::Succeeded || job.attempt != attempt {
         let job = held(records, id, attempt)?;
-        promotion::register(records, by, &job, results.models, results.judgements)?;
+        let changes_models = !results.models.is_empty() || !results.judgements.is_empty();
+        match (job.spec.kind, stored_evaluation) {
+            (JobKind::Evaluate, Some(result)) if !changes_models => {
+                evaluations::put(records, &job, Some(result))?
+            }
+            (JobKind::Evaluate, _) => {
+                return Err(Error::invalid(format!(
+                    "job {id} is an evaluation, so it ends with a result, and with no models or verdicts"
+                )));
+            }
+            (_, Some(_)) => return Err(Error::invalid(format!("job {id} is no evaluation"))),
+            (_, None) => promotion::register(records, by, &job, results.models, results.judgements)?,
+        }
         records.put(LOSSES.key().name(id), &results.losses)?;
         let progress = Progress { fraction: 1.0, ..Progress::default() };
         finish(
@@ -253,6 +315,7 @@ pub(crate) fn expire(
             records.delete(JOBS.key().name(id));
             records.delete(LOSSES.key().name(id));
             records.delete(OF_FARM.key().name(farm).name(id));
+            evaluations::forget(records, farm, id);
             expired.insert(id);
         }
     }
@@ -266,6 +329,7 @@ pub(crate) fn forget(records: &mut Writer, farm: &FarmId) -> Result<()> {
         records.delete(JOBS.key().name(id));
         records.delete(UNFINISHED.key().name(id));
         records.delete(LOSSES.key().name(id));
+        evaluations::forget(records, farm, id);
     }
     records.delete(FAILURES.key().name(farm));
     records.delete(TURNS.key().name(farm));

@@ -8,7 +8,7 @@ use rotorwatch_store::{Reader, StoredArtifact, Writer};
 use crate::{
     Registry,
     audit::{Author, SCHEDULER},
-    events, farms, jobs, policies, renames,
+    evaluations, events, farms, jobs, policies, renames,
     versions::Lineup,
 };
 
@@ -61,13 +61,23 @@ pub(crate) fn prune_versions(
     Ok((count, needed))
 }
 
-/// By the unfinished jobs of one farm, or of all.
+/// The artifacts of the jobs of one farm, or of all: what the unfinished ones will read, and the results of evaluations.
 pub(crate) fn needed_by_jobs(records: &Reader, only: Option<&FarmId>) -> Result<Vec<Checksum>> {
-    let mut unfinished = jobs::unfinished(records)?;
-    unfinished.retain(|(_, farm, _)| only.is_none_or(|only| only == farm));
-    let specs = unfinished.into_iter().map(|(id, ..)| Ok(jobs::get(records, id)?.spec));
-    let specs = specs.collect::<Result<Vec<_>>>()?;
-    Ok(specs.into_iter().flat_map(|spec| [spec.recipe.simulations, spec.ledger]).flatten().collect())
+    let mut needed = Vec::new();
+    for (id, farm, _) in jobs::unfinished(records)? {
+        if only.is_none_or(|only| *only == farm) {
+            let spec = jobs::get(records, id)?.spec;
+            let setups = spec.evaluation.into_iter().flat_map(|evaluation| evaluation.setups);
+            needed.extend(setups.filter_map(|setup| setup.recipe.simulations));
+            needed.extend(spec.recipe.simulations);
+            needed.extend(spec.ledger);
+        }
+    }
+    let farms = only.map_or_else(|| farms::ids(records), |farm| Ok(vec![farm.clone()]))?;
+    for farm in &farms {
+        needed.extend(evaluations::artifacts(records, farm)?);
+    }
+    Ok(needed)
 }
 
 impl Registry {

@@ -3,7 +3,7 @@
 //! A job is created in the same write that moves its schedule on. So each run happens once, and however many were
 //! missed while the registry was down, one makes up for them.
 
-use std::{collections::HashSet, time::Duration};
+use std::time::Duration;
 
 use rotorwatch_domain::{FarmId, Job, JobSpec, Period, Policy, Result, Schedule, Timestamp};
 use rotorwatch_store::{Reader, Table, Writer};
@@ -101,12 +101,11 @@ impl Registry {
         }
     }
 
-    /// Of these farms, or of all if there are none. A farm that has a job waiting or running gets no other until that is done.
+    /// Of these farms, or of all if there are none. A farm gets no job while another on its models waits or runs.
     pub(crate) async fn submit_due(&self, only: Vec<FarmId>, triggers: bool) -> Result<Vec<Job>> {
         let (_turn, now, whole) = (self.scheduling.lock().await, self.clock.now(), only.is_empty());
         let idle = self.records.read(move |records| {
-            let busy: HashSet<FarmId> =
-                jobs::unfinished(records)?.into_iter().map(|(_, farm, _)| farm).collect();
+            let busy = jobs::busy_farms(records)?;
             let is_wanted = |farm: &FarmId| !busy.contains(farm) && (whole || only.contains(farm));
             Ok(farms::ids(records)?.into_iter().filter(is_wanted).collect::<Vec<_>>())
         });

@@ -53,8 +53,31 @@ impl Desk {
     }
 
     async fn claim(&self, seconds: u64) -> Option<Job> {
-        let (leases, now) = (self.leases.clone(), self.start + Duration::from_secs(seconds));
-        self.records.write(move |records| jobs::claim(records, &leases, None, now, day(0))).await.unwrap()
+        self.claim_as(jobs::Claim { named: None, can_evaluate: true }, seconds).await
+    }
+
+    async fn claim_as(&self, claim: jobs::Claim, seconds: u64) -> Option<Job> {
+        let leases = self.leases.clone();
+        let now = self.start + Duration::from_secs(seconds);
+        self.records.write(move |records| jobs::claim(records, &leases, claim, now, day(0))).await.unwrap()
+    }
+
+    async fn submit_evaluation(&self) -> Job {
+        let spec = JobSpec::evaluating(farm(), Recipe::default(), EvaluationSpec::default());
+        self.records.write(move |records| jobs::create(records, &mut author(), spec, "")).await.unwrap()
+    }
+
+    async fn complete_evaluation(&self, job: &Job, result: Option<Checksum>) -> Result<FarmId> {
+        let attempt = (job.id, job.attempt);
+        let leases = self.leases.clone();
+        let completing = self.records.write(move |records| {
+            jobs::complete(records, &mut author(), &leases, attempt, JobResults::default(), result)
+        });
+        completing.await
+    }
+
+    async fn needed_by_jobs(&self) -> Vec<Checksum> {
+        self.records.read(|records| retention::needed_by_jobs(records, None)).await.unwrap()
     }
 
     /// With a model for turbines A and B, and a verdict on each against that version.
@@ -94,7 +117,7 @@ impl Desk {
         }
         let (attempt, leases) = ((job.id, job.attempt), self.leases.clone());
         self.records
-            .write(move |records| jobs::complete(records, &mut author(), &leases, attempt, results))
+            .write(move |records| jobs::complete(records, &mut author(), &leases, attempt, results, None))
             .await
     }
 
@@ -246,4 +269,50 @@ async fn missed_runs_happen_once_and_pretraining_stands_for_a_retraining() {
             .unwrap();
         assert_eq!(job.map(|job| job.spec.fine_tune), fine_tunes, "day {today}");
     }
+}
+
+#[tokio::test]
+async fn an_evaluation_holds_up_no_training_and_is_not_given_to_an_earlier_trainer() {
+    let desk = Desk::open().await;
+    let evaluation = desk.submit_evaluation().await;
+    desk.submit_evaluation().await;
+    assert!(desk.records.read(jobs::busy_farms).await.unwrap().is_empty());
+    for named in [None, Some(evaluation.id)] {
+        assert_eq!(desk.claim_as(jobs::Claim { named, can_evaluate: false }, 0).await, None);
+    }
+
+    let training = desk.submit("north", "").await;
+    assert_eq!(desk.claim(0).await.unwrap().id, training.id);
+    assert_eq!(desk.claim(0).await.unwrap().id, evaluation.id);
+    assert_eq!(desk.claim(0).await, None);
+}
+
+#[tokio::test]
+async fn an_evaluation_that_fails_is_no_failed_training() {
+    let desk = Desk::open().await;
+    let id = desk.submit_evaluation().await.id;
+    for minute in 0..4 {
+        assert_eq!(desk.claim(60 * minute).await.is_some(), minute < 3);
+    }
+    assert_eq!(
+        desk.records.read(move |records| jobs::get(records, id)).await.unwrap().state,
+        JobState::Failed
+    );
+    assert_eq!(desk.records.read(|records| jobs::last_failure(records, &farm())).await.unwrap(), None);
+}
+
+#[tokio::test]
+async fn an_evaluation_registers_no_model_and_its_result_is_kept_as_long_as_its_job() {
+    let desk = Desk::open().await;
+    let result = Checksum::from([7; 32]);
+    desk.submit_evaluation().await;
+    let job = desk.claim(0).await.unwrap();
+    assert_eq!(desk.complete(&job, None).await.unwrap_err().code, Code::Invalid);
+    assert_eq!(desk.complete_evaluation(&job, None).await.unwrap_err().code, Code::Invalid);
+    desk.complete_evaluation(&job, Some(result.clone())).await.unwrap();
+    assert_eq!(desk.stages().await, "");
+    assert_eq!(desk.needed_by_jobs().await, [result]);
+
+    desk.records.write(|records| jobs::expire(records, &farm(), day(1), &Default::default())).await.unwrap();
+    assert_eq!(desk.needed_by_jobs().await, []);
 }

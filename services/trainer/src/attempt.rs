@@ -1,7 +1,7 @@
 //! One try at a job, under its lease.
 
 use std::{
-    ops::ControlFlow,
+    ops::{ControlFlow, Range},
     sync::{Arc, Mutex, PoisonError},
     time::Duration,
 };
@@ -11,7 +11,7 @@ use rotorwatch_rpc::{JobResults, ModelFilter, Retry, Shutdown};
 use rotorwatch_store::{Frames, blocking};
 
 use crate::{
-    Worker, check_recipe,
+    Worker, check_recipe, evaluating,
     history::Stored,
     judging::{self, Candidate},
     ledger::Ledger,
@@ -27,8 +27,8 @@ const REPORT_TIMEOUT: Duration = Duration::from_secs(1);
 const OUTAGE: Duration = Duration::from_secs(120);
 
 pub(crate) struct Attempt<'a> {
-    worker: &'a Worker,
-    job: Job,
+    pub(crate) worker: &'a Worker,
+    pub(crate) job: Job,
     progress: Arc<Mutex<Progress>>,
     /// Stops its threads.
     stop: Shutdown,
@@ -75,13 +75,34 @@ impl<'a> Attempt<'a> {
         self.progress.lock().unwrap_or_else(PoisonError::into_inner).fraction >= 1.0
     }
 
-    fn stage(&self, stage: &str, fraction: f32) {
+    pub(crate) fn stage(&self, stage: &str, fraction: f32) {
         *self.progress.lock().unwrap_or_else(PoisonError::into_inner) =
             Progress { stage: stage.to_owned(), fraction, loss: None };
     }
 
+    /// Takes the progress of work on another thread, which is this `share` of the job, and tells that work when to stop.
+    pub(crate) fn observer(
+        &self,
+        label: Option<String>,
+        share: Range<f32>,
+    ) -> impl Fn(Progress) -> ControlFlow<()> + Send + Sync + use<> {
+        let progress = self.progress.clone();
+        let stop = self.stop.clone();
+        move |mut reached: Progress| {
+            reached.fraction = share.start + reached.fraction * (share.end - share.start);
+            if let Some(label) = &label {
+                reached.stage = format!("{label}: {}", reached.stage);
+            }
+            *progress.lock().unwrap_or_else(PoisonError::into_inner) = reached;
+            if stop.is_cancelled() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        }
+    }
+
     /// Repeats a step while what it needs is away, so that an outage does not throw a training away.
-    async fn patiently<T, F: Future<Output = Result<T>>>(&self, step: impl Fn() -> F) -> Result<T> {
+    pub(crate) async fn patiently<T, F: Future<Output = Result<T>>>(
+        &self,
+        step: impl Fn() -> F,
+    ) -> Result<T> {
         let step_with_progress = || async {
             let outcome = step().await;
             if let Some(error) = outcome.as_ref().err().filter(|error| error.is_passing()) {
@@ -100,13 +121,22 @@ impl<'a> Attempt<'a> {
             JobKind::Train => self.train().await?,
             JobKind::Judge => self.patiently(|| self.judge()).await?,
             JobKind::Reproduce => self.reproduce().await?,
+            JobKind::Evaluate => evaluating::evaluate(self).await?,
         };
         results.notes.extend(results.judgements.iter().map(judging::note));
-        self.stage("Registering the models", 1.0);
+        self.stage(
+            if results.evaluation.is_some() { "Storing the result" } else { "Registering the models" },
+            1.0,
+        );
         self.patiently(|| self.worker.registry.complete_job(&self.job, results.clone())).await
     }
 
-    async fn make(&self, ledger: Ledger, frames: Frames) -> Result<Made> {
+    pub(crate) async fn make(
+        &self,
+        ledger: Ledger,
+        frames: Frames,
+        observer: impl Fn(Progress) -> ControlFlow<()> + Send + Sync + 'static,
+    ) -> Result<Made> {
         let fetch = async |name: Option<_>, what: &str| match name {
             Some(name) => self
                 .patiently(|| self.worker.registry.artifact(&name))
@@ -120,11 +150,6 @@ impl<'a> Attempt<'a> {
             parent: fetch(ledger.parent.clone().map(|(parent, _)| parent), "the farm's model").await?,
             ledger,
             frames,
-        };
-        let (progress, stop) = (self.progress.clone(), self.stop.clone());
-        let observer = move |reached: Progress| {
-            *progress.lock().unwrap_or_else(PoisonError::into_inner) = reached;
-            if stop.is_cancelled() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         };
         let device = self.worker.device;
         blocking(move || training::train(inputs, device, &observer)).await
@@ -140,7 +165,7 @@ impl<'a> Attempt<'a> {
         if wanted.is_empty() {
             return Ok(JobResults { notes, ..JobResults::default() });
         }
-        let mut made = self.make(ledger, frames).await?;
+        let mut made = self.make(ledger, frames, self.observer(None, 0.0..1.0)).await?;
         made.models.retain(|(record, _)| wanted.contains(&record.turbine));
         notes.extend(made.notes);
         if made.models.is_empty() {
@@ -165,6 +190,7 @@ impl<'a> Attempt<'a> {
             judgements,
             notes,
             losses: made.losses,
+            evaluation: None,
         })
     }
 
@@ -212,7 +238,8 @@ impl<'a> Attempt<'a> {
         let frames = stored
             .read(ledger.period().ok_or_else(|| stored.nothing_to_learn())?, None, &ledger.signals)
             .await?;
-        let (made, mut notes) = (self.make(ledger, frames).await?, Vec::new());
+        let made = self.make(ledger, frames, self.observer(None, 0.0..1.0)).await?;
+        let mut notes = Vec::new();
         for model in versions {
             let (record, version) = (&model.record, model.version);
             // The turbine may have been renamed since, so the artifact is looked for under any name.

@@ -5,9 +5,13 @@ use std::{
     sync::Arc,
 };
 
-use futures::TryStreamExt;
-use rotorwatch_domain::{Corrections, Error, FarmId, Frame, Period, Result, Signal, Timestamp, TurbineId};
+use futures::{StreamExt, TryStreamExt};
+use rotorwatch_domain::{
+    Corrections, Error, FarmId, Frame, MonitoringPlan, Period, Result, Signal, Timestamp, TurbineId,
+};
 use rotorwatch_store::{Frames, History, Objects, Query, Segment};
+
+use crate::evaluation_periods::Calendar;
 
 pub(crate) struct Stored {
     farm: FarmId,
@@ -52,6 +56,20 @@ impl Stored {
         pieces
             .try_fold(0, async |count, frames| Ok(count + frames.values().map(Frame::len).sum::<usize>()))
             .await
+    }
+
+    /// Of the turbines that are not retired.
+    pub(crate) async fn calendar(&self, plan: &MonitoringPlan) -> Result<Calendar> {
+        let mut calendar = Calendar::default();
+        for window in Segment::windows(&self.segments, Period::ALWAYS) {
+            let mut pieces =
+                self.history.read_in_pieces(&self.segments, self.history.times_query(window)).boxed();
+            while let Some(mut frames) = pieces.try_next().await? {
+                frames.retain(|turbine, _| !plan.is_retired(turbine));
+                calendar.add(frames);
+            }
+        }
+        Ok(calendar)
     }
 
     pub(crate) async fn read(

@@ -1,7 +1,10 @@
-//! The training worker: takes jobs from the registry, and gives it models and verdicts on them. It keeps nothing.
+//! The training worker: takes jobs from the registry, and gives it models, verdicts on them, and evaluations.
+//! It keeps nothing.
 
 mod attempt;
 mod claiming;
+mod evaluating;
+mod evaluation_periods;
 mod faults;
 mod history;
 mod judging;

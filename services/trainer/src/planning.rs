@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use rotorwatch_domain::{
-    Asset, Component, Error, Frame, JobSpec, LeftOut, Period, Promotion, Result, Role, RowTimes, Signal,
-    Span, Stage, Statistic, Timestamp, TurbineId, counted,
+    Asset, Component, Error, Frame, JobSpec, LeftOut, Period, Promotion, Recipe, Result, Role, RowTimes,
+    Signal, Span, Stage, Statistic, Timestamp, TurbineId, counted,
 };
 use rotorwatch_store::Frames;
 
@@ -25,10 +25,9 @@ pub(crate) struct Plan {
     pub(crate) notes: Vec<String>,
 }
 
-fn read_signals(survey: &Survey, spec: &JobSpec) -> Vec<Signal> {
-    let picked = |signal: &Signal| {
-        spec.recipe.inputs.iter().chain(&spec.recipe.targets).any(|pick| pick.matches(signal))
-    };
+pub(crate) fn read_signals(survey: &Survey, recipe: &Recipe) -> Vec<Signal> {
+    let picked =
+        |signal: &Signal| recipe.inputs.iter().chain(&recipe.targets).any(|pick| pick.matches(signal));
     let read = |signal: &&Signal| {
         picked(signal)
             || signal.component.is_some()
@@ -111,7 +110,7 @@ fn check_named_turbines(
 
 impl Plan {
     pub(crate) async fn make(worker: &Worker, survey: &Survey, spec: &JobSpec) -> Result<Self> {
-        let signals = read_signals(survey, spec);
+        let signals = read_signals(survey, &spec.recipe);
         let (frames, spanned) = read_rows(survey, spec, &signals).await?;
         let mut assets: BTreeMap<&TurbineId, Asset> =
             frames.keys().map(|id| (id, Asset::default())).collect();

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use futures::TryStreamExt;
 use rotorwatch_domain::{
-    Alarm, Asset, Checksum, Code, Error, Event, Farm, FarmId, JobSpec, LeftOut, ModelVersion, MonitoringPlan,
-    Period, Policy, Result, Stage, Timestamp, Turbine, TurbineId,
+    Alarm, Asset, Checksum, Code, Error, Event, Farm, FarmId, JobKind, JobSpec, LeftOut, ModelVersion,
+    MonitoringPlan, Period, Policy, Result, Stage, Timestamp, Turbine, TurbineId,
 };
 use rotorwatch_rpc::{AlarmFilter, ModelFilter};
 
@@ -37,8 +37,16 @@ pub(crate) struct Survey {
 impl Survey {
     pub(crate) async fn take(worker: &Worker, spec: &JobSpec) -> Result<Self> {
         let (Worker { registry, detector, objects, .. }, id) = (worker, &spec.farm);
-        let (farm, versions) =
-            (registry.farm(id).await?, registry.model_versions(&ModelFilter::of(id)).await?);
+        let farm = registry.farm(id).await?;
+        let mut policy = registry.policy(id).await?;
+        // An evaluation trains as if the farm had never had a model, so that its result depends only on rows and events.
+        let is_evaluation = spec.kind == JobKind::Evaluate;
+        let mut versions = Vec::new();
+        if is_evaluation {
+            policy.start_from = None;
+        } else {
+            versions = registry.model_versions(&ModelFilter::of(id)).await?;
+        }
         let catch_up = || async { detector.catch_up(id).await?.try_collect::<Vec<f32>>().await };
         // That also moves to object storage any rows that wait with the detector.
         let is_monitored = versions.iter().any(|model| model.stage == Stage::Live);
@@ -64,14 +72,16 @@ impl Survey {
         }
         let mut turbines = registry.turbines(id).await?;
         turbines.retain(|turbine| !plan.is_retired(&turbine.id));
+        // No fault is injected near a logged failure, even one that comes after the last row.
+        let events_until = (!is_evaluation).then_some(end);
         Ok(Self {
             farm,
-            policy: registry.policy(id).await?,
+            policy,
             turbines,
             plan,
             versions,
             alarms,
-            events: registry.events(id, Period::between(None, Some(end))).await?,
+            events: registry.events(id, Period::between(None, events_until)).await?,
             stored,
             end,
             note,

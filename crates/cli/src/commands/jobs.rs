@@ -1,10 +1,13 @@
 use anyhow::{Result, bail};
 use futures::TryStreamExt;
 use rotorwatch_domain::{Job, JobId, JobKind, JobState, Loss, Progress, Stage, counted};
+use rotorwatch_report::Comparison;
 use rotorwatch_rpc::{JobFilter, ModelFilter};
 use serde::Serialize;
 
+use super::{compare, evaluate::Findings};
 use crate::{
+    evaluation::Finished,
     output::{self, Format, cell, say},
     remote::{Connection, Listing, Remote},
 };
@@ -19,7 +22,7 @@ pub(super) enum Jobs {
         #[command(flatten)]
         listing: Listing,
     },
-    /// Show a job, and the course of its loss
+    /// Show a job, and the course of its loss or an evaluation's result
     Show {
         /// The job's id
         id: JobId,
@@ -48,10 +51,37 @@ pub(super) enum Jobs {
 }
 
 #[derive(Serialize)]
-struct Shown {
+struct Shown<'a> {
     #[serde(flatten)]
     job: Job,
     losses: Vec<Loss>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    result: Option<EvaluationResult<'a>>,
+}
+
+/// An evaluation's result, as `evaluate` or `compare` gives it.
+#[derive(Serialize)]
+#[serde(untagged)]
+enum EvaluationResult<'a> {
+    Single(Findings<'a>),
+    Comparison(Comparison),
+}
+
+impl<'a> EvaluationResult<'a> {
+    fn of(finished: &'a Finished) -> Result<Self> {
+        Ok(if finished.evaluation.is_comparison {
+            Self::Comparison(Comparison::new(&finished.farm, &finished.evaluation, &finished.notes))
+        } else {
+            Self::Single(Findings::of(finished)?)
+        })
+    }
+
+    fn print(&self) -> Result<()> {
+        match self {
+            Self::Single(findings) => findings.print(),
+            Self::Comparison(comparison) => compare::print_table(comparison),
+        }
+    }
 }
 
 #[derive(Serialize)]
@@ -88,8 +118,13 @@ impl Jobs {
                 format.list(&connection.open()?.registry.jobs(&JobFilter { farm, state }).await?, HEADER, row)
             }
             Self::Show { id, format, connection } => {
-                let (job, losses) = connection.open()?.registry.job(id).await?;
-                if format.json { output::json(&Shown { job, losses }) } else { show(&job, &losses) }
+                let remote = connection.open()?;
+                let (job, losses) = remote.registry.job(id).await?;
+                let has_result = job.spec.kind == JobKind::Evaluate && job.state == JobState::Succeeded;
+                let finished = if has_result { Some(Finished::fetch(&remote, &job).await?) } else { None };
+                let result = finished.as_ref().map(EvaluationResult::of).transpose()?;
+                let shown = Shown { job, losses, result };
+                if format.json { output::json(&shown) } else { show(&shown) }
             }
             Self::Follow { id, json: false, connection } => follow(&connection.open()?, id).await,
             Self::Follow { id, json: true, connection } => {
@@ -113,12 +148,12 @@ impl Jobs {
     }
 }
 
-fn show(job: &Job, losses: &[Loss]) -> Result<()> {
+fn show(Shown { job, losses, result }: &Shown) -> Result<()> {
     output::table(HEADER, [row(job)])?;
     say("")?;
     say(format!(
         "Recipe {}, seed {}, {}. {}",
-        job.spec.recipe.name,
+        job.spec.recipe_names(),
         job.spec.seed,
         counted(job.attempt, "attempt"),
         job.spec.reason
@@ -130,12 +165,20 @@ fn show(job: &Job, losses: &[Loss]) -> Result<()> {
         let row = |at: &Loss| [at.stage.clone(), percent(at.fraction), format!("{:.4}", at.mean)];
         output::table(["stage", "done", "mean loss"], losses.iter().map(row))?;
     }
+    if let Some(result) = result {
+        say("")?;
+        result.print()?;
+    }
     Ok(())
 }
 
 pub(super) async fn follow(remote: &Remote, id: JobId) -> Result<()> {
-    let Job { spec, notes, .. } = remote.follow_job(id).await?;
-    output::notes(&notes);
+    let job = remote.follow_job(id).await?;
+    let spec = &job.spec;
+    output::notes(&job.notes);
+    if spec.kind == JobKind::Evaluate {
+        return EvaluationResult::of(&Finished::fetch(remote, &job).await?)?.print();
+    }
     if spec.kind != JobKind::Train {
         return say(format_args!("Job {id} has succeeded."));
     }

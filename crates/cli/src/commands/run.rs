@@ -63,7 +63,7 @@ pub(super) async fn whole_job(
             let (mut trained, job) = if replay.is_asked_for() {
                 replay.play(ground, remote, dataset, chosen).await?
             } else {
-                ground.train(remote, dataset, chosen, false).await?
+                ground.train(remote, dataset, chosen).await?
             };
             if let Some(reporting) = reporting {
                 trained.summary.notes.extend(portfolio::unused_settings(&reporting, &trained.farm));

@@ -1,7 +1,7 @@
 use futures::{TryStreamExt, stream::BoxStream};
 use rotorwatch_domain::{
-    Checksum, Error, Event, Farm, FarmId, Job, JobId, JobSpec, JobState, Judgement, Loss, ModelRecord,
-    ModelVersion, Period, Progress, Result, Secret, Signal, Stage, Turbine, TurbineId,
+    Checksum, Error, Evaluation, Event, Farm, FarmId, Job, JobId, JobSpec, JobState, Judgement, Loss,
+    ModelRecord, ModelVersion, Period, Progress, Result, Secret, Signal, Stage, Turbine, TurbineId,
 };
 use rotorwatch_proto::v1::{self, registry_service_client::RegistryServiceClient};
 
@@ -43,6 +43,7 @@ pub struct JobResults {
     pub judgements: Vec<Judgement>,
     pub notes: Vec<String>,
     pub losses: Vec<Loss>,
+    pub evaluation: Option<Evaluation>,
 }
 
 #[derive(Clone)]
@@ -181,6 +182,12 @@ impl Registry {
         Ok((required(answer.job, "job")?, Wire::from_wire(answer.losses)?))
     }
 
+    /// The result of an evaluation that has succeeded.
+    pub async fn evaluation(&self, job: JobId) -> Result<Evaluation> {
+        let request = v1::GetEvaluationRequest { job: job.to_string() };
+        required(self.0.unpack(self.rpc().get_evaluation(request).await)?.evaluation, "evaluation")
+    }
+
     pub async fn cancel_job(&self, job: JobId) -> Result<Job> {
         required(
             self.0.unpack(self.rpc().cancel_job(v1::CancelJobRequest { job: job.to_string() }).await)?.job,
@@ -207,9 +214,8 @@ impl Registry {
 
     /// Takes the job that is named, if it is its turn; or waits a while for any.
     pub async fn claim_job(&self, job: Option<JobId>) -> Result<Option<Job>> {
-        Wire::from_wire(
-            self.0.unpack(self.rpc().claim_job(v1::ClaimJobRequest { job: or_empty(job) }).await)?.job,
-        )
+        let request = v1::ClaimJobRequest { job: or_empty(job), can_evaluate: true };
+        Wire::from_wire(self.0.unpack(self.rpc().claim_job(request).await)?.job)
     }
 
     pub async fn report_progress(&self, job: &Job, progress: Progress) -> Result<()> {
@@ -229,6 +235,7 @@ impl Registry {
             judgements: results.judgements.to_wire(),
             notes: results.notes,
             losses: results.losses.to_wire(),
+            evaluation: results.evaluation.to_wire(),
         };
         self.0.unpack(self.rpc().complete_job(request).await).map(drop)
     }

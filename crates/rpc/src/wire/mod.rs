@@ -4,6 +4,8 @@ mod alarm;
 mod alarm_details;
 mod correction;
 mod coverage;
+mod evaluation;
+mod evaluation_spec;
 mod farm;
 mod feed;
 mod notification;
@@ -18,6 +20,8 @@ use std::str::FromStr;
 
 use rotorwatch_domain::{Error, Period, Result, Timestamp, TurbineId};
 use rotorwatch_proto::v1;
+
+pub use self::evaluation::evaluation_bytes;
 
 /// A type that has a form on the wire.
 pub trait Wire: Sized {

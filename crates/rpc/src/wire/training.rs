@@ -3,7 +3,7 @@ use rotorwatch_proto::v1;
 
 use super::{Wire, chosen, id, or_empty, period, required, version::optional_checksum, wire_enum};
 
-wire_enum!(JobKind: Train, Judge, Reproduce);
+wire_enum!(JobKind: Train, Judge, Reproduce, Evaluate);
 wire_enum!(JobState: Queued, Running, Succeeded, Failed, Cancelled);
 
 impl Wire for Recipe {
@@ -38,13 +38,16 @@ impl Wire for JobSpec {
             hold: self.hold,
             ledger: or_empty(self.ledger),
             reason: self.reason,
+            evaluation: self.evaluation.to_wire(),
         }
     }
 
     fn from_wire(message: v1::JobSpec) -> Result<Self> {
+        let kind = chosen(message.kind)?.unwrap_or(JobKind::Train);
+        let evaluation = message.evaluation.or_else(|| (kind == JobKind::Evaluate).then(Default::default));
         Ok(Self {
             farm: message.farm.parse()?,
-            kind: chosen(message.kind)?.unwrap_or(JobKind::Train),
+            kind,
             recipe: Recipe::from_wire(message.recipe.unwrap_or_default())?,
             seed: message.seed.unwrap_or_default(),
             period: period(message.period)?,
@@ -55,6 +58,7 @@ impl Wire for JobSpec {
             hold: message.hold,
             ledger: optional_checksum(message.ledger)?,
             reason: message.reason,
+            evaluation: Wire::from_wire(evaluation)?,
         })
     }
 }

@@ -1,11 +1,14 @@
-//! Jobs: a list of them, and one with its progress and its loss.
+//! Jobs: a list of them, and one with its progress, and its loss or its evaluation.
 
 use maud::{Markup, html};
-use rotorwatch_domain::{Job, JobKind, JobState, Loss, Result, Zone, counted};
+use rotorwatch_domain::{EvaluationSpec, Job, JobKind, JobState, Loss, Result, Zone, counted};
 use rotorwatch_report::losses;
 use rotorwatch_rpc::ModelFilter;
 
-use super::version::{gate_tag, stage_tags};
+use super::{
+    evaluation,
+    version::{gate_tag, stage_tags},
+};
 use crate::{
     answer::Reply,
     layout::{Done, Page, Section},
@@ -20,6 +23,10 @@ fn title(job: &Job) -> &'static str {
         JobKind::Train => "Training",
         JobKind::Judge => "Judging candidates",
         JobKind::Reproduce => "Reproducing a version",
+        JobKind::Evaluate if job.spec.evaluation.as_ref().is_some_and(EvaluationSpec::is_comparison) => {
+            "Comparison"
+        }
+        JobKind::Evaluate => "Evaluation",
     }
 }
 
@@ -37,9 +44,10 @@ pub(super) fn table(jobs: &[Job], zone: &Zone) -> Markup {
 }
 
 fn course(visit: &Visit, job: &Job) -> Markup {
+    let repeat = if job.spec.kind == JobKind::Evaluate { "evaluate again" } else { "retrain" };
     html! {
         @if let Some(error) = &job.error {
-            p.card.critical { (sentence(error)) @if job.state == JobState::Failed { " Mend that, and " a href=(Link::models(&job.spec.farm)) { "retrain" } "." } }
+            p.card.critical { (sentence(error)) @if job.state == JobState::Failed { " Mend that, and " a href=(Link::models(&job.spec.farm)) { (repeat) } "." } }
         }
         @if !job.state.is_finished() { div.card {
             div.heading {
@@ -69,15 +77,20 @@ pub(crate) async fn show(visit: Visit) -> Result<Reply> {
         .model_versions(&ModelFilter { job: Some(job.id), ..ModelFilter::of(&spec.farm) })
         .await?;
     let (shown, pager) = paged(&visit, "page", &models)?;
+    let result = match spec.evaluation.as_ref().filter(|_| job.state == JobState::Succeeded) {
+        Some(evaluation_spec) => evaluation::result(&visit, &job, evaluation_spec, &plan).await?,
+        None => html! {},
+    };
     let body = html! {
         dl {
             (fact("Submitted", html! { (zone.minute(job.created_at)) @if !job.submitted_by.is_empty() { " by " (job.submitted_by) } }))
             (fact("Finished", or_dash(job.finished_at.map(|time| zone.minute(time)))))
             (fact("Turbines", html! { @if spec.turbines.is_empty() { "all" } @else { (names(&spec.farm, &spec.turbines, Link::versions)) } }))
-            (fact("Recipe", html! { (spec.recipe.name) ", seed " (spec.seed) }))
+            (fact("Recipe", html! { (spec.recipe_names()) ", seed " (spec.seed) }))
             (fact("Attempts", html! { (job.attempt) }))
             (fact("Id", html! { code { (job.id) } }))
         }
+        (result)
         (course(&visit, &job))
         (loss_curves(&curves))
         @if !shown.is_empty() { section.card {

@@ -4,6 +4,7 @@ pub(crate) mod alarm;
 pub(crate) mod alarms;
 pub(crate) mod corrections;
 pub(crate) mod download;
+pub(crate) mod evaluation;
 pub(crate) mod farm;
 mod heat_maps;
 pub(crate) mod job;

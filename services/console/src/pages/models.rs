@@ -10,7 +10,7 @@ use rotorwatch_domain::{
 use rotorwatch_report::dates_in;
 use rotorwatch_rpc::{JobFilter, ModelFilter, ModelName, Moves, RequestId};
 
-use super::{job, portfolio::no_farms, version};
+use super::{evaluation, job, portfolio::no_farms, version};
 use crate::{
     answer::Reply,
     layout::{Done, Page, Section},
@@ -145,11 +145,12 @@ async fn of_farm(visit: &Visit, plan: &MonitoringPlan) -> Result<Reply> {
     )?;
     let status = statuses.first().ok_or_else(|| Error::not_found(format!("there is no farm {farm}")))?;
     jobs.sort_by_key(|job| Reverse(job.id));
-    let (jobs, pager) = paged(visit, "jobs", &jobs)?;
+    let (shown_jobs, pager) = paged(visit, "jobs", &jobs)?;
     let body = html! {
         (lineup(visit, status, zone).await?)
         div.columns { section.card { (schedules(&policy, status, zone)) } (retraining(visit, &Link::models(farm))) }
-        section.card { h2 { "Jobs" } (job::table(jobs, zone)) (pager) }
+        (evaluation::card(visit, farm, &jobs, zone))
+        section.card { h2 { "Jobs" } (job::table(shown_jobs, zone)) (pager) }
     };
     let lead = html! { "Each turbine has one live model. A new version must do no worse than it, on rows that neither has seen." };
     Page::of_farm(Section::Models, plan, "Models and jobs").reply(lead, body)

@@ -3,12 +3,12 @@ use std::time::Duration;
 use async_stream::try_stream;
 use futures::StreamExt;
 use rotorwatch_domain::{
-    AccessRole, Checksum, Code, Error, Job, JobId, ModelRecord, Progress, Result, Signal,
+    AccessRole, Checksum, Code, Error, Evaluation, Job, ModelRecord, Progress, Result, Signal,
 };
 use rotorwatch_proto::v1::{self, registry_service_server::RegistryService};
 use rotorwatch_rpc::{
-    Answer, CHUNK_VALUES, EventFilter, JobFilter, JobResults, ModelFilter, ModelName, Responses, answer,
-    responses,
+    Answer, CHUNK_VALUES, EventFilter, JobFilter, JobResults, KnownKinds, ModelFilter, ModelName, Responses,
+    answer, responses,
     wire::{self, Wire},
 };
 use rotorwatch_store::{PageRequest, backup};
@@ -16,20 +16,26 @@ use tokio::{sync::broadcast::error::RecvError, time::Instant};
 use tonic::{Request, Response, Status, Streaming};
 
 use super::{granted, listed};
-use crate::{Registry, dispatch::LOOK, farms, jobs, placements, policies, versions};
+use crate::{
+    Registry,
+    dispatch::LOOK,
+    evaluations, farms,
+    jobs::{self, Claim},
+    placements, policies, versions,
+};
 
 const CLAIM_WAIT: Duration = Duration::from_secs(10);
 /// An upload holds memory, so one that falls silent is ended.
 const LONGEST_SILENCE: Duration = Duration::from_secs(120);
 
 impl Registry {
-    async fn claim(&self, named: Option<JobId>) -> Result<Option<Job>> {
+    async fn claim(&self, claim: Claim) -> Result<Option<Job>> {
         let (leases, at) = (self.leases.clone(), self.clock.now());
         let job = self
             .records
-            .write(move |records| jobs::claim(records, &leases, named, Instant::now(), at))
+            .write(move |records| jobs::claim(records, &leases, claim, Instant::now(), at))
             .await?;
-        self.claims.add(if named.is_some() { "nats" } else { "registry" }, job.is_some().into());
+        self.claims.add(if claim.named.is_some() { "nats" } else { "registry" }, job.is_some().into());
         self.job_changed.send_replace(());
         Ok(job)
     }
@@ -164,6 +170,7 @@ impl RegistryService for Registry {
     }
 
     async fn create_job(&self, request: Request<v1::CreateJobRequest>) -> Answer<v1::CreateJobResponse> {
+        let known = KnownKinds::of(request.metadata());
         let (mut by, grant, v1::CreateJobRequest { spec, request_id }) = self.signed(request)?;
         answer(async {
             let creating = self.records.write(move |records| {
@@ -176,22 +183,41 @@ impl RegistryService for Registry {
             let job = creating.await?;
             tracing::info!(job = %job.id, farm = %job.spec.farm, "job submitted");
             self.job_claimable.send_replace(());
-            Ok(v1::CreateJobResponse { job: Some(job.to_wire()) })
+            Ok(v1::CreateJobResponse { job: Some(known.job_message(job)) })
         })
         .await
     }
 
     async fn get_job(&self, request: Request<v1::GetJobRequest>) -> Answer<v1::GetJobResponse> {
+        let known = KnownKinds::of(request.metadata());
         let ((grant, request), leases) = (granted(request)?, self.leases.clone());
         answer(self.records.read(move |records| {
             let job = leases.with_progress(jobs::seen_by(records, wire::id(&request.job)?, &grant)?);
             let losses = jobs::losses(records, job.id)?;
-            Ok(v1::GetJobResponse { job: Some(job.to_wire()), losses: losses.to_wire() })
+            Ok(v1::GetJobResponse { job: Some(known.job_message(job)), losses: losses.to_wire() })
         }))
         .await
     }
 
+    async fn get_evaluation(
+        &self,
+        request: Request<v1::GetEvaluationRequest>,
+    ) -> Answer<v1::GetEvaluationResponse> {
+        let (grant, request) = granted(request)?;
+        answer(async {
+            let reading = self.records.read(move |records| {
+                let job = jobs::seen_by(records, wire::id(&request.job)?, &grant)?;
+                Ok((evaluations::result_of(records, &job)?, job))
+            });
+            let (result, job) = reading.await?;
+            let evaluation = evaluations::load(&self.objects, &result).await?;
+            Ok(v1::GetEvaluationResponse { evaluation: Some(evaluation.to_wire()), job: Some(job.to_wire()) })
+        })
+        .await
+    }
+
     async fn cancel_job(&self, request: Request<v1::CancelJobRequest>) -> Answer<v1::CancelJobResponse> {
+        let known = KnownKinds::of(request.metadata());
         let ((mut by, grant, request), leases) = (self.signed(request)?, self.leases.clone());
         answer(async {
             let job = self
@@ -202,12 +228,13 @@ impl RegistryService for Registry {
                 })
                 .await?;
             self.job_ended();
-            Ok(v1::CancelJobResponse { job: Some(job.to_wire()) })
+            Ok(v1::CancelJobResponse { job: Some(known.job_message(job)) })
         })
         .await
     }
 
     async fn list_jobs(&self, request: Request<v1::ListJobsRequest>) -> Answer<v1::ListJobsResponse> {
+        let known = KnownKinds::of(request.metadata());
         let ((grant, request), leases) = (granted(request)?, self.leases.clone());
         answer(self.records.read(move |records| {
             let page = PageRequest::new(request.page_size, &request.page_token)?;
@@ -215,7 +242,7 @@ impl RegistryService for Registry {
             let page = page.across(&listed(records, &grant, &request.farm)?, |farm, page| {
                 jobs::list(records, &JobFilter { farm: farm.cloned(), state }, page)
             })?;
-            let jobs = page.items.into_iter().map(|job| leases.with_progress(job).to_wire());
+            let jobs = page.items.into_iter().map(|job| known.job_message(leases.with_progress(job)));
             Ok(v1::ListJobsResponse { jobs: jobs.collect(), next_page_token: page.next_token })
         }))
         .await
@@ -224,6 +251,7 @@ impl RegistryService for Registry {
     type WatchJobStream = Responses<v1::WatchJobResponse>;
 
     async fn watch_job(&self, request: Request<v1::WatchJobRequest>) -> Answer<Self::WatchJobStream> {
+        let known = KnownKinds::of(request.metadata());
         let (registry, mut changes) = (self.clone(), self.job_changed.subscribe());
         let (grant, request) = granted(request)?;
         let states = try_stream! {
@@ -233,7 +261,7 @@ impl RegistryService for Registry {
                 let job = registry.leases.with_progress(registry.records.read(move |records| jobs::get(records, id)).await?);
                 let finished = job.state.is_finished();
                 if last.replace(job.clone()).as_ref() != Some(&job) {
-                    yield v1::WatchJobResponse { job: Some(job.to_wire()) };
+                    yield v1::WatchJobResponse { job: Some(known.job_message(job)) };
                 }
                 if finished || changes.changed().await.is_err() {
                     break;
@@ -244,16 +272,15 @@ impl RegistryService for Registry {
     }
 
     async fn claim_job(&self, request: Request<v1::ClaimJobRequest>) -> Answer<v1::ClaimJobResponse> {
-        let named = request.into_inner().job;
+        let v1::ClaimJobRequest { job: named, can_evaluate } = request.into_inner();
         answer(async {
             if !named.is_empty() {
-                return Ok(v1::ClaimJobResponse {
-                    job: self.claim(Some(wire::id(&named)?)).await?.to_wire(),
-                });
+                let claim = Claim { named: Some(wire::id(&named)?), can_evaluate };
+                return Ok(v1::ClaimJobResponse { job: self.claim(claim).await?.to_wire() });
             }
             let (mut claimable, deadline) = (self.job_claimable.subscribe(), Instant::now() + CLAIM_WAIT);
             loop {
-                let job = self.claim(None).await?;
+                let job = self.claim(Claim { named: None, can_evaluate }).await?;
                 let more = self.shutdown.run_until_cancelled(tokio::time::timeout(LOOK, claimable.changed()));
                 if job.is_some() || Instant::now() >= deadline || more.await.is_none() {
                     return Ok(v1::ClaimJobResponse { job: job.to_wire() });
@@ -293,21 +320,39 @@ impl RegistryService for Registry {
             for artifact in named.collect::<std::collections::HashSet<_>>() {
                 self.objects.require_artifact(artifact).await?;
             }
+            let mut stored_evaluation = None;
+            if let Some(evaluation) = Option::<Evaluation>::from_wire(request.evaluation)? {
+                self.ownership.require().await?;
+                stored_evaluation = Some(evaluations::store(&self.objects, &evaluation).await?);
+            }
+            let is_evaluation = stored_evaluation.is_some();
             let results = JobResults {
                 models,
                 judgements: Wire::from_wire(request.judgements)?,
                 notes: request.notes,
                 losses: Wire::from_wire(request.losses)?,
+                evaluation: None,
             };
             let farm = self
                 .records
                 .write(move |records| {
-                    jobs::complete(records, &mut by, &leases, (id, request.attempt), results)
+                    jobs::complete(
+                        records,
+                        &mut by,
+                        &leases,
+                        (id, request.attempt),
+                        results,
+                        stored_evaluation,
+                    )
                 })
                 .await?;
-            tracing::info!(job = %id, %farm, "models registered");
             self.job_ended();
-            self.announce(farm);
+            if is_evaluation {
+                tracing::info!(job = %id, %farm, "evaluation stored");
+            } else {
+                tracing::info!(job = %id, %farm, "models registered");
+                self.announce(farm);
+            }
             Ok(v1::CompleteJobResponse {})
         })
         .await

@@ -1,17 +1,17 @@
 //! `rotorwatch compare`: several recipes on the same rows, the same split and the same faults.
 
-mod entrant;
 mod table;
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result};
+use rotorwatch_domain::EvaluationSpec;
 use rotorwatch_report::Comparison;
 
-use self::entrant::{Entrant, Trials};
+pub(super) use self::table::print as print_table;
 use crate::{
     choice::{self, Changes, Chosen},
-    input::Input,
+    evaluation::{EvaluationRequest, FarmSource, FaultFlags, SourceFlags},
     output::{self, Format, say},
     results::Folder,
     trial::{self, Ground},
@@ -34,8 +34,22 @@ pub(super) struct Compare {
     /// Where to put comparison.csv and comparison.html
     #[arg(long, value_name = "DIR", default_value = "rotorwatch-comparison")]
     out: PathBuf,
+    /// How many times to monitor again with injected faults
+    #[arg(long, value_name = "N", default_value_t = EvaluationSpec::COMPARISON_ROUNDS as u8)]
+    rounds: u8,
     #[command(flatten)]
-    trials: Trials,
+    faults: FaultFlags,
+    /// How far off the wind a nacelle is stuck in the yaw trials; 0 for none
+    #[arg(
+        long,
+        value_name = "DEGREES",
+        default_value_t = EvaluationSpec::COMPARISON_YAW_DEGREES,
+        value_parser = clap::value_parser!(u32).range(0..=i64::from(EvaluationSpec::MOST_YAW_DEGREES))
+    )]
+    yaw_degrees: u32,
+    /// In those trials, keep the rotor's speed as it was, instead of slowing it with the power
+    #[arg(long)]
+    yaw_keeps_speed: bool,
     #[command(flatten)]
     changes: Changes,
     #[command(flatten)]
@@ -43,71 +57,56 @@ pub(super) struct Compare {
     #[command(flatten)]
     ground: Ground,
     #[command(flatten)]
-    input: Input,
+    source: SourceFlags,
 }
 
 impl Compare {
     /// Each with what to call it.
-    fn chosen(&self) -> Result<Vec<(String, Chosen)>> {
+    fn setups(&self, default_seed: u64) -> Result<Vec<(String, Chosen)>> {
         let usual = USUAL_MODELS.into_iter().filter(|_| self.model.is_empty() && self.recipe.is_empty());
         let models = self.model.iter().map(String::as_str).chain(usual).map(|model| (None, Some(model)));
         let detectors: Vec<Option<&str>> = self.detector.iter().map(|name| Some(name.as_str())).collect();
-        let mut all = Vec::new();
+        let mut setups = Vec::new();
         for (recipe, model) in models.chain(self.recipe.iter().map(|recipe| (Some(recipe.as_str()), None))) {
             let name = recipe.or(model).unwrap_or_default();
             for &detector in if detectors.is_empty() { &[None] } else { detectors.as_slice() } {
                 let chosen =
                     choice::combine(recipe, model, detector).and_then(|recipe| self.changes.apply(recipe));
+                let chosen = chosen.with_context(|| name.to_owned())?;
                 let label =
                     detector.map_or_else(|| name.to_owned(), |detector| format!("{name} + {detector}"));
-                all.push((label, chosen.with_context(|| name.to_owned())?));
+                setups.push((label, self.changes.with_seed_or(chosen, default_seed)));
             }
         }
-        Ok(all)
+        EvaluationSpec::check_setup_count(setups.len())?;
+        Ok(setups)
+    }
+
+    fn request(&self, default_seed: u64) -> Result<EvaluationRequest> {
+        let spec = EvaluationSpec {
+            compare: true,
+            yaw_degrees: self.yaw_degrees,
+            yaw_keeps_speed: self.yaw_keeps_speed,
+            ..self.faults.spec(self.rounds)
+        };
+        Ok(EvaluationRequest { setups: self.setups(default_seed)?, spec })
     }
 
     pub(super) async fn run(self) -> Result<()> {
-        let (chosen, dataset) = (self.chosen()?, self.input.read().await?);
-        trial::require_signals(&dataset)?;
-        let (folder, state) = (Folder::beside(&self.out)?, tempfile::tempdir()?);
-        // Recipes that agree on a split get it.
-        let share = chosen[0]
-            .1
-            .recipe
-            .split
-            .train
-            .filter(|&share| chosen.iter().all(|(_, own)| own.recipe.split.train == Some(share)));
-        let (imported, entrants, notes) =
-            trial::on_private_services(state.path(), self.ground.device, async |remote| {
-                let imported = self.ground.import(remote, dataset, share).await?;
-                let (mut entrants, mut notes) = (Vec::new(), imported.summary.notes.clone());
-                for (index, (name, own)) in chosen.iter().enumerate() {
-                    output::note(format_args!("{name} ({} of {})", index + 1, chosen.len()));
-                    match Entrant::measure(name, own, &imported, &self.trials).await {
-                        Ok((entrant, own)) => {
-                            entrants.push(entrant);
-                            notes.extend(
-                                own.into_iter().filter(|note| !notes.contains(note)).collect::<Vec<_>>(),
-                            );
-                        }
-                        Err(error) => {
-                            notes.push(format!("{name} is left out: {}.", output::one_line(&error)))
-                        }
-                    }
-                }
-                Ok((imported, entrants, notes))
-            })
-            .await?;
-        if entrants.is_empty() {
-            bail!("nothing could be trained. {}", notes.last().map_or("", String::as_str));
-        }
-        let comparison = Comparison {
-            entrants: table::standings(&entrants, &imported.farm.signals),
-            farm: imported.farm.id,
-            signals: imported.farm.signals,
-            monitored: imported.monitored,
-            notes,
+        // The folder is made before the long work, so that one that cannot be written is refused early.
+        let (folder, finished) = match self.source.open().await? {
+            FarmSource::Files(input) => {
+                let request = self.request(0)?;
+                let dataset = input.read().await?;
+                trial::require_signals(&dataset)?;
+                (Folder::beside(&self.out)?, request.on_files(dataset, &self.ground).await?)
+            }
+            FarmSource::Stored(remote, farm) => {
+                let request = self.request(remote.registry.policy(&farm).await?.seed)?;
+                (Folder::beside(&self.out)?, request.on_stored_farm(&remote, &farm, &self.ground).await?)
+            }
         };
+        let comparison = Comparison::new(&finished.farm, &finished.evaluation, &finished.notes);
         table::write_csv(&comparison, &folder.staged("comparison.csv"))?;
         std::fs::write(folder.staged("comparison.html"), comparison.html())?;
         folder.publish()?;

@@ -1,8 +1,8 @@
 //! The CARE to Compare benchmark: each labelled event is a farm of one turbine, trained and monitored on its own.
 
 use anyhow::{Context, Result};
-use futures::TryStreamExt;
-use rotorwatch_domain::{Alarm, AlarmStep, Period, Role, Timestamp};
+use futures::{StreamExt, TryStreamExt};
+use rotorwatch_domain::Alarm;
 use rotorwatch_evaluate::{CareEvent, CareRow, CareScore};
 use rotorwatch_rpc::{AlarmFilter, Selection};
 use rotorwatch_scada::CareCase;
@@ -22,45 +22,23 @@ struct Judged {
     result: CareEvent,
 }
 
-/// The periods in which a warning or worse stood, from an alarm's steps in order. Each is judged by the severity
-/// that the alarm had then.
-fn flagged(steps: &[Alarm]) -> Vec<Period> {
-    let ends = |alarm: &Alarm| alarm.history.last().is_some_and(|change| change.step == AlarmStep::Cleared);
-    let time = |alarm: &Alarm| alarm.history.last().map(|change| change.at);
-    let periods = steps.iter().enumerate().filter(|(_, alarm)| alarm.is_warning() && !ends(alarm)).map(
-        |(index, alarm)| {
-            Period::between(
-                time(alarm),
-                steps[index..].iter().find(|later| later.id == alarm.id && ends(later)).and_then(time),
-            )
-        },
-    );
-    periods.collect()
-}
-
 async fn judge(case: &CareCase, ground: &Ground, chosen: &Chosen) -> Result<CareEvent> {
     let dataset = Input::of(vec![case.file.clone()]).read().await?;
     trial::require_signals(&dataset)?;
     trial::on_private_services(tempfile::tempdir()?.path(), ground.device, async |remote| {
-        let trained = ground.train(remote, dataset, chosen, false).await?.0;
-        let (detector, farm) = (&trained.remote.detector, &trained.farm);
+        let (trained, _) = ground.train(remote, dataset, chosen).await?;
+        let farm = &trained.farm;
+        let detector = &trained.remote.detector;
         trained.remote.catch_up(&farm.id).await?;
-        let count: usize =
-            detector.alarms(&AlarmFilter::default()).await?.iter().map(|alarm| alarm.history.len()).sum();
-        let steps = futures::StreamExt::take(detector.watch_alarms(None, &Default::default()).await?, count);
-        let flagged = flagged(&steps.map_ok(|(_, alarm)| alarm).try_collect::<Vec<_>>().await?);
+        let alarms = detector.alarms(&AlarmFilter::default()).await?;
+        let step_count: usize = alarms.iter().map(|alarm| alarm.history.len()).sum();
+        let steps = detector.watch_alarms(None, &Default::default()).await?.take(step_count);
+        let steps: Vec<Alarm> = steps.map_ok(|(_, alarm)| alarm).try_collect().await?;
 
-        let status = farm.signals.iter().find(|signal| signal.is(Role::Status));
-        let (mut rows, mut pieces) =
-            (Vec::new(), detector.rows(&Selection::of(&farm.id, trained.monitored)).await?);
+        let mut rows = Vec::new();
+        let mut pieces = detector.rows(&Selection::of(&farm.id, trained.monitored)).await?;
         while let Some((_, piece)) = pieces.try_next().await? {
-            let statuses = status.and_then(|status| piece.column(&status.name));
-            let row = |(row, &time): (usize, &Timestamp)| CareRow {
-                flagged: flagged.iter().any(|period| period.contains(time)),
-                normal_status: statuses.is_none_or(|statuses| statuses[row] == 0.0),
-                inside: case.event.contains(time),
-            };
-            rows.extend(piece.times().iter().enumerate().map(row));
+            rows.extend(CareRow::of_rows(&piece, &farm.signals, &steps, case.event));
         }
         CareEvent::new(case.anomaly, &rows)
             .context("no prediction row lies between the event's start and end")

@@ -1,263 +1,190 @@
-//! What an evaluation of one farm finds.
+//! The evaluation of one set-up, as JSON and as tables.
 
 use std::collections::BTreeMap;
 
-use anyhow::Result;
-use rotorwatch_detect::MonitoredWindow;
-use rotorwatch_domain::{Alarm, AlarmKind, Period, SignalName, Span, TurbineId, Unit};
-use rotorwatch_evaluate::{Errors, Fault, Metrics, Notice, Verdicts};
+use anyhow::{Context, Result};
+use rotorwatch_domain::{
+    Alarm, AlarmFigures, Component, ErrorMetrics, FailureNotice, FaultGroup, FaultShape, Period, SignalName,
+    TurbineId, Unit,
+};
 use serde::Serialize;
 
-use super::injected::{self, Injected, Trial};
 use crate::{
-    bench::{Bench, Injection},
+    evaluation::Finished,
     output::{self, cell, say},
-    progress::Bar,
 };
 
-/// The alarm budgets that the logbook is judged under, beside the farm's own.
-const BUDGETS: [f64; 7] = [0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0];
-
 #[derive(Serialize)]
-pub(super) struct Findings {
+pub(crate) struct Findings<'a> {
     monitored: Period,
     turbine_years: f64,
     alarm_budget: f64,
-    /// Of all turbines together, and of each.
-    accuracy: Vec<SignalAccuracy>,
+    accuracy: Vec<AccuracyRow<'a>>,
     /// For each component, and then for all together.
-    injected: Vec<Injected>,
-    injected_by_shape: Vec<Injected>,
-    /// The standing findings. They count neither as alarms nor as messages.
-    unlike_peers: Vec<Alarm>,
+    injected: Vec<&'a FaultGroup>,
+    injected_by_shape: &'a [FaultGroup],
+    unlike_peers: &'a [Alarm],
     /// Under the farm's own budget.
-    failures: Vec<Notice>,
-    limits: Vec<UnderBudget>,
-    pub(super) notes: Vec<String>,
+    failures: &'a [FailureNotice],
+    limits: &'a [AlarmFigures],
+    notes: &'a [String],
 }
 
 #[derive(Serialize)]
-struct SignalAccuracy {
-    signal: SignalName,
-    unit: Unit,
+struct AccuracyRow<'a> {
+    signal: &'a SignalName,
+    unit: &'a Unit,
     #[serde(flatten)]
-    metrics: Metrics,
-    turbines: BTreeMap<TurbineId, Metrics>,
+    metrics: ErrorMetrics,
+    turbines: &'a BTreeMap<TurbineId, ErrorMetrics>,
 }
 
-#[derive(Serialize)]
-struct UnderBudget {
-    alarm_budget: f64,
-    alarms: usize,
-    unexplained_per_turbine_year: f64,
-    /// Alarms of any severity: all that an operator has to read.
-    messages_per_turbine_year: f64,
-    precision: Option<f64>,
-    recall: Option<f64>,
-    mean_notice_days: Option<f64>,
-    savings: Option<f64>,
+fn percent(share: f64) -> String {
+    cell(share.is_finite().then(|| format!("{:.1}%", 100.0 * share)))
 }
 
-impl Findings {
-    pub(super) async fn gather(
-        bench: &Bench<'_>,
-        injection: &Injection,
-        rounds: u8,
-        budgeted: bool,
-    ) -> Result<Self> {
-        let (window, sizes) = (Span::days(injection.notice_days), injection.sizes());
-        let (farm, summary, monitored) =
-            (&bench.imported.farm, &bench.imported.summary, bench.imported.monitored);
-        let (bar, steps) = (Bar::new("Evaluating"), (BUDGETS.len() + usize::from(rounds)) as f32);
-        let predicted = bench.predict(&|_, _| ()).await?;
-        let turbine_years = bench.turbine_years();
-        let MonitoredWindow { alarms, scores, .. } = bench.monitor(predicted.clone(), farm.alarm_budget);
-        let forecasts: Vec<_> =
-            scores.into_iter().map(|(turbine, scores)| (turbine, scores.forecast)).collect();
+fn tenths(value: Option<impl Into<f64>>) -> String {
+    cell(value.map(|value| format!("{:.1}", value.into())))
+}
 
-        let accuracy = farm.signals.iter().filter_map(|signal| {
-            let (mut all, mut turbines) = (Errors::default(), BTreeMap::new());
-            for (turbine, forecast, own) in forecasts
-                .iter()
-                .filter_map(|(turbine, forecast)| Some((turbine, forecast, forecast.signal(&signal.name)?)))
-            {
-                let mut errors = Errors::default();
-                [&mut all, &mut errors]
-                    .into_iter()
-                    .for_each(|errors| errors.add_normal(own, &forecast.conditions));
-                turbines.extend(errors.metrics().map(|metrics| (turbine.clone(), metrics)));
-            }
-            Some(SignalAccuracy {
-                signal: signal.name.clone(),
-                unit: signal.unit.clone(),
-                metrics: all.metrics()?,
-                turbines,
-            })
+fn section(title: &str) -> Result<()> {
+    say("")?;
+    say(title)
+}
+
+fn print_faults<'a>(grouped_by: &str, groups: impl IntoIterator<Item = &'a FaultGroup>) -> Result<()> {
+    let rows = groups.into_iter().map(|group| {
+        let name = group.component.as_ref().map(Component::as_str).or(group.shape.map(FaultShape::as_str));
+        [
+            name.unwrap_or("all").to_owned(),
+            group.faults.to_string(),
+            group.found.to_string(),
+            tenths(group.median_delay_days),
+            tenths(group.mean_days),
+        ]
+    });
+    output::table([grouped_by, "faults", "found", "median delay (days)", "mean days unnoticed"], rows)
+}
+
+impl<'a> Findings<'a> {
+    pub(crate) fn of(finished: &'a Finished) -> Result<Self> {
+        let evaluation = &finished.evaluation;
+        let result = evaluation.setups.first().context("the evaluation has no result")?;
+        let accuracy = result.accuracy.iter().map(|accuracy| AccuracyRow {
+            signal: &accuracy.signal,
+            unit: &accuracy.unit,
+            metrics: accuracy.metrics,
+            turbines: &accuracy.turbines,
         });
-        let accuracy: Vec<SignalAccuracy> = accuracy.collect();
-
-        let mut budgets: Vec<f64> = BUDGETS
-            .into_iter()
-            .filter(|&budget| budgeted && budget != farm.alarm_budget)
-            .chain([farm.alarm_budget])
-            .collect();
-        budgets.sort_by(f64::total_cmp);
-        let mut limits = Vec::new();
-        for alarm_budget in budgets {
-            bar.set(limits.len() as f32 / steps);
-            let mut messages = bench.monitor(predicted.clone(), alarm_budget).alarms;
-            messages.retain(|alarm| alarm.kind != AlarmKind::UnlikePeers);
-            let verdicts = Verdicts::new(&messages, &summary.events, monitored, window);
-            limits.push(UnderBudget {
-                alarm_budget,
-                alarms: verdicts.alarms,
-                unexplained_per_turbine_year: verdicts.unexplained.len() as f64 / turbine_years,
-                messages_per_turbine_year: messages.len() as f64 / turbine_years,
-                precision: verdicts.precision(),
-                recall: verdicts.recall(),
-                mean_notice_days: verdicts.mean_notice_days(),
-                savings: verdicts.savings(&summary.costs),
-            });
-            // Lets an interruption through.
-            tokio::task::yield_now().await;
-        }
-
-        let predicted_signals: Vec<_> = farm
-            .signals
-            .iter()
-            .filter(|signal| accuracy.iter().any(|own| own.signal == signal.name))
-            .cloned()
-            .collect();
-        let mut trials = Vec::new();
-        for round in 0..rounds {
-            bar.set((BUDGETS.len() + usize::from(round)) as f32 / steps);
-            let mut faults = Fault::plan(
-                &predicted_signals,
-                &bench.turbines(),
-                &summary.events,
-                monitored,
-                sizes,
-                round.into(),
-            );
-            faults.retain(|fault| bench.can_show(fault));
-            let with_faults = bench.monitor(bench.predict_with(&faults).await?, farm.alarm_budget).alarms;
-            trials.extend(
-                faults.into_iter().map(|fault| Trial { delay: fault.delay(&with_faults, &alarms), fault }),
-            );
-        }
-
-        let failures = Verdicts::new(&alarms, &summary.events, monitored, window).failures;
         Ok(Self {
-            monitored,
-            turbine_years,
-            alarm_budget: farm.alarm_budget,
-            accuracy,
-            injected: injected::by_component(&trials),
-            injected_by_shape: injected::by_shape(&trials),
-            unlike_peers: alarms.into_iter().filter(|alarm| alarm.kind == AlarmKind::UnlikePeers).collect(),
-            failures,
-            limits,
-            notes: summary.notes.clone(),
+            monitored: evaluation.monitored,
+            turbine_years: result.turbine_years,
+            alarm_budget: evaluation.alarm_budget,
+            accuracy: accuracy.collect(),
+            injected: result.faults_by_component.iter().chain([&result.faults]).collect(),
+            injected_by_shape: &result.faults_by_shape,
+            unlike_peers: &result.unlike_peers,
+            failures: &result.failures,
+            limits: &result.budgets,
+            notes: &finished.notes,
         })
     }
 
-    pub(super) fn print(&self) -> Result<()> {
-        let percent = |share: f64| format!("{:.1}%", 100.0 * share);
-        let tenths = |value: Option<f64>| cell(value.map(|value| format!("{value:.1}")));
-        let section = |title: &str| say("").and_then(|()| say(title));
-        let (from, until) = (self.monitored.from.date(), (self.monitored.until - Span::ROW).date());
+    pub(crate) fn print(&self) -> Result<()> {
         say(format_args!(
-            "Monitored from {from} to {until}: {:.1} turbine-years, with a budget of {} false alarms in each.",
-            self.turbine_years, self.alarm_budget
+            "Monitored from {}: {:.1} turbine-years, with a budget of {} false alarms in each.",
+            self.monitored.dates(),
+            self.turbine_years,
+            self.alarm_budget
         ))?;
+        self.print_accuracy()?;
+        section("Faults injected into these rows")?;
+        print_faults("component", self.injected.iter().copied())?;
+        say("")?;
+        print_faults("shape", self.injected_by_shape)?;
+        self.print_unlike_peers()?;
+        self.print_failures()?;
+        self.print_budgets()
+    }
 
+    fn print_accuracy(&self) -> Result<()> {
         section("Accuracy and calibration, on the rows of normal operation")?;
-        let rows = self.accuracy.iter().map(|SignalAccuracy { signal, unit, metrics: m, .. }| {
-            let [mae, rmse] = [m.mae, m.rmse].map(|error| format!("{error:.2}"));
+        let rows = self.accuracy.iter().map(|AccuracyRow { signal, unit, metrics, .. }| {
             [
                 signal.to_string(),
                 unit.to_string(),
-                mae,
-                rmse,
-                percent(m.nmae),
-                percent(m.nrmse),
-                format!("{:.3}", m.r2),
-                percent(m.coverage_95),
-                percent(m.max_calibration_error),
+                format!("{:.2}", metrics.mae),
+                format!("{:.2}", metrics.rmse),
+                percent(metrics.nmae),
+                percent(metrics.nrmse),
+                format!("{:.3}", metrics.r2),
+                percent(metrics.coverage_95),
+                percent(metrics.max_calibration_error),
             ]
         });
         output::table(
             ["signal", "unit", "mae", "rmse", "nmae", "nrmse", "r²", "in 95% band", "calibration error"],
             rows,
-        )?;
+        )
+    }
 
-        section("Faults injected into these rows")?;
-        injected::print("component", &self.injected)?;
-        say("")?;
-        injected::print("shape", &self.injected_by_shape)?;
-
-        if !self.unlike_peers.is_empty() {
-            section("Unlike their peers in the training rows")?;
-            let rows = self.unlike_peers.iter().map(|alarm| {
-                [
-                    alarm.turbine.to_string(),
-                    alarm.component.to_string(),
-                    alarm.signal.to_string(),
-                    alarm.unit.show(alarm.size),
-                ]
-            });
-            output::table(["turbine", "component", "signal", "at high load"], rows)?;
+    fn print_unlike_peers(&self) -> Result<()> {
+        if self.unlike_peers.is_empty() {
+            return Ok(());
         }
-
-        section(if self.failures.is_empty() {
-            "No failure is logged in this period; pass a logbook with --events."
-        } else {
-            "Logged failures"
-        })?;
-        if !self.failures.is_empty() {
-            let rows = self.failures.iter().map(|failure| {
-                let notice = failure.notice_days.map_or("missed".to_owned(), |days| format!("{days:.1}"));
-                [
-                    failure.turbine.to_string(),
-                    cell(failure.component.as_ref()),
-                    failure.at.date(),
-                    notice,
-                    failure.text.clone(),
-                ]
-            });
-            output::table(["turbine", "component", "date", "notice (days)", "log"], rows)?;
-        }
-
-        section("Under other budgets")?;
-        let rows = self.limits.iter().map(|row| {
-            let (precision, recall, savings) = (
-                cell(row.precision.map(percent)),
-                cell(row.recall.map(percent)),
-                cell(row.savings.map(|sum| format!("{sum:.0}"))),
-            );
+        section("Unlike their peers in the training rows")?;
+        let rows = self.unlike_peers.iter().map(|alarm| {
             [
-                row.alarm_budget.to_string(),
-                row.alarms.to_string(),
-                tenths(Some(row.unexplained_per_turbine_year)),
-                precision,
-                recall,
-                tenths(row.mean_notice_days),
-                savings,
-                tenths(Some(row.messages_per_turbine_year)),
+                alarm.turbine.to_string(),
+                alarm.component.to_string(),
+                alarm.signal.to_string(),
+                alarm.unit.show(alarm.size),
             ]
         });
-        output::table(
+        output::table(["turbine", "component", "signal", "at high load"], rows)
+    }
+
+    fn print_failures(&self) -> Result<()> {
+        if self.limits.iter().all(|figures| figures.failures == 0) {
+            return section("No failure is logged in this period; pass a logbook with --events.");
+        }
+        section("Logged failures")?;
+        let rows = self.failures.iter().map(|failure| {
             [
-                "budget",
-                "alarms",
-                "unexplained a year",
-                "precision",
-                "recall",
-                "mean notice (days)",
-                "savings",
-                "messages a year",
-            ],
-            rows,
-        )
+                failure.turbine.to_string(),
+                cell(failure.component.as_ref()),
+                failure.at.date(),
+                failure.notice_days.map_or("missed".to_owned(), |days| format!("{days:.1}")),
+                failure.text.clone(),
+            ]
+        });
+        output::table(["turbine", "component", "date", "notice (days)", "log"], rows)
+    }
+
+    fn print_budgets(&self) -> Result<()> {
+        section("Under other budgets")?;
+        let header = [
+            "budget",
+            "alarms",
+            "unexplained a year",
+            "precision",
+            "recall",
+            "mean notice (days)",
+            "savings",
+            "messages a year",
+        ];
+        let rows = self.limits.iter().map(|figures| {
+            [
+                figures.alarm_budget.to_string(),
+                figures.alarms.to_string(),
+                tenths(Some(figures.unexplained_per_turbine_year)),
+                cell(figures.precision.map(percent)),
+                cell(figures.recall.map(percent)),
+                tenths(figures.mean_notice_days),
+                cell(figures.savings.map(|sum| format!("{sum:.0}"))),
+                tenths(Some(figures.messages_per_turbine_year)),
+            ]
+        });
+        output::table(header, rows)
     }
 }

@@ -1,0 +1,164 @@
+//! Injecting faults into the monitored rows, and counting which are found.
+
+use std::collections::BTreeSet;
+
+use rotorwatch_domain::{
+    Component, EvaluationSpec, FaultGroup, FaultShape, Result, Signal, Span, TurbineId, YawTrials, stats,
+};
+
+use crate::{
+    Fault, FaultSizes, Misalignment,
+    replay::{Monitored, Replay},
+};
+
+const MINUTE: Span = Span::seconds(60);
+
+/// What became of one injected fault.
+pub(crate) struct FaultTrial {
+    pub(crate) component: Component,
+    pub(crate) shape: FaultShape,
+    pub(crate) duration: Span,
+    /// Absent if the fault was missed.
+    pub(crate) delay: Option<Span>,
+}
+
+/// The signals and turbines that faults are planned for. In a comparison they are the whole farm's, so that every set-up
+/// meets the same faults. Otherwise they are the set-up's own, so that no fault is wasted on what it does not watch.
+fn fault_targets(
+    replay: &Replay,
+    spec: &EvaluationSpec,
+    untouched: &Monitored,
+) -> (Vec<Signal>, Vec<TurbineId>) {
+    let mut signals = replay.farm.farm.signals.clone();
+    if spec.is_comparison() {
+        return (signals, replay.farm.turbines.clone());
+    }
+    signals.retain(|signal| untouched.predicted_signals.contains(&signal.name));
+    (signals, replay.monitored_turbines())
+}
+
+/// Monitors the rows once with the faults of this round. A fault counts if the set-up watches its component, and its
+/// turbine produces for long enough to show it.
+pub(crate) fn inject_round(
+    replay: &Replay,
+    spec: &EvaluationSpec,
+    untouched: &Monitored,
+    round: u32,
+) -> Result<Vec<FaultTrial>> {
+    let (signals, turbines) = fault_targets(replay, spec, untouched);
+    let sizes = FaultSizes { kelvin: spec.fault_kelvin, percent: spec.fault_percent };
+    let planned =
+        Fault::plan(&signals, &turbines, &replay.farm.events, replay.farm.monitored, sizes, round.into());
+    let watched = replay.watched_components();
+    let counts = |fault: &&Fault| {
+        watched.contains(&fault.component)
+            && replay.rows_of(&fault.turbine).is_some_and(|rows| fault.can_show_in(&rows))
+    };
+    let counted: Vec<&Fault> = planned.iter().filter(counts).collect();
+    // The set-ups of a comparison must see the same rows, so it also injects the faults that do not count.
+    let injected: Vec<&Fault> = if spec.is_comparison() { planned.iter().collect() } else { counted.clone() };
+    let faulty = replay.monitor_changed(|turbine, rows| {
+        for fault in injected.iter().filter(|fault| fault.turbine == *turbine) {
+            fault.apply(rows);
+        }
+    })?;
+    let trials = counted.into_iter().map(|fault| FaultTrial {
+        component: fault.component.clone(),
+        shape: fault.shape,
+        duration: fault.period.length(),
+        delay: fault.delay(&faulty.alarms, &untouched.alarms),
+    });
+    Ok(trials.collect())
+}
+
+/// Monitors the rows once with nacelles that are stuck off the wind, if that is asked for and the set-up watches power.
+pub(crate) fn yaw_trials(replay: &Replay, spec: &EvaluationSpec, untouched: &Monitored) -> Result<YawTrials> {
+    if spec.yaw_degrees == 0 || !replay.watched_components().contains(&Component::performance()) {
+        return Ok(YawTrials::default());
+    }
+    let misalignment = Misalignment {
+        period: replay.farm.monitored,
+        degrees: spec.yaw_degrees as f32,
+        slows_rotor: !spec.yaw_keeps_speed,
+    };
+    let faulty = replay.monitor_changed(|_, rows| misalignment.apply(&replay.farm.farm.signals, rows))?;
+    let mut delays = Vec::new();
+    for (faulty_scores, untouched_scores) in faulty.scores.values().zip(untouched.scores.values()) {
+        delays.extend(misalignment.delays(faulty_scores, untouched_scores));
+    }
+    let minutes: Vec<f32> = delays.iter().flatten().map(|delay| delay.per(MINUTE) as f32).collect();
+    Ok(YawTrials {
+        faults: delays.len() as u32,
+        found: minutes.len() as u32,
+        median_minutes: number(stats::median(minutes)).map(f64::from),
+    })
+}
+
+/// The median or the mean of nothing is NaN.
+fn number(value: f32) -> Option<f32> {
+    (!value.is_nan()).then_some(value)
+}
+
+/// The figures of the trials of one component, of one shape, or with neither, of all.
+pub(crate) fn group(
+    trials: &[FaultTrial],
+    component: Option<&Component>,
+    shape: Option<FaultShape>,
+) -> FaultGroup {
+    let is_member = |trial: &&FaultTrial| {
+        component.is_none_or(|component| trial.component == *component)
+            && shape.is_none_or(|shape| trial.shape == shape)
+    };
+    let members: Vec<&FaultTrial> = trials.iter().filter(is_member).collect();
+    let in_days = |span: Span| span.per(Span::DAY) as f32;
+    let delays: Vec<f32> = members.iter().filter_map(|trial| trial.delay).map(in_days).collect();
+    let unnoticed = members.iter().map(|trial| trial.delay.unwrap_or(trial.duration));
+    FaultGroup {
+        component: component.cloned(),
+        shape,
+        faults: members.len() as u32,
+        found: delays.len() as u32,
+        median_delay_days: number(stats::median(delays)),
+        mean_days: number(stats::mean(unnoticed.map(in_days))),
+    }
+}
+
+pub(crate) fn by_component(trials: &[FaultTrial]) -> Vec<FaultGroup> {
+    let components: BTreeSet<&Component> = trials.iter().map(|trial| &trial.component).collect();
+    components.into_iter().map(|component| group(trials, Some(component), None)).collect()
+}
+
+pub(crate) fn by_shape(trials: &[FaultTrial]) -> Vec<FaultGroup> {
+    FaultShape::ALL.iter().map(|&shape| group(trials, None, Some(shape))).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_missed_fault_counts_in_the_mean_for_as_long_as_it_lasted_and_not_in_the_median() {
+        let trial = |component: &str, shape, delay_days: Option<i64>| FaultTrial {
+            component: component.parse().unwrap(),
+            shape,
+            duration: Span::days(30),
+            delay: delay_days.map(Span::days),
+        };
+        let trials = [
+            trial("generator", FaultShape::Ramp, Some(4)),
+            trial("gearbox", FaultShape::Ramp, Some(20)),
+            trial("gearbox", FaultShape::Step, None),
+            trial("generator", FaultShape::Step, Some(6)),
+        ];
+        let figures =
+            |group: &FaultGroup| (group.faults, group.found, group.median_delay_days, group.mean_days);
+        assert_eq!(figures(&group(&trials, None, None)), (4, 3, Some(6.0), Some(15.0)));
+        assert_eq!(
+            Vec::from_iter(by_component(&trials).iter().map(figures)),
+            [(2, 1, Some(20.0), Some(25.0)), (2, 2, Some(5.0), Some(5.0))]
+        );
+        let shapes = by_shape(&trials);
+        assert_eq!(figures(&shapes[0]), (2, 2, Some(12.0), Some(12.0)));
+        assert_eq!(figures(&shapes[1]), (0, 0, None, None));
+    }
+}

@@ -1,0 +1,145 @@
+//! Each set-up's accuracy, on the rows that all set-ups take for normal operation.
+
+use std::collections::BTreeMap;
+
+use rotorwatch_detect::{LiveModel, PredictionRequest, WARM_UP};
+use rotorwatch_domain::{
+    AccuracySummary, Condition, ErrorMetrics, Forecast, Period, Result, Role, Scores, SetupResult, Signal,
+    SignalAccuracy, SignalName, TurbineId, stats,
+};
+
+use crate::{
+    Errors,
+    replay::{Frames, Replay},
+};
+
+/// The forecasts of this many turbines are in memory at a time.
+const TURBINES_AT_ONCE: usize = 4;
+
+/// For each of a turbine's rows, whether any set-up takes it for other than normal operation.
+#[derive(Default)]
+pub(crate) struct AbnormalRows(BTreeMap<TurbineId, Vec<bool>>);
+
+impl AbnormalRows {
+    /// Each turbine's scores are of its last rows.
+    pub(crate) fn add(&mut self, rows: &Frames, scores: &BTreeMap<TurbineId, Scores>) {
+        for (turbine, turbine_rows) in rows {
+            let Some(scores) = scores.get(turbine) else { continue };
+            let flags = self.0.entry(turbine.clone()).or_insert_with(|| vec![false; turbine_rows.len()]);
+            for (flag, &condition) in flags.iter_mut().rev().zip(scores.forecast.conditions.iter().rev()) {
+                *flag |= condition != Condition::Normal;
+            }
+        }
+    }
+
+    /// The positions of the normal rows from `model`'s start on, in a forecast of its turbine's last rows.
+    fn normal_rows(&self, model: &LiveModel, forecast: &Forecast) -> Vec<usize> {
+        let Some(flags) = self.0.get(&model.turbine) else { return Vec::new() };
+        let flags = &flags[flags.len().saturating_sub(forecast.times.len())..];
+        (0..flags.len()).filter(|&row| !flags[row] && forecast.times[row] >= model.start).collect()
+    }
+}
+
+/// Running sums over one set-up's predictions.
+#[derive(Default)]
+pub(crate) struct SetupErrors {
+    all_signals: Errors,
+    by_signal: BTreeMap<SignalName, Errors>,
+    by_turbine: BTreeMap<SignalName, BTreeMap<TurbineId, ErrorMetrics>>,
+}
+
+impl SetupErrors {
+    /// Predicts the rows once more. That takes less memory than keeping every set-up's forecasts until the last set-up
+    /// has said which rows are normal.
+    pub(crate) fn measure(replay: &Replay, abnormal: &AbnormalRows) -> Result<Self> {
+        let mut errors = Self::default();
+        let models = &replay.models.models;
+        for (index, batch) in models.chunks(TURBINES_AT_ONCE).enumerate() {
+            (replay.on_progress)((index * TURBINES_AT_ONCE) as f32 / models.len() as f32)?;
+            let rows_with_warm_up = |model: &LiveModel| {
+                let rows = replay.rows_of(&model.turbine).unwrap_or_default();
+                rows.during(Period::between(Some(model.start - WARM_UP), None))
+            };
+            let frames: Vec<_> = batch.iter().map(rows_with_warm_up).collect();
+            let requests = batch.iter().zip(&frames).map(|(model, rows)| PredictionRequest {
+                model,
+                rows,
+                carry: Vec::new(),
+            });
+            for (model, answer) in batch.iter().zip(replay.models.predictor.predict(requests.collect())?) {
+                errors.add(&model.turbine, &answer.forecast, &abnormal.normal_rows(model, &answer.forecast));
+            }
+        }
+        Ok(errors)
+    }
+
+    fn add(&mut self, turbine: &TurbineId, forecast: &Forecast, rows: &[usize]) {
+        for signal in &forecast.signals {
+            let mut turbine_errors = Errors::default();
+            let signal_errors = self.by_signal.entry(signal.signal.clone()).or_default();
+            for errors in [&mut turbine_errors, signal_errors, &mut self.all_signals] {
+                for &row in rows {
+                    errors.add(signal.observed[row], signal.mean[row], signal.std[row]);
+                }
+            }
+            if let Some(metrics) = turbine_errors.metrics() {
+                self.by_turbine.entry(signal.signal.clone()).or_default().insert(turbine.clone(), metrics);
+            }
+        }
+    }
+
+    /// In the order of the farm's signals.
+    pub(crate) fn by_signal(&self, signals: &[Signal], with_turbines: bool) -> Vec<SignalAccuracy> {
+        let accuracy = signals.iter().filter_map(|signal| {
+            Some(SignalAccuracy {
+                signal: signal.name.clone(),
+                unit: signal.unit.clone(),
+                metrics: self.by_signal.get(&signal.name)?.metrics()?,
+                turbines: self
+                    .by_turbine
+                    .get(&signal.name)
+                    .filter(|_| with_turbines)
+                    .cloned()
+                    .unwrap_or_default(),
+            })
+        });
+        accuracy.collect()
+    }
+
+    /// All but the temperatures' error, which depends on the other set-ups.
+    pub(crate) fn summary(&self, signals: &[Signal]) -> AccuracySummary {
+        let power = signals.iter().filter(|signal| signal.is(Role::Power)).find_map(|signal| {
+            let metrics = self.by_signal.get(&signal.name)?.metrics()?;
+            Some((metrics, signal.to_standard().0))
+        });
+        let pooled = self.all_signals.metrics();
+        AccuracySummary {
+            power_rmse_kw: power.map(|(metrics, to_kw)| metrics.rmse * to_kw),
+            power_mae_kw: power.map(|(metrics, to_kw)| metrics.mae * to_kw),
+            temperature_mae_k: None,
+            coverage_95: pooled.map(|metrics| metrics.coverage_95),
+            calibration_error: pooled.map(|metrics| metrics.max_calibration_error),
+            calibration: self.all_signals.calibration(),
+        }
+    }
+}
+
+/// Temperatures differ in how well they can be predicted, so only those are averaged that are common to all set-ups that
+/// predict any.
+pub(crate) fn add_temperature_errors(results: &mut [SetupResult], signals: &[Signal]) {
+    let error_in_kelvin = |result: &SetupResult, signal: &Signal| {
+        let accuracy = result.accuracy.iter().find(|accuracy| accuracy.signal == signal.name)?;
+        Some((accuracy.metrics.mae * signal.to_standard().0) as f32)
+    };
+    let temperatures: Vec<&Signal> = signals.iter().filter(|signal| signal.is(Role::Temperature)).collect();
+    let mut common = temperatures.clone();
+    for result in results.iter() {
+        if temperatures.iter().any(|signal| error_in_kelvin(result, signal).is_some()) {
+            common.retain(|signal| error_in_kelvin(result, signal).is_some());
+        }
+    }
+    for result in results {
+        let mean = stats::mean(common.iter().filter_map(|signal| error_in_kelvin(result, signal)));
+        result.accuracy_summary.temperature_mae_k = (!mean.is_nan()).then_some(mean.into());
+    }
+}
