@@ -103,7 +103,13 @@ impl Health {
         Ok(Self(Arc::new(Shared {
             records: state.records.clone(),
             source: settings.source.to_string(),
-            silent_after_seconds: settings.timing.silent_after.as_secs().try_into().unwrap_or(u32::MAX).max(1),
+            silent_after_seconds: settings
+                .timing
+                .silent_after
+                .as_secs()
+                .try_into()
+                .unwrap_or(u32::MAX)
+                .max(1),
             problems: Mutex::default(),
             notes: Mutex::new(notes),
             changed: Notify::new(),
@@ -144,7 +150,7 @@ impl Health {
         self.show_notes_by_kind(notes.into_iter().map(|note| (note.clone(), note)).collect()).await
     }
 
-    /// Each note comes after its kind. It is shown unless another of its kind has been.
+    /// Takes pairs of a kind and a note. Only the first note of each kind is shown.
     pub(crate) async fn show_notes_by_kind(&self, notes: Vec<(String, String)>) -> Result<()> {
         let mut has_new = false;
         for (kind, note) in notes {
@@ -174,7 +180,8 @@ impl Health {
 
     pub(crate) async fn report(&self) -> FeedReport {
         let stored = self.0.records.read(stored_report).await;
-        let stored = stored.unwrap_or_else(|error| FeedReport { problem: Some(error.message), ..FeedReport::default() });
+        let stored = stored
+            .unwrap_or_else(|error| FeedReport { problem: Some(error.message), ..FeedReport::default() });
         let report = FeedReport {
             source: self.0.source.clone(),
             silent_after_seconds: self.0.silent_after_seconds,

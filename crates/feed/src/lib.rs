@@ -35,7 +35,7 @@ pub struct Settings {
     pub name: Option<FeedName>,
     /// The state is kept in a folder of its own under `feeds` there.
     pub data_dir: PathBuf,
-    /// Whether to send what there is and end. It then fails at an outage, and does not wait for it to pass.
+    /// Whether to send what there is and end. An outage is then an error.
     pub once: bool,
     pub timing: Timing,
     /// It is called again after a failure, so that a renewed token or certificate is taken up.

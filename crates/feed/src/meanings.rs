@@ -28,6 +28,8 @@ const ENOUGH_DAYS: usize = 3;
 /// With more evidence than this the meanings are settled too, so that it stays bounded.
 const MOST_EVIDENCE_BYTES: u64 = 256 << 20;
 const MOST_EVIDENCE_FILES: usize = 5000;
+/// The evidence is judged again when it has grown by this factor. All judgements together then cost five times the last.
+const GROWTH_BETWEEN_JUDGEMENTS: f64 = 1.25;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 struct Tentative {
@@ -54,7 +56,8 @@ pub(crate) fn without_assumed_unit(column: &ColumnSummary) -> Signal {
 /// Settles the meanings of signals with the registry.
 #[derive(Default)]
 pub(crate) struct Meanings {
-    /// The names that this process has registered. A signal's former name is never among the farm's.
+    /// The names that this process has registered. The farm lists a renamed signal only under its new name, so without
+    /// this the old name would look new in every file.
     registered: BTreeSet<SignalName>,
 }
 
@@ -92,8 +95,8 @@ impl Meanings {
         let folder = feed.state.evidence();
         let (paths, bytes) = blocking(move || add_evidence(&folder, &copies)).await?;
         let is_full = bytes > MOST_EVIDENCE_BYTES || paths.len() > MOST_EVIDENCE_FILES;
-        // Judging after each growth by a quarter costs five times one reading of all the evidence.
-        if new.is_empty() && !is_full && 4 * bytes < 5 * tentative.judged_bytes {
+        let has_grown = bytes as f64 >= GROWTH_BETWEEN_JUDGEMENTS * tentative.judged_bytes as f64;
+        if new.is_empty() && !is_full && !has_grown {
             return Ok(false);
         }
         let mut options = farm.options(options);
@@ -106,14 +109,17 @@ impl Meanings {
         let mut still_tentative = Vec::new();
         for proposed in tentative.signals.iter().chain(&new) {
             let column = summary.columns.iter().find(|column| column.signal.name == proposed.name);
-            let signal = column.map_or_else(|| proposed.clone(), |column| revised(proposed, column, is_enough));
-            let is_users_word = column.is_some_and(|column| column.is_mapped && !column.is_unit_assumed);
-            if !is_enough && !is_users_word {
+            let signal =
+                column.map_or_else(|| proposed.clone(), |column| revised(proposed, column, is_enough));
+            let is_fixed_by_mapping =
+                column.is_some_and(|column| column.is_mapped && !column.is_unit_assumed);
+            if !is_enough && !is_fixed_by_mapping {
                 still_tentative.push(signal.clone());
             }
             judged.push(signal);
         }
-        let changed: Vec<Signal> = judged.iter().filter(|signal| !farm.signals.contains(signal)).cloned().collect();
+        let changed: Vec<Signal> =
+            judged.iter().filter(|signal| !farm.signals.contains(signal)).cloned().collect();
         // Both forms are stored first, so that the signals stay tentative wherever a kill falls.
         let both_forms = [tentative.signals.clone(), still_tentative.clone()].concat();
         store(feed, Tentative { signals: both_forms, ..tentative }).await?;

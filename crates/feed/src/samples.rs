@@ -2,7 +2,7 @@
 //!
 //! A slot is one turbine's ten minutes. A sample is known by its signal and time, so one that comes twice counts once.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::{collections::BTreeMap, ops::Range, time::Duration};
 
 use rotorwatch_domain::{Result, SignalName, Span, Timestamp, TurbineId};
 use rotorwatch_store::{Key, Reader, Table, Writer};
@@ -14,15 +14,31 @@ const SLOTS: Table<Slot> = Table::new("slot");
 const CHUNKS: Table<Chunk> = Table::new("samples");
 /// This keeps the values small, as sled needs them to be.
 const SAMPLES_PER_CHUNK: usize = 128;
+const CHUNKS_PER_PACKING: u64 = 256;
 /// So many slots' samples are deleted in one write.
 const MOST_EXPIRED_AT_ONCE: usize = 500;
 
 pub(crate) const MICROSECONDS: i64 = 1_000_000;
 
-/// Each signal's values, by their time in microseconds since 1970.
-pub(crate) type Samples = BTreeMap<SignalName, BTreeMap<i64, f32>>;
+/// A signal, and the unit that its samples came in. Samples are kept unconverted, since the farm's unit is not known while
+/// the server is away.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct Series {
+    pub(crate) signal: SignalName,
+    /// Empty if none was stated.
+    pub(crate) unit: String,
+}
+
+impl Series {
+    pub(crate) fn without_unit(signal: &SignalName) -> Self {
+        Self { signal: signal.clone(), unit: String::new() }
+    }
+}
+
+/// Each series' values, by their time in microseconds since 1970.
+pub(crate) type Samples = BTreeMap<Series, BTreeMap<i64, f32>>;
 /// The same as it is stored. Times count from the slot's start.
-type Chunk = Vec<(SignalName, Vec<(i64, f32)>)>;
+type Chunk = Vec<(Series, Vec<(i64, f32)>)>;
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct SlotId {
@@ -44,9 +60,10 @@ impl SlotId {
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Slot {
     pub(crate) id: SlotId,
-    /// It rises whenever samples are added.
-    pub(crate) chunks: u64,
-    /// With those that came twice.
+    chunks: u64,
+    /// So many of the first chunks have been packed.
+    packed_chunks: u64,
+    /// The count of all samples that were ever added, including duplicates.
     pub(crate) samples: u64,
     /// When samples were last added, by the wall clock.
     pub(crate) touched_at: Timestamp,
@@ -58,33 +75,61 @@ pub(crate) fn slot(records: &Reader, id: &SlotId) -> Result<Option<Slot>> {
 
 pub(crate) fn add(records: &mut Writer, id: &SlotId, samples: &Samples) -> Result<()> {
     let touched_at = Timestamp::now();
-    let known = slot(records, id)?;
-    let mut slot = known.unwrap_or_else(|| Slot { id: id.clone(), chunks: 0, samples: 0, touched_at });
+    let empty_slot = || Slot { id: id.clone(), chunks: 0, packed_chunks: 0, samples: 0, touched_at };
+    let mut slot = slot(records, id)?.unwrap_or_else(empty_slot);
     slot.touched_at = touched_at;
-    let start = id.start.unix() * MICROSECONDS;
-    let mut flat = Vec::new();
-    for (signal, values) in samples {
-        flat.extend(values.iter().map(|(time, value)| (signal, (time - start, *value))));
-    }
-    for piece in flat.chunks(SAMPLES_PER_CHUNK) {
-        let by_signal = piece.chunk_by(|a, b| a.0 == b.0);
-        let chunk: Chunk =
-            by_signal.map(|run| (run[0].0.clone(), run.iter().map(|(_, sample)| *sample).collect())).collect();
-        records.put(id.key(&CHUNKS).number(slot.chunks), &chunk)?;
-        slot.chunks += 1;
-        slot.samples += piece.len() as u64;
+    slot.samples += samples.values().map(|values| values.len() as u64).sum::<u64>();
+    append_chunks(records, &mut slot, samples)?;
+    if slot.chunks - slot.packed_chunks >= CHUNKS_PER_PACKING {
+        pack(records, &mut slot)?;
     }
     records.put(id.key(&SLOTS), &slot)
 }
 
-/// Of two samples with one signal and time, the later to come stands.
+fn append_chunks(records: &mut Writer, slot: &mut Slot, samples: &Samples) -> Result<()> {
+    let start = slot.id.start.unix() * MICROSECONDS;
+    let mut flat = Vec::new();
+    for (series, values) in samples {
+        flat.extend(values.iter().map(|(time, value)| (series, (time - start, *value))));
+    }
+    for piece in flat.chunks(SAMPLES_PER_CHUNK) {
+        let by_series = piece.chunk_by(|a, b| a.0 == b.0);
+        let chunk: Chunk = by_series
+            .map(|run| (run[0].0.clone(), run.iter().map(|(_, sample)| *sample).collect()))
+            .collect();
+        records.put(slot.id.key(&CHUNKS).number(slot.chunks), &chunk)?;
+        slot.chunks += 1;
+    }
+    Ok(())
+}
+
+/// Rewrites the chunks that are not packed yet as full ones. Messages come a few at a time, and a chunk of one sample takes
+/// ten times the room that the sample does in a full one.
+fn pack(records: &mut Writer, slot: &mut Slot) -> Result<()> {
+    let loose_chunks = slot.packed_chunks..slot.chunks;
+    let samples = load_chunks(records, &slot.id, loose_chunks.clone())?;
+    for number in loose_chunks {
+        records.delete(slot.id.key(&CHUNKS).number(number));
+    }
+    slot.chunks = slot.packed_chunks;
+    append_chunks(records, slot, &samples)?;
+    slot.packed_chunks = slot.chunks;
+    Ok(())
+}
+
 pub(crate) fn load(records: &Reader, id: &SlotId) -> Result<Samples> {
+    let chunks = slot(records, id)?.map_or(0, |slot| slot.chunks);
+    load_chunks(records, id, 0..chunks)
+}
+
+/// Of two samples with one series and time, the later to come stands.
+fn load_chunks(records: &Reader, id: &SlotId, numbers: Range<u64>) -> Result<Samples> {
     let start = id.start.unix() * MICROSECONDS;
     let mut samples = Samples::new();
-    for number in 0..slot(records, id)?.map_or(0, |slot| slot.chunks) {
-        for (signal, values) in records.get(&id.key(&CHUNKS).number(number))?.unwrap_or_default() {
+    for number in numbers {
+        for (series, values) in records.get(&id.key(&CHUNKS).number(number))?.unwrap_or_default() {
             let timed = values.into_iter().map(|(offset, value)| (start + offset, value));
-            samples.entry(signal).or_default().extend(timed);
+            samples.entry(series).or_default().extend(timed);
         }
     }
     Ok(samples)
@@ -123,4 +168,31 @@ pub(crate) fn expired(
 pub(crate) fn delete(records: &mut Writer, id: &SlotId) -> Result<()> {
     records.delete(id.key(&SLOTS));
     records.delete_all(&id.key(&CHUNKS)).map(drop)
+}
+
+#[cfg(test)]
+mod tests {
+    use rotorwatch_store::Records;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn samples_that_come_one_by_one_are_packed_and_the_later_of_two_stands() {
+        let folder = tempfile::tempdir().unwrap();
+        let records = Records::open(folder.path(), 1).unwrap();
+        let id = SlotId { turbine: "A".parse().unwrap(), start: Timestamp::from_unix(0).unwrap() };
+        let series = Series::without_unit(&"power".parse().unwrap());
+        let adding = records.write(move |records| {
+            // The times from 0 to 299 come twice.
+            for number in 0..1000 {
+                let sample = BTreeMap::from([(number % 700, number as f32)]);
+                add(records, &id, &Samples::from([(series.clone(), sample)]))?;
+            }
+            Ok((slot(records, &id)?.unwrap(), load(records, &id)?.remove(&series).unwrap()))
+        });
+        let (slot, values) = adding.await.unwrap();
+        assert_eq!(values, BTreeMap::from_iter((300..1000).map(|number| (number % 700, number as f32))));
+        // Three packings make two chunks each, and leave the last 232 samples loose.
+        assert_eq!((slot.packed_chunks, slot.chunks, slot.samples), (6, 238, 1000));
+    }
 }

@@ -38,7 +38,11 @@ pub(crate) struct KnownFarm {
 impl KnownFarm {
     /// The options for reading files that add to this farm.
     pub(crate) fn options(&self, options: &Options) -> Options {
-        Options { known_signals: self.signals.clone(), known_turbines: self.turbines.clone(), ..options.clone() }
+        Options {
+            known_signals: self.signals.clone(),
+            known_turbines: self.turbines.clone(),
+            ..options.clone()
+        }
     }
 }
 
@@ -189,7 +193,9 @@ impl Server {
             return Ok(());
         }
         let rows = counted(stored.stray_rows, "row");
-        self.health.show_notes([format!("The server left out {rows} dated far ahead of today and of all others.")]).await
+        self.health
+            .show_notes([format!("The server left out {rows} dated far ahead of today and of all others.")])
+            .await
     }
 
     pub(crate) async fn report(&self) -> Result<()> {

@@ -54,7 +54,9 @@ impl FromStr for Source {
                 }
                 bucket @ Location::Cloud(_) => Ok(Self::Files(bucket)),
             },
-            Some(_) => Err(Error::invalid("write a folder, or a URL of s3://, gs://, az://, mqtt:// or mqtts://")),
+            Some(_) => {
+                Err(Error::invalid("write a folder, or a URL of s3://, gs://, az://, mqtt:// or mqtts://"))
+            }
         }
     }
 }
@@ -164,7 +166,8 @@ mod tests {
         let Source::Broker(broker) = source else { panic!("it is a broker") };
         assert_eq!(broker.password.unwrap().reveal(), "hush/#@@x");
         assert_eq!(broker.topics[0].filter(), "north/#");
-        for text in ["mqtt://hush:hush", "mqtt://hush:hush@", "mqtt://host?key=hush", "amqp://hush:hush@host"] {
+        for text in ["mqtt://hush:hush", "mqtt://hush:hush@", "mqtt://host?key=hush", "amqp://hush:hush@host"]
+        {
             assert!(!text.parse::<Source>().err().unwrap().message.contains("hush"), "{text}");
         }
     }

@@ -17,9 +17,9 @@ use rotorwatch_store::Records;
 
 use crate::digest::digest;
 
-/// Of the records and of the folder's layout.
+/// The version of the records and of the folder's layout.
 const FORMAT: u32 = 1;
-/// Of the farm's and the feed's name, in the folder's name.
+/// The folder's name starts with so many characters of the farm's and the feed's name.
 const MOST_NAME_CHARACTERS: usize = 60;
 
 #[derive(Clone)]
@@ -31,7 +31,8 @@ pub(crate) struct State {
 impl State {
     pub(crate) fn open(data_dir: &Path, farm: &FarmId, name: &FeedName) -> Result<Self> {
         let names = format!("{farm}\n{name}");
-        let harmless = names.chars().map(|character| if character.is_ascii_alphanumeric() { character } else { '-' });
+        let harmless =
+            names.chars().map(|character| if character.is_ascii_alphanumeric() { character } else { '-' });
         let harmless: String = harmless.take(MOST_NAME_CHARACTERS).collect();
         let folder = data_dir.join("feeds").join(format!("{harmless}-{:08x}", digest(&names) as u32));
         let records = Records::open(&folder.join("records"), FORMAT)

@@ -13,6 +13,7 @@ use crate::{
     FileSummary, Options, Summary, TurbineSummary,
     farm::{self, PartsByTurbine},
     file::{Content, Reading},
+    live::TurbineEvidence,
     logs::{EventLog, TextCounts, warn_of_burden},
     meaning::{Descriptions, LogColumnNames},
     notes::{Notes, listed, quoted},
@@ -130,6 +131,15 @@ impl Dataset {
         &self.summary
     }
 
+    /// The best evidence of a turbine in any of the files.
+    pub fn turbine_evidence(&self) -> TurbineEvidence {
+        let turbines = self.files.iter().flat_map(|file| &file.turbines);
+        let evidence = turbines.filter(|turbine| turbine.has_machinery).map(|turbine| {
+            if turbine.from_file_name { TurbineEvidence::FileName } else { TurbineEvidence::StatedName }
+        });
+        evidence.max().unwrap_or(TurbineEvidence::None)
+    }
+
     /// The turbines whose frames have not been taken.
     pub fn turbines(&self) -> Vec<TurbineId> {
         self.pending.keys().cloned().collect()
@@ -149,7 +159,8 @@ impl Dataset {
 
     fn assemble_next(&mut self, edges: Option<&mut Vec<Edge>>) -> Result<Option<(TurbineId, Frame)>> {
         let Some((id, parts)) = self.pending.pop_first() else { return Ok(None) };
-        let (frame, repeats) = signals::assemble(&mut self.files, &parts, &self.catalogue, edges, &mut self.notes)?;
+        let (frame, repeats) =
+            signals::assemble(&mut self.files, &parts, &self.catalogue, edges, &mut self.notes)?;
         let Repeats { identical, conflicting, first_conflict } = repeats;
         self.first_conflict =
             self.first_conflict.take().into_iter().chain(first_conflict.map(|time| (time, id.clone()))).min();

@@ -6,8 +6,8 @@ use rotorwatch_domain::{Checksum, Deed, FarmContents, FarmId, Result};
 use rotorwatch_store::{Reader, Writer};
 
 use crate::{
-    Registry, audit::Author, corrections, events, farms, feeds, jobs, notifications::channels, placements, policies,
-    renames, retention, scheduler, triggers, versions,
+    Registry, audit::Author, corrections, events, farms, feeds, jobs, notifications::channels, placements,
+    policies, renames, retention, scheduler, triggers, versions,
 };
 
 fn artifacts_of(records: &Reader, farm: &FarmId) -> Result<Vec<Checksum>> {

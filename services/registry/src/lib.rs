@@ -33,8 +33,8 @@ use std::{path::PathBuf, sync::Arc};
 use rotorwatch_domain::{FarmId, Result};
 use rotorwatch_proto::v1::{
     access_service_server::AccessServiceServer, correction_service_server::CorrectionServiceServer,
-    feed_service_server::FeedServiceServer, notification_service_server::NotificationServiceServer, portfolio_service_server::PortfolioServiceServer,
-    registry_service_server::RegistryServiceServer,
+    feed_service_server::FeedServiceServer, notification_service_server::NotificationServiceServer,
+    portfolio_service_server::PortfolioServiceServer, registry_service_server::RegistryServiceServer,
 };
 use rotorwatch_queue::Queue;
 use rotorwatch_rpc::{Detector, Keyring, MAX_MESSAGE_BYTES, ServiceTokens, Services, Shutdown, Tally};

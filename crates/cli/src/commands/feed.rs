@@ -77,7 +77,7 @@ struct MqttFlags {
 }
 
 fn duration(text: &str) -> Result<Duration> {
-    const YEAR: Duration = Duration::from_secs(365 * 86_400);
+    const YEAR: Duration = Duration::from_secs(366 * 86_400);
     let duration = humantime::parse_duration(text).ok().filter(|&duration| duration <= YEAR);
     duration.context("write a time of up to a year, such as 30s, 15m or 6h")
 }
@@ -99,8 +99,13 @@ impl Feed {
         }
         let TimingFlags { poll, settle, last_line, keep_samples, silent_after } = timing;
         let usual_silence = Duration::from_secs(if once { 25 * 3600 } else { 300 });
-        let timing =
-            Timing { poll, settle, last_line, keep_samples, silent_after: silent_after.unwrap_or(usual_silence) };
+        let timing = Timing {
+            poll,
+            settle,
+            last_line,
+            keep_samples,
+            silent_after: silent_after.unwrap_or(usual_silence),
+        };
         let connect = move || {
             let remote = connection.open().map_err(|error| Error::invalid(output::one_line(&error)))?;
             Ok(Clients { registry: remote.registry, detector: remote.detector })

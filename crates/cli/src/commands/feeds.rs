@@ -67,7 +67,9 @@ impl Feeds {
             Self::Delete { name, target } => {
                 let (remote, farm) = target.open().await?;
                 remote.registry.delete_feed(&farm, &name).await?;
-                say(format_args!("Deleted feed {name} of farm {farm}. If it still runs, its next report brings it back."))
+                say(format_args!(
+                    "Deleted feed {name} of farm {farm}. If it still runs, its next report brings it back."
+                ))
             }
         }
     }

@@ -1,7 +1,10 @@
 //! From the copy of one file to the server.
 
 use rotorwatch_domain::{Asset, Error, Event, Frame, Result, Signal, Turbine, TurbineId, counted};
-use rotorwatch_scada::{Dataset, FileKind, Options, Summary, live::TurbineRows};
+use rotorwatch_scada::{
+    Dataset, FileKind, Options, Summary,
+    live::{TurbineEvidence, TurbineRows},
+};
 use rotorwatch_store::blocking;
 
 use super::{
@@ -34,11 +37,11 @@ impl From<Error> for Failure {
 }
 
 pub(super) enum Delivered {
-    Signals,
+    Done,
     /// It has a log or an asset table, which was matched with so many turbines.
     ForTurbines(usize),
-    /// It has no signals, and nothing was sent.
-    Postponed,
+    /// Nothing was sent, since other files may say more of its turbines.
+    Postponed(TurbineEvidence),
 }
 
 pub(super) struct Delivery<'a> {
@@ -48,7 +51,7 @@ pub(super) struct Delivery<'a> {
     pub(super) copy: &'a LocalCopy,
     /// The files that are read with it if it has new columns, so that those are judged as `import` would.
     pub(super) batch: &'a [LocalCopy],
-    /// Whether a file with no signals should wait until the others have brought their turbines.
+    /// Whether it may wait until the other files have brought their turbines.
     pub(super) may_postpone: bool,
 }
 
@@ -59,8 +62,11 @@ impl Delivery<'_> {
         let has_kind = |dataset: &Dataset, kinds: &[FileKind]| {
             dataset.summary().files.iter().any(|file| kinds.contains(&file.kind))
         };
-        if self.may_postpone && !has_kind(&dataset, &[FileKind::Signals]) {
-            return Ok(Delivered::Postponed);
+        let has_new_turbine = dataset.turbines().iter().any(|turbine| !farm.turbines.contains(turbine));
+        let depends_on_other_files = has_new_turbine || !has_kind(&dataset, &[FileKind::Signals]);
+        let evidence = dataset.turbine_evidence();
+        if self.may_postpone && depends_on_other_files && evidence < TurbineEvidence::StatedName {
+            return Ok(Delivered::Postponed(evidence));
         }
         if self.learn_meanings(&farm, dataset.summary()).await? {
             drop(dataset);
@@ -73,10 +79,15 @@ impl Delivery<'_> {
         let events = self.send_events(dataset.summary().events.clone()).await?;
         let (summary, rows) = self.send_rows(dataset).await?;
         if rows > 0 || events > 0 {
-            tracing::info!(file = self.copy.name, "sent {} and {}", counted(rows, "row"), counted(events, "event"));
+            tracing::info!(
+                file = self.copy.name,
+                "sent {} and {}",
+                counted(rows, "row"),
+                counted(events, "event")
+            );
         }
         self.show_notes(&summary).await?;
-        Ok(if names_turbines { Delivered::ForTurbines(turbine_count) } else { Delivered::Signals })
+        Ok(if names_turbines { Delivered::ForTurbines(turbine_count) } else { Delivered::Done })
     }
 
     async fn read(&self, farm: &KnownFarm) -> Result<Dataset, Failure> {
@@ -86,7 +97,7 @@ impl Delivery<'_> {
         reading.await.map_err(|error| self.unreadable(&error))
     }
 
-    /// The readers name the copy. The reason stands beside the file's name, so it does without any.
+    /// The reader's error, without the path of the staged copy.
     fn unreadable(&self, error: &Error) -> Failure {
         let path = self.copy.path.display().to_string();
         let reason = error.message.strip_prefix(&path).unwrap_or(&error.message);
@@ -106,9 +117,11 @@ impl Delivery<'_> {
     async fn introduce(&self, farm: &KnownFarm, dataset: &Dataset) -> Result<usize> {
         let summary = dataset.summary();
         let mut signals: Vec<Signal> = summary.columns.iter().map(without_assumed_unit).collect();
-        signals.retain(|signal| farm.signals.iter().any(|known| known.name == signal.name && known != signal));
+        signals
+            .retain(|signal| farm.signals.iter().any(|known| known.name == signal.name && known != signal));
         let new_turbines = dataset.turbines().into_iter().filter(|id| !farm.turbines.contains(id));
-        let mut turbines: Vec<Turbine> = new_turbines.map(|id| Turbine { id, asset: Asset::default() }).collect();
+        let mut turbines: Vec<Turbine> =
+            new_turbines.map(|id| Turbine { id, asset: Asset::default() }).collect();
         turbines.extend(summary.assets.iter().cloned());
         let has_turbines = !turbines.is_empty();
         self.feed.server.introduce(signals, turbines).await?;
@@ -127,7 +140,8 @@ impl Delivery<'_> {
     }
 
     async fn send_rows(&self, mut dataset: Dataset) -> Result<(Summary, u64), Failure> {
-        let signals: Vec<Signal> = dataset.summary().columns.iter().map(|column| column.signal.clone()).collect();
+        let signals: Vec<Signal> =
+            dataset.summary().columns.iter().map(|column| column.signal.clone()).collect();
         let mut row_count = 0;
         while !dataset.turbines().is_empty() {
             let taking = blocking(move || next_turbines(&mut dataset).map(|turbines| (dataset, turbines)));
@@ -169,7 +183,8 @@ impl Delivery<'_> {
         let path = self.copy.path.display().to_string();
         let guesses = summary.watchlist.guesses.iter().map(|guess| format!("Guess: {guess}"));
         let notes = summary.other_notes().into_iter().chain(guesses);
-        let by_kind = notes.map(|note| (kind_of_note(&note, &path, &self.copy.name), note.replace(&path, &self.copy.name)));
+        let by_kind = notes
+            .map(|note| (kind_of_note(&note, &path, &self.copy.name), note.replace(&path, &self.copy.name)));
         self.feed.health.show_notes_by_kind(by_kind.collect()).await
     }
 }

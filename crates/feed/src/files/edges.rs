@@ -4,10 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use rotorwatch_domain::{Frame, Result, Signal, SignalName, Span, Timestamp};
 use rotorwatch_scada::live::{Edge, TurbineRows, ten_minute_value};
-use rotorwatch_store::Writer;
+use rotorwatch_store::{Reader, Writer};
 
 use super::ledger::FileRows;
-use crate::samples::{self, MICROSECONDS, Samples, SlotId};
+use crate::samples::{self, MICROSECONDS, Samples, Series, SlotId};
 
 /// Rows that are nearer than this are not a ten-minute logger's, whose clock may be a minute off.
 const SHORTEST_LOGGER_STEP: i64 = (Span::ROW.as_seconds() - 60) * MICROSECONDS;
@@ -19,41 +19,56 @@ pub(super) fn join(records: &mut Writer, rows: TurbineRows, signals: &[Signal]) 
     for edge in edges {
         edges_by_slot.entry(edge.slot).or_default().push(edge);
     }
-    let signals: BTreeMap<&SignalName, &Signal> = signals.iter().map(|signal| (&signal.name, signal)).collect();
+    let signals: BTreeMap<&SignalName, &Signal> =
+        signals.iter().map(|signal| (&signal.name, signal)).collect();
     let mut averages = Vec::new();
-    let mut edge_rows = BTreeSet::new();
+    let mut edge_rows = BTreeMap::new();
     let mut partial_rows = BTreeSet::new();
-    let mut vacated_rows = BTreeSet::new();
     for (start, edges) in edges_by_slot {
         let slot = SlotId { turbine: turbine.clone(), start };
         let kept = keep(records, &slot, &edges)?;
-        let mut neighbours = Vec::new();
-        if edges.iter().any(|edge| edge.lone_row.is_some()) {
-            neighbours = vec![samples::load(records, &slot.moved(-1))?, samples::load(records, &slot.moved(1))?];
-        }
+        let (logger_rows, edges) = split_off_logger_rows(records, &slot, &kept, edges)?;
+        // The first of many one-row files looks like a logger's row too, and the later ones must be able to replace it.
+        edge_rows.extend(logger_rows.into_iter().map(|time| (time, 1)));
+
         let mut columns = BTreeMap::new();
+        let mut sample_count = 0;
         for edge in edges {
             if let Some(lone_row) = edge.lone_row {
-                if !has_sample_nearby(&edge, neighbours.iter().chain([&kept])) {
-                    // The first of many one-row files looks like a logger's row too, and the later ones must replace it.
-                    edge_rows.insert(lone_row);
-                    continue;
-                }
-                blank(&mut frame, &edge.signal, lone_row);
-                vacated_rows.insert(lone_row);
+                frame = without_value(frame, &edge.signal, lone_row);
             }
-            let (Some(signal), Some(values)) = (signals.get(&edge.signal), kept.get(&edge.signal)) else { continue };
+            let Some(signal) = signals.get(&edge.signal) else { continue };
+            let Some(values) = kept.get(&Series::without_unit(&edge.signal)) else { continue };
             columns.insert(edge.signal, vec![ten_minute_value(signal, values.values().copied().collect())]);
+            sample_count += values.len() as u32;
             partial_rows.extend(edge.is_partial.then_some(start));
         }
         if !columns.is_empty() {
-            edge_rows.insert(start);
+            edge_rows.insert(start, sample_count);
             averages.push(Frame::new(vec![start], columns.into_iter().collect())?);
         }
     }
     averages.insert(0, frame);
-    let frame = without_empty_rows(Frame::merge(averages), &vacated_rows);
-    Ok(FileRows { turbine, frame, edge_rows, partial_rows })
+    Ok(FileRows { turbine, frame: Frame::merge(averages), edge_rows, partial_rows })
+}
+
+/// A file's only row is a ten-minute logger's, and needs no averaging, unless another file has left a sample near it.
+/// Gives the times of such rows, and the remaining edges.
+fn split_off_logger_rows(
+    records: &Reader,
+    slot: &SlotId,
+    kept: &Samples,
+    mut edges: Vec<Edge>,
+) -> Result<(Vec<Timestamp>, Vec<Edge>)> {
+    if edges.iter().all(|edge| edge.lone_row.is_none()) {
+        return Ok((Vec::new(), edges));
+    }
+    let before = samples::load(records, &slot.moved(-1))?;
+    let after = samples::load(records, &slot.moved(1))?;
+    let is_logger_row =
+        |edge: &mut Edge| edge.lone_row.is_some() && !has_sample_nearby(edge, [&before, kept, &after]);
+    let logger_rows = edges.extract_if(.., is_logger_row).filter_map(|edge| edge.lone_row).collect();
+    Ok((logger_rows, edges))
 }
 
 /// Adds the samples that are new or have changed, and gives all that the slot then has.
@@ -61,10 +76,11 @@ fn keep(records: &mut Writer, slot: &SlotId, edges: &[Edge]) -> Result<Samples> 
     let mut kept = samples::load(records, slot)?;
     let mut new = Samples::new();
     for edge in edges {
+        let series = Series::without_unit(&edge.signal);
         for &(time, value) in &edge.samples {
             let microseconds = time.unix() * MICROSECONDS;
-            if kept.entry(edge.signal.clone()).or_default().insert(microseconds, value) != Some(value) {
-                new.entry(edge.signal.clone()).or_default().insert(microseconds, value);
+            if kept.entry(series.clone()).or_default().insert(microseconds, value) != Some(value) {
+                new.entry(series.clone()).or_default().insert(microseconds, value);
             }
         }
     }
@@ -75,29 +91,22 @@ fn keep(records: &mut Writer, slot: &SlotId, edges: &[Edge]) -> Result<Samples> 
 }
 
 /// Whether a file's only row is one of several in ten minutes.
-fn has_sample_nearby<'a>(edge: &Edge, slots: impl Iterator<Item = &'a Samples>) -> bool {
+fn has_sample_nearby(edge: &Edge, slots: [&Samples; 3]) -> bool {
     let Some((time, _)) = edge.samples.first() else { return false };
     let microseconds = time.unix() * MICROSECONDS;
-    let mut times = slots.filter_map(|samples| samples.get(&edge.signal)).flat_map(BTreeMap::keys);
+    let series = Series::without_unit(&edge.signal);
+    let mut times = slots.into_iter().filter_map(|samples| samples.get(&series)).flat_map(BTreeMap::keys);
     times.any(|other| (1..SHORTEST_LOGGER_STEP).contains(&(other - microseconds).abs()))
 }
 
-fn blank(frame: &mut Frame, signal: &SignalName, time: Timestamp) {
-    if let Ok(row) = frame.times().binary_search(&time)
-        && let Some(values) = frame.column_mut(signal)
-    {
+/// Removes one value, and its row too if that has no other.
+fn without_value(mut frame: Frame, signal: &SignalName, time: Timestamp) -> Frame {
+    let Ok(row) = frame.times().binary_search(&time) else { return frame };
+    if let Some(values) = frame.column_mut(signal) {
         values[row] = f32::NAN;
     }
-}
-
-/// Drops those rows at `times` that have no value.
-fn without_empty_rows(mut frame: Frame, times: &BTreeSet<Timestamp>) -> Frame {
-    for time in times {
-        if let Ok(row) = frame.times().binary_search(time)
-            && !frame.has_value(row)
-        {
-            frame = Frame::merge(vec![frame.slice(0..row), frame.slice(row + 1..frame.len())]);
-        }
+    if frame.has_value(row) {
+        return frame;
     }
-    frame
+    Frame::merge(vec![frame.slice(0..row), frame.slice(row + 1..frame.len())])
 }

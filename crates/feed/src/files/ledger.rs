@@ -6,6 +6,7 @@ use rotorwatch_domain::{Event, Frame, Result, Span, Timestamp, TurbineId};
 use rotorwatch_store::{Reader, Table, Writer};
 use serde::{Deserialize, Serialize};
 
+use super::names::export_name;
 use crate::digest::digest;
 
 /// By turbine and day.
@@ -14,13 +15,15 @@ const ROWS: Table<Day> = Table::new("sent_rows");
 const EVENTS: Table<Option<Timestamp>> = Table::new("sent_event");
 /// Of the files that gave one row, the latest so many are remembered.
 const MOST_FILES_PER_ROW: usize = 8;
+/// The sample count of a row whose ten minutes lie inside one file.
+const ALL_SAMPLES: u32 = u32::MAX;
 
 /// What each file gave for a row, the latest last, by the row's number within the day.
 type Day = BTreeMap<u8, Vec<SentRow>>;
 
 /// It is stored as a tuple, since a year of one turbine has 52,560 of them.
 #[derive(Clone, Copy, Serialize, Deserialize)]
-#[serde(from = "(u32, u32, u64, bool)", into = "(u32, u32, u64, bool)")]
+#[serde(from = "(u32, u32, u64, u32)", into = "(u32, u32, u64, u32)")]
 struct SentRow {
     /// The digest of the file's name.
     file: u32,
@@ -28,19 +31,19 @@ struct SentRow {
     columns: u32,
     /// The digest of those names and values.
     values: u64,
-    /// Whether its samples were kept, as those at a file's edges are.
-    is_edge: bool,
+    /// How many samples it averages if it lies at a file's edge, and else [`ALL_SAMPLES`].
+    samples: u32,
 }
 
-impl From<(u32, u32, u64, bool)> for SentRow {
-    fn from((file, columns, values, is_edge): (u32, u32, u64, bool)) -> Self {
-        Self { file, columns, values, is_edge }
+impl From<(u32, u32, u64, u32)> for SentRow {
+    fn from((file, columns, values, samples): (u32, u32, u64, u32)) -> Self {
+        Self { file, columns, values, samples }
     }
 }
 
-impl From<SentRow> for (u32, u32, u64, bool) {
+impl From<SentRow> for (u32, u32, u64, u32) {
     fn from(row: SentRow) -> Self {
-        (row.file, row.columns, row.values, row.is_edge)
+        (row.file, row.columns, row.values, row.samples)
     }
 }
 
@@ -48,8 +51,8 @@ impl From<SentRow> for (u32, u32, u64, bool) {
 pub(super) struct FileRows {
     pub(super) turbine: TurbineId,
     pub(super) frame: Frame,
-    /// The rows that are averages of kept samples.
-    pub(super) edge_rows: BTreeSet<Timestamp>,
+    /// The rows that are averages of kept samples, with the count of those.
+    pub(super) edge_rows: BTreeMap<Timestamp, u32>,
     /// Those of them whose ten minutes the file does not cover.
     pub(super) partial_rows: BTreeSet<Timestamp>,
 }
@@ -60,34 +63,58 @@ pub(super) struct LedgerUpdate(Vec<(TurbineId, Timestamp, Day)>);
 
 impl LedgerUpdate {
     pub(super) fn write(self, records: &mut Writer) -> Result<()> {
-        self.0.iter().try_for_each(|(turbine, start, day)| records.put(ROWS.key().name(turbine).time(*start), day))
+        self.0
+            .iter()
+            .try_for_each(|(turbine, start, day)| records.put(ROWS.key().name(turbine).time(*start), day))
     }
 }
 
-/// Enters a row among those of its time, and gives whether to send it. Absent if it is neither entered nor sent.
-fn enter(entries: &mut Vec<SentRow>, row: SentRow, is_partial: bool) -> Option<bool> {
+#[derive(PartialEq)]
+enum Action {
+    Skip,
+    /// The server has these values from another file.
+    Record,
+    RecordAndSend,
+}
+
+/// What to do with a row, given the earlier `entries` of its turbine and time.
+fn action_for(entries: &[SentRow], row: SentRow, is_partial: bool) -> Action {
     // A file that is read again must not undo what another has corrected since.
-    let is_unchanged_in_file = entries.iter().any(|entry| entry.file == row.file && entry.values == row.values);
-    // An export of the last hours begins in mid-average, and must not replace the whole average of an earlier one.
-    let would_lose_samples = is_partial && entries.iter().any(|entry| !entry.is_edge && entry.columns == row.columns);
-    if is_unchanged_in_file || would_lose_samples {
-        return None;
+    let is_unchanged_in_file =
+        entries.iter().any(|entry| entry.file == row.file && entry.values == row.values);
+    // A file that covers only part of the ten minutes must not replace an average of more samples.
+    let has_more_samples = |entry: &SentRow| entry.columns == row.columns && entry.samples > row.samples;
+    if is_unchanged_in_file || (is_partial && entries.iter().any(has_more_samples)) {
+        return Action::Skip;
     }
     let is_on_server = entries.last().is_some_and(|latest| latest.values == row.values);
+    if is_on_server { Action::Record } else { Action::RecordAndSend }
+}
+
+fn record(entries: &mut Vec<SentRow>, row: SentRow) {
     entries.retain(|entry| entry.file != row.file);
     entries.push(row);
     if entries.len() > MOST_FILES_PER_ROW {
         entries.remove(0);
     }
-    Some(!is_on_server)
 }
 
 /// The rows that the server does not have yet. `update` gets what is then to be recorded.
-pub(super) fn unsent_rows(records: &Reader, file: &str, rows: &FileRows, update: &mut LedgerUpdate) -> Result<Frame> {
-    let file = digest(file) as u32;
+pub(super) fn unsent_rows(
+    records: &Reader,
+    file: &str,
+    rows: &FileRows,
+    update: &mut LedgerUpdate,
+) -> Result<Frame> {
+    // A file stays the same one when it is rotated.
+    let file = digest(export_name(file).unwrap_or(file)) as u32;
     let times = rows.frame.times();
-    let mut columns: Vec<(u64, &[f32])> =
-        rows.frame.columns().iter().map(|(name, values)| (digest(name.as_str()), values.as_slice())).collect();
+    let mut columns: Vec<(u64, &[f32])> = rows
+        .frame
+        .columns()
+        .iter()
+        .map(|(name, values)| (digest(name.as_str()), values.as_slice()))
+        .collect();
     columns.sort_by_key(|(name, _)| *name);
     let mut unsent = Vec::new();
     let mut row = 0;
@@ -97,11 +124,16 @@ pub(super) fn unsent_rows(records: &Reader, file: &str, rows: &FileRows, update:
         let mut has_changed = false;
         for time in times_of_day {
             let (columns, values) = row_digests(&columns, row);
-            let sent_row = SentRow { file, columns, values, is_edge: rows.edge_rows.contains(time) };
+            let samples = rows.edge_rows.get(time).copied().unwrap_or(ALL_SAMPLES);
+            let sent_row = SentRow { file, columns, values, samples };
             let entries = day.entry((*time - start).per(Span::ROW).round() as u8).or_default();
-            if let Some(must_send) = enter(entries, sent_row, rows.partial_rows.contains(time)) {
+            let action = action_for(entries, sent_row, rows.partial_rows.contains(time));
+            if action != Action::Skip {
+                record(entries, sent_row);
                 has_changed = true;
-                unsent.extend(must_send.then_some(row));
+            }
+            if action == Action::RecordAndSend {
+                unsent.push(row);
             }
             row += 1;
         }

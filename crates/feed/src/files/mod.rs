@@ -9,6 +9,7 @@ mod progress;
 mod staging;
 
 use std::{
+    cmp::Reverse,
     collections::HashMap,
     time::{Duration, Instant, UNIX_EPOCH},
 };
@@ -149,7 +150,8 @@ impl Poller<'_> {
             if watched.version != *version {
                 watched = Watched { changing_since: watched.changing_since, ..fresh() };
             }
-            let unchanged_since = unchanged_since(&file, now - watched.unchanged_since);
+            let unchanged_since =
+                unchanged_since(&file, now - watched.unchanged_since, self.feed.settings.once);
             let was_read = file.record.as_ref().is_some_and(|record| record.version == *version);
             let stillness = if was_read || now - watched.unchanged_since >= timing.settle {
                 let is_finished = Timestamp::now() >= unchanged_since + span(timing.last_line);
@@ -167,8 +169,13 @@ impl Poller<'_> {
         ready
     }
 
-    /// Gives the files that were postponed.
-    async fn send(&mut self, ready: Vec<Ready>, options: &RoundOptions, may_postpone: bool) -> Result<Vec<Ready>> {
+    /// Gives the files that were postponed, in the order in which to send them.
+    async fn send(
+        &mut self,
+        ready: Vec<Ready>,
+        options: &RoundOptions,
+        may_postpone: bool,
+    ) -> Result<Vec<Ready>> {
         let mut postponed = Vec::new();
         let mut ready = ready.into_iter().peekable();
         while ready.peek().is_some() {
@@ -176,7 +183,7 @@ impl Poller<'_> {
             let copies: Vec<LocalCopy> = batch.iter().filter_map(|(_, staged)| staged.copy.clone()).collect();
             for (file, staged) in batch {
                 let outcome = match &staged.copy {
-                    None => Ok(Delivered::Signals),
+                    None => Ok(Delivered::Done),
                     Some(copy) => {
                         let delivery = Delivery {
                             feed: self.feed,
@@ -190,21 +197,26 @@ impl Poller<'_> {
                     }
                 };
                 match outcome {
-                    Ok(Delivered::Postponed) => postponed.push(file),
-                    Ok(Delivered::Signals) => self.record_sent(&file, &staged, options, None).await?,
-                    Ok(Delivered::ForTurbines(count)) => self.record_sent(&file, &staged, options, Some(count)).await?,
+                    Ok(Delivered::Postponed(evidence)) => postponed.push((evidence, file)),
+                    Ok(Delivered::Done) => self.record_sent(&file, &staged, options, None).await?,
+                    Ok(Delivered::ForTurbines(count)) => {
+                        self.record_sent(&file, &staged, options, Some(count)).await?
+                    }
                     Err(Failure::Unreadable(reason)) => {
                         // The line that is held back may be what it lacks.
                         let last_line = span(self.feed.settings.timing.last_line);
                         let pause = if staged.tail == Tail::HeldBack { last_line } else { LONG_RETRY };
                         self.set_aside(&file, options, reason, pause).await?;
                     }
-                    Err(Failure::Refused(reason)) => self.set_aside(&file, options, reason, SHORT_RETRY).await?,
+                    Err(Failure::Refused(reason)) => {
+                        self.set_aside(&file, options, reason, SHORT_RETRY).await?
+                    }
                     Err(Failure::Other(error)) => return Err(error),
                 }
             }
         }
-        Ok(postponed)
+        postponed.sort_by_key(|(evidence, _)| Reverse(*evidence));
+        Ok(postponed.into_iter().map(|(_, file)| file).collect())
     }
 
     async fn stage_batch(
@@ -222,8 +234,12 @@ impl Poller<'_> {
                 Ok(staged) => batch.extend(staged.map(|staged| (file, staged))),
                 Err(error) => {
                     crate::state::remove_folder(&folder)?;
-                    self.origin.require_reachable().await.map_err(|error| error.at("the source cannot be listed"))?;
-                    self.set_aside(&file, options, format!("it cannot be copied: {error}"), SHORT_RETRY).await?;
+                    self.origin
+                        .require_reachable()
+                        .await
+                        .map_err(|error| error.at("the source cannot be listed"))?;
+                    self.set_aside(&file, options, format!("it cannot be copied: {error}"), SHORT_RETRY)
+                        .await?;
                 }
             }
             if bytes >= BYTES_PER_BATCH {
@@ -244,8 +260,12 @@ impl Poller<'_> {
         let mut record = FileRecord { turbines, ..self.new_record(file, options) };
         let mut reason = None;
         let mut remark = staged.lacks_last_break.then(|| {
-            "its last line has no line break, and is taken as whole since the file has stopped changing.".to_owned()
+            "its last line has no line break, and is taken as whole since the file has stopped changing."
+                .to_owned()
         });
+        if staged.copy.is_none() {
+            remark = Some("it has no rows so far.".to_owned());
+        }
         match staged.tail {
             Tail::Nothing => {}
             Tail::HeldBack => {
@@ -254,7 +274,9 @@ impl Poller<'_> {
                     "its last line may be unfinished, and waits until it is, or until the file has been unchanged for {last_line} (--last-line)."
                 ));
             }
-            Tail::Broken => reason = Some("it ends in the middle of a line; the lines before it were sent".to_owned()),
+            Tail::Broken => {
+                reason = Some("it ends in the middle of a line; the lines before it were sent".to_owned())
+            }
         }
         if let Some(remark) = remark {
             let note = format!("{}: {remark}", record.name);
@@ -263,8 +285,15 @@ impl Poller<'_> {
         progress::record(self.feed, record, reason).await
     }
 
-    async fn set_aside(&mut self, file: &Ready, options: &RoundOptions, reason: String, pause: Span) -> Result<()> {
-        let record = FileRecord { retry_at: Some(Timestamp::now() + pause), ..self.new_record(file, options) };
+    async fn set_aside(
+        &mut self,
+        file: &Ready,
+        options: &RoundOptions,
+        reason: String,
+        pause: Span,
+    ) -> Result<()> {
+        let record =
+            FileRecord { retry_at: Some(Timestamp::now() + pause), ..self.new_record(file, options) };
         progress::record(self.feed, record, Some(reason)).await
     }
 
@@ -296,15 +325,17 @@ fn span(duration: Duration) -> Span {
     Span::seconds(duration.as_secs() as i64)
 }
 
-/// Since when a file has been as it is. The source's clock may be wrong, so it counts only for a file that is new to the feed.
-fn unchanged_since(file: &DueFile, watched_for: Duration) -> Timestamp {
+/// Since when a file has been as it is. The source's clock may be wrong, so it counts only for a new file of a feed that
+/// runs `once`, which cannot wait to see.
+fn unchanged_since(file: &DueFile, watched_for: Duration, once: bool) -> Timestamp {
     let observed = Timestamp::now() - span(watched_for);
     match &file.record {
         Some(record) if record.version == file.listed.version => record.unchanged_since,
-        Some(_) => observed,
-        None => {
+        None if once => {
             let since_1970 = file.listed.modified.duration_since(UNIX_EPOCH).unwrap_or_default();
-            Timestamp::from_unix(since_1970.as_secs() as i64).map_or(observed, |modified| modified.min(observed))
+            Timestamp::from_unix(since_1970.as_secs() as i64)
+                .map_or(observed, |modified| modified.min(observed))
         }
+        _ => observed,
     }
 }

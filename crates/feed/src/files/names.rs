@@ -2,24 +2,28 @@
 
 use rotorwatch_scada::live::{has_data_ending, is_hidden};
 
-/// Writers put one of these in the name of a file or folder until it is complete.
-const TEMPORARY_WORDS: [&str; 9] =
-    ["tmp", "temp", "part", "partial", "filepart", "crdownload", "inprogress", "uploading", "swp"];
+/// Writers give a file or folder one of these endings until it is complete.
+const TEMPORARY_ENDINGS: [&str; 5] = ["temp", "part", "filepart", "crdownload", "swp"];
+/// These mark it wherever they stand after a full stop. `temp` does not, since `WT01.temp.csv` may hold temperatures.
+const TEMPORARY_WORDS: [&str; 4] = ["tmp", "partial", "inprogress", "uploading"];
 
 /// Whether a file or folder is hidden, or is still being written by its name.
 pub(super) fn is_hidden_or_temporary(name: &str) -> bool {
-    let is_temporary_word = |part: &str| TEMPORARY_WORDS.iter().any(|word| word.eq_ignore_ascii_case(part));
+    let lower_case = name.to_ascii_lowercase();
+    let endings: Vec<&str> = lower_case.split('.').skip(1).collect();
     is_hidden(name)
         || name.starts_with('~')
         || name.ends_with('~')
         || name == "_temporary"
-        || name.split('.').skip(1).any(is_temporary_word)
+        || endings.last().is_some_and(|last| TEMPORARY_ENDINGS.contains(last))
+        || endings.iter().any(|ending| TEMPORARY_WORDS.contains(ending))
 }
 
 /// The name to read a file under, or none if it does not end like an export's. A rotated `scada.csv.1`, `scada.csv.2.gz` or
 /// `scada.csv-20250131` is read as `scada.csv`; the readers tell gzip by its content.
 pub(super) fn export_name(name: &str) -> Option<&str> {
-    let is_rotation_mark = |character: char| character.is_ascii_digit() || matches!(character, '.' | '-' | '_');
+    let is_rotation_mark =
+        |character: char| character.is_ascii_digit() || matches!(character, '.' | '-' | '_');
     let before_rotation = name.strip_suffix(".gz").unwrap_or(name).trim_end_matches(is_rotation_mark);
     [before_rotation, name].into_iter().find(|name| has_data_ending(name))
 }
@@ -38,7 +42,7 @@ mod tests {
         for name in [".a.csv", "~$a.xlsx", "a.csv.part", "a.TMP.csv", "a.csv~", "_temporary"] {
             assert!(is_hidden_or_temporary(name), "{name}");
         }
-        for name in ["temp.csv", "part-0001.parquet", "oil_temp.csv"] {
+        for name in ["temp.csv", "WT01.temp.csv", "part-0001.parquet", "oil_temp.csv"] {
             assert!(!is_hidden_or_temporary(name), "{name}");
         }
     }

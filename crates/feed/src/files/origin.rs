@@ -74,7 +74,8 @@ impl Origin {
                 tokio::task::spawn_blocking(move || {
                     if let Err(error) = walk(&folder, "", 0, &sender) {
                         // An error only says that nobody wants the listing any more.
-                        let _ = sender.blocking_send(Err(Error::unavailable_from(error).at(folder.display())));
+                        let _ =
+                            sender.blocking_send(Err(Error::unavailable_from(error).at(folder.display())));
                     }
                 });
                 futures::stream::poll_fn(move |context| receiver.poll_recv(context)).boxed()
@@ -88,7 +89,9 @@ impl Origin {
                     modified: object.modified,
                     obstacle: None,
                 });
-                listed.try_filter(|file| std::future::ready(!file.name.split('/').any(is_hidden_or_temporary))).boxed()
+                listed
+                    .try_filter(|file| std::future::ready(!file.name.split('/').any(is_hidden_or_temporary)))
+                    .boxed()
             }
         }
     }
@@ -110,7 +113,9 @@ impl Origin {
             .await;
         };
         match bucket.download(&file.name, &mut copy).await {
-            Err(error) if error.code == rotorwatch_domain::Code::NotFound => return Ok(Copied::ChangedOrGone),
+            Err(error) if error.code == rotorwatch_domain::Code::NotFound => {
+                return Ok(Copied::ChangedOrGone);
+            }
             downloaded => downloaded?,
         }
         // An object is replaced whole. If one of the same size took its place, the next listing shows that.
@@ -161,10 +166,12 @@ fn walk(folder: &Path, prefix: &str, depth: usize, sender: &Sender<Result<Listed
                 listed.version = local_version(&metadata);
                 None
             }
-            Ok(metadata) if metadata.is_dir() => match walk(&path, &format!("{}/", listed.name), depth + 1, sender) {
-                Ok(()) => continue,
-                Err(error) => Some(error),
-            },
+            Ok(metadata) if metadata.is_dir() => {
+                match walk(&path, &format!("{}/", listed.name), depth + 1, sender) {
+                    Ok(()) => continue,
+                    Err(error) => Some(error),
+                }
+            }
             // Reading a pipe or a device might never end.
             Ok(_) => continue,
             Err(error) => Some(error),

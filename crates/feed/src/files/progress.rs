@@ -91,7 +91,9 @@ pub(super) async fn list(feed: &Feed, origin: &Origin, options: u64, turbines: u
             }
         }
         present.extend(exports.iter().map(|file| digest(&file.name)));
-        for file in feed.state.records.read(move |records| due_among(records, exports, options, turbines)).await? {
+        for file in
+            feed.state.records.read(move |records| due_among(records, exports, options, turbines)).await?
+        {
             oldest.insert((file.listed.modified, file.listed.name.clone()), file);
             if oldest.len() > MOST_DUE {
                 oldest.pop_last();
@@ -137,7 +139,9 @@ pub(super) async fn record(feed: &Feed, record: FileRecord, reason: Option<Strin
         let former_reason = records.get(&key())?.map(|entry| entry.reason);
         let has_changed = former_reason != reason;
         match reason.filter(|_| has_changed) {
-            Some(reason) => records.put(key(), &SetAside { item: record.name.clone(), reason, at: Timestamp::now() })?,
+            Some(reason) => {
+                records.put(key(), &SetAside { item: record.name.clone(), reason, at: Timestamp::now() })?
+            }
             None if has_changed => records.delete(key()),
             None => {}
         }

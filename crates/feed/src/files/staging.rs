@@ -46,7 +46,12 @@ pub(super) struct Staged {
 }
 
 /// Copies a file into `folder`, which is made for it. Absent if the file is changing in a way that spoils the copy.
-pub(super) async fn stage(origin: &Origin, file: &Listed, stillness: Stillness, folder: &Path) -> Result<Option<Staged>> {
+pub(super) async fn stage(
+    origin: &Origin,
+    file: &Listed,
+    stillness: Stillness,
+    folder: &Path,
+) -> Result<Option<Staged>> {
     if let Some(obstacle) = &file.obstacle {
         return Err(Error::unavailable(obstacle));
     }

@@ -1,53 +1,77 @@
-//! From a slot's samples to ten-minute values.
+//! From slots' samples to ten-minute values.
 
 use std::collections::BTreeMap;
 
-use rotorwatch_domain::{Frame, Result, Signal, SignalName, Span, Timestamp};
+use rotorwatch_domain::{Frame, Result, SignalName, Span, Timestamp, feed::SetAside};
 use rotorwatch_scada::{Stamped, live::ten_minute_value};
 use rotorwatch_store::Reader;
 
-use crate::samples::{self, MICROSECONDS, Samples, SlotId};
+use super::units::{Converted, Destinations, convert};
+use crate::samples::{self, MICROSECONDS, Slot, SlotId};
 
 const ROW: i64 = Span::ROW.as_seconds() * MICROSECONDS;
 /// A ten-minute logger's clock may be off by this much, as in a file.
 const JITTER: i64 = 60 * MICROSECONDS;
 
-/// A signal as the farm has it, and the scale and offset that bring its samples to that unit.
-#[derive(Clone)]
-pub(super) struct Destination {
-    pub(super) signal: Signal,
-    pub(super) scale: f64,
-    pub(super) offset: f64,
+#[derive(Default)]
+pub(super) struct Averages {
+    /// A frame for each slot.
+    pub(super) rows: Vec<Frame>,
+    /// One entry for each slot and signal with samples whose unit does not fit.
+    pub(super) set_aside: Vec<SetAside>,
 }
 
-pub(super) type Destinations = BTreeMap<SignalName, Destination>;
+pub(super) fn average(
+    records: &Reader,
+    slots: &[Slot],
+    destinations: &Destinations,
+    stamped: Stamped,
+) -> Result<Averages> {
+    let load = |id: &SlotId| Ok(convert(samples::load(records, id)?, destinations));
+    let mut averages = Averages::default();
+    for Slot { id, .. } in slots {
+        let samples = load(id)?;
+        averages.rows.push(rows_of_slot(id, &samples, destinations, stamped, load)?);
+        for (signal, reason) in samples.refusals {
+            let item = format!("{signal} of turbine {}", id.turbine);
+            averages.set_aside.push(SetAside { item, reason, at: Timestamp::now() });
+        }
+    }
+    Ok(averages)
+}
 
 /// The slot's row. There is a second one if a ten-minute logger's row was stamped just across the slot's boundary.
-pub(super) fn average(records: &Reader, id: &SlotId, destinations: &Destinations, stamped: Stamped) -> Result<Frame> {
-    let samples = samples::load(records, id)?;
+fn rows_of_slot(
+    id: &SlotId,
+    samples: &Converted,
+    destinations: &Destinations,
+    stamped: Stamped,
+    load: impl Fn(&SlotId) -> Result<Converted>,
+) -> Result<Frame> {
     let is_end_stamped = stamped == Stamped::End;
     let start = id.start.unix() * MICROSECONDS;
-    let near_boundary = if is_end_stamped { start..start + JITTER + 1 } else { start + ROW - JITTER..start + ROW };
+    let near_boundary =
+        if is_end_stamped { start..start + JITTER + 1 } else { start + ROW - JITTER..start + ROW };
     let across_boundary = id.moved(if is_end_stamped { -1 } else { 1 }).start;
     let mut earlier_slots = Vec::new();
     let mut rows = BTreeMap::<Timestamp, Vec<(SignalName, Vec<f32>)>>::new();
-    for (name, values) in &samples {
-        let Some(Destination { signal, scale, offset }) = destinations.get(name) else { continue };
+    for (name, values) in &samples.values {
         let mut values_by_row = BTreeMap::<Timestamp, Vec<f32>>::new();
         for (time, value) in values {
             let mut row = id.start;
             if values.len() <= 2 && near_boundary.contains(time) {
                 if earlier_slots.is_empty() {
-                    earlier_slots = vec![samples::load(records, &id.moved(-2))?, samples::load(records, &id.moved(-1))?];
+                    earlier_slots = vec![load(&id.moved(-2))?, load(&id.moved(-1))?];
                 }
-                if is_from_logger(name, *time, earlier_slots.iter().chain([&samples])) {
+                if is_from_logger(name, *time, earlier_slots.iter().chain([samples])) {
                     row = across_boundary;
                 }
             }
-            values_by_row.entry(row).or_default().push((f64::from(*value) * scale + offset) as f32);
+            values_by_row.entry(row).or_default().push(*value);
         }
         for (row, values) in values_by_row {
-            rows.entry(row).or_default().push((name.clone(), vec![ten_minute_value(signal, values)]));
+            let value = ten_minute_value(&destinations[name].signal, values);
+            rows.entry(row).or_default().push((name.clone(), vec![value]));
         }
     }
     let frames = rows.into_iter().map(|(time, columns)| Frame::new(vec![time], columns));
@@ -55,8 +79,8 @@ pub(super) fn average(records: &Reader, id: &SlotId, destinations: &Destinations
 }
 
 /// Whether the two samples before this one came ten minutes apart, and it ten minutes after them. `slots` are in order.
-fn is_from_logger<'a>(signal: &SignalName, time: i64, slots: impl Iterator<Item = &'a Samples>) -> bool {
-    let times = slots.filter_map(|samples| samples.get(signal)).flat_map(BTreeMap::keys).copied();
+fn is_from_logger<'a>(signal: &SignalName, time: i64, slots: impl Iterator<Item = &'a Converted>) -> bool {
+    let times = slots.filter_map(|samples| samples.values.get(signal)).flat_map(BTreeMap::keys).copied();
     let earlier: Vec<i64> = times.take_while(|&earlier| earlier < time).collect();
     let is_one_step = |gap: i64| (gap - ROW).abs() <= JITTER;
     matches!(earlier[..], [.., first, second] if is_one_step(second - first) && is_one_step(time - second))

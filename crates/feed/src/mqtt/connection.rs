@@ -9,8 +9,8 @@ use bytes::{Buf, Bytes, BytesMut};
 use futures::FutureExt;
 use rotorwatch_domain::{Error, Result};
 use rumqttc::{
-    Connect, ConnectReturnCode, Packet, PubAck, QoS, Subscribe, SubscribeFilter, SubscribeReasonCode, Unsubscribe,
-    mqttbytes,
+    Connect, ConnectReturnCode, Packet, PubAck, QoS, Subscribe, SubscribeFilter, SubscribeReasonCode,
+    Unsubscribe, mqttbytes,
 };
 use rustls::{
     ClientConfig, RootCertStore,
@@ -62,7 +62,7 @@ pub(super) struct Connection {
     heard_at: Instant,
     /// Whether the broker had kept the session.
     pub(super) has_session: bool,
-    /// The quality that the broker has granted, once it has answered the subscription.
+    /// The QoS that the broker has granted, once it has answered the subscription.
     pub(super) granted: Option<QoS>,
 }
 
@@ -78,7 +78,10 @@ pub(super) fn tls_connector(broker: &Broker) -> Result<TlsConnector> {
         }
         None => _ = roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs),
     }
-    #[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds quickly with a C compiler alone")]
+    #[allow(
+        deprecated,
+        reason = "ring lacks post-quantum key exchange, but builds quickly with a C compiler alone"
+    )]
     let provider = Arc::new(rustls::crypto::ring::default_provider());
     let builder = ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
     let config = builder.map_err(Error::internal_from)?.with_root_certificates(roots).with_no_client_auth();
@@ -111,9 +114,11 @@ impl Connection {
             has_session: false,
             granted: None,
         };
-        let mut connect = Connect { keep_alive: KEEP_ALIVE_SECONDS, clean_session: false, ..Connect::new(client_id) };
+        let mut connect =
+            Connect { keep_alive: KEEP_ALIVE_SECONDS, clean_session: false, ..Connect::new(client_id) };
         if let Some(user) = &broker.user {
-            connect.set_login(user.reveal(), broker.password.as_ref().map_or("", |password| password.reveal()));
+            connect
+                .set_login(user.reveal(), broker.password.as_ref().map_or("", |password| password.reveal()));
         }
         connection.send([Packet::Connect(connect)]).await?;
         timeout(PATIENCE, connection.await_acceptance()).await.map_err(silent)??;
@@ -126,7 +131,9 @@ impl Connection {
             self.read().await?;
         }
         let Ok(Packet::ConnAck(answer)) = Packet::read(&mut self.received, CONNACK_BYTES) else {
-            return Err(Error::unavailable("it does not answer as an MQTT broker does; check the port, and mqtt or mqtts"));
+            return Err(Error::unavailable(
+                "it does not answer as an MQTT broker does; check the port, and mqtt or mqtts",
+            ));
         };
         self.has_session = answer.session_present;
         Err(Error::unavailable(match answer.code {
@@ -190,7 +197,9 @@ impl Connection {
         let deadline = (self.pinged_at + PING_INTERVAL).min(Instant::now() + longest_wait);
         match timeout_at(deadline, self.read()).await {
             Ok(read) => read?,
-            Err(elapsed) if self.heard_at.elapsed() > PING_INTERVAL + PATIENCE => return Err(silent(elapsed)),
+            Err(elapsed) if self.heard_at.elapsed() > PING_INTERVAL + PATIENCE => {
+                return Err(silent(elapsed));
+            }
             Err(_) => {}
         }
         // A failure here comes again at the next read, once these messages are stored.
@@ -218,22 +227,26 @@ impl Connection {
                     is_redelivered: publish.dup,
                     is_retained: publish.retain,
                 }),
-                Ok(Packet::SubAck(answer)) => self.granted = Some(lowest_quality(&answer.return_codes)?),
+                Ok(Packet::SubAck(answer)) => self.granted = Some(lowest_qos(&answer.return_codes)?),
                 Ok(_) => {}
                 Err(mqttbytes::Error::InsufficientBytes(_)) => return Ok(messages),
-                Err(mqttbytes::Error::PayloadSizeLimitExceeded(bytes)) if self.received[0] >> 4 == PUBLISH => {
+                Err(mqttbytes::Error::PayloadSizeLimitExceeded(bytes))
+                    if self.received[0] >> 4 == PUBLISH =>
+                {
                     self.oversized = start_of_oversized(&self.received, bytes);
                     if self.oversized.is_none() {
                         return Ok(messages);
                     }
                 }
-                Err(error) => return Err(Error::unavailable_from(error).at("it has sent a packet that cannot be read")),
+                Err(error) => {
+                    return Err(Error::unavailable_from(error).at("it has sent a packet that cannot be read"));
+                }
             }
         }
     }
 }
 
-fn lowest_quality(answers: &[SubscribeReasonCode]) -> Result<QoS> {
+fn lowest_qos(answers: &[SubscribeReasonCode]) -> Result<QoS> {
     if answers.contains(&SubscribeReasonCode::Failure) {
         return Err(Error::unavailable("it refuses a topic filter; check --topic and the user's rights"));
     }

@@ -21,7 +21,7 @@ use super::{
 };
 use crate::{
     digest::digest,
-    samples::{self, MICROSECONDS, Samples, SlotId},
+    samples::{self, MICROSECONDS, Samples, Series, SlotId},
 };
 
 /// The digest of the last message without a time that had each packet id. Such a message is stamped anew if it comes
@@ -99,7 +99,8 @@ impl Intake {
                         reason: one_short_line(&error.message, LONGEST_TEXT_BYTES),
                         at: Timestamp::now(),
                     };
-                    bad_messages.push(BadMessage { entry, payload: message.payload.clone().unwrap_or_default() });
+                    bad_messages
+                        .push(BadMessage { entry, payload: message.payload.clone().unwrap_or_default() });
                 }
             }
         }
@@ -112,16 +113,27 @@ impl Intake {
     }
 
     fn take(&mut self, records: &mut Writer, batch: &mut Batch, message: &Message) -> Result<(), Failure> {
-        let too_large = || Error::invalid(format!("it is larger than the limit of {} MiB", LARGEST_MESSAGE_BYTES >> 20));
+        let too_large =
+            || Error::invalid(format!("it is larger than the limit of {} MiB", LARGEST_MESSAGE_BYTES >> 20));
         let payload = message.payload.as_ref().ok_or_else(too_large)?;
         // An empty message only clears a topic's retained one.
         if payload.is_empty() {
             return Ok(());
         }
-        let mut message_records = self.reader.read(payload)?;
+        // One bad record does not cost the others of its message.
+        let mut first_fault = Ok(());
+        let mut message_records = Vec::new();
+        for outcome in self.reader.read(payload)? {
+            match outcome {
+                Ok(record) => message_records.push(record),
+                Err(error) => first_fault = first_fault.and(Err(Failure::BadMessage(error))),
+            }
+        }
         if message_records.iter().any(|record| record.microseconds.is_none()) {
             if message.is_retained {
-                self.notes.insert("Retained messages without a time are passed over, since their age is not known.");
+                self.notes.insert(
+                    "Retained messages without a time are passed over, since their age is not known.",
+                );
             } else {
                 self.notes.insert("Messages without a time are stamped as they arrive.");
             }
@@ -129,9 +141,8 @@ impl Intake {
                 message_records.retain(|record| record.microseconds.is_some());
             }
         }
-        let topic = self.patterns.iter().find_map(|pattern| pattern.names(&message.topic)).unwrap_or_default();
-        // One bad record does not cost the others of its message.
-        let mut first_fault = Ok(());
+        let topic =
+            self.patterns.iter().find_map(|pattern| pattern.names(&message.topic)).unwrap_or_default();
         for record in message_records.iter().filter(|record| !record.values.is_empty()) {
             match self.take_record(records, batch, record, &topic, message.is_retained) {
                 Err(Failure::Disk(error)) => return Err(Failure::Disk(error)),
@@ -165,16 +176,20 @@ impl Intake {
                 // A retained message comes again with each connection.
                 return if is_retained { Ok(()) } else { Err(too_late(start)) };
             }
-            let value = self.names.admit_value(&signal, unit, value, mapping)?;
+            self.names.admit_signal(&signal, unit, mapping)?;
             pending.room = pending.room.checked_sub(1).ok_or_else(|| {
-                Error::invalid(format!("its ten minutes have {MOST_SAMPLES_PER_SLOT} samples already, the limit"))
+                Error::invalid(format!(
+                    "its ten minutes have {MOST_SAMPLES_PER_SLOT} samples already, the limit"
+                ))
             })?;
-            pending.samples.entry(signal).or_default().insert(microseconds, value);
+            let series = Series { signal, unit: unit.to_owned() };
+            pending.samples.entry(series).or_default().insert(microseconds, value);
             Ok(())
         };
         let mut first_fault = Ok(());
         for value in &record.values {
-            let outcome = take_value(value.signal.as_ref().or(topic.signal.as_ref()), &value.unit, value.value);
+            let outcome =
+                take_value(value.signal.as_ref().or(topic.signal.as_ref()), &value.unit, value.value);
             first_fault = first_fault.and(outcome);
         }
         Ok(first_fault?)
@@ -188,7 +203,9 @@ impl Intake {
             return Ok(given.clone());
         }
         if let Some(guessed) = &topic.guessed_turbine {
-            self.notes.insert("Guess: a level of the topic is taken to name the turbine. {turbine} in --topic settles it.");
+            self.notes.insert(
+                "Guess: a level of the topic is taken to name the turbine. {turbine} in --topic settles it.",
+            );
             return guessed.parse();
         }
         let name = record.other_name.as_ref().ok_or_else(|| {

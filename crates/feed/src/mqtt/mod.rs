@@ -9,6 +9,7 @@ mod sender;
 mod set_aside;
 mod slots;
 mod topics;
+mod units;
 
 use std::time::{Duration, Instant};
 
@@ -134,7 +135,8 @@ impl Receiver<'_> {
         };
         let filters: Vec<String> = patterns.iter().map(TopicPattern::filter).collect();
         let options = self.options.clone();
-        let mut intake = self.feed.state.records.read(move |records| Intake::load(records, options, patterns)).await?;
+        let mut intake =
+            self.feed.state.records.read(move |records| Intake::load(records, options, patterns)).await?;
         let session = self.session().await?;
         let mut connection = Connection::open(self.broker, &session.client_id).await.map_err(at_broker)?;
         if !connection.has_session && !session.filters.is_empty() {
@@ -144,7 +146,8 @@ impl Receiver<'_> {
             );
             self.feed.health.show_notes([note]).await?;
         }
-        let former_filters = session.filters.iter().filter(|filter| !filters.contains(filter)).cloned().collect();
+        let former_filters =
+            session.filters.iter().filter(|filter| !filters.contains(filter)).cloned().collect();
         connection.subscribe(&filters, former_filters).await.map_err(at_broker)?;
         let mut unconfirmed_session = Some(Session { filters, ..session });
 
@@ -177,7 +180,9 @@ impl Receiver<'_> {
         let given_id = self.broker.client_id.clone();
         let opening = self.feed.state.records.write(move |records| {
             let stored = records.get(&SESSION.key())?;
-            if let Some(stored) = stored.filter(|stored| given_id.as_ref().is_none_or(|id| *id == stored.client_id)) {
+            if let Some(stored) =
+                stored.filter(|stored| given_id.as_ref().is_none_or(|id| *id == stored.client_id))
+            {
                 return Ok(stored);
             }
             // Every broker takes 23 letters and digits.
@@ -200,7 +205,8 @@ impl Receiver<'_> {
     fn require_room(&self) -> Result<()> {
         let folder = &self.feed.state.folder;
         if fs4::available_space(folder).is_ok_and(|free| free < SPARE_BYTES) {
-            let message = format!("the disk of {} is full, so messages are left with the broker", folder.display());
+            let message =
+                format!("the disk of {} is full, so messages are left with the broker", folder.display());
             return Err(Error::new(Code::Exhausted, message));
         }
         Ok(())
@@ -216,7 +222,11 @@ impl Receiver<'_> {
             if let Some(first) = entries.first() {
                 set_aside::keep(&folder, &bad_messages)?;
                 if health::count_messages(records, &entries)? {
-                    tracing::warn!(topic = first.item, reason = first.reason, "a message is set aside; others in this hour are only counted");
+                    tracing::warn!(
+                        topic = first.item,
+                        reason = first.reason,
+                        "a message is set aside; others in this hour are only counted"
+                    );
                 }
             }
             Ok((intake, !entries.is_empty()))

@@ -17,13 +17,13 @@ const LONGEST_UNIT_BYTES: usize = 40;
 #[derive(Default)]
 pub(super) struct Names {
     turbines: BTreeSet<TurbineId>,
-    units: BTreeMap<SignalName, Unit>,
+    signals: BTreeSet<SignalName>,
     unsaved_turbines: Vec<TurbineId>,
     unsaved_signals: Vec<(SignalName, Unit)>,
 }
 
-/// The unit that each signal's samples are kept in. It is empty where no message stated one.
-pub(super) fn units(records: &Reader) -> Result<BTreeMap<SignalName, Unit>> {
+/// The unit of each signal's first message, which a new signal gets. It is empty where that stated none.
+pub(super) fn first_units(records: &Reader) -> Result<BTreeMap<SignalName, Unit>> {
     records.scan(&SIGNALS.key()).collect()
 }
 
@@ -36,7 +36,7 @@ fn too_many(kind: &str, name: &str, limit: usize) -> Error {
 impl Names {
     pub(super) fn load(records: &Reader) -> Result<Self> {
         let turbines = records.scan(&TURBINES.key()).collect::<Result<_>>()?;
-        Ok(Self { turbines, units: units(records)?, ..Self::default() })
+        Ok(Self { turbines, signals: first_units(records)?.into_keys().collect(), ..Self::default() })
     }
 
     pub(super) fn save(&mut self, records: &mut Writer) -> Result<()> {
@@ -60,26 +60,24 @@ impl Names {
         Ok(())
     }
 
-    /// Gives the value in the unit that the signal's samples are kept in. `unit` is the message's, and may be empty.
-    pub(super) fn admit_value(&mut self, signal: &SignalName, unit: &str, value: f32, mapping: Option<&Mapping>) -> Result<f32> {
+    /// `unit` is the message's, and may be empty.
+    pub(super) fn admit_signal(
+        &mut self,
+        signal: &SignalName,
+        unit: &str,
+        mapping: Option<&Mapping>,
+    ) -> Result<()> {
         if unit.len() > LONGEST_UNIT_BYTES || unit.contains(char::is_control) {
             return Err(Error::invalid(format!("the unit of {:?} cannot be read", signal.as_str())));
         }
-        let Some(kept_unit) = self.units.get(signal) else {
-            if self.units.len() >= MOST_SIGNALS {
+        if !self.signals.contains(signal) {
+            if self.signals.len() >= MOST_SIGNALS {
                 return Err(too_many("signals", signal.as_str(), MOST_SIGNALS));
             }
             signal_by_name(signal, unit, mapping)?;
-            self.units.insert(signal.clone(), Unit::new(unit));
+            self.signals.insert(signal.clone());
             self.unsaved_signals.push((signal.clone(), Unit::new(unit)));
-            return Ok(value);
-        };
-        if unit.is_empty() || !kept_unit.is_stated() || unit == kept_unit.as_str() {
-            return Ok(value);
         }
-        let (scale, offset) = Unit::new(unit).conversion_to(kept_unit).ok_or_else(|| {
-            Error::invalid(format!("{:?} is in {unit} here, and was in {kept_unit} before", signal.as_str()))
-        })?;
-        Ok((f64::from(value) * scale + offset) as f32)
+        Ok(())
     }
 }

@@ -8,14 +8,15 @@ use std::{
 };
 
 use rotorwatch_domain::{
-    Asset, Error, Frame, Result, Signal, SignalName, Statistic, Timestamp, Turbine, TurbineId, Unit, feed::SetAside,
+    Asset, Frame, Result, Signal, SignalName, Timestamp, Turbine, TurbineId, Unit, feed::SetAside,
 };
 use rotorwatch_scada::{Options, Stamped, live::signal_by_name};
 
 use super::{
-    averages::{self, Destination, Destinations},
+    averages::{self, Averages},
     names,
     slots::{self, Sent},
+    units::{Destination, Destinations},
 };
 use crate::{
     Feed,
@@ -58,22 +59,24 @@ impl<'a> Sender<'a> {
 
     async fn send(&mut self, due: Vec<Slot>) -> Result<()> {
         let due = Arc::new(due);
-        let units = self.feed.state.records.read(names::units).await?;
+        let units = self.feed.state.records.read(names::first_units).await?;
         let mut farm = self.feed.server.farm().await?;
         let mut destinations = self.destinations(&farm, &units).await?;
-        let mut rows = self.average(&due, &destinations).await?;
-        if self.learn_meanings(&farm, &due, &rows, &destinations).await? {
+        let mut averages = self.average(&due, &destinations).await?;
+        if self.learn_meanings(&farm, &due, &averages.rows, &destinations).await? {
             farm = self.feed.server.farm().await?;
             destinations = self.destinations(&farm, &units).await?;
-            rows = self.average(&due, &destinations).await?;
+            averages = self.average(&due, &destinations).await?;
         }
+        let Averages { rows, set_aside } = averages;
         let sent: Vec<Sent> = rows.iter().map(summary_of).collect();
         let digests: Vec<u64> = sent.iter().map(|sent| sent.digest).collect();
         let slots = due.clone();
         let comparing = self.feed.state.records.read(move |records| {
             let mut changed = Vec::new();
             for ((slot, row), digest) in slots.iter().zip(rows).zip(digests) {
-                if !row.is_empty() && slots::sent(records, &slot.id)?.is_none_or(|sent| sent.digest != digest) {
+                if !row.is_empty() && slots::sent(records, &slot.id)?.is_none_or(|sent| sent.digest != digest)
+                {
                     changed.push((slot.id.turbine.clone(), row));
                 }
             }
@@ -88,23 +91,34 @@ impl<'a> Sender<'a> {
             for (slot, sent) in due.iter().zip(&sent) {
                 slots::mark_sent(records, slot, sent)?;
             }
+            if !set_aside.is_empty() {
+                health::count_messages(records, &set_aside)?;
+            }
             health::count_rows(records, row_count, last_row)
         });
-        recording.await
+        recording.await?;
+        self.feed.health.report_soon();
+        Ok(())
     }
 
     /// What each signal means, and how to convert it. It also registers what the mapping changes of known signals.
-    async fn destinations(&self, farm: &KnownFarm, units: &BTreeMap<SignalName, Unit>) -> Result<Destinations> {
+    async fn destinations(
+        &self,
+        farm: &KnownFarm,
+        units: &BTreeMap<SignalName, Unit>,
+    ) -> Result<Destinations> {
         let mapping = self.options.mapping.as_ref();
-        let known_signals: BTreeMap<&SignalName, &Signal> = farm.signals.iter().map(|known| (&known.name, known)).collect();
+        let known_signals: BTreeMap<&SignalName, &Signal> =
+            farm.signals.iter().map(|known| (&known.name, known)).collect();
         let mut destinations = Destinations::new();
         let mut remapped = Vec::new();
         for (name, unit) in units {
             let by_name = signal_by_name(name, unit.as_str(), mapping)?;
-            let sample_unit = by_name.unit.clone();
+            let usual_unit = signal_by_name(name, "", mapping)?.unit;
+            let is_mapped = mapping.is_some_and(|mapping| mapping.lists(name.as_str()));
             let signal = match known_signals.get(name) {
                 None => by_name,
-                Some(known) if mapping.is_some_and(|mapping| mapping.lists(name.as_str())) => {
+                Some(known) if is_mapped => {
                     let unit = if known.unit.is_stated() { known.unit.clone() } else { by_name.unit };
                     let signal = Signal { unit, ..by_name };
                     remapped.extend((signal != **known).then(|| signal.clone()));
@@ -112,37 +126,36 @@ impl<'a> Sender<'a> {
                 }
                 Some(known) => (*known).clone(),
             };
-            let are_stated = sample_unit.is_stated() && signal.unit.is_stated();
-            let conversion = if are_stated { sample_unit.conversion_to(&signal.unit) } else { Some((1.0, 0.0)) };
-            let (scale, offset) = conversion.ok_or_else(|| {
-                Error::precondition(format!(
-                    "messages give {:?} in {sample_unit}, and the farm keeps it in {}; give its unit in a mapping file",
-                    name.as_str(),
-                    signal.unit
-                ))
-            })?;
-            let offset = if signal.statistic == Statistic::Std { 0.0 } else { offset };
-            destinations.insert(name.clone(), Destination { signal, scale, offset });
+            let is_unit_mapped = is_mapped && usual_unit.is_stated();
+            destinations.insert(name.clone(), Destination { signal, usual_unit, is_unit_mapped });
         }
         self.feed.server.introduce(remapped, Vec::new()).await?;
         Ok(destinations)
     }
 
-    /// The row of each slot.
-    async fn average(&self, due: &Arc<Vec<Slot>>, destinations: &Destinations) -> Result<Vec<Frame>> {
+    async fn average(&self, due: &Arc<Vec<Slot>>, destinations: &Destinations) -> Result<Averages> {
         let due = due.clone();
         let destinations = destinations.clone();
         let stamped = self.options.stamped.unwrap_or(Stamped::Start);
-        let averaging = self.feed.state.records.read(move |records| {
-            due.iter().map(|slot| averages::average(records, &slot.id, &destinations, stamped)).collect()
-        });
-        averaging.await
+        self.feed
+            .state
+            .records
+            .read(move |records| averages::average(records, &due, &destinations, stamped))
+            .await
     }
 
     /// Has the rows judged as a file's would be, if they have new or tentative signals. Gives whether the farm has changed.
-    async fn learn_meanings(&mut self, farm: &KnownFarm, due: &[Slot], rows: &[Frame], destinations: &Destinations) -> Result<bool> {
-        let present: BTreeSet<&SignalName> = rows.iter().flat_map(Frame::columns).map(|(name, _)| name).collect();
-        let signals: Vec<&Signal> = present.iter().filter_map(|name| Some(&destinations.get(*name)?.signal)).collect();
+    async fn learn_meanings(
+        &mut self,
+        farm: &KnownFarm,
+        due: &[Slot],
+        rows: &[Frame],
+        destinations: &Destinations,
+    ) -> Result<bool> {
+        let present: BTreeSet<&SignalName> =
+            rows.iter().flat_map(Frame::columns).map(|(name, _)| name).collect();
+        let signals: Vec<&Signal> =
+            present.iter().filter_map(|name| Some(&destinations.get(*name)?.signal)).collect();
         let new_signals = signals.iter().filter(|signal| self.meanings.is_new(&signal.name, farm));
         let new: Vec<Signal> = new_signals.map(|signal| (*signal).clone()).collect();
         if new.is_empty() && !Meanings::needs_evidence(self.feed, farm).await? {
@@ -157,14 +170,27 @@ impl<'a> Sender<'a> {
     }
 
     /// Registers the new turbines. If the server refuses them, their rows are set aside so that the others' go on.
-    async fn admit_turbines(&self, farm: &KnownFarm, mut frames: Vec<(TurbineId, Frame)>) -> Result<Vec<(TurbineId, Frame)>> {
-        let new: Vec<TurbineId> = frames.iter().map(|(id, _)| id.clone()).filter(|id| !farm.turbines.contains(id)).collect();
+    async fn admit_turbines(
+        &self,
+        farm: &KnownFarm,
+        mut frames: Vec<(TurbineId, Frame)>,
+    ) -> Result<Vec<(TurbineId, Frame)>> {
+        let new: Vec<TurbineId> =
+            frames.iter().map(|(id, _)| id.clone()).filter(|id| !farm.turbines.contains(id)).collect();
         let turbines = new.iter().map(|id| Turbine { id: id.clone(), asset: Asset::default() }).collect();
         match self.feed.server.introduce(Vec::new(), turbines).await {
             Err(error) if is_refusal(&error) => {
-                let entry = |id| SetAside { item: format!("turbine {id}"), reason: error.message.clone(), at: Timestamp::now() };
+                let entry = |id| SetAside {
+                    item: format!("turbine {id}"),
+                    reason: error.message.clone(),
+                    at: Timestamp::now(),
+                };
                 let entries: Vec<SetAside> = new.iter().map(entry).collect();
-                self.feed.state.records.write(move |records| health::count_messages(records, &entries)).await?;
+                self.feed
+                    .state
+                    .records
+                    .write(move |records| health::count_messages(records, &entries))
+                    .await?;
                 frames.retain(|(id, _)| !new.contains(id));
                 Ok(frames)
             }
@@ -193,15 +219,22 @@ fn by_turbine(rows: Vec<(TurbineId, Frame)>) -> Vec<(TurbineId, Frame)> {
 /// Writes averages as an export would have them, with a row of units if any is known.
 fn write_table(path: &Path, due: &[Slot], rows: &[Frame], signals: &[&Signal]) -> csv::Result<()> {
     let mut table = csv::Writer::from_path(path)?;
-    table.write_record(["Turbine", "Timestamp"].into_iter().chain(signals.iter().map(|signal| signal.name.as_str())))?;
+    table.write_record(
+        ["Turbine", "Timestamp"].into_iter().chain(signals.iter().map(|signal| signal.name.as_str())),
+    )?;
     if signals.iter().any(|signal| signal.unit.is_stated()) {
         table.write_record(["", ""].into_iter().chain(signals.iter().map(|signal| signal.unit.as_str())))?;
     }
     for (slot, frame) in due.iter().zip(rows) {
-        let columns: BTreeMap<&SignalName, &Vec<f32>> = frame.columns().iter().map(|(name, values)| (name, values)).collect();
+        let columns: BTreeMap<&SignalName, &Vec<f32>> =
+            frame.columns().iter().map(|(name, values)| (name, values)).collect();
         for (row, time) in frame.times().iter().enumerate() {
-            let cell = |signal: &&Signal| columns.get(&signal.name).map(|values| values[row].to_string()).unwrap_or_default();
-            table.write_record([slot.id.turbine.to_string(), time.to_string()].into_iter().chain(signals.iter().map(cell)))?;
+            let cell = |signal: &&Signal| {
+                columns.get(&signal.name).map(|values| values[row].to_string()).unwrap_or_default()
+            };
+            table.write_record(
+                [slot.id.turbine.to_string(), time.to_string()].into_iter().chain(signals.iter().map(cell)),
+            )?;
         }
     }
     Ok(table.flush()?)

@@ -70,7 +70,8 @@ pub(super) fn due(records: &Reader, settle: Option<Duration>, most: usize) -> Re
         let Unsent { id, since } = unsent?;
         let Some(slot) = samples::slot(records, &id)? else { continue };
         let is_due = settle.is_none_or(|settle| {
-            let settled_at = slot.touched_at.max(id.start + Span::ROW) + Span::seconds(settle.as_secs() as i64);
+            let settled_at =
+                slot.touched_at.max(id.start + Span::ROW) + Span::seconds(settle.as_secs() as i64);
             now >= settled_at || now - since >= Span::ROW * 2
         });
         if is_due {
@@ -91,7 +92,7 @@ pub(super) fn sent(records: &Reader, id: &SlotId) -> Result<Option<Sent>> {
 pub(super) fn mark_sent(records: &mut Writer, slot: &Slot, sent: &Sent) -> Result<()> {
     let id = &slot.id;
     records.delete(id.key(&UNSENT));
-    if samples::slot(records, id)?.is_some_and(|present| present.chunks != slot.chunks) {
+    if samples::slot(records, id)?.is_some_and(|present| present.samples != slot.samples) {
         mark_unsent(records, id)?;
     }
     records.put(id.key(&SENT), sent)

@@ -33,7 +33,8 @@ impl FromStr for TopicPattern {
     fn from_str(text: &str) -> Result<Self> {
         let levels: Vec<String> = text.split('/').map(str::to_owned).collect();
         for (index, level) in levels.iter().enumerate() {
-            let is_wildcard = ["+", TURBINE, SIGNAL].contains(&level.as_str()) || (level == "#" && index + 1 == levels.len());
+            let is_wildcard = ["+", TURBINE, SIGNAL].contains(&level.as_str())
+                || (level == "#" && index + 1 == levels.len());
             if !is_wildcard && level.contains(['+', '#', '{', '}', '\0']) {
                 return Err(Error::invalid(format!(
                     "in a topic filter, +, {TURBINE} and {SIGNAL} each fill a whole level, and # the last"
@@ -91,14 +92,17 @@ impl TopicPattern {
             return None;
         }
         // `T1` at the end of a topic may be a thermometer, so the first such level is the one.
-        let guessed_level = levels.iter().position(|level| is_evident_turbine_name(level)).or(first_wildcard_level);
+        let guessed_level =
+            levels.iter().position(|level| is_evident_turbine_name(level)).or(first_wildcard_level);
         if signal_levels.is_empty() && !self.levels.iter().any(|level| level == SIGNAL) {
             let first = turbine_level.or(guessed_level).map_or(levels.len() - 1, |level| level + 1);
             signal_levels = levels[first..].to_vec();
         }
         Some(TopicNames {
             turbine: turbine_level.map(|level| levels[level].to_owned()),
-            guessed_turbine: guessed_level.filter(|_| turbine_level.is_none()).map(|level| levels[level].to_owned()),
+            guessed_turbine: guessed_level
+                .filter(|_| turbine_level.is_none())
+                .map(|level| levels[level].to_owned()),
             signal: Some(signal_levels.join(".")).filter(|signal| !signal.is_empty()),
         })
     }
@@ -124,7 +128,8 @@ mod tests {
         for (pattern, filter, topic, expected) in cases {
             let pattern: TopicPattern = pattern.parse().unwrap();
             assert_eq!(pattern.filter(), filter);
-            let names = pattern.names(topic).map(|names| [names.turbine, names.guessed_turbine, names.signal]);
+            let names =
+                pattern.names(topic).map(|names| [names.turbine, names.guessed_turbine, names.signal]);
             let names = names.map(|names| names.map(Option::unwrap_or_default));
             assert_eq!(names, expected.map(|names| names.map(str::to_owned)), "{topic}");
         }

@@ -82,13 +82,13 @@ impl MessageReader {
         }
     }
 
-    /// A record with no values is one whose values are all marked as missing or bad.
-    pub fn read(&mut self, payload: &[u8]) -> Result<Vec<MessageRecord>> {
+    /// Each record, or why it cannot be read. A record with no values is one whose values are all marked as missing or bad.
+    pub fn read(&mut self, payload: &[u8]) -> Result<Vec<Result<MessageRecord>>> {
         let text = std::str::from_utf8(payload).map_err(|_| Error::invalid("it is not UTF-8 text"))?;
         let text = text.trim_start_matches('\u{feff}').trim();
         if !text.starts_with(['{', '[']) {
             let bare = serde_json::from_str(text).unwrap_or_else(|_| Value::from(text));
-            return Ok(vec![self.record(&[(Key::Value, "value", &bare)])?]);
+            return Ok(vec![self.record(&[(Key::Value, "value", &bare)])]);
         }
         let json = parse_json(text).map_err(|error| Error::invalid_from(error).at("cannot read the JSON"))?;
         let mut records = Vec::new();
@@ -104,7 +104,7 @@ impl MessageReader {
                 }
                 let fields: Vec<Field> =
                     fields.iter().map(|(name, value)| (self.key(name), name.as_str(), *value)).collect();
-                records.push(self.record(&fields)?);
+                records.push(self.record(&fields));
                 Ok(ControlFlow::Continue(()))
             })?;
         }
@@ -149,10 +149,12 @@ impl MessageReader {
     }
 
     fn record(&mut self, fields: &[Field]) -> Result<MessageRecord> {
-        let mut other_numbers = fields.iter().filter(|(key, _, value)| *key == Key::Other && value.is_number());
+        let mut other_numbers =
+            fields.iter().filter(|(key, _, value)| *key == Key::Other && value.is_number());
         // Among several signals, `v` is a voltage or a speed.
         let has_signals = other_numbers.clone().nth(1).is_some();
-        let single_value = fields.iter().find(|(key, name, _)| *key == Key::Value && !(*name == "v" && has_signals));
+        let single_value =
+            fields.iter().find(|(key, name, _)| *key == Key::Value && !(*name == "v" && has_signals));
         if single_value.is_some()
             && let Some((_, name, _)) = other_numbers.next()
         {
@@ -161,6 +163,7 @@ impl MessageReader {
         let turbine = self.turbine(fields, single_value.is_some());
         let microseconds = self.time(fields)?;
         let values = match single_value {
+            _ if self.has_bad_quality(fields) => Vec::new(),
             Some((_, _, value)) => self.single_value(fields, value)?,
             None => self.values_by_key(fields)?,
         };
@@ -187,19 +190,21 @@ impl MessageReader {
         value.as_str().map(|name| name.trim().to_owned())
     }
 
+    fn has_bad_quality(&self, fields: &[Field]) -> bool {
+        self.find(fields, Key::Quality).is_some_and(|(_, _, quality)| match quality {
+            Value::String(text) => text.get(..3).is_some_and(|start| start.eq_ignore_ascii_case("bad")),
+            other => *other == Value::Bool(false),
+        })
+    }
+
     fn single_value(&self, fields: &[Field], value: &Value) -> Result<Vec<MessageValue>> {
         let text_of = |wanted: Key| {
             let texts = fields.iter().filter(|(key, ..)| *key == wanted);
             texts.filter_map(|(_, _, value)| value.as_str()).find(|text| !is_evident_turbine_name(text))
         };
-        let is_bad = self.find(fields, Key::Quality).is_some_and(|(_, _, quality)| match quality {
-            Value::String(text) => text.get(..3).is_some_and(|start| start.eq_ignore_ascii_case("bad")),
-            other => *other == Value::Bool(false),
-        });
         let tag = self.find(fields, Key::Tag).map(|(_, _, tag)| cell_of(tag).text().into_owned());
         let signal = tag.or_else(|| text_of(Key::Name).map(str::to_owned));
         match self.number(value) {
-            _ if is_bad => Ok(Vec::new()),
             number::Value::Missing => Ok(Vec::new()),
             number::Value::Number(number) => {
                 let unit = text_of(Key::Unit).unwrap_or_default().to_owned();
@@ -214,7 +219,12 @@ impl MessageReader {
     fn values_by_key(&mut self, fields: &[Field]) -> Result<Vec<MessageValue>> {
         let mut values = Vec::new();
         let mut has_missing_value = false;
-        for (_, name, value) in fields.iter().filter(|(key, ..)| matches!(key, Key::Other | Key::Quality | Key::Value)) {
+        let may_be_signal = |(key, _, value): &&Field| match key {
+            Key::Other | Key::Value => true,
+            Key::Quality => value.is_number(),
+            _ => false,
+        };
+        for (_, name, value) in fields.iter().filter(may_be_signal) {
             match self.number(value) {
                 number::Value::Number(number) => values.push(MessageValue {
                     signal: Some((*name).to_owned()),
@@ -259,16 +269,23 @@ impl MessageReader {
         let (whole_seconds, fraction) = split_fraction(&cell);
         let place = || format!("{} in {}", quoted(&cell.text()), quoted(name));
         let row = Row::Cells(std::slice::from_ref(&whole_seconds));
-        let stamp = TimeColumn::single(0).stamp(&row, self.options.date_format.as_ref()).ok_or_else(|| {
-            Error::invalid(format!("{} is not a time; give its pattern as --date-format", place()))
-        })?;
+        let stamp =
+            TimeColumn::single(0).stamp(&row, self.options.date_format.as_ref()).ok_or_else(|| {
+                Error::invalid(format!("{} is not a time; give its pattern as --date-format", place()))
+            })?;
         if !stamp.is_settled() && self.options.date_format.is_none() {
-            let cause = "does not show the order of day and month; pass --date-format day-first or month-first";
+            let cause =
+                "does not show the order of day and month; pass --date-format day-first or month-first";
             return Err(Error::invalid(format!("{} {cause}", place())));
         }
-        let instant = self.clock.instant_alone(stamp).map_err(|error| Error::invalid(format!("{} {error}", place())))?;
+        let instant = self
+            .clock
+            .instant_alone(stamp)
+            .map_err(|error| Error::invalid(format!("{} {error}", place())))?;
         if !stamp.has_offset() && self.options.timezone.is_none() {
-            self.note("Times have no zone and are taken as UTC; pass --timezone if they are local.".to_owned());
+            self.note(
+                "Times have no zone and are taken as UTC; pass --timezone if they are local.".to_owned(),
+            );
         }
         Ok(Some(instant.unix() * MICROSECONDS + fraction))
     }
@@ -279,13 +296,16 @@ fn key_by_words(name: &str) -> Key {
     let (outer, last) = name.rsplit_once('.').unwrap_or(("", name));
     let words = Words::of_text(last);
     let is_plain = ["", "data", "payload", "value"].iter().any(|wrapper| outer.eq_ignore_ascii_case(wrapper));
-    let is_just = |concept: &str, others: &[&str]| words.has(concept) && words.is_only(&[&[concept], others].concat());
+    let is_just =
+        |concept: &str, others: &[&str]| words.has(concept) && words.is_only(&[&[concept], others].concat());
     let time_words = ["time", "date", "start", "end"];
     if is_just("time", &time_words) || is_just("date", &time_words) || last == "t" || last == "_time" {
         Key::Time
     } else if ["unit", "units", "uom"].iter().any(|word| last.eq_ignore_ascii_case(word)) {
         Key::Unit
-    } else if is_just("turbine", &["wind", "name"]) || (is_just("name", &[]) && Words::of_text(outer).has("turbine")) {
+    } else if is_just("turbine", &["wind", "name"])
+        || (is_just("name", &[]) && Words::of_text(outer).has("turbine"))
+    {
         Key::Turbine
     } else if is_just("tag", &["name"]) {
         Key::Tag
@@ -302,7 +322,8 @@ fn key_by_words(name: &str) -> Key {
 
 /// A date and a time of day under two keys, as one cell.
 fn joined_with_other_half<'a>(cell: Cell<'a>, fields: &[Field]) -> Cell<'a> {
-    let mut texts = fields.iter().filter(|(key, ..)| *key == Key::Time).filter_map(|(_, _, value)| value.as_str());
+    let mut texts =
+        fields.iter().filter(|(key, ..)| *key == Key::Time).filter_map(|(_, _, value)| value.as_str());
     let is_time_of_day = |text: &&str| text.find(':').is_some_and(|colon| colon <= 2);
     match (texts.clone().find(|text| !text.contains(':')), texts.find(is_time_of_day)) {
         (Some(date), Some(time_of_day)) => Cell::Text(Cow::Owned(format!("{date} {time_of_day}"))),
@@ -340,6 +361,7 @@ mod tests {
     fn read_with(options: Options, payload: &str) -> Result<Vec<String>> {
         let mut lines = Vec::new();
         for record in MessageReader::new(options).read(payload.as_bytes())? {
+            let record = record?;
             let time = record.microseconds.map_or("-".to_owned(), |time| (time - TEN).to_string());
             let mut line = format!("{time} {}", record.turbine.as_deref().unwrap_or("-"));
             for MessageValue { signal, unit, value } in record.values {
@@ -352,19 +374,33 @@ mod tests {
 
     #[test]
     fn live_messages_of_each_shape_give_their_time_turbine_and_values() {
-        let cases: [(&str, &[&str]); 13] = [
+        let cases: [(&str, &[&str]); 15] = [
             (" 12.5\n", &["- - =12.5"]),
             ("true", &["- - =1"]),
             ("NaN", &["- -"]),
+            (r#"{"turbine": "A", "power": 0, "wind": 0, "quality": "bad"}"#, &["- A"]),
+            (r#"{"turbine": "A", "power": 1, "quality": true}"#, &["- A power=1"]),
             (r#"{"value": 3, "ts": 1709287200250, "unit": "MW"}"#, &["250000 - =3MW"]),
             (r#"{"v": 3, "t": 1709287799.75}"#, &["599750000 - =3"]),
             (r#"{"value": 3, "quality": "Bad_Timeout"}"#, &["- -"]),
             (r#"{"tag": "power", "value": "7", "turbine": 3}"#, &["- 3 power=7"]),
-            (r#"{"time": "2024-03-01T11:00:01.5+01:00", "turbine": "A", "power": NaN, "wind": 8}"#, &["1500000 A wind=8"]),
-            (r#"{"date": "2024-03-01", "time": "10:00:02", "id": "WTG-07", "run time": 5}"#, &["2000000 WTG-07 run time=5"]),
-            (r#"{"meta": {"timestamp": 1709287200, "turbine_id": "A"}, "gear": {"oil": 50}}"#, &["0 A gear.oil=50"]),
+            (
+                r#"{"time": "2024-03-01T11:00:01.5+01:00", "turbine": "A", "power": NaN, "wind": 8}"#,
+                &["1500000 A wind=8"],
+            ),
+            (
+                r#"{"date": "2024-03-01", "time": "10:00:02", "id": "WTG-07", "run time": 5}"#,
+                &["2000000 WTG-07 run time=5"],
+            ),
+            (
+                r#"{"meta": {"timestamp": 1709287200, "turbine_id": "A"}, "gear": {"oil": 50}}"#,
+                &["0 A gear.oil=50"],
+            ),
             (r#"[{"turbine": "A", "p": 1}, {"turbine": "B", "p": 2}]"#, &["- A p=1", "- B p=2"]),
-            (r#"{"turbine": "A", "rows": [{"ts": 1709287200, "p": 1}, {"ts": 1709287201, "p": 2}]}"#, &["0 A p=1", "1000000 A p=2"]),
+            (
+                r#"{"turbine": "A", "rows": [{"ts": 1709287200, "p": 1}, {"ts": 1709287201, "p": 2}]}"#,
+                &["0 A p=1", "1000000 A p=2"],
+            ),
             (r#"{"sampled": "2024-03-01 10:00:00", "power": {"value": 4}}"#, &["0 - power.value=4"]),
         ];
         for (payload, expected) in cases {

@@ -19,6 +19,17 @@ pub use crate::{
     source::{has_data_ending, is_hidden},
 };
 
+/// How well a file shows which turbines a farm has. Files that are read together settle that among themselves. A feed reads
+/// one at a time, so it takes those with the best evidence first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum TurbineEvidence {
+    /// It is a log or a table, or has only weather, as a met mast's file does.
+    None,
+    /// Its turbine is named after the file, and other files may spell that name differently.
+    FileName,
+    StatedName,
+}
+
 /// What a signal's name, its `unit` and the mapping say of it, with no values to go by.
 pub fn signal_by_name(name: &SignalName, unit: &str, mapping: Option<&Mapping>) -> Result<Signal> {
     let interpreter = Interpreter {

@@ -45,9 +45,10 @@ impl EdgeRows {
             let slot = (only - i64::from(is_end_stamped)).div_euclid(ROW) * ROW;
             return vec![Self { slot, lone_row: first_row, is_partial: true, rows: 0..1 }];
         }
-        let (Some(first), Some(last), ..ROW) = (seconds.first(), seconds.last(), step) else {
+        let [first, .., last] = seconds else { return Vec::new() };
+        if step >= ROW {
             return Vec::new();
-        };
+        }
         let shift = if is_end_stamped { step } else { 0 };
         let slot_of = |second: &i64| (second - shift).div_euclid(ROW) * ROW;
         let mut slots = vec![slot_of(first), slot_of(last)];

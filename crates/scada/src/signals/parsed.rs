@@ -43,7 +43,7 @@ pub(crate) struct FileTurbine {
     pub(crate) name: String,
     pub(crate) from_file_name: bool,
     /// Whether it has a value of any signal that a met mast would not have.
-    pub(super) has_machinery: bool,
+    pub(crate) has_machinery: bool,
 }
 
 /// One turbine's rows of one of the layout's groups. It has the spool's queue of the same index.

@@ -167,6 +167,7 @@ mod tests {
             failed_job: None,
             next_training: None,
             failing_channels: Vec::new(),
+            failing_feeds: Vec::new(),
         }
     }
 
