@@ -125,7 +125,7 @@ async fn the_job_on_a_monitored_farm_equals_the_command_on_its_files_and_changes
     let server = Server::start(&folder, "all", "--data-dir state");
     server.client(&folder, "import --events log.csv --wait").succeeds();
     let live_state = || {
-        ["alarms list", "models list", "turbines list", "schedules list", "status"]
+        ["alarms list", "models list", "turbines list", "farms policy", "status"]
             .map(|line| server.client(&folder, line).json())
     };
     let before = live_state();
@@ -134,7 +134,7 @@ async fn the_job_on_a_monitored_farm_equals_the_command_on_its_files_and_changes
     let mut client = generated_client(&server).await;
     let id = client.create_job(request).await.unwrap().into_inner().job.unwrap().id;
     // Variables that name a server, even wrongly, have no bearing on files.
-    let of_files = rotorwatch(&folder, "evaluate scada.csv --events log.csv")
+    let of_files = rotorwatch(&folder, "evaluate scada.csv --events log.csv --timezone UTC")
         .env("ROTORWATCH_SERVER", "no address")
         .env("ROTORWATCH_TLS_CERT", "absent.pem")
         .json();
@@ -197,7 +197,7 @@ fn a_stored_farm_is_evaluated_as_corrected_and_its_results_go_with_it() {
     client("models prune --grace-hours 0").succeeds();
     assert_eq!(artifacts(), 2);
     assert!(client(&format!("jobs show {id}")).succeeds().contains("Faults injected into these rows"));
-    client("farms delete north --yes").succeeds();
+    client("farms delete north").succeeds();
     assert_eq!(artifacts(), 0);
 }
 
@@ -224,6 +224,7 @@ async fn an_evaluation_can_be_cancelled_and_one_that_fails_is_no_failed_training
         ("--train-until 2020-01-01", "the training period holds no rows"),
         ("--train-until 2024-04-02T02:00", "too little data"),
         ("--mapping mapping.toml", "--mapping is for files"),
+        ("--device cpu", "--device is for files"),
         ("scada.csv", "--server is for a stored farm"),
         ("--farm south", "no farm"),
     ];

@@ -56,7 +56,16 @@ impl Reading {
     pub(crate) fn options(&self) -> rotorwatch_domain::Result<Options> {
         let Self { mapping, timezone, date_format, stamped, decimal, encoding, turbine } = self.clone();
         let mapping = mapping.as_deref().map(Mapping::read).transpose()?;
-        Ok(Options { timezone, date_format, stamped, decimal, encoding, turbine, mapping, ..Options::default() })
+        Ok(Options {
+            timezone,
+            date_format,
+            stamped,
+            decimal,
+            encoding,
+            turbine,
+            mapping,
+            ..Options::default()
+        })
     }
 }
 

@@ -79,7 +79,7 @@ impl<'a> Evaluator<'a> {
         let mut abnormal = AbnormalRows::default();
         let mut evaluated = Vec::new();
         for trained in setups {
-            match self.try_detection(trained, &mut abnormal) {
+            match self.evaluate_detection(trained, &mut abnormal) {
                 Ok(result) => evaluated.push((trained, result)),
                 Err(error) if self.spec.is_comparison() && !error.is_passing() => {
                     notes.push(left_out_note(&trained.setup, &error));
@@ -127,7 +127,7 @@ impl<'a> Evaluator<'a> {
     }
 
     /// A set-up's result without its accuracy.
-    fn try_detection(&self, trained: &TrainedSetup, abnormal: &mut AbnormalRows) -> Result<SetupResult> {
+    fn evaluate_detection(&self, trained: &TrainedSetup, abnormal: &mut AbnormalRows) -> Result<SetupResult> {
         let models = (trained.load)()?;
         let recipe = &trained.setup.recipe;
         let other_budgets = self.other_budgets(recipe);

@@ -3,7 +3,8 @@
 use std::collections::BTreeSet;
 
 use rotorwatch_domain::{
-    Component, EvaluationSpec, FaultGroup, FaultShape, Result, Signal, Span, TurbineId, YawTrials, stats,
+    Component, EvaluationSpec, FaultGroup, FaultShape, Result, Role, Signal, Span, TurbineId, YawTrials,
+    stats,
 };
 
 use crate::{
@@ -29,11 +30,17 @@ fn fault_targets(
     spec: &EvaluationSpec,
     untouched: &Monitored,
 ) -> (Vec<Signal>, Vec<TurbineId>) {
-    let mut signals = replay.farm.farm.signals.clone();
+    let farm_signals = &replay.farm.farm.signals;
     if spec.is_comparison() {
-        return (signals, replay.farm.turbines.clone());
+        return (farm_signals.clone(), replay.farm.turbines.clone());
     }
+    let mut signals = farm_signals.clone();
     signals.retain(|signal| untouched.predicted_signals.contains(&signal.name));
+    if !signals.iter().any(|signal| signal.is(Role::Power)) {
+        // Faults follow the load, so they need the power. Without a component, it gets no fault itself.
+        let power = farm_signals.iter().find(|signal| signal.is(Role::Power));
+        signals.extend(power.map(|power| Signal { component: None, ..power.clone() }));
+    }
     (signals, replay.monitored_turbines())
 }
 
@@ -90,12 +97,12 @@ pub(crate) fn yaw_trials(replay: &Replay, spec: &EvaluationSpec, untouched: &Mon
     Ok(YawTrials {
         faults: delays.len() as u32,
         found: minutes.len() as u32,
-        median_minutes: number(stats::median(minutes)).map(f64::from),
+        median_minutes: none_if_nan(stats::median(minutes)).map(f64::from),
     })
 }
 
 /// The median or the mean of nothing is NaN.
-fn number(value: f32) -> Option<f32> {
+fn none_if_nan(value: f32) -> Option<f32> {
     (!value.is_nan()).then_some(value)
 }
 
@@ -118,8 +125,8 @@ pub(crate) fn group(
         shape,
         faults: members.len() as u32,
         found: delays.len() as u32,
-        median_delay_days: number(stats::median(delays)),
-        mean_days: number(stats::mean(unnoticed.map(in_days))),
+        median_delay_days: none_if_nan(stats::median(delays)),
+        mean_days: none_if_nan(stats::mean(unnoticed.map(in_days))),
     }
 }
 

@@ -21,7 +21,7 @@ const TURBINES_AT_ONCE: usize = 4;
 pub(crate) struct AbnormalRows(BTreeMap<TurbineId, Vec<bool>>);
 
 impl AbnormalRows {
-    /// Each turbine's scores are of its last rows.
+    /// The scores omit the warm-up, so they are aligned with a turbine's rows from the end.
     pub(crate) fn add(&mut self, rows: &Frames, scores: &BTreeMap<TurbineId, Scores>) {
         for (turbine, turbine_rows) in rows {
             let Some(scores) = scores.get(turbine) else { continue };

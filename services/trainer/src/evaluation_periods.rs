@@ -15,7 +15,7 @@ pub(crate) struct Calendar {
     pub(crate) turbines: BTreeSet<TurbineId>,
     /// By the day's start.
     rows_by_day: BTreeMap<Timestamp, u64>,
-    /// The end of the last row, be it lone or not.
+    /// The end of the last row, even if that lies far from all others.
     end: Option<Timestamp>,
 }
 
@@ -102,7 +102,7 @@ impl Calendar {
         }
         periods.monitored.until = day;
         periods.note = Some(format!(
-            "Monitoring ends before {}, as {limit}. To evaluate later rows, start the training later.",
+            "Monitoring ends before {}, as {limit}. To evaluate later rows, end the training later.",
             day.date()
         ));
         Ok(())

@@ -59,9 +59,9 @@ enum Command {
     Run(run::Run),
     /// Show what is understood of files
     Inspect(inspect::Inspect),
-    /// Judge accuracy, detection and savings on your own files, or on a farm of the CARE to Compare benchmark
+    /// Judge accuracy, detection and savings on your own files, a stored farm, or a farm of the CARE to Compare benchmark
     Evaluate(evaluate::Evaluate),
-    /// Train several methods on your files, and set them side by side
+    /// Train several methods on your files or a stored farm, and set them side by side
     Compare(compare::Compare),
     /// The papers' set-ups, to use, copy and edit
     #[command(subcommand)]

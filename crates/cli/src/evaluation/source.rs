@@ -24,6 +24,7 @@ pub(crate) enum FarmSource {
 }
 
 /// The flags of [`Input`] and those of a connection, in a command that has `--farm` and `--device` of its own.
+/// This must be the command's first field, because clap removes a flag's value as it fills that flag's field.
 ///
 /// A variable such as `ROTORWATCH_SERVER` is set for all commands at once, and must not bear on an evaluation of files.
 /// So the connection's flags are taken as plain text, and are parsed only if there are no files.
@@ -65,6 +66,7 @@ impl Args for SourceFlags {
         Input::augment_args(command)
             .mut_arg("files", optional)
             .args(connection_flags().into_iter().map(as_text))
+            .next_help_heading(None)
     }
 
     fn augment_args_for_update(command: Command) -> Command {

@@ -22,6 +22,8 @@ const USUAL_MODELS: [&str; 7] = ["default", "pmlp", "gp", "tree", "forest", "knn
 
 #[derive(clap::Args)]
 pub(super) struct Compare {
+    #[command(flatten)]
+    source: SourceFlags,
     /// Model families to compare, with commas [default: default, pmlp, gp, tree, forest, knn and mlp]
     #[arg(long, alias = "models", value_name = "NAME", value_delimiter = ',')]
     model: Vec<String>,
@@ -56,8 +58,6 @@ pub(super) struct Compare {
     format: Format,
     #[command(flatten)]
     ground: Ground,
-    #[command(flatten)]
-    source: SourceFlags,
 }
 
 impl Compare {

@@ -20,6 +20,8 @@ use crate::{
 
 #[derive(clap::Args)]
 pub(super) struct Evaluate {
+    #[command(flatten)]
+    source: SourceFlags,
     /// A table of each component's replacement, repair and inspection cost [default: a stored farm's own]
     #[arg(long, value_name = "FILE")]
     costs: Option<PathBuf>,
@@ -32,8 +34,6 @@ pub(super) struct Evaluate {
     format: Format,
     #[command(flatten)]
     trial: Trial,
-    #[command(flatten)]
-    source: SourceFlags,
 }
 
 impl Evaluate {
