@@ -19,7 +19,17 @@ KUBERNETES = ["1.28", "1.37"]
 LEAST: Values = {"objects": {"url": "s3://bucket/prefix"}}
 SCALED: Values = {"autoscaling": {"enabled": True}}
 PROVIDED_SECRETS: Values = {"auth": {"existingSecret": "auth"}, "tls": {"existingSecret": "tls"}}
+FEED: Values = {"farm": "north", "source": "mqtts://broker.example", "tokenSecret": "north-token"}
+FULL_FEED: Values = FEED | {
+    "existingSecret": "broker-login",
+    "serviceAccountName": "exports",
+    "topics": ["north/{turbine}/#"],
+    "mapping": 'time = "at"\n',
+    "extraArgs": ["--timezone=Europe/Paris"],
+    "storage": {"size": "1Gi", "className": "fast"},
+}
 EXTRAS: Values = LEAST | {
+    "feeds": {"north": FULL_FEED},
     "backup": {"url": "s3://bucket/prefix-backups", "recordsOnly": True},
     "podLabels": {"azure.workload.identity/use": "true", "app.kubernetes.io/component": "ignored"},
     "podAnnotations": {"team": "wind"},
@@ -59,7 +69,7 @@ SOUND: list[Values] = [
     LEAST,
     EXTRAS,
     LEAST | PROVIDED_SECRETS | {"hooks": {"enabled": False}},
-    LEAST | {"tls": {"enabled": False}, "networkPolicy": {"enabled": False}},
+    LEAST | {"tls": {"enabled": False}, "networkPolicy": {"enabled": False}, "feeds": {"1": FEED}},
     {
         "objects": {"url": "gs://bucket", "existingSecret": "keys", "env": {"A": "1"}},
         "nats": {"existingSecret": "nats"},
@@ -75,6 +85,8 @@ UNSOUND: list[Values] = [
     {},
     LEAST | {"detector": {"shards": 0}},
     LEAST | {"inference": {"replica": 2}},
+    LEAST | {"feeds": {"north": FEED | {"source": "mqtt://user:password@broker.example"}}},
+    LEAST | {"feeds": {"North farm": FEED}},
     LEAST | {"notifications": {"smtp": {"url": "smtp://user:password@mail.example"}}},
 ]
 CONTRADICTIONS: dict[str, Values] = {
@@ -127,7 +139,8 @@ def pods(values: Values) -> dict[str, Values]:
 def check_extras() -> None:
     templates = pods(EXTRAS)
     hooks = {"prepare", "rotate"}
-    assert set(templates) == hooks | {"registry", "trainer", "inference", "detector", "console", "backup"}
+    services = {"registry", "trainer", "inference", "detector", "console"}
+    assert set(templates) == hooks | services | {"backup", "feed-north"}
     for component, pod in templates.items():
         is_console = component == "console"
         assert pod["metadata"]["labels"]["azure.workload.identity/use"] == "true", component
@@ -155,7 +168,8 @@ def check_optional_flags() -> None:
 
 
 def check_access_to_secrets() -> None:
-    """The hooks reach only the Secrets that the chart makes, and no pod mounts the authority's key."""
+    """The hooks reach only the Secrets that the chart makes, no pod mounts the authority's key, and no feed
+    has the services' credentials."""
     for values, expected in [(LEAST, {"wind-auth", "wind-tls"}), (LEAST | PROVIDED_SECRETS, set())]:
         rules = [rule for manifest in render(values) for rule in manifest.get("rules", [])]
         reached: set[str] = set()
@@ -164,10 +178,12 @@ def check_access_to_secrets() -> None:
                 reached.update(rule.get("resourceNames") or ["every Secret"])
         assert reached == expected, reached
     for component, pod in pods(EXTRAS).items():
+        is_feed = component.startswith("feed-")
+        assert not (is_feed and "wind-auth" in json.dumps(pod))
         for volume in pod["spec"].get("volumes", []):
             if volume["name"] == "tls":
                 keys = {item["key"] for item in volume["secret"]["items"]}
-                assert keys == {"tls.crt", "tls.key", "ca.crt"}, component
+                assert keys == ({"ca.crt"} if is_feed else {"tls.crt", "tls.key", "ca.crt"}), component
 
 
 def main() -> None:

@@ -10,7 +10,7 @@ COMPOSE_FILE = Path(__file__).parent.parent / "deploy" / "compose.yaml"
 
 
 def main() -> None:
-    command = ["docker-compose", f"--file={COMPOSE_FILE}", "config", "--format=json"]
+    command = ["docker-compose", f"--file={COMPOSE_FILE}", "--profile=feed", "config", "--format=json"]
     variables = os.environ | {"ROTORWATCH_SERVICE_TOKEN": "unused"}
     services = json.loads(subprocess.check_output(command, env=variables))["services"]
     ours = {name: service for name, service in services.items() if service["image"].startswith("rotorwatch:")}

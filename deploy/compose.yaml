@@ -3,7 +3,12 @@
 #   export ROTORWATCH_SERVICE_TOKEN=$(rotorwatch tokens generate)
 #   docker compose -f deploy/compose.yaml up --build
 #
-# They are published on loopback, at the ports that `serve` has by default.
+# They are published on loopback, at the ports that `serve` has by default. The profile `feed` adds a feed:
+#
+#   printf 'ROTORWATCH_FARM=north\nROTORWATCH_TOKEN=%s\n' "$INGEST_TOKEN" > deploy/feed.env
+#   FEED_FOLDER=/srv/exports docker compose -f deploy/compose.yaml --profile feed up
+#
+# For a bucket or a broker, set FEED_SOURCE instead, and add its keys or its login to feed.env.
 name: rotorwatch
 
 x-service: &service
@@ -56,8 +61,18 @@ services:
     environment:
       ROTORWATCH_REGISTRY_URL: http://registry:7350
       ROTORWATCH_DETECTOR_URL: http://detector:7350
+  feed:
+    <<: *service
+    profiles: [feed]
+    command: [feed, "${FEED_SOURCE:-/exports}", --name, compose]
+    env_file: [{path: feed.env, required: false}]
+    environment:
+      ROTORWATCH_REGISTRY_URL: http://registry:7350
+      ROTORWATCH_DETECTOR_URL: http://detector:7350
+    volumes: ["feed:/var/lib/rotorwatch", "${FEED_FOLDER:-./exports}:/exports:ro"]
 
 volumes:
+  feed:
   registry:
   detector:
   objects:

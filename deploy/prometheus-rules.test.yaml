@@ -20,6 +20,7 @@ tests:
       - {series: 'rotorwatch_jobs_running{instance="registry"}', values: 0+0x99 1+0x23 0+0x452}
       - {series: 'rotorwatch_farms_failing{instance="registry"}', values: 0+0x576}
       - {series: 'rotorwatch_channels_failing{instance="registry"}', values: 0+0x99 1 1 0+0x474}
+      - {series: 'rotorwatch_feeds_failing{instance="registry"}', values: 0+0x99 1 1 0+0x474}
       - {series: 'rotorwatch_last_backup_age_seconds{instance="registry"}', values: NaN NaN 0+300x287 0+300x287}
       - {series: 'rotorwatch_calls_total{method="GetFarm", code="Ok", instance="registry"}', values: 0+9x576}
       - {series: 'rotorwatch_calls_total{method="GetFarm", code="NotFound", instance="registry"}', values: 0+1x576}
@@ -316,6 +317,16 @@ tests:
         eval_time: 50m
         exp_samples:
           - {labels: '{instance="shard-0"}', value: 1}
+
+  - name: a feed keeps failing
+    interval: 5m
+    input_series:
+      - {series: 'rotorwatch_feeds_failing{instance="registry"}', values: 1+0x10}
+    promql_expr_test:
+      - expr: count by (instance) (ALERTS{alertname="RotorwatchFeedsFailing", alertstate="firing"})
+        eval_time: 35m
+        exp_samples:
+          - {labels: '{instance="registry"}', value: 1}
 
   - name: a notification channel keeps failing
     interval: 5m

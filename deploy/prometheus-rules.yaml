@@ -158,6 +158,12 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "A webhook does not take its alarms. `rotorwatch webhooks list` says why."
+      - alert: RotorwatchFeedsFailing
+        expr: rotorwatch_feeds_failing > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "A feed is silent or held up, or has set something aside. `rotorwatch feeds list` says why."
       - alert: RotorwatchNotificationsFailing
         expr: rotorwatch_channels_failing > 0
         for: 30m

@@ -69,6 +69,28 @@ backup:
   nodeSelector: {}
   tolerations: []
 
+# Each runs `rotorwatch feed` with a volume of its own. Only `farm`, `source` and `tokenSecret` are required.
+feeds: {}
+#  north:
+#    farm: north
+#    # A bucket's URL, mqtt://host, mqtts://host, or a folder that extraVolumeMounts provides.
+#    source: mqtts://broker.example.com
+#    # A Secret whose key `token` holds a token of the role `ingest`.
+#    tokenSecret: north-token
+#    # A Secret of variables, such as ROTORWATCH_MQTT_USER and ROTORWATCH_MQTT_PASSWORD, or a bucket's keys.
+#    existingSecret: ""
+#    # For workload identity.
+#    serviceAccountName: ""
+#    topics: ["north/{turbine}/{signal}"]
+#    # The text of a mapping file.
+#    mapping: ""
+#    extraArgs: [--timezone=Europe/Paris]
+#    storage: {size: 5Gi, className: ""}
+#    resources: {requests: {cpu: 100m, memory: 256Mi}, limits: {memory: 2Gi}}
+#    # The registry's if empty.
+#    nodeSelector: {}
+#    tolerations: []
+
 # Two Jobs make and rotate the Secrets, and grow the volumes. They take podLabels and podAnnotations too.
 hooks:
   # Without them, provide both Secrets, and leave storage.size as it is.
@@ -79,8 +101,8 @@ hooks:
   nodeSelector: {}
   tolerations: []
 
-# For every pod, though the hooks get only the labels and annotations. Each service and `backup` takes the same five keys,
-# which add to these.
+# For every pod, though the hooks get only the labels and annotations. Each service, each feed and `backup` takes the
+# same five keys, which add to these.
 podLabels: {}
 podAnnotations: {}
 extraEnv: []
@@ -178,8 +200,8 @@ networkPolicy:
   # Who may reach the API and the console, and who the metrics. By default, the pods of this namespace.
   clients: [{podSelector: {}}]
   monitors: [{podSelector: {}}]
-  # Where registry, trainers, detectors and backups may go: object storage, NATS, webhooks, and for the registry
-  # the mail server, Slack and Teams. By default, anywhere.
+  # Where registry, trainers, detectors, backups and feeds may go: object storage, NATS, webhooks, the mail server,
+  # Slack, Teams and the feeds' sources. By default, anywhere.
   egress: [{}]
   # Where the hooks may go, which must include the Kubernetes API. By default, anywhere.
   apiServer: [{}]

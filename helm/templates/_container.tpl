@@ -54,7 +54,16 @@ and a workload, which is a service or "backup".
 - {name: {{ $variable }}, value: {{ quote $value }}}
 {{- end }}
 {{- end }}
-{{- /* Server-side apply refuses a name that is listed twice, so a workload's variable replaces a common one. */}}
+{{- include "rotorwatch.extraEnv" (list $ $settings) }}
+{{- end }}
+
+{{/*
+The user's variables. It takes a list: the chart's context, and a workload's values. Server-side apply refuses a name
+that is listed twice, so a workload's variable replaces a common one.
+*/}}
+{{- define "rotorwatch.extraEnv" -}}
+{{- $ := first . }}
+{{- $settings := last . }}
 {{- $replaced := list }}
 {{- range $settings.extraEnv }}
 {{- $replaced = append $replaced .name }}

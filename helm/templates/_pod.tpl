@@ -27,7 +27,7 @@ securityContext:
   seccompProfile: {type: RuntimeDefault}
 {{- end }}
 
-{{/* Jobs run where the registry may, unless they are told otherwise. It takes a list: the chart's context, and their values. */}}
+{{/* Jobs and feeds run where the registry may, unless they are told otherwise. It takes a list: the chart's context, and their values. */}}
 {{- define "rotorwatch.jobPlacement" -}}
 nodeSelector: {{ (last .).nodeSelector | default (first .).Values.registry.nodeSelector | toJson }}
 tolerations: {{ (last .).tolerations | default (first .).Values.registry.tolerations | toJson }}

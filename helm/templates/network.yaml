@@ -3,7 +3,11 @@
 {{- if (.Values.backup).url }}
 {{- $workloads = append $workloads "backup" }}
 {{- end }}
+{{- range $name, $_ := .Values.feeds }}
+{{- $workloads = append $workloads (print "feed-" $name) }}
+{{- end }}
 {{- range $service := $workloads }}
+{{- $isFeed := hasPrefix "feed-" $service }}
 ---
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
@@ -14,7 +18,7 @@ spec:
     matchLabels:
       {{- include "rotorwatch.selector" (list $ $service) | nindent 6 }}
   policyTypes: [Ingress, Egress]
-  {{- if ne $service "backup" }}
+  {{- if not (or $isFeed (eq $service "backup")) }}
   ingress:
     {{- if ne $service "trainer" }}
     - ports: [{port: main}]
@@ -38,7 +42,7 @@ spec:
         - podSelector:
             matchLabels:
               {{- include "rotorwatch.release" $ | nindent 14 }}
-    {{- if include "rotorwatch.usesStore" (list $ $service) }}
+    {{- if or $isFeed (include "rotorwatch.usesStore" (list $ $service)) }}
     {{- range $.Values.networkPolicy.egress }}
     - {{ toJson . }}
     {{- end }}
