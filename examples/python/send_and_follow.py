@@ -1,4 +1,4 @@
-"""Send a CSV file's rows to Rotorwatch, and print each step of the farm's alarms.
+"""Send a CSV file's rows to Rotorwatch with generated stubs alone, and print each step of the farm's alarms.
 
 The file's first column is the turbine, its second an ISO 8601 time with an offset, and the rest are signals
 that the farm knows. Each turbine's times ascend. From the top of the repository:

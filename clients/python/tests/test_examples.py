@@ -24,7 +24,7 @@ def run_example(name, folder, *arguments):
     return done.stdout
 
 
-def test_a_first_session_goes_from_a_file_to_a_plot_of_the_fault(server, frame, tmp_path):
+def test_the_example_goes_from_a_file_to_a_plot_of_the_fault(server, frame, tmp_path):
     frame.to_csv(tmp_path / "rows.csv", index=False)
     said = run_example("plot_alarm.py", tmp_path, "rows.csv", str(TRAIN_UNTIL), f"--server={server.url}")
     assert re.search("WT02.*Gearbox oil", said)
@@ -32,6 +32,18 @@ def test_a_first_session_goes_from_a_file_to_a_plot_of_the_fault(server, frame, 
     # Each curve has far more pixels of its colour than its sample in the legend.
     for colour in ["C0", "C1"]:
         assert (abs(pixels - matplotlib.colors.to_rgb(colour)).max(axis=2) < 0.05).sum() > 500
+
+
+def test_the_manuals_first_program_runs_as_written(server, frame, tmp_path):
+    page = (EXAMPLES.parents[1] / "docs" / "integrating.md").read_text()
+    program = page.split("```python\n")[1].split("```")[0]
+    program = program.replace("127.0.0.1:7350", server.address).replace('"north"', '"manual"')
+    (tmp_path / "program.py").write_text(program.replace("2025-01-01", str(TRAIN_UNTIL)))
+    (tmp_path / "rotorwatch-demo").mkdir()
+    export = frame.rename(columns={"turbine": "Turbine", "time": "Time"})
+    export.to_csv(tmp_path / "rotorwatch-demo" / "simulated-scada.csv", index=False)
+    said = run_example(tmp_path / "program.py", tmp_path)
+    assert re.search("WT02 +warning", said) and "model_version" in said
 
 
 def test_the_example_with_bare_stubs_runs_on_the_packages(private_server, frame, tmp_path):

@@ -16,7 +16,7 @@ use rotorwatch_rpc::Registry;
 /// Predictions go on while the registry is away, so they wait no longer than this for it.
 const REGISTRY_TIMEOUT: Duration = Duration::from_secs(1);
 
-/// The names that one model has been sent and that were found to be signals. So each is looked up only once.
+/// One model's cache of valid input names, so that the registry is asked only once for each.
 #[derive(Default)]
 pub(crate) struct InputNames(Mutex<HashSet<String>>);
 
@@ -54,6 +54,11 @@ impl InputNames {
         let lacking: Vec<&str> = model_names.filter(|name| !names.contains(name)).collect();
         for name in unverified {
             let advice = match near_match(name, lacking.iter().copied()) {
+                Some(meant) if farm_signals.is_none() => {
+                    return Err(Error::invalid(format!(
+                        "the model has no input {name:?}; did you mean {meant:?}?"
+                    )));
+                }
                 Some(meant) => format!("did you mean {meant:?}?"),
                 None if farm_signals.is_none() => continue,
                 None if lacking.is_empty() => "leave it out".to_owned(),

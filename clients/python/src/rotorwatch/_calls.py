@@ -140,8 +140,9 @@ class Caller:
         method: "grpc.UnaryStreamMultiCallable[Request, Response]",
         request: Request,
         deadline: Deadline,
+        is_endless: bool = True,
     ) -> Generator[Response, None, None]:
-        """A stream that is opened again whenever it ends, with `request` as the consumer has updated it."""
+        """A stream that is opened again after each break, with `request` as the consumer has updated it."""
         outage = _Outage(self.retry_for)
         while True:
             stream = method(request, timeout=deadline.seconds_left())
@@ -151,6 +152,8 @@ class Caller:
                 opened_at = time.monotonic()
                 try:
                     yield from stream
+                    if not is_endless:
+                        return
                     error: RotorwatchError = Unavailable("the server ended the stream")
                 except grpc.RpcError as failure:
                     error = from_status(failure)

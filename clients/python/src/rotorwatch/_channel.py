@@ -40,7 +40,7 @@ class Address:
     is_secure: bool
 
     @staticmethod
-    def parse(text: str, has_authority: bool) -> "Address":
+    def parse(text: str, has_tls_ca: bool) -> "Address":
         """An address with no scheme uses TLS only if a certificate authority was given."""
         # The text is not repeated: it may hold a password, or be a token in the wrong place.
         malformed = InvalidArgument("the address must be like 127.0.0.1:7350 or https://wind.example:7350")
@@ -54,9 +54,9 @@ class Address:
             raise malformed
         if not url.scheme and port is None:
             raise malformed
-        if url.scheme == "http" and has_authority:
+        if url.scheme == "http" and has_tls_ca:
             raise InvalidArgument("`tls_ca` is given, but an http:// address has no TLS; write https://")
-        is_secure = url.scheme == "https" or has_authority
+        is_secure = url.scheme == "https" or has_tls_ca
         if port is None:
             port = 443 if is_secure else 80
         return Address(url.hostname, port, is_secure)

@@ -5,7 +5,7 @@ from typing import NoReturn
 
 from tqdm import tqdm
 
-from rotorwatch._calls import Deadline, cancelled_at_exit
+from rotorwatch._calls import Deadline
 from rotorwatch._services import Services
 from rotorwatch.errors import DeadlineExceeded, TrainingFailed
 from rotorwatch.v1.detector_pb2 import CatchUpRequest
@@ -58,13 +58,8 @@ def wait_for_job(services: Services, job_id: str, timeout: float | None, progres
 
 
 def wait_for_monitoring(services: Services, farm: str, timeout: float | None, progress: bool) -> None:
-    deadline = Deadline(timeout)
-    with _bar("Monitoring", progress, _MONITORING_BAR_DELAY_SECONDS) as bar:
-
-        def attempt() -> None:
-            steps = services.detector.CatchUp(CatchUpRequest(farm=farm), timeout=deadline.seconds_left())
-            with cancelled_at_exit(steps):
-                for step in steps:
-                    bar.update(step.fraction - bar.n)
-
-        services.caller.retry(attempt)
+    request = CatchUpRequest(farm=farm)
+    steps = services.caller.follow(services.detector.CatchUp, request, Deadline(timeout), is_endless=False)
+    with closing(steps), _bar("Monitoring", progress, _MONITORING_BAR_DELAY_SECONDS) as bar:
+        for step in steps:
+            bar.update(step.fraction - bar.n)

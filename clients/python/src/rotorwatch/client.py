@@ -38,7 +38,7 @@ class Client:
         tls_ca: A PEM file of the authorities to trust, in place of the system's.
         timeout: The deadline of one call, in seconds.
         retry_for: For how many seconds to try again while the server is away or overloaded.
-        actor: Your name in the audit log, where no token says so. By default your login name.
+        actor: Your name in the audit log, if there is no token. By default your login name.
         inference_address: The inference service, if it runs apart from the registry at `address`.
         detector_address: The detector, if it does.
     """
@@ -59,13 +59,13 @@ class Client:
             raise InvalidArgument(f"`timeout` must be a positive number of seconds, not {timeout}")
         if not retry_for >= 0:
             raise InvalidArgument(f"`retry_for` must be zero or more seconds, not {retry_for}")
-        has_authority = tls_ca is not None
-        self._address = Address.parse(address, has_authority)
+        has_tls_ca = tls_ca is not None
+        self._address = Address.parse(address, has_tls_ca)
         self._caller = Caller(timeout, retry_for)
         self._services = Services(
             registry=self._address,
-            inference=Address.parse(inference_address or address, has_authority),
-            detector=Address.parse(detector_address or address, has_authority),
+            inference=Address.parse(inference_address or address, has_tls_ca),
+            detector=Address.parse(detector_address or address, has_tls_ca),
             tls_ca=tls_ca,
             headers=identity_headers(token, actor),
             caller=self._caller,
@@ -358,7 +358,7 @@ class Client:
         if_live: int | None = None,
         note: str = "",
     ) -> pd.DataFrame:
-        """Makes the versions live that were so before. The arguments and the result are those of `promote`."""
+        """Restores the versions that were live before. The arguments and the result are those of `promote`."""
         request = portfolio_pb2.MoveModelsRequest(farm=farm, kind=portfolio_pb2.MOVE_ROLL_BACK, note=note)
         return self._move_models(request, turbines, version, if_live)
 

@@ -36,7 +36,9 @@ class PredictRequest(google.protobuf.message.Message):
     """From the answer for the rows just before these. If empty, the turbine is taken to have been running steadily."""
     @property
     def rows(self) -> rotorwatch.v1.rows_pb2.Rows:
-        """At most 10,000, as the turbine reported them. Columns that the model does not read are ignored."""
+        """At most 10,000, as the turbine reported them, and no more than keep the answer within 4 MiB: it has 16 bytes for
+        each row and target. Columns that the model does not read are ignored.
+        """
 
     def __init__(
         self,
@@ -120,7 +122,7 @@ class BatchPredictRequest(google.protobuf.message.Message):
     REQUESTS_FIELD_NUMBER: builtins.int
     @property
     def requests(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___PredictRequest]:
-        """At most 1,000, with at most 10,000 rows together."""
+        """At most 1,000, with at most 10,000 rows and an answer of 4 MiB together."""
 
     def __init__(
         self,

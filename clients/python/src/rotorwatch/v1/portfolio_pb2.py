@@ -15,11 +15,12 @@ _sym_db = _symbol_database.Default()
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 from rotorwatch.v1 import detector_pb2 as rotorwatch_dot_v1_dot_detector__pb2
 from rotorwatch.v1 import farm_pb2 as rotorwatch_dot_v1_dot_farm__pb2
+from rotorwatch.v1 import feed_pb2 as rotorwatch_dot_v1_dot_feed__pb2
 from rotorwatch.v1 import reporting_pb2 as rotorwatch_dot_v1_dot_reporting__pb2
 from rotorwatch.v1 import training_pb2 as rotorwatch_dot_v1_dot_training__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1drotorwatch/v1/portfolio.proto\x12\rrotorwatch.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1crotorwatch/v1/detector.proto\x1a\x18rotorwatch/v1/farm.proto\x1a\x1drotorwatch/v1/reporting.proto\x1a\x1crotorwatch/v1/training.proto\"\xbc\x07\n\x06Policy\x12%\n\x06recipe\x18\x01 \x01(\x0b\x32\x15.rotorwatch.v1.Recipe\x12\x0c\n\x04seed\x18\x02 \x01(\x04\x12\x10\n\x08timezone\x18\x03 \x01(\t\x12\x0f\n\x07retrain\x18\x04 \x01(\t\x12\x10\n\x08pretrain\x18\x05 \x01(\t\x12(\n\x08triggers\x18\x06 \x03(\x0e\x32\x16.rotorwatch.v1.Trigger\x12\x12\n\nstart_from\x18\x07 \x01(\t\x12\x18\n\x0bwindow_days\x18\x08 \x01(\rH\x00\x88\x01\x01\x12\x18\n\x0b\x65nough_rows\x18\t \x01(\rH\x01\x88\x01\x01\x12\x1b\n\x0e\x64rift_coverage\x18\n \x01(\x01H\x02\x88\x01\x01\x12+\n\tpromotion\x18\x0b \x01(\x0e\x32\x18.rotorwatch.v1.Promotion\x12\x16\n\tgate_days\x18\x0c \x01(\rH\x03\x88\x01\x01\x12\x18\n\x0bshadow_days\x18\r \x01(\rH\x04\x88\x01\x01\x12\x1b\n\x0eleast_coverage\x18\x0e \x01(\x01H\x05\x88\x01\x01\x12\x11\n\ttolerance\x18\x0f \x01(\x01\x12\x1a\n\rkeep_versions\x18\x10 \x01(\rH\x06\x88\x01\x01\x12\x17\n\nstale_days\x18\x11 \x01(\rH\x07\x88\x01\x01\x12\x19\n\x0csilent_hours\x18\x12 \x01(\rH\x08\x88\x01\x01\x12>\n\rdisplay_names\x18\x13 \x03(\x0b\x32\'.rotorwatch.v1.Policy.DisplayNamesEntry\x12:\n\x0btrip_limits\x18\x14 \x03(\x0b\x32%.rotorwatch.v1.Policy.TripLimitsEntry\x12\x19\n\x0c\x65nergy_price\x18\x15 \x01(\x01H\t\x88\x01\x01\x12\x10\n\x08\x63urrency\x18\x16 \x01(\t\x12\"\n\x05\x63osts\x18\x17 \x03(\x0b\x32\x13.rotorwatch.v1.Cost\x1a\x33\n\x11\x44isplayNamesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a\x31\n\x0fTripLimitsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x0e\n\x0c_window_daysB\x0e\n\x0c_enough_rowsB\x11\n\x0f_drift_coverageB\x0c\n\n_gate_daysB\x0e\n\x0c_shadow_daysB\x11\n\x0f_least_coverageB\x10\n\x0e_keep_versionsB\r\n\x0b_stale_daysB\x0f\n\r_silent_hoursB\x0f\n\r_energy_price\"\xbd\x01\n\x08\x46\x61rmPlan\x12\x0c\n\x04name\x18\x01 \x01(\t\x12&\n\x07signals\x18\x02 \x03(\x0b\x32\x15.rotorwatch.v1.Signal\x12(\n\x08turbines\x18\x03 \x03(\x0b\x32\x16.rotorwatch.v1.Turbine\x12\x19\n\x0c\x61larm_budget\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12%\n\x06policy\x18\x05 \x01(\x0b\x32\x15.rotorwatch.v1.PolicyB\x0f\n\r_alarm_budget\"\x8d\x01\n\nAuditEntry\x12\x0e\n\x06number\x18\x01 \x01(\x04\x12&\n\x02\x61t\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\n\n\x02\x62y\x18\x03 \x01(\t\x12\x0c\n\x04\x66\x61rm\x18\x04 \x01(\t\x12\x0f\n\x07turbine\x18\x05 \x01(\t\x12\x0c\n\x04\x64\x65\x65\x64\x18\x06 \x01(\t\x12\x0e\n\x06\x64\x65tail\x18\x07 \x01(\t\"P\n\x15\x41pplyPortfolioRequest\x12&\n\x05\x66\x61rms\x18\x01 \x03(\x0b\x32\x17.rotorwatch.v1.FarmPlan\x12\x0f\n\x07\x64ry_run\x18\x02 \x01(\x08\"D\n\x16\x41pplyPortfolioResponse\x12*\n\x07\x63hanges\x18\x01 \x03(\x0b\x32\x19.rotorwatch.v1.AuditEntry\" \n\x10GetPolicyRequest\x12\x0c\n\x04\x66\x61rm\x18\x01 \x01(\t\":\n\x11GetPolicyResponse\x12%\n\x06policy\x18\x01 \x01(\x0b\x32\x15.rotorwatch.v1.Policy\"N\n\x15\x43heckSchedulesRequest\x12\x0c\n\x04\x66\x61rm\x18\x01 \x01(\t\x12\'\n\x03now\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\":\n\x16\x43heckSchedulesResponse\x12 \n\x04jobs\x18\x01 \x03(\x0b\x32\x12.rotorwatch.v1.Job\"a\n\nMoveTarget\x12\x0f\n\x07turbine\x18\x01 \x01(\t\x12\x14\n\x07version\x18\x02 \x01(\rH\x00\x88\x01\x01\x12\x14\n\x07if_live\x18\x03 \x01(\rH\x01\x88\x01\x01\x42\n\n\x08_versionB\n\n\x08_if_live\"\x8d\x01\n\x11MoveModelsRequest\x12\x0c\n\x04\x66\x61rm\x18\x01 \x01(\t\x12!\n\x04kind\x18\x02 \x01(\x0e\x32\x13.rotorwatch.v1.Move\x12*\n\x07targets\x18\x03 \x03(\x0b\x32\x19.rotorwatch.v1.MoveTarget\x12\r\n\x05\x66orce\x18\x04 \x01(\x08\x12\x0c\n\x04note\x18\x05 \x01(\t\"@\n\x12MoveModelsResponse\x12*\n\x07\x63hanges\x18\x01 \x03(\x0b\x32\x19.rotorwatch.v1.AuditEntry\"O\n\x12PruneModelsRequest\x12\x18\n\x0bgrace_hours\x18\x01 \x01(\rH\x00\x88\x01\x01\x12\x0f\n\x07\x64ry_run\x18\x02 \x01(\x08\x42\x0e\n\x0c_grace_hours\"I\n\x13PruneModelsResponse\x12\x10\n\x08versions\x18\x01 \x01(\x04\x12\x11\n\tartifacts\x18\x02 \x01(\x04\x12\r\n\x05\x62ytes\x18\x03 \x01(\x04\"\x88\x02\n\nFarmStatus\x12\x0c\n\x04\x66\x61rm\x18\x01 \x01(\t\x12\x10\n\x08turbines\x18\x02 \x01(\r\x12.\n\nmonitoring\x18\x03 \x01(\x0b\x32\x1a.rotorwatch.v1.FarmSummary\x12\x15\n\rwithout_model\x18\x04 \x03(\t\x12\r\n\x05stale\x18\x05 \x03(\t\x12\x12\n\ncandidates\x18\x06 \x03(\t\x12\x12\n\nfailed_job\x18\x07 \x01(\t\x12\x0f\n\x07\x66\x61ilure\x18\x08 \x01(\t\x12\x31\n\rnext_training\x18\t \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x18\n\x10\x66\x61iling_channels\x18\n \x03(\t\"N\n\x17ListFarmStatusesRequest\x12\x0c\n\x04\x66\x61rm\x18\x01 \x01(\t\x12\x11\n\tpage_size\x18\x02 \x01(\x05\x12\x12\n\npage_token\x18\x03 \x01(\t\"`\n\x18ListFarmStatusesResponse\x12+\n\x08statuses\x18\x01 \x03(\x0b\x32\x19.rotorwatch.v1.FarmStatus\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"z\n\x17ListAuditEntriesRequest\x12\x0c\n\x04\x66\x61rm\x18\x01 \x01(\t\x12\x0f\n\x07turbine\x18\x02 \x01(\t\x12\n\n\x02\x62y\x18\x03 \x01(\t\x12\r\n\x05\x61\x66ter\x18\x04 \x01(\x04\x12\x11\n\tpage_size\x18\x05 \x01(\x05\x12\x12\n\npage_token\x18\x06 \x01(\t\"_\n\x18ListAuditEntriesResponse\x12*\n\x07\x65ntries\x18\x01 \x03(\x0b\x32\x19.rotorwatch.v1.AuditEntry\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t*g\n\x07Trigger\x12\x17\n\x13TRIGGER_UNSPECIFIED\x10\x00\x12\x17\n\x13TRIGGER_NEW_TURBINE\x10\x01\x12\x17\n\x13TRIGGER_REPLACEMENT\x10\x02\x12\x11\n\rTRIGGER_DRIFT\x10\x03*k\n\tPromotion\x12\x19\n\x15PROMOTION_UNSPECIFIED\x10\x00\x12\x17\n\x13PROMOTION_AUTOMATIC\x10\x01\x12\x14\n\x10PROMOTION_MANUAL\x10\x02\x12\x14\n\x10PROMOTION_SHADOW\x10\x03*`\n\x04Move\x12\x14\n\x10MOVE_UNSPECIFIED\x10\x00\x12\x10\n\x0cMOVE_PROMOTE\x10\x01\x12\x12\n\x0eMOVE_ROLL_BACK\x10\x02\x12\x0c\n\x08MOVE_PIN\x10\x03\x12\x0e\n\nMOVE_UNPIN\x10\x04\x32\x93\x05\n\x10PortfolioService\x12]\n\x0e\x41pplyPortfolio\x12$.rotorwatch.v1.ApplyPortfolioRequest\x1a%.rotorwatch.v1.ApplyPortfolioResponse\x12N\n\tGetPolicy\x12\x1f.rotorwatch.v1.GetPolicyRequest\x1a .rotorwatch.v1.GetPolicyResponse\x12]\n\x0e\x43heckSchedules\x12$.rotorwatch.v1.CheckSchedulesRequest\x1a%.rotorwatch.v1.CheckSchedulesResponse\x12Q\n\nMoveModels\x12 .rotorwatch.v1.MoveModelsRequest\x1a!.rotorwatch.v1.MoveModelsResponse\x12T\n\x0bPruneModels\x12!.rotorwatch.v1.PruneModelsRequest\x1a\".rotorwatch.v1.PruneModelsResponse\x12\x63\n\x10ListFarmStatuses\x12&.rotorwatch.v1.ListFarmStatusesRequest\x1a\'.rotorwatch.v1.ListFarmStatusesResponse\x12\x63\n\x10ListAuditEntries\x12&.rotorwatch.v1.ListAuditEntriesRequest\x1a\'.rotorwatch.v1.ListAuditEntriesResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1drotorwatch/v1/portfolio.proto\x12\rrotorwatch.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1crotorwatch/v1/detector.proto\x1a\x18rotorwatch/v1/farm.proto\x1a\x18rotorwatch/v1/feed.proto\x1a\x1drotorwatch/v1/reporting.proto\x1a\x1crotorwatch/v1/training.proto\"\xbc\x07\n\x06Policy\x12%\n\x06recipe\x18\x01 \x01(\x0b\x32\x15.rotorwatch.v1.Recipe\x12\x0c\n\x04seed\x18\x02 \x01(\x04\x12\x10\n\x08timezone\x18\x03 \x01(\t\x12\x0f\n\x07retrain\x18\x04 \x01(\t\x12\x10\n\x08pretrain\x18\x05 \x01(\t\x12(\n\x08triggers\x18\x06 \x03(\x0e\x32\x16.rotorwatch.v1.Trigger\x12\x12\n\nstart_from\x18\x07 \x01(\t\x12\x18\n\x0bwindow_days\x18\x08 \x01(\rH\x00\x88\x01\x01\x12\x18\n\x0b\x65nough_rows\x18\t \x01(\rH\x01\x88\x01\x01\x12\x1b\n\x0e\x64rift_coverage\x18\n \x01(\x01H\x02\x88\x01\x01\x12+\n\tpromotion\x18\x0b \x01(\x0e\x32\x18.rotorwatch.v1.Promotion\x12\x16\n\tgate_days\x18\x0c \x01(\rH\x03\x88\x01\x01\x12\x18\n\x0bshadow_days\x18\r \x01(\rH\x04\x88\x01\x01\x12\x1b\n\x0eleast_coverage\x18\x0e \x01(\x01H\x05\x88\x01\x01\x12\x11\n\ttolerance\x18\x0f \x01(\x01\x12\x1a\n\rkeep_versions\x18\x10 \x01(\rH\x06\x88\x01\x01\x12\x17\n\nstale_days\x18\x11 \x01(\rH\x07\x88\x01\x01\x12\x19\n\x0csilent_hours\x18\x12 \x01(\rH\x08\x88\x01\x01\x12>\n\rdisplay_names\x18\x13 \x03(\x0b\x32\'.rotorwatch.v1.Policy.DisplayNamesEntry\x12:\n\x0btrip_limits\x18\x14 \x03(\x0b\x32%.rotorwatch.v1.Policy.TripLimitsEntry\x12\x19\n\x0c\x65nergy_price\x18\x15 \x01(\x01H\t\x88\x01\x01\x12\x10\n\x08\x63urrency\x18\x16 \x01(\t\x12\"\n\x05\x63osts\x18\x17 \x03(\x0b\x32\x13.rotorwatch.v1.Cost\x1a\x33\n\x11\x44isplayNamesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a\x31\n\x0fTripLimitsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x0e\n\x0c_window_daysB\x0e\n\x0c_enough_rowsB\x11\n\x0f_drift_coverageB\x0c\n\n_gate_daysB\x0e\n\x0c_shadow_daysB\x11\n\x0f_least_coverageB\x10\n\x0e_keep_versionsB\r\n\x0b_stale_daysB\x0f\n\r_silent_hoursB\x0f\n\r_energy_price\"\xbd\x01\n\x08\x46\x61rmPlan\x12\x0c\n\x04name\x18\x01 \x01(\t\x12&\n\x07signals\x18\x02 \x03(\x0b\x32\x15.rotorwatch.v1.Signal\x12(\n\x08turbines\x18\x03 \x03(\x0b\x32\x16.rotorwatch.v1.Turbine\x12\x19\n\x0c\x61larm_budget\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12%\n\x06policy\x18\x05 \x01(\x0b\x32\x15.rotorwatch.v1.PolicyB\x0f\n\r_alarm_budget\"\x8d\x01\n\nAuditEntry\x12\x0e\n\x06number\x18\x01 \x01(\x04\x12&\n\x02\x61t\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\n\n\x02\x62y\x18\x03 \x01(\t\x12\x0c\n\x04\x66\x61rm\x18\x04 \x01(\t\x12\x0f\n\x07turbine\x18\x05 \x01(\t\x12\x0c\n\x04\x64\x65\x65\x64\x18\x06 \x01(\t\x12\x0e\n\x06\x64\x65tail\x18\x07 \x01(\t\"P\n\x15\x41pplyPortfolioRequest\x12&\n\x05\x66\x61rms\x18\x01 \x03(\x0b\x32\x17.rotorwatch.v1.FarmPlan\x12\x0f\n\x07\x64ry_run\x18\x02 \x01(\x08\"D\n\x16\x41pplyPortfolioResponse\x12*\n\x07\x63hanges\x18\x01 \x03(\x0b\x32\x19.rotorwatch.v1.AuditEntry\" \n\x10GetPolicyRequest\x12\x0c\n\x04\x66\x61rm\x18\x01 \x01(\t\":\n\x11GetPolicyResponse\x12%\n\x06policy\x18\x01 \x01(\x0b\x32\x15.rotorwatch.v1.Policy\"N\n\x15\x43heckSchedulesRequest\x12\x0c\n\x04\x66\x61rm\x18\x01 \x01(\t\x12\'\n\x03now\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\":\n\x16\x43heckSchedulesResponse\x12 \n\x04jobs\x18\x01 \x03(\x0b\x32\x12.rotorwatch.v1.Job\"a\n\nMoveTarget\x12\x0f\n\x07turbine\x18\x01 \x01(\t\x12\x14\n\x07version\x18\x02 \x01(\rH\x00\x88\x01\x01\x12\x14\n\x07if_live\x18\x03 \x01(\rH\x01\x88\x01\x01\x42\n\n\x08_versionB\n\n\x08_if_live\"\x8d\x01\n\x11MoveModelsRequest\x12\x0c\n\x04\x66\x61rm\x18\x01 \x01(\t\x12!\n\x04kind\x18\x02 \x01(\x0e\x32\x13.rotorwatch.v1.Move\x12*\n\x07targets\x18\x03 \x03(\x0b\x32\x19.rotorwatch.v1.MoveTarget\x12\r\n\x05\x66orce\x18\x04 \x01(\x08\x12\x0c\n\x04note\x18\x05 \x01(\t\"@\n\x12MoveModelsResponse\x12*\n\x07\x63hanges\x18\x01 \x03(\x0b\x32\x19.rotorwatch.v1.AuditEntry\"O\n\x12PruneModelsRequest\x12\x18\n\x0bgrace_hours\x18\x01 \x01(\rH\x00\x88\x01\x01\x12\x0f\n\x07\x64ry_run\x18\x02 \x01(\x08\x42\x0e\n\x0c_grace_hours\"I\n\x13PruneModelsResponse\x12\x10\n\x08versions\x18\x01 \x01(\x04\x12\x11\n\tartifacts\x18\x02 \x01(\x04\x12\r\n\x05\x62ytes\x18\x03 \x01(\x04\"\xbb\x02\n\nFarmStatus\x12\x0c\n\x04\x66\x61rm\x18\x01 \x01(\t\x12\x10\n\x08turbines\x18\x02 \x01(\r\x12.\n\nmonitoring\x18\x03 \x01(\x0b\x32\x1a.rotorwatch.v1.FarmSummary\x12\x15\n\rwithout_model\x18\x04 \x03(\t\x12\r\n\x05stale\x18\x05 \x03(\t\x12\x12\n\ncandidates\x18\x06 \x03(\t\x12\x12\n\nfailed_job\x18\x07 \x01(\t\x12\x0f\n\x07\x66\x61ilure\x18\x08 \x01(\t\x12\x31\n\rnext_training\x18\t \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x18\n\x10\x66\x61iling_channels\x18\n \x03(\t\x12\x31\n\rfailing_feeds\x18\x0b \x03(\x0b\x32\x1a.rotorwatch.v1.FailingFeed\"N\n\x17ListFarmStatusesRequest\x12\x0c\n\x04\x66\x61rm\x18\x01 \x01(\t\x12\x11\n\tpage_size\x18\x02 \x01(\x05\x12\x12\n\npage_token\x18\x03 \x01(\t\"`\n\x18ListFarmStatusesResponse\x12+\n\x08statuses\x18\x01 \x03(\x0b\x32\x19.rotorwatch.v1.FarmStatus\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"z\n\x17ListAuditEntriesRequest\x12\x0c\n\x04\x66\x61rm\x18\x01 \x01(\t\x12\x0f\n\x07turbine\x18\x02 \x01(\t\x12\n\n\x02\x62y\x18\x03 \x01(\t\x12\r\n\x05\x61\x66ter\x18\x04 \x01(\x04\x12\x11\n\tpage_size\x18\x05 \x01(\x05\x12\x12\n\npage_token\x18\x06 \x01(\t\"_\n\x18ListAuditEntriesResponse\x12*\n\x07\x65ntries\x18\x01 \x03(\x0b\x32\x19.rotorwatch.v1.AuditEntry\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t*g\n\x07Trigger\x12\x17\n\x13TRIGGER_UNSPECIFIED\x10\x00\x12\x17\n\x13TRIGGER_NEW_TURBINE\x10\x01\x12\x17\n\x13TRIGGER_REPLACEMENT\x10\x02\x12\x11\n\rTRIGGER_DRIFT\x10\x03*k\n\tPromotion\x12\x19\n\x15PROMOTION_UNSPECIFIED\x10\x00\x12\x17\n\x13PROMOTION_AUTOMATIC\x10\x01\x12\x14\n\x10PROMOTION_MANUAL\x10\x02\x12\x14\n\x10PROMOTION_SHADOW\x10\x03*`\n\x04Move\x12\x14\n\x10MOVE_UNSPECIFIED\x10\x00\x12\x10\n\x0cMOVE_PROMOTE\x10\x01\x12\x12\n\x0eMOVE_ROLL_BACK\x10\x02\x12\x0c\n\x08MOVE_PIN\x10\x03\x12\x0e\n\nMOVE_UNPIN\x10\x04\x32\x93\x05\n\x10PortfolioService\x12]\n\x0e\x41pplyPortfolio\x12$.rotorwatch.v1.ApplyPortfolioRequest\x1a%.rotorwatch.v1.ApplyPortfolioResponse\x12N\n\tGetPolicy\x12\x1f.rotorwatch.v1.GetPolicyRequest\x1a .rotorwatch.v1.GetPolicyResponse\x12]\n\x0e\x43heckSchedules\x12$.rotorwatch.v1.CheckSchedulesRequest\x1a%.rotorwatch.v1.CheckSchedulesResponse\x12Q\n\nMoveModels\x12 .rotorwatch.v1.MoveModelsRequest\x1a!.rotorwatch.v1.MoveModelsResponse\x12T\n\x0bPruneModels\x12!.rotorwatch.v1.PruneModelsRequest\x1a\".rotorwatch.v1.PruneModelsResponse\x12\x63\n\x10ListFarmStatuses\x12&.rotorwatch.v1.ListFarmStatusesRequest\x1a\'.rotorwatch.v1.ListFarmStatusesResponse\x12\x63\n\x10ListAuditEntries\x12&.rotorwatch.v1.ListAuditEntriesRequest\x1a\'.rotorwatch.v1.ListAuditEntriesResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -30,54 +31,54 @@ if _descriptor._USE_C_DESCRIPTORS == False:
   _globals['_POLICY_DISPLAYNAMESENTRY']._serialized_options = b'8\001'
   _globals['_POLICY_TRIPLIMITSENTRY']._options = None
   _globals['_POLICY_TRIPLIMITSENTRY']._serialized_options = b'8\001'
-  _globals['_TRIGGER']._serialized_start=3010
-  _globals['_TRIGGER']._serialized_end=3113
-  _globals['_PROMOTION']._serialized_start=3115
-  _globals['_PROMOTION']._serialized_end=3222
-  _globals['_MOVE']._serialized_start=3224
-  _globals['_MOVE']._serialized_end=3320
-  _globals['_POLICY']._serialized_start=199
-  _globals['_POLICY']._serialized_end=1155
-  _globals['_POLICY_DISPLAYNAMESENTRY']._serialized_start=886
-  _globals['_POLICY_DISPLAYNAMESENTRY']._serialized_end=937
-  _globals['_POLICY_TRIPLIMITSENTRY']._serialized_start=939
-  _globals['_POLICY_TRIPLIMITSENTRY']._serialized_end=988
-  _globals['_FARMPLAN']._serialized_start=1158
-  _globals['_FARMPLAN']._serialized_end=1347
-  _globals['_AUDITENTRY']._serialized_start=1350
-  _globals['_AUDITENTRY']._serialized_end=1491
-  _globals['_APPLYPORTFOLIOREQUEST']._serialized_start=1493
-  _globals['_APPLYPORTFOLIOREQUEST']._serialized_end=1573
-  _globals['_APPLYPORTFOLIORESPONSE']._serialized_start=1575
-  _globals['_APPLYPORTFOLIORESPONSE']._serialized_end=1643
-  _globals['_GETPOLICYREQUEST']._serialized_start=1645
-  _globals['_GETPOLICYREQUEST']._serialized_end=1677
-  _globals['_GETPOLICYRESPONSE']._serialized_start=1679
-  _globals['_GETPOLICYRESPONSE']._serialized_end=1737
-  _globals['_CHECKSCHEDULESREQUEST']._serialized_start=1739
-  _globals['_CHECKSCHEDULESREQUEST']._serialized_end=1817
-  _globals['_CHECKSCHEDULESRESPONSE']._serialized_start=1819
-  _globals['_CHECKSCHEDULESRESPONSE']._serialized_end=1877
-  _globals['_MOVETARGET']._serialized_start=1879
-  _globals['_MOVETARGET']._serialized_end=1976
-  _globals['_MOVEMODELSREQUEST']._serialized_start=1979
-  _globals['_MOVEMODELSREQUEST']._serialized_end=2120
-  _globals['_MOVEMODELSRESPONSE']._serialized_start=2122
-  _globals['_MOVEMODELSRESPONSE']._serialized_end=2186
-  _globals['_PRUNEMODELSREQUEST']._serialized_start=2188
-  _globals['_PRUNEMODELSREQUEST']._serialized_end=2267
-  _globals['_PRUNEMODELSRESPONSE']._serialized_start=2269
-  _globals['_PRUNEMODELSRESPONSE']._serialized_end=2342
-  _globals['_FARMSTATUS']._serialized_start=2345
-  _globals['_FARMSTATUS']._serialized_end=2609
-  _globals['_LISTFARMSTATUSESREQUEST']._serialized_start=2611
-  _globals['_LISTFARMSTATUSESREQUEST']._serialized_end=2689
-  _globals['_LISTFARMSTATUSESRESPONSE']._serialized_start=2691
-  _globals['_LISTFARMSTATUSESRESPONSE']._serialized_end=2787
-  _globals['_LISTAUDITENTRIESREQUEST']._serialized_start=2789
-  _globals['_LISTAUDITENTRIESREQUEST']._serialized_end=2911
-  _globals['_LISTAUDITENTRIESRESPONSE']._serialized_start=2913
-  _globals['_LISTAUDITENTRIESRESPONSE']._serialized_end=3008
-  _globals['_PORTFOLIOSERVICE']._serialized_start=3323
-  _globals['_PORTFOLIOSERVICE']._serialized_end=3982
+  _globals['_TRIGGER']._serialized_start=3087
+  _globals['_TRIGGER']._serialized_end=3190
+  _globals['_PROMOTION']._serialized_start=3192
+  _globals['_PROMOTION']._serialized_end=3299
+  _globals['_MOVE']._serialized_start=3301
+  _globals['_MOVE']._serialized_end=3397
+  _globals['_POLICY']._serialized_start=225
+  _globals['_POLICY']._serialized_end=1181
+  _globals['_POLICY_DISPLAYNAMESENTRY']._serialized_start=912
+  _globals['_POLICY_DISPLAYNAMESENTRY']._serialized_end=963
+  _globals['_POLICY_TRIPLIMITSENTRY']._serialized_start=965
+  _globals['_POLICY_TRIPLIMITSENTRY']._serialized_end=1014
+  _globals['_FARMPLAN']._serialized_start=1184
+  _globals['_FARMPLAN']._serialized_end=1373
+  _globals['_AUDITENTRY']._serialized_start=1376
+  _globals['_AUDITENTRY']._serialized_end=1517
+  _globals['_APPLYPORTFOLIOREQUEST']._serialized_start=1519
+  _globals['_APPLYPORTFOLIOREQUEST']._serialized_end=1599
+  _globals['_APPLYPORTFOLIORESPONSE']._serialized_start=1601
+  _globals['_APPLYPORTFOLIORESPONSE']._serialized_end=1669
+  _globals['_GETPOLICYREQUEST']._serialized_start=1671
+  _globals['_GETPOLICYREQUEST']._serialized_end=1703
+  _globals['_GETPOLICYRESPONSE']._serialized_start=1705
+  _globals['_GETPOLICYRESPONSE']._serialized_end=1763
+  _globals['_CHECKSCHEDULESREQUEST']._serialized_start=1765
+  _globals['_CHECKSCHEDULESREQUEST']._serialized_end=1843
+  _globals['_CHECKSCHEDULESRESPONSE']._serialized_start=1845
+  _globals['_CHECKSCHEDULESRESPONSE']._serialized_end=1903
+  _globals['_MOVETARGET']._serialized_start=1905
+  _globals['_MOVETARGET']._serialized_end=2002
+  _globals['_MOVEMODELSREQUEST']._serialized_start=2005
+  _globals['_MOVEMODELSREQUEST']._serialized_end=2146
+  _globals['_MOVEMODELSRESPONSE']._serialized_start=2148
+  _globals['_MOVEMODELSRESPONSE']._serialized_end=2212
+  _globals['_PRUNEMODELSREQUEST']._serialized_start=2214
+  _globals['_PRUNEMODELSREQUEST']._serialized_end=2293
+  _globals['_PRUNEMODELSRESPONSE']._serialized_start=2295
+  _globals['_PRUNEMODELSRESPONSE']._serialized_end=2368
+  _globals['_FARMSTATUS']._serialized_start=2371
+  _globals['_FARMSTATUS']._serialized_end=2686
+  _globals['_LISTFARMSTATUSESREQUEST']._serialized_start=2688
+  _globals['_LISTFARMSTATUSESREQUEST']._serialized_end=2766
+  _globals['_LISTFARMSTATUSESRESPONSE']._serialized_start=2768
+  _globals['_LISTFARMSTATUSESRESPONSE']._serialized_end=2864
+  _globals['_LISTAUDITENTRIESREQUEST']._serialized_start=2866
+  _globals['_LISTAUDITENTRIESREQUEST']._serialized_end=2988
+  _globals['_LISTAUDITENTRIESRESPONSE']._serialized_start=2990
+  _globals['_LISTAUDITENTRIESRESPONSE']._serialized_end=3085
+  _globals['_PORTFOLIOSERVICE']._serialized_start=3400
+  _globals['_PORTFOLIOSERVICE']._serialized_end=4059
 # @@protoc_insertion_point(module_scope)

@@ -12,6 +12,7 @@ import google.protobuf.message
 import google.protobuf.timestamp_pb2
 import rotorwatch.v1.detector_pb2
 import rotorwatch.v1.farm_pb2
+import rotorwatch.v1.feed_pb2
 import rotorwatch.v1.reporting_pb2
 import rotorwatch.v1.training_pb2
 import sys
@@ -649,6 +650,7 @@ class FarmStatus(google.protobuf.message.Message):
     FAILURE_FIELD_NUMBER: builtins.int
     NEXT_TRAINING_FIELD_NUMBER: builtins.int
     FAILING_CHANNELS_FIELD_NUMBER: builtins.int
+    FAILING_FEEDS_FIELD_NUMBER: builtins.int
     farm: builtins.str
     """The farm."""
     turbines: builtins.int
@@ -681,6 +683,10 @@ class FarmStatus(google.protobuf.message.Message):
     def failing_channels(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """The names of the farm's notification channels whose last delivery failed."""
 
+    @property
+    def failing_feeds(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[rotorwatch.v1.feed_pb2.FailingFeed]:
+        """The first eight of its feeds that have stopped reporting, are held up, or have set files or messages aside."""
+
     def __init__(
         self,
         *,
@@ -694,9 +700,10 @@ class FarmStatus(google.protobuf.message.Message):
         failure: builtins.str = ...,
         next_training: google.protobuf.timestamp_pb2.Timestamp | None = ...,
         failing_channels: collections.abc.Iterable[builtins.str] | None = ...,
+        failing_feeds: collections.abc.Iterable[rotorwatch.v1.feed_pb2.FailingFeed] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["monitoring", b"monitoring", "next_training", b"next_training"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["candidates", b"candidates", "failed_job", b"failed_job", "failing_channels", b"failing_channels", "failure", b"failure", "farm", b"farm", "monitoring", b"monitoring", "next_training", b"next_training", "stale", b"stale", "turbines", b"turbines", "without_model", b"without_model"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["candidates", b"candidates", "failed_job", b"failed_job", "failing_channels", b"failing_channels", "failing_feeds", b"failing_feeds", "failure", b"failure", "farm", b"farm", "monitoring", b"monitoring", "next_training", b"next_training", "stale", b"stale", "turbines", b"turbines", "without_model", b"without_model"]) -> None: ...
 
 global___FarmStatus = FarmStatus
 

@@ -9,6 +9,7 @@ import google.protobuf.descriptor
 import google.protobuf.internal.containers
 import google.protobuf.message
 import rotorwatch.v1.backup_pb2
+import rotorwatch.v1.evaluation_pb2
 import rotorwatch.v1.farm_pb2
 import rotorwatch.v1.rows_pb2
 import rotorwatch.v1.training_pb2
@@ -480,6 +481,51 @@ class GetJobResponse(google.protobuf.message.Message):
 global___GetJobResponse = GetJobResponse
 
 @typing.final
+class GetEvaluationRequest(google.protobuf.message.Message):
+    """Which evaluation."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    JOB_FIELD_NUMBER: builtins.int
+    job: builtins.str
+    """Its job's id."""
+    def __init__(
+        self,
+        *,
+        job: builtins.str = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["job", b"job"]) -> None: ...
+
+global___GetEvaluationRequest = GetEvaluationRequest
+
+@typing.final
+class GetEvaluationResponse(google.protobuf.message.Message):
+    """The result."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    EVALUATION_FIELD_NUMBER: builtins.int
+    JOB_FIELD_NUMBER: builtins.int
+    @property
+    def evaluation(self) -> rotorwatch.v1.evaluation_pb2.Evaluation:
+        """What it found."""
+
+    @property
+    def job(self) -> rotorwatch.v1.training_pb2.Job:
+        """Its job, which has what was asked for and the notes."""
+
+    def __init__(
+        self,
+        *,
+        evaluation: rotorwatch.v1.evaluation_pb2.Evaluation | None = ...,
+        job: rotorwatch.v1.training_pb2.Job | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["evaluation", b"evaluation", "job", b"job"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["evaluation", b"evaluation", "job", b"job"]) -> None: ...
+
+global___GetEvaluationResponse = GetEvaluationResponse
+
+@typing.final
 class CancelJobRequest(google.protobuf.message.Message):
     """Which job."""
 
@@ -618,14 +664,18 @@ class ClaimJobRequest(google.protobuf.message.Message):
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     JOB_FIELD_NUMBER: builtins.int
+    CAN_EVALUATE_FIELD_NUMBER: builtins.int
     job: builtins.str
     """The id that the work queue delivered, if any."""
+    can_evaluate: builtins.bool
+    """Whether the trainer can run evaluations. One that cannot is given none."""
     def __init__(
         self,
         *,
         job: builtins.str = ...,
+        can_evaluate: builtins.bool = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["job", b"job"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["can_evaluate", b"can_evaluate", "job", b"job"]) -> None: ...
 
 global___ClaimJobRequest = ClaimJobRequest
 
@@ -703,6 +753,7 @@ class CompleteJobRequest(google.protobuf.message.Message):
     NOTES_FIELD_NUMBER: builtins.int
     JUDGEMENTS_FIELD_NUMBER: builtins.int
     LOSSES_FIELD_NUMBER: builtins.int
+    EVALUATION_FIELD_NUMBER: builtins.int
     job: builtins.str
     """The job."""
     attempt: builtins.int
@@ -723,6 +774,10 @@ class CompleteJobRequest(google.protobuf.message.Message):
     def losses(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[rotorwatch.v1.training_pb2.Loss]:
         """A curve for each stage of its training, one after another."""
 
+    @property
+    def evaluation(self) -> rotorwatch.v1.evaluation_pb2.Evaluation:
+        """The result of an evaluation, which has no models and no verdicts."""
+
     def __init__(
         self,
         *,
@@ -732,8 +787,10 @@ class CompleteJobRequest(google.protobuf.message.Message):
         notes: collections.abc.Iterable[builtins.str] | None = ...,
         judgements: collections.abc.Iterable[rotorwatch.v1.version_pb2.Judgement] | None = ...,
         losses: collections.abc.Iterable[rotorwatch.v1.training_pb2.Loss] | None = ...,
+        evaluation: rotorwatch.v1.evaluation_pb2.Evaluation | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["attempt", b"attempt", "job", b"job", "judgements", b"judgements", "losses", b"losses", "models", b"models", "notes", b"notes"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["evaluation", b"evaluation"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["attempt", b"attempt", "evaluation", b"evaluation", "job", b"job", "judgements", b"judgements", "losses", b"losses", "models", b"models", "notes", b"notes"]) -> None: ...
 
 global___CompleteJobRequest = CompleteJobRequest
 

@@ -66,6 +66,11 @@ class RegistryServiceStub(object):
                 request_serializer=rotorwatch_dot_v1_dot_registry__pb2.GetJobRequest.SerializeToString,
                 response_deserializer=rotorwatch_dot_v1_dot_registry__pb2.GetJobResponse.FromString,
                 )
+        self.GetEvaluation = channel.unary_unary(
+                '/rotorwatch.v1.RegistryService/GetEvaluation',
+                request_serializer=rotorwatch_dot_v1_dot_registry__pb2.GetEvaluationRequest.SerializeToString,
+                response_deserializer=rotorwatch_dot_v1_dot_registry__pb2.GetEvaluationResponse.FromString,
+                )
         self.ListJobs = channel.unary_unary(
                 '/rotorwatch.v1.RegistryService/ListJobs',
                 request_serializer=rotorwatch_dot_v1_dot_registry__pb2.ListJobsRequest.SerializeToString,
@@ -218,6 +223,13 @@ class RegistryServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def GetEvaluation(self, request, context):
+        """Gives the result of an evaluation. It fails with FAILED_PRECONDITION unless the job is one, and has succeeded.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def ListJobs(self, request, context):
         """Lists jobs, oldest first.
         """
@@ -255,7 +267,7 @@ class RegistryServiceServicer(object):
         raise NotImplementedError('Method not implemented!')
 
     def CompleteJob(self, request, context):
-        """For trainers: registers all of a job's models and verdicts at once.
+        """For trainers: registers all of a job's models and verdicts at once, or stores its evaluation.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -376,6 +388,11 @@ def add_RegistryServiceServicer_to_server(servicer, server):
                     servicer.GetJob,
                     request_deserializer=rotorwatch_dot_v1_dot_registry__pb2.GetJobRequest.FromString,
                     response_serializer=rotorwatch_dot_v1_dot_registry__pb2.GetJobResponse.SerializeToString,
+            ),
+            'GetEvaluation': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetEvaluation,
+                    request_deserializer=rotorwatch_dot_v1_dot_registry__pb2.GetEvaluationRequest.FromString,
+                    response_serializer=rotorwatch_dot_v1_dot_registry__pb2.GetEvaluationResponse.SerializeToString,
             ),
             'ListJobs': grpc.unary_unary_rpc_method_handler(
                     servicer.ListJobs,
@@ -631,6 +648,23 @@ class RegistryService(object):
         return grpc.experimental.unary_unary(request, target, '/rotorwatch.v1.RegistryService/GetJob',
             rotorwatch_dot_v1_dot_registry__pb2.GetJobRequest.SerializeToString,
             rotorwatch_dot_v1_dot_registry__pb2.GetJobResponse.FromString,
+            options, channel_credentials,
+            insecure, call_credentials, compression, wait_for_ready, timeout, metadata)
+
+    @staticmethod
+    def GetEvaluation(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(request, target, '/rotorwatch.v1.RegistryService/GetEvaluation',
+            rotorwatch_dot_v1_dot_registry__pb2.GetEvaluationRequest.SerializeToString,
+            rotorwatch_dot_v1_dot_registry__pb2.GetEvaluationResponse.FromString,
             options, channel_credentials,
             insecure, call_credentials, compression, wait_for_ready, timeout, metadata)
 

@@ -83,6 +83,12 @@ class RegistryServiceStub:
     ]
     """Gives one job, and its loss curves."""
 
+    GetEvaluation: grpc.UnaryUnaryMultiCallable[
+        rotorwatch.v1.registry_pb2.GetEvaluationRequest,
+        rotorwatch.v1.registry_pb2.GetEvaluationResponse,
+    ]
+    """Gives the result of an evaluation. It fails with FAILED_PRECONDITION unless the job is one, and has succeeded."""
+
     ListJobs: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.registry_pb2.ListJobsRequest,
         rotorwatch.v1.registry_pb2.ListJobsResponse,
@@ -119,7 +125,7 @@ class RegistryServiceStub:
         rotorwatch.v1.registry_pb2.CompleteJobRequest,
         rotorwatch.v1.registry_pb2.CompleteJobResponse,
     ]
-    """For trainers: registers all of a job's models and verdicts at once."""
+    """For trainers: registers all of a job's models and verdicts at once, or stores its evaluation."""
 
     FailJob: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.registry_pb2.FailJobRequest,
@@ -240,6 +246,12 @@ class RegistryServiceAsyncStub:
     ]
     """Gives one job, and its loss curves."""
 
+    GetEvaluation: grpc.aio.UnaryUnaryMultiCallable[
+        rotorwatch.v1.registry_pb2.GetEvaluationRequest,
+        rotorwatch.v1.registry_pb2.GetEvaluationResponse,
+    ]
+    """Gives the result of an evaluation. It fails with FAILED_PRECONDITION unless the job is one, and has succeeded."""
+
     ListJobs: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.registry_pb2.ListJobsRequest,
         rotorwatch.v1.registry_pb2.ListJobsResponse,
@@ -276,7 +288,7 @@ class RegistryServiceAsyncStub:
         rotorwatch.v1.registry_pb2.CompleteJobRequest,
         rotorwatch.v1.registry_pb2.CompleteJobResponse,
     ]
-    """For trainers: registers all of a job's models and verdicts at once."""
+    """For trainers: registers all of a job's models and verdicts at once, or stores its evaluation."""
 
     FailJob: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.registry_pb2.FailJobRequest,
@@ -418,6 +430,14 @@ class RegistryServiceServicer(metaclass=abc.ABCMeta):
         """Gives one job, and its loss curves."""
 
     @abc.abstractmethod
+    def GetEvaluation(
+        self,
+        request: rotorwatch.v1.registry_pb2.GetEvaluationRequest,
+        context: _ServicerContext,
+    ) -> typing.Union[rotorwatch.v1.registry_pb2.GetEvaluationResponse, collections.abc.Awaitable[rotorwatch.v1.registry_pb2.GetEvaluationResponse]]:
+        """Gives the result of an evaluation. It fails with FAILED_PRECONDITION unless the job is one, and has succeeded."""
+
+    @abc.abstractmethod
     def ListJobs(
         self,
         request: rotorwatch.v1.registry_pb2.ListJobsRequest,
@@ -465,7 +485,7 @@ class RegistryServiceServicer(metaclass=abc.ABCMeta):
         request: rotorwatch.v1.registry_pb2.CompleteJobRequest,
         context: _ServicerContext,
     ) -> typing.Union[rotorwatch.v1.registry_pb2.CompleteJobResponse, collections.abc.Awaitable[rotorwatch.v1.registry_pb2.CompleteJobResponse]]:
-        """For trainers: registers all of a job's models and verdicts at once."""
+        """For trainers: registers all of a job's models and verdicts at once, or stores its evaluation."""
 
     @abc.abstractmethod
     def FailJob(

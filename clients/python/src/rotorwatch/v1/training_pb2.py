@@ -13,28 +13,33 @@ _sym_db = _symbol_database.Default()
 
 
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
+from rotorwatch.v1 import reporting_pb2 as rotorwatch_dot_v1_dot_reporting__pb2
 from rotorwatch.v1 import rows_pb2 as rotorwatch_dot_v1_dot_rows__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1crotorwatch/v1/training.proto\x12\rrotorwatch.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x18rotorwatch/v1/rows.proto\"\xb3\x02\n\x07JobSpec\x12\x0c\n\x04\x66\x61rm\x18\x01 \x01(\t\x12$\n\x04kind\x18\x02 \x01(\x0e\x32\x16.rotorwatch.v1.JobKind\x12%\n\x06recipe\x18\x03 \x01(\x0b\x32\x15.rotorwatch.v1.Recipe\x12\x11\n\x04seed\x18\x04 \x01(\x04H\x00\x88\x01\x01\x12%\n\x06period\x18\x05 \x01(\x0b\x32\x15.rotorwatch.v1.Period\x12\x18\n\x0bwindow_days\x18\x06 \x01(\rH\x01\x88\x01\x01\x12\x10\n\x08turbines\x18\x07 \x03(\t\x12\x11\n\tfine_tune\x18\x08 \x01(\x08\x12\r\n\x05\x66orce\x18\t \x01(\x08\x12\x0c\n\x04hold\x18\n \x01(\x08\x12\x0e\n\x06ledger\x18\x0b \x01(\t\x12\x0e\n\x06reason\x18\x0c \x01(\tB\x07\n\x05_seedB\x0e\n\x0c_window_days\"$\n\x06Recipe\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04toml\x18\x02 \x01(\t\"G\n\x08Progress\x12\r\n\x05stage\x18\x01 \x01(\t\x12\x10\n\x08\x66raction\x18\x02 \x01(\x02\x12\x11\n\x04loss\x18\x03 \x01(\x02H\x00\x88\x01\x01\x42\x07\n\x05_loss\"5\n\x04Loss\x12\r\n\x05stage\x18\x01 \x01(\t\x12\x10\n\x08\x66raction\x18\x02 \x01(\x02\x12\x0c\n\x04mean\x18\x03 \x01(\x02\"\xb0\x02\n\x03Job\x12\n\n\x02id\x18\x01 \x01(\t\x12$\n\x04spec\x18\x02 \x01(\x0b\x32\x16.rotorwatch.v1.JobSpec\x12&\n\x05state\x18\x03 \x01(\x0e\x32\x17.rotorwatch.v1.JobState\x12\x0f\n\x07\x61ttempt\x18\x04 \x01(\r\x12)\n\x08progress\x18\x05 \x01(\x0b\x32\x17.rotorwatch.v1.Progress\x12\r\n\x05\x65rror\x18\x06 \x01(\t\x12\r\n\x05notes\x18\x07 \x03(\t\x12\x14\n\x0csubmitted_by\x18\x08 \x01(\t\x12.\n\ncreated_at\x18\t \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12/\n\x0b\x66inished_at\x18\n \x01(\x0b\x32\x1a.google.protobuf.Timestamp*c\n\x07JobKind\x12\x18\n\x14JOB_KIND_UNSPECIFIED\x10\x00\x12\x12\n\x0eJOB_KIND_TRAIN\x10\x01\x12\x12\n\x0eJOB_KIND_JUDGE\x10\x02\x12\x16\n\x12JOB_KIND_REPRODUCE\x10\x03*\x9a\x01\n\x08JobState\x12\x19\n\x15JOB_STATE_UNSPECIFIED\x10\x00\x12\x14\n\x10JOB_STATE_QUEUED\x10\x01\x12\x15\n\x11JOB_STATE_RUNNING\x10\x02\x12\x17\n\x13JOB_STATE_SUCCEEDED\x10\x03\x12\x14\n\x10JOB_STATE_FAILED\x10\x04\x12\x17\n\x13JOB_STATE_CANCELLED\x10\x05\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1crotorwatch/v1/training.proto\x12\rrotorwatch.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1drotorwatch/v1/reporting.proto\x1a\x18rotorwatch/v1/rows.proto\"\xe6\x02\n\x07JobSpec\x12\x0c\n\x04\x66\x61rm\x18\x01 \x01(\t\x12$\n\x04kind\x18\x02 \x01(\x0e\x32\x16.rotorwatch.v1.JobKind\x12%\n\x06recipe\x18\x03 \x01(\x0b\x32\x15.rotorwatch.v1.Recipe\x12\x11\n\x04seed\x18\x04 \x01(\x04H\x00\x88\x01\x01\x12%\n\x06period\x18\x05 \x01(\x0b\x32\x15.rotorwatch.v1.Period\x12\x18\n\x0bwindow_days\x18\x06 \x01(\rH\x01\x88\x01\x01\x12\x10\n\x08turbines\x18\x07 \x03(\t\x12\x11\n\tfine_tune\x18\x08 \x01(\x08\x12\r\n\x05\x66orce\x18\t \x01(\x08\x12\x0c\n\x04hold\x18\n \x01(\x08\x12\x0e\n\x06ledger\x18\x0b \x01(\t\x12\x0e\n\x06reason\x18\x0c \x01(\t\x12\x31\n\nevaluation\x18\r \x01(\x0b\x32\x1d.rotorwatch.v1.EvaluationSpecB\x07\n\x05_seedB\x0e\n\x0c_window_days\"\xb1\x03\n\x0e\x45valuationSpec\x12$\n\x06setups\x18\x01 \x03(\x0b\x32\x14.rotorwatch.v1.Setup\x12\x0f\n\x07\x63ompare\x18\x02 \x01(\x08\x12\x31\n\rmonitor_until\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x13\n\x06rounds\x18\x04 \x01(\rH\x00\x88\x01\x01\x12\x18\n\x0bnotice_days\x18\x05 \x01(\rH\x01\x88\x01\x01\x12\x19\n\x0c\x66\x61ult_kelvin\x18\x06 \x01(\x01H\x02\x88\x01\x01\x12\x1a\n\rfault_percent\x18\x07 \x01(\x01H\x03\x88\x01\x01\x12\x18\n\x0byaw_degrees\x18\x08 \x01(\rH\x04\x88\x01\x01\x12\x17\n\x0fyaw_keeps_speed\x18\t \x01(\x08\x12\x19\n\x0c\x61larm_budget\x18\n \x01(\x01H\x05\x88\x01\x01\x12\"\n\x05\x63osts\x18\x0b \x03(\x0b\x32\x13.rotorwatch.v1.CostB\t\n\x07_roundsB\x0e\n\x0c_notice_daysB\x0f\n\r_fault_kelvinB\x10\n\x0e_fault_percentB\x0e\n\x0c_yaw_degreesB\x0f\n\r_alarm_budget\"<\n\x05Setup\x12\x0c\n\x04name\x18\x01 \x01(\t\x12%\n\x06recipe\x18\x02 \x01(\x0b\x32\x15.rotorwatch.v1.Recipe\"$\n\x06Recipe\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04toml\x18\x02 \x01(\t\"G\n\x08Progress\x12\r\n\x05stage\x18\x01 \x01(\t\x12\x10\n\x08\x66raction\x18\x02 \x01(\x02\x12\x11\n\x04loss\x18\x03 \x01(\x02H\x00\x88\x01\x01\x42\x07\n\x05_loss\"5\n\x04Loss\x12\r\n\x05stage\x18\x01 \x01(\t\x12\x10\n\x08\x66raction\x18\x02 \x01(\x02\x12\x0c\n\x04mean\x18\x03 \x01(\x02\"\xb0\x02\n\x03Job\x12\n\n\x02id\x18\x01 \x01(\t\x12$\n\x04spec\x18\x02 \x01(\x0b\x32\x16.rotorwatch.v1.JobSpec\x12&\n\x05state\x18\x03 \x01(\x0e\x32\x17.rotorwatch.v1.JobState\x12\x0f\n\x07\x61ttempt\x18\x04 \x01(\r\x12)\n\x08progress\x18\x05 \x01(\x0b\x32\x17.rotorwatch.v1.Progress\x12\r\n\x05\x65rror\x18\x06 \x01(\t\x12\r\n\x05notes\x18\x07 \x03(\t\x12\x14\n\x0csubmitted_by\x18\x08 \x01(\t\x12.\n\ncreated_at\x18\t \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12/\n\x0b\x66inished_at\x18\n \x01(\x0b\x32\x1a.google.protobuf.Timestamp*z\n\x07JobKind\x12\x18\n\x14JOB_KIND_UNSPECIFIED\x10\x00\x12\x12\n\x0eJOB_KIND_TRAIN\x10\x01\x12\x12\n\x0eJOB_KIND_JUDGE\x10\x02\x12\x16\n\x12JOB_KIND_REPRODUCE\x10\x03\x12\x15\n\x11JOB_KIND_EVALUATE\x10\x04*\x9a\x01\n\x08JobState\x12\x19\n\x15JOB_STATE_UNSPECIFIED\x10\x00\x12\x14\n\x10JOB_STATE_QUEUED\x10\x01\x12\x15\n\x11JOB_STATE_RUNNING\x10\x02\x12\x17\n\x13JOB_STATE_SUCCEEDED\x10\x03\x12\x14\n\x10JOB_STATE_FAILED\x10\x04\x12\x17\n\x13JOB_STATE_CANCELLED\x10\x05\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'rotorwatch.v1.training_pb2', _globals)
 if _descriptor._USE_C_DESCRIPTORS == False:
   DESCRIPTOR._options = None
-  _globals['_JOBKIND']._serialized_start=889
-  _globals['_JOBKIND']._serialized_end=988
-  _globals['_JOBSTATE']._serialized_start=991
-  _globals['_JOBSTATE']._serialized_end=1145
-  _globals['_JOBSPEC']._serialized_start=107
-  _globals['_JOBSPEC']._serialized_end=414
-  _globals['_RECIPE']._serialized_start=416
-  _globals['_RECIPE']._serialized_end=452
-  _globals['_PROGRESS']._serialized_start=454
-  _globals['_PROGRESS']._serialized_end=525
-  _globals['_LOSS']._serialized_start=527
-  _globals['_LOSS']._serialized_end=580
-  _globals['_JOB']._serialized_start=583
-  _globals['_JOB']._serialized_end=887
+  _globals['_JOBKIND']._serialized_start=1469
+  _globals['_JOBKIND']._serialized_end=1591
+  _globals['_JOBSTATE']._serialized_start=1594
+  _globals['_JOBSTATE']._serialized_end=1748
+  _globals['_JOBSPEC']._serialized_start=138
+  _globals['_JOBSPEC']._serialized_end=496
+  _globals['_EVALUATIONSPEC']._serialized_start=499
+  _globals['_EVALUATIONSPEC']._serialized_end=932
+  _globals['_SETUP']._serialized_start=934
+  _globals['_SETUP']._serialized_end=994
+  _globals['_RECIPE']._serialized_start=996
+  _globals['_RECIPE']._serialized_end=1032
+  _globals['_PROGRESS']._serialized_start=1034
+  _globals['_PROGRESS']._serialized_end=1105
+  _globals['_LOSS']._serialized_start=1107
+  _globals['_LOSS']._serialized_end=1160
+  _globals['_JOB']._serialized_start=1163
+  _globals['_JOB']._serialized_end=1467
 # @@protoc_insertion_point(module_scope)

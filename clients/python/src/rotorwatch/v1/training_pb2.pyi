@@ -10,6 +10,7 @@ import google.protobuf.internal.containers
 import google.protobuf.internal.enum_type_wrapper
 import google.protobuf.message
 import google.protobuf.timestamp_pb2
+import rotorwatch.v1.reporting_pb2
 import rotorwatch.v1.rows_pb2
 import sys
 import typing
@@ -35,6 +36,10 @@ class _JobKindEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumTy
     """Judges the candidates that wait."""
     JOB_KIND_REPRODUCE: _JobKind.ValueType  # 3
     """Trains from a ledger again, and fails unless the same artifacts come out. It registers nothing."""
+    JOB_KIND_EVALUATE: _JobKind.ValueType  # 4
+    """Trains on the earlier rows, and monitors the rest with and without injected faults. It registers no model and changes
+    no alarm. `GetEvaluation` gives its result.
+    """
 
 class JobKind(_JobKind, metaclass=_JobKindEnumTypeWrapper):
     """What a job does."""
@@ -47,6 +52,10 @@ JOB_KIND_JUDGE: JobKind.ValueType  # 2
 """Judges the candidates that wait."""
 JOB_KIND_REPRODUCE: JobKind.ValueType  # 3
 """Trains from a ledger again, and fails unless the same artifacts come out. It registers nothing."""
+JOB_KIND_EVALUATE: JobKind.ValueType  # 4
+"""Trains on the earlier rows, and monitors the rest with and without injected faults. It registers no model and changes
+no alarm. `GetEvaluation` gives its result.
+"""
 global___JobKind = JobKind
 
 class _JobState:
@@ -103,6 +112,7 @@ class JobSpec(google.protobuf.message.Message):
     HOLD_FIELD_NUMBER: builtins.int
     LEDGER_FIELD_NUMBER: builtins.int
     REASON_FIELD_NUMBER: builtins.int
+    EVALUATION_FIELD_NUMBER: builtins.int
     farm: builtins.str
     """The farm."""
     kind: global___JobKind.ValueType
@@ -127,11 +137,17 @@ class JobSpec(google.protobuf.message.Message):
 
     @property
     def period(self) -> rotorwatch.v1.rows_pb2.Period:
-        """The rows to learn from. With no end, a turbine that has a live model keeps its last days back for the gate."""
+        """The rows to learn from. With no end, a turbine that has a live model keeps its last days back for the gate.
+        An evaluation with no end learns from the first year, or from two thirds of less than 18 months.
+        """
 
     @property
     def turbines(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """Those that get a version; all if empty."""
+
+    @property
+    def evaluation(self) -> global___EvaluationSpec:
+        """For evaluating: what to try. Every field has a default, so it may be unset."""
 
     def __init__(
         self,
@@ -148,15 +164,120 @@ class JobSpec(google.protobuf.message.Message):
         hold: builtins.bool = ...,
         ledger: builtins.str = ...,
         reason: builtins.str = ...,
+        evaluation: global___EvaluationSpec | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_seed", b"_seed", "_window_days", b"_window_days", "period", b"period", "recipe", b"recipe", "seed", b"seed", "window_days", b"window_days"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_seed", b"_seed", "_window_days", b"_window_days", "farm", b"farm", "fine_tune", b"fine_tune", "force", b"force", "hold", b"hold", "kind", b"kind", "ledger", b"ledger", "period", b"period", "reason", b"reason", "recipe", b"recipe", "seed", b"seed", "turbines", b"turbines", "window_days", b"window_days"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_seed", b"_seed", "_window_days", b"_window_days", "evaluation", b"evaluation", "period", b"period", "recipe", b"recipe", "seed", b"seed", "window_days", b"window_days"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_seed", b"_seed", "_window_days", b"_window_days", "evaluation", b"evaluation", "farm", b"farm", "fine_tune", b"fine_tune", "force", b"force", "hold", b"hold", "kind", b"kind", "ledger", b"ledger", "period", b"period", "reason", b"reason", "recipe", b"recipe", "seed", b"seed", "turbines", b"turbines", "window_days", b"window_days"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_seed", b"_seed"]) -> typing.Literal["seed"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_window_days", b"_window_days"]) -> typing.Literal["window_days"] | None: ...
 
 global___JobSpec = JobSpec
+
+@typing.final
+class EvaluationSpec(google.protobuf.message.Message):
+    """What an evaluation tries. The job's `period` gives the rows to learn from, and those after it are monitored."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    SETUPS_FIELD_NUMBER: builtins.int
+    COMPARE_FIELD_NUMBER: builtins.int
+    MONITOR_UNTIL_FIELD_NUMBER: builtins.int
+    ROUNDS_FIELD_NUMBER: builtins.int
+    NOTICE_DAYS_FIELD_NUMBER: builtins.int
+    FAULT_KELVIN_FIELD_NUMBER: builtins.int
+    FAULT_PERCENT_FIELD_NUMBER: builtins.int
+    YAW_DEGREES_FIELD_NUMBER: builtins.int
+    YAW_KEEPS_SPEED_FIELD_NUMBER: builtins.int
+    ALARM_BUDGET_FIELD_NUMBER: builtins.int
+    COSTS_FIELD_NUMBER: builtins.int
+    compare: builtins.bool
+    """Whether faults are planned for the whole farm, and not only for what a set-up predicts, so that all set-ups meet the
+    same ones. Several set-ups are always compared.
+    """
+    rounds: builtins.int
+    """How many times to monitor again with injected faults, up to 255. If unset 3, or 1 in a comparison."""
+    notice_days: builtins.int
+    """An alarm warns of a failure if it comes within this many days before it. From 1 to 3,650; 60 if unset."""
+    fault_kelvin: builtins.float
+    """How much an injected ramp heats a component by its end; the other shapes are multiples of it. Up to 100; 6 if unset."""
+    fault_percent: builtins.float
+    """How much of the power an injected loss takes by its end. Up to 100; 10 if unset."""
+    yaw_degrees: builtins.int
+    """How far off the wind a nacelle is stuck in the yaw trials, up to 80; 0 for none. If unset 0, or 25 in a comparison."""
+    yaw_keeps_speed: builtins.bool
+    """Whether the rotor keeps its speed in those trials, instead of slowing with the power."""
+    alarm_budget: builtins.float
+    """From 0.1 to 50. The farm's if unset."""
+    @property
+    def setups(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Setup]:
+        """At most 100, with 512 KiB of recipes in all. If empty, the job's recipe is evaluated."""
+
+    @property
+    def monitor_until(self) -> google.protobuf.timestamp_pb2.Timestamp:
+        """Where monitoring ends. With the last row if unset."""
+
+    @property
+    def costs(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[rotorwatch.v1.reporting_pb2.Cost]:
+        """For the savings. Those of the farm's policy if empty."""
+
+    def __init__(
+        self,
+        *,
+        setups: collections.abc.Iterable[global___Setup] | None = ...,
+        compare: builtins.bool = ...,
+        monitor_until: google.protobuf.timestamp_pb2.Timestamp | None = ...,
+        rounds: builtins.int | None = ...,
+        notice_days: builtins.int | None = ...,
+        fault_kelvin: builtins.float | None = ...,
+        fault_percent: builtins.float | None = ...,
+        yaw_degrees: builtins.int | None = ...,
+        yaw_keeps_speed: builtins.bool = ...,
+        alarm_budget: builtins.float | None = ...,
+        costs: collections.abc.Iterable[rotorwatch.v1.reporting_pb2.Cost] | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["_alarm_budget", b"_alarm_budget", "_fault_kelvin", b"_fault_kelvin", "_fault_percent", b"_fault_percent", "_notice_days", b"_notice_days", "_rounds", b"_rounds", "_yaw_degrees", b"_yaw_degrees", "alarm_budget", b"alarm_budget", "fault_kelvin", b"fault_kelvin", "fault_percent", b"fault_percent", "monitor_until", b"monitor_until", "notice_days", b"notice_days", "rounds", b"rounds", "yaw_degrees", b"yaw_degrees"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_alarm_budget", b"_alarm_budget", "_fault_kelvin", b"_fault_kelvin", "_fault_percent", b"_fault_percent", "_notice_days", b"_notice_days", "_rounds", b"_rounds", "_yaw_degrees", b"_yaw_degrees", "alarm_budget", b"alarm_budget", "compare", b"compare", "costs", b"costs", "fault_kelvin", b"fault_kelvin", "fault_percent", b"fault_percent", "monitor_until", b"monitor_until", "notice_days", b"notice_days", "rounds", b"rounds", "setups", b"setups", "yaw_degrees", b"yaw_degrees", "yaw_keeps_speed", b"yaw_keeps_speed"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_alarm_budget", b"_alarm_budget"]) -> typing.Literal["alarm_budget"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_fault_kelvin", b"_fault_kelvin"]) -> typing.Literal["fault_kelvin"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_fault_percent", b"_fault_percent"]) -> typing.Literal["fault_percent"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_notice_days", b"_notice_days"]) -> typing.Literal["notice_days"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_rounds", b"_rounds"]) -> typing.Literal["rounds"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_yaw_degrees", b"_yaw_degrees"]) -> typing.Literal["yaw_degrees"] | None: ...
+
+global___EvaluationSpec = EvaluationSpec
+
+@typing.final
+class Setup(google.protobuf.message.Message):
+    """A recipe to evaluate."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: builtins.int
+    RECIPE_FIELD_NUMBER: builtins.int
+    name: builtins.str
+    """What to call it in the result, in one line of at most 1,000 bytes. The recipe's name if empty."""
+    @property
+    def recipe(self) -> global___Recipe:
+        """The recipe."""
+
+    def __init__(
+        self,
+        *,
+        name: builtins.str = ...,
+        recipe: global___Recipe | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["recipe", b"recipe"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["name", b"name", "recipe", b"recipe"]) -> None: ...
+
+global___Setup = Setup
 
 @typing.final
 class Recipe(google.protobuf.message.Message):

@@ -15,7 +15,7 @@ pub(super) const COMPRESSED: u8 = 1;
 pub(super) const END_OF_STREAM: u8 = 2;
 
 const ENVELOPE_HEADER_BYTES: usize = 5;
-/// So much more of an oversized body is read and dropped. Many clients read no answer until they have sent everything.
+/// Of an oversized body, so many bytes are drained before the refusal. Many clients read no answer until they have sent everything.
 const MOST_DISCARDED_BYTES: usize = 4 * MAX_MESSAGE_BYTES;
 
 pub(super) fn envelope(flags: u8, message: &[u8]) -> Bytes {

@@ -34,7 +34,7 @@ fn body_of(messages: impl Stream<Item = Result<Bytes, Status>> + Send + 'static)
     Body::new(StreamBody::new(messages.map_ok(|message| Frame::data(envelope(PLAIN, &message)))))
 }
 
-/// A gRPC request as the handlers take it, which is without compression. They refuse any kind but gzip by themselves.
+/// Undoes a gRPC request's gzip. tonic refuses any other encoding.
 pub(super) fn decompressed(mut request: Request<Body>) -> Request<Body> {
     if !matches!(gzip::is_declared(request.headers(), ENCODING_HEADER), Ok(true)) {
         return request;
@@ -68,14 +68,14 @@ impl GrpcService {
             let request = Request::from_parts(head, body_of(messages));
             self.0.oneshot(request).await.map_err(crate::status)
         };
-        let response = before(deadline, calling).await.unwrap_or_else(Status::into_http);
+        let response = with_deadline(deadline, calling).await.unwrap_or_else(Status::into_http);
         let (head, body) = response.into_parts();
         GrpcAnswer { headers: head.headers, reader: BodyReader::of_answer(body), deadline }
     }
 }
 
 /// Drops `work` if the deadline comes first.
-async fn before<T>(
+async fn with_deadline<T>(
     deadline: Option<Instant>,
     work: impl Future<Output = Result<T, Status>>,
 ) -> Result<T, Status> {
@@ -113,7 +113,7 @@ impl GrpcAnswer {
         if let Some(error) = self.early_error() {
             return Err(error);
         }
-        if let Some(message) = before(self.deadline, self.reader.next_enveloped(false)).await? {
+        if let Some(message) = with_deadline(self.deadline, self.reader.next_enveloped(false)).await? {
             return Ok(Some(message));
         }
         match Status::from_header_map(&self.reader.trailers) {

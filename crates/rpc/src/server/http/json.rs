@@ -108,7 +108,7 @@ pub(super) fn malformed(what: &str, error: &serde_json::Error) -> Status {
         let start: String = cause.chars().take(MOST_CHARACTERS).collect();
         cause = format!("{start}… at line {} column {}", error.line(), error.column());
     }
-    Status::invalid_argument(format!("the JSON is no {what}: {cause}"))
+    Status::invalid_argument(format!("the JSON is not a valid {what}: {cause}"))
 }
 
 /// A field that the message does not have is refused, since it is most likely misspelt.
@@ -160,7 +160,7 @@ mod tests {
     fn a_refusal_names_the_cause_and_the_place() {
         assert_eq!(
             refusal("{\n\"tims\": []}"),
-            "the JSON is no Rows: unrecognized field name 'tims' at line 2 column 6"
+            "the JSON is not a valid Rows: unrecognized field name 'tims' at line 2 column 6"
         );
         assert!(refusal("{} {}").contains("trailing characters"));
         assert!(refusal(" ").contains("is empty"));

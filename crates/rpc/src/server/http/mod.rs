@@ -43,7 +43,7 @@ pub(super) struct TranslateHttp<S> {
     pub(super) browsers: BrowserPolicy,
 }
 
-/// On the left is the answer to a gRPC call, which is not boxed.
+/// `Left` is the response to a native gRPC call, which is not boxed. `Right` is a translated one.
 type EitherResponse<B> = Response<EitherBody<B, Body>>;
 
 impl<S, B> Service<Request<Body>> for TranslateHttp<S>

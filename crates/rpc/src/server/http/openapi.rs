@@ -12,7 +12,7 @@ use super::{codes::CODES, json::DESCRIPTORS};
 use crate::Method;
 
 const PACKAGE: &str = "rotorwatch.v1";
-/// No message has this name, since theirs hold no dot.
+/// The schemas of messages have no dot in their names, so this one cannot collide with them.
 const ERROR_SCHEMA: &str = "connect.Error";
 const INTRODUCTION: &str = "Every call is a POST in the form of the Connect protocol, with protobuf's canonical JSON. \
     An answer leaves out the fields that are zero or empty. A stream is sent as `application/jsonl`, with a message on \

@@ -34,7 +34,7 @@ impl Route {
             "/v2" | "/v2/" => Some(Self::ServerMetadata),
             "/v2/health/live" => Some(Self::ServerLive),
             "/v2/health/ready" => Some(Self::ServerReady),
-            // In `north/ready`, what comes before `/ready` names no model, so that is the turbine's name.
+            // `north/ready` means the turbine that is called `ready`.
             _ => match model?
                 .strip_suffix("/ready")
                 .and_then(ModelPath::parse)
