@@ -31,7 +31,7 @@ async fn each_service_has_health_and_reflection() {
         )
     });
     let names = [
-        "rotorwatch.v1.AccessService rotorwatch.v1.CorrectionService rotorwatch.v1.NotificationService rotorwatch.v1.PortfolioService rotorwatch.v1.RegistryService",
+        "rotorwatch.v1.AccessService rotorwatch.v1.CorrectionService rotorwatch.v1.FeedService rotorwatch.v1.NotificationService rotorwatch.v1.PortfolioService rotorwatch.v1.RegistryService",
         "",
         "rotorwatch.v1.InferenceService",
         "rotorwatch.v1.DetectorService",

@@ -18,7 +18,6 @@ mod notifications;
 mod operators;
 mod portfolio;
 mod production;
-mod python;
 mod reading;
 mod real_data;
 mod release;

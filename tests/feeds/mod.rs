@@ -1,1 +1,100 @@
 //! `rotorwatch feed`.
+
+mod broker;
+mod files;
+mod formats;
+mod kills;
+mod mqtt;
+mod status;
+
+use std::{
+    collections::BTreeMap,
+    fs::File,
+    io::Write,
+    path::Path,
+    process::Command,
+    time::{Duration, Instant},
+};
+
+use futures::TryStreamExt;
+use rotorwatch_domain::{Period, Result, Span, Timestamp, feed::Feed};
+use rotorwatch_rpc::{Detector, Selection};
+
+use crate::{binary::*, farm::*, production::until};
+
+const POWER: &str = "Active power";
+
+/// By turbine, signal and time.
+type Values = BTreeMap<(String, String, Timestamp), f32>;
+
+fn minute(number: i64) -> Timestamp {
+    day(0) + Span::seconds(60 * number)
+}
+
+/// Each is a turbine, a signal, the minute at which its row starts, and the value.
+fn values(listed: &[(&str, &str, i64, f32)]) -> Values {
+    let keyed = listed.iter().map(|&(turbine, signal, start, value)| {
+        ((turbine.to_owned(), signal.to_owned(), minute(start)), value)
+    });
+    keyed.collect()
+}
+
+/// A feed that waits for nothing longer than it must. Its log is `feed.log`.
+fn feed_command(folder: &Path, server_url: &str, arguments: &str) -> Command {
+    let mut command = rotorwatch(folder, &format!("feed {arguments} --server {server_url}"));
+    command.env("ROTORWATCH_POLL", "100ms").env("ROTORWATCH_SETTLE", "100ms");
+    command.stderr(File::options().create(true).append(true).open(folder.join("feed.log")).unwrap());
+    command
+}
+
+fn start_feed(folder: &Path, server: &Server, arguments: &str) -> Running {
+    Running::start(&mut feed_command(folder, &server.url, arguments))
+}
+
+fn append(path: &Path, bytes: impl AsRef<[u8]>) {
+    std::fs::create_dir_all(path.parent().unwrap()).unwrap();
+    File::options().create(true).append(true).open(path).unwrap().write_all(bytes.as_ref()).unwrap();
+}
+
+/// Panics if the detector gives a value twice.
+async fn stored(detector: &Detector, farm: &str) -> Result<Values> {
+    let everything = Selection::of(&farm.parse()?, Period::ALWAYS);
+    let mut pieces = std::pin::pin!(detector.rows(&everything).await?);
+    let mut values = Values::new();
+    while let Some((turbine, rows)) = pieces.try_next().await? {
+        for (signal, column) in rows.columns() {
+            for (&time, &value) in rows.times().iter().zip(column).filter(|(_, value)| !value.is_nan()) {
+                let earlier = values.insert((turbine.to_string(), signal.to_string(), time), value);
+                assert_eq!(earlier, None, "{turbine} has {signal} twice at {time}");
+            }
+        }
+    }
+    Ok(values)
+}
+
+/// Waits until the farm has these values and no others.
+async fn await_stored(detector: &Detector, farm: &str, expected: &Values) {
+    let started = Instant::now();
+    loop {
+        let found = stored(detector, farm).await.unwrap_or_default();
+        if found == *expected {
+            return;
+        }
+        let keys = expected.keys().chain(found.keys());
+        let key = keys.into_iter().find(|key| found.get(key) != expected.get(key)).unwrap();
+        let difference = format!("{farm}: {key:?} is {:?}, not {:?}", found.get(key), expected.get(key));
+        assert!(started.elapsed() < PATIENCE, "{difference}");
+        tokio::time::sleep(Duration::from_millis(100)).await;
+    }
+}
+
+/// Waits until the server's only feed has reported something, and gives that feed.
+async fn await_report(server: &Server, what: &str, is_so: impl Fn(&Feed) -> bool) -> Feed {
+    let feed = async || server.registry().feeds(None).await.unwrap().pop();
+    until(what, async || feed().await.as_ref().is_some_and(&is_so)).await;
+    feed().await.unwrap()
+}
+
+fn has_note(feed: &Feed, words: &str) -> bool {
+    feed.report.notes.iter().any(|note| note.contains(words))
+}

@@ -118,7 +118,10 @@ async fn a_stream_that_fails_or_is_late_ends_with_its_error() {
     let (status, error) = status_and_json(lines).await;
     assert_eq!((status, &error["code"]), (400, &json!("invalid_argument")));
     assert!(
-        error["message"].as_str().unwrap().starts_with("line 2 of the request: the JSON is no IngestRequest")
+        error["message"]
+            .as_str()
+            .unwrap()
+            .starts_with("line 2 of the request: the JSON is not a valid IngestRequest")
     );
 
     let whole = envelope(0, good.to_string().as_bytes());

@@ -18,9 +18,10 @@ const OTHER: &str = "hidden";
 
 /// Written apart from the server's own table. Each RPC is in one of them, or is for any viewer.
 const ANYONE: &str = "GetCaller GetFarm ListFarms ListTurbines CatchUp ServerLive ServerReady ServerMetadata ServerReflectionInfo";
-const INGEST: &str = "Ingest RecogniseSignals PutFarm PutTurbines PutEvents";
+const INGEST: &str = "Ingest RecogniseSignals PutFarm PutTurbines PutEvents ReportFeed";
 const OPERATOR: &str = "CreateJob CancelJob PutArtifact ApplyPortfolio CheckSchedules MoveModels AcknowledgeAlarm SnoozeAlarm CloseAlarm \
-    ReopenAlarm AnnotateAlarm WithdrawRows Replay RenameSignal RenameTurbine SetTurbineRetired EditEvent DeleteEvents UndoCorrection";
+    ReopenAlarm AnnotateAlarm WithdrawRows Replay RenameSignal RenameTurbine SetTurbineRetired EditEvent DeleteEvents UndoCorrection \
+    DeleteFeed";
 const ADMIN: &str =
     "PutWebhook ListWebhooks DeleteWebhook DeleteFarm PutChannel ListChannels TestChannel DeleteChannel";
 const ADMIN_OF_ALL: &str = "CreateToken ListTokens RevokeToken PruneModels ListShards MoveFarm BackUpRegistry RecordBackup BackUpDetector";
@@ -56,10 +57,9 @@ impl Aim {
         for field in descriptor.fields() {
             let value = match (descriptor.name(), field.name(), field.kind()) {
                 (_, "farm", _) | ("FarmPlan", "name", _) => text(&self.farm),
-                // Each farm has a channel of its own name.
-                ("PutChannelRequest" | "TestChannelRequest" | "DeleteChannelRequest", "name", _) => {
-                    text(&self.farm)
-                }
+                // Each farm has a channel and a feed of its own name.
+                ("PutChannelRequest" | "TestChannelRequest" | "DeleteChannelRequest", "name", _)
+                | ("ReportFeedRequest" | "DeleteFeedRequest", "name", _) => text(&self.farm),
                 ("Subscription", "farms", _) if !self.farm.is_empty() => text(&self.farm),
                 ("Destination", "kind", _) => Value::EnumNumber(2),
                 ("ModelReadyRequest" | "ModelMetadataRequest", "name", _) | (_, "model_name", _) => {
@@ -116,7 +116,7 @@ fn methods(cluster: &Cluster) -> Vec<(String, MethodDescriptor)> {
     each.collect()
 }
 
-/// A farm with models, alarms, a webhook, a notification channel and a job that waits.
+/// A farm with models, alarms, a webhook, a notification channel, a feed and a job that waits.
 async fn prepare(cluster: &Cluster, name: &str) -> Aim {
     let (Cluster { registry, detectors: [detector, _], .. }, farm) = (cluster, &name.parse().unwrap());
     found_farm(registry, detector, farm, "default").await;
@@ -133,6 +133,7 @@ async fn prepare(cluster: &Cluster, name: &str) -> Aim {
         .put_channel(&name.parse().unwrap(), Destination::Slack(Secret::new(&url)), subscription)
         .await
         .unwrap();
+    registry.report_feed(farm, &name.parse().unwrap(), Default::default()).await.unwrap();
     Aim { farm: name.to_owned(), job: String::new(), alarm, url }
 }
 
@@ -143,6 +144,7 @@ async fn state_of(cluster: &Cluster, farm: &FarmId) -> (String, Vec<Alarm>) {
         registry.jobs(&JobFilter { farm: Some(farm.clone()), state: None }).await.unwrap(),
         registry.model_versions(&ModelFilter::of(farm)).await.unwrap(),
         detector.webhooks(Some(farm)).await.unwrap(),
+        registry.feeds(Some(farm)).await.unwrap(),
         registry
             .channels()
             .await
@@ -221,9 +223,9 @@ async fn every_rpc_is_closed_without_a_token_keeps_to_its_role_and_never_reaches
         // The same request for its own farm gets past the guard and finds what it names, so the refusals mean something.
         for (token, allowed) in tokens.iter().zip(allowed(name)) {
             let (code, said) = call(token, &own.fill(&input)).await;
-            // The first call deletes the webhook, and the farm has no correction and no event.
-            let used_up =
-                code == Code::NotFound && ["DeleteWebhook", "UndoCorrection", "DeleteEvents"].contains(&name);
+            // The first call deletes the webhook or the feed, and the farm has no correction and no event.
+            let used_up = code == Code::NotFound
+                && ["DeleteWebhook", "DeleteFeed", "UndoCorrection", "DeleteEvents"].contains(&name);
             let reached = used_up
                 || matches!(
                     code,

@@ -1,4 +1,4 @@
-//! The services and the backup, run with what the Helm chart renders. Only addresses and folders are changed, to local
+//! The services, a feed and the backup, run with what the Helm chart renders. Only addresses and folders are changed, to local
 //! ones. `tests/kubernetes` installs the chart on an API server, and runs its hooks.
 
 use std::{
@@ -32,6 +32,10 @@ fn render(values: &Value) -> Vec<Value> {
 
 fn of_kind<'a>(manifests: &'a [Value], kind: &'a str) -> impl Iterator<Item = &'a Value> {
     manifests.iter().filter(move |manifest| manifest["kind"] == kind)
+}
+
+fn is_feed(workload: &Value) -> bool {
+    text(&workload["metadata"]["name"]).starts_with("wind-feed-")
 }
 
 /// Writes the files that pods get from the Secrets, with a certificate for the names that the hook is given.
@@ -92,7 +96,8 @@ struct Node {
 impl Node {
     fn new(folder: &Path, nats_url: String, manifests: &[Value]) -> Self {
         let mut node = Self { folder: folder.to_owned(), nats_url, pods: Vec::new(), hosts: BTreeMap::new() };
-        for workload in of_kind(manifests, "StatefulSet").chain(of_kind(manifests, "Deployment")) {
+        let workloads = of_kind(manifests, "StatefulSet").chain(of_kind(manifests, "Deployment"));
+        for workload in workloads.filter(|workload| !is_feed(workload)) {
             for index in 0..workload["spec"]["replicas"].as_u64().unwrap() {
                 node.add_pod(workload, index, manifests);
             }
@@ -197,6 +202,14 @@ async fn the_workloads_run_back_up_and_restore_as_the_chart_renders_them() {
         "registry": { "eventDays": 3650, "jobDays": 3650, "auditDays": 3650 },
         "detector": { "shards": 2, "historyDays": 800, "alarmStepDays": 3650 },
         "inference": { "replicas": 1 },
+        "feeds": { "exports": {
+            "farm": "farm",
+            "source": "/mnt/exports",
+            "tokenSecret": "feed-token",
+            "extraArgs": ["--once", "--settle=0s"],
+            "extraVolumes": [{ "name": "exports", "persistentVolumeClaim": { "claimName": "exports" } }],
+            "extraVolumeMounts": [{ "name": "exports", "mountPath": "/mnt/exports" }],
+        } },
     }));
     write_credentials(&folder, &manifests);
     let node = Node::new(&folder, nats.nats_url(), &manifests);
@@ -205,9 +218,14 @@ async fn the_workloads_run_back_up_and_restore_as_the_chart_renders_them() {
     let as_service = "--token-file auth/service-token --tls-cert tls/tls.crt --tls-key tls/tls.key";
     let token = node.client(&format!("tokens create admin --role admin {as_service}")).succeeds();
     let as_admin = |line: &str| node.client(&format!("{line} --token {token}"));
-    write(&folder.join("rows.csv"), Period::ALWAYS);
-    for line in ["import rows.csv", &format!("train {TRAIN}"), "shards move --to 0", "import rows.csv --wait"]
-    {
+    let feed_token = as_admin("tokens create feed --role ingest --farm farm").succeeds();
+    std::fs::write(folder.join("auth/token"), feed_token).unwrap();
+    std::fs::create_dir(folder.join("exports")).unwrap();
+    write(&folder.join("exports/rows.csv"), Period::ALWAYS);
+    let feed = of_kind(&manifests, "Deployment").find(|workload| is_feed(workload)).unwrap();
+    let feed = Pod::new("feed".to_owned(), 0, &feed["spec"]["template"]);
+    node.command(&feed, feed.container()).succeeds();
+    for line in [&format!("train {TRAIN}"), "shards move --to 0", "import exports/rows.csv --wait"] {
         as_admin(line).succeeds();
     }
     let alarm_ids = || {

@@ -2,7 +2,7 @@
 //!
 //! `FAULT_KILLS` and `FAULT_SEED` make it longer, or different.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::collections::BTreeMap;
 
 use futures::TryStreamExt;
 use rand::{RngExt, SeedableRng, seq::IndexedRandom};
@@ -10,7 +10,7 @@ use rand_chacha::ChaCha8Rng;
 use rotorwatch_domain::*;
 use rotorwatch_rpc::{Detector, JobFilter, ModelFilter, Moves, Registry};
 
-use super::{cluster::*, insist, retention::status_log, rows};
+use super::{cluster::*, insist, pause, retention::status_log, rows, setting};
 use crate::{binary::*, farm::*};
 
 const CALLS_PER_ROUND: i64 = 5;
@@ -25,10 +25,6 @@ enum Errand {
     None,
     Replay,
     Deletion,
-}
-
-fn setting(name: &str, usual: u64) -> u64 {
-    std::env::var(name).map_or(usual, |text| text.parse().unwrap())
 }
 
 async fn found_pinned(registry: &Registry, detector: &Detector, farm: &FarmId) {
@@ -88,10 +84,6 @@ async fn delete(registry: &Registry, detector: &Detector, farm: &FarmId) -> bool
 async fn replay(detector: &Detector, farm: &FarmId) -> bool {
     let catch_up = async { detector.catch_up(farm).await?.try_collect::<Vec<f32>>().await };
     detector.replay(farm, None).await.is_ok() && catch_up.await.is_err()
-}
-
-async fn pause(milliseconds: u64) {
-    tokio::time::sleep(Duration::from_millis(milliseconds)).await;
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -33,6 +33,15 @@ pub(crate) async fn until(what: &str, is_so: impl AsyncFn() -> bool) {
     }
 }
 
+pub(crate) async fn pause(milliseconds: u64) {
+    tokio::time::sleep(Duration::from_millis(milliseconds)).await;
+}
+
+/// A number from the environment, which makes a fault run longer or different.
+pub(crate) fn setting(name: &str, usual: u64) -> u64 {
+    std::env::var(name).map_or(usual, |text| text.parse().unwrap())
+}
+
 /// Calls again, as a sender should, while the answer is that something is away.
 async fn insist<T>(call: impl AsyncFn() -> Result<T>) -> T {
     let start = Instant::now();

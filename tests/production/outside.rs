@@ -50,17 +50,17 @@ impl Process {
         until(&format!("{} listens", self.name), async || TcpStream::connect(&self.address).is_ok()).await;
     }
 
-    pub(super) fn kill(&mut self) {
+    pub(crate) fn kill(&mut self) {
         assert!(self.running.is_alive(), "{} has ended by itself", self.name);
         self.running.kill();
     }
 
-    pub(super) async fn restart(&mut self) {
+    pub(crate) async fn restart(&mut self) {
         self.running = Running::start(&mut self.command);
         self.await_port().await;
     }
 
-    pub(super) async fn s3(folder: &Path) -> Self {
+    pub(crate) async fn s3(folder: &Path) -> Self {
         std::fs::create_dir_all(folder.join("s3/bucket")).unwrap();
         let (address, mut command) = (free_address(), Command::new("s3s-fs"));
         command.args([
@@ -108,7 +108,7 @@ impl Process {
     }
 
     /// The variables that lead a service to this S3 server.
-    pub(super) fn s3_settings(&self) -> Vec<(&'static str, String)> {
+    pub(crate) fn s3_settings(&self) -> Vec<(&'static str, String)> {
         vec![
             ("ROTORWATCH_OBJECTS", BUCKET.to_owned()),
             ("AWS_ENDPOINT_URL", format!("http://{}", self.address)),

@@ -63,6 +63,15 @@ async fn answers(server: &Server, folder: &Path) -> Value {
     for alarm in answers["alarms list"].as_array_mut().unwrap() {
         alarm.as_object_mut().unwrap().remove("stake");
     }
+    answers["feeds list"] = server.client(folder, "feeds list").json();
+    // Whether a feed is silent depends on the day on which this runs.
+    for feed in answers["feeds list"].as_array_mut().unwrap() {
+        feed.as_object_mut().unwrap().remove("trouble");
+    }
+    let jobs = server.registry().jobs(&Default::default()).await.unwrap();
+    if let Some(job) = jobs.iter().find(|job| job.spec.kind == JobKind::Evaluate) {
+        answers["evaluation"] = server.client(folder, &format!("jobs show {}", job.id)).json();
+    }
     let job = answers["models list"][0]["job"].as_str().unwrap().to_owned();
     answers["jobs show"] = server.client(folder, &format!("jobs show {job}")).json();
     let mut add = |name: String, values: &[f32]| {
@@ -200,12 +209,28 @@ async fn store(folder: &Path) {
     run("webhooks add https://hook.invalid/ --farm empty --secret dummy-secret-of-a-webhook");
     run("notifications add chat --slack https://hook.invalid/ --farm empty");
     run("tokens create dummy --role viewer --farm north");
+    run(&format!("evaluate --farm north {TRAIN} --rounds 1"));
+    let set_aside = feed::SetAside { item: "notes.csv".into(), reason: "it has no rows".into(), at: day(0) };
+    let report = feed::FeedReport { rows: 7, set_aside: vec![set_aside], ..Default::default() };
+    let registry = server.registry();
+    registry.report_feed(&"north".parse().unwrap(), &"exports".parse().unwrap(), report).await.unwrap();
     // The daily round moves this status event to object storage.
     run("events add stop --farm north --turbine WT01 --at 2024-06-01 --note iced");
     run("schedules check");
     run("backup backup");
     fs::write(folder.join("answers.json"), answers(&server, folder).await.to_string()).unwrap();
     assert!(server.process.terminate());
+}
+
+pub(crate) fn zip_folder(folder: &Path, archive: &Path) {
+    let files = files_in(folder);
+    let mut zip = zip::ZipWriter::new(fs::File::create(archive).unwrap());
+    for file in files {
+        let name = file.strip_prefix(folder).unwrap();
+        zip.start_file_from_path(name, zip::write::SimpleFileOptions::default()).unwrap();
+        zip.write_all(&fs::read(file).unwrap()).unwrap();
+    }
+    zip.finish().unwrap();
 }
 
 #[tokio::test]
@@ -215,16 +240,7 @@ async fn what_this_release_stores_opens_whole() {
     // The backup has the same objects.
     fs::remove_dir_all(folder.join("state/objects")).unwrap();
     ["rows.csv", "last.csv", "all.log"].iter().for_each(|file| fs::remove_file(folder.join(file)).unwrap());
-    let (files, fixture) = (files_in(&folder), folder.join("fixture.zip"));
-    let mut zip = zip::ZipWriter::new(fs::File::create(&fixture).unwrap());
-    for file in files {
-        zip.start_file_from_path(
-            file.strip_prefix(&folder).unwrap(),
-            zip::write::SimpleFileOptions::default(),
-        )
-        .unwrap();
-        zip.write_all(&fs::read(file).unwrap()).unwrap();
-    }
-    zip.finish().unwrap();
+    let fixture = folder.join("fixture.zip");
+    zip_folder(&folder, &fixture);
     assert_opens(&fixture, "new-format-opened").await;
 }

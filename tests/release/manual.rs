@@ -1,7 +1,7 @@
 //! Each page's commands, run in their order by a shell.
 //!
-//! Only the ports are changed, to free ones, and the demo's farm is a smaller one. The commands of other programs, and those
-//! on public data sets, which are marked `bash`, are left out.
+//! Only the ports are changed, to free ones, and the demo's farm is a smaller one. Commands that need public data
+//! sets, a cluster or another outside system are marked `bash`, and left out.
 
 use std::{fs, path::Path, process::Command};
 
@@ -56,7 +56,7 @@ fn small_demo(folder: &Path) {
 }
 
 #[test]
-#[ignore = "needs bash"]
+#[ignore = "needs bash, curl and buf"]
 fn every_command_of_the_manual_runs_as_written() {
     let (demo, root, mut commands) = (folder("manual-demo"), Path::new(ROOT), 0);
     small_demo(&demo);

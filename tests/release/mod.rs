@@ -1,6 +1,6 @@
 //! What a release promises: its stored formats, its manual and its API reference.
 
-mod formats;
+pub(crate) mod formats;
 mod manual;
 mod reference;
 mod settings;
