@@ -13,6 +13,8 @@ from simulated import FARM, FAULT_START, GEARBOX, SIGNALS, TIMES, TRAIN_UNTIL
 from rotorwatch import Cancelled, Client, DeadlineExceeded, NotFound, Unavailable, _calls
 from rotorwatch.v1.detector_pb2 import SnoozeAlarmRequest
 from rotorwatch.v1.detector_pb2_grpc import DetectorServiceStub
+from rotorwatch.v1.feed_pb2 import FeedReport, ReportFeedRequest
+from rotorwatch.v1.feed_pb2_grpc import FeedServiceStub
 
 
 def snooze(server, alarm_id, hours):
@@ -48,6 +50,14 @@ def test_a_farm_without_models_is_not_taken_for_a_quiet_one(client, farm, frame,
     client.ingest(farm, frame.head(), signals=SIGNALS)
     assert client.alarms(farm).empty
     assert "have no live model, and are not monitored: 'WT01'" in caplog.text
+
+
+def test_a_failing_feed_is_told_with_the_alarms(client, farm, frame, caplog):
+    client.ingest(farm, frame.head(), signals=SIGNALS)
+    report = ReportFeedRequest(farm=farm, name="nightly", report=FeedReport(problem="the share is gone"))
+    client.stub(FeedServiceStub).ReportFeed(report, timeout=PATIENCE)
+    client.alarms(farm)
+    assert "may be missing: feed nightly is held up: the share is gone" in caplog.text
 
 
 def test_scores_and_charts_show_the_fault(client, frame):

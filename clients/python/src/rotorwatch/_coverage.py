@@ -13,6 +13,8 @@ def note_coverage(status: FarmStatus, has_alarms: bool, notes: Notes) -> None:
     for reason, turbines in gaps.items():
         if turbines:
             notes.add(f"These turbines of {status.farm} {reason}: {listed(turbines)}.")
+    for feed in status.failing_feeds:
+        notes.add(f"Rows of {status.farm} may be missing: feed {feed.name} {feed.trouble}.")
     if has_alarms:
         return
     coverage = status.monitoring.coverage
