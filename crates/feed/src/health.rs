@@ -7,7 +7,7 @@ use std::{
 };
 
 use rotorwatch_domain::{
-    Error, Result, Span, Timestamp,
+    Error, Frame, Result, Span, Timestamp, TurbineId,
     feed::{FeedReport, SetAside, one_short_line},
 };
 use rotorwatch_store::{Reader, Records, Table, Writer};
@@ -25,10 +25,20 @@ const MESSAGES_SET_ASIDE: Table<MessagesSetAside> = Table::new("messages_set_asi
 const MOST_REMEMBERED_NOTES: usize = 2000;
 const LONGEST_NOTE_BYTES: usize = 1000;
 
-#[derive(Default, Serialize, Deserialize)]
-struct Totals {
-    rows: u64,
+/// What has been sent, by one call or in all.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub(crate) struct Totals {
+    pub(crate) rows: u64,
     last_row: Option<Timestamp>,
+}
+
+impl Totals {
+    pub(crate) fn of(frames: &[(TurbineId, Frame)]) -> Self {
+        Self {
+            rows: frames.iter().map(|(_, frame)| frame.len() as u64).sum(),
+            last_row: frames.iter().filter_map(|(_, frame)| frame.times().last().copied()).max(),
+        }
+    }
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -71,9 +81,12 @@ fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 }
 
 /// Counts rows in the same write that records them as sent.
-pub(crate) fn count_rows(records: &mut Writer, rows: u64, last_row: Option<Timestamp>) -> Result<()> {
+pub(crate) fn count_rows(records: &mut Writer, sent: Totals) -> Result<()> {
     let totals = records.get(&TOTALS.key())?.unwrap_or_default();
-    records.put(TOTALS.key(), &Totals { rows: totals.rows + rows, last_row: totals.last_row.max(last_row) })
+    records.put(
+        TOTALS.key(),
+        &Totals { rows: totals.rows + sent.rows, last_row: totals.last_row.max(sent.last_row) },
+    )
 }
 
 /// Counts messages that were set aside. Gives whether they are the first of this hour.

@@ -12,6 +12,7 @@ mod samples;
 mod server;
 mod source;
 mod state;
+mod time;
 
 use std::{path::PathBuf, sync::Arc, time::Duration};
 

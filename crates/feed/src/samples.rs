@@ -8,6 +8,8 @@ use rotorwatch_domain::{Result, SignalName, Span, Timestamp, TurbineId};
 use rotorwatch_store::{Key, Reader, Table, Writer};
 use serde::{Deserialize, Serialize};
 
+use crate::time::{microseconds, span};
+
 /// By turbine and time.
 const SLOTS: Table<Slot> = Table::new("slot");
 /// By turbine, time and number.
@@ -17,8 +19,6 @@ const SAMPLES_PER_CHUNK: usize = 128;
 const CHUNKS_PER_PACKING: u64 = 256;
 /// So many slots' samples are deleted in one write.
 const MOST_EXPIRED_AT_ONCE: usize = 500;
-
-pub(crate) const MICROSECONDS: i64 = 1_000_000;
 
 /// A signal, and the unit that its samples came in. Samples are kept unconverted, since the farm's unit is not known while
 /// the server is away.
@@ -87,7 +87,7 @@ pub(crate) fn add(records: &mut Writer, id: &SlotId, samples: &Samples) -> Resul
 }
 
 fn append_chunks(records: &mut Writer, slot: &mut Slot, samples: &Samples) -> Result<()> {
-    let start = slot.id.start.unix() * MICROSECONDS;
+    let start = microseconds(slot.id.start);
     let mut flat = Vec::new();
     for (series, values) in samples {
         flat.extend(values.iter().map(|(time, value)| (series, (time - start, *value))));
@@ -124,7 +124,7 @@ pub(crate) fn load(records: &Reader, id: &SlotId) -> Result<Samples> {
 
 /// Of two samples with one series and time, the later to come stands.
 fn load_chunks(records: &Reader, id: &SlotId, numbers: Range<u64>) -> Result<Samples> {
-    let start = id.start.unix() * MICROSECONDS;
+    let start = microseconds(id.start);
     let mut samples = Samples::new();
     for number in numbers {
         for (series, values) in records.get(&id.key(&CHUNKS).number(number))?.unwrap_or_default() {
@@ -144,7 +144,7 @@ pub(crate) fn expired(
     keep: Duration,
     may_go: impl Fn(&SlotId) -> Result<bool>,
 ) -> Result<Vec<SlotId>> {
-    let quiet_since = Timestamp::now() - Span::seconds(keep.as_secs() as i64);
+    let quiet_since = Timestamp::now() - span(keep);
     let mut expired = Vec::new();
     let mut quiet_predecessor: Option<SlotId> = None;
     for slot in records.scan(&SLOTS.key()) {

@@ -169,14 +169,13 @@ impl Delivery<'_> {
             Ok((frames, update))
         });
         let (frames, update) = comparing.await?;
-        let row_count = frames.iter().map(|(_, frame)| frame.len() as u64).sum();
-        let last_row = frames.iter().filter_map(|(_, frame)| frame.times().last().copied()).max();
+        let totals = health::Totals::of(&frames);
         self.feed.server.ingest(frames).await?;
         let recording = self.feed.state.records.write(move |records| {
             update.write(records)?;
-            health::count_rows(records, row_count, last_row)
+            health::count_rows(records, totals)
         });
-        recording.await.map(|()| row_count)
+        recording.await.map(|()| totals.rows)
     }
 
     async fn show_notes(&self, summary: &Summary) -> Result<()> {

@@ -2,15 +2,18 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use rotorwatch_domain::{Frame, Result, Signal, SignalName, Span, Timestamp};
-use rotorwatch_scada::live::{Edge, TurbineRows, ten_minute_value};
+use rotorwatch_domain::{Frame, Result, Signal, SignalName, Timestamp};
+use rotorwatch_scada::live::{Edge, JITTER_MICROSECONDS, TurbineRows, ten_minute_value};
 use rotorwatch_store::{Reader, Writer};
 
 use super::ledger::FileRows;
-use crate::samples::{self, MICROSECONDS, Samples, Series, SlotId};
+use crate::{
+    samples::{self, Samples, Series, SlotId},
+    time::{ROW_MICROSECONDS, microseconds},
+};
 
-/// Rows that are nearer than this are not a ten-minute logger's, whose clock may be a minute off.
-const SHORTEST_LOGGER_STEP: i64 = (Span::ROW.as_seconds() - 60) * MICROSECONDS;
+/// Rows that are nearer than this are not a ten-minute logger's.
+const SHORTEST_LOGGER_STEP: i64 = ROW_MICROSECONDS - JITTER_MICROSECONDS;
 
 /// Keeps the samples at a file's edges, and averages them together with those that other files have left there.
 pub(super) fn join(records: &mut Writer, rows: TurbineRows, signals: &[Signal]) -> Result<FileRows> {
@@ -78,9 +81,9 @@ fn keep(records: &mut Writer, slot: &SlotId, edges: &[Edge]) -> Result<Samples> 
     for edge in edges {
         let series = Series::without_unit(&edge.signal);
         for &(time, value) in &edge.samples {
-            let microseconds = time.unix() * MICROSECONDS;
-            if kept.entry(series.clone()).or_default().insert(microseconds, value) != Some(value) {
-                new.entry(series.clone()).or_default().insert(microseconds, value);
+            let time = microseconds(time);
+            if kept.entry(series.clone()).or_default().insert(time, value) != Some(value) {
+                new.entry(series.clone()).or_default().insert(time, value);
             }
         }
     }
@@ -93,10 +96,10 @@ fn keep(records: &mut Writer, slot: &SlotId, edges: &[Edge]) -> Result<Samples> 
 /// Whether a file's only row is one of several in ten minutes.
 fn has_sample_nearby(edge: &Edge, slots: [&Samples; 3]) -> bool {
     let Some((time, _)) = edge.samples.first() else { return false };
-    let microseconds = time.unix() * MICROSECONDS;
+    let time = microseconds(*time);
     let series = Series::without_unit(&edge.signal);
     let mut times = slots.into_iter().filter_map(|samples| samples.get(&series)).flat_map(BTreeMap::keys);
-    times.any(|other| (1..SHORTEST_LOGGER_STEP).contains(&(other - microseconds).abs()))
+    times.any(|other| (1..SHORTEST_LOGGER_STEP).contains(&(other - time).abs()))
 }
 
 /// Removes one value, and its row too if that has no other.

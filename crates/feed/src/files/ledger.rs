@@ -7,7 +7,7 @@ use rotorwatch_store::{Reader, Table, Writer};
 use serde::{Deserialize, Serialize};
 
 use super::names::export_name;
-use crate::digest::digest;
+use crate::{digest::digest, time::number_in_day};
 
 /// By turbine and day.
 const ROWS: Table<Day> = Table::new("sent_rows");
@@ -126,7 +126,7 @@ pub(super) fn unsent_rows(
             let (columns, values) = row_digests(&columns, row);
             let samples = rows.edge_rows.get(time).copied().unwrap_or(ALL_SAMPLES);
             let sent_row = SentRow { file, columns, values, samples };
-            let entries = day.entry((*time - start).per(Span::ROW).round() as u8).or_default();
+            let entries = day.entry(number_in_day(*time)).or_default();
             let action = action_for(entries, sent_row, rows.partial_rows.contains(time));
             if action != Action::Skip {
                 record(entries, sent_row);

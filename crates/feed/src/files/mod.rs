@@ -32,6 +32,7 @@ use crate::{
     meanings::{LocalCopy, Meanings},
     samples,
     server::is_farm_deleted,
+    time::span,
 };
 
 /// Files are copied in batches of at most so many, or until they have so many bytes.
@@ -319,10 +320,6 @@ impl Poller<'_> {
         });
         expiring.await
     }
-}
-
-fn span(duration: Duration) -> Span {
-    Span::seconds(duration.as_secs() as i64)
 }
 
 /// Since when a file has been as it is. The source's clock may be wrong, so it counts only for a new file of a feed that

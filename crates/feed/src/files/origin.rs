@@ -9,14 +9,13 @@ use std::{
 
 use futures::{StreamExt, TryStreamExt, stream::BoxStream};
 use rotorwatch_domain::{Error, Result};
+use rotorwatch_scada::live::MOST_NESTED_FOLDERS;
 use rotorwatch_store::{Bucket, Location, blocking};
 use tokio::sync::mpsc::{Sender, channel};
 
 use super::names::is_hidden_or_temporary;
 use crate::state::disk_error;
 
-/// As deep as `import` reads. It also ends a loop of links.
-const MOST_NESTED_FOLDERS: usize = 8;
 /// So many entries of a folder are listed ahead of their use.
 const LISTED_AHEAD: usize = 1000;
 
@@ -142,6 +141,7 @@ fn local_version(metadata: &Metadata) -> String {
 }
 
 fn walk(folder: &Path, prefix: &str, depth: usize, sender: &Sender<Result<Listed>>) -> io::Result<()> {
+    // This also ends a loop of links.
     if depth >= MOST_NESTED_FOLDERS {
         return Err(io::Error::other(format!("folders are read {MOST_NESTED_FOLDERS} deep at most")));
     }

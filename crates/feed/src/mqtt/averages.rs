@@ -2,16 +2,18 @@
 
 use std::collections::BTreeMap;
 
-use rotorwatch_domain::{Frame, Result, SignalName, Span, Timestamp, feed::SetAside};
-use rotorwatch_scada::{Stamped, live::ten_minute_value};
+use rotorwatch_domain::{Frame, Result, SignalName, Timestamp, feed::SetAside};
+use rotorwatch_scada::{
+    Stamped,
+    live::{JITTER_MICROSECONDS, ten_minute_value},
+};
 use rotorwatch_store::Reader;
 
 use super::units::{Converted, Destinations, convert};
-use crate::samples::{self, MICROSECONDS, Slot, SlotId};
-
-const ROW: i64 = Span::ROW.as_seconds() * MICROSECONDS;
-/// A ten-minute logger's clock may be off by this much, as in a file.
-const JITTER: i64 = 60 * MICROSECONDS;
+use crate::{
+    samples::{self, Slot, SlotId},
+    time::{ROW_MICROSECONDS, microseconds},
+};
 
 #[derive(Default)]
 pub(super) struct Averages {
@@ -49,9 +51,12 @@ fn rows_of_slot(
     load: impl Fn(&SlotId) -> Result<Converted>,
 ) -> Result<Frame> {
     let is_end_stamped = stamped == Stamped::End;
-    let start = id.start.unix() * MICROSECONDS;
-    let near_boundary =
-        if is_end_stamped { start..start + JITTER + 1 } else { start + ROW - JITTER..start + ROW };
+    let start = microseconds(id.start);
+    let near_boundary = if is_end_stamped {
+        start..start + JITTER_MICROSECONDS + 1
+    } else {
+        start + ROW_MICROSECONDS - JITTER_MICROSECONDS..start + ROW_MICROSECONDS
+    };
     let across_boundary = id.moved(if is_end_stamped { -1 } else { 1 }).start;
     let mut earlier_slots = Vec::new();
     let mut rows = BTreeMap::<Timestamp, Vec<(SignalName, Vec<f32>)>>::new();
@@ -82,6 +87,6 @@ fn rows_of_slot(
 fn is_from_logger<'a>(signal: &SignalName, time: i64, slots: impl Iterator<Item = &'a Converted>) -> bool {
     let times = slots.filter_map(|samples| samples.values.get(signal)).flat_map(BTreeMap::keys).copied();
     let earlier: Vec<i64> = times.take_while(|&earlier| earlier < time).collect();
-    let is_one_step = |gap: i64| (gap - ROW).abs() <= JITTER;
+    let is_one_step = |gap: i64| (gap - ROW_MICROSECONDS).abs() <= JITTER_MICROSECONDS;
     matches!(earlier[..], [.., first, second] if is_one_step(second - first) && is_one_step(time - second))
 }

@@ -8,7 +8,7 @@ use rotorwatch_domain::{
 };
 use rotorwatch_scada::{
     Options, Stamped,
-    live::{MessageReader, MessageRecord},
+    live::{MICROSECONDS, MessageReader, MessageRecord},
 };
 use rotorwatch_store::{Reader, Table, Writer};
 
@@ -21,7 +21,7 @@ use super::{
 };
 use crate::{
     digest::digest,
-    samples::{self, MICROSECONDS, Samples, Series, SlotId},
+    samples::{self, Samples, Series, SlotId},
 };
 
 /// The digest of the last message without a time that had each packet id. Such a message is stamped anew if it comes

@@ -83,10 +83,9 @@ impl<'a> Sender<'a> {
             Ok(changed)
         });
         let frames = self.admit_turbines(&farm, by_turbine(comparing.await?)).await?;
-        let row_count = frames.iter().map(|(_, frame)| frame.len() as u64).sum();
-        let last_row = frames.iter().filter_map(|(_, frame)| frame.times().last().copied()).max();
+        let totals = health::Totals::of(&frames);
         self.feed.server.ingest(frames).await?;
-        tracing::debug!(rows = row_count, "sent averages");
+        tracing::debug!(rows = totals.rows, "sent averages");
         let recording = self.feed.state.records.write(move |records| {
             for (slot, sent) in due.iter().zip(&sent) {
                 slots::mark_sent(records, slot, sent)?;
@@ -94,7 +93,7 @@ impl<'a> Sender<'a> {
             if !set_aside.is_empty() {
                 health::count_messages(records, &set_aside)?;
             }
-            health::count_rows(records, row_count, last_row)
+            health::count_rows(records, totals)
         });
         recording.await?;
         self.feed.health.report_soon();

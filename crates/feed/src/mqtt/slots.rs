@@ -6,7 +6,10 @@ use rotorwatch_domain::{Result, SignalName, Span, Timestamp};
 use rotorwatch_store::{Key, Reader, Table, Writer};
 use serde::{Deserialize, Serialize};
 
-use crate::samples::{self, Slot, SlotId};
+use crate::{
+    samples::{self, Slot, SlotId},
+    time::{number_in_day, span},
+};
 
 /// The slots with samples that the server's row lacks, by turbine and time.
 const UNSENT: Table<Unsent> = Table::new("slot_unsent");
@@ -42,13 +45,9 @@ fn day_key(id: &SlotId) -> Key<ClosedDay> {
     CLOSED.key().name(&id.turbine).time(id.start.floor(Span::DAY))
 }
 
-fn number_in_day(id: &SlotId) -> u8 {
-    (id.start - id.start.floor(Span::DAY)).per(Span::ROW).round() as u8
-}
-
 /// The signals of which a slot takes no more samples.
 pub(super) fn closed_signals(records: &Reader, id: &SlotId) -> Result<BTreeSet<SignalName>> {
-    let day = records.get(&day_key(id))?.filter(|day| day.slots.contains(&number_in_day(id)));
+    let day = records.get(&day_key(id))?.filter(|day| day.slots.contains(&number_in_day(id.start)));
     Ok(day.map(|day| day.signals).unwrap_or_default())
 }
 
@@ -70,8 +69,7 @@ pub(super) fn due(records: &Reader, settle: Option<Duration>, most: usize) -> Re
         let Unsent { id, since } = unsent?;
         let Some(slot) = samples::slot(records, &id)? else { continue };
         let is_due = settle.is_none_or(|settle| {
-            let settled_at =
-                slot.touched_at.max(id.start + Span::ROW) + Span::seconds(settle.as_secs() as i64);
+            let settled_at = slot.touched_at.max(id.start + Span::ROW) + span(settle);
             now >= settled_at || now - since >= Span::ROW * 2
         });
         if is_due {
@@ -104,7 +102,7 @@ pub(super) fn close_expired(records: &mut Writer, keep: Duration) -> Result<bool
     let expired = samples::expired(records, keep, is_sent)?;
     for id in &expired {
         let mut day = records.get(&day_key(id))?.unwrap_or_default();
-        day.slots.insert(number_in_day(id));
+        day.slots.insert(number_in_day(id.start));
         day.signals.extend(sent(records, id)?.into_iter().flat_map(|sent| sent.signals));
         records.put(day_key(id), &day)?;
         records.delete(id.key(&SENT));

@@ -7,6 +7,7 @@ use std::{borrow::Cow, collections::HashMap, ops::ControlFlow};
 use rotorwatch_domain::{Error, Result};
 use serde_json::Value;
 
+use super::MICROSECONDS;
 use crate::{
     Decimal, Options,
     meaning::Words,
@@ -17,7 +18,6 @@ use crate::{
     time::{Clock, Stamp, TimeColumn},
 };
 
-const MICROSECONDS: i64 = 1_000_000;
 /// The cache of keys is emptied when it has this many.
 const MOST_CACHED_KEYS: usize = 10_000;
 /// The keys around a list are repeated in each of its records, so a small message can stand for very many fields.

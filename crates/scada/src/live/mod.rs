@@ -19,6 +19,13 @@ pub use crate::{
     source::{has_data_ending, is_hidden},
 };
 
+/// In a second.
+pub const MICROSECONDS: i64 = 1_000_000;
+/// How far a ten-minute logger's clock may be off, as the readers of files allow.
+pub const JITTER_MICROSECONDS: i64 = crate::signals::JITTER * MICROSECONDS;
+/// As deep as the readers go into folders.
+pub const MOST_NESTED_FOLDERS: usize = crate::limits::NESTING;
+
 /// How well a file shows which turbines a farm has. Files that are read together settle that among themselves. A feed reads
 /// one at a time, so it takes those with the best evidence first.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

@@ -33,5 +33,5 @@ pub(crate) use owner::{Owner, column_of_evident_names, turbine_column};
 pub(crate) use parsed::{Part, SignalFile};
 pub(crate) use reading::read;
 pub use resample::ten_minute_value;
-pub(crate) use resample::{Repeats, assemble};
+pub(crate) use resample::{JITTER, Repeats, assemble};
 pub(crate) use tags::Tags;

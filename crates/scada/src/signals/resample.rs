@@ -12,7 +12,7 @@ use crate::{
 
 const ROW: i64 = Span::ROW.as_seconds();
 /// A ten-minute logger's clock may be off by this many seconds.
-const JITTER: i64 = 60;
+pub(crate) const JITTER: i64 = 60;
 /// Rows further apart than this are a thinned-out export rather than long averages.
 const COARSEST: i64 = 3600;
 
