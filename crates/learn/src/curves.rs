@@ -2,7 +2,7 @@
 
 /// Within three parts in ten million.
 #[inline(always)]
-fn exp(x: f32) -> f32 {
+pub(crate) fn exp(x: f32) -> f32 {
     // Adding this rounds to a whole number, and leaves that number in the low bits.
     const ROUND: f32 = 12_582_912.0;
     const LN_2: (f32, f32) = (355.0 / 512.0, -2.121_944_4e-4);

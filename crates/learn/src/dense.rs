@@ -1,9 +1,16 @@
 //! A fully connected layer. Each output is summed over its inputs in order, without fused multiply-adds, whatever
 //! the width of the vectors that do it.
 
+use pulp::{Simd, WithSimd};
 use serde::{Deserialize, Serialize};
 
-use crate::Matrix;
+use crate::{
+    Matrix,
+    product::{Left, Strided, add_product},
+};
+
+/// Fewer rows do not repay the conversion of the weights.
+const FEWEST_ROWS_TOGETHER: usize = 4;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Dense {
@@ -26,60 +33,79 @@ impl Dense {
     pub(crate) fn fits(&self, inputs: usize) -> bool {
         inputs > 0 && self.inputs() == inputs && self.bias.shape() == [1, self.outputs()]
     }
+}
 
-    #[inline(always)]
+/// A dense layer's arithmetic, on weights that are floats or whole numbers.
+pub(crate) struct Affine<'a, Weight> {
+    /// A row for each input.
+    pub(crate) weights: &'a [Weight],
+    /// What each weight is multiplied by.
+    pub(crate) unit: f32,
+    pub(crate) bias: &'a [f32],
+}
+
+impl<Weight: Copy + Into<f32>> Affine<'_, Weight> {
+    /// `inputs` and `outputs` hold whole rows.
     pub(crate) fn apply(&self, inputs: &[f32], outputs: &mut Vec<f32>) {
-        let (wide, out) = (self.inputs(), self.outputs());
-        outputs.resize(inputs.len() / wide * out, 0.0);
-        for (inputs, outputs) in inputs.chunks(4 * wide).zip(outputs.chunks_mut(4 * out)) {
-            if inputs.len() == 4 * wide {
-                self.rows::<4>(inputs, outputs);
-            } else {
-                for (inputs, outputs) in inputs.chunks(wide).zip(outputs.chunks_mut(out)) {
-                    self.rows::<1>(inputs, outputs);
-                }
+        outputs.clear();
+        pulp::Arch::new().dispatch(Application { layer: self, inputs, outputs });
+    }
+
+    /// Reads the weights as they are stored.
+    #[inline(always)]
+    fn append_row(&self, inputs: &[f32], outputs: &mut Vec<f32>) {
+        let start = outputs.len();
+        outputs.extend_from_slice(self.bias);
+        let sums = &mut outputs[start..];
+        for (input, weights) in inputs.iter().zip(self.weights.chunks_exact(self.bias.len())) {
+            for (sum, &weight) in sums.iter_mut().zip(weights) {
+                *sum += input * (weight.into() * self.unit);
             }
         }
     }
 
+    /// Gives the bits that `append_row` does. It first makes floats of the weights, in rows that fill whole vectors.
     #[inline(always)]
-    fn rows<const ROWS: usize>(&self, inputs: &[f32], outputs: &mut [f32]) {
-        let mut column = 0;
-        while column < self.outputs() {
-            column += match self.outputs() - column {
-                32.. => self.tile::<ROWS, 32>(inputs, outputs, column),
-                16.. => self.tile::<ROWS, 16>(inputs, outputs, column),
-                8.. => self.tile::<ROWS, 8>(inputs, outputs, column),
-                2.. => self.tile::<ROWS, 2>(inputs, outputs, column),
-                _ => self.tile::<ROWS, 1>(inputs, outputs, column),
-            };
-        }
-    }
-
-    /// Computes `COLUMNS` outputs of `ROWS` rows in registers, and returns `COLUMNS`.
-    #[inline(always)]
-    fn tile<const ROWS: usize, const COLUMNS: usize>(
-        &self,
-        inputs: &[f32],
-        outputs: &mut [f32],
-        column: usize,
-    ) -> usize {
-        let (wide, out) = (inputs.len() / ROWS, self.outputs());
-        let mut bias = [0.0; COLUMNS];
-        bias.copy_from_slice(&self.bias.values()[column..column + COLUMNS]);
-        let mut sums = [bias; ROWS];
-        for (input, weights) in self.weights.values().chunks_exact(out).enumerate() {
-            let weights = &weights[column..column + COLUMNS];
-            for (row, sums) in sums.iter_mut().enumerate() {
-                let value = inputs[row * wide + input];
-                for lane in 0..COLUMNS {
-                    sums[lane] += value * weights[lane];
-                }
+    fn append_rows<S: Simd>(&self, simd: S, inputs: Strided, outputs: &mut Vec<f32>) {
+        let width = self.bias.len();
+        let padded_width = width.next_multiple_of(S::F32_LANES);
+        let mut weights = vec![0.0; inputs.stride * padded_width];
+        for (floats, stored) in weights.chunks_exact_mut(padded_width).zip(self.weights.chunks_exact(width)) {
+            for (float, &weight) in floats.iter_mut().zip(stored) {
+                *float = weight.into() * self.unit;
             }
         }
-        for (row, sums) in sums.iter().enumerate() {
-            outputs[row * out + column..][..COLUMNS].copy_from_slice(sums);
+        let mut padded_bias = self.bias.to_vec();
+        padded_bias.resize(padded_width, 0.0);
+        let mut sums = padded_bias.repeat(inputs.values.len() / inputs.stride);
+        add_product::<S, false>(simd, Left::Plain(inputs), &weights, padded_width, &mut sums);
+        if padded_width == width {
+            *outputs = sums;
+        } else {
+            sums.chunks_exact(padded_width).for_each(|row| outputs.extend_from_slice(&row[..width]));
         }
-        COLUMNS
+    }
+}
+
+struct Application<'a, Weight> {
+    layer: &'a Affine<'a, Weight>,
+    inputs: &'a [f32],
+    outputs: &'a mut Vec<f32>,
+}
+
+impl<Weight: Copy + Into<f32>> WithSimd for Application<'_, Weight> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let Self { layer, inputs, outputs } = self;
+        let input_count = layer.weights.len() / layer.bias.len();
+        if inputs.len() >= FEWEST_ROWS_TOGETHER * input_count {
+            layer.append_rows(simd, Strided { values: inputs, stride: input_count }, outputs);
+        } else {
+            for row in inputs.chunks_exact(input_count) {
+                layer.append_row(row, outputs);
+            }
+        }
     }
 }

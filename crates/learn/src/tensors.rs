@@ -1,19 +1,23 @@
 //! Between our matrices and burn's tensors.
 
-use burn::tensor::{ElementConversion, Tensor, TensorData, backend::Backend};
+use burn::tensor::{Tensor, TensorData, backend::Backend};
 
-use crate::{Failure, Matrix, Result};
+use crate::Matrix;
 
-pub(crate) fn upload<B: Backend>(matrix: &Matrix, device: &B::Device) -> Tensor<B, 2> {
-    Tensor::from_data(TensorData::new(matrix.values().to_vec(), matrix.shape()), device)
+pub(crate) fn upload<B: Backend, const D: usize>(
+    values: &[f32],
+    shape: [usize; D],
+    device: &B::Device,
+) -> Tensor<B, D> {
+    Tensor::from_data(TensorData::new(values.to_vec(), shape), device)
 }
 
-pub(crate) fn download<B: Backend>(tensor: &Tensor<B, 2>) -> Result<Matrix> {
-    let values: Vec<f32> = tensor.to_data().iter().collect();
-    let finite = values.iter().all(|value| value.is_finite());
-    finite.then(|| Matrix::new(tensor.dims()[1], values)).ok_or(Failure::Diverged)
+pub(crate) fn upload_matrix<B: Backend>(matrix: &Matrix, device: &B::Device) -> Tensor<B, 2> {
+    upload(matrix.values(), matrix.shape(), device)
 }
 
-pub(crate) fn scalar<B: Backend>(tensor: Tensor<B, 1>) -> f32 {
-    tensor.into_scalar().elem()
+/// The last dimension becomes the columns, and all others the rows.
+pub(crate) fn download<B: Backend, const D: usize>(tensor: Tensor<B, D>) -> Matrix {
+    let columns = tensor.dims()[D - 1];
+    Matrix::new(columns, tensor.into_data().to_vec().expect("every backend here is set to 32-bit floats"))
 }

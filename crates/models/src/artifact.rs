@@ -1,12 +1,12 @@
 //! The stored form of a model: a safetensors file whose one metadata entry is a JSON manifest.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
 use rotorwatch_domain::{Error, Result};
 use rotorwatch_learn::Matrix;
 use safetensors::{Dtype, SafeTensors, tensor::TensorView};
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
+use serde_json::{Value, value::RawValue};
 
 use crate::{Family, Model, Weights};
 
@@ -23,20 +23,75 @@ pub struct Artifact {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Manifest {
+struct Manifest<'a> {
     format: u64,
     family: String,
-    model: Value,
-    limits: Value,
+    #[serde(borrow)]
+    model: &'a RawValue,
+    #[serde(borrow)]
+    limits: &'a RawValue,
+}
+
+/// What every format's manifest has.
+#[derive(Deserialize)]
+struct AnyManifest {
+    format: u64,
+}
+
+fn unreadable(cause: impl std::fmt::Display) -> Error {
+    Error::corrupt(format!("not a model artifact: {cause}"))
+}
+
+/// An artifact whose limits have not been parsed.
+struct Parts {
+    family: String,
+    weights: Weights,
+    limits: String,
+}
+
+impl Parts {
+    fn read(bytes: &[u8]) -> Result<Self> {
+        let (header_bytes, header) = SafeTensors::read_metadata(bytes).map_err(unreadable)?;
+        let text = header.metadata().as_ref().and_then(|entries| entries.get(MANIFEST_KEY));
+        let text = text.ok_or_else(|| unreadable("it has no manifest"))?;
+        let manifest = match serde_json::from_str::<Manifest>(text) {
+            Ok(manifest) if manifest.format <= FORMAT => manifest,
+            Ok(manifest) => return Err(Error::too_new("the artifact", manifest.format, FORMAT)),
+            Err(error) => {
+                return Err(match serde_json::from_str(text) {
+                    Ok(AnyManifest { format }) if format > FORMAT => {
+                        Error::too_new("the artifact", format, FORMAT)
+                    }
+                    _ => unreadable(error),
+                });
+            }
+        };
+        // `read_metadata` has checked that the tensors fill exactly the rest of the file.
+        let data = &bytes[size_of::<u64>() + header_bytes..];
+        let mut matrices = BTreeMap::new();
+        for (name, tensor) in header.tensors() {
+            if tensor.dtype != Dtype::F32 {
+                return Err(unreadable(format_args!("{name} is not of 32-bit floats")));
+            }
+            let (start, end) = tensor.data_offsets;
+            let values = data[start..end].as_chunks::<4>().0.iter().map(|&bytes| f32::from_le_bytes(bytes));
+            let matrix = Matrix::shaped(&tensor.shape, values.collect());
+            let matrix = matrix.ok_or_else(|| unreadable(format_args!("{name} is no matrix")))?;
+            matrices.insert(name, matrix);
+        }
+        let weights = Weights { description: manifest.model.get().to_owned(), matrices };
+        Ok(Self { family: manifest.family, weights, limits: manifest.limits.get().to_owned() })
+    }
 }
 
 impl Artifact {
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
+        let limits = self.limits.to_string();
         let manifest = Manifest {
             format: FORMAT,
             family: self.family.clone(),
-            model: self.weights.description.clone(),
-            limits: self.limits.clone(),
+            model: serde_json::from_str(&self.weights.description).map_err(Error::internal_from)?,
+            limits: serde_json::from_str(&limits).map_err(Error::internal_from)?,
         };
         let metadata = HashMap::from([(
             MANIFEST_KEY.to_owned(),
@@ -55,29 +110,14 @@ impl Artifact {
     }
 
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
-        let unreadable =
-            |cause: &dyn std::fmt::Display| Error::corrupt(format!("not a model artifact: {cause}"));
-        let (_, header) = SafeTensors::read_metadata(bytes).map_err(|error| unreadable(&error))?;
-        let text = header.metadata().as_ref().and_then(|entries| entries.get(MANIFEST_KEY));
-        let manifest: Value = serde_json::from_str(text.ok_or_else(|| unreadable(&"it has no manifest"))?)
-            .map_err(|e| unreadable(&e))?;
-        if let Some(format) = manifest["format"].as_u64().filter(|&format| format > FORMAT) {
-            return Err(Error::too_new("the artifact", format, FORMAT));
-        }
-        let manifest: Manifest = serde_json::from_value(manifest).map_err(|error| unreadable(&error))?;
-        let mut weights = Weights { description: manifest.model, ..Weights::default() };
-        for (name, view) in SafeTensors::deserialize(bytes).map_err(|error| unreadable(&error))?.iter() {
-            if view.dtype() != Dtype::F32 {
-                return Err(unreadable(&format_args!("{name} is not of 32-bit floats")));
-            }
-            let values = view.data().as_chunks::<4>().0.iter().map(|&bytes| f32::from_le_bytes(bytes));
-            let matrix = Matrix::shaped(view.shape(), values.collect());
-            weights.matrices.insert(
-                name.to_owned(),
-                matrix.ok_or_else(|| unreadable(&format_args!("{name} is no matrix")))?,
-            );
-        }
-        Ok(Self { family: manifest.family, weights, limits: manifest.limits })
+        let Parts { family, weights, limits } = Parts::read(bytes)?;
+        Ok(Self { family, weights, limits: serde_json::from_str(&limits).map_err(unreadable)? })
+    }
+
+    /// An artifact's model, and its limits as JSON. It is quicker than `from_bytes` and `load`.
+    pub fn open(bytes: &[u8]) -> Result<(Box<dyn Model>, String)> {
+        let Parts { family, weights, limits } = Parts::read(bytes)?;
+        Ok(((Family::named(&family)?.load)(&weights)?, limits))
     }
 
     pub fn load(&self) -> Result<Box<dyn Model>> {

@@ -44,6 +44,16 @@ pub trait Model: Send + Sync {
 
     /// All that its family needs to load it again.
     fn weights(&self) -> Result<Weights>;
+
+    /// Whether it predicts a row in some microseconds.
+    fn is_quick(&self) -> bool {
+        false
+    }
+
+    /// How much less memory it takes than its artifact.
+    fn bytes_saved(&self) -> usize {
+        0
+    }
 }
 
 /// What to train.
@@ -54,7 +64,7 @@ pub struct Task<'a> {
     pub simulations: Option<&'a [u8]>,
     /// A farm model of the same recipe, to fine-tune from instead of pretraining.
     pub parent: Option<Parent<'a>>,
-    /// For the default family. The others train on the CPU.
+    /// For the networks, other than NARX. All else trains on the CPU.
     pub device: Device,
     pub observer: Observer<'a>,
 }

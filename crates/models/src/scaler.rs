@@ -1,5 +1,6 @@
 //! Standardising, by the training rows' means and deviations.
 
+use rayon::prelude::*;
 use rotorwatch_domain::{Error, Result, stats};
 use serde::{Deserialize, Serialize};
 
@@ -8,6 +9,10 @@ const FARTHEST: f32 = 12.0;
 
 pub(crate) fn column(rows: &[f32], width: usize, index: usize) -> impl Iterator<Item = f32> {
     rows.iter().skip(index).step_by(width).copied()
+}
+
+fn standardised(value: f32, centre: f32, scale: f32) -> f32 {
+    if scale == 0.0 { f32::NAN } else { ((value - centre) / scale).clamp(-FARTHEST, FARTHEST) }
 }
 
 /// Standardises each column.
@@ -20,12 +25,12 @@ pub(crate) struct Scaler {
 
 impl Scaler {
     pub(crate) fn learn(rows: &[f32], width: usize) -> Self {
-        let moments = (0..width).map(|index| {
+        let moments = (0..width).into_par_iter().map(|index| {
             let centre = stats::mean(column(rows, width, index));
             let scale = stats::mean(column(rows, width, index).map(|value| (value - centre).powi(2))).sqrt();
             if scale > 1e-5 * centre.abs() { (centre, scale) } else { (0.0, 0.0) }
         });
-        let (centre, scale) = moments.unzip();
+        let (centre, scale) = moments.collect::<Vec<_>>().into_iter().unzip();
         Self { centre, scale }
     }
 
@@ -40,13 +45,18 @@ impl Scaler {
     /// Standardised values, of which a missing one stays missing.
     pub(crate) fn standardise<'a>(&'a self, rows: &'a [f32]) -> impl Iterator<Item = f32> {
         let columns = self.centre.iter().zip(&self.scale).cycle();
-        rows.iter().zip(columns).map(|(value, (centre, &scale))| {
-            if scale == 0.0 { f32::NAN } else { ((value - centre) / scale).clamp(-FARTHEST, FARTHEST) }
-        })
+        rows.iter().zip(columns).map(|(&value, (&centre, &scale))| standardised(value, centre, scale))
     }
 
     /// Standardised inputs, with a missing one at its mean.
     pub(crate) fn apply(&self, rows: &[f32]) -> Vec<f32> {
-        self.standardise(rows).map(|value| if value.is_nan() { 0.0 } else { value }).collect()
+        let mut inputs = rows.to_vec();
+        for row in inputs.chunks_mut(self.centre.len().max(1)) {
+            for ((value, &centre), &scale) in row.iter_mut().zip(&self.centre).zip(&self.scale) {
+                let standardised = standardised(*value, centre, scale);
+                *value = if standardised.is_nan() { 0.0 } else { standardised };
+            }
+        }
+        inputs
     }
 }

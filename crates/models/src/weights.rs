@@ -7,10 +7,17 @@ use rotorwatch_learn::Matrix;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use serde_json::Value;
 
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Weights {
-    pub(crate) description: Value,
+    /// As JSON.
+    pub(crate) description: String,
     pub(crate) matrices: BTreeMap<String, Matrix>,
+}
+
+impl Default for Weights {
+    fn default() -> Self {
+        Self { description: Value::Null.to_string(), matrices: BTreeMap::new() }
+    }
 }
 
 fn misdescribed(error: serde_json::Error) -> Error {
@@ -19,25 +26,24 @@ fn misdescribed(error: serde_json::Error) -> Error {
 
 impl Weights {
     pub(crate) fn new(description: &impl Serialize) -> Result<Self> {
-        Ok(Self {
-            description: serde_json::to_value(description).map_err(Error::internal_from)?,
-            ..Self::default()
-        })
+        let description = serde_json::to_value(description).map_err(Error::internal_from)?;
+        Ok(Self { description: description.to_string(), matrices: BTreeMap::new() })
     }
 
     pub(crate) fn description<T: DeserializeOwned>(&self) -> Result<T> {
-        T::deserialize(&self.description).map_err(misdescribed)
+        serde_json::from_str(&self.description).map_err(misdescribed)
     }
 
     /// Of a model that serialises with its matrices. Each is named by its JSON pointer, and leaves a null there.
     pub(crate) fn of_whole(model: &impl Serialize) -> Result<Self> {
-        let Self { mut description, mut matrices } = Self::new(model)?;
+        let mut description = serde_json::to_value(model).map_err(Error::internal_from)?;
+        let mut matrices = BTreeMap::new();
         take_matrices(&mut description, "", &mut matrices)?;
-        Ok(Self { description, matrices })
+        Ok(Self { description: description.to_string(), matrices })
     }
 
     pub(crate) fn whole<T: DeserializeOwned>(&self) -> Result<T> {
-        let mut whole = self.description.clone();
+        let mut whole: Value = self.description()?;
         for (pointer, matrix) in &self.matrices {
             let place = whole
                 .pointer_mut(pointer)

@@ -2,17 +2,26 @@
 
 use burn::{
     backend::{Autodiff, Flex},
-    tensor::Tensor,
+    optim::{GradientsParams, Optimizer, SimpleOptimizer, adaptor::OptimizerAdaptor},
+    tensor::{
+        Tensor,
+        backend::{AutodiffBackend, Backend},
+    },
 };
 use rand::{RngExt, SeedableRng, seq::SliceRandom};
 
-use super::{Layer, Mixture, Network, Optimiser, graph::Pass, optimiser::Moments};
-use crate::{Estimates, Examples, Failure, Matrix, Report, Result, Rng, regressor::tell, tensors};
+use super::{
+    Layer, Mixture, Network,
+    flipout::Flipout,
+    graph::{Arithmetic, LayerModule, NetworkModule, Outputs, across_steps},
+};
+use crate::{
+    Device, Estimates, Examples, Failure, Matrix, Report, Result, Rng,
+    optimiser::{Optimiser, adadelta, adam},
+    regressor::tell,
+    tensors::upload,
+};
 
-type Tracked = Autodiff<Flex>;
-
-/// The rows that normalisations take their moments from.
-const MOMENT_ROWS: usize = 2000;
 /// The draws that a network with uncertain weights is validated by.
 const VALIDATION_DRAWS: usize = 4;
 
@@ -49,64 +58,143 @@ impl Course {
     }
 }
 
-/// A parameter that is being learnt, and the normal prior that pulls on it.
-struct Learning {
-    layer: usize,
-    index: usize,
-    moments: Moments<Flex>,
-    pull: Pull,
+/// burn's arithmetic, with uncertain weights drawn anew for each batch.
+struct Sampling<'a>(&'a mut Rng);
+
+impl<B: Backend> Arithmetic<B> for Sampling<'_> {
+    fn flipout(&mut self, layer: &Flipout<B>, inputs: Tensor<B, 3>) -> Tensor<B, 3> {
+        across_steps(inputs, |inputs| layer.sample(inputs, self.0))
+    }
 }
 
-enum Pull {
-    None,
-    /// To zero, this strongly.
-    Weight(f32),
-    /// To these means, with these precisions for each row.
-    Mean(Tensor<Flex, 2>, Tensor<Flex, 2>),
-    /// Of a deviation's logarithm: the same precisions, and the share of one row.
-    LogStd(Tensor<Flex, 2>, f32),
+/// Takes one step of an optimiser along the gradients.
+type Descent<B> = Box<dyn FnMut(NetworkModule<B>, GradientsParams) -> NetworkModule<B>>;
+
+fn descent<B: AutodiffBackend>(
+    optimiser: impl SimpleOptimizer<B::InnerBackend> + 'static,
+    rate: f32,
+) -> Descent<B> {
+    let mut optimiser = OptimizerAdaptor::from(optimiser);
+    Box::new(move |module, gradients| optimiser.step(rate.into(), module, gradients))
 }
 
-impl Pull {
-    fn new(layer: &Layer, index: usize, course: &Course, rows: usize) -> Self {
-        let (device, share) = (Default::default(), 1.0 / rows as f32);
-        let precisions = |stds: &Matrix| tensors::upload(stds, &device).square().recip() * share;
-        match (layer, index) {
-            (Layer::Uncertain { prior_means, prior_stds, .. }, 0) => {
-                Self::Mean(tensors::upload(prior_means, &device), precisions(prior_stds))
-            }
-            (Layer::Uncertain { prior_stds, .. }, 2) => Self::LogStd(precisions(prior_stds), share),
-            (Layer::Dense(_), 0) if course.penalty > 0.0 => {
-                Self::Weight(course.penalty / course.batch as f32)
-            }
-            _ => Self::None,
+/// What the layers' priors add to a row's loss.
+fn penalties<B: Backend>(
+    module: &NetworkModule<B>,
+    course: &Course,
+    training_rows: usize,
+) -> Vec<Tensor<B, 1>> {
+    let penalties = module.layers().filter_map(|layer| match layer {
+        LayerModule::Uncertain(layer) => Some(layer.divergence() / training_rows as f32),
+        LayerModule::Dense(layer) if course.penalty > 0.0 => {
+            Some(half_square(layer.weight.val()).sum() * (course.penalty / course.batch as f32))
         }
-    }
+        _ => None,
+    });
+    penalties.collect()
+}
 
-    fn add(&self, gradient: Tensor<Flex, 2>, value: Tensor<Flex, 2>) -> Tensor<Flex, 2> {
-        match self {
-            Self::None => gradient,
-            Self::Weight(strength) => gradient + value * *strength,
-            Self::Mean(means, precisions) => gradient + (value - means.clone()) * precisions.clone(),
-            Self::LogStd(precisions, share) => gradient + (value * 2.0).exp() * precisions.clone() - *share,
-        }
-    }
+fn half_square<B: Backend, const D: usize>(values: Tensor<B, D>) -> Tensor<B, D> {
+    values.clone() * values * 0.5
 }
 
 impl Network {
-    /// The window's row at `step` for the example at `row`.
-    fn window_row<'a>(&self, inputs: &'a Matrix, row: usize, step: usize) -> &'a [f32] {
-        inputs.row((row + step + 1).saturating_sub(self.window))
+    /// Trains on the CPU.
+    pub fn fit(&self, examples: &Examples, course: Course, rng: &mut Rng, report: Report) -> Result<Self> {
+        self.fit_on(Device::Cpu, examples, course, rng, report)
     }
 
+    pub fn fit_on(
+        &self,
+        device: Device,
+        examples: &Examples,
+        course: Course,
+        rng: &mut Rng,
+        report: Report,
+    ) -> Result<Self> {
+        match device {
+            Device::Cpu => self.train::<Autodiff<Flex>>(&Default::default(), examples, course, rng, report),
+            #[cfg(feature = "cuda")]
+            Device::Cuda(number) => {
+                let device = burn::backend::cuda::CudaDevice::new(number);
+                self.train::<Autodiff<burn::backend::Cuda>>(&device, examples, course, rng, report)
+            }
+            #[cfg(feature = "wgpu")]
+            Device::Wgpu => self.train::<Autodiff<burn::backend::Wgpu>>(
+                &Default::default(),
+                examples,
+                course,
+                rng,
+                report,
+            ),
+        }
+    }
+
+    fn train<B: AutodiffBackend>(
+        &self,
+        device: &B::Device,
+        examples: &Examples,
+        course: Course,
+        rng: &mut Rng,
+        report: Report,
+    ) -> Result<Self> {
+        let mut rows = examples.training();
+        if rows.is_empty() || course.frozen >= self.clone().layers_with_weights() {
+            return Ok(self.clone());
+        }
+        let validation_rows = examples.validation();
+        let validation_windows = self.windows(&examples.inputs, &validation_rows);
+        let validation_targets = examples.targets.of_rows(&validation_rows);
+
+        let mut module = self.to_module::<B>(examples.inputs.columns(), device);
+        module.freeze(course.frozen);
+        let mut descend = match course.optimiser {
+            Optimiser::Adam => descent::<B>(adam(), course.rate),
+            Optimiser::Adadelta => descent::<B>(adadelta(), course.rate),
+        };
+        let mut best = self.clone();
+        let mut best_loss = self.loss(&validation_windows, &validation_targets);
+        let mut stale_epochs = 0;
+        for epoch in 0..course.epochs {
+            rows.shuffle(rng);
+            for batch in rows.chunks_exact(course.batch.min(rows.len())) {
+                let mut loss = self.batch_loss(&module, examples, batch, course.noise, rng, device);
+                for penalty in penalties(&module, &course, rows.len()) {
+                    loss = loss + penalty;
+                }
+                let gradients = GradientsParams::from_grads(loss.backward(), &module);
+                module = descend(module, gradients);
+            }
+            let mut network = Self::from_module(&module, self.window);
+            if !network.is_finite() {
+                return Err(Failure::Diverged);
+            }
+            let loss = network.loss(&validation_windows, &validation_targets);
+            tell(report, (epoch + 1) as f32 / course.epochs as f32, loss)?;
+            stale_epochs += 1;
+            if loss < best_loss || course.patience.is_none() {
+                best = network;
+                best_loss = loss;
+                stale_epochs = 0;
+            } else if course.patience.is_some_and(|patience| stale_epochs >= patience) {
+                break;
+            }
+        }
+        if best_loss.is_finite() { Ok(best) } else { Err(Failure::Diverged) }
+    }
+
+    /// For each of `rows`, the window that ends there. The first row stands in for those before it.
     fn windows(&self, inputs: &Matrix, rows: &[usize]) -> Matrix {
-        let values = rows
-            .iter()
-            .flat_map(|&row| (0..self.window).flat_map(move |step| self.window_row(inputs, row, step)));
-        Matrix::new(self.window * inputs.columns(), values.copied().collect())
+        let mut values = Vec::with_capacity(rows.len() * self.window * inputs.columns());
+        for row in rows {
+            for steps_back in (0..self.window).rev() {
+                values.extend_from_slice(inputs.row(row.saturating_sub(steps_back)));
+            }
+        }
+        Matrix::new(self.window * inputs.columns(), values)
     }
 
-    /// The mean loss of a row.
+    /// The mean loss of a row, as the network would be served.
     fn loss(&self, windows: &Matrix, targets: &Matrix) -> f32 {
         let count = if self.trunk.iter().any(|layer| matches!(layer, Layer::Uncertain { .. })) {
             VALIDATION_DRAWS
@@ -123,97 +211,26 @@ impl Network {
         (losses.sum::<f64>() / targets.rows() as f64) as f32
     }
 
-    pub fn fit(&self, examples: &Examples, course: Course, rng: &mut Rng, report: Report) -> Result<Self> {
-        let (mut rows, validation, mut network) = (examples.training(), examples.validation(), self.clone());
-        let (windows, targets) =
-            (self.windows(&examples.inputs, &validation), examples.targets.of_rows(&validation));
-        let (device, mut parameters, mut learning) = (Default::default(), Vec::new(), Vec::new());
-        let mut frozen = course.frozen;
-        for (at, layer) in network.layers_mut().enumerate() {
-            let mut own: Vec<Tensor<Tracked, 2>> =
-                layer.parameters().iter().map(|matrix| tensors::upload(matrix, &device)).collect();
-            if frozen > 0 {
-                frozen -= usize::from(!own.is_empty());
-            } else {
-                for (index, tensor) in own.iter_mut().enumerate() {
-                    let moments = Moments::new(&tensor.clone().inner());
-                    learning.push(Learning {
-                        layer: at,
-                        index,
-                        moments,
-                        pull: Pull::new(layer, index, &course, rows.len()),
-                    });
-                    tensor.inplace(Tensor::require_grad);
-                }
-            }
-            parameters.push(own);
-        }
-        if rows.is_empty() || learning.is_empty() {
-            return Ok(network);
-        }
-        let (mut best, mut stale, mut step) = ((self.loss(&windows, &targets), self.clone()), 0, 0);
-        for epoch in 0..course.epochs {
-            rows.shuffle(rng);
-            for batch in rows.chunks_exact(course.batch.min(rows.len())) {
-                let mut gradients =
-                    self.batch_loss(&parameters, examples, batch, course.noise, rng).backward();
-                step += 1;
-                for Learning { layer, index, moments, pull } in &mut learning {
-                    let tensor = &mut parameters[*layer][*index];
-                    let Some(gradient) = tensor.grad_remove(&mut gradients) else { continue };
-                    let value = tensor.clone().inner();
-                    let change = moments.change(
-                        course.optimiser,
-                        pull.add(gradient, value.clone()),
-                        course.rate,
-                        step,
-                    );
-                    *tensor = Tensor::from_inner(value - change).require_grad();
-                }
-            }
-            for (matrix, tensor) in
-                network.layers_mut().flat_map(Layer::parameters).zip(parameters.iter().flatten())
-            {
-                *matrix = tensors::download(tensor)?;
-            }
-            if network.trunk.iter().any(|layer| matches!(layer, Layer::Norm { .. })) {
-                network
-                    .measure_moments(&self.windows(&examples.inputs, &rows[..rows.len().min(MOMENT_ROWS)]));
-            }
-            let loss = network.loss(&windows, &targets);
-            tell(report, (epoch + 1) as f32 / course.epochs as f32, loss)?;
-            stale += 1;
-            if loss < best.0 || course.patience.is_none() {
-                (best, stale) = ((loss, network.clone()), 0);
-            } else if course.patience.is_some_and(|patience| stale >= patience) {
-                break;
-            }
-        }
-        if best.0.is_finite() { Ok(best.1) } else { Err(Failure::Diverged) }
-    }
-
-    fn batch_loss(
+    /// The mean loss of a row of the batch, as the network trains.
+    fn batch_loss<B: Backend>(
         &self,
-        parameters: &[Vec<Tensor<Tracked, 2>>],
+        module: &NetworkModule<B>,
         examples: &Examples,
         batch: &[usize],
         noise: f32,
         rng: &mut Rng,
-    ) -> Tensor<Tracked, 1> {
-        let steps = (0..self.window)
-            .flat_map(|step| batch.iter().flat_map(move |&row| self.window_row(&examples.inputs, row, step)));
-        let (device, mut inputs) =
-            (Default::default(), Matrix::new(examples.inputs.columns(), steps.copied().collect()));
+        device: &B::Device,
+    ) -> Tensor<B, 1> {
+        let mut windows = self.windows(&examples.inputs, batch);
         if noise > 0.0 {
-            inputs
-                .values_mut()
-                .iter_mut()
-                .for_each(|value| *value += noise * rng.sample::<f32, _>(rand_distr::StandardNormal));
+            for value in windows.values_mut() {
+                *value += noise * rng.sample::<f32, _>(rand_distr::StandardNormal);
+            }
         }
-        let pass = Pass { parameters: parameters.iter(), batch: batch.len(), rng };
-        let (means, stds) = pass.outputs(self, tensors::upload(&inputs, &device));
-        let errors = means - tensors::upload(&examples.targets.of_rows(batch), &device);
-        let half_square = |scores: Tensor<Tracked, 2>| scores.clone() * scores * 0.5;
+        let windows = upload(windows.values(), [batch.len(), self.window, examples.inputs.columns()], device);
+        let Outputs { means, stds } = module.forward(windows, &mut Sampling(rng));
+        let targets = upload(examples.targets.of_rows(batch).values(), means.dims(), device);
+        let errors = means - targets;
         let losses = match stds {
             Some(stds) => half_square(errors / stds.clone()) + stds.log(),
             None => half_square(errors),

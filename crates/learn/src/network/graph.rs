@@ -1,103 +1,129 @@
-//! The training path: the same layers in burn's tensors. Their rows lie by step, and within a step by example.
+//! A network as burn modules, and its one forward pass, for training and for serving.
+//!
+//! Tensors between layers are `[rows, steps, channels]`. A network without a window has one step.
 
-use burn::tensor::{Tensor, activation, backend::Backend};
-use rand::RngExt;
+use burn::{
+    module::Module,
+    nn::{BatchNorm, Linear, Lstm, Relu, conv::Conv1d, pool::MaxPool1d},
+    tensor::{Tensor, activation, backend::Backend},
+};
 
-use super::{LEAST_STD, Layer, NORM_EPSILON, Network};
-use crate::{Matrix, Rng, tensors};
+use super::{LEAST_STD, flipout::Flipout};
 
-/// One pass through a network.
-pub(super) struct Pass<'a, B: Backend> {
-    /// Each layer's, in the order of the layers.
-    pub(super) parameters: std::slice::Iter<'a, Vec<Tensor<B, 2>>>,
-    pub(super) batch: usize,
-    pub(super) rng: &'a mut Rng,
+/// The operations whose last bits depend on the order of their sums, or on the processor. Each is burn's own by default.
+/// Training adds Flipout's noise, and serving [fixes the order](super::serving).
+pub(super) trait Arithmetic<B: Backend> {
+    fn linear(&mut self, layer: &Linear<B>, inputs: Tensor<B, 3>) -> Tensor<B, 3> {
+        across_steps(inputs, |inputs| layer.forward(inputs))
+    }
+
+    fn flipout(&mut self, layer: &Flipout<B>, inputs: Tensor<B, 3>) -> Tensor<B, 3> {
+        self.linear(&layer.means, inputs)
+    }
+
+    fn normalise(&mut self, layer: &BatchNorm<B>, inputs: Tensor<B, 3>) -> Tensor<B, 3> {
+        across_steps(inputs, |inputs| layer.forward(inputs))
+    }
+
+    fn convolve(&mut self, layer: &Conv1d<B>, inputs: Tensor<B, 3>) -> Tensor<B, 3> {
+        layer.forward(inputs.swap_dims(1, 2)).swap_dims(1, 2)
+    }
+
+    fn lstm(&mut self, layer: &Lstm<B>, inputs: Tensor<B, 3>) -> Tensor<B, 3> {
+        layer.forward(inputs, None).0
+    }
+
+    /// In a form that cannot overflow.
+    fn softplus(&mut self, inputs: Tensor<B, 3>) -> Tensor<B, 3> {
+        activation::relu(inputs.clone()) + inputs.abs().neg().exp().log1p()
+    }
 }
 
-impl<B: Backend> Pass<'_, B> {
-    /// The means, and the deviations if it has any.
-    pub(super) fn outputs(
-        mut self,
-        network: &Network,
-        inputs: Tensor<B, 2>,
-    ) -> (Tensor<B, 2>, Option<Tensor<B, 2>>) {
-        let trunk = self.through(&network.trunk, inputs);
-        let means = self.through(&network.heads[0], trunk.clone());
-        let raw = network.heads.get(1).map(|head| self.through(head, trunk));
-        // Softplus, in a form that cannot overflow.
-        (means, raw.map(|raw| activation::relu(raw.clone()) + raw.abs().neg().exp().log1p() + LEAST_STD))
-    }
+/// Applies a function of `[rows, channels]` to every step of every row at once.
+pub(super) fn across_steps<B: Backend>(
+    inputs: Tensor<B, 3>,
+    apply: impl FnOnce(Tensor<B, 2>) -> Tensor<B, 2>,
+) -> Tensor<B, 3> {
+    let [rows, steps, channels] = inputs.dims();
+    let outputs = apply(inputs.reshape([rows * steps, channels]));
+    let [_, output_channels] = outputs.dims();
+    outputs.reshape([rows, steps, output_channels])
+}
 
-    fn through(&mut self, layers: &[Layer], inputs: Tensor<B, 2>) -> Tensor<B, 2> {
-        layers.iter().fold(inputs, |current, layer| {
-            let own = self.parameters.next().map_or(&[][..], Vec::as_slice);
-            self.apply(layer, own, current)
-        })
-    }
+/// Makes one step of all steps' channels.
+#[derive(Module, Clone, Debug)]
+pub(super) struct Flatten;
 
-    fn apply(&mut self, layer: &Layer, own: &[Tensor<B, 2>], x: Tensor<B, 2>) -> Tensor<B, 2> {
-        let ([rows, channels], batch, device) = (x.dims(), self.batch, x.device());
-        let steps = rows / batch;
-        let affine = |x: Tensor<B, 2>| x.matmul(own[0].clone()) + own[1].clone();
-        let during = |first: usize, count: usize| x.clone().narrow(0, first * batch, count * batch);
-        match layer {
-            Layer::Dense(_) => affine(x),
-            Layer::Uncertain { dense, .. } => {
-                // All examples share one draw of the weights' noise, and each flips its signs in a way of its own.
-                let [inputs, outputs] = dense.weights.shape();
-                let noise =
-                    Matrix::from_fn(inputs, outputs, |_, _| self.rng.sample(rand_distr::StandardNormal));
-                let noise = tensors::upload(&noise, &device) * own[2].clone().exp();
-                let mut signs = |columns: usize| {
-                    let bits: Vec<u32> =
-                        (0..(rows * columns).div_ceil(32)).map(|_| self.rng.random()).collect();
-                    let signs =
-                        (0..rows * columns).map(|at| (bits[at / 32] >> (at % 32) & 1) as f32 * 2.0 - 1.0);
-                    tensors::upload(&Matrix::new(columns, signs.collect()), &device)
-                };
-                affine(x.clone()) + (x * signs(inputs)).matmul(noise) * signs(outputs)
-            }
-            Layer::Relu => activation::relu(x),
-            Layer::Norm { .. } => {
-                let centred = x.clone() - x.mean_dim(0);
-                let std = ((centred.clone() * centred.clone()).mean_dim(0) + NORM_EPSILON).sqrt();
-                centred * (own[0].clone() / std) + own[1].clone()
-            }
-            Layer::Convolution(dense) => {
-                let span = dense.inputs() / channels;
-                affine(Tensor::cat((0..span).map(|offset| during(offset, steps + 1 - span)).collect(), 1))
-            }
-            Layer::Pool => {
-                let pairs = during(0, steps / 2 * 2).reshape([steps / 2, 2 * batch * channels]);
-                let [a, b] =
-                    [0, 1].map(|half| pairs.clone().narrow(1, half * batch * channels, batch * channels));
-                (a.clone() + activation::relu(b - a)).reshape([steps / 2 * batch, channels])
-            }
-            Layer::Flatten => Tensor::cat((0..steps).map(|step| during(step, 1)).collect(), 1),
-            Layer::Lstm(dense) => {
-                let units = dense.outputs() / 4;
-                // Each gate gets weights of its own here, as slicing them once costs less than slicing every step.
-                let gates = [0, 1, 2, 3]
-                    .map(|gate| [0, 1].map(|part| own[part].clone().narrow(1, gate * units, units)));
-                let (mut cells, mut last) =
-                    (Tensor::zeros([batch, units], &device), Tensor::zeros([batch, units], &device));
-                let outputs = (0..steps).map(|step| {
-                    let joined = Tensor::cat(vec![during(step, 1), last.clone()], 1);
-                    let [input, forget, output, candidate] =
-                        gates.clone().map(|[weights, bias]| joined.clone().matmul(weights) + bias);
-                    cells = activation::sigmoid(forget) * cells.clone()
-                        + activation::sigmoid(input) * tanh(candidate);
-                    last = activation::sigmoid(output) * tanh(cells.clone());
-                    last.clone()
-                });
-                Tensor::cat(outputs.collect(), 0)
-            }
-            Layer::LastStep => during(steps - 1, 1),
+/// Drops all steps but the present one.
+#[derive(Module, Clone, Debug)]
+pub(super) struct LastStep;
+
+/// The module of a [`Layer`](super::Layer).
+#[derive(Module, Debug)]
+#[expect(clippy::large_enum_variant, reason = "a boxed module is no module, and a network has few layers")]
+pub(super) enum LayerModule<B: Backend> {
+    Dense(Linear<B>),
+    Uncertain(Flipout<B>),
+    Relu(Relu),
+    Norm(BatchNorm<B>),
+    Convolution(Conv1d<B>),
+    Pool(MaxPool1d),
+    Flatten(Flatten),
+    Lstm(Lstm<B>),
+    LastStep(LastStep),
+}
+
+impl<B: Backend> LayerModule<B> {
+    fn forward(&self, inputs: Tensor<B, 3>, arithmetic: &mut dyn Arithmetic<B>) -> Tensor<B, 3> {
+        let [rows, steps, channels] = inputs.dims();
+        match self {
+            Self::Dense(layer) => arithmetic.linear(layer, inputs),
+            Self::Uncertain(layer) => arithmetic.flipout(layer, inputs),
+            Self::Relu(layer) => layer.forward(inputs),
+            Self::Norm(layer) => arithmetic.normalise(layer, inputs),
+            Self::Convolution(layer) => arithmetic.convolve(layer, inputs),
+            Self::Pool(layer) => layer.forward(inputs.swap_dims(1, 2)).swap_dims(1, 2),
+            Self::Flatten(_) => inputs.reshape([rows, 1, steps * channels]),
+            Self::Lstm(layer) => arithmetic.lstm(layer, inputs),
+            Self::LastStep(_) => inputs.narrow(1, steps - 1, 1),
         }
     }
 }
 
-/// By way of the sigmoid, as on the serving path.
-fn tanh<B: Backend>(x: Tensor<B, 2>) -> Tensor<B, 2> {
-    activation::sigmoid(x * 2.0) * 2.0 - 1.0
+/// The module of a [`Network`](super::Network).
+#[derive(Module, Debug)]
+pub(super) struct NetworkModule<B: Backend> {
+    pub(super) trunk: Vec<LayerModule<B>>,
+    /// From the trunk to the means, and if there are two, to the deviations.
+    pub(super) heads: Vec<Vec<LayerModule<B>>>,
+}
+
+/// Each is `[rows, 1, targets]`.
+pub(super) struct Outputs<B: Backend> {
+    pub(super) means: Tensor<B, 3>,
+    pub(super) stds: Option<Tensor<B, 3>>,
+}
+
+impl<B: Backend> NetworkModule<B> {
+    pub(super) fn forward(&self, windows: Tensor<B, 3>, arithmetic: &mut dyn Arithmetic<B>) -> Outputs<B> {
+        let mut through = |layers: &[LayerModule<B>], inputs| {
+            layers.iter().fold(inputs, |current, layer| layer.forward(current, arithmetic))
+        };
+        let shared = through(&self.trunk, windows);
+        let means = through(&self.heads[0], shared.clone());
+        let raw_stds = self.heads.get(1).map(|head| through(head, shared));
+        Outputs { means, stds: raw_stds.map(|raw| arithmetic.softplus(raw) + LEAST_STD) }
+    }
+
+    pub(super) fn layers(&self) -> impl Iterator<Item = &LayerModule<B>> {
+        self.trunk.iter().chain(self.heads.iter().flatten())
+    }
+
+    /// Keeps so many of the first layers that have weights from learning.
+    pub(super) fn freeze(&mut self, count: usize) {
+        let layers = self.trunk.iter_mut().chain(self.heads.iter_mut().flatten());
+        for layer in layers.filter(|layer| layer.num_params() > 0).take(count) {
+            *layer = layer.clone().no_grad();
+        }
+    }
 }

@@ -1,15 +1,20 @@
-//! Networks of the usual layers, trained by burn's automatic differentiation.
+//! Networks of the usual layers, as the papers use them.
+//!
+//! A [`Network`] is the stored form, which a [`Builder`] puts together. To train or to predict, it is converted to burn
+//! modules. A new kind of layer is a variant of `Layer` here, its module in `graph.rs`, and both ways of `conversion.rs`.
 
 mod builder;
+mod conversion;
 mod fit;
-mod forward;
+mod flipout;
 mod graph;
-mod optimiser;
+mod serving;
 
 use rand::RngExt;
 use serde::{Deserialize, Serialize};
 
-pub use self::{builder::Builder, fit::Course, optimiser::Optimiser};
+pub use self::{builder::Builder, fit::Course};
+pub use crate::optimiser::Optimiser;
 use crate::{Dense, Estimates, Matrix, Regressor, Rng};
 
 /// Added to a deviation's softplus, as in Fiocchi et al. 2025.
@@ -111,6 +116,23 @@ impl Network {
         self.trunk.iter_mut().chain(self.heads.iter_mut().flatten())
     }
 
+    fn layers_with_weights(&mut self) -> usize {
+        self.layers_mut().map(Layer::parameters).filter(|parameters| !parameters.is_empty()).count()
+    }
+
+    fn is_finite(&mut self) -> bool {
+        let mut parameters = self.layers_mut().flat_map(Layer::parameters);
+        parameters.all(|matrix| matrix.values().iter().all(|value| value.is_finite()))
+    }
+
+    /// What each head gives for so many inputs. Absent for a head whose layers do not fit.
+    fn output_shapes(&self, inputs: usize) -> impl Iterator<Item = Option<Shape>> {
+        let start = Shape { steps: self.window, channels: inputs };
+        self.heads
+            .iter()
+            .map(move |head| self.trunk.iter().chain(head).try_fold(start, |shape, layer| layer.shape(shape)))
+    }
+
     pub fn parameter_count(&self) -> usize {
         self.clone().layers_mut().flat_map(Layer::parameters).map(|matrix| matrix.values().len()).sum()
     }
@@ -160,14 +182,9 @@ impl Network {
 
 impl Regressor for Network {
     fn fits(&self, inputs: usize, targets: usize) -> bool {
-        let through =
-            |layers: &[Layer], shape| layers.iter().try_fold(shape, |shape, layer| layer.shape(shape));
-        let ends = |shape| {
-            self.heads.iter().all(|head| through(head, shape) == Some(Shape { steps: 1, channels: targets }))
-        };
         (1..=LONGEST_WINDOW).contains(&self.window)
             && (1..=2).contains(&self.heads.len())
-            && through(&self.trunk, Shape { steps: self.window, channels: inputs }).is_some_and(ends)
+            && self.output_shapes(inputs).all(|shape| shape == Some(Shape { steps: 1, channels: targets }))
     }
 
     /// The memory is the window's earlier rows. With no past, the first row is taken to have been steady.

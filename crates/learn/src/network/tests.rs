@@ -1,8 +1,18 @@
-use burn::backend::Flex;
+use burn::{
+    backend::{Autodiff, Flex},
+    tensor::backend::Backend,
+};
 use rand::SeedableRng;
 
-use super::{graph::Pass, *};
-use crate::{Examples, samples::*, tensors};
+use super::{
+    graph::{Arithmetic, LayerModule},
+    *,
+};
+use crate::{
+    Examples,
+    samples::*,
+    tensors::{download, upload},
+};
 
 fn rng() -> Rng {
     Rng::seed_from_u64(1)
@@ -17,31 +27,32 @@ fn by_formula(mut network: Network) -> Network {
     network
 }
 
-/// What the serving path and the training path make of three windows, `scatter(3, 2 * window, 5)`.
-fn both_paths(network: Network) -> [Vec<f32>; 2] {
-    let (mut network, device) = (by_formula(network), Default::default());
-    let windows = scatter(3, 2 * network.window, 5);
-    network.measure_moments(&windows);
-    let served = network.forward(&windows);
-    let served = [Some(served.means), served.stds].into_iter().flatten();
+struct BurnsOwn;
 
-    let by_step =
-        Matrix::from_fn(3 * network.window, 2, |row, column| windows.row(row % 3)[row / 3 * 2 + column]);
-    let upload = |layer: &mut Layer| {
-        layer.parameters().iter().map(|own| tensors::upload::<Flex>(own, &device)).collect()
-    };
-    let parameters: Vec<Vec<_>> = network.layers_mut().map(upload).collect();
-    let pass = Pass { parameters: parameters.iter(), batch: 3, rng: &mut rng() };
-    let (means, stds) = pass.outputs(&network, tensors::upload(&by_step, &device));
-    let trained = [Some(means), stds].into_iter().flatten().map(|own| tensors::download(&own).unwrap());
-    [
-        served.flat_map(|own| own.values().to_vec()).collect(),
-        trained.flat_map(|own| own.values().to_vec()).collect(),
-    ]
+impl<B: Backend> Arithmetic<B> for BurnsOwn {}
+
+/// What training and serving make of three windows, `scatter(3, 2 * window, 5)`. Each normalisation serves with the
+/// moments of that batch.
+fn trained_and_served(network: Network) -> [Vec<f32>; 2] {
+    let network = by_formula(network);
+    let device = Default::default();
+    let windows = scatter(3, 2 * network.window, 5);
+    let mut module = network.to_module::<Autodiff<Flex>>(2, &device);
+    for layer in &mut module.trunk {
+        if let LayerModule::Norm(norm) = layer {
+            norm.momentum = 1.0;
+        }
+    }
+    let outputs = module.forward(upload(windows.values(), [3, network.window, 2], &device), &mut BurnsOwn);
+    let trained = Estimates { means: download(outputs.means), stds: outputs.stds.map(download) };
+    let served = Network::from_module(&module, network.window).forward(&windows);
+    [trained, served].map(|Estimates { means, stds }| {
+        [Some(means), stds].iter().flatten().flat_map(Matrix::values).copied().collect()
+    })
 }
 
 #[test]
-fn every_layer_matches_pytorch_on_both_paths() {
+fn every_layer_matches_pytorch_in_training_and_in_serving() {
     let (mut a, mut b, mut c, mut d) = (rng(), rng(), rng(), rng());
     let cases = [
         (
@@ -69,7 +80,7 @@ fn every_layer_matches_pytorch_on_both_paths() {
         ),
     ];
     for (network, expected) in cases {
-        both_paths(network.unwrap()).iter().for_each(|outputs| assert_near(outputs, &expected, 2e-5));
+        trained_and_served(network.unwrap()).iter().for_each(|outputs| assert_near(outputs, &expected, 2e-5));
     }
 }
 
@@ -130,4 +141,16 @@ fn frozen_layers_stay_as_they_are() {
         pairs.map(|(a, b)| a == b).collect::<Vec<_>>(),
         [true, true, true, true, false, false, false, false]
     );
+}
+
+#[test]
+fn a_penalty_gives_the_weight_of_ridge_regression() {
+    // Inputs of ±1 and targets of 2x: a batch of 64 and a penalty of 192 leave 2 × 64 / (64 + 192).
+    let inputs = Matrix::from_fn(64, 1, |row, _| [1.0, -1.0][row % 2]);
+    let targets = Matrix::from_fn(64, 1, |row, _| 2.0 * inputs.row(row)[0]);
+    let examples = Examples { inputs, targets, held: vec![false; 64] };
+    let course = Course { penalty: 192.0, ..Course::adam(400, 64, 0.02, None) };
+    let start = Builder::new(1, 1, &mut rng()).means(1).unwrap();
+    let network = start.fit(&examples, course, &mut rng(), &go_on).unwrap();
+    assert_near(network.forward(&Matrix::new(1, vec![1.0])).means.values(), &[0.5], 0.01);
 }

@@ -1,6 +1,11 @@
 //! The sparse variational process of Titsias 2009. The inducing points, each input's length and both variances
 //! climb its lower bound on the marginal likelihood, in which the best variational distribution has a closed form.
 
+use burn::{
+    backend::Flex,
+    optim::{AdamConfig, SimpleOptimizer},
+    tensor::Tensor,
+};
 use faer::{
     Mat, Side,
     linalg::solvers::{DenseSolveCore, Solve},
@@ -8,7 +13,11 @@ use faer::{
 use rand::seq::IndexedRandom;
 
 use super::{Kernel, Process, column, narrowed};
-use crate::{Examples, Failure, Matrix, Report, Result, Rng, regressor::tell};
+use crate::{
+    Examples, Failure, Matrix, Report, Result, Rng,
+    regressor::tell,
+    tensors::{download, upload},
+};
 
 /// On the inducing points' diagonal, as a share of the signal.
 const JITTER: f64 = 1e-6;
@@ -29,6 +38,11 @@ impl Parameters {
         let kernel = Kernel { lengths, signal: logs[self.width].exp(), noise: logs[self.width + 1].exp() };
         (Matrix::new(self.width, points.iter().map(|&value| value as f32).collect()), kernel)
     }
+}
+
+fn tensor(values: &[f64]) -> Tensor<Flex, 1> {
+    let values: Vec<f32> = values.iter().map(|&value| value as f32).collect();
+    upload(&values, [values.len()], &Default::default())
 }
 
 fn own_covariance(kernel: &Kernel, points: &Matrix) -> Mat<f64> {
@@ -96,7 +110,8 @@ impl Process {
         let mut values: Vec<f64> =
             examples.inputs.of_rows(&draw(count)).values().iter().map(|&value| value.into()).collect();
         values.extend(vec![0.5 * (width as f64).ln(); width].into_iter().chain([0.0, -3.0]));
-        let mut moments = vec![(0.0, 0.0); values.len()];
+        let adam = AdamConfig::new().with_beta_2(0.99).with_epsilon(1e-8).build();
+        let mut moments = None;
         let mut parameters = Parameters { values, width };
         for step in 1..=steps {
             let batch = draw(BATCH);
@@ -105,14 +120,11 @@ impl Process {
                     .ok_or(Failure::Diverged)?;
             let done = step as f64 / steps as f64;
             tell(report, done as f32, (-value / batch.len() as f64) as f32)?;
-            let unbiased = |moment: f64, decay: f64| moment / (1.0 - decay.powi(step as i32));
-            for ((value, (mean, square)), slope) in
-                parameters.values.iter_mut().zip(&mut moments).zip(gradient)
-            {
-                (*mean, *square) = (0.9 * *mean + 0.1 * slope, 0.99 * *square + 0.01 * slope * slope);
-                *value += RATE * (2.0 - 2.0 * done).min(1.0) * unbiased(*mean, 0.9)
-                    / (unbiased(*square, 0.99).sqrt() + 1e-8);
-            }
+            // Adam descends, and the bound is to be climbed. The rate falls to nothing over the second half.
+            let rate = RATE * (2.0 - 2.0 * done).min(1.0);
+            let moved;
+            (moved, moments) = adam.step(rate, tensor(&parameters.values), -tensor(&gradient), moments);
+            parameters.values = download(moved).values().iter().map(|&value| value.into()).collect();
         }
         let (points, kernel) = parameters.split();
         Self::conditioned(points, kernel, examples).ok_or(Failure::Diverged)

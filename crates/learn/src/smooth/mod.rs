@@ -1,13 +1,19 @@
 //! A fully connected network with a smooth activation, which gives a mean and a deviation for each target. It is
 //! the default model's, and is built for speed.
 
+mod compact;
 mod fit;
-mod forward;
-mod step;
+mod kernels;
+#[cfg(any(feature = "gpu", test))]
+mod queue;
+mod stack;
 
 use rand::RngExt;
 
-pub use self::fit::{Lesson, Schedule, Table, fit};
+pub use self::{
+    compact::CompactNetwork,
+    fit::{Lesson, Schedule, Table, fit},
+};
 use crate::{Dense, Matrix, Rng};
 
 /// The smoothing of the hidden layers' activation, `z + sqrt(z² + SMOOTHING)`. That curve (Barron's squareplus,
@@ -15,6 +21,13 @@ use crate::{Dense, Matrix, Rng};
 const SMOOTHING: f32 = 1.0;
 /// The least deviation, as a share of a target's own.
 const LEAST_STD: f32 = 1e-3;
+/// The logarithm of a deviation is cut off here, so that its exponential stays finite.
+const LARGEST_LOG_STD: f32 = 10.0;
+
+#[inline(always)]
+fn activate(z: f32) -> f32 {
+    z + (z * z + SMOOTHING).sqrt()
+}
 
 /// The last layer gives every target's mean, then every target's deviation before it is made positive.
 #[derive(Clone, Debug, PartialEq)]
@@ -47,6 +60,12 @@ impl Network {
 
     pub fn layers(&self) -> &[Dense] {
         &self.layers
+    }
+
+    /// For each row of `inputs`, the targets' means and then their deviations. To predict often, keep a
+    /// [`CompactNetwork`].
+    pub fn forward(&self, inputs: &[f32]) -> Vec<f32> {
+        CompactNetwork::from(self).forward(inputs)
     }
 
     /// The network of the first `inputs` inputs alone, with the others held at `fixed`.

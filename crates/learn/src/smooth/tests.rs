@@ -1,16 +1,21 @@
+use std::ops::ControlFlow;
+
 use burn::{
     Tensor,
     backend::{Autodiff, Flex},
+    optim::{AdamWConfig, SimpleOptimizer},
 };
 use rand::SeedableRng;
 
-use super::{
-    step::{Examples, Stack},
-    *,
+use super::{stack::DeviceTable, *};
+use crate::{
+    Device,
+    samples::{assert_near, go_on},
+    tensors::{download, upload, upload_matrix},
 };
-use crate::{Device, samples::go_on};
 
-const SCHEDULE: Schedule = Schedule { batch: 128, peak_rate: 0.01, weight_decay: 0.0, outlier: 5.0 };
+pub(super) const SCHEDULE: Schedule =
+    Schedule { batch: 128, peak_rate: 0.01, weight_decay: 0.0, outlier: 5.0 };
 
 /// Three inputs and two targets, one of them missing.
 fn random_table(rows: usize, rng: &mut Rng) -> Table {
@@ -20,28 +25,71 @@ fn random_table(rows: usize, rng: &mut Rng) -> Table {
     Table { rows, inputs, targets }
 }
 
+/// The loss on a whole table, in burn's own operations. `parameters` are each layer's weights and bias.
+fn autodiff_loss(parameters: &[Tensor<Autodiff<Flex>, 2>], table: &Table) -> Tensor<Autodiff<Flex>, 1> {
+    let device = Default::default();
+    let of_targets = |value: fn(f32) -> f32| {
+        upload(&Vec::from_iter(table.targets.iter().copied().map(value)), [table.rows, 2], &device)
+    };
+    let targets = of_targets(|target| if target.is_nan() { 0.0 } else { target });
+    let known = of_targets(|target| f32::from(!target.is_nan()));
+    let mut values = upload(&table.inputs, [table.rows, 3], &device);
+    for (index, layer) in parameters.chunks(2).enumerate() {
+        if index > 0 {
+            values = values.clone() + (values.square() + SMOOTHING).sqrt();
+        }
+        values = values.matmul(layer[0].clone()) + layer[1].clone();
+    }
+    let stds = values.clone().narrow(1, 2, 2).exp() + LEAST_STD;
+    let losses = ((values.narrow(1, 0, 2) - targets) / stds.clone()).square() * 0.5 + stds.clone().log();
+    (losses * stds.detach() * known).sum()
+}
+
+fn matrices(network: &Network) -> impl Iterator<Item = &Matrix> {
+    network.layers.iter().flat_map(|layer| [&layer.weights, &layer.bias])
+}
+
 #[test]
-fn the_written_gradient_equals_autodiff() {
-    type Ad = Autodiff<Flex>;
-    let (mut rng, device) = (Rng::seed_from_u64(1), Default::default());
-    let (network, table) = (Network::random(3, &[5, 4], 2, &mut rng), random_table(7, &mut rng));
-    let written = Stack::<Flex, 2>::new(&[&network], &device)
-        .gradients(Examples::new(table.clone(), &device), f32::MAX)
-        .0;
+fn the_fused_steps_equal_burns_autodiff_and_adamw() {
+    // These widths and rows leave a remainder in every kind of tile and block.
+    for (hidden, rows) in [(vec![5, 4], 7), (vec![70, 33, 17], 75), (vec![], 34)] {
+        let mut rng = Rng::seed_from_u64(1);
+        let table = random_table(rows, &mut rng);
+        let start = Network::random(3, &hidden, 2, &mut rng);
+        let lesson = Lesson { start, rows: (0..rows as i32).collect(), steps: 6, rng };
+        let schedule = Schedule { weight_decay: 2.0, outlier: f32::MAX, ..SCHEDULE };
 
-    let batch = Examples::<Ad, 2>::new(table, &device);
-    let p: Vec<_> =
-        Stack::<Ad, 2>::new(&[&network], &device).parameters.into_iter().map(Tensor::require_grad).collect();
-    let layer = |x: Tensor<Ad, 2>, at: usize| x.matmul(p[at].clone()) + p[at + 1].clone();
-    let activate = |z: Tensor<Ad, 2>| z.clone() + (z.square() + SMOOTHING).sqrt();
-    let output = layer(activate(layer(activate(layer(batch.inputs, 0)), 2)), 4);
-    let std = output.clone().narrow(1, 2, 2).exp() + LEAST_STD;
-    let nll = ((output.narrow(1, 0, 2) - batch.targets) / std.clone()).square() * 0.5 + std.clone().log();
-    let expected = (nll * std.detach() * batch.known).sum().backward();
+        let mut expected: Vec<Tensor<Flex, 2>> =
+            matrices(&lesson.start).map(|matrix| upload_matrix(matrix, &Default::default())).collect();
+        let mut states = vec![None; expected.len()];
+        for step in 0..lesson.steps {
+            let tracked: Vec<_> =
+                expected.iter().map(|tensor| Tensor::from_inner(tensor.clone()).require_grad()).collect();
+            let gradients = autodiff_loss(&tracked, &table).backward();
+            for (index, parameter) in tracked.iter().enumerate() {
+                let is_bias = index % 2 == 1;
+                let adamw = AdamWConfig::new()
+                    .with_beta_2(0.99)
+                    .with_epsilon(1e-8)
+                    .with_weight_decay(if is_bias { 0.0 } else { schedule.weight_decay });
+                (expected[index], states[index]) = adamw.build().step(
+                    lesson.rate(&schedule, step).into(),
+                    expected[index].clone(),
+                    parameter.grad(&gradients).unwrap(),
+                    states[index].take(),
+                );
+            }
+        }
 
-    for (written, parameter) in written.into_iter().zip(&p) {
-        let difference = (written - parameter.grad(&expected).unwrap()).abs().max().into_scalar();
-        assert!(difference < 1e-4, "{difference}");
+        let fitted = fit(vec![lesson], table, schedule, Device::Cpu, &go_on).unwrap().remove(0).unwrap();
+        // A weight moves by about 0.03. The two add their epsilons in different places, which tells on the few weights
+        // whose gradient is next to nothing.
+        for (fitted, expected) in matrices(&fitted).zip(expected) {
+            let expected = download(expected);
+            let differences = fitted.values().iter().zip(expected.values()).map(|(a, b)| (a - b).abs());
+            let mean_difference = differences.sum::<f32>() / expected.values().len() as f32;
+            assert_near(&[mean_difference], &[0.0], 2e-4);
+        }
     }
 }
 
@@ -79,13 +127,9 @@ fn stacked_networks_learn_what_each_does_alone_whatever_their_rows_and_steps() {
         rng: Rng::seed_from_u64(steps as u64),
     });
     let alone = fit(lessons.to_vec(), table.clone(), schedule, Device::Cpu, &go_on).unwrap();
-    let stacked = fit::together::<Flex, 3>(
-        lessons.to_vec(),
-        &Examples::new(table.clone(), &Default::default()),
-        schedule,
-        &go_on,
-    )
-    .unwrap();
+    let on_device = DeviceTable::<Flex>::new(table.clone(), &Default::default());
+    let stacked =
+        stack::train(lessons.to_vec(), &on_device, schedule, &mut |_| ControlFlow::Continue(())).unwrap();
     let apart = |a: &Network, b: &Network| {
         a.forward(&table.inputs)
             .iter()

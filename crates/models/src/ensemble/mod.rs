@@ -10,7 +10,10 @@ mod train;
 use rotorwatch_domain::{
     Condition, Error, Forecast, Frame, Recipe, Result, Signal, SignalForecast, Timestamp,
 };
-use rotorwatch_learn::{Dense, smooth::Network};
+use rotorwatch_learn::{
+    Dense,
+    smooth::{CompactNetwork, Network},
+};
 use rotorwatch_prepare::{Features, Group, Memory, Screen, ScreenState, Screened};
 use serde::{Deserialize, Serialize};
 
@@ -51,7 +54,7 @@ struct Head {
     /// One for each of the networks' outputs.
     targets: Vec<Target>,
     #[serde(skip)]
-    members: Vec<Network>,
+    members: Vec<CompactNetwork>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -144,6 +147,14 @@ impl Model for Ensemble {
         save_members(&self.heads, &mut weights);
         Ok(weights)
     }
+
+    fn is_quick(&self) -> bool {
+        true
+    }
+
+    fn bytes_saved(&self) -> usize {
+        self.heads.iter().flat_map(|head| &head.members).map(CompactNetwork::bytes_saved).sum()
+    }
 }
 
 impl Ensemble {
@@ -170,7 +181,7 @@ impl Ensemble {
 fn save_members(heads: &[Head], weights: &mut Weights) {
     for (index, head) in heads.iter().enumerate() {
         for (member, network) in head.members.iter().enumerate() {
-            for (layer, dense) in network.layers().iter().enumerate() {
+            for (layer, dense) in network.to_network().layers().iter().enumerate() {
                 weights.matrices.insert(format!("{index}.{member}.{layer}.weight"), dense.weights.clone());
                 weights.matrices.insert(format!("{index}.{member}.{layer}.bias"), dense.bias.clone());
             }
@@ -195,11 +206,12 @@ fn load_members(heads: &mut [Head], weights: &Weights, extra: usize) -> Result<(
     Ok(())
 }
 
-fn load_network(name: &str, from: &Weights, inputs: usize, targets: usize) -> Result<Network> {
+fn load_network(name: &str, from: &Weights, inputs: usize, targets: usize) -> Result<CompactNetwork> {
     let matrix = |layer: usize, part: &str| from.matrices.get(&format!("{name}.{layer}.{part}")).cloned();
     let layers = (0..)
         .map_while(|layer| Some(Dense { weights: matrix(layer, "weight")?, bias: matrix(layer, "bias")? }));
     Network::from_layers(layers.collect(), inputs, targets)
+        .map(|network| CompactNetwork::from(&network))
         .ok_or_else(|| Error::corrupt(format!("network {name} does not fit the model's description")))
 }
 

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use rotorwatch_domain::{Condition, Forecast, Result, Signal, SignalForecast, Timestamp};
 use rotorwatch_learn::{
     Device, Rng,
-    smooth::{self, Lesson, Network, Schedule},
+    smooth::{self, CompactNetwork, Lesson, Network, Schedule},
 };
 use rotorwatch_prepare::{Features, Group, Memory, TrainingSet, TrainingTurbine};
 
@@ -108,17 +108,19 @@ pub(super) fn train(task: &Task) -> Result<Trained> {
     let farm = match parent {
         Some(parent) => FarmModel { familiar: familiar.and(&parent.familiar), ..parent },
         None => {
-            let heads = groups
-                .par_iter()
-                .map(|(group, targets)| training.pretrain(*group, targets, &turbines, stride));
+            let pretrain = |(group, targets): &(Group, Vec<Signal>)| {
+                training.pretrain(*group, targets, &turbines, stride)
+            };
+            // With few threads, groups that train side by side would leave the longest fit to end alone. Waiting for a
+            // GPU would block the threads that other jobs compute on.
+            let has_spare_threads = task.device == Device::Cpu && rayon::current_num_threads() > MEMBERS;
+            let heads: Result<_> = if has_spare_threads {
+                groups.par_iter().map(pretrain).collect()
+            } else {
+                groups.iter().map(pretrain).collect()
+            };
             let known = turbines.iter().map(|turbine| (turbine.data.id.clone(), turbine.is_known()));
-            FarmModel {
-                turbines: known.collect(),
-                folds,
-                familiar,
-                heads: heads.collect::<Result<_>>()?,
-                foreign: false,
-            }
+            FarmModel { turbines: known.collect(), folds, familiar, heads: heads?, foreign: false }
         }
     };
     let tuned = training.fine_tune(&farm, &turbines)?.into_iter().zip(&turbines).map(|(heads, turbine)| {
@@ -303,7 +305,10 @@ impl Training<'_> {
             let (mut table, identity) = (turbine.table(group, &signals, 1), farm.identity(&turbine.data.id));
             (table.inputs, table.targets) =
                 (head.inputs.apply(&table.inputs), outputs.standardise(&table.targets).collect());
-            let start = head.members.iter().map(|member| member.with_fixed_inputs(group.width(), &identity));
+            let start = head
+                .members
+                .iter()
+                .map(|member| member.to_network().with_fixed_inputs(group.width(), &identity));
             class.enrol(start.collect(), table, tuning_steps(turbine.normal.len()), |member| {
                 self.rng(group, Some(index), member, true)
             });
@@ -325,23 +330,26 @@ impl Training<'_> {
         Ok(heads.collect())
     }
 
-    /// Gives the members of each ensemble that was enrolled.
+    /// Gives the members of each ensemble that was enrolled. They are rounded before anything is calibrated on them.
     fn teach(
         &self,
         stage: &str,
         group: Group,
         class: Class,
         schedule: Schedule,
-    ) -> Result<Vec<Result<Vec<Network>>>> {
+    ) -> Result<Vec<Result<Vec<CompactNetwork>>>> {
         let steps: usize = class.lessons.iter().map(|lesson| lesson.steps).sum();
         let stage = format!("{stage}: {}", if group == Group::Power { "power" } else { "components" });
         let fitted = self.tally.piece(&stage, steps as f32, |report| {
             smooth::fit(class.lessons, class.table, schedule, self.device, report)
         });
+        let compact = |member: &Result<Network, _>| {
+            Ok(CompactNetwork::from(&member.clone().map_err(failed)?.rounded()))
+        };
         Ok(fitted
             .map_err(failed)?
             .chunks(MEMBERS)
-            .map(|members| members.iter().cloned().map(|member| member.map_err(failed)).collect())
+            .map(|members| members.iter().map(compact).collect())
             .collect())
     }
 

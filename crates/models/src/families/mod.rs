@@ -45,7 +45,7 @@ impl Fitting<'_> {
         let start = start.ok_or_else(|| {
             Error::invalid(format!("a window of {window} rows is too short for these layers"))
         })?;
-        start.fit(self.examples, course, self.rng, self.report).map_err(failed)
+        start.fit_on(self.device, self.examples, course, self.rng, self.report).map_err(failed)
     }
 }
 

@@ -84,12 +84,12 @@ impl Autoencoder {
             frozen: frozen(&fitting, self.frozen),
             ..Course::adam(epochs, self.batch.0, self.rate.0, None)
         };
-        let Fitting { examples, start, rng, report } = fitting;
+        let examples = fitting.examples;
         let complete = [examples.training(), examples.validation()].concat();
         let inputs = examples.inputs.of_rows(&complete);
         let held = complete.iter().map(|&row| examples.held[row]).collect();
         let examples = &Examples { targets: inputs.clone(), inputs, held };
-        Fitting { examples, start, rng, report }.network(1, course, |layers, width| {
+        Fitting { examples, ..fitting }.network(1, course, |layers, width| {
             // A code as wide as the inputs would copy a fault. One that is narrowed for that reason has no ReLU,
             // which could silence its few units for good.
             let code = layers.hidden(&self.hidden.0).dense(self.code.0.min(width - 1));

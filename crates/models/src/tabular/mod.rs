@@ -5,7 +5,7 @@ mod scatter;
 mod train;
 
 use rotorwatch_domain::{Error, Forecast, Frame, Result, Signal, SignalForecast, Timestamp};
-use rotorwatch_learn::{Examples, Matrix, Regressor, Report, Rng, network::Network};
+use rotorwatch_learn::{Device, Examples, Matrix, Regressor, Report, Rng, network::Network};
 use rotorwatch_prepare::{InputRows, Inputs, Screen, ScreenState, Screened};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
@@ -27,6 +27,7 @@ pub(crate) struct Fitting<'a> {
     pub(crate) start: Option<&'a Network>,
     pub(crate) rng: &'a mut Rng,
     pub(crate) report: Report<'a>,
+    pub(crate) device: Device,
 }
 
 impl Fitting<'_> {

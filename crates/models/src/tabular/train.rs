@@ -246,7 +246,7 @@ impl<P: Published> Training<'_, P> {
             let (examples, rng) =
                 (&Examples { inputs, targets, held: Vec::clone(&held) }, &mut self.rng(0, Some(index)));
             self.tally.piece(stage, turbines.len() as f32, |report| {
-                self.family.pretrain(Fitting { examples, start: None, rng, report })
+                self.family.pretrain(Fitting { examples, start: None, rng, report, device: self.task.device })
             })
         });
         networks.collect()
@@ -290,7 +290,7 @@ impl<P: Published> Training<'_, P> {
             };
             let (start, rng) = (starts.map(|starts| &starts[at]), &mut self.rng(index + 1, Some(at)));
             let regressor = self.tally.piece("Training for each turbine", 1.0, |report| {
-                self.family.fit(Fitting { examples: &examples, start, rng, report })
+                self.family.fit(Fitting { examples: &examples, start, rng, report, device: self.task.device })
             })?;
             Ok(Some(Part {
                 targets: part.into_iter().zip(scatters(&regressor, &examples)).collect(),
