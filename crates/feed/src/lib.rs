@@ -16,7 +16,9 @@ mod time;
 
 use std::{path::PathBuf, sync::Arc, time::Duration};
 
+use async_recursion::async_recursion as compiled_once;
 use rotorwatch_domain::{FarmId, Result, feed::FeedName};
+use rotorwatch_rpc::Shutdown;
 use rotorwatch_scada::Options;
 
 use crate::{health::Health, server::Server, state::State};
@@ -69,6 +71,17 @@ struct Feed {
 
 /// Runs until `stop` completes. It fails if the settings or the state cannot be used, or if the farm is deleted.
 pub async fn run(settings: Settings, stop: impl Future<Output = ()>) -> Result<()> {
+    let shutdown = Shutdown::new();
+    let mut running = run_until(settings, shutdown.clone());
+    tokio::select! {
+        outcome = &mut running => return outcome,
+        () = stop => shutdown.cancel(),
+    }
+    running.await
+}
+
+#[compiled_once(?Send)]
+async fn run_until(settings: Settings, shutdown: Shutdown) -> Result<()> {
     let options = (settings.read_options)()?;
     let name = match &settings.name {
         Some(name) => name.clone(),
@@ -92,7 +105,7 @@ pub async fn run(settings: Settings, stop: impl Future<Output = ()>) -> Result<(
     let outcome = tokio::select! {
         outcome = supply => outcome,
         error = feed.server.keep_reporting() => Err(error),
-        () = stop => Ok(()),
+        () = shutdown.cancelled() => Ok(()),
     };
     if let Err(error) = &outcome {
         feed.health.ended_with(error);

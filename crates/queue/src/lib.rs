@@ -17,6 +17,7 @@ use async_nats::{
         stream::{Config, RetentionPolicy, Stream},
     },
 };
+use async_recursion::async_recursion as compiled_once;
 use futures::StreamExt;
 use rotorwatch_domain::{Error, JobId, Result, Secret};
 use rotorwatch_rpc::Retry;
@@ -78,6 +79,7 @@ fn sign_in(options: ConnectOptions, url: &mut Url) -> ConnectOptions {
 
 impl Queue {
     /// `urls` are a cluster's, with commas between them. It connects in the background, and again after a break.
+    #[compiled_once]
     pub async fn connect(urls: &Secret) -> Result<Self> {
         let health = Arc::new(Health::default());
         let listener = health.clone();
@@ -135,17 +137,20 @@ impl Queue {
     }
 
     /// Fails unless NATS answers now, and this process's last offer and last wait for a message both went well.
+    #[compiled_once]
     pub async fn ping(&self) -> Result<()> {
         self.health.require_no_failed_duty()?;
         self.on_stream(PATIENCE, |stream| async move { stream.get_info().await.map(drop).map_err(failed) })
             .await
     }
 
+    #[compiled_once]
     pub async fn offer(&self, job: JobId) -> Result<()> {
         self.publish(job.to_string()).await
     }
 
     /// Offers a message that names no job, to learn whether offers are taken. Trainers acknowledge it and do nothing.
+    #[compiled_once]
     pub async fn offer_trial(&self) -> Result<()> {
         self.publish(TRIAL.to_owned()).await
     }
@@ -159,6 +164,7 @@ impl Queue {
     }
 
     /// Waits a few seconds for a message.
+    #[compiled_once]
     pub async fn take(&self) -> Result<Option<Delivery>> {
         // NATS itself ends the wait. If it never got the request, the client ends it later as if the queue were empty,
         // so this limit must come first.
@@ -186,6 +192,7 @@ impl Delivery {
     }
 
     /// If this does not arrive, the message only comes again.
+    #[compiled_once]
     pub async fn acknowledge(self) {
         let _ = self.0.ack().await;
     }

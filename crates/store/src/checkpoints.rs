@@ -5,6 +5,7 @@ use std::{
     sync::Arc,
 };
 
+use async_recursion::async_recursion as compiled_once;
 use async_stream::try_stream;
 use flate2::{Compression, read::GzDecoder, write::GzEncoder};
 use futures::Stream;
@@ -45,6 +46,7 @@ impl Checkpoints {
         format!("{}/{}_{}.msgpack.gz", self.folder, name.time.unix(), name.digest).into()
     }
 
+    #[compiled_once]
     pub async fn put(&self, time: Timestamp, state: Arc<[u8]>) -> Result<CheckpointName> {
         let compressing = computing(move || {
             let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
@@ -56,6 +58,7 @@ impl Checkpoints {
         Ok(name)
     }
 
+    #[compiled_once]
     pub async fn get(&self, name: &CheckpointName) -> Result<Vec<u8>> {
         let path = self.path(name);
         let compressed = self.objects.get(&path).await?;
@@ -72,6 +75,7 @@ impl Checkpoints {
     }
 
     /// Deletes all but those that are `kept`, and so also any that a kill has left behind.
+    #[compiled_once]
     pub async fn retain(&self, kept: &[CheckpointName]) -> Result<()> {
         let kept: Vec<Path> = kept.iter().map(|name| self.path(name)).collect();
         for (path, _) in self.objects.list(&self.folder).await? {

@@ -1,5 +1,6 @@
 use std::{fs::File, future::ready, io::Read, ops::Range, path::Path as FilePath, sync::Arc};
 
+use async_recursion::async_recursion as compiled_once;
 use bytes::Bytes;
 use futures::{
     StreamExt, TryStreamExt,
@@ -93,10 +94,12 @@ impl Objects {
     }
 
     /// Fails unless the store answers, and lets us list.
+    #[compiled_once]
     pub async fn ping(&self) -> Result<()> {
         self.list(&Path::from("ping")).await.map(drop)
     }
 
+    #[compiled_once]
     pub async fn put_artifact(&self, bytes: Vec<u8>) -> Result<Checksum> {
         let checksum = checksum(&bytes);
         self.put(&artifact_path(&checksum), bytes.into()).await?;
@@ -104,18 +107,21 @@ impl Objects {
     }
 
     /// Fails unless the artifact is stored.
+    #[compiled_once]
     pub async fn require_artifact(&self, checksum: &Checksum) -> Result<()> {
         self.artifact_size(checksum).await.map(drop)
     }
 
     /// In bytes.
+    #[compiled_once]
     pub async fn artifact_size(&self, checksum: &Checksum) -> Result<u64> {
         Ok(self.store.head(&artifact_path(checksum)).await.map_err(failed)?.size)
     }
 
     /// An artifact, checked against its name.
+    #[compiled_once]
     pub async fn artifact(&self, name: &Checksum) -> Result<Bytes> {
-        let bytes = self.get(&artifact_path(name)).await?;
+        let bytes = self.unchecked_artifact(name).await?;
         if checksum(&bytes) == *name {
             Ok(bytes)
         } else {
@@ -123,7 +129,13 @@ impl Objects {
         }
     }
 
+    #[compiled_once]
+    pub async fn unchecked_artifact(&self, name: &Checksum) -> Result<Bytes> {
+        self.get(&artifact_path(name)).await
+    }
+
     /// In no order.
+    #[compiled_once]
     pub async fn artifacts(&self) -> Result<Vec<StoredArtifact>> {
         let listed = self.store.list(Some(&Path::from("artifacts"))).try_filter_map(|object| async move {
             let checksum = object.location.filename().and_then(|name| name.to_owned().try_into().ok());
@@ -141,17 +153,20 @@ impl Objects {
         Ok(self.store.list(Some(&Path::from("artifacts"))).try_next().await.map_err(failed)?.is_some())
     }
 
+    #[compiled_once]
     pub async fn delete_artifact(&self, name: &Checksum) -> Result<()> {
         self.delete(&artifact_path(name)).await
     }
 
     /// How many objects a farm's rows, scores and checkpoints are, and their size.
+    #[compiled_once]
     pub async fn history_size(&self, farm: &FarmId) -> Result<(u64, u64)> {
         let objects = self.list(&farm_folder(farm).into()).await?;
         Ok((objects.len() as u64, objects.iter().map(|(_, bytes)| bytes).sum()))
     }
 
     /// Deletes a farm's rows, scores and checkpoints.
+    #[compiled_once]
     pub async fn delete_history(&self, farm: &FarmId) -> Result<()> {
         let folder = farm_folder(farm);
         let objects = stream::iter(self.list(&folder.as_str().into()).await?);

@@ -6,6 +6,7 @@
 
 use std::{sync::Arc, time::Duration};
 
+use async_recursion::async_recursion as compiled_once;
 use object_store::path::Path;
 use rotorwatch_domain::{Code, Error, Result, Timestamp};
 use serde::{Deserialize, Serialize};
@@ -101,11 +102,13 @@ impl Ownership {
     }
 
     /// Fails if the store belongs to other records. A store that is away passes, and is checked when it is back.
+    #[compiled_once]
     pub async fn check(&self) -> Result<()> {
         self.check_within(WAIT_AT_START).await
     }
 
     /// The same for a readiness probe, which must not fail merely because the store hangs.
+    #[compiled_once]
     pub async fn check_briefly(&self) -> Result<()> {
         self.check_within(WAIT_IN_A_PROBE).await
     }
@@ -118,6 +121,7 @@ impl Ownership {
     }
 
     /// Fails unless the store is known to belong to these records. It asks the store only until that is known.
+    #[compiled_once]
     pub async fn require(&self) -> Result<()> {
         let mut state = self.state.lock().await;
         if state.is_confirmed { Ok(()) } else { self.confirm(&mut state).await }
@@ -125,6 +129,7 @@ impl Ownership {
 
     /// Asks the store again, before things are deleted from it. Returns the time of the last takeover: when the store was
     /// adopted, or the records were restored or found to be older than the store.
+    #[compiled_once]
     pub async fn begin_deleting(&self) -> Result<Option<Timestamp>> {
         let mut state = self.state.lock().await;
         self.confirm(&mut state).await?;

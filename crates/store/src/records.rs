@@ -183,10 +183,13 @@ impl Records {
 
     fn with_reader<T>(&self, work: impl FnOnce(Reader) -> Result<T>) -> Result<T> {
         let shared = self.db.read().unwrap_or_else(PoisonError::into_inner);
+        work(self.reader(shared.as_ref())?)
+    }
+
+    fn reader(&self, db: Option<&sled::Db>) -> Result<Reader> {
         self.require_sound()?;
-        let db =
-            shared.clone().ok_or_else(|| Error::internal("the database is closed; restart the service"))?;
-        work(Reader { db, pending: BTreeMap::new() })
+        let db = db.ok_or_else(|| Error::internal("the database is closed; restart the service"))?;
+        Ok(Reader { db: db.clone(), pending: BTreeMap::new() })
     }
 
     /// Rewrites the database if its files are much larger than its records. The caller has the writers' turn.

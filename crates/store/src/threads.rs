@@ -8,7 +8,7 @@ use std::{
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
 use rotorwatch_domain::{Error, Result};
-use tokio::sync::oneshot;
+use tokio::sync::oneshot::{self, error::RecvError};
 
 /// More than a small machine's cores, so that two long computations do not hold up all short ones.
 const FEWEST_COMPUTE_THREADS: usize = 4;
@@ -24,25 +24,49 @@ static COMPUTE_POOL: LazyLock<Result<ThreadPool>> = LazyLock::new(|| {
         .map_err(Error::internal_from)
 });
 
+/// The threads take their work boxed. Otherwise a task's whole machinery would be compiled again for each closure.
+type Work = Box<dyn FnOnce() + Send>;
+
+/// Work that sends its result to the receiver.
+fn with_answer<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T> + Send + 'static,
+) -> (Work, oneshot::Receiver<Result<T>>) {
+    let (sender, receiver) = oneshot::channel();
+    // The caller may have stopped waiting.
+    (Box::new(move || drop(sender.send(work()))), receiver)
+}
+
+fn panicked(error: RecvError) -> Error {
+    Error::internal("a computation panicked").caused_by(error)
+}
+
 /// Runs work that waits for a disk or a lock, or that takes long, on a thread of its own.
 pub async fn blocking<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
-    tokio::task::spawn_blocking(work).await.map_err(Error::internal_from)?
+    let (work, answer) = with_answer(work);
+    run_blocking(work).await?;
+    answer.await.map_err(panicked)?
+}
+
+async fn run_blocking(work: Work) -> Result<()> {
+    tokio::task::spawn_blocking(work).await.map_err(Error::internal_from)
 }
 
 /// Runs a short computation that waits for nothing, on one of a few shared threads.
 ///
 /// Computations wait for their turn, so only a few hold their working memory at once.
 pub async fn computing<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
-    let pool = COMPUTE_POOL.as_ref().map_err(Error::clone)?;
-    let (sender, receiver) = oneshot::channel();
-    pool.spawn_fifo(move || {
-        // rayon would abort the process at a panic. Dropping the sender tells the caller instead.
-        if let Ok(result) = catch_unwind(AssertUnwindSafe(work)) {
-            // The caller may have stopped waiting.
-            _ = sender.send(result);
-        }
-    });
-    receiver.await.map_err(|error| Error::internal("a computation panicked").caused_by(error))?
+    let (work, answer) = with_answer(work);
+    start_computing(work)?;
+    answer.await.map_err(panicked)?
+}
+
+fn start_computing(work: Work) -> Result<()> {
+    // rayon would abort the process at a panic. The dropped sender tells the caller instead.
+    COMPUTE_POOL
+        .as_ref()
+        .map_err(Error::clone)?
+        .spawn_fifo(move || drop(catch_unwind(AssertUnwindSafe(work))));
+    Ok(())
 }
 
 #[cfg(test)]

@@ -1,6 +1,7 @@
 //! The calls that put a farm's history right. Those to the registry give the changes that they make, or on a dry run
 //! would make.
 
+use async_recursion::async_recursion as compiled_once;
 use rotorwatch_domain::{
     AuditEntry, Event, EventKind, FarmContents, FarmId, MonitoringPlan, Period, Rename, Result, SignalName,
     Timestamp, TurbineId, Withdrawal,
@@ -44,6 +45,7 @@ impl Registry {
     }
 
     /// `rename.merged` says whether a merge is meant.
+    #[compiled_once]
     pub async fn rename_signal(
         &self,
         farm: &FarmId,
@@ -57,6 +59,7 @@ impl Registry {
     }
 
     /// `rename.merged` says whether a merge is meant.
+    #[compiled_once]
     pub async fn rename_turbine(
         &self,
         farm: &FarmId,
@@ -69,6 +72,7 @@ impl Registry {
         Wire::from_wire(self.0.unpack(self.corrections().rename_turbine(request).await)?.changes)
     }
 
+    #[compiled_once]
     pub async fn set_retired(
         &self,
         farm: &FarmId,
@@ -88,6 +92,7 @@ impl Registry {
     }
 
     /// Replaces the event whose id is or starts with `id`.
+    #[compiled_once]
     pub async fn edit_event(
         &self,
         farm: &FarmId,
@@ -100,6 +105,7 @@ impl Registry {
         Wire::from_wire(self.0.unpack(self.corrections().edit_event(request).await)?.changes)
     }
 
+    #[compiled_once]
     pub async fn delete_events(
         &self,
         farm: &FarmId,
@@ -117,6 +123,7 @@ impl Registry {
         Wire::from_wire(self.0.unpack(self.corrections().delete_events(request).await)?.changes)
     }
 
+    #[compiled_once]
     pub async fn undo_correction(
         &self,
         farm: &FarmId,
@@ -128,6 +135,7 @@ impl Registry {
     }
 
     /// With an `event_revision`, the plan says in which period events have changed since.
+    #[compiled_once]
     pub async fn monitoring_plan(
         &self,
         farm: &FarmId,
@@ -138,6 +146,7 @@ impl Registry {
     }
 
     /// Gives the correction's number.
+    #[compiled_once]
     pub async fn record_withdrawal(
         &self,
         farm: &FarmId,
@@ -151,16 +160,19 @@ impl Registry {
         Ok(self.0.unpack(self.corrections().record_withdrawal(request).await)?.number)
     }
 
+    #[compiled_once]
     pub async fn record_replay(&self, farm: &FarmId, period: Period, by: String) -> Result<()> {
         let request = v1::RecordReplayRequest { farm: farm.to_string(), period: Some(period.to_wire()), by };
         self.0.unpack(self.corrections().record_replay(request).await).map(drop)
     }
 
+    #[compiled_once]
     pub async fn record_expiry(&self, farm: &FarmId, detail: String) -> Result<()> {
         let request = v1::RecordExpiryRequest { farm: farm.to_string(), detail };
         self.0.unpack(self.corrections().record_expiry(request).await).map(drop)
     }
 
+    #[compiled_once]
     pub async fn forget_farm(&self, farm: &FarmId, by: String, dry_run: bool) -> Result<FarmContents> {
         let request = v1::ForgetFarmRequest { farm: farm.to_string(), by, dry_run };
         required(self.0.unpack(self.corrections().forget_farm(request).await)?.deleted, "deleted")
@@ -169,6 +181,7 @@ impl Registry {
 
 impl Detector {
     /// Takes out the selection's rows, or its signals' values if it names any.
+    #[compiled_once]
     pub async fn withdraw_rows(
         &self,
         selection: &Selection,
@@ -193,12 +206,14 @@ impl Detector {
     }
 
     /// Has the farm monitored again from a time on, or from its start. [`catch_up`](Self::catch_up) waits for it.
+    #[compiled_once]
     pub async fn replay(&self, farm: &FarmId, from: Option<Timestamp>) -> Result<()> {
         let request = v1::ReplayRequest { farm: farm.to_string(), from: from.to_wire() };
         self.0.unpack(self.rpc().replay(request).await).map(drop)
     }
 
     /// Gives what went, or on a dry run what would go.
+    #[compiled_once]
     pub async fn delete_farm(&self, farm: &FarmId, dry_run: bool) -> Result<FarmContents> {
         let request = v1::DeleteFarmRequest { farm: farm.to_string(), dry_run };
         required(self.0.unpack(self.rpc().delete_farm(request).await)?.deleted, "deleted")

@@ -1,3 +1,4 @@
+use async_recursion::async_recursion as compiled_once;
 use futures::{Stream, StreamExt, stream::BoxStream};
 use rotorwatch_domain::{
     Action, Alarm, Cursor, FarmCoverage, FarmId, FarmSummary, Frame, Result, Secret, Severity, Timestamp,
@@ -64,12 +65,14 @@ impl Detector {
     }
 
     /// The share of the waiting rows that has been monitored, until all have.
+    #[compiled_once]
     pub async fn catch_up(&self, farm: &FarmId) -> Result<BoxStream<'static, Result<f32>>> {
         self.0.stream(self.rpc().catch_up(v1::CatchUpRequest { farm: farm.to_string() }).await, |step| {
             Ok(step.fraction)
         })
     }
 
+    #[compiled_once]
     pub async fn statuses(&self, farm: &FarmId) -> Result<Vec<TurbineStatus>> {
         all_pages(|page_token| async move {
             let request =
@@ -80,6 +83,7 @@ impl Detector {
         .await
     }
 
+    #[compiled_once]
     pub async fn coverage(&self, farm: &FarmId) -> Result<FarmCoverage> {
         Wire::from_wire(
             self.0
@@ -89,6 +93,7 @@ impl Detector {
 
     /// Of each farm, with the time before which a turbine's last row makes it silent. That of a farm whose shard is away
     /// is absent.
+    #[compiled_once]
     pub async fn summaries(
         &self,
         farms: Vec<(FarmId, Timestamp, Vec<TurbineId>)>,
@@ -105,6 +110,7 @@ impl Detector {
     }
 
     /// The one whose id is or starts with `alarm`.
+    #[compiled_once]
     pub async fn alarm(&self, alarm: String) -> Result<Alarm> {
         required(self.0.unpack(self.rpc().get_alarm(v1::GetAlarmRequest { alarm }).await)?.alarm, "alarm")
     }
@@ -127,6 +133,7 @@ impl Detector {
         self.0.unpack(self.rpc().list_alarms(request).await)
     }
 
+    #[compiled_once]
     pub async fn alarms(&self, filter: &AlarmFilter) -> Result<Vec<Alarm>> {
         all_pages(|token| async move {
             let page = self.alarm_page(filter, PAGE_SIZE, token).await?;
@@ -136,6 +143,7 @@ impl Detector {
     }
 
     /// Acts on the alarm whose id is or starts with `alarm`, and gives it as it then stands.
+    #[compiled_once]
     pub async fn act(&self, alarm: String, action: Action, note: String) -> Result<Alarm> {
         let alarm = match action {
             Action::Acknowledge => {
@@ -172,6 +180,7 @@ impl Detector {
         required(alarm, "alarm")
     }
 
+    #[compiled_once]
     pub async fn put_webhook(
         &self,
         farm: &FarmId,
@@ -184,6 +193,7 @@ impl Detector {
 
     /// Adds a webhook or changes it, and gives the least severity that it now gets. With no `min_severity` it keeps
     /// what it has. A secret that is replaced signs too for `overlap_hours`, by default a day.
+    #[compiled_once]
     pub async fn set_webhook(
         &self,
         farm: &FarmId,
@@ -204,6 +214,7 @@ impl Detector {
         Ok(crate::wire::chosen(answer.min_severity)?.or(min_severity).unwrap_or(Severity::Warning))
     }
 
+    #[compiled_once]
     pub async fn webhooks(&self, farm: Option<&FarmId>) -> Result<Vec<Webhook>> {
         all_pages(|page_token| async move {
             let request = v1::ListWebhooksRequest { farm: or_empty(farm), page_size: PAGE_SIZE, page_token };
@@ -213,6 +224,7 @@ impl Detector {
         .await
     }
 
+    #[compiled_once]
     pub async fn delete_webhook(&self, farm: &FarmId, url: String) -> Result<()> {
         self.0
             .unpack(self.rpc().delete_webhook(v1::DeleteWebhookRequest { farm: farm.to_string(), url }).await)
@@ -220,11 +232,13 @@ impl Detector {
     }
 
     /// The cursor of the latest step of any alarm.
+    #[compiled_once]
     pub async fn alarm_cursor(&self) -> Result<Cursor> {
         self.alarm_page(&AlarmFilter::default(), 1, String::new()).await?.cursor.parse()
     }
 
     /// Each step after `cursor`, with its own cursor, without end.
+    #[compiled_once]
     pub async fn watch_alarms(
         &self,
         farm: Option<&FarmId>,

@@ -10,6 +10,9 @@ use tonic::{
 
 use crate::{ServiceTokens, Tls, first_release::USER_AGENT, tls};
 
+/// A server writes each HTTP/2 frame with a system call of its own, and by default an artifact takes 16 of them.
+const LARGEST_FRAME_BYTES: u32 = 512 << 10;
+
 /// Where a service listens: `https://host:port`, `http://host:port`, or just `host:port`.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Address(Uri);
@@ -71,6 +74,7 @@ impl Dialer {
             .http2_keep_alive_interval(Duration::from_secs(10))
             .keep_alive_timeout(Duration::from_secs(20))
             .connect_timeout(Duration::from_secs(5))
+            .max_frame_size(LARGEST_FRAME_BYTES)
             .tcp_nodelay(true);
         if !address.is_secure() {
             return Ok(endpoint.connect_lazy());

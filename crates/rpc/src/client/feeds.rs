@@ -1,5 +1,6 @@
 //! The registry's service for feeds.
 
+use async_recursion::async_recursion as compiled_once;
 use rotorwatch_domain::{
     FarmId, Result,
     feed::{Feed, FeedName, FeedReport},
@@ -17,6 +18,7 @@ impl Registry {
         FeedServiceClient::new(self.0.link()).max_decoding_message_size(MAX_MESSAGE_BYTES)
     }
 
+    #[compiled_once]
     pub async fn report_feed(&self, farm: &FarmId, name: &FeedName, report: FeedReport) -> Result<()> {
         let request = v1::ReportFeedRequest {
             farm: farm.to_string(),
@@ -27,6 +29,7 @@ impl Registry {
     }
 
     /// Those of one farm, or of all that the caller may see.
+    #[compiled_once]
     pub async fn feeds(&self, farm: Option<&FarmId>) -> Result<Vec<Feed>> {
         all_pages(|page_token| async move {
             let request = v1::ListFeedsRequest { farm: or_empty(farm), page_size: PAGE_SIZE, page_token };
@@ -36,6 +39,7 @@ impl Registry {
         .await
     }
 
+    #[compiled_once]
     pub async fn delete_feed(&self, farm: &FarmId, name: &FeedName) -> Result<()> {
         let request = v1::DeleteFeedRequest { farm: farm.to_string(), name: name.to_string() };
         self.0.unpack(self.feed_service().delete_feed(request).await).map(drop)

@@ -1,5 +1,6 @@
 //! Reading a farm's history from the detector.
 
+use async_recursion::async_recursion as compiled_once;
 use futures::stream::BoxStream;
 use rotorwatch_domain::{Component, FarmId, Frame, Period, Result, Scores, SignalName, TurbineId};
 use rotorwatch_proto::v1;
@@ -35,6 +36,7 @@ impl Selection {
 }
 
 impl Detector {
+    #[compiled_once]
     pub async fn rows(
         &self,
         selection: &Selection,
@@ -44,6 +46,7 @@ impl Detector {
         self.0.stream(self.rpc().read_rows(request).await, |piece| required(piece.rows, "rows"))
     }
 
+    #[compiled_once]
     pub async fn scores(
         &self,
         selection: &Selection,
@@ -52,6 +55,7 @@ impl Detector {
     }
 
     /// Each chart's furthest level on each day, with a column for each component.
+    #[compiled_once]
     pub async fn daily_levels(
         &self,
         selection: &Selection,

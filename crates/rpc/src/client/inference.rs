@@ -1,5 +1,6 @@
 use std::sync::Arc;
 
+use async_recursion::async_recursion as compiled_once;
 use futures::StreamExt;
 use rotorwatch_domain::{
     Error, FarmId, Forecast, Frame, Grant, Result, Signal, Timestamp, TurbineId, Version,
@@ -79,11 +80,13 @@ impl Inference {
     }
 
     /// Fails unless a replica answers, and lets this caller in.
+    #[compiled_once]
     pub async fn ping(&self) -> Result<()> {
         let request = v1::BatchPredictRequest::default();
         self.0.call(request, |link, request| async { rpc(link).batch_predict(request).await }).await.map(drop)
     }
 
+    #[compiled_once]
     pub async fn describe(&self, model: &ModelName) -> Result<Description> {
         let (farm, turbine, version) = model.parts();
         let request = v1::DescribeModelRequest { farm, turbine, version };
@@ -98,6 +101,7 @@ impl Inference {
     }
 
     /// Predicts any number of rows, in as many calls as it takes, all with one version.
+    #[compiled_once]
     pub async fn predict(&self, model: &ModelName, rows: &Frame, carry: Vec<u8>) -> Result<Prediction> {
         let mut prediction = Prediction { version: model.version, forecast: Forecast::default(), carry };
         for chunk in rows.chunks(CALL_VALUES.min(MAX_PREDICT_ROWS * (rows.columns().len() + 1))) {
@@ -116,11 +120,13 @@ impl Inference {
     }
 
     /// Predicts many turbines' rows, each after its carry-over: in one call if they are few. Fails if any does.
+    #[compiled_once]
     pub async fn predict_each(&self, each: Vec<(&ModelName, &Frame, Vec<u8>)>) -> Result<Vec<Prediction>> {
         self.try_predict_each(each).await?.into_iter().collect()
     }
 
     /// The same, but each turbine fails by itself.
+    #[compiled_once]
     pub async fn try_predict_each(
         &self,
         each: Vec<(&ModelName, &Frame, Vec<u8>)>,

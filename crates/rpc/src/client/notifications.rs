@@ -1,5 +1,6 @@
 //! The registry's service for notification channels.
 
+use async_recursion::async_recursion as compiled_once;
 use rotorwatch_domain::{
     Result,
     notification::{Channel, ChannelName, Destination, Subscription},
@@ -18,6 +19,7 @@ impl Registry {
     }
 
     /// Adds or replaces a channel. Gives it as it is stored, and the console's address that its links lead to.
+    #[compiled_once]
     pub async fn put_channel(
         &self,
         name: &ChannelName,
@@ -33,6 +35,7 @@ impl Registry {
         Ok((required(response.channel, "channel")?, response.public_url))
     }
 
+    #[compiled_once]
     pub async fn channels(&self) -> Result<Vec<Channel>> {
         all_pages(|page_token| async move {
             let request = v1::ListChannelsRequest { page_size: PAGE_SIZE, page_token };
@@ -43,11 +46,13 @@ impl Registry {
     }
 
     /// Sends a test message, or the present digest, and fails if it is not delivered.
+    #[compiled_once]
     pub async fn test_channel(&self, name: &ChannelName, digest: bool) -> Result<()> {
         let request = v1::TestChannelRequest { name: name.to_string(), digest };
         self.0.unpack(self.notifications().test_channel(request).await).map(drop)
     }
 
+    #[compiled_once]
     pub async fn delete_channel(&self, name: &ChannelName) -> Result<()> {
         let request = v1::DeleteChannelRequest { name: name.to_string() };
         self.0.unpack(self.notifications().delete_channel(request).await).map(drop)

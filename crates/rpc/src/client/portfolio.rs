@@ -1,5 +1,6 @@
 //! The registry's other service.
 
+use async_recursion::async_recursion as compiled_once;
 use rotorwatch_domain::{
     AuditEntry, FarmId, FarmPlan, FarmStatus, Job, Move, MoveTarget, Policy, Pruned, Result, Timestamp,
     TurbineId,
@@ -29,22 +30,26 @@ impl Registry {
     }
 
     /// The changes that it makes, or on a dry run would make.
+    #[compiled_once]
     pub async fn apply(&self, farms: Vec<FarmPlan>, dry_run: bool) -> Result<Vec<AuditEntry>> {
         let request = v1::ApplyPortfolioRequest { farms: farms.to_wire(), dry_run };
         Wire::from_wire(self.0.unpack(self.portfolio().apply_portfolio(request).await)?.changes)
     }
 
+    #[compiled_once]
     pub async fn policy(&self, farm: &FarmId) -> Result<Policy> {
         let request = v1::GetPolicyRequest { farm: farm.to_string() };
         required(self.0.unpack(self.portfolio().get_policy(request).await)?.policy, "policy")
     }
 
     /// The jobs that were due.
+    #[compiled_once]
     pub async fn check_schedules(&self, farm: Option<&FarmId>, now: Option<Timestamp>) -> Result<Vec<Job>> {
         let request = v1::CheckSchedulesRequest { farm: or_empty(farm), now: now.to_wire() };
         Wire::from_wire(self.0.unpack(self.portfolio().check_schedules(request).await)?.jobs)
     }
 
+    #[compiled_once]
     pub async fn move_models(&self, moves: Moves) -> Result<Vec<AuditEntry>> {
         let Moves { farm, kind, targets, force, note } = moves;
         let request = v1::MoveModelsRequest {
@@ -57,6 +62,7 @@ impl Registry {
         Wire::from_wire(self.0.unpack(self.portfolio().move_models(request).await)?.changes)
     }
 
+    #[compiled_once]
     pub async fn prune(&self, grace_hours: Option<u32>, dry_run: bool) -> Result<Pruned> {
         let request = v1::PruneModelsRequest { grace_hours, dry_run };
         let v1::PruneModelsResponse { versions, artifacts, bytes } =
@@ -64,6 +70,7 @@ impl Registry {
         Ok(Pruned { versions, artifacts, bytes })
     }
 
+    #[compiled_once]
     pub async fn farm_statuses(&self, farm: Option<&FarmId>) -> Result<Vec<FarmStatus>> {
         all_pages(|page_token| async move {
             let request =
@@ -74,6 +81,7 @@ impl Registry {
         .await
     }
 
+    #[compiled_once]
     pub async fn audit(
         &self,
         farm: Option<&FarmId>,

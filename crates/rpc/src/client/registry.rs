@@ -1,3 +1,4 @@
+use async_recursion::async_recursion as compiled_once;
 use futures::{TryStreamExt, stream::BoxStream};
 use rotorwatch_domain::{
     Checksum, Error, Evaluation, Event, Farm, FarmId, Job, JobId, JobSpec, JobState, Judgement, Loss,
@@ -68,6 +69,7 @@ impl Registry {
         RegistryServiceClient::new(self.0.link()).max_decoding_message_size(MAX_MESSAGE_BYTES)
     }
 
+    #[compiled_once]
     pub async fn put_farm(
         &self,
         farm: &FarmId,
@@ -79,6 +81,7 @@ impl Registry {
     }
 
     /// Registers a farm, its signals and its turbines. Gives notes for the user on the names that are new.
+    #[compiled_once]
     pub async fn introduce(
         &self,
         farm: &FarmId,
@@ -93,6 +96,7 @@ impl Registry {
         Ok(notes)
     }
 
+    #[compiled_once]
     pub async fn farm(&self, farm: &FarmId) -> Result<Farm> {
         required(
             self.0.unpack(self.rpc().get_farm(v1::GetFarmRequest { farm: farm.to_string() }).await)?.farm,
@@ -100,6 +104,7 @@ impl Registry {
         )
     }
 
+    #[compiled_once]
     pub async fn farms(&self) -> Result<Vec<Farm>> {
         all_pages(|page_token| async move {
             let page = self.0.unpack(
@@ -117,15 +122,18 @@ impl Registry {
     }
 
     /// Every farm, and then each farm again whenever it changes.
+    #[compiled_once]
     pub async fn watch_farms(&self) -> Result<BoxStream<'static, Result<FarmId>>> {
         self.0.stream(self.rpc().watch_farms(v1::WatchFarmsRequest {}).await, |change| change.farm.parse())
     }
 
+    #[compiled_once]
     pub async fn put_turbines(&self, farm: &FarmId, turbines: Vec<Turbine>) -> Result<()> {
         let request = v1::PutTurbinesRequest { farm: farm.to_string(), turbines: turbines.to_wire() };
         self.0.unpack(self.rpc().put_turbines(request).await).map(drop)
     }
 
+    #[compiled_once]
     pub async fn turbines(&self, farm: &FarmId) -> Result<Vec<Turbine>> {
         all_pages(|page_token| async move {
             let request =
@@ -136,6 +144,7 @@ impl Registry {
         .await
     }
 
+    #[compiled_once]
     pub async fn put_events(&self, farm: &FarmId, events: &[Event]) -> Result<()> {
         for events in events.chunks(EVENTS_PER_CALL) {
             let request = v1::PutEventsRequest { farm: farm.to_string(), events: events.to_vec().to_wire() };
@@ -145,11 +154,13 @@ impl Registry {
     }
 
     /// The events that touch `period`.
+    #[compiled_once]
     pub async fn events(&self, farm: &FarmId, period: Period) -> Result<Vec<Event>> {
         self.events_of(farm, None, period).await
     }
 
     /// The same, of one turbine if it is named.
+    #[compiled_once]
     pub async fn events_of(
         &self,
         farm: &FarmId,
@@ -171,23 +182,27 @@ impl Registry {
         .await
     }
 
+    #[compiled_once]
     pub async fn create_job(&self, spec: JobSpec, request_id: Option<String>) -> Result<Job> {
         let request = v1::CreateJobRequest { spec: Some(spec.to_wire()), request_id: or_empty(request_id) };
         required(self.0.unpack(self.rpc().create_job(request).await)?.job, "job")
     }
 
     /// With its loss curves.
+    #[compiled_once]
     pub async fn job(&self, job: JobId) -> Result<(Job, Vec<Loss>)> {
         let answer = self.0.unpack(self.rpc().get_job(v1::GetJobRequest { job: job.to_string() }).await)?;
         Ok((required(answer.job, "job")?, Wire::from_wire(answer.losses)?))
     }
 
     /// The result of an evaluation that has succeeded.
+    #[compiled_once]
     pub async fn evaluation(&self, job: JobId) -> Result<Evaluation> {
         let request = v1::GetEvaluationRequest { job: job.to_string() };
         required(self.0.unpack(self.rpc().get_evaluation(request).await)?.evaluation, "evaluation")
     }
 
+    #[compiled_once]
     pub async fn cancel_job(&self, job: JobId) -> Result<Job> {
         required(
             self.0.unpack(self.rpc().cancel_job(v1::CancelJobRequest { job: job.to_string() }).await)?.job,
@@ -195,6 +210,7 @@ impl Registry {
         )
     }
 
+    #[compiled_once]
     pub async fn jobs(&self, filter: &JobFilter) -> Result<Vec<Job>> {
         all_pages(|page_token| async move {
             let (farm, state) = (or_empty(filter.farm.as_ref()), filter.state.to_wire().unwrap_or_default());
@@ -206,6 +222,7 @@ impl Registry {
     }
 
     /// The job as it changes, until it is finished.
+    #[compiled_once]
     pub async fn watch_job(&self, job: JobId) -> Result<BoxStream<'static, Result<Job>>> {
         self.0.stream(self.rpc().watch_job(v1::WatchJobRequest { job: job.to_string() }).await, |update| {
             required(update.job, "job")
@@ -213,11 +230,13 @@ impl Registry {
     }
 
     /// Takes the job that is named, if it is its turn; or waits a while for any.
+    #[compiled_once]
     pub async fn claim_job(&self, job: Option<JobId>) -> Result<Option<Job>> {
         let request = v1::ClaimJobRequest { job: or_empty(job), can_evaluate: true };
         Wire::from_wire(self.0.unpack(self.rpc().claim_job(request).await)?.job)
     }
 
+    #[compiled_once]
     pub async fn report_progress(&self, job: &Job, progress: Progress) -> Result<()> {
         let request = v1::ReportProgressRequest {
             job: job.id.to_string(),
@@ -227,6 +246,7 @@ impl Registry {
         self.0.unpack(self.rpc().report_progress(request).await).map(drop)
     }
 
+    #[compiled_once]
     pub async fn complete_job(&self, job: &Job, results: JobResults) -> Result<()> {
         let request = v1::CompleteJobRequest {
             job: job.id.to_string(),
@@ -240,6 +260,7 @@ impl Registry {
         self.0.unpack(self.rpc().complete_job(request).await).map(drop)
     }
 
+    #[compiled_once]
     pub async fn fail_job(&self, job: &Job, error: &Error, retry: bool) -> Result<()> {
         let request = v1::FailJobRequest {
             job: job.id.to_string(),
@@ -250,6 +271,7 @@ impl Registry {
         self.0.unpack(self.rpc().fail_job(request).await).map(drop)
     }
 
+    #[compiled_once]
     pub async fn put_artifact(&self, bytes: &[u8]) -> Result<Checksum> {
         let chunks: Vec<_> = bytes
             .chunks(CHUNK_VALUES)
@@ -258,11 +280,22 @@ impl Registry {
         self.0.unpack(self.rpc().put_artifact(futures::stream::iter(chunks)).await)?.checksum.try_into()
     }
 
+    #[compiled_once]
     pub async fn artifact(&self, checksum: &Checksum) -> Result<Vec<u8>> {
-        let request = v1::GetArtifactRequest { checksum: checksum.to_string() };
+        self.download(v1::GetArtifactRequest { checksum: checksum.to_string(), unchecked: false }).await
+    }
+
+    /// The caller must check it against its checksum.
+    #[compiled_once]
+    pub async fn unchecked_artifact(&self, checksum: &Checksum) -> Result<Vec<u8>> {
+        self.download(v1::GetArtifactRequest { checksum: checksum.to_string(), unchecked: true }).await
+    }
+
+    async fn download(&self, request: v1::GetArtifactRequest) -> Result<Vec<u8>> {
         self.0.stream(self.rpc().get_artifact(request).await, |piece| Ok(piece.chunk))?.try_concat().await
     }
 
+    #[compiled_once]
     pub async fn model_version(&self, name: &ModelName) -> Result<ModelVersion> {
         let (farm, turbine, version) = name.parts();
         let request = v1::GetModelVersionRequest { farm, turbine, version };
@@ -270,6 +303,7 @@ impl Registry {
     }
 
     /// Those of the names that stand for a version.
+    #[compiled_once]
     pub async fn batch_model_versions(&self, names: &[ModelName]) -> Result<Vec<ModelVersion>> {
         let names = names
             .iter()
@@ -279,6 +313,7 @@ impl Registry {
         Wire::from_wire(self.0.unpack(self.rpc().batch_get_model_versions(request).await)?.models)
     }
 
+    #[compiled_once]
     pub async fn model_versions(&self, filter: &ModelFilter) -> Result<Vec<ModelVersion>> {
         all_pages(|page_token| async move {
             let request = v1::ListModelVersionsRequest {

@@ -1,5 +1,6 @@
 //! Searching and annotating alarms, and a farm's losses, logbook and track record.
 
+use async_recursion::async_recursion as compiled_once;
 use futures::TryStreamExt;
 use rotorwatch_domain::{
     Alarm, AlarmSearch, Annotation, Event, EventKind, FarmId, MonthlyLosses, Result, TrackRecord,
@@ -12,6 +13,7 @@ use crate::wire::{Wire, names, required};
 impl Detector {
     /// The alarms that match, farm by farm and oldest first. It stops reading once it has more than `most`, so a longer
     /// answer than that may lack some.
+    #[compiled_once]
     pub async fn search_alarms(&self, search: &AlarmSearch, most: usize) -> Result<Vec<Alarm>> {
         let mut request = v1::ListAlarmsRequest { page_size: PAGE_SIZE, ..search.clone().to_wire() };
         let mut alarms = Vec::new();
@@ -26,6 +28,7 @@ impl Detector {
     }
 
     /// Writes on the alarm whose id is or starts with `alarm`, and gives it as it then stands.
+    #[compiled_once]
     pub async fn annotate(&self, alarm: String, annotation: Annotation) -> Result<Alarm> {
         let Annotation { comment, assignee, work_order } = annotation;
         let request = v1::AnnotateAlarmRequest { alarm, comment, assignee, work_order };
@@ -33,6 +36,7 @@ impl Detector {
     }
 
     /// The months that touch the selection's period, oldest first. `totals_only` leaves out each turbine's share.
+    #[compiled_once]
     pub async fn losses(&self, selection: &Selection, totals_only: bool) -> Result<Vec<MonthlyLosses>> {
         let request = v1::ReadLossesRequest {
             farm: selection.farm.to_string(),
@@ -45,6 +49,7 @@ impl Detector {
         months.try_collect().await
     }
 
+    #[compiled_once]
     pub async fn track_record(&self, farm: &FarmId) -> Result<TrackRecord> {
         let request = v1::GetTrackRecordRequest { farm: farm.to_string() };
         required(self.0.unpack(self.rpc().get_track_record(request).await)?.record, "record")
@@ -53,6 +58,7 @@ impl Detector {
 
 impl Registry {
     /// A farm's logged failures and repairs, oldest first.
+    #[compiled_once]
     pub async fn faults(&self, farm: &FarmId) -> Result<Vec<Event>> {
         let mut faults: Vec<Event> = Vec::new();
         for kind in [EventKind::Failure, EventKind::Repair] {

@@ -1,5 +1,6 @@
 //! The calls that look after the detectors and the backups, and those between detectors.
 
+use async_recursion::async_recursion as compiled_once;
 use futures::{Stream, stream::BoxStream};
 use rotorwatch_domain::{FarmId, Result, Shard};
 use rotorwatch_proto::v1::{self, detector_service_client::DetectorServiceClient};
@@ -60,16 +61,19 @@ impl Detector {
         Relay(Self(Peer { credentials, ..self.0.clone() }))
     }
 
+    #[compiled_once]
     pub async fn shards(&self) -> Result<Vec<Shard>> {
         Wire::from_wire(self.0.unpack(self.rpc().list_shards(v1::ListShardsRequest {}).await)?.shards)
     }
 
+    #[compiled_once]
     pub async fn move_farm(&self, farm: &FarmId, shard: u32) -> Result<()> {
         self.0
             .unpack(self.rpc().move_farm(v1::MoveFarmRequest { farm: farm.to_string(), shard }).await)
             .map(drop)
     }
 
+    #[compiled_once]
     pub async fn send_farm(&self, records: &[u8]) -> Result<()> {
         let chunks: Vec<_> = records
             .chunks(CHUNK_VALUES)
@@ -78,6 +82,7 @@ impl Detector {
         self.0.unpack(self.rpc().receive_farm(futures::stream::iter(chunks)).await).map(drop)
     }
 
+    #[compiled_once]
     pub async fn back_up(&self, shard: u32, records_only: bool) -> Result<Pieces> {
         let request = v1::BackUpDetectorRequest { shard, records_only };
         self.0.stream(self.rpc().back_up_detector(request).await, |answer| required(answer.piece, "piece"))
@@ -86,17 +91,20 @@ impl Detector {
 
 impl Registry {
     /// The shard that has the farm, after giving it to `shard` if none had it or if `moved_from` did.
+    #[compiled_once]
     pub async fn place_farm(&self, farm: &FarmId, shard: u32, moved_from: Option<u32>) -> Result<u32> {
         let request = v1::PlaceFarmRequest { farm: farm.to_string(), shard, moved_from };
         Ok(self.0.unpack(self.rpc().place_farm(request).await)?.shard)
     }
 
+    #[compiled_once]
     pub async fn back_up(&self, records_only: bool) -> Result<Pieces> {
         let request = v1::BackUpRegistryRequest { records_only };
         self.0.stream(self.rpc().back_up_registry(request).await, |answer| required(answer.piece, "piece"))
     }
 
     /// Says that a backup is complete and stored.
+    #[compiled_once]
     pub async fn record_backup(&self) -> Result<()> {
         self.0.unpack(self.rpc().record_backup(v1::RecordBackupRequest {}).await).map(drop)
     }

@@ -1,5 +1,6 @@
 //! Rows of cells, whatever the file's format.
 
+mod arrow_column;
 mod columnar;
 mod delimited;
 mod json;

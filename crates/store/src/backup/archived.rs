@@ -6,6 +6,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use async_recursion::async_recursion as compiled_once;
 use rotorwatch_domain::{Result, Timestamp};
 use sha2::{Digest, Sha256};
 
@@ -53,6 +54,7 @@ impl ArchivedBackup {
     }
 
     /// Reads every file, and fails unless each matches its checksum.
+    #[compiled_once]
     pub async fn verify(&self) -> Result<()> {
         match &self.0 {
             Source::Folder(backup) => backup.verify(),
@@ -66,6 +68,7 @@ impl ArchivedBackup {
     }
 
     /// As [`Backup::restore`]. From a cloud, the files that it needs first go to a hidden folder in `scratch`.
+    #[compiled_once]
     pub async fn restore(
         &self,
         databases: &[(String, PathBuf)],

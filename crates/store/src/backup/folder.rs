@@ -7,6 +7,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use async_recursion::async_recursion as compiled_once;
 use rotorwatch_domain::{Checksum, Error, Result, Timestamp};
 use sha2::{Digest, Sha256};
 
@@ -145,6 +146,7 @@ impl Backup {
 
     /// Makes each database from its file, and puts the objects in a store. It does nothing unless all are empty, and
     /// all the files that it needs match their checksums.
+    #[compiled_once]
     pub async fn restore(&self, databases: &[(String, PathBuf)], objects: Option<&Objects>) -> Result<()> {
         require_empty_targets(&self.manifest, databases, objects).await?;
         for name in self.manifest.files_to_restore(databases, objects.is_some()) {

@@ -13,7 +13,8 @@ use std::{
     },
 };
 
-use futures::{StreamExt, TryStreamExt};
+use bytes::Bytes;
+use futures::{StreamExt, TryStreamExt, stream::FuturesOrdered};
 use object_store::path::Path;
 use rotorwatch_domain::{
     ColumnName, Corrections, Edit, FarmId, Frame, Period, Result, RowTimes, SignalName, Timestamp, TurbineId,
@@ -26,6 +27,8 @@ use crate::{
     segment::window,
 };
 
+/// The next windows are encoded while one is being stored.
+const CONCURRENT_ENCODINGS: usize = 3;
 const CONCURRENT_READS: usize = 4;
 
 /// Each turbine's rows.
@@ -203,30 +206,13 @@ impl<K: ColumnName> History<K> {
     ) -> Result<()> {
         let starts: BTreeSet<Timestamp> =
             frames.values().flat_map(Frame::times).map(|&time| window(time).from).collect();
-        for start in starts {
-            let sequence = next();
-            let mut layers = Vec::new();
-            for (turbine, rows) in frames {
-                let in_window = window(start).rows(rows.times());
-                if !in_window.is_empty() {
-                    let mut rows = rows.slice(in_window);
-                    rows.drop_empty_columns();
-                    layers.push(Layer {
-                        turbine: turbine.clone(),
-                        sequences: vec![sequence; rows.len()],
-                        rows,
-                    });
-                }
+        let mut starts = starts.into_iter();
+        let mut encoding = FuturesOrdered::new();
+        loop {
+            for start in starts.by_ref().take(CONCURRENT_ENCODINGS - encoding.len()) {
+                encoding.push_back(self.encode_window(frames, start, next()));
             }
-            let period = layers.iter().filter_map(|layer| layer.rows.period()).reduce(Period::spanning);
-            let overlap = self.overlap;
-            let bytes = computing(move || parquet::encode(&layers, overlap)).await?;
-            let segment = Segment {
-                sequence,
-                first: sequence,
-                period: period.unwrap_or(window(start)),
-                bytes: bytes.len() as u64,
-            };
+            let Some((segment, bytes)) = encoding.try_next().await? else { return Ok(()) };
             match &self.spool {
                 Some(spool) => {
                     _ = self
@@ -237,7 +223,29 @@ impl<K: ColumnName> History<K> {
             }
             written(segment);
         }
-        Ok(())
+    }
+
+    /// The segment of the frames' rows in the window that begins at `start`.
+    async fn encode_window(
+        &self,
+        frames: &Frames<K>,
+        start: Timestamp,
+        sequence: u64,
+    ) -> Result<(Segment, Bytes)> {
+        let mut layers = Vec::new();
+        for (turbine, rows) in frames {
+            let in_window = window(start).rows(rows.times());
+            if !in_window.is_empty() {
+                let mut rows = rows.slice(in_window);
+                rows.drop_empty_columns();
+                layers.push(Layer { turbine: turbine.clone(), sequences: vec![sequence; rows.len()], rows });
+            }
+        }
+        let period = layers.iter().filter_map(|layer| layer.rows.period()).reduce(Period::spanning);
+        let overlap = self.overlap;
+        let bytes = computing(move || parquet::encode(&layers, overlap)).await?;
+        let period = period.unwrap_or(window(start));
+        Ok((Segment { sequence, first: sequence, period, bytes: bytes.len() as u64 }, bytes))
     }
 
     pub async fn delete(&self, segments: &[Segment]) -> Result<()> {
