@@ -1,10 +1,6 @@
-use std::{
-    collections::{HashMap, HashSet},
-    fmt::Display,
-    hash::Hash,
-    ops::Range,
-    str::FromStr,
-};
+use std::{fmt::Display, hash::Hash, ops::Range, str::FromStr};
+
+use foldhash::{HashMap, HashMapExt, HashSet, HashSetExt};
 
 use crate::{Component, Error, Period, Result, SignalName, Span, Timestamp};
 
@@ -45,7 +41,7 @@ impl<K: ColumnName> Frame<K> {
         if let Some(pair) = times.windows(2).find(|pair| pair[0] >= pair[1]) {
             return Err(Error::invalid(format!("times must ascend, but {} follows {}", pair[1], pair[0])));
         }
-        let mut seen = HashSet::new();
+        let mut seen = HashSet::with_capacity(columns.len());
         for (name, values) in &columns {
             if values.len() != times.len() {
                 let (values, times) = (values.len(), times.len());
@@ -157,8 +153,7 @@ impl<K: ColumnName> Frame<K> {
         let mut merged = Self { times, columns: Vec::new() };
         let mut positions = HashMap::new();
         for frame in frames {
-            let rows: Vec<usize> =
-                frame.times.iter().map(|t| merged.times.partition_point(|own| own < t)).collect();
+            let rows = merged.rows_at(&frame.times);
             for (name, values) in frame.columns {
                 let column = *positions.entry(name).or_insert_with_key(|name| {
                     merged.columns.push((name.clone(), vec![f32::NAN; merged.times.len()]));
@@ -170,6 +165,18 @@ impl<K: ColumnName> Frame<K> {
             }
         }
         merged
+    }
+
+    /// The positions of these times, which ascend and are all among its own.
+    fn rows_at(&self, times: &[Timestamp]) -> Vec<usize> {
+        let mut next_row = 0;
+        let row_at = |time: &Timestamp| {
+            let is_next = self.times.get(next_row) == Some(time);
+            let row = if is_next { next_row } else { self.times.partition_point(|earlier| earlier < time) };
+            next_row = row + 1;
+            row
+        };
+        times.iter().map(row_at).collect()
     }
 }
 

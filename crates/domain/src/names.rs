@@ -1,17 +1,23 @@
 //! Names that users choose. They are free text, so whatever shows or stores one must escape it.
 
-use std::{fmt, str::FromStr, sync::Arc};
+use std::{cell::RefCell, fmt, hash::BuildHasher, str::FromStr, sync::Arc};
 
-use serde::{Deserialize, Serialize};
+use foldhash::fast::FixedState;
+use serde::{Deserialize, Deserializer, Serialize, de};
 
 use crate::{Error, Result};
 
 macro_rules! name {
     ($(#[$doc:meta])* $name:ident, $what:literal, $most_bytes:literal) => {
         $(#[$doc])*
-        #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-        #[serde(try_from = "String")]
+        #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
         pub struct $name(Arc<str>);
+
+        impl<'de> Deserialize<'de> for $name {
+            fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+                deserializer.deserialize_str(NameVisitor { what: $what, most_bytes: $most_bytes }).map(Self)
+            }
+        }
 
         impl $name {
             pub fn as_str(&self) -> &str {
@@ -23,7 +29,7 @@ macro_rules! name {
             type Err = Error;
 
             fn from_str(text: &str) -> Result<Self> {
-                check(text, $what, $most_bytes).map(|()| Self(text.into()))
+                check(text, $what, $most_bytes).map(|()| Self(interned(text)))
             }
         }
 
@@ -63,6 +69,39 @@ name!(
     /// Whose a token is. The audit log and the alarms' histories name callers by it.
     TokenName, "token name", 100
 );
+
+/// A thread remembers up to so many names.
+const INTERNED_NAMES: usize = 2048;
+
+/// Shares the text with a name that this thread has read lately. A portfolio's models, rows and records repeat a few
+/// names millions of times.
+fn interned(text: &str) -> Arc<str> {
+    thread_local! {
+        static SLOTS: RefCell<Vec<Option<Arc<str>>>> = RefCell::new(vec![None; INTERNED_NAMES]);
+    }
+    let slot = FixedState::default().hash_one(text) as usize % INTERNED_NAMES;
+    SLOTS.with_borrow_mut(|slots| match &slots[slot] {
+        Some(known) if **known == *text => known.clone(),
+        _ => slots[slot].insert(text.into()).clone(),
+    })
+}
+
+struct NameVisitor {
+    what: &'static str,
+    most_bytes: usize,
+}
+
+impl de::Visitor<'_> for NameVisitor {
+    type Value = Arc<str>;
+
+    fn expecting(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.write_str("a string")
+    }
+
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<Arc<str>, E> {
+        check(text, self.what, self.most_bytes).map(|()| interned(text)).map_err(E::custom)
+    }
+}
 
 fn check(text: &str, what: &str, most_bytes: usize) -> Result<()> {
     if text.trim().is_empty() {

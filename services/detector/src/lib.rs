@@ -34,6 +34,7 @@ mod webhooks;
 
 use std::{collections::HashMap, sync::Arc};
 
+use async_recursion::async_recursion as compiled_once;
 use futures::TryStreamExt;
 use rotorwatch_domain::{Code, CoverageDetail, FarmId, Result, Span};
 use rotorwatch_proto::v1::detector_service_server::DetectorServiceServer;
@@ -112,11 +113,13 @@ struct Detector {
 }
 
 /// Opens the detector, starts its workers, and adds it to `services`.
+#[compiled_once]
 pub async fn start(settings: Settings, services: &mut Services, shutdown: Shutdown) -> Result<()> {
     start_with(settings, ForeignStore::Refuse, services, shutdown).await
 }
 
 /// The same, with a choice of what to do if the object store belongs to another detector of this shard.
+#[compiled_once]
 pub async fn start_with(
     settings: Settings,
     foreign_store: ForeignStore,

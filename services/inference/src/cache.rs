@@ -18,7 +18,7 @@ use tokio::sync::Semaphore;
 use crate::{carry::Carry, input_names::InputNames};
 
 /// An artifact is in memory three times over while it is opened.
-const CONCURRENT_LOADS: usize = 8;
+const CONCURRENT_LOADS: usize = 16;
 /// So many versions are looked up in one call of the registry.
 const CHECKED_AT_ONCE: usize = 200;
 
@@ -26,14 +26,19 @@ pub(crate) struct Loaded {
     pub(crate) version: Version,
     artifact: Checksum,
     pub(crate) model: Box<dyn Model>,
-    /// As JSON.
-    pub(crate) limits: Vec<u8>,
+    /// A detector asks for the limits only when it takes the model up.
+    compressed_limits: Box<[u8]>,
     pub(crate) input_names: InputNames,
-    /// Of its artifact, which is about what it takes in memory.
+    /// About what it takes in memory, going by the size of its artifact.
     bytes: usize,
 }
 
 impl Loaded {
+    /// As JSON.
+    pub(crate) fn limits(&self) -> Result<Vec<u8>> {
+        snap::raw::Decoder::new().decompress_vec(&self.compressed_limits).map_err(Error::internal_from)
+    }
+
     /// The carry-over of another version is used if this one can read it, and is dropped otherwise, so that no call
     /// fails when the live version changes.
     pub(crate) fn predict(&self, rows: &Frame, carry: Carry) -> Result<(Forecast, Carry)> {
@@ -174,20 +179,22 @@ impl Cache {
         let registered = self.registry.model_version(name).await?;
         let (version, checksum) = (registered.version, registered.record.artifact);
         let opened = async {
-            let bytes = self.registry.artifact(&checksum).await?;
+            let bytes = self.registry.unchecked_artifact(&checksum).await?;
             let opening = tokio::task::spawn_blocking(move || {
                 if checksum != rotorwatch_store::checksum(&bytes) {
-                    return Err(Error::corrupt(format!("artifact {checksum} arrived damaged")));
+                    return Err(Error::corrupt(format!("artifact {checksum} does not match its checksum")));
                 }
-                let artifact = Artifact::from_bytes(&bytes)?;
-                let limits = serde_json::to_vec(&artifact.limits).map_err(Error::internal_from)?;
+                let (model, limits) = Artifact::open(&bytes)?;
+                let compressed = snap::raw::Encoder::new().compress_vec(limits.as_bytes());
+                let compressed_limits: Box<[u8]> = compressed.map_err(Error::internal_from)?[..].into();
+                let bytes_saved = model.bytes_saved() + limits.len().saturating_sub(compressed_limits.len());
                 Ok(Arc::new(Loaded {
                     version,
                     artifact: checksum,
-                    model: artifact.load()?,
-                    limits,
+                    bytes: bytes.len().saturating_sub(bytes_saved),
+                    model,
+                    compressed_limits,
                     input_names: InputNames::default(),
-                    bytes: bytes.len(),
                 }))
             });
             opening.await.map_err(Error::internal_from)?

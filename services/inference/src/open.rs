@@ -94,7 +94,8 @@ impl GrpcInferenceService for Inference {
     ) -> Answer<open::ModelInferResponse> {
         let (deadline, (Caller { ref grant, .. }, request)) = (Deadline::of(&request), Caller::of(request)?);
         answer(deadline.bound(async {
-            let ticket = self.admit(tensors::claimed_rows(&request))?;
+            let row_count = tensors::claimed_rows(&request);
+            let ticket = self.admit(row_count)?;
             let name = model_name(grant, &request.model_name, &request.model_version)?;
             let farm = name.farm.clone();
             let loaded = self.models.get(name).await?;
@@ -103,7 +104,7 @@ impl GrpcInferenceService for Inference {
                 .input_names
                 .check(&signal_names, loaded.model.as_ref(), &farm, &self.models.registry)
                 .await?;
-            let predicting = self.pool.run(ticket, move || {
+            let predicting = self.pool.predict(ticket, loaded.model.is_quick(), row_count, move || {
                 let (rows, carry) = tensors::read(&request, Timestamp::now())?;
                 let (forecast, carry) = loaded.predict(&rows, carry)?;
                 let (outputs, raw_output_contents) = tensors::write(&request, &forecast, &carry)?;

@@ -11,6 +11,12 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
 /// A call of fewer rows counts as so many, so that the number of calls is bounded too.
 const LEAST_ROWS: usize = 250;
 
+const MOST_INLINE_ROWS: usize = 2;
+
+fn broke_off() -> Error {
+    Error::internal("the prediction broke off")
+}
+
 type Work = Box<dyn FnOnce() + Send>;
 
 /// A call's place in the queue. It is given up with its last clone.
@@ -46,8 +52,25 @@ impl Pool {
         self.room.clone().try_acquire_many_owned(weight).map(|permit| Ticket(permit.into())).map_err(full)
     }
 
+    /// Runs a prediction of so many rows. A short one is done on the caller's thread, as handing it over and back would
+    /// take longer.
+    pub(crate) async fn predict<T: Send + 'static>(
+        &self,
+        ticket: Ticket,
+        is_quick_model: bool,
+        rows: usize,
+        work: impl FnOnce() -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        if !is_quick_model || rows > MOST_INLINE_ROWS {
+            return self.run(ticket, work).await;
+        }
+        // A batch of many short ones must let the thread's other tasks have their turn.
+        tokio::task::coop::consume_budget().await;
+        catch_unwind(AssertUnwindSafe(work)).map_err(|_| broke_off())?
+    }
+
     /// Work whose caller has gone by its turn is not done.
-    pub(crate) async fn run<T: Send + 'static>(
+    async fn run<T: Send + 'static>(
         &self,
         ticket: Ticket,
         work: impl FnOnce() -> Result<T> + Send + 'static,
@@ -59,7 +82,7 @@ impl Pool {
             result.map(|result| answer.send(result));
         };
         self.queue.send(Box::new(turn)).map_err(|_| Error::internal("the prediction threads have ended"))?;
-        answered.await.map_err(|_| Error::internal("the prediction broke off"))?
+        answered.await.map_err(|_| broke_off())?
     }
 }
 

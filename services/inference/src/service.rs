@@ -35,7 +35,7 @@ impl Inference {
             .models
             .get(ModelName::parse(grant, &request.farm, &request.turbine, request.version)?)
             .await?;
-        let predicting = self.pool.run(ticket, move || {
+        let predicting = self.pool.predict(ticket, loaded.model.is_quick(), rows(&request), move || {
             let rows = wire::required(request.rows, "rows")?;
             let (forecast, carry) = loaded.predict(&rows, Carry::read(&request.carry)?)?;
             Ok(v1::PredictResponse {
@@ -158,7 +158,7 @@ impl InferenceService for Inference {
                 version: loaded.version.0,
                 inputs: loaded.model.inputs().to_wire(),
                 targets: loaded.model.targets().to_wire(),
-                limits: loaded.limits.clone(),
+                limits: loaded.limits()?,
             })
         }))
         .await

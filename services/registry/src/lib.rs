@@ -30,6 +30,7 @@ mod versions;
 
 use std::{path::PathBuf, sync::Arc};
 
+use async_recursion::async_recursion as compiled_once;
 use rotorwatch_domain::{FarmId, Result};
 use rotorwatch_proto::v1::{
     access_service_server::AccessServiceServer, correction_service_server::CorrectionServiceServer,
@@ -109,6 +110,7 @@ pub fn start(settings: Settings, services: &mut Services, shutdown: Shutdown) ->
 }
 
 /// The same with options. It refuses to start on a store that belongs to another registry, unless told to adopt it.
+#[compiled_once]
 pub async fn start_with(
     settings: Settings,
     options: Options,
@@ -119,6 +121,7 @@ pub async fn start_with(
 }
 
 /// The same, with what it needs to send notifications.
+#[compiled_once]
 pub async fn start_with_notifications(
     settings: Settings,
     options: Options,

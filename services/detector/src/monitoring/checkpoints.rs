@@ -32,7 +32,7 @@ pub(super) struct State {
     pub(super) driver: Driver,
 }
 
-/// A state as MessagePack. Between passes it is kept so, which takes less than half of the memory.
+/// A state as MessagePack.
 #[derive(Clone)]
 pub(super) struct EncodedState {
     pub(super) time: Timestamp,
@@ -68,8 +68,8 @@ impl EncodedState {
 /// The states that are kept in memory. After a restart, a pass starts from a stored checkpoint instead.
 #[derive(Default)]
 pub(super) struct States {
-    /// Where the last pass ended.
-    latest: Option<EncodedState>,
+    /// Where the last pass ended. The next pass takes it, so after one that fails it is gone.
+    latest: Option<State>,
     late_feed: Option<LateFeed>,
 }
 
@@ -84,11 +84,7 @@ struct LateFeed {
 impl States {
     /// Keeps one state of a pass that has ended. A feed that was late will most likely be so again, so after such a
     /// pass the state before the late rows is kept, and not the latest.
-    pub(super) async fn keep(
-        &mut self,
-        mut latest: State,
-        before_late_rows: Option<EncodedState>,
-    ) -> Result<()> {
+    pub(super) fn keep(&mut self, latest: State, before_late_rows: Option<EncodedState>) {
         match before_late_rows {
             Some(before_late_rows) => {
                 self.latest = None;
@@ -96,10 +92,9 @@ impl States {
             }
             None => {
                 self.late_feed.take_if(|feed| latest.time - feed.last_late_at > LATE_FEED_REST);
-                self.latest = Some(latest.encode().await?);
+                self.latest = Some(latest);
             }
         }
-        Ok(())
     }
 
     /// Discards the states and checkpoints after `from`, and returns the latest one that is left. A checkpoint that is
@@ -113,8 +108,11 @@ impl States {
         progress.checkpoints.retain(|name| name.time <= from);
         self.latest.take_if(|state| state.time > from);
         self.late_feed.take_if(|feed| feed.before_late_rows.time > from);
-        let in_memory = self.latest.as_ref().or(self.late_feed.as_ref().map(|feed| &feed.before_late_rows));
-        let is_later = |name: &&CheckpointName| in_memory.is_none_or(|state| state.time < name.time);
+        let latest = self.latest.take();
+        let before_late_rows = self.late_feed.as_ref().map(|feed| &feed.before_late_rows);
+        let time_in_memory =
+            latest.as_ref().map(|state| state.time).or(before_late_rows.map(|state| state.time));
+        let is_later = |name: &&CheckpointName| time_in_memory < Some(name.time);
         while let Some(name) = progress.checkpoints.last().filter(is_later) {
             match checkpoints.get(name).await {
                 Err(error) if matches!(error.code, Code::Corrupt | Code::NotFound) => {
@@ -124,9 +122,10 @@ impl States {
                 bytes => return EncodedState { time: name.time, bytes: bytes?.into() }.decode().await,
             }
         }
-        match in_memory {
-            Some(state) => state.clone().decode().await,
-            None => Ok(State { time: Timestamp::MIN, driver: Driver::default() }),
+        match (latest, before_late_rows) {
+            (Some(state), _) => Ok(state),
+            (None, Some(state)) => state.clone().decode().await,
+            (None, None) => Ok(State { time: Timestamp::MIN, driver: Driver::default() }),
         }
     }
 }

@@ -5,11 +5,15 @@ use std::{
     sync::{Arc, Mutex, MutexGuard, PoisonError},
 };
 
+use futures::{FutureExt, StreamExt};
 use rotorwatch_detect::{Limits, LiveModel, SignalRenames};
 use rotorwatch_domain::{Code, Corrections, Error, FarmId, Result, Stage, Timestamp, TurbineId, Version};
 use rotorwatch_rpc::{ModelFilter, ModelName};
 
 use crate::{Detector, overview::ModelState};
+
+/// Of one farm's models. Calls that travel together share their system calls.
+const CONCURRENT_LOADS: usize = 8;
 
 pub(super) type ModelKey = (TurbineId, Version);
 
@@ -47,6 +51,11 @@ impl UnusableModels {
         }
         is_models_fault
     }
+}
+
+async fn fetch_limits(detector: &Detector, farm: &FarmId, (turbine, version): ModelKey) -> Result<Limits> {
+    let name = ModelName { farm: farm.clone(), turbine, version: Some(version) };
+    Limits::from_json(&detector.inference.describe(&name).await?.limits)
 }
 
 /// One pass's access to its farm's models.
@@ -94,9 +103,29 @@ impl<'a> Models<'a> {
         if self.loaded.limits.contains_key(&key) {
             return Ok(true);
         }
-        let name = ModelName { farm: self.farm.clone(), turbine: turbine.clone(), version: Some(version) };
-        let described = self.detector.inference.describe(&name).await;
-        match described.and_then(|model| Limits::from_json(&model.limits)) {
+        let limits = fetch_limits(self.detector, self.farm, key.clone()).await;
+        self.take_up(key, limits)
+    }
+
+    /// Loads those of these versions that are not loaded yet, several at a time.
+    pub(super) async fn load_all(&mut self, mut versions: Vec<ModelKey>) -> Result<()> {
+        versions
+            .retain(|key| !self.loaded.limits.contains_key(key) && !self.unusable.lock().contains_key(key));
+        let detector = self.detector;
+        let farm = self.farm;
+        let fetches = versions
+            .into_iter()
+            .map(|key| fetch_limits(detector, farm, key.clone()).map(|limits| (key, limits)));
+        let mut fetched = futures::stream::iter(fetches).buffered(CONCURRENT_LOADS).boxed();
+        while let Some((key, limits)) = fetched.next().await {
+            self.take_up(key, limits)?;
+        }
+        Ok(())
+    }
+
+    /// Says whether the version can be used.
+    fn take_up(&mut self, key: ModelKey, limits: Result<Limits>) -> Result<bool> {
+        match limits {
             Ok(mut limits) => {
                 let renames = SignalRenames::rename_limits(&mut limits, &self.corrections);
                 self.loaded.limits.insert(key, (Arc::new(limits), renames));

@@ -204,6 +204,10 @@ impl<'a> Pass<'a> {
     async fn assign_models(&mut self) -> Result<()> {
         let now = self.progress.time_of_new_changes();
         self.progress.timeline.set_budget(self.plan.farm.alarm_budget, now);
+        let active = self.plan.turbines.iter().filter(|turbine| !turbine.retired);
+        self.models
+            .load_all(active.filter_map(|turbine| Some((turbine.id.clone(), turbine.live?.0))).collect())
+            .await?;
         for PlannedTurbine { id, live, retired } in self.plan.turbines.clone() {
             match live {
                 _ if retired => self.retire(id, live.map(|(version, _)| version)),
@@ -298,7 +302,7 @@ impl<'a> Pass<'a> {
         }
         walk.finish(&self.progress);
         let ended = self.commit_walk(&mut walk, replayed_since).await?;
-        states.keep(walk.state, walk.before_late_rows).await?;
+        states.keep(walk.state, walk.before_late_rows);
         Ok(ended)
     }
 

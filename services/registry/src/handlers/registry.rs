@@ -405,9 +405,15 @@ impl RegistryService for Registry {
         let objects = self.objects.clone();
         let mut download = self.transfers.begin();
         let pieces = try_stream! {
-            let checksum: Checksum = request.into_inner().checksum.try_into()?;
+            let request = request.into_inner();
+            let checksum: Checksum = request.checksum.try_into()?;
             download.reserve(objects.artifact_size(&checksum).await? as usize)?;
-            for chunk in objects.artifact(&checksum).await?.chunks(CHUNK_VALUES) {
+            let bytes = if request.unchecked {
+                objects.unchecked_artifact(&checksum).await?
+            } else {
+                objects.artifact(&checksum).await?
+            };
+            for chunk in bytes.chunks(CHUNK_VALUES) {
                 yield v1::GetArtifactResponse { chunk: chunk.to_vec() };
             }
         };
