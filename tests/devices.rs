@@ -59,3 +59,19 @@ fn a_build_with_cuda_names_what_is_missing_in_one_line() {
     let error = command.current_dir(folder("cuda")).args("serve trainer --device cuda:99".split(' ')).fails();
     assert!(error.contains("CUDA driver") || error.contains("no CUDA device 99"), "{error}");
 }
+
+#[test]
+fn a_trainer_with_room_for_two_jobs_finishes_a_short_one_beside_an_endless_one() {
+    let folder = folder("jobs-at-once");
+    write(&folder.join("past.csv"), rotorwatch_domain::Period::new(day(-20), day(0)));
+    let server = Server::start(&folder, "all", "--jobs-at-once 2");
+    let client = |line: &str| server.client(&folder, line);
+    for farm in ["slow", "quick"] {
+        client(&format!("import past.csv --farm {farm}")).succeeds();
+    }
+    // It pretrains one network, and so leaves the other threads free.
+    let endless = "--recipe schroeder --set model.simulated_epochs=100000";
+    let slow_job = client(&format!("train --farm slow --detach {endless}")).succeeds();
+    client("train --farm quick --model tree").succeeds();
+    assert_eq!(client(&format!("jobs show {slow_job}")).json()["state"], "running");
+}

@@ -45,6 +45,9 @@ enum Benchmark {
         /// Of 20 turbines each
         #[arg(default_values_t = [50, 500])]
         farms: Vec<usize>,
+        /// Leave out the run with late rows
+        #[arg(long)]
+        in_order: bool,
     },
     /// A training step on one core, beside PyTorch
     Step {
@@ -52,7 +55,7 @@ enum Benchmark {
         #[arg(long, default_value = "python3")]
         python: String,
     },
-    /// Fine-tuning 128 networks on a device, beside the CPU
+    /// Pretraining, fine-tuning and the whole `run` on EDP in ROTORWATCH_DATA, on a device beside the CPU
     Device { device: rotorwatch_learn::DeviceChoice },
     /// The whole `run` on EDP in ROTORWATCH_DATA, beside a peer
     Run {
@@ -69,7 +72,7 @@ async fn main() -> Result<()> {
         Benchmark::Portfolio => portfolio::measure().await,
         Benchmark::Serving { python } => serving::measure(&python).await,
         Benchmark::Soak(soak) => soak::measure(soak).await,
-        Benchmark::Tick { farms } => tick::measure(&farms).await,
+        Benchmark::Tick { farms, in_order } => tick::measure(&farms, in_order).await,
         Benchmark::Step { python } => training::step(&python),
         Benchmark::Device { device } => training::device(device),
         Benchmark::Run { peer } => training::whole_run(&peer),

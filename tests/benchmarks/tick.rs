@@ -123,7 +123,13 @@ async fn measure_one(trained: &Trained, farms: usize, lateness: Span) -> Result<
     register(&registry.registry()?, trained, farms).await?;
     let start = || {
         let url = registry.address.to_string();
-        let inference = Server::start("inference", folder.path(), &["--registry-url", &url])?;
+        // A MiB for each turbine is room for every model.
+        let model_memory = (farms * TURBINES).to_string();
+        let inference = Server::start(
+            "inference",
+            folder.path(),
+            &["--registry-url", &url, "--model-memory", &model_memory],
+        )?;
         let detector = Server::start(
             "detector",
             folder.path(),
@@ -171,7 +177,7 @@ async fn measure_one(trained: &Trained, farms: usize, lateness: Span) -> Result<
     Ok(())
 }
 
-pub(crate) async fn measure(sizes: &[usize]) -> Result<()> {
+pub(crate) async fn measure(sizes: &[usize], only_in_order: bool) -> Result<()> {
     let folder = tempfile::tempdir()?;
     let trained = Trained::new(folder.path(), TURBINES).await?;
     println!(
@@ -181,7 +187,9 @@ pub(crate) async fn measure(sizes: &[usize]) -> Result<()> {
     );
     for &farms in sizes {
         measure_one(&trained, farms, Span::default()).await?;
-        measure_one(&trained, farms, Span::HOUR).await?;
+        if !only_in_order {
+            measure_one(&trained, farms, Span::HOUR).await?;
+        }
     }
     Ok(())
 }

@@ -3,12 +3,12 @@
 use std::{
     hint::black_box,
     ops::ControlFlow,
-    path::PathBuf,
+    path::{Path, PathBuf},
     process::{Command, Stdio},
     time::Instant,
 };
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use pulp::Simd;
 use rand::{RngExt, SeedableRng};
 use rotorwatch_learn::{
@@ -24,6 +24,8 @@ const SCHEDULE: Schedule = Schedule { batch: 256, peak_rate: 0.005, weight_decay
 const ROWS: usize = 50_000;
 const STEPS: usize = 2000;
 const ROUNDS: usize = 3;
+/// Long enough that sending the table to a device counts for little.
+const LEAST_SECONDS: f64 = 3.0;
 
 fn table() -> Table {
     let mut rng = Rng::seed_from_u64(1);
@@ -94,40 +96,47 @@ pub(crate) fn step(python: &str) -> Result<()> {
     Ok(())
 }
 
-/// Checks a few steps against the CPU's, and then times a stack of the size that fine-tuning uses.
-pub(crate) fn device(choice: DeviceChoice) -> Result<()> {
-    let (table, device) = (table(), choice.probe().map_err(|cause| anyhow!(cause))?.0);
-    let rows = &table.inputs[..100 * WIDTHS[0]];
-    let outputs = |device| {
-        anyhow::Ok(
-            train(&table, 4, 20, device)?
-                .0
-                .iter()
-                .flat_map(|network| network.forward(rows))
-                .collect::<Vec<f32>>(),
-        )
-    };
-    let apart = outputs(device)?
-        .iter()
-        .zip(outputs(Device::Cpu)?)
-        .map(|(own, cpu)| (own - cpu).abs())
-        .fold(0.0, f32::max);
-    println!(
-        "After 20 steps, the outputs of {device} and of the CPU differ by at most {apart:.1e} deviations of a target."
-    );
-    ensure!(apart < 0.02, "that is too much");
-    // The first step of a new shape compiles the kernels.
-    let steps = if train(&table, 128, 1, device).and_then(|_| train(&table, 128, 1, device))?.1 < 1.0 {
-        100
-    } else {
-        1
-    };
-    for device in [device, Device::Cpu] {
-        println!(
-            "{device}: {:.0} rows a second",
-            (128 * steps * SCHEDULE.batch) as f64 / train(&table, 128, steps, device)?.1
-        );
+/// The rows a second of so many fits at once, each of so many networks.
+fn rate(table: &Table, fits: usize, networks: usize, device: Device) -> Result<f64> {
+    let mut steps = 1;
+    loop {
+        let start = Instant::now();
+        std::thread::scope(|scope| {
+            let threads: Vec<_> =
+                (0..fits).map(|_| scope.spawn(|| train(table, networks, steps, device))).collect();
+            threads
+                .into_iter()
+                .try_for_each(|thread| thread.join().map_err(|_| anyhow!("a fit panicked"))?.map(drop))
+        })?;
+        let seconds = start.elapsed().as_secs_f64();
+        if seconds > LEAST_SECONDS {
+            return Ok((fits * networks * steps * SCHEDULE.batch) as f64 / seconds);
+        }
+        steps *= 4;
     }
+}
+
+/// Times each stage of training, and then the whole job, on a device and on the CPU. The probe has compared their results.
+pub(crate) fn device(choice: DeviceChoice) -> Result<()> {
+    let (device, fallback) = choice.probe().map_err(|cause| anyhow!(cause))?;
+    if let Some(cause) = fallback {
+        bail!("no GPU was chosen, as {cause}");
+    }
+    let table = table();
+    let stages = [
+        ("Pretraining one farm", 1, 4),
+        ("Pretraining four farms at once", 4, 4),
+        ("Fine-tuning 32 turbines", 1, 128),
+    ];
+    for (stage, fits, networks) in stages {
+        let on_device = rate(&table, fits, networks, device)?;
+        let on_cpu = rate(&table, fits, networks, Device::Cpu)?;
+        println!("{stage}: {on_device:.0} rows a second on {device}, {on_cpu:.0} on the CPU");
+    }
+    let out = tempfile::tempdir()?;
+    let on_device = seconds(&mut edp_job(device, out.path())?)?;
+    let on_cpu = seconds(&mut edp_job(Device::Cpu, out.path())?)?;
+    println!("The whole job on EDP: {on_device:.1} s on {device}, {on_cpu:.1} s on the CPU");
     Ok(())
 }
 
@@ -137,10 +146,19 @@ fn seconds(command: &mut Command) -> Result<f64> {
     Ok(start.elapsed().as_secs_f64())
 }
 
+fn edp_job(device: Device, out: &Path) -> Result<Command> {
+    let data = PathBuf::from(std::env::var_os("ROTORWATCH_DATA").context("set ROTORWATCH_DATA")?);
+    let mut run = Command::new(env!("CARGO_BIN_EXE_rotorwatch"));
+    run.current_dir(data.join("edp"))
+        .args(["run", "signals-2016.csv.gz", "signals-2017.csv.gz", "--events", "failures.csv"])
+        .args(["--train-until", "2017-01-01", "--seed", "1", "--device", &device.to_string(), "--out"])
+        .arg(out);
+    Ok(run)
+}
+
 pub(crate) fn whole_run(peer: &str) -> Result<()> {
-    let data = PathBuf::from(std::env::var_os("ROTORWATCH_DATA").context("set ROTORWATCH_DATA")?).join("edp");
-    let (out, mut run) = (tempfile::tempdir()?, Command::new(env!("CARGO_BIN_EXE_rotorwatch")));
-    run.current_dir(data).args("run signals-2016.csv.gz signals-2017.csv.gz --events failures.csv --train-until 2017-01-01 --seed 1 --out".split(' ')).arg(out.path());
+    let out = tempfile::tempdir()?;
+    let mut run = edp_job(Device::Cpu, out.path())?;
     let mut ours = (0..ROUNDS).map(|_| seconds(&mut run)).collect::<Result<Vec<f64>>>()?;
     let theirs = seconds(Command::new("sh").args(["-c", peer]))?;
     ours.sort_by(f64::total_cmp);

@@ -5,7 +5,7 @@ use rotorwatch_learn::{Device, DeviceChoice};
 
 #[derive(Clone, Copy, Default, clap::Args)]
 pub(crate) struct DeviceFlag {
-    /// Where the default model trains: auto, cpu, cuda, cuda:N or wgpu [default: auto in a build with CUDA, else cpu]
+    /// Where networks train: cpu, cuda, cuda:N, wgpu, or auto for the one that is fastest in a short trial [default: auto in a build with CUDA, else cpu]
     #[arg(long, value_name = "DEVICE")]
     device: Option<DeviceChoice>,
 }

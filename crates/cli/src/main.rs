@@ -21,7 +21,7 @@ mod watched;
 
 use std::{io::ErrorKind, process::ExitCode};
 
-/// Training allocates and frees many small tensors at each step.
+/// Monitoring, and training the papers' networks, allocate and free many small buffers.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 

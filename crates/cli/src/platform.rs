@@ -2,6 +2,7 @@
 
 use std::{
     net::SocketAddr,
+    num::NonZeroUsize,
     path::{Path, PathBuf},
     sync::Arc,
 };
@@ -62,6 +63,7 @@ pub(crate) struct Plan {
     pub(crate) notifications: NotificationSettings,
     pub(crate) foreign_store: ForeignStore,
     pub(crate) device: Device,
+    pub(crate) jobs_at_once: NonZeroUsize,
     pub(crate) capacity: Capacity,
     pub(crate) bounds: Bounds,
 }
@@ -129,6 +131,7 @@ impl Plan {
             notifications: NotificationSettings::default(),
             foreign_store: ForeignStore::Refuse,
             device,
+            jobs_at_once: NonZeroUsize::MIN,
             capacity: Capacity::default(),
             bounds: Bounds::default(),
         }
@@ -308,9 +311,8 @@ impl Plan {
         let Peers { registry, detector, objects, queue, .. } = peers;
         let registry = registry.named("trainer");
         let trainer = objects.filter(|_| self.runs(&[Service::Trainer])).map(|objects| {
-            tokio::spawn(
-                Worker { registry, detector, objects, queue, device: self.device }.work(stop_trainer.clone()),
-            )
+            let worker = Worker { registry, detector, objects, queue, device: self.device };
+            tokio::spawn(worker.work_on_several(self.jobs_at_once, stop_trainer.clone()))
         });
         Ok(Platform { address, console, metrics, shutdown, server, trainer, stop_trainer })
     }

@@ -1,5 +1,6 @@
 //! Learning each turbine's screen from the farm's history.
 
+use rayon::prelude::*;
 use rotorwatch_domain::{Derived, Error, Filter, Result, Role, Signal, stats};
 
 use crate::{
@@ -77,7 +78,7 @@ pub(crate) fn learn(farm: &FarmHistory, notes: &mut Vec<String>) -> Result<(Sele
         }
     }
     let targets: Vec<Sensor> =
-        selection.targets.iter().filter(|target| !is_among(&inputs, target)).map(learn).collect();
+        selection.targets.par_iter().filter(|target| !is_among(&inputs, target)).map(learn).collect();
     // Without any pressure, the air's temperature still tells most of its density.
     let corrects = selection.inputs.contains(&Input::Derived(Derived::CorrectedWind));
 

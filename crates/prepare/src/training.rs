@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use rayon::prelude::*;
 use rotorwatch_domain::{
     Asset, Condition, Error, Event, Filter, Frame, LeftOut, Recipe, Result, RowCounts, Signal, SignalName,
     TurbineId,
@@ -54,8 +55,7 @@ impl TrainingSet {
     pub fn new(farm: &FarmHistory) -> Result<Self> {
         let mut notes = Vec::new();
         let (selection, screens) = screens::learn(farm, &mut notes)?;
-        let mut turbines = Vec::new();
-        for (history, screen) in farm.turbines.iter().zip(screens) {
+        let screen_turbine = |(history, screen): (&TurbineHistory, Screen)| {
             let mut rows = screen.apply(&history.rows, &mut ScreenState::default())?;
             hindsight::extend_freezes(&mut rows);
             hindsight::apply_events(
@@ -79,8 +79,12 @@ impl TrainingSet {
                 rotor_diameter_m,
                 farm.turbines.iter().map(|other| &other.asset),
             );
-            turbines.push(TrainingTurbine { id: history.id.clone(), screen, rows, rotor_diameter_m, wakes });
-        }
+            Ok(TrainingTurbine { id: history.id.clone(), screen, rows, rotor_diameter_m, wakes })
+        };
+        // Collected first, so that the error is always that of the first turbine to have one.
+        let turbines: Vec<Result<TrainingTurbine>> =
+            farm.turbines.par_iter().zip(screens).map(screen_turbine).collect();
+        let turbines = turbines.into_iter().collect::<Result<Vec<_>>>()?;
         require_rows(&turbines, &mut notes)?;
         let mut targets = Vec::new();
         for signal in &selection.targets {

@@ -69,8 +69,8 @@ pub(crate) fn data_checksum(
     let mut bytes = serde_json::json!([signals, asset, events, alarmed]).to_string().into_bytes();
     bytes.extend(rows.times().iter().flat_map(|time| time.unix().to_le_bytes()));
     for signal in signals {
-        let values =
-            (0..rows.len()).map(|row| rows.column(&signal.name).map_or(f32::NAN, |values| values[row]));
+        let column = rows.column(&signal.name);
+        let values = (0..rows.len()).map(|row| column.map_or(f32::NAN, |values| values[row]));
         bytes.extend(values.flat_map(|value| if value.is_nan() { f32::NAN } else { value }.to_le_bytes()));
     }
     checksum(&bytes)

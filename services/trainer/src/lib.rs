@@ -15,6 +15,9 @@ mod replay;
 mod survey;
 mod training;
 
+use std::num::NonZeroUsize;
+
+use async_recursion::async_recursion as compiled_once;
 use rotorwatch_domain::{Recipe, Result};
 use rotorwatch_models::{Device, Family};
 use rotorwatch_queue::Queue;
@@ -41,6 +44,17 @@ pub struct Worker {
 impl Worker {
     /// Works on one job after another until `shutdown`. A job that is cut short goes back to the queue.
     pub async fn work(self, shutdown: Shutdown) {
+        self.work_on_several(NonZeroUsize::MIN, shutdown).await;
+    }
+
+    /// The same with up to so many jobs at once. On a GPU, their networks then train as one stack.
+    #[compiled_once]
+    pub async fn work_on_several(self, jobs_at_once: NonZeroUsize, shutdown: Shutdown) {
+        let slots = (0..jobs_at_once.get()).map(|_| self.take_jobs_in_turn(&shutdown));
+        futures::future::join_all(slots).await;
+    }
+
+    async fn take_jobs_in_turn(&self, shutdown: &Shutdown) {
         let mut retry = Retry::default();
         let mut claimer = Claimer::new(&self.registry, self.queue.as_ref());
         while let Some(claimed) = shutdown.run_until_cancelled(claimer.next_job()).await {
@@ -49,7 +63,7 @@ impl Worker {
                     retry.succeeded();
                     let id = RequestId::given(Some(&job.id.to_string()));
                     let span = tracing::info_span!("job", request_id = %id, farm = %job.spec.farm, attempt = job.attempt);
-                    id.follow_in(span, Attempt::new(&self, job).run(&shutdown)).await;
+                    id.follow_in(span, Attempt::new(self, job).run(shutdown)).await;
                 }
                 Ok(None) => retry.succeeded(),
                 Err(error) => {

@@ -2,6 +2,7 @@
 
 use std::{ops::ControlFlow, sync::Arc};
 
+use rayon::prelude::*;
 use rotorwatch_detect::{HeldOut, Limits, TurbineFacts, compare_with_peers, fit_limits};
 use rotorwatch_domain::{Accuracy, Condition, Error, Loss, ModelRecord, Progress, Result};
 use rotorwatch_evaluate::Errors;
@@ -128,7 +129,7 @@ pub(crate) fn train(
 }
 
 fn accuracy(TrainedTurbine { forecast, unseen, .. }: &TrainedTurbine) -> Vec<Accuracy> {
-    let each = forecast.signals.iter().filter_map(|own| {
+    let each = forecast.signals.par_iter().filter_map(|own| {
         let mut errors = Errors::default();
         let rows =
             (0..unseen.len()).filter(|&row| unseen[row] && forecast.conditions[row] == Condition::Normal);
@@ -140,7 +141,6 @@ fn accuracy(TrainedTurbine { forecast, unseen, .. }: &TrainedTurbine) -> Vec<Acc
 
 /// Nothing is registered that inference or the detector could not open.
 fn checked(bytes: Vec<u8>) -> Result<Vec<u8>> {
-    let artifact = Artifact::from_bytes(&bytes)?;
-    artifact.load()?;
-    Limits::from_json(artifact.limits.to_string().as_bytes()).map(|_| bytes)
+    let (_, limits) = Artifact::open(&bytes)?;
+    Limits::from_json(limits.as_bytes()).map(|_| bytes)
 }

@@ -1,5 +1,6 @@
 use std::{
     net::{SocketAddr, ToSocketAddrs},
+    num::NonZeroUsize,
     path::PathBuf,
     time::Duration,
 };
@@ -9,6 +10,7 @@ use clap::value_parser;
 use rotorwatch_detector::Bounds;
 use rotorwatch_domain::{CoverageDetail, Secret, Span};
 use rotorwatch_inference::Capacity;
+use rotorwatch_learn::Device;
 use rotorwatch_registry::{Clock, Patience, Retention};
 use rotorwatch_rpc::Address;
 use rotorwatch_store::{ForeignStore, Location};
@@ -22,6 +24,9 @@ use crate::{
     results::claim_state,
     security::Security,
 };
+
+/// One job keeps the CPU busy, but not a GPU.
+const GPU_JOBS_AT_ONCE: usize = 4;
 
 /// The flags that say where a deployment keeps things.
 #[derive(clap::Args)]
@@ -135,6 +140,9 @@ struct Tuning {
     /// How long a trainer may be silent before its job goes to another
     #[arg(long, value_name = "N", default_value_t = Patience::default().lease.as_secs(), value_parser = value_parser!(u64).range(1..=86_400))]
     lease_seconds: u64,
+    /// The jobs that a trainer works on at once. On a GPU their networks train together; each job needs its own memory [default: 1 on the CPU, 4 on a GPU]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u8).range(1..=64))]
+    jobs_at_once: Option<u8>,
     /// How often a job is tried
     #[arg(long, value_name = "N", default_value_t = Patience::default().attempts, value_parser = value_parser!(u32).range(1..))]
     job_attempts: u32,
@@ -186,6 +194,8 @@ impl Serve {
             "--shard-urls is for `serve detector`"
         );
         let trains = matches!(service, Service::All | Service::Trainer);
+        let device = if trains { self.device.probe(|note| tracing::warn!("{note}"))? } else { Device::Cpu };
+        let usual_jobs = if device == Device::Cpu { 1 } else { GPU_JOBS_AT_ONCE };
         let notifies = matches!(service, Service::All | Service::Registry);
         Ok(Plan {
             service: *service,
@@ -215,10 +225,9 @@ impl Serve {
             },
             notifications: notifies.then(|| self.notifications.settings()).transpose()?.unwrap_or_default(),
             foreign_store: if self.adopt_store { ForeignStore::Adopt } else { ForeignStore::Refuse },
-            device: trains
-                .then(|| self.device.probe(|note| tracing::warn!("{note}")))
-                .transpose()?
-                .unwrap_or_default(),
+            device,
+            jobs_at_once: NonZeroUsize::new(tuning.jobs_at_once.map_or(usual_jobs, usize::from))
+                .context("--jobs-at-once must be at least 1")?,
             capacity: Capacity {
                 model_bytes: (tuning.model_memory as usize).saturating_mul(1 << 20),
                 queue_rows: tuning.queue_rows,

@@ -4,11 +4,11 @@ mod evidence;
 mod folder;
 mod predictions;
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, path::PathBuf};
 
 use anyhow::Result;
 use futures::TryStreamExt;
-use rotorwatch_domain::{Alarm, Period, Recipe, SignalName, TurbineId, Watchlist};
+use rotorwatch_domain::{Alarm, Forecast, Period, Recipe, Scores, SignalName, TurbineId, Watchlist};
 use rotorwatch_evaluate::Errors;
 use rotorwatch_report::{Planted, Report, TurbineReport, alarms_csv};
 use rotorwatch_rpc::{AlarmFilter, ModelFilter, Selection};
@@ -18,6 +18,44 @@ pub(crate) use self::{
     predictions::PredictionWriter,
 };
 use crate::{progress::Bar, trial::Imported};
+
+/// The pieces of scores that may wait for the writer.
+const WAITING_PIECES: usize = 8;
+
+/// Writes all of the farm's predictions, on a thread of its own while more are fetched. Gives each signal's errors.
+async fn write_predictions(
+    imported: &Imported,
+    path: PathBuf,
+    bar: &Bar,
+) -> Result<BTreeMap<TurbineId, BTreeMap<SignalName, Errors>>> {
+    let Imported { remote, farm, monitored, .. } = imported;
+    let (sender, mut receiver) = tokio::sync::mpsc::channel::<(TurbineId, Forecast)>(WAITING_PIECES);
+    let writing = tokio::task::spawn_blocking(move || {
+        let mut predictions = PredictionWriter::parquet(&path)?;
+        while let Some((turbine, forecast)) = receiver.blocking_recv() {
+            predictions.write(&turbine, &forecast)?;
+        }
+        predictions.finish()
+    });
+    let mut errors = BTreeMap::<TurbineId, BTreeMap<SignalName, Errors>>::new();
+    let mut scores = remote.detector.scores(&Selection::of(&farm.id, Period::ALWAYS)).await?;
+    while let Some((turbine, Scores { forecast, .. })) = scores.try_next().await? {
+        if let Some(&time) = forecast.times.first() {
+            bar.set((time - monitored.from).per(monitored.length()) as f32);
+        }
+        let turbine_errors = errors.entry(turbine.clone()).or_default();
+        for signal in &forecast.signals {
+            turbine_errors.entry(signal.signal.clone()).or_default().add_normal(signal, &forecast.conditions);
+        }
+        // If the writer has gone, it has an error to give.
+        if sender.send((turbine, forecast)).await.is_err() {
+            break;
+        }
+    }
+    drop(sender);
+    writing.await??;
+    Ok(errors)
+}
 
 /// Writes the report, the alarms and the predictions into `folder`. Returns the alarms, and what was in fact
 /// monitored. For simulated data, `planted` says what became of the faults.
@@ -39,23 +77,11 @@ pub(crate) async fn write(
     // Monitoring starts with each turbine's first model, so that is the one that the report tells of.
     let mut models = remote.registry.model_versions(&ModelFilter::of(&farm.id)).await?;
     models.dedup_by_key(|model| model.record.turbine.clone());
-    let mut errors = BTreeMap::<TurbineId, BTreeMap<SignalName, Errors>>::new();
-    let mut predictions = PredictionWriter::parquet(&folder.staged("predictions.parquet"))?;
-    let mut scores = remote.detector.scores(&Selection::of(&farm.id, Period::ALWAYS)).await?;
-    while let Some((turbine, scores)) = scores.try_next().await? {
-        scores
-            .forecast
-            .times
-            .first()
-            .into_iter()
-            .for_each(|&time| bar.set((time - monitored.from).per(monitored.length()) as f32));
-        predictions.write(&turbine, &scores.forecast)?;
-        let errors = errors.entry(turbine).or_default();
-        for signal in &scores.forecast.signals {
-            errors.entry(signal.signal.clone()).or_default().add_normal(signal, &scores.forecast.conditions);
-        }
-    }
-    predictions.finish()?;
+    let (errors, evidence, losses) = tokio::try_join!(
+        write_predictions(imported, folder.staged("predictions.parquet"), &bar),
+        evidence::gather(&remote.detector, farm, &alarms, &summary.events, *monitored),
+        async { Ok(remote.detector.losses(&Selection::of(&farm.id, Period::ALWAYS), false).await?) },
+    )?;
 
     let mut watchlist = summary.watchlist.clone();
     watchlist.keep_to_predicted(&farm.signals, |name| {
@@ -80,10 +106,10 @@ pub(crate) async fn write(
         monitored: *monitored,
         coverage: remote.detector.coverage(&farm.id).await?,
         filters: recipe.filters.clone(),
-        alarms: evidence::gather(&remote.detector, farm, &alarms, &summary.events, *monitored).await?,
+        alarms: evidence,
         events: summary.events.clone(),
         reporting: remote.registry.monitoring_plan(&farm.id, None).await?.reporting,
-        losses: remote.detector.losses(&Selection::of(&farm.id, Period::ALWAYS), false).await?,
+        losses,
         record: remote.detector.track_record(&farm.id).await?,
         notes: summary.other_notes(),
         planted: planted(&alarms),

@@ -107,12 +107,15 @@ impl LastHour {
     }
 
     /// The change since the row that is `back` rows before the last, if it has held, leads away from the expected
-    /// value, and was made by the reading itself.
-    fn step_since(&self, back: usize, settings: &Settings) -> Option<Step> {
+    /// value, was made by the reading itself, and is of `least_size` or more.
+    fn step_since(&self, back: usize, least_size: f32, settings: &Settings) -> Option<Step> {
         let start = self.rows.len().checked_sub(back + 1).filter(|_| back >= CONFIRMING_ROWS)?;
         let first = self.rows.get(start)?;
         let last = self.rows.back()?;
         let size = held(self.latest().map(|row| row.error - first.error));
+        if size.abs() < least_size {
+            return None;
+        }
         let reading_moved = held(self.latest().map(|row| row.observed - first.observed));
         if size == 0.0 || last.error / size < LEADS_AWAY || reading_moved / size < MADE_BY_READING {
             return None;
@@ -125,13 +128,13 @@ impl LastHour {
     }
 
     /// A step within the hour.
-    pub(crate) fn jump(&self, settings: &Settings) -> Option<Step> {
-        self.step_since(self.rows.len().saturating_sub(1), settings)
+    pub(crate) fn jump(&self, least_size: f32, settings: &Settings) -> Option<Step> {
+        self.step_since(self.rows.len().saturating_sub(1), least_size, settings)
     }
 
     /// A step within one row. Healthy ones are far smaller than those of an hour.
-    pub(crate) fn leap(&self, settings: &Settings) -> Option<Step> {
-        self.step_since(CONFIRMING_ROWS, settings).filter(|step| step.instant)
+    pub(crate) fn leap(&self, least_size: f32, settings: &Settings) -> Option<Step> {
+        self.step_since(CONFIRMING_ROWS, least_size, settings).filter(|step| step.instant)
     }
 
     /// How many deviations out the last rows have all stood, while the reading is seen to move.
@@ -146,20 +149,20 @@ impl LastHour {
 
     /// A departure beyond the target's limits, if the last rows show one.
     pub(crate) fn gross_step(&mut self, target: &Target, settings: &Settings) -> Option<Step> {
-        let leap = self.leap(settings);
         let least_recalibration = (target.leap / 4.0).max(settings.recalibration_scales * target.scale);
+        let leap = self.leap(least_recalibration.min(target.leap), settings);
         self.last_instant = leap.filter(|leap| leap.size.abs() >= least_recalibration).or(self.last_instant);
 
         let error = self.held_error();
         let stands_out =
-            self.held_score().abs() >= target.gross && error.abs() >= target.jump && target.is_harmful(error);
+            error.abs() >= target.jump && target.is_harmful(error) && self.held_score().abs() >= target.gross;
         let standing = self.latest().last().filter(|_| stands_out).map(|first| Step {
             at: first.time,
             size: error,
             instant: false,
         });
         let leap = leap.filter(|leap| leap.size.abs() >= target.leap);
-        let jump = self.jump(settings).filter(|jump| jump.size.abs() >= target.jump);
+        let jump = self.jump(target.jump, settings);
         leap.or(jump).or(standing)
     }
 

@@ -1,8 +1,9 @@
 //! The limits for sudden faults and frozen sensors. They lie well beyond all that healthy rows did, bar the few
 //! days that may have been faults nobody logged, so they take next to nothing of the budget.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
+use rayon::prelude::*;
 use rotorwatch_domain::{Condition, SignalName, Span, Timestamp, stats};
 
 use super::{HeldOut, ranked, turbine_years};
@@ -36,18 +37,24 @@ pub(super) fn find_resting_values(turbines: &[HeldOut], limits: &mut [Limits]) {
         }
         stats::resting_values(&values)
     };
-    let mut resting = BTreeMap::new();
+    let signals: BTreeSet<SignalName> =
+        limits.iter().flat_map(|limits| &limits.targets).map(|target| target.signal.name.clone()).collect();
+    let signals = Vec::from_iter(signals);
+    let resting: Vec<Vec<f32>> = signals.par_iter().map(resting_on_farm).collect();
+    let resting: BTreeMap<SignalName, Vec<f32>> = signals.into_iter().zip(resting).collect();
     for target in limits.iter_mut().flat_map(|limits| &mut limits.targets) {
-        target.resting_values =
-            resting.entry(target.signal.name.clone()).or_insert_with_key(resting_on_farm).clone();
+        target.resting_values = resting[&target.signal.name].clone();
     }
 }
 
 pub(super) fn fit(turbines: &[Rows], limits: &mut [Limits], settings: &Settings) {
     let mut farm_peaks = BTreeMap::<&SignalName, Vec<DayPeaks>>::new();
     for rows in turbines {
-        for (index, target) in rows.limits.targets.iter().enumerate() {
-            farm_peaks.entry(&target.signal.name).or_default().extend(daily_peaks(rows, index));
+        let targets = &rows.limits.targets;
+        let peaks: Vec<Vec<DayPeaks>> =
+            (0..targets.len()).into_par_iter().map(|index| daily_peaks(rows, index)).collect();
+        for (target, peaks) in targets.iter().zip(peaks) {
+            farm_peaks.entry(&target.signal.name).or_default().extend(peaks);
         }
     }
     let years = turbine_years(turbines);
@@ -97,8 +104,8 @@ fn daily_peaks(rows: &Rows, index: usize) -> Vec<DayPeaks> {
         last_hour.push(time, residual, 0.0);
         let held_score = Some(last_hour.held_score()).filter(|&score| target.is_harmful(score));
         let peaks = days.entry(time.floor(Span::DAY)).or_default();
-        peaks.leap = peaks.leap.max(size(last_hour.leap(settings)));
-        peaks.jump = peaks.jump.max(size(last_hour.jump(settings)));
+        peaks.leap = peaks.leap.max(size(last_hour.leap(peaks.leap, settings)));
+        peaks.jump = peaks.jump.max(size(last_hour.jump(peaks.jump, settings)));
         peaks.held_score = peaks.held_score.max(held_score.map_or(0.0, f32::abs));
         peaks.stillness = peaks.stillness.max(Stillness::advance(&mut stillness, time, residual, target));
     }

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use rayon::prelude::*;
 use rotorwatch_domain::{Span, Timestamp};
 
 use crate::{
@@ -20,7 +21,7 @@ pub(super) struct TrainingDays(pub(super) Vec<BTreeMap<Timestamp, Vec<SignalStat
 
 impl TrainingDays {
     pub(super) fn new(turbines: &[Rows]) -> Self {
-        Self(turbines.iter().map(sum_days).collect())
+        Self(turbines.par_iter().map(sum_days).collect())
     }
 
     /// Each day on which any turbine has rows.

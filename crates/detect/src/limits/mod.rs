@@ -156,7 +156,8 @@ impl Serialize for Limits {
 
 impl<'de> Deserialize<'de> for Limits {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        Self::from_value(Value::deserialize(deserializer)?).map_err(serde::de::Error::custom)
+        Self::from_json(Value::deserialize(deserializer)?.to_string().as_bytes())
+            .map_err(serde::de::Error::custom)
     }
 }
 
@@ -201,13 +202,16 @@ impl Limits {
 
     /// Reads the form in which any release's artifacts hold them, and refuses limits whose parts do not fit together.
     pub fn from_json(bytes: &[u8]) -> Result<Self> {
-        Self::from_value(serde_json::from_slice(bytes).map_err(unreadable)?)
-    }
-
-    fn from_value(stored: Value) -> Result<Self> {
-        let limits = match stored["format"].as_u64() {
-            None => format_1::read(stored).map_err(unreadable)?,
-            Some(..=FORMAT) => Self::deserialize(stored).map_err(unreadable)?,
+        #[derive(Deserialize)]
+        struct Header {
+            format: Option<u64>,
+        }
+        let header: Header = serde_json::from_slice(bytes).map_err(unreadable)?;
+        let limits = match header.format {
+            None => serde_json::from_slice(bytes).and_then(format_1::read).map_err(unreadable)?,
+            Some(..=FORMAT) => {
+                Self::deserialize(&mut serde_json::Deserializer::from_slice(bytes)).map_err(unreadable)?
+            }
             Some(format) => return Err(Error::too_new("the model's alarm limits", format, FORMAT)),
         };
         limits.settings.check().map_err(|error| unreadable(error.message))?;
