@@ -29,7 +29,7 @@ struct Year {
 impl Year {
     fn start() -> Self {
         let faults = vec![
-            heat(0, "gearbox", 8.0, Period::new(day(GEARBOX.0), day(GEARBOX.1)), Span::days(90)),
+            heat(0, "gearbox", 7.5, Period::new(day(GEARBOX.0), day(GEARBOX.1)), Span::days(90)),
             heat(1, "generator", 7.0, Period::new(day(NEW_GENERATOR), day(999)), Span::ROW),
         ];
         let (folder, rows) = (
@@ -131,7 +131,7 @@ fn a_farm_looks_after_its_own_models_for_a_year() {
     assert!(open.iter().any(|own| own["id"] == alarm["id"]
         && own["history"].as_array().unwrap().iter().all(|step| step["step"] != "cleared")));
     assert!(year.excess("WT01", "Gearbox bearing") > 5.0);
-    // The fault is 6 to 10 K, by the load, so it is first in the farm but not critical.
+    // The fault is 5.6 to 9.4 K, by the load, so it is first in the farm but short of the critical 10 K.
     let summary = year.ask("status")[0]["monitoring"].take();
     assert!(summary["critical"] == 0 && summary["stake"]["first"] == "WT01 gearbox", "{summary}");
 

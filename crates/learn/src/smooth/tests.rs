@@ -55,7 +55,13 @@ fn the_fused_steps_equal_burns_autodiff_and_adamw() {
     for (hidden, rows) in [(vec![5, 4], 7), (vec![70, 33, 17], 75), (vec![], 34)] {
         let mut rng = Rng::seed_from_u64(1);
         let table = random_table(rows, &mut rng);
-        let start = Network::random(3, &hidden, 2, &mut rng);
+        let mut start = Network::random(3, &hidden, 2, &mut rng);
+        // The two add their epsilons in different places, which tells where a gradient is next to nothing. Larger weights
+        // and no bias keep the gradients of the first layers large.
+        for layer in &mut start.layers {
+            layer.weights.values_mut().iter_mut().for_each(|weight| *weight *= 1.5);
+            layer.bias.values_mut().fill(0.0);
+        }
         let lesson = Lesson { start, rows: (0..rows as i32).collect(), steps: 6, rng };
         let schedule = Schedule { weight_decay: 2.0, outlier: f32::MAX, ..SCHEDULE };
 
@@ -82,13 +88,12 @@ fn the_fused_steps_equal_burns_autodiff_and_adamw() {
         }
 
         let fitted = fit(vec![lesson], table, schedule, Device::Cpu, &go_on).unwrap().remove(0).unwrap();
-        // A weight moves by about 0.03. The two add their epsilons in different places, which tells on the few weights
-        // whose gradient is next to nothing.
+        // A weight moves by about 0.03.
         for (fitted, expected) in matrices(&fitted).zip(expected) {
             let expected = download(expected);
             let differences = fitted.values().iter().zip(expected.values()).map(|(a, b)| (a - b).abs());
             let mean_difference = differences.sum::<f32>() / expected.values().len() as f32;
-            assert_near(&[mean_difference], &[0.0], 2e-4);
+            assert_near(&[mean_difference], &[0.0], 5e-5);
         }
     }
 }

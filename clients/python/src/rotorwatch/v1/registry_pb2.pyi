@@ -891,14 +891,18 @@ class GetArtifactRequest(google.protobuf.message.Message):
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     CHECKSUM_FIELD_NUMBER: builtins.int
+    UNCHECKED_FIELD_NUMBER: builtins.int
     checksum: builtins.str
     """Its SHA-256, in hexadecimal."""
+    unchecked: builtins.bool
+    """Spares the registry its check, for a caller that checks what it receives."""
     def __init__(
         self,
         *,
         checksum: builtins.str = ...,
+        unchecked: builtins.bool = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["checksum", b"checksum"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["checksum", b"checksum", "unchecked", b"unchecked"]) -> None: ...
 
 global___GetArtifactRequest = GetArtifactRequest
 
