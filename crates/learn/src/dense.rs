@@ -9,7 +9,7 @@ use crate::{
     product::{Left, Strided, add_product},
 };
 
-/// Fewer rows do not repay the conversion of the weights.
+/// With fewer rows, copying the weights into padded floats takes longer than the faster product saves.
 const FEWEST_ROWS_TOGETHER: usize = 4;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -40,7 +40,7 @@ pub(crate) struct Affine<'a, Weight> {
     /// A row for each input.
     pub(crate) weights: &'a [Weight],
     /// What each weight is multiplied by.
-    pub(crate) unit: f32,
+    pub(crate) scale: f32,
     pub(crate) bias: &'a [f32],
 }
 
@@ -48,7 +48,7 @@ impl<Weight: Copy + Into<f32>> Affine<'_, Weight> {
     /// `inputs` and `outputs` hold whole rows.
     pub(crate) fn apply(&self, inputs: &[f32], outputs: &mut Vec<f32>) {
         outputs.clear();
-        pulp::Arch::new().dispatch(Application { layer: self, inputs, outputs });
+        pulp::Arch::new().dispatch(ApplyLayer { layer: self, inputs, outputs });
     }
 
     /// Reads the weights as they are stored.
@@ -59,20 +59,21 @@ impl<Weight: Copy + Into<f32>> Affine<'_, Weight> {
         let sums = &mut outputs[start..];
         for (input, weights) in inputs.iter().zip(self.weights.chunks_exact(self.bias.len())) {
             for (sum, &weight) in sums.iter_mut().zip(weights) {
-                *sum += input * (weight.into() * self.unit);
+                *sum += input * (weight.into() * self.scale);
             }
         }
     }
 
-    /// Gives the bits that `append_row` does. It first makes floats of the weights, in rows that fill whole vectors.
+    /// Fills the empty `outputs` with the bits that `append_row` would give. It first makes floats of the weights, in
+    /// rows that fill whole vectors.
     #[inline(always)]
-    fn append_rows<S: Simd>(&self, simd: S, inputs: Strided, outputs: &mut Vec<f32>) {
+    fn apply_together<S: Simd>(&self, simd: S, inputs: Strided, outputs: &mut Vec<f32>) {
         let width = self.bias.len();
         let padded_width = width.next_multiple_of(S::F32_LANES);
         let mut weights = vec![0.0; inputs.stride * padded_width];
         for (floats, stored) in weights.chunks_exact_mut(padded_width).zip(self.weights.chunks_exact(width)) {
             for (float, &weight) in floats.iter_mut().zip(stored) {
-                *float = weight.into() * self.unit;
+                *float = weight.into() * self.scale;
             }
         }
         let mut padded_bias = self.bias.to_vec();
@@ -87,13 +88,13 @@ impl<Weight: Copy + Into<f32>> Affine<'_, Weight> {
     }
 }
 
-struct Application<'a, Weight> {
+struct ApplyLayer<'a, Weight> {
     layer: &'a Affine<'a, Weight>,
     inputs: &'a [f32],
     outputs: &'a mut Vec<f32>,
 }
 
-impl<Weight: Copy + Into<f32>> WithSimd for Application<'_, Weight> {
+impl<Weight: Copy + Into<f32>> WithSimd for ApplyLayer<'_, Weight> {
     type Output = ();
 
     #[inline(always)]
@@ -101,7 +102,7 @@ impl<Weight: Copy + Into<f32>> WithSimd for Application<'_, Weight> {
         let Self { layer, inputs, outputs } = self;
         let input_count = layer.weights.len() / layer.bias.len();
         if inputs.len() >= FEWEST_ROWS_TOGETHER * input_count {
-            layer.append_rows(simd, Strided { values: inputs, stride: input_count }, outputs);
+            layer.apply_together(simd, Strided { values: inputs, stride: input_count }, outputs);
         } else {
             for row in inputs.chunks_exact(input_count) {
                 layer.append_row(row, outputs);

@@ -14,6 +14,7 @@ pub mod network;
 mod optimiser;
 mod process;
 mod product;
+mod quantised;
 mod regressor;
 pub mod smooth;
 mod tensors;
@@ -25,6 +26,7 @@ pub use matrix::Matrix;
 pub use narx::{Narx, NarxSettings};
 pub use neighbours::Neighbours;
 pub use process::Process;
+pub use quantised::Quantised;
 pub use rand_chacha::ChaCha8Rng as Rng;
 pub use regressor::{Estimates, Examples, Failure, Regressor, Report, Result, Step};
 

@@ -7,10 +7,10 @@ use burn::{
 };
 use serde::{Deserialize, Serialize};
 
-/// Keras's, in which the papers' networks were built.
+/// The default of Keras, with which the papers' networks were built.
 const EPSILON: f32 = 1e-7;
 
-/// Both have the decays that their authors suggest.
+/// Each has the decay rates that its authors suggest.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Optimiser {

@@ -31,6 +31,7 @@ pub(crate) fn add_product<S: Simd, const FUSED: bool>(
     columns: usize,
     sums: &mut [f32],
 ) {
+    assert!(columns.is_multiple_of(S::F32_LANES), "the columns must fill whole vectors");
     let product = Product::<S, FUSED> {
         simd,
         left,
@@ -52,7 +53,7 @@ struct Product<'a, S: Simd, const FUSED: bool> {
     simd: S,
     left: Left<'a>,
     right: &'a [S::f32s],
-    /// Of the result.
+    /// The rows of the result.
     rows: usize,
     /// The inner dimension.
     depth: usize,
@@ -76,7 +77,7 @@ impl<S: Simd, const FUSED: bool> Product<'_, S, FUSED> {
         }
     }
 
-    /// Sums one tile in registers, and returns `ROWS`.
+    /// Sums one tile in registers, and returns how many rows it has done.
     #[inline(always)]
     fn add_tile<const ROWS: usize, const VECTORS: usize>(
         &self,

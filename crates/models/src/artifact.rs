@@ -1,16 +1,19 @@
 //! The stored form of a model: a safetensors file whose one metadata entry is a JSON manifest.
+//!
+//! A matrix is a tensor of 32-bit floats. From format 3 on, one that 16 bits hold exactly is a tensor of whole numbers,
+//! which its step in the manifest multiplies.
 
 use std::collections::{BTreeMap, HashMap};
 
 use rotorwatch_domain::{Error, Result};
-use rotorwatch_learn::Matrix;
+use rotorwatch_learn::{Matrix, Quantised};
 use safetensors::{Dtype, SafeTensors, tensor::TensorView};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, value::RawValue};
 
 use crate::{Family, Model, Weights};
 
-const FORMAT: u64 = 2;
+const FORMAT: u64 = 3;
 const MANIFEST_KEY: &str = "rotorwatch";
 
 /// A model with all that serving and alarming need.
@@ -30,6 +33,9 @@ struct Manifest<'a> {
     model: &'a RawValue,
     #[serde(borrow)]
     limits: &'a RawValue,
+    /// By the name of each tensor of whole numbers.
+    #[serde(default)]
+    steps: BTreeMap<String, f32>,
 }
 
 /// What every format's manifest has.
@@ -40,6 +46,41 @@ struct AnyManifest {
 
 fn unreadable(cause: impl std::fmt::Display) -> Error {
     Error::corrupt(format!("not a model artifact: {cause}"))
+}
+
+/// A matrix's values as they are stored.
+struct EncodedValues {
+    dtype: Dtype,
+    bytes: Vec<u8>,
+    /// Absent for floats.
+    step: Option<f32>,
+}
+
+fn encode_values(values: &[f32]) -> EncodedValues {
+    match Quantised::exactly(values) {
+        Some(Quantised { counts, step }) => EncodedValues {
+            dtype: Dtype::I16,
+            bytes: counts.iter().flat_map(|count| count.to_le_bytes()).collect(),
+            step: Some(step),
+        },
+        None => EncodedValues {
+            dtype: Dtype::F32,
+            bytes: values.iter().flat_map(|value| value.to_le_bytes()).collect(),
+            step: None,
+        },
+    }
+}
+
+fn decode_values(bytes: &[u8], dtype: Dtype, step: Option<f32>) -> Option<Vec<f32>> {
+    match (dtype, step) {
+        (Dtype::F32, None) => {
+            Some(bytes.as_chunks().0.iter().map(|&value| f32::from_le_bytes(value)).collect())
+        }
+        (Dtype::I16, Some(step)) => Some(
+            bytes.as_chunks().0.iter().map(|&count| f32::from(i16::from_le_bytes(count)) * step).collect(),
+        ),
+        _ => None,
+    }
 }
 
 /// An artifact whose limits have not been parsed.
@@ -70,12 +111,12 @@ impl Parts {
         let data = &bytes[size_of::<u64>() + header_bytes..];
         let mut matrices = BTreeMap::new();
         for (name, tensor) in header.tensors() {
-            if tensor.dtype != Dtype::F32 {
-                return Err(unreadable(format_args!("{name} is not of 32-bit floats")));
-            }
             let (start, end) = tensor.data_offsets;
-            let values = data[start..end].as_chunks::<4>().0.iter().map(|&bytes| f32::from_le_bytes(bytes));
-            let matrix = Matrix::shaped(&tensor.shape, values.collect());
+            let values = decode_values(&data[start..end], tensor.dtype, manifest.steps.get(&name).copied());
+            let values = values.ok_or_else(|| {
+                unreadable(format_args!("{name} is neither 32-bit floats nor 16-bit counts with a step"))
+            })?;
+            let matrix = Matrix::shaped(&tensor.shape, values);
             let matrix = matrix.ok_or_else(|| unreadable(format_args!("{name} is no matrix")))?;
             matrices.insert(name, matrix);
         }
@@ -86,24 +127,25 @@ impl Parts {
 
 impl Artifact {
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
+        let matrices = &self.weights.matrices;
+        let encoded: Vec<EncodedValues> =
+            matrices.values().map(|matrix| encode_values(matrix.values())).collect();
+        let steps =
+            matrices.keys().zip(&encoded).filter_map(|(name, values)| Some((name.clone(), values.step?)));
         let limits = self.limits.to_string();
         let manifest = Manifest {
             format: FORMAT,
             family: self.family.clone(),
             model: serde_json::from_str(&self.weights.description).map_err(Error::internal_from)?,
             limits: serde_json::from_str(&limits).map_err(Error::internal_from)?,
+            steps: steps.collect(),
         };
         let metadata = HashMap::from([(
             MANIFEST_KEY.to_owned(),
             serde_json::to_string(&manifest).map_err(Error::internal_from)?,
         )]);
-        let tensors = &self.weights.matrices;
-        let bytes: Vec<Vec<u8>> = tensors
-            .values()
-            .map(|matrix| matrix.values().iter().flat_map(|x| x.to_le_bytes()).collect())
-            .collect();
-        let views = tensors.iter().zip(&bytes).map(|((name, matrix), bytes)| {
-            TensorView::new(Dtype::F32, matrix.shape().to_vec(), bytes).map(|view| (name, view))
+        let views = matrices.iter().zip(&encoded).map(|((name, matrix), values)| {
+            TensorView::new(values.dtype, matrix.shape().to_vec(), &values.bytes).map(|view| (name, view))
         });
         let views: Vec<_> = views.collect::<Result<_, _>>().map_err(Error::internal_from)?;
         safetensors::serialize(views, Some(metadata)).map_err(Error::internal_from)
@@ -114,13 +156,41 @@ impl Artifact {
         Ok(Self { family, weights, limits: serde_json::from_str(&limits).map_err(unreadable)? })
     }
 
-    /// An artifact's model, and its limits as JSON. It is quicker than `from_bytes` and `load`.
+    /// Goes straight from the bytes to the model, and leaves the limits as JSON text. It is for serving, which does not
+    /// read the limits.
     pub fn open(bytes: &[u8]) -> Result<(Box<dyn Model>, String)> {
         let Parts { family, weights, limits } = Parts::read(bytes)?;
         Ok(((Family::named(&family)?.load)(&weights)?, limits))
     }
 
+    /// Builds the model that its weights describe.
     pub fn load(&self) -> Result<Box<dyn Model>> {
         (Family::named(&self.family)?.load)(&self.weights)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_matrix_takes_16_bits_a_value_only_if_that_loses_nothing() {
+        let mut weights = Weights::default();
+        weights.matrices.insert("rounded".to_owned(), Matrix::new(2, vec![1.5, -0.25]));
+        weights.matrices.insert("fine".to_owned(), Matrix::new(2, vec![1.5, 0.1]));
+        let artifact = Artifact { family: "any".to_owned(), weights, limits: Value::Null };
+        let bytes = artifact.to_bytes().unwrap();
+
+        let tensors = SafeTensors::deserialize(&bytes).unwrap();
+        assert_eq!(tensors.tensor("fine").unwrap().dtype(), Dtype::F32);
+        assert_eq!(
+            tensors.tensor("rounded").unwrap().data(),
+            [24_576_i16, -4096].map(i16::to_le_bytes).as_flattened()
+        );
+        assert_eq!(Artifact::from_bytes(&bytes).unwrap(), artifact);
+
+        let mut without_steps = bytes.clone();
+        without_steps[bytes.windows(5).position(|text| text == b"steps").unwrap()] = b'x';
+        assert!(Artifact::from_bytes(&without_steps).unwrap_err().message.contains("rounded is neither"));
     }
 }

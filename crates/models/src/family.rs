@@ -49,11 +49,6 @@ pub trait Model: Send + Sync {
     fn is_quick(&self) -> bool {
         false
     }
-
-    /// How much less memory it takes than its artifact.
-    fn bytes_saved(&self) -> usize {
-        0
-    }
 }
 
 /// What to train.

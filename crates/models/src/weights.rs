@@ -26,8 +26,8 @@ fn misdescribed(error: serde_json::Error) -> Error {
 
 impl Weights {
     pub(crate) fn new(description: &impl Serialize) -> Result<Self> {
-        let description = serde_json::to_value(description).map_err(Error::internal_from)?;
-        Ok(Self { description: description.to_string(), matrices: BTreeMap::new() })
+        let description = serde_json::to_string(description).map_err(Error::internal_from)?;
+        Ok(Self { description, matrices: BTreeMap::new() })
     }
 
     pub(crate) fn description<T: DeserializeOwned>(&self) -> Result<T> {

@@ -34,7 +34,7 @@ pub fn scores_to_frame(scores: Scores) -> Result<Frame<String>> {
     let mut columns = vec![(CONDITION.to_owned(), forecast.conditions.iter().map(code).collect())];
     for SignalForecast { signal, observed, mean, std, trained_std } in forecast.signals {
         let parts = [("observed", observed), ("mean", mean), ("std", std), ("trained_std", trained_std)];
-        columns.extend(parts.map(|(part, values)| (format!("{part}/{signal}"), values)));
+        columns.extend(parts.map(|(part, values)| ([part, "/", signal.as_str()].concat(), values)));
     }
     columns.extend(charts.into_iter().map(|chart| (format!("chart/{}", chart.component), chart.levels)));
     Frame::new(forecast.times, columns)

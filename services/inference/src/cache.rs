@@ -1,4 +1,4 @@
-//! Loaded versions. One never changes, so it needs the registry only to be loaded, and to hear that it has gone.
+//! Loaded model versions. A version never changes, so the registry is needed only to load it, and to hear that it has gone.
 
 use std::{
     collections::HashMap,
@@ -29,7 +29,7 @@ pub(crate) struct Loaded {
     /// A detector asks for the limits only when it takes the model up.
     compressed_limits: Box<[u8]>,
     pub(crate) input_names: InputNames,
-    /// About what it takes in memory, going by the size of its artifact.
+    /// Of its artifact, which is about what it takes in memory.
     bytes: usize,
 }
 
@@ -187,11 +187,10 @@ impl Cache {
                 let (model, limits) = Artifact::open(&bytes)?;
                 let compressed = snap::raw::Encoder::new().compress_vec(limits.as_bytes());
                 let compressed_limits: Box<[u8]> = compressed.map_err(Error::internal_from)?[..].into();
-                let bytes_saved = model.bytes_saved() + limits.len().saturating_sub(compressed_limits.len());
                 Ok(Arc::new(Loaded {
                     version,
                     artifact: checksum,
-                    bytes: bytes.len().saturating_sub(bytes_saved),
+                    bytes: bytes.len(),
                     model,
                     compressed_limits,
                     input_names: InputNames::default(),

@@ -11,6 +11,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
 /// A call of fewer rows counts as so many, so that the number of calls is bounded too.
 const LEAST_ROWS: usize = 250;
 
+/// A quick model predicts up to so many rows on the caller's thread.
 const MOST_INLINE_ROWS: usize = 2;
 
 fn broke_off() -> Error {
@@ -52,8 +53,8 @@ impl Pool {
         self.room.clone().try_acquire_many_owned(weight).map(|permit| Ticket(permit.into())).map_err(full)
     }
 
-    /// Runs a prediction of so many rows. A short one is done on the caller's thread, as handing it over and back would
-    /// take longer.
+    /// Runs a prediction of so many rows. A quick model's few rows are done on the caller's thread, as handing them over
+    /// and back would take longer.
     pub(crate) async fn predict<T: Send + 'static>(
         &self,
         ticket: Ticket,

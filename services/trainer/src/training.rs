@@ -97,9 +97,7 @@ pub(crate) fn train(
         losses: curves.finish(),
     };
     for (turbine, limits) in trained.turbines.iter().zip(limits) {
-        let stored = turbine.model.weights().and_then(|weights| {
-            artifact(weights, serde_json::to_value(limits).map_err(Error::internal_from)?)
-        });
+        let stored = turbine.model.weights().and_then(|weights| artifact(weights, short_json(&limits)?));
         let (bytes, entry) = match (stored.and_then(checked), own(turbine)) {
             (Ok(bytes), Some((entry, _))) => (bytes, entry),
             (failed, _) => {
@@ -137,6 +135,12 @@ fn accuracy(TrainedTurbine { forecast, unseen, .. }: &TrainedTurbine) -> Vec<Acc
         errors.accuracy(&own.signal)
     });
     each.collect()
+}
+
+/// `to_value` would widen each `f32` to an `f64`, which takes twice the digits to write and to read.
+fn short_json(limits: &Limits) -> Result<serde_json::Value> {
+    let text = serde_json::to_string(limits).map_err(Error::internal_from)?;
+    serde_json::from_str(&text).map_err(Error::internal_from)
 }
 
 /// Nothing is registered that inference or the detector could not open.

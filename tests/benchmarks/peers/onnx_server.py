@@ -3,6 +3,7 @@
 It prints its gRPC address and the number of features, and serves the model `turbine`.
 """
 
+import json
 import socket
 from typing import Any
 
@@ -13,9 +14,16 @@ from mlserver import MLModel, MLServer, ModelSettings, Settings
 from mlserver.codecs import NumpyCodec
 from mlserver.types import InferenceRequest, InferenceResponse
 from onnx import TensorProto, helper, numpy_helper
-from safetensors.numpy import load_file
+from safetensors import safe_open
 
 MEMBERS, LAYERS = 4, 3
+
+
+def read_weights(path: str) -> dict[str, Any]:
+    """A tensor of whole numbers is multiplied by its step in the manifest."""
+    with safe_open(path, "numpy") as artifact:
+        steps = json.loads(artifact.metadata()["rotorwatch"]).get("steps", {})
+        return {name: artifact.get_tensor(name) * np.float32(steps.get(name, 1)) for name in artifact.keys()}
 
 
 def convert(weights: dict[str, Any]) -> tuple[bytes, int]:
@@ -57,7 +65,7 @@ def convert(weights: dict[str, Any]) -> tuple[bytes, int]:
     return model.SerializeToString(), widest
 
 
-NETWORKS, FEATURES = convert(load_file("model.safetensors"))
+NETWORKS, FEATURES = convert(read_weights("model.safetensors"))
 
 
 class Turbine(MLModel):

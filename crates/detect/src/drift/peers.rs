@@ -42,14 +42,13 @@ impl PeerMedian {
         if turbines == 0 {
             return Self::default();
         }
-        let mean = median(peers, |peer| peer.mean);
-        let block_median =
-            |block: usize| Some(median(peers, |peer| peer.blocks[block])).filter(|value| !value.is_nan());
+        let [mean, error] = medians(peers, |peer| [peer.mean, peer.error]);
+        let blocks = medians::<BLOCKS>(peers, |peer| peer.blocks);
         Self {
-            blocks: std::array::from_fn::<_, BLOCKS, _>(|block| block_median(block).unwrap_or(mean)),
+            blocks: blocks.map(|median| if median.is_nan() { mean } else { median }),
             mean,
             agreed_move: agreed_move(peers),
-            error: median(peers, |peer| peer.error),
+            error,
             turbines,
         }
     }
@@ -84,25 +83,45 @@ fn agreed_move(peers: &[Departure]) -> f32 {
     means[dissenters].max(0.0) + means[means.len() - 1 - dissenters].min(0.0)
 }
 
+/// The median of each of the peers' `N` values, or NaN where no peer that is free of alarms has one.
+///
 /// A peer under an alarm counts, but as no further out than the others. It may only be the first to show what all
 /// will, and yet its fault must not hide another turbine's.
-fn median(peers: &[Departure], value_of: impl Fn(&Departure) -> f32) -> f32 {
-    let sound = || peers.iter().filter(|peer| !peer.is_under_alarm).map(&value_of);
-    let lowest = sound().fold(f32::NAN, f32::min);
-    let highest = sound().fold(f32::NAN, f32::max);
-    if lowest.is_nan() {
-        return f32::NAN;
+fn medians<const N: usize>(peers: &[Departure], values_of: impl Fn(&Departure) -> [f32; N]) -> [f32; N] {
+    let mut lowest = [f32::INFINITY; N];
+    let mut highest = [f32::NEG_INFINITY; N];
+    for values in peers.iter().filter(|peer| !peer.is_under_alarm).map(&values_of) {
+        for column in 0..N {
+            lowest[column] = lowest[column].min(values[column]);
+            highest[column] = highest[column].max(values[column]);
+        }
     }
-    // This runs for every block of every signal, so it sorts on the stack.
-    let mut buffer = [0.0; MOST_PEERS];
-    let mut count = 0;
-    for (slot, value) in buffer.iter_mut().zip(peers.iter().map(&value_of).filter(|value| !value.is_nan())) {
-        *slot = value.clamp(lowest, highest);
-        count += 1;
+
+    // This runs for every block of every signal. So all columns are sorted at once, by an insertion sort that has no
+    // branches and can be vectorised. A missing value is taken as infinite, and so ends up last.
+    let mut sorted = [[f32::INFINITY; N]; MOST_PEERS];
+    let mut counts = [0; N];
+    for (position, peer) in peers.iter().take(MOST_PEERS).enumerate() {
+        let mut rising = values_of(peer);
+        for column in 0..N {
+            let is_known = !rising[column].is_nan();
+            counts[column] += usize::from(is_known);
+            let bounded = rising[column].max(lowest[column]).min(highest[column]);
+            rising[column] = if is_known { bounded } else { f32::INFINITY };
+        }
+        for row in &mut sorted[..=position] {
+            for column in 0..N {
+                let held = row[column];
+                let is_lower = rising[column] < held;
+                row[column] = if is_lower { rising[column] } else { held };
+                rising[column] = if is_lower { held } else { rising[column] };
+            }
+        }
     }
-    let values = &mut buffer[..count];
-    values.sort_unstable_by(f32::total_cmp);
-    values[(count - 1) / 2].midpoint(values[count / 2])
+    std::array::from_fn(|column| match counts[column] {
+        count if count == 0 || lowest[column] > highest[column] => f32::NAN,
+        count => sorted[(count - 1) / 2][column].midpoint(sorted[count / 2][column]),
+    })
 }
 
 #[cfg(test)]
@@ -120,6 +139,27 @@ mod tests {
         assert_eq!(agreed(&[-9.0, 1.0, -6.0]), 0.0);
         assert_eq!(agreed(&[5.0, -3.0, 7.0, 8.0]), 5.0);
         assert_eq!(agreed(&[-9.0]), 0.0);
+    }
+
+    #[test]
+    fn each_column_has_the_median_of_its_own_known_values() {
+        const NONE: f32 = f32::NAN;
+        let rows = [
+            [7.0, NONE, 3.0, NONE],
+            [-2.0, 5.0, NONE, NONE],
+            [4.0, NONE, 9.0, NONE],
+            [1.0, NONE, -8.0, NONE],
+        ];
+        let peers = rows.map(|row| Departure {
+            blocks: std::array::from_fn(|block| row[block % 4]),
+            mean: 0.5,
+            error: row[0],
+            is_under_alarm: false,
+        });
+        let median = PeerMedian::of(&peers);
+        // A block that no peer has takes the day's mean.
+        assert_eq!(median.blocks[..4], [2.5, 5.0, 3.0, 0.5]);
+        assert_eq!([median.mean, median.error], [0.5, 2.5]);
     }
 
     #[test]

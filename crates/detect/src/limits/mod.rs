@@ -161,6 +161,10 @@ impl<'de> Deserialize<'de> for Limits {
     }
 }
 
+fn too_new(format: u64) -> Error {
+    Error::too_new("the model's alarm limits", format, FORMAT)
+}
+
 fn unreadable(cause: impl std::fmt::Display) -> Error {
     Error::corrupt(cause).at("the model's alarm limits")
 }
@@ -206,13 +210,15 @@ impl Limits {
         struct Header {
             format: Option<u64>,
         }
-        let header: Header = serde_json::from_slice(bytes).map_err(unreadable)?;
-        let limits = match header.format {
-            None => serde_json::from_slice(bytes).and_then(format_1::read).map_err(unreadable)?,
-            Some(..=FORMAT) => {
-                Self::deserialize(&mut serde_json::Deserializer::from_slice(bytes)).map_err(unreadable)?
-            }
-            Some(format) => return Err(Error::too_new("the model's alarm limits", format, FORMAT)),
+        // Nearly all are of the present format, so that is tried first.
+        let limits = match Self::deserialize(&mut serde_json::Deserializer::from_slice(bytes)) {
+            Ok(limits) if limits.format <= FORMAT => limits,
+            Ok(limits) => return Err(too_new(limits.format)),
+            Err(error) => match serde_json::from_slice::<Header>(bytes).map_err(unreadable)?.format {
+                None => serde_json::from_slice(bytes).and_then(format_1::read).map_err(unreadable)?,
+                Some(..=FORMAT) => return Err(unreadable(error)),
+                Some(format) => return Err(too_new(format)),
+            },
         };
         limits.settings.check().map_err(|error| unreadable(error.message))?;
         if limits.is_sound() {

@@ -49,7 +49,8 @@ impl FromStr for DeviceChoice {
 }
 
 impl DeviceChoice {
-    /// The device, and why, if `Auto` fell back to the CPU. Call it before other threads are at work.
+    /// The device, and why, if `Auto` fell back to the CPU. Call it before other threads are at work: while it tries
+    /// a GPU, it replaces the process's panic hook.
     pub fn probe(self) -> Result<(Device, Option<String>), String> {
         match self {
             Self::Cpu => Ok((Device::Cpu, None)),

@@ -141,7 +141,7 @@ pub(super) fn convolution_weights<B: Backend>(layer: &Conv1d<B>) -> Dense {
     Dense { bias: bias_row(layer.bias.as_ref(), weights.columns()), weights }
 }
 
-/// The stored matrix has the inputs' rows above the last outputs', and the four gates side by side.
+/// The stored matrix has a row for each input, then one for each output of the step before, and the four gates side by side.
 fn lstm<B: Backend>(dense: &Dense, device: &B::Device) -> Lstm<B> {
     let units = dense.outputs() / 4;
     let inputs = dense.inputs() - units;

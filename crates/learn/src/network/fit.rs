@@ -35,7 +35,7 @@ pub struct Course {
     pub rate: f32,
     /// It stops after this many epochs that do not improve on the validation rows, and keeps the best.
     pub patience: Option<usize>,
-    /// So many of the first layers that have weights are left as they are.
+    /// So many of the first layers that have weights keep those weights.
     pub frozen: usize,
     /// Half this times the squared weights is added to a batch's summed loss.
     pub penalty: f32,

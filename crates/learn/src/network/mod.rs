@@ -1,7 +1,7 @@
 //! Networks of the usual layers, as the papers use them.
 //!
 //! A [`Network`] is the stored form, which a [`Builder`] puts together. To train or to predict, it is converted to burn
-//! modules. A new kind of layer is a variant of `Layer` here, its module in `graph.rs`, and both ways of `conversion.rs`.
+//! modules. `docs/architecture.md` says how to add a kind of layer.
 
 mod builder;
 mod conversion;

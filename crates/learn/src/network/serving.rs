@@ -92,7 +92,7 @@ impl Arithmetic<Flex> for FixedOrder {
 fn apply(dense: &Dense, inputs: Tensor<Flex, 3>) -> Tensor<Flex, 3> {
     let [rows, steps, _] = inputs.dims();
     let inputs = download(inputs);
-    let affine = Affine { weights: dense.weights.values(), unit: 1.0, bias: dense.bias.values() };
+    let affine = Affine { weights: dense.weights.values(), scale: 1.0, bias: dense.bias.values() };
     let mut outputs = Vec::new();
     affine.apply(inputs.values(), &mut outputs);
     upload(&outputs, [rows, steps, dense.outputs()], &Default::default())

@@ -1,41 +1,26 @@
 //! A network as it is served. Weights are most of a server's memory, so they are kept in 16 bits where that loses nothing.
 
 use super::{LARGEST_LOG_STD, LEAST_STD, Network, activate};
-use crate::{Dense, Matrix, dense::Affine};
+use crate::{Dense, Matrix, Quantised, dense::Affine};
 
 /// Rows that go through all layers together, so that their activations stay in the cache.
 const BLOCK_ROWS: usize = 128;
 
 #[derive(Clone)]
 enum Weights {
-    /// Each weight is its count times `unit`.
-    Counted { counts: Box<[i16]>, unit: f32 },
+    Quantised(Quantised),
     /// For a layer that was not rounded.
     Floats(Box<[f32]>),
 }
 
-/// The power of two in whose multiples the largest of these weights takes 15 bits.
-fn unit_of(weights: &[f32]) -> f32 {
-    const EXPONENT_BITS: u32 = 0x7f80_0000;
-    /// Keeps a bias that is divided by the unit finite, also in a layer of zeros.
-    const SMALLEST_UNIT: f32 = 1.0 / (1 << 30) as f32;
-    let largest_exponent = weights.iter().map(|weight| weight.to_bits() & EXPONENT_BITS).max().unwrap_or(0);
-    (f32::from_bits(largest_exponent) / (1 << 14) as f32).max(SMALLEST_UNIT)
-}
-
 impl Weights {
     fn new(weights: &[f32]) -> Self {
-        let unit = unit_of(weights);
-        let counts_per_weight = unit.recip();
-        let counts: Box<[i16]> = weights.iter().map(|weight| (weight * counts_per_weight) as i16).collect();
-        let changed =
-            counts.iter().zip(weights).filter(|&(&count, &weight)| f32::from(count) * unit != weight);
-        if changed.count() == 0 { Self::Counted { counts, unit } } else { Self::Floats(weights.into()) }
+        Quantised::exactly(weights).map_or_else(|| Self::Floats(weights.into()), Self::Quantised)
     }
 
     fn to_floats(&self) -> Vec<f32> {
         match self {
-            Self::Counted { counts, unit } => counts.iter().map(|&count| f32::from(count) * unit).collect(),
+            Self::Quantised(weights) => weights.to_floats(),
             Self::Floats(weights) => weights.to_vec(),
         }
     }
@@ -52,10 +37,10 @@ impl Layer {
     fn apply(&self, inputs: &[f32], outputs: &mut Vec<f32>) {
         let bias = &self.bias;
         match &self.weights {
-            Weights::Counted { counts, unit } => {
-                Affine { weights: counts, unit: *unit, bias }.apply(inputs, outputs)
+            Weights::Quantised(Quantised { counts, step }) => {
+                Affine { weights: counts, scale: *step, bias }.apply(inputs, outputs)
             }
-            Weights::Floats(weights) => Affine { weights, unit: 1.0, bias }.apply(inputs, outputs),
+            Weights::Floats(weights) => Affine { weights, scale: 1.0, bias }.apply(inputs, outputs),
         }
     }
 }
@@ -97,15 +82,6 @@ impl CompactNetwork {
         Network { layers: layers.collect() }
     }
 
-    /// How much less memory its weights take than 32-bit floats would.
-    pub fn bytes_saved(&self) -> usize {
-        let saved = self.layers.iter().map(|layer| match &layer.weights {
-            Weights::Counted { counts, .. } => counts.len() * (size_of::<f32>() - size_of::<i16>()),
-            Weights::Floats(_) => 0,
-        });
-        saved.sum()
-    }
-
     /// For each row of `inputs`, the targets' means and then their deviations.
     pub fn forward(&self, inputs: &[f32]) -> Vec<f32> {
         let (Some(first), Some(last)) = (self.layers.first(), self.layers.last()) else { return Vec::new() };
@@ -135,13 +111,8 @@ impl Network {
     /// With each weight rounded to 16 bits, on a scale that the layer's largest weight sets.
     #[must_use]
     pub fn rounded(mut self) -> Self {
-        const LARGEST_COUNT: f32 = i16::MAX as f32;
-        for layer in &mut self.layers {
-            let unit = unit_of(layer.weights.values());
-            for weight in layer.weights.values_mut() {
-                let count = (*weight / unit).round().clamp(-LARGEST_COUNT, LARGEST_COUNT) as i16;
-                *weight = f32::from(count) * unit;
-            }
+        for Dense { weights, .. } in &mut self.layers {
+            *weights = Matrix::new(weights.columns(), Quantised::nearest(weights.values()).to_floats());
         }
         self
     }
@@ -155,20 +126,13 @@ mod tests {
     use crate::{Rng, samples::scatter};
 
     #[test]
-    fn rounding_keeps_15_bits_of_the_largest_weight() {
-        let weights = Matrix::new(2, vec![3.999_99, -0.1, 1e-5, 2.0]);
-        let network = Network::from_layers(vec![Dense { weights, bias: scatter(1, 2, 1) }], 2, 1).unwrap();
-        let expected = [32_767.0, -819.0, 0.0, 16_384.0].map(|count| count / 8192.0);
-        assert_eq!(network.rounded().layers[0].weights.values(), expected);
-    }
-
-    #[test]
     fn only_a_rounded_network_shrinks_and_neither_changes() {
         let network = Network::random(7, &[40, 19], 3, &mut Rng::seed_from_u64(1));
-        let weight_count = 7 * 40 + 40 * 19 + 19 * 6;
-        for (network, bytes_saved) in [(network.clone(), 0), (network.rounded(), 2 * weight_count)] {
+        for (network, is_rounded) in [(network.clone(), false), (network.rounded(), true)] {
             let compact = CompactNetwork::from(&network);
-            assert_eq!(compact.bytes_saved(), bytes_saved);
+            for layer in &compact.layers {
+                assert_eq!(matches!(layer.weights, Weights::Quantised(_)), is_rounded);
+            }
             assert_eq!(compact.to_network(), network);
 
             let mut in_floats = compact.clone();

@@ -75,7 +75,8 @@ impl Lesson {
     }
 }
 
-/// Gives each lesson's network, or says that it diverged. The loss that it reports is the mean absolute error.
+/// Gives each lesson's network, or says that it diverged. The whole call fails only if `report` stops it. The loss that
+/// it reports is the mean absolute error.
 ///
 /// On a GPU, calls from several threads that wait at the same time share one stack.
 pub fn fit(

@@ -18,9 +18,12 @@ use super::{
 };
 use crate::{Dense, Failure, Matrix, Report, Result, Step, device::panic_message};
 
-/// Fits join a stack while its padded table stays within this size, which is the largest buffer that every wgpu device
-/// can bind. A larger fit trains alone.
-const MOST_TABLE_BYTES: usize = 128 << 20;
+/// Fits join a stack while its padded table stays within these sizes. A larger fit trains alone.
+#[cfg(feature = "cuda")]
+const CUDA_TABLE_BYTES: usize = 1 << 30;
+/// Some wgpu devices can bind no larger buffer, so a larger stack could fail where each fit alone would not.
+#[cfg(feature = "wgpu")]
+const WGPU_TABLE_BYTES: usize = 128 << 20;
 
 enum Reply {
     Progress(Step),
@@ -42,7 +45,7 @@ impl Widths {
     }
 }
 
-/// One call of `fit`. It has lessons and rows.
+/// One call of `fit`. Neither its lessons nor its table are empty.
 struct Request {
     lessons: Vec<Lesson>,
     table: Table,
@@ -61,13 +64,13 @@ impl Request {
         self.lessons[0].start.layers.iter().skip(1).map(Dense::inputs)
     }
 
-    fn can_join(&self, stack: &[Self]) -> bool {
+    fn can_join(&self, stack: &[Self], most_table_bytes: usize) -> bool {
         let Some(first) = stack.first() else { return true };
         let widths = stack.iter().map(Self::widths).fold(self.widths(), Widths::max);
         let rows = self.table.rows + stack.iter().map(|request| request.table.rows).sum::<usize>();
         self.schedule == first.schedule
             && self.hidden_widths().eq(first.hidden_widths())
-            && rows * (widths.inputs + widths.targets) * size_of::<f32>() <= MOST_TABLE_BYTES
+            && rows * (widths.inputs + widths.targets) * size_of::<f32>() <= most_table_bytes
     }
 
     /// `errors` are those of its own lessons.
@@ -97,13 +100,14 @@ impl Queue {
         }
         let (sender, requests) = channel();
         std::thread::spawn(move || match device {
-            Device::Cpu => serve::<burn::backend::Flex>(&requests, &Default::default()),
+            Device::Cpu => unreachable!("the CPU trains each network on a core, without a queue"),
             #[cfg(feature = "cuda")]
             Device::Cuda(number) => {
-                serve::<burn::backend::Cuda>(&requests, &burn::backend::cuda::CudaDevice::new(number));
+                let gpu = burn::backend::cuda::CudaDevice::new(number);
+                serve::<burn::backend::Cuda>(&requests, &gpu, CUDA_TABLE_BYTES);
             }
             #[cfg(feature = "wgpu")]
-            Device::Wgpu => serve::<burn::backend::Wgpu>(&requests, &Default::default()),
+            Device::Wgpu => serve::<burn::backend::Wgpu>(&requests, &Default::default(), WGPU_TABLE_BYTES),
         });
         queues.push((device, Self(sender.clone())));
         Self(sender)
@@ -137,12 +141,13 @@ impl Queue {
 }
 
 /// Trains the oldest request with all that can join it, and so on until the queue is dropped.
-fn serve<B: Kernels>(requests: &Receiver<Request>, device: &B::Device) {
+/// A stack's callers all wait for its longest fit, and a panic of the device fails them all.
+fn serve<B: Kernels>(requests: &Receiver<Request>, device: &B::Device, most_table_bytes: usize) {
     let mut waiting = VecDeque::new();
     while let Some(oldest) = waiting.pop_front().or_else(|| requests.recv().ok()) {
         let mut stack = vec![oldest];
         for request in std::mem::take(&mut waiting).into_iter().chain(requests.try_iter()) {
-            if request.can_join(&stack) {
+            if request.can_join(&stack, most_table_bytes) {
                 stack.push(request);
             } else {
                 waiting.push_back(request);
@@ -254,12 +259,19 @@ mod tests {
 
     #[test]
     fn waiting_farms_of_one_design_share_a_stack_and_each_learns_what_it_would_alone() {
-        let farms = [farm(3, 8, 2, 50), farm(3, 9, 2, 50), farm(6, 8, 1, 150), farm(2, 8, 5, 100)];
+        let farms = [
+            farm(3, 8, 2, 50),
+            farm(3, 9, 2, 50),
+            farm(6, 8, 1, 150),
+            farm(2, 8, 5, 100),
+            farm(3, 8, 2, 100),
+        ];
         let (sender, requests) = channel();
         let queue = Queue(sender);
         let replies = farms.clone().map(|(lessons, table)| queue.submit(lessons, table, SCHEDULE));
         drop(queue);
-        serve::<Flex>(&requests, &Default::default());
+        // The table has room for 600 rows of the widest inputs and targets.
+        serve::<Flex>(&requests, &Default::default(), 600 * (6 + 5) * size_of::<f32>());
 
         let mut rounds = Vec::new();
         for ((lessons, table), replies) in farms.into_iter().zip(replies) {
@@ -269,14 +281,15 @@ mod tests {
             rounds.push(replies.len());
         }
         // A stack takes the rounds of its longest fit. The second farm's hidden layer is wider, so it trained alone.
-        assert_eq!(rounds, [3, 1, 3, 3]);
+        // The last found no room.
+        assert_eq!(rounds, [3, 1, 3, 3, 2]);
     }
 
     #[test]
     fn a_fit_that_is_stopped_or_panics_leaves_the_queue_working() {
         let (sender, requests) = channel();
         let queue = Queue(sender);
-        std::thread::spawn(move || serve::<Flex>(&requests, &Default::default()));
+        std::thread::spawn(move || serve::<Flex>(&requests, &Default::default(), usize::MAX));
 
         let (lessons, table) = farm(3, 8, 2, usize::MAX);
         let stopped = queue.fit(lessons, table, SCHEDULE, &|_| ControlFlow::Break(()));

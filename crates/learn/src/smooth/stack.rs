@@ -199,7 +199,7 @@ impl<B: Kernels> Layer<B> {
 /// it. A test holds it against burn's autodiff and burn's AdamW.
 struct Stack<'a, B: Kernels> {
     table: &'a DeviceTable<B>,
-    /// The present batch's.
+    /// The inputs and targets of the present batch.
     inputs: FloatTensor<B>,
     targets: FloatTensor<B>,
     layers: Vec<Layer<B>>,

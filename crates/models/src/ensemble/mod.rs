@@ -151,10 +151,6 @@ impl Model for Ensemble {
     fn is_quick(&self) -> bool {
         true
     }
-
-    fn bytes_saved(&self) -> usize {
-        self.heads.iter().flat_map(|head| &head.members).map(CompactNetwork::bytes_saved).sum()
-    }
 }
 
 impl Ensemble {

@@ -22,7 +22,7 @@ use crate::time::Stamp;
 pub(super) enum Column {
     /// NaN where there is none.
     Numbers(Vec<f64>),
-    /// Since 1970, and whether they are instants rather than local times.
+    /// `seconds` count from 1970. They are instants if `zoned`, and otherwise local times.
     Times {
         seconds: Vec<Option<i64>>,
         zoned: bool,

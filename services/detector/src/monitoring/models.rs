@@ -12,7 +12,7 @@ use rotorwatch_rpc::{ModelFilter, ModelName};
 
 use crate::{Detector, overview::ModelState};
 
-/// Of one farm's models. Calls that travel together share their system calls.
+/// So many of a farm's models are fetched at once. Calls that are sent together go in fewer writes to the socket.
 const CONCURRENT_LOADS: usize = 8;
 
 pub(super) type ModelKey = (TurbineId, Version);

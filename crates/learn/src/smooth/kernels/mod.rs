@@ -56,9 +56,11 @@ pub(crate) trait Kernels: Backend {
 
     /// The derivative of the summed loss by each output of the last layer.
     ///
-    /// The loss is the Gaussian negative log-likelihood, with each value's loss weighted by its deviation, held fixed.
-    /// Unweighted, a network excuses a poor mean by widening the deviation. An error beyond `outlier` deviations pulls
-    /// the mean no harder.
+    /// The loss is the Gaussian negative log-likelihood, times the predicted deviation, through which no gradient flows.
+    /// Without that factor, a network excuses a poor mean by widening the deviation.
+    ///
+    /// With `score = (mean - target) / deviation`, a mean's delta is `pull`: the score, clamped to `±outlier`. The delta of
+    /// the deviation's logarithm is `widening = (1 - pull × score) × spread`, where `spread` is the deviation less its floor.
     fn loss_deltas(
         outputs: &FloatTensor<Self>,
         targets: &FloatTensor<Self>,
