@@ -11,6 +11,8 @@ use crate::{
 
 /// With fewer rows, copying the weights into padded floats takes longer than the faster product saves.
 const FEWEST_ROWS_TOGETHER: usize = 4;
+/// A single row's sums are read and written once for so many inputs.
+const INPUTS_PER_PASS: usize = 4;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Dense {
@@ -57,10 +59,31 @@ impl<Weight: Copy + Into<f32>> Affine<'_, Weight> {
         let start = outputs.len();
         outputs.extend_from_slice(self.bias);
         let sums = &mut outputs[start..];
-        for (input, weights) in inputs.iter().zip(self.weights.chunks_exact(self.bias.len())) {
-            for (sum, &weight) in sums.iter_mut().zip(weights) {
-                *sum += input * (weight.into() * self.scale);
+        let width = sums.len();
+        let (groups, rest) = inputs.as_chunks::<INPUTS_PER_PASS>();
+        let (group_weights, rest_weights) = self.weights.split_at(groups.len() * INPUTS_PER_PASS * width);
+        for (&inputs, weights) in groups.iter().zip(group_weights.chunks_exact(INPUTS_PER_PASS * width)) {
+            self.add_inputs(inputs, weights, sums);
+        }
+        for (&input, weights) in rest.iter().zip(rest_weights.chunks_exact(width)) {
+            self.add_inputs([input], weights, sums);
+        }
+    }
+
+    /// `weights` has a row for each of these inputs.
+    #[inline(always)]
+    fn add_inputs<const COUNT: usize>(&self, inputs: [f32; COUNT], weights: &[Weight], sums: &mut [f32]) {
+        let width = sums.len();
+        let mut rows = [&weights[..width]; COUNT];
+        for (index, row) in rows.iter_mut().enumerate() {
+            *row = &weights[index * width..][..width];
+        }
+        for output in 0..width {
+            let mut sum = sums[output];
+            for (input, row) in inputs.iter().zip(&rows) {
+                sum += input * (row[output].into() * self.scale);
             }
+            sums[output] = sum;
         }
     }
 

@@ -4,6 +4,9 @@ use rotorwatch_domain::{Error, Result, Timestamp};
 use rotorwatch_prepare::ScreenState;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
+/// Room for the carry-over of a model with some ten targets.
+const USUAL_BYTES: usize = 2048;
+
 /// Runs `work` on the state that `carry` holds, or on a new one if it is empty, and leaves the new state in it.
 pub(crate) fn with<S: Default + Serialize + DeserializeOwned, T>(
     carry: &mut Vec<u8>,
@@ -13,7 +16,9 @@ pub(crate) fn with<S: Default + Serialize + DeserializeOwned, T>(
     let mut state =
         if carry.is_empty() { S::default() } else { rmp_serde::from_slice(carry).map_err(foreign)? };
     let result = work(&mut state)?;
-    *carry = rmp_serde::to_vec_named(&state).map_err(Error::internal_from)?;
+    carry.clear();
+    carry.reserve(USUAL_BYTES);
+    rmp_serde::encode::write_named(carry, &state).map_err(Error::internal_from)?;
     Ok(result)
 }
 
