@@ -23,7 +23,8 @@ def read_weights(path: str) -> dict[str, Any]:
     """A tensor of whole numbers is multiplied by its step in the manifest."""
     with safe_open(path, "numpy") as artifact:
         steps = json.loads(artifact.metadata()["rotorwatch"]).get("steps", {})
-        return {name: artifact.get_tensor(name) * np.float32(steps.get(name, 1)) for name in artifact.keys()}
+        names = artifact.keys()
+        return {name: artifact.get_tensor(name) * np.float32(steps.get(name, 1)) for name in names}
 
 
 def convert(weights: dict[str, Any]) -> tuple[bytes, int]:
