@@ -57,14 +57,26 @@ impl pulp::WithSimd for Peak {
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> f64 {
         const TURNS: usize = 50_000_000;
-        let mut sums = black_box([simd.splat_f32s(1.0); 12]);
+        let [mut a, mut b, mut c, mut d, mut e, mut f, mut g, mut h, mut i, mut j, mut k, mut l] =
+            black_box([simd.splat_f32s(1.0); 12]);
         let (factor, term, start) =
             (black_box(simd.splat_f32s(0.5)), black_box(simd.splat_f32s(1.0)), Instant::now());
+        // Written out, because a build that is optimised for size would not unroll a loop over the sums.
         for _ in 0..TURNS {
-            for sum in &mut sums {
-                *sum = simd.mul_add_e_f32s(*sum, factor, term);
-            }
+            a = simd.mul_add_e_f32s(a, factor, term);
+            b = simd.mul_add_e_f32s(b, factor, term);
+            c = simd.mul_add_e_f32s(c, factor, term);
+            d = simd.mul_add_e_f32s(d, factor, term);
+            e = simd.mul_add_e_f32s(e, factor, term);
+            f = simd.mul_add_e_f32s(f, factor, term);
+            g = simd.mul_add_e_f32s(g, factor, term);
+            h = simd.mul_add_e_f32s(h, factor, term);
+            i = simd.mul_add_e_f32s(i, factor, term);
+            j = simd.mul_add_e_f32s(j, factor, term);
+            k = simd.mul_add_e_f32s(k, factor, term);
+            l = simd.mul_add_e_f32s(l, factor, term);
         }
+        let sums = [a, b, c, d, e, f, g, h, i, j, k, l];
         (2 * TURNS * size_of_val(&black_box(sums)) / 4) as f64 / start.elapsed().as_secs_f64()
     }
 }
