@@ -127,14 +127,16 @@ pub(crate) fn train(
 }
 
 fn accuracy(TrainedTurbine { forecast, unseen, .. }: &TrainedTurbine) -> Vec<Accuracy> {
-    let each = forecast.signals.par_iter().filter_map(|own| {
+    let accuracies = forecast.signals.par_iter().filter_map(|signal_forecast| {
         let mut errors = Errors::default();
         let rows =
             (0..unseen.len()).filter(|&row| unseen[row] && forecast.conditions[row] == Condition::Normal);
-        rows.for_each(|row| errors.add(own.observed[row], own.mean[row], own.std[row]));
-        errors.accuracy(&own.signal)
+        rows.for_each(|row| {
+            errors.add(signal_forecast.observed[row], signal_forecast.mean[row], signal_forecast.std[row])
+        });
+        errors.accuracy(&signal_forecast.signal)
     });
-    each.collect()
+    accuracies.collect()
 }
 
 /// `to_value` would widen each `f32` to an `f64`, which takes twice the digits to write and to read.
