@@ -137,7 +137,7 @@ impl Driver {
         let mut frames = Vec::new();
         for model in models {
             let unmonitored = Period::between(Some(self.next_row(model)), None);
-            frames.push(take_rows(&mut stored, model).during(unmonitored));
+            frames.push(take_rows(&mut stored, model).into_during(unmonitored));
         }
         let forecasts = self.predict_frames(source, models, &frames).await?;
         let turbines = models

@@ -103,6 +103,18 @@ impl<K: ColumnName> Frame<K> {
         self.slice(period.rows(&self.times))
     }
 
+    /// The same, without a copy if all its rows lie in the period.
+    #[must_use]
+    pub fn into_during(self, period: Period) -> Self {
+        let rows = period.rows(&self.times);
+        if rows.len() == self.len() { self } else { self.slice(rows) }
+    }
+
+    /// The count of its values, missing ones included.
+    pub fn cells(&self) -> usize {
+        self.len() * self.columns.len()
+    }
+
     /// Drops the columns that `keep` does not want.
     pub fn retain(&mut self, keep: impl Fn(&K) -> bool) {
         self.columns.retain(|(name, _)| keep(name));

@@ -41,6 +41,12 @@ macro_rules! name {
             }
         }
 
+        impl From<$name> for String {
+            fn from(name: $name) -> Self {
+                name.as_str().to_owned()
+            }
+        }
+
         impl fmt::Display for $name {
             fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
                 f.pad(&self.0)
@@ -104,6 +110,10 @@ impl de::Visitor<'_> for NameVisitor {
 }
 
 fn check(text: &str, what: &str, most_bytes: usize) -> Result<()> {
+    // Most names are plain ASCII, which is quicker to check.
+    if (1..=most_bytes).contains(&text.len()) && text.bytes().all(|byte| byte.is_ascii_graphic()) {
+        return Ok(());
+    }
     if text.trim().is_empty() {
         return Err(Error::invalid(format!("the {what} is empty")));
     }

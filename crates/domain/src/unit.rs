@@ -1,4 +1,4 @@
-use std::{convert::Infallible, fmt, str::FromStr};
+use std::{borrow::Cow, convert::Infallible, fmt, str::FromStr};
 
 use serde::{Deserialize, Serialize};
 
@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 /// filters and features work in the standard one: kW, kvar, °C, m/s, degrees, rpm or hPa.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(from = "String", into = "String")]
-pub struct Unit(String);
+pub struct Unit(Cow<'static, str>);
 
 /// A unit that can be converted: `standard = value * scale + offset`.
 struct Known {
@@ -78,13 +78,22 @@ const KNOWN: &[Known] = &[
     known("bar", "hPa", (1000.0, 0.0), &[]),
 ];
 
+fn with_symbol(symbol: &str) -> Option<&'static Known> {
+    KNOWN.iter().find(|known| known.symbol == symbol)
+}
+
 impl Unit {
     /// Takes any text. A spelling of a known unit becomes that unit's symbol.
     pub fn new(text: &str) -> Self {
-        let plain = text.to_lowercase().replace([' ', '_'], "");
-        let found =
-            KNOWN.iter().find(|k| k.symbol.to_lowercase() == plain || k.spellings.contains(&plain.as_str()));
-        Self(found.map_or(text.trim(), |k| k.symbol).to_owned())
+        let by_spelling = || {
+            let plain = text.to_lowercase().replace([' ', '_'], "");
+            KNOWN.iter().find(|k| k.symbol.to_lowercase() == plain || k.spellings.contains(&plain.as_str()))
+        };
+        // A stored unit is already a symbol, which is much quicker to find.
+        match with_symbol(text).or_else(by_spelling) {
+            Some(known) => Self(known.symbol.into()),
+            None => Self(text.trim().to_owned().into()),
+        }
     }
 
     pub fn as_str(&self) -> &str {
@@ -96,7 +105,7 @@ impl Unit {
     }
 
     fn known(&self) -> Option<&'static Known> {
-        KNOWN.iter().find(|k| k.symbol == self.0)
+        with_symbol(&self.0)
     }
 
     /// The symbol of the standard unit of the same dimension, if this one can be converted.
@@ -138,7 +147,7 @@ impl From<String> for Unit {
 
 impl From<Unit> for String {
     fn from(unit: Unit) -> Self {
-        unit.0
+        unit.0.into_owned()
     }
 }
 

@@ -11,8 +11,6 @@ use crate::{
 
 /// With fewer rows, copying the weights into padded floats takes longer than the faster product saves.
 const FEWEST_ROWS_TOGETHER: usize = 4;
-/// A single row's sums are read and written once for so many inputs.
-const INPUTS_PER_PASS: usize = 4;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Dense {
@@ -41,7 +39,7 @@ impl Dense {
 pub(crate) struct Affine<'a, Weight> {
     /// A row for each input.
     pub(crate) weights: &'a [Weight],
-    /// What each weight is multiplied by.
+    /// What each weight is multiplied by. It is a power of two, so scaling the inputs instead gives the same products.
     pub(crate) scale: f32,
     pub(crate) bias: &'a [f32],
 }
@@ -59,32 +57,30 @@ impl<Weight: Copy + Into<f32>> Affine<'_, Weight> {
         let start = outputs.len();
         outputs.extend_from_slice(self.bias);
         let sums = &mut outputs[start..];
-        let width = sums.len();
-        let (groups, rest) = inputs.as_chunks::<INPUTS_PER_PASS>();
-        let (group_weights, rest_weights) = self.weights.split_at(groups.len() * INPUTS_PER_PASS * width);
-        for (&inputs, weights) in groups.iter().zip(group_weights.chunks_exact(INPUTS_PER_PASS * width)) {
-            self.add_inputs(inputs, weights, sums);
-        }
-        for (&input, weights) in rest.iter().zip(rest_weights.chunks_exact(width)) {
-            self.add_inputs([input], weights, sums);
-        }
+        let mut outputs_done = self.add_blocks::<32>(inputs, sums, 0);
+        outputs_done = self.add_blocks::<8>(inputs, sums, outputs_done);
+        self.add_blocks::<1>(inputs, sums, outputs_done);
     }
 
-    /// `weights` has a row for each of these inputs.
+    /// Adds the inputs' products to the sums from `first` on, in whole blocks of `WIDTH` that stay in registers.
+    /// Returns where the last block ends.
     #[inline(always)]
-    fn add_inputs<const COUNT: usize>(&self, inputs: [f32; COUNT], weights: &[Weight], sums: &mut [f32]) {
-        let width = sums.len();
-        let mut rows = [&weights[..width]; COUNT];
-        for (index, row) in rows.iter_mut().enumerate() {
-            *row = &weights[index * width..][..width];
-        }
-        for output in 0..width {
-            let mut sum = sums[output];
-            for (input, row) in inputs.iter().zip(&rows) {
-                sum += input * (row[output].into() * self.scale);
+    fn add_blocks<const WIDTH: usize>(&self, inputs: &[f32], sums: &mut [f32], first: usize) -> usize {
+        let output_count = sums.len();
+        let mut block_start = first;
+        for block in sums[first..].as_chunks_mut::<WIDTH>().0 {
+            let mut block_sums = *block;
+            for (input, row) in inputs.iter().zip(self.weights.chunks_exact(output_count)) {
+                let scaled_input = input * self.scale;
+                let weights = &row[block_start..][..WIDTH];
+                for output in 0..WIDTH {
+                    block_sums[output] += scaled_input * weights[output].into();
+                }
             }
-            sums[output] = sum;
+            *block = block_sums;
+            block_start += WIDTH;
         }
+        block_start
     }
 
     /// Fills the empty `outputs` with the bits that `append_row` would give. It first makes floats of the weights, in

@@ -3,6 +3,7 @@
 //! Training uses burn and faer. Prediction uses arithmetic whose order is fixed, so that a row's answer does not
 //! depend on the batch, the processor or the device that trained the model.
 
+mod compact_matrix;
 mod curves;
 mod dense;
 mod device;
@@ -19,6 +20,7 @@ mod regressor;
 pub mod smooth;
 mod tensors;
 
+pub use compact_matrix::{CompactMatrix, CompactValues};
 pub use dense::Dense;
 pub use device::{Device, DeviceChoice};
 pub use forest::{Forest, Growth};

@@ -6,7 +6,7 @@
 use std::collections::{BTreeMap, HashMap};
 
 use rotorwatch_domain::{Error, Result};
-use rotorwatch_learn::{Matrix, Quantised};
+use rotorwatch_learn::{CompactMatrix, CompactValues, Quantised};
 use safetensors::{Dtype, SafeTensors, tensor::TensorView};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, value::RawValue};
@@ -56,14 +56,14 @@ struct EncodedValues {
     step: Option<f32>,
 }
 
-fn encode_values(values: &[f32]) -> EncodedValues {
-    match Quantised::exactly(values) {
-        Some(Quantised { counts, step }) => EncodedValues {
+fn encode_values(values: &CompactValues) -> EncodedValues {
+    match values {
+        CompactValues::Quantised(Quantised { counts, step }) => EncodedValues {
             dtype: Dtype::I16,
             bytes: counts.iter().flat_map(|count| count.to_le_bytes()).collect(),
-            step: Some(step),
+            step: Some(*step),
         },
-        None => EncodedValues {
+        CompactValues::Floats(values) => EncodedValues {
             dtype: Dtype::F32,
             bytes: values.iter().flat_map(|value| value.to_le_bytes()).collect(),
             step: None,
@@ -71,14 +71,16 @@ fn encode_values(values: &[f32]) -> EncodedValues {
     }
 }
 
-fn decode_values(bytes: &[u8], dtype: Dtype, step: Option<f32>) -> Option<Vec<f32>> {
+fn decode_values(bytes: &[u8], dtype: Dtype, step: Option<f32>) -> Option<CompactValues> {
     match (dtype, step) {
         (Dtype::F32, None) => {
-            Some(bytes.as_chunks().0.iter().map(|&value| f32::from_le_bytes(value)).collect())
+            let values = bytes.as_chunks().0.iter().map(|&value| f32::from_le_bytes(value));
+            Some(CompactValues::Floats(values.collect()))
         }
-        (Dtype::I16, Some(step)) => Some(
-            bytes.as_chunks().0.iter().map(|&count| f32::from(i16::from_le_bytes(count)) * step).collect(),
-        ),
+        (Dtype::I16, Some(step)) => {
+            let counts = bytes.as_chunks().0.iter().map(|&count| i16::from_le_bytes(count));
+            Some(CompactValues::Quantised(Quantised { counts: counts.collect(), step }))
+        }
         _ => None,
     }
 }
@@ -116,7 +118,7 @@ impl Parts {
             let values = values.ok_or_else(|| {
                 unreadable(format_args!("{name} is neither 32-bit floats nor 16-bit counts with a step"))
             })?;
-            let matrix = Matrix::shaped(&tensor.shape, values);
+            let matrix = CompactMatrix::shaped(&tensor.shape, values);
             let matrix = matrix.ok_or_else(|| unreadable(format_args!("{name} is no matrix")))?;
             matrices.insert(name, matrix);
         }
@@ -171,13 +173,16 @@ impl Artifact {
 
 #[cfg(test)]
 mod tests {
+    use rotorwatch_learn::Matrix;
+
     use super::*;
 
     #[test]
     fn a_matrix_takes_16_bits_a_value_only_if_that_loses_nothing() {
         let mut weights = Weights::default();
-        weights.matrices.insert("rounded".to_owned(), Matrix::new(2, vec![1.5, -0.25]));
-        weights.matrices.insert("fine".to_owned(), Matrix::new(2, vec![1.5, 0.1]));
+        for (name, values) in [("rounded", [1.5, -0.25]), ("fine", [1.5, 0.1])] {
+            weights.matrices.insert(name.to_owned(), CompactMatrix::from(&Matrix::new(2, values.into())));
+        }
         let artifact = Artifact { family: "any".to_owned(), weights, limits: Value::Null };
         let bytes = artifact.to_bytes().unwrap();
 

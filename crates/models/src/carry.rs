@@ -7,14 +7,21 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 /// Room for the carry-over of a model with some ten targets.
 const USUAL_BYTES: usize = 2048;
 
-/// Runs `work` on the state that `carry` holds, or on a new one if it is empty, and leaves the new state in it.
+/// The state that `carry` holds, or a new one if it is empty.
+pub(crate) fn read<S: Default + DeserializeOwned>(carry: &[u8]) -> Result<S> {
+    if carry.is_empty() {
+        return Ok(S::default());
+    }
+    rmp_serde::from_slice(carry)
+        .map_err(|_| Error::invalid("the carry-over is not one that this kind of model returned"))
+}
+
+/// Runs `work` on the state that `carry` holds, and leaves the new state in it.
 pub(crate) fn with<S: Default + Serialize + DeserializeOwned, T>(
     carry: &mut Vec<u8>,
     work: impl FnOnce(&mut S) -> Result<T>,
 ) -> Result<T> {
-    let foreign = |_| Error::invalid("the carry-over is not one that this kind of model returned");
-    let mut state =
-        if carry.is_empty() { S::default() } else { rmp_serde::from_slice(carry).map_err(foreign)? };
+    let mut state = read(carry)?;
     let result = work(&mut state)?;
     carry.clear();
     carry.reserve(USUAL_BYTES);

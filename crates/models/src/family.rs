@@ -42,6 +42,11 @@ pub trait Model: Send + Sync {
     /// same to the bit however the rows are split into calls.
     fn predict(&self, rows: &Frame, carry: &mut Vec<u8>) -> Result<Forecast>;
 
+    /// The same for rows that none will follow, so that no carry-over need be written.
+    fn predict_last(&self, rows: &Frame, carry: &[u8]) -> Result<Forecast> {
+        self.predict(rows, &mut carry.to_vec())
+    }
+
     /// All that its family needs to load it again.
     fn weights(&self) -> Result<Weights>;
 

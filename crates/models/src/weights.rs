@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use rotorwatch_domain::{Error, Result};
-use rotorwatch_learn::Matrix;
+use rotorwatch_learn::{CompactMatrix, Matrix};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use serde_json::Value;
 
@@ -11,7 +11,7 @@ use serde_json::Value;
 pub struct Weights {
     /// As JSON.
     pub(crate) description: String,
-    pub(crate) matrices: BTreeMap<String, Matrix>,
+    pub(crate) matrices: BTreeMap<String, CompactMatrix>,
 }
 
 impl Default for Weights {
@@ -48,13 +48,17 @@ impl Weights {
             let place = whole
                 .pointer_mut(pointer)
                 .ok_or_else(|| Error::corrupt(format!("the model has no place for {pointer:?}")))?;
-            *place = serde_json::to_value(matrix).map_err(Error::internal_from)?;
+            *place = serde_json::to_value(matrix.to_matrix()).map_err(Error::internal_from)?;
         }
         serde_json::from_value(whole).map_err(misdescribed)
     }
 }
 
-fn take_matrices(value: &mut Value, pointer: &str, matrices: &mut BTreeMap<String, Matrix>) -> Result<()> {
+fn take_matrices(
+    value: &mut Value,
+    pointer: &str,
+    matrices: &mut BTreeMap<String, CompactMatrix>,
+) -> Result<()> {
     let mut within =
         |key: &dyn std::fmt::Display, inner| take_matrices(inner, &format!("{pointer}/{key}"), matrices);
     match value {
@@ -62,7 +66,7 @@ fn take_matrices(value: &mut Value, pointer: &str, matrices: &mut BTreeMap<Strin
             // JSON has a null for what is not finite.
             let matrix =
                 Matrix::deserialize(value.take()).map_err(|_| Error::precondition("training diverged"))?;
-            matrices.insert(pointer.to_owned(), matrix);
+            matrices.insert(pointer.to_owned(), CompactMatrix::from(&matrix));
             Ok(())
         }
         Value::Object(fields) => fields.iter_mut().try_for_each(|(key, inner)| within(key, inner)),

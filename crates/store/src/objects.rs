@@ -29,6 +29,15 @@ pub fn checksum(bytes: &[u8]) -> Checksum {
     <[u8; 32]>::from(Sha256::digest(bytes)).into()
 }
 
+/// Fails unless the bytes are those that the artifact's name stands for.
+pub fn check_artifact(name: &Checksum, bytes: &[u8]) -> Result<()> {
+    if checksum(bytes) == *name {
+        Ok(())
+    } else {
+        Err(Error::corrupt(format!("artifact {name} does not match its checksum")))
+    }
+}
+
 /// The object store. What it has acknowledged is on disk.
 #[derive(Clone)]
 pub struct Objects {
@@ -121,17 +130,24 @@ impl Objects {
     /// An artifact, checked against its name.
     #[compiled_once]
     pub async fn artifact(&self, name: &Checksum) -> Result<Bytes> {
-        let bytes = self.unchecked_artifact(name).await?;
-        if checksum(&bytes) == *name {
-            Ok(bytes)
-        } else {
-            Err(Error::corrupt(format!("artifact {name} does not match its checksum")))
-        }
+        let bytes = self.get(&artifact_path(name)).await?;
+        check_artifact(name, &bytes).map(|()| bytes)
     }
 
+    /// An artifact that has not been checked. `admit` is told its size before it is read, and may refuse it.
     #[compiled_once]
-    pub async fn unchecked_artifact(&self, name: &Checksum) -> Result<Bytes> {
-        self.get(&artifact_path(name)).await
+    pub async fn unchecked_artifact(
+        &self,
+        name: &Checksum,
+        admit: &mut (dyn FnMut(u64) -> Result<()> + Send),
+    ) -> Result<Bytes> {
+        if let Kind::Cloud(_) = self.kind {
+            admit(self.artifact_size(name).await?)?;
+            return self.get(&artifact_path(name)).await;
+        }
+        let opened = self.store.get(&artifact_path(name)).await.map_err(failed)?;
+        admit(opened.meta.size)?;
+        opened.bytes().await.map_err(failed)
     }
 
     /// In no order.

@@ -255,6 +255,9 @@ impl Records {
         let mut batch = sled::Batch::default();
         for (key, value) in changes {
             let old_value = db.get(&key).map_err(failed)?;
+            if old_value.as_deref() == value.as_deref() {
+                continue;
+            }
             usage.count_change(&key, old_value.as_deref(), value.as_deref());
             match value {
                 Some(value) => batch.insert(key, value),

@@ -8,11 +8,13 @@ use std::{
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
 use rotorwatch_domain::{Error, Result};
-use tokio::sync::oneshot::{self, error::RecvError};
+use tokio::sync::oneshot;
 
 /// More than a small machine's cores, so that two long computations do not hold up all short ones.
 const FEWEST_COMPUTE_THREADS: usize = 4;
 const MOST_COMPUTE_THREADS: usize = 16;
+/// About one row of each of 50 turbines, with 80 signals.
+const MOST_INLINE_VALUES: usize = 4096;
 
 /// This is not rayon's global pool, which a training job in the same process fills for minutes.
 static COMPUTE_POOL: LazyLock<Result<ThreadPool>> = LazyLock::new(|| {
@@ -36,15 +38,15 @@ fn with_answer<T: Send + 'static>(
     (Box::new(move || drop(sender.send(work()))), receiver)
 }
 
-fn panicked(error: RecvError) -> Error {
-    Error::internal("a computation panicked").caused_by(error)
+fn panicked() -> Error {
+    Error::internal("a computation panicked")
 }
 
 /// Runs work that waits for a disk or a lock, or that takes long, on a thread of its own.
 pub async fn blocking<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
     let (work, answer) = with_answer(work);
     run_blocking(work).await?;
-    answer.await.map_err(panicked)?
+    answer.await.map_err(|_| panicked())?
 }
 
 async fn run_blocking(work: Work) -> Result<()> {
@@ -57,7 +59,21 @@ async fn run_blocking(work: Work) -> Result<()> {
 pub async fn computing<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
     let (work, answer) = with_answer(work);
     start_computing(work)?;
-    answer.await.map_err(panicked)?
+    answer.await.map_err(|_| panicked())?
+}
+
+/// Like [`computing`], but work on few values is done at once, on the caller's thread. Handing it over and back would
+/// take about as long as the work.
+pub async fn computing_on<T: Send + 'static>(
+    values: usize,
+    work: impl FnOnce() -> Result<T> + Send + 'static,
+) -> Result<T> {
+    if values > MOST_INLINE_VALUES {
+        return computing(work).await;
+    }
+    // A long run of small computations must let the thread's other tasks have their turn.
+    tokio::task::coop::consume_budget().await;
+    catch_unwind(AssertUnwindSafe(work)).map_err(|_| panicked())?
 }
 
 fn start_computing(work: Work) -> Result<()> {
@@ -94,6 +110,15 @@ mod tests {
     async fn a_panic_fails_only_its_own_computation() {
         let error = computing::<()>(|| panic!("on purpose")).await.unwrap_err();
         assert_eq!(error.code, Code::Internal);
+        let error = computing_on::<()>(1, || panic!("on purpose")).await.unwrap_err();
+        assert_eq!(error.code, Code::Internal);
         assert_eq!(computing(|| Ok(7)).await.unwrap(), 7);
+    }
+
+    #[tokio::test]
+    async fn only_work_on_few_values_stays_on_the_thread_of_its_caller() {
+        let thread_for = |values| computing_on(values, || Ok(std::thread::current().id()));
+        assert_eq!(thread_for(MOST_INLINE_VALUES).await.unwrap(), std::thread::current().id());
+        assert_ne!(thread_for(MOST_INLINE_VALUES + 1).await.unwrap(), std::thread::current().id());
     }
 }

@@ -39,25 +39,39 @@ impl Loaded {
         snap::raw::Decoder::new().decompress_vec(&self.compressed_limits).map_err(Error::internal_from)
     }
 
-    /// The carry-over of another version is used if this one can read it, and is dropped otherwise, so that no call
-    /// fails when the live version changes.
     pub(crate) fn predict(&self, rows: &Frame, carry: Carry) -> Result<(Forecast, Carry)> {
+        let Carry { version, mut state, time_source } = carry;
+        let forecast = self.run(rows, version, &mut state, |state| self.model.predict(rows, state))?;
+        Ok((forecast, Carry { version: Some(self.version), state, time_source }))
+    }
+
+    /// For a caller that wants no carry-over back.
+    pub(crate) fn predict_last(&self, rows: &Frame, mut carry: Carry) -> Result<Forecast> {
+        self.run(rows, carry.version, &mut carry.state, |state| self.model.predict_last(rows, state))
+    }
+
+    /// The state of another version is used if this one can read it, and is dropped otherwise, so that no call fails
+    /// when the live version changes.
+    fn run(
+        &self,
+        rows: &Frame,
+        state_version: Option<Version>,
+        state: &mut Vec<u8>,
+        predict: impl Fn(&mut Vec<u8>) -> Result<Forecast>,
+    ) -> Result<Forecast> {
         if rows.columns().len() > Farm::MOST_SIGNALS {
             return Err(Error::invalid(format!(
                 "the rows have more than {} columns, which is the limit",
                 Farm::MOST_SIGNALS
             )));
         }
-        let is_of_other_version = carry.version.is_some_and(|version| version != self.version);
-        let mut state = carry.state;
-        let forecast = match self.model.predict(rows, &mut state) {
-            Err(_) if is_of_other_version => {
+        match predict(state) {
+            Err(_) if state_version.is_some_and(|version| version != self.version) => {
                 state.clear();
-                self.model.predict(rows, &mut state)?
+                predict(state)
             }
-            predicted => predicted?,
-        };
-        Ok((forecast, Carry { version: Some(self.version), state, time_source: carry.time_source }))
+            predicted => predicted,
+        }
     }
 }
 
@@ -180,10 +194,8 @@ impl Cache {
         let (version, checksum) = (registered.version, registered.record.artifact);
         let opened = async {
             let bytes = self.registry.unchecked_artifact(&checksum).await?;
-            let opening = tokio::task::spawn_blocking(move || {
-                if checksum != rotorwatch_store::checksum(&bytes) {
-                    return Err(Error::corrupt(format!("artifact {checksum} does not match its checksum")));
-                }
+            let opening = rotorwatch_store::computing(move || {
+                rotorwatch_store::check_artifact(&checksum, &bytes)?;
                 let (model, limits) = Artifact::open(&bytes)?;
                 let compressed = snap::raw::Encoder::new().compress_vec(limits.as_bytes());
                 let compressed_limits: Box<[u8]> = compressed.map_err(Error::internal_from)?[..].into();
@@ -196,7 +208,7 @@ impl Cache {
                     input_names: InputNames::default(),
                 }))
             });
-            opening.await.map_err(Error::internal_from)?
+            opening.await
         };
         let opened = opened.await.inspect(
             |_| tracing::debug!(farm = %name.farm, turbine = %name.turbine, %version, "model loaded"),

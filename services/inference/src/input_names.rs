@@ -4,12 +4,12 @@
 //! and the model would predict as if the signal that was meant were missing.
 
 use std::{
-    collections::HashSet,
     sync::{Mutex, MutexGuard, PoisonError},
     time::Duration,
 };
 
-use rotorwatch_domain::{Error, FarmId, Result, Signal, first_few, near_match};
+use foldhash::HashSet;
+use rotorwatch_domain::{Error, FarmId, Result, Signal, SignalName, first_few, near_match};
 use rotorwatch_models::Model;
 use rotorwatch_rpc::Registry;
 
@@ -34,10 +34,15 @@ impl InputNames {
         farm: &FarmId,
         registry: &Registry,
     ) -> Result<()> {
-        let mut unverified = names.to_vec();
-        unverified.retain(|name| !self.verified().contains(*name));
+        let mut unverified: Vec<&str> = {
+            let verified = self.verified();
+            names.iter().copied().filter(|name| !verified.contains(*name)).collect()
+        };
         if unverified.is_empty() {
             return Ok(());
+        }
+        for name in &unverified {
+            name.parse::<SignalName>()?;
         }
         let model_signals = [model.inputs(), model.targets()].concat();
         self.verify(&mut unverified, &model_signals);

@@ -106,8 +106,12 @@ impl GrpcInferenceService for Inference {
                 .await?;
             let predicting = self.pool.predict(ticket, loaded.model.is_quick(), row_count, move || {
                 let (rows, carry) = tensors::read(&request, Timestamp::now())?;
-                let (forecast, carry) = loaded.predict(&rows, carry)?;
-                let (outputs, raw_output_contents) = tensors::write(&request, &forecast, &carry)?;
+                let (outputs, raw_output_contents) = if tensors::asks_for_carry(&request) {
+                    let (forecast, carry) = loaded.predict(&rows, carry)?;
+                    tensors::write(&request, &forecast, &carry.to_text())?
+                } else {
+                    tensors::write(&request, &loaded.predict_last(&rows, carry)?, "")?
+                };
                 Ok(open::ModelInferResponse {
                     model_name: request.model_name,
                     model_version: loaded.version.to_string(),

@@ -2,9 +2,7 @@
 //!
 //! Raw contents are little-endian, row after row. Each element of type `BYTES` comes after its length, as a `u32`.
 
-use rotorwatch_domain::{
-    Error, Farm, Forecast, Frame, Result, Signal, SignalForecast, SignalName, Span, Timestamp,
-};
+use rotorwatch_domain::{Error, Farm, Forecast, Frame, Result, Signal, SignalForecast, Span, Timestamp};
 use rotorwatch_proto::inference::{
     InferInputTensor, InferOutputTensor, InferTensorContents, ModelInferRequest, TensorMetadata,
 };
@@ -54,9 +52,6 @@ pub(crate) fn signal_names(request: &ModelInferRequest) -> Result<Vec<&str>> {
             "there are more than {} signals, which is the limit",
             Farm::MOST_SIGNALS
         )));
-    }
-    for name in &names {
-        name.parse::<SignalName>()?;
     }
     Ok(names)
 }
@@ -173,11 +168,15 @@ pub(crate) fn read(request: &ModelInferRequest, now: Timestamp) -> Result<(Frame
     Ok((Frame::new(times, columns)?, carry))
 }
 
+pub(crate) fn asks_for_carry(request: &ModelInferRequest) -> bool {
+    request.outputs.is_empty() || request.outputs.iter().any(|output| output.name == CARRY)
+}
+
 /// The outputs that the request names, or all, and their raw contents.
 pub(crate) fn write(
     request: &ModelInferRequest,
     forecast: &Forecast,
-    carry: &Carry,
+    carry_text: &str,
 ) -> Result<(Vec<InferOutputTensor>, Vec<Vec<u8>>)> {
     let asked: Vec<&str> = request.outputs.iter().map(|output| output.name.as_str()).collect();
     if asked.len() > OUTPUTS.len() {
@@ -185,9 +184,13 @@ pub(crate) fn write(
     }
     let (rows, signals) = (forecast.times.len(), &forecast.signals);
     let matrix = |of: fn(&SignalForecast) -> &[f32]| {
-        (0..rows)
-            .flat_map(|row| signals.iter().flat_map(move |signal| of(signal)[row].to_le_bytes()))
-            .collect()
+        let mut contents = Vec::with_capacity(rows * signals.len() * size_of::<f32>());
+        for row in 0..rows {
+            for signal in signals {
+                contents.extend_from_slice(&of(signal)[row].to_le_bytes());
+            }
+        }
+        contents
     };
     let each = if asked.is_empty() { &OUTPUTS[..] } else { &asked[..] }.iter().map(|&name| {
         let contents = match name {
@@ -197,7 +200,7 @@ pub(crate) fn write(
             "condition" => {
                 elements(forecast.conditions.iter().map(|condition| condition.as_str().as_bytes()))
             }
-            CARRY => elements([carry.to_text().as_bytes()].into_iter()),
+            CARRY => elements([carry_text.as_bytes()].into_iter()),
             _ => {
                 return Err(Error::invalid(format!(
                     "there is no output {name:?}; use {}",

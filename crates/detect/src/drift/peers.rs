@@ -91,37 +91,45 @@ fn medians<const N: usize>(peers: &[Departure], values_of: impl Fn(&Departure) -
     let mut lowest = [f32::INFINITY; N];
     let mut highest = [f32::NEG_INFINITY; N];
     for values in peers.iter().filter(|peer| !peer.is_under_alarm).map(&values_of) {
-        for column in 0..N {
-            lowest[column] = lowest[column].min(values[column]);
-            highest[column] = highest[column].max(values[column]);
-        }
+        lowest = lower(values, lowest);
+        highest = higher(values, highest);
     }
 
     // This runs for every block of every signal. So all columns are sorted at once, by an insertion sort that has no
     // branches and can be vectorised. A missing value is taken as infinite, and so ends up last.
     let mut sorted = [[f32::INFINITY; N]; MOST_PEERS];
-    let mut counts = [0; N];
+    let mut counts = [0_u32; N];
     for (position, peer) in peers.iter().take(MOST_PEERS).enumerate() {
-        let mut rising = values_of(peer);
+        let values = values_of(peer);
         for column in 0..N {
-            let is_known = !rising[column].is_nan();
-            counts[column] += usize::from(is_known);
-            let bounded = rising[column].max(lowest[column]).min(highest[column]);
-            rising[column] = if is_known { bounded } else { f32::INFINITY };
+            counts[column] += u32::from(!values[column].is_nan());
         }
+        let bounded = lower(highest, higher(lowest, values));
+        let mut rising = lower(bounded, [f32::INFINITY; N]);
         for row in &mut sorted[..=position] {
-            for column in 0..N {
-                let held = row[column];
-                let is_lower = rising[column] < held;
-                row[column] = if is_lower { rising[column] } else { held };
-                rising[column] = if is_lower { held } else { rising[column] };
-            }
+            let held = *row;
+            *row = lower(rising, held);
+            rising = higher(held, rising);
         }
     }
-    std::array::from_fn(|column| match counts[column] {
+    std::array::from_fn(|column| match counts[column] as usize {
         count if count == 0 || lowest[column] > highest[column] => f32::NAN,
         count => sorted[(count - 1) / 2][column].midpoint(sorted[count / 2][column]),
     })
+}
+
+/// The lower value of each column, or `otherwise`'s where either is NaN. Unlike `f32::min`, that is one instruction.
+fn lower<const N: usize>(values: [f32; N], otherwise: [f32; N]) -> [f32; N] {
+    std::array::from_fn(
+        |column| if values[column] < otherwise[column] { values[column] } else { otherwise[column] },
+    )
+}
+
+/// The higher value of each column, or `otherwise`'s where either is NaN.
+fn higher<const N: usize>(values: [f32; N], otherwise: [f32; N]) -> [f32; N] {
+    std::array::from_fn(
+        |column| if values[column] > otherwise[column] { values[column] } else { otherwise[column] },
+    )
 }
 
 #[cfg(test)]

@@ -10,10 +10,7 @@ mod train;
 use rotorwatch_domain::{
     Condition, Error, Forecast, Frame, Recipe, Result, Signal, SignalForecast, Timestamp,
 };
-use rotorwatch_learn::{
-    Dense,
-    smooth::{CompactNetwork, Network},
-};
+use rotorwatch_learn::smooth::CompactNetwork;
 use rotorwatch_prepare::{Features, Group, Memory, Screen, ScreenState, Screened};
 use serde::{Deserialize, Serialize};
 
@@ -142,6 +139,10 @@ impl Model for Ensemble {
         carry::with(carry, |state| self.forecast(rows, state))
     }
 
+    fn predict_last(&self, rows: &Frame, carry: &[u8]) -> Result<Forecast> {
+        self.forecast(rows, &mut carry::read(carry)?)
+    }
+
     fn weights(&self) -> Result<Weights> {
         let mut weights = Weights::new(self)?;
         save_members(&self.heads, &mut weights);
@@ -178,8 +179,8 @@ fn save_members(heads: &[Head], weights: &mut Weights) {
     for (index, head) in heads.iter().enumerate() {
         for (member, network) in head.members.iter().enumerate() {
             for (layer, dense) in network.to_network().layers().iter().enumerate() {
-                weights.matrices.insert(format!("{index}.{member}.{layer}.weight"), dense.weights.clone());
-                weights.matrices.insert(format!("{index}.{member}.{layer}.bias"), dense.bias.clone());
+                weights.matrices.insert(format!("{index}.{member}.{layer}.weight"), (&dense.weights).into());
+                weights.matrices.insert(format!("{index}.{member}.{layer}.bias"), (&dense.bias).into());
             }
         }
     }
@@ -203,11 +204,9 @@ fn load_members(heads: &mut [Head], weights: &Weights, extra: usize) -> Result<(
 }
 
 fn load_network(name: &str, from: &Weights, inputs: usize, targets: usize) -> Result<CompactNetwork> {
-    let matrix = |layer: usize, part: &str| from.matrices.get(&format!("{name}.{layer}.{part}")).cloned();
-    let layers = (0..)
-        .map_while(|layer| Some(Dense { weights: matrix(layer, "weight")?, bias: matrix(layer, "bias")? }));
-    Network::from_layers(layers.collect(), inputs, targets)
-        .map(|network| CompactNetwork::from(&network))
+    let matrix = |layer: usize, part: &str| from.matrices.get(&format!("{name}.{layer}.{part}"));
+    let layers = (0..).map_while(|layer| matrix(layer, "weight").zip(matrix(layer, "bias")));
+    CompactNetwork::from_layers(layers, inputs, targets)
         .ok_or_else(|| Error::corrupt(format!("network {name} does not fit the model's description")))
 }
 

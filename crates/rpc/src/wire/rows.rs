@@ -31,9 +31,8 @@ impl Wire for Frame {
 
     fn to_wire(self) -> v1::Rows {
         let (times, columns) = self.into_parts();
-        let columns = columns
-            .into_iter()
-            .map(|(signal, values)| v1::Column { signal: signal.as_str().to_owned(), values });
+        let columns =
+            columns.into_iter().map(|(signal, values)| v1::Column { signal: signal.into(), values });
         v1::Rows { times: seconds(times), columns: columns.collect() }
     }
 
@@ -77,7 +76,7 @@ impl Wire for SignalForecast {
 
     fn to_wire(self) -> Self::Message {
         let Self { signal, observed, mean, std, trained_std } = self;
-        v1::SignalForecast { signal: signal.as_str().to_owned(), observed, mean, std, trained_std }
+        v1::SignalForecast { signal: signal.into(), observed, mean, std, trained_std }
     }
 
     fn from_wire(message: Self::Message) -> Result<Self> {
@@ -90,7 +89,7 @@ impl Wire for SensorTrace {
     type Message = v1::SensorTrace;
 
     fn to_wire(self) -> Self::Message {
-        v1::SensorTrace { signal: self.signal.as_str().to_owned(), readings: self.readings.to_wire() }
+        v1::SensorTrace { signal: self.signal.into(), readings: self.readings.to_wire() }
     }
 
     fn from_wire(message: Self::Message) -> Result<Self> {
@@ -129,10 +128,9 @@ impl Wire for (TurbineId, Scores) {
 
     fn to_wire(self) -> Self::Message {
         let (turbine, Scores { forecast, charts }) = self;
-        let charts = charts.into_iter().map(|chart| v1::ChartTrace {
-            component: chart.component.as_str().to_owned(),
-            levels: chart.levels,
-        });
+        let charts = charts
+            .into_iter()
+            .map(|chart| v1::ChartTrace { component: chart.component.into(), levels: chart.levels });
         v1::ReadScoresResponse {
             turbine: turbine.to_string(),
             forecast: Some(forecast.to_wire()),
@@ -201,7 +199,7 @@ impl Wire for (TurbineId, Frame<Component>) {
         let (days, charts) = self.1.into_parts();
         let charts = charts
             .into_iter()
-            .map(|(component, levels)| v1::ChartTrace { component: component.as_str().to_owned(), levels });
+            .map(|(component, levels)| v1::ChartTrace { component: component.into(), levels });
         v1::ReadDailyLevelsResponse {
             turbine: self.0.to_string(),
             days: days.into_iter().map(Timestamp::unix).collect(),

@@ -120,6 +120,12 @@ impl Footer {
 }
 
 impl RowGroup {
+    /// Of the columns that are needed, missing values included.
+    pub(crate) fn cells(&self) -> usize {
+        let rows = self.metadata.metadata().row_group(self.index).num_rows();
+        (rows as usize).saturating_mul(self.columns.len())
+    }
+
     pub(crate) fn ranges(&self) -> Vec<Range<u64>> {
         let group = self.metadata.metadata().row_group(self.index);
         let chunks = self.columns.iter().map(|&column| group.column(column).byte_range());

@@ -6,7 +6,7 @@ use std::{
 };
 
 use rotorwatch_domain::{Farm, Frame, Result, SignalName, TurbineId};
-use rotorwatch_store::{Frames, computing};
+use rotorwatch_store::{Frames, computing_on};
 use tokio::sync::OwnedSemaphorePermit;
 
 use crate::{budget::Budget, series::Draft};
@@ -92,6 +92,7 @@ impl<'a> Buffer<'a> {
     }
 
     pub(super) async fn flush(&mut self) -> Result<()> {
+        let values = self.rows * self.columns.len();
         let is_large = self.size() > FEW_VALUES || self.columns.len() > FEW_COLUMNS;
         let _permit = if is_large { Some(self.budget.large_write().await) } else { None };
         let _room = self.room.take();
@@ -99,7 +100,7 @@ impl<'a> Buffer<'a> {
         self.rows = 0;
         self.columns.clear();
         self.frame_columns = 0;
-        let merging = computing(|| {
+        let merging = computing_on(values, || {
             Ok(by_turbine
                 .into_iter()
                 .map(|(turbine, frames)| (turbine, Frame::merge(frames)))

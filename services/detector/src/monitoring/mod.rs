@@ -38,6 +38,8 @@ mod upgrade;
 pub(crate) mod verdicts;
 mod walk;
 
+use std::time::Instant;
+
 use rotorwatch_domain::{Error, FarmId, Result, Timestamp, TurbineStatus};
 use rotorwatch_store::{Key, Reader, Table, Writer};
 
@@ -60,6 +62,8 @@ pub(crate) const STATUSES: Table<TurbineStatus> = Table::new("status");
 pub(crate) struct Memory {
     models: LoadedModels,
     states: States,
+    /// When the last pass that left nothing to do began to read its inputs.
+    up_to_date_as_of: Option<Instant>,
 }
 
 /// The key prefixes of a farm's monitoring records, except its statuses and an earlier format's state.
@@ -80,8 +84,13 @@ pub(crate) fn last_row(records: &Reader, farm: &FarmId) -> Result<Option<Timesta
 impl Detector {
     /// Brings a farm's scores and alarms up to date with all that was stored when it was called.
     pub(crate) async fn monitor(&self, farm: &FarmHandle) -> Result<()> {
+        let called_at = Instant::now();
         let _stay = farm.stay().await?;
         let mut memory = farm.memory.lock().await;
+        // The pass that this call has waited for may have done its work.
+        if memory.up_to_date_as_of > Some(called_at) {
+            return Ok(());
+        }
         let unusable = UnusableModels::default();
         loop {
             let known_unusable = unusable.count();

@@ -1,6 +1,9 @@
 //! One pass: find what has changed, go back as far as that takes, walk to the end of the rows, and commit.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    time::Instant,
+};
 
 use rotorwatch_domain::{
     Asset, MonitoringPlan, Period, PlannedTurbine, Result, Span, Timestamp, Turbine, TurbineId, Version,
@@ -8,7 +11,7 @@ use rotorwatch_domain::{
 use rotorwatch_store::Segment;
 
 use super::{
-    Memory, Progress,
+    EarlierState, Memory, Progress,
     changes::{self, A_LITTLE_LATE, Rewind},
     checkpoints::States,
     models::{Models, UnusableModels},
@@ -24,6 +27,14 @@ pub(super) enum Ended {
     UpToDate,
     /// A mark was set while it ran.
     WithMoreToDo,
+}
+
+/// The farm's records as a pass finds them.
+struct Stored {
+    progress: Progress,
+    mark: Option<Mark>,
+    feed: Feed,
+    facts: Option<FarmFacts>,
 }
 
 pub(super) struct Pass<'a> {
@@ -52,15 +63,13 @@ impl Detector {
         unusable: &UnusableModels,
     ) -> Result<Ended> {
         self.ownership.require().await?;
+        // The first listing, or emptying the spool, may take long. Neither is done in the farm's turn.
+        farm.rows.snapshot().await?;
+        let turn = self.budget.monitoring().await;
+        let began = Instant::now();
         // The segments are listed first, so that the plan has every withdrawal that came before any of them.
         let (segments, complete_below) = farm.rows.snapshot().await?;
-        let turn = self.budget.monitoring().await;
-        self.upgrade(farm).await?;
-        let id = farm.id.clone();
-        let reading = self.records.read(move |records| {
-            Ok((Progress::read(records, &id)?, records.get(&mark_key(&id))?, Feed::read(records, &id)?))
-        });
-        let (progress, mark, feed) = reading.await?;
+        let Stored { progress, mark, feed, facts } = self.read_stored(farm).await?;
         let plan = self.registry.monitoring_plan(&farm.id, Some(progress.event_revision)).await?;
         farm.rows.history.set_corrections(plan.corrections.clone());
         let mut pass = Pass {
@@ -76,13 +85,36 @@ impl Detector {
             changed_facts: None,
         };
         pass.introduce_turbines(feed).await?;
-        pass.fetch_facts().await?;
+        pass.fetch_facts(facts).await?;
         pass.find_changes(&segments).await?;
         pass.progress.monitored_below = complete_below;
         drop(turn);
         let ended = pass.bring_up_to_date(&segments, &mut memory.states).await?;
         pass.models.keep_present();
+        if matches!(ended, Ended::UpToDate) {
+            memory.up_to_date_as_of = Some(began);
+        }
         Ok(ended)
+    }
+
+    /// Upgrades the farm first, if it has the state of an earlier format.
+    async fn read_stored(&self, farm: &FarmHandle) -> Result<Stored> {
+        loop {
+            let id = farm.id.clone();
+            let reading = self.records.read(move |records| {
+                let stored = Stored {
+                    progress: Progress::read(records, &id)?,
+                    mark: records.get(&mark_key(&id))?,
+                    feed: Feed::read(records, &id)?,
+                    facts: records.get(&FarmFacts::key(&id))?,
+                };
+                Ok((records.get(&EarlierState::key(&id))?, stored))
+            });
+            match reading.await? {
+                (Some(earlier_state), _) => self.upgrade(farm, earlier_state).await?,
+                (None, stored) => return Ok(stored),
+            }
+        }
     }
 }
 
@@ -116,9 +148,7 @@ impl<'a> Pass<'a> {
     }
 
     /// Brings the copy of the farm's policy and logbook up to date.
-    async fn fetch_facts(&mut self) -> Result<()> {
-        let key = FarmFacts::key(&self.farm.id);
-        let stored = self.detector.records.read(move |records| records.get(&key)).await?;
+    async fn fetch_facts(&mut self, stored: Option<FarmFacts>) -> Result<()> {
         let revision = self.plan.logbook_revision;
         // A rename changes which alarms and repairs belong together, even where the logbook stays the same.
         let needs_logbook = stored.as_ref().is_none_or(|facts| facts.logbook_revision != revision)

@@ -7,7 +7,7 @@ use std::{
 
 use futures::{StreamExt, TryStreamExt};
 use rotorwatch_domain::{Frame, Period, Result, Scores, Timestamp, TurbineId};
-use rotorwatch_store::{Frames, Query, computing, scores_to_frame};
+use rotorwatch_store::{Frames, Query, computing_on, scores_to_frame};
 
 use crate::series::Series;
 
@@ -38,10 +38,12 @@ impl<'a> PendingScores<'a> {
         let period = Period::new(self.from, until.max(self.from));
         self.from = period.until;
         let scores = std::mem::take(&mut self.scores);
-        let converting = computing(move || {
+        let values =
+            scores.values().map(|scores| scores.forecast.times.len() * scores.forecast.signals.len()).sum();
+        let converting = computing_on(values, move || {
             let frames = scores
                 .into_iter()
-                .map(|(turbine, scores)| Ok((turbine, scores_to_frame(scores)?.during(period))));
+                .map(|(turbine, scores)| Ok((turbine, scores_to_frame(scores)?.into_during(period))));
             frames.collect::<Result<Frames<String>>>()
         });
         let frames = converting.await?;

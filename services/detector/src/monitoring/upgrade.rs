@@ -61,10 +61,8 @@ fn adopt_alarms(records: &mut Writer, farm: &FarmId, until: Timestamp) -> Result
 }
 
 impl Detector {
-    /// Does nothing if the farm has no state of an earlier format.
-    pub(super) async fn upgrade(&self, farm: &FarmHandle) -> Result<()> {
-        let key = EarlierState::key(&farm.id);
-        let Some(state) = self.records.read(move |records| records.get(&key)).await? else { return Ok(()) };
+    /// Replaces the state of an earlier format with a checkpoint and a progress.
+    pub(super) async fn upgrade(&self, farm: &FarmHandle, state: EarlierState) -> Result<()> {
         let mut progress = state.progress();
         let last_rows =
             state.monitor.statuses().filter_map(|status| Some((status.turbine.clone(), status.last_row?)));

@@ -407,14 +407,17 @@ impl RegistryService for Registry {
         let pieces = try_stream! {
             let request = request.into_inner();
             let checksum: Checksum = request.checksum.try_into()?;
-            download.reserve(objects.artifact_size(&checksum).await? as usize)?;
-            let bytes = if request.unchecked {
-                objects.unchecked_artifact(&checksum).await?
+            let bytes = objects.unchecked_artifact(&checksum, &mut |size| download.reserve(size as usize)).await?;
+            if !request.unchecked {
+                rotorwatch_store::check_artifact(&checksum, &bytes)?;
+            }
+            if bytes.len() <= CHUNK_VALUES {
+                // The usual artifact is one chunk, and so need not be copied.
+                yield v1::GetArtifactResponse { chunk: bytes.into() };
             } else {
-                objects.artifact(&checksum).await?
-            };
-            for chunk in bytes.chunks(CHUNK_VALUES) {
-                yield v1::GetArtifactResponse { chunk: chunk.to_vec() };
+                for chunk in bytes.chunks(CHUNK_VALUES) {
+                    yield v1::GetArtifactResponse { chunk: chunk.to_vec() };
+                }
             }
         };
         Ok(Response::new(responses(pieces, &self.shutdown)))
