@@ -29,6 +29,17 @@ fn farm(index: usize) -> Result<FarmId> {
     Ok(format!("Farm {index}").parse()?)
 }
 
+/// Where the last tensor of floats ends in an artifact, which is a safetensors file.
+fn end_of_floats(artifact: &[u8]) -> Result<usize> {
+    let (length, rest) = artifact.split_first_chunk().context("the artifact is empty")?;
+    let header = &rest[..u64::from_le_bytes(*length) as usize];
+    let tensors: serde_json::Map<String, serde_json::Value> = serde_json::from_slice(header)?;
+    let floats = tensors.values().filter(|tensor| tensor["dtype"] == "F32");
+    let end =
+        floats.filter_map(|tensor| tensor["data_offsets"][1].as_u64()).max().context("it has no floats")?;
+    Ok(length.len() + header.len() + end as usize)
+}
+
 /// Each farm gets the trained farm's models, changed in the last bits of two weights so that no artifact is shared.
 pub(crate) async fn register(registry: &Registry, trained: &Trained, farms: usize) -> Result<()> {
     let ledger = registry.put_artifact(b"never read").await?;
@@ -37,7 +48,8 @@ pub(crate) async fn register(registry: &Registry, trained: &Trained, farms: usiz
         registry.create_job(JobSpec::new(farm(index)?, Recipe::default()), None).await?;
         let job = registry.claim_job(None).await?.context("no job to claim")?;
         let models = trained.models.iter().map(async |(record, artifact)| {
-            let (mut own, end) = (artifact.clone(), artifact.len());
+            let mut own = artifact.clone();
+            let end = end_of_floats(artifact)?;
             [own[end - 4], own[end - 8]] = (index as u16).to_le_bytes();
             anyhow::Ok(ModelRecord {
                 artifact: registry.put_artifact(&own).await?,

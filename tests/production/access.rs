@@ -26,7 +26,7 @@ const ADMIN: &str =
     "PutWebhook ListWebhooks DeleteWebhook DeleteFarm PutChannel ListChannels TestChannel DeleteChannel";
 const ADMIN_OF_ALL: &str = "CreateToken ListTokens RevokeToken PruneModels ListShards MoveFarm BackUpRegistry RecordBackup BackUpDetector";
 const SERVICES: &str = "CheckToken WatchFarms ClaimJob ReportProgress CompleteJob FailJob PlaceFarm ReceiveFarm \
-    RecordWithdrawal RecordReplay RecordExpiry ForgetFarm";
+    RecordWithdrawal RecordReplay RecordExpiry ForgetFarm GetModelArtifact";
 
 /// Whether a viewer, an ingest token, an operator and an admin, each of one farm, may call it.
 fn allowed(method: &str) -> [bool; 4] {

@@ -19,6 +19,7 @@
 //! | The papers' detectors | `methods/` |
 
 mod alarms;
+mod checkpoint;
 mod checks;
 mod course;
 mod drift;

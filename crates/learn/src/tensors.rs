@@ -5,11 +5,11 @@ use burn::tensor::{Tensor, TensorData, backend::Backend};
 use crate::Matrix;
 
 pub(crate) fn upload<B: Backend, const D: usize>(
-    values: &[f32],
+    values: impl Into<Vec<f32>>,
     shape: [usize; D],
     device: &B::Device,
 ) -> Tensor<B, D> {
-    Tensor::from_data(TensorData::new(values.to_vec(), shape), device)
+    Tensor::from_data(TensorData::new(values.into(), shape), device)
 }
 
 pub(crate) fn upload_matrix<B: Backend>(matrix: &Matrix, device: &B::Device) -> Tensor<B, 2> {

@@ -2,19 +2,27 @@
 //!
 //! A matrix is a tensor of 32-bit floats. From format 3 on, one that 16 bits hold exactly is a tensor of whole numbers,
 //! which its step in the manifest multiplies.
+//!
+//! The model's description and its alarm limits are JSON too. From format 4 on, each is a tensor of bytes, so that
+//! a server can take it without parsing it. Earlier formats have them in the manifest.
 
 use std::collections::{BTreeMap, HashMap};
 
 use rotorwatch_domain::{Error, Result};
 use rotorwatch_learn::{CompactMatrix, CompactValues, Quantised};
-use safetensors::{Dtype, SafeTensors, tensor::TensorView};
+use safetensors::{
+    Dtype, SafeTensors,
+    tensor::{TensorInfo, TensorView},
+};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, value::RawValue};
 
 use crate::{Family, Model, Weights};
 
-const FORMAT: u64 = 3;
+const FORMAT: u64 = 4;
 const MANIFEST_KEY: &str = "rotorwatch";
+const DESCRIPTION_TENSOR: &str = "model";
+const LIMITS_TENSOR: &str = "limits";
 
 /// A model with all that serving and alarming need.
 #[derive(Clone, Debug, PartialEq)]
@@ -26,22 +34,33 @@ pub struct Artifact {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Manifest<'a> {
+struct Manifest {
     format: u64,
     family: String,
-    #[serde(borrow)]
-    model: &'a RawValue,
-    #[serde(borrow)]
-    limits: &'a RawValue,
     /// By the name of each tensor of whole numbers.
     #[serde(default)]
     steps: BTreeMap<String, f32>,
+    /// Absent from format 4 on.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    model: Option<Box<RawValue>>,
+    /// Absent from format 4 on.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    limits: Option<Box<RawValue>>,
 }
 
-/// What every format's manifest has.
-#[derive(Deserialize)]
-struct AnyManifest {
-    format: u64,
+impl Manifest {
+    fn parse(text: &str) -> Result<Self> {
+        /// What every format's manifest has.
+        #[derive(Deserialize)]
+        struct Header {
+            format: u64,
+        }
+        let Header { format } = serde_json::from_str(text).map_err(unreadable)?;
+        if format > FORMAT {
+            return Err(Error::too_new("the artifact", format, FORMAT));
+        }
+        serde_json::from_str(text).map_err(unreadable)
+    }
 }
 
 fn unreadable(cause: impl std::fmt::Display) -> Error {
@@ -97,24 +116,21 @@ impl Parts {
         let (header_bytes, header) = SafeTensors::read_metadata(bytes).map_err(unreadable)?;
         let text = header.metadata().as_ref().and_then(|entries| entries.get(MANIFEST_KEY));
         let text = text.ok_or_else(|| unreadable("it has no manifest"))?;
-        let manifest = match serde_json::from_str::<Manifest>(text) {
-            Ok(manifest) if manifest.format <= FORMAT => manifest,
-            Ok(manifest) => return Err(Error::too_new("the artifact", manifest.format, FORMAT)),
-            Err(error) => {
-                return Err(match serde_json::from_str(text) {
-                    Ok(AnyManifest { format }) if format > FORMAT => {
-                        Error::too_new("the artifact", format, FORMAT)
-                    }
-                    _ => unreadable(error),
-                });
-            }
-        };
+        let manifest = Manifest::parse(text)?;
         // `read_metadata` has checked that the tensors fill exactly the rest of the file.
         let data = &bytes[size_of::<u64>() + header_bytes..];
+        let mut tensors = header.tensors();
+        let bytes_of = |tensor: &TensorInfo| &data[tensor.data_offsets.0..tensor.data_offsets.1];
+        let mut take_json = |name: &str, in_manifest: Option<Box<RawValue>>| match tensors.remove(name) {
+            Some(tensor) => String::from_utf8(bytes_of(tensor).to_vec()).map_err(unreadable),
+            None => Ok(in_manifest.ok_or_else(|| unreadable(format_args!("it has no {name}")))?.to_string()),
+        };
+        let description = take_json(DESCRIPTION_TENSOR, manifest.model)?;
+        let limits = take_json(LIMITS_TENSOR, manifest.limits)?;
+
         let mut matrices = BTreeMap::new();
-        for (name, tensor) in header.tensors() {
-            let (start, end) = tensor.data_offsets;
-            let values = decode_values(&data[start..end], tensor.dtype, manifest.steps.get(&name).copied());
+        for (name, tensor) in tensors {
+            let values = decode_values(bytes_of(tensor), tensor.dtype, manifest.steps.get(&name).copied());
             let values = values.ok_or_else(|| {
                 unreadable(format_args!("{name} is neither 32-bit floats nor 16-bit counts with a step"))
             })?;
@@ -122,8 +138,7 @@ impl Parts {
             let matrix = matrix.ok_or_else(|| unreadable(format_args!("{name} is no matrix")))?;
             matrices.insert(name, matrix);
         }
-        let weights = Weights { description: manifest.model.get().to_owned(), matrices };
-        Ok(Self { family: manifest.family, weights, limits: manifest.limits.get().to_owned() })
+        Ok(Self { family: manifest.family, weights: Weights { description, matrices }, limits })
     }
 }
 
@@ -134,22 +149,27 @@ impl Artifact {
             matrices.values().map(|matrix| encode_values(matrix.values())).collect();
         let steps =
             matrices.keys().zip(&encoded).filter_map(|(name, values)| Some((name.clone(), values.step?)));
-        let limits = self.limits.to_string();
         let manifest = Manifest {
             format: FORMAT,
             family: self.family.clone(),
-            model: serde_json::from_str(&self.weights.description).map_err(Error::internal_from)?,
-            limits: serde_json::from_str(&limits).map_err(Error::internal_from)?,
             steps: steps.collect(),
+            model: None,
+            limits: None,
         };
         let metadata = HashMap::from([(
             MANIFEST_KEY.to_owned(),
             serde_json::to_string(&manifest).map_err(Error::internal_from)?,
         )]);
-        let views = matrices.iter().zip(&encoded).map(|((name, matrix), values)| {
-            TensorView::new(values.dtype, matrix.shape().to_vec(), &values.bytes).map(|view| (name, view))
-        });
-        let views: Vec<_> = views.collect::<Result<_, _>>().map_err(Error::internal_from)?;
+        let limits = self.limits.to_string();
+        let mut views = Vec::new();
+        for ((name, matrix), values) in matrices.iter().zip(&encoded) {
+            let view = TensorView::new(values.dtype, matrix.shape().to_vec(), &values.bytes);
+            views.push((name.as_str(), view.map_err(Error::internal_from)?));
+        }
+        for (name, json) in [(DESCRIPTION_TENSOR, &self.weights.description), (LIMITS_TENSOR, &limits)] {
+            let view = TensorView::new(Dtype::U8, vec![json.len()], json.as_bytes());
+            views.push((name, view.map_err(Error::internal_from)?));
+        }
         safetensors::serialize(views, Some(metadata)).map_err(Error::internal_from)
     }
 

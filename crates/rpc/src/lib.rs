@@ -18,7 +18,8 @@ pub mod wire;
 
 pub use client::{
     Address, AlarmFilter, Description, Detector, Dialer, EventFilter, Inference, Ingested, JobFilter,
-    JobResults, ModelFilter, ModelName, Moves, Prediction, Registry, Relay, Selection, Withdrawn,
+    JobResults, ModelFilter, ModelName, Moves, Prediction, Registry, Relay, Selection, UncheckedArtifact,
+    Withdrawn,
 };
 pub use deadline::Deadline;
 pub use first_release::KnownKinds;

@@ -70,6 +70,7 @@ const SERVICES: &[(&str, &[Method])] = &[
             whole(stream(by(Admin, "BackUpRegistry"))),
             whole(by(Admin, "RecordBackup")),
             stream(by(Service, "WatchFarms")),
+            stream(by(Service, "GetModelArtifact")),
             by(Service, "ClaimJob"),
             by(Service, "ReportProgress"),
             by(Service, "CompleteJob"),

@@ -124,7 +124,7 @@ impl<K: ColumnName> Series<K> {
 }
 
 impl<K: ColumnName> Draft<'_, K> {
-    pub(crate) async fn write(&mut self, frames: &Frames<K>) -> Result<()> {
+    pub(crate) async fn write(&mut self, frames: Frames<K>) -> Result<()> {
         let reserve = || {
             let mut index = self.series.index();
             let number = index.next;
@@ -133,7 +133,7 @@ impl<K: ColumnName> Draft<'_, K> {
             self.numbers.push(number);
             number
         };
-        self.series.history.append(frames, reserve, |segment| self.written.push(segment)).await
+        self.series.history.append_owned(frames, reserve, |segment| self.written.push(segment)).await
     }
 }
 

@@ -25,9 +25,10 @@ impl Detector {
         let expiry = self.expiry(farm).await?;
         let _turn = self.budget.compaction().await;
         let _stay = farm.stay().await?;
-        // A pass tells new rows by their segments, so those must not be merged with older ones before it has seen them.
-        let monitored_below = self.progress(&farm.id).await?.monitored_below;
         let (segments, _) = farm.rows.snapshot().await?;
+        let has_work = expiry > Timestamp::MIN || !Segment::due(&segments).is_empty();
+        // A pass tells new rows by their segments, so those must not be merged with older ones before it has seen them.
+        let monitored_below = if has_work { self.progress(&farm.id).await?.monitored_below } else { 0 };
         if segments
             .iter()
             .any(|segment| segment.window().until <= expiry && segment.sequence < monitored_below)

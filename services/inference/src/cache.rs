@@ -12,7 +12,8 @@ use futures::{
 use lru::LruCache;
 use rotorwatch_domain::{Checksum, Code, Error, Farm, FarmId, Forecast, Frame, Result, Version};
 use rotorwatch_models::{Artifact, Model};
-use rotorwatch_rpc::{Background, Metrics, ModelName, Registry, Tally};
+use rotorwatch_rpc::{Background, Metrics, ModelName, Registry, Tally, UncheckedArtifact};
+use rotorwatch_store::{check_artifact, computing};
 use tokio::sync::Semaphore;
 
 use crate::{carry::Carry, input_names::InputNames};
@@ -34,6 +35,21 @@ pub(crate) struct Loaded {
 }
 
 impl Loaded {
+    fn open(artifact: UncheckedArtifact) -> Result<Self> {
+        let UncheckedArtifact { version, checksum, bytes } = artifact;
+        check_artifact(&checksum, &bytes)?;
+        let (model, limits) = Artifact::open(&bytes)?;
+        let compressed_limits = snap::raw::Encoder::new().compress_vec(limits.as_bytes());
+        Ok(Self {
+            version,
+            artifact: checksum,
+            model,
+            compressed_limits: compressed_limits.map_err(Error::internal_from)?[..].into(),
+            input_names: InputNames::default(),
+            bytes: bytes.len(),
+        })
+    }
+
     /// As JSON.
     pub(crate) fn limits(&self) -> Result<Vec<u8>> {
         snap::raw::Decoder::new().decompress_vec(&self.compressed_limits).map_err(Error::internal_from)
@@ -190,38 +206,14 @@ impl Cache {
 
     async fn load(&self, name: &ModelName) -> Result<Arc<Loaded>> {
         let _turn = self.loads.acquire().await;
-        let registered = self.registry.model_version(name).await?;
-        let (version, checksum) = (registered.version, registered.record.artifact);
-        let opened = async {
-            let bytes = self.registry.unchecked_artifact(&checksum).await?;
-            let opening = rotorwatch_store::computing(move || {
-                rotorwatch_store::check_artifact(&checksum, &bytes)?;
-                let (model, limits) = Artifact::open(&bytes)?;
-                let compressed = snap::raw::Encoder::new().compress_vec(limits.as_bytes());
-                let compressed_limits: Box<[u8]> = compressed.map_err(Error::internal_from)?[..].into();
-                Ok(Arc::new(Loaded {
-                    version,
-                    artifact: checksum,
-                    bytes: bytes.len(),
-                    model,
-                    compressed_limits,
-                    input_names: InputNames::default(),
-                }))
-            });
-            opening.await
-        };
-        let opened = opened.await.inspect(
-            |_| tracing::debug!(farm = %name.farm, turbine = %name.turbine, %version, "model loaded"),
-        );
-        // The version exists, so whatever else is wrong with it is damage, and no mistake of the caller's.
-        opened.map_err(|error| {
-            let code = if error.is_passing() || matches!(error.code, Code::Unauthenticated | Code::Cancelled)
-            {
-                error.code
-            } else {
-                Code::Corrupt
-            };
-            Error { code, ..error }.at(format_args!("version {version} of turbine {}", name.turbine))
-        })
+        let artifact = self.registry.model_artifact(name).await?;
+        let version = artifact.version;
+        // The version exists, so whatever is wrong with it is damage, and no mistake of the caller's.
+        let loaded = computing(|| Loaded::open(artifact)).await.map_err(|error| {
+            Error { code: Code::Corrupt, ..error }
+                .at(format_args!("version {version} of turbine {}", name.turbine))
+        })?;
+        tracing::debug!(farm = %name.farm, turbine = %name.turbine, %version, "model loaded");
+        Ok(Arc::new(loaded))
     }
 }

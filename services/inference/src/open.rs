@@ -104,7 +104,7 @@ impl GrpcInferenceService for Inference {
                 .input_names
                 .check(&signal_names, loaded.model.as_ref(), &farm, &self.models.registry)
                 .await?;
-            let predicting = self.pool.predict(ticket, loaded.model.is_quick(), row_count, move || {
+            let predicting = self.pool.run(ticket, move || {
                 let (rows, carry) = tensors::read(&request, Timestamp::now())?;
                 let (outputs, raw_output_contents) = if tensors::asks_for_carry(&request) {
                     let (forecast, carry) = loaded.predict(&rows, carry)?;

@@ -11,9 +11,6 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
 /// A call of fewer rows counts as so many, so that the number of calls is bounded too.
 const LEAST_ROWS: usize = 250;
 
-/// A quick model predicts up to so many rows on the caller's thread.
-const MOST_INLINE_ROWS: usize = 2;
-
 fn broke_off() -> Error {
     Error::internal("the prediction broke off")
 }
@@ -53,25 +50,15 @@ impl Pool {
         self.room.clone().try_acquire_many_owned(weight).map(|permit| Ticket(permit.into())).map_err(full)
     }
 
-    /// Runs a prediction of so many rows. A quick model's few rows are done on the caller's thread, as handing them over
-    /// and back would take longer.
-    pub(crate) async fn predict<T: Send + 'static>(
-        &self,
-        ticket: Ticket,
-        is_quick_model: bool,
-        rows: usize,
-        work: impl FnOnce() -> Result<T> + Send + 'static,
-    ) -> Result<T> {
-        if !is_quick_model || rows > MOST_INLINE_ROWS {
-            return self.run(ticket, work).await;
-        }
+    /// Runs short work on the caller's thread.
+    pub(crate) async fn run_here<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
         // A batch of many short ones must let the thread's other tasks have their turn.
         tokio::task::coop::consume_budget().await;
         catch_unwind(AssertUnwindSafe(work)).map_err(|_| broke_off())?
     }
 
     /// Work whose caller has gone by its turn is not done.
-    async fn run<T: Send + 'static>(
+    pub(crate) async fn run<T: Send + 'static>(
         &self,
         ticket: Ticket,
         work: impl FnOnce() -> Result<T> + Send + 'static,

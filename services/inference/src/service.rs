@@ -13,12 +13,27 @@ use rotorwatch_rpc::{
 };
 use tonic::{Request, Response, Streaming};
 
-use crate::{Inference, answer_limit::AnswerLimit, carry::Carry, pool::Ticket};
+use crate::{
+    Inference,
+    answer_limit::AnswerLimit,
+    carry::Carry,
+    pool::{Pool, Ticket},
+};
 
 /// The turbines that one stream keeps the carry-over of.
 const MOST_KEPT: usize = 10_000;
 /// What wrapping a prediction in a stream's message adds to its size, at most.
 const WRAPPING_BYTES: usize = 12;
+
+/// In a batch, a quick model predicts up to so many rows on the caller's thread, as handing each over and back would take
+/// longer. Calls that come alone gain nothing by that: it holds up the thread that reads the next ones.
+const MOST_INLINE_ROWS: usize = 2;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Sent {
+    Alone,
+    InBatch,
+}
 
 fn rows(request: &v1::PredictRequest) -> usize {
     request.rows.as_ref().map_or(0, |rows| rows.times.len())
@@ -30,12 +45,15 @@ impl Inference {
         grant: &Grant,
         ticket: Ticket,
         request: v1::PredictRequest,
+        sent: Sent,
     ) -> Result<v1::PredictResponse> {
         let loaded = self
             .models
             .get(ModelName::parse(grant, &request.farm, &request.turbine, request.version)?)
             .await?;
-        let predicting = self.pool.predict(ticket, loaded.model.is_quick(), rows(&request), move || {
+        let is_inline =
+            sent == Sent::InBatch && loaded.model.is_quick() && rows(&request) <= MOST_INLINE_ROWS;
+        let predict = move || {
             let rows = wire::required(request.rows, "rows")?;
             let (forecast, carry) = loaded.predict(&rows, Carry::read(&request.carry)?)?;
             Ok(v1::PredictResponse {
@@ -43,8 +61,8 @@ impl Inference {
                 forecast: Some(forecast.to_wire()),
                 carry: carry.to_bytes(),
             })
-        });
-        predicting.await
+        };
+        if is_inline { Pool::run_here(predict).await } else { self.pool.run(ticket, predict).await }
     }
 
     /// Answers one message of a stream. `kept` has the carry-overs that the stream keeps, by farm and turbine.
@@ -69,7 +87,7 @@ impl Inference {
             }
             _ => {}
         }
-        let prediction = self.predict_one(grant, ticket, request).await?;
+        let prediction = self.predict_one(grant, ticket, request, Sent::Alone).await?;
         limit.check(prediction.encoded_len() + WRAPPING_BYTES, row_count)?;
         if message.keep_carry {
             kept.insert(turbine, prediction.carry.clone());
@@ -92,7 +110,8 @@ impl InferenceService for Inference {
         let (caller, request) = Caller::of(request)?;
         answer(deadline.bound(async {
             let row_count = rows(&request);
-            let prediction = self.predict_one(&caller.grant, self.admit(row_count)?, request).await?;
+            let prediction =
+                self.predict_one(&caller.grant, self.admit(row_count)?, request, Sent::Alone).await?;
             limit.check(prediction.encoded_len(), row_count)?;
             Ok(prediction)
         }))
@@ -110,8 +129,9 @@ impl InferenceService for Inference {
             let requests = wire::batch(request.requests)?;
             let row_count = requests.iter().map(|request| rows(request).max(1)).sum();
             let ticket = self.admit(row_count)?;
-            let predicting =
-                requests.into_iter().map(|request| self.predict_one(&caller.grant, ticket.clone(), request));
+            let predicting = requests
+                .into_iter()
+                .map(|request| self.predict_one(&caller.grant, ticket.clone(), request, Sent::InBatch));
             let predictions = futures::future::join_all(predicting).await;
             let response =
                 v1::BatchPredictResponse { outcomes: predictions.into_iter().map(wire::outcome).collect() };

@@ -6,6 +6,7 @@ mod clock;
 mod corrections;
 mod deletion;
 mod dispatch;
+mod downloads;
 mod evaluations;
 mod events;
 mod farms;

@@ -23,7 +23,7 @@ pub(crate) struct Entry {
     pub(crate) version: Version,
     pub(crate) stage: Stage,
     job: JobId,
-    /// All that it takes to serve it and to train it again.
+    /// All that it takes to serve it and to train it again. The model's own artifact is the first.
     pub(crate) artifacts: Vec<Checksum>,
 }
 
@@ -189,7 +189,8 @@ impl DetachedModels {
     }
 }
 
-pub(crate) fn get(records: &Reader, name: &ModelName) -> Result<ModelVersion> {
+/// The turbine's line-up, and the version that the name stands for.
+fn resolve(records: &Reader, name: &ModelName) -> Result<(Lineup, Version)> {
     let ModelName { farm, turbine, version } = name;
     let lineup = Lineup::read(records, farm, turbine)?;
     let Some(version) = version.or(lineup.live_version()) else {
@@ -199,7 +200,20 @@ pub(crate) fn get(records: &Reader, name: &ModelName) -> Result<ModelVersion> {
             turbine.as_str()
         )));
     };
+    Ok((lineup, version))
+}
+
+pub(crate) fn get(records: &Reader, name: &ModelName) -> Result<ModelVersion> {
+    let (lineup, version) = resolve(records, name)?;
     lineup.model(records, version)
+}
+
+/// The version that the name stands for, and its model's artifact. It reads much less than [`get`].
+pub(crate) fn artifact(records: &Reader, name: &ModelName) -> Result<(Version, Checksum)> {
+    let (lineup, version) = resolve(records, name)?;
+    let entry = records.get(&lineup.key(&ENTRIES, version))?;
+    let artifact = entry.and_then(|entry| entry.artifacts.into_iter().next());
+    Ok((version, artifact.ok_or_else(|| lineup.absent(version))?))
 }
 
 pub(crate) fn list(records: &Reader, filter: &ModelFilter, page: &PageRequest) -> Result<Page<ModelVersion>> {

@@ -20,10 +20,10 @@ MEMBERS, LAYERS = 4, 3
 
 
 def read_weights(path: str) -> dict[str, Any]:
-    """A tensor of whole numbers is multiplied by its step in the manifest."""
+    """The matrices. One of whole numbers is multiplied by its step in the manifest."""
     with safe_open(path, "numpy") as artifact:
         steps = json.loads(artifact.metadata()["rotorwatch"]).get("steps", {})
-        names = artifact.keys()
+        names = set(artifact.keys()) - {"model", "limits"}
         return {name: artifact.get_tensor(name) * np.float32(steps.get(name, 1)) for name in names}
 
 

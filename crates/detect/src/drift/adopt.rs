@@ -29,7 +29,7 @@ impl Drift {
                 && targets.all(|target| shift_of(target).is_some() && !self.is_suspect(target, limits))
         });
 
-        let mut signals = Vec::new();
+        let mut signals = Vec::with_capacity(limits.targets.len());
         for target in &limits.targets {
             let name = &target.signal.name;
             let Some(mut state) = self.signals.iter().find(|old| old.signal == *name).cloned() else {

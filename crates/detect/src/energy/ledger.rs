@@ -106,6 +106,9 @@ fn push_limited<T>(items: &mut VecDeque<T>, item: T, most: usize) {
         items.pop_front();
     }
     items.push_back(item);
+    if items.len() == most {
+        items.shrink_to_fit();
+    }
 }
 
 impl Ledger {

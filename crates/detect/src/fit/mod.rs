@@ -10,8 +10,6 @@ mod scales;
 mod training_days;
 mod unlike_peers;
 
-use std::collections::BTreeMap;
-
 use rotorwatch_domain::{Component, Forecast, Frame, Method, Result, Role, Signal, Span, Timestamp, stats};
 
 use self::training_days::TrainingDays;
@@ -19,7 +17,7 @@ pub use self::unlike_peers::{TurbineFacts, compare_with_peers};
 use crate::{
     Limits, Settings,
     energy::curve::OutputCurve,
-    limits::{Channel, FORMAT, Target},
+    limits::{Channel, FORMAT, Spreads, Target},
     methods::{self, Past},
     rows::Rows,
 };
@@ -196,7 +194,7 @@ fn channels(component: &Component, limits: &Limits) -> Vec<Channel> {
         component: component.clone(),
         members,
         is_one_of_many,
-        spreads: BTreeMap::new(),
+        spreads: Spreads::default(),
     };
     let mut pooled: Vec<usize> =
         limits.members(component).filter(|&member| limits.targets[member].is_temperature()).collect();

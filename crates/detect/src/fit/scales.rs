@@ -12,7 +12,7 @@ use crate::{
         scoring,
         statistics::{MEAN, PerStatistic, STATISTICS, Statistic},
     },
-    limits::{Channel, Spread},
+    limits::{Channel, Spread, Spreads},
 };
 
 /// The components whose temperature is that of the air in them.
@@ -90,7 +90,7 @@ fn set_spreads(fitted: &FittedChannel, farm: &[FittedChannel], limits: &mut Limi
     let row_deviation = fitted.row_deviation.max(stats::median(farm.iter().map(|other| other.row_deviation)));
     let channel = &limits.channels[fitted.position];
     let least_scale = least_scale(channel, row_deviation, limits);
-    let mut spreads = BTreeMap::new();
+    let mut spreads = PerStatistic::default();
     for (index, statistic) in STATISTICS.iter().enumerate() {
         if statistic.is_thermal && !limits.lead_target(channel).is_temperature() {
             continue;
@@ -109,13 +109,12 @@ fn set_spreads(fitted: &FittedChannel, farm: &[FittedChannel], limits: &mut Limi
             None if index == MEAN => Spread { centre: 0.0, scale: row_deviation.max(0.0) },
             None => continue,
         };
-        spreads
-            .insert(statistic.name.to_owned(), Spread { scale: spread.scale.hypot(least_scale), ..spread });
+        spreads[index] = Some(Spread { scale: spread.scale.hypot(least_scale), ..spread });
     }
-    if let ([member], Some(mean)) = (&channel.members[..], spreads.get(STATISTICS[MEAN].name)) {
+    if let ([member], Some(mean)) = (&channel.members[..], spreads[MEAN]) {
         limits.targets[*member].scale = mean.scale;
     }
-    limits.channels[fitted.position].spreads = spreads;
+    limits.channels[fitted.position].spreads = Spreads(spreads);
 }
 
 fn least_scale(channel: &Channel, row_deviation: f32, limits: &Limits) -> f32 {

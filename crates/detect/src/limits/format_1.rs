@@ -7,12 +7,8 @@ use rotorwatch_domain::{Component, Farm, Signal, Span};
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::{Channel, FORMAT, Limits, Offset, Spread, Target, YawLimits};
-use crate::{
-    Settings,
-    drift::statistics::{MEAN, STATISTICS},
-    methods::Rule,
-};
+use super::{Channel, FORMAT, Limits, Offset, Spread, Spreads, Target, YawLimits};
+use crate::{Settings, drift::statistics::MEAN, methods::Rule};
 
 #[derive(Deserialize)]
 struct StoredLimits {
@@ -64,7 +60,9 @@ pub(super) fn read(stored: Value) -> serde_json::Result<Limits> {
             component: channel.component.clone(),
             members: channel.members.clone(),
             is_one_of_many: single_target.is_some_and(|(index, _)| is_pooled(&index)),
-            spreads: [(STATISTICS[MEAN].name.to_owned(), Spread { centre: 0.0, scale })].into(),
+            spreads: Spreads(std::array::from_fn(|statistic| {
+                (statistic == MEAN).then_some(Spread { centre: 0.0, scale })
+            })),
         }
     });
     let channels = channels.collect();

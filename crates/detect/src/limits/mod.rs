@@ -2,8 +2,9 @@
 
 mod format_1;
 mod power_curve;
+mod spreads;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use rotorwatch_domain::{
     Component, Corrections, Error, PeerComparison, Result, Role, Signal, SignalName, Span, Timestamp,
@@ -11,8 +12,11 @@ use rotorwatch_domain::{
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_json::Value;
 
-pub(crate) use self::power_curve::PowerCurve;
-use crate::{Settings, drift::statistics::STATISTICS, energy::curve::OutputCurve, methods::Rule};
+pub(crate) use self::{
+    power_curve::PowerCurve,
+    spreads::{Spread, Spreads},
+};
+use crate::{Settings, energy::curve::OutputCurve, methods::Rule};
 
 pub(crate) const FORMAT: u64 = 2;
 
@@ -94,15 +98,7 @@ pub(crate) struct Channel {
     pub(crate) members: Vec<usize>,
     /// Whether it is one signal that another channel pools with its siblings.
     pub(crate) is_one_of_many: bool,
-    /// By the statistic's name. A statistic that has none is not charted.
-    pub(crate) spreads: BTreeMap<String, Spread>,
-}
-
-/// A daily statistic in health.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub(crate) struct Spread {
-    pub(crate) centre: f32,
-    pub(crate) scale: f32,
+    pub(crate) spreads: Spreads,
 }
 
 /// How an instrument's daily mean usually differs from the farm's.
@@ -222,7 +218,8 @@ impl Limits {
         };
         limits.settings.check().map_err(|error| unreadable(error.message))?;
         if limits.is_sound() {
-            Ok(limits)
+            // A copy has none of the spare room that lists get as they are parsed.
+            Ok(limits.clone())
         } else {
             Err(Error::corrupt(
                 "the model has no signal to monitor, or alarm limits that do not fit its signals",
@@ -234,7 +231,7 @@ impl Limits {
         let is_sound_channel = |channel: &Channel| {
             !channel.members.is_empty()
                 && channel.members.iter().all(|&member| member < self.targets.len())
-                && channel.spreads.values().all(|spread| spread.scale > 0.0)
+                && channel.spreads.0.iter().flatten().all(|spread| spread.scale > 0.0)
         };
         !self.targets.is_empty()
             && self.targets.iter().all(|target| target.scale > 0.0)
@@ -290,9 +287,9 @@ impl Limits {
 }
 
 impl Channel {
-    /// `statistic` is a position in [`STATISTICS`].
+    /// `statistic` is a position in [`STATISTICS`](crate::drift::statistics::STATISTICS).
     pub(crate) fn spread(&self, statistic: usize) -> Option<Spread> {
-        self.spreads.get(STATISTICS[statistic].name).copied()
+        self.spreads.0[statistic]
     }
 }
 

@@ -22,7 +22,7 @@ use crate::{
 impl Watch {
     /// Gives each of the limits' targets its course, and keeps those that it has.
     pub(crate) fn align_courses(&mut self, limits: &Limits) {
-        let mut known = std::mem::take(&mut self.courses);
+        let mut known = std::mem::replace(&mut self.courses, Vec::with_capacity(limits.targets.len()));
         for target in &limits.targets {
             let position = known.iter().position(|course| course.signal == target.signal.name);
             let course = position.map(|position| known.swap_remove(position));

@@ -60,7 +60,7 @@ pub(super) fn wgpu() -> Result<Device, String> {
 /// Tries burn's matrix product, which the papers' networks use, and the default model's fused steps.
 fn check<B: Backend>(device: Device, backend_device: &B::Device) -> Result<(), String> {
     catching_panics(|| {
-        let matrix: Tensor<B, 2> = upload(&[1.0, 2.0, 3.0, 4.0], [2, 2], backend_device);
+        let matrix: Tensor<B, 2> = upload([1.0, 2.0, 3.0, 4.0], [2, 2], backend_device);
         let square = matrix.clone().matmul(matrix);
         B::sync(backend_device).map_err(|error| one_line(&error.to_string()))?;
         if download(square).values() != [7.0, 10.0, 15.0, 22.0] {

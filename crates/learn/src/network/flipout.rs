@@ -25,9 +25,9 @@ impl<B: Backend> Flipout<B> {
         let [input_count, output_count] = self.log_stds.dims();
         let noise: Vec<f32> =
             (0..input_count * output_count).map(|_| rng.sample(rand_distr::StandardNormal)).collect();
-        let noise = upload(&noise, [input_count, output_count], &device) * self.log_stds.val().exp();
-        let input_signs = upload(&random_signs(rows * input_count, rng), [rows, input_count], &device);
-        let output_signs = upload(&random_signs(rows * output_count, rng), [rows, output_count], &device);
+        let noise = upload(noise, [input_count, output_count], &device) * self.log_stds.val().exp();
+        let input_signs = upload(random_signs(rows * input_count, rng), [rows, input_count], &device);
+        let output_signs = upload(random_signs(rows * output_count, rng), [rows, output_count], &device);
         self.means.forward(inputs.clone()) + (inputs * input_signs).matmul(noise) * output_signs
     }
 

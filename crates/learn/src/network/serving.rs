@@ -95,7 +95,7 @@ fn apply(dense: &Dense, inputs: Tensor<Flex, 3>) -> Tensor<Flex, 3> {
     let affine = Affine { weights: dense.weights.values(), scale: 1.0, bias: dense.bias.values() };
     let mut outputs = Vec::new();
     affine.apply(inputs.values(), &mut outputs);
-    upload(&outputs, [rows, steps, dense.outputs()], &Default::default())
+    upload(outputs, [rows, steps, dense.outputs()], &Default::default())
 }
 
 fn map(inputs: Tensor<Flex, 3>, curve: impl Fn(f32) -> f32) -> Tensor<Flex, 3> {

@@ -42,7 +42,7 @@ impl Parameters {
 
 fn tensor(values: &[f64]) -> Tensor<Flex, 1> {
     let values: Vec<f32> = values.iter().map(|&value| value as f32).collect();
-    upload(&values, [values.len()], &Default::default())
+    upload(values.as_slice(), [values.len()], &Default::default())
 }
 
 fn own_covariance(kernel: &Kernel, points: &Matrix) -> Mat<f64> {

@@ -21,7 +21,7 @@ fn upload<B: Kernels, const D: usize>(
     shape: [usize; D],
     device: &B::Device,
 ) -> FloatTensor<B> {
-    Tensor::<B, D>::from_data(TensorData::new(values, shape), device).into_primitive().tensor()
+    crate::tensors::upload::<B, D>(values, shape, device).into_primitive().tensor()
 }
 
 fn zeros<B: Kernels>(shape: [usize; 3], device: &B::Device) -> FloatTensor<B> {

@@ -29,11 +29,11 @@ fn random_table(rows: usize, rng: &mut Rng) -> Table {
 fn autodiff_loss(parameters: &[Tensor<Autodiff<Flex>, 2>], table: &Table) -> Tensor<Autodiff<Flex>, 1> {
     let device = Default::default();
     let of_targets = |value: fn(f32) -> f32| {
-        upload(&Vec::from_iter(table.targets.iter().copied().map(value)), [table.rows, 2], &device)
+        upload(Vec::from_iter(table.targets.iter().copied().map(value)), [table.rows, 2], &device)
     };
     let targets = of_targets(|target| if target.is_nan() { 0.0 } else { target });
     let known = of_targets(|target| f32::from(!target.is_nan()));
-    let mut values = upload(&table.inputs, [table.rows, 3], &device);
+    let mut values = upload(table.inputs.clone(), [table.rows, 3], &device);
     for (index, layer) in parameters.chunks(2).enumerate() {
         if index > 0 {
             values = values.clone() + (values.square() + SMOOTHING).sqrt();

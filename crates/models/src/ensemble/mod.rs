@@ -76,7 +76,8 @@ struct Carry {
 
 impl Ensemble {
     fn load(weights: &Weights) -> Result<Box<dyn Model>> {
-        let mut model: Self = weights.description()?;
+        // A copy has none of the spare room that lists get as they are parsed.
+        let mut model = weights.description::<Self>()?.clone();
         load_members(&mut model.heads, weights, 0)?;
         Ok(Box::new(model))
     }

@@ -144,7 +144,7 @@ fn a_damaged_or_newer_artifact_is_refused() {
     };
     let mut bytes = artifact.to_bytes().unwrap();
     assert_eq!(Artifact::from_bytes(&bytes[..bytes.len() / 2]).unwrap_err().code, Code::Corrupt);
-    let marker = br#"format\":3"#;
+    let marker = br#"format\":4"#;
     let at = bytes.windows(marker.len()).position(|window| window == marker).unwrap();
     bytes[at + marker.len() - 1] = b'7';
     assert!(Artifact::from_bytes(&bytes).unwrap_err().message.contains("format 7"));

@@ -29,7 +29,7 @@ pub use self::{
     history::Selection,
     inference::{Description, Inference, ModelName, Prediction},
     portfolio::Moves,
-    registry::{JobFilter, JobResults, ModelFilter, Registry},
+    registry::{JobFilter, JobResults, ModelFilter, Registry, UncheckedArtifact},
     shards::Relay,
 };
 use crate::wire::Wire;

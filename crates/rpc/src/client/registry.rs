@@ -2,7 +2,7 @@ use async_recursion::async_recursion as compiled_once;
 use futures::{TryStreamExt, stream::BoxStream};
 use rotorwatch_domain::{
     Checksum, Error, Evaluation, Event, Farm, FarmId, Job, JobId, JobSpec, JobState, Judgement, Loss,
-    ModelRecord, ModelVersion, Period, Progress, Result, Secret, Signal, Stage, Turbine, TurbineId,
+    ModelRecord, ModelVersion, Period, Progress, Result, Secret, Signal, Stage, Turbine, TurbineId, Version,
 };
 use rotorwatch_proto::v1::{self, registry_service_client::RegistryServiceClient};
 
@@ -13,6 +13,13 @@ use crate::{
 };
 
 const EVENTS_PER_CALL: usize = 5000;
+
+/// A model version's artifact, whose bytes have yet to be checked against its checksum.
+pub struct UncheckedArtifact {
+    pub version: Version,
+    pub checksum: Checksum,
+    pub bytes: Vec<u8>,
+}
 
 #[derive(Clone, Debug, Default)]
 pub struct ModelFilter {
@@ -282,17 +289,23 @@ impl Registry {
 
     #[compiled_once]
     pub async fn artifact(&self, checksum: &Checksum) -> Result<Vec<u8>> {
-        self.download(v1::GetArtifactRequest { checksum: checksum.to_string(), unchecked: false }).await
-    }
-
-    /// The caller must check it against its checksum.
-    #[compiled_once]
-    pub async fn unchecked_artifact(&self, checksum: &Checksum) -> Result<Vec<u8>> {
-        self.download(v1::GetArtifactRequest { checksum: checksum.to_string(), unchecked: true }).await
-    }
-
-    async fn download(&self, request: v1::GetArtifactRequest) -> Result<Vec<u8>> {
+        let request = v1::GetArtifactRequest { checksum: checksum.to_string() };
         self.0.stream(self.rpc().get_artifact(request).await, |piece| Ok(piece.chunk))?.try_concat().await
+    }
+
+    /// For services only.
+    #[compiled_once]
+    pub async fn model_artifact(&self, name: &ModelName) -> Result<UncheckedArtifact> {
+        let (farm, turbine, version) = name.parts();
+        let request = v1::GetModelArtifactRequest { farm, turbine, version };
+        let mut pieces = self.0.stream(self.rpc().get_model_artifact(request).await, Ok)?;
+        let first =
+            pieces.try_next().await?.ok_or_else(|| Error::internal("the registry sent no artifact"))?;
+        let mut bytes = first.chunk;
+        while let Some(piece) = pieces.try_next().await? {
+            bytes.extend(piece.chunk);
+        }
+        Ok(UncheckedArtifact { version: Version(first.version), checksum: first.checksum.try_into()?, bytes })
     }
 
     #[compiled_once]

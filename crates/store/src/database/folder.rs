@@ -14,7 +14,7 @@ use rotorwatch_domain::{Error, Result};
 
 use crate::{disk::unusable, records::failed};
 
-const CACHE_BYTES: u64 = 64 << 20;
+const CACHE_BYTES: u64 = 32 << 20;
 const LOCK_FILE: &str = "lock";
 /// The file that sled locks while the database is open.
 const SLED_LOG: &str = "db";

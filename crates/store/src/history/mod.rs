@@ -71,6 +71,22 @@ pub(crate) fn farm_folder(farm: &FarmId) -> String {
     format!("history/{}-{}", plain.take(40).collect::<String>(), &hash[..16])
 }
 
+/// The frames' rows in one window. A frame that has no others is taken whole, and left empty.
+fn take_layers<K: ColumnName>(frames: &mut Frames<K>, window: Period, sequence: u64) -> Vec<Layer<K>> {
+    let mut layers = Vec::new();
+    for (turbine, frame) in frames {
+        let in_window = window.rows(frame.times());
+        if in_window.is_empty() {
+            continue;
+        }
+        let mut rows =
+            if in_window.len() == frame.len() { std::mem::take(frame) } else { frame.slice(in_window) };
+        rows.drop_empty_columns();
+        layers.push(Layer { turbine: turbine.clone(), sequences: vec![sequence; rows.len()], rows });
+    }
+    layers
+}
+
 /// One series of one farm, whose columns are named by `K`.
 pub struct History<K = SignalName> {
     pub(crate) objects: Objects,
@@ -201,6 +217,16 @@ impl<K: ColumnName> History<K> {
     pub async fn append(
         &self,
         frames: &Frames<K>,
+        next: impl FnMut() -> u64,
+        written: impl FnMut(Segment),
+    ) -> Result<()> {
+        self.append_owned(frames.clone(), next, written).await
+    }
+
+    /// The same, without a copy of the frames that lie in one window.
+    pub async fn append_owned(
+        &self,
+        mut frames: Frames<K>,
         mut next: impl FnMut() -> u64,
         mut written: impl FnMut(Segment),
     ) -> Result<()> {
@@ -210,7 +236,9 @@ impl<K: ColumnName> History<K> {
         let mut encoding = FuturesOrdered::new();
         loop {
             for start in starts.by_ref().take(CONCURRENT_ENCODINGS - encoding.len()) {
-                encoding.push_back(self.encode_window(frames, start, next()));
+                let sequence = next();
+                let layers = take_layers(&mut frames, window(start), sequence);
+                encoding.push_back(self.encode_window(layers, start, sequence));
             }
             let Some((segment, bytes)) = encoding.try_next().await? else { return Ok(()) };
             match &self.spool {
@@ -225,22 +253,13 @@ impl<K: ColumnName> History<K> {
         }
     }
 
-    /// The segment of the frames' rows in the window that begins at `start`.
+    /// The segment of the layers of the window that begins at `start`.
     async fn encode_window(
         &self,
-        frames: &Frames<K>,
+        layers: Vec<Layer<K>>,
         start: Timestamp,
         sequence: u64,
     ) -> Result<(Segment, Bytes)> {
-        let mut layers = Vec::new();
-        for (turbine, rows) in frames {
-            let in_window = window(start).rows(rows.times());
-            if !in_window.is_empty() {
-                let mut rows = rows.slice(in_window);
-                rows.drop_empty_columns();
-                layers.push(Layer { turbine: turbine.clone(), sequences: vec![sequence; rows.len()], rows });
-            }
-        }
         let period = layers.iter().filter_map(|layer| layer.rows.period()).reduce(Period::spanning);
         let overlap = self.overlap;
         let values = layers.iter().map(|layer| layer.rows.cells()).sum();

@@ -106,6 +106,6 @@ impl<'a> Buffer<'a> {
                 .map(|(turbine, frames)| (turbine, Frame::merge(frames)))
                 .collect::<Frames>())
         });
-        self.draft.write(&merging.await?).await
+        self.draft.write(merging.await?).await
     }
 }

@@ -2,14 +2,12 @@
 
 use std::{collections::BTreeSet, sync::Arc};
 
-use rotorwatch_detect::{Carries, Driver, Monitor};
-use rotorwatch_domain::{Code, Error, Period, Result, Span, Timestamp};
-use rotorwatch_store::{CheckpointName, Checkpoints, Segment, computing, decode, encode};
-use serde::{Deserialize, Serialize};
+use rotorwatch_detect::Driver;
+use rotorwatch_domain::{Code, Period, Result, Span, Timestamp};
+use rotorwatch_store::{CheckpointName, Checkpoints, Segment, computing};
 
 use super::Progress;
 
-const FORMAT: u32 = 1;
 /// Each hour's checkpoint is kept for this long.
 const HOURLY: Span = Span::hours(6);
 /// Each midnight's is kept for this long. That of the start of each window of rows is kept for good.
@@ -19,20 +17,13 @@ const LATE_ROW_MARGIN: Span = Span::hours(2);
 /// A feed that has not been late for this long is taken to be in order again.
 const LATE_FEED_REST: Span = Span::hours(6);
 
-#[derive(Serialize, Deserialize)]
-struct Checkpoint {
-    format: u32,
-    monitor: Monitor,
-    carries: Carries,
-}
-
 /// The driver as it stands after all rows before `time`.
 pub(super) struct State {
     pub(super) time: Timestamp,
     pub(super) driver: Driver,
 }
 
-/// A state as MessagePack.
+/// A state as the bytes of a checkpoint.
 #[derive(Clone)]
 pub(super) struct EncodedState {
     pub(super) time: Timestamp,
@@ -42,22 +33,17 @@ pub(super) struct EncodedState {
 impl State {
     /// After an error the state is of no more use.
     pub(super) async fn encode(&mut self) -> Result<EncodedState> {
-        let Driver { monitor, carries } = std::mem::take(&mut self.driver);
-        let checkpoint = Checkpoint { format: FORMAT, monitor, carries };
-        let (bytes, Checkpoint { monitor, carries, .. }) =
-            computing(move || Ok((encode(&checkpoint)?, checkpoint))).await?;
-        self.driver = Driver { monitor, carries };
+        let driver = std::mem::take(&mut self.driver);
+        let (bytes, driver) = computing(move || Ok((driver.to_checkpoint()?, driver))).await?;
+        self.driver = driver;
         Ok(EncodedState { time: self.time, bytes: bytes.into() })
     }
 }
 
 impl EncodedState {
     async fn decode(self) -> Result<State> {
-        let Checkpoint { format, monitor, carries } = computing(move || decode(&self.bytes)).await?;
-        if format > FORMAT {
-            return Err(Error::too_new("a checkpoint", format, FORMAT));
-        }
-        Ok(State { time: self.time, driver: Driver { monitor, carries } })
+        let driver = computing(move || Driver::from_checkpoint(&self.bytes)).await?;
+        Ok(State { time: self.time, driver })
     }
 
     pub(super) async fn store(&self, checkpoints: &Checkpoints) -> Result<CheckpointName> {

@@ -28,7 +28,10 @@ impl<'a> PendingScores<'a> {
 
     pub(super) fn add(&mut self, scores: Vec<(TurbineId, Scores)>) {
         for (turbine, later) in scores {
-            self.scores.entry(turbine).or_default().append(later);
+            match self.scores.get_mut(&turbine) {
+                Some(earlier) => earlier.append(later),
+                None => _ = self.scores.insert(turbine, later),
+            }
         }
     }
 
@@ -55,10 +58,10 @@ impl<'a> PendingScores<'a> {
             let times_only = Query { columns: Some(Arc::new(|_| false)), ..Query::of(period) };
             let mut pieces = self.series.history.read_in_pieces(&segments, times_only).boxed();
             while let Some(stored) = pieces.try_next().await? {
-                draft.write(&removals(stored, &frames, skipped)?).await?;
+                draft.write(removals(stored, &frames, skipped)?).await?;
             }
         }
-        draft.write(&frames).await?;
+        draft.write(frames).await?;
         Ok(rows)
     }
 }

@@ -2,13 +2,11 @@ use std::time::Duration;
 
 use async_stream::try_stream;
 use futures::StreamExt;
-use rotorwatch_domain::{
-    AccessRole, Checksum, Code, Error, Evaluation, Job, ModelRecord, Progress, Result, Signal,
-};
+use rotorwatch_domain::{AccessRole, Code, Error, Evaluation, Job, ModelRecord, Progress, Result, Signal};
 use rotorwatch_proto::v1::{self, registry_service_server::RegistryService};
 use rotorwatch_rpc::{
-    Answer, CHUNK_VALUES, EventFilter, JobFilter, JobResults, KnownKinds, ModelFilter, ModelName, Responses,
-    answer, responses,
+    Answer, EventFilter, JobFilter, JobResults, KnownKinds, ModelFilter, ModelName, Responses, answer,
+    responses,
     wire::{self, Wire},
 };
 use rotorwatch_store::{PageRequest, backup};
@@ -402,25 +400,22 @@ impl RegistryService for Registry {
         &self,
         request: Request<v1::GetArtifactRequest>,
     ) -> Answer<Self::GetArtifactStream> {
-        let objects = self.objects.clone();
-        let mut download = self.transfers.begin();
-        let pieces = try_stream! {
-            let request = request.into_inner();
-            let checksum: Checksum = request.checksum.try_into()?;
-            let bytes = objects.unchecked_artifact(&checksum, &mut |size| download.reserve(size as usize)).await?;
-            if !request.unchecked {
-                rotorwatch_store::check_artifact(&checksum, &bytes)?;
-            }
-            if bytes.len() <= CHUNK_VALUES {
-                // The usual artifact is one chunk, and so need not be copied.
-                yield v1::GetArtifactResponse { chunk: bytes.into() };
-            } else {
-                for chunk in bytes.chunks(CHUNK_VALUES) {
-                    yield v1::GetArtifactResponse { chunk: chunk.to_vec() };
-                }
-            }
-        };
+        let pieces = self.clone().send_artifact(request.into_inner().checksum);
         Ok(Response::new(responses(pieces, &self.shutdown)))
+    }
+
+    type GetModelArtifactStream = Responses<v1::GetModelArtifactResponse>;
+
+    async fn get_model_artifact(
+        &self,
+        request: Request<v1::GetModelArtifactRequest>,
+    ) -> Answer<Self::GetModelArtifactStream> {
+        let (grant, request) = granted(request)?;
+        answer(async {
+            let name = ModelName::parse(&grant, &request.farm, &request.turbine, request.version)?;
+            Ok(responses(self.clone().send_model_artifact(name), &self.shutdown))
+        })
+        .await
     }
 
     async fn get_model_version(

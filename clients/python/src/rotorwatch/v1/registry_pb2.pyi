@@ -891,18 +891,14 @@ class GetArtifactRequest(google.protobuf.message.Message):
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     CHECKSUM_FIELD_NUMBER: builtins.int
-    UNCHECKED_FIELD_NUMBER: builtins.int
     checksum: builtins.str
     """Its SHA-256, in hexadecimal."""
-    unchecked: builtins.bool
-    """Spares the registry its check, for a caller that checks what it receives."""
     def __init__(
         self,
         *,
         checksum: builtins.str = ...,
-        unchecked: builtins.bool = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["checksum", b"checksum", "unchecked", b"unchecked"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["checksum", b"checksum"]) -> None: ...
 
 global___GetArtifactRequest = GetArtifactRequest
 
@@ -923,6 +919,60 @@ class GetArtifactResponse(google.protobuf.message.Message):
     def ClearField(self, field_name: typing.Literal["chunk", b"chunk"]) -> None: ...
 
 global___GetArtifactResponse = GetArtifactResponse
+
+@typing.final
+class GetModelArtifactRequest(google.protobuf.message.Message):
+    """Which version's artifact."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    FARM_FIELD_NUMBER: builtins.int
+    TURBINE_FIELD_NUMBER: builtins.int
+    VERSION_FIELD_NUMBER: builtins.int
+    farm: builtins.str
+    """The farm."""
+    turbine: builtins.str
+    """The turbine."""
+    version: builtins.int
+    """The live one if unset."""
+    def __init__(
+        self,
+        *,
+        farm: builtins.str = ...,
+        turbine: builtins.str = ...,
+        version: builtins.int | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["_version", b"_version", "version", b"version"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_version", b"_version", "farm", b"farm", "turbine", b"turbine", "version", b"version"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["_version", b"_version"]) -> typing.Literal["version"] | None: ...
+
+global___GetModelArtifactRequest = GetModelArtifactRequest
+
+@typing.final
+class GetModelArtifactResponse(google.protobuf.message.Message):
+    """A piece of the artifact. There is at least one."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    VERSION_FIELD_NUMBER: builtins.int
+    CHECKSUM_FIELD_NUMBER: builtins.int
+    CHUNK_FIELD_NUMBER: builtins.int
+    version: builtins.int
+    """The version that the artifact belongs to."""
+    checksum: builtins.str
+    """The SHA-256 that the whole artifact must have, in hexadecimal."""
+    chunk: builtins.bytes
+    """The next bytes."""
+    def __init__(
+        self,
+        *,
+        version: builtins.int = ...,
+        checksum: builtins.str = ...,
+        chunk: builtins.bytes = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["checksum", b"checksum", "chunk", b"chunk", "version", b"version"]) -> None: ...
+
+global___GetModelArtifactResponse = GetModelArtifactResponse
 
 @typing.final
 class GetModelVersionRequest(google.protobuf.message.Message):

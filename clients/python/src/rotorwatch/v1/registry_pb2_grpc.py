@@ -116,6 +116,11 @@ class RegistryServiceStub(object):
                 request_serializer=rotorwatch_dot_v1_dot_registry__pb2.GetArtifactRequest.SerializeToString,
                 response_deserializer=rotorwatch_dot_v1_dot_registry__pb2.GetArtifactResponse.FromString,
                 )
+        self.GetModelArtifact = channel.unary_stream(
+                '/rotorwatch.v1.RegistryService/GetModelArtifact',
+                request_serializer=rotorwatch_dot_v1_dot_registry__pb2.GetModelArtifactRequest.SerializeToString,
+                response_deserializer=rotorwatch_dot_v1_dot_registry__pb2.GetModelArtifactResponse.FromString,
+                )
         self.GetModelVersion = channel.unary_unary(
                 '/rotorwatch.v1.RegistryService/GetModelVersion',
                 request_serializer=rotorwatch_dot_v1_dot_registry__pb2.GetModelVersionRequest.SerializeToString,
@@ -294,6 +299,13 @@ class RegistryServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def GetModelArtifact(self, request, context):
+        """Gives the artifact of a model version, for an inference server to load. The caller checks it against its checksum.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def GetModelVersion(self, request, context):
         """Gives one version of a turbine's model.
         """
@@ -438,6 +450,11 @@ def add_RegistryServiceServicer_to_server(servicer, server):
                     servicer.GetArtifact,
                     request_deserializer=rotorwatch_dot_v1_dot_registry__pb2.GetArtifactRequest.FromString,
                     response_serializer=rotorwatch_dot_v1_dot_registry__pb2.GetArtifactResponse.SerializeToString,
+            ),
+            'GetModelArtifact': grpc.unary_stream_rpc_method_handler(
+                    servicer.GetModelArtifact,
+                    request_deserializer=rotorwatch_dot_v1_dot_registry__pb2.GetModelArtifactRequest.FromString,
+                    response_serializer=rotorwatch_dot_v1_dot_registry__pb2.GetModelArtifactResponse.SerializeToString,
             ),
             'GetModelVersion': grpc.unary_unary_rpc_method_handler(
                     servicer.GetModelVersion,
@@ -818,6 +835,23 @@ class RegistryService(object):
         return grpc.experimental.unary_stream(request, target, '/rotorwatch.v1.RegistryService/GetArtifact',
             rotorwatch_dot_v1_dot_registry__pb2.GetArtifactRequest.SerializeToString,
             rotorwatch_dot_v1_dot_registry__pb2.GetArtifactResponse.FromString,
+            options, channel_credentials,
+            insecure, call_credentials, compression, wait_for_ready, timeout, metadata)
+
+    @staticmethod
+    def GetModelArtifact(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(request, target, '/rotorwatch.v1.RegistryService/GetModelArtifact',
+            rotorwatch_dot_v1_dot_registry__pb2.GetModelArtifactRequest.SerializeToString,
+            rotorwatch_dot_v1_dot_registry__pb2.GetModelArtifactResponse.FromString,
             options, channel_credentials,
             insecure, call_credentials, compression, wait_for_ready, timeout, metadata)
 

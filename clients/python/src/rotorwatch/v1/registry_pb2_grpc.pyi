@@ -145,6 +145,12 @@ class RegistryServiceStub:
     ]
     """Gives an artifact, after checking it against its checksum."""
 
+    GetModelArtifact: grpc.UnaryStreamMultiCallable[
+        rotorwatch.v1.registry_pb2.GetModelArtifactRequest,
+        rotorwatch.v1.registry_pb2.GetModelArtifactResponse,
+    ]
+    """Gives the artifact of a model version, for an inference server to load. The caller checks it against its checksum."""
+
     GetModelVersion: grpc.UnaryUnaryMultiCallable[
         rotorwatch.v1.registry_pb2.GetModelVersionRequest,
         rotorwatch.v1.registry_pb2.GetModelVersionResponse,
@@ -307,6 +313,12 @@ class RegistryServiceAsyncStub:
         rotorwatch.v1.registry_pb2.GetArtifactResponse,
     ]
     """Gives an artifact, after checking it against its checksum."""
+
+    GetModelArtifact: grpc.aio.UnaryStreamMultiCallable[
+        rotorwatch.v1.registry_pb2.GetModelArtifactRequest,
+        rotorwatch.v1.registry_pb2.GetModelArtifactResponse,
+    ]
+    """Gives the artifact of a model version, for an inference server to load. The caller checks it against its checksum."""
 
     GetModelVersion: grpc.aio.UnaryUnaryMultiCallable[
         rotorwatch.v1.registry_pb2.GetModelVersionRequest,
@@ -510,6 +522,14 @@ class RegistryServiceServicer(metaclass=abc.ABCMeta):
         context: _ServicerContext,
     ) -> typing.Union[collections.abc.Iterator[rotorwatch.v1.registry_pb2.GetArtifactResponse], collections.abc.AsyncIterator[rotorwatch.v1.registry_pb2.GetArtifactResponse]]:
         """Gives an artifact, after checking it against its checksum."""
+
+    @abc.abstractmethod
+    def GetModelArtifact(
+        self,
+        request: rotorwatch.v1.registry_pb2.GetModelArtifactRequest,
+        context: _ServicerContext,
+    ) -> typing.Union[collections.abc.Iterator[rotorwatch.v1.registry_pb2.GetModelArtifactResponse], collections.abc.AsyncIterator[rotorwatch.v1.registry_pb2.GetModelArtifactResponse]]:
+        """Gives the artifact of a model version, for an inference server to load. The caller checks it against its checksum."""
 
     @abc.abstractmethod
     def GetModelVersion(

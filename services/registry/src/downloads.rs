@@ -1,0 +1,77 @@
+//! Sending artifacts, in chunks that each fit in a message.
+
+use async_stream::try_stream;
+use futures::Stream;
+use rotorwatch_domain::{Checksum, Code, Error, Result};
+use rotorwatch_proto::v1;
+use rotorwatch_rpc::{CHUNK_VALUES, ModelName};
+use rotorwatch_store::check_artifact;
+
+use crate::{Registry, transfers::Transfer, versions};
+
+/// At least one. The usual artifact is a single chunk, and so is not copied.
+fn chunks(bytes: Vec<u8>) -> Box<dyn Iterator<Item = Vec<u8>> + Send> {
+    if bytes.len() <= CHUNK_VALUES {
+        return Box::new(std::iter::once(bytes));
+    }
+    let starts = (0..bytes.len()).step_by(CHUNK_VALUES);
+    Box::new(starts.map(move |start| bytes[start..bytes.len().min(start + CHUNK_VALUES)].to_vec()))
+}
+
+impl Registry {
+    /// An artifact that has not been checked. Its memory is reserved for as long as `download` lives.
+    async fn fetch(&self, checksum: &Checksum, download: &mut Transfer) -> Result<Vec<u8>> {
+        let mut reserve = |size| download.reserve(size as usize);
+        self.objects.unchecked_artifact(checksum, &mut reserve).await.map(Vec::from)
+    }
+
+    pub(crate) fn send_artifact(
+        self,
+        checksum: String,
+    ) -> impl Stream<Item = Result<v1::GetArtifactResponse>> {
+        try_stream! {
+            let checksum: Checksum = checksum.try_into()?;
+            let mut download = self.transfers.begin();
+            let bytes = self.fetch(&checksum, &mut download).await?;
+            check_artifact(&checksum, &bytes)?;
+            for chunk in chunks(bytes) {
+                yield v1::GetArtifactResponse { chunk };
+            }
+        }
+    }
+
+    /// The caller checks the artifact, so that it is hashed only once on its way.
+    pub(crate) fn send_model_artifact(
+        self,
+        name: ModelName,
+    ) -> impl Stream<Item = Result<v1::GetModelArtifactResponse>> {
+        try_stream! {
+            let turbine = name.turbine.clone();
+            let (version, checksum) = self.records.read(move |records| versions::artifact(records, &name)).await?;
+            let mut download = self.transfers.begin();
+            let bytes = self.fetch(&checksum, &mut download).await.map_err(|error| {
+                // The version exists, so a missing artifact is damage, and no mistake of the caller's.
+                let code = if error.is_passing() { error.code } else { Code::Corrupt };
+                Error { code, ..error }.at(format_args!("version {version} of turbine {turbine}"))
+            })?;
+            for chunk in chunks(bytes) {
+                yield v1::GetModelArtifactResponse { version: version.0, checksum: checksum.to_string(), chunk };
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_chunks_make_up_the_artifact() {
+        for (length, count) in [(0, 1), (CHUNK_VALUES, 1), (CHUNK_VALUES + 1, 2), (3 * CHUNK_VALUES, 3)] {
+            let bytes: Vec<u8> = (0..length).map(|position| (position % 251) as u8).collect();
+            let sent: Vec<Vec<u8>> = chunks(bytes.clone()).collect();
+            assert_eq!(sent.len(), count);
+            assert_eq!(sent.concat(), bytes);
+        }
+    }
+}
