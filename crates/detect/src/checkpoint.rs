@@ -1,4 +1,5 @@
-//! A [`Driver`] as MessagePack with named fields: the monitor's snapshot, and the models' carry-overs.
+//! A [`Driver`] as MessagePack with named fields: the monitor's snapshot, and the state that each model carries over from
+//! one prediction to the next.
 
 use std::collections::BTreeMap;
 

@@ -10,7 +10,7 @@ use crate::{
 };
 
 /// With fewer rows, copying the weights into padded floats takes longer than the faster product saves.
-const FEWEST_ROWS_TOGETHER: usize = 4;
+const FEWEST_BATCH_ROWS: usize = 4;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Dense {
@@ -83,10 +83,10 @@ impl<Weight: Copy + Into<f32>> Affine<'_, Weight> {
         block_start
     }
 
-    /// Fills the empty `outputs` with the bits that `append_row` would give. It first makes floats of the weights, in
+    /// Fills the empty `outputs` with exactly the results that `append_row` would give. It first makes floats of the weights, in
     /// rows that fill whole vectors.
     #[inline(always)]
-    fn apply_together<S: Simd>(&self, simd: S, inputs: Strided, outputs: &mut Vec<f32>) {
+    fn apply_batch<S: Simd>(&self, simd: S, inputs: Strided, outputs: &mut Vec<f32>) {
         let width = self.bias.len();
         let padded_width = width.next_multiple_of(S::F32_LANES);
         let mut weights = vec![0.0; inputs.stride * padded_width];
@@ -120,8 +120,8 @@ impl<Weight: Copy + Into<f32>> WithSimd for ApplyLayer<'_, Weight> {
     fn with_simd<S: Simd>(self, simd: S) {
         let Self { layer, inputs, outputs } = self;
         let input_count = layer.weights.len() / layer.bias.len();
-        if inputs.len() >= FEWEST_ROWS_TOGETHER * input_count {
-            layer.apply_together(simd, Strided { values: inputs, stride: input_count }, outputs);
+        if inputs.len() >= FEWEST_BATCH_ROWS * input_count {
+            layer.apply_batch(simd, Strided { values: inputs, stride: input_count }, outputs);
         } else {
             for row in inputs.chunks_exact(input_count) {
                 layer.append_row(row, outputs);

@@ -1,4 +1,6 @@
-//! Weights in 16 bits: whole multiples of a step that their largest sets.
+//! Weights in 16 bits: whole multiples of a step, which is chosen from the largest weight.
+
+const EXPONENT_BITS: u32 = 0x7f80_0000;
 
 /// Each value is its count times `step`.
 #[derive(Clone, Debug, PartialEq)]
@@ -10,10 +12,10 @@ pub struct Quantised {
 /// The smallest power of two at which the largest value's count fits in an `i16`.
 #[inline(always)]
 fn step_of(values: &[f32]) -> f32 {
-    const EXPONENT_BITS: u32 = 0x7f80_0000;
     /// Values that are all zero need a step too.
     const SMALLEST_STEP: f32 = 1.0 / (1 << 30) as f32;
     let largest_exponent = values.iter().map(|value| value.to_bits() & EXPONENT_BITS).fold(0, u32::max);
+    // This puts the largest count between 2^14 and 2^15.
     (f32::from_bits(largest_exponent) / (1 << 14) as f32).max(SMALLEST_STEP)
 }
 
@@ -27,14 +29,19 @@ fn nearest_count(steps: f32) -> i16 {
 }
 
 impl Quantised {
+    /// Whether a number is a power of two, as every step must be.
+    pub fn is_step(number: f32) -> bool {
+        number.is_normal() && number.to_bits() & EXPONENT_BITS == number.to_bits()
+    }
+
     /// The nearest to these values.
     #[inline(always)]
     pub(crate) fn nearest(values: &[f32]) -> Self {
         let step = step_of(values);
-        let steps_per_value = step.recip();
+        let inverse_step = step.recip();
         let mut counts: Box<[i16]> = vec![0; values.len()].into();
         for (count, value) in counts.iter_mut().zip(values) {
-            *count = nearest_count(value * steps_per_value);
+            *count = nearest_count(value * inverse_step);
         }
         Self { counts, step }
     }

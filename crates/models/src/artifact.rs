@@ -1,7 +1,7 @@
 //! The stored form of a model: a safetensors file whose one metadata entry is a JSON manifest.
 //!
-//! A matrix is a tensor of 32-bit floats. From format 3 on, one that 16 bits hold exactly is a tensor of whole numbers,
-//! which its step in the manifest multiplies.
+//! A matrix is a tensor of 32-bit floats. From format 3 on, it is a tensor of 16-bit counts instead if that loses nothing.
+//! Each value is then its count times the matrix's step, a power of two that the manifest holds.
 //!
 //! The model's description and its alarm limits are JSON too. From format 4 on, each is a tensor of bytes, so that
 //! a server can take it without parsing it. Earlier formats have them in the manifest.
@@ -96,7 +96,7 @@ fn decode_values(bytes: &[u8], dtype: Dtype, step: Option<f32>) -> Option<Compac
             let values = bytes.as_chunks().0.iter().map(|&value| f32::from_le_bytes(value));
             Some(CompactValues::Floats(values.collect()))
         }
-        (Dtype::I16, Some(step)) => {
+        (Dtype::I16, Some(step)) if Quantised::is_step(step) => {
             let counts = bytes.as_chunks().0.iter().map(|&count| i16::from_le_bytes(count));
             Some(CompactValues::Quantised(Quantised { counts: counts.collect(), step }))
         }
@@ -216,6 +216,10 @@ mod tests {
 
         let mut without_steps = bytes.clone();
         without_steps[bytes.windows(5).position(|text| text == b"steps").unwrap()] = b'x';
+        let mut with_odd_step = bytes.clone();
+        let step_digits = b"0.000061035156";
+        with_odd_step[bytes.windows(step_digits.len()).position(|text| text == step_digits).unwrap()] = b'1';
+        assert!(Artifact::from_bytes(&with_odd_step).unwrap_err().message.contains("rounded is neither"));
         assert!(Artifact::from_bytes(&without_steps).unwrap_err().message.contains("rounded is neither"));
     }
 }

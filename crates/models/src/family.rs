@@ -43,7 +43,7 @@ pub trait Model: Send + Sync {
     fn predict(&self, rows: &Frame, carry: &mut Vec<u8>) -> Result<Forecast>;
 
     /// The same for rows that none will follow, so that no carry-over need be written.
-    fn predict_last(&self, rows: &Frame, carry: &[u8]) -> Result<Forecast> {
+    fn predict_without_carry(&self, rows: &Frame, carry: &[u8]) -> Result<Forecast> {
         self.predict(rows, &mut carry.to_vec())
     }
 

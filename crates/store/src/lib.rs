@@ -48,4 +48,4 @@ pub use records::{Key, RawRecord, Reader, Records, Table, Writer, decode, encode
 pub use scores::{chart_of, score_columns, scores_from_frame, scores_to_frame};
 pub use segment::Segment;
 pub use spool::Spool;
-pub use threads::{blocking, computing, computing_on};
+pub use threads::{blocking, computing, computing_sized};

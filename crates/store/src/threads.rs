@@ -64,11 +64,11 @@ pub async fn computing<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Sen
 
 /// Like [`computing`], but work on few values is done at once, on the caller's thread. Handing it over and back would
 /// take about as long as the work.
-pub async fn computing_on<T: Send + 'static>(
-    values: usize,
+pub async fn computing_sized<T: Send + 'static>(
+    value_count: usize,
     work: impl FnOnce() -> Result<T> + Send + 'static,
 ) -> Result<T> {
-    if values > MOST_INLINE_VALUES {
+    if value_count > MOST_INLINE_VALUES {
         return computing(work).await;
     }
     // A long run of small computations must let the thread's other tasks have their turn.
@@ -110,14 +110,14 @@ mod tests {
     async fn a_panic_fails_only_its_own_computation() {
         let error = computing::<()>(|| panic!("on purpose")).await.unwrap_err();
         assert_eq!(error.code, Code::Internal);
-        let error = computing_on::<()>(1, || panic!("on purpose")).await.unwrap_err();
+        let error = computing_sized::<()>(1, || panic!("on purpose")).await.unwrap_err();
         assert_eq!(error.code, Code::Internal);
         assert_eq!(computing(|| Ok(7)).await.unwrap(), 7);
     }
 
     #[tokio::test]
     async fn only_work_on_few_values_stays_on_the_thread_of_its_caller() {
-        let thread_for = |values| computing_on(values, || Ok(std::thread::current().id()));
+        let thread_for = |values| computing_sized(values, || Ok(std::thread::current().id()));
         assert_eq!(thread_for(MOST_INLINE_VALUES).await.unwrap(), std::thread::current().id());
         assert_ne!(thread_for(MOST_INLINE_VALUES + 1).await.unwrap(), std::thread::current().id());
     }

@@ -22,12 +22,13 @@ impl Detector {
     }
 
     async fn tidy(&self, farm: &FarmHandle) -> Result<()> {
-        let expiry = self.expiry(farm).await?;
+        let expiry = self.advance_expiry(farm).await?;
         let _turn = self.budget.compaction().await;
         let _stay = farm.stay().await?;
         let (segments, _) = farm.rows.snapshot().await?;
         let has_work = expiry > Timestamp::MIN || !Segment::due(&segments).is_empty();
-        // A pass tells new rows by their segments, so those must not be merged with older ones before it has seen them.
+        // A pass knows new rows by their segments, so those must not be merged with older ones before it has seen them.
+        // No segment has a number below 0, so then only those that were replaced earlier are deleted.
         let monitored_below = if has_work { self.progress(&farm.id).await?.monitored_below } else { 0 };
         if segments
             .iter()
@@ -44,7 +45,7 @@ impl Detector {
 
     /// The time before which the history may be deleted. It is stored first, so that no replay counts on
     /// those rows. Only what lies before a checkpoint expires.
-    async fn expiry(&self, farm: &FarmHandle) -> Result<Timestamp> {
+    async fn advance_expiry(&self, farm: &FarmHandle) -> Result<Timestamp> {
         let Some(kept) = self.bounds.history else { return Ok(Timestamp::MIN) };
         let _stay = farm.stay().await?;
         let _no_pass = farm.memory.lock().await;

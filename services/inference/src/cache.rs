@@ -25,13 +25,13 @@ const CHECKED_AT_ONCE: usize = 200;
 
 pub(crate) struct Loaded {
     pub(crate) version: Version,
-    artifact: Checksum,
+    checksum: Checksum,
     pub(crate) model: Box<dyn Model>,
     /// A detector asks for the limits only when it takes the model up.
     compressed_limits: Box<[u8]>,
     pub(crate) input_names: InputNames,
-    /// Of its artifact, which is about what it takes in memory.
-    bytes: usize,
+    /// This is about what the model takes in memory.
+    artifact_bytes: usize,
 }
 
 impl Loaded {
@@ -42,11 +42,11 @@ impl Loaded {
         let compressed_limits = snap::raw::Encoder::new().compress_vec(limits.as_bytes());
         Ok(Self {
             version,
-            artifact: checksum,
+            checksum,
             model,
             compressed_limits: compressed_limits.map_err(Error::internal_from)?[..].into(),
             input_names: InputNames::default(),
-            bytes: bytes.len(),
+            artifact_bytes: bytes.len(),
         })
     }
 
@@ -62,8 +62,8 @@ impl Loaded {
     }
 
     /// For a caller that wants no carry-over back.
-    pub(crate) fn predict_last(&self, rows: &Frame, mut carry: Carry) -> Result<Forecast> {
-        self.run(rows, carry.version, &mut carry.state, |state| self.model.predict_last(rows, state))
+    pub(crate) fn predict_without_carry(&self, rows: &Frame, mut carry: Carry) -> Result<Forecast> {
+        self.run(rows, carry.version, &mut carry.state, |state| self.model.predict_without_carry(rows, state))
     }
 
     /// The state of another version is used if this one can read it, and is dropped otherwise, so that no call fails
@@ -168,7 +168,7 @@ impl Cache {
         let loaded: Vec<(ModelName, Checksum)> = {
             let shelf = self.shelf();
             let of_farm = shelf.loaded.iter().filter(|(name, _)| name.farm == *farm);
-            of_farm.map(|(name, loaded)| (name.clone(), loaded.artifact.clone())).collect()
+            of_farm.map(|(name, loaded)| (name.clone(), loaded.checksum.clone())).collect()
         };
         for batch in loaded.chunks(CHECKED_AT_ONCE) {
             let names: Vec<ModelName> = batch.iter().map(|(name, _)| name.clone()).collect();
@@ -181,7 +181,7 @@ impl Cache {
                         && model.record.artifact == *artifact
                 });
                 if !is_registered && let Some(dropped) = shelf.loaded.pop(name) {
-                    shelf.bytes -= dropped.bytes;
+                    shelf.bytes -= dropped.artifact_bytes;
                 }
             }
         }
@@ -193,11 +193,11 @@ impl Cache {
         let mut shelf = self.shelf();
         shelf.loading.remove(&name);
         let loaded = loaded.inspect_err(|_| self.events.add("failure", 1))?;
-        shelf.bytes += loaded.bytes;
+        shelf.bytes += loaded.artifact_bytes;
         while shelf.bytes > self.budget
             && let Some((_, least_used)) = shelf.loaded.pop_lru()
         {
-            shelf.bytes -= least_used.bytes;
+            shelf.bytes -= least_used.artifact_bytes;
             self.events.add("eviction", 1);
         }
         shelf.loaded.put(name, loaded.clone());

@@ -110,7 +110,7 @@ impl GrpcInferenceService for Inference {
                     let (forecast, carry) = loaded.predict(&rows, carry)?;
                     tensors::write(&request, &forecast, &carry.to_text())?
                 } else {
-                    tensors::write(&request, &loaded.predict_last(&rows, carry)?, "")?
+                    tensors::write(&request, &loaded.predict_without_carry(&rows, carry)?, "")?
                 };
                 Ok(open::ModelInferResponse {
                     model_name: request.model_name,

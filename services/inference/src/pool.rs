@@ -22,7 +22,7 @@ type Work = Box<dyn FnOnce() + Send>;
 pub(crate) struct Ticket(#[expect(dead_code, reason = "it is held, not read")] Arc<OwnedSemaphorePermit>);
 
 pub(crate) struct Pool {
-    /// All that is in it holds a ticket.
+    /// Every piece of work in it holds a ticket.
     queue: crossbeam_channel::Sender<Work>,
     room: Arc<Semaphore>,
     capacity: u32,
@@ -57,7 +57,7 @@ impl Pool {
         catch_unwind(AssertUnwindSafe(work)).map_err(|_| broke_off())?
     }
 
-    /// Work whose caller has gone by its turn is not done.
+    /// Skips the work if its caller has stopped waiting before it starts.
     pub(crate) async fn run<T: Send + 'static>(
         &self,
         ticket: Ticket,
@@ -67,7 +67,9 @@ impl Pool {
         let turn = move || {
             let result = (!answer.is_closed()).then(work);
             drop(ticket);
-            result.map(|result| answer.send(result));
+            if let Some(result) = result {
+                let _ = answer.send(result);
+            }
         };
         self.queue.send(Box::new(turn)).map_err(|_| Error::internal("the prediction threads have ended"))?;
         answered.await.map_err(|_| broke_off())?

@@ -40,6 +40,7 @@ fn rows(request: &v1::PredictRequest) -> usize {
 }
 
 impl Inference {
+    /// The ticket is held until the prediction is done.
     async fn predict_one(
         &self,
         grant: &Grant,

@@ -9,7 +9,7 @@ use rotorwatch_store::check_artifact;
 
 use crate::{Registry, transfers::Transfer, versions};
 
-/// At least one. The usual artifact is a single chunk, and so is not copied.
+/// Gives at least one chunk, even of no bytes. The usual artifact is a single chunk, and so is not copied.
 fn chunks(bytes: Vec<u8>) -> Box<dyn Iterator<Item = Vec<u8>> + Send> {
     if bytes.len() <= CHUNK_VALUES {
         return Box::new(std::iter::once(bytes));
@@ -50,7 +50,7 @@ impl Registry {
             let (version, checksum) = self.records.read(move |records| versions::artifact(records, &name)).await?;
             let mut download = self.transfers.begin();
             let bytes = self.fetch(&checksum, &mut download).await.map_err(|error| {
-                // The version exists, so a missing artifact is damage, and no mistake of the caller's.
+                // The version exists, so any lasting failure to read its artifact is damage.
                 let code = if error.is_passing() { error.code } else { Code::Corrupt };
                 Error { code, ..error }.at(format_args!("version {version} of turbine {turbine}"))
             })?;

@@ -85,8 +85,8 @@ fn agreed_move(peers: &[Departure]) -> f32 {
 
 /// The median of each of the peers' `N` values, or NaN where no peer that is free of alarms has one.
 ///
-/// A peer under an alarm counts, but as no further out than the others. It may only be the first to show what all
-/// will, and yet its fault must not hide another turbine's.
+/// A peer under an alarm counts, but as no further out than the others. Its departure may be early evidence of a change
+/// on the whole farm, and yet its fault must not hide another turbine's.
 fn medians<const N: usize>(peers: &[Departure], values_of: impl Fn(&Departure) -> [f32; N]) -> [f32; N] {
     let mut lowest = [f32::INFINITY; N];
     let mut highest = [f32::NEG_INFINITY; N];
@@ -104,6 +104,7 @@ fn medians<const N: usize>(peers: &[Departure], values_of: impl Fn(&Departure) -
         for column in 0..N {
             counts[column] += u32::from(!values[column].is_nan());
         }
+        // In this order of arguments, the bounds leave a NaN as it is, and the next line makes it infinite.
         let bounded = lower(highest, higher(lowest, values));
         let mut rising = lower(bounded, [f32::INFINITY; N]);
         for row in &mut sorted[..=position] {
@@ -112,9 +113,14 @@ fn medians<const N: usize>(peers: &[Departure], values_of: impl Fn(&Departure) -
             rising = higher(held, rising);
         }
     }
-    std::array::from_fn(|column| match counts[column] as usize {
-        count if count == 0 || lowest[column] > highest[column] => f32::NAN,
-        count => sorted[(count - 1) / 2][column].midpoint(sorted[count / 2][column]),
+    std::array::from_fn(|column| {
+        let count = counts[column] as usize;
+        let has_alarm_free_value = count > 0 && lowest[column] <= highest[column];
+        if has_alarm_free_value {
+            sorted[(count - 1) / 2][column].midpoint(sorted[count / 2][column])
+        } else {
+            f32::NAN
+        }
     })
 }
 

@@ -1,4 +1,4 @@
-//! What one channel's daily statistics are in health.
+//! What one channel's daily statistics are on a healthy turbine.
 
 use std::collections::BTreeMap;
 
@@ -6,14 +6,14 @@ use serde::{Deserialize, Serialize};
 
 use crate::drift::statistics::{PerStatistic, STATISTICS};
 
-/// A daily statistic in health.
+/// A daily statistic on a healthy turbine.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(crate) struct Spread {
     pub(crate) centre: f32,
     pub(crate) scale: f32,
 }
 
-/// In the order of [`STATISTICS`], and stored by their names. A statistic that has none is not charted.
+/// In the order of [`STATISTICS`], and stored by their names. A statistic that has no spread is not charted.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(from = "ByName", into = "ByName")]
 pub(crate) struct Spreads(pub(crate) PerStatistic<Option<Spread>>);

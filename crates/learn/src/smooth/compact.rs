@@ -57,7 +57,8 @@ impl From<&Network> for CompactNetwork {
 }
 
 impl CompactNetwork {
-    /// From each layer's weights and bias. Absent unless the layers lead from so many inputs to so many targets.
+    /// From each layer's weights and bias. Absent unless the layers lead from `inputs` values to a mean and a
+    /// deviation for each of `targets`.
     pub fn from_layers<'a>(
         stored: impl Iterator<Item = (&'a CompactMatrix, &'a CompactMatrix)>,
         inputs: usize,

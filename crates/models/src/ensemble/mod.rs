@@ -140,7 +140,7 @@ impl Model for Ensemble {
         carry::with(carry, |state| self.forecast(rows, state))
     }
 
-    fn predict_last(&self, rows: &Frame, carry: &[u8]) -> Result<Forecast> {
+    fn predict_without_carry(&self, rows: &Frame, carry: &[u8]) -> Result<Forecast> {
         self.forecast(rows, &mut carry::read(carry)?)
     }
 

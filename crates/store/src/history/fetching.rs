@@ -11,7 +11,7 @@ use rotorwatch_domain::{Code, ColumnName, Period, Result, Span, Timestamp, Turbi
 
 use super::{CONCURRENT_READS, History, Overlap, Query};
 use crate::{
-    Segment, computing_on,
+    Segment, computing_sized,
     parquet::{self, Fetched, Footer, Layer, RowGroup},
 };
 
@@ -191,7 +191,8 @@ impl<K: ColumnName> History<K> {
                 tail = end_of_file(footer_bytes).await?;
             }
             let footer_values = footer_bytes as usize / size_of::<f32>();
-            computing_on(footer_values, move || Ok((Footer::parse(&tail)?, is_whole.then_some(tail)))).await
+            computing_sized(footer_values, move || Ok((Footer::parse(&tail)?, is_whole.then_some(tail))))
+                .await
         };
         opening.await.map_err(|error| error.at(&path))
     }
@@ -208,7 +209,7 @@ impl<K: ColumnName> History<K> {
                     Fetched(ranges.iter().map(|range| range.start).zip(parts).collect())
                 }
             };
-            computing_on(group.cells(), move || group.decode(fetched, &query)).await
+            computing_sized(group.cells(), move || group.decode(fetched, &query)).await
         };
         decoding.await.map_err(|error| error.at(&path))
     }

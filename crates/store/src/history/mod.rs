@@ -22,7 +22,7 @@ use rotorwatch_domain::{
 
 pub use self::{fetching::MostValues, reading::Slice};
 use crate::{
-    Objects, Segment, Spool, checksum, computing_on,
+    Objects, Segment, Spool, checksum, computing_sized,
     parquet::{self, Layer},
     segment::window,
 };
@@ -263,7 +263,7 @@ impl<K: ColumnName> History<K> {
         let period = layers.iter().filter_map(|layer| layer.rows.period()).reduce(Period::spanning);
         let overlap = self.overlap;
         let values = layers.iter().map(|layer| layer.rows.cells()).sum();
-        let bytes = computing_on(values, move || parquet::encode(&layers, overlap)).await?;
+        let bytes = computing_sized(values, move || parquet::encode(&layers, overlap)).await?;
         let period = period.unwrap_or(window(start));
         Ok((Segment { sequence, first: sequence, period, bytes: bytes.len() as u64 }, bytes))
     }

@@ -16,7 +16,7 @@ use super::{
     Columns, Frames, History, Overlap, Query,
     fetching::{Limit, MostValues},
 };
-use crate::{Segment, compaction, computing_on, corrected, parquet::Layer, scores::CONDITION};
+use crate::{Segment, compaction, computing_sized, corrected, parquet::Layer, scores::CONDITION};
 
 /// The size of one piece: 8 MiB, or 30 days of five turbines with 80 signals.
 pub(super) const PIECE: MostValues = MostValues::of(2 << 20);
@@ -168,7 +168,7 @@ impl<K: ColumnName> History<K> {
     ) -> Result<Frames<K>> {
         let overlap = self.overlap;
         let values = layers.iter().map(|layer| layer.rows.cells()).sum();
-        computing_on(values, move || match overlap {
+        computing_sized(values, move || match overlap {
             Overlap::ByRow => last_rows(layers, &query),
             Overlap::ByValue if corrections.standing().next().is_some() => {
                 corrected::apply(&layers, &corrections, &query.turbines)

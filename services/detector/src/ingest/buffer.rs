@@ -6,7 +6,7 @@ use std::{
 };
 
 use rotorwatch_domain::{Farm, Frame, Result, SignalName, TurbineId};
-use rotorwatch_store::{Frames, computing_on};
+use rotorwatch_store::{Frames, computing_sized};
 use tokio::sync::OwnedSemaphorePermit;
 
 use crate::{budget::Budget, series::Draft};
@@ -100,7 +100,7 @@ impl<'a> Buffer<'a> {
         self.rows = 0;
         self.columns.clear();
         self.frame_columns = 0;
-        let merging = computing_on(values, || {
+        let merging = computing_sized(values, || {
             Ok(by_turbine
                 .into_iter()
                 .map(|(turbine, frames)| (turbine, Frame::merge(frames)))

@@ -87,7 +87,7 @@ impl Detector {
         let called_at = Instant::now();
         let _stay = farm.stay().await?;
         let mut memory = farm.memory.lock().await;
-        // The pass that this call has waited for may have done its work.
+        // A pass that began after this call has already caught up.
         if memory.up_to_date_as_of > Some(called_at) {
             return Ok(());
         }

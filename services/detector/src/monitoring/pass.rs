@@ -63,7 +63,7 @@ impl Detector {
         unusable: &UnusableModels,
     ) -> Result<Ended> {
         self.ownership.require().await?;
-        // The first listing, or emptying the spool, may take long. Neither is done in the farm's turn.
+        // A snapshot may have to list the store or empty the spool. This first one does that slow work without a permit.
         farm.rows.snapshot().await?;
         let turn = self.budget.monitoring().await;
         let began = Instant::now();

@@ -7,7 +7,7 @@ use std::{
 
 use futures::{StreamExt, TryStreamExt};
 use rotorwatch_domain::{Frame, Period, Result, Scores, Timestamp, TurbineId};
-use rotorwatch_store::{Frames, Query, computing_on, scores_to_frame};
+use rotorwatch_store::{Frames, Query, computing_sized, scores_to_frame};
 
 use crate::series::Series;
 
@@ -43,7 +43,7 @@ impl<'a> PendingScores<'a> {
         let scores = std::mem::take(&mut self.scores);
         let values =
             scores.values().map(|scores| scores.forecast.times.len() * scores.forecast.signals.len()).sum();
-        let converting = computing_on(values, move || {
+        let converting = computing_sized(values, move || {
             let frames = scores
                 .into_iter()
                 .map(|(turbine, scores)| Ok((turbine, scores_to_frame(scores)?.into_during(period))));

@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 
 use rotorwatch_detect::{LiveModel, MonitoredWindow};
 use rotorwatch_domain::{Event, Farm, Frame, Period, Result, SignalName, Span, Timestamp, TurbineId};
-use rotorwatch_store::{Frames, MostValues, Query, Segment, Slice, computing_on};
+use rotorwatch_store::{Frames, MostValues, Query, Segment, Slice, computing_sized};
 
 use super::{
     Progress,
@@ -234,7 +234,7 @@ impl Walk<'_> {
         let predicted = driver.predict(source, live_models, slice).await?;
         let settings = Farm { alarm_budget, ..self.settings.clone() };
         let events = events.to_vec();
-        let monitoring = computing_on(source.frames.values().map(Frame::cells).sum(), move || {
+        let monitoring = computing_sized(source.frames.values().map(Frame::cells).sum(), move || {
             let monitored = driver.monitor(&settings, &events, predicted);
             Ok((driver, monitored))
         });
