@@ -36,6 +36,8 @@ impl Driver {
         rmp_serde::to_vec_named(&checkpoint).map_err(Error::internal_from)
     }
 
+    // The detector compiles the same decoding for its state of earlier formats. Inlined there, it is compiled only once.
+    #[inline]
     pub fn from_checkpoint(bytes: &[u8]) -> Result<Self> {
         let decoded = rmp_serde::from_slice::<Checkpoint<Monitor>>(bytes);
         // Reading the header alone takes a pass over all the bytes, so it is done only to explain a failure.
