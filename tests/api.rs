@@ -1,7 +1,8 @@
 //! The API as a program that is not ours meets it.
 
 use rotorwatch_proto::v1::{
-    self, detector_service_client::DetectorServiceClient, inference_service_client::InferenceServiceClient,
+    self, detector_service_client::DetectorServiceClient,
+    inference_service_client::InferenceServiceClient,
     registry_service_client::RegistryServiceClient,
 };
 use tonic::{Code, transport::Channel};
@@ -16,7 +17,11 @@ use tonic_reflection::pb::v1::{
 use crate::{binary::*, farm::*};
 
 async fn connect(server: &Server) -> Channel {
-    Channel::from_shared(server.url.clone()).unwrap().connect().await.unwrap()
+    Channel::from_shared(server.url.clone())
+        .unwrap()
+        .connect()
+        .await
+        .unwrap()
 }
 
 #[tokio::test]
@@ -27,7 +32,10 @@ async fn each_service_has_health_and_reflection() {
         Server::start(
             &folder,
             name,
-            &format!("--registry-url {0} --inference-url {0} --detector-url {0}", registry.url),
+            &format!(
+                "--registry-url {0} --inference-url {0} --detector-url {0}",
+                registry.url
+            ),
         )
     });
     let names = [
@@ -38,7 +46,9 @@ async fn each_service_has_health_and_reflection() {
     ];
     for (server, name) in [&registry].into_iter().chain(&others).zip(names) {
         let health = HealthClient::new(connect(server).await)
-            .check(HealthCheckRequest { service: name.rsplit(' ').next().unwrap().into() })
+            .check(HealthCheckRequest {
+                service: name.rsplit(' ').next().unwrap().into(),
+            })
             .await
             .unwrap();
         assert_eq!(health.into_inner().status(), ServingStatus::Serving);
@@ -72,36 +82,74 @@ async fn listings_come_in_pages_and_bad_requests_get_their_code() {
     let server = Server::start(&with_state("api", &EARLY), "all", "--data-dir state");
     let channel = connect(&server).await;
     let mut registry = RegistryServiceClient::new(channel.clone());
-    let page = |page_token| v1::ListModelVersionsRequest { page_size: 2, page_token, ..Default::default() };
-    let first = registry.list_model_versions(page(String::new())).await.unwrap().into_inner();
-    let second = registry.list_model_versions(page(first.next_page_token)).await.unwrap().into_inner();
-    assert_eq!((first.models.len(), second.models.len(), second.next_page_token.as_str()), (2, 1, ""));
+    let page = |page_token| v1::ListModelVersionsRequest {
+        page_size: 2,
+        page_token,
+        ..Default::default()
+    };
+    let first = registry
+        .list_model_versions(page(String::new()))
+        .await
+        .unwrap()
+        .into_inner();
+    let second = registry
+        .list_model_versions(page(first.next_page_token))
+        .await
+        .unwrap()
+        .into_inner();
     assert_eq!(
-        registry.list_model_versions(page("é".into())).await.unwrap_err().code(),
+        (
+            first.models.len(),
+            second.models.len(),
+            second.next_page_token.as_str()
+        ),
+        (2, 1, "")
+    );
+    assert_eq!(
+        registry
+            .list_model_versions(page("é".into()))
+            .await
+            .unwrap_err()
+            .code(),
         Code::InvalidArgument
     );
 
     let rows = |times: &[i64], values: &[f32]| {
-        let columns = ROWS[0]
-            .1
-            .columns()
-            .iter()
-            .map(|(name, _)| v1::Column { signal: name.to_string(), values: values.to_vec() });
-        Some(v1::Rows { times: times.to_vec(), columns: columns.collect() })
+        let columns = ROWS[0].1.columns().iter().map(|(name, _)| v1::Column {
+            signal: name.to_string(),
+            values: values.to_vec(),
+        });
+        Some(v1::Rows {
+            times: times.to_vec(),
+            columns: columns.collect(),
+        })
     };
     let time = day(5).unix();
     let cases = [
-        ("farm", rows(&[time, time + 600, time + 1200], &[f32::INFINITY, f32::MAX, f32::NAN]), Code::Ok),
+        (
+            "farm",
+            rows(
+                &[time, time + 600, time + 1200],
+                &[f32::INFINITY, f32::MAX, f32::NAN],
+            ),
+            Code::Ok,
+        ),
         ("farm", rows(&[], &[]), Code::Ok),
         ("farm", None, Code::InvalidArgument),
-        ("farm", rows(&[time, time + 600], &[1.0]), Code::InvalidArgument),
+        (
+            "farm",
+            rows(&[time, time + 600], &[1.0]),
+            Code::InvalidArgument,
+        ),
         ("farm", rows(&[time + 1], &[1.0]), Code::InvalidArgument),
         ("farm", rows(&[i64::MIN], &[1.0]), Code::InvalidArgument),
         ("", rows(&[time], &[1.0]), Code::InvalidArgument),
         ("elsewhere", rows(&[time], &[1.0]), Code::NotFound),
     ];
-    let (mut inference, mut detector) =
-        (InferenceServiceClient::new(channel.clone()), DetectorServiceClient::new(channel));
+    let (mut inference, mut detector) = (
+        InferenceServiceClient::new(channel.clone()),
+        DetectorServiceClient::new(channel),
+    );
     for (farm, rows, expected) in cases {
         let predict = v1::PredictRequest {
             farm: farm.into(),
@@ -111,18 +159,29 @@ async fn listings_come_in_pages_and_bad_requests_get_their_code() {
         };
         let ingest = v1::IngestRequest {
             farm: farm.into(),
-            turbines: vec![v1::TurbineRows { turbine: "WT01".into(), rows }],
+            turbines: vec![v1::TurbineRows {
+                turbine: "WT01".into(),
+                rows,
+            }],
         };
         let answers = [
             inference.predict(predict).await.map(drop),
-            detector.ingest(futures::stream::iter([ingest])).await.map(drop),
+            detector
+                .ingest(futures::stream::iter([ingest]))
+                .await
+                .map(drop),
         ];
         assert_eq!(
             answers.map(|answer| answer.map_or_else(|status| status.code(), |()| Code::Ok)),
             [expected; 2]
         );
     }
-    let mut progress =
-        detector.catch_up(v1::CatchUpRequest { farm: "farm".into() }).await.unwrap().into_inner();
+    let mut progress = detector
+        .catch_up(v1::CatchUpRequest {
+            farm: "farm".into(),
+        })
+        .await
+        .unwrap()
+        .into_inner();
     while progress.message().await.unwrap().is_some() {}
 }

@@ -50,15 +50,26 @@ pub(crate) trait Outcome {
 
 impl Outcome for Command {
     fn succeeds(&mut self) -> String {
-        let Output { status, stdout, stderr } = self.output().unwrap();
-        assert!(status.success(), "{self:?}: {}", String::from_utf8_lossy(&stderr));
+        let Output {
+            status,
+            stdout,
+            stderr,
+        } = self.output().unwrap();
+        assert!(
+            status.success(),
+            "{self:?}: {}",
+            String::from_utf8_lossy(&stderr)
+        );
         String::from_utf8(stdout).unwrap()
     }
 
     fn fails(&mut self) -> String {
         let Output { status, stderr, .. } = self.output().unwrap();
         let stderr = String::from_utf8(stderr).unwrap();
-        assert!(status.code() == Some(1) && stderr.lines().count() == 1, "{self:?}: {status}: {stderr}");
+        assert!(
+            status.code() == Some(1) && stderr.lines().count() == 1,
+            "{self:?}: {status}: {stderr}"
+        );
         stderr
     }
 
@@ -78,7 +89,10 @@ impl Running {
         let mut child = command.stdout(Stdio::piped()).spawn().unwrap();
         let (output, (sender, lines)) = (BufReader::new(child.stdout.take().unwrap()), channel());
         std::thread::spawn(move || {
-            output.lines().map_while(Result::ok).for_each(|line| _ = sender.send(line))
+            output
+                .lines()
+                .map_while(Result::ok)
+                .for_each(|line| _ = sender.send(line))
         });
         Self { child, lines }
     }
@@ -127,20 +141,34 @@ pub(crate) struct Server {
 impl Server {
     /// Serves on a free port unless `flags` name one, with its log in `<service>.log`.
     pub(crate) fn start(folder: &Path, service: &str, flags: &str) -> Self {
-        let log =
-            File::options().create(true).append(true).open(folder.join(format!("{service}.log"))).unwrap();
+        let log = File::options()
+            .create(true)
+            .append(true)
+            .open(folder.join(format!("{service}.log")))
+            .unwrap();
         let mut command = rotorwatch(folder, &format!("serve {service} {flags}"));
         Self::of(command.env("ROTORWATCH_LISTEN", "127.0.0.1:0").stderr(log))
     }
 
     pub(crate) fn of(command: &mut Command) -> Self {
         let process = Running::start(command);
-        Self { url: process.line().strip_prefix("Listening on ").unwrap().to_owned(), process }
+        Self {
+            url: process
+                .line()
+                .strip_prefix("Listening on ")
+                .unwrap()
+                .to_owned(),
+            process,
+        }
     }
 
     /// The address of its console. It can be asked for once.
     pub(crate) fn console(&self) -> String {
-        self.process.line().strip_prefix("Console on ").unwrap().to_owned()
+        self.process
+            .line()
+            .strip_prefix("Console on ")
+            .unwrap()
+            .to_owned()
     }
 
     pub(crate) fn registry(&self) -> Registry {
@@ -179,7 +207,11 @@ pub(crate) async fn get(url: &str) -> (u16, String) {
 pub(crate) type Record = BTreeMap<String, String>;
 
 pub(crate) fn read_csv(path: &Path) -> Vec<Record> {
-    csv::Reader::from_path(path).unwrap().deserialize().map(Result::unwrap).collect()
+    csv::Reader::from_path(path)
+        .unwrap()
+        .deserialize()
+        .map(Result::unwrap)
+        .collect()
 }
 
 /// Observed, mean and deviation, by turbine, signal and time.
@@ -194,12 +226,19 @@ pub(crate) fn read_predictions(path: &Path) -> Predictions {
         .map(Result::unwrap)
     {
         let [turbines, signals] = ["turbine", "signal"].map(|name| batch[name].as_string::<i32>());
-        let numbers = ["observed", "mean", "std"].map(|name| batch[name].as_primitive::<Float32Type>());
-        for (row, micros) in
-            batch["time"].as_primitive::<TimestampMicrosecondType>().values().iter().enumerate()
+        let numbers =
+            ["observed", "mean", "std"].map(|name| batch[name].as_primitive::<Float32Type>());
+        for (row, micros) in batch["time"]
+            .as_primitive::<TimestampMicrosecondType>()
+            .values()
+            .iter()
+            .enumerate()
         {
             let series = predictions
-                .entry((turbines.value(row).to_owned(), signals.value(row).to_owned()))
+                .entry((
+                    turbines.value(row).to_owned(),
+                    signals.value(row).to_owned(),
+                ))
                 .or_default();
             assert!(
                 series

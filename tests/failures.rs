@@ -13,11 +13,23 @@ fn bad_input_gives_one_line_and_leaves_no_results() {
     std::fs::write(folder.join("vague.csv"), "time,x,y\n2021-03-14 10:00,1,2\n").unwrap();
     let cases = [
         ("run nowhere.csv", "nowhere.csv: no such file"),
-        ("run short.csv --events nowhere.csv", "nowhere.csv: no such file"),
-        ("run short.csv --events vague.csv", "vague.csv: this is no logbook"),
+        (
+            "run short.csv --events nowhere.csv",
+            "nowhere.csv: no such file",
+        ),
+        (
+            "run short.csv --events vague.csv",
+            "vague.csv: this is no logbook",
+        ),
         ("run short.csv", "too little data to train on"),
-        ("run short.csv --train-until 2020-01-01", "the training period holds no rows"),
-        ("run short.csv --train-until 2030-01-01", "nothing is left to monitor"),
+        (
+            "run short.csv --train-until 2020-01-01",
+            "the training period holds no rows",
+        ),
+        (
+            "run short.csv --train-until 2030-01-01",
+            "nothing is left to monitor",
+        ),
         ("run vague.csv", "no column was recognised as power"),
     ];
     for (line, cause) in cases {
@@ -32,16 +44,27 @@ fn a_service_that_is_down_is_named_with_its_address() {
     let folder = folder("down");
     write(&folder.join("scada.csv"), Period::new(day(0), day(1)));
     let mut server = Server::start(&folder, "registry", "");
-    assert!(server.client(&folder, "alarms list").fails().contains("is not served at that address"));
+    assert!(
+        server
+            .client(&folder, "alarms list")
+            .fails()
+            .contains("is not served at that address")
+    );
     server.process.kill();
     for line in ["models list", "import scada.csv", "train", "alarms follow"] {
         let error = server.client(&folder, line).fails();
-        assert!(error.contains("cannot reach") && error.contains(&server.url), "{line}: {error}");
+        assert!(
+            error.contains("cannot reach") && error.contains(&server.url),
+            "{line}: {error}"
+        );
     }
     let taken = TcpListener::bind("127.0.0.1:0").unwrap();
     assert!(
-        rotorwatch(&folder, &format!("serve --listen {}", taken.local_addr().unwrap()))
-            .fails()
-            .contains("cannot listen on")
+        rotorwatch(
+            &folder,
+            &format!("serve --listen {}", taken.local_addr().unwrap())
+        )
+        .fails()
+        .contains("cannot listen on")
     );
 }

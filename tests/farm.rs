@@ -29,22 +29,53 @@ pub(crate) fn heat(
     period: Period,
     growth: Span,
 ) -> Fault {
-    Fault { turbine, effect: Effect::Heat { component, kelvin }, period, growth }
+    Fault {
+        turbine,
+        effect: Effect::Heat { component, kelvin },
+        period,
+        growth,
+    }
 }
 
 /// WT01's gearbox heats from day 3 on, and WT02's generator suddenly for the two days from day 20.
 pub(crate) static ROWS: LazyLock<Vec<(TurbineId, Frame)>> = LazyLock::new(|| {
     let faults = vec![
-        heat(0, "gearbox", 7.0, Period::new(day(3), day(DAYS)), Span::days(12)),
-        heat(1, "generator", 45.0, Period::new(day(20), day(22)), Span::ROW),
+        heat(
+            0,
+            "gearbox",
+            7.0,
+            Period::new(day(3), day(DAYS)),
+            Span::days(12),
+        ),
+        heat(
+            1,
+            "generator",
+            45.0,
+            Period::new(day(20), day(22)),
+            Span::ROW,
+        ),
     ];
-    Simulation { turbines: 3, start: day(-90), days: 90 + DAYS, seed: 1, faults }.rows().unwrap()
+    Simulation {
+        turbines: 3,
+        start: day(-90),
+        days: 90 + DAYS,
+        seed: 1,
+        faults,
+    }
+    .rows()
+    .unwrap()
 });
 
 pub(crate) fn write_frames(path: &Path, turbines: &[(TurbineId, Frame)]) {
     let mut file = csv::Writer::from_path(path).unwrap();
     file.write_record(
-        ["Turbine", "Time"].into_iter().chain(turbines[0].1.columns().iter().map(|(name, _)| name.as_str())),
+        ["Turbine", "Time"].into_iter().chain(
+            turbines[0]
+                .1
+                .columns()
+                .iter()
+                .map(|(name, _)| name.as_str()),
+        ),
     )
     .unwrap();
     for (turbine, rows) in turbines {
@@ -52,7 +83,10 @@ pub(crate) fn write_frames(path: &Path, turbines: &[(TurbineId, Frame)]) {
             file.serialize((
                 turbine,
                 time,
-                rows.columns().iter().map(|(_, values)| values[row]).collect::<Vec<_>>(),
+                rows.columns()
+                    .iter()
+                    .map(|(_, values)| values[row])
+                    .collect::<Vec<_>>(),
             ))
             .unwrap();
         }
@@ -62,7 +96,10 @@ pub(crate) fn write_frames(path: &Path, turbines: &[(TurbineId, Frame)]) {
 pub(crate) fn write(path: &Path, period: Period) {
     write_frames(
         path,
-        &ROWS.iter().map(|(turbine, rows)| (turbine.clone(), rows.during(period))).collect::<Vec<_>>(),
+        &ROWS
+            .iter()
+            .map(|(turbine, rows)| (turbine.clone(), rows.during(period)))
+            .collect::<Vec<_>>(),
     );
 }
 
@@ -101,9 +138,21 @@ pub(crate) fn copy(from: &Path, to: &Path) {
 
 /// The files in a folder and below it, in order.
 pub(crate) fn files_in(folder: &Path) -> Vec<PathBuf> {
-    let paths = folder.read_dir().into_iter().flatten().map_while(Result::ok).map(|entry| entry.path());
-    let mut files: Vec<_> =
-        paths.flat_map(|path| if path.is_dir() { files_in(&path) } else { vec![path] }).collect();
+    let paths = folder
+        .read_dir()
+        .into_iter()
+        .flatten()
+        .map_while(Result::ok)
+        .map(|entry| entry.path());
+    let mut files: Vec<_> = paths
+        .flat_map(|path| {
+            if path.is_dir() {
+                files_in(&path)
+            } else {
+                vec![path]
+            }
+        })
+        .collect();
     files.sort();
     files
 }

@@ -11,16 +11,19 @@ fn cutting_the_input_short_changes_nothing_before_the_cut() {
     let cut = day(20) + Span::hours(7);
     let short = run_until("cut", cut);
     let mut whole = read_predictions(&WHOLE.join("predictions.parquet"));
-    whole.values_mut().for_each(|series| series.retain(|&time, _| time < cut));
+    whole
+        .values_mut()
+        .for_each(|series| series.retain(|&time, _| time < cut));
     assert!(read_predictions(&short.join("predictions.parquet")) == whole);
     let raised = |alarms: Vec<Record>| {
-        Vec::from_iter(
-            alarms
-                .iter()
-                .map(|alarm| ["id", "signal", "raised_at", "onset"].map(|column| alarm[column].clone())),
-        )
+        Vec::from_iter(alarms.iter().map(|alarm| {
+            ["id", "signal", "raised_at", "onset"].map(|column| alarm[column].clone())
+        }))
     };
-    assert_eq!(raised(read_csv(&short.join("alarms.csv"))), raised(read_csv(&WHOLE.join("alarms.csv"))));
+    assert_eq!(
+        raised(read_csv(&short.join("alarms.csv"))),
+        raised(read_csv(&WHOLE.join("alarms.csv")))
+    );
 }
 
 #[test]
@@ -30,9 +33,15 @@ fn the_same_seed_gives_the_same_bytes_on_any_number_of_threads_and_another_does_
     let bytes = |out: &std::path::Path| {
         ["predictions.parquet", "alarms.csv"].map(|name| std::fs::read(out.join(name)).unwrap())
     };
-    rotorwatch(&folder, &format!("run scada.csv {TRAIN} --out out")).env("RAYON_NUM_THREADS", "5").succeeds();
+    rotorwatch(&folder, &format!("run scada.csv {TRAIN} --out out"))
+        .env("RAYON_NUM_THREADS", "5")
+        .succeeds();
     assert!(bytes(&folder.join("out")) == bytes(&EARLY));
-    rotorwatch(&folder, "run scada.csv --train-until 2024-07-01 --seed 6 --out out").succeeds();
+    rotorwatch(
+        &folder,
+        "run scada.csv --train-until 2024-07-01 --seed 6 --out out",
+    )
+    .succeeds();
     assert!(bytes(&folder.join("out")) != bytes(&EARLY));
 }
 
@@ -40,15 +49,24 @@ fn the_same_seed_gives_the_same_bytes_on_any_number_of_threads_and_another_does_
 async fn said(server: &Server) -> (Vec<rotorwatch_domain::Alarm>, String) {
     let (detector, farm) = (server.detector(), "farm".parse().unwrap());
     let mut all = std::collections::BTreeMap::<_, rotorwatch_domain::Scores>::new();
-    let mut pieces = detector.scores(&Selection::of(&farm, Period::ALWAYS)).await.unwrap();
+    let mut pieces = detector
+        .scores(&Selection::of(&farm, Period::ALWAYS))
+        .await
+        .unwrap();
     while let Some((turbine, scores)) = pieces.try_next().await.unwrap() {
         all.entry(turbine).or_default().append(scores);
     }
     for scores in all.values_mut() {
-        scores.forecast.signals.sort_by_key(|signal| signal.signal.clone());
+        scores
+            .forecast
+            .signals
+            .sort_by_key(|signal| signal.signal.clone());
         scores.charts.sort_by_key(|chart| chart.component.clone());
     }
-    (detector.alarms(&AlarmFilter::default()).await.unwrap(), format!("{all:?}"))
+    (
+        detector.alarms(&AlarmFilter::default()).await.unwrap(),
+        format!("{all:?}"),
+    )
 }
 
 #[tokio::test]
@@ -69,13 +87,23 @@ async fn rows_by_day_by_row_sent_twice_and_across_kills_give_what_one_batch_does
             .map(|(turbine, rows)| (turbine.clone(), rows.during(Period::new(pair[0], pair[1]))))
             .collect();
         for _ in 0..1 + index % 2 {
-            detector.ingest(&farm, futures::stream::iter(frames.clone())).await.unwrap();
+            detector
+                .ingest(&farm, futures::stream::iter(frames.clone()))
+                .await
+                .unwrap();
         }
         if index % 6 == 1 {
             server.process.kill();
             server = Server::start(&folder, "all", "--data-dir state");
         }
-        server.detector().catch_up(&farm).await.unwrap().try_collect::<Vec<_>>().await.unwrap();
+        server
+            .detector()
+            .catch_up(&farm)
+            .await
+            .unwrap()
+            .try_collect::<Vec<_>>()
+            .await
+            .unwrap();
     }
     let batch = Server::start(&with_state("batch", &WHOLE), "all", "--data-dir state");
     let (live, batch) = (said(&server).await, said(&batch).await);

@@ -16,11 +16,19 @@ fn column(listing: &Value, key: &str) -> String {
 }
 
 fn follow_due(server: &Server, folder: &std::path::Path, now: i64) -> String {
-    let due = server.client(folder, &format!("schedules check --now {}", day(now))).json();
-    column(&due, "id")
-        .split_whitespace()
-        .for_each(|id| _ = server.client(folder, &format!("jobs follow {id}")).succeeds());
-    due.as_array().unwrap().iter().map(|job| job["spec"]["reason"].as_str().unwrap()).collect()
+    let due = server
+        .client(folder, &format!("schedules check --now {}", day(now)))
+        .json();
+    column(&due, "id").split_whitespace().for_each(|id| {
+        _ = server
+            .client(folder, &format!("jobs follow {id}"))
+            .succeeds()
+    });
+    due.as_array()
+        .unwrap()
+        .iter()
+        .map(|job| job["spec"]["reason"].as_str().unwrap())
+        .collect()
 }
 
 #[test]
@@ -38,17 +46,29 @@ fn a_portfolio_is_applied_once_and_a_new_farm_starts_from_another() {
     let client = |line: &str| server.client(&folder, line);
 
     let planned = client("apply portfolio.toml --dry-run").json();
-    assert!(column(&planned, "detail").contains("alarm_budget: 2 → 1"), "{planned}");
+    assert!(
+        column(&planned, "detail").contains("alarm_budget: 2 → 1"),
+        "{planned}"
+    );
     assert_eq!(column(&client("farms list").json(), "id"), "farm");
     assert_eq!(
-        column(&client("apply portfolio.toml --actor kari").json(), "detail"),
+        column(
+            &client("apply portfolio.toml --actor kari").json(),
+            "detail"
+        ),
         column(&planned, "detail")
     );
-    assert_eq!(column(&client("audit --by kari").json(), "detail"), column(&planned, "detail"));
+    assert_eq!(
+        column(&client("audit --by kari").json(), "detail"),
+        column(&planned, "detail")
+    );
     assert_eq!(follow_due(&server, &folder, -20), "");
 
     client("import south.csv --farm south").succeeds();
-    assert_eq!(client("apply portfolio.toml").succeeds(), "Nothing to change.\n");
+    assert_eq!(
+        client("apply portfolio.toml").succeeds(),
+        "Nothing to change.\n"
+    );
     assert!(follow_due(&server, &folder, 0).contains("WT03 is new"));
     let parents = column(&client("models list --stage live").json(), "parent");
     assert_eq!(parents, [&parents[..64]; 6].join(" "));
@@ -78,11 +98,19 @@ fn a_version_waits_for_approval_or_in_the_shadow_and_old_ones_are_pruned() {
     let stages = || column(&client("models list --turbine WT03").json(), "stage");
 
     apply("promotion = 'manual'");
-    assert!(client(&format!("train {TRAIN}")).succeeds().contains("registered 0 models"));
+    assert!(
+        client(&format!("train {TRAIN}"))
+            .succeeds()
+            .contains("registered 0 models")
+    );
     import(1, 18);
     client("train --fine-tune --turbine WT03").succeeds();
     assert_eq!(stages(), "live candidate");
-    assert!(client("models promote --turbine WT03 --if-live 2").fails().contains("version 1 is live, not 2"));
+    assert!(
+        client("models promote --turbine WT03 --if-live 2")
+            .fails()
+            .contains("version 1 is live, not 2")
+    );
     client("models promote --if-live 1 --turbine WT03").succeeds();
 
     apply("promotion = 'shadow'\nshadow_days = 10");
@@ -96,13 +124,25 @@ fn a_version_waits_for_approval_or_in_the_shadow_and_old_ones_are_pruned() {
     assert_eq!(stages(), "retired retired live");
 
     // Version 1 goes. The rollback target stays, and so does all that it takes to train it again.
-    assert_eq!(client("models prune --grace-hours 0").json()["artifacts"], 1);
-    assert_eq!(column(&client("models list --turbine WT03").json(), "version"), "2 3");
+    assert_eq!(
+        client("models prune --grace-hours 0").json()["artifacts"],
+        1
+    );
+    assert_eq!(
+        column(&client("models list --turbine WT03").json(), "version"),
+        "2 3"
+    );
     client("models rollback --turbine WT03").succeeds();
     assert!(
-        client("models reproduce --turbine WT03").succeeds().contains("Version 2 of WT03 came out the same")
+        client("models reproduce --turbine WT03")
+            .succeeds()
+            .contains("Version 2 of WT03 came out the same")
     );
-    assert!(client("models show --turbine WT03").succeeds().contains("passed, on 2024-07-05 to 2024-07-18"));
+    assert!(
+        client("models show --turbine WT03")
+            .succeeds()
+            .contains("passed, on 2024-07-05 to 2024-07-18")
+    );
 }
 
 #[test]
@@ -112,22 +152,42 @@ fn a_killed_trainers_job_registers_once_and_a_cancelled_one_never() {
     let registry = Server::start(&folder, "registry", "");
     let peers = format!("--registry-url {}", registry.url);
     let inference = Server::start(&folder, "inference", &peers);
-    let detector = Server::start(&folder, "detector", &format!("{peers} --inference-url {}", inference.url));
-    let trainer = || Server::start(&folder, "trainer", &format!("{peers} --detector-url {}", detector.url));
-    let client = |line: &str| registry.client(&folder, &format!("{line} --detector-url {}", detector.url));
+    let detector = Server::start(
+        &folder,
+        "detector",
+        &format!("{peers} --inference-url {}", inference.url),
+    );
+    let trainer = || {
+        Server::start(
+            &folder,
+            "trainer",
+            &format!("{peers} --detector-url {}", detector.url),
+        )
+    };
+    let client =
+        |line: &str| registry.client(&folder, &format!("{line} --detector-url {}", detector.url));
     client("import past.csv").succeeds();
-    let [cancelled, id, again] =
-        ["a", "b", "b"].map(|request| client(&format!("train --detach --request-id {request}")).succeeds());
+    let [cancelled, id, again] = ["a", "b", "b"]
+        .map(|request| client(&format!("train --detach --request-id {request}")).succeeds());
     assert_eq!(id, again);
     client(&format!("jobs cancel {cancelled}")).succeeds();
 
-    let (steps, mut first) = (Running::start(&mut client(&format!("jobs follow --json {id}"))), trainer());
+    let (steps, mut first) = (
+        Running::start(&mut client(&format!("jobs follow --json {id}"))),
+        trainer(),
+    );
     while !serde_json::from_str::<Value>(&steps.line()).unwrap()["loss"].is_number() {}
     first.process.kill();
     let _second = trainer();
     client(&format!("jobs follow {id}")).succeeds();
     let job = client(&format!("jobs show {id}")).json();
-    assert!(job["attempt"] == 2 && job["losses"].as_array().unwrap().len() > 1, "{job}");
+    assert!(
+        job["attempt"] == 2 && job["losses"].as_array().unwrap().len() > 1,
+        "{job}"
+    );
     assert_eq!(column(&client("models list").json(), "version"), "1 1 1");
-    assert_eq!(column(&client("jobs list --state cancelled").json(), "id"), cancelled.trim());
+    assert_eq!(
+        column(&client("jobs list --state cancelled").json(), "id"),
+        cancelled.trim()
+    );
 }

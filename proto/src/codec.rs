@@ -33,28 +33,46 @@ const DEEPEST: usize = 100;
 
 /// Every message type, by its full name with a leading dot.
 static TYPES: LazyLock<HashMap<String, DescriptorProto>> = LazyLock::new(|| {
-    let files = FileDescriptorSet::decode(crate::DESCRIPTORS).unwrap_or_default().file;
+    let files = FileDescriptorSet::decode(crate::DESCRIPTORS)
+        .unwrap_or_default()
+        .file;
     let mut unvisited = Vec::new();
     for file in files {
         let package = format!(".{}", file.package());
-        unvisited.extend(file.message_type.into_iter().map(|message| (package.clone(), message)));
+        unvisited.extend(
+            file.message_type
+                .into_iter()
+                .map(|message| (package.clone(), message)),
+        );
     }
     let mut types = HashMap::new();
     while let Some((scope, mut message)) = unvisited.pop() {
         let name = format!("{scope}.{}", message.name());
-        unvisited.extend(message.nested_type.drain(..).map(|nested| (name.clone(), nested)));
+        unvisited.extend(
+            message
+                .nested_type
+                .drain(..)
+                .map(|nested| (name.clone(), nested)),
+        );
         types.insert(name, message);
     }
     types
 });
 
 /// The size of each type's struct, without what it allocates.
-static STRUCT_BYTES: LazyLock<HashMap<&str, usize>> =
-    LazyLock::new(|| TYPES.keys().map(|name| (name.as_str(), struct_bytes(name))).collect());
+static STRUCT_BYTES: LazyLock<HashMap<&str, usize>> = LazyLock::new(|| {
+    TYPES
+        .keys()
+        .map(|name| (name.as_str(), struct_bytes(name)))
+        .collect()
+});
 
 /// No type of the API holds itself, other than in a list.
 fn struct_bytes(type_name: &str) -> usize {
-    let fields = TYPES.get(type_name).into_iter().flat_map(|message| &message.field);
+    let fields = TYPES
+        .get(type_name)
+        .into_iter()
+        .flat_map(|message| &message.field);
     let sizes = fields.map(|field| match field.r#type() {
         _ if field.label() == Label::Repeated => LIST_BYTES,
         Type::Message => struct_bytes(field.type_name()),
@@ -79,7 +97,11 @@ fn list_bytes(type_name: &str, mut encoded: &[u8], depth: usize) -> Option<usize
             WireType::StartGroup | WireType::EndGroup => 0,
         };
         let contents = encoded.split_off(..length)?;
-        if let Some(field) = message.field.iter().find(|field| field.number() as u32 == number) {
+        if let Some(field) = message
+            .field
+            .iter()
+            .find(|field| field.number() as u32 == number)
+        {
             total += field_bytes(field, wire_type, contents, depth)?;
         }
     }
@@ -95,7 +117,11 @@ fn field_bytes(
     let is_list = field.label() == Label::Repeated;
     Some(match field.r#type() {
         Type::Message if wire_type == WireType::LengthDelimited => {
-            let item_bytes = if is_list { *STRUCT_BYTES.get(field.type_name())? } else { 0 };
+            let item_bytes = if is_list {
+                *STRUCT_BYTES.get(field.type_name())?
+            } else {
+                0
+            };
             item_bytes + list_bytes(field.type_name(), contents, depth + 1)?
         }
         _ if !is_list => 0,
@@ -117,7 +143,10 @@ fn check<M: Name>(encoded: &[u8]) -> Result<(), Status> {
             M::NAME,
             MOST_DECODED_BYTES >> 20
         ))),
-        None => Err(Status::invalid_argument(format!("the message is not a well-formed {}", M::NAME))),
+        None => Err(Status::invalid_argument(format!(
+            "the message is not a well-formed {}",
+            M::NAME
+        ))),
     }
 }
 
@@ -170,35 +199,65 @@ mod tests {
 
     /// As many copies of a message as fit in one, which decoding would join.
     fn filled_with(part: impl Message) -> Vec<u8> {
-        part.encode_to_vec().repeat(MESSAGE_BYTES / part.encoded_len())
+        part.encode_to_vec()
+            .repeat(MESSAGE_BYTES / part.encoded_len())
     }
 
     #[test]
     fn millions_of_empty_items_are_refused_at_any_depth() {
-        let plan = v1::ApplyPortfolioRequest { farms: vec![Default::default()], dry_run: false };
+        let plan = v1::ApplyPortfolioRequest {
+            farms: vec![Default::default()],
+            dry_run: false,
+        };
         assert!(check::<v1::ApplyPortfolioRequest>(&filled_with(plan)).is_err());
 
-        let rows = v1::Rows { times: Vec::new(), columns: vec![Default::default(); 1000] };
-        let turbine = v1::TurbineRows { turbine: String::new(), rows: Some(rows) };
-        let ingest = v1::IngestRequest { farm: String::new(), turbines: vec![turbine] };
+        let rows = v1::Rows {
+            times: Vec::new(),
+            columns: vec![Default::default(); 1000],
+        };
+        let turbine = v1::TurbineRows {
+            turbine: String::new(),
+            rows: Some(rows),
+        };
+        let ingest = v1::IngestRequest {
+            farm: String::new(),
+            turbines: vec![turbine],
+        };
         assert!(check::<v1::IngestRequest>(&filled_with(ingest)).is_err());
     }
 
     #[test]
     fn a_full_message_of_single_rows_with_short_names_passes() {
-        let column = v1::Column { signal: "p".to_owned(), values: vec![1.0] };
-        let rows = v1::Rows { times: vec![1_700_000_400], columns: vec![column; 3] };
-        let turbine = v1::TurbineRows { turbine: "1".to_owned(), rows: Some(rows) };
-        let ingest = v1::IngestRequest { farm: String::new(), turbines: vec![turbine] };
+        let column = v1::Column {
+            signal: "p".to_owned(),
+            values: vec![1.0],
+        };
+        let rows = v1::Rows {
+            times: vec![1_700_000_400],
+            columns: vec![column; 3],
+        };
+        let turbine = v1::TurbineRows {
+            turbine: "1".to_owned(),
+            rows: Some(rows),
+        };
+        let ingest = v1::IngestRequest {
+            farm: String::new(),
+            turbines: vec![turbine],
+        };
         check::<v1::IngestRequest>(&filled_with(ingest)).unwrap();
     }
 
     #[test]
     fn the_estimate_of_a_struct_is_near_its_true_size() {
-        for (name, true_size) in [("Event", size_of::<v1::Event>()), ("FarmPlan", size_of::<v1::FarmPlan>())]
-        {
+        for (name, true_size) in [
+            ("Event", size_of::<v1::Event>()),
+            ("FarmPlan", size_of::<v1::FarmPlan>()),
+        ] {
             let estimate = STRUCT_BYTES[format!(".rotorwatch.v1.{name}").as_str()];
-            assert!(true_size / 2 < estimate && estimate < true_size * 2, "{name}: {estimate}, {true_size}");
+            assert!(
+                true_size / 2 < estimate && estimate < true_size * 2,
+                "{name}: {estimate}, {true_size}"
+            );
         }
     }
 }

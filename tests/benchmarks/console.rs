@@ -18,7 +18,9 @@ const TURBINE: &str = "farm=Farm+0&turbine=WT01";
 fn overheat(trained: &mut Trained, from: Timestamp) -> Result<()> {
     for (_, rows) in &mut trained.rows[..3] {
         let hot = Period::between(Some(from), None).rows(rows.times());
-        let values = rows.column_mut(&"Stator temperature (°C)".parse()?).context("no stator")?;
+        let values = rows
+            .column_mut(&"Stator temperature (°C)".parse()?)
+            .context("no stator")?;
         values[hot].iter_mut().for_each(|value| *value += 45.0);
     }
     Ok(())
@@ -32,24 +34,49 @@ async fn load(trained: &Trained, farms: usize, until: Timestamp, pages: &[&str])
     drop(registry);
     let server = Server::start("all", folder.path(), &[])?;
     play(&server, trained, farms, Period::new(trained.until, until)).await?;
-    let alarms =
-        server.detector()?.alarms(&AlarmFilter { open_only: true, ..AlarmFilter::default() }).await?;
+    let alarms = server
+        .detector()?
+        .alarms(&AlarmFilter {
+            open_only: true,
+            ..AlarmFilter::default()
+        })
+        .await?;
     println!(
         "{} turbines, {} of history, {} open alarms",
         farms * TURBINES,
         until - trained.until,
         alarms.len()
     );
-    let (console, client) =
-        (server.console(folder.path())?, reqwest::Client::builder().no_proxy().tls_certs_only([]).build()?);
-    let alarm =
-        format!("/alarm?id={}", alarms.iter().max_by_key(|alarm| alarm.urgency()).context("no alarm")?.id);
+    let (console, client) = (
+        server.console(folder.path())?,
+        reqwest::Client::builder()
+            .no_proxy()
+            .tls_certs_only([])
+            .build()?,
+    );
+    let alarm = format!(
+        "/alarm?id={}",
+        alarms
+            .iter()
+            .max_by_key(|alarm| alarm.urgency())
+            .context("no alarm")?
+            .id
+    );
     for page in pages.iter().copied().chain([alarm.as_str()]) {
         let (mut times, mut bytes) = (Timings::default(), 0);
         for _ in 0..LOADS {
             let url = format!("{}{}", console.address, page.replace("TURBINE", TURBINE));
-            let body =
-                times.time(async { client.get(url).send().await?.error_for_status()?.bytes().await }).await?;
+            let body = times
+                .time(async {
+                    client
+                        .get(url)
+                        .send()
+                        .await?
+                        .error_for_status()?
+                        .bytes()
+                        .await
+                })
+                .await?;
             bytes = body.len();
         }
         ensure!(bytes > 2000, "{page} is empty");

@@ -33,20 +33,43 @@ impl Trained {
             "north".parse::<FarmId>()?,
             "2024-03-01".parse::<Timestamp>()?,
         );
-        let rows =
-            Simulation { turbines, start, days: TRAINING_DAYS + days, seed: 1, faults: Vec::new() }.rows()?;
+        let rows = Simulation {
+            turbines,
+            start,
+            days: TRAINING_DAYS + days,
+            seed: 1,
+            faults: Vec::new(),
+        }
+        .rows()?;
         let (registry, until) = (server.registry()?, start + Span::days(TRAINING_DAYS));
-        registry.put_farm(&id, rotorwatch_simulate::signals(), None).await?;
-        server.detector()?.ingest(&id, during(&rows, Period::new(start, until))).await?;
-        let job = registry.create_job(JobSpec::new(id.clone(), Recipe::default()), None).await?;
+        registry
+            .put_farm(&id, rotorwatch_simulate::signals(), None)
+            .await?;
+        server
+            .detector()?
+            .ingest(&id, during(&rows, Period::new(start, until)))
+            .await?;
+        let job = registry
+            .create_job(JobSpec::new(id.clone(), Recipe::default()), None)
+            .await?;
         let states: Vec<Job> = registry.watch_job(job.id).await?.try_collect().await?;
         let mut models = Vec::new();
         for ModelVersion { record, .. } in registry.model_versions(&ModelFilter::live(&id)).await? {
             let artifact = registry.artifact(&record.artifact).await?;
             models.push((record, artifact));
         }
-        ensure!(models.len() == turbines, "training failed: {:?}", states.last());
-        Ok(Self { server, id, rows, until, models })
+        ensure!(
+            models.len() == turbines,
+            "training failed: {:?}",
+            states.last()
+        );
+        Ok(Self {
+            server,
+            id,
+            rows,
+            until,
+            models,
+        })
     }
 }
 
@@ -54,6 +77,11 @@ pub(crate) fn during(
     rows: &[(TurbineId, Frame)],
     period: Period,
 ) -> impl futures::Stream<Item = (TurbineId, Frame)> + Send + use<> {
-    let rows = rows.iter().map(|(turbine, rows)| (turbine.clone(), rows.during(period)));
-    futures::stream::iter(rows.filter(|(_, rows)| !rows.is_empty()).collect::<Vec<_>>())
+    let rows = rows
+        .iter()
+        .map(|(turbine, rows)| (turbine.clone(), rows.during(period)));
+    futures::stream::iter(
+        rows.filter(|(_, rows)| !rows.is_empty())
+            .collect::<Vec<_>>(),
+    )
 }

@@ -18,15 +18,25 @@ pub(crate) struct Load {
 }
 
 impl Load {
-    pub(crate) async fn connect(host: &str, method: &str, message: &impl prost::Message) -> Result<Self> {
+    pub(crate) async fn connect(
+        host: &str,
+        method: &str,
+        message: &impl prost::Message,
+    ) -> Result<Self> {
         let socket = tokio::net::TcpStream::connect(host).await?;
         socket.set_nodelay(true)?;
-        let (client, connection) =
-            h2::client::Builder::new().initial_connection_window_size(8 << 20).handshake(socket).await?;
+        let (client, connection) = h2::client::Builder::new()
+            .initial_connection_window_size(8 << 20)
+            .handshake(socket)
+            .await?;
         tokio::spawn(connection);
         let message = message.encode_to_vec();
         let body = [&[0][..], &(message.len() as u32).to_be_bytes(), &message].concat();
-        Ok(Self { client, uri: format!("http://{host}/{method}").parse()?, body: body.into() })
+        Ok(Self {
+            client,
+            uri: format!("http://{host}/{method}").parse()?,
+            body: body.into(),
+        })
     }
 
     /// Gives the answer's message, and fails unless its status is OK.
@@ -35,7 +45,12 @@ impl Load {
             .header("content-type", "application/grpc")
             .header("te", "trailers")
             .body(())?;
-        let (response, mut stream) = self.client.clone().ready().await?.send_request(request, false)?;
+        let (response, mut stream) = self
+            .client
+            .clone()
+            .ready()
+            .await?
+            .send_request(request, false)?;
         stream.send_data(self.body.clone(), true)?;
         let ((head, mut body), mut answer) = (response.await?.into_parts(), Vec::new());
         while let Some(chunk) = body.data().await.transpose()? {
@@ -44,7 +59,9 @@ impl Load {
         }
         let trailers = body.trailers().await?.unwrap_or(head.headers);
         ensure!(
-            trailers.get("grpc-status").is_some_and(|status| status == "0"),
+            trailers
+                .get("grpc-status")
+                .is_some_and(|status| status == "0"),
             "the call failed: {trailers:?}"
         );
         Ok(answer.get(5..).context("an empty answer")?.to_vec())
@@ -85,7 +102,13 @@ impl Load {
                 timings.0.push(call??);
             }
         }
-        timings.0.extend(calls.join_all().await.into_iter().collect::<Result<Vec<_>>>()?);
+        timings.0.extend(
+            calls
+                .join_all()
+                .await
+                .into_iter()
+                .collect::<Result<Vec<_>>>()?,
+        );
         Ok(timings)
     }
 }

@@ -56,7 +56,9 @@ enum Benchmark {
         python: String,
     },
     /// Pretraining, fine-tuning and the whole `run` on EDP in ROTORWATCH_DATA, on a device beside the CPU
-    Device { device: rotorwatch_learn::DeviceChoice },
+    Device {
+        device: rotorwatch_learn::DeviceChoice,
+    },
     /// The whole `run` on EDP in ROTORWATCH_DATA, beside a peer
     Run {
         /// The command that does the same job

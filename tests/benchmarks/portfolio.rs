@@ -5,7 +5,8 @@ use std::time::Instant;
 use anyhow::{Context, Result, ensure};
 use rotorwatch_domain::*;
 use rotorwatch_proto::v1::{
-    self, portfolio_service_client::PortfolioServiceClient, registry_service_client::RegistryServiceClient,
+    self, portfolio_service_client::PortfolioServiceClient,
+    registry_service_client::RegistryServiceClient,
 };
 use rotorwatch_rpc::{JobResults, ModelName, Registry, wire::Wire};
 
@@ -34,8 +35,10 @@ fn signal(index: usize) -> Result<SignalName> {
 /// Each version has the figures of a real one, and passes the gate. All name one small artifact, which is never read.
 fn results(artifact: &Checksum, round: usize) -> Result<JobResults> {
     let (mut results, start) = (JobResults::default(), "2024-01-01".parse::<Timestamp>()?);
-    let (targets, period) =
-        ((0..TARGETS).map(signal).collect::<Result<Vec<_>>>()?, Period::new(start, start + Span::YEAR));
+    let (targets, period) = (
+        (0..TARGETS).map(signal).collect::<Result<Vec<_>>>()?,
+        Period::new(start, start + Span::YEAR),
+    );
     for index in 0..TURBINES {
         let accuracy = |signal: &SignalName| Accuracy {
             signal: signal.clone(),
@@ -54,7 +57,10 @@ fn results(artifact: &Checksum, round: usize) -> Result<JobResults> {
             data_checksum: artifact.clone(),
             recipe_checksum: artifact.clone(),
             trained: period,
-            rows: Condition::ALL.iter().map(|&condition| (condition, 1000)).collect(),
+            rows: Condition::ALL
+                .iter()
+                .map(|&condition| (condition, 1000))
+                .collect(),
             left_out: Vec::new(),
             values_left_out: targets.iter().map(|signal| (signal.clone(), 10)).collect(),
             accuracy: targets.iter().map(accuracy).collect(),
@@ -82,22 +88,35 @@ fn results(artifact: &Checksum, round: usize) -> Result<JobResults> {
 
 async fn fill(registry: &Registry) -> Result<()> {
     for index in 0..FARMS {
-        let turbines =
-            (0..TURBINES).map(|index| Ok(Turbine { id: turbine(index).parse()?, asset: Asset::default() }));
+        let turbines = (0..TURBINES).map(|index| {
+            Ok(Turbine {
+                id: turbine(index).parse()?,
+                asset: Asset::default(),
+            })
+        });
         let plan = FarmPlan {
             id: farm(index).parse()?,
-            signals: (0..SIGNALS).map(|index| signal(index).map(Signal::unknown)).collect::<Result<_>>()?,
+            signals: (0..SIGNALS)
+                .map(|index| signal(index).map(Signal::unknown))
+                .collect::<Result<_>>()?,
             turbines: turbines.collect::<Result<_>>()?,
             alarm_budget: Farm::DEFAULT_ALARM_BUDGET,
-            policy: Policy { retrain: Some("0 3 1 * *".parse()?), ..Policy::default() },
+            policy: Policy {
+                retrain: Some("0 3 1 * *".parse()?),
+                ..Policy::default()
+            },
         };
         registry.apply(vec![plan], false).await?;
     }
     let artifact = registry.put_artifact(b"x").await?;
     for index in 0..FARMS * VERSIONS {
-        registry.create_job(JobSpec::new(farm(index).parse()?, Recipe::default()), None).await?;
+        registry
+            .create_job(JobSpec::new(farm(index).parse()?, Recipe::default()), None)
+            .await?;
         let job = registry.claim_job(None).await?.context("no job to claim")?;
-        registry.complete_job(&job, results(&artifact, index / FARMS)?).await?;
+        registry
+            .complete_job(&job, results(&artifact, index / FARMS)?)
+            .await?;
     }
     Ok(())
 }
@@ -110,7 +129,11 @@ macro_rules! pages {
             let $number = listing * 7919;
             let mut request = $request;
             std::mem::swap(&mut request.page_token, &mut token);
-            token = timings.time($client.$call(request)).await?.into_inner().next_page_token;
+            token = timings
+                .time($client.$call(request))
+                .await?
+                .into_inner()
+                .next_page_token;
             listing += usize::from(token.is_empty());
         }
         timings.report($name);
@@ -118,7 +141,8 @@ macro_rules! pages {
 }
 
 async fn read(server: &Server) -> Result<()> {
-    let (registry, mut lookups, mut batches) = (server.registry()?, Timings::default(), Timings::default());
+    let (registry, mut lookups, mut batches) =
+        (server.registry()?, Timings::default(), Timings::default());
     let name = |number: usize| {
         let version = Some(Version((number / 3 % 11) as u32)).filter(|version| version.0 > 0);
         anyhow::Ok(ModelName {
@@ -137,41 +161,81 @@ async fn read(server: &Server) -> Result<()> {
     }
     lookups.report("one version");
     for batch in 0..PAGES {
-        let names = (0..100).map(|step| name((100 * batch + step) * 7919)).collect::<Result<Vec<_>>>()?;
+        let names = (0..100)
+            .map(|step| name((100 * batch + step) * 7919))
+            .collect::<Result<Vec<_>>>()?;
         batches.time(registry.batch_model_versions(&names)).await?;
     }
     batches.report("100 versions, from all over");
 
-    let channel = tonic::transport::Endpoint::new(server.address.to_string())?.connect().await?;
-    let (mut registry, mut portfolio) =
-        (RegistryServiceClient::new(channel.clone()), PortfolioServiceClient::new(channel));
-    let versions =
-        |stage: Stage| v1::ListModelVersionsRequest { stage: stage.to_wire(), ..Default::default() };
-    pages!("page of farms", registry.list_farms, |_| v1::ListFarmsRequest::default());
-    pages!("page of turbines", registry.list_turbines, |n| v1::ListTurbinesRequest {
-        farm: farm(n),
+    let channel = tonic::transport::Endpoint::new(server.address.to_string())?
+        .connect()
+        .await?;
+    let (mut registry, mut portfolio) = (
+        RegistryServiceClient::new(channel.clone()),
+        PortfolioServiceClient::new(channel),
+    );
+    let versions = |stage: Stage| v1::ListModelVersionsRequest {
+        stage: stage.to_wire(),
         ..Default::default()
+    };
+    pages!("page of farms", registry.list_farms, |_| {
+        v1::ListFarmsRequest::default()
     });
-    pages!("page of versions", registry.list_model_versions, |_| v1::ListModelVersionsRequest::default());
-    pages!("page of one farm's versions", registry.list_model_versions, |n| v1::ListModelVersionsRequest {
-        farm: farm(n),
-        ..Default::default()
+    pages!("page of turbines", registry.list_turbines, |n| {
+        v1::ListTurbinesRequest {
+            farm: farm(n),
+            ..Default::default()
+        }
     });
-    pages!("page of live versions", registry.list_model_versions, |_| versions(Stage::Live));
-    pages!("page of refused versions (there are none)", registry.list_model_versions, |_| versions(
-        Stage::Refused
-    ));
-    pages!("page of jobs", registry.list_jobs, |_| v1::ListJobsRequest::default());
-    pages!("page of failed jobs (there are none)", registry.list_jobs, |_| v1::ListJobsRequest {
-        state: JobState::Failed.to_wire(),
-        ..Default::default()
+    pages!("page of versions", registry.list_model_versions, |_| {
+        v1::ListModelVersionsRequest::default()
     });
-    pages!("page of the status", portfolio.list_farm_statuses, |_| v1::ListFarmStatusesRequest::default());
-    pages!("page of the audit log", portfolio.list_audit_entries, |_| v1::ListAuditEntriesRequest::default());
-    pages!("page of one farm's audit log", portfolio.list_audit_entries, |n| v1::ListAuditEntriesRequest {
-        farm: farm(n),
-        ..Default::default()
+    pages!(
+        "page of one farm's versions",
+        registry.list_model_versions,
+        |n| v1::ListModelVersionsRequest {
+            farm: farm(n),
+            ..Default::default()
+        }
+    );
+    pages!(
+        "page of live versions",
+        registry.list_model_versions,
+        |_| versions(Stage::Live)
+    );
+    pages!(
+        "page of refused versions (there are none)",
+        registry.list_model_versions,
+        |_| versions(Stage::Refused)
+    );
+    pages!("page of jobs", registry.list_jobs, |_| {
+        v1::ListJobsRequest::default()
     });
+    pages!(
+        "page of failed jobs (there are none)",
+        registry.list_jobs,
+        |_| v1::ListJobsRequest {
+            state: JobState::Failed.to_wire(),
+            ..Default::default()
+        }
+    );
+    pages!("page of the status", portfolio.list_farm_statuses, |_| {
+        v1::ListFarmStatusesRequest::default()
+    });
+    pages!(
+        "page of the audit log",
+        portfolio.list_audit_entries,
+        |_| v1::ListAuditEntriesRequest::default()
+    );
+    pages!(
+        "page of one farm's audit log",
+        portfolio.list_audit_entries,
+        |n| v1::ListAuditEntriesRequest {
+            farm: farm(n),
+            ..Default::default()
+        }
+    );
     Ok(())
 }
 
@@ -179,10 +243,20 @@ pub(crate) async fn measure() -> Result<()> {
     let (folder, start) = (tempfile::tempdir()?, Instant::now());
     // The status asks a detector. This one monitors nothing, as it follows a registry of its own.
     let others = Server::start("all", &folder.path().join("others"), &[])?;
-    let serve = || Server::start("registry", folder.path(), &["--detector-url", &others.address.to_string()]);
+    let serve = || {
+        Server::start(
+            "registry",
+            folder.path(),
+            &["--detector-url", &others.address.to_string()],
+        )
+    };
     let server = serve()?;
     fill(&server.registry()?).await?;
-    println!("Filled in {:.0?}, with a peak of {} MiB.", start.elapsed(), server.peak_mib()?);
+    println!(
+        "Filled in {:.0?}, with a peak of {} MiB.",
+        start.elapsed(),
+        server.peak_mib()?
+    );
     drop(server);
 
     let (start, server) = (Instant::now(), serve()?);

@@ -11,7 +11,9 @@ use anyhow::{Context, Result, ensure};
 use rotorwatch_rpc::{Address, Detector, Dialer, Registry};
 
 pub(crate) fn peer_script(name: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("../../tests/benchmarks/peers").join(name)
+    Path::new(env!("CARGO_MANIFEST_DIR"))
+        .join("../../tests/benchmarks/peers")
+        .join(name)
 }
 
 /// It is killed when this is dropped.
@@ -21,7 +23,12 @@ impl Process {
     /// With the first line that it prints.
     pub(crate) fn start(command: &mut Command) -> Result<(Self, String)> {
         let (mut process, mut line) = (
-            Self(command.stdout(Stdio::piped()).spawn().with_context(|| format!("{command:?}"))?),
+            Self(
+                command
+                    .stdout(Stdio::piped())
+                    .spawn()
+                    .with_context(|| format!("{command:?}"))?,
+            ),
             String::new(),
         );
         BufReader::new(process.0.stdout.as_mut().context("no output")?).read_line(&mut line)?;
@@ -58,7 +65,11 @@ impl Server {
     /// A console of its own, for this server's services.
     pub(crate) fn console(&self, folder: &Path) -> Result<Self> {
         let url = self.address.to_string();
-        Self::start("console", folder, &["--registry-url", &url, "--detector-url", &url])
+        Self::start(
+            "console",
+            folder,
+            &["--registry-url", &url, "--detector-url", &url],
+        )
     }
 
     pub(crate) fn registry(&self) -> Result<Registry> {
@@ -73,19 +84,28 @@ impl Server {
     pub(crate) fn stop(&mut self, is_clean: bool) -> Result<()> {
         let child = &mut self.process.0;
         if is_clean {
-            Command::new("sh").arg("-c").arg(format!("kill -TERM {}", child.id())).status()?;
+            Command::new("sh")
+                .arg("-c")
+                .arg(format!("kill -TERM {}", child.id()))
+                .status()?;
         } else {
             child.kill()?;
         }
         let status = child.wait()?;
-        ensure!(status.success() || !is_clean, "the server ended with {status}");
+        ensure!(
+            status.success() || !is_clean,
+            "the server ended with {status}"
+        );
         Ok(())
     }
 
     /// The most memory that it has held. Linux only.
     pub(crate) fn peak_mib(&self) -> Result<u64> {
         let status = std::fs::read_to_string(format!("/proc/{}/status", self.process.0.id()))?;
-        let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).context("no peak memory")?;
+        let line = status
+            .lines()
+            .find_map(|line| line.strip_prefix("VmHWM:"))
+            .context("no peak memory")?;
         Ok(line.trim().trim_end_matches(" kB").parse::<u64>()? >> 10)
     }
 }
@@ -111,7 +131,9 @@ impl Timings {
     pub(crate) fn milliseconds(&mut self, quantile: f64) -> f64 {
         self.0.sort_unstable();
         let rank = (quantile * self.0.len() as f64).ceil() as usize;
-        self.0.get(rank.max(1) - 1).map_or(f64::NAN, |time| 1e3 * time.as_secs_f64())
+        self.0
+            .get(rank.max(1) - 1)
+            .map_or(f64::NAN, |time| 1e3 * time.as_secs_f64())
     }
 
     pub(crate) fn report(mut self, name: &str) {

@@ -31,12 +31,16 @@ fn farm(index: usize) -> Result<FarmId> {
 
 /// Where the last tensor of floats ends in an artifact, which is a safetensors file.
 fn end_of_floats(artifact: &[u8]) -> Result<usize> {
-    let (length, rest) = artifact.split_first_chunk().context("the artifact is empty")?;
+    let (length, rest) = artifact
+        .split_first_chunk()
+        .context("the artifact is empty")?;
     let header = &rest[..u64::from_le_bytes(*length) as usize];
     let tensors: serde_json::Map<String, serde_json::Value> = serde_json::from_slice(header)?;
     let floats = tensors.values().filter(|tensor| tensor["dtype"] == "F32");
-    let end =
-        floats.filter_map(|tensor| tensor["data_offsets"][1].as_u64()).max().context("it has no floats")?;
+    let end = floats
+        .filter_map(|tensor| tensor["data_offsets"][1].as_u64())
+        .max()
+        .context("it has no floats")?;
     Ok(length.len() + header.len() + end as usize)
 }
 
@@ -44,8 +48,12 @@ fn end_of_floats(artifact: &[u8]) -> Result<usize> {
 pub(crate) async fn register(registry: &Registry, trained: &Trained, farms: usize) -> Result<()> {
     let ledger = registry.put_artifact(b"never read").await?;
     for index in 0..farms {
-        registry.put_farm(&farm(index)?, rotorwatch_simulate::signals(), None).await?;
-        registry.create_job(JobSpec::new(farm(index)?, Recipe::default()), None).await?;
+        registry
+            .put_farm(&farm(index)?, rotorwatch_simulate::signals(), None)
+            .await?;
+        registry
+            .create_job(JobSpec::new(farm(index)?, Recipe::default()), None)
+            .await?;
         let job = registry.claim_job(None).await?.context("no job to claim")?;
         let models = trained.models.iter().map(async |(record, artifact)| {
             let mut own = artifact.clone();
@@ -61,7 +69,10 @@ pub(crate) async fn register(registry: &Registry, trained: &Trained, farms: usiz
         registry
             .complete_job(
                 &job,
-                JobResults { models: futures::future::try_join_all(models).await?, ..JobResults::default() },
+                JobResults {
+                    models: futures::future::try_join_all(models).await?,
+                    ..JobResults::default()
+                },
             )
             .await?;
     }
@@ -73,17 +84,27 @@ async fn send(server: &Server, farms: usize, rows: &[(TurbineId, Frame)]) -> Res
     let detector = &server.detector()?;
     let start = Instant::now();
     let each = futures::stream::iter(0..farms).map(async |index| {
-        detector.ingest(&farm(index)?, futures::stream::iter(rows.to_vec())).await?;
-        anyhow::Ok(detector.catch_up(&farm(index)?).await?.try_collect::<Vec<f32>>().await?)
+        detector
+            .ingest(&farm(index)?, futures::stream::iter(rows.to_vec()))
+            .await?;
+        anyhow::Ok(
+            detector
+                .catch_up(&farm(index)?)
+                .await?
+                .try_collect::<Vec<f32>>()
+                .await?,
+        )
     });
-    each.buffer_unordered(CONCURRENT_FARMS).try_collect::<Vec<_>>().await?;
+    each.buffer_unordered(CONCURRENT_FARMS)
+        .try_collect::<Vec<_>>()
+        .await?;
     let took = start.elapsed();
     for index in 0..farms {
         let statuses = detector.statuses(&farm(index)?).await?;
         let is_monitored = |(turbine, sent): &&(TurbineId, Frame)| {
-            statuses
-                .iter()
-                .any(|status| status.turbine == *turbine && status.last_row.as_ref() == sent.times().last())
+            statuses.iter().any(|status| {
+                status.turbine == *turbine && status.last_row.as_ref() == sent.times().last()
+            })
         };
         let monitored = rows.iter().filter(is_monitored).count();
         ensure!(
@@ -102,15 +123,31 @@ pub(crate) async fn play(
     farms: usize,
     period: Period,
 ) -> Result<Duration> {
-    send(server, farms, &during(&trained.rows, period).collect::<Vec<_>>().await).await
+    send(
+        server,
+        farms,
+        &during(&trained.rows, period).collect::<Vec<_>>().await,
+    )
+    .await
 }
 
 /// The rows that arrive in a period, if the first turbines' are so late.
-async fn arriving(trained: &Trained, period: Period, lateness: Span) -> Result<Vec<(TurbineId, Frame)>> {
+async fn arriving(
+    trained: &Trained,
+    period: Period,
+    lateness: Span,
+) -> Result<Vec<(TurbineId, Frame)>> {
     let (late, punctual) = trained.rows.split_at(LATE_TURBINES);
     let earlier = Period::new(period.from - lateness, period.until - lateness);
-    let rows: Vec<_> = during(late, earlier).chain(during(punctual, period)).collect().await;
-    ensure!(rows.len() >= TURBINES - 1, "only {} turbines have a row", rows.len());
+    let rows: Vec<_> = during(late, earlier)
+        .chain(during(punctual, period))
+        .collect()
+        .await;
+    ensure!(
+        rows.len() >= TURBINES - 1,
+        "only {} turbines have a row",
+        rows.len()
+    );
     Ok(rows)
 }
 
@@ -145,26 +182,48 @@ async fn measure_one(trained: &Trained, farms: usize, lateness: Span) -> Result<
         let detector = Server::start(
             "detector",
             folder.path(),
-            &["--registry-url", &url, "--inference-url", &inference.address.to_string()],
+            &[
+                "--registry-url",
+                &url,
+                "--inference-url",
+                &inference.address.to_string(),
+            ],
         )?;
         anyhow::Ok((inference, detector))
     };
     let (inference, detector) = start()?;
     // The first tick is told apart: in it, a late feed goes back for the first time.
     let mut now = trained.until + Span::days(HISTORY_DAYS) - Span::ROW * (TICKS / 2 + 1);
-    send(&detector, farms, &arriving(trained, Period::new(trained.until, now), lateness).await?).await?;
+    send(
+        &detector,
+        farms,
+        &arriving(trained, Period::new(trained.until, now), lateness).await?,
+    )
+    .await?;
     let mut tick = async |detector: &Server| {
         now = now + Span::ROW;
-        send(detector, farms, &arriving(trained, Period::new(now - Span::ROW, now), lateness).await?).await
+        send(
+            detector,
+            farms,
+            &arriving(trained, Period::new(now - Span::ROW, now), lateness).await?,
+        )
+        .await
     };
     let first = tick(&detector).await?;
     let mut times = Vec::new();
     for _ in 0..TICKS {
         times.push(tick(&detector).await?);
     }
-    let peaks = [registry.peak_mib()?, inference.peak_mib()?, detector.peak_mib()?];
-    let feed =
-        if lateness == Span::default() { "in order".to_owned() } else { format!("a tenth {lateness} late") };
+    let peaks = [
+        registry.peak_mib()?,
+        inference.peak_mib()?,
+        detector.peak_mib()?,
+    ];
+    let feed = if lateness == Span::default() {
+        "in order".to_owned()
+    } else {
+        format!("a tenth {lateness} late")
+    };
     let mean = times.iter().sum::<Duration>() / TICKS as u32;
     println!(
         "{} turbines, {feed}: ticks of {times:.2?}, mean {mean:.2?}, after a first of {first:.2?}",

@@ -14,66 +14,132 @@ fn listed(page: &Answer) -> Vec<String> {
 }
 
 async fn all_alarms(server: &Server) -> Vec<Alarm> {
-    let mut alarms = server.detector().alarms(&AlarmFilter::default()).await.unwrap();
+    let mut alarms = server
+        .detector()
+        .alarms(&AlarmFilter::default())
+        .await
+        .unwrap();
     alarms.sort_by_key(|alarm| std::cmp::Reverse(alarm.urgency()));
     alarms
 }
 
 fn ids_where(alarms: &[Alarm], is_wanted: impl Fn(&Alarm) -> bool) -> Vec<String> {
-    alarms.iter().filter(|alarm| is_wanted(alarm)).map(|alarm| alarm.id.to_string()).collect()
+    alarms
+        .iter()
+        .filter(|alarm| is_wanted(alarm))
+        .map(|alarm| alarm.id.to_string())
+        .collect()
 }
 
 /// The fields that choose all the alarms which `path` lists now.
 async fn all_matching(visitor: &mut Visitor, path: &str) -> String {
-    format!("scope=all&matching={}", visitor.get(path).await.attributes(r#"name="matching" value=""#)[0])
+    format!(
+        "scope=all&matching={}",
+        visitor
+            .get(path)
+            .await
+            .attributes(r#"name="matching" value=""#)[0]
+    )
 }
 
 #[tokio::test]
 async fn the_list_is_ranked_searched_filtered_and_downloaded() {
-    let server = Server::start(&with_state("console-search", &WHOLE), "all", "--data-dir state");
+    let server = Server::start(
+        &with_state("console-search", &WHOLE),
+        "all",
+        "--data-dir state",
+    );
     let mut visitor = Visitor::of(&server.console());
     let alarms = all_alarms(&server).await;
     let gearbox = ids_where(&alarms, |alarm| alarm.component.as_str() == "gearbox");
     let others = ids_where(&alarms, |alarm| alarm.component.as_str() != "gearbox");
     assert!(gearbox.len() == 1 && !others.is_empty(), "{alarms:?}");
     let stake = alarms[0].stake.as_ref().unwrap().show("");
-    visitor.get("/").await.says(200, &format!("<b>{stake}</b> at stake"));
+    visitor
+        .get("/")
+        .await
+        .says(200, &format!("<b>{stake}</b> at stake"));
     let alarm_page = format!("/alarm?id={}", gearbox[0]);
     visitor.get(&alarm_page).await;
-    visitor.post(&alarm_page, "action=assign&assignee=%3DKari").await.says(200, "is saved");
-    visitor.post(&alarm_page, "action=comment&comment=Swarf+in+the+filter").await.says(200, "is added");
+    visitor
+        .post(&alarm_page, "action=assign&assignee=%3DKari")
+        .await
+        .says(200, "is saved");
+    visitor
+        .post(&alarm_page, "action=comment&comment=Swarf+in+the+filter")
+        .await
+        .says(200, "is added");
 
     let cases = [
         ("", ids_where(&alarms, Alarm::is_open)),
         ("state=all", ids_where(&alarms, |_| true)),
         ("state=all&q=SWARF+wt01", gearbox.clone()),
         ("state=all&q=swarf+nowhere", Vec::new()),
-        ("state=all&farm=farm&turbine=WT02", ids_where(&alarms, |alarm| alarm.turbine.as_str() == "WT02")),
-        ("state=all&severity=critical", ids_where(&alarms, |alarm| alarm.severity == Severity::Critical)),
-        ("state=all&kind=drift", ids_where(&alarms, |alarm| alarm.kind == AlarmKind::Drift)),
-        ("state=all&component=gearbox&farm=&kind=&assignee=", gearbox.clone()),
+        (
+            "state=all&farm=farm&turbine=WT02",
+            ids_where(&alarms, |alarm| alarm.turbine.as_str() == "WT02"),
+        ),
+        (
+            "state=all&severity=critical",
+            ids_where(&alarms, |alarm| alarm.severity == Severity::Critical),
+        ),
+        (
+            "state=all&kind=drift",
+            ids_where(&alarms, |alarm| alarm.kind == AlarmKind::Drift),
+        ),
+        (
+            "state=all&component=gearbox&farm=&kind=&assignee=",
+            gearbox.clone(),
+        ),
         ("state=all&assignee=%3Dkari", gearbox.clone()),
         ("state=all&unassigned=on", others),
     ];
     for (query, expected) in cases {
-        assert_eq!(listed(&visitor.get(&format!("/alarms?{query}")).await), expected, "{query}");
+        assert_eq!(
+            listed(&visitor.get(&format!("/alarms?{query}")).await),
+            expected,
+            "{query}"
+        );
         let file = visitor.get(&format!("/alarms.csv?{query}")).await.text;
-        let records: Vec<Record> =
-            csv::Reader::from_reader(file.as_bytes()).deserialize().map(Result::unwrap).collect();
-        assert_eq!(Vec::from_iter(records.iter().map(|record| record["id"].clone())), expected, "{query}");
+        let records: Vec<Record> = csv::Reader::from_reader(file.as_bytes())
+            .deserialize()
+            .map(Result::unwrap)
+            .collect();
+        assert_eq!(
+            Vec::from_iter(records.iter().map(|record| record["id"].clone())),
+            expected,
+            "{query}"
+        );
     }
-    let file = visitor.get("/alarms.csv?q=swarf").await.says(200, ",open,,'=Kari,\n").text;
+    let file = visitor
+        .get("/alarms.csv?q=swarf")
+        .await
+        .says(200, ",open,,'=Kari,\n")
+        .text;
     let written = std::fs::read_to_string(WHOLE.join("alarms.csv")).unwrap();
     assert_eq!(file.lines().next(), written.lines().next());
 
-    visitor.get("/alarms?q=%22%3E%3Cscript%3E").await.says(200, r#"value="&quot;&gt;&lt;script&gt;""#);
-    visitor.get(&format!("/alarms?q={}", "x".repeat(201))).await.says(400, "at most 200 bytes");
-    visitor.get("/alarms?kind=odd").await.says(400, "“kind” is wrong");
+    visitor
+        .get("/alarms?q=%22%3E%3Cscript%3E")
+        .await
+        .says(200, r#"value="&quot;&gt;&lt;script&gt;""#);
+    visitor
+        .get(&format!("/alarms?q={}", "x".repeat(201)))
+        .await
+        .says(400, "at most 200 bytes");
+    visitor
+        .get("/alarms?kind=odd")
+        .await
+        .says(400, "“kind” is wrong");
 }
 
 #[tokio::test]
 async fn several_alarms_are_changed_at_once_and_failures_are_told() {
-    let server = Server::start(&with_state("console-bulk", &WHOLE), "all", "--data-dir state");
+    let server = Server::start(
+        &with_state("console-bulk", &WHOLE),
+        "all",
+        "--data-dir state",
+    );
     let mut visitor = Visitor::of(&server.console());
     let ids = listed(&visitor.get(ALL).await);
     let count = counted(ids.len(), "alarm");
@@ -81,12 +147,23 @@ async fn several_alarms_are_changed_at_once_and_failures_are_told() {
 
     let fields = format!("{everything}&action=assign&new_assignee=Day+shift");
     let answer = visitor.send(visitor.form(ALL, &fields)).await;
-    assert_eq!(answer.header("location"), format!("{ALL}&count={}&done=several", ids.len()));
-    visitor.get(answer.header("location")).await.says(200, &format!("Done for {count}."));
-    for fields in
-        ["action=work-order&work_order=WO-7", "action=comment&comment=Seen", "action=snooze&hours=24"]
-    {
-        visitor.post(ALL, &format!("{everything}&{fields}")).await.says(200, "Done for");
+    assert_eq!(
+        answer.header("location"),
+        format!("{ALL}&count={}&done=several", ids.len())
+    );
+    visitor
+        .get(answer.header("location"))
+        .await
+        .says(200, &format!("Done for {count}."));
+    for fields in [
+        "action=work-order&work_order=WO-7",
+        "action=comment&comment=Seen",
+        "action=snooze&hours=24",
+    ] {
+        visitor
+            .post(ALL, &format!("{everything}&{fields}"))
+            .await
+            .says(200, "Done for");
     }
     for alarm in all_alarms(&server).await {
         assert_eq!([&alarm.assignee, &alarm.work_order], ["Day shift", "WO-7"]);
@@ -96,39 +173,75 @@ async fn several_alarms_are_changed_at_once_and_failures_are_told() {
     // The set that a page showed is not acted on once it has changed.
     let assigned = format!("{ALL}&assignee=Day+shift");
     let as_drawn = all_matching(&mut visitor, &assigned).await;
-    visitor.post(ALL, &format!("alarm={}&action=unassign", ids[0])).await.says(200, "Done for 1 alarm.");
+    visitor
+        .post(ALL, &format!("alarm={}&action=unassign", ids[0]))
+        .await
+        .says(200, "Done for 1 alarm.");
     visitor
         .post(&assigned, &format!("{as_drawn}&action=close&verdict=false"))
         .await
         .says(409, "have changed");
-    assert!(all_alarms(&server).await.iter().all(|alarm| alarm.verdict.is_none()));
+    assert!(
+        all_alarms(&server)
+            .await
+            .iter()
+            .all(|alarm| alarm.verdict.is_none())
+    );
 
     // A closed alarm cannot be acknowledged, and the others still are.
     visitor
-        .post(ALL, &format!("alarm={}&action=close&verdict=confirmed", ids[0]))
+        .post(
+            ALL,
+            &format!("alarm={}&action=close&verdict=confirmed", ids[0]),
+        )
         .await
         .says(200, "closed: confirmed");
-    let page = visitor.post(ALL, &format!("{everything}&action=acknowledge")).await;
-    let page = page.says(200, &format!("Done for {} of {count}. It failed for 1", ids.len() - 1));
+    let page = visitor
+        .post(ALL, &format!("{everything}&action=acknowledge"))
+        .await;
+    let page = page.says(
+        200,
+        &format!("Done for {} of {count}. It failed for 1", ids.len() - 1),
+    );
     assert!(page.text.contains("is closed.") && listed(&page).len() == ids.len());
-    assert!(all_alarms(&server).await.iter().all(|alarm| alarm.acknowledged == alarm.verdict.is_none()));
+    assert!(
+        all_alarms(&server)
+            .await
+            .iter()
+            .all(|alarm| alarm.acknowledged == alarm.verdict.is_none())
+    );
     visitor
         .post(ALL, &format!("alarm={}&action=acknowledge", ids[0]))
         .await
         .says(409, "Done for 0 of 1 alarm");
-    visitor.get("/farm?farm=farm").await.says(200, "of which 1 confirmed (100%)");
+    visitor
+        .get("/farm?farm=farm")
+        .await
+        .says(200, "of which 1 confirmed (100%)");
 
-    let too_many: String = (0..501).map(|number| format!("alarm={}&", AlarmId::from_u128(number))).collect();
+    let too_many: String = (0..501)
+        .map(|number| format!("alarm={}&", AlarmId::from_u128(number)))
+        .collect();
     let refused = [
         ("action=acknowledge".to_owned(), "No alarm is ticked"),
         ("action=acknowledge&alarm=7".to_owned(), "id is wrong"),
         (format!("{too_many}action=acknowledge"), "At most 500"),
         (format!("{everything}&action=close"), "“verdict” is missing"),
-        (format!("{everything}&action=assign&new_assignee=+"), "is missing"),
-        (format!("{everything}&action=assign&new_assignee=a%0Ab"), "must be one line"),
+        (
+            format!("{everything}&action=assign&new_assignee=+"),
+            "is missing",
+        ),
+        (
+            format!("{everything}&action=assign&new_assignee=a%0Ab"),
+            "must be one line",
+        ),
         (format!("{everything}&action=delete"), "“action” is"),
     ];
     for (fields, words) in refused {
-        visitor.post(ALL, &fields).await.says(400, words).says(400, "Nothing was changed");
+        visitor
+            .post(ALL, &fields)
+            .await
+            .says(400, words)
+            .says(400, "Nothing was changed");
     }
 }

@@ -17,7 +17,10 @@ trip_limits."Gearbox bearing temperature (°C)" = 95
 "#;
 
 fn gearbox_alarm() -> Record {
-    read_csv(&WHOLE.join("alarms.csv")).into_iter().find(|alarm| alarm["component"] == "gearbox").unwrap()
+    read_csv(&WHOLE.join("alarms.csv"))
+        .into_iter()
+        .find(|alarm| alarm["component"] == "gearbox")
+        .unwrap()
 }
 
 #[tokio::test]
@@ -40,10 +43,17 @@ async fn an_alarm_shows_its_figures_and_evidence_and_takes_comments() {
         "departure against load",
         "no status-log entries",
     ] {
-        assert!(page.text.contains(words) && report.contains(words), "{words}");
+        assert!(
+            page.text.contains(words) && report.contains(words),
+            "{words}"
+        );
     }
     assert!(report.contains("Lost energy by month and cause") && report.contains("Track record"));
-    assert!(page.text.len() < 100_000 && !page.text.contains("NaN"), "{}", page.text.len());
+    assert!(
+        page.text.len() < 100_000 && !page.text.contains("NaN"),
+        "{}",
+        page.text.len()
+    );
 
     let entry = |on: i64| Event {
         turbine: "WT01".parse().unwrap(),
@@ -53,8 +63,16 @@ async fn an_alarm_shows_its_figures_and_evidence_and_takes_comments() {
         end: None,
         text: "<b>Oil hot".to_owned(),
     };
-    server.registry().put_events(&"farm".parse().unwrap(), &[entry(26), entry(27)]).await.unwrap();
-    visitor.get(&path).await.says(200, "&lt;b&gt;Oil hot").says(200, r#"<td class="number"><b>2</b></td>"#);
+    server
+        .registry()
+        .put_events(&"farm".parse().unwrap(), &[entry(26), entry(27)])
+        .await
+        .unwrap();
+    visitor
+        .get(&path)
+        .await
+        .says(200, "&lt;b&gt;Oil hot")
+        .says(200, r#"<td class="number"><b>2</b></td>"#);
 
     visitor
         .post(&path, "action=comment&comment=%3Cb%3EOne%0D%0Atwo")
@@ -64,14 +82,26 @@ async fn an_alarm_shows_its_figures_and_evidence_and_takes_comments() {
         .post(&path, "action=assign&assignee=%22%3E%3Cb%3E")
         .await
         .says(200, r#"value="&quot;&gt;&lt;b&gt;""#);
-    visitor.post(&path, "action=work-order&work_order=WO-7").await.says(200, "Set the work order to WO-7.");
+    visitor
+        .post(&path, "action=work-order&work_order=WO-7")
+        .await
+        .says(200, "Set the work order to WO-7.");
     visitor
         .post(&path, "action=assign&assignee=")
         .await
         .says(200, "Removed the assignee.")
         .says(200, "<b>WO-7</b>");
-    visitor.post(&path, "action=comment&comment=+").await.says(400, "“comment” is missing");
-    visitor.post(&path, &format!("action=comment&comment={}", "x".repeat(2001))).await.says(400, "at most");
+    visitor
+        .post(&path, "action=comment&comment=+")
+        .await
+        .says(400, "“comment” is missing");
+    visitor
+        .post(
+            &path,
+            &format!("action=comment&comment={}", "x".repeat(2001)),
+        )
+        .await
+        .says(400, "at most");
 }
 
 #[tokio::test]
@@ -81,37 +111,76 @@ async fn a_farms_names_zone_and_price_hold_on_its_pages_and_in_its_forms() {
     std::fs::write(folder.join("portfolio.toml"), PORTFOLIO).unwrap();
     server.client(&folder, "apply portfolio.toml").succeeds();
     let alarm = gearbox_alarm();
-    let is_assessed =
-        async || server.detector().alarm(alarm["id"].clone()).await.unwrap().trip_limit.is_some();
+    let is_assessed = async || {
+        server
+            .detector()
+            .alarm(alarm["id"].clone())
+            .await
+            .unwrap()
+            .trip_limit
+            .is_some()
+    };
     until("the alarm has the farm's policy", is_assessed).await;
 
     let mut visitor = Visitor::of(&server.console());
     let raised_at: Timestamp = alarm["raised_at"].parse().unwrap();
     let raised = format!("{} JST", (raised_at + Span::hours(9)).minute());
-    visitor.get("/").await.says(200, &raised).says(200, "2024-07-31 08:50 JST");
-    let page = visitor.get(&format!("/alarm?id={}", alarm["id"])).await.says(200, &raised);
-    page.says(200, "Time in Asia/Tokyo").says(200, "Trip limit").says(200, "temperature (°C)]");
+    visitor
+        .get("/")
+        .await
+        .says(200, &raised)
+        .says(200, "2024-07-31 08:50 JST");
+    let page = visitor
+        .get(&format!("/alarm?id={}", alarm["id"]))
+        .await
+        .says(200, &raised);
+    page.says(200, "Time in Asia/Tokyo")
+        .says(200, "Trip limit")
+        .says(200, "temperature (°C)]");
     for (path, page) in visitor.crawl().await {
-        assert!(!page.text.contains("<i>") || path.contains(".csv"), "{path}");
+        assert!(
+            !page.text.contains("<i>") || path.contains(".csv"),
+            "{path}"
+        );
         let is_of_the_farm = page.text.contains(r#"aria-label="Farm""#);
-        assert_eq!(page.text.contains("Times are in Asia/Tokyo"), is_of_the_farm, "{path}");
+        assert_eq!(
+            page.text.contains("Times are in Asia/Tokyo"),
+            is_of_the_farm,
+            "{path}"
+        );
     }
 
     let turbine = "farm=farm&turbine=WT01";
     let day_of_oil = "signal=Gearbox+oil+temperature+%28%C2%B0C%29&from=2024-07-02&to=2024-07-02";
-    let page = visitor.get(&format!("/turbine?{turbine}&{day_of_oil}")).await;
+    let page = visitor
+        .get(&format!("/turbine?{turbine}&{day_of_oil}"))
+        .await;
     page.says(200, "&lt;i&gt;Sump</span>")
         .says(200, "<title>2024-07-02 00:00 JST\n")
         .says(200, " &lt;i&gt;¥</b>");
-    let file = visitor.get(&format!("/turbine.csv?{turbine}&{day_of_oil}")).await.text;
+    let file = visitor
+        .get(&format!("/turbine.csv?{turbine}&{day_of_oil}"))
+        .await
+        .text;
     assert!(
-        file.lines().nth(1).unwrap().starts_with("WT01,2024-07-01T15:00:00Z,Gearbox oil temperature (°C),")
+        file.lines()
+            .nth(1)
+            .unwrap()
+            .starts_with("WT01,2024-07-01T15:00:00Z,Gearbox oil temperature (°C),")
     );
     assert_eq!(file.lines().count(), 1 + 144);
 
-    let repaired = visitor.post(&format!("/repair?{turbine}"), "component=gearbox&at=2024-07-30T09:00").await;
+    let repaired = visitor
+        .post(
+            &format!("/repair?{turbine}"),
+            "component=gearbox&at=2024-07-30T09:00",
+        )
+        .await;
     repaired.says(200, "2024-07-30 09:00");
-    assert_eq!(server.client(&folder, "events list").json()[0]["start"], "2024-07-30T00:00:00Z");
+    assert_eq!(
+        server.client(&folder, "events list").json()[0]["start"],
+        "2024-07-30T00:00:00Z"
+    );
     let farm: FarmId = "farm".parse().unwrap();
     let is_counted = async || server.detector().track_record(&farm).await.unwrap().warned == 1;
     until("the detector knows of the repair", is_counted).await;
@@ -120,7 +189,9 @@ async fn a_farms_names_zone_and_price_hold_on_its_pages_and_in_its_forms() {
         .says(200, "1 warned of, 0 missed")
         .says(200, "days ahead</a>")
         .says(200, "Lost energy by month");
-    let withdrawal =
-        "farm=farm&action=withdraw&turbine=WT03&from=2024-07-30T09:00&until=2024-07-30T10:00&confirmed=yes";
-    visitor.post("/corrections", withdrawal).await.says(200, "from 2024-07-30 09:00 to 2024-07-30 09:50");
+    let withdrawal = "farm=farm&action=withdraw&turbine=WT03&from=2024-07-30T09:00&until=2024-07-30T10:00&confirmed=yes";
+    visitor
+        .post("/corrections", withdrawal)
+        .await
+        .says(200, "from 2024-07-30 09:00 to 2024-07-30 09:50");
 }

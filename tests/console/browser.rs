@@ -24,7 +24,15 @@ struct Browser {
 }
 
 async fn command(url: &str, body: Value) -> Value {
-    let answer = web().post(url).body(body.to_string()).send().await.unwrap().text().await.unwrap();
+    let answer = web()
+        .post(url)
+        .body(body.to_string())
+        .send()
+        .await
+        .unwrap()
+        .text()
+        .await
+        .unwrap();
     serde_json::from_str::<Value>(&answer).unwrap()["value"].take()
 }
 
@@ -45,7 +53,8 @@ impl Browser {
         ];
         // Chromium's sandbox does not start as root.
         flags.extend(
-            (Command::new("id").arg("-u").succeeds().trim() == "0").then(|| "--no-sandbox".to_owned()),
+            (Command::new("id").arg("-u").succeeds().trim() == "0")
+                .then(|| "--no-sandbox".to_owned()),
         );
         let options = json!({
             "goog:chromeOptions": { "args": flags, "mobileEmulation": { "deviceMetrics": { "width": WIDTH, "height": 800, "touch": false } } },
@@ -56,8 +65,13 @@ impl Browser {
             json!({ "capabilities": { "alwaysMatch": options } }),
         )
         .await;
-        let id = made["sessionId"].as_str().unwrap_or_else(|| panic!("{made}"));
-        Self { session: format!("http://{address}/session/{id}"), _driver: driver }
+        let id = made["sessionId"]
+            .as_str()
+            .unwrap_or_else(|| panic!("{made}"));
+        Self {
+            session: format!("http://{address}/session/{id}"),
+            _driver: driver,
+        }
     }
 
     async fn call(&self, path: &str, body: Value) -> Value {
@@ -75,16 +89,39 @@ impl Browser {
     }
 
     async fn element(&self, selector: &str) -> String {
-        let found = self.call("element", json!({ "using": "css selector", "value": selector })).await;
-        format!("element/{}", found.as_object().unwrap().values().next().unwrap().as_str().unwrap())
+        let found = self
+            .call(
+                "element",
+                json!({ "using": "css selector", "value": selector }),
+            )
+            .await;
+        format!(
+            "element/{}",
+            found
+                .as_object()
+                .unwrap()
+                .values()
+                .next()
+                .unwrap()
+                .as_str()
+                .unwrap()
+        )
     }
 
     async fn click(&self, selector: &str) {
-        self.call(&format!("{}/click", self.element(selector).await), json!({})).await;
+        self.call(
+            &format!("{}/click", self.element(selector).await),
+            json!({}),
+        )
+        .await;
     }
 
     async fn write(&self, selector: &str, text: &str) {
-        self.call(&format!("{}/value", self.element(selector).await), json!({ "text": text })).await;
+        self.call(
+            &format!("{}/value", self.element(selector).await),
+            json!({ "text": text }),
+        )
+        .await;
     }
 
     /// Clicks, waits for a page with these words, and checks that it fits the screen.
@@ -94,8 +131,15 @@ impl Browser {
             "document.readyState == 'complete' && document.body.innerText.includes({})",
             json!(words)
         );
-        until(&format!("the page says {words}"), async || self.script(&shown).await == true).await;
-        assert_eq!(self.script("document.documentElement.scrollWidth").await, WIDTH, "{words}");
+        until(&format!("the page says {words}"), async || {
+            self.script(&shown).await == true
+        })
+        .await;
+        assert_eq!(
+            self.script("document.documentElement.scrollWidth").await,
+            WIDTH,
+            "{words}"
+        );
     }
 }
 
@@ -103,27 +147,56 @@ impl Browser {
 #[ignore = "needs chromium and chromedriver"]
 async fn an_operator_goes_from_the_front_page_to_a_closed_alarm() {
     let folder = with_state("browser", &WHOLE);
-    let server = Server::start(&folder, "all", &format!("--data-dir state --service-token {SERVICE_TOKEN}"));
+    let server = Server::start(
+        &folder,
+        "all",
+        &format!("--data-dir state --service-token {SERVICE_TOKEN}"),
+    );
     let client = |line: &str| server.client(&folder, &format!("{line} --token {SERVICE_TOKEN}"));
     let (browser, site) = (Browser::start(&folder).await, server.console());
     browser.call("url", json!({ "url": site })).await;
-    browser.write("[name=token]", client("tokens create shift --role operator").succeeds().trim()).await;
+    browser
+        .write(
+            "[name=token]",
+            client("tokens create shift --role operator")
+                .succeeds()
+                .trim(),
+        )
+        .await;
     browser.follow("button.main", "Open alarms").await;
-    browser.follow("tbody a[href^='/farm']", "Deviation over time").await;
-    browser.follow("td.heat:is(.hot3, .hot4) a", "Control chart: gearbox").await;
+    browser
+        .follow("tbody a[href^='/farm']", "Deviation over time")
+        .await;
+    browser
+        .follow("td.heat:is(.hot3, .hot4) a", "Control chart: gearbox")
+        .await;
     browser.click("option[value^='Power']").await;
-    browser.follow("button.main", "Control chart: performance").await;
+    browser
+        .follow("button.main", "Control chart: performance")
+        .await;
     browser.follow("dd a", "Models of WT01").await;
     browser.follow("tbody th a", "Calibration").await;
     browser.follow("dd a[href^='/job']", "new versions").await;
-    browser.follow(".farm a[href^='/models']", "Schedules").await;
+    browser
+        .follow(".farm a[href^='/models']", "Schedules")
+        .await;
     // The wind has been too light to show that WT02's generator cools as it should again.
-    for alarm in client("alarms list --open --turbine WT02").json().as_array().unwrap() {
-        client(&format!("alarms close {} --verdict confirmed", alarm["id"].as_str().unwrap())).succeeds();
+    for alarm in client("alarms list --open --turbine WT02")
+        .json()
+        .as_array()
+        .unwrap()
+    {
+        client(&format!(
+            "alarms close {} --verdict confirmed",
+            alarm["id"].as_str().unwrap()
+        ))
+        .succeeds();
     }
     browser.follow(".brand", "Open alarms").await;
 
-    browser.follow(".bar a[href='/alarms']", "Download as CSV").await;
+    browser
+        .follow(".bar a[href='/alarms']", "Download as CSV")
+        .await;
     browser.write("[name=q]", "gearbox").await;
     browser.follow("#search", "Clear").await;
     browser.click(".alarms [type=checkbox]").await;
@@ -131,12 +204,31 @@ async fn an_operator_goes_from_the_front_page_to_a_closed_alarm() {
     browser.write("[name=new_assignee]", "Kari").await;
     browser.follow("#apply", "assigned to Kari").await;
 
-    browser.follow(".alarms h3 a", "The same signal on its peers").await;
-    assert_eq!(browser.script("document.querySelector('h1').innerText").await, "WT01 · gearbox");
-    assert_eq!(browser.script("getComputedStyle(document.querySelector('path.peer')).fill").await, "none");
-    browser.script("document.querySelector('.panels').scrollIntoView()").await;
-    let under_pointer = browser.script("document.elementFromPoint(350, 100).textContent").await;
-    assert!(under_pointer.as_str().unwrap().contains("\nexpected "), "{under_pointer}");
+    browser
+        .follow(".alarms h3 a", "The same signal on its peers")
+        .await;
+    assert_eq!(
+        browser
+            .script("document.querySelector('h1').innerText")
+            .await,
+        "WT01 · gearbox"
+    );
+    assert_eq!(
+        browser
+            .script("getComputedStyle(document.querySelector('path.peer')).fill")
+            .await,
+        "none"
+    );
+    browser
+        .script("document.querySelector('.panels').scrollIntoView()")
+        .await;
+    let under_pointer = browser
+        .script("document.elementFromPoint(350, 100).textContent")
+        .await;
+    assert!(
+        under_pointer.as_str().unwrap().contains("\nexpected "),
+        "{under_pointer}"
+    );
     browser.write("[name=comment]", "Oil sampled").await;
     browser.follow("#comment", "The comment is added").await;
     browser.follow("#acknowledge", "is acknowledged").await;
@@ -144,16 +236,35 @@ async fn an_operator_goes_from_the_front_page_to_a_closed_alarm() {
     browser.click("#act summary").await;
     browser.follow("#repair", "The repair is logged").await;
     browser.click("option[value=confirmed]").await;
-    browser.write("form[action$=close] [name=note]", "Worn <b>bearing</b>").await;
+    browser
+        .write("form[action$=close] [name=note]", "Worn <b>bearing</b>")
+        .await;
     browser.follow("#close", "Worn <b>bearing</b>").await;
-    browser.follow(".brand", "No warning or critical alarm is open").await;
+    browser
+        .follow(".brand", "No warning or critical alarm is open")
+        .await;
 
     // It would tell of anything that the policy had blocked, or that was not found.
-    assert_eq!(browser.call("se/log", json!({ "type": "browser" })).await, json!([]));
+    assert_eq!(
+        browser.call("se/log", json!({ "type": "browser" })).await,
+        json!([])
+    );
     let alarms = client("alarms list --turbine WT01").json();
-    let alarm = alarms.as_array().unwrap().iter().find(|alarm| alarm["verdict"] == "confirmed").unwrap();
-    let own = alarm["history"].as_array().unwrap().iter().filter(|step| step["by"] == "shift");
-    assert_eq!(Vec::from_iter(own.map(|step| &step["step"])), ["acknowledged", "snoozed", "closed"]);
+    let alarm = alarms
+        .as_array()
+        .unwrap()
+        .iter()
+        .find(|alarm| alarm["verdict"] == "confirmed")
+        .unwrap();
+    let own = alarm["history"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .filter(|step| step["by"] == "shift");
+    assert_eq!(
+        Vec::from_iter(own.map(|step| &step["step"])),
+        ["acknowledged", "snoozed", "closed"]
+    );
     assert_eq!(client("events list").json()[0]["component"], "gearbox");
     web().delete(&browser.session).send().await.unwrap();
 }
@@ -162,23 +273,46 @@ async fn an_operator_goes_from_the_front_page_to_a_closed_alarm() {
 #[ignore = "needs chromium and chromedriver"]
 async fn an_operator_goes_from_a_notifications_link_to_a_closed_alarm() {
     let folder = with_state("browser-link", &EARLY);
-    let server = Server::start(&folder, "all", &format!("--data-dir state --service-token {SERVICE_TOKEN}"));
+    let server = Server::start(
+        &folder,
+        "all",
+        &format!("--data-dir state --service-token {SERVICE_TOKEN}"),
+    );
     let client = |line: &str| server.client(&folder, &format!("{line} --token {SERVICE_TOKEN}"));
     let receiver = Receiver::start();
-    client(&format!("notifications add on-call --slack {}", receiver.url)).succeeds();
+    client(&format!(
+        "notifications add on-call --slack {}",
+        receiver.url
+    ))
+    .succeeds();
     write(&folder.join("rows.csv"), Period::new(day(1), day(17)));
     client("import rows.csv --farm farm --wait").succeeds();
     let link = receiver.next().alarm_links().remove(0);
 
     let browser = Browser::start(&folder).await;
     browser.call("url", json!({ "url": link })).await;
-    browser.write("[name=token]", client("tokens create shift --role operator").succeeds().trim()).await;
+    browser
+        .write(
+            "[name=token]",
+            client("tokens create shift --role operator")
+                .succeeds()
+                .trim(),
+        )
+        .await;
     browser.follow("button.main", "Why it ranks here").await;
-    assert_eq!(browser.script("document.querySelector('h1').innerText").await, "WT01 · gearbox");
+    assert_eq!(
+        browser
+            .script("document.querySelector('h1').innerText")
+            .await,
+        "WT01 · gearbox"
+    );
     browser.click("option[value=confirmed]").await;
     browser.follow("#close", "The alarm is closed").await;
 
     let id = link.rsplit('=').next().unwrap();
-    assert_eq!(client(&format!("alarms show {id}")).json()["verdict"], "confirmed");
+    assert_eq!(
+        client(&format!("alarms show {id}")).json()["verdict"],
+        "confirmed"
+    );
     web().delete(&browser.session).send().await.unwrap();
 }

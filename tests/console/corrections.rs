@@ -9,36 +9,98 @@ async fn each_correction_is_a_dry_run_until_it_is_confirmed() {
     let server = Server::start(&folder, "all", "--data-dir state");
     let mut visitor = Visitor::of(&server.console());
     let audit = || server.client(&folder, "audit --by console").succeeds();
-    server.client(&folder, "events add stop --turbine WT02 --at 2024-07-29 --end 2024-07-30").succeeds();
-    let event = || server.client(&folder, "events list").json()[0]["id"].as_str().unwrap().to_owned();
-    visitor.get("/").await.says(200, "of the last week's producing time was charted");
-    visitor.get("/turbine?farm=farm&turbine=WT02").await.says(200, &event());
+    server
+        .client(
+            &folder,
+            "events add stop --turbine WT02 --at 2024-07-29 --end 2024-07-30",
+        )
+        .succeeds();
+    let event = || {
+        server.client(&folder, "events list").json()[0]["id"]
+            .as_str()
+            .unwrap()
+            .to_owned()
+    };
+    visitor
+        .get("/")
+        .await
+        .says(200, "of the last week's producing time was charted");
+    visitor
+        .get("/turbine?farm=farm&turbine=WT02")
+        .await
+        .says(200, &event());
 
     let mut correct = async |query: &str, fields: &str, review: &str| {
         let before = audit();
-        let page = visitor.post(&format!("/corrections?farm=farm&{query}"), fields).await.says(200, review);
+        let page = visitor
+            .post(&format!("/corrections?farm=farm&{query}"), fields)
+            .await
+            .says(200, review);
         assert_eq!(audit(), before, "{query}");
         // The confirmation carries all that was asked for.
-        let hidden = page.attributes(r#"type="hidden" name=""#).into_iter().filter(|name| name != "proof");
-        let asked: Vec<String> =
-            format!("farm=farm&{query}&{fields}").split('&').map(str::to_owned).collect();
+        let hidden = page
+            .attributes(r#"type="hidden" name=""#)
+            .into_iter()
+            .filter(|name| name != "proof");
+        let asked: Vec<String> = format!("farm=farm&{query}&{fields}")
+            .split('&')
+            .map(str::to_owned)
+            .collect();
         assert_eq!(hidden.count(), asked.len(), "{query}");
-        let page = visitor.post("/corrections", &format!("{}&confirmed=yes", asked.join("&"))).await;
-        assert!(page.status == 200 && audit() != before, "{query}: {}", page.text);
+        let page = visitor
+            .post(
+                "/corrections",
+                &format!("{}&confirmed=yes", asked.join("&")),
+            )
+            .await;
+        assert!(
+            page.status == 200 && audit() != before,
+            "{query}: {}",
+            page.text
+        );
         page
     };
-    correct("action=withdraw", "turbine=WT03&from=2024-07-30T00:00", "Withdraw ")
+    correct(
+        "action=withdraw",
+        "turbine=WT03&from=2024-07-30T00:00",
+        "Withdraw ",
+    )
+    .await
+    .says(200, "rows of WT03 withdrawn");
+    correct("action=undo", "number=1", "Undo correction")
         .await
-        .says(200, "rows of WT03 withdrawn");
-    correct("action=undo", "number=1", "Undo correction").await.says(200, "Undone");
+        .says(200, "Undone");
     let edit = format!("event={}&kind=standby&at=2024-07-29T00:00", event());
-    correct("action=edit-event&turbine=WT02", &edit, "→ standby").await.says(200, "Standby");
-    correct("action=delete-event&turbine=WT02", &format!("event={}", event()), "Delete event").await;
-    correct("action=retire&turbine=WT03", "note=sold", "sold").await.says(200, "This turbine is retired");
-    correct("action=rename-turbine&turbine=WT01", "to=%3Cb%3E", "renamed to &lt;b&gt;").await;
-    correct("action=rename-signal", "signal=Stator+temperature+(%C2%B0C)&to=Stator", "renamed to Stator")
-        .await;
-    correct("action=replay", "from=2024-07-20T00:00", "again from 2024-07-20").await;
+    correct("action=edit-event&turbine=WT02", &edit, "→ standby")
+        .await
+        .says(200, "Standby");
+    correct(
+        "action=delete-event&turbine=WT02",
+        &format!("event={}", event()),
+        "Delete event",
+    )
+    .await;
+    correct("action=retire&turbine=WT03", "note=sold", "sold")
+        .await
+        .says(200, "This turbine is retired");
+    correct(
+        "action=rename-turbine&turbine=WT01",
+        "to=%3Cb%3E",
+        "renamed to &lt;b&gt;",
+    )
+    .await;
+    correct(
+        "action=rename-signal",
+        "signal=Stator+temperature+(%C2%B0C)&to=Stator",
+        "renamed to Stator",
+    )
+    .await;
+    correct(
+        "action=replay",
+        "from=2024-07-20T00:00",
+        "again from 2024-07-20",
+    )
+    .await;
     correct("action=delete-farm", "note=none", "cannot be undone")
         .await
         .says(200, "There is no farm here yet");

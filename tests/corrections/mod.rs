@@ -24,7 +24,9 @@ type Rows = Vec<(TurbineId, Frame)>;
 
 /// The shared farm's rows of a period.
 fn rows(period: Period) -> Rows {
-    ROWS.iter().map(|(turbine, rows)| (turbine.clone(), rows.during(period))).collect()
+    ROWS.iter()
+        .map(|(turbine, rows)| (turbine.clone(), rows.during(period)))
+        .collect()
 }
 
 fn days(from: i64, until: i64) -> Period {
@@ -37,12 +39,17 @@ fn shifted(rows: Rows, by: Span) -> Rows {
         let (times, columns) = frame.into_parts();
         Frame::new(times.into_iter().map(|time| time + by).collect(), columns).unwrap()
     };
-    rows.into_iter().map(|(turbine, frame)| (turbine, shift(frame))).collect()
+    rows.into_iter()
+        .map(|(turbine, frame)| (turbine, shift(frame)))
+        .collect()
 }
 
 /// The same rows, with the stator 40 K too hot.
 fn overheated(mut rows: Rows) -> Rows {
-    for values in rows.iter_mut().filter_map(|(_, frame)| frame.column_mut(&STATOR.parse().unwrap())) {
+    for values in rows
+        .iter_mut()
+        .filter_map(|(_, frame)| frame.column_mut(&STATOR.parse().unwrap()))
+    {
         values.iter_mut().for_each(|value| *value += 40.0);
     }
     rows
@@ -84,7 +91,12 @@ struct Site {
 impl Site {
     fn start(folder: PathBuf, flags: &str) -> Self {
         let flags = format!("--data-dir state {flags}");
-        Self { server: Server::start(&folder, "all", &flags), folder, farm: "farm".parse().unwrap(), flags }
+        Self {
+            server: Server::start(&folder, "all", &flags),
+            folder,
+            farm: "farm".parse().unwrap(),
+            flags,
+        }
     }
 
     /// With a copy of a run's state.
@@ -102,7 +114,11 @@ impl Site {
     }
 
     async fn send_without_waiting(&self, rows: Rows) -> Ingested {
-        self.server.detector().ingest(&self.farm, futures::stream::iter(rows)).await.unwrap()
+        self.server
+            .detector()
+            .ingest(&self.farm, futures::stream::iter(rows))
+            .await
+            .unwrap()
     }
 
     async fn send(&self, rows: Rows) -> Ingested {
@@ -112,24 +128,50 @@ impl Site {
     }
 
     async fn catch_up(&self) {
-        self.server.detector().catch_up(&self.farm).await.unwrap().try_collect::<Vec<_>>().await.unwrap();
+        self.server
+            .detector()
+            .catch_up(&self.farm)
+            .await
+            .unwrap()
+            .try_collect::<Vec<_>>()
+            .await
+            .unwrap();
     }
 
     async fn alarms(&self) -> Vec<Alarm> {
-        self.server.detector().alarms(&AlarmFilter::default()).await.unwrap()
+        self.server
+            .detector()
+            .alarms(&AlarmFilter::default())
+            .await
+            .unwrap()
     }
 
     async fn open_alarms(&self) -> Vec<Alarm> {
-        self.alarms().await.into_iter().filter(Alarm::is_open).collect()
+        self.alarms()
+            .await
+            .into_iter()
+            .filter(Alarm::is_open)
+            .collect()
     }
 
     /// Each step that subscribers have been sent after this many, as its turbine and its name.
     async fn steps_after(&self, count: usize) -> Vec<String> {
         let detector = self.server.detector();
-        let all: usize = detector.alarm_cursor().await.unwrap().to_string().parse().unwrap();
-        let steps = detector.watch_alarms(None, &count.to_string().parse().unwrap()).await.unwrap();
-        let steps: Vec<(Cursor, Alarm)> =
-            futures::StreamExt::take(steps, all - count).try_collect().await.unwrap();
+        let all: usize = detector
+            .alarm_cursor()
+            .await
+            .unwrap()
+            .to_string()
+            .parse()
+            .unwrap();
+        let steps = detector
+            .watch_alarms(None, &count.to_string().parse().unwrap())
+            .await
+            .unwrap();
+        let steps: Vec<(Cursor, Alarm)> = futures::StreamExt::take(steps, all - count)
+            .try_collect()
+            .await
+            .unwrap();
         steps
             .iter()
             .map(|(_, alarm)| format!("{} {}", alarm.turbine, alarm.history.last().unwrap().step))
@@ -140,19 +182,34 @@ impl Site {
         self.catch_up().await;
         let detector = self.server.detector();
         let mut all = BTreeMap::<TurbineId, Scores>::new();
-        let mut pieces = detector.scores(&Selection::of(&self.farm, Period::ALWAYS)).await.unwrap();
+        let mut pieces = detector
+            .scores(&Selection::of(&self.farm, Period::ALWAYS))
+            .await
+            .unwrap();
         while let Some((turbine, scores)) = pieces.try_next().await.unwrap() {
             all.entry(turbine).or_default().append(scores);
         }
         let scores = all.into_iter().map(|(turbine, mut scores)| {
-            scores.forecast.signals.sort_by_key(|signal| signal.signal.clone());
+            scores
+                .forecast
+                .signals
+                .sort_by_key(|signal| signal.signal.clone());
             scores.charts.sort_by_key(|chart| chart.component.clone());
             let digest = rotorwatch_store::checksum(format!("{scores:?}").as_bytes());
             (turbine, (scores.forecast.times.len(), digest))
         });
-        let standing = self.alarms().await.into_iter().filter(|alarm| !alarm.withdrawn);
+        let standing = self
+            .alarms()
+            .await
+            .into_iter()
+            .filter(|alarm| !alarm.withdrawn);
         Results {
-            alarms: standing.map(|alarm| Alarm { history: Vec::new(), ..alarm }).collect(),
+            alarms: standing
+                .map(|alarm| Alarm {
+                    history: Vec::new(),
+                    ..alarm
+                })
+                .collect(),
             statuses: detector.statuses(&self.farm).await.unwrap(),
             coverage: detector.coverage(&self.farm).await.unwrap(),
             scores: scores.collect(),
@@ -163,7 +220,9 @@ impl Site {
 /// The path of the artifact of a version of WT01's model.
 fn artifact(folder: &Path, client: &dyn Fn(&str) -> Command, version: usize) -> PathBuf {
     let models = client("models list --turbine WT01").json();
-    folder.join("state/objects/artifacts").join(models[version - 1]["artifact"].as_str().unwrap())
+    folder
+        .join("state/objects/artifacts")
+        .join(models[version - 1]["artifact"].as_str().unwrap())
 }
 
 /// What a command that succeeds writes to standard error.

@@ -37,20 +37,37 @@ pub(super) async fn start_broker(folder: &Path, more_settings: &str) -> Process 
 /// A broker keeps messages only for those who have subscribed.
 pub(super) async fn await_subscription(folder: &Path) {
     let log = || std::fs::read_to_string(folder.join("feed.log")).unwrap();
-    until("the feed has subscribed", async || log().contains("subscribed")).await;
+    until("the feed has subscribed", async || {
+        log().contains("subscribed")
+    })
+    .await;
 }
 
 /// Sends the messages again until the broker has acknowledged and saved them all.
 pub(super) async fn publish(address: &str, messages: &[Message]) {
-    until("the broker has the messages", async || try_to_publish(address, messages).await.is_ok()).await;
+    until("the broker has the messages", async || {
+        try_to_publish(address, messages).await.is_ok()
+    })
+    .await;
 }
 
 async fn try_to_publish(address: &str, messages: &[Message]) -> io::Result<()> {
-    let mut publisher = Publisher { stream: TcpStream::connect(address).await?, received: BytesMut::new() };
-    publisher.exchange(Packet::Connect(Connect::new("publisher"))).await?;
+    let mut publisher = Publisher {
+        stream: TcpStream::connect(address).await?,
+        received: BytesMut::new(),
+    };
+    publisher
+        .exchange(Packet::Connect(Connect::new("publisher")))
+        .await?;
     for (pkid, (topic, payload)) in (1..).zip(messages) {
-        let message = Publish { pkid, ..Publish::new(topic, QoS::AtLeastOnce, payload.as_bytes()) };
-        assert!(matches!(publisher.exchange(Packet::Publish(message)).await?, Packet::PubAck(_)));
+        let message = Publish {
+            pkid,
+            ..Publish::new(topic, QoS::AtLeastOnce, payload.as_bytes())
+        };
+        assert!(matches!(
+            publisher.exchange(Packet::Publish(message)).await?,
+            Packet::PubAck(_)
+        ));
     }
     // mosquitto saves after it has acknowledged a message, and before it reads the next packet.
     publisher.exchange(Packet::PingReq).await.map(drop)

@@ -39,8 +39,8 @@ async fn supply(folder: &Path, broker_address: &str, is_finished: &Cell<bool>) -
 
             let file = folder.join(format!("exports/{}.csv", sample_count / SAMPLES_PER_FILE));
             let header = if file.exists() { "" } else { HEADER };
-            let lines =
-                TURBINES.map(|turbine| format!("{turbine},{},{power}\n", day(0) + Span::seconds(seconds)));
+            let lines = TURBINES
+                .map(|turbine| format!("{turbine},{},{power}\n", day(0) + Span::seconds(seconds)));
             let text = format!("{header}{}", lines.concat());
             // The writer pauses before its last digit.
             let (start, end) = text.split_at(text.len() - 2);
@@ -50,7 +50,10 @@ async fn supply(folder: &Path, broker_address: &str, is_finished: &Cell<bool>) -
             sample_count += 1;
         }
         for turbine in TURBINES {
-            expected.insert((turbine.to_owned(), POWER.to_owned(), minute(10 * row)), level + MEAN_WEIGHT);
+            expected.insert(
+                (turbine.to_owned(), POWER.to_owned(), minute(10 * row)),
+                level + MEAN_WEIGHT,
+            );
         }
     }
     expected
@@ -64,7 +67,10 @@ struct FeedProcess {
 
 impl FeedProcess {
     fn start(mut command: Command) -> Self {
-        Self { running: Running::start(&mut command), command }
+        Self {
+            running: Running::start(&mut command),
+            command,
+        }
     }
 
     async fn kill_for(&mut self, milliseconds: u64) {
@@ -87,13 +93,21 @@ async fn every_acknowledged_sample_counts_once_whatever_is_killed() {
     let folder = folder("feed-kills");
     let server_address = free_address();
     let server_url = format!("http://{server_address}");
-    let serve = rotorwatch(&folder, &format!("serve --listen {server_address} --data-dir state"));
+    let serve = rotorwatch(
+        &folder,
+        &format!("serve --listen {server_address} --data-dir state"),
+    );
     let mut server = Process::start(&folder, "server", &server_address, serve).await;
     let mut broker = start_broker(&folder, "").await;
     let broker_address = broker.address.clone();
     std::fs::create_dir(folder.join("exports")).unwrap();
-    let mut broker_feed = FeedProcess::start(feed_command(&folder, &server_url, &tag_feed(&broker_address)));
-    let mut folder_feed = FeedProcess::start(feed_command(&folder, &server_url, "exports --farm south"));
+    let mut broker_feed = FeedProcess::start(feed_command(
+        &folder,
+        &server_url,
+        &tag_feed(&broker_address),
+    ));
+    let mut folder_feed =
+        FeedProcess::start(feed_command(&folder, &server_url, "exports --farm south"));
     await_subscription(&folder).await;
 
     let mut random = ChaCha8Rng::seed_from_u64(setting("FAULT_SEED", 1));
@@ -102,7 +116,8 @@ async fn every_acknowledged_sample_counts_once_whatever_is_killed() {
     let killing = async {
         for _ in 0..setting("FAULT_KILLS", 32) {
             pause(random.random_range(0..900)).await;
-            let victim = ["broker feed", "folder feed", "broker", "server"][random.random_range(0..4)];
+            let victim =
+                ["broker feed", "folder feed", "broker", "server"][random.random_range(0..4)];
             let outage = random.random_range(0..300);
             match victim {
                 "broker feed" => broker_feed.kill_for(outage).await,
@@ -121,5 +136,8 @@ async fn every_acknowledged_sample_counts_once_whatever_is_killed() {
         await_stored(&detector, farm, &expected).await;
     }
     assert!(kills.len() == 4 && expected.len() > 20, "{kills:?}");
-    println!("Each feed's {} rows are whole after these kills: {kills:?}", expected.len());
+    println!(
+        "Each feed's {} rows are whole after these kills: {kills:?}",
+        expected.len()
+    );
 }

@@ -34,7 +34,10 @@ fn minute(number: i64) -> Timestamp {
 /// Each is a turbine, a signal, the minute at which its row starts, and the value.
 fn values(listed: &[(&str, &str, i64, f32)]) -> Values {
     let keyed = listed.iter().map(|&(turbine, signal, start, value)| {
-        ((turbine.to_owned(), signal.to_owned(), minute(start)), value)
+        (
+            (turbine.to_owned(), signal.to_owned(), minute(start)),
+            value,
+        )
     });
     keyed.collect()
 }
@@ -42,8 +45,16 @@ fn values(listed: &[(&str, &str, i64, f32)]) -> Values {
 /// A feed that waits for nothing longer than it must. Its log is `feed.log`.
 fn feed_command(folder: &Path, server_url: &str, arguments: &str) -> Command {
     let mut command = rotorwatch(folder, &format!("feed {arguments} --server {server_url}"));
-    command.env("ROTORWATCH_POLL", "100ms").env("ROTORWATCH_SETTLE", "100ms");
-    command.stderr(File::options().create(true).append(true).open(folder.join("feed.log")).unwrap());
+    command
+        .env("ROTORWATCH_POLL", "100ms")
+        .env("ROTORWATCH_SETTLE", "100ms");
+    command.stderr(
+        File::options()
+            .create(true)
+            .append(true)
+            .open(folder.join("feed.log"))
+            .unwrap(),
+    );
     command
 }
 
@@ -53,7 +64,13 @@ fn start_feed(folder: &Path, server: &Server, arguments: &str) -> Running {
 
 fn append(path: &Path, bytes: impl AsRef<[u8]>) {
     std::fs::create_dir_all(path.parent().unwrap()).unwrap();
-    File::options().create(true).append(true).open(path).unwrap().write_all(bytes.as_ref()).unwrap();
+    File::options()
+        .create(true)
+        .append(true)
+        .open(path)
+        .unwrap()
+        .write_all(bytes.as_ref())
+        .unwrap();
 }
 
 /// Panics if the detector gives a value twice.
@@ -63,7 +80,12 @@ async fn stored(detector: &Detector, farm: &str) -> Result<Values> {
     let mut values = Values::new();
     while let Some((turbine, rows)) = pieces.try_next().await? {
         for (signal, column) in rows.columns() {
-            for (&time, &value) in rows.times().iter().zip(column).filter(|(_, value)| !value.is_nan()) {
+            for (&time, &value) in rows
+                .times()
+                .iter()
+                .zip(column)
+                .filter(|(_, value)| !value.is_nan())
+            {
                 let earlier = values.insert((turbine.to_string(), signal.to_string(), time), value);
                 assert_eq!(earlier, None, "{turbine} has {signal} twice at {time}");
             }
@@ -81,8 +103,15 @@ async fn await_stored(detector: &Detector, farm: &str, expected: &Values) {
             return;
         }
         let keys = expected.keys().chain(found.keys());
-        let key = keys.into_iter().find(|key| found.get(key) != expected.get(key)).unwrap();
-        let difference = format!("{farm}: {key:?} is {:?}, not {:?}", found.get(key), expected.get(key));
+        let key = keys
+            .into_iter()
+            .find(|key| found.get(key) != expected.get(key))
+            .unwrap();
+        let difference = format!(
+            "{farm}: {key:?} is {:?}, not {:?}",
+            found.get(key),
+            expected.get(key)
+        );
         assert!(started.elapsed() < PATIENCE, "{difference}");
         tokio::time::sleep(Duration::from_millis(100)).await;
     }

@@ -9,44 +9,100 @@ async fn a_bad_file_is_set_aside_with_its_reason_until_it_is_mended() {
     let folder = folder("feed-bad-file");
     let server = Server::start(&folder, "all", "");
     let bad_file = folder.join("exports/<b>.csv");
-    append(&bad_file, format!("{HEADER}T01,13/07/2024 00:00,1\nT01,07/14/2024 00:00,2\n"));
-    append(&folder.join("exports/good.csv"), export(&[(0, 100.0), (10, 200.0)]));
+    append(
+        &bad_file,
+        format!("{HEADER}T01,13/07/2024 00:00,1\nT01,07/14/2024 00:00,2\n"),
+    );
+    append(
+        &folder.join("exports/good.csv"),
+        export(&[(0, 100.0), (10, 200.0)]),
+    );
     let _feed = start_feed(&folder, &server, "exports --farm north --name nightly");
-    await_stored(&server.detector(), "north", &powers(&[(0, 100.0), (10, 200.0)])).await;
-    let feed = await_report(&server, "the file is set aside", |feed| feed.trouble.is_some()).await;
+    await_stored(
+        &server.detector(),
+        "north",
+        &powers(&[(0, 100.0), (10, 200.0)]),
+    )
+    .await;
+    let feed = await_report(&server, "the file is set aside", |feed| {
+        feed.trouble.is_some()
+    })
+    .await;
     let reason = &feed.report.set_aside[0].reason;
-    assert!(reason.starts_with("line 3") && !reason.contains("staging"), "{reason}");
+    assert!(
+        reason.starts_with("line 3") && !reason.contains("staging"),
+        "{reason}"
+    );
 
-    assert!(server.client(&folder, "feeds list").succeeds().contains(reason));
+    assert!(
+        server
+            .client(&folder, "feeds list")
+            .succeeds()
+            .contains(reason)
+    );
     let status = server.client(&folder, "status").output().unwrap().stdout;
     assert!(
-        String::from_utf8(status).unwrap().contains("feed nightly has set aside 1 file (<b>.csv: line 3")
+        String::from_utf8(status)
+            .unwrap()
+            .contains("feed nightly has set aside 1 file (<b>.csv: line 3")
     );
     let console = server.console();
     for page in ["/", "/farm?farm=north"] {
         let (_, html) = get(&format!("{console}{page}")).await;
-        assert!(html.contains("feed nightly has set aside 1 file (&lt;b&gt;.csv"), "{page}");
+        assert!(
+            html.contains("feed nightly has set aside 1 file (&lt;b&gt;.csv"),
+            "{page}"
+        );
     }
 
     fs::write(&bad_file, export(&[(20, 300.0), (30, 400.0)])).unwrap();
-    await_report(&server, "all is sent", |feed| feed.trouble.is_none() && feed.report.rows == 4).await;
+    await_report(&server, "all is sent", |feed| {
+        feed.trouble.is_none() && feed.report.rows == 4
+    })
+    .await;
 }
 
 #[tokio::test]
 async fn a_feed_that_has_lost_its_source_or_has_died_needs_attention() {
     let folder = folder("feed-silent");
     let server = Server::start(&folder, "all", "");
-    let mut feed = start_feed(&folder, &server, "exports --farm north --name nightly --silent-after 3s");
+    let mut feed = start_feed(
+        &folder,
+        &server,
+        "exports --farm north --name nightly --silent-after 3s",
+    );
     let has_trouble = |words: &'static str| {
-        move |feed: &Feed| feed.trouble.as_ref().is_some_and(|trouble| trouble.contains(words))
+        move |feed: &Feed| {
+            feed.trouble
+                .as_ref()
+                .is_some_and(|trouble| trouble.contains(words))
+        }
     };
-    await_report(&server, "the missing folder is told", has_trouble("the source cannot be listed")).await;
+    await_report(
+        &server,
+        "the missing folder is told",
+        has_trouble("the source cannot be listed"),
+    )
+    .await;
     fs::create_dir(folder.join("exports")).unwrap();
     await_report(&server, "the feed is well", |feed| feed.trouble.is_none()).await;
 
     feed.kill();
-    await_report(&server, "the silence is told", has_trouble("has not reported since")).await;
-    let failing_feeds = async || server.registry().farm_statuses(None).await.unwrap().remove(0).failing_feeds;
+    await_report(
+        &server,
+        "the silence is told",
+        has_trouble("has not reported since"),
+    )
+    .await;
+    let failing_feeds = async || {
+        server
+            .registry()
+            .farm_statuses(None)
+            .await
+            .unwrap()
+            .remove(0)
+            .failing_feeds
+    };
     assert_eq!(failing_feeds().await.len(), 1);
     server.client(&folder, "feeds delete nightly").succeeds();
     assert_eq!(failing_feeds().await, []);
@@ -56,11 +112,23 @@ async fn a_feed_that_has_lost_its_source_or_has_died_needs_attention() {
 async fn a_feed_does_not_bring_a_deleted_farm_back() {
     let folder = folder("feed-deleted-farm");
     let server = Server::start(&folder, "all", "");
-    append(&folder.join("exports/a.csv"), export(&[(0, 100.0), (10, 200.0)]));
-    let run_once = || server.client(&folder, "feed exports --farm north --once --settle 0s --log error");
+    append(
+        &folder.join("exports/a.csv"),
+        export(&[(0, 100.0), (10, 200.0)]),
+    );
+    let run_once = || {
+        server.client(
+            &folder,
+            "feed exports --farm north --once --settle 0s --log error",
+        )
+    };
     run_once().succeeds();
     server.client(&folder, "farms delete north").succeeds();
-    assert!(run_once().fails().contains("farm north is no longer on the server"));
+    assert!(
+        run_once()
+            .fails()
+            .contains("farm north is no longer on the server")
+    );
     assert_eq!(server.registry().farms().await.unwrap(), []);
 }
 
@@ -68,7 +136,10 @@ async fn a_feed_does_not_bring_a_deleted_farm_back() {
 async fn settings_that_cannot_work_are_refused_at_once() {
     let folder = folder("feed-refused");
     let server = Server::start(&folder, "all", "");
-    append(&folder.join("exports/a.csv"), export(&[(0, 100.0), (10, 200.0)]));
+    append(
+        &folder.join("exports/a.csv"),
+        export(&[(0, 100.0), (10, 200.0)]),
+    );
     let _running = start_feed(&folder, &server, "exports --farm north");
     await_report(&server, "the first feed runs", |_| true).await;
     let cases = [
@@ -80,7 +151,15 @@ async fn settings_that_cannot_work_are_refused_at_once() {
         ("exports --mapping absent.toml", "absent.toml"),
     ];
     for (arguments, cause) in cases {
-        let error = server.client(&folder, &format!("feed {arguments} --farm north --log error")).fails();
-        assert!(error.contains(cause) && !error.contains("hush"), "{arguments}: {error}");
+        let error = server
+            .client(
+                &folder,
+                &format!("feed {arguments} --farm north --log error"),
+            )
+            .fails();
+        assert!(
+            error.contains(cause) && !error.contains("hush"),
+            "{arguments}: {error}"
+        );
     }
 }

@@ -13,42 +13,83 @@ const NEW_FARM: &str = r#"{"farm": "planted"}"#;
 async fn without_tokens_nothing_that_a_page_can_send_is_answered() {
     let server = Server::start(&folder("http_pages"), "all", "");
     let at = |path: &str| format!("{}{path}", server.url);
-    let from_page =
-        |content_type| post(&server, PUT_FARM, content_type).header("origin", "http://site.example");
+    let from_page = |content_type| {
+        post(&server, PUT_FARM, content_type).header("origin", "http://site.example")
+    };
     let requests = [
         from_page("application/json").body(NEW_FARM),
         from_page("text/plain").body(NEW_FARM),
         from_page("application/grpc").body(envelope(0, b"\x0a\x07planted")),
-        post(&server, PUT_FARM, "application/json").header("host", "site.example").body(NEW_FARM),
-        web().request(reqwest::Method::OPTIONS, at("/v2")).header("origin", "http://site.example"),
-        web().post(at("/v2/models/farm/WT01/infer")).header("origin", "null").body("{}"),
-        web().get(at("/v2/health/live")).header("sec-fetch-site", "cross-site"),
-        web().get(at("/v2/health/live")).header("host", "site.example"),
+        post(&server, PUT_FARM, "application/json")
+            .header("host", "site.example")
+            .body(NEW_FARM),
+        web()
+            .request(reqwest::Method::OPTIONS, at("/v2"))
+            .header("origin", "http://site.example"),
+        web()
+            .post(at("/v2/models/farm/WT01/infer"))
+            .header("origin", "null")
+            .body("{}"),
+        web()
+            .get(at("/v2/health/live"))
+            .header("sec-fetch-site", "cross-site"),
+        web()
+            .get(at("/v2/health/live"))
+            .header("host", "site.example"),
     ];
     for request in requests {
         let response = request.send().await.unwrap();
         assert_eq!(response.status(), 403);
-        assert!(!response.headers().contains_key("access-control-allow-origin"));
+        assert!(
+            !response
+                .headers()
+                .contains_key("access-control-allow-origin")
+        );
     }
     // Over TLS a browser speaks HTTP/2, and a page could then send gRPC itself.
-    let mut over_grpc =
-        tonic::Request::new(v1::PutFarmRequest { farm: "planted".into(), ..Default::default() });
-    over_grpc.metadata_mut().insert("origin", "https://site.example".parse().unwrap());
-    let mut registry = RegistryServiceClient::connect(server.url.clone()).await.unwrap();
+    let mut over_grpc = tonic::Request::new(v1::PutFarmRequest {
+        farm: "planted".into(),
+        ..Default::default()
+    });
+    over_grpc
+        .metadata_mut()
+        .insert("origin", "https://site.example".parse().unwrap());
+    let mut registry = RegistryServiceClient::connect(server.url.clone())
+        .await
+        .unwrap();
     assert!(registry.put_farm(over_grpc).await.is_err());
 
-    assert_eq!(call(&server, "RegistryService/ListFarms", json!({})).await, (200, json!({})));
-    assert_eq!(status_and_json(post(&server, PUT_FARM, "application/json").body(NEW_FARM)).await.0, 200);
+    assert_eq!(
+        call(&server, "RegistryService/ListFarms", json!({})).await,
+        (200, json!({}))
+    );
+    assert_eq!(
+        status_and_json(post(&server, PUT_FARM, "application/json").body(NEW_FARM))
+            .await
+            .0,
+        200
+    );
 }
 
 #[tokio::test]
 async fn with_tokens_any_host_name_will_do_and_the_token_decides() {
-    let server =
-        Server::start(&folder("http_proxied"), "registry", &format!("--service-token {SERVICE_TOKEN}"));
-    let proxied =
-        || post(&server, PUT_FARM, "application/json").header("host", "wind.example").body(NEW_FARM);
+    let server = Server::start(
+        &folder("http_proxied"),
+        "registry",
+        &format!("--service-token {SERVICE_TOKEN}"),
+    );
+    let proxied = || {
+        post(&server, PUT_FARM, "application/json")
+            .header("host", "wind.example")
+            .body(NEW_FARM)
+    };
     let refusal = proxied().send().await.unwrap();
     assert_eq!(refusal.status(), 401);
     assert_eq!(refusal.headers()["www-authenticate"], "Bearer");
-    assert_eq!(status_and_json(proxied().bearer_auth(SERVICE_TOKEN)).await.0, 200);
+    assert_eq!(
+        status_and_json(proxied().bearer_auth(SERVICE_TOKEN))
+            .await
+            .0,
+        200
+    );
 }

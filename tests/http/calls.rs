@@ -17,15 +17,19 @@ const LIST_FARMS: &str = "RegistryService/ListFarms";
 const INGEST: &str = "DetectorService/Ingest";
 
 fn ingest_json(period: Period) -> Value {
-    let turbines = ROWS
-        .iter()
-        .map(|(turbine, rows)| json!({ "turbine": turbine, "rows": rows_json(&rows.during(period)) }));
+    let turbines = ROWS.iter().map(
+        |(turbine, rows)| json!({ "turbine": turbine, "rows": rows_json(&rows.during(period)) }),
+    );
     json!({ "farm": "farm", "turbines": turbines.collect::<Vec<_>>() })
 }
 
 #[tokio::test]
 async fn a_prediction_has_the_same_bits_in_json_in_protobuf_and_over_grpc() {
-    let server = Server::start(&with_state("http_predict", &EARLY), "all", "--data-dir state");
+    let server = Server::start(
+        &with_state("http_predict", &EARLY),
+        "all",
+        "--data-dir state",
+    );
     let rows = ROWS[0].1.during(Period::new(day(0), day(1)));
     let request = v1::PredictRequest {
         farm: "farm".into(),
@@ -33,19 +37,29 @@ async fn a_prediction_has_the_same_bits_in_json_in_protobuf_and_over_grpc() {
         rows: Some(rows.clone().to_wire()),
         ..Default::default()
     };
-    let mut grpc = InferenceServiceClient::connect(server.url.clone()).await.unwrap();
+    let mut grpc = InferenceServiceClient::connect(server.url.clone())
+        .await
+        .unwrap();
     let expected = grpc.predict(request.clone()).await.unwrap().into_inner();
 
-    let in_protobuf =
-        post(&server, "InferenceService/Predict", "application/proto").body(request.encode_to_vec());
-    assert_eq!(in_protobuf.send().await.unwrap().bytes().await.unwrap(), expected.encode_to_vec());
+    let in_protobuf = post(&server, "InferenceService/Predict", "application/proto")
+        .body(request.encode_to_vec());
+    assert_eq!(
+        in_protobuf.send().await.unwrap().bytes().await.unwrap(),
+        expected.encode_to_vec()
+    );
 
-    let message = json!({ "farm": "farm", "turbine": "WT01", "rows": rows_json(&rows) }).to_string();
-    let compressed = post(&server, "InferenceService/Predict", "application/json; charset=utf-8")
-        .header("content-encoding", "gzip")
-        .header("accept-encoding", "br, gzip")
-        .header("x-request-id", "from-curl")
-        .body(gzip(message.as_bytes()));
+    let message =
+        json!({ "farm": "farm", "turbine": "WT01", "rows": rows_json(&rows) }).to_string();
+    let compressed = post(
+        &server,
+        "InferenceService/Predict",
+        "application/json; charset=utf-8",
+    )
+    .header("content-encoding", "gzip")
+    .header("accept-encoding", "br, gzip")
+    .header("x-request-id", "from-curl")
+    .body(gzip(message.as_bytes()));
     let response = compressed.send().await.unwrap();
     assert_eq!(response.headers()["content-encoding"], "gzip");
     assert_eq!(response.headers()["x-request-id"], "from-curl");
@@ -55,38 +69,67 @@ async fn a_prediction_has_the_same_bits_in_json_in_protobuf_and_over_grpc() {
     for (index, signal) in signals.iter().enumerate() {
         let in_json = &answer["forecast"]["signals"][index];
         assert_eq!(bits_of_json(&in_json["mean"]), bits(&signal.mean));
-        assert_eq!(bits_of_json(&in_json["trainedStd"]), bits(&signal.trained_std));
+        assert_eq!(
+            bits_of_json(&in_json["trainedStd"]),
+            bits(&signal.trained_std)
+        );
     }
 }
 
 #[tokio::test]
 async fn rows_go_in_and_alarms_come_out_in_each_kind_of_stream() {
-    let server = Server::start(&with_state("http_streams", &EARLY), "all", "--data-dir state");
+    let server = Server::start(
+        &with_state("http_streams", &EARLY),
+        "all",
+        "--data-dir state",
+    );
     let days = |from, until| ingest_json(Period::new(day(from), day(until)));
     let rows_in = |from, until| {
-        let counts = ROWS.iter().map(|(_, rows)| rows.during(Period::new(day(from), day(until))).len());
+        let counts = ROWS
+            .iter()
+            .map(|(_, rows)| rows.during(Period::new(day(from), day(until))).len());
         json!({ "rows": counts.sum::<usize>().to_string() })
     };
-    let mut watching =
-        post(&server, "DetectorService/WatchAlarms", "application/jsonl").body("{}").send().await.unwrap();
+    let mut watching = post(&server, "DetectorService/WatchAlarms", "application/jsonl")
+        .body("{}")
+        .send()
+        .await
+        .unwrap();
 
-    assert_eq!(call(&server, INGEST, days(1, 4)).await, (200, rows_in(1, 4)));
+    assert_eq!(
+        call(&server, INGEST, days(1, 4)).await,
+        (200, rows_in(1, 4))
+    );
     let lines = format!("{}\r\n\n{}", days(4, 6), days(6, 8));
-    let response = post(&server, INGEST, "application/x-ndjson").body(lines).send().await.unwrap();
-    assert_eq!(read_lines(response).await, [json!({ "result": rows_in(4, 8) }), json!({})]);
+    let response = post(&server, INGEST, "application/x-ndjson")
+        .body(lines)
+        .send()
+        .await
+        .unwrap();
+    assert_eq!(
+        read_lines(response).await,
+        [json!({ "result": rows_in(4, 8) }), json!({})]
+    );
     let envelopes = [
         envelope(0, days(8, 9).to_string().as_bytes()),
         envelope(1, &gzip(days(9, 18).to_string().as_bytes())),
     ];
-    let enveloped =
-        post(&server, INGEST, "application/connect+json").header("connect-content-encoding", "gzip");
+    let enveloped = post(&server, INGEST, "application/connect+json")
+        .header("connect-content-encoding", "gzip");
     let response = enveloped.body(envelopes.concat()).send().await.unwrap();
-    assert_eq!(read_stream(response).await, (vec![rows_in(8, 18)], json!({})));
+    assert_eq!(
+        read_stream(response).await,
+        (vec![rows_in(8, 18)], json!({}))
+    );
 
     // The stream was opened before the rows were sent, and is still open.
     let mut received = String::new();
     while !received.contains('\n') {
-        let chunk = tokio::time::timeout(PATIENCE, watching.chunk()).await.unwrap().unwrap().unwrap();
+        let chunk = tokio::time::timeout(PATIENCE, watching.chunk())
+            .await
+            .unwrap()
+            .unwrap()
+            .unwrap();
         received += std::str::from_utf8(&chunk).unwrap();
     }
     let step: Value = serde_json::from_str(received.lines().next().unwrap()).unwrap();
@@ -94,9 +137,13 @@ async fn rows_go_in_and_alarms_come_out_in_each_kind_of_stream() {
 
     let period = json!({ "from": day(8), "until": day(9) });
     let selection = json!({ "farm": "farm", "turbines": ["WT02"], "period": period }).to_string();
-    let reading = post(&server, "DetectorService/ReadRows", "application/connect+json")
-        .header("connect-accept-encoding", "gzip")
-        .body(envelope(0, selection.as_bytes()));
+    let reading = post(
+        &server,
+        "DetectorService/ReadRows",
+        "application/connect+json",
+    )
+    .header("connect-accept-encoding", "gzip")
+    .body(envelope(0, selection.as_bytes()));
     let response = reading.send().await.unwrap();
     assert_eq!(response.headers()["connect-content-encoding"], "gzip");
     let (messages, ending) = read_stream(response).await;
@@ -105,16 +152,23 @@ async fn rows_go_in_and_alarms_come_out_in_each_kind_of_stream() {
     let stored = messages[0]["rows"]["rows"]["columns"].as_array().unwrap();
     assert_eq!(stored.len(), sent.columns().len());
     for column in stored {
-        let values = sent.column(&column["signal"].as_str().unwrap().parse().unwrap()).unwrap();
+        let values = sent
+            .column(&column["signal"].as_str().unwrap().parse().unwrap())
+            .unwrap();
         assert_eq!(bits_of_json(&column["values"]), bits(values));
     }
 }
 
 #[tokio::test]
 async fn a_stream_that_fails_or_is_late_ends_with_its_error() {
-    let server = Server::start(&with_state("http_stream_errors", &EARLY), "all", "--data-dir state");
+    let server = Server::start(
+        &with_state("http_stream_errors", &EARLY),
+        "all",
+        "--data-dir state",
+    );
     let good = ingest_json(Period::new(day(1), day(2)));
-    let lines = post(&server, INGEST, "application/jsonl").body(format!("{good}\n{{\"farm\": 7}}\n"));
+    let lines =
+        post(&server, INGEST, "application/jsonl").body(format!("{good}\n{{\"farm\": 7}}\n"));
     let (status, error) = status_and_json(lines).await;
     assert_eq!((status, &error["code"]), (400, &json!("invalid_argument")));
     assert!(
@@ -125,41 +179,93 @@ async fn a_stream_that_fails_or_is_late_ends_with_its_error() {
     );
 
     let whole = envelope(0, good.to_string().as_bytes());
-    let cut_short = post(&server, INGEST, "application/connect+json").body([&whole, &whole[..99]].concat());
+    let cut_short =
+        post(&server, INGEST, "application/connect+json").body([&whole, &whole[..99]].concat());
     let (messages, ending) = read_stream(cut_short.send().await.unwrap()).await;
-    assert_eq!((messages.len(), &ending["error"]["code"]), (0, &json!("invalid_argument")));
+    assert_eq!(
+        (messages.len(), &ending["error"]["code"]),
+        (0, &json!("invalid_argument"))
+    );
 
     let selection = json!({ "farm": "farm", "period": { "from": day(1) } }).to_string();
     let stored = post(&server, "DetectorService/ReadRows", "application/jsonl").body(selection);
     assert_eq!(read_lines(stored.send().await.unwrap()).await, [json!({})]);
 
-    let watching = post(&server, "DetectorService/WatchAlarms", "application/connect+json")
-        .header("connect-timeout-ms", "200")
-        .body(envelope(0, b"{}"));
-    assert_eq!(read_stream(watching.send().await.unwrap()).await.1["error"]["code"], "deadline_exceeded");
+    let watching = post(
+        &server,
+        "DetectorService/WatchAlarms",
+        "application/connect+json",
+    )
+    .header("connect-timeout-ms", "200")
+    .body(envelope(0, b"{}"));
+    assert_eq!(
+        read_stream(watching.send().await.unwrap()).await.1["error"]["code"],
+        "deadline_exceeded"
+    );
 }
 
 #[tokio::test]
 async fn a_mistake_gets_its_status_its_code_and_its_cause() {
     let server = Server::start(&folder("http_mistakes"), "registry", "");
-    let json = |method: &str, body: &'static str| post(&server, method, "application/json").body(body);
+    let json =
+        |method: &str, body: &'static str| post(&server, method, "application/json").body(body);
     let cases = [
-        (json("RegistryService/GetFarm", r#"{"farm": "north"}"#), 404, "not_found", "north"),
-        (json(LIST_FARMS, r#"{"pagesize": 1}"#), 400, "invalid_argument", "'pagesize' at line 1 column 11"),
+        (
+            json("RegistryService/GetFarm", r#"{"farm": "north"}"#),
+            404,
+            "not_found",
+            "north",
+        ),
+        (
+            json(LIST_FARMS, r#"{"pagesize": 1}"#),
+            400,
+            "invalid_argument",
+            "'pagesize' at line 1 column 11",
+        ),
         (json(LIST_FARMS, "{"), 400, "invalid_argument", "EOF"),
         (json(LIST_FARMS, ""), 400, "invalid_argument", "is empty"),
-        (json(LIST_FARMS, "{}").header("content-encoding", "br"), 501, "unimplemented", "gzip"),
+        (
+            json(LIST_FARMS, "{}").header("content-encoding", "br"),
+            501,
+            "unimplemented",
+            "gzip",
+        ),
         (
             json(LIST_FARMS, "{}").header("content-encoding", "gzip"),
             400,
             "invalid_argument",
             "not sound gzip",
         ),
-        (json(LIST_FARMS, "{}").header("connect-timeout-ms", "1s"), 400, "invalid_argument", "whole number"),
-        (json("RegistryService/ListFarm", "{}"), 404, "unimplemented", "/openapi.json"),
-        (json("DetectorService/ListAlarms", "{}"), 501, "unimplemented", "does not run at this address"),
-        (json("RegistryService/WatchJob", "{}"), 415, "unimplemented", "application/jsonl"),
-        (post(&server, LIST_FARMS, "text/plain").body("{}"), 415, "unimplemented", "application/json"),
+        (
+            json(LIST_FARMS, "{}").header("connect-timeout-ms", "1s"),
+            400,
+            "invalid_argument",
+            "whole number",
+        ),
+        (
+            json("RegistryService/ListFarm", "{}"),
+            404,
+            "unimplemented",
+            "/openapi.json",
+        ),
+        (
+            json("DetectorService/ListAlarms", "{}"),
+            501,
+            "unimplemented",
+            "does not run at this address",
+        ),
+        (
+            json("RegistryService/WatchJob", "{}"),
+            415,
+            "unimplemented",
+            "application/jsonl",
+        ),
+        (
+            post(&server, LIST_FARMS, "text/plain").body("{}"),
+            415,
+            "unimplemented",
+            "application/json",
+        ),
         // gRPC needs HTTP/2.
         (
             post(&server, LIST_FARMS, "application/grpc").body(envelope(0, b"")),
@@ -167,30 +273,62 @@ async fn a_mistake_gets_its_status_its_code_and_its_cause() {
             "unimplemented",
             "application/json",
         ),
-        (web().get(format!("{}/rotorwatch.v1.{LIST_FARMS}", server.url)), 405, "unimplemented", "POST"),
+        (
+            web().get(format!("{}/rotorwatch.v1.{LIST_FARMS}", server.url)),
+            405,
+            "unimplemented",
+            "POST",
+        ),
     ];
     for (request, expected_status, code, cause) in cases {
         let (status, error) = status_and_json(request).await;
-        assert_eq!((status, error["code"].as_str().unwrap()), (expected_status, code), "{error}");
-        assert!(error["message"].as_str().unwrap().contains(cause), "{error}");
+        assert_eq!(
+            (status, error["code"].as_str().unwrap()),
+            (expected_status, code),
+            "{error}"
+        );
+        assert!(
+            error["message"].as_str().unwrap().contains(cause),
+            "{error}"
+        );
     }
-    assert_eq!(call(&server, LIST_FARMS, json!({ "page_size": 1 })).await, (200, json!({})));
+    assert_eq!(
+        call(&server, LIST_FARMS, json!({ "page_size": 1 })).await,
+        (200, json!({}))
+    );
 }
 
 #[tokio::test]
 async fn columns_that_come_through_the_api_get_the_meanings_that_a_file_gives_them() {
-    let server = Server::start(&with_state("http_recognise", &EARLY), "all", "--data-dir state");
-    let imported = call(&server, "RegistryService/GetFarm", json!({ "farm": "farm" })).await.1;
+    let server = Server::start(
+        &with_state("http_recognise", &EARLY),
+        "all",
+        "--data-dir state",
+    );
+    let imported = call(
+        &server,
+        "RegistryService/GetFarm",
+        json!({ "farm": "farm" }),
+    )
+    .await
+    .1;
     let mut sample = ingest_json(Period::new(day(-14), day(0)));
     assert_eq!(
-        call(&server, "DetectorService/RecogniseSignals", sample.clone()).await.1["signals"],
+        call(&server, "DetectorService/RecogniseSignals", sample.clone())
+            .await
+            .1["signals"],
         Value::Null
     );
 
     sample["farm"] = json!("a new farm");
-    let recognised = call(&server, "DetectorService/RecogniseSignals", sample).await.1;
+    let recognised = call(&server, "DetectorService/RecogniseSignals", sample)
+        .await
+        .1;
     assert_eq!(recognised["signals"], imported["farm"]["signals"]);
-    assert_eq!(recognised["signals"].as_array().unwrap().len(), ROWS[0].1.columns().len());
+    assert_eq!(
+        recognised["signals"].as_array().unwrap().len(),
+        ROWS[0].1.columns().len()
+    );
 }
 
 #[tokio::test]
@@ -201,19 +339,33 @@ async fn under_mutual_tls_json_needs_the_same_token_and_certificate() {
         "--tls-ca ours-ca.pem --tls-cert ours.pem --tls-key ours.key --service-token {SERVICE_TOKEN}"
     );
     let server = Server::start(&folder, "registry", &flags);
-    let url = format!("{}/rotorwatch.v1.{LIST_FARMS}", server.url.replace("127.0.0.1", "localhost"));
+    let url = format!(
+        "{}/rotorwatch.v1.{LIST_FARMS}",
+        server.url.replace("127.0.0.1", "localhost")
+    );
     let read = |name: &str| std::fs::read(folder.join(name)).unwrap();
     // It installs the provider of cryptography that the clients below use.
     web();
     let trusting = || {
         let authority = reqwest::Certificate::from_pem(&read("ours-ca.pem")).unwrap();
-        reqwest::Client::builder().no_proxy().tls_certs_only([authority])
+        reqwest::Client::builder()
+            .no_proxy()
+            .tls_certs_only([authority])
     };
-    let identity = reqwest::Identity::from_pem(&[read("ours.pem"), read("ours.key")].concat()).unwrap();
+    let identity =
+        reqwest::Identity::from_pem(&[read("ours.pem"), read("ours.key")].concat()).unwrap();
     let mut statuses = Vec::new();
     for client in [trusting(), trusting().identity(identity)] {
-        let request = client.build().unwrap().post(&url).header("content-type", "application/json");
-        statuses.push(status_and_json(request.bearer_auth(SERVICE_TOKEN).body("{}")).await.0);
+        let request = client
+            .build()
+            .unwrap()
+            .post(&url)
+            .header("content-type", "application/json");
+        statuses.push(
+            status_and_json(request.bearer_auth(SERVICE_TOKEN).body("{}"))
+                .await
+                .0,
+        );
     }
     assert_eq!(statuses, [401, 200]);
 }
@@ -231,5 +383,9 @@ async fn the_openapi_document_is_what_the_server_gives() {
     let generated = folder.join("openapi.json");
     std::fs::write(&generated, &text).unwrap();
     let stored = std::fs::read_to_string(format!("{ROOT}/docs/openapi.json")).unwrap_or_default();
-    assert!(stored == text, "the protos have changed: copy {} to docs/openapi.json", generated.display());
+    assert!(
+        stored == text,
+        "the protos have changed: copy {} to docs/openapi.json",
+        generated.display()
+    );
 }

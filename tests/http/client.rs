@@ -37,13 +37,18 @@ pub(crate) fn take_envelope(bytes: &mut Vec<u8>) -> Option<(u8, Vec<u8>)> {
 
 /// `method` is like `RegistryService/ListFarms`.
 pub(crate) fn post(server: &Server, method: &str, content_type: &str) -> RequestBuilder {
-    web().post(format!("{}/rotorwatch.v1.{method}", server.url)).header("content-type", content_type)
+    web()
+        .post(format!("{}/rotorwatch.v1.{method}", server.url))
+        .header("content-type", content_type)
 }
 
 pub(crate) async fn status_and_json(request: RequestBuilder) -> (u16, Value) {
     let response = request.send().await.unwrap();
     assert_eq!(response.headers()["content-type"], "application/json");
-    (response.status().as_u16(), serde_json::from_slice(&response.bytes().await.unwrap()).unwrap())
+    (
+        response.status().as_u16(),
+        serde_json::from_slice(&response.bytes().await.unwrap()).unwrap(),
+    )
 }
 
 pub(crate) async fn call(server: &Server, method: &str, message: Value) -> (u16, Value) {
@@ -57,7 +62,11 @@ pub(crate) async fn read_stream(response: Response) -> (Vec<Value>, Value) {
     let mut messages = Vec::new();
     loop {
         let (flags, message) = take_envelope(&mut bytes).unwrap();
-        let plain = if flags & 1 == 1 { gunzip(&message) } else { message };
+        let plain = if flags & 1 == 1 {
+            gunzip(&message)
+        } else {
+            message
+        };
         let message: Value = serde_json::from_slice(&plain).unwrap();
         if flags & END_OF_STREAM != 0 {
             assert!(bytes.is_empty());
@@ -68,11 +77,23 @@ pub(crate) async fn read_stream(response: Response) -> (Vec<Value>, Value) {
 }
 
 pub(crate) async fn read_lines(response: Response) -> Vec<Value> {
-    response.text().await.unwrap().lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+    response
+        .text()
+        .await
+        .unwrap()
+        .lines()
+        .map(|line| serde_json::from_str(line).unwrap())
+        .collect()
 }
 
 pub(crate) fn rows_json(rows: &Frame) -> Value {
-    let number = |value: &f32| if value.is_nan() { json!("NaN") } else { json!(value) };
+    let number = |value: &f32| {
+        if value.is_nan() {
+            json!("NaN")
+        } else {
+            json!(value)
+        }
+    };
     let columns = rows.columns().iter().map(|(signal, values)| {
         json!({ "signal": signal, "values": values.iter().map(number).collect::<Vec<_>>() })
     });
@@ -83,9 +104,19 @@ pub(crate) fn rows_json(rows: &Frame) -> Value {
 /// The bits of a list of floats. A missing value is `null` or `"NaN"`.
 pub(crate) fn bits_of_json(values: &Value) -> Vec<u32> {
     let number = |value: &Value| value.as_f64().map_or(f32::NAN, |number| number as f32);
-    bits(&values.as_array().unwrap().iter().map(number).collect::<Vec<_>>())
+    bits(
+        &values
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(number)
+            .collect::<Vec<_>>(),
+    )
 }
 
 pub(crate) fn bits(values: &[f32]) -> Vec<u32> {
-    values.iter().map(|value| if value.is_nan() { 0 } else { value.to_bits() }).collect()
+    values
+        .iter()
+        .map(|value| if value.is_nan() { 0 } else { value.to_bits() })
+        .collect()
 }

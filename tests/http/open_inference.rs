@@ -18,18 +18,32 @@ fn tensors(rows: &Frame) -> Vec<Value> {
 
 async fn infer(server: &Server, inputs: Vec<Value>) -> (u16, Value) {
     let request = json!({ "id": "7", "parameters": { "priority": 1 }, "inputs": inputs });
-    status_and_json(web().post(format!("{}/v2/models/farm/WT02/infer", server.url)).body(request.to_string()))
-        .await
+    status_and_json(
+        web()
+            .post(format!("{}/v2/models/farm/WT02/infer", server.url))
+            .body(request.to_string()),
+    )
+    .await
 }
 
 fn output<'a>(answer: &'a Value, name: &str) -> &'a Value {
-    &answer["outputs"].as_array().unwrap().iter().find(|output| output["name"] == name).unwrap()["data"]
+    &answer["outputs"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .find(|output| output["name"] == name)
+        .unwrap()["data"]
 }
 
 #[tokio::test]
 async fn the_probes_and_the_metadata_answer_by_their_status() {
-    let server = Server::start(&with_state("rest_probes", &EARLY), "all", "--data-dir state");
-    let get = async |path: &str| status_and_json(web().get(format!("{}/v2{path}", server.url))).await;
+    let server = Server::start(
+        &with_state("rest_probes", &EARLY),
+        "all",
+        "--data-dir state",
+    );
+    let get =
+        async |path: &str| status_and_json(web().get(format!("{}/v2{path}", server.url))).await;
     assert_eq!(get("/health/live").await, (200, json!({ "live": true })));
     assert_eq!(get("/health/ready").await, (200, json!({ "ready": true })));
     assert_eq!(get("").await.1["extensions"], json!(["binary_tensor_data"]));
@@ -39,9 +53,15 @@ async fn the_probes_and_the_metadata_answer_by_their_status() {
     );
     assert_eq!(get("/models/farm/WT02/versions/9/ready").await.0, 400);
     let (_, metadata) = get("/models/farm%2FWT02").await;
-    assert_eq!(metadata["inputs"][0], json!({ "name": "time", "datatype": "INT64", "shape": [-1] }));
+    assert_eq!(
+        metadata["inputs"][0],
+        json!({ "name": "time", "datatype": "INT64", "shape": [-1] })
+    );
     let (status, refusal) = get("/models/farm/WT09").await;
-    assert!(status == 404 && refusal["error"].as_str().unwrap().contains("WT09"), "{refusal}");
+    assert!(
+        status == 404 && refusal["error"].as_str().unwrap().contains("WT09"),
+        "{refusal}"
+    );
 }
 
 #[tokio::test]
@@ -49,7 +69,9 @@ async fn rows_without_times_follow_the_carry_over() {
     let server = Server::start(&with_state("rest_carry", &EARLY), "all", "--data-dir state");
     let rows = two_days();
     let with_times = |rows: &Frame| {
-        let seconds: Vec<i64> = (0..rows.len() as i64).map(|row| day(-2).unix() + 600 * row).collect();
+        let seconds: Vec<i64> = (0..rows.len() as i64)
+            .map(|row| day(-2).unix() + 600 * row)
+            .collect();
         [
             tensors(rows),
             vec![json!({ "name": "time", "datatype": "INT64", "shape": [rows.len()], "data": seconds })],
@@ -57,7 +79,10 @@ async fn rows_without_times_follow_the_carry_over() {
         .concat()
     };
     let (_, whole) = infer(&server, with_times(&rows)).await;
-    assert_eq!((&whole["id"], &whole["model_version"]), (&json!("7"), &json!("1")));
+    assert_eq!(
+        (&whole["id"], &whole["model_version"]),
+        (&json!("7"), &json!("1"))
+    );
 
     // Only the first of three calls may have times.
     let means_in_turn = async |first_inputs| {
@@ -85,16 +110,25 @@ async fn rows_without_times_follow_the_carry_over() {
 async fn an_input_that_is_no_signal_of_the_farm_is_refused() {
     let folder = with_state("rest_misspelt", &EARLY);
     let mut others = Server::start(&folder, "all", "--data-dir state");
-    let inference = Server::start(&folder, "inference", &format!("--registry-url {}", others.url));
+    let inference = Server::start(
+        &folder,
+        "inference",
+        &format!("--registry-url {}", others.url),
+    );
     let rows = two_days();
-    let wind = rows.columns().iter().position(|(name, _)| name.as_str().starts_with("Wind speed")).unwrap();
+    let wind = rows
+        .columns()
+        .iter()
+        .position(|(name, _)| name.as_str().starts_with("Wind speed"))
+        .unwrap();
     let wind_name = rows.columns()[wind].0.to_string();
     let with_wind_named = |name: &str| {
         let mut inputs = tensors(&rows);
         inputs[wind]["name"] = json!(name);
         inputs
     };
-    let with_extra = |name: &str| [tensors(&rows), vec![with_wind_named(name).remove(wind)]].concat();
+    let with_extra =
+        |name: &str| [tensors(&rows), vec![with_wind_named(name).remove(wind)]].concat();
     let refusal = async |inputs| {
         let (status, answer) = infer(&inference, inputs).await;
         assert_eq!(status, 400, "{answer}");
@@ -103,12 +137,24 @@ async fn an_input_that_is_no_signal_of_the_farm_is_refused() {
     let misspelt = wind_name.replace("speed", "sped");
     let advice = format!("did you mean {wind_name:?}?");
     assert!(refusal(with_wind_named(&misspelt)).await.ends_with(&advice));
-    assert!(refusal(with_wind_named("breeze")).await.ends_with(&format!("the call lacks {wind_name}")));
-    assert!(refusal(with_extra("Humidity")).await.ends_with("leave it out"));
+    assert!(
+        refusal(with_wind_named("breeze"))
+            .await
+            .ends_with(&format!("the call lacks {wind_name}"))
+    );
+    assert!(
+        refusal(with_extra("Humidity"))
+            .await
+            .ends_with("leave it out")
+    );
 
     // A signal of the farm that the model does not read is no mistake.
     let humidity = rotorwatch_domain::Signal::unknown("Humidity".parse().unwrap());
-    others.registry().put_farm(&"farm".parse().unwrap(), vec![humidity], None).await.unwrap();
+    others
+        .registry()
+        .put_farm(&"farm".parse().unwrap(), vec![humidity], None)
+        .await
+        .unwrap();
     assert_eq!(infer(&inference, with_extra("Humidity")).await.0, 200);
 
     others.process.kill();

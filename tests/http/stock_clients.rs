@@ -12,11 +12,17 @@ use crate::{binary::*, clients::python, farm::*, production::cluster::SERVICE_TO
 fn the_triton_client_gets_the_same_over_rest_and_grpc() {
     let folder = with_state("triton_http", &EARLY);
     write(&folder.join("rows.csv"), Period::new(day(-3), day(0)));
-    let server = Server::start(&folder, "all", &format!("--data-dir state --service-token {SERVICE_TOKEN}"));
+    let server = Server::start(
+        &folder,
+        "all",
+        &format!("--data-dir state --service-token {SERVICE_TOKEN}"),
+    );
     let script = format!("{ROOT}/tests/http/triton_http.py");
     let address = server.url.trim_start_matches("http://");
     assert_eq!(
-        python("TRITON_PYTHON", &folder).args([&script, address, SERVICE_TOKEN]).succeeds(),
+        python("TRITON_PYTHON", &folder)
+            .args([&script, address, SERVICE_TOKEN])
+            .succeeds(),
         "All agree.\n"
     );
 }
@@ -27,8 +33,16 @@ fn the_openapi_document_is_valid_and_fits_the_answers() {
     let folder = with_state("openapi_answers", &WHOLE);
     let server = Server::start(&folder, "all", "--data-dir state");
     let script = format!("{ROOT}/tests/http/check_openapi.py");
-    let checked = python("TRITON_PYTHON", &folder).args([&script, &server.url]).succeeds();
-    for method in ["GetFarm", "ListAlarms", "ListModelVersions", "ListFarmStatuses", "ReadScores"] {
+    let checked = python("TRITON_PYTHON", &folder)
+        .args([&script, &server.url])
+        .succeeds();
+    for method in [
+        "GetFarm",
+        "ListAlarms",
+        "ListModelVersions",
+        "ListFarmStatuses",
+        "ReadScores",
+    ] {
         assert!(checked.lines().any(|line| line == method), "{checked}");
     }
 }
@@ -48,15 +62,20 @@ fn bufs_connect_client_makes_calls_and_reads_streams_and_errors() {
             "--data",
             message,
         ]);
-        command.arg(format!("{}/rotorwatch.v1.{method}", server.url)).env("NO_PROXY", "127.0.0.1");
+        command
+            .arg(format!("{}/rotorwatch.v1.{method}", server.url))
+            .env("NO_PROXY", "127.0.0.1");
         command
     };
-    let farms: Value = serde_json::from_str(&buf_curl("RegistryService/ListFarms", "{}").succeeds()).unwrap();
+    let farms: Value =
+        serde_json::from_str(&buf_curl("RegistryService/ListFarms", "{}").succeeds()).unwrap();
     assert_eq!(farms["farms"][0]["name"], "farm");
 
     let scores = buf_curl("DetectorService/ReadScores", r#"{"farm": "farm"}"#).succeeds();
     let messages = serde_json::Deserializer::from_str(&scores).into_iter::<Value>();
-    let turbines: Vec<Value> = messages.map(|message| message.unwrap()["turbine"].take()).collect();
+    let turbines: Vec<Value> = messages
+        .map(|message| message.unwrap()["turbine"].take())
+        .collect();
     assert_eq!(turbines, ["WT01", "WT02", "WT03"]);
 
     for method in ["RegistryService/GetFarm", "DetectorService/ReadScores"] {

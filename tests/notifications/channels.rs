@@ -13,25 +13,61 @@ async fn a_test_message_gives_the_real_error_and_nothing_shows_a_url() {
     let folder = folder("notify-secrets");
     let deployment = Deployment::start(&folder, "all", "--log trace");
     let receiver = Receiver::start();
-    let mut shown = deployment.run(&format!("notifications add <!channel> --slack {}", receiver.url));
+    let mut shown = deployment.run(&format!(
+        "notifications add <!channel> --slack {}",
+        receiver.url
+    ));
     shown += &deployment.run("notifications test <!channel>");
-    assert_eq!(receiver.next().0["text"], "Rotorwatch test message for channel &lt;!channel&gt;");
+    assert_eq!(
+        receiver.next().0["text"],
+        "Rotorwatch test message for channel &lt;!channel&gt;"
+    );
 
     receiver.set_refusing(true);
-    deployment.run(&format!("notifications add nobody --teams http://{}/{URL_SECRET}", free_address()));
+    deployment.run(&format!(
+        "notifications add nobody --teams http://{}/{URL_SECRET}",
+        free_address()
+    ));
     let refusals = [
-        ("test <!channel>".to_owned(), "410 Gone (channel_is_archived)"),
-        ("test nobody".to_owned(), "cannot be reached: Connection refused"),
-        ("test unknown".to_owned(), "there is no channel unknown"),
-        (format!("add a --slack ftp://127.0.0.1/{URL_SECRET}"), "http or https URL"),
-        (format!("add a --slack {0} --teams {0}", receiver.url), "exactly one of"),
-        (format!("add a --slack {} --farm nroth", receiver.url), "nroth"),
-        (format!("add a --slack {} --digest daily --digest-hour 24", receiver.url), "from 0 to 23"),
         (
-            format!("add a --slack {} --digest daily --digest-timezone Mars", receiver.url),
+            "test <!channel>".to_owned(),
+            "410 Gone (channel_is_archived)",
+        ),
+        (
+            "test nobody".to_owned(),
+            "cannot be reached: Connection refused",
+        ),
+        ("test unknown".to_owned(), "there is no channel unknown"),
+        (
+            format!("add a --slack ftp://127.0.0.1/{URL_SECRET}"),
+            "http or https URL",
+        ),
+        (
+            format!("add a --slack {0} --teams {0}", receiver.url),
+            "exactly one of",
+        ),
+        (
+            format!("add a --slack {} --farm nroth", receiver.url),
+            "nroth",
+        ),
+        (
+            format!(
+                "add a --slack {} --digest daily --digest-hour 24",
+                receiver.url
+            ),
+            "from 0 to 23",
+        ),
+        (
+            format!(
+                "add a --slack {} --digest daily --digest-timezone Mars",
+                receiver.url
+            ),
             "unknown time zone",
         ),
-        (format!("add a --slack {} --digest-only", receiver.url), "need --digest"),
+        (
+            format!("add a --slack {} --digest-only", receiver.url),
+            "need --digest",
+        ),
         ("add a --mail room".to_owned(), "not a mail address"),
         ("add a --mail room@wind.example".to_owned(), "--smtp-url"),
     ];
@@ -40,10 +76,18 @@ async fn a_test_message_gives_the_real_error_and_nothing_shows_a_url() {
         assert!(error.contains(cause), "{line}: {error}");
         shown += &error;
     }
-    for line in ["notifications list", "notifications list --json", "notifications remove nobody", "audit"] {
+    for line in [
+        "notifications list",
+        "notifications list --json",
+        "notifications remove nobody",
+        "audit",
+    ] {
         shown += &deployment.run(line);
     }
-    assert!(shown.contains("put_channel") && shown.contains("delete_channel"), "{shown}");
+    assert!(
+        shown.contains("put_channel") && shown.contains("delete_channel"),
+        "{shown}"
+    );
     shown += &std::fs::read_to_string(folder.join("all.log")).unwrap();
     assert!(!shown.contains(URL_SECRET));
 }
@@ -54,13 +98,24 @@ async fn a_deleted_farm_leaves_its_channels_and_never_widens_one() {
     deployment.add_farm("north").await;
     deployment.add_farm("south").await;
     let receiver = Receiver::start();
-    for flags in ["all", "both --farm north --farm south", "north --farm north"] {
-        deployment.run(&format!("notifications add {flags} --slack {}", receiver.url));
+    for flags in [
+        "all",
+        "both --farm north --farm south",
+        "north --farm north",
+    ] {
+        deployment.run(&format!(
+            "notifications add {flags} --slack {}",
+            receiver.url
+        ));
     }
     deployment.run("farms delete north");
     let channels = deployment.client("notifications list").json();
-    let farms: Vec<_> =
-        channels.as_array().unwrap().iter().map(|channel| [&channel["name"], &channel["farms"]]).collect();
+    let farms: Vec<_> = channels
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|channel| [&channel["name"], &channel["farms"]])
+        .collect();
     assert_eq!(json!(farms), json!([["all", []], ["both", ["south"]]]));
 }
 

@@ -17,8 +17,14 @@ async fn steps_are_routed_by_farm_and_severity_and_link_to_their_alarm() {
     for flags in [
         format!("warnings --slack {} --farm farm", warnings.url),
         format!("critical --teams {} --min-severity critical", critical.url),
-        format!("south --slack {} --farm south --min-severity info", south.url),
-        format!("managers --teams {} --digest weekly --digest-only", digest_only.url),
+        format!(
+            "south --slack {} --farm south --min-severity info",
+            south.url
+        ),
+        format!(
+            "managers --teams {} --digest weekly --digest-only",
+            digest_only.url
+        ),
     ] {
         deployment.run(&format!("notifications add {flags}"));
     }
@@ -28,7 +34,10 @@ async fn steps_are_routed_by_farm_and_severity_and_link_to_their_alarm() {
     let alarm = deployment.client("alarms list --open").json()[0].take();
     let id = alarm["id"].as_str().unwrap();
     assert_eq!(raised.0["text"], "Warning: farm, WT01, gearbox raised");
-    assert!(raised.text().contains("Raised 2024-07-") && raised.text().contains("At stake: "), "{raised:?}");
+    assert!(
+        raised.text().contains("Raised 2024-07-") && raised.text().contains("At stake: "),
+        "{raised:?}"
+    );
     let link = format!("{}/alarm?id={id}", deployment.server.console());
     assert_eq!(raised.alarm_links(), [link.as_str()]);
     let (status, page) = get(&link).await;
@@ -37,11 +46,20 @@ async fn steps_are_routed_by_farm_and_severity_and_link_to_their_alarm() {
     deployment.run(&format!("alarms acknowledge {id}"));
     deployment.import_days(16, 21);
     let next_warning = warnings.next().text();
-    assert!(next_warning.contains("Critical: farm, WT02, generator"), "{next_warning}");
-    assert!(!next_warning.to_lowercase().contains("acknowledged"), "{next_warning}");
+    assert!(
+        next_warning.contains("Critical: farm, WT02, generator"),
+        "{next_warning}"
+    );
+    assert!(
+        !next_warning.to_lowercase().contains("acknowledged"),
+        "{next_warning}"
+    );
     let card = critical.next();
     assert_eq!(card.0["attachments"][0]["content"]["type"], "AdaptiveCard");
-    assert!(card.text().contains("Critical: farm, WT02, generator"), "{card:?}");
+    assert!(
+        card.text().contains("Critical: farm, WT02, generator"),
+        "{card:?}"
+    );
     assert!(!card.text().contains("Warning: "), "{card:?}");
     south.assert_no_more();
     digest_only.assert_no_more();
@@ -57,19 +75,38 @@ async fn a_refused_message_shows_in_the_status_and_is_delivered_after_a_kill() {
     deployment.run(&format!("notifications add room --slack {}", receiver.url));
     deployment.import_days(1, 16);
     let failures = async || metric(&metrics, "notifications_total{outcome=\"failed\"}").await;
-    until("the message is tried again", async || failures().await >= 2.0).await;
+    until("the message is tried again", async || {
+        failures().await >= 2.0
+    })
+    .await;
     assert_eq!(metric(&metrics, "channels_failing").await, 1.0);
-    assert_eq!(deployment.client("status").json()[0]["failing_channels"], json!(["room"]));
-    assert!(deployment.run("notifications list").contains("410 Gone (channel_is_archived)"));
+    assert_eq!(
+        deployment.client("status").json()[0]["failing_channels"],
+        json!(["room"])
+    );
+    assert!(
+        deployment
+            .run("notifications list")
+            .contains("410 Gone (channel_is_archived)")
+    );
 
     // Replacing the channel keeps the step that waits.
-    deployment.run(&format!("notifications add room --slack {} --farm farm", receiver.url));
+    deployment.run(&format!(
+        "notifications add room --slack {} --farm farm",
+        receiver.url
+    ));
     drop(deployment);
     receiver.set_refusing(false);
     let deployment = Deployment::start(&folder, "all", "");
-    assert_eq!(receiver.next().0["text"], "Warning: farm, WT01, gearbox raised");
+    assert_eq!(
+        receiver.next().0["text"],
+        "Warning: farm, WT01, gearbox raised"
+    );
     deployment.await_delivery("room").await;
-    assert_eq!(deployment.client("status").json()[0]["failing_channels"], json!([]));
+    assert_eq!(
+        deployment.client("status").json()[0]["failing_channels"],
+        json!([])
+    );
 
     // A step that was delivered is not sent again.
     drop(deployment);
@@ -77,7 +114,9 @@ async fn a_refused_message_shows_in_the_status_and_is_delivered_after_a_kill() {
     deployment.import_days(16, 21);
     let next = receiver.next().text();
     assert!(
-        next.contains("WT02") && !next.contains("Raised 2024-07-1") && !next.contains("Raised 2024-07-0"),
+        next.contains("WT02")
+            && !next.contains("Raised 2024-07-1")
+            && !next.contains("Raised 2024-07-0"),
         "{next}"
     );
 }
@@ -93,13 +132,24 @@ async fn a_channel_waits_for_a_detector_that_is_away_and_says_so_if_it_comes_bac
     deployment.await_delivery("room").await;
     drop(deployment);
 
-    let flags = format!("--public-url https://wind.example --detector-url {}", free_address());
+    let flags = format!(
+        "--public-url https://wind.example --detector-url {}",
+        free_address()
+    );
     let registry_alone = Deployment::start(&folder, "registry", &flags);
     let log = || std::fs::read_to_string(folder.join("registry.log")).unwrap();
-    until("the detector is missed", async || log().contains("a channel waits for the detector")).await;
+    until("the detector is missed", async || {
+        log().contains("a channel waits for the detector")
+    })
+    .await;
     assert_eq!(registry_alone.channel("room").await.error, None);
     registry_alone.run("notifications test room --digest");
-    assert!(receiver.next().text().contains("Unreachable, so their alarms are not known: farm."));
+    assert!(
+        receiver
+            .next()
+            .text()
+            .contains("Unreachable, so their alarms are not known: farm.")
+    );
     drop(registry_alone);
 
     for part in ["state/detector", "state/objects"] {
@@ -107,7 +157,17 @@ async fn a_channel_waits_for_a_detector_that_is_away_and_says_so_if_it_comes_bac
         copy(&EARLY.join(part), &folder.join(part));
     }
     let deployment = Deployment::start(&folder, "all", "");
-    assert!(receiver.next().text().starts_with("Rotorwatch may have missed messages"));
+    assert!(
+        receiver
+            .next()
+            .text()
+            .starts_with("Rotorwatch may have missed messages")
+    );
     deployment.import_days(1, 16);
-    assert!(receiver.next().text().starts_with("Warning: farm, WT01, gearbox raised"));
+    assert!(
+        receiver
+            .next()
+            .text()
+            .starts_with("Warning: farm, WT01, gearbox raised")
+    );
 }

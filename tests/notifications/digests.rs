@@ -12,21 +12,41 @@ use crate::{
 #[tokio::test(flavor = "multi_thread")]
 async fn a_digest_comes_on_time_also_when_nothing_is_open_and_once_after_an_outage() {
     let folder = with_state("notify-digest", &EARLY);
-    let deployment = Deployment::start(&folder, "all", "--manual-clock --public-url https://wind.example/");
+    let deployment = Deployment::start(
+        &folder,
+        "all",
+        "--manual-clock --public-url https://wind.example/",
+    );
     let receiver = Receiver::start();
     deployment.run("schedules check --now 2024-07-02");
     let schedule = "--digest daily --digest-hour 8 --digest-timezone Europe/Oslo --digest-only";
-    deployment.run(&format!("notifications add managers --slack {} {schedule}", receiver.url));
-    let next_digest =
-        async |deployment: &Deployment| deployment.channel("managers").await.next_digest_at.unwrap();
-    assert_eq!(Ok(next_digest(&deployment).await), "2024-07-02T06:00Z".parse());
+    deployment.run(&format!(
+        "notifications add managers --slack {} {schedule}",
+        receiver.url
+    ));
+    let next_digest = async |deployment: &Deployment| {
+        deployment.channel("managers").await.next_digest_at.unwrap()
+    };
+    assert_eq!(
+        Ok(next_digest(&deployment).await),
+        "2024-07-02T06:00Z".parse()
+    );
 
     deployment.run("schedules check --now 2024-07-02T06:00Z");
     let quiet = receiver.next().text();
-    assert!(quiet.starts_with("Rotorwatch digest of 2024-07-02: 0 open alarms"), "{quiet}");
-    assert!(quiet.contains("of the last week's producing time was charted"), "{quiet}");
+    assert!(
+        quiet.starts_with("Rotorwatch digest of 2024-07-02: 0 open alarms"),
+        "{quiet}"
+    );
+    assert!(
+        quiet.contains("of the last week's producing time was charted"),
+        "{quiet}"
+    );
     deployment.await_delivery("managers").await;
-    assert_eq!(Ok(next_digest(&deployment).await), "2024-07-03T06:00Z".parse());
+    assert_eq!(
+        Ok(next_digest(&deployment).await),
+        "2024-07-03T06:00Z".parse()
+    );
     deployment.import_days(1, 21);
     drop(deployment);
 
@@ -34,15 +54,23 @@ async fn a_digest_comes_on_time_also_when_nothing_is_open_and_once_after_an_outa
     let restarted_at = Timestamp::now();
     let deployment = Deployment::start(&folder, "all", "--public-url https://wind.example/");
     let digest = receiver.next();
-    until("the schedule moves on", async || next_digest(&deployment).await > restarted_at).await;
+    until("the schedule moves on", async || {
+        next_digest(&deployment).await > restarted_at
+    })
+    .await;
     receiver.assert_no_more();
 
-    let filter = AlarmFilter { open_only: true, ..AlarmFilter::default() };
+    let filter = AlarmFilter {
+        open_only: true,
+        ..AlarmFilter::default()
+    };
     let mut alarms: Vec<Alarm> = deployment.server.detector().alarms(&filter).await.unwrap();
     alarms.retain(|alarm| alarm.severity >= Severity::Warning);
     alarms.sort_by_key(|alarm| std::cmp::Reverse(alarm.urgency()));
-    let links: Vec<String> =
-        alarms.iter().map(|alarm| format!("https://wind.example/alarm?id={}", alarm.id)).collect();
+    let links: Vec<String> = alarms
+        .iter()
+        .map(|alarm| format!("https://wind.example/alarm?id={}", alarm.id))
+        .collect();
     assert!(links.len() >= 2);
     assert_eq!(digest.alarm_links(), links);
 }

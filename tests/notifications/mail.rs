@@ -22,7 +22,9 @@ struct SmtpServer {
 impl SmtpServer {
     /// `encryption` is `starttls`, `implicit` or `plain`. With the first two it asks for a login.
     fn start(folder: &Path, encryption: &str) -> Self {
-        let import = Command::new("python3").args(["-c", "import aiosmtpd"]).status();
+        let import = Command::new("python3")
+            .args(["-c", "import aiosmtpd"])
+            .status();
         assert!(
             import.is_ok_and(|status| status.success()),
             "install .ci/checks.txt for python3 on the PATH"
@@ -34,16 +36,25 @@ impl SmtpServer {
             .current_dir(folder)
             .stderr(File::create(folder.join(format!("smtp-{encryption}.log"))).unwrap());
         let process = Running::start(&mut command);
-        Self { port: process.line(), process }
+        Self {
+            port: process.line(),
+            process,
+        }
     }
 
     /// The flags of `serve` that lead to it.
     fn flags(&self, scheme: &str) -> String {
-        format!("--smtp-url {scheme}://localhost:{} --smtp-from watch@wind.example", self.port)
+        format!(
+            "--smtp-url {scheme}://localhost:{} --smtp-from watch@wind.example",
+            self.port
+        )
     }
 
     fn flags_with_login(&self, scheme: &str, password: &str) -> String {
-        format!("{} --smtp-user watch --smtp-password {password}", self.flags(scheme))
+        format!(
+            "{} --smtp-user watch --smtp-password {password}",
+            self.flags(scheme)
+        )
     }
 
     fn next_mail(&self) -> Value {
@@ -57,26 +68,52 @@ fn an_alarm_is_mailed_over_starttls_with_a_login_and_names_stay_text() {
     let folder = with_state("notify-mail", &EARLY);
     certificates(&folder, "mail");
     let smtp = SmtpServer::start(&folder, "starttls");
-    let flags = format!("{} {TRUSTED} --log trace", smtp.flags_with_login("smtp", PASSWORD));
+    let flags = format!(
+        "{} {TRUSTED} --log trace",
+        smtp.flags_with_login("smtp", PASSWORD)
+    );
     let deployment = Deployment::start(&folder, "all", &flags);
     let name = "Øst 風 <b> =?utf-8?q?x?= Bcc: other@wind.example";
-    deployment.client("notifications add --mail room@wind.example night@wind.example").arg(name).succeeds();
+    deployment
+        .client("notifications add --mail room@wind.example night@wind.example")
+        .arg(name)
+        .succeeds();
     deployment.client("notifications test").arg(name).succeeds();
     let test_mail = smtp.next_mail();
-    let subject = test_mail["headers"]["Subject"].as_str().unwrap().replace('\u{2060}', "");
-    assert_eq!(subject, format!("Rotorwatch test message for channel {name}"));
-    assert_eq!(test_mail["recipients"], json!(["night@wind.example", "room@wind.example"]));
+    let subject = test_mail["headers"]["Subject"]
+        .as_str()
+        .unwrap()
+        .replace('\u{2060}', "");
+    assert_eq!(
+        subject,
+        format!("Rotorwatch test message for channel {name}")
+    );
+    assert_eq!(
+        test_mail["recipients"],
+        json!(["night@wind.example", "room@wind.example"])
+    );
     assert_eq!(test_mail["defects"], json!([]));
     assert!(test_mail["is_encrypted"] == true && test_mail["is_authenticated"] == true);
 
     deployment.import_days(1, 16);
     let alarm_mail = smtp.next_mail();
-    assert_eq!(alarm_mail["headers"]["Subject"], "Warning: farm, WT01, gearbox raised");
+    assert_eq!(
+        alarm_mail["headers"]["Subject"],
+        "Warning: farm, WT01, gearbox raised"
+    );
     let alarm = deployment.client("alarms list --open").json()[0].take();
-    let link = format!("{}/alarm?id={}", deployment.server.console(), alarm["id"].as_str().unwrap());
+    let link = format!(
+        "{}/alarm?id={}",
+        deployment.server.console(),
+        alarm["id"].as_str().unwrap()
+    );
     let body = alarm_mail["body"].as_str().unwrap();
     assert!(body.contains(&link) && body.contains("°C"), "{body}");
-    assert!(!std::fs::read_to_string(folder.join("all.log")).unwrap().contains(PASSWORD));
+    assert!(
+        !std::fs::read_to_string(folder.join("all.log"))
+            .unwrap()
+            .contains(PASSWORD)
+    );
 }
 
 #[test]
@@ -96,18 +133,38 @@ fn mail_goes_only_to_a_trusted_server_over_the_encryption_that_was_asked_for() {
     let refusals = [
         (implicit.flags_with_login("smtps", PASSWORD), "certificate"),
         (starttls.flags_with_login("smtp", PASSWORD), "certificate"),
-        (format!("{} {TRUSTED}", plain.flags_with_login("smtp", PASSWORD)), "STARTTLS"),
-        (format!("{} {TRUSTED}", starttls.flags_with_login("smtp", "dummy-wrong")), "535"),
+        (
+            format!("{} {TRUSTED}", plain.flags_with_login("smtp", PASSWORD)),
+            "STARTTLS",
+        ),
+        (
+            format!(
+                "{} {TRUSTED}",
+                starttls.flags_with_login("smtp", "dummy-wrong")
+            ),
+            "535",
+        ),
     ];
     for (flags, cause) in refusals {
         let error = deploy(&flags).client("notifications test room").fails();
-        assert!(error.contains(cause) && !error.contains("dummy-"), "{flags}: {error}");
+        assert!(
+            error.contains(cause) && !error.contains("dummy-"),
+            "{flags}: {error}"
+        );
     }
 
-    deploy(&format!("{} {TRUSTED}", implicit.flags_with_login("smtps", PASSWORD)))
-        .run("notifications test room");
+    deploy(&format!(
+        "{} {TRUSTED}",
+        implicit.flags_with_login("smtps", PASSWORD)
+    ))
+    .run("notifications test room");
     let mail = implicit.next_mail();
     assert!(mail["is_encrypted"] == true && mail["is_authenticated"] == true);
     deploy(&plain.flags("smtp+plain")).run("notifications test room --digest");
-    assert!(plain.next_mail()["headers"]["Subject"].as_str().unwrap().starts_with("Rotorwatch digest"));
+    assert!(
+        plain.next_mail()["headers"]["Subject"]
+            .as_str()
+            .unwrap()
+            .starts_with("Rotorwatch digest")
+    );
 }

@@ -28,7 +28,10 @@ struct Deployment {
 impl Deployment {
     fn start(folder: &Path, service: &str, flags: &str) -> Self {
         let server = Server::start(folder, service, &format!("--data-dir state {flags}"));
-        Self { folder: folder.to_owned(), server }
+        Self {
+            folder: folder.to_owned(),
+            server,
+        }
     }
 
     fn client(&self, line: &str) -> Command {
@@ -41,22 +44,35 @@ impl Deployment {
 
     async fn add_farm(&self, name: &str) {
         let farm = name.parse().unwrap();
-        self.server.registry().put_farm(&farm, rotorwatch_simulate::signals(), None).await.unwrap();
+        self.server
+            .registry()
+            .put_farm(&farm, rotorwatch_simulate::signals(), None)
+            .await
+            .unwrap();
     }
 
     /// Sends the shared farm's rows. WT01's gearbox has a warning by day 16, and WT02's generator is critical on day 20.
     fn import_days(&self, from: i64, until: i64) {
-        write(&self.folder.join("rows.csv"), Period::new(day(from), day(until)));
+        write(
+            &self.folder.join("rows.csv"),
+            Period::new(day(from), day(until)),
+        );
         self.run("import rows.csv --farm farm --wait");
     }
 
     async fn channel(&self, name: &str) -> Channel {
         let channels = self.server.registry().channels().await.unwrap();
-        channels.into_iter().find(|channel| channel.name.to_string() == name).unwrap()
+        channels
+            .into_iter()
+            .find(|channel| channel.name.to_string() == name)
+            .unwrap()
     }
 
     /// Waits until a delivery has been recorded, after which a kill does not repeat it.
     async fn await_delivery(&self, name: &str) {
-        until("a delivery is recorded", async || self.channel(name).await.last_delivered_at.is_some()).await;
+        until("a delivery is recorded", async || {
+            self.channel(name).await.last_delivered_at.is_some()
+        })
+        .await;
     }
 }

@@ -30,26 +30,49 @@ pub(crate) struct Post(pub(crate) Value);
 
 fn read_post(stream: &TcpStream) -> io::Result<Post> {
     let mut reader = BufReader::new(stream);
-    let head: Vec<String> =
-        (&mut reader).lines().map_while(Result::ok).take_while(|line| !line.is_empty()).collect();
-    let length = head.iter().find_map(|line| line.strip_prefix("content-length: ")?.parse().ok());
+    let head: Vec<String> = (&mut reader)
+        .lines()
+        .map_while(Result::ok)
+        .take_while(|line| !line.is_empty())
+        .collect();
+    let length = head
+        .iter()
+        .find_map(|line| line.strip_prefix("content-length: ")?.parse().ok());
     let mut body = vec![0; length.unwrap_or(0)];
     reader.read_exact(&mut body)?;
-    assert!(head.iter().any(|line| line == "content-type: application/json") || body.is_empty(), "{head:?}");
+    assert!(
+        head.iter()
+            .any(|line| line == "content-type: application/json")
+            || body.is_empty(),
+        "{head:?}"
+    );
     Ok(Post(serde_json::from_slice(&body)?))
 }
 
 impl Receiver {
     pub(crate) fn start() -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let url = format!("http://{}/services/{URL_SECRET}", listener.local_addr().unwrap());
+        let url = format!(
+            "http://{}/services/{URL_SECRET}",
+            listener.local_addr().unwrap()
+        );
         let (sender, accepted) = mpsc::channel();
         let is_refusing = Arc::new(AtomicBool::new(false));
-        let receiver = Self { url, is_refusing: is_refusing.clone(), accepted };
+        let receiver = Self {
+            url,
+            is_refusing: is_refusing.clone(),
+            accepted,
+        };
         std::thread::spawn(move || {
-            for mut stream in listener.incoming().take(MOST_REQUESTS).map_while(Result::ok) {
+            for mut stream in listener
+                .incoming()
+                .take(MOST_REQUESTS)
+                .map_while(Result::ok)
+            {
                 // A sender that is killed leaves half a request.
-                let Ok(post) = read_post(&stream) else { continue };
+                let Ok(post) = read_post(&stream) else {
+                    continue;
+                };
                 let (status, body) = if is_refusing.load(Ordering::SeqCst) {
                     ("410 Gone", "channel_is_archived")
                 } else {
@@ -107,6 +130,9 @@ impl Post {
     pub(crate) fn alarm_links(&self) -> Vec<String> {
         let text = self.text();
         let pieces = text.split(['\n', '<', '|']);
-        pieces.filter(|piece| piece.contains("/alarm?id=")).map(str::to_owned).collect()
+        pieces
+            .filter(|piece| piece.contains("/alarm?id="))
+            .map(str::to_owned)
+            .collect()
     }
 }

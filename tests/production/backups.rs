@@ -9,7 +9,12 @@ use super::{
 use crate::{binary::*, farm::*};
 
 /// `stored` is the folder in which the backups at `location` can be seen.
-async fn back_up_and_restore(folder: &Path, location: &str, stored: &Path, settings: &[(&str, String)]) {
+async fn back_up_and_restore(
+    folder: &Path,
+    location: &str,
+    stored: &Path,
+    settings: &[(&str, String)],
+) {
     let restore = |flags: &str| {
         let mut command = rotorwatch(folder, &format!("restore {location} {flags}"));
         command.envs(settings.to_vec());
@@ -17,13 +22,27 @@ async fn back_up_and_restore(folder: &Path, location: &str, stored: &Path, setti
     };
     let registry_if_empty = "--data-dir restored --only registry --if-empty";
     assert!(restore(registry_if_empty).succeeds().contains("no backup"));
-    assert!(restore("--data-dir restored").fails().contains("no complete backup"));
-    assert!(restore("--data-dir restored --if-empty").fails().contains("--only registry"));
+    assert!(
+        restore("--data-dir restored")
+            .fails()
+            .contains("no complete backup")
+    );
+    assert!(
+        restore("--data-dir restored --if-empty")
+            .fails()
+            .contains("--only registry")
+    );
 
     let metrics = free_address();
-    let server = Server::start(folder, "all", &format!("--data-dir state --metrics {metrics}"));
+    let server = Server::start(
+        folder,
+        "all",
+        &format!("--data-dir state --metrics {metrics}"),
+    );
     std::fs::write(folder.join("file"), "").unwrap();
-    server.client(folder, "backup file/backups --keep 2").fails();
+    server
+        .client(folder, "backup file/backups --keep 2")
+        .fails();
     assert!(metric(&metrics, "last_backup_age_seconds").await.is_nan());
     for farm in ["east", "north", "west"] {
         server
@@ -31,7 +50,10 @@ async fn back_up_and_restore(folder: &Path, location: &str, stored: &Path, setti
             .put_farm(&farm.parse().unwrap(), rotorwatch_simulate::signals(), None)
             .await
             .unwrap();
-        server.client(folder, &format!("backup {location} --keep 2")).envs(settings.to_vec()).succeeds();
+        server
+            .client(folder, &format!("backup {location} --keep 2"))
+            .envs(settings.to_vec())
+            .succeeds();
     }
     let mut manifests = files_in(stored);
     manifests.retain(|file| file.ends_with("backup.json"));
@@ -42,21 +64,42 @@ async fn back_up_and_restore(folder: &Path, location: &str, stored: &Path, setti
 
     assert!(restore("--dry-run").succeeds().contains("is whole"));
     assert!(restore(registry_if_empty).succeeds().contains("Restored"));
-    assert!(restore(registry_if_empty).succeeds().contains("has records already"));
-    assert!(restore("--data-dir restored --only registry").fails().contains("not empty"));
     assert!(
-        restore("--data-dir restored --only detector --shard 1 --if-empty").succeeds().contains("no shard 1")
+        restore(registry_if_empty)
+            .succeeds()
+            .contains("has records already")
     );
     assert!(
-        restore("--data-dir restored --only detector --shard 0 --if-empty").succeeds().contains("Restored")
+        restore("--data-dir restored --only registry")
+            .fails()
+            .contains("not empty")
+    );
+    assert!(
+        restore("--data-dir restored --only detector --shard 1 --if-empty")
+            .succeeds()
+            .contains("no shard 1")
+    );
+    assert!(
+        restore("--data-dir restored --only detector --shard 0 --if-empty")
+            .succeeds()
+            .contains("Restored")
     );
 
-    let older = manifests[0].parent().unwrap().file_name().unwrap().to_str().unwrap();
+    let older = manifests[0]
+        .parent()
+        .unwrap()
+        .file_name()
+        .unwrap()
+        .to_str()
+        .unwrap();
     let line = format!("restore {location}/{older} --data-dir older --only registry");
     rotorwatch(folder, &line).envs(settings.to_vec()).succeeds();
     for (data_dir, farms) in [("restored", 3), ("older", 2)] {
-        let restored =
-            Server::start(folder, "registry", &format!("--data-dir {data_dir} --objects state/objects"));
+        let restored = Server::start(
+            folder,
+            "registry",
+            &format!("--data-dir {data_dir} --objects state/objects"),
+        );
         assert_eq!(restored.registry().farms().await.unwrap().len(), farms);
     }
 }
@@ -74,14 +117,31 @@ async fn dated_backups_in_a_bucket_are_too_and_its_absence_matters_only_to_an_em
     let s3 = Process::s3(&folder).await;
     let mut settings = s3.s3_settings();
     settings.retain(|(name, _)| name.starts_with("AWS_"));
-    back_up_and_restore(&folder, "s3://bucket/backups", &folder.join("s3/bucket/backups"), &settings).await;
+    back_up_and_restore(
+        &folder,
+        "s3://bucket/backups",
+        &folder.join("s3/bucket/backups"),
+        &settings,
+    )
+    .await;
 
     let without_store = |data_dir: &str| {
-        let line = format!("restore s3://bucket/backups --data-dir {data_dir} --only registry --if-empty");
+        let line =
+            format!("restore s3://bucket/backups --data-dir {data_dir} --only registry --if-empty");
         let mut command = rotorwatch(&folder, &line);
-        command.envs(settings.clone()).env("AWS_ENDPOINT_URL", format!("http://{}", free_address()));
+        command
+            .envs(settings.clone())
+            .env("AWS_ENDPOINT_URL", format!("http://{}", free_address()));
         command
     };
-    assert!(without_store("restored").succeeds().contains("has records already"));
-    assert!(without_store("new").fails().contains("object storage failed"));
+    assert!(
+        without_store("restored")
+            .succeeds()
+            .contains("has records already")
+    );
+    assert!(
+        without_store("new")
+            .fails()
+            .contains("object storage failed")
+    );
 }

@@ -26,12 +26,16 @@ fn list(value: &Value) -> &[Value] {
 
 fn render(values: &Value) -> Vec<Value> {
     let mut command = Command::new(std::env::var_os("CHART_PYTHON").expect("set CHART_PYTHON"));
-    command.arg(format!("{ROOT}/.ci/chart.py")).arg(values.to_string());
+    command
+        .arg(format!("{ROOT}/.ci/chart.py"))
+        .arg(values.to_string());
     serde_json::from_str(&command.succeeds()).unwrap()
 }
 
 fn of_kind<'a>(manifests: &'a [Value], kind: &'a str) -> impl Iterator<Item = &'a Value> {
-    manifests.iter().filter(move |manifest| manifest["kind"] == kind)
+    manifests
+        .iter()
+        .filter(move |manifest| manifest["kind"] == kind)
 }
 
 fn is_feed(workload: &Value) -> bool {
@@ -42,7 +46,10 @@ fn is_feed(workload: &Value) -> bool {
 fn write_credentials(folder: &Path, manifests: &[Value]) {
     let hook = of_kind(manifests, "Job").next().unwrap();
     let arguments = list(&hook["spec"]["template"]["spec"]["containers"][0]["args"]);
-    let names = arguments.iter().find_map(|argument| text(argument).strip_prefix("--tls-names=")).unwrap();
+    let names = arguments
+        .iter()
+        .find_map(|argument| text(argument).strip_prefix("--tls-names="))
+        .unwrap();
     let names: Vec<String> = names.split(',').map(str::to_owned).collect();
     let authority = Authority::generate().unwrap();
     let identity = authority.issue(&names).unwrap();
@@ -65,7 +72,13 @@ struct Pod {
 impl Pod {
     fn new(name: String, index: u64, template: &Value) -> Self {
         let spec = template["spec"].clone();
-        Self { name, index, spec, main_address: free_address(), metrics_address: free_address() }
+        Self {
+            name,
+            index,
+            spec,
+            main_address: free_address(),
+            metrics_address: free_address(),
+        }
     }
 
     fn container(&self) -> &Value {
@@ -79,7 +92,10 @@ impl Pod {
                 self.metrics_address,
                 text(&self.container()[probe]["httpGet"]["path"])
             );
-            until(&format!("{} passes its {probe}", self.name), async || get(&url).await.0 == 200).await;
+            until(&format!("{} passes its {probe}", self.name), async || {
+                get(&url).await.0 == 200
+            })
+            .await;
         }
     }
 }
@@ -95,7 +111,12 @@ struct Node {
 
 impl Node {
     fn new(folder: &Path, nats_url: String, manifests: &[Value]) -> Self {
-        let mut node = Self { folder: folder.to_owned(), nats_url, pods: Vec::new(), hosts: BTreeMap::new() };
+        let mut node = Self {
+            folder: folder.to_owned(),
+            nats_url,
+            pods: Vec::new(),
+            hosts: BTreeMap::new(),
+        };
         let workloads = of_kind(manifests, "StatefulSet").chain(of_kind(manifests, "Deployment"));
         for workload in workloads.filter(|workload| !is_feed(workload)) {
             for index in 0..workload["spec"]["replicas"].as_u64().unwrap() {
@@ -107,7 +128,11 @@ impl Node {
 
     fn add_pod(&mut self, workload: &Value, index: u64, manifests: &[Value]) {
         let template = &workload["spec"]["template"];
-        let pod = Pod::new(format!("{}-{index}", text(&workload["metadata"]["name"])), index, template);
+        let pod = Pod::new(
+            format!("{}-{index}", text(&workload["metadata"]["name"])),
+            index,
+            template,
+        );
         let local_host = format!("//{}", pod.main_address.replace("127.0.0.1", "localhost"));
         for service in of_kind(manifests, "Service") {
             if service["spec"]["selector"] != template["metadata"]["labels"] {
@@ -116,7 +141,8 @@ impl Node {
             let name = text(&service["metadata"]["name"]);
             let host = format!("{name}.plant.svc:{}", service["spec"]["ports"][0]["port"]);
             if workload["spec"]["serviceName"] == name {
-                self.hosts.insert(format!("//{}.{host}", pod.name), local_host.clone());
+                self.hosts
+                    .insert(format!("//{}.{host}", pod.name), local_host.clone());
             }
             self.hosts.insert(format!("//{host}"), local_host.clone());
         }
@@ -126,7 +152,9 @@ impl Node {
     /// An argument or a variable's value, with local addresses and folders.
     fn localise(&self, pod: &Pod, container: &Value, value: &str) -> String {
         let mut value = value.to_owned();
-        for (port, address) in list(&container["ports"]).iter().zip([&pod.main_address, &pod.metrics_address])
+        for (port, address) in list(&container["ports"])
+            .iter()
+            .zip([&pod.main_address, &pod.metrics_address])
         {
             value = value.replace(&format!("0.0.0.0:{}", port["containerPort"]), address);
         }
@@ -140,7 +168,10 @@ impl Node {
         for (host, local_host) in &self.hosts {
             value = value.replace(host, local_host);
         }
-        assert!(!value.contains(".svc") && !value.contains("0.0.0.0"), "{value}");
+        assert!(
+            !value.contains(".svc") && !value.contains("0.0.0.0"),
+            "{value}"
+        );
         value
     }
 
@@ -167,7 +198,13 @@ impl Node {
         for container in list(&pod.spec["initContainers"]) {
             self.command(pod, container).succeeds();
         }
-        Process::start(&self.folder, &pod.name, &pod.main_address, self.command(pod, pod.container())).await
+        Process::start(
+            &self.folder,
+            &pod.name,
+            &pod.main_address,
+            self.command(pod, pod.container()),
+        )
+        .await
     }
 
     async fn start_all(&self) -> Vec<Process> {
@@ -184,7 +221,9 @@ impl Node {
     fn client(&self, line: &str) -> Command {
         let registry = &self.hosts["//wind-registry.plant.svc:7350"];
         let detector = &self.hosts["//wind-detector.plant.svc:7350"];
-        let flags = format!("--server https:{registry} --detector-url https:{detector} --tls-ca tls/ca.crt");
+        let flags = format!(
+            "--server https:{registry} --detector-url https:{detector} --tls-ca tls/ca.crt"
+        );
         rotorwatch(&self.folder, &format!("{line} {flags}"))
     }
 }
@@ -216,33 +255,73 @@ async fn the_workloads_run_back_up_and_restore_as_the_chart_renders_them() {
     let processes = node.start_all().await;
 
     let as_service = "--token-file auth/service-token --tls-cert tls/tls.crt --tls-key tls/tls.key";
-    let token = node.client(&format!("tokens create admin --role admin {as_service}")).succeeds();
+    let token = node
+        .client(&format!("tokens create admin --role admin {as_service}"))
+        .succeeds();
     let as_admin = |line: &str| node.client(&format!("{line} --token {token}"));
     let feed_token = as_admin("tokens create feed --role ingest --farm farm").succeeds();
     std::fs::write(folder.join("auth/token"), feed_token).unwrap();
     std::fs::create_dir(folder.join("exports")).unwrap();
     write(&folder.join("exports/rows.csv"), Period::ALWAYS);
-    let feed = of_kind(&manifests, "Deployment").find(|workload| is_feed(workload)).unwrap();
+    let feed = of_kind(&manifests, "Deployment")
+        .find(|workload| is_feed(workload))
+        .unwrap();
     let feed = Pod::new("feed".to_owned(), 0, &feed["spec"]["template"]);
     node.command(&feed, feed.container()).succeeds();
-    for line in [&format!("train {TRAIN}"), "shards move --to 0", "import exports/rows.csv --wait"] {
+    for line in [
+        &format!("train {TRAIN}"),
+        "shards move --to 0",
+        "import exports/rows.csv --wait",
+    ] {
         as_admin(line).succeeds();
     }
     let alarm_ids = || {
         let alarms = as_admin("alarms list").json();
-        Vec::from_iter(list(&alarms).iter().map(|alarm| text(&alarm["id"]).to_owned()))
+        Vec::from_iter(
+            list(&alarms)
+                .iter()
+                .map(|alarm| text(&alarm["id"]).to_owned()),
+        )
     };
     let alarms_before = alarm_ids();
-    assert_eq!(alarms_before.len(), read_csv(&WHOLE.join("alarms.csv")).len());
+    assert_eq!(
+        alarms_before.len(),
+        read_csv(&WHOLE.join("alarms.csv")).len()
+    );
 
-    let registry = node.pods.iter().find(|pod| pod.name == "wind-registry-0").unwrap();
-    assert_eq!(metric(&registry.metrics_address, "jobs_claimed_total{via=\"nats\"}").await, 1.0);
-    let targets: Vec<&str> = node.pods.iter().map(|pod| pod.metrics_address.as_str()).collect();
-    let process_counts = [("registry", 1), ("detector", 2), ("trainer", 1), ("inference", 1), ("console", 1)];
+    let registry = node
+        .pods
+        .iter()
+        .find(|pod| pod.name == "wind-registry-0")
+        .unwrap();
+    assert_eq!(
+        metric(
+            &registry.metrics_address,
+            "jobs_claimed_total{via=\"nats\"}"
+        )
+        .await,
+        1.0
+    );
+    let targets: Vec<&str> = node
+        .pods
+        .iter()
+        .map(|pod| pod.metrics_address.as_str())
+        .collect();
+    let process_counts = [
+        ("registry", 1),
+        ("detector", 2),
+        ("trainer", 1),
+        ("inference", 1),
+        ("console", 1),
+    ];
     assert_rules_and_dashboard_work(&folder, &targets, &process_counts).await;
 
     let cron_job = of_kind(&manifests, "CronJob").next().unwrap();
-    let backup = Pod::new("backup".to_owned(), 0, &cron_job["spec"]["jobTemplate"]["spec"]["template"]);
+    let backup = Pod::new(
+        "backup".to_owned(),
+        0,
+        &cron_job["spec"]["jobTemplate"]["spec"]["template"],
+    );
     node.command(&backup, backup.container()).succeeds();
     drop(processes);
     for volume in ["wind-registry-0", "wind-detector-0", "wind-detector-1"] {

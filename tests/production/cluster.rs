@@ -14,8 +14,15 @@ use super::{
 use crate::{binary::*, farm::*};
 
 pub(crate) const SERVICE_TOKEN: &str = "dummy-secret-of-the-services-0123456789";
-const SERVICES: [&str; 7] =
-    ["registry", "trainer-0", "trainer-1", "inference-0", "inference-1", "detector-0", "detector-1"];
+const SERVICES: [&str; 7] = [
+    "registry",
+    "trainer-0",
+    "trainer-1",
+    "inference-0",
+    "inference-1",
+    "detector-0",
+    "detector-1",
+];
 
 pub(super) struct Cluster {
     pub(super) folder: PathBuf,
@@ -33,38 +40,71 @@ impl Cluster {
         let mut settings = vec![("ROTORWATCH_OBJECTS", "objects".to_owned())];
         if outside {
             let (s3, nats) = (Process::s3(&folder).await, Process::nats(&folder).await);
-            settings = [s3.s3_settings(), vec![("ROTORWATCH_NATS_URL", nats.nats_url())]].concat();
+            settings = [
+                s3.s3_settings(),
+                vec![("ROTORWATCH_NATS_URL", nats.nats_url())],
+            ]
+            .concat();
             processes.extend([s3, nats]);
         }
-        let (addresses, metrics) =
-            (SERVICES.map(|_| free_address()), BTreeMap::from(SERVICES.map(|name| (name, free_address()))));
-        let [registry, _, _, inference_0, inference_1, detector_0, detector_1] = &addresses;
+        let (addresses, metrics) = (
+            SERVICES.map(|_| free_address()),
+            BTreeMap::from(SERVICES.map(|name| (name, free_address()))),
+        );
+        let [
+            registry,
+            _,
+            _,
+            inference_0,
+            inference_1,
+            detector_0,
+            detector_1,
+        ] = &addresses;
         for (name, address) in SERVICES.iter().zip(&addresses) {
             let (service, number) = name.split_once('-').unwrap_or((name, "0"));
             let line = format!(
                 "serve {service} --listen {address} --metrics {} --data-dir {name} --registry-url {registry} --detector-url {} \
                  --inference-url {inference_0},{inference_1} --shard-urls {detector_0},{detector_1} --shard {number} {flags}",
                 metrics[name],
-                if number == "0" { detector_0 } else { detector_1 },
+                if number == "0" {
+                    detector_0
+                } else {
+                    detector_1
+                },
             );
             let mut command = rotorwatch(&folder, &line);
-            command.envs(settings.clone()).env("ROTORWATCH_SERVICE_TOKEN", SERVICE_TOKEN);
+            command
+                .envs(settings.clone())
+                .env("ROTORWATCH_SERVICE_TOKEN", SERVICE_TOKEN);
             processes.push(Process::start(&folder, name, address, command).await);
         }
-        let dialer = Dialer { token: Some(Secret::new(SERVICE_TOKEN)), ..Dialer::default() };
-        let admin = Grant { name: "tester".parse().unwrap(), role: AccessRole::Admin, farms: Vec::new() };
+        let dialer = Dialer {
+            token: Some(Secret::new(SERVICE_TOKEN)),
+            ..Dialer::default()
+        };
+        let admin = Grant {
+            name: "tester".parse().unwrap(),
+            role: AccessRole::Admin,
+            farms: Vec::new(),
+        };
         let token = Registry::new(&registry.parse().unwrap(), &dialer)
             .unwrap()
             .create_token(admin, None)
             .await
             .unwrap();
         std::fs::write(folder.join("token"), token.reveal()).unwrap();
-        let dialer = Dialer { token: Some(token), ..dialer };
+        let dialer = Dialer {
+            token: Some(token),
+            ..dialer
+        };
         Self {
             registry: Registry::new(&registry.parse().unwrap(), &dialer).unwrap(),
             detectors: [detector_0, detector_1]
                 .map(|address| Detector::new(&address.parse().unwrap(), &dialer).unwrap()),
-            processes: processes.into_iter().map(|process| (process.name.clone(), process)).collect(),
+            processes: processes
+                .into_iter()
+                .map(|process| (process.name.clone(), process))
+                .collect(),
             metrics,
             folder,
         }
@@ -78,9 +118,14 @@ impl Cluster {
     pub(super) fn client(&self, detector: usize, line: &str) -> Command {
         let [registry, detector] =
             ["registry", &format!("detector-{detector}")].map(|name| &self.processes[name].address);
-        let mut command =
-            rotorwatch(&self.folder, &format!("{line} --server {registry} --detector-url {detector}"));
-        command.env("ROTORWATCH_TOKEN", std::fs::read_to_string(self.folder.join("token")).unwrap());
+        let mut command = rotorwatch(
+            &self.folder,
+            &format!("{line} --server {registry} --detector-url {detector}"),
+        );
+        command.env(
+            "ROTORWATCH_TOKEN",
+            std::fs::read_to_string(self.folder.join("token")).unwrap(),
+        );
         command
     }
 
@@ -90,19 +135,38 @@ impl Cluster {
 }
 
 /// Registers a farm, sends its rows up to day 0, and trains it. No version of it is ever pruned.
-pub(super) async fn found_farm(registry: &Registry, detector: &Detector, farm: &FarmId, model: &str) {
-    let (policy, signals) =
-        (Policy { keep_versions: 1000, ..Policy::default() }, rotorwatch_simulate::signals());
+pub(super) async fn found_farm(
+    registry: &Registry,
+    detector: &Detector,
+    farm: &FarmId,
+    model: &str,
+) {
+    let (policy, signals) = (
+        Policy {
+            keep_versions: 1000,
+            ..Policy::default()
+        },
+        rotorwatch_simulate::signals(),
+    );
     registry
         .apply(
-            vec![FarmPlan { id: farm.clone(), signals, turbines: Vec::new(), alarm_budget: 2.0, policy }],
+            vec![FarmPlan {
+                id: farm.clone(),
+                signals,
+                turbines: Vec::new(),
+                alarm_budget: 2.0,
+                policy,
+            }],
             false,
         )
         .await
         .unwrap();
     detector.ingest(farm, rows(before(day(0)))).await.unwrap();
     let job = registry
-        .create_job(JobSpec::new(farm.clone(), Recipe::of_model(model).unwrap()), None)
+        .create_job(
+            JobSpec::new(farm.clone(), Recipe::of_model(model).unwrap()),
+            None,
+        )
         .await
         .unwrap();
     let job = finished(registry, job.id).await;
@@ -110,15 +174,35 @@ pub(super) async fn found_farm(registry: &Registry, detector: &Detector, farm: &
 }
 
 pub(super) async fn finished(registry: &Registry, job: JobId) -> Job {
-    let last = async || Ok(registry.watch_job(job).await?.try_collect::<Vec<Job>>().await?.pop().unwrap());
+    let last = async || {
+        Ok(registry
+            .watch_job(job)
+            .await?
+            .try_collect::<Vec<Job>>()
+            .await?
+            .pop()
+            .unwrap())
+    };
     tokio::time::timeout(PATIENCE, insist(last)).await.unwrap()
 }
 
 /// Once all its rows are monitored.
 pub(super) async fn alarms(detector: &Detector, farm: &FarmId) -> Vec<Alarm> {
-    insist(async || detector.catch_up(farm).await?.try_collect::<Vec<f32>>().await).await;
     insist(async || {
-        detector.alarms(&AlarmFilter { farm: Some(farm.clone()), ..AlarmFilter::default() }).await
+        detector
+            .catch_up(farm)
+            .await?
+            .try_collect::<Vec<f32>>()
+            .await
+    })
+    .await;
+    insist(async || {
+        detector
+            .alarms(&AlarmFilter {
+                farm: Some(farm.clone()),
+                ..AlarmFilter::default()
+            })
+            .await
     })
     .await
 }
@@ -130,10 +214,19 @@ pub(super) async fn assert_whole(detector: &Detector, farm: &FarmId, end: Timest
         insist(async || detector.rows(&all).await?.try_collect().await).await;
     let scored: Vec<(TurbineId, Scores)> =
         insist(async || detector.scores(&all).await?.try_collect().await).await;
-    for ((turbine, sent), status) in ROWS.iter().zip(insist(async || detector.statuses(farm).await).await) {
-        let pieces: Vec<Frame> =
-            stored.iter().filter(|(own, _)| own == turbine).map(|(_, rows)| rows.clone()).collect();
-        let (count, sent) = (pieces.iter().map(Frame::len).sum::<usize>(), sent.during(before(end)));
+    for ((turbine, sent), status) in ROWS
+        .iter()
+        .zip(insist(async || detector.statuses(farm).await).await)
+    {
+        let pieces: Vec<Frame> = stored
+            .iter()
+            .filter(|(own, _)| own == turbine)
+            .map(|(_, rows)| rows.clone())
+            .collect();
+        let (count, sent) = (
+            pieces.iter().map(Frame::len).sum::<usize>(),
+            sent.during(before(end)),
+        );
         assert!(
             count == sent.len() && Frame::merge(pieces) == sent,
             "{farm} {turbine}: {count} of {} rows",
@@ -144,8 +237,14 @@ pub(super) async fn assert_whole(detector: &Detector, farm: &FarmId, end: Timest
             .filter(|(own, _)| own == turbine)
             .flat_map(|(_, scores)| scores.forecast.times.clone());
         let monitored = sent.during(Period::new(day(0), end));
-        assert!(times.eq(monitored.times().iter().copied()), "{farm} {turbine}");
+        assert!(
+            times.eq(monitored.times().iter().copied()),
+            "{farm} {turbine}"
+        );
         assert_eq!(status.rows.values().sum::<u64>(), monitored.len() as u64);
     }
-    assert_eq!(scored.iter().map(|(turbine, _)| turbine).max(), ROWS.last().map(|(turbine, _)| turbine));
+    assert_eq!(
+        scored.iter().map(|(turbine, _)| turbine).max(),
+        ROWS.last().map(|(turbine, _)| turbine)
+    );
 }

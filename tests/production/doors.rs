@@ -51,9 +51,18 @@ impl Door {
         token: &str,
         request: &DynamicMessage,
     ) -> (Code, Vec<u8>) {
-        let mut call = Call { address, method, token, request, answered: Vec::new() };
+        let mut call = Call {
+            address,
+            method,
+            token,
+            request,
+            answered: Vec::new(),
+        };
         let code = match self {
-            Self::Grpc => call.over_grpc().await.map_or_else(|status| status.code(), |()| Code::Ok),
+            Self::Grpc => call
+                .over_grpc()
+                .await
+                .map_or_else(|status| status.code(), |()| Code::Ok),
             Self::Connect => call.over_connect().await,
             Self::Rest => call.over_rest().await,
         };
@@ -63,26 +72,45 @@ impl Door {
 
 impl Call<'_> {
     fn path(&self) -> String {
-        format!("/{}/{}", self.method.parent_service().full_name(), self.method.name())
+        format!(
+            "/{}/{}",
+            self.method.parent_service().full_name(),
+            self.method.name()
+        )
     }
 
     /// How long to wait for the next message. Some streams never end.
     fn patience(&self) -> Duration {
-        if self.method.name().starts_with("Watch") { Duration::from_millis(300) } else { PATIENCE }
+        if self.method.name().starts_with("Watch") {
+            Duration::from_millis(300)
+        } else {
+            PATIENCE
+        }
     }
 
     async fn over_grpc(&mut self) -> Result<(), Status> {
-        let channel =
-            Channel::from_shared(format!("http://{}", self.address)).unwrap().connect().await.unwrap();
+        let channel = Channel::from_shared(format!("http://{}", self.address))
+            .unwrap()
+            .connect()
+            .await
+            .unwrap();
         let mut client = tonic::client::Grpc::new(channel);
-        let mut request = tonic::Request::new(futures::stream::iter([self.request.encode_to_vec()]));
+        let mut request =
+            tonic::Request::new(futures::stream::iter([self.request.encode_to_vec()]));
         if !self.token.is_empty() {
-            request.metadata_mut().insert("authorization", format!("Bearer {}", self.token).parse().unwrap());
+            request.metadata_mut().insert(
+                "authorization",
+                format!("Bearer {}", self.token).parse().unwrap(),
+            );
         }
         client.ready().await.unwrap();
-        let mut answers = client.streaming(request, self.path().parse().unwrap(), Raw).await?.into_inner();
-        while let Some(answer) =
-            tokio::time::timeout(self.patience(), answers.message()).await.unwrap_or(Ok(None))?
+        let mut answers = client
+            .streaming(request, self.path().parse().unwrap(), Raw)
+            .await?
+            .into_inner();
+        while let Some(answer) = tokio::time::timeout(self.patience(), answers.message())
+            .await
+            .unwrap_or(Ok(None))?
         {
             self.answered.extend(answer);
         }
@@ -90,22 +118,34 @@ impl Call<'_> {
     }
 
     async fn send(&self, request: reqwest::RequestBuilder) -> reqwest::Response {
-        let request = if self.token.is_empty() { request } else { request.bearer_auth(self.token) };
+        let request = if self.token.is_empty() {
+            request
+        } else {
+            request.bearer_auth(self.token)
+        };
         request.send().await.unwrap()
     }
 
     /// Keeps an answer's message as protobuf, where no name is hidden in base64.
     fn keep_json(&mut self, json: &[u8]) {
         let mut parser = serde_json::Deserializer::from_slice(json);
-        self.answered
-            .extend(DynamicMessage::deserialize(self.method.output(), &mut parser).unwrap().encode_to_vec());
+        self.answered.extend(
+            DynamicMessage::deserialize(self.method.output(), &mut parser)
+                .unwrap()
+                .encode_to_vec(),
+        );
     }
 
     async fn over_connect(&mut self) -> Code {
         let post = web().post(format!("http://{}{}", self.address, self.path()));
         let message = serde_json::to_vec(self.request).unwrap();
         if !self.method.is_client_streaming() && !self.method.is_server_streaming() {
-            let response = self.send(post.header("content-type", "application/json").body(message)).await;
+            let response = self
+                .send(
+                    post.header("content-type", "application/json")
+                        .body(message),
+                )
+                .await;
             let succeeded = response.status() == 200;
             let body = response.bytes().await.unwrap();
             if !succeeded {
@@ -114,7 +154,9 @@ impl Call<'_> {
             self.keep_json(&body);
             return Code::Ok;
         }
-        let post = post.header("content-type", "application/connect+json").body(envelope(0, &message));
+        let post = post
+            .header("content-type", "application/connect+json")
+            .body(envelope(0, &message));
         let mut response = self.send(post).await;
         let mut received = Vec::new();
         while let Ok(chunk) = tokio::time::timeout(self.patience(), response.chunk()).await {
@@ -132,7 +174,10 @@ impl Call<'_> {
 
     async fn over_rest(&mut self) -> Code {
         let name = self.request.get_field_by_number(1);
-        let name = name.as_ref().and_then(|name| name.as_str()).unwrap_or_default();
+        let name = name
+            .as_ref()
+            .and_then(|name| name.as_str())
+            .unwrap_or_default();
         let url = |path: &str| format!("http://{}/v2{path}", self.address);
         let request = match self.method.name() {
             "ServerLive" => web().get(url("/health/live")),
@@ -140,7 +185,9 @@ impl Call<'_> {
             "ServerMetadata" => web().get(url("")),
             "ModelReady" => web().get(url(&format!("/models/{name}/ready"))),
             "ModelMetadata" => web().get(url(&format!("/models/{name}"))),
-            "ModelInfer" => web().post(url(&format!("/models/{name}/infer"))).body(r#"{"inputs": []}"#),
+            "ModelInfer" => web()
+                .post(url(&format!("/models/{name}/infer")))
+                .body(r#"{"inputs": []}"#),
             other => panic!("{other} has no REST path"),
         };
         let response = self.send(request).await;
@@ -159,7 +206,10 @@ impl Call<'_> {
 /// Of an error in the Connect protocol's JSON.
 fn code_of(error: &Value) -> Code {
     let name = error["code"].as_str().unwrap().replace('_', "");
-    (0..=16).map(Code::from_i32).find(|code| format!("{code:?}").to_lowercase() == name).unwrap()
+    (0..=16)
+        .map(Code::from_i32)
+        .find(|code| format!("{code:?}").to_lowercase() == name)
+        .unwrap()
 }
 
 /// Messages as the bytes that they are.

@@ -29,8 +29,13 @@ enum Errand {
 
 async fn found_pinned(registry: &Registry, detector: &Detector, farm: &FarmId) {
     found_farm(registry, detector, farm, "default").await;
-    let pin =
-        Moves { farm: farm.clone(), kind: Move::Pin, targets: Vec::new(), force: false, note: String::new() };
+    let pin = Moves {
+        farm: farm.clone(),
+        kind: Move::Pin,
+        targets: Vec::new(),
+        force: false,
+        note: String::new(),
+    };
     registry.move_models(pin).await.unwrap();
 }
 
@@ -39,7 +44,11 @@ async fn undisturbed(farms: &[FarmId]) -> Vec<Vec<Alarm>> {
     let (server, mut each) = (Server::start(&folder("undisturbed"), "all", ""), Vec::new());
     for farm in farms {
         found_pinned(&server.registry(), &server.detector(), farm).await;
-        server.detector().ingest(farm, rows(Period::new(day(0), day(DAYS)))).await.unwrap();
+        server
+            .detector()
+            .ingest(farm, rows(Period::new(day(0), day(DAYS))))
+            .await
+            .unwrap();
         each.push(alarms(&server.detector(), farm).await);
     }
     each
@@ -48,13 +57,24 @@ async fn undisturbed(farms: &[FarmId]) -> Vec<Vec<Alarm>> {
 /// By the registry's record, since a move can be answered and change nothing, or go unanswered and take place.
 async fn moves(registry: &Registry) -> usize {
     let entries = insist(async || registry.audit(None, None, None, 0).await).await;
-    entries.iter().filter(|entry| entry.deed == Deed::MoveFarm).count()
+    entries
+        .iter()
+        .filter(|entry| entry.deed == Deed::MoveFarm)
+        .count()
 }
 
 /// Makes a farm with rows and an archived status log. Nothing may be left of an earlier farm of that name.
 async fn found_doomed(registry: &Registry, detector: &Detector, farm: &FarmId, round: i64) {
-    insist(async || registry.put_farm(farm, rotorwatch_simulate::signals(), None).await).await;
-    assert_eq!(insist(async || registry.events(farm, Period::ALWAYS).await).await, []);
+    insist(async || {
+        registry
+            .put_farm(farm, rotorwatch_simulate::signals(), None)
+            .await
+    })
+    .await;
+    assert_eq!(
+        insist(async || registry.events(farm, Period::ALWAYS).await).await,
+        []
+    );
     let events = status_log(5000);
     insist(async || registry.put_events(farm, &events).await).await;
     let from = day(-90 + round % 20);
@@ -64,7 +84,10 @@ async fn found_doomed(registry: &Registry, detector: &Detector, farm: &FarmId, r
     let stored: Vec<(TurbineId, Frame)> =
         insist(async || detector.rows(&everything).await?.try_collect().await).await;
     let sent: usize = ROWS.iter().map(|(_, rows)| rows.during(period).len()).sum();
-    assert_eq!(stored.iter().map(|(_, rows)| rows.len()).sum::<usize>(), sent);
+    assert_eq!(
+        stored.iter().map(|(_, rows)| rows.len()).sum::<usize>(),
+        sent
+    );
     assert!(insist(async || registry.events(farm, Period::ALWAYS).await).await == events);
 }
 
@@ -76,13 +99,24 @@ async fn delete(registry: &Registry, detector: &Detector, farm: &FarmId) -> bool
         outcome => outcome.map(drop),
     };
     insist(delete_again).await;
-    assert!(insist(async || registry.farms().await).await.iter().all(|left| left.id != *farm));
+    assert!(
+        insist(async || registry.farms().await)
+            .await
+            .iter()
+            .all(|left| left.id != *farm)
+    );
     was_cut_short
 }
 
 /// Says whether the replay was accepted and then cut short.
 async fn replay(detector: &Detector, farm: &FarmId) -> bool {
-    let catch_up = async { detector.catch_up(farm).await?.try_collect::<Vec<f32>>().await };
+    let catch_up = async {
+        detector
+            .catch_up(farm)
+            .await?
+            .try_collect::<Vec<f32>>()
+            .await
+    };
     detector.replay(farm, None).await.is_ok() && catch_up.await.is_err()
 }
 
@@ -90,8 +124,10 @@ async fn replay(detector: &Detector, farm: &FarmId) -> bool {
 #[ignore = "needs s3s-fs and nats-server"]
 async fn nothing_acknowledged_is_lost_or_doubled_whatever_is_killed() {
     // Each round kills two processes.
-    let (rounds, mut random) =
-        (setting("FAULT_KILLS", 24).div_ceil(2) as i64, ChaCha8Rng::seed_from_u64(setting("FAULT_SEED", 1)));
+    let (rounds, mut random) = (
+        setting("FAULT_KILLS", 24).div_ceil(2) as i64,
+        ChaCha8Rng::seed_from_u64(setting("FAULT_SEED", 1)),
+    );
     let farms: [FarmId; 2] = ["north", "south"].map(|name| name.parse().unwrap());
     let mut cluster = Cluster::start("faults", true, "--lease-seconds 3 --job-attempts 100").await;
     let (registry, detectors) = (&cluster.registry.clone(), &cluster.detectors.clone());
@@ -99,15 +135,18 @@ async fn nothing_acknowledged_is_lost_or_doubled_whatever_is_killed() {
         found_pinned(registry, &detectors[0], farm).await;
         detectors[0].move_farm(farm, shard).await.unwrap();
     }
-    let (names, mut kills) =
-        (Vec::from_iter(cluster.processes.keys().cloned()), BTreeMap::<&str, u32>::new());
+    let (names, mut kills) = (
+        Vec::from_iter(cluster.processes.keys().cloned()),
+        BTreeMap::<&str, u32>::new(),
+    );
     let (mut jobs, moves_before) = (Vec::new(), moves(registry).await);
     let reached = |call: i64| day(0) + Span::ROW * (call * DAYS * 144 / (rounds * CALLS_PER_ROUND));
     let doomed: FarmId = "doomed".parse().unwrap();
     let mut replays_cut_short = 0;
     let mut deletions_cut_short = 0;
     for round in 0..rounds {
-        let errand = [Errand::None, Errand::Replay, Errand::None, Errand::Deletion][round as usize % 4];
+        let errand =
+            [Errand::None, Errand::Replay, Errand::None, Errand::Deletion][round as usize % 4];
         let mut victims: Vec<&str> = names.sample(&mut random, 2).map(String::as_str).collect();
         let mut waits: [u64; 4] = std::array::from_fn(|_| random.random_range(0..400));
         if errand != Errand::None {
@@ -118,8 +157,11 @@ async fn nothing_acknowledged_is_lost_or_doubled_whatever_is_killed() {
         if errand == Errand::Deletion {
             found_doomed(registry, &detectors[0], &doomed, round).await;
         }
-        let (chosen, door, to) =
-            (farms.choose(&mut random).unwrap(), random.random_range(0..2), random.random_range(0..6));
+        let (chosen, door, to) = (
+            farms.choose(&mut random).unwrap(),
+            random.random_range(0..2),
+            random.random_range(0..6),
+        );
         let killing = async {
             for (victim, wait) in victims.iter().zip(waits) {
                 pause(wait).await;
@@ -133,8 +175,10 @@ async fn nothing_acknowledged_is_lost_or_doubled_whatever_is_killed() {
         };
         let sending = futures::future::join_all(farms.iter().map(async |farm| {
             for call in round * CALLS_PER_ROUND..(round + 1) * CALLS_PER_ROUND {
-                let (period, detector) =
-                    (Period::new(reached(call), reached(call + 1)), &detectors[call as usize % 2]);
+                let (period, detector) = (
+                    Period::new(reached(call), reached(call + 1)),
+                    &detectors[call as usize % 2],
+                );
                 insist(async || detector.ingest(farm, rows(period)).await).await;
                 pause(100).await;
             }
@@ -148,9 +192,13 @@ async fn nothing_acknowledged_is_lost_or_doubled_whatever_is_killed() {
             };
             if round % 3 == 0 {
                 jobs.push(
-                    insist(async || registry.create_job(spec.clone(), Some(round.to_string())).await)
-                        .await
-                        .id,
+                    insist(async || {
+                        registry
+                            .create_job(spec.clone(), Some(round.to_string()))
+                            .await
+                    })
+                    .await
+                    .id,
                 );
             }
         };
@@ -164,9 +212,12 @@ async fn nothing_acknowledged_is_lost_or_doubled_whatever_is_killed() {
         let running_errand = async {
             match errand {
                 Errand::None => {}
-                Errand::Replay => replays_cut_short += u32::from(replay(&detectors[door], chosen).await),
+                Errand::Replay => {
+                    replays_cut_short += u32::from(replay(&detectors[door], chosen).await)
+                }
                 Errand::Deletion => {
-                    deletions_cut_short += u32::from(delete(registry, &detectors[door], &doomed).await)
+                    deletions_cut_short +=
+                        u32::from(delete(registry, &detectors[door], &doomed).await)
                 }
             }
         };
@@ -177,24 +228,38 @@ async fn nothing_acknowledged_is_lost_or_doubled_whatever_is_killed() {
     for &job in &jobs {
         let job = finished(registry, job).await;
         let versions = registry
-            .model_versions(&ModelFilter { job: Some(job.id), ..ModelFilter::default() })
+            .model_versions(&ModelFilter {
+                job: Some(job.id),
+                ..ModelFilter::default()
+            })
             .await
             .unwrap();
         assert_eq!(job.state, JobState::Succeeded, "{:?}", job.error);
         assert!(
-            versions.iter().map(|model| &model.record.turbine).eq(ROWS.iter().map(|(turbine, _)| turbine)),
+            versions
+                .iter()
+                .map(|model| &model.record.turbine)
+                .eq(ROWS.iter().map(|(turbine, _)| turbine)),
             "{job:?}"
         );
         attempts += job.attempt;
     }
-    assert_eq!(registry.jobs(&JobFilter::default()).await.unwrap().len(), farms.len() + jobs.len());
+    assert_eq!(
+        registry.jobs(&JobFilter::default()).await.unwrap().len(),
+        farms.len() + jobs.len()
+    );
     for (farm, expected) in farms.iter().zip(undisturbed(&farms).await) {
         assert!(expected.len() >= 2);
         assert_eq!(alarms(&detectors[0], farm).await, expected);
         assert_whole(&detectors[1], farm, day(DAYS)).await;
     }
     let history = files_in(&cluster.folder.join("s3/bucket/plant/history"));
-    assert!(history.iter().all(|object| !object.to_string_lossy().contains("doomed")), "{history:?}");
+    assert!(
+        history
+            .iter()
+            .all(|object| !object.to_string_lossy().contains("doomed")),
+        "{history:?}"
+    );
     let objects = history.len();
     let moves = moves(registry).await - moves_before;
     println!(

@@ -28,7 +28,10 @@ use crate::{binary::PATIENCE, farm::ROWS};
 pub(crate) async fn until(what: &str, is_so: impl AsyncFn() -> bool) {
     let start = Instant::now();
     while !is_so().await {
-        assert!(start.elapsed() < PATIENCE, "it never came about that {what}");
+        assert!(
+            start.elapsed() < PATIENCE,
+            "it never came about that {what}"
+        );
         tokio::time::sleep(Duration::from_millis(50)).await;
     }
 }
@@ -57,7 +60,8 @@ async fn insist<T>(call: impl AsyncFn() -> Result<T>) -> T {
 
 fn rows(period: Period) -> impl futures::Stream<Item = (TurbineId, Frame)> + Send {
     futures::stream::iter(Vec::from_iter(
-        ROWS.iter().map(|(turbine, rows)| (turbine.clone(), rows.during(period))),
+        ROWS.iter()
+            .map(|(turbine, rows)| (turbine.clone(), rows.during(period))),
     ))
 }
 

@@ -20,8 +20,12 @@ fn users() -> String {
             r#"{{ user: {name}, password: "{NATS_PASSWORD}", permissions: {{ publish: {{ deny: "{denied}" }} }} }}"#
         )
     };
-    [user("free", "unused"), user("no_offer", "rotorwatch.jobs.*"), user("no_consumer", "$JS.API.CONSUMER.>")]
-        .join("\n")
+    [
+        user("free", "unused"),
+        user("no_offer", "rotorwatch.jobs.*"),
+        user("no_consumer", "$JS.API.CONSUMER.>"),
+    ]
+    .join("\n")
 }
 
 /// The service named `refused` signs in with `credentials`, and must log `cause`.
@@ -42,26 +46,54 @@ async fn trains_although_refused(name: &str, refused: &str, credentials: &str, c
             addresses["inference"],
             addresses["detector"],
         );
-        let credentials = if service == refused { credentials } else { &accepted };
+        let credentials = if service == refused {
+            credentials
+        } else {
+            &accepted
+        };
         let mut command = rotorwatch(&folder, &line);
-        command.env("ROTORWATCH_NATS_URL", format!("nats://{credentials}@{}", nats.address));
+        command.env(
+            "ROTORWATCH_NATS_URL",
+            format!("nats://{credentials}@{}", nats.address),
+        );
         processes.push(Process::start(&folder, service, &addresses[service], command).await);
     }
     let says = async |service: &str, line: &str| {
         let (status, checks) = get(&format!("http://{}/readyz", metrics[service])).await;
         status == 200 && checks.contains(line)
     };
-    let other = if refused == "registry" { "trainer" } else { "registry" };
-    until("the refusal shows before there is a job", async || says(refused, "nats: failing").await).await;
-    until("the other process finds NATS in order", async || says(other, "nats: ok").await).await;
+    let other = if refused == "registry" {
+        "trainer"
+    } else {
+        "registry"
+    };
+    until("the refusal shows before there is a job", async || {
+        says(refused, "nats: failing").await
+    })
+    .await;
+    until("the other process finds NATS in order", async || {
+        says(other, "nats: ok").await
+    })
+    .await;
 
-    let registry = Registry::new(&addresses["registry"].parse().unwrap(), &Dialer::default()).unwrap();
-    let detector = Detector::new(&addresses["detector"].parse().unwrap(), &Dialer::default()).unwrap();
+    let registry =
+        Registry::new(&addresses["registry"].parse().unwrap(), &Dialer::default()).unwrap();
+    let detector =
+        Detector::new(&addresses["detector"].parse().unwrap(), &Dialer::default()).unwrap();
     found_farm(&registry, &detector, &"north".parse().unwrap(), "tree").await;
-    assert_eq!(metric(&metrics["registry"], r#"jobs_claimed_total{via="registry"}"#).await, 1.0);
+    assert_eq!(
+        metric(
+            &metrics["registry"],
+            r#"jobs_claimed_total{via="registry"}"#
+        )
+        .await,
+        1.0
+    );
 
     assert!(says(refused, "nats: failing").await);
-    let log = std::fs::read_to_string(folder.join(format!("{refused}.log"))).unwrap().to_lowercase();
+    let log = std::fs::read_to_string(folder.join(format!("{refused}.log")))
+        .unwrap()
+        .to_lowercase();
     assert!(log.contains(cause) && !log.contains(NATS_PASSWORD), "{log}");
 }
 
@@ -69,19 +101,37 @@ async fn trains_although_refused(name: &str, refused: &str, credentials: &str, c
 #[ignore = "needs nats-server"]
 async fn jobs_are_trained_although_nats_refuses_the_registrys_password() {
     let credentials = format!("free:{NATS_PASSWORD}-mistyped");
-    trains_although_refused("refused_password", "registry", &credentials, "authorization violation").await;
+    trains_although_refused(
+        "refused_password",
+        "registry",
+        &credentials,
+        "authorization violation",
+    )
+    .await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs nats-server"]
 async fn jobs_are_trained_although_nats_refuses_the_registrys_offers() {
     let credentials = format!("no_offer:{NATS_PASSWORD}");
-    trains_although_refused("refused_offer", "registry", &credentials, "permissions violation").await;
+    trains_although_refused(
+        "refused_offer",
+        "registry",
+        &credentials,
+        "permissions violation",
+    )
+    .await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs nats-server"]
 async fn jobs_are_trained_although_nats_refuses_the_trainers_consumer() {
     let credentials = format!("no_consumer:{NATS_PASSWORD}");
-    trains_although_refused("refused_consumer", "trainer", &credentials, "$js.api.consumer").await;
+    trains_although_refused(
+        "refused_consumer",
+        "trainer",
+        &credentials,
+        "$js.api.consumer",
+    )
+    .await;
 }

@@ -19,7 +19,8 @@ pub(super) const NATS_PASSWORD: &str = "dummy-secret-of-nats";
 /// Below the range that the system hands out, so that no connection takes it while its server is down.
 pub(crate) fn free_address() -> String {
     static NEXT: AtomicU16 = AtomicU16::new(0);
-    let port = || 20_000 + (std::process::id() % 20) as u16 * 500 + NEXT.fetch_add(1, Ordering::SeqCst);
+    let port =
+        || 20_000 + (std::process::id() % 20) as u16 * 500 + NEXT.fetch_add(1, Ordering::SeqCst);
     std::iter::repeat_with(|| format!("127.0.0.1:{}", port()))
         .find(|address| TcpListener::bind(address).is_ok())
         .unwrap()
@@ -34,8 +35,15 @@ pub(crate) struct Process {
 
 impl Process {
     /// Its log is `<name>.log`.
-    pub(crate) async fn start(folder: &Path, name: &str, address: &str, mut command: Command) -> Self {
-        command.current_dir(folder).stderr(File::create(folder.join(format!("{name}.log"))).unwrap());
+    pub(crate) async fn start(
+        folder: &Path,
+        name: &str,
+        address: &str,
+        mut command: Command,
+    ) -> Self {
+        command
+            .current_dir(folder)
+            .stderr(File::create(folder.join(format!("{name}.log"))).unwrap());
         let process = Self {
             name: name.to_owned(),
             address: address.to_owned(),
@@ -47,7 +55,10 @@ impl Process {
     }
 
     async fn await_port(&self) {
-        until(&format!("{} listens", self.name), async || TcpStream::connect(&self.address).is_ok()).await;
+        until(&format!("{} listens", self.name), async || {
+            TcpStream::connect(&self.address).is_ok()
+        })
+        .await;
     }
 
     pub(crate) fn kill(&mut self) {

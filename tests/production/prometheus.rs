@@ -25,7 +25,11 @@ async fn start(folder: &Path, targets: &[&str]) -> Process {
     std::fs::write(folder.join("prometheus.yml"), settings.to_string()).unwrap();
     let address = free_address();
     let mut command = Command::new("prometheus");
-    command.args(["--config.file=prometheus.yml", "--storage.tsdb.path=series", "--web.listen-address"]);
+    command.args([
+        "--config.file=prometheus.yml",
+        "--storage.tsdb.path=series",
+        "--web.listen-address",
+    ]);
     command.arg(&address);
     Process::start(folder, "prometheus", &address, command).await
 }
@@ -45,20 +49,32 @@ pub(super) async fn assert_rules_and_dashboard_work(
     process_counts: &[(&str, u32)],
 ) {
     let prometheus = start(folder, targets).await;
-    let series = async |query: &str| items(&ask(&prometheus, "query", query).await["result"]).count();
-    until("every service is scraped", async || series("up == 1").await == targets.len()).await;
+    let series =
+        async |query: &str| items(&ask(&prometheus, "query", query).await["result"]).count();
+    until("every service is scraped", async || {
+        series("up == 1").await == targets.len()
+    })
+    .await;
 
     for (service, count) in process_counts {
         let query = format!("rotorwatch:processes{{service=\"{service}\"}} == {count}");
-        until(&format!("the rules find each {service}"), async || series(&query).await == 1).await;
+        until(&format!("the rules find each {service}"), async || {
+            series(&query).await == 1
+        })
+        .await;
     }
 
     let dashboard: Value = serde_json::from_str(&deployed("grafana-dashboard.json")).unwrap();
     let queries = items(&dashboard["panels"]).flat_map(|panel| items(&panel["targets"]));
-    let queries: Vec<&str> = queries.map(|query| query["expr"].as_str().unwrap()).collect();
+    let queries: Vec<&str> = queries
+        .map(|query| query["expr"].as_str().unwrap())
+        .collect();
     assert!(queries.len() > 10);
     for query in queries {
-        until(&format!("{query} has a series"), async || series(query).await > 0).await;
+        until(&format!("{query} has a series"), async || {
+            series(query).await > 0
+        })
+        .await;
     }
 
     // A rule is silent on a healthy cluster, so a misspelt name would go unseen in its result.

@@ -23,12 +23,21 @@ fn read(folder: &Path, name: &str) -> String {
 /// Makes the certificates that are called `name` the ones that are served.
 fn install_certificates(folder: &Path, name: &str) {
     for ending in ["-ca.pem", ".pem", ".key"] {
-        std::fs::copy(folder.join(format!("{name}{ending}")), folder.join(format!("live{ending}"))).unwrap();
+        std::fs::copy(
+            folder.join(format!("{name}{ending}")),
+            folder.join(format!("live{ending}")),
+        )
+        .unwrap();
     }
 }
 
 async fn until_logged(folder: &Path, service: &str, text: &str, times: usize) {
-    let is_logged = async || read(folder, &format!("{service}.log")).matches(text).count() >= times;
+    let is_logged = async || {
+        read(folder, &format!("{service}.log"))
+            .matches(text)
+            .count()
+            >= times
+    };
     until(&format!("{service} logs {text:?}"), is_logged).await;
 }
 
@@ -36,9 +45,18 @@ async fn until_logged(folder: &Path, service: &str, text: &str, times: usize) {
 async fn console_is_trusted(folder: &Path, console: &str, name: &str) -> bool {
     #[allow(deprecated, reason = "it is the provider that the binary has")]
     let _ = rustls::crypto::ring::default_provider().install_default();
-    let authority = reqwest::Certificate::from_pem(read(folder, &format!("{name}-ca.pem")).as_bytes());
-    let browser = reqwest::Client::builder().no_proxy().tls_certs_only([authority.unwrap()]).build().unwrap();
-    browser.get(format!("{console}/style.css")).send().await.is_ok()
+    let authority =
+        reqwest::Certificate::from_pem(read(folder, &format!("{name}-ca.pem")).as_bytes());
+    let browser = reqwest::Client::builder()
+        .no_proxy()
+        .tls_certs_only([authority.unwrap()])
+        .build()
+        .unwrap();
+    browser
+        .get(format!("{console}/style.css"))
+        .send()
+        .await
+        .is_ok()
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -48,12 +66,19 @@ async fn grpc_and_the_console_take_up_new_certificates_and_pass_over_a_key_that_
     certificates(&folder, "new");
     install_certificates(&folder, "old");
     let flags = "--data-dir state --tls-ca live-ca.pem --tls-cert live.pem --tls-key live.key";
-    let server = Server::start(&folder, "all", &format!("{flags} --service-token {SERVICE_TOKEN}"));
+    let server = Server::start(
+        &folder,
+        "all",
+        &format!("{flags} --service-token {SERVICE_TOKEN}"),
+    );
     let console = server.console().replace("127.0.0.1", "localhost");
     let url = server.url.replace("127.0.0.1", "localhost");
     let list_farms = |name: &str| {
         let tls = format!("--tls-ca {name}-ca.pem --tls-cert {name}.pem --tls-key {name}.key");
-        rotorwatch(&folder, &format!("farms list {tls} --server {url} --token {SERVICE_TOKEN}"))
+        rotorwatch(
+            &folder,
+            &format!("farms list {tls} --server {url} --token {SERVICE_TOKEN}"),
+        )
     };
 
     std::fs::copy(folder.join("new.key"), folder.join("live.key")).unwrap();
@@ -81,11 +106,18 @@ async fn services_that_run_apart_follow_their_file_of_tokens() {
         free_address()
     );
     let registry = Server::start(&folder, "registry", &format!("{flags} --data-dir registry"));
-    let detector_flags =
-        format!("{flags} --data-dir detector --listen {detector_address} --registry-url {}", registry.url);
+    let detector_flags = format!(
+        "{flags} --data-dir detector --listen {detector_address} --registry-url {}",
+        registry.url
+    );
     let detector = Server::start(&folder, "detector", &detector_flags);
-    let client = |line: &str| registry.client(&folder, &format!("{line} --detector-url {}", detector.url));
-    assert!(client(&format!("farms list --token {IGNORED_TOKEN}")).fails().contains("unknown"));
+    let client =
+        |line: &str| registry.client(&folder, &format!("{line} --detector-url {}", detector.url));
+    assert!(
+        client(&format!("farms list --token {IGNORED_TOKEN}"))
+            .fails()
+            .contains("unknown")
+    );
 
     let steps = [
         format!("{SERVICE_TOKEN}\n{NEXT_SERVICE_TOKEN}\n"),
@@ -95,22 +127,40 @@ async fn services_that_run_apart_follow_their_file_of_tokens() {
     for (step, lines) in steps.iter().enumerate() {
         std::fs::write(folder.join("tokens"), lines).unwrap();
         for service in ["registry", "detector"] {
-            until_logged(&folder, service, "the service tokens have changed", step + 1).await;
+            until_logged(
+                &folder,
+                service,
+                "the service tokens have changed",
+                step + 1,
+            )
+            .await;
         }
         // The detector has not seen this token, so it must ask the registry, with its own service token.
-        let token =
-            client(&format!("tokens create admin-{step} --role admin --token-file tokens")).succeeds();
+        let token = client(&format!(
+            "tokens create admin-{step} --role admin --token-file tokens"
+        ))
+        .succeeds();
         client(&format!("webhooks list --token {token}")).succeeds();
     }
 
-    assert!(client(&format!("webhooks list --token {SERVICE_TOKEN}")).fails().contains("unknown"));
+    assert!(
+        client(&format!("webhooks list --token {SERVICE_TOKEN}"))
+            .fails()
+            .contains("unknown")
+    );
     let audited_changes = async || {
         let audit = client("audit --by registry --token-file tokens").json();
         let entries = audit.as_array().unwrap();
         assert!(!audit.to_string().contains("dummy-secret"));
-        entries.iter().filter(|entry| entry["deed"] == "change_service_tokens").count()
+        entries
+            .iter()
+            .filter(|entry| entry["deed"] == "change_service_tokens")
+            .count()
     };
-    until("each step is in the audit log", async || audited_changes().await == steps.len()).await;
+    until("each step is in the audit log", async || {
+        audited_changes().await == steps.len()
+    })
+    .await;
     for log in ["registry.log", "detector.log"] {
         assert!(!read(&folder, log).contains("dummy-secret"));
     }
@@ -126,7 +176,11 @@ struct Receiver {
 
 impl Receiver {
     async fn start(secret: &'static str) -> (String, Arc<Mutex<Self>>) {
-        let receiver = Arc::new(Mutex::new(Self { secret, refusals: 0, taken: Vec::new() }));
+        let receiver = Arc::new(Mutex::new(Self {
+            secret,
+            refusals: 0,
+            taken: Vec::new(),
+        }));
         let shared = receiver.clone();
         let handler = move |headers: HeaderMap, body: String| async move {
             shared.lock().unwrap().take(&headers, &body)
@@ -150,7 +204,10 @@ impl Receiver {
         let signatures: Vec<&str> = header("rotorwatch-signatures").split(',').collect();
         assert!(signatures.contains(&expected.as_str()));
         let delivery: serde_json::Value = serde_json::from_str(body).unwrap();
-        self.taken.push((delivery["step"].as_str().unwrap().to_owned(), signatures.len()));
+        self.taken.push((
+            delivery["step"].as_str().unwrap().to_owned(),
+            signatures.len(),
+        ));
         StatusCode::OK
     }
 }
@@ -166,14 +223,32 @@ async fn a_receiver_with_one_secret_misses_nothing_in_a_rotation_and_the_severit
     let alarm = alarms[0]["id"].as_str().unwrap();
     let (url, receiver) = Receiver::start(OLD_SECRET).await;
     let signatures_of = async |step: &str| {
-        let find = || receiver.lock().unwrap().taken.iter().find(|taken| taken.0 == step).cloned();
-        until(&format!("the step {step} is taken"), async || find().is_some()).await;
+        let find = || {
+            receiver
+                .lock()
+                .unwrap()
+                .taken
+                .iter()
+                .find(|taken| taken.0 == step)
+                .cloned()
+        };
+        until(&format!("the step {step} is taken"), async || {
+            find().is_some()
+        })
+        .await;
         find().unwrap().1
     };
 
-    run(&format!("webhooks add {url} --secret {OLD_SECRET} --min-severity info"));
-    assert!(run(&format!("webhooks add {url} --secret {NEW_SECRET}")).contains("of info and above"));
-    assert_eq!(server.client(&folder, "webhooks list").json()[0]["min_severity"], "info");
+    run(&format!(
+        "webhooks add {url} --secret {OLD_SECRET} --min-severity info"
+    ));
+    assert!(
+        run(&format!("webhooks add {url} --secret {NEW_SECRET}")).contains("of info and above")
+    );
+    assert_eq!(
+        server.client(&folder, "webhooks list").json()[0]["min_severity"],
+        "info"
+    );
     run(&format!("alarms ack {alarm}"));
     assert_eq!(signatures_of("acknowledged").await, 2);
     assert_eq!(receiver.lock().unwrap().refusals, 1);
@@ -183,7 +258,9 @@ async fn a_receiver_with_one_secret_misses_nothing_in_a_rotation_and_the_severit
     assert_eq!(signatures_of("closed").await, 2);
     assert_eq!(receiver.lock().unwrap().refusals, 1);
 
-    run(&format!("webhooks add {url} --secret {NEW_SECRET} --overlap-hours 0"));
+    run(&format!(
+        "webhooks add {url} --secret {NEW_SECRET} --overlap-hours 0"
+    ));
     run(&format!("alarms reopen {alarm}"));
     assert_eq!(signatures_of("reopened").await, 1);
 }

@@ -38,7 +38,10 @@ fn edp() -> Vec<(TurbineId, Frame)> {
         "Gear_Bear_Temp_Avg",
         "Hyd_Oil_Temp_Avg",
     ];
-    edp_during(Period::new(time("2016-07-01"), time("2017-04-01")), &signals)
+    edp_during(
+        Period::new(time("2016-07-01"), time("2017-04-01")),
+        &signals,
+    )
 }
 
 pub(super) fn edp_during(period: Period, signals: &[&str]) -> Vec<(TurbineId, Frame)> {
@@ -55,7 +58,11 @@ pub(super) fn edp_during(period: Period, signals: &[&str]) -> Vec<(TurbineId, Fr
 /// 2014, and the first quarter of 2015.
 fn la_haute_borne(directions: &[&str]) -> Vec<(TurbineId, Frame)> {
     let signals = [&["P_avg", "Ws_avg", "Ba_avg", "Ot_avg"], directions].concat();
-    during(frames(&["la-haute-borne/signals-2014-2015.csv.gz"]), before(time("2015-04-01")), &signals)
+    during(
+        frames(&["la-haute-borne/signals-2014-2015.csv.gz"]),
+        before(time("2015-04-01")),
+        &signals,
+    )
 }
 
 /// Each alarm that is raised from `spoilt_from` on, but for standing findings and silence, as `turbine kind signal`,
@@ -68,14 +75,20 @@ fn alarms(
 ) -> Vec<(String, f64)> {
     let folder = folder(name);
     write_frames(&folder.join("scada.csv"), turbines);
-    rotorwatch(&folder, &format!("run scada.csv --train-until {train_until} --out out")).succeeds();
+    rotorwatch(
+        &folder,
+        &format!("run scada.csv --train-until {train_until} --out out"),
+    )
+    .succeeds();
     let alarms = read_csv(&folder.join("out/alarms.csv")).into_iter();
     alarms
         .filter(|alarm| alarm["kind"] != "unlike_peers" && alarm["component"] != "data_feed")
         .filter(|alarm| time(&alarm["raised_at"]) >= time(spoilt_from))
         .map(|alarm| {
             (
-                ["turbine", "kind", "signal"].map(|column| &alarm[column][..]).join(" "),
+                ["turbine", "kind", "signal"]
+                    .map(|column| &alarm[column][..])
+                    .join(" "),
                 alarm["size"].parse().unwrap(),
             )
         })
@@ -83,20 +96,40 @@ fn alarms(
 }
 
 fn on<'a>(turbine: &TurbineId, alarms: &'a [(String, f64)]) -> Vec<&'a str> {
-    alarms.iter().filter_map(|(told, _)| told.strip_prefix(turbine.as_str())).map(str::trim).collect()
+    alarms
+        .iter()
+        .filter_map(|(told, _)| told.strip_prefix(turbine.as_str()))
+        .map(str::trim)
+        .collect()
 }
 
 #[test]
 #[ignore = "needs ROTORWATCH_DATA"]
 fn a_frozen_power_or_speed_reading_is_one_alarm_about_that_reading() {
     let mut turbines = edp();
-    column(&mut turbines[0].1, "Grd_Prod_Pwr_Avg", Period::new(time("2017-02-01"), time("2017-02-06")))
-        .fill(420.5);
-    column(&mut turbines[3].1, "Gen_RPM_Avg", Period::new(time("2017-03-01"), time("2017-03-06")))
-        .fill(1262.4);
+    column(
+        &mut turbines[0].1,
+        "Grd_Prod_Pwr_Avg",
+        Period::new(time("2017-02-01"), time("2017-02-06")),
+    )
+    .fill(420.5);
+    column(
+        &mut turbines[3].1,
+        "Gen_RPM_Avg",
+        Period::new(time("2017-03-01"), time("2017-03-06")),
+    )
+    .fill(1262.4);
     let alarms = alarms("frozen-inputs", &turbines, "2017-01-01", "2017-02-01");
-    assert_eq!(on(&turbines[0].0, &alarms), ["sensor_frozen Grd_Prod_Pwr_Avg"], "{alarms:?}");
-    assert_eq!(on(&turbines[3].0, &alarms), ["sensor_frozen Gen_RPM_Avg"], "{alarms:?}");
+    assert_eq!(
+        on(&turbines[0].0, &alarms),
+        ["sensor_frozen Grd_Prod_Pwr_Avg"],
+        "{alarms:?}"
+    );
+    assert_eq!(
+        on(&turbines[3].0, &alarms),
+        ["sensor_frozen Gen_RPM_Avg"],
+        "{alarms:?}"
+    );
 }
 
 #[test]
@@ -110,7 +143,12 @@ fn oil_that_a_heater_holds_at_its_setting_is_not_frozen() {
             .for_each(|oil| *oil = 33.0);
     }
     let alarms = alarms("thermostat", &turbines, "2017-01-01", "2017-01-01");
-    assert!(alarms.iter().all(|(told, _)| !told.contains("sensor_frozen")), "{alarms:?}");
+    assert!(
+        alarms
+            .iter()
+            .all(|(told, _)| !told.contains("sensor_frozen")),
+        "{alarms:?}"
+    );
 }
 
 #[test]
@@ -119,7 +157,11 @@ fn a_low_cap_raises_nothing_and_a_reset_encoder_is_a_shifted_sensor() {
     let mut turbines = la_haute_borne(&["Ya_avg", "Wa_avg"]);
     let march = Period::new(time("2015-03-01"), time("2015-04-01"));
     let free_power = column(&mut turbines[1].1, "P_avg", march).to_vec();
-    for (row, &power) in free_power.iter().enumerate().filter(|(_, power)| **power > 300.0) {
+    for (row, &power) in free_power
+        .iter()
+        .enumerate()
+        .filter(|(_, power)| **power > 300.0)
+    {
         column(&mut turbines[1].1, "P_avg", march)[row] = 300.0 + 2.0 * (row as f32).sin();
         column(&mut turbines[1].1, "Ba_avg", march)[row] += 2.0 + (power - 300.0) / 150.0;
     }
@@ -130,7 +172,14 @@ fn a_low_cap_raises_nothing_and_a_reset_encoder_is_a_shifted_sensor() {
 
     let alarms = alarms("cap-and-reset", &turbines, "2015-01-01", "2015-01-01");
     assert_eq!(on(&turbines[1].0, &alarms), [""; 0], "{alarms:?}");
-    assert_eq!(on(&turbines[3].0, &alarms), ["sensor_shifted Ya_avg"], "{alarms:?}");
-    let (_, degrees) = alarms.iter().find(|(told, _)| told.ends_with("Ya_avg")).unwrap();
+    assert_eq!(
+        on(&turbines[3].0, &alarms),
+        ["sensor_shifted Ya_avg"],
+        "{alarms:?}"
+    );
+    let (_, degrees) = alarms
+        .iter()
+        .find(|(told, _)| told.ends_with("Ya_avg"))
+        .unwrap();
     assert!((degrees + 55.0).abs() < 6.0, "{degrees}");
 }

@@ -91,11 +91,16 @@ fn every_signal_file_agrees_with_pandas() {
     for (file, rows, first, last, count, power, wind) in cases {
         let found = rotorwatch(&data(), &format!("inspect {file}")).json();
         let turbines = found["turbines"].as_array().unwrap();
-        let times =
-            |field: &'static str| turbines.iter().map(move |turbine| &turbine[field].as_str().unwrap()[..16]);
+        let times = |field: &'static str| {
+            turbines
+                .iter()
+                .map(move |turbine| &turbine[field].as_str().unwrap()[..16])
+        };
         let read: u64 = turbines
             .iter()
-            .map(|turbine| turbine["rows"].as_u64().unwrap() + turbine["repeated"].as_u64().unwrap())
+            .map(|turbine| {
+                turbine["rows"].as_u64().unwrap() + turbine["repeated"].as_u64().unwrap()
+            })
             .sum();
         assert_eq!(
             (read, times("first").min(), times("last").max()),
@@ -103,10 +108,19 @@ fn every_signal_file_agrees_with_pandas() {
             "{file}"
         );
         let of = |role: &str| {
-            found["signals"].as_array().unwrap().iter().find(|signal| signal["role"] == role).unwrap().clone()
+            found["signals"]
+                .as_array()
+                .unwrap()
+                .iter()
+                .find(|signal| signal["role"] == role)
+                .unwrap()
+                .clone()
         };
         let near = |role: &str, mean: f64| (of(role)["mean"].as_f64().unwrap() - mean).abs() < 1e-6;
-        assert!(of("power")["count"] == count && near("power", power) && near("wind_speed", wind), "{file}");
+        assert!(
+            of("power")["count"] == count && near("power", power) && near("wind_speed", wind),
+            "{file}"
+        );
     }
 }
 
@@ -120,7 +134,11 @@ fn every_other_file_is_read_as_what_it_is() {
         ("la-haute-borne/assets.csv", "assets", 4),
         ("la-haute-borne/columns.csv", "descriptions", 33),
         ("kelmarsh/Status_Kelmarsh_1_2021.csv", "status_log", 5084),
-        ("kelmarsh/Status_all_2016-2022.parquet", "status_log", 385_133),
+        (
+            "kelmarsh/Status_all_2016-2022.parquet",
+            "status_log",
+            385_133,
+        ),
         ("kelmarsh/Kelmarsh_WT_static.csv", "assets", 6),
         ("care/event_info.csv", "logbook", 22),
         ("care/feature_description.csv", "descriptions", 54),
@@ -142,13 +160,22 @@ fn one_kelmarsh_turbine_runs_with_its_status_log() {
         folder("kelmarsh"),
         "Kelmarsh_1_2021_resaved.csv --events Status_Kelmarsh_1_2021.csv --assets Kelmarsh_WT_static.csv",
     );
-    rotorwatch(&data().join("kelmarsh"), &format!("run {files} --out")).arg(&out).succeeds();
+    rotorwatch(&data().join("kelmarsh"), &format!("run {files} --out"))
+        .arg(&out)
+        .succeeds();
     let predictions = read_predictions(&out.join("predictions.parquet"));
     let power = &predictions[&("Kelmarsh_1".to_owned(), "Power (kW)".to_owned())];
-    let rmse = (power.values().map(|[observed, mean, _]| (observed - mean).powi(2)).sum::<f32>()
+    let rmse = (power
+        .values()
+        .map(|[observed, mean, _]| (observed - mean).powi(2))
+        .sum::<f32>()
         / power.len() as f32)
         .sqrt();
-    assert!(power.len() > 5000 && rmse < 40.0, "{} rows, {rmse} kW", power.len());
+    assert!(
+        power.len() > 5000 && rmse < 40.0,
+        "{} rows, {rmse} kW",
+        power.len()
+    );
     let server = Server::start(&out, "all", "--data-dir state");
     let rows = &server.client(&out, "models list").json()[0]["rows"];
     assert!(
@@ -162,10 +189,22 @@ fn one_kelmarsh_turbine_runs_with_its_status_log() {
 fn with_numbers_for_headers_the_inputs_are_still_found_and_marked_as_guesses() {
     // The file, and its columns of power, wind speed and outdoor temperature.
     let cases = [
-        ("edp/signals-2016.csv.gz", ["Grd_Prod_Pwr_Avg", "Amb_WindSpeed_Avg", "Amb_Temp_Avg"]),
-        ("edp/signals-2017.csv.gz", ["Grd_Prod_Pwr_Avg", "Amb_WindSpeed_Avg", "Amb_Temp_Avg"]),
-        ("la-haute-borne/signals-2014-2015.csv.gz", ["P_avg", "Ws_avg", "Ot_avg"]),
-        ("la-haute-borne-thermal/signals.csv.gz", ["P_avg", "Ws_avg", "Ot_avg"]),
+        (
+            "edp/signals-2016.csv.gz",
+            ["Grd_Prod_Pwr_Avg", "Amb_WindSpeed_Avg", "Amb_Temp_Avg"],
+        ),
+        (
+            "edp/signals-2017.csv.gz",
+            ["Grd_Prod_Pwr_Avg", "Amb_WindSpeed_Avg", "Amb_Temp_Avg"],
+        ),
+        (
+            "la-haute-borne/signals-2014-2015.csv.gz",
+            ["P_avg", "Ws_avg", "Ot_avg"],
+        ),
+        (
+            "la-haute-borne-thermal/signals.csv.gz",
+            ["P_avg", "Ws_avg", "Ot_avg"],
+        ),
     ];
     let folder = folder("numbered-headers");
     for (file, expected) in cases {
@@ -173,21 +212,38 @@ fn with_numbers_for_headers_the_inputs_are_still_found_and_marked_as_guesses() {
         let text = std::io::read_to_string(flate2::read::GzDecoder::new(compressed)).unwrap();
         let (header, rows) = text.split_once('\n').unwrap();
         let names: Vec<&str> = header.trim_end().split(',').collect();
-        let numbered: Vec<String> = (1..=names.len()).map(|number| format!("c{number}")).collect();
-        std::fs::write(folder.join("export.csv"), format!("{}\n{rows}", numbered.join(","))).unwrap();
+        let numbered: Vec<String> = (1..=names.len())
+            .map(|number| format!("c{number}"))
+            .collect();
+        std::fs::write(
+            folder.join("export.csv"),
+            format!("{}\n{rows}", numbered.join(",")),
+        )
+        .unwrap();
 
         let found = rotorwatch(&folder, "inspect export.csv").json();
-        assert_eq!(found["turbines"], rotorwatch(&data(), &format!("inspect {file}")).json()["turbines"]);
+        assert_eq!(
+            found["turbines"],
+            rotorwatch(&data(), &format!("inspect {file}")).json()["turbines"]
+        );
         let signals = found["signals"].as_array().unwrap();
         let guessed = ["power", "wind_speed", "ambient_temperature"].map(|role| {
-            let signal =
-                signals.iter().find(|signal| signal["role"] == role && signal["guessed"] == true).unwrap();
-            names[numbered.iter().position(|name| signal["column"] == **name).unwrap()]
+            let signal = signals
+                .iter()
+                .find(|signal| signal["role"] == role && signal["guessed"] == true)
+                .unwrap();
+            names[numbered
+                .iter()
+                .position(|name| signal["column"] == **name)
+                .unwrap()]
         });
         assert_eq!(guessed, expected, "{file}");
         let guesses = found["watched"]["guesses"].as_array().unwrap();
         for line in [r#"turbine = "c1""#, r#"time = "c2""#] {
-            assert!(guesses.iter().any(|guess| guess["mapping_line"] == line), "{file}: {line}");
+            assert!(
+                guesses.iter().any(|guess| guess["mapping_line"] == line),
+                "{file}: {line}"
+            );
         }
     }
 }

@@ -17,7 +17,10 @@ fn month(index: usize) -> Period {
 /// Gives the MWh that it has taken away.
 fn cut_a_tenth(rows: &mut Frame, period: Period) -> f64 {
     let mut lost_mwh = 0.0;
-    for power in column(rows, POWER, period).iter_mut().filter(|power| **power > 0.0) {
+    for power in column(rows, POWER, period)
+        .iter_mut()
+        .filter(|power| **power > 0.0)
+    {
         lost_mwh += 0.1 * f64::from(*power) / 6000.0;
         *power *= 0.9;
     }
@@ -42,9 +45,12 @@ fn errors(mut turbines: Vec<(TurbineId, Frame)>, round: usize) -> Vec<f64> {
     let alarms = read_csv(&folder.join("out/alarms.csv"));
     let mut errors = Vec::new();
     for (turbine, period, lost_mwh) in cuts {
-        let its_alarms = alarms.iter().filter(|alarm| alarm["turbine"] == turbine && touches(alarm, period));
-        let counted_mwh: f64 =
-            its_alarms.filter_map(|alarm| alarm["lost_energy_mwh"].parse::<f64>().ok()).sum();
+        let its_alarms = alarms
+            .iter()
+            .filter(|alarm| alarm["turbine"] == turbine && touches(alarm, period));
+        let counted_mwh: f64 = its_alarms
+            .filter_map(|alarm| alarm["lost_energy_mwh"].parse::<f64>().ok())
+            .sum();
         let error = counted_mwh / lost_mwh - 1.0;
         println!(
             "{turbine}, {}: {counted_mwh:.1} MWh counted, {lost_mwh:.1} lost, {:+.0}%",
@@ -59,10 +65,21 @@ fn errors(mut turbines: Vec<(TurbineId, Frame)>, round: usize) -> Vec<f64> {
 #[test]
 #[ignore = "needs ROTORWATCH_DATA"]
 fn a_tenth_of_any_turbines_power_in_any_month_is_counted_within_a_fifth() {
-    let signals = [POWER, "Amb_WindSpeed_Avg", "Amb_Temp_Avg", "Blds_PitchAngle_Avg", "Gen_RPM_Avg"];
+    let signals = [
+        POWER,
+        "Amb_WindSpeed_Avg",
+        "Amb_Temp_Avg",
+        "Blds_PitchAngle_Avg",
+        "Gen_RPM_Avg",
+    ];
     let turbines = edp_during(Period::ALWAYS, &signals);
-    let errors: Vec<f64> =
-        (0..MONTHS).flat_map(|round| errors(turbines.clone(), round)).map(f64::abs).collect();
-    println!("mean error {:.1}%", 100.0 * errors.iter().sum::<f64>() / errors.len() as f64);
+    let errors: Vec<f64> = (0..MONTHS)
+        .flat_map(|round| errors(turbines.clone(), round))
+        .map(f64::abs)
+        .collect();
+    println!(
+        "mean error {:.1}%",
+        100.0 * errors.iter().sum::<f64>() / errors.len() as f64
+    );
     assert!(errors.iter().all(|&error| error < 0.2), "{errors:?}");
 }

@@ -14,8 +14,8 @@ use rotorwatch_scada::{Dataset, Options};
 
 /// A relative path is taken from the repository's root.
 fn data() -> PathBuf {
-    let folder =
-        std::env::var_os("ROTORWATCH_DATA").expect("set ROTORWATCH_DATA to the folder of public data");
+    let folder = std::env::var_os("ROTORWATCH_DATA")
+        .expect("set ROTORWATCH_DATA to the folder of public data");
     Path::new(env!("CARGO_MANIFEST_DIR"))
         .join("../..")
         .join(folder)

@@ -4,7 +4,9 @@ use super::data;
 use crate::{binary::*, farm::folder};
 
 fn compare(name: &str, line: &str) -> Vec<serde_json::Value> {
-    let found = rotorwatch(&data(), &format!("compare {line} --out")).arg(folder(name)).json();
+    let found = rotorwatch(&data(), &format!("compare {line} --out"))
+        .arg(folder(name))
+        .json();
     found["entrants"].as_array().unwrap().clone()
 }
 
@@ -17,7 +19,10 @@ fn on_kelmarsh_rotor_speed_improves_the_gaussian_process() {
         &format!("{files} --train-until 2021-05-01 --recipe pandit-wind,pandit --rounds 0"),
     );
     let [wind, speed] = [0, 1].map(|index| both[index]["power_rmse_kw"].as_f64().unwrap());
-    assert!((45.0..60.0).contains(&wind) && speed < 0.75 * wind, "{wind} kW and {speed} kW");
+    assert!(
+        (45.0..60.0).contains(&wind) && speed < 0.75 * wind,
+        "{wind} kW and {speed} kW"
+    );
 }
 
 #[test]
@@ -26,15 +31,24 @@ fn a_full_kelmarsh_export_has_all_41_of_fiocchis_inputs() {
     let (folder, export) = (folder("fiocchi"), |turbine| {
         data().join(format!("kelmarsh/Turbine_Data_Kelmarsh_{turbine}_2018.csv"))
     });
-    let dataset = rotorwatch_scada::Dataset::read(&[export(1)], &Default::default(), &|_, _| ()).unwrap();
-    let signals: Vec<_> = dataset.summary().columns.iter().map(|column| &column.signal).collect();
-    let recipe =
-        rotorwatch_domain::Recipe::parse(&rotorwatch(Path::new(&folder), "recipes show fiocchi").succeeds())
-            .unwrap();
-    let found = recipe
-        .inputs
+    let dataset =
+        rotorwatch_scada::Dataset::read(&[export(1)], &Default::default(), &|_, _| ()).unwrap();
+    let signals: Vec<_> = dataset
+        .summary()
+        .columns
         .iter()
-        .flat_map(|pick| signals.iter().filter(|signal| pick.matches(signal)).take(pick.count.unwrap_or(1)));
+        .map(|column| &column.signal)
+        .collect();
+    let recipe = rotorwatch_domain::Recipe::parse(
+        &rotorwatch(Path::new(&folder), "recipes show fiocchi").succeeds(),
+    )
+    .unwrap();
+    let found = recipe.inputs.iter().flat_map(|pick| {
+        signals
+            .iter()
+            .filter(|signal| pick.matches(signal))
+            .take(pick.count.unwrap_or(1))
+    });
     // The direction's mean, least and most are each a sine and a cosine.
     assert_eq!(found.count() + 3, 41);
 }

@@ -28,8 +28,14 @@ const RECIPES: [(&str, &str); 14] = [
     ("meyer-cnn", "filters=[3] window=10 hidden=[] epochs=3"),
     ("meyer-lstm", "hidden=[3] window=4 epochs=3"),
     ("bangalore", "hidden=3 candidates=2 kept=1"),
-    ("schroeder", "hidden=[4,4,4] simulated_rows=2000 simulated_epochs=3 epochs=3"),
-    ("schroeder-autoencoder", "hidden=[5,4] code=2 simulated_rows=2000 simulated_epochs=3 epochs=3"),
+    (
+        "schroeder",
+        "hidden=[4,4,4] simulated_rows=2000 simulated_epochs=3 epochs=3",
+    ),
+    (
+        "schroeder-autoencoder",
+        "hidden=[5,4] code=2 simulated_rows=2000 simulated_epochs=3 epochs=3",
+    ),
 ];
 const LISTINGS: [&str; 11] = [
     "farms list",
@@ -49,7 +55,8 @@ const PORTFOLIO: &str = "format = 1\n[farms.north]\nalarm_budget = 3\nkeep_versi
     turbines.WT01 = { rated_power_kw = 2000, latitude = 55, longitude = 3 }\n[farms.empty]\npromotion = 'manual'\n";
 
 fn serve(folder: &Path, data_dir: &str) -> Server {
-    let flags = format!("--data-dir {data_dir} --manual-clock --public-url https://console.invalid");
+    let flags =
+        format!("--data-dir {data_dir} --manual-clock --public-url https://console.invalid");
     Server::start(folder, "all", &flags)
 }
 
@@ -70,20 +77,51 @@ async fn answers(server: &Server, folder: &Path) -> Value {
     }
     let jobs = server.registry().jobs(&Default::default()).await.unwrap();
     if let Some(job) = jobs.iter().find(|job| job.spec.kind == JobKind::Evaluate) {
-        answers["evaluation"] = server.client(folder, &format!("jobs show {}", job.id)).json();
+        answers["evaluation"] = server
+            .client(folder, &format!("jobs show {}", job.id))
+            .json();
     }
-    let job = answers["models list"][0]["job"].as_str().unwrap().to_owned();
+    let job = answers["models list"][0]["job"]
+        .as_str()
+        .unwrap()
+        .to_owned();
     answers["jobs show"] = server.client(folder, &format!("jobs show {job}")).json();
     let mut add = |name: String, values: &[f32]| {
-        let sum: f64 = values.iter().filter(|value| value.is_finite()).map(|&value| f64::from(value)).sum();
+        let sum: f64 = values
+            .iter()
+            .filter(|value| value.is_finite())
+            .map(|&value| f64::from(value))
+            .sum();
         answers["history"][&name] = json!(answers["history"][&name].as_f64().unwrap_or(0.0) + sum);
     };
-    let (detector, all) = (server.detector(), Selection::of(&"north".parse().unwrap(), Period::ALWAYS));
-    for (_, rows) in detector.rows(&all).await.unwrap().try_collect::<Vec<_>>().await.unwrap() {
-        rows.columns().iter().for_each(|(name, values)| add(format!("rows/{name}"), values));
+    let (detector, all) = (
+        server.detector(),
+        Selection::of(&"north".parse().unwrap(), Period::ALWAYS),
+    );
+    for (_, rows) in detector
+        .rows(&all)
+        .await
+        .unwrap()
+        .try_collect::<Vec<_>>()
+        .await
+        .unwrap()
+    {
+        rows.columns()
+            .iter()
+            .for_each(|(name, values)| add(format!("rows/{name}"), values));
     }
-    for (_, scores) in detector.scores(&all).await.unwrap().try_collect::<Vec<_>>().await.unwrap() {
-        scores.charts.iter().for_each(|chart| add(format!("chart/{}", chart.component), &chart.levels));
+    for (_, scores) in detector
+        .scores(&all)
+        .await
+        .unwrap()
+        .try_collect::<Vec<_>>()
+        .await
+        .unwrap()
+    {
+        scores
+            .charts
+            .iter()
+            .for_each(|chart| add(format!("chart/{}", chart.component), &chart.levels));
         for own in &scores.forecast.signals {
             add(format!("mean/{}", own.signal), &own.mean);
             add(format!("std/{}", own.signal), &own.std);
@@ -93,7 +131,9 @@ async fn answers(server: &Server, folder: &Path) -> Value {
         server
             .client(
                 folder,
-                &format!("predict later.csv --farm north --model-version {version} --output last.csv"),
+                &format!(
+                    "predict later.csv --farm north --model-version {version} --output last.csv"
+                ),
             )
             .succeeds();
         let records = read_csv(&folder.join("last.csv"));
@@ -108,15 +148,19 @@ async fn answers(server: &Server, folder: &Path) -> Value {
 /// A later release may say more, and sum in another order.
 fn assert_holds(found: &Value, expected: &Value, place: &str) {
     match (found, expected) {
-        (_, Value::Object(fields)) => fields
+        (_, Value::Object(fields)) => fields.iter().for_each(|(name, value)| {
+            assert_holds(&found[name], value, &format!("{place}.{name}"))
+        }),
+        (Value::Array(own), Value::Array(items)) if own.len() == items.len() => own
             .iter()
-            .for_each(|(name, value)| assert_holds(&found[name], value, &format!("{place}.{name}"))),
-        (Value::Array(own), Value::Array(items)) if own.len() == items.len() => {
-            own.iter().zip(items).for_each(|(own, item)| assert_holds(own, item, place))
-        }
+            .zip(items)
+            .for_each(|(own, item)| assert_holds(own, item, place)),
         (Value::Number(own), Value::Number(number)) if number.is_f64() => {
             let (own, number) = (own.as_f64().unwrap(), number.as_f64().unwrap());
-            assert!((own - number).abs() <= 1e-5 * number.abs().max(1.0), "{place}: {own} for {number}");
+            assert!(
+                (own - number).abs() <= 1e-5 * number.abs().max(1.0),
+                "{place}: {own} for {number}"
+            );
         }
         _ => assert_eq!(found, expected, "{place}"),
     }
@@ -125,33 +169,67 @@ fn assert_holds(found: &Value, expected: &Value, place: &str) {
 /// Both the state folder and the backup give the answers of then, and go on monitoring with every model.
 async fn assert_opens(fixture: &Path, name: &str) -> Value {
     let folder = folder(name);
-    zip::ZipArchive::new(fs::File::open(fixture).unwrap()).unwrap().extract(&folder).unwrap();
-    let expected: Value = serde_json::from_slice(&fs::read(folder.join("answers.json")).unwrap()).unwrap();
-    copy(&folder.join("backup/objects"), &folder.join("state/objects"));
+    zip::ZipArchive::new(fs::File::open(fixture).unwrap())
+        .unwrap()
+        .extract(&folder)
+        .unwrap();
+    let expected: Value =
+        serde_json::from_slice(&fs::read(folder.join("answers.json")).unwrap()).unwrap();
+    copy(
+        &folder.join("backup/objects"),
+        &folder.join("state/objects"),
+    );
     rotorwatch(&folder, "restore backup --data-dir restored").succeeds();
-    assert_holds(&answers(&serve(&folder, "restored"), &folder).await, &expected, "the backup");
+    assert_holds(
+        &answers(&serve(&folder, "restored"), &folder).await,
+        &expected,
+        "the backup",
+    );
     let server = serve(&folder, "state");
     assert_holds(&answers(&server, &folder).await, &expected, "the state");
     assert!(
-        server.client(&folder, "apply portfolio.toml --dry-run").succeeds().contains("Nothing to change")
+        server
+            .client(&folder, "apply portfolio.toml --dry-run")
+            .succeeds()
+            .contains("Nothing to change")
     );
 
     let later = fs::read_to_string(folder.join("later.csv")).unwrap();
     let lines: Vec<&str> = later.lines().collect();
-    for (version, rows) in (1..=expected["models list"].as_array().unwrap().len()).zip(lines[1..].chunks(2)) {
-        fs::write(folder.join("next.csv"), [&lines[..1], rows].concat().join("\n")).unwrap();
+    for (version, rows) in
+        (1..=expected["models list"].as_array().unwrap().len()).zip(lines[1..].chunks(2))
+    {
+        fs::write(
+            folder.join("next.csv"),
+            [&lines[..1], rows].concat().join("\n"),
+        )
+        .unwrap();
         server
-            .client(&folder, &format!("models pin --farm north --model-version {version} --force"))
+            .client(
+                &folder,
+                &format!("models pin --farm north --model-version {version} --force"),
+            )
             .succeeds();
-        server.client(&folder, "import next.csv --farm north --wait").succeeds();
-        let status = server.client(&folder, "turbines list --farm north").json()[0]["status"].take();
+        server
+            .client(&folder, "import next.csv --farm north --wait")
+            .succeeds();
+        let status =
+            server.client(&folder, "turbines list --farm north").json()[0]["status"].take();
         assert!(
-            status["model_version"] == version && rows[1].contains(status["last_row"].as_str().unwrap()),
+            status["model_version"] == version
+                && rows[1].contains(status["last_row"].as_str().unwrap()),
             "{status}"
         );
         if version == 1 {
             let alarms = server.client(&folder, "alarms list --open").json();
-            assert!(alarms.as_array().unwrap().iter().any(|alarm| alarm["acknowledged"] == true), "{alarms}");
+            assert!(
+                alarms
+                    .as_array()
+                    .unwrap()
+                    .iter()
+                    .any(|alarm| alarm["acknowledged"] == true),
+                "{alarms}"
+            );
         }
     }
     expected
@@ -170,39 +248,84 @@ async fn what_each_release_stored_opens_whole() {
                 .map(|model| model["model"].as_str().unwrap().to_owned()),
         );
     }
-    assert_eq!(families, Recipe::built_in().iter().map(|recipe| recipe.model.name.clone()).collect());
+    assert_eq!(
+        families,
+        Recipe::built_in()
+            .iter()
+            .map(|recipe| recipe.model.name.clone())
+            .collect()
+    );
 }
 
 /// Leaves the files of a fixture in `folder`.
 async fn store(folder: &Path) {
-    let faults = vec![heat(0, "gearbox", 45.0, Period::new(day(2), day(9)), Span::ROW)];
-    let mut rows = Simulation { turbines: 1, start: day(-20), days: 28, seed: 2, faults }.rows().unwrap();
+    let faults = vec![heat(
+        0,
+        "gearbox",
+        45.0,
+        Period::new(day(2), day(9)),
+        Span::ROW,
+    )];
+    let mut rows = Simulation {
+        turbines: 1,
+        start: day(-20),
+        days: 28,
+        seed: 2,
+        faults,
+    }
+    .rows()
+    .unwrap();
     rows[0].1.retain(|name| {
-        ["Gearbox", "Ambient"].iter().any(|part| name.as_str().starts_with(part))
+        ["Gearbox", "Ambient"]
+            .iter()
+            .any(|part| name.as_str().starts_with(part))
             || !name.as_str().contains("°C")
     });
     // The later rows are six hours of production.
     let late = rows[0].1.during(Period::new(day(3), day(8)));
     let mut stretches = late.columns()[0].1.windows(36);
-    let cut = late.times()[stretches.position(|powers| powers.iter().all(|&power| power > 150.0)).unwrap()];
-    for (file, period) in [("rows.csv", before(cut)), ("later.csv", Period::new(cut, cut + Span::hours(6)))] {
-        write_frames(&folder.join(file), &[(rows[0].0.clone(), rows[0].1.during(period))]);
+    let cut = late.times()[stretches
+        .position(|powers| powers.iter().all(|&power| power > 150.0))
+        .unwrap()];
+    for (file, period) in [
+        ("rows.csv", before(cut)),
+        ("later.csv", Period::new(cut, cut + Span::hours(6))),
+    ] {
+        write_frames(
+            &folder.join(file),
+            &[(rows[0].0.clone(), rows[0].1.during(period))],
+        );
     }
     fs::write(folder.join("portfolio.toml"), PORTFOLIO).unwrap();
     rotorwatch(folder, "inspect rows.csv --write-mapping mapping.toml").succeeds();
     let mut server = serve(folder, "state");
-    let run = |line: &str| server.client(folder, line).env("ROTORWATCH_ACTOR", "fixture").succeeds();
+    let run = |line: &str| {
+        server
+            .client(folder, line)
+            .env("ROTORWATCH_ACTOR", "fixture")
+            .succeeds()
+    };
     run("apply portfolio.toml");
     run("import rows.csv --farm north");
     run(&format!("train --farm north {TRAIN}"));
     for (recipe, changes) in RECIPES {
-        let changes: String = changes.split(' ').map(|change| format!(" --set model.{change}")).collect();
-        run(&format!("train --farm north {TRAIN} --hold --recipe {recipe}{changes}"));
+        let changes: String = changes
+            .split(' ')
+            .map(|change| format!(" --set model.{change}"))
+            .collect();
+        run(&format!(
+            "train --farm north {TRAIN} --hold --recipe {recipe}{changes}"
+        ));
     }
     run("import rows.csv --farm north --wait");
-    let alarm = server.client(folder, "alarms list --open").json()[0]["id"].as_str().unwrap().to_owned();
+    let alarm = server.client(folder, "alarms list --open").json()[0]["id"]
+        .as_str()
+        .unwrap()
+        .to_owned();
     run(&format!("alarms acknowledge {alarm} --note seen"));
-    run(&format!("alarms assign {alarm} --assignee nights --work-order WO-1"));
+    run(&format!(
+        "alarms assign {alarm} --assignee nights --work-order WO-1"
+    ));
     run(&format!("alarms comment {alarm} --text sampled"));
     run("events add maintenance --farm north --turbine WT01 --at 2024-06-20 --note greased");
     // This farm has no alarms, so nothing is ever posted.
@@ -210,15 +333,34 @@ async fn store(folder: &Path) {
     run("notifications add chat --slack https://hook.invalid/ --farm empty");
     run("tokens create dummy --role viewer --farm north");
     run(&format!("evaluate --farm north {TRAIN} --rounds 1"));
-    let set_aside = feed::SetAside { item: "notes.csv".into(), reason: "it has no rows".into(), at: day(0) };
-    let report = feed::FeedReport { rows: 7, set_aside: vec![set_aside], ..Default::default() };
+    let set_aside = feed::SetAside {
+        item: "notes.csv".into(),
+        reason: "it has no rows".into(),
+        at: day(0),
+    };
+    let report = feed::FeedReport {
+        rows: 7,
+        set_aside: vec![set_aside],
+        ..Default::default()
+    };
     let registry = server.registry();
-    registry.report_feed(&"north".parse().unwrap(), &"exports".parse().unwrap(), report).await.unwrap();
+    registry
+        .report_feed(
+            &"north".parse().unwrap(),
+            &"exports".parse().unwrap(),
+            report,
+        )
+        .await
+        .unwrap();
     // The daily round moves this status event to object storage.
     run("events add stop --farm north --turbine WT01 --at 2024-06-01 --note iced");
     run("schedules check");
     run("backup backup");
-    fs::write(folder.join("answers.json"), answers(&server, folder).await.to_string()).unwrap();
+    fs::write(
+        folder.join("answers.json"),
+        answers(&server, folder).await.to_string(),
+    )
+    .unwrap();
     assert!(server.process.terminate());
 }
 
@@ -227,7 +369,8 @@ pub(crate) fn zip_folder(folder: &Path, archive: &Path) {
     let mut zip = zip::ZipWriter::new(fs::File::create(archive).unwrap());
     for file in files {
         let name = file.strip_prefix(folder).unwrap();
-        zip.start_file_from_path(name, zip::write::SimpleFileOptions::default()).unwrap();
+        zip.start_file_from_path(name, zip::write::SimpleFileOptions::default())
+            .unwrap();
         zip.write_all(&fs::read(file).unwrap()).unwrap();
     }
     zip.finish().unwrap();
@@ -239,7 +382,9 @@ async fn what_this_release_stores_opens_whole() {
     store(&folder).await;
     // The backup has the same objects.
     fs::remove_dir_all(folder.join("state/objects")).unwrap();
-    ["rows.csv", "last.csv", "all.log"].iter().for_each(|file| fs::remove_file(folder.join(file)).unwrap());
+    ["rows.csv", "last.csv", "all.log"]
+        .iter()
+        .for_each(|file| fs::remove_file(folder.join(file)).unwrap());
     let fixture = folder.join("fixture.zip");
     zip_folder(&folder, &fixture);
     assert_opens(&fixture, "new-format-opened").await;

@@ -15,10 +15,26 @@ Package `rotorwatch.v1`, generated from [`proto/`](../proto/rotorwatch/v1). [Run
 ";
 
 fn comment(file: &FileDescriptor, path: &[i32]) -> String {
-    let locations = &file.file_descriptor_proto().source_code_info.as_ref().unwrap().location;
-    let text = locations.iter().find(|location| location.path == path).unwrap().leading_comments();
-    assert!(!text.is_empty(), "{} has no comment at {path:?}", file.name());
-    text.split_whitespace().collect::<Vec<_>>().join(" ").replace('|', "\\|")
+    let locations = &file
+        .file_descriptor_proto()
+        .source_code_info
+        .as_ref()
+        .unwrap()
+        .location;
+    let text = locations
+        .iter()
+        .find(|location| location.path == path)
+        .unwrap()
+        .leading_comments();
+    assert!(
+        !text.is_empty(),
+        "{} has no comment at {path:?}",
+        file.name()
+    );
+    text.split_whitespace()
+        .collect::<Vec<_>>()
+        .join(" ")
+        .replace('|', "\\|")
 }
 
 fn link(name: &str) -> String {
@@ -39,7 +55,10 @@ fn kind(field: &FieldDescriptor) -> String {
         Kind::Enum(vocabulary) => link(vocabulary.name()),
         scalar => format!("{scalar:?}"),
     };
-    match (field.is_list(), field.field_descriptor_proto().proto3_optional()) {
+    match (
+        field.is_list(),
+        field.field_descriptor_proto().proto3_optional(),
+    ) {
         (true, _) => format!("repeated {name}"),
         (_, true) => format!("optional {name}"),
         _ => name,
@@ -51,15 +70,23 @@ fn section(name: &str, about: String, header: &str, rows: impl Iterator<Item = S
         rows.map(|row| format!("| {row} |\n")).collect::<String>(),
         "|---".repeat(header.split('|').count()),
     );
-    let table = if rows.is_empty() { String::new() } else { format!("\n| {header} |\n{rule}|\n{rows}") };
+    let table = if rows.is_empty() {
+        String::new()
+    } else {
+        format!("\n| {header} |\n{rule}|\n{rows}")
+    };
     format!("\n### {name}\n\n{about}\n{table}")
 }
 
 fn service(service: ServiceDescriptor) -> String {
-    let (file, stream) = (service.parent_file(), |streams| if streams { "stream " } else { "" });
+    let (file, stream) = (
+        service.parent_file(),
+        |streams| if streams { "stream " } else { "" },
+    );
     let calls = service.methods().map(|call| {
-        let Method { role, all_farms, .. } =
-            Method::at(&format!("/{}/{}", service.full_name(), call.name())).unwrap();
+        let Method {
+            role, all_farms, ..
+        } = Method::at(&format!("/{}/{}", service.full_name(), call.name())).unwrap();
         format!(
             "`{}` | {}{} → {}{} | {}{} | {}",
             call.name(),
@@ -72,33 +99,70 @@ fn service(service: ServiceDescriptor) -> String {
             comment(&file, call.path())
         )
     });
-    section(service.name(), comment(&file, service.path()), "Call | Messages | Role | ", calls)
+    section(
+        service.name(),
+        comment(&file, service.path()),
+        "Call | Messages | Role | ",
+        calls,
+    )
 }
 
 fn message(message: MessageDescriptor) -> String {
     let file = message.parent_file();
-    let fields = message
-        .fields()
-        .map(|own| format!("`{}` | {} | {}", own.name(), kind(&own), comment(&file, own.path())));
-    section(message.name(), comment(&file, message.path()), "Field | Type | ", fields)
+    let fields = message.fields().map(|own| {
+        format!(
+            "`{}` | {} | {}",
+            own.name(),
+            kind(&own),
+            comment(&file, own.path())
+        )
+    });
+    section(
+        message.name(),
+        comment(&file, message.path()),
+        "Field | Type | ",
+        fields,
+    )
 }
 
 fn vocabulary(vocabulary: EnumDescriptor) -> String {
     let file = vocabulary.parent_file();
-    let values = vocabulary.values().map(|own| format!("`{}` | {}", own.name(), comment(&file, own.path())));
-    section(vocabulary.name(), comment(&file, vocabulary.path()), "Value | ", values)
+    let values = vocabulary
+        .values()
+        .map(|own| format!("`{}` | {}", own.name(), comment(&file, own.path())));
+    section(
+        vocabulary.name(),
+        comment(&file, vocabulary.path()),
+        "Value | ",
+        values,
+    )
 }
 
 #[test]
 fn the_api_reference_is_what_the_protos_say() {
     let pool = DescriptorPool::decode(rotorwatch_proto::DESCRIPTORS).unwrap();
-    let files = || pool.files().filter(|file| file.package_name() == "rotorwatch.v1");
-    let services: String = files().map(|file| file.services().map(service).collect::<String>()).collect();
-    let messages: String = files().map(|file| file.messages().map(message).collect::<String>()).collect();
-    let enums: String = files().map(|file| file.enums().map(vocabulary).collect::<String>()).collect();
-    let text = format!("{INTRODUCTION}\n## Services\n{services}\n## Messages\n{messages}\n## Enums\n{enums}");
+    let files = || {
+        pool.files()
+            .filter(|file| file.package_name() == "rotorwatch.v1")
+    };
+    let services: String = files()
+        .map(|file| file.services().map(service).collect::<String>())
+        .collect();
+    let messages: String = files()
+        .map(|file| file.messages().map(message).collect::<String>())
+        .collect();
+    let enums: String = files()
+        .map(|file| file.enums().map(vocabulary).collect::<String>())
+        .collect();
+    let text = format!(
+        "{INTRODUCTION}\n## Services\n{services}\n## Messages\n{messages}\n## Enums\n{enums}"
+    );
     let generated = folder("reference").join("api.md");
     std::fs::write(&generated, &text).unwrap();
     let stored = std::fs::read_to_string(format!("{ROOT}/docs/api.md")).unwrap_or_default();
-    assert!(stored == text, "the protos have changed: copy {} to docs/api.md", generated.display());
+    assert!(
+        stored == text,
+        "the protos have changed: copy {} to docs/api.md",
+        generated.display()
+    );
 }

@@ -36,6 +36,11 @@ fn the_page_of_settings_is_what_the_detector_says() {
     }
     let generated = folder("detector-settings").join("detector-settings.md");
     std::fs::write(&generated, &text).unwrap();
-    let stored = std::fs::read_to_string(format!("{ROOT}/docs/detector-settings.md")).unwrap_or_default();
-    assert!(stored == text, "the settings have changed: copy {} to docs/", generated.display());
+    let stored =
+        std::fs::read_to_string(format!("{ROOT}/docs/detector-settings.md")).unwrap_or_default();
+    assert!(
+        stored == text,
+        "the settings have changed: copy {} to docs/",
+        generated.display()
+    );
 }

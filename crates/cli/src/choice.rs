@@ -66,34 +66,56 @@ pub(crate) fn recipe_in(folder: &Path, name: &str) -> Result<Recipe> {
         return Ok(built_in?);
     }
     let text = std::fs::read_to_string(path).with_context(|| path.display().to_string())?;
-    let mut table: toml::Table = rotorwatch_domain::read_toml(&text).map_err(|error| error.in_file(path))?;
-    table.entry("name").or_insert(path.file_stem().unwrap_or_default().to_string_lossy().as_ref().into());
+    let mut table: toml::Table =
+        rotorwatch_domain::read_toml(&text).map_err(|error| error.in_file(path))?;
+    table.entry("name").or_insert(
+        path.file_stem()
+            .unwrap_or_default()
+            .to_string_lossy()
+            .as_ref()
+            .into(),
+    );
     Ok(Recipe::from_table(table).map_err(|error| error.in_file(path))?)
 }
 
 /// A recipe with another model or detector. A model with no recipe brings its paper's inputs and targets.
-pub(crate) fn combine(name: Option<&str>, model: Option<&str>, detector: Option<&str>) -> Result<Recipe> {
+pub(crate) fn combine(
+    name: Option<&str>,
+    model: Option<&str>,
+    detector: Option<&str>,
+) -> Result<Recipe> {
     let recipe = match (name.map(recipe).transpose()?, model) {
-        (Some(recipe), Some(model)) if !recipe.inputs.is_empty() => recipe.with_method("model", model)?,
-        (Some(recipe), Some(model)) => {
-            Recipe { inputs: Recipe::of_model(model)?.inputs, ..recipe.with_method("model", model)? }
+        (Some(recipe), Some(model)) if !recipe.inputs.is_empty() => {
+            recipe.with_method("model", model)?
         }
+        (Some(recipe), Some(model)) => Recipe {
+            inputs: Recipe::of_model(model)?.inputs,
+            ..recipe.with_method("model", model)?
+        },
         (Some(recipe), None) => recipe,
         (None, model) => model.map_or_else(|| Ok(Recipe::default()), Recipe::of_model)?,
     };
-    Ok(detector.map_or(Ok(recipe.clone()), |detector| recipe.with_method("detector", detector))?)
+    Ok(detector.map_or(Ok(recipe.clone()), |detector| {
+        recipe.with_method("detector", detector)
+    })?)
 }
 
 impl Choice {
     pub(crate) fn choose(&self) -> Result<Chosen> {
-        self.changes.apply(combine(self.recipe.as_deref(), self.model.as_deref(), self.detector.as_deref())?)
+        self.changes.apply(combine(
+            self.recipe.as_deref(),
+            self.model.as_deref(),
+            self.detector.as_deref(),
+        )?)
     }
 
     /// With a farm's own recipe and seed, where no other is named.
     pub(crate) fn choose_over(&self, policy: &Policy) -> Result<Chosen> {
         let chosen = match (self.recipe.as_ref().or(self.model.as_ref()), &self.detector) {
             (Some(_), _) => self.choose(),
-            (None, Some(detector)) => self.changes.apply(policy.recipe.with_method("detector", detector)?),
+            (None, Some(detector)) => self
+                .changes
+                .apply(policy.recipe.with_method("detector", detector)?),
             (None, None) => self.changes.apply(policy.recipe.clone()),
         };
         Ok(self.changes.with_seed_or(chosen?, policy.seed))
@@ -103,14 +125,20 @@ impl Choice {
 impl Changes {
     /// With the seed of the flags, or else this one.
     pub(crate) fn with_seed_or(&self, chosen: Chosen, default_seed: u64) -> Chosen {
-        Chosen { seed: self.seed.unwrap_or(default_seed), ..chosen }
+        Chosen {
+            seed: self.seed.unwrap_or(default_seed),
+            ..chosen
+        }
     }
 
     pub(crate) fn apply(&self, mut recipe: Recipe) -> Result<Chosen> {
         for change in &self.set {
-            let (key, value) =
-                change.split_once('=').with_context(|| format!("--set {change}: write it as KEY=VALUE"))?;
-            recipe = recipe.set(key, value).with_context(|| format!("--set {change}"))?;
+            let (key, value) = change
+                .split_once('=')
+                .with_context(|| format!("--set {change}: write it as KEY=VALUE"))?;
+            recipe = recipe
+                .set(key, value)
+                .with_context(|| format!("--set {change}"))?;
         }
         let chosen = |filter: &Filter| {
             (recipe.filters.contains(filter) || self.filter.contains(filter))
@@ -132,7 +160,11 @@ impl Chosen {
         let simulations = simulations.map(read_simulations).transpose()?;
         recipe.simulations = simulations.as_deref().map(checksum).or(recipe.simulations);
         rotorwatch_trainer::check_recipe(&recipe)?;
-        Ok(Self { recipe, seed, simulations })
+        Ok(Self {
+            recipe,
+            seed,
+            simulations,
+        })
     }
 
     pub(crate) async fn send_simulations(&self, remote: &Remote) -> Result<()> {
@@ -143,8 +175,17 @@ impl Chosen {
     }
 
     /// The job that trains it, once any simulations are with the registry.
-    pub(crate) async fn job(&self, remote: &Remote, farm: &FarmId, period: Period) -> Result<JobSpec> {
+    pub(crate) async fn job(
+        &self,
+        remote: &Remote,
+        farm: &FarmId,
+        period: Period,
+    ) -> Result<JobSpec> {
         self.send_simulations(remote).await?;
-        Ok(JobSpec { period, seed: self.seed, ..JobSpec::new(farm.clone(), self.recipe.clone()) })
+        Ok(JobSpec {
+            period,
+            seed: self.seed,
+            ..JobSpec::new(farm.clone(), self.recipe.clone())
+        })
     }
 }

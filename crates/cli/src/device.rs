@@ -13,9 +13,16 @@ pub(crate) struct DeviceFlag {
 impl DeviceFlag {
     /// `tell` hears of a fall back to the CPU.
     pub(crate) fn probe(self, tell: impl FnOnce(String)) -> Result<Device> {
-        let usual = if cfg!(feature = "cuda") { DeviceChoice::Auto } else { DeviceChoice::Cpu };
-        let (device, fallback) =
-            self.device.unwrap_or(usual).probe().map_err(|cause| anyhow!("--device: {cause}"))?;
+        let usual = if cfg!(feature = "cuda") {
+            DeviceChoice::Auto
+        } else {
+            DeviceChoice::Cpu
+        };
+        let (device, fallback) = self
+            .device
+            .unwrap_or(usual)
+            .probe()
+            .map_err(|cause| anyhow!("--device: {cause}"))?;
         if let Some(why) = fallback {
             tell(format!("Training on the CPU, as {why}."));
         }

@@ -5,7 +5,8 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, bail};
 use rotorwatch_domain::{Signal, TurbineId};
 use rotorwatch_scada::{
-    Dataset, DateFormat, Decimal, FileKind, FileSummary, Mapping, Options, Stamped, TextEncoding, Zone,
+    Dataset, DateFormat, Decimal, FileKind, FileSummary, Mapping, Options, Stamped, TextEncoding,
+    Zone,
 };
 use rotorwatch_store::blocking;
 
@@ -32,7 +33,12 @@ pub(crate) struct Reading {
     #[arg(long, value_name = "FILE", help_heading = "Reading files")]
     mapping: Option<PathBuf>,
     /// The zone of times that have no offset, such as Europe/Paris or +01:00 [default: UTC]
-    #[arg(long, value_name = "ZONE", allow_hyphen_values = true, help_heading = "Reading files")]
+    #[arg(
+        long,
+        value_name = "ZONE",
+        allow_hyphen_values = true,
+        help_heading = "Reading files"
+    )]
     timezone: Option<Zone>,
     /// day-first, month-first, year-first, or a pattern like '%d/%m/%Y %H:%M'
     #[arg(long, value_name = "FORMAT", help_heading = "Reading files")]
@@ -54,7 +60,15 @@ pub(crate) struct Reading {
 impl Reading {
     /// For a farm of which nothing is known. It reads the mapping file as it is now.
     pub(crate) fn options(&self) -> rotorwatch_domain::Result<Options> {
-        let Self { mapping, timezone, date_format, stamped, decimal, encoding, turbine } = self.clone();
+        let Self {
+            mapping,
+            timezone,
+            date_format,
+            stamped,
+            decimal,
+            encoding,
+            turbine,
+        } = self.clone();
         let mapping = mapping.as_deref().map(Mapping::read).transpose()?;
         Ok(Options {
             timezone,
@@ -71,7 +85,10 @@ impl Reading {
 
 impl Input {
     pub(crate) fn of(files: Vec<PathBuf>) -> Self {
-        Self { files, ..Self::default() }
+        Self {
+            files,
+            ..Self::default()
+        }
     }
 
     pub(crate) fn read_as(self, reading: Reading) -> Self {
@@ -89,16 +106,30 @@ impl Input {
         known_turbines: Vec<TurbineId>,
         known_signals: Vec<Signal>,
     ) -> Result<Dataset> {
-        let options = Options { known_turbines, known_signals, ..self.reading.options()? };
-        let paths: Vec<PathBuf> =
-            self.files.iter().chain(&self.events).chain(&self.assets).cloned().collect();
+        let options = Options {
+            known_turbines,
+            known_signals,
+            ..self.reading.options()?
+        };
+        let paths: Vec<PathBuf> = self
+            .files
+            .iter()
+            .chain(&self.events)
+            .chain(&self.assets)
+            .cloned()
+            .collect();
         let bar = Bar::new("Reading files");
-        let dataset =
-            blocking(move || Dataset::read(&paths, &options, &|done, all| bar.set(done as f32 / all as f32)))
-                .await?;
+        let dataset = blocking(move || {
+            Dataset::read(&paths, &options, &|done, all| {
+                bar.set(done as f32 / all as f32)
+            })
+        })
+        .await?;
         for file in &dataset.summary().files {
             let is = |path: &PathBuf| path.display().to_string() == file.file;
-            if self.events.iter().any(is) && !matches!(file.kind, FileKind::Logbook | FileKind::StatusLog) {
+            if self.events.iter().any(is)
+                && !matches!(file.kind, FileKind::Logbook | FileKind::StatusLog)
+            {
                 bail!(no_log(file));
             }
             if self.assets.iter().any(is) && file.kind != FileKind::Assets {
@@ -115,9 +146,16 @@ impl Input {
 /// Why a file that was passed as a log is none, and how to say that it is one.
 fn no_log(file: &FileSummary) -> String {
     const MOST_HEADERS: usize = 12;
-    let name = Path::new(&file.file).file_name().unwrap_or_default().to_string_lossy();
+    let name = Path::new(&file.file)
+        .file_name()
+        .unwrap_or_default()
+        .to_string_lossy();
     let shown = &file.headers[..file.headers.len().min(MOST_HEADERS)];
-    let more = if shown.len() < file.headers.len() { " and more" } else { "" };
+    let more = if shown.len() < file.headers.len() {
+        " and more"
+    } else {
+        ""
+    };
     format!(
         "{}: this is no logbook or status log; one needs a column of times, and one of components, remarks or states, and it has {shown:?}{more}. \
          If it is one, write in a mapping file {name:?} = \"status_log\" (or \"logbook\") under [logs], \

@@ -25,17 +25,30 @@ enum LogFormat {
 
 impl Logs {
     pub(crate) fn start(&self) -> Result<()> {
-        let (filter, terminal) =
-            (EnvFilter::try_new(&self.log).context("--log")?, std::io::stderr().is_terminal());
+        let (filter, terminal) = (
+            EnvFilter::try_new(&self.log).context("--log")?,
+            std::io::stderr().is_terminal(),
+        );
         // Below warnings, libraries write out headers and addresses, which can hold secrets.
-        let discreet =
-            filter_fn(|line| line.target().starts_with("rotorwatch") || *line.level() <= Level::WARN);
-        let logs = tracing_subscriber::fmt().with_env_filter(filter).with_writer(std::io::stderr);
-        match self.log_format.unwrap_or(if terminal { LogFormat::Text } else { LogFormat::Json }) {
+        let discreet = filter_fn(|line| {
+            line.target().starts_with("rotorwatch") || *line.level() <= Level::WARN
+        });
+        let logs = tracing_subscriber::fmt()
+            .with_env_filter(filter)
+            .with_writer(std::io::stderr);
+        match self.log_format.unwrap_or(if terminal {
+            LogFormat::Text
+        } else {
+            LogFormat::Json
+        }) {
             LogFormat::Text => logs.with_ansi(terminal).finish().with(discreet).init(),
-            LogFormat::Json => {
-                logs.json().flatten_event(true).with_span_list(false).finish().with(discreet).init()
-            }
+            LogFormat::Json => logs
+                .json()
+                .flatten_event(true)
+                .with_span_list(false)
+                .finish()
+                .with(discreet)
+                .init(),
         }
         Ok(())
     }

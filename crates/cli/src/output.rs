@@ -35,11 +35,17 @@ pub(crate) fn one_line(error: &anyhow::Error) -> String {
 }
 
 pub(crate) fn notes(notes: &[String]) {
-    notes.iter().for_each(|text| note(format_args!("note: {text}")));
+    notes
+        .iter()
+        .for_each(|text| note(format_args!("note: {text}")));
 }
 
 pub(crate) fn json(value: &impl Serialize) -> Result<()> {
-    Ok(writeln!(io::stdout(), "{}", serde_json::to_string_pretty(value)?)?)
+    Ok(writeln!(
+        io::stdout(),
+        "{}",
+        serde_json::to_string_pretty(value)?
+    )?)
 }
 
 /// Prints aligned columns.
@@ -47,12 +53,21 @@ pub(crate) fn table<const N: usize>(
     header: [&str; N],
     rows: impl IntoIterator<Item = [String; N]>,
 ) -> Result<()> {
-    let rows: Vec<[String; N]> = std::iter::once(header.map(str::to_uppercase)).chain(rows).collect();
-    let widths: [usize; N] =
-        std::array::from_fn(|column| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0));
+    let rows: Vec<[String; N]> = std::iter::once(header.map(str::to_uppercase))
+        .chain(rows)
+        .collect();
+    let widths: [usize; N] = std::array::from_fn(|column| {
+        rows.iter()
+            .map(|row| row[column].chars().count())
+            .max()
+            .unwrap_or(0)
+    });
     rows.iter().try_for_each(|row| {
-        let cells: Vec<String> =
-            row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}")).collect();
+        let cells: Vec<String> = row
+            .iter()
+            .zip(widths)
+            .map(|(cell, width)| format!("{cell:width$}"))
+            .collect();
         say(cells.join("  ").trim_end())
     })
 }
@@ -78,6 +93,10 @@ impl Format {
         header: [&str; N],
         row: impl Fn(&T) -> [String; N],
     ) -> Result<()> {
-        if self.json { json(&items) } else { table(header, items.iter().map(row)) }
+        if self.json {
+            json(&items)
+        } else {
+            table(header, items.iter().map(row))
+        }
     }
 }

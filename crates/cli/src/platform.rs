@@ -15,8 +15,8 @@ use rotorwatch_learn::Device;
 use rotorwatch_queue::Queue;
 use rotorwatch_registry::{Clock, NotificationSettings, Options, Patience, Retention};
 use rotorwatch_rpc::{
-    Address, Detector, Dialer, Guard, Inference, Keyring, Listener, Readiness, Registry, ServiceTokens,
-    Services, Shutdown, Tls, new_secret,
+    Address, Detector, Dialer, Guard, Inference, Keyring, Listener, Readiness, Registry,
+    ServiceTokens, Services, Shutdown, Tls, new_secret,
 };
 use rotorwatch_store::{ForeignStore, Location, Objects, StateFolder};
 use rotorwatch_trainer::Worker;
@@ -144,27 +144,48 @@ impl Plan {
     /// `own` is where the services of this process are.
     async fn peers(&self, own: &Address, service_tokens: Option<ServiceTokens>) -> Result<Peers> {
         let actor = format!("{:?}", self.service).to_lowercase();
-        let dialer = Dialer { tls: self.tls.clone(), token: None, service_tokens, actor };
+        let dialer = Dialer {
+            tls: self.tls.clone(),
+            token: None,
+            service_tokens,
+            actor,
+        };
         let address = |given: Option<&Address>, service: Service| match given {
             _ if self.runs(&[service]) => Ok(own.clone()),
             Some(given) => Ok(given.clone()),
             None => service.default_url(),
         };
         let mut replicas = vec![address(self.inference.first(), Service::Inference)?];
-        replicas.extend(self.inference.iter().skip(1).filter(|_| self.service != Service::All).cloned());
+        replicas.extend(
+            self.inference
+                .iter()
+                .skip(1)
+                .filter(|_| self.service != Service::All)
+                .cloned(),
+        );
         let objects = || match &self.objects {
             Some(location) => Objects::open(location),
             None => Objects::in_folder(&StateFolder::open(&self.data_dir)?.objects()),
         };
         Ok(Peers {
-            registry: Registry::new(&address(self.registry.as_ref(), Service::Registry)?, &dialer)?,
+            registry: Registry::new(
+                &address(self.registry.as_ref(), Service::Registry)?,
+                &dialer,
+            )?,
             inference: Inference::new(&replicas, &dialer)?,
-            detector: Detector::new(&address(self.detector.as_ref(), Service::Detector)?, &dialer)?,
+            detector: Detector::new(
+                &address(self.detector.as_ref(), Service::Detector)?,
+                &dialer,
+            )?,
             objects: self
                 .runs(&[Service::Registry, Service::Trainer, Service::Detector])
                 .then(objects)
                 .transpose()?,
-            queue: match self.nats.as_ref().filter(|_| self.runs(&[Service::Registry, Service::Trainer])) {
+            queue: match self
+                .nats
+                .as_ref()
+                .filter(|_| self.runs(&[Service::Registry, Service::Trainer]))
+            {
                 Some(urls) => Some(Queue::connect(urls).await?),
                 None => None,
             },
@@ -176,19 +197,32 @@ impl Plan {
     fn check_peers(&self, peers: &Peers, readiness: &mut Readiness) {
         let vital = matches!(self.service, Service::Trainer | Service::Console);
         if let Some(objects) = peers.objects.clone() {
-            readiness.check("object_storage", vital, objects, |objects| async move { objects.ping().await });
+            readiness.check("object_storage", vital, objects, |objects| async move {
+                objects.ping().await
+            });
         }
         if self.service == Service::Console {
-            readiness.check("registry", vital, peers.registry.clone(), |registry| async move {
-                asks_for_tokens(&registry).await.map(drop)
-            });
+            readiness.check(
+                "registry",
+                vital,
+                peers.registry.clone(),
+                |registry| async move { asks_for_tokens(&registry).await.map(drop) },
+            );
         } else if !self.runs(&[Service::Registry]) {
-            readiness.check("registry", vital, peers.registry.clone(), |registry| async move {
-                registry.caller().await.map(drop)
-            });
+            readiness.check(
+                "registry",
+                vital,
+                peers.registry.clone(),
+                |registry| async move { registry.caller().await.map(drop) },
+            );
         }
         if let Some(queue) = peers.queue.clone() {
-            readiness.check("nats", false, queue, |queue| async move { queue.ping().await });
+            readiness.check(
+                "nats",
+                false,
+                queue,
+                |queue| async move { queue.ping().await },
+            );
         }
     }
 
@@ -200,7 +234,11 @@ impl Plan {
         shutdown: &Shutdown,
     ) -> Result<Arc<dyn Keyring>> {
         let mut keyring = Guard::keyring_of(peers.registry.clone());
-        if let Some(objects) = peers.objects.clone().filter(|_| self.runs(&[Service::Registry])) {
+        if let Some(objects) = peers
+            .objects
+            .clone()
+            .filter(|_| self.runs(&[Service::Registry]))
+        {
             let settings = rotorwatch_registry::Settings {
                 folder: StateFolder::open(&self.data_dir)?.registry(),
                 objects,
@@ -225,9 +263,18 @@ impl Plan {
             .await?;
         }
         if self.runs(&[Service::Inference]) {
-            rotorwatch_inference::start(peers.registry.clone(), self.capacity, services, shutdown.clone())?;
+            rotorwatch_inference::start(
+                peers.registry.clone(),
+                self.capacity,
+                services,
+                shutdown.clone(),
+            )?;
         }
-        if let Some(objects) = peers.objects.clone().filter(|_| self.runs(&[Service::Detector])) {
+        if let Some(objects) = peers
+            .objects
+            .clone()
+            .filter(|_| self.runs(&[Service::Detector]))
+        {
             let shards = self
                 .shards
                 .iter()
@@ -241,18 +288,34 @@ impl Plan {
                 shards: shards.collect::<Result<_>>()?,
                 bounds: self.bounds,
             };
-            rotorwatch_detector::start_with(settings, self.foreign_store, services, shutdown.clone()).await?;
+            rotorwatch_detector::start_with(
+                settings,
+                self.foreign_store,
+                services,
+                shutdown.clone(),
+            )
+            .await?;
         }
         Ok(keyring)
     }
 
     /// A console that runs apart has no token of its own, so it is the registry that must ask for them.
     async fn check_exposure(&self) -> Result<()> {
-        let exposed = self.console.iter().chain(&self.metrics).find(|address| !address.ip().is_loopback());
+        let exposed = self
+            .console
+            .iter()
+            .chain(&self.metrics)
+            .find(|address| !address.ip().is_loopback());
         match exposed.filter(|_| self.service == Service::Console && !self.allow_unauthenticated) {
             Some(&address) => {
-                let registry = self.registry.clone().map_or_else(|| Service::Registry.default_url(), Ok)?;
-                let dialer = Dialer { tls: self.tls.clone(), ..Dialer::default() };
+                let registry = self
+                    .registry
+                    .clone()
+                    .map_or_else(|| Service::Registry.default_url(), Ok)?;
+                let dialer = Dialer {
+                    tls: self.tls.clone(),
+                    ..Dialer::default()
+                };
                 require_tokens(&Registry::new(&registry, &dialer)?, address).await
             }
             None => Ok(()),
@@ -261,8 +324,14 @@ impl Plan {
 
     pub(crate) async fn start(mut self) -> Result<Platform> {
         self.check_exposure().await?;
-        let (listener, pages) = (bind(self.listen.as_slice()).await?, bind(&self.console).await?);
-        let (operations, secure) = (bind(self.metrics.as_slice()).await?, self.tls.identity.is_some());
+        let (listener, pages) = (
+            bind(self.listen.as_slice()).await?,
+            bind(&self.console).await?,
+        );
+        let (operations, secure) = (
+            bind(self.metrics.as_slice()).await?,
+            self.tls.identity.is_some(),
+        );
         let url = |listener: &Option<Listener>, secure| {
             listener.as_ref().map(|own| own.address(secure)).transpose()
         };
@@ -270,19 +339,26 @@ impl Plan {
         if let (None, Some(console)) = (&self.notifications.public_url, &console) {
             self.notifications.public_url = console.to_string().parse().ok();
         }
-        let address = url(&listener, secure)?.or(console.clone()).context("there is nowhere to listen")?;
+        let address = url(&listener, secure)?
+            .or(console.clone())
+            .context("there is nowhere to listen")?;
         // A certificate need not name loopback. So under TLS, the services of one process talk through a second port
         // there, with a token that never leaves the process.
         let (inner, own, shown_tokens) = if secure && self.service == Service::All {
             let inner = Listener::bind(FREE_PORT).await?;
             let own = inner.address(false)?;
             let inner_token = ServiceTokens::fixed(&new_secret()?)?;
-            (Some(inner), own, self.service_tokens.is_some().then_some(inner_token))
+            (
+                Some(inner),
+                own,
+                self.service_tokens.is_some().then_some(inner_token),
+            )
         } else {
             (None, address.clone(), self.service_tokens.clone())
         };
         let peers = self.peers(&own, shown_tokens).await?;
-        let (mut services, shutdown, stop_trainer) = (Services::default(), Shutdown::new(), Shutdown::new());
+        let (mut services, shutdown, stop_trainer) =
+            (Services::default(), Shutdown::new(), Shutdown::new());
         self.check_peers(&peers, &mut services.readiness);
         let keyring = self.add_services(&peers, &mut services, &shutdown).await?;
         if let Some(listener) = pages {
@@ -297,24 +373,56 @@ impl Plan {
         }
 
         let guard = |service_tokens: &Option<ServiceTokens>, mutual| match service_tokens {
-            Some(service_tokens) => Guard::accepting(service_tokens.clone(), mutual, keyring.clone()),
+            Some(service_tokens) => {
+                Guard::accepting(service_tokens.clone(), mutual, keyring.clone())
+            }
             None => Guard::open(),
         };
         let mut ports = Vec::new();
         if let Some(listener) = listener {
-            ports.push((listener, guard(&self.service_tokens, self.tls.is_mutual()), self.tls.clone()));
+            ports.push((
+                listener,
+                guard(&self.service_tokens, self.tls.is_mutual()),
+                self.tls.clone(),
+            ));
         }
         if let Some(inner) = inner {
-            ports.push((inner, guard(&peers.dialer.service_tokens, false), Tls::default()));
+            ports.push((
+                inner,
+                guard(&peers.dialer.service_tokens, false),
+                Tls::default(),
+            ));
         }
         let server = tokio::spawn(services.serve(ports, operations, shutdown.clone())?);
-        let Peers { registry, detector, objects, queue, .. } = peers;
+        let Peers {
+            registry,
+            detector,
+            objects,
+            queue,
+            ..
+        } = peers;
         let registry = registry.named("trainer");
-        let trainer = objects.filter(|_| self.runs(&[Service::Trainer])).map(|objects| {
-            let worker = Worker { registry, detector, objects, queue, device: self.device };
-            tokio::spawn(worker.work_on_several(self.jobs_at_once, stop_trainer.clone()))
-        });
-        Ok(Platform { address, console, metrics, shutdown, server, trainer, stop_trainer })
+        let trainer = objects
+            .filter(|_| self.runs(&[Service::Trainer]))
+            .map(|objects| {
+                let worker = Worker {
+                    registry,
+                    detector,
+                    objects,
+                    queue,
+                    device: self.device,
+                };
+                tokio::spawn(worker.work_on_several(self.jobs_at_once, stop_trainer.clone()))
+            });
+        Ok(Platform {
+            address,
+            console,
+            metrics,
+            shutdown,
+            server,
+            trainer,
+            stop_trainer,
+        })
     }
 }
 
@@ -346,8 +454,10 @@ pub(crate) fn interruption() -> Result<impl Future<Output = ()>> {
     #[cfg(unix)]
     {
         use tokio::signal::unix::{SignalKind, signal};
-        let (mut interrupt, mut terminate) =
-            (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+        let (mut interrupt, mut terminate) = (
+            signal(SignalKind::interrupt())?,
+            signal(SignalKind::terminate())?,
+        );
         Ok(async move {
             tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} }
         })

@@ -11,10 +11,15 @@ pub(crate) struct Bar(ProgressBar);
 
 impl Bar {
     pub(crate) fn new(stage: &str) -> Self {
-        let style = ProgressStyle::with_template("{spinner} {msg:40} {bar:30} {percent:>3}%  {elapsed}");
-        let bar = ProgressBar::new(STEPS).with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
+        let style =
+            ProgressStyle::with_template("{spinner} {msg:40} {bar:30} {percent:>3}%  {elapsed}");
+        let bar = ProgressBar::new(STEPS)
+            .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
         bar.enable_steady_tick(Duration::from_millis(120));
-        Self(bar.with_message(stage.to_owned()).with_finish(ProgressFinish::AndClear))
+        Self(
+            bar.with_message(stage.to_owned())
+                .with_finish(ProgressFinish::AndClear),
+        )
     }
 
     pub(crate) fn hidden() -> Self {

@@ -52,7 +52,10 @@ pub(crate) struct Remote {
 }
 
 fn login_name() -> String {
-    ["USER", "USERNAME"].into_iter().find_map(|name| std::env::var(name).ok()).unwrap_or_default()
+    ["USER", "USERNAME"]
+        .into_iter()
+        .find_map(|name| std::env::var(name).ok())
+        .unwrap_or_default()
 }
 
 impl Connection {
@@ -62,7 +65,12 @@ impl Connection {
             Some(path) => Some(first_token_in(path)?),
             None => self.token.clone(),
         };
-        let dialer = Dialer { tls: self.tls.files().read()?, token, actor, ..Dialer::default() };
+        let dialer = Dialer {
+            tls: self.tls.files().read()?,
+            token,
+            actor,
+            ..Dialer::default()
+        };
         let replicas = if self.inference_url.is_empty() {
             std::slice::from_ref(&self.server)
         } else {
@@ -117,7 +125,10 @@ impl OnFarm {
 
 impl Remote {
     pub(crate) fn at(address: &Address) -> Result<Self> {
-        let dialer = Dialer { actor: login_name(), ..Dialer::default() };
+        let dialer = Dialer {
+            actor: login_name(),
+            ..Dialer::default()
+        };
         Ok(Self {
             seen: true,
             registry: Registry::new(address, &dialer)?,
@@ -128,11 +139,18 @@ impl Remote {
 
     /// The same, for steps that are part of something that has a bar of its own.
     pub(crate) fn unseen(&self) -> Self {
-        Self { seen: false, ..self.clone() }
+        Self {
+            seen: false,
+            ..self.clone()
+        }
     }
 
     fn bar(&self, stage: &str) -> Bar {
-        if self.seen { Bar::new(stage) } else { Bar::hidden() }
+        if self.seen {
+            Bar::new(stage)
+        } else {
+            Bar::hidden()
+        }
     }
 
     /// Registers the farm, its signals and its turbines. Gives notes on the names that are new.
@@ -143,30 +161,51 @@ impl Remote {
         turbines: Vec<TurbineId>,
         alarm_budget: Option<f64>,
     ) -> Result<Vec<String>> {
-        let signals = summary.columns.iter().map(|column| column.signal.clone()).collect();
-        let bare = turbines.into_iter().map(|id| Turbine { id, asset: Asset::default() });
+        let signals = summary
+            .columns
+            .iter()
+            .map(|column| column.signal.clone())
+            .collect();
+        let bare = turbines.into_iter().map(|id| Turbine {
+            id,
+            asset: Asset::default(),
+        });
         let turbines = summary.assets.iter().cloned().chain(bare).collect();
-        Ok(self.registry.introduce(farm, signals, turbines, alarm_budget).await?)
+        Ok(self
+            .registry
+            .introduce(farm, signals, turbines, alarm_budget)
+            .await?)
     }
 
     /// Sends the events and rows of a dataset that has been introduced. The events go first, so that monitoring need
     /// not go back for them.
-    pub(crate) async fn send(&self, farm: &FarmId, mut dataset: Dataset) -> Result<(Summary, Ingested)> {
+    pub(crate) async fn send(
+        &self,
+        farm: &FarmId,
+        mut dataset: Dataset,
+    ) -> Result<(Summary, Ingested)> {
         let turbines = dataset.turbines();
-        self.registry.put_events(farm, &dataset.summary().events).await?;
+        self.registry
+            .put_events(farm, &dataset.summary().events)
+            .await?;
 
         let (bar, (sender, mut receiver)) = (Bar::new("Importing"), tokio::sync::mpsc::channel(1));
         let reading = blocking(move || {
             for done in 0..turbines.len() {
                 bar.set(done as f32 / turbines.len() as f32);
-                if dataset.next_frame()?.is_none_or(|frame| sender.blocking_send(frame).is_err()) {
+                if dataset
+                    .next_frame()?
+                    .is_none_or(|frame| sender.blocking_send(frame).is_err())
+                {
                     break;
                 }
             }
             dataset.finish()
         });
-        let sending =
-            self.detector.ingest(farm, futures::stream::poll_fn(move |context| receiver.poll_recv(context)));
+        let sending = self.detector.ingest(
+            farm,
+            futures::stream::poll_fn(move |context| receiver.poll_recv(context)),
+        );
         let (mut summary, stored) = tokio::try_join!(reading, sending)?;
         if stored.stray_rows > 0 {
             summary.notes.push(format!(
@@ -179,7 +218,10 @@ impl Remote {
 
     /// Waits for a job, and fails if it does.
     pub(crate) async fn follow_job(&self, id: JobId) -> Result<Job> {
-        let (bar, mut states) = (self.bar("Waiting for a trainer"), self.registry.watch_job(id).await?);
+        let (bar, mut states) = (
+            self.bar("Waiting for a trainer"),
+            self.registry.watch_job(id).await?,
+        );
         while let Some(job) = states.try_next().await? {
             match job.state {
                 JobState::Queued => bar.stage("Waiting for a trainer"),

@@ -2,8 +2,8 @@
 
 use anyhow::Result;
 use rotorwatch_domain::{
-    Event, FarmPlan, Frame, Job, ModelVersion, Period, Policy, Schedule, Span, Stage, Timestamp, Trigger,
-    TurbineId, counted,
+    Event, FarmPlan, Frame, Job, ModelVersion, Period, Policy, Schedule, Span, Stage, Timestamp,
+    Trigger, TurbineId, counted,
 };
 use rotorwatch_rpc::ModelFilter;
 use rotorwatch_scada::Dataset;
@@ -44,8 +44,8 @@ impl Replay {
         chosen: &Chosen,
     ) -> Result<(Imported, Job)> {
         let (turbines, summary) = blocking(move || {
-            let turbines =
-                std::iter::from_fn(|| dataset.next_frame().transpose()).collect::<Result<Vec<_>, _>>()?;
+            let turbines = std::iter::from_fn(|| dataset.next_frame().transpose())
+                .collect::<Result<Vec<_>, _>>()?;
             Ok((turbines, dataset.finish()?))
         })
         .await?;
@@ -58,10 +58,18 @@ impl Replay {
                 ground.alarm_budget,
             )
             .await?;
-        let mut imported = ground.divide(remote.clone(), summary, chosen.recipe.split.train).await?;
-        let Period { from: start, until: end } = imported.monitored;
+        let mut imported = ground
+            .divide(remote.clone(), summary, chosen.recipe.split.train)
+            .await?;
+        let Period {
+            from: start,
+            until: end,
+        } = imported.monitored;
         send(&imported, &turbines, Period::between(None, Some(start))).await?;
-        remote.registry.check_schedules(Some(farm), Some(start)).await?;
+        remote
+            .registry
+            .check_schedules(Some(farm), Some(start))
+            .await?;
         let first = imported.train(chosen).await?;
 
         let policy = Policy {
@@ -91,23 +99,43 @@ impl Replay {
         let mut reached = start;
         for now in days {
             let last = if now == end { Timestamp::MAX } else { now };
-            send(&imported, &turbines, Period::new(std::mem::replace(&mut reached, now), last)).await?;
+            send(
+                &imported,
+                &turbines,
+                Period::new(std::mem::replace(&mut reached, now), last),
+            )
+            .await?;
             remote.unseen().catch_up(farm).await?;
-            for job in remote.registry.check_schedules(Some(farm), Some(now)).await? {
+            for job in remote
+                .registry
+                .check_schedules(Some(farm), Some(now))
+                .await?
+            {
                 if let Err(error) = remote.unseen().follow_job(job.id).await {
-                    imported.summary.notes.push(format!("The job of {} failed: {error}.", now.date()));
+                    imported
+                        .summary
+                        .notes
+                        .push(format!("The job of {} failed: {error}.", now.date()));
                 }
             }
             bar.set((now - start).per(end - start) as f32);
         }
-        imported.summary.notes.push(tally(&remote.registry.model_versions(&ModelFilter::of(farm)).await?));
+        imported.summary.notes.push(tally(
+            &remote
+                .registry
+                .model_versions(&ModelFilter::of(farm))
+                .await?,
+        ));
         Ok((imported, first))
     }
 }
 
 fn tally(models: &[ModelVersion]) -> String {
     let count = |stages: &[Stage]| {
-        models.iter().filter(|model| model.version.0 > 1 && stages.contains(&model.stage)).count()
+        models
+            .iter()
+            .filter(|model| model.version.0 > 1 && stages.contains(&model.stage))
+            .count()
     };
     format!(
         "Retraining made {}: {} went live, and the gate refused {}.",
@@ -118,14 +146,27 @@ fn tally(models: &[ModelVersion]) -> String {
 }
 
 async fn send(imported: &Imported, turbines: &[(TurbineId, Frame)], period: Period) -> Result<()> {
-    let Imported { remote, farm, summary, .. } = imported;
-    let events: Vec<Event> =
-        summary.events.iter().filter(|event| period.contains(event.start)).cloned().collect();
+    let Imported {
+        remote,
+        farm,
+        summary,
+        ..
+    } = imported;
+    let events: Vec<Event> = summary
+        .events
+        .iter()
+        .filter(|event| period.contains(event.start))
+        .cloned()
+        .collect();
     remote.registry.put_events(&farm.id, &events).await?;
     let rows: Vec<_> = turbines
         .iter()
         .map(|(id, rows)| (id.clone(), rows.during(period)))
         .filter(|(_, rows)| !rows.is_empty())
         .collect();
-    Ok(remote.detector.ingest(&farm.id, futures::stream::iter(rows)).await.map(drop)?)
+    Ok(remote
+        .detector
+        .ingest(&farm.id, futures::stream::iter(rows))
+        .await
+        .map(drop)?)
 }

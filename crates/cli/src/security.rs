@@ -24,7 +24,10 @@ pub(crate) struct TlsFlags {
 
 impl TlsFlags {
     pub(crate) fn files(&self) -> TlsFiles {
-        TlsFiles { identity: self.tls_cert.clone().zip(self.tls_key.clone()), authority: self.tls_ca.clone() }
+        TlsFiles {
+            identity: self.tls_cert.clone().zip(self.tls_key.clone()),
+            authority: self.tls_ca.clone(),
+        }
     }
 }
 
@@ -53,7 +56,11 @@ impl Security {
     pub(crate) fn service_tokens(&self) -> rotorwatch_domain::Result<Option<ServiceTokens>> {
         match &self.service_token_file {
             Some(path) => ServiceTokens::follow_file(path).map(Some),
-            None => self.service_token.as_ref().map(ServiceTokens::fixed).transpose(),
+            None => self
+                .service_token
+                .as_ref()
+                .map(ServiceTokens::fixed)
+                .transpose(),
         }
     }
 
@@ -77,10 +84,17 @@ pub(crate) async fn asks_for_tokens(registry: &Registry) -> rotorwatch_domain::R
 
 /// Refuses to open `address` unless the registry asks for tokens.
 pub(crate) async fn require_tokens(registry: &Registry, address: SocketAddr) -> Result<()> {
-    let doubt = match Retry::default().during_outage(REGISTRY_START, || asks_for_tokens(registry)).await {
+    let doubt = match Retry::default()
+        .during_outage(REGISTRY_START, || asks_for_tokens(registry))
+        .await
+    {
         Ok(true) => return Ok(()),
         Ok(false) => "the registry asks for no token; set its --service-token".to_owned(),
-        Err(error) => format!("it is not known that the registry asks for tokens ({error}); start it first"),
+        Err(error) => {
+            format!("it is not known that the registry asks for tokens ({error}); start it first")
+        }
     };
-    bail!("{address} can be reached from other machines, and {doubt}, or pass --allow-unauthenticated")
+    bail!(
+        "{address} can be reached from other machines, and {doubt}, or pass --allow-unauthenticated"
+    )
 }

@@ -62,7 +62,9 @@ pub(crate) async fn on_private_services<T>(
     work: impl AsyncFnOnce(Remote) -> Result<T>,
 ) -> Result<T> {
     let interrupted = interruption()?;
-    let platform = Plan::private(folder, device.probe(|note| output::notes(&[note]))?).start().await?;
+    let platform = Plan::private(folder, device.probe(|note| output::notes(&[note]))?)
+        .start()
+        .await?;
     let result = tokio::select! {
         result = work(Remote::at(&platform.address)?) => result,
         () = interrupted => Err(anyhow!("interrupted")),
@@ -76,7 +78,12 @@ pub(crate) fn require_signals(dataset: &Dataset) -> Result<()> {
         bail!("too little data: the files hold no SCADA rows");
     }
     for role in [Role::Power, Role::WindSpeed] {
-        if !dataset.summary().columns.iter().any(|column| column.signal.is(role)) {
+        if !dataset
+            .summary()
+            .columns
+            .iter()
+            .any(|column| column.signal.is(role))
+        {
             bail!(
                 "no column was recognised as {role}; run `rotorwatch inspect --write-mapping mapping.toml` on the files, give one that role, and pass --mapping"
             );
@@ -87,13 +94,22 @@ pub(crate) fn require_signals(dataset: &Dataset) -> Result<()> {
 
 impl Ground {
     pub(crate) fn usual(farm: FarmId, device: DeviceFlag) -> Self {
-        Self { train_until: None, train_from: None, alarm_budget: None, farm, device }
+        Self {
+            train_until: None,
+            train_from: None,
+            alarm_budget: None,
+            farm,
+            device,
+        }
     }
 
     /// The training period as the flags give it, open at each end that they do not.
     pub(crate) fn asked_training(&self) -> Result<Period> {
         let period = Period::between(self.train_from, self.train_until);
-        ensure!(period.from < period.until, "--train-from must come before --train-until");
+        ensure!(
+            period.from < period.until,
+            "--train-from must come before --train-until"
+        );
         Ok(period)
     }
 
@@ -104,7 +120,14 @@ impl Ground {
         dataset: Dataset,
         share: Option<f64>,
     ) -> Result<Imported> {
-        remote.introduce(&self.farm, dataset.summary(), dataset.turbines(), self.alarm_budget).await?;
+        remote
+            .introduce(
+                &self.farm,
+                dataset.summary(),
+                dataset.turbines(),
+                self.alarm_budget,
+            )
+            .await?;
         let (summary, _) = remote.send(&self.farm, dataset).await?;
         self.divide(remote, summary, share).await
     }
@@ -122,9 +145,14 @@ impl Ground {
             .map(|turbine| Period::new(turbine.first, turbine.last + Span::ROW))
             .reduce(Period::spanning);
         let all = all.ok_or_else(|| anyhow!("too little data: the files hold no SCADA rows"))?;
-        let days = summary.days.range(self.train_from.unwrap_or(Timestamp::MIN).floor(Span::DAY)..);
-        let until = self.train_until.or_else(|| default_split(&Vec::from_iter(days.copied()), share));
-        let until = until.ok_or_else(|| anyhow!("too little data: the files hold no SCADA rows"))?;
+        let days = summary
+            .days
+            .range(self.train_from.unwrap_or(Timestamp::MIN).floor(Span::DAY)..);
+        let until = self
+            .train_until
+            .or_else(|| default_split(&Vec::from_iter(days.copied()), share));
+        let until =
+            until.ok_or_else(|| anyhow!("too little data: the files hold no SCADA rows"))?;
         if until >= all.until && self.train_until.is_some() {
             bail!(
                 "nothing is left to monitor: the last row is of {}; pass an earlier --train-until",
@@ -134,9 +162,17 @@ impl Ground {
         if self.train_from.is_some_and(|from| from >= until) {
             bail!("--train-from must come before --train-until");
         }
-        let (training, monitored) =
-            (Period::between(self.train_from, Some(until)), Period::new(until, all.until));
-        Ok(Imported { farm: remote.registry.farm(&self.farm).await?, remote, summary, training, monitored })
+        let (training, monitored) = (
+            Period::between(self.train_from, Some(until)),
+            Period::new(until, all.until),
+        );
+        Ok(Imported {
+            farm: remote.registry.farm(&self.farm).await?,
+            remote,
+            summary,
+            training,
+            monitored,
+        })
     }
 
     /// Imports and trains.
@@ -146,7 +182,9 @@ impl Ground {
         dataset: Dataset,
         chosen: &Chosen,
     ) -> Result<(Imported, Job)> {
-        let mut imported = self.import(remote, dataset, chosen.recipe.split.train).await?;
+        let mut imported = self
+            .import(remote, dataset, chosen.recipe.split.train)
+            .await?;
         let job = imported.train(chosen).await?;
         Ok((imported, job))
     }
@@ -155,8 +193,15 @@ impl Ground {
 impl Imported {
     /// Once the farm is monitored: ends the monitored period before any lone rows that were held back, with a note.
     pub(crate) async fn leave_out_lone_rows(&mut self) -> Result<()> {
-        let statuses = self.remote.registry.farm_statuses(Some(&self.farm.id)).await?;
-        let summary = statuses.into_iter().find_map(|status| status.monitoring).unwrap_or_default();
+        let statuses = self
+            .remote
+            .registry
+            .farm_statuses(Some(&self.farm.id))
+            .await?;
+        let summary = statuses
+            .into_iter()
+            .find_map(|status| status.monitoring)
+            .unwrap_or_default();
         if let Some((lone_row, last_row)) = summary.lone_row.zip(summary.last_row) {
             self.monitored.until = last_row + Span::ROW;
             self.summary.notes.push(format!(
@@ -171,7 +216,9 @@ impl Imported {
     pub(crate) async fn train(&mut self, chosen: &Chosen) -> Result<Job> {
         let remote = &self.remote;
         let spec = chosen.job(remote, &self.farm.id, self.training).await?;
-        let job = remote.follow_job(remote.registry.create_job(spec, None).await?.id).await?;
+        let job = remote
+            .follow_job(remote.registry.create_job(spec, None).await?.id)
+            .await?;
         self.summary.notes.extend(job.notes.clone());
         Ok(job)
     }

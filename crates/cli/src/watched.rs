@@ -9,14 +9,21 @@ use crate::output::{self, say};
 /// Files with no signals, such as a log alone, say nothing of what is monitored. Only their guesses are printed.
 pub(crate) fn print(summary: &Summary) -> Result<()> {
     let watchlist = &summary.watchlist;
-    let has_signals = summary.files.iter().any(|file| file.kind == FileKind::Signals);
+    let has_signals = summary
+        .files
+        .iter()
+        .any(|file| file.kind == FileKind::Signals);
     if has_signals {
         print_components(watchlist)?;
     }
     for guess in &watchlist.guesses {
         say(format_args!("guess: {guess}"))?;
     }
-    if has_signals || !watchlist.guesses.is_empty() { say("") } else { Ok(()) }
+    if has_signals || !watchlist.guesses.is_empty() {
+        say("")
+    } else {
+        Ok(())
+    }
 }
 
 fn print_components(watchlist: &Watchlist) -> Result<()> {

@@ -48,28 +48,40 @@ pub struct Api {
 fn read_account_file(account_folder: &Path, name: &str) -> Result<String> {
     let path = account_folder.join(name);
     let text = std::fs::read_to_string(&path).with_context(|| {
-        format!("cannot read {}; run this in a pod that has its service account mounted", path.display())
+        format!(
+            "cannot read {}; run this in a pod that has its service account mounted",
+            path.display()
+        )
     })?;
     Ok(text.trim().to_owned())
 }
 
 fn server_url(host: &str, port: &str) -> Result<Url> {
     let is_ipv6 = host.contains(':');
-    let url = if is_ipv6 { format!("https://[{host}]:{port}") } else { format!("https://{host}:{port}") };
-    url.parse().with_context(|| format!("{url} is not the address of an API server"))
+    let url = if is_ipv6 {
+        format!("https://[{host}]:{port}")
+    } else {
+        format!("https://{host}:{port}")
+    };
+    url.parse()
+        .with_context(|| format!("{url} is not the address of an API server"))
 }
 
 impl Api {
     /// Finds the server by the variables that Kubernetes sets in each pod.
     pub fn in_pod(account_folder: &Path) -> Result<Self> {
         let variable = |name: &str| {
-            std::env::var(name).with_context(|| format!("{name} is not set; run this in a Kubernetes pod"))
+            std::env::var(name)
+                .with_context(|| format!("{name} is not set; run this in a Kubernetes pod"))
         };
         let host = variable("KUBERNETES_SERVICE_HOST")?;
         let port = variable("KUBERNETES_SERVICE_PORT")?;
         let authorities = read_account_file(account_folder, "ca.crt")?;
         // This fails only if a provider is installed already.
-        #[allow(deprecated, reason = "it is the provider that the rest of the binary uses")]
+        #[allow(
+            deprecated,
+            reason = "it is the provider that the rest of the binary uses"
+        )]
         let _ = rustls::crypto::ring::default_provider().install_default();
         let client = Client::builder()
             .no_proxy()
@@ -92,7 +104,12 @@ impl Api {
         name: &str,
         query: &[(&str, &str)],
     ) -> Result<RequestBuilder> {
-        let path = format!("{}/namespaces/{}/{}/{name}", kind.group(), self.namespace, kind.plural());
+        let path = format!(
+            "{}/namespaces/{}/{}/{name}",
+            kind.group(),
+            self.namespace,
+            kind.plural()
+        );
         let mut url = self.server.join(path.trim_end_matches('/'))?;
         url.query_pairs_mut().extend_pairs(query);
         // The kubelet replaces the token before it expires, so it is read for each request.
@@ -136,12 +153,19 @@ impl Api {
     /// Starts to delete an object, and leaves what it owns, such as a StatefulSet's pods.
     pub(crate) async fn delete_leaving_dependents(&self, kind: Kind, name: &str) -> Result<()> {
         let request = self.request(Method::DELETE, kind, name, &[])?;
-        send_body(request, "application/json", &json!({ "propagationPolicy": "Orphan" })).await
+        send_body(
+            request,
+            "application/json",
+            &json!({ "propagationPolicy": "Orphan" }),
+        )
+        .await
     }
 }
 
 async fn send_body(request: RequestBuilder, content_type: &str, body: &Value) -> Result<()> {
-    let request = request.header(CONTENT_TYPE, content_type).body(body.to_string());
+    let request = request
+        .header(CONTENT_TYPE, content_type)
+        .body(body.to_string());
     Answer::to(request).await?.into_body().map(drop)
 }
 
@@ -152,12 +176,14 @@ struct Answer {
 
 impl Answer {
     async fn to(request: RequestBuilder) -> Result<Self> {
-        let response = request
-            .send()
-            .await
-            .context("cannot reach the Kubernetes API; check that no network policy blocks this pod")?;
+        let response = request.send().await.context(
+            "cannot reach the Kubernetes API; check that no network policy blocks this pod",
+        )?;
         let status = response.status();
-        let bytes = response.bytes().await.context("the Kubernetes API's answer broke off; try again")?;
+        let bytes = response
+            .bytes()
+            .await
+            .context("the Kubernetes API's answer broke off; try again")?;
         let body = serde_json::from_slice(&bytes)
             .with_context(|| format!("the Kubernetes API answers {status}, and not in JSON"))?;
         Ok(Self { status, body })
@@ -165,7 +191,9 @@ impl Answer {
 
     fn into_body(self) -> Result<Value> {
         if !self.status.is_success() {
-            let reason = self.body["message"].as_str().unwrap_or("it gives no reason");
+            let reason = self.body["message"]
+                .as_str()
+                .unwrap_or("it gives no reason");
             bail!("the Kubernetes API answers {}: {reason}", self.status);
         }
         Ok(self.body)
@@ -178,7 +206,13 @@ mod tests {
 
     #[test]
     fn the_server_may_have_an_ipv4_or_an_ipv6_address() {
-        assert_eq!(server_url("127.0.0.1", "6443").unwrap().as_str(), "https://127.0.0.1:6443/");
-        assert_eq!(server_url("::1", "6443").unwrap().as_str(), "https://[::1]:6443/");
+        assert_eq!(
+            server_url("127.0.0.1", "6443").unwrap().as_str(),
+            "https://127.0.0.1:6443/"
+        );
+        assert_eq!(
+            server_url("::1", "6443").unwrap().as_str(),
+            "https://[::1]:6443/"
+        );
     }
 }

@@ -25,12 +25,15 @@ pub struct Identity {
 
 impl Authority {
     pub fn generate() -> Result<Self> {
-        Ok(Self { key: KeyPair::generate()? })
+        Ok(Self {
+            key: KeyPair::generate()?,
+        })
     }
 
     pub(crate) fn from_key(pem: &str) -> Result<Self> {
         Ok(Self {
-            key: KeyPair::from_pem(pem).context("the authority's key is not a private key in PEM form")?,
+            key: KeyPair::from_pem(pem)
+                .context("the authority's key is not a private key in PEM form")?,
         })
     }
 
@@ -46,24 +49,38 @@ impl Authority {
     /// A certificate for servers and clients. Each of `names` is a DNS name or an IP address.
     pub fn issue(&self, names: &[String]) -> Result<Identity> {
         let mut parameters = CertificateParams::new(names).with_context(|| {
-            format!("cannot make a certificate for {}; use ASCII names", names.join(", "))
+            format!(
+                "cannot make a certificate for {}; use ASCII names",
+                names.join(", ")
+            )
         })?;
-        parameters.distinguished_name.push(DnType::CommonName, "Rotorwatch services");
+        parameters
+            .distinguished_name
+            .push(DnType::CommonName, "Rotorwatch services");
         parameters.key_usages = vec![KeyUsagePurpose::DigitalSignature];
-        parameters.extended_key_usages =
-            vec![ExtendedKeyUsagePurpose::ServerAuth, ExtendedKeyUsagePurpose::ClientAuth];
+        parameters.extended_key_usages = vec![
+            ExtendedKeyUsagePurpose::ServerAuth,
+            ExtendedKeyUsagePurpose::ClientAuth,
+        ];
         parameters.use_authority_key_identifier_extension = true;
         set_validity(&mut parameters)?;
         let key = KeyPair::generate()?;
-        let certificate = parameters.signed_by(&key, &Issuer::new(self.parameters()?, &self.key))?;
-        Ok(Identity { certificate: certificate.pem(), key: Secret::new(&key.serialize_pem()) })
+        let certificate =
+            parameters.signed_by(&key, &Issuer::new(self.parameters()?, &self.key))?;
+        Ok(Identity {
+            certificate: certificate.pem(),
+            key: Secret::new(&key.serialize_pem()),
+        })
     }
 
     fn parameters(&self) -> Result<CertificateParams> {
         let public_key = self.key.public_key_raw();
         let key_end = hexadecimal(&public_key[public_key.len() - KEY_BYTES_IN_NAME..]);
         let mut parameters = CertificateParams::default();
-        parameters.distinguished_name.push(DnType::CommonName, format!("Rotorwatch authority {key_end}"));
+        parameters.distinguished_name.push(
+            DnType::CommonName,
+            format!("Rotorwatch authority {key_end}"),
+        );
         parameters.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
         parameters.key_usages = vec![KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];
         set_validity(&mut parameters)?;

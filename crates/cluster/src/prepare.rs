@@ -2,7 +2,9 @@
 
 use anyhow::Result;
 
-use crate::{Api, Credentials, Report, Volume, credentials::Credential, stored_secret::StoredSecret};
+use crate::{
+    Api, Credentials, Report, Volume, credentials::Credential, stored_secret::StoredSecret,
+};
 
 /// Makes the Secrets that are missing, and grows the volumes. Volumes that cannot become what is wanted are refused
 /// before anything changes. After a failure it can be run again.
@@ -32,7 +34,10 @@ pub async fn prepare(
 async fn make_or_keep(api: &Api, credential: &dyn Credential, report: Report<'_>) -> Result<()> {
     let name = credential.secret_name();
     let Some(stored) = StoredSecret::read(api, name).await? else {
-        credential.generate()?.create(api, credential.secret_type()).await?;
+        credential
+            .generate()?
+            .create(api, credential.secret_type())
+            .await?;
         report(format!("Made the Secret {name}."));
         return Ok(());
     };

@@ -20,10 +20,16 @@ const UNITS: [(&str, f64); 13] = [
 ];
 
 pub(crate) fn bytes(quantity: &str) -> Result<u64> {
-    let with_unit = UNITS.iter().find_map(|&(unit, factor)| Some((quantity.strip_suffix(unit)?, factor)));
+    let with_unit = UNITS
+        .iter()
+        .find_map(|&(unit, factor)| Some((quantity.strip_suffix(unit)?, factor)));
     let (digits, factor) = with_unit.unwrap_or((quantity, 1.0));
-    let number = digits.parse::<f64>().ok().filter(|number| number.is_finite() && *number > 0.0);
-    let number = number.with_context(|| format!("{quantity:?} is not a size; write it like 10Gi"))?;
+    let number = digits
+        .parse::<f64>()
+        .ok()
+        .filter(|number| number.is_finite() && *number > 0.0);
+    let number =
+        number.with_context(|| format!("{quantity:?} is not a size; write it like 10Gi"))?;
     Ok((number * factor).round() as u64)
 }
 

@@ -34,7 +34,12 @@ struct Step {
 
 /// Brings the Secrets to their wanted rotation and names, in steps that keep the pods trusting each other. Each step is
 /// recorded in its Secret, so a run that was cut short is finished by the next.
-pub async fn rotate(api: &Api, credentials: &Credentials, pace: &Pace, report: Report<'_>) -> Result<()> {
+pub async fn rotate(
+    api: &Api,
+    credentials: &Credentials,
+    pace: &Pace,
+    report: Report<'_>,
+) -> Result<()> {
     if next_steps(api, credentials).await?.is_empty() {
         return Ok(());
     }
@@ -49,7 +54,10 @@ pub async fn rotate(api: &Api, credentials: &Credentials, pace: &Pace, report: R
             follows_a_change |= step.before.stage()? != Stage::Settled;
         }
         if follows_a_change {
-            report(format!("Waiting {} s for the pods to read the Secrets.", pace.propagation.as_secs()));
+            report(format!(
+                "Waiting {} s for the pods to read the Secrets.",
+                pace.propagation.as_secs()
+            ));
             sleep(pace.propagation).await;
         }
         for step in steps {
@@ -63,26 +71,41 @@ async fn next_steps(api: &Api, credentials: &Credentials) -> Result<Vec<Step>> {
     let mut steps = Vec::new();
     for credential in credentials.iter() {
         // `kubectl apply` starts both hooks at once. A Secret that is still to be made will be as wanted.
-        let Some(before) = StoredSecret::read(api, credential.secret_name()).await? else { continue };
+        let Some(before) = StoredSecret::read(api, credential.secret_name()).await? else {
+            continue;
+        };
         let mut after = before.clone();
         if let Some(description) = credential.advance(&mut after)? {
-            steps.push(Step { before, after, description });
+            steps.push(Step {
+                before,
+                after,
+                description,
+            });
         }
     }
     Ok(steps)
 }
 
 fn keeps_old_credentials(pod: &Value) -> bool {
-    let has_ended = matches!(pod["status"]["phase"].as_str(), Some("Succeeded" | "Failed"));
+    let has_ended = matches!(
+        pod["status"]["phase"].as_str(),
+        Some("Succeeded" | "Failed")
+    );
     !has_ended && pod["metadata"]["annotations"][RELOADS].is_null()
 }
 
-async fn wait_until_all_pods_reload(api: &Api, pod_selector: &str, report: Report<'_>) -> Result<()> {
+async fn wait_until_all_pods_reload(
+    api: &Api,
+    pod_selector: &str,
+    report: Report<'_>,
+) -> Result<()> {
     let deadline = Instant::now() + ROLLOUT_TIMEOUT;
     let mut reported_pod = String::new();
     loop {
         let pods = api.list(Kind::Pod, pod_selector).await?;
-        let Some(old_pod) = pods.iter().find(|pod| keeps_old_credentials(pod)) else { return Ok(()) };
+        let Some(old_pod) = pods.iter().find(|pod| keeps_old_credentials(pod)) else {
+            return Ok(());
+        };
         let name = old_pod["metadata"]["name"].as_str().unwrap_or_default();
         ensure!(
             Instant::now() < deadline,

@@ -40,14 +40,19 @@ pub(crate) struct StoredSecret {
 
 impl StoredSecret {
     pub(crate) fn new(name: &str, rotation: u32) -> Self {
-        let mut secret = Self { name: name.to_owned(), ..Self::default() };
+        let mut secret = Self {
+            name: name.to_owned(),
+            ..Self::default()
+        };
         secret.set_rotation(rotation);
         secret.protect_from_pruning();
         secret
     }
 
     pub(crate) async fn read(api: &Api, name: &str) -> Result<Option<Self>> {
-        let Some(object) = api.get(Kind::Secret, name).await? else { return Ok(None) };
+        let Some(object) = api.get(Kind::Secret, name).await? else {
+            return Ok(None);
+        };
         let mut data = BTreeMap::new();
         for (key, encoded) in text_map(&object["data"]) {
             data.insert(key, STANDARD.decode(encoded)?);
@@ -57,7 +62,10 @@ impl StoredSecret {
             name: name.to_owned(),
             data,
             annotations: text_map(&metadata["annotations"]),
-            resource_version: metadata["resourceVersion"].as_str().unwrap_or_default().to_owned(),
+            resource_version: metadata["resourceVersion"]
+                .as_str()
+                .unwrap_or_default()
+                .to_owned(),
         }))
     }
 
@@ -91,14 +99,24 @@ impl StoredSecret {
     }
 
     fn encoded_data(&self) -> BTreeMap<String, String> {
-        self.data.iter().map(|(key, bytes)| (key.clone(), STANDARD.encode(bytes))).collect()
+        self.data
+            .iter()
+            .map(|(key, bytes)| (key.clone(), STANDARD.encode(bytes)))
+            .collect()
     }
 
     pub(crate) fn text(&self, key: &str) -> Result<&str> {
-        let text = self.data.get(key).and_then(|bytes| std::str::from_utf8(bytes).ok());
-        text.filter(|text| !text.trim().is_empty()).with_context(|| {
-            format!("the Secret {} has no text under {key}; put it back, or delete the Secret", self.name)
-        })
+        let text = self
+            .data
+            .get(key)
+            .and_then(|bytes| std::str::from_utf8(bytes).ok());
+        text.filter(|text| !text.trim().is_empty())
+            .with_context(|| {
+                format!(
+                    "the Secret {} has no text under {key}; put it back, or delete the Secret",
+                    self.name
+                )
+            })
     }
 
     pub(crate) fn set_text(&mut self, key: &str, text: impl Into<String>) {
@@ -112,12 +130,16 @@ impl StoredSecret {
     }
 
     pub(crate) fn rotation(&self) -> Result<u32> {
-        let Some(text) = self.annotations.get(ROTATION) else { return Ok(0) };
-        text.parse().with_context(|| format!("the Secret {}: set {ROTATION} to a number", self.name))
+        let Some(text) = self.annotations.get(ROTATION) else {
+            return Ok(0);
+        };
+        text.parse()
+            .with_context(|| format!("the Secret {}: set {ROTATION} to a number", self.name))
     }
 
     pub(crate) fn set_rotation(&mut self, rotation: u32) {
-        self.annotations.insert(ROTATION.to_owned(), rotation.to_string());
+        self.annotations
+            .insert(ROTATION.to_owned(), rotation.to_string());
     }
 
     pub(crate) fn stage(&self) -> Result<Stage> {
@@ -126,7 +148,10 @@ impl StoredSecret {
             Some("new-accepted") => Ok(Stage::NewAccepted),
             Some("new-shown") => Ok(Stage::NewShown),
             Some(unknown) => {
-                bail!("the Secret {}: {STAGE} is {unknown:?}, which is unknown; remove it", self.name)
+                bail!(
+                    "the Secret {}: {STAGE} is {unknown:?}, which is unknown; remove it",
+                    self.name
+                )
             }
         }
     }
@@ -134,19 +159,28 @@ impl StoredSecret {
     pub(crate) fn set_stage(&mut self, stage: Stage) {
         match stage {
             Stage::Settled => self.annotations.remove(STAGE),
-            Stage::NewAccepted => self.annotations.insert(STAGE.to_owned(), "new-accepted".to_owned()),
-            Stage::NewShown => self.annotations.insert(STAGE.to_owned(), "new-shown".to_owned()),
+            Stage::NewAccepted => self
+                .annotations
+                .insert(STAGE.to_owned(), "new-accepted".to_owned()),
+            Stage::NewShown => self
+                .annotations
+                .insert(STAGE.to_owned(), "new-shown".to_owned()),
         };
     }
 }
 
 fn text_map(object: &Value) -> BTreeMap<String, String> {
     let entries = object.as_object().into_iter().flatten();
-    entries.filter_map(|(key, value)| Some((key.clone(), value.as_str()?.to_owned()))).collect()
+    entries
+        .filter_map(|(key, value)| Some((key.clone(), value.as_str()?.to_owned())))
+        .collect()
 }
 
 /// The JSON merge patch that turns `before` into `after`. In it, null removes a key.
-fn merge_patch(before: &BTreeMap<String, String>, after: &BTreeMap<String, String>) -> Map<String, Value> {
+fn merge_patch(
+    before: &BTreeMap<String, String>,
+    after: &BTreeMap<String, String>,
+) -> Map<String, Value> {
     let mut patch = Map::new();
     for key in before.keys().chain(after.keys()) {
         if before.get(key) != after.get(key) {

@@ -38,7 +38,9 @@ impl TlsSecret {
         let identity = authority.issue(&self.names)?;
         secret.set_text(CERTIFICATE, identity.certificate);
         secret.set_text(KEY, identity.key.reveal());
-        secret.annotations.insert(NAMES.to_owned(), self.names.join(","));
+        secret
+            .annotations
+            .insert(NAMES.to_owned(), self.names.join(","));
         Ok(())
     }
 
@@ -64,12 +66,20 @@ fn certified_names(secret: &StoredSecret) -> Result<BTreeSet<String>> {
     if let Some(names) = secret.annotations.get(NAMES) {
         return Ok(names.split(',').map(str::to_owned).collect());
     }
-    let unreadable =
-        || format!("the Secret {} has no certificate under {CERTIFICATE}; delete it", secret.name);
-    let der =
-        CertificateDer::from_pem_slice(secret.text(CERTIFICATE)?.as_bytes()).with_context(unreadable)?;
+    let unreadable = || {
+        format!(
+            "the Secret {} has no certificate under {CERTIFICATE}; delete it",
+            secret.name
+        )
+    };
+    let der = CertificateDer::from_pem_slice(secret.text(CERTIFICATE)?.as_bytes())
+        .with_context(unreadable)?;
     let certificate = webpki::EndEntityCert::try_from(&der).with_context(unreadable)?;
-    Ok(certificate.valid_dns_names().chain([FIRST_RELEASE_ADDRESS]).map(str::to_owned).collect())
+    Ok(certificate
+        .valid_dns_names()
+        .chain([FIRST_RELEASE_ADDRESS])
+        .map(str::to_owned)
+        .collect())
 }
 
 impl Credential for TlsSecret {
@@ -128,7 +138,9 @@ mod tests {
     use super::*;
 
     fn wanted(rotation: u32, extra_names: &[&str]) -> TlsSecret {
-        let names = ["localhost", "127.0.0.1", "*.wind-shards.plant.svc"].iter().chain(extra_names);
+        let names = ["localhost", "127.0.0.1", "*.wind-shards.plant.svc"]
+            .iter()
+            .chain(extra_names);
         TlsSecret {
             name: "wind-tls".to_owned(),
             rotation,
@@ -148,26 +160,47 @@ mod tests {
     /// Whether a pod with `verifier` accepts one with `peer` under `name`, as a server and as a client.
     fn accepts(verifier: &StoredSecret, peer: &StoredSecret, name: &str) -> bool {
         let trusted = CertificateDer::pem_slice_iter(&verifier.data[TRUSTED]).map(Result::unwrap);
-        let anchors: Vec<_> =
-            trusted.map(|der| webpki::anchor_from_trusted_cert(&der).unwrap().to_owned()).collect();
+        let anchors: Vec<_> = trusted
+            .map(|der| webpki::anchor_from_trusted_cert(&der).unwrap().to_owned())
+            .collect();
         let der = CertificateDer::from_pem_slice(&peer.data[CERTIFICATE]).unwrap();
         let certificate = EndEntityCert::try_from(&der).unwrap();
         #[allow(deprecated, reason = "it is the provider that the binary uses")]
-        let algorithms = rustls::crypto::ring::default_provider().signature_verification_algorithms.all;
+        let algorithms = rustls::crypto::ring::default_provider()
+            .signature_verification_algorithms
+            .all;
         let is_good_for = |usage| {
             certificate
-                .verify_for_usage(algorithms, &anchors, &[], UnixTime::now(), usage, None, None)
+                .verify_for_usage(
+                    algorithms,
+                    &anchors,
+                    &[],
+                    UnixTime::now(),
+                    usage,
+                    None,
+                    None,
+                )
                 .is_ok()
         };
         is_good_for(KeyUsage::server_auth())
             && is_good_for(KeyUsage::client_auth())
-            && certificate.verify_is_valid_for_subject_name(&ServerName::try_from(name).unwrap()).is_ok()
+            && certificate
+                .verify_is_valid_for_subject_name(&ServerName::try_from(name).unwrap())
+                .is_ok()
     }
 
     fn assert_no_gap(states: &[StoredSecret]) {
         for pair in states.windows(2) {
-            assert!(accepts(&pair[0], &pair[1], "wind-detector-0.wind-shards.plant.svc"));
-            assert!(accepts(&pair[1], &pair[0], "wind-detector-0.wind-shards.plant.svc"));
+            assert!(accepts(
+                &pair[0],
+                &pair[1],
+                "wind-detector-0.wind-shards.plant.svc"
+            ));
+            assert!(accepts(
+                &pair[1],
+                &pair[0],
+                "wind-detector-0.wind-shards.plant.svc"
+            ));
         }
     }
 
@@ -199,7 +232,10 @@ mod tests {
 
     #[test]
     fn a_secret_without_its_authoritys_key_changes_only_for_new_names() {
-        assert_eq!(states_until_settled(without_authority_key(), &wanted(0, &[])).len(), 1);
+        assert_eq!(
+            states_until_settled(without_authority_key(), &wanted(0, &[])).len(),
+            1
+        );
 
         let states = states_until_settled(without_authority_key(), &wanted(0, &["wind.example"]));
         assert_no_gap(&states);

@@ -33,7 +33,11 @@ impl Credential for TokenSecret {
     }
 
     fn advance(&self, secret: &mut StoredSecret) -> Result<Option<&'static str>> {
-        let mut tokens: Vec<Secret> = secret.text(TOKENS)?.split_whitespace().map(Secret::new).collect();
+        let mut tokens: Vec<Secret> = secret
+            .text(TOKENS)?
+            .split_whitespace()
+            .map(Secret::new)
+            .collect();
         let step = match secret.stage()? {
             Stage::Settled if self.rotation <= secret.rotation()? => return Ok(None),
             Stage::Settled => {
@@ -64,14 +68,22 @@ mod tests {
     use super::*;
 
     fn wanted(rotation: u32) -> TokenSecret {
-        TokenSecret { name: "wind-auth".to_owned(), rotation, new_token: || Ok(Secret::new("new")) }
+        TokenSecret {
+            name: "wind-auth".to_owned(),
+            rotation,
+            new_token: || Ok(Secret::new("new")),
+        }
     }
 
     fn texts_until_settled(stored_rotation: u32, wanted_rotation: u32) -> Vec<String> {
         let mut secret = StoredSecret::new("wind-auth", stored_rotation);
         secret.set_text(TOKENS, "old\n");
         let mut texts = Vec::new();
-        while wanted(wanted_rotation).advance(&mut secret).unwrap().is_some() {
+        while wanted(wanted_rotation)
+            .advance(&mut secret)
+            .unwrap()
+            .is_some()
+        {
             texts.push(secret.text(TOKENS).unwrap().to_owned());
         }
         texts
@@ -90,7 +102,13 @@ mod tests {
 
     #[test]
     fn a_secret_without_a_token_is_refused() {
-        let error = wanted(1).advance(&mut StoredSecret::new("wind-auth", 0)).unwrap_err();
-        assert!(error.to_string().starts_with("the Secret wind-auth has no text under service-token"));
+        let error = wanted(1)
+            .advance(&mut StoredSecret::new("wind-auth", 0))
+            .unwrap_err();
+        assert!(
+            error
+                .to_string()
+                .starts_with("the Secret wind-auth has no text under service-token")
+        );
     }
 }

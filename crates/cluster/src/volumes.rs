@@ -59,20 +59,26 @@ pub(crate) struct Growth<'a> {
 }
 
 fn requested_size(claim: &Value) -> &str {
-    claim["spec"]["resources"]["requests"]["storage"].as_str().unwrap_or_default()
+    claim["spec"]["resources"]["requests"]["storage"]
+        .as_str()
+        .unwrap_or_default()
 }
 
 impl Volume {
     /// Changes nothing, and fails if the volumes cannot become what is wanted.
     pub(crate) async fn plan(&self, api: &Api) -> Result<Growth<'_>> {
         let is_template_outdated = match api.get(Kind::StatefulSet, &self.stateful_set).await? {
-            Some(stateful_set) => self.outgrows(&stateful_set["spec"]["volumeClaimTemplates"][0])?,
+            Some(stateful_set) => {
+                self.outgrows(&stateful_set["spec"]["volumeClaimTemplates"][0])?
+            }
             None => false,
         };
         let mut small_claims = Vec::new();
         for replica in 0..self.replicas {
             let name = format!("{TEMPLATE_NAME}-{}-{replica}", self.stateful_set);
-            let Some(claim) = api.get(Kind::Claim, &name).await? else { continue };
+            let Some(claim) = api.get(Kind::Claim, &name).await? else {
+                continue;
+            };
             let old_size = requested_size(&claim);
             // A claim that was grown by hand may be larger than its template.
             if quantity::bytes(old_size)? >= quantity::bytes(&self.size)? {
@@ -87,12 +93,18 @@ impl Volume {
             })?;
             small_claims.push(name);
         }
-        Ok(Growth { volume: self, small_claims, is_template_outdated })
+        Ok(Growth {
+            volume: self,
+            small_claims,
+            is_template_outdated,
+        })
     }
 
     fn outgrows(&self, claim_template: &Value) -> Result<bool> {
         let name = &self.stateful_set;
-        let old_class = claim_template["spec"]["storageClassName"].as_str().unwrap_or_default();
+        let old_class = claim_template["spec"]["storageClassName"]
+            .as_str()
+            .unwrap_or_default();
         ensure!(
             old_class == self.class,
             "the volumes of {name} cannot change their class; keep storage.className at {old_class:?}"
@@ -116,19 +128,27 @@ impl Volume {
 impl Growth<'_> {
     pub(crate) async fn grow_claims(&self, api: &Api, report: Report<'_>) -> Result<()> {
         for name in &self.small_claims {
-            let growing = api.patch(Kind::Claim, name, &self.volume.size_patch()).await;
-            growing.with_context(|| format!("cannot grow the claim {name}; run the upgrade again"))?;
+            let growing = api
+                .patch(Kind::Claim, name, &self.volume.size_patch())
+                .await;
+            growing
+                .with_context(|| format!("cannot grow the claim {name}; run the upgrade again"))?;
             report(format!("The claim {name} asks for {}.", self.volume.size));
         }
         Ok(())
     }
 
-    pub(crate) async fn remove_outdated_stateful_set(&self, api: &Api, report: Report<'_>) -> Result<()> {
+    pub(crate) async fn remove_outdated_stateful_set(
+        &self,
+        api: &Api,
+        report: Report<'_>,
+    ) -> Result<()> {
         if !self.is_template_outdated {
             return Ok(());
         }
         let name = &self.volume.stateful_set;
-        api.delete_leaving_dependents(Kind::StatefulSet, name).await?;
+        api.delete_leaving_dependents(Kind::StatefulSet, name)
+            .await?;
         let deadline = Instant::now() + DELETION_TIMEOUT;
         while api.get(Kind::StatefulSet, name).await?.is_some() {
             ensure!(
@@ -137,7 +157,9 @@ impl Growth<'_> {
             );
             tokio::time::sleep(DELETION_POLL).await;
         }
-        report(format!("The StatefulSet {name} is deleted for the upgrade to make again. Its pods go on."));
+        report(format!(
+            "The StatefulSet {name} is deleted for the upgrade to make again. Its pods go on."
+        ));
         Ok(())
     }
 }

@@ -28,11 +28,14 @@ struct Header {
 
 impl Driver {
     pub fn to_checkpoint(&self) -> Result<Vec<u8>> {
-        let carries = self
-            .carries
-            .iter()
-            .map(|(turbine, (version, carry))| (turbine.clone(), (*version, ByteBuf::from(carry.clone()))));
-        let checkpoint = Checkpoint { format: FORMAT, monitor: &self.monitor, carries: carries.collect() };
+        let carries = self.carries.iter().map(|(turbine, (version, carry))| {
+            (turbine.clone(), (*version, ByteBuf::from(carry.clone())))
+        });
+        let checkpoint = Checkpoint {
+            format: FORMAT,
+            monitor: &self.monitor,
+            carries: carries.collect(),
+        };
         rmp_serde::to_vec_named(&checkpoint).map_err(Error::internal_from)
     }
 
@@ -43,16 +46,24 @@ impl Driver {
         // Reading the header alone takes a pass over all the bytes, so it is done only to explain a failure.
         let format = match &decoded {
             Ok(checkpoint) => Some(checkpoint.format),
-            Err(_) => rmp_serde::from_slice::<Header>(bytes).ok().map(|header| header.format),
+            Err(_) => rmp_serde::from_slice::<Header>(bytes)
+                .ok()
+                .map(|header| header.format),
         };
         if let Some(format) = format.filter(|&format| format > FORMAT) {
             return Err(Error::too_new("a checkpoint", format, FORMAT));
         }
-        let Checkpoint { monitor, carries, .. } =
-            decoded.map_err(|error| Error::corrupt_from(error).at("a checkpoint cannot be read"))?;
-        let carries =
-            carries.into_iter().map(|(turbine, (version, carry))| (turbine, (version, carry.into_vec())));
-        Ok(Self { monitor, carries: carries.collect() })
+        let Checkpoint {
+            monitor, carries, ..
+        } = decoded
+            .map_err(|error| Error::corrupt_from(error).at("a checkpoint cannot be read"))?;
+        let carries = carries
+            .into_iter()
+            .map(|(turbine, (version, carry))| (turbine, (version, carry.into_vec())));
+        Ok(Self {
+            monitor,
+            carries: carries.collect(),
+        })
     }
 }
 
@@ -72,16 +83,27 @@ mod tests {
             carries: &'a Carries,
         }
         let carries = Carries::from([("A".parse().unwrap(), (Version(2), vec![0, 200, 7]))]);
-        let with_lists = WithLists { format: 1, monitor: Monitor::default(), carries: &carries };
-        let driver = Driver::from_checkpoint(&rmp_serde::to_vec_named(&with_lists).unwrap()).unwrap();
+        let with_lists = WithLists {
+            format: 1,
+            monitor: Monitor::default(),
+            carries: &carries,
+        };
+        let driver =
+            Driver::from_checkpoint(&rmp_serde::to_vec_named(&with_lists).unwrap()).unwrap();
         assert_eq!(driver.carries, carries);
-        assert_eq!(Driver::from_checkpoint(&driver.to_checkpoint().unwrap()).unwrap().carries, carries);
+        assert_eq!(
+            Driver::from_checkpoint(&driver.to_checkpoint().unwrap())
+                .unwrap()
+                .carries,
+            carries
+        );
     }
 
     #[test]
     fn a_newer_checkpoint_is_refused_as_such_whatever_it_holds() {
         let refusal = |format: u32| {
-            let bytes = rmp_serde::to_vec_named(&json!({"format": format, "monitor": "other"})).unwrap();
+            let bytes =
+                rmp_serde::to_vec_named(&json!({"format": format, "monitor": "other"})).unwrap();
             Driver::from_checkpoint(&bytes).err().unwrap().message
         };
         assert!(refusal(9).contains("format 9"), "{}", refusal(9));

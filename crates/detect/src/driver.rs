@@ -9,7 +9,8 @@ use std::{
 };
 
 use rotorwatch_domain::{
-    Alarm, Error, Event, Farm, Forecast, Frame, Period, Result, Scores, Timestamp, TurbineId, Version,
+    Alarm, Error, Event, Farm, Forecast, Frame, Period, Result, Scores, Timestamp, TurbineId,
+    Version,
 };
 
 use crate::{Batch, Handover, Limits, Monitor, SignalRenames, WARM_UP};
@@ -54,7 +55,10 @@ pub struct PredictionAnswer {
 /// Where a farm's rows and predictions come from.
 pub trait Source: Sync {
     /// Each turbine's rows in a period.
-    fn rows(&self, period: Period) -> impl Future<Output = Result<BTreeMap<TurbineId, Frame>>> + Send;
+    fn rows(
+        &self,
+        period: Period,
+    ) -> impl Future<Output = Result<BTreeMap<TurbineId, Frame>>> + Send;
 
     /// For each model, its turbine's rows in a period, with [the columns that it reads](LiveModel::select_columns).
     fn rows_for(
@@ -64,7 +68,10 @@ pub trait Source: Sync {
     ) -> impl Future<Output = Result<Vec<Frame>>> + Send {
         async move {
             let mut stored = self.rows(period).await?;
-            Ok(models.iter().map(|model| take_rows(&mut stored, model)).collect())
+            Ok(models
+                .iter()
+                .map(|model| take_rows(&mut stored, model))
+                .collect())
         }
     }
 
@@ -144,40 +151,76 @@ impl Driver {
             .iter()
             .zip(frames)
             .zip(forecasts)
-            .map(|((model, rows), forecast)| PredictedTurbine { model: model.clone(), rows, forecast });
-        Ok(PredictedWindow { turbines: turbines.collect(), without_model: stored.into_keys().collect() })
+            .map(|((model, rows), forecast)| PredictedTurbine {
+                model: model.clone(),
+                rows,
+                forecast,
+            });
+        Ok(PredictedWindow {
+            turbines: turbines.collect(),
+            without_model: stored.into_keys().collect(),
+        })
     }
 
     /// Takes the monitor through a predicted window.
-    pub fn monitor(&mut self, farm: &Farm, events: &[Event], window: PredictedWindow) -> MonitoredWindow {
-        let limits: Vec<Arc<Limits>> =
-            window.turbines.iter().map(|turbine| turbine.model.limits.clone()).collect();
-        let batches = window.turbines.into_iter().zip(&limits).map(|(turbine, limits)| Batch {
-            turbine: turbine.model.turbine,
-            version: turbine.model.version,
-            limits,
-            start: turbine.model.start,
-            rows: turbine.rows,
-            forecast: turbine.forecast,
-            handover: None,
-        });
+    pub fn monitor(
+        &mut self,
+        farm: &Farm,
+        events: &[Event],
+        window: PredictedWindow,
+    ) -> MonitoredWindow {
+        let limits: Vec<Arc<Limits>> = window
+            .turbines
+            .iter()
+            .map(|turbine| turbine.model.limits.clone())
+            .collect();
+        let batches = window
+            .turbines
+            .into_iter()
+            .zip(&limits)
+            .map(|(turbine, limits)| Batch {
+                turbine: turbine.model.turbine,
+                version: turbine.model.version,
+                limits,
+                start: turbine.model.start,
+                rows: turbine.rows,
+                forecast: turbine.forecast,
+                handover: None,
+            });
         let mut batches: Vec<Batch> = batches.collect();
         let outcome = self.monitor.advance(farm, events, &mut batches);
         let scores = batches
             .into_iter()
             .zip(outcome.charts)
-            .map(|(batch, charts)| (batch.turbine, Scores { forecast: batch.forecast, charts }));
-        MonitoredWindow { alarms: outcome.alarms, steps: outcome.steps, scores: scores.collect() }
+            .map(|(batch, charts)| {
+                (
+                    batch.turbine,
+                    Scores {
+                        forecast: batch.forecast,
+                        charts,
+                    },
+                )
+            });
+        MonitoredWindow {
+            alarms: outcome.alarms,
+            steps: outcome.steps,
+            scores: scores.collect(),
+        }
     }
 
     /// Shows each new model the days before its first row. Where a model takes over from another, the monitor is told what
     /// both made of those days.
     async fn warm_up(&mut self, source: &impl Source, models: &[LiveModel]) -> Result<()> {
         let is_new = |model: &&LiveModel| {
-            self.carries.get(&model.turbine).is_none_or(|(version, _)| *version != model.version)
+            self.carries
+                .get(&model.turbine)
+                .is_none_or(|(version, _)| *version != model.version)
         };
         let new_models: Vec<&LiveModel> = models.iter().filter(is_new).collect();
-        let starts: BTreeSet<Timestamp> = new_models.iter().map(|model| self.next_row(model)).collect();
+        let starts: BTreeSet<Timestamp> = new_models
+            .iter()
+            .map(|model| self.next_row(model))
+            .collect();
         for start in starts {
             let period = Period::new(start - WARM_UP, start);
             let starting: Vec<LiveModel> = new_models
@@ -211,11 +254,17 @@ impl Driver {
         models: &[LiveModel],
         frames: &[Frame],
     ) -> Result<Vec<Forecast>> {
-        let inputs: Vec<Cow<Frame>> =
-            models.iter().zip(frames).map(|(model, rows)| model.renames.for_model(rows)).collect();
+        let inputs: Vec<Cow<Frame>> = models
+            .iter()
+            .zip(frames)
+            .map(|(model, rows)| model.renames.for_model(rows))
+            .collect();
         let mut requests = Vec::new();
         for (model, rows) in models.iter().zip(&inputs) {
-            let carry = self.carries.remove(&model.turbine).filter(|(version, _)| *version == model.version);
+            let carry = self
+                .carries
+                .remove(&model.turbine)
+                .filter(|(version, _)| *version == model.version);
             requests.push(PredictionRequest {
                 model,
                 rows,
@@ -232,7 +281,8 @@ impl Driver {
         }
         let mut forecasts = Vec::new();
         for (model, answer) in models.iter().zip(answers) {
-            self.carries.insert(model.turbine.clone(), (model.version, answer.carry));
+            self.carries
+                .insert(model.turbine.clone(), (model.version, answer.carry));
             forecasts.push(model.renames.for_user(answer.forecast));
         }
         Ok(forecasts)

@@ -36,7 +36,8 @@ mod snapshot;
 mod watch;
 
 pub use driver::{
-    Carries, Driver, LiveModel, MonitoredWindow, PredictedWindow, PredictionAnswer, PredictionRequest, Source,
+    Carries, Driver, LiveModel, MonitoredWindow, PredictedWindow, PredictionAnswer,
+    PredictionRequest, Source,
 };
 pub use fit::{HeldOut, TurbineFacts, compare_with_peers, fit_limits};
 pub use limits::Limits;

@@ -6,8 +6,8 @@
 use std::collections::BTreeMap;
 
 use rotorwatch_domain::{
-    Alarm, ChartTrace, Component, Condition, Event, EventKind, Farm, Forecast, Frame, Losses, MonthlyLosses,
-    RecentRows, Span, Timestamp, TurbineId, TurbineStatus, Version,
+    Alarm, ChartTrace, Component, Condition, Event, EventKind, Farm, Forecast, Frame, Losses,
+    MonthlyLosses, RecentRows, Span, Timestamp, TurbineId, TurbineStatus, Version,
 };
 
 use crate::{
@@ -64,13 +64,22 @@ pub struct Outcome {
 
 impl Outcome {
     fn new(charts: Vec<Vec<ChartTrace>>, changes: Vec<Change>) -> Self {
-        let mut outcome = Self { charts, ..Self::default() };
+        let mut outcome = Self {
+            charts,
+            ..Self::default()
+        };
         for change in changes {
-            outcome.steps.extend(change.is_step.then(|| change.alarm.clone()));
-            outcome.alarms.retain(|earlier| earlier.id != change.alarm.id);
+            outcome
+                .steps
+                .extend(change.is_step.then(|| change.alarm.clone()));
+            outcome
+                .alarms
+                .retain(|earlier| earlier.id != change.alarm.id);
             outcome.alarms.push(change.alarm);
         }
-        outcome.steps.sort_by_key(|alarm| alarm.history.last().map(|change| change.at));
+        outcome
+            .steps
+            .sort_by_key(|alarm| alarm.history.last().map(|change| change.at));
         outcome
     }
 }
@@ -90,16 +99,28 @@ impl Monitor {
         let mut months = BTreeMap::<Timestamp, BTreeMap<TurbineId, Losses>>::new();
         for (turbine, watch) in &self.turbines {
             for (month, losses) in watch.ledger.months_from(first_month) {
-                months.entry(month).or_default().insert(turbine.clone(), losses);
+                months
+                    .entry(month)
+                    .or_default()
+                    .insert(turbine.clone(), losses);
             }
         }
-        months.into_iter().map(|(month, turbines)| MonthlyLosses::new(month, turbines)).collect()
+        months
+            .into_iter()
+            .map(|(month, turbines)| MonthlyLosses::new(month, turbines))
+            .collect()
     }
 
     /// The start of the latest month that has losses and began before `time`.
     pub fn last_month_before(&self, time: Timestamp) -> Option<Timestamp> {
-        let months = self.turbines.values().flat_map(|watch| &watch.ledger.months);
-        months.map(|&(month, _)| month).filter(|&month| month < time).max()
+        let months = self
+            .turbines
+            .values()
+            .flat_map(|watch| &watch.ledger.months);
+        months
+            .map(|&(month, _)| month)
+            .filter(|&month| month < time)
+            .max()
     }
 
     /// What was charted of a turbine's last days.
@@ -110,12 +131,17 @@ impl Monitor {
     /// Where a turbine's last fresh row ended, if its later rows are all empty or a frozen logger's repeats.
     pub fn stale_since(&self, turbine: &TurbineId) -> Option<Timestamp> {
         let watch = self.turbines.get(turbine)?;
-        watch.stale_since.or(watch.feed.current.map(|stale| stale.since))
+        watch
+            .stale_since
+            .or(watch.feed.current.map(|stale| stale.since))
     }
 
     /// The alarms that last, or may yet reopen. No other can change any more.
     pub fn alarms(&self) -> impl Iterator<Item = &Alarm> {
-        let incidents = self.turbines.values().flat_map(|watch| &watch.incidents.incidents);
+        let incidents = self
+            .turbines
+            .values()
+            .flat_map(|watch| &watch.incidents.incidents);
         let notices = self.notices.notices.iter().map(|notice| &notice.alarm);
         incidents.map(|incident| &incident.alarm).chain(notices)
     }
@@ -125,7 +151,9 @@ impl Monitor {
         self.notices.end_recovered(turbine, &[], now);
         let mut changes = std::mem::take(&mut self.notices.changes);
         if let Some(watch) = self.turbines.get_mut(turbine) {
-            watch.incidents.end(now, "The turbine was retired.", |_| true);
+            watch
+                .incidents
+                .end(now, "The turbine was retired.", |_| true);
             changes.append(&mut watch.incidents.changes);
         }
         Outcome::new(Vec::new(), changes)
@@ -134,7 +162,11 @@ impl Monitor {
     /// Takes over what an operator has done to an alarm. A verdict reaches the charts with the turbine's next row.
     pub fn amend(&mut self, alarm: &Alarm) {
         let is_notice = self.notices.amend(alarm);
-        for watch in self.turbines.values_mut().filter(|watch| alarm.covers(&watch.status.turbine)) {
+        for watch in self
+            .turbines
+            .values_mut()
+            .filter(|watch| alarm.covers(&watch.status.turbine))
+        {
             if is_notice {
                 watch.amend_notice(alarm);
             } else {
@@ -149,19 +181,34 @@ impl Monitor {
     /// No turbine waits for another. Rows that arrive in the order of their times give the same result however they
     /// are batched; a turbine that falls behind is still compared with the others, but they not with it.
     pub fn advance(&mut self, farm: &Farm, events: &[Event], batches: &mut [Batch]) -> Outcome {
-        let mut watches: Vec<Watch> = batches.iter().map(|batch| self.take_watch(farm, batch)).collect();
-        let repairs: Vec<Vec<(Component, Timestamp)>> =
-            batches.iter_mut().map(|batch| apply_events(batch, events)).collect();
-        let curtailed: Vec<Vec<bool>> =
-            batches.iter().map(|batch| logged_curtailment(batch, events)).collect();
-        let turbines: Vec<Rows> =
-            batches.iter().map(|batch| Rows::new(batch.limits, &batch.rows, &batch.forecast)).collect();
-        let layouts: Vec<Vec<ChartLayout>> =
-            batches.iter().map(|batch| ChartLayout::all(batch.limits)).collect();
-        let empty_trace =
-            |layout: &ChartLayout| ChartTrace { component: layout.component.clone(), levels: Vec::new() };
-        let mut charts: Vec<Vec<ChartTrace>> =
-            layouts.iter().map(|layouts| layouts.iter().map(empty_trace).collect()).collect();
+        let mut watches: Vec<Watch> = batches
+            .iter()
+            .map(|batch| self.take_watch(farm, batch))
+            .collect();
+        let repairs: Vec<Vec<(Component, Timestamp)>> = batches
+            .iter_mut()
+            .map(|batch| apply_events(batch, events))
+            .collect();
+        let curtailed: Vec<Vec<bool>> = batches
+            .iter()
+            .map(|batch| logged_curtailment(batch, events))
+            .collect();
+        let turbines: Vec<Rows> = batches
+            .iter()
+            .map(|batch| Rows::new(batch.limits, &batch.rows, &batch.forecast))
+            .collect();
+        let layouts: Vec<Vec<ChartLayout>> = batches
+            .iter()
+            .map(|batch| ChartLayout::all(batch.limits))
+            .collect();
+        let empty_trace = |layout: &ChartLayout| ChartTrace {
+            component: layout.component.clone(),
+            levels: Vec::new(),
+        };
+        let mut charts: Vec<Vec<ChartTrace>> = layouts
+            .iter()
+            .map(|layouts| layouts.iter().map(empty_trace).collect())
+            .collect();
 
         for (now, index, row) in rows::timeline(&turbines) {
             if let Some(ended) = self.clock.filter(|&clock| clock < now) {
@@ -170,21 +217,33 @@ impl Monitor {
             self.clock = self.clock.max(Some(now));
             let is_late = self.clock != Some(now);
             let rows = &turbines[index];
-            let Some((watch, peers)) = with_peers(&mut watches, index) else { continue };
+            let Some((watch, peers)) = with_peers(&mut watches, index) else {
+                continue;
+            };
             watch.apply_verdicts(now, rows.limits);
             watch.turn_day(now, rows.limits, farm.alarm_budget, &peers);
             watch.apply_repairs(&repairs[index], now, rows.limits);
             let taken = watch.take_row(rows, row, &peers);
             watch.count_charted(rows, row, &taken, &layouts[index]);
             watch.instruments.pending = (!is_late).then(|| instruments::readings(rows, row));
-            watch.ledger.pending = watch.power_sample(rows, row, curtailed[index][row]).filter(|_| !is_late);
+            watch.ledger.pending = watch
+                .power_sample(rows, row, curtailed[index][row])
+                .filter(|_| !is_late);
             watch.measure_changed_alarms(now, rows.limits);
             if self.notices.has_lasting_on(&watch.status.turbine) {
-                self.notices.end_recovered(&watch.status.turbine, &watch.troubles(rows.limits), now);
+                self.notices.end_recovered(
+                    &watch.status.turbine,
+                    &watch.troubles(rows.limits),
+                    now,
+                );
             }
             // The tick of a late row has ended already.
             if is_late {
-                self.notices.report(&farm.id, &Vec::from_iter(troubles_of(watch, rows.limits)), now);
+                self.notices.report(
+                    &farm.id,
+                    &Vec::from_iter(troubles_of(watch, rows.limits)),
+                    now,
+                );
             }
             for (chart, layout) in charts[index].iter_mut().zip(&layouts[index]) {
                 chart.levels.push(watch.level(layout, rows.limits));
@@ -207,8 +266,10 @@ impl Monitor {
         limits: &Limits,
         handover: &Handover,
     ) {
-        if let Some(watch) =
-            self.turbines.get_mut(turbine).filter(|watch| watch.status.model_version != version)
+        if let Some(watch) = self
+            .turbines
+            .get_mut(turbine)
+            .filter(|watch| watch.status.model_version != version)
         {
             watch.adopt(version, limits, Some(handover));
         }
@@ -216,7 +277,13 @@ impl Monitor {
 
     fn take_watch(&mut self, farm: &Farm, batch: &Batch) -> Watch {
         let Some(mut watch) = self.turbines.remove(&batch.turbine) else {
-            return Watch::new(&farm.id, &batch.turbine, batch.start, batch.version, batch.limits);
+            return Watch::new(
+                &farm.id,
+                &batch.turbine,
+                batch.start,
+                batch.version,
+                batch.limits,
+            );
         };
         if watch.status.model_version != batch.version {
             watch.adopt(batch.version, batch.limits, batch.handover.as_ref());
@@ -237,7 +304,10 @@ impl Monitor {
         ended: Timestamp,
         now: Timestamp,
     ) {
-        let readings: Vec<_> = watches.iter().filter_map(|watch| watch.instruments.pending).collect();
+        let readings: Vec<_> = watches
+            .iter()
+            .filter_map(|watch| watch.instruments.pending)
+            .collect();
         let consensus = instruments::consensus(&readings);
         for (watch, rows) in watches.iter_mut().zip(turbines) {
             watch.instruments.compare(ended, consensus, rows.limits);
@@ -262,7 +332,8 @@ impl Monitor {
 
 /// Counts each turbine's energy in the tick that has `ended`, against its peers' rows of that time.
 fn count_energy(watches: &mut [Watch], turbines: &[Rows], ended: Timestamp) {
-    let samples: Vec<Option<PowerSample>> = watches.iter().map(|watch| watch.ledger.pending).collect();
+    let samples: Vec<Option<PowerSample>> =
+        watches.iter().map(|watch| watch.ledger.pending).collect();
     let mut peers = Vec::new();
     for (index, (watch, rows)) in watches.iter_mut().zip(turbines).enumerate() {
         peers.clear();
@@ -275,8 +346,9 @@ fn count_energy(watches: &mut [Watch], turbines: &[Rows], ended: Timestamp) {
 fn logged_curtailment(batch: &Batch, events: &[Event]) -> Vec<bool> {
     let times = &batch.forecast.times;
     let mut is_curtailed = vec![false; times.len()];
-    for event in
-        events.iter().filter(|event| event.kind == EventKind::Curtailment && event.turbine == batch.turbine)
+    for event in events
+        .iter()
+        .filter(|event| event.kind == EventKind::Curtailment && event.turbine == batch.turbine)
     {
         is_curtailed[event.rows().rows(times)].fill(true);
     }
@@ -299,8 +371,13 @@ fn with_peers(watches: &mut [Watch], index: usize) -> Option<(&mut Watch, Vec<&W
     let count = watches.len();
     let (before, rest) = watches.split_at_mut(index);
     let (watch, after) = rest.split_first_mut()?;
-    let peers = peers_of(index, count)
-        .map(|peer| if peer < index { &before[peer] } else { &after[peer - index - 1] });
+    let peers = peers_of(index, count).map(|peer| {
+        if peer < index {
+            &before[peer]
+        } else {
+            &after[peer - index - 1]
+        }
+    });
     Some((watch, peers.collect()))
 }
 
@@ -322,5 +399,7 @@ fn apply_events(batch: &mut Batch, events: &[Event]) -> Vec<(Component, Timestam
         }
     }
     let repairs = turbine_events().filter(|event| event.kind == EventKind::Repair);
-    repairs.filter_map(|event| Some((event.component.clone()?, event.end.unwrap_or(event.start)))).collect()
+    repairs
+        .filter_map(|event| Some((event.component.clone()?, event.end.unwrap_or(event.start))))
+        .collect()
 }

@@ -20,8 +20,11 @@ impl SignalRenames {
     /// Gives the signals in `limits` their present names.
     pub fn rename_limits(limits: &mut Limits, corrections: &Corrections) -> Self {
         let known: BTreeSet<&SignalName> = limits.signal_names().collect();
-        let names = known.into_iter().map(|name| (name.clone(), limits.present_name(name, corrections)));
-        let (unchanged, changed): (Vec<_>, Vec<_>) = names.partition(|(name, present)| name == present);
+        let names = known
+            .into_iter()
+            .map(|name| (name.clone(), limits.present_name(name, corrections)));
+        let (unchanged, changed): (Vec<_>, Vec<_>) =
+            names.partition(|(name, present)| name == present);
         let mut taken: BTreeSet<SignalName> = unchanged.into_iter().map(|(name, _)| name).collect();
         let mut renames = Self::default();
         for (name, present) in changed {
@@ -42,7 +45,9 @@ impl SignalRenames {
     }
 
     pub(crate) fn fill_merged(&self, rows: &mut Frame) {
-        self.merged.iter().for_each(|(known, present)| rows.copy_column(present, known));
+        self.merged
+            .iter()
+            .for_each(|(known, present)| rows.copy_column(present, known));
     }
 
     pub(crate) fn for_model<'a>(&self, rows: &'a Frame) -> Cow<'a, Frame> {
@@ -58,8 +63,14 @@ impl SignalRenames {
     }
 
     pub(crate) fn for_user(&self, mut forecast: Forecast) -> Forecast {
-        forecast.signals.iter_mut().for_each(|signal| self.to_present(&mut signal.signal));
-        forecast.sensors.iter_mut().for_each(|sensor| self.to_present(&mut sensor.signal));
+        forecast
+            .signals
+            .iter_mut()
+            .for_each(|signal| self.to_present(&mut signal.signal));
+        forecast
+            .sensors
+            .iter_mut()
+            .for_each(|sensor| self.to_present(&mut sensor.signal));
         forecast
     }
 }

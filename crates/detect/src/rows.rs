@@ -35,22 +35,39 @@ impl<'a> Rows<'a> {
     /// `frame` and `forecast` have the same times.
     pub(crate) fn new(limits: &'a Limits, frame: &Frame, forecast: &'a Forecast) -> Self {
         let standard = |signal: &Signal| {
-            let ((scale, offset), readings) = (signal.unit.to_standard(), forecast.readings(&signal.name));
+            let ((scale, offset), readings) =
+                (signal.unit.to_standard(), forecast.readings(&signal.name));
             let believed = |row: usize| {
-                frame.column(&signal.name).filter(|_| readings.is_none_or(|own| own[row] == Reading::Good))
+                frame
+                    .column(&signal.name)
+                    .filter(|_| readings.is_none_or(|own| own[row] == Reading::Good))
             };
             let values = (0..frame.len()).map(|row| {
-                believed(row).map_or(f32::NAN, |values| (f64::from(values[row]) * scale + offset) as f32)
+                believed(row).map_or(f32::NAN, |values| {
+                    (f64::from(values[row]) * scale + offset) as f32
+                })
             });
-            values.map(|value| if value.is_finite() { value } else { f32::NAN }).collect()
+            values
+                .map(|value| if value.is_finite() { value } else { f32::NAN })
+                .collect()
         };
-        let sensors = limits.targets.iter().map(|target| &target.signal).chain(&limits.inputs);
+        let sensors = limits
+            .targets
+            .iter()
+            .map(|target| &target.signal)
+            .chain(&limits.inputs);
         Self {
             limits,
             rated_kw: limits.rated_kw(),
             forecast,
-            targets: limits.targets.iter().map(|target| forecast.signal(&target.signal.name)).collect(),
-            readings: sensors.map(|signal| forecast.readings(&signal.name)).collect(),
+            targets: limits
+                .targets
+                .iter()
+                .map(|target| forecast.signal(&target.signal.name))
+                .collect(),
+            readings: sensors
+                .map(|signal| forecast.readings(&signal.name))
+                .collect(),
             inputs: limits.inputs.iter().map(standard).collect(),
         }
     }
@@ -70,10 +87,21 @@ impl<'a> Rows<'a> {
     /// Of a target, or of an input counted on from the last target.
     pub(crate) fn reading(&self, sensor: usize, row: usize) -> Reading {
         // The model tells only of the sensors that it reads.
-        let absent =
-            || sensor.checked_sub(self.targets.len()).is_some_and(|input| self.inputs[input][row].is_nan());
-        self.readings[sensor]
-            .map_or_else(|| if absent() { Reading::Missing } else { Reading::Good }, |readings| readings[row])
+        let absent = || {
+            sensor
+                .checked_sub(self.targets.len())
+                .is_some_and(|input| self.inputs[input][row].is_nan())
+        };
+        self.readings[sensor].map_or_else(
+            || {
+                if absent() {
+                    Reading::Missing
+                } else {
+                    Reading::Good
+                }
+            },
+            |readings| readings[row],
+        )
     }
 
     pub(crate) fn residual(&self, target: usize, row: usize) -> Option<Residual> {
@@ -96,7 +124,10 @@ impl<'a> Rows<'a> {
     /// Whether a training row is normal, and its power was not left out for a fault.
     pub(crate) fn was_power_learnt(&self, row: usize) -> bool {
         self.condition(row) == Condition::Normal
-            && self.limits.power_target().is_none_or(|target| self.residual(target, row).is_some())
+            && self
+                .limits
+                .power_target()
+                .is_none_or(|target| self.residual(target, row).is_some())
     }
 
     pub(crate) fn input(&self, role: Role, row: usize) -> f32 {
@@ -111,7 +142,8 @@ impl<'a> Rows<'a> {
 
     /// The wind's angle from the nacelle's axis.
     pub(crate) fn vane(&self, row: usize) -> f32 {
-        let derived = || self.input(Role::WindDirection, row) - self.input(Role::NacellePosition, row);
+        let derived =
+            || self.input(Role::WindDirection, row) - self.input(Role::NacellePosition, row);
         stats::wrap_degrees(if self.limits.input(Role::Vane).is_some() {
             self.input(Role::Vane, row)
         } else {
@@ -121,7 +153,9 @@ impl<'a> Rows<'a> {
 
     /// Whether the turbine produces and its inputs are sound, even if the charts are paused.
     pub(crate) fn is_producing(&self, row: usize) -> bool {
-        use Condition::{BeforeOutage, Curtailed, NearFailure, Normal, Outlier, Settling, Unfamiliar};
+        use Condition::{
+            BeforeOutage, Curtailed, NearFailure, Normal, Outlier, Settling, Unfamiliar,
+        };
         matches!(
             self.condition(row),
             Normal | Curtailed | Unfamiliar | Settling | BeforeOutage | NearFailure | Outlier

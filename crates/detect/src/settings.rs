@@ -335,7 +335,9 @@ impl Settings {
     /// The settings of a recipe whose detector is the default one.
     pub(crate) fn of(detector: &Method) -> Result<Self> {
         let settings: Self = detector.settings()?;
-        settings.check().map_err(|error| error.at("the settings of default"))?;
+        settings
+            .check()
+            .map_err(|error| error.at("the settings of default"))?;
         Ok(settings)
     }
 

@@ -47,13 +47,20 @@ impl Grant {
         let farm = name.parse()?;
         match self.sees(&farm) {
             true => Ok(farm),
-            false => Err(Error::forbidden(format!("the token of {} is not for farm {name:?}", self.name))),
+            false => Err(Error::forbidden(format!(
+                "the token of {} is not for farm {name:?}",
+                self.name
+            ))),
         }
     }
 
     /// The farms that a listing is of: the one that it names, or else those in reach. None stands for every farm.
     pub fn listed(&self, name: &str) -> Result<Vec<FarmId>> {
-        if name.is_empty() { Ok(self.farms.clone()) } else { Ok(vec![self.farm(name)?]) }
+        if name.is_empty() {
+            Ok(self.farms.clone())
+        } else {
+            Ok(vec![self.farm(name)?])
+        }
     }
 
     /// `what` is that which takes the role.
@@ -132,8 +139,15 @@ mod tests {
 
     #[test]
     fn viewer_and_ingest_stand_side_by_side_below_the_rest() {
-        let included =
-            |role: AccessRole| AccessRole::ALL.iter().filter(|&&other| role.includes(other)).count();
-        assert_eq!([Viewer, Ingest, Operator, Admin, Service].map(included), [1, 1, 3, 4, 5]);
+        let included = |role: AccessRole| {
+            AccessRole::ALL
+                .iter()
+                .filter(|&&other| role.includes(other))
+                .count()
+        };
+        assert_eq!(
+            [Viewer, Ingest, Operator, Admin, Service].map(included),
+            [1, 1, 3, 4, 5]
+        );
     }
 }

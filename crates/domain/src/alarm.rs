@@ -1,8 +1,8 @@
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Band, Comment, Component, Cursor, Episode, Error, Event, FarmId, FullLoad, Peak, Result, SignalName,
-    Stake, Timestamp, Trend, TurbineId, Unit, Version, Zone,
+    Band, Comment, Component, Cursor, Episode, Error, Event, FarmId, FullLoad, Peak, Result,
+    SignalName, Stake, Timestamp, Trend, TurbineId, Unit, Version, Zone,
 };
 
 /// Derived from what was raised and when, so that a replay gives the same ids.
@@ -264,7 +264,8 @@ impl Alarm {
         Self {
             id: AlarmId::new_v5(
                 &AlarmId::NAMESPACE_OID,
-                format!("{farm}\0{turbine}\0{component}\0{signal}\0{kind}\0{severity}\0{now}").as_bytes(),
+                format!("{farm}\0{turbine}\0{component}\0{signal}\0{kind}\0{severity}\0{now}")
+                    .as_bytes(),
             ),
             farm,
             turbine,
@@ -322,13 +323,18 @@ impl Alarm {
 
     /// Whether it is about this turbine, alone or among others.
     pub fn covers(&self, turbine: &TurbineId) -> bool {
-        self.turbine == *turbine || self.affected.iter().any(|affected| affected.turbine == *turbine)
+        self.turbine == *turbine
+            || self
+                .affected
+                .iter()
+                .any(|affected| affected.turbine == *turbine)
     }
 
     /// Whether it warns of something that happened to a turbine while it was monitored. News, standing findings,
     /// alarms about the monitoring itself and withdrawn alarms do not.
     pub fn is_warning(&self) -> bool {
-        let is_about_an_incident = !matches!(self.kind, AlarmKind::UnlikePeers | AlarmKind::NotMonitored);
+        let is_about_an_incident =
+            !matches!(self.kind, AlarmKind::UnlikePeers | AlarmKind::NotMonitored);
         self.severity > Severity::Info && is_about_an_incident && !self.withdrawn
     }
 
@@ -342,8 +348,17 @@ impl Alarm {
 
     /// The greater, the sooner someone should look: open before ended, then by stake, then by severity, then the newest.
     pub fn urgency(&self) -> impl Ord + use<> {
-        let stake_kwh = self.stake.as_ref().map_or(0, |stake| (1000.0 * stake.mwh) as u64);
-        (self.severity > Severity::Info, self.is_open(), stake_kwh, self.severity, self.raised_at)
+        let stake_kwh = self
+            .stake
+            .as_ref()
+            .map_or(0, |stake| (1000.0 * stake.mwh) as u64);
+        (
+            self.severity > Severity::Info,
+            self.is_open(),
+            stake_kwh,
+            self.severity,
+            self.raised_at,
+        )
     }
 
     /// Its farm's time zone.
@@ -353,7 +368,9 @@ impl Alarm {
 
     /// The signal that shows it best.
     pub fn lead(&self) -> &SignalName {
-        self.contributions.first().map_or(&self.signal, |lead| &lead.signal)
+        self.contributions
+            .first()
+            .map_or(&self.signal, |lead| &lead.signal)
     }
 
     /// Where it stands at the wall-clock time `now`, in a few words, with its times in UTC.
@@ -368,7 +385,12 @@ impl Alarm {
             (Some(verdict), ..) => format!("closed: {}", verdict.as_str().replace('_', " ")),
             (_, Some(cleared), _) => format!("cleared {}", zone.minute(cleared)),
             (_, _, Some(until)) if now < until => format!("snoozed until {}", zone.minute(until)),
-            _ => if self.acknowledged { "acknowledged" } else { "open" }.to_owned(),
+            _ => if self.acknowledged {
+                "acknowledged"
+            } else {
+                "open"
+            }
+            .to_owned(),
         }
     }
 
@@ -376,25 +398,45 @@ impl Alarm {
     pub fn apply(&mut self, action: Action, by: &str, note: &str, now: Timestamp) -> Result<bool> {
         let (step, changed) = match action {
             _ if self.withdrawn => {
-                return Err(Error::precondition(format!("alarm {} has been withdrawn", self.id)));
+                return Err(Error::precondition(format!(
+                    "alarm {} has been withdrawn",
+                    self.id
+                )));
             }
             Action::Reopen => (AlarmStep::Reopened, self.verdict.take().is_some()),
-            Action::Close(verdict) => (AlarmStep::Closed, self.verdict.replace(verdict) != Some(verdict)),
+            Action::Close(verdict) => (
+                AlarmStep::Closed,
+                self.verdict.replace(verdict) != Some(verdict),
+            ),
             _ if self.verdict.is_some() => {
                 return Err(Error::precondition(format!("alarm {} is closed", self.id)));
             }
-            Action::Acknowledge => {
-                (AlarmStep::Acknowledged, !std::mem::replace(&mut self.acknowledged, true))
-            }
-            Action::Snooze(until) => (AlarmStep::Snoozed, self.snoozed_until.replace(until) != Some(until)),
+            Action::Acknowledge => (
+                AlarmStep::Acknowledged,
+                !std::mem::replace(&mut self.acknowledged, true),
+            ),
+            Action::Snooze(until) => (
+                AlarmStep::Snoozed,
+                self.snoozed_until.replace(until) != Some(until),
+            ),
         };
         if changed {
-            self.history.push(AlarmChange { step, at: now, note: note.to_owned(), by: by.to_owned() });
+            self.history.push(AlarmChange {
+                step,
+                at: now,
+                note: note.to_owned(),
+                by: by.to_owned(),
+            });
         }
         Ok(changed)
     }
 
     pub fn record(&mut self, step: AlarmStep, at: Timestamp, note: impl Into<String>) {
-        self.history.push(AlarmChange { step, at, note: note.into(), by: String::new() });
+        self.history.push(AlarmChange {
+            step,
+            at,
+            note: note.into(),
+            by: String::new(),
+        });
     }
 }

@@ -22,9 +22,14 @@ pub struct AlarmSearch {
 impl AlarmSearch {
     pub fn check(&self) -> Result<()> {
         let assignee = self.assignee.as_deref().unwrap_or_default();
-        for (text, what) in [(self.text.as_str(), "a search"), (assignee, "an assignee's name")] {
+        for (text, what) in [
+            (self.text.as_str(), "a search"),
+            (assignee, "an assignee's name"),
+        ] {
             if text.len() > LONGEST_TEXT {
-                return Err(Error::invalid(format!("{what} is at most {LONGEST_TEXT} bytes long")));
+                return Err(Error::invalid(format!(
+                    "{what} is at most {LONGEST_TEXT} bytes long"
+                )));
             }
         }
         Ok(())
@@ -33,10 +38,18 @@ impl AlarmSearch {
     pub fn matches(&self, alarm: &Alarm) -> bool {
         let is_assignee = |name: &String| name.to_lowercase() == alarm.assignee.to_lowercase();
         self.farm.as_ref().is_none_or(|farm| *farm == alarm.farm)
-            && self.turbine.as_ref().is_none_or(|turbine| alarm.covers(turbine))
+            && self
+                .turbine
+                .as_ref()
+                .is_none_or(|turbine| alarm.covers(turbine))
             && (!self.open_only || alarm.is_open())
-            && self.severity.is_none_or(|severity| severity == alarm.severity)
-            && self.component.as_ref().is_none_or(|component| *component == alarm.component)
+            && self
+                .severity
+                .is_none_or(|severity| severity == alarm.severity)
+            && self
+                .component
+                .as_ref()
+                .is_none_or(|component| *component == alarm.component)
             && self.kind.is_none_or(|kind| kind == alarm.kind)
             && self.assignee.as_ref().is_none_or(is_assignee)
             && self.has_all_words(alarm)
@@ -47,7 +60,10 @@ impl AlarmSearch {
             return true;
         }
         let alarm_text = searchable_text(alarm).to_lowercase();
-        self.text.to_lowercase().split_whitespace().all(|word| alarm_text.contains(word))
+        self.text
+            .to_lowercase()
+            .split_whitespace()
+            .all(|word| alarm_text.contains(word))
     }
 }
 
@@ -65,7 +81,12 @@ fn searchable_text(alarm: &Alarm) -> String {
         &alarm.assignee,
         &alarm.work_order,
     ];
-    texts.extend(alarm.affected.iter().map(|affected| affected.turbine.as_str()));
+    texts.extend(
+        alarm
+            .affected
+            .iter()
+            .map(|affected| affected.turbine.as_str()),
+    );
     texts.extend(alarm.history.iter().map(|change| change.note.as_str()));
     texts.extend(alarm.comments.iter().map(|comment| comment.text.as_str()));
     texts.join("\n")
@@ -83,11 +104,33 @@ mod tests {
             assignee: "Økonomi".to_owned(),
             ..warning("T07", "generator_bearing", 0)
         };
-        let by_text = |text: &str| AlarmSearch { text: text.to_owned(), ..AlarmSearch::default() };
+        let by_text = |text: &str| AlarmSearch {
+            text: text.to_owned(),
+            ..AlarmSearch::default()
+        };
         assert!(by_text(" t07  BEARING wo-47").matches(&alarm));
         assert!(!by_text("t07 gearbox").matches(&alarm));
-        assert!(AlarmSearch { assignee: Some("økonomi".to_owned()), ..by_text("") }.matches(&alarm));
-        assert!(!AlarmSearch { severity: Some(Severity::Critical), ..by_text("t07") }.matches(&alarm));
-        assert!(AlarmSearch { assignee: Some("x".repeat(201)), ..by_text("") }.check().is_err());
+        assert!(
+            AlarmSearch {
+                assignee: Some("økonomi".to_owned()),
+                ..by_text("")
+            }
+            .matches(&alarm)
+        );
+        assert!(
+            !AlarmSearch {
+                severity: Some(Severity::Critical),
+                ..by_text("t07")
+            }
+            .matches(&alarm)
+        );
+        assert!(
+            AlarmSearch {
+                assignee: Some("x".repeat(201)),
+                ..by_text("")
+            }
+            .check()
+            .is_err()
+        );
     }
 }

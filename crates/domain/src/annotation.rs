@@ -33,9 +33,13 @@ pub struct Annotation {
 
 /// Sets a label, and gives the comment that records the change. Gives none if the label stays as it is.
 fn set_label(label: &mut String, wanted: Option<&str>, name: &str) -> Result<Option<String>> {
-    let Some(wanted) = wanted.map(str::trim).filter(|wanted| wanted != label) else { return Ok(None) };
+    let Some(wanted) = wanted.map(str::trim).filter(|wanted| wanted != label) else {
+        return Ok(None);
+    };
     if wanted.len() > LONGEST_LABEL || wanted.chars().any(char::is_control) {
-        return Err(Error::invalid(format!("the {name} must be one line of at most {LONGEST_LABEL} bytes")));
+        return Err(Error::invalid(format!(
+            "the {name} must be one line of at most {LONGEST_LABEL} bytes"
+        )));
     }
     wanted.clone_into(label);
     Ok(Some(match wanted {
@@ -49,17 +53,26 @@ impl Alarm {
     pub fn annotate(&mut self, annotation: &Annotation, by: &str, now: Timestamp) -> Result<()> {
         let comment = annotation.comment.trim();
         if comment.len() > LONGEST_COMMENT {
-            return Err(Error::invalid(format!("a comment is at most {LONGEST_COMMENT} bytes long")));
+            return Err(Error::invalid(format!(
+                "a comment is at most {LONGEST_COMMENT} bytes long"
+            )));
         }
         let mut assignee = self.assignee.clone();
         let mut work_order = self.work_order.clone();
         let mut texts = Vec::new();
-        texts.extend(set_label(&mut assignee, annotation.assignee.as_deref(), "assignee")?);
-        texts.extend(set_label(&mut work_order, annotation.work_order.as_deref(), "work order")?);
-        let is_repeat = self
-            .comments
-            .last()
-            .is_some_and(|last| last.by == by && last.text == comment && now - last.at < RETRY_WINDOW);
+        texts.extend(set_label(
+            &mut assignee,
+            annotation.assignee.as_deref(),
+            "assignee",
+        )?);
+        texts.extend(set_label(
+            &mut work_order,
+            annotation.work_order.as_deref(),
+            "work order",
+        )?);
+        let is_repeat = self.comments.last().is_some_and(|last| {
+            last.by == by && last.text == comment && now - last.at < RETRY_WINDOW
+        });
         if !comment.is_empty() && !is_repeat {
             texts.push(comment.to_owned());
         }
@@ -71,7 +84,11 @@ impl Alarm {
         }
         self.assignee = assignee;
         self.work_order = work_order;
-        self.comments.extend(texts.into_iter().map(|text| Comment { at: now, by: by.to_owned(), text }));
+        self.comments.extend(texts.into_iter().map(|text| Comment {
+            at: now,
+            by: by.to_owned(),
+            text,
+        }));
         Ok(())
     }
 }
@@ -90,16 +107,37 @@ mod tests {
             work_order: None,
         };
         alarm.annotate(&annotation, "control room", day(1)).unwrap();
-        alarm.annotate(&annotation, "control room", day(1) + Span::seconds(5)).unwrap();
+        alarm
+            .annotate(&annotation, "control room", day(1) + Span::seconds(5))
+            .unwrap();
         alarm.annotate(&annotation, "control room", day(2)).unwrap();
-        let texts: Vec<&str> = alarm.comments.iter().map(|comment| comment.text.as_str()).collect();
-        assert_eq!(texts, ["Set the assignee to day shift.", "Oil sampled", "Oil sampled"]);
+        let texts: Vec<&str> = alarm
+            .comments
+            .iter()
+            .map(|comment| comment.text.as_str())
+            .collect();
+        assert_eq!(
+            texts,
+            [
+                "Set the assignee to day shift.",
+                "Oil sampled",
+                "Oil sampled"
+            ]
+        );
 
         let before = alarm.clone();
-        let two_lines =
-            Annotation { assignee: Some(String::new()), work_order: Some("a\nb".to_owned()), ..annotation };
-        let error = alarm.annotate(&two_lines, "control room", day(3)).unwrap_err();
-        assert!(error.message.contains("work order must be one line"), "{error}");
+        let two_lines = Annotation {
+            assignee: Some(String::new()),
+            work_order: Some("a\nb".to_owned()),
+            ..annotation
+        };
+        let error = alarm
+            .annotate(&two_lines, "control room", day(3))
+            .unwrap_err();
+        assert!(
+            error.message.contains("work order must be one line"),
+            "{error}"
+        );
         assert_eq!(alarm, before);
     }
 }

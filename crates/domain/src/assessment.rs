@@ -4,8 +4,8 @@
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Alarm, AlarmId, AlarmKind, Event, EventKind, Reporting, Severity, Span, Stake, Timestamp, Unit, Verdict,
-    Zone, counted, money,
+    Alarm, AlarmId, AlarmKind, Event, EventKind, Reporting, Severity, Span, Stake, Timestamp, Unit,
+    Verdict, Zone, counted, money,
 };
 
 /// An alarm keeps this many of its latest earlier episodes, and as many repairs.
@@ -27,7 +27,10 @@ pub struct Episode {
 /// Whether it tells of a fault in a turbine's part, and not of its sensors or its feed.
 fn is_about_a_part(alarm: &Alarm) -> bool {
     use AlarmKind::{Drift, Sudden, UnlikePeers, YawMisaligned, YawStuck};
-    let is_fault = matches!(alarm.kind, Drift | Sudden | YawStuck | YawMisaligned | UnlikePeers);
+    let is_fault = matches!(
+        alarm.kind,
+        Drift | Sudden | YawStuck | YawMisaligned | UnlikePeers
+    );
     is_fault && alarm.severity > Severity::Info && !alarm.withdrawn
 }
 
@@ -57,8 +60,10 @@ fn replace_names(text: &str, names: &[(&str, &str)]) -> String {
     let mut rest = text;
     while let Some(letter) = rest.chars().next() {
         let starts_word = !replaced.ends_with(is_word_part);
-        let stands_here =
-            |name: &str| rest.strip_prefix(name).is_some_and(|after| !after.starts_with(is_word_part));
+        let stands_here = |name: &str| {
+            rest.strip_prefix(name)
+                .is_some_and(|after| !after.starts_with(is_word_part))
+        };
         let found = names
             .iter()
             .filter(|(name, _)| starts_word && stands_here(name))
@@ -84,7 +89,8 @@ impl Alarm {
     /// Both are in the order of time.
     pub fn assess(&mut self, episodes: &[Episode], faults: &[Event], reporting: &Reporting) {
         let is_component_fault = is_about_a_part(self);
-        let is_earlier = |episode: &&Episode| is_component_fault && episode.raised_at < self.raised_at;
+        let is_earlier =
+            |episode: &&Episode| is_component_fault && episode.raised_at < self.raised_at;
         let earlier_episodes = latest(episodes.iter().filter(is_earlier).cloned().collect());
         let is_earlier_repair = |fault: &&Event| {
             let is_same_part =
@@ -97,8 +103,10 @@ impl Alarm {
         self.timezone.clone_from(&reporting.timezone);
         self.currency.clone_from(&reporting.currency);
         self.trip_limit = reporting.trip_limits.get(self.lead()).copied();
-        self.lost_revenue =
-            self.lost_energy_mwh.zip(reporting.energy_price).map(|(mwh, price)| (mwh * price).round());
+        self.lost_revenue = self
+            .lost_energy_mwh
+            .zip(reporting.energy_price)
+            .map(|(mwh, price)| (mwh * price).round());
         self.stake = Stake::of(self, reporting);
 
         let plain = self.take_plain_summary();
@@ -122,11 +130,22 @@ impl Alarm {
 
     /// With the signals' display names, and the onset by the farm's clocks.
     fn localised(&self, plain: &str, reporting: &Reporting) -> String {
-        let text =
-            plain.replace(&Zone::default().in_words(self.onset), &reporting.zone().in_words(self.onset));
-        let signals = self.contributions.iter().map(|part| &part.signal).chain([&self.signal]);
+        let text = plain.replace(
+            &Zone::default().in_words(self.onset),
+            &reporting.zone().in_words(self.onset),
+        );
+        let signals = self
+            .contributions
+            .iter()
+            .map(|part| &part.signal)
+            .chain([&self.signal]);
         let names: Vec<(&str, &str)> = signals
-            .filter_map(|signal| Some((signal.as_str(), reporting.display_names.get(signal)?.as_str())))
+            .filter_map(|signal| {
+                Some((
+                    signal.as_str(),
+                    reporting.display_names.get(signal)?.as_str(),
+                ))
+            })
             .collect();
         replace_names(&text, &names)
     }
@@ -145,14 +164,19 @@ impl Alarm {
     }
 
     fn revenue_sentence(&self) -> Option<String> {
-        Some(format!("The lost energy is worth {}.", money(self.lost_revenue?, &self.currency)))
+        Some(format!(
+            "The lost energy is worth {}.",
+            money(self.lost_revenue?, &self.currency)
+        ))
     }
 
     fn trip_sentence(&self) -> Option<String> {
         let full_load = self.full_load.filter(|_| self.is_open())?;
         let margin = self.trip_margin()?;
-        let air =
-            full_load.air_celsius.map(|celsius| format!(" in air of {celsius:.0} °C")).unwrap_or_default();
+        let air = full_load
+            .air_celsius
+            .map(|celsius| format!(" in air of {celsius:.0} °C"))
+            .unwrap_or_default();
         Some(format!(
             "At full load{air} it would reach about {}, which is {} {} its trip limit of {}.",
             self.unit.show(full_load.temperature),
@@ -163,12 +187,19 @@ impl Alarm {
     }
 
     fn episodes_sentence(&self) -> Option<String> {
-        let last = self.earlier_episodes.iter().rfind(|episode| episode.verdict != Some(Verdict::False))?;
+        let last = self
+            .earlier_episodes
+            .iter()
+            .rfind(|episode| episode.verdict != Some(Verdict::False))?;
         let date = self.zone().date_in_words(last.raised_at);
         Some(match self.episodes_within(Span::YEAR) {
             0 => format!("This component last had an alarm on {date}."),
             count => {
-                let at_least = if count == MOST_EARLIER { "at least " } else { "" };
+                let at_least = if count == MOST_EARLIER {
+                    "at least "
+                } else {
+                    ""
+                };
                 let alarms = counted(count, "earlier alarm");
                 format!("This component had {at_least}{alarms} within a year, the last on {date}.")
             }
@@ -177,8 +208,15 @@ impl Alarm {
 
     fn repair_sentence(&self) -> Option<String> {
         let last = self.earlier_repairs.last()?;
-        let what = if last.kind == EventKind::Repair { "repair" } else { "failure" };
-        Some(format!("Its last logged {what} was on {}.", self.zone().date_in_words(last.start)))
+        let what = if last.kind == EventKind::Repair {
+            "repair"
+        } else {
+            "failure"
+        };
+        Some(format!(
+            "Its last logged {what} was on {}.",
+            self.zone().date_in_words(last.start)
+        ))
     }
 }
 
@@ -192,7 +230,8 @@ mod tests {
 
     #[test]
     fn a_third_warning_tells_of_the_others_and_assessing_again_replaces_that() {
-        let alarms = [10, 100, 200, 300].map(|raised_on| warning("T07", "generator_bearing", raised_on));
+        let alarms =
+            [10, 100, 200, 300].map(|raised_on| warning("T07", "generator_bearing", raised_on));
         let episodes: Vec<Episode> = alarms.iter().filter_map(Episode::of).collect();
         let faults = [
             logged(EventKind::Repair, "T07", "generator_bearing", -31),
@@ -206,8 +245,12 @@ mod tests {
             ..Reporting::default()
         };
         let plain = Alarm {
-            summary: "T07: temp stepped at 00:00 UTC on 19 July 2024. Check the temperature.".to_owned(),
-            full_load: Some(FullLoad { temperature: 88.0, air_celsius: Some(31.0) }),
+            summary: "T07: temp stepped at 00:00 UTC on 19 July 2024. Check the temperature."
+                .to_owned(),
+            full_load: Some(FullLoad {
+                temperature: 88.0,
+                air_celsius: Some(31.0),
+            }),
             ..alarms[2].clone()
         };
         let mut alarm = plain.clone();
@@ -223,6 +266,12 @@ mod tests {
         assert_eq!(alarm.stake.as_ref().unwrap().mwh, 150.0);
 
         alarm.assess(&[], &[], &Reporting::default());
-        assert_eq!(Alarm { stake: None, ..alarm }, plain);
+        assert_eq!(
+            Alarm {
+                stake: None,
+                ..alarm
+            },
+            plain
+        );
     }
 }

@@ -4,7 +4,9 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Farm, Period, Reporting, SignalName, Span, Timestamp, TurbineId, Version, text::first_few};
+use crate::{
+    Farm, Period, Reporting, SignalName, Span, Timestamp, TurbineId, Version, text::first_few,
+};
 
 /// Rows or values that are taken out.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -64,12 +66,17 @@ impl Corrections {
 
     /// The edits that have not been undone, oldest first.
     pub fn standing(&self) -> impl Iterator<Item = &Edit> {
-        self.0.iter().filter(|correction| !correction.undone).map(|correction| &correction.edit)
+        self.0
+            .iter()
+            .filter(|correction| !correction.undone)
+            .map(|correction| &correction.edit)
     }
 
     /// Whether a signal or a turbine has ever been renamed or merged, even if that was undone.
     pub fn has_had_renames(&self) -> bool {
-        self.0.iter().any(|correction| !matches!(correction.edit, Edit::Withdrawal(_)))
+        self.0
+            .iter()
+            .any(|correction| !matches!(correction.edit, Edit::Withdrawal(_)))
     }
 
     /// The name that a turbine has now.
@@ -93,7 +100,8 @@ impl Corrections {
     /// The numbers of the standing corrections that have given a signal a new name, oldest first.
     pub fn signal_renames(&self) -> Vec<u32> {
         let renames = self.0.iter().filter(|correction| {
-            !correction.undone && matches!(&correction.edit, Edit::SignalRename(rename) if !rename.merged)
+            !correction.undone
+                && matches!(&correction.edit, Edit::SignalRename(rename) if !rename.merged)
         });
         renames.map(|correction| correction.number).collect()
     }
@@ -106,8 +114,10 @@ impl Corrections {
         mut name: &'a SignalName,
         renames: &[u32],
     ) -> SignalName {
-        let undone =
-            self.0.iter().filter(|correction| correction.undone && renames.contains(&correction.number));
+        let undone = self
+            .0
+            .iter()
+            .filter(|correction| correction.undone && renames.contains(&correction.number));
         for correction in undone.rev() {
             if let Edit::SignalRename(rename) = &correction.edit
                 && rename.to == *name
@@ -129,9 +139,12 @@ impl Corrections {
         for edit in self.standing() {
             match edit {
                 Edit::TurbineRename(rename) if rename.from == *turbine => turbine = &rename.to,
-                Edit::SignalRename(rename) if signal == Some(&rename.from) => signal = Some(&rename.to),
+                Edit::SignalRename(rename) if signal == Some(&rename.from) => {
+                    signal = Some(&rename.to)
+                }
                 Edit::Withdrawal(withdrawal) => {
-                    let has_turbine = withdrawal.turbines.is_empty() || withdrawal.turbines.contains(turbine);
+                    let has_turbine =
+                        withdrawal.turbines.is_empty() || withdrawal.turbines.contains(turbine);
                     let has_signal = withdrawal.signals.is_empty()
                         || signal.is_some_and(|signal| withdrawal.signals.contains(signal));
                     found.extend((has_turbine && has_signal).then_some(withdrawal));
@@ -152,7 +165,11 @@ impl Withdrawal {
 
 impl<Name: fmt::Display> Rename<Name> {
     fn describe(&self, noun: &str) -> String {
-        let verb = if self.merged { "merged into" } else { "renamed to" };
+        let verb = if self.merged {
+            "merged into"
+        } else {
+            "renamed to"
+        };
         format!("{noun} {} {verb} {}", self.from, self.to)
     }
 }
@@ -162,9 +179,22 @@ impl fmt::Display for Edit {
         match self {
             Self::SignalRename(rename) => f.write_str(&rename.describe("signal")),
             Self::TurbineRename(rename) => f.write_str(&rename.describe("turbine")),
-            Self::Withdrawal(Withdrawal { turbines, signals, period, .. }) => {
-                let what = if signals.is_empty() { "rows".to_owned() } else { first_few(signals) };
-                let whose = if turbines.is_empty() { "all turbines".to_owned() } else { first_few(turbines) };
+            Self::Withdrawal(Withdrawal {
+                turbines,
+                signals,
+                period,
+                ..
+            }) => {
+                let what = if signals.is_empty() {
+                    "rows".to_owned()
+                } else {
+                    first_few(signals)
+                };
+                let whose = if turbines.is_empty() {
+                    "all turbines".to_owned()
+                } else {
+                    first_few(turbines)
+                };
                 let last_row = period.until - Span::ROW;
                 write!(
                     f,
@@ -206,6 +236,8 @@ pub struct MonitoringPlan {
 
 impl MonitoringPlan {
     pub fn is_retired(&self, turbine: &TurbineId) -> bool {
-        self.turbines.iter().any(|planned| planned.retired && planned.id == *turbine)
+        self.turbines
+            .iter()
+            .any(|planned| planned.retired && planned.id == *turbine)
     }
 }

@@ -78,7 +78,9 @@ impl Coverage {
 
     /// The share that one reason accounts for.
     pub fn share_of(&self, reason: GapReason) -> f64 {
-        self.gaps.get(&reason).map_or(0.0, |&rows| rows as f64 / self.producing_rows as f64)
+        self.gaps
+            .get(&reason)
+            .map_or(0.0, |&rows| rows as f64 / self.producing_rows as f64)
     }
 
     /// Adds producing time that was not charted.
@@ -110,7 +112,10 @@ impl Coverage {
 
     /// As `93%`, or a dash. It is rounded down, so that `100%` means all.
     pub fn percent(&self) -> String {
-        self.share().map_or_else(|| "-".to_owned(), |share| format!("{}%", (100.0 * share).floor()))
+        self.share().map_or_else(
+            || "-".to_owned(),
+            |share| format!("{}%", (100.0 * share).floor()),
+        )
     }
 
     /// The share and the reasons for the rest, for people.
@@ -132,10 +137,12 @@ impl Coverage {
     pub fn reasons(&self) -> String {
         let mut reasons: Vec<GapReason> = self.gaps.keys().copied().collect();
         reasons.sort_by_key(|reason| std::cmp::Reverse(self.gaps[reason]));
-        let phrases = reasons.into_iter().map(|reason| match 100.0 * self.share_of(reason) {
-            percent if percent < 1.0 => format!("<1% {}", reason.describe()),
-            percent => format!("{percent:.0}% {}", reason.describe()),
-        });
+        let phrases = reasons
+            .into_iter()
+            .map(|reason| match 100.0 * self.share_of(reason) {
+                percent if percent < 1.0 => format!("<1% {}", reason.describe()),
+                percent => format!("{percent:.0}% {}", reason.describe()),
+            });
         phrases.collect::<Vec<_>>().join("; ")
     }
 }
@@ -148,8 +155,12 @@ impl Serialize for Coverage {
             producing_rows: u64,
             gaps: &'a BTreeMap<GapReason, u64>,
         }
-        WithShare { share: self.share(), producing_rows: self.producing_rows, gaps: &self.gaps }
-            .serialize(serializer)
+        WithShare {
+            share: self.share(),
+            producing_rows: self.producing_rows,
+            gaps: &self.gaps,
+        }
+        .serialize(serializer)
     }
 }
 
@@ -179,7 +190,9 @@ pub struct FarmCoverage {
 
 impl FarmCoverage {
     pub fn of(&self, turbine: &TurbineId) -> Option<&TurbineCoverage> {
-        self.turbines.iter().find(|covered| covered.turbine == *turbine)
+        self.turbines
+            .iter()
+            .find(|covered| covered.turbine == *turbine)
     }
 }
 
@@ -224,8 +237,19 @@ impl RecentRows {
     }
 
     /// Records that one component was not charted in a row that was counted without a gap.
-    pub fn count_component_gap(&mut self, time: Timestamp, component: &Component, reason: GapReason) {
-        *self.day(time).component_gaps.entry(component.clone()).or_default().entry(reason).or_default() += 1;
+    pub fn count_component_gap(
+        &mut self,
+        time: Timestamp,
+        component: &Component,
+        reason: GapReason,
+    ) {
+        *self
+            .day(time)
+            .component_gaps
+            .entry(component.clone())
+            .or_default()
+            .entry(reason)
+            .or_default() += 1;
     }
 
     /// A component's coverage over the days from `start` on. It is modelled if the model predicts any of its signals.
@@ -237,8 +261,10 @@ impl RecentRows {
                 continue;
             }
             coverage.producing_rows += u64::from(day.producing);
-            for (&reason, &rows) in
-                day.gaps.iter().chain(day.component_gaps.get(component).into_iter().flatten())
+            for (&reason, &rows) in day
+                .gaps
+                .iter()
+                .chain(day.component_gaps.get(component).into_iter().flatten())
             {
                 *coverage.gaps.entry(reason).or_default() += u64::from(rows);
             }
@@ -267,8 +293,14 @@ mod tests {
         }
         let parts = [(gearbox, true), (hub, true), (pitch, false)]
             .map(|(component, is_modelled)| rows.coverage(&component, is_modelled, day(-100)));
-        assert_eq!(parts.each_ref().map(Coverage::share), [Some(0.8), Some(0.5), Some(0.0)]);
-        assert_eq!(parts[1].reasons(), "30% its sensors are missing, frozen or impossible; 20% curtailed");
+        assert_eq!(
+            parts.each_ref().map(Coverage::share),
+            [Some(0.8), Some(0.5), Some(0.0)]
+        );
+        assert_eq!(
+            parts[1].reasons(),
+            "30% its sensors are missing, frozen or impossible; 20% curtailed"
+        );
         assert_eq!(Coverage::sum(&parts).percent(), "43%");
     }
 }

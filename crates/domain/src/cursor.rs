@@ -29,9 +29,15 @@ impl FromStr for Cursor {
 
     /// The empty text is the start.
     fn from_str(text: &str) -> Result<Self> {
-        let counts = text.split_terminator('.').take(1024).map(str::parse).collect::<Result<Vec<u64>, _>>();
+        let counts = text
+            .split_terminator('.')
+            .take(1024)
+            .map(str::parse)
+            .collect::<Result<Vec<u64>, _>>();
         let cursor =
-            Self(counts.map_err(|_| Error::invalid("that is not a cursor; they look like 12 or 12.0.7"))?);
+            Self(counts.map_err(|_| {
+                Error::invalid("that is not a cursor; they look like 12 or 12.0.7")
+            })?);
         let first = cursor.of(0);
         Ok(cursor.with(0, first))
     }
@@ -39,8 +45,9 @@ impl FromStr for Cursor {
 
 impl fmt::Display for Cursor {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let counts: Vec<String> =
-            (0..self.0.len().max(1)).map(|shard| self.of(shard as u32).to_string()).collect();
+        let counts: Vec<String> = (0..self.0.len().max(1))
+            .map(|shard| self.of(shard as u32).to_string())
+            .collect();
         f.pad(&counts.join("."))
     }
 }
@@ -65,7 +72,8 @@ mod tests {
 
     #[test]
     fn a_cursor_has_one_spelling() {
-        let read = ["", "0.0", "12.0", "12.0.7"].map(|text| text.parse::<Cursor>().unwrap().to_string());
+        let read =
+            ["", "0.0", "12.0", "12.0.7"].map(|text| text.parse::<Cursor>().unwrap().to_string());
         assert_eq!(read, ["0", "0", "12", "12.0.7"]);
         assert_eq!(Cursor::default().with(1, 7).to_string(), "0.7");
         assert!("-1".parse::<Cursor>().is_err() && "1..2".parse::<Cursor>().is_err());

@@ -64,7 +64,12 @@ impl Eq for Error {}
 
 impl Error {
     pub fn new(code: Code, message: impl Display) -> Self {
-        Self { code, message: message.to_string(), source: None, starts_with_line: false }
+        Self {
+            code,
+            message: message.to_string(),
+            source: None,
+            starts_with_line: false,
+        }
     }
 
     /// Takes the message of another error, and keeps that error as its source.
@@ -91,7 +96,10 @@ impl Error {
     /// Keeps the error that led to this one. The message stays as it is.
     #[must_use]
     pub fn caused_by(self, source: impl StdError + Send + Sync + 'static) -> Self {
-        Self { source: Some(Arc::new(source)), ..self }
+        Self {
+            source: Some(Arc::new(source)),
+            ..self
+        }
     }
 
     pub fn invalid(message: impl Display) -> Self {
@@ -137,7 +145,10 @@ impl Error {
     /// Says on which line of a text it happened, counting from 1.
     #[must_use]
     pub fn at_line(self, line: impl Display) -> Self {
-        Self { starts_with_line: true, ..self.at(format_args!("line {line}")) }
+        Self {
+            starts_with_line: true,
+            ..self.at(format_args!("line {line}"))
+        }
     }
 
     /// Names the file, before the line if [`at_line`](Self::at_line) has given one.
@@ -154,7 +165,11 @@ impl Error {
     /// Says where it happened: a file and line, a turbine, a field.
     #[must_use]
     pub fn at(self, place: impl Display) -> Self {
-        Self { message: format!("{place}: {}", self.message), starts_with_line: false, ..self }
+        Self {
+            message: format!("{place}: {}", self.message),
+            starts_with_line: false,
+            ..self
+        }
     }
 }
 
@@ -167,7 +182,10 @@ mod tests {
     #[test]
     fn the_source_survives_each_place_that_is_added() {
         let denied = io::Error::new(io::ErrorKind::PermissionDenied, "denied");
-        let error = Error::invalid_from(denied).at_line(3).in_file(Path::new("a.csv")).at("farm north");
+        let error = Error::invalid_from(denied)
+            .at_line(3)
+            .in_file(Path::new("a.csv"))
+            .at("farm north");
         assert_eq!(error.to_string(), "farm north: a.csv, line 3: denied");
         let source = error.source().unwrap().downcast_ref::<io::Error>().unwrap();
         assert_eq!(source.kind(), io::ErrorKind::PermissionDenied);

@@ -19,7 +19,10 @@ pub struct Setup {
 impl Setup {
     /// Under the recipe's name.
     pub fn of(recipe: Recipe) -> Self {
-        Self { name: recipe.name.clone(), recipe }
+        Self {
+            name: recipe.name.clone(),
+            recipe,
+        }
     }
 }
 
@@ -100,7 +103,11 @@ impl EvaluationSpec {
 
     /// Its set-ups, or else the job's recipe.
     pub fn setups_or(&self, job_recipe: &Recipe) -> Vec<Setup> {
-        if self.setups.is_empty() { vec![Setup::of(job_recipe.clone())] } else { self.setups.clone() }
+        if self.setups.is_empty() {
+            vec![Setup::of(job_recipe.clone())]
+        } else {
+            self.setups.clone()
+        }
     }
 
     pub fn check_setup_count(count: usize) -> Result<()> {
@@ -116,18 +123,41 @@ impl EvaluationSpec {
     pub fn check(&self) -> Result<()> {
         let bounds = [
             ("rounds", self.rounds.into(), 0.0, Self::MOST_ROUNDS.into()),
-            ("notice_days", self.notice_days.into(), 1.0, Self::MOST_NOTICE_DAYS.into()),
+            (
+                "notice_days",
+                self.notice_days.into(),
+                1.0,
+                Self::MOST_NOTICE_DAYS.into(),
+            ),
             ("fault_kelvin", self.fault_kelvin, 0.0, Self::LARGEST_FAULT),
-            ("fault_percent", self.fault_percent, 0.0, Self::LARGEST_FAULT),
-            ("yaw_degrees", self.yaw_degrees.into(), 0.0, Self::MOST_YAW_DEGREES.into()),
+            (
+                "fault_percent",
+                self.fault_percent,
+                0.0,
+                Self::LARGEST_FAULT,
+            ),
+            (
+                "yaw_degrees",
+                self.yaw_degrees.into(),
+                0.0,
+                Self::MOST_YAW_DEGREES.into(),
+            ),
         ];
         for (field, value, lowest, highest) in bounds {
             if !(lowest..=highest).contains(&value) {
-                return Err(Error::invalid(format!("{field} is {value}, outside {lowest} to {highest}")));
+                return Err(Error::invalid(format!(
+                    "{field} is {value}, outside {lowest} to {highest}"
+                )));
             }
         }
-        self.alarm_budget.map(Farm::check_alarm_budget).transpose()?;
-        Reporting { costs: self.costs.clone(), ..Reporting::default() }.check()?;
+        self.alarm_budget
+            .map(Farm::check_alarm_budget)
+            .transpose()?;
+        Reporting {
+            costs: self.costs.clone(),
+            ..Reporting::default()
+        }
+        .check()?;
         self.check_setups()
     }
 
@@ -140,7 +170,11 @@ impl EvaluationSpec {
                 )));
             }
         }
-        let recipe_bytes: usize = self.setups.iter().map(|setup| setup.recipe.to_string().len()).sum();
+        let recipe_bytes: usize = self
+            .setups
+            .iter()
+            .map(|setup| setup.recipe.to_string().len())
+            .sum();
         if recipe_bytes > MOST_RECIPE_BYTES {
             return Err(Error::invalid(format!(
                 "the recipes take {recipe_bytes} bytes, and one evaluation takes {MOST_RECIPE_BYTES}; compare fewer at a time"

@@ -42,7 +42,14 @@ pub struct Event {
 
 impl Event {
     pub fn id(&self) -> EventId {
-        let Self { turbine, kind, component, start, text, end: _ } = self;
+        let Self {
+            turbine,
+            kind,
+            component,
+            start,
+            text,
+            end: _,
+        } = self;
         let component = component.as_ref().map_or("", Component::as_str);
         let identity = format!("{turbine}\0{kind}\0{component}\0{start}\0{text}");
         EventId::new_v5(&EventId::NAMESPACE_OID, identity.as_bytes())
@@ -50,19 +57,28 @@ impl Event {
 
     /// The times of the rows whose ten minutes it touches.
     pub fn rows(&self) -> Period {
-        let end = self.end.unwrap_or(self.start).max(self.start + Span::seconds(1));
+        let end = self
+            .end
+            .unwrap_or(self.start)
+            .max(self.start + Span::seconds(1));
         Period::new(self.start.floor(Span::ROW), end)
     }
 
     /// The time around a failure or a repair in which its component's signals are not normal. Where the component is not
     /// known, none of the turbine's are.
     pub fn component_disturbed(&self) -> Period {
-        Period::new(self.start - COMPONENT_BEFORE_FAILURE, self.rows().until + AFTER_FAILURE)
+        Period::new(
+            self.start - COMPONENT_BEFORE_FAILURE,
+            self.rows().until + AFTER_FAILURE,
+        )
     }
 
     /// The time around a failure or a repair in which the whole turbine may be disturbed.
     pub fn turbine_disturbed(&self) -> Period {
-        Period::new(self.start - TURBINE_BEFORE_FAILURE, self.rows().until + AFTER_FAILURE)
+        Period::new(
+            self.start - TURBINE_BEFORE_FAILURE,
+            self.rows().until + AFTER_FAILURE,
+        )
     }
 
     /// The time before a forced outage in which its fault may have shown.

@@ -30,16 +30,26 @@ impl Farm {
     pub const DEFAULT_ALARM_BUDGET: f64 = 2.0;
 
     pub fn new(id: FarmId) -> Self {
-        Self { id, signals: Vec::new(), alarm_budget: Self::DEFAULT_ALARM_BUDGET }
+        Self {
+            id,
+            signals: Vec::new(),
+            alarm_budget: Self::DEFAULT_ALARM_BUDGET,
+        }
     }
 
     /// Adds new signals and replaces known ones. A unit never changes, because stored rows are in it.
     pub fn put_signals(&mut self, signals: &[Signal]) -> Result<()> {
-        let mut positions: HashMap<SignalName, usize> =
-            self.signals.iter().map(|known| known.name.clone()).zip(0..).collect();
+        let mut positions: HashMap<SignalName, usize> = self
+            .signals
+            .iter()
+            .map(|known| known.name.clone())
+            .zip(0..)
+            .collect();
         for signal in signals {
             signal.check()?;
-            let position = *positions.entry(signal.name.clone()).or_insert(self.signals.len());
+            let position = *positions
+                .entry(signal.name.clone())
+                .or_insert(self.signals.len());
             let Some(known) = self.signals.get_mut(position) else {
                 if position >= Self::MOST_SIGNALS {
                     return Err(Error::invalid(format!(
@@ -51,7 +61,11 @@ impl Farm {
                 self.signals.push(signal.clone());
                 continue;
             };
-            let unit = if signal.unit.is_stated() { signal.unit.clone() } else { known.unit.clone() };
+            let unit = if signal.unit.is_stated() {
+                signal.unit.clone()
+            } else {
+                known.unit.clone()
+            };
             if known.unit.is_stated() && known.unit != unit {
                 return Err(Error::precondition(format!(
                     "farm {} keeps {:?} in {}, not in {:?}; convert the values or rename the column",
@@ -61,25 +75,36 @@ impl Farm {
                     signal.unit.as_str()
                 )));
             }
-            *known = Signal { unit, ..signal.clone() };
+            *known = Signal {
+                unit,
+                ..signal.clone()
+            };
         }
         Ok(())
     }
 
     /// Those that can have a control chart.
     pub fn components(&self) -> BTreeSet<Component> {
-        self.monitored_components().into_iter().chain([Component::yaw(), Component::instruments()]).collect()
+        self.monitored_components()
+            .into_iter()
+            .chain([Component::yaw(), Component::instruments()])
+            .collect()
     }
 
     /// Those that have a signal to be predicted.
     pub fn monitored_components(&self) -> BTreeSet<Component> {
-        self.signals.iter().filter_map(|signal| signal.component.clone()).collect()
+        self.signals
+            .iter()
+            .filter_map(|signal| signal.component.clone())
+            .collect()
     }
 
     /// A signal that the farm does not list has no role and no unit.
     pub fn signal(&self, name: &SignalName) -> Signal {
         let known = self.signals.iter().find(|signal| signal.name == *name);
-        known.cloned().unwrap_or_else(|| Signal::unknown(name.clone()))
+        known
+            .cloned()
+            .unwrap_or_else(|| Signal::unknown(name.clone()))
     }
 
     pub fn check_alarm_budget(budget: f64) -> Result<f64> {
@@ -169,7 +194,9 @@ impl Asset {
         ];
         for (what, value, low, high) in bounds {
             if let Some(value) = value.filter(|value| !(low..=high).contains(value)) {
-                return Err(Error::invalid(format!("the {what} is {value}, outside {low} to {high}")));
+                return Err(Error::invalid(format!(
+                    "the {what} is {value}, outside {low} to {high}"
+                )));
             }
         }
         Ok(())

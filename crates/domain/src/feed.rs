@@ -23,7 +23,10 @@ impl FromStr for FeedName {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        if text.trim().is_empty() || text.len() > Self::LONGEST_BYTES || text.contains(char::is_control) {
+        if text.trim().is_empty()
+            || text.len() > Self::LONGEST_BYTES
+            || text.contains(char::is_control)
+        {
             return Err(Error::invalid(format!(
                 "a feed's name has 1 to {} bytes, and no control character",
                 Self::LONGEST_BYTES
@@ -107,7 +110,10 @@ impl FeedReport {
     /// Why a feed that made this report at `reported_at` needs attention, in words that follow its name.
     pub fn trouble(&self, reported_at: Timestamp, now: Timestamp) -> Option<String> {
         if now - reported_at > Span::seconds(self.silent_after_seconds.into()) {
-            return Some(format!("has not reported since {} UTC", reported_at.minute()));
+            return Some(format!(
+                "has not reported since {} UTC",
+                reported_at.minute()
+            ));
         }
         if let Some(problem) = &self.problem {
             return Some(format!("is held up: {problem}"));
@@ -117,8 +123,14 @@ impl FeedReport {
             (0, messages) => format!("{} in the last day", counted(messages, "message")),
             (files, _) => counted(files, "file"),
         };
-        let example = self.set_aside.first().map(|latest| format!(" ({}: {})", latest.item, latest.reason));
-        Some(format!("has set aside {amount}{}", example.unwrap_or_default()))
+        let example = self
+            .set_aside
+            .first()
+            .map(|latest| format!(" ({}: {})", latest.item, latest.reason));
+        Some(format!(
+            "has set aside {amount}{}",
+            example.unwrap_or_default()
+        ))
     }
 }
 

@@ -32,7 +32,9 @@ impl Condition {
     pub fn during(kind: EventKind) -> Option<Self> {
         match kind {
             EventKind::Failure | EventKind::Repair => None,
-            EventKind::Maintenance | EventKind::ForcedOutage | EventKind::Stop => Some(Self::LoggedStop),
+            EventKind::Maintenance | EventKind::ForcedOutage | EventKind::Stop => {
+                Some(Self::LoggedStop)
+            }
             EventKind::Standby => Some(Self::LoggedStandby),
             EventKind::Warning => Some(Self::LoggedWarning),
             EventKind::Curtailment => Some(Self::Curtailed),
@@ -106,11 +108,22 @@ impl SignalForecast {
     /// A forecast of nothing, for so many rows.
     pub fn missing(signal: SignalName, rows: usize) -> Self {
         let none = vec![f32::NAN; rows];
-        Self { signal, observed: none.clone(), mean: none.clone(), std: none.clone(), trained_std: none }
+        Self {
+            signal,
+            observed: none.clone(),
+            mean: none.clone(),
+            std: none.clone(),
+            trained_std: none,
+        }
     }
 
     fn columns(&mut self) -> [&mut Vec<f32>; 4] {
-        [&mut self.observed, &mut self.mean, &mut self.std, &mut self.trained_std]
+        [
+            &mut self.observed,
+            &mut self.mean,
+            &mut self.std,
+            &mut self.trained_std,
+        ]
     }
 }
 
@@ -121,10 +134,15 @@ impl Forecast {
         self.times.extend(later.times);
         self.conditions.extend(later.conditions);
         for mut added in later.signals {
-            let index = self.signals.iter().position(|own| own.signal == added.signal).unwrap_or_else(|| {
-                self.signals.push(SignalForecast::missing(added.signal.clone(), before));
-                self.signals.len() - 1
-            });
+            let index = self
+                .signals
+                .iter()
+                .position(|own| own.signal == added.signal)
+                .unwrap_or_else(|| {
+                    self.signals
+                        .push(SignalForecast::missing(added.signal.clone(), before));
+                    self.signals.len() - 1
+                });
             self.signals[index]
                 .columns()
                 .into_iter()
@@ -132,7 +150,11 @@ impl Forecast {
                 .for_each(|(own, added)| own.append(added));
         }
         for added in later.sensors {
-            match self.sensors.iter_mut().find(|own| own.signal == added.signal) {
+            match self
+                .sensors
+                .iter_mut()
+                .find(|own| own.signal == added.signal)
+            {
                 Some(own) => own.readings.extend(added.readings),
                 None => self.sensors.push(SensorTrace {
                     readings: [vec![Reading::Good; before], added.readings].concat(),
@@ -144,7 +166,9 @@ impl Forecast {
             .iter_mut()
             .flat_map(SignalForecast::columns)
             .for_each(|values| values.resize(all, f32::NAN));
-        self.sensors.iter_mut().for_each(|sensor| sensor.readings.resize(all, Reading::Good));
+        self.sensors
+            .iter_mut()
+            .for_each(|sensor| sensor.readings.resize(all, Reading::Good));
     }
 
     /// Takes the observed values from the rows that it is of, as the turbine reported them.
@@ -162,7 +186,10 @@ impl Forecast {
 
     /// A sensor's readings, or `None` if all are good.
     pub fn readings(&self, name: &SignalName) -> Option<&[Reading]> {
-        self.sensors.iter().find(|own| own.signal == *name).map(|own| own.readings.as_slice())
+        self.sensors
+            .iter()
+            .find(|own| own.signal == *name)
+            .map(|own| own.readings.as_slice())
     }
 }
 
@@ -186,14 +213,21 @@ impl Scores {
         let before = self.forecast.times.len();
         self.forecast.append(later.forecast);
         for added in later.charts {
-            match self.charts.iter_mut().find(|own| own.component == added.component) {
+            match self
+                .charts
+                .iter_mut()
+                .find(|own| own.component == added.component)
+            {
                 Some(own) => own.levels.extend(added.levels),
-                None => self
-                    .charts
-                    .push(ChartTrace { levels: [vec![f32::NAN; before], added.levels].concat(), ..added }),
+                None => self.charts.push(ChartTrace {
+                    levels: [vec![f32::NAN; before], added.levels].concat(),
+                    ..added
+                }),
             }
         }
-        self.charts.iter_mut().for_each(|chart| chart.levels.resize(self.forecast.times.len(), f32::NAN));
+        self.charts
+            .iter_mut()
+            .for_each(|chart| chart.levels.resize(self.forecast.times.len(), f32::NAN));
     }
 }
 

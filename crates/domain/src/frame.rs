@@ -21,7 +21,10 @@ pub struct Frame<K = SignalName> {
 
 impl<K> Default for Frame<K> {
     fn default() -> Self {
-        Self { times: Vec::new(), columns: Vec::new() }
+        Self {
+            times: Vec::new(),
+            columns: Vec::new(),
+        }
     }
 }
 
@@ -36,16 +39,23 @@ impl<K: ColumnName> Frame<K> {
             .iter()
             .find(|&&time| time < Timestamp::MIN + Span::YEAR || time > Timestamp::MAX - Span::YEAR)
         {
-            return Err(Error::invalid(format!("{time} is not a time at which a turbine ran")));
+            return Err(Error::invalid(format!(
+                "{time} is not a time at which a turbine ran"
+            )));
         }
         if let Some(pair) = times.windows(2).find(|pair| pair[0] >= pair[1]) {
-            return Err(Error::invalid(format!("times must ascend, but {} follows {}", pair[1], pair[0])));
+            return Err(Error::invalid(format!(
+                "times must ascend, but {} follows {}",
+                pair[1], pair[0]
+            )));
         }
         let mut seen = HashSet::with_capacity(columns.len());
         for (name, values) in &columns {
             if values.len() != times.len() {
                 let (values, times) = (values.len(), times.len());
-                return Err(Error::invalid(format!("column {name} has {values} values for {times} times")));
+                return Err(Error::invalid(format!(
+                    "column {name} has {values} values for {times} times"
+                )));
             }
             if !seen.insert(name) {
                 return Err(Error::invalid(format!("column {name} is given twice")));
@@ -71,11 +81,17 @@ impl<K: ColumnName> Frame<K> {
     }
 
     pub fn column(&self, name: &K) -> Option<&[f32]> {
-        self.columns.iter().find(|(own, _)| own == name).map(|(_, values)| values.as_slice())
+        self.columns
+            .iter()
+            .find(|(own, _)| own == name)
+            .map(|(_, values)| values.as_slice())
     }
 
     pub fn column_mut(&mut self, name: &K) -> Option<&mut [f32]> {
-        self.columns.iter_mut().find(|(own, _)| own == name).map(|(_, values)| values.as_mut_slice())
+        self.columns
+            .iter_mut()
+            .find(|(own, _)| own == name)
+            .map(|(_, values)| values.as_mut_slice())
     }
 
     /// Whether any column has a value in this row.
@@ -89,13 +105,22 @@ impl<K: ColumnName> Frame<K> {
 
     /// From the start of the first row to the end of the last.
     pub fn period(&self) -> Option<Period> {
-        Some(Period::new(*self.times.first()?, *self.times.last()? + Span::ROW))
+        Some(Period::new(
+            *self.times.first()?,
+            *self.times.last()? + Span::ROW,
+        ))
     }
 
     #[must_use]
     pub fn slice(&self, rows: Range<usize>) -> Self {
-        let columns = self.columns.iter().map(|(name, values)| (name.clone(), values[rows.clone()].to_vec()));
-        Self { columns: columns.collect(), times: self.times[rows].to_vec() }
+        let columns = self
+            .columns
+            .iter()
+            .map(|(name, values)| (name.clone(), values[rows.clone()].to_vec()));
+        Self {
+            columns: columns.collect(),
+            times: self.times[rows].to_vec(),
+        }
     }
 
     #[must_use]
@@ -107,7 +132,11 @@ impl<K: ColumnName> Frame<K> {
     #[must_use]
     pub fn into_during(self, period: Period) -> Self {
         let rows = period.rows(&self.times);
-        if rows.len() == self.len() { self } else { self.slice(rows) }
+        if rows.len() == self.len() {
+            self
+        } else {
+            self.slice(rows)
+        }
     }
 
     /// The count of its values, missing ones included.
@@ -122,7 +151,8 @@ impl<K: ColumnName> Frame<K> {
 
     /// Drops the columns that have no value in any row.
     pub fn drop_empty_columns(&mut self) {
-        self.columns.retain(|(_, values)| values.iter().any(|value| !value.is_nan()));
+        self.columns
+            .retain(|(_, values)| values.iter().any(|value| !value.is_nan()));
     }
 
     /// Adds a column of the values that `source` has, or replaces the column of that name with them. If there is no
@@ -134,13 +164,16 @@ impl<K: ColumnName> Frame<K> {
 
     /// The same, with the source in another frame that has the same times.
     pub fn copy_column_from(&mut self, other: &Self, source: &K, name: &K) {
-        let values = other.column(source).filter(|values| values.len() == self.len());
+        let values = other
+            .column(source)
+            .filter(|values| values.len() == self.len());
         self.replace_column(name, values.map(<[f32]>::to_vec));
     }
 
     fn replace_column(&mut self, name: &K, values: Option<Vec<f32>>) {
         self.retain(|existing| existing != name);
-        self.columns.extend(values.map(|values| (name.clone(), values)));
+        self.columns
+            .extend(values.map(|values| (name.clone(), values)));
     }
 
     /// Consecutive pieces of at most `cells` values each, and at least one row.
@@ -151,7 +184,9 @@ impl<K: ColumnName> Frame<K> {
     /// The rows of each of those pieces.
     pub fn chunk_rows(&self, cells: usize) -> impl Iterator<Item = Range<usize>> + use<K> {
         let (all, rows) = (self.len(), (cells / (self.columns.len() + 2)).max(1));
-        (0..all).step_by(rows).map(move |start| start..all.min(start + rows))
+        (0..all)
+            .step_by(rows)
+            .map(move |start| start..all.min(start + rows))
     }
 
     /// All rows and columns of `frames`. Where several give a value, the last one's stands.
@@ -159,16 +194,25 @@ impl<K: ColumnName> Frame<K> {
         if frames.len() <= 1 {
             return frames.pop().unwrap_or_default();
         }
-        let mut times: Vec<Timestamp> = frames.iter().flat_map(|frame| &frame.times).copied().collect();
+        let mut times: Vec<Timestamp> = frames
+            .iter()
+            .flat_map(|frame| &frame.times)
+            .copied()
+            .collect();
         times.sort();
         times.dedup();
-        let mut merged = Self { times, columns: Vec::new() };
+        let mut merged = Self {
+            times,
+            columns: Vec::new(),
+        };
         let mut positions = HashMap::new();
         for frame in frames {
             let rows = merged.rows_at(&frame.times);
             for (name, values) in frame.columns {
                 let column = *positions.entry(name).or_insert_with_key(|name| {
-                    merged.columns.push((name.clone(), vec![f32::NAN; merged.times.len()]));
+                    merged
+                        .columns
+                        .push((name.clone(), vec![f32::NAN; merged.times.len()]));
                     merged.columns.len() - 1
                 });
                 for (&row, value) in rows.iter().zip(values).filter(|(_, value)| !value.is_nan()) {
@@ -184,7 +228,11 @@ impl<K: ColumnName> Frame<K> {
         let mut next_row = 0;
         let row_at = |time: &Timestamp| {
             let is_next = self.times.get(next_row) == Some(time);
-            let row = if is_next { next_row } else { self.times.partition_point(|earlier| earlier < time) };
+            let row = if is_next {
+                next_row
+            } else {
+                self.times.partition_point(|earlier| earlier < time)
+            };
             next_row = row + 1;
             row
         };
@@ -195,7 +243,11 @@ impl<K: ColumnName> Frame<K> {
 /// Frames are equal when they hold the same values, missing ones included, in columns of any order.
 impl<K: ColumnName> PartialEq for Frame<K> {
     fn eq(&self, other: &Self) -> bool {
-        let same = |a: &[f32], b: &[f32]| a.iter().zip(b).all(|(a, b)| a == b || (a.is_nan() && b.is_nan()));
+        let same = |a: &[f32], b: &[f32]| {
+            a.iter()
+                .zip(b)
+                .all(|(a, b)| a == b || (a.is_nan() && b.is_nan()))
+        };
         self.times == other.times
             && self.columns.len() == other.columns.len()
             && self
@@ -213,16 +265,30 @@ mod tests {
 
     fn frame(seconds: &[i64], columns: &[(&str, &[f32])]) -> Result<Frame> {
         Frame::new(
-            seconds.iter().map(|&s| Timestamp::from_unix(s).unwrap()).collect(),
-            columns.iter().map(|(name, values)| (name.parse().unwrap(), values.to_vec())).collect(),
+            seconds
+                .iter()
+                .map(|&s| Timestamp::from_unix(s).unwrap())
+                .collect(),
+            columns
+                .iter()
+                .map(|(name, values)| (name.parse().unwrap(), values.to_vec()))
+                .collect(),
         )
     }
 
     #[test]
     fn merging_prefers_later_values_but_not_later_gaps() {
         let first = frame(&[0, 600], &[("a", &[1.0, 2.0])]).unwrap();
-        let second = frame(&[0, 600, 1800], &[("b", &[7.0, 8.0, 9.0]), ("a", &[NAN, 5.0, 6.0])]).unwrap();
-        let expected = frame(&[0, 600, 1800], &[("a", &[1.0, 5.0, 6.0]), ("b", &[7.0, 8.0, 9.0])]).unwrap();
+        let second = frame(
+            &[0, 600, 1800],
+            &[("b", &[7.0, 8.0, 9.0]), ("a", &[NAN, 5.0, 6.0])],
+        )
+        .unwrap();
+        let expected = frame(
+            &[0, 600, 1800],
+            &[("a", &[1.0, 5.0, 6.0]), ("b", &[7.0, 8.0, 9.0])],
+        )
+        .unwrap();
         assert_eq!(Frame::merge(vec![first, second]), expected);
     }
 

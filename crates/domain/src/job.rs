@@ -1,8 +1,8 @@
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Checksum, Condition, Error, EvaluationSpec, FarmId, Period, Recipe, Result, Timestamp, TurbineId,
-    first_few,
+    Checksum, Condition, Error, EvaluationSpec, FarmId, Period, Recipe, Result, Timestamp,
+    TurbineId, first_few,
 };
 
 /// Ordered by the time of submission.
@@ -111,23 +111,38 @@ impl JobSpec {
 
     /// An evaluation with the default split. `recipe` is evaluated unless `evaluation` has set-ups of its own.
     pub fn evaluating(farm: FarmId, recipe: Recipe, evaluation: EvaluationSpec) -> Self {
-        Self { kind: JobKind::Evaluate, evaluation: Some(evaluation), ..Self::new(farm, recipe) }
+        Self {
+            kind: JobKind::Evaluate,
+            evaluation: Some(evaluation),
+            ..Self::new(farm, recipe)
+        }
     }
 
     /// The name of its recipe, or those of an evaluation's first few set-ups.
     pub fn recipe_names(&self) -> String {
-        let setups = self.evaluation.iter().flat_map(|evaluation| &evaluation.setups);
+        let setups = self
+            .evaluation
+            .iter()
+            .flat_map(|evaluation| &evaluation.setups);
         let names: Vec<&String> = setups.map(|setup| &setup.name).collect();
-        if names.is_empty() { self.recipe.name.clone() } else { first_few(&names) }
+        if names.is_empty() {
+            self.recipe.name.clone()
+        } else {
+            first_few(&names)
+        }
     }
 
     /// Refuses an evaluation that is out of bounds, and fields that do not belong to the job's kind.
     pub fn check(&self) -> Result<()> {
         let evaluation = match (self.kind, &self.evaluation) {
             (JobKind::Evaluate, Some(evaluation)) => evaluation,
-            (JobKind::Evaluate, None) => return Err(Error::invalid("the field `evaluation` is not set")),
+            (JobKind::Evaluate, None) => {
+                return Err(Error::invalid("the field `evaluation` is not set"));
+            }
             (_, Some(_)) => {
-                return Err(Error::invalid("the field `evaluation` needs the kind JOB_KIND_EVALUATE"));
+                return Err(Error::invalid(
+                    "the field `evaluation` needs the kind JOB_KIND_EVALUATE",
+                ));
             }
             (_, None) => return Ok(()),
         };
@@ -140,15 +155,27 @@ impl JobSpec {
             ("ledger", self.ledger.is_some()),
         ];
         if let Some((field, _)) = training_fields.into_iter().find(|(_, is_set)| *is_set) {
-            return Err(Error::invalid(format!("the field `{field}` does not apply to an evaluation")));
+            return Err(Error::invalid(format!(
+                "the field `{field}` does not apply to an evaluation"
+            )));
         }
         if self.period.from >= self.period.until {
-            return Err(Error::invalid("the training period must start before it ends"));
+            return Err(Error::invalid(
+                "the training period must start before it ends",
+            ));
         }
-        let earliest_split =
-            if self.period.until == Timestamp::MAX { self.period.from } else { self.period.until };
-        if evaluation.monitor_until.is_some_and(|end| end <= earliest_split) {
-            return Err(Error::invalid("`monitor_until` must come after the training period"));
+        let earliest_split = if self.period.until == Timestamp::MAX {
+            self.period.from
+        } else {
+            self.period.until
+        };
+        if evaluation
+            .monitor_until
+            .is_some_and(|end| end <= earliest_split)
+        {
+            return Err(Error::invalid(
+                "`monitor_until` must come after the training period",
+            ));
         }
         evaluation.check()
     }

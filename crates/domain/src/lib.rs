@@ -45,15 +45,19 @@ mod zone;
 
 pub use access::{AccessRole, Grant, Secret, Token};
 pub use alarm::{
-    Action, Affected, Alarm, AlarmChange, AlarmId, AlarmKind, AlarmStep, Contribution, PeerComparison,
-    PeerCurve, Peers, Severity, Verdict, Webhook,
+    Action, Affected, Alarm, AlarmChange, AlarmId, AlarmKind, AlarmStep, Contribution,
+    PeerComparison, PeerCurve, Peers, Severity, Verdict, Webhook,
 };
 pub use alarm_figures::{Band, FullLoad, Measure, Peak, Trend};
 pub use alarm_search::AlarmSearch;
 pub use annotation::{Annotation, Comment};
 pub use assessment::Episode;
-pub use correction::{Correction, Corrections, Edit, MonitoringPlan, PlannedTurbine, Rename, Withdrawal};
-pub use coverage::{Coverage, CoverageDetail, FarmCoverage, GapReason, RecentRows, TurbineCoverage};
+pub use correction::{
+    Correction, Corrections, Edit, MonitoringPlan, PlannedTurbine, Rename, Withdrawal,
+};
+pub use coverage::{
+    Coverage, CoverageDetail, FarmCoverage, GapReason, RecentRows, TurbineCoverage,
+};
 pub use cursor::Cursor;
 pub use error::{Code, Error, Result};
 pub use evaluation::{
@@ -64,8 +68,8 @@ pub use evaluation_spec::{EvaluationSpec, Setup};
 pub use event::{Cost, Event, EventId, EventKind};
 pub use farm::{Asset, Farm, FarmContents, Turbine};
 pub use forecast::{
-    ChartTrace, Condition, Forecast, ModelChange, Reading, RowCounts, Scores, SensorTrace, SignalForecast,
-    TurbineStatus,
+    ChartTrace, Condition, Forecast, ModelChange, Reading, RowCounts, Scores, SensorTrace,
+    SignalForecast, TurbineStatus,
 };
 pub use frame::{ColumnName, Frame};
 pub use job::{Filter, Job, JobId, JobKind, JobSpec, JobState, Loss, Progress};
@@ -84,8 +88,8 @@ pub use track_record::{LoggedFailure, TrackRecord};
 pub use typos::{announce_new, announce_new_turbines, near_match};
 pub use unit::Unit;
 pub use version::{
-    Accuracy, Contest, Gate, GateOutcome, Judgement, LeftOut, ModelRecord, ModelVersion, Move, MoveTarget,
-    Pruned, Stage, Version,
+    Accuracy, Contest, Gate, GateOutcome, Judgement, LeftOut, ModelRecord, ModelVersion, Move,
+    MoveTarget, Pruned, Stage, Version,
 };
 pub use watchlist::{Doubt, MissingInput, Watchlist};
 pub use zone::Zone;

@@ -30,10 +30,14 @@ impl RowTimes {
 
     pub fn add(&mut self, turbine: &TurbineId, times: &[Timestamp]) {
         for &time in times {
-            let (first, is_shared) = self.times.entry(time).or_insert_with(|| (turbine.clone(), false));
+            let (first, is_shared) = self
+                .times
+                .entry(time)
+                .or_insert_with(|| (turbine.clone(), false));
             *is_shared |= first != turbine;
         }
-        self.turbines.extend((!times.is_empty()).then(|| turbine.clone()));
+        self.turbines
+            .extend((!times.is_empty()).then(|| turbine.clone()));
     }
 
     fn stretches(&self) -> Vec<Stretch> {
@@ -56,13 +60,15 @@ impl RowTimes {
     /// `gap` is the time between the stretch and its neighbour on the side of the other rows.
     fn is_lone(&self, stretch: &Stretch, gap: Span) -> bool {
         let lacks_witness = self.turbines.len() > 1 && !stretch.has_several_turbines;
-        stretch.times < FEWEST_TIMES || (gap > LONG_GAP && lacks_witness && stretch.times < TIMES_IN_A_DAY)
+        stretch.times < FEWEST_TIMES
+            || (gap > LONG_GAP && lacks_witness && stretch.times < TIMES_IN_A_DAY)
     }
 
     /// Whether the end of [`period`](Self::period) is settled, so that adding earlier rows cannot change it.
     pub fn has_certain_end(&self) -> bool {
         let is_certain = |stretch: &Stretch| {
-            stretch.times >= TIMES_IN_A_DAY || (stretch.times >= FEWEST_TIMES && stretch.has_several_turbines)
+            stretch.times >= TIMES_IN_A_DAY
+                || (stretch.times >= FEWEST_TIMES && stretch.has_several_turbines)
         };
         self.stretches().iter().any(is_certain)
     }
@@ -110,9 +116,13 @@ mod tests {
 
     #[test]
     fn lone_rows_at_either_end_are_left_out_and_a_true_return_is_not() {
-        let with =
-            |more: &[(&str, i64, i64)]| kept_days(&[&[("a", 100, 1440), ("b", 100, 1440)], more].concat());
-        assert_eq!(with(&[("a", 138, 1), ("b", 138, 1), ("b", 465, 2), ("a", 1, 1)]), (100, 109));
+        let with = |more: &[(&str, i64, i64)]| {
+            kept_days(&[&[("a", 100, 1440), ("b", 100, 1440)], more].concat())
+        };
+        assert_eq!(
+            with(&[("a", 138, 1), ("b", 138, 1), ("b", 465, 2), ("a", 1, 1)]),
+            (100, 109)
+        );
         // One turbine's clock is four weeks wrong for some hours.
         assert_eq!(with(&[("a", 138, 30)]), (100, 109));
         assert_eq!(with(&[("a", 138, 3), ("b", 138, 3)]), (100, 138));

@@ -59,6 +59,10 @@ impl MonthlyLosses {
         for &losses in turbines.values() {
             total += losses;
         }
-        Self { month, total, turbines }
+        Self {
+            month,
+            total,
+            turbines,
+        }
     }
 }

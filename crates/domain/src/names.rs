@@ -105,7 +105,9 @@ impl de::Visitor<'_> for NameVisitor {
     }
 
     fn visit_str<E: de::Error>(self, text: &str) -> Result<Arc<str>, E> {
-        check(text, self.what, self.most_bytes).map(|()| interned(text)).map_err(E::custom)
+        check(text, self.what, self.most_bytes)
+            .map(|()| interned(text))
+            .map_err(E::custom)
     }
 }
 
@@ -119,10 +121,14 @@ fn check(text: &str, what: &str, most_bytes: usize) -> Result<()> {
     }
     if text.len() > most_bytes {
         let start: String = text.chars().take(30).collect();
-        return Err(Error::invalid(format!("the {what} {start:?}… is longer than {most_bytes} bytes")));
+        return Err(Error::invalid(format!(
+            "the {what} {start:?}… is longer than {most_bytes} bytes"
+        )));
     }
     if text.chars().any(char::is_control) {
-        return Err(Error::invalid(format!("the {what} {text:?} holds a control character")));
+        return Err(Error::invalid(format!(
+            "the {what} {text:?} holds a control character"
+        )));
     }
     Ok(())
 }
@@ -181,7 +187,9 @@ impl TryFrom<String> for Checksum {
         if text.len() == 64 && text.bytes().all(|b| matches!(b, b'0'..=b'9' | b'a'..=b'f')) {
             Ok(Self(text))
         } else {
-            Err(Error::invalid("a checksum is 64 lower-case hexadecimal digits"))
+            Err(Error::invalid(
+                "a checksum is 64 lower-case hexadecimal digits",
+            ))
         }
     }
 }

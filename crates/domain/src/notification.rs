@@ -17,8 +17,11 @@ impl TryFrom<String> for ChannelName {
     type Error = Error;
 
     fn try_from(text: String) -> Result<Self> {
-        if text.trim().is_empty() || text.len() > LONGEST_NAME || text.chars().any(char::is_control) {
-            return Err(Error::invalid(format!("a channel's name is one line of 1 to {LONGEST_NAME} bytes")));
+        if text.trim().is_empty() || text.len() > LONGEST_NAME || text.chars().any(char::is_control)
+        {
+            return Err(Error::invalid(format!(
+                "a channel's name is one line of 1 to {LONGEST_NAME} bytes"
+            )));
         }
         Ok(Self(text))
     }
@@ -91,7 +94,9 @@ impl DigestSchedule {
         let is_known = jiff::tz::TimeZone::get(&self.timezone).is_ok_and(|zone| !zone.is_unknown());
         if !self.timezone.is_empty() && !is_known {
             let start: String = self.timezone.chars().take(60).collect();
-            return Err(Error::invalid(format!("unknown time zone {start:?}; write it like Europe/Oslo")));
+            return Err(Error::invalid(format!(
+                "unknown time zone {start:?}; write it like Europe/Oslo"
+            )));
         }
         Ok(())
     }
@@ -108,7 +113,9 @@ impl DigestSchedule {
         let mut date = zone.civil(time).date();
         loop {
             let days_since_monday = date.weekday().to_monday_zero_offset();
-            let is_digest_day = self.weekday.is_none_or(|weekday| weekday as i8 == days_since_monday);
+            let is_digest_day = self
+                .weekday
+                .is_none_or(|weekday| weekday as i8 == days_since_monday);
             if is_digest_day {
                 let due = zone.instant_of(date.to_datetime(time_of_day))?;
                 if due > time {
@@ -144,7 +151,12 @@ pub struct Subscription {
 
 impl Default for Subscription {
     fn default() -> Self {
-        Self { farms: Vec::new(), min_severity: Severity::Warning, digest: None, digest_only: false }
+        Self {
+            farms: Vec::new(),
+            min_severity: Severity::Warning,
+            digest: None,
+            digest_only: false,
+        }
     }
 }
 
@@ -152,9 +164,9 @@ impl Subscription {
     pub fn check(&self) -> Result<()> {
         match &self.digest {
             Some(schedule) => schedule.check(),
-            None if self.digest_only => {
-                Err(Error::invalid("a channel that gets only the digest needs a daily or weekly digest"))
-            }
+            None if self.digest_only => Err(Error::invalid(
+                "a channel that gets only the digest needs a daily or weekly digest",
+            )),
             None => Ok(()),
         }
     }
@@ -201,20 +213,48 @@ mod tests {
             // Summer time skips 02:00 in spring, and repeats it in autumn.
             (None, 2, "2024-03-30T01:00Z", "2024-03-31T01:00Z"),
             (None, 2, "2024-10-27T00:00Z", "2024-10-28T01:00Z"),
-            (Some(Weekday::Monday), 7, "2024-01-01T06:00Z", "2024-01-08T06:00Z"),
-            (Some(Weekday::Sunday), 0, "2024-01-01T06:00Z", "2024-01-06T23:00Z"),
+            (
+                Some(Weekday::Monday),
+                7,
+                "2024-01-01T06:00Z",
+                "2024-01-08T06:00Z",
+            ),
+            (
+                Some(Weekday::Sunday),
+                0,
+                "2024-01-01T06:00Z",
+                "2024-01-06T23:00Z",
+            ),
         ];
         for (weekday, hour, now, due) in cases {
-            let schedule = DigestSchedule { weekday, hour, timezone: "Europe/Oslo".to_owned() };
-            assert_eq!(schedule.next_after(now.parse().unwrap()), due.parse(), "{schedule} after {now}");
+            let schedule = DigestSchedule {
+                weekday,
+                hour,
+                timezone: "Europe/Oslo".to_owned(),
+            };
+            assert_eq!(
+                schedule.next_after(now.parse().unwrap()),
+                due.parse(),
+                "{schedule} after {now}"
+            );
         }
     }
 
     #[test]
     fn a_token_for_some_farms_reaches_only_channels_within_them() {
         let farms = |names: &[&str]| names.iter().map(|name| name.parse().unwrap()).collect();
-        let grant = Grant { name: "a".parse().unwrap(), role: AccessRole::Admin, farms: farms(&["north"]) };
-        let reaches = |names| Subscription { farms: farms(names), ..Default::default() }.is_within(&grant);
+        let grant = Grant {
+            name: "a".parse().unwrap(),
+            role: AccessRole::Admin,
+            farms: farms(&["north"]),
+        };
+        let reaches = |names| {
+            Subscription {
+                farms: farms(names),
+                ..Default::default()
+            }
+            .is_within(&grant)
+        };
         assert!(reaches(&["north"]));
         assert!(!reaches(&["north", "south"]));
         assert!(!reaches(&[]));

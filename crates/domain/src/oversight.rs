@@ -46,7 +46,10 @@ vocabulary! {
 impl Deed {
     /// Only administrators are told of these.
     pub fn concerns_tokens(self) -> bool {
-        matches!(self, Self::CreateToken | Self::RevokeToken | Self::ChangeServiceTokens)
+        matches!(
+            self,
+            Self::CreateToken | Self::RevokeToken | Self::ChangeServiceTokens
+        )
     }
 }
 
@@ -134,8 +137,10 @@ impl FarmStatus {
     /// The greater, the sooner someone should look. A farm whose alarms are not known comes first. The others rank by
     /// what is at stake, and then by [`urgency`](Self::urgency).
     pub fn rank(&self) -> impl Ord + use<> {
-        let stake_kwh =
-            self.monitoring.as_ref().map_or(u64::MAX, |summary| (1000.0 * summary.stake.mwh) as u64);
+        let stake_kwh = self
+            .monitoring
+            .as_ref()
+            .map_or(u64::MAX, |summary| (1000.0 * summary.stake.mwh) as u64);
         (stake_kwh, self.urgency(), self.needs_attention())
     }
 
@@ -155,7 +160,9 @@ impl FarmStatus {
 
     /// Whether something is wrong, or is not being watched. A candidate that waits is neither.
     pub fn needs_attention(&self) -> bool {
-        let Some(summary) = &self.monitoring else { return true };
+        let Some(summary) = &self.monitoring else {
+            return true;
+        };
         let [faults @ .., _candidates] = self.urgency();
         faults.iter().any(|&count| count > 0)
             || !summary.poorly_covered.is_empty()

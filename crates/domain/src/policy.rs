@@ -6,7 +6,9 @@ use croner::parser::{CronParser, Seconds, Year};
 use jiff::tz::TimeZone;
 use serde::{Deserialize, Serialize};
 
-use crate::{Cost, Error, FarmId, Recipe, Reporting, Result, Signal, SignalName, Span, Timestamp, Turbine};
+use crate::{
+    Cost, Error, FarmId, Recipe, Reporting, Result, Signal, SignalName, Span, Timestamp, Turbine,
+};
 
 vocabulary! {
     /// What starts a retraining between the scheduled ones.
@@ -38,15 +40,24 @@ pub struct Schedule(String);
 
 impl Schedule {
     fn cron(&self) -> Result<croner::Cron> {
-        let parser = CronParser::builder().seconds(Seconds::Disallowed).year(Year::Disallowed).build();
+        let parser = CronParser::builder()
+            .seconds(Seconds::Disallowed)
+            .year(Year::Disallowed)
+            .build();
         parser.parse(&self.0).map_err(|error| {
-            Error::invalid(format!("{:?} is not a cron expression like \"0 3 1 * *\": {error}", self.0))
+            Error::invalid(format!(
+                "{:?} is not a cron expression like \"0 3 1 * *\": {error}",
+                self.0
+            ))
         })
     }
 
     /// Its first time after `time`, by the clocks of `zone`.
     pub fn after(&self, time: Timestamp, zone: &TimeZone) -> Option<Timestamp> {
-        let start = jiff::ZonedDateTime::new(jiff::Timestamp::from_second(time.unix()).ok()?, zone.clone());
+        let start = jiff::ZonedDateTime::new(
+            jiff::Timestamp::from_second(time.unix()).ok()?,
+            zone.clone(),
+        );
         let next = self.cron().ok()?.find_next_occurrence(&start, false).ok()?;
         Timestamp::from_unix(next.timestamp().as_second()).ok()
     }
@@ -58,8 +69,12 @@ impl FromStr for Schedule {
     fn from_str(text: &str) -> Result<Self> {
         let schedule = Self(text.trim().chars().take(200).collect());
         schedule.cron()?;
-        let comes = schedule.after(Timestamp::from_unix(0)?, &TimeZone::UTC).is_some();
-        comes.then_some(schedule).ok_or_else(|| Error::invalid(format!("the schedule {text:?} never comes")))
+        let comes = schedule
+            .after(Timestamp::from_unix(0)?, &TimeZone::UTC)
+            .is_some();
+        comes
+            .then_some(schedule)
+            .ok_or_else(|| Error::invalid(format!("the schedule {text:?} never comes")))
     }
 }
 
@@ -150,9 +165,14 @@ impl Policy {
     pub const DEFAULT_SILENT_HOURS: u32 = 24;
 
     pub fn zone(&self) -> Result<TimeZone> {
-        let zone = TimeZone::get(&self.timezone).ok().filter(|zone| !zone.is_unknown());
+        let zone = TimeZone::get(&self.timezone)
+            .ok()
+            .filter(|zone| !zone.is_unknown());
         zone.ok_or_else(|| {
-            Error::invalid(format!("unknown time zone {:?}; use a name like Europe/Paris", self.timezone))
+            Error::invalid(format!(
+                "unknown time zone {:?}; use a name like Europe/Paris",
+                self.timezone
+            ))
         })
     }
 
@@ -169,7 +189,14 @@ impl Policy {
 
     /// The span of rows that a candidate is judged on.
     pub fn trial(&self) -> Span {
-        Span::days(if self.promotion == Promotion::Shadow { self.shadow_days } else { self.gate_days }.into())
+        Span::days(
+            if self.promotion == Promotion::Shadow {
+                self.shadow_days
+            } else {
+                self.gate_days
+            }
+            .into(),
+        )
     }
 
     pub fn check(&self) -> Result<()> {
@@ -185,10 +212,13 @@ impl Policy {
             ("stale_days", self.stale_days.into(), 1.0, 36_500.0),
             ("silent_hours", self.silent_hours.into(), 1.0, 1e6),
         ];
-        match bounds.into_iter().find(|(_, value, low, high)| !(low..=high).contains(&value)) {
-            Some((name, value, low, high)) => {
-                Err(Error::invalid(format!("{name} is {value}, outside {low} to {high}")))
-            }
+        match bounds
+            .into_iter()
+            .find(|(_, value, low, high)| !(low..=high).contains(&value))
+        {
+            Some((name, value, low, high)) => Err(Error::invalid(format!(
+                "{name} is {value}, outside {low} to {high}"
+            ))),
             None => self.zone().and_then(|_| self.reporting().check()),
         }
     }
@@ -212,7 +242,12 @@ mod tests {
     fn a_schedule_keeps_to_the_local_clock_through_summer_time() {
         let next = |schedule: &str, after: &str| {
             let oslo = TimeZone::get("Europe/Oslo").unwrap();
-            schedule.parse::<Schedule>().unwrap().after(after.parse().unwrap(), &oslo).unwrap().minute()
+            schedule
+                .parse::<Schedule>()
+                .unwrap()
+                .after(after.parse().unwrap(), &oslo)
+                .unwrap()
+                .minute()
         };
         assert_eq!(next("0 3 1 * *", "2024-02-01T02:00Z"), "2024-03-01 02:00");
         assert_eq!(next("0 3 1 * *", "2024-03-01T02:00Z"), "2024-04-01 01:00");

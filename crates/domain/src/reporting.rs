@@ -28,7 +28,9 @@ pub struct Reporting {
 
 fn check_line(text: &str, what: &str, most_bytes: usize) -> Result<()> {
     if text.len() > most_bytes || text.chars().any(char::is_control) {
-        return Err(Error::invalid(format!("{what} must be one line of at most {most_bytes} bytes")));
+        return Err(Error::invalid(format!(
+            "{what} must be one line of at most {most_bytes} bytes"
+        )));
     }
     Ok(())
 }
@@ -40,7 +42,9 @@ impl Reporting {
 
     /// A signal's display name, or else its own.
     pub fn label<'a>(&'a self, signal: &'a SignalName) -> &'a str {
-        self.display_names.get(signal).map_or(signal.as_str(), String::as_str)
+        self.display_names
+            .get(signal)
+            .map_or(signal.as_str(), String::as_str)
     }
 
     pub fn cost(&self, component: &Component) -> Option<&Cost> {
@@ -50,7 +54,10 @@ impl Reporting {
     /// Copies what is said under a signal's former name to its present one, unless that has an entry of its own.
     #[must_use]
     pub fn with_present_names(mut self, corrections: &Corrections) -> Self {
-        fn follow_renames<T: Clone>(entries: &mut BTreeMap<SignalName, T>, corrections: &Corrections) {
+        fn follow_renames<T: Clone>(
+            entries: &mut BTreeMap<SignalName, T>,
+            corrections: &Corrections,
+        ) {
             for (name, value) in entries.clone() {
                 entries.entry(corrections.signal(&name)).or_insert(value);
             }
@@ -74,21 +81,36 @@ impl Reporting {
             }
             check_line(name, &what, LONGEST_DISPLAY_NAME)?;
         }
-        if let Some((signal, limit)) = self.trip_limits.iter().find(|(_, limit)| !limit.is_finite()) {
-            return Err(Error::invalid(format!("the trip limit of {:?} is {limit}", signal.as_str())));
+        if let Some((signal, limit)) = self
+            .trip_limits
+            .iter()
+            .find(|(_, limit)| !limit.is_finite())
+        {
+            return Err(Error::invalid(format!(
+                "the trip limit of {:?} is {limit}",
+                signal.as_str()
+            )));
         }
-        if let Some(price) = self.energy_price.filter(|price| !(0.001..=LARGEST_AMOUNT).contains(price)) {
+        if let Some(price) = self
+            .energy_price
+            .filter(|price| !(0.001..=LARGEST_AMOUNT).contains(price))
+        {
             return Err(Error::invalid(format!(
                 "energy_price is {price}; give the price of one MWh, from 0.001 to {LARGEST_AMOUNT:e}"
             )));
         }
         check_line(&self.currency, "the currency", LONGEST_CURRENCY)?;
         if self.costs.len() > MOST_COSTS {
-            return Err(Error::invalid(format!("a cost table has at most {MOST_COSTS} components")));
+            return Err(Error::invalid(format!(
+                "a cost table has at most {MOST_COSTS} components"
+            )));
         }
         for cost in &self.costs {
             let amounts = [cost.replacement, cost.repair, cost.inspection];
-            if !amounts.iter().all(|amount| (0.0..=LARGEST_AMOUNT).contains(amount)) {
+            if !amounts
+                .iter()
+                .all(|amount| (0.0..=LARGEST_AMOUNT).contains(amount))
+            {
                 return Err(Error::invalid(format!(
                     "the costs of {} must be from 0 to {LARGEST_AMOUNT:e}",
                     cost.component
@@ -102,7 +124,12 @@ impl Reporting {
 /// An amount in whole units, as `12,500 EUR`.
 pub fn money(amount: f64, currency: &str) -> String {
     let sign = if amount.round() < 0.0 { "-" } else { "" };
-    format!("{sign}{} {currency}", thousands(amount.abs().round() as u64)).trim_end().to_owned()
+    format!(
+        "{sign}{} {currency}",
+        thousands(amount.abs().round() as u64)
+    )
+    .trim_end()
+    .to_owned()
 }
 
 /// An amount of energy to about three digits, as `0.42 MWh`, `12.3 MWh` or `1,250 MWh`.

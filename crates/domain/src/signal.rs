@@ -82,7 +82,10 @@ impl Role {
 
     /// Whether it is an angle that comes round after 360°.
     pub fn wraps(self) -> bool {
-        matches!(self, Self::WindDirection | Self::Vane | Self::NacellePosition)
+        matches!(
+            self,
+            Self::WindDirection | Self::Vane | Self::NacellePosition
+        )
     }
 }
 
@@ -100,7 +103,13 @@ pub struct Signal {
 impl Signal {
     /// A column of unknown meaning.
     pub fn unknown(name: SignalName) -> Self {
-        Self { name, role: None, statistic: Statistic::Mean, unit: Unit::default(), component: None }
+        Self {
+            name,
+            role: None,
+            statistic: Statistic::Mean,
+            unit: Unit::default(),
+            component: None,
+        }
     }
 
     /// Whether this is the ten-minute mean of `role`.
@@ -111,16 +120,29 @@ impl Signal {
     /// The scale and offset that give its values in the standard unit. A deviation has no offset.
     pub fn to_standard(&self) -> (f64, f64) {
         let (scale, offset) = self.unit.to_standard();
-        (scale, if self.statistic == Statistic::Std { 0.0 } else { offset })
+        (
+            scale,
+            if self.statistic == Statistic::Std {
+                0.0
+            } else {
+                offset
+            },
+        )
     }
 
     /// Refuses a unit that cannot measure the role, such as power in °C.
     pub fn check(&self) -> Result<()> {
-        let Some((role, standard)) = self.role.and_then(|role| Some((role, role.standard_unit()?))) else {
+        let Some((role, standard)) = self
+            .role
+            .and_then(|role| Some((role, role.standard_unit()?)))
+        else {
             return Ok(());
         };
         if self.unit.standard().is_some_and(|own| own != standard) {
-            let message = format!("{role} cannot be measured in {}; use a unit like {standard}", self.unit);
+            let message = format!(
+                "{role} cannot be measured in {}; use a unit like {standard}",
+                self.unit
+            );
             return Err(Error::invalid(message).at(format_args!("signal {:?}", self.name.as_str())));
         }
         Ok(())

@@ -4,13 +4,21 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Alarm, AlarmKind, Component, Reporting, Severity, Span, Trend, counted, energy, money};
+use crate::{
+    Alarm, AlarmKind, Component, Reporting, Severity, Span, Trend, counted, energy, money,
+};
 
 /// A loss of energy is counted for this many days, which is about the time until a planned visit.
 const DAYS_OF_LOSS: f64 = 30.0;
 /// Without a price and a cost table, a failure of one of these components counts as `MAJOR_FAILURE_MWH`.
-const MAJOR_COMPONENTS: [&str; 6] =
-    ["gearbox", "generator", "generator_bearing", "main_bearing", "bearing", "transformer"];
+const MAJOR_COMPONENTS: [&str; 6] = [
+    "gearbox",
+    "generator",
+    "generator_bearing",
+    "main_bearing",
+    "bearing",
+    "transformer",
+];
 /// About a month's output of a 2 MW turbine.
 const MAJOR_FAILURE_MWH: f64 = 500.0;
 const OTHER_FAILURE_MWH: f64 = 200.0;
@@ -52,25 +60,41 @@ pub struct FarmStake {
 
 fn is_sensor_or_feed_alarm(alarm: &Alarm) -> bool {
     use AlarmKind::{MissingData, NotMonitored, SensorFailed, SensorFrozen, SensorShifted};
-    matches!(alarm.kind, SensorFrozen | SensorFailed | SensorShifted | MissingData | NotMonitored)
+    matches!(
+        alarm.kind,
+        SensorFrozen | SensorFailed | SensorShifted | MissingData | NotMonitored
+    )
 }
 
 /// The share of a failure's cost that an alarm puts at stake, and the reasons for it.
 fn weight(alarm: &Alarm) -> (f64, String) {
     let (kelvin_per_degree, _) = alarm.unit.to_standard();
-    if alarm.trip_margin().is_some_and(|margin| margin * kelvin_per_degree <= NEAR_TRIP_KELVIN) {
+    if alarm
+        .trip_margin()
+        .is_some_and(|margin| margin * kelvin_per_degree <= NEAR_TRIP_KELVIN)
+    {
         return (1.0, "near its trip limit".to_owned());
     }
     let has_halved = alarm.size_now.is_some_and(|now| now / alarm.size < 0.5);
     let (mut weight, severity) = match alarm.severity {
-        Severity::Critical if has_halved => (WARNING_WEIGHT, "critical, but under half of its worst"),
+        Severity::Critical if has_halved => {
+            (WARNING_WEIGHT, "critical, but under half of its worst")
+        }
         Severity::Critical => (CRITICAL_WEIGHT, "critical"),
         _ => (WARNING_WEIGHT, "a warning"),
     };
     let is_recurrent = alarm.episodes_within(Span::YEAR) > 0;
     let factors = [
-        (alarm.kind == AlarmKind::UnlikePeers, STANDING_FACTOR, "there since training"),
-        (alarm.trend == Some(Trend::Growing), GROWING_FACTOR, "growing"),
+        (
+            alarm.kind == AlarmKind::UnlikePeers,
+            STANDING_FACTOR,
+            "there since training",
+        ),
+        (
+            alarm.trend == Some(Trend::Growing),
+            GROWING_FACTOR,
+            "growing",
+        ),
         (alarm.trend == Some(Trend::Fading), FADING_FACTOR, "fading"),
         (is_recurrent, RECURRENT_FACTOR, "not the first in a year"),
     ];
@@ -85,7 +109,11 @@ fn weight(alarm: &Alarm) -> (f64, String) {
 }
 
 fn usual_failure_mwh(component: &Component) -> f64 {
-    if MAJOR_COMPONENTS.contains(&component.as_str()) { MAJOR_FAILURE_MWH } else { OTHER_FAILURE_MWH }
+    if MAJOR_COMPONENTS.contains(&component.as_str()) {
+        MAJOR_FAILURE_MWH
+    } else {
+        OTHER_FAILURE_MWH
+    }
 }
 
 impl Stake {
@@ -101,35 +129,60 @@ impl Stake {
         } else {
             Self::of_failure(alarm, reporting)
         };
-        Some(Self { mwh: (stake.mwh * 100.0).round() / 100.0, money: stake.money.map(f64::round), ..stake })
+        Some(Self {
+            mwh: (stake.mwh * 100.0).round() / 100.0,
+            money: stake.money.map(f64::round),
+            ..stake
+        })
     }
 
     fn of_unwatched(turbines: usize) -> Self {
         let each = energy(UNWATCHED_TURBINE_MWH);
-        let reason = format!("{} not fully watched, at {each} each.", counted(turbines, "turbine"));
-        Self { mwh: UNWATCHED_TURBINE_MWH * turbines as f64, money: None, reason }
+        let reason = format!(
+            "{} not fully watched, at {each} each.",
+            counted(turbines, "turbine")
+        );
+        Self {
+            mwh: UNWATCHED_TURBINE_MWH * turbines as f64,
+            money: None,
+            reason,
+        }
     }
 
     fn of_lost_energy(mwh_per_day: f64, reporting: &Reporting) -> Self {
         let mwh = DAYS_OF_LOSS * mwh_per_day;
-        let reason = format!("{DAYS_OF_LOSS} more days of losing {} a day.", energy(mwh_per_day));
-        Self { mwh, money: reporting.energy_price.map(|price| price * mwh), reason }
+        let reason = format!(
+            "{DAYS_OF_LOSS} more days of losing {} a day.",
+            energy(mwh_per_day)
+        );
+        Self {
+            mwh,
+            money: reporting.energy_price.map(|price| price * mwh),
+            reason,
+        }
     }
 
     fn of_failure(alarm: &Alarm, reporting: &Reporting) -> Self {
         let (weight, reasons) = weight(alarm);
-        let avoidable_cost =
-            reporting.cost(&alarm.component).map(|cost| (cost.replacement - cost.repair).max(0.0));
+        let avoidable_cost = reporting
+            .cost(&alarm.component)
+            .map(|cost| (cost.replacement - cost.repair).max(0.0));
         let failure_mwh = match avoidable_cost.zip(reporting.energy_price) {
             Some((cost, price)) => cost / price,
             None => usual_failure_mwh(&alarm.component),
         };
         let whole = match avoidable_cost {
             Some(cost) => {
-                format!("the {} by which a replacement exceeds a repair", money(cost, &reporting.currency))
+                format!(
+                    "the {} by which a replacement exceeds a repair",
+                    money(cost, &reporting.currency)
+                )
             }
             None => {
-                format!("the {} that a failure counts as when its cost is not given", energy(failure_mwh))
+                format!(
+                    "the {} that a failure counts as when its cost is not given",
+                    energy(failure_mwh)
+                )
             }
         };
         Self {
@@ -141,7 +194,8 @@ impl Stake {
 
     /// The money if there is an amount, and otherwise the energy.
     pub fn show(&self, currency: &str) -> String {
-        self.money.map_or_else(|| energy(self.mwh), |amount| money(amount, currency))
+        self.money
+            .map_or_else(|| energy(self.mwh), |amount| money(amount, currency))
     }
 }
 
@@ -198,20 +252,54 @@ mod tests {
         assert_eq!(stake(&gearbox, &Reporting::default()), (100.0, None));
         // A fifth of 80,000 EUR is 16,000 EUR, which buys 200 MWh.
         assert_eq!(stake(&gearbox, &priced()), (200.0, Some(16_000.0)));
-        let growing = Alarm { trend: Some(Trend::Growing), ..gearbox.clone() };
+        let growing = Alarm {
+            trend: Some(Trend::Growing),
+            ..gearbox.clone()
+        };
         assert_eq!(
             Stake::of(&growing, &priced()).unwrap().reason,
             "30% of the 80,000 EUR by which a replacement exceeds a repair: it is a warning, growing."
         );
-        let critical = Alarm { severity: Severity::Critical, ..warning("A", "hub", 0) };
+        let critical = Alarm {
+            severity: Severity::Critical,
+            ..warning("A", "hub", 0)
+        };
         assert_eq!(stake(&critical, &priced()), (120.0, None));
-        assert_eq!(stake(&Alarm { size_now: Some(2.0), ..critical }, &priced()), (40.0, None));
+        assert_eq!(
+            stake(
+                &Alarm {
+                    size_now: Some(2.0),
+                    ..critical
+                },
+                &priced()
+            ),
+            (40.0, None)
+        );
 
-        let full_load = Some(FullLoad { temperature: 91.0, air_celsius: None });
-        let near_trip = Alarm { full_load, trip_limit: Some(95.0), ..gearbox };
+        let full_load = Some(FullLoad {
+            temperature: 91.0,
+            air_celsius: None,
+        });
+        let near_trip = Alarm {
+            full_load,
+            trip_limit: Some(95.0),
+            ..gearbox
+        };
         assert_eq!(stake(&near_trip, &priced()), (1000.0, Some(80_000.0)));
-        let losing = Alarm { lost_energy_mwh_per_day: Some(1.5), ..warning("A", "performance", 0) };
+        let losing = Alarm {
+            lost_energy_mwh_per_day: Some(1.5),
+            ..warning("A", "performance", 0)
+        };
         assert_eq!(stake(&losing, &priced()), (45.0, Some(3600.0)));
-        assert_eq!(Stake::of(&Alarm { cleared_at: Some(losing.raised_at), ..losing }, &priced()), None);
+        assert_eq!(
+            Stake::of(
+                &Alarm {
+                    cleared_at: Some(losing.raised_at),
+                    ..losing
+                },
+                &priced()
+            ),
+            None
+        );
     }
 }

@@ -28,7 +28,9 @@ pub fn mean(values: impl IntoIterator<Item = f32>) -> f32 {
     let (sum, count) = values
         .into_iter()
         .filter(|value| !value.is_nan())
-        .fold((0.0, 0.0), |(sum, count), value| (sum + f64::from(value), count + 1.0));
+        .fold((0.0, 0.0), |(sum, count), value| {
+            (sum + f64::from(value), count + 1.0)
+        });
     (sum / count) as f32
 }
 
@@ -44,12 +46,18 @@ pub fn resting_values(series: &[f32]) -> Vec<f32> {
     /// How many times as many rows it has as its two neighbours have on average.
     const LEAST_EXCESS: f32 = 2.5;
 
-    let spells: Vec<&[f32]> =
-        series.chunk_by(|a, b| a == b).filter(|run| run.len() >= SHORTEST_SPELL).collect();
+    let spells: Vec<&[f32]> = series
+        .chunk_by(|a, b| a == b)
+        .filter(|run| run.len() >= SHORTEST_SPELL)
+        .collect();
     if spells.len() < FEWEST_SPELLS {
         return Vec::new();
     }
-    let mut sorted: Vec<f32> = series.iter().copied().filter(|value| !value.is_nan()).collect();
+    let mut sorted: Vec<f32> = series
+        .iter()
+        .copied()
+        .filter(|value| !value.is_nan())
+        .collect();
     sorted.sort_unstable_by(f32::total_cmp);
     let groups: Vec<&[f32]> = sorted.chunk_by(|a, b| a == b).collect();
     let rows_of = |index: usize| groups.get(index).map_or(0.0, |group| group.len() as f32);
@@ -57,9 +65,10 @@ pub fn resting_values(series: &[f32]) -> Vec<f32> {
     for (index, group) in groups.iter().enumerate() {
         let rows_below = index.checked_sub(1).map_or(0.0, rows_of);
         let neighbour_rows = rows_below.midpoint(rows_of(index + 1));
-        let stands_out =
-            rows_of(index) >= (LEAST_EXCESS * neighbour_rows).max(LEAST_SHARE_OF_ROWS * sorted.len() as f32);
-        if stands_out && spells.iter().filter(|spell| spell[0] == group[0]).count() >= FEWEST_SPELLS {
+        let stands_out = rows_of(index)
+            >= (LEAST_EXCESS * neighbour_rows).max(LEAST_SHARE_OF_ROWS * sorted.len() as f32);
+        if stands_out && spells.iter().filter(|spell| spell[0] == group[0]).count() >= FEWEST_SPELLS
+        {
             resting.push(group[0]);
         }
     }
@@ -88,16 +97,27 @@ mod tests {
 
     #[test]
     fn a_thermostat_rests_but_a_coarse_or_a_once_frozen_sensor_does_not() {
-        let coarse: Vec<f32> = (0..5000).map(|row| (30.0 + row as f32 / 20.0 % 10.0).floor()).collect();
+        let coarse: Vec<f32> = (0..5000)
+            .map(|row| (30.0 + row as f32 / 20.0 % 10.0).floor())
+            .collect();
         assert_eq!(resting_values(&coarse), [0.0; 0]);
         let heated: Vec<f32> = coarse.iter().map(|value| value.max(33.0)).collect();
         assert_eq!(resting_values(&heated), [33.0]);
-        let fine = (0..5000).map(|row| if (1000..3000).contains(&row) { 7.0 } else { (row as f32).sin() });
+        let fine = (0..5000).map(|row| {
+            if (1000..3000).contains(&row) {
+                7.0
+            } else {
+                (row as f32).sin()
+            }
+        });
         assert_eq!(resting_values(&fine.collect::<Vec<f32>>()), [0.0; 0]);
     }
 
     #[test]
     fn angles_wrap_to_the_nearer_side() {
-        assert_eq!([350.0, -190.0, 725.0].map(wrap_degrees), [-10.0, 170.0, 5.0]);
+        assert_eq!(
+            [350.0, -190.0, 725.0].map(wrap_degrees),
+            [-10.0, 170.0, 5.0]
+        );
     }
 }

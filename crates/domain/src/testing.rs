@@ -18,7 +18,11 @@ pub(crate) fn warning(turbine: &str, component: &str, raised_on: i64) -> Alarm {
         Version(1),
         day(raised_on),
     );
-    Alarm { size: 6.0, unit: Unit::new("°C"), ..alarm }
+    Alarm {
+        size: 6.0,
+        unit: Unit::new("°C"),
+        ..alarm
+    }
 }
 
 pub(crate) fn logged(kind: EventKind, turbine: &str, component: &str, on: i64) -> Event {

@@ -54,9 +54,15 @@ impl Mul<i64> for Span {
 /// In the largest unit that fits twice: `40 minutes`, `5 hours`, `12 days`.
 impl fmt::Display for Span {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let units = [(Self::DAY, "days"), (Self::HOUR, "hours"), (Self(60), "minutes")];
-        let (unit, word) =
-            units.into_iter().find(|(unit, _)| *self >= *unit * 2).unwrap_or((Self(1), "seconds"));
+        let units = [
+            (Self::DAY, "days"),
+            (Self::HOUR, "hours"),
+            (Self(60), "minutes"),
+        ];
+        let (unit, word) = units
+            .into_iter()
+            .find(|(unit, _)| *self >= *unit * 2)
+            .unwrap_or((Self(1), "seconds"));
         write!(f, "{:.0} {word}", self.per(unit))
     }
 }
@@ -73,13 +79,20 @@ impl Timestamp {
         if (Self::MIN.0..=Self::MAX.0).contains(&seconds) {
             Ok(Self(seconds))
         } else {
-            Err(Error::invalid(format!("Unix time {seconds} is outside the years 1900 to 2199")))
+            Err(Error::invalid(format!(
+                "Unix time {seconds} is outside the years 1900 to 2199"
+            )))
         }
     }
 
     /// The wall clock. Only for bookkeeping: detection runs on the data's time.
     pub fn now() -> Self {
-        Self(0) + Span(SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_secs() as i64))
+        Self(0)
+            + Span(
+                SystemTime::UNIX_EPOCH
+                    .elapsed()
+                    .map_or(0, |since| since.as_secs() as i64),
+            )
     }
 
     pub fn unix(self) -> i64 {
@@ -105,7 +118,12 @@ impl Timestamp {
 
     /// The instant at which clocks in UTC show `civil`.
     pub fn from_civil(civil: jiff::civil::DateTime) -> Result<Self> {
-        Self::from_unix(Offset::UTC.to_timestamp(civil).map_err(Error::invalid_from)?.as_second())
+        Self::from_unix(
+            Offset::UTC
+                .to_timestamp(civil)
+                .map_err(Error::invalid_from)?
+                .as_second(),
+        )
     }
 
     /// Formatted in UTC, by a `strftime` pattern.
@@ -128,7 +146,11 @@ impl Add<Span> for Timestamp {
     type Output = Self;
 
     fn add(self, span: Span) -> Self {
-        Self(self.0.saturating_add(span.0).clamp(Self::MIN.0, Self::MAX.0))
+        Self(
+            self.0
+                .saturating_add(span.0)
+                .clamp(Self::MIN.0, Self::MAX.0),
+        )
     }
 }
 
@@ -136,7 +158,11 @@ impl Sub<Span> for Timestamp {
     type Output = Self;
 
     fn sub(self, span: Span) -> Self {
-        Self(self.0.saturating_sub(span.0).clamp(Self::MIN.0, Self::MAX.0))
+        Self(
+            self.0
+                .saturating_sub(span.0)
+                .clamp(Self::MIN.0, Self::MAX.0),
+        )
     }
 }
 
@@ -169,7 +195,9 @@ impl FromStr for Timestamp {
             return Self::from_unix(instant.as_second());
         }
         let civil = text.parse().map_err(|_| {
-            Error::invalid(format!("{text:?} is not a date; write it as 2017-01-31 or 2017-01-31T12:00:00Z"))
+            Error::invalid(format!(
+                "{text:?} is not a date; write it as 2017-01-31 or 2017-01-31T12:00:00Z"
+            ))
         })?;
         Self::from_civil(civil)
     }
@@ -188,7 +216,9 @@ impl Serialize for Timestamp {
 impl<'de> Deserialize<'de> for Timestamp {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         if deserializer.is_human_readable() {
-            String::deserialize(deserializer)?.parse().map_err(de::Error::custom)
+            String::deserialize(deserializer)?
+                .parse()
+                .map_err(de::Error::custom)
         } else {
             Self::from_unix(i64::deserialize(deserializer)?).map_err(de::Error::custom)
         }
@@ -203,7 +233,10 @@ pub struct Period {
 }
 
 impl Period {
-    pub const ALWAYS: Self = Self { from: Timestamp::MIN, until: Timestamp::MAX };
+    pub const ALWAYS: Self = Self {
+        from: Timestamp::MIN,
+        until: Timestamp::MAX,
+    };
 
     pub fn new(from: Timestamp, until: Timestamp) -> Self {
         Self { from, until }
@@ -211,7 +244,10 @@ impl Period {
 
     /// A period that is open at whichever end is not given.
     pub fn between(from: Option<Timestamp>, until: Option<Timestamp>) -> Self {
-        Self { from: from.unwrap_or(Timestamp::MIN), until: until.unwrap_or(Timestamp::MAX) }
+        Self {
+            from: from.unwrap_or(Timestamp::MIN),
+            until: until.unwrap_or(Timestamp::MAX),
+        }
     }
 
     pub fn contains(self, time: Timestamp) -> bool {
@@ -225,13 +261,19 @@ impl Period {
     /// The part that lies within `other`.
     #[must_use]
     pub fn within(self, other: Self) -> Self {
-        Self { from: self.from.max(other.from), until: self.until.min(other.until) }
+        Self {
+            from: self.from.max(other.from),
+            until: self.until.min(other.until),
+        }
     }
 
     /// The shortest period that holds both.
     #[must_use]
     pub fn spanning(self, other: Self) -> Self {
-        Self { from: self.from.min(other.from), until: self.until.max(other.until) }
+        Self {
+            from: self.from.min(other.from),
+            until: self.until.max(other.until),
+        }
     }
 
     pub fn length(self) -> Span {
@@ -240,7 +282,11 @@ impl Period {
 
     /// Its first and its last day, as `2017-01-01 to 2017-08-31`.
     pub fn dates(self) -> String {
-        format!("{} to {}", self.from.date(), (self.until - Span::ROW).date())
+        format!(
+            "{} to {}",
+            self.from.date(),
+            (self.until - Span::ROW).date()
+        )
     }
 
     /// The positions of the ascending `times` that it holds.
@@ -256,8 +302,17 @@ mod tests {
 
     #[test]
     fn dates_offsets_and_plain_times_are_read_as_utc() {
-        for text in ["2017-01-01", "2017-01-01 00:00", "2017-01-01T01:00:00+01:00", "2017-01-01T00:00:00Z"] {
-            assert_eq!(text.parse::<Timestamp>().unwrap().unix(), 1_483_228_800, "{text}");
+        for text in [
+            "2017-01-01",
+            "2017-01-01 00:00",
+            "2017-01-01T01:00:00+01:00",
+            "2017-01-01T00:00:00Z",
+        ] {
+            assert_eq!(
+                text.parse::<Timestamp>().unwrap().unix(),
+                1_483_228_800,
+                "{text}"
+            );
         }
         assert!("01/02/2017".parse::<Timestamp>().is_err());
         assert!("9000-01-01".parse::<Timestamp>().is_err());
@@ -272,6 +327,9 @@ mod tests {
     #[test]
     fn arithmetic_saturates() {
         assert_eq!(Timestamp::MAX + Span(i64::MAX), Timestamp::MAX);
-        assert_eq!((Timestamp::MIN - Span::DAY).to_string(), "1900-01-01T00:00:00Z");
+        assert_eq!(
+            (Timestamp::MIN - Span::DAY).to_string(),
+            "1900-01-01T00:00:00Z"
+        );
     }
 }

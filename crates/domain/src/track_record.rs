@@ -45,14 +45,21 @@ fn is_about_a_turbine(alarm: &Alarm) -> bool {
 }
 
 fn warns_of(alarm: &Alarm, failure: &Event) -> bool {
-    let is_sensor_fault = matches!(alarm.kind, AlarmKind::SensorFrozen | AlarmKind::SensorFailed);
+    let is_sensor_fault = matches!(
+        alarm.kind,
+        AlarmKind::SensorFrozen | AlarmKind::SensorFailed
+    );
     let is_same_part = match &failure.component {
         Some(component) => *component == alarm.component,
         None => alarm.kind != AlarmKind::SensorShifted,
     };
     let was_recent = failure.start - alarm.raised_at <= TrackRecord::NOTICE;
-    let was_dismissed = alarm.verdict.is_some_and(|verdict| verdict != Verdict::Confirmed);
-    let had_not_cleared = alarm.cleared_at.is_none_or(|cleared_at| failure.start <= cleared_at);
+    let was_dismissed = alarm
+        .verdict
+        .is_some_and(|verdict| verdict != Verdict::Confirmed);
+    let had_not_cleared = alarm
+        .cleared_at
+        .is_none_or(|cleared_at| failure.start <= cleared_at);
     alarm.turbine == failure.turbine
         && is_same_part
         && !is_sensor_fault
@@ -67,12 +74,26 @@ impl TrackRecord {
     const MOST_FAILURES: usize = 500;
 
     /// `faults` are the farm's failures and repairs. `start_of` gives where an event's turbine was first monitored.
-    pub fn new(alarms: &[Alarm], faults: &[Event], start_of: impl Fn(&Event) -> Option<Timestamp>) -> Self {
-        let alarms: Vec<&Alarm> = alarms.iter().filter(|alarm| is_about_a_turbine(alarm)).collect();
-        let with_verdict =
-            |verdict: Verdict| alarms.iter().filter(|alarm| alarm.verdict == Some(verdict)).count() as u32;
+    pub fn new(
+        alarms: &[Alarm],
+        faults: &[Event],
+        start_of: impl Fn(&Event) -> Option<Timestamp>,
+    ) -> Self {
+        let alarms: Vec<&Alarm> = alarms
+            .iter()
+            .filter(|alarm| is_about_a_turbine(alarm))
+            .collect();
+        let with_verdict = |verdict: Verdict| {
+            alarms
+                .iter()
+                .filter(|alarm| alarm.verdict == Some(verdict))
+                .count() as u32
+        };
         let mut failures = Vec::new();
-        for fault in faults.iter().filter(|fault| start_of(fault).is_some_and(|start| start <= fault.start)) {
+        for fault in faults
+            .iter()
+            .filter(|fault| start_of(fault).is_some_and(|start| start <= fault.start))
+        {
             // A standing finding is named only where no other alarm warned.
             let first = alarms
                 .iter()
@@ -82,10 +103,14 @@ impl TrackRecord {
                 event: fault.clone(),
                 alarm: first.map(|alarm| alarm.id),
                 notice_days: first.map(|alarm| (fault.start - alarm.raised_at).per(Span::DAY)),
-                is_standing_finding: first.is_some_and(|alarm| alarm.kind == AlarmKind::UnlikePeers),
+                is_standing_finding: first
+                    .is_some_and(|alarm| alarm.kind == AlarmKind::UnlikePeers),
             });
         }
-        let warned = failures.iter().filter(|failure| failure.was_warned_of()).count() as u32;
+        let warned = failures
+            .iter()
+            .filter(|failure| failure.was_warned_of())
+            .count() as u32;
         let missed = failures.len() as u32 - warned;
         failures.sort_by_key(|failure| std::cmp::Reverse(failure.event.start));
         failures.truncate(Self::MOST_FAILURES);
@@ -133,9 +158,16 @@ impl TrackRecord {
                 self.missed
             ),
         };
-        match self.failures.iter().filter(|failure| failure.is_standing_finding).count() {
+        match self
+            .failures
+            .iter()
+            .filter(|failure| failure.is_standing_finding)
+            .count()
+        {
             0 => format!("{verdicts} {failures}"),
-            count => format!("{verdicts} {failures} Of the missed, {count} had a standing finding."),
+            count => {
+                format!("{verdicts} {failures} Of the missed, {count} had a standing finding.")
+            }
         }
     }
 }
@@ -150,15 +182,28 @@ mod tests {
 
     #[test]
     fn a_hand_worked_record() {
-        let ended = |alarm: Alarm, on: i64, verdict| Alarm { cleared_at: Some(day(on)), verdict, ..alarm };
+        let ended = |alarm: Alarm, on: i64, verdict| Alarm {
+            cleared_at: Some(day(on)),
+            verdict,
+            ..alarm
+        };
         let alarms = [
             ended(warning("A", "gearbox", 10), 20, Some(Verdict::False)),
             ended(warning("A", "gearbox", 70), 80, Some(Verdict::Confirmed)),
             warning("B", "generator", 5),
-            Alarm { withdrawn: true, ..warning("B", "gearbox", 95) },
+            Alarm {
+                withdrawn: true,
+                ..warning("B", "gearbox", 95)
+            },
             warning("B", "gearbox", 101),
-            Alarm { verdict: Some(Verdict::False), ..warning("B", "gearbox", 1) },
-            Alarm { kind: AlarmKind::UnlikePeers, ..warning("C", "hub", 0) },
+            Alarm {
+                verdict: Some(Verdict::False),
+                ..warning("B", "gearbox", 1)
+            },
+            Alarm {
+                kind: AlarmKind::UnlikePeers,
+                ..warning("C", "hub", 0)
+            },
         ];
         let faults = [
             logged(EventKind::Failure, "A", "gearbox", -5),
@@ -168,7 +213,11 @@ mod tests {
             logged(EventKind::Failure, "C", "hub", 50),
         ];
         let record = TrackRecord::new(&alarms, &faults, |_| Some(day(0)));
-        let notices: Vec<Option<f64>> = record.failures.iter().map(|failure| failure.notice_days).collect();
+        let notices: Vec<Option<f64>> = record
+            .failures
+            .iter()
+            .map(|failure| failure.notice_days)
+            .collect();
         assert_eq!(notices, [Some(100.0), Some(30.0), None, Some(50.0)]);
         assert_eq!(
             record.sentences(),

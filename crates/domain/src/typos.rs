@@ -10,7 +10,11 @@ const SHORTEST_WITH_A_TYPO: usize = 4;
 /// A name without what slips most easily: case, separators, leading zeros, and letters that look like digits.
 fn folded(name: &str) -> String {
     let mut plain = String::new();
-    for letter in name.to_lowercase().chars().filter(|letter| letter.is_alphanumeric()) {
+    for letter in name
+        .to_lowercase()
+        .chars()
+        .filter(|letter| letter.is_alphanumeric())
+    {
         let letter = match letter {
             'o' => '0',
             'i' | 'l' => '1',
@@ -25,7 +29,11 @@ fn folded(name: &str) -> String {
 /// The known name that `name` looks like a slip for. Names that differ in their numbers, as `WT03` and `WT04` do, are
 /// not slips for each other.
 pub fn near_match<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    let digits = |name: &str| name.chars().filter(char::is_ascii_digit).collect::<String>();
+    let digits = |name: &str| {
+        name.chars()
+            .filter(char::is_ascii_digit)
+            .collect::<String>()
+    };
     let is_one_slip_away = |other: &str| {
         name.chars().count() >= SHORTEST_WITH_A_TYPO
             && digits(name) == digits(other)
@@ -34,7 +42,9 @@ pub fn near_match<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> O
     let others: Vec<&str> = known.into_iter().filter(|other| *other != name).collect();
     let plain = folded(name);
     let same_when_folded = others.iter().find(|other| folded(other) == plain);
-    same_when_folded.or_else(|| others.iter().find(|other| is_one_slip_away(other))).copied()
+    same_when_folded
+        .or_else(|| others.iter().find(|other| is_one_slip_away(other)))
+        .copied()
 }
 
 /// Sentences that announce the `new` names of a kind, such as `turbine`, and their near matches among the `known`.
@@ -43,12 +53,23 @@ pub fn announce_new(noun: &str, new: &[&str], known: &[&str], remedy: &str) -> V
     let mut notes = match new {
         [] => Vec::new(),
         [name] => vec![format!("New {noun}: {name}.")],
-        _ => vec![format!("{}: {}.", counted(new.len(), &format!("new {noun}")), first_few(new))],
+        _ => vec![format!(
+            "{}: {}.",
+            counted(new.len(), &format!("new {noun}")),
+            first_few(new)
+        )],
     };
     for (position, name) in new.iter().enumerate().take(MOST_COMPARED) {
-        let earlier_twin = || new[..position].iter().copied().find(|other| folded(other) == folded(name));
+        let earlier_twin = || {
+            new[..position]
+                .iter()
+                .copied()
+                .find(|other| folded(other) == folded(name))
+        };
         if let Some(near) = near_match(name, known.iter().copied()).or_else(earlier_twin) {
-            notes.push(format!("The new {noun} {name:?} looks like {near:?}. If it is a typo, {remedy}."));
+            notes.push(format!(
+                "The new {noun} {name:?} looks like {near:?}. If it is a typo, {remedy}."
+            ));
         }
     }
     notes
@@ -57,7 +78,12 @@ pub fn announce_new(noun: &str, new: &[&str], known: &[&str], remedy: &str) -> V
 pub fn announce_new_turbines(new: &[TurbineId], known: &[TurbineId]) -> Vec<String> {
     let new: Vec<&str> = new.iter().map(TurbineId::as_str).collect();
     let known: Vec<&str> = known.iter().map(TurbineId::as_str).collect();
-    announce_new("turbine", &new, &known, "`rotorwatch turbines merge` puts it right")
+    announce_new(
+        "turbine",
+        &new,
+        &known,
+        "`rotorwatch turbines merge` puts it right",
+    )
 }
 
 #[cfg(test)]

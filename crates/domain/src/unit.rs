@@ -24,7 +24,13 @@ const fn known(
     (scale, offset): (f64, f64),
     spellings: &'static [&'static str],
 ) -> Known {
-    Known { symbol, standard, scale, offset, spellings }
+    Known {
+        symbol,
+        standard,
+        scale,
+        offset,
+        spellings,
+    }
 }
 
 const SAME: (f64, f64) = (1.0, 0.0);
@@ -61,15 +67,43 @@ const KNOWN: &[Known] = &[
         "°F",
         "°C",
         (5.0 / 9.0, -160.0 / 9.0),
-        &["f", "degf", "ºf", "℉", "fahrenheit", "degreesf", "\u{fffd}f"],
+        &[
+            "f",
+            "degf",
+            "ºf",
+            "℉",
+            "fahrenheit",
+            "degreesf",
+            "\u{fffd}f",
+        ],
     ),
-    known("m/s", "m/s", SAME, &["ms", "mps", "ms-1", "m/sec", "ms^-1", "米/秒"]),
+    known(
+        "m/s",
+        "m/s",
+        SAME,
+        &["ms", "mps", "ms-1", "m/sec", "ms^-1", "米/秒"],
+    ),
     known("km/h", "m/s", (1.0 / 3.6, 0.0), &["kmh", "kph"]),
     known("mph", "m/s", (0.447_04, 0.0), &[]),
     known("kn", "m/s", (1852.0 / 3600.0, 0.0), &["kt", "kts", "knots"]),
-    known("°", "°", SAME, &["deg", "º", "degree", "degrees", "\u{fffd}", "â°", "ø", "¡"]),
-    known("rad", "°", (180.0 / std::f64::consts::PI, 0.0), &["radians"]),
-    known("rpm", "rpm", SAME, &["1/min", "r/min", "u/min", "min-1", "tr/min", "转/分"]),
+    known(
+        "°",
+        "°",
+        SAME,
+        &["deg", "º", "degree", "degrees", "\u{fffd}", "â°", "ø", "¡"],
+    ),
+    known(
+        "rad",
+        "°",
+        (180.0 / std::f64::consts::PI, 0.0),
+        &["radians"],
+    ),
+    known(
+        "rpm",
+        "rpm",
+        SAME,
+        &["1/min", "r/min", "u/min", "min-1", "tr/min", "转/分"],
+    ),
     known("rad/s", "rpm", (30.0 / std::f64::consts::PI, 0.0), &[]),
     known("m", "m", SAME, &["metres", "meters"]),
     known("hPa", "hPa", SAME, &["mbar"]),
@@ -87,7 +121,9 @@ impl Unit {
     pub fn new(text: &str) -> Self {
         let by_spelling = || {
             let plain = text.to_lowercase().replace([' ', '_'], "");
-            KNOWN.iter().find(|k| k.symbol.to_lowercase() == plain || k.spellings.contains(&plain.as_str()))
+            KNOWN
+                .iter()
+                .find(|k| k.symbol.to_lowercase() == plain || k.spellings.contains(&plain.as_str()))
         };
         // A stored unit is already a symbol, which is much quicker to find.
         match with_symbol(text).or_else(by_spelling) {
@@ -124,7 +160,8 @@ impl Unit {
             return Some(SAME);
         }
         let (from, to) = (self.known()?, other.known()?);
-        (from.standard == to.standard).then(|| (from.scale / to.scale, (from.offset - to.offset) / to.scale))
+        (from.standard == to.standard)
+            .then(|| (from.scale / to.scale, (from.offset - to.offset) / to.scale))
     }
 
     /// A value with this unit, to a precision that suits its size: `3.4 °C`, `120 kW`.
@@ -134,7 +171,11 @@ impl Unit {
             size if size >= 0.5 || self.standard() == Some("°C") => 1,
             _ => 3,
         };
-        let gap = if matches!(self.as_str(), "" | "°") { "" } else { " " };
+        let gap = if matches!(self.as_str(), "" | "°") {
+            ""
+        } else {
+            " "
+        };
         format!("{value:.decimals$}{gap}{self}")
     }
 }
@@ -171,10 +212,17 @@ mod tests {
 
     #[test]
     fn conversions_match_known_points() {
-        let cases = [("deg_F", 212.0, "degC", 100.0), ("K", 233.15, "°F", -40.0), ("MW", 2.05, "w", 2.05e6)];
+        let cases = [
+            ("deg_F", 212.0, "degC", 100.0),
+            ("K", 233.15, "°F", -40.0),
+            ("MW", 2.05, "w", 2.05e6),
+        ];
         for (from, value, to, expected) in cases {
             let (scale, offset) = Unit::new(from).conversion_to(&Unit::new(to)).unwrap();
-            assert!((value * scale + offset - expected).abs() < 1e-6, "{from} to {to}");
+            assert!(
+                (value * scale + offset - expected).abs() < 1e-6,
+                "{from} to {to}"
+            );
         }
         assert_eq!(Unit::new("kW").conversion_to(&Unit::new("kvar")), None);
     }

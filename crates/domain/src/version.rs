@@ -2,7 +2,9 @@ use std::{collections::BTreeMap, fmt};
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Checksum, Component, FarmId, JobId, Period, RowCounts, SignalName, Timestamp, TurbineId};
+use crate::{
+    Checksum, Component, FarmId, JobId, Period, RowCounts, SignalName, Timestamp, TurbineId,
+};
 
 /// The number of a turbine's model, counting from 1.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]

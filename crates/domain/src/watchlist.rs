@@ -9,8 +9,16 @@ use crate::{Component, Role, Signal, SignalName};
 /// Each input that a farm may lack: its name, the roles that can supply it, and what its lack costs.
 const INPUTS: [(&str, &[Role], &str); 8] = [
     ("power", &[Role::Power], "Nothing can be monitored."),
-    ("wind speed", &[Role::WindSpeed], "Nothing can be monitored."),
-    ("component temperature", &[Role::Temperature], "No overheating can be seen."),
+    (
+        "wind speed",
+        &[Role::WindSpeed],
+        "Nothing can be monitored.",
+    ),
+    (
+        "component temperature",
+        &[Role::Temperature],
+        "No overheating can be seen.",
+    ),
     (
         "outdoor temperature",
         &[Role::AmbientTemperature],
@@ -31,7 +39,11 @@ const INPUTS: [(&str, &[Role], &str); 8] = [
         &[Role::WindDirection],
         "Wakes and terrain are not learnt, so a loss of power is seen later.",
     ),
-    ("nacelle position", &[Role::NacellePosition], "A nacelle that has stopped turning is not seen."),
+    (
+        "nacelle position",
+        &[Role::NacellePosition],
+        "A nacelle that has stopped turning is not seen.",
+    ),
 ];
 
 /// Something that the files left open, and the line of a mapping file that settles it.
@@ -58,7 +70,13 @@ impl Doubt {
 
 impl fmt::Display for Doubt {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} To settle it, write {}: {}", self.remark, self.place(), self.mapping_line)
+        write!(
+            f,
+            "{} To settle it, write {}: {}",
+            self.remark,
+            self.place(),
+            self.mapping_line
+        )
     }
 }
 
@@ -89,16 +107,25 @@ pub struct Watchlist {
 impl Watchlist {
     /// What these signals allow, with no doubts yet. Each should have values.
     pub fn of(signals: &[&Signal]) -> Self {
-        let find =
-            |role: Role| signals.iter().find(|signal| signal.is(role)).map(|signal| signal.name.clone());
+        let find = |role: Role| {
+            signals
+                .iter()
+                .find(|signal| signal.is(role))
+                .map(|signal| signal.name.clone())
+        };
         let mut watchlist = Self::default();
         for signal in signals {
             if let Some(component) = &signal.component {
-                watchlist.components.entry(component.clone()).or_default().push(signal.name.clone());
+                watchlist
+                    .components
+                    .entry(component.clone())
+                    .or_default()
+                    .push(signal.name.clone());
             }
         }
-        let watches_a_temperature =
-            signals.iter().any(|signal| signal.role == Some(Role::Temperature) && signal.component.is_some());
+        let watches_a_temperature = signals
+            .iter()
+            .any(|signal| signal.role == Some(Role::Temperature) && signal.component.is_some());
         for (input, roles, cost) in INPUTS {
             let is_there = match roles {
                 [Role::Temperature] => watches_a_temperature,
@@ -114,11 +141,20 @@ impl Watchlist {
             _ => Vec::new(),
         };
         if yaw_columns.is_empty() {
-            watchlist.missing.retain(|missing| missing.input != "nacelle position");
+            watchlist
+                .missing
+                .retain(|missing| missing.input != "nacelle position");
             let input = "vane, nor both wind direction and nacelle position";
-            watchlist.missing.push(MissingInput { input, cost: "Yaw is not monitored." });
+            watchlist.missing.push(MissingInput {
+                input,
+                cost: "Yaw is not monitored.",
+            });
         } else {
-            watchlist.components.entry(Component::yaw()).or_default().extend(yaw_columns);
+            watchlist
+                .components
+                .entry(Component::yaw())
+                .or_default()
+                .extend(yaw_columns);
         }
         if find(Role::Power).is_none() || find(Role::WindSpeed).is_none() {
             watchlist.components.clear();
@@ -133,13 +169,22 @@ impl Watchlist {
 
     /// Whether a column's meaning is a guess.
     pub fn is_guess(&self, column: &SignalName) -> bool {
-        self.guesses.iter().any(|guess| guess.column.as_deref() == Some(column.as_str()))
+        self.guesses
+            .iter()
+            .any(|guess| guess.column.as_deref() == Some(column.as_str()))
     }
 
     /// Brings the list in line with the farm's `signals` that its models do predict.
-    pub fn keep_to_predicted(&mut self, signals: &[Signal], is_predicted: impl Fn(&SignalName) -> bool) {
+    pub fn keep_to_predicted(
+        &mut self,
+        signals: &[Signal],
+        is_predicted: impl Fn(&SignalName) -> bool,
+    ) {
         for signal in signals {
-            let component = signal.component.clone().unwrap_or_else(Component::performance);
+            let component = signal
+                .component
+                .clone()
+                .unwrap_or_else(Component::performance);
             let columns = self.components.entry(component).or_default();
             match (columns.contains(&signal.name), is_predicted(&signal.name)) {
                 (true, false) => {
@@ -155,6 +200,9 @@ impl Watchlist {
 
     pub fn unpredicted_sentence(&self) -> String {
         let names: Vec<&str> = self.unpredicted.iter().map(SignalName::as_str).collect();
-        format!("Not monitored after all, since no model predicts them: {}.", names.join(", "))
+        format!(
+            "Not monitored after all, since no model predicts them: {}.",
+            names.join(", ")
+        )
     }
 }

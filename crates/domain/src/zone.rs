@@ -17,7 +17,11 @@ impl Default for Zone {
 impl Zone {
     /// The zone of an IANA name. Policies are checked when they are set, so an empty or unknown name stands for UTC.
     pub fn named(name: &str) -> Self {
-        TimeZone::get(name).ok().filter(|zone| !zone.is_unknown()).map(Self).unwrap_or_default()
+        TimeZone::get(name)
+            .ok()
+            .filter(|zone| !zone.is_unknown())
+            .map(Self)
+            .unwrap_or_default()
     }
 
     /// As `Europe/Oslo` or `UTC`.
@@ -36,14 +40,23 @@ impl Zone {
 
     /// The instant at which its clocks show `civil`. Where they show it twice, that is the first.
     pub fn instant_of(&self, civil: DateTime) -> Result<Timestamp> {
-        Timestamp::from_unix(self.0.to_timestamp(civil).map_err(Error::invalid_from)?.as_second())
+        Timestamp::from_unix(
+            self.0
+                .to_timestamp(civil)
+                .map_err(Error::invalid_from)?
+                .as_second(),
+        )
     }
 
     /// Reads ISO 8601. A date alone is this zone's midnight, and a time with no offset is by this zone's clocks.
     pub fn parse(&self, text: &str) -> Result<Timestamp> {
         let as_utc: Timestamp = text.parse()?;
         let has_offset = text.parse::<jiff::Timestamp>().is_ok();
-        if has_offset { Ok(as_utc) } else { self.instant_of(as_utc.civil()) }
+        if has_offset {
+            Ok(as_utc)
+        } else {
+            self.instant_of(as_utc.civil())
+        }
     }
 
     /// By a `strftime` pattern that names no zone.
@@ -63,7 +76,10 @@ impl Zone {
 
     /// As `CET` or `CEST`, whichever holds at that instant.
     pub fn abbreviation(&self, time: Timestamp) -> String {
-        self.0.to_offset_info(Self::instant(time)).abbreviation().to_owned()
+        self.0
+            .to_offset_info(Self::instant(time))
+            .abbreviation()
+            .to_owned()
     }
 
     /// As `2017-03-09 14:20 CET`.
@@ -79,7 +95,11 @@ impl Zone {
     /// As `14:20 CET on 9 March 2017`.
     pub fn in_words(&self, time: Timestamp) -> String {
         let clock = self.format(time, "%H:%M");
-        format!("{clock} {} on {}", self.abbreviation(time), self.date_in_words(time))
+        format!(
+            "{clock} {} on {}",
+            self.abbreviation(time),
+            self.date_in_words(time)
+        )
     }
 }
 
@@ -92,9 +112,15 @@ mod tests {
         let oslo = Zone::named("Europe/Oslo");
         let summer: Timestamp = "2024-06-30T23:10Z".parse().unwrap();
         assert_eq!(oslo.in_words(summer), "01:10 CEST on 1 July 2024");
-        assert_eq!(oslo.labelled_minute("2024-01-01".parse().unwrap()), "2024-01-01 01:00 CET");
+        assert_eq!(
+            oslo.labelled_minute("2024-01-01".parse().unwrap()),
+            "2024-01-01 01:00 CET"
+        );
         assert_eq!(oslo.parse("2024-07-01T01:10").unwrap(), summer);
         assert_eq!(oslo.parse("2024-06-30T23:10Z").unwrap(), summer);
-        assert_eq!(Zone::named("").labelled_minute(summer), "2024-06-30 23:10 UTC");
+        assert_eq!(
+            Zone::named("").labelled_minute(summer),
+            "2024-06-30 23:10 UTC"
+        );
     }
 }

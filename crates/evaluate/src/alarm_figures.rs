@@ -25,10 +25,16 @@ impl AlarmContext<'_> {
 
     /// Standing findings count neither as alarms nor as messages.
     pub(crate) fn figures(&self, alarm_budget: f64, alarms: &[Alarm]) -> AlarmFigures {
-        let messages: Vec<Alarm> =
-            alarms.iter().filter(|alarm| alarm.kind != AlarmKind::UnlikePeers).cloned().collect();
+        let messages: Vec<Alarm> = alarms
+            .iter()
+            .filter(|alarm| alarm.kind != AlarmKind::UnlikePeers)
+            .cloned()
+            .collect();
         let verdicts = Verdicts::new(&messages, self.events, self.monitored, self.notice);
-        let warned = verdicts.failures.iter().filter(|failure| failure.notice_days.is_some());
+        let warned = verdicts
+            .failures
+            .iter()
+            .filter(|failure| failure.notice_days.is_some());
         AlarmFigures {
             alarm_budget,
             alarms: verdicts.alarms as u32,
@@ -44,17 +50,34 @@ impl AlarmContext<'_> {
     }
 
     /// The share of the time for which one of the `watched` components was under a warning or worse.
-    pub(crate) fn share_alarmed(&self, alarms: &[Alarm], watched: &BTreeSet<Component>) -> Option<f64> {
-        let warnings = alarms.iter().filter(|alarm| alarm.is_warning() && watched.contains(&alarm.component));
+    pub(crate) fn share_alarmed(
+        &self,
+        alarms: &[Alarm],
+        watched: &BTreeSet<Component>,
+    ) -> Option<f64> {
+        let warnings = alarms
+            .iter()
+            .filter(|alarm| alarm.is_warning() && watched.contains(&alarm.component));
         let alarmed_years = warnings.fold(0.0, |years, alarm| years + self.standing_years(alarm));
         (!watched.is_empty()).then(|| alarmed_years / (self.turbine_years * watched.len() as f64))
     }
 
     /// For how long an alarm stood, up to the end of monitoring.
     fn standing_years(&self, alarm: &Alarm) -> f64 {
-        let ends = alarm.history.iter().skip(1).map(|change| change.at).chain([self.monitored.until]);
-        let spells = alarm.history.iter().zip(ends).filter(|(change, _)| change.step != AlarmStep::Cleared);
-        spells.map(|(change, end)| (end - change.at).per(Span::YEAR)).sum()
+        let ends = alarm
+            .history
+            .iter()
+            .skip(1)
+            .map(|change| change.at)
+            .chain([self.monitored.until]);
+        let spells = alarm
+            .history
+            .iter()
+            .zip(ends)
+            .filter(|(change, _)| change.step != AlarmStep::Cleared);
+        spells
+            .map(|(change, end)| (end - change.at).per(Span::YEAR))
+            .sum()
     }
 }
 
@@ -86,15 +109,27 @@ mod tests {
             cleared(alarm("A", "gearbox", Severity::Warning, 10), 40),
             alarm("B", "generator", Severity::Critical, 90),
             alarm("B", "gearbox", Severity::Info, 5),
-            Alarm { kind: AlarmKind::UnlikePeers, ..alarm("B", "hub", Severity::Info, 0) },
+            Alarm {
+                kind: AlarmKind::UnlikePeers,
+                ..alarm("B", "hub", Severity::Info, 0)
+            },
         ];
         let figures = context.figures(2.0, &alarms);
-        assert_eq!((figures.alarms, figures.failures_warned, figures.mean_notice_days), (2, 1, Some(30.0)));
+        assert_eq!(
+            (
+                figures.alarms,
+                figures.failures_warned,
+                figures.mean_notice_days
+            ),
+            (2, 1, Some(30.0))
+        );
         assert!((figures.unexplained_per_turbine_year - 365.25 / 200.0).abs() < 1e-9);
         assert!((figures.messages_per_turbine_year - 3.0 * 365.25 / 200.0).abs() < 1e-9);
 
         // The warnings stand for 30 and 10 days, of the 400 that two components are watched for.
-        let watched = ["gearbox", "generator"].map(|name| name.parse().unwrap()).into();
+        let watched = ["gearbox", "generator"]
+            .map(|name| name.parse().unwrap())
+            .into();
         assert!((context.share_alarmed(&alarms, &watched).unwrap() - 0.1).abs() < 1e-9);
         assert_eq!(context.share_alarmed(&alarms, &BTreeSet::new()), None);
     }

@@ -33,13 +33,18 @@ impl CareRow {
 
 /// The periods in which a warning or worse stood. Each step is judged by the severity that the alarm had then.
 fn flagged_periods(steps: &[Alarm]) -> Vec<Period> {
-    let is_cleared =
-        |step: &Alarm| step.history.last().is_some_and(|change| change.step == AlarmStep::Cleared);
+    let is_cleared = |step: &Alarm| {
+        step.history
+            .last()
+            .is_some_and(|change| change.step == AlarmStep::Cleared)
+    };
     let time_of = |step: &Alarm| step.history.last().map(|change| change.at);
     let mut periods = Vec::new();
     for (index, step) in steps.iter().enumerate() {
         if step.is_warning() && !is_cleared(step) {
-            let clearing = steps[index..].iter().find(|later| later.id == step.id && is_cleared(later));
+            let clearing = steps[index..]
+                .iter()
+                .find(|later| later.id == step.id && is_cleared(later));
             periods.push(Period::between(time_of(step), clearing.and_then(time_of)));
         }
     }
@@ -76,7 +81,11 @@ fn f_half(pairs: impl Iterator<Item = (bool, bool)>) -> f64 {
             predictions + f64::from(predicted),
         );
     }
-    if hits == 0.0 { 0.0 } else { 1.25 * hits / (0.25 * truths + predictions) }
+    if hits == 0.0 {
+        0.0
+    } else {
+        1.25 * hits / (0.25 * truths + predictions)
+    }
 }
 
 fn mean(values: impl Iterator<Item = f64>) -> f64 {
@@ -87,8 +96,9 @@ fn mean(values: impl Iterator<Item = f64>) -> f64 {
 impl CareEvent {
     /// Absent if no row lies inside the event.
     pub fn new(anomaly: bool, rows: &[CareRow]) -> Option<Self> {
-        let until_end =
-            rows[..=rows.iter().rposition(|row| row.inside)?].iter().filter(|row| row.normal_status);
+        let until_end = rows[..=rows.iter().rposition(|row| row.inside)?]
+            .iter()
+            .filter(|row| row.normal_status);
         let mut leads = until_end.scan(0, |lead, row| {
             *lead = (*lead + if row.flagged { 1 } else { -1 }).clamp(0, MOST_ROWS);
             Some(*lead)
@@ -96,9 +106,16 @@ impl CareEvent {
         let normal = || rows.iter().filter(|row| row.normal_status);
         let pointwise = match anomaly {
             true => f_half(normal().map(|row| (row.inside, row.flagged))),
-            false => 1.0 - normal().filter(|row| row.flagged).count() as f64 / normal().count().max(1) as f64,
+            false => {
+                1.0 - normal().filter(|row| row.flagged).count() as f64
+                    / normal().count().max(1) as f64
+            }
         };
-        let inside: Vec<bool> = rows.iter().filter(|row| row.inside).map(|row| row.flagged).collect();
+        let inside: Vec<bool> = rows
+            .iter()
+            .filter(|row| row.inside)
+            .map(|row| row.flagged)
+            .collect();
         let weight = |index: usize| {
             if 4 * index < inside.len() {
                 1.0
@@ -124,8 +141,13 @@ impl CareScore {
     /// Absent unless there are events of both labels.
     pub fn new(events: &[CareEvent]) -> Option<Self> {
         let pointwise = |anomaly: bool| {
-            Some(mean(events.iter().filter(|event| event.anomaly == anomaly).map(|event| event.pointwise)))
-                .filter(|mean| !mean.is_nan())
+            Some(mean(
+                events
+                    .iter()
+                    .filter(|event| event.anomaly == anomaly)
+                    .map(|event| event.pointwise),
+            ))
+            .filter(|mean| !mean.is_nan())
         };
         let (coverage, accuracy) = (pointwise(true)?, pointwise(false)?);
         let reliability = f_half(events.iter().map(|event| (event.anomaly, event.detected)));
@@ -135,7 +157,13 @@ impl CareScore {
             true if accuracy <= 0.5 => accuracy,
             true => (coverage + earliness + reliability + 2.0 * accuracy) / 5.0,
         };
-        Some(Self { score, coverage, accuracy, reliability, earliness })
+        Some(Self {
+            score,
+            coverage,
+            accuracy,
+            reliability,
+            earliness,
+        })
     }
 }
 
@@ -157,7 +185,10 @@ mod tests {
         ];
         assert_eq!(
             flagged_periods(&steps),
-            [Period::new(day(2), day(5)), Period::between(Some(day(4)), None)]
+            [
+                Period::new(day(2), day(5)),
+                Period::between(Some(day(4)), None)
+            ]
         );
     }
 
@@ -181,22 +212,35 @@ mod tests {
             (false, 0..30),
             (false, 0..0),
         ];
-        let CareScore { score, coverage, accuracy, reliability, earliness } =
-            CareScore::new(&events.map(|(anomaly, flagged)| event(anomaly, flagged))).unwrap();
-        for (own, expected) in [score, coverage, accuracy, reliability, earliness].into_iter().zip([
-            0.723464380,
-            0.664893667,
-            0.902482270,
-            0.666666667,
-            0.480797027,
-        ]) {
+        let CareScore {
+            score,
+            coverage,
+            accuracy,
+            reliability,
+            earliness,
+        } = CareScore::new(&events.map(|(anomaly, flagged)| event(anomaly, flagged))).unwrap();
+        for (own, expected) in [score, coverage, accuracy, reliability, earliness]
+            .into_iter()
+            .zip([
+                0.723464380,
+                0.664893667,
+                0.902482270,
+                0.666666667,
+                0.480797027,
+            ])
+        {
             assert!((own - expected).abs() < 1e-8, "{own} is not {expected}");
         }
     }
 
     #[test]
     fn flagging_nothing_or_everything_earns_little() {
-        assert_eq!(CareScore::new(&[event(true, 0..0), event(false, 0..0)]).unwrap().score, 0.0);
+        assert_eq!(
+            CareScore::new(&[event(true, 0..0), event(false, 0..0)])
+                .unwrap()
+                .score,
+            0.0
+        );
         let eager = CareScore::new(&[event(true, 0..400), event(false, 0..400)]).unwrap();
         assert!(eager.score == eager.accuracy && eager.score < 0.1);
         assert!(CareScore::new(&[event(true, 0..400)]).is_none());

@@ -3,8 +3,8 @@
 use std::{cell::Cell, collections::BTreeMap, ops::ControlFlow};
 
 use rotorwatch_domain::{
-    Alarm, AlarmKind, Cost, Error, EvaluationSpec, Event, Farm, Frame, Period, Progress, Recipe, Result,
-    Setup, SetupResult, Span, TurbineId,
+    Alarm, AlarmKind, Cost, Error, EvaluationSpec, Event, Farm, Frame, Period, Progress, Recipe,
+    Result, Setup, SetupResult, Span, TurbineId,
 };
 
 use crate::{
@@ -62,9 +62,20 @@ pub struct Evaluator<'a> {
 
 impl<'a> Evaluator<'a> {
     pub fn new(farm: &'a EvaluatedFarm, spec: &'a EvaluationSpec, observer: Observer<'a>) -> Self {
-        let values_per_time: usize = farm.rows.values().map(|rows| rows.columns().len() + 1).sum();
+        let values_per_time: usize = farm
+            .rows
+            .values()
+            .map(|rows| rows.columns().len() + 1)
+            .sum();
         let window = Span::ROW * (WINDOW_VALUES / values_per_time.max(1)).max(1) as i64;
-        Self { farm, spec, observer, window, passes_begun: Cell::new(0), passes: Cell::new(1) }
+        Self {
+            farm,
+            spec,
+            observer,
+            window,
+            passes_begun: Cell::new(0),
+            passes: Cell::new(1),
+        }
     }
 
     #[cfg(test)]
@@ -73,9 +84,14 @@ impl<'a> Evaluator<'a> {
     }
 
     /// Gives each set-up's result. A comparison leaves out a set-up that fails, and adds a note on it.
-    pub fn run(&self, setups: &[TrainedSetup], notes: &mut Vec<String>) -> Result<Vec<SetupResult>> {
+    pub fn run(
+        &self,
+        setups: &[TrainedSetup],
+        notes: &mut Vec<String>,
+    ) -> Result<Vec<SetupResult>> {
         // Beside its rounds, each set-up has a pass on the untouched rows, one for yaw and one for accuracy.
-        self.passes.set(setups.len() as u32 * (self.spec.rounds + 3));
+        self.passes
+            .set(setups.len() as u32 * (self.spec.rounds + 3));
         let mut abnormal = AbnormalRows::default();
         let mut evaluated = Vec::new();
         for trained in setups {
@@ -118,16 +134,29 @@ impl<'a> Evaluator<'a> {
         };
         let on_progress = |share: f32| {
             let fraction = (passes_done as f32 + share) / self.passes.get() as f32;
-            match (self.observer)(Progress { stage: stage.clone(), fraction, loss: None }) {
+            match (self.observer)(Progress {
+                stage: stage.clone(),
+                fraction,
+                loss: None,
+            }) {
                 ControlFlow::Continue(()) => Ok(()),
                 ControlFlow::Break(()) => Err(Error::unavailable("the evaluation was stopped")),
             }
         };
-        work(&Replay { farm: self.farm, models, window: self.window, on_progress: &on_progress })
+        work(&Replay {
+            farm: self.farm,
+            models,
+            window: self.window,
+            on_progress: &on_progress,
+        })
     }
 
     /// A set-up's result without its accuracy.
-    fn evaluate_detection(&self, trained: &TrainedSetup, abnormal: &mut AbnormalRows) -> Result<SetupResult> {
+    fn evaluate_detection(
+        &self,
+        trained: &TrainedSetup,
+        abnormal: &mut AbnormalRows,
+    ) -> Result<SetupResult> {
         let models = (trained.load)()?;
         let recipe = &trained.setup.recipe;
         let other_budgets = self.other_budgets(recipe);
@@ -144,7 +173,11 @@ impl<'a> Evaluator<'a> {
 
         let mut trials = Vec::new();
         for round in 0..self.spec.rounds {
-            let stage = format!("Injecting faults, round {} of {}", round + 1, self.spec.rounds);
+            let stage = format!(
+                "Injecting faults, round {} of {}",
+                round + 1,
+                self.spec.rounds
+            );
             trials.extend(self.pass(trained, &models, &stage, |replay| {
                 fault_trials::inject_round(replay, self.spec, &untouched, round)
             })?);
@@ -171,7 +204,10 @@ impl<'a> Evaluator<'a> {
         if self.spec.is_comparison() || recipe.detector.name != Recipe::default().detector.name {
             return Vec::new();
         }
-        BUDGETS.into_iter().filter(|&budget| budget != self.farm.farm.alarm_budget).collect()
+        BUDGETS
+            .into_iter()
+            .filter(|&budget| budget != self.farm.farm.alarm_budget)
+            .collect()
     }
 
     /// The part of a result that comes from the untouched rows.
@@ -190,10 +226,14 @@ impl<'a> Evaluator<'a> {
         };
         let figures = context.figures(self.farm.farm.alarm_budget, alarms);
         let mut budgets = vec![figures.clone()];
-        budgets.extend(under_other_budgets.map(|(budget, alarms)| context.figures(budget, &alarms)));
+        budgets
+            .extend(under_other_budgets.map(|(budget, alarms)| context.figures(budget, &alarms)));
         budgets.sort_by(|a, b| a.alarm_budget.total_cmp(&b.alarm_budget));
-        let mut unlike_peers: Vec<Alarm> =
-            alarms.iter().filter(|alarm| alarm.kind == AlarmKind::UnlikePeers).cloned().collect();
+        let mut unlike_peers: Vec<Alarm> = alarms
+            .iter()
+            .filter(|alarm| alarm.kind == AlarmKind::UnlikePeers)
+            .cloned()
+            .collect();
         unlike_peers.sort_by(|a, b| a.turbine.cmp(&b.turbine));
         SetupResult {
             turbine_years: context.turbine_years,

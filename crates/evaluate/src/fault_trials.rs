@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 
 use rotorwatch_domain::{
-    Component, EvaluationSpec, FaultGroup, FaultShape, Result, Role, Signal, Span, TurbineId, YawTrials,
-    stats,
+    Component, EvaluationSpec, FaultGroup, FaultShape, Result, Role, Signal, Span, TurbineId,
+    YawTrials, stats,
 };
 
 use crate::{
@@ -39,7 +39,10 @@ fn fault_targets(
     if !signals.iter().any(|signal| signal.is(Role::Power)) {
         // Faults follow the load, so they need the power. Without a component, it gets no fault itself.
         let power = farm_signals.iter().find(|signal| signal.is(Role::Power));
-        signals.extend(power.map(|power| Signal { component: None, ..power.clone() }));
+        signals.extend(power.map(|power| Signal {
+            component: None,
+            ..power.clone()
+        }));
     }
     (signals, replay.monitored_turbines())
 }
@@ -53,17 +56,32 @@ pub(crate) fn inject_round(
     round: u32,
 ) -> Result<Vec<FaultTrial>> {
     let (signals, turbines) = fault_targets(replay, spec, untouched);
-    let sizes = FaultSizes { kelvin: spec.fault_kelvin, percent: spec.fault_percent };
-    let planned =
-        Fault::plan(&signals, &turbines, &replay.farm.events, replay.farm.monitored, sizes, round.into());
+    let sizes = FaultSizes {
+        kelvin: spec.fault_kelvin,
+        percent: spec.fault_percent,
+    };
+    let planned = Fault::plan(
+        &signals,
+        &turbines,
+        &replay.farm.events,
+        replay.farm.monitored,
+        sizes,
+        round.into(),
+    );
     let watched = replay.watched_components();
     let counts = |fault: &&Fault| {
         watched.contains(&fault.component)
-            && replay.rows_of(&fault.turbine).is_some_and(|rows| fault.can_show_in(&rows))
+            && replay
+                .rows_of(&fault.turbine)
+                .is_some_and(|rows| fault.can_show_in(&rows))
     };
     let counted: Vec<&Fault> = planned.iter().filter(counts).collect();
     // The set-ups of a comparison must see the same rows, so it also injects the faults that do not count.
-    let injected: Vec<&Fault> = if spec.is_comparison() { planned.iter().collect() } else { counted.clone() };
+    let injected: Vec<&Fault> = if spec.is_comparison() {
+        planned.iter().collect()
+    } else {
+        counted.clone()
+    };
     let faulty = replay.monitor_changed(|turbine, rows| {
         for fault in injected.iter().filter(|fault| fault.turbine == *turbine) {
             fault.apply(rows);
@@ -79,8 +97,16 @@ pub(crate) fn inject_round(
 }
 
 /// Monitors the rows once with nacelles that are stuck off the wind, if that is asked for and the set-up watches power.
-pub(crate) fn yaw_trials(replay: &Replay, spec: &EvaluationSpec, untouched: &Monitored) -> Result<YawTrials> {
-    if spec.yaw_degrees == 0 || !replay.watched_components().contains(&Component::performance()) {
+pub(crate) fn yaw_trials(
+    replay: &Replay,
+    spec: &EvaluationSpec,
+    untouched: &Monitored,
+) -> Result<YawTrials> {
+    if spec.yaw_degrees == 0
+        || !replay
+            .watched_components()
+            .contains(&Component::performance())
+    {
         return Ok(YawTrials::default());
     }
     let misalignment = Misalignment {
@@ -88,12 +114,17 @@ pub(crate) fn yaw_trials(replay: &Replay, spec: &EvaluationSpec, untouched: &Mon
         degrees: spec.yaw_degrees as f32,
         slows_rotor: !spec.yaw_keeps_speed,
     };
-    let faulty = replay.monitor_changed(|_, rows| misalignment.apply(&replay.farm.farm.signals, rows))?;
+    let faulty =
+        replay.monitor_changed(|_, rows| misalignment.apply(&replay.farm.farm.signals, rows))?;
     let mut delays = Vec::new();
     for (faulty_scores, untouched_scores) in faulty.scores.values().zip(untouched.scores.values()) {
         delays.extend(misalignment.delays(faulty_scores, untouched_scores));
     }
-    let minutes: Vec<f32> = delays.iter().flatten().map(|delay| delay.per(MINUTE) as f32).collect();
+    let minutes: Vec<f32> = delays
+        .iter()
+        .flatten()
+        .map(|delay| delay.per(MINUTE) as f32)
+        .collect();
     Ok(YawTrials {
         faults: delays.len() as u32,
         found: minutes.len() as u32,
@@ -118,8 +149,14 @@ pub(crate) fn group(
     };
     let members: Vec<&FaultTrial> = trials.iter().filter(is_member).collect();
     let in_days = |span: Span| span.per(Span::DAY) as f32;
-    let delays: Vec<f32> = members.iter().filter_map(|trial| trial.delay).map(in_days).collect();
-    let unnoticed = members.iter().map(|trial| trial.delay.unwrap_or(trial.duration));
+    let delays: Vec<f32> = members
+        .iter()
+        .filter_map(|trial| trial.delay)
+        .map(in_days)
+        .collect();
+    let unnoticed = members
+        .iter()
+        .map(|trial| trial.delay.unwrap_or(trial.duration));
     FaultGroup {
         component: component.cloned(),
         shape,
@@ -132,11 +169,17 @@ pub(crate) fn group(
 
 pub(crate) fn by_component(trials: &[FaultTrial]) -> Vec<FaultGroup> {
     let components: BTreeSet<&Component> = trials.iter().map(|trial| &trial.component).collect();
-    components.into_iter().map(|component| group(trials, Some(component), None)).collect()
+    components
+        .into_iter()
+        .map(|component| group(trials, Some(component), None))
+        .collect()
 }
 
 pub(crate) fn by_shape(trials: &[FaultTrial]) -> Vec<FaultGroup> {
-    FaultShape::ALL.iter().map(|&shape| group(trials, None, Some(shape))).collect()
+    FaultShape::ALL
+        .iter()
+        .map(|&shape| group(trials, None, Some(shape)))
+        .collect()
 }
 
 #[cfg(test)]
@@ -157,9 +200,18 @@ mod tests {
             trial("gearbox", FaultShape::Step, None),
             trial("generator", FaultShape::Step, Some(6)),
         ];
-        let figures =
-            |group: &FaultGroup| (group.faults, group.found, group.median_delay_days, group.mean_days);
-        assert_eq!(figures(&group(&trials, None, None)), (4, 3, Some(6.0), Some(15.0)));
+        let figures = |group: &FaultGroup| {
+            (
+                group.faults,
+                group.found,
+                group.median_delay_days,
+                group.mean_days,
+            )
+        };
+        assert_eq!(
+            figures(&group(&trials, None, None)),
+            (4, 3, Some(6.0), Some(15.0))
+        );
         assert_eq!(
             Vec::from_iter(by_component(&trials).iter().map(figures)),
             [(2, 1, Some(20.0), Some(25.0)), (2, 2, Some(5.0), Some(5.0))]

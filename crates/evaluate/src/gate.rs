@@ -1,8 +1,8 @@
 //! Whether a candidate may take over from the live model.
 
 use rotorwatch_domain::{
-    Component, Condition, Contest, Event, Forecast, Gate, GateOutcome, LeftOut, Period, Policy, Promotion,
-    Reading, Signal, Span, Timestamp, Version, stats,
+    Component, Condition, Contest, Event, Forecast, Gate, GateOutcome, LeftOut, Period, Policy,
+    Promotion, Reading, Signal, Span, Timestamp, Version, stats,
 };
 
 use crate::Errors;
@@ -39,11 +39,23 @@ impl Hearing {
     /// The periods in which a component is, or may be, at fault.
     fn doubtful(&self, component: Option<&Component>) -> Vec<Period> {
         let concerns = |own: &Option<Component>| own.is_none() || own.as_ref() == component;
-        let failures = self.events.iter().filter(|event| event.is_fault() && concerns(&event.component));
-        let failures = failures
-            .map(|event| Period::new(event.start - AROUND_FAILURE.0, event.rows().until + AROUND_FAILURE.1));
+        let failures = self
+            .events
+            .iter()
+            .filter(|event| event.is_fault() && concerns(&event.component));
+        let failures = failures.map(|event| {
+            Period::new(
+                event.start - AROUND_FAILURE.0,
+                event.rows().until + AROUND_FAILURE.1,
+            )
+        });
         failures
-            .chain(self.alarmed.iter().filter(|own| concerns(&own.component)).map(|own| own.period))
+            .chain(
+                self.alarmed
+                    .iter()
+                    .filter(|own| concerns(&own.component))
+                    .map(|own| own.period),
+            )
             .collect()
     }
 
@@ -51,37 +63,60 @@ impl Hearing {
         let (mut all, mut signals, mut rows) = (Errors::default(), Vec::new(), 0);
         for target in &candidate.targets {
             let forecasts = [&candidate.forecast, &live.forecast];
-            let [Some(new), Some(old)] = forecasts.map(|forecast| forecast.signal(&target.name)) else {
+            let [Some(new), Some(old)] = forecasts.map(|forecast| forecast.signal(&target.name))
+            else {
                 continue;
             };
             let doubtful = self.doubtful(target.component.as_ref());
             let is_sound = |&row: &usize| {
                 let believed = |forecast: &Forecast| {
-                    forecast.readings(&target.name).is_none_or(|readings| readings[row] == Reading::Good)
+                    forecast
+                        .readings(&target.name)
+                        .is_none_or(|readings| readings[row] == Reading::Good)
                 };
-                forecasts
+                forecasts.iter().all(|forecast| {
+                    forecast.conditions[row] == Condition::Normal && believed(forecast)
+                }) && !doubtful
                     .iter()
-                    .all(|forecast| forecast.conditions[row] == Condition::Normal && believed(forecast))
-                    && !doubtful.iter().any(|period| period.contains(live.forecast.times[row]))
+                    .any(|period| period.contains(live.forecast.times[row]))
             };
             let sound: Vec<usize> = (0..live.forecast.times.len()).filter(is_sound).collect();
             if sound.len() as u64 >= FEWEST_ROWS {
                 let [candidate, live] = [new, old].map(|own| {
-                    stats::mean(sound.iter().map(|&row| (own.observed[row] - own.mean[row]).abs())).into()
+                    stats::mean(
+                        sound
+                            .iter()
+                            .map(|&row| (own.observed[row] - own.mean[row]).abs()),
+                    )
+                    .into()
                 });
-                sound.iter().for_each(|&row| all.add(new.observed[row], new.mean[row], new.std[row]));
-                signals.push(Contest { signal: target.name.clone(), candidate, live });
+                sound
+                    .iter()
+                    .for_each(|&row| all.add(new.observed[row], new.mean[row], new.std[row]));
+                signals.push(Contest {
+                    signal: target.name.clone(),
+                    candidate,
+                    live,
+                });
                 rows = rows.max(sound.len() as u64);
             }
         }
-        let logs = signals.iter().map(|contest| (contest.candidate / contest.live).ln());
-        let error_ratio =
-            Some((logs.sum::<f64>() / signals.len() as f64).exp()).filter(|ratio| ratio.is_finite());
+        let logs = signals
+            .iter()
+            .map(|contest| (contest.candidate / contest.live).ln());
+        let error_ratio = Some((logs.sum::<f64>() / signals.len() as f64).exp())
+            .filter(|ratio| ratio.is_finite());
         let unexplained = |contender: &Contender| {
             let explained = |(component, at): &&(Component, Timestamp)| {
-                self.doubtful(Some(component)).iter().any(|period| period.contains(*at))
+                self.doubtful(Some(component))
+                    .iter()
+                    .any(|period| period.contains(*at))
             };
-            contender.warnings.iter().filter(|warning| !explained(warning)).count() as u32
+            contender
+                .warnings
+                .iter()
+                .filter(|warning| !explained(warning))
+                .count() as u32
         };
         let gate = Gate {
             outcome: GateOutcome::Waiting,
@@ -95,10 +130,17 @@ impl Hearing {
             warnings: (self.policy.promotion == Promotion::Shadow)
                 .then(|| (unexplained(candidate), unexplained(live))),
         };
-        let half =
-            all.calibration().into_iter().find(|(level, _)| *level >= 0.5).map_or(0.0, |(_, held)| held);
+        let half = all
+            .calibration()
+            .into_iter()
+            .find(|(level, _)| *level >= 0.5)
+            .map_or(0.0, |(_, held)| held);
         let (outcome, reason) = self.decide(&gate, half, candidate, live);
-        Gate { outcome, reason, ..gate }
+        Gate {
+            outcome,
+            reason,
+            ..gate
+        }
     }
 
     /// `half` is the share of the values inside the candidate's 50% band.
@@ -110,17 +152,24 @@ impl Hearing {
         live: &Contender,
     ) -> (GateOutcome, String) {
         let (policy, against) = (&self.policy, self.against);
-        let is_kept = |target: &&Signal| candidate.targets.iter().any(|own| own.name == target.name);
+        let is_kept =
+            |target: &&Signal| candidate.targets.iter().any(|own| own.name == target.name);
         let is_alarmed = |target: &Signal| {
-            self.alarmed
-                .iter()
-                .any(|own| own.period.until >= self.period.until && own.component == target.component)
+            self.alarmed.iter().any(|own| {
+                own.period.until >= self.period.until && own.component == target.component
+            })
         };
-        let dropped = live.targets.iter().find(|target| !is_kept(target) && is_alarmed(target));
+        let dropped = live
+            .targets
+            .iter()
+            .find(|target| !is_kept(target) && is_alarmed(target));
         if let Some(target) = dropped {
             return (
                 GateOutcome::Failed,
-                format!("It does not predict {}, which is under an alarm.", target.name),
+                format!(
+                    "It does not predict {}, which is under an alarm.",
+                    target.name
+                ),
             );
         }
         if !live.targets.iter().any(|target| is_kept(&target)) {
@@ -132,7 +181,10 @@ impl Hearing {
         if policy.promotion == Promotion::Shadow && self.period.length() < policy.trial() {
             return (
                 GateOutcome::Waiting,
-                format!("It runs in the shadow until {}.", (self.period.from + policy.trial()).date()),
+                format!(
+                    "It runs in the shadow until {}.",
+                    (self.period.from + policy.trial()).date()
+                ),
             );
         }
         let (Some(coverage), Some(ratio)) = (gate.coverage, gate.error_ratio) else {
@@ -155,22 +207,43 @@ impl Hearing {
             .find(|contest| contest.candidate > (WORST_RATIO + policy.tolerance) * contest.live);
         let fault = match (spoilt, gate.warnings) {
             _ if ratio > 1.0 + policy.tolerance => format!("{errors}."),
-            (Some(Contest { signal, candidate, live }), _) => {
-                format!("Its error on {signal} is {:.1} times that of version {against}.", candidate / live)
+            (
+                Some(Contest {
+                    signal,
+                    candidate,
+                    live,
+                }),
+                _,
+            ) => {
+                format!(
+                    "Its error on {signal} is {:.1} times that of version {against}.",
+                    candidate / live
+                )
             }
             _ if coverage < policy.least_coverage => {
-                format!("Its 95% band holds only {} of the values.", percent(coverage))
+                format!(
+                    "Its 95% band holds only {} of the values.",
+                    percent(coverage)
+                )
             }
             _ if half > FULLEST_HALF => {
-                format!("Its bands are too wide: that for 50% holds {} of the values.", percent(half))
+                format!(
+                    "Its bands are too wide: that for 50% holds {} of the values.",
+                    percent(half)
+                )
             }
             (_, Some((own, other))) if own > other => {
-                format!("In the shadow it raised {own} unexplained warnings, and version {against} {other}.")
+                format!(
+                    "In the shadow it raised {own} unexplained warnings, and version {against} {other}."
+                )
             }
             _ => {
                 return (
                     GateOutcome::Passed,
-                    format!("{errors}, and its 95% band holds {} of the values.", percent(coverage)),
+                    format!(
+                        "{errors}, and its 95% band holds {} of the values.",
+                        percent(coverage)
+                    ),
                 );
             }
         };
@@ -190,21 +263,38 @@ mod tests {
 
     /// Each signal's errors are normal, of the first deviation, and it says that they are of the second.
     fn contender(rows: usize, signals: &[(f32, f32)]) -> Contender {
-        let noise = |row: usize| Normal::standard().inverse_cdf(((row % 100) as f64 + 0.5) / 100.0) as f32;
-        let forecasts = NAMES.iter().zip(signals).map(|(name, &(error, std))| SignalForecast {
-            observed: vec![0.0; rows],
-            mean: (0..rows).map(|row| error * noise(row)).collect(),
-            std: vec![std; rows],
-            ..SignalForecast::missing(name.parse().unwrap(), rows)
-        });
-        let (times, conditions) =
-            ((0..rows as i64).map(|row| day(0) + Span::ROW * row).collect(), vec![Condition::Normal; rows]);
-        let targets = NAMES
+        let noise =
+            |row: usize| Normal::standard().inverse_cdf(((row % 100) as f64 + 0.5) / 100.0) as f32;
+        let forecasts = NAMES
             .iter()
-            .take(signals.len())
-            .map(|name| Signal { component: name.parse().ok(), ..Signal::unknown(name.parse().unwrap()) });
-        let forecast = Forecast { times, conditions, signals: forecasts.collect(), sensors: Vec::new() };
-        Contender { targets: targets.collect(), forecast, warnings: Vec::new() }
+            .zip(signals)
+            .map(|(name, &(error, std))| SignalForecast {
+                observed: vec![0.0; rows],
+                mean: (0..rows).map(|row| error * noise(row)).collect(),
+                std: vec![std; rows],
+                ..SignalForecast::missing(name.parse().unwrap(), rows)
+            });
+        let (times, conditions) = (
+            (0..rows as i64)
+                .map(|row| day(0) + Span::ROW * row)
+                .collect(),
+            vec![Condition::Normal; rows],
+        );
+        let targets = NAMES.iter().take(signals.len()).map(|name| Signal {
+            component: name.parse().ok(),
+            ..Signal::unknown(name.parse().unwrap())
+        });
+        let forecast = Forecast {
+            times,
+            conditions,
+            signals: forecasts.collect(),
+            sensors: Vec::new(),
+        };
+        Contender {
+            targets: targets.collect(),
+            forecast,
+            warnings: Vec::new(),
+        }
     }
 
     fn hearing() -> Hearing {
@@ -220,16 +310,52 @@ mod tests {
     #[test]
     fn each_way_to_fail_has_its_reason() {
         let cases = [
-            (1000, [(0.5, 0.5), (1.28, 1.28)], GateOutcome::Passed, "20.0% smaller"),
-            (1000, [(1.1, 1.1), (1.1, 1.1)], GateOutcome::Failed, "10.0% larger"),
-            (1000, [(0.2, 0.2), (2.0, 2.0)], GateOutcome::Failed, "generator is 2.0 times"),
-            (1000, [(0.9, 0.3), (0.9, 0.3)], GateOutcome::Failed, "holds only 48.0%"),
-            (1000, [(0.9, 9.0), (0.9, 9.0)], GateOutcome::Failed, "too wide"),
-            (200, [(0.5, 0.5), (0.5, 0.5)], GateOutcome::Waiting, "needs 288"),
+            (
+                1000,
+                [(0.5, 0.5), (1.28, 1.28)],
+                GateOutcome::Passed,
+                "20.0% smaller",
+            ),
+            (
+                1000,
+                [(1.1, 1.1), (1.1, 1.1)],
+                GateOutcome::Failed,
+                "10.0% larger",
+            ),
+            (
+                1000,
+                [(0.2, 0.2), (2.0, 2.0)],
+                GateOutcome::Failed,
+                "generator is 2.0 times",
+            ),
+            (
+                1000,
+                [(0.9, 0.3), (0.9, 0.3)],
+                GateOutcome::Failed,
+                "holds only 48.0%",
+            ),
+            (
+                1000,
+                [(0.9, 9.0), (0.9, 9.0)],
+                GateOutcome::Failed,
+                "too wide",
+            ),
+            (
+                200,
+                [(0.5, 0.5), (0.5, 0.5)],
+                GateOutcome::Waiting,
+                "needs 288",
+            ),
         ];
         for (rows, signals, outcome, reason) in cases {
-            let gate = hearing().verdict(&contender(rows, &signals), &contender(rows, &[(1.0, 1.0); 2]));
-            assert!(gate.outcome == outcome && gate.reason.contains(reason), "{gate:?}");
+            let gate = hearing().verdict(
+                &contender(rows, &signals),
+                &contender(rows, &[(1.0, 1.0); 2]),
+            );
+            assert!(
+                gate.outcome == outcome && gate.reason.contains(reason),
+                "{gate:?}"
+            );
         }
     }
 
@@ -240,8 +366,13 @@ mod tests {
             period: Period::between(Some(day(-9)), None),
             reason: String::new(),
         };
-        let (hearing, live) =
-            (Hearing { alarmed: vec![alarm], ..hearing() }, contender(1000, &[(1.0, 1.0), (9.0, 1.0)]));
+        let (hearing, live) = (
+            Hearing {
+                alarmed: vec![alarm],
+                ..hearing()
+            },
+            contender(1000, &[(1.0, 1.0), (9.0, 1.0)]),
+        );
         assert!(
             hearing
                 .verdict(&contender(1000, &[(1.2, 1.2), (1.0, 1.0)]), &live)
@@ -258,18 +389,30 @@ mod tests {
 
     #[test]
     fn in_the_shadow_it_must_last_the_days_and_raise_no_more() {
-        let policy = Policy { promotion: Promotion::Shadow, ..Policy::default() };
-        let (mut candidate, live) = (contender(1000, &[(0.9, 0.9); 2]), contender(1000, &[(1.0, 1.0); 2]));
+        let policy = Policy {
+            promotion: Promotion::Shadow,
+            ..Policy::default()
+        };
+        let (mut candidate, live) = (
+            contender(1000, &[(0.9, 0.9); 2]),
+            contender(1000, &[(1.0, 1.0); 2]),
+        );
         let outcome = |days, candidate: &Contender| {
-            Hearing { policy: policy.clone(), period: Period::new(day(0), day(days)), ..hearing() }
-                .verdict(candidate, &live)
-                .outcome
+            Hearing {
+                policy: policy.clone(),
+                period: Period::new(day(0), day(days)),
+                ..hearing()
+            }
+            .verdict(candidate, &live)
+            .outcome
         };
         assert_eq!(
             [outcome(13, &candidate), outcome(14, &candidate)],
             [GateOutcome::Waiting, GateOutcome::Passed]
         );
-        candidate.warnings.push(("gearbox".parse().unwrap(), day(3)));
+        candidate
+            .warnings
+            .push(("gearbox".parse().unwrap(), day(3)));
         assert_eq!(outcome(14, &candidate), GateOutcome::Failed);
     }
 }

@@ -3,7 +3,8 @@
 use rand::{RngExt, SeedableRng, seq::SliceRandom};
 use rand_chacha::ChaCha8Rng;
 use rotorwatch_domain::{
-    Alarm, AlarmStep, Component, Event, FaultShape, Frame, Period, Role, Signal, Span, TurbineId, stats,
+    Alarm, AlarmStep, Component, Event, FaultShape, Frame, Period, Role, Signal, Span, TurbineId,
+    stats,
 };
 
 use crate::shapes::{FaultRow, SHAPES_OF_HEAT, strengths};
@@ -49,14 +50,20 @@ impl Fault {
         seed: u64,
     ) -> Vec<Self> {
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
-        let injectable =
-            || signals.iter().filter(|signal| signal.is(Role::Power) || signal.is(Role::Temperature));
-        let mut components: Vec<&Component> =
-            injectable().filter_map(|signal| signal.component.as_ref()).collect();
+        let injectable = || {
+            signals
+                .iter()
+                .filter(|signal| signal.is(Role::Power) || signal.is(Role::Temperature))
+        };
+        let mut components: Vec<&Component> = injectable()
+            .filter_map(|signal| signal.component.as_ref())
+            .collect();
         components.sort();
         components.dedup();
         let mut turbines = turbines.to_vec();
-        let duration = DURATION.min(Span::seconds(period.length().as_seconds() / 2)).max(Span::DAY);
+        let duration = DURATION
+            .min(Span::seconds(period.length().as_seconds() / 2))
+            .max(Span::DAY);
         let mut shape_turn = rng.random_range(0..SHAPES_OF_HEAT.len());
         let mut faults = Vec::new();
         for slot in 0..period.length().per(duration * 2) as i64 {
@@ -81,7 +88,10 @@ impl Fault {
                     shape,
                     period: Period::new(start, start + duration),
                     signals: changed,
-                    power: signals.iter().find(|signal| signal.is(Role::Power)).cloned(),
+                    power: signals
+                        .iter()
+                        .find(|signal| signal.is(Role::Power))
+                        .cloned(),
                     sizes,
                     seed: rng.random(),
                 };
@@ -94,7 +104,10 @@ impl Fault {
     }
 
     fn is_near(&self, event: &Event) -> bool {
-        let near = Period::new(self.period.from - DURATION, self.period.until + DURATION * 2);
+        let near = Period::new(
+            self.period.from - DURATION,
+            self.period.until + DURATION * 2,
+        );
         event.is_fault()
             && event.turbine == self.turbine
             && event.component.as_ref() == Some(&self.component)
@@ -103,16 +116,26 @@ impl Fault {
 
     /// Whether its turbine's rows show enough production in its period for it to be seen at all.
     pub fn can_show_in(&self, rows: &Frame) -> bool {
-        let producing = self.rows_within(rows).iter().filter(|row| row.load > 0.0).count();
+        let producing = self
+            .rows_within(rows)
+            .iter()
+            .filter(|row| row.load > 0.0)
+            .count();
         producing as f64 >= LEAST_PRODUCING_SHARE * self.period.length().per(Span::ROW)
     }
 
     fn rows_within(&self, rows: &Frame) -> Vec<FaultRow> {
-        let power = self.power.as_ref().and_then(|power| rows.column(&power.name)).unwrap_or_default();
+        let power = self
+            .power
+            .as_ref()
+            .and_then(|power| rows.column(&power.name))
+            .unwrap_or_default();
         let rated_power = stats::quantile(power.iter().copied(), 0.995);
         let fault_row = |row: usize| {
             let elapsed = rows.times()[row] - self.period.from;
-            let load = power.get(row).map_or(0.0, |power| f64::from(power / rated_power));
+            let load = power
+                .get(row)
+                .map_or(0.0, |power| f64::from(power / rated_power));
             FaultRow {
                 elapsed,
                 growth: elapsed.per(self.period.length()),
@@ -128,9 +151,13 @@ impl Fault {
         let range = self.period.rows(rows.times());
         let strengths = strengths(self.shape, &self.rows_within(rows), &mut rng);
         for signal in &self.signals {
-            let Some(values) = rows.column_mut(&signal.name) else { continue };
+            let Some(values) = rows.column_mut(&signal.name) else {
+                continue;
+            };
             let values = &mut values[range.clone()];
-            let is_whole = values.iter().all(|value| value.is_nan() || value.fract() == 0.0);
+            let is_whole = values
+                .iter()
+                .all(|value| value.is_nan() || value.fract() == 0.0);
             for (value, strength) in values.iter_mut().zip(&strengths) {
                 let full_size = if signal.is(Role::Power) {
                     -self.sizes.percent / 100.0 * f64::from(*value)
@@ -138,7 +165,11 @@ impl Fault {
                     self.sizes.kelvin / signal.unit.to_standard().0
                 };
                 let added = strength * full_size;
-                *value += if is_whole { (added + rng.random::<f64>()).floor() } else { added } as f32;
+                *value += if is_whole {
+                    (added + rng.random::<f64>()).floor()
+                } else {
+                    added
+                } as f32;
             }
         }
     }
@@ -147,7 +178,9 @@ impl Fault {
     pub fn delay(&self, alarms: &[Alarm], without_faults: &[Alarm]) -> Option<Span> {
         let raised = |alarms: &[Alarm]| -> Vec<_> {
             let warnings = alarms.iter().filter(|alarm| {
-                alarm.turbine == self.turbine && alarm.component == self.component && alarm.is_warning()
+                alarm.turbine == self.turbine
+                    && alarm.component == self.component
+                    && alarm.is_warning()
             });
             let steps = warnings.flat_map(|alarm| &alarm.history);
             steps
@@ -158,7 +191,9 @@ impl Fault {
         let anyway = raised(without_faults);
         let new = raised(alarms).into_iter().filter(|&time| {
             self.period.contains(time)
-                && anyway.iter().all(|&other| (time - other).per(Span::DAY).abs() > 1.0)
+                && anyway
+                    .iter()
+                    .all(|&other| (time - other).per(Span::DAY).abs() > 1.0)
         });
         new.min().map(|time| time - self.period.from)
     }
@@ -184,22 +219,33 @@ mod tests {
             &["A".parse().unwrap()],
             &[],
             Period::new(day(0), day(70)),
-            FaultSizes { kelvin: 10.0, percent: 0.0 },
+            FaultSizes {
+                kelvin: 10.0,
+                percent: 0.0,
+            },
             1,
         );
         assert_eq!(planned.len(), 1);
-        Fault { period: Period::new(day(10), day(40)), shape: FaultShape::Ramp, ..planned[0].clone() }
+        Fault {
+            period: Period::new(day(10), day(40)),
+            shape: FaultShape::Ramp,
+            ..planned[0].clone()
+        }
     }
 
     #[test]
     fn a_ramp_keeps_the_sensors_unit_and_resolution() {
         let times: Vec<_> = (0..7200).map(|row| day(0) + Span::ROW * row).collect();
-        let mut rows = Frame::new(times, vec![("oil".parse().unwrap(), vec![100.0; 7200])]).unwrap();
+        let mut rows =
+            Frame::new(times, vec![("oil".parse().unwrap(), vec![100.0; 7200])]).unwrap();
         fault().apply(&mut rows);
         let values = &rows.columns()[0].1;
         assert!(
             values.iter().all(|value| value.fract() == 0.0)
-                && values[..1440].iter().chain(&values[5760..]).all(|&value| value == 100.0)
+                && values[..1440]
+                    .iter()
+                    .chain(&values[5760..])
+                    .all(|&value| value == 100.0)
         );
         assert!((stats::mean(values[1440..5760].iter().copied()) - 109.0).abs() < 0.05);
     }
@@ -211,6 +257,12 @@ mod tests {
             fault().delay(&[warning(5), warning(13), warning(22)], &[warning(14)]),
             Some(Span::days(12))
         );
-        assert_eq!(fault().delay(&[warning(41), alarm("A", "gearbox", Severity::Info, 20)], &[]), None);
+        assert_eq!(
+            fault().delay(
+                &[warning(41), alarm("A", "gearbox", Severity::Info, 20)],
+                &[]
+            ),
+            None
+        );
     }
 }

@@ -1,6 +1,8 @@
 //! Alarms against the failures that were logged.
 
-use rotorwatch_domain::{Alarm, Component, Cost, Event, EventKind, FailureNotice, Period, Span, stats};
+use rotorwatch_domain::{
+    Alarm, Component, Cost, Event, EventKind, FailureNotice, Period, Span, stats,
+};
 
 /// An alarm that comes this soon after a failure is about it, though it gave no warning.
 const AFTERMATH: Span = Span::days(2);
@@ -27,8 +29,12 @@ impl Verdicts {
         let alarms: Vec<&Alarm> = alarms.iter().filter(|alarm| alarm.is_warning()).collect();
         let about = |alarm: &Alarm, failure: &Event| {
             alarm.turbine == failure.turbine
-                && failure.component.as_ref().is_none_or(|component| *component == alarm.component)
-                && Period::new(failure.start - window, failure.start + AFTERMATH).contains(alarm.raised_at)
+                && failure
+                    .component
+                    .as_ref()
+                    .is_none_or(|component| *component == alarm.component)
+                && Period::new(failure.start - window, failure.start + AFTERMATH)
+                    .contains(alarm.raised_at)
         };
         let notices = failures.iter().map(|failure| {
             let first = alarms
@@ -36,7 +42,13 @@ impl Verdicts {
                 .filter(|alarm| about(alarm, failure) && alarm.raised_at <= failure.start)
                 .map(|alarm| alarm.raised_at)
                 .min();
-            let Event { turbine, component, start, text, .. } = (*failure).clone();
+            let Event {
+                turbine,
+                component,
+                start,
+                text,
+                ..
+            } = (*failure).clone();
             FailureNotice {
                 turbine,
                 component,
@@ -45,7 +57,9 @@ impl Verdicts {
                 notice_days: first.map(|first| (start - first).per(Span::DAY)),
             }
         });
-        let unexplained = alarms.iter().filter(|alarm| !failures.iter().any(|failure| about(alarm, failure)));
+        let unexplained = alarms
+            .iter()
+            .filter(|alarm| !failures.iter().any(|failure| about(alarm, failure)));
         Self {
             failures: notices.collect(),
             alarms: alarms.len(),
@@ -55,7 +69,9 @@ impl Verdicts {
     }
 
     fn notices(&self) -> impl Iterator<Item = f64> {
-        self.failures.iter().filter_map(|failure| failure.notice_days)
+        self.failures
+            .iter()
+            .filter_map(|failure| failure.notice_days)
     }
 
     /// The share of the alarms that were about a failure.
@@ -65,11 +81,15 @@ impl Verdicts {
 
     /// The share of the failures that were warned of.
     pub fn recall(&self) -> Option<f64> {
-        (!self.failures.is_empty()).then(|| self.notices().count() as f64 / self.failures.len() as f64)
+        (!self.failures.is_empty())
+            .then(|| self.notices().count() as f64 / self.failures.len() as f64)
     }
 
     pub fn mean_notice_days(&self) -> Option<f64> {
-        Some(f64::from(stats::mean(self.notices().map(|days| days as f32)))).filter(|mean| !mean.is_nan())
+        Some(f64::from(stats::mean(
+            self.notices().map(|days| days as f32),
+        )))
+        .filter(|mean| !mean.is_nan())
     }
 
     /// Against running to failure. A full window of notice turns a replacement into a repair, and less notice saves
@@ -78,11 +98,16 @@ impl Verdicts {
         let cost = |component: &Component| costs.iter().find(|cost| cost.component == *component);
         let saved = self.failures.iter().filter_map(|failure| {
             let cost = cost(failure.component.as_ref()?)?;
-            Some((cost.replacement - cost.repair) * failure.notice_days? / self.window.per(Span::DAY))
+            Some(
+                (cost.replacement - cost.repair) * failure.notice_days?
+                    / self.window.per(Span::DAY),
+            )
         });
         let usual = costs.iter().map(|cost| cost.inspection).sum::<f64>() / costs.len() as f64;
-        let spent =
-            self.unexplained.iter().map(|component| cost(component).map_or(usual, |cost| cost.inspection));
+        let spent = self
+            .unexplained
+            .iter()
+            .map(|component| cost(component).map_or(usual, |cost| cost.inspection));
         (!costs.is_empty()).then(|| 0.0 + saved.sum::<f64>() - spent.sum::<f64>())
     }
 }
@@ -98,8 +123,11 @@ pub(crate) mod tests {
     }
 
     pub(crate) fn alarm(turbine: &str, component: &str, severity: Severity, raised: i64) -> Alarm {
-        let (farm, turbine, signal) =
-            ("farm".parse().unwrap(), turbine.parse().unwrap(), "signal".parse().unwrap());
+        let (farm, turbine, signal) = (
+            "farm".parse().unwrap(),
+            turbine.parse().unwrap(),
+            "signal".parse().unwrap(),
+        );
         Alarm::raised(
             farm,
             turbine,
@@ -112,7 +140,11 @@ pub(crate) mod tests {
     }
 
     pub(crate) fn cleared(mut alarm: Alarm, on_day: i64) -> Alarm {
-        let change = AlarmChange { step: AlarmStep::Cleared, at: day(on_day), ..alarm.history[0].clone() };
+        let change = AlarmChange {
+            step: AlarmStep::Cleared,
+            at: day(on_day),
+            ..alarm.history[0].clone()
+        };
         alarm.history.push(change);
         alarm
     }
@@ -127,8 +159,11 @@ pub(crate) mod tests {
             end: None,
             text: String::new(),
         };
-        let events =
-            [failure("A", "gearbox", 100), failure("B", "generator", 100), failure("B", "gearbox", 900)];
+        let events = [
+            failure("A", "gearbox", 100),
+            failure("B", "generator", 100),
+            failure("B", "gearbox", 900),
+        ];
         let alarms = [
             alarm("A", "gearbox", Severity::Warning, 20),
             alarm("A", "gearbox", Severity::Warning, 70),
@@ -136,9 +171,18 @@ pub(crate) mod tests {
             alarm("B", "generator", Severity::Info, 80),
             alarm("B", "generator", Severity::Critical, 101),
         ];
-        let verdicts = Verdicts::new(&alarms, &events, Period::new(day(0), day(365)), Span::days(60));
+        let verdicts = Verdicts::new(
+            &alarms,
+            &events,
+            Period::new(day(0), day(365)),
+            Span::days(60),
+        );
         assert_eq!(
-            (verdicts.precision(), verdicts.recall(), verdicts.mean_notice_days()),
+            (
+                verdicts.precision(),
+                verdicts.recall(),
+                verdicts.mean_notice_days()
+            ),
             (Some(0.5), Some(0.5), Some(30.0))
         );
         let cost = |component: &str, inspection| Cost {
@@ -148,6 +192,9 @@ pub(crate) mod tests {
             inspection,
         };
         // Half of 80 is saved; the gearbox's inspection costs 5, and the yaw's the mean of 5 and 1.
-        assert_eq!(verdicts.savings(&[cost("gearbox", 5.0), cost("generator", 1.0)]), Some(32.0));
+        assert_eq!(
+            verdicts.savings(&[cost("gearbox", 5.0), cost("generator", 1.0)]),
+            Some(32.0)
+        );
     }
 }

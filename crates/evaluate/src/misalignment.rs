@@ -20,7 +20,9 @@ pub struct Misalignment {
 impl Misalignment {
     fn trials(&self) -> impl Iterator<Item = Period> {
         let starts = (1..).map(|count| self.period.from + EVERY * count);
-        starts.map(|from| Period::new(from, from + LASTS)).take_while(|trial| trial.until < self.period.until)
+        starts
+            .map(|from| Period::new(from, from + LASTS))
+            .take_while(|trial| trial.until < self.period.until)
     }
 
     /// The power falls by the squared cosine, the nacelle stands still, and the vane shows the angle.
@@ -29,20 +31,36 @@ impl Misalignment {
             .iter()
             .filter(|signal| signal.is(Role::Power))
             .find_map(|signal| rows.column(&signal.name));
-        let Some(power) = power.map(<[f32]>::to_vec) else { return };
-        let (rated, kept) =
-            (stats::quantile(power.iter().copied(), 0.995), self.degrees.to_radians().cos().powi(2));
-        let trials: Vec<_> = self.trials().map(|trial| trial.rows(rows.times())).collect();
+        let Some(power) = power.map(<[f32]>::to_vec) else {
+            return;
+        };
+        let (rated, kept) = (
+            stats::quantile(power.iter().copied(), 0.995),
+            self.degrees.to_radians().cos().powi(2),
+        );
+        let trials: Vec<_> = self
+            .trials()
+            .map(|trial| trial.rows(rows.times()))
+            .collect();
         let losing = || {
-            trials.iter().cloned().flatten().filter(|&row| power[row] > 0.0 && power[row] < FULL_LOAD * rated)
+            trials
+                .iter()
+                .cloned()
+                .flatten()
+                .filter(|&row| power[row] > 0.0 && power[row] < FULL_LOAD * rated)
         };
         for signal in signals {
-            let Some(values) = rows.column_mut(&signal.name) else { continue };
+            let Some(values) = rows.column_mut(&signal.name) else {
+                continue;
+            };
             if signal.is(Role::Power) {
                 losing().for_each(|row| values[row] *= kept);
-            } else if self.slows_rotor && (signal.is(Role::RotorSpeed) || signal.is(Role::GeneratorSpeed)) {
+            } else if self.slows_rotor
+                && (signal.is(Role::RotorSpeed) || signal.is(Role::GeneratorSpeed))
+            {
                 let usual = speed_curve(&power, values, rated);
-                let changes = losing().map(|row| (row, usual(kept * power[row]) - usual(power[row])));
+                let changes =
+                    losing().map(|row| (row, usual(kept * power[row]) - usual(power[row])));
                 changes
                     .filter(|(_, change)| !change.is_nan())
                     .for_each(|(row, change)| values[row] += change);
@@ -66,10 +84,9 @@ impl Misalignment {
     pub fn delays(&self, faulty: &Scores, clean: &Scores) -> Vec<Option<Span>> {
         let crossing = |scores: &Scores, trial: Period| {
             let charts = || {
-                scores
-                    .charts
-                    .iter()
-                    .filter(|chart| [Component::performance(), Component::yaw()].contains(&chart.component))
+                scores.charts.iter().filter(|chart| {
+                    [Component::performance(), Component::yaw()].contains(&chart.component)
+                })
             };
             let row = trial
                 .rows(&scores.forecast.times)
@@ -79,10 +96,15 @@ impl Misalignment {
         let fair = |trial: &Period| {
             let conditions = &clean.forecast.conditions[trial.rows(&clean.forecast.times)];
             conditions.len() == LASTS.per(Span::ROW) as usize
-                && conditions.iter().all(|&condition| condition == Condition::Normal)
+                && conditions
+                    .iter()
+                    .all(|&condition| condition == Condition::Normal)
                 && crossing(clean, *trial).is_none()
         };
-        self.trials().filter(fair).map(|trial| crossing(faulty, trial)).collect()
+        self.trials()
+            .filter(fair)
+            .map(|trial| crossing(faulty, trial))
+            .collect()
     }
 }
 
@@ -107,16 +129,31 @@ mod tests {
 
     #[test]
     fn sixty_degrees_leave_a_quarter_of_the_power_and_its_speed() {
-        let signals = [("power", Role::Power), ("speed", Role::RotorSpeed)]
-            .map(|(name, role)| Signal { role: Some(role), ..Signal::unknown(name.parse().unwrap()) });
+        let signals =
+            [("power", Role::Power), ("speed", Role::RotorSpeed)].map(|(name, role)| Signal {
+                role: Some(role),
+                ..Signal::unknown(name.parse().unwrap())
+            });
         let power: Vec<f32> = (0..1000).map(|row| (row % 41) as f32 * 50.0).collect();
         let speed = power.iter().map(|power| 8.0 + power / 250.0).collect();
-        let columns = vec![(signals[0].name.clone(), power), (signals[1].name.clone(), speed)];
-        let mut rows = Frame::new((0..1000).map(|row| day(0) + Span::ROW * row).collect(), columns).unwrap();
-        Misalignment { period: Period::new(day(0), day(7)), degrees: 60.0, slows_rotor: true }
-            .apply(&signals, &mut rows);
+        let columns = vec![
+            (signals[0].name.clone(), power),
+            (signals[1].name.clone(), speed),
+        ];
+        let mut rows = Frame::new(
+            (0..1000).map(|row| day(0) + Span::ROW * row).collect(),
+            columns,
+        )
+        .unwrap();
+        Misalignment {
+            period: Period::new(day(0), day(7)),
+            degrees: 60.0,
+            slows_rotor: true,
+        }
+        .apply(&signals, &mut rows);
         // The trial starts at row 606, which had 1,600 kW. Row 614 is at rated power.
-        let at = |row: usize| [0, 1].map(|column| (rows.columns()[column].1[row] * 10.0).round() / 10.0);
+        let at =
+            |row: usize| [0, 1].map(|column| (rows.columns()[column].1[row] * 10.0).round() / 10.0);
         assert_eq!(
             [605, 606, 614, 642].map(at),
             [[1550.0, 14.2], [400.0, 9.6], [2000.0, 16.0], [1350.0, 13.4]]

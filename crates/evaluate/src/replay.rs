@@ -7,11 +7,12 @@ use std::{
 };
 
 use rotorwatch_detect::{
-    Driver, LiveModel, MonitoredWindow, PredictedWindow, PredictionAnswer, PredictionRequest, Source,
+    Driver, LiveModel, MonitoredWindow, PredictedWindow, PredictionAnswer, PredictionRequest,
+    Source,
 };
 use rotorwatch_domain::{
-    Alarm, Component, Condition, Error, Farm, Frame, Period, Result, Scores, Signal, SignalName, Span,
-    TurbineId,
+    Alarm, Component, Condition, Error, Farm, Frame, Period, Result, Scores, Signal, SignalName,
+    Span, TurbineId,
 };
 
 use crate::EvaluatedFarm;
@@ -42,7 +43,11 @@ struct MemorySource<'a> {
 
 impl MemorySource<'_> {
     fn turbine_rows(&self, turbine: &TurbineId, period: Period) -> Frame {
-        let mut rows = self.rows.get(turbine).map(|rows| rows.during(period)).unwrap_or_default();
+        let mut rows = self
+            .rows
+            .get(turbine)
+            .map(|rows| rows.during(period))
+            .unwrap_or_default();
         if let Some(changed) = self.changed_columns.get(turbine) {
             let changed = changed.during(period);
             for (name, _) in changed.columns() {
@@ -58,7 +63,9 @@ impl MemorySource<'_> {
         models: &[LiveModel],
         window: Period,
     ) -> Result<PredictedWindow> {
-        match pin!(driver.predict(self, models, window)).poll(&mut Context::from_waker(Waker::noop())) {
+        match pin!(driver.predict(self, models, window))
+            .poll(&mut Context::from_waker(Waker::noop()))
+        {
             Poll::Ready(predicted) => predicted,
             Poll::Pending => Err(Error::internal("a replay in memory had to wait")),
         }
@@ -67,7 +74,11 @@ impl MemorySource<'_> {
 
 impl Source for MemorySource<'_> {
     async fn rows(&self, period: Period) -> Result<Frames> {
-        Ok(self.rows.keys().map(|turbine| (turbine.clone(), self.turbine_rows(turbine, period))).collect())
+        Ok(self
+            .rows
+            .keys()
+            .map(|turbine| (turbine.clone(), self.turbine_rows(turbine, period)))
+            .collect())
     }
 
     async fn rows_for(&self, models: &[LiveModel], period: Period) -> Result<Vec<Frame>> {
@@ -89,7 +100,11 @@ pub fn predict_in_memory(
     rows: &Frames,
     window: Period,
 ) -> Result<PredictedWindow> {
-    let source = MemorySource { rows, changed_columns: &Frames::new(), predictor: models.predictor.as_ref() };
+    let source = MemorySource {
+        rows,
+        changed_columns: &Frames::new(),
+        predictor: models.predictor.as_ref(),
+    };
     source.predict_window(driver, &models.models, window)
 }
 
@@ -124,7 +139,9 @@ impl Monitored {
             }
         }
         scores.forecast.sensors.clear();
-        scores.charts.retain(|chart| [Component::performance(), Component::yaw()].contains(&chart.component));
+        scores.charts.retain(|chart| {
+            [Component::performance(), Component::yaw()].contains(&chart.component)
+        });
         self.scores.entry(turbine).or_default().append(scores);
     }
 }
@@ -142,7 +159,11 @@ pub(crate) struct Replay<'a> {
 impl Replay<'_> {
     /// A copy of a turbine's rows, with the columns that its model reads. Absent if it has no model.
     pub(crate) fn rows_of(&self, turbine: &TurbineId) -> Option<Frame> {
-        let model = self.models.models.iter().find(|model| model.turbine == *turbine)?;
+        let model = self
+            .models
+            .models
+            .iter()
+            .find(|model| model.turbine == *turbine)?;
         Some(model.select_columns(self.farm.rows.get(turbine)?.clone()))
     }
 
@@ -151,13 +172,17 @@ impl Replay<'_> {
         self.models.models.iter().filter_map(|model| {
             let times = self.farm.rows.get(&model.turbine)?.times();
             let monitored = &times[times.partition_point(|&time| time < model.start)..];
-            let days = monitored.chunk_by(|a, b| a.floor(Span::DAY) == b.floor(Span::DAY)).count();
+            let days = monitored
+                .chunk_by(|a, b| a.floor(Span::DAY) == b.floor(Span::DAY))
+                .count();
             (days > 0).then_some((&model.turbine, days))
         })
     }
 
     pub(crate) fn monitored_turbines(&self) -> Vec<TurbineId> {
-        self.monitored_days().map(|(turbine, _)| turbine.clone()).collect()
+        self.monitored_days()
+            .map(|(turbine, _)| turbine.clone())
+            .collect()
     }
 
     /// A day on which a turbine has no rows does not count.
@@ -168,19 +193,32 @@ impl Replay<'_> {
 
     /// The components that any model has a target of.
     pub(crate) fn watched_components(&self) -> BTreeSet<Component> {
-        self.models.targets.values().flatten().filter_map(|target| target.component.clone()).collect()
+        self.models
+            .targets
+            .values()
+            .flatten()
+            .filter_map(|target| target.component.clone())
+            .collect()
     }
 
     /// Monitors the untouched rows under the farm's budget, and gives the alarms under each of `other_budgets` too.
-    pub(crate) fn monitor_untouched(&self, other_budgets: &[f64]) -> Result<(Monitored, Vec<Vec<Alarm>>)> {
+    pub(crate) fn monitor_untouched(
+        &self,
+        other_budgets: &[f64],
+    ) -> Result<(Monitored, Vec<Vec<Alarm>>)> {
         self.monitor(&Frames::new(), other_budgets)
     }
 
     /// Monitors the rows as `change` leaves them. It is called once for each turbine that has a model.
-    pub(crate) fn monitor_changed(&self, change: impl Fn(&TurbineId, &mut Frame)) -> Result<Monitored> {
+    pub(crate) fn monitor_changed(
+        &self,
+        change: impl Fn(&TurbineId, &mut Frame),
+    ) -> Result<Monitored> {
         let mut changed_columns = Frames::new();
         for (turbine, untouched) in &self.farm.rows {
-            let Some(mut rows) = self.rows_of(turbine) else { continue };
+            let Some(mut rows) = self.rows_of(turbine) else {
+                continue;
+            };
             change(turbine, &mut rows);
             keep_changed_columns(&mut rows, untouched);
             changed_columns.insert(turbine.clone(), rows);
@@ -193,14 +231,27 @@ impl Replay<'_> {
         changed_columns: &Frames,
         other_budgets: &[f64],
     ) -> Result<(Monitored, Vec<Vec<Alarm>>)> {
-        let EvaluatedFarm { farm, events, rows, .. } = self.farm;
-        let source = MemorySource { rows, changed_columns, predictor: self.models.predictor.as_ref() };
+        let EvaluatedFarm {
+            farm, events, rows, ..
+        } = self.farm;
+        let source = MemorySource {
+            rows,
+            changed_columns,
+            predictor: self.models.predictor.as_ref(),
+        };
         let mut driver = Driver::default();
         let mut monitored = Monitored::default();
         let mut other_passes: Vec<(Farm, Driver, Monitored)> = other_budgets
             .iter()
             .map(|&alarm_budget| {
-                (Farm { alarm_budget, ..farm.clone() }, Driver::default(), Monitored::default())
+                (
+                    Farm {
+                        alarm_budget,
+                        ..farm.clone()
+                    },
+                    Driver::default(),
+                    Monitored::default(),
+                )
             })
             .collect();
         let windows = self.windows();
@@ -209,8 +260,11 @@ impl Replay<'_> {
             (self.on_progress)(done)?;
             let predicted = source.predict_window(&mut driver, &self.models.models, window)?;
             for (other_farm, other_driver, other_monitored) in &mut other_passes {
-                other_monitored
-                    .add_alarms(other_driver.monitor(other_farm, events, predicted.clone()).alarms);
+                other_monitored.add_alarms(
+                    other_driver
+                        .monitor(other_farm, events, predicted.clone())
+                        .alarms,
+                );
                 (self.on_progress)(done)?;
             }
             let MonitoredWindow { alarms, scores, .. } = driver.monitor(farm, events, predicted);
@@ -219,14 +273,21 @@ impl Replay<'_> {
                 monitored.add_scores(turbine, scores);
             }
         }
-        Ok((monitored, other_passes.into_iter().map(|(.., monitored)| monitored.alarms).collect()))
+        Ok((
+            monitored,
+            other_passes
+                .into_iter()
+                .map(|(.., monitored)| monitored.alarms)
+                .collect(),
+        ))
     }
 
     /// Each starts with a row, so that a long gap costs nothing.
     fn windows(&self) -> Vec<Period> {
         let first_row_from = |time| {
             let later_rows = self.farm.rows.values().filter_map(|rows| {
-                rows.times().get(rows.times().partition_point(|&row_time| row_time < time))
+                rows.times()
+                    .get(rows.times().partition_point(|&row_time| row_time < time))
             });
             later_rows.min().copied()
         };
@@ -246,7 +307,11 @@ fn keep_changed_columns(rows: &mut Frame, untouched: &Frame) {
     let changed: BTreeSet<SignalName> = rows
         .columns()
         .iter()
-        .filter(|(name, values)| untouched.column(name).is_none_or(|before| !is_same(before, values)))
+        .filter(|(name, values)| {
+            untouched
+                .column(name)
+                .is_none_or(|before| !is_same(before, values))
+        })
         .map(|(name, _)| name.clone())
         .collect();
     rows.retain(|name| changed.contains(name));

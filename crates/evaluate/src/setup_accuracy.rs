@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use rotorwatch_detect::{LiveModel, PredictionRequest, WARM_UP};
 use rotorwatch_domain::{
-    AccuracySummary, Condition, ErrorMetrics, Forecast, Period, Result, Role, Scores, SetupResult, Signal,
-    SignalAccuracy, SignalName, TurbineId, stats,
+    AccuracySummary, Condition, ErrorMetrics, Forecast, Period, Result, Role, Scores, SetupResult,
+    Signal, SignalAccuracy, SignalName, TurbineId, stats,
 };
 
 use crate::{
@@ -24,9 +24,18 @@ impl AbnormalRows {
     /// The scores omit the warm-up, so they are aligned with a turbine's rows from the end.
     pub(crate) fn add(&mut self, rows: &Frames, scores: &BTreeMap<TurbineId, Scores>) {
         for (turbine, turbine_rows) in rows {
-            let Some(scores) = scores.get(turbine) else { continue };
-            let flags = self.0.entry(turbine.clone()).or_insert_with(|| vec![false; turbine_rows.len()]);
-            for (flag, &condition) in flags.iter_mut().rev().zip(scores.forecast.conditions.iter().rev()) {
+            let Some(scores) = scores.get(turbine) else {
+                continue;
+            };
+            let flags = self
+                .0
+                .entry(turbine.clone())
+                .or_insert_with(|| vec![false; turbine_rows.len()]);
+            for (flag, &condition) in flags
+                .iter_mut()
+                .rev()
+                .zip(scores.forecast.conditions.iter().rev())
+            {
                 *flag |= condition != Condition::Normal;
             }
         }
@@ -34,9 +43,13 @@ impl AbnormalRows {
 
     /// The positions of the normal rows from `model`'s start on, in a forecast of its turbine's last rows.
     fn normal_rows(&self, model: &LiveModel, forecast: &Forecast) -> Vec<usize> {
-        let Some(flags) = self.0.get(&model.turbine) else { return Vec::new() };
+        let Some(flags) = self.0.get(&model.turbine) else {
+            return Vec::new();
+        };
         let flags = &flags[flags.len().saturating_sub(forecast.times.len())..];
-        (0..flags.len()).filter(|&row| !flags[row] && forecast.times[row] >= model.start).collect()
+        (0..flags.len())
+            .filter(|&row| !flags[row] && forecast.times[row] >= model.start)
+            .collect()
     }
 }
 
@@ -61,13 +74,23 @@ impl SetupErrors {
                 rows.during(Period::between(Some(model.start - WARM_UP), None))
             };
             let frames: Vec<_> = batch.iter().map(rows_with_warm_up).collect();
-            let requests = batch.iter().zip(&frames).map(|(model, rows)| PredictionRequest {
-                model,
-                rows,
-                carry: Vec::new(),
-            });
-            for (model, answer) in batch.iter().zip(replay.models.predictor.predict(requests.collect())?) {
-                errors.add(&model.turbine, &answer.forecast, &abnormal.normal_rows(model, &answer.forecast));
+            let requests = batch
+                .iter()
+                .zip(&frames)
+                .map(|(model, rows)| PredictionRequest {
+                    model,
+                    rows,
+                    carry: Vec::new(),
+                });
+            for (model, answer) in batch
+                .iter()
+                .zip(replay.models.predictor.predict(requests.collect())?)
+            {
+                errors.add(
+                    &model.turbine,
+                    &answer.forecast,
+                    &abnormal.normal_rows(model, &answer.forecast),
+                );
             }
         }
         Ok(errors)
@@ -83,7 +106,10 @@ impl SetupErrors {
                 }
             }
             if let Some(metrics) = turbine_errors.metrics() {
-                self.by_turbine.entry(signal.signal.clone()).or_default().insert(turbine.clone(), metrics);
+                self.by_turbine
+                    .entry(signal.signal.clone())
+                    .or_default()
+                    .insert(turbine.clone(), metrics);
             }
         }
     }
@@ -108,10 +134,13 @@ impl SetupErrors {
 
     /// All but the temperatures' error, which depends on the other set-ups.
     pub(crate) fn summary(&self, signals: &[Signal]) -> AccuracySummary {
-        let power = signals.iter().filter(|signal| signal.is(Role::Power)).find_map(|signal| {
-            let metrics = self.by_signal.get(&signal.name)?.metrics()?;
-            Some((metrics, signal.to_standard().0))
-        });
+        let power = signals
+            .iter()
+            .filter(|signal| signal.is(Role::Power))
+            .find_map(|signal| {
+                let metrics = self.by_signal.get(&signal.name)?.metrics()?;
+                Some((metrics, signal.to_standard().0))
+            });
         let pooled = self.all_signals.metrics();
         AccuracySummary {
             power_rmse_kw: power.map(|(metrics, to_kw)| metrics.rmse * to_kw),
@@ -128,18 +157,31 @@ impl SetupErrors {
 /// predict any.
 pub(crate) fn add_temperature_errors(results: &mut [SetupResult], signals: &[Signal]) {
     let error_in_kelvin = |result: &SetupResult, signal: &Signal| {
-        let accuracy = result.accuracy.iter().find(|accuracy| accuracy.signal == signal.name)?;
+        let accuracy = result
+            .accuracy
+            .iter()
+            .find(|accuracy| accuracy.signal == signal.name)?;
         Some((accuracy.metrics.mae * signal.to_standard().0) as f32)
     };
-    let temperatures: Vec<&Signal> = signals.iter().filter(|signal| signal.is(Role::Temperature)).collect();
+    let temperatures: Vec<&Signal> = signals
+        .iter()
+        .filter(|signal| signal.is(Role::Temperature))
+        .collect();
     let mut common = temperatures.clone();
     for result in results.iter() {
-        if temperatures.iter().any(|signal| error_in_kelvin(result, signal).is_some()) {
+        if temperatures
+            .iter()
+            .any(|signal| error_in_kelvin(result, signal).is_some())
+        {
             common.retain(|signal| error_in_kelvin(result, signal).is_some());
         }
     }
     for result in results {
-        let mean = stats::mean(common.iter().filter_map(|signal| error_in_kelvin(result, signal)));
+        let mean = stats::mean(
+            common
+                .iter()
+                .filter_map(|signal| error_in_kelvin(result, signal)),
+        );
         result.accuracy_summary.temperature_mae_k = (!mean.is_nan()).then_some(mean.into());
     }
 }

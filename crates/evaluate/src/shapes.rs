@@ -14,8 +14,12 @@ const FINAL_SPELL_SHARE: f64 = 0.25;
 /// The half-life with which a part's temperature follows a change in its heat.
 const THERMAL_LAG: Span = Span::seconds(45 * 60);
 
-pub(crate) const SHAPES_OF_HEAT: [FaultShape; 4] =
-    [FaultShape::Ramp, FaultShape::Cooling, FaultShape::Spells, FaultShape::Step];
+pub(crate) const SHAPES_OF_HEAT: [FaultShape; 4] = [
+    FaultShape::Ramp,
+    FaultShape::Cooling,
+    FaultShape::Spells,
+    FaultShape::Step,
+];
 
 /// A row within a fault's period.
 pub(crate) struct FaultRow {
@@ -40,13 +44,16 @@ pub(crate) fn strengths(shape: FaultShape, rows: &[FaultRow], rng: &mut impl Rng
     match shape {
         FaultShape::Ramp | FaultShape::Power => rows.iter().map(|row| row.growth).collect(),
         FaultShape::Step => vec![STEP_FACTOR; rows.len()],
-        FaultShape::Cooling => lagged(rows, |row| INTERMITTENT_FACTOR * row.growth * row.load.powi(2)),
+        FaultShape::Cooling => lagged(rows, |row| {
+            INTERMITTENT_FACTOR * row.growth * row.load.powi(2)
+        }),
         FaultShape::Spells => {
             let spell_of = |row: &FaultRow| row.elapsed.per(SPELL) as usize;
             let spells = rows.last().map_or(0, |last| spell_of(last) + 1);
             let draws: Vec<f64> = (0..spells).map(|_| rng.random()).collect();
             lagged(rows, |row| {
-                let is_hot = row.load > 0.0 && draws[spell_of(row)] < FINAL_SPELL_SHARE * row.growth;
+                let is_hot =
+                    row.load > 0.0 && draws[spell_of(row)] < FINAL_SPELL_SHARE * row.growth;
                 if is_hot { INTERMITTENT_FACTOR } else { 0.0 }
             })
         }
@@ -76,8 +83,16 @@ mod tests {
 
     /// Ten thousand hours of a fully grown fault.
     fn strengths(shape: FaultShape, load: f64) -> Vec<f64> {
-        let rows = (0..60_000).map(|row| FaultRow { elapsed: Span::ROW * row, growth: 1.0, load });
-        super::strengths(shape, &rows.collect::<Vec<_>>(), &mut ChaCha8Rng::seed_from_u64(1))
+        let rows = (0..60_000).map(|row| FaultRow {
+            elapsed: Span::ROW * row,
+            growth: 1.0,
+            load,
+        });
+        super::strengths(
+            shape,
+            &rows.collect::<Vec<_>>(),
+            &mut ChaCha8Rng::seed_from_u64(1),
+        )
     }
 
     #[test]
@@ -92,6 +107,10 @@ mod tests {
         let heat = strengths(FaultShape::Spells, 0.5);
         let hot_share = heat.iter().filter(|&&heat| heat > 1.5).count() as f64 / heat.len() as f64;
         assert!((0.22..0.28).contains(&hot_share), "{hot_share}");
-        assert!(strengths(FaultShape::Spells, 0.0).iter().all(|&heat| heat == 0.0));
+        assert!(
+            strengths(FaultShape::Spells, 0.0)
+                .iter()
+                .all(|&heat| heat == 0.0)
+        );
     }
 }

@@ -17,18 +17,30 @@ pub fn agreed_share<'a>(recipes: impl IntoIterator<Item = &'a Recipe>) -> Option
 /// The end of that `share` of the days. With no share, it is the end of the first year, or of the first two thirds of
 /// less than 18 months. `days` are those that have rows, in ascending order. Absent if there are none.
 pub fn default_split(days: &[Timestamp], share: Option<f64>) -> Option<Timestamp> {
-    let stretches: Vec<&[Timestamp]> =
-        days.chunk_by(|earlier, later| *later - *earlier < STRAY_GAP).collect();
-    let fewest_days = stretches.iter().map(|stretch| stretch.len()).max()?.min(STRAY_DAYS);
-    let days: Vec<Timestamp> =
-        stretches.into_iter().filter(|stretch| stretch.len() >= fewest_days).flatten().copied().collect();
+    let stretches: Vec<&[Timestamp]> = days
+        .chunk_by(|earlier, later| *later - *earlier < STRAY_GAP)
+        .collect();
+    let fewest_days = stretches
+        .iter()
+        .map(|stretch| stretch.len())
+        .max()?
+        .min(STRAY_DAYS);
+    let days: Vec<Timestamp> = stretches
+        .into_iter()
+        .filter(|stretch| stretch.len() >= fewest_days)
+        .flatten()
+        .copied()
+        .collect();
     let first = days.first()?.civil();
-    let after_months =
-        |months: i32| Timestamp::from_civil(first.saturating_add(months.months())).unwrap_or(Timestamp::MAX);
+    let after_months = |months: i32| {
+        Timestamp::from_civil(first.saturating_add(months.months())).unwrap_or(Timestamp::MAX)
+    };
     if share.is_none() && *days.last()? + Span::DAY >= after_months(18) {
         return Some(after_months(12));
     }
-    let training_days = share.map_or(2 * days.len() / 3, |share| (share * days.len() as f64) as usize);
+    let training_days = share.map_or(2 * days.len() / 3, |share| {
+        (share * days.len() as f64) as usize
+    });
     Some(days[training_days.clamp(1, days.len()) - 1] + Span::DAY)
 }
 
@@ -47,9 +59,18 @@ mod tests {
     #[test]
     fn the_default_split_is_a_year_or_two_thirds_and_ignores_strays() {
         assert_eq!(split(&[("2020-01-01", 600)], None).unwrap(), "2021-01-01");
-        assert_eq!(split(&[("2018-06-01", 1), ("2020-01-01", 600)], None).unwrap(), "2021-01-01");
-        assert_eq!(split(&[("2021-01-01", 90), ("2030-01-01", 2)], None).unwrap(), "2021-03-02");
-        assert_eq!(split(&[("2020-01-01", 600)], Some(0.05)).unwrap(), "2020-01-31");
+        assert_eq!(
+            split(&[("2018-06-01", 1), ("2020-01-01", 600)], None).unwrap(),
+            "2021-01-01"
+        );
+        assert_eq!(
+            split(&[("2021-01-01", 90), ("2030-01-01", 2)], None).unwrap(),
+            "2021-03-02"
+        );
+        assert_eq!(
+            split(&[("2020-01-01", 600)], Some(0.05)).unwrap(),
+            "2020-01-31"
+        );
         assert_eq!(split(&[], None), None);
     }
 

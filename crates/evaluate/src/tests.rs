@@ -28,12 +28,21 @@ fn signals() -> Vec<Signal> {
 }
 
 fn rows() -> Frame {
-    let times: Vec<Timestamp> = (0..DAYS * 144).map(|row| day(0) + Span::ROW * row).collect();
+    let times: Vec<Timestamp> = (0..DAYS * 144)
+        .map(|row| day(0) + Span::ROW * row)
+        .collect();
     let column = |value: fn(usize) -> f32| (0..times.len()).map(value).collect::<Vec<f32>>();
     let power = column(|row| 500.5 + (row % 100) as f32 * 10.0);
-    let temperature = column(|row| EXPECTED + [1.0, -1.0][row % 2] + [0.25, -0.25, 0.0][row / 144 % 3]);
+    let temperature =
+        column(|row| EXPECTED + [1.0, -1.0][row % 2] + [0.25, -0.25, 0.0][row / 144 % 3]);
     let names = signals().into_iter().map(|signal| signal.name);
-    Frame::new(times, names.zip([power, temperature.clone(), temperature]).collect()).unwrap()
+    Frame::new(
+        times,
+        names
+            .zip([power, temperature.clone(), temperature])
+            .collect(),
+    )
+    .unwrap()
 }
 
 /// Expects the same of every row.
@@ -46,8 +55,13 @@ struct ToyModel {
 
 impl ToyModel {
     fn of(targets: &[&str]) -> Self {
-        let targets = signals().into_iter().filter(|signal| targets.contains(&signal.name.as_str()));
-        Self { targets: targets.collect(), doubts_warm_rows: false }
+        let targets = signals()
+            .into_iter()
+            .filter(|signal| targets.contains(&signal.name.as_str()));
+        Self {
+            targets: targets.collect(),
+            doubts_warm_rows: false,
+        }
     }
 
     fn forecast(&self, rows: &Frame) -> Forecast {
@@ -63,7 +77,12 @@ impl ToyModel {
             _ => Condition::Normal,
         };
         let conditions = rows.times().iter().map(condition).collect();
-        Forecast { times: rows.times().to_vec(), conditions, signals: signals.collect(), sensors: Vec::new() }
+        Forecast {
+            times: rows.times().to_vec(),
+            conditions,
+            signals: signals.collect(),
+            sensors: Vec::new(),
+        }
     }
 
     fn trained(self, name: &str) -> TrainedSetup {
@@ -75,7 +94,9 @@ impl ToyModel {
             forecast: &self.forecast(&training),
             unseen: &vec![true; training.len()],
         };
-        let limits = fit_limits(&Recipe::default().detector, &signals(), &[held_out]).unwrap().remove(0);
+        let limits = fit_limits(&Recipe::default().detector, &signals(), &[held_out])
+            .unwrap()
+            .remove(0);
         let model = LiveModel {
             turbine: "A".parse().unwrap(),
             version: Version(1),
@@ -90,8 +111,16 @@ impl ToyModel {
                 predictor: Box::new(self.clone()),
             })
         };
-        let setup = Setup { name: name.to_owned(), recipe: Recipe::default() };
-        TrainedSetup { setup, training_seconds: 0.0, bytes_per_turbine: 0, load: Box::new(load) }
+        let setup = Setup {
+            name: name.to_owned(),
+            recipe: Recipe::default(),
+        };
+        TrainedSetup {
+            setup,
+            training_seconds: 0.0,
+            bytes_per_turbine: 0,
+            load: Box::new(load),
+        }
     }
 }
 
@@ -108,7 +137,10 @@ impl Predictor for ToyModel {
 fn farm() -> EvaluatedFarm {
     let turbine: TurbineId = "A".parse().unwrap();
     EvaluatedFarm {
-        farm: Farm { signals: signals(), ..Farm::new("farm".parse().unwrap()) },
+        farm: Farm {
+            signals: signals(),
+            ..Farm::new("farm".parse().unwrap())
+        },
         turbines: vec![turbine.clone()],
         events: Vec::new(),
         costs: Vec::new(),
@@ -122,20 +154,37 @@ fn go_on(_: Progress) -> ControlFlow<()> {
 }
 
 fn evaluate(spec: &EvaluationSpec, setups: &[TrainedSetup]) -> Vec<SetupResult> {
-    Evaluator::new(&farm(), spec, &go_on).run(setups, &mut Vec::new()).unwrap()
+    Evaluator::new(&farm(), spec, &go_on)
+        .run(setups, &mut Vec::new())
+        .unwrap()
 }
 
 #[test]
 fn large_faults_are_all_found_and_faults_of_no_size_never() {
     let setups = [ToyModel::of(&["oil", "stator"]).trained("both")];
     let with_size = |fault_kelvin| {
-        evaluate(&EvaluationSpec { rounds: 2, fault_kelvin, ..Default::default() }, &setups).remove(0)
+        evaluate(
+            &EvaluationSpec {
+                rounds: 2,
+                fault_kelvin,
+                ..Default::default()
+            },
+            &setups,
+        )
+        .remove(0)
     };
     // Each of two rounds has two slots of 60 days, with one fault for each of two components.
     let large = with_size(20.0);
     assert_eq!((large.faults.faults, large.faults.found), (8, 8));
     let nothing = with_size(0.0);
-    assert_eq!((nothing.faults.faults, nothing.faults.found, nothing.faults.mean_days), (8, 0, Some(30.0)));
+    assert_eq!(
+        (
+            nothing.faults.faults,
+            nothing.faults.found,
+            nothing.faults.mean_days
+        ),
+        (8, 0, Some(30.0))
+    );
 
     assert_eq!(large.turbine_years, 120.0 / 365.25);
     assert_eq!((large.alarms.alarms, large.budgets.len()), (0, 7));
@@ -146,7 +195,10 @@ fn large_faults_are_all_found_and_faults_of_no_size_never() {
 #[test]
 fn the_length_of_the_windows_changes_nothing() {
     let setups = [ToyModel::of(&["oil", "stator"]).trained("both")];
-    let spec = EvaluationSpec { rounds: 1, ..Default::default() };
+    let spec = EvaluationSpec {
+        rounds: 1,
+        ..Default::default()
+    };
     let farm = farm();
     let in_short_windows = Evaluator::new(&farm, &spec, &go_on)
         .with_window(Span::hours(101))
@@ -165,13 +217,22 @@ fn a_comparison_counts_what_each_watches_on_the_rows_that_all_take_for_normal() 
     let setups = [
         ToyModel::of(&["oil", "stator"]).trained("both"),
         broken,
-        ToyModel { doubts_warm_rows: true, ..ToyModel::of(&["oil"]) }.trained("oil"),
+        ToyModel {
+            doubts_warm_rows: true,
+            ..ToyModel::of(&["oil"])
+        }
+        .trained("oil"),
     ];
     let mut notes = Vec::new();
     let spec = EvaluationSpec::comparing(Vec::new());
-    let results = Evaluator::new(&farm(), &spec, &go_on).run(&setups, &mut notes).unwrap();
+    let results = Evaluator::new(&farm(), &spec, &go_on)
+        .run(&setups, &mut notes)
+        .unwrap();
     assert_eq!(notes, ["broken is left out: its weights are damaged."]);
-    assert_eq!(Vec::from_iter(results.iter().map(|result| result.faults.faults)), [4, 2]);
+    assert_eq!(
+        Vec::from_iter(results.iter().map(|result| result.faults.faults)),
+        [4, 2]
+    );
     for result in &results {
         assert_eq!(result.accuracy[0].metrics.rows, 120 * 72);
         assert_eq!(result.accuracy_summary.temperature_mae_k, Some(1.0));
@@ -190,7 +251,15 @@ fn the_observer_stops_it_and_a_farm_with_no_later_rows_is_refused() {
     let stopped = Evaluator::new(&farm, &comparison, &stop_halfway).run(&setups, &mut Vec::new());
     assert_eq!(stopped.unwrap_err().message, "the evaluation was stopped");
 
-    farm.rows.values_mut().for_each(|rows| *rows = rows.during(Period::new(day(0), day(TRAINING_DAYS))));
-    let refused = Evaluator::new(&farm, &EvaluationSpec::default(), &go_on).run(&setups, &mut Vec::new());
-    assert!(refused.unwrap_err().message.starts_with("nothing is left to monitor"));
+    farm.rows
+        .values_mut()
+        .for_each(|rows| *rows = rows.during(Period::new(day(0), day(TRAINING_DAYS))));
+    let refused =
+        Evaluator::new(&farm, &EvaluationSpec::default(), &go_on).run(&setups, &mut Vec::new());
+    assert!(
+        refused
+            .unwrap_err()
+            .message
+            .starts_with("nothing is left to monitor")
+    );
 }

@@ -36,7 +36,10 @@ impl Totals {
     pub(crate) fn of(frames: &[(TurbineId, Frame)]) -> Self {
         Self {
             rows: frames.iter().map(|(_, frame)| frame.len() as u64).sum(),
-            last_row: frames.iter().filter_map(|(_, frame)| frame.times().last().copied()).max(),
+            last_row: frames
+                .iter()
+                .filter_map(|(_, frame)| frame.times().last().copied())
+                .max(),
         }
     }
 }
@@ -85,7 +88,10 @@ pub(crate) fn count_rows(records: &mut Writer, sent: Totals) -> Result<()> {
     let totals = records.get(&TOTALS.key())?.unwrap_or_default();
     records.put(
         TOTALS.key(),
-        &Totals { rows: totals.rows + sent.rows, last_row: totals.last_row.max(sent.last_row) },
+        &Totals {
+            rows: totals.rows + sent.rows,
+            last_row: totals.last_row.max(sent.last_row),
+        },
     )
 }
 
@@ -93,8 +99,13 @@ pub(crate) fn count_rows(records: &mut Writer, sent: Totals) -> Result<()> {
 pub(crate) fn count_messages(records: &mut Writer, entries: &[SetAside]) -> Result<bool> {
     let mut messages = records.get(&MESSAGES_SET_ASIDE.key())?.unwrap_or_default();
     let this_hour = Timestamp::now().floor(Span::HOUR);
-    messages.hours.retain(|(hour, _)| this_hour - *hour < Span::DAY);
-    let is_first = messages.hours.back().is_none_or(|(hour, _)| *hour != this_hour);
+    messages
+        .hours
+        .retain(|(hour, _)| this_hour - *hour < Span::DAY);
+    let is_first = messages
+        .hours
+        .back()
+        .is_none_or(|(hour, _)| *hour != this_hour);
     if is_first {
         messages.hours.push_back((this_hour, 0));
     }
@@ -112,7 +123,10 @@ pub(crate) fn count_messages(records: &mut Writer, entries: &[SetAside]) -> Resu
 
 impl Health {
     pub(crate) fn open(state: &State, settings: &Settings) -> Result<Self> {
-        let notes = state.records.read_blocking(|records| records.get(&NOTES.key()))?.unwrap_or_default();
+        let notes = state
+            .records
+            .read_blocking(|records| records.get(&NOTES.key()))?
+            .unwrap_or_default();
         Ok(Self(Arc::new(Shared {
             records: state.records.clone(),
             source: settings.source.to_string(),
@@ -160,7 +174,8 @@ impl Health {
 
     /// Shows each note once, also across restarts.
     pub(crate) async fn show_notes(&self, notes: impl IntoIterator<Item = String>) -> Result<()> {
-        self.show_notes_by_kind(notes.into_iter().map(|note| (note.clone(), note)).collect()).await
+        self.show_notes_by_kind(notes.into_iter().map(|note| (note.clone(), note)).collect())
+            .await
     }
 
     /// Takes pairs of a kind and a note. Only the first note of each kind is shown.
@@ -185,7 +200,10 @@ impl Health {
         }
         if has_new {
             let remembered = locked(&self.0.notes).clone();
-            self.0.records.write(move |records| records.put(NOTES.key(), &remembered)).await?;
+            self.0
+                .records
+                .write(move |records| records.put(NOTES.key(), &remembered))
+                .await?;
             self.report_soon();
         }
         Ok(())
@@ -193,12 +211,18 @@ impl Health {
 
     pub(crate) async fn report(&self) -> FeedReport {
         let stored = self.0.records.read(stored_report).await;
-        let stored = stored
-            .unwrap_or_else(|error| FeedReport { problem: Some(error.message), ..FeedReport::default() });
+        let stored = stored.unwrap_or_else(|error| FeedReport {
+            problem: Some(error.message),
+            ..FeedReport::default()
+        });
         let report = FeedReport {
             source: self.0.source.clone(),
             silent_after_seconds: self.0.silent_after_seconds,
-            problem: locked(&self.0.problems).values().next().cloned().or(stored.problem),
+            problem: locked(&self.0.problems)
+                .values()
+                .next()
+                .cloned()
+                .or(stored.problem),
             notes: locked(&self.0.notes).latest.iter().cloned().collect(),
             ..stored
         };
@@ -209,7 +233,11 @@ impl Health {
 /// The parts of a report that are in the records.
 fn stored_report(records: &Reader) -> Result<FeedReport> {
     let totals = records.get(&TOTALS.key())?.unwrap_or_default();
-    let mut report = FeedReport { rows: totals.rows, last_row: totals.last_row, ..FeedReport::default() };
+    let mut report = FeedReport {
+        rows: totals.rows,
+        last_row: totals.last_row,
+        ..FeedReport::default()
+    };
     for entry in records.scan(&FILES_SET_ASIDE.key()) {
         report.files_set_aside += 1;
         report.set_aside.push(entry?);
@@ -220,6 +248,11 @@ fn stored_report(records: &Reader) -> Result<FeedReport> {
     let is_recent = |time: Timestamp| Timestamp::now() - time.floor(Span::HOUR) < Span::DAY;
     let recent_hours = messages.hours.iter().filter(|(hour, _)| is_recent(*hour));
     report.messages_set_aside = recent_hours.map(|(_, count)| count).sum();
-    report.set_aside.extend(messages.latest.into_iter().filter(|entry| is_recent(entry.at)));
+    report.set_aside.extend(
+        messages
+            .latest
+            .into_iter()
+            .filter(|entry| is_recent(entry.at)),
+    );
     Ok(report)
 }

@@ -91,7 +91,12 @@ async fn run_until(settings: Settings, shutdown: Shutdown) -> Result<()> {
     let state = State::open(&settings.data_dir, &settings.farm, &name)?;
     let health = Health::open(&state, &settings)?;
     let server = Server::new(&settings, name.clone(), &state, health.clone())?;
-    let feed = Feed { settings, state, server, health };
+    let feed = Feed {
+        settings,
+        state,
+        server,
+        health,
+    };
     tracing::info!(
         farm = %feed.settings.farm, feed = %name, source = %feed.settings.source, state = %feed.state.folder.display(),
         "the feed has started"

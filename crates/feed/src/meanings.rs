@@ -49,8 +49,15 @@ pub(crate) struct LocalCopy {
 
 /// A column's signal, without its unit if that is only assumed.
 pub(crate) fn without_assumed_unit(column: &ColumnSummary) -> Signal {
-    let unit = if column.is_unit_assumed { Unit::default() } else { column.signal.unit.clone() };
-    Signal { unit, ..column.signal.clone() }
+    let unit = if column.is_unit_assumed {
+        Unit::default()
+    } else {
+        column.signal.unit.clone()
+    };
+    Signal {
+        unit,
+        ..column.signal.clone()
+    }
 }
 
 /// Settles the meanings of signals with the registry.
@@ -68,9 +75,15 @@ impl Meanings {
 
     /// The farm's signals whose meanings may still change.
     async fn tentative(feed: &Feed, farm: &KnownFarm) -> Result<Tentative> {
-        let stored = feed.state.records.read(|records| records.get(&TENTATIVE.key())).await?;
+        let stored = feed
+            .state
+            .records
+            .read(|records| records.get(&TENTATIVE.key()))
+            .await?;
         let mut tentative = stored.unwrap_or_default();
-        tentative.signals.retain(|signal| farm.signals.contains(signal));
+        tentative
+            .signals
+            .retain(|signal| farm.signals.contains(signal));
         Ok(tentative)
     }
 
@@ -100,17 +113,26 @@ impl Meanings {
             return Ok(false);
         }
         let mut options = farm.options(options);
-        options.known_signals.retain(|known| !tentative.signals.contains(known));
-        let summary = blocking(move || Ok(read_together(paths, &options))).await?.unwrap_or_default();
+        options
+            .known_signals
+            .retain(|known| !tentative.signals.contains(known));
+        let summary = blocking(move || Ok(read_together(paths, &options)))
+            .await?
+            .unwrap_or_default();
         let rows: u64 = summary.turbines.iter().map(|turbine| turbine.rows).sum();
         let is_enough = is_full || (rows >= ENOUGH_ROWS && summary.days.len() >= ENOUGH_DAYS);
 
         let mut judged = Vec::new();
         let mut still_tentative = Vec::new();
         for proposed in tentative.signals.iter().chain(&new) {
-            let column = summary.columns.iter().find(|column| column.signal.name == proposed.name);
-            let signal =
-                column.map_or_else(|| proposed.clone(), |column| revised(proposed, column, is_enough));
+            let column = summary
+                .columns
+                .iter()
+                .find(|column| column.signal.name == proposed.name);
+            let signal = column.map_or_else(
+                || proposed.clone(),
+                |column| revised(proposed, column, is_enough),
+            );
             let is_fixed_by_mapping =
                 column.is_some_and(|column| column.is_mapped && !column.is_unit_assumed);
             if !is_enough && !is_fixed_by_mapping {
@@ -118,18 +140,38 @@ impl Meanings {
             }
             judged.push(signal);
         }
-        let changed: Vec<Signal> =
-            judged.iter().filter(|signal| !farm.signals.contains(signal)).cloned().collect();
+        let changed: Vec<Signal> = judged
+            .iter()
+            .filter(|signal| !farm.signals.contains(signal))
+            .cloned()
+            .collect();
         // Both forms are stored first, so that the signals stay tentative wherever a kill falls.
         let both_forms = [tentative.signals.clone(), still_tentative.clone()].concat();
-        store(feed, Tentative { signals: both_forms, ..tentative }).await?;
+        store(
+            feed,
+            Tentative {
+                signals: both_forms,
+                ..tentative
+            },
+        )
+        .await?;
         feed.server.introduce(changed.clone(), Vec::new()).await?;
-        self.registered.extend(new.iter().map(|signal| signal.name.clone()));
+        self.registered
+            .extend(new.iter().map(|signal| signal.name.clone()));
         if !changed.is_empty() {
-            feed.health.show_notes(notes(&summary.watchlist, &still_tentative)).await?;
+            feed.health
+                .show_notes(notes(&summary.watchlist, &still_tentative))
+                .await?;
         }
         let is_settled = still_tentative.is_empty();
-        store(feed, Tentative { signals: still_tentative, judged_bytes: bytes }).await?;
+        store(
+            feed,
+            Tentative {
+                signals: still_tentative,
+                judged_bytes: bytes,
+            },
+        )
+        .await?;
         if is_settled {
             remove_folder(&feed.state.evidence())?;
         }
@@ -138,16 +180,27 @@ impl Meanings {
 }
 
 async fn store(feed: &Feed, tentative: Tentative) -> Result<()> {
-    feed.state.records.write(move |records| records.put(TENTATIVE.key(), &tentative)).await
+    feed.state
+        .records
+        .write(move |records| records.put(TENTATIVE.key(), &tentative))
+        .await
 }
 
 /// What the evidence makes of a signal. A unit that it has already stays.
 fn revised(proposed: &Signal, column: &ColumnSummary, is_enough: bool) -> Signal {
-    let mut signal = if is_enough { column.signal.clone() } else { without_assumed_unit(column) };
+    let mut signal = if is_enough {
+        column.signal.clone()
+    } else {
+        without_assumed_unit(column)
+    };
     if proposed.unit.is_stated() {
         signal.unit = proposed.unit.clone();
     }
-    if signal.check().is_ok() { signal } else { proposed.clone() }
+    if signal.check().is_ok() {
+        signal
+    } else {
+        proposed.clone()
+    }
 }
 
 /// Adds copies to the evidence, each in place of an earlier one of its name. Gives all its files, and their size.
@@ -188,10 +241,23 @@ fn read_together(mut paths: Vec<PathBuf>, options: &Options) -> Option<Summary> 
 fn notes(watchlist: &Watchlist, tentative: &[Signal]) -> Vec<String> {
     let mut notes: Vec<String> = watchlist.missing.iter().map(ToString::to_string).collect();
     for (component, columns) in &watchlist.components {
-        notes.push(format!("The component {component} is monitored by {}.", first_few(columns)));
+        notes.push(format!(
+            "The component {component} is monitored by {}.",
+            first_few(columns)
+        ));
     }
-    notes.extend(watchlist.unmonitored.iter().map(|doubt| format!("Not monitored: {doubt}")));
-    notes.extend(watchlist.guesses.iter().map(|doubt| format!("Guess: {doubt}")));
+    notes.extend(
+        watchlist
+            .unmonitored
+            .iter()
+            .map(|doubt| format!("Not monitored: {doubt}")),
+    );
+    notes.extend(
+        watchlist
+            .guesses
+            .iter()
+            .map(|doubt| format!("Guess: {doubt}")),
+    );
     let names: Vec<&SignalName> = tentative.iter().map(|signal| &signal.name).collect();
     if !names.is_empty() {
         notes.push(format!(

@@ -31,7 +31,10 @@ pub(crate) struct Series {
 
 impl Series {
     pub(crate) fn without_unit(signal: &SignalName) -> Self {
-        Self { signal: signal.clone(), unit: String::new() }
+        Self {
+            signal: signal.clone(),
+            unit: String::new(),
+        }
     }
 }
 
@@ -53,7 +56,10 @@ impl SlotId {
 
     /// The slot that lies so many after it.
     pub(crate) fn moved(&self, slots: i64) -> Self {
-        Self { turbine: self.turbine.clone(), start: self.start + Span::ROW * slots }
+        Self {
+            turbine: self.turbine.clone(),
+            start: self.start + Span::ROW * slots,
+        }
     }
 }
 
@@ -75,10 +81,19 @@ pub(crate) fn slot(records: &Reader, id: &SlotId) -> Result<Option<Slot>> {
 
 pub(crate) fn add(records: &mut Writer, id: &SlotId, samples: &Samples) -> Result<()> {
     let touched_at = Timestamp::now();
-    let empty_slot = || Slot { id: id.clone(), chunks: 0, packed_chunks: 0, samples: 0, touched_at };
+    let empty_slot = || Slot {
+        id: id.clone(),
+        chunks: 0,
+        packed_chunks: 0,
+        samples: 0,
+        touched_at,
+    };
     let mut slot = slot(records, id)?.unwrap_or_else(empty_slot);
     slot.touched_at = touched_at;
-    slot.samples += samples.values().map(|values| values.len() as u64).sum::<u64>();
+    slot.samples += samples
+        .values()
+        .map(|values| values.len() as u64)
+        .sum::<u64>();
     append_chunks(records, &mut slot, samples)?;
     if slot.chunks - slot.packed_chunks >= CHUNKS_PER_PACKING {
         pack(records, &mut slot)?;
@@ -90,12 +105,21 @@ fn append_chunks(records: &mut Writer, slot: &mut Slot, samples: &Samples) -> Re
     let start = microseconds(slot.id.start);
     let mut flat = Vec::new();
     for (series, values) in samples {
-        flat.extend(values.iter().map(|(time, value)| (series, (time - start, *value))));
+        flat.extend(
+            values
+                .iter()
+                .map(|(time, value)| (series, (time - start, *value))),
+        );
     }
     for piece in flat.chunks(SAMPLES_PER_CHUNK) {
         let by_series = piece.chunk_by(|a, b| a.0 == b.0);
         let chunk: Chunk = by_series
-            .map(|run| (run[0].0.clone(), run.iter().map(|(_, sample)| *sample).collect()))
+            .map(|run| {
+                (
+                    run[0].0.clone(),
+                    run.iter().map(|(_, sample)| *sample).collect(),
+                )
+            })
             .collect();
         records.put(slot.id.key(&CHUNKS).number(slot.chunks), &chunk)?;
         slot.chunks += 1;
@@ -127,8 +151,13 @@ fn load_chunks(records: &Reader, id: &SlotId, numbers: Range<u64>) -> Result<Sam
     let start = microseconds(id.start);
     let mut samples = Samples::new();
     for number in numbers {
-        for (series, values) in records.get(&id.key(&CHUNKS).number(number))?.unwrap_or_default() {
-            let timed = values.into_iter().map(|(offset, value)| (start + offset, value));
+        for (series, values) in records
+            .get(&id.key(&CHUNKS).number(number))?
+            .unwrap_or_default()
+        {
+            let timed = values
+                .into_iter()
+                .map(|(offset, value)| (start + offset, value));
             samples.entry(series).or_default().extend(timed);
         }
     }
@@ -180,7 +209,10 @@ mod tests {
     async fn samples_that_come_one_by_one_are_packed_and_the_later_of_two_stands() {
         let folder = tempfile::tempdir().unwrap();
         let records = Records::open(folder.path(), 1).unwrap();
-        let id = SlotId { turbine: "A".parse().unwrap(), start: Timestamp::from_unix(0).unwrap() };
+        let id = SlotId {
+            turbine: "A".parse().unwrap(),
+            start: Timestamp::from_unix(0).unwrap(),
+        };
         let series = Series::without_unit(&"power".parse().unwrap());
         let adding = records.write(move |records| {
             // The times from 0 to 299 come twice.
@@ -188,11 +220,20 @@ mod tests {
                 let sample = BTreeMap::from([(number % 700, number as f32)]);
                 add(records, &id, &Samples::from([(series.clone(), sample)]))?;
             }
-            Ok((slot(records, &id)?.unwrap(), load(records, &id)?.remove(&series).unwrap()))
+            Ok((
+                slot(records, &id)?.unwrap(),
+                load(records, &id)?.remove(&series).unwrap(),
+            ))
         });
         let (slot, values) = adding.await.unwrap();
-        assert_eq!(values, BTreeMap::from_iter((300..1000).map(|number| (number % 700, number as f32))));
+        assert_eq!(
+            values,
+            BTreeMap::from_iter((300..1000).map(|number| (number % 700, number as f32)))
+        );
         // Three packings make two chunks each, and leave the last 232 samples loose.
-        assert_eq!((slot.packed_chunks, slot.chunks, slot.samples), (6, 238, 1000));
+        assert_eq!(
+            (slot.packed_chunks, slot.chunks, slot.samples),
+            (6, 238, 1000)
+        );
     }
 }

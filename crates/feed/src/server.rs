@@ -66,7 +66,11 @@ impl fmt::Display for Cause {
 impl std::error::Error for Cause {}
 
 fn has_cause(error: &Error, cause: &Cause) -> bool {
-    error.source.as_deref().and_then(|source| source.downcast_ref()) == Some(cause)
+    error
+        .source
+        .as_deref()
+        .and_then(|source| source.downcast_ref())
+        == Some(cause)
 }
 
 pub(crate) fn is_farm_deleted(error: &Error) -> bool {
@@ -100,7 +104,12 @@ pub(crate) struct Server {
 }
 
 impl Server {
-    pub(crate) fn new(settings: &Settings, name: FeedName, state: &State, health: Health) -> Result<Self> {
+    pub(crate) fn new(
+        settings: &Settings,
+        name: FeedName,
+        state: &State,
+        health: Health,
+    ) -> Result<Self> {
         Ok(Self {
             farm: settings.farm.clone(),
             name,
@@ -115,7 +124,10 @@ impl Server {
     }
 
     fn clients(&self) -> Clients {
-        self.clients.lock().unwrap_or_else(PoisonError::into_inner).clone()
+        self.clients
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .clone()
     }
 
     /// Reads the token and the certificates again. If they cannot be read just now, the former ones stay.
@@ -129,7 +141,11 @@ impl Server {
     /// since a write would bring a deleted farm back.
     async fn require_farm(&self) -> Result<Vec<Signal>> {
         let _finding = self.finding_farm.lock().await;
-        let has_seen_farm = self.records.read(|records| records.get(&HAS_SEEN_FARM.key())).await?.is_some();
+        let has_seen_farm = self
+            .records
+            .read(|records| records.get(&HAS_SEEN_FARM.key()))
+            .await?
+            .is_some();
         let registry = self.clients().registry;
         let signals = match registry.farm(&self.farm).await {
             Ok(farm) => farm.signals,
@@ -142,7 +158,9 @@ impl Server {
                 return Err(Error::not_found(message).caused_by(Cause::FarmDeleted));
             }
             Err(error) if error.code == Code::NotFound => {
-                let notes = registry.introduce(&self.farm, Vec::new(), Vec::new(), None).await?;
+                let notes = registry
+                    .introduce(&self.farm, Vec::new(), Vec::new(), None)
+                    .await?;
                 self.health.show_notes(notes).await?;
                 Vec::new()
             }
@@ -152,7 +170,9 @@ impl Server {
             }
         };
         if !has_seen_farm {
-            self.records.write(|records| records.put(HAS_SEEN_FARM.key(), &true)).await?;
+            self.records
+                .write(|records| records.put(HAS_SEEN_FARM.key(), &true))
+                .await?;
         }
         Ok(signals)
     }
@@ -160,16 +180,27 @@ impl Server {
     pub(crate) async fn farm(&self) -> Result<KnownFarm> {
         let signals = self.require_farm().await?;
         let turbines = self.clients().registry.turbines(&self.farm).await?;
-        Ok(KnownFarm { signals, turbines: turbines.into_iter().map(|turbine| turbine.id).collect() })
+        Ok(KnownFarm {
+            signals,
+            turbines: turbines.into_iter().map(|turbine| turbine.id).collect(),
+        })
     }
 
     /// Adds or changes signals and turbines.
-    pub(crate) async fn introduce(&self, signals: Vec<Signal>, turbines: Vec<Turbine>) -> Result<()> {
+    pub(crate) async fn introduce(
+        &self,
+        signals: Vec<Signal>,
+        turbines: Vec<Turbine>,
+    ) -> Result<()> {
         if signals.is_empty() && turbines.is_empty() {
             return Ok(());
         }
         self.require_farm().await?;
-        let introduced = self.clients().registry.introduce(&self.farm, signals, turbines, None).await;
+        let introduced = self
+            .clients()
+            .registry
+            .introduce(&self.farm, signals, turbines, None)
+            .await;
         // A unit other than the stored one is a failed precondition.
         let notes = introduced.map_err(refusal_if(&[Code::Invalid, Code::Precondition]))?;
         self.health.show_notes(notes).await
@@ -177,7 +208,11 @@ impl Server {
 
     pub(crate) async fn put_events(&self, events: &[Event]) -> Result<()> {
         self.require_farm().await?;
-        self.clients().registry.put_events(&self.farm, events).await.map_err(refusal_if(&[Code::Invalid]))
+        self.clients()
+            .registry
+            .put_events(&self.farm, events)
+            .await
+            .map_err(refusal_if(&[Code::Invalid]))
     }
 
     /// Returns once the rows are durable.
@@ -186,7 +221,11 @@ impl Server {
             return Ok(());
         }
         self.require_farm().await?;
-        let stored = self.clients().detector.ingest(&self.farm, futures::stream::iter(frames)).await;
+        let stored = self
+            .clients()
+            .detector
+            .ingest(&self.farm, futures::stream::iter(frames))
+            .await;
         let stored = stored.map_err(refusal_if(&[Code::Invalid]))?;
         self.health.report_soon();
         if stored.stray_rows == 0 {
@@ -194,14 +233,19 @@ impl Server {
         }
         let rows = counted(stored.stray_rows, "row");
         self.health
-            .show_notes([format!("The server left out {rows} dated far ahead of today and of all others.")])
+            .show_notes([format!(
+                "The server left out {rows} dated far ahead of today and of all others."
+            )])
             .await
     }
 
     pub(crate) async fn report(&self) -> Result<()> {
         self.require_farm().await?;
         let report = self.health.report().await;
-        self.clients().registry.report_feed(&self.farm, &self.name, report).await
+        self.clients()
+            .registry
+            .report_feed(&self.farm, &self.name, report)
+            .await
     }
 
     /// Reports at intervals and after each change. It ends only if the farm is deleted.
@@ -212,7 +256,9 @@ impl Server {
                 Ok(()) => {
                     retry.succeeded();
                     tokio::time::sleep(SHORTEST_REPORT_INTERVAL).await;
-                    let rest = self.report_interval.saturating_sub(SHORTEST_REPORT_INTERVAL);
+                    let rest = self
+                        .report_interval
+                        .saturating_sub(SHORTEST_REPORT_INTERVAL);
                     // Running out of time only means that nothing has changed.
                     let _ = tokio::time::timeout(rest, self.health.changed()).await;
                 }

@@ -42,21 +42,28 @@ impl FromStr for Source {
 
     /// No error quotes the text, which may hold a password.
     fn from_str(text: &str) -> Result<Self> {
-        let scheme = text.split_once("://").map(|(scheme, rest)| (scheme.to_ascii_lowercase(), rest));
-        match scheme.as_ref().map(|(scheme, rest)| (scheme.as_str(), *rest)) {
+        let scheme = text
+            .split_once("://")
+            .map(|(scheme, rest)| (scheme.to_ascii_lowercase(), rest));
+        match scheme
+            .as_ref()
+            .map(|(scheme, rest)| (scheme.as_str(), *rest))
+        {
             Some(("mqtt", rest)) => Broker::parse(rest, false).map(Self::Broker),
             Some(("mqtts", rest)) => Broker::parse(rest, true).map(Self::Broker),
             None | Some(("file" | "s3" | "gs" | "az", _)) => match text.parse()? {
                 Location::Folder(folder) => {
                     let absolute = std::path::absolute(folder).map_err(Error::invalid_from)?;
                     // Collecting the components drops a slash at the end.
-                    Ok(Self::Files(Location::Folder(absolute.components().collect())))
+                    Ok(Self::Files(Location::Folder(
+                        absolute.components().collect(),
+                    )))
                 }
                 bucket @ Location::Cloud(_) => Ok(Self::Files(bucket)),
             },
-            Some(_) => {
-                Err(Error::invalid("write a folder, or a URL of s3://, gs://, az://, mqtt:// or mqtts://"))
-            }
+            Some(_) => Err(Error::invalid(
+                "write a folder, or a URL of s3://, gs://, az://, mqtt:// or mqtts://",
+            )),
         }
     }
 }
@@ -72,15 +79,19 @@ impl Broker {
         };
         let (host_and_port, filter) = address.split_once('/').unwrap_or((address, ""));
         let url = Url::parse(&format!("mqtt://{host_and_port}")).ok();
-        let url = url.filter(|url| url.has_host() && url.query().is_none() && url.fragment().is_none());
-        let url = url.ok_or_else(|| Error::invalid("write a broker as mqtt://host or mqtts://host:8883"))?;
+        let url =
+            url.filter(|url| url.has_host() && url.query().is_none() && url.fragment().is_none());
+        let url = url
+            .ok_or_else(|| Error::invalid("write a broker as mqtt://host or mqtts://host:8883"))?;
         let mut topics = Vec::new();
         if !filter.is_empty() {
             topics.push(percent_decode_str(filter).decode_utf8_lossy().parse()?);
         }
         Ok(Self {
             host: url.host_str().unwrap_or_default().to_owned(),
-            port: url.port().unwrap_or(if uses_tls { MQTT_TLS_PORT } else { MQTT_PORT }),
+            port: url
+                .port()
+                .unwrap_or(if uses_tls { MQTT_TLS_PORT } else { MQTT_PORT }),
             uses_tls,
             topics,
             user: decoded(user),
@@ -93,7 +104,13 @@ impl Broker {
 
 impl fmt::Display for Broker {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}://{}:{}", if self.uses_tls { "mqtts" } else { "mqtt" }, self.host, self.port)
+        write!(
+            f,
+            "{}://{}:{}",
+            if self.uses_tls { "mqtts" } else { "mqtt" },
+            self.host,
+            self.port
+        )
     }
 }
 
@@ -114,7 +131,9 @@ impl Source {
             Self::Files(_) => text.rsplit(['/', '\\']).next().unwrap_or_default(),
             Self::Broker(broker) => &broker.host,
         };
-        let printable = last_part.chars().filter(|character| !character.is_control());
+        let printable = last_part
+            .chars()
+            .filter(|character| !character.is_control());
         let start: String = printable.take(MOST_NAME_CHARACTERS).collect();
         format!("{start}-{:04x}", digest(&text) as u16).parse()
     }
@@ -126,17 +145,21 @@ impl Source {
                 "it is a file; give the folder that holds it, or send it with `rotorwatch import`",
             )
             .at(folder.display())),
-            Self::Files(Location::Folder(folder)) if resolved(data_dir).starts_with(resolved(folder)) => {
+            Self::Files(Location::Folder(folder))
+                if resolved(data_dir).starts_with(resolved(folder)) =>
+            {
                 Err(Error::invalid(format!(
                     "the state in {} would lie inside the source, which a feed never writes to; pass another --data-dir",
                     data_dir.display()
                 )))
             }
-            Self::Broker(broker) if broker.password.is_some() && broker.user.is_none() => {
-                Err(Error::invalid("a password for the broker needs --mqtt-user"))
-            }
+            Self::Broker(broker) if broker.password.is_some() && broker.user.is_none() => Err(
+                Error::invalid("a password for the broker needs --mqtt-user"),
+            ),
             Self::Broker(broker) if broker.authority.is_some() && !broker.uses_tls => {
-                Err(Error::invalid("--mqtt-ca is for a broker with TLS; write its address as mqtts://host"))
+                Err(Error::invalid(
+                    "--mqtt-ca is for a broker with TLS; write its address as mqtts://host",
+                ))
             }
             _ => Ok(()),
         }
@@ -160,15 +183,37 @@ mod tests {
 
     #[test]
     fn a_feed_never_shows_the_login_in_its_brokers_address() {
-        let source: Source = "mqtts://hush:hush/#%40@x@broker.example/north/#".parse().unwrap();
+        let source: Source = "mqtts://hush:hush/#%40@x@broker.example/north/#"
+            .parse()
+            .unwrap();
         assert_eq!(source.to_string(), "mqtts://broker.example:8883");
-        assert!(source.feed_name().unwrap().as_str().starts_with("broker.example-"));
-        let Source::Broker(broker) = source else { panic!("it is a broker") };
+        assert!(
+            source
+                .feed_name()
+                .unwrap()
+                .as_str()
+                .starts_with("broker.example-")
+        );
+        let Source::Broker(broker) = source else {
+            panic!("it is a broker")
+        };
         assert_eq!(broker.password.unwrap().reveal(), "hush/#@@x");
         assert_eq!(broker.topics[0].filter(), "north/#");
-        for text in ["mqtt://hush:hush", "mqtt://hush:hush@", "mqtt://host?key=hush", "amqp://hush:hush@host"]
-        {
-            assert!(!text.parse::<Source>().err().unwrap().message.contains("hush"), "{text}");
+        for text in [
+            "mqtt://hush:hush",
+            "mqtt://hush:hush@",
+            "mqtt://host?key=hush",
+            "amqp://hush:hush@host",
+        ] {
+            assert!(
+                !text
+                    .parse::<Source>()
+                    .err()
+                    .unwrap()
+                    .message
+                    .contains("hush"),
+                "{text}"
+            );
         }
     }
 }

@@ -31,10 +31,17 @@ pub(crate) struct State {
 impl State {
     pub(crate) fn open(data_dir: &Path, farm: &FarmId, name: &FeedName) -> Result<Self> {
         let names = format!("{farm}\n{name}");
-        let harmless =
-            names.chars().map(|character| if character.is_ascii_alphanumeric() { character } else { '-' });
+        let harmless = names.chars().map(|character| {
+            if character.is_ascii_alphanumeric() {
+                character
+            } else {
+                '-'
+            }
+        });
         let harmless: String = harmless.take(MOST_NAME_CHARACTERS).collect();
-        let folder = data_dir.join("feeds").join(format!("{harmless}-{:08x}", digest(&names) as u32));
+        let folder = data_dir
+            .join("feeds")
+            .join(format!("{harmless}-{:08x}", digest(&names) as u32));
         let records = Records::open(&folder.join("records"), FORMAT)
             .map_err(|error| error.at(format_args!("the state of feed {name}")))?;
         Ok(Self { folder, records })

@@ -38,7 +38,10 @@ impl From<&Matrix> for CompactMatrix {
             Some(quantised) => CompactValues::Quantised(quantised),
             None => CompactValues::Floats(matrix.values().into()),
         };
-        Self { shape: matrix.shape(), values }
+        Self {
+            shape: matrix.shape(),
+            values,
+        }
     }
 }
 
@@ -47,7 +50,10 @@ impl CompactMatrix {
     pub fn shaped(shape: &[usize], values: CompactValues) -> Option<Self> {
         let &[rows, columns] = shape else { return None };
         let fits = columns > 0 && rows.checked_mul(columns) == Some(values.len());
-        fits.then_some(Self { shape: [rows, columns], values })
+        fits.then_some(Self {
+            shape: [rows, columns],
+            values,
+        })
     }
 
     /// Its rows and its columns.

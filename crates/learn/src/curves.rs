@@ -38,7 +38,10 @@ mod tests {
             let exact = f64::from(x);
             assert!((f64::from(exp(x)) / exact.exp() - 1.0).abs() < 3e-7, "{x}");
             assert!((f64::from(tanh(x)) - exact.tanh()).abs() < 3e-7, "{x}");
-            assert!((f64::from(softplus(x)) / exact.exp().ln_1p() - 1.0).abs() < 1e-6, "{x}");
+            assert!(
+                (f64::from(softplus(x)) / exact.exp().ln_1p() - 1.0).abs() < 1e-6,
+                "{x}"
+            );
         }
     }
 }

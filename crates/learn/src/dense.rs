@@ -48,7 +48,11 @@ impl<Weight: Copy + Into<f32>> Affine<'_, Weight> {
     /// `inputs` and `outputs` hold whole rows.
     pub(crate) fn apply(&self, inputs: &[f32], outputs: &mut Vec<f32>) {
         outputs.clear();
-        pulp::Arch::new().dispatch(ApplyLayer { layer: self, inputs, outputs });
+        pulp::Arch::new().dispatch(ApplyLayer {
+            layer: self,
+            inputs,
+            outputs,
+        });
     }
 
     /// Reads the weights as they are stored.
@@ -65,7 +69,12 @@ impl<Weight: Copy + Into<f32>> Affine<'_, Weight> {
     /// Adds the inputs' products to the sums from `first` on, in whole blocks of `WIDTH` that stay in registers.
     /// Returns where the last block ends.
     #[inline(always)]
-    fn add_blocks<const WIDTH: usize>(&self, inputs: &[f32], sums: &mut [f32], first: usize) -> usize {
+    fn add_blocks<const WIDTH: usize>(
+        &self,
+        inputs: &[f32],
+        sums: &mut [f32],
+        first: usize,
+    ) -> usize {
         let output_count = sums.len();
         let mut block_start = first;
         for block in sums[first..].as_chunks_mut::<WIDTH>().0 {
@@ -90,7 +99,10 @@ impl<Weight: Copy + Into<f32>> Affine<'_, Weight> {
         let width = self.bias.len();
         let padded_width = width.next_multiple_of(S::F32_LANES);
         let mut weights = vec![0.0; inputs.stride * padded_width];
-        for (floats, stored) in weights.chunks_exact_mut(padded_width).zip(self.weights.chunks_exact(width)) {
+        for (floats, stored) in weights
+            .chunks_exact_mut(padded_width)
+            .zip(self.weights.chunks_exact(width))
+        {
             for (float, &weight) in floats.iter_mut().zip(stored) {
                 *float = weight.into() * self.scale;
             }
@@ -102,7 +114,8 @@ impl<Weight: Copy + Into<f32>> Affine<'_, Weight> {
         if padded_width == width {
             *outputs = sums;
         } else {
-            sums.chunks_exact(padded_width).for_each(|row| outputs.extend_from_slice(&row[..width]));
+            sums.chunks_exact(padded_width)
+                .for_each(|row| outputs.extend_from_slice(&row[..width]));
         }
     }
 }
@@ -118,10 +131,21 @@ impl<Weight: Copy + Into<f32>> WithSimd for ApplyLayer<'_, Weight> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        let Self { layer, inputs, outputs } = self;
+        let Self {
+            layer,
+            inputs,
+            outputs,
+        } = self;
         let input_count = layer.weights.len() / layer.bias.len();
         if inputs.len() >= FEWEST_BATCH_ROWS * input_count {
-            layer.apply_batch(simd, Strided { values: inputs, stride: input_count }, outputs);
+            layer.apply_batch(
+                simd,
+                Strided {
+                    values: inputs,
+                    stride: input_count,
+                },
+                outputs,
+            );
         } else {
             for row in inputs.chunks_exact(input_count) {
                 layer.append_row(row, outputs);

@@ -45,7 +45,8 @@ impl Forest {
         let seeds: Vec<u64> = (0..trees).map(|_| rng.random()).collect();
         let grown = seeds.into_par_iter().enumerate().map(|(index, seed)| {
             let (mut rng, mut weights) = (Rng::seed_from_u64(seed), vec![0.0; examples.held.len()]);
-            rows.iter().for_each(|_| weights[rows[rng.random_range(0..rows.len())]] += 1.0);
+            rows.iter()
+                .for_each(|_| weights[rows[rng.random_range(0..rows.len())]] += 1.0);
             tell(report, index as f32 / trees as f32, f32::NAN)?;
             Ok(grow(examples, &orders, &weights, growth))
         });
@@ -53,7 +54,10 @@ impl Forest {
     }
 
     fn of(trees: Vec<Matrix>) -> Self {
-        let mut forest = Self { nodes: trees[0].of_rows(&[]), roots: Vec::new() };
+        let mut forest = Self {
+            nodes: trees[0].of_rows(&[]),
+            roots: Vec::new(),
+        };
         for tree in &trees {
             forest.roots.push(forest.nodes.rows());
             forest.nodes.extend(tree);
@@ -66,15 +70,28 @@ impl Forest {
 fn orders(examples: &Examples) -> Vec<Vec<usize>> {
     let order = |input: usize| {
         let mut rows = examples.training();
-        rows.sort_by(|&a, &b| examples.inputs.row(a)[input].total_cmp(&examples.inputs.row(b)[input]));
+        rows.sort_by(|&a, &b| {
+            examples.inputs.row(a)[input].total_cmp(&examples.inputs.row(b)[input])
+        });
         rows
     };
     (0..examples.inputs.columns()).map(order).collect()
 }
 
 fn grow(examples: &Examples, orders: &[Vec<usize>], weights: &[f64], growth: Growth) -> Matrix {
-    let drawn = |order: &Vec<usize>| order.iter().copied().filter(|&row| weights[row] > 0.0).collect();
-    let mut grower = Grower { examples, weights, growth, nodes: Vec::new() };
+    let drawn = |order: &Vec<usize>| {
+        order
+            .iter()
+            .copied()
+            .filter(|&row| weights[row] > 0.0)
+            .collect()
+    };
+    let mut grower = Grower {
+        examples,
+        weights,
+        growth,
+        nodes: Vec::new(),
+    };
     grower.add(orders.iter().map(drawn).collect(), 0);
     Matrix::new(HEAD + examples.targets.columns(), grower.nodes)
 }
@@ -94,7 +111,10 @@ struct Sums {
 
 impl Grower<'_> {
     fn sums(&self, rows: &[usize]) -> Sums {
-        let mut sums = Sums { weight: 0.0, targets: vec![0.0; self.examples.targets.columns()] };
+        let mut sums = Sums {
+            weight: 0.0,
+            targets: vec![0.0; self.examples.targets.columns()],
+        };
         rows.iter().for_each(|&row| self.count(&mut sums, row));
         sums
     }
@@ -109,14 +129,22 @@ impl Grower<'_> {
     /// Adds the node of these rows, and all below it.
     fn add(&mut self, orders: Vec<Vec<usize>>, depth: usize) {
         let (at, all) = (self.nodes.len(), self.sums(&orders[0]));
-        self.nodes
-            .extend([0.0; HEAD].into_iter().chain(all.targets.iter().map(|sum| (sum / all.weight) as f32)));
+        self.nodes.extend(
+            [0.0; HEAD]
+                .into_iter()
+                .chain(all.targets.iter().map(|sum| (sum / all.weight) as f32)),
+        );
         if depth == self.growth.depth || orders[0].len() < self.growth.least_split {
             return;
         }
-        let Some((input, threshold)) = self.best_split(&orders, &all) else { return };
+        let Some((input, threshold)) = self.best_split(&orders, &all) else {
+            return;
+        };
         let is_low = |row: &usize| self.examples.inputs.row(*row)[input] <= threshold;
-        let (low, high) = orders.into_iter().map(|order| order.into_iter().partition(is_low)).unzip();
+        let (low, high) = orders
+            .into_iter()
+            .map(|order| order.into_iter().partition(is_low))
+            .unzip();
         self.add(low, depth + 1);
         let second = (self.nodes.len() - at) / (HEAD + all.targets.len());
         self.nodes[at..at + HEAD].copy_from_slice(&[input as f32, threshold, second as f32]);
@@ -130,8 +158,11 @@ impl Grower<'_> {
             let mut low = self.sums(&[]);
             for (index, pair) in order.windows(2).enumerate() {
                 self.count(&mut low, pair[0]);
-                let [value, next] = [pair[0], pair[1]].map(|row| self.examples.inputs.row(row)[input]);
-                if value == next || (index + 1).min(order.len() - index - 1) < self.growth.least_leaf {
+                let [value, next] =
+                    [pair[0], pair[1]].map(|row| self.examples.inputs.row(row)[input]);
+                if value == next
+                    || (index + 1).min(order.len() - index - 1) < self.growth.least_leaf
+                {
                     continue;
                 }
                 let parts = low.targets.iter().zip(&all.targets);
@@ -152,8 +183,9 @@ impl Grower<'_> {
 impl Regressor for Forest {
     fn fits(&self, inputs: usize, targets: usize) -> bool {
         let count = self.nodes.rows();
-        let sound =
-            |(at, node): (usize, &[f32])| (node[0] as usize) < inputs && (node[2] as usize) < count - at;
+        let sound = |(at, node): (usize, &[f32])| {
+            (node[0] as usize) < inputs && (node[2] as usize) < count - at
+        };
         self.nodes.columns() == HEAD + targets
             && self.nodes.each_row().enumerate().all(sound)
             && self.roots.iter().max().is_some_and(|&root| root < count)
@@ -166,14 +198,24 @@ impl Regressor for Forest {
             for (row, sums) in inputs.each_row().zip(sums.chunks_exact_mut(targets)) {
                 let (mut at, mut node) = (root, self.nodes.row(root));
                 while node[2] >= 1.0 {
-                    at += if row[node[0] as usize] <= node[1] { 1 } else { node[2] as usize };
+                    at += if row[node[0] as usize] <= node[1] {
+                        1
+                    } else {
+                        node[2] as usize
+                    };
                     node = self.nodes.row(at);
                 }
-                sums.iter_mut().zip(&node[HEAD..]).for_each(|(sum, mean)| *sum += mean);
+                sums.iter_mut()
+                    .zip(&node[HEAD..])
+                    .for_each(|(sum, mean)| *sum += mean);
             }
         }
-        sums.iter_mut().for_each(|sum| *sum /= self.roots.len() as f32);
-        Estimates { means: Matrix::new(targets, sums), stds: None }
+        sums.iter_mut()
+            .for_each(|sum| *sum /= self.roots.len() as f32);
+        Estimates {
+            means: Matrix::new(targets, sums),
+            stds: None,
+        }
     }
 }
 
@@ -182,7 +224,11 @@ mod tests {
     use super::*;
     use crate::samples::*;
 
-    const GROWTH: Growth = Growth { depth: 5, least_split: 30, least_leaf: 8 };
+    const GROWTH: Growth = Growth {
+        depth: 5,
+        least_split: 30,
+        least_leaf: 8,
+    };
 
     #[test]
     fn a_tree_matches_scikit_learn() {
@@ -197,8 +243,14 @@ mod tests {
     #[test]
     fn a_forest_matches_scikit_learn_within_the_noise_of_its_draws() {
         // RandomForestRegressor with the same growth and 20,000 trees.
-        let forest =
-            Forest::bagged(&examples(400, 2), GROWTH, 2000, &mut Rng::seed_from_u64(1), &go_on).unwrap();
+        let forest = Forest::bagged(
+            &examples(400, 2),
+            GROWTH,
+            2000,
+            &mut Rng::seed_from_u64(1),
+            &go_on,
+        )
+        .unwrap();
         assert_near(
             ask(&forest).means.values(),
             &[-1.06336, 0.60164, -0.53747, -0.75504, -1.17515, 0.26707],

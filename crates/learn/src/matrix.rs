@@ -25,18 +25,34 @@ impl TryFrom<Unchecked> for Matrix {
 impl Matrix {
     /// `values` are whole rows.
     pub fn new(columns: usize, values: Vec<f32>) -> Self {
-        assert!(columns > 0 && values.len().is_multiple_of(columns), "{columns} columns do not fit");
-        Self { shape: [values.len() / columns, columns], values }
+        assert!(
+            columns > 0 && values.len().is_multiple_of(columns),
+            "{columns} columns do not fit"
+        );
+        Self {
+            shape: [values.len() / columns, columns],
+            values,
+        }
     }
 
     /// Absent unless the values have this shape.
     pub fn shaped(shape: &[usize], values: Vec<f32>) -> Option<Self> {
         let &[rows, columns] = shape else { return None };
-        (columns > 0 && rows.checked_mul(columns) == Some(values.len())).then(|| Self::new(columns, values))
+        (columns > 0 && rows.checked_mul(columns) == Some(values.len()))
+            .then(|| Self::new(columns, values))
     }
 
-    pub fn from_fn(rows: usize, columns: usize, mut value: impl FnMut(usize, usize) -> f32) -> Self {
-        Self::new(columns, (0..rows * columns).map(|at| value(at / columns, at % columns)).collect())
+    pub fn from_fn(
+        rows: usize,
+        columns: usize,
+        mut value: impl FnMut(usize, usize) -> f32,
+    ) -> Self {
+        Self::new(
+            columns,
+            (0..rows * columns)
+                .map(|at| value(at / columns, at % columns))
+                .collect(),
+        )
     }
 
     pub fn rows(&self) -> usize {
@@ -69,12 +85,20 @@ impl Matrix {
 
     #[must_use]
     pub fn of_rows(&self, rows: &[usize]) -> Self {
-        Self::new(self.columns(), rows.iter().flat_map(|&row| self.row(row)).copied().collect())
+        Self::new(
+            self.columns(),
+            rows.iter()
+                .flat_map(|&row| self.row(row))
+                .copied()
+                .collect(),
+        )
     }
 
     #[must_use]
     pub fn of_columns(&self, columns: &[usize]) -> Self {
-        Self::from_fn(self.rows(), columns.len(), |row, column| self.row(row)[columns[column]])
+        Self::from_fn(self.rows(), columns.len(), |row, column| {
+            self.row(row)[columns[column]]
+        })
     }
 
     /// Adds rows below.

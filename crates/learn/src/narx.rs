@@ -13,7 +13,8 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Estimates, Examples, Failure, Matrix, Regressor, Report, Result, Rng, Step, curves::tanh, regressor::tell,
+    Estimates, Examples, Failure, Matrix, Regressor, Report, Result, Rng, Step, curves::tanh,
+    regressor::tell,
 };
 
 /// The damping at the start, and at which the search gives up. It moves by factors of ten.
@@ -44,7 +45,10 @@ pub struct Narx {
 fn estimate(weights: &[f32], inputs: &[f32], last: f32, units: &mut [f32]) -> f32 {
     let (hidden, after) = (units.len(), (inputs.len() + 1) * units.len());
     units.copy_from_slice(&weights[after..][..hidden]);
-    for (row, &value) in weights.chunks_exact(hidden).zip(inputs.iter().chain([&last])) {
+    for (row, &value) in weights
+        .chunks_exact(hidden)
+        .zip(inputs.iter().chain([&last]))
+    {
         for (unit, weight) in units.iter_mut().zip(row) {
             *unit += weight * value;
         }
@@ -55,17 +59,29 @@ fn estimate(weights: &[f32], inputs: &[f32], last: f32, units: &mut [f32]) -> f3
     units
         .iter()
         .zip(&weights[after + hidden..])
-        .fold(weights[after + 2 * hidden], |sum, (unit, weight)| sum + unit * weight)
+        .fold(weights[after + 2 * hidden], |sum, (unit, weight)| {
+            sum + unit * weight
+        })
 }
 
 /// Goes through the rows in the closed loop, and gives `visit` each row's estimate and its derivative by each
 /// weight, which includes the path through all earlier estimates.
 #[inline(always)]
-fn differentiate(weights: &[f32], hidden: usize, inputs: &Matrix, mut visit: impl FnMut(usize, f32, &[f32])) {
-    let (mut units, mut slopes, mut derivative) =
-        (vec![0.0; hidden], vec![0.0; hidden], vec![0.0_f32; weights.len()]);
-    let (feedback, output) =
-        (&weights[inputs.columns() * hidden..], &weights[(inputs.columns() + 2) * hidden..]);
+fn differentiate(
+    weights: &[f32],
+    hidden: usize,
+    inputs: &Matrix,
+    mut visit: impl FnMut(usize, f32, &[f32]),
+) {
+    let (mut units, mut slopes, mut derivative) = (
+        vec![0.0; hidden],
+        vec![0.0; hidden],
+        vec![0.0_f32; weights.len()],
+    );
+    let (feedback, output) = (
+        &weights[inputs.columns() * hidden..],
+        &weights[(inputs.columns() + 2) * hidden..],
+    );
     let mut last = 0.0;
     for (row, inputs) in inputs.each_row().enumerate() {
         let before = last;
@@ -73,18 +89,32 @@ fn differentiate(weights: &[f32], hidden: usize, inputs: &Matrix, mut visit: imp
         for ((slope, unit), weight) in slopes.iter_mut().zip(&units).zip(output) {
             *slope = weight * (1.0 - unit * unit);
         }
-        let carried: f32 = slopes.iter().zip(feedback).map(|(slope, weight)| slope * weight).sum();
+        let carried: f32 = slopes
+            .iter()
+            .zip(feedback)
+            .map(|(slope, weight)| slope * weight)
+            .sum();
         for value in &mut derivative {
             // What has faded is dropped before it becomes subnormal, and slow.
-            *value = if value.abs() < 1e-15 { 0.0 } else { *value * carried };
+            *value = if value.abs() < 1e-15 {
+                0.0
+            } else {
+                *value * carried
+            };
         }
         let (first, second) = derivative.split_at_mut((inputs.len() + 2) * hidden);
-        for (own, &value) in first.chunks_exact_mut(hidden).zip(inputs.iter().chain(&[before, 1.0])) {
+        for (own, &value) in first
+            .chunks_exact_mut(hidden)
+            .zip(inputs.iter().chain(&[before, 1.0]))
+        {
             for (own, slope) in own.iter_mut().zip(&slopes) {
                 *own += slope * value;
             }
         }
-        second.iter_mut().zip(units.iter().chain(&[1.0])).for_each(|(own, unit)| *own += unit);
+        second
+            .iter_mut()
+            .zip(units.iter().chain(&[1.0]))
+            .for_each(|(own, unit)| *own += unit);
         visit(row, last, &derivative);
     }
 }
@@ -99,12 +129,22 @@ struct Search<'a> {
 impl Search<'_> {
     /// The mean squared errors on the training and the validation rows.
     fn errors(&self, weights: &[f32]) -> [f64; 2] {
-        let network =
-            Narx { hidden: self.settings.hidden, networks: Matrix::new(weights.len(), weights.to_vec()) };
-        let Examples { inputs, targets, held } = self.examples;
-        let means = network.predict(inputs, &vec![true; held.len()], &mut Vec::new()).means;
+        let network = Narx {
+            hidden: self.settings.hidden,
+            networks: Matrix::new(weights.len(), weights.to_vec()),
+        };
+        let Examples {
+            inputs,
+            targets,
+            held,
+        } = self.examples;
+        let means = network
+            .predict(inputs, &vec![true; held.len()], &mut Vec::new())
+            .means;
         [&self.training, &self.validation].map(|rows| {
-            let errors = rows.iter().map(|&row| f64::from(means.values()[row] - targets.values()[row]));
+            let errors = rows
+                .iter()
+                .map(|&row| f64::from(means.values()[row] - targets.values()[row]));
             errors.map(|error| error * error).sum::<f64>() / rows.len() as f64
         })
     }
@@ -112,7 +152,10 @@ impl Search<'_> {
     /// The lower half of `AᵀA`, where a row of `A` is a training row's derivatives and then its error.
     fn normal_equations(&self, weights: &[f32]) -> Mat<f64> {
         let (width, mut block) = (weights.len() + 1, Vec::new());
-        let (mut sum, mut part) = (Mat::<f64>::zeros(width, width), Mat::<f32>::zeros(width, width));
+        let (mut sum, mut part) = (
+            Mat::<f64>::zeros(width, width),
+            Mat::<f32>::zeros(width, width),
+        );
         let mut wanted = self.training.iter().copied().peekable();
         pulp::Arch::new().dispatch(
             #[inline(always)]
@@ -128,7 +171,8 @@ impl Search<'_> {
                         block.extend_from_slice(derivative);
                         block.push(self.examples.targets.values()[row] - estimate);
                         if block.len() == BLOCK * width || wanted.peek().is_none() {
-                            let rows = MatRef::from_row_major_slice(&block, block.len() / width, width);
+                            let rows =
+                                MatRef::from_row_major_slice(&block, block.len() / width, width);
                             let (lower, whole) =
                                 (BlockStructure::TriangularLower, BlockStructure::Rectangular);
                             matmul(
@@ -155,30 +199,45 @@ impl Search<'_> {
 
     /// One network from a random start, at its best on the validation rows, and its error there.
     fn candidate(&self, seed: u64, report: Report) -> Result<(f64, Vec<f32>)> {
-        let (mut rng, hidden, inputs) =
-            (Rng::seed_from_u64(seed), self.settings.hidden, self.examples.inputs.columns());
+        let (mut rng, hidden, inputs) = (
+            Rng::seed_from_u64(seed),
+            self.settings.hidden,
+            self.examples.inputs.columns(),
+        );
         let count = (inputs + 3) * hidden + 1;
         // A small output keeps the loop stable at the start.
         let bound = |at: usize| if at < (inputs + 2) * hidden { 0.5 } else { 0.1 };
-        let mut weights: Vec<f32> = (0..count).map(|at| rng.random_range(-bound(at)..bound(at))).collect();
+        let mut weights: Vec<f32> = (0..count)
+            .map(|at| rng.random_range(-bound(at)..bound(at)))
+            .collect();
         let [mut error, validation] = self.errors(&weights);
         let (mut best, mut damping, mut failures) = ((validation, weights.clone()), DAMPING.0, 0);
         for iteration in 0..self.settings.iterations {
-            tell(report, iteration as f32 / self.settings.iterations as f32, best.0 as f32)?;
+            tell(
+                report,
+                iteration as f32 / self.settings.iterations as f32,
+                best.0 as f32,
+            )?;
             let equations = self.normal_equations(&weights);
             let step = |damping: f64| {
-                let damped =
-                    equations.submatrix(0, 0, count, count) + Mat::<f64>::identity(count, count) * damping;
-                let change =
-                    damped.llt(Side::Lower).ok()?.solve(equations.submatrix(count, 0, 1, count).transpose());
-                let moved: Vec<f32> = (0..count).map(|at| weights[at] + change[(at, 0)] as f32).collect();
+                let damped = equations.submatrix(0, 0, count, count)
+                    + Mat::<f64>::identity(count, count) * damping;
+                let change = damped
+                    .llt(Side::Lower)
+                    .ok()?
+                    .solve(equations.submatrix(count, 0, 1, count).transpose());
+                let moved: Vec<f32> = (0..count)
+                    .map(|at| weights[at] + change[(at, 0)] as f32)
+                    .collect();
                 Some((self.errors(&moved), moved)).filter(|([moved, _], _)| *moved < error)
             };
             let dampings = std::iter::successors(Some(damping), |last| Some(10.0 * last));
             let taken = dampings
                 .take_while(|&damping| damping < DAMPING.1)
                 .find_map(|damping| Some((damping, step(damping)?)));
-            let Some((used, ([training, validation], moved))) = taken else { break };
+            let Some((used, ([training, validation], moved))) = taken else {
+                break;
+            };
             (weights, error, damping, failures) = (moved, training, used / 10.0, failures + 1);
             if validation < best.0 {
                 (best, failures) = ((validation, weights.clone()), 0);
@@ -192,34 +251,60 @@ impl Search<'_> {
 
 impl Narx {
     /// For one target.
-    pub fn fit(examples: &Examples, settings: NarxSettings, rng: &mut Rng, report: Report) -> Result<Self> {
-        let search =
-            Search { examples, settings, training: examples.training(), validation: examples.validation() };
+    pub fn fit(
+        examples: &Examples,
+        settings: NarxSettings,
+        rng: &mut Rng,
+        report: Report,
+    ) -> Result<Self> {
+        let search = Search {
+            examples,
+            settings,
+            training: examples.training(),
+            validation: examples.validation(),
+        };
         let seeds: Vec<u64> = (0..settings.candidates).map(|_| rng.random()).collect();
         let done = std::sync::atomic::AtomicUsize::new(0);
         let candidates = seeds.into_par_iter().map(|seed| {
-            let share =
-                done.fetch_add(1, std::sync::atomic::Ordering::Relaxed) as f32 / settings.candidates as f32;
-            search.candidate(seed, &|step| report(Step { done: share, ..step }))
+            let share = done.fetch_add(1, std::sync::atomic::Ordering::Relaxed) as f32
+                / settings.candidates as f32;
+            search.candidate(seed, &|step| {
+                report(Step {
+                    done: share,
+                    ..step
+                })
+            })
         });
         let mut candidates: Vec<(f64, Vec<f32>)> = candidates.collect::<Result<_>>()?;
         candidates.sort_by(|a, b| a.0.total_cmp(&b.0));
         let width = candidates.first().ok_or(Failure::Diverged)?.1.len();
-        let best = candidates.into_iter().take(settings.kept).flat_map(|(_, weights)| weights);
-        Ok(Self { hidden: settings.hidden, networks: Matrix::new(width, best.collect()) })
+        let best = candidates
+            .into_iter()
+            .take(settings.kept)
+            .flat_map(|(_, weights)| weights);
+        Ok(Self {
+            hidden: settings.hidden,
+            networks: Matrix::new(width, best.collect()),
+        })
     }
 }
 
 impl Regressor for Narx {
     fn fits(&self, inputs: usize, targets: usize) -> bool {
-        let weights = self.hidden.checked_mul(inputs + 3).filter(|&weights| weights > 0);
+        let weights = self
+            .hidden
+            .checked_mul(inputs + 3)
+            .filter(|&weights| weights > 0);
         targets == 1 && self.networks.rows() > 0 && weights == Some(self.networks.columns() - 1)
     }
 
     /// The memory is each network's last estimate.
     fn predict(&self, inputs: &Matrix, kept: &[bool], memory: &mut Vec<f32>) -> Estimates {
-        let (count, mut units, mut means) =
-            (self.networks.rows(), vec![0.0; self.hidden], vec![0.0; inputs.rows()]);
+        let (count, mut units, mut means) = (
+            self.networks.rows(),
+            vec![0.0; self.hidden],
+            vec![0.0; inputs.rows()],
+        );
         memory.resize(count, 0.0);
         pulp::Arch::new().dispatch(
             #[inline(always)]
@@ -233,7 +318,10 @@ impl Regressor for Narx {
                 }
             },
         );
-        Estimates { means: Matrix::new(1, means), stds: None }
+        Estimates {
+            means: Matrix::new(1, means),
+            stds: None,
+        }
     }
 }
 
@@ -243,24 +331,38 @@ mod tests {
     use crate::samples::*;
 
     fn run(weights: &[f32], inputs: &Matrix) -> Matrix {
-        let narx = Narx { hidden: 3, networks: Matrix::new(weights.len(), weights.to_vec()) };
-        narx.predict(inputs, &vec![true; inputs.rows()], &mut Vec::new()).means
+        let narx = Narx {
+            hidden: 3,
+            networks: Matrix::new(weights.len(), weights.to_vec()),
+        };
+        narx.predict(inputs, &vec![true; inputs.rows()], &mut Vec::new())
+            .means
     }
 
     #[test]
     fn the_closed_loop_jacobian_matches_finite_differences() {
         let (inputs, weights) = (scatter(12, 2, 1), scatter(1, 16, 3).values().to_vec());
         let mut jacobian = Vec::new();
-        differentiate(&weights, 3, &inputs, |_, _, derivative| jacobian.push(derivative.to_vec()));
+        differentiate(&weights, 3, &inputs, |_, _, derivative| {
+            jacobian.push(derivative.to_vec())
+        });
         for index in 0..weights.len() {
             let [above, below] = [2e-3, -2e-3].map(|change| {
                 let mut moved = weights.clone();
                 moved[index] += change;
                 run(&moved, &inputs)
             });
-            let expected: Vec<f32> =
-                above.values().iter().zip(below.values()).map(|(a, b)| (a - b) / 4e-3).collect();
-            assert_near(&jacobian.iter().map(|row| row[index]).collect::<Vec<_>>(), &expected, 2e-3);
+            let expected: Vec<f32> = above
+                .values()
+                .iter()
+                .zip(below.values())
+                .map(|(a, b)| (a - b) / 4e-3)
+                .collect();
+            assert_near(
+                &jacobian.iter().map(|row| row[index]).collect::<Vec<_>>(),
+                &expected,
+                2e-3,
+            );
         }
     }
 
@@ -272,11 +374,27 @@ mod tests {
             last = 0.8 * last + 0.2 * inputs.row(row)[0];
             last
         });
-        let examples = Examples { inputs, targets, held: (0..1500).map(|row| row >= 1200).collect() };
-        let settings = NarxSettings { hidden: 4, candidates: 4, kept: 2, iterations: 40, patience: 6 };
+        let examples = Examples {
+            inputs,
+            targets,
+            held: (0..1500).map(|row| row >= 1200).collect(),
+        };
+        let settings = NarxSettings {
+            hidden: 4,
+            candidates: 4,
+            kept: 2,
+            iterations: 40,
+            patience: 6,
+        };
         let narx = Narx::fit(&examples, settings, &mut Rng::seed_from_u64(1), &go_on).unwrap();
-        let response = narx.predict(&Matrix::new(1, vec![0.3; 6]), &[true; 6], &mut Vec::new()).means;
-        assert_near(response.values(), &[1, 2, 3, 4, 5, 6].map(|n| 0.3 * (1.0 - 0.8_f32.powi(n))), 2e-3);
+        let response = narx
+            .predict(&Matrix::new(1, vec![0.3; 6]), &[true; 6], &mut Vec::new())
+            .means;
+        assert_near(
+            response.values(),
+            &[1, 2, 3, 4, 5, 6].map(|n| 0.3 * (1.0 - 0.8_f32.powi(n))),
+            2e-3,
+        );
         assert_eq!(narx.networks.rows(), 2);
     }
 }

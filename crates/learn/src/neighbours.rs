@@ -30,7 +30,13 @@ impl Neighbours {
         let mut nearest = BinaryHeap::with_capacity(self.count + 1);
         // Says whether a row further on in the same direction could still be among them.
         let mut visit = |row: usize| {
-            let distance: f32 = self.inputs.row(row).iter().zip(point).map(|(a, b)| (a - b).powi(2)).sum();
+            let distance: f32 = self
+                .inputs
+                .row(row)
+                .iter()
+                .zip(point)
+                .map(|(a, b)| (a - b).powi(2))
+                .sum();
             let candidate = (distance.to_bits(), row);
             if nearest.len() < self.count {
                 nearest.push(candidate);
@@ -67,10 +73,17 @@ impl Regressor for Neighbours {
         let means = inputs.each_row().flat_map(|point| {
             let nearest = self.nearest(point, &firsts);
             (0..self.targets.columns()).map(move |target| {
-                nearest.iter().map(|&(_, row)| self.targets.row(row)[target]).sum::<f32>() / self.count as f32
+                nearest
+                    .iter()
+                    .map(|&(_, row)| self.targets.row(row)[target])
+                    .sum::<f32>()
+                    / self.count as f32
             })
         });
-        Estimates { means: Matrix::new(self.targets.columns(), means.collect()), stds: None }
+        Estimates {
+            means: Matrix::new(self.targets.columns(), means.collect()),
+            stds: None,
+        }
     }
 }
 

@@ -81,9 +81,16 @@ impl<B: Backend> SimpleOptimizer<B> for Adadelta {
         });
         let squared_gradient = add_square(state.squared_gradient, &gradient);
         let change = gradient
-            * ((state.squared_change.clone() + EPSILON) / (squared_gradient.clone() + EPSILON)).sqrt();
+            * ((state.squared_change.clone() + EPSILON) / (squared_gradient.clone() + EPSILON))
+                .sqrt();
         let squared_change = add_square(state.squared_change, &change);
-        (parameter - change * rate, Some(AdadeltaState { squared_gradient, squared_change }))
+        (
+            parameter - change * rate,
+            Some(AdadeltaState {
+                squared_gradient,
+                squared_change,
+            }),
+        )
     }
 
     fn to_device<const D: usize>(state: Self::State<D>, device: &B::Device) -> Self::State<D> {
@@ -114,6 +121,10 @@ mod tests {
     #[test]
     fn three_steps_down_a_parabola_match_pytorch() {
         // torch.optim.Adam(lr=0.1, eps=1e-7) and Adadelta(lr=100, rho=0.95, eps=1e-7).
-        assert_near(&[descend(adam(), 0.1), descend(adadelta(), 100.0)], &[0.70159, 0.60811], 1e-4);
+        assert_near(
+            &[descend(adam(), 0.1), descend(adadelta(), 100.0)],
+            &[0.70159, 0.60811],
+            1e-4,
+        );
     }
 }

@@ -31,7 +31,10 @@ pub(crate) fn add_product<S: Simd, const FUSED: bool>(
     columns: usize,
     sums: &mut [f32],
 ) {
-    assert!(columns.is_multiple_of(S::F32_LANES), "the columns must fill whole vectors");
+    assert!(
+        columns.is_multiple_of(S::F32_LANES),
+        "the columns must fill whole vectors"
+    );
     let product = Product::<S, FUSED> {
         simd,
         left,
@@ -107,7 +110,9 @@ impl<S: Simd, const FUSED: bool> Product<'_, S, FUSED> {
                 for inner in 0..self.depth {
                     let right = &self.right[start_of(inner)..start_of(inner) + VECTORS];
                     let first_factor = inner * stride + first_row;
-                    for (tile_row, &factor) in tile.iter_mut().zip(&values[first_factor..first_factor + ROWS])
+                    for (tile_row, &factor) in tile
+                        .iter_mut()
+                        .zip(&values[first_factor..first_factor + ROWS])
                     {
                         self.add_multiple(factor, right, tile_row);
                     }

@@ -14,7 +14,10 @@ pub struct Quantised {
 fn step_of(values: &[f32]) -> f32 {
     /// Values that are all zero need a step too.
     const SMALLEST_STEP: f32 = 1.0 / (1 << 30) as f32;
-    let largest_exponent = values.iter().map(|value| value.to_bits() & EXPONENT_BITS).fold(0, u32::max);
+    let largest_exponent = values
+        .iter()
+        .map(|value| value.to_bits() & EXPONENT_BITS)
+        .fold(0, u32::max);
     // This puts the largest count between 2^14 and 2^15.
     (f32::from_bits(largest_exponent) / (1 << 14) as f32).max(SMALLEST_STEP)
 }
@@ -62,7 +65,10 @@ impl Quantised {
     }
 
     pub fn to_floats(&self) -> Vec<f32> {
-        self.counts.iter().map(|&count| f32::from(count) * self.step).collect()
+        self.counts
+            .iter()
+            .map(|&count| f32::from(count) * self.step)
+            .collect()
     }
 }
 
@@ -75,7 +81,10 @@ mod tests {
         let nearest = Quantised::nearest(&[3.999_99, -0.1, 1e-5, 2.0, -3.999_99]);
         assert_eq!(
             nearest,
-            Quantised { counts: [32_767, -819, 0, 16_384, -32_767].into(), step: 1.0 / 8192.0 }
+            Quantised {
+                counts: [32_767, -819, 0, 16_384, -32_767].into(),
+                step: 1.0 / 8192.0
+            }
         );
     }
 

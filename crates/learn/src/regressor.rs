@@ -29,7 +29,13 @@ pub struct Step {
 pub type Report<'a> = &'a (dyn Fn(Step) -> ControlFlow<()> + Sync);
 
 pub(crate) fn tell(report: Report, share: f32, loss: f32) -> Result<()> {
-    report(Step { done: share, own: share, loss }).continue_value().ok_or(Failure::Stopped)
+    report(Step {
+        done: share,
+        own: share,
+        loss,
+    })
+    .continue_value()
+    .ok_or(Failure::Stopped)
 }
 
 /// Standardised rows in the order of their times.
@@ -45,7 +51,9 @@ pub struct Examples {
 impl Examples {
     fn complete(&self, held: bool) -> Vec<usize> {
         let known = |row: usize| self.targets.row(row).iter().all(|target| !target.is_nan());
-        (0..self.held.len()).filter(|&row| self.held[row] == held && known(row)).collect()
+        (0..self.held.len())
+            .filter(|&row| self.held[row] == held && known(row))
+            .collect()
     }
 
     /// The rows to learn from.
@@ -55,7 +63,9 @@ impl Examples {
 
     /// The rows to judge by. With none kept back, they are those that are learnt from.
     pub fn validation(&self) -> Vec<usize> {
-        Some(self.complete(true)).filter(|rows| !rows.is_empty()).unwrap_or_else(|| self.training())
+        Some(self.complete(true))
+            .filter(|rows| !rows.is_empty())
+            .unwrap_or_else(|| self.training())
     }
 
     pub fn extend(&mut self, other: &Self) {

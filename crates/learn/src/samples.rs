@@ -23,7 +23,11 @@ pub(crate) fn examples(rows: usize, targets: usize) -> Examples {
         let [a, b] = [0, 1].map(|input| inputs.row(row)[input]);
         [(3.0 * a).sin() + b, a * b][column] + 0.1 * noise.row((row * 7) % rows)[column]
     });
-    Examples { inputs, targets, held: vec![false; rows] }
+    Examples {
+        inputs,
+        targets,
+        held: vec![false; rows],
+    }
 }
 
 /// Its answers for `scatter(3, 2, 5)`.
@@ -33,7 +37,10 @@ pub(crate) fn ask(regressor: &impl Regressor) -> Estimates {
 
 #[track_caller]
 pub(crate) fn assert_near(values: &[f32], expected: &[f32], tolerance: f32) {
-    let near =
-        values.len() == expected.len() && values.iter().zip(expected).all(|(a, b)| (a - b).abs() < tolerance);
+    let near = values.len() == expected.len()
+        && values
+            .iter()
+            .zip(expected)
+            .all(|(a, b)| (a - b).abs() < tolerance);
     assert!(near, "{values:?} is not {expected:?}");
 }

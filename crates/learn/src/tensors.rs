@@ -19,5 +19,11 @@ pub(crate) fn upload_matrix<B: Backend>(matrix: &Matrix, device: &B::Device) -> 
 /// The last dimension becomes the columns, and all others the rows.
 pub(crate) fn download<B: Backend, const D: usize>(tensor: Tensor<B, D>) -> Matrix {
     let columns = tensor.dims()[D - 1];
-    Matrix::new(columns, tensor.into_data().to_vec().expect("every backend here is set to 32-bit floats"))
+    Matrix::new(
+        columns,
+        tensor
+            .into_data()
+            .to_vec()
+            .expect("every backend here is set to 32-bit floats"),
+    )
 }

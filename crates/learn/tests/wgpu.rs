@@ -24,27 +24,55 @@ fn go_on(_: Step) -> ControlFlow<()> {
 fn examples() -> Examples {
     let mut rng = Rng::seed_from_u64(1);
     let inputs = Matrix::from_fn(ROWS, 3, |_, _| rng.random_range(-1.0..1.0));
-    let targets = Matrix::from_fn(ROWS, 2, |row, target| inputs.row(row)[target] - inputs.row(row)[2] + 1.0);
-    Examples { inputs, targets, held: vec![false; ROWS] }
+    let targets = Matrix::from_fn(ROWS, 2, |row, target| {
+        inputs.row(row)[target] - inputs.row(row)[2] + 1.0
+    });
+    Examples {
+        inputs,
+        targets,
+        held: vec![false; ROWS],
+    }
 }
 
 fn largest_difference(a: &[f32], b: &[f32]) -> f32 {
-    a.iter().zip(b).map(|(a, b)| (a - b).abs()).max_by(f32::total_cmp).unwrap()
+    a.iter()
+        .zip(b)
+        .map(|(a, b)| (a - b).abs())
+        .max_by(f32::total_cmp)
+        .unwrap()
 }
 
 /// What three networks of the default model's depth give after so many steps. They have different rows.
 fn default_model_outputs(steps: usize, device: Device) -> Vec<f32> {
-    let Examples { inputs, targets, .. } = examples();
-    let mut table =
-        Table { rows: ROWS, inputs: inputs.values().to_vec(), targets: targets.values().to_vec() };
+    let Examples {
+        inputs, targets, ..
+    } = examples();
+    let mut table = Table {
+        rows: ROWS,
+        inputs: inputs.values().to_vec(),
+        targets: targets.values().to_vec(),
+    };
     table.targets[5] = f32::NAN;
     let lessons = [96, 40, 10].map(|rows| {
         let mut rng = Rng::seed_from_u64(rows as u64);
-        Lesson { start: Network::random(3, &[19, 7], 2, &mut rng), rows: (0..rows).collect(), steps, rng }
+        Lesson {
+            start: Network::random(3, &[19, 7], 2, &mut rng),
+            rows: (0..rows).collect(),
+            steps,
+            rng,
+        }
     });
-    let schedule = Schedule { batch: 32, peak_rate: 0.01, weight_decay: 0.5, outlier: 1.0 };
+    let schedule = Schedule {
+        batch: 32,
+        peak_rate: 0.01,
+        weight_decay: 0.5,
+        outlier: 1.0,
+    };
     let networks = smooth::fit(lessons.into(), table, schedule, device, &go_on).unwrap();
-    networks.into_iter().flat_map(|network| network.unwrap().forward(inputs.values())).collect()
+    networks
+        .into_iter()
+        .flat_map(|network| network.unwrap().forward(inputs.values()))
+        .collect()
 }
 
 /// CubeCL writes a line for each launch, from a thread of its own. A mark is the launch of a kernel that training does
@@ -55,11 +83,17 @@ fn launches_before_mark(log: &Path, mark: usize) -> usize {
     let start = Instant::now();
     loop {
         let text = std::fs::read_to_string(log).unwrap();
-        let mut marks = text.lines().enumerate().filter(|(_, line)| line.to_lowercase().contains("unary"));
+        let mut marks = text
+            .lines()
+            .enumerate()
+            .filter(|(_, line)| line.to_lowercase().contains("unary"));
         if let Some((position, _)) = marks.nth(mark) {
             return position;
         }
-        assert!(start.elapsed() < Duration::from_secs(60), "no mark in {text}");
+        assert!(
+            start.elapsed() < Duration::from_secs(60),
+            "no mark in {text}"
+        );
         std::thread::sleep(Duration::from_millis(20));
     }
 }
@@ -83,17 +117,48 @@ fn the_default_model_learns_what_it_does_on_the_cpu() {
 fn every_layer_of_the_papers_learns_what_it_does_on_the_cpu() {
     let examples = examples();
     let rng = &mut Rng::seed_from_u64(2);
-    let bayesian = Builder::new(3, 1, rng).uncertain(1.0).hidden(&[4]).distributions(&[], 2);
-    let convolutional = Builder::new(3, 6, rng).convolution(4, 3).relu().norm().pool().flatten().means(2);
+    let bayesian = Builder::new(3, 1, rng)
+        .uncertain(1.0)
+        .hidden(&[4])
+        .distributions(&[], 2);
+    let convolutional = Builder::new(3, 6, rng)
+        .convolution(4, 3)
+        .relu()
+        .norm()
+        .pool()
+        .flatten()
+        .means(2);
     let recurrent = Builder::new(3, 3, rng).lstm(4).last_step().means(2);
     let adam = Course::adam(2, 32, 0.02, None);
-    let adadelta = Course { optimiser: Optimiser::Adadelta, rate: 10.0, penalty: 0.1, ..adam };
-    for (start, course) in [(bayesian, adam), (convolutional, adadelta), (recurrent, adam)] {
+    let adadelta = Course {
+        optimiser: Optimiser::Adadelta,
+        rate: 10.0,
+        penalty: 0.1,
+        ..adam
+    };
+    for (start, course) in [
+        (bayesian, adam),
+        (convolutional, adadelta),
+        (recurrent, adam),
+    ] {
         let start = start.unwrap();
-        let fit =
-            |device| start.fit_on(device, &examples, course, &mut Rng::seed_from_u64(3), &go_on).unwrap();
-        let [before, on_cpu, on_wgpu] = [start.clone(), fit(Device::Cpu), fit(Device::Wgpu)]
-            .map(|network| network.predict(&examples.inputs, &[true; ROWS], &mut Vec::new()).means);
+        let fit = |device| {
+            start
+                .fit_on(
+                    device,
+                    &examples,
+                    course,
+                    &mut Rng::seed_from_u64(3),
+                    &go_on,
+                )
+                .unwrap()
+        };
+        let [before, on_cpu, on_wgpu] =
+            [start.clone(), fit(Device::Cpu), fit(Device::Wgpu)].map(|network| {
+                network
+                    .predict(&examples.inputs, &[true; ROWS], &mut Vec::new())
+                    .means
+            });
         let difference = largest_difference(on_cpu.values(), on_wgpu.values());
         println!("A paper's network differs by {difference:e}.");
         assert!(largest_difference(on_cpu.values(), before.values()) > 0.1 && difference < 1e-3);
@@ -106,7 +171,11 @@ fn every_layer_of_the_papers_learns_what_it_does_on_the_cpu() {
 fn wgpu_trains_as_the_cpu_does_in_few_launches() {
     let folder = tempfile::tempdir().unwrap();
     std::env::set_current_dir(folder.path()).unwrap();
-    std::fs::write("cubecl.toml", "profiling.logger = { level = 'minimal', file = 'launches.log' }").unwrap();
+    std::fs::write(
+        "cubecl.toml",
+        "profiling.logger = { level = 'minimal', file = 'launches.log' }",
+    )
+    .unwrap();
     assert_eq!(DeviceChoice::Wgpu.probe(), Ok((Device::Wgpu, None)));
     a_step_takes_eleven_launches(&folder.path().join("launches.log"));
     the_default_model_learns_what_it_does_on_the_cpu();

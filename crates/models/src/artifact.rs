@@ -79,12 +79,18 @@ fn encode_values(values: &CompactValues) -> EncodedValues {
     match values {
         CompactValues::Quantised(Quantised { counts, step }) => EncodedValues {
             dtype: Dtype::I16,
-            bytes: counts.iter().flat_map(|count| count.to_le_bytes()).collect(),
+            bytes: counts
+                .iter()
+                .flat_map(|count| count.to_le_bytes())
+                .collect(),
             step: Some(*step),
         },
         CompactValues::Floats(values) => EncodedValues {
             dtype: Dtype::F32,
-            bytes: values.iter().flat_map(|value| value.to_le_bytes()).collect(),
+            bytes: values
+                .iter()
+                .flat_map(|value| value.to_le_bytes())
+                .collect(),
             step: None,
         },
     }
@@ -93,12 +99,23 @@ fn encode_values(values: &CompactValues) -> EncodedValues {
 fn decode_values(bytes: &[u8], dtype: Dtype, step: Option<f32>) -> Option<CompactValues> {
     match (dtype, step) {
         (Dtype::F32, None) => {
-            let values = bytes.as_chunks().0.iter().map(|&value| f32::from_le_bytes(value));
+            let values = bytes
+                .as_chunks()
+                .0
+                .iter()
+                .map(|&value| f32::from_le_bytes(value));
             Some(CompactValues::Floats(values.collect()))
         }
         (Dtype::I16, Some(step)) if Quantised::is_step(step) => {
-            let counts = bytes.as_chunks().0.iter().map(|&count| i16::from_le_bytes(count));
-            Some(CompactValues::Quantised(Quantised { counts: counts.collect(), step }))
+            let counts = bytes
+                .as_chunks()
+                .0
+                .iter()
+                .map(|&count| i16::from_le_bytes(count));
+            Some(CompactValues::Quantised(Quantised {
+                counts: counts.collect(),
+                step,
+            }))
         }
         _ => None,
     }
@@ -114,41 +131,64 @@ struct Parts {
 impl Parts {
     fn read(bytes: &[u8]) -> Result<Self> {
         let (header_bytes, header) = SafeTensors::read_metadata(bytes).map_err(unreadable)?;
-        let text = header.metadata().as_ref().and_then(|entries| entries.get(MANIFEST_KEY));
+        let text = header
+            .metadata()
+            .as_ref()
+            .and_then(|entries| entries.get(MANIFEST_KEY));
         let text = text.ok_or_else(|| unreadable("it has no manifest"))?;
         let manifest = Manifest::parse(text)?;
         // `read_metadata` has checked that the tensors fill exactly the rest of the file.
         let data = &bytes[size_of::<u64>() + header_bytes..];
         let mut tensors = header.tensors();
         let bytes_of = |tensor: &TensorInfo| &data[tensor.data_offsets.0..tensor.data_offsets.1];
-        let mut take_json = |name: &str, in_manifest: Option<Box<RawValue>>| match tensors.remove(name) {
-            Some(tensor) => String::from_utf8(bytes_of(tensor).to_vec()).map_err(unreadable),
-            None => Ok(in_manifest.ok_or_else(|| unreadable(format_args!("it has no {name}")))?.to_string()),
-        };
+        let mut take_json =
+            |name: &str, in_manifest: Option<Box<RawValue>>| match tensors.remove(name) {
+                Some(tensor) => String::from_utf8(bytes_of(tensor).to_vec()).map_err(unreadable),
+                None => Ok(in_manifest
+                    .ok_or_else(|| unreadable(format_args!("it has no {name}")))?
+                    .to_string()),
+            };
         let description = take_json(DESCRIPTION_TENSOR, manifest.model)?;
         let limits = take_json(LIMITS_TENSOR, manifest.limits)?;
 
         let mut matrices = BTreeMap::new();
         for (name, tensor) in tensors {
-            let values = decode_values(bytes_of(tensor), tensor.dtype, manifest.steps.get(&name).copied());
+            let values = decode_values(
+                bytes_of(tensor),
+                tensor.dtype,
+                manifest.steps.get(&name).copied(),
+            );
             let values = values.ok_or_else(|| {
-                unreadable(format_args!("{name} is neither 32-bit floats nor 16-bit counts with a step"))
+                unreadable(format_args!(
+                    "{name} is neither 32-bit floats nor 16-bit counts with a step"
+                ))
             })?;
             let matrix = CompactMatrix::shaped(&tensor.shape, values);
             let matrix = matrix.ok_or_else(|| unreadable(format_args!("{name} is no matrix")))?;
             matrices.insert(name, matrix);
         }
-        Ok(Self { family: manifest.family, weights: Weights { description, matrices }, limits })
+        Ok(Self {
+            family: manifest.family,
+            weights: Weights {
+                description,
+                matrices,
+            },
+            limits,
+        })
     }
 }
 
 impl Artifact {
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
         let matrices = &self.weights.matrices;
-        let encoded: Vec<EncodedValues> =
-            matrices.values().map(|matrix| encode_values(matrix.values())).collect();
-        let steps =
-            matrices.keys().zip(&encoded).filter_map(|(name, values)| Some((name.clone(), values.step?)));
+        let encoded: Vec<EncodedValues> = matrices
+            .values()
+            .map(|matrix| encode_values(matrix.values()))
+            .collect();
+        let steps = matrices
+            .keys()
+            .zip(&encoded)
+            .filter_map(|(name, values)| Some((name.clone(), values.step?)));
         let manifest = Manifest {
             format: FORMAT,
             family: self.family.clone(),
@@ -166,7 +206,10 @@ impl Artifact {
             let view = TensorView::new(values.dtype, matrix.shape().to_vec(), &values.bytes);
             views.push((name.as_str(), view.map_err(Error::internal_from)?));
         }
-        for (name, json) in [(DESCRIPTION_TENSOR, &self.weights.description), (LIMITS_TENSOR, &limits)] {
+        for (name, json) in [
+            (DESCRIPTION_TENSOR, &self.weights.description),
+            (LIMITS_TENSOR, &limits),
+        ] {
             let view = TensorView::new(Dtype::U8, vec![json.len()], json.as_bytes());
             views.push((name, view.map_err(Error::internal_from)?));
         }
@@ -174,14 +217,26 @@ impl Artifact {
     }
 
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
-        let Parts { family, weights, limits } = Parts::read(bytes)?;
-        Ok(Self { family, weights, limits: serde_json::from_str(&limits).map_err(unreadable)? })
+        let Parts {
+            family,
+            weights,
+            limits,
+        } = Parts::read(bytes)?;
+        Ok(Self {
+            family,
+            weights,
+            limits: serde_json::from_str(&limits).map_err(unreadable)?,
+        })
     }
 
     /// Goes straight from the bytes to the model, and leaves the limits as JSON text. It is for serving, which does not
     /// read the limits.
     pub fn open(bytes: &[u8]) -> Result<(Box<dyn Model>, String)> {
-        let Parts { family, weights, limits } = Parts::read(bytes)?;
+        let Parts {
+            family,
+            weights,
+            limits,
+        } = Parts::read(bytes)?;
         Ok(((Family::named(&family)?.load)(&weights)?, limits))
     }
 
@@ -201,9 +256,16 @@ mod tests {
     fn a_matrix_takes_16_bits_a_value_only_if_that_loses_nothing() {
         let mut weights = Weights::default();
         for (name, values) in [("rounded", [1.5, -0.25]), ("fine", [1.5, 0.1])] {
-            weights.matrices.insert(name.to_owned(), CompactMatrix::from(&Matrix::new(2, values.into())));
+            weights.matrices.insert(
+                name.to_owned(),
+                CompactMatrix::from(&Matrix::new(2, values.into())),
+            );
         }
-        let artifact = Artifact { family: "any".to_owned(), weights, limits: Value::Null };
+        let artifact = Artifact {
+            family: "any".to_owned(),
+            weights,
+            limits: Value::Null,
+        };
         let bytes = artifact.to_bytes().unwrap();
 
         let tensors = SafeTensors::deserialize(&bytes).unwrap();
@@ -218,8 +280,21 @@ mod tests {
         without_steps[bytes.windows(5).position(|text| text == b"steps").unwrap()] = b'x';
         let mut with_odd_step = bytes.clone();
         let step_digits = b"0.000061035156";
-        with_odd_step[bytes.windows(step_digits.len()).position(|text| text == step_digits).unwrap()] = b'1';
-        assert!(Artifact::from_bytes(&with_odd_step).unwrap_err().message.contains("rounded is neither"));
-        assert!(Artifact::from_bytes(&without_steps).unwrap_err().message.contains("rounded is neither"));
+        with_odd_step[bytes
+            .windows(step_digits.len())
+            .position(|text| text == step_digits)
+            .unwrap()] = b'1';
+        assert!(
+            Artifact::from_bytes(&with_odd_step)
+                .unwrap_err()
+                .message
+                .contains("rounded is neither")
+        );
+        assert!(
+            Artifact::from_bytes(&without_steps)
+                .unwrap_err()
+                .message
+                .contains("rounded is neither")
+        );
     }
 }

@@ -36,5 +36,8 @@ pub fn last_carried_row(carry: &[u8]) -> Option<Timestamp> {
     struct Common {
         screen: ScreenState,
     }
-    rmp_serde::from_slice::<Common>(carry).ok()?.screen.last_row()
+    rmp_serde::from_slice::<Common>(carry)
+        .ok()?
+        .screen
+        .last_row()
 }

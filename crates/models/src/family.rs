@@ -92,10 +92,16 @@ pub struct Family {
 
 impl Family {
     pub fn named(name: &str) -> Result<&'static Self> {
-        FAMILIES.iter().find(|family| family.name == name).ok_or_else(|| {
-            let known: Vec<&str> = FAMILIES.iter().map(|family| family.name).collect();
-            Error::invalid(format!("unknown model {name:?}; use one of {}", known.join(", ")))
-        })
+        FAMILIES
+            .iter()
+            .find(|family| family.name == name)
+            .ok_or_else(|| {
+                let known: Vec<&str> = FAMILIES.iter().map(|family| family.name).collect();
+                Error::invalid(format!(
+                    "unknown model {name:?}; use one of {}",
+                    known.join(", ")
+                ))
+            })
     }
 }
 
@@ -115,7 +121,11 @@ impl Trained {
         results: Vec<(TurbineId, Result<TrainedTurbine>)>,
         notes: Vec<String>,
     ) -> Result<Self> {
-        let mut trained = Self { farm, turbines: Vec::new(), notes };
+        let mut trained = Self {
+            farm,
+            turbines: Vec::new(),
+            notes,
+        };
         for (id, result) in results {
             match result {
                 Ok(turbine) => trained.turbines.push(turbine),
@@ -146,6 +156,13 @@ impl TrainedTurbine {
         unseen: Vec<bool>,
     ) -> Self {
         let values_left_out = data.values_left_out(&model.targets());
-        Self { id: data.id.clone(), model, forecast, unseen, rows: data.row_counts(), values_left_out }
+        Self {
+            id: data.id.clone(),
+            model,
+            forecast,
+            unseen,
+            rows: data.row_counts(),
+            values_left_out,
+        }
     }
 }

@@ -16,7 +16,10 @@ pub struct Weights {
 
 impl Default for Weights {
     fn default() -> Self {
-        Self { description: Value::Null.to_string(), matrices: BTreeMap::new() }
+        Self {
+            description: Value::Null.to_string(),
+            matrices: BTreeMap::new(),
+        }
     }
 }
 
@@ -27,7 +30,10 @@ fn misdescribed(error: serde_json::Error) -> Error {
 impl Weights {
     pub(crate) fn new(description: &impl Serialize) -> Result<Self> {
         let description = serde_json::to_string(description).map_err(Error::internal_from)?;
-        Ok(Self { description, matrices: BTreeMap::new() })
+        Ok(Self {
+            description,
+            matrices: BTreeMap::new(),
+        })
     }
 
     pub(crate) fn description<T: DeserializeOwned>(&self) -> Result<T> {
@@ -39,7 +45,10 @@ impl Weights {
         let mut description = serde_json::to_value(model).map_err(Error::internal_from)?;
         let mut matrices = BTreeMap::new();
         take_matrices(&mut description, "", &mut matrices)?;
-        Ok(Self { description: description.to_string(), matrices })
+        Ok(Self {
+            description: description.to_string(),
+            matrices,
+        })
     }
 
     pub(crate) fn whole<T: DeserializeOwned>(&self) -> Result<T> {
@@ -59,20 +68,24 @@ fn take_matrices(
     pointer: &str,
     matrices: &mut BTreeMap<String, CompactMatrix>,
 ) -> Result<()> {
-    let mut within =
-        |key: &dyn std::fmt::Display, inner| take_matrices(inner, &format!("{pointer}/{key}"), matrices);
+    let mut within = |key: &dyn std::fmt::Display, inner| {
+        take_matrices(inner, &format!("{pointer}/{key}"), matrices)
+    };
     match value {
         Value::Object(fields) if fields.keys().eq(["shape", "values"]) => {
             // JSON has a null for what is not finite.
-            let matrix =
-                Matrix::deserialize(value.take()).map_err(|_| Error::precondition("training diverged"))?;
+            let matrix = Matrix::deserialize(value.take())
+                .map_err(|_| Error::precondition("training diverged"))?;
             matrices.insert(pointer.to_owned(), CompactMatrix::from(&matrix));
             Ok(())
         }
-        Value::Object(fields) => fields.iter_mut().try_for_each(|(key, inner)| within(key, inner)),
-        Value::Array(items) => {
-            items.iter_mut().enumerate().try_for_each(|(index, inner)| within(&index, inner))
-        }
+        Value::Object(fields) => fields
+            .iter_mut()
+            .try_for_each(|(key, inner)| within(key, inner)),
+        Value::Array(items) => items
+            .iter_mut()
+            .enumerate()
+            .try_for_each(|(index, inner)| within(&index, inner)),
         _ => Ok(()),
     }
 }

@@ -11,7 +11,11 @@ pub(crate) fn pressure_at(height_m: f32) -> f32 {
 /// The speed at which standard air would carry the same power. Unchanged if the density is not known.
 pub(crate) fn corrected_wind(wind: f32, celsius: f32, pressure_hpa: f32) -> f32 {
     let relative_density = SEA_LEVEL_KELVIN / (celsius + 273.15) * pressure_hpa / SEA_LEVEL_HPA;
-    if relative_density.is_nan() { wind } else { wind * libm::cbrtf(relative_density) }
+    if relative_density.is_nan() {
+        wind
+    } else {
+        wind * libm::cbrtf(relative_density)
+    }
 }
 
 #[cfg(test)]

@@ -74,20 +74,36 @@ fn load_bin(load: f32) -> usize {
 }
 
 /// The `p` quantile of each bin that has an hour of rows.
-pub(crate) fn by_bin(bins: usize, p: f64, values: impl Iterator<Item = (usize, f32)>) -> Vec<Option<f32>> {
+pub(crate) fn by_bin(
+    bins: usize,
+    p: f64,
+    values: impl Iterator<Item = (usize, f32)>,
+) -> Vec<Option<f32>> {
     let mut binned = vec![Vec::new(); bins];
-    values.filter(|(_, value)| !value.is_nan()).for_each(|(bin, value)| binned[bin].push(value));
-    binned.into_iter().map(|values| (values.len() >= 6).then(|| stats::quantile(values, p))).collect()
+    values
+        .filter(|(_, value)| !value.is_nan())
+        .for_each(|(bin, value)| binned[bin].push(value));
+    binned
+        .into_iter()
+        .map(|values| (values.len() >= 6).then(|| stats::quantile(values, p)))
+        .collect()
 }
 
 impl Derating {
     /// The quantiles lean away from the curtailed rows, of which there may be many.
     pub(crate) fn learn(points: &[OperatingPoint]) -> Self {
-        let mut load_by_wind = by_bin(WIND_BINS, 0.6, points.iter().map(|p| (wind_bin(p.wind), p.load)));
+        let mut load_by_wind = by_bin(
+            WIND_BINS,
+            0.6,
+            points.iter().map(|p| (wind_bin(p.wind), p.load)),
+        );
         for bin in 1..WIND_BINS {
             load_by_wind[bin] = load_by_wind[bin].or(load_by_wind[bin - 1]);
         }
-        let mut curve = Self { load_by_wind, pitch_by_load: Vec::new() };
+        let mut curve = Self {
+            load_by_wind,
+            pitch_by_load: Vec::new(),
+        };
         let free = points.iter().filter(|point| !curve.falls_short(point));
         curve.pitch_by_load = by_bin(LOAD_BINS, 0.5, free.map(|p| (load_bin(p.load), p.pitch)));
         curve
@@ -95,12 +111,20 @@ impl Derating {
 
     /// The usual load at this wind speed; NaN if training never saw it.
     pub(crate) fn offered_load(&self, wind: f32) -> f32 {
-        self.load_by_wind.get(wind_bin(wind)).copied().flatten().unwrap_or(f32::NAN)
+        self.load_by_wind
+            .get(wind_bin(wind))
+            .copied()
+            .flatten()
+            .unwrap_or(f32::NAN)
     }
 
     /// The usual pitch at this load; NaN if it is not known.
     pub(crate) fn usual_pitch(&self, load: f32) -> f32 {
-        self.pitch_by_load.get(load_bin(load)).copied().flatten().unwrap_or(f32::NAN)
+        self.pitch_by_load
+            .get(load_bin(load))
+            .copied()
+            .flatten()
+            .unwrap_or(f32::NAN)
     }
 
     pub(crate) fn falls_short(&self, point: &OperatingPoint) -> bool {
@@ -120,13 +144,22 @@ impl Derating {
         let is_flat = (point.load - state.last_load).abs() < FLAT;
         state.last_load = point.load;
         let looks_curtailed = is_short && (is_flat || extra_pitch > PITCH_MARGIN);
-        state.rows = if looks_curtailed { state.rows.saturating_add(1) } else { 0 };
+        state.rows = if looks_curtailed {
+            state.rows.saturating_add(1)
+        } else {
+            0
+        };
         let is_inferred = state.rows >= ROWS_TO_INFER;
 
         // In a wind that offers little more than the cap there is no shortfall to see, but the blades still move.
         let is_pitched = extra_pitch > PITCH_MARGIN_WHEN_FLAT;
-        let looks_capped = is_flat && (is_short || is_pitched) && CAPPED_LOADS.contains(&point.load);
-        state.capped_rows = if looks_capped { state.capped_rows.saturating_add(1) } else { 0 };
+        let looks_capped =
+            is_flat && (is_short || is_pitched) && CAPPED_LOADS.contains(&point.load);
+        state.capped_rows = if looks_capped {
+            state.capped_rows.saturating_add(1)
+        } else {
+            0
+        };
         if state.capped_rows >= ROWS_TO_LEARN_CAP {
             // The mean with the known cap keeps the noise of one row from moving it.
             let known_cap = state.cap_at(point.load, now).unwrap_or(point.load);

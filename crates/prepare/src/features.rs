@@ -24,7 +24,11 @@ impl Group {
     pub const ALL: [Self; 2] = [Self::Thermal, Self::Power];
 
     pub fn of(target: &Signal) -> Self {
-        if target.role == Some(Role::Power) { Self::Power } else { Self::Thermal }
+        if target.role == Some(Role::Power) {
+            Self::Power
+        } else {
+            Self::Thermal
+        }
     }
 
     /// The number of features.
@@ -87,7 +91,9 @@ impl Memory {
         let fresh = HALF_LIVES.map(|half_life| 1.0 - libm::exp2f(-1.0 / half_life));
         for row in (0..rows.times.len()).filter(|&row| rows.running[row]) {
             let now = Present::at(rows, row);
-            let gap = self.last_row.map(|last| (rows.times[row] - last).per(Span::ROW) as f32);
+            let gap = self
+                .last_row
+                .map(|last| (rows.times[row] - last).per(Span::ROW) as f32);
             for ((means, half_life), fresh) in self.means.iter_mut().zip(HALF_LIVES).zip(fresh) {
                 match gap {
                     Some(1.0) => means.update(&now, 1.0 - fresh, fresh),
@@ -95,7 +101,11 @@ impl Memory {
                     None => means.update(&now, 0.0, 1.0),
                 }
             }
-            let gust = if gap == Some(1.0) { now.wind - self.last_wind } else { 0.0 };
+            let gust = if gap == Some(1.0) {
+                now.wind - self.last_wind
+            } else {
+                0.0
+            };
             (self.last_row, self.last_wind) = (Some(rows.times[row]), now.wind);
             if rows.is_answerable(row) {
                 features.rows.push(row);
@@ -109,11 +119,17 @@ impl Memory {
                     now.hour.1,
                 ];
                 features.power.extend(shared);
-                features.power.extend([now.direction.0, now.direction.1, gust, gust.abs()]);
+                features
+                    .power
+                    .extend([now.direction.0, now.direction.1, gust, gust.abs()]);
                 features.thermal.extend(shared);
-                features.thermal.extend([now.load, now.load * now.load, now.reactive]);
+                features
+                    .thermal
+                    .extend([now.load, now.load * now.load, now.reactive]);
                 features.thermal.extend([now.direction.0, now.direction.1]);
-                features.thermal.extend(self.means.iter().flat_map(Means::features));
+                features
+                    .thermal
+                    .extend(self.means.iter().flat_map(Means::features));
             }
         }
         features
@@ -122,7 +138,14 @@ impl Memory {
 
 impl Means {
     fn update(&mut self, now: &Present, kept: f32, fresh: f32) {
-        let values = [1.0, now.load, now.load * now.load, now.speed, now.wind, now.air];
+        let values = [
+            1.0,
+            now.load,
+            now.load * now.load,
+            now.speed,
+            now.wind,
+            now.air,
+        ];
         for (sum, value) in self.sums.iter_mut().zip(values) {
             *sum = *sum * kept + if value.is_nan() { 0.0 } else { value * fresh };
         }

@@ -20,21 +20,38 @@ pub(crate) fn apply_events(rows: &mut Screened, events: &[Event], before_outages
                 known = true;
             }
         }
-        mark(rows, if known { event.turbine_disturbed() } else { lead_up }, Condition::NearFailure);
+        mark(
+            rows,
+            if known {
+                event.turbine_disturbed()
+            } else {
+                lead_up
+            },
+            Condition::NearFailure,
+        );
     }
-    for event in events.iter().filter(|event| before_outages && event.kind == EventKind::ForcedOutage) {
+    for event in events
+        .iter()
+        .filter(|event| before_outages && event.kind == EventKind::ForcedOutage)
+    {
         mark(rows, event.lead_up_to_outage(), Condition::BeforeOutage);
     }
 }
 
 /// Hides a component's targets in each period. They may still be inputs, as power is of the temperatures.
 pub(crate) fn leave_out(rows: &mut Screened, periods: &[LeftOut], targets: &[Signal]) {
-    for LeftOut { component, period, .. } in periods {
+    for LeftOut {
+        component, period, ..
+    } in periods
+    {
         if component.is_none() {
             mark(rows, *period, Condition::UnderAlarm);
         }
-        let own = targets.iter().filter(|target| target.component == *component);
-        rows.hidden.extend(own.map(|target| (target.name.clone(), period.rows(&rows.times))));
+        let own = targets
+            .iter()
+            .filter(|target| target.component == *component);
+        rows.hidden
+            .extend(own.map(|target| (target.name.clone(), period.rows(&rows.times))));
     }
 }
 
@@ -50,7 +67,8 @@ fn mark(rows: &mut Screened, period: Period, condition: Condition) {
 pub(crate) fn extend_freezes(rows: &mut Screened) {
     for column in &mut rows.columns[rows.inputs..] {
         for row in 1..column.readings.len() {
-            if column.readings[row] == Reading::Frozen && column.readings[row - 1] == Reading::Good {
+            if column.readings[row] == Reading::Frozen && column.readings[row - 1] == Reading::Good
+            {
                 let stuck = column.values[row - 1];
                 column.values[..row]
                     .iter_mut()

@@ -37,18 +37,31 @@ impl Inputs {
             let mut bins = vec![Vec::new(); WIND_BINS];
             for TrainingTurbine { rows, wakes, .. } in turbines {
                 let values = measured(input, wakes, rows);
-                for row in (0..values.len()).filter(|&row| rows.conditions[row] == Condition::Normal) {
+                for row in
+                    (0..values.len()).filter(|&row| rows.conditions[row] == Condition::Normal)
+                {
                     bins[bin(rows.input(Role::WindSpeed, row))].push(values[row]);
                 }
             }
             let medians: Vec<f32> = bins.into_iter().map(stats::median).collect();
             let nearest = |own: usize| {
-                (0..WIND_BINS).filter(|&bin| !medians[bin].is_nan()).min_by_key(|bin| bin.abs_diff(own))
+                (0..WIND_BINS)
+                    .filter(|&bin| !medians[bin].is_nan())
+                    .min_by_key(|bin| bin.abs_diff(own))
             };
-            (input.clone(), std::array::from_fn(|own| nearest(own).map_or(0.0, |bin| medians[bin])))
+            (
+                input.clone(),
+                std::array::from_fn(|own| nearest(own).map_or(0.0, |bin| medians[bin])),
+            )
         });
         let inputs: Vec<_> = with_medians.collect();
-        turbines.iter().map(|turbine| Self { inputs: inputs.clone(), wakes: turbine.wakes.clone() }).collect()
+        turbines
+            .iter()
+            .map(|turbine| Self {
+                inputs: inputs.clone(),
+                wakes: turbine.wakes.clone(),
+            })
+            .collect()
     }
 
     pub fn width(&self) -> usize {
@@ -57,9 +70,16 @@ impl Inputs {
 
     /// `last_normal` is the time of the last normal row before these, and is moved on.
     pub fn read(&self, screened: &Screened, last_normal: &mut Option<Timestamp>) -> InputRows {
-        let columns: Vec<Vec<f32>> =
-            self.inputs.iter().map(|(input, _)| measured(input, &self.wakes, screened)).collect();
-        let mut read = InputRows { rows: Vec::new(), normal: Vec::new(), values: Vec::new() };
+        let columns: Vec<Vec<f32>> = self
+            .inputs
+            .iter()
+            .map(|(input, _)| measured(input, &self.wakes, screened))
+            .collect();
+        let mut read = InputRows {
+            rows: Vec::new(),
+            normal: Vec::new(),
+            values: Vec::new(),
+        };
         for (row, &time) in screened.times.iter().enumerate() {
             let wind = screened.input(Role::WindSpeed, row);
             if !screened.running[row] || wind.is_nan() {

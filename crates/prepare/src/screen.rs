@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 
 use rotorwatch_domain::{
-    Condition, Error, Frame, Reading, Result, Role, SensorTrace, Signal, SignalName, Span, Timestamp,
+    Condition, Error, Frame, Reading, Result, Role, SensorTrace, Signal, SignalName, Span,
+    Timestamp,
 };
 use serde::{Deserialize, Serialize};
 
@@ -15,8 +16,13 @@ use crate::{
 };
 
 /// Inputs without which a turbine that has them cannot be predicted. The others may be missing.
-const ESSENTIAL: [Role; 5] =
-    [Role::Power, Role::WindSpeed, Role::AmbientTemperature, Role::GeneratorSpeed, Role::RotorSpeed];
+const ESSENTIAL: [Role; 5] = [
+    Role::Power,
+    Role::WindSpeed,
+    Role::AmbientTemperature,
+    Role::GeneratorSpeed,
+    Role::RotorSpeed,
+];
 /// Air changes slowly enough for its last temperature to stand in for this long.
 const AMBIENT_HOLD: Span = Span::hours(3);
 /// No rotor makes this share of its rating below cut-in: the anemometer is wrong.
@@ -102,7 +108,11 @@ impl Screen {
     }
 
     pub(crate) fn mark_incomplete(&self, rows: &mut Screened) {
-        for column in rows.columns.iter().filter(|column| self.required.contains(&column.signal.name)) {
+        for column in rows
+            .columns
+            .iter()
+            .filter(|column| self.required.contains(&column.signal.name))
+        {
             for (condition, value) in rows.conditions.iter_mut().zip(&column.values) {
                 if *condition == Condition::Normal && value.is_nan() {
                     *condition = Condition::Missing;
@@ -113,8 +123,10 @@ impl Screen {
 
     /// Screens the rows that follow those that `state` has seen.
     pub fn apply(&self, rows: &Frame, state: &mut ScreenState) -> Result<Screened> {
-        if let Some((last, first)) =
-            state.last_row.zip(rows.times().first()).filter(|(last, first)| *first <= last)
+        if let Some((last, first)) = state
+            .last_row
+            .zip(rows.times().first())
+            .filter(|(last, first)| *first <= last)
         {
             return Err(Error::invalid(format!(
                 "the rows start at {first}, but the carry-over already holds {last}"
@@ -127,7 +139,9 @@ impl Screen {
             let pressure = Some(screened.input(Role::AirPressure, row)).filter(|hpa| !hpa.is_nan());
             let pressure = pressure.or(self.standard_pressure_hpa).unwrap_or(f32::NAN);
             let ambient = screened.input(Role::AmbientTemperature, row);
-            screened.effective_wind.push(density::corrected_wind(wind, ambient, pressure));
+            screened
+                .effective_wind
+                .push(density::corrected_wind(wind, ambient, pressure));
             let calm = wind < self.cut_in && load < LOAD_IMPOSSIBLE_IN_CALM;
             screened.running.push(load > 0.0 && !calm && !repeat);
             let condition = match (load <= 0.0 || calm, repeat) {
@@ -144,12 +158,16 @@ impl Screen {
                 state.spell = Some((since, time));
             }
             let settling = self.continuity
-                && state.spell.is_some_and(|(since, _)| time + Span::ROW - since < Span::HOUR);
-            screened.conditions.push(if settling && condition == Condition::Normal {
-                Condition::Settling
-            } else {
-                condition
-            });
+                && state
+                    .spell
+                    .is_some_and(|(since, _)| time + Span::ROW - since < Span::HOUR);
+            screened
+                .conditions
+                .push(if settling && condition == Condition::Normal {
+                    Condition::Settling
+                } else {
+                    condition
+                });
         }
         self.mark_incomplete(&mut screened);
         state.last_row = rows.times().last().copied().or(state.last_row);
@@ -159,10 +177,15 @@ impl Screen {
     /// Also says which rows only repeat the one before, as a logger writes them to fill a gap.
     fn read_sensors(&self, rows: &Frame, state: &mut ScreenState) -> (Screened, Vec<bool>) {
         let power = self.inputs().find(|signal| signal.is(Role::Power));
-        let power =
-            power.map_or_else(|| vec![f32::NAN; rows.len()], |power| sensor::standard_values(power, rows));
-        let mut values: Vec<Vec<f32>> =
-            self.sensors.iter().map(|s| sensor::standard_values(&s.signal, rows)).collect();
+        let power = power.map_or_else(
+            || vec![f32::NAN; rows.len()],
+            |power| sensor::standard_values(power, rows),
+        );
+        let mut values: Vec<Vec<f32>> = self
+            .sensors
+            .iter()
+            .map(|s| sensor::standard_values(&s.signal, rows))
+            .collect();
         let mut runs: Vec<Run> = self
             .sensors
             .iter()
@@ -178,8 +201,12 @@ impl Screen {
             repeats.push(repeat && !power.is_nan());
             for (index, sensor) in self.sensors.iter().enumerate() {
                 let value = &mut values[index][row];
-                let mut reading =
-                    sensor.read(*value, power > 0.0 && !repeat, self.rated_kw, &mut runs[index]);
+                let mut reading = sensor.read(
+                    *value,
+                    power > 0.0 && !repeat,
+                    self.rated_kw,
+                    &mut runs[index],
+                );
                 let in_calm = sensor.signal.is(Role::WindSpeed) && *value < self.cut_in.min(3.0);
                 if in_calm && power > LOAD_IMPOSSIBLE_IN_CALM * self.rated_kw {
                     reading = Reading::Impossible;
@@ -194,7 +221,12 @@ impl Screen {
                 readings[index][row] = Reading::Frozen;
             }
         }
-        state.runs = self.sensors.iter().map(|sensor| sensor.signal.name.clone()).zip(runs).collect();
+        state.runs = self
+            .sensors
+            .iter()
+            .map(|sensor| sensor.signal.name.clone())
+            .zip(runs)
+            .collect();
         let columns = self.sensors.iter().zip(values).zip(readings);
         let screened = Screened {
             times: rows.times().to_vec(),
@@ -224,7 +256,9 @@ impl Screen {
         runs: &mut [Run],
         is_repeat: bool,
     ) -> Vec<usize> {
-        let Some(curves) = &self.derating else { return Vec::new() };
+        let Some(curves) = &self.derating else {
+            return Vec::new();
+        };
         let inputs = || self.sensors.iter().take(self.inputs);
         let value_of = |role: Role| {
             let index = inputs().position(|sensor| sensor.signal.is(role));
@@ -232,7 +266,9 @@ impl Screen {
         };
         let mut frozen = Vec::new();
         for (index, (sensor, run)) in inputs().zip(runs).enumerate() {
-            let Some(role) = sensor.signal.role.filter(|_| run.rows > 1) else { continue };
+            let Some(role) = sensor.signal.role.filter(|_| run.rows > 1) else {
+                continue;
+            };
             let point = OperatingPoint {
                 load: value_of(Role::Power) / self.rated_kw,
                 wind: value_of(Role::WindSpeed),
@@ -241,7 +277,8 @@ impl Screen {
                 speed: value_of(Role::GeneratorSpeed).max(value_of(Role::RotorSpeed)),
                 setpoint: f32::NAN,
             };
-            if point.load > 0.0 && !is_repeat && self.free_running.contradicts(role, &point, curves) {
+            if point.load > 0.0 && !is_repeat && self.free_running.contradicts(role, &point, curves)
+            {
                 run.contradicted = run.contradicted.saturating_add(1);
             }
             if run.contradicted >= CONTRADICTING_ROWS && !values[index][row].is_nan() {
@@ -251,10 +288,17 @@ impl Screen {
         frozen
     }
 
-    fn producing_condition(&self, rows: &Screened, row: usize, derating: &mut DeratingState) -> Condition {
+    fn producing_condition(
+        &self,
+        rows: &Screened,
+        row: usize,
+        derating: &mut DeratingState,
+    ) -> Condition {
         let essential = ESSENTIAL.iter().filter_map(|&role| rows.column(role));
-        let worst =
-            essential.filter(|column| column.values[row].is_nan()).map(|column| column.readings[row]).max();
+        let worst = essential
+            .filter(|column| column.values[row].is_nan())
+            .map(|column| column.readings[row])
+            .max();
         match worst {
             Some(Reading::Frozen) => return Condition::Frozen,
             Some(Reading::Impossible) => return Condition::Impossible,
@@ -273,19 +317,28 @@ impl Screen {
             setpoint: rows.input(Role::PowerSetpoint, row) / self.rated_kw,
         };
         let curves = self.derating.as_ref().filter(|_| !self.keeps_curtailed);
-        let curtailed = curves.is_some_and(|curves| curves.holds_back(&point, rows.times[row], derating));
-        if curtailed { Condition::Curtailed } else { Condition::Normal }
+        let curtailed =
+            curves.is_some_and(|curves| curves.holds_back(&point, rows.times[row], derating));
+        if curtailed {
+            Condition::Curtailed
+        } else {
+            Condition::Normal
+        }
     }
 }
 
 impl Screened {
     fn column(&self, role: Role) -> Option<&Column> {
-        self.columns.iter().take(self.inputs).find(|column| column.signal.is(role))
+        self.columns
+            .iter()
+            .take(self.inputs)
+            .find(|column| column.signal.is(role))
     }
 
     /// An input's value in its standard unit; NaN if the turbine lacks it or it cannot be believed.
     pub(crate) fn input(&self, role: Role, row: usize) -> f32 {
-        self.column(role).map_or(f32::NAN, |column| column.values[row])
+        self.column(role)
+            .map_or(f32::NAN, |column| column.values[row])
     }
 
     /// Power as a share of rated.
@@ -310,12 +363,17 @@ impl Screened {
 
     /// A signal's values in its standard unit, NaN where they cannot be believed.
     pub fn values(&self, name: &SignalName) -> Option<&[f32]> {
-        self.columns.iter().find(|column| column.signal.name == *name).map(|column| column.values.as_slice())
+        self.columns
+            .iter()
+            .find(|column| column.signal.name == *name)
+            .map(|column| column.values.as_slice())
     }
 
     /// The same for every row, and NaN also where the signal is not to be learnt.
     pub fn target(&self, name: &SignalName) -> Vec<f32> {
-        let mut values = self.values(name).map_or_else(|| vec![f32::NAN; self.times.len()], <[f32]>::to_vec);
+        let mut values = self
+            .values(name)
+            .map_or_else(|| vec![f32::NAN; self.times.len()], <[f32]>::to_vec);
         self.hidden
             .iter()
             .filter(|(own, _)| own == name)
@@ -325,8 +383,10 @@ impl Screened {
 
     /// The readings of the sensors that were not good throughout.
     pub fn sensor_traces(&self) -> Vec<SensorTrace> {
-        let doubtful =
-            self.columns.iter().filter(|column| column.readings.iter().any(|&r| r != Reading::Good));
+        let doubtful = self
+            .columns
+            .iter()
+            .filter(|column| column.readings.iter().any(|&r| r != Reading::Good));
         doubtful
             .map(|column| SensorTrace {
                 signal: column.signal.name.clone(),
@@ -336,7 +396,10 @@ impl Screened {
     }
 
     fn hold_ambient(&mut self, last: &mut Option<(Timestamp, f32)>) {
-        let Some(column) = self.columns.iter_mut().find(|column| column.signal.is(Role::AmbientTemperature))
+        let Some(column) = self
+            .columns
+            .iter_mut()
+            .find(|column| column.signal.is(Role::AmbientTemperature))
         else {
             return;
         };

@@ -29,7 +29,10 @@ const INPUTS: [&[Role]; 10] = [
 const INPUT_COVERAGE: f32 = 0.5;
 const USUAL_HUB_HEIGHT_M: f64 = 80.0;
 
-pub(crate) fn learn(farm: &FarmHistory, notes: &mut Vec<String>) -> Result<(Selection, Vec<Screen>)> {
+pub(crate) fn learn(
+    farm: &FarmHistory,
+    notes: &mut Vec<String>,
+) -> Result<(Selection, Vec<Screen>)> {
     let find = |role: Role| farm.signals.iter().find(|signal| signal.is(role));
     let require = |role: Role| {
         find(role).ok_or_else(|| {
@@ -39,12 +42,18 @@ pub(crate) fn learn(farm: &FarmHistory, notes: &mut Vec<String>) -> Result<(Sele
         })
     };
     let (power, wind) = (require(Role::Power)?, require(Role::WindSpeed)?);
-    let powers: Vec<Vec<f32>> =
-        farm.turbines.iter().map(|turbine| standard_values(power, &turbine.rows)).collect();
+    let powers: Vec<Vec<f32>> = farm
+        .turbines
+        .iter()
+        .map(|turbine| standard_values(power, &turbine.rows))
+        .collect();
     let learn = |signal: &Signal| {
         Sensor::learn(
             signal,
-            farm.turbines.iter().map(|turbine| standard_values(signal, &turbine.rows)).zip(&powers),
+            farm.turbines
+                .iter()
+                .map(|turbine| standard_values(signal, &turbine.rows))
+                .zip(&powers),
         )
     };
     let ratings = ratings(farm, &powers, notes)?;
@@ -59,38 +68,72 @@ pub(crate) fn learn(farm: &FarmHistory, notes: &mut Vec<String>) -> Result<(Sele
         let required = signal == power || signal == wind;
         inputs.push((
             learn(signal),
-            if required { vec![true; powers.len()] } else { holders(farm, signal, &powers) },
+            if required {
+                vec![true; powers.len()]
+            } else {
+                holders(farm, signal, &powers)
+            },
         ));
     }
     let is_held = |signal: &Signal| holders(farm, signal, &powers).contains(&true);
-    let placed =
-        farm.turbines.iter().filter(|turbine| turbine.asset.latitude.and(turbine.asset.longitude).is_some());
-    let selection = Selection::new(&farm.recipe, &farm.signals, is_held, placed.count() > 1, notes)?;
-    let wakes = selection.inputs.iter().any(Input::is_of_wakes).then(|| find(Role::WindDirection)).flatten();
-    let required: Vec<&Signal> = selection.inputs.iter().filter_map(Input::signal).chain(wakes).collect();
+    let placed = farm.turbines.iter().filter(|turbine| {
+        turbine
+            .asset
+            .latitude
+            .and(turbine.asset.longitude)
+            .is_some()
+    });
+    let selection = Selection::new(
+        &farm.recipe,
+        &farm.signals,
+        is_held,
+        placed.count() > 1,
+        notes,
+    )?;
+    let wakes = selection
+        .inputs
+        .iter()
+        .any(Input::is_of_wakes)
+        .then(|| find(Role::WindDirection))
+        .flatten();
+    let required: Vec<&Signal> = selection
+        .inputs
+        .iter()
+        .filter_map(Input::signal)
+        .chain(wakes)
+        .collect();
     let usual = inputs.len();
     let is_among = |inputs: &[(Sensor, _)], signal: &Signal| {
-        inputs.iter().any(|(sensor, _)| sensor.signal.name == signal.name)
+        inputs
+            .iter()
+            .any(|(sensor, _)| sensor.signal.name == signal.name)
     };
     for &signal in &required {
         if !is_among(&inputs, signal) {
             inputs.push((learn(signal), holders(farm, signal, &powers)));
         }
     }
-    let targets: Vec<Sensor> =
-        selection.targets.par_iter().filter(|target| !is_among(&inputs, target)).map(learn).collect();
+    let targets: Vec<Sensor> = selection
+        .targets
+        .par_iter()
+        .filter(|target| !is_among(&inputs, target))
+        .map(learn)
+        .collect();
     // Without any pressure, the air's temperature still tells most of its density.
-    let corrects = selection.inputs.contains(&Input::Derived(Derived::CorrectedWind));
+    let corrects = selection
+        .inputs
+        .contains(&Input::Derived(Derived::CorrectedWind));
 
     let input_signals = || inputs.iter().map(|(sensor, _)| &sensor.signal);
-    let speed = input_signals().find(|signal| signal.is(Role::GeneratorSpeed) || signal.is(Role::RotorSpeed));
+    let speed = input_signals()
+        .find(|signal| signal.is(Role::GeneratorSpeed) || signal.is(Role::RotorSpeed));
     let mut points = Vec::new();
     for ((turbine, power), &rated) in farm.turbines.iter().zip(&powers).zip(&ratings) {
         let winds = standard_values(wind, &turbine.rows);
         let pitch = find(Role::Pitch).map(|pitch| standard_values(pitch, &turbine.rows));
         let speeds = speed.map(|speed| standard_values(speed, &turbine.rows));
-        for row in
-            (0..power.len()).filter(|&row| power[row] > 0.0 && power[row] < 2.0 * rated && winds[row] > 0.0)
+        for row in (0..power.len())
+            .filter(|&row| power[row] > 0.0 && power[row] < 2.0 * rated && winds[row] > 0.0)
         {
             let pitch = pitch.as_ref().map_or(f32::NAN, |pitch| pitch[row]);
             points.push(OperatingPoint {
@@ -107,34 +150,44 @@ pub(crate) fn learn(farm: &FarmHistory, notes: &mut Vec<String>) -> Result<(Sele
     let derating = Derating::learn(&points);
     let free_running = FreeRunning::learn(&points, &derating);
 
-    let screens = farm.turbines.iter().zip(ratings).enumerate().map(|(index, (turbine, rated_kw))| {
-        let mut sensors = Vec::new();
-        for (sensor, holders) in &inputs {
-            if holders[index] {
-                sensors.push(sensor.clone());
-            } else if powers[index].iter().any(|&power| power > 0.0) {
-                notes.push(format!("{} lacks {}; its model does without.", turbine.id, sensor.signal.name));
-            }
-        }
-        let height = turbine
-            .asset
-            .elevation_m
-            .map(|ground| ground + turbine.asset.hub_height_m.unwrap_or(USUAL_HUB_HEIGHT_M));
-        Screen {
-            inputs: inputs[..usual].iter().filter(|(_, holders)| holders[index]).count(),
-            required: required.iter().map(|signal| signal.name.clone()).collect(),
-            sensors: sensors.into_iter().chain(targets.iter().cloned()).collect(),
-            rated_kw,
-            cut_in,
-            standard_pressure_hpa: height
-                .map(|height| density::pressure_at(height as f32))
-                .or(corrects.then_some(density::SEA_LEVEL_HPA)),
-            derating: Some(derating.clone()),
-            keeps_curtailed: !farm.recipe.filters.contains(&Filter::Curtailment),
-            free_running: free_running.clone(),
-            continuity: farm.recipe.filters.contains(&Filter::Continuity),
-        }
-    });
+    let screens =
+        farm.turbines
+            .iter()
+            .zip(ratings)
+            .enumerate()
+            .map(|(index, (turbine, rated_kw))| {
+                let mut sensors = Vec::new();
+                for (sensor, holders) in &inputs {
+                    if holders[index] {
+                        sensors.push(sensor.clone());
+                    } else if powers[index].iter().any(|&power| power > 0.0) {
+                        notes.push(format!(
+                            "{} lacks {}; its model does without.",
+                            turbine.id, sensor.signal.name
+                        ));
+                    }
+                }
+                let height = turbine.asset.elevation_m.map(|ground| {
+                    ground + turbine.asset.hub_height_m.unwrap_or(USUAL_HUB_HEIGHT_M)
+                });
+                Screen {
+                    inputs: inputs[..usual]
+                        .iter()
+                        .filter(|(_, holders)| holders[index])
+                        .count(),
+                    required: required.iter().map(|signal| signal.name.clone()).collect(),
+                    sensors: sensors.into_iter().chain(targets.iter().cloned()).collect(),
+                    rated_kw,
+                    cut_in,
+                    standard_pressure_hpa: height
+                        .map(|height| density::pressure_at(height as f32))
+                        .or(corrects.then_some(density::SEA_LEVEL_HPA)),
+                    derating: Some(derating.clone()),
+                    keeps_curtailed: !farm.recipe.filters.contains(&Filter::Curtailment),
+                    free_running: free_running.clone(),
+                    continuity: farm.recipe.filters.contains(&Filter::Continuity),
+                }
+            });
     let screens = screens.collect();
     Ok((selection, screens))
 }
@@ -145,9 +198,16 @@ fn holders(farm: &FarmHistory, signal: &Signal, powers: &[Vec<f32>]) -> Vec<bool
         .map(|(turbine, power)| {
             let values = standard_values(signal, &turbine.rows);
             let sensor = Sensor::steady(signal);
-            let producing =
-                || values.iter().zip(power).filter(|(_, power)| **power > 0.0).map(|(&value, _)| value);
-            let usable: Vec<f32> = producing().filter(|&value| sensor.is_possible(value, f32::MAX)).collect();
+            let producing = || {
+                values
+                    .iter()
+                    .zip(power)
+                    .filter(|(_, power)| **power > 0.0)
+                    .map(|(&value, _)| value)
+            };
+            let usable: Vec<f32> = producing()
+                .filter(|&value| sensor.is_possible(value, f32::MAX))
+                .collect();
             // A dead sensor reads one value for ever, but so may a status or a set-point in good health.
             let steady_by_nature = matches!(signal.role, Some(Role::Status | Role::PowerSetpoint));
             let alive = steady_by_nature || usable.iter().any(|&value| value != usable[0]);
@@ -155,7 +215,10 @@ fn holders(farm: &FarmHistory, signal: &Signal, powers: &[Vec<f32>]) -> Vec<bool
             (rows > 0).then_some(alive && usable.len() as f32 >= INPUT_COVERAGE * rows as f32)
         })
         .collect();
-    known.iter().map(|own| own.unwrap_or(known.contains(&Some(true)))).collect()
+    known
+        .iter()
+        .map(|own| own.unwrap_or(known.contains(&Some(true))))
+        .collect()
 }
 
 /// Each turbine's rated power in kW: from its asset table, else estimated.

@@ -27,13 +27,18 @@ impl Input {
             Self::Sine(_) => libm::sinf(value.to_radians()),
             Self::Cosine(_) => libm::cosf(value.to_radians()),
             // Some controllers report a pitch of −1° as 359°.
-            Self::Value(signal) if signal.role == Some(Role::Pitch) && value > 180.0 => value - 360.0,
+            Self::Value(signal) if signal.role == Some(Role::Pitch) && value > 180.0 => {
+                value - 360.0
+            }
             Self::Value(_) | Self::Derived(_) => value,
         }
     }
 
     pub(crate) fn is_of_wakes(&self) -> bool {
-        matches!(self, Self::Derived(Derived::RowSpacing | Derived::WakeAngle | Derived::TurbinesUpstream))
+        matches!(
+            self,
+            Self::Derived(Derived::RowSpacing | Derived::WakeAngle | Derived::TurbinesUpstream)
+        )
     }
 }
 
@@ -43,7 +48,11 @@ pub(crate) struct Selection {
 }
 
 fn listed(picks: &[&Pick]) -> String {
-    picks.iter().map(ToString::to_string).collect::<Vec<_>>().join(", ")
+    picks
+        .iter()
+        .map(ToString::to_string)
+        .collect::<Vec<_>>()
+        .join(", ")
 }
 
 impl Selection {
@@ -56,11 +65,16 @@ impl Selection {
         notes: &mut Vec<String>,
     ) -> Result<Self> {
         let find = |pick: &Pick, taken: &dyn Fn(&Signal) -> bool| -> Vec<Signal> {
-            let found =
-                signals.iter().filter(|signal| pick.matches(signal) && !taken(signal) && is_held(signal));
+            let found = signals
+                .iter()
+                .filter(|signal| pick.matches(signal) && !taken(signal) && is_held(signal));
             found.take(pick.count.unwrap_or(1)).cloned().collect()
         };
-        let has = |role: Role| signals.iter().any(|signal| signal.is(role) && is_held(signal));
+        let has = |role: Role| {
+            signals
+                .iter()
+                .any(|signal| signal.is(role) && is_held(signal))
+        };
         let mut settle = |what: &str, lacking: Vec<&Pick>, none: bool| {
             let (name, list) = (&recipe.name, listed(&lacking));
             if none && !lacking.is_empty() {
@@ -86,14 +100,19 @@ impl Selection {
         for pick in &recipe.inputs {
             let before = inputs.len();
             let derived = pick.derived.map(Input::Derived);
-            inputs
-                .extend(derived.filter(|input| !input.is_of_wakes() || (placed && has(Role::WindDirection))));
+            inputs.extend(
+                derived
+                    .filter(|input| !input.is_of_wakes() || (placed && has(Role::WindDirection))),
+            );
             let taken = |signal: &Signal| {
-                targets.contains(signal) || inputs.iter().any(|input| input.signal() == Some(signal))
+                targets.contains(signal)
+                    || inputs.iter().any(|input| input.signal() == Some(signal))
             };
             for signal in find(pick, &taken) {
                 if signal.role.is_some_and(Role::wraps) && signal.statistic != Statistic::Std {
-                    inputs.extend((pick.cosine_only != Some(true)).then(|| Input::Sine(signal.clone())));
+                    inputs.extend(
+                        (pick.cosine_only != Some(true)).then(|| Input::Sine(signal.clone())),
+                    );
                     inputs.push(Input::Cosine(signal));
                 } else {
                     inputs.push(Input::Value(signal));
@@ -102,25 +121,41 @@ impl Selection {
             lacking.extend((inputs.len() == before).then_some(pick));
         }
         let wakes = lacking.iter().any(|pick| pick.derived.is_some());
-        settle("inputs", lacking, inputs.iter().all(|input| *input == Input::Derived(Derived::MissingData)))?;
+        settle(
+            "inputs",
+            lacking,
+            inputs
+                .iter()
+                .all(|input| *input == Input::Derived(Derived::MissingData)),
+        )?;
         if wakes {
-            notes
-                .push("Wake inputs need the wind's direction, and an asset table with positions.".to_owned());
+            notes.push(
+                "Wake inputs need the wind's direction, and an asset table with positions."
+                    .to_owned(),
+            );
         }
-        if inputs.contains(&Input::Derived(Derived::CorrectedWind)) && !has(Role::AmbientTemperature) {
+        if inputs.contains(&Input::Derived(Derived::CorrectedWind))
+            && !has(Role::AmbientTemperature)
+        {
             notes.push(
                 "The wind is not corrected for air density, as the farm has no outdoor temperature."
                     .to_owned(),
             );
         }
         if recipe.targets.is_empty() {
-            let is_input = |signal: &Signal| inputs.iter().any(|input| input.signal() == Some(signal));
+            let is_input =
+                |signal: &Signal| inputs.iter().any(|input| input.signal() == Some(signal));
             targets.extend(
-                signals.iter().filter(|signal| signal.component.is_some() && !is_input(signal)).cloned(),
+                signals
+                    .iter()
+                    .filter(|signal| signal.component.is_some() && !is_input(signal))
+                    .cloned(),
             );
         }
         // Speeds and currents belong to no part, and tell of how the turbine performs.
-        targets.iter_mut().for_each(|target| _ = target.component.get_or_insert_with(Component::performance));
+        targets
+            .iter_mut()
+            .for_each(|target| _ = target.component.get_or_insert_with(Component::performance));
         Ok(Self { inputs, targets })
     }
 }

@@ -31,8 +31,17 @@ pub(crate) struct Run {
 impl Run {
     /// Takes the next value, and returns the length of the run that it ends, if any.
     fn advance(&mut self, value: f32, producing: bool) -> Option<u32> {
-        let ended = (value != self.value)
-            .then(|| std::mem::replace(self, Self { value, rows: 0, contradicted: 0 }).rows);
+        let ended = (value != self.value).then(|| {
+            std::mem::replace(
+                self,
+                Self {
+                    value,
+                    rows: 0,
+                    contradicted: 0,
+                },
+            )
+            .rows
+        });
         self.rows = self.rows.saturating_add(u32::from(producing));
         ended.filter(|&rows| rows > 0)
     }
@@ -42,7 +51,10 @@ impl Run {
 pub(crate) fn standard_values(signal: &Signal, rows: &Frame) -> Vec<f32> {
     let (scale, offset) = signal.to_standard();
     match rows.column(&signal.name) {
-        Some(values) => values.iter().map(|&value| (f64::from(value) * scale + offset) as f32).collect(),
+        Some(values) => values
+            .iter()
+            .map(|&value| (f64::from(value) * scale + offset) as f32)
+            .collect(),
         None => vec![f32::NAN; rows.len()],
     }
 }
@@ -50,7 +62,11 @@ pub(crate) fn standard_values(signal: &Signal, rows: &Frame) -> Vec<f32> {
 impl Sensor {
     /// A sensor that may hold any one value for any time.
     pub(crate) fn steady(signal: &Signal) -> Self {
-        Self { signal: signal.clone(), frozen_after: None, resting_values: Vec::new() }
+        Self {
+            signal: signal.clone(),
+            frozen_after: None,
+            resting_values: Vec::new(),
+        }
     }
 
     /// Learns how steady the signal is by nature, from each turbine's values and power. Thermostats and
@@ -77,10 +93,18 @@ impl Sensor {
         let mut producing_values = Vec::new();
         for (values, power) in turbines {
             let mut run = Run::default();
-            let rows = values.iter().zip(power.as_ref()).filter(|(value, _)| !value.is_nan());
-            producing_values.extend(rows.clone().filter(|(_, power)| **power > 0.0).map(|(&value, _)| value));
+            let rows = values
+                .iter()
+                .zip(power.as_ref())
+                .filter(|(value, _)| !value.is_nan());
+            producing_values.extend(
+                rows.clone()
+                    .filter(|(_, power)| **power > 0.0)
+                    .map(|(&value, _)| value),
+            );
             lengths.extend(
-                rows.filter_map(|(&value, &power)| run.advance(value, power > 0.0)).map(|n| n as f32),
+                rows.filter_map(|(&value, &power)| run.advance(value, power > 0.0))
+                    .map(|n| n as f32),
             );
         }
         let usual = stats::quantile(lengths, 0.99);
@@ -93,7 +117,11 @@ impl Sensor {
 
     /// Whether physics allows a value, in the standard unit.
     pub(crate) fn is_possible(&self, value: f32, rated_kw: f32) -> bool {
-        let (low, high) = match self.signal.role.filter(|_| self.signal.statistic != Statistic::Std) {
+        let (low, high) = match self
+            .signal
+            .role
+            .filter(|_| self.signal.statistic != Statistic::Std)
+        {
             Some(Role::Power | Role::PowerSetpoint) => (-0.25 * rated_kw, 2.0 * rated_kw),
             Some(Role::ReactivePower) => (-2.0 * rated_kw, 2.0 * rated_kw),
             role => role.and_then(Role::possible_range).unwrap_or((-1e12, 1e12)),
@@ -101,7 +129,13 @@ impl Sensor {
         (low..=high).contains(&value)
     }
 
-    pub(crate) fn read(&self, value: f32, producing: bool, rated_kw: f32, run: &mut Run) -> Reading {
+    pub(crate) fn read(
+        &self,
+        value: f32,
+        producing: bool,
+        rated_kw: f32,
+        run: &mut Run,
+    ) -> Reading {
         if value.is_nan() {
             return Reading::Missing;
         }

@@ -7,7 +7,9 @@
 use rotorwatch_domain::Role;
 use serde::{Deserialize, Serialize};
 
-use crate::derating::{Derating, OperatingPoint, PITCH_MARGIN, SHORTFALL, WIND_BINS, by_bin, wind_bin};
+use crate::derating::{
+    Derating, OperatingPoint, PITCH_MARGIN, SHORTFALL, WIND_BINS, by_bin, wind_bin,
+};
 
 /// A repeated value is frozen once this many of its rows have contradicted it.
 pub(crate) const CONTRADICTING_ROWS: u32 = 3;
@@ -22,13 +24,22 @@ struct RangeByWind([Vec<Option<f32>>; 2]);
 
 impl RangeByWind {
     fn learn(points: &[&OperatingPoint], value_of: fn(&OperatingPoint) -> f32) -> Self {
-        let binned = || points.iter().map(|point| (wind_bin(point.wind), value_of(point)));
+        let binned = || {
+            points
+                .iter()
+                .map(|point| (wind_bin(point.wind), value_of(point)))
+        };
         Self(USUAL_RANGE.map(|share| by_bin(WIND_BINS, share, binned())))
     }
 
     /// NaN where training had too few rows.
     fn at(&self, wind: f32) -> [f32; 2] {
-        self.0.each_ref().map(|bins| bins.get(wind_bin(wind)).copied().flatten().unwrap_or(f32::NAN))
+        self.0.each_ref().map(|bins| {
+            bins.get(wind_bin(wind))
+                .copied()
+                .flatten()
+                .unwrap_or(f32::NAN)
+        })
     }
 }
 
@@ -41,7 +52,10 @@ pub(crate) struct FreeRunning {
 
 impl FreeRunning {
     pub(crate) fn learn(points: &[OperatingPoint], curves: &Derating) -> Self {
-        let free: Vec<&OperatingPoint> = points.iter().filter(|point| !curves.falls_short(point)).collect();
+        let free: Vec<&OperatingPoint> = points
+            .iter()
+            .filter(|point| !curves.falls_short(point))
+            .collect();
         Self {
             speed: RangeByWind::learn(&free, |point| point.speed),
             pitch: RangeByWind::learn(&free, |point| point.pitch),
@@ -49,7 +63,12 @@ impl FreeRunning {
     }
 
     /// Whether the rest of a row shows that its reading of `role` is wrong.
-    pub(crate) fn contradicts(&self, role: Role, point: &OperatingPoint, curves: &Derating) -> bool {
+    pub(crate) fn contradicts(
+        &self,
+        role: Role,
+        point: &OperatingPoint,
+        curves: &Derating,
+    ) -> bool {
         if point.wind.is_nan() {
             return false;
         }
@@ -60,19 +79,21 @@ impl FreeRunning {
             Role::Power if power_fits_wind => false,
             Role::Power if point.pitch.is_nan() => point.load > offered_load,
             Role::Power => {
-                let pitch_fits_wind = (point.pitch - curves.usual_pitch(offered_load)).abs() <= PITCH_MARGIN;
+                let pitch_fits_wind =
+                    (point.pitch - curves.usual_pitch(offered_load)).abs() <= PITCH_MARGIN;
                 let is_pitched_out = point.pitch > curves.usual_pitch(point.load) + PITCH_MARGIN;
                 pitch_fits_wind && !is_pitched_out && !offered_load.is_nan()
             }
             Role::GeneratorSpeed | Role::RotorSpeed => {
                 let [low, high] = self.speed.at(point.wind);
-                let is_unusual =
-                    point.speed < low * (1.0 - SPEED_MARGIN) || point.speed > high * (1.0 + SPEED_MARGIN);
+                let is_unusual = point.speed < low * (1.0 - SPEED_MARGIN)
+                    || point.speed > high * (1.0 + SPEED_MARGIN);
                 power_fits_wind && is_unusual
             }
             Role::Pitch => {
                 let [low, high] = self.pitch.at(point.wind);
-                power_fits_wind && (point.pitch < low - PITCH_MARGIN || point.pitch > high + PITCH_MARGIN)
+                power_fits_wind
+                    && (point.pitch < low - PITCH_MARGIN || point.pitch > high + PITCH_MARGIN)
             }
             _ => false,
         }

@@ -31,10 +31,12 @@ fn healthy() -> Frame {
             (55.0 + 2.0 * (row as f32 / 200.0).sin()).round(),
         ]
     };
-    let columns = COLUMNS
-        .iter()
-        .enumerate()
-        .map(|(index, (name, _))| (name.parse().unwrap(), (0..ROWS).map(|row| values(row)[index]).collect()));
+    let columns = COLUMNS.iter().enumerate().map(|(index, (name, _))| {
+        (
+            name.parse().unwrap(),
+            (0..ROWS).map(|row| values(row)[index]).collect(),
+        )
+    });
     Frame::new((0..ROWS).map(time).collect(), columns.collect()).unwrap()
 }
 
@@ -45,7 +47,11 @@ fn column<'a>(rows: &'a mut Frame, name: &str) -> &'a mut [f32] {
 fn prepare(rows: Frame, events: Vec<Event>, filters: &[Filter]) -> Result<TrainingTurbine> {
     let signals = COLUMNS.map(|(name, role)| {
         let component = (name == "oil").then(|| "gearbox".parse().unwrap());
-        Signal { role: Some(role), component, ..Signal::unknown(name.parse().unwrap()) }
+        Signal {
+            role: Some(role),
+            component,
+            ..Signal::unknown(name.parse().unwrap())
+        }
     });
     let turbines = vec![TurbineHistory {
         id: "A".parse().unwrap(),
@@ -57,7 +63,10 @@ fn prepare(rows: Frame, events: Vec<Event>, filters: &[Filter]) -> Result<Traini
     Ok(TrainingSet::new(&FarmHistory {
         signals: signals.into(),
         turbines,
-        recipe: Recipe { filters: filters.into(), ..Recipe::default() },
+        recipe: Recipe {
+            filters: filters.into(),
+            ..Recipe::default()
+        },
     })?
     .turbines
     .remove(0))
@@ -93,7 +102,12 @@ fn each_bad_row_gets_its_reason() {
     let turbine = usual(rows);
     let conditions = [10, 20, 30, 40, 50, 303, 329, 501].map(|row| turbine.rows.conditions[row]);
     use Condition::*;
-    assert_eq!(conditions, [Stopped, Missing, Impossible, Normal, Normal, Normal, Frozen, Frozen]);
+    assert_eq!(
+        conditions,
+        [
+            Stopped, Missing, Impossible, Normal, Normal, Normal, Frozen, Frozen
+        ]
+    );
     assert!(turbine.rows.values(&"oil".parse().unwrap()).unwrap()[40].is_nan());
 }
 
@@ -111,14 +125,19 @@ fn curtailment_takes_a_sign_of_intent() {
         count(&usual(rows), Condition::Curtailed)
     };
     assert_eq!(held(&|_| ()), 0);
-    assert_eq!(held(&|rows| column(rows, "setpoint")[45..80].fill(1010.0)), 35);
+    assert_eq!(
+        held(&|rows| column(rows, "setpoint")[45..80].fill(1010.0)),
+        35
+    );
     assert_eq!(held(&|rows| column(rows, "pitch")[45..80].fill(15.0)), 33);
     assert_eq!(held(&|rows| column(rows, "power")[45..80].fill(1000.0)), 32);
 }
 
 fn readings(rows: &Screened, name: &str) -> Vec<Reading> {
     let traces = rows.sensor_traces();
-    let trace = traces.into_iter().find(|trace| trace.signal.as_str() == name);
+    let trace = traces
+        .into_iter()
+        .find(|trace| trace.signal.as_str() == name);
     trace.map_or_else(|| vec![Reading::Good; ROWS], |trace| trace.readings)
 }
 
@@ -128,11 +147,22 @@ fn power_or_pitch_that_holds_still_against_the_wind_is_frozen_until_it_moves() {
     for (name, value) in [("power", 811.3), ("power", 2000.0), ("pitch", 9.0)] {
         let mut rows = healthy();
         column(&mut rows, name)[130..600].fill(value);
-        let screened = usual(healthy()).screen.apply(&rows, &mut ScreenState::default()).unwrap();
+        let screened = usual(healthy())
+            .screen
+            .apply(&rows, &mut ScreenState::default())
+            .unwrap();
         let readings = readings(&screened, name);
-        assert!(readings[165..600].iter().all(|&reading| reading == Reading::Frozen), "{name} at {value}");
         assert!(
-            readings[..130].iter().chain(&readings[620..]).all(|&reading| reading == Reading::Good),
+            readings[165..600]
+                .iter()
+                .all(|&reading| reading == Reading::Frozen),
+            "{name} at {value}"
+        );
+        assert!(
+            readings[..130]
+                .iter()
+                .chain(&readings[620..])
+                .all(|&reading| reading == Reading::Good),
             "{name} at {value}"
         );
     }
@@ -142,16 +172,23 @@ fn power_or_pitch_that_holds_still_against_the_wind_is_frozen_until_it_moves() {
 fn every_row_on_a_known_cap_is_curtailed_and_an_exact_cap_is_not_frozen() {
     for noise in [0.0, 2.0] {
         let mut rows = healthy();
-        let capped: Vec<usize> = (0..1000).filter(|&row| column(&mut rows, "power")[row] > 400.0).collect();
+        let capped: Vec<usize> = (0..1000)
+            .filter(|&row| column(&mut rows, "power")[row] > 400.0)
+            .collect();
         for &row in &capped {
-            column(&mut rows, "pitch")[row] += 2.0 + (column(&mut rows, "power")[row] - 400.0) / 130.0;
+            column(&mut rows, "pitch")[row] +=
+                2.0 + (column(&mut rows, "power")[row] - 400.0) / 130.0;
             column(&mut rows, "power")[row] = 400.0 + noise * (row as f32).sin();
         }
         let turbine = usual(rows);
-        let curtailed: Vec<usize> =
-            (0..1000).filter(|&row| turbine.rows.conditions[row] == Condition::Curtailed).collect();
+        let curtailed: Vec<usize> = (0..1000)
+            .filter(|&row| turbine.rows.conditions[row] == Condition::Curtailed)
+            .collect();
         // It takes an hour to learn the cap, and a free row may happen to lie on it.
-        assert!(capped[6..].iter().all(|row| curtailed.contains(row)) && curtailed.len() < capped.len() + 10);
+        assert!(
+            capped[6..].iter().all(|row| curtailed.contains(row))
+                && curtailed.len() < capped.len() + 10
+        );
         assert_eq!(count(&turbine, Condition::Frozen), 0);
     }
 }
@@ -164,7 +201,10 @@ fn a_sensor_may_rest_at_its_thermostats_setting_for_any_time_but_not_elsewhere()
             *oil = (55.0 + 9.0 * (row as f32 / 4.0).sin()).round().max(53.0);
         }
         column(&mut rows, "oil")[3000..3600].fill(value);
-        readings(&usual(rows).rows, "oil").into_iter().filter(|&reading| reading == Reading::Frozen).count()
+        readings(&usual(rows).rows, "oil")
+            .into_iter()
+            .filter(|&reading| reading == Reading::Frozen)
+            .count()
     };
     assert!(frozen_rows(53.0) == 0 && frozen_rows(58.0) > 400);
 }
@@ -188,12 +228,25 @@ fn the_logs_take_out_their_rows_and_what_led_up_to_them() {
         event(EventKind::Failure, "gearbox", 50 * 144, 0),
     ];
     let turbine = prepare(healthy(), events.clone(), &Recipe::default().filters).unwrap();
-    let counts =
-        [Condition::LoggedWarning, Condition::LoggedStop, Condition::BeforeOutage, Condition::NearFailure]
-            .map(|why| count(&turbine, why));
+    let counts = [
+        Condition::LoggedWarning,
+        Condition::LoggedStop,
+        Condition::BeforeOutage,
+        Condition::NearFailure,
+    ]
+    .map(|why| count(&turbine, why));
     assert_eq!(counts, [5, 3, 7 * 144, 9 * 144 + 1]);
-    assert_eq!(turbine.normal_rows() - turbine.normal_values(&"oil".parse().unwrap()).count(), 23 * 144);
-    assert_eq!(count(&prepare(healthy(), events, &[]).unwrap(), Condition::BeforeOutage), 0);
+    assert_eq!(
+        turbine.normal_rows() - turbine.normal_values(&"oil".parse().unwrap()).count(),
+        23 * 144
+    );
+    assert_eq!(
+        count(
+            &prepare(healthy(), events, &[]).unwrap(),
+            Condition::BeforeOutage
+        ),
+        0
+    );
 }
 
 #[test]
@@ -209,14 +262,21 @@ fn bangalores_filters_apply_when_asked() {
 
 #[test]
 fn too_little_data_says_how_much_there_was() {
-    let error = prepare(healthy().slice(0..500), Vec::new(), &[]).err().unwrap();
+    let error = prepare(healthy().slice(0..500), Vec::new(), &[])
+        .err()
+        .unwrap();
     assert!(error.message.contains("500 of 500 rows"), "{error}");
 }
 
 fn features(screen: &Screen, pieces: &[Frame]) -> Vec<u32> {
     let (mut state, mut memory) = (ScreenState::default(), Memory::default());
-    let features = pieces.iter().map(|rows| memory.features(&screen.apply(rows, &mut state).unwrap()));
-    features.flat_map(|features| features.of(Group::Thermal).to_vec()).map(f32::to_bits).collect()
+    let features = pieces
+        .iter()
+        .map(|rows| memory.features(&screen.apply(rows, &mut state).unwrap()));
+    features
+        .flat_map(|features| features.of(Group::Thermal).to_vec())
+        .map(f32::to_bits)
+        .collect()
 }
 
 #[test]

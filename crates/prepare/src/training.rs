@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use rayon::prelude::*;
 use rotorwatch_domain::{
-    Asset, Condition, Error, Event, Filter, Frame, LeftOut, Recipe, Result, RowCounts, Signal, SignalName,
-    TurbineId,
+    Asset, Condition, Error, Event, Filter, Frame, LeftOut, Recipe, Result, RowCounts, Signal,
+    SignalName, TurbineId,
 };
 
 use crate::{
@@ -71,7 +71,10 @@ impl TrainingSet {
                     .iter()
                     .filter(|_| !screen.required.is_empty())
                     .map(|target| &target.name);
-                outliers::mark(&mut rows, &targets.chain(&screen.required).cloned().collect::<Vec<_>>());
+                outliers::mark(
+                    &mut rows,
+                    &targets.chain(&screen.required).cloned().collect::<Vec<_>>(),
+                );
             }
             let rotor_diameter_m = wakes::rotor_diameter(&history.asset, screen.rated_kw);
             let wakes = Wakes::around(
@@ -79,17 +82,29 @@ impl TrainingSet {
                 rotor_diameter_m,
                 farm.turbines.iter().map(|other| &other.asset),
             );
-            Ok(TrainingTurbine { id: history.id.clone(), screen, rows, rotor_diameter_m, wakes })
+            Ok(TrainingTurbine {
+                id: history.id.clone(),
+                screen,
+                rows,
+                rotor_diameter_m,
+                wakes,
+            })
         };
         // Collected first, so that the error is always that of the first turbine to have one.
-        let turbines: Vec<Result<TrainingTurbine>> =
-            farm.turbines.par_iter().zip(screens).map(screen_turbine).collect();
+        let turbines: Vec<Result<TrainingTurbine>> = farm
+            .turbines
+            .par_iter()
+            .zip(screens)
+            .map(screen_turbine)
+            .collect();
         let turbines = turbines.into_iter().collect::<Result<Vec<_>>>()?;
         require_rows(&turbines, &mut notes)?;
         let mut targets = Vec::new();
         for signal in &selection.targets {
-            let values: Vec<f32> =
-                turbines.iter().flat_map(|turbine| turbine.normal_values(&signal.name)).collect();
+            let values: Vec<f32> = turbines
+                .iter()
+                .flat_map(|turbine| turbine.normal_values(&signal.name))
+                .collect();
             if values.len() < FEWEST_ROWS {
                 notes.push(format!(
                     "{} is not monitored: it has only {} usable values.",
@@ -97,7 +112,10 @@ impl TrainingSet {
                     values.len()
                 ));
             } else if values.iter().all(|&value| value == values[0]) {
-                notes.push(format!("{} is not monitored: it never changes.", signal.name));
+                notes.push(format!(
+                    "{} is not monitored: it never changes.",
+                    signal.name
+                ));
             } else {
                 targets.push(signal.clone());
             }
@@ -107,24 +125,40 @@ impl TrainingSet {
                 "no signal can be monitored: none is a target with enough usable values",
             ));
         }
-        Ok(Self { inputs: selection.inputs, targets, turbines, notes })
+        Ok(Self {
+            inputs: selection.inputs,
+            targets,
+            turbines,
+            notes,
+        })
     }
 }
 
 impl TrainingTurbine {
     pub fn row_counts(&self) -> RowCounts {
         let mut counts = RowCounts::new();
-        self.rows.conditions.iter().for_each(|&condition| *counts.entry(condition).or_default() += 1);
+        self.rows
+            .conditions
+            .iter()
+            .for_each(|&condition| *counts.entry(condition).or_default() += 1);
         counts
     }
 
     pub fn normal_rows(&self) -> usize {
-        self.rows.conditions.iter().filter(|&&condition| condition == Condition::Normal).count()
+        self.rows
+            .conditions
+            .iter()
+            .filter(|&&condition| condition == Condition::Normal)
+            .count()
     }
 
     /// A signal's usable values on the normal rows.
     pub fn normal_values(&self, name: &SignalName) -> impl Iterator<Item = f32> {
-        let rows = self.rows.target(name).into_iter().zip(&self.rows.conditions);
+        let rows = self
+            .rows
+            .target(name)
+            .into_iter()
+            .zip(&self.rows.conditions);
         rows.filter(|(value, condition)| **condition == Condition::Normal && !value.is_nan())
             .map(|(value, _)| value)
     }
@@ -132,8 +166,12 @@ impl TrainingTurbine {
     /// For each of `targets` that has any, how many of its values on the normal rows are not usable.
     pub fn values_left_out(&self, targets: &[Signal]) -> BTreeMap<SignalName, u64> {
         let rows = self.normal_rows();
-        let counts =
-            targets.iter().map(|t| (t.name.clone(), (rows - self.normal_values(&t.name).count()) as u64));
+        let counts = targets.iter().map(|t| {
+            (
+                t.name.clone(),
+                (rows - self.normal_values(&t.name).count()) as u64,
+            )
+        });
         counts.filter(|(_, count)| *count > 0).collect()
     }
 }
@@ -151,9 +189,13 @@ fn require_rows(turbines: &[TrainingTurbine], notes: &mut Vec<String>) -> Result
         notes.extend(blamed_log.map(|blame| format!("Most rows are not learnt from. {blame}.")));
         return Ok(());
     }
-    let reasons: String =
-        counts.iter().map(|(why, rows)| format!("; {rows}: {}", why.describe().to_lowercase())).collect();
-    let cause = blamed_log.map(|blame| format!(". {blame}")).unwrap_or_default();
+    let reasons: String = counts
+        .iter()
+        .map(|(why, rows)| format!("; {rows}: {}", why.describe().to_lowercase()))
+        .collect();
+    let cause = blamed_log
+        .map(|blame| format!(". {blame}"))
+        .unwrap_or_default();
     Err(Error::precondition(format!(
         "too little data to train on: {normal} of {total} rows show normal operation, and {FEWEST_ROWS} are needed{reasons}{cause}"
     )))
@@ -162,17 +204,28 @@ fn require_rows(turbines: &[TrainingTurbine], notes: &mut Vec<String>) -> Result
 /// A sentence on the logs, if they take out more rows than remain. They only take rows that would otherwise be normal.
 fn blame_log(counts: &RowCounts, normal: u64) -> Option<String> {
     let rows_of = |conditions: &[Condition]| {
-        conditions.iter().filter_map(|condition| counts.get(condition)).sum::<u64>()
+        conditions
+            .iter()
+            .filter_map(|condition| counts.get(condition))
+            .sum::<u64>()
     };
     let by_logbook = rows_of(&[Condition::NearFailure]);
     let before_outages = rows_of(&[Condition::BeforeOutage]);
     let by_status_log = before_outages
-        + rows_of(&[Condition::LoggedStop, Condition::LoggedStandby, Condition::LoggedWarning]);
+        + rows_of(&[
+            Condition::LoggedStop,
+            Condition::LoggedStandby,
+            Condition::LoggedWarning,
+        ]);
     let taken = by_logbook + by_status_log;
     if taken <= normal {
         return None;
     }
-    let log = if by_logbook > by_status_log { "logbook" } else { "status log" };
+    let log = if by_logbook > by_status_log {
+        "logbook"
+    } else {
+        "status log"
+    };
     let filter_hint = if 2 * before_outages > taken {
         ", and --no-filter outage keeps the week before each forced outage"
     } else {

@@ -9,9 +9,9 @@ const SPECIFIC_POWER: f64 = 0.32;
 
 /// In metres: as listed, or else as is usual for the rating.
 pub(crate) fn rotor_diameter(asset: &Asset, rated_kw: f32) -> f64 {
-    asset
-        .rotor_diameter_m
-        .unwrap_or_else(|| 2.0 * (f64::from(rated_kw) / SPECIFIC_POWER / std::f64::consts::PI).sqrt())
+    asset.rotor_diameter_m.unwrap_or_else(|| {
+        2.0 * (f64::from(rated_kw) / SPECIFIC_POWER / std::f64::consts::PI).sqrt()
+    })
 }
 
 /// The turbines within reach of one: each one's distance in diameters and its bearing, the nearest first.
@@ -19,7 +19,11 @@ pub(crate) fn rotor_diameter(asset: &Asset, rated_kw: f32) -> f64 {
 pub(crate) struct Wakes(Vec<(f32, f32)>);
 
 impl Wakes {
-    pub(crate) fn around<'a>(own: &Asset, diameter_m: f64, farm: impl Iterator<Item = &'a Asset>) -> Self {
+    pub(crate) fn around<'a>(
+        own: &Asset,
+        diameter_m: f64,
+        farm: impl Iterator<Item = &'a Asset>,
+    ) -> Self {
         let seen = |other: &Asset| {
             let north = other.latitude? - own.latitude?;
             let east = ((other.longitude? - own.longitude? + 180.0).rem_euclid(360.0) - 180.0)
@@ -39,8 +43,10 @@ impl Wakes {
 
     /// The spacing, the angle and the count, in a wind from `direction`.
     pub(crate) fn at(&self, direction: f32) -> [f32; 3] {
-        let angles =
-            self.0.iter().map(|&(distance, bearing)| (distance, stats::wrap_degrees(direction - bearing)));
+        let angles = self
+            .0
+            .iter()
+            .map(|&(distance, bearing)| (distance, stats::wrap_degrees(direction - bearing)));
         let mut upstream = angles.filter(|(_, angle)| angle.abs() <= Derived::WAKE_SECTOR);
         match upstream.next() {
             _ if direction.is_nan() => [f32::NAN; 3],

@@ -18,13 +18,25 @@ pub(crate) fn squared_distance<const N: usize>(a: &[f64; N], b: &[f64; N]) -> f6
 
 /// For each point, the lowest index among the points of its cluster, when `count` clusters are left.
 pub(crate) fn labels<const N: usize>(points: &[[f64; N]], count: usize) -> Vec<usize> {
-    let mut clusters: Vec<Cluster<N>> =
-        points.iter().enumerate().map(|(point, &centre)| Cluster { centre, size: 1.0, point }).collect();
+    let mut clusters: Vec<Cluster<N>> = points
+        .iter()
+        .enumerate()
+        .map(|(point, &centre)| Cluster {
+            centre,
+            size: 1.0,
+            point,
+        })
+        .collect();
     let (mut chain, mut merges) = (Vec::<Cluster<N>>::new(), Vec::new());
     while clusters.len() + chain.len() > 1 {
-        let Some(tip) = chain.pop().or_else(|| clusters.pop()) else { break };
-        let nearest =
-            clusters.iter().map(|other| cost(&tip, other)).enumerate().min_by(|a, b| a.1.total_cmp(&b.1));
+        let Some(tip) = chain.pop().or_else(|| clusters.pop()) else {
+            break;
+        };
+        let nearest = clusters
+            .iter()
+            .map(|other| cost(&tip, other))
+            .enumerate()
+            .min_by(|a, b| a.1.total_cmp(&b.1));
         match chain.pop_if(|before| nearest.is_none_or(|(_, least)| cost(&tip, before) <= least)) {
             Some(before) => {
                 merges.push((cost(&tip, &before), tip.point, before.point));
@@ -32,10 +44,19 @@ pub(crate) fn labels<const N: usize>(points: &[[f64; N]], count: usize) -> Vec<u
                 let centre = std::array::from_fn(|axis| {
                     (tip.centre[axis] * tip.size + before.centre[axis] * before.size) / size
                 });
-                clusters.push(Cluster { centre, size, point: tip.point });
+                clusters.push(Cluster {
+                    centre,
+                    size,
+                    point: tip.point,
+                });
             }
             None => chain.extend(
-                [Some(tip), nearest.map(|(index, _)| clusters.swap_remove(index))].into_iter().flatten(),
+                [
+                    Some(tip),
+                    nearest.map(|(index, _)| clusters.swap_remove(index)),
+                ]
+                .into_iter()
+                .flatten(),
             ),
         }
     }
@@ -44,7 +65,10 @@ pub(crate) fn labels<const N: usize>(points: &[[f64; N]], count: usize) -> Vec<u
     let mut labels: Vec<usize> = (0..points.len()).collect();
     for &(_, a, b) in merges.iter().take(points.len().saturating_sub(count)) {
         let (kept, gone) = (labels[a].min(labels[b]), labels[a].max(labels[b]));
-        labels.iter_mut().filter(|label| **label == gone).for_each(|label| *label = kept);
+        labels
+            .iter_mut()
+            .filter(|label| **label == gone)
+            .for_each(|label| *label = kept);
     }
     labels
 }
@@ -56,8 +80,12 @@ mod tests {
     #[test]
     fn clusters_match_scipy() {
         // fcluster(linkage(points, "ward"), 4, "maxclust"), with each cluster named by its first point.
-        let points: Vec<[f64; 2]> =
-            (0..16_u32).map(|i| [f64::from(i * i * 7 % 31), f64::from(i * 13 % 17) * 1.3]).collect();
-        assert_eq!(labels(&points, 4), [0, 1, 2, 0, 4, 2, 1, 0, 4, 1, 2, 1, 4, 1, 1, 2]);
+        let points: Vec<[f64; 2]> = (0..16_u32)
+            .map(|i| [f64::from(i * i * 7 % 31), f64::from(i * 13 % 17) * 1.3])
+            .collect();
+        assert_eq!(
+            labels(&points, 4),
+            [0, 1, 2, 0, 4, 2, 1, 0, 4, 1, 2, 1, 4, 1, 1, 2]
+        );
     }
 }

@@ -44,11 +44,14 @@ impl Health {
                 });
             }
             Event::ClientError(cause) => {
-                self.connection_failure.send_replace(Some(Error::unavailable(cause)));
+                self.connection_failure
+                    .send_replace(Some(Error::unavailable(cause)));
             }
             Event::ServerError(cause) => {
-                let message = format!("NATS refused a request ({cause}); check the permissions of its user");
-                self.refusal.send_replace(Some(Error::unavailable(message).caused_by(cause)));
+                let message =
+                    format!("NATS refused a request ({cause}); check the permissions of its user");
+                self.refusal
+                    .send_replace(Some(Error::unavailable(message).caused_by(cause)));
             }
             _ => {}
         }
@@ -58,11 +61,20 @@ impl Health {
         let is_connected = || client.connection_state() == State::Connected;
         let mut tries = self.connection_failure.subscribe();
         let connecting = async { while !is_connected() && tries.changed().await.is_ok() {} };
-        if tokio::time::timeout(CONNECTION_PATIENCE, connecting).await.is_ok() || is_connected() {
+        if tokio::time::timeout(CONNECTION_PATIENCE, connecting)
+            .await
+            .is_ok()
+            || is_connected()
+        {
             return Ok(());
         }
-        let cause = self.connection_failure.borrow().clone().unwrap_or(Error::unavailable("no answer"));
-        let message = format!("there is no connection to NATS ({cause}); check the server, and --nats-url");
+        let cause = self
+            .connection_failure
+            .borrow()
+            .clone()
+            .unwrap_or(Error::unavailable("no answer"));
+        let message =
+            format!("there is no connection to NATS ({cause}); check the server, and --nats-url");
         Err(Error::unavailable(message).caused_by(cause))
     }
 
@@ -93,10 +105,16 @@ impl Health {
     }
 
     pub(crate) fn require_no_failed_duty(&self) -> Result<()> {
-        self.failed_duties().values().next().cloned().map_or(Ok(()), Err)
+        self.failed_duties()
+            .values()
+            .next()
+            .cloned()
+            .map_or(Ok(()), Err)
     }
 
     fn failed_duties(&self) -> MutexGuard<'_, BTreeMap<Duty, Error>> {
-        self.failed_duties.lock().unwrap_or_else(PoisonError::into_inner)
+        self.failed_duties
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
     }
 }

@@ -61,12 +61,19 @@ fn pause_before(attempt: usize) -> Duration {
     /// The pauses are as long as they get well before this many failures.
     const MOST_COUNTED: usize = 10;
     let mut retry = Retry::default();
-    (1..attempt.min(MOST_COUNTED)).map(|_| retry.next_pause()).last().unwrap_or_default()
+    (1..attempt.min(MOST_COUNTED))
+        .map(|_| retry.next_pause())
+        .last()
+        .unwrap_or_default()
 }
 
 /// Takes the user and password, or the token, out of a URL.
 fn sign_in(options: ConnectOptions, url: &mut Url) -> ConnectOptions {
-    let plain = |text: &str| percent_encoding::percent_decode_str(text).decode_utf8_lossy().into_owned();
+    let plain = |text: &str| {
+        percent_encoding::percent_decode_str(text)
+            .decode_utf8_lossy()
+            .into_owned()
+    };
     let options = match (plain(url.username()), url.password().map(plain)) {
         (user, Some(password)) => options.user_and_password(user, password),
         (token, None) if !token.is_empty() => options.token(token),
@@ -94,16 +101,24 @@ impl Queue {
             .reconnect_delay_callback(pause_before);
         let mut servers = Vec::new();
         for text in urls.reveal().split(',') {
-            let url =
-                Url::parse(text).ok().filter(|url| matches!(url.scheme(), "nats" | "tls") && url.has_host());
+            let url = Url::parse(text)
+                .ok()
+                .filter(|url| matches!(url.scheme(), "nats" | "tls") && url.has_host());
             let mut url = url.ok_or_else(|| {
-                Error::invalid("write NATS's address as nats://host:4222 or tls://user:password@host:4222")
+                Error::invalid(
+                    "write NATS's address as nats://host:4222 or tls://user:password@host:4222",
+                )
             })?;
             options = sign_in(options, &mut url);
             servers.push(url.to_string());
         }
         let client = options.connect(servers).await.map_err(failed)?;
-        Ok(Self { context: jetstream::new(client.clone()), client, health, stream: Arc::default() })
+        Ok(Self {
+            context: jetstream::new(client.clone()),
+            client,
+            health,
+            stream: Arc::default(),
+        })
     }
 
     /// Runs `work` on the stream, which is made if need be.
@@ -126,7 +141,11 @@ impl Queue {
             let known = self.stream.lock().await.clone();
             let stream = match known {
                 Some(stream) => stream,
-                None => self.context.get_or_create_stream(config).await.map_err(failed)?,
+                None => self
+                    .context
+                    .get_or_create_stream(config)
+                    .await
+                    .map_err(failed)?,
             };
             let done = work(stream.clone()).await?;
             Ok((stream, done))
@@ -140,8 +159,10 @@ impl Queue {
     #[compiled_once]
     pub async fn ping(&self) -> Result<()> {
         self.health.require_no_failed_duty()?;
-        self.on_stream(PATIENCE, |stream| async move { stream.get_info().await.map(drop).map_err(failed) })
-            .await
+        self.on_stream(PATIENCE, |stream| async move {
+            stream.get_info().await.map(drop).map_err(failed)
+        })
+        .await
     }
 
     #[compiled_once]
@@ -157,7 +178,10 @@ impl Queue {
 
     async fn publish(&self, name: String) -> Result<()> {
         let publishing = self.on_stream(PATIENCE, |_| async move {
-            let sent = self.context.publish(format!("{SUBJECT}.{name}"), name.into()).await;
+            let sent = self
+                .context
+                .publish(format!("{SUBJECT}.{name}"), name.into())
+                .await;
             sent.map_err(failed)?.await.map(drop).map_err(failed)
         });
         self.health.record(Duty::Offer, publishing.await)
@@ -174,11 +198,23 @@ impl Queue {
                 ack_wait: ACKNOWLEDGE_WITHIN,
                 ..Default::default()
             };
-            let consumer: PullConsumer =
-                stream.get_or_create_consumer(CONSUMER, config).await.map_err(failed)?;
-            let mut messages =
-                consumer.batch().max_messages(1).expires(WAIT).messages().await.map_err(failed)?;
-            let message = messages.next().await.transpose().map_err(std::io::Error::other).map_err(failed)?;
+            let consumer: PullConsumer = stream
+                .get_or_create_consumer(CONSUMER, config)
+                .await
+                .map_err(failed)?;
+            let mut messages = consumer
+                .batch()
+                .max_messages(1)
+                .expires(WAIT)
+                .messages()
+                .await
+                .map_err(failed)?;
+            let message = messages
+                .next()
+                .await
+                .transpose()
+                .map_err(std::io::Error::other)
+                .map_err(failed)?;
             Ok(message.map(Delivery))
         });
         self.health.record(Duty::Take, taking.await)

@@ -30,22 +30,41 @@ struct Nats {
 impl Nats {
     async fn start() -> Self {
         let folder = tempfile::tempdir().unwrap();
-        let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().to_string();
+        let address = TcpListener::bind("127.0.0.1:0")
+            .unwrap()
+            .local_addr()
+            .unwrap()
+            .to_string();
         let settings = format!("listen: \"{address}\"\njetstream {{ store_dir: \".\" }}{USERS}");
         std::fs::write(folder.path().join("nats.conf"), settings).unwrap();
         let mut command = Command::new("nats-server");
-        command.args(["-c", "nats.conf"]).current_dir(folder.path()).stderr(Stdio::null());
+        command
+            .args(["-c", "nats.conf"])
+            .current_dir(folder.path())
+            .stderr(Stdio::null());
         let process = command.spawn().expect("nats-server must be on the PATH");
-        let mut nats = Self { process, address, _folder: folder };
+        let mut nats = Self {
+            process,
+            address,
+            _folder: folder,
+        };
         while TcpStream::connect(&nats.address).is_err() {
-            assert!(nats.process.try_wait().unwrap().is_none(), "nats-server has ended");
+            assert!(
+                nats.process.try_wait().unwrap().is_none(),
+                "nats-server has ended"
+            );
             tokio::time::sleep(Duration::from_millis(20)).await;
         }
         nats
     }
 
     async fn queue(&self, user: &str, password: &str) -> Queue {
-        Queue::connect(&Secret::new(&format!("nats://{user}:{password}@{}", self.address))).await.unwrap()
+        Queue::connect(&Secret::new(&format!(
+            "nats://{user}:{password}@{}",
+            self.address
+        )))
+        .await
+        .unwrap()
     }
 
     /// Waits until a ping passes.
@@ -69,7 +88,10 @@ impl Drop for Nats {
 
 async fn assert_ping_fails(queue: &Queue, cause: &str) {
     let message = queue.ping().await.unwrap_err().message;
-    assert!(message.to_lowercase().contains(cause) && !message.contains("hush"), "{message}");
+    assert!(
+        message.to_lowercase().contains(cause) && !message.contains("hush"),
+        "{message}"
+    );
 }
 
 #[tokio::test]
@@ -93,8 +115,16 @@ async fn the_documented_permissions_are_enough_and_an_empty_queue_is_healthy() {
 async fn each_refusal_fails_the_ping_with_its_cause() {
     let nats = Nats::start().await;
     nats.answering_queue("free").await;
-    assert_ping_fails(&nats.queue("free", "hush-wrong").await, "authorization violation").await;
-    assert_ping_fails(&nats.queue("no_inbox", "hush").await, "violation for subscription").await;
+    assert_ping_fails(
+        &nats.queue("free", "hush-wrong").await,
+        "authorization violation",
+    )
+    .await;
+    assert_ping_fails(
+        &nats.queue("no_inbox", "hush").await,
+        "violation for subscription",
+    )
+    .await;
 
     let registry = nats.answering_queue("no_offer").await;
     registry.offer_trial().await.unwrap_err();

@@ -80,8 +80,9 @@ pub(crate) fn attention(report: &Report) -> Markup {
 }
 
 pub(crate) fn details(report: &Report) -> Markup {
-    let (serious, news): (Vec<&Evidence>, Vec<&Evidence>) =
-        by_urgency(report).into_iter().partition(|evidence| evidence.alarm.severity > Severity::Info);
+    let (serious, news): (Vec<&Evidence>, Vec<&Evidence>) = by_urgency(report)
+        .into_iter()
+        .partition(|evidence| evidence.alarm.severity > Severity::Info);
     html! {
         @if !serious.is_empty() { h2 { "Warnings and critical alarms" } }
         @for evidence in serious { (detail(evidence, &report.reporting)) }

@@ -17,8 +17,12 @@ const COLUMNS: [Column; 33] = [
     ("onset", |alarm| alarm.onset.to_string()),
     ("size", |alarm| alarm.size.to_string()),
     ("unit", |alarm| text(alarm.unit.as_str())),
-    ("peers", |alarm| alarm.peers.map_or(0, |peers| peers.turbines).to_string()),
-    ("peer_size", |alarm| or_empty(alarm.peers.map(|peers| peers.size))),
+    ("peers", |alarm| {
+        alarm.peers.map_or(0, |peers| peers.turbines).to_string()
+    }),
+    ("peer_size", |alarm| {
+        or_empty(alarm.peers.map(|peers| peers.size))
+    }),
     ("model_version", |alarm| alarm.model_version.to_string()),
     ("summary", |alarm| text(&alarm.summary)),
     ("id", |alarm| alarm.id.to_string()),
@@ -26,16 +30,28 @@ const COLUMNS: [Column; 33] = [
     ("farm", |alarm| text(alarm.farm.as_str())),
     ("size_now", |alarm| or_empty(alarm.size_now)),
     ("trend", |alarm| or_empty(alarm.trend)),
-    ("highest_temperature", |alarm| or_empty(alarm.highest_temperature.map(|peak| peak.value))),
-    ("full_load_temperature", |alarm| or_empty(alarm.full_load.map(|full_load| full_load.temperature))),
+    ("highest_temperature", |alarm| {
+        or_empty(alarm.highest_temperature.map(|peak| peak.value))
+    }),
+    ("full_load_temperature", |alarm| {
+        or_empty(alarm.full_load.map(|full_load| full_load.temperature))
+    }),
     ("trip_limit", |alarm| or_empty(alarm.trip_limit)),
     ("lost_energy_mwh", |alarm| or_empty(alarm.lost_energy_mwh)),
-    ("lost_energy_mwh_per_day", |alarm| or_empty(alarm.lost_energy_mwh_per_day)),
+    ("lost_energy_mwh_per_day", |alarm| {
+        or_empty(alarm.lost_energy_mwh_per_day)
+    }),
     ("lost_revenue", |alarm| or_empty(alarm.lost_revenue)),
-    ("stake_mwh", |alarm| or_empty(alarm.stake.as_ref().map(|stake| stake.mwh))),
-    ("stake_money", |alarm| or_empty(alarm.stake.as_ref().and_then(|stake| stake.money))),
+    ("stake_mwh", |alarm| {
+        or_empty(alarm.stake.as_ref().map(|stake| stake.mwh))
+    }),
+    ("stake_money", |alarm| {
+        or_empty(alarm.stake.as_ref().and_then(|stake| stake.money))
+    }),
     ("currency", |alarm| text(&alarm.currency)),
-    ("earlier_episodes", |alarm| alarm.earlier_episodes.len().to_string()),
+    ("earlier_episodes", |alarm| {
+        alarm.earlier_episodes.len().to_string()
+    }),
     ("state", |alarm| state(alarm).to_owned()),
     ("verdict", |alarm| or_empty(alarm.verdict)),
     ("assignee", |alarm| text(&alarm.assignee)),
@@ -52,7 +68,11 @@ fn or_empty(value: Option<impl ToString>) -> String {
 }
 
 fn affected(alarm: &Alarm) -> String {
-    let turbines: Vec<&str> = alarm.affected.iter().map(|affected| affected.turbine.as_str()).collect();
+    let turbines: Vec<&str> = alarm
+        .affected
+        .iter()
+        .map(|affected| affected.turbine.as_str())
+        .collect();
     text(&turbines.join("; "))
 }
 
@@ -74,9 +94,11 @@ fn state(alarm: &Alarm) -> &'static str {
 /// The bytes of `alarms.csv`, with the alarms in the order given.
 pub fn alarms_csv(alarms: &[Alarm]) -> Result<Vec<u8>> {
     let mut file = csv::Writer::from_writer(Vec::new());
-    file.write_record(COLUMNS.map(|(heading, _)| heading)).map_err(Error::internal_from)?;
+    file.write_record(COLUMNS.map(|(heading, _)| heading))
+        .map_err(Error::internal_from)?;
     for alarm in alarms {
-        file.write_record(COLUMNS.map(|(_, cell)| cell(alarm))).map_err(Error::internal_from)?;
+        file.write_record(COLUMNS.map(|(_, cell)| cell(alarm)))
+            .map_err(Error::internal_from)?;
     }
     file.into_inner().map_err(Error::internal_from)
 }

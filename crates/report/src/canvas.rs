@@ -34,26 +34,51 @@ pub(crate) struct Scale {
 impl Scale {
     /// It spans those of `values` that are numbers, in about `steps` steps, and has round ends.
     pub(crate) fn over(values: impl IntoIterator<Item = f32>, steps: u32) -> Self {
-        let values = values.into_iter().filter(|value| value.is_finite()).map(|value| (value, value));
-        let (low, high) = values.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))).unwrap_or((0.0, 1.0));
+        let values = values
+            .into_iter()
+            .filter(|value| value.is_finite())
+            .map(|value| (value, value));
+        let (low, high) = values
+            .reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))
+            .unwrap_or((0.0, 1.0));
         let (low, high) = (f64::from(low), f64::from(high));
         let rough = (high - low).max(1e-3 * high.abs()).max(1e-3) / f64::from(steps.max(2));
         let power = 10_f64.powf(rough.log10().floor());
-        let step = [1.0, 2.0, 5.0].map(|factor| factor * power).into_iter().find(|&step| step >= rough);
+        let step = [1.0, 2.0, 5.0]
+            .map(|factor| factor * power)
+            .into_iter()
+            .find(|&step| step >= rough);
         let step = step.unwrap_or(10.0 * power);
         let first = (low / step).floor();
         let count = ((high / step).ceil() - first).max(1.0) as usize;
-        let ticks: Vec<f64> = (0..=count).map(|index| (first + index as f64) * step + 0.0).collect();
-        Self { data: [low, high], ends: [ticks[0], ticks[count]], ticks }
+        let ticks: Vec<f64> = (0..=count)
+            .map(|index| (first + index as f64) * step + 0.0)
+            .collect();
+        Self {
+            data: [low, high],
+            ends: [ticks[0], ticks[count]],
+            ticks,
+        }
     }
 
     /// Has it end just beyond the data, as long as that leaves it two ticks.
     pub(crate) fn tight(self) -> Self {
         let [low, high] = self.data;
         let margin = 0.05 * (high - low);
-        let ends = [self.ends[0].max(low - margin), self.ends[1].min(high + margin)];
-        let inside = self.ticks.iter().filter(|tick| (ends[0]..=ends[1]).contains(tick)).count();
-        if inside >= 2 { Self { ends, ..self } } else { self }
+        let ends = [
+            self.ends[0].max(low - margin),
+            self.ends[1].min(high + margin),
+        ];
+        let inside = self
+            .ticks
+            .iter()
+            .filter(|tick| (ends[0]..=ends[1]).contains(tick))
+            .count();
+        if inside >= 2 {
+            Self { ends, ..self }
+        } else {
+            self
+        }
     }
 
     fn place(&self, value: f64) -> f64 {
@@ -65,13 +90,23 @@ impl Scale {
     }
 
     pub(crate) fn ticks(&self) -> Vec<Tick> {
-        let decimals = (-(self.ticks[1] - self.ticks[0]).log10() - 1e-6).ceil().max(0.0) as usize;
+        let decimals = (-(self.ticks[1] - self.ticks[0]).log10() - 1e-6)
+            .ceil()
+            .max(0.0) as usize;
         let tick = |value: &f64| Tick {
             share: self.place(*value),
-            label: if value.abs() < 1e6 { format!("{value:.decimals$}") } else { format!("{value:.1e}") },
+            label: if value.abs() < 1e6 {
+                format!("{value:.decimals$}")
+            } else {
+                format!("{value:.1e}")
+            },
             minor: false,
         };
-        self.ticks.iter().map(tick).filter(|tick| (0.0..=1.0).contains(&tick.share)).collect()
+        self.ticks
+            .iter()
+            .map(tick)
+            .filter(|tick| (0.0..=1.0).contains(&tick.share))
+            .collect()
     }
 }
 
@@ -105,7 +140,12 @@ pub(crate) fn path<Run: IntoIterator<Item = Place>>(
     for run in runs {
         for (index, (x, y)) in run.into_iter().enumerate() {
             let pen = if index == 0 { 'M' } else { ' ' };
-            let _ = write!(text, "{pen}{} {}", (x * SIDE).round() as i32, ((1.0 - y) * SIDE).round() as i32);
+            let _ = write!(
+                text,
+                "{pen}{} {}",
+                (x * SIDE).round() as i32,
+                ((1.0 - y) * SIDE).round() as i32
+            );
         }
         text += end;
     }
@@ -136,7 +176,11 @@ impl Canvas<'_> {
     /// `paths` are from [`path`]. `behind` them, x is a percentage, and y counts pixels from the plot's top.
     pub(crate) fn render(&self, description: &str, behind: Markup, paths: Markup) -> Markup {
         let (ticks, below) = match self.across {
-            Across::Time { axis, zone, labelled: false } => (axis.ticks(zone), 6),
+            Across::Time {
+                axis,
+                zone,
+                labelled: false,
+            } => (axis.ticks(zone), 6),
             Across::Time { axis, zone, .. } if fits_margin(zone) => (axis.ticks(zone), BOTTOM),
             Across::Time { axis, zone, .. } => (axis.ticks(zone), BOTTOM + TITLE),
             Across::Values(scale, _) => (scale.ticks(), BOTTOM + TITLE),
@@ -175,12 +219,27 @@ mod tests {
 
     #[test]
     fn ticks_are_round_and_span_the_values() {
-        let labels =
-            |scale: Scale| Vec::from_iter(scale.ticks().into_iter().map(|tick| tick.label)).join(" ");
-        assert_eq!(labels(Scale::over([81.0, f32::NAN, 37.0], 5)), "30 40 50 60 70 80 90");
-        assert_eq!(labels(Scale::over([81.0, 37.0], 5).tight()), "40 50 60 70 80");
-        for values in [[5.0, 5.0], [0.0, 0.0], [-f32::MAX, f32::MAX], [f32::NAN, f32::INFINITY]] {
-            assert!((2..12).contains(&Scale::over(values, 5).tight().ticks().len()), "{values:?}");
+        let labels = |scale: Scale| {
+            Vec::from_iter(scale.ticks().into_iter().map(|tick| tick.label)).join(" ")
+        };
+        assert_eq!(
+            labels(Scale::over([81.0, f32::NAN, 37.0], 5)),
+            "30 40 50 60 70 80 90"
+        );
+        assert_eq!(
+            labels(Scale::over([81.0, 37.0], 5).tight()),
+            "40 50 60 70 80"
+        );
+        for values in [
+            [5.0, 5.0],
+            [0.0, 0.0],
+            [-f32::MAX, f32::MAX],
+            [f32::NAN, f32::INFINITY],
+        ] {
+            assert!(
+                (2..12).contains(&Scale::over(values, 5).tight().ticks().len()),
+                "{values:?}"
+            );
         }
     }
 }

@@ -108,21 +108,47 @@ fn out_of(found: usize, all: usize) -> Figure {
 }
 
 const COLUMNS: [Column; Standing::COLUMNS] = [
-    ("Power kW", "Power, root mean square error in kW", |own| number(own.power_rmse_kw, 1)),
-    ("Temp K", "Shared temperatures, mean absolute error in K", |own| number(own.temperature_mae_k, 2)),
-    ("In band", "Values inside the 95% band", |own| percent(own.coverage_95)),
-    ("Cal error", "Largest calibration error", |own| percent(own.calibration_error)),
-    ("Found", "Slow injected faults found", |own| out_of(own.faults_found, own.faults)),
-    ("Days", "Their median delay in days", |own| number(own.median_delay_days, 1)),
-    ("Yaw", "Stuck nacelles found within six hours", |own| out_of(own.yaw_faults_found, own.yaw_faults)),
-    ("Minutes", "Their median delay in minutes", |own| number(own.median_yaw_minutes, 0)),
-    ("Warned", "Logged failures warned of", |own| out_of(own.failures_warned, own.failures)),
+    ("Power kW", "Power, root mean square error in kW", |own| {
+        number(own.power_rmse_kw, 1)
+    }),
+    (
+        "Temp K",
+        "Shared temperatures, mean absolute error in K",
+        |own| number(own.temperature_mae_k, 2),
+    ),
+    ("In band", "Values inside the 95% band", |own| {
+        percent(own.coverage_95)
+    }),
+    ("Cal error", "Largest calibration error", |own| {
+        percent(own.calibration_error)
+    }),
+    ("Found", "Slow injected faults found", |own| {
+        out_of(own.faults_found, own.faults)
+    }),
+    ("Days", "Their median delay in days", |own| {
+        number(own.median_delay_days, 1)
+    }),
+    ("Yaw", "Stuck nacelles found within six hours", |own| {
+        out_of(own.yaw_faults_found, own.yaw_faults)
+    }),
+    ("Minutes", "Their median delay in minutes", |own| {
+        number(own.median_yaw_minutes, 0)
+    }),
+    ("Warned", "Logged failures warned of", |own| {
+        out_of(own.failures_warned, own.failures)
+    }),
     ("False/yr", "Unexplained alarms per turbine-year", |own| {
         number(Some(own.unexplained_per_turbine_year), 1)
     }),
-    ("Alarmed", "Time that a component is under alarm", |own| percent(Some(own.share_alarmed))),
-    ("Train s", "Training time in seconds", |own| number(Some(own.training_seconds), 1)),
-    ("kB", "Size of a turbine's model in kB", |own| number(Some(own.bytes_per_turbine as f64 / 1000.0), 0)),
+    ("Alarmed", "Time that a component is under alarm", |own| {
+        percent(Some(own.share_alarmed))
+    }),
+    ("Train s", "Training time in seconds", |own| {
+        number(Some(own.training_seconds), 1)
+    }),
+    ("kB", "Size of a turbine's model in kB", |own| {
+        number(Some(own.bytes_per_turbine as f64 / 1000.0), 0)
+    }),
 ];
 
 impl Standing {
@@ -138,7 +164,9 @@ impl Standing {
     }
 
     pub fn of(&self, signal: &Signal) -> Option<&Accuracy> {
-        self.accuracy.iter().find(|accuracy| accuracy.signal == signal.name)
+        self.accuracy
+            .iter()
+            .find(|accuracy| accuracy.signal == signal.name)
     }
 }
 
@@ -183,12 +211,23 @@ impl Comparison {
             (plots(&COLUMNS[11..]))
             @if !self.notes.is_empty() { h2 { "Notes" } div.card { ul { @for note in &self.notes { li { (note) } } } } }
         };
-        document(&format!("{} · Rotorwatch comparison", self.farm), heading, body)
+        document(
+            &format!("{} · Rotorwatch comparison", self.farm),
+            heading,
+            body,
+        )
     }
 
     fn bars(&self, title: &str, figure: fn(&Standing) -> Figure) -> Markup {
-        let bars: Vec<_> = self.entrants.iter().filter_map(|own| Some((&own.name, figure(own)?))).collect();
-        let longest = bars.iter().map(|(_, (value, _))| *value).fold(f64::MIN_POSITIVE, f64::max);
+        let bars: Vec<_> = self
+            .entrants
+            .iter()
+            .filter_map(|own| Some((&own.name, figure(own)?)))
+            .collect();
+        let longest = bars
+            .iter()
+            .map(|(_, (value, _))| *value)
+            .fold(f64::MIN_POSITIVE, f64::max);
         html! { @if !bars.is_empty() {
             figure.card {
                 figcaption { b { (title) } }
@@ -200,8 +239,10 @@ impl Comparison {
     }
 
     fn each_signal(&self) -> Markup {
-        let signals =
-            self.signals.iter().filter(|signal| self.entrants.iter().any(|own| own.of(signal).is_some()));
+        let signals = self
+            .signals
+            .iter()
+            .filter(|signal| self.entrants.iter().any(|own| own.of(signal).is_some()));
         html! { details.card {
             summary { "Each signal's mean absolute error and root mean square error" }
             div.scroll { table {

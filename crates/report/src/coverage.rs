@@ -7,8 +7,10 @@ use rotorwatch_domain::{Component, TurbineCoverage};
 
 /// A row for each turbine and a column for each component. A cell's tooltip has its own reasons.
 pub fn coverage_table(turbines: &[&TurbineCoverage]) -> Markup {
-    let components: BTreeSet<&Component> =
-        turbines.iter().flat_map(|turbine| turbine.components.keys()).collect();
+    let components: BTreeSet<&Component> = turbines
+        .iter()
+        .flat_map(|turbine| turbine.components.keys())
+        .collect();
     html! { div.scroll { table.tight.coverage {
         thead { tr {
             th { "Turbine" } th.number { "All" }

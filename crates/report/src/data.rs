@@ -32,8 +32,11 @@ fn counts(
 }
 
 pub(crate) fn render(report: &Report) -> Markup {
-    let training: Vec<_> =
-        report.turbines.iter().map(|turbine| (turbine.id(), &turbine.model.record.rows)).collect();
+    let training: Vec<_> = report
+        .turbines
+        .iter()
+        .map(|turbine| (turbine.id(), &turbine.model.record.rows))
+        .collect();
     let monitored: Vec<_> = report
         .turbines
         .iter()
@@ -43,13 +46,25 @@ pub(crate) fn render(report: &Report) -> Markup {
         .turbines
         .iter()
         .flat_map(|turbine| {
-            turbine.model.record.values_left_out.iter().map(|(signal, count)| (turbine.id(), signal, count))
+            turbine
+                .model
+                .record
+                .values_left_out
+                .iter()
+                .map(|(signal, count)| (turbine.id(), signal, count))
         })
         .collect();
-    let off: Vec<Filter> =
-        Filter::ALL.iter().copied().filter(|filter| !report.filters.contains(filter)).collect();
+    let off: Vec<Filter> = Filter::ALL
+        .iter()
+        .copied()
+        .filter(|filter| !report.filters.contains(filter))
+        .collect();
     let without = |reasons: &[Condition]| {
-        Condition::ALL.iter().copied().filter(|reason| !reasons.contains(reason)).collect::<Vec<_>>()
+        Condition::ALL
+            .iter()
+            .copied()
+            .filter(|reason| !reasons.contains(reason))
+            .collect::<Vec<_>>()
     };
     let in_training = without(&[Condition::Unfamiliar]);
     let in_scoring = without(&[

@@ -25,8 +25,12 @@ type Part = (&'static str, &'static str, fn(&Losses) -> f64);
 /// From the bottom of a column up. The last is no loss, and is in no sum.
 const PARTS: [Part; 4] = [
     ("stops", "Stops", |losses| losses.stops_mwh),
-    ("curtailment", "Curtailment", |losses| losses.curtailment_mwh),
-    ("underperformance", "Underperformance", |losses| losses.underperformance_mwh),
+    ("curtailment", "Curtailment", |losses| {
+        losses.curtailment_mwh
+    }),
+    ("underperformance", "Underperformance", |losses| {
+        losses.underperformance_mwh
+    }),
     ("unknown", "Unknown", |losses| losses.unknown_mwh),
 ];
 
@@ -41,11 +45,15 @@ fn sum(months: &[Month]) -> Losses {
 }
 
 fn lost_percent(losses: &Losses) -> String {
-    losses.lost_share().map_or_else(|| "–".to_owned(), |share| format!("{:.1}%", 100.0 * share))
+    losses
+        .lost_share()
+        .map_or_else(|| "–".to_owned(), |share| format!("{:.1}%", 100.0 * share))
 }
 
 fn lost_money(losses: &Losses, reporting: &Reporting) -> Option<String> {
-    reporting.energy_price.map(|price| money(price * losses.lost_mwh(), &reporting.currency))
+    reporting
+        .energy_price
+        .map(|price| money(price * losses.lost_mwh(), &reporting.currency))
 }
 
 fn sentence(months: &[Month], reporting: &Reporting) -> Markup {
@@ -70,9 +78,18 @@ fn chart(months: &[Month], reporting: &Reporting) -> Markup {
     let share = |position: f64| position / columns as f64;
     // The height of a column's lowest `parts` parts.
     let height = |losses: &Losses, parts: usize| -> f32 {
-        PARTS[..parts].iter().map(|(_, _, mwh)| mwh(losses).max(0.0) as f32).sum()
+        PARTS[..parts]
+            .iter()
+            .map(|(_, _, mwh)| mwh(losses).max(0.0) as f32)
+            .sum()
     };
-    let up = Scale::over(months.iter().map(|(_, losses)| height(losses, PARTS.len())).chain([0.0, 1.0]), 5);
+    let up = Scale::over(
+        months
+            .iter()
+            .map(|(_, losses)| height(losses, PARTS.len()))
+            .chain([0.0, 1.0]),
+        5,
+    );
     let outline = |part: usize, column: usize| {
         let left = share(column as f64 + COLUMN_MARGIN);
         let right = share(column as f64 + 1.0 - COLUMN_MARGIN);
@@ -101,7 +118,12 @@ fn chart(months: &[Month], reporting: &Reporting) -> Markup {
             minor: column % (3 * stride) != 0,
         })
         .collect();
-    let canvas = Canvas { height: 140, across: Across::Columns(&ticks), up: &up, unit: "MWh" };
+    let canvas = Canvas {
+        height: 140,
+        across: Across::Columns(&ticks),
+        up: &up,
+        unit: "MWh",
+    };
     html! { figure {
         figcaption { @for (class, name, _) in PARTS { span class={ "key swatch " (class) } { (name) } } }
         (canvas.render("Lost energy by month and cause", html! {}, paths))
@@ -139,7 +161,10 @@ fn latest(months: &[MonthlyLosses]) -> &[MonthlyLosses] {
 
 /// The totals of `months`, which are oldest first.
 pub fn monthly_losses(months: &[MonthlyLosses], reporting: &Reporting) -> Markup {
-    let totals: Vec<Month> = latest(months).iter().map(|month| (month.month, month.total)).collect();
+    let totals: Vec<Month> = latest(months)
+        .iter()
+        .map(|month| (month.month, month.total))
+        .collect();
     html! { @if totals.is_empty() {
         p.soft { "No losses are known yet. They are counted on monitored rows, where a model predicts the power." }
     } @else {
@@ -183,12 +208,21 @@ mod tests {
             underperformance_mwh: 1.0,
             unknown_mwh: 40.0,
         };
-        let month =
-            MonthlyLosses::new("2024-07-01".parse().unwrap(), [("T1".parse().unwrap(), losses)].into());
-        let priced =
-            Reporting { energy_price: Some(50.0), currency: "EUR".to_owned(), ..Reporting::default() };
+        let month = MonthlyLosses::new(
+            "2024-07-01".parse().unwrap(),
+            [("T1".parse().unwrap(), losses)].into(),
+        );
+        let priced = Reporting {
+            energy_price: Some(50.0),
+            currency: "EUR".to_owned(),
+            ..Reporting::default()
+        };
         let drawn = monthly_losses(&[month], &priced).into_string();
-        let sentence = "<b>10.0 MWh</b> lost in 1 month, 10.0% of what was possible, worth <b>500 EUR</b>.";
-        assert!(drawn.contains(sentence) && drawn.contains("Unknown 40.0 MWh"), "{drawn}");
+        let sentence =
+            "<b>10.0 MWh</b> lost in 1 month, 10.0% of what was possible, worth <b>500 EUR</b>.";
+        assert!(
+            drawn.contains(sentence) && drawn.contains("Unknown 40.0 MWh"),
+            "{drawn}"
+        );
     }
 }

@@ -23,7 +23,10 @@ const STRIP: u32 = 22;
 
 /// Absent for NaN.
 fn class(level: f32) -> Option<&'static str> {
-    CLASSES.iter().find(|(_, from, _)| level >= *from).map(|(class, ..)| *class)
+    CLASSES
+        .iter()
+        .find(|(_, from, _)| level >= *from)
+        .map(|(class, ..)| *class)
 }
 
 /// Cut short and not rounded, so that a level which reads 1.0 has reached the limit.
@@ -65,10 +68,23 @@ fn piece(axis: TimeAxis, run: &[(Timestamp, f32)]) -> Option<Markup> {
     let lowest = levels().fold(f32::NAN, f32::min);
     let highest = levels().fold(f32::NAN, f32::max);
     let period = Period::new(first_day, last_day + Span::DAY);
-    let dates = if run.len() == 1 { first_day.date() } else { period.dates() };
-    let range =
-        if lowest == highest { format!("{lowest:.1}") } else { format!("{lowest:.1} to {highest:.1}") };
-    Some(axis.shade(class(first_level)?, period, 1, STRIP - 2, Some(&format!("{dates}: {range}"))))
+    let dates = if run.len() == 1 {
+        first_day.date()
+    } else {
+        period.dates()
+    };
+    let range = if lowest == highest {
+        format!("{lowest:.1}")
+    } else {
+        format!("{lowest:.1} to {highest:.1}")
+    };
+    Some(axis.shade(
+        class(first_level)?,
+        period,
+        1,
+        STRIP - 2,
+        Some(&format!("{dates}: {range}")),
+    ))
 }
 
 /// The days of control charts are UTC days, so the axis is in UTC for every farm.

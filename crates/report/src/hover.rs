@@ -31,7 +31,11 @@ pub(crate) fn nearest(points: Vec<(f64, String)>) -> Markup {
     edges.extend(points.windows(2).map(|pair| pair[0].0.midpoint(pair[1].0)));
     edges.push(1.0);
     let columns = points.into_iter().zip(edges.windows(2));
-    targets(columns.map(|((_, text), edges)| Target { from: edges[0], until: edges[1], text }))
+    targets(columns.map(|((_, text), edges)| Target {
+        from: edges[0],
+        until: edges[1],
+        text,
+    }))
 }
 
 /// For a scatter plot: cuts it into `count` equal columns, and has `describe` tell of the rows in each that has any.
@@ -44,7 +48,10 @@ pub(crate) fn binned(
     let width = 1.0 / f64::from(count);
     let mut columns = BTreeMap::<u32, Vec<usize>>::new();
     for (row, share) in shares.filter(|(_, share)| (0.0..=1.0).contains(share)) {
-        columns.entry(((share / width) as u32).min(count - 1)).or_default().push(row);
+        columns
+            .entry(((share / width) as u32).min(count - 1))
+            .or_default()
+            .push(row);
     }
     targets(columns.iter().map(|(&column, rows)| Target {
         from: f64::from(column) * width,
@@ -60,7 +67,13 @@ mod tests {
     #[test]
     fn neighbours_share_the_room_between_them_and_text_stays_text() {
         let drawn = nearest(vec![(0.1, "<a>".to_owned()), (0.3, "b".to_owned())]).into_string();
-        assert!(drawn.contains(r#"<rect x="0" width="2000" height="1"><title>&lt;a&gt;</title>"#), "{drawn}");
-        assert!(drawn.contains(r#"<rect x="2000" width="7999" height="1"><title>b</title>"#), "{drawn}");
+        assert!(
+            drawn.contains(r#"<rect x="0" width="2000" height="1"><title>&lt;a&gt;</title>"#),
+            "{drawn}"
+        );
+        assert!(
+            drawn.contains(r#"<rect x="2000" width="7999" height="1"><title>b</title>"#),
+            "{drawn}"
+        );
     }
 }

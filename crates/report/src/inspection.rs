@@ -84,17 +84,46 @@ impl Inspection {
     }
 
     fn over_time(&self, signal: &Signal, values: &[f32]) -> Option<Markup> {
-        let axis = TimeAxis(self.samples.iter().filter_map(Frame::period).reduce(Period::spanning)?);
+        let axis = TimeAxis(
+            self.samples
+                .iter()
+                .filter_map(Frame::period)
+                .reduce(Period::spanning)?,
+        );
         let up = scale_of(values);
-        let times: Vec<Timestamp> = self.samples.iter().flat_map(Frame::times).copied().collect();
-        let places = times.iter().zip(values).map(|(&time, &value)| (axis.share(time), up.share(value)));
+        let times: Vec<Timestamp> = self
+            .samples
+            .iter()
+            .flat_map(Frame::times)
+            .copied()
+            .collect();
+        let places = times
+            .iter()
+            .zip(values)
+            .map(|(&time, &value)| (axis.share(time), up.share(value)));
         let shares = known_rows(values).map(|row| (row, axis.share(times[row])));
         let targets = hover::binned(HOVER_COLUMNS, shares, |rows| {
-            let first = rows.iter().map(|&row| times[row]).fold(Timestamp::MAX, Timestamp::min);
-            format!("From {} UTC\n{}", first.minute(), spread(signal, values, rows))
+            let first = rows
+                .iter()
+                .map(|&row| times[row])
+                .fold(Timestamp::MAX, Timestamp::min);
+            format!(
+                "From {} UTC\n{}",
+                first.minute(),
+                spread(signal, values, rows)
+            )
         });
-        let across = Across::Time { axis, zone: &Zone::default(), labelled: true };
-        let canvas = Canvas { height: PLOT_HEIGHT, across, up: &up, unit: signal.unit.as_str() };
+        let across = Across::Time {
+            axis,
+            zone: &Zone::default(),
+            labelled: true,
+        };
+        let canvas = Canvas {
+            height: PLOT_HEIGHT,
+            across,
+            up: &up,
+            unit: signal.unit.as_str(),
+        };
         let description = format!("{} over time", signal.name);
         Some(
             html! { figure.narrow { (canvas.render(&description, html! {}, html! { (dots("dots", places)) (targets) })) } },
@@ -105,11 +134,18 @@ impl Inspection {
         let other_values = self.values(other);
         let across = scale_of(&other_values);
         let up = scale_of(values);
-        let places = other_values.iter().zip(values).map(|(&x, &y)| (across.share(x), up.share(y)));
+        let places = other_values
+            .iter()
+            .zip(values)
+            .map(|(&x, &y)| (across.share(x), up.share(y)));
         let shares = known_rows(values).map(|row| (row, across.share(other_values[row])));
         let targets = hover::binned(HOVER_COLUMNS, shares, |rows| {
             let middle = stats::median(rows.iter().map(|&row| other_values[row]));
-            format!("Around {}\n{}", reading(other.unit.as_str(), middle), spread(signal, values, rows))
+            format!(
+                "Around {}\n{}",
+                reading(other.unit.as_str(), middle),
+                spread(signal, values, rows)
+            )
         });
         let title = titled(other.name.as_str(), &other.unit);
         let canvas = Canvas {
@@ -131,19 +167,29 @@ fn known_rows(values: &[f32]) -> impl Iterator<Item = usize> {
 fn spread(signal: &Signal, values: &[f32], rows: &[usize]) -> String {
     let [lowest, median, highest] =
         [0.0, 0.5, 1.0].map(|share| stats::quantile(rows.iter().map(|&row| values[row]), share));
-    format!("median {} ({} to {})", reading(signal.unit.as_str(), median), digits(lowest), digits(highest))
+    format!(
+        "median {} ({} to {})",
+        reading(signal.unit.as_str(), median),
+        digits(lowest),
+        digits(highest)
+    )
 }
 
 fn scale_of(values: &[f32]) -> Scale {
-    let ends =
-        [OUTLYING_SHARE, 1.0 - OUTLYING_SHARE].map(|share| stats::quantile(values.iter().copied(), share));
+    let ends = [OUTLYING_SHARE, 1.0 - OUTLYING_SHARE]
+        .map(|share| stats::quantile(values.iter().copied(), share));
     Scale::over(ends, 5).tight()
 }
 
 fn meaning(signal: &Signal) -> String {
-    let role = signal.role.map_or("no role".to_owned(), |role| role.as_str().replace('_', " "));
-    let statistic =
-        if signal.statistic == Statistic::Mean { String::new() } else { format!(" ({})", signal.statistic) };
+    let role = signal
+        .role
+        .map_or("no role".to_owned(), |role| role.as_str().replace('_', " "));
+    let statistic = if signal.statistic == Statistic::Mean {
+        String::new()
+    } else {
+        format!(" ({})", signal.statistic)
+    };
     match &signal.component {
         Some(component) => format!("{role}{statistic}, monitored as {component}"),
         None => format!("{role}{statistic}, not monitored"),

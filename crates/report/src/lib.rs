@@ -26,7 +26,8 @@ mod watched;
 mod wording;
 
 pub use alarm::{
-    alarm_facts, alarm_facts_for, alarm_glance, alarm_past, alarm_size, alarm_stake, badge, short_summary,
+    alarm_facts, alarm_facts_for, alarm_glance, alarm_past, alarm_size, alarm_stake, badge,
+    short_summary,
 };
 pub use alarms_csv::alarms_csv;
 pub use comparison::{Comparison, Standing};

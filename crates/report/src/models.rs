@@ -25,7 +25,11 @@ fn of<'a>(all: &'a [Accuracy], name: &SignalName) -> Option<&'a Accuracy> {
 
 /// The figures that say most, from the monitored rows if there are any.
 fn headline(turbine: &TurbineReport, signals: &[Signal]) -> String {
-    let all = if turbine.accuracy.is_empty() { &turbine.model.record.accuracy } else { &turbine.accuracy };
+    let all = if turbine.accuracy.is_empty() {
+        &turbine.model.record.accuracy
+    } else {
+        &turbine.accuracy
+    };
     let with = |role: Role| {
         signals
             .iter()

@@ -2,13 +2,13 @@
 
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 use rotorwatch_domain::{
-    Accuracy, Event, FarmCoverage, FarmId, Filter, ModelVersion, MonthlyLosses, Period, Reporting, Signal,
-    Timestamp, TrackRecord, TurbineId, TurbineStatus, Watchlist, Zone, counted,
+    Accuracy, Event, FarmCoverage, FarmId, Filter, ModelVersion, MonthlyLosses, Period, Reporting,
+    Signal, Timestamp, TrackRecord, TurbineId, TurbineStatus, Watchlist, Zone, counted,
 };
 
 use crate::{
-    Evidence, STYLE, alarms, coverage_table, data, dates_in, energy_losses, models, timeline, track_record,
-    watched,
+    Evidence, STYLE, alarms, coverage_table, data, dates_in, energy_losses, models, timeline,
+    track_record, watched,
 };
 
 pub struct Report {
@@ -51,8 +51,10 @@ pub struct Planted {
 
 impl Planted {
     pub fn outcome(&self) -> String {
-        self.found
-            .map_or_else(|| "not found".to_owned(), |found| format!("found after {}", found - self.from))
+        self.found.map_or_else(
+            || "not found".to_owned(),
+            |found| format!("found after {}", found - self.from),
+        )
     }
 }
 

@@ -42,8 +42,13 @@ pub(crate) struct Panel<'a> {
 
 /// The positions of each stretch without a gap.
 fn runs(values: &[f32]) -> Vec<Vec<usize>> {
-    let known: Vec<usize> = (0..values.len()).filter(|&index| values[index].is_finite()).collect();
-    known.chunk_by(|a, b| a + 1 == *b).map(<[usize]>::to_vec).collect()
+    let known: Vec<usize> = (0..values.len())
+        .filter(|&index| values[index].is_finite())
+        .collect();
+    known
+        .chunk_by(|a, b| a + 1 == *b)
+        .map(<[usize]>::to_vec)
+        .collect()
 }
 
 /// About the width of a mark's label, as a share of a wide plot's.
@@ -68,7 +73,11 @@ fn label_anchor(share: f64, gap_before: f64, gap_after: f64) -> Option<&'static 
 
 impl Panel<'_> {
     fn marks(&self, axis: TimeAxis) -> Markup {
-        let shares: Vec<f64> = self.marks.iter().map(|mark| axis.share(mark.time)).collect();
+        let shares: Vec<f64> = self
+            .marks
+            .iter()
+            .map(|mark| axis.share(mark.time))
+            .collect();
         html! { @for (index, (mark, &share)) in self.marks.iter().zip(&shares).enumerate() {
             @let gap = |other: Option<&f64>| other.map_or(f64::INFINITY, |other| (other - share).abs());
             @let anchor = label_anchor(share, gap(shares[..index].last()), gap(shares.get(index + 1)));
@@ -85,13 +94,20 @@ impl Panel<'_> {
 
     pub(crate) fn render(&self, description: &str) -> Markup {
         let edges = self.bands.iter().flat_map(|(_, edges)| edges);
-        let values = self.lines.iter().map(|(_, values)| values).chain(edges).flatten().chain(&self.limits);
+        let values = self
+            .lines
+            .iter()
+            .map(|(_, values)| values)
+            .chain(edges)
+            .flatten()
+            .chain(&self.limits);
         let axis = TimeAxis(self.period);
         // A limit means little unless zero is in sight too.
         let zero = self.limits.first().map(|_| 0.0);
         let scale = Scale::over(values.copied().chain(zero), self.height / 20).tight();
-        let place =
-            |values: &[f32], index: usize| (axis.share(self.times[index]), scale.share(values[index]));
+        let place = |values: &[f32], index: usize| {
+            (axis.share(self.times[index]), scale.share(values[index]))
+        };
         let behind = html! {
             @for &(class, period) in self.shades.iter().filter(|(_, period)| period.overlaps(self.period)) {
                 (axis.shade(class, period, 0, self.height, None))
@@ -111,7 +127,17 @@ impl Panel<'_> {
             }
             (path("outside", runs(&self.outside).into_iter().flatten().map(|index| [place(&self.outside, index)]), "h0"))
         };
-        let across = Across::Time { axis, zone: self.zone, labelled: self.time_labels };
-        Canvas { height: self.height, across, up: &scale, unit: self.unit }.render(description, behind, paths)
+        let across = Across::Time {
+            axis,
+            zone: self.zone,
+            labelled: self.time_labels,
+        };
+        Canvas {
+            height: self.height,
+            across,
+            up: &scale,
+            unit: self.unit,
+        }
+        .render(description, behind, paths)
     }
 }

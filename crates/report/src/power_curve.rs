@@ -19,7 +19,9 @@ const ROWS_PER_BIN: usize = 5;
 /// The expected power of each of `rows`. It is NaN unless the row was monitored and shows normal operation.
 fn expected_power(power: &Signal, rows: &Frame, scores: &Scores) -> Vec<f32> {
     let forecast = &scores.forecast;
-    let means = forecast.signal(&power.name).map_or(&[][..], |predicted| &predicted.mean);
+    let means = forecast
+        .signal(&power.name)
+        .map_or(&[][..], |predicted| &predicted.mean);
     let mut expected = vec![f32::NAN; rows.len()];
     for ((time, mean), condition) in forecast.times.iter().zip(means).zip(&forecast.conditions) {
         if let (Condition::Normal, Ok(row)) = (condition, rows.times().binary_search(time)) {
@@ -49,8 +51,9 @@ pub fn power_curve_for(
     let speeds = rows.column(&wind.name)?;
     let powers = rows.column(&power.name)?;
     let expected = expected_power(power, rows, scores);
-    let (normal, others): (Vec<usize>, Vec<usize>) =
-        (0..rows.len()).filter(|&row| powers[row].is_finite()).partition(|&row| expected[row].is_finite());
+    let (normal, others): (Vec<usize>, Vec<usize>) = (0..rows.len())
+        .filter(|&row| powers[row].is_finite())
+        .partition(|&row| expected[row].is_finite());
     // A failed sensor's impossible values would squeeze the curve into a corner.
     let ruling = if normal.is_empty() { &others } else { &normal };
     let scale = |values: &[f32]| Scale::over(ruling.iter().map(|&row| values[row]).chain([0.0]), 8);
@@ -59,21 +62,38 @@ pub fn power_curve_for(
     let place = |&row: &usize| (across.share(speeds[row]), up.share(powers[row].max(0.0)));
     let mut bins = BTreeMap::<u32, Vec<usize>>::new();
     for &row in &normal {
-        bins.entry((across.share(speeds[row]) * f64::from(BINS)) as u32).or_default().push(row);
+        bins.entry((across.share(speeds[row]) * f64::from(BINS)) as u32)
+            .or_default()
+            .push(row);
     }
     let curve = bins
         .values()
         .filter(|rows| rows.len() >= ROWS_PER_BIN)
-        .map(|rows| (across.share(mean_of(speeds, rows)), up.share(mean_of(&expected, rows))));
+        .map(|rows| {
+            (
+                across.share(mean_of(speeds, rows)),
+                up.share(mean_of(&expected, rows)),
+            )
+        });
     let describe = |rows: &[usize]| {
         let mut text = format!(
             "{}, mean of {}\nobserved {}",
             reading(wind.unit.as_str(), mean_of(speeds, rows)),
-            counted(rows.len(), if normal.is_empty() { "row" } else { "normal row" }),
+            counted(
+                rows.len(),
+                if normal.is_empty() {
+                    "row"
+                } else {
+                    "normal row"
+                }
+            ),
             reading(power.unit.as_str(), mean_of(powers, rows))
         );
         if !normal.is_empty() {
-            text += &format!("\nexpected {}", reading(power.unit.as_str(), mean_of(&expected, rows)));
+            text += &format!(
+                "\nexpected {}",
+                reading(power.unit.as_str(), mean_of(&expected, rows))
+            );
         }
         text
     };
@@ -85,7 +105,12 @@ pub fn power_curve_for(
     };
     let bottom = titled("Wind speed", &wind.unit);
     let side = titled("Power", &power.unit);
-    let canvas = Canvas { height: 300, across: Across::Values(&across, &bottom), up: &up, unit: &side };
+    let canvas = Canvas {
+        height: 300,
+        across: Across::Values(&across, &bottom),
+        up: &up,
+        unit: &side,
+    };
     Some(html! { figure {
         figcaption {
             b { (signal_label(reporting, &power.name)) " against " (signal_label(reporting, &wind.name)) }

@@ -19,14 +19,18 @@ pub(crate) struct TimeAxis(pub(crate) Period);
 fn round_times(period: Period) -> (Vec<Timestamp>, &'static str) {
     let every = |step: Span| {
         let first = (period.from - Span::seconds(1)).floor(step) + step;
-        (0..).map(move |count| first + step * count).take_while(|&time| time < period.until)
+        (0..)
+            .map(move |count| first + step * count)
+            .take_while(|&time| time < period.until)
     };
     let mut steps = [1, 3, 6, 12, 24, 48, 168, 336].map(Span::hours).into_iter();
     match steps.find(|&step| period.length() <= step * MOST_TICKS as i64) {
         Some(step) if step < Span::DAY => (every(step).collect(), "%-d %b %H:%M"),
         Some(step) => (every(step).collect(), "%-d %b %Y"),
         None => {
-            let months: Vec<Timestamp> = every(Span::DAY).filter(|day| day.civil().day() == 1).collect();
+            let months: Vec<Timestamp> = every(Span::DAY)
+                .filter(|day| day.civil().day() == 1)
+                .collect();
             let stride = months.len().div_ceil(MOST_TICKS).max(1);
             (months.into_iter().step_by(stride).collect(), "%b %Y")
         }
@@ -35,7 +39,9 @@ fn round_times(period: Period) -> (Vec<Timestamp>, &'static str) {
 
 impl TimeAxis {
     pub(crate) fn share(self, time: Timestamp) -> f64 {
-        (time - self.0.from).per(self.0.length().max(Span::ROW)).clamp(0.0, 1.0)
+        (time - self.0.from)
+            .per(self.0.length().max(Span::ROW))
+            .clamp(0.0, 1.0)
     }
 
     /// Up to ten times that are round by the zone's clocks.
@@ -45,15 +51,25 @@ impl TimeAxis {
         let (readings, pattern) = round_times(Period::new(clock(self.0.from), clock(self.0.until)));
         let mut ticks = Vec::new();
         let mut room_from = NARROW_SHARES.start;
-        for time in readings.iter().filter_map(|reading| zone.instant_of(reading.civil()).ok()) {
+        for time in readings
+            .iter()
+            .filter_map(|reading| zone.instant_of(reading.civil()).ok())
+        {
             let share = self.share(time);
             let minor = !(room_from..NARROW_SHARES.end).contains(&share);
             if !minor {
                 room_from = share + NARROW_GAP;
             }
-            let label =
-                if LABELLED_SHARES.contains(&share) { zone.format(time, pattern) } else { String::new() };
-            ticks.push(Tick { share, label, minor });
+            let label = if LABELLED_SHARES.contains(&share) {
+                zone.format(time, pattern)
+            } else {
+                String::new()
+            };
+            ticks.push(Tick {
+                share,
+                label,
+                minor,
+            });
         }
         ticks
     }
@@ -99,7 +115,10 @@ mod tests {
         let from: Timestamp = "2024-03-29T00:00Z".parse().unwrap();
         let axis = TimeAxis(Period::new(from, from + Span::days(8)));
         let ticks = axis.ticks(&Zone::named("Europe/Oslo"));
-        let hours: Vec<f64> = ticks.iter().map(|tick| (tick.share * 192.0).round()).collect();
+        let hours: Vec<f64> = ticks
+            .iter()
+            .map(|tick| (tick.share * 192.0).round())
+            .collect();
         assert_eq!(hours[..4], [23.0, 47.0, 70.0, 94.0]);
         assert_eq!(ticks[2].label, "1 Apr 2024");
     }

@@ -35,7 +35,8 @@ fn lanes<'a>(alarms: impl Iterator<Item = &'a Alarm>, axis: Axis) -> Vec<(usize,
     let placed = alarms.map(|alarm| {
         let bar = Bar::new(alarm, axis);
         let free = |lane: &Vec<(f32, f32)>| {
-            lane.iter().all(|&(from, until)| bar.extent.1 < from || until < bar.extent.0)
+            lane.iter()
+                .all(|&(from, until)| bar.extent.1 < from || until < bar.extent.0)
         };
         let lane = taken.iter().position(free).unwrap_or(taken.len());
         taken.resize(taken.len().max(lane + 1), Vec::new());
@@ -56,31 +57,61 @@ struct Bar {
 
 impl Bar {
     fn new(alarm: &Alarm, axis: Axis) -> Self {
-        let width = (axis.x(alarm.cleared_at.unwrap_or(Timestamp::MAX)) - axis.x(alarm.raised_at)).max(4.0);
+        let width =
+            (axis.x(alarm.cleared_at.unwrap_or(Timestamp::MAX)) - axis.x(alarm.raised_at)).max(4.0);
         let x = axis.x(alarm.raised_at).min(WIDTH - width);
         let label = 10.0 + 6.5 * alarm.component.label().chars().count() as f32;
         let end = x + width;
         if end + label <= WIDTH {
-            Self { x, width, extent: (x, end + label), label_x: end + LABEL_GAP, label_anchor: "start" }
+            Self {
+                x,
+                width,
+                extent: (x, end + label),
+                label_x: end + LABEL_GAP,
+                label_anchor: "start",
+            }
         } else if x - label >= axis.left {
-            Self { x, width, extent: (x - label, end), label_x: x - LABEL_GAP, label_anchor: "end" }
+            Self {
+                x,
+                width,
+                extent: (x - label, end),
+                label_x: x - LABEL_GAP,
+                label_anchor: "end",
+            }
         } else {
             // A bar that leaves no room on either side has its label on it.
-            Self { x, width, extent: (x, end), label_x: x + LABEL_GAP, label_anchor: "start" }
+            Self {
+                x,
+                width,
+                extent: (x, end),
+                label_x: x + LABEL_GAP,
+                label_anchor: "start",
+            }
         }
     }
 }
 
 fn short(turbine: &TurbineId) -> String {
     let start: String = turbine.as_str().chars().take(LONGEST_LABEL).collect();
-    if start.len() < turbine.as_str().len() { start + "…" } else { start }
+    if start.len() < turbine.as_str().len() {
+        start + "…"
+    } else {
+        start
+    }
 }
 
 pub(crate) fn render(report: &Report) -> Markup {
     let period = report.monitored;
-    let longest =
-        report.turbines.iter().map(|turbine| short(turbine.id()).chars().count()).max().unwrap_or(0);
-    let axis = Axis { time: TimeAxis(period), left: 16.0 + 7.5 * longest as f32 };
+    let longest = report
+        .turbines
+        .iter()
+        .map(|turbine| short(turbine.id()).chars().count())
+        .max()
+        .unwrap_or(0);
+    let axis = Axis {
+        time: TimeAxis(period),
+        left: 16.0 + 7.5 * longest as f32,
+    };
     let mut top = 0.0;
     let rows = report.turbines.iter().map(|turbine| {
         let mut alarms: Vec<&Alarm> = report
@@ -91,7 +122,8 @@ pub(crate) fn render(report: &Report) -> Markup {
             .collect();
         alarms.sort_by_key(|alarm| (alarm.severity == Severity::Info, alarm.raised_at));
         let placed = lanes(alarms.into_iter(), axis);
-        let height = 2.0 * GAP + LANE * placed.iter().map(|(lane, _)| lane + 1).max().unwrap_or(1) as f32;
+        let height =
+            2.0 * GAP + LANE * placed.iter().map(|(lane, _)| lane + 1).max().unwrap_or(1) as f32;
         top += height;
         (turbine.id(), top - height, height, placed)
     });

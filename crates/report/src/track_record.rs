@@ -37,7 +37,9 @@ fn table(failures: &[LoggedFailure], zone: &Zone, link: &dyn Fn(AlarmId) -> Stri
 
 /// `link` gives the address of an alarm.
 pub fn track_record(record: &TrackRecord, zone: &Zone, link: &dyn Fn(AlarmId) -> String) -> Markup {
-    let (latest, older) = record.failures.split_at(record.failures.len().min(MOST_UNFOLDED));
+    let (latest, older) = record
+        .failures
+        .split_at(record.failures.len().min(MOST_UNFOLDED));
     html! {
         p { @if let Some(since) = record.since { "Since " (zone.date(since)) ": " } (record.sentences()) }
         @if record.judged() > 0 { dl {

@@ -21,7 +21,11 @@ pub fn signal_with_column(reporting: &Reporting, signal: &SignalName) -> String 
 
 /// A period's first and last day by a zone's clocks, as `2017-01-01 to 2017-08-31`.
 pub fn dates_in(zone: &Zone, period: Period) -> String {
-    format!("{} to {}", zone.date(period.from), zone.date(period.until - Span::ROW))
+    format!(
+        "{} to {}",
+        zone.date(period.from),
+        zone.date(period.until - Span::ROW)
+    )
 }
 
 /// A word of the API, such as `forced_outage`, for people.
@@ -46,16 +50,28 @@ pub(crate) fn digits(value: f32) -> String {
 
 /// A value that is read off a chart.
 pub(crate) fn reading(unit: &str, value: f32) -> String {
-    let gap = if matches!(unit, "" | "°" | "%") { "" } else { " " };
+    let gap = if matches!(unit, "" | "°" | "%") {
+        ""
+    } else {
+        " "
+    };
     format!("{}{gap}{unit}", digits(value))
 }
 
 /// A departure that is read off a chart, with its sign.
 pub(crate) fn signed_reading(unit: &str, value: f32) -> String {
-    format!("{}{}", if value > 0.0 { "+" } else { "" }, reading(unit, value))
+    format!(
+        "{}{}",
+        if value > 0.0 { "+" } else { "" },
+        reading(unit, value)
+    )
 }
 
 /// The title of an axis.
 pub(crate) fn titled(what: &str, unit: &Unit) -> String {
-    if unit.is_stated() { format!("{what} in {unit}") } else { format!("{what}, no unit stated") }
+    if unit.is_stated() {
+        format!("{what} in {unit}")
+    } else {
+        format!("{what}, no unit stated")
+    }
 }

@@ -30,7 +30,10 @@ fn timeout(header: &str) -> Option<Duration> {
 
 impl Deadline {
     pub fn of<T>(request: &Request<T>) -> Self {
-        let given = request.metadata().get("grpc-timeout").and_then(|value| timeout(value.to_str().ok()?));
+        let given = request
+            .metadata()
+            .get("grpc-timeout")
+            .and_then(|value| timeout(value.to_str().ok()?));
         Self(given.and_then(|time| Instant::now().checked_add(time - HEAD_START.min(time / 4))))
     }
 

@@ -25,9 +25,17 @@ pub enum KnownKinds {
 impl KnownKinds {
     /// The first release's client sends a request id with every call, and has tonic's bare user agent.
     pub fn of(headers: &MetadataMap) -> Self {
-        let agent = headers.get("user-agent").and_then(|agent| agent.to_str().ok()).unwrap_or_default();
-        let is_first_release = agent.starts_with("tonic/0.14.") && headers.contains_key(RequestId::HEADER);
-        if is_first_release || headers.contains_key(RELAY_MARK) { Self::FirstRelease } else { Self::All }
+        let agent = headers
+            .get("user-agent")
+            .and_then(|agent| agent.to_str().ok())
+            .unwrap_or_default();
+        let is_first_release =
+            agent.starts_with("tonic/0.14.") && headers.contains_key(RequestId::HEADER);
+        if is_first_release || headers.contains_key(RELAY_MARK) {
+            Self::FirstRelease
+        } else {
+            Self::All
+        }
     }
 
     /// An alarm's message for this caller.

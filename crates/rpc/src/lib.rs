@@ -17,9 +17,9 @@ mod tls;
 pub mod wire;
 
 pub use client::{
-    Address, AlarmFilter, Description, Detector, Dialer, EventFilter, Inference, Ingested, JobFilter,
-    JobResults, ModelFilter, ModelName, Moves, Prediction, Registry, Relay, Selection, UncheckedArtifact,
-    Withdrawn,
+    Address, AlarmFilter, Description, Detector, Dialer, EventFilter, Inference, Ingested,
+    JobFilter, JobResults, ModelFilter, ModelName, Moves, Prediction, Registry, Relay, Selection,
+    UncheckedArtifact, Withdrawn,
 };
 pub use deadline::Deadline;
 pub use first_release::KnownKinds;
@@ -29,8 +29,8 @@ pub use retry::Retry;
 pub use rotating::Rotating;
 pub use secrets::{fingerprint, new_secret};
 pub use server::{
-    Background, Caller, Guard, Keyring, Listener, Metrics, Readiness, Reading, Responses, Services, Tally,
-    responses,
+    Background, Caller, Guard, Keyring, Listener, Metrics, Readiness, Reading, Responses, Services,
+    Tally, responses,
 };
 pub use service_tokens::{ServiceTokenChange, ServiceTokens, first_token_in};
 pub use status::{Answer, answer, status};

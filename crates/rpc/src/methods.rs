@@ -19,19 +19,33 @@ pub struct Method {
 }
 
 const fn any(name: &'static str) -> Method {
-    Method { name, role: None, all_farms: false, streams: false }
+    Method {
+        name,
+        role: None,
+        all_farms: false,
+        streams: false,
+    }
 }
 
 const fn by(role: AccessRole, name: &'static str) -> Method {
-    Method { role: Some(role), ..any(name) }
+    Method {
+        role: Some(role),
+        ..any(name)
+    }
 }
 
 const fn whole(method: Method) -> Method {
-    Method { all_farms: true, ..method }
+    Method {
+        all_farms: true,
+        ..method
+    }
 }
 
 const fn stream(method: Method) -> Method {
-    Method { streams: true, ..method }
+    Method {
+        streams: true,
+        ..method
+    }
 }
 
 const SERVICES: &[(&str, &[Method])] = &[
@@ -117,7 +131,11 @@ const SERVICES: &[(&str, &[Method])] = &[
     ),
     (
         "rotorwatch.v1.FeedService",
-        &[by(Viewer, "ListFeeds"), by(Ingest, "ReportFeed"), by(Operator, "DeleteFeed")],
+        &[
+            by(Viewer, "ListFeeds"),
+            by(Ingest, "ReportFeed"),
+            by(Operator, "DeleteFeed"),
+        ],
     ),
     (
         "rotorwatch.v1.DetectorService",
@@ -173,8 +191,14 @@ const SERVICES: &[(&str, &[Method])] = &[
             by(Viewer, "ModelInfer"),
         ],
     ),
-    ("grpc.reflection.v1.ServerReflection", &[stream(any("ServerReflectionInfo"))]),
-    ("grpc.reflection.v1alpha.ServerReflection", &[stream(any("ServerReflectionInfo"))]),
+    (
+        "grpc.reflection.v1.ServerReflection",
+        &[stream(any("ServerReflectionInfo"))],
+    ),
+    (
+        "grpc.reflection.v1alpha.ServerReflection",
+        &[stream(any("ServerReflectionInfo"))],
+    ),
 ];
 
 impl Method {
@@ -182,7 +206,9 @@ impl Method {
     pub fn at(path: &str) -> Option<Self> {
         static PATHS: LazyLock<HashMap<String, Method>> = LazyLock::new(|| {
             let each = SERVICES.iter().flat_map(|(service, methods)| {
-                methods.iter().map(move |method| (format!("/{service}/{}", method.name), *method))
+                methods
+                    .iter()
+                    .map(move |method| (format!("/{service}/{}", method.name), *method))
             });
             each.collect()
         });
@@ -190,7 +216,13 @@ impl Method {
     }
 
     pub(crate) fn admit(self, grant: &Grant) -> Result<()> {
-        self.role.map(|role| grant.require(role, self.name)).transpose()?;
-        if self.all_farms { grant.require_all_farms(self.name) } else { Ok(()) }
+        self.role
+            .map(|role| grant.require(role, self.name))
+            .transpose()?;
+        if self.all_farms {
+            grant.require_all_farms(self.name)
+        } else {
+            Ok(())
+        }
     }
 }

@@ -28,17 +28,21 @@ impl RequestId {
             LazyLock::new(|| AtomicU64::new(uuid::Uuid::new_v4().as_u64_pair().1));
         let is_plain = |text: &&str| {
             (1..=LONGEST).contains(&text.len())
-                && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.:".contains(&byte))
+                && text
+                    .bytes()
+                    .all(|byte| byte.is_ascii_alphanumeric() || b"-_.:".contains(&byte))
         };
-        Self(
-            text.filter(is_plain)
-                .map_or_else(|| format!("{:016x}", NEXT.fetch_add(1, Ordering::Relaxed)).into(), Arc::from),
-        )
+        Self(text.filter(is_plain).map_or_else(
+            || format!("{:016x}", NEXT.fetch_add(1, Ordering::Relaxed)).into(),
+            Arc::from,
+        ))
     }
 
     /// That of the call that this task serves, or a new one.
     pub fn current() -> Self {
-        CURRENT.try_with(Self::clone).unwrap_or_else(|_| Self::given(None))
+        CURRENT
+            .try_with(Self::clone)
+            .unwrap_or_else(|_| Self::given(None))
     }
 
     pub fn as_str(&self) -> &str {

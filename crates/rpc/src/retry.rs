@@ -32,7 +32,10 @@ impl Retry {
             .with_max_delay(longest_pause / 2)
             .with_jitter()
             .without_max_times();
-        Self { policy, pauses: None }
+        Self {
+            policy,
+            pauses: None,
+        }
     }
 
     /// Whether the last try failed. A loop logs only the first failure of a run.
@@ -102,7 +105,10 @@ mod tests {
         let mut retry = Retry::up_to(Duration::from_secs(4));
         for least_milliseconds in [250, 500, 1000, 2000, 2000, 2000] {
             let pause = retry.next_pause().as_millis();
-            assert!((least_milliseconds..=2 * least_milliseconds).contains(&pause), "{pause}");
+            assert!(
+                (least_milliseconds..=2 * least_milliseconds).contains(&pause),
+                "{pause}"
+            );
         }
         retry.succeeded();
         assert!(!retry.is_failing());
@@ -124,11 +130,17 @@ mod tests {
             ready(Err::<(), _>(Error::new(code, "no")))
         };
 
-        Retry::default().during_outage(limit, || fail_with(Code::Invalid)).await.unwrap_err();
+        Retry::default()
+            .during_outage(limit, || fail_with(Code::Invalid))
+            .await
+            .unwrap_err();
         assert_eq!(tries.get(), 1);
 
         let start = Instant::now();
-        Retry::default().during_outage(limit, || fail_with(Code::Unavailable)).await.unwrap_err();
+        Retry::default()
+            .during_outage(limit, || fail_with(Code::Unavailable))
+            .await
+            .unwrap_err();
         assert!((limit..=limit + LONGEST_PAUSE).contains(&start.elapsed()));
     }
 }

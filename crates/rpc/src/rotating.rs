@@ -64,15 +64,22 @@ impl<T: Send + Sync + 'static> Rotating<T> {
 
 /// A file's text, without a byte order mark.
 pub(crate) fn read_text(path: &Path) -> Result<String> {
-    let bytes = std::fs::read(path).map_err(|error| Error::invalid_from(error).at(path.display()))?;
-    Ok(String::from_utf8_lossy(&bytes).trim_start_matches('\u{feff}').to_owned())
+    let bytes =
+        std::fs::read(path).map_err(|error| Error::invalid_from(error).at(path.display()))?;
+    Ok(String::from_utf8_lossy(&bytes)
+        .trim_start_matches('\u{feff}')
+        .to_owned())
 }
 
 pub(crate) fn read_texts(paths: &[PathBuf]) -> Result<Vec<String>> {
     paths.iter().map(|path| read_text(path)).collect()
 }
 
-async fn poll_files<S: Source>(source: S, first_texts: Vec<String>, sender: watch::Sender<Arc<S::Value>>) {
+async fn poll_files<S: Source>(
+    source: S,
+    first_texts: Vec<String>,
+    sender: watch::Sender<Arc<S::Value>>,
+) {
     let mut texts_in_force = first_texts.clone();
     let mut last_read = Ok(first_texts);
     let mut is_judged = true;
@@ -80,7 +87,9 @@ async fn poll_files<S: Source>(source: S, first_texts: Vec<String>, sender: watc
         tokio::time::sleep(POLL_INTERVAL).await;
         let paths = source.paths();
         // The task fails only if the runtime is shutting down.
-        let Ok(read) = tokio::task::spawn_blocking(move || read_texts(&paths)).await else { return };
+        let Ok(read) = tokio::task::spawn_blocking(move || read_texts(&paths)).await else {
+            return;
+        };
         if read != last_read {
             last_read = read;
             is_judged = false;
@@ -163,7 +172,10 @@ mod tests {
         std::fs::write(&path, "2345").unwrap();
         wait_for_polls().await;
         let changes = log.lines_with("changed");
-        assert!(changes.len() == 1 && changes[0].ends_with("from 1 to 2345"), "{changes:?}");
+        assert!(
+            changes.len() == 1 && changes[0].ends_with("from 1 to 2345"),
+            "{changes:?}"
+        );
     }
 
     #[cfg(unix)]

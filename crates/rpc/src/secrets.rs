@@ -17,8 +17,10 @@ pub fn fingerprint(secret: &str) -> Checksum {
 
 /// The value of the `authorization` header that shows a token.
 pub(crate) fn bearer_header(token: &Secret) -> Result<AsciiMetadataValue> {
-    let mut header = AsciiMetadataValue::try_from(format!("Bearer {}", token.reveal()))
-        .map_err(|error| Error::invalid("the token holds characters that no token has").caused_by(error))?;
+    let mut header =
+        AsciiMetadataValue::try_from(format!("Bearer {}", token.reveal())).map_err(|error| {
+            Error::invalid("the token holds characters that no token has").caused_by(error)
+        })?;
     header.set_sensitive(true);
     Ok(header)
 }

@@ -43,8 +43,10 @@ impl ServiceTokens {
     /// One token that never changes.
     pub fn fixed(token: &Secret) -> Result<Self> {
         check(token)?;
-        let tokens =
-            TokenSet { header: bearer_header(token)?, fingerprints: vec![fingerprint(token.reveal())] };
+        let tokens = TokenSet {
+            header: bearer_header(token)?,
+            fingerprints: vec![fingerprint(token.reveal())],
+        };
         Ok(Self(Rotating::fixed(tokens)))
     }
 
@@ -58,15 +60,16 @@ impl ServiceTokens {
     pub fn changes(&self) -> BoxStream<'static, ServiceTokenChange> {
         let mut receiver = self.0.subscribe();
         let former = receiver.borrow_and_update().clone();
-        let changes = futures::stream::unfold((receiver, former), |(mut receiver, former)| async move {
-            loop {
-                receiver.changed().await.ok()?;
-                let present = receiver.borrow_and_update().clone();
-                if let Some(change) = ServiceTokenChange::between(&former, &present) {
-                    return Some((change, (receiver, present)));
+        let changes =
+            futures::stream::unfold((receiver, former), |(mut receiver, former)| async move {
+                loop {
+                    receiver.changed().await.ok()?;
+                    let present = receiver.borrow_and_update().clone();
+                    if let Some(change) = ServiceTokenChange::between(&former, &present) {
+                        return Some((change, (receiver, present)));
+                    }
                 }
-            }
-        });
+            });
         changes.boxed()
     }
 
@@ -80,7 +83,10 @@ impl ServiceTokens {
 
     pub(crate) async fn until_removed(&self, fingerprint: &Checksum) {
         let mut receiver = self.0.subscribe();
-        let is_fixed = receiver.wait_for(|tokens| !tokens.fingerprints.contains(fingerprint)).await.is_err();
+        let is_fixed = receiver
+            .wait_for(|tokens| !tokens.fingerprints.contains(fingerprint))
+            .await
+            .is_err();
         if is_fixed {
             std::future::pending().await
         }
@@ -105,7 +111,8 @@ pub fn first_token_in(path: &Path) -> Result<Secret> {
 
 fn first_token(text: &str) -> Result<Secret> {
     let line = text.lines().find(|line| !line.trim().is_empty());
-    line.map(Secret::new).ok_or_else(|| Error::invalid("it holds no token; write one on its first line"))
+    line.map(Secret::new)
+        .ok_or_else(|| Error::invalid("it holds no token; write one on its first line"))
 }
 
 impl TokenSet {
@@ -118,11 +125,18 @@ impl TokenSet {
                 fingerprints.push(fingerprint(token.reveal()));
             }
         }
-        Ok(Self { header: bearer_header(&first_token(text)?)?, fingerprints })
+        Ok(Self {
+            header: bearer_header(&first_token(text)?)?,
+            fingerprints,
+        })
     }
 
     fn ids_missing_from(&self, other: &Self) -> Vec<String> {
-        self.fingerprints.iter().filter(|token| !other.fingerprints.contains(token)).map(id).collect()
+        self.fingerprints
+            .iter()
+            .filter(|token| !other.fingerprints.contains(token))
+            .map(id)
+            .collect()
     }
 }
 
@@ -159,7 +173,11 @@ impl ServiceTokenChange {
         let removed = former.ids_missing_from(present);
         let shown = &present.fingerprints[0];
         let is_same = added.is_empty() && removed.is_empty() && *shown == former.fingerprints[0];
-        (!is_same).then(|| Self { added, removed, shown: id(shown) })
+        (!is_same).then(|| Self {
+            added,
+            removed,
+            shown: id(shown),
+        })
     }
 }
 
@@ -192,7 +210,11 @@ mod tests {
         let mut change_to = async |text: String| {
             std::fs::write(&file, text).unwrap();
             wait_for_polls().await;
-            changes.next().now_or_never().flatten().map(|change| change.to_string())
+            changes
+                .next()
+                .now_or_never()
+                .flatten()
+                .map(|change| change.to_string())
         };
         let old = id(&fingerprint(SERVICE_TOKEN));
         let new = id(&fingerprint(NEXT_SERVICE_TOKEN));
@@ -201,9 +223,15 @@ mod tests {
         assert_eq!(added, Some(format!("added {new}; {old} is shown to peers")));
         let swapped = change_to(format!("{NEXT_SERVICE_TOKEN}\n{SERVICE_TOKEN}")).await;
         assert_eq!(swapped, Some(format!("{new} is shown to peers")));
-        assert_eq!(change_to(format!("\n{NEXT_SERVICE_TOKEN}\n\n{SERVICE_TOKEN}\n")).await, None);
+        assert_eq!(
+            change_to(format!("\n{NEXT_SERVICE_TOKEN}\n\n{SERVICE_TOKEN}\n")).await,
+            None
+        );
         let removed = change_to(NEXT_SERVICE_TOKEN.to_owned()).await;
-        assert_eq!(removed, Some(format!("removed {old}; {new} is shown to peers")));
+        assert_eq!(
+            removed,
+            Some(format!("removed {old}; {new} is shown to peers"))
+        );
 
         assert_eq!(log.lines_with("the service tokens have changed").len(), 3);
         assert!(log.lines_with("dummy-secret").is_empty());
@@ -212,18 +240,31 @@ mod tests {
     #[tokio::test]
     async fn an_empty_file_or_a_weak_token_is_refused_by_its_place() {
         let file = tempfile::NamedTempFile::new().unwrap();
-        let refusal = || ServiceTokens::follow_file(file.path()).err().unwrap().message;
+        let refusal = || {
+            ServiceTokens::follow_file(file.path())
+                .err()
+                .unwrap()
+                .message
+        };
         assert!(refusal().contains("holds no token"));
 
         std::fs::write(&file, format!("{SERVICE_TOKEN}\nhush\n")).unwrap();
         let message = refusal();
-        assert!(message.contains(&format!("{}, line 2", file.path().display())), "{message}");
+        assert!(
+            message.contains(&format!("{}, line 2", file.path().display())),
+            "{message}"
+        );
         assert!(!message.contains("hush"));
     }
 
     #[test]
     fn a_fixed_token_is_never_removed() {
         let tokens = ServiceTokens::fixed(&Secret::new(SERVICE_TOKEN)).unwrap();
-        assert!(tokens.until_removed(&fingerprint(SERVICE_TOKEN)).now_or_never().is_none());
+        assert!(
+            tokens
+                .until_removed(&fingerprint(SERVICE_TOKEN))
+                .now_or_never()
+                .is_none()
+        );
     }
 }

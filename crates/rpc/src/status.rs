@@ -27,13 +27,25 @@ pub fn status(error: Error) -> Status {
         Code::Unauthenticated | Code::Forbidden => tracing::info!(%error, "call refused"),
         _ => tracing::debug!(%error, "call refused"),
     }
-    Status::new(grpc_code(&error), error.message.chars().take(LONGEST_MESSAGE).collect::<String>())
+    Status::new(
+        grpc_code(&error),
+        error
+            .message
+            .chars()
+            .take(LONGEST_MESSAGE)
+            .collect::<String>(),
+    )
 }
 
 fn grpc_code(error: &Error) -> tonic::Code {
     // A message that is too large keeps its code, also if a handler has read it from a stream or passed it on.
-    let cause = error.source.as_deref().and_then(|source| source.downcast_ref::<Status>());
-    if error.code == Code::Invalid && cause.is_some_and(|cause| cause.code() == tonic::Code::OutOfRange) {
+    let cause = error
+        .source
+        .as_deref()
+        .and_then(|source| source.downcast_ref::<Status>());
+    if error.code == Code::Invalid
+        && cause.is_some_and(|cause| cause.code() == tonic::Code::OutOfRange)
+    {
         return tonic::Code::OutOfRange;
     }
     let entry = CODES.iter().find(|(code, _)| *code == error.code);
@@ -49,7 +61,9 @@ pub async fn answer<T>(body: impl Future<Output = Result<T>>) -> Answer<T> {
 }
 
 fn root_cause<'a>(error: &'a (dyn std::error::Error + 'static)) -> &'a dyn std::error::Error {
-    std::iter::successors(Some(error), |error| error.source()).last().unwrap_or(error)
+    std::iter::successors(Some(error), |error| error.source())
+        .last()
+        .unwrap_or(error)
 }
 
 /// The error that a status from `peer` stands for.
@@ -72,6 +86,10 @@ fn describe(status: &Status, peer: &str) -> Error {
         }
         // That is tonic's word for a message that is too large.
         None if status.code() == tonic::Code::OutOfRange => Error::invalid(status.message()),
-        None => Error::internal(format!("{peer} answered {:?}: {}", status.code(), status.message())),
+        None => Error::internal(format!(
+            "{peer} answered {:?}: {}",
+            status.code(),
+            status.message()
+        )),
     }
 }

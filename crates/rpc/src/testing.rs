@@ -22,7 +22,11 @@ pub(crate) async fn wait_for_polls() {
 
 pub(crate) fn viewer_token(name: &str) -> Token {
     Token {
-        grant: Grant { name: name.parse().unwrap(), role: AccessRole::Viewer, farms: Vec::new() },
+        grant: Grant {
+            name: name.parse().unwrap(),
+            role: AccessRole::Viewer,
+            farms: Vec::new(),
+        },
         created_at: Timestamp::now(),
         created_by: "tester".to_owned(),
         expires_at: None,
@@ -42,7 +46,11 @@ struct KeyringState {
 
 impl FakeKeyring {
     pub(crate) fn with_viewer(name: &str) -> Arc<Self> {
-        let state = KeyringState { token: Some(viewer_token(name)), delay: Duration::ZERO, lookups: 0 };
+        let state = KeyringState {
+            token: Some(viewer_token(name)),
+            delay: Duration::ZERO,
+            lookups: 0,
+        };
         Arc::new(Self(Mutex::new(state)))
     }
 
@@ -89,7 +97,10 @@ impl Authority {
     pub(crate) fn issue(&self) -> (String, String) {
         let key = KeyPair::generate().unwrap();
         let parameters = CertificateParams::new(["127.0.0.1".to_owned()]).unwrap();
-        (parameters.signed_by(&key, &self.0).unwrap().pem(), key.serialize_pem())
+        (
+            parameters.signed_by(&key, &self.0).unwrap().pem(),
+            key.serialize_pem(),
+        )
     }
 }
 
@@ -114,12 +125,18 @@ impl Log {
             .with_ansi(false)
             .with_writer(move || writer.clone())
             .finish();
-        Self { text, _subscription: tracing::subscriber::set_default(subscriber) }
+        Self {
+            text,
+            _subscription: tracing::subscriber::set_default(subscriber),
+        }
     }
 
     pub(crate) fn lines_with(&self, part: &str) -> Vec<String> {
         let text = String::from_utf8(self.text.0.lock().unwrap().clone()).unwrap();
-        text.lines().filter(|line| line.contains(part)).map(str::to_owned).collect()
+        text.lines()
+            .filter(|line| line.contains(part))
+            .map(str::to_owned)
+            .collect()
     }
 }
 

@@ -32,12 +32,16 @@ fn each_row<const N: usize>(
         for table in Table::open(source, &Options::default(), notes)? {
             let heading = Heading::new(&table, table.top(40)?)?;
             let columns = names.iter().map(|name| {
-                heading.column(name).ok_or_else(|| table.error(format_args!("it has no column {name}")))
+                heading
+                    .column(name)
+                    .ok_or_else(|| table.error(format_args!("it has no column {name}")))
             });
             let columns: Vec<usize> = columns.collect::<Result<_>>()?;
             table.scan(&mut |line, row| match line > heading.last_line {
-                true => visit(std::array::from_fn(|index| row.cell(columns[index]).text().into_owned()))
-                    .map_err(|error| table.error_at(line, error)),
+                true => visit(std::array::from_fn(|index| {
+                    row.cell(columns[index]).text().into_owned()
+                }))
+                .map_err(|error| table.error_at(line, error)),
                 false => Ok(ControlFlow::Continue(())),
             })?;
         }
@@ -51,17 +55,29 @@ pub fn care_cases(folder: &Path) -> Result<Option<Vec<CareCase>>> {
     if !list.is_file() {
         return Ok(None);
     }
-    each_row(&list, ["event_id", "event_label", "event_start", "event_end"], |[id, label, start, end]| {
-        if !["anomaly", "normal"].contains(&label.as_str()) || id.parse::<u32>().is_err() {
-            return Err(Error::invalid("an event needs a number, and the label anomaly or normal"));
-        }
-        let (event, file) = (
-            Period::new(start.parse()?, end.parse::<Timestamp>()? + Span::ROW),
-            folder.join("datasets").join(format!("{id}.csv")),
-        );
-        cases.push(CareCase { id, anomaly: label == "anomaly", event, file, prediction_from: None });
-        Ok(ControlFlow::Continue(()))
-    })?;
+    each_row(
+        &list,
+        ["event_id", "event_label", "event_start", "event_end"],
+        |[id, label, start, end]| {
+            if !["anomaly", "normal"].contains(&label.as_str()) || id.parse::<u32>().is_err() {
+                return Err(Error::invalid(
+                    "an event needs a number, and the label anomaly or normal",
+                ));
+            }
+            let (event, file) = (
+                Period::new(start.parse()?, end.parse::<Timestamp>()? + Span::ROW),
+                folder.join("datasets").join(format!("{id}.csv")),
+            );
+            cases.push(CareCase {
+                id,
+                anomaly: label == "anomaly",
+                event,
+                file,
+                prediction_from: None,
+            });
+            Ok(ControlFlow::Continue(()))
+        },
+    )?;
     for case in cases.iter_mut().filter(|case| case.file.is_file()) {
         each_row(&case.file, ["time_stamp", "train_test"], |[time, part]| {
             case.prediction_from = (part == "prediction").then(|| time.parse()).transpose()?;

@@ -7,7 +7,9 @@ use std::{
 };
 
 use rayon::prelude::*;
-use rotorwatch_domain::{Error, Frame, Result, Signal, Span, Timestamp, TurbineId, Watchlist, counted};
+use rotorwatch_domain::{
+    Error, Frame, Result, Signal, Span, Timestamp, TurbineId, Watchlist, counted,
+};
 
 use crate::{
     FileSummary, Options, Summary, TurbineSummary,
@@ -59,7 +61,8 @@ impl Dataset {
         let readings = tables.par_iter().map(|table| {
             let mut reading = Reading::of(table, &descriptions, options)?;
             if let Content::Signals(file) = &mut reading.content
-                && buffered.fetch_add(file.buffered_bytes(), Ordering::Relaxed) + file.buffered_bytes()
+                && buffered.fetch_add(file.buffered_bytes(), Ordering::Relaxed)
+                    + file.buffered_bytes()
                     > BUFFER_BYTES
             {
                 file.spill()?;
@@ -68,13 +71,22 @@ impl Dataset {
             Ok(reading)
         });
         // Collected first, so that the error is always that of the first bad file.
-        let readings = readings.collect::<Vec<Result<Reading>>>().into_iter().collect::<Result<Vec<_>>>()?;
+        let readings = readings
+            .collect::<Vec<Result<Reading>>>()
+            .into_iter()
+            .collect::<Result<Vec<_>>>()?;
         Self::join(&tables, readings, options, notes)
     }
 
-    fn join(tables: &[Table], readings: Vec<Reading>, options: &Options, mut notes: Notes) -> Result<Self> {
+    fn join(
+        tables: &[Table],
+        readings: Vec<Reading>,
+        options: &Options,
+        mut notes: Notes,
+    ) -> Result<Self> {
         let mut summary = Summary::default();
-        let (mut files, mut stems, mut logs, mut assets) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+        let (mut files, mut stems, mut logs, mut assets) =
+            (Vec::new(), Vec::new(), Vec::new(), Vec::new());
         for (table, reading) in tables.iter().zip(readings) {
             summary.files.extend(reading.summary(table));
             notes.absorb(reading.notes);
@@ -103,8 +115,10 @@ impl Dataset {
 
         let farm: BTreeSet<&TurbineId> = pending.keys().chain(&options.known_turbines).collect();
         let farm: Vec<TurbineId> = farm.into_iter().cloned().collect();
-        let are_named_after_files =
-            files.iter().flat_map(|file| &file.turbines).all(|turbine| turbine.from_file_name);
+        let are_named_after_files = files
+            .iter()
+            .flat_map(|file| &file.turbines)
+            .all(|turbine| turbine.from_file_name);
         let by_stem = farm::turbines_by_stem(&files, &stems, &pending);
         let records = farm::recorded_periods(&files, &pending)?;
         let mut texts = TextCounts::default();
@@ -112,7 +126,14 @@ impl Dataset {
             let label = log.label.clone();
             let log_texts = std::mem::take(&mut log.texts);
             let events = log.events(&farm, are_named_after_files, &by_stem, &mut notes);
-            warn_of_burden(&label, &log_texts, &events, &catalogue.columns, &records, &mut notes);
+            warn_of_burden(
+                &label,
+                &log_texts,
+                &events,
+                &catalogue.columns,
+                &records,
+                &mut notes,
+            );
             texts.absorb(log_texts);
             summary.events.extend(events);
         }
@@ -123,7 +144,14 @@ impl Dataset {
             .collect();
         summary.columns = catalogue.columns.clone();
         summary.watchlist = watchlist(&catalogue, &options.known_signals, &mut notes);
-        Ok(Self { summary, files, catalogue, pending, first_conflict: None, notes })
+        Ok(Self {
+            summary,
+            files,
+            catalogue,
+            pending,
+            first_conflict: None,
+            notes,
+        })
     }
 
     /// All but the turbines, their days and the notes, which are known once the frames are taken.
@@ -134,9 +162,15 @@ impl Dataset {
     /// The best evidence of a turbine in any of the files.
     pub fn turbine_evidence(&self) -> TurbineEvidence {
         let turbines = self.files.iter().flat_map(|file| &file.turbines);
-        let evidence = turbines.filter(|turbine| turbine.has_machinery).map(|turbine| {
-            if turbine.from_file_name { TurbineEvidence::FileName } else { TurbineEvidence::StatedName }
-        });
+        let evidence = turbines
+            .filter(|turbine| turbine.has_machinery)
+            .map(|turbine| {
+                if turbine.from_file_name {
+                    TurbineEvidence::FileName
+                } else {
+                    TurbineEvidence::StatedName
+                }
+            });
         evidence.max().unwrap_or(TurbineEvidence::None)
     }
 
@@ -154,18 +188,43 @@ impl Dataset {
     pub fn next_rows(&mut self) -> Result<Option<TurbineRows>> {
         let mut edges = Vec::new();
         let next = self.assemble_next(Some(&mut edges))?;
-        Ok(next.map(|(turbine, frame)| TurbineRows { turbine, frame, edges }))
+        Ok(next.map(|(turbine, frame)| TurbineRows {
+            turbine,
+            frame,
+            edges,
+        }))
     }
 
-    fn assemble_next(&mut self, edges: Option<&mut Vec<Edge>>) -> Result<Option<(TurbineId, Frame)>> {
-        let Some((id, parts)) = self.pending.pop_first() else { return Ok(None) };
-        let (frame, repeats) =
-            signals::assemble(&mut self.files, &parts, &self.catalogue, edges, &mut self.notes)?;
-        let Repeats { identical, conflicting, first_conflict } = repeats;
-        self.first_conflict =
-            self.first_conflict.take().into_iter().chain(first_conflict.map(|time| (time, id.clone()))).min();
+    fn assemble_next(
+        &mut self,
+        edges: Option<&mut Vec<Edge>>,
+    ) -> Result<Option<(TurbineId, Frame)>> {
+        let Some((id, parts)) = self.pending.pop_first() else {
+            return Ok(None);
+        };
+        let (frame, repeats) = signals::assemble(
+            &mut self.files,
+            &parts,
+            &self.catalogue,
+            edges,
+            &mut self.notes,
+        )?;
+        let Repeats {
+            identical,
+            conflicting,
+            first_conflict,
+        } = repeats;
+        self.first_conflict = self
+            .first_conflict
+            .take()
+            .into_iter()
+            .chain(first_conflict.map(|time| (time, id.clone())))
+            .min();
         if let Some((&first, &last)) = frame.times().first().zip(frame.times().last()) {
-            let rows_read = parts.iter().map(|part| self.files[part.file].series[part.series].rows).sum();
+            let rows_read = parts
+                .iter()
+                .map(|part| self.files[part.file].series[part.series].rows)
+                .sum();
             let (rows, repeated) = (frame.len() as u64, identical + conflicting);
             self.summary.turbines.push(TurbineSummary {
                 id: id.clone(),
@@ -176,8 +235,12 @@ impl Dataset {
                 first,
                 last,
             });
-            let days = frame.times().chunk_by(|a, b| a.floor(Span::DAY) == b.floor(Span::DAY));
-            self.summary.days.extend(days.map(|day| day[0].floor(Span::DAY)));
+            let days = frame
+                .times()
+                .chunk_by(|a, b| a.floor(Span::DAY) == b.floor(Span::DAY));
+            self.summary
+                .days
+                .extend(days.map(|day| day[0].floor(Span::DAY)));
         }
         Ok(Some((id, frame)))
     }
@@ -185,9 +248,13 @@ impl Dataset {
     /// Goes through any frames that are left, and gives the whole summary.
     pub fn finish(mut self) -> Result<Summary> {
         while self.next_frame()?.is_some() {}
-        let total = |count: fn(&TurbineSummary) -> u64| self.summary.turbines.iter().map(count).sum::<u64>();
-        let (repeated, conflicting) =
-            (total(|turbine| turbine.repeated), total(|turbine| turbine.conflicting));
+        let total = |count: fn(&TurbineSummary) -> u64| {
+            self.summary.turbines.iter().map(count).sum::<u64>()
+        };
+        let (repeated, conflicting) = (
+            total(|turbine| turbine.repeated),
+            total(|turbine| turbine.conflicting),
+        );
         if let Some((time, turbine)) = &self.first_conflict {
             self.notes.general(format_args!(
                 "{} with a repeated turbine and timestamp but different values (first {turbine} at {time}); the last of each is kept.",
@@ -196,7 +263,11 @@ impl Dataset {
         }
         let rows: u64 = total(|turbine| turbine.rows);
         if 2 * conflicting > rows
-            && self.files.iter().flat_map(|file| &file.turbines).any(|turbine| turbine.from_file_name)
+            && self
+                .files
+                .iter()
+                .flat_map(|file| &file.turbines)
+                .any(|turbine| turbine.from_file_name)
         {
             self.notes.general(
                 "So many differing rows suggest that files of different turbines were read as one. Put each turbine's name in its file's name, as in T01.csv, or in a column.",
@@ -210,14 +281,19 @@ impl Dataset {
         }
         let mut notes = self.notes.into_sentences();
         notes.extend(self.summary.watchlist.doubts().map(ToString::to_string));
-        Ok(Summary { notes, ..self.summary })
+        Ok(Summary {
+            notes,
+            ..self.summary
+        })
     }
 }
 
 /// What the signals with values allow, together with those that the farm already has.
 fn watchlist(catalogue: &Catalogue, known: &[Signal], notes: &mut Notes) -> Watchlist {
-    let present =
-        catalogue.columns.iter().filter(|column| column.count > 0 || known.contains(&column.signal));
+    let present = catalogue
+        .columns
+        .iter()
+        .filter(|column| column.count > 0 || known.contains(&column.signal));
     let signals: Vec<&Signal> = present.map(|column| &column.signal).collect();
     Watchlist {
         unmonitored: catalogue.unmonitored.clone(),
@@ -234,30 +310,68 @@ fn report_unused_mapping(
     options: &Options,
     notes: &mut Notes,
 ) {
-    let Some(mapping) = &options.mapping else { return };
-    let columns: BTreeSet<&str> =
-        files.iter().flat_map(|file| &file.layout.signals).map(|column| column.name.as_str()).collect();
+    let Some(mapping) = &options.mapping else {
+        return;
+    };
+    let columns: BTreeSet<&str> = files
+        .iter()
+        .flat_map(|file| &file.layout.signals)
+        .map(|column| column.name.as_str())
+        .collect();
     let is_header = |name: &str| {
-        tables.iter().flat_map(|table| &table.headers).any(|header| header.eq_ignore_ascii_case(name))
+        tables
+            .iter()
+            .flat_map(|table| &table.headers)
+            .any(|header| header.eq_ignore_ascii_case(name))
     };
     let mut unused_columns = Vec::new();
     if !files.is_empty() {
         unused_columns.extend(mapping.columns().filter(|name| !columns.contains(name)));
-        let keys = [&mapping.time, &mapping.turbine, &mapping.tag, &mapping.value];
-        unused_columns.extend(keys.into_iter().flatten().map(String::as_str).filter(|name| !is_header(name)));
+        let keys = [
+            &mapping.time,
+            &mapping.turbine,
+            &mapping.tag,
+            &mapping.value,
+        ];
+        unused_columns.extend(
+            keys.into_iter()
+                .flatten()
+                .map(String::as_str)
+                .filter(|name| !is_header(name)),
+        );
     }
     if !logs.is_empty() {
-        let LogColumnNames { end, state, text, component } = &mapping.log_columns;
+        let LogColumnNames {
+            end,
+            state,
+            text,
+            component,
+        } = &mapping.log_columns;
         let keys = [end, state, text, component];
-        unused_columns.extend(keys.into_iter().flatten().map(String::as_str).filter(|name| !is_header(name)));
+        unused_columns.extend(
+            keys.into_iter()
+                .flatten()
+                .map(String::as_str)
+                .filter(|name| !is_header(name)),
+        );
     }
     if !unused_columns.is_empty() {
         let names = listed(unused_columns.into_iter().map(quoted));
-        notes.general(format_args!("The mapping names columns that no file has: {names}."));
+        notes.general(format_args!(
+            "The mapping names columns that no file has: {names}."
+        ));
     }
     let is_unused = |text: &&String| logs.iter().all(|log| !log.mapped_texts.contains(*text));
-    let unused_texts: Vec<String> = mapping.texts.keys().filter(is_unused).map(|text| quoted(text)).collect();
+    let unused_texts: Vec<String> = mapping
+        .texts
+        .keys()
+        .filter(is_unused)
+        .map(|text| quoted(text))
+        .collect();
     if !unused_texts.is_empty() && !logs.is_empty() {
-        notes.general(format_args!("The mapping names texts that no log has: {}.", listed(unused_texts)));
+        notes.general(format_args!(
+            "The mapping names texts that no log has: {}.",
+            listed(unused_texts)
+        ));
     }
 }

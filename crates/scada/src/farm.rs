@@ -26,19 +26,31 @@ pub(crate) fn identify_turbines(
         .filter(|turbine| !turbine.from_file_name)
         .map(|turbine| turbine.name.as_str());
     let known = options.known_turbines.iter().map(TurbineId::as_str);
-    let mut spellings: HashMap<String, String> =
-        stated.chain(known).map(|name| (turbine_names::key(name), name.to_owned())).collect();
+    let mut spellings: HashMap<String, String> = stated
+        .chain(known)
+        .map(|name| (turbine_names::key(name), name.to_owned()))
+        .collect();
     let mut turbines = PartsByTurbine::new();
     let mut guessed = BTreeSet::new();
     for (file_index, file) in files.iter().enumerate() {
-        for (series_index, series) in file.series.iter().enumerate().filter(|(_, series)| series.rows > 0) {
+        for (series_index, series) in file
+            .series
+            .iter()
+            .enumerate()
+            .filter(|(_, series)| series.rows > 0)
+        {
             let turbine = &file.turbines[series.turbine];
             let mut name = &turbine.name;
             if turbine.from_file_name {
-                name = spellings.entry(turbine_names::key(name)).or_insert_with(|| name.clone());
+                name = spellings
+                    .entry(turbine_names::key(name))
+                    .or_insert_with(|| name.clone());
                 guessed.insert(quoted(name));
             }
-            turbines.entry(name.parse()?).or_default().push(Part { file: file_index, series: series_index });
+            turbines.entry(name.parse()?).or_default().push(Part {
+                file: file_index,
+                series: series_index,
+            });
         }
     }
     if !guessed.is_empty() {
@@ -58,7 +70,10 @@ pub(crate) fn turbines_by_stem(
 ) -> HashMap<String, TurbineId> {
     let mut by_stem = HashMap::new();
     for (id, parts) in turbines {
-        for part in parts.iter().filter(|part| files[part.file].turbines.len() == 1) {
+        for part in parts
+            .iter()
+            .filter(|part| files[part.file].turbines.len() == 1)
+        {
             by_stem.insert(stems[part.file].to_owned(), id.clone());
         }
     }
@@ -78,7 +93,10 @@ pub(crate) fn recorded_periods(
                 Timestamp::from_unix(series.earliest)?,
                 Timestamp::from_unix(series.latest)? + Span::ROW,
             );
-            periods.entry(id.clone()).and_modify(|whole| *whole = whole.spanning(period)).or_insert(period);
+            periods
+                .entry(id.clone())
+                .and_modify(|whole| *whole = whole.spanning(period))
+                .or_insert(period);
         }
     }
     Ok(periods)

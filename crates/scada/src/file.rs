@@ -32,7 +32,11 @@ pub(crate) struct Reading {
 }
 
 impl Reading {
-    pub(crate) fn of(table: &Table, descriptions: &Descriptions, options: &Options) -> Result<Self> {
+    pub(crate) fn of(
+        table: &Table,
+        descriptions: &Descriptions,
+        options: &Options,
+    ) -> Result<Self> {
         let sample = table.sample()?;
         let mut notes = Notes::default();
         let unknown = |error: rotorwatch_domain::Error, mut notes: Notes| {
@@ -40,17 +44,29 @@ impl Reading {
                 return Err(error);
             }
             notes.general(format_args!("Passed over {error}."));
-            Ok(Self { content: Content::Unknown, notes, profile: None, headers: Vec::new() })
+            Ok(Self {
+                content: Content::Unknown,
+                notes,
+                profile: None,
+                headers: Vec::new(),
+            })
         };
         let heading = match Heading::new(table, sample) {
             Ok(heading) => heading,
             Err(error) => return unknown(error, notes),
         };
         let profile = Profile::of(&heading);
-        let interpreter = Interpreter { mapping: options.mapping.as_ref(), profile, descriptions };
+        let interpreter = Interpreter {
+            mapping: options.mapping.as_ref(),
+            profile,
+            descriptions,
+        };
         let is_mapped_as_log = mapped_author(table, options).is_some();
-        let assets =
-            if is_mapped_as_log { None } else { AssetTable::read(table, &heading, options, &mut notes) };
+        let assets = if is_mapped_as_log {
+            None
+        } else {
+            AssetTable::read(table, &heading, options, &mut notes)
+        };
         let content = if let Some(assets) = assets {
             Content::Assets(assets?)
         } else if let Some(time) = TimeColumn::find(&heading, interpreter, options) {
@@ -72,15 +88,25 @@ impl Reading {
             Content::Signals(file) => file.layout.profile,
             _ => profile,
         };
-        Ok(Self { content, notes, profile, headers: heading.names })
+        Ok(Self {
+            content,
+            notes,
+            profile,
+            headers: heading.names,
+        })
     }
 
     pub(crate) fn summary(&self, table: &Table) -> Option<FileSummary> {
         let (kind, rows) = match &self.content {
             Content::Signals(file) => (FileKind::Signals, file.rows()),
-            Content::Events(log) => {
-                (if log.is_status_log { FileKind::StatusLog } else { FileKind::Logbook }, log.rows)
-            }
+            Content::Events(log) => (
+                if log.is_status_log {
+                    FileKind::StatusLog
+                } else {
+                    FileKind::Logbook
+                },
+                log.rows,
+            ),
             Content::Assets(table) => (FileKind::Assets, table.len() as u64),
             Content::Costs(costs) => (FileKind::Costs, costs.len() as u64),
             Content::Descriptions(rows) => (FileKind::Descriptions, *rows),
@@ -112,19 +138,36 @@ fn read_timed(
             return Ok(Content::Signals(Box::new(file)));
         }
     }
-    Ok(Content::Events(EventLog::read(table, heading, time, interpreter, options, notes)?))
+    Ok(Content::Events(EventLog::read(
+        table,
+        heading,
+        time,
+        interpreter,
+        options,
+        notes,
+    )?))
 }
 
 /// Shows the columns, and a cell of the one that is most likely meant to hold the times.
 fn why_no_times(heading: &Heading) -> String {
-    let names = listed(heading.names.iter().filter(|name| !name.is_empty()).map(|name| quoted(name)));
-    let named_as_time =
-        heading.columns().find(|&column| heading.words()[column].has_any(&["time", "date", "start"]));
+    let names = listed(
+        heading
+            .names
+            .iter()
+            .filter(|name| !name.is_empty())
+            .map(|name| quoted(name)),
+    );
+    let named_as_time = heading
+        .columns()
+        .find(|&column| heading.words()[column].has_any(&["time", "date", "start"]));
     let likeliest = named_as_time.unwrap_or(0);
-    let example = heading
-        .cells(likeliest)
-        .next()
-        .map(|cell| format!(" ({} starts with {})", quoted(&heading.names[likeliest]), quoted(&cell.text())));
+    let example = heading.cells(likeliest).next().map(|cell| {
+        format!(
+            " ({} starts with {})",
+            quoted(&heading.names[likeliest]),
+            quoted(&cell.text())
+        )
+    });
     format!(
         "none of its columns ({names}) holds times that can be read{}; pass their pattern as --date-format, or name the column in a mapping file",
         example.unwrap_or_default()

@@ -15,7 +15,9 @@ use crate::{
 /// The header is looked for among this many rows.
 const TOP_ROWS: usize = 100;
 /// Units that no role is converted from, but that mark a row as one of units.
-const OTHER_UNITS: [&str; 13] = ["%", "-", "a", "v", "kv", "hz", "kwh", "mwh", "kva", "nm", "m", "s", "utc"];
+const OTHER_UNITS: [&str; 13] = [
+    "%", "-", "a", "v", "kv", "hz", "kwh", "mwh", "kva", "nm", "m", "s", "utc",
+];
 
 pub(crate) struct Heading {
     /// The rows above the header, each joined into a line.
@@ -37,7 +39,9 @@ fn filled(row: &[Cell]) -> usize {
 }
 
 fn values(row: &[Cell]) -> usize {
-    row.iter().filter(|cell| number::is_number(cell) || Stamp::evident(cell).is_some()).count()
+    row.iter()
+        .filter(|cell| number::is_number(cell) || Stamp::evident(cell).is_some())
+        .count()
 }
 
 /// Whether a row could name columns. A few names may be numbers.
@@ -63,7 +67,9 @@ fn is_units(row: &[Cell]) -> bool {
 
 fn repeats_a_name(row: &[Cell]) -> bool {
     let mut seen = HashSet::new();
-    row.iter().filter(|cell| !cell.is_empty()).any(|cell| !seen.insert(cell.text()))
+    row.iter()
+        .filter(|cell| !cell.is_empty())
+        .any(|cell| !seen.insert(cell.text()))
 }
 
 impl Heading {
@@ -72,7 +78,10 @@ impl Heading {
             return Err(table.error("it is empty"));
         }
         let top = &sample[..sample.len().min(TOP_ROWS)];
-        let row = |index: usize| top.get(index).map_or(&[][..], |(_, cells)| cells.as_slice());
+        let row = |index: usize| {
+            top.get(index)
+                .map_or(&[][..], |(_, cells)| cells.as_slice())
+        };
         // The widest row of names, unless it comes after rows of data that are about as wide.
         let typical = stats::median(sample.iter().map(|(_, cells)| filled(cells) as f32)) as usize;
         let mut header: Option<usize> = None;
@@ -85,44 +94,68 @@ impl Heading {
             }
         }
         let header = header.ok_or_else(|| {
-            table.error("no row names the columns; a header line with commas, semicolons or tabs is needed")
+            table.error(
+                "no row names the columns; a header line with commas, semicolons or tabs is needed",
+            )
         })?;
         // Two levels, as in a turbine's name above each of its signals.
         let (upper, lower) = match (repeats_a_name(row(header)), is_names(row(header + 1))) {
             (true, true) => (Some(header), header + 1),
-            (true, false) if header > 0 && filled(row(header - 1)) >= 2 && values(row(header - 1)) == 0 => {
+            (true, false)
+                if header > 0 && filled(row(header - 1)) >= 2 && values(row(header - 1)) == 0 =>
+            {
                 (Some(header - 1), header)
             }
             _ => (None, header),
         };
-        let width = row(lower).len().max(upper.map_or(0, |upper| row(upper).len()));
+        let width = row(lower)
+            .len()
+            .max(upper.map_or(0, |upper| row(upper).len()));
         let text = |index: usize, column: usize| {
-            row(index).get(column).map(|cell| one_line(&cell.text())).unwrap_or_default()
+            row(index)
+                .get(column)
+                .map(|cell| one_line(&cell.text()))
+                .unwrap_or_default()
         };
         let mut names: Vec<String> = (0..width).map(|column| text(lower, column)).collect();
         if let Some(upper) = upper {
             let mut above = String::new();
             for (column, name) in names.iter_mut().enumerate() {
-                above = Some(text(upper, column)).filter(|own| !own.is_empty()).unwrap_or(above);
+                above = Some(text(upper, column))
+                    .filter(|own| !own.is_empty())
+                    .unwrap_or(above);
                 *name = format!("{above} {name}").trim().to_owned();
             }
         }
         if let Some(first) = names.first_mut().filter(|first| first.len() > 1) {
             *first = first.trim_start_matches('#').trim().to_owned();
         }
-        let last = if is_units(row(lower + 1)) { lower + 1 } else { lower };
+        let last = if is_units(row(lower + 1)) {
+            lower + 1
+        } else {
+            lower
+        };
         let unit = |column| {
             if last > lower {
-                text(last, column).trim_matches(['(', ')', '[', ']']).to_owned()
+                text(last, column)
+                    .trim_matches(['(', ')', '[', ']'])
+                    .to_owned()
             } else {
                 String::new()
             }
         };
         let units = (0..width).map(unit).collect();
         let join = |cells: &[Cell]| {
-            cells.iter().filter(|c| !c.is_empty()).map(Cell::text).collect::<Vec<_>>().join(", ")
+            cells
+                .iter()
+                .filter(|c| !c.is_empty())
+                .map(Cell::text)
+                .collect::<Vec<_>>()
+                .join(", ")
         };
-        let preamble = (0..upper.unwrap_or(lower)).map(|index| join(row(index))).collect();
+        let preamble = (0..upper.unwrap_or(lower))
+            .map(|index| join(row(index)))
+            .collect();
         let last_line = top[last].0;
         Ok(Self {
             preamble,
@@ -136,7 +169,8 @@ impl Heading {
 
     /// The words of each column's name.
     pub(crate) fn words(&self) -> &[Words] {
-        self.words.get_or_init(|| self.names.iter().map(|name| Words::of_text(name)).collect())
+        self.words
+            .get_or_init(|| self.names.iter().map(|name| Words::of_text(name)).collect())
     }
 
     /// The positions of all columns.
@@ -147,9 +181,12 @@ impl Heading {
     /// The value of a line above the header such as `# Turbine: T01`.
     pub(crate) fn stated(&self, keys: &[&str]) -> Option<&str> {
         self.preamble.iter().find_map(|line| {
-            let (key, value) = line.trim_start_matches(['#', ' ']).split_once([':', '=', ','])?;
+            let (key, value) = line
+                .trim_start_matches(['#', ' '])
+                .split_once([':', '=', ','])?;
             let value = value.trim_matches([' ', ',']);
-            (keys.contains(&key.trim().to_lowercase().as_str()) && !value.is_empty()).then_some(value)
+            (keys.contains(&key.trim().to_lowercase().as_str()) && !value.is_empty())
+                .then_some(value)
         })
     }
 
@@ -159,7 +196,9 @@ impl Heading {
     }
 
     pub(crate) fn column(&self, name: &str) -> Option<usize> {
-        self.names.iter().position(|own| own.eq_ignore_ascii_case(name))
+        self.names
+            .iter()
+            .position(|own| own.eq_ignore_ascii_case(name))
     }
 
     /// The first rows of data.
@@ -181,7 +220,9 @@ impl Heading {
         let (passed, all) = self
             .cells(column)
             .take(200)
-            .fold((0, 0), |(passed, all), cell| (passed + usize::from(test(cell)), all + 1));
+            .fold((0, 0), |(passed, all), cell| {
+                (passed + usize::from(test(cell)), all + 1)
+            });
         all > 0 && 2 * passed >= all
     }
 
@@ -191,12 +232,17 @@ impl Heading {
 
     /// Whether a column holds units such as `kW`. Single letters do not count, since turbines are also called `A` and `C`.
     pub(crate) fn holds_units(&self, column: usize) -> bool {
-        self.mostly(column, is_unit) && self.cells(column).any(|cell| is_unit(cell) && cell.text().len() > 1)
+        self.mostly(column, is_unit)
+            && self
+                .cells(column)
+                .any(|cell| is_unit(cell) && cell.text().len() > 1)
     }
 
     /// Whether a column holds words rather than numbers or times.
     pub(crate) fn is_text(&self, column: usize) -> bool {
         self.cells(column).next().is_some()
-            && !self.mostly(column, |cell| number::is_number(cell) || Stamp::evident(cell).is_some())
+            && !self.mostly(column, |cell| {
+                number::is_number(cell) || Stamp::evident(cell).is_some()
+            })
     }
 }

@@ -28,8 +28,14 @@ impl Notes {
     }
 
     pub(crate) fn absorb(&mut self, other: Self) {
-        other.remarks.into_iter().for_each(|(remark, files)| self.add(remark, files));
-        other.guesses.into_iter().for_each(|guess| self.guess(guess));
+        other
+            .remarks
+            .into_iter()
+            .for_each(|(remark, files)| self.add(remark, files));
+        other
+            .guesses
+            .into_iter()
+            .for_each(|guess| self.guess(guess));
     }
 
     fn add(&mut self, remark: String, mut files: Vec<String>) {
@@ -48,12 +54,17 @@ impl Notes {
 
     /// The remarks, without the guesses.
     pub(crate) fn into_sentences(self) -> Vec<String> {
-        let sentences = self.remarks.into_iter().map(|(remark, files)| match files.as_slice() {
-            [] => remark,
-            [one] => format!("{one}: {remark}"),
-            [first, second] => format!("{first} and {second}: {remark}"),
-            [first, others @ ..] => format!("{first} and {} more files: {remark}", others.len()),
-        });
+        let sentences = self
+            .remarks
+            .into_iter()
+            .map(|(remark, files)| match files.as_slice() {
+                [] => remark,
+                [one] => format!("{one}: {remark}"),
+                [first, second] => format!("{first} and {second}: {remark}"),
+                [first, others @ ..] => {
+                    format!("{first} and {} more files: {remark}", others.len())
+                }
+            });
         sentences.collect()
     }
 }
@@ -78,7 +89,11 @@ impl Tally {
         if self.count > 0 {
             notes.on(
                 file,
-                format_args!("{} {what} (first at line {}).", counted(self.count, "row"), self.first_line),
+                format_args!(
+                    "{} {what} (first at line {}).",
+                    counted(self.count, "row"),
+                    self.first_line
+                ),
             );
         }
     }
@@ -87,7 +102,10 @@ impl Tally {
 /// A cell's text for a message: quoted, on one line, and short.
 pub(crate) fn quoted(text: &str) -> String {
     let start: String = text.chars().take(60).collect();
-    format!("{start:?}{}", if start.len() < text.len() { "…" } else { "" })
+    format!(
+        "{start:?}{}",
+        if start.len() < text.len() { "…" } else { "" }
+    )
 }
 
 /// Up to six items, and how many more there are.

@@ -5,8 +5,8 @@ use rotorwatch_domain::Unit;
 use crate::{Decimal, spelling::half_width, table::Cell};
 
 const MISSING: [&str; 24] = [
-    "nan", "-nan", "na", "n/a", "n.a.", "n.a", "<na>", "nat", "null", "(null)", "none", "nil", "missing",
-    "no data", "-", "--", "---", "–", "—", "?", ".", "\\n", "nd", "n/d",
+    "nan", "-nan", "na", "n/a", "n.a.", "n.a", "<na>", "nat", "null", "(null)", "none", "nil",
+    "missing", "no data", "-", "--", "---", "–", "—", "?", ".", "\\n", "nd", "n/d",
 ];
 
 #[derive(Debug, PartialEq)]
@@ -36,15 +36,20 @@ pub(crate) fn is_missing(cell: &Cell) -> bool {
 
 /// Whether the cell is a number under either decimal mark.
 pub(crate) fn is_number(cell: &Cell) -> bool {
-    matches!(read(cell, Decimal::Point), Value::Number(_) | Value::OtherDecimal)
+    matches!(
+        read(cell, Decimal::Point),
+        Value::Number(_) | Value::OtherDecimal
+    )
 }
 
 /// The cell's number under whichever decimal mark makes it one; the point if both do.
 pub(crate) fn by_any_mark(cell: &Cell) -> Option<f64> {
-    [Decimal::Point, Decimal::Comma].into_iter().find_map(|decimal| match read(cell, decimal) {
-        Value::Number(number) => Some(number),
-        _ => None,
-    })
+    [Decimal::Point, Decimal::Comma]
+        .into_iter()
+        .find_map(|decimal| match read(cell, decimal) {
+            Value::Number(number) => Some(number),
+            _ => None,
+        })
 }
 
 pub(crate) fn read(cell: &Cell, decimal: Decimal) -> Value {
@@ -91,20 +96,33 @@ pub(crate) fn evidence<'a>(cells: impl Iterator<Item = &'a Cell<'a>>) -> Evidenc
     }
     match (points, commas) {
         (0, 0) => ambiguous,
-        _ => Evidence::Shows(if commas > points { Decimal::Comma } else { Decimal::Point }),
+        _ => Evidence::Shows(if commas > points {
+            Decimal::Comma
+        } else {
+            Decimal::Point
+        }),
     }
 }
 
 fn other(decimal: Decimal) -> Decimal {
-    if decimal == Decimal::Point { Decimal::Comma } else { Decimal::Point }
+    if decimal == Decimal::Point {
+        Decimal::Comma
+    } else {
+        Decimal::Point
+    }
 }
 
 fn parse(text: &str, decimal: Decimal) -> Option<f64> {
     let text = half_width(text);
     let (negative, text) = unsigned(without_unit(&text));
-    let (mark, group) = if decimal == Decimal::Point { ('.', ',') } else { (',', '.') };
+    let (mark, group) = if decimal == Decimal::Point {
+        ('.', ',')
+    } else {
+        (',', '.')
+    };
     let (whole, fraction) = text.split_once(mark).unwrap_or((text, ""));
-    let is_group = |c: char| c == group || matches!(c, ' ' | '\u{a0}' | '\u{202f}' | '\u{2009}' | '\'' | '’');
+    let is_group =
+        |c: char| c == group || matches!(c, ' ' | '\u{a0}' | '\u{202f}' | '\u{2009}' | '\'' | '’');
     let mut groups = whole.split(is_group);
     let first = groups.next()?;
     if !text.starts_with(|c: char| c.is_ascii_digit() || c == mark) {
@@ -124,7 +142,9 @@ fn parse(text: &str, decimal: Decimal) -> Option<f64> {
     if whole.len() < text.len() {
         plain.extend([".", fraction]);
     }
-    let number: f64 = fast_float2::parse(&plain).ok().filter(|number: &f64| number.is_finite())?;
+    let number: f64 = fast_float2::parse(&plain)
+        .ok()
+        .filter(|number: &f64| number.is_finite())?;
     Some(if negative { -number } else { number })
 }
 
@@ -132,7 +152,11 @@ fn parse(text: &str, decimal: Decimal) -> Option<f64> {
 fn unsigned(text: &str) -> (bool, &str) {
     let minus = ['-', '−', '–'];
     let bracketed = || text.strip_prefix('(')?.strip_suffix(')');
-    match text.strip_prefix(minus).or_else(|| text.strip_suffix(minus)).or_else(bracketed) {
+    match text
+        .strip_prefix(minus)
+        .or_else(|| text.strip_suffix(minus))
+        .or_else(bracketed)
+    {
         Some(rest) => (true, rest.trim()),
         None => (false, text.strip_prefix('+').unwrap_or(text)),
     }
@@ -142,7 +166,9 @@ fn unsigned(text: &str) -> (bool, &str) {
 pub(crate) fn unit_in(text: &str) -> Option<Unit> {
     let suffix = &text[text.rfind(|c: char| c.is_ascii_digit())? + 1..];
     // A bare K could as well stand for thousands.
-    (!suffix.is_empty() && suffix != "k").then(|| Unit::new(suffix)).filter(|unit| unit.standard().is_some())
+    (!suffix.is_empty() && suffix != "k")
+        .then(|| Unit::new(suffix))
+        .filter(|unit| unit.standard().is_some())
 }
 
 fn without_unit(text: &str) -> &str {
@@ -186,7 +212,15 @@ mod tests {
 
     #[test]
     fn three_digits_after_a_mark_prove_nothing() {
-        let shown = |texts: &[&str]| evidence(texts.iter().map(|text| cell(text)).collect::<Vec<_>>().iter());
+        let shown = |texts: &[&str]| {
+            evidence(
+                texts
+                    .iter()
+                    .map(|text| cell(text))
+                    .collect::<Vec<_>>()
+                    .iter(),
+            )
+        };
         assert_eq!(shown(&["1,234", "7"]), Evidence::Ambiguous(Comma));
         assert_eq!(shown(&["1,234", "0,750"]), Evidence::Shows(Comma));
         assert_eq!(shown(&["1,234", "7.5"]), Evidence::Shows(Point));

@@ -33,7 +33,11 @@ impl FromStr for Zone {
 
     fn from_str(text: &str) -> Result<Self> {
         let text = text.trim();
-        let fixed = || Offset::from_seconds(crate::time::offset_seconds(text)?).ok().map(TimeZone::fixed);
+        let fixed = || {
+            Offset::from_seconds(crate::time::offset_seconds(text)?)
+                .ok()
+                .map(TimeZone::fixed)
+        };
         TimeZone::get(text).ok().filter(|zone| !zone.is_unknown()).or_else(fixed).map(Self).ok_or_else(|| {
             Error::invalid(format!(
                 "unknown time zone {text:?}; use a name like Europe/Paris, or an offset like +01:00"
@@ -114,10 +118,12 @@ impl FromStr for TextEncoding {
     type Err = Error;
 
     fn from_str(label: &str) -> Result<Self> {
-        encoding_rs::Encoding::for_label_no_replacement(label.as_bytes()).map(Self).ok_or_else(|| {
-            Error::invalid(format!(
-                "unknown encoding {label:?}; use a label like utf-8, windows-1250 or shift_jis"
-            ))
-        })
+        encoding_rs::Encoding::for_label_no_replacement(label.as_bytes())
+            .map(Self)
+            .ok_or_else(|| {
+                Error::invalid(format!(
+                    "unknown encoding {label:?}; use a label like utf-8, windows-1250 or shift_jis"
+                ))
+            })
     }
 }

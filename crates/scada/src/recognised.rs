@@ -30,8 +30,10 @@ impl Recognised {
         let columns = distinct_columns(sample)?;
         let in_sample: HashSet<&SignalName> = columns.iter().copied().collect();
         // The reader would store a new column under the name of a missing one of its meaning, which `Ingest` does not.
-        let (present, absent): (Vec<Signal>, Vec<Signal>) =
-            known.iter().cloned().partition(|signal| in_sample.contains(&signal.name));
+        let (present, absent): (Vec<Signal>, Vec<Signal>) = known
+            .iter()
+            .cloned()
+            .partition(|signal| in_sample.contains(&signal.name));
         let known_names: HashSet<&SignalName> = known.iter().map(|signal| &signal.name).collect();
         let new_columns = columns.iter().filter(|name| !known_names.contains(**name));
 
@@ -43,7 +45,11 @@ impl Recognised {
                 (old.role, old.statistic, &old.component)
                     == (signal.role, signal.statistic, &signal.component)
             };
-            if let Some(old) = absent.iter().find(has_same_meaning).filter(|_| signal.role.is_some()) {
+            if let Some(old) = absent
+                .iter()
+                .find(has_same_meaning)
+                .filter(|_| signal.role.is_some())
+            {
                 notes.push(format!(
                     "The rows have {} and lack {}. If that is one sensor under two names, `rotorwatch signals merge` joins them.",
                     quoted(name.as_str()),
@@ -54,7 +60,12 @@ impl Recognised {
         }
         notes.extend(summary.watchlist.doubts().map(|doubt| doubt.remark.clone()));
         let all_signals: Vec<&Signal> = known.iter().chain(&signals).collect();
-        notes.extend(Watchlist::of(&all_signals).missing.iter().map(ToString::to_string));
+        notes.extend(
+            Watchlist::of(&all_signals)
+                .missing
+                .iter()
+                .map(ToString::to_string),
+        );
         Ok(Self { signals, notes })
     }
 }
@@ -62,11 +73,16 @@ impl Recognised {
 /// In the order in which they first appear. Refuses a sample that is empty or too large.
 fn distinct_columns(sample: &[Frame]) -> Result<Vec<&SignalName>> {
     let mut seen = HashSet::new();
-    let names = sample.iter().flat_map(|rows| rows.columns()).map(|(name, _)| name);
+    let names = sample
+        .iter()
+        .flat_map(|rows| rows.columns())
+        .map(|(name, _)| name);
     let columns: Vec<&SignalName> = names.filter(|name| seen.insert(*name)).collect();
     let rows: usize = sample.iter().map(Frame::len).sum();
     if rows == 0 || columns.is_empty() {
-        return Err(Error::invalid("the sample has no values; send some rows of each column"));
+        return Err(Error::invalid(
+            "the sample has no values; send some rows of each column",
+        ));
     }
     if columns.len() + 2 > limits::COLUMNS
         || sample.len() > limits::TURBINES
@@ -95,10 +111,16 @@ fn read_as_export(
     let mut mapping = Mapping::default();
     mapping.turbine = Some(TURBINE_HEADER.to_owned());
     mapping.time = Some(TIME_HEADER.to_owned());
-    let options = Options { mapping: Some(mapping), known_signals, ..Options::default() };
+    let options = Options {
+        mapping: Some(mapping),
+        known_signals,
+        ..Options::default()
+    };
     let summary = Dataset::read(&[path], &options, &|_, _| ()).and_then(Dataset::finish);
-    let summary =
-        summary.map_err(|error| Error { message: error.message.replace(&label, "the sample"), ..error })?;
+    let summary = summary.map_err(|error| Error {
+        message: error.message.replace(&label, "the sample"),
+        ..error
+    })?;
     let mut notes = summary.other_notes();
     notes.retain(|note| !note.contains(&label));
     Ok((summary, notes))
@@ -108,19 +130,34 @@ fn read_as_export(
 fn write_export(sample: &[Frame], columns: &[&SignalName], path: &Path) -> csv::Result<()> {
     let mut file = csv::Writer::from_path(path)?;
     file.write_record(
-        [TURBINE_HEADER, TIME_HEADER].into_iter().chain(columns.iter().map(|name| name.as_str())),
+        [TURBINE_HEADER, TIME_HEADER]
+            .into_iter()
+            .chain(columns.iter().map(|name| name.as_str())),
     )?;
-    for (number, rows) in sample.iter().enumerate().filter(|(_, rows)| !rows.is_empty()) {
-        let values_by_name: HashMap<&SignalName, &[f32]> =
-            rows.columns().iter().map(|(name, values)| (name, values.as_slice())).collect();
-        let values: Vec<Option<&[f32]>> =
-            columns.iter().map(|name| values_by_name.get(name).copied()).collect();
+    for (number, rows) in sample
+        .iter()
+        .enumerate()
+        .filter(|(_, rows)| !rows.is_empty())
+    {
+        let values_by_name: HashMap<&SignalName, &[f32]> = rows
+            .columns()
+            .iter()
+            .map(|(name, values)| (name, values.as_slice()))
+            .collect();
+        let values: Vec<Option<&[f32]>> = columns
+            .iter()
+            .map(|name| values_by_name.get(name).copied())
+            .collect();
         for (row, time) in rows.times().iter().enumerate() {
             let cells = values.iter().map(|column| match column {
                 Some(values) if values[row].is_finite() => values[row].to_string(),
                 _ => String::new(),
             });
-            file.write_record([format!("T{number}"), time.to_string()].into_iter().chain(cells))?;
+            file.write_record(
+                [format!("T{number}"), time.to_string()]
+                    .into_iter()
+                    .chain(cells),
+            )?;
         }
     }
     Ok(file.flush()?)
@@ -128,12 +165,19 @@ fn write_export(sample: &[Frame], columns: &[&SignalName], path: &Path) -> csv::
 
 /// The reader may have tidied a header: it joins spaces, and drops a column's number.
 fn meaning_of(column: &SignalName, summary: &Summary) -> Signal {
-    let tidied = column.as_str().split_whitespace().collect::<Vec<_>>().join(" ");
+    let tidied = column
+        .as_str()
+        .split_whitespace()
+        .collect::<Vec<_>>()
+        .join(" ");
     let signals = || summary.columns.iter().map(|column| &column.signal);
     let same = signals().find(|signal| signal.name == *column || signal.name.as_str() == tidied);
     let numbered = || signals().find(|signal| is_numbered_form(&tidied, signal.name.as_str()));
     match same.or_else(numbered) {
-        Some(signal) => Signal { name: column.clone(), ..signal.clone() },
+        Some(signal) => Signal {
+            name: column.clone(),
+            ..signal.clone()
+        },
         None => Signal::unknown(column.clone()),
     }
 }
@@ -156,14 +200,19 @@ mod tests {
         let times = (0..3).map(|row| start + Span::ROW * row).collect();
         Frame::new(
             times,
-            columns.iter().map(|(name, values)| (name.parse().unwrap(), values.to_vec())).collect(),
+            columns
+                .iter()
+                .map(|(name, values)| (name.parse().unwrap(), values.to_vec()))
+                .collect(),
         )
         .unwrap()
     }
 
     fn meanings(recognised: &Recognised) -> Vec<(&str, Option<Role>, &str)> {
         let signals = recognised.signals.iter();
-        signals.map(|signal| (signal.name.as_str(), signal.role, signal.unit.as_str())).collect()
+        signals
+            .map(|signal| (signal.name.as_str(), signal.role, signal.unit.as_str()))
+            .collect()
     }
 
     #[test]
@@ -178,12 +227,19 @@ mod tests {
         let expected = [
             ("active_power", Some(Role::Power), "W"),
             (" Wind  speed", Some(Role::WindSpeed), "m/s"),
-            ("Gearbox oil temp, \"A\" (°F)", Some(Role::Temperature), "°F"),
+            (
+                "Gearbox oil temp, \"A\" (°F)",
+                Some(Role::Temperature),
+                "°F",
+            ),
             ("time", None, ""),
         ];
         assert_eq!(meanings(&recognised), expected);
         let notes = recognised.notes.join("\n");
-        assert!(notes.contains("\"active_power\" in W") && notes.contains("No pitch"), "{notes}");
+        assert!(
+            notes.contains("\"active_power\" in W") && notes.contains("No pitch"),
+            "{notes}"
+        );
         assert!(!notes.contains("sample"), "{notes}");
     }
 
@@ -191,17 +247,29 @@ mod tests {
     fn known_signals_are_left_out_and_a_new_name_for_one_is_told() {
         let wind = ("Wind speed", [9.0, 7.0, 6.0]);
         let known =
-            Recognised::from_sample(&[frame(&[("Power", [1500.0, 700.0, 400.0]), wind])], &[]).unwrap();
+            Recognised::from_sample(&[frame(&[("Power", [1500.0, 700.0, 400.0]), wind])], &[])
+                .unwrap();
         let later = frame(&[("Active power", [1500.0, 700.0, 400.0]), wind]);
         let recognised = Recognised::from_sample(&[later], &known.signals).unwrap();
-        assert_eq!(meanings(&recognised), [("Active power", Some(Role::Power), "kW")]);
-        assert!(recognised.notes[0].starts_with("The rows have \"Active power\" and lack \"Power\""));
+        assert_eq!(
+            meanings(&recognised),
+            [("Active power", Some(Role::Power), "kW")]
+        );
+        assert!(
+            recognised.notes[0].starts_with("The rows have \"Active power\" and lack \"Power\"")
+        );
     }
 
     #[test]
     fn a_sample_without_values_is_refused() {
         for sample in [Vec::new(), vec![frame(&[])]] {
-            assert!(Recognised::from_sample(&sample, &[]).err().unwrap().message.contains("no values"));
+            assert!(
+                Recognised::from_sample(&sample, &[])
+                    .err()
+                    .unwrap()
+                    .message
+                    .contains("no values")
+            );
         }
     }
 }

@@ -15,8 +15,10 @@ use zip::ZipArchive;
 use crate::{limits, notes::Notes};
 
 /// In folders and archives, files with other endings are passed over.
-const DATA_ENDINGS: [&str; 13] =
-    ["csv", "tsv", "tab", "txt", "dat", "gz", "zip", "parquet", "pq", "xlsx", "json", "jsonl", "ndjson"];
+const DATA_ENDINGS: [&str; 13] = [
+    "csv", "tsv", "tab", "txt", "dat", "gz", "zip", "parquet", "pq", "xlsx", "json", "jsonl",
+    "ndjson",
+];
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Format {
@@ -47,7 +49,9 @@ impl Source {
         let mut found = Vec::new();
         expand_path(path, 0, &mut found, notes)?;
         if found.is_empty() {
-            return Err(Error::invalid("it holds no CSV, JSON, Parquet or xlsx file").at(path.display()));
+            return Err(
+                Error::invalid("it holds no CSV, JSON, Parquet or xlsx file").at(path.display()),
+            );
         }
         Ok(found)
     }
@@ -63,17 +67,28 @@ impl Source {
 
     /// The same file, as one of several things that the user named together.
     pub(crate) fn part(&self) -> Self {
-        Self { named: false, ..self.clone() }
+        Self {
+            named: false,
+            ..self.clone()
+        }
     }
 
     /// Hands `read` the decompressed bytes.
     pub(crate) fn read<T>(&self, read: impl FnOnce(&mut dyn Read) -> Result<T>) -> Result<T> {
         let unpack = |stored: &mut dyn Read| match self.gzip {
-            true => read(&mut Bounded { inner: MultiGzDecoder::new(stored), left: self.most_bytes }),
-            false => read(&mut Bounded { inner: stored, left: self.most_bytes }),
+            true => read(&mut Bounded {
+                inner: MultiGzDecoder::new(stored),
+                left: self.most_bytes,
+            }),
+            false => read(&mut Bounded {
+                inner: stored,
+                left: self.most_bytes,
+            }),
         };
         let mut file = File::open(&self.path).map_err(|error| self.error(error))?;
-        let Some(entry) = self.entry else { return unpack(&mut file) };
+        let Some(entry) = self.entry else {
+            return unpack(&mut file);
+        };
         let mut archive = ZipArchive::new(file).map_err(|error| self.error(error))?;
         unpack(&mut archive.by_index(entry).map_err(|error| self.error(error))?)
     }
@@ -105,12 +120,20 @@ impl Source {
             return Err(self.error(format!("the limits are {many} files, nested {deep} deep")));
         }
         let mut magic = Vec::new();
-        self.read(|bytes| bytes.take(4).read_to_end(&mut magic).map_err(|error| self.error(error)))?;
+        self.read(|bytes| {
+            bytes
+                .take(4)
+                .read_to_end(&mut magic)
+                .map_err(|error| self.error(error))
+        })?;
         match magic.as_slice() {
             [0x1f, 0x8b, ..] if self.gzip => self.unpacked()?.identify(depth + 1, found, notes)?,
             [0x1f, 0x8b, ..] => Self { gzip: true, ..self }.identify(depth, found, notes)?,
             b"PK\x03\x04" | b"PK\x05\x06" => self.unpacked()?.open_archive(depth, found, notes)?,
-            b"PAR1" => found.push(Self { format: Format::Parquet, ..self.unpacked()? }),
+            b"PAR1" => found.push(Self {
+                format: Format::Parquet,
+                ..self.unpacked()?
+            }),
             [0xd0, 0xcf, 0x11, 0xe0] => {
                 return Err(self.error("this is an old or locked workbook; save it as xlsx or CSV"));
             }
@@ -119,9 +142,9 @@ impl Source {
             | [b'7', b'z', 0xbc, 0xaf]
             | b"Rar!"
             | b"BZh9" => {
-                return Err(
-                    self.error("of the compressed formats only gzip and zip are read; unpack it first")
-                );
+                return Err(self.error(
+                    "of the compressed formats only gzip and zip are read; unpack it first",
+                ));
             }
             _ => found.push(self),
         }
@@ -135,34 +158,64 @@ impl Source {
         let (mut entries, mut left) = (Vec::new(), self.most_bytes);
         for index in 0..archive.len() {
             let entry = archive.by_index(index).map_err(|error| self.error(error))?;
-            let (name, size) = (entry.name().map_err(|error| self.error(error))?.into_owned(), entry.size());
-            left = left.checked_sub(size).ok_or_else(|| self.error(limits::too_large()))?;
+            let (name, size) = (
+                entry
+                    .name()
+                    .map_err(|error| self.error(error))?
+                    .into_owned(),
+                entry.size(),
+            );
+            left = left
+                .checked_sub(size)
+                .ok_or_else(|| self.error(limits::too_large()))?;
             if is_workbook {
                 // The workbook reader has no bound of its own, so hold each part to the size that it declares.
-                io::copy(&mut Bounded { inner: entry, left: size }, &mut io::sink())
-                    .map_err(|error| self.error(error))?;
+                io::copy(
+                    &mut Bounded {
+                        inner: entry,
+                        left: size,
+                    },
+                    &mut io::sink(),
+                )
+                .map_err(|error| self.error(error))?;
             } else if !entry.is_dir() && !name.split('/').any(is_hidden) {
                 entries.push((name, index));
             }
         }
         if is_workbook {
-            found.push(Self { format: Format::Workbook, ..self });
+            found.push(Self {
+                format: Format::Workbook,
+                ..self
+            });
             return Ok(());
         }
         entries.sort();
         for (name, index) in entries {
             let label = format!("{}/{}", self.label, name.escape_debug());
             if has_data_ending(&name) {
-                Self { label, entry: Some(index), ..self.part() }.identify(depth + 1, found, notes)?;
+                Self {
+                    label,
+                    entry: Some(index),
+                    ..self.part()
+                }
+                .identify(depth + 1, found, notes)?;
             } else {
-                notes.on(&label, "passed over, as its name does not end like a data file's.");
+                notes.on(
+                    &label,
+                    "passed over, as its name does not end like a data file's.",
+                );
             }
         }
         Ok(())
     }
 }
 
-fn expand_path(path: &Path, depth: usize, found: &mut Vec<Source>, notes: &mut Notes) -> Result<()> {
+fn expand_path(
+    path: &Path,
+    depth: usize,
+    found: &mut Vec<Source>,
+    notes: &mut Notes,
+) -> Result<()> {
     let label = path.display().to_string();
     let unreadable = |error: io::Error| match error.kind() {
         io::ErrorKind::NotFound => Error::not_found("no such file or folder").at(&label),
@@ -171,7 +224,11 @@ fn expand_path(path: &Path, depth: usize, found: &mut Vec<Source>, notes: &mut N
     let metadata = path.metadata().map_err(unreadable)?;
     if !metadata.is_dir() {
         // A pipe has no size, and can be read only once.
-        let most_bytes = if metadata.is_file() { limits::decompressed(metadata.len()) } else { 4 << 30 };
+        let most_bytes = if metadata.is_file() {
+            limits::decompressed(metadata.len())
+        } else {
+            4 << 30
+        };
         let source = Source {
             label,
             format: Format::Text,
@@ -185,9 +242,13 @@ fn expand_path(path: &Path, depth: usize, found: &mut Vec<Source>, notes: &mut N
         return source.unpacked()?.identify(depth, found, notes);
     }
     if depth >= limits::NESTING {
-        return Err(Error::invalid(format!("folders are read {} deep at most", limits::NESTING)).at(label));
+        return Err(
+            Error::invalid(format!("folders are read {} deep at most", limits::NESTING)).at(label),
+        );
     }
-    let children = path.read_dir().and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
+    let children = path
+        .read_dir()
+        .and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
     let mut children: Vec<PathBuf> = children.map_err(unreadable)?;
     children.sort();
     for child in children {
@@ -209,13 +270,18 @@ fn expand_path(path: &Path, depth: usize, found: &mut Vec<Source>, notes: &mut N
 
 /// Dot files, macOS's resource forks and Excel's lock files.
 pub fn is_hidden(name: &str) -> bool {
-    (name.starts_with('.') && name != "." && name != "..") || name.starts_with("~$") || name == "__MACOSX"
+    (name.starts_with('.') && name != "." && name != "..")
+        || name.starts_with("~$")
+        || name == "__MACOSX"
 }
 
 /// Whether a file of this name is read where it lies in a folder or an archive.
 pub fn has_data_ending(name: &str) -> bool {
-    name.rsplit_once('.')
-        .is_some_and(|(_, ending)| DATA_ENDINGS.iter().any(|known| known.eq_ignore_ascii_case(ending)))
+    name.rsplit_once('.').is_some_and(|(_, ending)| {
+        DATA_ENDINGS
+            .iter()
+            .any(|known| known.eq_ignore_ascii_case(ending))
+    })
 }
 
 /// Fails once more than `left` bytes have come.
@@ -227,8 +293,10 @@ struct Bounded<R> {
 impl<R: Read> Read for Bounded<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let count = self.inner.read(buffer)?;
-        self.left =
-            self.left.checked_sub(count as u64).ok_or_else(|| io::Error::other(limits::too_large()))?;
+        self.left = self
+            .left
+            .checked_sub(count as u64)
+            .ok_or_else(|| io::Error::other(limits::too_large()))?;
         Ok(count)
     }
 }

@@ -32,8 +32,14 @@ pub(crate) fn without_accents(text: &str) -> Cow<'_, str> {
 
 /// The spellings under which a vocabulary's entry is found: without accents, and with `ae`, `oe` and `ue` for umlauts.
 pub(crate) fn spellings(entry: &str) -> [String; 2] {
-    let transliterated = entry.replace('ä', "ae").replace('ö', "oe").replace('ü', "ue");
-    [without_accents(entry).into_owned(), without_accents(&transliterated).into_owned()]
+    let transliterated = entry
+        .replace('ä', "ae")
+        .replace('ö', "oe")
+        .replace('ü', "ue");
+    [
+        without_accents(entry).into_owned(),
+        without_accents(&transliterated).into_owned(),
+    ]
 }
 
 /// Whether it is a Chinese character. Chinese has no spaces between its words.

@@ -94,6 +94,10 @@ impl Summary {
     /// The notes without the watchlist's doubts, for showing beside the watchlist.
     pub fn other_notes(&self) -> Vec<String> {
         let doubts: BTreeSet<String> = self.watchlist.doubts().map(ToString::to_string).collect();
-        self.notes.iter().filter(|note| !doubts.contains(*note)).cloned().collect()
+        self.notes
+            .iter()
+            .filter(|note| !doubts.contains(*note))
+            .cloned()
+            .collect()
     }
 }

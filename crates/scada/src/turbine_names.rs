@@ -8,11 +8,13 @@ use crate::notes::Notes;
 
 /// Words of a file's name that say what it holds rather than whose it is.
 const GENERIC: [&str; 17] = [
-    "turbine", "turbines", "data", "scada", "signals", "export", "status", "log", "logs", "events", "alarms",
-    "raw", "10min", "failures", "logbook", "copy", "final",
+    "turbine", "turbines", "data", "scada", "signals", "export", "status", "log", "logs", "events",
+    "alarms", "raw", "10min", "failures", "logbook", "copy", "final",
 ];
 /// A number after one of these counts files, not turbines.
-const COUNTING: [&str; 9] = ["part", "file", "chunk", "batch", "sheet", "q", "h", "v", "week"];
+const COUNTING: [&str; 9] = [
+    "part", "file", "chunk", "batch", "sheet", "q", "h", "v", "week",
+];
 const MONTHS: [&str; 12] = [
     "january",
     "february",
@@ -31,20 +33,29 @@ const MONTHS: [&str; 12] = [
 /// The turbine that a file's name speaks of: `Kelmarsh_1` in `Turbine_Data_Kelmarsh_1_2018`.
 pub(crate) fn in_file_name(stem: &str) -> String {
     let is_separator = |c: char| matches!(c, '_' | '-' | ' ' | '.' | '(' | ')');
-    let words: Vec<&str> =
-        stem.split_inclusive(is_separator).filter(|word| !word.starts_with(is_separator)).collect();
+    let words: Vec<&str> = stem
+        .split_inclusive(is_separator)
+        .filter(|word| !word.starts_with(is_separator))
+        .collect();
     let bare = |index: usize| {
-        words.get(index).map(|word| word.trim_end_matches(is_separator).to_lowercase()).unwrap_or_default()
+        words
+            .get(index)
+            .map(|word| word.trim_end_matches(is_separator).to_lowercase())
+            .unwrap_or_default()
     };
     let is_digits = |word: &str| !word.is_empty() && word.bytes().all(|byte| byte.is_ascii_digit());
     let (mut name, mut index, mut after_year) = (String::new(), 0, 0);
     while index < words.len() {
         let word = bare(index);
         let letters = word.trim_end_matches(|c: char| c.is_ascii_digit());
-        let is_date =
-            is_digits(&word) && matches!(word.len(), 4 | 6 | 8) && matches!(&word[..2], "19" | "20");
-        let is_month = MONTHS.iter().any(|month| word == *month || word == month[..3]);
-        let numbered = word == "turbine" && is_digits(&bare(index + 1)) && bare(index + 1).len() < 4;
+        let is_date = is_digits(&word)
+            && matches!(word.len(), 4 | 6 | 8)
+            && matches!(&word[..2], "19" | "20");
+        let is_month = MONTHS
+            .iter()
+            .any(|month| word == *month || word == month[..3]);
+        let numbered =
+            word == "turbine" && is_digits(&bare(index + 1)) && bare(index + 1).len() < 4;
         after_year = if is_date { 3 } else { after_year.max(1) - 1 };
         if COUNTING.contains(&letters) {
             index += usize::from(letters == word && is_digits(&bare(index + 1)));
@@ -120,7 +131,10 @@ impl Matches {
         let mut found = pair(&|name, id| key(name) == key(id));
         found.extend(pair(&|name, id| name == id));
         if !found.is_empty() {
-            return Self { found, guessed: None };
+            return Self {
+                found,
+                guessed: None,
+            };
         }
         // `T01` for `Kelmarsh 1`: a log whose names are all one generic prefix and a number.
         let generic = |stem: &str| ["", "t", "wt", "wtg", "wec", "wea", "turbine"].contains(&stem);
@@ -129,13 +143,22 @@ impl Matches {
                 .zip(numbered(id))
                 .is_some_and(|(a, b)| a.1 == b.1 && (generic(&a.0) || generic(&b.0)))
         });
-        if let ([only], Some(name), true) =
-            (farm, names.first(), found.is_empty() && unnamed && names.len() == 1)
-        {
-            let numbers_differ = numbered(name).zip(numbered(only.as_str())).is_some_and(|(a, b)| a.1 != b.1);
+        if let ([only], Some(name), true) = (
+            farm,
+            names.first(),
+            found.is_empty() && unnamed && names.len() == 1,
+        ) {
+            let numbers_differ = numbered(name)
+                .zip(numbered(only.as_str()))
+                .is_some_and(|(a, b)| a.1 != b.1);
             found.extend((!numbers_differ).then(|| (name.clone(), only.clone())));
         }
-        Self { guessed: found.first_key_value().map(|(name, id)| (name.clone(), id.clone())), found }
+        Self {
+            guessed: found
+                .first_key_value()
+                .map(|(name, id)| (name.clone(), id.clone())),
+            found,
+        }
     }
 
     pub(crate) fn get(&self, name: &str) -> Option<&TurbineId> {
@@ -150,7 +173,10 @@ impl Matches {
 
     /// How good the match is: spelling beats guessing, then more turbines beat fewer.
     pub(crate) fn strength(&self) -> (bool, usize) {
-        (self.guessed.is_none() && !self.found.is_empty(), self.found.len())
+        (
+            self.guessed.is_none() && !self.found.is_empty(),
+            self.found.len(),
+        )
     }
 }
 
@@ -161,7 +187,10 @@ mod tests {
     #[test]
     fn file_names_give_the_turbine_without_the_period() {
         let cases = [
-            ("Turbine_Data_Hillside_1_2018-01-01_-_2019-01-01_228", "Hillside_1"),
+            (
+                "Turbine_Data_Hillside_1_2018-01-01_-_2019-01-01_228",
+                "Hillside_1",
+            ),
             ("2021_03_WTG-07", "WTG-07"),
             ("turbine_12", "turbine_12"),
             ("scada_A4_jan", "A4"),
@@ -176,9 +205,15 @@ mod tests {
 
     #[test]
     fn names_match_by_spelling_and_only_then_by_number() {
-        let farm: Vec<TurbineId> = ["Hill 1", "Hill 10"].map(|name| name.parse().unwrap()).into();
+        let farm: Vec<TurbineId> = ["Hill 1", "Hill 10"]
+            .map(|name| name.parse().unwrap())
+            .into();
         let matched = |names: &[&str]| {
-            let matches = Matches::new(&names.iter().map(|name| name.to_string()).collect(), &farm, false);
+            let matches = Matches::new(
+                &names.iter().map(|name| name.to_string()).collect(),
+                &farm,
+                false,
+            );
             names
                 .iter()
                 .map(|name| matches.get(name).map_or("-", TurbineId::as_str))

@@ -46,23 +46,43 @@ impl Simulation {
         };
         let (mut rng, mut weather) = (stream(0), Weather::default());
         let times = (0..self.days * 144).map(|row| self.start + Span::ROW * row);
-        let air: Vec<_> = times.map(|time| (time, weather.advance(time, &mut rng))).collect();
+        let air: Vec<_> = times
+            .map(|time| (time, weather.advance(time, &mut rng)))
+            .collect();
         let turbines = (0..self.turbines).map(|index| {
             let mut rng = stream(index + 1);
-            let faults: Vec<&Fault> = self.faults.iter().filter(|fault| fault.turbine == index).collect();
+            let faults: Vec<&Fault> = self
+                .faults
+                .iter()
+                .filter(|fault| fault.turbine == index)
+                .collect();
             let (mut turbine, mut unlogged) = (Turbine::new(&mut rng), 0);
             let (mut times, mut columns) = (
                 Vec::new(),
-                signals().into_iter().map(|signal| (signal.name, Vec::new())).collect::<Vec<_>>(),
+                signals()
+                    .into_iter()
+                    .map(|signal| (signal.name, Vec::new()))
+                    .collect::<Vec<_>>(),
             );
             for &(time, air) in &air {
-                let values =
-                    turbine.advance(time, wake::behind_others(air, index, self.turbines), &faults, &mut rng);
+                let values = turbine.advance(
+                    time,
+                    wake::behind_others(air, index, self.turbines),
+                    &faults,
+                    &mut rng,
+                );
                 // About once a month the logger loses up to four hours.
-                unlogged = if rng.random_bool(2e-4) { rng.random_range(1..24) } else { unlogged.max(1) - 1 };
+                unlogged = if rng.random_bool(2e-4) {
+                    rng.random_range(1..24)
+                } else {
+                    unlogged.max(1) - 1
+                };
                 if unlogged == 0 {
                     times.push(time);
-                    columns.iter_mut().zip(values).for_each(|((_, column), value)| column.push(value));
+                    columns
+                        .iter_mut()
+                        .zip(values)
+                        .for_each(|((_, column), value)| column.push(value));
                 }
             }
             Ok((turbine_name(index)?, Frame::new(times, columns)?))

@@ -117,14 +117,22 @@ pub(crate) fn signals() -> Vec<Signal> {
         })
     };
     let measured = MEASURED.iter().map(|&(name, role, unit)| {
-        signal(name, role, unit, (role == Role::Power).then(Component::performance))
+        signal(
+            name,
+            role,
+            unit,
+            (role == Role::Power).then(Component::performance),
+        )
     });
     measured
-        .chain(
-            PARTS
-                .iter()
-                .map(|part| signal(part.signal, Role::Temperature, "°C", part.component.parse().ok())),
-        )
+        .chain(PARTS.iter().map(|part| {
+            signal(
+                part.signal,
+                Role::Temperature,
+                "°C",
+                part.component.parse().ok(),
+            )
+        }))
         .flatten()
         .collect()
 }
@@ -162,29 +170,43 @@ impl Turbine {
         faults: &[&Fault],
         rng: &mut ChaCha8Rng,
     ) -> [f32; COLUMNS] {
-        let effects: Vec<(Effect, f64)> =
-            faults.iter().filter_map(|fault| Some((fault.effect, fault.strength(time)?))).collect();
-        let (wind, direction) = (air.wind * (1.0 + 0.03 * normal(rng)), air.direction + 2.0 * normal(rng));
+        let effects: Vec<(Effect, f64)> = faults
+            .iter()
+            .filter_map(|fault| Some((fault.effect, fault.strength(time)?)))
+            .collect();
+        let (wind, direction) = (
+            air.wind * (1.0 + 0.03 * normal(rng)),
+            air.direction + 2.0 * normal(rng),
+        );
         let off_axis = |nacelle: f64| f64::from(stats::wrap_degrees((direction - nacelle) as f32));
         let (aim, stuck) = (
             direction + 2.0 * normal(rng),
-            effects.iter().any(|(effect, _)| *effect == Effect::StuckNacelle),
+            effects
+                .iter()
+                .any(|(effect, _)| *effect == Effect::StuckNacelle),
         );
-        let nacelle =
-            self.nacelle.filter(|&nacelle| stuck || off_axis(nacelle).abs() < YAW_DEADBAND).unwrap_or(aim);
+        let nacelle = self
+            .nacelle
+            .filter(|&nacelle| stuck || off_axis(nacelle).abs() < YAW_DEADBAND)
+            .unwrap_or(aim);
         self.nacelle = Some(nacelle);
         // About every three weeks it stands for up to eight hours.
-        self.stopped_rows =
-            if rng.random_bool(3e-4) { rng.random_range(3..48) } else { self.stopped_rows.saturating_sub(1) };
+        self.stopped_rows = if rng.random_bool(3e-4) {
+            rng.random_range(3..48)
+        } else {
+            self.stopped_rows.saturating_sub(1)
+        };
 
         let running = self.stopped_rows == 0 && (WIND_RANGE.0..WIND_RANGE.1).contains(&wind);
         let kept: f64 = effects
             .iter()
-            .map(
-                |&(effect, strength)| {
-                    if let Effect::PowerLoss(share) = effect { 1.0 - share * strength } else { 1.0 }
-                },
-            )
+            .map(|&(effect, strength)| {
+                if let Effect::PowerLoss(share) = effect {
+                    1.0 - share * strength
+                } else {
+                    1.0
+                }
+            })
             .product();
         let density = 1.225 * 288.15 / (air.celsius + 273.15);
         let captured = self.efficiency
@@ -200,13 +222,22 @@ impl Turbine {
             * captured
             / RATED_KW;
         // Gusts within the ten minutes round the knee of the power curve.
-        let load = if running { offered / (1.0 + offered.powi(8)).powf(0.125) } else { 0.0 };
+        let load = if running {
+            offered / (1.0 + offered.powi(8)).powf(0.125)
+        } else {
+            0.0
+        };
         let rpm = if running {
-            (TIP_SPEED_RATIO * wind / RADIUS_M * 30.0 / std::f64::consts::PI).clamp(ROTOR_RPM.0, ROTOR_RPM.1)
+            (TIP_SPEED_RATIO * wind / RADIUS_M * 30.0 / std::f64::consts::PI)
+                .clamp(ROTOR_RPM.0, ROTOR_RPM.1)
         } else {
             0.4
         };
-        let pitch = if running { 6.0 * (wind - 10.8).max(0.0).powf(0.6) } else { 86.0 };
+        let pitch = if running {
+            6.0 * (wind - 10.8).max(0.0).powf(0.6)
+        } else {
+            86.0
+        };
 
         let measured = [
             (if running { load * RATED_KW } else { -8.0 }, 2.0),
@@ -218,8 +249,10 @@ impl Turbine {
             (rpm, 0.15),
             (pitch, 0.1),
         ];
-        let mut values: Vec<f64> =
-            measured.iter().map(|(value, noise)| value + noise * normal(rng)).collect();
+        let mut values: Vec<f64> = measured
+            .iter()
+            .map(|(value, noise)| value + noise * normal(rng))
+            .collect();
         values[1] = values[1].max(0.0);
         for (index, part) in PARTS.iter().enumerate() {
             let heat = effects.iter().map(|&(effect, strength)| match effect {
@@ -228,15 +261,23 @@ impl Turbine {
                 }
                 _ => 0.0,
             });
-            let losses = self.losses[index] * (part.rise[1] * rpm / ROTOR_RPM.1 + part.rise[2] * load * load)
+            let losses = self.losses[index]
+                * (part.rise[1] * rpm / ROTOR_RPM.1 + part.rise[2] * load * load)
                 + heat.sum::<f64>();
             let surroundings = 11.0
                 + part.exposure * (air.celsius - 11.0)
                 + 0.8 * wander(&mut self.disturbances[index], 5.0, rng);
-            relax(&mut self.temperatures[index], surroundings + part.rise[0] + losses, part.hours);
+            relax(
+                &mut self.temperatures[index],
+                surroundings + part.rise[0] + losses,
+                part.hours,
+            );
             values.push(self.temperatures[index] + 0.15 * normal(rng));
         }
-        let names = MEASURED.iter().map(|(name, ..)| *name).chain(PARTS.iter().map(|part| part.signal));
+        let names = MEASURED
+            .iter()
+            .map(|(name, ..)| *name)
+            .chain(PARTS.iter().map(|part| part.signal));
         for ((last, mut value), name) in self.last.iter_mut().zip(values).zip(names) {
             for &(effect, strength) in &effects {
                 match effect {

@@ -41,6 +41,10 @@ impl Bucket {
     /// Writes one version of an object to `copy`, piece by piece.
     pub async fn download(&self, key: &str, copy: &mut (impl Write + Send)) -> Result<()> {
         let path = Path::parse(key).map_err(Error::invalid_from)?;
-        self.0.download(&path, |piece| copy.write_all(piece).map_err(Error::internal_from)).await
+        self.0
+            .download(&path, |piece| {
+                copy.write_all(piece).map_err(Error::internal_from)
+            })
+            .await
     }
 }

@@ -39,21 +39,36 @@ pub struct Checkpoints {
 
 impl Checkpoints {
     pub fn of(objects: &Objects, farm: &FarmId) -> Self {
-        Self { objects: objects.clone(), folder: format!("{}/checkpoints", farm_folder(farm)).into() }
+        Self {
+            objects: objects.clone(),
+            folder: format!("{}/checkpoints", farm_folder(farm)).into(),
+        }
     }
 
     fn path(&self, name: &CheckpointName) -> Path {
-        format!("{}/{}_{}.msgpack.gz", self.folder, name.time.unix(), name.digest).into()
+        format!(
+            "{}/{}_{}.msgpack.gz",
+            self.folder,
+            name.time.unix(),
+            name.digest
+        )
+        .into()
     }
 
     #[compiled_once]
     pub async fn put(&self, time: Timestamp, state: Arc<[u8]>) -> Result<CheckpointName> {
         let compressing = computing(move || {
             let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
-            encoder.write_all(&state).and_then(|()| encoder.finish()).map_err(Error::internal_from)
+            encoder
+                .write_all(&state)
+                .and_then(|()| encoder.finish())
+                .map_err(Error::internal_from)
         });
         let bytes = compressing.await?;
-        let name = CheckpointName { time, digest: checksum(&bytes).to_string()[..DIGEST_LENGTH].to_owned() };
+        let name = CheckpointName {
+            time,
+            digest: checksum(&bytes).to_string()[..DIGEST_LENGTH].to_owned(),
+        };
         self.objects.put(&self.path(&name), bytes.into()).await?;
         Ok(name)
     }
@@ -68,7 +83,9 @@ impl Checkpoints {
                 return Err(Error::corrupt("it does not match its checksum"));
             }
             let mut bytes = Vec::new();
-            GzDecoder::new(&compressed[..]).read_to_end(&mut bytes).map_err(Error::corrupt_from)?;
+            GzDecoder::new(&compressed[..])
+                .read_to_end(&mut bytes)
+                .map_err(Error::corrupt_from)?;
             Ok(bytes)
         });
         opening.await.map_err(|error| error.at(path))

@@ -15,12 +15,29 @@ const LONGEST_SILENCE: Duration = Duration::from_secs(20);
 ///
 /// They are apart because the HTTP client's read timeout runs from the start of a request until its answer begins. That
 /// suits a download, where it starts again with each piece, and would cut a long upload short.
-pub(crate) fn connect(url: &Url, variables: &Variables) -> Result<(Arc<dyn ObjectStore>, Uploader)> {
+pub(crate) fn connect(
+    url: &Url,
+    variables: &Variables,
+) -> Result<(Arc<dyn ObjectStore>, Uploader)> {
     install_cryptography();
     let silence = longest_silence(url, variables)?;
-    let store = client(url, variables, silence, |options| options.with_read_timeout(silence))?;
-    let untimed = client(url, variables, silence, ClientOptions::with_read_timeout_disabled)?;
-    Ok((store.clone(), Uploader { untimed, timed: store, silence }))
+    let store = client(url, variables, silence, |options| {
+        options.with_read_timeout(silence)
+    })?;
+    let untimed = client(
+        url,
+        variables,
+        silence,
+        ClientOptions::with_read_timeout_disabled,
+    )?;
+    Ok((
+        store.clone(),
+        Uploader {
+            untimed,
+            timed: store,
+            silence,
+        },
+    ))
 }
 
 pub(crate) fn install_cryptography() {
@@ -38,9 +55,12 @@ fn longest_silence(url: &Url, variables: &Variables) -> Result<Duration> {
         "gs" => "GOOGLE_TIMEOUT",
         _ => "AZURE_TIMEOUT",
     };
-    let Some(text) = variables.get(name) else { return Ok(LONGEST_SILENCE) };
-    humantime::parse_duration(text)
-        .map_err(|error| Error::invalid_from(error).at(format_args!("write {name} as a time such as 20s")))
+    let Some(text) = variables.get(name) else {
+        return Ok(LONGEST_SILENCE);
+    };
+    humantime::parse_duration(text).map_err(|error| {
+        Error::invalid_from(error).at(format_args!("write {name} as a time such as 20s"))
+    })
 }
 
 fn client(
@@ -50,25 +70,50 @@ fn client(
     set_read_timeout: impl Fn(ClientOptions) -> ClientOptions,
 ) -> Result<Arc<dyn ObjectStore>> {
     // Callers have their own ways to outlast an outage, so one is reported soon.
-    let retry = RetryConfig { max_retries: 3, retry_timeout: silence / 2, ..RetryConfig::default() };
+    let retry = RetryConfig {
+        max_retries: 3,
+        retry_timeout: silence / 2,
+        ..RetryConfig::default()
+    };
     let defaults = ClientOptions::new().with_connect_timeout(silence / 2);
     let timed = |options: ClientOptions| set_read_timeout(options.with_timeout_disabled());
     let bucket = url.host_str().unwrap_or_default();
     let store: Box<dyn ObjectStore> = match url.scheme() {
         "s3" => {
             let (builder, options) = variables.s3(defaults)?;
-            let builder = builder.with_bucket_name(bucket).with_client_options(timed(options));
-            Box::new(builder.with_retry(retry).build().map_err(Error::invalid_from)?)
+            let builder = builder
+                .with_bucket_name(bucket)
+                .with_client_options(timed(options));
+            Box::new(
+                builder
+                    .with_retry(retry)
+                    .build()
+                    .map_err(Error::invalid_from)?,
+            )
         }
         "gs" => {
             let (builder, options) = variables.google(defaults)?;
-            let builder = builder.with_bucket_name(bucket).with_client_options(timed(options));
-            Box::new(builder.with_retry(retry).build().map_err(Error::invalid_from)?)
+            let builder = builder
+                .with_bucket_name(bucket)
+                .with_client_options(timed(options));
+            Box::new(
+                builder
+                    .with_retry(retry)
+                    .build()
+                    .map_err(Error::invalid_from)?,
+            )
         }
         _ => {
             let (builder, options) = variables.azure(defaults)?;
-            let builder = builder.with_container_name(bucket).with_client_options(timed(options));
-            Box::new(builder.with_retry(retry).build().map_err(Error::invalid_from)?)
+            let builder = builder
+                .with_container_name(bucket)
+                .with_client_options(timed(options));
+            Box::new(
+                builder
+                    .with_retry(retry)
+                    .build()
+                    .map_err(Error::invalid_from)?,
+            )
         }
     };
     let prefix = Path::from_url_path(url.path()).map_err(Error::invalid_from)?;

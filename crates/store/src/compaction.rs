@@ -4,7 +4,9 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-use rotorwatch_domain::{ColumnName, Corrections, Edit, Frame, Result, SignalName, Timestamp, TurbineId};
+use rotorwatch_domain::{
+    ColumnName, Corrections, Edit, Frame, Result, SignalName, Timestamp, TurbineId,
+};
 
 use crate::{Segment, parquet::Layer};
 
@@ -16,16 +18,23 @@ impl Segment {
     /// The runs of segments that are due to be merged. `segments` are in order, and none is still to come among them.
     pub fn due(segments: &[Self]) -> Vec<Vec<Self>> {
         let mut windows = BTreeMap::<Timestamp, Vec<Self>>::new();
-        segments.iter().for_each(|&segment| windows.entry(segment.window().from).or_default().push(segment));
+        segments.iter().for_each(|&segment| {
+            windows
+                .entry(segment.window().from)
+                .or_default()
+                .push(segment)
+        });
         // A stray row can make a later window than the one that rows go to.
         let current = segments.last().map(|last| last.window().from);
         if windows.values().all(|own| own.len() <= CROWDED) {
             return Vec::new();
         }
-        let runs = windows.into_iter().filter_map(|(start, own)| match Some(start) == current {
-            true => (own.len() > CROWDED).then(|| newest(own)),
-            false => (own.len() > 1).then_some(own),
-        });
+        let runs = windows
+            .into_iter()
+            .filter_map(|(start, own)| match Some(start) == current {
+                true => (own.len() > CROWDED).then(|| newest(own)),
+                false => (own.len() > 1).then_some(own),
+            });
         runs.collect()
     }
 }
@@ -33,7 +42,8 @@ impl Segment {
 /// An older segment joins in only if it is no larger than all after it, so each row is written again only a few times.
 fn newest(mut window: Vec<Segment>) -> Vec<Segment> {
     let mut start = window.len() - LEAST_MERGED;
-    while start > 0 && window[start - 1].bytes <= window[start..].iter().map(|own| own.bytes).sum() {
+    while start > 0 && window[start - 1].bytes <= window[start..].iter().map(|own| own.bytes).sum()
+    {
         start -= 1;
     }
     window.split_off(start)
@@ -41,7 +51,12 @@ fn newest(mut window: Vec<Segment>) -> Vec<Segment> {
 
 fn by_turbine<K>(layers: Vec<Layer<K>>) -> BTreeMap<TurbineId, Vec<Layer<K>>> {
     let mut turbines = BTreeMap::<TurbineId, Vec<Layer<K>>>::new();
-    layers.into_iter().for_each(|layer| turbines.entry(layer.turbine.clone()).or_default().push(layer));
+    layers.into_iter().for_each(|layer| {
+        turbines
+            .entry(layer.turbine.clone())
+            .or_default()
+            .push(layer)
+    });
     turbines
 }
 
@@ -51,16 +66,21 @@ pub(crate) fn merge<K: ColumnName>(
     layers: Vec<Layer<K>>,
     corrections: &Corrections,
 ) -> Result<Vec<Layer<K>>> {
-    let withdrawals = corrections.0.iter().filter_map(|correction| match &correction.edit {
-        Edit::Withdrawal(withdrawal) => Some(withdrawal.below),
-        Edit::SignalRename(_) | Edit::TurbineRename(_) => None,
-    });
+    let withdrawals = corrections
+        .0
+        .iter()
+        .filter_map(|correction| match &correction.edit {
+            Edit::Withdrawal(withdrawal) => Some(withdrawal.below),
+            Edit::SignalRename(_) | Edit::TurbineRename(_) => None,
+        });
     let withdrawals: Vec<u64> = withdrawals.collect();
     let under_two_names = times_under_two_names(&layers, corrections)?;
     let mut merged = Vec::new();
     for (turbine, layers) in by_turbine(layers) {
-        let keep_repeats_at =
-            under_two_names.get(&corrections.turbine(&turbine)).cloned().unwrap_or_default();
+        let keep_repeats_at = under_two_names
+            .get(&corrections.turbine(&turbine))
+            .cloned()
+            .unwrap_or_default();
         for mut picked in stack(&layers, &withdrawals, &keep_repeats_at) {
             picked.sort_by_key(|&(layer, row)| layers[layer].rows.times()[row]);
             merged.push(gather(&turbine, &layers, &picked)?);
@@ -80,11 +100,14 @@ fn times_under_two_names<K: ColumnName>(
         return Ok(found);
     }
     let has_former_name = |signal: &SignalName| {
-        corrections.standing().any(|edit| matches!(edit, Edit::SignalRename(rename) if rename.to == *signal))
+        corrections
+            .standing()
+            .any(|edit| matches!(edit, Edit::SignalRename(rename) if rename.to == *signal))
     };
     // By the present names and then by time, the stored name that came first.
     let mut first_turbine_names = BTreeMap::<TurbineId, BTreeMap<Timestamp, &TurbineId>>::new();
-    let mut first_signal_names = BTreeMap::<(TurbineId, SignalName), BTreeMap<Timestamp, &K>>::new();
+    let mut first_signal_names =
+        BTreeMap::<(TurbineId, SignalName), BTreeMap<Timestamp, &K>>::new();
     for layer in layers {
         let turbine = corrections.turbine(&layer.turbine);
         let times = found.entry(turbine.clone()).or_default();
@@ -99,9 +122,12 @@ fn times_under_two_names<K: ColumnName>(
             if !has_former_name(&signal) {
                 continue;
             }
-            let first_names = first_signal_names.entry((turbine.clone(), signal)).or_default();
+            let first_names = first_signal_names
+                .entry((turbine.clone(), signal))
+                .or_default();
             for (&time, value) in layer.rows.times().iter().zip(values) {
-                if !value.is_nan() && *first_names.entry(time).or_insert(stored_name) != stored_name {
+                if !value.is_nan() && *first_names.entry(time).or_insert(stored_name) != stored_name
+                {
                     times.insert(time);
                 }
             }
@@ -119,10 +145,19 @@ pub(crate) fn last_rows<K: ColumnName>(
     for (turbine, layers) in by_turbine(layers) {
         let mut last = BTreeMap::new();
         for (index, layer) in layers.iter().enumerate() {
-            last.extend(layer.rows.times().iter().enumerate().map(|(row, &time)| (time, (index, row))));
+            last.extend(
+                layer
+                    .rows
+                    .times()
+                    .iter()
+                    .enumerate()
+                    .map(|(row, &time)| (time, (index, row))),
+            );
         }
-        let picked: Vec<(usize, usize)> =
-            last.into_values().filter(|&(layer, row)| is_wanted(&layers[layer].rows, row)).collect();
+        let picked: Vec<(usize, usize)> = last
+            .into_values()
+            .filter(|&(layer, row)| is_wanted(&layers[layer].rows, row))
+            .collect();
         if !picked.is_empty() {
             merged.push(gather(&turbine, &layers, &picked)?);
         }
@@ -142,22 +177,26 @@ fn stack<K: ColumnName>(
     for (index, layer) in layers.iter().enumerate() {
         for (row, &time) in layer.rows.times().iter().enumerate() {
             let earlier = kept.entry(time).or_default();
-            let last_withdrawal =
-                withdrawals.iter().copied().filter(|&below| below <= layer.sequences[row]).max();
+            let last_withdrawal = withdrawals
+                .iter()
+                .copied()
+                .filter(|&below| below <= layer.sequences[row])
+                .max();
             let standing = || {
-                earlier
-                    .iter()
-                    .filter(|&&(layer, row)| layers[layer].sequences[row] >= last_withdrawal.unwrap_or(0))
+                earlier.iter().filter(|&&(layer, row)| {
+                    layers[layer].sequences[row] >= last_withdrawal.unwrap_or(0)
+                })
             };
             let known = |name: &K| {
-                let values =
-                    standing().filter_map(|&(layer, row)| Some(layers[layer].rows.column(name)?[row]));
+                let values = standing()
+                    .filter_map(|&(layer, row)| Some(layers[layer].rows.column(name)?[row]));
                 values.rev().find(|value| !value.is_nan()).map(f32::to_bits)
             };
             let is_news = |(name, values): &(K, Vec<f32>)| {
                 !values[row].is_nan() && known(name) != Some(values[row].to_bits())
             };
-            let is_repeat = standing().next().is_some() && !layer.rows.columns().iter().any(is_news);
+            let is_repeat =
+                standing().next().is_some() && !layer.rows.columns().iter().any(is_news);
             if !is_repeat || keep_repeats_at.contains(&time) {
                 stacked.resize(stacked.len().max(earlier.len() + 1), Vec::new());
                 stacked[earlier.len()].push((index, row));
@@ -194,9 +233,15 @@ fn gather<K: ColumnName>(
     Ok(Layer {
         turbine: turbine.clone(),
         rows: Frame::new(
-            picked.iter().map(|&(layer, row)| layers[layer].rows.times()[row]).collect(),
+            picked
+                .iter()
+                .map(|&(layer, row)| layers[layer].rows.times()[row])
+                .collect(),
             columns,
         )?,
-        sequences: picked.iter().map(|&(layer, row)| layers[layer].sequences[row]).collect(),
+        sequences: picked
+            .iter()
+            .map(|&(layer, row)| layers[layer].sequences[row])
+            .collect(),
     })
 }

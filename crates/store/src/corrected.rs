@@ -6,7 +6,8 @@ use std::{
 };
 
 use rotorwatch_domain::{
-    ColumnName, Corrections, Edit, Error, Frame, Result, SignalName, Timestamp, TurbineId, Withdrawal,
+    ColumnName, Corrections, Edit, Error, Frame, Result, SignalName, Timestamp, TurbineId,
+    Withdrawal,
 };
 
 use crate::{Frames, Query, parquet::Layer};
@@ -24,7 +25,9 @@ pub(crate) fn with_former_names(query: &Query, corrections: &Arc<Corrections>) -
     if let Some(is_wanted) = query.columns.clone() {
         let corrections = corrections.clone();
         widened.columns = Some(Arc::new(move |column| {
-            column.parse().is_ok_and(|stored| is_wanted(corrections.signal(&stored).as_str()))
+            column
+                .parse()
+                .is_ok_and(|stored| is_wanted(corrections.signal(&stored).as_str()))
         }));
     }
     widened
@@ -50,22 +53,32 @@ impl Gathered {
     fn new(mut times: Vec<Timestamp>) -> Self {
         times.sort();
         times.dedup();
-        Self { is_kept: vec![false; times.len()], times, columns: Vec::new(), positions: HashMap::new() }
+        Self {
+            is_kept: vec![false; times.len()],
+            times,
+            columns: Vec::new(),
+            positions: HashMap::new(),
+        }
     }
 
     fn column(&mut self, name: &SignalName) -> usize {
         *self.positions.entry(name.clone()).or_insert_with(|| {
-            self.columns.push((name.clone(), vec![None; self.times.len()]));
+            self.columns
+                .push((name.clone(), vec![None; self.times.len()]));
             self.columns.len() - 1
         })
     }
 
     fn add<K: ColumnName>(&mut self, layer: &Layer<K>, corrections: &Corrections) -> Result<()> {
         let times = layer.rows.times();
-        let positions: Vec<usize> =
-            times.iter().map(|time| self.times.partition_point(|earlier| earlier < time)).collect();
+        let positions: Vec<usize> = times
+            .iter()
+            .map(|time| self.times.partition_point(|earlier| earlier < time))
+            .collect();
         let is_taken = |withdrawals: &[&Withdrawal], row: usize| {
-            withdrawals.iter().any(|withdrawal| withdrawal.takes(times[row], layer.sequences[row]))
+            withdrawals
+                .iter()
+                .any(|withdrawal| withdrawal.takes(times[row], layer.sequences[row]))
         };
         let has_present_turbine = corrections.turbine(&layer.turbine) == layer.turbine;
         let mut had_value = vec![false; times.len()];
@@ -75,7 +88,11 @@ impl Gathered {
             let has_present_names = has_present_turbine && name == stored_name;
             let withdrawals = corrections.withdrawals_of(&layer.turbine, Some(&stored_name));
             let column = self.column(&name);
-            for (row, &value) in values.iter().enumerate().filter(|(_, value)| !value.is_nan()) {
+            for (row, &value) in values
+                .iter()
+                .enumerate()
+                .filter(|(_, value)| !value.is_nan())
+            {
                 had_value[row] = true;
                 if is_taken(&withdrawals, row) {
                     continue;
@@ -97,12 +114,22 @@ impl Gathered {
     }
 
     fn into_frame<K: ColumnName>(self) -> Result<Frame<K>> {
-        let kept: Vec<usize> = (0..self.times.len()).filter(|&row| self.is_kept[row]).collect();
+        let kept: Vec<usize> = (0..self.times.len())
+            .filter(|&row| self.is_kept[row])
+            .collect();
         let mut columns = Vec::new();
-        for (name, cells) in self.columns.iter().filter(|(_, cells)| cells.iter().any(Option::is_some)) {
-            let name =
-                name.as_str().parse().map_err(|_| Error::internal(format!("{name} names no column")))?;
-            let values = kept.iter().map(|&row| cells[row].map_or(f32::NAN, |(_, value)| value));
+        for (name, cells) in self
+            .columns
+            .iter()
+            .filter(|(_, cells)| cells.iter().any(Option::is_some))
+        {
+            let name = name
+                .as_str()
+                .parse()
+                .map_err(|_| Error::internal(format!("{name} names no column")))?;
+            let values = kept
+                .iter()
+                .map(|&row| cells[row].map_or(f32::NAN, |(_, value)| value));
             columns.push((name, values.collect()));
         }
         Frame::new(kept.iter().map(|&row| self.times[row]).collect(), columns)
@@ -117,13 +144,21 @@ pub(crate) fn apply<K: ColumnName>(
 ) -> Result<Frames<K>> {
     let mut by_turbine = BTreeMap::<TurbineId, Vec<&Layer<K>>>::new();
     for layer in layers {
-        by_turbine.entry(corrections.turbine(&layer.turbine)).or_default().push(layer);
+        by_turbine
+            .entry(corrections.turbine(&layer.turbine))
+            .or_default()
+            .push(layer);
     }
     by_turbine.retain(|turbine, _| wanted.is_empty() || wanted.contains(turbine));
     let mut frames = Frames::new();
     for (turbine, layers) in by_turbine {
-        let mut gathered =
-            Gathered::new(layers.iter().flat_map(|layer| layer.rows.times()).copied().collect());
+        let mut gathered = Gathered::new(
+            layers
+                .iter()
+                .flat_map(|layer| layer.rows.times())
+                .copied()
+                .collect(),
+        );
         for layer in layers {
             gathered.add(layer, corrections)?;
         }

@@ -16,12 +16,19 @@ impl StateFolder {
     pub fn open(folder: &Path) -> Result<Self> {
         std::fs::create_dir_all(folder).map_err(unusable(folder))?;
         let format_file = folder.join("format");
-        match std::fs::read_to_string(&format_file).unwrap_or_default().trim() {
+        match std::fs::read_to_string(&format_file)
+            .unwrap_or_default()
+            .trim()
+        {
             "" => std::fs::write(&format_file, format!("{FORMAT}\n")).map_err(unusable(folder))?,
             text => match text.parse::<u32>() {
                 Ok(..=FORMAT) => {}
                 Ok(format) => return Err(Error::too_new("it", format, FORMAT).at(folder.display())),
-                Err(_) => return Err(Error::corrupt("it should hold one number").at(format_file.display())),
+                Err(_) => {
+                    return Err(
+                        Error::corrupt("it should hold one number").at(format_file.display())
+                    );
+                }
             },
         }
         Ok(Self(folder.to_owned()))
@@ -76,8 +83,13 @@ pub(crate) fn require_room(folder: &Path, bytes: u64) -> Result<()> {
 /// which a kill has left beside `object`.
 pub(crate) fn remove_abandoned_uploads(object: &Path) {
     const ABANDONED_AFTER: std::time::Duration = std::time::Duration::from_secs(600);
-    let Some(Ok(neighbours)) = object.parent().map(Path::read_dir) else { return };
-    for file in neighbours.flatten().filter(|file| file.file_name().to_string_lossy().contains('#')) {
+    let Some(Ok(neighbours)) = object.parent().map(Path::read_dir) else {
+        return;
+    };
+    for file in neighbours
+        .flatten()
+        .filter(|file| file.file_name().to_string_lossy().contains('#'))
+    {
         let last_written = file.metadata().and_then(|metadata| metadata.modified());
         if last_written.is_ok_and(|time| time.elapsed().is_ok_and(|age| age > ABANDONED_AFTER)) {
             // It is in no listing, so it only takes room if it stays.

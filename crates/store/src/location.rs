@@ -20,9 +20,13 @@ impl FromStr for Location {
         if !text.contains("://") {
             return Ok(Self::Folder(text.into()));
         }
-        let url = Url::parse(text).map_err(|error| Error::invalid_from(error).at("it is not a URL"))?;
+        let url =
+            Url::parse(text).map_err(|error| Error::invalid_from(error).at("it is not a URL"))?;
         match url.scheme() {
-            _ if !url.username().is_empty() || url.password().is_some() || url.query().is_some() => {
+            _ if !url.username().is_empty()
+                || url.password().is_some()
+                || url.query().is_some() =>
+            {
                 Err(Error::invalid(
                     "it takes no keys or options; set the cloud's own variables, such as AWS_ACCESS_KEY_ID",
                 ))
@@ -54,11 +58,27 @@ mod tests {
 
     #[test]
     fn a_location_is_a_folder_or_a_bucket_and_never_holds_a_key() {
-        for text in ["state/objects", "s3://bucket/a/b", "gs://bucket", "az://container/a"] {
+        for text in [
+            "state/objects",
+            "s3://bucket/a/b",
+            "gs://bucket",
+            "az://container/a",
+        ] {
             assert_eq!(text.parse::<Location>().unwrap().to_string(), text);
         }
-        for text in ["s3://key:hush@bucket", "az://container?sig=hush", "http://hush", "s3:///hush"] {
-            assert!(!text.parse::<Location>().unwrap_err().message.contains("hush"));
+        for text in [
+            "s3://key:hush@bucket",
+            "az://container?sig=hush",
+            "http://hush",
+            "s3:///hush",
+        ] {
+            assert!(
+                !text
+                    .parse::<Location>()
+                    .unwrap_err()
+                    .message
+                    .contains("hush")
+            );
         }
     }
 }

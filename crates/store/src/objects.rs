@@ -6,7 +6,9 @@ use futures::{
     StreamExt, TryStreamExt,
     stream::{self, BoxStream},
 };
-use object_store::{GetOptions, GetRange, ObjectStore, ObjectStoreExt, local::LocalFileSystem, path::Path};
+use object_store::{
+    GetOptions, GetRange, ObjectStore, ObjectStoreExt, local::LocalFileSystem, path::Path,
+};
 use rotorwatch_domain::{Checksum, Error, FarmId, Result, Timestamp};
 use sha2::{Digest, Sha256};
 use url::Url;
@@ -34,7 +36,9 @@ pub fn check_artifact(name: &Checksum, bytes: &[u8]) -> Result<()> {
     if checksum(bytes) == *name {
         Ok(())
     } else {
-        Err(Error::corrupt(format!("artifact {name} does not match its checksum")))
+        Err(Error::corrupt(format!(
+            "artifact {name} does not match its checksum"
+        )))
     }
 }
 
@@ -69,7 +73,9 @@ pub(crate) fn failed(error: object_store::Error) -> Error {
 
 /// The HTTP client says only that a request was not sent. The reason, such as an unknown certificate, is the last source.
 fn with_root_cause(error: &object_store::Error) -> String {
-    let sources = std::iter::successors(Some(error as &dyn std::error::Error), |error| error.source());
+    let sources = std::iter::successors(Some(error as &dyn std::error::Error), |error| {
+        error.source()
+    });
     let from_http = sources.skip_while(|source| !source.is::<object_store::client::HttpError>());
     let text = match from_http.skip(2).last() {
         Some(root_cause) => format!("{error}: {root_cause}"),
@@ -86,8 +92,13 @@ impl Objects {
     /// A store in a local folder, which is made if need be.
     pub fn in_folder(folder: &FilePath) -> Result<Self> {
         std::fs::create_dir_all(folder).map_err(unusable(folder))?;
-        let store = LocalFileSystem::new_with_prefix(folder).map_err(failed)?.with_fsync(true);
-        Ok(Self { store: Arc::new(store), kind: Kind::Folder(folder.into()) })
+        let store = LocalFileSystem::new_with_prefix(folder)
+            .map_err(failed)?
+            .with_fsync(true);
+        Ok(Self {
+            store: Arc::new(store),
+            kind: Kind::Folder(folder.into()),
+        })
     }
 
     pub fn open(location: &Location) -> Result<Self> {
@@ -99,7 +110,10 @@ impl Objects {
 
     pub(crate) fn in_cloud(url: &Url, variables: &Variables) -> Result<Self> {
         let (store, uploader) = cloud::connect(url, variables).map_err(|error| error.at(url))?;
-        Ok(Self { store, kind: Kind::Cloud(uploader) })
+        Ok(Self {
+            store,
+            kind: Kind::Cloud(uploader),
+        })
     }
 
     /// Fails unless the store answers, and lets us list.
@@ -124,7 +138,12 @@ impl Objects {
     /// In bytes.
     #[compiled_once]
     pub async fn artifact_size(&self, checksum: &Checksum) -> Result<u64> {
-        Ok(self.store.head(&artifact_path(checksum)).await.map_err(failed)?.size)
+        Ok(self
+            .store
+            .head(&artifact_path(checksum))
+            .await
+            .map_err(failed)?
+            .size)
     }
 
     /// An artifact, checked against its name.
@@ -153,20 +172,34 @@ impl Objects {
     /// In no order.
     #[compiled_once]
     pub async fn artifacts(&self) -> Result<Vec<StoredArtifact>> {
-        let listed = self.store.list(Some(&Path::from("artifacts"))).try_filter_map(|object| async move {
-            let checksum = object.location.filename().and_then(|name| name.to_owned().try_into().ok());
-            let written = Timestamp::from_unix(object.last_modified.timestamp()).ok();
-            Ok(checksum.zip(written).map(|(checksum, written)| StoredArtifact {
-                checksum,
-                bytes: object.size,
-                written,
-            }))
-        });
+        let listed = self
+            .store
+            .list(Some(&Path::from("artifacts")))
+            .try_filter_map(|object| async move {
+                let checksum = object
+                    .location
+                    .filename()
+                    .and_then(|name| name.to_owned().try_into().ok());
+                let written = Timestamp::from_unix(object.last_modified.timestamp()).ok();
+                Ok(checksum
+                    .zip(written)
+                    .map(|(checksum, written)| StoredArtifact {
+                        checksum,
+                        bytes: object.size,
+                        written,
+                    }))
+            });
         listed.try_collect().await.map_err(failed)
     }
 
     pub(crate) async fn has_artifacts(&self) -> Result<bool> {
-        Ok(self.store.list(Some(&Path::from("artifacts"))).try_next().await.map_err(failed)?.is_some())
+        Ok(self
+            .store
+            .list(Some(&Path::from("artifacts")))
+            .try_next()
+            .await
+            .map_err(failed)?
+            .is_some())
     }
 
     #[compiled_once]
@@ -178,7 +211,10 @@ impl Objects {
     #[compiled_once]
     pub async fn history_size(&self, farm: &FarmId) -> Result<(u64, u64)> {
         let objects = self.list(&farm_folder(farm).into()).await?;
-        Ok((objects.len() as u64, objects.iter().map(|(_, bytes)| bytes).sum()))
+        Ok((
+            objects.len() as u64,
+            objects.iter().map(|(_, bytes)| bytes).sum(),
+        ))
     }
 
     /// Deletes a farm's rows, scores and checkpoints.
@@ -187,7 +223,11 @@ impl Objects {
         let folder = farm_folder(farm);
         let objects = stream::iter(self.list(&folder.as_str().into()).await?);
         let deletes = objects.map(|(path, _)| async move { self.delete(&path).await });
-        deletes.buffer_unordered(CONCURRENT_DELETES).boxed().try_collect::<()>().await?;
+        deletes
+            .buffer_unordered(CONCURRENT_DELETES)
+            .boxed()
+            .try_collect::<()>()
+            .await?;
         if let Kind::Folder(root) = &self.kind {
             // Only empty folders are left, so nothing is lost if they stay.
             let _ = std::fs::remove_dir_all(root.join(folder));
@@ -199,9 +239,17 @@ impl Objects {
         match &self.kind {
             Kind::Folder(folder) => {
                 require_room(folder, SPARE_BYTES + bytes.len() as u64)?;
-                self.store.put(path, bytes.into()).await.map(drop).map_err(failed)
+                self.store
+                    .put(path, bytes.into())
+                    .await
+                    .map(drop)
+                    .map_err(failed)
             }
-            Kind::Cloud(uploader) => uploader.put(path, Parts::of(stream::iter([Ok(bytes)]).boxed())).await,
+            Kind::Cloud(uploader) => {
+                uploader
+                    .put(path, Parts::of(stream::iter([Ok(bytes)]).boxed()))
+                    .await
+            }
         }
     }
 
@@ -212,16 +260,31 @@ impl Objects {
             let file = file.clone();
             blocking(move || {
                 let mut piece = Vec::new();
-                file.as_ref().take(PART_BYTES as u64).read_to_end(&mut piece).map_err(Error::invalid_from)?;
+                file.as_ref()
+                    .take(PART_BYTES as u64)
+                    .read_to_end(&mut piece)
+                    .map_err(Error::invalid_from)?;
                 Ok(Bytes::from(piece))
             })
         };
-        let pieces = stream::repeat(()).then(|()| read_piece()).map_err(|error| error.at(source.display()));
-        self.put_stream(path, pieces.try_take_while(|piece| ready(Ok(!piece.is_empty()))).boxed()).await
+        let pieces = stream::repeat(())
+            .then(|()| read_piece())
+            .map_err(|error| error.at(source.display()));
+        self.put_stream(
+            path,
+            pieces
+                .try_take_while(|piece| ready(Ok(!piece.is_empty())))
+                .boxed(),
+        )
+        .await
     }
 
     /// Stores an object as it is being made. It appears whole, or not at all.
-    pub(crate) async fn put_stream(&self, path: &Path, pieces: BoxStream<'_, Result<Bytes>>) -> Result<()> {
+    pub(crate) async fn put_stream(
+        &self,
+        path: &Path,
+        pieces: BoxStream<'_, Result<Bytes>>,
+    ) -> Result<()> {
         let mut parts = Parts::of(pieces);
         let folder = match &self.kind {
             Kind::Folder(folder) => folder,
@@ -244,7 +307,14 @@ impl Objects {
 
     pub(crate) async fn get(&self, path: &Path) -> Result<Bytes> {
         if let Kind::Folder(_) = self.kind {
-            return self.store.get(path).await.map_err(failed)?.bytes().await.map_err(failed);
+            return self
+                .store
+                .get(path)
+                .await
+                .map_err(failed)?
+                .bytes()
+                .await
+                .map_err(failed);
         }
         let mut bytes = Vec::new();
         let append = |piece: &[u8]| {
@@ -282,11 +352,19 @@ impl Objects {
                 }
             }
             let range = Some(GetRange::Offset(received));
-            options = GetOptions { range, if_match: version, ..GetOptions::default() };
+            options = GetOptions {
+                range,
+                if_match: version,
+                ..GetOptions::default()
+            };
         }
     }
 
-    pub(crate) async fn get_ranges(&self, path: &Path, ranges: &[Range<u64>]) -> Result<Vec<Bytes>> {
+    pub(crate) async fn get_ranges(
+        &self,
+        path: &Path,
+        ranges: &[Range<u64>],
+    ) -> Result<Vec<Bytes>> {
         self.store.get_ranges(path, ranges).await.map_err(failed)
     }
 
@@ -311,14 +389,21 @@ impl Objects {
     /// The names of the folders at the top of the store.
     pub(crate) async fn top_folders(&self) -> Result<Vec<String>> {
         let listing = self.store.list_with_delimiter(None).await.map_err(failed)?;
-        Ok(listing.common_prefixes.iter().filter_map(Path::filename).map(str::to_owned).collect())
+        Ok(listing
+            .common_prefixes
+            .iter()
+            .filter_map(Path::filename)
+            .map(str::to_owned)
+            .collect())
     }
 
     /// Whether it holds nothing, or only the claims of services that have started on it.
     pub(crate) async fn is_empty(&self) -> Result<bool> {
         let owners = Path::from(OWNERS_FOLDER);
-        let mut others =
-            self.store.list(None).try_filter(|object| ready(!object.location.prefix_matches(&owners)));
+        let mut others = self
+            .store
+            .list(None)
+            .try_filter(|object| ready(!object.location.prefix_matches(&owners)));
         Ok(others.try_next().await.map_err(failed)?.is_none())
     }
 
@@ -342,9 +427,15 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let objects = Objects::in_folder(folder.path()).unwrap();
         let name = objects.put_artifact(b"abc".to_vec()).await.unwrap();
-        assert_eq!(name.to_string(), "ba7816bf8f01cfea414140de5dae2223b00361a396177a9cb410ff61f20015ad");
+        assert_eq!(
+            name.to_string(),
+            "ba7816bf8f01cfea414140de5dae2223b00361a396177a9cb410ff61f20015ad"
+        );
         assert_eq!(objects.artifact(&name).await.unwrap(), &b"abc"[..]);
         std::fs::write(folder.path().join(format!("artifacts/{name}")), b"abd").unwrap();
-        assert_eq!(objects.artifact(&name).await.unwrap_err().code, Code::Corrupt);
+        assert_eq!(
+            objects.artifact(&name).await.unwrap_err().code,
+            Code::Corrupt
+        );
     }
 }

@@ -89,10 +89,17 @@ impl Ownership {
         foreign_store: ForeignStore,
     ) -> Result<Self> {
         let identity = records.read_blocking(|records| records.get(&IDENTITY.key()))?;
-        let new_identity =
-            || Identity { id: Uuid::new_v4(), is_new: !has_farms, rounds: 0, taken_over_at: None };
-        let state =
-            State { identity: identity.unwrap_or_else(new_identity), foreign_store, is_confirmed: false };
+        let new_identity = || Identity {
+            id: Uuid::new_v4(),
+            is_new: !has_farms,
+            rounds: 0,
+            taken_over_at: None,
+        };
+        let state = State {
+            identity: identity.unwrap_or_else(new_identity),
+            foreign_store,
+            is_confirmed: false,
+        };
         Ok(Self {
             owner,
             records: records.clone(),
@@ -124,7 +131,11 @@ impl Ownership {
     #[compiled_once]
     pub async fn require(&self) -> Result<()> {
         let mut state = self.state.lock().await;
-        if state.is_confirmed { Ok(()) } else { self.confirm(&mut state).await }
+        if state.is_confirmed {
+            Ok(())
+        } else {
+            self.confirm(&mut state).await
+        }
     }
 
     /// Asks the store again, before things are deleted from it. Returns the time of the last takeover: when the store was
@@ -147,14 +158,20 @@ impl Ownership {
         let is_foreign = match &claim {
             Some(claim) => claim.id != state.identity.id,
             None => {
-                self.owner == Owner::Registry && state.identity.is_new && self.objects.has_artifacts().await?
+                self.owner == Owner::Registry
+                    && state.identity.is_new
+                    && self.objects.has_artifacts().await?
             }
         };
         if is_foreign && state.foreign_store == ForeignStore::Refuse {
             return Err(self.refusal());
         }
         let rounds_in_store = claim.as_ref().map_or(0, |claim| claim.rounds);
-        let is_restored = self.records.read(|records| records.get(&RESTORED.key())).await?.is_some();
+        let is_restored = self
+            .records
+            .read(|records| records.get(&RESTORED.key()))
+            .await?
+            .is_some();
         let is_behind = !is_foreign && rounds_in_store > state.identity.rounds;
         if is_foreign {
             tracing::warn!("adopting an object store that belonged to other records");
@@ -168,7 +185,9 @@ impl Ownership {
         state.identity.is_new = false;
         self.save_identity(state.identity).await?;
         if is_restored {
-            self.records.write(|records| records.delete_all(&RESTORED.key())).await?;
+            self.records
+                .write(|records| records.delete_all(&RESTORED.key()))
+                .await?;
         }
         if is_foreign || claim.is_none() {
             self.save_claim(state.identity).await?;
@@ -212,16 +231,24 @@ impl Ownership {
             Err(error) if error.code == Code::NotFound => return Ok(None),
             bytes => bytes?,
         };
-        let unreadable = |error| Error::corrupt_from(error).at(format_args!("{path} in the object store"));
+        let unreadable =
+            |error| Error::corrupt_from(error).at(format_args!("{path} in the object store"));
         let claim: serde_json::Value = serde_json::from_slice(&bytes).map_err(unreadable)?;
-        if let Some(format) = claim["format"].as_u64().filter(|&format| format > FORMAT.into()) {
+        if let Some(format) = claim["format"]
+            .as_u64()
+            .filter(|&format| format > FORMAT.into())
+        {
             return Err(Error::too_new("the object store", format, FORMAT));
         }
         serde_json::from_value(claim).map(Some).map_err(unreadable)
     }
 
     async fn save_claim(&self, identity: Identity) -> Result<()> {
-        let claim = Claim { format: FORMAT, id: identity.id, rounds: identity.rounds };
+        let claim = Claim {
+            format: FORMAT,
+            id: identity.id,
+            rounds: identity.rounds,
+        };
         let bytes = serde_json::to_vec(&claim).map_err(Error::internal_from)?;
         self.objects.put(&self.claim_path(), bytes.into()).await
     }
@@ -251,15 +278,30 @@ mod tests {
     impl Plant {
         fn new() -> Self {
             let folder = tempfile::tempdir().unwrap();
-            Self { objects: Objects::in_folder(&folder.path().join("objects")).unwrap(), folder }
+            Self {
+                objects: Objects::in_folder(&folder.path().join("objects")).unwrap(),
+                folder,
+            }
         }
 
         fn records(&self, name: &str) -> Records {
             Records::open(&self.folder.path().join(name), 1).unwrap()
         }
 
-        fn registry(&self, records: &Records, has_farms: bool, foreign_store: ForeignStore) -> Ownership {
-            Ownership::new(Owner::Registry, records, has_farms, &self.objects, foreign_store).unwrap()
+        fn registry(
+            &self,
+            records: &Records,
+            has_farms: bool,
+            foreign_store: ForeignStore,
+        ) -> Ownership {
+            Ownership::new(
+                Owner::Registry,
+                records,
+                has_farms,
+                &self.objects,
+                foreign_store,
+            )
+            .unwrap()
         }
     }
 
@@ -267,29 +309,59 @@ mod tests {
     async fn other_records_are_refused_until_they_adopt_the_store_and_then_the_first_are() {
         let plant = Plant::new();
         let first_records = plant.records("first");
-        plant.registry(&first_records, false, ForeignStore::Refuse).check().await.unwrap();
+        plant
+            .registry(&first_records, false, ForeignStore::Refuse)
+            .check()
+            .await
+            .unwrap();
         let first = plant.registry(&first_records, true, ForeignStore::Adopt);
         assert_eq!(first.begin_deleting().await.unwrap(), None);
 
         let second_records = plant.records("second");
-        let refused = plant.registry(&second_records, false, ForeignStore::Refuse).check().await;
+        let refused = plant
+            .registry(&second_records, false, ForeignStore::Refuse)
+            .check()
+            .await;
         assert_eq!(refused.unwrap_err().code, Code::Precondition);
         let second = plant.registry(&second_records, false, ForeignStore::Adopt);
         assert!(second.begin_deleting().await.unwrap().is_some());
 
-        assert_eq!(first.begin_deleting().await.unwrap_err().code, Code::Precondition);
+        assert_eq!(
+            first.begin_deleting().await.unwrap_err().code,
+            Code::Precondition
+        );
         assert!(first.check().await.is_err());
     }
 
     #[tokio::test]
     async fn a_store_of_the_first_release_goes_only_to_records_that_were_in_use() {
         let plant = Plant::new();
-        plant.objects.put_artifact(b"a model".to_vec()).await.unwrap();
+        plant
+            .objects
+            .put_artifact(b"a model".to_vec())
+            .await
+            .unwrap();
         let empty_records = plant.records("empty");
-        assert!(plant.registry(&empty_records, false, ForeignStore::Refuse).check().await.is_err());
+        assert!(
+            plant
+                .registry(&empty_records, false, ForeignStore::Refuse)
+                .check()
+                .await
+                .is_err()
+        );
         // Farms that were sent to the refused registry do not make the store its own.
-        assert!(plant.registry(&empty_records, true, ForeignStore::Refuse).check().await.is_err());
-        plant.registry(&plant.records("used"), true, ForeignStore::Refuse).require().await.unwrap();
+        assert!(
+            plant
+                .registry(&empty_records, true, ForeignStore::Refuse)
+                .check()
+                .await
+                .is_err()
+        );
+        plant
+            .registry(&plant.records("used"), true, ForeignStore::Refuse)
+            .require()
+            .await
+            .unwrap();
     }
 
     #[tokio::test]
@@ -298,7 +370,10 @@ mod tests {
         let records = plant.records("registry");
         let ownership = plant.registry(&records, false, ForeignStore::Refuse);
         ownership.require().await.unwrap();
-        let backed_up = records.read_blocking(|records| records.get(&IDENTITY.key())).unwrap().unwrap();
+        let backed_up = records
+            .read_blocking(|records| records.get(&IDENTITY.key()))
+            .unwrap()
+            .unwrap();
         ownership.begin_deleting().await.unwrap();
 
         ownership.save_identity(backed_up).await.unwrap();

@@ -36,18 +36,32 @@ fn foreign_token() -> Error {
 
 impl Default for PageRequest {
     fn default() -> Self {
-        Self { size: USUAL_PAGE, farm: 0, after: None, bytes: PAGE_BYTES }
+        Self {
+            size: USUAL_PAGE,
+            farm: 0,
+            after: None,
+            bytes: PAGE_BYTES,
+        }
     }
 }
 
 impl PageRequest {
     pub fn new(size: i32, token: &str) -> Result<Self> {
-        let size = usize::try_from(size).map_err(|_| Error::invalid("the page size is negative"))?;
+        let size =
+            usize::try_from(size).map_err(|_| Error::invalid("the page size is negative"))?;
         let (farm, key) = token.split_once('-').unwrap_or(("0", token));
-        let bytes = (0..key.len()).step_by(2).map(|at| u8::from_str_radix(key.get(at..at + 2)?, 16).ok());
-        let after = bytes.collect::<Option<Vec<u8>>>().ok_or_else(foreign_token)?;
+        let bytes = (0..key.len())
+            .step_by(2)
+            .map(|at| u8::from_str_radix(key.get(at..at + 2)?, 16).ok());
+        let after = bytes
+            .collect::<Option<Vec<u8>>>()
+            .ok_or_else(foreign_token)?;
         Ok(Self {
-            size: if size == 0 { USUAL_PAGE } else { size.min(LARGEST_PAGE) },
+            size: if size == 0 {
+                USUAL_PAGE
+            } else {
+                size.min(LARGEST_PAGE)
+            },
             farm: farm.parse().map_err(|_| foreign_token())?,
             after: Some(after).filter(|after| !after.is_empty()),
             bytes: PAGE_BYTES,
@@ -69,20 +83,33 @@ impl PageRequest {
         if farms.is_empty() {
             return each(None, &self);
         }
-        let mut whole = Page { items: Vec::new(), next_token: String::new(), bytes: 0 };
+        let mut whole = Page {
+            items: Vec::new(),
+            next_token: String::new(),
+            bytes: 0,
+        };
         for (position, farm) in farms.iter().enumerate().skip(self.farm) {
             if self.size == 0 || self.bytes == 0 {
-                return Ok(Page { next_token: format!("{position}-"), ..whole });
+                return Ok(Page {
+                    next_token: format!("{position}-"),
+                    ..whole
+                });
             }
             let page = match each(Some(farm), &self) {
                 Err(error) if error.code == Code::NotFound => continue,
                 page => page?,
             };
-            (self.size, self.bytes, self.after) =
-                (self.size - page.items.len(), self.bytes.saturating_sub(page.bytes), None);
+            (self.size, self.bytes, self.after) = (
+                self.size - page.items.len(),
+                self.bytes.saturating_sub(page.bytes),
+                None,
+            );
             whole.items.extend(page.items);
             if !page.next_token.is_empty() {
-                return Ok(Page { next_token: format!("{position}-{}", page.next_token), ..whole });
+                return Ok(Page {
+                    next_token: format!("{position}-{}", page.next_token),
+                    ..whole
+                });
             }
         }
         Ok(whole)
@@ -105,17 +132,29 @@ impl Reader {
             None => Bound::Included(from.unwrap_or(prefix).0.as_slice()),
         };
         let (mut items, mut bytes, mut last) = (Vec::new(), 0, sled::IVec::default());
-        for (scanned, entry) in self.db.range::<&[u8], _>((start, Bound::Unbounded)).enumerate() {
+        for (scanned, entry) in self
+            .db
+            .range::<&[u8], _>((start, Bound::Unbounded))
+            .enumerate()
+        {
             let (key, value) = entry.map_err(failed)?;
             if !key.starts_with(&prefix.0) {
                 break;
             }
             if items.len() == request.size || bytes > request.bytes || scanned == PAGE_SCAN {
-                return Ok(Page { items, next_token: hexadecimal(&last), bytes });
+                return Ok(Page {
+                    items,
+                    next_token: hexadecimal(&last),
+                    bytes,
+                });
             }
             items.extend(select(decode(&value)?)?);
             (last, bytes) = (key, bytes + value.len());
         }
-        Ok(Page { items, next_token: String::new(), bytes })
+        Ok(Page {
+            items,
+            next_token: String::new(),
+            bytes,
+        })
     }
 }

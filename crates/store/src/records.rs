@@ -122,7 +122,11 @@ impl Records {
     pub fn open(folder: &Path, format: u32) -> Result<Self> {
         let files = DatabaseFolder::lock(folder)?;
         let db = files.open()?;
-        let stored_format = Reader { db: db.clone(), pending: BTreeMap::new() }.get(&FORMAT.key())?;
+        let stored_format = Reader {
+            db: db.clone(),
+            pending: BTreeMap::new(),
+        }
+        .get(&FORMAT.key())?;
         match stored_format {
             Some(stored) if stored > format => {
                 return Err(Error::too_new("it", stored, format).at(folder.display()));
@@ -130,7 +134,8 @@ impl Records {
             Some(stored) if stored == format => {}
             // An older database is marked too, so that the release that made it refuses what is written from now on.
             _ => {
-                db.insert(FORMAT.key().0, encode(&format)?).map_err(failed)?;
+                db.insert(FORMAT.key().0, encode(&format)?)
+                    .map_err(failed)?;
                 db.flush().map_err(failed)?;
             }
         }
@@ -156,7 +161,10 @@ impl Records {
 
     /// Makes a database of keys and values that [`copy`](Self::copy) gave, whole or not at all. It writes over nothing
     /// but bookkeeping.
-    pub(crate) fn create(folder: &Path, entries: impl Iterator<Item = Result<[Vec<u8>; 2]>>) -> Result<()> {
+    pub(crate) fn create(
+        folder: &Path,
+        entries: impl Iterator<Item = Result<[Vec<u8>; 2]>>,
+    ) -> Result<()> {
         let files = DatabaseFolder::lock(folder)?;
         if has_records(&files)? {
             return Err(not_empty(folder));
@@ -188,8 +196,12 @@ impl Records {
 
     fn reader(&self, db: Option<&sled::Db>) -> Result<Reader> {
         self.require_sound()?;
-        let db = db.ok_or_else(|| Error::internal("the database is closed; restart the service"))?;
-        Ok(Reader { db: db.clone(), pending: BTreeMap::new() })
+        let db =
+            db.ok_or_else(|| Error::internal("the database is closed; restart the service"))?;
+        Ok(Reader {
+            db: db.clone(),
+            pending: BTreeMap::new(),
+        })
     }
 
     /// Rewrites the database if its files are much larger than its records. The caller has the writers' turn.
@@ -198,20 +210,27 @@ impl Records {
         if !usage.is_wasteful(bytes_before) {
             return;
         }
-        let copied = require_room(&self.folder, SPARE_BYTES + usage.room_for_rewrite()).and_then(|()| {
-            self.with_reader(|reader| {
-                let entries =
-                    reader.db.iter().map(|entry| entry.map(<[sled::IVec; 2]>::from).map_err(failed));
-                self.files.write_replacement(entries)
-            })
-        });
+        let copied =
+            require_room(&self.folder, SPARE_BYTES + usage.room_for_rewrite()).and_then(|()| {
+                self.with_reader(|reader| {
+                    let entries = reader
+                        .db
+                        .iter()
+                        .map(|entry| entry.map(<[sled::IVec; 2]>::from).map_err(failed));
+                    self.files.write_replacement(entries)
+                })
+            });
         if let Err(error) = copied {
             tracing::warn!(%error, "the database cannot be rewritten to free space; will try again later");
             return usage.postpone_rewrite();
         }
         let mut db = self.db.write().unwrap_or_else(PoisonError::into_inner);
         *db = None;
-        match self.files.commit_replacement().and_then(|()| self.files.open()) {
+        match self
+            .files
+            .commit_replacement()
+            .and_then(|()| self.files.open())
+        {
             Ok(reopened) => *db = Some(reopened),
             Err(error) => return drop(self.mark_broken(error)),
         }
@@ -226,7 +245,9 @@ impl Records {
             self.folder.display()
         );
         tracing::error!("{message}");
-        self.broken.get_or_init(|| Error::unavailable(message).caused_by(cause)).clone()
+        self.broken
+            .get_or_init(|| Error::unavailable(message).caused_by(cause))
+            .clone()
     }
 
     /// Whether a write has failed. What is in memory may then not be on disk, so nothing more is read or written.
@@ -245,11 +266,15 @@ impl Records {
 
     /// Fails if a write would.
     pub fn require_writable(&self) -> Result<()> {
-        self.require_sound().and_then(|()| require_room(&self.folder, SPARE_BYTES))
+        self.require_sound()
+            .and_then(|()| require_room(&self.folder, SPARE_BYTES))
     }
 
     fn apply(&self, writer: Writer, usage: &mut Usage) -> Result<()> {
-        let Reader { db, pending: changes } = writer.0;
+        let Reader {
+            db,
+            pending: changes,
+        } = writer.0;
         let bytes: usize = changes.values().flatten().map(Vec::len).sum();
         require_room(&self.folder, SPARE_BYTES + 2 * bytes as u64)?;
         let mut batch = sled::Batch::default();
@@ -265,7 +290,9 @@ impl Records {
             }
         }
         let applied = db.apply_batch(batch).and_then(|()| db.flush());
-        applied.map(drop).map_err(|error| self.mark_broken(Error::internal_from(error)))
+        applied
+            .map(drop)
+            .map_err(|error| self.mark_broken(Error::internal_from(error)))
     }
 
     pub async fn read<T: Send + 'static>(
@@ -325,7 +352,10 @@ fn has_records(files: &DatabaseFolder) -> Result<bool> {
     let db = files.open()?;
     for key in db.iter().keys() {
         let key = key.map_err(failed)?;
-        if !BOOKKEEPING.iter().any(|table| key.starts_with(&Table::<()>::new(table).key().0)) {
+        if !BOOKKEEPING
+            .iter()
+            .any(|table| key.starts_with(&Table::<()>::new(table).key().0))
+        {
             return Ok(true);
         }
     }
@@ -336,7 +366,12 @@ impl Reader {
     pub fn get<T: DeserializeOwned>(&self, key: &Key<T>) -> Result<Option<T>> {
         match self.pending.get(&key.0) {
             Some(changed) => changed.as_deref().map(decode).transpose(),
-            None => self.db.get(&key.0).map_err(failed)?.map(|bytes| decode(&bytes)).transpose(),
+            None => self
+                .db
+                .get(&key.0)
+                .map_err(failed)?
+                .map(|bytes| decode(&bytes))
+                .transpose(),
         }
     }
 
@@ -345,23 +380,37 @@ impl Reader {
         &self,
         prefix: &Key<T>,
     ) -> impl DoubleEndedIterator<Item = Result<T>> + use<T> {
-        self.db.scan_prefix(&prefix.0).values().map(|bytes| decode(&bytes.map_err(failed)?))
+        self.db
+            .scan_prefix(&prefix.0)
+            .values()
+            .map(|bytes| decode(&bytes.map_err(failed)?))
     }
 
     /// The records whose keys start with `prefix`, unread.
     pub fn scan_raw<T>(&self, prefix: &Key<T>) -> Result<Vec<RawRecord>> {
-        let entries = self.db.scan_prefix(&prefix.0).map(|entry| entry.map_err(failed));
-        entries.map(|entry| entry.map(|(key, value)| RawRecord(key.to_vec(), value.to_vec()))).collect()
+        let entries = self
+            .db
+            .scan_prefix(&prefix.0)
+            .map(|entry| entry.map_err(failed));
+        entries
+            .map(|entry| entry.map(|(key, value)| RawRecord(key.to_vec(), value.to_vec())))
+            .collect()
     }
 }
 
 impl Writer {
     /// The records whose keys start with `prefix`, in order. Unlike [`scan`](Reader::scan), it sees this write's changes.
     pub fn scan_as_written<T: DeserializeOwned>(&self, prefix: &Key<T>) -> Result<Vec<T>> {
-        let mut encoded: BTreeMap<Vec<u8>, Vec<u8>> =
-            self.scan_raw(prefix)?.into_iter().map(|RawRecord(key, value)| (key, value)).collect();
-        let changes =
-            self.0.pending.range(prefix.0.clone()..).take_while(|(key, _)| key.starts_with(&prefix.0));
+        let mut encoded: BTreeMap<Vec<u8>, Vec<u8>> = self
+            .scan_raw(prefix)?
+            .into_iter()
+            .map(|RawRecord(key, value)| (key, value))
+            .collect();
+        let changes = self
+            .0
+            .pending
+            .range(prefix.0.clone()..)
+            .take_while(|(key, _)| key.starts_with(&prefix.0));
         for (key, change) in changes {
             match change {
                 Some(value) => encoded.insert(key.clone(), value.clone()),
@@ -434,8 +483,11 @@ mod tests {
             (0..300).try_for_each(|n| writer.put(key(["a", "ab"][n as usize % 2]).number(n), &n))
         };
         records.write(fill).await.unwrap();
-        let broken = records
-            .write(move |writer| writer.put(key("a").number(1), &1).and(Err::<(), _>(Error::invalid("no"))));
+        let broken = records.write(move |writer| {
+            writer
+                .put(key("a").number(1), &1)
+                .and(Err::<(), _>(Error::invalid("no")))
+        });
         assert!(broken.await.is_err());
 
         let (mut all, mut token) = (Vec::new(), String::new());
@@ -450,7 +502,9 @@ mod tests {
         assert_eq!((all, token), ((0..300).step_by(2).collect(), String::new()));
         let foreign = PageRequest::new(1, "00").unwrap();
         assert!(
-            records.with_reader(|reader| reader.page(&key("a"), None, &foreign, |n| Ok(Some(n)))).is_err()
+            records
+                .with_reader(|reader| reader.page(&key("a"), None, &foreign, |n| Ok(Some(n))))
+                .is_err()
         );
     }
 
@@ -460,8 +514,11 @@ mod tests {
         let written = Records::open(&folder.path().join("new"), 7).unwrap();
         std::fs::create_dir(folder.path().join("copy")).unwrap();
         for file in ["conf", "db"] {
-            std::fs::copy(folder.path().join("new").join(file), folder.path().join("copy").join(file))
-                .unwrap();
+            std::fs::copy(
+                folder.path().join("new").join(file),
+                folder.path().join("copy").join(file),
+            )
+            .unwrap();
         }
         drop(written);
         let error = Records::open(&folder.path().join("copy"), 6).err().unwrap();

@@ -19,7 +19,11 @@ impl Segment {
     pub const WINDOW: Span = Span::days(30);
 
     pub(crate) fn file_name(self) -> String {
-        let merged = if self.first < self.sequence { format!("_{}", self.first) } else { String::new() };
+        let merged = if self.first < self.sequence {
+            format!("_{}", self.first)
+        } else {
+            String::new()
+        };
         format!(
             "{:012}_{}_{}{merged}.parquet",
             self.sequence,
@@ -35,7 +39,9 @@ impl Segment {
         let period = Period::new(time()?, time()?);
         Some(Self {
             sequence,
-            first: parts.next().map_or(Some(sequence), |first| first.parse().ok())?,
+            first: parts
+                .next()
+                .map_or(Some(sequence), |first| first.parse().ok())?,
             period,
             bytes,
         })
@@ -47,14 +53,21 @@ impl Segment {
 
     /// Whether it holds all that the other does.
     pub fn covers(self, other: Self) -> bool {
-        self.first <= other.first && other.sequence <= self.sequence && self.window() == other.window()
+        self.first <= other.first
+            && other.sequence <= self.sequence
+            && self.window() == other.window()
     }
 
     /// The parts of `period` that have any of `segments`, one for each window, in order.
     pub fn windows(segments: &[Self], period: Period) -> Vec<Period> {
-        let touched = segments.iter().filter(|segment| segment.period.overlaps(period));
+        let touched = segments
+            .iter()
+            .filter(|segment| segment.period.overlaps(period));
         let starts: BTreeSet<Timestamp> = touched.map(|segment| segment.window().from).collect();
-        starts.into_iter().map(|start| window(start).within(period)).collect()
+        starts
+            .into_iter()
+            .map(|start| window(start).within(period))
+            .collect()
     }
 }
 

@@ -26,8 +26,18 @@ impl Spool {
     /// It holds `limit` bytes at most.
     pub async fn open(folder: &std::path::Path, limit: u64) -> Result<Self> {
         let local = Objects::in_folder(folder)?;
-        let bytes = local.list(&Path::default()).await?.iter().map(|(_, bytes)| bytes).sum();
-        Ok(Self { local, limit, bytes: AtomicU64::new(bytes), store_is_behind: AtomicBool::new(false) })
+        let bytes = local
+            .list(&Path::default())
+            .await?
+            .iter()
+            .map(|(_, bytes)| bytes)
+            .sum();
+        Ok(Self {
+            local,
+            limit,
+            bytes: AtomicU64::new(bytes),
+            store_is_behind: AtomicBool::new(false),
+        })
     }
 
     pub fn bytes(&self) -> u64 {
@@ -55,7 +65,9 @@ impl Spool {
                     tracing::warn!(%error, "rows go to the spool")
                 }
                 Ok(stored) => return stored.map(|()| false),
-                Err(_) => tracing::warn!("object storage is slow or does not answer; rows go to the spool"),
+                Err(_) => tracing::warn!(
+                    "object storage is slow or does not answer; rows go to the spool"
+                ),
             }
         }
         if self.bytes() + size > self.limit {
@@ -84,7 +96,9 @@ impl Spool {
             store.put(&path, self.local.get(&path).await?).await?;
             let was_quick = start.elapsed() < PATIENCE;
             self.local.delete(&path).await?;
-            let _ = self.bytes.fetch_update(SeqCst, SeqCst, |bytes| Some(bytes.saturating_sub(size)));
+            let _ = self
+                .bytes
+                .fetch_update(SeqCst, SeqCst, |bytes| Some(bytes.saturating_sub(size)));
             // Senders stay off a slow link until the backlog is gone.
             if was_quick || self.bytes() == 0 {
                 self.store_is_behind.store(false, SeqCst);

@@ -43,20 +43,26 @@ fn panicked() -> Error {
 }
 
 /// Runs work that waits for a disk or a lock, or that takes long, on a thread of its own.
-pub async fn blocking<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
+pub async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T> + Send + 'static,
+) -> Result<T> {
     let (work, answer) = with_answer(work);
     run_blocking(work).await?;
     answer.await.map_err(|_| panicked())?
 }
 
 async fn run_blocking(work: Work) -> Result<()> {
-    tokio::task::spawn_blocking(work).await.map_err(Error::internal_from)
+    tokio::task::spawn_blocking(work)
+        .await
+        .map_err(Error::internal_from)
 }
 
 /// Runs a short computation that waits for nothing, on one of a few shared threads.
 ///
 /// Computations wait for their turn, so only a few hold their working memory at once.
-pub async fn computing<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
+pub async fn computing<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T> + Send + 'static,
+) -> Result<T> {
     let (work, answer) = with_answer(work);
     start_computing(work)?;
     answer.await.map_err(|_| panicked())?
@@ -103,14 +109,20 @@ mod tests {
             })
         });
         let threads = HashSet::<_>::from_iter(try_join_all(computations).await.unwrap());
-        assert!(threads.len() <= MOST_COMPUTE_THREADS, "{} threads", threads.len());
+        assert!(
+            threads.len() <= MOST_COMPUTE_THREADS,
+            "{} threads",
+            threads.len()
+        );
     }
 
     #[tokio::test]
     async fn a_panic_fails_only_its_own_computation() {
         let error = computing::<()>(|| panic!("on purpose")).await.unwrap_err();
         assert_eq!(error.code, Code::Internal);
-        let error = computing_sized::<()>(1, || panic!("on purpose")).await.unwrap_err();
+        let error = computing_sized::<()>(1, || panic!("on purpose"))
+            .await
+            .unwrap_err();
         assert_eq!(error.code, Code::Internal);
         assert_eq!(computing(|| Ok(7)).await.unwrap(), 7);
     }
@@ -118,7 +130,13 @@ mod tests {
     #[tokio::test]
     async fn only_work_on_few_values_stays_on_the_thread_of_its_caller() {
         let thread_for = |values| computing_sized(values, || Ok(std::thread::current().id()));
-        assert_eq!(thread_for(MOST_INLINE_VALUES).await.unwrap(), std::thread::current().id());
-        assert_ne!(thread_for(MOST_INLINE_VALUES + 1).await.unwrap(), std::thread::current().id());
+        assert_eq!(
+            thread_for(MOST_INLINE_VALUES).await.unwrap(),
+            std::thread::current().id()
+        );
+        assert_ne!(
+            thread_for(MOST_INLINE_VALUES + 1).await.unwrap(),
+            std::thread::current().id()
+        );
     }
 }

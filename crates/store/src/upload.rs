@@ -37,7 +37,11 @@ pub(crate) struct Parts<'a> {
 
 impl<'a> Parts<'a> {
     pub(crate) fn of(pieces: BoxStream<'a, Result<Bytes>>) -> Self {
-        Self { pieces, unread: Bytes::new(), has_ended: false }
+        Self {
+            pieces,
+            unread: Bytes::new(),
+            has_ended: false,
+        }
     }
 
     /// It is empty after the last part.
@@ -60,10 +64,18 @@ impl Uploader {
     pub(crate) async fn put(&self, path: &Path, mut parts: Parts<'_>) -> Result<()> {
         let first_part = parts.next().await?;
         if first_part.len() < PART_BYTES {
-            return self.watch(first_part.len(), self.untimed.put(path, first_part.into())).await.map(drop);
+            return self
+                .watch(first_part.len(), self.untimed.put(path, first_part.into()))
+                .await
+                .map(drop);
         }
-        let mut unfinished = Unfinished { upload: None, patience: self.silence };
-        let upload = unfinished.upload.insert(self.watch(0, self.untimed.put_multipart(path)).await?);
+        let mut unfinished = Unfinished {
+            upload: None,
+            patience: self.silence,
+        };
+        let upload = unfinished
+            .upload
+            .insert(self.watch(0, self.untimed.put_multipart(path)).await?);
         let outcome = self.put_parts(upload.as_mut(), first_part, parts).await;
         if let Some(upload) = unfinished.upload.take().filter(|_| outcome.is_err()) {
             abort(upload, self.silence).await;
@@ -123,7 +135,9 @@ struct Unfinished {
 
 impl Drop for Unfinished {
     fn drop(&mut self) {
-        if let (Some(upload), Ok(runtime)) = (self.upload.take(), tokio::runtime::Handle::try_current()) {
+        if let (Some(upload), Ok(runtime)) =
+            (self.upload.take(), tokio::runtime::Handle::try_current())
+        {
             runtime.spawn(abort(upload, self.patience));
         }
     }

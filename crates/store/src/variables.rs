@@ -29,7 +29,12 @@ pub(crate) struct Variables(BTreeMap<String, String>);
 impl FromIterator<(String, String)> for Variables {
     /// An empty variable counts as unset, as templates often leave one.
     fn from_iter<I: IntoIterator<Item = (String, String)>>(pairs: I) -> Self {
-        Self(pairs.into_iter().filter(|(_, value)| !value.is_empty()).collect())
+        Self(
+            pairs
+                .into_iter()
+                .filter(|(_, value)| !value.is_empty())
+                .collect(),
+        )
     }
 }
 
@@ -66,7 +71,10 @@ impl Variables {
         if let Some(endpoint) = endpoint {
             let is_plain_http = endpoint_url(&endpoint)?.scheme() == "http";
             let permission = format!("{prefix}ALLOW_HTTP");
-            if is_plain_http && self.get(&permission).is_some_and(|value| value.eq_ignore_ascii_case("false"))
+            if is_plain_http
+                && self
+                    .get(&permission)
+                    .is_some_and(|value| value.eq_ignore_ascii_case("false"))
             {
                 return Err(Error::invalid(format!(
                     "the endpoint is http://, and {permission} is false; use https://, or unset {permission}"
@@ -75,7 +83,9 @@ impl Variables {
             options = options.with_allow_http(is_plain_http);
         }
         for (name, value) in &self.0 {
-            let key = name.strip_prefix(prefix).and_then(|rest| rest.to_ascii_lowercase().parse().ok());
+            let key = name
+                .strip_prefix(prefix)
+                .and_then(|rest| rest.to_ascii_lowercase().parse().ok());
             if let Some(key) = key {
                 options = options.with_config(key, value);
             }
@@ -94,7 +104,9 @@ impl Variables {
             .or(builder.get_config_value(&AmazonS3ConfigKey::Endpoint));
         let mut options = self.http_options(defaults, "AWS_", endpoint)?;
         if let Some(file) = self.get("AWS_CA_BUNDLE") {
-            for certificate in certificates(file).map_err(|error| error.at(file).at("AWS_CA_BUNDLE"))? {
+            for certificate in
+                certificates(file).map_err(|error| error.at(file).at("AWS_CA_BUNDLE"))?
+            {
                 options = options.with_root_certificate(certificate);
             }
         }
@@ -119,9 +131,14 @@ impl Variables {
     }
 
     /// A setting's own variable wins over the connection string.
-    pub(crate) fn azure(&self, defaults: ClientOptions) -> Result<(MicrosoftAzureBuilder, ClientOptions)> {
+    pub(crate) fn azure(
+        &self,
+        defaults: ClientOptions,
+    ) -> Result<(MicrosoftAzureBuilder, ClientOptions)> {
         let mut builder = match self.get(CONNECTION_STRING) {
-            Some(text) => from_connection_string(text).map_err(|error| error.at(CONNECTION_STRING))?,
+            Some(text) => {
+                from_connection_string(text).map_err(|error| error.at(CONNECTION_STRING))?
+            }
             None => MicrosoftAzureBuilder::new(),
         };
         for (name, key) in AZURE_ALIASES {
@@ -140,7 +157,9 @@ impl Variables {
 
 /// The error does not quote the text, which may hold a key by mistake.
 fn endpoint_url(text: &str) -> Result<Url> {
-    let url = Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
+    let url = Url::parse(text)
+        .ok()
+        .filter(|url| matches!(url.scheme(), "http" | "https"));
     url.ok_or_else(|| Error::invalid("write the endpoint as https://host:port or http://host:port"))
 }
 
@@ -148,7 +167,9 @@ fn certificates(file: &str) -> Result<Vec<Certificate>> {
     let pem = std::fs::read(file).map_err(Error::invalid_from)?;
     let certificates = Certificate::from_pem_bundle(&pem).map_err(Error::invalid_from)?;
     if certificates.is_empty() {
-        return Err(Error::invalid("it holds no certificate; name a PEM file with the authority's"));
+        return Err(Error::invalid(
+            "it holds no certificate; name a PEM file with the authority's",
+        ));
     }
     Ok(certificates)
 }
@@ -156,9 +177,15 @@ fn certificates(file: &str) -> Result<Vec<Certificate>> {
 /// Reads `Name=value;Name=value`. No error quotes any of it.
 fn from_connection_string(text: &str) -> Result<MicrosoftAzureBuilder> {
     let mut fields = BTreeMap::new();
-    for field in text.split(';').map(str::trim).filter(|field| !field.is_empty()) {
+    for field in text
+        .split(';')
+        .map(str::trim)
+        .filter(|field| !field.is_empty())
+    {
         let Some((name, value)) = field.split_once('=') else {
-            return Err(Error::invalid("write it as AccountName=…;AccountKey=…, as Azure's portal gives it"));
+            return Err(Error::invalid(
+                "write it as AccountName=…;AccountKey=…, as Azure's portal gives it",
+            ));
         };
         fields.insert(name.to_ascii_lowercase(), value);
     }
@@ -175,21 +202,30 @@ fn from_connection_string(text: &str) -> Result<MicrosoftAzureBuilder> {
         builder = builder.with_config(AzureConfigKey::SasKey, signature);
     }
     match (field("accountname"), field("blobendpoint")) {
-        (Some(account), Some(endpoint)) => {
-            Ok(builder.with_account(account).with_endpoint(endpoint.to_owned()))
-        }
+        (Some(account), Some(endpoint)) => Ok(builder
+            .with_account(account)
+            .with_endpoint(endpoint.to_owned())),
         (Some(account), None) => {
             let protocol = field("defaultendpointsprotocol").unwrap_or("https");
             let suffix = field("endpointsuffix").unwrap_or("core.windows.net");
-            Ok(builder.with_account(account).with_endpoint(format!("{protocol}://{account}.blob.{suffix}")))
+            Ok(builder
+                .with_account(account)
+                .with_endpoint(format!("{protocol}://{account}.blob.{suffix}")))
         }
         // A string with a signature names the account only as the start of its endpoint's host.
         (None, Some(endpoint)) => {
             let url = endpoint_url(endpoint)?;
-            let account = url.host_str().and_then(|host| host.split('.').next()).unwrap_or_default();
-            Ok(builder.with_account(account).with_endpoint(endpoint.to_owned()))
+            let account = url
+                .host_str()
+                .and_then(|host| host.split('.').next())
+                .unwrap_or_default();
+            Ok(builder
+                .with_account(account)
+                .with_endpoint(endpoint.to_owned()))
         }
-        (None, None) => Err(Error::invalid("it names no account; add AccountName or BlobEndpoint")),
+        (None, None) => Err(Error::invalid(
+            "it names no account; add AccountName or BlobEndpoint",
+        )),
     }
 }
 
@@ -205,18 +241,39 @@ mod tests {
 
     #[test]
     fn a_connection_string_gives_the_account_and_its_endpoint() {
-        let with_key = [(CONNECTION_STRING, "AccountName=wind;AccountKey=aHVzaA==;EndpointSuffix=example;")];
-        assert_eq!(azure_setting(&with_key, AzureConfigKey::Endpoint), "https://wind.blob.example");
-        assert_eq!(azure_setting(&with_key, AzureConfigKey::AccessKey), "aHVzaA==");
+        let with_key = [(
+            CONNECTION_STRING,
+            "AccountName=wind;AccountKey=aHVzaA==;EndpointSuffix=example;",
+        )];
+        assert_eq!(
+            azure_setting(&with_key, AzureConfigKey::Endpoint),
+            "https://wind.blob.example"
+        );
+        assert_eq!(
+            azure_setting(&with_key, AzureConfigKey::AccessKey),
+            "aHVzaA=="
+        );
 
-        let signed =
-            [(CONNECTION_STRING, "BlobEndpoint=https://wind.example;SharedAccessSignature=sv=1&sig=a")];
+        let signed = [(
+            CONNECTION_STRING,
+            "BlobEndpoint=https://wind.example;SharedAccessSignature=sv=1&sig=a",
+        )];
         assert_eq!(azure_setting(&signed, AzureConfigKey::AccountName), "wind");
         assert_eq!(azure_setting(&signed, AzureConfigKey::SasKey), "sv=1&sig=a");
 
-        let overridden = [with_key[0], ("AZURE_STORAGE_KEY", "b3RoZXI="), ("AZURE_STORAGE_ACCOUNT", "")];
-        assert_eq!(azure_setting(&overridden, AzureConfigKey::AccessKey), "b3RoZXI=");
-        assert_eq!(azure_setting(&overridden, AzureConfigKey::AccountName), "wind");
+        let overridden = [
+            with_key[0],
+            ("AZURE_STORAGE_KEY", "b3RoZXI="),
+            ("AZURE_STORAGE_ACCOUNT", ""),
+        ];
+        assert_eq!(
+            azure_setting(&overridden, AzureConfigKey::AccessKey),
+            "b3RoZXI="
+        );
+        assert_eq!(
+            azure_setting(&overridden, AzureConfigKey::AccountName),
+            "wind"
+        );
     }
 
     #[test]
@@ -226,7 +283,10 @@ mod tests {
             ("AZURE_CLIENT_SECRET", AzureConfigKey::ClientSecret),
             ("AZURE_TENANT_ID", AzureConfigKey::AuthorityId),
             ("AZURE_AUTHORITY_HOST", AzureConfigKey::AuthorityHost),
-            ("AZURE_FEDERATED_TOKEN_FILE", AzureConfigKey::FederatedTokenFile),
+            (
+                "AZURE_FEDERATED_TOKEN_FILE",
+                AzureConfigKey::FederatedTokenFile,
+            ),
             ("AZURE_STORAGE_SAS_TOKEN", AzureConfigKey::SasKey),
             ("IDENTITY_ENDPOINT", AzureConfigKey::MsiEndpoint),
         ] {
@@ -234,10 +294,18 @@ mod tests {
         }
         for (name, key) in [
             ("AWS_ROLE_ARN", AmazonS3ConfigKey::RoleArn),
-            ("AWS_WEB_IDENTITY_TOKEN_FILE", AmazonS3ConfigKey::WebIdentityTokenFile),
-            ("AWS_CONTAINER_CREDENTIALS_FULL_URI", AmazonS3ConfigKey::ContainerCredentialsFullUri),
+            (
+                "AWS_WEB_IDENTITY_TOKEN_FILE",
+                AmazonS3ConfigKey::WebIdentityTokenFile,
+            ),
+            (
+                "AWS_CONTAINER_CREDENTIALS_FULL_URI",
+                AmazonS3ConfigKey::ContainerCredentialsFullUri,
+            ),
         ] {
-            let (builder, _) = variables(&[(name, "given")]).s3(ClientOptions::new()).unwrap();
+            let (builder, _) = variables(&[(name, "given")])
+                .s3(ClientOptions::new())
+                .unwrap();
             assert_eq!(builder.get_config_value(&key).unwrap(), "given", "{name}");
         }
     }
@@ -245,12 +313,32 @@ mod tests {
     #[test]
     fn a_wrong_variable_is_named_and_its_secret_is_not() {
         for text in ["hush", "AccountKey=hush", "BlobEndpoint=hush"] {
-            let error = variables(&[(CONNECTION_STRING, text)]).azure(ClientOptions::new()).unwrap_err();
-            assert!(error.message.contains(CONNECTION_STRING) && !error.message.contains("hush"), "{error}");
+            let error = variables(&[(CONNECTION_STRING, text)])
+                .azure(ClientOptions::new())
+                .unwrap_err();
+            assert!(
+                error.message.contains(CONNECTION_STRING) && !error.message.contains("hush"),
+                "{error}"
+            );
         }
-        let forbidden = variables(&[("AWS_ENDPOINT_URL", "http://127.0.0.1:1"), ("AWS_ALLOW_HTTP", "false")]);
-        assert!(forbidden.s3(ClientOptions::new()).unwrap_err().message.contains("AWS_ALLOW_HTTP"));
+        let forbidden = variables(&[
+            ("AWS_ENDPOINT_URL", "http://127.0.0.1:1"),
+            ("AWS_ALLOW_HTTP", "false"),
+        ]);
+        assert!(
+            forbidden
+                .s3(ClientOptions::new())
+                .unwrap_err()
+                .message
+                .contains("AWS_ALLOW_HTTP")
+        );
         let not_pem = variables(&[("AWS_CA_BUNDLE", "Cargo.toml")]);
-        assert!(not_pem.s3(ClientOptions::new()).unwrap_err().message.contains("AWS_CA_BUNDLE: Cargo.toml"));
+        assert!(
+            not_pem
+                .s3(ClientOptions::new())
+                .unwrap_err()
+                .message
+                .contains("AWS_CA_BUNDLE: Cargo.toml")
+        );
     }
 }

@@ -5,7 +5,12 @@ use rotorwatch_domain::{Action, Result, Span, Timestamp, Verdict};
 
 use crate::params::Params;
 
-const SNOOZES: [(u32, &str); 4] = [(12, "12 hours"), (24, "1 day"), (7 * 24, "1 week"), (30 * 24, "30 days")];
+const SNOOZES: [(u32, &str); 4] = [
+    (12, "12 hours"),
+    (24, "1 day"),
+    (7 * 24, "1 week"),
+    (30 * 24, "30 days"),
+];
 
 pub(crate) fn meaning(verdict: Verdict) -> &'static str {
     match verdict {
@@ -30,5 +35,7 @@ pub(crate) fn snooze_options() -> Markup {
 }
 
 pub(crate) fn snooze(params: &Params) -> Result<Action> {
-    Ok(Action::Snooze(Timestamp::now() + Span::hours(params.require::<u16>("hours")?.into())))
+    Ok(Action::Snooze(
+        Timestamp::now() + Span::hours(params.require::<u16>("hours")?.into()),
+    ))
 }

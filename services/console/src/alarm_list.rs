@@ -26,7 +26,11 @@ pub(crate) fn by_urgency(mut alarms: Vec<Alarm>) -> Vec<Alarm> {
 
 pub(crate) fn alarm_title(alarm: &Alarm, with_farm: bool) -> String {
     let title = format!("{} · {}", alarm.turbines_label(), alarm.component.label());
-    if with_farm { format!("{} · {title}", alarm.farm) } else { title }
+    if with_farm {
+        format!("{} · {title}", alarm.farm)
+    } else {
+        title
+    }
 }
 
 /// Where it stands, in a few words. A time in them names its zone.

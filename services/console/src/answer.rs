@@ -53,7 +53,12 @@ async fn answer<F>(console: Arc<Console>, request: Request, handler: fn(Visit) -
 where
     F: Future<Output = Result<Reply>>,
 {
-    let id = RequestId::given(request.headers().get(RequestId::HEADER).and_then(|id| id.to_str().ok()));
+    let id = RequestId::given(
+        request
+            .headers()
+            .get(RequestId::HEADER)
+            .and_then(|id| id.to_str().ok()),
+    );
     let (started, path) = (Instant::now(), request.uri().path().to_owned());
     let answering = id.clone().follow(async {
         let response = respond(&console, request, handler).await;
@@ -62,19 +67,42 @@ where
         response
     });
     let response = answering.await;
-    console.answers.add(OUTCOMES[usize::from(response.status().as_u16() / 100).clamp(3, 5) - 3], 1);
-    ([(RequestId::HEADER, id.as_str()), (header::CACHE_CONTROL.as_str(), "no-store")], response)
+    console.answers.add(
+        OUTCOMES[usize::from(response.status().as_u16() / 100).clamp(3, 5) - 3],
+        1,
+    );
+    (
+        [
+            (RequestId::HEADER, id.as_str()),
+            (header::CACHE_CONTROL.as_str(), "no-store"),
+        ],
+        response,
+    )
         .into_response()
 }
 
-async fn respond<F>(console: &Console, request: Request, handler: fn(Visit) -> F) -> Result<Response>
+async fn respond<F>(
+    console: &Console,
+    request: Request,
+    handler: fn(Visit) -> F,
+) -> Result<Response>
 where
     F: Future<Output = Result<Reply>>,
 {
     let (head, body) = request.into_parts();
     let query = Params::read(head.uri.query().unwrap_or_default().as_bytes())?;
-    let mut visit = Visit::new(console, &head.headers, Link { query, path: head.uri.path().to_owned() })?;
-    let (is_form, signs_in) = (head.method == Method::POST, head.uri.path() == sign_in::PATH);
+    let mut visit = Visit::new(
+        console,
+        &head.headers,
+        Link {
+            query,
+            path: head.uri.path().to_owned(),
+        },
+    )?;
+    let (is_form, signs_in) = (
+        head.method == Method::POST,
+        head.uri.path() == sign_in::PATH,
+    );
     let reply = async {
         match visit.admit(console.open_to, &head.headers).await {
             Err(error) if signs_in && error.code == Code::Unauthenticated => {}
@@ -82,10 +110,13 @@ where
         }
         if is_form {
             let form = axum::body::to_bytes(body, LONGEST_FORM).await;
-            let form =
-                form.map_err(|_| Error::invalid(format!("a form is at most {LONGEST_FORM} bytes long")))?;
+            let form = form.map_err(|_| {
+                Error::invalid(format!("a form is at most {LONGEST_FORM} bytes long"))
+            })?;
             visit.params.0.splice(0..0, Params::read(&form)?.0);
-            visit.session.check_form(&head.headers, visit.params.text(PROOF))?;
+            visit
+                .session
+                .check_form(&head.headers, visit.params.text(PROOF))?;
         }
         handler(visit.clone()).await
     };
@@ -98,11 +129,25 @@ where
             ([(header::SET_COOKIE, cookie)], Redirect::to(&next)).into_response()
         }
         Ok(Reply::Csv(name, bytes)) => {
-            let name = (header::CONTENT_DISPOSITION, format!("attachment; filename=\"{name}\""));
-            ([(header::CONTENT_TYPE, "text/csv; charset=utf-8".to_owned()), name], bytes).into_response()
+            let name = (
+                header::CONTENT_DISPOSITION,
+                format!("attachment; filename=\"{name}\""),
+            );
+            (
+                [
+                    (header::CONTENT_TYPE, "text/csv; charset=utf-8".to_owned()),
+                    name,
+                ],
+                bytes,
+            )
+                .into_response()
         }
         Err(error) if error.code == Code::Unauthenticated => {
-            let next = if is_form { Link::to("/") } else { visit.here.clone() };
+            let next = if is_form {
+                Link::to("/")
+            } else {
+                visit.here.clone()
+            };
             Redirect::to(&Link::to(sign_in::PATH).with("next", next).to_string()).into_response()
         }
         Err(error) => {
@@ -113,7 +158,10 @@ where
             (page.status, Html(page.render(&visit))).into_response()
         }
     };
-    let nonce = visit.session.nonce_cookie().map(|cookie| (header::SET_COOKIE, cookie));
+    let nonce = visit
+        .session
+        .nonce_cookie()
+        .map(|cookie| (header::SET_COOKIE, cookie));
     Ok((AppendHeaders(nonce), response).into_response())
 }
 
@@ -124,6 +172,8 @@ pub(crate) async fn protect(mut response: Response) -> Response {
         (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
         (header::REFERRER_POLICY, "same-origin"),
     ];
-    response.headers_mut().extend(headers.map(|(name, value)| (name, HeaderValue::from_static(value))));
+    response
+        .headers_mut()
+        .extend(headers.map(|(name, value)| (name, HeaderValue::from_static(value))));
     response
 }

@@ -40,14 +40,23 @@ pub(crate) const COUNT: &str = "count";
 
 const DONE: [(&str, &str); 13] = [
     ("acknowledged", "The alarm is acknowledged."),
-    ("snoozed", "The alarm is snoozed. It is sent again if it escalates."),
+    (
+        "snoozed",
+        "The alarm is snoozed. It is sent again if it escalates.",
+    ),
     ("closed", "The alarm is closed."),
-    ("repaired", "The repair is logged. The component starts a new baseline."),
+    (
+        "repaired",
+        "The repair is logged. The component starts a new baseline.",
+    ),
     ("moved", "The change is made, and is in the audit log."),
     ("submitted", "The job is submitted."),
     ("cancelled", "The job is cancelled."),
     ("reopened", "The verdict is taken back."),
-    ("corrected", "The change is made, and is in the audit log. Scores and alarms follow in a moment."),
+    (
+        "corrected",
+        "The change is made, and is in the audit log. Scores and alarms follow in a moment.",
+    ),
     ("deleted", "The farm is deleted."),
     ("saved", "The change is saved."),
     ("commented", "The comment is added."),
@@ -63,7 +72,9 @@ impl Done {
     fn sentence(params: &Params) -> Option<String> {
         let &(key, words) = DONE.iter().find(|(key, _)| *key == params.text("done"))?;
         Some(match params.get::<u16>(COUNT) {
-            Ok(Some(count)) if key == Self::Several.key() => format!("Done for {}.", counted(count, "alarm")),
+            Ok(Some(count)) if key == Self::Several.key() => {
+                format!("Done for {}.", counted(count, "alarm"))
+            }
             _ => words.to_owned(),
         })
     }
@@ -88,7 +99,11 @@ pub(crate) struct Page {
 
 impl Page {
     pub(crate) fn of_portfolio(section: Section, title: impl ToString) -> Self {
-        Self { section: Some(section), title: title.to_string(), ..Self::default() }
+        Self {
+            section: Some(section),
+            title: title.to_string(),
+            ..Self::default()
+        }
     }
 
     pub(crate) fn of_farm(section: Section, plan: &MonitoringPlan, title: impl ToString) -> Self {
@@ -112,15 +127,28 @@ impl Page {
         Ok(Reply::Page(Self { lead, body, ..self }))
     }
 
-    fn tabs(&self, tabs: impl IntoIterator<Item = (&'static str, Link)>, current: Option<Section>) -> Markup {
-        let sections = [Section::Overview, Section::Alarms, Section::Models, Section::Corrections];
+    fn tabs(
+        &self,
+        tabs: impl IntoIterator<Item = (&'static str, Link)>,
+        current: Option<Section>,
+    ) -> Markup {
+        let sections = [
+            Section::Overview,
+            Section::Alarms,
+            Section::Models,
+            Section::Corrections,
+        ];
         html! { @for (section, (label, link)) in sections.into_iter().zip(tabs) {
             a href=(link) aria-current=[(current == Some(section)).then_some("page")] { (label) }
         } }
     }
 
     fn bar(&self, visit: &Visit) -> Markup {
-        let tabs = [("Portfolio", "/"), ("Alarms", "/alarms"), ("Models", "/models")];
+        let tabs = [
+            ("Portfolio", "/"),
+            ("Alarms", "/alarms"),
+            ("Models", "/models"),
+        ];
         html! { div.bar { header {
             a.brand href="/" { img src="/icon.svg" alt="" width="22" height="22"; "Rotorwatch" }
             @if self.section.is_some() || visit.grant.is_some() {

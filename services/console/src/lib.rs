@@ -27,8 +27,8 @@ use rotorwatch_rpc::{Detector, Listener, Registry, Services, Shutdown, Tally, Tl
 use self::{
     answer::{action, page},
     pages::{
-        alarm, alarms, corrections, download, evaluation, farm, job, models, portfolio, sign_in, turbine,
-        version,
+        alarm, alarms, corrections, download, evaluation, farm, job, models, portfolio, sign_in,
+        turbine, version,
     },
 };
 
@@ -73,31 +73,63 @@ fn routes() -> Router<Arc<Console>> {
         .route("/farm", page(farm::show))
         .route("/turbine", page(turbine::show))
         .route("/turbine.csv", page(download::rows))
-        .route("/corrections", page(corrections::show).merge(action(corrections::correct)))
-        .route("/models", page(models::show).merge(action(models::make_move)))
+        .route(
+            "/corrections",
+            page(corrections::show).merge(action(corrections::correct)),
+        )
+        .route(
+            "/models",
+            page(models::show).merge(action(models::make_move)),
+        )
         .route("/retrain", action(models::retrain))
         .route("/evaluate", action(evaluation::start))
         .route("/version", page(version::show))
         .route("/job", page(job::show).merge(action(job::cancel)))
-        .route(sign_in::PATH, page(sign_in::show).merge(action(sign_in::enter)))
+        .route(
+            sign_in::PATH,
+            page(sign_in::show).merge(action(sign_in::enter)),
+        )
         .route("/sign-out", action(sign_in::leave))
         .route("/style.css", file("text/css; charset=utf-8", style))
-        .route("/icon.svg", file("image/svg+xml", include_str!("icon.svg").to_owned()))
+        .route(
+            "/icon.svg",
+            file("image/svg+xml", include_str!("icon.svg").to_owned()),
+        )
         .fallback(page(pages::missing))
         .method_not_allowed_fallback(page(pages::missing))
         .layer(axum::middleware::map_response(answer::protect))
 }
 
 pub fn start(settings: Settings, services: &mut Services, shutdown: Shutdown) -> Result<()> {
-    let Settings { listener, registry, detector, tls, allow_unauthenticated } = settings;
+    let Settings {
+        listener,
+        registry,
+        detector,
+        tls,
+        allow_unauthenticated,
+    } = settings;
     let open_to = match (allow_unauthenticated, listener.is_loopback()) {
         (true, _) => OpenTo::Anyone,
         (false, true) => OpenTo::ThisMachine,
         (false, false) => OpenTo::Nobody,
     };
-    let answers = services.metrics.tally("pages", "The console's answers", "outcome", &answer::OUTCOMES);
-    let console = Console { registry, detector, secure: tls.identity.is_some(), open_to, answers };
-    let (routes, stop) = (routes().with_state(Arc::new(console)), shutdown.cancelled_owned());
+    let answers = services.metrics.tally(
+        "pages",
+        "The console's answers",
+        "outcome",
+        &answer::OUTCOMES,
+    );
+    let console = Console {
+        registry,
+        detector,
+        secure: tls.identity.is_some(),
+        open_to,
+        answers,
+    };
+    let (routes, stop) = (
+        routes().with_state(Arc::new(console)),
+        shutdown.cancelled_owned(),
+    );
     let socket = listener.into_socket();
     let serving = if tls.identity.is_some() {
         axum::serve(TlsListener::for_web(socket, &tls)?, routes)
@@ -106,7 +138,10 @@ pub fn start(settings: Settings, services: &mut Services, shutdown: Shutdown) ->
             .boxed()
     } else {
         let socket = socket.tap_io(|stream| _ = stream.set_nodelay(true));
-        axum::serve(socket, routes).with_graceful_shutdown(stop).into_future().boxed()
+        axum::serve(socket, routes)
+            .with_graceful_shutdown(stop)
+            .into_future()
+            .boxed()
     };
     services.add_server(async { serving.await.map_err(Error::internal_from) });
     Ok(())

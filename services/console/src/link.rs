@@ -14,7 +14,10 @@ pub(crate) struct Link {
 
 impl Link {
     pub(crate) fn to(path: &str) -> Self {
-        Self { path: path.to_owned(), query: Params::default() }
+        Self {
+            path: path.to_owned(),
+            query: Params::default(),
+        }
     }
 
     pub(crate) fn farm(farm: &FarmId) -> Self {
@@ -22,7 +25,9 @@ impl Link {
     }
 
     pub(crate) fn turbine(farm: &FarmId, turbine: &TurbineId) -> Self {
-        Self::to("/turbine").with("farm", farm).with("turbine", turbine)
+        Self::to("/turbine")
+            .with("farm", farm)
+            .with("turbine", turbine)
     }
 
     pub(crate) fn alarms(farm: &FarmId) -> Self {
@@ -46,7 +51,9 @@ impl Link {
     }
 
     pub(crate) fn version(model: &ModelVersion) -> Self {
-        Self::versions(&model.farm, &model.record.turbine).at("/version").with("version", model.version)
+        Self::versions(&model.farm, &model.record.turbine)
+            .at("/version")
+            .with("version", model.version)
     }
 
     pub(crate) fn job(job: JobId) -> Self {
@@ -55,7 +62,10 @@ impl Link {
 
     /// The same query, of another page.
     pub(crate) fn at(&self, path: &str) -> Self {
-        Self { path: path.to_owned(), query: self.query.clone() }
+        Self {
+            path: path.to_owned(),
+            query: self.query.clone(),
+        }
     }
 
     pub(crate) fn without(&self, name: &str) -> Self {
@@ -74,6 +84,11 @@ impl Link {
 impl Display for Link {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let query = serde_urlencoded::to_string(&self.query.0).map_err(|_| fmt::Error)?;
-        write!(f, "{}{}{query}", self.path, if query.is_empty() { "" } else { "?" })
+        write!(
+            f,
+            "{}{}{query}",
+            self.path,
+            if query.is_empty() { "" } else { "?" }
+        )
     }
 }

@@ -17,17 +17,25 @@ fn wrong(name: &str, error: impl Display) -> Error {
 
 impl Params {
     pub(crate) fn read(encoded: &[u8]) -> Result<Self> {
-        serde_urlencoded::from_bytes(encoded).map(Self).map_err(Error::invalid_from)
+        serde_urlencoded::from_bytes(encoded)
+            .map(Self)
+            .map_err(Error::invalid_from)
     }
 
     /// Empty if it is not given.
     pub(crate) fn text(&self, name: &str) -> &str {
-        self.0.iter().find(|(key, _)| key == name).map_or("", |(_, value)| value)
+        self.0
+            .iter()
+            .find(|(key, _)| key == name)
+            .map_or("", |(_, value)| value)
     }
 
     /// Every value of a field that may be given several times.
     pub(crate) fn all<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a str> {
-        self.0.iter().filter(move |(key, _)| key == name).map(|(_, value)| value.as_str())
+        self.0
+            .iter()
+            .filter(move |(key, _)| key == name)
+            .map(|(_, value)| value.as_str())
     }
 
     /// Text that must not be blank. Browsers send line breaks as CRLF, and this gives them as LF.
@@ -53,7 +61,10 @@ impl Params {
 
     /// A time by the zone's clocks, unless it states an offset.
     pub(crate) fn time(&self, name: &str, zone: &Zone) -> Result<Option<Timestamp>> {
-        let time = self.has(name).then(|| zone.parse(self.text(name))).transpose();
+        let time = self
+            .has(name)
+            .then(|| zone.parse(self.text(name)))
+            .transpose();
         time.map_err(|error| wrong(name, error))
     }
 

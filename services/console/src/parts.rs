@@ -40,7 +40,12 @@ pub(crate) fn words(word: impl Display) -> String {
 /// With a capital first letter.
 pub(crate) fn capitalised(text: &str) -> String {
     let mut letters = text.chars();
-    letters.next().into_iter().flat_map(char::to_uppercase).chain(letters).collect()
+    letters
+        .next()
+        .into_iter()
+        .flat_map(char::to_uppercase)
+        .chain(letters)
+        .collect()
 }
 
 /// An error's message as a sentence, with what it has between backticks as code.
@@ -76,7 +81,11 @@ pub(crate) fn fact(name: &str, value: Markup) -> Markup {
 }
 
 /// The first few turbines, as links.
-pub(crate) fn names(farm: &FarmId, turbines: &[TurbineId], link: fn(&FarmId, &TurbineId) -> Link) -> Markup {
+pub(crate) fn names(
+    farm: &FarmId,
+    turbines: &[TurbineId],
+    link: fn(&FarmId, &TurbineId) -> Link,
+) -> Markup {
     html! {
         @for (index, turbine) in turbines.iter().take(MOST_NAMES).enumerate() {
             @if index > 0 { ", " } a href=(link(farm, turbine)) { (turbine) }
@@ -87,7 +96,10 @@ pub(crate) fn names(farm: &FarmId, turbines: &[TurbineId], link: fn(&FarmId, &Tu
 
 /// A time of one farm among many, with its zone. It is in UTC if the farm's detector cannot be reached.
 pub(crate) fn farm_time(status: &FarmStatus, time: Timestamp) -> String {
-    let zone = status.monitoring.as_ref().map(|summary| Zone::named(&summary.timezone));
+    let zone = status
+        .monitoring
+        .as_ref()
+        .map(|summary| Zone::named(&summary.timezone));
     zone.unwrap_or_default().labelled_minute(time)
 }
 

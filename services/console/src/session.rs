@@ -23,13 +23,20 @@ pub(crate) struct Session {
 }
 
 fn header(headers: &HeaderMap, name: impl AsHeaderName) -> Option<&str> {
-    headers.get(name).map(|value| value.to_str().unwrap_or_default())
+    headers
+        .get(name)
+        .map(|value| value.to_str().unwrap_or_default())
 }
 
 fn cookie(headers: &HeaderMap, name: &str) -> Option<Secret> {
-    let lines = headers.get_all(COOKIE).iter().map(|line| String::from_utf8_lossy(line.as_bytes()));
+    let lines = headers
+        .get_all(COOKIE)
+        .iter()
+        .map(|line| String::from_utf8_lossy(line.as_bytes()));
     lines.into_iter().find_map(|line| {
-        let value = line.split(';').find_map(|pair| pair.trim().strip_prefix(name)?.strip_prefix('='))?;
+        let value = line
+            .split(';')
+            .find_map(|pair| pair.trim().strip_prefix(name)?.strip_prefix('='))?;
         (!value.is_empty() && value.is_ascii()).then(|| Secret::new(value))
     })
 }
@@ -70,9 +77,14 @@ impl Session {
 
     /// It lasts until the browser is closed.
     fn cookie(&self, name: &str, value: Option<&Secret>) -> String {
-        let (secure, ended) =
-            (if self.secure { "; Secure" } else { "" }, value.map_or("; Max-Age=0", |_| ""));
-        format!("{name}={}; Path=/; HttpOnly; SameSite=Lax{secure}{ended}", value.map_or("", Secret::reveal))
+        let (secure, ended) = (
+            if self.secure { "; Secure" } else { "" },
+            value.map_or("; Max-Age=0", |_| ""),
+        );
+        format!(
+            "{name}={}; Path=/; HttpOnly; SameSite=Lax{secure}{ended}",
+            value.map_or("", Secret::reveal)
+        )
     }
 
     pub(crate) fn nonce_cookie(&self) -> Option<String> {
@@ -87,9 +99,13 @@ impl Session {
 
 /// Whether the browser asked for this machine by name. Any site can point a name of its own at loopback.
 pub(crate) fn names_loopback(headers: &HeaderMap) -> bool {
-    header(headers, HOST).and_then(|host| host.parse::<Authority>().ok()).is_some_and(|authority| {
-        let host = authority.host().trim_matches(['[', ']']);
-        host.eq_ignore_ascii_case("localhost")
-            || host.parse::<IpAddr>().is_ok_and(|address| address.is_loopback())
-    })
+    header(headers, HOST)
+        .and_then(|host| host.parse::<Authority>().ok())
+        .is_some_and(|authority| {
+            let host = authority.host().trim_matches(['[', ']']);
+            host.eq_ignore_ascii_case("localhost")
+                || host
+                    .parse::<IpAddr>()
+                    .is_ok_and(|address| address.is_loopback())
+        })
 }

@@ -35,7 +35,10 @@ pub(crate) struct Visit {
 /// What a token may do, if the services ask for one.
 pub(crate) async fn grant_of(registry: &Registry, token: Option<&Secret>) -> Result<Option<Grant>> {
     match registry.acting_as(token, ACTOR)?.caller().await? {
-        Some(Grant { role: AccessRole::Service, .. }) => Err(Error::new(
+        Some(Grant {
+            role: AccessRole::Service,
+            ..
+        }) => Err(Error::new(
             Code::Unauthenticated,
             "the service token is not for signing in; make your own with `rotorwatch tokens create`",
         )),
@@ -80,13 +83,22 @@ impl Visit {
 
     pub(crate) async fn turbine(&self, farm: &FarmId) -> Result<Turbine> {
         let id: TurbineId = self.params.require("turbine")?;
-        let found = self.registry.turbines(farm).await?.into_iter().find(|turbine| turbine.id == id);
-        found.ok_or_else(|| Error::not_found(format!("farm {farm} has no turbine {:?}", id.as_str())))
+        let found = self
+            .registry
+            .turbines(farm)
+            .await?
+            .into_iter()
+            .find(|turbine| turbine.id == id);
+        found.ok_or_else(|| {
+            Error::not_found(format!("farm {farm} has no turbine {:?}", id.as_str()))
+        })
     }
 
     /// The services decide. This only keeps forms from those whom they would refuse.
     pub(crate) fn may_act(&self) -> bool {
-        self.grant.as_ref().is_none_or(|grant| grant.role.includes(AccessRole::Operator))
+        self.grant
+            .as_ref()
+            .is_none_or(|grant| grant.role.includes(AccessRole::Operator))
     }
 
     /// A form that changes something.

@@ -3,13 +3,15 @@
 use async_stream::try_stream;
 use futures::Stream;
 use rotorwatch_domain::{
-    Action, Alarm, AlarmId, AlarmSearch, Annotation, Error, FarmId, Grant, Result, Severity, Timestamp,
-    TurbineId,
+    Action, Alarm, AlarmId, AlarmSearch, Annotation, Error, FarmId, Grant, Result, Severity,
+    Timestamp, TurbineId,
 };
 use rotorwatch_rpc::Caller;
 use rotorwatch_store::{Key, Page, PageRequest, Reader, Table, Writer};
 
-use crate::{Detector, assessing, farm::FarmHandle, monitoring::verdicts, step_retention, warnings};
+use crate::{
+    Detector, assessing, farm::FarmHandle, monitoring::verdicts, step_retention, warnings,
+};
 
 /// By farm, the time of raising, turbine and id.
 const ALARMS: Table<Alarm> = Table::new("alarm");
@@ -29,31 +31,50 @@ const LONGEST_NOTE: usize = 2000;
 type Place = (FarmId, Timestamp, TurbineId, AlarmId);
 
 fn key<T>(table: &Table<T>, (farm, raised_at, turbine, id): &Place) -> Key<T> {
-    table.key().name(farm).time(*raised_at).name(turbine).name(id)
+    table
+        .key()
+        .name(farm)
+        .time(*raised_at)
+        .name(turbine)
+        .name(id)
 }
 
 fn place(alarm: &Alarm) -> Place {
-    (alarm.farm.clone(), alarm.raised_at, alarm.turbine.clone(), alarm.id)
+    (
+        alarm.farm.clone(),
+        alarm.raised_at,
+        alarm.turbine.clone(),
+        alarm.id,
+    )
 }
 
 pub(crate) fn unknown(id: &str) -> Error {
-    Error::not_found(format!("there is no alarm {id:?}; `rotorwatch alarms list` shows those there are"))
+    Error::not_found(format!(
+        "there is no alarm {id:?}; `rotorwatch alarms list` shows those there are"
+    ))
 }
 
 pub(crate) fn ambiguous(id: &str) -> Error {
-    Error::invalid(format!("several alarms' ids start with {id:?}; give more of it"))
+    Error::invalid(format!(
+        "several alarms' ids start with {id:?}; give more of it"
+    ))
 }
 
 /// One of a farm that is out of the caller's reach is as good as none.
 pub(crate) fn find(records: &Reader, id: &str, grant: &Grant) -> Result<Alarm> {
     if id.len() < SHORTEST_ID {
-        return Err(Error::invalid(format!("give at least {SHORTEST_ID} characters of the alarm's id")));
+        return Err(Error::invalid(format!(
+            "give at least {SHORTEST_ID} characters of the alarm's id"
+        )));
     }
-    let mut places =
-        records.scan(&PLACES.key().starting(&id.to_lowercase())).collect::<Result<Vec<Place>>>()?;
+    let mut places = records
+        .scan(&PLACES.key().starting(&id.to_lowercase()))
+        .collect::<Result<Vec<Place>>>()?;
     places.retain(|(farm, ..)| grant.sees(farm));
     match places.as_slice() {
-        [place] => records.get(&key(&ALARMS, place))?.ok_or_else(|| unknown(id)),
+        [place] => records
+            .get(&key(&ALARMS, place))?
+            .ok_or_else(|| unknown(id)),
         [] => Err(unknown(id)),
         _ => Err(ambiguous(id)),
     }
@@ -69,7 +90,9 @@ pub(crate) fn of_farm_as_written(records: &Writer, farm: &FarmId) -> Result<Vec<
 }
 
 pub(crate) fn get(records: &Reader, id: AlarmId) -> Result<Option<Alarm>> {
-    records.get(&PLACES.key().name(id))?.map_or(Ok(None), |place| records.get(&key(&ALARMS, &place)))
+    records
+        .get(&PLACES.key().name(id))?
+        .map_or(Ok(None), |place| records.get(&key(&ALARMS, &place)))
 }
 
 /// Deletes a farm's alarms. Their steps stay in the log.
@@ -82,7 +105,10 @@ pub(crate) fn forget(records: &mut Writer, farm: &FarmId) -> Result<()> {
 }
 
 pub(crate) fn forget_steps(records: &mut Writer, farm: &FarmId) -> Result<()> {
-    let cursors: Vec<u64> = steps_of(records, farm, 0)?.into_iter().map(|(cursor, _)| cursor).collect();
+    let cursors: Vec<u64> = steps_of(records, farm, 0)?
+        .into_iter()
+        .map(|(cursor, _)| cursor)
+        .collect();
     delete_steps(records, &cursors)
 }
 
@@ -104,7 +130,11 @@ pub(crate) fn cursor(records: &Reader) -> Result<u64> {
     match records.get(&LATEST.key())? {
         Some(latest) => Ok(latest),
         // Formats 1 and 2 have no such record.
-        None => Ok(records.scan(&STEPS.key()).next_back().transpose()?.map_or(0, |(cursor, _)| cursor)),
+        None => Ok(records
+            .scan(&STEPS.key())
+            .next_back()
+            .transpose()?
+            .map_or(0, |(cursor, _)| cursor)),
     }
 }
 
@@ -114,7 +144,10 @@ pub(crate) fn save(records: &mut Writer, alarms: &[Alarm], steps: &[Alarm]) -> R
     for alarm in alarms {
         let place = place(alarm);
         // An alarm moves when its turbine is renamed.
-        if let Some(old_place) = records.get(&PLACES.key().name(alarm.id))?.filter(|old| *old != place) {
+        if let Some(old_place) = records
+            .get(&PLACES.key().name(alarm.id))?
+            .filter(|old| *old != place)
+        {
             records.delete(key(&ALARMS, &old_place));
             records.delete(key(&OPEN, &old_place));
         }
@@ -132,20 +165,33 @@ pub(crate) fn save(records: &mut Writer, alarms: &[Alarm], steps: &[Alarm]) -> R
     Ok(())
 }
 
-pub(crate) fn list(records: &Reader, search: &AlarmSearch, page: &PageRequest) -> Result<Page<Alarm>> {
+pub(crate) fn list(
+    records: &Reader,
+    search: &AlarmSearch,
+    page: &PageRequest,
+) -> Result<Page<Alarm>> {
     let wanted = |alarm: &Alarm| search.matches(alarm);
     if search.open_only {
-        return records.page(&OPEN.key().name_or_any(search.farm.as_ref()), None, page, |(_, place)| {
-            Ok(records.get(&key(&ALARMS, &place))?.filter(wanted))
-        });
+        return records.page(
+            &OPEN.key().name_or_any(search.farm.as_ref()),
+            None,
+            page,
+            |(_, place)| Ok(records.get(&key(&ALARMS, &place))?.filter(wanted)),
+        );
     }
-    records.page(&ALARMS.key().name_or_any(search.farm.as_ref()), None, page, |alarm| {
-        Ok(wanted(&alarm).then_some(alarm))
-    })
+    records.page(
+        &ALARMS.key().name_or_any(search.farm.as_ref()),
+        None,
+        page,
+        |alarm| Ok(wanted(&alarm).then_some(alarm)),
+    )
 }
 
 pub(crate) fn open_severities(records: &Reader, farm: Option<&FarmId>) -> Result<Vec<Severity>> {
-    records.scan(&OPEN.key().name_or_any(farm)).map(|open| Ok(open?.0)).collect()
+    records
+        .scan(&OPEN.key().name_or_any(farm))
+        .map(|open| Ok(open?.0))
+        .collect()
 }
 
 pub(crate) fn steps_of(records: &Reader, farm: &FarmId, after: u64) -> Result<Vec<(u64, Alarm)>> {
@@ -153,7 +199,8 @@ pub(crate) fn steps_of(records: &Reader, farm: &FarmId, after: u64) -> Result<Ve
         .scan(&STEPS.key())
         .rev()
         .take_while(|step| !step.as_ref().is_ok_and(|(number, _)| *number <= after));
-    let own = newest_first.filter(|step| !step.as_ref().is_ok_and(|(_, alarm)| alarm.farm != *farm));
+    let own =
+        newest_first.filter(|step| !step.as_ref().is_ok_and(|(_, alarm)| alarm.farm != *farm));
     Ok(own.collect::<Result<Vec<_>>>()?.into_iter().rev().collect())
 }
 
@@ -166,9 +213,12 @@ fn steps(records: &Reader, farms: &[FarmId], after: u64) -> Result<(Vec<(u64, Al
         )));
     }
     let mut steps = records
-        .page(&STEPS.key(), Some(&STEPS.key().number(after + 1)), &PageRequest::default(), |step| {
-            Ok(Some(step))
-        })?
+        .page(
+            &STEPS.key(),
+            Some(&STEPS.key().number(after + 1)),
+            &PageRequest::default(),
+            |step| Ok(Some(step)),
+        )?
         .items;
     let reached = steps.last().map_or(after, |(cursor, _)| *cursor);
     steps.retain(|(_, alarm)| farms.is_empty() || farms.contains(&alarm.farm));
@@ -186,7 +236,9 @@ impl Detector {
         note: String,
     ) -> Result<Alarm> {
         if note.len() > LONGEST_NOTE {
-            return Err(Error::invalid(format!("a note is at most {LONGEST_NOTE} bytes long")));
+            return Err(Error::invalid(format!(
+                "a note is at most {LONGEST_NOTE} bytes long"
+            )));
         }
         let stay = farm.stay().await?;
         let counts = self.counts.clone();

@@ -5,7 +5,9 @@
 
 use std::collections::BTreeMap;
 
-use rotorwatch_domain::{Alarm, Component, Episode, Event, FarmId, FarmStake, Reporting, Result, TurbineId};
+use rotorwatch_domain::{
+    Alarm, Component, Episode, Event, FarmId, FarmStake, Reporting, Result, TurbineId,
+};
 use rotorwatch_store::{Key, Reader, Table, Writer};
 use serde::{Deserialize, Serialize};
 
@@ -70,14 +72,25 @@ struct Assessor {
 impl Assessor {
     /// `alarms` are all of the farm's, in the order in which they were raised.
     fn new(facts: FarmFacts, alarms: &[Alarm]) -> Self {
-        let mut assessor =
-            Self { reporting: facts.reporting, episodes: BTreeMap::new(), faults: BTreeMap::new() };
+        let mut assessor = Self {
+            reporting: facts.reporting,
+            episodes: BTreeMap::new(),
+            faults: BTreeMap::new(),
+        };
         for alarm in alarms {
             let part = (alarm.turbine.clone(), alarm.component.clone());
-            assessor.episodes.entry(part).or_default().extend(Episode::of(alarm));
+            assessor
+                .episodes
+                .entry(part)
+                .or_default()
+                .extend(Episode::of(alarm));
         }
         for fault in facts.faults {
-            assessor.faults.entry(fault.turbine.clone()).or_default().push(fault);
+            assessor
+                .faults
+                .entry(fault.turbine.clone())
+                .or_default()
+                .push(fault);
         }
         assessor
     }
@@ -85,13 +98,20 @@ impl Assessor {
     fn assess(&self, alarm: &mut Alarm) {
         let part = (alarm.turbine.clone(), alarm.component.clone());
         let episodes = self.episodes.get(&part).map_or(&[][..], Vec::as_slice);
-        let faults = self.faults.get(&alarm.turbine).map_or(&[][..], Vec::as_slice);
+        let faults = self
+            .faults
+            .get(&alarm.turbine)
+            .map_or(&[][..], Vec::as_slice);
         alarm.assess(episodes, faults, &self.reporting);
     }
 }
 
 /// Assesses all of a farm's alarms as this write has left them, and then assesses and logs `steps`.
-pub(crate) fn assess_and_log(records: &mut Writer, farm: &FarmId, steps: &mut [Alarm]) -> Result<()> {
+pub(crate) fn assess_and_log(
+    records: &mut Writer,
+    farm: &FarmId,
+    steps: &mut [Alarm],
+) -> Result<()> {
     let facts = records.get(&FarmFacts::key(farm))?.unwrap_or_default();
     let mut farm_alarms = alarms::of_farm_as_written(records, farm)?;
     let assessor = Assessor::new(facts, &farm_alarms);
@@ -102,8 +122,10 @@ pub(crate) fn assess_and_log(records: &mut Writer, farm: &FarmId, steps: &mut [A
             alarms::save(records, std::slice::from_ref(alarm), &[])?;
         }
     }
-    let totals =
-        FarmTotals { stake: FarmStake::of(&farm_alarms), timezone: assessor.reporting.timezone.clone() };
+    let totals = FarmTotals {
+        stake: FarmStake::of(&farm_alarms),
+        timezone: assessor.reporting.timezone.clone(),
+    };
     if totals != FarmTotals::read(records, farm)? {
         records.put(FarmTotals::key(farm), &totals)?;
     }

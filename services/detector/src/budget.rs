@@ -24,7 +24,9 @@ const CONCURRENT_RECOGNITIONS: usize = 1;
 const INGEST_VALUES: usize = 24 << 20;
 
 /// Allows one piece of work, until it is dropped.
-pub(crate) struct Permit(#[expect(dead_code, reason = "it is held, not read")] Option<OwnedSemaphorePermit>);
+pub(crate) struct Permit(
+    #[expect(dead_code, reason = "it is held, not read")] Option<OwnedSemaphorePermit>,
+);
 
 pub(crate) struct Budget {
     farms: Arc<Semaphore>,
@@ -77,7 +79,10 @@ impl Budget {
     }
 
     /// The next piece of a history, fetched while holding a permit to read.
-    pub(crate) async fn read_next<T>(&self, pieces: &mut BoxStream<'_, Result<T>>) -> Result<Option<T>> {
+    pub(crate) async fn read_next<T>(
+        &self,
+        pieces: &mut BoxStream<'_, Result<T>>,
+    ) -> Result<Option<T>> {
         let _turn = self.read().await;
         pieces.try_next().await
     }
@@ -93,6 +98,9 @@ impl Budget {
 
     /// Never waits.
     pub(crate) fn room_for_ingest(&self, values: usize) -> Option<OwnedSemaphorePermit> {
-        self.ingest_values.clone().try_acquire_many_owned(values.try_into().ok()?).ok()
+        self.ingest_values
+            .clone()
+            .try_acquire_many_owned(values.try_into().ok()?)
+            .ok()
     }
 }

@@ -2,7 +2,9 @@
 
 use std::{sync::Arc, time::Duration};
 
-use rotorwatch_domain::{Coverage, CoverageDetail, FarmCoverage, FarmId, GapReason, Result, Timestamp};
+use rotorwatch_domain::{
+    Coverage, CoverageDetail, FarmCoverage, FarmId, GapReason, Result, Timestamp,
+};
 use rotorwatch_rpc::{Metrics, Reading};
 use rotorwatch_store::Reader;
 
@@ -10,23 +12,62 @@ use crate::{Detector, farm::FarmHandle, feed::Feed, overview::Overview};
 
 /// Each gauge's name and help.
 const PLAIN_GAUGES: [(&str, &str); 10] = [
-    ("coverage_ratio", "The share of the last week's producing time that was charted"),
-    ("lowest_farm_coverage_ratio", "The charted share of the farm where it is lowest"),
-    ("lowest_turbine_coverage_ratio", "The charted share of the turbine where it is lowest"),
-    ("lowest_component_coverage_ratio", "The charted share of the modelled component where it is lowest"),
-    ("poorly_covered_turbines", "Turbines with a component of which less than half was charted"),
+    (
+        "coverage_ratio",
+        "The share of the last week's producing time that was charted",
+    ),
+    (
+        "lowest_farm_coverage_ratio",
+        "The charted share of the farm where it is lowest",
+    ),
+    (
+        "lowest_turbine_coverage_ratio",
+        "The charted share of the turbine where it is lowest",
+    ),
+    (
+        "lowest_component_coverage_ratio",
+        "The charted share of the modelled component where it is lowest",
+    ),
+    (
+        "poorly_covered_turbines",
+        "Turbines with a component of which less than half was charted",
+    ),
     ("live_farms", "Farms that have been sent recent rows"),
-    ("longest_wait_for_rows_seconds", "How long the live farm that has waited longest has been sent no row"),
+    (
+        "longest_wait_for_rows_seconds",
+        "How long the live farm that has waited longest has been sent no row",
+    ),
     ("silent_farms", "Live farms whose turbines are all silent"),
-    ("silent_turbines", "Turbines of live farms that have sent no row for too long"),
-    ("farms_needing_replay", "Farms whose history changed too long ago to be replayed automatically"),
+    (
+        "silent_turbines",
+        "Turbines of live farms that have sent no row for too long",
+    ),
+    (
+        "farms_needing_replay",
+        "Farms whose history changed too long ago to be replayed automatically",
+    ),
 ];
 const LABELLED_GAUGES: [(&str, &str); 6] = [
-    ("uncharted_ratio", "The share of the last week's producing time that was not charted"),
-    ("farm_coverage_ratio", "The share of a farm's producing time that was charted in the last week"),
-    ("farm_uncharted_ratio", "The share of a farm's producing time that was not charted in the last week"),
-    ("farm_silent_turbines", "Turbines of a live farm that have sent no row for too long"),
-    ("turbine_coverage_ratio", "The share of a turbine's producing time that was charted in the last week"),
+    (
+        "uncharted_ratio",
+        "The share of the last week's producing time that was not charted",
+    ),
+    (
+        "farm_coverage_ratio",
+        "The share of a farm's producing time that was charted in the last week",
+    ),
+    (
+        "farm_uncharted_ratio",
+        "The share of a farm's producing time that was not charted in the last week",
+    ),
+    (
+        "farm_silent_turbines",
+        "Turbines of a live farm that have sent no row for too long",
+    ),
+    (
+        "turbine_coverage_ratio",
+        "The share of a turbine's producing time that was charted in the last week",
+    ),
     (
         "component_coverage_ratio",
         "The share of a component's producing time that was charted in the last week",
@@ -51,8 +92,11 @@ impl FarmWatch {
         let overview = Overview::read(records, &id)?;
         let feed = Feed::read(records, &id)?;
         let silent_turbines = overview.silent(&feed, now).len();
-        let expected_to_send =
-            overview.turbines.keys().filter(|turbine| overview.quiet_since(turbine, &feed).is_some()).count();
+        let expected_to_send = overview
+            .turbines
+            .keys()
+            .filter(|turbine| overview.quiet_since(turbine, &feed).is_some())
+            .count();
         Ok(Self {
             id,
             coverage: overview.coverage(&feed, now),
@@ -70,13 +114,24 @@ struct Readings(Vec<Reading>);
 
 impl Readings {
     fn add(&mut self, gauge: &'static str, labels: &[(&'static str, &str)], value: f64) {
-        let labels = labels.iter().map(|&(label, text)| (label, text.to_owned())).collect();
-        self.0.push(Reading { gauge, labels, value });
+        let labels = labels
+            .iter()
+            .map(|&(label, text)| (label, text.to_owned()))
+            .collect();
+        self.0.push(Reading {
+            gauge,
+            labels,
+            value,
+        });
     }
 
     /// The lowest share among `parts`, or NaN if none had any producing time.
     fn add_lowest<'a>(&mut self, gauge: &'static str, parts: impl Iterator<Item = &'a Coverage>) {
-        self.add(gauge, &[], parts.filter_map(Coverage::share).fold(f64::NAN, f64::min));
+        self.add(
+            gauge,
+            &[],
+            parts.filter_map(Coverage::share).fold(f64::NAN, f64::min),
+        );
     }
 
     fn add_count<T>(&mut self, gauge: &'static str, items: impl Iterator<Item = T>) {
@@ -88,23 +143,49 @@ impl Readings {
         let total = Coverage::sum(farm_coverages());
         self.add("coverage_ratio", &[], charted_share(&total));
         for &reason in GapReason::ALL {
-            self.add("uncharted_ratio", &[("reason", reason.as_str())], total.share_of(reason));
+            self.add(
+                "uncharted_ratio",
+                &[("reason", reason.as_str())],
+                total.share_of(reason),
+            );
         }
 
         let turbines = || farms.iter().flat_map(|farm| &farm.coverage.turbines);
         let components = turbines().flat_map(|turbine| turbine.components.values());
-        let modelled = components.filter(|component| !component.gaps.contains_key(&GapReason::NotModelled));
+        let modelled =
+            components.filter(|component| !component.gaps.contains_key(&GapReason::NotModelled));
         self.add_lowest("lowest_farm_coverage_ratio", farm_coverages());
-        self.add_lowest("lowest_turbine_coverage_ratio", turbines().map(|turbine| &turbine.coverage));
+        self.add_lowest(
+            "lowest_turbine_coverage_ratio",
+            turbines().map(|turbine| &turbine.coverage),
+        );
         self.add_lowest("lowest_component_coverage_ratio", modelled);
-        self.add_count("poorly_covered_turbines", turbines().filter(|turbine| turbine.is_poor()));
+        self.add_count(
+            "poorly_covered_turbines",
+            turbines().filter(|turbine| turbine.is_poor()),
+        );
 
         self.add_count("live_farms", farms.iter().filter(|farm| farm.is_live));
-        let longest_wait = farms.iter().filter_map(|farm| farm.wait_for_rows).max().unwrap_or_default();
-        self.add("longest_wait_for_rows_seconds", &[], longest_wait.as_secs_f64());
+        let longest_wait = farms
+            .iter()
+            .filter_map(|farm| farm.wait_for_rows)
+            .max()
+            .unwrap_or_default();
+        self.add(
+            "longest_wait_for_rows_seconds",
+            &[],
+            longest_wait.as_secs_f64(),
+        );
         self.add_count("silent_farms", farms.iter().filter(|farm| farm.is_silent));
-        self.add_count("farms_needing_replay", farms.iter().filter(|farm| farm.needs_replay));
-        self.add("silent_turbines", &[], farms.iter().map(|farm| farm.silent_turbines as f64).sum());
+        self.add_count(
+            "farms_needing_replay",
+            farms.iter().filter(|farm| farm.needs_replay),
+        );
+        self.add(
+            "silent_turbines",
+            &[],
+            farms.iter().map(|farm| farm.silent_turbines as f64).sum(),
+        );
     }
 
     /// The series that name the farm, and as far as `detail` goes, its turbines and their components.
@@ -112,7 +193,11 @@ impl Readings {
         let farm_label = ("farm", farm.id.as_str());
         let total = &farm.coverage.coverage;
         self.add("farm_coverage_ratio", &[farm_label], charted_share(total));
-        self.add("farm_silent_turbines", &[farm_label], farm.silent_turbines as f64);
+        self.add(
+            "farm_silent_turbines",
+            &[farm_label],
+            farm.silent_turbines as f64,
+        );
         for &reason in total.gaps.keys() {
             self.add(
                 "farm_uncharted_ratio",
@@ -145,13 +230,22 @@ fn charted_share(coverage: &Coverage) -> f64 {
     coverage.share().unwrap_or(f64::NAN)
 }
 
-fn measure(records: &Reader, farms: &[Arc<FarmHandle>], detail: CoverageDetail) -> Result<Vec<Reading>> {
+fn measure(
+    records: &Reader,
+    farms: &[Arc<FarmHandle>],
+    detail: CoverageDetail,
+) -> Result<Vec<Reading>> {
     let now = Timestamp::now();
-    let farms = farms.iter().map(|farm| FarmWatch::read(records, farm, now)).collect::<Result<Vec<_>>>()?;
+    let farms = farms
+        .iter()
+        .map(|farm| FarmWatch::read(records, farm, now))
+        .collect::<Result<Vec<_>>>()?;
     let mut readings = Readings::default();
     readings.add_totals(&farms);
     if detail >= CoverageDetail::Farms {
-        farms.iter().for_each(|farm| readings.add_farm(farm, detail));
+        farms
+            .iter()
+            .for_each(|farm| readings.add_farm(farm, detail));
     }
     Ok(readings.0)
 }
@@ -164,7 +258,10 @@ impl Detector {
             let detector = detector.clone();
             async move {
                 let farms = detector.own_farms().await;
-                let readings = detector.records.read(move |records| measure(records, &farms, detail)).await;
+                let readings = detector
+                    .records
+                    .read(move |records| measure(records, &farms, detail))
+                    .await;
                 readings.inspect_err(|error| tracing::warn!(%error, "cannot measure the coverage"))
             }
         });

@@ -16,13 +16,21 @@ const REQUESTERS: Table<String> = Table::new("deletion");
 
 impl Detector {
     /// Gives what goes.
-    pub(crate) async fn delete(&self, id: &FarmId, by: String, dry_run: bool) -> Result<FarmContents> {
+    pub(crate) async fn delete(
+        &self,
+        id: &FarmId,
+        by: String,
+        dry_run: bool,
+    ) -> Result<FarmContents> {
         let farm = self.farm(id).await?;
         farm.rows.history.unspool().await?;
         let in_registry = self.registry.forget_farm(id, by.clone(), true).await?;
         let (objects, bytes) = self.objects.history_size(id).await?;
         let counted_farm = id.clone();
-        let alarms = self.records.read(move |records| alarms::of_farm(records, &counted_farm)).await?;
+        let alarms = self
+            .records
+            .read(move |records| alarms::of_farm(records, &counted_farm))
+            .await?;
         let contents = FarmContents {
             alarms: alarms.len() as u64,
             objects: in_registry.objects + objects,
@@ -33,7 +41,9 @@ impl Detector {
             return Ok(contents);
         }
         let key = REQUESTERS.key().name(id);
-        self.records.write(move |records| records.put(key, &by)).await?;
+        self.records
+            .write(move |records| records.put(key, &by))
+            .await?;
         self.freeze(&farm, Holding::Deleting).await?;
         if let Err(error) = self.finish_deletion(id).await {
             self.spawn(self.clone().keep_deleting(id.clone()));
@@ -44,13 +54,19 @@ impl Detector {
 
     pub(crate) async fn keep_deleting(self, farm: FarmId) {
         let work = format!("the deletion of farm {farm}");
-        Retry::default().until_done(&work, || self.finish_deletion(&farm)).await;
+        Retry::default()
+            .until_done(&work, || self.finish_deletion(&farm))
+            .await;
     }
 
     async fn finish_deletion(&self, farm: &FarmId) -> Result<()> {
         self.objects.delete_history(farm).await?;
         let key = REQUESTERS.key().name(farm);
-        let by = self.records.read(move |records| records.get(&key)).await?.unwrap_or_default();
+        let by = self
+            .records
+            .read(move |records| records.get(&key))
+            .await?
+            .unwrap_or_default();
         match self.registry.forget_farm(farm, by, false).await {
             Err(error) if error.code != Code::NotFound => return Err(error),
             _ => {}

@@ -57,7 +57,10 @@ impl FarmHandle {
     pub(crate) fn wake(&self) {
         let mut backlog = self.backlog();
         backlog.waiting = Some((
-            backlog.waiting.as_ref().map_or_else(Instant::now, |(since, _)| *since),
+            backlog
+                .waiting
+                .as_ref()
+                .map_or_else(Instant::now, |(since, _)| *since),
             RequestId::current(),
         ));
         self.woken.notify_one();
@@ -84,13 +87,19 @@ impl FarmHandle {
 impl Detector {
     pub(crate) async fn progress(&self, farm: &FarmId) -> Result<Progress> {
         let farm = farm.clone();
-        self.records.read(move |records| Progress::read(records, &farm)).await
+        self.records
+            .read(move |records| Progress::read(records, &farm))
+            .await
     }
 
     /// Starts its worker, and the task that compacts its history.
     pub(crate) async fn open_farm(&self, id: &FarmId) -> Result<Arc<FarmHandle>> {
         let rows = History::rows(&self.objects, id).with_spool(self.spool.clone());
-        let Progress { corrections, monitored_below, .. } = self.progress(id).await?;
+        let Progress {
+            corrections,
+            monitored_below,
+            ..
+        } = self.progress(id).await?;
         rows.set_corrections(corrections);
         let farm = Arc::new(FarmHandle {
             id: id.clone(),
@@ -127,7 +136,10 @@ impl Detector {
             let (since, request) = farm.backlog().waiting.take().unzip();
             let taken = farm.backlog().taken.or(since);
             farm.backlog().taken = taken;
-            let passed = request.unwrap_or_else(RequestId::current).follow(self.pass(&farm)).await;
+            let passed = request
+                .unwrap_or_else(RequestId::current)
+                .follow(self.pass(&farm))
+                .await;
             if passed {
                 retry.succeeded();
             }
@@ -138,7 +150,8 @@ impl Detector {
     async fn pass(&self, farm: &FarmHandle) -> bool {
         if let Err(error) = self.monitor(farm).await {
             tracing::warn!(farm = %farm.id, %error, "monitoring is behind; will try again");
-            let stall = (error.code == Code::Corrupt || farm.lag() >= STALL).then(|| error.to_string());
+            let stall =
+                (error.code == Code::Corrupt || farm.lag() >= STALL).then(|| error.to_string());
             // If the warnings cannot be written either, the timer that watches the feeds says so.
             let _ = self.check_warnings(farm, stall).await;
             return false;

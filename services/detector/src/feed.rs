@@ -47,9 +47,17 @@ impl Feed {
 
     /// Takes in rows that arrive at `now`. A row with no value ends no silence, so it does not count as the turbine's
     /// newest. A new turbine that sends only such rows is entered with its first.
-    pub(crate) fn note_frame(&mut self, turbine: &TurbineId, is_new: bool, rows: &Frame, now: Timestamp) {
+    pub(crate) fn note_frame(
+        &mut self,
+        turbine: &TurbineId,
+        is_new: bool,
+        rows: &Frame,
+        now: Timestamp,
+    ) {
         self.note_dates(rows.times(), now);
-        let last_with_value = (0..rows.len()).rfind(|&row| rows.has_value(row)).map(|row| rows.times()[row]);
+        let last_with_value = (0..rows.len())
+            .rfind(|&row| rows.has_value(row))
+            .map(|row| rows.times()[row]);
         let first_of_new_turbine = rows.times().first().copied().filter(|_| is_new);
         if let Some(newest) = last_with_value.or(first_of_new_turbine) {
             self.note_newest(turbine, newest.min(now));
@@ -58,7 +66,10 @@ impl Feed {
 
     fn note_dates(&mut self, times: &[Timestamp], now: Timestamp) {
         self.furthest = self.furthest.max(times.last().copied());
-        if !Period::new(now - LIVE_ROW_AGE, now + CLOCK_SLACK).rows(times).is_empty() {
+        if !Period::new(now - LIVE_ROW_AGE, now + CLOCK_SLACK)
+            .rows(times)
+            .is_empty()
+        {
             self.live_since.get_or_insert(now);
         }
     }
@@ -80,7 +91,10 @@ impl Feed {
     /// counted from when the farm became live.
     pub(crate) fn quiet_since(&self, turbine: &TurbineId, expected: bool) -> Option<Timestamp> {
         let live_since = self.live_since?;
-        self.newest.get(turbine).map(|&newest| newest + Span::ROW).or(expected.then_some(live_since))
+        self.newest
+            .get(turbine)
+            .map(|&newest| newest + Span::ROW)
+            .or(expected.then_some(live_since))
     }
 }
 
@@ -88,12 +102,17 @@ impl Detector {
     /// Makes the farm's feed anew from its stored rows, after a correction has renamed or withdrawn some.
     pub(crate) async fn recount_feed(&self, farm: &FarmHandle) -> Result<Feed> {
         let id = farm.id.clone();
-        let before = self.records.read(move |records| Feed::read(records, &id)).await?;
+        let before = self
+            .records
+            .read(move |records| Feed::read(records, &id))
+            .await?;
         let history = &farm.rows.history;
         let (segments, _) = farm.rows.snapshot().await?;
         let mut counted = Feed::default();
         for window in Segment::windows(&segments, Period::ALWAYS) {
-            let mut pieces = history.read_in_pieces(&segments, history.times_query(window)).boxed();
+            let mut pieces = history
+                .read_in_pieces(&segments, history.times_query(window))
+                .boxed();
             while let Some(frames) = pieces.try_next().await? {
                 for (turbine, rows) in frames {
                     counted.note_rows(&turbine, rows.times(), Timestamp::now());
@@ -101,9 +120,16 @@ impl Detector {
             }
         }
         // A farm that only a withdrawn row had made live is so no longer.
-        let has_live_row =
-            |since: &Timestamp| counted.newest.values().any(|&newest| *since - newest <= LIVE_ROW_AGE);
-        counted.live_since = before.live_since.filter(has_live_row).or(counted.live_since);
+        let has_live_row = |since: &Timestamp| {
+            counted
+                .newest
+                .values()
+                .any(|&newest| *since - newest <= LIVE_ROW_AGE)
+        };
+        counted.live_since = before
+            .live_since
+            .filter(has_live_row)
+            .or(counted.live_since);
 
         let id = farm.id.clone();
         let corrections = history.corrections();

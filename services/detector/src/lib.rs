@@ -126,12 +126,26 @@ pub async fn start_with(
     services: &mut Services,
     shutdown: Shutdown,
 ) -> Result<()> {
-    let Settings { folder, objects, registry, inference, shard, shards, bounds } = settings;
+    let Settings {
+        folder,
+        objects,
+        registry,
+        inference,
+        shard,
+        shards,
+        bounds,
+    } = settings;
     let records = Records::open(&folder.detector(), FORMAT)?;
     let has_farms = placement::claim_shard(&records, shard)
         .await
         .map_err(|error| error.at(folder.detector().display()))?;
-    let ownership = Ownership::new(Owner::Detector { shard }, &records, has_farms, &objects, foreign_store)?;
+    let ownership = Ownership::new(
+        Owner::Detector { shard },
+        &records,
+        has_farms,
+        &objects,
+        foreign_store,
+    )?;
     ownership.check().await?;
     let detector = Detector {
         records,
@@ -152,7 +166,10 @@ pub async fn start_with(
         background: services.background(&shutdown),
         shutdown,
     };
-    detector.take_up_farms().await.map_err(|error| error.at(folder.detector().display()))?;
+    detector
+        .take_up_farms()
+        .await
+        .map_err(|error| error.at(folder.detector().display()))?;
     detector.start_deliveries().await?;
     detector.observe(services);
     detector.spawn(detector.clone().follow_registry());

@@ -4,7 +4,9 @@ use std::collections::BTreeMap;
 
 use async_stream::try_stream;
 use futures::Stream;
-use rotorwatch_domain::{Corrections, FarmId, Losses, MonthlyLosses, Result, Span, Timestamp, TurbineId};
+use rotorwatch_domain::{
+    Corrections, FarmId, Losses, MonthlyLosses, Result, Span, Timestamp, TurbineId,
+};
 use rotorwatch_rpc::Selection;
 use rotorwatch_store::{Key, Reader, Table, Writer};
 
@@ -33,14 +35,18 @@ pub(crate) fn replace(
         }
         records.delete(key(farm).time(month));
     }
-    months.iter().try_for_each(|losses| records.put(key(farm).time(losses.month), losses))
+    months
+        .iter()
+        .try_for_each(|losses| records.put(key(farm).time(losses.month), losses))
 }
 
 /// The first and the last month that are stored.
 fn stored_months(records: &Reader, farm: &FarmId) -> Result<Option<(Timestamp, Timestamp)>> {
     let first = records.scan(&key(farm)).next().transpose()?;
     let last = records.scan(&key(farm)).next_back().transpose()?;
-    Ok(first.zip(last).map(|(first, last)| (first.month, last.month)))
+    Ok(first
+        .zip(last)
+        .map(|(first, last)| (first.month, last.month)))
 }
 
 /// A month whose rows have expired is not counted again after a rename, so it may hold former names.

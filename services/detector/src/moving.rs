@@ -64,8 +64,12 @@ fn pack(records: &Reader, farm: &FarmId, shard: u32) -> Result<Luggage> {
         .iter()
         .map(reached)
         .min()
-        .map_or(Ok(Vec::new()), |after| alarms::steps_of(records, farm, after))?;
-    let had = |hook: &webhooks::Stored| steps.partition_point(|(number, _)| *number <= reached(hook)) as u64;
+        .map_or(Ok(Vec::new()), |after| {
+            alarms::steps_of(records, farm, after)
+        })?;
+    let had = |hook: &webhooks::Stored| {
+        steps.partition_point(|(number, _)| *number <= reached(hook)) as u64
+    };
     let mut raw_records = Vec::new();
     for key in keys(farm) {
         raw_records.extend(records.scan_raw(&key)?);
@@ -75,7 +79,9 @@ fn pack(records: &Reader, farm: &FarmId, shard: u32) -> Result<Luggage> {
         farm: farm.clone(),
         state: records.get(&EarlierState::key(farm))?,
         records: raw_records,
-        statuses: records.scan(&STATUSES.key().name(farm)).collect::<Result<_>>()?,
+        statuses: records
+            .scan(&STATUSES.key().name(farm))
+            .collect::<Result<_>>()?,
         alarms: alarms::of_farm(records, farm)?,
         webhooks: hooks.iter().map(|hook| (hook.clone(), had(hook))).collect(),
         steps: steps.into_iter().map(|(_, alarm)| alarm).collect(),
@@ -84,14 +90,21 @@ fn pack(records: &Reader, farm: &FarmId, shard: u32) -> Result<Luggage> {
 
 /// Says whether anything had been sent.
 pub(crate) fn unpack(records: &mut Writer, farm: &FarmId, shard: u32) -> Result<bool> {
-    let Some(luggage) = records.get(&ARRIVALS.key().name(farm))? else { return Ok(false) };
+    let Some(luggage) = records.get(&ARRIVALS.key().name(farm))? else {
+        return Ok(false);
+    };
     let latest = alarms::cursor(records)?;
-    luggage.state.map(|state| records.put(EarlierState::key(farm), &state)).transpose()?;
-    luggage.records.into_iter().for_each(|record| records.put_raw(record));
     luggage
-        .statuses
-        .iter()
-        .try_for_each(|status| records.put(STATUSES.key().name(farm).name(&status.turbine), status))?;
+        .state
+        .map(|state| records.put(EarlierState::key(farm), &state))
+        .transpose()?;
+    luggage
+        .records
+        .into_iter()
+        .for_each(|record| records.put_raw(record));
+    luggage.statuses.iter().try_for_each(|status| {
+        records.put(STATUSES.key().name(farm).name(&status.turbine), status)
+    })?;
     alarms::save(records, &luggage.alarms, &luggage.steps)?;
     for (mut hook, had) in luggage.webhooks {
         hook.webhook.cursor = hook.webhook.cursor.with(shard, latest + had);
@@ -119,9 +132,13 @@ impl Detector {
     pub(crate) async fn freeze(&self, farm: &FarmHandle, holding: Holding) -> Result<()> {
         let id = &farm.id;
         let busy = |_| {
-            Error::unavailable(format!("farm {id} is busy with a long call; try again when that has ended"))
+            Error::unavailable(format!(
+                "farm {id} is busy with a long call; try again when that has ended"
+            ))
         };
-        let mut present = tokio::time::timeout(PATIENCE, farm.present.write()).await.map_err(busy)?;
+        let mut present = tokio::time::timeout(PATIENCE, farm.present.write())
+            .await
+            .map_err(busy)?;
         if !*present {
             return Err(placement::on_the_move(id));
         }
@@ -144,7 +161,8 @@ impl Detector {
             return Ok(());
         }
         self.peer(shard)?;
-        self.freeze(&*self.farm(id).await?, Holding::LeavingFor(shard)).await?;
+        self.freeze(&*self.farm(id).await?, Holding::LeavingFor(shard))
+            .await?;
         match self.leave(id, shard).await {
             Ok(stayed) => stayed.map_or(Ok(()), |error| {
                 Err(error.at(format_args!("farm {id} stays on shard {}", self.shard)))
@@ -158,21 +176,30 @@ impl Detector {
 
     async fn hold(&self, farm: &FarmId, holding: Holding) -> Result<()> {
         let farm = farm.clone();
-        self.records.write(move |records| records.put(placement::key(&farm), &(farm.clone(), holding))).await
+        self.records
+            .write(move |records| records.put(placement::key(&farm), &(farm.clone(), holding)))
+            .await
     }
 
     pub(crate) async fn keep_leaving(self, farm: FarmId, shard: u32) {
         let work = format!("the move of farm {farm}");
-        Retry::default().until_done(&work, || self.leave(&farm, shard)).await;
+        Retry::default()
+            .until_done(&work, || self.leave(&farm, shard))
+            .await;
     }
 
     /// Ends a move either way. If the farm stays, it gives the reason.
     async fn leave(&self, farm: &FarmId, shard: u32) -> Result<Option<Error>> {
         let (id, own) = (farm.clone(), self.shard);
-        let luggage = self.records.read(move |records| pack(records, &id, own)).await?;
+        let luggage = self
+            .records
+            .read(move |records| pack(records, &id, own))
+            .await?;
         let mut home = self.registry.place_farm(farm, own, None).await?;
         if home == own {
-            if let Err(error) = async { self.peer(shard)?.send_farm(&encode(&luggage)?).await }.await {
+            if let Err(error) =
+                async { self.peer(shard)?.send_farm(&encode(&luggage)?).await }.await
+            {
                 self.hold(farm, Holding::Here).await?;
                 self.farm(farm).await.iter().for_each(|farm| farm.wake());
                 return Ok(Some(error));
@@ -182,12 +209,20 @@ impl Detector {
         self.records
             .write(move |records| {
                 forget(records, &luggage.farm)?;
-                records.put(placement::key(&luggage.farm), &(luggage.farm.clone(), Holding::Elsewhere(home)))
+                records.put(
+                    placement::key(&luggage.farm),
+                    &(luggage.farm.clone(), Holding::Elsewhere(home)),
+                )
             })
             .await?;
         tracing::info!(%farm, shard = home, "farm moved");
         // Any call has the new shard unpack at once. Without one it does so when the registry tells it.
-        let _ = async { self.start_deliveries().await.and(self.peer(home)?.statuses(farm).await) }.await;
+        let _ = async {
+            self.start_deliveries()
+                .await
+                .and(self.peer(home)?.statuses(farm).await)
+        }
+        .await;
         Ok(None)
     }
 
@@ -196,9 +231,14 @@ impl Detector {
             .write(move |records| {
                 let luggage: Luggage = decode(&bytes)?;
                 match placement::holding(records, &luggage.farm)? {
-                    _ if luggage.format > FORMAT => Err(Error::too_new("the farm", luggage.format, FORMAT)),
+                    _ if luggage.format > FORMAT => {
+                        Err(Error::too_new("the farm", luggage.format, FORMAT))
+                    }
                     Some(Holding::Here | Holding::LeavingFor(_) | Holding::Deleting) => {
-                        Err(Error::precondition(format!("farm {} is on that shard already", luggage.farm)))
+                        Err(Error::precondition(format!(
+                            "farm {} is on that shard already",
+                            luggage.farm
+                        )))
                     }
                     _ => records.put(ARRIVALS.key().name(&luggage.farm), &luggage),
                 }

@@ -4,8 +4,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use rotorwatch_domain::{
-    Component, Coverage, FarmCoverage, FarmId, GapReason, Policy, RecentRows, Result, SignalName, Span,
-    Timestamp, TurbineCoverage, TurbineId, Version,
+    Component, Coverage, FarmCoverage, FarmId, GapReason, Policy, RecentRows, Result, SignalName,
+    Span, Timestamp, TurbineCoverage, TurbineId, Version,
 };
 use rotorwatch_store::{Key, Reader, Table};
 use serde::{Deserialize, Serialize};
@@ -75,7 +75,9 @@ impl Overview {
         }
         let senders = Feed::read(records, farm)?.newest.into_keys();
         Ok(Self {
-            turbines: senders.map(|turbine| (turbine, TurbineOverview::default())).collect(),
+            turbines: senders
+                .map(|turbine| (turbine, TurbineOverview::default()))
+                .collect(),
             silent_after: Span::hours(Policy::DEFAULT_SILENT_HOURS.into()),
             ..Self::default()
         })
@@ -94,28 +96,42 @@ impl Overview {
 
     /// Why the time from `since` to `end` has no monitored row of a turbine, if that is worth telling. Rows may be
     /// as late as the farm's policy allows.
-    fn obstacle(&self, id: &TurbineId, feed: &Feed, since: Timestamp, end: Timestamp) -> Option<GapReason> {
+    fn obstacle(
+        &self,
+        id: &TurbineId,
+        feed: &Feed,
+        since: Timestamp,
+        end: Timestamp,
+    ) -> Option<GapReason> {
         let has_waiting_rows = feed.newest.get(id).is_some_and(|&newest| newest >= since);
         let is_overdue = end - since >= self.silent_after;
         match self.turbines.get(id)?.model {
             ModelState::None => Some(GapReason::NoModel),
             ModelState::Unusable { .. } => Some(GapReason::UnusableModel),
-            _ if has_waiting_rows && (is_overdue || self.stall.is_some()) => Some(GapReason::Waiting),
+            _ if has_waiting_rows && (is_overdue || self.stall.is_some()) => {
+                Some(GapReason::Waiting)
+            }
             _ => is_overdue.then_some(GapReason::NoRows),
         }
     }
 
     /// Of the week up to `now` on a live farm, and otherwise of the week up to the farm's last row.
     pub(crate) fn coverage(&self, feed: &Feed, now: Timestamp) -> FarmCoverage {
-        let end = self.rows_end.max(feed.live_since.map(|_| now.floor(Span::ROW))).unwrap_or(Timestamp::MIN);
+        let end = self
+            .rows_end
+            .max(feed.live_since.map(|_| now.floor(Span::ROW)))
+            .unwrap_or(Timestamp::MIN);
         let start = RecentRows::start(end);
         let turbines = self.turbines.iter().map(|(id, turbine)| {
             let since = turbine.next_row.or(turbine.start).unwrap_or(start);
             let obstacle = self.obstacle(id, feed, since, end);
             let unmonitored_rows = (end - since.max(start)).per(Span::ROW).max(0.0) as u64;
             let components = self.components.iter().map(|component| {
-                let mut coverage =
-                    turbine.recent_rows.coverage(component, !turbine.unmodelled.contains(component), start);
+                let mut coverage = turbine.recent_rows.coverage(
+                    component,
+                    !turbine.unmodelled.contains(component),
+                    start,
+                );
                 if let Some(reason) = obstacle {
                     coverage.add_gap(reason, unmonitored_rows);
                 }
@@ -130,7 +146,10 @@ impl Overview {
             }
         });
         let turbines: Vec<TurbineCoverage> = turbines.collect();
-        FarmCoverage { coverage: Coverage::sum(turbines.iter().map(|turbine| &turbine.coverage)), turbines }
+        FarmCoverage {
+            coverage: Coverage::sum(turbines.iter().map(|turbine| &turbine.coverage)),
+            turbines,
+        }
     }
 
     /// Since when a turbine of a live farm has sent no fresh row. Absent if none is expected of it.
@@ -138,7 +157,8 @@ impl Overview {
         let turbine = self.turbines.get(id)?;
         let last_sent = feed.quiet_since(id, turbine.model != ModelState::None)?;
         // Only the monitor can tell a stale row from a fresh one, so its word holds only while it keeps up.
-        let is_monitored = self.stall.is_none() && !matches!(turbine.model, ModelState::Unusable { .. });
+        let is_monitored =
+            self.stall.is_none() && !matches!(turbine.model, ModelState::Unusable { .. });
         match turbine.stale_since {
             Some(stale_since) if is_monitored => Some(stale_since.min(last_sent)),
             _ => Some(last_sent),
@@ -147,7 +167,12 @@ impl Overview {
 
     /// The turbines of a live farm that have been silent for too long at `now`, each with since when.
     pub(crate) fn silent(&self, feed: &Feed, now: Timestamp) -> Vec<(TurbineId, Timestamp)> {
-        let quiet = self.turbines.keys().filter_map(|id| Some((id.clone(), self.quiet_since(id, feed)?)));
-        quiet.filter(|&(_, since)| now - since >= self.silent_after).collect()
+        let quiet = self
+            .turbines
+            .keys()
+            .filter_map(|id| Some((id.clone(), self.quiet_since(id, feed)?)));
+        quiet
+            .filter(|&(_, since)| now - since >= self.silent_after)
+            .collect()
     }
 }

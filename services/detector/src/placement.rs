@@ -56,7 +56,9 @@ pub(crate) async fn claim_shard(records: &Records, shard: u32) -> Result<bool> {
 }
 
 pub(crate) fn on_the_move(farm: &FarmId) -> Error {
-    Error::unavailable(format!("farm {farm} is moving to another detector, or is being deleted; try again"))
+    Error::unavailable(format!(
+        "farm {farm} is moving to another detector, or is being deleted; try again"
+    ))
 }
 
 impl Detector {
@@ -67,13 +69,17 @@ impl Detector {
     pub(crate) fn peer(&self, shard: u32) -> Result<&rotorwatch_rpc::Detector> {
         let peer = self.shards.get(shard as usize).map(|(_, peer)| peer);
         peer.ok_or_else(|| {
-            Error::precondition(format!("there is no shard {shard} among this detector's --shard-urls"))
+            Error::precondition(format!(
+                "there is no shard {shard} among this detector's --shard-urls"
+            ))
         })
     }
 
     /// At the start: opens this shard's farms, and ends the moves and deletions that were cut short.
     pub(crate) async fn take_up_farms(&self) -> Result<()> {
-        let holdings = self.records.read(|records| records.scan(&HOLDINGS.key()).collect::<Result<Vec<_>>>());
+        let holdings = self
+            .records
+            .read(|records| records.scan(&HOLDINGS.key()).collect::<Result<Vec<_>>>());
         for (farm, holding) in holdings.await? {
             match holding {
                 Holding::Here => self.farm(&farm).await?.wake(),
@@ -87,7 +93,9 @@ impl Detector {
 
     pub(crate) async fn holding(&self, farm: &FarmId) -> Result<Option<Holding>> {
         let farm = farm.clone();
-        self.records.read(move |records| holding(records, &farm)).await
+        self.records
+            .read(move |records| holding(records, &farm))
+            .await
     }
 
     pub(crate) async fn own_farms(&self) -> Vec<Arc<FarmHandle>> {
@@ -131,12 +139,19 @@ impl Detector {
     async fn settle(&self, id: &FarmId) -> Result<()> {
         let _turn = self.settling.lock().await;
         let before = self.holding(id).await?;
-        if matches!(before, Some(Holding::Here | Holding::LeavingFor(_) | Holding::Deleting)) {
+        if matches!(
+            before,
+            Some(Holding::Here | Holding::LeavingFor(_) | Holding::Deleting)
+        ) {
             return Ok(());
         }
         let hash = u32::from_str_radix(&checksum(id.as_str().as_bytes()).to_string()[..8], 16)
             .map_err(Error::internal_from)?;
-        let holding = match self.registry.place_farm(id, hash % self.shard_count(), None).await? {
+        let holding = match self
+            .registry
+            .place_farm(id, hash % self.shard_count(), None)
+            .await?
+        {
             shard if shard == self.shard => Holding::Here,
             shard => Holding::Elsewhere(shard),
         };
@@ -152,6 +167,10 @@ impl Detector {
             }
             Ok(false)
         });
-        if arrived.await? { self.start_deliveries().await } else { Ok(()) }
+        if arrived.await? {
+            self.start_deliveries().await
+        } else {
+            Ok(())
+        }
     }
 }

@@ -63,7 +63,10 @@ fn in_messages<K: ColumnName>(
 }
 
 pub(crate) fn rows_query(selection: &Selection) -> Query {
-    let mut query = Query { turbines: selection.turbines.clone(), ..Query::of(selection.period) };
+    let mut query = Query {
+        turbines: selection.turbines.clone(),
+        ..Query::of(selection.period)
+    };
     if !selection.signals.is_empty() {
         let names: HashSet<String> = selection.signals.iter().map(ToString::to_string).collect();
         query.columns = Some(Arc::new(move |column| names.contains(column)));
@@ -76,7 +79,12 @@ pub(crate) fn rows(
     budget: Arc<Budget>,
     selection: Selection,
 ) -> impl Stream<Item = Result<(TurbineId, Frame)>> + Send {
-    in_messages(read(farm, budget, |farm| &farm.rows, rows_query(&selection)))
+    in_messages(read(
+        farm,
+        budget,
+        |farm| &farm.rows,
+        rows_query(&selection),
+    ))
 }
 
 pub(crate) fn scores(
@@ -84,10 +92,26 @@ pub(crate) fn scores(
     budget: Arc<Budget>,
     selection: Selection,
 ) -> impl Stream<Item = Result<(TurbineId, Scores)>> + Send {
-    let Selection { period, turbines, signals, components, .. } = selection;
-    let columns = (signals.len() + components.len() > 0).then(|| score_columns(signals, components));
-    in_messages(read(farm, budget, |farm| &farm.scores, Query { turbines, columns, ..Query::of(period) }))
-        .map(|piece| piece.and_then(|(turbine, frame)| Ok((turbine, scores_from_frame(frame)?))))
+    let Selection {
+        period,
+        turbines,
+        signals,
+        components,
+        ..
+    } = selection;
+    let columns =
+        (signals.len() + components.len() > 0).then(|| score_columns(signals, components));
+    in_messages(read(
+        farm,
+        budget,
+        |farm| &farm.scores,
+        Query {
+            turbines,
+            columns,
+            ..Query::of(period)
+        },
+    ))
+    .map(|piece| piece.and_then(|(turbine, frame)| Ok((turbine, scores_from_frame(frame)?))))
 }
 
 pub(crate) fn daily_levels(
@@ -106,15 +130,28 @@ pub(crate) fn daily_levels(
 
 /// The level furthest from zero on each day.
 fn by_day(charts: &Frame<String>) -> Result<Frame<Component>> {
-    let days: Vec<&[Timestamp]> =
-        charts.times().chunk_by(|a, b| a.floor(Span::DAY) == b.floor(Span::DAY)).collect();
+    let days: Vec<&[Timestamp]> = charts
+        .times()
+        .chunk_by(|a, b| a.floor(Span::DAY) == b.floor(Span::DAY))
+        .collect();
     let columns = charts.columns().iter().map(|(column, levels)| {
         let mut levels = levels.iter().copied();
-        let furthest = |a: f32, b: f32| if a.is_nan() || b.abs() > a.abs() { b } else { a };
-        let each = days.iter().map(|day| levels.by_ref().take(day.len()).fold(f32::NAN, furthest));
+        let furthest = |a: f32, b: f32| {
+            if a.is_nan() || b.abs() > a.abs() {
+                b
+            } else {
+                a
+            }
+        };
+        let each = days
+            .iter()
+            .map(|day| levels.by_ref().take(day.len()).fold(f32::NAN, furthest));
         Ok((chart_of(column).unwrap_or(column).parse()?, each.collect()))
     });
-    Frame::new(days.iter().map(|day| day[0].floor(Span::DAY)).collect(), columns.collect::<Result<_>>()?)
+    Frame::new(
+        days.iter().map(|day| day[0].floor(Span::DAY)).collect(),
+        columns.collect::<Result<_>>()?,
+    )
 }
 
 #[cfg(test)]
@@ -123,14 +160,23 @@ mod tests {
 
     #[test]
     fn a_day_has_its_furthest_level() {
-        let times =
-            |hours: &[i64]| hours.iter().map(|hour| Timestamp::from_unix(3600 * hour).unwrap()).collect();
+        let times = |hours: &[i64]| {
+            hours
+                .iter()
+                .map(|hour| Timestamp::from_unix(3600 * hour).unwrap())
+                .collect()
+        };
         let charts = Frame::new(
             times(&[1, 2, 3, 25, 49]),
-            vec![("chart/hub".to_owned(), vec![f32::NAN, -0.7, 0.4, f32::NAN, 0.1])],
+            vec![(
+                "chart/hub".to_owned(),
+                vec![f32::NAN, -0.7, 0.4, f32::NAN, 0.1],
+            )],
         );
-        let expected =
-            Frame::new(times(&[0, 24, 48]), vec![("hub".parse().unwrap(), vec![-0.7, f32::NAN, 0.1])]);
+        let expected = Frame::new(
+            times(&[0, 24, 48]),
+            vec![("hub".parse().unwrap(), vec![-0.7, f32::NAN, 0.1])],
+        );
         assert_eq!(by_day(&charts.unwrap()), expected);
     }
 }

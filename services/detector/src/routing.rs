@@ -39,8 +39,16 @@ pub(crate) enum Route {
 impl Call {
     pub(crate) fn of<T>(detector: &Detector, request: Request<T>) -> Result<(Self, T), Status> {
         let headers = request.metadata().clone();
-        Caller::of(request)
-            .map(|(caller, message)| (Self { detector: detector.clone(), caller, headers }, message))
+        Caller::of(request).map(|(caller, message)| {
+            (
+                Self {
+                    detector: detector.clone(),
+                    caller,
+                    headers,
+                },
+                message,
+            )
+        })
     }
 
     pub(crate) fn grant(&self) -> &Grant {
@@ -71,7 +79,10 @@ impl Call {
         let farm = self.grant().farm(name)?;
         match self.home(&farm).await? {
             Home::Here(farm) => Ok(Route::Here(farm)),
-            Home::There(shard) => self.relay(shard)?.map(Route::There).ok_or_else(|| on_the_move(&farm)),
+            Home::There(shard) => self
+                .relay(shard)?
+                .map(Route::There)
+                .ok_or_else(|| on_the_move(&farm)),
             Home::Moving => Err(on_the_move(&farm)),
         }
     }
@@ -97,11 +108,17 @@ impl Call {
         farm: &str,
         token: &mut String,
     ) -> Result<(Option<Relay>, impl Fn(String) -> String + use<>)> {
-        let (count, spans) = (self.detector.shard_count(), farm.is_empty() && self.asked().len() > 1);
-        let (shard, own) = token.split_once(':').filter(|_| spans).unwrap_or(("0", token));
+        let (count, spans) = (
+            self.detector.shard_count(),
+            farm.is_empty() && self.asked().len() > 1,
+        );
+        let (shard, own) = token
+            .split_once(':')
+            .filter(|_| spans)
+            .unwrap_or(("0", token));
         let shard = shard.parse().ok().filter(|&shard| shard < count);
-        let shard: u32 =
-            shard.ok_or_else(|| Error::invalid("the page token is not one that this listing gave"))?;
+        let shard: u32 = shard
+            .ok_or_else(|| Error::invalid("the page token is not one that this listing gave"))?;
         *token = own.to_owned();
         let relay = match farm {
             "" if spans => self.relay(shard)?,
@@ -125,9 +142,16 @@ impl Call {
             let count = match self.relay(shard)? {
                 None => self.detector.records.read(alarms::cursor).await?,
                 Some(relay) => {
-                    let request =
-                        v1::ListAlarmsRequest { open_only: true, page_size: 1, ..Default::default() };
-                    relay.unpack(relay.rpc().list_alarms(request).await)?.cursor.parse::<Cursor>()?.of(shard)
+                    let request = v1::ListAlarmsRequest {
+                        open_only: true,
+                        page_size: 1,
+                        ..Default::default()
+                    };
+                    relay
+                        .unpack(relay.rpc().list_alarms(request).await)?
+                        .cursor
+                        .parse::<Cursor>()?
+                        .of(shard)
                 }
             };
             cursor = cursor.with(shard, count);
@@ -158,11 +182,18 @@ impl Call {
         for answer in answers.await {
             match answer {
                 Ok(alarm) => drop(found.insert(alarm.id.clone(), alarm)),
-                Err(Error { code: Code::NotFound, .. }) => {}
+                Err(Error {
+                    code: Code::NotFound,
+                    ..
+                }) => {}
                 Err(error) => failure = error,
             }
         }
-        if found.len() > 1 { Err(alarms::ambiguous(id)) } else { found.into_values().next().ok_or(failure) }
+        if found.len() > 1 {
+            Err(alarms::ambiguous(id))
+        } else {
+            found.into_values().next().ok_or(failure)
+        }
     }
 
     /// Each farm's, or none where its shard cannot say.
@@ -187,31 +218,37 @@ impl Call {
             positions.push(position);
             farms.push(query);
         }
-        let answers = join_all(shards.into_iter().map(|(shard, (positions, farms))| async move {
-            let own = match self.relay(shard)? {
-                None => {
-                    self.detector
-                        .records
-                        .read(|records| {
-                            farms
-                                .into_iter()
-                                .map(|query| summary::of(records, query).map(Some))
-                                .collect::<Result<Vec<_>>>()
-                        })
-                        .await?
-                }
-                Some(relay) => {
-                    let answer = relay.unpack(
-                        relay
-                            .rpc()
-                            .batch_get_farm_summaries(v1::BatchGetFarmSummariesRequest { farms })
-                            .await,
-                    )?;
-                    wire::with_gaps(answer, positions.len())
-                }
-            };
-            Ok::<_, Error>(positions.into_iter().zip(own))
-        }));
+        let answers = join_all(
+            shards
+                .into_iter()
+                .map(|(shard, (positions, farms))| async move {
+                    let own = match self.relay(shard)? {
+                        None => {
+                            self.detector
+                                .records
+                                .read(|records| {
+                                    farms
+                                        .into_iter()
+                                        .map(|query| summary::of(records, query).map(Some))
+                                        .collect::<Result<Vec<_>>>()
+                                })
+                                .await?
+                        }
+                        Some(relay) => {
+                            let answer = relay.unpack(
+                                relay
+                                    .rpc()
+                                    .batch_get_farm_summaries(v1::BatchGetFarmSummariesRequest {
+                                        farms,
+                                    })
+                                    .await,
+                            )?;
+                            wire::with_gaps(answer, positions.len())
+                        }
+                    };
+                    Ok::<_, Error>(positions.into_iter().zip(own))
+                }),
+        );
         for answer in answers.await {
             match answer {
                 Err(error) if error.is_passing() => {}
@@ -239,20 +276,33 @@ impl Call {
                 Some(relay) => follow_shard(relay, shard, farm.clone(), cursor.of(shard)).boxed(),
             });
         }
-        Ok(futures::stream::select_all(streams).map_ok(move |(shard, count, alarm)| {
-            cursor = std::mem::take(&mut cursor).with(shard, count);
-            v1::WatchAlarmsResponse { cursor: cursor.to_string(), alarm }
-        }))
+        Ok(
+            futures::stream::select_all(streams).map_ok(move |(shard, count, alarm)| {
+                cursor = std::mem::take(&mut cursor).with(shard, count);
+                v1::WatchAlarmsResponse {
+                    cursor: cursor.to_string(),
+                    alarm,
+                }
+            }),
+        )
     }
 
     pub(crate) async fn shards(&self) -> Vec<Shard> {
         let each = self.asked().into_iter().map(|number| async move {
             let farms = async {
                 let Some(relay) = self.relay(number)? else {
-                    return Ok(self.detector.own_farms().await.iter().map(|farm| farm.id.clone()).collect());
+                    return Ok(self
+                        .detector
+                        .own_farms()
+                        .await
+                        .iter()
+                        .map(|farm| farm.id.clone())
+                        .collect());
                 };
                 match Vec::<Shard>::from_wire(
-                    relay.unpack(relay.rpc().list_shards(v1::ListShardsRequest {}).await)?.shards,
+                    relay
+                        .unpack(relay.rpc().list_shards(v1::ListShardsRequest {}).await)?
+                        .shards,
                 )?
                 .pop()
                 {
@@ -260,8 +310,15 @@ impl Call {
                     _ => Err(Error::precondition("another shard answers at its address")),
                 }
             };
-            let (farms, url) =
-                (farms.await, wire::or_empty(self.detector.shards.get(number as usize).map(|(url, _)| url)));
+            let (farms, url) = (
+                farms.await,
+                wire::or_empty(
+                    self.detector
+                        .shards
+                        .get(number as usize)
+                        .map(|(url, _)| url),
+                ),
+            );
             Shard {
                 number,
                 url,

@@ -49,8 +49,16 @@ impl<K> Series<K> {
 impl<K: ColumnName> Series<K> {
     /// Numbers start at `least`, or after the last that is stored.
     pub(crate) fn new(history: History<K>, least: u64) -> Self {
-        let index = Mutex::new(Index { next: least, ..Index::default() });
-        Self { history, index, listing: Default::default(), tidying: Default::default() }
+        let index = Mutex::new(Index {
+            next: least,
+            ..Index::default()
+        });
+        Self {
+            history,
+            index,
+            listing: Default::default(),
+            tidying: Default::default(),
+        }
     }
 
     /// Learns what was stored before this process began.
@@ -61,7 +69,9 @@ impl<K: ColumnName> Series<K> {
             let (mut found, replaced) = self.history.list().await?;
             let mut index = self.index();
             found.retain(|segment| index.guessed.is_none_or(|first| segment.sequence < first));
-            index.next = index.next.max(found.last().map_or(0, |last| last.sequence + 1));
+            index.next = index
+                .next
+                .max(found.last().map_or(0, |last| last.sequence + 1));
             index.published.extend(found);
             (index.replaced, index.listed) = (replaced, true);
         }
@@ -73,10 +83,16 @@ impl<K: ColumnName> Series<K> {
         self.list().await?;
         let (mut segments, complete_below) = {
             let index = self.index();
-            (index.published.clone(), index.reserved.first().copied().unwrap_or(index.next))
+            (
+                index.published.clone(),
+                index.reserved.first().copied().unwrap_or(index.next),
+            )
         };
         segments.sort_by_key(|segment| segment.sequence);
-        self.history.unspool().await.map(|()| (segments, complete_below))
+        self.history
+            .unspool()
+            .await
+            .map(|()| (segments, complete_below))
     }
 
     pub(crate) async fn draft(&self) -> Draft<'_, K> {
@@ -86,11 +102,18 @@ impl<K: ColumnName> Series<K> {
         let mut index = self.index();
         if !index.listed && index.guessed.is_none() {
             // No farm has had a segment for each microsecond, so this is beyond every number that is stored.
-            index.next =
-                index.next.max(SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_micros() as u64));
+            index.next = index.next.max(
+                SystemTime::UNIX_EPOCH
+                    .elapsed()
+                    .map_or(0, |since| since.as_micros() as u64),
+            );
             index.guessed = Some(index.next);
         }
-        Draft { series: self, numbers: Vec::new(), written: Vec::new() }
+        Draft {
+            series: self,
+            numbers: Vec::new(),
+            written: Vec::new(),
+        }
     }
 
     fn replace(&self, old: &[Segment], new: Option<Segment>) {
@@ -103,15 +126,23 @@ impl<K: ColumnName> Series<K> {
     /// Merges crowded windows, and deletes those that end by `expiry`, among the segments with numbers under `below`.
     /// Gives how many segments were deleted.
     pub(crate) async fn tidy(&self, expiry: Timestamp, below: u64) -> Result<usize> {
-        let Ok(_turn) = self.tidying.try_lock() else { return Ok(0) };
+        let Ok(_turn) = self.tidying.try_lock() else {
+            return Ok(0);
+        };
         let (segments, complete_below) = self.snapshot().await?;
-        let settled = segments.into_iter().filter(|segment| segment.sequence < complete_below.min(below));
+        let settled = segments
+            .into_iter()
+            .filter(|segment| segment.sequence < complete_below.min(below));
         let (expired, kept): (Vec<Segment>, Vec<Segment>) =
             settled.partition(|segment| segment.window().until <= expiry);
         self.replace(&expired, None);
         for mut run in Segment::due(&kept) {
             while let Some(merged) = self.history.merge(&run).await? {
-                let parts: Vec<Segment> = run.iter().copied().filter(|&part| merged.covers(part)).collect();
+                let parts: Vec<Segment> = run
+                    .iter()
+                    .copied()
+                    .filter(|&part| merged.covers(part))
+                    .collect();
                 self.replace(&parts, Some(merged));
                 run.retain(|later| later.sequence > merged.sequence);
             }
@@ -133,7 +164,10 @@ impl<K: ColumnName> Draft<'_, K> {
             self.numbers.push(number);
             number
         };
-        self.series.history.append_owned(frames, reserve, |segment| self.written.push(segment)).await
+        self.series
+            .history
+            .append_owned(frames, reserve, |segment| self.written.push(segment))
+            .await
     }
 }
 
@@ -141,6 +175,8 @@ impl<K> Drop for Draft<'_, K> {
     fn drop(&mut self) {
         let mut index = self.series.index();
         index.published.append(&mut self.written);
-        index.reserved.retain(|number| !self.numbers.contains(number));
+        index
+            .reserved
+            .retain(|number| !self.numbers.contains(number));
     }
 }

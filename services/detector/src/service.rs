@@ -33,7 +33,9 @@ macro_rules! here {
         match $call.route(&$farm).await? {
             Route::Here(farm) => farm,
             Route::There(relay) => {
-                return Ok($call.detector.respond(relay.stream(relay.rpc().$method($request).await)?))
+                return Ok($call
+                    .detector
+                    .respond(relay.stream(relay.rpc().$method($request).await)?))
             }
         }
     };
@@ -65,31 +67,53 @@ impl Detector {
 
 #[tonic::async_trait]
 impl DetectorService for Detector {
-    async fn ingest(&self, request: Request<Streaming<v1::IngestRequest>>) -> Answer<v1::IngestResponse> {
+    async fn ingest(
+        &self,
+        request: Request<Streaming<v1::IngestRequest>>,
+    ) -> Answer<v1::IngestResponse> {
         let (call, mut rest) = Call::of(self, request)?;
         answer(async {
             let Some(first) = rest.message().await.map_err(broken_off)? else {
                 return Ok(v1::IngestResponse::default());
             };
-            let (farm, messages) = (first.farm.clone(), futures::stream::iter([Ok(first)]).chain(rest));
+            let (farm, messages) = (
+                first.farm.clone(),
+                futures::stream::iter([Ok(first)]).chain(rest),
+            );
             let farm = match call.route(&farm).await? {
                 Route::Here(farm) => farm,
                 Route::There(relay) => {
                     // A message with no farm has the other shard refuse a call that broke off, and not take it as ended.
                     let (failure, mut failed) = tokio::sync::mpsc::channel(1);
                     let messages = messages.map(move |message| {
-                        message.map_err(|status| failure.try_send(status)).unwrap_or_default()
+                        message
+                            .map_err(|status| failure.try_send(status))
+                            .unwrap_or_default()
                     });
                     let stored = relay.ingest(messages).await;
-                    return failed.try_recv().map_or(stored, |status| Err(broken_off(status)));
+                    return failed
+                        .try_recv()
+                        .map_or(stored, |status| Err(broken_off(status)));
                 }
             };
             let messages = messages.map(|message| {
                 let message = message.map_err(broken_off)?;
                 Ok((message.farm.parse()?, Wire::from_wire(message.turbines)?))
             });
-            let (Ingested { rows, late_rows, stray_rows }, notes) = self.store(&farm, messages).await?;
-            Ok(v1::IngestResponse { rows, late_rows, stray_rows, notes })
+            let (
+                Ingested {
+                    rows,
+                    late_rows,
+                    stray_rows,
+                },
+                notes,
+            ) = self.store(&farm, messages).await?;
+            Ok(v1::IngestResponse {
+                rows,
+                late_rows,
+                stray_rows,
+                notes,
+            })
         })
         .await
     }
@@ -101,7 +125,9 @@ impl DetectorService for Detector {
         let (call, request) = Call::of(self, request)?;
         answer(async {
             let farm = call.grant().farm(&request.farm)?;
-            let recognised = self.recognise(&farm, Wire::from_wire(request.turbines)?).await?;
+            let recognised = self
+                .recognise(&farm, Wire::from_wire(request.turbines)?)
+                .await?;
             Ok(v1::RecogniseSignalsResponse {
                 signals: recognised.signals.to_wire(),
                 notes: recognised.notes,
@@ -117,7 +143,10 @@ impl DetectorService for Detector {
         answer(async {
             let farm = here!(call, request.farm, stream catch_up(request));
             let (mut progress, detector) = (farm.share_done.subscribe(), self.clone());
-            let mut pass = Box::pin(self.background.detach(async move { detector.monitor(&farm).await }));
+            let mut pass = Box::pin(
+                self.background
+                    .detach(async move { detector.monitor(&farm).await }),
+            );
             Ok(self.respond(try_stream! {
                 let ended = loop {
                     tokio::select! {
@@ -145,9 +174,13 @@ impl DetectorService for Detector {
                 signals: wire::parsed(request.signals)?,
                 ..selection(&request.farm, request.turbines, request.period)?
             };
-            let Call { detector, caller, .. } = call;
+            let Call {
+                detector, caller, ..
+            } = call;
             let withdrawing = async move {
-                detector.withdraw(&farm, wanted, caller.name, request.note, request.dry_run).await
+                detector
+                    .withdraw(&farm, wanted, caller.name, request.note, request.dry_run)
+                    .await
             };
             let withdrawn = self.background.detach(withdrawing).await?;
             Ok(v1::WithdrawRowsResponse {
@@ -165,21 +198,34 @@ impl DetectorService for Detector {
         answer(async {
             let farm = here!(call, request.farm, replay(request));
             let from = Option::<Timestamp>::from_wire(request.from)?.unwrap_or(Timestamp::MIN);
-            self.request_replay(&farm, from, call.caller.name).await.map(|()| v1::ReplayResponse {})
+            self.request_replay(&farm, from, call.caller.name)
+                .await
+                .map(|()| v1::ReplayResponse {})
         })
         .await
     }
 
-    async fn delete_farm(&self, request: Request<v1::DeleteFarmRequest>) -> Answer<v1::DeleteFarmResponse> {
+    async fn delete_farm(
+        &self,
+        request: Request<v1::DeleteFarmRequest>,
+    ) -> Answer<v1::DeleteFarmResponse> {
         let (call, request) = Call::of(self, request)?;
         answer(async {
             let farm = here!(call, request.farm, delete_farm(request));
-            let Call { detector, caller, .. } = call;
+            let Call {
+                detector, caller, ..
+            } = call;
             let deleted = self
                 .background
-                .detach(async move { detector.delete(&farm.id, caller.name, request.dry_run).await })
+                .detach(async move {
+                    detector
+                        .delete(&farm.id, caller.name, request.dry_run)
+                        .await
+                })
                 .await?;
-            Ok(v1::DeleteFarmResponse { deleted: Some(deleted.to_wire()) })
+            Ok(v1::DeleteFarmResponse {
+                deleted: Some(deleted.to_wire()),
+            })
         })
         .await
     }
@@ -191,20 +237,28 @@ impl DetectorService for Detector {
         let (call, request) = Call::of(self, request)?;
         answer(async {
             let farm = here!(call, request.farm, get_coverage(request));
-            self.records.read(move |records| summary::coverage(records, &farm.id)).await.map(Wire::to_wire)
+            self.records
+                .read(move |records| summary::coverage(records, &farm.id))
+                .await
+                .map(Wire::to_wire)
         })
         .await
     }
 
     type ReadLossesStream = Responses<v1::ReadLossesResponse>;
 
-    async fn read_losses(&self, request: Request<v1::ReadLossesRequest>) -> Answer<Self::ReadLossesStream> {
+    async fn read_losses(
+        &self,
+        request: Request<v1::ReadLossesRequest>,
+    ) -> Answer<Self::ReadLossesStream> {
         let (call, request) = Call::of(self, request)?;
         answer(async {
             here!(call, request.farm, stream read_losses(request));
             let wanted = selection(&request.farm, request.turbines, request.period)?;
             let months = self.clone().monthly_losses(wanted, request.totals_only);
-            Ok(self.respond(months.map_ok(|month| v1::ReadLossesResponse { month: Some(month.to_wire()) })))
+            Ok(self.respond(months.map_ok(|month| v1::ReadLossesResponse {
+                month: Some(month.to_wire()),
+            })))
         })
         .await
     }
@@ -216,15 +270,23 @@ impl DetectorService for Detector {
         let (call, request) = Call::of(self, request)?;
         answer(async {
             let farm = here!(call, request.farm, get_track_record(request));
-            let record = self.records.read(move |records| summary::track_record(records, &farm.id)).await?;
-            Ok(v1::GetTrackRecordResponse { record: Some(record.to_wire()) })
+            let record = self
+                .records
+                .read(move |records| summary::track_record(records, &farm.id))
+                .await?;
+            Ok(v1::GetTrackRecordResponse {
+                record: Some(record.to_wire()),
+            })
         })
         .await
     }
 
     type ReadRowsStream = Responses<v1::ReadRowsResponse>;
 
-    async fn read_rows(&self, request: Request<v1::ReadRowsRequest>) -> Answer<Self::ReadRowsStream> {
+    async fn read_rows(
+        &self,
+        request: Request<v1::ReadRowsRequest>,
+    ) -> Answer<Self::ReadRowsStream> {
         let (call, request) = Call::of(self, request)?;
         answer(async {
             let farm = here!(call, request.farm, stream read_rows(request));
@@ -233,8 +295,11 @@ impl DetectorService for Detector {
                 ..selection(&request.farm, request.turbines, request.period)?
             };
             Ok(self.respond(
-                reading::rows(farm, self.budget.clone(), wanted)
-                    .map_ok(|rows| v1::ReadRowsResponse { rows: Some(rows.to_wire()) }),
+                reading::rows(farm, self.budget.clone(), wanted).map_ok(|rows| {
+                    v1::ReadRowsResponse {
+                        rows: Some(rows.to_wire()),
+                    }
+                }),
             ))
         })
         .await
@@ -242,17 +307,24 @@ impl DetectorService for Detector {
 
     type ReadScoresStream = Responses<v1::ReadScoresResponse>;
 
-    async fn read_scores(&self, request: Request<v1::ReadScoresRequest>) -> Answer<Self::ReadScoresStream> {
+    async fn read_scores(
+        &self,
+        request: Request<v1::ReadScoresRequest>,
+    ) -> Answer<Self::ReadScoresStream> {
         let (call, request) = Call::of(self, request)?;
         answer(async {
             let farm = here!(call, request.farm, stream read_scores(request));
-            let (signals, components) = (wire::parsed(request.signals)?, wire::parsed(request.components)?);
+            let (signals, components) = (
+                wire::parsed(request.signals)?,
+                wire::parsed(request.components)?,
+            );
             let wanted = Selection {
                 signals,
                 components,
                 ..selection(&request.farm, request.turbines, request.period)?
             };
-            Ok(self.respond(reading::scores(farm, self.budget.clone(), wanted).map_ok(Wire::to_wire)))
+            Ok(self
+                .respond(reading::scores(farm, self.budget.clone(), wanted).map_ok(Wire::to_wire)))
         })
         .await
     }
@@ -267,7 +339,9 @@ impl DetectorService for Detector {
         answer(async {
             let farm = here!(call, request.farm, stream read_daily_levels(request));
             let wanted = selection(&request.farm, request.turbines, request.period)?;
-            Ok(self.respond(reading::daily_levels(farm, self.budget.clone(), wanted).map_ok(Wire::to_wire)))
+            Ok(self.respond(
+                reading::daily_levels(farm, self.budget.clone(), wanted).map_ok(Wire::to_wire),
+            ))
         })
         .await
     }
@@ -278,7 +352,9 @@ impl DetectorService for Detector {
     ) -> Answer<v1::ListTurbineStatusesResponse> {
         let (call, request) = Call::of(self, request)?;
         answer(async {
-            let key = STATUSES.key().name(&here!(call, request.farm, list_turbine_statuses(request)).id);
+            let key = STATUSES
+                .key()
+                .name(&here!(call, request.farm, list_turbine_statuses(request)).id);
             let page = PageRequest::new(request.page_size, &request.page_token)?;
             let page = self
                 .records
@@ -304,18 +380,31 @@ impl DetectorService for Detector {
                 .filter(|(_, summary)| summary.is_none())
                 .map(|(position, _)| position)
                 .collect();
-            Ok(v1::BatchGetFarmSummariesResponse { summaries: each.into_iter().flatten().collect(), missing })
+            Ok(v1::BatchGetFarmSummariesResponse {
+                summaries: each.into_iter().flatten().collect(),
+                missing,
+            })
         })
         .await
     }
 
-    async fn get_alarm(&self, request: Request<v1::GetAlarmRequest>) -> Answer<v1::GetAlarmResponse> {
+    async fn get_alarm(
+        &self,
+        request: Request<v1::GetAlarmRequest>,
+    ) -> Answer<v1::GetAlarmResponse> {
         let (call, request) = Call::of(self, request)?;
-        answer(async { Ok(v1::GetAlarmResponse { alarm: Some(call.find_alarm(&request.alarm).await?) }) })
-            .await
+        answer(async {
+            Ok(v1::GetAlarmResponse {
+                alarm: Some(call.find_alarm(&request.alarm).await?),
+            })
+        })
+        .await
     }
 
-    async fn list_alarms(&self, request: Request<v1::ListAlarmsRequest>) -> Answer<v1::ListAlarmsResponse> {
+    async fn list_alarms(
+        &self,
+        request: Request<v1::ListAlarmsRequest>,
+    ) -> Answer<v1::ListAlarmsResponse> {
         let (call, mut request) = Call::of(self, request)?;
         answer(async {
             let whole = if request.farm.is_empty() && request.page_token.is_empty() {
@@ -330,18 +419,27 @@ impl DetectorService for Detector {
                     let (farms, shard) = (call.grant().listed(&request.farm)?, self.shard);
                     let known_kinds = call.known_kinds();
                     let reading = self.records.read(move |records| {
-                        let cursor = Cursor::default().with(shard, alarms::cursor(records)?).to_string();
+                        let cursor = Cursor::default()
+                            .with(shard, alarms::cursor(records)?)
+                            .to_string();
                         let wanted_page = PageRequest::new(request.page_size, &request.page_token)?;
                         let search = AlarmSearch::from_wire(request)?;
                         let page = wanted_page.across(&farms, |farm, page| {
                             alarms::list(
                                 records,
-                                &AlarmSearch { farm: farm.cloned(), ..search.clone() },
+                                &AlarmSearch {
+                                    farm: farm.cloned(),
+                                    ..search.clone()
+                                },
                                 page,
                             )
                         })?;
                         Ok(v1::ListAlarmsResponse {
-                            alarms: page.items.into_iter().map(|alarm| known_kinds.message(alarm)).collect(),
+                            alarms: page
+                                .items
+                                .into_iter()
+                                .map(|alarm| known_kinds.message(alarm))
+                                .collect(),
                             next_page_token: page.next_token,
                             cursor,
                         })
@@ -384,9 +482,18 @@ impl DetectorService for Detector {
         answer(async {
             let found = call.find_alarm(&request.alarm).await?;
             let farm = here!(call, found.farm, acknowledge_alarm(request));
-            let alarm =
-                self.act(&farm, found.id, Action::Acknowledge, call.caller.clone(), request.note).await?;
-            Ok(v1::AcknowledgeAlarmResponse { alarm: Some(call.known_kinds().message(alarm)) })
+            let alarm = self
+                .act(
+                    &farm,
+                    found.id,
+                    Action::Acknowledge,
+                    call.caller.clone(),
+                    request.note,
+                )
+                .await?;
+            Ok(v1::AcknowledgeAlarmResponse {
+                alarm: Some(call.known_kinds().message(alarm)),
+            })
         })
         .await
     }
@@ -402,20 +509,33 @@ impl DetectorService for Detector {
                 Action::Snooze(wire::required(request.until, "until")?),
             );
             let farm = here!(call, found.farm, snooze_alarm(request));
-            let alarm = self.act(&farm, found.id, action, call.caller.clone(), request.note).await?;
-            Ok(v1::SnoozeAlarmResponse { alarm: Some(call.known_kinds().message(alarm)) })
+            let alarm = self
+                .act(&farm, found.id, action, call.caller.clone(), request.note)
+                .await?;
+            Ok(v1::SnoozeAlarmResponse {
+                alarm: Some(call.known_kinds().message(alarm)),
+            })
         })
         .await
     }
 
-    async fn close_alarm(&self, request: Request<v1::CloseAlarmRequest>) -> Answer<v1::CloseAlarmResponse> {
+    async fn close_alarm(
+        &self,
+        request: Request<v1::CloseAlarmRequest>,
+    ) -> Answer<v1::CloseAlarmResponse> {
         let (call, request) = Call::of(self, request)?;
         answer(async {
-            let (found, action) =
-                (call.find_alarm(&request.alarm).await?, Action::Close(Wire::from_wire(request.verdict)?));
+            let (found, action) = (
+                call.find_alarm(&request.alarm).await?,
+                Action::Close(Wire::from_wire(request.verdict)?),
+            );
             let farm = here!(call, found.farm, close_alarm(request));
-            let alarm = self.act(&farm, found.id, action, call.caller.clone(), request.note).await?;
-            Ok(v1::CloseAlarmResponse { alarm: Some(call.known_kinds().message(alarm)) })
+            let alarm = self
+                .act(&farm, found.id, action, call.caller.clone(), request.note)
+                .await?;
+            Ok(v1::CloseAlarmResponse {
+                alarm: Some(call.known_kinds().message(alarm)),
+            })
         })
         .await
     }
@@ -428,8 +548,18 @@ impl DetectorService for Detector {
         answer(async {
             let found = call.find_alarm(&request.alarm).await?;
             let farm = here!(call, found.farm, reopen_alarm(request));
-            let alarm = self.act(&farm, found.id, Action::Reopen, call.caller.clone(), request.note).await?;
-            Ok(v1::ReopenAlarmResponse { alarm: Some(call.known_kinds().message(alarm)) })
+            let alarm = self
+                .act(
+                    &farm,
+                    found.id,
+                    Action::Reopen,
+                    call.caller.clone(),
+                    request.note,
+                )
+                .await?;
+            Ok(v1::ReopenAlarmResponse {
+                alarm: Some(call.known_kinds().message(alarm)),
+            })
         })
         .await
     }
@@ -442,15 +572,31 @@ impl DetectorService for Detector {
         answer(async {
             let found = call.find_alarm(&request.alarm).await?;
             let farm = here!(call, found.farm, annotate_alarm(request));
-            let v1::AnnotateAlarmRequest { comment, assignee, work_order, .. } = request;
-            let annotation = Annotation { comment, assignee, work_order };
-            let alarm = self.annotate(&farm, found.id, annotation, call.caller.clone()).await?;
-            Ok(v1::AnnotateAlarmResponse { alarm: Some(call.known_kinds().message(alarm)) })
+            let v1::AnnotateAlarmRequest {
+                comment,
+                assignee,
+                work_order,
+                ..
+            } = request;
+            let annotation = Annotation {
+                comment,
+                assignee,
+                work_order,
+            };
+            let alarm = self
+                .annotate(&farm, found.id, annotation, call.caller.clone())
+                .await?;
+            Ok(v1::AnnotateAlarmResponse {
+                alarm: Some(call.known_kinds().message(alarm)),
+            })
         })
         .await
     }
 
-    async fn put_webhook(&self, request: Request<v1::PutWebhookRequest>) -> Answer<v1::PutWebhookResponse> {
+    async fn put_webhook(
+        &self,
+        request: Request<v1::PutWebhookRequest>,
+    ) -> Answer<v1::PutWebhookResponse> {
         let (call, request) = Call::of(self, request)?;
         answer(async {
             let farm = here!(call, request.farm, put_webhook(request));
@@ -460,7 +606,9 @@ impl DetectorService for Detector {
                 overlap_hours: request.overlap_hours,
             };
             let min_severity = self.put_hook(&farm, &request.url, change).await?;
-            Ok(v1::PutWebhookResponse { min_severity: min_severity.to_wire() })
+            Ok(v1::PutWebhookResponse {
+                min_severity: min_severity.to_wire(),
+            })
         })
         .await
     }
@@ -506,17 +654,30 @@ impl DetectorService for Detector {
         let (call, request) = Call::of(self, request)?;
         answer(async {
             let farm = here!(call, request.farm, delete_webhook(request));
-            self.delete_hook(&farm, &request.url).await.map(|()| v1::DeleteWebhookResponse {})
+            self.delete_hook(&farm, &request.url)
+                .await
+                .map(|()| v1::DeleteWebhookResponse {})
         })
         .await
     }
 
-    async fn list_shards(&self, request: Request<v1::ListShardsRequest>) -> Answer<v1::ListShardsResponse> {
+    async fn list_shards(
+        &self,
+        request: Request<v1::ListShardsRequest>,
+    ) -> Answer<v1::ListShardsResponse> {
         let (call, _) = Call::of(self, request)?;
-        answer(async { Ok(v1::ListShardsResponse { shards: call.shards().await.to_wire() }) }).await
+        answer(async {
+            Ok(v1::ListShardsResponse {
+                shards: call.shards().await.to_wire(),
+            })
+        })
+        .await
     }
 
-    async fn move_farm(&self, request: Request<v1::MoveFarmRequest>) -> Answer<v1::MoveFarmResponse> {
+    async fn move_farm(
+        &self,
+        request: Request<v1::MoveFarmRequest>,
+    ) -> Answer<v1::MoveFarmResponse> {
         let (call, request) = Call::of(self, request)?;
         answer(async {
             let (farm, detector) = (here!(call, request.farm, move_farm(request)), self.clone());
@@ -537,12 +698,19 @@ impl DetectorService for Detector {
         while let Some(piece) = pieces.message().await? {
             bytes.extend(piece.chunk);
             if bytes.len() > LARGEST_MOVE {
-                let limit =
-                    format!("the records of a farm that moves are at most {} MiB", LARGEST_MOVE >> 20);
+                let limit = format!(
+                    "the records of a farm that moves are at most {} MiB",
+                    LARGEST_MOVE >> 20
+                );
                 return Err(rotorwatch_rpc::status(Error::invalid(limit)));
             }
         }
-        answer(async { self.receive(bytes).await.map(|()| v1::ReceiveFarmResponse {}) }).await
+        answer(async {
+            self.receive(bytes)
+                .await
+                .map(|()| v1::ReceiveFarmResponse {})
+        })
+        .await
     }
 
     type BackUpDetectorStream = Responses<v1::BackUpDetectorResponse>;
@@ -557,8 +725,11 @@ impl DetectorService for Detector {
                 return Ok(self.respond(relay.stream(relay.rpc().back_up_detector(request).await)?));
             }
             let pieces = self.clone().back_up(request.records_only);
-            Ok(self
-                .respond(pieces.map_ok(|piece| v1::BackUpDetectorResponse { piece: Some(piece.to_wire()) })))
+            Ok(
+                self.respond(pieces.map_ok(|piece| v1::BackUpDetectorResponse {
+                    piece: Some(piece.to_wire()),
+                })),
+            )
         })
         .await
     }

@@ -33,12 +33,22 @@ pub(crate) fn require_kept(records: &Reader, farms: &[FarmId], cursor: u64) -> R
 
 /// Notes today's cursor, and gives the cursor that the log had reached `kept` ago.
 fn cursor_at_expiry(records: &mut Writer, kept: Span, now: Timestamp) -> Result<u64> {
-    let dated_cursors = records.scan(&DATED_CURSORS.key()).collect::<Result<Vec<_>>>()?;
-    if dated_cursors.last().is_none_or(|&(date, _)| now - date >= Span::DAY) {
-        records.put(DATED_CURSORS.key().time(now), &(now, alarms::cursor(records)?))?;
+    let dated_cursors = records
+        .scan(&DATED_CURSORS.key())
+        .collect::<Result<Vec<_>>>()?;
+    if dated_cursors
+        .last()
+        .is_none_or(|&(date, _)| now - date >= Span::DAY)
+    {
+        records.put(
+            DATED_CURSORS.key().time(now),
+            &(now, alarms::cursor(records)?),
+        )?;
     }
     let old_enough = dated_cursors.partition_point(|&(date, _)| now - date >= kept);
-    let [older @ .., (_, cursor)] = &dated_cursors[..old_enough] else { return Ok(0) };
+    let [older @ .., (_, cursor)] = &dated_cursors[..old_enough] else {
+        return Ok(0);
+    };
     for &(date, _) in older {
         records.delete(DATED_CURSORS.key().time(date));
     }
@@ -46,7 +56,11 @@ fn cursor_at_expiry(records: &mut Writer, kept: Span, now: Timestamp) -> Result<
 }
 
 /// The cursors of each farm's steps up to `last_cursor`, but for those that a webhook has yet to get.
-fn expired_steps(records: &Reader, shard: u32, last_cursor: u64) -> Result<BTreeMap<FarmId, Vec<u64>>> {
+fn expired_steps(
+    records: &Reader,
+    shard: u32,
+    last_cursor: u64,
+) -> Result<BTreeMap<FarmId, Vec<u64>>> {
     let mut delivered = BTreeMap::<FarmId, u64>::new();
     let mut expired = BTreeMap::<FarmId, Vec<u64>>::new();
     let mut count = 0;
@@ -70,7 +84,10 @@ fn expired_steps(records: &Reader, shard: u32, last_cursor: u64) -> Result<BTree
 
 fn delete_steps(records: &mut Writer, farm: FarmId, cursors: &[u64]) -> Result<()> {
     alarms::delete_steps(records, cursors)?;
-    records.put(EXPIRED.key().name(&farm), &(farm, cursors.last().copied().unwrap_or(0)))
+    records.put(
+        EXPIRED.key().name(&farm),
+        &(farm, cursors.last().copied().unwrap_or(0)),
+    )
 }
 
 impl Detector {
@@ -86,15 +103,23 @@ impl Detector {
 
     async fn delete_old_steps(&self, kept: Span) -> Result<()> {
         let shard = self.shard;
-        let last_cursor =
-            self.records.write(move |records| cursor_at_expiry(records, kept, Timestamp::now())).await?;
-        for (farm, cursors) in
-            self.records.read(move |records| expired_steps(records, shard, last_cursor)).await?
+        let last_cursor = self
+            .records
+            .write(move |records| cursor_at_expiry(records, kept, Timestamp::now()))
+            .await?;
+        for (farm, cursors) in self
+            .records
+            .read(move |records| expired_steps(records, shard, last_cursor))
+            .await?
         {
-            let steps =
-                format!("{} of alarms, from the log that subscribers follow", counted(cursors.len(), "step"));
+            let steps = format!(
+                "{} of alarms, from the log that subscribers follow",
+                counted(cursors.len(), "step")
+            );
             self.registry.record_expiry(&farm, steps).await?;
-            self.records.write(move |records| delete_steps(records, farm, &cursors)).await?;
+            self.records
+                .write(move |records| delete_steps(records, farm, &cursors))
+                .await?;
         }
         Ok(())
     }
@@ -132,10 +157,15 @@ mod tests {
         let tidying = records.write(move |records| {
             let last_cursor = cursor_at_expiry(records, KEPT, day(day_number))?;
             let expired = expired_steps(records, 0, last_cursor)?;
-            expired.into_iter().try_for_each(|(farm, cursors)| delete_steps(records, farm, &cursors))
+            expired
+                .into_iter()
+                .try_for_each(|(farm, cursors)| delete_steps(records, farm, &cursors))
         });
         tidying.await.unwrap();
-        records.read(|records| alarms::all_steps(records).map(|step| Ok(step?.0)).collect()).await.unwrap()
+        records
+            .read(|records| alarms::all_steps(records).map(|step| Ok(step?.0)).collect())
+            .await
+            .unwrap()
     }
 
     #[tokio::test]
@@ -143,7 +173,10 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let records = Records::open(folder.path(), 1).unwrap();
         let log = async |farms: [&'static str; 2]| {
-            records.write(move |records| alarms::save(records, &[], &farms.map(step_of))).await.unwrap()
+            records
+                .write(move |records| alarms::save(records, &[], &farms.map(step_of)))
+                .await
+                .unwrap()
         };
         log(["north", "south"]).await;
         tidy_on(&records, 0).await;
@@ -161,6 +194,13 @@ mod tests {
                 .map(|error| error.code)
         };
         assert_eq!(refusal(&[], 3), Some(Code::Precondition));
-        assert_eq!([refusal(&[], 0), refusal(&[], 4), refusal(&["south".parse().unwrap()], 2)], [None; 3]);
+        assert_eq!(
+            [
+                refusal(&[], 0),
+                refusal(&[], 4),
+                refusal(&["south".parse().unwrap()], 2)
+            ],
+            [None; 3]
+        );
     }
 }

@@ -29,37 +29,60 @@ impl Detector {
         let has_work = expiry > Timestamp::MIN || !Segment::due(&segments).is_empty();
         // A pass knows new rows by their segments, so those must not be merged with older ones before it has seen them.
         // No segment has a number below 0, so then only those that were replaced earlier are deleted.
-        let monitored_below = if has_work { self.progress(&farm.id).await?.monitored_below } else { 0 };
+        let monitored_below = if has_work {
+            self.progress(&farm.id).await?.monitored_below
+        } else {
+            0
+        };
         if segments
             .iter()
             .any(|segment| segment.window().until <= expiry && segment.sequence < monitored_below)
         {
             self.registry
-                .record_expiry(&farm.id, format!("rows and scores before {}", expiry.date()))
+                .record_expiry(
+                    &farm.id,
+                    format!("rows and scores before {}", expiry.date()),
+                )
                 .await?;
         }
-        self.counts.deleted.add("rows", farm.rows.tidy(expiry, monitored_below).await? as u64);
-        self.counts.deleted.add("scores", farm.scores.tidy(expiry, u64::MAX).await? as u64);
+        self.counts.deleted.add(
+            "rows",
+            farm.rows.tidy(expiry, monitored_below).await? as u64,
+        );
+        self.counts
+            .deleted
+            .add("scores", farm.scores.tidy(expiry, u64::MAX).await? as u64);
         Ok(())
     }
 
     /// The time before which the history may be deleted. It is stored first, so that no replay counts on
     /// those rows. Only what lies before a checkpoint expires.
     async fn advance_expiry(&self, farm: &FarmHandle) -> Result<Timestamp> {
-        let Some(kept) = self.bounds.history else { return Ok(Timestamp::MIN) };
+        let Some(kept) = self.bounds.history else {
+            return Ok(Timestamp::MIN);
+        };
         let _stay = farm.stay().await?;
         let _no_pass = farm.memory.lock().await;
         let mut progress = self.progress(&farm.id).await?;
-        let Some(end) = progress.monitored_until.or(progress.rows_end) else { return Ok(Timestamp::MIN) };
+        let Some(end) = progress.monitored_until.or(progress.rows_end) else {
+            return Ok(Timestamp::MIN);
+        };
         let mut expiry = end.min(Timestamp::now()) - kept;
         if progress.monitored_until.is_some() {
-            expiry = expiry.min(progress.checkpoints.last().map_or(Timestamp::MIN, |last| last.time));
+            expiry = expiry.min(
+                progress
+                    .checkpoints
+                    .last()
+                    .map_or(Timestamp::MIN, |last| last.time),
+            );
         }
         let expiry = expiry.floor(Segment::WINDOW);
         if progress.expired_before < Some(expiry) {
             progress.expired_before = Some(expiry);
             let key = Progress::key(&farm.id);
-            self.records.write(move |records| records.put(key, &progress)).await?;
+            self.records
+                .write(move |records| records.put(key, &progress))
+                .await?;
         }
         Ok(expiry)
     }

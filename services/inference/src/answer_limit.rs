@@ -19,11 +19,18 @@ pub(crate) struct AnswerLimit {
 impl AnswerLimit {
     pub(crate) fn of<T>(request: &Request<T>) -> Self {
         let headers = request.metadata();
-        let stated =
-            headers.get(Inference::ANSWER_LIMIT_HEADER).and_then(|value| value.to_str().ok()?.parse().ok());
+        let stated = headers
+            .get(Inference::ANSWER_LIMIT_HEADER)
+            .and_then(|value| value.to_str().ok()?.parse().ok());
         // The first release's own client takes the largest message, and does not say so.
         let is_first_release = KnownKinds::of(headers) == KnownKinds::FirstRelease;
-        Self { bytes: stated.unwrap_or(if is_first_release { MAX_MESSAGE_BYTES } else { DEFAULT_BYTES }) }
+        Self {
+            bytes: stated.unwrap_or(if is_first_release {
+                MAX_MESSAGE_BYTES
+            } else {
+                DEFAULT_BYTES
+            }),
+        }
     }
 
     /// Refuses an answer of `answer_bytes` for so many rows, if that is too large.
@@ -31,7 +38,8 @@ impl AnswerLimit {
         if answer_bytes <= self.bytes {
             return Ok(());
         }
-        let fitting_rows = (ADVISED_SHARE * rows as f64 * self.bytes as f64 / answer_bytes as f64) as usize;
+        let fitting_rows =
+            (ADVISED_SHARE * rows as f64 * self.bytes as f64 / answer_bytes as f64) as usize;
         Err(Error::invalid(format!(
             "the answer for {rows} rows has {answer_bytes} bytes, and the limit is {}; send at most {} rows at a time, \
              with the carry-over, or state a larger limit in the header {}",

@@ -36,7 +36,11 @@ pub(crate) struct Loaded {
 
 impl Loaded {
     fn open(artifact: UncheckedArtifact) -> Result<Self> {
-        let UncheckedArtifact { version, checksum, bytes } = artifact;
+        let UncheckedArtifact {
+            version,
+            checksum,
+            bytes,
+        } = artifact;
         check_artifact(&checksum, &bytes)?;
         let (model, limits) = Artifact::open(&bytes)?;
         let compressed_limits = snap::raw::Encoder::new().compress_vec(limits.as_bytes());
@@ -52,18 +56,35 @@ impl Loaded {
 
     /// As JSON.
     pub(crate) fn limits(&self) -> Result<Vec<u8>> {
-        snap::raw::Decoder::new().decompress_vec(&self.compressed_limits).map_err(Error::internal_from)
+        snap::raw::Decoder::new()
+            .decompress_vec(&self.compressed_limits)
+            .map_err(Error::internal_from)
     }
 
     pub(crate) fn predict(&self, rows: &Frame, carry: Carry) -> Result<(Forecast, Carry)> {
-        let Carry { version, mut state, time_source } = carry;
-        let forecast = self.run(rows, version, &mut state, |state| self.model.predict(rows, state))?;
-        Ok((forecast, Carry { version: Some(self.version), state, time_source }))
+        let Carry {
+            version,
+            mut state,
+            time_source,
+        } = carry;
+        let forecast = self.run(rows, version, &mut state, |state| {
+            self.model.predict(rows, state)
+        })?;
+        Ok((
+            forecast,
+            Carry {
+                version: Some(self.version),
+                state,
+                time_source,
+            },
+        ))
     }
 
     /// For a caller that wants no carry-over back.
     pub(crate) fn predict_without_carry(&self, rows: &Frame, mut carry: Carry) -> Result<Forecast> {
-        self.run(rows, carry.version, &mut carry.state, |state| self.model.predict_without_carry(rows, state))
+        self.run(rows, carry.version, &mut carry.state, |state| {
+            self.model.predict_without_carry(rows, state)
+        })
     }
 
     /// The state of another version is used if this one can read it, and is dropped otherwise, so that no call fails
@@ -121,7 +142,11 @@ impl Cache {
             "event",
             &["hit", "miss", "eviction", "failure"],
         );
-        let shelf = Shelf { loaded: LruCache::unbounded(), bytes: 0, loading: HashMap::new() };
+        let shelf = Shelf {
+            loaded: LruCache::unbounded(),
+            bytes: 0,
+            loading: HashMap::new(),
+        };
         Arc::new(Self {
             registry,
             budget,
@@ -151,8 +176,17 @@ impl Cache {
                 return Ok(loaded.clone());
             }
             self.events.add("miss", 1);
-            let start = || self.background.detach(self.clone().shelve(name.clone())).boxed().shared();
-            shelf.loading.entry(name.clone()).or_insert_with(start).clone()
+            let start = || {
+                self.background
+                    .detach(self.clone().shelve(name.clone()))
+                    .boxed()
+                    .shared()
+            };
+            shelf
+                .loading
+                .entry(name.clone())
+                .or_insert_with(start)
+                .clone()
         };
         loading.await
     }
@@ -168,7 +202,9 @@ impl Cache {
         let loaded: Vec<(ModelName, Checksum)> = {
             let shelf = self.shelf();
             let of_farm = shelf.loaded.iter().filter(|(name, _)| name.farm == *farm);
-            of_farm.map(|(name, loaded)| (name.clone(), loaded.checksum.clone())).collect()
+            of_farm
+                .map(|(name, loaded)| (name.clone(), loaded.checksum.clone()))
+                .collect()
         };
         for batch in loaded.chunks(CHECKED_AT_ONCE) {
             let names: Vec<ModelName> = batch.iter().map(|(name, _)| name.clone()).collect();
@@ -209,10 +245,18 @@ impl Cache {
         let artifact = self.registry.model_artifact(name).await?;
         let version = artifact.version;
         // The version exists, so whatever is wrong with it is damage, and no mistake of the caller's.
-        let loaded = computing(|| Loaded::open(artifact)).await.map_err(|error| {
-            Error { code: Code::Corrupt, ..error }
-                .at(format_args!("version {version} of turbine {}", name.turbine))
-        })?;
+        let loaded = computing(|| Loaded::open(artifact))
+            .await
+            .map_err(|error| {
+                Error {
+                    code: Code::Corrupt,
+                    ..error
+                }
+                .at(format_args!(
+                    "version {version} of turbine {}",
+                    name.turbine
+                ))
+            })?;
         tracing::debug!(farm = %name.farm, turbine = %name.turbine, %version, "model loaded");
         Ok(Arc::new(loaded))
     }

@@ -38,8 +38,10 @@ impl Carry {
         let mut time_source = TimeSource::Caller;
         for source in [TimeSource::Caller, TimeSource::WallClock] {
             if let Some(text) = sent.strip_prefix(source.text_prefix().as_bytes()) {
-                bytes =
-                    STANDARD.decode(text).map_err(|_| Error::invalid("the carry-over is damaged"))?.into();
+                bytes = STANDARD
+                    .decode(text)
+                    .map_err(|_| Error::invalid("the carry-over is damaged"))?
+                    .into();
                 time_source = source;
             }
         }
@@ -49,7 +51,11 @@ impl Carry {
                 state: state.to_vec(),
                 time_source,
             },
-            _ => Self { version: None, state: bytes.into_owned(), time_source },
+            _ => Self {
+                version: None,
+                state: bytes.into_owned(),
+                time_source,
+            },
         })
     }
 
@@ -61,7 +67,11 @@ impl Carry {
 
     /// For the Open Inference Protocol, whose JSON can hold only text.
     pub(crate) fn to_text(&self) -> String {
-        format!("{}{}", self.time_source.text_prefix(), STANDARD.encode(self.to_bytes()))
+        format!(
+            "{}{}",
+            self.time_source.text_prefix(),
+            STANDARD.encode(self.to_bytes())
+        )
     }
 
     pub(crate) fn last_row(&self) -> Option<Timestamp> {
@@ -75,13 +85,19 @@ mod tests {
 
     #[test]
     fn both_forms_are_read() {
-        let timed =
-            Carry { version: Some(Version(3)), state: vec![0xff, 0], time_source: TimeSource::Caller };
+        let timed = Carry {
+            version: Some(Version(3)),
+            state: vec![0xff, 0],
+            time_source: TimeSource::Caller,
+        };
         assert_eq!(timed.to_bytes(), [3, 0, 0, 0, 0xff, 0]);
         assert_eq!(Carry::read(&timed.to_bytes()).unwrap(), timed);
         assert_eq!(Carry::read(b"timed:AwAAAP8A").unwrap(), timed);
 
-        let untimed = Carry { time_source: TimeSource::WallClock, ..timed };
+        let untimed = Carry {
+            time_source: TimeSource::WallClock,
+            ..timed
+        };
         assert_eq!(untimed.to_text(), "untimed:AwAAAP8A");
         assert_eq!(Carry::read(untimed.to_text().as_bytes()).unwrap(), untimed);
         assert!(Carry::read(b"").unwrap().state.is_empty());

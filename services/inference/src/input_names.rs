@@ -36,7 +36,11 @@ impl InputNames {
     ) -> Result<()> {
         let mut unverified: Vec<&str> = {
             let verified = self.verified();
-            names.iter().copied().filter(|name| !verified.contains(*name)).collect()
+            names
+                .iter()
+                .copied()
+                .filter(|name| !verified.contains(*name))
+                .collect()
         };
         if unverified.is_empty() {
             return Ok(());
@@ -69,14 +73,17 @@ impl InputNames {
                 None if lacking.is_empty() => "leave it out".to_owned(),
                 None => format!("the call lacks {}", first_few(&lacking)),
             };
-            return Err(Error::invalid(format!("the input {name:?} is no signal of farm {farm}; {advice}")));
+            return Err(Error::invalid(format!(
+                "the input {name:?} is no signal of farm {farm}; {advice}"
+            )));
         }
         Ok(())
     }
 
     /// Moves the names that are among `signals` from `unverified` to the verified ones.
     fn verify(&self, unverified: &mut Vec<&str>, signals: &[Signal]) {
-        let signal_names: HashSet<&str> = signals.iter().map(|signal| signal.name.as_str()).collect();
+        let signal_names: HashSet<&str> =
+            signals.iter().map(|signal| signal.name.as_str()).collect();
         let found = unverified.extract_if(.., |name| signal_names.contains(name));
         self.verified().extend(found.map(str::to_owned));
     }

@@ -31,7 +31,10 @@ pub struct Capacity {
 
 impl Default for Capacity {
     fn default() -> Self {
-        Self { model_bytes: 3 << 30, queue_rows: 1_000_000 }
+        Self {
+            model_bytes: 3 << 30,
+            queue_rows: 1_000_000,
+        }
     }
 }
 
@@ -49,27 +52,45 @@ pub fn start(
     services: &mut Services,
     shutdown: Shutdown,
 ) -> Result<()> {
-    let pool = Pool::new(std::thread::available_parallelism().map_or(1, usize::from), capacity.queue_rows)?;
+    let pool = Pool::new(
+        std::thread::available_parallelism().map_or(1, usize::from),
+        capacity.queue_rows,
+    )?;
     let background = services.background(&shutdown);
-    let models = Arc::new(Models::new(registry, capacity.model_bytes, &services.metrics, background.clone()));
+    let models = Arc::new(Models::new(
+        registry,
+        capacity.model_bytes,
+        &services.metrics,
+        background.clone(),
+    ));
     let (counted, weighed) = (models.cache.clone(), models.cache.clone());
-    services.readiness.check(
-        "models",
-        true,
-        models.clone(),
-        |models| async move { models.require_ready().await },
-    );
-    services.metrics.gauge("model_cache_models", "Models that are loaded", move || {
-        std::future::ready(Ok(counted.size().0 as f64))
-    });
+    services
+        .readiness
+        .check("models", true, models.clone(), |models| async move {
+            models.require_ready().await
+        });
     services
         .metrics
-        .gauge("model_cache_bytes", "Their size", move || std::future::ready(Ok(weighed.size().1 as f64)));
-    let inference = Inference { models: models.clone(), pool: pool.into(), shutdown: shutdown.clone() };
-    background.spawn(async move { models.follow_registry().await });
+        .gauge("model_cache_models", "Models that are loaded", move || {
+            std::future::ready(Ok(counted.size().0 as f64))
+        });
     services
-        .add(GrpcInferenceServiceServer::new(inference.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES));
-    services.add(InferenceServiceServer::new(inference).max_decoding_message_size(MAX_MESSAGE_BYTES));
+        .metrics
+        .gauge("model_cache_bytes", "Their size", move || {
+            std::future::ready(Ok(weighed.size().1 as f64))
+        });
+    let inference = Inference {
+        models: models.clone(),
+        pool: pool.into(),
+        shutdown: shutdown.clone(),
+    };
+    background.spawn(async move { models.follow_registry().await });
+    services.add(
+        GrpcInferenceServiceServer::new(inference.clone())
+            .max_decoding_message_size(MAX_MESSAGE_BYTES),
+    );
+    services
+        .add(InferenceServiceServer::new(inference).max_decoding_message_size(MAX_MESSAGE_BYTES));
     Ok(())
 }
 

@@ -33,7 +33,12 @@ pub(crate) struct Models {
 }
 
 impl Models {
-    pub(crate) fn new(registry: Registry, budget: usize, metrics: &Metrics, background: Background) -> Self {
+    pub(crate) fn new(
+        registry: Registry,
+        budget: usize,
+        metrics: &Metrics,
+        background: Background,
+    ) -> Self {
         Self {
             cache: Cache::new(registry.clone(), budget, metrics, background),
             registry,
@@ -48,12 +53,21 @@ impl Models {
 
     /// It can answer if it has models, or the registry to get them from.
     pub(crate) async fn require_ready(&self) -> Result<()> {
-        if self.cache.size().0 > 0 { Ok(()) } else { self.registry.caller().await.map(drop) }
+        if self.cache.size().0 > 0 {
+            Ok(())
+        } else {
+            self.registry.caller().await.map(drop)
+        }
     }
 
     pub(crate) async fn get(&self, mut name: ModelName) -> Result<Arc<Loaded>> {
-        name.version =
-            name.version.or_else(|| self.state().serving.get(&name.farm)?.get(&name.turbine).copied());
+        name.version = name.version.or_else(|| {
+            self.state()
+                .serving
+                .get(&name.farm)?
+                .get(&name.turbine)
+                .copied()
+        });
         if name.version.is_none() {
             return Box::pin(self.first_use(name)).await;
         }
@@ -61,14 +75,24 @@ impl Models {
     }
 
     async fn first_use(&self, name: ModelName) -> Result<Arc<Loaded>> {
-        let (news, of) = (self.state().news, |version| ModelName { version: Some(version), ..name.clone() });
+        let (news, of) = (self.state().news, |version| ModelName {
+            version: Some(version),
+            ..name.clone()
+        });
         let live = self.registry.model_version(&name).await?.version;
         let loaded = match self.cache.get(&of(live)).await {
-            Err(error) if error.code == Code::Corrupt => self.last_sound(&name).await?.ok_or(error)?,
+            Err(error) if error.code == Code::Corrupt => {
+                self.last_sound(&name).await?.ok_or(error)?
+            }
             loaded => loaded?,
         };
         let mut state = self.state();
-        state.serving.entry(name.farm.clone()).or_default().entry(name.turbine).or_insert(loaded.version);
+        state
+            .serving
+            .entry(name.farm.clone())
+            .or_default()
+            .entry(name.turbine)
+            .or_insert(loaded.version);
         // News that came meanwhile passed this turbine by.
         if state.news != news || loaded.version != live {
             state.changed.insert(name.farm);
@@ -84,8 +108,21 @@ impl Models {
             stage: Some(Stage::Retired),
             ..ModelFilter::of(&name.farm)
         };
-        for earlier in self.registry.model_versions(&filter).await?.into_iter().rev() {
-            match self.cache.get(&ModelName { version: Some(earlier.version), ..name.clone() }).await {
+        for earlier in self
+            .registry
+            .model_versions(&filter)
+            .await?
+            .into_iter()
+            .rev()
+        {
+            match self
+                .cache
+                .get(&ModelName {
+                    version: Some(earlier.version),
+                    ..name.clone()
+                })
+                .await
+            {
                 Err(error) if error.code == Code::Corrupt => {}
                 loaded => return loaded.map(Some),
             }
@@ -146,23 +183,42 @@ impl Models {
             listed => listed?,
         };
         if let Some(serving) = self.state().serving.get_mut(farm) {
-            serving.retain(|turbine, _| live_models.iter().any(|live| live.record.turbine == *turbine));
+            serving.retain(|turbine, _| {
+                live_models
+                    .iter()
+                    .any(|live| live.record.turbine == *turbine)
+            });
         }
         let mut outcome = Ok(());
         for live in live_models {
             let turbine = live.record.turbine;
-            let old = self.state().serving.get(farm).and_then(|turbines| turbines.get(&turbine).copied());
+            let old = self
+                .state()
+                .serving
+                .get(farm)
+                .and_then(|turbines| turbines.get(&turbine).copied());
             if old.is_none_or(|old| old == live.version) {
                 continue;
             }
-            let name = ModelName { farm: farm.clone(), turbine, version: Some(live.version) };
+            let name = ModelName {
+                farm: farm.clone(),
+                turbine,
+                version: Some(live.version),
+            };
             if let Err(error) = self.cache.get(&name).await {
                 outcome = Err(error);
                 continue;
             }
             tracing::info!(%farm, turbine = %name.turbine, version = %live.version, "version takes over");
-            self.state().serving.entry(farm.clone()).or_default().insert(name.turbine.clone(), live.version);
-            self.cache.demote(&ModelName { version: old, ..name });
+            self.state()
+                .serving
+                .entry(farm.clone())
+                .or_default()
+                .insert(name.turbine.clone(), live.version);
+            self.cache.demote(&ModelName {
+                version: old,
+                ..name
+            });
         }
         outcome
     }

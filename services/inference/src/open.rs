@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use rotorwatch_domain::{Code, Error, Grant, Result, Timestamp};
-use rotorwatch_proto::inference::{self as open, grpc_inference_service_server::GrpcInferenceService};
+use rotorwatch_proto::inference::{
+    self as open, grpc_inference_service_server::GrpcInferenceService,
+};
 use rotorwatch_rpc::{Answer, Caller, Deadline, ModelName, answer};
 use tonic::{Request, Response};
 
@@ -13,14 +15,25 @@ const NAME: &str = "rotorwatch";
 
 /// In the farm's name, `/` is written `%2F` and `%` is written `%25`.
 fn model_name(grant: &Grant, name: &str, version: &str) -> Result<ModelName> {
-    let (farm, turbine) = name
-        .split_once('/')
-        .ok_or_else(|| Error::not_found(format!("there is no model {name:?}; name one as farm/turbine")))?;
+    let (farm, turbine) = name.split_once('/').ok_or_else(|| {
+        Error::not_found(format!(
+            "there is no model {name:?}; name one as farm/turbine"
+        ))
+    })?;
     let number = |text: &str| {
-        text.parse().map_err(|_| Error::invalid(format!("the version {text:?} is not a number")))
+        text.parse()
+            .map_err(|_| Error::invalid(format!("the version {text:?} is not a number")))
     };
-    let version = Some(version).filter(|text| !text.is_empty()).map(number).transpose()?;
-    ModelName::parse(grant, &farm.replace("%2F", "/").replace("%25", "%"), turbine, version)
+    let version = Some(version)
+        .filter(|text| !text.is_empty())
+        .map(number)
+        .transpose()?;
+    ModelName::parse(
+        grant,
+        &farm.replace("%2F", "/").replace("%25", "%"),
+        turbine,
+        version,
+    )
 }
 
 impl Inference {
@@ -32,11 +45,17 @@ impl Inference {
 
 #[tonic::async_trait]
 impl GrpcInferenceService for Inference {
-    async fn server_live(&self, _: Request<open::ServerLiveRequest>) -> Answer<open::ServerLiveResponse> {
+    async fn server_live(
+        &self,
+        _: Request<open::ServerLiveRequest>,
+    ) -> Answer<open::ServerLiveResponse> {
         Ok(Response::new(open::ServerLiveResponse { live: true }))
     }
 
-    async fn server_ready(&self, _: Request<open::ServerReadyRequest>) -> Answer<open::ServerReadyResponse> {
+    async fn server_ready(
+        &self,
+        _: Request<open::ServerReadyRequest>,
+    ) -> Answer<open::ServerReadyResponse> {
         Ok(Response::new(open::ServerReadyResponse {
             ready: !self.shutdown.is_cancelled() && self.models.require_ready().await.is_ok(),
         }))
@@ -57,13 +76,21 @@ impl GrpcInferenceService for Inference {
         &self,
         request: Request<open::ModelReadyRequest>,
     ) -> Answer<open::ModelReadyResponse> {
-        let (deadline, (Caller { ref grant, .. }, request)) = (Deadline::of(&request), Caller::of(request)?);
+        let (deadline, (Caller { ref grant, .. }, request)) =
+            (Deadline::of(&request), Caller::of(request)?);
         answer(deadline.bound(async {
             match self.named(grant, &request.name, &request.version).await {
-                Err(error) if matches!(error.code, Code::Invalid | Code::Exhausted | Code::Forbidden) => {
+                Err(error)
+                    if matches!(
+                        error.code,
+                        Code::Invalid | Code::Exhausted | Code::Forbidden
+                    ) =>
+                {
                     Err(error)
                 }
-                loaded => Ok(open::ModelReadyResponse { ready: loaded.is_ok() }),
+                loaded => Ok(open::ModelReadyResponse {
+                    ready: loaded.is_ok(),
+                }),
             }
         }))
         .await
@@ -73,10 +100,12 @@ impl GrpcInferenceService for Inference {
         &self,
         request: Request<open::ModelMetadataRequest>,
     ) -> Answer<open::ModelMetadataResponse> {
-        let (deadline, (Caller { ref grant, .. }, request)) = (Deadline::of(&request), Caller::of(request)?);
+        let (deadline, (Caller { ref grant, .. }, request)) =
+            (Deadline::of(&request), Caller::of(request)?);
         answer(deadline.bound(async {
             let loaded = self.named(grant, &request.name, &request.version).await?;
-            let (inputs, outputs) = tensors::metadata(&loaded.model.inputs(), loaded.model.targets().len());
+            let (inputs, outputs) =
+                tensors::metadata(&loaded.model.inputs(), loaded.model.targets().len());
             Ok(open::ModelMetadataResponse {
                 name: request.name,
                 versions: vec![loaded.version.to_string()],
@@ -92,7 +121,8 @@ impl GrpcInferenceService for Inference {
         &self,
         request: Request<open::ModelInferRequest>,
     ) -> Answer<open::ModelInferResponse> {
-        let (deadline, (Caller { ref grant, .. }, request)) = (Deadline::of(&request), Caller::of(request)?);
+        let (deadline, (Caller { ref grant, .. }, request)) =
+            (Deadline::of(&request), Caller::of(request)?);
         answer(deadline.bound(async {
             let row_count = tensors::claimed_rows(&request);
             let ticket = self.admit(row_count)?;
@@ -102,7 +132,12 @@ impl GrpcInferenceService for Inference {
             let signal_names = tensors::signal_names(&request)?;
             loaded
                 .input_names
-                .check(&signal_names, loaded.model.as_ref(), &farm, &self.models.registry)
+                .check(
+                    &signal_names,
+                    loaded.model.as_ref(),
+                    &farm,
+                    &self.models.registry,
+                )
                 .await?;
             let predicting = self.pool.run(ticket, move || {
                 let (rows, carry) = tensors::read(&request, Timestamp::now())?;
@@ -142,6 +177,9 @@ mod tests {
             model_name(grant, "a%2Fb 5%252F/../x", "3").unwrap(),
             ModelName::parse(grant, "a/b 5%2F", "../x", Some(3)).unwrap()
         );
-        assert!(model_name(grant, "north", "").is_err() && model_name(grant, "north/A", "latest").is_err());
+        assert!(
+            model_name(grant, "north", "").is_err()
+                && model_name(grant, "north/A", "latest").is_err()
+        );
     }
 }

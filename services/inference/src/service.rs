@@ -50,7 +50,12 @@ impl Inference {
     ) -> Result<v1::PredictResponse> {
         let loaded = self
             .models
-            .get(ModelName::parse(grant, &request.farm, &request.turbine, request.version)?)
+            .get(ModelName::parse(
+                grant,
+                &request.farm,
+                &request.turbine,
+                request.version,
+            )?)
             .await?;
         let is_inline =
             sent == Sent::InBatch && loaded.model.is_quick() && rows(&request) <= MOST_INLINE_ROWS;
@@ -63,7 +68,11 @@ impl Inference {
                 carry: carry.to_bytes(),
             })
         };
-        if is_inline { Pool::run_here(predict).await } else { self.pool.run(ticket, predict).await }
+        if is_inline {
+            Pool::run_here(predict).await
+        } else {
+            self.pool.run(ticket, predict).await
+        }
     }
 
     /// Answers one message of a stream. `kept` has the carry-overs that the stream keeps, by farm and turbine.
@@ -74,7 +83,9 @@ impl Inference {
         message: v1::PredictStreamRequest,
         kept: &mut HashMap<(String, String), Vec<u8>>,
     ) -> Result<v1::PredictResponse> {
-        let mut request = message.request.ok_or_else(|| Error::invalid("the field `request` is not set"))?;
+        let mut request = message
+            .request
+            .ok_or_else(|| Error::invalid("the field `request` is not set"))?;
         let row_count = rows(&request);
         let ticket = self.admit(row_count)?;
         let turbine = (request.farm.clone(), request.turbine.clone());
@@ -88,7 +99,9 @@ impl Inference {
             }
             _ => {}
         }
-        let prediction = self.predict_one(grant, ticket, request, Sent::Alone).await?;
+        let prediction = self
+            .predict_one(grant, ticket, request, Sent::Alone)
+            .await?;
         limit.check(prediction.encoded_len() + WRAPPING_BYTES, row_count)?;
         if message.keep_carry {
             kept.insert(turbine, prediction.carry.clone());
@@ -100,7 +113,10 @@ impl Inference {
 async fn next_message(
     messages: &mut Streaming<v1::PredictStreamRequest>,
 ) -> Result<Option<v1::PredictStreamRequest>> {
-    messages.message().await.map_err(|status| Error::invalid(status.message()).caused_by(status))
+    messages
+        .message()
+        .await
+        .map_err(|status| Error::invalid(status.message()).caused_by(status))
 }
 
 #[tonic::async_trait]
@@ -111,8 +127,9 @@ impl InferenceService for Inference {
         let (caller, request) = Caller::of(request)?;
         answer(deadline.bound(async {
             let row_count = rows(&request);
-            let prediction =
-                self.predict_one(&caller.grant, self.admit(row_count)?, request, Sent::Alone).await?;
+            let prediction = self
+                .predict_one(&caller.grant, self.admit(row_count)?, request, Sent::Alone)
+                .await?;
             limit.check(prediction.encoded_len(), row_count)?;
             Ok(prediction)
         }))
@@ -130,12 +147,13 @@ impl InferenceService for Inference {
             let requests = wire::batch(request.requests)?;
             let row_count = requests.iter().map(|request| rows(request).max(1)).sum();
             let ticket = self.admit(row_count)?;
-            let predicting = requests
-                .into_iter()
-                .map(|request| self.predict_one(&caller.grant, ticket.clone(), request, Sent::InBatch));
+            let predicting = requests.into_iter().map(|request| {
+                self.predict_one(&caller.grant, ticket.clone(), request, Sent::InBatch)
+            });
             let predictions = futures::future::join_all(predicting).await;
-            let response =
-                v1::BatchPredictResponse { outcomes: predictions.into_iter().map(wire::outcome).collect() };
+            let response = v1::BatchPredictResponse {
+                outcomes: predictions.into_iter().map(wire::outcome).collect(),
+            };
             limit.check(response.encoded_len(), row_count)?;
             Ok(response)
         }))
@@ -168,12 +186,18 @@ impl InferenceService for Inference {
         &self,
         request: Request<v1::DescribeModelRequest>,
     ) -> Answer<v1::DescribeModelResponse> {
-        let (deadline, (Caller { ref grant, .. }, request)) = (Deadline::of(&request), Caller::of(request)?);
+        let (deadline, (Caller { ref grant, .. }, request)) =
+            (Deadline::of(&request), Caller::of(request)?);
         answer(deadline.bound(async {
             let _ticket = self.admit(0)?;
             let loaded = self
                 .models
-                .get(ModelName::parse(grant, &request.farm, &request.turbine, request.version)?)
+                .get(ModelName::parse(
+                    grant,
+                    &request.farm,
+                    &request.turbine,
+                    request.version,
+                )?)
                 .await?;
             Ok(v1::DescribeModelResponse {
                 version: loaded.version.0,

@@ -2,7 +2,9 @@
 //!
 //! Raw contents are little-endian, row after row. Each element of type `BYTES` comes after its length, as a `u32`.
 
-use rotorwatch_domain::{Error, Farm, Forecast, Frame, Result, Signal, SignalForecast, Span, Timestamp};
+use rotorwatch_domain::{
+    Error, Farm, Forecast, Frame, Result, Signal, SignalForecast, Span, Timestamp,
+};
 use rotorwatch_proto::inference::{
     InferInputTensor, InferOutputTensor, InferTensorContents, ModelInferRequest, TensorMetadata,
 };
@@ -24,28 +26,48 @@ fn output_form(name: &str, rows: i64, targets: usize) -> (String, Vec<i64>) {
 }
 
 /// Of the inputs and of the outputs.
-pub(crate) fn metadata(inputs: &[Signal], targets: usize) -> (Vec<TensorMetadata>, Vec<TensorMetadata>) {
+pub(crate) fn metadata(
+    inputs: &[Signal],
+    targets: usize,
+) -> (Vec<TensorMetadata>, Vec<TensorMetadata>) {
     let column = |name: &str, datatype: &str| TensorMetadata {
         name: name.to_owned(),
         datatype: datatype.to_owned(),
         shape: vec![-1],
     };
-    let signals = inputs.iter().map(|signal| column(signal.name.as_str(), "FP32"));
+    let signals = inputs
+        .iter()
+        .map(|signal| column(signal.name.as_str(), "FP32"));
     let outputs = OUTPUTS.map(|name| {
         let (datatype, shape) = output_form(name, -1, targets);
-        TensorMetadata { name: name.to_owned(), datatype, shape }
+        TensorMetadata {
+            name: name.to_owned(),
+            datatype,
+            shape,
+        }
     });
-    ([column(TIME, "INT64")].into_iter().chain(signals).collect(), outputs.into())
+    (
+        [column(TIME, "INT64")].into_iter().chain(signals).collect(),
+        outputs.into(),
+    )
 }
 
 /// By the shapes, which [`read`] holds the contents to.
 pub(crate) fn claimed_rows(request: &ModelInferRequest) -> usize {
-    request.inputs.iter().filter_map(|input| usize::try_from(*input.shape.first()?).ok()).max().unwrap_or(0)
+    request
+        .inputs
+        .iter()
+        .filter_map(|input| usize::try_from(*input.shape.first()?).ok())
+        .max()
+        .unwrap_or(0)
 }
 
 /// The names of the inputs that hold signals.
 pub(crate) fn signal_names(request: &ModelInferRequest) -> Result<Vec<&str>> {
-    let signals = request.inputs.iter().filter(|input| matches!(input.datatype.as_str(), "FP32" | "FP64"));
+    let signals = request
+        .inputs
+        .iter()
+        .filter(|input| matches!(input.datatype.as_str(), "FP32" | "FP64"));
     let names: Vec<&str> = signals.map(|input| input.name.as_str()).collect();
     if names.len() > Farm::MOST_SIGNALS {
         return Err(Error::invalid(format!(
@@ -68,7 +90,13 @@ impl<'a> Input<'a> {
         let values: Vec<T> = match self.1.map(<[u8]>::as_chunks) {
             Some((whole, [])) => whole.iter().copied().map(decode).collect(),
             Some(_) => return Err(Error::invalid("its raw contents end within a number")),
-            None => self.0.contents.as_ref().map(typed).unwrap_or_default().to_vec(),
+            None => self
+                .0
+                .contents
+                .as_ref()
+                .map(typed)
+                .unwrap_or_default()
+                .to_vec(),
         };
         match self.0.shape[..] {
             [rows] | [rows, 1] if rows == values.len() as i64 => Ok(values),
@@ -86,7 +114,11 @@ impl<'a> Input<'a> {
                 .split_first_chunk()
                 .filter(|(length, rest)| u32::from_le_bytes(**length) as usize == rest.len())
                 .map(|(_, rest)| rest),
-            None => self.0.contents.as_ref().and_then(|contents| Some(&contents.bytes_contents.first()?[..])),
+            None => self
+                .0
+                .contents
+                .as_ref()
+                .and_then(|contents| Some(&contents.bytes_contents.first()?[..])),
         };
         only.ok_or_else(|| Error::invalid("it must hold one element"))
     }
@@ -128,8 +160,14 @@ pub(crate) fn read(request: &ModelInferRequest, now: Timestamp) -> Result<(Frame
         let mut take = || {
             match (tensor.name.as_str(), tensor.datatype.as_str()) {
                 (TIME, "INT64") => {
-                    let seconds = input.numbers(|contents| &contents.int64_contents, i64::from_le_bytes)?;
-                    times = Some(seconds.into_iter().map(Timestamp::from_unix).collect::<Result<Vec<_>>>()?);
+                    let seconds =
+                        input.numbers(|contents| &contents.int64_contents, i64::from_le_bytes)?;
+                    times = Some(
+                        seconds
+                            .into_iter()
+                            .map(Timestamp::from_unix)
+                            .collect::<Result<Vec<_>>>()?,
+                    );
                 }
                 (CARRY, "BYTES") => carry = input.bytes()?,
                 (name, "FP32") => columns.push((
@@ -137,8 +175,12 @@ pub(crate) fn read(request: &ModelInferRequest, now: Timestamp) -> Result<(Frame
                     input.numbers(|contents| &contents.fp32_contents, f32::from_le_bytes)?,
                 )),
                 (name, "FP64") => {
-                    let values = input.numbers(|contents| &contents.fp64_contents, f64::from_le_bytes)?;
-                    columns.push((name.parse()?, values.into_iter().map(|value| value as f32).collect()));
+                    let values =
+                        input.numbers(|contents| &contents.fp64_contents, f64::from_le_bytes)?;
+                    columns.push((
+                        name.parse()?,
+                        values.into_iter().map(|value| value as f32).collect(),
+                    ));
                 }
                 (_, other) => {
                     return Err(Error::invalid(format!(
@@ -178,9 +220,16 @@ pub(crate) fn write(
     forecast: &Forecast,
     carry_text: &str,
 ) -> Result<(Vec<InferOutputTensor>, Vec<Vec<u8>>)> {
-    let asked: Vec<&str> = request.outputs.iter().map(|output| output.name.as_str()).collect();
+    let asked: Vec<&str> = request
+        .outputs
+        .iter()
+        .map(|output| output.name.as_str())
+        .collect();
     if asked.len() > OUTPUTS.len() {
-        return Err(Error::invalid(format!("there are only {} outputs", OUTPUTS.len())));
+        return Err(Error::invalid(format!(
+            "there are only {} outputs",
+            OUTPUTS.len()
+        )));
     }
     let (rows, signals) = (forecast.times.len(), &forecast.signals);
     let matrix = |of: fn(&SignalForecast) -> &[f32]| {
@@ -192,14 +241,27 @@ pub(crate) fn write(
         }
         contents
     };
-    let each = if asked.is_empty() { &OUTPUTS[..] } else { &asked[..] }.iter().map(|&name| {
+    let each = if asked.is_empty() {
+        &OUTPUTS[..]
+    } else {
+        &asked[..]
+    }
+    .iter()
+    .map(|&name| {
         let contents = match name {
             "mean" => matrix(|signal| &signal.mean),
             "std" => matrix(|signal| &signal.std),
-            "signal" => elements(signals.iter().map(|signal| signal.signal.as_str().as_bytes())),
-            "condition" => {
-                elements(forecast.conditions.iter().map(|condition| condition.as_str().as_bytes()))
-            }
+            "signal" => elements(
+                signals
+                    .iter()
+                    .map(|signal| signal.signal.as_str().as_bytes()),
+            ),
+            "condition" => elements(
+                forecast
+                    .conditions
+                    .iter()
+                    .map(|condition| condition.as_str().as_bytes()),
+            ),
             CARRY => elements([carry_text.as_bytes()].into_iter()),
             _ => {
                 return Err(Error::invalid(format!(
@@ -209,14 +271,27 @@ pub(crate) fn write(
             }
         };
         let (datatype, shape) = output_form(name, rows as i64, signals.len());
-        Ok((InferOutputTensor { name: name.to_owned(), datatype, shape, ..Default::default() }, contents))
+        Ok((
+            InferOutputTensor {
+                name: name.to_owned(),
+                datatype,
+                shape,
+                ..Default::default()
+            },
+            contents,
+        ))
     });
     each.collect()
 }
 
 fn elements<'a>(elements: impl Iterator<Item = &'a [u8]>) -> Vec<u8> {
     elements
-        .flat_map(|bytes| (bytes.len() as u32).to_le_bytes().into_iter().chain(bytes.iter().copied()))
+        .flat_map(|bytes| {
+            (bytes.len() as u32)
+                .to_le_bytes()
+                .into_iter()
+                .chain(bytes.iter().copied())
+        })
         .collect()
 }
 
@@ -245,17 +320,25 @@ mod tests {
             ("p", "FP32", &[1, 1], &[0, 0, 0xc0, 0x3f]),
             ("carry", "BYTES", &[1], b"\x02\0\0\0ab"),
         ]);
-        let mut typed = ModelInferRequest { raw_input_contents: Vec::new(), ..raw.clone() };
+        let mut typed = ModelInferRequest {
+            raw_input_contents: Vec::new(),
+            ..raw.clone()
+        };
         let contents = InferTensorContents {
             int64_contents: vec![600],
             fp32_contents: vec![1.5],
             bytes_contents: vec![b"ab".into()],
             ..Default::default()
         };
-        typed.inputs.iter_mut().for_each(|input| input.contents = Some(contents.clone()));
-        let rows =
-            Frame::new(vec![Timestamp::from_unix(600).unwrap()], vec![("p".parse().unwrap(), vec![1.5])])
-                .unwrap();
+        typed
+            .inputs
+            .iter_mut()
+            .for_each(|input| input.contents = Some(contents.clone()));
+        let rows = Frame::new(
+            vec![Timestamp::from_unix(600).unwrap()],
+            vec![("p".parse().unwrap(), vec![1.5])],
+        )
+        .unwrap();
         let expected = (rows, Carry::read(b"ab").unwrap());
         assert_eq!(read(&raw, Timestamp::now()).unwrap(), expected);
         assert_eq!(read(&typed, Timestamp::now()).unwrap(), expected);
@@ -263,13 +346,30 @@ mod tests {
 
     #[test]
     fn rows_without_times_end_now_or_follow_the_carry_over() {
-        let at = |time: &str| format!("2024-03-01T{time}:00Z").parse::<Timestamp>().unwrap();
-        let times =
-            |last_carried: Option<&str>, source| implied_times(2, last_carried.map(at), source, at("12:05"));
-        assert_eq!(times(None, TimeSource::WallClock), [at("11:40"), at("11:50")]);
-        assert_eq!(times(Some("09:00"), TimeSource::Caller), [at("09:10"), at("09:20")]);
-        assert_eq!(times(Some("09:00"), TimeSource::WallClock), [at("11:40"), at("11:50")]);
-        assert_eq!(times(Some("11:50"), TimeSource::WallClock), [at("12:00"), at("12:10")]);
+        let at = |time: &str| {
+            format!("2024-03-01T{time}:00Z")
+                .parse::<Timestamp>()
+                .unwrap()
+        };
+        let times = |last_carried: Option<&str>, source| {
+            implied_times(2, last_carried.map(at), source, at("12:05"))
+        };
+        assert_eq!(
+            times(None, TimeSource::WallClock),
+            [at("11:40"), at("11:50")]
+        );
+        assert_eq!(
+            times(Some("09:00"), TimeSource::Caller),
+            [at("09:10"), at("09:20")]
+        );
+        assert_eq!(
+            times(Some("09:00"), TimeSource::WallClock),
+            [at("11:40"), at("11:50")]
+        );
+        assert_eq!(
+            times(Some("11:50"), TimeSource::WallClock),
+            [at("12:00"), at("12:10")]
+        );
     }
 
     #[test]

@@ -25,7 +25,11 @@ pub(crate) struct Author {
 
 impl Author {
     pub(crate) fn new(name: impl Into<String>, now: Timestamp) -> Self {
-        Self { name: name.into(), now, done: Vec::new() }
+        Self {
+            name: name.into(),
+            now,
+            done: Vec::new(),
+        }
     }
 
     /// The registry itself.
@@ -46,8 +50,14 @@ impl Author {
     }
 
     /// The entry is in no farm's listing, so only a token for all farms sees it.
-    pub(crate) fn did_for_no_farm(&mut self, records: &mut Writer, deed: Deed, detail: String) -> Result<()> {
-        self.enter(records, deed, &NO_FARM.parse()?, None, detail).map(drop)
+    pub(crate) fn did_for_no_farm(
+        &mut self,
+        records: &mut Writer,
+        deed: Deed,
+        detail: String,
+    ) -> Result<()> {
+        self.enter(records, deed, &NO_FARM.parse()?, None, detail)
+            .map(drop)
     }
 
     /// Gives the entry's number.
@@ -93,7 +103,11 @@ pub(crate) fn expire(records: &mut Writer, before: Timestamp, now: Timestamp) ->
         count += 1;
     }
     if count > 0 {
-        let detail = format!("{} of the audit log from before {}", counted(count, "line"), before.date());
+        let detail = format!(
+            "{} of the audit log from before {}",
+            counted(count, "line"),
+            before.date()
+        );
         Author::scheduler(now).did_for_no_farm(records, Deed::Expire, detail)?;
     }
     Ok(count == EXPIRED_AT_ONCE)
@@ -113,9 +127,12 @@ pub(crate) fn list(
 ) -> Result<Page<AuditEntry>> {
     let first = after.saturating_add(1);
     let Some(farm) = farm else {
-        return records.page(&ENTRIES.key(), Some(&ENTRIES.key().number(first)), page, |entry| {
-            Ok(Some(entry).filter(&wanted))
-        });
+        return records.page(
+            &ENTRIES.key(),
+            Some(&ENTRIES.key().number(first)),
+            page,
+            |entry| Ok(Some(entry).filter(&wanted)),
+        );
     };
     let own = || OF_FARM.key().name(farm);
     records.page(&own(), Some(&own().number(first)), page, |number| {
@@ -129,13 +146,23 @@ pub(crate) fn differences(old: &impl serde::Serialize, new: &impl serde::Seriali
     fn walk(path: &str, old: &Value, new: &Value, found: &mut Vec<String>) {
         let shown = |value: &Value| match value {
             Value::Null => "none".to_owned(),
-            Value::Array(items) if items.iter().any(Value::is_object) => format!("a list of {}", items.len()),
+            Value::Array(items) if items.iter().any(Value::is_object) => {
+                format!("a list of {}", items.len())
+            }
             _ => value.to_string(),
         };
         match (old, new) {
             (Value::Object(before), Value::Object(after)) => {
-                for key in after.keys().chain(before.keys().filter(|key| !after.contains_key(*key))) {
-                    walk(format!("{path}.{key}").trim_start_matches('.'), &old[key], &new[key], found);
+                for key in after
+                    .keys()
+                    .chain(before.keys().filter(|key| !after.contains_key(*key)))
+                {
+                    walk(
+                        format!("{path}.{key}").trim_start_matches('.'),
+                        &old[key],
+                        &new[key],
+                        found,
+                    );
                 }
             }
             _ if old != new => found.push(format!("{path}: {} → {}", shown(old), shown(new))),
@@ -143,6 +170,11 @@ pub(crate) fn differences(old: &impl serde::Serialize, new: &impl serde::Seriali
         }
     }
     let mut found = Vec::new();
-    walk("", &serde_json::json!(old), &serde_json::json!(new), &mut found);
+    walk(
+        "",
+        &serde_json::json!(old),
+        &serde_json::json!(new),
+        &mut found,
+    );
     found
 }

@@ -17,7 +17,10 @@ impl Clock {
     }
 
     pub(crate) fn now(&self) -> Timestamp {
-        let set = self.0.as_ref().and_then(|time| *time.lock().unwrap_or_else(PoisonError::into_inner));
+        let set = self
+            .0
+            .as_ref()
+            .and_then(|time| *time.lock().unwrap_or_else(PoisonError::into_inner));
         set.unwrap_or_else(Timestamp::now)
     }
 

@@ -14,21 +14,32 @@ const MOST_CORRECTIONS: usize = 2000;
 const LONGEST_NOTE: usize = 2000;
 
 pub(crate) fn of_farm(records: &Reader, farm: &FarmId) -> Result<Corrections> {
-    records.scan(&CORRECTIONS.key().name(farm)).collect::<Result<_>>().map(Corrections)
+    records
+        .scan(&CORRECTIONS.key().name(farm))
+        .collect::<Result<_>>()
+        .map(Corrections)
 }
 
 /// An audit entry's detail, followed by the caller's note.
 pub(crate) fn with_note(detail: &str, note: &str) -> Result<String> {
     if note.len() > LONGEST_NOTE {
-        return Err(Error::invalid(format!("a note is at most {LONGEST_NOTE} bytes long")));
+        return Err(Error::invalid(format!(
+            "a note is at most {LONGEST_NOTE} bytes long"
+        )));
     }
-    Ok(if note.is_empty() { detail.to_owned() } else { format!("{detail}: {note}") })
+    Ok(if note.is_empty() {
+        detail.to_owned()
+    } else {
+        format!("{detail}: {note}")
+    })
 }
 
 /// The turbine that an edit is about, if it is about one.
 fn turbine_of(edit: &Edit) -> Option<&TurbineId> {
     match edit {
-        Edit::Withdrawal(withdrawal) if withdrawal.turbines.len() == 1 => withdrawal.turbines.first(),
+        Edit::Withdrawal(withdrawal) if withdrawal.turbines.len() == 1 => {
+            withdrawal.turbines.first()
+        }
         Edit::TurbineRename(rename) => Some(&rename.to),
         Edit::Withdrawal(_) | Edit::SignalRename(_) => None,
     }
@@ -58,8 +69,18 @@ pub(crate) fn add(
     let effects: String = effects.iter().map(|effect| format!("; {effect}")).collect();
     let detail = with_note(&format!("{edit}{effects} (correction {number})"), &note)?;
     by.did(records, deed, farm, turbine_of(&edit), detail)?;
-    let correction = Correction { number, at: by.now, by: by.name.clone(), note, undone: false, edit };
-    records.put(CORRECTIONS.key().name(farm).number(number.into()), &correction)?;
+    let correction = Correction {
+        number,
+        at: by.now,
+        by: by.name.clone(),
+        note,
+        undone: false,
+        edit,
+    };
+    records.put(
+        CORRECTIONS.key().name(farm).number(number.into()),
+        &correction,
+    )?;
     Ok(number)
 }
 
@@ -72,7 +93,14 @@ pub(crate) fn withdraw(
     note: String,
 ) -> Result<u32> {
     farms::require(records, farm)?;
-    add(records, by, farm, Edit::Withdrawal(withdrawal), &[counted(values, "value")], note)
+    add(
+        records,
+        by,
+        farm,
+        Edit::Withdrawal(withdrawal),
+        &[counted(values, "value")],
+        note,
+    )
 }
 
 /// Whether `later` names what `rename` has renamed, and so would mean something else without it.
@@ -84,16 +112,29 @@ fn rests_on(later: &Edit, rename: &Edit) -> bool {
         (Edit::SignalRename(first), Edit::SignalRename(second)) => {
             [&second.from, &second.to].contains(&&first.to)
         }
-        (Edit::TurbineRename(first), Edit::Withdrawal(withdrawal)) => withdrawal.turbines.contains(&first.to),
-        (Edit::SignalRename(first), Edit::Withdrawal(withdrawal)) => withdrawal.signals.contains(&first.to),
+        (Edit::TurbineRename(first), Edit::Withdrawal(withdrawal)) => {
+            withdrawal.turbines.contains(&first.to)
+        }
+        (Edit::SignalRename(first), Edit::Withdrawal(withdrawal)) => {
+            withdrawal.signals.contains(&first.to)
+        }
         _ => false,
     }
 }
 
-pub(crate) fn undo(records: &mut Writer, by: &mut Author, farm: &FarmId, number: u32) -> Result<()> {
+pub(crate) fn undo(
+    records: &mut Writer,
+    by: &mut Author,
+    farm: &FarmId,
+    number: u32,
+) -> Result<()> {
     farms::require(records, farm)?;
     let corrections = of_farm(records, farm)?;
-    let Some(correction) = corrections.0.iter().find(|correction| correction.number == number) else {
+    let Some(correction) = corrections
+        .0
+        .iter()
+        .find(|correction| correction.number == number)
+    else {
         return Err(Error::not_found(format!(
             "farm {farm} has no correction {number}; `rotorwatch corrections list` shows those there are"
         )));
@@ -101,7 +142,10 @@ pub(crate) fn undo(records: &mut Writer, by: &mut Author, farm: &FarmId, number:
     if correction.undone {
         return Ok(());
     }
-    let mut later = corrections.0.iter().filter(|later| later.number > number && !later.undone);
+    let mut later = corrections
+        .0
+        .iter()
+        .filter(|later| later.number > number && !later.undone);
     if let Some(later) = later.rfind(|later| rests_on(&later.edit, &correction.edit)) {
         return Err(Error::precondition(format!(
             "correction {} ({}) rests on correction {number}; undo it first",
@@ -114,10 +158,19 @@ pub(crate) fn undo(records: &mut Writer, by: &mut Author, farm: &FarmId, number:
         Edit::TurbineRename(rename) => renames::undo_turbine(records, farm, number, rename)?,
     }
     let detail = format!("correction {number}: {}", correction.edit);
-    by.did(records, Deed::UndoCorrection, farm, turbine_of(&correction.edit), detail)?;
+    by.did(
+        records,
+        Deed::UndoCorrection,
+        farm,
+        turbine_of(&correction.edit),
+        detail,
+    )?;
     records.put(
         CORRECTIONS.key().name(farm).number(number.into()),
-        &Correction { undone: true, ..correction.clone() },
+        &Correction {
+            undone: true,
+            ..correction.clone()
+        },
     )
 }
 

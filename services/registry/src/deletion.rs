@@ -6,8 +6,8 @@ use rotorwatch_domain::{Checksum, Deed, FarmContents, FarmId, Result};
 use rotorwatch_store::{Reader, Writer};
 
 use crate::{
-    Registry, audit::Author, corrections, events, farms, feeds, jobs, notifications::channels, placements,
-    policies, renames, retention, scheduler, triggers, versions,
+    Registry, audit::Author, corrections, events, farms, feeds, jobs, notifications::channels,
+    placements, policies, renames, retention, scheduler, triggers, versions,
 };
 
 fn artifacts_of(records: &Reader, farm: &FarmId) -> Result<Vec<Checksum>> {
@@ -57,19 +57,33 @@ impl Registry {
     ) -> Result<FarmContents> {
         let _no_job_completes = self.artifacts.write().await;
         let read_farm = farm.clone();
-        let unshared = self.records.read(move |records| unshared_artifacts(records, &read_farm)).await?;
+        let unshared = self
+            .records
+            .read(move |records| unshared_artifacts(records, &read_farm))
+            .await?;
         let mut artifacts = self.objects.artifacts().await?;
         artifacts.retain(|artifact| unshared.contains(&artifact.checksum));
         if !dry_run {
             self.ownership.begin_deleting().await?;
-            self.delete_artifacts(&artifacts, &by.name, &format!("of farm {farm}")).await?;
+            self.delete_artifacts(&artifacts, &by.name, &format!("of farm {farm}"))
+                .await?;
         }
         let deleting = self.records.write_unless(dry_run, move |records| {
             let deleted = forget_records(records, &farm)?;
             channels::forget_farm(records, &mut by, &farm)?;
-            by.did(records, Deed::DeleteFarm, &farm, None, "with all that was stored of it".to_owned())?;
+            by.did(
+                records,
+                Deed::DeleteFarm,
+                &farm,
+                None,
+                "with all that was stored of it".to_owned(),
+            )?;
             let bytes = artifacts.iter().map(|artifact| artifact.bytes).sum();
-            Ok(FarmContents { objects: artifacts.len() as u64, bytes, ..deleted })
+            Ok(FarmContents {
+                objects: artifacts.len() as u64,
+                bytes,
+                ..deleted
+            })
         });
         deleting.await
     }

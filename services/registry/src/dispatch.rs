@@ -54,10 +54,13 @@ impl Registry {
     async fn offer(&self, queue: &Queue, offered: &mut HashMap<JobId, Instant>) -> Result<()> {
         let leases = self.leases.clone();
         let at = self.clock.now();
-        let waiting =
-            self.records.write(move |records| jobs::claimable(records, &leases, Instant::now(), at)).await?;
+        let waiting = self
+            .records
+            .write(move |records| jobs::claimable(records, &leases, Instant::now(), at))
+            .await?;
         self.job_changed.send_replace(());
-        offered.retain(|job, at| at.elapsed() < self.leases.patience.lease && waiting.contains(job));
+        offered
+            .retain(|job, at| at.elapsed() < self.leases.patience.lease && waiting.contains(job));
         for job in waiting {
             if let Entry::Vacant(place) = offered.entry(job) {
                 queue.offer(job).await?;

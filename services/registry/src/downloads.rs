@@ -22,7 +22,10 @@ impl Registry {
     /// An artifact that has not been checked. Its memory is reserved for as long as `download` lives.
     async fn fetch(&self, checksum: &Checksum, download: &mut Transfer) -> Result<Vec<u8>> {
         let mut reserve = |size| download.reserve(size as usize);
-        self.objects.unchecked_artifact(checksum, &mut reserve).await.map(Vec::from)
+        self.objects
+            .unchecked_artifact(checksum, &mut reserve)
+            .await
+            .map(Vec::from)
     }
 
     pub(crate) fn send_artifact(
@@ -67,7 +70,12 @@ mod tests {
 
     #[test]
     fn the_chunks_make_up_the_artifact() {
-        for (length, count) in [(0, 1), (CHUNK_VALUES, 1), (CHUNK_VALUES + 1, 2), (3 * CHUNK_VALUES, 3)] {
+        for (length, count) in [
+            (0, 1),
+            (CHUNK_VALUES, 1),
+            (CHUNK_VALUES + 1, 2),
+            (3 * CHUNK_VALUES, 3),
+        ] {
             let bytes: Vec<u8> = (0..length).map(|position| (position % 251) as u8).collect();
             let sent: Vec<Vec<u8>> = chunks(bytes.clone()).collect();
             assert_eq!(sent.len(), count);

@@ -1,6 +1,8 @@
 //! The results of evaluations. A result can take megabytes, so it is stored as an artifact, and its record names that.
 
-use rotorwatch_domain::{Checksum, Error, Evaluation, FarmId, Job, JobId, JobKind, JobState, Result};
+use rotorwatch_domain::{
+    Checksum, Error, Evaluation, FarmId, Job, JobId, JobKind, JobState, Result,
+};
 use rotorwatch_store::{Objects, Reader, Table, Writer, decode, encode};
 use serde::{Deserialize, Serialize, de::IgnoredAny};
 
@@ -22,27 +24,39 @@ struct StoredResult<T> {
 
 /// Notes that a job is an evaluation, and its result if it has one.
 pub(crate) fn put(records: &mut Writer, job: &Job, result: Option<Checksum>) -> Result<()> {
-    records.put(EVALUATIONS.key().name(&job.spec.farm).name(job.id), &EvaluationRecord { result })
+    records.put(
+        EVALUATIONS.key().name(&job.spec.farm).name(job.id),
+        &EvaluationRecord { result },
+    )
 }
 
 /// Cheaper than reading the job, which holds its recipes.
 pub(crate) fn is_evaluation(records: &Reader, farm: &FarmId, job: JobId) -> Result<bool> {
-    Ok(records.get(&EVALUATIONS.key().name(farm).name(job))?.is_some())
+    Ok(records
+        .get(&EVALUATIONS.key().name(farm).name(job))?
+        .is_some())
 }
 
 /// The name of a job's result, or why it has none.
 pub(crate) fn result_of(records: &Reader, job: &Job) -> Result<Checksum> {
     let id = job.id;
     if job.spec.kind != JobKind::Evaluate {
-        return Err(Error::precondition(format!("job {id} is no evaluation: its kind is {}", job.spec.kind)));
+        return Err(Error::precondition(format!(
+            "job {id} is no evaluation: its kind is {}",
+            job.spec.kind
+        )));
     }
     let record = records.get(&EVALUATIONS.key().name(&job.spec.farm).name(id))?;
-    record.and_then(|record| record.result).ok_or_else(|| match (job.state, &job.error) {
-        (JobState::Failed, Some(error)) => {
-            Error::precondition(format!("evaluation {id} has failed: {error}"))
-        }
-        (state, _) => Error::precondition(format!("evaluation {id} has no result: it is {state}")),
-    })
+    record
+        .and_then(|record| record.result)
+        .ok_or_else(|| match (job.state, &job.error) {
+            (JobState::Failed, Some(error)) => {
+                Error::precondition(format!("evaluation {id} has failed: {error}"))
+            }
+            (state, _) => {
+                Error::precondition(format!("evaluation {id} has no result: it is {state}"))
+            }
+        })
 }
 
 /// The results of a farm's evaluations.
@@ -59,11 +73,19 @@ pub(crate) fn forget(records: &mut Writer, farm: &FarmId, job: JobId) {
 }
 
 pub(crate) async fn store(objects: &Objects, evaluation: &Evaluation) -> Result<Checksum> {
-    objects.put_artifact(encode(&StoredResult { format: FORMAT, evaluation })?).await
+    objects
+        .put_artifact(encode(&StoredResult {
+            format: FORMAT,
+            evaluation,
+        })?)
+        .await
 }
 
 pub(crate) async fn load(objects: &Objects, name: &Checksum) -> Result<Evaluation> {
-    let bytes = objects.artifact(name).await.map_err(|error| error.at("the evaluation's result"))?;
+    let bytes = objects
+        .artifact(name)
+        .await
+        .map_err(|error| error.at("the evaluation's result"))?;
     let format = decode::<StoredResult<IgnoredAny>>(&bytes)?.format;
     if format > FORMAT {
         return Err(Error::too_new("the evaluation's result", format, FORMAT));

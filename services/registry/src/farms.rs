@@ -36,12 +36,17 @@ pub(crate) fn put(
     let mut farm = old.clone();
     // What is said under a former name is said of a signal that is known already, so it must fit that one's unit.
     let corrections = corrections::of_farm(records, &id)?;
-    let (present, former): (Vec<Signal>, Vec<Signal>) =
-        signals.iter().cloned().partition(|signal| corrections.signal(&signal.name) == signal.name);
+    let (present, former): (Vec<Signal>, Vec<Signal>) = signals
+        .iter()
+        .cloned()
+        .partition(|signal| corrections.signal(&signal.name) == signal.name);
     farm.put_signals(&present)?;
     for signal in former {
         let present = farm.signal(&corrections.signal(&signal.name));
-        farm.put_signals(&[Signal { unit: signal.unit, ..present }])?;
+        farm.put_signals(&[Signal {
+            unit: signal.unit,
+            ..present
+        }])?;
     }
     farm.alarm_budget = Farm::check_alarm_budget(alarm_budget.unwrap_or(farm.alarm_budget))?;
     if known.as_ref() == Some(&farm) {
@@ -53,13 +58,29 @@ pub(crate) fn put(
     }
     let mut changes = Vec::new();
     if farm.alarm_budget != old.alarm_budget {
-        changes.push(format!("alarm_budget: {} → {}", old.alarm_budget, farm.alarm_budget));
+        changes.push(format!(
+            "alarm_budget: {} → {}",
+            old.alarm_budget, farm.alarm_budget
+        ));
     }
-    for (before, after) in old.signals.iter().zip(&farm.signals).filter(|(before, after)| before != after) {
-        changes.push(format!("signal {}: {}", after.name, differences(before, after).join(", ")));
+    for (before, after) in old
+        .signals
+        .iter()
+        .zip(&farm.signals)
+        .filter(|(before, after)| before != after)
+    {
+        changes.push(format!(
+            "signal {}: {}",
+            after.name,
+            differences(before, after).join(", ")
+        ));
     }
     if let added @ [_, ..] = &farm.signals[old.signals.len()..] {
-        let names: Vec<&str> = added.iter().take(NAMED_SIGNALS).map(|signal| signal.name.as_str()).collect();
+        let names: Vec<&str> = added
+            .iter()
+            .take(NAMED_SIGNALS)
+            .map(|signal| signal.name.as_str())
+            .collect();
         let more = if added.len() > names.len() {
             format!(" and {} more", added.len() - names.len())
         } else {
@@ -67,7 +88,9 @@ pub(crate) fn put(
         };
         changes.push(format!("new signals: {}{more}", names.join(", ")));
     }
-    changes.into_iter().try_for_each(|change| by.did(records, Deed::ChangeFarm, &id, None, change))?;
+    changes
+        .into_iter()
+        .try_for_each(|change| by.did(records, Deed::ChangeFarm, &id, None, change))?;
     save(records, &farm).map(|()| farm)
 }
 
@@ -81,8 +104,17 @@ pub(crate) fn announcement(records: &Reader, id: &FarmId, grant: &Grant) -> Resu
         return Ok(Vec::new());
     }
     let farms = ids(records)?;
-    let known: Vec<&str> = farms.iter().filter(|farm| grant.sees(farm)).map(FarmId::as_str).collect();
-    Ok(announce_new("farm", &[id.as_str()], &known, "`rotorwatch farms delete` removes it"))
+    let known: Vec<&str> = farms
+        .iter()
+        .filter(|farm| grant.sees(farm))
+        .map(FarmId::as_str)
+        .collect();
+    Ok(announce_new(
+        "farm",
+        &[id.as_str()],
+        &known,
+        "`rotorwatch farms delete` removes it",
+    ))
 }
 
 fn unknown(id: &FarmId) -> Error {
@@ -93,11 +125,16 @@ fn unknown(id: &FarmId) -> Error {
 }
 
 pub(crate) fn get(records: &Reader, id: &FarmId) -> Result<Farm> {
-    records.get(&FARMS.key().name(id))?.ok_or_else(|| unknown(id))
+    records
+        .get(&FARMS.key().name(id))?
+        .ok_or_else(|| unknown(id))
 }
 
 pub(crate) fn require(records: &Reader, id: &FarmId) -> Result<()> {
-    records.get(&NAMES.key().name(id))?.map(drop).ok_or_else(|| unknown(id))
+    records
+        .get(&NAMES.key().name(id))?
+        .map(drop)
+        .ok_or_else(|| unknown(id))
 }
 
 /// Those whose names start with `prefix`, of all or of `only` one.
@@ -107,8 +144,13 @@ pub(crate) fn list(
     prefix: &str,
     page: &PageRequest,
 ) -> Result<Page<Farm>> {
-    let keys = only.map_or_else(|| FARMS.key().starting(prefix), |farm| FARMS.key().name(farm));
-    records.page(&keys, None, page, |farm| Ok(Some(farm).filter(|farm| farm.id.as_str().starts_with(prefix))))
+    let keys = only.map_or_else(
+        || FARMS.key().starting(prefix),
+        |farm| FARMS.key().name(farm),
+    );
+    records.page(&keys, None, page, |farm| {
+        Ok(Some(farm).filter(|farm| farm.id.as_str().starts_with(prefix)))
+    })
 }
 
 pub(crate) fn ids(records: &Reader) -> Result<Vec<FarmId>> {
@@ -121,7 +163,9 @@ pub(crate) fn page_of_ids(
     only: Option<&FarmId>,
     page: &PageRequest,
 ) -> Result<Page<FarmId>> {
-    records.page(&NAMES.key().name_or_any(only), None, page, |id| Ok(Some(id)))
+    records.page(&NAMES.key().name_or_any(only), None, page, |id| {
+        Ok(Some(id))
+    })
 }
 
 /// Gives notes for the user on the turbines that are new. A former name stands for the present one.
@@ -141,7 +185,10 @@ pub(crate) fn put_turbines(
         let known: Option<Asset> = find_turbine(records, farm, &id)?.map(|known| known.asset);
         let mut changes = Vec::new();
         if known.is_none() {
-            let compared = known_names.iter().copied().filter(|_| new_ids.len() < MOST_COMPARED);
+            let compared = known_names
+                .iter()
+                .copied()
+                .filter(|_| new_ids.len() < MOST_COMPARED);
             changes.push(match near_match(id.as_str(), compared) {
                 Some(near) => format!("new turbine, whose name looks like {near}"),
                 None => "new turbine".to_owned(),
@@ -155,7 +202,13 @@ pub(crate) fn put_turbines(
         let asset = asset.or(old.clone());
         changes.extend(differences(&old, &asset));
         if !changes.is_empty() {
-            by.did(records, Deed::ChangeTurbine, farm, Some(&id), changes.join(", "))?;
+            by.did(
+                records,
+                Deed::ChangeTurbine,
+                farm,
+                Some(&id),
+                changes.join(", "),
+            )?;
             save_turbine(records, farm, &Turbine { id, asset })?;
         }
     }
@@ -171,7 +224,11 @@ pub(crate) fn remove_turbine(records: &mut Writer, farm: &FarmId, id: &TurbineId
     records.delete(RETIRED.key().name(farm).name(id));
 }
 
-pub(crate) fn find_turbine(records: &Reader, farm: &FarmId, id: &TurbineId) -> Result<Option<Turbine>> {
+pub(crate) fn find_turbine(
+    records: &Reader,
+    farm: &FarmId,
+    id: &TurbineId,
+) -> Result<Option<Turbine>> {
     records.get(&TURBINES.key().name(farm).name(id))
 }
 
@@ -189,7 +246,12 @@ pub(crate) fn is_retired(records: &Reader, farm: &FarmId, id: &TurbineId) -> Res
     Ok(records.get(&RETIRED.key().name(farm).name(id))?.is_some())
 }
 
-pub(crate) fn mark_retired(records: &mut Writer, farm: &FarmId, id: &TurbineId, retired: bool) -> Result<()> {
+pub(crate) fn mark_retired(
+    records: &mut Writer,
+    farm: &FarmId,
+    id: &TurbineId,
+    retired: bool,
+) -> Result<()> {
     let key = RETIRED.key().name(farm).name(id);
     if retired {
         return records.put(key, id);
@@ -211,27 +273,53 @@ pub(crate) fn set_retired(
         return Ok(());
     }
     let (deed, detail) = if retired {
-        (Deed::RetireTurbine, "no longer monitored or trained, and its open alarms end")
+        (
+            Deed::RetireTurbine,
+            "no longer monitored or trained, and its open alarms end",
+        )
     } else {
-        (Deed::RestoreTurbine, "monitored again, from where it was retired")
+        (
+            Deed::RestoreTurbine,
+            "monitored again, from where it was retired",
+        )
     };
-    by.did(records, deed, farm, Some(id), corrections::with_note(detail, note)?)?;
+    by.did(
+        records,
+        deed,
+        farm,
+        Some(id),
+        corrections::with_note(detail, note)?,
+    )?;
     mark_retired(records, farm, id, retired)
 }
 
-pub(crate) fn list_turbines(records: &Reader, farm: &FarmId, page: &PageRequest) -> Result<Page<Turbine>> {
+pub(crate) fn list_turbines(
+    records: &Reader,
+    farm: &FarmId,
+    page: &PageRequest,
+) -> Result<Page<Turbine>> {
     require(records, farm)?;
-    records.page(&TURBINES.key().name(farm), None, page, |turbine| Ok(Some(turbine)))
+    records.page(&TURBINES.key().name(farm), None, page, |turbine| {
+        Ok(Some(turbine))
+    })
 }
 
 pub(crate) fn turbine_ids(records: &Reader, farm: &FarmId) -> Result<Vec<TurbineId>> {
-    records.scan(&TURBINES.key().name(farm)).map(|turbine| Ok(turbine?.id)).collect()
+    records
+        .scan(&TURBINES.key().name(farm))
+        .map(|turbine| Ok(turbine?.id))
+        .collect()
 }
 
 /// The turbines that are not retired.
 pub(crate) fn active_turbine_ids(records: &Reader, farm: &FarmId) -> Result<Vec<TurbineId>> {
-    let retired = records.scan(&RETIRED.key().name(farm)).collect::<Result<Vec<_>>>()?;
-    Ok(turbine_ids(records, farm)?.into_iter().filter(|id| !retired.contains(id)).collect())
+    let retired = records
+        .scan(&RETIRED.key().name(farm))
+        .collect::<Result<Vec<_>>>()?;
+    Ok(turbine_ids(records, farm)?
+        .into_iter()
+        .filter(|id| !retired.contains(id))
+        .collect())
 }
 
 /// Deletes a farm and its turbines, and gives their count.

@@ -30,7 +30,12 @@ impl StoredFeed {
     }
 }
 
-pub(crate) fn report(records: &mut Writer, farm: FarmId, name: FeedName, report: FeedReport) -> Result<()> {
+pub(crate) fn report(
+    records: &mut Writer,
+    farm: FarmId,
+    name: FeedName,
+    report: FeedReport,
+) -> Result<()> {
     farms::require(records, &farm)?;
     let key = FEEDS.key().name(&farm).name(&name);
     let is_new = records.get(&key)?.is_none();
@@ -39,14 +44,37 @@ pub(crate) fn report(records: &mut Writer, farm: FarmId, name: FeedName, report:
             "farm {farm} has {MOST_FEEDS_PER_FARM} feeds, which is the limit; `rotorwatch feeds delete` removes one"
         )));
     }
-    records.put(key, &StoredFeed { farm, name, reported_at: Timestamp::now(), report: report.bounded() })
+    records.put(
+        key,
+        &StoredFeed {
+            farm,
+            name,
+            reported_at: Timestamp::now(),
+            report: report.bounded(),
+        },
+    )
 }
 
-pub(crate) fn list(records: &Reader, farm: Option<&FarmId>, page: &PageRequest) -> Result<Page<Feed>> {
+pub(crate) fn list(
+    records: &Reader,
+    farm: Option<&FarmId>,
+    page: &PageRequest,
+) -> Result<Page<Feed>> {
     records.page(&FEEDS.key().name_or_any(farm), None, page, |stored| {
         let trouble = stored.trouble();
-        let StoredFeed { farm, name, reported_at, report } = stored;
-        Ok(Some(Feed { farm, name, reported_at, trouble, report }))
+        let StoredFeed {
+            farm,
+            name,
+            reported_at,
+            report,
+        } = stored;
+        Ok(Some(Feed {
+            farm,
+            name,
+            reported_at,
+            trouble,
+            report,
+        }))
     })
 }
 
@@ -57,7 +85,10 @@ pub(crate) fn failing(records: &Reader, farm: &FarmId) -> Result<Vec<FailingFeed
         let stored = stored?;
         if let Some(trouble) = stored.trouble() {
             let trouble = one_short_line(&trouble, TROUBLE_BYTES_IN_STATUS);
-            failing.push(FailingFeed { name: stored.name, trouble });
+            failing.push(FailingFeed {
+                name: stored.name,
+                trouble,
+            });
         }
     }
     failing.truncate(MOST_IN_STATUS);
@@ -73,7 +104,12 @@ pub(crate) fn count_failing(records: &Reader) -> Result<usize> {
     Ok(count)
 }
 
-pub(crate) fn delete(records: &mut Writer, by: &mut Author, farm: &FarmId, name: &FeedName) -> Result<()> {
+pub(crate) fn delete(
+    records: &mut Writer,
+    by: &mut Author,
+    farm: &FarmId,
+    name: &FeedName,
+) -> Result<()> {
     farms::require(records, farm)?;
     let key = FEEDS.key().name(farm).name(name);
     if records.get(&key)?.is_none() {
@@ -83,7 +119,13 @@ pub(crate) fn delete(records: &mut Writer, by: &mut Author, farm: &FarmId, name:
         )));
     }
     records.delete(key);
-    by.did(records, Deed::ChangeFarm, farm, None, format!("feed {name} is no longer expected to report"))
+    by.did(
+        records,
+        Deed::ChangeFarm,
+        farm,
+        None,
+        format!("feed {name} is no longer expected to report"),
+    )
 }
 
 pub(crate) fn forget(records: &mut Writer, farm: &FarmId) -> Result<()> {

@@ -24,7 +24,11 @@ pub struct Retention {
 
 impl Default for Retention {
     fn default() -> Self {
-        Self { events: Some(Span::days(3650)), jobs: Some(Span::days(400)), audit: Some(Span::days(1825)) }
+        Self {
+            events: Some(Span::days(3650)),
+            jobs: Some(Span::days(400)),
+            audit: Some(Span::days(1825)),
+        }
     }
 }
 
@@ -39,46 +43,77 @@ struct SteadyClock {
 /// Notes the time, and gives for how long the clock has been steady.
 fn steady_for(records: &mut Writer, now: Timestamp) -> Result<Span> {
     let is_steady = |clock: &SteadyClock| clock.until <= now && now - clock.until <= LONGEST_GAP;
-    let since = records.get(&STEADY_CLOCK.key())?.filter(is_steady).map_or(now, |clock| clock.since);
+    let since = records
+        .get(&STEADY_CLOCK.key())?
+        .filter(is_steady)
+        .map_or(now, |clock| clock.since);
     records.put(STEADY_CLOCK.key(), &SteadyClock { since, until: now })?;
     Ok(now - since)
 }
 
-fn expire_jobs(records: &mut Writer, farm: &FarmId, before: Timestamp, now: Timestamp) -> Result<()> {
+fn expire_jobs(
+    records: &mut Writer,
+    farm: &FarmId,
+    before: Timestamp,
+    now: Timestamp,
+) -> Result<()> {
     let count = jobs::expire(records, farm, before, &versions::jobs(records, farm)?)?;
     if count == 0 {
         return Ok(());
     }
-    let detail = format!("{} that ended before {}", counted(count, "job"), before.date());
+    let detail = format!(
+        "{} that ended before {}",
+        counted(count, "job"),
+        before.date()
+    );
     Author::scheduler(now).did(records, Deed::Expire, farm, None, detail)
 }
 
 impl Registry {
     /// Makes the round if a day has passed since the last.
     pub(crate) async fn run_daily_round(&self, now: Timestamp) -> Result<()> {
-        let last_round = self.records.read(|records| records.get(&LAST_ROUND.key())).await?;
+        let last_round = self
+            .records
+            .read(|records| records.get(&LAST_ROUND.key()))
+            .await?;
         if last_round.is_some_and(|last| last <= now && now - last < Span::DAY) {
             return Ok(());
         }
         self.expire_records(now).await?;
         for farm in self.records.read(farms::ids).await? {
             self.archive_events(&farm, now).await?;
-            self.events.expire(&farm, self.retention.events, now).await?;
+            self.events
+                .expire(&farm, self.retention.events, now)
+                .await?;
         }
         self.prune_routinely().await?;
-        self.records.write(move |records| records.put(LAST_ROUND.key(), &now)).await
+        self.records
+            .write(move |records| records.put(LAST_ROUND.key(), &now))
+            .await
     }
 
     pub(crate) async fn expire_records(&self, now: Timestamp) -> Result<()> {
-        let steady_for = self.records.write(move |records| steady_for(records, now)).await?;
-        let expiry = |kept: Option<Span>| kept.filter(|&kept| kept <= steady_for).map(|kept| now - kept);
+        let steady_for = self
+            .records
+            .write(move |records| steady_for(records, now))
+            .await?;
+        let expiry = |kept: Option<Span>| {
+            kept.filter(|&kept| kept <= steady_for)
+                .map(|kept| now - kept)
+        };
         if let Some(before) = expiry(self.retention.jobs) {
             for farm in self.records.read(farms::ids).await? {
-                self.records.write(move |records| expire_jobs(records, &farm, before, now)).await?;
+                self.records
+                    .write(move |records| expire_jobs(records, &farm, before, now))
+                    .await?;
             }
         }
         if let Some(before) = expiry(self.retention.audit) {
-            while self.records.write(move |records| audit::expire(records, before, now)).await? {}
+            while self
+                .records
+                .write(move |records| audit::expire(records, before, now))
+                .await?
+            {}
         }
         Ok(())
     }

@@ -3,8 +3,8 @@
 use std::collections::HashSet;
 
 use rotorwatch_domain::{
-    Checksum, Deed, Error, FarmId, Grant, Job, JobId, JobKind, JobSpec, JobState, Loss, Progress, Result,
-    Timestamp,
+    Checksum, Deed, Error, FarmId, Grant, Job, JobId, JobKind, JobSpec, JobState, Loss, Progress,
+    Result, Timestamp,
 };
 use rotorwatch_rpc::{JobFilter, JobResults};
 use rotorwatch_store::{Page, PageRequest, Reader, Table, Writer};
@@ -31,14 +31,22 @@ fn save(records: &mut Writer, job: &Job) -> Result<()> {
     if job.state.is_finished() {
         records.delete(UNFINISHED.key().name(job.id));
     } else {
-        records.put(UNFINISHED.key().name(job.id), &(job.id, job.spec.farm.clone(), job.state))?;
+        records.put(
+            UNFINISHED.key().name(job.id),
+            &(job.id, job.spec.farm.clone(), job.state),
+        )?;
     }
-    records.put(OF_FARM.key().name(&job.spec.farm).name(job.id), &(job.id, job.state))?;
+    records.put(
+        OF_FARM.key().name(&job.spec.farm).name(job.id),
+        &(job.id, job.state),
+    )?;
     records.put(JOBS.key().name(job.id), job)
 }
 
 pub(crate) fn get(records: &Reader, id: JobId) -> Result<Job> {
-    records.get(&JOBS.key().name(id))?.ok_or_else(|| unknown(id))
+    records
+        .get(&JOBS.key().name(id))?
+        .ok_or_else(|| unknown(id))
 }
 
 fn unknown(id: JobId) -> Error {
@@ -47,12 +55,17 @@ fn unknown(id: JobId) -> Error {
 
 /// One of a farm that is out of the caller's reach is as good as none.
 pub(crate) fn seen_by(records: &Reader, id: JobId, grant: &Grant) -> Result<Job> {
-    Some(get(records, id)?).filter(|job| grant.sees(&job.spec.farm)).ok_or_else(|| unknown(id))
+    Some(get(records, id)?)
+        .filter(|job| grant.sees(&job.spec.farm))
+        .ok_or_else(|| unknown(id))
 }
 
 /// Of those that are not finished.
 pub(crate) fn count(records: &Reader, state: JobState) -> Result<usize> {
-    Ok(unfinished(records)?.iter().filter(|(.., own)| *own == state).count())
+    Ok(unfinished(records)?
+        .iter()
+        .filter(|(.., own)| *own == state)
+        .count())
 }
 
 pub(crate) fn failing_farms(records: &Reader) -> Result<usize> {
@@ -88,19 +101,32 @@ pub(crate) fn list(records: &Reader, filter: &JobFilter, page: &PageRequest) -> 
     match &filter.farm {
         Some(farm) => {
             farms::require(records, farm)?;
-            records.page(&OF_FARM.key().name(farm), None, page, |(id, state)| fetch(id, state))
+            records.page(&OF_FARM.key().name(farm), None, page, |(id, state)| {
+                fetch(id, state)
+            })
         }
         None if filter.state.is_some_and(|state| !state.is_finished()) => {
-            records.page(&UNFINISHED.key(), None, page, |(id, _, state)| fetch(id, state))
+            records.page(&UNFINISHED.key(), None, page, |(id, _, state)| {
+                fetch(id, state)
+            })
         }
-        None => records.page(&JOBS.key(), None, page, |job| Ok(wanted(job.state).then_some(job))),
+        None => records.page(&JOBS.key(), None, page, |job| {
+            Ok(wanted(job.state).then_some(job))
+        }),
     }
 }
 
-pub(crate) fn create(records: &mut Writer, by: &mut Author, spec: JobSpec, request_id: &str) -> Result<Job> {
+pub(crate) fn create(
+    records: &mut Writer,
+    by: &mut Author,
+    spec: JobSpec,
+    request_id: &str,
+) -> Result<Job> {
     farms::require(records, &spec.farm)?;
     if request_id.len() > 200 || spec.reason.len() > 2000 {
-        return Err(Error::invalid("a request id is at most 200 bytes long, and a reason 2,000"));
+        return Err(Error::invalid(
+            "a request id is at most 200 bytes long, and a reason 2,000",
+        ));
     }
     spec.check()?;
     let id = JobId::now_v7();
@@ -116,7 +142,9 @@ pub(crate) fn create(records: &mut Writer, by: &mut Author, spec: JobSpec, reque
         Deed::SubmitJob,
         &spec.farm,
         None,
-        format!("{} job {id}. {}", spec.kind, spec.reason).trim().to_owned(),
+        format!("{} job {id}. {}", spec.kind, spec.reason)
+            .trim()
+            .to_owned(),
     )?;
     let job = Job {
         id,
@@ -150,7 +178,12 @@ struct Waiting {
 /// longest for a turn. A farm's jobs run one at a time, so that the last one submitted is the last to go live.
 ///
 /// Evaluations change no model, so they form a second queue by the same rules, which comes after the first.
-fn waiting(records: &mut Writer, leases: &Leases, now: Instant, at: Timestamp) -> Result<Vec<Waiting>> {
+fn waiting(
+    records: &mut Writer,
+    leases: &Leases,
+    now: Instant,
+    at: Timestamp,
+) -> Result<Vec<Waiting>> {
     let attempts = leases.patience.attempts;
     let mut occupied_queues = HashSet::new();
     let mut waiting = Vec::new();
@@ -160,13 +193,33 @@ fn waiting(records: &mut Writer, leases: &Leases, now: Instant, at: Timestamp) -
         if occupied_queues.contains(&queue) {
             continue;
         }
-        if state == JobState::Running && leases.has_lapsed(id, now) && get(records, id)?.attempt >= attempts {
+        if state == JobState::Running
+            && leases.has_lapsed(id, now)
+            && get(records, id)?.attempt >= attempts
+        {
             let error = format!("its trainer went silent, and {attempts} attempts are the limit");
-            finish(records, leases, Job { error: Some(error), ..get(records, id)? }, JobState::Failed, at)?;
+            finish(
+                records,
+                leases,
+                Job {
+                    error: Some(error),
+                    ..get(records, id)?
+                },
+                JobState::Failed,
+                at,
+            )?;
             continue;
         }
-        if if state == JobState::Running { leases.has_lapsed(id, now) } else { !leases.is_resting(id, now) } {
-            waiting.push(Waiting { is_evaluation, turn: records.get(&TURNS.key().name(&farm))?, id });
+        if if state == JobState::Running {
+            leases.has_lapsed(id, now)
+        } else {
+            !leases.is_resting(id, now)
+        } {
+            waiting.push(Waiting {
+                is_evaluation,
+                turn: records.get(&TURNS.key().name(&farm))?,
+                id,
+            });
         }
         occupied_queues.insert(queue);
     }
@@ -181,7 +234,10 @@ pub(crate) fn claimable(
     now: Instant,
     at: Timestamp,
 ) -> Result<Vec<JobId>> {
-    Ok(waiting(records, leases, now, at)?.into_iter().map(|job| job.id).collect())
+    Ok(waiting(records, leases, now, at)?
+        .into_iter()
+        .map(|job| job.id)
+        .collect())
 }
 
 /// What a trainer asks for.
@@ -202,13 +258,22 @@ pub(crate) fn claim(
     at: Timestamp,
 ) -> Result<Option<Job>> {
     let suits = |job: &Waiting| {
-        claim.named.is_none_or(|named| named == job.id) && (claim.can_evaluate || !job.is_evaluation)
+        claim.named.is_none_or(|named| named == job.id)
+            && (claim.can_evaluate || !job.is_evaluation)
     };
-    let Some(Waiting { id, .. }) = waiting(records, leases, now, at)?.into_iter().find(suits) else {
+    let Some(Waiting { id, .. }) = waiting(records, leases, now, at)?.into_iter().find(suits)
+    else {
         return Ok(None);
     };
-    let (job, turn) = (get(records, id)?, records.get(&TURNS.key())?.unwrap_or(0) + 1);
-    let job = Job { state: JobState::Running, attempt: job.attempt + 1, ..job };
+    let (job, turn) = (
+        get(records, id)?,
+        records.get(&TURNS.key())?.unwrap_or(0) + 1,
+    );
+    let job = Job {
+        state: JobState::Running,
+        attempt: job.attempt + 1,
+        ..job
+    };
     records.put(TURNS.key(), &turn)?;
     records.put(TURNS.key().name(&job.spec.farm), &turn)?;
     leases.grant(id, now);
@@ -251,14 +316,24 @@ pub(crate) fn complete(
                 )));
             }
             (_, Some(_)) => return Err(Error::invalid(format!("job {id} is no evaluation"))),
-            (_, None) => promotion::register(records, by, &job, results.models, results.judgements)?,
+            (_, None) => {
+                promotion::register(records, by, &job, results.models, results.judgements)?
+            }
         }
         records.put(LOSSES.key().name(id), &results.losses)?;
-        let progress = Progress { fraction: 1.0, ..Progress::default() };
+        let progress = Progress {
+            fraction: 1.0,
+            ..Progress::default()
+        };
         finish(
             records,
             leases,
-            Job { notes: results.notes, progress, error: None, ..job },
+            Job {
+                notes: results.notes,
+                progress,
+                error: None,
+                ..job
+            },
             JobState::Succeeded,
             by.now,
         )?;
@@ -275,24 +350,47 @@ pub(crate) fn fail(
     retry: bool,
     at: Timestamp,
 ) -> Result<()> {
-    let job = Job { error: Some(error), ..held(records, id, attempt)? };
+    let job = Job {
+        error: Some(error),
+        ..held(records, id, attempt)?
+    };
     if retry && attempt < leases.patience.attempts {
         leases.rest(id, attempt, Instant::now());
-        save(records, &Job { state: JobState::Queued, ..job })
+        save(
+            records,
+            &Job {
+                state: JobState::Queued,
+                ..job
+            },
+        )
     } else {
         finish(records, leases, job, JobState::Failed, at)
     }
 }
 
 /// Its trainer hears of it with its next report.
-pub(crate) fn cancel(records: &mut Writer, by: &mut Author, leases: &Leases, id: JobId) -> Result<Job> {
+pub(crate) fn cancel(
+    records: &mut Writer,
+    by: &mut Author,
+    leases: &Leases,
+    id: JobId,
+) -> Result<Job> {
     match get(records, id)? {
         job if job.state == JobState::Cancelled => {}
         job if job.state.is_finished() => {
-            return Err(Error::precondition(format!("job {id} has already {}", job.state)));
+            return Err(Error::precondition(format!(
+                "job {id} has already {}",
+                job.state
+            )));
         }
         job => {
-            by.did(records, Deed::CancelJob, &job.spec.farm, None, format!("job {id}"))?;
+            by.did(
+                records,
+                Deed::CancelJob,
+                &job.spec.farm,
+                None,
+                format!("job {id}"),
+            )?;
             finish(records, leases, job, JobState::Cancelled, by.now)?;
         }
     }
@@ -310,7 +408,9 @@ pub(crate) fn expire(
     let mut expired = HashSet::new();
     for entry in records.scan(&OF_FARM.key().name(farm)) {
         let (id, _) = entry?;
-        let is_old = get(records, id)?.finished_at.is_some_and(|finished_at| finished_at < before);
+        let is_old = get(records, id)?
+            .finished_at
+            .is_some_and(|finished_at| finished_at < before);
         if is_old && !in_use.contains(&id) && last_failed != Some(id) {
             records.delete(JOBS.key().name(id));
             records.delete(LOSSES.key().name(id));
@@ -325,7 +425,10 @@ pub(crate) fn expire(
 
 /// Deletes all of a farm's jobs. A trainer that holds one hears of it with its next report.
 pub(crate) fn forget(records: &mut Writer, farm: &FarmId) -> Result<()> {
-    for (id, _) in records.scan(&OF_FARM.key().name(farm)).collect::<Result<Vec<_>>>()? {
+    for (id, _) in records
+        .scan(&OF_FARM.key().name(farm))
+        .collect::<Result<Vec<_>>>()?
+    {
         records.delete(JOBS.key().name(id));
         records.delete(UNFINISHED.key().name(id));
         records.delete(LOSSES.key().name(id));
@@ -337,7 +440,13 @@ pub(crate) fn forget(records: &mut Writer, farm: &FarmId) -> Result<()> {
     records.delete_all(&OF_FARM.key().name(farm)).map(drop)
 }
 
-fn finish(records: &mut Writer, leases: &Leases, job: Job, state: JobState, at: Timestamp) -> Result<()> {
+fn finish(
+    records: &mut Writer,
+    leases: &Leases,
+    job: Job,
+    state: JobState,
+    at: Timestamp,
+) -> Result<()> {
     let failure = FAILURES.key().name(&job.spec.farm);
     match (job.spec.kind, state) {
         (JobKind::Train, JobState::Succeeded) => records.delete(failure),
@@ -347,5 +456,12 @@ fn finish(records: &mut Writer, leases: &Leases, job: Job, state: JobState, at: 
         _ => {}
     }
     leases.release(job.id);
-    save(records, &Job { state, finished_at: Some(at), ..job })
+    save(
+        records,
+        &Job {
+            state,
+            finished_at: Some(at),
+            ..job
+        },
+    )
 }

@@ -22,7 +22,10 @@ pub struct Patience {
 
 impl Default for Patience {
     fn default() -> Self {
-        Self { lease: Duration::from_secs(30), attempts: 3 }
+        Self {
+            lease: Duration::from_secs(30),
+            attempts: 3,
+        }
     }
 }
 
@@ -34,7 +37,10 @@ struct Lease {
 
 impl Lease {
     fn until(until: Instant) -> Self {
-        Self { until, progress: Progress::default() }
+        Self {
+            until,
+            progress: Progress::default(),
+        }
     }
 }
 
@@ -46,7 +52,10 @@ pub(crate) struct Leases {
 
 impl Leases {
     pub(crate) fn new(patience: Patience) -> Self {
-        Self { patience, held: Mutex::default() }
+        Self {
+            patience,
+            held: Mutex::default(),
+        }
     }
 
     fn lock(&self) -> MutexGuard<'_, HashMap<JobId, Lease>> {
@@ -54,15 +63,23 @@ impl Leases {
     }
 
     pub(crate) fn grant(&self, job: JobId, now: Instant) {
-        self.lock().insert(job, Lease::until(now + self.patience.lease));
+        self.lock()
+            .insert(job, Lease::until(now + self.patience.lease));
     }
 
     pub(crate) fn renew(&self, job: JobId, progress: Progress, now: Instant) {
-        self.lock().insert(job, Lease { until: now + self.patience.lease, progress });
+        self.lock().insert(
+            job,
+            Lease {
+                until: now + self.patience.lease,
+                progress,
+            },
+        );
     }
 
     pub(crate) fn rest(&self, job: JobId, attempt: u32, now: Instant) {
-        self.lock().insert(job, Lease::until(now + REST * attempt.min(3).pow(2)));
+        self.lock()
+            .insert(job, Lease::until(now + REST * attempt.min(3).pow(2)));
     }
 
     pub(crate) fn is_resting(&self, job: JobId, now: Instant) -> bool {
@@ -70,7 +87,11 @@ impl Leases {
     }
 
     pub(crate) fn has_lapsed(&self, job: JobId, now: Instant) -> bool {
-        now > self.lock().entry(job).or_insert_with(|| Lease::until(now + self.patience.lease)).until
+        now > self
+            .lock()
+            .entry(job)
+            .or_insert_with(|| Lease::until(now + self.patience.lease))
+            .until
     }
 
     pub(crate) fn release(&self, job: JobId) {
@@ -79,7 +100,11 @@ impl Leases {
 
     /// The job with the progress that was last reported.
     pub(crate) fn with_progress(&self, mut job: Job) -> Job {
-        if let Some(lease) = self.lock().get(&job.id).filter(|_| !job.state.is_finished()) {
+        if let Some(lease) = self
+            .lock()
+            .get(&job.id)
+            .filter(|_| !job.state.is_finished())
+        {
             job.progress = lease.progress.clone();
         }
         job

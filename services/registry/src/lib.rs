@@ -36,10 +36,13 @@ use rotorwatch_domain::{FarmId, Result};
 use rotorwatch_proto::v1::{
     access_service_server::AccessServiceServer, correction_service_server::CorrectionServiceServer,
     feed_service_server::FeedServiceServer, notification_service_server::NotificationServiceServer,
-    portfolio_service_server::PortfolioServiceServer, registry_service_server::RegistryServiceServer,
+    portfolio_service_server::PortfolioServiceServer,
+    registry_service_server::RegistryServiceServer,
 };
 use rotorwatch_queue::Queue;
-use rotorwatch_rpc::{Detector, Keyring, MAX_MESSAGE_BYTES, ServiceTokens, Services, Shutdown, Tally};
+use rotorwatch_rpc::{
+    Detector, Keyring, MAX_MESSAGE_BYTES, ServiceTokens, Services, Shutdown, Tally,
+};
 use rotorwatch_store::{ForeignStore, Objects, Owner, Ownership, Records};
 use tokio::sync::{Mutex, RwLock, broadcast, watch};
 
@@ -103,11 +106,21 @@ pub struct Options {
 /// Opens the registry, starts its scheduler, and adds it to `services`. Gives its tokens, for the guard.
 ///
 /// On a store that belongs to another registry it starts, but is not ready, and deletes nothing.
-pub fn start(settings: Settings, services: &mut Services, shutdown: Shutdown) -> Result<Arc<dyn Keyring>> {
+pub fn start(
+    settings: Settings,
+    services: &mut Services,
+    shutdown: Shutdown,
+) -> Result<Arc<dyn Keyring>> {
     let queue = settings.queue.clone();
     let notifications = NotificationSettings::default();
-    Ok(Registry::open(settings, &Options::default(), notifications, services, shutdown)?
-        .serve(queue, services))
+    Ok(Registry::open(
+        settings,
+        &Options::default(),
+        notifications,
+        services,
+        shutdown,
+    )?
+    .serve(queue, services))
 }
 
 /// The same with options. It refuses to start on a store that belongs to another registry, unless told to adopt it.
@@ -118,7 +131,14 @@ pub async fn start_with(
     services: &mut Services,
     shutdown: Shutdown,
 ) -> Result<Arc<dyn Keyring>> {
-    start_with_notifications(settings, options, NotificationSettings::default(), services, shutdown).await
+    start_with_notifications(
+        settings,
+        options,
+        NotificationSettings::default(),
+        services,
+        shutdown,
+    )
+    .await
 }
 
 /// The same, with what it needs to send notifications.
@@ -134,7 +154,9 @@ pub async fn start_with_notifications(
     let registry = Registry::open(settings, &options, notifications, services, shutdown)?;
     registry.ownership.check().await?;
     if let Some(service_tokens) = options.service_tokens {
-        let auditing = registry.clone().audit_service_tokens(service_tokens.changes());
+        let auditing = registry
+            .clone()
+            .audit_service_tokens(service_tokens.changes());
         services.background(&registry.shutdown).spawn(auditing);
     }
     Ok(registry.serve(queue, services))
@@ -148,11 +170,24 @@ impl Registry {
         services: &Services,
         shutdown: Shutdown,
     ) -> Result<Self> {
-        let Settings { folder, objects, detector, queue: _, clock, patience } = settings;
+        let Settings {
+            folder,
+            objects,
+            detector,
+            queue: _,
+            clock,
+            patience,
+        } = settings;
         let records = Records::open(&folder, FORMAT)?;
         let has_farms = !records.read_blocking(farms::ids)?.is_empty();
         Ok(Self {
-            ownership: Ownership::new(Owner::Registry, &records, has_farms, &objects, options.foreign_store)?,
+            ownership: Ownership::new(
+                Owner::Registry,
+                &records,
+                has_farms,
+                &objects,
+                options.foreign_store,
+            )?,
             events: Arc::new(Archive::new(records.clone(), objects.clone())),
             retention: options.retention,
             transfers: Transfers::default(),
@@ -188,13 +223,24 @@ impl Registry {
         if let Some(queue) = queue {
             background.spawn(self.clone().dispatch(queue));
         }
-        services.add(AccessServiceServer::new(self.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES));
-        services.add(CorrectionServiceServer::new(self.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES));
-        services.add(FeedServiceServer::new(self.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES));
+        services.add(
+            AccessServiceServer::new(self.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES),
+        );
+        services.add(
+            CorrectionServiceServer::new(self.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES),
+        );
         services
-            .add(NotificationServiceServer::new(self.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES));
-        services.add(PortfolioServiceServer::new(self.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES));
-        services.add(RegistryServiceServer::new(self.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES));
+            .add(FeedServiceServer::new(self.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES));
+        services.add(
+            NotificationServiceServer::new(self.clone())
+                .max_decoding_message_size(MAX_MESSAGE_BYTES),
+        );
+        services.add(
+            PortfolioServiceServer::new(self.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES),
+        );
+        services.add(
+            RegistryServiceServer::new(self.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES),
+        );
         Arc::new(self)
     }
 

@@ -19,11 +19,21 @@ pub(crate) fn place(
     farms::require(records, farm)?;
     let present = records.get(&SHARDS.key().name(farm))?;
     match present {
-        Some(present) if moved_from != Some(present) || present == shard => return Ok((present, false)),
-        Some(present) => by.did(records, Deed::MoveFarm, farm, None, format!("shard {present} → {shard}"))?,
+        Some(present) if moved_from != Some(present) || present == shard => {
+            return Ok((present, false));
+        }
+        Some(present) => by.did(
+            records,
+            Deed::MoveFarm,
+            farm,
+            None,
+            format!("shard {present} → {shard}"),
+        )?,
         None => {}
     }
-    records.put(SHARDS.key().name(farm), &shard).map(|()| (shard, present.is_some()))
+    records
+        .put(SHARDS.key().name(farm), &shard)
+        .map(|()| (shard, present.is_some()))
 }
 
 pub(crate) fn forget(records: &mut Writer, farm: &FarmId) {

@@ -28,11 +28,19 @@ pub(crate) fn apply(records: &mut Writer, by: &mut Author, plans: Vec<FarmPlan>)
     }
     let mut named = HashSet::new();
     if let Some(twice) = plans.iter().find(|plan| !named.insert(plan.id.clone())) {
-        return Err(Error::invalid(format!("farm {} is in the portfolio twice", twice.id)));
+        return Err(Error::invalid(format!(
+            "farm {} is in the portfolio twice",
+            twice.id
+        )));
     }
     for plan in plans {
         let place = format!("farm {}", plan.id);
-        if let Some(other) = plan.policy.start_from.as_ref().filter(|other| !named.contains(*other)) {
+        if let Some(other) = plan
+            .policy
+            .start_from
+            .as_ref()
+            .filter(|other| !named.contains(*other))
+        {
             farms::require(records, other).map_err(|error| error.at("start_from").at(&place))?;
         }
         apply_one(records, by, plan).map_err(|error| error.at(place))?;
@@ -41,7 +49,13 @@ pub(crate) fn apply(records: &mut Writer, by: &mut Author, plans: Vec<FarmPlan>)
 }
 
 fn apply_one(records: &mut Writer, by: &mut Author, plan: FarmPlan) -> Result<()> {
-    let FarmPlan { id, signals, turbines, alarm_budget, policy } = plan;
+    let FarmPlan {
+        id,
+        signals,
+        turbines,
+        alarm_budget,
+        policy,
+    } = plan;
     farms::put(records, by, id.clone(), &signals, Some(alarm_budget))?;
     farms::put_turbines(records, by, &id, turbines)?;
     let old = get(records, &id)?;

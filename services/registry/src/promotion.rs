@@ -3,8 +3,8 @@
 use std::collections::HashSet;
 
 use rotorwatch_domain::{
-    Asset, Code, Deed, Error, Gate, GateOutcome, Job, Judgement, ModelRecord, ModelVersion, Move, MoveTarget,
-    Policy, Promotion, Result, Span, Stage, Turbine, Version,
+    Asset, Code, Deed, Error, Gate, GateOutcome, Job, Judgement, ModelRecord, ModelVersion, Move,
+    MoveTarget, Policy, Promotion, Result, Span, Stage, Turbine, Version,
 };
 use rotorwatch_rpc::Moves;
 use rotorwatch_store::Writer;
@@ -29,15 +29,23 @@ pub(crate) fn register(
 ) -> Result<()> {
     let (spec, mut seen) = (&job.spec, HashSet::new());
     let policy = policies::get(records, &spec.farm)?;
-    let turbines =
-        models.iter().map(|record| Turbine { id: record.turbine.clone(), asset: Asset::default() });
+    let turbines = models.iter().map(|record| Turbine {
+        id: record.turbine.clone(),
+        asset: Asset::default(),
+    });
     farms::put_turbines(records, by, &spec.farm, turbines.collect())?;
     for record in models {
         if !seen.insert(record.turbine.clone()) {
-            return Err(Error::invalid(format!("the job has two models for turbine {}", record.turbine)));
+            return Err(Error::invalid(format!(
+                "the job has two models for turbine {}",
+                record.turbine
+            )));
         }
         let mut lineup = Lineup::read(records, &spec.farm, &record.turbine)?;
-        let (version, due) = (Version(lineup.latest.0 + 1), lineup.live.map(|_| record.trained.until));
+        let (version, due) = (
+            Version(lineup.latest.0 + 1),
+            lineup.live.map(|_| record.trained.until),
+        );
         let model = ModelVersion {
             farm: spec.farm.clone(),
             version,
@@ -53,21 +61,42 @@ pub(crate) fn register(
             gate: None,
         };
         lineup.add(records, &model, spec.recipe.simulations.clone())?;
-        lineup.log(records, by, Deed::Register, format!("version {version}, by job {}", job.id))?;
-        if let Some(older) = lineup.candidate.replace(Candidate { version, held: spec.hold, due }) {
+        lineup.log(
+            records,
+            by,
+            Deed::Register,
+            format!("version {version}, by job {}", job.id),
+        )?;
+        if let Some(older) = lineup.candidate.replace(Candidate {
+            version,
+            held: spec.hold,
+            due,
+        }) {
             lineup.set_stage(records, older.version, Stage::Superseded)?;
         }
         if lineup.live.is_none() && lineup.goes_by_itself(&policy) {
-            lineup.make_live(records, by, version, Deed::Promote, "It is the turbine's first model.")?;
+            lineup.make_live(
+                records,
+                by,
+                version,
+                Deed::Promote,
+                "It is the turbine's first model.",
+            )?;
         }
         lineup.save(records)?;
     }
-    for Judgement { turbine, version, gate } in judgements {
+    for Judgement {
+        turbine,
+        version,
+        gate,
+    } in judgements
+    {
         let mut lineup = Lineup::read(records, &spec.farm, &turbine)?;
         let judged = version.or(seen.contains(&turbine).then_some(lineup.latest));
         // While the job ran, someone may have moved either of the two. The candidate is then judged again.
-        let stands =
-            |own: &Candidate| Some(own.version) == judged && lineup.live_version() == Some(gate.against);
+        let stands = |own: &Candidate| {
+            Some(own.version) == judged && lineup.live_version() == Some(gate.against)
+        };
         if let Some(candidate) = lineup.candidate.filter(stands) {
             lineup.settle(records, by, candidate, gate, &policy)?;
             lineup.save(records)?;
@@ -78,14 +107,23 @@ pub(crate) fn register(
 
 /// Makes all of the moves, or fails.
 pub(crate) fn make_moves(records: &mut Writer, by: &mut Author, moves: Moves) -> Result<()> {
-    let Moves { farm, kind, mut targets, force, note } = moves;
+    let Moves {
+        farm,
+        kind,
+        mut targets,
+        force,
+        note,
+    } = moves;
     farms::require(records, &farm)?;
     if note.len() > LONGEST_NOTE {
-        return Err(Error::invalid(format!("a note is at most {LONGEST_NOTE} bytes long")));
+        return Err(Error::invalid(format!(
+            "a note is at most {LONGEST_NOTE} bytes long"
+        )));
     }
     if targets.is_empty() {
-        let lineups =
-            Lineup::of_farm(records, &farm)?.into_iter().filter(|lineup| lineup.usual(kind).is_some());
+        let lineups = Lineup::of_farm(records, &farm)?
+            .into_iter()
+            .filter(|lineup| lineup.usual(kind).is_some());
         targets.extend(lineups.map(|lineup| MoveTarget {
             turbine: lineup.turbine,
             version: None,
@@ -93,7 +131,10 @@ pub(crate) fn make_moves(records: &mut Writer, by: &mut Author, moves: Moves) ->
         }));
     }
     if targets.is_empty() {
-        return Err(Error::precondition(format!("no turbine of farm {farm} has {}", needed(kind))));
+        return Err(Error::precondition(format!(
+            "no turbine of farm {farm} has {}",
+            needed(kind)
+        )));
     }
     for target in targets {
         let mut lineup = Lineup::read(records, &farm, &target.turbine)?;
@@ -115,7 +156,13 @@ fn needed(kind: Move) -> &'static str {
 
 impl Lineup {
     fn log(&self, records: &mut Writer, by: &mut Author, deed: Deed, detail: String) -> Result<()> {
-        by.did(records, deed, &self.farm, Some(&self.turbine), detail.trim_end_matches([' ', ':']).to_owned())
+        by.did(
+            records,
+            deed,
+            &self.farm,
+            Some(&self.turbine),
+            detail.trim_end_matches([' ', ':']).to_owned(),
+        )
     }
 
     fn goes_by_itself(&self, policy: &Policy) -> bool {
@@ -132,11 +179,20 @@ impl Lineup {
         gate: Gate,
         policy: &Policy,
     ) -> Result<()> {
-        let Gate { outcome, reason, period, .. } = gate.clone();
+        let Gate {
+            outcome,
+            reason,
+            period,
+            ..
+        } = gate.clone();
         self.set_gate(records, candidate.version, gate)?;
-        let shadow = if policy.promotion == Promotion::Shadow { policy.trial() } else { Span::default() };
-        let due =
-            (outcome == GateOutcome::Waiting).then(|| (period.until + MORE_ROWS).max(period.from + shadow));
+        let shadow = if policy.promotion == Promotion::Shadow {
+            policy.trial()
+        } else {
+            Span::default()
+        };
+        let due = (outcome == GateOutcome::Waiting)
+            .then(|| (period.until + MORE_ROWS).max(period.from + shadow));
         self.candidate = Some(Candidate { due, ..candidate });
         match outcome {
             GateOutcome::Passed if self.goes_by_itself(policy) => {
@@ -145,7 +201,12 @@ impl Lineup {
             GateOutcome::Failed => {
                 self.candidate = None;
                 self.set_stage(records, candidate.version, Stage::Refused)?;
-                self.log(records, by, Deed::Refuse, format!("version {}: {reason}", candidate.version))
+                self.log(
+                    records,
+                    by,
+                    Deed::Refuse,
+                    format!("version {}: {reason}", candidate.version),
+                )
             }
             GateOutcome::Passed | GateOutcome::Waiting => Ok(()),
         }
@@ -160,22 +221,39 @@ impl Lineup {
         why: &str,
     ) -> Result<()> {
         let trained_until = self.model(records, version)?.record.trained.until;
-        let old = self.live.replace((version, trained_until)).map(|(old, _)| old);
+        let old = self
+            .live
+            .replace((version, trained_until))
+            .map(|(old, _)| old);
         self.earlier.retain(|earlier| *earlier != version);
         if let Some(old) = old {
             self.earlier.extend((deed != Deed::RollBack).then_some(old));
             self.set_stage(
                 records,
                 old,
-                if deed == Deed::RollBack { Stage::RolledBack } else { Stage::Retired },
+                if deed == Deed::RollBack {
+                    Stage::RolledBack
+                } else {
+                    Stage::Retired
+                },
             )?;
         }
         self.set_stage(records, version, Stage::Live)?;
         // Any other candidate was judged against the model that has just gone.
-        let other = self.candidate.filter(|candidate| candidate.version != version);
-        self.candidate = other.map(|candidate| Candidate { due: Some(trained_until), ..candidate });
+        let other = self
+            .candidate
+            .filter(|candidate| candidate.version != version);
+        self.candidate = other.map(|candidate| Candidate {
+            due: Some(trained_until),
+            ..candidate
+        });
         let old = old.map_or_else(|| "none".to_owned(), |old| old.to_string());
-        self.log(records, by, deed, format!("version {old} → {version}: {why}"))
+        self.log(
+            records,
+            by,
+            deed,
+            format!("version {old} → {version}: {why}"),
+        )
     }
 
     /// The version that a move is about if none is named.
@@ -205,17 +283,20 @@ impl Lineup {
             ));
         }
         let version = target.version.or(self.usual(kind));
-        let version =
-            version.ok_or_else(|| Error::precondition(format!("it does not have {}", needed(kind))))?;
+        let version = version
+            .ok_or_else(|| Error::precondition(format!("it does not have {}", needed(kind))))?;
         if kind != Move::Unpin && live != Some(version) {
             if self.pinned && kind != Move::Pin {
-                return Err(Error::precondition(format!("it is pinned to version {shown}; unpin it first")));
+                return Err(Error::precondition(format!(
+                    "it is pinned to version {shown}; unpin it first"
+                )));
             }
             let ModelVersion { stage, gate, .. } = self.model(records, version)?;
-            let passed = gate
-                .as_ref()
-                .is_some_and(|gate| gate.outcome == GateOutcome::Passed && Some(gate.against) == live);
-            let vouched = live.is_none() || passed || matches!(stage, Stage::Retired | Stage::RolledBack);
+            let passed = gate.as_ref().is_some_and(|gate| {
+                gate.outcome == GateOutcome::Passed && Some(gate.against) == live
+            });
+            let vouched =
+                live.is_none() || passed || matches!(stage, Stage::Retired | Stage::RolledBack);
             if !vouched && !force {
                 let reason = gate
                     .filter(|gate| Some(gate.against) == live)
@@ -224,12 +305,20 @@ impl Lineup {
                     "version {version} has not passed the gate against version {shown}.{reason} Pass --force to make it live anyway"
                 )));
             }
-            let why = if vouched { note.to_owned() } else { format!("Forced past the gate. {note}") };
+            let why = if vouched {
+                note.to_owned()
+            } else {
+                format!("Forced past the gate. {note}")
+            };
             self.make_live(
                 records,
                 by,
                 version,
-                if kind == Move::RollBack { Deed::RollBack } else { Deed::Promote },
+                if kind == Move::RollBack {
+                    Deed::RollBack
+                } else {
+                    Deed::Promote
+                },
                 &why,
             )?;
         }

@@ -9,8 +9,8 @@ use std::{
 };
 
 use rotorwatch_domain::{
-    Asset, Checksum, Edit, Error, Event, EventId, FarmId, Rename, Result, Signal, SignalName, Turbine,
-    TurbineId, counted,
+    Asset, Checksum, Edit, Error, Event, EventId, FarmId, Rename, Result, Signal, SignalName,
+    Turbine, TurbineId, counted,
 };
 use rotorwatch_store::{Key, Reader, Table, Writer};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
@@ -66,11 +66,15 @@ fn check_target<Name: Display + PartialEq>(
     stands_for: &Name,
     exists: bool,
 ) -> Result<()> {
-    let Rename { from, to, merged, .. } = rename;
+    let Rename {
+        from, to, merged, ..
+    } = rename;
     let refusal = if from == to {
         format!("{noun} {from} has that name already")
     } else if stands_for != to && stands_for != from {
-        format!("{to} is a former name of {noun} {stands_for}; undo that correction, or choose another name")
+        format!(
+            "{to} is a former name of {noun} {stands_for}; undo that correction, or choose another name"
+        )
     } else if exists && !merged {
         format!("there is a {noun} {to} already; merge {from} into it, or choose another name")
     } else if !exists && *merged {
@@ -89,10 +93,23 @@ fn merged_signal(source: &Signal, target: &Signal) -> Result<Signal> {
             source.name, source.unit, target.name, target.unit
         )));
     }
-    let meaning = if target.role.is_some() { target } else { source };
-    let unit = if target.unit.is_stated() { &target.unit } else { &source.unit };
+    let meaning = if target.role.is_some() {
+        target
+    } else {
+        source
+    };
+    let unit = if target.unit.is_stated() {
+        &target.unit
+    } else {
+        &source.unit
+    };
     let component = target.component.clone().or(source.component.clone());
-    let signal = Signal { name: target.name.clone(), unit: unit.clone(), component, ..meaning.clone() };
+    let signal = Signal {
+        name: target.name.clone(),
+        unit: unit.clone(),
+        component,
+        ..meaning.clone()
+    };
     signal.check().map(|()| signal)
 }
 
@@ -145,10 +162,15 @@ pub(crate) fn undo_signal(
     if rename.merged {
         farm.signals.retain(|signal| signal.name != rename.to);
         for (position, signal) in merge_record(records, &MERGED_SIGNALS, id, number)? {
-            farm.signals.insert(position.min(farm.signals.len()), signal);
+            farm.signals
+                .insert(position.min(farm.signals.len()), signal);
         }
     } else {
-        for signal in farm.signals.iter_mut().filter(|signal| signal.name == rename.to) {
+        for signal in farm
+            .signals
+            .iter_mut()
+            .filter(|signal| signal.name == rename.to)
+        {
             signal.name = rename.from.clone();
         }
     }
@@ -157,7 +179,10 @@ pub(crate) fn undo_signal(
 
 /// A job that began under the old names would register its models under them.
 fn require_no_job(records: &Reader, farm: &FarmId) -> Result<()> {
-    match jobs::unfinished(records)?.into_iter().find(|(_, job_farm, _)| job_farm == farm) {
+    match jobs::unfinished(records)?
+        .into_iter()
+        .find(|(_, job_farm, _)| job_farm == farm)
+    {
         Some((job, _, state)) => Err(Error::precondition(format!(
             "job {job} of farm {farm} is {state}; wait for it, or cancel it"
         ))),
@@ -166,7 +191,10 @@ fn require_no_job(records: &Reader, farm: &FarmId) -> Result<()> {
 }
 
 fn under_name(event: &Event, turbine: &TurbineId) -> Event {
-    Event { turbine: turbine.clone(), ..event.clone() }
+    Event {
+        turbine: turbine.clone(),
+        ..event.clone()
+    }
 }
 
 fn events_with_two_ends(
@@ -175,8 +203,10 @@ fn events_with_two_ends(
     source: &TurbineId,
     target: &TurbineId,
 ) -> Result<Vec<(Event, Event)>> {
-    let mut of_target: HashMap<EventId, Event> =
-        events::of_turbine(records, farm, target)?.into_iter().map(|event| (event.id(), event)).collect();
+    let mut of_target: HashMap<EventId, Event> = events::of_turbine(records, farm, target)?
+        .into_iter()
+        .map(|event| (event.id(), event))
+        .collect();
     let mut pairs = Vec::new();
     for source_event in events::of_turbine(records, farm, source)? {
         if let Some(target_event) = of_target.remove(&under_name(&source_event, target).id())
@@ -224,7 +254,14 @@ fn move_turbine(
     let turbine = farms::turbine(records, farm, from)?;
     let is_retired = farms::is_retired(records, farm, from)?;
     farms::remove_turbine(records, farm, from);
-    farms::save_turbine(records, farm, &Turbine { id: to.clone(), ..turbine })?;
+    farms::save_turbine(
+        records,
+        farm,
+        &Turbine {
+            id: to.clone(),
+            ..turbine
+        },
+    )?;
     farms::mark_retired(records, farm, to, is_retired)?;
     let (events, _) = move_events(records, farm, from, to)?;
     let models = Lineup::read(records, farm, from)?.detach(records)?;
@@ -244,13 +281,24 @@ pub(crate) fn turbine(
     let Rename { from, to, .. } = rename.clone();
     let source = farms::turbine(records, farm, &from)?;
     let target = farms::find_turbine(records, farm, &to)?;
-    check_target("turbine", &rename, &corrections::of_farm(records, farm)?.turbine(&to), target.is_some())?;
+    check_target(
+        "turbine",
+        &rename,
+        &corrections::of_farm(records, farm)?.turbine(&to),
+        target.is_some(),
+    )?;
     require_no_job(records, farm)?;
     let Some(target) = target else {
         let (events, versions) = move_turbine(records, farm, &from, &to)?;
-        let effects =
-            [format!("with {} and {}", counted(events, "event"), counted(versions, "model version"))];
-        let edit = Edit::TurbineRename(Rename { models_moved: true, ..rename });
+        let effects = [format!(
+            "with {} and {}",
+            counted(events, "event"),
+            counted(versions, "model version")
+        )];
+        let edit = Edit::TurbineRename(Rename {
+            models_moved: true,
+            ..rename
+        });
         return corrections::add(records, by, farm, edit, &effects, note).map(drop);
     };
 
@@ -263,7 +311,14 @@ pub(crate) fn turbine(
     let events_with_two_ends = events_with_two_ends(records, farm, &from, &to)?;
     farms::remove_turbine(records, farm, &from);
     let asset = target.asset.clone().or(source.asset.clone());
-    farms::save_turbine(records, farm, &Turbine { id: to.clone(), asset })?;
+    farms::save_turbine(
+        records,
+        farm,
+        &Turbine {
+            id: to.clone(),
+            asset,
+        },
+    )?;
     let (moved_events, shared_events) = move_events(records, farm, &from, &to)?;
     triggers::forget_turbine(records, farm, &from)?;
     let has_target_models = Lineup::read(records, farm, &to)?.latest.0 > 0;
@@ -279,7 +334,10 @@ pub(crate) fn turbine(
         format!("{} moved", counted(moved_events.len(), "event")),
         format!("{} {fate}", counted(versions, "model version")),
     ];
-    let edit = Edit::TurbineRename(Rename { models_moved: !has_target_models && versions > 0, ..rename });
+    let edit = Edit::TurbineRename(Rename {
+        models_moved: !has_target_models && versions > 0,
+        ..rename
+    });
     let number = corrections::add(records, by, farm, edit, &effects, note)?;
     let before = MergedTurbines {
         source_asset: source.asset,
@@ -299,19 +357,40 @@ pub(crate) fn undo_turbine(
     number: u32,
     rename: &Rename<TurbineId>,
 ) -> Result<()> {
-    let Rename { from, to, merged, models_moved } = rename;
+    let Rename {
+        from,
+        to,
+        merged,
+        models_moved,
+    } = rename;
     require_no_job(records, farm)?;
     if !merged {
         return move_turbine(records, farm, to, from).map(drop);
     }
     let before = merge_record(records, &MERGED_TURBINES, farm, number)?;
-    farms::save_turbine(records, farm, &Turbine { id: from.clone(), asset: before.source_asset })?;
-    farms::save_turbine(records, farm, &Turbine { id: to.clone(), asset: before.target_asset })?;
+    farms::save_turbine(
+        records,
+        farm,
+        &Turbine {
+            id: from.clone(),
+            asset: before.source_asset,
+        },
+    )?;
+    farms::save_turbine(
+        records,
+        farm,
+        &Turbine {
+            id: to.clone(),
+            asset: before.target_asset,
+        },
+    )?;
     farms::mark_retired(records, farm, from, before.was_source_retired)?;
     if let Some(models) = before.models_set_aside {
         models.attach(records, from)?;
     } else if *models_moved {
-        Lineup::read(records, farm, to)?.detach(records)?.attach(records, from)?;
+        Lineup::read(records, farm, to)?
+            .detach(records)?
+            .attach(records, from)?;
     }
     records.delete(merge_key(&MERGED_TURBINES, farm, number));
     let events = events::of_turbine(records, farm, to)?;
@@ -336,12 +415,18 @@ pub(crate) fn undo_turbine(
 
 /// The artifacts of the models that merges have set aside. They are kept, so that each merge can be undone.
 pub(crate) fn artifacts_set_aside(records: &Reader, farm: &FarmId) -> Result<Vec<Checksum>> {
-    let merges = records.scan(&MERGED_TURBINES.key().name(farm)).collect::<Result<Vec<_>>>()?;
-    let set_aside = merges.into_iter().filter_map(|merge| merge.models_set_aside);
+    let merges = records
+        .scan(&MERGED_TURBINES.key().name(farm))
+        .collect::<Result<Vec<_>>>()?;
+    let set_aside = merges
+        .into_iter()
+        .filter_map(|merge| merge.models_set_aside);
     Ok(set_aside.flat_map(DetachedModels::artifacts).collect())
 }
 
 pub(crate) fn forget(records: &mut Writer, farm: &FarmId) -> Result<()> {
     records.delete_all(&MERGED_SIGNALS.key().name(farm))?;
-    records.delete_all(&MERGED_TURBINES.key().name(farm)).map(drop)
+    records
+        .delete_all(&MERGED_TURBINES.key().name(farm))
+        .map(drop)
 }

@@ -67,7 +67,10 @@ pub(crate) fn needed_by_jobs(records: &Reader, only: Option<&FarmId>) -> Result<
     for (id, farm, _) in jobs::unfinished(records)? {
         if only.is_none_or(|only| *only == farm) {
             let spec = jobs::get(records, id)?.spec;
-            let setups = spec.evaluation.into_iter().flat_map(|evaluation| evaluation.setups);
+            let setups = spec
+                .evaluation
+                .into_iter()
+                .flat_map(|evaluation| evaluation.setups);
             needed.extend(setups.filter_map(|setup| setup.recipe.simulations));
             needed.extend(spec.recipe.simulations);
             needed.extend(spec.ledger);
@@ -97,7 +100,9 @@ impl Registry {
             tracing::info!("nothing is pruned in the week after a restore or an adoption");
             return Ok(());
         }
-        self.prune_own_store(SCHEDULER.to_owned(), GRACE, false).await.map(drop)
+        self.prune_own_store(SCHEDULER.to_owned(), GRACE, false)
+            .await
+            .map(drop)
     }
 
     async fn prune_own_store(&self, actor: String, grace: Span, dry_run: bool) -> Result<Pruned> {
@@ -105,12 +110,17 @@ impl Registry {
         let _alone = self.artifacts.write().await;
         let now = self.clock.now();
         let mut pruned = Pruned::default();
-        let mut needed: HashSet<Checksum> =
-            self.records.read(|records| needed_by_jobs(records, None)).await?.into_iter().collect();
+        let mut needed: HashSet<Checksum> = self
+            .records
+            .read(|records| needed_by_jobs(records, None))
+            .await?
+            .into_iter()
+            .collect();
         for farm in self.records.read(farms::ids).await? {
             let mut by = Author::new(actor.clone(), now);
-            let pruning =
-                self.records.write_unless(dry_run, move |records| prune_versions(records, &mut by, &farm));
+            let pruning = self.records.write_unless(dry_run, move |records| {
+                prune_versions(records, &mut by, &farm)
+            });
             let (versions, needed_by_farm) = pruning.await?;
             pruned.versions += versions;
             needed.extend(needed_by_farm);
@@ -122,7 +132,8 @@ impl Registry {
         pruned.artifacts = unused.len() as u64;
         pruned.bytes = unused.iter().map(|artifact| artifact.bytes).sum();
         if !dry_run {
-            self.delete_artifacts(&unused, &actor, "that nothing names").await?;
+            self.delete_artifacts(&unused, &actor, "that nothing names")
+                .await?;
         }
         Ok(pruned)
     }
@@ -135,9 +146,21 @@ impl Registry {
         reason: &str,
     ) -> Result<()> {
         for batch in artifacts.chunks(ARTIFACTS_PER_ENTRY) {
-            let names: Vec<String> = batch.iter().map(|artifact| artifact.checksum.to_string()).collect();
-            let detail = format!("{} {reason}: {}", counted(batch.len(), "artifact"), names.join(", "));
-            tracing::info!(by = actor, count = batch.len(), reason, "deleting artifacts");
+            let names: Vec<String> = batch
+                .iter()
+                .map(|artifact| artifact.checksum.to_string())
+                .collect();
+            let detail = format!(
+                "{} {reason}: {}",
+                counted(batch.len(), "artifact"),
+                names.join(", ")
+            );
+            tracing::info!(
+                by = actor,
+                count = batch.len(),
+                reason,
+                "deleting artifacts"
+            );
             let mut by = Author::new(actor, self.clock.now());
             self.records
                 .write(move |records| by.did_for_no_farm(records, Deed::DeleteArtifacts, detail))

@@ -25,7 +25,9 @@ struct Timetable {
 }
 
 fn timetable(records: &Reader, farm: &FarmId) -> Result<Timetable> {
-    Ok(records.get(&TIMETABLES.key().name(farm))?.unwrap_or_default())
+    Ok(records
+        .get(&TIMETABLES.key().name(farm))?
+        .unwrap_or_default())
 }
 
 pub(crate) fn next_training(records: &Reader, farm: &FarmId) -> Result<Option<Timestamp>> {
@@ -50,7 +52,9 @@ pub(crate) fn reschedule(
         && old.timezone == new.timezone
     {
         true => time,
-        false => after.as_ref().and_then(|schedule| schedule.after(now, &zone)),
+        false => after
+            .as_ref()
+            .and_then(|schedule| schedule.after(now, &zone)),
     };
     let times = Timetable {
         retrain: next(&old.retrain, &new.retrain, times.retrain),
@@ -72,21 +76,42 @@ pub(crate) fn routine(farm: &FarmId, policy: &Policy, now: Timestamp, reason: St
 }
 
 /// Pretraining does for a retraining that is due with it.
-pub(crate) fn submit_scheduled(records: &mut Writer, farm: &FarmId, now: Timestamp) -> Result<Option<Job>> {
+pub(crate) fn submit_scheduled(
+    records: &mut Writer,
+    farm: &FarmId,
+    now: Timestamp,
+) -> Result<Option<Job>> {
     let mut times = timetable(records, farm)?;
-    let [retrains, pretrains] = [times.retrain, times.pretrain].map(|time| time.filter(|&time| time <= now));
-    let Some(due) = pretrains.or(retrains) else { return Ok(None) };
+    let [retrains, pretrains] =
+        [times.retrain, times.pretrain].map(|time| time.filter(|&time| time <= now));
+    let Some(due) = pretrains.or(retrains) else {
+        return Ok(None);
+    };
     let policy = policies::get(records, farm)?;
     let zone = policy.zone()?;
-    for (time, schedule) in [(&mut times.retrain, &policy.retrain), (&mut times.pretrain, &policy.pretrain)] {
+    for (time, schedule) in [
+        (&mut times.retrain, &policy.retrain),
+        (&mut times.pretrain, &policy.pretrain),
+    ] {
         if time.is_some_and(|time| time <= now) {
-            *time = schedule.as_ref().and_then(|schedule| schedule.after(now, &zone));
+            *time = schedule
+                .as_ref()
+                .and_then(|schedule| schedule.after(now, &zone));
         }
     }
     records.put(TIMETABLES.key().name(farm), &times)?;
-    let reason =
-        format!("The {} was due at {due}.", if pretrains.is_some() { "pretraining" } else { "retraining" });
-    let spec = JobSpec { fine_tune: pretrains.is_none(), ..routine(farm, &policy, now, reason) };
+    let reason = format!(
+        "The {} was due at {due}.",
+        if pretrains.is_some() {
+            "pretraining"
+        } else {
+            "retraining"
+        }
+    );
+    let spec = JobSpec {
+        fine_tune: pretrains.is_none(),
+        ..routine(farm, &policy, now, reason)
+    };
     jobs::create(records, &mut Author::scheduler(now), spec, "").map(Some)
 }
 
@@ -94,7 +119,10 @@ impl Registry {
     pub(crate) async fn keep_schedules(self) {
         for tick in 0_u64.. {
             // The second tick is the first with triggers, by when a detector that starts with the registry is up.
-            if let Err(error) = self.submit_due(Vec::new(), tick % TICKS_PER_TRIGGER == 1).await {
+            if let Err(error) = self
+                .submit_due(Vec::new(), tick % TICKS_PER_TRIGGER == 1)
+                .await
+            {
                 tracing::warn!(%error, "cannot check the schedules; will try again");
             }
             tokio::time::sleep(TICK).await;
@@ -103,16 +131,27 @@ impl Registry {
 
     /// Of these farms, or of all if there are none. A farm gets no job while another on its models waits or runs.
     pub(crate) async fn submit_due(&self, only: Vec<FarmId>, triggers: bool) -> Result<Vec<Job>> {
-        let (_turn, now, whole) = (self.scheduling.lock().await, self.clock.now(), only.is_empty());
+        let (_turn, now, whole) = (
+            self.scheduling.lock().await,
+            self.clock.now(),
+            only.is_empty(),
+        );
         let idle = self.records.read(move |records| {
             let busy = jobs::busy_farms(records)?;
             let is_wanted = |farm: &FarmId| !busy.contains(farm) && (whole || only.contains(farm));
-            Ok(farms::ids(records)?.into_iter().filter(is_wanted).collect::<Vec<_>>())
+            Ok(farms::ids(records)?
+                .into_iter()
+                .filter(is_wanted)
+                .collect::<Vec<_>>())
         });
         let (mut submitted, mut failure) = (Vec::new(), None);
         for farm in idle.await? {
             let own = farm.clone();
-            let job = match self.records.write(move |records| submit_scheduled(records, &own, now)).await {
+            let job = match self
+                .records
+                .write(move |records| submit_scheduled(records, &own, now))
+                .await
+            {
                 Ok(None) if triggers => self.submit_triggered(&farm, now).await,
                 scheduled => scheduled,
             };

@@ -1,9 +1,13 @@
 //! The portfolio at a glance.
 
-use rotorwatch_domain::{FarmId, FarmStatus, Result, Span, Timestamp, TurbineId, notification::Channel};
+use rotorwatch_domain::{
+    FarmId, FarmStatus, Result, Span, Timestamp, TurbineId, notification::Channel,
+};
 use rotorwatch_store::Reader;
 
-use crate::{Registry, farms, feeds, jobs, notifications::channels, policies, scheduler, versions::Lineup};
+use crate::{
+    Registry, farms, feeds, jobs, notifications::channels, policies, scheduler, versions::Lineup,
+};
 
 /// For the detector: since when a farm's turbines must have sent rows, and which have had a model for that long.
 type Query = (FarmId, Timestamp, Vec<TurbineId>);
@@ -35,7 +39,9 @@ fn known(
             .filter(|turbine| modelled.binary_search(turbine).is_err())
             .collect(),
         stale: those(&|lineup| {
-            lineup.live.is_some_and(|(_, until)| now - until > Span::days(policy.stale_days.into()))
+            lineup
+                .live
+                .is_some_and(|(_, until)| now - until > Span::days(policy.stale_days.into()))
         }),
         candidates: those(&|lineup| lineup.candidate.is_some()),
         failed_job: jobs::last_failure(records, &farm)?,
@@ -58,7 +64,10 @@ impl Registry {
         let now = self.clock.now();
         let reading = self.records.read(move |records| {
             let failing_channels = channels::failing(records)?;
-            farms.into_iter().map(|farm| known(records, farm, now, &failing_channels)).collect()
+            farms
+                .into_iter()
+                .map(|farm| known(records, farm, now, &failing_channels))
+                .collect()
         });
         let (mut statuses, queries): (Vec<FarmStatus>, Vec<Query>) = reading.await?;
         let summaries = self.detector.summaries(queries).await;
@@ -69,7 +78,11 @@ impl Registry {
         for status in &mut statuses {
             status.monitoring = summaries.next().flatten();
             // The models of a replay of old data are as old as the data.
-            if status.monitoring.as_ref().is_some_and(|summary| !summary.live) {
+            if status
+                .monitoring
+                .as_ref()
+                .is_some_and(|summary| !summary.live)
+            {
                 status.stale.clear();
             }
         }

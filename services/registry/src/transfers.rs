@@ -28,20 +28,40 @@ pub(crate) struct Transfer {
 
 impl Transfers {
     pub(crate) fn begin(&self) -> Transfer {
-        Transfer { bytes: Vec::new(), memory: self.0.clone(), share: None }
+        Transfer {
+            bytes: Vec::new(),
+            memory: self.0.clone(),
+            share: None,
+        }
     }
 }
 
 impl Transfer {
     /// Takes this many more bytes of the memory. Never waits.
     pub(crate) fn reserve(&mut self, bytes: usize) -> Result<()> {
-        if self.share.as_ref().map_or(0, OwnedSemaphorePermit::num_permits) + bytes > LARGEST_ARTIFACT {
-            return Err(Error::invalid(format!("an artifact is at most {} MiB", LARGEST_ARTIFACT >> 20)));
+        if self
+            .share
+            .as_ref()
+            .map_or(0, OwnedSemaphorePermit::num_permits)
+            + bytes
+            > LARGEST_ARTIFACT
+        {
+            return Err(Error::invalid(format!(
+                "an artifact is at most {} MiB",
+                LARGEST_ARTIFACT >> 20
+            )));
         }
         let full = |_| {
-            Error::new(Code::Exhausted, "too many large artifacts are on their way; try again after a pause")
+            Error::new(
+                Code::Exhausted,
+                "too many large artifacts are on their way; try again after a pause",
+            )
         };
-        let more = self.memory.clone().try_acquire_many_owned(bytes as u32).map_err(full)?;
+        let more = self
+            .memory
+            .clone()
+            .try_acquire_many_owned(bytes as u32)
+            .map_err(full)?;
         match &mut self.share {
             Some(share) => share.merge(more),
             None => self.share = Some(more),
@@ -50,7 +70,8 @@ impl Transfer {
     }
 
     pub(crate) fn extend(&mut self, piece: &[u8]) -> Result<()> {
-        self.reserve(piece.len()).map(|()| self.bytes.extend_from_slice(piece))
+        self.reserve(piece.len())
+            .map(|()| self.bytes.extend_from_slice(piece))
     }
 }
 
@@ -64,7 +85,14 @@ mod tests {
         let mut first = transfers.begin();
         first.reserve(LARGEST_ARTIFACT).unwrap();
         assert_eq!(first.reserve(1).unwrap_err().code, Code::Invalid);
-        assert_eq!(transfers.begin().reserve(LARGEST_ARTIFACT).unwrap_err().code, Code::Exhausted);
+        assert_eq!(
+            transfers
+                .begin()
+                .reserve(LARGEST_ARTIFACT)
+                .unwrap_err()
+                .code,
+            Code::Exhausted
+        );
         drop(first);
         transfers.begin().reserve(LARGEST_ARTIFACT).unwrap();
     }

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use futures::TryStreamExt;
 use rotorwatch_domain::{
-    Component, Event, EventKind, FarmId, Job, JobKind, JobSpec, Period, Policy, Promotion, Result, Role,
-    SignalName, Span, Timestamp, Trigger, TurbineId, TurbineStatus,
+    Component, Event, EventKind, FarmId, Job, JobKind, JobSpec, Period, Policy, Promotion, Result,
+    Role, SignalName, Span, Timestamp, Trigger, TurbineId, TurbineStatus,
 };
 use rotorwatch_rpc::Selection;
 use rotorwatch_store::{Reader, Table, Writer};
@@ -24,11 +24,21 @@ const PAUSE: Span = Span::days(14);
 type Repair = (TurbineId, Component, Timestamp);
 
 pub(crate) fn note_event(records: &mut Writer, farm: &FarmId, event: &Event) -> Result<()> {
-    let Some(component) = event.component.clone().filter(|_| event.kind == EventKind::Repair) else {
+    let Some(component) = event
+        .component
+        .clone()
+        .filter(|_| event.kind == EventKind::Repair)
+    else {
         return Ok(());
     };
-    let (key, at) =
-        (REPAIRS.key().name(farm).name(&event.turbine).name(&component), event.end.unwrap_or(event.start));
+    let (key, at) = (
+        REPAIRS
+            .key()
+            .name(farm)
+            .name(&event.turbine)
+            .name(&component),
+        event.end.unwrap_or(event.start),
+    );
     match records.get(&key)? {
         Some((.., later)) if later > at => Ok(()),
         _ => records.put(key, &(event.turbine.clone(), component, at)),
@@ -37,19 +47,36 @@ pub(crate) fn note_event(records: &mut Writer, farm: &FarmId, event: &Event) -> 
 
 /// A repair that is deleted calls for no training.
 pub(crate) fn forget_event(records: &mut Writer, farm: &FarmId, event: &Event) -> Result<()> {
-    let Some(component) = event.component.as_ref().filter(|_| event.kind == EventKind::Repair) else {
+    let Some(component) = event
+        .component
+        .as_ref()
+        .filter(|_| event.kind == EventKind::Repair)
+    else {
         return Ok(());
     };
-    let key = REPAIRS.key().name(farm).name(&event.turbine).name(component);
-    if records.get(&key)?.is_some_and(|(.., at)| at == event.end.unwrap_or(event.start)) {
+    let key = REPAIRS
+        .key()
+        .name(farm)
+        .name(&event.turbine)
+        .name(component);
+    if records
+        .get(&key)?
+        .is_some_and(|(.., at)| at == event.end.unwrap_or(event.start))
+    {
         records.delete(key);
     }
     Ok(())
 }
 
-pub(crate) fn forget_turbine(records: &mut Writer, farm: &FarmId, turbine: &TurbineId) -> Result<()> {
+pub(crate) fn forget_turbine(
+    records: &mut Writer,
+    farm: &FarmId,
+    turbine: &TurbineId,
+) -> Result<()> {
     records.delete(FIRED.key().name(farm).name(turbine));
-    records.delete_all(&REPAIRS.key().name(farm).name(turbine)).map(drop)
+    records
+        .delete_all(&REPAIRS.key().name(farm).name(turbine))
+        .map(drop)
 }
 
 pub(crate) fn forget(records: &mut Writer, farm: &FarmId) -> Result<()> {
@@ -74,15 +101,20 @@ impl Known {
     fn read(records: &Reader, farm: FarmId, now: Timestamp) -> Result<Option<Self>> {
         let (policy, mut turbines) = (policies::get(records, &farm)?, Vec::new());
         for turbine in farms::active_turbine_ids(records, &farm)? {
-            let rested =
-                records.get(&FIRED.key().name(&farm).name(&turbine))?.is_none_or(|last| now - last >= PAUSE);
+            let rested = records
+                .get(&FIRED.key().name(&farm).name(&turbine))?
+                .is_none_or(|last| now - last >= PAUSE);
             turbines.push((Lineup::read(records, &farm, &turbine)?, rested));
         }
-        let waits = turbines
-            .iter()
-            .any(|(lineup, _)| lineup.candidate.is_some_and(|candidate| candidate.due.is_some()));
-        let may_judge =
-            waits && records.get(&JUDGED.key().name(&farm))?.is_none_or(|last| now - last >= Span::DAY);
+        let waits = turbines.iter().any(|(lineup, _)| {
+            lineup
+                .candidate
+                .is_some_and(|candidate| candidate.due.is_some())
+        });
+        let may_judge = waits
+            && records
+                .get(&JUDGED.key().name(&farm))?
+                .is_none_or(|last| now - last >= Span::DAY);
         if policy.triggers.is_empty() && !may_judge {
             return Ok(None);
         }
@@ -91,8 +123,17 @@ impl Known {
             .into_iter()
             .find(|signal| signal.is(Role::Power))
             .map(|signal| signal.name);
-        let repairs = records.scan(&REPAIRS.key().name(&farm)).collect::<Result<_>>()?;
-        Ok(Some(Self { farm, policy, power, turbines, repairs, may_judge }))
+        let repairs = records
+            .scan(&REPAIRS.key().name(&farm))
+            .collect::<Result<_>>()?;
+        Ok(Some(Self {
+            farm,
+            policy,
+            power,
+            turbines,
+            repairs,
+            may_judge,
+        }))
     }
 }
 
@@ -100,7 +141,10 @@ impl Registry {
     /// Whether the turbine produced in as many rows of the period as the policy asks.
     async fn has_enough(&self, known: &Known, turbine: &TurbineId, period: Period) -> Result<bool> {
         let enough = known.policy.enough_rows as usize;
-        let Some(power) = known.power.as_ref().filter(|_| period.length() >= Span::ROW * enough as i64)
+        let Some(power) = known
+            .power
+            .as_ref()
+            .filter(|_| period.length() >= Span::ROW * enough as i64)
         else {
             return Ok(false);
         };
@@ -111,7 +155,12 @@ impl Registry {
         };
         let (mut pieces, mut count) = (self.detector.rows(&selection).await?, 0);
         while let Some((_, rows)) = pieces.try_next().await?.filter(|_| count < enough) {
-            count += rows.column(power).unwrap_or_default().iter().filter(|&&power| power > 0.0).count();
+            count += rows
+                .column(power)
+                .unwrap_or_default()
+                .iter()
+                .filter(|&&power| power > 0.0)
+                .count();
         }
         Ok(count >= enough)
     }
@@ -125,8 +174,23 @@ impl Registry {
     ) -> Result<(BTreeMap<TurbineId, String>, Vec<Repair>)> {
         let (policy, mut causes, mut settled) = (&known.policy, BTreeMap::new(), Vec::new());
         let is_on = |trigger| policy.triggers.contains(&trigger);
-        let kept_back = if policy.promotion == Promotion::Shadow { Span::default() } else { policy.trial() };
-        for (Lineup { turbine, latest, live, pinned, candidate, .. }, rested) in &known.turbines {
+        let kept_back = if policy.promotion == Promotion::Shadow {
+            Span::default()
+        } else {
+            policy.trial()
+        };
+        for (
+            Lineup {
+                turbine,
+                latest,
+                live,
+                pinned,
+                candidate,
+                ..
+            },
+            rested,
+        ) in &known.turbines
+        {
             let window = Period::new(now - Span::days(policy.window_days.into()), now);
             if is_on(Trigger::NewTurbine)
                 && latest.0 == 0
@@ -136,32 +200,50 @@ impl Registry {
                 causes.insert(turbine.clone(), format!("{turbine} is new."));
             }
             let status = statuses.iter().find(|status| status.turbine == *turbine);
-            let Some(((version, trained_until), status)) = live.zip(status).filter(|_| !pinned) else {
+            let Some(((version, trained_until), status)) = live.zip(status).filter(|_| !pinned)
+            else {
                 continue;
             };
-            let coverage = status
-                .coverage
-                .filter(|&share| status.model_version == version && f64::from(share) < policy.drift_coverage);
-            if let Some(share) = coverage.filter(|_| is_on(Trigger::Drift) && *rested && candidate.is_none())
+            let coverage = status.coverage.filter(|&share| {
+                status.model_version == version && f64::from(share) < policy.drift_coverage
+            });
+            if let Some(share) =
+                coverage.filter(|_| is_on(Trigger::Drift) && *rested && candidate.is_none())
             {
                 causes.insert(
                     turbine.clone(),
-                    format!("The 95% band of {turbine} holds only {:.0}% of the values.", 100.0 * share),
+                    format!(
+                        "The 95% band of {turbine} holds only {:.0}% of the values.",
+                        100.0 * share
+                    ),
                 );
             }
-            for repair @ (_, component, at) in
-                known.repairs.iter().filter(|(own, ..)| own == turbine && is_on(Trigger::Replacement))
+            for repair @ (_, component, at) in known
+                .repairs
+                .iter()
+                .filter(|(own, ..)| own == turbine && is_on(Trigger::Replacement))
             {
                 let since = |until: Timestamp| Period::new(*at, until.max(*at));
-                if self.has_enough(known, turbine, since(trained_until)).await? {
+                if self
+                    .has_enough(known, turbine, since(trained_until))
+                    .await?
+                {
                     settled.push(repair.clone());
                 } else if self
-                    .has_enough(known, turbine, since(status.last_row.unwrap_or(*at).min(now) - kept_back))
+                    .has_enough(
+                        known,
+                        turbine,
+                        since(status.last_row.unwrap_or(*at).min(now) - kept_back),
+                    )
                     .await?
                 {
                     causes.insert(
                         turbine.clone(),
-                        format!("The {} of {turbine} was replaced on {}.", component.label(), at.date()),
+                        format!(
+                            "The {} of {turbine} was replaced on {}.",
+                            component.label(),
+                            at.date()
+                        ),
                     );
                     settled.push(repair.clone());
                 }
@@ -170,9 +252,17 @@ impl Registry {
         Ok((causes, settled))
     }
 
-    pub(crate) async fn submit_triggered(&self, farm: &FarmId, now: Timestamp) -> Result<Option<Job>> {
+    pub(crate) async fn submit_triggered(
+        &self,
+        farm: &FarmId,
+        now: Timestamp,
+    ) -> Result<Option<Job>> {
         let own = farm.clone();
-        let Some(known) = self.records.read(move |records| Known::read(records, own, now)).await? else {
+        let Some(known) = self
+            .records
+            .read(move |records| Known::read(records, own, now))
+            .await?
+        else {
             return Ok(None);
         };
         let statuses = self.detector.statuses(farm).await?;
@@ -197,15 +287,30 @@ impl Registry {
                     records.delete(key);
                 }
             }
-            causes.keys().try_for_each(|turbine| records.put(FIRED.key().name(&farm).name(turbine), &now))?;
+            causes
+                .keys()
+                .try_for_each(|turbine| records.put(FIRED.key().name(&farm).name(turbine), &now))?;
             let spec = if !causes.is_empty() {
-                let reason = causes.values().map(String::as_str).take(5).collect::<Vec<_>>().join(" ");
-                JobSpec { turbines: causes.into_keys().collect(), ..routine(&farm, &policy, now, reason) }
+                let reason = causes
+                    .values()
+                    .map(String::as_str)
+                    .take(5)
+                    .collect::<Vec<_>>()
+                    .join(" ");
+                JobSpec {
+                    turbines: causes.into_keys().collect(),
+                    ..routine(&farm, &policy, now, reason)
+                }
             } else if judges {
                 records.put(JUDGED.key().name(&farm), &now)?;
                 JobSpec {
                     kind: JobKind::Judge,
-                    ..routine(&farm, &policy, now, "Candidates have new rows to be judged on.".to_owned())
+                    ..routine(
+                        &farm,
+                        &policy,
+                        now,
+                        "Candidates have new rows to be judged on.".to_owned(),
+                    )
                 }
             } else {
                 return Ok(None);

@@ -1,7 +1,8 @@
 //! Numbered model versions, and each turbine's line-up of them.
 
 use rotorwatch_domain::{
-    Checksum, Error, FarmId, Gate, JobId, ModelVersion, Result, Stage, Timestamp, TurbineId, Version,
+    Checksum, Error, FarmId, Gate, JobId, ModelVersion, Result, Stage, Timestamp, TurbineId,
+    Version,
 };
 use rotorwatch_rpc::{ModelFilter, ModelName};
 use rotorwatch_store::{Key, Page, PageRequest, Reader, Table, Writer};
@@ -51,21 +52,27 @@ pub(crate) struct Candidate {
 }
 
 fn key<T>(table: &Table<T>, farm: &FarmId, turbine: &TurbineId, version: Version) -> Key<T> {
-    table.key().name(farm).name(turbine).number(version.0.into())
+    table
+        .key()
+        .name(farm)
+        .name(turbine)
+        .number(version.0.into())
 }
 
 impl Lineup {
     /// An empty one for a turbine that has no version.
     pub(crate) fn read(records: &Reader, farm: &FarmId, turbine: &TurbineId) -> Result<Self> {
-        Ok(records.get(&LINEUPS.key().name(farm).name(turbine))?.unwrap_or_else(|| Self {
-            farm: farm.clone(),
-            turbine: turbine.clone(),
-            latest: Version(0),
-            live: None,
-            pinned: false,
-            earlier: Vec::new(),
-            candidate: None,
-        }))
+        Ok(records
+            .get(&LINEUPS.key().name(farm).name(turbine))?
+            .unwrap_or_else(|| Self {
+                farm: farm.clone(),
+                turbine: turbine.clone(),
+                latest: Version(0),
+                live: None,
+                pinned: false,
+                earlier: Vec::new(),
+                candidate: None,
+            }))
     }
 
     pub(crate) fn of_farm(records: &Reader, farm: &FarmId) -> Result<Vec<Self>> {
@@ -93,13 +100,21 @@ impl Lineup {
     }
 
     pub(crate) fn model(&self, records: &Reader, version: Version) -> Result<ModelVersion> {
-        let both = records.get(&self.key(&ENTRIES, version))?.zip(records.get(&self.key(&DETAILS, version))?);
+        let both = records
+            .get(&self.key(&ENTRIES, version))?
+            .zip(records.get(&self.key(&DETAILS, version))?);
         let (Entry { stage, .. }, model) = both.ok_or_else(|| self.absent(version))?;
-        Ok(ModelVersion { stage, pinned: self.pinned && stage == Stage::Live, ..model })
+        Ok(ModelVersion {
+            stage,
+            pinned: self.pinned && stage == Stage::Live,
+            ..model
+        })
     }
 
     pub(crate) fn entries(&self, records: &Reader) -> Result<Vec<Entry>> {
-        records.scan(&ENTRIES.key().name(&self.farm).name(&self.turbine)).collect()
+        records
+            .scan(&ENTRIES.key().name(&self.farm).name(&self.turbine))
+            .collect()
     }
 
     pub(crate) fn add(
@@ -109,8 +124,12 @@ impl Lineup {
         simulations: Option<Checksum>,
     ) -> Result<()> {
         let (record, version) = (&model.record, model.version);
-        let artifacts =
-            [Some(record.artifact.clone()), Some(record.ledger.clone()), record.parent.clone(), simulations];
+        let artifacts = [
+            Some(record.artifact.clone()),
+            Some(record.ledger.clone()),
+            record.parent.clone(),
+            simulations,
+        ];
         let entry = Entry {
             farm: self.farm.clone(),
             turbine: self.turbine.clone(),
@@ -143,16 +162,34 @@ impl Lineup {
             versions.push((entry, model));
         }
         records.delete(LINEUPS.key().name(&self.farm).name(&self.turbine));
-        Ok(DetachedModels { lineup: self, versions })
+        Ok(DetachedModels {
+            lineup: self,
+            versions,
+        })
     }
 
-    pub(crate) fn set_stage(&self, records: &mut Writer, version: Version, stage: Stage) -> Result<()> {
-        let entry = records.get(&self.key(&ENTRIES, version))?.ok_or_else(|| self.absent(version))?;
+    pub(crate) fn set_stage(
+        &self,
+        records: &mut Writer,
+        version: Version,
+        stage: Stage,
+    ) -> Result<()> {
+        let entry = records
+            .get(&self.key(&ENTRIES, version))?
+            .ok_or_else(|| self.absent(version))?;
         records.put(self.key(&ENTRIES, version), &Entry { stage, ..entry })
     }
 
-    pub(crate) fn set_gate(&self, records: &mut Writer, version: Version, gate: Gate) -> Result<()> {
-        let model = ModelVersion { gate: Some(gate), ..self.model(records, version)? };
+    pub(crate) fn set_gate(
+        &self,
+        records: &mut Writer,
+        version: Version,
+        gate: Gate,
+    ) -> Result<()> {
+        let model = ModelVersion {
+            gate: Some(gate),
+            ..self.model(records, version)?
+        };
         records.put(self.key(&DETAILS, version), &model)
     }
 }
@@ -170,7 +207,9 @@ impl DetachedModels {
     }
 
     pub(crate) fn artifacts(self) -> impl Iterator<Item = Checksum> {
-        self.versions.into_iter().flat_map(|(entry, _)| entry.artifacts)
+        self.versions
+            .into_iter()
+            .flat_map(|(entry, _)| entry.artifacts)
     }
 
     /// Gives them to a turbine that has no versions.
@@ -178,7 +217,10 @@ impl DetachedModels {
         if self.versions.is_empty() {
             return Ok(());
         }
-        let lineup = Lineup { turbine: turbine.clone(), ..self.lineup };
+        let lineup = Lineup {
+            turbine: turbine.clone(),
+            ..self.lineup
+        };
         for (mut entry, mut model) in self.versions {
             entry.turbine = turbine.clone();
             model.record.turbine = turbine.clone();
@@ -191,7 +233,11 @@ impl DetachedModels {
 
 /// The turbine's line-up, and the version that the name stands for.
 fn resolve(records: &Reader, name: &ModelName) -> Result<(Lineup, Version)> {
-    let ModelName { farm, turbine, version } = name;
+    let ModelName {
+        farm,
+        turbine,
+        version,
+    } = name;
     let lineup = Lineup::read(records, farm, turbine)?;
     let Some(version) = version.or(lineup.live_version()) else {
         farms::require(records, farm)?;
@@ -216,9 +262,20 @@ pub(crate) fn artifact(records: &Reader, name: &ModelName) -> Result<(Version, C
     Ok((version, artifact.ok_or_else(|| lineup.absent(version))?))
 }
 
-pub(crate) fn list(records: &Reader, filter: &ModelFilter, page: &PageRequest) -> Result<Page<ModelVersion>> {
-    let ModelFilter { farm, turbine, stage, job } = filter;
-    farm.as_ref().map(|farm| farms::require(records, farm)).transpose()?;
+pub(crate) fn list(
+    records: &Reader,
+    filter: &ModelFilter,
+    page: &PageRequest,
+) -> Result<Page<ModelVersion>> {
+    let ModelFilter {
+        farm,
+        turbine,
+        stage,
+        job,
+    } = filter;
+    farm.as_ref()
+        .map(|farm| farms::require(records, farm))
+        .transpose()?;
     let in_key = farm.as_ref().and(turbine.as_ref());
     let of_turbine = |own: &TurbineId| turbine.as_ref().is_none_or(|turbine| turbine == own);
     let of_job = |own: JobId| job.is_none_or(|job| job == own);
@@ -240,24 +297,41 @@ pub(crate) fn list(records: &Reader, filter: &ModelFilter, page: &PageRequest) -
             },
         );
     }
-    records.page(&ENTRIES.key().name_or_any(farm.as_ref()).name_or_any(in_key), None, page, |entry| {
-        let wanted =
-            of_turbine(&entry.turbine) && of_job(entry.job) && stage.is_none_or(|stage| stage == entry.stage);
-        wanted
-            .then(|| Lineup::read(records, &entry.farm, &entry.turbine)?.model(records, entry.version))
-            .transpose()
-    })
+    records.page(
+        &ENTRIES.key().name_or_any(farm.as_ref()).name_or_any(in_key),
+        None,
+        page,
+        |entry| {
+            let wanted = of_turbine(&entry.turbine)
+                && of_job(entry.job)
+                && stage.is_none_or(|stage| stage == entry.stage);
+            wanted
+                .then(|| {
+                    Lineup::read(records, &entry.farm, &entry.turbine)?
+                        .model(records, entry.version)
+                })
+                .transpose()
+        },
+    )
 }
 
 /// All that a farm's versions name.
 pub(crate) fn artifacts(records: &Reader, farm: &FarmId) -> Result<Vec<Checksum>> {
-    let entries = records.scan(&ENTRIES.key().name(farm)).collect::<Result<Vec<_>>>()?;
-    Ok(entries.into_iter().flat_map(|entry| entry.artifacts).collect())
+    let entries = records
+        .scan(&ENTRIES.key().name(farm))
+        .collect::<Result<Vec<_>>>()?;
+    Ok(entries
+        .into_iter()
+        .flat_map(|entry| entry.artifacts)
+        .collect())
 }
 
 /// The jobs that a farm's versions come from.
 pub(crate) fn jobs(records: &Reader, farm: &FarmId) -> Result<std::collections::HashSet<JobId>> {
-    records.scan(&ENTRIES.key().name(farm)).map(|entry| Ok(entry?.job)).collect()
+    records
+        .scan(&ENTRIES.key().name(farm))
+        .map(|entry| Ok(entry?.job))
+        .collect()
 }
 
 /// Deletes all of a farm's versions, and gives their count.

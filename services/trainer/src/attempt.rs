@@ -36,7 +36,12 @@ pub(crate) struct Attempt<'a> {
 
 impl<'a> Attempt<'a> {
     pub(crate) fn new(worker: &'a Worker, job: Job) -> Self {
-        Self { worker, job, progress: Arc::default(), stop: Shutdown::new() }
+        Self {
+            worker,
+            job,
+            progress: Arc::default(),
+            stop: Shutdown::new(),
+        }
     }
 
     pub(crate) async fn run(self, shutdown: &Shutdown) {
@@ -47,10 +52,18 @@ impl<'a> Attempt<'a> {
             error = self.keep_lease() => return tracing::info!(%error, "job given up"),
             () = shutdown.cancelled() => Err(Error::unavailable("the trainer was shut down")),
         };
-        let Err(error) = result else { return tracing::info!("job done") };
+        let Err(error) = result else {
+            return tracing::info!("job done");
+        };
         tracing::warn!(%error, "job failed");
-        let reported = self.worker.registry.fail_job(&self.job, &error, error.is_passing());
-        if !matches!(tokio::time::timeout(REPORT_TIMEOUT, reported).await, Ok(Ok(()))) {
+        let reported = self
+            .worker
+            .registry
+            .fail_job(&self.job, &error, error.is_passing());
+        if !matches!(
+            tokio::time::timeout(REPORT_TIMEOUT, reported).await,
+            Ok(Ok(()))
+        ) {
             tracing::warn!(
                 "the registry did not take the failure; it takes the job back when the lease ends"
             );
@@ -61,9 +74,20 @@ impl<'a> Attempt<'a> {
     async fn keep_lease(&self) -> Error {
         loop {
             tokio::time::sleep(HEARTBEAT).await;
-            let progress = self.progress.lock().unwrap_or_else(PoisonError::into_inner).clone();
-            match self.worker.registry.report_progress(&self.job, progress).await {
-                Err(error) if error.code == Code::Precondition && !self.is_registering() => return error,
+            let progress = self
+                .progress
+                .lock()
+                .unwrap_or_else(PoisonError::into_inner)
+                .clone();
+            match self
+                .worker
+                .registry
+                .report_progress(&self.job, progress)
+                .await
+            {
+                Err(error) if error.code == Code::Precondition && !self.is_registering() => {
+                    return error;
+                }
                 Err(error) if error.code == Code::NotFound => return error,
                 _ => {}
             }
@@ -72,12 +96,19 @@ impl<'a> Attempt<'a> {
 
     /// While it is, a job that is not running has succeeded.
     fn is_registering(&self) -> bool {
-        self.progress.lock().unwrap_or_else(PoisonError::into_inner).fraction >= 1.0
+        self.progress
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .fraction
+            >= 1.0
     }
 
     pub(crate) fn stage(&self, stage: &str, fraction: f32) {
-        *self.progress.lock().unwrap_or_else(PoisonError::into_inner) =
-            Progress { stage: stage.to_owned(), fraction, loss: None };
+        *self.progress.lock().unwrap_or_else(PoisonError::into_inner) = Progress {
+            stage: stage.to_owned(),
+            fraction,
+            loss: None,
+        };
     }
 
     /// Takes the progress of work on another thread, which is this `share` of the job, and tells that work when to stop.
@@ -94,7 +125,11 @@ impl<'a> Attempt<'a> {
                 reached.stage = format!("{label}: {}", reached.stage);
             }
             *progress.lock().unwrap_or_else(PoisonError::into_inner) = reached;
-            if stop.is_cancelled() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+            if stop.is_cancelled() {
+                ControlFlow::Break(())
+            } else {
+                ControlFlow::Continue(())
+            }
         }
     }
 
@@ -107,12 +142,16 @@ impl<'a> Attempt<'a> {
             let outcome = step().await;
             if let Some(error) = outcome.as_ref().err().filter(|error| error.is_passing()) {
                 tracing::debug!(%error, "waiting");
-                self.progress.lock().unwrap_or_else(PoisonError::into_inner).stage =
-                    format!("Waiting: {error}");
+                self.progress
+                    .lock()
+                    .unwrap_or_else(PoisonError::into_inner)
+                    .stage = format!("Waiting: {error}");
             }
             outcome
         };
-        Retry::default().during_outage(OUTAGE, step_with_progress).await
+        Retry::default()
+            .during_outage(OUTAGE, step_with_progress)
+            .await
     }
 
     async fn work(&self) -> Result<()> {
@@ -123,12 +162,23 @@ impl<'a> Attempt<'a> {
             JobKind::Reproduce => self.reproduce().await?,
             JobKind::Evaluate => evaluating::evaluate(self).await?,
         };
-        results.notes.extend(results.judgements.iter().map(judging::note));
+        results
+            .notes
+            .extend(results.judgements.iter().map(judging::note));
         self.stage(
-            if results.evaluation.is_some() { "Storing the result" } else { "Registering the models" },
+            if results.evaluation.is_some() {
+                "Storing the result"
+            } else {
+                "Registering the models"
+            },
             1.0,
         );
-        self.patiently(|| self.worker.registry.complete_job(&self.job, results.clone())).await
+        self.patiently(|| {
+            self.worker
+                .registry
+                .complete_job(&self.job, results.clone())
+        })
+        .await
     }
 
     pub(crate) async fn make(
@@ -146,8 +196,16 @@ impl<'a> Attempt<'a> {
             None => Ok(None),
         };
         let inputs = Inputs {
-            simulations: fetch(ledger.recipe.simulations.clone(), "the recipe's simulations").await?,
-            parent: fetch(ledger.parent.clone().map(|(parent, _)| parent), "the farm's model").await?,
+            simulations: fetch(
+                ledger.recipe.simulations.clone(),
+                "the recipe's simulations",
+            )
+            .await?,
+            parent: fetch(
+                ledger.parent.clone().map(|(parent, _)| parent),
+                "the farm's model",
+            )
+            .await?,
             ledger,
             frames,
         };
@@ -159,14 +217,24 @@ impl<'a> Attempt<'a> {
         let (worker, spec) = (self.worker, &self.job.spec);
         check_recipe(&spec.recipe)?;
         let survey = self.patiently(|| Survey::take(worker, spec)).await?;
-        let Plan { ledger, frames, wanted, mut notes } =
-            self.patiently(|| Plan::make(worker, &survey, spec)).await?;
+        let Plan {
+            ledger,
+            frames,
+            wanted,
+            mut notes,
+        } = self.patiently(|| Plan::make(worker, &survey, spec)).await?;
         notes.extend(survey.note.clone());
         if wanted.is_empty() {
-            return Ok(JobResults { notes, ..JobResults::default() });
+            return Ok(JobResults {
+                notes,
+                ..JobResults::default()
+            });
         }
-        let mut made = self.make(ledger, frames, self.observer(None, 0.0..1.0)).await?;
-        made.models.retain(|(record, _)| wanted.contains(&record.turbine));
+        let mut made = self
+            .make(ledger, frames, self.observer(None, 0.0..1.0))
+            .await?;
+        made.models
+            .retain(|(record, _)| wanted.contains(&record.turbine));
         notes.extend(made.notes);
         if made.models.is_empty() {
             return Err(Error::precondition(notes.pop().unwrap_or_default()));
@@ -179,11 +247,17 @@ impl<'a> Attempt<'a> {
             artifact: Ok(artifact.clone()),
         });
         let candidates: Vec<Candidate> = candidates.collect();
-        let judgements = self.patiently(|| judging::judge(worker, &survey, candidates.clone())).await?;
-        for artifact in
-            made.shared.iter().map(Vec::as_slice).chain(made.models.iter().map(|(_, artifact)| &artifact[..]))
+        let judgements = self
+            .patiently(|| judging::judge(worker, &survey, candidates.clone()))
+            .await?;
+        for artifact in made
+            .shared
+            .iter()
+            .map(Vec::as_slice)
+            .chain(made.models.iter().map(|(_, artifact)| &artifact[..]))
         {
-            self.patiently(|| worker.registry.put_artifact(artifact)).await?;
+            self.patiently(|| worker.registry.put_artifact(artifact))
+                .await?;
         }
         Ok(JobResults {
             models: made.models.into_iter().map(|(record, _)| record).collect(),
@@ -196,20 +270,24 @@ impl<'a> Attempt<'a> {
 
     /// Those candidates that have no verdict against the model that is now live.
     async fn judge(&self) -> Result<JobResults> {
-        let (survey, mut candidates) = (Survey::take(self.worker, &self.job.spec).await?, Vec::new());
-        let active = survey.versions.iter().filter(|model| !survey.plan.is_retired(&model.record.turbine));
+        let (survey, mut candidates) =
+            (Survey::take(self.worker, &self.job.spec).await?, Vec::new());
+        let active = survey
+            .versions
+            .iter()
+            .filter(|model| !survey.plan.is_retired(&model.record.turbine));
         for model in active.filter(|model| model.stage == Stage::Candidate) {
             let live = survey.live(&model.record.turbine).map(|live| live.version);
-            if model
-                .gate
-                .as_ref()
-                .is_none_or(|gate| gate.outcome == GateOutcome::Waiting || Some(gate.against) != live)
-            {
+            if model.gate.as_ref().is_none_or(|gate| {
+                gate.outcome == GateOutcome::Waiting || Some(gate.against) != live
+            }) {
                 candidates.push(Candidate {
                     turbine: model.record.turbine.clone(),
                     version: Some(model.version),
                     trained_until: model.record.trained.until,
-                    artifact: sound_artifact(self.worker, &model.record.artifact).await?.map(Arc::from),
+                    artifact: sound_artifact(self.worker, &model.record.artifact)
+                        .await?
+                        .map(Arc::from),
                 });
             }
         }
@@ -222,10 +300,19 @@ impl<'a> Attempt<'a> {
 
     /// Trains from a ledger again, and fails unless each version that came from it comes out the same.
     async fn reproduce(&self) -> Result<JobResults> {
-        let (Worker { registry, objects, .. }, spec) = (self.worker, &self.job.spec);
-        let name =
-            spec.ledger.as_ref().ok_or_else(|| Error::invalid("a job that reproduces needs a ledger"))?;
-        let mut versions = registry.model_versions(&ModelFilter::of(&spec.farm)).await?;
+        let (
+            Worker {
+                registry, objects, ..
+            },
+            spec,
+        ) = (self.worker, &self.job.spec);
+        let name = spec
+            .ledger
+            .as_ref()
+            .ok_or_else(|| Error::invalid("a job that reproduces needs a ledger"))?;
+        let mut versions = registry
+            .model_versions(&ModelFilter::of(&spec.farm))
+            .await?;
         versions.retain(|model| model.record.ledger == *name);
         if versions.is_empty() {
             return Err(Error::not_found(format!(
@@ -234,16 +321,28 @@ impl<'a> Attempt<'a> {
             )));
         }
         let ledger = Ledger::from_bytes(&registry.artifact(name).await?)?;
-        let stored = Stored::open(objects, &spec.farm, ledger.corrections.clone()).await?.at(ledger.mark);
+        let stored = Stored::open(objects, &spec.farm, ledger.corrections.clone())
+            .await?
+            .at(ledger.mark);
         let frames = stored
-            .read(ledger.period().ok_or_else(|| stored.nothing_to_learn())?, None, &ledger.signals)
+            .read(
+                ledger.period().ok_or_else(|| stored.nothing_to_learn())?,
+                None,
+                &ledger.signals,
+            )
             .await?;
-        let made = self.make(ledger, frames, self.observer(None, 0.0..1.0)).await?;
+        let made = self
+            .make(ledger, frames, self.observer(None, 0.0..1.0))
+            .await?;
         let mut notes = Vec::new();
         for model in versions {
             let (record, version) = (&model.record, model.version);
             // The turbine may have been renamed since, so the artifact is looked for under any name.
-            if made.models.iter().all(|(again, _)| again.artifact != record.artifact) {
+            if made
+                .models
+                .iter()
+                .all(|(again, _)| again.artifact != record.artifact)
+            {
                 return Err(Error::precondition(format!(
                     "version {version} of {} came out otherwise. It was trained by Rotorwatch {}, and this is {}; a GPU, other vector instructions, or missing rows, also change the weights",
                     record.turbine,
@@ -256,6 +355,9 @@ impl<'a> Attempt<'a> {
                 record.turbine, record.artifact
             ));
         }
-        Ok(JobResults { notes, ..JobResults::default() })
+        Ok(JobResults {
+            notes,
+            ..JobResults::default()
+        })
     }
 }

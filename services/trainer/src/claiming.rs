@@ -21,14 +21,23 @@ pub(crate) struct Claimer<'a> {
 
 impl<'a> Claimer<'a> {
     pub(crate) fn new(registry: &'a Registry, queue: Option<&'a Queue>) -> Self {
-        Self { registry, queue, last_failure: None, seen: Vec::new(), next_look: Instant::now() }
+        Self {
+            registry,
+            queue,
+            last_failure: None,
+            seen: Vec::new(),
+            next_look: Instant::now(),
+        }
     }
 
     /// Waits a while for a job.
     pub(crate) async fn next_job(&mut self) -> Result<Option<Job>> {
-        let Some(queue) = self.queue else { return self.registry.claim_job(None).await };
+        let Some(queue) = self.queue else {
+            return self.registry.claim_job(None).await;
+        };
         let taken = queue.take().await;
-        let previous_failure = std::mem::replace(&mut self.last_failure, taken.as_ref().err().cloned());
+        let previous_failure =
+            std::mem::replace(&mut self.last_failure, taken.as_ref().err().cloned());
         match taken {
             Ok(Some(delivery)) => match self.claim_offered(delivery).await? {
                 Some(job) => Ok(Some(job)),
@@ -61,11 +70,22 @@ impl<'a> Claimer<'a> {
         }
         let mut unfinished = Vec::new();
         for state in [JobState::Queued, JobState::Running] {
-            unfinished.extend(self.registry.jobs(&JobFilter { farm: None, state: Some(state) }).await?);
+            unfinished.extend(
+                self.registry
+                    .jobs(&JobFilter {
+                        farm: None,
+                        state: Some(state),
+                    })
+                    .await?,
+            );
         }
         let has_stalled_job = unfinished.iter().any(|job| self.seen.contains(job));
         self.seen = unfinished;
-        let job = if has_stalled_job { self.registry.claim_job(None).await? } else { None };
+        let job = if has_stalled_job {
+            self.registry.claim_job(None).await?
+        } else {
+            None
+        };
         // After one overlooked job there may be many, so the next look is not put off.
         if job.is_none() {
             self.next_look = Instant::now() + LOOK_EVERY;

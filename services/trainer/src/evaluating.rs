@@ -5,8 +5,8 @@ use std::{collections::BTreeMap, ops::Range, time::Instant};
 
 use rotorwatch_detect::WARM_UP;
 use rotorwatch_domain::{
-    Error, Evaluation, EvaluationSpec, Event, Farm, JobSpec, Period, Result, Setup, SetupResult, Signal,
-    Timestamp, TurbineId,
+    Error, Evaluation, EvaluationSpec, Event, Farm, JobSpec, Period, Result, Setup, SetupResult,
+    Signal, Timestamp, TurbineId,
 };
 use rotorwatch_evaluate::{EvaluatedFarm, Evaluator, TrainedSetup, agreed_share, left_out_note};
 use rotorwatch_rpc::{JobResults, wire::evaluation_bytes};
@@ -64,11 +64,17 @@ struct EvaluationRun<'a> {
 
 pub(crate) async fn evaluate(attempt: &Attempt<'_>) -> Result<JobResults> {
     let job = &attempt.job.spec;
-    let spec =
-        job.evaluation.as_ref().ok_or_else(|| Error::invalid("the job does not say what to evaluate"))?;
+    let spec = job
+        .evaluation
+        .as_ref()
+        .ok_or_else(|| Error::invalid("the job does not say what to evaluate"))?;
     let setups = spec.setups_or(&job.recipe);
-    let survey = attempt.patiently(|| Survey::take(attempt.worker, job)).await?;
-    let calendar = attempt.patiently(|| survey.stored.calendar(&survey.plan)).await?;
+    let survey = attempt
+        .patiently(|| Survey::take(attempt.worker, job))
+        .await?;
+    let calendar = attempt
+        .patiently(|| survey.stored.calendar(&survey.plan))
+        .await?;
     let signals = signals_to_read(&survey, &setups);
     let periods = calendar.divide(&AskedPeriods {
         training: job.period,
@@ -77,18 +83,28 @@ pub(crate) async fn evaluate(attempt: &Attempt<'_>) -> Result<JobResults> {
         row_values: (signals.len() + VALUES_OF_A_TIME) as u64,
     })?;
     let mut notes = Vec::from_iter(survey.note.iter().chain(&periods.note).cloned());
-    let run = EvaluationRun { attempt, spec, survey, periods };
+    let run = EvaluationRun {
+        attempt,
+        spec,
+        survey,
+        periods,
+    };
 
     let trained = run.train_all(&setups, &mut notes).await?;
     attempt.stage("Reading the rows to monitor", MONITORING.start);
-    let farm = run.read_farm(&trained, &signals, calendar.turbines.into_iter().collect()).await?;
+    let farm = run
+        .read_farm(&trained, &signals, calendar.turbines.into_iter().collect())
+        .await?;
     run.monitor(farm, trained, notes).await
 }
 
 /// Those that any set-up may read.
 fn signals_to_read(survey: &Survey, setups: &[Setup]) -> Vec<Signal> {
     let mut signals = BTreeMap::new();
-    for signal in setups.iter().flat_map(|setup| read_signals(survey, &setup.recipe)) {
+    for signal in setups
+        .iter()
+        .flat_map(|setup| read_signals(survey, &setup.recipe))
+    {
         signals.insert(signal.name.clone(), signal);
     }
     signals.into_values().collect()
@@ -125,7 +141,12 @@ impl EvaluationRun<'_> {
     }
 
     /// Trains the set-up at `index` of `count`, and gives the training's notes too.
-    async fn train(&self, setup: &Setup, index: usize, count: usize) -> Result<(Trained, Vec<String>)> {
+    async fn train(
+        &self,
+        setup: &Setup,
+        index: usize,
+        count: usize,
+    ) -> Result<(Trained, Vec<String>)> {
         let started = Instant::now();
         check_recipe(&setup.recipe)?;
         let job = &self.attempt.job.spec;
@@ -134,9 +155,19 @@ impl EvaluationRun<'_> {
             period: self.periods.training,
             ..JobSpec::new(job.farm.clone(), setup.recipe.clone())
         };
-        let Plan { ledger, frames, mut notes, .. } =
-            self.attempt.patiently(|| Plan::make(self.attempt.worker, &self.survey, &training)).await?;
-        let label = self.spec.is_comparison().then(|| format!("{} ({} of {count})", setup.name, index + 1));
+        let Plan {
+            ledger,
+            frames,
+            mut notes,
+            ..
+        } = self
+            .attempt
+            .patiently(|| Plan::make(self.attempt.worker, &self.survey, &training))
+            .await?;
+        let label = self
+            .spec
+            .is_comparison()
+            .then(|| format!("{} ({} of {count})", setup.name, index + 1));
         let share = |index: usize| TRAINING.end * index as f32 / count as f32;
         let observer = self.attempt.observer(label, share(index)..share(index + 1));
         let made = self.attempt.make(ledger, frames, observer).await?;
@@ -145,10 +176,23 @@ impl EvaluationRun<'_> {
             return Err(Error::precondition(notes.pop().unwrap_or_default()));
         }
         let models = made.models.into_iter().map(|(record, artifact)| {
-            (record.turbine, ReplayedModel { artifact, start: record.trained.until })
+            (
+                record.turbine,
+                ReplayedModel {
+                    artifact,
+                    start: record.trained.until,
+                },
+            )
         });
         let seconds = started.elapsed().as_secs_f64();
-        Ok((Trained { setup: setup.clone(), models: models.collect(), seconds }, notes))
+        Ok((
+            Trained {
+                setup: setup.clone(),
+                models: models.collect(),
+                seconds,
+            },
+            notes,
+        ))
     }
 
     async fn read_farm(
@@ -159,16 +203,33 @@ impl EvaluationRun<'_> {
     ) -> Result<EvaluatedFarm> {
         let survey = &self.survey;
         let monitored = self.periods.monitored;
-        let starts = trained.iter().flat_map(|setup| setup.models.values()).map(|model| model.start);
-        let with_warm_up = Period::new(starts.min().unwrap_or(monitored.from) - WARM_UP, monitored.until);
-        let mut rows = self.attempt.patiently(|| survey.stored.read(with_warm_up, None, signals)).await?;
+        let starts = trained
+            .iter()
+            .flat_map(|setup| setup.models.values())
+            .map(|model| model.start);
+        let with_warm_up = Period::new(
+            starts.min().unwrap_or(monitored.from) - WARM_UP,
+            monitored.until,
+        );
+        let mut rows = self
+            .attempt
+            .patiently(|| survey.stored.read(with_warm_up, None, signals))
+            .await?;
         rows.retain(|turbine, _| !survey.plan.is_retired(turbine));
         let alarm_budget = self.spec.alarm_budget.unwrap_or(survey.farm.alarm_budget);
         Ok(EvaluatedFarm {
-            farm: Farm { alarm_budget, ..survey.farm.clone() },
+            farm: Farm {
+                alarm_budget,
+                ..survey.farm.clone()
+            },
             turbines,
             events: events_in_service(survey),
-            costs: if self.spec.costs.is_empty() { &survey.policy.costs } else { &self.spec.costs }.clone(),
+            costs: if self.spec.costs.is_empty() {
+                &survey.policy.costs
+            } else {
+                &self.spec.costs
+            }
+            .clone(),
             monitored,
             rows,
         })
@@ -180,8 +241,10 @@ impl EvaluationRun<'_> {
         trained: Vec<Trained>,
         mut notes: Vec<String>,
     ) -> Result<JobResults> {
-        let setups: Vec<TrainedSetup> =
-            trained.into_iter().map(|setup| setup.for_evaluator(&self.survey)).collect();
+        let setups: Vec<TrainedSetup> = trained
+            .into_iter()
+            .map(|setup| setup.for_evaluator(&self.survey))
+            .collect();
         let observer = self.attempt.observer(None, MONITORING);
         let spec = self.spec.clone();
         let training = self.periods.training;
@@ -198,20 +261,30 @@ impl EvaluationRun<'_> {
                 setups: results,
             };
             notes.extend(shorten(&mut evaluation, MOST_RESULT_BYTES)?);
-            Ok(JobResults { notes, evaluation: Some(evaluation), ..JobResults::default() })
+            Ok(JobResults {
+                notes,
+                evaluation: Some(evaluation),
+                ..JobResults::default()
+            })
         })
         .await
     }
 }
 
 fn all_left_out(step: &str, notes: &[String]) -> Error {
-    Error::precondition(format!("nothing could be {step}. {}", notes.last().map_or("", String::as_str)))
+    Error::precondition(format!(
+        "nothing could be {step}. {}",
+        notes.last().map_or("", String::as_str)
+    ))
 }
 
 /// Oldest first. A retired turbine is not monitored, so its failures cannot be missed.
 fn events_in_service(survey: &Survey) -> Vec<Event> {
     fn order(event: &Event) -> (Timestamp, impl Ord) {
-        (event.start, (&event.turbine, event.kind, &event.component, &event.text))
+        (
+            event.start,
+            (&event.turbine, event.kind, &event.component, &event.text),
+        )
     }
     let mut events = survey.events.clone();
     events.retain(|event| !survey.plan.is_retired(&event.turbine));
@@ -224,10 +297,17 @@ fn shorten(evaluation: &mut Evaluation, most_bytes: usize) -> Result<Vec<String>
     type Omission = fn(&mut SetupResult);
     let omissions: [(&str, Omission); 3] = [
         ("each turbine's accuracy", |result| {
-            result.accuracy.iter_mut().for_each(|signal| signal.turbines.clear())
+            result
+                .accuracy
+                .iter_mut()
+                .for_each(|signal| signal.turbines.clear())
         }),
-        ("the standing findings", |result| result.unlike_peers.clear()),
-        ("the list of logged failures", |result| result.failures.clear()),
+        ("the standing findings", |result| {
+            result.unlike_peers.clear()
+        }),
+        ("the list of logged failures", |result| {
+            result.failures.clear()
+        }),
     ];
     let mut notes = Vec::new();
     for (what, omit) in omissions {
@@ -236,11 +316,15 @@ fn shorten(evaluation: &mut Evaluation, most_bytes: usize) -> Result<Vec<String>
             evaluation.setups.iter_mut().for_each(omit);
         }
         if evaluation_bytes(evaluation) < bytes {
-            notes.push(format!("The result leaves out {what}, as it would be too large to send."));
+            notes.push(format!(
+                "The result leaves out {what}, as it would be too large to send."
+            ));
         }
     }
     if evaluation_bytes(evaluation) > most_bytes {
-        return Err(Error::precondition("the result is too large to send; compare fewer set-ups at a time"));
+        return Err(Error::precondition(
+            "the result is too large to send; compare fewer set-ups at a time",
+        ));
     }
     Ok(notes)
 }
@@ -260,20 +344,35 @@ mod tests {
             text: "x".repeat(100),
             notice_days: None,
         };
-        let alarms = AlarmFigures { failures: 50, ..AlarmFigures::default() };
+        let alarms = AlarmFigures {
+            failures: 50,
+            ..AlarmFigures::default()
+        };
         let mut evaluation = Evaluation {
             training: Period::ALWAYS,
             monitored: Period::ALWAYS,
             alarm_budget: 2.0,
             is_comparison: false,
-            setups: vec![SetupResult { failures: vec![failure; 50], alarms, ..SetupResult::default() }],
+            setups: vec![SetupResult {
+                failures: vec![failure; 50],
+                alarms,
+                ..SetupResult::default()
+            }],
         };
         assert!(shorten(&mut evaluation, 10_000).unwrap().is_empty());
         assert_eq!(
             shorten(&mut evaluation, 1000).unwrap(),
-            ["The result leaves out the list of logged failures, as it would be too large to send."]
+            [
+                "The result leaves out the list of logged failures, as it would be too large to send."
+            ]
         );
-        assert_eq!((evaluation.setups[0].failures.len(), evaluation.setups[0].alarms.failures), (0, 50));
+        assert_eq!(
+            (
+                evaluation.setups[0].failures.len(),
+                evaluation.setups[0].alarms.failures
+            ),
+            (0, 50)
+        );
         assert!(shorten(&mut evaluation, 10).is_err());
     }
 }

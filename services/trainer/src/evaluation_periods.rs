@@ -40,8 +40,14 @@ pub(crate) struct AskedPeriods {
 impl Calendar {
     pub(crate) fn add(&mut self, frames: Frames) {
         for (turbine, rows) in frames.into_iter().filter(|(_, rows)| !rows.is_empty()) {
-            for times in rows.times().chunk_by(|a, b| a.floor(Span::DAY) == b.floor(Span::DAY)) {
-                *self.rows_by_day.entry(times[0].floor(Span::DAY)).or_default() += times.len() as u64;
+            for times in rows
+                .times()
+                .chunk_by(|a, b| a.floor(Span::DAY) == b.floor(Span::DAY))
+            {
+                *self
+                    .rows_by_day
+                    .entry(times[0].floor(Span::DAY))
+                    .or_default() += times.len() as u64;
             }
             self.end = self.end.max(rows.period().map(|period| period.until));
             self.turbines.insert(turbine);
@@ -49,18 +55,25 @@ impl Calendar {
     }
 
     fn days_in(&self, period: Period) -> impl Iterator<Item = (Timestamp, u64)> {
-        let days = self.rows_by_day.range(period.from.floor(Span::DAY)..).map(|(&day, &rows)| (day, rows));
+        let days = self
+            .rows_by_day
+            .range(period.from.floor(Span::DAY)..)
+            .map(|(&day, &rows)| (day, rows));
         days.take_while(move |&(day, _)| day < period.until)
     }
 
     pub(crate) fn divide(&self, asked: &AskedPeriods) -> Result<Periods> {
         let rows_end = self.end.ok_or_else(|| {
-            Error::precondition("too little data to evaluate: no turbine that is in service has rows")
+            Error::precondition(
+                "too little data to evaluate: no turbine that is in service has rows",
+            )
         })?;
         let end = asked.monitor_until.min(rows_end);
         let last_row = (end - Span::ROW).minute();
-        let days: Vec<Timestamp> =
-            self.days_in(Period::new(asked.training.from, end)).map(|(day, _)| day).collect();
+        let days: Vec<Timestamp> = self
+            .days_in(Period::new(asked.training.from, end))
+            .map(|(day, _)| day)
+            .collect();
         let first_day = *days.first().ok_or_else(|| {
             Error::precondition(format!(
                 "too little data to evaluate: there are no rows from the start of training to {last_row}"
@@ -77,8 +90,11 @@ impl Calendar {
             )));
         }
         // A training period that lies before all rows keeps its start, and the training says that it is empty.
-        let training_from =
-            if first_day < split { asked.training.from.max(first_day) } else { asked.training.from };
+        let training_from = if first_day < split {
+            asked.training.from.max(first_day)
+        } else {
+            asked.training.from
+        };
         let mut periods = Periods {
             training: Period::new(training_from, split),
             monitored: Period::new(split, end),
@@ -94,11 +110,17 @@ impl Calendar {
             values += rows * row_values;
             values > MOST_MONITORED_VALUES
         });
-        let Some((day, _)) = first_day_beyond else { return Ok(()) };
-        let limit =
-            format!("an evaluation holds at most {} monitored values", thousands(MOST_MONITORED_VALUES));
+        let Some((day, _)) = first_day_beyond else {
+            return Ok(());
+        };
+        let limit = format!(
+            "an evaluation holds at most {} monitored values",
+            thousands(MOST_MONITORED_VALUES)
+        );
         if day <= periods.monitored.from {
-            return Err(Error::precondition(format!("{limit}, and one day of this farm has more")));
+            return Err(Error::precondition(format!(
+                "{limit}, and one day of this farm has more"
+            )));
         }
         periods.monitored.until = day;
         periods.note = Some(format!(
@@ -124,7 +146,12 @@ mod tests {
         let times = (0..90 * 144).map(|row| day(0) + Span::ROW * row).collect();
         let mut calendar = Calendar::default();
         calendar.add([("A".parse().unwrap(), Frame::new(times, Vec::new()).unwrap())].into());
-        calendar.divide(&AskedPeriods { training, monitor_until, training_share: None, row_values })
+        calendar.divide(&AskedPeriods {
+            training,
+            monitor_until,
+            training_share: None,
+            row_values,
+        })
     }
 
     #[test]
@@ -136,8 +163,16 @@ mod tests {
         );
         let periods = divide(Period::between(Some(day(30)), None), day(60), 10).unwrap();
         assert_eq!(periods.monitored, Period::new(day(50), day(60)));
-        for training in [Period::between(None, Some(day(90))), Period::between(Some(day(95)), None)] {
-            assert!(divide(training, day(999), 10).unwrap_err().message.starts_with("too little data"));
+        for training in [
+            Period::between(None, Some(day(90))),
+            Period::between(Some(day(95)), None),
+        ] {
+            assert!(
+                divide(training, day(999), 10)
+                    .unwrap_err()
+                    .message
+                    .starts_with("too little data")
+            );
         }
     }
 
@@ -145,9 +180,17 @@ mod tests {
     fn monitoring_ends_where_its_rows_would_be_too_many() {
         let periods = divide(Period::ALWAYS, day(90), MOST_MONITORED_VALUES / (144 * 10)).unwrap();
         assert_eq!(periods.monitored, Period::new(day(60), day(70)));
-        assert!(periods.note.unwrap().starts_with("Monitoring ends before 1970-03-12"));
         assert!(
-            divide(Period::ALWAYS, day(90), MOST_MONITORED_VALUES).unwrap_err().message.contains("one day")
+            periods
+                .note
+                .unwrap()
+                .starts_with("Monitoring ends before 1970-03-12")
+        );
+        assert!(
+            divide(Period::ALWAYS, day(90), MOST_MONITORED_VALUES)
+                .unwrap_err()
+                .message
+                .contains("one day")
         );
     }
 }

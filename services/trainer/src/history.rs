@@ -21,7 +21,11 @@ pub(crate) struct Stored {
 }
 
 impl Stored {
-    pub(crate) async fn open(objects: &Objects, farm: &FarmId, corrections: Corrections) -> Result<Self> {
+    pub(crate) async fn open(
+        objects: &Objects,
+        farm: &FarmId,
+        corrections: Corrections,
+    ) -> Result<Self> {
         let history = History::rows(objects, farm);
         history.set_corrections(corrections);
         let (segments, _) = history.list().await?;
@@ -51,10 +55,15 @@ impl Stored {
 
     /// How many rows a turbine has, at any time.
     pub(crate) async fn row_count(&self, turbine: &TurbineId) -> Result<usize> {
-        let query = Query { turbines: vec![turbine.clone()], ..self.history.times_query(Period::ALWAYS) };
+        let query = Query {
+            turbines: vec![turbine.clone()],
+            ..self.history.times_query(Period::ALWAYS)
+        };
         let pieces = self.history.read_in_pieces(&self.segments, query);
         pieces
-            .try_fold(0, async |count, frames| Ok(count + frames.values().map(Frame::len).sum::<usize>()))
+            .try_fold(0, async |count, frames| {
+                Ok(count + frames.values().map(Frame::len).sum::<usize>())
+            })
             .await
     }
 
@@ -62,8 +71,10 @@ impl Stored {
     pub(crate) async fn calendar(&self, plan: &MonitoringPlan) -> Result<Calendar> {
         let mut calendar = Calendar::default();
         for window in Segment::windows(&self.segments, Period::ALWAYS) {
-            let mut pieces =
-                self.history.read_in_pieces(&self.segments, self.history.times_query(window)).boxed();
+            let mut pieces = self
+                .history
+                .read_in_pieces(&self.segments, self.history.times_query(window))
+                .boxed();
             while let Some(mut frames) = pieces.try_next().await? {
                 frames.retain(|turbine, _| !plan.is_retired(turbine));
                 calendar.add(frames);
@@ -79,7 +90,10 @@ impl Stored {
         signals: &[Signal],
     ) -> Result<Frames> {
         let mut pieces = BTreeMap::<TurbineId, Vec<Frame>>::new();
-        let names: HashSet<String> = signals.iter().map(|signal| signal.name.to_string()).collect();
+        let names: HashSet<String> = signals
+            .iter()
+            .map(|signal| signal.name.to_string())
+            .collect();
         let query = Query {
             period,
             turbines: Vec::from_iter(turbine.cloned()),
@@ -87,20 +101,36 @@ impl Stored {
             below: self.mark,
         };
         for window in Segment::windows(&self.segments, period) {
-            for (id, rows) in
-                self.history.read(&self.segments, Query { period: window, ..query.clone() }).await?
+            for (id, rows) in self
+                .history
+                .read(
+                    &self.segments,
+                    Query {
+                        period: window,
+                        ..query.clone()
+                    },
+                )
+                .await?
             {
                 pieces.entry(id).or_default().push(rows);
             }
         }
-        Ok(pieces.into_iter().map(|(id, pieces)| (id, Frame::merge(pieces))).collect())
+        Ok(pieces
+            .into_iter()
+            .map(|(id, pieces)| (id, Frame::merge(pieces)))
+            .collect())
     }
 
     /// Why a training period has no rows.
     pub(crate) fn nothing_to_learn(&self) -> Error {
         let farm = &self.farm;
         Error::precondition(
-            match self.segments.iter().map(|segment| segment.period).reduce(Period::spanning) {
+            match self
+                .segments
+                .iter()
+                .map(|segment| segment.period)
+                .reduce(Period::spanning)
+            {
                 Some(stored) => format!(
                     "too little data to train on: the training period holds no rows; those of farm {farm} run from {} to {}",
                     stored.from.date(),

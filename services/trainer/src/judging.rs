@@ -47,7 +47,10 @@ fn without_contest(outcome: GateOutcome, reason: String, against: Version, perio
 /// are left to compare it on.
 async fn is_ahead_of_rows(survey: &Survey, trained_until: Timestamp) -> Result<bool> {
     // A routine job's survey stops at the job's own time, so the end of all rows is looked up too.
-    Ok(survey.end < trained_until && survey.stored.end(Timestamp::MAX).await? < Some(trained_until))
+    Ok(
+        survey.end < trained_until
+            && survey.stored.end(Timestamp::MAX).await? < Some(trained_until),
+    )
 }
 
 /// A candidate with no live model to beat gets no verdict. It passes if the live model is damaged, or ahead of the rows.
@@ -63,16 +66,30 @@ pub(crate) async fn judge(
     let mut candidate_models = BTreeMap::new();
     for candidate in candidates {
         let turbine = candidate.turbine;
-        let Some(live) = survey.live(&turbine) else { continue };
-        let start = recent.from.max(candidate.trained_until).max(live.record.trained.until).min(recent.until);
+        let Some(live) = survey.live(&turbine) else {
+            continue;
+        };
+        let start = recent
+            .from
+            .max(candidate.trained_until)
+            .max(live.record.trained.until)
+            .min(recent.until);
         let period = Period::new(start, recent.until);
-        let live_artifact = sound_artifact(worker, &live.record.artifact).await?.map(Arc::from);
+        let live_artifact = sound_artifact(worker, &live.record.artifact)
+            .await?
+            .map(Arc::from);
         let is_live_ahead = is_ahead_of_rows(survey, live.record.trained.until).await?;
-        let verdict = match (candidate.artifact.and_then(loadable), live_artifact.and_then(loadable)) {
+        let verdict = match (
+            candidate.artifact.and_then(loadable),
+            live_artifact.and_then(loadable),
+        ) {
             (Err(error), _) => Some((GateOutcome::Failed, format!("It is damaged: {error}."))),
             (_, Err(error)) => Some((
                 GateOutcome::Passed,
-                format!("It replaces version {}, which is damaged: {error}.", live.version),
+                format!(
+                    "It replaces version {}, which is damaged: {error}.",
+                    live.version
+                ),
             )),
             _ if is_live_ahead => Some((
                 GateOutcome::Passed,
@@ -82,15 +99,30 @@ pub(crate) async fn judge(
                 ),
             )),
             (Ok(candidate_artifact), Ok(live_artifact)) => {
-                live_models.insert(turbine.clone(), ReplayedModel { artifact: live_artifact, start });
-                candidate_models
-                    .insert(turbine.clone(), ReplayedModel { artifact: candidate_artifact, start });
+                live_models.insert(
+                    turbine.clone(),
+                    ReplayedModel {
+                        artifact: live_artifact,
+                        start,
+                    },
+                );
+                candidate_models.insert(
+                    turbine.clone(),
+                    ReplayedModel {
+                        artifact: candidate_artifact,
+                        start,
+                    },
+                );
                 None
             }
         };
         if let Some((outcome, reason)) = verdict {
             let gate = without_contest(outcome, reason, live.version, period);
-            uncontested.push(Judgement { turbine, version: candidate.version, gate });
+            uncontested.push(Judgement {
+                turbine,
+                version: candidate.version,
+                gate,
+            });
             continue;
         }
         let hearing = Hearing {
@@ -115,19 +147,32 @@ pub(crate) async fn judge(
 
     let rows = survey
         .stored
-        .read(Period::new(recent.from - WARM_UP, recent.until), None, &survey.farm.signals)
+        .read(
+            Period::new(recent.from - WARM_UP, recent.until),
+            None,
+            &survey.farm.signals,
+        )
         .await?;
     let farm = survey.farm.clone();
     let events = survey.events.clone();
     let corrections = survey.plan.corrections.clone();
     blocking(move || {
         let live = replay(&farm, &events, &corrections, &rows, &live_models, recent)?;
-        let candidates = replay(&farm, &events, &corrections, &rows, &candidate_models, recent)?;
-        let judgements = hearings.into_iter().map(|(turbine, version, hearing)| Judgement {
-            gate: hearing.verdict(&candidates[&turbine], &live[&turbine]),
-            turbine,
-            version,
-        });
+        let candidates = replay(
+            &farm,
+            &events,
+            &corrections,
+            &rows,
+            &candidate_models,
+            recent,
+        )?;
+        let judgements = hearings
+            .into_iter()
+            .map(|(turbine, version, hearing)| Judgement {
+                gate: hearing.verdict(&candidates[&turbine], &live[&turbine]),
+                turbine,
+                version,
+            });
         Ok(judgements.chain(uncontested).collect())
     })
     .await
@@ -141,10 +186,18 @@ async fn other_live_models(
     period: Period,
 ) -> Result<Vec<(TurbineId, ReplayedModel)>> {
     let mut models = Vec::new();
-    for turbine in survey.turbines.iter().filter(|turbine| !judged.contains_key(&turbine.id)) {
-        let Some(live) = survey.live(&turbine.id) else { continue };
+    for turbine in survey
+        .turbines
+        .iter()
+        .filter(|turbine| !judged.contains_key(&turbine.id))
+    {
+        let Some(live) = survey.live(&turbine.id) else {
+            continue;
+        };
         let fetched = sound_artifact(worker, &live.record.artifact).await?;
-        let Ok(artifact) = fetched.map(Arc::from).and_then(loadable) else { continue };
+        let Ok(artifact) = fetched.map(Arc::from).and_then(loadable) else {
+            continue;
+        };
         let start = period.from.max(live.record.trained.until);
         models.push((turbine.id.clone(), ReplayedModel { artifact, start }));
     }
@@ -157,5 +210,8 @@ pub(crate) fn note(judgement: &Judgement) -> String {
         GateOutcome::Failed => "is refused",
         GateOutcome::Waiting => "waits",
     };
-    format!("The candidate of {} {verdict}. {}", judgement.turbine, judgement.gate.reason)
+    format!(
+        "The candidate of {} {verdict}. {}",
+        judgement.turbine, judgement.gate.reason
+    )
 }

@@ -63,7 +63,8 @@ impl Worker {
                     retry.succeeded();
                     let id = RequestId::given(Some(&job.id.to_string()));
                     let span = tracing::info_span!("job", request_id = %id, farm = %job.spec.farm, attempt = job.attempt);
-                    id.follow_in(span, Attempt::new(self, job).run(shutdown)).await;
+                    id.follow_in(span, Attempt::new(self, job).run(shutdown))
+                        .await;
                 }
                 Ok(None) => retry.succeeded(),
                 Err(error) => {

@@ -19,26 +19,38 @@ type Slots = BTreeMap<u32, [f64; 3]>;
 pub(crate) struct Curves(Mutex<Vec<(String, Slots)>>);
 
 fn add_to(sums: &mut [f64; 3], more: [f64; 3]) {
-    sums.iter_mut().zip(more).for_each(|(sum, more)| *sum += more);
+    sums.iter_mut()
+        .zip(more)
+        .for_each(|(sum, more)| *sum += more);
 }
 
 impl Curves {
     pub(crate) fn add(&self, stage: &str, fraction: f32, loss: f32) {
         let mut stages = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        let index = stages.iter().position(|(own, _)| own == stage).unwrap_or_else(|| {
-            stages.push((stage.to_owned(), Slots::new()));
-            stages.len() - 1
-        });
-        let slot = stages[index].1.entry((fraction.min(1.0) * SLOTS) as u32).or_default();
+        let index = stages
+            .iter()
+            .position(|(own, _)| own == stage)
+            .unwrap_or_else(|| {
+                stages.push((stage.to_owned(), Slots::new()));
+                stages.len() - 1
+            });
+        let slot = stages[index]
+            .1
+            .entry((fraction.min(1.0) * SLOTS) as u32)
+            .or_default();
         add_to(slot, [1.0, fraction.into(), loss.into()]);
     }
 
     pub(crate) fn finish(self) -> Vec<Loss> {
         let mut losses = Vec::new();
         for (stage, slots) in self.0.into_inner().unwrap_or_else(PoisonError::into_inner) {
-            let (reached, mut points) = (slots.keys().max().map_or(1, |last| last + 1), Slots::new());
+            let (reached, mut points) =
+                (slots.keys().max().map_or(1, |last| last + 1), Slots::new());
             for (slot, sums) in slots {
-                add_to(points.entry(slot * MOST_POINTS / reached).or_default(), sums);
+                add_to(
+                    points.entry(slot * MOST_POINTS / reached).or_default(),
+                    sums,
+                );
             }
             losses.extend(points.into_values().map(|[count, fraction, loss]| Loss {
                 stage: stage.clone(),
@@ -69,8 +81,17 @@ mod tests {
         }
         let losses = curves.finish();
         assert_eq!(
-            Vec::from_iter(losses.iter().map(|at| (at.stage.as_str(), at.fraction, at.mean))),
-            [("b", 0.5, 3.0), ("b", 1.0, 1.5), ("a", 0.01, 9.0), ("a", 0.02, 8.0)]
+            Vec::from_iter(
+                losses
+                    .iter()
+                    .map(|at| (at.stage.as_str(), at.fraction, at.mean))
+            ),
+            [
+                ("b", 0.5, 3.0),
+                ("b", 1.0, 1.5),
+                ("a", 0.01, 9.0),
+                ("a", 0.02, 8.0)
+            ]
         );
     }
 }

@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use rotorwatch_domain::{
-    Asset, Component, Error, Frame, JobSpec, LeftOut, Period, Promotion, Recipe, Result, Role, RowTimes,
-    Signal, Span, Stage, Statistic, Timestamp, TurbineId, counted,
+    Asset, Component, Error, Frame, JobSpec, LeftOut, Period, Promotion, Recipe, Result, Role,
+    RowTimes, Signal, Span, Stage, Statistic, Timestamp, TurbineId, counted,
 };
 use rotorwatch_store::Frames;
 
@@ -26,8 +26,13 @@ pub(crate) struct Plan {
 }
 
 pub(crate) fn read_signals(survey: &Survey, recipe: &Recipe) -> Vec<Signal> {
-    let picked =
-        |signal: &Signal| recipe.inputs.iter().chain(&recipe.targets).any(|pick| pick.matches(signal));
+    let picked = |signal: &Signal| {
+        recipe
+            .inputs
+            .iter()
+            .chain(&recipe.targets)
+            .any(|pick| pick.matches(signal))
+    };
     let read = |signal: &&Signal| {
         picked(signal)
             || signal.component.is_some()
@@ -39,22 +44,46 @@ pub(crate) fn read_signals(survey: &Survey, recipe: &Recipe) -> Vec<Signal> {
 /// Unless the job says where to end, a turbine with a live model keeps its last days back for the gate.
 fn cut(survey: &Survey, spec: &JobSpec, turbine: &TurbineId, end: Timestamp) -> Timestamp {
     let open_ended = spec.window_days.is_some() || spec.period.until == Timestamp::MAX;
-    match survey.live(turbine).filter(|_| open_ended && survey.policy.promotion != Promotion::Shadow) {
-        Some(live) => (end - survey.policy.trial()).max(live.record.trained.until).min(end),
+    match survey
+        .live(turbine)
+        .filter(|_| open_ended && survey.policy.promotion != Promotion::Shadow)
+    {
+        Some(live) => (end - survey.policy.trial())
+            .max(live.record.trained.until)
+            .min(end),
         None => end,
     }
 }
 
 /// The rows that a job learns from, and their period. Lone rows far from the others are left out.
-async fn read_rows(survey: &Survey, spec: &JobSpec, signals: &[Signal]) -> Result<(Frames, Period)> {
-    let from = spec.window_days.map_or(Timestamp::MIN, |days| survey.end - Span::days(days.into()));
-    let mut frames =
-        survey.stored.read(spec.period.within(Period::new(from, survey.end)), None, signals).await?;
+async fn read_rows(
+    survey: &Survey,
+    spec: &JobSpec,
+    signals: &[Signal],
+) -> Result<(Frames, Period)> {
+    let from = spec
+        .window_days
+        .map_or(Timestamp::MIN, |days| survey.end - Span::days(days.into()));
+    let mut frames = survey
+        .stored
+        .read(
+            spec.period.within(Period::new(from, survey.end)),
+            None,
+            signals,
+        )
+        .await?;
     frames.retain(|turbine, _| !survey.plan.is_retired(turbine));
     let mut times = RowTimes::default();
-    frames.iter().for_each(|(turbine, rows)| times.add(turbine, rows.times()));
-    let period = times.period().ok_or_else(|| survey.stored.nothing_to_learn())?;
-    for rows in frames.values_mut().filter(|rows| period.rows(rows.times()).len() < rows.len()) {
+    frames
+        .iter()
+        .for_each(|(turbine, rows)| times.add(turbine, rows.times()));
+    let period = times
+        .period()
+        .ok_or_else(|| survey.stored.nothing_to_learn())?;
+    for rows in frames
+        .values_mut()
+        .filter(|rows| period.rows(rows.times()).len() < rows.len())
+    {
         *rows = rows.during(period);
     }
     Ok((frames, period))
@@ -98,10 +127,16 @@ fn check_named_turbines(
     let mut notes = Vec::new();
     for id in spec.turbines.iter().filter(|id| !assets.contains_key(id)) {
         if !survey.plan.is_retired(id) {
-            return Err(Error::not_found(format!("farm {} has no turbine {:?}", spec.farm, id.as_str())));
+            return Err(Error::not_found(format!(
+                "farm {} has no turbine {:?}",
+                spec.farm,
+                id.as_str()
+            )));
         }
         if !names_one_in_service {
-            return Err(Error::precondition(format!("turbine {id} is retired; bring it back first")));
+            return Err(Error::precondition(format!(
+                "turbine {id} is retired; bring it back first"
+            )));
         }
         notes.push(format!("{id} gets no model: it is retired."));
     }
@@ -114,34 +149,61 @@ impl Plan {
         let (frames, spanned) = read_rows(survey, spec, &signals).await?;
         let mut assets: BTreeMap<&TurbineId, Asset> =
             frames.keys().map(|id| (id, Asset::default())).collect();
-        assets.extend(survey.turbines.iter().map(|turbine| (&turbine.id, turbine.asset.clone())));
+        assets.extend(
+            survey
+                .turbines
+                .iter()
+                .map(|turbine| (&turbine.id, turbine.asset.clone())),
+        );
         let mut notes = check_named_turbines(survey, spec, &assets)?;
         // If no turbine has a day's rows, the training itself says best that there are too few.
         if frames.values().any(|rows| rows.len() >= FEWEST_ROWS) {
             notes.extend(drop_phantoms(survey, spec, &frames, &mut assets).await?);
         }
 
-        let mut ledger = Ledger::new(spec.recipe.clone(), spec.seed, signals, survey.stored.mark());
+        let mut ledger = Ledger::new(
+            spec.recipe.clone(),
+            spec.seed,
+            signals,
+            survey.stored.mark(),
+        );
         ledger.corrections = survey.plan.corrections.clone();
         if spec.fine_tune || survey.policy.start_from.is_some() {
-            let parent = survey.parent(worker, &ledger::recipe_checksum(&spec.recipe), &assets).await?;
+            let parent = survey
+                .parent(worker, &ledger::recipe_checksum(&spec.recipe), &assets)
+                .await?;
             ledger.parent = parent.filter(|(_, own)| spec.fine_tune || !own);
         }
         if let Some((parent, _)) = &ledger.parent
             && let Err(error) = sound_artifact(worker, parent).await?
         {
-            notes
-                .push(format!("The farm model to start from is damaged, so a new one was trained: {error}."));
+            notes.push(format!(
+                "The farm model to start from is damaged, so a new one was trained: {error}."
+            ));
             ledger.parent = None;
         }
         let (mut wanted, mut skipped) = (Vec::new(), Vec::new());
         for (id, asset) in assets {
-            let period = Period::new(spanned.from, cut(survey, spec, id, spanned.until).max(spanned.from));
-            let rows = frames.get(id).map(|rows| rows.during(period)).unwrap_or_default();
-            let entry = entry(survey, &ledger.signals, (id, asset), period, &rows, spanned.until);
+            let period = Period::new(
+                spanned.from,
+                cut(survey, spec, id, spanned.until).max(spanned.from),
+            );
+            let rows = frames
+                .get(id)
+                .map(|rows| rows.during(period))
+                .unwrap_or_default();
+            let entry = entry(
+                survey,
+                &ledger.signals,
+                (id, asset),
+                period,
+                &rows,
+                spanned.until,
+            );
             // A routine job does not guess at a turbine that has sent nothing yet.
             let asked = spec.turbines.contains(id)
-                || (spec.turbines.is_empty() && (spec.window_days.is_none() || frames.contains_key(id)));
+                || (spec.turbines.is_empty()
+                    && (spec.window_days.is_none() || frames.contains_key(id)));
             if asked {
                 let unchanged = is_unchanged(survey, spec, &ledger, &entry, &rows).await?
                     && !has_damaged_model(worker, survey, id).await?;
@@ -151,9 +213,17 @@ impl Plan {
         }
         let names: Vec<&str> = skipped.iter().map(TurbineId::as_str).collect();
         if !names.is_empty() {
-            notes.push(format!("Skipped, as neither data nor recipe has changed: {}.", names.join(", ")));
+            notes.push(format!(
+                "Skipped, as neither data nor recipe has changed: {}.",
+                names.join(", ")
+            ));
         }
-        Ok(Self { ledger, frames, wanted, notes })
+        Ok(Self {
+            ledger,
+            frames,
+            wanted,
+            notes,
+        })
     }
 }
 
@@ -166,7 +236,10 @@ fn entry(
     rows: &Frame,
     known: Timestamp,
 ) -> Entry {
-    let events = ledger::bearing(survey.events_of(id).filter(|event| event.start < known), rows);
+    let events = ledger::bearing(
+        survey.events_of(id).filter(|event| event.start < known),
+        rows,
+    );
     let mut left_out = survey.alarmed(id);
     let data = ledger::data_checksum(signals, &asset, rows, &events, &left_out);
     if survey.live(id).is_some() {
@@ -179,7 +252,8 @@ fn entry(
         let enough = |component: &Component, since: Timestamp| {
             let is_alarmed = |time| {
                 alarmed.iter().any(|own| {
-                    own.period.contains(time) && own.component.as_ref().is_none_or(|own| own == component)
+                    own.period.contains(time)
+                        && own.component.as_ref().is_none_or(|own| own == component)
                 })
             };
             let produced = rows
@@ -187,18 +261,37 @@ fn entry(
                 .iter()
                 .zip(power.unwrap_or_default())
                 .filter(|&(&time, &power)| time >= since && power > 0.0);
-            produced.filter(|&(&time, _)| !is_alarmed(time)).count() >= survey.policy.enough_rows as usize
+            produced.filter(|&(&time, _)| !is_alarmed(time)).count()
+                >= survey.policy.enough_rows as usize
         };
         left_out.extend(faults::replaced(&events, survey.alarms_of(id), enough));
     }
-    let within = left_out.into_iter().filter(|own| own.period.overlaps(period));
-    let left_out = within.map(|own| LeftOut { period: own.period.within(period), ..own }).collect();
-    Entry { id: id.clone(), asset, period, events, left_out, data }
+    let within = left_out
+        .into_iter()
+        .filter(|own| own.period.overlaps(period));
+    let left_out = within
+        .map(|own| LeftOut {
+            period: own.period.within(period),
+            ..own
+        })
+        .collect();
+    Entry {
+        id: id.clone(),
+        asset,
+        period,
+        events,
+        left_out,
+        data,
+    }
 }
 
 async fn has_damaged_model(worker: &Worker, survey: &Survey, turbine: &TurbineId) -> Result<bool> {
-    let Some(live) = survey.live(turbine) else { return Ok(false) };
-    Ok(sound_artifact(worker, &live.record.artifact).await?.is_err())
+    let Some(live) = survey.live(turbine) else {
+        return Ok(false);
+    };
+    Ok(sound_artifact(worker, &live.record.artifact)
+        .await?
+        .is_err())
 }
 
 /// Whether training would only repeat the turbine's latest or its live version.
@@ -212,8 +305,10 @@ async fn is_unchanged(
     let (latest, live) = (survey.versions_of(&entry.id).last(), survey.live(&entry.id));
     for model in latest.into_iter().chain(live).filter(|_| !spec.force) {
         let record = &model.record;
-        let same_parent =
-            ledger.parent.as_ref().is_none_or(|(parent, _)| record.parent.as_ref() == Some(parent));
+        let same_parent = ledger
+            .parent
+            .as_ref()
+            .is_none_or(|(parent, _)| record.parent.as_ref() == Some(parent));
         let on_trial = model.stage == Stage::Candidate && live.is_none();
         if on_trial
             || !same_parent
@@ -226,7 +321,11 @@ async fn is_unchanged(
             return Ok(true);
         }
         // A window that has only moved past a silent turbine's oldest rows has brought nothing new.
-        if spec.window_days.is_some() && rows.period().is_none_or(|own| own.until <= record.trained.until) {
+        if spec.window_days.is_some()
+            && rows
+                .period()
+                .is_none_or(|own| own.until <= record.trained.until)
+        {
             let old = survey
                 .stored
                 .read(record.trained, Some(&entry.id), &ledger.signals)

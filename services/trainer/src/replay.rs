@@ -3,8 +3,12 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use rayon::prelude::*;
-use rotorwatch_detect::{Driver, Limits, LiveModel, PredictionAnswer, PredictionRequest, SignalRenames};
-use rotorwatch_domain::{Corrections, Event, Farm, Period, Result, Signal, Timestamp, TurbineId, Version};
+use rotorwatch_detect::{
+    Driver, Limits, LiveModel, PredictionAnswer, PredictionRequest, SignalRenames,
+};
+use rotorwatch_domain::{
+    Corrections, Event, Farm, Period, Result, Signal, Timestamp, TurbineId, Version,
+};
 use rotorwatch_evaluate::{Contender, FarmModels, Predictor, predict_in_memory};
 use rotorwatch_models::{Artifact, Model};
 use rotorwatch_store::Frames;
@@ -20,18 +24,28 @@ struct LoadedModels(BTreeMap<TurbineId, Box<dyn Model>>);
 
 impl Predictor for LoadedModels {
     fn predict(&self, requests: Vec<PredictionRequest>) -> Result<Vec<PredictionAnswer>> {
-        let answers = requests.into_par_iter().map(|PredictionRequest { model, rows, mut carry }| {
-            let forecast =
-                self.0[&model.turbine].predict(rows, &mut carry).map_err(|error| error.at(&model.turbine))?;
-            Ok(PredictionAnswer { forecast, carry })
-        });
+        let answers = requests.into_par_iter().map(
+            |PredictionRequest {
+                 model,
+                 rows,
+                 mut carry,
+             }| {
+                let forecast = self.0[&model.turbine]
+                    .predict(rows, &mut carry)
+                    .map_err(|error| error.at(&model.turbine))?;
+                Ok(PredictionAnswer { forecast, carry })
+            },
+        );
         answers.collect()
     }
 }
 
 fn load(artifact: &[u8]) -> Result<(Box<dyn Model>, Limits)> {
     let artifact = Artifact::from_bytes(artifact)?;
-    Ok((artifact.load()?, Limits::from_json(artifact.limits.to_string().as_bytes())?))
+    Ok((
+        artifact.load()?,
+        Limits::from_json(artifact.limits.to_string().as_bytes())?,
+    ))
 }
 
 /// The artifact, if it opens.
@@ -49,9 +63,14 @@ pub(crate) fn load_farm(
     let mut targets = BTreeMap::new();
     for (turbine, replayed) in models {
         let (model, mut limits) = load(&replayed.artifact).map_err(|error| error.at(turbine))?;
-        let with_present_name =
-            |target: Signal| Signal { name: limits.present_name(&target.name, corrections), ..target };
-        targets.insert(turbine.clone(), model.targets().into_iter().map(with_present_name).collect());
+        let with_present_name = |target: Signal| Signal {
+            name: limits.present_name(&target.name, corrections),
+            ..target
+        };
+        targets.insert(
+            turbine.clone(),
+            model.targets().into_iter().map(with_present_name).collect(),
+        );
         loaded.insert(turbine.clone(), model);
         // Nothing of a replay is kept, so the version's number does not matter.
         live_models.push(LiveModel {
@@ -62,7 +81,11 @@ pub(crate) fn load_farm(
             limits: Arc::new(limits),
         });
     }
-    Ok(FarmModels { models: live_models, targets, predictor: Box::new(LoadedModels(loaded)) })
+    Ok(FarmModels {
+        models: live_models,
+        targets,
+        predictor: Box::new(LoadedModels(loaded)),
+    })
 }
 
 /// What each of `models` predicts and warns of in `period`. `rows` also hold the days before it, for the warm-up.
@@ -80,11 +103,16 @@ pub(crate) fn replay(
     let monitored = driver.monitor(farm, events, predicted);
 
     let contenders = monitored.scores.into_iter().map(|(turbine, scores)| {
-        let warnings = monitored.alarms.iter().filter(|alarm| alarm.is_warning() && alarm.covers(&turbine));
+        let warnings = monitored
+            .alarms
+            .iter()
+            .filter(|alarm| alarm.is_warning() && alarm.covers(&turbine));
         let contender = Contender {
             targets: models.targets[&turbine].clone(),
             forecast: scores.forecast,
-            warnings: warnings.map(|alarm| (alarm.component.clone(), alarm.raised_at)).collect(),
+            warnings: warnings
+                .map(|alarm| (alarm.component.clone(), alarm.raised_at))
+                .collect(),
         };
         (turbine, contender)
     });

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use futures::TryStreamExt;
 use rotorwatch_domain::{
-    Alarm, Asset, Checksum, Code, Error, Event, Farm, FarmId, JobKind, JobSpec, LeftOut, ModelVersion,
-    MonitoringPlan, Period, Policy, Result, Stage, Timestamp, Turbine, TurbineId,
+    Alarm, Asset, Checksum, Code, Error, Event, Farm, FarmId, JobKind, JobSpec, LeftOut,
+    ModelVersion, MonitoringPlan, Period, Policy, Result, Stage, Timestamp, Turbine, TurbineId,
 };
 use rotorwatch_rpc::{AlarmFilter, ModelFilter};
 
@@ -36,7 +36,15 @@ pub(crate) struct Survey {
 
 impl Survey {
     pub(crate) async fn take(worker: &Worker, spec: &JobSpec) -> Result<Self> {
-        let (Worker { registry, detector, objects, .. }, id) = (worker, &spec.farm);
+        let (
+            Worker {
+                registry,
+                detector,
+                objects,
+                ..
+            },
+            id,
+        ) = (worker, &spec.farm);
         let farm = registry.farm(id).await?;
         let mut policy = registry.policy(id).await?;
         // An evaluation trains as if the farm had never had a model, so that its result depends only on rows and events.
@@ -54,18 +62,30 @@ impl Survey {
         let note = match catch_up().await {
             Ok(_) => None,
             Err(error) if is_monitored => return Err(needed(error)),
-            Err(error) => Some(format!("Any rows that wait with the detector were not learnt from: {error}")),
+            Err(error) => Some(format!(
+                "Any rows that wait with the detector were not learnt from: {error}"
+            )),
         };
         let plan = registry.monitoring_plan(id, None).await?;
         let stored = Stored::open(objects, id, plan.corrections.clone()).await?;
-        let horizon = if spec.window_days.is_some() { spec.period.until } else { Timestamp::MAX };
-        let end = stored.end(horizon).await?.ok_or_else(|| stored.nothing_to_learn())?;
+        let horizon = if spec.window_days.is_some() {
+            spec.period.until
+        } else {
+            Timestamp::MAX
+        };
+        let end = stored
+            .end(horizon)
+            .await?
+            .ok_or_else(|| stored.nothing_to_learn())?;
         // All of the rows that were listed must have been monitored, or an alarm could be missed.
         let mut alarms = Vec::new();
         if is_monitored {
             catch_up().await.map_err(needed)?;
             alarms = detector
-                .alarms(&AlarmFilter { farm: Some(id.clone()), ..AlarmFilter::default() })
+                .alarms(&AlarmFilter {
+                    farm: Some(id.clone()),
+                    ..AlarmFilter::default()
+                })
                 .await
                 .map_err(needed)?;
             alarms.retain(|alarm| !alarm.withdrawn);
@@ -81,7 +101,9 @@ impl Survey {
             plan,
             versions,
             alarms,
-            events: registry.events(id, Period::between(None, events_until)).await?,
+            events: registry
+                .events(id, Period::between(None, events_until))
+                .await?,
             stored,
             end,
             note,
@@ -92,19 +114,33 @@ impl Survey {
         &'a self,
         turbine: &'a TurbineId,
     ) -> impl Iterator<Item = &'a ModelVersion> {
-        self.versions.iter().filter(move |model| model.record.turbine == *turbine)
+        self.versions
+            .iter()
+            .filter(move |model| model.record.turbine == *turbine)
     }
 
     pub(crate) fn live(&self, turbine: &TurbineId) -> Option<&ModelVersion> {
-        self.versions.iter().find(|model| model.stage == Stage::Live && model.record.turbine == *turbine)
+        self.versions
+            .iter()
+            .find(|model| model.stage == Stage::Live && model.record.turbine == *turbine)
     }
 
-    pub(crate) fn events_of<'a>(&'a self, turbine: &'a TurbineId) -> impl Iterator<Item = &'a Event> {
-        self.events.iter().filter(move |event| event.turbine == *turbine)
+    pub(crate) fn events_of<'a>(
+        &'a self,
+        turbine: &'a TurbineId,
+    ) -> impl Iterator<Item = &'a Event> {
+        self.events
+            .iter()
+            .filter(move |event| event.turbine == *turbine)
     }
 
-    pub(crate) fn alarms_of<'a>(&'a self, turbine: &'a TurbineId) -> impl Iterator<Item = &'a Alarm> {
-        self.alarms.iter().filter(move |alarm| alarm.covers(turbine))
+    pub(crate) fn alarms_of<'a>(
+        &'a self,
+        turbine: &'a TurbineId,
+    ) -> impl Iterator<Item = &'a Alarm> {
+        self.alarms
+            .iter()
+            .filter(move |alarm| alarm.covers(turbine))
     }
 
     pub(crate) fn alarmed(&self, turbine: &TurbineId) -> Vec<LeftOut> {
@@ -121,10 +157,12 @@ impl Survey {
         trained: &BTreeMap<&TurbineId, Asset>,
     ) -> Result<Option<(Checksum, bool)>> {
         let newest = |versions: &[ModelVersion]| {
-            let alike = versions
-                .iter()
-                .filter(|model| model.stage == Stage::Live && model.record.recipe_checksum == *recipe);
-            alike.max_by_key(|model| model.job).and_then(|model| model.record.parent.clone())
+            let alike = versions.iter().filter(|model| {
+                model.stage == Stage::Live && model.record.recipe_checksum == *recipe
+            });
+            alike
+                .max_by_key(|model| model.job)
+                .and_then(|model| model.record.parent.clone())
         };
         let Some(other) = self
             .policy
@@ -135,7 +173,12 @@ impl Survey {
             return Ok(newest(&self.versions).map(|parent| (parent, true)));
         };
         require_same_type(trained, other, &worker.registry.turbines(other).await?)?;
-        let parent = newest(&worker.registry.model_versions(&ModelFilter::live(other)).await?);
+        let parent = newest(
+            &worker
+                .registry
+                .model_versions(&ModelFilter::live(other))
+                .await?,
+        );
         let lacking = || {
             Error::precondition(format!(
                 "farm {other} has no live farm model of this recipe to start from; train it first"
@@ -151,8 +194,10 @@ fn require_same_type(
     other_turbines: &[Turbine],
 ) -> Result<()> {
     let type_of = |asset: &Asset| Some(asset.turbine_type.as_ref()?.trim().to_lowercase());
-    let other_types: Vec<String> =
-        other_turbines.iter().filter_map(|turbine| type_of(&turbine.asset)).collect();
+    let other_types: Vec<String> = other_turbines
+        .iter()
+        .filter_map(|turbine| type_of(&turbine.asset))
+        .collect();
     for (id, asset) in trained {
         if type_of(asset).is_none_or(|turbine_type| !other_types.contains(&turbine_type)) {
             return Err(Error::precondition(format!(

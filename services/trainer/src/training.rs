@@ -38,8 +38,16 @@ pub(crate) fn train(
     device: Device,
     observer: &(dyn Fn(Progress) -> ControlFlow<()> + Sync),
 ) -> Result<Made> {
-    let Inputs { ledger, frames, simulations, parent } = inputs;
-    let (farm, family) = (ledger.history(frames), Family::named(&ledger.recipe.model.name)?);
+    let Inputs {
+        ledger,
+        frames,
+        simulations,
+        parent,
+    } = inputs;
+    let (farm, family) = (
+        ledger.history(frames),
+        Family::named(&ledger.recipe.model.name)?,
+    );
     let parent = parent.as_deref().map(Artifact::from_bytes).transpose()?;
     let curves = Curves::default();
     let trained = (family.train)(&Task {
@@ -50,19 +58,36 @@ pub(crate) fn train(
         parent: parent
             .as_ref()
             .zip(ledger.parent.as_ref())
-            .map(|(artifact, (_, own))| Parent { weights: &artifact.weights, own: *own }),
+            .map(|(artifact, (_, own))| Parent {
+                weights: &artifact.weights,
+                own: *own,
+            }),
         observer: &|progress, own| {
-            progress.loss.into_iter().for_each(|loss| curves.add(&progress.stage, own, loss));
-            observer(Progress { fraction: MODELS * progress.fraction, ..progress })
+            progress
+                .loss
+                .into_iter()
+                .for_each(|loss| curves.add(&progress.stage, own, loss));
+            observer(Progress {
+                fraction: MODELS * progress.fraction,
+                ..progress
+            })
         },
     })?;
-    if observer(Progress { stage: "Fitting the alarm limits".to_owned(), fraction: MODELS, loss: None })
-        .is_break()
+    if observer(Progress {
+        stage: "Fitting the alarm limits".to_owned(),
+        fraction: MODELS,
+        loss: None,
+    })
+    .is_break()
     {
         return Err(Error::unavailable("training was stopped"));
     }
     let own = |turbine: &TrainedTurbine| {
-        ledger.turbines.iter().zip(&farm.turbines).find(|(entry, _)| entry.id == turbine.id)
+        ledger
+            .turbines
+            .iter()
+            .zip(&farm.turbines)
+            .find(|(entry, _)| entry.id == turbine.id)
     };
     let held_out = trained.turbines.iter().filter_map(|turbine| {
         let (inputs, targets) = (turbine.model.inputs(), turbine.model.targets());
@@ -76,20 +101,41 @@ pub(crate) fn train(
     });
     let held_out: Vec<HeldOut> = held_out.collect();
     let mut limits = fit_limits(&farm.recipe.detector, &farm.signals, &held_out)?;
-    let histories = trained.turbines.iter().filter_map(own).map(|(_, history)| history);
+    let histories = trained
+        .turbines
+        .iter()
+        .filter_map(own)
+        .map(|(_, history)| history);
     let facts = histories.map(|history| TurbineFacts {
         id: &history.id,
         asset: &history.asset,
         events: &history.events,
     });
     compare_with_peers(&mut limits, &held_out, &facts.collect::<Vec<_>>());
-    limits.iter_mut().for_each(|limits| limits.record_renames(&ledger.corrections));
+    limits
+        .iter_mut()
+        .for_each(|limits| limits.record_renames(&ledger.corrections));
 
-    let artifact = |weights, limits| Artifact { family: family.name.to_owned(), weights, limits }.to_bytes();
-    let (listed, pretrained) =
-        (ledger.to_bytes()?, trained.farm.map(|weights| artifact(weights, ().into())).transpose()?);
+    let artifact = |weights, limits| {
+        Artifact {
+            family: family.name.to_owned(),
+            weights,
+            limits,
+        }
+        .to_bytes()
+    };
+    let (listed, pretrained) = (
+        ledger.to_bytes()?,
+        trained
+            .farm
+            .map(|weights| artifact(weights, ().into()))
+            .transpose()?,
+    );
     let (ledger_name, recipe_checksum) = (checksum(&listed), recipe_checksum(&ledger.recipe));
-    let parent = pretrained.as_deref().map(checksum).or(ledger.parent.clone().map(|(parent, _)| parent));
+    let parent = pretrained
+        .as_deref()
+        .map(checksum)
+        .or(ledger.parent.clone().map(|(parent, _)| parent));
     let mut made = Made {
         shared: [listed].into_iter().chain(pretrained).collect(),
         models: Vec::new(),
@@ -97,12 +143,18 @@ pub(crate) fn train(
         losses: curves.finish(),
     };
     for (turbine, limits) in trained.turbines.iter().zip(limits) {
-        let stored = turbine.model.weights().and_then(|weights| artifact(weights, short_json(&limits)?));
+        let stored = turbine
+            .model
+            .weights()
+            .and_then(|weights| artifact(weights, short_json(&limits)?));
         let (bytes, entry) = match (stored.and_then(checked), own(turbine)) {
             (Ok(bytes), Some((entry, _))) => (bytes, entry),
             (failed, _) => {
-                made.notes
-                    .extend(failed.err().map(|error| format!("{} gets no model: {error}.", turbine.id)));
+                made.notes.extend(
+                    failed
+                        .err()
+                        .map(|error| format!("{} gets no model: {error}.", turbine.id)),
+                );
                 continue;
             }
         };
@@ -126,13 +178,21 @@ pub(crate) fn train(
     Ok(made)
 }
 
-fn accuracy(TrainedTurbine { forecast, unseen, .. }: &TrainedTurbine) -> Vec<Accuracy> {
+fn accuracy(
+    TrainedTurbine {
+        forecast, unseen, ..
+    }: &TrainedTurbine,
+) -> Vec<Accuracy> {
     let accuracies = forecast.signals.par_iter().filter_map(|signal_forecast| {
         let mut errors = Errors::default();
-        let rows =
-            (0..unseen.len()).filter(|&row| unseen[row] && forecast.conditions[row] == Condition::Normal);
+        let rows = (0..unseen.len())
+            .filter(|&row| unseen[row] && forecast.conditions[row] == Condition::Normal);
         rows.for_each(|row| {
-            errors.add(signal_forecast.observed[row], signal_forecast.mean[row], signal_forecast.std[row])
+            errors.add(
+                signal_forecast.observed[row],
+                signal_forecast.mean[row],
+                signal_forecast.std[row],
+            )
         });
         errors.accuracy(&signal_forecast.signal)
     });

@@ -27,7 +27,10 @@ impl SimulatedFarm {
         let fault = |turbine: usize| {
             let onset = monitored.from
                 + Span::seconds(monitored.length().as_seconds() * turbine as i64 / turbines as i64);
-            let effect = Effect::Heat { component: "gearbox", kelvin: 8.0 };
+            let effect = Effect::Heat {
+                component: "gearbox",
+                kelvin: 8.0,
+            };
             Fault {
                 turbine,
                 effect,
@@ -35,27 +38,45 @@ impl SimulatedFarm {
                 growth: Span::days(10),
             }
         };
-        let faults = (0..turbines).step_by(TURBINES_PER_FAULT).map(fault).collect();
+        let faults = (0..turbines)
+            .step_by(TURBINES_PER_FAULT)
+            .map(fault)
+            .collect();
         let days = (monitored.until - start).per(Span::DAY) as i64;
-        let rows = Simulation { turbines, start, days, seed: 1, faults }.rows()?;
+        let rows = Simulation {
+            turbines,
+            start,
+            days,
+            seed: 1,
+            faults,
+        }
+        .rows()?;
 
         let simulated = rotorwatch_simulate::signals();
-        let temperatures: Vec<usize> =
-            (0..simulated.len()).filter(|&index| simulated[index].is(Role::Temperature)).collect();
+        let temperatures: Vec<usize> = (0..simulated.len())
+            .filter(|&index| simulated[index].is(Role::Temperature))
+            .collect();
         let mut signals = simulated.clone();
         let mut followed = Vec::new();
         for number in 0..SIGNALS - simulated.len() {
             let name = format!("Sensor {number}").parse()?;
             if number < EXTRA_TEMPERATURES {
                 let source = temperatures[number % temperatures.len()];
-                signals.push(Signal { name, ..simulated[source].clone() });
+                signals.push(Signal {
+                    name,
+                    ..simulated[source].clone()
+                });
                 followed.push(source);
             } else {
                 signals.push(Signal::unknown(name));
                 followed.push(number % simulated.len());
             }
         }
-        Ok(Self { rows, signals, followed })
+        Ok(Self {
+            rows,
+            signals,
+            followed,
+        })
     }
 
     /// Each turbine's rows of a period. Each further signal is a simulated one with noise of its own, drawn from `seed`.
@@ -66,8 +87,11 @@ impl SimulatedFarm {
         for (turbine, rows) in &self.rows {
             let (times, mut columns) = rows.during(period).into_parts();
             for (signal, &source) in self.signals[columns.len()..].iter().zip(&self.followed) {
-                let values =
-                    columns[source].1.iter().map(|value| 0.9 * value + random.random::<f32>()).collect();
+                let values = columns[source]
+                    .1
+                    .iter()
+                    .map(|value| 0.9 * value + random.random::<f32>())
+                    .collect();
                 columns.push((signal.name.clone(), values));
             }
             turbines.push((turbine.clone(), Frame::new(times, columns)?));
@@ -83,11 +107,18 @@ impl SimulatedFarm {
                 let start = midnight + Span::hours(6 * number) + Span::seconds(97 * index % 18_000);
                 events.push(Event {
                     turbine: turbine.clone(),
-                    kind: if number == 0 { EventKind::Standby } else { EventKind::Warning },
+                    kind: if number == 0 {
+                        EventKind::Standby
+                    } else {
+                        EventKind::Warning
+                    },
                     component: None,
                     start,
                     end: Some(start + Span::seconds(240)),
-                    text: format!("Status {} of the simulated controller", (index + number) % 50),
+                    text: format!(
+                        "Status {} of the simulated controller",
+                        (index + number) % 50
+                    ),
                 });
             }
         }

@@ -50,7 +50,9 @@ struct Portfolio {
 }
 
 /// Calls again while a service that has been restarted is not yet reachable.
-async fn insist<T, F: Future<Output = rotorwatch_domain::Result<T>>>(call: impl Fn() -> F) -> Result<T> {
+async fn insist<T, F: Future<Output = rotorwatch_domain::Result<T>>>(
+    call: impl Fn() -> F,
+) -> Result<T> {
     Ok(Retry::default().during_outage(LONGEST_OUTAGE, call).await?)
 }
 
@@ -66,7 +68,13 @@ impl Portfolio {
                 ..Policy::default()
             };
             let signals = self.simulated.signals.clone();
-            plans.push(FarmPlan { id: id.clone(), signals, turbines: Vec::new(), alarm_budget: 2.0, policy });
+            plans.push(FarmPlan {
+                id: id.clone(),
+                signals,
+                turbines: Vec::new(),
+                alarm_budget: 2.0,
+                policy,
+            });
         }
         self.registry.apply(plans, false).await?;
         Ok(())
@@ -76,10 +84,23 @@ impl Portfolio {
     async fn play_day(&self, midnight: Timestamp) -> Result<()> {
         let events = self.simulated.events(midnight);
         let play_farm = async |(seed, farm): (u64, &FarmId)| {
-            let rows = self.simulated.rows(Period::new(midnight, midnight + Span::DAY), seed)?;
+            let rows = self
+                .simulated
+                .rows(Period::new(midnight, midnight + Span::DAY), seed)?;
             insist(|| self.registry.put_events(farm, &events)).await?;
-            insist(|| self.detector.ingest(farm, futures::stream::iter(rows.clone()))).await?;
-            insist(|| async { self.detector.catch_up(farm).await?.try_collect::<Vec<f32>>().await }).await?;
+            insist(|| {
+                self.detector
+                    .ingest(farm, futures::stream::iter(rows.clone()))
+            })
+            .await?;
+            insist(|| async {
+                self.detector
+                    .catch_up(farm)
+                    .await?
+                    .try_collect::<Vec<f32>>()
+                    .await
+            })
+            .await?;
             anyhow::Ok(())
         };
         futures::stream::iter((0..).zip(&self.farms))
@@ -90,10 +111,21 @@ impl Portfolio {
     }
 
     async fn await_job(&self, job: JobId) -> Result<()> {
-        let states =
-            insist(|| async { self.registry.watch_job(job).await?.try_collect::<Vec<Job>>().await }).await?;
+        let states = insist(|| async {
+            self.registry
+                .watch_job(job)
+                .await?
+                .try_collect::<Vec<Job>>()
+                .await
+        })
+        .await?;
         let job = states.last().context("the job has no state")?;
-        ensure!(job.state == JobState::Succeeded, "a job of {} failed: {:?}", job.spec.farm, job.error);
+        ensure!(
+            job.state == JobState::Succeeded,
+            "a job of {} failed: {:?}",
+            job.spec.farm,
+            job.error
+        );
         Ok(())
     }
 
@@ -112,9 +144,14 @@ impl Portfolio {
     async fn require_monitored(&self, turbines: usize, end: Timestamp) -> Result<usize> {
         for farm in &self.farms {
             let statuses = insist(|| self.detector.statuses(farm)).await?;
-            let up_to_date =
-                statuses.iter().filter(|status| status.last_row >= Some(end - Span::DAY)).count();
-            ensure!(up_to_date == turbines, "{farm}: {up_to_date} of {turbines} turbines are monitored");
+            let up_to_date = statuses
+                .iter()
+                .filter(|status| status.last_row >= Some(end - Span::DAY))
+                .count();
+            ensure!(
+                up_to_date == turbines,
+                "{farm}: {up_to_date} of {turbines} turbines are monitored"
+            );
         }
         Ok(self.detector.alarms(&AlarmFilter::default()).await?.len())
     }
@@ -129,24 +166,34 @@ fn require_level(name: &str, sizes: &[f64]) -> Result<()> {
     println!(
         "The {name}'s volume: at most {middle:.1} MiB in the middle third, and {last:.1} MiB in the last."
     );
-    ensure!(last <= MOST_GROWTH * middle + SLACK_MIB, "the {name}'s volume keeps growing");
+    ensure!(
+        last <= MOST_GROWTH * middle + SLACK_MIB,
+        "the {name}'s volume keeps growing"
+    );
     Ok(())
 }
 
 pub(crate) async fn measure(soak: Soak) -> Result<()> {
     let began = Instant::now();
     let start: Timestamp = "2024-03-01".parse()?;
-    let monitored =
-        Period::new(start + Span::days(TRAINING_DAYS), start + Span::days(TRAINING_DAYS + soak.days));
+    let monitored = Period::new(
+        start + Span::days(TRAINING_DAYS),
+        start + Span::days(TRAINING_DAYS + soak.days),
+    );
     let folder = tempfile::tempdir()?;
     let mut services = Services::start(folder.path())?;
     let portfolio = Portfolio {
-        farms: (0..soak.farms).map(|index| format!("Farm {index}").parse()).collect::<Result<_, _>>()?,
+        farms: (0..soak.farms)
+            .map(|index| format!("Farm {index}").parse())
+            .collect::<Result<_, _>>()?,
         simulated: SimulatedFarm::new(soak.turbines, start, monitored)?,
         registry: services.registry.server.registry()?,
         detector: services.detector.server.detector()?,
     };
-    println!("{} farms of {} simulated turbines with {SIGNALS} signals.", soak.farms, soak.turbines);
+    println!(
+        "{} farms of {} simulated turbines with {SIGNALS} signals.",
+        soak.farms, soak.turbines
+    );
 
     portfolio.run_schedules(monitored.from).await?;
     portfolio.register().await?;
@@ -154,11 +201,16 @@ pub(crate) async fn measure(soak: Soak) -> Result<()> {
         portfolio.play_day(start + Span::days(day)).await?;
     }
     for farm in &portfolio.farms {
-        let job = portfolio.registry.create_job(JobSpec::new(farm.clone(), Recipe::default()), None).await?;
+        let job = portfolio
+            .registry
+            .create_job(JobSpec::new(farm.clone(), Recipe::default()), None)
+            .await?;
         portfolio.await_job(job.id).await?;
     }
 
-    println!("Day  Seconds  Peak MiB of the detector  MiB of its volume  Of the registry's  Of the objects");
+    println!(
+        "Day  Seconds  Peak MiB of the detector  MiB of its volume  Of the registry's  Of the objects"
+    );
     let mut detector_volumes = Vec::new();
     let mut registry_volumes = Vec::new();
     let mut scheduled_jobs = 0;
@@ -194,8 +246,13 @@ pub(crate) async fn measure(soak: Soak) -> Result<()> {
         }
     }
 
-    let alarms = portfolio.require_monitored(soak.turbines, monitored.until).await?;
-    println!("{scheduled_jobs} scheduled jobs and {alarms} alarms, in {} s.", began.elapsed().as_secs());
+    let alarms = portfolio
+        .require_monitored(soak.turbines, monitored.until)
+        .await?;
+    println!(
+        "{scheduled_jobs} scheduled jobs and {alarms} alarms, in {} s.",
+        began.elapsed().as_secs()
+    );
     let detector_peak = services.detector.peak_mib()?;
     println!(
         "Peak MiB: detector {detector_peak}, registry {}, inference {}, trainer {}.",
@@ -207,7 +264,10 @@ pub(crate) async fn measure(soak: Soak) -> Result<()> {
         scheduled_jobs > 0 && alarms > 0,
         "the soak is too short to retrain a farm and to raise an alarm"
     );
-    ensure!(detector_peak < MOST_DETECTOR_MIB, "the detector took {detector_peak} MiB");
+    ensure!(
+        detector_peak < MOST_DETECTOR_MIB,
+        "the detector took {detector_peak} MiB"
+    );
     require_level("detector", &detector_volumes)?;
     require_level("registry", &registry_volumes)
 }

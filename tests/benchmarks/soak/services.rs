@@ -25,15 +25,28 @@ impl Service {
         let mut flags: Vec<String> = line.split_whitespace().map(str::to_owned).collect();
         flags.push(root.join("objects").display().to_string());
         let folder = root.join(name);
-        let server = Server::start(name, &folder, &Vec::from_iter(flags.iter().map(String::as_str)))?;
-        Ok(Self { name, folder, flags, server, earlier_peak_mib: 0 })
+        let server = Server::start(
+            name,
+            &folder,
+            &Vec::from_iter(flags.iter().map(String::as_str)),
+        )?;
+        Ok(Self {
+            name,
+            folder,
+            flags,
+            server,
+            earlier_peak_mib: 0,
+        })
     }
 
     pub(super) fn restart(&mut self, is_clean: bool) -> Result<()> {
         self.earlier_peak_mib = self.peak_mib()?;
         self.server.stop(is_clean)?;
-        self.server =
-            Server::start(self.name, &self.folder, &Vec::from_iter(self.flags.iter().map(String::as_str)))?;
+        self.server = Server::start(
+            self.name,
+            &self.folder,
+            &Vec::from_iter(self.flags.iter().map(String::as_str)),
+        )?;
         Ok(())
     }
 
@@ -59,7 +72,9 @@ impl Services {
         // The ports are held until all four are chosen, so that they differ.
         let listeners = (0..4).map(|_| std::net::TcpListener::bind("127.0.0.1:0"));
         let listeners = listeners.collect::<std::io::Result<Vec<_>>>()?;
-        let addresses = listeners.into_iter().map(|listener| Ok(listener.local_addr()?.to_string()));
+        let addresses = listeners
+            .into_iter()
+            .map(|listener| Ok(listener.local_addr()?.to_string()));
         let addresses = addresses.collect::<Result<Vec<_>>>()?;
         let peers = format!(
             "--registry-url {} --detector-url {} --inference-url {}",
@@ -78,6 +93,8 @@ impl Services {
 pub(super) fn size_mib(path: &Path) -> f64 {
     match path.read_dir() {
         Ok(entries) => entries.flatten().map(|entry| size_mib(&entry.path())).sum(),
-        Err(_) => path.metadata().map_or(0.0, |file| file.len() as f64 / f64::from(1 << 20)),
+        Err(_) => path
+            .metadata()
+            .map_or(0.0, |file| file.len() as f64 / f64::from(1 << 20)),
     }
 }

@@ -80,7 +80,10 @@ impl Backup {
             }
         }
         let (_, after) = placements(remote).await?;
-        if let Some((farm, _)) = before.iter().find(|(farm, shard)| after.get(farm) != Some(shard)) {
+        if let Some((farm, _)) = before
+            .iter()
+            .find(|(farm, shard)| after.get(farm) != Some(shard))
+        {
             bail!("farm {farm} was moved during the backup; try again");
         }
         Ok(shards)
@@ -90,7 +93,11 @@ impl Backup {
         let mut draft = Draft::begin(folder)?;
         let shards = self.copy(remote, &mut draft).await?;
         let files = draft.finish(shards)?;
-        say(format_args!("Backed up {} to {}.", counted(files, "file"), folder.display()))
+        say(format_args!(
+            "Backed up {} to {}.",
+            counted(files, "file"),
+            folder.display()
+        ))
     }
 
     async fn write_dated(&self, remote: &Remote, location: &Location) -> Result<()> {
@@ -98,12 +105,21 @@ impl Backup {
         let mut dated = archive.begin().await?;
         let shards = self.copy(remote, dated.draft()).await?;
         let written = dated.finish(shards).await?;
-        say(format_args!("Backed up {} to {}.", counted(written.files, "file"), written.place))?;
+        say(format_args!(
+            "Backed up {} to {}.",
+            counted(written.files, "file"),
+            written.place
+        ))?;
         if let Some(keep) = self.keep {
-            let deleted =
-                archive.prune(keep).await.context("the backup is complete, but older ones remain")?;
+            let deleted = archive
+                .prune(keep)
+                .await
+                .context("the backup is complete, but older ones remain")?;
             if deleted > 0 {
-                say(format_args!("Deleted {}.", counted(deleted, "older backup")))?;
+                say(format_args!(
+                    "Deleted {}.",
+                    counted(deleted, "older backup")
+                ))?;
             }
         }
         Ok(())
@@ -111,12 +127,16 @@ impl Backup {
 
     async fn write(&self, remote: &Remote, location: &Location) -> Result<()> {
         match location {
-            Location::Folder(folder) if self.keep.is_none() => self.write_to_folder(remote, folder).await?,
+            Location::Folder(folder) if self.keep.is_none() => {
+                self.write_to_folder(remote, folder).await?
+            }
             _ => self.write_dated(remote, location).await?,
         }
         // The backup is good even if the registry cannot note it, as one with a full disk cannot.
         if let Err(error) = remote.registry.record_backup().await {
-            crate::output::note(format_args!("note: the registry has not noted the backup's time: {error}"));
+            crate::output::note(format_args!(
+                "note: the registry has not noted the backup's time: {error}"
+            ));
         }
         Ok(())
     }
@@ -170,7 +190,9 @@ impl Restore {
         match self.only[..] {
             [Part::Registry] => Ok(StateFolder::open(&self.storage.data_dir)?.registry()),
             [Part::Detector] => Ok(StateFolder::open(&self.storage.data_dir)?.detector()),
-            _ => bail!("--if-empty restores one part; add either --only registry or --only detector"),
+            _ => {
+                bail!("--if-empty restores one part; add either --only registry or --only detector")
+            }
         }
     }
 
@@ -181,7 +203,10 @@ impl Restore {
             databases.push((backup::REGISTRY_FILE.to_owned(), state.registry()));
         }
         if self.wants(Part::Detector) {
-            databases.push((backup::detector_file(self.shard.unwrap_or(0)), state.detector()));
+            databases.push((
+                backup::detector_file(self.shard.unwrap_or(0)),
+                state.detector(),
+            ));
         }
         databases
     }
@@ -190,7 +215,10 @@ impl Restore {
         if !self.wants(Part::Objects) {
             return Ok(None);
         }
-        let location = self.storage.objects()?.unwrap_or_else(|| Location::Folder(state.objects()));
+        let location = self
+            .storage
+            .objects()?
+            .unwrap_or_else(|| Location::Folder(state.objects()));
         Ok(Some(Objects::open(&location)?))
     }
 
@@ -206,8 +234,13 @@ impl Restore {
             }
         }
         let Some(backup) = Archive::find_backup(&location).await? else {
-            ensure!(self.if_empty, "{location}: not a backup, and no complete backup is under it");
-            return say(format_args!("There is no backup in {location} yet; nothing was restored."));
+            ensure!(
+                self.if_empty,
+                "{location}: not a backup, and no complete backup is under it"
+            );
+            return say(format_args!(
+                "There is no backup in {location} yet; nothing was restored."
+            ));
         };
         let made = backup.created_at().minute();
         if self.dry_run {
@@ -229,7 +262,16 @@ impl Restore {
         }
         let data_dir = &self.storage.data_dir;
         let state = StateFolder::open(data_dir)?;
-        backup.restore(&self.databases(&state), self.objects(&state)?.as_ref(), data_dir).await?;
-        say(format_args!("Restored the backup of {made} UTC to {}.", data_dir.display()))
+        backup
+            .restore(
+                &self.databases(&state),
+                self.objects(&state)?.as_ref(),
+                data_dir,
+            )
+            .await?;
+        say(format_args!(
+            "Restored the backup of {made} UTC to {}.",
+            data_dir.display()
+        ))
     }
 }

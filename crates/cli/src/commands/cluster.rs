@@ -49,7 +49,11 @@ pub(super) struct Release {
     #[arg(long, value_name = "NAME", value_delimiter = ',')]
     tls_names: Vec<String>,
     /// The folder with the pod's token, ca.crt and namespace
-    #[arg(long, value_name = "DIR", default_value = "/var/run/secrets/kubernetes.io/serviceaccount")]
+    #[arg(
+        long,
+        value_name = "DIR",
+        default_value = "/var/run/secrets/kubernetes.io/serviceaccount"
+    )]
     service_account: PathBuf,
 }
 
@@ -76,10 +80,17 @@ impl Cluster {
                 let api = Api::in_pod(&release.service_account)?;
                 prepare(&api, &release.credentials(), &volume, &note).await
             }
-            Self::Rotate { pods, propagation_seconds, release } => {
+            Self::Rotate {
+                pods,
+                propagation_seconds,
+                release,
+            } => {
                 let api = Api::in_pod(&release.service_account)?;
                 let propagation = Duration::from_secs(propagation_seconds.into());
-                let pace = Pace { pod_selector: pods, propagation };
+                let pace = Pace {
+                    pod_selector: pods,
+                    propagation,
+                };
                 rotate(&api, &release.credentials(), &pace, &note).await
             }
         }

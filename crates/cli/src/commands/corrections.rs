@@ -26,9 +26,18 @@ pub(super) struct Change {
 
 impl Change {
     /// Prints the changes, and waits until the scores and alarms have followed.
-    pub(super) async fn finish(&self, remote: &Remote, farm: &FarmId, changes: &[AuditEntry]) -> Result<()> {
+    pub(super) async fn finish(
+        &self,
+        remote: &Remote,
+        farm: &FarmId,
+        changes: &[AuditEntry],
+    ) -> Result<()> {
         print_changes(changes)?;
-        if changes.is_empty() { Ok(()) } else { self.wait(remote, farm).await }
+        if changes.is_empty() {
+            Ok(())
+        } else {
+            self.wait(remote, farm).await
+        }
     }
 
     async fn wait(&self, remote: &Remote, farm: &FarmId) -> Result<()> {
@@ -47,7 +56,12 @@ impl Change {
 #[derive(clap::Args)]
 pub(super) struct Note {
     /// Why, for the audit log
-    #[arg(long, value_name = "TEXT", default_value = "", hide_default_value = true)]
+    #[arg(
+        long,
+        value_name = "TEXT",
+        default_value = "",
+        hide_default_value = true
+    )]
     pub(super) note: String,
 }
 
@@ -67,22 +81,31 @@ pub(super) struct Renaming {
 
 impl Renaming {
     fn rename<Name: FromStr<Err = Error>>(&self, merged: bool) -> Result<Rename<Name>> {
-        Ok(Rename { from: self.name.parse()?, to: self.to.parse()?, merged, models_moved: false })
+        Ok(Rename {
+            from: self.name.parse()?,
+            to: self.to.parse()?,
+            merged,
+            models_moved: false,
+        })
     }
 
     pub(super) async fn of_signal(self, merge: bool) -> Result<()> {
         let (remote, farm) = self.change.target.open().await?;
         let note = self.note.note.clone();
-        let changes =
-            remote.registry.rename_signal(&farm, self.rename(merge)?, note, self.change.dry_run).await?;
+        let changes = remote
+            .registry
+            .rename_signal(&farm, self.rename(merge)?, note, self.change.dry_run)
+            .await?;
         self.change.finish(&remote, &farm, &changes).await
     }
 
     pub(super) async fn of_turbine(self, merge: bool) -> Result<()> {
         let (remote, farm) = self.change.target.open().await?;
         let note = self.note.note.clone();
-        let changes =
-            remote.registry.rename_turbine(&farm, self.rename(merge)?, note, self.change.dry_run).await?;
+        let changes = remote
+            .registry
+            .rename_turbine(&farm, self.rename(merge)?, note, self.change.dry_run)
+            .await?;
         self.change.finish(&remote, &farm, &changes).await
     }
 }
@@ -115,14 +138,29 @@ pub(super) enum Rows {
 
 impl Rows {
     pub(super) async fn run(self) -> Result<()> {
-        let Self::Withdraw { turbine: turbines, signal: signals, at, from, until, note, change } = self;
+        let Self::Withdraw {
+            turbine: turbines,
+            signal: signals,
+            at,
+            from,
+            until,
+            note,
+            change,
+        } = self;
         let (remote, farm) = change.target.open().await?;
         let period = match at.map(|at| at.floor(Span::ROW)) {
             Some(row) => Period::new(row, row + Span::ROW),
             None => Period::between(from, until),
         };
-        let selection = Selection { turbines, signals, ..Selection::of(&farm, period) };
-        let withdrawn = remote.detector.withdraw_rows(&selection, note.note, change.dry_run).await?;
+        let selection = Selection {
+            turbines,
+            signals,
+            ..Selection::of(&farm, period)
+        };
+        let withdrawn = remote
+            .detector
+            .withdraw_rows(&selection, note.note, change.dry_run)
+            .await?;
         let what = format!(
             "{} in {}, from {} to {}",
             counted(withdrawn.values, "value"),
@@ -131,9 +169,9 @@ impl Rows {
             (withdrawn.period.until - Span::ROW).minute()
         );
         match withdrawn.correction {
-            Some(number) => {
-                say(format_args!("Withdrew {what}. `rotorwatch corrections undo {number}` puts them back."))?
-            }
+            Some(number) => say(format_args!(
+                "Withdrew {what}. `rotorwatch corrections undo {number}` puts them back."
+            ))?,
             None => say(format_args!("Would withdraw {what}."))?,
         }
         change.wait(&remote, &farm).await
@@ -163,7 +201,12 @@ impl Corrections {
         match self {
             Self::List { format, target } => {
                 let (remote, farm) = target.open().await?;
-                let corrections = remote.registry.monitoring_plan(&farm, None).await?.corrections.0;
+                let corrections = remote
+                    .registry
+                    .monitoring_plan(&farm, None)
+                    .await?
+                    .corrections
+                    .0;
                 format.list(
                     &corrections,
                     ["number", "time", "by", "state", "correction", "note"],
@@ -172,7 +215,12 @@ impl Corrections {
                             correction.number.to_string(),
                             correction.at.minute(),
                             correction.by.clone(),
-                            if correction.undone { "undone" } else { "stands" }.to_owned(),
+                            if correction.undone {
+                                "undone"
+                            } else {
+                                "stands"
+                            }
+                            .to_owned(),
                             correction.edit.to_string(),
                             correction.note.clone(),
                         ]
@@ -181,7 +229,10 @@ impl Corrections {
             }
             Self::Undo { number, change } => {
                 let (remote, farm) = change.target.open().await?;
-                let changes = remote.registry.undo_correction(&farm, number, change.dry_run).await?;
+                let changes = remote
+                    .registry
+                    .undo_correction(&farm, number, change.dry_run)
+                    .await?;
                 change.finish(&remote, &farm, &changes).await
             }
         }
@@ -202,7 +253,11 @@ impl Replay {
         let (remote, farm) = self.target.open().await?;
         remote.detector.replay(&farm, self.from).await?;
         remote.catch_up(&farm).await?;
-        let from = self.from.map_or_else(|| "its start".to_owned(), Timestamp::minute);
-        say(format_args!("Farm {farm} has been monitored again from {from}."))
+        let from = self
+            .from
+            .map_or_else(|| "its start".to_owned(), Timestamp::minute);
+        say(format_args!(
+            "Farm {farm} has been monitored again from {from}."
+        ))
     }
 }

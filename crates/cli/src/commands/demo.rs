@@ -38,36 +38,74 @@ pub(super) struct Demo {
 fn faults(start: Timestamp) -> Vec<(Fault, Component, &'static str)> {
     let fault = |turbine, effect, from: i64, lasts: Span, growth: Span| {
         let from = start + Span::days(from);
-        Fault { turbine, effect, period: Period::new(from, from + lasts), growth }
+        Fault {
+            turbine,
+            effect,
+            period: Period::new(from, from + lasts),
+            growth,
+        }
     };
     let heat = |turbine, component: &'static str, kelvin, from, lasts, growth| {
         (
-            fault(turbine, Effect::Heat { component, kelvin }, from, Span::days(lasts), growth),
+            fault(
+                turbine,
+                Effect::Heat { component, kelvin },
+                from,
+                Span::days(lasts),
+                growth,
+            ),
             component.parse().unwrap_or_else(|_| Component::other()),
         )
     };
-    let thermometer = Effect::SensorBias { signal: "Ambient temperature (°C)", by: -7.0 };
+    let thermometer = Effect::SensorBias {
+        signal: "Ambient temperature (°C)",
+        by: -7.0,
+    };
     let planted = [
         (
             heat(3, "transformer", 15.0, 385, 45, Span::days(40)),
             "Transformer cooling fades: 15 K over 40 days",
         ),
         (
-            (fault(5, thermometer, 410, Span::days(20), Span::ROW), Component::instruments()),
+            (
+                fault(5, thermometer, 410, Span::days(20), Span::ROW),
+                Component::instruments(),
+            ),
             "Outdoor thermometer reads 7 K low",
         ),
         (
-            (fault(0, Effect::PowerLoss(0.1), 440, Span::days(50), Span::days(30)), Component::performance()),
+            (
+                fault(
+                    0,
+                    Effect::PowerLoss(0.1),
+                    440,
+                    Span::days(50),
+                    Span::days(30),
+                ),
+                Component::performance(),
+            ),
             "Blades foul: 10% of power over 30 days",
         ),
         (
-            (fault(2, Effect::StuckNacelle, 470, Span::days(2), Span::ROW), Component::yaw()),
+            (
+                fault(2, Effect::StuckNacelle, 470, Span::days(2), Span::ROW),
+                Component::yaw(),
+            ),
             "Yaw drive fails for two days",
         ),
-        (heat(1, "gearbox", 8.0, 490, 100, Span::days(60)), "Gearbox wears: 8 K over 60 days"),
-        (heat(4, "generator", 30.0, 541, 100, Span::ROW), "Generator fan fails: 30 K at once"),
+        (
+            heat(1, "gearbox", 8.0, 490, 100, Span::days(60)),
+            "Gearbox wears: 8 K over 60 days",
+        ),
+        (
+            heat(4, "generator", 30.0, 541, 100, Span::ROW),
+            "Generator fan fails: 30 K at once",
+        ),
     ];
-    planted.into_iter().map(|((fault, component), description)| (fault, component, description)).collect()
+    planted
+        .into_iter()
+        .map(|((fault, component), description)| (fault, component, description))
+        .collect()
 }
 
 impl Demo {
@@ -124,12 +162,23 @@ impl Demo {
         ))?;
         say("")?;
         let rows = planted.iter().map(|fault| {
-            [fault.turbine.to_string(), fault.description.clone(), fault.from.date(), fault.outcome()]
+            [
+                fault.turbine.to_string(),
+                fault.description.clone(),
+                fault.from.date(),
+                fault.outcome(),
+            ]
         });
         output::table(["turbine", "planted fault", "from", "outcome"], rows)?;
-        let standing = alarms.iter().filter(|alarm| alarm.kind == AlarmKind::UnlikePeers).count();
-        let others =
-            alarms.iter().filter(|alarm| alarm.is_warning()).count().saturating_sub(found + standing);
+        let standing = alarms
+            .iter()
+            .filter(|alarm| alarm.kind == AlarmKind::UnlikePeers)
+            .count();
+        let others = alarms
+            .iter()
+            .filter(|alarm| alarm.is_warning())
+            .count()
+            .saturating_sub(found + standing);
         say("")?;
         say(format_args!(
             "Found {found} of {}, and raised {}.",
@@ -150,17 +199,21 @@ impl Demo {
 fn write_rows(simulation: &Simulation, path: &Path) -> Result<()> {
     let mut file = csv::Writer::from_path(path)?;
     file.write_record(
-        ["Turbine", "Time"]
-            .map(str::to_owned)
-            .into_iter()
-            .chain(rotorwatch_simulate::signals().iter().map(|signal| signal.name.to_string())),
+        ["Turbine", "Time"].map(str::to_owned).into_iter().chain(
+            rotorwatch_simulate::signals()
+                .iter()
+                .map(|signal| signal.name.to_string()),
+        ),
     )?;
     for (turbine, rows) in simulation.rows()? {
         for (row, time) in rows.times().iter().enumerate() {
             file.serialize((
                 turbine.as_str(),
                 time,
-                rows.columns().iter().map(|(_, values)| values[row]).collect::<Vec<f32>>(),
+                rows.columns()
+                    .iter()
+                    .map(|(_, values)| values[row])
+                    .collect::<Vec<f32>>(),
             ))?;
         }
     }

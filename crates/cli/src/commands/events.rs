@@ -28,7 +28,12 @@ pub(super) enum Events {
         #[arg(long, value_name = "TIME")]
         end: Option<Timestamp>,
         /// What was found or done
-        #[arg(long, value_name = "TEXT", default_value = "", hide_default_value = true)]
+        #[arg(
+            long,
+            value_name = "TEXT",
+            default_value = "",
+            hide_default_value = true
+        )]
         note: String,
         #[command(flatten)]
         target: OnFarm,
@@ -99,9 +104,14 @@ impl EditEvent {
         let start_of_id = self.id.to_lowercase();
         let events = remote.registry.events(&farm, Period::ALWAYS).await?;
         // The registry refuses an id that is too short, or that several events have.
-        let Some(old) = events.into_iter().find(|event| event.id().to_string().starts_with(&start_of_id))
+        let Some(old) = events
+            .into_iter()
+            .find(|event| event.id().to_string().starts_with(&start_of_id))
         else {
-            bail!("farm {farm} has no event {:?}; `rotorwatch events list` shows those there are", self.id);
+            bail!(
+                "farm {farm} has no event {:?}; `rotorwatch events list` shows those there are",
+                self.id
+            );
         };
         let new = Event {
             turbine: self.turbine.unwrap_or(old.turbine),
@@ -111,7 +121,10 @@ impl EditEvent {
             end: self.end.or(old.end),
             text: self.note.unwrap_or(old.text),
         };
-        let changes = remote.registry.edit_event(&farm, self.id, new, self.change.dry_run).await?;
+        let changes = remote
+            .registry
+            .edit_event(&farm, self.id, new, self.change.dry_run)
+            .await?;
         self.change.finish(&remote, &farm, &changes).await
     }
 }
@@ -126,16 +139,33 @@ struct ListedEvent {
 impl Events {
     pub(super) async fn run(self) -> Result<()> {
         match self {
-            Self::Add { kind, turbine, component, at, end, note, target } => {
+            Self::Add {
+                kind,
+                turbine,
+                component,
+                at,
+                end,
+                note,
+                target,
+            } => {
                 let (remote, farm) = target.open().await?;
-                if remote.registry.turbines(&farm).await?.iter().all(|known| known.id != turbine) {
+                if remote
+                    .registry
+                    .turbines(&farm)
+                    .await?
+                    .iter()
+                    .all(|known| known.id != turbine)
+                {
                     bail!(
                         "farm {farm} has no turbine {:?}; `rotorwatch turbines list` shows those there are",
                         turbine.as_str()
                     );
                 }
                 let known = remote.registry.farm(&farm).await?.components();
-                if let Some(component) = component.as_ref().filter(|component| !known.contains(component)) {
+                if let Some(component) = component
+                    .as_ref()
+                    .filter(|component| !known.contains(component))
+                {
                     let known: Vec<&str> = known.iter().map(Component::as_str).collect();
                     crate::output::note(format_args!(
                         "note: no chart is of {component}; the farm's are of {}.",
@@ -144,28 +174,72 @@ impl Events {
                 }
                 remote
                     .registry
-                    .put_events(&farm, &[Event { turbine, kind, component, start: at, end, text: note }])
+                    .put_events(
+                        &farm,
+                        &[Event {
+                            turbine,
+                            kind,
+                            component,
+                            start: at,
+                            end,
+                            text: note,
+                        }],
+                    )
                     .await?;
                 say("Logged.")
             }
             Self::Edit(edit) => edit.run().await,
-            Self::Delete { ids, turbine, kind, from, until, change } => {
+            Self::Delete {
+                ids,
+                turbine,
+                kind,
+                from,
+                until,
+                change,
+            } => {
                 let (remote, farm) = change.target.open().await?;
-                let filter = EventFilter { ids, turbine, kind, period: Period::between(from, until) };
-                let changes = remote.registry.delete_events(&farm, filter, change.dry_run).await?;
+                let filter = EventFilter {
+                    ids,
+                    turbine,
+                    kind,
+                    period: Period::between(from, until),
+                };
+                let changes = remote
+                    .registry
+                    .delete_events(&farm, filter, change.dry_run)
+                    .await?;
                 change.finish(&remote, &farm, &changes).await
             }
-            Self::List { turbine, format, target } => {
+            Self::List {
+                turbine,
+                format,
+                target,
+            } => {
                 let (remote, farm) = target.open().await?;
-                let mut events = remote.registry.events_of(&farm, turbine.as_ref(), Period::ALWAYS).await?;
+                let mut events = remote
+                    .registry
+                    .events_of(&farm, turbine.as_ref(), Period::ALWAYS)
+                    .await?;
                 events.sort_by_key(|event| event.start);
-                let events: Vec<ListedEvent> =
-                    events.into_iter().map(|event| ListedEvent { id: event.id(), event }).collect();
+                let events: Vec<ListedEvent> = events
+                    .into_iter()
+                    .map(|event| ListedEvent {
+                        id: event.id(),
+                        event,
+                    })
+                    .collect();
                 format.list(
                     &events,
                     ["turbine", "kind", "component", "start", "end", "text", "id"],
                     |listed| {
-                        let Event { turbine, kind, component, start, end, text } = &listed.event;
+                        let Event {
+                            turbine,
+                            kind,
+                            component,
+                            start,
+                            end,
+                            text,
+                        } = &listed.event;
                         [
                             turbine.to_string(),
                             kind.to_string(),

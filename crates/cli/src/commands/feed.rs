@@ -78,13 +78,26 @@ struct MqttFlags {
 
 fn duration(text: &str) -> Result<Duration> {
     const YEAR: Duration = Duration::from_secs(366 * 86_400);
-    let duration = humantime::parse_duration(text).ok().filter(|&duration| duration <= YEAR);
+    let duration = humantime::parse_duration(text)
+        .ok()
+        .filter(|&duration| duration <= YEAR);
     duration.context("write a time of up to a year, such as 30s, 15m or 6h")
 }
 
 impl Feed {
     pub(super) async fn run(self) -> Result<()> {
-        let Self { source, farm, name, data_dir, once, timing, mqtt, reading, connection, logs } = self;
+        let Self {
+            source,
+            farm,
+            name,
+            data_dir,
+            once,
+            timing,
+            mqtt,
+            reading,
+            connection,
+            logs,
+        } = self;
         let mut source: Source = source.parse().context("the source")?;
         match &mut source {
             Source::Broker(broker) => {
@@ -94,10 +107,18 @@ impl Feed {
                 broker.authority = mqtt.mqtt_ca;
                 broker.client_id = mqtt.mqtt_client_id;
             }
-            Source::Files(_) if !mqtt.topic.is_empty() => bail!("--topic is for a broker, as in mqtt://host"),
+            Source::Files(_) if !mqtt.topic.is_empty() => {
+                bail!("--topic is for a broker, as in mqtt://host")
+            }
             Source::Files(_) => {}
         }
-        let TimingFlags { poll, settle, last_line, keep_samples, silent_after } = timing;
+        let TimingFlags {
+            poll,
+            settle,
+            last_line,
+            keep_samples,
+            silent_after,
+        } = timing;
         let usual_silence = Duration::from_secs(if once { 25 * 3600 } else { 300 });
         let timing = Timing {
             poll,
@@ -107,8 +128,13 @@ impl Feed {
             silent_after: silent_after.unwrap_or(usual_silence),
         };
         let connect = move || {
-            let remote = connection.open().map_err(|error| Error::invalid(output::one_line(&error)))?;
-            Ok(Clients { registry: remote.registry, detector: remote.detector })
+            let remote = connection
+                .open()
+                .map_err(|error| Error::invalid(output::one_line(&error)))?;
+            Ok(Clients {
+                registry: remote.registry,
+                detector: remote.detector,
+            })
         };
         let settings = Settings {
             source,

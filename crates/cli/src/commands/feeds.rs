@@ -23,18 +23,36 @@ pub(super) enum Feeds {
     },
 }
 
-const HEADER: [&str; 8] = ["farm", "feed", "state", "reported", "rows", "last row", "set aside", "source"];
+const HEADER: [&str; 8] = [
+    "farm",
+    "feed",
+    "state",
+    "reported",
+    "rows",
+    "last row",
+    "set aside",
+    "source",
+];
 
 fn row(feed: &Feed) -> [String; 8] {
     let report = &feed.report;
     [
         feed.farm.to_string(),
         feed.name.to_string(),
-        if feed.trouble.is_some() { "needs attention" } else { "ok" }.to_owned(),
+        if feed.trouble.is_some() {
+            "needs attention"
+        } else {
+            "ok"
+        }
+        .to_owned(),
         feed.reported_at.minute(),
         thousands(report.rows),
         cell(report.last_row.map(Timestamp::minute)),
-        thousands(report.files_set_aside.saturating_add(report.messages_set_aside)),
+        thousands(
+            report
+                .files_set_aside
+                .saturating_add(report.messages_set_aside),
+        ),
         report.source.clone(),
     ]
 }
@@ -48,7 +66,12 @@ fn print_details(feed: &Feed) -> Result<()> {
     let state = feed.trouble.as_deref().unwrap_or("is well");
     say(format_args!("{}: feed {} {state}.", feed.farm, feed.name))?;
     for entry in &feed.report.set_aside {
-        say(format_args!("  set aside at {}: {}: {}", entry.at.minute(), entry.item, entry.reason))?;
+        say(format_args!(
+            "  set aside at {}: {}: {}",
+            entry.at.minute(),
+            entry.item,
+            entry.reason
+        ))?;
     }
     for note in &feed.report.notes {
         say(format_args!("  note: {note}"))?;
@@ -59,10 +82,17 @@ fn print_details(feed: &Feed) -> Result<()> {
 impl Feeds {
     pub(super) async fn run(self) -> Result<()> {
         match self {
-            Self::List(Listing { farm, format, connection }) => {
+            Self::List(Listing {
+                farm,
+                format,
+                connection,
+            }) => {
                 let feeds = connection.open()?.registry.feeds(farm.as_ref()).await?;
                 format.list(&feeds, HEADER, row)?;
-                feeds.iter().filter(|_| !format.json).try_for_each(print_details)
+                feeds
+                    .iter()
+                    .filter(|_| !format.json)
+                    .try_for_each(print_details)
             }
             Self::Delete { name, target } => {
                 let (remote, farm) = target.open().await?;

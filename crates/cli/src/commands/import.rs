@@ -32,7 +32,13 @@ pub(super) async fn read_for(input: &Input, remote: &Remote, farm: &FarmId) -> R
     };
     input
         .read_for(
-            remote.registry.turbines(farm).await?.into_iter().map(|turbine| turbine.id).collect(),
+            remote
+                .registry
+                .turbines(farm)
+                .await?
+                .into_iter()
+                .map(|turbine| turbine.id)
+                .collect(),
             signals,
         )
         .await
@@ -42,10 +48,13 @@ pub(super) async fn read_for(input: &Input, remote: &Remote, farm: &FarmId) -> R
 fn renamed_columns(known: &[Signal], summary: &Summary) -> Vec<String> {
     let with_values = summary.columns.iter().filter(|column| column.count > 0);
     let in_files: Vec<&Signal> = with_values.map(|column| &column.signal).collect();
-    let lacking: Vec<&Signal> =
-        known.iter().filter(|old| in_files.iter().all(|new| new.name != old.name)).collect();
-    let new =
-        in_files.iter().filter(|new| new.role.is_some() && known.iter().all(|old| old.name != new.name));
+    let lacking: Vec<&Signal> = known
+        .iter()
+        .filter(|old| in_files.iter().all(|new| new.name != old.name))
+        .collect();
+    let new = in_files
+        .iter()
+        .filter(|new| new.role.is_some() && known.iter().all(|old| old.name != new.name));
     let notes = new.filter_map(|new| {
         let has_its_meaning =
             |old: &&&Signal| old.role == new.role && old.statistic == new.statistic && old.component == new.component;
@@ -68,14 +77,25 @@ impl Import {
             known => known?.signals,
         };
         output::notes(
-            &remote.introduce(&farm, dataset.summary(), dataset.turbines(), self.alarm_budget).await?,
+            &remote
+                .introduce(
+                    &farm,
+                    dataset.summary(),
+                    dataset.turbines(),
+                    self.alarm_budget,
+                )
+                .await?,
         );
         watched::print(dataset.summary())?;
         let (mut summary, stored) = remote.send(&farm, dataset).await?;
         output::notes(&summary.other_notes());
         // A former name that the files still use is not among the farm's signals.
         let present = remote.registry.farm(&farm).await?.signals;
-        summary.columns.retain(|column| present.iter().any(|signal| signal.name == column.signal.name));
+        summary.columns.retain(|column| {
+            present
+                .iter()
+                .any(|signal| signal.name == column.signal.name)
+        });
         output::notes(&renamed_columns(&known, &summary));
         if stored.late_rows > 0 {
             let late = counted(stored.late_rows, "row");
@@ -88,7 +108,13 @@ impl Import {
             counted(summary.turbines.len(), "turbine"),
             counted(summary.events.len(), "event"),
         );
-        say(format_args!("Imported {rows} of {turbines}, and {events}, into farm {farm}."))?;
-        if self.wait { remote.catch_up(&farm).await } else { Ok(()) }
+        say(format_args!(
+            "Imported {rows} of {turbines}, and {events}, into farm {farm}."
+        ))?;
+        if self.wait {
+            remote.catch_up(&farm).await
+        } else {
+            Ok(())
+        }
     }
 }

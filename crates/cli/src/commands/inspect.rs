@@ -49,9 +49,15 @@ fn role(signal: &Signal) -> Option<String> {
 
 /// Each kind of event that there is, with its entries.
 fn by_kind(events: &[Event]) -> impl Iterator<Item = (EventKind, Vec<&Event>)> {
-    let kinds = EventKind::ALL
-        .iter()
-        .map(|&kind| (kind, events.iter().filter(|event| event.kind == kind).collect::<Vec<_>>()));
+    let kinds = EventKind::ALL.iter().map(|&kind| {
+        (
+            kind,
+            events
+                .iter()
+                .filter(|event| event.kind == kind)
+                .collect::<Vec<_>>(),
+        )
+    });
     kinds.filter(|(_, events)| !events.is_empty())
 }
 
@@ -64,18 +70,31 @@ impl Inspect {
         };
         if let Some(path) = &self.write_mapping {
             let text = Mapping::write(summary.columns.iter().map(|column| &column.signal));
-            let written = File::create_new(path).and_then(|mut file| file.write_all(text.as_bytes()));
+            let written =
+                File::create_new(path).and_then(|mut file| file.write_all(text.as_bytes()));
             written.with_context(|| format!("cannot write a new mapping to {}", path.display()))?;
         }
-        if self.format.json { output::json(&as_json(&summary)) } else { print(&summary) }
+        if self.format.json {
+            output::json(&as_json(&summary))
+        } else {
+            print(&summary)
+        }
     }
 }
 
 async fn finish_with_report(dataset: Dataset, path: &Path) -> Result<Summary> {
     let (summary, samples) = blocking(|| finish_with_samples(dataset)).await?;
-    let signals = summary.columns.iter().map(|column| column.signal.clone()).collect();
-    let page =
-        Inspection { signals, watchlist: summary.watchlist.clone(), samples, notes: summary.other_notes() };
+    let signals = summary
+        .columns
+        .iter()
+        .map(|column| column.signal.clone())
+        .collect();
+    let page = Inspection {
+        signals,
+        watchlist: summary.watchlist.clone(),
+        samples,
+        notes: summary.other_notes(),
+    };
     write_page(path, &page.html())
         .with_context(|| format!("cannot write the report to {}", path.display()))?;
     Ok(summary)
@@ -89,7 +108,11 @@ fn finish_with_samples(mut dataset: Dataset) -> rotorwatch_domain::Result<(Summa
         let step = frame.len().div_ceil(rows_per_turbine).max(1);
         let times = frame.times().iter().copied().step_by(step).collect();
         let thinned = |values: &[f32]| values.iter().copied().step_by(step).collect();
-        let columns = frame.columns().iter().map(|(name, values)| (name.clone(), thinned(values))).collect();
+        let columns = frame
+            .columns()
+            .iter()
+            .map(|(name, values)| (name.clone(), thinned(values)))
+            .collect();
         samples.push(Frame::new(times, columns)?);
     }
     Ok((dataset.finish()?, samples))
@@ -100,7 +123,9 @@ fn write_page(path: &Path, html: &str) -> Result<()> {
     const START: &[u8] = b"<!DOCTYPE html>";
     let mut existing = Vec::new();
     if path.is_file() {
-        File::open(path)?.take(START.len() as u64).read_to_end(&mut existing)?;
+        File::open(path)?
+            .take(START.len() as u64)
+            .read_to_end(&mut existing)?;
     }
     ensure!(
         existing.is_empty() || existing == START,
@@ -128,10 +153,9 @@ fn as_json(summary: &Summary) -> Value {
         let starts = || events.iter().map(|event| event.start);
         json!({ "kind": kind, "count": events.len(), "first": starts().min(), "last": starts().max() })
     });
-    let texts = summary
-        .texts
-        .iter()
-        .map(|text| json!({ "text": text.text, "taken_as": text.taken_as.as_str(), "rows": text.rows }));
+    let texts = summary.texts.iter().map(
+        |text| json!({ "text": text.text, "taken_as": text.taken_as.as_str(), "rows": text.rows }),
+    );
     json!({
         "watched": summary.watchlist, "texts": texts.collect::<Value>(),
         "turbines": turbines.collect::<Value>(), "signals": signals.collect::<Value>(), "notes": summary.notes,
@@ -140,9 +164,16 @@ fn as_json(summary: &Summary) -> Value {
 }
 
 fn print(summary: &Summary) -> Result<()> {
-    fn section<const N: usize>(header: [&str; N], rows: impl Iterator<Item = [String; N]>) -> Result<()> {
+    fn section<const N: usize>(
+        header: [&str; N],
+        rows: impl Iterator<Item = [String; N]>,
+    ) -> Result<()> {
         let rows: Vec<_> = rows.collect();
-        if rows.is_empty() { Ok(()) } else { output::table(header, rows).and_then(|()| say("")) }
+        if rows.is_empty() {
+            Ok(())
+        } else {
+            output::table(header, rows).and_then(|()| say(""))
+        }
     }
     watched::print(summary)?;
     let files = summary.files.iter().map(|file| {
@@ -155,12 +186,27 @@ fn print(summary: &Summary) -> Result<()> {
     });
     section(["file", "read as", "profile", "rows"], files)?;
     let turbines = summary.turbines.iter().map(|turbine| {
-        [turbine.id.to_string(), turbine.rows.to_string(), turbine.first.minute(), turbine.last.minute()]
+        [
+            turbine.id.to_string(),
+            turbine.rows.to_string(),
+            turbine.first.minute(),
+            turbine.last.minute(),
+        ]
     });
-    section(["turbine", "ten-minute rows", "first (UTC)", "last (UTC)"], turbines)?;
+    section(
+        ["turbine", "ten-minute rows", "first (UTC)", "last (UTC)"],
+        turbines,
+    )?;
     let signals = summary.columns.iter().map(|column| {
-        let (signal, mean) = (&column.signal, column.mean().map(|mean| format!("{mean:.2}")));
-        let guess_mark = if summary.watchlist.is_guess(&signal.name) { " (guess)" } else { "" };
+        let (signal, mean) = (
+            &column.signal,
+            column.mean().map(|mean| format!("{mean:.2}")),
+        );
+        let guess_mark = if summary.watchlist.is_guess(&signal.name) {
+            " (guess)"
+        } else {
+            ""
+        };
         [
             signal.name.to_string(),
             cell(role(signal)) + guess_mark,
@@ -170,7 +216,10 @@ fn print(summary: &Summary) -> Result<()> {
             cell(mean),
         ]
     });
-    section(["column", "role", "unit", "monitored as", "values", "mean"], signals)?;
+    section(
+        ["column", "role", "unit", "monitored as", "values", "mean"],
+        signals,
+    )?;
     section(
         ["events", "count"],
         by_kind(&summary.events).map(|(kind, events)| [kind.to_string(), events.len().to_string()]),
@@ -178,10 +227,19 @@ fn print(summary: &Summary) -> Result<()> {
     let texts = summary.texts.iter().take(PRINTED_TEXTS);
     section(
         ["taken as", "rows", "log's text"],
-        texts.map(|text| [text.taken_as.to_string(), text.rows.to_string(), text.text.clone()]),
+        texts.map(|text| {
+            [
+                text.taken_as.to_string(),
+                text.rows.to_string(),
+                text.text.clone(),
+            ]
+        }),
     )?;
     if summary.texts.len() > PRINTED_TEXTS {
-        say(format_args!("--json lists all {}.", counted(summary.texts.len(), "text")))?;
+        say(format_args!(
+            "--json lists all {}.",
+            counted(summary.texts.len(), "text")
+        ))?;
     }
     let assets = summary.assets.iter().map(|turbine| {
         let asset = &turbine.asset;
@@ -193,6 +251,12 @@ fn print(summary: &Summary) -> Result<()> {
             cell(asset.turbine_type.as_ref()),
         ]
     });
-    section(["asset", "rated (kW)", "latitude", "longitude", "type"], assets)?;
-    summary.other_notes().iter().try_for_each(|note| say(format_args!("note: {note}")))
+    section(
+        ["asset", "rated (kW)", "latitude", "longitude", "type"],
+        assets,
+    )?;
+    summary
+        .other_notes()
+        .iter()
+        .try_for_each(|note| say(format_args!("note: {note}")))
 }

@@ -70,7 +70,11 @@ enum EvaluationResult<'a> {
 impl<'a> EvaluationResult<'a> {
     fn of(finished: &'a Finished) -> Result<Self> {
         Ok(if finished.evaluation.is_comparison {
-            Self::Comparison(Comparison::new(&finished.farm, &finished.evaluation, &finished.notes))
+            Self::Comparison(Comparison::new(
+                &finished.farm,
+                &finished.evaluation,
+                &finished.notes,
+            ))
         } else {
             Self::Single(Findings::of(finished)?)
         })
@@ -92,7 +96,16 @@ struct Step<'a> {
     progress: &'a Progress,
 }
 
-const HEADER: [&str; 8] = ["id", "farm", "kind", "submitted", "by", "state", "done", "error"];
+const HEADER: [&str; 8] = [
+    "id",
+    "farm",
+    "kind",
+    "submitted",
+    "by",
+    "state",
+    "done",
+    "error",
+];
 
 fn row(job: &Job) -> [String; 8] {
     [
@@ -114,22 +127,63 @@ fn percent(fraction: f32) -> String {
 impl Jobs {
     pub(super) async fn run(self) -> Result<()> {
         match self {
-            Self::List { state, listing: Listing { farm, format, connection } } => {
-                format.list(&connection.open()?.registry.jobs(&JobFilter { farm, state }).await?, HEADER, row)
-            }
-            Self::Show { id, format, connection } => {
+            Self::List {
+                state,
+                listing:
+                    Listing {
+                        farm,
+                        format,
+                        connection,
+                    },
+            } => format.list(
+                &connection
+                    .open()?
+                    .registry
+                    .jobs(&JobFilter { farm, state })
+                    .await?,
+                HEADER,
+                row,
+            ),
+            Self::Show {
+                id,
+                format,
+                connection,
+            } => {
                 let remote = connection.open()?;
                 let (job, losses) = remote.registry.job(id).await?;
-                let has_result = job.spec.kind == JobKind::Evaluate && job.state == JobState::Succeeded;
-                let finished = if has_result { Some(Finished::fetch(&remote, &job).await?) } else { None };
+                let has_result =
+                    job.spec.kind == JobKind::Evaluate && job.state == JobState::Succeeded;
+                let finished = if has_result {
+                    Some(Finished::fetch(&remote, &job).await?)
+                } else {
+                    None
+                };
                 let result = finished.as_ref().map(EvaluationResult::of).transpose()?;
-                let shown = Shown { job, losses, result };
-                if format.json { output::json(&shown) } else { show(&shown) }
+                let shown = Shown {
+                    job,
+                    losses,
+                    result,
+                };
+                if format.json {
+                    output::json(&shown)
+                } else {
+                    show(&shown)
+                }
             }
-            Self::Follow { id, json: false, connection } => follow(&connection.open()?, id).await,
-            Self::Follow { id, json: true, connection } => {
-                let (mut states, mut last) =
-                    (connection.open()?.registry.watch_job(id).await?, JobState::Queued);
+            Self::Follow {
+                id,
+                json: false,
+                connection,
+            } => follow(&connection.open()?, id).await,
+            Self::Follow {
+                id,
+                json: true,
+                connection,
+            } => {
+                let (mut states, mut last) = (
+                    connection.open()?.registry.watch_job(id).await?,
+                    JobState::Queued,
+                );
                 while let Some(job) = states.try_next().await? {
                     say(serde_json::to_string(&Step {
                         state: job.state,
@@ -138,7 +192,11 @@ impl Jobs {
                     })?)?;
                     last = job.state;
                 }
-                if last == JobState::Succeeded { Ok(()) } else { bail!("job {id} was last seen {last}") }
+                if last == JobState::Succeeded {
+                    Ok(())
+                } else {
+                    bail!("job {id} was last seen {last}")
+                }
             }
             Self::Cancel { id, connection } => {
                 connection.open()?.registry.cancel_job(id).await?;
@@ -148,7 +206,13 @@ impl Jobs {
     }
 }
 
-fn show(Shown { job, losses, result }: &Shown) -> Result<()> {
+fn show(
+    Shown {
+        job,
+        losses,
+        result,
+    }: &Shown,
+) -> Result<()> {
     output::table(HEADER, [row(job)])?;
     say("")?;
     say(format!(
@@ -162,7 +226,13 @@ fn show(Shown { job, losses, result }: &Shown) -> Result<()> {
     job.notes.iter().try_for_each(say)?;
     if !losses.is_empty() {
         say("")?;
-        let row = |at: &Loss| [at.stage.clone(), percent(at.fraction), format!("{:.4}", at.mean)];
+        let row = |at: &Loss| {
+            [
+                at.stage.clone(),
+                percent(at.fraction),
+                format!("{:.4}", at.mean),
+            ]
+        };
         output::table(["stage", "done", "mean loss"], losses.iter().map(row))?;
     }
     if let Some(result) = result {
@@ -182,9 +252,17 @@ pub(super) async fn follow(remote: &Remote, id: JobId) -> Result<()> {
     if spec.kind != JobKind::Train {
         return say(format_args!("Job {id} has succeeded."));
     }
-    let models =
-        remote.registry.model_versions(&ModelFilter { job: Some(id), ..ModelFilter::of(&spec.farm) }).await?;
-    let live = models.iter().filter(|model| model.stage == Stage::Live).count();
+    let models = remote
+        .registry
+        .model_versions(&ModelFilter {
+            job: Some(id),
+            ..ModelFilter::of(&spec.farm)
+        })
+        .await?;
+    let live = models
+        .iter()
+        .filter(|model| model.stage == Stage::Live)
+        .count();
     say(format_args!(
         "Job {id} registered {} for farm {}; {live} live.",
         counted(models.len(), "model"),

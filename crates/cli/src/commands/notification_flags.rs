@@ -31,17 +31,32 @@ pub(super) struct NotificationFlags {
 
 impl NotificationFlags {
     pub(super) fn settings(&self) -> Result<NotificationSettings> {
-        let mailer = self.smtp_url.as_ref().map(|url| self.mailer(url)).transpose()?;
-        Ok(NotificationSettings { public_url: self.public_url.clone(), mailer })
+        let mailer = self
+            .smtp_url
+            .as_ref()
+            .map(|url| self.mailer(url))
+            .transpose()?;
+        Ok(NotificationSettings {
+            public_url: self.public_url.clone(),
+            mailer,
+        })
     }
 
     fn mailer(&self, url: &Secret) -> Result<Mailer> {
-        let from = self.smtp_from.clone().context("--smtp-url needs --smtp-from, the sender's address")?;
+        let from = self
+            .smtp_from
+            .clone()
+            .context("--smtp-url needs --smtp-from, the sender's address")?;
         let login = match (&self.smtp_user, &self.smtp_password) {
             (Some(user), Some(password)) => Some((user.clone(), password.clone())),
             (None, None) => None,
             _ => bail!("give both --smtp-user and --smtp-password, or neither"),
         };
-        Ok(Mailer::new(SmtpSettings { url: url.clone(), from, login, ca_file: self.smtp_ca.clone() })?)
+        Ok(Mailer::new(SmtpSettings {
+            url: url.clone(),
+            from,
+            login,
+            ca_file: self.smtp_ca.clone(),
+        })?)
     }
 }

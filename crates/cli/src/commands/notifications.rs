@@ -106,7 +106,10 @@ impl DestinationFlags {
 impl SubscriptionFlags {
     fn subscription(self) -> Result<Subscription> {
         let is_weekly = self.digest == Some(Frequency::Weekly);
-        ensure!(is_weekly || self.digest_day.is_none(), "--digest-day needs --digest weekly");
+        ensure!(
+            is_weekly || self.digest_day.is_none(),
+            "--digest-day needs --digest weekly"
+        );
         let describes_digest =
             self.digest_hour.is_some() || self.digest_timezone.is_some() || self.digest_only;
         ensure!(
@@ -128,18 +131,32 @@ impl SubscriptionFlags {
 }
 
 fn farms_in_words(subscription: &Subscription) -> String {
-    if subscription.farms.is_empty() { "all farms".to_owned() } else { first_few(&subscription.farms) }
+    if subscription.farms.is_empty() {
+        "all farms".to_owned()
+    } else {
+        first_few(&subscription.farms)
+    }
 }
 
 fn digest_in_words(subscription: &Subscription) -> Option<String> {
-    let only = if subscription.digest_only { ", and nothing else" } else { "" };
-    subscription.digest.as_ref().map(|schedule| format!("{schedule}{only}"))
+    let only = if subscription.digest_only {
+        ", and nothing else"
+    } else {
+        ""
+    };
+    subscription
+        .digest
+        .as_ref()
+        .map(|schedule| format!("{schedule}{only}"))
 }
 
 fn row(channel: &Channel) -> [String; 7] {
     let subscription = &channel.subscription;
-    let destination =
-        if channel.recipients.is_empty() { channel.kind.to_string() } else { first_few(&channel.recipients) };
+    let destination = if channel.recipients.is_empty() {
+        channel.kind.to_string()
+    } else {
+        first_few(&channel.recipients)
+    };
     [
         channel.name.to_string(),
         destination,
@@ -152,7 +169,9 @@ fn row(channel: &Channel) -> [String; 7] {
 }
 
 fn confirm(channel: &Channel, public_url: &str) -> Result<()> {
-    let Channel { name, subscription, .. } = channel;
+    let Channel {
+        name, subscription, ..
+    } = channel;
     let farms = farms_in_words(subscription);
     say(format_args!(
         "Channel {name} is told of alarms of {} and above, on {farms}.",
@@ -161,26 +180,51 @@ fn confirm(channel: &Channel, public_url: &str) -> Result<()> {
     if let Some(digest) = digest_in_words(subscription) {
         say(format_args!("It gets a digest {digest}."))?;
     }
-    say(format_args!("Its links lead to {public_url}. `rotorwatch notifications test` sends a test message."))
+    say(format_args!(
+        "Its links lead to {public_url}. `rotorwatch notifications test` sends a test message."
+    ))
 }
 
 impl Notifications {
     pub(super) async fn run(self) -> Result<()> {
         match self {
-            Self::Add { name, destination, subscription, connection } => {
+            Self::Add {
+                name,
+                destination,
+                subscription,
+                connection,
+            } => {
                 let destination = destination.destination()?;
                 let subscription = subscription.subscription()?;
                 let registry = connection.open()?.registry;
-                let (channel, public_url) = registry.put_channel(&name, destination, subscription).await?;
+                let (channel, public_url) = registry
+                    .put_channel(&name, destination, subscription)
+                    .await?;
                 confirm(&channel, &public_url)
             }
             Self::List { format, connection } => format.list(
                 &connection.open()?.registry.channels().await?,
-                ["name", "to", "farms", "from", "digest", "delivered", "failing"],
+                [
+                    "name",
+                    "to",
+                    "farms",
+                    "from",
+                    "digest",
+                    "delivered",
+                    "failing",
+                ],
                 row,
             ),
-            Self::Test { name, digest, connection } => {
-                connection.open()?.registry.test_channel(&name, digest).await?;
+            Self::Test {
+                name,
+                digest,
+                connection,
+            } => {
+                connection
+                    .open()?
+                    .registry
+                    .test_channel(&name, digest)
+                    .await?;
                 say("Delivered.")
             }
             Self::Remove { name, connection } => {

@@ -34,7 +34,9 @@ impl Apply {
         let remote = self.connection.open()?;
         let mut others = remote.registry.farms().await?;
         for plan in &plans {
-            let Some(known) = others.iter().find(|farm| farm.id == plan.id) else { continue };
+            let Some(known) = others.iter().find(|farm| farm.id == plan.id) else {
+                continue;
+            };
             output::notes(&portfolio::unused_settings(&plan.policy.reporting(), known));
         }
         others.retain(|farm| plans.iter().all(|plan| plan.id != farm.id));
@@ -44,7 +46,9 @@ impl Apply {
         let changes = remote.registry.apply(plans, self.dry_run).await?;
         if !others.is_empty() {
             let names = named(others.iter().map(|farm| farm.id.as_str()).collect());
-            output::note(format_args!("note: not in the file, and left as they are: {names}."));
+            output::note(format_args!(
+                "note: not in the file, and left as they are: {names}."
+            ));
         }
         if self.format.json {
             return output::json(&changes);
@@ -52,7 +56,10 @@ impl Apply {
         print_changes(&changes)?;
         match (changes.len(), self.dry_run) {
             (0, _) => Ok(()),
-            (count, true) => say(format_args!("{} to make; nothing was changed.", counted(count, "change"))),
+            (count, true) => say(format_args!(
+                "{} to make; nothing was changed.",
+                counted(count, "change")
+            )),
             (count, false) => say(format_args!("Made {}.", counted(count, "change"))),
         }
     }
@@ -70,7 +77,10 @@ pub(super) fn print_changes(changes: &[AuditEntry]) -> Result<()> {
             change.detail.clone(),
         ]
     };
-    output::table(["farm", "turbine", "change", "detail"], changes.iter().map(row))
+    output::table(
+        ["farm", "turbine", "change", "detail"],
+        changes.iter().map(row),
+    )
 }
 
 pub(super) fn named(names: Vec<&str>) -> String {
@@ -97,24 +107,47 @@ pub(super) struct Audit {
 
 impl Audit {
     pub(super) async fn run(self) -> Result<()> {
-        let Listing { farm, format, connection } = self.listing;
+        let Listing {
+            farm,
+            format,
+            connection,
+        } = self.listing;
         let entries = connection
             .open()?
             .registry
-            .audit(farm.as_ref(), self.turbine.as_ref(), self.by.as_deref(), self.after)
+            .audit(
+                farm.as_ref(),
+                self.turbine.as_ref(),
+                self.by.as_deref(),
+                self.after,
+            )
             .await?;
-        format.list(&entries, ["number", "time", "by", "farm", "turbine", "change", "detail"], |entry| {
-            let AuditEntry { number, at, by, farm, turbine, deed, detail } = entry;
+        format.list(
+            &entries,
             [
-                number.to_string(),
-                at.minute(),
-                by.clone(),
-                farm.to_string(),
-                cell(turbine.as_ref()),
-                deed.to_string(),
-                detail.clone(),
-            ]
-        })
+                "number", "time", "by", "farm", "turbine", "change", "detail",
+            ],
+            |entry| {
+                let AuditEntry {
+                    number,
+                    at,
+                    by,
+                    farm,
+                    turbine,
+                    deed,
+                    detail,
+                } = entry;
+                [
+                    number.to_string(),
+                    at.minute(),
+                    by.clone(),
+                    farm.to_string(),
+                    cell(turbine.as_ref()),
+                    deed.to_string(),
+                    detail.clone(),
+                ]
+            },
+        )
     }
 }
 
@@ -132,8 +165,20 @@ pub(super) enum Schedules {
 
 impl Schedules {
     pub(super) async fn run(self) -> Result<()> {
-        let Self::Check { now, listing: Listing { farm, format, connection } } = self;
-        let jobs = connection.open()?.registry.check_schedules(farm.as_ref(), now).await?;
+        let Self::Check {
+            now,
+            listing:
+                Listing {
+                    farm,
+                    format,
+                    connection,
+                },
+        } = self;
+        let jobs = connection
+            .open()?
+            .registry
+            .check_schedules(farm.as_ref(), now)
+            .await?;
         format.list(&jobs, ["job", "farm", "kind", "reason"], |job| {
             [
                 job.id.to_string(),

@@ -32,7 +32,11 @@ pub(super) struct Predict {
 }
 
 /// The rows, with each of the model's signals under the name that it had when the model was trained.
-fn with_trained_names(model: &Description, rows: &Frame, corrections: &Corrections) -> Result<Frame> {
+fn with_trained_names(
+    model: &Description,
+    rows: &Frame,
+    corrections: &Corrections,
+) -> Result<Frame> {
     let limits = Limits::from_json(&model.limits)?;
     let mut renamed_rows = rows.clone();
     for signal in model.inputs.iter().chain(&model.targets) {
@@ -48,14 +52,26 @@ fn with_trained_names(model: &Description, rows: &Frame, corrections: &Correctio
 impl Predict {
     pub(super) async fn run(self) -> Result<()> {
         let (remote, farm) = self.target.open().await?;
-        let mut dataset = read_for(&Input::of(self.files).read_as(self.reading), &remote, &farm).await?;
-        ensure!(!dataset.turbines().is_empty(), "the files hold no SCADA rows");
+        let mut dataset =
+            read_for(&Input::of(self.files).read_as(self.reading), &remote, &farm).await?;
+        ensure!(
+            !dataset.turbines().is_empty(),
+            "the files hold no SCADA rows"
+        );
         // Every model is looked up first, so that a missing one leaves no half-written file.
-        let corrections = remote.registry.monitoring_plan(&farm, None).await?.corrections;
+        let corrections = remote
+            .registry
+            .monitoring_plan(&farm, None)
+            .await?
+            .corrections;
         let mut models = Vec::new();
         for turbine in dataset.turbines() {
             let turbine = corrections.turbine(&turbine);
-            let name = ModelName { farm: farm.clone(), turbine, version: self.model_version.map(Version) };
+            let name = ModelName {
+                farm: farm.clone(),
+                turbine,
+                version: self.model_version.map(Version),
+            };
             models.push((remote.inference.describe(&name).await?, name));
         }
         let mut writer = match &self.output {
@@ -67,24 +83,44 @@ impl Predict {
             ))?,
             None => PredictionWriter::csv(Box::new(std::io::stdout()))?,
         };
-        let (bar, mut unanswered) = (self.output.as_ref().map(|_| Bar::new("Predicting")), RowCounts::new());
+        let (bar, mut unanswered) = (
+            self.output.as_ref().map(|_| Bar::new("Predicting")),
+            RowCounts::new(),
+        );
         for (done, (model, name)) in models.iter().enumerate() {
-            bar.iter().for_each(|bar| bar.set(done as f32 / models.len() as f32));
-            let Some((turbine, mut rows)) = dataset.next_frame()? else { break };
+            bar.iter()
+                .for_each(|bar| bar.set(done as f32 / models.len() as f32));
+            let Some((turbine, mut rows)) = dataset.next_frame()? else {
+                break;
+            };
             if corrections.has_had_renames() {
                 rows = with_trained_names(model, &rows, &corrections)?;
             }
             rows.retain(|column| {
-                model.inputs.iter().chain(&model.targets).any(|signal| signal.name == *column)
+                model
+                    .inputs
+                    .iter()
+                    .chain(&model.targets)
+                    .any(|signal| signal.name == *column)
             });
             let forecast = remote
                 .inference
-                .predict(&ModelName { version: Some(model.version), ..name.clone() }, &rows, Vec::new())
+                .predict(
+                    &ModelName {
+                        version: Some(model.version),
+                        ..name.clone()
+                    },
+                    &rows,
+                    Vec::new(),
+                )
                 .await?
                 .forecast;
-            for row in
-                (0..rows.len()).filter(|&row| forecast.signals.iter().all(|signal| signal.mean[row].is_nan()))
-            {
+            for row in (0..rows.len()).filter(|&row| {
+                forecast
+                    .signals
+                    .iter()
+                    .all(|signal| signal.mean[row].is_nan())
+            }) {
                 *unanswered.entry(forecast.conditions[row]).or_default() += 1;
             }
             writer.write(&turbine, &forecast)?;
@@ -92,7 +128,11 @@ impl Predict {
         drop(bar);
         output::notes(&dataset.finish()?.notes);
         let reason = |(condition, rows): (Condition, u64)| {
-            format!("{} not predicted: {}.", counted(rows, "row"), condition.describe().to_lowercase())
+            format!(
+                "{} not predicted: {}.",
+                counted(rows, "row"),
+                condition.describe().to_lowercase()
+            )
         };
         output::notes(&unanswered.into_iter().map(reason).collect::<Vec<_>>());
         writer.finish()

@@ -26,14 +26,24 @@ pub(super) enum Recipes {
 impl Recipes {
     pub(super) fn run(self) -> Result<()> {
         match self {
-            Self::List { format } => {
-                format.list(Recipe::built_in(), ["recipe", "model", "detector", "about"], |recipe| {
-                    [&recipe.name, &recipe.model.name, &recipe.detector.name, &recipe.about]
-                        .map(String::clone)
-                })
-            }
+            Self::List { format } => format.list(
+                Recipe::built_in(),
+                ["recipe", "model", "detector", "about"],
+                |recipe| {
+                    [
+                        &recipe.name,
+                        &recipe.model.name,
+                        &recipe.detector.name,
+                        &recipe.about,
+                    ]
+                    .map(String::clone)
+                },
+            ),
             Self::Show { recipe, format } if format.json => output::json(&choice::recipe(&recipe)?),
-            Self::Show { recipe, .. } => choice::recipe(&recipe)?.to_string().lines().try_for_each(say),
+            Self::Show { recipe, .. } => choice::recipe(&recipe)?
+                .to_string()
+                .lines()
+                .try_for_each(say),
         }
     }
 }

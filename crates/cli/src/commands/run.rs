@@ -38,11 +38,23 @@ impl Run {
     pub(super) async fn run(self) -> Result<()> {
         let chosen = self.trial.choice.choose()?;
         let ground = &self.trial.ground;
-        let reporting = self.portfolio.map(|path| portfolio::reporting(&path, &ground.farm)).transpose()?;
+        let reporting = self
+            .portfolio
+            .map(|path| portfolio::reporting(&path, &ground.farm))
+            .transpose()?;
         let dataset = self.input.read().await?;
         trial::require_signals(&dataset)?;
         let folder = Folder::open(&self.out)?;
-        let alarms = whole_job(ground, &self.replay, &chosen, reporting, dataset, folder, &|_| None).await?;
+        let alarms = whole_job(
+            ground,
+            &self.replay,
+            &chosen,
+            reporting,
+            dataset,
+            folder,
+            &|_| None,
+        )
+        .await?;
         print_alarms(&alarms)?;
         print_whereabouts(&self.out)
     }
@@ -66,12 +78,16 @@ pub(super) async fn whole_job(
                 ground.train(remote, dataset, chosen).await?
             };
             if let Some(reporting) = reporting {
-                trained.summary.notes.extend(portfolio::unused_settings(&reporting, &trained.farm));
+                trained
+                    .summary
+                    .notes
+                    .extend(portfolio::unused_settings(&reporting, &trained.farm));
                 set_reporting(&trained.remote, &trained.farm, reporting).await?;
             }
             trained.remote.catch_up(&trained.farm.id).await?;
             trained.leave_out_lone_rows().await?;
-            let (alarms, watchlist) = results::write(&trained, &job.spec.recipe, &folder, planted).await?;
+            let (alarms, watchlist) =
+                results::write(&trained, &job.spec.recipe, &folder, planted).await?;
             Ok((alarms, watchlist, trained.summary.other_notes()))
         })
         .await?;
@@ -85,21 +101,39 @@ pub(super) async fn whole_job(
 
 /// Changes that part of the farm's policy, and keeps the rest.
 async fn set_reporting(remote: &Remote, farm: &Farm, reporting: Reporting) -> Result<()> {
-    let Reporting { timezone, display_names, trip_limits, energy_price, currency, costs } = reporting;
+    let Reporting {
+        timezone,
+        display_names,
+        trip_limits,
+        energy_price,
+        currency,
+        costs,
+    } = reporting;
     let present = remote.registry.policy(&farm.id).await?;
     let plan = FarmPlan {
         id: farm.id.clone(),
         signals: Vec::new(),
         turbines: Vec::new(),
         alarm_budget: farm.alarm_budget,
-        policy: Policy { timezone, display_names, trip_limits, energy_price, currency, costs, ..present },
+        policy: Policy {
+            timezone,
+            display_names,
+            trip_limits,
+            energy_price,
+            currency,
+            costs,
+            ..present
+        },
     };
     remote.registry.apply(vec![plan], false).await?;
     Ok(())
 }
 
 fn print_alarms(alarms: &[Alarm]) -> Result<()> {
-    let serious: Vec<&Alarm> = alarms.iter().filter(|alarm| alarm.severity > Severity::Info).collect();
+    let serious: Vec<&Alarm> = alarms
+        .iter()
+        .filter(|alarm| alarm.severity > Severity::Info)
+        .collect();
     let open = serious.iter().filter(|alarm| alarm.is_open()).count();
     say(format_args!(
         "{} of warning or above, {open} still open; {} for information.",
@@ -108,23 +142,41 @@ fn print_alarms(alarms: &[Alarm]) -> Result<()> {
     ))?;
     if !serious.is_empty() {
         say("")?;
-        output::table(super::alarms::HEADER, serious.into_iter().map(super::alarms::row))?;
+        output::table(
+            super::alarms::HEADER,
+            serious.into_iter().map(super::alarms::row),
+        )?;
     }
     Ok(())
 }
 
 /// As one word for a shell.
 fn quoted(word: &str) -> String {
-    let is_plain = word.chars().all(|letter| letter.is_alphanumeric() || "/._-+:@".contains(letter));
-    if is_plain { word.to_owned() } else { format!("'{}'", word.replace('\'', r"'\''")) }
+    let is_plain = word
+        .chars()
+        .all(|letter| letter.is_alphanumeric() || "/._-+:@".contains(letter));
+    if is_plain {
+        word.to_owned()
+    } else {
+        format!("'{}'", word.replace('\'', r"'\''"))
+    }
 }
 
 pub(super) fn print_whereabouts(out: &Path) -> Result<()> {
     // As it was called, since after `cargo run` it is not on the path.
-    let program = std::env::args_os().next().unwrap_or_else(|| "rotorwatch".into());
-    let [program, state] = [program, out.join("state").into()].map(|word| quoted(&word.to_string_lossy()));
+    let program = std::env::args_os()
+        .next()
+        .unwrap_or_else(|| "rotorwatch".into());
+    let [program, state] =
+        [program, out.join("state").into()].map(|word| quoted(&word.to_string_lossy()));
     say("")?;
-    say(format_args!("Report: {}", out.join("report.html").display()))?;
+    say(format_args!(
+        "Report: {}",
+        out.join("report.html").display()
+    ))?;
     say("To open the results in the console, run this and go to the address that it prints:")?;
-    say(format_args!("  {program} serve --data-dir {state} --console {}", Service::Console.default_address()))
+    say(format_args!(
+        "  {program} serve --data-dir {state} --console {}",
+        Service::Console.default_address()
+    ))
 }

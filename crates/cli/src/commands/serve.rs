@@ -41,7 +41,11 @@ pub(super) struct Storage {
 
 impl Storage {
     pub(super) fn objects(&self) -> Result<Option<Location>> {
-        self.objects.as_ref().map(|text| text.reveal().parse()).transpose().context("--objects")
+        self.objects
+            .as_ref()
+            .map(|text| text.reveal().parse())
+            .transpose()
+            .context("--objects")
     }
 }
 
@@ -169,12 +173,25 @@ fn socket(text: &str) -> Result<SocketAddr> {
 
 impl Serve {
     fn plan(&self) -> Result<Plan> {
-        let Self { service, storage, peers, security, tuning, .. } = self;
-        let (listen, pages) =
-            (self.listen.unwrap_or(service.default_address()), Service::Console.default_address());
+        let Self {
+            service,
+            storage,
+            peers,
+            security,
+            tuning,
+            ..
+        } = self;
+        let (listen, pages) = (
+            self.listen.unwrap_or(service.default_address()),
+            Service::Console.default_address(),
+        );
         let (listen, console) = match service {
             Service::Console => (None, vec![self.console.unwrap_or(listen)]),
-            Service::All => (Some(listen), self.console.map_or(vec![pages, FREE_PORT], |given| vec![given])),
+            Service::All => (
+                Some(listen),
+                self.console
+                    .map_or(vec![pages, FREE_PORT], |given| vec![given]),
+            ),
             _ => (Some(listen), Vec::new()),
         };
         if *service != Service::Console {
@@ -194,8 +211,16 @@ impl Serve {
             "--shard-urls is for `serve detector`"
         );
         let trains = matches!(service, Service::All | Service::Trainer);
-        let device = if trains { self.device.probe(|note| tracing::warn!("{note}"))? } else { Device::Cpu };
-        let usual_jobs = if device == Device::Cpu { 1 } else { GPU_JOBS_AT_ONCE };
+        let device = if trains {
+            self.device.probe(|note| tracing::warn!("{note}"))?
+        } else {
+            Device::Cpu
+        };
+        let usual_jobs = if device == Device::Cpu {
+            1
+        } else {
+            GPU_JOBS_AT_ONCE
+        };
         let notifies = matches!(service, Service::All | Service::Registry);
         Ok(Plan {
             service: *service,
@@ -213,7 +238,11 @@ impl Serve {
             tls: security.tls.files().follow()?,
             service_tokens: security.service_tokens()?,
             allow_unauthenticated: security.allow_unauthenticated,
-            clock: if tuning.manual_clock { Clock::manual() } else { Clock::default() },
+            clock: if tuning.manual_clock {
+                Clock::manual()
+            } else {
+                Clock::default()
+            },
             patience: Patience {
                 lease: Duration::from_secs(tuning.lease_seconds),
                 attempts: tuning.job_attempts,
@@ -223,8 +252,15 @@ impl Serve {
                 jobs: kept_for(tuning.job_days),
                 audit: kept_for(tuning.audit_days),
             },
-            notifications: notifies.then(|| self.notifications.settings()).transpose()?.unwrap_or_default(),
-            foreign_store: if self.adopt_store { ForeignStore::Adopt } else { ForeignStore::Refuse },
+            notifications: notifies
+                .then(|| self.notifications.settings())
+                .transpose()?
+                .unwrap_or_default(),
+            foreign_store: if self.adopt_store {
+                ForeignStore::Adopt
+            } else {
+                ForeignStore::Refuse
+            },
             device,
             jobs_at_once: NonZeroUsize::new(tuning.jobs_at_once.map_or(usual_jobs, usize::from))
                 .context("--jobs-at-once must be at least 1")?,
@@ -247,7 +283,11 @@ impl Serve {
         self.logs.start()?;
         let (plan, interrupted) = (self.plan()?, interruption()?);
         let (device, secure) = (plan.device, plan.tls.identity.is_some());
-        let exposed = plan.listen.iter().chain(&plan.console).any(|address| !address.ip().is_loopback());
+        let exposed = plan
+            .listen
+            .iter()
+            .chain(&plan.console)
+            .any(|address| !address.ip().is_loopback());
         let platform = plan.start().await?;
         claim_state(&self.storage.data_dir)?;
         if exposed && !self.security.has_service_token() && self.security.allow_unauthenticated {
@@ -262,8 +302,14 @@ impl Serve {
         tracing::info!(service = ?self.service, %device, address = %platform.address, version = env!("CARGO_PKG_VERSION"), "serving");
         say(format_args!("Listening on {}", platform.address))?;
         // Whoever started it may have read the first line, and closed the pipe.
-        platform.console.iter().for_each(|address| _ = say(format_args!("Console on {address}")));
-        platform.metrics.iter().for_each(|address| _ = say(format_args!("Metrics on {address}/metrics")));
+        platform
+            .console
+            .iter()
+            .for_each(|address| _ = say(format_args!("Console on {address}")));
+        platform
+            .metrics
+            .iter()
+            .for_each(|address| _ = say(format_args!("Metrics on {address}/metrics")));
         interrupted.await;
         platform.stop().await?;
         tracing::info!("stopped");

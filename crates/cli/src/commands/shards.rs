@@ -37,7 +37,12 @@ impl Shards {
                         Some(&shard.url).filter(|url| !url.is_empty()),
                         shard.farms.iter().map(FarmId::as_str),
                     );
-                    [shard.number.to_string(), cell(url), named(farms.collect()), cell(shard.error.as_ref())]
+                    [
+                        shard.number.to_string(),
+                        cell(url),
+                        named(farms.collect()),
+                        cell(shard.error.as_ref()),
+                    ]
                 },
             ),
             Self::Move { to, target } => {

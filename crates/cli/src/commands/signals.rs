@@ -27,15 +27,19 @@ impl Signals {
             Self::List { format, target } => {
                 let (remote, farm) = target.open().await?;
                 let signals = remote.registry.farm(&farm).await?.signals;
-                format.list(&signals, ["signal", "role", "statistic", "unit", "component"], |signal| {
-                    [
-                        signal.name.to_string(),
-                        cell(signal.role),
-                        signal.statistic.to_string(),
-                        cell(Some(&signal.unit).filter(|unit| unit.is_stated())),
-                        cell(signal.component.as_ref()),
-                    ]
-                })
+                format.list(
+                    &signals,
+                    ["signal", "role", "statistic", "unit", "component"],
+                    |signal| {
+                        [
+                            signal.name.to_string(),
+                            cell(signal.role),
+                            signal.statistic.to_string(),
+                            cell(Some(&signal.unit).filter(|unit| unit.is_stated())),
+                            cell(signal.component.as_ref()),
+                        ]
+                    },
+                )
             }
             Self::Rename(renaming) => renaming.of_signal(false).await,
             Self::Merge(renaming) => renaming.of_signal(true).await,

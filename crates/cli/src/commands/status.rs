@@ -50,7 +50,9 @@ fn show_stake(stake: &FarmStake) -> String {
 
 fn row(status: &FarmStatus) -> [String; 14] {
     let summary = status.monitoring.as_ref();
-    let stake = summary.map(|summary| &summary.stake).filter(|stake| !stake.first.is_empty());
+    let stake = summary
+        .map(|summary| &summary.stake)
+        .filter(|stake| !stake.first.is_empty());
     let list = |turbines: &[TurbineId]| named(turbines.iter().map(TurbineId::as_str).collect());
     [
         status.farm.to_string(),
@@ -65,7 +67,11 @@ fn row(status: &FarmStatus) -> [String; 14] {
         cell(status.next_training.map(Timestamp::minute)),
         cell(summary.map(|summary| summary.coverage.percent())),
         cell(stake.map(show_stake)),
-        cell(stake.filter(|stake| stake.lost_mwh_per_day > 0.0).map(|stake| energy(stake.lost_mwh_per_day))),
+        cell(
+            stake
+                .filter(|stake| stake.lost_mwh_per_day > 0.0)
+                .map(|stake| energy(stake.lost_mwh_per_day)),
+        ),
         cell(stake.map(|stake| &stake.first)),
     ]
 }
@@ -76,7 +82,10 @@ fn headline(farms: &[FarmStatus]) -> String {
         "{}, {}: {} of warning or above, {}, {}, {}.",
         counted(farms.len(), "farm"),
         counted(total(|status| status.turbines as usize), "turbine"),
-        counted(total(|status| status.urgency()[..2].iter().sum()), "open alarm"),
+        counted(
+            total(|status| status.urgency()[..2].iter().sum()),
+            "open alarm"
+        ),
         counted(total(|status| status.urgency()[2]), "silent turbine"),
         counted(total(|status| status.stale.len()), "stale model"),
         counted(total(|status| status.failed_job.iter().len()), "failed job"),
@@ -96,22 +105,37 @@ fn print_remarks(status: &FarmStatus) -> Result<()> {
         ))?;
     }
     for feed in &status.failing_feeds {
-        say(format_args!("{farm}: {feed}; `rotorwatch feeds list` says more."))?;
+        say(format_args!(
+            "{farm}: {feed}; `rotorwatch feeds list` says more."
+        ))?;
     }
-    let Some(summary) = &status.monitoring else { return Ok(()) };
+    let Some(summary) = &status.monitoring else {
+        return Ok(());
+    };
     if !summary.poorly_covered.is_empty() {
         let turbines = first_few(&summary.poorly_covered);
         say(format_args!(
             "{farm}: a component was charted for under half of the time on {turbines}; `rotorwatch coverage` says why."
         ))?;
     }
-    summary.remarks().iter().try_for_each(|remark| say(format_args!("{farm}: {remark}")))
+    summary
+        .remarks()
+        .iter()
+        .try_for_each(|remark| say(format_args!("{farm}: {remark}")))
 }
 
 impl Status {
     pub(super) async fn run(self) -> Result<()> {
-        let Listing { farm, format, connection } = self.listing;
-        let mut farms = connection.open()?.registry.farm_statuses(farm.as_ref()).await?;
+        let Listing {
+            farm,
+            format,
+            connection,
+        } = self.listing;
+        let mut farms = connection
+            .open()?
+            .registry
+            .farm_statuses(farm.as_ref())
+            .await?;
         if farms.iter().any(|status| status.monitoring.is_none()) {
             output::note(
                 "note: the registry cannot reach the detector, so alarms and silent turbines are not known.",
@@ -120,17 +144,27 @@ impl Status {
         if !format.json {
             say(headline(&farms))?;
             say(Coverage::sum(
-                farms.iter().filter_map(|status| Some(&status.monitoring.as_ref()?.coverage)),
+                farms
+                    .iter()
+                    .filter_map(|status| Some(&status.monitoring.as_ref()?.coverage)),
             )
             .sentence())?;
             say("")?;
         }
         farms.sort_by_cached_key(|status| std::cmp::Reverse(status.rank()));
-        farms.retain(|status| !self.attention || status.needs_attention() || !status.candidates.is_empty());
+        farms.retain(|status| {
+            !self.attention || status.needs_attention() || !status.candidates.is_empty()
+        });
         format.list(&farms, HEADER, row)?;
-        farms.iter().filter(|_| !format.json).try_for_each(print_remarks)?;
-        let needy: Vec<_> =
-            farms.iter().filter(|status| status.needs_attention()).map(|status| &status.farm).collect();
+        farms
+            .iter()
+            .filter(|_| !format.json)
+            .try_for_each(print_remarks)?;
+        let needy: Vec<_> = farms
+            .iter()
+            .filter(|status| status.needs_attention())
+            .map(|status| &status.farm)
+            .collect();
         if self.check && !needy.is_empty() {
             bail!("attention is needed at {}", first_few(&needy));
         }
@@ -170,9 +204,12 @@ impl CoverageTable {
         say("")?;
         let mut rows = Vec::new();
         for turbine in &coverage.turbines {
-            let components =
-                turbine.components.iter().map(|(component, coverage)| (component.as_str(), coverage));
-            for (component, coverage) in [("all", &turbine.coverage)].into_iter().chain(components) {
+            let components = turbine
+                .components
+                .iter()
+                .map(|(component, coverage)| (component.as_str(), coverage));
+            for (component, coverage) in [("all", &turbine.coverage)].into_iter().chain(components)
+            {
                 rows.push([
                     turbine.turbine.to_string(),
                     component.to_owned(),

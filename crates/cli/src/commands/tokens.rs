@@ -49,9 +49,18 @@ fn row(token: &Token) -> [String; 6] {
     let farms: Vec<&str> = farms.iter().map(FarmId::as_str).collect();
     let state = match token.revoked_at {
         Some(at) => format!("revoked {}", at.minute()),
-        None => if token.is_valid(Timestamp::now()) { "valid" } else { "expired" }.to_owned(),
+        None => if token.is_valid(Timestamp::now()) {
+            "valid"
+        } else {
+            "expired"
+        }
+        .to_owned(),
     };
-    let farms = if farms.is_empty() { "(all)".to_owned() } else { farms.join(", ") };
+    let farms = if farms.is_empty() {
+        "(all)".to_owned()
+    } else {
+        farms.join(", ")
+    };
     [
         name.to_string(),
         role.to_string(),
@@ -65,14 +74,23 @@ fn row(token: &Token) -> [String; 6] {
 impl Tokens {
     pub(super) async fn run(self) -> Result<()> {
         match self {
-            Self::Create { name, role, farm: farms, expires, connection } => {
+            Self::Create {
+                name,
+                role,
+                farm: farms,
+                expires,
+                connection,
+            } => {
                 let registry = connection.open()?.registry;
                 if registry.caller().await?.is_none() {
                     output::note(
                         "note: the services ask for no token until they are served with --service-token.",
                     );
                 }
-                say(registry.create_token(Grant { name, role, farms }, expires).await?.reveal())
+                say(registry
+                    .create_token(Grant { name, role, farms }, expires)
+                    .await?
+                    .reveal())
             }
             Self::List { format, connection } => format.list(
                 &connection.open()?.registry.tokens().await?,

@@ -25,7 +25,12 @@ pub(super) struct Train {
     #[arg(long)]
     hold: bool,
     /// Why, for the audit log
-    #[arg(long, value_name = "TEXT", default_value = "", hide_default_value = true)]
+    #[arg(
+        long,
+        value_name = "TEXT",
+        default_value = "",
+        hide_default_value = true
+    )]
     note: String,
     /// Print the job's id and return, instead of following it
     #[arg(long)]
@@ -41,14 +46,36 @@ pub(super) struct Train {
 
 impl Train {
     pub(super) async fn run(self) -> Result<()> {
-        let Self { turbine: turbines, fine_tune, force, hold, note: reason, .. } = self;
+        let Self {
+            turbine: turbines,
+            fine_tune,
+            force,
+            hold,
+            note: reason,
+            ..
+        } = self;
         let period = Period::between(self.train_from, self.train_until);
-        ensure!(period.from < period.until, "--train-from must come before --train-until");
+        ensure!(
+            period.from < period.until,
+            "--train-from must come before --train-until"
+        );
         let (remote, farm) = self.target.open().await?;
-        let chosen = self.choice.choose_over(&remote.registry.policy(&farm).await?)?;
-        let spec =
-            JobSpec { turbines, fine_tune, force, hold, reason, ..chosen.job(&remote, &farm, period).await? };
+        let chosen = self
+            .choice
+            .choose_over(&remote.registry.policy(&farm).await?)?;
+        let spec = JobSpec {
+            turbines,
+            fine_tune,
+            force,
+            hold,
+            reason,
+            ..chosen.job(&remote, &farm, period).await?
+        };
         let job = remote.registry.create_job(spec, self.request_id).await?;
-        if self.detach { say(job.id) } else { follow(&remote, job.id).await }
+        if self.detach {
+            say(job.id)
+        } else {
+            follow(&remote, job.id).await
+        }
     }
 }

@@ -45,7 +45,13 @@ impl Retirement {
         let (remote, farm) = self.change.target.open().await?;
         let changes = remote
             .registry
-            .set_retired(&farm, &self.name, retired, self.note.note, self.change.dry_run)
+            .set_retired(
+                &farm,
+                &self.name,
+                retired,
+                self.note.note,
+                self.change.dry_run,
+            )
             .await?;
         self.change.finish(&remote, &farm, &changes).await
     }
@@ -65,12 +71,21 @@ struct ListedTurbine {
 
 impl ListedTurbine {
     fn row(&self) -> [String; 5] {
-        let status = self.status.as_ref().filter(|status| status.last_row.is_some());
+        let status = self
+            .status
+            .as_ref()
+            .filter(|status| status.last_row.is_some());
         let charts = match (self.obstacle, status) {
             _ if self.retired => "retired".to_owned(),
             (None | Some(GapReason::NoModel), None) => "not monitored yet".to_owned(),
             (Some(obstacle), _) => format!("not monitored: {}", obstacle.describe()),
-            (None, Some(TurbineStatus { condition: Condition::Normal, .. })) => "running".to_owned(),
+            (
+                None,
+                Some(TurbineStatus {
+                    condition: Condition::Normal,
+                    ..
+                }),
+            ) => "running".to_owned(),
             (None, Some(status)) => format!(
                 "paused since {}: {}",
                 cell(status.paused_since.map(Timestamp::minute)),
@@ -80,7 +95,11 @@ impl ListedTurbine {
         [
             self.turbine.to_string(),
             cell(status.map(|status| status.model_version)),
-            cell(status.and_then(|status| status.last_row).map(Timestamp::minute)),
+            cell(
+                status
+                    .and_then(|status| status.last_row)
+                    .map(Timestamp::minute),
+            ),
             charts,
             cell(self.coverage.as_ref().map(Coverage::percent)),
         ]
@@ -93,14 +112,19 @@ async fn list(format: Format, target: OnFarm) -> Result<()> {
     let coverage = remote.detector.coverage(&farm).await?;
     let plan = remote.registry.monitoring_plan(&farm, None).await?;
     let turbines =
-        remote.registry.turbines(&farm).await?.into_iter().map(|Turbine { id, asset }| ListedTurbine {
-            status: statuses.iter().find(|status| status.turbine == id).cloned(),
-            retired: plan.is_retired(&id),
-            coverage: coverage.of(&id).map(|turbine| turbine.coverage.clone()),
-            obstacle: coverage.of(&id).and_then(|turbine| turbine.obstacle),
-            turbine: id,
-            asset,
-        });
+        remote
+            .registry
+            .turbines(&farm)
+            .await?
+            .into_iter()
+            .map(|Turbine { id, asset }| ListedTurbine {
+                status: statuses.iter().find(|status| status.turbine == id).cloned(),
+                retired: plan.is_retired(&id),
+                coverage: coverage.of(&id).map(|turbine| turbine.coverage.clone()),
+                obstacle: coverage.of(&id).and_then(|turbine| turbine.obstacle),
+                turbine: id,
+                asset,
+            });
     let header = ["turbine", "model", "last row", "charts", "coverage"];
     format.list(&turbines.collect::<Vec<_>>(), header, ListedTurbine::row)
 }

@@ -41,13 +41,30 @@ pub(super) enum Webhooks {
 impl Webhooks {
     pub(super) async fn run(self) -> Result<()> {
         match self {
-            Self::Add { url, secret, min_severity, overlap_hours, target } => {
+            Self::Add {
+                url,
+                secret,
+                min_severity,
+                overlap_hours,
+                target,
+            } => {
                 let (remote, farm) = target.open().await?;
-                let min_severity =
-                    remote.detector.set_webhook(&farm, url, &secret, min_severity, overlap_hours).await?;
-                say(format_args!("Alarms of farm {farm} of {min_severity} and above will be posted there."))
+                let min_severity = remote
+                    .detector
+                    .set_webhook(&farm, url, &secret, min_severity, overlap_hours)
+                    .await?;
+                say(format_args!(
+                    "Alarms of farm {farm} of {min_severity} and above will be posted there."
+                ))
             }
-            Self::List { listing: Listing { farm, format, connection } } => {
+            Self::List {
+                listing:
+                    Listing {
+                        farm,
+                        format,
+                        connection,
+                    },
+            } => {
                 let row = |hook: &Webhook| {
                     [
                         hook.farm.to_string(),

@@ -4,7 +4,9 @@
 mod source;
 
 use anyhow::{Context, Result, ensure};
-use rotorwatch_domain::{Evaluation, EvaluationSpec, Farm, FarmId, Job, JobKind, JobSpec, Period, Setup};
+use rotorwatch_domain::{
+    Evaluation, EvaluationSpec, Farm, FarmId, Job, JobKind, JobSpec, Period, Setup,
+};
 use rotorwatch_evaluate::agreed_share;
 use rotorwatch_scada::Dataset;
 
@@ -91,7 +93,9 @@ impl EvaluationRequest {
             self.spec.costs = imported.summary.costs.clone();
             self.spec.monitor_until =
                 Some(imported.monitored.until).filter(|&end| end > imported.training.until);
-            let job = self.submit(remote, &imported.farm.id, imported.training).await?;
+            let job = self
+                .submit(remote, &imported.farm.id, imported.training)
+                .await?;
             let mut finished = Finished::fetch(remote, &remote.follow_job(job.id).await?).await?;
             finished.notes.splice(0..0, imported.summary.notes);
             Ok(finished)
@@ -106,23 +110,41 @@ impl EvaluationRequest {
         ground: &Ground,
     ) -> Result<Finished> {
         self.spec.alarm_budget = ground.alarm_budget;
-        let id = self.submit(remote, farm, ground.asked_training()?).await?.id;
+        let id = self
+            .submit(remote, farm, ground.asked_training()?)
+            .await?
+            .id;
         let finished = Finished::fetch(remote, &remote.follow_job(id).await?).await?;
-        output::note(format_args!("To see this result again: rotorwatch jobs show {id}"));
+        output::note(format_args!(
+            "To see this result again: rotorwatch jobs show {id}"
+        ));
         Ok(finished)
     }
 
     async fn submit(self, remote: &Remote, farm: &FarmId, training: Period) -> Result<Job> {
         let mut spec = self.spec;
         for (name, chosen) in &self.setups {
-            spec.setups.push(Setup { name: name.clone(), recipe: chosen.recipe.clone() });
+            spec.setups.push(Setup {
+                name: name.clone(),
+                recipe: chosen.recipe.clone(),
+            });
         }
         // The set-ups of one command all have the same simulations.
-        let (_, first) = self.setups.first().context("there is nothing to evaluate")?;
+        let (_, first) = self
+            .setups
+            .first()
+            .context("there is nothing to evaluate")?;
         let job = first.job(remote, farm, training).await?;
         Ok(remote
             .registry
-            .create_job(JobSpec { kind: JobKind::Evaluate, evaluation: Some(spec), ..job }, None)
+            .create_job(
+                JobSpec {
+                    kind: JobKind::Evaluate,
+                    evaluation: Some(spec),
+                    ..job
+                },
+                None,
+            )
             .await?)
     }
 }

@@ -42,11 +42,18 @@ fn stored_farm_command() -> Command {
 }
 
 fn connection_flags() -> Vec<Arg> {
-    stored_farm_command().get_arguments().filter(|flag| flag.get_id() != FARM_FLAG).cloned().collect()
+    stored_farm_command()
+        .get_arguments()
+        .filter(|flag| flag.get_id() != FARM_FLAG)
+        .cloned()
+        .collect()
 }
 
 fn flag_ids(flags: impl IntoIterator<Item = Arg>) -> Vec<String> {
-    flags.into_iter().map(|flag| flag.get_id().to_string()).collect()
+    flags
+        .into_iter()
+        .map(|flag| flag.get_id().to_string())
+        .collect()
 }
 
 fn long_form(id: &str) -> String {
@@ -55,13 +62,20 @@ fn long_form(id: &str) -> String {
 
 impl Args for SourceFlags {
     fn augment_args(command: Command) -> Command {
-        let as_text =
-            |flag: Arg| flag.value_parser(ValueParser::os_string()).requires(Resettable::<clap::Id>::Reset);
+        let as_text = |flag: Arg| {
+            flag.value_parser(ValueParser::os_string())
+                .requires(Resettable::<clap::Id>::Reset)
+        };
         let optional = |files: Arg| {
-            let help = files.get_help().map(ToString::to_string).unwrap_or_default();
+            let help = files
+                .get_help()
+                .map(ToString::to_string)
+                .unwrap_or_default();
             files
                 .required_unless_present(Resettable::<clap::Id>::Reset)
-                .help(format!("{help}. With none, the farm that the services have stored is taken"))
+                .help(format!(
+                    "{help}. With none, the farm that the services have stored is taken"
+                ))
         };
         Input::augment_args(command)
             .mut_arg("files", optional)
@@ -76,18 +90,32 @@ impl Args for SourceFlags {
 
 impl FromArgMatches for SourceFlags {
     fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
-        let has_files = ["files", "events", "assets"].into_iter().any(|id| matches.contains_id(id));
+        let has_files = ["files", "events", "assets"]
+            .into_iter()
+            .any(|id| matches.contains_id(id));
         let mut connection_ids = flag_ids(connection_flags());
-        let mut file_ids = flag_ids(Reading::augment_args(Command::new("")).get_arguments().cloned());
+        let mut file_ids = flag_ids(
+            Reading::augment_args(Command::new(""))
+                .get_arguments()
+                .cloned(),
+        );
         file_ids.push(DEVICE_FLAG.to_owned());
-        let misplaced_flag = if has_files { &connection_ids } else { &file_ids }
-            .iter()
-            .find(|id| matches.value_source(id) == Some(ValueSource::CommandLine))
-            .map(|id| long_form(id));
+        let misplaced_flag = if has_files {
+            &connection_ids
+        } else {
+            &file_ids
+        }
+        .iter()
+        .find(|id| matches.value_source(id) == Some(ValueSource::CommandLine))
+        .map(|id| long_form(id));
 
         // Unless a farm is named, the only one there is will do.
         let has_default_farm = matches.value_source(FARM_FLAG) == Some(ValueSource::DefaultValue)
-            && matches.get_raw(FARM_FLAG).into_iter().flatten().all(|name| name == DEFAULT_FARM);
+            && matches
+                .get_raw(FARM_FLAG)
+                .into_iter()
+                .flatten()
+                .all(|name| name == DEFAULT_FARM);
         if !has_default_farm {
             connection_ids.push(FARM_FLAG.to_owned());
         }
@@ -99,8 +127,14 @@ impl FromArgMatches for SourceFlags {
                 stored_farm_flags.push(flag);
             }
         }
-        let input = has_files.then(|| Input::from_arg_matches(matches)).transpose()?;
-        Ok(Self { input, stored_farm_flags, misplaced_flag })
+        let input = has_files
+            .then(|| Input::from_arg_matches(matches))
+            .transpose()?;
+        Ok(Self {
+            input,
+            stored_farm_flags,
+            misplaced_flag,
+        })
     }
 
     fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
@@ -120,7 +154,8 @@ impl SourceFlags {
             (None, None) => {
                 let matches = stored_farm_command().get_matches_from(&self.stored_farm_flags);
                 let opened = OnFarm::from_arg_matches(&matches)?.open().await;
-                let (remote, farm) = opened.context("no file is given, so a stored farm is looked for")?;
+                let (remote, farm) =
+                    opened.context("no file is given, so a stored farm is looked for")?;
                 Ok(FarmSource::Stored(remote, farm))
             }
         }

@@ -44,8 +44,11 @@ impl Folder {
 
     /// For results that have no state folder.
     pub(crate) fn beside(path: &Path) -> Result<Self> {
-        let staging = fs::create_dir_all(path)
-            .and_then(|()| tempfile::Builder::new().prefix(".unfinished-").tempdir_in(path));
+        let staging = fs::create_dir_all(path).and_then(|()| {
+            tempfile::Builder::new()
+                .prefix(".unfinished-")
+                .tempdir_in(path)
+        });
         Ok(Self {
             path: path.to_owned(),
             staging: staging.with_context(|| format!("cannot write to {}", path.display()))?,
@@ -74,10 +77,11 @@ impl Folder {
             if has_state && state.exists() {
                 fs::remove_dir_all(&state)?;
             }
-            let results: Vec<fs::DirEntry> = self.staging.path().read_dir()?.collect::<Result<_, _>>()?;
-            results
-                .iter()
-                .try_for_each(|result| fs::rename(result.path(), self.path.join(result.file_name())))
+            let results: Vec<fs::DirEntry> =
+                self.staging.path().read_dir()?.collect::<Result<_, _>>()?;
+            results.iter().try_for_each(|result| {
+                fs::rename(result.path(), self.path.join(result.file_name()))
+            })
         };
         moving().with_context(|| format!("cannot write to {}", self.path.display()))
     }

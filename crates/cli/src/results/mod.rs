@@ -8,7 +8,9 @@ use std::{collections::BTreeMap, path::PathBuf};
 
 use anyhow::Result;
 use futures::TryStreamExt;
-use rotorwatch_domain::{Alarm, Forecast, Period, Recipe, Scores, SignalName, TurbineId, Watchlist};
+use rotorwatch_domain::{
+    Alarm, Forecast, Period, Recipe, Scores, SignalName, TurbineId, Watchlist,
+};
 use rotorwatch_evaluate::Errors;
 use rotorwatch_report::{Planted, Report, TurbineReport, alarms_csv};
 use rotorwatch_rpc::{AlarmFilter, ModelFilter, Selection};
@@ -28,8 +30,14 @@ async fn write_predictions(
     path: PathBuf,
     bar: &Bar,
 ) -> Result<BTreeMap<TurbineId, BTreeMap<SignalName, Errors>>> {
-    let Imported { remote, farm, monitored, .. } = imported;
-    let (sender, mut receiver) = tokio::sync::mpsc::channel::<(TurbineId, Forecast)>(WAITING_PIECES);
+    let Imported {
+        remote,
+        farm,
+        monitored,
+        ..
+    } = imported;
+    let (sender, mut receiver) =
+        tokio::sync::mpsc::channel::<(TurbineId, Forecast)>(WAITING_PIECES);
     let writing = tokio::task::spawn_blocking(move || {
         let mut predictions = PredictionWriter::parquet(&path)?;
         while let Some((turbine, forecast)) = receiver.blocking_recv() {
@@ -38,14 +46,20 @@ async fn write_predictions(
         predictions.finish()
     });
     let mut errors = BTreeMap::<TurbineId, BTreeMap<SignalName, Errors>>::new();
-    let mut scores = remote.detector.scores(&Selection::of(&farm.id, Period::ALWAYS)).await?;
+    let mut scores = remote
+        .detector
+        .scores(&Selection::of(&farm.id, Period::ALWAYS))
+        .await?;
     while let Some((turbine, Scores { forecast, .. })) = scores.try_next().await? {
         if let Some(&time) = forecast.times.first() {
             bar.set((time - monitored.from).per(monitored.length()) as f32);
         }
         let turbine_errors = errors.entry(turbine.clone()).or_default();
         for signal in &forecast.signals {
-            turbine_errors.entry(signal.signal.clone()).or_default().add_normal(signal, &forecast.conditions);
+            turbine_errors
+                .entry(signal.signal.clone())
+                .or_default()
+                .add_normal(signal, &forecast.conditions);
         }
         // If the writer has gone, it has an error to give.
         if sender.send((turbine, forecast)).await.is_err() {
@@ -65,31 +79,53 @@ pub(crate) async fn write(
     folder: &Folder,
     planted: &dyn Fn(&[Alarm]) -> Option<Vec<Planted>>,
 ) -> Result<(Vec<Alarm>, Watchlist)> {
-    let Imported { remote, farm, summary, monitored, .. } = imported;
+    let Imported {
+        remote,
+        farm,
+        summary,
+        monitored,
+        ..
+    } = imported;
     let bar = Bar::new("Writing the results");
     let mut alarms = remote
         .detector
-        .alarms(&AlarmFilter { farm: Some(farm.id.clone()), ..AlarmFilter::default() })
+        .alarms(&AlarmFilter {
+            farm: Some(farm.id.clone()),
+            ..AlarmFilter::default()
+        })
         .await?;
     alarms.retain(|alarm| !alarm.withdrawn);
     std::fs::write(folder.staged("alarms.csv"), alarms_csv(&alarms)?)?;
 
     // Monitoring starts with each turbine's first model, so that is the one that the report tells of.
-    let mut models = remote.registry.model_versions(&ModelFilter::of(&farm.id)).await?;
+    let mut models = remote
+        .registry
+        .model_versions(&ModelFilter::of(&farm.id))
+        .await?;
     models.dedup_by_key(|model| model.record.turbine.clone());
     let (errors, evidence, losses) = tokio::try_join!(
         write_predictions(imported, folder.staged("predictions.parquet"), &bar),
         evidence::gather(&remote.detector, farm, &alarms, &summary.events, *monitored),
-        async { Ok(remote.detector.losses(&Selection::of(&farm.id, Period::ALWAYS), false).await?) },
+        async {
+            Ok(remote
+                .detector
+                .losses(&Selection::of(&farm.id, Period::ALWAYS), false)
+                .await?)
+        },
     )?;
 
     let mut watchlist = summary.watchlist.clone();
     watchlist.keep_to_predicted(&farm.signals, |name| {
-        errors.values().any(|by_signal| by_signal.contains_key(name))
+        errors
+            .values()
+            .any(|by_signal| by_signal.contains_key(name))
     });
     let statuses = remote.detector.statuses(&farm.id).await?;
     let turbines = models.into_iter().map(|model| TurbineReport {
-        status: statuses.iter().find(|status| status.turbine == model.record.turbine).cloned(),
+        status: statuses
+            .iter()
+            .find(|status| status.turbine == model.record.turbine)
+            .cloned(),
         accuracy: errors
             .get(&model.record.turbine)
             .into_iter()
@@ -108,7 +144,11 @@ pub(crate) async fn write(
         filters: recipe.filters.clone(),
         alarms: evidence,
         events: summary.events.clone(),
-        reporting: remote.registry.monitoring_plan(&farm.id, None).await?.reporting,
+        reporting: remote
+            .registry
+            .monitoring_plan(&farm.id, None)
+            .await?
+            .reporting,
         losses,
         record: remote.detector.track_record(&farm.id).await?,
         notes: summary.other_notes(),

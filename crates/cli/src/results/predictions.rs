@@ -11,7 +11,15 @@ use parquet::{
 };
 use rotorwatch_domain::{Forecast, SignalForecast, TurbineId, inert};
 
-const COLUMNS: [&str; 7] = ["time", "turbine", "signal", "observed", "mean", "std", "condition"];
+const COLUMNS: [&str; 7] = [
+    "time",
+    "turbine",
+    "signal",
+    "observed",
+    "mean",
+    "std",
+    "condition",
+];
 
 pub(crate) enum PredictionWriter {
     Parquet(Box<ArrowWriter<File>>),
@@ -20,33 +28,42 @@ pub(crate) enum PredictionWriter {
 
 fn answered(forecast: &Forecast) -> impl Iterator<Item = (&SignalForecast, usize)> {
     forecast.signals.iter().flat_map(|signal| {
-        (0..signal.mean.len()).filter(|&row| !signal.mean[row].is_nan()).map(move |row| (signal, row))
+        (0..signal.mean.len())
+            .filter(|&row| !signal.mean[row].is_nan())
+            .map(move |row| (signal, row))
     })
 }
 
 fn batch(turbine: &str, forecast: &Forecast) -> Result<RecordBatch> {
     let rows: Vec<(&SignalForecast, usize)> = answered(forecast).collect();
     let numbers = |of: fn(&SignalForecast) -> &Vec<f32>| {
-        Arc::new(Float32Array::from_iter(
-            rows.iter().map(|&(signal, row)| Some(of(signal)[row]).filter(|value| !value.is_nan())),
-        ))
+        Arc::new(Float32Array::from_iter(rows.iter().map(
+            |&(signal, row)| Some(of(signal)[row]).filter(|value| !value.is_nan()),
+        )))
     };
     let times = TimestampMicrosecondArray::from_iter_values(
-        rows.iter().map(|&(_, row)| forecast.times[row].unix() * 1_000_000),
+        rows.iter()
+            .map(|&(_, row)| forecast.times[row].unix() * 1_000_000),
     );
     let columns: [ArrayRef; 7] = [
         Arc::new(times.with_timezone("UTC")),
         Arc::new(StringArray::from_iter_values(rows.iter().map(|_| turbine))),
-        Arc::new(StringArray::from_iter_values(rows.iter().map(|(signal, _)| signal.signal.as_str()))),
+        Arc::new(StringArray::from_iter_values(
+            rows.iter().map(|(signal, _)| signal.signal.as_str()),
+        )),
         numbers(|signal| &signal.observed),
         numbers(|signal| &signal.mean),
         numbers(|signal| &signal.std),
         Arc::new(StringArray::from_iter_values(
-            rows.iter().map(|&(_, row)| forecast.conditions[row].as_str()),
+            rows.iter()
+                .map(|&(_, row)| forecast.conditions[row].as_str()),
         )),
     ];
     Ok(RecordBatch::try_from_iter_with_nullable(
-        COLUMNS.into_iter().zip(columns).map(|(name, values)| (name, values, name == "observed")),
+        COLUMNS
+            .into_iter()
+            .zip(columns)
+            .map(|(name, values)| (name, values, name == "observed")),
     )?)
 }
 
@@ -58,7 +75,9 @@ impl PredictionWriter {
             .set_column_encoding("time".into(), Encoding::DELTA_BINARY_PACKED);
         let properties = ["time", "mean", "std"]
             .into_iter()
-            .fold(properties, |all, name| all.set_column_dictionary_enabled(name.into(), false));
+            .fold(properties, |all, name| {
+                all.set_column_dictionary_enabled(name.into(), false)
+            });
         let file = File::create(path).with_context(|| path.display().to_string())?;
         Ok(Self::Parquet(Box::new(ArrowWriter::try_new(
             file,
@@ -79,10 +98,19 @@ impl PredictionWriter {
             Self::Csv(writer) => writer,
         };
         for (signal, row) in answered(forecast) {
-            let [observed, mean, std] = [&signal.observed, &signal.mean, &signal.std]
-                .map(|values| if values[row].is_nan() { String::new() } else { values[row].to_string() });
-            let (time, turbine, name) =
-                (forecast.times[row].to_string(), inert(turbine.as_str()), inert(signal.signal.as_str()));
+            let [observed, mean, std] =
+                [&signal.observed, &signal.mean, &signal.std].map(|values| {
+                    if values[row].is_nan() {
+                        String::new()
+                    } else {
+                        values[row].to_string()
+                    }
+                });
+            let (time, turbine, name) = (
+                forecast.times[row].to_string(),
+                inert(turbine.as_str()),
+                inert(signal.signal.as_str()),
+            );
             let written = writer.write_record([
                 &time,
                 turbine.as_ref(),

@@ -1,8 +1,8 @@
 //! One turbine's incidents. All findings on one component and topic belong to one alarm, for as long as any holds.
 
 use rotorwatch_domain::{
-    Alarm, AlarmId, AlarmKind, AlarmStep, Band, Component, Contribution, FarmId, PeerComparison, Peers,
-    Severity, SignalName, Span, Timestamp, TurbineId, Verdict, Version,
+    Alarm, AlarmId, AlarmKind, AlarmStep, Band, Component, Contribution, FarmId, PeerComparison,
+    Peers, Severity, SignalName, Span, Timestamp, TurbineId, Verdict, Version,
 };
 
 use super::{Change, wording::Wording};
@@ -76,7 +76,12 @@ impl Finding {
 
     /// Makes it a finding of this kind that is only for information.
     pub(crate) fn into_info(self, kind: AlarmKind) -> Self {
-        Self { kind, topic: Topic::Info, severity: Severity::Info, ..self }
+        Self {
+            kind,
+            topic: Topic::Info,
+            severity: Severity::Info,
+            ..self
+        }
     }
 }
 
@@ -124,8 +129,11 @@ impl Incident {
     /// Whether a finding that comes now can still belong to it.
     fn is_current(&self, now: Timestamp, settings: &Settings) -> bool {
         // A drift fades and returns with the load, but a nacelle that has turned for a day has got stuck anew.
-        let window =
-            if self.alarm.kind == AlarmKind::YawStuck { Span::DAY } else { settings.reopen_window() };
+        let window = if self.alarm.kind == AlarmKind::YawStuck {
+            Span::DAY
+        } else {
+            settings.reopen_window()
+        };
         let has_cleared_lately = self.alarm.cleared_at.is_some_and(|at| now - at <= window);
         // A standing finding can only return with a new model, which may be months later.
         let may_reopen =
@@ -134,8 +142,19 @@ impl Incident {
     }
 
     fn describe(&mut self, finding: Finding, now: Timestamp) {
-        let Finding { lead, mut others, peers, comparison, band, .. } = finding;
-        let is_new_signal = self.alarm.contributions.first().is_none_or(|known| known.signal != lead.signal);
+        let Finding {
+            lead,
+            mut others,
+            peers,
+            comparison,
+            band,
+            ..
+        } = finding;
+        let is_new_signal = self
+            .alarm
+            .contributions
+            .first()
+            .is_none_or(|known| known.signal != lead.signal);
         if is_new_signal {
             self.alarm.highest_temperature = None;
         }
@@ -160,14 +179,17 @@ impl Incident {
         let has_grown =
             finding.lead.unit == self.alarm.unit && finding.lead.size.abs() > self.alarm.size.abs();
         // An incident keeps its kind and its wording, unless what looked like a sensor's doing turns out to be the component's.
-        let is_reclassified = self.alarm.kind == AlarmKind::SensorShifted && (is_worse || has_returned);
+        let is_reclassified =
+            self.alarm.kind == AlarmKind::SensorShifted && (is_worse || has_returned);
         if is_reclassified {
             self.alarm.kind = finding.kind;
             self.wording = finding.wording;
         }
         if finding.severity == Severity::Critical {
-            let is_step_on_a_drift = finding.kind == AlarmKind::Sudden && self.alarm.kind == AlarmKind::Drift;
-            let is_by_steps_alone = is_step_on_a_drift && (is_worse || self.critical_step_at.is_some());
+            let is_step_on_a_drift =
+                finding.kind == AlarmKind::Sudden && self.alarm.kind == AlarmKind::Drift;
+            let is_by_steps_alone =
+                is_step_on_a_drift && (is_worse || self.critical_step_at.is_some());
             self.critical_step_at = is_by_steps_alone.then_some(now);
         }
         self.alarm.severity = self.alarm.severity.max(finding.severity);
@@ -197,16 +219,26 @@ pub(crate) struct Incidents {
 
 impl Incidents {
     pub(crate) fn new(farm: FarmId, turbine: TurbineId, version: Version) -> Self {
-        Self { farm, turbine, version, incidents: Vec::new(), changes: Vec::new() }
+        Self {
+            farm,
+            turbine,
+            version,
+            incidents: Vec::new(),
+            changes: Vec::new(),
+        }
     }
 
     pub(crate) fn holds(&self, check: &Check) -> bool {
-        self.incidents.iter().any(|incident| incident.holding.contains(check))
+        self.incidents
+            .iter()
+            .any(|incident| incident.holding.contains(check))
     }
 
     /// Whether a fault lasts on the component, with a verdict or without.
     pub(crate) fn has_fault(&self, component: &Component) -> bool {
-        self.incidents.iter().any(|incident| incident.is_fault_on(component))
+        self.incidents
+            .iter()
+            .any(|incident| incident.is_fault_on(component))
     }
 
     /// Whether a departure lasts on the component that no operator has called harmless.
@@ -214,25 +246,41 @@ impl Incidents {
         let is_its_drift =
             |check: &Check| matches!(check, Check::Drift(drifting, _) if drifting == component);
         self.incidents.iter().any(|incident| {
-            let is_harmless =
-                matches!(incident.alarm.verdict, Some(Verdict::False | Verdict::ExpectedChange));
-            !is_harmless && (incident.is_fault_on(component) || incident.rezeroed.iter().any(is_its_drift))
+            let is_harmless = matches!(
+                incident.alarm.verdict,
+                Some(Verdict::False | Verdict::ExpectedChange)
+            );
+            !is_harmless
+                && (incident.is_fault_on(component) || incident.rezeroed.iter().any(is_its_drift))
         })
     }
 
     /// Raises, reopens, escalates or updates the alarm that the finding belongs to.
-    pub(crate) fn report(&mut self, check: Check, finding: Finding, now: Timestamp, settings: &Settings) {
-        self.incidents.retain(|incident| incident.is_current(now, settings));
-        let by_check = self.incidents.iter().position(|incident| incident.holding.contains(&check));
+    pub(crate) fn report(
+        &mut self,
+        check: Check,
+        finding: Finding,
+        now: Timestamp,
+        settings: &Settings,
+    ) {
+        self.incidents
+            .retain(|incident| incident.is_current(now, settings));
+        let by_check = self
+            .incidents
+            .iter()
+            .position(|incident| incident.holding.contains(&check));
         let by_topic = || {
             self.incidents.iter().position(|incident| {
-                let takes_findings = incident.alarm.verdict.is_none() || incident.topic == Topic::Standing;
+                let takes_findings =
+                    incident.alarm.verdict.is_none() || incident.topic == Topic::Standing;
                 takes_findings
                     && incident.topic == finding.topic
                     && incident.alarm.component == finding.component
             })
         };
-        let Some(index) = by_check.or_else(by_topic) else { return self.raise(vec![check], finding, now) };
+        let Some(index) = by_check.or_else(by_topic) else {
+            return self.raise(vec![check], finding, now);
+        };
         let incident = &mut self.incidents[index];
         if incident.topic == Topic::Info && finding.topic != Topic::Info {
             return;
@@ -242,7 +290,9 @@ impl Incidents {
             incident.holding.push(check);
         }
         if incident.alarm.verdict.is_none() {
-            return self.changes.extend(incident.update(finding, has_returned, now));
+            return self
+                .changes
+                .extend(incident.update(finding, has_returned, now));
         }
         // These checks have no level to take as their zero, so after a verdict they raise a new alarm only by getting worse.
         let has_outgrown = incident.topic == Topic::Standing
@@ -273,25 +323,45 @@ impl Incidents {
 
     /// Returns to a warning each open drift that only a sudden step made critical, once that step is long over.
     pub(crate) fn downgrade_after_steps(&mut self, now: Timestamp, settings: &Settings) {
-        for incident in self.incidents.iter_mut().filter(|incident| incident.alarm.is_open()) {
-            let Some(step_at) = &mut incident.critical_step_at else { continue };
-            if incident.holding.iter().any(|check| matches!(check, Check::Sudden(_))) {
+        for incident in self
+            .incidents
+            .iter_mut()
+            .filter(|incident| incident.alarm.is_open())
+        {
+            let Some(step_at) = &mut incident.critical_step_at else {
+                continue;
+            };
+            if incident
+                .holding
+                .iter()
+                .any(|check| matches!(check, Check::Sudden(_)))
+            {
                 *step_at = now;
             } else if now - *step_at >= Span::days(settings.critical_days.into()) {
                 incident.critical_step_at = None;
                 incident.alarm.severity = Severity::Warning;
-                self.changes.push(Change::step(&mut incident.alarm, AlarmStep::Downgraded, now));
+                self.changes.push(Change::step(
+                    &mut incident.alarm,
+                    AlarmStep::Downgraded,
+                    now,
+                ));
             }
         }
     }
 
     pub(crate) fn has_unmeasured_change(&self) -> bool {
-        self.changes.last().is_some_and(|change| !change.is_measured)
+        self.changes
+            .last()
+            .is_some_and(|change| !change.is_measured)
     }
 
     /// Whether an alarm has changed since the last measuring.
     pub(crate) fn is_unmeasured(&self, id: AlarmId) -> bool {
-        let mut unmeasured = self.changes.iter().rev().take_while(|change| !change.is_measured);
+        let mut unmeasured = self
+            .changes
+            .iter()
+            .rev()
+            .take_while(|change| !change.is_measured);
         unmeasured.any(|change| change.alarm.id == id)
     }
 
@@ -303,7 +373,11 @@ impl Incidents {
         if !self.is_unmeasured(id) && measured.alarm != self.incidents[position].alarm {
             self.changes.push(Change::update(&measured.alarm));
         }
-        let unmeasured = self.changes.iter_mut().rev().take_while(|change| !change.is_measured);
+        let unmeasured = self
+            .changes
+            .iter_mut()
+            .rev()
+            .take_while(|change| !change.is_measured);
         for change in unmeasured.filter(|change| change.alarm.id == id) {
             change.alarm = Alarm {
                 severity: change.alarm.severity,
@@ -316,7 +390,12 @@ impl Incidents {
     }
 
     pub(crate) fn mark_measured(&mut self) {
-        for change in self.changes.iter_mut().rev().take_while(|change| !change.is_measured) {
+        for change in self
+            .changes
+            .iter_mut()
+            .rev()
+            .take_while(|change| !change.is_measured)
+        {
             change.is_measured = true;
         }
     }
@@ -333,22 +412,33 @@ impl Incidents {
         is_gone: impl Fn(&Check) -> bool,
         is_over: impl Fn(&Check) -> bool,
     ) {
-        for incident in self.incidents.iter_mut().filter(|incident| incident.lasts()) {
+        for incident in self
+            .incidents
+            .iter_mut()
+            .filter(|incident| incident.lasts())
+        {
             incident.holding.retain(|check| !is_gone(check));
             incident.rezeroed.retain(|check| !is_over(check));
             if !incident.lasts() {
-                self.changes.push(Change::clear(&mut incident.alarm, now, ""));
+                self.changes
+                    .push(Change::clear(&mut incident.alarm, now, ""));
             }
         }
     }
 
     /// Ends for good the incidents for which `ends` is true, and gives their checks.
-    pub(crate) fn end(&mut self, now: Timestamp, note: &str, ends: impl Fn(&Incident) -> bool) -> Vec<Check> {
+    pub(crate) fn end(
+        &mut self,
+        now: Timestamp,
+        note: &str,
+        ends: impl Fn(&Incident) -> bool,
+    ) -> Vec<Check> {
         let mut checks = Vec::new();
         for mut incident in self.incidents.extract_if(.., |incident| ends(incident)) {
             checks.extend(incident.checks().cloned());
             if incident.alarm.cleared_at.is_none() {
-                self.changes.push(Change::clear(&mut incident.alarm, now, note));
+                self.changes
+                    .push(Change::clear(&mut incident.alarm, now, note));
             }
         }
         checks
@@ -356,20 +446,34 @@ impl Incidents {
 
     /// Takes over what an operator has done to an alarm, and says whether the alarm is one of these.
     pub(crate) fn amend(&mut self, alarm: &Alarm) -> bool {
-        let incident = self.incidents.iter_mut().find(|incident| incident.alarm.id == alarm.id);
-        incident.map(|incident| incident.alarm = alarm.clone()).is_some()
+        let incident = self
+            .incidents
+            .iter_mut()
+            .find(|incident| incident.alarm.id == alarm.id);
+        incident
+            .map(|incident| incident.alarm = alarm.clone())
+            .is_some()
     }
 
     /// The checks that still hold an alarm that has a verdict, and so have yet to take the judged level as their zero.
     pub(crate) fn awaiting_rezeroing(&self) -> Vec<Check> {
-        let judged = self.incidents.iter().filter(|incident| incident.alarm.verdict.is_some());
-        judged.flat_map(|incident| incident.holding.clone()).collect()
+        let judged = self
+            .incidents
+            .iter()
+            .filter(|incident| incident.alarm.verdict.is_some());
+        judged
+            .flat_map(|incident| incident.holding.clone())
+            .collect()
     }
 
     /// Records that a holding check has taken the judged level as its zero. `follower` is the check whose chart
     /// will show when the departure has gone: a drift chart for a sudden step, and otherwise the check itself.
     pub(crate) fn mark_rezeroed(&mut self, check: &Check, follower: Check) {
-        if let Some(incident) = self.incidents.iter_mut().find(|incident| incident.holding.contains(check)) {
+        if let Some(incident) = self
+            .incidents
+            .iter_mut()
+            .find(|incident| incident.holding.contains(check))
+        {
             incident.holding.retain(|held| held != check);
             incident.rezeroed.push(follower);
         }

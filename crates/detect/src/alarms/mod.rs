@@ -22,16 +22,28 @@ pub(crate) struct Change {
 
 impl Change {
     pub(crate) fn raised(alarm: &Alarm) -> Self {
-        Self { alarm: alarm.clone(), is_step: true, is_measured: false }
+        Self {
+            alarm: alarm.clone(),
+            is_step: true,
+            is_measured: false,
+        }
     }
 
     fn step(alarm: &mut Alarm, step: AlarmStep, now: Timestamp) -> Self {
         alarm.record(step, now, "");
-        Self { alarm: alarm.clone(), is_step: true, is_measured: false }
+        Self {
+            alarm: alarm.clone(),
+            is_step: true,
+            is_measured: false,
+        }
     }
 
     fn update(alarm: &Alarm) -> Self {
-        Self { alarm: alarm.clone(), is_step: false, is_measured: false }
+        Self {
+            alarm: alarm.clone(),
+            is_step: false,
+            is_measured: false,
+        }
     }
 
     /// An alarm that has returned or grown worse must be looked at again.
@@ -39,7 +51,15 @@ impl Change {
         alarm.cleared_at = None;
         alarm.acknowledged = false;
         alarm.snoozed_until.take_if(|_| is_worse);
-        Self::step(alarm, if has_returned { AlarmStep::Reopened } else { AlarmStep::Escalated }, now)
+        Self::step(
+            alarm,
+            if has_returned {
+                AlarmStep::Reopened
+            } else {
+                AlarmStep::Escalated
+            },
+            now,
+        )
     }
 
     /// An alarm that has been closed gets its end, which retraining needs, but no further step.
@@ -51,7 +71,11 @@ impl Change {
         if is_step {
             alarm.record(AlarmStep::Cleared, now, note);
         }
-        Self { alarm: alarm.clone(), is_step, is_measured: false }
+        Self {
+            alarm: alarm.clone(),
+            is_step,
+            is_measured: false,
+        }
     }
 }
 
@@ -64,5 +88,9 @@ pub(crate) fn rounded(size: f32) -> f64 {
 }
 
 pub(crate) fn contribution(signal: &Signal, size: f32) -> Contribution {
-    Contribution { signal: signal.name.clone(), size: rounded(size), unit: signal.unit.clone() }
+    Contribution {
+        signal: signal.name.clone(),
+        size: rounded(size),
+        unit: signal.unit.clone(),
+    }
 }

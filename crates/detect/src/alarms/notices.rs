@@ -7,8 +7,8 @@
 use std::collections::BTreeMap;
 
 use rotorwatch_domain::{
-    Affected, Alarm, AlarmKind, Component, Contribution, FarmId, Severity, SignalName, Span, Timestamp,
-    TurbineId, Version,
+    Affected, Alarm, AlarmKind, Component, Contribution, FarmId, Severity, SignalName, Span,
+    Timestamp, TurbineId, Version,
 };
 
 use super::{Change, wording::Wording};
@@ -69,16 +69,22 @@ pub(crate) struct Notices {
 impl Notice {
     fn all_members(&self) -> impl Iterator<Item = (&TurbineId, &Subject, &Member)> {
         self.members.iter().flat_map(|(turbine, members)| {
-            members.iter().map(move |(subject, member)| (turbine, subject, member))
+            members
+                .iter()
+                .map(move |(subject, member)| (turbine, subject, member))
         })
     }
 
     fn lasts(&self) -> bool {
-        self.all_members().any(|(.., member)| member.until.is_none())
+        self.all_members()
+            .any(|(.., member)| member.until.is_none())
     }
 
     fn has_lasting(&self, turbine: &TurbineId, trouble: &Trouble) -> bool {
-        let member = self.members.get(turbine).and_then(|members| members.get(&trouble.subject));
+        let member = self
+            .members
+            .get(turbine)
+            .and_then(|members| members.get(&trouble.subject));
         self.wording == trouble.wording && member.is_some_and(|member| member.until.is_none())
     }
 
@@ -97,10 +103,13 @@ impl Notice {
         let hours = |hours: u32| Span::hours(hours.into());
         let is_farm_wide = self.members.len() > 1;
         self.all_members().any(|(member_turbine, subject, member)| {
-            let began_within =
-                |span: Span| member.since.max(trouble.since) - member.since.min(trouble.since) <= span;
-            let is_recent =
-                !has_verdict && member.until.is_none_or(|until| now - until <= settings.reopen_window());
+            let began_within = |span: Span| {
+                member.since.max(trouble.since) - member.since.min(trouble.since) <= span
+            };
+            let is_recent = !has_verdict
+                && member
+                    .until
+                    .is_none_or(|until| now - until <= settings.reopen_window());
             if member_turbine == turbine {
                 // Nobody would be told if a turbine fell silent again in a notice that others still keep open.
                 let would_go_unsaid = *subject == Subject::Feed && self.lasts();
@@ -112,7 +121,8 @@ impl Notice {
                     // A turbine that falls silent by itself must not hide in an older alarm.
                     Subject::Feed => began_within(hours(settings.common_cause_hours)),
                     Subject::Sensor(_) => {
-                        began_within(hours(settings.common_sensor_hours)) || (is_farm_wide && is_recent)
+                        began_within(hours(settings.common_sensor_hours))
+                            || (is_farm_wide && is_recent)
                     }
                     Subject::SharedHeat(_) => is_recent || member.until.is_none(),
                 }
@@ -120,10 +130,21 @@ impl Notice {
     }
 
     fn add(&mut self, turbine: &TurbineId, trouble: &Trouble) {
-        let member = Member { component: trouble.component.clone(), since: trouble.since, until: None };
-        self.members.entry(turbine.clone()).or_default().insert(trouble.subject.clone(), member);
+        let member = Member {
+            component: trouble.component.clone(),
+            since: trouble.since,
+            until: None,
+        };
+        self.members
+            .entry(turbine.clone())
+            .or_default()
+            .insert(trouble.subject.clone(), member);
         let signals = &mut self.alarm.contributions;
-        if signals.len() < MOST_SIGNALS && signals.iter().all(|known| known.signal != trouble.lead.signal) {
+        if signals.len() < MOST_SIGNALS
+            && signals
+                .iter()
+                .all(|known| known.signal != trouble.lead.signal)
+        {
             signals.push(trouble.lead.clone());
         }
     }
@@ -131,14 +152,19 @@ impl Notice {
     /// Brings the alarm's list of turbines and its sentence up to date.
     fn describe(&mut self) {
         let affected = self.members.iter().filter_map(|(turbine, members)| {
-            let ends: Option<Vec<Timestamp>> = members.values().map(|member| member.until).collect();
+            let ends: Option<Vec<Timestamp>> =
+                members.values().map(|member| member.until).collect();
             Some(Affected {
                 turbine: turbine.clone(),
                 since: members.values().map(|member| member.since).min()?,
                 until: ends.and_then(|ends| ends.into_iter().max()),
             })
         });
-        self.alarm.affected = if self.members.len() > 1 { affected.collect() } else { Vec::new() };
+        self.alarm.affected = if self.members.len() > 1 {
+            affected.collect()
+        } else {
+            Vec::new()
+        };
         self.alarm.summary = self.wording.sentence(&self.alarm);
     }
 }
@@ -152,17 +178,30 @@ struct Effect {
 
 impl Notices {
     pub(crate) fn has_lasting_on(&self, turbine: &TurbineId) -> bool {
-        let mut members =
-            self.notices.iter().filter_map(|notice| notice.members.get(turbine)).flat_map(BTreeMap::values);
+        let mut members = self
+            .notices
+            .iter()
+            .filter_map(|notice| notice.members.get(turbine))
+            .flat_map(BTreeMap::values);
         members.any(|member| member.until.is_none())
     }
 
     /// Ends the turbine's members that are no longer among its troubles. A notice clears with its last member.
-    pub(crate) fn end_recovered(&mut self, turbine: &TurbineId, troubles: &[Trouble], now: Timestamp) {
+    pub(crate) fn end_recovered(
+        &mut self,
+        turbine: &TurbineId,
+        troubles: &[Trouble],
+        now: Timestamp,
+    ) {
         for notice in &mut self.notices {
-            let Some(members) = notice.members.get_mut(turbine) else { continue };
+            let Some(members) = notice.members.get_mut(turbine) else {
+                continue;
+            };
             let mut has_changed = false;
-            for (subject, member) in members.iter_mut().filter(|(_, member)| member.until.is_none()) {
+            for (subject, member) in members
+                .iter_mut()
+                .filter(|(_, member)| member.until.is_none())
+            {
                 if !troubles
                     .iter()
                     .any(|trouble| trouble.subject == *subject && trouble.wording == notice.wording)
@@ -185,11 +224,19 @@ impl Notices {
 
     /// Takes all troubles of one time together, so that each notice makes at most one step of them.
     pub(crate) fn report(&mut self, farm: &FarmId, turbines: &[TurbineTroubles], now: Timestamp) {
-        let Some(reopen_window) = turbines.iter().map(|turbine| turbine.settings.reopen_window()).max()
+        let Some(reopen_window) = turbines
+            .iter()
+            .map(|turbine| turbine.settings.reopen_window())
+            .max()
         else {
             return;
         };
-        self.notices.retain(|notice| notice.alarm.cleared_at.is_none_or(|at| now - at <= reopen_window));
+        self.notices.retain(|notice| {
+            notice
+                .alarm
+                .cleared_at
+                .is_none_or(|at| now - at <= reopen_window)
+        });
         let mut effects = BTreeMap::<usize, Effect>::new();
         for turbine in turbines {
             for trouble in &turbine.troubles {
@@ -204,7 +251,9 @@ impl Notices {
         for (index, effect) in effects {
             let notice = &mut self.notices[index];
             if effect.is_new
-                && notice.all_members().any(|(.., member)| member.component != notice.alarm.component)
+                && notice
+                    .all_members()
+                    .any(|(.., member)| member.component != notice.alarm.component)
             {
                 notice.alarm.component = Component::data_feed();
             }
@@ -229,15 +278,16 @@ impl Notices {
         now: Timestamp,
         effects: &mut BTreeMap<usize, Effect>,
     ) -> usize {
-        if let Some(index) =
-            self.notices.iter().position(|notice| notice.has_lasting(turbine.turbine, trouble))
+        if let Some(index) = self
+            .notices
+            .iter()
+            .position(|notice| notice.has_lasting(turbine.turbine, trouble))
         {
             return index;
         }
-        let related = self
-            .notices
-            .iter()
-            .rposition(|notice| notice.shares_cause(turbine.turbine, trouble, now, turbine.settings));
+        let related = self.notices.iter().rposition(|notice| {
+            notice.shares_cause(turbine.turbine, trouble, now, turbine.settings)
+        });
         let index = related.unwrap_or(self.notices.len());
         if related.is_none() {
             let mut alarm = Alarm::raised(
@@ -252,7 +302,11 @@ impl Notices {
             alarm.onset = trouble.since.min(now);
             alarm.size = trouble.lead.size;
             alarm.unit = trouble.lead.unit.clone();
-            self.notices.push(Notice { alarm, wording: trouble.wording, members: BTreeMap::new() });
+            self.notices.push(Notice {
+                alarm,
+                wording: trouble.wording,
+                members: BTreeMap::new(),
+            });
         }
         effects.entry(index).or_default().is_new |= related.is_none();
         self.notices[index].add(turbine.turbine, trouble);
@@ -261,7 +315,10 @@ impl Notices {
 
     /// Takes over what an operator has done to an alarm, and says whether the alarm is one of these.
     pub(crate) fn amend(&mut self, alarm: &Alarm) -> bool {
-        let notice = self.notices.iter_mut().find(|notice| notice.alarm.id == alarm.id);
+        let notice = self
+            .notices
+            .iter_mut()
+            .find(|notice| notice.alarm.id == alarm.id);
         notice.map(|notice| notice.alarm = alarm.clone()).is_some()
     }
 }

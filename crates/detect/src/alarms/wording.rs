@@ -9,19 +9,52 @@ const MOST_NAMED: usize = 4;
 
 /// What to check when a component runs hot.
 const ADVICE: [(&str, &str); 13] = [
-    ("gearbox", "Check the oil level, the filter, the pump and the cooler, and take an oil sample."),
-    ("generator_bearing", "Check the bearing's lubrication, and listen for noise or measure vibration."),
-    ("main_bearing", "Check the bearing's lubrication, and take a grease sample."),
-    ("bearing", "Check the bearing's lubrication, and listen for noise or measure vibration."),
-    ("generator", "Check the generator's fans, filters and coolant, and the brushes."),
-    ("transformer", "Check the transformer's fans, air ducts and connections."),
-    ("converter", "Check the converter's coolant, fans and filters."),
-    ("hydraulics", "Check the oil level, the accumulators and the valves, and look for leaks."),
-    ("pitch", "Check the pitch drives, their brakes and the blade bearings' lubrication."),
+    (
+        "gearbox",
+        "Check the oil level, the filter, the pump and the cooler, and take an oil sample.",
+    ),
+    (
+        "generator_bearing",
+        "Check the bearing's lubrication, and listen for noise or measure vibration.",
+    ),
+    (
+        "main_bearing",
+        "Check the bearing's lubrication, and take a grease sample.",
+    ),
+    (
+        "bearing",
+        "Check the bearing's lubrication, and listen for noise or measure vibration.",
+    ),
+    (
+        "generator",
+        "Check the generator's fans, filters and coolant, and the brushes.",
+    ),
+    (
+        "transformer",
+        "Check the transformer's fans, air ducts and connections.",
+    ),
+    (
+        "converter",
+        "Check the converter's coolant, fans and filters.",
+    ),
+    (
+        "hydraulics",
+        "Check the oil level, the accumulators and the valves, and look for leaks.",
+    ),
+    (
+        "pitch",
+        "Check the pitch drives, their brakes and the blade bearings' lubrication.",
+    ),
     ("controller", "Check the cabinet's fan and filter."),
     ("nacelle", "Check the nacelle's ventilation."),
-    ("hub", "Check the hub's ventilation, its heaters and the pitch system."),
-    ("cooling", "Check the coolant level, the pump and the radiator."),
+    (
+        "hub",
+        "Check the hub's ventilation, its heaters and the pitch system.",
+    ),
+    (
+        "cooling",
+        "Check the coolant level, the pump and the radiator.",
+    ),
 ];
 
 /// Which story a finding tells. Its figures come from the alarm.
@@ -70,7 +103,9 @@ fn advice(component: &Component) -> &'static str {
 }
 
 fn peers(alarm: &Alarm) -> String {
-    let Some(peers) = alarm.peers else { return "No other turbine could be compared.".to_owned() };
+    let Some(peers) = alarm.peers else {
+        return "No other turbine could be compared.".to_owned();
+    };
     let (who, are) = if peers.turbines == 1 {
         ("The one other turbine".to_owned(), "is")
     } else {
@@ -104,24 +139,39 @@ fn sizes(alarm: &Alarm, subject: &str, reference: &str) -> String {
     }
     let size_now = alarm.size_now.unwrap_or(alarm.size).abs();
     let now = alarm.unit.show(size_now);
-    let trend = alarm.trend.map(|trend| format!(", and the gap is {trend}")).unwrap_or_default();
+    let trend = alarm
+        .trend
+        .map(|trend| format!(", and the gap is {trend}"))
+        .unwrap_or_default();
     let present = match size_now == 0.0 {
         true => format!("{subject} is no longer {side} {reference}"),
         false => format!("{subject} is {now} {side} {reference}{trend}"),
     };
-    if now == worst { present } else { format!("{present}. {at_worst} it was {worst} {side}") }
+    if now == worst {
+        present
+    } else {
+        format!("{present}. {at_worst} it was {worst} {side}")
+    }
 }
 
 /// The highest temperature and the lost energy, each as a sentence with a space before it. Empty if it has neither.
 fn consequences(alarm: &Alarm) -> String {
     let mut sentences = String::new();
     if let Some(peak) = alarm.highest_temperature {
-        sentences += &format!(" It reached {} on {}.", alarm.unit.show(peak.value), utc_date(peak.day));
+        sentences += &format!(
+            " It reached {} on {}.",
+            alarm.unit.show(peak.value),
+            utc_date(peak.day)
+        );
     }
     if let Some((lost, per_day)) = alarm.lost_energy_mwh.zip(alarm.lost_energy_mwh_per_day) {
         sentences += &match alarm.cleared_at {
             Some(_) => format!(" It lost about {}.", energy(lost)),
-            None => format!(" It has lost about {} so far, at {} a day.", energy(lost), energy(per_day)),
+            None => format!(
+                " It has lost about {} so far, at {} a day.",
+                energy(lost),
+                energy(per_day)
+            ),
         };
     }
     sentences
@@ -131,7 +181,11 @@ fn consequences(alarm: &Alarm) -> String {
 fn listed(names: &[&str]) -> String {
     match names.split_last() {
         _ if names.len() > MOST_NAMED => {
-            format!("{} and {} more", names[..MOST_NAMED].join(", "), names.len() - MOST_NAMED)
+            format!(
+                "{} and {} more",
+                names[..MOST_NAMED].join(", "),
+                names.len() - MOST_NAMED
+            )
         }
         Some((last, first)) if !first.is_empty() => format!("{} and {last}", first.join(", ")),
         _ => names.concat(),
@@ -140,8 +194,16 @@ fn listed(names: &[&str]) -> String {
 
 /// The sentence of a notice about sensors or a feed, which may cover several turbines and signals.
 fn bad_data(wording: Wording, alarm: &Alarm, turbines: &str, minute: &str) -> String {
-    let signals: Vec<&str> = alarm.contributions.iter().map(|part| part.signal.as_str()).collect();
-    let (is, has, its) = if signals.len() > 1 { ("are", "have", "Their") } else { ("is", "has", "Its") };
+    let signals: Vec<&str> = alarm
+        .contributions
+        .iter()
+        .map(|part| part.signal.as_str())
+        .collect();
+    let (is, has, its) = if signals.len() > 1 {
+        ("are", "have", "Their")
+    } else {
+        ("is", "has", "Its")
+    };
     let has_common_cause = signals.len() > 1 || !alarm.affected.is_empty();
     let signals = listed(&signals);
     let (what, check) = match wording {
@@ -149,10 +211,14 @@ fn bad_data(wording: Wording, alarm: &Alarm, turbines: &str, minute: &str) -> St
             format!("{is} frozen at one value, as seen at {minute}"),
             "the sensor, its wiring and the logger",
         ),
-        Wording::Impossible => {
-            (format!("{has} given impossible values since {minute}"), "the sensor and its wiring")
-        }
-        _ => (format!("{has} been missing since {minute}"), "the sensor and the export"),
+        Wording::Impossible => (
+            format!("{has} given impossible values since {minute}"),
+            "the sensor and its wiring",
+        ),
+        _ => (
+            format!("{has} been missing since {minute}"),
+            "the sensor and the export",
+        ),
     };
     let check = if has_common_cause {
         "what they have in common: the logger, the export, and its column names and units"
@@ -175,8 +241,16 @@ impl Wording {
     }
 
     pub(crate) fn sentence(self, alarm: &Alarm) -> String {
-        let affected: Vec<&str> = alarm.affected.iter().map(|affected| affected.turbine.as_str()).collect();
-        let turbine = if affected.is_empty() { alarm.turbine.to_string() } else { listed(&affected) };
+        let affected: Vec<&str> = alarm
+            .affected
+            .iter()
+            .map(|affected| affected.turbine.as_str())
+            .collect();
+        let turbine = if affected.is_empty() {
+            alarm.turbine.to_string()
+        } else {
+            listed(&affected)
+        };
         let part = alarm.component.label();
         let size = alarm.unit.show(alarm.size.abs());
         let signal = alarm.lead();
@@ -185,7 +259,11 @@ impl Wording {
         let minute = Zone::default().in_words(alarm.onset);
         let peer_count = counted(alarm.peers.map_or(0, |peers| peers.turbines), "peer");
         let when = |sudden: bool| {
-            if sudden { format!("suddenly, at {minute}") } else { format!("since about {day}") }
+            if sudden {
+                format!("suddenly, at {minute}")
+            } else {
+                format!("since about {day}")
+            }
         };
         let up = alarm.size > 0.0;
         let peers = peers(alarm);
@@ -193,11 +271,18 @@ impl Wording {
         let stands = sizes(alarm, signal.as_str(), "what load and weather explain");
         let power_stands = sizes(
             alarm,
-            if alarm.cleared_at.is_some() { "the power" } else { "The power" },
+            if alarm.cleared_at.is_some() {
+                "the power"
+            } else {
+                "The power"
+            },
             "what the wind explains",
         );
-        let spells_stand =
-            sizes(alarm, &format!("{signal} in those spells"), "what load and weather explain");
+        let spells_stand = sizes(
+            alarm,
+            &format!("{signal} in those spells"),
+            "what load and weather explain",
+        );
         let consequences = consequences(alarm);
         match self {
             Self::Temperature { sudden } if up => format!(
@@ -270,7 +355,9 @@ impl Wording {
                     "{turbine}: nacelle misaligned since about {day}. The wind has been {size} off its axis on average.{consequences} Check the yaw controller's offset and the wind vane."
                 )
             }
-            Self::Frozen | Self::Impossible | Self::Missing => bad_data(self, alarm, &turbine, &minute),
+            Self::Frozen | Self::Impossible | Self::Missing => {
+                bad_data(self, alarm, &turbine, &minute)
+            }
             Self::Silent if !affected.is_empty() => format!(
                 "{turbine}: no fresh data since {minute}. Check the link and the logger that they share."
             ),

@@ -36,18 +36,34 @@ pub(crate) fn readings(rows: &Rows, row: usize) -> Readings {
         return [f32::NAN; 3];
     }
     let wind = rows.input(Role::WindSpeed, row);
-    let log_wind = if wind > LEAST_WIND { libm::logf(wind) } else { f32::NAN };
-    [rows.input(Role::AmbientTemperature, row), log_wind, rows.input(Role::NacellePosition, row)]
+    let log_wind = if wind > LEAST_WIND {
+        libm::logf(wind)
+    } else {
+        f32::NAN
+    };
+    [
+        rows.input(Role::AmbientTemperature, row),
+        log_wind,
+        rows.input(Role::NacellePosition, row),
+    ]
 }
 
 /// The farm's median of each instrument at one time.
 pub(crate) fn consensus(turbines: &[Readings]) -> Readings {
     std::array::from_fn(|instrument| {
-        let values: Vec<f32> =
-            turbines.iter().map(|readings| readings[instrument]).filter(|value| !value.is_nan()).collect();
+        let values: Vec<f32> = turbines
+            .iter()
+            .map(|readings| readings[instrument])
+            .filter(|value| !value.is_nan())
+            .collect();
         match values.first().filter(|_| values.len() >= FEWEST_TURBINES) {
             Some(&first) => {
-                first + stats::median(values.iter().map(|value| difference(instrument, *value, first)))
+                first
+                    + stats::median(
+                        values
+                            .iter()
+                            .map(|value| difference(instrument, *value, first)),
+                    )
             }
             None => f32::NAN,
         }
@@ -55,7 +71,11 @@ pub(crate) fn consensus(turbines: &[Readings]) -> Readings {
 }
 
 pub(crate) fn difference(instrument: usize, value: f32, from: f32) -> f32 {
-    if instrument == NACELLE { stats::wrap_degrees(value - from) } else { value - from }
+    if instrument == NACELLE {
+        stats::wrap_degrees(value - from)
+    } else {
+        value - from
+    }
 }
 
 /// For each instrument, the sum and the count of a day's differences from the farm.
@@ -78,8 +98,13 @@ impl Differences {
     }
 
     pub(crate) fn means(self, settings: &Settings) -> Readings {
-        self.sums
-            .map(|(sum, count)| if count >= settings.fewest_day_rows as f32 { sum / count } else { f32::NAN })
+        self.sums.map(|(sum, count)| {
+            if count >= settings.fewest_day_rows as f32 {
+                sum / count
+            } else {
+                f32::NAN
+            }
+        })
     }
 }
 
@@ -102,16 +127,24 @@ pub(crate) struct Instruments {
 impl Instruments {
     /// Notes a jump of the air temperature.
     pub(crate) fn read(&mut self, time: Timestamp, air: f32, settings: &Settings) {
-        let Some((last_time, last_air)) = self.last_air.replace((time, air)) else { return };
-        if time - last_time == Span::ROW && (air - last_air).abs() > settings.thermometer_jump_kelvin {
+        let Some((last_time, last_air)) = self.last_air.replace((time, air)) else {
+            return;
+        };
+        if time - last_time == Span::ROW
+            && (air - last_air).abs() > settings.thermometer_jump_kelvin
+        {
             self.doubted_until = Some(time + DOUBT_AFTER_JUMP);
         }
     }
 
     pub(crate) fn compare(&mut self, time: Timestamp, farm: Readings, limits: &Limits) {
-        let Some(turbine) = self.pending.take() else { return };
+        let Some(turbine) = self.pending.take() else {
+            return;
+        };
         self.today.add(turbine, farm);
-        let Some(offset) = limits.instruments[AIR] else { return };
+        let Some(offset) = limits.instruments[AIR] else {
+            return;
+        };
         let air_error = turbine[AIR] - farm[AIR] - offset.usual - self.air.accepted;
         if air_error.abs() > limits.settings.thermometer_jump_kelvin {
             self.doubted_until = self.doubted_until.max(Some(time + DOUBT_AFTER_DIFFERENCE));
@@ -143,19 +176,28 @@ impl Instruments {
         let means = std::mem::take(&mut self.today).means(settings);
         let mut compared = None;
         for (instrument, offset) in limits.instruments.iter().enumerate() {
-            let Some(offset) = offset.filter(|_| !means[instrument].is_nan()) else { continue };
+            let Some(offset) = offset.filter(|_| !means[instrument].is_nan()) else {
+                continue;
+            };
             let beyond = difference(instrument, means[instrument], offset.usual);
             self.recent[instrument] +=
                 RECENT_WEIGHT * difference(instrument, beyond, self.recent[instrument]);
-            self.long[instrument] += LONG_WEIGHT * difference(instrument, beyond, self.long[instrument]);
+            self.long[instrument] +=
+                LONG_WEIGHT * difference(instrument, beyond, self.long[instrument]);
             if instrument == AIR {
-                compared = Some(Measurement { departure: beyond, scale: offset.scale });
+                compared = Some(Measurement {
+                    departure: beyond,
+                    scale: offset.scale,
+                });
             }
         }
         // A thermometer that reads high makes every part look cool.
         let inferred = common_move
             .filter(|_| limits.input(Role::AmbientTemperature).is_some())
-            .map(|common| Measurement { departure: self.air.accepted - common.departure, ..common });
+            .map(|common| Measurement {
+                departure: self.air.accepted - common.departure,
+                ..common
+            });
         let mut score = 0.0;
         if let Some(air) = compared.or(inferred) {
             let design = Design {
@@ -167,7 +209,8 @@ impl Instruments {
             score = self.air.add(air.departure, air.scale, day, design);
             self.air_compared = compared.is_some();
         }
-        score.abs() > settings.instrument_shift_scales || self.air.highest().level >= settings.suspect_level
+        score.abs() > settings.instrument_shift_scales
+            || self.air.highest().level >= settings.suspect_level
     }
 
     /// How far an instrument has lately moved against the farm, today included, if that is well beyond its usual scatter.

@@ -22,18 +22,29 @@ impl OffsetChart {
         }
         let departure = offset - self.accepted;
         let score = departure / scale;
-        self.size = if self.highest().level > 0.0 { self.size.midpoint(departure) } else { departure };
+        self.size = if self.highest().level > 0.0 {
+            self.size.midpoint(departure)
+        } else {
+            departure
+        };
         self.high.add(score, day, design);
         self.low.add(-score, day, design);
         score
     }
 
     pub(crate) fn highest(&self) -> Cusum {
-        if self.high.level >= self.low.level { self.high } else { self.low }
+        if self.high.level >= self.low.level {
+            self.high
+        } else {
+            self.low
+        }
     }
 
     /// Starts afresh, with the present offset as normal.
     pub(crate) fn accept(&mut self) {
-        *self = Self { accepted: self.accepted + self.size, ..Self::default() };
+        *self = Self {
+            accepted: self.accepted + self.size,
+            ..Self::default()
+        };
     }
 }

@@ -37,7 +37,9 @@ impl Stillness {
         residual: Residual,
         target: &Target,
     ) -> f32 {
-        let Residual { observed, expected, .. } = residual;
+        let Residual {
+            observed, expected, ..
+        } = residual;
         let previous_row = last.filter(|last| time - last.last_row == Span::ROW);
         let unbroken = previous_row.map_or(0, |last| last.unbroken.saturating_add(1));
         last.take_if(|still| still.value != observed);
@@ -56,7 +58,9 @@ impl Stillness {
             let (low, high) = still.range.unwrap_or((expected, expected));
             still.range = Some((low.min(expected), high.max(expected)));
         }
-        let Some((low, high)) = still.range.filter(|_| still.rows >= SHORTEST_STILLNESS) else { return 0.0 };
+        let Some((low, high)) = still.range.filter(|_| still.rows >= SHORTEST_STILLNESS) else {
+            return 0.0;
+        };
         if target.resting_values.contains(&observed) {
             (high - observed).max(observed - low)
         } else {
@@ -94,7 +98,11 @@ impl Health {
         };
         self.good_rows = 0;
         self.current.take_if(|current| current.reading != reading);
-        let current = self.current.get_or_insert(BadReadings { reading, since, rows: 0 });
+        let current = self.current.get_or_insert(BadReadings {
+            reading,
+            since,
+            rows: 0,
+        });
         current.rows = current.rows.saturating_add(1);
         if current.rows >= rows_needed {
             self.reported = Some(*current);
@@ -105,13 +113,18 @@ impl Health {
         self.good_rows = self.good_rows.saturating_add(1);
         let has_recovered = self.good_rows >= settings.recovery_rows;
         // A sensor that fails now and then is failing, but one that is missing now and then is not gone.
-        self.current.take_if(|current| has_recovered || current.reading == Reading::Missing);
+        self.current
+            .take_if(|current| has_recovered || current.reading == Reading::Missing);
         self.reported.take_if(|_| has_recovered);
     }
 }
 
 impl BadReadings {
     pub(crate) fn severity(self, settings: &Settings) -> Severity {
-        if self.rows >= settings.lasting_rows { Severity::Warning } else { Severity::Info }
+        if self.rows >= settings.lasting_rows {
+            Severity::Warning
+        } else {
+            Severity::Info
+        }
     }
 }

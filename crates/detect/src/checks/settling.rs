@@ -22,11 +22,18 @@ impl Settling {
     /// Takes the next row, and says whether the model has yet to catch up.
     pub(crate) fn is_settling(&mut self, rows: &Rows, row: usize) -> bool {
         let now = rows.time(row);
-        if let Some(last_row) = self.last_row.replace(now).filter(|_| rows.limits.has_stop_rows) {
+        if let Some(last_row) = self
+            .last_row
+            .replace(now)
+            .filter(|_| rows.limits.has_stop_rows)
+        {
             let missing_rows = (now - last_row).per(Span::ROW) - 1.0;
             self.unknown_rows = self.unknown_rows.saturating_add(missing_rows as u32);
         }
-        if matches!(rows.condition(row), Condition::Missing | Condition::Impossible | Condition::Frozen) {
+        if matches!(
+            rows.condition(row),
+            Condition::Missing | Condition::Impossible | Condition::Frozen
+        ) {
             self.unknown_rows = self.unknown_rows.saturating_add(1);
         } else {
             let gap = Span::ROW * std::mem::take(&mut self.unknown_rows).into();

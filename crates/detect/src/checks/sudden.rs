@@ -55,15 +55,20 @@ pub(crate) struct LastHour {
 
 /// The value nearest zero if all have one sign, else zero.
 fn held(values: impl Iterator<Item = f32>) -> f32 {
-    let (low, high) =
-        values.fold((f32::MAX, f32::MIN), |(low, high), value| (low.min(value), high.max(value)));
+    let (low, high) = values.fold((f32::MAX, f32::MIN), |(low, high), value| {
+        (low.min(value), high.max(value))
+    });
     low.max(0.0) + high.min(0.0)
 }
 
 impl LastHour {
     /// `baseline` is in the signal's own unit.
     pub(crate) fn push(&mut self, time: Timestamp, residual: Residual, baseline: f32) {
-        if self.rows.back().is_none_or(|last| time - last.time > Span::ROW) {
+        if self
+            .rows
+            .back()
+            .is_none_or(|last| time - last.time > Span::ROW)
+        {
             self.rows.clear();
             self.unbroken = 0;
         }
@@ -82,7 +87,11 @@ impl LastHour {
 
     /// Clears the rows after a change of model, and keeps the step that is under an alarm.
     pub(crate) fn clear_rows(&mut self) {
-        *self = Self { alarmed: self.alarmed, rows_gone: self.rows_gone, ..Self::default() };
+        *self = Self {
+            alarmed: self.alarmed,
+            rows_gone: self.rows_gone,
+            ..Self::default()
+        };
     }
 
     fn latest(&self) -> impl Iterator<Item = &RecentRow> {
@@ -102,14 +111,23 @@ impl LastHour {
 
     /// How far the error has moved within the hour.
     pub(crate) fn moved(&self) -> f32 {
-        let first = self.rows.front().filter(|_| self.rows.len() > CONFIRMING_ROWS);
-        first.map_or(0.0, |first| held(self.latest().map(|row| row.error - first.error)))
+        let first = self
+            .rows
+            .front()
+            .filter(|_| self.rows.len() > CONFIRMING_ROWS);
+        first.map_or(0.0, |first| {
+            held(self.latest().map(|row| row.error - first.error))
+        })
     }
 
     /// The change since the row that is `back` rows before the last, if it has held, leads away from the expected
     /// value, was made by the reading itself, and is of `least_size` or more.
     fn step_since(&self, back: usize, least_size: f32, settings: &Settings) -> Option<Step> {
-        let start = self.rows.len().checked_sub(back + 1).filter(|_| back >= CONFIRMING_ROWS)?;
+        let start = self
+            .rows
+            .len()
+            .checked_sub(back + 1)
+            .filter(|_| back >= CONFIRMING_ROWS)?;
         let first = self.rows.get(start)?;
         let last = self.rows.back()?;
         let size = held(self.latest().map(|row| row.error - first.error));
@@ -120,11 +138,23 @@ impl LastHour {
         if size == 0.0 || last.error / size < LEADS_AWAY || reading_moved / size < MADE_BY_READING {
             return None;
         }
-        let pairs = self.rows.iter().skip(start).zip(self.rows.iter().skip(start + 1));
-        let shares = pairs
-            .map(|(before, after)| (after.time, (after.error - before.error) / (last.error - first.error)));
+        let pairs = self
+            .rows
+            .iter()
+            .skip(start)
+            .zip(self.rows.iter().skip(start + 1));
+        let shares = pairs.map(|(before, after)| {
+            (
+                after.time,
+                (after.error - before.error) / (last.error - first.error),
+            )
+        });
         let (at, largest_share) = shares.max_by(|a, b| a.1.total_cmp(&b.1))?;
-        Some(Step { at, size, instant: largest_share >= settings.instant_share })
+        Some(Step {
+            at,
+            size,
+            instant: largest_share >= settings.instant_share,
+        })
     }
 
     /// A step within the hour.
@@ -134,12 +164,16 @@ impl LastHour {
 
     /// A step within one row. Healthy ones are far smaller than those of an hour.
     pub(crate) fn leap(&self, least_size: f32, settings: &Settings) -> Option<Step> {
-        self.step_since(CONFIRMING_ROWS, least_size, settings).filter(|step| step.instant)
+        self.step_since(CONFIRMING_ROWS, least_size, settings)
+            .filter(|step| step.instant)
     }
 
     /// How many deviations out the last rows have all stood, while the reading is seen to move.
     pub(crate) fn held_score(&self) -> f32 {
-        let is_alive = self.latest().zip(self.latest().skip(1)).any(|(a, b)| a.observed != b.observed);
+        let is_alive = self
+            .latest()
+            .zip(self.latest().skip(1))
+            .any(|(a, b)| a.observed != b.observed);
         if self.unbroken >= SETTLING_ROWS && is_alive {
             held(self.latest().map(|row| row.score))
         } else {
@@ -149,18 +183,26 @@ impl LastHour {
 
     /// A departure beyond the target's limits, if the last rows show one.
     pub(crate) fn gross_step(&mut self, target: &Target, settings: &Settings) -> Option<Step> {
-        let least_recalibration = (target.leap / 4.0).max(settings.recalibration_scales * target.scale);
+        let least_recalibration =
+            (target.leap / 4.0).max(settings.recalibration_scales * target.scale);
         let leap = self.leap(least_recalibration.min(target.leap), settings);
-        self.last_instant = leap.filter(|leap| leap.size.abs() >= least_recalibration).or(self.last_instant);
+        self.last_instant = leap
+            .filter(|leap| leap.size.abs() >= least_recalibration)
+            .or(self.last_instant);
 
         let error = self.held_error();
-        let stands_out =
-            error.abs() >= target.jump && target.is_harmful(error) && self.held_score().abs() >= target.gross;
-        let standing = self.latest().last().filter(|_| stands_out).map(|first| Step {
-            at: first.time,
-            size: error,
-            instant: false,
-        });
+        let stands_out = error.abs() >= target.jump
+            && target.is_harmful(error)
+            && self.held_score().abs() >= target.gross;
+        let standing = self
+            .latest()
+            .last()
+            .filter(|_| stands_out)
+            .map(|first| Step {
+                at: first.time,
+                size: error,
+                instant: false,
+            });
         let leap = leap.filter(|leap| leap.size.abs() >= target.leap);
         let jump = self.jump(target.jump, settings);
         leap.or(jump).or(standing)
@@ -174,14 +216,23 @@ impl LastHour {
     /// The alarmed step at its present size, if that is markedly more than it was.
     pub(crate) fn grown(&self) -> Option<Step> {
         let size = self.held_error();
-        self.alarmed.filter(|step| size / step.size > MARKED_GROWTH).map(|step| Step { size, ..step })
+        self.alarmed
+            .filter(|step| size / step.size > MARKED_GROWTH)
+            .map(|step| Step { size, ..step })
     }
 
     /// Whether the alarmed step has now been gone for an hour.
     pub(crate) fn recovers(&mut self, settings: &Settings) -> bool {
-        let (Some(step), Some(last)) = (self.alarmed, self.rows.back()) else { return false };
-        self.rows_gone =
-            if last.error / step.size < settings.recovered_share { self.rows_gone + 1 } else { 0 };
-        self.alarmed.take_if(|_| self.rows_gone >= CLEARING_ROWS).is_some()
+        let (Some(step), Some(last)) = (self.alarmed, self.rows.back()) else {
+            return false;
+        };
+        self.rows_gone = if last.error / step.size < settings.recovered_share {
+            self.rows_gone + 1
+        } else {
+            0
+        };
+        self.alarmed
+            .take_if(|_| self.rows_gone >= CLEARING_ROWS)
+            .is_some()
     }
 }

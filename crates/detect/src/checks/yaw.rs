@@ -73,19 +73,29 @@ impl Shortfall {
 
 impl PowerLoss {
     fn add(&mut self, rows: &Rows, row: usize) {
-        if let Some(residual) = rows.limits.power_target().and_then(|power| rows.residual(power, row)) {
-            self.against_model.add(residual.observed, residual.expected, residual.std);
-        }
-        if let Some(point) =
-            rows.limits.yaw.as_ref().and_then(|yaw| yaw.power_curve.at(rows.input(Role::WindSpeed, row)))
+        if let Some(residual) = rows
+            .limits
+            .power_target()
+            .and_then(|power| rows.residual(power, row))
         {
-            self.against_curve.add(rows.input(Role::Power, row), point.power, point.deviation);
+            self.against_model
+                .add(residual.observed, residual.expected, residual.std);
+        }
+        if let Some(point) = rows
+            .limits
+            .yaw
+            .as_ref()
+            .and_then(|yaw| yaw.power_curve.at(rows.input(Role::WindSpeed, row)))
+        {
+            self.against_curve
+                .add(rows.input(Role::Power, row), point.power, point.deviation);
         }
     }
 
     /// Whether it is beyond the noise, and large enough to be the cost of this angle.
     pub(crate) fn confirms(self, degrees: f32, settings: &Settings) -> bool {
-        self.against_model.confirms(degrees, settings) || self.against_curve.confirms(degrees, settings)
+        self.against_model.confirms(degrees, settings)
+            || self.against_curve.confirms(degrees, settings)
     }
 }
 
@@ -116,9 +126,9 @@ impl Yaw {
     pub(crate) fn read(&mut self, rows: &Rows, row: usize) -> Option<Facing> {
         let settings = &rows.limits.settings;
         let position = rows.input(Role::NacellePosition, row);
-        let is_still = self
-            .position
-            .is_some_and(|last| stats::wrap_degrees(position - last).abs() < settings.still_degrees);
+        let is_still = self.position.is_some_and(|last| {
+            stats::wrap_degrees(position - last).abs() < settings.still_degrees
+        });
         let has_turned = !is_still && !position.is_nan();
         if has_turned {
             self.position = Some(position);
@@ -140,26 +150,50 @@ impl Yaw {
         self.today = (self.today.0 + error, self.today.1 + 1.0);
         self.misalignment_loss.add(rows, row);
         let is_from_vane = rows.limits.input(Role::Vane).is_some();
-        Some(Facing { error, is_from_vane, wind_bin: ((2.0 * wind) as usize).min(WIND_BINS - 1), is_still })
+        Some(Facing {
+            error,
+            is_from_vane,
+            wind_bin: ((2.0 * wind) as usize).min(WIND_BINS - 1),
+            is_still,
+        })
     }
 
     /// An error that the controller leaves when it turns is one that it does not see: a sensor's offset.
     fn error_beyond_offset(&self, facing: Facing, settings: &Settings) -> f32 {
         let error = facing.error;
         // Without a vane, a reset encoder looks like one turn that leaves an error. With a vane, that turn has jammed.
-        let last_turn = self.turn_errors.front().copied().filter(|_| !facing.is_from_vane).unwrap_or(0.0);
+        let last_turn = self
+            .turn_errors
+            .front()
+            .copied()
+            .filter(|_| !facing.is_from_vane)
+            .unwrap_or(0.0);
         let usual_turn = stats::median(self.turn_errors.iter().copied());
-        let offsets =
-            [last_turn, usual_turn].into_iter().filter(|offset| offset.abs() > settings.least_stuck_degrees);
+        let offsets = [last_turn, usual_turn]
+            .into_iter()
+            .filter(|offset| offset.abs() > settings.least_stuck_degrees);
         // A turn in shifting wind can look like an offset, so one may excuse an error but never make one.
         offsets
             .map(|offset| stats::wrap_degrees(error - offset))
-            .fold(error, |least, next| if next.abs() < least.abs() { next } else { least })
+            .fold(error, |least, next| {
+                if next.abs() < least.abs() {
+                    next
+                } else {
+                    least
+                }
+            })
     }
 
     /// Adds a row to the sum of the degrees by which a still nacelle's error has exceeded the deadband, and gives it.
-    pub(crate) fn sum_excess(&mut self, facing: Facing, deadband: &[f32], settings: &Settings) -> f32 {
-        let Some(deadband) = deadband.get(facing.wind_bin).filter(|_| facing.is_still) else { return 0.0 };
+    pub(crate) fn sum_excess(
+        &mut self,
+        facing: Facing,
+        deadband: &[f32],
+        settings: &Settings,
+    ) -> f32 {
+        let Some(deadband) = deadband.get(facing.wind_bin).filter(|_| facing.is_still) else {
+            return 0.0;
+        };
         let error = self.error_beyond_offset(facing, settings);
         let before = (self.excess * error.signum()).max(0.0);
         if before == 0.0 {
@@ -170,11 +204,21 @@ impl Yaw {
             + (error.abs() - settings.deadband_margin * deadband).min(settings.most_stuck_per_row))
         .max(0.0);
         self.excess = excess.copysign(error);
-        if error.abs() > settings.least_stuck_degrees { excess } else { 0.0 }
+        if error.abs() > settings.least_stuck_degrees {
+            excess
+        } else {
+            0.0
+        }
     }
 
     /// Moves the stuck level by a row. It stays below 1 until something beside the error shows that the nacelle is stuck.
-    pub(crate) fn follow_stuck(&mut self, facing: Facing, rows: &Rows, row: usize, limits: &YawLimits) {
+    pub(crate) fn follow_stuck(
+        &mut self,
+        facing: Facing,
+        rows: &Rows,
+        row: usize,
+        limits: &YawLimits,
+    ) {
         /// The highest level that the error reaches by itself.
         const UNCONFIRMED: f32 = 0.95;
         let settings = &rows.limits.settings;
@@ -184,7 +228,11 @@ impl Yaw {
         // Above rated wind no power is lost. But a vane and an encoder are two sensors, and they can agree.
         let ignores_vane = facing.is_from_vane && self.excess_rows >= settings.ignored_vane_rows;
         let is_confirmed = ignores_vane || self.excess_loss.confirms(facing.error, settings);
-        self.stuck_level = level.min(if is_confirmed { settings.chart_ceiling } else { UNCONFIRMED });
+        self.stuck_level = level.min(if is_confirmed {
+            settings.chart_ceiling
+        } else {
+            UNCONFIRMED
+        });
     }
 
     /// Whether the present error is large enough to explain a sudden loss of power.
@@ -195,11 +243,21 @@ impl Yaw {
     /// Ends a day, and gives the vane's mean on it.
     pub(crate) fn take_mean(&mut self) -> f32 {
         let (sum, rows) = std::mem::take(&mut self.today);
-        if rows >= FEWEST_ROWS { sum / rows } else { f32::NAN }
+        if rows >= FEWEST_ROWS {
+            sum / rows
+        } else {
+            f32::NAN
+        }
     }
 
     /// Moves the chart of misalignment by a day's mean.
-    pub(crate) fn chart_day(&mut self, day: Timestamp, mean: f32, limits: &YawLimits, settings: &Settings) {
+    pub(crate) fn chart_day(
+        &mut self,
+        day: Timestamp,
+        mean: f32,
+        limits: &YawLimits,
+        settings: &Settings,
+    ) {
         if !mean.is_nan() {
             let design = Design {
                 allowance: settings.vane_allowance,
@@ -207,7 +265,8 @@ impl Yaw {
                 limit: settings.vane_limit,
                 ceiling: settings.chart_ceiling,
             };
-            self.misalignment.add(mean - limits.vane.usual, limits.vane.scale, day, design);
+            self.misalignment
+                .add(mean - limits.vane.usual, limits.vane.scale, day, design);
         }
         if self.misalignment.highest().level == 0.0 {
             self.misalignment_loss = PowerLoss::default();
@@ -216,14 +275,19 @@ impl Yaw {
 
     /// Whether the vane's mean is off, and the power that is lost is neither far less nor far more than that costs.
     pub(crate) fn explains_lost_power(&self, settings: &Settings) -> bool {
-        let Shortfall { lacking, expected, .. } = self.misalignment_loss.against_model;
+        let Shortfall {
+            lacking, expected, ..
+        } = self.misalignment_loss.against_model;
         let is_more_lost =
             settings.yaw_loss_share * lacking > cost_of_angle(self.misalignment.size) * expected;
-        self.misalignment.highest().level > 0.0 && self.is_misalignment_costly(settings) && !is_more_lost
+        self.misalignment.highest().level > 0.0
+            && self.is_misalignment_costly(settings)
+            && !is_more_lost
     }
 
     /// Whether the turbine loses the power that the vane's recent mean should cost.
     pub(crate) fn is_misalignment_costly(&self, settings: &Settings) -> bool {
-        self.misalignment_loss.confirms(self.misalignment.size, settings)
+        self.misalignment_loss
+            .confirms(self.misalignment.size, settings)
     }
 }

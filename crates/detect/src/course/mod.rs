@@ -72,28 +72,47 @@ impl Course {
         if !is_impossible {
             self.highest_today = self.highest_today.max(self.unconfirmed);
         }
-        self.unconfirmed = if reading == Reading::Good && !self.was_impossible { value } else { f32::NAN };
+        self.unconfirmed = if reading == Reading::Good && !self.was_impossible {
+            value
+        } else {
+            f32::NAN
+        };
         self.was_impossible = is_impossible;
     }
 
-    pub(crate) fn close_day(&mut self, day: Timestamp, sizes: PerStatistic<f32>, squared_load: f32) {
+    pub(crate) fn close_day(
+        &mut self,
+        day: Timestamp,
+        sizes: PerStatistic<f32>,
+        squared_load: f32,
+    ) {
         if self.days.len() >= REMEMBERED_DAYS {
             self.days.pop_front();
         }
         let highest = std::mem::replace(&mut self.highest_today, f32::NAN);
-        self.days.push_back(CourseDay { day, sizes, highest, squared_load });
+        self.days.push_back(CourseDay {
+            day,
+            sizes,
+            highest,
+            squared_load,
+        });
     }
 
     /// The days that have a size by this measure, from a time on, oldest first.
     fn charted_since(&self, since: Timestamp, measure: Measure) -> Vec<ChartedDay> {
-        let Some(statistic) = STATISTICS.iter().position(|statistic| statistic.name_for_users == measure)
+        let Some(statistic) = STATISTICS
+            .iter()
+            .position(|statistic| statistic.name_for_users == measure)
         else {
             return Vec::new();
         };
         self.days
             .iter()
             .filter(|day| day.day >= since && day.sizes[statistic].is_finite())
-            .map(|day| ChartedDay { size: day.sizes[statistic], squared_load: day.squared_load })
+            .map(|day| ChartedDay {
+                size: day.sizes[statistic],
+                squared_load: day.squared_load,
+            })
             .collect()
     }
 
@@ -127,7 +146,9 @@ impl Course {
             return None;
         }
         let typical = |days: &[ChartedDay], load_slope: f32| {
-            let sizes = days.iter().map(|day| day.size - load_slope * day.squared_load);
+            let sizes = days
+                .iter()
+                .map(|day| day.size - load_slope * day.squared_load);
             match measure {
                 Measure::HottestSpell => direction * stats::mean(sizes),
                 _ => direction * stats::median(sizes),
@@ -148,9 +169,19 @@ impl Course {
     }
 
     /// The highest reading on the days from `since` on, `today` included, and its day.
-    pub(crate) fn highest_since(&self, since: Timestamp, today: Timestamp) -> Option<(Timestamp, f32)> {
-        let highs = self.days.iter().map(|day| (day.day, day.highest)).chain([(today, self.highest_today)]);
-        highs.filter(|&(day, highest)| day >= since && highest.is_finite()).max_by(|a, b| a.1.total_cmp(&b.1))
+    pub(crate) fn highest_since(
+        &self,
+        since: Timestamp,
+        today: Timestamp,
+    ) -> Option<(Timestamp, f32)> {
+        let highs = self
+            .days
+            .iter()
+            .map(|day| (day.day, day.highest))
+            .chain([(today, self.highest_today)]);
+        highs
+            .filter(|&(day, highest)| day >= since && highest.is_finite())
+            .max_by(|a, b| a.1.total_cmp(&b.1))
     }
 }
 
@@ -172,7 +203,14 @@ mod tests {
     fn the_rows_in_which_a_sensor_fails_and_recovers_are_no_peak() {
         let mut course = course(&[]);
         for value in [29.0, 111.0, 205.0, 158.0, 30.0, 28.0] {
-            course.read(if value > 199.0 { Reading::Impossible } else { Reading::Good }, value);
+            course.read(
+                if value > 199.0 {
+                    Reading::Impossible
+                } else {
+                    Reading::Good
+                },
+                value,
+            );
         }
         assert_eq!(course.highest_today, 30.0);
     }
@@ -180,7 +218,13 @@ mod tests {
     #[test]
     fn one_day_makes_no_trend_and_no_present_size() {
         let trend = |sizes: &[f32]| {
-            course(sizes).trend(Timestamp::MIN, Measure::DailyMean, 1.0, 0.5, &Settings::default())
+            course(sizes).trend(
+                Timestamp::MIN,
+                Measure::DailyMean,
+                1.0,
+                0.5,
+                &Settings::default(),
+            )
         };
         assert_eq!(trend(&[2.0, 3.0, 4.0]), None);
         assert_eq!(trend(&[2.0, 3.0, f32::NAN, 4.0, 5.0]), Some(Trend::Growing));
@@ -188,6 +232,9 @@ mod tests {
         assert_eq!(trend(&[8.0, 9.0, 8.0, 5.0, 4.0, 9.0]), Some(Trend::Fading));
         let spiked = course(&[4.0, 4.1, 20.0, 4.3]);
         assert_eq!(spiked.present_size(Timestamp::MIN, Measure::DailyMean), 4.3);
-        assert_eq!(spiked.present_size(Timestamp::MIN, Measure::HottestSpell), 20.0);
+        assert_eq!(
+            spiked.present_size(Timestamp::MIN, Measure::HottestSpell),
+            20.0
+        );
     }
 }

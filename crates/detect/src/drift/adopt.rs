@@ -23,17 +23,25 @@ impl Drift {
         // On these components, a level that was judged harmless becomes the baseline.
         let mut accepted = limits.components();
         accepted.retain(|component| {
-            let mut targets = limits.members(component).map(|member| &limits.targets[member]);
+            let mut targets = limits
+                .members(component)
+                .map(|member| &limits.targets[member]);
             self.has_judged(component)
                 && !has_harmful_departure(component)
-                && targets.all(|target| shift_of(target).is_some() && !self.is_suspect(target, limits))
+                && targets
+                    .all(|target| shift_of(target).is_some() && !self.is_suspect(target, limits))
         });
 
         let mut signals = Vec::with_capacity(limits.targets.len());
         for target in &limits.targets {
             let name = &target.signal.name;
-            let Some(mut state) = self.signals.iter().find(|old| old.signal == *name).cloned() else {
-                let baseline = if limits.needs_baseline { Baseline::unknown() } else { Baseline::default() };
+            let Some(mut state) = self.signals.iter().find(|old| old.signal == *name).cloned()
+            else {
+                let baseline = if limits.needs_baseline {
+                    Baseline::unknown()
+                } else {
+                    Baseline::default()
+                };
                 signals.push(SignalState::new(name.clone(), baseline));
                 continue;
             };
@@ -47,15 +55,22 @@ impl Drift {
                 } else if is_departing || state.baseline.is_learning() {
                     state.baseline.keep_departure(shift);
                 } else {
-                    state.baseline.return_to_model(shift, target.scale, &limits.settings);
+                    state
+                        .baseline
+                        .return_to_model(shift, target.scale, &limits.settings);
                 }
             }
             signals.push(state);
         }
         self.signals = signals;
-        self.channels = limits.channels.iter().map(|channel| self.charts_for(channel, limits)).collect();
+        self.channels = limits
+            .channels
+            .iter()
+            .map(|channel| self.charts_for(channel, limits))
+            .collect();
 
-        self.judged.retain(|judged| limits.components().contains(&&judged.component));
+        self.judged
+            .retain(|judged| limits.components().contains(&&judged.component));
         for component in accepted {
             for side in Side::ALL {
                 self.forget_judged(component, side, limits);
@@ -65,16 +80,29 @@ impl Drift {
 
     /// Whether a harmful chart that the target is part of is well on the way to its limit.
     fn is_suspect(&self, target: &Target, limits: &Limits) -> bool {
-        let channels = self.channels.iter().filter(|charts| charts.members.contains(&target.signal.name));
+        let channels = self
+            .channels
+            .iter()
+            .filter(|charts| charts.members.contains(&target.signal.name));
         let mut charts = channels.flat_map(|charts| &charts.harmful);
         charts.any(|chart| chart.cusum.level >= limits.settings.suspect_level)
     }
 
     /// The charts of one of the new model's channels: the old model's, if it had a channel of the same signals.
     fn charts_for(&self, channel: &Channel, limits: &Limits) -> ChannelCharts {
-        let members: Vec<SignalName> =
-            channel.members.iter().map(|&member| limits.targets[member].signal.name.clone()).collect();
-        let old = self.channels.iter().find(|old| old.members == members).cloned();
-        old.unwrap_or(ChannelCharts { members, ..ChannelCharts::default() })
+        let members: Vec<SignalName> = channel
+            .members
+            .iter()
+            .map(|&member| limits.targets[member].signal.name.clone())
+            .collect();
+        let old = self
+            .channels
+            .iter()
+            .find(|old| old.members == members)
+            .cloned();
+        old.unwrap_or(ChannelCharts {
+            members,
+            ..ChannelCharts::default()
+        })
     }
 }

@@ -43,11 +43,18 @@ pub(crate) struct ModelShift {
 impl Baseline {
     /// A baseline that takes its level from the next days.
     pub(crate) fn unknown() -> Self {
-        Self { learning: Some(Vec::new()), ..Self::default() }
+        Self {
+            learning: Some(Vec::new()),
+            ..Self::default()
+        }
     }
 
     pub(crate) fn at(level: f32) -> Self {
-        Self { level, anchor: level, ..Self::default() }
+        Self {
+            level,
+            anchor: level,
+            ..Self::default()
+        }
     }
 
     pub(crate) fn is_learning(&self) -> bool {
@@ -56,12 +63,15 @@ impl Baseline {
 
     /// Whether it has moved as far in the harmful direction as it may.
     pub(crate) fn is_at_reach(&self, scale: f32, settings: &Settings) -> bool {
-        self.level > self.anchor && self.level >= self.anchor + settings.baseline_reach_scales * scale
+        self.level > self.anchor
+            && self.level >= self.anchor + settings.baseline_reach_scales * scale
     }
 
     /// Takes a day's mean, if a new level is being learnt.
     pub(crate) fn learn(&mut self, day_mean: f32, settings: &Settings) {
-        let Some(days) = &mut self.learning else { return };
+        let Some(days) = &mut self.learning else {
+            return;
+        };
         days.push(day_mean);
         if days.len() >= settings.learning_days as usize {
             *self = Self::at(stats::median(days.iter().copied()));
@@ -69,19 +79,38 @@ impl Baseline {
     }
 
     /// Takes today's departure, and moves by that of the day which has now grown old enough.
-    pub(crate) fn follow(&mut self, departure: f32, scale: f32, freedom: Freedom, settings: &Settings) {
+    pub(crate) fn follow(
+        &mut self,
+        departure: f32,
+        scale: f32,
+        freedom: Freedom,
+        settings: &Settings,
+    ) {
         let most_pull = settings.baseline_pull_scales * scale;
-        self.waiting.push_back(departure.clamp(-most_pull, most_pull));
+        self.waiting
+            .push_back(departure.clamp(-most_pull, most_pull));
         if self.waiting.len() <= settings.baseline_delay_days as usize {
             return;
         }
-        let Some(pull) = self.waiting.pop_front().filter(|_| freedom != Freedom::Held) else { return };
+        let Some(pull) = self
+            .waiting
+            .pop_front()
+            .filter(|_| freedom != Freedom::Held)
+        else {
+            return;
+        };
         if freedom == Freedom::Falling {
             self.anchor = self.anchor.min(self.level);
         }
-        let highest = self.level.max(self.anchor + settings.baseline_reach_scales * scale);
-        let lowest = self.level.min(self.anchor - settings.baseline_fall_scales * scale);
-        self.level = (self.level + settings.baseline_rate * pull).min(highest).max(lowest);
+        let highest = self
+            .level
+            .max(self.anchor + settings.baseline_reach_scales * scale);
+        let lowest = self
+            .level
+            .min(self.anchor - settings.baseline_fall_scales * scale);
+        self.level = (self.level + settings.baseline_rate * pull)
+            .min(highest)
+            .max(lowest);
     }
 
     /// Moves with a change of model, so that the signal's departure stays just as it was.
@@ -89,7 +118,10 @@ impl Baseline {
         let by = shift.new - shift.old;
         self.level += by;
         self.anchor += by;
-        self.learning.iter_mut().flatten().for_each(|day| *day += by);
+        self.learning
+            .iter_mut()
+            .flatten()
+            .for_each(|day| *day += by);
     }
 
     /// Moves the level towards zero, which is what a new model expects. It stops where the recent rows would depart

@@ -75,7 +75,14 @@ impl Chart {
         settings: &Settings,
     ) {
         let mut cusum = self.cusum;
-        cusum.add(self.score(day, settings), start, Design { limit: design.limit / share, ..design });
+        cusum.add(
+            self.score(day, settings),
+            start,
+            Design {
+                limit: design.limit / share,
+                ..design
+            },
+        );
         self.so_far = Some(cusum);
     }
 
@@ -89,8 +96,9 @@ impl Chart {
         let score = self.score(day, settings);
         self.cusum.add(score, start, design);
         self.far_days = self.far_days << 1 | u32::from(score.abs() > FAR_SCALES);
-        self.recent_high =
-            day.departure.max(self.recent_high + HIGH_DECAY * (day.departure - self.recent_high));
+        self.recent_high = day
+            .departure
+            .max(self.recent_high + HIGH_DECAY * (day.departure - self.recent_high));
         // A level that has long been left behind must not hide the next fault.
         self.judged_level = self.judged_level.min(2.0 * self.recent_high).max(0.0);
     }

@@ -45,13 +45,23 @@ mod tests {
     #[test]
     fn a_hand_worked_run() {
         let day = |n| Timestamp::MIN + Span::days(n);
-        let design = Design { allowance: 1.0, clip: 3.0, limit: 4.0, ceiling: 1.5 };
+        let design = Design {
+            allowance: 1.0,
+            clip: 3.0,
+            limit: 4.0,
+            ceiling: 1.5,
+        };
         let mut chart = Cusum::default();
-        let levels = (0..).zip([2.0, -1.0, 2.0, 9.0, 0.0, 3.0, 3.0, 3.0]).map(|(n, score)| {
-            chart.add(score, day(n), design);
-            chart.level
-        });
-        assert_eq!(levels.collect::<Vec<_>>(), [0.25, 0.0, 0.25, 0.75, 0.5, 1.0, 1.5, 1.5]);
+        let levels = (0..)
+            .zip([2.0, -1.0, 2.0, 9.0, 0.0, 3.0, 3.0, 3.0])
+            .map(|(n, score)| {
+                chart.add(score, day(n), design);
+                chart.level
+            });
+        assert_eq!(
+            levels.collect::<Vec<_>>(),
+            [0.25, 0.0, 0.25, 0.75, 0.5, 1.0, 1.5, 1.5]
+        );
         assert_eq!(chart.since, Some(day(2)));
     }
 }

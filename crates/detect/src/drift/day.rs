@@ -46,8 +46,11 @@ impl Day {
         target: &Target,
         limits: &Limits,
     ) {
-        let (value, weight) =
-            if target.is_power() { percent_lost(residual, limits) } else { (residual.error(), 1.0) };
+        let (value, weight) = if target.is_power() {
+            percent_lost(residual, limits)
+        } else {
+            (residual.error(), 1.0)
+        };
         let row_of_day = (time - time.floor(Span::DAY)).per(Span::ROW) as usize;
         let block = &mut self.blocks[row_of_day / ROWS_PER_BLOCK as usize];
         block.rows += 1;
@@ -97,7 +100,10 @@ impl Day {
 /// The percentage of the expected power that a row lacks, and the inverse of its variance.
 fn percent_lost(residual: Residual, limits: &Limits) -> (f32, f32) {
     let settings = &limits.settings;
-    let to_percent = 100.0 / residual.expected.max(settings.least_expected_load * limits.rated_power);
+    let to_percent = 100.0
+        / residual
+            .expected
+            .max(settings.least_expected_load * limits.rated_power);
     let variance = (residual.std * to_percent).powi(2) + settings.power_row_percent.powi(2);
     (-residual.error() * to_percent, 1.0 / variance)
 }

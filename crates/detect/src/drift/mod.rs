@@ -98,16 +98,28 @@ pub(crate) struct Highest {
 
 impl SignalState {
     pub(crate) fn new(signal: SignalName, baseline: Baseline) -> Self {
-        Self { signal, today: Day::default(), baseline, recent: RecentSizes::default() }
+        Self {
+            signal,
+            today: Day::default(),
+            baseline,
+            recent: RecentSizes::default(),
+        }
     }
 
     fn block_departures(&self) -> BlockValues {
-        self.today.block_means().map(|mean| mean - self.baseline.level)
+        self.today
+            .block_means()
+            .map(|mean| mean - self.baseline.level)
     }
 
     /// Absent while the baseline is being learnt, or today has too few rows.
-    pub(crate) fn departure_today(&self, is_under_alarm: bool, settings: &Settings) -> Option<Departure> {
-        let is_known = !self.baseline.is_learning() && self.today.rows() >= settings.fewest_day_rows;
+    pub(crate) fn departure_today(
+        &self,
+        is_under_alarm: bool,
+        settings: &Settings,
+    ) -> Option<Departure> {
+        let is_known =
+            !self.baseline.is_learning() && self.today.rows() >= settings.fewest_day_rows;
         is_known.then(|| Departure {
             blocks: self.block_departures(),
             mean: self.today.mean() - self.baseline.level,
@@ -123,13 +135,22 @@ impl SignalState {
         peers: Option<&PeerMedian>,
         settings: &Settings,
     ) -> RecentSizes {
-        let Some(today) = self.departure_today(false, settings) else { return self.recent };
-        let to_unit = if target.is_power() { -self.today.mean_expected() / 100.0 } else { 1.0 };
+        let Some(today) = self.departure_today(false, settings) else {
+            return self.recent;
+        };
+        let to_unit = if target.is_power() {
+            -self.today.mean_expected() / 100.0
+        } else {
+            1.0
+        };
         let blend = |recent: f32, today: f32| recent + settings.size_weight * (today - recent);
         RecentSizes {
             departure: blend(self.recent.departure, today.mean),
             departure_in_unit: blend(self.recent.departure_in_unit, today.mean * to_unit),
-            error: blend(self.recent.error, today.error - self.baseline.anchor * to_unit),
+            error: blend(
+                self.recent.error,
+                today.error - self.baseline.anchor * to_unit,
+            ),
             peer_error: blend(
                 self.recent.peer_error,
                 peers.map_or(self.recent.peer_error, |peers| peers.error),
@@ -172,7 +193,11 @@ impl Side {
 
     /// The side that charts a departure of this sign, observed less expected.
     pub(crate) fn of(target: &Target, departure: f32) -> Self {
-        if (departure > 0.0) == target.is_power() { Self::Reverse } else { Self::Harmful }
+        if (departure > 0.0) == target.is_power() {
+            Self::Reverse
+        } else {
+            Self::Harmful
+        }
     }
 }
 
@@ -190,8 +215,16 @@ fn design(
     let is_info = side == Side::Shared || (side == Side::Reverse && !target.is_two_sided());
     // On real residuals, the rate of false alarms falls with the square of the limit.
     let budget_factor = (Farm::DEFAULT_ALARM_BUDGET / budget).sqrt() as f32;
-    let info_factor = if is_info { settings.info_limit_factor } else { 1.0 };
-    let single_factor = if channel.is_one_of_many { settings.single_signal_factor } else { 1.0 };
+    let info_factor = if is_info {
+        settings.info_limit_factor
+    } else {
+        1.0
+    };
+    let single_factor = if channel.is_one_of_many {
+        settings.single_signal_factor
+    } else {
+        1.0
+    };
     let allowance = (STATISTICS[statistic].allowance)(settings) * single_factor;
     Design {
         allowance: allowance + target.kelvin(settings.allowance_kelvin) / day.scale,
@@ -209,36 +242,77 @@ impl Drift {
     /// Starts a component's charts and baselines afresh.
     pub(crate) fn restart(&mut self, component: &Component, limits: &Limits) {
         for member in limits.members(component) {
-            self.signals[member] = SignalState::new(self.signals[member].signal.clone(), Baseline::unknown());
+            self.signals[member] =
+                SignalState::new(self.signals[member].signal.clone(), Baseline::unknown());
         }
         for channel in limits.channels_of(component) {
             let charts = &mut self.channels[channel];
-            *charts =
-                ChannelCharts { members: std::mem::take(&mut charts.members), ..ChannelCharts::default() };
+            *charts = ChannelCharts {
+                members: std::mem::take(&mut charts.members),
+                ..ChannelCharts::default()
+            };
         }
         self.judged.retain(|judged| judged.component != *component);
     }
 
     /// Of equal charts, that of the first channel and the first statistic.
-    pub(crate) fn highest(&self, component: &Component, side: Side, limits: &Limits) -> Option<Highest> {
+    pub(crate) fn highest(
+        &self,
+        component: &Component,
+        side: Side,
+        limits: &Limits,
+    ) -> Option<Highest> {
         let charts = limits.channels_of(component).flat_map(|channel| {
             let charts = self.channels[channel].side(side).iter().enumerate();
-            charts.map(move |(statistic, chart)| Highest { cusum: chart.current(), channel, statistic })
+            charts.map(move |(statistic, chart)| Highest {
+                cusum: chart.current(),
+                channel,
+                statistic,
+            })
         });
-        charts.reduce(|highest, next| if next.cusum.level > highest.cusum.level { next } else { highest })
+        charts.reduce(|highest, next| {
+            if next.cusum.level > highest.cusum.level {
+                next
+            } else {
+                highest
+            }
+        })
     }
 
     /// Where a chart's statistic lies in health, for one of its channel's signals. A day adds to the chart only outside it.
-    pub(crate) fn band(&self, chart: Highest, side: Side, member: usize, limits: &Limits) -> Option<Band> {
+    pub(crate) fn band(
+        &self,
+        chart: Highest,
+        side: Side,
+        member: usize,
+        limits: &Limits,
+    ) -> Option<Band> {
         let channel = &limits.channels[chart.channel];
         let statistic = &STATISTICS[chart.statistic];
         let spread = channel.spread(chart.statistic)?;
-        let usual_day = Measurement { departure: 0.0, scale: spread.scale };
-        let allowance =
-            design(channel, side, chart.statistic, usual_day, limits, Farm::DEFAULT_ALARM_BUDGET).allowance;
-        let widening = self.channels[chart.channel].side(side).get(chart.statistic)?.widening;
-        let centre =
-            spread.centre + if statistic.is_mean { self.signals[member].baseline.level } else { 0.0 };
+        let usual_day = Measurement {
+            departure: 0.0,
+            scale: spread.scale,
+        };
+        let allowance = design(
+            channel,
+            side,
+            chart.statistic,
+            usual_day,
+            limits,
+            Farm::DEFAULT_ALARM_BUDGET,
+        )
+        .allowance;
+        let widening = self.channels[chart.channel]
+            .side(side)
+            .get(chart.statistic)?
+            .widening;
+        let centre = spread.centre
+            + if statistic.is_mean {
+                self.signals[member].baseline.level
+            } else {
+                0.0
+            };
         // Power is charted as the percentage that is lost, and a band is of observed less expected.
         let is_percent = limits.targets[member].is_power();
         Some(Band {
@@ -256,9 +330,13 @@ impl Drift {
 
     /// How much power, in its own unit, has lately been missing on a day like today. Zero if none has.
     fn missing_power(&self, limits: &Limits) -> f32 {
-        let Some(power) = limits.power_target() else { return 0.0 };
+        let Some(power) = limits.power_target() else {
+            return 0.0;
+        };
         let signal = &self.signals[power];
-        let percent_lost = signal.sizes_with_today(&limits.targets[power], None, &limits.settings).departure;
+        let percent_lost = signal
+            .sizes_with_today(&limits.targets[power], None, &limits.settings)
+            .departure;
         (percent_lost / 100.0 * signal.today.mean_expected()).max(0.0)
     }
 
@@ -271,12 +349,22 @@ impl Drift {
         limits: &Limits,
         budget: f64,
     ) {
-        for ((charts, channel), scores) in self.channels.iter_mut().zip(&limits.channels).zip(scores) {
-            for (statistic, (chart, measurement)) in charts.harmful.iter_mut().zip(scores.harmful).enumerate()
+        for ((charts, channel), scores) in
+            self.channels.iter_mut().zip(&limits.channels).zip(scores)
+        {
+            for (statistic, (chart, measurement)) in
+                charts.harmful.iter_mut().zip(scores.harmful).enumerate()
             {
                 chart.so_far = None;
                 if let Some(measurement) = measurement {
-                    let design = design(channel, Side::Harmful, statistic, measurement, limits, budget);
+                    let design = design(
+                        channel,
+                        Side::Harmful,
+                        statistic,
+                        measurement,
+                        limits,
+                        budget,
+                    );
                     chart.interim_check(day, measurement, share, design, &limits.settings);
                 }
             }
@@ -292,10 +380,15 @@ impl Drift {
         limits: &Limits,
         budget: f64,
     ) {
-        for ((charts, channel), scores) in self.channels.iter_mut().zip(&limits.channels).zip(scores) {
+        for ((charts, channel), scores) in
+            self.channels.iter_mut().zip(&limits.channels).zip(scores)
+        {
             for side in Side::ALL {
-                for (statistic, (chart, measurement)) in
-                    charts.side_mut(side).iter_mut().zip(scores.side(side)).enumerate()
+                for (statistic, (chart, measurement)) in charts
+                    .side_mut(side)
+                    .iter_mut()
+                    .zip(scores.side(side))
+                    .enumerate()
                 {
                     chart.so_far = None;
                     if let Some(measurement) = *measurement {
@@ -323,9 +416,13 @@ impl Drift {
     fn freedom(&self, component: &Component, limits: &Limits) -> Freedom {
         let is_out = |side: Side| {
             self.is_judged(component, side)
-                || self.highest(component, side, limits).is_some_and(|highest| highest.cusum.level >= 1.0)
+                || self
+                    .highest(component, side, limits)
+                    .is_some_and(|highest| highest.cusum.level >= 1.0)
         };
-        let is_two_sided = limits.members(component).any(|member| limits.targets[member].is_two_sided());
+        let is_two_sided = limits
+            .members(component)
+            .any(|member| limits.targets[member].is_two_sided());
         match (is_out(Side::Harmful), is_out(Side::Reverse)) {
             (false, false) => Freedom::WithinReach,
             (false, true) if !is_two_sided => Freedom::Falling,
@@ -346,13 +443,20 @@ impl Drift {
         let Some(plain) = scores.plain else { return };
         // Once a baseline can follow no further, far-out days are a slow fault's, and must not pass for noise.
         let is_at_reach = |&member: &usize| {
-            self.signals[member].baseline.is_at_reach(limits.targets[member].scale, settings)
+            self.signals[member]
+                .baseline
+                .is_at_reach(limits.targets[member].scale, settings)
         };
-        let may_widen =
-            freedom == Freedom::WithinReach && !limits.channels[channel].members.iter().any(is_at_reach);
+        let may_widen = freedom == Freedom::WithinReach
+            && !limits.channels[channel].members.iter().any(is_at_reach);
         let charts = &mut self.channels[channel];
         if may_widen {
-            for (chart, _) in charts.harmful.iter_mut().zip(scores.harmful).filter(|(_, day)| day.is_some()) {
+            for (chart, _) in charts
+                .harmful
+                .iter_mut()
+                .zip(scores.harmful)
+                .filter(|(_, day)| day.is_some())
+            {
                 chart.adapt_scale(settings);
             }
             charts.reverse.widening = charts.harmful[MEAN].widening;
@@ -362,7 +466,9 @@ impl Drift {
             let target = &limits.targets[member];
             let signal = &mut self.signals[member];
             signal.recent = signal.sizes_with_today(target, Some(&peers[member]), settings);
-            signal.baseline.follow(plain.departure, target.scale, freedom, settings);
+            signal
+                .baseline
+                .follow(plain.departure, target.scale, freedom, settings);
         }
     }
 }

@@ -67,14 +67,18 @@ impl PeerMedian {
     /// The most that peers which are off in `direction` (1 or -1) may move a turbine's departure the other way.
     pub(crate) fn guard(&self, direction: f32, target: &Target, settings: &Settings) -> f32 {
         // A season that the model has not seen moves all turbines far, and a fault must still show against them.
-        let agreed_excess = direction * self.agreed_move - settings.agreed_move_scales * target.scale;
+        let agreed_excess =
+            direction * self.agreed_move - settings.agreed_move_scales * target.scale;
         settings.peer_guard_scales * target.scale + agreed_excess.max(0.0)
     }
 }
 
 fn agreed_move(peers: &[Departure]) -> f32 {
-    let mut means: Vec<f32> =
-        peers.iter().filter(|peer| !peer.is_under_alarm).map(|peer| peer.mean).collect();
+    let mut means: Vec<f32> = peers
+        .iter()
+        .filter(|peer| !peer.is_under_alarm)
+        .map(|peer| peer.mean)
+        .collect();
     if means.len() < 2 {
         return 0.0;
     }
@@ -87,10 +91,17 @@ fn agreed_move(peers: &[Departure]) -> f32 {
 ///
 /// A peer under an alarm counts, but as no further out than the others. Its departure may be early evidence of a change
 /// on the whole farm, and yet its fault must not hide another turbine's.
-fn medians<const N: usize>(peers: &[Departure], values_of: impl Fn(&Departure) -> [f32; N]) -> [f32; N] {
+fn medians<const N: usize>(
+    peers: &[Departure],
+    values_of: impl Fn(&Departure) -> [f32; N],
+) -> [f32; N] {
     let mut lowest = [f32::INFINITY; N];
     let mut highest = [f32::NEG_INFINITY; N];
-    for values in peers.iter().filter(|peer| !peer.is_under_alarm).map(&values_of) {
+    for values in peers
+        .iter()
+        .filter(|peer| !peer.is_under_alarm)
+        .map(&values_of)
+    {
         lowest = lower(values, lowest);
         highest = higher(values, highest);
     }
@@ -126,16 +137,24 @@ fn medians<const N: usize>(peers: &[Departure], values_of: impl Fn(&Departure) -
 
 /// The lower value of each column, or `otherwise`'s where either is NaN. Unlike `f32::min`, that is one instruction.
 fn lower<const N: usize>(values: [f32; N], otherwise: [f32; N]) -> [f32; N] {
-    std::array::from_fn(
-        |column| if values[column] < otherwise[column] { values[column] } else { otherwise[column] },
-    )
+    std::array::from_fn(|column| {
+        if values[column] < otherwise[column] {
+            values[column]
+        } else {
+            otherwise[column]
+        }
+    })
 }
 
 /// The higher value of each column, or `otherwise`'s where either is NaN.
 fn higher<const N: usize>(values: [f32; N], otherwise: [f32; N]) -> [f32; N] {
-    std::array::from_fn(
-        |column| if values[column] > otherwise[column] { values[column] } else { otherwise[column] },
-    )
+    std::array::from_fn(|column| {
+        if values[column] > otherwise[column] {
+            values[column]
+        } else {
+            otherwise[column]
+        }
+    })
 }
 
 #[cfg(test)]
@@ -145,8 +164,12 @@ mod tests {
     #[test]
     fn a_move_is_agreed_as_far_as_three_quarters_of_the_peers_go() {
         let agreed = |means: &[f32]| {
-            let departure =
-                |&mean| Departure { blocks: [mean; BLOCKS], mean, error: mean, is_under_alarm: false };
+            let departure = |&mean| Departure {
+                blocks: [mean; BLOCKS],
+                mean,
+                error: mean,
+                is_under_alarm: false,
+            };
             agreed_move(&means.iter().map(departure).collect::<Vec<_>>())
         };
         assert_eq!(agreed(&[-9.0, -4.0, -6.0]), -4.0);

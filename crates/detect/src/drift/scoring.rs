@@ -76,11 +76,22 @@ pub(crate) fn pool(
 ) -> Option<ChannelDay> {
     let mut sums = [0.0; BLOCKS];
     let mut counts = [0.0; BLOCKS];
-    let mut day = ChannelDay { departures: [f32::NAN; BLOCKS], blocks: Default::default() };
-    for &member in channel.members.iter().filter(|&&member| !signals[member].baseline.is_learning()) {
+    let mut day = ChannelDay {
+        departures: [f32::NAN; BLOCKS],
+        blocks: Default::default(),
+    };
+    for &member in channel
+        .members
+        .iter()
+        .filter(|&&member| !signals[member].baseline.is_learning())
+    {
         let departures: BlockValues = signals[member].block_departures();
-        for (index, block) in
-            signals[member].today.blocks.iter().enumerate().filter(|(_, block)| block.rows > 0)
+        for (index, block) in signals[member]
+            .today
+            .blocks
+            .iter()
+            .enumerate()
+            .filter(|(_, block)| block.rows > 0)
         {
             sums[index] += departures[index] - peer_part(member, index);
             counts[index] += 1.0;
@@ -108,7 +119,11 @@ pub(crate) fn noisiness(
     });
     // `max` also stands in 1 for the NaN of a channel with no usual deviation.
     let uncertainty = stats::mean(deviation_ratios).max(1.0);
-    for_rows * libm::powf(uncertainty.min(MOST_UNCERTAINTY), settings.uncertainty_exponent)
+    for_rows
+        * libm::powf(
+            uncertainty.min(MOST_UNCERTAINTY),
+            settings.uncertainty_exponent,
+        )
 }
 
 /// `peer_parts` has, for each signal, the share of the peers' median that is taken off its blocks.
@@ -122,17 +137,23 @@ fn score_channel(
     let settings = &limits.settings;
     let peer_part = |member: usize, block: usize| peer_parts[member][block];
     // The guard keeps peers that run cool from making the turbine look hot, and the reverse.
-    let guard =
-        |member: usize, direction: f32| peers[member].guard(direction, &limits.targets[member], settings);
-    let part_for_heat = |member: usize, block: usize| peer_part(member, block).max(-guard(member, -1.0));
-    let part_for_cold = |member: usize, block: usize| peer_part(member, block).min(guard(member, 1.0));
+    let guard = |member: usize, direction: f32| {
+        peers[member].guard(direction, &limits.targets[member], settings)
+    };
+    let part_for_heat =
+        |member: usize, block: usize| peer_part(member, block).max(-guard(member, -1.0));
+    let part_for_cold =
+        |member: usize, block: usize| peer_part(member, block).min(guard(member, 1.0));
     let Some(day) = pool(channel, signals, settings, part_for_heat) else {
         return ChannelScores::default();
     };
     let noisiness = noisiness(channel, &day, signals, limits);
     let measurement = |statistic: usize, value: f32| {
         let spread = channel.spread(statistic).filter(|_| value.is_finite())?;
-        Some(Measurement { departure: value - spread.centre, scale: spread.scale * noisiness })
+        Some(Measurement {
+            departure: value - spread.centre,
+            scale: spread.scale * noisiness,
+        })
     };
     let mean_less = |part: &dyn Fn(usize, usize) -> f32| {
         pool(channel, signals, settings, part)
@@ -142,7 +163,9 @@ fn score_channel(
     let peer_mean = stats::mean(channel.members.iter().map(|&member| peers[member].mean));
     let is_thermal = limits.lead_target(channel).is_temperature();
     ChannelScores {
-        harmful: std::array::from_fn(|index| measurement(index, (STATISTICS[index].measure)(&day, settings))),
+        harmful: std::array::from_fn(|index| {
+            measurement(index, (STATISTICS[index].measure)(&day, settings))
+        }),
         reverse: measurement(MEAN, -mean_less(&part_for_cold)),
         shared: measurement(MEAN, turbine_mean.min(peer_mean)).filter(|_| is_thermal),
         plain: measurement(MEAN, mean_less(&peer_part)),
@@ -158,7 +181,12 @@ fn excuse_unmeasured_power(
     limits: &Limits,
 ) {
     let heat_of = |channel: &Channel| {
-        let per_power = stats::mean(channel.members.iter().map(|&member| limits.targets[member].per_power));
+        let per_power = stats::mean(
+            channel
+                .members
+                .iter()
+                .map(|&member| limits.targets[member].per_power),
+        );
         LOSS_CURVATURE * per_power * missing_power
     };
     // Each witness is a component on which that heat would show, with the share of it that does.
@@ -166,18 +194,24 @@ fn excuse_unmeasured_power(
         .iter()
         .filter_map(|&index| {
             let channel = &limits.channels[index];
-            let mean = scores[index].harmful[MEAN].filter(|mean| heat_of(channel) > mean.scale / 2.0)?;
+            let mean =
+                scores[index].harmful[MEAN].filter(|mean| heat_of(channel) > mean.scale / 2.0)?;
             Some((channel, (mean.departure / heat_of(channel)).clamp(0.0, 1.0)))
         })
         .collect();
     for (channel, channel_scores) in limits.channels.iter().zip(scores) {
-        let others = witnesses.iter().filter(|(witness, _)| witness.component != channel.component);
+        let others = witnesses
+            .iter()
+            .filter(|(witness, _)| witness.component != channel.component);
         let shown_share = stats::median(others.map(|(_, share)| *share));
         if shown_share.is_nan() {
             continue;
         }
-        let means =
-            channel_scores.harmful.iter_mut().zip(&STATISTICS).filter(|(_, statistic)| statistic.is_mean);
+        let means = channel_scores
+            .harmful
+            .iter_mut()
+            .zip(&STATISTICS)
+            .filter(|(_, statistic)| statistic.is_mean);
         for measurement in means.filter_map(|(measurement, _)| measurement.as_mut()) {
             measurement.departure -= limits.settings.meter_weight * shown_share * heat_of(channel);
         }
@@ -194,9 +228,12 @@ fn remove_common_heat(scores: &mut [ChannelScores], main_channels: &[usize], lim
         .filter(|(channel, _)| limits.lead_target(channel).is_temperature());
     for (channel, channel_scores) in thermal {
         for (statistic, measurement) in channel_scores.harmful.iter_mut().enumerate() {
-            let Some(measurement) = measurement else { continue };
-            let others =
-                main_channels.iter().filter(|&&other| limits.channels[other].component != channel.component);
+            let Some(measurement) = measurement else {
+                continue;
+            };
+            let others = main_channels
+                .iter()
+                .filter(|&&other| limits.channels[other].component != channel.component);
             let other_scores: Vec<f32> = others
                 .filter_map(|&other| uncorrected[other].harmful[statistic])
                 .map(Measurement::score)
@@ -212,10 +249,17 @@ fn remove_common_heat(scores: &mut [ChannelScores], main_channels: &[usize], lim
 
 /// Heat that the farm shares on all of its components is weather. Only what one component has beyond it is charted.
 fn remove_weather(scores: &mut [ChannelScores], main_channels: &[usize]) {
-    let shared = || main_channels.iter().filter_map(|&channel| scores[channel].shared);
+    let shared = || {
+        main_channels
+            .iter()
+            .filter_map(|&channel| scores[channel].shared)
+    };
     let weather_score = stats::median(shared().map(Measurement::score)).max(0.0);
     let weather_heat = stats::median(shared().map(|shared| shared.departure)).max(0.0);
-    for shared in scores.iter_mut().filter_map(|scores| scores.shared.as_mut()) {
+    for shared in scores
+        .iter_mut()
+        .filter_map(|scores| scores.shared.as_mut())
+    {
         shared.departure -= weather_heat.max(weather_score * shared.scale);
     }
 }

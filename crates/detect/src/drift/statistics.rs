@@ -74,13 +74,23 @@ pub(crate) type PerStatistic<T> = [T; STATISTICS.len()];
 
 impl ChannelDay {
     pub(crate) fn known_blocks(&self) -> impl Iterator<Item = (f32, &Block)> {
-        self.departures.iter().copied().zip(&self.blocks).filter(|(departure, _)| !departure.is_nan())
+        self.departures
+            .iter()
+            .copied()
+            .zip(&self.blocks)
+            .filter(|(departure, _)| !departure.is_nan())
     }
 
     fn weighted_mean(&self, weight_of: fn(&Block) -> f32) -> f32 {
-        let weighted_sum: f32 =
-            self.known_blocks().map(|(departure, block)| departure * weight_of(block)).sum();
-        weighted_sum / self.known_blocks().map(|(_, block)| weight_of(block)).sum::<f32>()
+        let weighted_sum: f32 = self
+            .known_blocks()
+            .map(|(departure, block)| departure * weight_of(block))
+            .sum();
+        weighted_sum
+            / self
+                .known_blocks()
+                .map(|(_, block)| weight_of(block))
+                .sum::<f32>()
     }
 
     pub(crate) fn rows(&self) -> u32 {
@@ -95,7 +105,10 @@ fn mean(day: &ChannelDay, _: &Settings) -> f32 {
 
 /// Lost cooling shows where the losses are, and they go with the square of the load.
 fn load_weighted_mean(day: &ChannelDay, settings: &Settings) -> f32 {
-    let squared_load_sum: f32 = day.known_blocks().map(|(_, block)| block.squared_load_sum).sum();
+    let squared_load_sum: f32 = day
+        .known_blocks()
+        .map(|(_, block)| block.squared_load_sum)
+        .sum();
     if squared_load_sum < settings.least_squared_load * day.rows() as f32 {
         return f32::NAN;
     }
@@ -106,7 +119,9 @@ fn load_weighted_mean(day: &ChannelDay, settings: &Settings) -> f32 {
 fn hottest_spell(day: &ChannelDay, _: &Settings) -> f32 {
     /// With fewer blocks, the median is no guide to the rest of the day.
     const FEWEST_BLOCKS: usize = 3;
-    let mostly_full = day.known_blocks().filter(|(_, block)| 3 * block.rows >= 2 * ROWS_PER_BLOCK);
+    let mostly_full = day
+        .known_blocks()
+        .filter(|(_, block)| 3 * block.rows >= 2 * ROWS_PER_BLOCK);
     let departures: Vec<f32> = mostly_full.map(|(departure, _)| departure).collect();
     if departures.len() < FEWEST_BLOCKS {
         return f32::NAN;
@@ -120,12 +135,19 @@ mod tests {
 
     /// Each block is given as its departure, its rows and its load.
     fn measured(blocks: &[(f32, u32, f32)]) -> PerStatistic<f32> {
-        let mut day = ChannelDay { departures: [f32::NAN; BLOCKS], blocks: Default::default() };
+        let mut day = ChannelDay {
+            departures: [f32::NAN; BLOCKS],
+            blocks: Default::default(),
+        };
         for (index, &(departure, rows, load)) in blocks.iter().enumerate() {
             let weight = rows as f32;
             day.departures[index] = departure;
-            day.blocks[index] =
-                Block { rows, weight, weighted_sum: 0.0, squared_load_sum: weight * load * load };
+            day.blocks[index] = Block {
+                rows,
+                weight,
+                weighted_sum: 0.0,
+                squared_load_sum: weight * load * load,
+            };
         }
         STATISTICS.map(|statistic| (statistic.measure)(&day, &Settings::default()))
     }
@@ -134,7 +156,10 @@ mod tests {
     fn a_hand_worked_day() {
         // Mean: (9 + 18 + 72 + 90) / 30. By load: (9 × 0.25 × 2 + 9 × 8) / (9 × 0.25 + 9).
         // Spell: 8 less the median of 1, 2 and 8, as the last block has too few rows to count.
-        assert_eq!(measured(&[(1.0, 9, 0.0), (2.0, 9, 0.5), (8.0, 9, 1.0), (30.0, 3, 0.0)]), [6.3, 6.8, 6.0]);
+        assert_eq!(
+            measured(&[(1.0, 9, 0.0), (2.0, 9, 0.5), (8.0, 9, 1.0), (30.0, 3, 0.0)]),
+            [6.3, 6.8, 6.0]
+        );
     }
 
     #[test]

@@ -25,7 +25,11 @@ pub(crate) struct OutputCurve(Vec<(f32, f32)>);
 /// The speed at which air of 15 °C would carry the same power, as in IEC 61400-12-1. NaN if the wind is not known.
 pub(super) fn corrected_wind(rows: &Rows, row: usize) -> f32 {
     let air_kelvin = rows.input(Role::AmbientTemperature, row) + ZERO_CELSIUS;
-    let correction = if air_kelvin > 0.0 { libm::cbrtf(STANDARD_AIR_KELVIN / air_kelvin) } else { 1.0 };
+    let correction = if air_kelvin > 0.0 {
+        libm::cbrtf(STANDARD_AIR_KELVIN / air_kelvin)
+    } else {
+        1.0
+    };
     rows.input(Role::WindSpeed, row) * correction
 }
 
@@ -42,8 +46,14 @@ impl OutputCurve {
                 powers.push(power);
             }
         }
-        let full_bins = bins.into_values().filter(|(winds, _)| winds.len() >= FEWEST_ROWS_IN_BIN);
-        Self(full_bins.map(|(winds, powers)| (stats::mean(winds), stats::mean(powers))).collect())
+        let full_bins = bins
+            .into_values()
+            .filter(|(winds, _)| winds.len() >= FEWEST_ROWS_IN_BIN);
+        Self(
+            full_bins
+                .map(|(winds, powers)| (stats::mean(winds), stats::mean(powers)))
+                .collect(),
+        )
     }
 
     pub(crate) fn is_empty(&self) -> bool {
@@ -59,7 +69,11 @@ impl OutputCurve {
     pub(crate) fn power_kw(&self, wind: f32, rated_kw: f32) -> f32 {
         match self.0.first().zip(self.0.last()) {
             Some((&(least_wind, _), _)) if wind < least_wind => 0.0,
-            Some((_, &(most_wind, power))) if wind >= most_wind && power >= FULL_LOAD * rated_kw => power,
+            Some((_, &(most_wind, power)))
+                if wind >= most_wind && power >= FULL_LOAD * rated_kw =>
+            {
+                power
+            }
             _ => interpolate(&self.0, wind),
         }
     }
@@ -68,7 +82,10 @@ impl OutputCurve {
 /// Straight between points that ascend by their first value. NaN beyond them.
 pub(crate) fn interpolate(points: &[(f32, f32)], x: f32) -> f32 {
     let next = points.partition_point(|&(point_x, _)| point_x <= x);
-    match next.checked_sub(1).and_then(|previous| points.get(previous..=next)) {
+    match next
+        .checked_sub(1)
+        .and_then(|previous| points.get(previous..=next))
+    {
         Some(&[(left_x, left_y), (right_x, right_y)]) => {
             left_y + (x - left_x) / (right_x - left_x) * (right_y - left_y)
         }

@@ -29,8 +29,10 @@ impl RecentShortfall {
 
     pub(crate) fn add(&mut self, lacking_kw: f32, healthy_kw: f32) {
         let kept = 1.0 - 1.0 / Self::ROWS;
-        *self =
-            Self { lacking: kept * self.lacking + lacking_kw, expected: kept * self.expected + healthy_kw };
+        *self = Self {
+            lacking: kept * self.lacking + lacking_kw,
+            expected: kept * self.expected + healthy_kw,
+        };
     }
 
     /// NaN before the first row.
@@ -65,14 +67,17 @@ impl Shortfalls {
             stopped: self.stopped + factor * other.stopped,
             below_peers: self.below_peers + factor * other.below_peers,
             expected: self.expected + factor * other.expected,
-            running_without_alarm: self.running_without_alarm + factor * other.running_without_alarm,
-            expected_without_alarm: self.expected_without_alarm + factor * other.expected_without_alarm,
+            running_without_alarm: self.running_without_alarm
+                + factor * other.running_without_alarm,
+            expected_without_alarm: self.expected_without_alarm
+                + factor * other.expected_without_alarm,
         }
     }
 
     /// The share of its healthy energy that it lacked while it had no alarm. Absent if it never ran so.
     pub(crate) fn share_without_alarm(self) -> Option<f64> {
-        (self.expected_without_alarm > 0.0).then(|| self.running_without_alarm / self.expected_without_alarm)
+        (self.expected_without_alarm > 0.0)
+            .then(|| self.running_without_alarm / self.expected_without_alarm)
     }
 }
 
@@ -115,12 +120,19 @@ impl Ledger {
     /// Adds one row.
     pub(crate) fn add(&mut self, time: Timestamp, losses: Losses, shortfalls: Shortfalls) {
         push_limited(&mut self.at_rows, (time, self.total), REMEMBERED_ROWS);
-        let is_new_day = self.at_days.back().is_none_or(|&(last, _)| last < time.floor(Span::DAY));
+        let is_new_day = self
+            .at_days
+            .back()
+            .is_none_or(|&(last, _)| last < time.floor(Span::DAY));
         if is_new_day {
             push_limited(&mut self.at_days, (time, self.total), REMEMBERED_DAYS);
             let month = time.month_start();
             if self.months.back().is_none_or(|&(last, _)| last < month) {
-                push_limited(&mut self.months, (month, Losses::default()), REMEMBERED_MONTHS);
+                push_limited(
+                    &mut self.months,
+                    (month, Losses::default()),
+                    REMEMBERED_MONTHS,
+                );
             }
         }
         self.total = self.total.plus(1.0, shortfalls);
@@ -131,7 +143,11 @@ impl Ledger {
 
     /// The first remembered time from `time` on, and the total as it stood then. Absent if no row has come since.
     pub(crate) fn total_from(&self, time: Timestamp) -> Option<(Timestamp, Shortfalls)> {
-        let remembered = self.at_days.iter().chain(&self.at_rows).filter(|&&(at, _)| at >= time);
+        let remembered = self
+            .at_days
+            .iter()
+            .chain(&self.at_rows)
+            .filter(|&&(at, _)| at >= time);
         remembered.min_by_key(|&&(at, _)| at).copied()
     }
 
@@ -143,25 +159,36 @@ impl Ledger {
         total_then: Shortfalls,
         training_share: f64,
     ) -> f64 {
-        let (start, total_at_start) = self.total_from(time - BASELINE_WINDOW).unwrap_or((time, total_then));
-        let share = total_then.plus(-1.0, total_at_start).share_without_alarm().unwrap_or(training_share);
+        let (start, total_at_start) = self
+            .total_from(time - BASELINE_WINDOW)
+            .unwrap_or((time, total_then));
+        let share = total_then
+            .plus(-1.0, total_at_start)
+            .share_without_alarm()
+            .unwrap_or(training_share);
         let weight = (time - start).per(BASELINE_WINDOW).clamp(0.0, 1.0);
         (weight * share + (1.0 - weight) * training_share)
             .clamp(-LARGEST_BASELINE_SHARE, LARGEST_BASELINE_SHARE)
     }
 
     /// Each month from `first_month` on, to the kWh. A cause under which more was made than expected has lost nothing.
-    pub(crate) fn months_from(&self, first_month: Timestamp) -> impl Iterator<Item = (Timestamp, Losses)> {
+    pub(crate) fn months_from(
+        &self,
+        first_month: Timestamp,
+    ) -> impl Iterator<Item = (Timestamp, Losses)> {
         let tidied = |mwh: f64| (1000.0 * mwh.max(0.0)).round() / 1000.0;
-        self.months.iter().filter(move |&&(month, _)| month >= first_month).map(move |&(month, sums)| {
-            let losses = Losses {
-                produced_mwh: tidied(sums.produced_mwh),
-                stops_mwh: tidied(sums.stops_mwh),
-                curtailment_mwh: tidied(sums.curtailment_mwh),
-                underperformance_mwh: tidied(sums.underperformance_mwh),
-                unknown_mwh: tidied(sums.unknown_mwh),
-            };
-            (month, losses)
-        })
+        self.months
+            .iter()
+            .filter(move |&&(month, _)| month >= first_month)
+            .map(move |&(month, sums)| {
+                let losses = Losses {
+                    produced_mwh: tidied(sums.produced_mwh),
+                    stops_mwh: tidied(sums.stops_mwh),
+                    curtailment_mwh: tidied(sums.curtailment_mwh),
+                    underperformance_mwh: tidied(sums.underperformance_mwh),
+                    unknown_mwh: tidied(sums.unknown_mwh),
+                };
+                (month, losses)
+            })
     }
 }

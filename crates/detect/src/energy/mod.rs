@@ -86,7 +86,11 @@ pub(crate) fn peer_samples(
 }
 
 fn row_mwh(kw: f32) -> f64 {
-    if kw.is_finite() { f64::from(kw) * Span::ROW.per(Span::HOUR) / 1000.0 } else { 0.0 }
+    if kw.is_finite() {
+        f64::from(kw) * Span::ROW.per(Span::HOUR) / 1000.0
+    } else {
+        0.0
+    }
 }
 
 /// What the healthy turbine would have made, in kW. NaN if neither its wind nor its peers' is known.
@@ -95,22 +99,39 @@ fn healthy_kw(curve_kw: f32, peers: &[PowerSample], limits: &Limits) -> f32 {
     if curve_kw.is_nan() {
         return rated_kw * stats::median(peers.iter().map(|peer| peer.curve_kw / peer.rated_kw));
     }
-    let sound_peers = peers.iter().filter(|peer| peer.activity == Activity::Running && !peer.has_fault);
-    let excess_load = stats::median(sound_peers.map(|peer| (peer.power_kw - peer.curve_kw) / peer.rated_kw));
+    let sound_peers = peers
+        .iter()
+        .filter(|peer| peer.activity == Activity::Running && !peer.has_fault);
+    let excess_load =
+        stats::median(sound_peers.map(|peer| (peer.power_kw - peer.curve_kw) / peer.rated_kw));
     // Below its curve's first point a turbine cannot run, however well the others do.
     if excess_load.is_nan() || curve_kw == 0.0 {
         return curve_kw;
     }
-    (curve_kw + excess_load * rated_kw).max(0.0).min(limits.output_curve.highest_kw())
+    (curve_kw + excess_load * rated_kw)
+        .max(0.0)
+        .min(limits.output_curve.highest_kw())
 }
 
 /// The energy of a time at which the turbine has no row and some of its peers have one.
 pub(crate) fn account_for_gap(peers: &[PowerSample], limits: &Limits) -> (Losses, Shortfalls) {
     let possible_mwh = row_mwh(healthy_kw(f32::NAN, peers, limits));
     if limits.has_stop_rows {
-        (Losses { unknown_mwh: possible_mwh, ..Losses::default() }, Shortfalls::default())
+        (
+            Losses {
+                unknown_mwh: possible_mwh,
+                ..Losses::default()
+            },
+            Shortfalls::default(),
+        )
     } else {
-        (Losses { stops_mwh: possible_mwh, ..Losses::default() }, Shortfalls::default())
+        (
+            Losses {
+                stops_mwh: possible_mwh,
+                ..Losses::default()
+            },
+            Shortfalls::default(),
+        )
     }
 }
 
@@ -131,14 +152,26 @@ pub(crate) fn account_for_row(
         running: lacking_mwh,
         expected: row_mwh(healthy_kw),
         running_without_alarm: if sample.has_fault { 0.0 } else { lacking_mwh },
-        expected_without_alarm: if sample.has_fault { 0.0 } else { row_mwh(healthy_kw) },
+        expected_without_alarm: if sample.has_fault {
+            0.0
+        } else {
+            row_mwh(healthy_kw)
+        },
         ..Shortfalls::default()
     };
 
-    let mut losses = Losses { produced_mwh: row_mwh(power_kw), ..Losses::default() };
+    let mut losses = Losses {
+        produced_mwh: row_mwh(power_kw),
+        ..Losses::default()
+    };
     let mut shortfalls = Shortfalls::default();
     match sample.activity {
-        Activity::Unknown => losses = Losses { unknown_mwh: row_mwh(healthy_kw), ..Losses::default() },
+        Activity::Unknown => {
+            losses = Losses {
+                unknown_mwh: row_mwh(healthy_kw),
+                ..Losses::default()
+            }
+        }
         Activity::LoggedStop => losses.stops_mwh = lacking_mwh,
         Activity::LoggedCurtailment => losses.curtailment_mwh = lacking_mwh,
         Activity::Stopped => {
@@ -159,7 +192,10 @@ pub(crate) fn account_for_row(
         }
         Activity::Running if sample.curve_kw > 0.0 => {
             recent_shortfall.add(lacking_kw, healthy_kw);
-            shortfalls = Shortfalls { below_peers: row_mwh(sample.below_peers_kw), ..running_shortfalls };
+            shortfalls = Shortfalls {
+                below_peers: row_mwh(sample.below_peers_kw),
+                ..running_shortfalls
+            };
             losses.underperformance_mwh = shortfalls.running + shortfalls.below_peers;
         }
         // Its own curve says nothing of this row, and the peers' wind is too rough a guide to a few percent.

@@ -22,7 +22,8 @@ pub(super) fn fit(days: &TrainingDays, limits: &mut [Limits], settings: &Setting
         f64::from(settings.training_alarm_rate) * Span::days(turbine_days as i64).per(Span::YEAR);
     let level = ranked(peaks(days, limits), allowed_alarms as usize);
     for limits in limits {
-        limits.limit_factor = (level * settings.most_limit_factor).clamp(1.0, settings.most_limit_factor);
+        limits.limit_factor =
+            (level * settings.most_limit_factor).clamp(1.0, settings.most_limit_factor);
     }
 }
 
@@ -32,20 +33,33 @@ fn peaks(days: &TrainingDays, limits: &[Limits]) -> Vec<f32> {
     for (drift, limits) in drifts.iter_mut().zip(limits) {
         drift.adopt(limits, |_| None, |_| false);
     }
-    let mut rising: Vec<Vec<f32>> =
-        limits.iter().map(|limits| vec![0.0; limits.components().len()]).collect();
+    let mut rising: Vec<Vec<f32>> = limits
+        .iter()
+        .map(|limits| vec![0.0; limits.components().len()])
+        .collect();
     let mut peaks = Vec::new();
     for day in days.calendar() {
         for (drift, days) in drifts.iter_mut().zip(&days.0) {
-            for (signal, summed) in drift.signals.iter_mut().zip(days.get(&day).into_iter().flatten()) {
+            for (signal, summed) in drift
+                .signals
+                .iter_mut()
+                .zip(days.get(&day).into_iter().flatten())
+            {
                 signal.today = summed.today.clone();
             }
         }
-        let medians_of = |turbine: usize| peer_medians(turbine, limits, |peer| Some(&drifts[peer].signals));
+        let medians_of =
+            |turbine: usize| peer_medians(turbine, limits, |peer| Some(&drifts[peer].signals));
         let peers: Vec<Vec<PeerMedian>> = (0..limits.len()).map(medians_of).collect();
         for (turbine, (drift, limits)) in drifts.iter_mut().zip(limits).enumerate() {
             let scores = drift.scores(&peers[turbine], limits);
-            drift.close_day(day, &scores, &peers[turbine], limits, Farm::DEFAULT_ALARM_BUDGET);
+            drift.close_day(
+                day,
+                &scores,
+                &peers[turbine],
+                limits,
+                Farm::DEFAULT_ALARM_BUDGET,
+            );
             for (peak, component) in rising[turbine].iter_mut().zip(limits.components()) {
                 let level = drift
                     .highest(component, Side::Harmful, limits)

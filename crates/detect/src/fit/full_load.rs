@@ -21,16 +21,24 @@ pub(super) fn fit(rows: &Rows, limits: &mut Limits) {
     limits.warm_air_celsius = limits.input(Role::AmbientTemperature).map(|_| warm_air);
     let warm_full_load = Heating::steady(1.0, limits.warm_air_celsius.unwrap_or(0.0));
 
-    for (index, target) in limits.targets.iter_mut().enumerate().filter(|(_, target)| target.is_temperature())
+    for (index, target) in limits
+        .targets
+        .iter_mut()
+        .enumerate()
+        .filter(|(_, target)| target.is_temperature())
     {
-        let high_rows =
-            (0..rows.len()).filter(|&row| heating[row].load >= HIGH_LOAD && !heating[row].air.is_nan());
-        let examples: Vec<(Heating, f32)> =
-            high_rows.filter_map(|row| Some((heating[row], rows.residual(index, row)?.observed))).collect();
-        let rows_near_full_load =
-            examples.iter().filter(|(heating, _)| heating.load >= NEAR_FULL_LOAD).count();
+        let high_rows = (0..rows.len())
+            .filter(|&row| heating[row].load >= HIGH_LOAD && !heating[row].air.is_nan());
+        let examples: Vec<(Heating, f32)> = high_rows
+            .filter_map(|row| Some((heating[row], rows.residual(index, row)?.observed)))
+            .collect();
+        let rows_near_full_load = examples
+            .iter()
+            .filter(|(heating, _)| heating.load >= NEAR_FULL_LOAD)
+            .count();
         if rows_near_full_load >= FEWEST_ROWS_NEAR_FULL_LOAD {
-            target.at_full_load = HeatCurve::fit(examples.into_iter()).map(|curve| curve.at(warm_full_load));
+            target.at_full_load =
+                HeatCurve::fit(examples.into_iter()).map(|curve| curve.at(warm_full_load));
         }
     }
 }

@@ -30,15 +30,22 @@ pub(super) fn find_resting_values(turbines: &[HeldOut], limits: &mut [Limits]) {
     let resting_on_farm = |signal: &SignalName| {
         let mut values = Vec::new();
         for forecast in turbines.iter().map(|turbine| turbine.forecast) {
-            let observed = forecast.signal(signal).into_iter().flat_map(|target| &target.observed);
-            let normal =
-                observed.zip(&forecast.conditions).filter(|(_, condition)| **condition == Condition::Normal);
+            let observed = forecast
+                .signal(signal)
+                .into_iter()
+                .flat_map(|target| &target.observed);
+            let normal = observed
+                .zip(&forecast.conditions)
+                .filter(|(_, condition)| **condition == Condition::Normal);
             values.extend(normal.map(|(&value, _)| value));
         }
         stats::resting_values(&values)
     };
-    let signals: BTreeSet<SignalName> =
-        limits.iter().flat_map(|limits| &limits.targets).map(|target| target.signal.name.clone()).collect();
+    let signals: BTreeSet<SignalName> = limits
+        .iter()
+        .flat_map(|limits| &limits.targets)
+        .map(|target| target.signal.name.clone())
+        .collect();
     let signals = Vec::from_iter(signals);
     let resting: Vec<Vec<f32>> = signals.par_iter().map(resting_on_farm).collect();
     let resting: BTreeMap<SignalName, Vec<f32>> = signals.into_iter().zip(resting).collect();
@@ -51,10 +58,15 @@ pub(super) fn fit(turbines: &[Rows], limits: &mut [Limits], settings: &Settings)
     let mut farm_peaks = BTreeMap::<&SignalName, Vec<DayPeaks>>::new();
     for rows in turbines {
         let targets = &rows.limits.targets;
-        let peaks: Vec<Vec<DayPeaks>> =
-            (0..targets.len()).into_par_iter().map(|index| daily_peaks(rows, index)).collect();
+        let peaks: Vec<Vec<DayPeaks>> = (0..targets.len())
+            .into_par_iter()
+            .map(|index| daily_peaks(rows, index))
+            .collect();
         for (target, peaks) in targets.iter().zip(peaks) {
-            farm_peaks.entry(&target.signal.name).or_default().extend(peaks);
+            farm_peaks
+                .entry(&target.signal.name)
+                .or_default()
+                .extend(peaks);
         }
     }
     let years = turbine_years(turbines);
@@ -63,7 +75,9 @@ pub(super) fn fit(turbines: &[Rows], limits: &mut [Limits], settings: &Settings)
     let margin = settings.training_margin * (1.0 / years).clamp(1.0, 16.0).sqrt().sqrt().sqrt();
     for limits in limits {
         for target in &mut limits.targets {
-            let Some(days) = farm_peaks.get(&target.signal.name) else { continue };
+            let Some(days) = farm_peaks.get(&target.signal.name) else {
+                continue;
+            };
             let beyond_training = |peak_of: fn(&DayPeaks) -> f32| {
                 margin * ranked(days.iter().map(peak_of).collect(), ignored_worst_days)
             };
@@ -73,20 +87,26 @@ pub(super) fn fit(turbines: &[Rows], limits: &mut [Limits], settings: &Settings)
                 } else if target.is_power() {
                     settings.least_jump_load * limits.rated_power
                 } else {
-                    target
-                        .usual_deviation
-                        .map_or(f32::MAX, |deviation| settings.least_jump_deviations * deviation)
+                    target.usual_deviation.map_or(f32::MAX, |deviation| {
+                        settings.least_jump_deviations * deviation
+                    })
                 }
             };
-            let leap = beyond_training(|day| day.leap)
-                .max(least(settings.least_leap_kelvin, settings.least_leap_scales));
-            let jump = beyond_training(|day| day.jump)
-                .max(least(settings.least_jump_kelvin, settings.least_jump_scales));
-            let stuck = beyond_training(|day| day.stillness).max(least(settings.least_stuck_kelvin, 0.0));
+            let leap = beyond_training(|day| day.leap).max(least(
+                settings.least_leap_kelvin,
+                settings.least_leap_scales,
+            ));
+            let jump = beyond_training(|day| day.jump).max(least(
+                settings.least_jump_kelvin,
+                settings.least_jump_scales,
+            ));
+            let stuck =
+                beyond_training(|day| day.stillness).max(least(settings.least_stuck_kelvin, 0.0));
             target.leap = leap;
             target.jump = jump;
             target.stuck = stuck;
-            target.gross = beyond_training(|day| day.held_score).max(settings.least_gross_deviations);
+            target.gross =
+                beyond_training(|day| day.held_score).max(settings.least_gross_deviations);
         }
     }
 }
@@ -107,7 +127,10 @@ fn daily_peaks(rows: &Rows, index: usize) -> Vec<DayPeaks> {
         peaks.leap = peaks.leap.max(size(last_hour.leap(peaks.leap, settings)));
         peaks.jump = peaks.jump.max(size(last_hour.jump(peaks.jump, settings)));
         peaks.held_score = peaks.held_score.max(held_score.map_or(0.0, f32::abs));
-        peaks.stillness = peaks.stillness.max(Stillness::advance(&mut stillness, time, residual, target));
+        peaks.stillness =
+            peaks
+                .stillness
+                .max(Stillness::advance(&mut stillness, time, residual, target));
     }
     days.into_values().collect()
 }

@@ -31,7 +31,13 @@ pub(super) struct Heating {
 impl Heating {
     /// After hours at one load.
     pub(super) fn steady(load: f32, air: f32) -> Self {
-        Self { row_load: load, load, squared_load: load * load, long_load: load, air }
+        Self {
+            row_load: load,
+            load,
+            squared_load: load * load,
+            long_load: load,
+            air,
+        }
     }
 
     /// On each of a turbine's rows. A time without rows counts as rest.
@@ -52,7 +58,11 @@ impl Heating {
                 load: lagged(heating.load, load, SHORT_HALF_LIFE),
                 squared_load: lagged(heating.squared_load, load * load, SHORT_HALF_LIFE),
                 long_load: lagged(heating.long_load, load, LONG_HALF_LIFE),
-                air: if has_thermometer { rows.input(Role::AmbientTemperature, row) } else { 0.0 },
+                air: if has_thermometer {
+                    rows.input(Role::AmbientTemperature, row)
+                } else {
+                    0.0
+                },
             };
             all.push(heating);
         }
@@ -60,7 +70,15 @@ impl Heating {
     }
 
     fn terms(self) -> [f64; TERMS] {
-        [1.0, self.row_load, self.load, self.squared_load, self.long_load, self.air / AIR_UNIT].map(f64::from)
+        [
+            1.0,
+            self.row_load,
+            self.load,
+            self.squared_load,
+            self.long_load,
+            self.air / AIR_UNIT,
+        ]
+        .map(f64::from)
     }
 }
 
@@ -89,16 +107,26 @@ impl HeatCurve {
             let unit_equation = equations[pivot].map(|value| value / equations[pivot][pivot]);
             for equation in &mut equations {
                 let factor = equation[pivot];
-                equation.iter_mut().zip(unit_equation).for_each(|(value, unit)| *value -= factor * unit);
+                equation
+                    .iter_mut()
+                    .zip(unit_equation)
+                    .for_each(|(value, unit)| *value -= factor * unit);
             }
             equations[pivot] = unit_equation;
         }
         let weights = equations.map(|equation| equation[TERMS]);
-        weights.iter().all(|weight| weight.is_finite()).then_some(Self(weights))
+        weights
+            .iter()
+            .all(|weight| weight.is_finite())
+            .then_some(Self(weights))
     }
 
     pub(super) fn at(&self, heating: Heating) -> f32 {
-        self.0.iter().zip(heating.terms()).map(|(weight, term)| weight * term).sum::<f64>() as f32
+        self.0
+            .iter()
+            .zip(heating.terms())
+            .map(|(weight, term)| weight * term)
+            .sum::<f64>() as f32
     }
 }
 

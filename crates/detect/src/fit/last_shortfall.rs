@@ -20,8 +20,9 @@ pub(super) fn fit(turbines: &[Rows], limits: &mut [Limits]) {
     let mut totals = vec![Shortfalls::default(); turbines.len()];
     for tick in timeline.chunk_by(|a, b| a.0 == b.0) {
         let mut samples = vec![None; turbines.len()];
-        for &(_, turbine, row) in
-            tick.iter().filter(|&&(_, turbine, row)| turbines[turbine].was_power_learnt(row))
+        for &(_, turbine, row) in tick
+            .iter()
+            .filter(|&&(_, turbine, row)| turbines[turbine].was_power_learnt(row))
         {
             samples[turbine] = Some(PowerSample::of(
                 &turbines[turbine],
@@ -33,8 +34,12 @@ pub(super) fn fit(turbines: &[Rows], limits: &mut [Limits]) {
         for (turbine, sample) in samples.iter().enumerate() {
             let Some(sample) = *sample else { continue };
             let peers: Vec<PowerSample> = energy::peer_samples(turbine, &samples).collect();
-            let (_, shortfalls) =
-                energy::account_for_row(sample, &peers, &mut RecentShortfall::default(), &limits[turbine]);
+            let (_, shortfalls) = energy::account_for_row(
+                sample,
+                &peers,
+                &mut RecentShortfall::default(),
+                &limits[turbine],
+            );
             totals[turbine] = totals[turbine].plus(1.0, shortfalls);
         }
     }

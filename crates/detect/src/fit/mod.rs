@@ -10,7 +10,9 @@ mod scales;
 mod training_days;
 mod unlike_peers;
 
-use rotorwatch_domain::{Component, Forecast, Frame, Method, Result, Role, Signal, Span, Timestamp, stats};
+use rotorwatch_domain::{
+    Component, Forecast, Frame, Method, Result, Role, Signal, Span, Timestamp, stats,
+};
 
 use self::training_days::TrainingDays;
 pub use self::unlike_peers::{TurbineFacts, compare_with_peers};
@@ -37,12 +39,22 @@ pub struct HeldOut<'a> {
 }
 
 /// Fits the limits of a farm's turbines together. `signals` are the farm's, which may tell of yaw.
-pub fn fit_limits(detector: &Method, signals: &[Signal], turbines: &[HeldOut]) -> Result<Vec<Limits>> {
+pub fn fit_limits(
+    detector: &Method,
+    signals: &[Signal],
+    turbines: &[HeldOut],
+) -> Result<Vec<Limits>> {
     let fit_rule = methods::named(&detector.name)?;
     // A published detector has settings of its own, and checks its sensors by the default ones.
-    let settings = if fit_rule.is_some() { Settings::default() } else { Settings::of(detector)? };
-    let mut outlines: Vec<Limits> =
-        turbines.iter().map(|turbine| outline(detector, &settings, signals, turbine)).collect();
+    let settings = if fit_rule.is_some() {
+        Settings::default()
+    } else {
+        Settings::of(detector)?
+    };
+    let mut outlines: Vec<Limits> = turbines
+        .iter()
+        .map(|turbine| outline(detector, &settings, signals, turbine))
+        .collect();
     raise_low_ratings(&mut outlines);
     gross::find_resting_values(turbines, &mut outlines);
     offsets::find_stop_rows(turbines, &mut outlines);
@@ -60,12 +72,18 @@ pub fn fit_limits(detector: &Method, signals: &[Signal], turbines: &[HeldOut]) -
     }
     last_shortfall::fit(&rows, &mut limits);
 
-    let Some(fit_rule) = fit_rule else { return Ok(limits) };
+    let Some(fit_rule) = fit_rule else {
+        return Ok(limits);
+    };
     for (index, limits) in limits.iter_mut().enumerate() {
         limits.instruments = [None; 3];
         limits.yaw = None;
         for target in &mut limits.targets {
-            let mut residuals = past(&target.signal, &rows[index..=index], &turbines[index..=index]);
+            let mut residuals = past(
+                &target.signal,
+                &rows[index..=index],
+                &turbines[index..=index],
+            );
             if residuals.unseen.len() < FEWEST_RESIDUALS {
                 residuals = past(&target.signal, &rows, turbines);
             }
@@ -87,8 +105,12 @@ fn rows_of<'a>(limits: &'a [Limits], turbines: &[HeldOut<'a>]) -> Vec<Rows<'a>> 
 fn past(signal: &Signal, rows: &[Rows], turbines: &[HeldOut]) -> Past {
     let mut past = Past::default();
     for (rows, turbine) in rows.iter().zip(turbines) {
-        let Some(target) = rows.limits.position(&signal.name) else { continue };
-        for (row, residual) in (0..rows.len()).filter_map(|row| Some((row, rows.residual(target, row)?))) {
+        let Some(target) = rows.limits.position(&signal.name) else {
+            continue;
+        };
+        for (row, residual) in
+            (0..rows.len()).filter_map(|row| Some((row, rows.residual(target, row)?)))
+        {
             past.all.push(residual);
             past.unseen.extend(turbine.unseen[row].then_some(residual));
         }
@@ -99,7 +121,10 @@ fn past(signal: &Signal, rows: &[Rows], turbines: &[HeldOut]) -> Past {
 /// The days on which the turbines have training rows, all together, in years.
 fn turbine_years(turbines: &[Rows]) -> f32 {
     let same_day = |a: &Timestamp, b: &Timestamp| a.floor(Span::DAY) == b.floor(Span::DAY);
-    let days: usize = turbines.iter().map(|rows| rows.forecast.times.chunk_by(same_day).count()).sum();
+    let days: usize = turbines
+        .iter()
+        .map(|rows| rows.forecast.times.chunk_by(same_day).count())
+        .sum();
     Span::days(days as i64).per(Span::YEAR) as f32
 }
 
@@ -115,7 +140,11 @@ fn rise(x: &[f32], y: &[f32]) -> f32 {
     let centre = stats::mean(pairs().map(|(&x, _)| x));
     let covariance = stats::mean(pairs().map(|(x, y)| (x - centre) * y));
     let slope = covariance / stats::mean(pairs().map(|(x, _)| (x - centre).powi(2)));
-    if slope.is_finite() { slope.max(0.0) } else { 0.0 }
+    if slope.is_finite() {
+        slope.max(0.0)
+    } else {
+        0.0
+    }
 }
 
 /// A turbine with few rows may never have reached its rating, so it is given at least half of the farm's.
@@ -128,7 +157,12 @@ fn raise_low_ratings(turbines: &mut [Limits]) {
 }
 
 /// The signals and channels, with no figures yet but the rating and each temperature's slope on power.
-fn outline(detector: &Method, settings: &Settings, signals: &[Signal], turbine: &HeldOut) -> Limits {
+fn outline(
+    detector: &Method,
+    settings: &Settings,
+    signals: &[Signal],
+    turbine: &HeldOut,
+) -> Limits {
     let mut inputs = turbine.inputs.clone();
     for role in [Role::Vane, Role::NacellePosition, Role::WindDirection] {
         let signal = signals
@@ -138,13 +172,17 @@ fn outline(detector: &Method, settings: &Settings, signals: &[Signal], turbine: 
         inputs.extend(signal.filter(|signal| !inputs.contains(signal)).cloned());
     }
     let power = inputs.iter().find(|signal| signal.is(Role::Power));
-    let expected_power =
-        power.and_then(|power| turbine.forecast.signal(&power.name)).map(|power| &power.mean[..]);
-    let powers =
-        expected_power.or(power.and_then(|power| turbine.rows.column(&power.name))).unwrap_or_default();
+    let expected_power = power
+        .and_then(|power| turbine.forecast.signal(&power.name))
+        .map(|power| &power.mean[..]);
+    let powers = expected_power
+        .or(power.and_then(|power| turbine.rows.column(&power.name)))
+        .unwrap_or_default();
     let target = |signal: &Signal| {
-        let expected =
-            turbine.forecast.signal(&signal.name).filter(|_| signal.role == Some(Role::Temperature));
+        let expected = turbine
+            .forecast
+            .signal(&signal.name)
+            .filter(|_| signal.role == Some(Role::Temperature));
         Some(Target {
             signal: signal.clone(),
             component: signal.component.clone()?,
@@ -183,8 +221,11 @@ fn outline(detector: &Method, settings: &Settings, signals: &[Signal], turbine: 
         warm_air_celsius: None,
         renames_at_training: Vec::new(),
     };
-    limits.channels =
-        limits.components().into_iter().flat_map(|component| channels(component, &limits)).collect();
+    limits.channels = limits
+        .components()
+        .into_iter()
+        .flat_map(|component| channels(component, &limits))
+        .collect();
     limits
 }
 
@@ -196,13 +237,23 @@ fn channels(component: &Component, limits: &Limits) -> Vec<Channel> {
         is_one_of_many,
         spreads: Spreads::default(),
     };
-    let mut pooled: Vec<usize> =
-        limits.members(component).filter(|&member| limits.targets[member].is_temperature()).collect();
-    let first_unit = pooled.first().map(|&first| &limits.targets[first].signal.unit);
+    let mut pooled: Vec<usize> = limits
+        .members(component)
+        .filter(|&member| limits.targets[member].is_temperature())
+        .collect();
+    let first_unit = pooled
+        .first()
+        .map(|&first| &limits.targets[first].signal.unit);
     pooled.retain(|&member| Some(&limits.targets[member].signal.unit) == first_unit);
     if pooled.len() < 2 {
         pooled.clear();
     }
-    let singles = limits.members(component).map(|member| channel(vec![member], pooled.contains(&member)));
-    (!pooled.is_empty()).then(|| channel(pooled.clone(), false)).into_iter().chain(singles).collect()
+    let singles = limits
+        .members(component)
+        .map(|member| channel(vec![member], pooled.contains(&member)));
+    (!pooled.is_empty())
+        .then(|| channel(pooled.clone(), false))
+        .into_iter()
+        .chain(singles)
+        .collect()
 }

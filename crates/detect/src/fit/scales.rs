@@ -38,16 +38,22 @@ pub(super) fn fit(days: &TrainingDays, limits: &mut [Limits]) {
     for (limits, days) in limits.iter_mut().zip(&days.0) {
         let fewest_rows = limits.settings.fewest_day_rows;
         for (index, target) in limits.targets.iter_mut().enumerate() {
-            let charted_days =
-                days.values().map(|signals| &signals[index].today).filter(|day| day.rows() >= fewest_rows);
+            let charted_days = days
+                .values()
+                .map(|signals| &signals[index].today)
+                .filter(|day| day.rows() >= fewest_rows);
             let usual_deviation = stats::median(charted_days.map(|day| day.mean_deviation()));
             target.usual_deviation =
                 Some(usual_deviation).filter(|deviation| *deviation > 0.0 && !target.is_power());
             target.peer_share = peer_shares.get(&target.signal.name).copied().unwrap_or(0.0);
         }
-        let charted_days =
-            days.values().filter(|signals| signals.iter().any(|signal| signal.today.rows() >= fewest_rows));
-        limits.needs_baseline = charted_days.count() < limits.settings.fewest_baseline_days as usize;
+        let charted_days = days.values().filter(|signals| {
+            signals
+                .iter()
+                .any(|signal| signal.today.rows() >= fewest_rows)
+        });
+        limits.needs_baseline =
+            charted_days.count() < limits.settings.fewest_baseline_days as usize;
     }
 
     // The same channel on every turbine, by its signals' names.
@@ -55,9 +61,17 @@ pub(super) fn fit(days: &TrainingDays, limits: &mut [Limits]) {
     for turbine in 0..limits.len() {
         for (position, samples) in samples(turbine, days, limits).iter().enumerate() {
             let limits = &limits[turbine];
-            let members = limits.channels[position].members.iter().map(|&member| &limits.targets[member]);
+            let members = limits.channels[position]
+                .members
+                .iter()
+                .map(|&member| &limits.targets[member]);
             farm_channels
-                .entry(members.clone().map(|target| target.signal.name.clone()).collect())
+                .entry(
+                    members
+                        .clone()
+                        .map(|target| target.signal.name.clone())
+                        .collect(),
+                )
                 .or_default()
                 .push(FittedChannel {
                     turbine,
@@ -87,7 +101,9 @@ struct FittedChannel {
 
 /// `farm` has the same channel on every turbine.
 fn set_spreads(fitted: &FittedChannel, farm: &[FittedChannel], limits: &mut Limits) {
-    let row_deviation = fitted.row_deviation.max(stats::median(farm.iter().map(|other| other.row_deviation)));
+    let row_deviation = fitted
+        .row_deviation
+        .max(stats::median(farm.iter().map(|other| other.row_deviation)));
     let channel = &limits.channels[fitted.position];
     let least_scale = least_scale(channel, row_deviation, limits);
     let mut spreads = PerStatistic::default();
@@ -100,16 +116,29 @@ fn set_spreads(fitted: &FittedChannel, farm: &[FittedChannel], limits: &mut Limi
         let farm_scale = stats::median(farm_spreads().map(|spread| spread.scale));
         let spread = match fitted.spreads[index] {
             // A quiet period is partly luck, so no turbine is held to less than the farm's median.
-            Some(spread) => Spread { scale: spread.scale.max(farm_scale), ..spread },
-            None if !farm_scale.is_nan() => Spread { centre: farm_centre, scale: farm_scale },
+            Some(spread) => Spread {
+                scale: spread.scale.max(farm_scale),
+                ..spread
+            },
+            None if !farm_scale.is_nan() => Spread {
+                centre: farm_centre,
+                scale: farm_scale,
+            },
             // With too few days to show a spread, one row's is a safe one for the mean.
-            None if index == MEAN && limits.lead_target(channel).is_power() => {
-                Spread { centre: 0.0, scale: limits.settings.power_row_percent }
-            }
-            None if index == MEAN => Spread { centre: 0.0, scale: row_deviation.max(0.0) },
+            None if index == MEAN && limits.lead_target(channel).is_power() => Spread {
+                centre: 0.0,
+                scale: limits.settings.power_row_percent,
+            },
+            None if index == MEAN => Spread {
+                centre: 0.0,
+                scale: row_deviation.max(0.0),
+            },
             None => continue,
         };
-        spreads[index] = Some(Spread { scale: spread.scale.hypot(least_scale), ..spread });
+        spreads[index] = Some(Spread {
+            scale: spread.scale.hypot(least_scale),
+            ..spread
+        });
     }
     if let ([member], Some(mean)) = (&channel.members[..], spreads[MEAN]) {
         limits.targets[*member].scale = mean.scale;
@@ -124,30 +153,54 @@ fn least_scale(channel: &Channel, row_deviation: f32, limits: &Limits) -> f32 {
         return settings.least_scale_percent;
     }
     if !target.is_temperature() {
-        return if row_deviation > 0.0 { settings.least_scale_of_row * row_deviation } else { 1.0 };
+        return if row_deviation > 0.0 {
+            settings.least_scale_of_row * row_deviation
+        } else {
+            1.0
+        };
     }
     let is_air = ENCLOSURES.contains(&channel.component.as_str());
-    let kelvin = if is_air { settings.least_scale_air_kelvin } else { settings.least_scale_kelvin };
-    target.kelvin(kelvin) * if channel.is_one_of_many { settings.single_signal_factor } else { 1.0 }
+    let kelvin = if is_air {
+        settings.least_scale_air_kelvin
+    } else {
+        settings.least_scale_kelvin
+    };
+    target.kelvin(kelvin)
+        * if channel.is_one_of_many {
+            settings.single_signal_factor
+        } else {
+            1.0
+        }
 }
 
 /// For each signal, the share of the peers' daily mean that is taken off a turbine's: from the slope of the one on
 /// the other, over the whole farm.
 fn peer_shares(days: &TrainingDays, limits: &[Limits]) -> BTreeMap<SignalName, f32> {
-    let Some(settings) = limits.first().map(|limits| &limits.settings) else { return BTreeMap::new() };
+    let Some(settings) = limits.first().map(|limits| &limits.settings) else {
+        return BTreeMap::new();
+    };
     let daily_mean = |turbine: usize, day: &Timestamp, signal: &SignalName| {
-        let state = days.0[turbine].get(day)?.iter().find(|state| state.signal == *signal)?;
+        let state = days.0[turbine]
+            .get(day)?
+            .iter()
+            .find(|state| state.signal == *signal)?;
         (state.today.rows() >= settings.fewest_day_rows).then(|| state.today.mean())
     };
     let mut pairs = BTreeMap::<SignalName, (Vec<f32>, Vec<f32>)>::new();
     for (turbine, turbine_limits) in limits.iter().enumerate() {
-        for signal in turbine_limits.targets.iter().map(|target| &target.signal.name) {
+        for signal in turbine_limits
+            .targets
+            .iter()
+            .map(|target| &target.signal.name)
+        {
             let (turbine_means, peer_means) = pairs.entry(signal.clone()).or_default();
             for day in days.0[turbine].keys() {
                 let peer_mean = stats::median(
-                    peers_of(turbine, limits.len()).filter_map(|peer| daily_mean(peer, day, signal)),
+                    peers_of(turbine, limits.len())
+                        .filter_map(|peer| daily_mean(peer, day, signal)),
                 );
-                if let Some(mean) = daily_mean(turbine, day, signal).filter(|_| !peer_mean.is_nan()) {
+                if let Some(mean) = daily_mean(turbine, day, signal).filter(|_| !peer_mean.is_nan())
+                {
                     turbine_means.push(mean);
                     peer_means.push(peer_mean);
                 }
@@ -164,26 +217,44 @@ fn peer_shares(days: &TrainingDays, limits: &[Limits]) -> BTreeMap<SignalName, f
             .sum();
         let square: f32 = peer_means.iter().map(|peers| clipped(peers).powi(2)).sum();
         let is_known = turbine_means.len() >= settings.fewest_scale_days as usize && square > 0.0;
-        if is_known { (settings.peer_weight * product / square).clamp(0.0, 1.0) } else { 0.0 }
+        if is_known {
+            (settings.peer_weight * product / square).clamp(0.0, 1.0)
+        } else {
+            0.0
+        }
     };
-    pairs.into_iter().map(|(signal, pairs)| (signal, share(pairs))).collect()
+    pairs
+        .into_iter()
+        .map(|(signal, pairs)| (signal, share(pairs)))
+        .collect()
 }
 
 /// For each of a turbine's channels and each statistic, its training days in order.
-fn samples(turbine: usize, days: &TrainingDays, farm_limits: &[Limits]) -> Vec<PerStatistic<Vec<Sample>>> {
+fn samples(
+    turbine: usize,
+    days: &TrainingDays,
+    farm_limits: &[Limits],
+) -> Vec<PerStatistic<Vec<Sample>>> {
     let limits = &farm_limits[turbine];
     let settings = &limits.settings;
     let mut samples = vec![PerStatistic::<Vec<Sample>>::default(); limits.channels.len()];
     for (&day, signals) in &days.0[turbine] {
         let peers = days.peer_medians(turbine, day, farm_limits);
-        let peer_part =
-            |member: usize, block: usize| limits.targets[member].peer_share * peers[member].blocks[block];
+        let peer_part = |member: usize, block: usize| {
+            limits.targets[member].peer_share * peers[member].blocks[block]
+        };
         for (channel, samples) in limits.channels.iter().zip(&mut samples) {
-            let Some(channel_day) = scoring::pool(channel, signals, settings, peer_part) else { continue };
+            let Some(channel_day) = scoring::pool(channel, signals, settings, peer_part) else {
+                continue;
+            };
             let noisiness = scoring::noisiness(channel, &channel_day, signals, limits);
             for (statistic, samples) in STATISTICS.iter().zip(samples) {
                 let value = (statistic.measure)(&channel_day, settings);
-                samples.extend(value.is_finite().then_some(Sample { day, value, noisiness }));
+                samples.extend(value.is_finite().then_some(Sample {
+                    day,
+                    value,
+                    noisiness,
+                }));
             }
         }
     }
@@ -194,19 +265,28 @@ fn samples(turbine: usize, days: &TrainingDays, farm_limits: &[Limits]) -> Vec<P
 fn spread(samples: &[Sample], statistic: &Statistic, settings: &Settings) -> Option<Spread> {
     let recent = &samples[samples.len().saturating_sub(settings.scale_days as usize)..];
     let last_day = recent.last()?.day;
-    let stretch_of =
-        |sample: &Sample| (last_day - sample.day).per(Span::days(settings.scale_stretch_days.into())) as u32;
+    let stretch_of = |sample: &Sample| {
+        (last_day - sample.day).per(Span::days(settings.scale_stretch_days.into())) as u32
+    };
     let mut departures = Vec::new();
     for stretch in recent
         .chunk_by(|a, b| stretch_of(a) == stretch_of(b))
         .filter(|stretch| stretch.len() >= FEWEST_STRETCH_DAYS)
     {
         let median = stats::median(stretch.iter().map(|sample| sample.value));
-        departures.extend(stretch.iter().map(|sample| (sample.value - median) / sample.noisiness));
+        departures.extend(
+            stretch
+                .iter()
+                .map(|sample| (sample.value - median) / sample.noisiness),
+        );
     }
     let upper_scale = stats::quantile(departures.iter().copied(), 0.9) / NORMAL_90;
     (departures.len() >= settings.fewest_scale_days as usize).then(|| Spread {
-        centre: if statistic.is_mean { 0.0 } else { stats::median(recent.iter().map(|sample| sample.value)) },
+        centre: if statistic.is_mean {
+            0.0
+        } else {
+            stats::median(recent.iter().map(|sample| sample.value))
+        },
         scale: stats::robust_std(&departures).max(upper_scale),
     })
 }
@@ -228,8 +308,13 @@ mod tests {
             noisiness: 1.0,
         });
         let samples: Vec<Sample> = samples.collect();
-        let settings = Settings { scale_stretch_days: 45, ..Settings::default() };
-        let scale = spread(&samples, &STATISTICS[MEAN], &settings).unwrap().scale;
+        let settings = Settings {
+            scale_stretch_days: 45,
+            ..Settings::default()
+        };
+        let scale = spread(&samples, &STATISTICS[MEAN], &settings)
+            .unwrap()
+            .scale;
         assert!((scale - 2.0).abs() < 0.06, "{scale}");
         assert!(spread(&samples[..9], &STATISTICS[MEAN], &settings).is_none());
     }

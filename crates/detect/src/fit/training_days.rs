@@ -30,8 +30,15 @@ impl TrainingDays {
     }
 
     /// The peers' median of each of a turbine's targets on one day.
-    pub(super) fn peer_medians(&self, turbine: usize, day: Timestamp, limits: &[Limits]) -> Vec<PeerMedian> {
-        peer_medians(turbine, limits, |peer| self.0[peer].get(&day).map(Vec::as_slice))
+    pub(super) fn peer_medians(
+        &self,
+        turbine: usize,
+        day: Timestamp,
+        limits: &[Limits],
+    ) -> Vec<PeerMedian> {
+        peer_medians(turbine, limits, |peer| {
+            self.0[peer].get(&day).map(Vec::as_slice)
+        })
     }
 }
 
@@ -41,13 +48,18 @@ pub(super) fn peer_medians<'a>(
     limits: &[Limits],
     signals_of: impl Fn(usize) -> Option<&'a [SignalState]>,
 ) -> Vec<PeerMedian> {
-    let peers: Vec<&[SignalState]> = peers_of(turbine, limits.len()).filter_map(signals_of).collect();
+    let peers: Vec<&[SignalState]> = peers_of(turbine, limits.len())
+        .filter_map(signals_of)
+        .collect();
     let medians = limits[turbine].targets.iter().map(|target| {
-        let same_signal = peers
-            .iter()
-            .filter_map(|signals| signals.iter().find(|state| state.signal == target.signal.name));
-        let departures: Vec<Departure> =
-            same_signal.filter_map(|state| state.departure_today(false, &limits[turbine].settings)).collect();
+        let same_signal = peers.iter().filter_map(|signals| {
+            signals
+                .iter()
+                .find(|state| state.signal == target.signal.name)
+        });
+        let departures: Vec<Departure> = same_signal
+            .filter_map(|state| state.departure_today(false, &limits[turbine].settings))
+            .collect();
         PeerMedian::of(&departures)
     });
     medians.collect()
@@ -69,7 +81,9 @@ fn sum_days(rows: &Rows) -> BTreeMap<Timestamp, Vec<SignalState>> {
         let signals = days.entry(time.floor(Span::DAY)).or_insert_with(empty_day);
         for (index, target) in targets.iter().enumerate() {
             if let Some(residual) = rows.residual(index, row) {
-                signals[index].today.add(time, residual, load, target, rows.limits);
+                signals[index]
+                    .today
+                    .add(time, residual, load, target, rows.limits);
             }
         }
     }

@@ -4,8 +4,8 @@
 //! turbines of the same type, under the same load and weather.
 
 use rotorwatch_domain::{
-    Asset, Component, Condition, Event, EventKind, PeerComparison, PeerCurve, Role, Signal, Timestamp,
-    TurbineId, stats,
+    Asset, Component, Condition, Event, EventKind, PeerComparison, PeerCurve, Role, Signal,
+    Timestamp, TurbineId, stats,
 };
 
 use super::{
@@ -42,10 +42,14 @@ pub struct TurbineFacts<'a> {
 /// Compares each turbine with its peers, and records the result in its limits. All three slices are in one order.
 pub fn compare_with_peers(limits: &mut [Limits], turbines: &[HeldOut], facts: &[TurbineFacts]) {
     let rows = rows_of(limits, turbines);
-    let profiles: Vec<Profile> =
-        rows.iter().zip(facts).map(|(rows, facts)| Profile::new(rows, facts)).collect();
-    let checks: Vec<Vec<PeerCheck>> =
-        (0..profiles.len()).map(|index| check(&profiles[index], &peers(index, &profiles))).collect();
+    let profiles: Vec<Profile> = rows
+        .iter()
+        .zip(facts)
+        .map(|(rows, facts)| Profile::new(rows, facts))
+        .collect();
+    let checks: Vec<Vec<PeerCheck>> = (0..profiles.len())
+        .map(|index| check(&profiles[index], &peers(index, &profiles)))
+        .collect();
     for (limits, checks) in limits.iter_mut().zip(checks) {
         limits.peer_checks = checks;
     }
@@ -68,25 +72,39 @@ impl<'a> Profile<'a> {
     fn new(rows: &'a Rows<'a>, facts: &'a TurbineFacts<'a>) -> Self {
         let settings = &rows.limits.settings;
         let heating = Heating::of(rows);
-        let is_usable = |row: usize| rows.condition(row) == Condition::Normal && !heating[row].air.is_nan();
+        let is_usable =
+            |row: usize| rows.condition(row) == Condition::Normal && !heating[row].air.is_nan();
         // The part that was there before a repair says nothing of the one that is there now.
         let rows_since_repair = |component: &Component| {
             let repairs = facts.events.iter().filter(|event| {
                 event.kind == EventKind::Repair && event.component.as_ref() == Some(component)
             });
-            let repaired_at = repairs.map(|event| event.rows().until).max().unwrap_or(Timestamp::MIN);
-            rows.forecast.times.partition_point(|&time| time < repaired_at)..rows.len()
+            let repaired_at = repairs
+                .map(|event| event.rows().until)
+                .max()
+                .unwrap_or(Timestamp::MIN);
+            rows.forecast
+                .times
+                .partition_point(|&time| time < repaired_at)..rows.len()
         };
-        let heat_curves = rows.limits.targets.iter().enumerate().map(|(index, target)| {
-            let usable =
-                rows_since_repair(&target.component).filter(|&row| target.is_temperature() && is_usable(row));
-            let points: Vec<(Heating, f32)> =
-                usable.filter_map(|row| Some((heating[row], rows.residual(index, row)?.observed))).collect();
-            HeatCurve::fit(points.iter().copied())
-                .filter(|_| points.len() >= settings.fewest_peer_rows as usize)
-        });
-        let normal: Vec<Heating> =
-            (0..rows.len()).filter(|&row| is_usable(row)).map(|row| heating[row]).collect();
+        let heat_curves = rows
+            .limits
+            .targets
+            .iter()
+            .enumerate()
+            .map(|(index, target)| {
+                let usable = rows_since_repair(&target.component)
+                    .filter(|&row| target.is_temperature() && is_usable(row));
+                let points: Vec<(Heating, f32)> = usable
+                    .filter_map(|row| Some((heating[row], rows.residual(index, row)?.observed)))
+                    .collect();
+                HeatCurve::fit(points.iter().copied())
+                    .filter(|_| points.len() >= settings.fewest_peer_rows as usize)
+            });
+        let normal: Vec<Heating> = (0..rows.len())
+            .filter(|&row| is_usable(row))
+            .map(|row| heating[row])
+            .collect();
         let loads = || normal.iter().map(|heating| heating.load);
         let low_edge = stats::quantile(loads(), settings.low_load_share);
         let high_edge = stats::quantile(loads(), 1.0 - settings.high_load_share);
@@ -107,13 +125,22 @@ impl<'a> Profile<'a> {
 
     /// `tolerance` is the share by which ratings may differ if no asset table tells the types apart.
     fn is_of_same_type(&self, other: &Self, tolerance: f32) -> bool {
-        let type_of =
-            |profile: &Self| profile.facts.asset.turbine_type.as_ref().map(|name| name.trim().to_lowercase());
+        let type_of = |profile: &Self| {
+            profile
+                .facts
+                .asset
+                .turbine_type
+                .as_ref()
+                .map(|name| name.trim().to_lowercase())
+        };
         if let Some((name, other_name)) = type_of(self).zip(type_of(other)) {
             return name == other_name;
         }
-        if let Some((rating, other_rating)) =
-            self.facts.asset.rated_power_kw.zip(other.facts.asset.rated_power_kw)
+        if let Some((rating, other_rating)) = self
+            .facts
+            .asset
+            .rated_power_kw
+            .zip(other.facts.asset.rated_power_kw)
         {
             return rating == other_rating;
         }
@@ -132,7 +159,9 @@ impl<'a> Profile<'a> {
 fn peers<'a>(index: usize, profiles: &'a [Profile<'a>]) -> Vec<&'a Profile<'a>> {
     let turbine = &profiles[index];
     let settings = &turbine.rows.limits.settings;
-    let mut others: Vec<usize> = (0..profiles.len()).filter(|&other| other != index).collect();
+    let mut others: Vec<usize> = (0..profiles.len())
+        .filter(|&other| other != index)
+        .collect();
     others.sort_by_key(|other| other.abs_diff(index));
     let within = |tolerance: f32| -> Vec<&Profile> {
         others
@@ -153,11 +182,15 @@ fn peers<'a>(index: usize, profiles: &'a [Profile<'a>]) -> Vec<&'a Profile<'a>> 
 
 fn check(turbine: &Profile, peers: &[&Profile]) -> Vec<PeerCheck> {
     let limits = turbine.rows.limits;
-    let Some(&until) = turbine.rows.forecast.times.last() else { return Vec::new() };
+    let Some(&until) = turbine.rows.forecast.times.last() else {
+        return Vec::new();
+    };
     let mut checks = Vec::new();
     for component in limits.components() {
-        let differences =
-            limits.channels_of(component).map(|channel| &limits.channels[channel]).filter_map(|channel| {
+        let differences = limits
+            .channels_of(component)
+            .map(|channel| &limits.channels[channel])
+            .filter_map(|channel| {
                 if limits.lead_target(channel).is_power() {
                     power_difference(turbine, peers)
                 } else {
@@ -167,20 +200,39 @@ fn check(turbine: &Profile, peers: &[&Profile]) -> Vec<PeerCheck> {
         if let Some(strongest) = differences.max_by(|a, b| a.strength.total_cmp(&b.strength)) {
             let difference = Some(strongest)
                 .filter(|difference| difference.strength >= limits.settings.unlike_clear_share);
-            checks.push(PeerCheck { component: component.clone(), until, difference });
+            checks.push(PeerCheck {
+                component: component.clone(),
+                until,
+                difference,
+            });
         }
     }
     checks
 }
 
 /// How much hotter a channel runs than on the peers. Absent if it cannot be compared.
-fn heat_difference(turbine: &Profile, peers: &[&Profile], channel: &Channel) -> Option<PeerDifference> {
+fn heat_difference(
+    turbine: &Profile,
+    peers: &[&Profile],
+    channel: &Channel,
+) -> Option<PeerDifference> {
     let limits = turbine.rows.limits;
     let settings = &limits.settings;
-    let signals: Vec<&Signal> =
-        channel.members.iter().map(|&member| &limits.targets[member].signal).collect();
-    let has_curves = |profile: &Profile| signals.iter().all(|signal| profile.heat_curve(signal).is_some());
-    let peers: Vec<&Profile> = peers.iter().copied().filter(|peer| has_curves(peer)).collect();
+    let signals: Vec<&Signal> = channel
+        .members
+        .iter()
+        .map(|&member| &limits.targets[member].signal)
+        .collect();
+    let has_curves = |profile: &Profile| {
+        signals
+            .iter()
+            .all(|signal| profile.heat_curve(signal).is_some())
+    };
+    let peers: Vec<&Profile> = peers
+        .iter()
+        .copied()
+        .filter(|peer| has_curves(peer))
+        .collect();
     let low_load = stats::median(peers.iter().map(|peer| peer.low_load));
     let high_load = stats::median(peers.iter().map(|peer| peer.high_load));
     let air = stats::median(peers.iter().map(|peer| peer.mean_air));
@@ -199,24 +251,46 @@ fn heat_difference(turbine: &Profile, peers: &[&Profile], channel: &Channel) -> 
                 .map(|curve| curve.at(Heating::steady(load, air))),
         )
     };
-    let peer_temperature =
-        |signals: &[&Signal]| stats::median(peers.iter().map(|peer| temperature(peer, signals, high_load)));
-    let excess = |signals: &[&Signal]| temperature(turbine, signals, high_load) - peer_temperature(signals);
+    let peer_temperature = |signals: &[&Signal]| {
+        stats::median(
+            peers
+                .iter()
+                .map(|peer| temperature(peer, signals, high_load)),
+        )
+    };
+    let excess =
+        |signals: &[&Signal]| temperature(turbine, signals, high_load) - peer_temperature(signals);
     let load_rise = |profile: &Profile| {
         temperature(profile, &signals, high_load) - temperature(profile, &signals, low_load)
     };
     let growth = load_rise(turbine) - stats::median(peers.iter().map(|peer| load_rise(peer)));
 
     let (to_kelvin, to_celsius) = signals[0].unit.to_standard();
-    let outdoor = if limits.input(Role::AmbientTemperature).is_some() { air } else { USUAL_AIR };
-    let rise_over_air = (f64::from(peer_temperature(&signals)) * to_kelvin + to_celsius) as f32 - outdoor;
-    let least_excess = settings.unlike_kelvin.max(settings.unlike_share * rise_over_air);
-    let least_growth = settings.unlike_growth_kelvin.max(settings.unlike_growth_share * rise_over_air);
-    let single_factor = if channel.is_one_of_many { settings.unlike_single_factor } else { 1.0 };
-    let strength =
-        (excess(&signals) / least_excess).min(growth / least_growth) * to_kelvin as f32 / single_factor;
+    let outdoor = if limits.input(Role::AmbientTemperature).is_some() {
+        air
+    } else {
+        USUAL_AIR
+    };
+    let rise_over_air =
+        (f64::from(peer_temperature(&signals)) * to_kelvin + to_celsius) as f32 - outdoor;
+    let least_excess = settings
+        .unlike_kelvin
+        .max(settings.unlike_share * rise_over_air);
+    let least_growth = settings
+        .unlike_growth_kelvin
+        .max(settings.unlike_growth_share * rise_over_air);
+    let single_factor = if channel.is_one_of_many {
+        settings.unlike_single_factor
+    } else {
+        1.0
+    };
+    let strength = (excess(&signals) / least_excess).min(growth / least_growth) * to_kelvin as f32
+        / single_factor;
 
-    let mut sizes: Vec<(&Signal, f32)> = signals.iter().map(|&signal| (signal, excess(&[signal]))).collect();
+    let mut sizes: Vec<(&Signal, f32)> = signals
+        .iter()
+        .map(|&signal| (signal, excess(&[signal])))
+        .collect();
     sizes.sort_by(|a, b| b.1.total_cmp(&a.1));
     let loads = (0..CURVE_POINTS)
         .map(|point| low_load + (high_load - low_load) * point as f32 / (CURVE_POINTS - 1) as f32);
@@ -228,12 +302,21 @@ fn heat_difference(turbine: &Profile, peers: &[&Profile], channel: &Channel) -> 
         comparison: PeerComparison {
             against: power.name.clone(),
             against_unit: power.unit.clone(),
-            positions: loads.clone().map(|load| rounded(load * limits.rated_power)).collect(),
+            positions: loads
+                .clone()
+                .map(|load| rounded(load * limits.rated_power))
+                .collect(),
             curves: plotted(turbine, &peers, |profile| {
-                loads.clone().map(|load| temperature(profile, &[sizes[0].0], load)).collect()
+                loads
+                    .clone()
+                    .map(|load| temperature(profile, &[sizes[0].0], load))
+                    .collect()
             }),
         },
-        sizes: sizes.into_iter().map(|(signal, size)| (signal.name.clone(), size)).collect(),
+        sizes: sizes
+            .into_iter()
+            .map(|(signal, size)| (signal.name.clone(), size))
+            .collect(),
     })
 }
 
@@ -241,14 +324,27 @@ fn heat_difference(turbine: &Profile, peers: &[&Profile], channel: &Channel) -> 
 fn power_difference(turbine: &Profile, peers: &[&Profile]) -> Option<PeerDifference> {
     let limits = turbine.rows.limits;
     let settings = &limits.settings;
-    let power_at =
-        |profile: &Profile, wind: f32| profile.power_curve.at(wind).map_or(f32::NAN, |point| point.power);
+    let power_at = |profile: &Profile, wind: f32| {
+        profile
+            .power_curve
+            .at(wind)
+            .map_or(f32::NAN, |point| point.power)
+    };
     let peer_power_at = |wind: f32| stats::median(peers.iter().map(|peer| power_at(peer, wind)));
     let is_known = |wind: &f32| {
-        let peers_known = peers.iter().filter(|peer| peer.power_curve.at(*wind).is_some());
-        turbine.power_curve.at(*wind).is_some() && peers_known.count() >= settings.fewest_peers as usize
+        let peers_known = peers
+            .iter()
+            .filter(|peer| peer.power_curve.at(*wind).is_some());
+        turbine.power_curve.at(*wind).is_some()
+            && peers_known.count() >= settings.fewest_peers as usize
     };
-    let winds: Vec<f32> = turbine.power_curve.0.iter().map(|point| point.wind).filter(is_known).collect();
+    let winds: Vec<f32> = turbine
+        .power_curve
+        .0
+        .iter()
+        .map(|point| point.wind)
+        .filter(is_known)
+        .collect();
     let rated_kw = stats::median(peers.iter().map(|peer| peer.rows.rated_kw));
     let partial: Vec<f32> = winds
         .iter()
@@ -260,7 +356,8 @@ fn power_difference(turbine: &Profile, peers: &[&Profile]) -> Option<PeerDiffere
     let made_by_peers: f32 = partial.iter().map(|&wind| peer_power_at(wind)).sum();
     let mut strength = 100.0 * (1.0 - made / made_by_peers) / settings.unlike_power_percent;
     if strength >= settings.unlike_clear_share {
-        strength = strength.min(output_shortfall(turbine, peers, rated_kw)? / settings.unlike_output_percent);
+        strength = strength
+            .min(output_shortfall(turbine, peers, rated_kw)? / settings.unlike_output_percent);
     }
 
     let power = limits.input(Role::Power)?;
@@ -269,13 +366,23 @@ fn power_difference(turbine: &Profile, peers: &[&Profile]) -> Option<PeerDiffere
     let spanning: Vec<&Profile> = peers
         .iter()
         .copied()
-        .filter(|peer| partial.iter().all(|&wind| peer.power_curve.at(wind).is_some()))
+        .filter(|peer| {
+            partial
+                .iter()
+                .all(|&wind| peer.power_curve.at(wind).is_some())
+        })
         .collect();
-    let gaps_kw =
-        winds.iter().map(|&speed| (speed, peer_power_at(speed) - power_at(turbine, speed))).collect();
+    let gaps_kw = winds
+        .iter()
+        .map(|&speed| (speed, peer_power_at(speed) - power_at(turbine, speed)))
+        .collect();
     let shared_winds: Vec<f32> = winds
         .into_iter()
-        .filter(|&wind| spanning.iter().all(|peer| peer.power_curve.at(wind).is_some()))
+        .filter(|&wind| {
+            spanning
+                .iter()
+                .all(|peer| peer.power_curve.at(wind).is_some())
+        })
         .collect();
     Some(PeerDifference {
         strength,
@@ -284,13 +391,22 @@ fn power_difference(turbine: &Profile, peers: &[&Profile]) -> Option<PeerDiffere
             power.name.clone(),
             in_unit(power, power_at(turbine, top_wind) - peer_power_at(top_wind)),
         )],
-        peers: peers.iter().filter(|peer| peer.power_curve.at(top_wind).is_some()).count() as u32,
+        peers: peers
+            .iter()
+            .filter(|peer| peer.power_curve.at(top_wind).is_some())
+            .count() as u32,
         comparison: PeerComparison {
             against: wind.name.clone(),
             against_unit: wind.unit.clone(),
-            positions: shared_winds.iter().map(|&speed| rounded(in_unit(wind, speed))).collect(),
+            positions: shared_winds
+                .iter()
+                .map(|&speed| rounded(in_unit(wind, speed)))
+                .collect(),
             curves: plotted(turbine, &spanning, |profile| {
-                shared_winds.iter().map(|&speed| in_unit(power, power_at(profile, speed))).collect()
+                shared_winds
+                    .iter()
+                    .map(|&speed| in_unit(power, power_at(profile, speed)))
+                    .collect()
             }),
         },
     })
@@ -302,7 +418,9 @@ fn output_shortfall(turbine: &Profile, peers: &[&Profile], rated_kw: f32) -> Opt
     let pairs = turbine.rows.forecast.times.iter().filter_map(|&time| {
         let made = turbine.power_at(time)?;
         let made_by_peers = stats::median(peers.iter().filter_map(|peer| peer.power_at(time)));
-        PARTIAL_LOAD.contains(&(made.midpoint(made_by_peers) / rated_kw)).then_some((made, made_by_peers))
+        PARTIAL_LOAD
+            .contains(&(made.midpoint(made_by_peers) / rated_kw))
+            .then_some((made, made_by_peers))
     });
     let (made, made_by_peers): (Vec<f32>, Vec<f32>) = pairs.unzip();
     let has_enough = made.len() >= turbine.rows.limits.settings.fewest_peer_rows as usize;
@@ -319,5 +437,7 @@ fn plotted(
         turbine: profile.facts.id.clone(),
         values: values_of(profile).into_iter().map(rounded).collect(),
     };
-    std::iter::once(curve(turbine)).chain(peers.iter().take(MOST_PEERS).map(|peer| curve(peer))).collect()
+    std::iter::once(curve(turbine))
+        .chain(peers.iter().take(MOST_PEERS).map(|peer| curve(peer)))
+        .collect()
 }

@@ -51,10 +51,17 @@ pub(super) fn read(stored: Value) -> serde_json::Result<Limits> {
     let stored: StoredLimits = serde_json::from_value(stored)?;
     let settings = Settings::default();
     let is_pooled = |member: &usize| {
-        stored.channels.iter().any(|channel| channel.members.len() > 1 && channel.members.contains(member))
+        stored
+            .channels
+            .iter()
+            .any(|channel| channel.members.len() > 1 && channel.members.contains(member))
     };
     let channels = stored.channels.iter().map(|channel| {
-        let single_target = stored.targets.iter().enumerate().find(|(index, _)| channel.members == [*index]);
+        let single_target = stored
+            .targets
+            .iter()
+            .enumerate()
+            .find(|(index, _)| channel.members == [*index]);
         let scale = single_target.map_or(channel.scale, |(_, target)| target.scale);
         Channel {
             component: channel.component.clone(),
@@ -66,25 +73,29 @@ pub(super) fn read(stored: Value) -> serde_json::Result<Limits> {
         }
     });
     let channels = channels.collect();
-    let targets = stored.targets.into_iter().enumerate().map(|(index, target)| Target {
-        signal: target.signal,
-        component: target.component,
-        scale: target.scale,
-        peer_share: stored
-            .channels
-            .iter()
-            .find(|channel| channel.members == [index])
-            .map_or(0.0, |channel| channel.peer_share),
-        usual_deviation: None,
-        per_power: target.per_power,
-        leap: target.leap,
-        jump: target.jump,
-        gross: target.gross,
-        stuck: target.stuck,
-        resting_values: Vec::new(),
-        at_full_load: None,
-        rule: target.rule,
-    });
+    let targets = stored
+        .targets
+        .into_iter()
+        .enumerate()
+        .map(|(index, target)| Target {
+            signal: target.signal,
+            component: target.component,
+            scale: target.scale,
+            peer_share: stored
+                .channels
+                .iter()
+                .find(|channel| channel.members == [index])
+                .map_or(0.0, |channel| channel.peer_share),
+            usual_deviation: None,
+            per_power: target.per_power,
+            leap: target.leap,
+            jump: target.jump,
+            gross: target.gross,
+            stuck: target.stuck,
+            resting_values: Vec::new(),
+            at_full_load: None,
+            rule: target.rule,
+        });
     let usual_limit = stored.unit_limit / Farm::DEFAULT_ALARM_BUDGET.sqrt() as f32;
     Ok(Limits {
         format: FORMAT,

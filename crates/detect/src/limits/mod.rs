@@ -7,7 +7,8 @@ mod spreads;
 use std::collections::BTreeSet;
 
 use rotorwatch_domain::{
-    Component, Corrections, Error, PeerComparison, Result, Role, Signal, SignalName, Span, Timestamp,
+    Component, Corrections, Error, PeerComparison, Result, Role, Signal, SignalName, Span,
+    Timestamp,
 };
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_json::Value;
@@ -178,7 +179,10 @@ impl Limits {
 
     /// The components whose signals the model predicts.
     pub fn modelled_components(&self) -> BTreeSet<Component> {
-        self.targets.iter().map(|target| target.component.clone()).collect()
+        self.targets
+            .iter()
+            .map(|target| target.component.clone())
+            .collect()
     }
 
     /// Records which renames stand at training, so that the signals are still found if one is undone.
@@ -193,10 +197,20 @@ impl Limits {
 
     pub(crate) fn rename_signals(&mut self, rename: impl Fn(&mut SignalName)) {
         let targets = self.targets.iter_mut().map(|target| &mut target.signal);
-        self.inputs.iter_mut().chain(targets).for_each(|signal| rename(&mut signal.name));
-        for difference in self.peer_checks.iter_mut().filter_map(|check| check.difference.as_mut()) {
+        self.inputs
+            .iter_mut()
+            .chain(targets)
+            .for_each(|signal| rename(&mut signal.name));
+        for difference in self
+            .peer_checks
+            .iter_mut()
+            .filter_map(|check| check.difference.as_mut())
+        {
             rename(&mut difference.comparison.against);
-            difference.sizes.iter_mut().for_each(|(name, _)| rename(name));
+            difference
+                .sizes
+                .iter_mut()
+                .for_each(|(name, _)| rename(name));
         }
     }
 
@@ -210,13 +224,21 @@ impl Limits {
         let limits = match Self::deserialize(&mut serde_json::Deserializer::from_slice(bytes)) {
             Ok(limits) if limits.format <= FORMAT => limits,
             Ok(limits) => return Err(too_new(limits.format)),
-            Err(error) => match serde_json::from_slice::<Header>(bytes).map_err(unreadable)?.format {
-                None => serde_json::from_slice(bytes).and_then(format_1::read).map_err(unreadable)?,
+            Err(error) => match serde_json::from_slice::<Header>(bytes)
+                .map_err(unreadable)?
+                .format
+            {
+                None => serde_json::from_slice(bytes)
+                    .and_then(format_1::read)
+                    .map_err(unreadable)?,
                 Some(..=FORMAT) => return Err(unreadable(error)),
                 Some(format) => return Err(too_new(format)),
             },
         };
-        limits.settings.check().map_err(|error| unreadable(error.message))?;
+        limits
+            .settings
+            .check()
+            .map_err(|error| unreadable(error.message))?;
         if limits.is_sound() {
             // A copy has none of the spare room that lists get as they are parsed.
             Ok(limits.clone())
@@ -230,8 +252,16 @@ impl Limits {
     fn is_sound(&self) -> bool {
         let is_sound_channel = |channel: &Channel| {
             !channel.members.is_empty()
-                && channel.members.iter().all(|&member| member < self.targets.len())
-                && channel.spreads.0.iter().flatten().all(|spread| spread.scale > 0.0)
+                && channel
+                    .members
+                    .iter()
+                    .all(|&member| member < self.targets.len())
+                && channel
+                    .spreads
+                    .0
+                    .iter()
+                    .flatten()
+                    .all(|spread| spread.scale > 0.0)
         };
         !self.targets.is_empty()
             && self.targets.iter().all(|target| target.scale > 0.0)
@@ -243,12 +273,17 @@ impl Limits {
     }
 
     pub(crate) fn rated_kw(&self) -> f32 {
-        self.rated_power * self.input(Role::Power).map_or(1.0, |power| power.unit.to_standard().0 as f32)
+        self.rated_power
+            * self
+                .input(Role::Power)
+                .map_or(1.0, |power| power.unit.to_standard().0 as f32)
     }
 
     /// A signal's position among the targets.
     pub(crate) fn position(&self, signal: &SignalName) -> Option<usize> {
-        self.targets.iter().position(|target| target.signal.name == *signal)
+        self.targets
+            .iter()
+            .position(|target| target.signal.name == *signal)
     }
 
     pub(crate) fn power_target(&self) -> Option<usize> {
@@ -262,26 +297,38 @@ impl Limits {
 
     /// Each component that has a target, once.
     pub(crate) fn components(&self) -> Vec<&Component> {
-        let mut components: Vec<&Component> = self.targets.iter().map(|target| &target.component).collect();
+        let mut components: Vec<&Component> = self
+            .targets
+            .iter()
+            .map(|target| &target.component)
+            .collect();
         components.sort();
         components.dedup();
         components
     }
 
     /// The positions of a component's channels. The one that pools its temperatures comes first.
-    pub(crate) fn channels_of<'a>(&'a self, component: &'a Component) -> impl Iterator<Item = usize> + 'a {
+    pub(crate) fn channels_of<'a>(
+        &'a self,
+        component: &'a Component,
+    ) -> impl Iterator<Item = usize> + 'a {
         (0..self.channels.len()).filter(move |&index| self.channels[index].component == *component)
     }
 
     /// The position of each component's first channel, where that is of temperatures.
     pub(crate) fn thermal_channels(&self) -> impl Iterator<Item = usize> {
-        let first_channels =
-            self.components().into_iter().filter_map(|component| self.channels_of(component).next());
+        let first_channels = self
+            .components()
+            .into_iter()
+            .filter_map(|component| self.channels_of(component).next());
         first_channels.filter(|&channel| self.lead_target(&self.channels[channel]).is_temperature())
     }
 
     /// The positions of a component's targets.
-    pub(crate) fn members<'a>(&'a self, component: &'a Component) -> impl Iterator<Item = usize> + 'a {
+    pub(crate) fn members<'a>(
+        &'a self,
+        component: &'a Component,
+    ) -> impl Iterator<Item = usize> + 'a {
         (0..self.targets.len()).filter(move |&index| self.targets[index].component == *component)
     }
 }
@@ -309,11 +356,19 @@ impl Target {
 
     /// Whether a departure of this sign, observed less expected, can be a fault.
     pub(crate) fn is_harmful(&self, departure: f32) -> bool {
-        if self.is_power() { departure < 0.0 } else { departure > 0.0 || self.is_two_sided() }
+        if self.is_power() {
+            departure < 0.0
+        } else {
+            departure > 0.0 || self.is_two_sided()
+        }
     }
 
     /// A temperature difference in this signal's unit; zero if it is no temperature.
     pub(crate) fn kelvin(&self, kelvin: f32) -> f32 {
-        if self.is_temperature() { kelvin / self.signal.unit.to_standard().0 as f32 } else { 0.0 }
+        if self.is_temperature() {
+            kelvin / self.signal.unit.to_standard().0 as f32
+        } else {
+            0.0
+        }
     }
 }

@@ -40,7 +40,9 @@ impl PowerCurve {
                 powers.push(power);
             }
         }
-        let full_bins = bins.into_values().filter(|(winds, _)| winds.len() >= FEWEST_ROWS_IN_BIN);
+        let full_bins = bins
+            .into_values()
+            .filter(|(winds, _)| winds.len() >= FEWEST_ROWS_IN_BIN);
         let points = full_bins.map(|(winds, powers)| CurvePoint {
             wind: stats::median(winds),
             deviation: stats::robust_std(&powers),

@@ -29,6 +29,8 @@ impl From<ByName> for Spreads {
 impl From<Spreads> for ByName {
     fn from(spreads: Spreads) -> Self {
         let named = STATISTICS.iter().zip(spreads.0);
-        named.filter_map(|(statistic, spread)| Some((statistic.name.to_owned(), spread?))).collect()
+        named
+            .filter_map(|(statistic, spread)| Some((statistic.name.to_owned(), spread?)))
+            .collect()
     }
 }

@@ -29,16 +29,25 @@ impl Band {
         let errors = || past.unseen.iter().map(|residual| residual.error());
         let centre = stats::mean(errors());
         let std = stats::mean(errors().map(|error| (error - centre).powi(2))).sqrt();
-        let tuned =
-            || stats::quantile(errors().map(|error| (error - centre).abs()), TUNED.0).max(TUNED.1 * std);
-        Ok(Self { centre, half_width: eta.map_or_else(tuned, |eta| eta.0 * std) })
+        let tuned = || {
+            stats::quantile(errors().map(|error| (error - centre).abs()), TUNED.0)
+                .max(TUNED.1 * std)
+        };
+        Ok(Self {
+            centre,
+            half_width: eta.map_or_else(tuned, |eta| eta.0 * std),
+        })
     }
 }
 
 impl RowChart for Band {
     fn advance(&self, _: &mut Memory, now: Timestamp, residual: Option<Residual>) -> Option<Point> {
         let error = residual?.error() - self.centre;
-        Some(Point { level: error.abs() / self.half_width, error, since: now })
+        Some(Point {
+            level: error.abs() / self.half_width,
+            error,
+            since: now,
+        })
     }
 
     fn alarms(&self) -> (AlarmKind, Span) {
@@ -59,8 +68,17 @@ mod tests {
             expected: 0.0,
             std: 1.0,
         });
-        let (past, rows) = (Past { all: Vec::new(), unseen: unseen.into() }, [(0, 11.0, 0.0), (1, 2.0, 0.0)]);
+        let (past, rows) = (
+            Past {
+                all: Vec::new(),
+                unseen: unseen.into(),
+            },
+            [(0, 11.0, 0.0), (1, 2.0, 0.0)],
+        );
         assert_eq!(levels("limits", &[], &past, &rows), [1.0, 0.5]);
-        assert_eq!(levels("limits", &[("detector.eta", "1.5")], &past, &rows), [2.0, 1.0]);
+        assert_eq!(
+            levels("limits", &[("detector.eta", "1.5")], &past, &rows),
+            [2.0, 1.0]
+        );
     }
 }

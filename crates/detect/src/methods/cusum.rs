@@ -25,35 +25,58 @@ pub(crate) struct Tabular {
 
 impl Tabular {
     pub(super) fn new(method: &Method) -> Result<Self> {
-        let Settings { allowance, interval, window_hours } = method.settings()?;
-        Ok(Self { allowance: allowance.0, interval: interval.0, window: Span::hours(window_hours.0 as i64) })
+        let Settings {
+            allowance,
+            interval,
+            window_hours,
+        } = method.settings()?;
+        Ok(Self {
+            allowance: allowance.0,
+            interval: interval.0,
+            window: Span::hours(window_hours.0 as i64),
+        })
     }
 }
 
 impl RowChart for Tabular {
     /// For each side it remembers the sum, and the errors, the count and the first row of the present rise.
-    fn advance(&self, memory: &mut Memory, now: Timestamp, residual: Option<Residual>) -> Option<Point> {
+    fn advance(
+        &self,
+        memory: &mut Memory,
+        now: Timestamp,
+        residual: Option<Residual>,
+    ) -> Option<Point> {
         let (residual, from) = (residual?, now.floor(self.window.max(Span::ROW)));
         if memory.from.replace(from) != Some(from) {
             memory.sums.clear();
         }
         memory.sums.resize(8, 0.0);
-        let sides = memory.sums.as_chunks_mut::<4>().0.iter_mut().zip([1.0, -1.0]).map(|(side, sign)| {
-            let [sum, errors, rows, first] = *side;
-            let first = if rows > 0.0 { first } else { (now - from).per(Span::ROW) as f32 };
-            let own @ [sum, errors, rows, _] = [
-                sum + sign * residual.error() / residual.std - self.allowance,
-                errors + residual.error(),
-                rows + 1.0,
-                first,
-            ];
-            *side = if sum > 0.0 { own } else { [0.0; 4] };
-            Point {
-                level: sum.max(0.0) / self.interval,
-                error: errors / rows,
-                since: from + Span::ROW * first as i64,
-            }
-        });
+        let sides = memory
+            .sums
+            .as_chunks_mut::<4>()
+            .0
+            .iter_mut()
+            .zip([1.0, -1.0])
+            .map(|(side, sign)| {
+                let [sum, errors, rows, first] = *side;
+                let first = if rows > 0.0 {
+                    first
+                } else {
+                    (now - from).per(Span::ROW) as f32
+                };
+                let own @ [sum, errors, rows, _] = [
+                    sum + sign * residual.error() / residual.std - self.allowance,
+                    errors + residual.error(),
+                    rows + 1.0,
+                    first,
+                ];
+                *side = if sum > 0.0 { own } else { [0.0; 4] };
+                Point {
+                    level: sum.max(0.0) / self.interval,
+                    error: errors / rows,
+                    since: from + Span::ROW * first as i64,
+                }
+            });
         sides.max_by(|a, b| a.level.total_cmp(&b.level))
     }
 
@@ -71,9 +94,20 @@ mod tests {
         // Target 10, k = 0.5. The upper sums are 0, 0, 0, 1.16, 2.82, 2.5, 0.04 and 1; the lower 0.05, 1.56, 1.77,
         // 0, 0, 0, 1.46 and 0. The last row starts a new window.
         let values = [9.45, 7.99, 9.29, 11.66, 12.16, 10.18, 8.04, 11.46];
-        let rows: Vec<_> =
-            (0..).zip(values).chain([(432, 11.0)]).map(|(row, value)| (row, value, 10.0)).collect();
+        let rows: Vec<_> = (0..)
+            .zip(values)
+            .chain([(432, 11.0)])
+            .map(|(row, value)| (row, value, 10.0))
+            .collect();
         let expected = [0.05, 1.56, 1.77, 1.16, 2.82, 2.5, 1.46, 1.0, 0.5];
-        assert_eq!(levels("cusum", &[("detector.interval", "1")], &Past::default(), &rows), expected);
+        assert_eq!(
+            levels(
+                "cusum",
+                &[("detector.interval", "1")],
+                &Past::default(),
+                &rows
+            ),
+            expected
+        );
     }
 }

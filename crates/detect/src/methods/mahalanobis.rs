@@ -29,8 +29,15 @@ pub(crate) struct Distance {
 
 impl Distance {
     pub(super) fn fit(method: &Method, past: &Past) -> Result<Self> {
-        let Settings { probability, mean_hours } = method.settings()?;
-        let pairs = || past.all.iter().map(|residual| [residual.error(), residual.observed]);
+        let Settings {
+            probability,
+            mean_hours,
+        } = method.settings()?;
+        let pairs = || {
+            past.all
+                .iter()
+                .map(|residual| [residual.error(), residual.observed])
+        };
         let centre = [0, 1].map(|axis| stats::mean(pairs().map(|pair| pair[axis])));
         let moment = |a: usize, b: usize| {
             stats::mean(pairs().map(|pair| (pair[a] - centre[a]) * (pair[b] - centre[b])))
@@ -43,14 +50,22 @@ impl Distance {
             limit: 0.0,
             period,
         };
-        let (shape, scale) =
-            weibull(&past.all.iter().map(|&residual| fitted.of(residual).into()).collect::<Vec<f64>>());
+        let (shape, scale) = weibull(
+            &past
+                .all
+                .iter()
+                .map(|&residual| fitted.of(residual).into())
+                .collect::<Vec<f64>>(),
+        );
         fitted.limit = (scale * (-f64::from(probability.0).ln()).powf(1.0 / shape)) as f32;
         Ok(fitted)
     }
 
     fn of(&self, residual: Residual) -> f32 {
-        let (error, value) = (residual.error() - self.centre[0], residual.observed - self.centre[1]);
+        let (error, value) = (
+            residual.error() - self.centre[0],
+            residual.observed - self.centre[1],
+        );
         let slope = self.covariance / self.variances[1];
         ((error - slope * value).powi(2) / (self.variances[0] - slope * self.covariance)
             + value * value / self.variances[1])
@@ -60,21 +75,35 @@ impl Distance {
 
 /// The shape and the scale of greatest likelihood.
 fn weibull(values: &[f64]) -> (f64, f64) {
-    let logs: Vec<f64> = values.iter().filter(|&&value| value > 0.0).map(|value| value.ln()).collect();
-    let mean = |of: &dyn Fn(f64) -> f64| logs.iter().map(|&log| of(log)).sum::<f64>() / logs.len() as f64;
+    let logs: Vec<f64> = values
+        .iter()
+        .filter(|&&value| value > 0.0)
+        .map(|value| value.ln())
+        .collect();
+    let mean =
+        |of: &dyn Fn(f64) -> f64| logs.iter().map(|&log| of(log)).sum::<f64>() / logs.len() as f64;
     let (mut low, mut high) = (0.05_f64, 50.0_f64);
     // The likelihood's slope by the shape falls through zero once.
     for _ in 0..30 {
         let shape = (low * high).sqrt();
         let weighted = mean(&|log| log * (shape * log).exp()) / mean(&|log| (shape * log).exp());
-        *(if 1.0 / shape + mean(&|log| log) > weighted { &mut low } else { &mut high }) = shape;
+        *(if 1.0 / shape + mean(&|log| log) > weighted {
+            &mut low
+        } else {
+            &mut high
+        }) = shape;
     }
     (low, mean(&|log| (low * log).exp()).powf(1.0 / low))
 }
 
 impl RowChart for Distance {
     /// It remembers the period's distances, errors and rows. The first row after a period gives its mean.
-    fn advance(&self, memory: &mut Memory, now: Timestamp, residual: Option<Residual>) -> Option<Point> {
+    fn advance(
+        &self,
+        memory: &mut Memory,
+        now: Timestamp,
+        residual: Option<Residual>,
+    ) -> Option<Point> {
         let from = now.floor(self.period.max(Span::ROW));
         let ended = memory
             .from
@@ -114,22 +143,36 @@ mod tests {
                 (0.7 * f64::from(index).powi(2)).sin() as f32,
                 (1.3 * f64::from(index).powi(2)).sin() as f32,
             );
-            Residual { observed: 50.0 + 5.0 * a + b, expected: 50.0 + 4.5 * a, std: 1.0 }
+            Residual {
+                observed: 50.0 + 5.0 * a + b,
+                expected: 50.0 + 4.5 * a,
+                std: 1.0,
+            }
         });
-        Past { all: residuals.collect(), unseen: Vec::new() }
+        Past {
+            all: residuals.collect(),
+            unseen: Vec::new(),
+        }
     }
 
     #[test]
     fn the_weibull_fit_matches_scipy() {
         // weibull_min.fit(values, floc=0)
         let (shape, scale) = weibull(&[0.4, 0.9, 1.1, 1.3, 1.7, 2.2, 3.9]);
-        assert!((shape - 1.6498).abs() < 1e-3 && (scale - 1.8485).abs() < 1e-3, "{shape} {scale}");
+        assert!(
+            (shape - 1.6498).abs() < 1e-3 && (scale - 1.8485).abs() < 1e-3,
+            "{shape} {scale}"
+        );
     }
 
     #[test]
     fn a_half_days_mean_matches_scipy_and_a_thin_one_gives_no_answer() {
         // distance.mahalanobis of (3, 52) is 4.3149, and the training rows' Weibull limit 2.2218.
-        let rows: Vec<_> = (0..6).chain(72..77).chain([144]).map(|row| (row, 52.0, 49.0)).collect();
+        let rows: Vec<_> = (0..6)
+            .chain(72..77)
+            .chain([144])
+            .map(|row| (row, 52.0, 49.0))
+            .collect();
         let mut expected = [-1.0; 12];
         expected[6] = 1.942;
         assert_eq!(levels("mahalanobis", &[], &past(), &rows), expected);

@@ -17,10 +17,18 @@ type Fit = fn(&Method, &Past) -> Result<Rule>;
 
 /// Every other detector, by the name that `--detector` takes.
 const DETECTORS: [(&str, Fit); 4] = [
-    ("cusum", |method, _| cusum::Tabular::new(method).map(Rule::Cusum)),
-    ("mahalanobis", |method, past| mahalanobis::Distance::fit(method, past).map(Rule::Mahalanobis)),
-    ("p-value", |method, _| p_value::Fisher::new(method).map(Rule::PValue)),
-    ("limits", |method, past| control_limits::Band::fit(method, past).map(Rule::Limits)),
+    ("cusum", |method, _| {
+        cusum::Tabular::new(method).map(Rule::Cusum)
+    }),
+    ("mahalanobis", |method, past| {
+        mahalanobis::Distance::fit(method, past).map(Rule::Mahalanobis)
+    }),
+    ("p-value", |method, _| {
+        p_value::Fisher::new(method).map(Rule::PValue)
+    }),
+    ("limits", |method, past| {
+        control_limits::Band::fit(method, past).map(Rule::Limits)
+    }),
 ];
 
 /// Absent for the default detector.
@@ -28,7 +36,9 @@ pub(crate) fn named(name: &str) -> Result<Option<Fit>> {
     match DETECTORS.iter().find(|(own, _)| *own == name) {
         None if name != DEFAULT => {
             let known = DETECTORS.map(|(name, _)| name).join(", ");
-            Err(Error::invalid(format!("unknown detector {name:?}; use one of {DEFAULT}, {known}")))
+            Err(Error::invalid(format!(
+                "unknown detector {name:?}; use one of {DEFAULT}, {known}"
+            )))
         }
         found => Ok(found.map(|(_, fit)| *fit)),
     }
@@ -90,20 +100,50 @@ pub(crate) struct Memory {
 
 pub(crate) trait RowChart {
     /// Takes a row, which has no residual outside normal operation. With no answer, the chart holds its last point.
-    fn advance(&self, memory: &mut Memory, now: Timestamp, residual: Option<Residual>) -> Option<Point>;
+    fn advance(
+        &self,
+        memory: &mut Memory,
+        now: Timestamp,
+        residual: Option<Residual>,
+    ) -> Option<Point>;
 
     /// What its alarms are, and how long it must stay within its limit to clear one.
     fn alarms(&self) -> (AlarmKind, Span);
 }
 
 #[cfg(test)]
-fn levels(detector: &str, changes: &[(&str, &str)], past: &Past, rows: &[(i64, f32, f32)]) -> Vec<f32> {
-    let recipe = rotorwatch_domain::Recipe::default().set("detector.name", detector).unwrap();
-    let method = changes.iter().fold(recipe, |recipe, (key, value)| recipe.set(key, value).unwrap()).detector;
-    let (rule, mut memory) = (named(detector).unwrap().unwrap()(&method, past).unwrap(), Memory::default());
+fn levels(
+    detector: &str,
+    changes: &[(&str, &str)],
+    past: &Past,
+    rows: &[(i64, f32, f32)],
+) -> Vec<f32> {
+    let recipe = rotorwatch_domain::Recipe::default()
+        .set("detector.name", detector)
+        .unwrap();
+    let method = changes
+        .iter()
+        .fold(recipe, |recipe, (key, value)| {
+            recipe.set(key, value).unwrap()
+        })
+        .detector;
+    let (rule, mut memory) = (
+        named(detector).unwrap().unwrap()(&method, past).unwrap(),
+        Memory::default(),
+    );
     let points = rows.iter().map(|&(row, observed, expected)| {
         let now = Timestamp::from_unix(600 * row).unwrap();
-        rule.chart().advance(&mut memory, now, Some(Residual { observed, expected, std: 1.0 }))
+        rule.chart().advance(
+            &mut memory,
+            now,
+            Some(Residual {
+                observed,
+                expected,
+                std: 1.0,
+            }),
+        )
     });
-    points.map(|point| point.map_or(-1.0, |point| (point.level * 1000.0).round() / 1000.0)).collect()
+    points
+        .map(|point| point.map_or(-1.0, |point| (point.level * 1000.0).round() / 1000.0))
+        .collect()
 }

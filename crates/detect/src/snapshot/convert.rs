@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, VecDeque};
 
 use rotorwatch_domain::{
-    Alarm, Component, Contribution, FarmId, Losses, Reading, RecentRows, SignalName, Span, Timestamp,
-    TurbineId, TurbineStatus, Version,
+    Alarm, Component, Contribution, FarmId, Losses, Reading, RecentRows, SignalName, Span,
+    Timestamp, TurbineId, TurbineStatus, Version,
 };
 
 use super::format_2 as record;
@@ -123,7 +123,11 @@ macro_rules! stored_as_they_are {
     };
 }
 
-stored_struct!(Monitor { clock, turbines, notices });
+stored_struct!(Monitor {
+    clock,
+    turbines,
+    notices
+});
 stored_struct!(Watch {
     status,
     detector,
@@ -151,9 +155,21 @@ stored_struct!(Watch {
 });
 
 stored_struct!(Incidents { farm, turbine, version, incidents } unstored changes);
-stored_struct!(Incident { alarm, topic, wording, holding, rezeroed, critical_step_at, energy_start });
+stored_struct!(Incident {
+    alarm,
+    topic,
+    wording,
+    holding,
+    rezeroed,
+    critical_step_at,
+    energy_start
+});
 stored_struct!(Notices { notices } unstored changes);
-stored_struct!(Notice { alarm, wording, members });
+stored_struct!(Notice {
+    alarm,
+    wording,
+    members
+});
 stored_struct!(Member(component, since, until));
 stored_enum!(Subject: Sensor(signal), Feed, SharedHeat(component));
 stored_enum!(Topic: Fault, Info, Standing);
@@ -164,33 +180,103 @@ stored_enum!(Wording: Temperature { sudden }, Power { sudden }, Other { sudden }
     HotterThanPeers, WeakerThanPeers, Shared, Recalibrated, Thermometer { compared }, Anemometer, OffTheWind(degrees),
     StuckNacelle, MisalignedNacelle, DirectionSensor, Frozen, Impossible, Missing, Silent);
 
-stored_struct!(Drift { signals, channels, judged });
+stored_struct!(Drift {
+    signals,
+    channels,
+    judged
+});
 stored_struct!(SignalState(signal, today, baseline, recent));
 stored_struct!(Day(blocks, error_sum, expected_sum, deviation_sum));
 stored_struct!(Block(rows, weight, weighted_sum, squared_load_sum));
 stored_struct!(Baseline(level, anchor, waiting, learning));
-stored_struct!(RecentSizes(departure, departure_in_unit, error, peer_error, peers));
-stored_struct!(Chart(cusum, so_far, widening, far_days, recent_high, judged_level));
+stored_struct!(RecentSizes(
+    departure,
+    departure_in_unit,
+    error,
+    peer_error,
+    peers
+));
+stored_struct!(Chart(
+    cusum,
+    so_far,
+    widening,
+    far_days,
+    recent_high,
+    judged_level
+));
 stored_struct!(Cusum(level, since));
-stored_struct!(Judged { component, side, days_gone });
+stored_struct!(Judged {
+    component,
+    side,
+    days_gone
+});
 stored_struct!(PastDay { day, departures });
 stored_struct!(Departure(blocks, mean, error, is_under_alarm));
-stored_struct!(SharedHeat { component, since, lead, has_verdict });
+stored_struct!(SharedHeat {
+    component,
+    since,
+    lead,
+    has_verdict
+});
 
-stored_struct!(Sensor(signal, health, stillness, last_hour, track, is_under_alarm));
+stored_struct!(Sensor(
+    signal,
+    health,
+    stillness,
+    last_hour,
+    track,
+    is_under_alarm
+));
 stored_struct!(Health(current, reported, good_rows));
-stored_struct!(BadReadings { reading, since, rows });
-stored_struct!(Stillness { since, value, rows, range, last_row, unbroken });
+stored_struct!(BadReadings {
+    reading,
+    since,
+    rows
+});
+stored_struct!(Stillness {
+    since,
+    value,
+    rows,
+    range,
+    last_row,
+    unbroken
+});
 stored_struct!(LastHour(rows, unbroken, alarmed, rows_gone, last_instant));
 stored_struct!(RecentRow(time, error, score, observed));
 stored_struct!(Step { at, size, instant });
-stored_struct!(Track { memory, point, beyond });
+stored_struct!(Track {
+    memory,
+    point,
+    beyond
+});
 stored_struct!(Memory { sums, from });
-stored_struct!(Point { level, error, since });
-stored_struct!(Settling { last_row, unknown_rows, until });
-stored_struct!(Instruments { pending, today, recent, long, last_air, doubted_until, air, air_compared });
+stored_struct!(Point {
+    level,
+    error,
+    since
+});
+stored_struct!(Settling {
+    last_row,
+    unknown_rows,
+    until
+});
+stored_struct!(Instruments {
+    pending,
+    today,
+    recent,
+    long,
+    last_air,
+    doubted_until,
+    air,
+    air_compared
+});
 stored_struct!(Differences { sums });
-stored_struct!(OffsetChart { high, low, size, accepted });
+stored_struct!(OffsetChart {
+    high,
+    low,
+    size,
+    accepted
+});
 stored_struct!(Yaw {
     position,
     turned_at,
@@ -203,8 +289,16 @@ stored_struct!(Yaw {
     misalignment,
     misalignment_loss
 });
-stored_struct!(PowerLoss { against_model, against_curve });
-stored_struct!(Shortfall { rows, lacking, expected, deviation });
+stored_struct!(PowerLoss {
+    against_model,
+    against_curve
+});
+stored_struct!(Shortfall {
+    rows,
+    lacking,
+    expected,
+    deviation
+});
 
 stored_struct!(Course(
     signal,
@@ -218,7 +312,14 @@ stored_struct!(Course(
 ));
 stored_struct!(CourseDay(day, sizes, highest, squared_load));
 stored_struct!(LoadFit(rows, x, x_squared, y, xy));
-stored_struct!(Ledger { pending, recent_shortfall, total, at_rows, at_days, months });
+stored_struct!(Ledger {
+    pending,
+    recent_shortfall,
+    total,
+    at_rows,
+    at_days,
+    months
+});
 stored_struct!(RecentShortfall(lacking, expected));
 stored_struct!(Shortfalls(
     running,
@@ -229,7 +330,11 @@ stored_struct!(Shortfalls(
     running_without_alarm,
     expected_without_alarm
 ));
-stored_struct!(EnergyStart { time, total, baseline_share });
+stored_struct!(EnergyStart {
+    time,
+    total,
+    baseline_share
+});
 stored_struct!(PowerSample {
     activity,
     power_kw,
@@ -241,8 +346,18 @@ stored_struct!(PowerSample {
 });
 stored_enum!(Activity: Running, HeldBack, Stopped, LoggedCurtailment, LoggedStop, Unknown);
 
-stored_as_they_are!(bool, u32, f32, f64, Losses, String, Span, Timestamp, Version, Reading, RecentRows);
-stored_as_they_are!(FarmId, TurbineId, SignalName, Component, Contribution, Alarm, TurbineStatus);
+stored_as_they_are!(
+    bool, u32, f32, f64, Losses, String, Span, Timestamp, Version, Reading, RecentRows
+);
+stored_as_they_are!(
+    FarmId,
+    TurbineId,
+    SignalName,
+    Component,
+    Contribution,
+    Alarm,
+    TurbineStatus
+);
 
 impl Stored for ChannelCharts {
     type Record = record::ChannelCharts;
@@ -264,7 +379,11 @@ impl Stored for ChannelCharts {
         Self {
             members: record.members,
             harmful: STATISTICS.map(|statistic| {
-                record.harmful.remove(statistic.name).map(Chart::restore).unwrap_or_default()
+                record
+                    .harmful
+                    .remove(statistic.name)
+                    .map(Chart::restore)
+                    .unwrap_or_default()
             }),
             reverse: Chart::restore(record.reverse),
             shared: Chart::restore(record.shared),
@@ -336,7 +455,9 @@ impl<K: Stored + Ord, V: Stored> Stored for BTreeMap<K, V> {
     type Record = Vec<(K::Record, V::Record)>;
 
     fn save(&self) -> Self::Record {
-        self.iter().map(|(key, value)| (key.save(), value.save())).collect()
+        self.iter()
+            .map(|(key, value)| (key.save(), value.save()))
+            .collect()
     }
 
     fn restore(record: Self::Record) -> Self {

@@ -7,8 +7,8 @@
 use std::collections::BTreeMap;
 
 use rotorwatch_domain::{
-    Alarm, Component, FarmId, Reading, Severity, SignalName, Span, Timestamp, TurbineId, TurbineStatus,
-    Version,
+    Alarm, Component, FarmId, Reading, Severity, SignalName, Span, Timestamp, TurbineId,
+    TurbineStatus, Version,
 };
 use serde::Deserialize;
 
@@ -204,14 +204,25 @@ pub(super) fn restore(turbines: BTreeMap<TurbineId, Watch>) -> Monitor {
         .into_iter()
         .map(|(turbine, stored)| (turbine, restore_watch(stored, &mut notices)))
         .collect();
-    Monitor { clock: None, turbines, notices }
+    Monitor {
+        clock: None,
+        turbines,
+        notices,
+    }
 }
 
 fn restore_watch(stored: Watch, notices: &mut Notices) -> watch::Watch {
-    let Incidents { farm, turbine, version, incidents } = stored.incidents;
+    let Incidents {
+        farm,
+        turbine,
+        version,
+        incidents,
+    } = stored.incidents;
     let last_row = stored.status.last_row;
-    let rows_passed =
-        stored.day.zip(last_row).map_or(0.0, |(day, last)| (last - day).per(Span::ROW)) as usize;
+    let rows_passed = stored
+        .day
+        .zip(last_row)
+        .map_or(0.0, |(day, last)| (last - day).per(Span::ROW)) as usize;
     let mut watch = watch::Watch {
         courses: Vec::new(),
         ledger: Default::default(),
@@ -220,13 +231,26 @@ fn restore_watch(stored: Watch, notices: &mut Notices) -> watch::Watch {
         start: stored.start,
         incidents: incidents::Incidents::new(farm, turbine, version),
         day: stored.day,
-        drift: restore_drift(stored.drift, (rows_passed / ROWS_PER_BLOCK as usize + 1).min(BLOCKS)),
+        drift: restore_drift(
+            stored.drift,
+            (rows_passed / ROWS_PER_BLOCK as usize + 1).min(BLOCKS),
+        ),
         past_days: Default::default(),
         shared_heat: Vec::new(),
-        sensors: stored.sensors.into_iter().map(watch::Sensor::from).collect(),
-        settling: Settling { last_row, ..Settling::default() },
+        sensors: stored
+            .sensors
+            .into_iter()
+            .map(watch::Sensor::from)
+            .collect(),
+        settling: Settling {
+            last_row,
+            ..Settling::default()
+        },
         instruments: stored.instruments.into(),
-        yaw: checks::yaw::Yaw { stuck_level: stored.yaw_level, ..stored.yaw.into() },
+        yaw: checks::yaw::Yaw {
+            stuck_level: stored.yaw_level,
+            ..stored.yaw.into()
+        },
         covered: stored.covered,
         recent_rows: Default::default(),
         feed: stored.feed.into(),
@@ -245,12 +269,19 @@ fn restore_watch(stored: Watch, notices: &mut Notices) -> watch::Watch {
 }
 
 fn restore_incident(stored: Incident, watch: &mut watch::Watch, notices: &mut Notices) {
-    let Incident { alarm, topic, wording, sources } = stored;
+    let Incident {
+        alarm,
+        topic,
+        wording,
+        sources,
+    } = stored;
     let mut holding = Vec::new();
     let mut subjects = Vec::new();
     for source in sources {
         match source {
-            Source::Drift(component, Side::Up) => holding.push(Check::Drift(component, drift::Side::Harmful)),
+            Source::Drift(component, Side::Up) => {
+                holding.push(Check::Drift(component, drift::Side::Harmful))
+            }
             Source::Drift(component, Side::Down) => {
                 holding.push(Check::Drift(component, drift::Side::Reverse))
             }
@@ -278,8 +309,15 @@ fn restore_incident(stored: Incident, watch: &mut watch::Watch, notices: &mut No
     }
     let wording = Stored::restore(wording);
     if topic != Topic::Sensor && (subjects.is_empty() || !holding.is_empty()) {
-        let topic = if topic == Topic::News { incidents::Topic::Info } else { incidents::Topic::Fault };
-        return watch.incidents.incidents.push(incidents::Incident::new(alarm, topic, wording, holding));
+        let topic = if topic == Topic::News {
+            incidents::Topic::Info
+        } else {
+            incidents::Topic::Fault
+        };
+        return watch
+            .incidents
+            .incidents
+            .push(incidents::Incident::new(alarm, topic, wording, holding));
     }
     // An alarm that has cleared has no source left, and is kept so that it can reopen.
     if subjects.is_empty() {
@@ -289,15 +327,29 @@ fn restore_incident(stored: Incident, watch: &mut watch::Watch, notices: &mut No
             Subject::Sensor(alarm.signal.clone())
         });
     }
-    let member = Member { component: alarm.component.clone(), since: alarm.onset, until: alarm.cleared_at };
-    let members = subjects.into_iter().map(|subject| (subject, member.clone())).collect();
-    notices.notices.push(Notice { members: [(alarm.turbine.clone(), members)].into(), alarm, wording });
+    let member = Member {
+        component: alarm.component.clone(),
+        since: alarm.onset,
+        until: alarm.cleared_at,
+    };
+    let members = subjects
+        .into_iter()
+        .map(|subject| (subject, member.clone()))
+        .collect();
+    notices.notices.push(Notice {
+        members: [(alarm.turbine.clone(), members)].into(),
+        alarm,
+        wording,
+    });
 }
 
 /// `blocks_begun` is how many of today's blocks had begun.
 fn restore_drift(stored: Drift, blocks_begun: usize) -> drift::Drift {
     let recent_departure = |members: &[SignalName]| {
-        let levels = stored.targets.iter().filter(|level| members.contains(&level.signal));
+        let levels = stored
+            .targets
+            .iter()
+            .filter(|level| members.contains(&level.signal));
         rotorwatch_domain::stats::mean(levels.map(|level| level.departure))
     };
     let channels = stored.channels.into_iter().map(|charts| {
@@ -315,8 +367,10 @@ fn restore_drift(stored: Drift, blocks_begun: usize) -> drift::Drift {
             reverse: chart(down, -departure),
             shared: chart(shared, departure),
         };
-        restored.harmful[MEAN] =
-            Chart { so_far: charts.so_far.map(cusum::Cusum::from), ..chart(up, departure) };
+        restored.harmful[MEAN] = Chart {
+            so_far: charts.so_far.map(cusum::Cusum::from),
+            ..chart(up, departure)
+        };
         restored
     });
     let channels = channels.collect();
@@ -337,13 +391,21 @@ fn restore_drift(stored: Drift, blocks_begun: usize) -> drift::Drift {
             peers: level.peers,
         },
     });
-    drift::Drift { signals: signals.collect(), channels, judged: Vec::new() }
+    drift::Drift {
+        signals: signals.collect(),
+        channels,
+        judged: Vec::new(),
+    }
 }
 
 impl Sums {
     /// A day whose first `blocks` share these rows, each of weight 1 and at their mean.
     fn spread_over(self, blocks: usize) -> Day {
-        let mut day = Day { error_sum: self.error, expected_sum: self.expected, ..Day::default() };
+        let mut day = Day {
+            error_sum: self.error,
+            expected_sum: self.expected,
+            ..Day::default()
+        };
         for row in 0..(self.rows as usize).min(BLOCKS * ROWS_PER_BLOCK as usize) {
             let block: &mut Block = &mut day.blocks[row % blocks];
             block.rows += 1;
@@ -356,35 +418,64 @@ impl Sums {
 
 impl From<Cusum> for cusum::Cusum {
     fn from(stored: Cusum) -> Self {
-        Self { level: stored.level, since: stored.since }
+        Self {
+            level: stored.level,
+            since: stored.since,
+        }
     }
 }
 
 impl From<OffsetChart> for offset::OffsetChart {
     fn from(stored: OffsetChart) -> Self {
         let [high, low] = stored.sides.map(cusum::Cusum::from);
-        Self { high, low, size: stored.size, accepted: stored.accepted }
+        Self {
+            high,
+            low,
+            size: stored.size,
+            accepted: stored.accepted,
+        }
     }
 }
 
 impl From<Health> for sensors::Health {
     fn from(stored: Health) -> Self {
-        let current =
-            stored.trouble.map(|(reading, since, rows)| sensors::BadReadings { reading, since, rows });
-        Self { current, reported: current.filter(|_| stored.reported.is_some()), good_rows: stored.good_rows }
+        let current = stored
+            .trouble
+            .map(|(reading, since, rows)| sensors::BadReadings {
+                reading,
+                since,
+                rows,
+            });
+        Self {
+            current,
+            reported: current.filter(|_| stored.reported.is_some()),
+            good_rows: stored.good_rows,
+        }
     }
 }
 
 impl From<Sensor> for watch::Sensor {
     fn from(stored: Sensor) -> Self {
-        let Recent { points, unbroken, alarmed, last_instant } = stored.recent;
+        let Recent {
+            points,
+            unbroken,
+            alarmed,
+            last_instant,
+        } = stored.recent;
         let (alarmed, rows_gone) = alarmed.unzip();
-        let rows = points.into_iter().map(|Point { time, error, score, observed }| sudden::RecentRow {
-            time,
-            error,
-            score,
-            observed,
-        });
+        let rows = points.into_iter().map(
+            |Point {
+                 time,
+                 error,
+                 score,
+                 observed,
+             }| sudden::RecentRow {
+                time,
+                error,
+                score,
+                observed,
+            },
+        );
         Self {
             signal: stored.signal,
             health: stored.health.into(),

@@ -6,8 +6,8 @@
 use std::collections::BTreeMap;
 
 use rotorwatch_domain::{
-    Alarm, Component, Contribution, FarmId, Losses, Reading, RecentRows, SignalName, Span, Timestamp,
-    TurbineId, TurbineStatus, Version,
+    Alarm, Component, Contribution, FarmId, Losses, Reading, RecentRows, SignalName, Span,
+    Timestamp, TurbineId, TurbineStatus, Version,
 };
 use serde::{Deserialize, Serialize};
 
@@ -85,7 +85,11 @@ pub(super) struct Notice {
 }
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct Member(pub(super) Component, pub(super) Timestamp, pub(super) Option<Timestamp>);
+pub(super) struct Member(
+    pub(super) Component,
+    pub(super) Timestamp,
+    pub(super) Option<Timestamp>,
+);
 
 #[derive(Serialize, Deserialize)]
 pub(super) enum Subject {
@@ -162,16 +166,37 @@ pub(super) struct SignalState(
 );
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct Day(pub(super) [Block; 16], pub(super) f32, pub(super) f32, pub(super) f32);
+pub(super) struct Day(
+    pub(super) [Block; 16],
+    pub(super) f32,
+    pub(super) f32,
+    pub(super) f32,
+);
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct Block(pub(super) u32, pub(super) f32, pub(super) f32, pub(super) f32);
+pub(super) struct Block(
+    pub(super) u32,
+    pub(super) f32,
+    pub(super) f32,
+    pub(super) f32,
+);
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct Baseline(pub(super) f32, pub(super) f32, pub(super) Vec<f32>, pub(super) Option<Vec<f32>>);
+pub(super) struct Baseline(
+    pub(super) f32,
+    pub(super) f32,
+    pub(super) Vec<f32>,
+    pub(super) Option<Vec<f32>>,
+);
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct RecentSizes(pub(super) f32, pub(super) f32, pub(super) f32, pub(super) f32, pub(super) u32);
+pub(super) struct RecentSizes(
+    pub(super) f32,
+    pub(super) f32,
+    pub(super) f32,
+    pub(super) f32,
+    pub(super) u32,
+);
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct ChannelCharts {
@@ -209,7 +234,12 @@ pub(super) struct PastDay {
 }
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct Departure(pub(super) [f32; 16], pub(super) f32, pub(super) f32, pub(super) bool);
+pub(super) struct Departure(
+    pub(super) [f32; 16],
+    pub(super) f32,
+    pub(super) f32,
+    pub(super) bool,
+);
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct SharedHeat {
@@ -232,7 +262,11 @@ pub(super) struct Sensor(
 );
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct Health(pub(super) Option<BadReadings>, pub(super) Option<BadReadings>, pub(super) u32);
+pub(super) struct Health(
+    pub(super) Option<BadReadings>,
+    pub(super) Option<BadReadings>,
+    pub(super) u32,
+);
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct BadReadings {
@@ -261,7 +295,12 @@ pub(super) struct LastHour(
 );
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct RecentRow(pub(super) Timestamp, pub(super) f32, pub(super) f32, pub(super) f32);
+pub(super) struct RecentRow(
+    pub(super) Timestamp,
+    pub(super) f32,
+    pub(super) f32,
+    pub(super) f32,
+);
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Step {
@@ -365,10 +404,21 @@ pub(super) struct Course(
 );
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct CourseDay(pub(super) Timestamp, pub(super) [f32; 3], pub(super) f32, pub(super) f32);
+pub(super) struct CourseDay(
+    pub(super) Timestamp,
+    pub(super) [f32; 3],
+    pub(super) f32,
+    pub(super) f32,
+);
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct LoadFit(pub(super) f32, pub(super) f32, pub(super) f32, pub(super) f32, pub(super) f32);
+pub(super) struct LoadFit(
+    pub(super) f32,
+    pub(super) f32,
+    pub(super) f32,
+    pub(super) f32,
+    pub(super) f32,
+);
 
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct Ledger {

@@ -32,7 +32,11 @@ struct Snapshot {
 
 impl Serialize for Monitor {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        Snapshot { format: FORMAT, monitor: self.save() }.serialize(serializer)
+        Snapshot {
+            format: FORMAT,
+            monitor: self.save(),
+        }
+        .serialize(serializer)
     }
 }
 
@@ -74,6 +78,9 @@ impl<'de> Visitor<'de> for AnyFormat {
             }
         }
         let monitor = monitor.ok_or_else(|| A::Error::missing_field("monitor"))?;
-        Ok(Monitor { clock: monitor.clock.or(format_1_clock), ..monitor })
+        Ok(Monitor {
+            clock: monitor.clock.or(format_1_clock),
+            ..monitor
+        })
     }
 }

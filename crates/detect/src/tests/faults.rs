@@ -8,7 +8,9 @@ fn a_healthy_farm_is_quiet() {
 #[test]
 fn a_drift_is_one_explained_incident_for_the_component() {
     let mut scene = Scene::new();
-    scene.heat(1, &["oil", "shaft"], days(30, 60), |share| 4.0 * share).run();
+    scene
+        .heat(1, &["oil", "shaft"], days(30, 60), |share| 4.0 * share)
+        .run();
     assert_eq!(scene.told(), ["T1 gearbox drift warning"]);
     let alarm = &scene.alarms[0];
     assert!(
@@ -25,7 +27,9 @@ fn a_drift_is_one_explained_incident_for_the_component() {
     );
     assert!(
         alarm.summary.contains("gearbox running hot")
-            && alarm.summary.contains("The 3 other turbines are as expected"),
+            && alarm
+                .summary
+                .contains("The 3 other turbines are as expected"),
         "{}",
         alarm.summary
     );
@@ -36,7 +40,9 @@ fn a_smaller_budget_waits_for_more_evidence() {
     let raised = |budget| {
         let mut scene = Scene::new();
         scene.farm.alarm_budget = budget;
-        scene.heat(1, &["stator"], days(30, 90), |share| 4.0 * share).run();
+        scene
+            .heat(1, &["stator"], days(30, 90), |share| 4.0 * share)
+            .run();
         scene
             .alarms
             .iter()
@@ -51,9 +57,14 @@ fn a_smaller_budget_waits_for_more_evidence() {
 fn a_gross_step_is_critical_within_the_hour() {
     let mut scene = Scene::new();
     let from = day(20) + Span::hours(9);
-    scene.heat(0, &["stator"], Period::new(from, day(22)), |_| 20.0).run();
+    scene
+        .heat(0, &["stator"], Period::new(from, day(22)), |_| 20.0)
+        .run();
     assert_eq!(scene.told(), ["T0 generator sudden critical"]);
-    assert_eq!((scene.alarms[0].onset, scene.alarms[0].raised_at - from), (from, Span::ROW * 2));
+    assert_eq!(
+        (scene.alarms[0].onset, scene.alarms[0].raised_at - from),
+        (from, Span::ROW * 2)
+    );
 }
 
 #[test]
@@ -63,17 +74,30 @@ fn lost_power_warns_and_a_cooler_part_is_only_information() {
         .change(2, "power", days(10, 40), |power, _| 0.94 * power)
         .heat(3, &["core"], days(100, DAYS), |_| -5.0)
         .run();
-    assert_eq!(scene.told(), ["T2 performance drift warning", "T3 transformer change info"]);
-    assert!((-85.0..-50.0).contains(&scene.alarms[0].size) && scene.alarms[0].unit.as_str() == "kW");
+    assert_eq!(
+        scene.told(),
+        ["T2 performance drift warning", "T3 transformer change info"]
+    );
+    assert!(
+        (-85.0..-50.0).contains(&scene.alarms[0].size) && scene.alarms[0].unit.as_str() == "kW"
+    );
 }
 
 #[test]
 fn a_very_slow_fault_does_not_become_normal() {
     let mut scene = Scene::new();
-    scene.heat(0, &["core"], days(0, DAYS), |share| 3.0 * share).run();
+    scene
+        .heat(0, &["core"], days(0, DAYS), |share| 3.0 * share)
+        .run();
     // While it is still barely above the noise, its alarm may come and go once.
     let told = scene.told();
-    assert!(told.len() <= 2 && told.iter().all(|alarm| alarm == "T0 transformer drift warning"), "{told:?}");
+    assert!(
+        told.len() <= 2
+            && told
+                .iter()
+                .all(|alarm| alarm == "T0 transformer drift warning"),
+        "{told:?}"
+    );
     let last = scene.alarms.last().unwrap();
     assert!(last.is_open() && last.raised_at < day(150), "{last:?}");
 }
@@ -81,7 +105,11 @@ fn a_very_slow_fault_does_not_become_normal() {
 #[test]
 fn a_slow_fault_is_critical_by_its_whole_size_though_the_baseline_took_up_its_start() {
     let mut scene = Scene::new();
-    scene.heat(0, &["core"], days(0, DAYS), |share| if share < 0.5 { 2.0 * share } else { 10.2 }).run();
+    scene
+        .heat(0, &["core"], days(0, DAYS), |share| {
+            if share < 0.5 { 2.0 * share } else { 10.2 }
+        })
+        .run();
     assert_eq!(scene.told(), ["T0 transformer drift critical"]);
 }
 
@@ -90,12 +118,9 @@ fn weather_that_moves_the_whole_farm_raises_nothing() {
     for kelvin in [2.0, 6.0, 20.0, -6.0] {
         let mut scene = Scene::new();
         for turbine in 0..TURBINES {
-            scene.heat(turbine, &TEMPERATURES, days(50, 70), |_| kelvin).change(
-                turbine,
-                "power",
-                days(50, 70),
-                |power, _| 0.9 * power,
-            );
+            scene
+                .heat(turbine, &TEMPERATURES, days(50, 70), |_| kelvin)
+                .change(turbine, "power", days(50, 70), |power, _| 0.9 * power);
         }
         assert_eq!(scene.run().told(), NOTHING, "{kelvin} K");
     }
@@ -106,15 +131,26 @@ fn one_part_that_heats_on_every_turbine_is_information() {
     let mut scene = Scene::new();
     (0..TURBINES).for_each(|turbine| _ = scene.heat(turbine, &["core"], days(50, 80), |_| 6.0));
     scene.run();
-    let [alarm] = &scene.alarms[..] else { panic!("{:?}", scene.told()) };
-    assert_eq!((alarm.severity, alarm.affected.len()), (Severity::Info, TURBINES));
-    assert!(alarm.summary.contains("as on the other turbines"), "{}", alarm.summary);
+    let [alarm] = &scene.alarms[..] else {
+        panic!("{:?}", scene.told())
+    };
+    assert_eq!(
+        (alarm.severity, alarm.affected.len()),
+        (Severity::Info, TURBINES)
+    );
+    assert!(
+        alarm.summary.contains("as on the other turbines"),
+        "{}",
+        alarm.summary
+    );
 }
 
 #[test]
 fn a_lone_turbine_is_watched() {
     let mut scene = Scene::with(fit(1));
-    scene.heat(0, &["tank"], days(30, 60), |share| 5.0 * share).run();
+    scene
+        .heat(0, &["tank"], days(30, 60), |share| 5.0 * share)
+        .run();
     assert_eq!(scene.told(), ["T0 hydraulics drift warning"]);
     assert_eq!(scene.alarms[0].peers, None);
 }
@@ -122,12 +158,22 @@ fn a_lone_turbine_is_watched() {
 #[test]
 fn a_silent_turbine_holds_up_nobody_and_is_charted_when_it_comes_back() {
     let mut scene = Scene::new();
-    scene.heat(0, &["stator"], days(20, 40), |_| 4.0).heat(3, &["core"], days(20, 40), |_| 4.0);
+    scene
+        .heat(0, &["stator"], days(20, 40), |_| 4.0)
+        .heat(3, &["core"], days(20, 40), |_| 4.0);
     scene.deliver(|turbine| days(0, if turbine == 3 { 10 } else { 50 }));
-    assert_eq!(scene.told(), ["T3 data_feed missing_data info", "T0 generator drift warning"]);
+    assert_eq!(
+        scene.told(),
+        [
+            "T3 data_feed missing_data info",
+            "T0 generator drift warning"
+        ]
+    );
     scene.deliver(|turbine| days(if turbine == 3 { 10 } else { 50 }, 50));
     assert!(
-        scene.told().contains(&"T3 transformer drift warning".to_owned())
+        scene
+            .told()
+            .contains(&"T3 transformer drift warning".to_owned())
             && scene.alarms.iter().all(|alarm| !alarm.is_open()),
         "{:?}",
         scene.alarms
@@ -152,7 +198,11 @@ fn stops_and_logged_curtailment_pause_the_charts() {
     assert_eq!(scene.deliver(|_| days(0, 50)).told(), NOTHING);
     let status = scene.monitor.statuses().next().unwrap();
     assert_eq!(
-        (status.condition, status.paused_since, status.rows[&Condition::Curtailed]),
+        (
+            status.condition,
+            status.paused_since,
+            status.rows[&Condition::Curtailed]
+        ),
         (Condition::Curtailed, Some(day(20)), 1440)
     );
 }
@@ -169,9 +219,15 @@ fn a_stuck_or_misaligned_nacelle_is_named_and_its_lost_power_is_not() {
         .change(1, "power", days(50, 70), |power, _| 0.97 * power)
         .run();
     let kinds: Vec<AlarmKind> = scene.alarms.iter().map(|alarm| alarm.kind).collect();
-    assert_eq!(kinds, [AlarmKind::YawStuck, AlarmKind::YawMisaligned], "{:?}", scene.told());
+    assert_eq!(
+        kinds,
+        [AlarmKind::YawStuck, AlarmKind::YawMisaligned],
+        "{:?}",
+        scene.told()
+    );
     assert!(
-        scene.alarms[0].raised_at - day(10) <= Span::ROW * 4 && scene.alarms[0].cleared_at == Some(day(15))
+        scene.alarms[0].raised_at - day(10) <= Span::ROW * 4
+            && scene.alarms[0].cleared_at == Some(day(15))
     );
 }
 

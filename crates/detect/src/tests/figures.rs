@@ -4,11 +4,18 @@ use super::*;
 
 #[track_caller]
 fn assert_near(found: f64, expected: f64, tolerance: f64) {
-    assert!((found - expected).abs() <= tolerance, "{found} for {expected}");
+    assert!(
+        (found - expected).abs() <= tolerance,
+        "{found} for {expected}"
+    );
 }
 
 fn severities(scene: &Scene) -> Vec<(AlarmStep, Severity)> {
-    scene.steps.iter().map(|alarm| (alarm.history.last().unwrap().step, alarm.severity)).collect()
+    scene
+        .steps
+        .iter()
+        .map(|alarm| (alarm.history.last().unwrap().step, alarm.severity))
+        .collect()
 }
 
 #[test]
@@ -18,37 +25,65 @@ fn a_spike_on_a_drift_is_its_worst_but_neither_its_size_now_nor_critical() {
     let spike = Period::new(day(20) + Span::hours(6), day(21) + Span::hours(18));
     scene.heat(0, &["stator"], days(10, DAYS), |_| 3.0);
     scene.limits[0].targets[2].gross = f32::MAX;
-    scene.heat(0, &["stator"], spike, |share| 40.0 * (1.0 - (2.0 * share - 1.0).abs()));
+    scene.heat(0, &["stator"], spike, |share| {
+        40.0 * (1.0 - (2.0 * share - 1.0).abs())
+    });
     scene.deliver(|_| days(0, 62));
     assert_eq!(scene.told(), ["T0 generator drift warning"]);
     let alarm = &scene.alarms[0];
-    assert!(alarm.size > 10.0 && alarm.worst_at.unwrap().floor(Span::DAY) == day(21), "{alarm:?}");
+    assert!(
+        alarm.size > 10.0 && alarm.worst_at.unwrap().floor(Span::DAY) == day(21),
+        "{alarm:?}"
+    );
     assert_near(alarm.size_now.unwrap(), 3.0, 0.7);
     assert_eq!(alarm.trend, Some(Trend::Steady));
     assert!(
-        alarm.summary.contains("the gap is steady. At its worst, on 22 January 2021, it was 1"),
+        alarm
+            .summary
+            .contains("the gap is steady. At its worst, on 22 January 2021, it was 1"),
         "{}",
         alarm.summary
     );
 
-    let stator = scene.turbines[0].1.signal(&"stator".parse().unwrap()).unwrap();
+    let stator = scene.turbines[0]
+        .1
+        .signal(&"stator".parse().unwrap())
+        .unwrap();
     let highest = stator.observed.iter().copied().fold(f32::MIN, f32::max);
-    assert_near(alarm.highest_temperature.unwrap().value, highest.into(), 0.1);
+    assert_near(
+        alarm.highest_temperature.unwrap().value,
+        highest.into(),
+        0.1,
+    );
     let band = alarm.band.unwrap();
-    assert!(band.measure == Measure::DailyMean && band.centre + band.half_width < 2.0, "{band:?}");
+    assert!(
+        band.measure == Measure::DailyMean && band.centre + band.half_width < 2.0,
+        "{band:?}"
+    );
 }
 
 #[test]
 fn a_drift_that_only_a_step_made_critical_returns_to_a_warning() {
     let mut scene = Scene::new();
     let spike = Period::new(day(20) + Span::hours(6), day(20) + Span::hours(12));
-    scene.heat(0, &["stator"], days(10, DAYS), |_| 3.0).heat(0, &["stator"], spike, |_| 30.0);
+    scene
+        .heat(0, &["stator"], days(10, DAYS), |_| 3.0)
+        .heat(0, &["stator"], spike, |_| 30.0);
     scene.deliver(|_| days(0, 40));
     use {AlarmStep::*, Severity::*};
-    assert_eq!(severities(&scene), [(Raised, Warning), (Escalated, Critical), (Downgraded, Warning)]);
+    assert_eq!(
+        severities(&scene),
+        [
+            (Raised, Warning),
+            (Escalated, Critical),
+            (Downgraded, Warning)
+        ]
+    );
 
     let mut lasting = Scene::new();
-    lasting.heat(0, &["stator"], days(10, DAYS), |_| 30.0).deliver(|_| days(0, 40));
+    lasting
+        .heat(0, &["stator"], days(10, DAYS), |_| 30.0)
+        .deliver(|_| days(0, 40));
     assert_eq!(severities(&lasting), [(Raised, Critical)]);
     assert_near(lasting.alarms[0].size_now.unwrap(), 30.0, 3.0);
 }
@@ -58,8 +93,14 @@ fn a_ramp_grows_and_then_fades() {
     let mut scene = Scene::new();
     scene.heat(0, &["stator"], days(10, 30), |share| 9.0 * share);
     scene.heat(0, &["stator"], days(30, 50), |share| 9.0 * (1.0 - share));
-    assert_eq!(scene.deliver(|_| days(0, 28)).alarms[0].trend, Some(Trend::Growing));
-    assert_eq!(scene.deliver(|_| days(28, 44)).alarms[0].trend, Some(Trend::Fading));
+    assert_eq!(
+        scene.deliver(|_| days(0, 28)).alarms[0].trend,
+        Some(Trend::Growing)
+    );
+    assert_eq!(
+        scene.deliver(|_| days(28, 44)).alarms[0].trend,
+        Some(Trend::Fading)
+    );
 }
 
 #[test]
@@ -101,20 +142,34 @@ fn each_cause_gets_its_own_loss_and_the_alarm_only_the_underperformance() {
     let stopped = keep_power(&mut scene, days(15, 16), 0.0, Condition::Stopped);
     let curtailed = keep_power(&mut scene, days(16, 18), 0.5, Condition::Curtailed)
         + keep_power(&mut scene, days(18, 20), 0.0, Condition::Stopped);
-    scene.events.push(Event { kind: EventKind::Curtailment, end: Some(day(20)), ..repair("", 18) });
+    scene.events.push(Event {
+        kind: EventKind::Curtailment,
+        end: Some(day(20)),
+        ..repair("", 18)
+    });
     scene.deliver(|_| days(0, 59));
 
     let months = scene.monitor.monthly_losses(Timestamp::MIN);
-    assert_eq!(Vec::from_iter(months.iter().map(|month| month.month)), [day(0), day(31)]);
+    assert_eq!(
+        Vec::from_iter(months.iter().map(|month| month.month)),
+        [day(0), day(31)]
+    );
     let january = months[0].turbines[&"T0".parse().unwrap()];
     assert_near(january.stops_mwh, stopped, 0.03 * stopped);
     assert_near(january.curtailment_mwh, curtailed, 0.03 * curtailed);
     assert_near(january.underperformance_mwh, weak, 0.1 * weak);
-    assert!(months[1].total.lost_share().unwrap() < 0.005, "{:?}", months[1].total);
+    assert!(
+        months[1].total.lost_share().unwrap() < 0.005,
+        "{:?}",
+        months[1].total
+    );
 
     assert_eq!(scene.told(), ["T0 performance drift warning"]);
     assert_near(scene.alarms[0].lost_energy_mwh.unwrap(), weak, 0.1 * weak);
-    assert!(scene.steps[0].lost_energy_mwh.unwrap() > 0.0, "the first message has the loss so far");
+    assert!(
+        scene.steps[0].lost_energy_mwh.unwrap() > 0.0,
+        "the first message has the loss so far"
+    );
 }
 
 #[test]
@@ -125,7 +180,11 @@ fn what_a_turbine_lacked_before_the_onset_is_not_the_alarms_loss() {
     let lost_mwh = keep_power(&mut scene, days(70, 100), 0.9, Condition::Normal);
     scene.deliver(|_| days(0, 110));
     assert_eq!(scene.told(), ["T0 performance drift warning"]);
-    assert_near(scene.alarms[0].lost_energy_mwh.unwrap(), lost_mwh, 0.05 * lost_mwh);
+    assert_near(
+        scene.alarms[0].lost_energy_mwh.unwrap(),
+        lost_mwh,
+        0.05 * lost_mwh,
+    );
 }
 
 #[test]
@@ -134,16 +193,24 @@ fn calm_days_fade_a_fault_that_has_gone_but_not_one_that_shows_only_at_high_load
         let mut scene = Scene::new();
         let (rows, forecast) = &mut scene.turbines[0];
         let power = rows.column_mut(&"power".parse().unwrap()).unwrap();
-        power[days(30, DAYS).rows(&forecast.times)].iter_mut().for_each(|power| *power *= 0.2);
+        power[days(30, DAYS).rows(&forecast.times)]
+            .iter_mut()
+            .for_each(|power| *power *= 0.2);
         for row in Period::new(day(10), ends).rows(&forecast.times) {
             forecast.signals[2].observed[row] += heat_at_load(power[row] / 2000.0);
         }
         scene.deliver(|_| days(0, 35)).alarms.remove(0)
     };
     let hidden = after_calm_days(|load| 20.0 * load * load, day(DAYS));
-    assert!(hidden.size_now.unwrap() > 6.0 && hidden.trend == Some(Trend::Steady), "{hidden:?}");
+    assert!(
+        hidden.size_now.unwrap() > 6.0 && hidden.trend == Some(Trend::Steady),
+        "{hidden:?}"
+    );
     let gone = after_calm_days(|_| 8.0, day(30));
-    assert!(gone.size_now.unwrap() < 2.0 && gone.trend == Some(Trend::Fading), "{gone:?}");
+    assert!(
+        gone.size_now.unwrap() < 2.0 && gone.trend == Some(Trend::Fading),
+        "{gone:?}"
+    );
 }
 
 #[test]
@@ -157,7 +224,8 @@ fn a_change_of_wind_is_no_trend_but_a_change_of_the_fault_is() {
             let is_late = forecast.times[row] >= day(30);
             power[row] *= load_factors[usize::from(is_late)];
             let strength = if is_late { strength_factor } else { 1.0 };
-            forecast.signals[2].observed[row] += strength * (4.0 + 8.0 * (power[row] / 2000.0).powi(2));
+            forecast.signals[2].observed[row] +=
+                strength * (4.0 + 8.0 * (power[row] / 2000.0).powi(2));
         }
         scene.deliver(|_| days(0, 35)).alarms[0].trend.unwrap()
     };

@@ -56,22 +56,39 @@ fn signals() -> Vec<Signal> {
     };
     let targets = TARGETS.map(|(name, component)| Signal {
         component: component.parse().ok(),
-        ..signal(name, if name == "power" { Role::Power } else { Role::Temperature })
+        ..signal(
+            name,
+            if name == "power" {
+                Role::Power
+            } else {
+                Role::Temperature
+            },
+        )
     });
-    targets.into_iter().chain(INPUTS[1..].iter().map(|&(name, role)| signal(name, role))).collect()
+    targets
+        .into_iter()
+        .chain(INPUTS[1..].iter().map(|&(name, role)| signal(name, role)))
+        .collect()
 }
 
 /// Residuals with a lag-one correlation of 0.9, and a deviation of 1 K or 25 kW.
 fn turbine(index: usize, period: Period) -> (Frame, Forecast) {
     let mut rng = ChaCha8Rng::seed_from_u64(index as u64 + period.from.unix() as u64);
     let mut normal = || rng.sample::<f32, _>(rand_distr::StandardNormal);
-    let times: Vec<Timestamp> =
-        (0..period.length().per(Span::ROW) as i64).map(|row| period.from + Span::ROW * row).collect();
+    let times: Vec<Timestamp> = (0..period.length().per(Span::ROW) as i64)
+        .map(|row| period.from + Span::ROW * row)
+        .collect();
     let load = |row: usize| 0.55 + 0.4 * (row as f32 / 30.0).sin();
     let forecasts = TARGETS.map(|(name, _)| {
         let (std, mut noise) = (if name == "power" { 25.0 } else { 1.0 }, 0.0);
         let mean: Vec<f32> = (0..times.len())
-            .map(|row| if name == "power" { 2000.0 * load(row) } else { 40.0 + 30.0 * load(row) })
+            .map(|row| {
+                if name == "power" {
+                    2000.0 * load(row)
+                } else {
+                    40.0 + 30.0 * load(row)
+                }
+            })
             .collect();
         let observed = mean.iter().map(|mean| {
             noise = 0.9 * noise + 0.436 * normal();
@@ -86,7 +103,12 @@ fn turbine(index: usize, period: Period) -> (Frame, Forecast) {
         }
     });
     let mut column = |name: &str, value: &dyn Fn(usize) -> f32, noise: f32| {
-        (name.parse().unwrap(), (0..times.len()).map(|row| value(row) + noise * normal()).collect())
+        (
+            name.parse().unwrap(),
+            (0..times.len())
+                .map(|row| value(row) + noise * normal())
+                .collect(),
+        )
     };
     let columns = vec![
         column("power", &|row| 2000.0 * load(row), 25.0),
@@ -109,8 +131,9 @@ fn fit(turbines: usize) -> Vec<Limits> {
 }
 
 fn fit_with(turbines: usize, detector: &Method) -> Vec<Limits> {
-    let past: Vec<(Frame, Forecast)> =
-        (0..turbines).map(|index| turbine(index, days(-TRAINING_DAYS, 0))).collect();
+    let past: Vec<(Frame, Forecast)> = (0..turbines)
+        .map(|index| turbine(index, days(-TRAINING_DAYS, 0)))
+        .collect();
     let unseen = vec![true; past[0].0.len()];
     fit_limits(detector, &signals(), &held_out(&past, &unseen)).unwrap()
 }
@@ -155,7 +178,9 @@ struct Scene {
 
 impl Scene {
     fn with(limits: Vec<Limits>) -> Self {
-        let turbines = (0..limits.len()).map(|index| turbine(index, days(0, DAYS))).collect();
+        let turbines = (0..limits.len())
+            .map(|index| turbine(index, days(0, DAYS)))
+            .collect();
         let (farm, monitor) = (Farm::new("farm".parse().unwrap()), Monitor::default());
         Self {
             farm,
@@ -184,7 +209,11 @@ impl Scene {
     ) -> &mut Self {
         let (rows, forecast) = &mut self.turbines[turbine];
         let range = period.rows(&forecast.times);
-        let values = match forecast.signals.iter_mut().find(|own| own.signal.as_str() == signal) {
+        let values = match forecast
+            .signals
+            .iter_mut()
+            .find(|own| own.signal.as_str() == signal)
+        {
             Some(own) => &mut own.observed,
             None => rows.column_mut(&signal.parse().unwrap()).unwrap(),
         };
@@ -202,15 +231,17 @@ impl Scene {
         kelvin: impl Fn(f32) -> f32,
     ) -> &mut Self {
         signals.iter().for_each(|signal| {
-            _ = self.change(turbine, signal, period, |value, share| value + kelvin(share))
+            _ = self.change(turbine, signal, period, |value, share| {
+                value + kelvin(share)
+            })
         });
         self
     }
 
     /// Monitors each turbine's rows of the period that `periods` gives for it.
     fn deliver(&mut self, periods: impl Fn(usize) -> Period) -> &mut Self {
-        let batches =
-            self.turbines.iter().zip(&self.limits).enumerate().map(|(index, ((rows, all), limits))| {
+        let batches = self.turbines.iter().zip(&self.limits).enumerate().map(
+            |(index, ((rows, all), limits))| {
                 let range = periods(index).rows(&all.times);
                 let part = |values: &[f32]| values[range.clone()].to_vec();
                 let signals = all.signals.iter().map(|own| SignalForecast {
@@ -224,10 +255,16 @@ impl Scene {
                     signal: own.signal.clone(),
                     readings: own.readings[range.clone()].to_vec(),
                 });
-                let (times, conditions) =
-                    (all.times[range.clone()].to_vec(), all.conditions[range.clone()].to_vec());
-                let forecast =
-                    Forecast { times, conditions, signals: signals.collect(), sensors: sensors.collect() };
+                let (times, conditions) = (
+                    all.times[range.clone()].to_vec(),
+                    all.conditions[range.clone()].to_vec(),
+                );
+                let forecast = Forecast {
+                    times,
+                    conditions,
+                    signals: signals.collect(),
+                    sensors: sensors.collect(),
+                };
                 Batch {
                     turbine: format!("T{index}").parse().unwrap(),
                     version: self.version,
@@ -237,10 +274,14 @@ impl Scene {
                     handover: self.handovers.pop_front(),
                     forecast,
                 }
-            });
-        let outcome = self.monitor.advance(&self.farm, &self.events, &mut batches.collect::<Vec<_>>());
+            },
+        );
+        let outcome =
+            self.monitor
+                .advance(&self.farm, &self.events, &mut batches.collect::<Vec<_>>());
         self.steps.extend(outcome.steps);
-        self.alarms.retain(|old| outcome.alarms.iter().all(|new| new.id != old.id));
+        self.alarms
+            .retain(|old| outcome.alarms.iter().all(|new| new.id != old.id));
         self.alarms.extend(outcome.alarms);
         self.alarms.sort_by_key(|alarm| (alarm.raised_at, alarm.id));
         self
@@ -250,19 +291,36 @@ impl Scene {
         self.deliver(|_| Period::ALWAYS)
     }
 
-    fn misread(&mut self, turbine: usize, signal: &str, period: Period, reading: Reading) -> &mut Self {
+    fn misread(
+        &mut self,
+        turbine: usize,
+        signal: &str,
+        period: Period,
+        reading: Reading,
+    ) -> &mut Self {
         let forecast = &mut self.turbines[turbine].1;
         let readings = forecast
             .times
             .iter()
-            .map(|&time| if period.contains(time) { reading } else { Reading::Good })
+            .map(|&time| {
+                if period.contains(time) {
+                    reading
+                } else {
+                    Reading::Good
+                }
+            })
             .collect();
-        forecast.sensors.push(SensorTrace { signal: signal.parse().unwrap(), readings });
+        forecast.sensors.push(SensorTrace {
+            signal: signal.parse().unwrap(),
+            readings,
+        });
         self
     }
 
     fn close(&mut self, alarm: usize, verdict: Verdict) {
-        self.alarms[alarm].apply(Action::Close(verdict), "", "", day(0)).unwrap();
+        self.alarms[alarm]
+            .apply(Action::Close(verdict), "", "", day(0))
+            .unwrap();
         self.monitor.amend(&self.alarms[alarm]);
     }
 
@@ -271,7 +329,11 @@ impl Scene {
         let forecast = &mut self.turbines[0].1;
         let mut old = forecast.clone();
         for &(name, by) in higher {
-            let signal = forecast.signals.iter_mut().find(|signal| signal.signal.as_str() == name).unwrap();
+            let signal = forecast
+                .signals
+                .iter_mut()
+                .find(|signal| signal.signal.as_str() == name)
+                .unwrap();
             signal.mean.iter_mut().for_each(|mean| *mean += by);
         }
         for (time, condition) in old.times.iter().zip(&mut old.conditions) {
@@ -279,7 +341,10 @@ impl Scene {
                 *condition = Condition::Missing;
             }
         }
-        self.handovers.push_back(Handover { old, new: forecast.clone() });
+        self.handovers.push_back(Handover {
+            old,
+            new: forecast.clone(),
+        });
         self.version = Version(self.version.0 + 1);
     }
 
@@ -287,7 +352,12 @@ impl Scene {
     fn told(&self) -> Vec<String> {
         self.alarms
             .iter()
-            .map(|alarm| format!("{} {} {} {}", alarm.turbine, alarm.component, alarm.kind, alarm.severity))
+            .map(|alarm| {
+                format!(
+                    "{} {} {} {}",
+                    alarm.turbine, alarm.component, alarm.kind, alarm.severity
+                )
+            })
             .collect()
     }
 }

@@ -9,9 +9,15 @@ const DETECTORS: [(&str, &str, &str); 4] = [
 ];
 
 fn scene((name, key, value): (&str, &str, &str)) -> Scene {
-    let recipe = Recipe::default().set("detector.name", name).unwrap().set(key, value).unwrap();
+    let recipe = Recipe::default()
+        .set("detector.name", name)
+        .unwrap()
+        .set(key, value)
+        .unwrap();
     let mut scene = Scene::with(fit_with(1, &recipe.detector));
-    scene.heat(0, &["oil"], days(10, 16), |_| 20.0).heat(0, &["stator"], days(30, 36), |_| -20.0);
+    scene
+        .heat(0, &["oil"], days(10, 16), |_| 20.0)
+        .heat(0, &["stator"], days(30, 36), |_| -20.0);
     scene
 }
 
@@ -27,13 +33,20 @@ fn each_finds_a_step_in_either_direction_and_clears_however_the_rows_are_batched
             .collect();
         assert_eq!(
             told,
-            [("oil", Severity::Warning, false), ("stator", Severity::Info, false)],
+            [
+                ("oil", Severity::Warning, false),
+                ("stator", Severity::Info, false)
+            ],
             "{detector:?}"
         );
-        assert!(days(10, 11).contains(whole.alarms[0].raised_at), "{detector:?}");
+        assert!(
+            days(10, 11).contains(whole.alarms[0].raised_at),
+            "{detector:?}"
+        );
         for day in 0..DAYS {
             daily.deliver(|_| days(day, day + 1));
-            daily.monitor = rmp_serde::from_slice(&rmp_serde::to_vec_named(&daily.monitor).unwrap()).unwrap();
+            daily.monitor =
+                rmp_serde::from_slice(&rmp_serde::to_vec_named(&daily.monitor).unwrap()).unwrap();
         }
         assert_eq!(daily.alarms, whole.alarms);
     }
@@ -49,7 +62,17 @@ fn another_detector_takes_over_without_leaving_an_alarm_open_for_ever() {
 
 #[test]
 fn every_built_in_recipe_suits_its_detector_and_a_wrong_setting_is_named() {
-    Recipe::built_in().iter().for_each(|recipe| crate::check_detector(&recipe.detector).unwrap());
-    let wrong = Recipe::named("pandit").unwrap().set("detector.threshold", "3").unwrap();
-    assert!(crate::check_detector(&wrong.detector).unwrap_err().message.contains("3 is not between 0 and 1"));
+    Recipe::built_in()
+        .iter()
+        .for_each(|recipe| crate::check_detector(&recipe.detector).unwrap());
+    let wrong = Recipe::named("pandit")
+        .unwrap()
+        .set("detector.threshold", "3")
+        .unwrap();
+    assert!(
+        crate::check_detector(&wrong.detector)
+            .unwrap_err()
+            .message
+            .contains("3 is not between 0 and 1")
+    );
 }

@@ -3,15 +3,21 @@ use super::*;
 #[test]
 fn failed_missing_and_frozen_sensors_are_no_component_faults() {
     let mut scene = Scene::new();
-    scene.change(0, "stator", days(10, 15), |_, _| 205.0).misread(
-        0,
-        "stator",
-        days(10, 15),
-        Reading::Impossible,
-    );
-    scene.change(1, "oil", days(30, 35), |_, _| f32::NAN).misread(1, "oil", days(30, 35), Reading::Missing);
+    scene
+        .change(0, "stator", days(10, 15), |_, _| 205.0)
+        .misread(0, "stator", days(10, 15), Reading::Impossible);
+    scene
+        .change(1, "oil", days(30, 35), |_, _| f32::NAN)
+        .misread(1, "oil", days(30, 35), Reading::Missing);
     scene.change(2, "core", days(50, 60), |_, _| 66.0);
-    scene.misread(3, "tank", Period::new(day(70), day(70) + Span::HOUR), Reading::Impossible).run();
+    scene
+        .misread(
+            3,
+            "tank",
+            Period::new(day(70), day(70) + Span::HOUR),
+            Reading::Impossible,
+        )
+        .run();
     let told = [
         "T0 generator sensor_failed warning",
         "T1 gearbox missing_data warning",
@@ -27,23 +33,42 @@ fn one_sensor_that_steps_alone_was_recalibrated() {
     for kelvin in [5.0, -5.0, 15.0] {
         let mut scene = Scene::new();
         let from = day(20) + Span::hours(9);
-        scene.heat(0, &["oil"], Period::new(from, day(DAYS)), |_| kelvin).deliver(|_| days(0, 45));
-        assert_eq!(scene.told(), ["T0 gearbox sensor_shifted warning"], "{kelvin} K");
-        assert_eq!((scene.alarms[0].signal.as_str(), scene.alarms[0].onset), ("oil", from));
+        scene
+            .heat(0, &["oil"], Period::new(from, day(DAYS)), |_| kelvin)
+            .deliver(|_| days(0, 45));
+        assert_eq!(
+            scene.told(),
+            ["T0 gearbox sensor_shifted warning"],
+            "{kelvin} K"
+        );
+        assert_eq!(
+            (scene.alarms[0].signal.as_str(), scene.alarms[0].onset),
+            ("oil", from)
+        );
     }
 }
 
 #[test]
 fn a_wrong_thermometer_is_one_alarm_with_peers_and_without() {
-    for (limits, error) in [(LIMITS.clone(), -3.0), (LIMITS.clone(), 18.0), (fit(1), -3.0), (fit(1), -18.0)] {
+    for (limits, error) in [
+        (LIMITS.clone(), -3.0),
+        (LIMITS.clone(), 18.0),
+        (fit(1), -3.0),
+        (fit(1), -18.0),
+    ] {
         let mut scene = Scene::with(limits);
         scene
             .heat(0, &["air"], days(20, 50), |_| error)
             .heat(0, &TEMPERATURES, days(20, 50), |_| -error)
             .run();
-        assert_eq!(scene.told(), ["T0 instruments sensor_shifted warning"], "{error} K");
+        assert_eq!(
+            scene.told(),
+            ["T0 instruments sensor_shifted warning"],
+            "{error} K"
+        );
         assert!(
-            (scene.alarms[0].size - f64::from(error)).abs() < 1.0 && scene.alarms[0].signal.as_str() == "air"
+            (scene.alarms[0].size - f64::from(error)).abs() < 1.0
+                && scene.alarms[0].signal.as_str() == "air"
         );
     }
 }
@@ -52,8 +77,12 @@ fn a_wrong_thermometer_is_one_alarm_with_peers_and_without() {
 fn a_power_meter_that_reads_low_is_one_alarm_though_every_part_then_looks_hot() {
     // At 15 K for each MW, a tenth of the power explains 1.7 K.
     let mut scene = Scene::new();
-    scene.change(0, "power", days(20, 50), |power, share| power * (1.0 - 0.1 * share));
-    scene.heat(0, &TEMPERATURES, days(20, 50), |share| 1.7 * share).run();
+    scene.change(0, "power", days(20, 50), |power, share| {
+        power * (1.0 - 0.1 * share)
+    });
+    scene
+        .heat(0, &TEMPERATURES, days(20, 50), |share| 1.7 * share)
+        .run();
     assert_eq!(scene.told(), ["T0 performance drift warning"]);
 }
 
@@ -81,9 +110,15 @@ fn a_wind_that_would_cost_far_more_than_is_lost_does_not_excuse_the_loss() {
 #[test]
 fn a_direction_that_reads_off_while_no_power_is_lost_is_a_sensor_and_no_yaw_fault() {
     let mut scene = Scene::new();
-    scene.change(0, "vane", days(10, 40), |vane, _| vane + 40.0).deliver(|_| days(0, 50));
+    scene
+        .change(0, "vane", days(10, 40), |vane, _| vane + 40.0)
+        .deliver(|_| days(0, 50));
     assert_eq!(scene.told(), ["T0 instruments sensor_shifted info"]);
-    assert!((scene.alarms[0].size - 40.0).abs() < 2.0, "{}", scene.alarms[0].size);
+    assert!(
+        (scene.alarms[0].size - 40.0).abs() < 2.0,
+        "{}",
+        scene.alarms[0].size
+    );
 }
 
 #[test]
@@ -93,8 +128,15 @@ fn a_nacelle_that_ignores_its_vane_for_hours_is_stuck_though_no_power_is_lost() 
         .change(0, "nacelle", days(10, 11), |_, _| 77.0)
         .change(0, "vane", days(10, 11), |vane, _| vane + 30.0)
         .change(0, "power", days(10, 11), |power, _| power + 75.0);
-    scene.turbines[0].0.column_mut(&"power".parse().unwrap()).unwrap()[10 * 144..11 * 144].fill(2000.0);
-    assert_eq!(scene.deliver(|_| days(0, 12)).alarms[0].kind, AlarmKind::YawStuck);
+    scene.turbines[0]
+        .0
+        .column_mut(&"power".parse().unwrap())
+        .unwrap()[10 * 144..11 * 144]
+        .fill(2000.0);
+    assert_eq!(
+        scene.deliver(|_| days(0, 12)).alarms[0].kind,
+        AlarmKind::YawStuck
+    );
     assert_eq!(scene.alarms[0].raised_at - day(10), Span::hours(2));
 }
 
@@ -117,7 +159,15 @@ fn the_heat_that_the_model_missed_during_a_bad_input_is_not_blamed_on_a_componen
     scene.turbines[0].1.conditions[rows].fill(Condition::Frozen);
     scene.misread(0, "power", days(10, 14), Reading::Frozen);
     // The model has taken those days for rest, and expects a cold generator.
-    scene.heat(0, &["stator"], Period::new(day(14), day(14) + Span::hours(8)), |share| 50.0 * (1.0 - share));
-    assert_eq!(scene.deliver(|_| days(0, 20)).told(), ["T0 instruments sensor_frozen warning"]);
+    scene.heat(
+        0,
+        &["stator"],
+        Period::new(day(14), day(14) + Span::hours(8)),
+        |share| 50.0 * (1.0 - share),
+    );
+    assert_eq!(
+        scene.deliver(|_| days(0, 20)).told(),
+        ["T0 instruments sensor_frozen warning"]
+    );
     assert_eq!(scene.alarms[0].signal.as_str(), "power");
 }

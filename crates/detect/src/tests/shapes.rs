@@ -3,7 +3,9 @@
 use super::*;
 
 fn scene_with(key: &str, value: &str) -> Scene {
-    let recipe = Recipe::default().set(&format!("detector.{key}"), value).unwrap();
+    let recipe = Recipe::default()
+        .set(&format!("detector.{key}"), value)
+        .unwrap();
     Scene::with(fit_with(TURBINES, &recipe.detector))
 }
 
@@ -11,7 +13,11 @@ fn scene_with(key: &str, value: &str) -> Scene {
 fn add_heat(scene: &mut Scene, period: Period, kelvin: impl Fn(usize, f32) -> f32) {
     let (rows, forecast) = &mut scene.turbines[0];
     let power = rows.column(&"power".parse().unwrap()).unwrap();
-    let stator = forecast.signals.iter_mut().find(|signal| signal.signal.as_str() == "stator").unwrap();
+    let stator = forecast
+        .signals
+        .iter_mut()
+        .find(|signal| signal.signal.as_str() == "stator")
+        .unwrap();
     for row in period.rows(&forecast.times) {
         stator.observed[row] += kelvin(row, power[row] / 2000.0);
     }
@@ -20,7 +26,9 @@ fn add_heat(scene: &mut Scene, period: Period, kelvin: impl Fn(usize, f32) -> f3
 #[test]
 fn hot_spells_that_hardly_move_the_mean_are_found_and_named() {
     let told = |mut scene: Scene| {
-        add_heat(&mut scene, days(20, 30), |row, _| if row % 144 < 9 { 8.0 } else { 0.0 });
+        add_heat(&mut scene, days(20, 30), |row, _| {
+            if row % 144 < 9 { 8.0 } else { 0.0 }
+        });
         scene.deliver(|_| days(0, 40)).alarms.clone()
     };
     let alarms = told(Scene::new());
@@ -34,16 +42,24 @@ fn hot_spells_that_hardly_move_the_mean_are_found_and_named() {
 #[test]
 fn heat_at_high_load_that_low_load_hides_is_found_and_named() {
     let told = |mut scene: Scene| {
-        add_heat(&mut scene, days(20, 40), |_, load| 8.0 * (load * load - 0.4));
+        add_heat(&mut scene, days(20, 40), |_, load| {
+            8.0 * (load * load - 0.4)
+        });
         scene.deliver(|_| days(0, 50)).alarms.clone()
     };
     let without_spells = |key: &str, value: &str| {
-        let recipe =
-            Recipe::default().set("detector.spell_allowance", "100").unwrap().set(key, value).unwrap();
+        let recipe = Recipe::default()
+            .set("detector.spell_allowance", "100")
+            .unwrap()
+            .set(key, value)
+            .unwrap();
         Scene::with(fit_with(TURBINES, &recipe.detector))
     };
     let alarms = told(without_spells("about", "x"));
-    assert!(alarms.len() == 1 && alarms[0].summary.contains("hot at high load"), "{alarms:?}");
+    assert!(
+        alarms.len() == 1 && alarms[0].summary.contains("hot at high load"),
+        "{alarms:?}"
+    );
     assert_eq!(told(without_spells("detector.load_allowance", "100")), []);
 }
 
@@ -51,12 +67,9 @@ fn heat_at_high_load_that_low_load_hides_is_found_and_named() {
 fn a_real_loss_of_power_excuses_no_heat() {
     let raised_at = |power_kept: f32| {
         let mut scene = Scene::new();
-        scene.change(0, "power", days(10, 60), |power, _| power_kept * power).heat(
-            0,
-            &["stator"],
-            days(30, 60),
-            |_| 2.0,
-        );
+        scene
+            .change(0, "power", days(10, 60), |power, _| power_kept * power)
+            .heat(0, &["stator"], days(30, 60), |_| 2.0);
         scene
             .deliver(|_| days(0, 60))
             .alarms
@@ -81,20 +94,28 @@ fn a_few_kilowatts_are_not_worth_a_message() {
         scene.deliver(|_| days(0, 50)).told()
     };
     assert_eq!(told(Scene::new()), NOTHING);
-    assert_eq!(told(scene_with("least_loss_percent", "0")), ["T0 performance drift warning"]);
+    assert_eq!(
+        told(scene_with("least_loss_percent", "0")),
+        ["T0 performance drift warning"]
+    );
 }
 
 #[test]
 fn the_limits_record_their_settings_and_a_wrong_one_is_named() {
     let stored = serde_json::to_value(&scene_with("mean_limit", "7").limits[0]).unwrap();
     assert_eq!(stored["settings"]["mean_limit"], 7.0);
-    assert_eq!(stored["settings"].as_object().unwrap().len(), Settings::descriptions().len());
+    assert_eq!(
+        stored["settings"].as_object().unwrap().len(),
+        Settings::descriptions().len()
+    );
     for (key, value, cause) in [
         ("mean_limit", "0", "mean_limit is 0, outside 0.1 to 1000"),
         ("mean_limit", "nan", "NaN"),
         ("mean_limt", "3", "mean_limt"),
     ] {
-        let recipe = Recipe::default().set(&format!("detector.{key}"), value).unwrap();
+        let recipe = Recipe::default()
+            .set(&format!("detector.{key}"), value)
+            .unwrap();
         let message = check_detector(&recipe.detector).unwrap_err().message;
         assert!(message.contains(cause), "{message}");
     }
@@ -104,9 +125,18 @@ fn the_limits_record_their_settings_and_a_wrong_one_is_named() {
 fn a_fault_shows_in_a_season_for_which_the_model_expects_every_turbine_too_hot() {
     let mut scene = Scene::new();
     for turbine in 0..TURBINES {
-        scene.heat(turbine, &TEMPERATURES, days(10, DAYS), |share| -(40.0 * share).min(8.0));
+        scene.heat(turbine, &TEMPERATURES, days(10, DAYS), |share| {
+            -(40.0 * share).min(8.0)
+        });
     }
     scene.heat(0, &["stator"], days(60, 80), |_| 5.0);
-    assert_eq!(scene.deliver(|_| days(0, 80)).told(), ["T0 generator drift warning"]);
-    assert!((4.0..6.0).contains(&scene.alarms[0].size), "{:?}", scene.alarms[0]);
+    assert_eq!(
+        scene.deliver(|_| days(0, 80)).told(),
+        ["T0 generator drift warning"]
+    );
+    assert!(
+        (4.0..6.0).contains(&scene.alarms[0].size),
+        "{:?}",
+        scene.alarms[0]
+    );
 }

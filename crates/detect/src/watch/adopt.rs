@@ -42,12 +42,19 @@ impl Watch {
             self.yaw = Default::default();
         }
         let shift_of = |target: &Target| {
-            let repaired_at = self.repairs.get(&target.component).copied().unwrap_or(Timestamp::MIN);
+            let repaired_at = self
+                .repairs
+                .get(&target.component)
+                .copied()
+                .unwrap_or(Timestamp::MIN);
             handover?.shift(target, repaired_at, limits)
         };
-        self.drift.adopt(limits, shift_of, |component| self.incidents.has_harmful_departure(component));
+        self.drift.adopt(limits, shift_of, |component| {
+            self.incidents.has_harmful_departure(component)
+        });
         self.past_days.clear();
-        self.shared_heat.retain(|heat| limits.components().contains(&&heat.component));
+        self.shared_heat
+            .retain(|heat| limits.components().contains(&&heat.component));
         self.adopt_sensors(limits);
         self.align_courses(limits);
 
@@ -60,7 +67,8 @@ impl Watch {
             Check::Thermometer => !charts_thermometer,
             Check::StuckNacelle | Check::MisalignedNacelle | Check::DirectionSensor => !charts_yaw,
         };
-        self.incidents.withdraw_where(last_row, has_no_chart, has_no_chart);
+        self.incidents
+            .withdraw_where(last_row, has_no_chart, has_no_chart);
         self.end_judged(last_row);
         self.report_unlike_peers(from, limits);
         self.measure_changed_alarms(from, limits);
@@ -78,7 +86,11 @@ impl Watch {
     }
 
     fn adopt_sensors(&mut self, limits: &Limits) {
-        let signals = limits.targets.iter().map(|target| &target.signal).chain(&limits.inputs);
+        let signals = limits
+            .targets
+            .iter()
+            .map(|target| &target.signal)
+            .chain(&limits.inputs);
         let sensors = signals.map(|signal| {
             let old = self.sensors.iter().find(|old| old.signal == signal.name);
             let mut last_hour = old.map(|old| old.last_hour.clone()).unwrap_or_default();
@@ -101,7 +113,11 @@ impl Watch {
         for peer_check in &limits.peer_checks {
             let component = &peer_check.component;
             let check = Check::UnlikePeers(component.clone());
-            if self.repairs.get(component).is_some_and(|&repaired_at| repaired_at > peer_check.until) {
+            if self
+                .repairs
+                .get(component)
+                .is_some_and(|&repaired_at| repaired_at > peer_check.until)
+            {
                 continue;
             }
             match &peer_check.difference {
@@ -128,12 +144,21 @@ fn standing_finding(
         .iter()
         .filter_map(|(signal, size)| Some((&limits.targets[limits.position(signal)?], *size)));
     let (lead, size) = sizes.next()?;
-    let wording = if lead.is_power() { Wording::WeakerThanPeers } else { Wording::HotterThanPeers };
+    let wording = if lead.is_power() {
+        Wording::WeakerThanPeers
+    } else {
+        Wording::HotterThanPeers
+    };
     Some(Finding {
         topic: Topic::Standing,
-        others: sizes.map(|(target, size)| contribution(&target.signal, size)).collect(),
+        others: sizes
+            .map(|(target, size)| contribution(&target.signal, size))
+            .collect(),
         // The size is measured from the peers' median, so theirs is zero.
-        peers: Some(Peers { turbines: difference.peers, size: 0.0 }),
+        peers: Some(Peers {
+            turbines: difference.peers,
+            size: 0.0,
+        }),
         comparison: Some(difference.comparison.clone()),
         ..Finding::warning(
             component.clone(),

@@ -38,25 +38,46 @@ impl ChartLayout {
 impl Watch {
     /// The highest of a component's charts, and below zero if that is one of the harmless direction.
     pub(crate) fn level(&self, layout: &ChartLayout, limits: &Limits) -> f32 {
-        let points =
-            layout.targets.iter().filter_map(|&target| Some((target, self.sensors[target].track.point?)));
+        let points = layout
+            .targets
+            .iter()
+            .filter_map(|&target| Some((target, self.sensors[target].track.point?)));
         if let Some((target, point)) = points.max_by(|a, b| a.1.level.total_cmp(&b.1.level)) {
             let level = point.level.min(HIGHEST_SHOWN);
-            return if limits.targets[target].is_harmful(point.error) { level } else { -level };
+            return if limits.targets[target].is_harmful(point.error) {
+                level
+            } else {
+                -level
+            };
         }
         let highest = |side: Side| {
-            let charts = layout.channels.iter().flat_map(|&channel| self.drift.channels[channel].side(side));
-            charts.map(|chart| chart.current().level).fold(0.0, f32::max)
+            let charts = layout
+                .channels
+                .iter()
+                .flat_map(|&channel| self.drift.channels[channel].side(side));
+            charts
+                .map(|chart| chart.current().level)
+                .fold(0.0, f32::max)
         };
-        let has_step = layout.targets.iter().any(|&target| self.sensors[target].last_hour.alarmed.is_some());
-        let mut harmful =
-            highest(Side::Harmful).max(f32::from(has_step && self.incidents.has_fault(&layout.component)));
+        let has_step = layout
+            .targets
+            .iter()
+            .any(|&target| self.sensors[target].last_hour.alarmed.is_some());
+        let mut harmful = highest(Side::Harmful).max(f32::from(
+            has_step && self.incidents.has_fault(&layout.component),
+        ));
         if layout.is_yaw {
-            harmful = harmful.max(self.yaw.stuck_level).max(self.yaw.misalignment.highest().level);
+            harmful = harmful
+                .max(self.yaw.stuck_level)
+                .max(self.yaw.misalignment.highest().level);
         } else if layout.is_instruments {
             harmful = harmful.max(self.instruments.air.highest().level);
         }
         let reverse = highest(Side::Reverse);
-        if harmful >= reverse { harmful } else { -reverse }
+        if harmful >= reverse {
+            harmful
+        } else {
+            -reverse
+        }
     }
 }

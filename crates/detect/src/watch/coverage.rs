@@ -63,7 +63,8 @@ impl Watch {
         }
         for layout in layouts.iter().filter(|layout| !layout.targets.is_empty()) {
             if let Some(reason) = self.component_gap(rows, row, taken, &layout.targets) {
-                self.recent_rows.count_component_gap(now, &layout.component, reason);
+                self.recent_rows
+                    .count_component_gap(now, &layout.component, reason);
             }
         }
     }
@@ -84,7 +85,13 @@ impl Watch {
         first_reason
     }
 
-    fn target_gap(&self, rows: &Rows, row: usize, taken: &TakenRow, index: usize) -> Option<GapReason> {
+    fn target_gap(
+        &self,
+        rows: &Rows,
+        row: usize,
+        taken: &TakenRow,
+        index: usize,
+    ) -> Option<GapReason> {
         let target = &rows.limits.targets[index];
         if !taken.charted.contains(&index) {
             return match rows.residual(index, row) {

@@ -29,16 +29,24 @@ const COMMON_MOVE_WEIGHT: f32 = 1.5;
 
 impl Watch {
     /// Ends the day that is being summed if `now` is past it.
-    pub(crate) fn turn_day(&mut self, now: Timestamp, limits: &Limits, budget: f64, peers: &[&Self]) {
+    pub(crate) fn turn_day(
+        &mut self,
+        now: Timestamp,
+        limits: &Limits,
+        budget: f64,
+        peers: &[&Self],
+    ) {
         let today = now.floor(Span::DAY);
         let day = *self.day.get_or_insert(today);
         if day >= today {
             return;
         }
-        let departures =
-            (0..self.drift.signals.len()).map(|index| self.departure(index, day, limits)).collect();
+        let departures = (0..self.drift.signals.len())
+            .map(|index| self.departure(index, day, limits))
+            .collect();
         self.past_days.push_front(PastDay { day, departures });
-        self.past_days.retain(|past| today - past.day <= PEER_MEMORY);
+        self.past_days
+            .retain(|past| today - past.day <= PEER_MEMORY);
         self.close_courses(day, limits);
         self.day = Some(today);
 
@@ -46,9 +54,15 @@ impl Watch {
         let mut scores = self.drift.scores(&peers, limits);
         let had_accepted_air = self.instruments.air.accepted != 0.0;
         let had_accepted_vane = self.yaw.misalignment.accepted != 0.0;
-        let is_air_wrong = self.instruments.close_day(day, common_move(&scores, limits), limits);
+        let is_air_wrong = self
+            .instruments
+            .close_day(day, common_move(&scores, limits), limits);
         let vane_mean = self.yaw.take_mean();
-        if let Some(yaw) = limits.yaw.as_ref().filter(|_| !self.incidents.holds(&Check::StuckNacelle)) {
+        if let Some(yaw) = limits
+            .yaw
+            .as_ref()
+            .filter(|_| !self.incidents.holds(&Check::StuckNacelle))
+        {
             self.yaw.chart_day(day, vane_mean, yaw, &limits.settings);
         }
         // An instrument that reads true again leaves the baselines that were learnt meanwhile wrong.
@@ -65,31 +79,51 @@ impl Watch {
 
         self.report_thermometer(now, limits);
         self.report_misalignment(now, limits);
-        let evidence = DayEvidence { scores: &scores, peers: &peers };
+        let evidence = DayEvidence {
+            scores: &scores,
+            peers: &peers,
+        };
         for component in limits.components() {
             self.report_drift(component, Side::Harmful, &evidence, now, limits);
             self.report_drift(component, Side::Reverse, &evidence, now, limits);
             self.follow_shared_heat(component, &evidence, now, limits);
         }
         for (sensor, target) in self.sensors.iter_mut().zip(&limits.targets) {
-            sensor.is_under_alarm =
-                self.incidents.has_fault(&target.component) || self.incidents.holds(&Check::Thermometer);
+            sensor.is_under_alarm = self.incidents.has_fault(&target.component)
+                || self.incidents.holds(&Check::Thermometer);
         }
         self.incidents.downgrade_after_steps(now, &limits.settings);
         self.measure_open_alarms(now, limits);
     }
 
     /// Raises, in the course of a day, the drifts that its rows so far take over the limit.
-    pub(crate) fn interim_check(&mut self, now: Timestamp, limits: &Limits, budget: f64, peers: &[&Self]) {
+    pub(crate) fn interim_check(
+        &mut self,
+        now: Timestamp,
+        limits: &Limits,
+        budget: f64,
+        peers: &[&Self],
+    ) {
         let Some(day) = self.day else { return };
         let peers = peer_medians(day, now, limits, peers);
         let mut scores = self.drift.scores(&peers, limits);
-        self.pause(&mut scores, self.instruments.doubts_air(now, &limits.settings), limits);
+        self.pause(
+            &mut scores,
+            self.instruments.doubts_air(now, &limits.settings),
+            limits,
+        );
         let share_of_day = (now - day).per(Span::DAY).min(1.0) as f32;
-        self.drift.interim_check(day, share_of_day, &scores, limits, budget);
-        let evidence = DayEvidence { scores: &scores, peers: &peers };
+        self.drift
+            .interim_check(day, share_of_day, &scores, limits, budget);
+        let evidence = DayEvidence {
+            scores: &scores,
+            peers: &peers,
+        };
         for component in limits.components() {
-            if !self.incidents.holds(&Check::Drift(component.clone(), Side::Harmful)) {
+            if !self
+                .incidents
+                .holds(&Check::Drift(component.clone(), Side::Harmful))
+            {
                 self.report_drift(component, Side::Harmful, &evidence, now, limits);
             }
         }
@@ -136,9 +170,13 @@ impl Watch {
         limits: &Limits,
     ) {
         let check = Check::Drift(component.clone(), side);
-        let Some(highest) = self.drift.highest(component, side, limits) else { return };
+        let Some(highest) = self.drift.highest(component, side, limits) else {
+            return;
+        };
         self.withdraw_if_low(&check, highest.cusum, now, limits);
-        let Some(onset) = highest.cusum.onset_if_above_limit(now) else { return };
+        let Some(onset) = highest.cusum.onset_if_above_limit(now) else {
+            return;
+        };
         if let Some(finding) = self.drift_finding(highest, side, onset, evidence, limits) {
             self.incidents.report(check, finding, now, &limits.settings);
         }
@@ -151,11 +189,16 @@ impl Watch {
         now: Timestamp,
         limits: &Limits,
     ) {
-        let Some(highest) = self.drift.highest(component, Side::Shared, limits) else { return };
+        let Some(highest) = self.drift.highest(component, Side::Shared, limits) else {
+            return;
+        };
         if highest.cusum.level < limits.settings.clear_level {
             self.shared_heat.retain(|heat| heat.component != *component);
         } else if let Some(since) = highest.cusum.onset_if_above_limit(now)
-            && self.shared_heat.iter().all(|heat| heat.component != *component)
+            && self
+                .shared_heat
+                .iter()
+                .all(|heat| heat.component != *component)
         {
             let finding = self.drift_finding(highest, Side::Shared, since, evidence, limits);
             self.shared_heat.extend(finding.map(|finding| SharedHeat {
@@ -170,13 +213,28 @@ impl Watch {
     fn report_thermometer(&mut self, now: Timestamp, limits: &Limits) {
         let chart = self.instruments.air.highest();
         self.withdraw_if_low(&Check::Thermometer, chart, now, limits);
-        let Some(onset) = chart.onset_if_above_limit(now) else { return };
-        let Some(signal) = limits.input(Role::AmbientTemperature) else { return };
-        let lead = contribution(signal, self.instruments.air.size / signal.unit.to_standard().0 as f32);
-        let wording = Wording::Thermometer { compared: self.instruments.air_compared };
-        let finding =
-            Finding::warning(Component::instruments(), AlarmKind::SensorShifted, wording, onset, lead);
-        self.incidents.report(Check::Thermometer, finding, now, &limits.settings);
+        let Some(onset) = chart.onset_if_above_limit(now) else {
+            return;
+        };
+        let Some(signal) = limits.input(Role::AmbientTemperature) else {
+            return;
+        };
+        let lead = contribution(
+            signal,
+            self.instruments.air.size / signal.unit.to_standard().0 as f32,
+        );
+        let wording = Wording::Thermometer {
+            compared: self.instruments.air_compared,
+        };
+        let finding = Finding::warning(
+            Component::instruments(),
+            AlarmKind::SensorShifted,
+            wording,
+            onset,
+            lead,
+        );
+        self.incidents
+            .report(Check::Thermometer, finding, now, &limits.settings);
     }
 
     /// A vane whose mean is off is a yaw fault if power is lost to match, and otherwise a shifted sensor.
@@ -184,11 +242,21 @@ impl Watch {
         let chart = self.yaw.misalignment.highest();
         self.withdraw_if_low(&Check::DirectionSensor, chart, now, limits);
         self.withdraw_if_low(&Check::MisalignedNacelle, chart, now, limits);
-        let Some(onset) = chart.onset_if_above_limit(now) else { return };
-        let Some(signal) = yaw_signal(limits) else { return };
+        let Some(onset) = chart.onset_if_above_limit(now) else {
+            return;
+        };
+        let Some(signal) = yaw_signal(limits) else {
+            return;
+        };
         let degrees = self.yaw.misalignment.size;
         let in_degrees = |signal: &Signal, size: f32| {
-            contribution(&Signal { unit: Unit::new("°"), ..signal.clone() }, size)
+            contribution(
+                &Signal {
+                    unit: Unit::new("°"),
+                    ..signal.clone()
+                },
+                size,
+            )
         };
         if self.incidents.holds(&Check::MisalignedNacelle)
             || self.yaw.is_misalignment_costly(&limits.settings)
@@ -202,11 +270,13 @@ impl Watch {
                 lead,
             );
             self.incidents.withdraw(&Check::DirectionSensor, now);
-            return self.incidents.report(Check::MisalignedNacelle, finding, now, &limits.settings);
+            return self
+                .incidents
+                .report(Check::MisalignedNacelle, finding, now, &limits.settings);
         }
         // Without a vane, the error is the wind's direction less the nacelle's position, and either may have shifted.
-        let has_kept_heading =
-            limits.instruments[NACELLE].is_some() && self.instruments.shift(NACELLE, limits).is_none();
+        let has_kept_heading = limits.instruments[NACELLE].is_some()
+            && self.instruments.shift(NACELLE, limits).is_none();
         let lead = match limits.input(Role::WindDirection) {
             _ if signal.is(Role::Vane) => in_degrees(signal, degrees),
             Some(direction) if has_kept_heading => in_degrees(direction, degrees),
@@ -231,11 +301,24 @@ impl Watch {
 }
 
 /// The peers' median of each target on a day.
-fn peer_medians(day: Timestamp, now: Timestamp, limits: &Limits, peers: &[&Watch]) -> Vec<PeerMedian> {
-    let peers = if now.floor(Span::DAY) - day <= PEER_MEMORY { peers } else { &[] };
+fn peer_medians(
+    day: Timestamp,
+    now: Timestamp,
+    limits: &Limits,
+    peers: &[&Watch],
+) -> Vec<PeerMedian> {
+    let peers = if now.floor(Span::DAY) - day <= PEER_MEMORY {
+        peers
+    } else {
+        &[]
+    };
     let medians = limits.targets.iter().map(|target| {
         let departures = peers.iter().filter_map(|peer| {
-            let index = peer.drift.signals.iter().position(|state| state.signal == target.signal.name)?;
+            let index = peer
+                .drift
+                .signals
+                .iter()
+                .position(|state| state.signal == target.signal.name)?;
             peer.departure(index, day, limits)
         });
         PeerMedian::of(&departures.collect::<Vec<_>>())
@@ -254,9 +337,13 @@ pub(super) fn can_chart_thermometer(limits: &Limits) -> bool {
 fn common_move(scores: &[ChannelScores], limits: &Limits) -> Option<Measurement> {
     let in_kelvin = |channel: usize| {
         let plain = scores[channel].plain?;
-        Some((plain.score(), plain.departure / limits.lead_target(&limits.channels[channel]).kelvin(1.0)))
+        Some((
+            plain.score(),
+            plain.departure / limits.lead_target(&limits.channels[channel]).kelvin(1.0),
+        ))
     };
-    let (scores, kelvins): (Vec<f32>, Vec<f32>) = limits.thermal_channels().filter_map(in_kelvin).unzip();
+    let (scores, kelvins): (Vec<f32>, Vec<f32>) =
+        limits.thermal_channels().filter_map(in_kelvin).unzip();
     if scores.len() < FEWEST_COMPONENTS {
         return None;
     }
@@ -265,8 +352,14 @@ fn common_move(scores: &[ChannelScores], limits: &Limits) -> Option<Measurement>
     let kelvin = stats::median(kelvins);
     let have_moved = score * kelvin > 0.0;
     Some(if have_moved {
-        Measurement { departure: kelvin, scale: kelvin / score }
+        Measurement {
+            departure: kelvin,
+            scale: kelvin / score,
+        }
     } else {
-        Measurement { departure: 0.0, scale: 1.0 }
+        Measurement {
+            departure: 0.0,
+            scale: 1.0,
+        }
     })
 }

@@ -1,6 +1,8 @@
 //! From a drift chart that is above its limit to a finding: its size, its severity, and what it is put down to.
 
-use rotorwatch_domain::{AlarmKind, Component, Peers, Role, Severity, Signal, Span, Timestamp, Unit};
+use rotorwatch_domain::{
+    AlarmKind, Component, Peers, Role, Severity, Signal, Span, Timestamp, Unit,
+};
 
 use super::Watch;
 use crate::{
@@ -55,8 +57,11 @@ impl Watch {
         };
         let sign = if side == Side::Reverse { -1.0 } else { 1.0 };
         let departure_of = |member: usize| sign * sizes_of(member).departure;
-        let lead =
-            channel.members.iter().copied().max_by(|&a, &b| departure_of(a).total_cmp(&departure_of(b)))?;
+        let lead = channel
+            .members
+            .iter()
+            .copied()
+            .max_by(|&a, &b| departure_of(a).total_cmp(&departure_of(b)))?;
         let target = &limits.targets[lead];
         let sizes = sizes_of(lead);
         // The sign of observed less expected.
@@ -65,9 +70,14 @@ impl Watch {
 
         let mut size = reported_size(sizes, direction);
         let mut wording = Wording::of(target, false);
-        let mut shown_chart = Highest { statistic: MEAN, ..chart };
+        let mut shown_chart = Highest {
+            statistic: MEAN,
+            ..chart
+        };
         // A fault that the mean shows too is a plain drift, whichever statistic came first.
-        let mean_level = self.drift.channels[chart.channel].harmful[MEAN].current().level;
+        let mean_level = self.drift.channels[chart.channel].harmful[MEAN]
+            .current()
+            .level;
         if side == Side::Harmful && chart.statistic != MEAN && mean_level < settings.suspect_level {
             wording = STATISTICS[chart.statistic].wording;
             shown_chart = chart;
@@ -84,16 +94,20 @@ impl Watch {
             (false, true) => target.kelvin(settings.least_info_kelvin),
             (false, false) => 0.0,
         };
-        let siblings: Vec<usize> =
-            limits.members(&channel.component).filter(|&member| member != lead).collect();
+        let siblings: Vec<usize> = limits
+            .members(&channel.component)
+            .filter(|&member| member != lead)
+            .collect();
         let finding = Finding {
             band: self.drift.band(shown_chart, side, lead, limits),
             others: siblings
                 .iter()
                 .map(|&member| contribution(&limits.targets[member].signal, sizes_of(member).error))
                 .collect(),
-            peers: (sizes.peers > 0)
-                .then(|| Peers { turbines: sizes.peers, size: rounded(sizes.peer_error) }),
+            peers: (sizes.peers > 0).then(|| Peers {
+                turbines: sizes.peers,
+                size: rounded(sizes.peer_error),
+            }),
             ..Finding::warning(
                 channel.component.clone(),
                 AlarmKind::Drift,
@@ -107,9 +121,13 @@ impl Watch {
             && siblings
                 .iter()
                 .all(|&member| departure_of(member) < settings.sibling_share * departure_of(lead));
-        let is_this_drift =
-            |step: &Step| step.at >= onset - Span::DAY && SAME_SIZE.contains(&(sizes.departure / step.size));
-        let recalibration = self.sensors[lead].last_hour.last_instant.filter(is_this_drift);
+        let is_this_drift = |step: &Step| {
+            step.at >= onset - Span::DAY && SAME_SIZE.contains(&(sizes.departure / step.size))
+        };
+        let recalibration = self.sensors[lead]
+            .last_hour
+            .last_instant
+            .filter(is_this_drift);
         if let Some(step) =
             recalibration.filter(|_| is_alone && target.is_temperature() && side != Side::Shared)
         {
@@ -129,17 +147,27 @@ impl Watch {
         } else {
             departure_of(lead).max(direction * size) >= target.kelvin(settings.critical_kelvin)
         };
-        let large_days =
-            self.courses[lead].large_days + u32::from(self.is_large_today(lead, limits) == Some(true));
+        let large_days = self.courses[lead].large_days
+            + u32::from(self.is_large_today(lead, limits) == Some(true));
         let has_lasted = large_days >= settings.critical_days;
         let finding = if is_info {
             finding.into_info(AlarmKind::Change)
-        } else if is_large && has_lasted && departure_of(lead) >= settings.critical_scales * target.scale {
-            Finding { severity: Severity::Critical, ..finding }
+        } else if is_large
+            && has_lasted
+            && departure_of(lead) >= settings.critical_scales * target.scale
+        {
+            Finding {
+                severity: Severity::Critical,
+                ..finding
+            }
         } else {
             finding
         };
-        Some(if target.is_power() { self.explain_power(finding, sizes.departure, limits) } else { finding })
+        Some(if target.is_power() {
+            self.explain_power(finding, sizes.departure, limits)
+        } else {
+            finding
+        })
     }
 
     /// Puts a change of power down to the anemometer or the nacelle's heading, if either has moved against the farm.
@@ -153,8 +181,13 @@ impl Watch {
         };
         let wind_shift = self.instruments.shift(WIND, limits).filter(explains_power);
         if let Some((shift, signal)) = wind_shift.zip(limits.input(Role::WindSpeed)) {
-            let lead =
-                contribution(&Signal { unit: Unit::new("%"), ..signal.clone() }, 100.0 * libm::expm1f(shift));
+            let lead = contribution(
+                &Signal {
+                    unit: Unit::new("%"),
+                    ..signal.clone()
+                },
+                100.0 * libm::expm1f(shift),
+            );
             return Finding::warning(
                 Component::instruments(),
                 AlarmKind::SensorShifted,
@@ -167,7 +200,11 @@ impl Watch {
             (settings.least_heading_shift..MOST_HEADING_SHIFT).contains(&degrees.abs())
                 && percent_lost >= 100.0 * settings.yaw_loss_share * cost_of_angle(*degrees)
         };
-        match self.instruments.shift(NACELLE, limits).filter(costs_this_power) {
+        match self
+            .instruments
+            .shift(NACELLE, limits)
+            .filter(costs_this_power)
+        {
             Some(degrees) => Finding {
                 component: Component::yaw(),
                 kind: AlarmKind::YawMisaligned,

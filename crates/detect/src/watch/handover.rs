@@ -18,7 +18,12 @@ pub struct Handover {
 
 impl Handover {
     /// One target's mean residual under each, as the charts count it, on the rows that both have from `since` on.
-    pub(crate) fn shift(&self, target: &Target, since: Timestamp, limits: &Limits) -> Option<ModelShift> {
+    pub(crate) fn shift(
+        &self,
+        target: &Target,
+        since: Timestamp,
+        limits: &Limits,
+    ) -> Option<ModelShift> {
         let name = &target.signal.name;
         let old = self.old.signal(name)?;
         let new = self.new.signal(name)?;
@@ -26,18 +31,30 @@ impl Handover {
         // All the days are summed as if they were one, since only their mean is wanted.
         let mut old_sums = Day::default();
         let mut new_sums = Day::default();
-        for (row, &time) in self.new.times.iter().enumerate().filter(|(_, time)| **time >= since) {
-            let Ok(old_row) = self.old.times.binary_search(&time) else { continue };
+        for (row, &time) in self
+            .new
+            .times
+            .iter()
+            .enumerate()
+            .filter(|(_, time)| **time >= since)
+        {
+            let Ok(old_row) = self.old.times.binary_search(&time) else {
+                continue;
+            };
             let is_sound = self.old.conditions[old_row] == Condition::Normal
                 && readings.is_none_or(|readings| readings[row] == Reading::Good);
-            if let Some((old_residual, new_residual)) =
-                residual(old, old_row).zip(residual(new, row)).filter(|_| is_sound)
+            if let Some((old_residual, new_residual)) = residual(old, old_row)
+                .zip(residual(new, row))
+                .filter(|_| is_sound)
             {
                 old_sums.add(time, old_residual, 0.0, target, limits);
                 new_sums.add(time, new_residual, 0.0, target, limits);
             }
         }
-        let shift = ModelShift { old: old_sums.mean(), new: new_sums.mean() };
+        let shift = ModelShift {
+            old: old_sums.mean(),
+            new: new_sums.mean(),
+        };
         (new_sums.rows() >= limits.settings.fewest_day_rows && (shift.new - shift.old).is_finite())
             .then_some(shift)
     }

@@ -23,10 +23,16 @@ const RATE_WINDOW: Span = Span::days(30);
 
 /// How far the turbine's healthy curve lies below the median of its peers', in kW. Zero where they were not compared.
 fn gap_to_peers(wind: f32, limits: &Limits) -> f32 {
-    let check = limits.peer_checks.iter().find(|check| check.component == Component::performance());
-    let gaps =
-        check.and_then(|check| check.difference.as_ref()).map_or(&[][..], |difference| &difference.gaps_kw);
-    Some(interpolate(gaps, wind)).filter(|gap| gap.is_finite()).unwrap_or(0.0)
+    let check = limits
+        .peer_checks
+        .iter()
+        .find(|check| check.component == Component::performance());
+    let gaps = check
+        .and_then(|check| check.difference.as_ref())
+        .map_or(&[][..], |difference| &difference.gaps_kw);
+    Some(interpolate(gaps, wind))
+        .filter(|gap| gap.is_finite())
+        .unwrap_or(0.0)
 }
 
 impl Watch {
@@ -47,7 +53,12 @@ impl Watch {
         if rows.condition(row) == Condition::Frozen {
             sample.curve_kw = f32::NAN;
         }
-        for incident in self.incidents.incidents.iter().filter(|incident| incident.lasts()) {
+        for incident in self
+            .incidents
+            .incidents
+            .iter()
+            .filter(|incident| incident.lasts())
+        {
             match incident.wording {
                 Wording::Anemometer => sample.curve_kw = f32::NAN,
                 Wording::WeakerThanPeers => {
@@ -62,10 +73,17 @@ impl Watch {
     }
 
     /// Counts the tick that has `ended`. `peers` are the other turbines' rows of that time.
-    pub(crate) fn count_energy(&mut self, ended: Timestamp, peers: &[PowerSample], limits: &Limits) {
+    pub(crate) fn count_energy(
+        &mut self,
+        ended: Timestamp,
+        peers: &[PowerSample],
+        limits: &Limits,
+    ) {
         let has_gap = self.next_row() <= ended && !limits.output_curve.is_empty();
         let (losses, shortfalls) = match self.ledger.pending.take() {
-            Some(sample) => energy::account_for_row(sample, peers, &mut self.ledger.recent_shortfall, limits),
+            Some(sample) => {
+                energy::account_for_row(sample, peers, &mut self.ledger.recent_shortfall, limits)
+            }
             None if has_gap => energy::account_for_gap(peers, limits),
             None => return,
         };
@@ -99,7 +117,11 @@ fn energy_start(onset: Timestamp, ledger: &Ledger, now: Timestamp, limits: &Limi
     EnergyStart {
         time,
         total,
-        baseline_share: ledger.baseline_share_before(time, total, limits.last_shortfall_share.into()),
+        baseline_share: ledger.baseline_share_before(
+            time,
+            total,
+            limits.last_shortfall_share.into(),
+        ),
     }
 }
 
@@ -109,10 +131,13 @@ pub(super) fn measure(incident: &mut Incident, ledger: &Ledger, now: Timestamp, 
     if !loses_energy(alarm) || limits.output_curve.is_empty() {
         return;
     }
-    let start = *incident.energy_start.get_or_insert_with(|| energy_start(alarm.onset, ledger, now, limits));
+    let start = *incident
+        .energy_start
+        .get_or_insert_with(|| energy_start(alarm.onset, ledger, now, limits));
     let kind = alarm.kind;
-    let lost_since =
-        |earlier: Shortfalls| caused_by(kind, ledger.total.plus(-1.0, earlier), start.baseline_share);
+    let lost_since = |earlier: Shortfalls| {
+        caused_by(kind, ledger.total.plus(-1.0, earlier), start.baseline_share)
+    };
     alarm.lost_energy_mwh = Some(rounded(lost_since(start.total) as f32));
 
     // An alarm that has ended gives the mean over its whole life.

@@ -169,6 +169,8 @@ impl Watch {
 
     /// The time from which its rows have yet to be monitored.
     pub(crate) fn next_row(&self) -> Timestamp {
-        self.status.last_row.map_or(self.start, |last| last + Span::ROW)
+        self.status
+            .last_row
+            .map_or(self.start, |last| last + Span::ROW)
     }
 }

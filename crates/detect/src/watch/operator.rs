@@ -20,8 +20,14 @@ impl Watch {
 
     /// Takes over a verdict on one of the farm's notices. Of those, only shared heat has a level to judge.
     pub(crate) fn amend_notice(&mut self, alarm: &Alarm) {
-        let Some(verdict) = alarm.verdict.filter(|_| alarm.kind == AlarmKind::Drift) else { return };
-        for heat in self.shared_heat.iter_mut().filter(|heat| heat.component == alarm.component) {
+        let Some(verdict) = alarm.verdict.filter(|_| alarm.kind == AlarmKind::Drift) else {
+            return;
+        };
+        for heat in self
+            .shared_heat
+            .iter_mut()
+            .filter(|heat| heat.component == alarm.component)
+        {
             heat.has_verdict = true;
             self.has_new_verdict = true;
             if verdict == Verdict::ExpectedChange {
@@ -39,7 +45,11 @@ impl Watch {
         for check in self.incidents.awaiting_rezeroing() {
             self.rezero(&check, limits);
         }
-        for heat in self.shared_heat.extract_if(.., |heat| heat.has_verdict).collect::<Vec<_>>() {
+        for heat in self
+            .shared_heat
+            .extract_if(.., |heat| heat.has_verdict)
+            .collect::<Vec<_>>()
+        {
             self.rezero_charts(&heat.component, Side::Shared, limits);
         }
 
@@ -51,7 +61,11 @@ impl Watch {
         };
         let ended_checks = self.incidents.end(now, EXPECTED_NOTE, is_expected);
         let mut changed = std::mem::take(&mut self.expected_changes);
-        changed.extend(ended_checks.iter().filter_map(|check| charted_component(check, limits)));
+        changed.extend(
+            ended_checks
+                .iter()
+                .filter_map(|check| charted_component(check, limits)),
+        );
         for component in changed {
             // A new baseline would hide a fault that the verdict was not about.
             if !self.incidents.has_fault(&component) {
@@ -70,13 +84,18 @@ impl Watch {
                 self.incidents.mark_rezeroed(check, check.clone());
             }
             Check::Sudden(signal) => {
-                let Some(index) = limits.position(signal) else { return };
-                let Some(step) = self.sensors[index].last_hour.alarmed else { return };
+                let Some(index) = limits.position(signal) else {
+                    return;
+                };
+                let Some(step) = self.sensors[index].last_hour.alarmed else {
+                    return;
+                };
                 let target = &limits.targets[index];
                 let side = Side::of(target, step.size);
                 self.rezero_charts(&target.component, side, limits);
                 self.sensors[index].last_hour.alarmed = None;
-                self.incidents.mark_rezeroed(check, Check::Drift(target.component.clone(), side));
+                self.incidents
+                    .mark_rezeroed(check, Check::Drift(target.component.clone(), side));
             }
             Check::Thermometer => {
                 self.instruments.air.accept();
@@ -95,8 +114,9 @@ impl Watch {
     }
 
     fn rezero_charts(&mut self, component: &Component, side: Side, limits: &Limits) {
-        let has_step =
-            limits.members(component).any(|member| self.sensors[member].last_hour.alarmed.is_some());
+        let has_step = limits
+            .members(component)
+            .any(|member| self.sensors[member].last_hour.alarmed.is_some());
         let departures: Vec<f32> = (0..limits.targets.len())
             .map(|target| self.present_departure(target, has_step, limits))
             .collect();
@@ -107,7 +127,9 @@ impl Watch {
     /// day's mean, it is that of the last rows if that is larger.
     fn present_departure(&self, target: usize, has_step: bool, limits: &Limits) -> f32 {
         let signal = &self.drift.signals[target];
-        let today = signal.departure_today(false, &limits.settings).map_or(0.0, |today| today.mean);
+        let today = signal
+            .departure_today(false, &limits.settings)
+            .map_or(0.0, |today| today.mean);
         if !has_step {
             return today;
         }
@@ -117,7 +139,11 @@ impl Watch {
             let expected_power = signal.today.mean_expected().max(step.abs());
             step *= -100.0 / expected_power;
         }
-        if step.abs() > today.abs() { step } else { today }
+        if step.abs() > today.abs() {
+            step
+        } else {
+            today
+        }
     }
 
     /// Ends the judged alarms whose departures are over.
@@ -146,16 +172,22 @@ impl Watch {
     }
 
     fn apply_repair(&mut self, component: &Component, now: Timestamp, limits: &Limits) {
-        let ended_checks = self
-            .incidents
-            .end(now, "A repair was logged.", |incident| incident.alarm.component == *component);
+        let ended_checks = self.incidents.end(now, "A repair was logged.", |incident| {
+            incident.alarm.component == *component
+        });
         self.restart(component, limits);
         // An alarm on the yaw system or the anemometer may have come from the power's charts.
-        for charted in ended_checks.iter().filter_map(|check| charted_component(check, limits)) {
+        for charted in ended_checks
+            .iter()
+            .filter_map(|check| charted_component(check, limits))
+        {
             self.restart(&charted, limits);
         }
         // The baselines that were learnt under an accepted offset are wrong without it.
-        if self.offset_chart(component).is_some_and(|chart| std::mem::take(chart).accepted != 0.0) {
+        if self
+            .offset_chart(component)
+            .is_some_and(|chart| std::mem::take(chart).accepted != 0.0)
+        {
             self.restart_dependents(component, limits);
         }
     }
@@ -184,7 +216,8 @@ impl Watch {
     /// nacelle's heading. A component with a fault of its own keeps its baseline.
     pub(super) fn restart_dependents(&mut self, changed: &Component, limits: &Limits) {
         for component in limits.components() {
-            let is_dependent = *changed == Component::instruments() || *component == Component::performance();
+            let is_dependent =
+                *changed == Component::instruments() || *component == Component::performance();
             if is_dependent && !self.incidents.has_fault(component) {
                 self.drift.restart(component, limits);
             }

@@ -33,8 +33,12 @@ impl Watch {
     ) {
         let target = &limits.targets[index];
         let track = &mut self.sensors[index].track;
-        let Some(chart) = target.rule.as_ref().map(|rule| rule.chart()) else { return };
-        let Some(point) = chart.advance(&mut track.memory, now, residual) else { return };
+        let Some(chart) = target.rule.as_ref().map(|rule| rule.chart()) else {
+            return;
+        };
+        let Some(point) = chart.advance(&mut track.memory, now, residual) else {
+            return;
+        };
         let (kind, clears_after) = chart.alarms();
         track.point = Some(point);
         for (is_harmful, beyond) in [false, true].into_iter().zip(&mut track.beyond) {
@@ -43,9 +47,15 @@ impl Watch {
                 *beyond = Some(now);
                 let lead = contribution(&target.signal, point.error);
                 let wording = Wording::of(target, kind == AlarmKind::Sudden);
-                let fault = Finding::warning(target.component.clone(), kind, wording, point.since, lead);
-                let finding = if is_harmful { fault } else { fault.into_info(AlarmKind::Change) };
-                self.incidents.report(check(), finding, now, &limits.settings);
+                let fault =
+                    Finding::warning(target.component.clone(), kind, wording, point.since, lead);
+                let finding = if is_harmful {
+                    fault
+                } else {
+                    fault.into_info(AlarmKind::Change)
+                };
+                self.incidents
+                    .report(check(), finding, now, &limits.settings);
             } else if beyond.take_if(|last| now - *last >= clears_after).is_some() {
                 self.incidents.withdraw(&check(), now);
             }

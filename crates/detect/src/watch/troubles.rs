@@ -29,8 +29,9 @@ impl Watch {
 
     /// All that is wrong just now, and has been for long enough to report.
     pub(crate) fn troubles(&self, limits: &Limits) -> Vec<Trouble> {
-        let mut troubles: Vec<Trouble> =
-            (0..self.sensors.len()).filter_map(|sensor| self.sensor_trouble(sensor, limits)).collect();
+        let mut troubles: Vec<Trouble> = (0..self.sensors.len())
+            .filter_map(|sensor| self.sensor_trouble(sensor, limits))
+            .collect();
         if let Some(since) = self.silent_since {
             troubles.push(Trouble {
                 subject: Subject::Feed,
@@ -39,7 +40,12 @@ impl Watch {
                 wording: Wording::Silent,
                 severity: Severity::Info,
                 since,
-                lead: contribution(limits.input(Role::Power).unwrap_or(&limits.targets[0].signal), 0.0),
+                lead: contribution(
+                    limits
+                        .input(Role::Power)
+                        .unwrap_or(&limits.targets[0].signal),
+                    0.0,
+                ),
             });
         }
         troubles.extend(self.shared_heat.iter().map(|heat| Trouble {
@@ -60,7 +66,10 @@ impl Watch {
             // Power is among the inputs too, and is reported there.
             Some(target) if target.is_power() => return None,
             Some(target) => (&target.signal, target.component.clone()),
-            None => (limits.inputs.get(sensor - limits.targets.len())?, Component::instruments()),
+            None => (
+                limits.inputs.get(sensor - limits.targets.len())?,
+                Component::instruments(),
+            ),
         };
         let (kind, wording) = match bad.reading {
             Reading::Frozen => (AlarmKind::SensorFrozen, Wording::Frozen),

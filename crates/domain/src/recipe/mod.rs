@@ -29,12 +29,23 @@ const FILES: [&str; 6] = [
 
 static BUILT_IN: LazyLock<Vec<Recipe>> = LazyLock::new(|| {
     let mut known: Vec<Recipe> = Vec::new();
-    for (name, own) in FILES.iter().flat_map(|file| file.parse::<Table>().expect("a built-in file is TOML")) {
+    for (name, own) in FILES
+        .iter()
+        .flat_map(|file| file.parse::<Table>().expect("a built-in file is TOML"))
+    {
         let mut own: Table = own.try_into().expect("a built-in recipe is a table");
         own.insert("name".into(), name.into());
-        let base = own.remove("base").map(|base| named(&known, base.as_str().unwrap_or_default()));
-        let base = base.transpose().expect("a built-in base is known").map(Recipe::table);
-        known.push(Recipe::layered(base.unwrap_or_default(), own, &[]).expect("a built-in recipe is sound"));
+        let base = own
+            .remove("base")
+            .map(|base| named(&known, base.as_str().unwrap_or_default()));
+        let base = base
+            .transpose()
+            .expect("a built-in base is known")
+            .map(Recipe::table);
+        known.push(
+            Recipe::layered(base.unwrap_or_default(), own, &[])
+                .expect("a built-in recipe is sound"),
+        );
     }
     known
 });
@@ -60,7 +71,11 @@ pub struct Split {
 
 impl Default for Split {
     fn default() -> Self {
-        Self { train: None, validation: 0.25, by: HoldOut::Blocks }
+        Self {
+            train: None,
+            validation: 0.25,
+            by: HoldOut::Blocks,
+        }
     }
 }
 
@@ -91,21 +106,33 @@ pub struct Recipe {
 fn named<'a>(known: &'a [Recipe], name: &str) -> Result<&'a Recipe> {
     let found = known.iter().find(|recipe| recipe.name == name);
     found.ok_or_else(|| {
-        Error::invalid(format!("unknown recipe {name:?}; `rotorwatch recipes list` shows those there are"))
+        Error::invalid(format!(
+            "unknown recipe {name:?}; `rotorwatch recipes list` shows those there are"
+        ))
     })
 }
 
 /// The first of `known` with this model or detector.
 fn first_with<'a>(known: &'a [Recipe], part: &str, name: &str) -> Result<&'a Recipe> {
     let own = |recipe: &'a Recipe| {
-        if part == "model" { recipe.model.name.as_str() } else { recipe.detector.name.as_str() }
+        if part == "model" {
+            recipe.model.name.as_str()
+        } else {
+            recipe.detector.name.as_str()
+        }
     };
-    known.iter().find(|recipe| own(recipe) == name).ok_or_else(|| {
-        let mut names: Vec<&str> = known.iter().map(own).collect();
-        names.sort_unstable();
-        names.dedup();
-        Error::invalid(format!("unknown {part} {name:?}; use one of {}", names.join(", ")))
-    })
+    known
+        .iter()
+        .find(|recipe| own(recipe) == name)
+        .ok_or_else(|| {
+            let mut names: Vec<&str> = known.iter().map(own).collect();
+            names.sort_unstable();
+            names.dedup();
+            Error::invalid(format!(
+                "unknown {part} {name:?}; use one of {}",
+                names.join(", ")
+            ))
+        })
 }
 
 impl Default for Recipe {
@@ -126,7 +153,10 @@ impl Recipe {
     /// A model with its paper's inputs, targets and filters, the default detector, and the usual training period.
     pub fn of_model(name: &str) -> Result<Self> {
         let paper = first_with(&BUILT_IN, "model", name)?.clone();
-        let split = Split { train: None, ..paper.split };
+        let split = Split {
+            train: None,
+            ..paper.split
+        };
         Ok(Self {
             name: name.to_owned(),
             about: String::new(),
@@ -139,23 +169,32 @@ impl Recipe {
     /// Reads TOML. What it leaves out comes from its `base`, or else from its model's usual recipe.
     pub fn parse(text: &str) -> Result<Self> {
         if text.len() > LONGEST_TEXT {
-            return Err(Error::invalid(format!("a recipe is at most {LONGEST_TEXT} bytes long")));
+            return Err(Error::invalid(format!(
+                "a recipe is at most {LONGEST_TEXT} bytes long"
+            )));
         }
         Self::from_table(crate::read_toml(text)?)
     }
 
     pub fn from_table(mut table: Table) -> Result<Self> {
-        if let Some(format) = table.remove("format").filter(|format| format.as_integer() != Some(FORMAT)) {
+        if let Some(format) = table
+            .remove("format")
+            .filter(|format| format.as_integer() != Some(FORMAT))
+        {
             return Err(Error::invalid(format!(
                 "the recipe has format {format}, and this Rotorwatch reads up to {FORMAT}"
             )));
         }
-        let base =
-            match (table.remove("base"), table.get("model").and_then(|model| model.get("name")?.as_str())) {
-                (Some(base), _) => Self::named(base.as_str().unwrap_or_default())?,
-                (None, Some(model)) => Self::of_model(model)?,
-                (None, None) => Self::default(),
-            };
+        let base = match (
+            table.remove("base"),
+            table
+                .get("model")
+                .and_then(|model| model.get("name")?.as_str()),
+        ) {
+            (Some(base), _) => Self::named(base.as_str().unwrap_or_default())?,
+            (None, Some(model)) => Self::of_model(model)?,
+            (None, None) => Self::default(),
+        };
         Self::layered(base.table(), table, &BUILT_IN)
     }
 
@@ -179,15 +218,17 @@ impl Recipe {
     /// `changes` over `base`. Another model or detector starts from its own settings in `known`, not the old one's.
     fn layered(mut base: Table, changes: Table, known: &[Self]) -> Result<Self> {
         for (key, change) in changes {
-            let (Some(Value::Table(own)), Value::Table(inner)) = (base.get_mut(&key), &change) else {
+            let (Some(Value::Table(own)), Value::Table(inner)) = (base.get_mut(&key), &change)
+            else {
                 base.insert(key, change);
                 continue;
             };
-            if let Some(name) =
-                inner.get("name").filter(|&name| own.get("name").is_some_and(|old| old != name))
+            if let Some(name) = inner
+                .get("name")
+                .filter(|&name| own.get("name").is_some_and(|old| old != name))
             {
-                let usual =
-                    (!known.is_empty()).then(|| first_with(known, &key, name.as_str().unwrap_or_default()));
+                let usual = (!known.is_empty())
+                    .then(|| first_with(known, &key, name.as_str().unwrap_or_default()));
                 *own = usual
                     .transpose()?
                     .and_then(|usual| usual.table().remove(&key)?.try_into().ok())
@@ -195,27 +236,41 @@ impl Recipe {
             }
             own.extend(inner.clone());
         }
-        let recipe: Self = base
-            .try_into()
-            .map_err(|error: toml::de::Error| Error::invalid(error.to_string().trim().replace('\n', " ")))?;
+        let recipe: Self = base.try_into().map_err(|error: toml::de::Error| {
+            Error::invalid(error.to_string().trim().replace('\n', " "))
+        })?;
         recipe.check().map(|()| recipe)
     }
 
     fn check(&self) -> Result<()> {
-        self.inputs.iter().chain(&self.targets).try_for_each(Pick::check)?;
+        self.inputs
+            .iter()
+            .chain(&self.targets)
+            .try_for_each(Pick::check)?;
         let faults = [
             (
                 self.name.trim().is_empty() || self.name.len() > LONGEST_NAME,
                 "a recipe's name is 1 to 200 bytes long",
             ),
-            (self.targets.iter().any(|pick| pick.derived.is_some()), "a target cannot be derived"),
-            (!(0.02..=0.5).contains(&self.split.validation), "split.validation is 0.02 to 0.5"),
             (
-                self.split.train.is_some_and(|share| !(0.01..=0.99).contains(&share)),
+                self.targets.iter().any(|pick| pick.derived.is_some()),
+                "a target cannot be derived",
+            ),
+            (
+                !(0.02..=0.5).contains(&self.split.validation),
+                "split.validation is 0.02 to 0.5",
+            ),
+            (
+                self.split
+                    .train
+                    .is_some_and(|share| !(0.01..=0.99).contains(&share)),
                 "split.train is 0.01 to 0.99",
             ),
         ];
-        faults.into_iter().find(|(faulty, _)| *faulty).map_or(Ok(()), |(_, rule)| Err(Error::invalid(rule)))
+        faults
+            .into_iter()
+            .find(|(faulty, _)| *faulty)
+            .map_or(Ok(()), |(_, rule)| Err(Error::invalid(rule)))
     }
 }
 
@@ -223,14 +278,22 @@ impl Recipe {
 impl fmt::Display for Recipe {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "format = {FORMAT}")?;
-        let (tables, plain): (Table, Table) =
-            self.table().into_iter().partition(|(_, value)| value.is_table());
+        let (tables, plain): (Table, Table) = self
+            .table()
+            .into_iter()
+            .partition(|(_, value)| value.is_table());
         for (key, value) in plain {
-            match value.as_array().filter(|items| items.iter().any(Value::is_table)) {
+            match value
+                .as_array()
+                .filter(|items| items.iter().any(Value::is_table))
+            {
                 Some(picks) => writeln!(
                     f,
                     "{key} = [\n{}]",
-                    picks.iter().map(|pick| format!("    {pick},\n")).collect::<String>()
+                    picks
+                        .iter()
+                        .map(|pick| format!("    {pick},\n"))
+                        .collect::<String>()
                 )?,
                 None => writeln!(f, "{key} = {value}")?,
             }
@@ -246,7 +309,11 @@ mod tests {
     #[test]
     fn every_built_in_recipe_can_be_copied_and_read_back() {
         for recipe in Recipe::built_in() {
-            assert_eq!(&Recipe::parse(&recipe.to_string()).unwrap(), recipe, "{recipe}");
+            assert_eq!(
+                &Recipe::parse(&recipe.to_string()).unwrap(),
+                recipe,
+                "{recipe}"
+            );
         }
     }
 
@@ -259,8 +326,14 @@ mod tests {
             (&3.into(), &32.into(), 27)
         );
         let other = edited.set("model.name", "knn").unwrap();
-        assert_eq!(other.model.settings::<Table>().unwrap().to_string(), "neighbours = 45\n");
-        assert_eq!((other.inputs, other.detector.name.as_str()), (edited.inputs, "cusum"));
+        assert_eq!(
+            other.model.settings::<Table>().unwrap().to_string(),
+            "neighbours = 45\n"
+        );
+        assert_eq!(
+            (other.inputs, other.detector.name.as_str()),
+            (edited.inputs, "cusum")
+        );
     }
 
     #[test]

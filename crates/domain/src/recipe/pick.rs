@@ -49,25 +49,41 @@ pub struct Pick {
 impl Pick {
     pub fn matches(&self, signal: &Signal) -> bool {
         self.derived.is_none()
-            && self.column.as_ref().is_none_or(|column| *column == signal.name)
-            && self.role.is_none_or(|role| {
-                signal.role == Some(role) && signal.statistic == self.statistic.unwrap_or(Statistic::Mean)
-            })
-            && self.component.as_ref().is_none_or(|component| signal.component.as_ref() == Some(component))
             && self
-                .named
+                .column
                 .as_ref()
-                .is_none_or(|part| signal.name.as_str().to_lowercase().contains(&part.to_lowercase()))
+                .is_none_or(|column| *column == signal.name)
+            && self.role.is_none_or(|role| {
+                signal.role == Some(role)
+                    && signal.statistic == self.statistic.unwrap_or(Statistic::Mean)
+            })
+            && self
+                .component
+                .as_ref()
+                .is_none_or(|component| signal.component.as_ref() == Some(component))
+            && self.named.as_ref().is_none_or(|part| {
+                signal
+                    .name
+                    .as_str()
+                    .to_lowercase()
+                    .contains(&part.to_lowercase())
+            })
     }
 
     pub(super) fn check(&self) -> Result<()> {
-        match [self.column.is_some(), self.role.is_some(), self.derived.is_some()]
-            .iter()
-            .filter(|&&given| given)
-            .count()
+        match [
+            self.column.is_some(),
+            self.role.is_some(),
+            self.derived.is_some(),
+        ]
+        .iter()
+        .filter(|&&given| given)
+        .count()
         {
             1 => Ok(()),
-            _ => Err(Error::invalid("each input and target has one of `role`, `column` and `derived`")),
+            _ => Err(Error::invalid(
+                "each input and target has one of `role`, `column` and `derived`",
+            )),
         }
     }
 }
@@ -85,7 +101,9 @@ impl fmt::Display for Pick {
             self.component.as_ref().map(Component::label),
             self.named.clone(),
         ];
-        let words = words.into_iter().chain(kinds.map(|kind| Some(kind?.replace('_', " "))));
+        let words = words
+            .into_iter()
+            .chain(kinds.map(|kind| Some(kind?.replace('_', " "))));
         f.pad(&words.flatten().collect::<Vec<_>>().join(" "))
     }
 }

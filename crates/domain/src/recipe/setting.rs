@@ -14,10 +14,13 @@ pub struct Method {
 
 impl Method {
     pub fn settings<T: DeserializeOwned>(&self) -> Result<T> {
-        self.settings.clone().try_into().map_err(|error: toml::de::Error| {
-            Error::invalid(error.to_string().trim().replace('\n', " "))
-                .at(format_args!("the settings of {}", self.name))
-        })
+        self.settings
+            .clone()
+            .try_into()
+            .map_err(|error: toml::de::Error| {
+                Error::invalid(error.to_string().trim().replace('\n', " "))
+                    .at(format_args!("the settings of {}", self.name))
+            })
     }
 }
 
@@ -30,8 +33,12 @@ impl<const LEAST: usize, const MOST: usize> TryFrom<i64> for Count<LEAST, MOST> 
     type Error = String;
 
     fn try_from(number: i64) -> Result<Self, String> {
-        let within = usize::try_from(number).ok().filter(|number| (LEAST..=MOST).contains(number));
-        within.map(Self).ok_or_else(|| format!("{number} is outside {LEAST} to {MOST}"))
+        let within = usize::try_from(number)
+            .ok()
+            .filter(|number| (LEAST..=MOST).contains(number));
+        within
+            .map(Self)
+            .ok_or_else(|| format!("{number} is outside {LEAST} to {MOST}"))
     }
 }
 
@@ -45,6 +52,8 @@ impl<const MOST: u32> TryFrom<f64> for Positive<MOST> {
 
     fn try_from(number: f64) -> Result<Self, String> {
         let within = Some(number as f32).filter(|&number| number > 1e-30 && number < MOST as f32);
-        within.map(Self).ok_or_else(|| format!("{number} is not between 0 and {MOST}"))
+        within
+            .map(Self)
+            .ok_or_else(|| format!("{number} is not between 0 and {MOST}"))
     }
 }

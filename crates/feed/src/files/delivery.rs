@@ -32,7 +32,11 @@ pub(super) enum Failure {
 
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
-        if is_refusal(&error) { Self::Refused(error.message) } else { Self::Other(error) }
+        if is_refusal(&error) {
+            Self::Refused(error.message)
+        } else {
+            Self::Other(error)
+        }
     }
 }
 
@@ -60,9 +64,16 @@ impl Delivery<'_> {
         let mut farm = self.feed.server.farm().await?;
         let mut dataset = self.read(&farm).await?;
         let has_kind = |dataset: &Dataset, kinds: &[FileKind]| {
-            dataset.summary().files.iter().any(|file| kinds.contains(&file.kind))
+            dataset
+                .summary()
+                .files
+                .iter()
+                .any(|file| kinds.contains(&file.kind))
         };
-        let has_new_turbine = dataset.turbines().iter().any(|turbine| !farm.turbines.contains(turbine));
+        let has_new_turbine = dataset
+            .turbines()
+            .iter()
+            .any(|turbine| !farm.turbines.contains(turbine));
         let depends_on_other_files = has_new_turbine || !has_kind(&dataset, &[FileKind::Signals]);
         let evidence = dataset.turbine_evidence();
         if self.may_postpone && depends_on_other_files && evidence < TurbineEvidence::StatedName {
@@ -73,7 +84,10 @@ impl Delivery<'_> {
             farm = self.feed.server.farm().await?;
             dataset = self.read(&farm).await?;
         }
-        let names_turbines = has_kind(&dataset, &[FileKind::StatusLog, FileKind::Logbook, FileKind::Assets]);
+        let names_turbines = has_kind(
+            &dataset,
+            &[FileKind::StatusLog, FileKind::Logbook, FileKind::Assets],
+        );
         let turbine_count = self.introduce(&farm, &dataset).await?;
         // The events go first, so that monitoring need not go back for them.
         let events = self.send_events(dataset.summary().events.clone()).await?;
@@ -87,7 +101,11 @@ impl Delivery<'_> {
             );
         }
         self.show_notes(&summary).await?;
-        Ok(if names_turbines { Delivered::ForTurbines(turbine_count) } else { Delivered::Done })
+        Ok(if names_turbines {
+            Delivered::ForTurbines(turbine_count)
+        } else {
+            Delivered::Done
+        })
     }
 
     async fn read(&self, farm: &KnownFarm) -> Result<Dataset, Failure> {
@@ -101,50 +119,84 @@ impl Delivery<'_> {
     fn unreadable(&self, error: &Error) -> Failure {
         let path = self.copy.path.display().to_string();
         let reason = error.message.strip_prefix(&path).unwrap_or(&error.message);
-        Failure::Unreadable(reason.trim_start_matches([':', ',', ' ', '/']).replace(&path, &self.copy.name))
+        Failure::Unreadable(
+            reason
+                .trim_start_matches([':', ',', ' ', '/'])
+                .replace(&path, &self.copy.name),
+        )
     }
 
     /// Gives whether the farm's signals have changed.
     async fn learn_meanings(&mut self, farm: &KnownFarm, summary: &Summary) -> Result<bool> {
         let with_values = summary.columns.iter().filter(|column| column.count > 0);
-        let new_columns = with_values.filter(|column| self.meanings.is_new(&column.signal.name, farm));
+        let new_columns =
+            with_values.filter(|column| self.meanings.is_new(&column.signal.name, farm));
         let new: Vec<Signal> = new_columns.map(without_assumed_unit).collect();
-        let evidence = if new.is_empty() { vec![self.copy.clone()] } else { self.batch.to_vec() };
-        self.meanings.learn(self.feed, farm, self.options, new, evidence).await
+        let evidence = if new.is_empty() {
+            vec![self.copy.clone()]
+        } else {
+            self.batch.to_vec()
+        };
+        self.meanings
+            .learn(self.feed, farm, self.options, new, evidence)
+            .await
     }
 
     /// Registers new turbines, asset tables, and what the mapping changes of known signals. Gives the count of turbines.
     async fn introduce(&self, farm: &KnownFarm, dataset: &Dataset) -> Result<usize> {
         let summary = dataset.summary();
         let mut signals: Vec<Signal> = summary.columns.iter().map(without_assumed_unit).collect();
-        signals
-            .retain(|signal| farm.signals.iter().any(|known| known.name == signal.name && known != signal));
-        let new_turbines = dataset.turbines().into_iter().filter(|id| !farm.turbines.contains(id));
-        let mut turbines: Vec<Turbine> =
-            new_turbines.map(|id| Turbine { id, asset: Asset::default() }).collect();
+        signals.retain(|signal| {
+            farm.signals
+                .iter()
+                .any(|known| known.name == signal.name && known != signal)
+        });
+        let new_turbines = dataset
+            .turbines()
+            .into_iter()
+            .filter(|id| !farm.turbines.contains(id));
+        let mut turbines: Vec<Turbine> = new_turbines
+            .map(|id| Turbine {
+                id,
+                asset: Asset::default(),
+            })
+            .collect();
         turbines.extend(summary.assets.iter().cloned());
         let has_turbines = !turbines.is_empty();
         self.feed.server.introduce(signals, turbines).await?;
-        Ok(if has_turbines { self.feed.server.farm().await?.turbines.len() } else { farm.turbines.len() })
+        Ok(if has_turbines {
+            self.feed.server.farm().await?.turbines.len()
+        } else {
+            farm.turbines.len()
+        })
     }
 
     async fn send_events(&self, events: Vec<Event>) -> Result<usize> {
         let records = &self.feed.state.records;
-        let unsent = records.read(move |records| ledger::unsent_events(records, events)).await?;
+        let unsent = records
+            .read(move |records| ledger::unsent_events(records, events))
+            .await?;
         for events in unsent.chunks(EVENTS_PER_WRITE) {
             self.feed.server.put_events(events).await?;
             let events = events.to_vec();
-            records.write(move |records| ledger::record_events(records, &events)).await?;
+            records
+                .write(move |records| ledger::record_events(records, &events))
+                .await?;
         }
         Ok(unsent.len())
     }
 
     async fn send_rows(&self, mut dataset: Dataset) -> Result<(Summary, u64), Failure> {
-        let signals: Vec<Signal> =
-            dataset.summary().columns.iter().map(|column| column.signal.clone()).collect();
+        let signals: Vec<Signal> = dataset
+            .summary()
+            .columns
+            .iter()
+            .map(|column| column.signal.clone())
+            .collect();
         let mut row_count = 0;
         while !dataset.turbines().is_empty() {
-            let taking = blocking(move || next_turbines(&mut dataset).map(|turbines| (dataset, turbines)));
+            let taking =
+                blocking(move || next_turbines(&mut dataset).map(|turbines| (dataset, turbines)));
             let turbines;
             (dataset, turbines) = taking.await.map_err(|error| self.unreadable(&error))?;
             row_count += self.send_turbines(turbines, signals.clone()).await?;
@@ -180,10 +232,18 @@ impl Delivery<'_> {
 
     async fn show_notes(&self, summary: &Summary) -> Result<()> {
         let path = self.copy.path.display().to_string();
-        let guesses = summary.watchlist.guesses.iter().map(|guess| format!("Guess: {guess}"));
+        let guesses = summary
+            .watchlist
+            .guesses
+            .iter()
+            .map(|guess| format!("Guess: {guess}"));
         let notes = summary.other_notes().into_iter().chain(guesses);
-        let by_kind = notes
-            .map(|note| (kind_of_note(&note, &path, &self.copy.name), note.replace(&path, &self.copy.name)));
+        let by_kind = notes.map(|note| {
+            (
+                kind_of_note(&note, &path, &self.copy.name),
+                note.replace(&path, &self.copy.name),
+            )
+        });
         self.feed.health.show_notes_by_kind(by_kind.collect()).await
     }
 }
@@ -203,11 +263,16 @@ fn next_turbines(dataset: &mut Dataset) -> Result<Vec<TurbineRows>> {
 /// What notes that say the same have in common. A note that counts rows or cells is shown once for each file, whatever the
 /// count grows to. Any other is shown once for all files.
 fn kind_of_note(note: &str, path: &str, name: &str) -> String {
-    let remark = note.strip_prefix(path).map_or(note, |rest| rest.trim_start_matches([':', ' ']));
+    let remark = note
+        .strip_prefix(path)
+        .map_or(note, |rest| rest.trim_start_matches([':', ' ']));
     if !remark.starts_with(|character: char| character.is_ascii_digit()) {
         return remark.replace(path, "");
     }
     // The count, and the noun that may be plural.
     let after_count = remark.splitn(3, ' ').last().unwrap_or_default();
-    format!("{name} {}", after_count.replace(|character: char| character.is_ascii_digit(), ""))
+    format!(
+        "{name} {}",
+        after_count.replace(|character: char| character.is_ascii_digit(), "")
+    )
 }

@@ -16,19 +16,32 @@ use crate::{
 const SHORTEST_LOGGER_STEP: i64 = ROW_MICROSECONDS - JITTER_MICROSECONDS;
 
 /// Keeps the samples at a file's edges, and averages them together with those that other files have left there.
-pub(super) fn join(records: &mut Writer, rows: TurbineRows, signals: &[Signal]) -> Result<FileRows> {
-    let TurbineRows { turbine, mut frame, edges } = rows;
+pub(super) fn join(
+    records: &mut Writer,
+    rows: TurbineRows,
+    signals: &[Signal],
+) -> Result<FileRows> {
+    let TurbineRows {
+        turbine,
+        mut frame,
+        edges,
+    } = rows;
     let mut edges_by_slot = BTreeMap::<Timestamp, Vec<Edge>>::new();
     for edge in edges {
         edges_by_slot.entry(edge.slot).or_default().push(edge);
     }
-    let signals: BTreeMap<&SignalName, &Signal> =
-        signals.iter().map(|signal| (&signal.name, signal)).collect();
+    let signals: BTreeMap<&SignalName, &Signal> = signals
+        .iter()
+        .map(|signal| (&signal.name, signal))
+        .collect();
     let mut averages = Vec::new();
     let mut edge_rows = BTreeMap::new();
     let mut partial_rows = BTreeSet::new();
     for (start, edges) in edges_by_slot {
-        let slot = SlotId { turbine: turbine.clone(), start };
+        let slot = SlotId {
+            turbine: turbine.clone(),
+            start,
+        };
         let kept = keep(records, &slot, &edges)?;
         let (logger_rows, edges) = split_off_logger_rows(records, &slot, &kept, edges)?;
         // The first of many one-row files looks like a logger's row too, and the later ones must be able to replace it.
@@ -40,9 +53,16 @@ pub(super) fn join(records: &mut Writer, rows: TurbineRows, signals: &[Signal]) 
             if let Some(lone_row) = edge.lone_row {
                 frame = without_value(frame, &edge.signal, lone_row);
             }
-            let Some(signal) = signals.get(&edge.signal) else { continue };
-            let Some(values) = kept.get(&Series::without_unit(&edge.signal)) else { continue };
-            columns.insert(edge.signal, vec![ten_minute_value(signal, values.values().copied().collect())]);
+            let Some(signal) = signals.get(&edge.signal) else {
+                continue;
+            };
+            let Some(values) = kept.get(&Series::without_unit(&edge.signal)) else {
+                continue;
+            };
+            columns.insert(
+                edge.signal,
+                vec![ten_minute_value(signal, values.values().copied().collect())],
+            );
             sample_count += values.len() as u32;
             partial_rows.extend(edge.is_partial.then_some(start));
         }
@@ -52,7 +72,12 @@ pub(super) fn join(records: &mut Writer, rows: TurbineRows, signals: &[Signal]) 
         }
     }
     averages.insert(0, frame);
-    Ok(FileRows { turbine, frame: Frame::merge(averages), edge_rows, partial_rows })
+    Ok(FileRows {
+        turbine,
+        frame: Frame::merge(averages),
+        edge_rows,
+        partial_rows,
+    })
 }
 
 /// A file's only row is a ten-minute logger's, and needs no averaging, unless another file has left a sample near it.
@@ -68,9 +93,13 @@ fn split_off_logger_rows(
     }
     let before = samples::load(records, &slot.moved(-1))?;
     let after = samples::load(records, &slot.moved(1))?;
-    let is_logger_row =
-        |edge: &mut Edge| edge.lone_row.is_some() && !has_sample_nearby(edge, [&before, kept, &after]);
-    let logger_rows = edges.extract_if(.., is_logger_row).filter_map(|edge| edge.lone_row).collect();
+    let is_logger_row = |edge: &mut Edge| {
+        edge.lone_row.is_some() && !has_sample_nearby(edge, [&before, kept, &after])
+    };
+    let logger_rows = edges
+        .extract_if(.., is_logger_row)
+        .filter_map(|edge| edge.lone_row)
+        .collect();
     Ok((logger_rows, edges))
 }
 
@@ -95,16 +124,23 @@ fn keep(records: &mut Writer, slot: &SlotId, edges: &[Edge]) -> Result<Samples> 
 
 /// Whether a file's only row is one of several in ten minutes.
 fn has_sample_nearby(edge: &Edge, slots: [&Samples; 3]) -> bool {
-    let Some((time, _)) = edge.samples.first() else { return false };
+    let Some((time, _)) = edge.samples.first() else {
+        return false;
+    };
     let time = microseconds(*time);
     let series = Series::without_unit(&edge.signal);
-    let mut times = slots.into_iter().filter_map(|samples| samples.get(&series)).flat_map(BTreeMap::keys);
+    let mut times = slots
+        .into_iter()
+        .filter_map(|samples| samples.get(&series))
+        .flat_map(BTreeMap::keys);
     times.any(|other| (1..SHORTEST_LOGGER_STEP).contains(&(other - time).abs()))
 }
 
 /// Removes one value, and its row too if that has no other.
 fn without_value(mut frame: Frame, signal: &SignalName, time: Timestamp) -> Frame {
-    let Ok(row) = frame.times().binary_search(&time) else { return frame };
+    let Ok(row) = frame.times().binary_search(&time) else {
+        return frame;
+    };
     if let Some(values) = frame.column_mut(signal) {
         values[row] = f32::NAN;
     }

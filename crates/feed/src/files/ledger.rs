@@ -37,7 +37,12 @@ struct SentRow {
 
 impl From<(u32, u32, u64, u32)> for SentRow {
     fn from((file, columns, values, samples): (u32, u32, u64, u32)) -> Self {
-        Self { file, columns, values, samples }
+        Self {
+            file,
+            columns,
+            values,
+            samples,
+        }
     }
 }
 
@@ -63,9 +68,9 @@ pub(super) struct LedgerUpdate(Vec<(TurbineId, Timestamp, Day)>);
 
 impl LedgerUpdate {
     pub(super) fn write(self, records: &mut Writer) -> Result<()> {
-        self.0
-            .iter()
-            .try_for_each(|(turbine, start, day)| records.put(ROWS.key().name(turbine).time(*start), day))
+        self.0.iter().try_for_each(|(turbine, start, day)| {
+            records.put(ROWS.key().name(turbine).time(*start), day)
+        })
     }
 }
 
@@ -80,15 +85,23 @@ enum Action {
 /// What to do with a row, given the earlier `entries` of its turbine and time.
 fn action_for(entries: &[SentRow], row: SentRow, is_partial: bool) -> Action {
     // A file that is read again must not undo what another has corrected since.
-    let is_unchanged_in_file =
-        entries.iter().any(|entry| entry.file == row.file && entry.values == row.values);
+    let is_unchanged_in_file = entries
+        .iter()
+        .any(|entry| entry.file == row.file && entry.values == row.values);
     // A file that covers only part of the ten minutes must not replace an average of more samples.
-    let has_more_samples = |entry: &SentRow| entry.columns == row.columns && entry.samples > row.samples;
+    let has_more_samples =
+        |entry: &SentRow| entry.columns == row.columns && entry.samples > row.samples;
     if is_unchanged_in_file || (is_partial && entries.iter().any(has_more_samples)) {
         return Action::Skip;
     }
-    let is_on_server = entries.last().is_some_and(|latest| latest.values == row.values);
-    if is_on_server { Action::Record } else { Action::RecordAndSend }
+    let is_on_server = entries
+        .last()
+        .is_some_and(|latest| latest.values == row.values);
+    if is_on_server {
+        Action::Record
+    } else {
+        Action::RecordAndSend
+    }
 }
 
 fn record(entries: &mut Vec<SentRow>, row: SentRow) {
@@ -120,12 +133,19 @@ pub(super) fn unsent_rows(
     let mut row = 0;
     for times_of_day in times.chunk_by(|a, b| a.floor(Span::DAY) == b.floor(Span::DAY)) {
         let start = times_of_day[0].floor(Span::DAY);
-        let mut day = records.get(&ROWS.key().name(&rows.turbine).time(start))?.unwrap_or_default();
+        let mut day = records
+            .get(&ROWS.key().name(&rows.turbine).time(start))?
+            .unwrap_or_default();
         let mut has_changed = false;
         for time in times_of_day {
             let (columns, values) = row_digests(&columns, row);
             let samples = rows.edge_rows.get(time).copied().unwrap_or(ALL_SAMPLES);
-            let sent_row = SentRow { file, columns, values, samples };
+            let sent_row = SentRow {
+                file,
+                columns,
+                values,
+                samples,
+            };
             let entries = day.entry(number_in_day(*time)).or_default();
             let action = action_for(entries, sent_row, rows.partial_rows.contains(time));
             if action != Action::Skip {
@@ -142,7 +162,12 @@ pub(super) fn unsent_rows(
         }
     }
     let picked = |values: &[f32]| unsent.iter().map(|&row| values[row]).collect();
-    let columns = rows.frame.columns().iter().map(|(name, values)| (name.clone(), picked(values))).collect();
+    let columns = rows
+        .frame
+        .columns()
+        .iter()
+        .map(|(name, values)| (name.clone(), picked(values)))
+        .collect();
     Frame::new(unsent.iter().map(|&row| times[row]).collect(), columns)
 }
 
@@ -172,5 +197,7 @@ pub(super) fn unsent_events(records: &Reader, events: Vec<Event>) -> Result<Vec<
 }
 
 pub(super) fn record_events(records: &mut Writer, events: &[Event]) -> Result<()> {
-    events.iter().try_for_each(|event| records.put(EVENTS.key().name(event.id()), &event.end))
+    events
+        .iter()
+        .try_for_each(|event| records.put(EVENTS.key().name(event.id()), &event.end))
 }

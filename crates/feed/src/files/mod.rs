@@ -76,7 +76,12 @@ struct Poller<'a> {
 
 pub(crate) async fn run(feed: &Feed, location: &Location) -> Result<()> {
     let origin = Origin::open(location)?;
-    let mut poller = Poller { feed, origin, meanings: Meanings::default(), watched: HashMap::new() };
+    let mut poller = Poller {
+        feed,
+        origin,
+        meanings: Meanings::default(),
+        watched: HashMap::new(),
+    };
     let timing = feed.settings.timing;
     if feed.settings.once {
         return poller.run_once().await;
@@ -88,7 +93,11 @@ pub(crate) async fn run(feed: &Feed, location: &Location) -> Result<()> {
                 feed.health.succeeded(Part::Sending);
                 retry.succeeded();
                 let is_waiting = has_more || !poller.watched.is_empty();
-                let pause = if is_waiting { timing.poll.min(timing.settle) } else { timing.poll };
+                let pause = if is_waiting {
+                    timing.poll.min(timing.settle)
+                } else {
+                    timing.poll
+                };
                 tokio::time::sleep(pause.max(SHORTEST_PAUSE)).await;
             }
             Err(error) if is_farm_deleted(&error) => return Err(error),
@@ -120,12 +129,18 @@ impl Poller<'_> {
     /// Lists the source, and sends the files that are ready. Gives whether a new listing would find more to do.
     async fn round(&mut self) -> Result<bool> {
         let options = (self.feed.settings.read_options)()?;
-        let options = RoundOptions { digest: digest(format!("{options:?}")), options };
+        let options = RoundOptions {
+            digest: digest(format!("{options:?}")),
+            options,
+        };
         let turbine_count = self.feed.server.farm().await?.turbines.len();
         let listing = progress::list(self.feed, &self.origin, options.digest, turbine_count).await;
         let listing = listing.map_err(|error| error.at("the source cannot be listed"))?;
         let passed_over = |ending| format!("Files that end in .{ending} are passed over.");
-        self.feed.health.show_notes(listing.other_endings.iter().map(passed_over)).await?;
+        self.feed
+            .health
+            .show_notes(listing.other_endings.iter().map(passed_over))
+            .await?;
 
         let ready = self.take_ready(listing.due);
         self.expire_samples().await?;
@@ -146,17 +161,36 @@ impl Poller<'_> {
         let mut ready = Vec::new();
         for file in due {
             let version = &file.listed.version;
-            let fresh = || Watched { version: version.clone(), unchanged_since: now, changing_since: now };
-            let mut watched = watched_before.remove(&file.listed.name).unwrap_or_else(fresh);
+            let fresh = || Watched {
+                version: version.clone(),
+                unchanged_since: now,
+                changing_since: now,
+            };
+            let mut watched = watched_before
+                .remove(&file.listed.name)
+                .unwrap_or_else(fresh);
             if watched.version != *version {
-                watched = Watched { changing_since: watched.changing_since, ..fresh() };
+                watched = Watched {
+                    changing_since: watched.changing_since,
+                    ..fresh()
+                };
             }
-            let unchanged_since =
-                unchanged_since(&file, now - watched.unchanged_since, self.feed.settings.once);
-            let was_read = file.record.as_ref().is_some_and(|record| record.version == *version);
+            let unchanged_since = unchanged_since(
+                &file,
+                now - watched.unchanged_since,
+                self.feed.settings.once,
+            );
+            let was_read = file
+                .record
+                .as_ref()
+                .is_some_and(|record| record.version == *version);
             let stillness = if was_read || now - watched.unchanged_since >= timing.settle {
                 let is_finished = Timestamp::now() >= unchanged_since + span(timing.last_line);
-                Some(if is_finished { Stillness::Finished } else { Stillness::Settled })
+                Some(if is_finished {
+                    Stillness::Finished
+                } else {
+                    Stillness::Settled
+                })
             } else if now - watched.changing_since >= timing.settle * SETTLING_TIMES_UNTIL_OVERDUE {
                 watched.changing_since = now;
                 Some(Stillness::Changing)
@@ -165,7 +199,11 @@ impl Poller<'_> {
             };
             // It stays watched until it is recorded, so that it need not settle again after an outage.
             self.watched.insert(file.listed.name.clone(), watched);
-            ready.extend(stillness.map(|stillness| Ready { file, stillness, unchanged_since }));
+            ready.extend(stillness.map(|stillness| Ready {
+                file,
+                stillness,
+                unchanged_since,
+            }));
         }
         ready
     }
@@ -181,7 +219,10 @@ impl Poller<'_> {
         let mut ready = ready.into_iter().peekable();
         while ready.peek().is_some() {
             let batch = self.stage_batch(&mut ready, options).await?;
-            let copies: Vec<LocalCopy> = batch.iter().filter_map(|(_, staged)| staged.copy.clone()).collect();
+            let copies: Vec<LocalCopy> = batch
+                .iter()
+                .filter_map(|(_, staged)| staged.copy.clone())
+                .collect();
             for (file, staged) in batch {
                 let outcome = match &staged.copy {
                     None => Ok(Delivered::Done),
@@ -201,12 +242,17 @@ impl Poller<'_> {
                     Ok(Delivered::Postponed(evidence)) => postponed.push((evidence, file)),
                     Ok(Delivered::Done) => self.record_sent(&file, &staged, options, None).await?,
                     Ok(Delivered::ForTurbines(count)) => {
-                        self.record_sent(&file, &staged, options, Some(count)).await?
+                        self.record_sent(&file, &staged, options, Some(count))
+                            .await?
                     }
                     Err(Failure::Unreadable(reason)) => {
                         // The line that is held back may be what it lacks.
                         let last_line = span(self.feed.settings.timing.last_line);
-                        let pause = if staged.tail == Tail::HeldBack { last_line } else { LONG_RETRY };
+                        let pause = if staged.tail == Tail::HeldBack {
+                            last_line
+                        } else {
+                            LONG_RETRY
+                        };
                         self.set_aside(&file, options, reason, pause).await?;
                     }
                     Err(Failure::Refused(reason)) => {
@@ -239,8 +285,13 @@ impl Poller<'_> {
                         .require_reachable()
                         .await
                         .map_err(|error| error.at("the source cannot be listed"))?;
-                    self.set_aside(&file, options, format!("it cannot be copied: {error}"), SHORT_RETRY)
-                        .await?;
+                    self.set_aside(
+                        &file,
+                        options,
+                        format!("it cannot be copied: {error}"),
+                        SHORT_RETRY,
+                    )
+                    .await?;
                 }
             }
             if bytes >= BYTES_PER_BATCH {
@@ -258,7 +309,10 @@ impl Poller<'_> {
         turbines: Option<usize>,
     ) -> Result<()> {
         let last_line = span(self.feed.settings.timing.last_line);
-        let mut record = FileRecord { turbines, ..self.new_record(file, options) };
+        let mut record = FileRecord {
+            turbines,
+            ..self.new_record(file, options)
+        };
         let mut reason = None;
         let mut remark = staged.lacks_last_break.then(|| {
             "its last line has no line break, and is taken as whole since the file has stopped changing."
@@ -276,12 +330,17 @@ impl Poller<'_> {
                 ));
             }
             Tail::Broken => {
-                reason = Some("it ends in the middle of a line; the lines before it were sent".to_owned())
+                reason = Some(
+                    "it ends in the middle of a line; the lines before it were sent".to_owned(),
+                )
             }
         }
         if let Some(remark) = remark {
             let note = format!("{}: {remark}", record.name);
-            self.feed.health.show_notes_by_kind(vec![(remark, note)]).await?;
+            self.feed
+                .health
+                .show_notes_by_kind(vec![(remark, note)])
+                .await?;
         }
         progress::record(self.feed, record, reason).await
     }
@@ -293,8 +352,10 @@ impl Poller<'_> {
         reason: String,
         pause: Span,
     ) -> Result<()> {
-        let record =
-            FileRecord { retry_at: Some(Timestamp::now() + pause), ..self.new_record(file, options) };
+        let record = FileRecord {
+            retry_at: Some(Timestamp::now() + pause),
+            ..self.new_record(file, options)
+        };
         progress::record(self.feed, record, Some(reason)).await
     }
 
@@ -316,7 +377,9 @@ impl Poller<'_> {
         let keep = self.feed.settings.timing.keep_samples;
         let expiring = self.feed.state.records.write(move |records| {
             let expired = samples::expired(records, keep, |_| Ok(true))?;
-            expired.iter().try_for_each(|slot| samples::delete(records, slot))
+            expired
+                .iter()
+                .try_for_each(|slot| samples::delete(records, slot))
         });
         expiring.await
     }
@@ -329,7 +392,11 @@ fn unchanged_since(file: &DueFile, watched_for: Duration, once: bool) -> Timesta
     match &file.record {
         Some(record) if record.version == file.listed.version => record.unchanged_since,
         None if once => {
-            let since_1970 = file.listed.modified.duration_since(UNIX_EPOCH).unwrap_or_default();
+            let since_1970 = file
+                .listed
+                .modified
+                .duration_since(UNIX_EPOCH)
+                .unwrap_or_default();
             Timestamp::from_unix(since_1970.as_secs() as i64)
                 .map_or(observed, |modified| modified.min(observed))
         }

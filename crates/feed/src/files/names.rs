@@ -15,8 +15,12 @@ pub(super) fn is_hidden_or_temporary(name: &str) -> bool {
         || name.starts_with('~')
         || name.ends_with('~')
         || name == "_temporary"
-        || endings.last().is_some_and(|last| TEMPORARY_ENDINGS.contains(last))
-        || endings.iter().any(|ending| TEMPORARY_WORDS.contains(ending))
+        || endings
+            .last()
+            .is_some_and(|last| TEMPORARY_ENDINGS.contains(last))
+        || endings
+            .iter()
+            .any(|ending| TEMPORARY_WORDS.contains(ending))
 }
 
 /// The name to read a file under, or none if it does not end like an export's. A rotated `scada.csv.1`, `scada.csv.2.gz` or
@@ -24,8 +28,13 @@ pub(super) fn is_hidden_or_temporary(name: &str) -> bool {
 pub(super) fn export_name(name: &str) -> Option<&str> {
     let is_rotation_mark =
         |character: char| character.is_ascii_digit() || matches!(character, '.' | '-' | '_');
-    let before_rotation = name.strip_suffix(".gz").unwrap_or(name).trim_end_matches(is_rotation_mark);
-    [before_rotation, name].into_iter().find(|name| has_data_ending(name))
+    let before_rotation = name
+        .strip_suffix(".gz")
+        .unwrap_or(name)
+        .trim_end_matches(is_rotation_mark);
+    [before_rotation, name]
+        .into_iter()
+        .find(|name| has_data_ending(name))
 }
 
 #[cfg(test)]
@@ -34,15 +43,33 @@ mod tests {
 
     #[test]
     fn a_feed_reads_rotated_exports_and_passes_over_temporary_ones() {
-        for name in ["a.csv", "a.csv.1", "a.csv.2.gz", "a.csv-20250131", "a.csv.2025-01-31_10"] {
+        for name in [
+            "a.csv",
+            "a.csv.1",
+            "a.csv.2.gz",
+            "a.csv-20250131",
+            "a.csv.2025-01-31_10",
+        ] {
             assert_eq!(export_name(name), Some("a.csv"), "{name}");
         }
         assert_eq!(export_name("T01.gz"), Some("T01.gz"));
         assert_eq!(export_name("notes.pdf"), None);
-        for name in [".a.csv", "~$a.xlsx", "a.csv.part", "a.TMP.csv", "a.csv~", "_temporary"] {
+        for name in [
+            ".a.csv",
+            "~$a.xlsx",
+            "a.csv.part",
+            "a.TMP.csv",
+            "a.csv~",
+            "_temporary",
+        ] {
             assert!(is_hidden_or_temporary(name), "{name}");
         }
-        for name in ["temp.csv", "WT01.temp.csv", "part-0001.parquet", "oil_temp.csv"] {
+        for name in [
+            "temp.csv",
+            "WT01.temp.csv",
+            "part-0001.parquet",
+            "oil_temp.csv",
+        ] {
             assert!(!is_hidden_or_temporary(name), "{name}");
         }
     }

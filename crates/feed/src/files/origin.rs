@@ -73,15 +73,20 @@ impl Origin {
                 tokio::task::spawn_blocking(move || {
                     if let Err(error) = walk(&folder, "", 0, &sender) {
                         // An error only says that nobody wants the listing any more.
-                        let _ =
-                            sender.blocking_send(Err(Error::unavailable_from(error).at(folder.display())));
+                        let _ = sender.blocking_send(Err(
+                            Error::unavailable_from(error).at(folder.display())
+                        ));
                     }
                 });
                 futures::stream::poll_fn(move |context| receiver.poll_recv(context)).boxed()
             }
             Self::Bucket(bucket) => {
                 let listed = bucket.list().map_ok(|object| Listed {
-                    version: version(object.bytes, object.modified, &object.entity_tag.unwrap_or_default()),
+                    version: version(
+                        object.bytes,
+                        object.modified,
+                        &object.entity_tag.unwrap_or_default(),
+                    ),
                     name: object.key,
                     path: PathBuf::new(),
                     bytes: object.bytes,
@@ -89,7 +94,9 @@ impl Origin {
                     obstacle: None,
                 });
                 listed
-                    .try_filter(|file| std::future::ready(!file.name.split('/').any(is_hidden_or_temporary)))
+                    .try_filter(|file| {
+                        std::future::ready(!file.name.split('/').any(is_hidden_or_temporary))
+                    })
                     .boxed()
             }
         }
@@ -119,12 +126,19 @@ impl Origin {
         }
         // An object is replaced whole. If one of the same size took its place, the next listing shows that.
         let bytes = copy.metadata().map_err(disk_error(target))?.len();
-        Ok(if bytes == file.bytes { Copied::Unchanged } else { Copied::ChangedOrGone })
+        Ok(if bytes == file.bytes {
+            Copied::Unchanged
+        } else {
+            Copied::ChangedOrGone
+        })
     }
 }
 
 fn version(bytes: u64, modified: SystemTime, identity: &str) -> String {
-    let nanoseconds = modified.duration_since(UNIX_EPOCH).unwrap_or_default().as_nanos();
+    let nanoseconds = modified
+        .duration_since(UNIX_EPOCH)
+        .unwrap_or_default()
+        .as_nanos();
     format!("{bytes} {nanoseconds} {identity}")
 }
 
@@ -137,13 +151,24 @@ fn local_version(metadata: &Metadata) -> String {
     };
     #[cfg(not(unix))]
     let identity = String::new();
-    version(metadata.len(), metadata.modified().unwrap_or(UNIX_EPOCH), &identity)
+    version(
+        metadata.len(),
+        metadata.modified().unwrap_or(UNIX_EPOCH),
+        &identity,
+    )
 }
 
-fn walk(folder: &Path, prefix: &str, depth: usize, sender: &Sender<Result<Listed>>) -> io::Result<()> {
+fn walk(
+    folder: &Path,
+    prefix: &str,
+    depth: usize,
+    sender: &Sender<Result<Listed>>,
+) -> io::Result<()> {
     // This also ends a loop of links.
     if depth >= MOST_NESTED_FOLDERS {
-        return Err(io::Error::other(format!("folders are read {MOST_NESTED_FOLDERS} deep at most")));
+        return Err(io::Error::other(format!(
+            "folders are read {MOST_NESTED_FOLDERS} deep at most"
+        )));
     }
     for entry in folder.read_dir()? {
         let path = entry?.path();
@@ -176,7 +201,10 @@ fn walk(folder: &Path, prefix: &str, depth: usize, sender: &Sender<Result<Listed
             Ok(_) => continue,
             Err(error) => Some(error),
         };
-        if obstacle.as_ref().is_some_and(|error| error.kind() == io::ErrorKind::NotFound) {
+        if obstacle
+            .as_ref()
+            .is_some_and(|error| error.kind() == io::ErrorKind::NotFound)
+        {
             continue;
         }
         listed.obstacle = obstacle.map(|error| error.to_string());
@@ -193,8 +221,13 @@ fn copy_local(file: &Listed, mut copy: File, target: &Path) -> io::Result<Copied
     if copied_bytes == file.bytes && local_version(&now) == file.version {
         return Ok(Copied::Unchanged);
     }
-    let has_grown = copied_bytes == file.bytes && now.len() > file.bytes && starts_with(&file.path, target)?;
-    Ok(if has_grown { Copied::Grown } else { Copied::ChangedOrGone })
+    let has_grown =
+        copied_bytes == file.bytes && now.len() > file.bytes && starts_with(&file.path, target)?;
+    Ok(if has_grown {
+        Copied::Grown
+    } else {
+        Copied::ChangedOrGone
+    })
 }
 
 fn starts_with(file: &Path, start: &Path) -> io::Result<bool> {
@@ -205,7 +238,9 @@ fn starts_with(file: &Path, start: &Path) -> io::Result<bool> {
         let mut expected = Vec::new();
         let mut found = Vec::new();
         (&start).take(PIECE_BYTES).read_to_end(&mut expected)?;
-        (&file).take(expected.len() as u64).read_to_end(&mut found)?;
+        (&file)
+            .take(expected.len() as u64)
+            .read_to_end(&mut found)?;
         if expected.is_empty() || expected != found {
             return Ok(expected == found);
         }

@@ -56,7 +56,12 @@ pub(super) struct Listing {
     pub(super) other_endings: BTreeSet<String>,
 }
 
-fn due_among(records: &Reader, files: Vec<Listed>, options: u64, turbines: usize) -> Result<Vec<DueFile>> {
+fn due_among(
+    records: &Reader,
+    files: Vec<Listed>,
+    options: u64,
+    turbines: usize,
+) -> Result<Vec<DueFile>> {
     let now = Timestamp::now();
     let mut due = Vec::new();
     for listed in files {
@@ -75,13 +80,22 @@ fn due_among(records: &Reader, files: Vec<Listed>, options: u64, turbines: usize
 }
 
 /// Lists the source, and forgets the files that have left it. `options` and `turbines` are as in [`FileRecord`].
-pub(super) async fn list(feed: &Feed, origin: &Origin, options: u64, turbines: usize) -> Result<Listing> {
+pub(super) async fn list(
+    feed: &Feed,
+    origin: &Origin,
+    options: u64,
+    turbines: usize,
+) -> Result<Listing> {
     let mut listing = Listing::default();
     let mut oldest = BTreeMap::<(SystemTime, String), DueFile>::new();
     let mut present = Vec::new();
-    let mut chunks = origin.list().try_chunks(FILES_AT_ONCE).map_err(|error| error.1);
+    let mut chunks = origin
+        .list()
+        .try_chunks(FILES_AT_ONCE)
+        .map_err(|error| error.1);
     while let Some(chunk) = chunks.try_next().await? {
-        let is_export = |file: &Listed| file.obstacle.is_some() || export_name(file.file_name()).is_some();
+        let is_export =
+            |file: &Listed| file.obstacle.is_some() || export_name(file.file_name()).is_some();
         let (exports, others): (Vec<Listed>, Vec<Listed>) = chunk.into_iter().partition(is_export);
         for file in others {
             if let Some((_, ending)) = file.file_name().rsplit_once('.')
@@ -91,8 +105,11 @@ pub(super) async fn list(feed: &Feed, origin: &Origin, options: u64, turbines: u
             }
         }
         present.extend(exports.iter().map(|file| digest(&file.name)));
-        for file in
-            feed.state.records.read(move |records| due_among(records, exports, options, turbines)).await?
+        for file in feed
+            .state
+            .records
+            .read(move |records| due_among(records, exports, options, turbines))
+            .await?
         {
             oldest.insert((file.listed.modified, file.listed.name.clone()), file);
             if oldest.len() > MOST_DUE {
@@ -139,9 +156,14 @@ pub(super) async fn record(feed: &Feed, record: FileRecord, reason: Option<Strin
         let former_reason = records.get(&key())?.map(|entry| entry.reason);
         let has_changed = former_reason != reason;
         match reason.filter(|_| has_changed) {
-            Some(reason) => {
-                records.put(key(), &SetAside { item: record.name.clone(), reason, at: Timestamp::now() })?
-            }
+            Some(reason) => records.put(
+                key(),
+                &SetAside {
+                    item: record.name.clone(),
+                    reason,
+                    at: Timestamp::now(),
+                },
+            )?,
             None if has_changed => records.delete(key()),
             None => {}
         }

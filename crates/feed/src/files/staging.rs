@@ -62,36 +62,76 @@ pub(super) async fn stage(
         Copied::Grown => Stillness::Changing,
         Copied::ChangedOrGone => return Ok(None),
     };
-    let copy = LocalCopy { name: file.name.clone(), path: path.clone() };
+    let copy = LocalCopy {
+        name: file.name.clone(),
+        path: path.clone(),
+    };
     blocking(move || cut_to_whole(copy, stillness).map_err(disk_error(&path))).await
 }
 
 fn cut_to_whole(copy: LocalCopy, stillness: Stillness) -> io::Result<Option<Staged>> {
     let is_finished = stillness == Stillness::Finished;
-    let open_tail = if is_finished { Tail::Broken } else { Tail::HeldBack };
-    let whole_file = |copy| Staged { copy: Some(copy), tail: Tail::Nothing, lacks_last_break: false };
+    let open_tail = if is_finished {
+        Tail::Broken
+    } else {
+        Tail::HeldBack
+    };
+    let whole_file = |copy| Staged {
+        copy: Some(copy),
+        tail: Tail::Nothing,
+        lacks_last_break: false,
+    };
     let (whole_bytes, tail, has_rows) = match ending(&copy.path)? {
         // The reader says what is wrong with one that is cut off.
         Ending::Binary | Ending::Json { whole_bytes: 0, .. } => {
             return Ok((stillness != Stillness::Changing).then(|| whole_file(copy)));
         }
-        Ending::Json { is_cut_off: false, .. } => return Ok(Some(whole_file(copy))),
+        Ending::Json {
+            is_cut_off: false, ..
+        } => return Ok(Some(whole_file(copy))),
         Ending::Json { whole_bytes, .. } => (whole_bytes, open_tail, true),
-        Ending::Lines { rest: Rest::FullLine, .. } if is_finished => {
-            return Ok(Some(Staged { lacks_last_break: true, ..whole_file(copy) }));
+        Ending::Lines {
+            rest: Rest::FullLine,
+            ..
+        } if is_finished => {
+            return Ok(Some(Staged {
+                lacks_last_break: true,
+                ..whole_file(copy)
+            }));
         }
-        Ending::Lines { whole_bytes, lines, rest } => {
+        Ending::Lines {
+            whole_bytes,
+            lines,
+            rest,
+        } => {
             let is_header_alone = lines == 0 || (lines == 1 && has_separator(&copy.path)?);
-            (whole_bytes, if rest == Rest::Nothing { Tail::Nothing } else { open_tail }, !is_header_alone)
+            (
+                whole_bytes,
+                if rest == Rest::Nothing {
+                    Tail::Nothing
+                } else {
+                    open_tail
+                },
+                !is_header_alone,
+            )
         }
     };
-    File::options().write(true).open(&copy.path)?.set_len(whole_bytes)?;
-    Ok(Some(Staged { copy: has_rows.then_some(copy), tail, lacks_last_break: false }))
+    File::options()
+        .write(true)
+        .open(&copy.path)?
+        .set_len(whole_bytes)?;
+    Ok(Some(Staged {
+        copy: has_rows.then_some(copy),
+        tail,
+        lacks_last_break: false,
+    }))
 }
 
 fn has_separator(path: &Path) -> io::Result<bool> {
     const SNIFFED_BYTES: u64 = 4096;
     let mut head = Vec::new();
-    File::open(path)?.take(SNIFFED_BYTES).read_to_end(&mut head)?;
+    File::open(path)?
+        .take(SNIFFED_BYTES)
+        .read_to_end(&mut head)?;
     Ok(head.iter().any(|byte| b",;\t|".contains(byte)))
 }

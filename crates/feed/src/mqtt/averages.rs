@@ -33,10 +33,16 @@ pub(super) fn average(
     let mut averages = Averages::default();
     for Slot { id, .. } in slots {
         let samples = load(id)?;
-        averages.rows.push(rows_of_slot(id, &samples, destinations, stamped, load)?);
+        averages
+            .rows
+            .push(rows_of_slot(id, &samples, destinations, stamped, load)?);
         for (signal, reason) in samples.refusals {
             let item = format!("{signal} of turbine {}", id.turbine);
-            averages.set_aside.push(SetAside { item, reason, at: Timestamp::now() });
+            averages.set_aside.push(SetAside {
+                item,
+                reason,
+                at: Timestamp::now(),
+            });
         }
     }
     Ok(averages)
@@ -76,16 +82,27 @@ fn rows_of_slot(
         }
         for (row, values) in values_by_row {
             let value = ten_minute_value(&destinations[name].signal, values);
-            rows.entry(row).or_default().push((name.clone(), vec![value]));
+            rows.entry(row)
+                .or_default()
+                .push((name.clone(), vec![value]));
         }
     }
-    let frames = rows.into_iter().map(|(time, columns)| Frame::new(vec![time], columns));
+    let frames = rows
+        .into_iter()
+        .map(|(time, columns)| Frame::new(vec![time], columns));
     Ok(Frame::merge(frames.collect::<Result<_>>()?))
 }
 
 /// Whether the two samples before this one came ten minutes apart, and it ten minutes after them. `slots` are in order.
-fn is_from_logger<'a>(signal: &SignalName, time: i64, slots: impl Iterator<Item = &'a Converted>) -> bool {
-    let times = slots.filter_map(|samples| samples.values.get(signal)).flat_map(BTreeMap::keys).copied();
+fn is_from_logger<'a>(
+    signal: &SignalName,
+    time: i64,
+    slots: impl Iterator<Item = &'a Converted>,
+) -> bool {
+    let times = slots
+        .filter_map(|samples| samples.values.get(signal))
+        .flat_map(BTreeMap::keys)
+        .copied();
     let earlier: Vec<i64> = times.take_while(|&earlier| earlier < time).collect();
     let is_one_step = |gap: i64| (gap - ROW_MICROSECONDS).abs() <= JITTER_MICROSECONDS;
     matches!(earlier[..], [.., first, second] if is_one_step(second - first) && is_one_step(time - second))

@@ -9,8 +9,8 @@ use bytes::{Buf, Bytes, BytesMut};
 use futures::FutureExt;
 use rotorwatch_domain::{Error, Result};
 use rumqttc::{
-    Connect, ConnectReturnCode, Packet, PubAck, QoS, Subscribe, SubscribeFilter, SubscribeReasonCode,
-    Unsubscribe, mqttbytes,
+    Connect, ConnectReturnCode, Packet, PubAck, QoS, Subscribe, SubscribeFilter,
+    SubscribeReasonCode, Unsubscribe, mqttbytes,
 };
 use rustls::{
     ClientConfig, RootCertStore,
@@ -70,7 +70,8 @@ pub(super) fn tls_connector(broker: &Broker) -> Result<TlsConnector> {
     let mut roots = RootCertStore::empty();
     match &broker.authority {
         Some(path) => {
-            let pem = std::fs::read(path).map_err(|error| Error::invalid_from(error).in_file(path))?;
+            let pem =
+                std::fs::read(path).map_err(|error| Error::invalid_from(error).in_file(path))?;
             roots.add_parsable_certificates(CertificateDer::pem_slice_iter(&pem).flatten());
             if roots.is_empty() {
                 return Err(Error::invalid("it holds no certificate in PEM form").in_file(path));
@@ -83,24 +84,38 @@ pub(super) fn tls_connector(broker: &Broker) -> Result<TlsConnector> {
         reason = "ring lacks post-quantum key exchange, but builds quickly with a C compiler alone"
     )]
     let provider = Arc::new(rustls::crypto::ring::default_provider());
-    let builder = ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
-    let config = builder.map_err(Error::internal_from)?.with_root_certificates(roots).with_no_client_auth();
+    let builder =
+        ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
+    let config = builder
+        .map_err(Error::internal_from)?
+        .with_root_certificates(roots)
+        .with_no_client_auth();
     Ok(Arc::new(config).into())
 }
 
 async fn dial(broker: &Broker) -> Result<Box<dyn Stream>> {
     let host = broker.host.trim_matches(['[', ']']);
-    let stream = TcpStream::connect((host, broker.port)).await.map_err(Error::unavailable_from)?;
+    let stream = TcpStream::connect((host, broker.port))
+        .await
+        .map_err(Error::unavailable_from)?;
     stream.set_nodelay(true).map_err(Error::unavailable_from)?;
     if !broker.uses_tls {
         return Ok(Box::new(stream));
     }
     let name = ServerName::try_from(host.to_owned()).map_err(Error::invalid_from)?;
-    Ok(Box::new(tls_connector(broker)?.connect(name, stream).await.map_err(Error::unavailable_from)?))
+    Ok(Box::new(
+        tls_connector(broker)?
+            .connect(name, stream)
+            .await
+            .map_err(Error::unavailable_from)?,
+    ))
 }
 
 fn silent(_: tokio::time::error::Elapsed) -> Error {
-    Error::unavailable(format!("it has not answered for {} seconds", PATIENCE.as_secs()))
+    Error::unavailable(format!(
+        "it has not answered for {} seconds",
+        PATIENCE.as_secs()
+    ))
 }
 
 impl Connection {
@@ -114,14 +129,24 @@ impl Connection {
             has_session: false,
             granted: None,
         };
-        let mut connect =
-            Connect { keep_alive: KEEP_ALIVE_SECONDS, clean_session: false, ..Connect::new(client_id) };
+        let mut connect = Connect {
+            keep_alive: KEEP_ALIVE_SECONDS,
+            clean_session: false,
+            ..Connect::new(client_id)
+        };
         if let Some(user) = &broker.user {
-            connect
-                .set_login(user.reveal(), broker.password.as_ref().map_or("", |password| password.reveal()));
+            connect.set_login(
+                user.reveal(),
+                broker
+                    .password
+                    .as_ref()
+                    .map_or("", |password| password.reveal()),
+            );
         }
         connection.send([Packet::Connect(connect)]).await?;
-        timeout(PATIENCE, connection.await_acceptance()).await.map_err(silent)??;
+        timeout(PATIENCE, connection.await_acceptance())
+            .await
+            .map_err(silent)??;
         Ok(connection)
     }
 
@@ -139,7 +164,9 @@ impl Connection {
         Err(Error::unavailable(match answer.code {
             ConnectReturnCode::Success => return Ok(()),
             ConnectReturnCode::RefusedProtocolVersion => "it does not speak MQTT 3.1.1",
-            ConnectReturnCode::BadClientId => "it refuses the client id; pass another --mqtt-client-id",
+            ConnectReturnCode::BadClientId => {
+                "it refuses the client id; pass another --mqtt-client-id"
+            }
             ConnectReturnCode::ServiceUnavailable => "it says that it is unavailable",
             ConnectReturnCode::BadUserNamePassword | ConnectReturnCode::NotAuthorized => {
                 "it refuses the login; check --mqtt-user and --mqtt-password"
@@ -148,36 +175,64 @@ impl Connection {
     }
 
     /// Asks for `filters` at QoS 1, and no longer for `former_filters`. The answer comes among the messages.
-    pub(super) async fn subscribe(&mut self, filters: &[String], former_filters: Vec<String>) -> Result<()> {
+    pub(super) async fn subscribe(
+        &mut self,
+        filters: &[String],
+        former_filters: Vec<String>,
+    ) -> Result<()> {
         let mut packets = Vec::new();
         if !former_filters.is_empty() {
-            packets.push(Packet::Unsubscribe(Unsubscribe { pkid: 1, topics: former_filters }));
+            packets.push(Packet::Unsubscribe(Unsubscribe {
+                pkid: 1,
+                topics: former_filters,
+            }));
         }
-        let filters = filters.iter().map(|filter| SubscribeFilter::new(filter.clone(), QoS::AtLeastOnce));
-        packets.push(Packet::Subscribe(Subscribe { pkid: 2, filters: filters.collect() }));
+        let filters = filters
+            .iter()
+            .map(|filter| SubscribeFilter::new(filter.clone(), QoS::AtLeastOnce));
+        packets.push(Packet::Subscribe(Subscribe {
+            pkid: 2,
+            filters: filters.collect(),
+        }));
         self.send(packets).await
     }
 
     /// The broker forgets a message once it has this, so it must be on disk by then.
     pub(super) async fn acknowledge(&mut self, packet_ids: Vec<u16>) -> Result<()> {
-        self.send(packet_ids.into_iter().map(|id| Packet::PubAck(PubAck::new(id)))).await
+        self.send(
+            packet_ids
+                .into_iter()
+                .map(|id| Packet::PubAck(PubAck::new(id))),
+        )
+        .await
     }
 
     async fn send(&mut self, packets: impl IntoIterator<Item = Packet>) -> Result<()> {
         let mut bytes = BytesMut::new();
         for packet in packets {
-            packet.write(&mut bytes, LARGEST_MESSAGE_BYTES).map_err(Error::invalid_from)?;
+            packet
+                .write(&mut bytes, LARGEST_MESSAGE_BYTES)
+                .map_err(Error::invalid_from)?;
         }
         let writing = async {
             self.stream.write_all(&bytes).await?;
             self.stream.flush().await
         };
-        timeout(PATIENCE, writing).await.map_err(silent)?.map_err(Error::unavailable_from)
+        timeout(PATIENCE, writing)
+            .await
+            .map_err(silent)?
+            .map_err(Error::unavailable_from)
     }
 
     async fn read(&mut self) -> Result<()> {
         self.received.reserve(BATCH_BYTES);
-        if self.stream.read_buf(&mut self.received).await.map_err(Error::unavailable_from)? == 0 {
+        if self
+            .stream
+            .read_buf(&mut self.received)
+            .await
+            .map_err(Error::unavailable_from)?
+            == 0
+        {
             return Err(Error::unavailable("it has closed the connection"));
         }
         self.heard_at = Instant::now();
@@ -203,7 +258,9 @@ impl Connection {
             Err(_) => {}
         }
         // A failure here comes again at the next read, once these messages are stored.
-        while self.received.len() < BATCH_BYTES && matches!(self.read().now_or_never(), Some(Ok(()))) {}
+        while self.received.len() < BATCH_BYTES
+            && matches!(self.read().now_or_never(), Some(Ok(())))
+        {}
         self.take_messages()
     }
 
@@ -227,7 +284,9 @@ impl Connection {
                     is_redelivered: publish.dup,
                     is_retained: publish.retain,
                 }),
-                Ok(Packet::SubAck(answer)) => self.granted = Some(lowest_qos(&answer.return_codes)?),
+                Ok(Packet::SubAck(answer)) => {
+                    self.granted = Some(lowest_qos(&answer.return_codes)?)
+                }
                 Ok(_) => {}
                 Err(mqttbytes::Error::InsufficientBytes(_)) => return Ok(messages),
                 Err(mqttbytes::Error::PayloadSizeLimitExceeded(bytes))
@@ -239,7 +298,8 @@ impl Connection {
                     }
                 }
                 Err(error) => {
-                    return Err(Error::unavailable_from(error).at("it has sent a packet that cannot be read"));
+                    return Err(Error::unavailable_from(error)
+                        .at("it has sent a packet that cannot be read"));
                 }
             }
         }
@@ -248,10 +308,16 @@ impl Connection {
 
 fn lowest_qos(answers: &[SubscribeReasonCode]) -> Result<QoS> {
     if answers.contains(&SubscribeReasonCode::Failure) {
-        return Err(Error::unavailable("it refuses a topic filter; check --topic and the user's rights"));
+        return Err(Error::unavailable(
+            "it refuses a topic filter; check --topic and the user's rights",
+        ));
     }
     let has_qos_0 = answers.contains(&SubscribeReasonCode::Success(QoS::AtMostOnce));
-    Ok(if has_qos_0 { QoS::AtMostOnce } else { QoS::AtLeastOnce })
+    Ok(if has_qos_0 {
+        QoS::AtMostOnce
+    } else {
+        QoS::AtLeastOnce
+    })
 }
 
 /// The header of a PUBLISH packet whose body has `body_bytes`, and the packet's size. Absent until the header has arrived.

@@ -67,7 +67,11 @@ pub(super) struct Intake {
 }
 
 impl Intake {
-    pub(super) fn load(records: &Reader, options: Options, patterns: Vec<TopicPattern>) -> Result<Self> {
+    pub(super) fn load(
+        records: &Reader,
+        options: Options,
+        patterns: Vec<TopicPattern>,
+    ) -> Result<Self> {
         Ok(Self {
             reader: MessageReader::new(options.clone()),
             options,
@@ -80,13 +84,21 @@ impl Intake {
 
     pub(super) fn take_notes(&mut self) -> Vec<String> {
         let mut notes = self.reader.take_notes();
-        notes.extend(std::mem::take(&mut self.notes).into_iter().map(str::to_owned));
+        notes.extend(
+            std::mem::take(&mut self.notes)
+                .into_iter()
+                .map(str::to_owned),
+        );
         notes
     }
 
     /// Adds the messages' samples to one write, and gives the messages that could not be used in full. If the write fails,
     /// this intake must not be used again.
-    pub(super) fn store(&mut self, records: &mut Writer, messages: &[Message]) -> Result<Vec<BadMessage>> {
+    pub(super) fn store(
+        &mut self,
+        records: &mut Writer,
+        messages: &[Message],
+    ) -> Result<Vec<BadMessage>> {
         let mut batch = Batch::new();
         let mut bad_messages = Vec::new();
         for message in messages {
@@ -99,12 +111,17 @@ impl Intake {
                         reason: one_short_line(&error.message, LONGEST_TEXT_BYTES),
                         at: Timestamp::now(),
                     };
-                    bad_messages
-                        .push(BadMessage { entry, payload: message.payload.clone().unwrap_or_default() });
+                    bad_messages.push(BadMessage {
+                        entry,
+                        payload: message.payload.clone().unwrap_or_default(),
+                    });
                 }
             }
         }
-        for (id, pending) in batch.iter().filter(|(_, pending)| !pending.samples.is_empty()) {
+        for (id, pending) in batch
+            .iter()
+            .filter(|(_, pending)| !pending.samples.is_empty())
+        {
             samples::add(records, id, &pending.samples)?;
             slots::mark_unsent(records, id)?;
         }
@@ -112,9 +129,18 @@ impl Intake {
         Ok(bad_messages)
     }
 
-    fn take(&mut self, records: &mut Writer, batch: &mut Batch, message: &Message) -> Result<(), Failure> {
-        let too_large =
-            || Error::invalid(format!("it is larger than the limit of {} MiB", LARGEST_MESSAGE_BYTES >> 20));
+    fn take(
+        &mut self,
+        records: &mut Writer,
+        batch: &mut Batch,
+        message: &Message,
+    ) -> Result<(), Failure> {
+        let too_large = || {
+            Error::invalid(format!(
+                "it is larger than the limit of {} MiB",
+                LARGEST_MESSAGE_BYTES >> 20
+            ))
+        };
         let payload = message.payload.as_ref().ok_or_else(too_large)?;
         // An empty message only clears a topic's retained one.
         if payload.is_empty() {
@@ -129,21 +155,31 @@ impl Intake {
                 Err(error) => first_fault = first_fault.and(Err(Failure::BadMessage(error))),
             }
         }
-        if message_records.iter().any(|record| record.microseconds.is_none()) {
+        if message_records
+            .iter()
+            .any(|record| record.microseconds.is_none())
+        {
             if message.is_retained {
                 self.notes.insert(
                     "Retained messages without a time are passed over, since their age is not known.",
                 );
             } else {
-                self.notes.insert("Messages without a time are stamped as they arrive.");
+                self.notes
+                    .insert("Messages without a time are stamped as they arrive.");
             }
             if message.is_retained || is_repeat(records, message, payload).map_err(Failure::Disk)? {
                 message_records.retain(|record| record.microseconds.is_some());
             }
         }
-        let topic =
-            self.patterns.iter().find_map(|pattern| pattern.names(&message.topic)).unwrap_or_default();
-        for record in message_records.iter().filter(|record| !record.values.is_empty()) {
+        let topic = self
+            .patterns
+            .iter()
+            .find_map(|pattern| pattern.names(&message.topic))
+            .unwrap_or_default();
+        for record in message_records
+            .iter()
+            .filter(|record| !record.values.is_empty())
+        {
             match self.take_record(records, batch, record, &topic, message.is_retained) {
                 Err(Failure::Disk(error)) => return Err(Failure::Disk(error)),
                 outcome => first_fault = first_fault.and(outcome),
@@ -163,18 +199,25 @@ impl Intake {
         let turbine = self.turbine(record, topic)?;
         let (microseconds, start) = self.time_and_slot(record)?;
         self.names.admit_turbine(&turbine)?;
-        let pending = pending_slot(records, batch, SlotId { turbine, start }).map_err(Failure::Disk)?;
+        let pending =
+            pending_slot(records, batch, SlotId { turbine, start }).map_err(Failure::Disk)?;
         let mapping = self.options.mapping.as_ref();
         let mut take_value = |signal: Option<&String>, unit: &str, value: f32| {
             let signal: SignalName = signal
                 .ok_or_else(|| Error::invalid("nothing names its signal; put {signal} in --topic"))?
                 .parse()?;
-            if mapping.is_some_and(|mapping| mapping.failure_codes(signal.as_str()).contains(&value)) {
+            if mapping
+                .is_some_and(|mapping| mapping.failure_codes(signal.as_str()).contains(&value))
+            {
                 return Ok(());
             }
             if pending.closed_signals.contains(&signal) {
                 // A retained message comes again with each connection.
-                return if is_retained { Ok(()) } else { Err(too_late(start)) };
+                return if is_retained {
+                    Ok(())
+                } else {
+                    Err(too_late(start))
+                };
             }
             self.names.admit_signal(&signal, unit, mapping)?;
             pending.room = pending.room.checked_sub(1).ok_or_else(|| {
@@ -182,14 +225,24 @@ impl Intake {
                     "its ten minutes have {MOST_SAMPLES_PER_SLOT} samples already, the limit"
                 ))
             })?;
-            let series = Series { signal, unit: unit.to_owned() };
-            pending.samples.entry(series).or_default().insert(microseconds, value);
+            let series = Series {
+                signal,
+                unit: unit.to_owned(),
+            };
+            pending
+                .samples
+                .entry(series)
+                .or_default()
+                .insert(microseconds, value);
             Ok(())
         };
         let mut first_fault = Ok(());
         for value in &record.values {
-            let outcome =
-                take_value(value.signal.as_ref().or(topic.signal.as_ref()), &value.unit, value.value);
+            let outcome = take_value(
+                value.signal.as_ref().or(topic.signal.as_ref()),
+                &value.unit,
+                value.value,
+            );
             first_fault = first_fault.and(outcome);
         }
         Ok(first_fault?)
@@ -223,7 +276,9 @@ impl Intake {
             self.last_arrival
         });
         let is_end_stamped = self.options.stamped == Some(Stamped::End);
-        let time = Timestamp::from_unix((microseconds - i64::from(is_end_stamped)).div_euclid(MICROSECONDS))?;
+        let time = Timestamp::from_unix(
+            (microseconds - i64::from(is_end_stamped)).div_euclid(MICROSECONDS),
+        )?;
         if time.unix() < EARLIEST_SECOND || time > Timestamp::now() + FURTHEST_AHEAD {
             return Err(Error::invalid(format!(
                 "its time, {time}, is before 2000 or over a day ahead; check the sender's clock"
@@ -240,21 +295,31 @@ fn too_late(start: Timestamp) -> Error {
     ))
 }
 
-fn pending_slot<'a>(records: &Reader, batch: &'a mut Batch, id: SlotId) -> Result<&'a mut PendingSlot> {
+fn pending_slot<'a>(
+    records: &Reader,
+    batch: &'a mut Batch,
+    id: SlotId,
+) -> Result<&'a mut PendingSlot> {
     match batch.entry(id) {
         Entry::Occupied(known) => Ok(known.into_mut()),
         Entry::Vacant(vacant) => {
             let stored = samples::slot(records, vacant.key())?.map_or(0, |slot| slot.samples);
             let closed_signals = slots::closed_signals(records, vacant.key())?;
             let room = MOST_SAMPLES_PER_SLOT.saturating_sub(stored);
-            Ok(vacant.insert(PendingSlot { samples: Samples::new(), room, closed_signals }))
+            Ok(vacant.insert(PendingSlot {
+                samples: Samples::new(),
+                room,
+                closed_signals,
+            }))
         }
     }
 }
 
 /// Whether a message without a time was stored before its acknowledgement was lost. If not, it is remembered.
 fn is_repeat(records: &mut Writer, message: &Message, payload: &[u8]) -> Result<bool> {
-    let Some(packet_id) = message.packet_id else { return Ok(false) };
+    let Some(packet_id) = message.packet_id else {
+        return Ok(false);
+    };
     let key = UNTIMED.key().number(packet_id.into());
     let content = digest([message.topic.as_bytes(), b"\0", payload].concat());
     if message.is_redelivered && records.get(&key)? == Some(content) {

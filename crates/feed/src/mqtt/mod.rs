@@ -54,7 +54,11 @@ pub(crate) async fn run(feed: &Feed, broker: &Broker, options: Options) -> Resul
     if broker.uses_tls {
         tls_connector(broker)?;
     }
-    let receiver = Receiver { feed, broker, options: options.clone() };
+    let receiver = Receiver {
+        feed,
+        broker,
+        options: options.clone(),
+    };
     let mut sender = Sender::new(feed, options);
     if feed.settings.once {
         // What earlier runs have stored is sent even if the broker is away.
@@ -96,7 +100,12 @@ async fn keep_sending(feed: &Feed, mut sender: Sender<'_>) -> Error {
 
 async fn close_expired(feed: &Feed) -> Result<()> {
     let keep = feed.settings.timing.keep_samples;
-    while feed.state.records.write(move |records| slots::close_expired(records, keep)).await? {}
+    while feed
+        .state
+        .records
+        .write(move |records| slots::close_expired(records, keep))
+        .await?
+    {}
     Ok(())
 }
 
@@ -135,10 +144,16 @@ impl Receiver<'_> {
         };
         let filters: Vec<String> = patterns.iter().map(TopicPattern::filter).collect();
         let options = self.options.clone();
-        let mut intake =
-            self.feed.state.records.read(move |records| Intake::load(records, options, patterns)).await?;
+        let mut intake = self
+            .feed
+            .state
+            .records
+            .read(move |records| Intake::load(records, options, patterns))
+            .await?;
         let session = self.session().await?;
-        let mut connection = Connection::open(self.broker, &session.client_id).await.map_err(at_broker)?;
+        let mut connection = Connection::open(self.broker, &session.client_id)
+            .await
+            .map_err(at_broker)?;
         if !connection.has_session && !session.filters.is_empty() {
             let note = format!(
                 "At {} UTC the broker had lost the feed's session, so messages since the last connection are lost. Give the broker persistent storage.",
@@ -146,9 +161,16 @@ impl Receiver<'_> {
             );
             self.feed.health.show_notes([note]).await?;
         }
-        let former_filters =
-            session.filters.iter().filter(|filter| !filters.contains(filter)).cloned().collect();
-        connection.subscribe(&filters, former_filters).await.map_err(at_broker)?;
+        let former_filters = session
+            .filters
+            .iter()
+            .filter(|filter| !filters.contains(filter))
+            .cloned()
+            .collect();
+        connection
+            .subscribe(&filters, former_filters)
+            .await
+            .map_err(at_broker)?;
         let mut unconfirmed_session = Some(Session { filters, ..session });
 
         let started_at = Instant::now();
@@ -157,9 +179,15 @@ impl Receiver<'_> {
         loop {
             let messages = connection.receive(quiet).await.map_err(at_broker)?;
             if !messages.is_empty() {
-                let packet_ids = messages.iter().filter_map(|message| message.packet_id).collect();
+                let packet_ids = messages
+                    .iter()
+                    .filter_map(|message| message.packet_id)
+                    .collect();
                 intake = self.store(intake, messages).await?;
-                connection.acknowledge(packet_ids).await.map_err(at_broker)?;
+                connection
+                    .acknowledge(packet_ids)
+                    .await
+                    .map_err(at_broker)?;
                 self.feed.health.show_notes(intake.take_notes()).await?;
                 last_message_at = Instant::now();
             }
@@ -169,7 +197,8 @@ impl Receiver<'_> {
                 self.confirm(session, granted).await?;
             }
             let is_drained = unconfirmed_session.is_none() && last_message_at.elapsed() >= quiet;
-            if self.feed.settings.once && (is_drained || started_at.elapsed() >= LONGEST_SINGLE_RUN) {
+            if self.feed.settings.once && (is_drained || started_at.elapsed() >= LONGEST_SINGLE_RUN)
+            {
                 return Ok(());
             }
         }
@@ -186,8 +215,16 @@ impl Receiver<'_> {
                 return Ok(stored);
             }
             // Every broker takes 23 letters and digits.
-            let random_id = || format!("rotorwatch{:.12}", uuid::Uuid::new_v4().simple().to_string());
-            let session = Session { client_id: given_id.unwrap_or_else(random_id), filters: Vec::new() };
+            let random_id = || {
+                format!(
+                    "rotorwatch{:.12}",
+                    uuid::Uuid::new_v4().simple().to_string()
+                )
+            };
+            let session = Session {
+                client_id: given_id.unwrap_or_else(random_id),
+                filters: Vec::new(),
+            };
             records.put(SESSION.key(), &session).map(|()| session)
         });
         opening.await
@@ -195,18 +232,27 @@ impl Receiver<'_> {
 
     async fn confirm(&self, session: Session, granted: QoS) -> Result<()> {
         let filters = session.filters.join(" ");
-        self.feed.state.records.write(move |records| records.put(SESSION.key(), &session)).await?;
+        self.feed
+            .state
+            .records
+            .write(move |records| records.put(SESSION.key(), &session))
+            .await?;
         tracing::info!(filters, "subscribed");
         self.feed.health.succeeded(Part::Receiving);
         let note = "The broker grants only QoS 0, so messages are lost whenever the feed is not connected.";
-        self.feed.health.show_notes((granted == QoS::AtMostOnce).then(|| note.to_owned())).await
+        self.feed
+            .health
+            .show_notes((granted == QoS::AtMostOnce).then(|| note.to_owned()))
+            .await
     }
 
     fn require_room(&self) -> Result<()> {
         let folder = &self.feed.state.folder;
         if fs4::available_space(folder).is_ok_and(|free| free < SPARE_BYTES) {
-            let message =
-                format!("the disk of {} is full, so messages are left with the broker", folder.display());
+            let message = format!(
+                "the disk of {} is full, so messages are left with the broker",
+                folder.display()
+            );
             return Err(Error::new(Code::Exhausted, message));
         }
         Ok(())
@@ -218,7 +264,10 @@ impl Receiver<'_> {
         let folder = self.feed.state.folder.clone();
         let storing = self.feed.state.records.write(move |records| {
             let bad_messages = intake.store(records, &messages)?;
-            let entries: Vec<_> = bad_messages.iter().map(|message| message.entry.clone()).collect();
+            let entries: Vec<_> = bad_messages
+                .iter()
+                .map(|message| message.entry.clone())
+                .collect();
             if let Some(first) = entries.first() {
                 set_aside::keep(&folder, &bad_messages)?;
                 if health::count_messages(records, &entries)? {

@@ -36,7 +36,11 @@ fn too_many(kind: &str, name: &str, limit: usize) -> Error {
 impl Names {
     pub(super) fn load(records: &Reader) -> Result<Self> {
         let turbines = records.scan(&TURBINES.key()).collect::<Result<_>>()?;
-        Ok(Self { turbines, signals: first_units(records)?.into_keys().collect(), ..Self::default() })
+        Ok(Self {
+            turbines,
+            signals: first_units(records)?.into_keys().collect(),
+            ..Self::default()
+        })
     }
 
     pub(super) fn save(&mut self, records: &mut Writer) -> Result<()> {
@@ -68,7 +72,10 @@ impl Names {
         mapping: Option<&Mapping>,
     ) -> Result<()> {
         if unit.len() > LONGEST_UNIT_BYTES || unit.contains(char::is_control) {
-            return Err(Error::invalid(format!("the unit of {:?} cannot be read", signal.as_str())));
+            return Err(Error::invalid(format!(
+                "the unit of {:?} cannot be read",
+                signal.as_str()
+            )));
         }
         if !self.signals.contains(signal) {
             if self.signals.len() >= MOST_SIGNALS {

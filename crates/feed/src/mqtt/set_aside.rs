@@ -19,7 +19,10 @@ pub(super) struct BadMessage {
 /// `folder` is the state's.
 pub(super) fn keep(folder: &Path, messages: &[BadMessage]) -> Result<()> {
     let path = folder.join("set-aside.jsonl");
-    if path.metadata().is_ok_and(|metadata| metadata.len() >= LARGEST_FILE_BYTES) {
+    if path
+        .metadata()
+        .is_ok_and(|metadata| metadata.len() >= LARGEST_FILE_BYTES)
+    {
         std::fs::rename(&path, folder.join("set-aside.1.jsonl")).map_err(disk_error(&path))?;
     }
     let mut lines = String::new();
@@ -28,6 +31,10 @@ pub(super) fn keep(folder: &Path, messages: &[BadMessage]) -> Result<()> {
         let line = serde_json::json!({"at": entry.at, "topic": entry.item, "reason": entry.reason, "payload": start});
         lines.push_str(&format!("{line}\n"));
     }
-    let mut file = File::options().create(true).append(true).open(&path).map_err(disk_error(&path))?;
+    let mut file = File::options()
+        .create(true)
+        .append(true)
+        .open(&path)
+        .map_err(disk_error(&path))?;
     file.write_all(lines.as_bytes()).map_err(disk_error(&path))
 }

@@ -42,12 +42,17 @@ pub(super) struct ClosedDay {
 }
 
 fn day_key(id: &SlotId) -> Key<ClosedDay> {
-    CLOSED.key().name(&id.turbine).time(id.start.floor(Span::DAY))
+    CLOSED
+        .key()
+        .name(&id.turbine)
+        .time(id.start.floor(Span::DAY))
 }
 
 /// The signals of which a slot takes no more samples.
 pub(super) fn closed_signals(records: &Reader, id: &SlotId) -> Result<BTreeSet<SignalName>> {
-    let day = records.get(&day_key(id))?.filter(|day| day.slots.contains(&number_in_day(id.start)));
+    let day = records
+        .get(&day_key(id))?
+        .filter(|day| day.slots.contains(&number_in_day(id.start)));
     Ok(day.map(|day| day.signals).unwrap_or_default())
 }
 
@@ -55,7 +60,13 @@ pub(super) fn mark_unsent(records: &mut Writer, id: &SlotId) -> Result<()> {
     if records.get(&id.key(&UNSENT))?.is_some() {
         return Ok(());
     }
-    records.put(id.key(&UNSENT), &Unsent { id: id.clone(), since: Timestamp::now() })
+    records.put(
+        id.key(&UNSENT),
+        &Unsent {
+            id: id.clone(),
+            since: Timestamp::now(),
+        },
+    )
 }
 
 /// Up to `most` slots whose averages should be sent now. With no `settle`, that is all that have unsent samples.
@@ -67,7 +78,9 @@ pub(super) fn due(records: &Reader, settle: Option<Duration>, most: usize) -> Re
     let mut due = Vec::new();
     for unsent in records.scan(&UNSENT.key()) {
         let Unsent { id, since } = unsent?;
-        let Some(slot) = samples::slot(records, &id)? else { continue };
+        let Some(slot) = samples::slot(records, &id)? else {
+            continue;
+        };
         let is_due = settle.is_none_or(|settle| {
             let settled_at = slot.touched_at.max(id.start + Span::ROW) + span(settle);
             now >= settled_at || now - since >= Span::ROW * 2
@@ -103,7 +116,8 @@ pub(super) fn close_expired(records: &mut Writer, keep: Duration) -> Result<bool
     for id in &expired {
         let mut day = records.get(&day_key(id))?.unwrap_or_default();
         day.slots.insert(number_in_day(id.start));
-        day.signals.extend(sent(records, id)?.into_iter().flat_map(|sent| sent.signals));
+        day.signals
+            .extend(sent(records, id)?.into_iter().flat_map(|sent| sent.signals));
         records.put(day_key(id), &day)?;
         records.delete(id.key(&SENT));
         samples::delete(records, id)?;

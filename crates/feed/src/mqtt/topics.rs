@@ -41,7 +41,10 @@ impl FromStr for TopicPattern {
                 )));
             }
         }
-        if text.is_empty() || text.len() > LONGEST_PATTERN_BYTES || text.matches(TURBINE).count() > 1 {
+        if text.is_empty()
+            || text.len() > LONGEST_PATTERN_BYTES
+            || text.matches(TURBINE).count() > 1
+        {
             return Err(Error::invalid(format!(
                 "a topic filter has 1 to {LONGEST_PATTERN_BYTES} bytes, and {TURBINE} at most once"
             )));
@@ -52,16 +55,22 @@ impl FromStr for TopicPattern {
 
 impl TopicPattern {
     pub(super) fn everything() -> Self {
-        Self { levels: vec!["#".to_owned()] }
+        Self {
+            levels: vec!["#".to_owned()],
+        }
     }
 
     /// What to subscribe to.
     pub(crate) fn filter(&self) -> String {
-        let levels = self.levels.iter().enumerate().map(|(index, level)| match level.as_str() {
-            SIGNAL if index + 1 == self.levels.len() => "#",
-            TURBINE | SIGNAL => "+",
-            other => other,
-        });
+        let levels = self
+            .levels
+            .iter()
+            .enumerate()
+            .map(|(index, level)| match level.as_str() {
+                SIGNAL if index + 1 == self.levels.len() => "#",
+                TURBINE | SIGNAL => "+",
+                other => other,
+            });
         levels.collect::<Vec<_>>().join("/")
     }
 
@@ -92,10 +101,14 @@ impl TopicPattern {
             return None;
         }
         // `T1` at the end of a topic may be a thermometer, so the first such level is the one.
-        let guessed_level =
-            levels.iter().position(|level| is_evident_turbine_name(level)).or(first_wildcard_level);
+        let guessed_level = levels
+            .iter()
+            .position(|level| is_evident_turbine_name(level))
+            .or(first_wildcard_level);
         if signal_levels.is_empty() && !self.levels.iter().any(|level| level == SIGNAL) {
-            let first = turbine_level.or(guessed_level).map_or(levels.len() - 1, |level| level + 1);
+            let first = turbine_level
+                .or(guessed_level)
+                .map_or(levels.len() - 1, |level| level + 1);
             signal_levels = levels[first..].to_vec();
         }
         Some(TopicNames {
@@ -116,11 +129,26 @@ mod tests {
     fn a_feed_finds_the_turbine_and_the_signal_in_a_topic() {
         // The pattern, its filter, a topic, and the topic's turbine, guessed turbine and signal.
         let cases = [
-            ("w/{turbine}/{signal}", "w/+/#", "w/A/gear/oil", Some(["A", "", "gear.oil"])),
-            ("w/{signal}/{turbine}", "w/+/+", "w/power/É", Some(["É", "", "power"])),
+            (
+                "w/{turbine}/{signal}",
+                "w/+/#",
+                "w/A/gear/oil",
+                Some(["A", "", "gear.oil"]),
+            ),
+            (
+                "w/{signal}/{turbine}",
+                "w/+/+",
+                "w/power/É",
+                Some(["É", "", "power"]),
+            ),
             ("w/{turbine}/#", "w/+/#", "w/A", Some(["A", "", ""])),
             ("#", "#", "site/WTG03/T1", Some(["", "WTG03", "T1"])),
-            ("w/+/power", "w/+/power", "w/Anna/power", Some(["", "Anna", "power"])),
+            (
+                "w/+/power",
+                "w/+/power",
+                "w/Anna/power",
+                Some(["", "Anna", "power"]),
+            ),
             ("#", "#", "plant/power", Some(["", "", "power"])),
             ("w/{turbine}", "w/+", "w/A/power", None),
             ("w/{turbine}/power", "w/+/power", "w/A", None),
@@ -128,10 +156,15 @@ mod tests {
         for (pattern, filter, topic, expected) in cases {
             let pattern: TopicPattern = pattern.parse().unwrap();
             assert_eq!(pattern.filter(), filter);
-            let names =
-                pattern.names(topic).map(|names| [names.turbine, names.guessed_turbine, names.signal]);
+            let names = pattern
+                .names(topic)
+                .map(|names| [names.turbine, names.guessed_turbine, names.signal]);
             let names = names.map(|names| names.map(Option::unwrap_or_default));
-            assert_eq!(names, expected.map(|names| names.map(str::to_owned)), "{topic}");
+            assert_eq!(
+                names,
+                expected.map(|names| names.map(str::to_owned)),
+                "{topic}"
+            );
         }
         for pattern in ["", "a/#/b", "a/x+", "{turbines}", "{turbine}/{turbine}"] {
             assert!(pattern.parse::<TopicPattern>().is_err(), "{pattern}");

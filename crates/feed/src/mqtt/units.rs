@@ -22,7 +22,11 @@ impl Destination {
     /// The scale and the offset for samples in `stated_unit`, or why there are none.
     fn conversion(&self, stated_unit: &str) -> Result<(f64, f64), String> {
         let is_overridden = self.is_unit_mapped || stated_unit.is_empty();
-        let unit = if is_overridden { self.usual_unit.clone() } else { Unit::new(stated_unit) };
+        let unit = if is_overridden {
+            self.usual_unit.clone()
+        } else {
+            Unit::new(stated_unit)
+        };
         let farm_unit = &self.signal.unit;
         if !unit.is_stated() || !farm_unit.is_stated() {
             return Ok((1.0, 0.0));
@@ -30,7 +34,14 @@ impl Destination {
         let (scale, offset) = unit.conversion_to(farm_unit).ok_or_else(|| {
             format!("it is in {unit}, and the farm keeps it in {farm_unit}; give its unit in a mapping file")
         })?;
-        Ok((scale, if self.signal.statistic == Statistic::Std { 0.0 } else { offset }))
+        Ok((
+            scale,
+            if self.signal.statistic == Statistic::Std {
+                0.0
+            } else {
+                offset
+            },
+        ))
     }
 }
 
@@ -45,13 +56,19 @@ pub(super) struct Converted {
 pub(super) fn convert(samples: Samples, destinations: &Destinations) -> Converted {
     let mut converted = Converted::default();
     for (series, values) in samples {
-        let Some(destination) = destinations.get(&series.signal) else { continue };
+        let Some(destination) = destinations.get(&series.signal) else {
+            continue;
+        };
         match destination.conversion(&series.unit) {
             Ok((scale, offset)) => {
                 let scaled = values
                     .into_iter()
                     .map(|(time, value)| (time, (f64::from(value) * scale + offset) as f32));
-                converted.values.entry(series.signal).or_default().extend(scaled);
+                converted
+                    .values
+                    .entry(series.signal)
+                    .or_default()
+                    .extend(scaled);
             }
             Err(reason) => _ = converted.refusals.insert(series.signal, reason),
         }

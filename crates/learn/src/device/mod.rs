@@ -41,8 +41,12 @@ impl FromStr for DeviceChoice {
             "cuda" => Ok(Self::Cuda(0)),
             "wgpu" => Ok(Self::Wgpu),
             _ => {
-                let number = text.strip_prefix("cuda:").and_then(|number| number.parse().ok());
-                number.map(Self::Cuda).ok_or_else(|| "use auto, cpu, cuda, cuda:N or wgpu".to_owned())
+                let number = text
+                    .strip_prefix("cuda:")
+                    .and_then(|number| number.parse().ok());
+                number
+                    .map(Self::Cuda)
+                    .ok_or_else(|| "use auto, cpu, cuda, cuda:N or wgpu".to_owned())
             }
         }
     }
@@ -121,7 +125,10 @@ fn wgpu() -> Result<Device, String> {
 #[cfg(any(feature = "gpu", test))]
 pub(crate) fn panic_message(payload: &(dyn std::any::Any + Send)) -> String {
     let formatted = payload.downcast_ref::<String>().map(String::as_str);
-    formatted.or(payload.downcast_ref::<&str>().copied()).unwrap_or("no cause was given").to_owned()
+    formatted
+        .or(payload.downcast_ref::<&str>().copied())
+        .unwrap_or("no cause was given")
+        .to_owned()
 }
 
 #[cfg(test)]
@@ -146,7 +153,9 @@ mod tests {
 
     #[test]
     fn nothing_is_timed_without_a_gpu_that_works() {
-        let chosen = fastest(vec![Err("no driver".to_owned())], |_| panic!("it was timed"));
+        let chosen = fastest(vec![Err("no driver".to_owned())], |_| {
+            panic!("it was timed")
+        });
         assert_eq!(chosen, (Device::Cpu, Some("no driver".to_owned())));
     }
 }

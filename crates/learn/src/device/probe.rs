@@ -23,12 +23,17 @@ pub(super) fn cuda(number: usize) -> Result<Device, String> {
         .map_err(|_| "no CUDA driver is installed: libcuda was not found")?;
     let count = count.map_err(|error| format!("the CUDA driver finds no GPU: {:?}", error.0))?;
     if number >= count as usize {
-        return Err(format!("there is no CUDA device {number}: the driver finds {count}, and counts from 0"));
+        return Err(format!(
+            "there is no CUDA device {number}: the driver finds {count}, and counts from 0"
+        ));
     }
     let compiled = catching_panics(|| cudarc::nvrtc::compile_ptx("__global__ void probe() {}"))
         .map_err(|_| "the CUDA toolkit's compiler is not installed: libnvrtc was not found")?;
     compiled.map_err(|error| {
-        format!("the CUDA toolkit's compiler does not work: {}", one_line(&error.to_string()))
+        format!(
+            "the CUDA toolkit's compiler does not work: {}",
+            one_line(&error.to_string())
+        )
     })?;
     require_headers(burn_cubecl::cubecl::cuda::install::cuda_path().as_deref())?;
     let device = Device::Cuda(number);
@@ -52,8 +57,9 @@ fn require_headers(toolkit: Option<&std::path::Path>) -> Result<(), String> {
 
 #[cfg(feature = "wgpu")]
 pub(super) fn wgpu() -> Result<Device, String> {
-    check::<burn::backend::Wgpu>(Device::Wgpu, &Default::default())
-        .map_err(|cause| format!("wgpu finds no Vulkan, Metal or DirectX device that works: {cause}"))?;
+    check::<burn::backend::Wgpu>(Device::Wgpu, &Default::default()).map_err(|cause| {
+        format!("wgpu finds no Vulkan, Metal or DirectX device that works: {cause}")
+    })?;
     Ok(Device::Wgpu)
 }
 
@@ -66,9 +72,12 @@ fn check<B: Backend>(device: Device, backend_device: &B::Device) -> Result<(), S
         if download(square).values() != [7.0, 10.0, 15.0, 22.0] {
             return Err("a matrix product comes out wrong".to_owned());
         }
-        let outputs_on =
-            |device| trial::outputs_after(CHECKED_STEPS, device).map_err(|failure| failure.to_string());
-        let mut pairs = outputs_on(device)?.into_iter().zip(outputs_on(Device::Cpu)?);
+        let outputs_on = |device| {
+            trial::outputs_after(CHECKED_STEPS, device).map_err(|failure| failure.to_string())
+        };
+        let mut pairs = outputs_on(device)?
+            .into_iter()
+            .zip(outputs_on(Device::Cpu)?);
         if !pairs.all(|(gpu, cpu)| (gpu - cpu).abs() < TOLERANCE) {
             return Err("a few steps of training come out otherwise than on the CPU".to_owned());
         }
@@ -82,14 +91,23 @@ fn catching_panics<T>(call: impl FnOnce() -> T) -> Result<T, String> {
     let first_message = Arc::new(OnceLock::new());
     let recorded = first_message.clone();
     let usual_hook = panic::take_hook();
-    panic::set_hook(Box::new(move |info| drop(recorded.set(panic_message(info.payload())))));
+    panic::set_hook(Box::new(move |info| {
+        drop(recorded.set(panic_message(info.payload())))
+    }));
     let result = panic::catch_unwind(AssertUnwindSafe(call));
     panic::set_hook(usual_hook);
-    result.map_err(|payload| one_line(first_message.get_or_init(|| panic_message(payload.as_ref()))))
+    result
+        .map_err(|payload| one_line(first_message.get_or_init(|| panic_message(payload.as_ref()))))
 }
 
 fn one_line(cause: &str) -> String {
-    cause.split_whitespace().collect::<Vec<_>>().join(" ").chars().take(LONGEST_CAUSE).collect()
+    cause
+        .split_whitespace()
+        .collect::<Vec<_>>()
+        .join(" ")
+        .chars()
+        .take(LONGEST_CAUSE)
+        .collect()
 }
 
 #[cfg(test)]
@@ -98,8 +116,11 @@ mod tests {
 
     #[test]
     fn the_cause_is_the_first_panic_on_any_thread_in_one_line() {
-        let cause =
-            catching_panics(|| std::thread::spawn(|| panic!("no\n  header")).join().expect("no answer"));
+        let cause = catching_panics(|| {
+            std::thread::spawn(|| panic!("no\n  header"))
+                .join()
+                .expect("no answer")
+        });
         assert_eq!(cause, Err::<(), _>("no header".to_owned()));
     }
 
@@ -109,7 +130,13 @@ mod tests {
         let toolkit = tempfile::tempdir().unwrap();
         let header = toolkit.path().join("include/cuda_runtime.h");
         let error = require_headers(Some(toolkit.path())).unwrap_err();
-        assert!(error.contains(&format!("headers are missing: there is no {}", header.display())), "{error}");
+        assert!(
+            error.contains(&format!(
+                "headers are missing: there is no {}",
+                header.display()
+            )),
+            "{error}"
+        );
         assert!(require_headers(None).unwrap_err().contains("CUDA_PATH"));
 
         std::fs::create_dir(header.parent().unwrap()).unwrap();

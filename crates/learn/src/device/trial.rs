@@ -17,15 +17,25 @@ const NETWORKS: u64 = 4;
 const INPUTS: usize = 48;
 const HIDDEN: [usize; 2] = [96, 64];
 const TARGETS: usize = 24;
-const SCHEDULE: Schedule = Schedule { batch: 256, peak_rate: 0.005, weight_decay: 0.03, outlier: 1.5 };
+const SCHEDULE: Schedule = Schedule {
+    batch: 256,
+    peak_rate: 0.005,
+    weight_decay: 0.03,
+    outlier: 1.5,
+};
 const ROWS: usize = 512;
 const TIMED_STEPS: usize = 50;
 
 /// What the networks give for the table's first row after so many steps.
 pub(super) fn outputs_after(steps: usize, device: Device) -> Result<Vec<f32>> {
     let mut rng = Rng::seed_from_u64(0);
-    let inputs: Vec<f32> = (0..ROWS * INPUTS).map(|_| rng.random_range(-1.0..1.0)).collect();
-    let targets = inputs.chunks(INPUTS / TARGETS).map(|related| related.iter().sum()).collect();
+    let inputs: Vec<f32> = (0..ROWS * INPUTS)
+        .map(|_| rng.random_range(-1.0..1.0))
+        .collect();
+    let targets = inputs
+        .chunks(INPUTS / TARGETS)
+        .map(|related| related.iter().sum())
+        .collect();
     let first_row = inputs[..INPUTS].to_vec();
     let lessons = (0..NETWORKS).map(Rng::seed_from_u64).map(|mut rng| Lesson {
         start: Network::random(INPUTS, &HIDDEN, TARGETS, &mut rng),
@@ -33,9 +43,15 @@ pub(super) fn outputs_after(steps: usize, device: Device) -> Result<Vec<f32>> {
         steps,
         rng,
     });
-    let table = Table { rows: ROWS, inputs, targets };
+    let table = Table {
+        rows: ROWS,
+        inputs,
+        targets,
+    };
     let mut outputs = Vec::new();
-    for network in smooth::fit(lessons.collect(), table, SCHEDULE, device, &|_| ControlFlow::Continue(()))? {
+    for network in smooth::fit(lessons.collect(), table, SCHEDULE, device, &|_| {
+        ControlFlow::Continue(())
+    })? {
         outputs.extend(network?.forward(&first_row));
     }
     Ok(outputs)

@@ -28,7 +28,10 @@ impl<'a> Builder<'a> {
         Self {
             rng,
             window,
-            shape: Some(Shape { steps: window, channels: inputs }),
+            shape: Some(Shape {
+                steps: window,
+                channels: inputs,
+            }),
             layers: Vec::new(),
             prior_std: None,
         }
@@ -37,7 +40,10 @@ impl<'a> Builder<'a> {
     /// From here on the dense layers' weights are uncertain, with a prior of this deviation around zero.
     #[must_use]
     pub fn uncertain(self, prior_std: f32) -> Self {
-        Self { prior_std: Some(prior_std), ..self }
+        Self {
+            prior_std: Some(prior_std),
+            ..self
+        }
     }
 
     fn channels(&self) -> usize {
@@ -47,7 +53,10 @@ impl<'a> Builder<'a> {
     fn random(&mut self, inputs: usize, outputs: usize) -> Dense {
         let bound = (6.0 / (inputs + outputs) as f32).sqrt();
         let weights = Matrix::from_fn(inputs, outputs, |_, _| self.rng.random_range(-bound..bound));
-        Dense { weights, bias: filled(1, outputs, 0.0) }
+        Dense {
+            weights,
+            bias: filled(1, outputs, 0.0),
+        }
     }
 
     fn add(mut self, layer: Layer) -> Self {
@@ -59,7 +68,9 @@ impl<'a> Builder<'a> {
     #[must_use]
     pub fn dense(mut self, units: usize) -> Self {
         let (inputs, prior_std) = (self.channels(), self.prior_std);
-        let (dense, like) = (self.random(inputs, units), |value| filled(inputs, units, value));
+        let (dense, like) = (self.random(inputs, units), |value| {
+            filled(inputs, units, value)
+        });
         self.add(match prior_std {
             None => Layer::Dense(dense),
             Some(std) => Layer::Uncertain {
@@ -79,14 +90,20 @@ impl<'a> Builder<'a> {
     /// A dense layer and a ReLU for each width.
     #[must_use]
     pub fn hidden(self, widths: &[usize]) -> Self {
-        widths.iter().fold(self, |builder, &units| builder.dense(units).relu())
+        widths
+            .iter()
+            .fold(self, |builder, &units| builder.dense(units).relu())
     }
 
     #[must_use]
     pub fn norm(self) -> Self {
         let channels = self.channels();
         let moments = Matrix::from_fn(2, channels, |row, _| row as f32);
-        self.add(Layer::Norm { scale: filled(1, channels, 1.0), shift: filled(1, channels, 0.0), moments })
+        self.add(Layer::Norm {
+            scale: filled(1, channels, 1.0),
+            shift: filled(1, channels, 0.0),
+            moments,
+        })
     }
 
     #[must_use]
@@ -131,9 +148,18 @@ impl<'a> Builder<'a> {
     fn finish(mut self, count: usize, branch: &[usize], targets: usize) -> Option<Network> {
         let (trunk, shape, mut heads) = (std::mem::take(&mut self.layers), self.shape?, Vec::new());
         for _ in 0..count {
-            self = Self { shape: Some(shape), ..self }.hidden(branch).dense(targets);
+            self = Self {
+                shape: Some(shape),
+                ..self
+            }
+            .hidden(branch)
+            .dense(targets);
             heads.push(std::mem::take(&mut self.layers));
         }
-        Some(Network { window: self.window, trunk, heads })
+        Some(Network {
+            window: self.window,
+            trunk,
+            heads,
+        })
     }
 }

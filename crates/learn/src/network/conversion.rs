@@ -25,7 +25,11 @@ const NORM_MOMENTUM: f64 = 0.1;
 
 impl Network {
     /// It must fit so many inputs.
-    pub(super) fn to_module<B: Backend>(&self, inputs: usize, device: &B::Device) -> NetworkModule<B> {
+    pub(super) fn to_module<B: Backend>(
+        &self,
+        inputs: usize,
+        device: &B::Device,
+    ) -> NetworkModule<B> {
         let convert = |layers: &[Layer], shape: &mut Shape| {
             let mut modules = Vec::new();
             for layer in layers {
@@ -34,15 +38,29 @@ impl Network {
             }
             modules
         };
-        let mut shape = Shape { steps: self.window, channels: inputs };
+        let mut shape = Shape {
+            steps: self.window,
+            channels: inputs,
+        };
         let trunk = convert(&self.trunk, &mut shape);
-        let heads = self.heads.iter().map(|head| convert(head, &mut shape.clone()));
-        NetworkModule { trunk, heads: heads.collect() }
+        let heads = self
+            .heads
+            .iter()
+            .map(|head| convert(head, &mut shape.clone()));
+        NetworkModule {
+            trunk,
+            heads: heads.collect(),
+        }
     }
 
     pub(super) fn from_module<B: Backend>(module: &NetworkModule<B>, window: usize) -> Self {
-        let stored = |modules: &Vec<LayerModule<B>>| modules.iter().map(Layer::from_module).collect();
-        Self { window, trunk: stored(&module.trunk), heads: module.heads.iter().map(stored).collect() }
+        let stored =
+            |modules: &Vec<LayerModule<B>>| modules.iter().map(Layer::from_module).collect();
+        Self {
+            window,
+            trunk: stored(&module.trunk),
+            heads: module.heads.iter().map(stored).collect(),
+        }
     }
 }
 
@@ -51,14 +69,23 @@ impl Layer {
     fn to_module<B: Backend>(&self, channels: usize, device: &B::Device) -> LayerModule<B> {
         match self {
             Self::Dense(dense) => LayerModule::Dense(linear(dense, device)),
-            Self::Uncertain { dense, log_stds, prior_means, prior_stds } => LayerModule::Uncertain(Flipout {
+            Self::Uncertain {
+                dense,
+                log_stds,
+                prior_means,
+                prior_stds,
+            } => LayerModule::Uncertain(Flipout {
                 means: linear(dense, device),
                 log_stds: Param::from_tensor(upload_matrix(log_stds, device)),
                 prior_means: upload_matrix(prior_means, device),
                 prior_stds: upload_matrix(prior_stds, device),
             }),
             Self::Relu => LayerModule::Relu(Relu),
-            Self::Norm { scale, shift, moments } => LayerModule::Norm(BatchNorm {
+            Self::Norm {
+                scale,
+                shift,
+                moments,
+            } => LayerModule::Norm(BatchNorm {
                 gamma: Param::from_tensor(vector(scale.values(), device)),
                 beta: Param::from_tensor(vector(shift.values(), device)),
                 running_mean: RunningState::new(vector(moments.row(0), device)),
@@ -66,7 +93,9 @@ impl Layer {
                 momentum: NORM_MOMENTUM,
                 epsilon: NORM_EPSILON.into(),
             }),
-            Self::Convolution(dense) => LayerModule::Convolution(convolution(dense, channels, device)),
+            Self::Convolution(dense) => {
+                LayerModule::Convolution(convolution(dense, channels, device))
+            }
             Self::Pool => LayerModule::Pool(MaxPool1dConfig::new(2).with_stride(2).init()),
             Self::Flatten => LayerModule::Flatten(Flatten),
             Self::Lstm(dense) => LayerModule::Lstm(lstm(dense, device)),
@@ -87,7 +116,11 @@ impl Layer {
             LayerModule::Norm(layer) => {
                 let mut moments = download(layer.running_mean.value_sync());
                 moments.extend(&download(layer.running_var.value_sync()));
-                Self::Norm { scale: download(layer.gamma.val()), shift: download(layer.beta.val()), moments }
+                Self::Norm {
+                    scale: download(layer.gamma.val()),
+                    shift: download(layer.beta.val()),
+                    moments,
+                }
             }
             LayerModule::Convolution(layer) => Self::Convolution(convolution_weights(layer)),
             LayerModule::Pool(_) => Self::Pool,
@@ -104,7 +137,10 @@ fn vector<B: Backend>(values: &[f32], device: &B::Device) -> Tensor<B, 1> {
 
 /// As one row, of zeros if there is none.
 fn bias_row<B: Backend>(bias: Option<&Param<Tensor<B, 1>>>, outputs: usize) -> Matrix {
-    bias.map_or_else(|| Matrix::new(outputs, vec![0.0; outputs]), |bias| download(bias.val()))
+    bias.map_or_else(
+        || Matrix::new(outputs, vec![0.0; outputs]),
+        |bias| download(bias.val()),
+    )
 }
 
 fn linear<B: Backend>(dense: &Dense, device: &B::Device) -> Linear<B> {
@@ -116,7 +152,10 @@ fn linear<B: Backend>(dense: &Dense, device: &B::Device) -> Linear<B> {
 
 pub(super) fn linear_weights<B: Backend>(layer: &Linear<B>) -> Dense {
     let weights = download(layer.weight.val());
-    Dense { bias: bias_row(layer.bias.as_ref(), weights.columns()), weights }
+    Dense {
+        bias: bias_row(layer.bias.as_ref(), weights.columns()),
+        weights,
+    }
 }
 
 /// The stored weights are `[span, channels, filters]`, and burn's `[filters, channels, span]`.
@@ -126,7 +165,11 @@ fn convolution<B: Backend>(dense: &Dense, channels: usize, device: &B::Device) -
         dense.weights.row(step * channels + row % channels)[row / channels]
     });
     Conv1d {
-        weight: Param::from_tensor(upload(weights.values(), [dense.outputs(), channels, span], device)),
+        weight: Param::from_tensor(upload(
+            weights.values(),
+            [dense.outputs(), channels, span],
+            device,
+        )),
         bias: Some(Param::from_tensor(vector(dense.bias.values(), device))),
         stride: 1,
         kernel_size: span,
@@ -138,7 +181,10 @@ fn convolution<B: Backend>(dense: &Dense, channels: usize, device: &B::Device) -
 
 pub(super) fn convolution_weights<B: Backend>(layer: &Conv1d<B>) -> Dense {
     let weights = download(layer.weight.val().swap_dims(0, 2));
-    Dense { bias: bias_row(layer.bias.as_ref(), weights.columns()), weights }
+    Dense {
+        bias: bias_row(layer.bias.as_ref(), weights.columns()),
+        weights,
+    }
 }
 
 /// The stored matrix has a row for each input, then one for each output of the step before, and the four gates side by side.
@@ -147,13 +193,21 @@ fn lstm<B: Backend>(dense: &Dense, device: &B::Device) -> Lstm<B> {
     let inputs = dense.inputs() - units;
     let [input_gate, forget_gate, output_gate, cell_gate] = [0, 1, 2, 3].map(|gate| {
         let part = |matrix: &Matrix, first_row: usize, rows: usize| {
-            Matrix::from_fn(rows, units, |row, unit| matrix.row(first_row + row)[gate * units + unit])
+            Matrix::from_fn(rows, units, |row, unit| {
+                matrix.row(first_row + row)[gate * units + unit]
+            })
         };
-        let from_inputs = Dense { weights: part(&dense.weights, 0, inputs), bias: part(&dense.bias, 0, 1) };
+        let from_inputs = Dense {
+            weights: part(&dense.weights, 0, inputs),
+            bias: part(&dense.bias, 0, 1),
+        };
         let from_last_outputs = upload_matrix(&part(&dense.weights, inputs, units), device);
         GateController {
             input_transform: linear(&from_inputs, device),
-            hidden_transform: Linear { weight: Param::from_tensor(from_last_outputs), bias: None },
+            hidden_transform: Linear {
+                weight: Param::from_tensor(from_last_outputs),
+                bias: None,
+            },
         }
     });
     Lstm {
@@ -174,14 +228,27 @@ fn lstm<B: Backend>(dense: &Dense, device: &B::Device) -> Lstm<B> {
 
 pub(super) fn lstm_weights<B: Backend>(layer: &Lstm<B>) -> Dense {
     let units = layer.d_hidden;
-    let gates = [&layer.input_gate, &layer.forget_gate, &layer.output_gate, &layer.cell_gate].map(|gate| {
+    let gates = [
+        &layer.input_gate,
+        &layer.forget_gate,
+        &layer.output_gate,
+        &layer.cell_gate,
+    ]
+    .map(|gate| {
         let mut dense = linear_weights(&gate.input_transform);
-        dense.weights.extend(&download(gate.hidden_transform.weight.val()));
+        dense
+            .weights
+            .extend(&download(gate.hidden_transform.weight.val()));
         dense
     });
     let side_by_side = |part: fn(&Dense) -> &Matrix| {
         let rows = part(&gates[0]).rows();
-        Matrix::from_fn(rows, 4 * units, |row, column| part(&gates[column / units]).row(row)[column % units])
+        Matrix::from_fn(rows, 4 * units, |row, column| {
+            part(&gates[column / units]).row(row)[column % units]
+        })
     };
-    Dense { weights: side_by_side(|gate| &gate.weights), bias: side_by_side(|gate| &gate.bias) }
+    Dense {
+        weights: side_by_side(|gate| &gate.weights),
+        bias: side_by_side(|gate| &gate.bias),
+    }
 }

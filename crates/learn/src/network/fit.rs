@@ -100,7 +100,13 @@ fn half_square<B: Backend, const D: usize>(values: Tensor<B, D>) -> Tensor<B, D>
 
 impl Network {
     /// Trains on the CPU.
-    pub fn fit(&self, examples: &Examples, course: Course, rng: &mut Rng, report: Report) -> Result<Self> {
+    pub fn fit(
+        &self,
+        examples: &Examples,
+        course: Course,
+        rng: &mut Rng,
+        report: Report,
+    ) -> Result<Self> {
         self.fit_on(Device::Cpu, examples, course, rng, report)
     }
 
@@ -113,7 +119,9 @@ impl Network {
         report: Report,
     ) -> Result<Self> {
         match device {
-            Device::Cpu => self.train::<Autodiff<Flex>>(&Default::default(), examples, course, rng, report),
+            Device::Cpu => {
+                self.train::<Autodiff<Flex>>(&Default::default(), examples, course, rng, report)
+            }
             #[cfg(feature = "cuda")]
             Device::Cuda(number) => {
                 let device = burn::backend::cuda::CudaDevice::new(number);
@@ -176,11 +184,18 @@ impl Network {
                 best = network;
                 best_loss = loss;
                 stale_epochs = 0;
-            } else if course.patience.is_some_and(|patience| stale_epochs >= patience) {
+            } else if course
+                .patience
+                .is_some_and(|patience| stale_epochs >= patience)
+            {
                 break;
             }
         }
-        if best_loss.is_finite() { Ok(best) } else { Err(Failure::Diverged) }
+        if best_loss.is_finite() {
+            Ok(best)
+        } else {
+            Err(Failure::Diverged)
+        }
     }
 
     /// For each of `rows`, the window that ends there. The first row stands in for those before it.
@@ -196,18 +211,32 @@ impl Network {
 
     /// The mean loss of a row, as the network would be served.
     fn loss(&self, windows: &Matrix, targets: &Matrix) -> f32 {
-        let count = if self.trunk.iter().any(|layer| matches!(layer, Layer::Uncertain { .. })) {
+        let count = if self
+            .trunk
+            .iter()
+            .any(|layer| matches!(layer, Layer::Uncertain { .. }))
+        {
             VALIDATION_DRAWS
         } else {
             1
         };
         let draws = self.draws(count, &mut Rng::seed_from_u64(0)).0;
-        let Estimates { means, stds } =
-            Mixture::pool(&draws.iter().map(|draw| draw.forward(windows)).collect::<Vec<_>>());
-        let losses = means.values().iter().zip(targets.values()).enumerate().map(|(at, (mean, target))| {
-            let std = stds.as_ref().map_or(1.0, |stds| stds.values()[at]);
-            f64::from(0.5 * ((mean - target) / std).powi(2) + std.ln())
-        });
+        let Estimates { means, stds } = Mixture::pool(
+            &draws
+                .iter()
+                .map(|draw| draw.forward(windows))
+                .collect::<Vec<_>>(),
+        );
+        let losses =
+            means
+                .values()
+                .iter()
+                .zip(targets.values())
+                .enumerate()
+                .map(|(at, (mean, target))| {
+                    let std = stds.as_ref().map_or(1.0, |stds| stds.values()[at]);
+                    f64::from(0.5 * ((mean - target) / std).powi(2) + std.ln())
+                });
         (losses.sum::<f64>() / targets.rows() as f64) as f32
     }
 
@@ -227,9 +256,17 @@ impl Network {
                 *value += noise * rng.sample::<f32, _>(rand_distr::StandardNormal);
             }
         }
-        let windows = upload(windows.values(), [batch.len(), self.window, examples.inputs.columns()], device);
+        let windows = upload(
+            windows.values(),
+            [batch.len(), self.window, examples.inputs.columns()],
+            device,
+        );
         let Outputs { means, stds } = module.forward(windows, &mut Sampling(rng));
-        let targets = upload(examples.targets.of_rows(batch).values(), means.dims(), device);
+        let targets = upload(
+            examples.targets.of_rows(batch).values(),
+            means.dims(),
+            device,
+        );
         let errors = means - targets;
         let losses = match stds {
             Some(stds) => half_square(errors / stds.clone()) + stds.log(),

@@ -23,11 +23,20 @@ impl<B: Backend> Flipout<B> {
         let device = inputs.device();
         let [rows, _] = inputs.dims();
         let [input_count, output_count] = self.log_stds.dims();
-        let noise: Vec<f32> =
-            (0..input_count * output_count).map(|_| rng.sample(rand_distr::StandardNormal)).collect();
+        let noise: Vec<f32> = (0..input_count * output_count)
+            .map(|_| rng.sample(rand_distr::StandardNormal))
+            .collect();
         let noise = upload(noise, [input_count, output_count], &device) * self.log_stds.val().exp();
-        let input_signs = upload(random_signs(rows * input_count, rng), [rows, input_count], &device);
-        let output_signs = upload(random_signs(rows * output_count, rng), [rows, output_count], &device);
+        let input_signs = upload(
+            random_signs(rows * input_count, rng),
+            [rows, input_count],
+            &device,
+        );
+        let output_signs = upload(
+            random_signs(rows * output_count, rng),
+            [rows, output_count],
+            &device,
+        );
         self.means.forward(inputs.clone()) + (inputs * input_signs).matmul(noise) * output_signs
     }
 
@@ -36,11 +45,15 @@ impl<B: Backend> Flipout<B> {
         let distances = self.means.weight.val() - self.prior_means.clone();
         let variances = (self.log_stds.val() * 2.0).exp();
         let prior_variances = self.prior_stds.clone() * self.prior_stds.clone();
-        ((distances.clone() * distances + variances) / (prior_variances * 2.0) - self.log_stds.val()).sum()
+        ((distances.clone() * distances + variances) / (prior_variances * 2.0)
+            - self.log_stds.val())
+        .sum()
     }
 }
 
 fn random_signs(count: usize, rng: &mut Rng) -> Vec<f32> {
     let bits: Vec<u32> = (0..count.div_ceil(32)).map(|_| rng.random()).collect();
-    (0..count).map(|index| (bits[index / 32] >> (index % 32) & 1) as f32 * 2.0 - 1.0).collect()
+    (0..count)
+        .map(|index| (bits[index / 32] >> (index % 32) & 1) as f32 * 2.0 - 1.0)
+        .collect()
 }

@@ -60,7 +60,10 @@ pub(super) struct LastStep;
 
 /// The module of a [`Layer`](super::Layer).
 #[derive(Module, Debug)]
-#[expect(clippy::large_enum_variant, reason = "a boxed module is no module, and a network has few layers")]
+#[expect(
+    clippy::large_enum_variant,
+    reason = "a boxed module is no module, and a network has few layers"
+)]
 pub(super) enum LayerModule<B: Backend> {
     Dense(Linear<B>),
     Uncertain(Flipout<B>),
@@ -105,14 +108,23 @@ pub(super) struct Outputs<B: Backend> {
 }
 
 impl<B: Backend> NetworkModule<B> {
-    pub(super) fn forward(&self, windows: Tensor<B, 3>, arithmetic: &mut dyn Arithmetic<B>) -> Outputs<B> {
+    pub(super) fn forward(
+        &self,
+        windows: Tensor<B, 3>,
+        arithmetic: &mut dyn Arithmetic<B>,
+    ) -> Outputs<B> {
         let mut through = |layers: &[LayerModule<B>], inputs| {
-            layers.iter().fold(inputs, |current, layer| layer.forward(current, arithmetic))
+            layers
+                .iter()
+                .fold(inputs, |current, layer| layer.forward(current, arithmetic))
         };
         let shared = through(&self.trunk, windows);
         let means = through(&self.heads[0], shared.clone());
         let raw_stds = self.heads.get(1).map(|head| through(head, shared));
-        Outputs { means, stds: raw_stds.map(|raw| arithmetic.softplus(raw) + LEAST_STD) }
+        Outputs {
+            means,
+            stds: raw_stds.map(|raw| arithmetic.softplus(raw) + LEAST_STD),
+        }
     }
 
     pub(super) fn layers(&self) -> impl Iterator<Item = &LayerModule<B>> {

@@ -70,20 +70,32 @@ impl Layer {
                 gives(dense.fits(channels), steps, dense.outputs())
             }
             Self::Relu => Some(shape),
-            Self::Norm { scale, shift, moments } => {
+            Self::Norm {
+                scale,
+                shift,
+                moments,
+            } => {
                 let sound = [scale.shape(), shift.shape(), moments.shape()]
                     == [[1, channels], [1, channels], [2, channels]];
                 sound.then_some(shape)
             }
             Self::Convolution(dense) => {
                 let span = dense.inputs() / channels;
-                gives(dense.fits(span * channels), (steps + 1).saturating_sub(span), dense.outputs())
+                gives(
+                    dense.fits(span * channels),
+                    (steps + 1).saturating_sub(span),
+                    dense.outputs(),
+                )
             }
             Self::Pool => gives(true, steps / 2, channels),
             Self::Flatten => gives(true, 1, steps * channels),
             Self::Lstm(dense) => {
                 let units = dense.outputs() / 4;
-                gives(dense.fits(channels + units) && dense.outputs() == 4 * units, steps, units)
+                gives(
+                    dense.fits(channels + units) && dense.outputs() == 4 * units,
+                    steps,
+                    units,
+                )
             }
             Self::LastStep => gives(true, 1, channels),
         }
@@ -95,7 +107,9 @@ impl Layer {
             Self::Dense(dense) | Self::Convolution(dense) | Self::Lstm(dense) => {
                 vec![&mut dense.weights, &mut dense.bias]
             }
-            Self::Uncertain { dense, log_stds, .. } => vec![&mut dense.weights, &mut dense.bias, log_stds],
+            Self::Uncertain {
+                dense, log_stds, ..
+            } => vec![&mut dense.weights, &mut dense.bias, log_stds],
             Self::Norm { scale, shift, .. } => vec![scale, shift],
             Self::Relu | Self::Pool | Self::Flatten | Self::LastStep => Vec::new(),
         }
@@ -117,7 +131,10 @@ impl Network {
     }
 
     fn layers_with_weights(&mut self) -> usize {
-        self.layers_mut().map(Layer::parameters).filter(|parameters| !parameters.is_empty()).count()
+        self.layers_mut()
+            .map(Layer::parameters)
+            .filter(|parameters| !parameters.is_empty())
+            .count()
     }
 
     fn is_finite(&mut self) -> bool {
@@ -127,21 +144,33 @@ impl Network {
 
     /// What each head gives for so many inputs. Absent for a head whose layers do not fit.
     fn output_shapes(&self, inputs: usize) -> impl Iterator<Item = Option<Shape>> {
-        let start = Shape { steps: self.window, channels: inputs };
-        self.heads
-            .iter()
-            .map(move |head| self.trunk.iter().chain(head).try_fold(start, |shape, layer| layer.shape(shape)))
+        let start = Shape {
+            steps: self.window,
+            channels: inputs,
+        };
+        self.heads.iter().map(move |head| {
+            self.trunk
+                .iter()
+                .chain(head)
+                .try_fold(start, |shape, layer| layer.shape(shape))
+        })
     }
 
     pub fn parameter_count(&self) -> usize {
-        self.clone().layers_mut().flat_map(Layer::parameters).map(|matrix| matrix.values().len()).sum()
+        self.clone()
+            .layers_mut()
+            .flat_map(Layer::parameters)
+            .map(|matrix| matrix.values().len())
+            .sum()
     }
 
     /// The network of these of its outputs alone.
     #[must_use]
     pub fn with_outputs(mut self, outputs: &[usize]) -> Self {
         for last in self.heads.iter_mut().filter_map(|head| head.last_mut()) {
-            last.parameters().into_iter().for_each(|matrix| *matrix = matrix.of_columns(outputs));
+            last.parameters()
+                .into_iter()
+                .for_each(|matrix| *matrix = matrix.of_columns(outputs));
         }
         self
     }
@@ -150,7 +179,13 @@ impl Network {
     #[must_use]
     pub fn as_prior(mut self) -> Self {
         for layer in self.layers_mut() {
-            if let Layer::Uncertain { dense, log_stds, prior_means, prior_stds } = layer {
+            if let Layer::Uncertain {
+                dense,
+                log_stds,
+                prior_means,
+                prior_stds,
+            } = layer
+            {
                 *prior_means = dense.weights.clone();
                 prior_stds
                     .values_mut()
@@ -167,8 +202,13 @@ impl Network {
         let draw = |_| {
             let mut network = self.clone();
             for layer in network.layers_mut() {
-                if let Layer::Uncertain { dense, log_stds, .. } = layer {
-                    for (weight, log) in dense.weights.values_mut().iter_mut().zip(log_stds.values()) {
+                if let Layer::Uncertain {
+                    dense, log_stds, ..
+                } = layer
+                {
+                    for (weight, log) in
+                        dense.weights.values_mut().iter_mut().zip(log_stds.values())
+                    {
                         *weight += log.exp() * rng.sample::<f32, _>(rand_distr::StandardNormal);
                     }
                     *layer = Layer::Dense(dense.clone());
@@ -184,7 +224,13 @@ impl Regressor for Network {
     fn fits(&self, inputs: usize, targets: usize) -> bool {
         (1..=LONGEST_WINDOW).contains(&self.window)
             && (1..=2).contains(&self.heads.len())
-            && self.output_shapes(inputs).all(|shape| shape == Some(Shape { steps: 1, channels: targets }))
+            && self.output_shapes(inputs).all(|shape| {
+                shape
+                    == Some(Shape {
+                        steps: 1,
+                        channels: targets,
+                    })
+            })
     }
 
     /// The memory is the window's earlier rows. With no past, the first row is taken to have been steady.
@@ -211,7 +257,10 @@ impl Mixture {
     fn pool(each: &[Estimates]) -> Estimates {
         let ([rows, columns], count) = (each[0].means.shape(), each.len() as f32);
         let means = Matrix::from_fn(rows, columns, |row, column| {
-            each.iter().map(|own| own.means.row(row)[column]).sum::<f32>() / count
+            each.iter()
+                .map(|own| own.means.row(row)[column])
+                .sum::<f32>()
+                / count
         });
         let stds = Matrix::from_fn(rows, columns, |row, column| {
             let variances = each.iter().map(|own| {
@@ -220,18 +269,30 @@ impl Mixture {
             });
             (variances.sum::<f32>() / count).sqrt()
         });
-        Estimates { means, stds: each[0].stds.as_ref().map(|_| stds) }
+        Estimates {
+            means,
+            stds: each[0].stds.as_ref().map(|_| stds),
+        }
     }
 }
 
 impl Regressor for Mixture {
     fn fits(&self, inputs: usize, targets: usize) -> bool {
         !self.0.is_empty()
-            && self.0.iter().all(|network| network.window == 1 && network.fits(inputs, targets))
+            && self
+                .0
+                .iter()
+                .all(|network| network.window == 1 && network.fits(inputs, targets))
     }
 
     fn predict(&self, inputs: &Matrix, _: &[bool], _: &mut Vec<f32>) -> Estimates {
-        Self::pool(&self.0.iter().map(|network| network.forward(inputs)).collect::<Vec<_>>())
+        Self::pool(
+            &self
+                .0
+                .iter()
+                .map(|network| network.forward(inputs))
+                .collect::<Vec<_>>(),
+        )
     }
 }
 

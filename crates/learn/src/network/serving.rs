@@ -30,12 +30,22 @@ impl Network {
         let device = Default::default();
         let inputs = windows.columns() / self.window;
         let module = self.to_module::<Flex>(inputs, &device);
-        let targets = self.output_shapes(inputs).flatten().next().map_or(1, |shape| shape.channels);
+        let targets = self
+            .output_shapes(inputs)
+            .flatten()
+            .next()
+            .map_or(1, |shape| shape.channels);
         let no_rows = Matrix::new(targets, Vec::new());
-        let mut estimates =
-            Estimates { means: no_rows.clone(), stds: (self.heads.len() > 1).then_some(no_rows) };
+        let mut estimates = Estimates {
+            means: no_rows.clone(),
+            stds: (self.heads.len() > 1).then_some(no_rows),
+        };
         for block in windows.values().chunks(BLOCK_ROWS * windows.columns()) {
-            let block = upload(block, [block.len() / windows.columns(), self.window, inputs], &device);
+            let block = upload(
+                block,
+                [block.len() / windows.columns(), self.window, inputs],
+                &device,
+            );
             let Outputs { means, stds } = module.forward(block, &mut FixedOrder);
             estimates.means.extend(&download(means));
             if let Some((all_stds, stds)) = estimates.stds.as_mut().zip(stds) {
@@ -55,14 +65,21 @@ impl Arithmetic<Flex> for FixedOrder {
 
     fn normalise(&mut self, layer: &BatchNorm<Flex>, inputs: Tensor<Flex, 3>) -> Tensor<Flex, 3> {
         let factors = layer.gamma.val() / (layer.running_var.value() + layer.epsilon).sqrt();
-        (inputs - layer.running_mean.value().unsqueeze()) * factors.unsqueeze() + layer.beta.val().unsqueeze()
+        (inputs - layer.running_mean.value().unsqueeze()) * factors.unsqueeze()
+            + layer.beta.val().unsqueeze()
     }
 
     fn convolve(&mut self, layer: &Conv1d<Flex>, inputs: Tensor<Flex, 3>) -> Tensor<Flex, 3> {
         let [_, steps, _] = inputs.dims();
-        let shifted = (0..layer.kernel_size)
-            .map(|offset| inputs.clone().narrow(1, offset, steps + 1 - layer.kernel_size));
-        apply(&convolution_weights(layer), Tensor::cat(shifted.collect(), 2))
+        let shifted = (0..layer.kernel_size).map(|offset| {
+            inputs
+                .clone()
+                .narrow(1, offset, steps + 1 - layer.kernel_size)
+        });
+        apply(
+            &convolution_weights(layer),
+            Tensor::cat(shifted.collect(), 2),
+        )
     }
 
     fn lstm(&mut self, layer: &Lstm<Flex>, inputs: Tensor<Flex, 3>) -> Tensor<Flex, 3> {
@@ -73,8 +90,10 @@ impl Arithmetic<Flex> for FixedOrder {
         let mut last_outputs = cells.clone();
         let mut outputs = Vec::new();
         for step in 0..steps {
-            let gates =
-                apply(&weights, Tensor::cat(vec![inputs.clone().narrow(1, step, 1), last_outputs], 2));
+            let gates = apply(
+                &weights,
+                Tensor::cat(vec![inputs.clone().narrow(1, step, 1), last_outputs], 2),
+            );
             let [input, forget, output, candidate] =
                 [0, 1, 2, 3].map(|gate| gates.clone().narrow(2, gate * units, units));
             cells = map(forget, sigmoid) * cells + map(input, sigmoid) * map(candidate, tanh);
@@ -92,7 +111,11 @@ impl Arithmetic<Flex> for FixedOrder {
 fn apply(dense: &Dense, inputs: Tensor<Flex, 3>) -> Tensor<Flex, 3> {
     let [rows, steps, _] = inputs.dims();
     let inputs = download(inputs);
-    let affine = Affine { weights: dense.weights.values(), scale: 1.0, bias: dense.bias.values() };
+    let affine = Affine {
+        weights: dense.weights.values(),
+        scale: 1.0,
+        bias: dense.bias.values(),
+    };
     let mut outputs = Vec::new();
     affine.apply(inputs.values(), &mut outputs);
     upload(outputs, [rows, steps, dense.outputs()], &Default::default())

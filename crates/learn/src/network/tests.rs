@@ -22,7 +22,11 @@ fn rng() -> Rng {
 fn by_formula(mut network: Network) -> Network {
     for (seed, matrix) in network.layers_mut().flat_map(Layer::parameters).enumerate() {
         let values = scatter(matrix.rows(), matrix.columns(), seed);
-        matrix.values_mut().iter_mut().zip(values.values()).for_each(|(own, value)| *own = value / 2.0);
+        matrix
+            .values_mut()
+            .iter_mut()
+            .zip(values.values())
+            .for_each(|(own, value)| *own = value / 2.0);
     }
     network
 }
@@ -43,11 +47,22 @@ fn trained_and_served(network: Network) -> [Vec<f32>; 2] {
             norm.momentum = 1.0;
         }
     }
-    let outputs = module.forward(upload(windows.values(), [3, network.window, 2], &device), &mut BurnsOwn);
-    let trained = Estimates { means: download(outputs.means), stds: outputs.stds.map(download) };
+    let outputs = module.forward(
+        upload(windows.values(), [3, network.window, 2], &device),
+        &mut BurnsOwn,
+    );
+    let trained = Estimates {
+        means: download(outputs.means),
+        stds: outputs.stds.map(download),
+    };
     let served = Network::from_module(&module, network.window).forward(&windows);
     [trained, served].map(|Estimates { means, stds }| {
-        [Some(means), stds].iter().flatten().flat_map(Matrix::values).copied().collect()
+        [Some(means), stds]
+            .iter()
+            .flatten()
+            .flat_map(Matrix::values)
+            .copied()
+            .collect()
     })
 }
 
@@ -56,7 +71,9 @@ fn every_layer_matches_pytorch_in_training_and_in_serving() {
     let (mut a, mut b, mut c, mut d) = (rng(), rng(), rng(), rng());
     let cases = [
         (
-            Builder::new(2, 1, &mut a).hidden(&[5, 4]).distributions(&[3], 1),
+            Builder::new(2, 1, &mut a)
+                .hidden(&[5, 4])
+                .distributions(&[3], 1),
             vec![0.53741, 0.55155, 0.54653, 0.40504, 0.37955, 0.39154],
         ),
         (
@@ -75,12 +92,19 @@ fn every_layer_matches_pytorch_in_training_and_in_serving() {
             vec![0.17400, -0.45732, 0.18703, -0.51856, 0.28049, -0.31485],
         ),
         (
-            Builder::new(2, 4, &mut d).lstm(3).norm().lstm(2).last_step().means(2),
+            Builder::new(2, 4, &mut d)
+                .lstm(3)
+                .norm()
+                .lstm(2)
+                .last_step()
+                .means(2),
             vec![0.41172, 0.43046, 0.41539, 0.42464, 0.42131, 0.42868],
         ),
     ];
     for (network, expected) in cases {
-        trained_and_served(network.unwrap()).iter().for_each(|outputs| assert_near(outputs, &expected, 2e-5));
+        trained_and_served(network.unwrap())
+            .iter()
+            .for_each(|outputs| assert_near(outputs, &expected, 2e-5));
     }
 }
 
@@ -105,9 +129,23 @@ fn it_learns_a_known_mean_and_deviation() {
         let [mean, std] = truth(inputs.row(row)[0]);
         mean + std * rng.sample::<f32, _>(rand_distr::StandardNormal)
     });
-    let examples = Examples { inputs, targets, held: (0..6000).map(|row| row % 5 == 0).collect() };
-    let start = Builder::new(1, 1, &mut rng).hidden(&[24, 16]).distributions(&[], 1).unwrap();
-    let network = start.fit(&examples, Course::adam(60, 64, 0.003, Some(15)), &mut rng, &go_on).unwrap();
+    let examples = Examples {
+        inputs,
+        targets,
+        held: (0..6000).map(|row| row % 5 == 0).collect(),
+    };
+    let start = Builder::new(1, 1, &mut rng)
+        .hidden(&[24, 16])
+        .distributions(&[], 1)
+        .unwrap();
+    let network = start
+        .fit(
+            &examples,
+            Course::adam(60, 64, 0.003, Some(15)),
+            &mut rng,
+            &go_on,
+        )
+        .unwrap();
     let said = network.forward(&Matrix::new(1, vec![-0.8, 0.0, 0.8]));
     assert_near(said.means.values(), &[0.14, -0.5, 0.14], 0.05);
     assert_near(said.stds.unwrap().values(), &[0.12, 0.2, 0.28], 0.03);
@@ -118,25 +156,62 @@ fn flipout_finds_the_posterior_of_a_linear_model_and_takes_it_as_the_next_prior(
     // With unit noise, inputs of ±1 and targets of 2x, 64 rows add 64 to the prior's precision of 1 / 0.125².
     let inputs = Matrix::from_fn(64, 1, |row, _| [1.0, -1.0][row % 2]);
     let targets = Matrix::from_fn(64, 1, |row, _| 2.0 * inputs.row(row)[0]);
-    let (examples, mut rng) = (Examples { inputs, targets, held: vec![false; 64] }, rng());
-    let mut network = Builder::new(1, 1, &mut rng).uncertain(0.125).means(1).unwrap();
+    let (examples, mut rng) = (
+        Examples {
+            inputs,
+            targets,
+            held: vec![false; 64],
+        },
+        rng(),
+    );
+    let mut network = Builder::new(1, 1, &mut rng)
+        .uncertain(0.125)
+        .means(1)
+        .unwrap();
     for (precision, mean) in [(128.0_f32, 1.0), (192.0, 4.0 / 3.0)] {
         for rate in [0.02, 0.002] {
-            network = network.fit(&examples, Course::adam(1000, 64, rate, None), &mut rng, &go_on).unwrap();
+            network = network
+                .fit(
+                    &examples,
+                    Course::adam(1000, 64, rate, None),
+                    &mut rng,
+                    &go_on,
+                )
+                .unwrap();
         }
-        let Layer::Uncertain { dense, log_stds, .. } = &network.heads[0][0] else { panic!() };
-        assert_near(&[dense.weights.values()[0], log_stds.values()[0]], &[mean, -0.5 * precision.ln()], 0.06);
+        let Layer::Uncertain {
+            dense, log_stds, ..
+        } = &network.heads[0][0]
+        else {
+            panic!()
+        };
+        assert_near(
+            &[dense.weights.values()[0], log_stds.values()[0]],
+            &[mean, -0.5 * precision.ln()],
+            0.06,
+        );
         network = network.as_prior();
     }
 }
 
 #[test]
 fn frozen_layers_stay_as_they_are() {
-    let mut start = Builder::new(2, 1, &mut rng()).hidden(&[4, 4, 4]).means(1).unwrap();
-    let course = Course { frozen: 2, penalty: 0.1, ..Course::adam(2, 16, 0.01, None) };
-    let mut tuned = start.fit(&examples(100, 1), course, &mut rng(), &go_on).unwrap();
-    let pairs =
-        start.layers_mut().flat_map(Layer::parameters).zip(tuned.layers_mut().flat_map(Layer::parameters));
+    let mut start = Builder::new(2, 1, &mut rng())
+        .hidden(&[4, 4, 4])
+        .means(1)
+        .unwrap();
+    let course = Course {
+        frozen: 2,
+        penalty: 0.1,
+        ..Course::adam(2, 16, 0.01, None)
+    };
+    let mut tuned = start
+        .fit(&examples(100, 1), course, &mut rng(), &go_on)
+        .unwrap();
+    let pairs = start
+        .layers_mut()
+        .flat_map(Layer::parameters)
+        .zip(tuned.layers_mut().flat_map(Layer::parameters));
     assert_eq!(
         pairs.map(|(a, b)| a == b).collect::<Vec<_>>(),
         [true, true, true, true, false, false, false, false]
@@ -148,9 +223,20 @@ fn a_penalty_gives_the_weight_of_ridge_regression() {
     // Inputs of ±1 and targets of 2x: a batch of 64 and a penalty of 192 leave 2 × 64 / (64 + 192).
     let inputs = Matrix::from_fn(64, 1, |row, _| [1.0, -1.0][row % 2]);
     let targets = Matrix::from_fn(64, 1, |row, _| 2.0 * inputs.row(row)[0]);
-    let examples = Examples { inputs, targets, held: vec![false; 64] };
-    let course = Course { penalty: 192.0, ..Course::adam(400, 64, 0.02, None) };
+    let examples = Examples {
+        inputs,
+        targets,
+        held: vec![false; 64],
+    };
+    let course = Course {
+        penalty: 192.0,
+        ..Course::adam(400, 64, 0.02, None)
+    };
     let start = Builder::new(1, 1, &mut rng()).means(1).unwrap();
     let network = start.fit(&examples, course, &mut rng(), &go_on).unwrap();
-    assert_near(network.forward(&Matrix::new(1, vec![1.0])).means.values(), &[0.5], 0.01);
+    assert_near(
+        network.forward(&Matrix::new(1, vec![1.0])).means.values(),
+        &[0.5],
+        0.01,
+    );
 }

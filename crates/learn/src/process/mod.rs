@@ -65,7 +65,9 @@ fn column(values: &Matrix) -> Mat<f64> {
 }
 
 fn narrowed(values: &Mat<f64>) -> Matrix {
-    Matrix::from_fn(values.nrows(), values.ncols(), |row, column| values[(row, column)] as f32)
+    Matrix::from_fn(values.nrows(), values.ncols(), |row, column| {
+        values[(row, column)] as f32
+    })
 }
 
 impl Process {
@@ -76,8 +78,9 @@ impl Process {
             || {
                 for at in 0..count {
                     let below = self.points.each_row().skip(at);
-                    let mut column: Vec<f64> =
-                        below.map(|point| self.kernel.between(point, self.points.row(at))).collect();
+                    let mut column: Vec<f64> = below
+                        .map(|point| self.kernel.between(point, self.points.row(at)))
+                        .collect();
                     column[0] += self.nugget;
                     for (index, earlier) in columns.iter().enumerate() {
                         let earlier = &earlier[at - index..];
@@ -91,7 +94,13 @@ impl Process {
                 }
             },
         );
-        (0..count).map(|row| (0..=row).map(|column| columns[column][row - column]).collect()).collect()
+        (0..count)
+            .map(|row| {
+                (0..=row)
+                    .map(|column| columns[column][row - column])
+                    .collect()
+            })
+            .collect()
     }
 
     /// The mean and the deviation of each of `N` rows.
@@ -100,9 +109,15 @@ impl Process {
         let width = self.points.columns();
         let mut solved: Vec<[f64; N]> = Vec::with_capacity(factor.len());
         let (mut means, mut variances) = ([0.0; N], [self.kernel.signal; N]);
-        for ((point, lower), &weight) in self.points.each_row().zip(factor).zip(self.whitened.values()) {
-            let mut a: [f64; N] =
-                std::array::from_fn(|lane| self.kernel.between(point, &rows[lane * width..][..width]));
+        for ((point, lower), &weight) in self
+            .points
+            .each_row()
+            .zip(factor)
+            .zip(self.whitened.values())
+        {
+            let mut a: [f64; N] = std::array::from_fn(|lane| {
+                self.kernel.between(point, &rows[lane * width..][..width])
+            });
             for (earlier, &entry) in solved.iter().zip(lower) {
                 for lane in 0..N {
                     a[lane] -= entry * earlier[lane];
@@ -122,10 +137,16 @@ impl Process {
                     sums[lane] += f64::from(entry) * a[lane];
                 }
             }
-            variances.iter_mut().zip(sums).for_each(|(variance, sum)| *variance += sum * sum);
+            variances
+                .iter_mut()
+                .zip(sums)
+                .for_each(|(variance, sum)| *variance += sum * sum);
         }
         std::array::from_fn(|lane| {
-            (means[lane] as f32, (variances[lane].max(0.0) + self.kernel.noise).sqrt() as f32)
+            (
+                means[lane] as f32,
+                (variances[lane].max(0.0) + self.kernel.noise).sqrt() as f32,
+            )
         })
     }
 }
@@ -137,7 +158,10 @@ impl Regressor for Process {
             && count <= MOST_POINTS
             && self.whitened.shape() == [count, targets]
             && targets == 1
-            && self.spread.as_ref().is_none_or(|spread| spread.shape() == [count; 2])
+            && self
+                .spread
+                .as_ref()
+                .is_none_or(|spread| spread.shape() == [count; 2])
     }
 
     fn predict(&self, inputs: &Matrix, _: &[bool], _: &mut Vec<f32>) -> Estimates {
@@ -155,6 +179,9 @@ impl Regressor for Process {
             },
         );
         let (means, stds) = answers.into_iter().unzip();
-        Estimates { means: Matrix::new(1, means), stds: Some(Matrix::new(1, stds)) }
+        Estimates {
+            means: Matrix::new(1, means),
+            stds: Some(Matrix::new(1, stds)),
+        }
     }
 }

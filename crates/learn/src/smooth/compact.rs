@@ -21,10 +21,18 @@ impl Layer {
     fn apply(&self, inputs: &[f32], outputs: &mut Vec<f32>) {
         let bias = &self.bias;
         match self.weights.values() {
-            CompactValues::Quantised(Quantised { counts, step }) => {
-                Affine { weights: counts, scale: *step, bias }.apply(inputs, outputs)
+            CompactValues::Quantised(Quantised { counts, step }) => Affine {
+                weights: counts,
+                scale: *step,
+                bias,
             }
-            CompactValues::Floats(weights) => Affine { weights, scale: 1.0, bias }.apply(inputs, outputs),
+            .apply(inputs, outputs),
+            CompactValues::Floats(weights) => Affine {
+                weights,
+                scale: 1.0,
+                bias,
+            }
+            .apply(inputs, outputs),
         }
     }
 }
@@ -52,7 +60,9 @@ impl From<&Network> for CompactNetwork {
             weights: CompactMatrix::from(&dense.weights),
             bias: dense.bias.values().into(),
         });
-        Self { layers: layers.collect() }
+        Self {
+            layers: layers.collect(),
+        }
     }
 }
 
@@ -71,7 +81,10 @@ impl CompactNetwork {
             if layer_inputs == 0 || layer_inputs != width || bias.shape() != [1, layer_outputs] {
                 return None;
             }
-            layers.push(Layer { weights: weights.clone(), bias: bias.values().to_floats().into() });
+            layers.push(Layer {
+                weights: weights.clone(),
+                bias: bias.values().to_floats().into(),
+            });
             width = layer_outputs;
         }
         (!layers.is_empty() && width == 2 * targets).then_some(Self { layers })
@@ -82,12 +95,16 @@ impl CompactNetwork {
             weights: layer.weights.to_matrix(),
             bias: Matrix::new(layer.bias.len(), layer.bias.to_vec()),
         });
-        Network { layers: layers.collect() }
+        Network {
+            layers: layers.collect(),
+        }
     }
 
     /// For each row of `inputs`, the targets' means and then their deviations.
     pub fn forward(&self, inputs: &[f32]) -> Vec<f32> {
-        let (Some(first), Some(last)) = (self.layers.first(), self.layers.last()) else { return Vec::new() };
+        let (Some(first), Some(last)) = (self.layers.first(), self.layers.last()) else {
+            return Vec::new();
+        };
         let width = last.bias.len();
         let mut outputs = Vec::with_capacity(inputs.len() / first.inputs() * width);
         let mut current = Vec::new();
@@ -115,7 +132,10 @@ impl Network {
     #[must_use]
     pub fn rounded(mut self) -> Self {
         for Dense { weights, .. } in &mut self.layers {
-            *weights = Matrix::new(weights.columns(), Quantised::nearest(weights.values()).to_floats());
+            *weights = Matrix::new(
+                weights.columns(),
+                Quantised::nearest(weights.values()).to_floats(),
+            );
         }
         self
     }
@@ -134,7 +154,10 @@ mod tests {
         for (network, is_rounded) in [(network.clone(), false), (network.rounded(), true)] {
             let compact = CompactNetwork::from(&network);
             for layer in &compact.layers {
-                assert_eq!(matches!(layer.weights.values(), CompactValues::Quantised(_)), is_rounded);
+                assert_eq!(
+                    matches!(layer.weights.values(), CompactValues::Quantised(_)),
+                    is_rounded
+                );
             }
             assert_eq!(compact.to_network(), network);
 
@@ -146,7 +169,10 @@ mod tests {
             let inputs = scatter(70, 7, 1);
             let together = compact.forward(inputs.values());
             assert_eq!(together, in_floats.forward(inputs.values()));
-            assert_eq!(together, Vec::from_iter(inputs.each_row().flat_map(|row| compact.forward(row))));
+            assert_eq!(
+                together,
+                Vec::from_iter(inputs.each_row().flat_map(|row| compact.forward(row)))
+            );
         }
     }
 

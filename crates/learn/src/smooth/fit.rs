@@ -106,12 +106,25 @@ fn fit_on_cores(
     let shares_done = Mutex::new(vec![0.0; lessons.len()]);
     let fitted = lessons.into_par_iter().enumerate().map(|(index, lesson)| {
         let steps = lesson.steps;
-        stack::train(vec![lesson], &table, schedule, &mut |Round { steps_done, errors }| {
-            let mut shares_done = shares_done.lock().unwrap_or_else(PoisonError::into_inner);
-            shares_done[index] = steps_done as f32 / steps as f32;
-            let done = shares_done.iter().sum::<f32>() / shares_done.len() as f32;
-            report(Step { done, own: shares_done[index], loss: errors[0] })
-        })
+        stack::train(
+            vec![lesson],
+            &table,
+            schedule,
+            &mut |Round { steps_done, errors }| {
+                let mut shares_done = shares_done.lock().unwrap_or_else(PoisonError::into_inner);
+                shares_done[index] = steps_done as f32 / steps as f32;
+                let done = shares_done.iter().sum::<f32>() / shares_done.len() as f32;
+                report(Step {
+                    done,
+                    own: shares_done[index],
+                    loss: errors[0],
+                })
+            },
+        )
     });
-    Ok(fitted.collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())
+    Ok(fitted
+        .collect::<Result<Vec<_>>>()?
+        .into_iter()
+        .flatten()
+        .collect())
 }

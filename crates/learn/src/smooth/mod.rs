@@ -48,13 +48,16 @@ impl Network {
                 bias: Matrix::from_fn(1, pair[1], |_, _| if is_hidden { -1.0 } else { 0.0 }),
             }
         });
-        Self { layers: layers.collect() }
+        Self {
+            layers: layers.collect(),
+        }
     }
 
     /// Absent unless the layers lead from so many inputs to so many targets.
     pub fn from_layers(layers: Vec<Dense>, inputs: usize, targets: usize) -> Option<Self> {
-        let width =
-            layers.iter().try_fold(inputs, |width, layer| layer.fits(width).then(|| layer.outputs()))?;
+        let width = layers.iter().try_fold(inputs, |width, layer| {
+            layer.fits(width).then(|| layer.outputs())
+        })?;
         (!layers.is_empty() && width == 2 * targets).then_some(Self { layers })
     }
 
@@ -74,7 +77,10 @@ impl Network {
         let mut network = self.clone();
         let Dense { weights, bias } = &mut network.layers[0];
         for (row, value) in weights.each_row().skip(inputs).zip(fixed) {
-            bias.values_mut().iter_mut().zip(row).for_each(|(bias, weight)| *bias += weight * value);
+            bias.values_mut()
+                .iter_mut()
+                .zip(row)
+                .for_each(|(bias, weight)| *bias += weight * value);
         }
         *weights = weights.of_rows(&Vec::from_iter(0..inputs));
         network

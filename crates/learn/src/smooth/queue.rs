@@ -41,7 +41,10 @@ struct Widths {
 
 impl Widths {
     fn max(self, other: Self) -> Self {
-        Self { inputs: self.inputs.max(other.inputs), targets: self.targets.max(other.targets) }
+        Self {
+            inputs: self.inputs.max(other.inputs),
+            targets: self.targets.max(other.targets),
+        }
     }
 }
 
@@ -56,18 +59,39 @@ struct Request {
 
 impl Request {
     fn widths(&self) -> Widths {
-        let Table { rows, inputs, targets } = &self.table;
-        Widths { inputs: inputs.len() / rows, targets: targets.len() / rows }
+        let Table {
+            rows,
+            inputs,
+            targets,
+        } = &self.table;
+        Widths {
+            inputs: inputs.len() / rows,
+            targets: targets.len() / rows,
+        }
     }
 
     fn hidden_widths(&self) -> impl Iterator<Item = usize> {
-        self.lessons[0].start.layers.iter().skip(1).map(Dense::inputs)
+        self.lessons[0]
+            .start
+            .layers
+            .iter()
+            .skip(1)
+            .map(Dense::inputs)
     }
 
     fn can_join(&self, stack: &[Self], most_table_bytes: usize) -> bool {
-        let Some(first) = stack.first() else { return true };
-        let widths = stack.iter().map(Self::widths).fold(self.widths(), Widths::max);
-        let rows = self.table.rows + stack.iter().map(|request| request.table.rows).sum::<usize>();
+        let Some(first) = stack.first() else {
+            return true;
+        };
+        let widths = stack
+            .iter()
+            .map(Self::widths)
+            .fold(self.widths(), Widths::max);
+        let rows = self.table.rows
+            + stack
+                .iter()
+                .map(|request| request.table.rows)
+                .sum::<usize>();
         self.schedule == first.schedule
             && self.hidden_widths().eq(first.hidden_widths())
             && rows * (widths.inputs + widths.targets) * size_of::<f32>() <= most_table_bytes
@@ -75,10 +99,19 @@ impl Request {
 
     /// `errors` are those of its own lessons.
     fn progress(&self, steps_done: usize, errors: &[f32]) -> Step {
-        let steps = self.lessons.iter().map(Lesson::working_steps).max().unwrap_or(0);
+        let steps = self
+            .lessons
+            .iter()
+            .map(Lesson::working_steps)
+            .max()
+            .unwrap_or(0);
         let done = (steps_done as f32 / steps as f32).min(1.0);
         let known_errors = || errors.iter().filter(|error| !error.is_nan());
-        Step { done, own: done, loss: known_errors().sum::<f32>() / known_errors().count() as f32 }
+        Step {
+            done,
+            own: done,
+            loss: known_errors().sum::<f32>() / known_errors().count() as f32,
+        }
     }
 }
 
@@ -107,7 +140,9 @@ impl Queue {
                 serve::<burn::backend::Cuda>(&requests, &gpu, CUDA_TABLE_BYTES);
             }
             #[cfg(feature = "wgpu")]
-            Device::Wgpu => serve::<burn::backend::Wgpu>(&requests, &Default::default(), WGPU_TABLE_BYTES),
+            Device::Wgpu => {
+                serve::<burn::backend::Wgpu>(&requests, &Default::default(), WGPU_TABLE_BYTES)
+            }
         });
         queues.push((device, Self(sender.clone())));
         Self(sender)
@@ -116,7 +151,12 @@ impl Queue {
     fn submit(&self, lessons: Vec<Lesson>, table: Table, schedule: Schedule) -> Receiver<Reply> {
         let (replies, receiver) = channel();
         // If the queue has gone, so has the request with its end of the replies, which the caller notices.
-        let _ = self.0.send(Request { lessons, table, schedule, replies });
+        let _ = self.0.send(Request {
+            lessons,
+            table,
+            schedule,
+            replies,
+        });
         receiver
     }
 
@@ -146,7 +186,10 @@ fn serve<B: Kernels>(requests: &Receiver<Request>, device: &B::Device, most_tabl
     let mut waiting = VecDeque::new();
     while let Some(oldest) = waiting.pop_front().or_else(|| requests.recv().ok()) {
         let mut stack = vec![oldest];
-        for request in std::mem::take(&mut waiting).into_iter().chain(requests.try_iter()) {
+        for request in std::mem::take(&mut waiting)
+            .into_iter()
+            .chain(requests.try_iter())
+        {
             if request.can_join(&stack, most_table_bytes) {
                 stack.push(request);
             } else {
@@ -155,25 +198,42 @@ fn serve<B: Kernels>(requests: &Receiver<Request>, device: &B::Device, most_tabl
         }
         if let Err(panic) = catch_unwind(AssertUnwindSafe(|| train_together::<B>(&stack, device))) {
             for request in stack {
-                let _ = request.replies.send(Reply::Panicked(panic_message(panic.as_ref())));
+                let _ = request
+                    .replies
+                    .send(Reply::Panicked(panic_message(panic.as_ref())));
             }
         }
     }
 }
 
 fn train_together<B: Kernels>(requests: &[Request], device: &B::Device) {
-    let widths = requests.iter().map(Request::widths).fold(Widths::default(), Widths::max);
+    let widths = requests
+        .iter()
+        .map(Request::widths)
+        .fold(Widths::default(), Widths::max);
     let mut table = Table::default();
     let mut lessons = Vec::new();
     for request in requests {
-        lessons.extend(request.lessons.iter().map(|lesson| Lesson {
-            start: resized(&lesson.start, widths),
-            rows: lesson.rows.iter().map(|row| row + table.rows as i32).collect(),
-            steps: lesson.steps,
-            rng: lesson.rng.clone(),
+        lessons.extend(request.lessons.iter().map(|lesson| {
+            Lesson {
+                start: resized(&lesson.start, widths),
+                rows: lesson
+                    .rows
+                    .iter()
+                    .map(|row| row + table.rows as i32)
+                    .collect(),
+                steps: lesson.steps,
+                rng: lesson.rng.clone(),
+            }
         }));
         table.rows += request.table.rows;
-        append_padded(&request.table.inputs, request.widths().inputs, widths.inputs, 0.0, &mut table.inputs);
+        append_padded(
+            &request.table.inputs,
+            request.widths().inputs,
+            widths.inputs,
+            0.0,
+            &mut table.inputs,
+        );
         append_padded(
             &request.table.targets,
             request.widths().targets,
@@ -187,14 +247,27 @@ fn train_together<B: Kernels>(requests: &[Request], device: &B::Device) {
         let mut remaining_errors = &errors[..];
         let mut is_awaited = false;
         for request in requests {
-            let request_errors = remaining_errors.split_off(..request.lessons.len()).unwrap_or_default();
-            is_awaited |=
-                request.replies.send(Reply::Progress(request.progress(steps_done, request_errors))).is_ok();
+            let request_errors = remaining_errors
+                .split_off(..request.lessons.len())
+                .unwrap_or_default();
+            is_awaited |= request
+                .replies
+                .send(Reply::Progress(
+                    request.progress(steps_done, request_errors),
+                ))
+                .is_ok();
         }
-        if is_awaited { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+        if is_awaited {
+            ControlFlow::Continue(())
+        } else {
+            ControlFlow::Break(())
+        }
     };
     let table = DeviceTable::<B>::new(table, device);
-    let Ok(networks) = stack::train(lessons, &table, requests[0].schedule, &mut tell_callers) else { return };
+    let Ok(networks) = stack::train(lessons, &table, requests[0].schedule, &mut tell_callers)
+    else {
+        return;
+    };
 
     let mut networks = networks.into_iter();
     for request in requests {
@@ -204,7 +277,13 @@ fn train_together<B: Kernels>(requests: &[Request], device: &B::Device) {
     }
 }
 
-fn append_padded(rows: &[f32], width: usize, padded_width: usize, padding: f32, padded: &mut Vec<f32>) {
+fn append_padded(
+    rows: &[f32],
+    width: usize,
+    padded_width: usize,
+    padding: f32,
+    padded: &mut Vec<f32>,
+) {
     for row in rows.chunks_exact(width) {
         padded.extend_from_slice(row);
         padded.resize(padded.len() + padded_width - width, padding);
@@ -216,7 +295,11 @@ fn resized(network: &Network, widths: Widths) -> Network {
     let mut layers = network.layers.clone();
     let first = &mut layers[0].weights;
     *first = Matrix::from_fn(widths.inputs, first.columns(), |input, unit| {
-        if input < first.rows() { first.row(input)[unit] } else { 0.0 }
+        if input < first.rows() {
+            first.row(input)[unit]
+        } else {
+            0.0
+        }
     });
     let last = layers.len() - 1;
     let Dense { weights, bias } = &mut layers[last];
@@ -226,7 +309,11 @@ fn resized(network: &Network, widths: Widths) -> Network {
         *matrix = Matrix::from_fn(matrix.rows(), 2 * widths.targets, |row, column| {
             let half = column / widths.targets;
             let target = column % widths.targets;
-            if target < old_targets { matrix.row(row)[half * old_targets + target] } else { 0.0 }
+            if target < old_targets {
+                matrix.row(row)[half * old_targets + target]
+            } else {
+                0.0
+            }
         });
     }
     Network { layers }
@@ -254,7 +341,14 @@ mod tests {
         });
         let inputs = scatter(200, inputs, 1).values().to_vec();
         let targets = scatter(200, targets, 2).values().to_vec();
-        (lessons.into(), Table { rows: 200, inputs, targets })
+        (
+            lessons.into(),
+            Table {
+                rows: 200,
+                inputs,
+                targets,
+            },
+        )
     }
 
     #[test]
@@ -268,16 +362,27 @@ mod tests {
         ];
         let (sender, requests) = channel();
         let queue = Queue(sender);
-        let replies = farms.clone().map(|(lessons, table)| queue.submit(lessons, table, SCHEDULE));
+        let replies = farms
+            .clone()
+            .map(|(lessons, table)| queue.submit(lessons, table, SCHEDULE));
         drop(queue);
         // The table has room for 600 rows of the widest inputs and targets.
-        serve::<Flex>(&requests, &Default::default(), 600 * (6 + 5) * size_of::<f32>());
+        serve::<Flex>(
+            &requests,
+            &Default::default(),
+            600 * (6 + 5) * size_of::<f32>(),
+        );
 
         let mut rounds = Vec::new();
         for ((lessons, table), replies) in farms.into_iter().zip(replies) {
             let mut replies: Vec<Reply> = replies.iter().collect();
-            let Some(Reply::Finished(stacked)) = replies.pop() else { panic!("it did not finish") };
-            assert_eq!(stacked, fit(lessons, table, SCHEDULE, Device::Cpu, &go_on).unwrap());
+            let Some(Reply::Finished(stacked)) = replies.pop() else {
+                panic!("it did not finish")
+            };
+            assert_eq!(
+                stacked,
+                fit(lessons, table, SCHEDULE, Device::Cpu, &go_on).unwrap()
+            );
             rounds.push(replies.len());
         }
         // A stack takes the rounds of its longest fit. The second farm's hidden layer is wider, so it trained alone.
@@ -301,6 +406,9 @@ mod tests {
         assert!(panic_message(panic.as_ref()).contains("out of range"));
 
         let (lessons, table) = farm(3, 8, 2, 5);
-        assert_eq!(queue.fit(lessons, table, SCHEDULE, &go_on).unwrap().len(), 2);
+        assert_eq!(
+            queue.fit(lessons, table, SCHEDULE, &go_on).unwrap().len(),
+            2
+        );
     }
 }

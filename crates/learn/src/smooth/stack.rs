@@ -21,7 +21,9 @@ fn upload<B: Kernels, const D: usize>(
     shape: [usize; D],
     device: &B::Device,
 ) -> FloatTensor<B> {
-    crate::tensors::upload::<B, D>(values, shape, device).into_primitive().tensor()
+    crate::tensors::upload::<B, D>(values, shape, device)
+        .into_primitive()
+        .tensor()
 }
 
 fn zeros<B: Kernels>(shape: [usize; 3], device: &B::Device) -> FloatTensor<B> {
@@ -31,8 +33,9 @@ fn zeros<B: Kernels>(shape: [usize; 3], device: &B::Device) -> FloatTensor<B> {
 /// Each member's matrix.
 fn download<B: Kernels>(tensor: &FloatTensor<B>) -> Vec<Matrix> {
     let [_, rows, columns] = tensor.shape().dims();
-    let all_members =
-        crate::tensors::download(Tensor::<B, 3>::from_primitive(TensorPrimitive::Float(tensor.clone())));
+    let all_members = crate::tensors::download(Tensor::<B, 3>::from_primitive(
+        TensorPrimitive::Float(tensor.clone()),
+    ));
     all_members
         .values()
         .chunks_exact(rows * columns)
@@ -52,7 +55,11 @@ pub(super) struct DeviceTable<B: Kernels> {
 impl<B: Kernels> DeviceTable<B> {
     /// The table must have rows.
     pub(super) fn new(table: Table, device: &B::Device) -> Self {
-        let Table { rows, mut inputs, mut targets } = table;
+        let Table {
+            rows,
+            mut inputs,
+            mut targets,
+        } = table;
         let input_count = inputs.len() / rows;
         let target_count = targets.len() / rows;
         for target in &mut targets {
@@ -86,7 +93,11 @@ pub(super) fn train<B: Kernels>(
     after_round: &mut dyn FnMut(Round) -> ControlFlow<()>,
 ) -> Result<Vec<Result<Network>>> {
     let steps = lessons.iter().map(Lesson::working_steps).max().unwrap_or(0);
-    let batch_rows = lessons.iter().map(|lesson| lesson.rows.len().min(schedule.batch)).max().unwrap_or(0);
+    let batch_rows = lessons
+        .iter()
+        .map(|lesson| lesson.rows.len().min(schedule.batch))
+        .max()
+        .unwrap_or(0);
     if steps == 0 || batch_rows == 0 {
         return Ok(lessons.into_iter().map(|lesson| Ok(lesson.start)).collect());
     }
@@ -99,7 +110,12 @@ pub(super) fn train<B: Kernels>(
         for step in 0..round.len() {
             stack.step(&row_numbers, &rates, step, schedule.outlier);
         }
-        if after_round(Round { steps_done: round.end, errors: stack.errors() }).is_break() {
+        if after_round(Round {
+            steps_done: round.end,
+            errors: stack.errors(),
+        })
+        .is_break()
+        {
             return Err(Failure::Stopped);
         }
     }
@@ -122,7 +138,8 @@ fn draw_rows<B: Kernels>(
             row_numbers.resize(batch_end, table.blank_row);
         }
     }
-    Tensor::<B, 3, Int>::from_data(TensorData::new(row_numbers, shape), &table.device).into_primitive()
+    Tensor::<B, 3, Int>::from_data(TensorData::new(row_numbers, shape), &table.device)
+        .into_primitive()
 }
 
 /// The rates that [`Kernels::update`] takes.
@@ -162,7 +179,10 @@ impl<B: Kernels> Layer<B> {
         let parameter_shape = [members.len(), members[0].inputs() + 1, padded_width];
         let batch_shape = [members.len(), batch_rows, padded_width];
         let mut weights = Vec::with_capacity(parameter_shape.iter().product());
-        for row in members.iter().flat_map(|dense| dense.weights.each_row().chain(dense.bias.each_row())) {
+        for row in members
+            .iter()
+            .flat_map(|dense| dense.weights.each_row().chain(dense.bias.each_row()))
+        {
             weights.extend_from_slice(row);
             weights.resize(weights.len() + padded_width - width, 0.0);
         }
@@ -191,7 +211,10 @@ impl<B: Kernels> Layer<B> {
                 bias: Matrix::new(self.width, padded.row(inputs)[..self.width].to_vec()),
             })
         };
-        download::<B>(&self.parameters.weights).iter().map(unpadded).collect()
+        download::<B>(&self.parameters.weights)
+            .iter()
+            .map(unpadded)
+            .collect()
     }
 }
 
@@ -212,7 +235,10 @@ impl<'a, B: Kernels> Stack<'a, B> {
             zeros::<B>([networks.len(), batch_rows, columns], &table.device)
         };
         let layers = (0..networks[0].layers.len()).map(|index| {
-            let members: Vec<&Dense> = networks.iter().map(|network| &network.layers[index]).collect();
+            let members: Vec<&Dense> = networks
+                .iter()
+                .map(|network| &network.layers[index])
+                .collect();
             Layer::new(&members, batch_rows, &table.device)
         });
         Self {
@@ -224,24 +250,45 @@ impl<'a, B: Kernels> Stack<'a, B> {
     }
 
     /// `step` counts from the start of the round that `row_numbers` and `rates` are for.
-    fn step(&mut self, row_numbers: &IntTensor<B>, rates: &FloatTensor<B>, step: usize, outlier: f32) {
+    fn step(
+        &mut self,
+        row_numbers: &IntTensor<B>,
+        rates: &FloatTensor<B>,
+        step: usize,
+        outlier: f32,
+    ) {
         B::gather(&self.table.inputs, row_numbers, step, &mut self.inputs);
         B::gather(&self.table.targets, row_numbers, step, &mut self.targets);
 
         let last = self.layers.len() - 1;
         let mut inputs = &self.inputs;
         for (index, layer) in self.layers.iter_mut().enumerate() {
-            B::forward(inputs, &layer.parameters.weights, index < last, &mut layer.outputs);
+            B::forward(
+                inputs,
+                &layer.parameters.weights,
+                index < last,
+                &mut layer.outputs,
+            );
             inputs = &layer.outputs;
         }
         let last_layer = &mut self.layers[last];
-        B::loss_deltas(&last_layer.outputs, &self.targets, outlier, &mut last_layer.deltas);
+        B::loss_deltas(
+            &last_layer.outputs,
+            &self.targets,
+            outlier,
+            &mut last_layer.deltas,
+        );
 
         let mut remaining = &mut self.layers[..];
         while let Some((layer, earlier_layers)) = remaining.split_last_mut() {
             let mut inputs = &self.inputs;
             if let Some(earlier) = earlier_layers.last_mut() {
-                B::backward(&layer.deltas, &layer.parameters.weights, &earlier.outputs, &mut earlier.deltas);
+                B::backward(
+                    &layer.deltas,
+                    &layer.parameters.weights,
+                    &earlier.outputs,
+                    &mut earlier.deltas,
+                );
                 inputs = &earlier.outputs;
             }
             B::update(inputs, &layer.deltas, rates, step, &mut layer.parameters);
@@ -256,21 +303,34 @@ impl<'a, B: Kernels> Stack<'a, B> {
             let mut sum = 0.0;
             let mut count = 0;
             for (means, targets) in outputs.each_row().zip(targets.each_row()) {
-                for (mean, target) in means.iter().zip(targets).filter(|(_, target)| **target < UNKNOWN) {
+                for (mean, target) in means
+                    .iter()
+                    .zip(targets)
+                    .filter(|(_, target)| **target < UNKNOWN)
+                {
                     sum += (mean - target).abs();
                     count += 1;
                 }
             }
             sum / count as f32
         };
-        outputs.iter().zip(download::<B>(&self.targets)).map(mean_error).collect()
+        outputs
+            .iter()
+            .zip(download::<B>(&self.targets))
+            .map(mean_error)
+            .collect()
     }
 
     fn networks(&self) -> Vec<Result<Network>> {
         let [members, _, _] = self.inputs.shape().dims();
         let layers: Vec<Vec<Result<Dense>>> = self.layers.iter().map(Layer::members).collect();
         let network = |member: usize| {
-            Ok(Network { layers: layers.iter().map(|layer| layer[member].clone()).collect::<Result<_>>()? })
+            Ok(Network {
+                layers: layers
+                    .iter()
+                    .map(|layer| layer[member].clone())
+                    .collect::<Result<_>>()?,
+            })
         };
         (0..members).map(network).collect()
     }

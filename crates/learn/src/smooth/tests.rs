@@ -14,22 +14,40 @@ use crate::{
     tensors::{download, upload, upload_matrix},
 };
 
-pub(super) const SCHEDULE: Schedule =
-    Schedule { batch: 128, peak_rate: 0.01, weight_decay: 0.0, outlier: 5.0 };
+pub(super) const SCHEDULE: Schedule = Schedule {
+    batch: 128,
+    peak_rate: 0.01,
+    weight_decay: 0.0,
+    outlier: 5.0,
+};
 
 /// Three inputs and two targets, one of them missing.
 fn random_table(rows: usize, rng: &mut Rng) -> Table {
     let inputs: Vec<f32> = (0..3 * rows).map(|_| rng.random_range(-2.0..2.0)).collect();
-    let mut targets: Vec<f32> = inputs.chunks(3).flat_map(|x| [x[0] * x[1] / 2.0, x[2].sin()]).collect();
+    let mut targets: Vec<f32> = inputs
+        .chunks(3)
+        .flat_map(|x| [x[0] * x[1] / 2.0, x[2].sin()])
+        .collect();
     targets[3] = f32::NAN;
-    Table { rows, inputs, targets }
+    Table {
+        rows,
+        inputs,
+        targets,
+    }
 }
 
 /// The loss on a whole table, in burn's own operations. `parameters` are each layer's weights and bias.
-fn autodiff_loss(parameters: &[Tensor<Autodiff<Flex>, 2>], table: &Table) -> Tensor<Autodiff<Flex>, 1> {
+fn autodiff_loss(
+    parameters: &[Tensor<Autodiff<Flex>, 2>],
+    table: &Table,
+) -> Tensor<Autodiff<Flex>, 1> {
     let device = Default::default();
     let of_targets = |value: fn(f32) -> f32| {
-        upload(Vec::from_iter(table.targets.iter().copied().map(value)), [table.rows, 2], &device)
+        upload(
+            Vec::from_iter(table.targets.iter().copied().map(value)),
+            [table.rows, 2],
+            &device,
+        )
     };
     let targets = of_targets(|target| if target.is_nan() { 0.0 } else { target });
     let known = of_targets(|target| f32::from(!target.is_nan()));
@@ -41,12 +59,16 @@ fn autodiff_loss(parameters: &[Tensor<Autodiff<Flex>, 2>], table: &Table) -> Ten
         values = values.matmul(layer[0].clone()) + layer[1].clone();
     }
     let stds = values.clone().narrow(1, 2, 2).exp() + LEAST_STD;
-    let losses = ((values.narrow(1, 0, 2) - targets) / stds.clone()).square() * 0.5 + stds.clone().log();
+    let losses =
+        ((values.narrow(1, 0, 2) - targets) / stds.clone()).square() * 0.5 + stds.clone().log();
     (losses * stds.detach() * known).sum()
 }
 
 fn matrices(network: &Network) -> impl Iterator<Item = &Matrix> {
-    network.layers.iter().flat_map(|layer| [&layer.weights, &layer.bias])
+    network
+        .layers
+        .iter()
+        .flat_map(|layer| [&layer.weights, &layer.bias])
 }
 
 #[test]
@@ -59,18 +81,34 @@ fn the_fused_steps_equal_burns_autodiff_and_adamw() {
         // The two add their epsilons in different places, which tells where a gradient is next to nothing. Larger weights
         // and no bias keep the gradients of the first layers large.
         for layer in &mut start.layers {
-            layer.weights.values_mut().iter_mut().for_each(|weight| *weight *= 1.5);
+            layer
+                .weights
+                .values_mut()
+                .iter_mut()
+                .for_each(|weight| *weight *= 1.5);
             layer.bias.values_mut().fill(0.0);
         }
-        let lesson = Lesson { start, rows: (0..rows as i32).collect(), steps: 6, rng };
-        let schedule = Schedule { weight_decay: 2.0, outlier: f32::MAX, ..SCHEDULE };
+        let lesson = Lesson {
+            start,
+            rows: (0..rows as i32).collect(),
+            steps: 6,
+            rng,
+        };
+        let schedule = Schedule {
+            weight_decay: 2.0,
+            outlier: f32::MAX,
+            ..SCHEDULE
+        };
 
-        let mut expected: Vec<Tensor<Flex, 2>> =
-            matrices(&lesson.start).map(|matrix| upload_matrix(matrix, &Default::default())).collect();
+        let mut expected: Vec<Tensor<Flex, 2>> = matrices(&lesson.start)
+            .map(|matrix| upload_matrix(matrix, &Default::default()))
+            .collect();
         let mut states = vec![None; expected.len()];
         for step in 0..lesson.steps {
-            let tracked: Vec<_> =
-                expected.iter().map(|tensor| Tensor::from_inner(tensor.clone()).require_grad()).collect();
+            let tracked: Vec<_> = expected
+                .iter()
+                .map(|tensor| Tensor::from_inner(tensor.clone()).require_grad())
+                .collect();
             let gradients = autodiff_loss(&tracked, &table).backward();
             for (index, parameter) in tracked.iter().enumerate() {
                 let is_bias = index % 2 == 1;
@@ -87,11 +125,18 @@ fn the_fused_steps_equal_burns_autodiff_and_adamw() {
             }
         }
 
-        let fitted = fit(vec![lesson], table, schedule, Device::Cpu, &go_on).unwrap().remove(0).unwrap();
+        let fitted = fit(vec![lesson], table, schedule, Device::Cpu, &go_on)
+            .unwrap()
+            .remove(0)
+            .unwrap();
         // A weight moves by about 0.03.
         for (fitted, expected) in matrices(&fitted).zip(expected) {
             let expected = download(expected);
-            let differences = fitted.values().iter().zip(expected.values()).map(|(a, b)| (a - b).abs());
+            let differences = fitted
+                .values()
+                .iter()
+                .zip(expected.values())
+                .map(|(a, b)| (a - b).abs());
             let mean_difference = differences.sum::<f32>() / expected.values().len() as f32;
             assert_near(&[mean_difference], &[0.0], 5e-5);
         }
@@ -104,37 +149,69 @@ fn it_learns_a_known_mean_and_deviation() {
     let inputs: Vec<f32> = (0..8000).map(|_| rng.random_range(-1.5..1.5)).collect();
     let truth = |x: f32| [x * x - 0.7, 0.2 + 0.1 * x];
     let mut noise = || rng.sample::<f32, _>(rand_distr::StandardNormal);
-    let targets: Vec<f32> = inputs.iter().map(|&x| truth(x)[0] + truth(x)[1] * noise()).collect();
+    let targets: Vec<f32> = inputs
+        .iter()
+        .map(|&x| truth(x)[0] + truth(x)[1] * noise())
+        .collect();
     let lesson = Lesson {
         start: Network::random(1, &[32, 32], 1, &mut rng),
         rows: (0..8000).collect(),
         steps: 1500,
         rng,
     };
-    let network = fit(vec![lesson], Table { rows: 8000, inputs, targets }, SCHEDULE, Device::Cpu, &go_on)
-        .unwrap()
-        .remove(0)
-        .unwrap();
+    let network = fit(
+        vec![lesson],
+        Table {
+            rows: 8000,
+            inputs,
+            targets,
+        },
+        SCHEDULE,
+        Device::Cpu,
+        &go_on,
+    )
+    .unwrap()
+    .remove(0)
+    .unwrap();
     for x in [-1.0, 0.0, 1.0] {
         let (said, [mean, std]) = (network.forward(&[x]), truth(x));
-        assert!((said[0] - mean).abs() < 0.04 && (said[1] / std - 1.0).abs() < 0.15, "{x}: {said:?}");
+        assert!(
+            (said[0] - mean).abs() < 0.04 && (said[1] / std - 1.0).abs() < 0.15,
+            "{x}: {said:?}"
+        );
     }
 }
 
 #[test]
 fn stacked_networks_learn_what_each_does_alone_whatever_their_rows_and_steps() {
     let mut rng = Rng::seed_from_u64(3);
-    let (table, schedule) = (random_table(500, &mut rng), Schedule { weight_decay: 0.1, ..SCHEDULE });
-    let lessons = [(0..300, 70), (300..340, 20), (0..0, 70), (100..500, 55)].map(|(rows, steps)| Lesson {
-        start: Network::random(3, &[9, 6], 2, &mut rng),
-        rows: rows.collect(),
-        steps,
-        rng: Rng::seed_from_u64(steps as u64),
-    });
-    let alone = fit(lessons.to_vec(), table.clone(), schedule, Device::Cpu, &go_on).unwrap();
+    let (table, schedule) = (
+        random_table(500, &mut rng),
+        Schedule {
+            weight_decay: 0.1,
+            ..SCHEDULE
+        },
+    );
+    let lessons =
+        [(0..300, 70), (300..340, 20), (0..0, 70), (100..500, 55)].map(|(rows, steps)| Lesson {
+            start: Network::random(3, &[9, 6], 2, &mut rng),
+            rows: rows.collect(),
+            steps,
+            rng: Rng::seed_from_u64(steps as u64),
+        });
+    let alone = fit(
+        lessons.to_vec(),
+        table.clone(),
+        schedule,
+        Device::Cpu,
+        &go_on,
+    )
+    .unwrap();
     let on_device = DeviceTable::<Flex>::new(table.clone(), &Default::default());
-    let stacked =
-        stack::train(lessons.to_vec(), &on_device, schedule, &mut |_| ControlFlow::Continue(())).unwrap();
+    let stacked = stack::train(lessons.to_vec(), &on_device, schedule, &mut |_| {
+        ControlFlow::Continue(())
+    })
+    .unwrap();
     let apart = |a: &Network, b: &Network| {
         a.forward(&table.inputs)
             .iter()
@@ -144,7 +221,14 @@ fn stacked_networks_learn_what_each_does_alone_whatever_their_rows_and_steps() {
     };
     for ((alone, stacked), lesson) in alone.into_iter().zip(stacked).zip(&lessons) {
         let (alone, stacked) = (alone.unwrap(), stacked.unwrap());
-        assert!(apart(&alone, &stacked) < 1e-3, "{}", apart(&alone, &stacked));
-        assert_eq!(apart(&stacked, &lesson.start) > 0.05, !lesson.rows.is_empty());
+        assert!(
+            apart(&alone, &stacked) < 1e-3,
+            "{}",
+            apart(&alone, &stacked)
+        );
+        assert_eq!(
+            apart(&stacked, &lesson.start) > 0.05,
+            !lesson.rows.is_empty()
+        );
     }
 }

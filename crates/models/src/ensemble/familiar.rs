@@ -17,9 +17,12 @@ impl Familiar {
     /// From the power group's features.
     pub(super) fn learn(rows: &[f32]) -> Self {
         let ranges = Group::MEASURED.map(|index| {
-            let [low, high] =
-                [0.0005, 0.9995].map(|p| stats::quantile(column(rows, Group::Power.width(), index), p));
-            (high > low).then_some((low - Self::MARGIN * (high - low), high + Self::MARGIN * (high - low)))
+            let [low, high] = [0.0005, 0.9995]
+                .map(|p| stats::quantile(column(rows, Group::Power.width(), index), p));
+            (high > low).then_some((
+                low - Self::MARGIN * (high - low),
+                high + Self::MARGIN * (high - low),
+            ))
         });
         Self(ranges.collect())
     }
@@ -27,7 +30,9 @@ impl Familiar {
     /// What either has seen.
     pub(super) fn and(&self, other: &Self) -> Self {
         let both = self.0.iter().zip(&other.0).map(|(own, other)| {
-            own.map(|(low, high)| other.map_or((low, high), |other| (low.min(other.0), high.max(other.1))))
+            own.map(|(low, high)| {
+                other.map_or((low, high), |other| (low.min(other.0), high.max(other.1)))
+            })
         });
         Self(both.collect())
     }

@@ -20,7 +20,8 @@ impl Folds {
     pub(super) fn over(first: Timestamp, last: Timestamp) -> Self {
         Self {
             first,
-            block: Span::seconds((last - first).as_seconds() / (3 * MEMBERS as i64)).clamp(Span::HOUR, BLOCK),
+            block: Span::seconds((last - first).as_seconds() / (3 * MEMBERS as i64))
+                .clamp(Span::HOUR, BLOCK),
         }
     }
 
@@ -50,19 +51,34 @@ impl FarmModel {
 
     /// With its outputs named after `targets`: by name, or else by meaning. Absent if one of them has no output.
     pub(super) fn reuse(parent: &Parent, targets: &[Signal]) -> Result<Option<Self>> {
-        let mut model = Self { foreign: !parent.own, ..parent.weights.description()? };
+        let mut model = Self {
+            foreign: !parent.own,
+            ..parent.weights.description()?
+        };
         load_members(&mut model.heads, parent.weights, model.turbines.len())?;
-        let mut outputs: Vec<_> = model.heads.iter_mut().flat_map(|head| &mut head.targets).collect();
+        let mut outputs: Vec<_> = model
+            .heads
+            .iter_mut()
+            .flat_map(|head| &mut head.targets)
+            .collect();
         outputs.iter_mut().for_each(|output| output.present = false);
         let mut unmatched: Vec<&Signal> = targets.iter().collect();
         for by_name in [true, false] {
             unmatched.retain(|&target| {
                 let fits = |own: &Signal| {
                     (own.role, &own.unit) == (target.role, &target.unit)
-                        && if by_name { own.name == target.name } else { own.component == target.component }
+                        && if by_name {
+                            own.name == target.name
+                        } else {
+                            own.component == target.component
+                        }
                 };
-                let output = outputs.iter_mut().find(|output| !output.present && fits(&output.signal));
-                output.map(|output| (output.signal, output.present) = (target.clone(), true)).is_none()
+                let output = outputs
+                    .iter_mut()
+                    .find(|output| !output.present && fits(&output.signal));
+                output
+                    .map(|output| (output.signal, output.present) = (target.clone(), true))
+                    .is_none()
             });
         }
         Ok(unmatched.is_empty().then_some(model))
@@ -71,12 +87,20 @@ impl FarmModel {
     /// The inputs that stand for a turbine. One that it does not know is the average of those that it does.
     pub(super) fn identity(&self, id: &TurbineId) -> Vec<f32> {
         let none_known = self.turbines.iter().all(|(_, known)| !known);
-        let is_own = |(own, known): &(TurbineId, bool)| own == id && !self.foreign && (*known || none_known);
+        let is_own =
+            |(own, known): &(TurbineId, bool)| own == id && !self.foreign && (*known || none_known);
         let marks: Vec<bool> = match self.turbines.iter().any(is_own) {
             true => self.turbines.iter().map(is_own).collect(),
-            false => self.turbines.iter().map(|(_, known)| *known || none_known).collect(),
+            false => self
+                .turbines
+                .iter()
+                .map(|(_, known)| *known || none_known)
+                .collect(),
         };
         let share = 1.0 / marks.iter().filter(|&&mark| mark).count() as f32;
-        marks.into_iter().map(|mark| if mark { share } else { 0.0 }).collect()
+        marks
+            .into_iter()
+            .map(|mark| if mark { share } else { 0.0 })
+            .collect()
     }
 }

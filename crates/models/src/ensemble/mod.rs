@@ -17,8 +17,12 @@ use serde::{Deserialize, Serialize};
 use self::{calibration::Tracker, familiar::Familiar};
 use crate::{Family, Model, Weights, carry, scaler::Scaler};
 
-pub(crate) const FAMILY: Family =
-    Family { name: "default", check, train: train::train, load: Ensemble::load };
+pub(crate) const FAMILY: Family = Family {
+    name: "default",
+    check,
+    train: train::train,
+    load: Ensemble::load,
+};
 
 const MEMBERS: usize = 4;
 
@@ -85,8 +89,10 @@ impl Ensemble {
     /// Each row's condition, now that the model has said which are beyond what it knows.
     fn conditions(&self, rows: &Screened, features: &Features) -> Vec<Condition> {
         let mut conditions = rows.conditions.clone();
-        for (&row, inputs) in
-            features.rows.iter().zip(features.of(Group::Power).chunks_exact(Group::Power.width()))
+        for (&row, inputs) in features
+            .rows
+            .iter()
+            .zip(features.of(Group::Power).chunks_exact(Group::Power.width()))
         {
             if conditions[row] == Condition::Normal && !self.familiar.contains(inputs) {
                 conditions[row] = Condition::Unfamiliar;
@@ -99,17 +105,28 @@ impl Ensemble {
 impl Head {
     /// The present targets' forecasts from the networks' outputs, which hold a row for each of `answered`.
     /// Several members' are pooled as an equal mixture.
-    fn forecasts(&self, outputs: &[Vec<f32>], answered: &[usize], rows: usize) -> Vec<SignalForecast> {
+    fn forecasts(
+        &self,
+        outputs: &[Vec<f32>],
+        answered: &[usize],
+        rows: usize,
+    ) -> Vec<SignalForecast> {
         let (width, members) = (self.targets.len(), outputs.len() as f32);
-        let present = self.targets.iter().enumerate().filter(|(_, target)| target.present);
+        let present = self
+            .targets
+            .iter()
+            .enumerate()
+            .filter(|(_, target)| target.present);
         let forecasts = present.map(|(index, target)| {
             let (mut means, mut stds) = (vec![f32::NAN; rows], vec![f32::NAN; rows]);
             for (position, &row) in answered.iter().enumerate() {
                 let at = position * 2 * width + index;
                 let mean = outputs.iter().map(|output| output[at]).sum::<f32>() / members;
-                let variance =
-                    outputs.iter().map(|o| o[at + width].powi(2) + (o[at] - mean).powi(2)).sum::<f32>()
-                        / members;
+                let variance = outputs
+                    .iter()
+                    .map(|o| o[at + width].powi(2) + (o[at] - mean).powi(2))
+                    .sum::<f32>()
+                    / members;
                 means[row] = target.centre + target.scale * mean;
                 stds[row] = target.scale * target.calibration * variance.sqrt();
             }
@@ -133,7 +150,10 @@ impl Model for Ensemble {
 
     fn targets(&self) -> Vec<Signal> {
         let targets = self.heads.iter().flat_map(|head| &head.targets);
-        targets.filter(|target| target.present).map(|target| target.signal.clone()).collect()
+        targets
+            .filter(|target| target.present)
+            .map(|target| target.signal.clone())
+            .collect()
     }
 
     fn predict(&self, rows: &Frame, carry: &mut Vec<u8>) -> Result<Forecast> {
@@ -167,11 +187,19 @@ impl Ensemble {
         };
         for head in &self.heads {
             let inputs = head.inputs.apply(features.of(head.group));
-            let outputs: Vec<Vec<f32>> = head.members.iter().map(|member| member.forward(&inputs)).collect();
-            forecast.signals.extend(head.forecasts(&outputs, &features.rows, rows.len()));
+            let outputs: Vec<Vec<f32>> = head
+                .members
+                .iter()
+                .map(|member| member.forward(&inputs))
+                .collect();
+            forecast
+                .signals
+                .extend(head.forecasts(&outputs, &features.rows, rows.len()));
         }
         forecast.observe(rows);
-        state.tracker.recalibrate(&mut forecast, &screened, self.trained_through);
+        state
+            .tracker
+            .recalibrate(&mut forecast, &screened, self.trained_through);
         Ok(forecast)
     }
 }
@@ -180,8 +208,14 @@ fn save_members(heads: &[Head], weights: &mut Weights) {
     for (index, head) in heads.iter().enumerate() {
         for (member, network) in head.members.iter().enumerate() {
             for (layer, dense) in network.to_network().layers().iter().enumerate() {
-                weights.matrices.insert(format!("{index}.{member}.{layer}.weight"), (&dense.weights).into());
-                weights.matrices.insert(format!("{index}.{member}.{layer}.bias"), (&dense.bias).into());
+                weights.matrices.insert(
+                    format!("{index}.{member}.{layer}.weight"),
+                    (&dense.weights).into(),
+                );
+                weights.matrices.insert(
+                    format!("{index}.{member}.{layer}.bias"),
+                    (&dense.bias).into(),
+                );
             }
         }
     }
@@ -204,11 +238,19 @@ fn load_members(heads: &mut [Head], weights: &Weights, extra: usize) -> Result<(
     Ok(())
 }
 
-fn load_network(name: &str, from: &Weights, inputs: usize, targets: usize) -> Result<CompactNetwork> {
+fn load_network(
+    name: &str,
+    from: &Weights,
+    inputs: usize,
+    targets: usize,
+) -> Result<CompactNetwork> {
     let matrix = |layer: usize, part: &str| from.matrices.get(&format!("{name}.{layer}.{part}"));
     let layers = (0..).map_while(|layer| matrix(layer, "weight").zip(matrix(layer, "bias")));
-    CompactNetwork::from_layers(layers, inputs, targets)
-        .ok_or_else(|| Error::corrupt(format!("network {name} does not fit the model's description")))
+    CompactNetwork::from_layers(layers, inputs, targets).ok_or_else(|| {
+        Error::corrupt(format!(
+            "network {name} does not fit the model's description"
+        ))
+    })
 }
 
 #[cfg(test)]

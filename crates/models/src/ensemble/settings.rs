@@ -25,7 +25,12 @@ pub(super) fn pretraining(group: Group) -> Schedule {
         Group::Thermal => (0.025, 0.03, 1.5),
         Group::Power => (0.015, 0.003, 10.0),
     };
-    Schedule { batch: BATCH, peak_rate, weight_decay, outlier }
+    Schedule {
+        batch: BATCH,
+        peak_rate,
+        weight_decay,
+        outlier,
+    }
 }
 
 pub(super) fn pretraining_steps(group: Group, rows: usize) -> usize {
@@ -38,7 +43,10 @@ pub(super) fn pretraining_steps(group: Group, rows: usize) -> usize {
 
 pub(super) fn fine_tuning(group: Group) -> Schedule {
     let farm = pretraining(group);
-    Schedule { peak_rate: farm.peak_rate * TUNING_RATE, ..farm }
+    Schedule {
+        peak_rate: farm.peak_rate * TUNING_RATE,
+        ..farm
+    }
 }
 
 pub(super) fn tuning_steps(rows: usize) -> usize {

@@ -55,12 +55,23 @@ struct Class {
 
 impl Class {
     /// Each member learns from the rows outside its fold.
-    fn enrol(&mut self, members: Vec<Network>, table: Table, steps: usize, rng: impl Fn(usize) -> Rng) {
+    fn enrol(
+        &mut self,
+        members: Vec<Network>,
+        table: Table,
+        steps: usize,
+        rng: impl Fn(usize) -> Rng,
+    ) {
         for (member, start) in members.into_iter().enumerate() {
             let rows = (0..table.folds.len())
                 .filter(|&row| table.folds[row] != member)
                 .map(|row| (self.table.rows + row) as i32);
-            self.lessons.push(Lesson { start, rows: rows.collect(), steps, rng: rng(member) });
+            self.lessons.push(Lesson {
+                start,
+                rows: rows.collect(),
+                steps,
+                rng: rng(member),
+            });
         }
         self.table.rows += table.folds.len();
         self.table.inputs.extend(table.inputs);
@@ -77,16 +88,38 @@ struct Training<'a> {
 pub(super) fn train(task: &Task) -> Result<Trained> {
     let set = TrainingSet::new(task.farm)?;
     let mut notes = set.notes.clone();
-    let parent = task.parent.as_ref().map(|parent| FarmModel::reuse(parent, &set.targets)).transpose()?;
+    let parent = task
+        .parent
+        .as_ref()
+        .map(|parent| FarmModel::reuse(parent, &set.targets))
+        .transpose()?;
     notes.extend(matches!(parent, Some(None)).then(|| Parent::MISFIT.to_owned()));
     let parent = parent.flatten();
-    let times = || set.turbines.iter().flat_map(|turbine| turbine.rows.times.iter().copied());
-    let (first, last) = (times().min().unwrap_or(Timestamp::MIN), times().max().unwrap_or(Timestamp::MIN));
-    let folds = parent.as_ref().map_or(Folds::over(first, last), |parent| parent.folds);
-    let turbines: Vec<Turbine> = set.turbines.par_iter().map(|data| Turbine::new(data, folds)).collect();
+    let times = || {
+        set.turbines
+            .iter()
+            .flat_map(|turbine| turbine.rows.times.iter().copied())
+    };
+    let (first, last) = (
+        times().min().unwrap_or(Timestamp::MIN),
+        times().max().unwrap_or(Timestamp::MIN),
+    );
+    let folds = parent
+        .as_ref()
+        .map_or(Folds::over(first, last), |parent| parent.folds);
+    let turbines: Vec<Turbine> = set
+        .turbines
+        .par_iter()
+        .map(|data| Turbine::new(data, folds))
+        .collect();
 
-    let of_group =
-        |group| set.targets.iter().filter(|target| Group::of(target) == group).cloned().collect::<Vec<_>>();
+    let of_group = |group| {
+        set.targets
+            .iter()
+            .filter(|target| Group::of(target) == group)
+            .cloned()
+            .collect::<Vec<_>>()
+    };
     let groups: Vec<_> = Group::ALL
         .map(|group| (group, of_group(group)))
         .into_iter()
@@ -95,43 +128,76 @@ pub(super) fn train(task: &Task) -> Result<Trained> {
     let rows: usize = turbines.iter().map(|turbine| turbine.normal.len()).sum();
     let stride = rows.div_ceil(MOST_FARM_ROWS);
     let steps_of = |group| {
-        let own: usize = turbines.iter().map(|turbine| tuning_steps(turbine.normal.len())).sum();
-        MEMBERS * (own + if parent.is_some() { 0 } else { pretraining_steps(group, rows) })
+        let own: usize = turbines
+            .iter()
+            .map(|turbine| tuning_steps(turbine.normal.len()))
+            .sum();
+        MEMBERS
+            * (own
+                + if parent.is_some() {
+                    0
+                } else {
+                    pretraining_steps(group, rows)
+                })
     };
     let steps: usize = groups.iter().map(|(group, _)| steps_of(*group)).sum();
-    let training =
-        Training { seed: task.seed, device: task.device, tally: Tally::new(task.observer, steps as f32) };
+    let training = Training {
+        seed: task.seed,
+        device: task.device,
+        tally: Tally::new(task.observer, steps as f32),
+    };
 
-    let conditions: Vec<f32> =
-        turbines.iter().flat_map(|turbine| turbine.table(Group::Power, &[], stride).inputs).collect();
+    let conditions: Vec<f32> = turbines
+        .iter()
+        .flat_map(|turbine| turbine.table(Group::Power, &[], stride).inputs)
+        .collect();
     let (familiar, is_new) = (Familiar::learn(&conditions), parent.is_none());
     let farm = match parent {
-        Some(parent) => FarmModel { familiar: familiar.and(&parent.familiar), ..parent },
+        Some(parent) => FarmModel {
+            familiar: familiar.and(&parent.familiar),
+            ..parent
+        },
         None => {
             let pretrain = |(group, targets): &(Group, Vec<Signal>)| {
                 training.pretrain(*group, targets, &turbines, stride)
             };
             // With few threads, groups that train side by side would leave the longest fit to end alone. Waiting for a
             // GPU would block the threads that other jobs compute on.
-            let has_spare_threads = task.device == Device::Cpu && rayon::current_num_threads() > MEMBERS;
+            let has_spare_threads =
+                task.device == Device::Cpu && rayon::current_num_threads() > MEMBERS;
             let heads: Result<_> = if has_spare_threads {
                 groups.par_iter().map(pretrain).collect()
             } else {
                 groups.iter().map(pretrain).collect()
             };
-            let known = turbines.iter().map(|turbine| (turbine.data.id.clone(), turbine.is_known()));
-            FarmModel { turbines: known.collect(), folds, familiar, heads: heads?, foreign: false }
+            let known = turbines
+                .iter()
+                .map(|turbine| (turbine.data.id.clone(), turbine.is_known()));
+            FarmModel {
+                turbines: known.collect(),
+                folds,
+                familiar,
+                heads: heads?,
+                foreign: false,
+            }
         }
     };
-    let tuned = training.fine_tune(&farm, &turbines)?.into_iter().zip(&turbines).map(|(heads, turbine)| {
-        Ok(Ensemble {
-            screen: turbine.data.screen.clone(),
-            familiar: farm.familiar.clone(),
-            trained_through: last,
-            heads: heads?,
-        })
-    });
-    let tuned = tuned.collect::<Vec<Result<Ensemble>>>().into_par_iter().zip(&turbines);
+    let tuned = training
+        .fine_tune(&farm, &turbines)?
+        .into_iter()
+        .zip(&turbines)
+        .map(|(heads, turbine)| {
+            Ok(Ensemble {
+                screen: turbine.data.screen.clone(),
+                familiar: farm.familiar.clone(),
+                trained_through: last,
+                heads: heads?,
+            })
+        });
+    let tuned = tuned
+        .collect::<Vec<Result<Ensemble>>>()
+        .into_par_iter()
+        .zip(&turbines);
     let mut tuned: Vec<Result<(Ensemble, Forecast)>> = tuned
         .map(|(model, turbine)| {
             let model = model?;
@@ -141,34 +207,59 @@ pub(super) fn train(task: &Task) -> Result<Trained> {
         .collect();
     calibration::fit(&mut tuned.iter_mut().flatten().collect::<Vec<_>>());
 
-    let results = tuned.into_iter().zip(&turbines).map(|(tuned, turbine @ Turbine { data, .. })| {
-        let trained = tuned.map(|(model, held_out)| {
-            if !turbine.is_known() {
-                notes.push(format!(
-                    "{} has only {} normal rows; its model is the farm's.",
-                    data.id,
-                    data.normal_rows()
-                ));
-            }
-            let kept = model.targets();
-            for target in set.targets.iter().filter(|target| !kept.contains(target)) {
-                notes.push(format!("{} lacks {}, so it is not monitored there.", data.id, target.name));
-            }
-            TrainedTurbine::new(data, Box::new(model), held_out, vec![true; data.rows.times.len()])
-        });
-        (data.id.clone(), trained)
-    });
-    Trained::gather(is_new.then(|| farm.weights()).transpose()?, results.collect(), notes)
+    let results =
+        tuned
+            .into_iter()
+            .zip(&turbines)
+            .map(|(tuned, turbine @ Turbine { data, .. })| {
+                let trained = tuned.map(|(model, held_out)| {
+                    if !turbine.is_known() {
+                        notes.push(format!(
+                            "{} has only {} normal rows; its model is the farm's.",
+                            data.id,
+                            data.normal_rows()
+                        ));
+                    }
+                    let kept = model.targets();
+                    for target in set.targets.iter().filter(|target| !kept.contains(target)) {
+                        notes.push(format!(
+                            "{} lacks {}, so it is not monitored there.",
+                            data.id, target.name
+                        ));
+                    }
+                    TrainedTurbine::new(
+                        data,
+                        Box::new(model),
+                        held_out,
+                        vec![true; data.rows.times.len()],
+                    )
+                });
+                (data.id.clone(), trained)
+            });
+    Trained::gather(
+        is_new.then(|| farm.weights()).transpose()?,
+        results.collect(),
+        notes,
+    )
 }
 
 impl<'a> Turbine<'a> {
     fn new(data: &'a TrainingTurbine, folds: Folds) -> Self {
         let features = Memory::default().features(&data.rows);
-        let folds = features.rows.iter().map(|&row| folds.of(data.rows.times[row])).collect();
+        let folds = features
+            .rows
+            .iter()
+            .map(|&row| folds.of(data.rows.times[row]))
+            .collect();
         let is_normal =
             |&position: &usize| data.rows.conditions[features.rows[position]] == Condition::Normal;
         let normal = (0..features.rows.len()).filter(is_normal).collect();
-        Self { data, features, folds, normal }
+        Self {
+            data,
+            features,
+            folds,
+            normal,
+        }
     }
 
     /// A target's believed values in the user's unit.
@@ -190,13 +281,21 @@ impl<'a> Turbine<'a> {
     fn held_out(&self, heads: &[Head]) -> Forecast {
         let (rows, mut signals) = (&self.data.rows, Vec::new());
         for head in heads {
-            let forecasts =
-                head.forecasts(&[blind_outputs(head, self)], &self.features.rows, rows.times.len());
+            let forecasts = head.forecasts(
+                &[blind_outputs(head, self)],
+                &self.features.rows,
+                rows.times.len(),
+            );
             let targets = head.targets.iter().filter(|target| target.present);
-            signals.extend(forecasts.into_iter().zip(targets).map(|(forecast, target)| SignalForecast {
-                observed: self.observed(&target.signal),
-                ..forecast
-            }));
+            signals.extend(
+                forecasts
+                    .into_iter()
+                    .zip(targets)
+                    .map(|(forecast, target)| SignalForecast {
+                        observed: self.observed(&target.signal),
+                        ..forecast
+                    }),
+            );
         }
         Forecast {
             times: rows.times.clone(),
@@ -211,11 +310,17 @@ impl<'a> Turbine<'a> {
         let observed: Vec<Vec<f32>> = targets.iter().map(|target| self.observed(target)).collect();
         let mut table = Table::default();
         for &position in self.normal.iter().step_by(stride) {
-            table.inputs.extend(&self.features.of(group)[position * group.width()..][..group.width()]);
+            table
+                .inputs
+                .extend(&self.features.of(group)[position * group.width()..][..group.width()]);
             if table.folds.len().is_multiple_of(WITHOUT_PITCH) {
                 Group::hide_pitch(&mut table.inputs[table.folds.len() * group.width()..]);
             }
-            table.targets.extend(observed.iter().map(|values| values[self.features.rows[position]]));
+            table.targets.extend(
+                observed
+                    .iter()
+                    .map(|values| values[self.features.rows[position]]),
+            );
             table.folds.push(self.folds[position]);
         }
         table
@@ -239,27 +344,41 @@ impl Training<'_> {
             farm.folds.extend(table.folds);
             owners.resize(farm.folds.len(), index);
         }
-        let (inputs, outputs) =
-            (Scaler::learn(&farm.inputs, group.width()), Scaler::learn(&farm.targets, signals.len()));
+        let (inputs, outputs) = (
+            Scaler::learn(&farm.inputs, group.width()),
+            Scaler::learn(&farm.targets, signals.len()),
+        );
         let features = inputs.apply(&farm.inputs);
         let rows = features.chunks_exact(group.width()).zip(&owners);
-        let identity = |owner: usize| (0..turbines.len()).map(move |index| f32::from(index == owner));
-        farm.inputs =
-            rows.flat_map(|(features, &owner)| features.iter().copied().chain(identity(owner))).collect();
+        let identity =
+            |owner: usize| (0..turbines.len()).map(move |index| f32::from(index == owner));
+        farm.inputs = rows
+            .flat_map(|(features, &owner)| features.iter().copied().chain(identity(owner)))
+            .collect();
         farm.targets = outputs.standardise(&farm.targets).collect();
 
         let random = |member| {
             let mut rng = self.rng(group, None, member, false);
-            Network::random(group.width() + turbines.len(), &hidden(group), signals.len(), &mut rng)
+            Network::random(
+                group.width() + turbines.len(),
+                &hidden(group),
+                signals.len(),
+                &mut rng,
+            )
         };
         let (mut class, steps) = (
             Class::default(),
-            pretraining_steps(group, turbines.iter().map(|turbine| turbine.normal.len()).sum()),
+            pretraining_steps(
+                group,
+                turbines.iter().map(|turbine| turbine.normal.len()).sum(),
+            ),
         );
         class.enrol((0..MEMBERS).map(random).collect(), farm, steps, |member| {
             self.rng(group, None, member, true)
         });
-        let members = self.teach("Pretraining on the farm", group, class, pretraining(group))?.remove(0)?;
+        let members = self
+            .teach("Pretraining on the farm", group, class, pretraining(group))?
+            .remove(0)?;
         let targets = signals.iter().zip(outputs.centre).zip(outputs.scale);
         let targets = targets.map(|((signal, centre), scale)| Target {
             signal: signal.clone(),
@@ -268,7 +387,12 @@ impl Training<'_> {
             scale,
             calibration: 1.0,
         });
-        Ok(Head { group, inputs, targets: targets.collect(), members })
+        Ok(Head {
+            group,
+            inputs,
+            targets: targets.collect(),
+            members,
+        })
     }
 
     /// Each turbine's networks. A GPU takes many turbines at once, and the CPU one at a time on each core.
@@ -278,7 +402,9 @@ impl Training<'_> {
             let mut tuned: Vec<Result<Vec<Head>>> = vec![Ok(Vec::new()); turbines.len()];
             for head in &farm.heads {
                 for (own, head) in tuned.iter_mut().zip(self.tune_head(farm, head, turbines)?) {
-                    *own = own.clone().and_then(|heads| Ok([heads, vec![head?]].concat()));
+                    *own = own
+                        .clone()
+                        .and_then(|heads| Ok([heads, vec![head?]].concat()));
                 }
             }
             Ok(tuned)
@@ -298,34 +424,66 @@ impl Training<'_> {
         turbines: &[(usize, &Turbine)],
     ) -> Result<Vec<Result<Head>>> {
         let (mut class, group) = (Class::default(), head.group);
-        let signals: Vec<Signal> = head.targets.iter().map(|target| target.signal.clone()).collect();
-        let (centre, scale) = head.targets.iter().map(|target| (target.centre, target.scale)).unzip();
+        let signals: Vec<Signal> = head
+            .targets
+            .iter()
+            .map(|target| target.signal.clone())
+            .collect();
+        let (centre, scale) = head
+            .targets
+            .iter()
+            .map(|target| (target.centre, target.scale))
+            .unzip();
         let outputs = Scaler { centre, scale };
         for &(index, turbine) in turbines {
-            let (mut table, identity) = (turbine.table(group, &signals, 1), farm.identity(&turbine.data.id));
-            (table.inputs, table.targets) =
-                (head.inputs.apply(&table.inputs), outputs.standardise(&table.targets).collect());
-            let start = head
-                .members
-                .iter()
-                .map(|member| member.to_network().with_fixed_inputs(group.width(), &identity));
-            class.enrol(start.collect(), table, tuning_steps(turbine.normal.len()), |member| {
-                self.rng(group, Some(index), member, true)
+            let (mut table, identity) = (
+                turbine.table(group, &signals, 1),
+                farm.identity(&turbine.data.id),
+            );
+            (table.inputs, table.targets) = (
+                head.inputs.apply(&table.inputs),
+                outputs.standardise(&table.targets).collect(),
+            );
+            let start = head.members.iter().map(|member| {
+                member
+                    .to_network()
+                    .with_fixed_inputs(group.width(), &identity)
             });
+            class.enrol(
+                start.collect(),
+                table,
+                tuning_steps(turbine.normal.len()),
+                |member| self.rng(group, Some(index), member, true),
+            );
         }
         let tuned = self
-            .teach("Fine-tuning for each turbine", group, class, fine_tuning(group))?
+            .teach(
+                "Fine-tuning for each turbine",
+                group,
+                class,
+                fine_tuning(group),
+            )?
             .into_iter()
             .zip(turbines);
         let heads = tuned.map(|(members, (_, turbine))| {
             let is_there = |target: &Target| {
-                !turbine.is_known() || turbine.data.normal_values(&target.signal.name).next().is_some()
+                !turbine.is_known()
+                    || turbine
+                        .data
+                        .normal_values(&target.signal.name)
+                        .next()
+                        .is_some()
             };
-            let targets = head
-                .targets
-                .iter()
-                .map(|target| Target { present: target.present && is_there(target), ..target.clone() });
-            Ok(Head { group, inputs: head.inputs.clone(), targets: targets.collect(), members: members? })
+            let targets = head.targets.iter().map(|target| Target {
+                present: target.present && is_there(target),
+                ..target.clone()
+            });
+            Ok(Head {
+                group,
+                inputs: head.inputs.clone(),
+                targets: targets.collect(),
+                members: members?,
+            })
         });
         Ok(heads.collect())
     }
@@ -339,12 +497,21 @@ impl Training<'_> {
         schedule: Schedule,
     ) -> Result<Vec<Result<Vec<CompactNetwork>>>> {
         let steps: usize = class.lessons.iter().map(|lesson| lesson.steps).sum();
-        let stage = format!("{stage}: {}", if group == Group::Power { "power" } else { "components" });
+        let stage = format!(
+            "{stage}: {}",
+            if group == Group::Power {
+                "power"
+            } else {
+                "components"
+            }
+        );
         let fitted = self.tally.piece(&stage, steps as f32, |report| {
             smooth::fit(class.lessons, class.table, schedule, self.device, report)
         });
         let compact = |member: &Result<Network, _>| {
-            Ok(CompactNetwork::from(&member.clone().map_err(failed)?.rounded()))
+            Ok(CompactNetwork::from(
+                &member.clone().map_err(failed)?.rounded(),
+            ))
         };
         Ok(fitted
             .map_err(failed)?
@@ -357,17 +524,24 @@ impl Training<'_> {
     fn rng(&self, group: Group, turbine: Option<usize>, member: usize, shuffling: bool) -> Rng {
         let mut rng = Rng::seed_from_u64(self.seed);
         let owner = turbine.map_or(0, |index| index as u64 + 1);
-        rng.set_stream(owner << 16 | (group as u64) << 8 | (member as u64) << 1 | u64::from(shuffling));
+        rng.set_stream(
+            owner << 16 | (group as u64) << 8 | (member as u64) << 1 | u64::from(shuffling),
+        );
         rng
     }
 }
 
 /// For each row of features, the output of the member that never saw it.
 fn blind_outputs(head: &Head, turbine: &Turbine) -> Vec<f32> {
-    let (inputs, width) = (head.inputs.apply(turbine.features.of(head.group)), head.group.width());
+    let (inputs, width) = (
+        head.inputs.apply(turbine.features.of(head.group)),
+        head.group.width(),
+    );
     let (mut outputs, mut start) = (Vec::new(), 0);
     for block in turbine.folds.chunk_by(|a, b| a == b) {
-        outputs.extend(head.members[block[0]].forward(&inputs[start * width..][..block.len() * width]));
+        outputs.extend(
+            head.members[block[0]].forward(&inputs[start * width..][..block.len() * width]),
+        );
         start += block.len();
     }
     outputs

@@ -25,7 +25,15 @@ impl Published for ClosedLoop {
 
     const SINGLE_TARGET: bool = true;
 
-    fn fit(&self, Fitting { examples, rng, report, .. }: Fitting) -> Result<Narx> {
+    fn fit(
+        &self,
+        Fitting {
+            examples,
+            rng,
+            report,
+            ..
+        }: Fitting,
+    ) -> Result<Narx> {
         let settings = NarxSettings {
             hidden: self.hidden.0,
             candidates: self.candidates.0,

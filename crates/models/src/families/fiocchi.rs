@@ -29,9 +29,16 @@ impl Published for Pmlp {
     type Fitted = Network;
 
     fn fit(&self, mut fitting: Fitting) -> Result<Network> {
-        let course = Course::adam(self.epochs.0, self.batch.0, self.rate.0, Some(self.patience.0));
+        let course = Course::adam(
+            self.epochs.0,
+            self.batch.0,
+            self.rate.0,
+            Some(self.patience.0),
+        );
         fitting.network(1, course, |layers, targets| {
-            layers.hidden(&self.shared.0).distributions(&self.branch.0, targets)
+            layers
+                .hidden(&self.shared.0)
+                .distributions(&self.branch.0, targets)
         })
     }
 }
@@ -54,7 +61,9 @@ impl Lpmlp {
     fn train(&self, mut fitting: Fitting, epochs: Epochs, rate: Rate) -> Result<Network> {
         let course = Course::adam(epochs.0, self.batch.0, rate.0, Some(self.patience.0));
         fitting.network(1, course, |layers, targets| {
-            layers.hidden(&self.shared.0).distributions(&self.branch.0, targets)
+            layers
+                .hidden(&self.shared.0)
+                .distributions(&self.branch.0, targets)
         })
     }
 }
@@ -95,7 +104,10 @@ impl Bayesian {
     fn train(&self, fitting: &mut Fitting, epochs: Epochs) -> Result<Network> {
         let course = Course::adam(epochs.0, self.batch.0, self.rate.0, Some(self.patience.0));
         fitting.network(1, course, |layers, targets| {
-            layers.uncertain(self.prior_std.0).hidden(&self.shared.0).distributions(&self.branch.0, targets)
+            layers
+                .uncertain(self.prior_std.0)
+                .hidden(&self.shared.0)
+                .distributions(&self.branch.0, targets)
         })
     }
 }
@@ -108,11 +120,14 @@ impl Published for Bayesian {
     }
 
     fn pretrain(&self, mut fitting: Fitting) -> Result<Network> {
-        self.train(&mut fitting, self.farm_epochs.unwrap_or(self.epochs)).map(Network::as_prior)
+        self.train(&mut fitting, self.farm_epochs.unwrap_or(self.epochs))
+            .map(Network::as_prior)
     }
 
     fn fit(&self, mut fitting: Fitting) -> Result<Mixture> {
-        Ok(self.train(&mut fitting, self.epochs)?.draws(self.draws.0, fitting.rng))
+        Ok(self
+            .train(&mut fitting, self.epochs)?
+            .draws(self.draws.0, fitting.rng))
     }
 }
 
@@ -128,7 +143,15 @@ impl Published for SparseProcess {
 
     const SINGLE_TARGET: bool = true;
 
-    fn fit(&self, Fitting { examples, rng, report, .. }: Fitting) -> Result<Process> {
+    fn fit(
+        &self,
+        Fitting {
+            examples,
+            rng,
+            report,
+            ..
+        }: Fitting,
+    ) -> Result<Process> {
         Process::sparse(examples, self.inducing_points.0, self.steps.0, rng, report).map_err(failed)
     }
 }
@@ -144,7 +167,8 @@ mod tests {
     #[test]
     fn at_34_inputs_a2_has_the_papers_91_002_parameters() {
         let count = |recipe: &str| {
-            let Lpmlp { shared, branch, .. } = Recipe::named(recipe).unwrap().model.settings().unwrap();
+            let Lpmlp { shared, branch, .. } =
+                Recipe::named(recipe).unwrap().model.settings().unwrap();
             Builder::new(34, 1, &mut Rng::seed_from_u64(0))
                 .hidden(&shared.0)
                 .distributions(&branch.0, 1)

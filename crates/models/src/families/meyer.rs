@@ -29,8 +29,11 @@ impl Published for Tree {
     type Fitted = Forest;
 
     fn fit(&self, fitting: Fitting) -> Result<Forest> {
-        let growth =
-            Growth { depth: self.depth.0, least_split: self.least_split.0, least_leaf: self.least_leaf.0 };
+        let growth = Growth {
+            depth: self.depth.0,
+            least_split: self.least_split.0,
+            least_leaf: self.least_leaf.0,
+        };
         Ok(Forest::tree(fitting.examples, growth))
     }
 }
@@ -47,9 +50,20 @@ pub(crate) struct RandomForest {
 impl Published for RandomForest {
     type Fitted = Forest;
 
-    fn fit(&self, Fitting { examples, rng, report, .. }: Fitting) -> Result<Forest> {
-        let growth =
-            Growth { depth: self.depth.0, least_split: self.least_split.0, least_leaf: self.least_leaf.0 };
+    fn fit(
+        &self,
+        Fitting {
+            examples,
+            rng,
+            report,
+            ..
+        }: Fitting,
+    ) -> Result<Forest> {
+        let growth = Growth {
+            depth: self.depth.0,
+            least_split: self.least_split.0,
+            least_leaf: self.least_leaf.0,
+        };
         Forest::bagged(examples, growth, self.trees.0, rng, report).map_err(failed)
     }
 }
@@ -69,7 +83,10 @@ impl Published for Nearest {
 }
 
 fn normalised<'a>(layers: Builder<'a>, widths: &Widths) -> Builder<'a> {
-    widths.0.iter().fold(layers, |layers, &units| layers.dense(units).norm().relu())
+    widths
+        .0
+        .iter()
+        .fold(layers, |layers, &units| layers.dense(units).norm().relu())
 }
 
 #[derive(Deserialize)]
@@ -86,8 +103,15 @@ impl Published for Perceptron {
     type Fitted = Network;
 
     fn fit(&self, mut fitting: Fitting) -> Result<Network> {
-        let course = Course::adam(self.epochs.0, self.batch.0, self.rate.0, Some(self.patience.0));
-        fitting.network(1, course, |layers, targets| normalised(layers, &self.hidden).means(targets))
+        let course = Course::adam(
+            self.epochs.0,
+            self.batch.0,
+            self.rate.0,
+            Some(self.patience.0),
+        );
+        fitting.network(1, course, |layers, targets| {
+            normalised(layers, &self.hidden).means(targets)
+        })
     }
 }
 
@@ -109,10 +133,17 @@ impl Published for Convolutional {
     type Fitted = Network;
 
     fn fit(&self, mut fitting: Fitting) -> Result<Network> {
-        let course = Course::adam(self.epochs.0, self.batch.0, self.rate.0, Some(self.patience.0));
+        let course = Course::adam(
+            self.epochs.0,
+            self.batch.0,
+            self.rate.0,
+            Some(self.patience.0),
+        );
         // Pooling drops an odd last step, which is the present one. The window loses its oldest row instead.
         let window = self.window.0
-            - usize::from(self.window.0 > self.span.0 && (self.window.0 - self.span.0).is_multiple_of(2));
+            - usize::from(
+                self.window.0 > self.span.0 && (self.window.0 - self.span.0).is_multiple_of(2),
+            );
         fitting.network(window, course, |mut layers, targets| {
             for (index, &filters) in self.filters.0.iter().enumerate() {
                 layers = layers.convolution(filters, self.span.0).norm().relu();
@@ -138,7 +169,12 @@ impl Published for Recurrent {
     type Fitted = Network;
 
     fn fit(&self, mut fitting: Fitting) -> Result<Network> {
-        let course = Course::adam(self.epochs.0, self.batch.0, self.rate.0, Some(self.patience.0));
+        let course = Course::adam(
+            self.epochs.0,
+            self.batch.0,
+            self.rate.0,
+            Some(self.patience.0),
+        );
         fitting.network(self.window.0, course, |mut layers, targets| {
             for (index, &units) in self.hidden.0.iter().enumerate() {
                 layers = if index > 0 { layers.norm() } else { layers }.lstm(units);

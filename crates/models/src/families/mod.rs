@@ -41,11 +41,18 @@ impl Fitting<'_> {
         design: impl FnOnce(Builder, usize) -> Option<Network>,
     ) -> Result<Network> {
         let (inputs, targets) = (self.inputs(), self.targets());
-        let start = self.start.cloned().or_else(|| design(Builder::new(inputs, window, self.rng), targets));
+        let start = self
+            .start
+            .cloned()
+            .or_else(|| design(Builder::new(inputs, window, self.rng), targets));
         let start = start.ok_or_else(|| {
-            Error::invalid(format!("a window of {window} rows is too short for these layers"))
+            Error::invalid(format!(
+                "a window of {window} rows is too short for these layers"
+            ))
         })?;
-        start.fit_on(self.device, self.examples, course, self.rng, self.report).map_err(failed)
+        start
+            .fit_on(self.device, self.examples, course, self.rng, self.report)
+            .map_err(failed)
     }
 }
 

@@ -41,7 +41,9 @@ impl Transferred {
             frozen: frozen(&fitting, self.frozen),
             ..Course::adam(epochs, self.batch.0, self.rate.0, None)
         };
-        fitting.network(1, course, |layers, targets| layers.hidden(&self.hidden.0).means(targets))
+        fitting.network(1, course, |layers, targets| {
+            layers.hidden(&self.hidden.0).means(targets)
+        })
     }
 }
 
@@ -88,13 +90,28 @@ impl Autoencoder {
         let complete = [examples.training(), examples.validation()].concat();
         let inputs = examples.inputs.of_rows(&complete);
         let held = complete.iter().map(|&row| examples.held[row]).collect();
-        let examples = &Examples { targets: inputs.clone(), inputs, held };
-        Fitting { examples, ..fitting }.network(1, course, |layers, width| {
+        let examples = &Examples {
+            targets: inputs.clone(),
+            inputs,
+            held,
+        };
+        Fitting {
+            examples,
+            ..fitting
+        }
+        .network(1, course, |layers, width| {
             // A code as wide as the inputs would copy a fault. One that is narrowed for that reason has no ReLU,
             // which could silence its few units for good.
-            let code = layers.hidden(&self.hidden.0).dense(self.code.0.min(width - 1));
-            let code = if self.code.0 < width { code.relu() } else { code };
-            code.hidden(&self.hidden.0.iter().rev().copied().collect::<Vec<_>>()).means(width)
+            let code = layers
+                .hidden(&self.hidden.0)
+                .dense(self.code.0.min(width - 1));
+            let code = if self.code.0 < width {
+                code.relu()
+            } else {
+                code
+            };
+            code.hidden(&self.hidden.0.iter().rev().copied().collect::<Vec<_>>())
+                .means(width)
         })
     }
 }
@@ -113,7 +130,8 @@ impl Published for Autoencoder {
     }
 
     fn fit(&self, fitting: Fitting) -> Result<Network> {
-        let targets: Vec<usize> = (fitting.inputs() - fitting.targets()..fitting.inputs()).collect();
+        let targets: Vec<usize> =
+            (fitting.inputs() - fitting.targets()..fitting.inputs()).collect();
         Ok(self.train(fitting, self.epochs.0)?.with_outputs(&targets))
     }
 }

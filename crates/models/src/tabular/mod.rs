@@ -63,7 +63,12 @@ pub(crate) trait Published: DeserializeOwned + Sync {
 
 impl Family {
     pub(crate) const fn published<P: Published>(name: &'static str) -> Self {
-        Self { name, check: train::check::<P>, train: train::train::<P>, load: Tabular::<P::Fitted>::load }
+        Self {
+            name,
+            check: train::check::<P>,
+            train: train::train::<P>,
+            load: Tabular::<P::Fitted>::load,
+        }
     }
 }
 
@@ -103,15 +108,23 @@ struct Carry {
 impl Layout {
     /// The believed values of the targets on these rows, row after row, in the standard units.
     fn observed(targets: &[Signal], screened: &Screened, rows: &[usize]) -> Vec<f32> {
-        let columns: Vec<_> = targets.iter().map(|target| screened.target(&target.name)).collect();
-        rows.iter().flat_map(|&row| columns.iter().map(move |values| values[row])).collect()
+        let columns: Vec<_> = targets
+            .iter()
+            .map(|target| screened.target(&target.name))
+            .collect();
+        rows.iter()
+            .flat_map(|&row| columns.iter().map(move |values| values[row]))
+            .collect()
     }
 
     /// One part's standardised inputs and targets, from all inputs and targets in their standard units.
     fn standardise(&self, inputs: &[f32], targets: &[f32], part: &[usize]) -> (Matrix, Matrix) {
         let inputs = Matrix::new(self.inputs.width(), self.input_scaler.apply(inputs));
-        let targets = Matrix::new(self.targets.len(), self.target_scaler.standardise(targets).collect())
-            .of_columns(part);
+        let targets = Matrix::new(
+            self.targets.len(),
+            self.target_scaler.standardise(targets).collect(),
+        )
+        .of_columns(part);
         if !self.sees_targets {
             return (inputs, targets);
         }
@@ -119,7 +132,9 @@ impl Layout {
             .each_row()
             .zip(targets.each_row())
             .flat_map(|(inputs, targets)| inputs.iter().chain(targets));
-        let joined = joined.map(|&value| if value.is_nan() { 0.0 } else { value }).collect();
+        let joined = joined
+            .map(|&value| if value.is_nan() { 0.0 } else { value })
+            .collect();
         (Matrix::new(inputs.columns() + part.len(), joined), targets)
     }
 }
@@ -127,22 +142,40 @@ impl Layout {
 impl<R: Regressor> Tabular<R> {
     fn load(weights: &Weights) -> Result<Box<dyn Model>> {
         let model: Self = weights.whole()?;
-        let Layout { inputs, targets, sees_targets, input_scaler, target_scaler, .. } = &model.layout;
+        let Layout {
+            inputs,
+            targets,
+            sees_targets,
+            input_scaler,
+            target_scaler,
+            ..
+        } = &model.layout;
         input_scaler.check(inputs.width())?;
         target_scaler.check(targets.len())?;
         let sound = |part: &Part<R>| {
             let seen = if *sees_targets { part.targets.len() } else { 0 };
-            part.targets.iter().all(|(target, _)| *target < targets.len())
-                && part.regressor.fits(inputs.width() + seen, part.targets.len())
+            part.targets
+                .iter()
+                .all(|(target, _)| *target < targets.len())
+                && part
+                    .regressor
+                    .fits(inputs.width() + seen, part.targets.len())
         };
         if inputs.width() == 0 || !model.parts.iter().all(sound) {
-            return Err(Error::corrupt("the model's weights do not fit its inputs and targets"));
+            return Err(Error::corrupt(
+                "the model's weights do not fit its inputs and targets",
+            ));
         }
         Ok(Box::new(model))
     }
 
     /// `observed` is left at what the screen believes.
-    fn forecast(&self, screened: &Screened, read: &InputRows, memories: &mut Vec<Vec<f32>>) -> Forecast {
+    fn forecast(
+        &self,
+        screened: &Screened,
+        read: &InputRows,
+        memories: &mut Vec<Vec<f32>>,
+    ) -> Forecast {
         let (layout, mut signals) = (&self.layout, Vec::new());
         let observed = Layout::observed(&layout.targets, screened, &read.rows);
         memories.resize(self.parts.len(), Vec::new());
@@ -152,22 +185,29 @@ impl<R: Regressor> Tabular<R> {
             let estimates = part.regressor.predict(&inputs, &read.normal, memory);
             for (column, (target, scatter)) in part.targets.iter().enumerate() {
                 let signal = &layout.targets[*target];
-                let (centre, scale) =
-                    (layout.target_scaler.centre[*target], layout.target_scaler.scale[*target]);
+                let (centre, scale) = (
+                    layout.target_scaler.centre[*target],
+                    layout.target_scaler.scale[*target],
+                );
                 let (per_unit, offset) = signal.to_standard();
                 let in_unit = |value: f32| ((f64::from(value) - offset) / per_unit) as f32;
-                let mut forecast = SignalForecast::missing(signal.name.clone(), screened.times.len());
+                let mut forecast =
+                    SignalForecast::missing(signal.name.clone(), screened.times.len());
                 for (position, &row) in read.rows.iter().enumerate() {
                     let mean = estimates.means.row(position)[column];
                     let std = estimates
                         .stds
                         .as_ref()
                         .map_or_else(|| scatter.at(mean), |stds| stds.row(position)[column]);
-                    forecast.observed[row] = in_unit(observed[position * layout.targets.len() + target]);
+                    forecast.observed[row] =
+                        in_unit(observed[position * layout.targets.len() + target]);
                     forecast.mean[row] = in_unit(centre + scale * mean);
                     forecast.std[row] = scale * std / per_unit as f32;
                 }
-                signals.push(SignalForecast { trained_std: forecast.std.clone(), ..forecast });
+                signals.push(SignalForecast {
+                    trained_std: forecast.std.clone(),
+                    ..forecast
+                });
             }
         }
         Forecast {

@@ -20,7 +20,10 @@ impl Scatter {
         let bins = (pairs.len() / FEWEST_IN_BIN).clamp(1, MOST_BINS);
         let levels = pairs.chunks(pairs.len().div_ceil(bins).max(1)).map(|bin| {
             let squares = bin.iter().map(|(_, residual)| residual * residual);
-            (stats::mean(bin.iter().map(|(estimate, _)| *estimate)), stats::mean(squares).sqrt().max(LEAST))
+            (
+                stats::mean(bin.iter().map(|(estimate, _)| *estimate)),
+                stats::mean(squares).sqrt().max(LEAST),
+            )
         });
         Self(levels.collect())
     }
@@ -29,7 +32,9 @@ impl Scatter {
     pub(super) fn at(&self, estimate: f32) -> f32 {
         let above = self.0.partition_point(|(level, _)| *level < estimate);
         match (self.0[..above].last(), self.0.get(above)) {
-            (Some(low), Some(high)) => low.1 + (high.1 - low.1) * (estimate - low.0) / (high.0 - low.0),
+            (Some(low), Some(high)) => {
+                low.1 + (high.1 - low.1) * (estimate - low.0) / (high.0 - low.0)
+            }
             (low, high) => low.or(high).map_or(f32::NAN, |only| only.1),
         }
     }

@@ -21,9 +21,15 @@ const BLOCK: Span = Span::days(7);
 
 pub(super) fn check<P: Published>(recipe: &Recipe) -> Result<()> {
     if recipe.inputs.is_empty() {
-        return Err(Error::invalid(format!("model {} needs a list of inputs", recipe.model.name)));
+        return Err(Error::invalid(format!(
+            "model {} needs a list of inputs",
+            recipe.model.name
+        )));
     }
-    let simulated = matches!(recipe.model.settings::<P>()?.source(), Some(Source::Simulations(_)));
+    let simulated = matches!(
+        recipe.model.settings::<P>()?.source(),
+        Some(Source::Simulations(_))
+    );
     if recipe.simulations.is_some() && !simulated {
         return Err(Error::invalid(format!(
             "model {} is not pretrained on simulations here",
@@ -64,25 +70,47 @@ impl<'a> Turbine<'a> {
         let rows: Vec<usize> = normal().map(|((&row, _), _)| row).collect();
         let times: Vec<Timestamp> = rows.iter().map(|&row| data.rows.times[row]).collect();
         let held = match split.by {
-            HoldOut::Shuffled => times.iter().map(|_| rng.random_bool(split.validation)).collect(),
+            HoldOut::Shuffled => times
+                .iter()
+                .map(|_| rng.random_bool(split.validation))
+                .collect(),
             HoldOut::Blocks => blocks(&times, split.validation),
         };
-        let inputs = normal().flat_map(|((_, values), _)| values).copied().collect();
-        Self { data, inputs, targets: Layout::observed(targets, &data.rows, &rows), rows, held, read }
+        let inputs = normal()
+            .flat_map(|((_, values), _)| values)
+            .copied()
+            .collect();
+        Self {
+            data,
+            inputs,
+            targets: Layout::observed(targets, &data.rows, &rows),
+            rows,
+            held,
+            read,
+        }
     }
 
     fn examples(&self, layout: &Layout, part: &[usize]) -> Examples {
         let (inputs, targets) = layout.standardise(&self.inputs, &self.targets, part);
-        Examples { inputs, targets, held: self.held.clone() }
+        Examples {
+            inputs,
+            targets,
+            held: self.held.clone(),
+        }
     }
 }
 
 /// Marks the last `share` of each of several equal cycles.
 fn blocks(times: &[Timestamp], share: f64) -> Vec<bool> {
-    let (Some(&first), Some(&last)) = (times.first(), times.last()) else { return Vec::new() };
+    let (Some(&first), Some(&last)) = (times.first(), times.last()) else {
+        return Vec::new();
+    };
     let length = last + Span::ROW - first;
     let cycles = (length.per(BLOCK) * share).round().max(4.0);
-    times.iter().map(|&time| ((time - first).per(length) * cycles).fract() >= 1.0 - share).collect()
+    times
+        .iter()
+        .map(|&time| ((time - first).per(length) * cycles).fract() >= 1.0 - share)
+        .collect()
 }
 
 /// What the simulations call the column that an input or a target comes from.
@@ -102,11 +130,18 @@ fn column_name(input: &Input) -> String {
 
 /// The simulations' values of `inputs`, row after row.
 fn simulated(database: &Database, inputs: &[Input]) -> Result<Vec<f32>> {
-    let columns =
-        inputs.iter().map(|input| database.column(&column_name(input))).collect::<Result<Vec<_>>>()?;
+    let columns = inputs
+        .iter()
+        .map(|input| database.column(&column_name(input)))
+        .collect::<Result<Vec<_>>>()?;
     let rows = 0..columns.first().map_or(0, |column| column.len());
     Ok(rows
-        .flat_map(|row| inputs.iter().zip(&columns).map(move |(input, column)| input.of(column[row])))
+        .flat_map(|row| {
+            inputs
+                .iter()
+                .zip(&columns)
+                .map(move |(input, column)| input.of(column[row]))
+        })
         .collect())
 }
 
@@ -151,26 +186,51 @@ pub(super) fn train<P: Published>(task: &Task) -> Result<Trained> {
     let (recipe, set) = (&task.farm.recipe, TrainingSet::new(task.farm)?);
     let all: Vec<usize> = (0..set.targets.len()).collect();
     let parts = all
-        .chunks(if P::SINGLE_TARGET || recipe.single_target { 1 } else { all.len() })
+        .chunks(if P::SINGLE_TARGET || recipe.single_target {
+            1
+        } else {
+            all.len()
+        })
         .map(<[usize]>::to_vec);
     let family: P = recipe.model.settings()?;
     let (parts, mut notes) = (parts.collect::<Vec<_>>(), set.notes.clone());
-    let mut parent: Option<FarmModel> =
-        task.parent.as_ref().map(|parent| parent.weights.whole()).transpose()?;
-    if parent.take_if(|parent| !parent.fits(&set, &parts, P::SEES_TARGETS.into())).is_some() {
+    let mut parent: Option<FarmModel> = task
+        .parent
+        .as_ref()
+        .map(|parent| parent.weights.whole())
+        .transpose()?;
+    if parent
+        .take_if(|parent| !parent.fits(&set, &parts, P::SEES_TARGETS.into()))
+        .is_some()
+    {
         notes.push(Parent::MISFIT.to_owned());
     }
     let source = family.source().filter(|_| parent.is_none());
     let pretrains = usize::from(source.is_some());
     // Pretraining counts as much as all turbines together.
-    let tally = Tally::new(task.observer, ((1 + pretrains) * parts.len() * set.turbines.len()) as f32);
-    let training = Training { task, family, set: &set, parts, tally };
+    let tally = Tally::new(
+        task.observer,
+        ((1 + pretrains) * parts.len() * set.turbines.len()) as f32,
+    );
+    let training = Training {
+        task,
+        family,
+        set: &set,
+        parts,
+        tally,
+    };
 
     let inputs = Inputs::learn(&set.inputs, &set.turbines);
     let turbines = set.turbines.iter().zip(&inputs).enumerate();
     let turbines: Vec<Turbine> = turbines
         .map(|(index, (data, inputs))| {
-            Turbine::new(data, inputs, &set.targets, &recipe.split, training.rng(index + 1, None))
+            Turbine::new(
+                data,
+                inputs,
+                &set.targets,
+                &recipe.split,
+                training.rng(index + 1, None),
+            )
         })
         .collect();
     let scaler = |of: for<'t> fn(&'t Turbine) -> &'t [f32], width| {
@@ -178,20 +238,28 @@ pub(super) fn train<P: Published>(task: &Task) -> Result<Trained> {
     };
     let (input_scaler, target_scaler) = match &parent {
         Some(parent) => (parent.input_scaler.clone(), parent.target_scaler.clone()),
-        None => (scaler(|own| &own.inputs, set.inputs.len()), scaler(|own| &own.targets, set.targets.len())),
+        None => (
+            scaler(|own| &own.inputs, set.inputs.len()),
+            scaler(|own| &own.targets, set.targets.len()),
+        ),
     };
-    let layouts = set.turbines.iter().zip(inputs).map(|(data, inputs)| Layout {
-        screen: data.screen.clone(),
-        inputs,
-        targets: set.targets.clone(),
-        sees_targets: P::SEES_TARGETS,
-        input_scaler: input_scaler.clone(),
-        target_scaler: target_scaler.clone(),
-    });
+    let layouts = set
+        .turbines
+        .iter()
+        .zip(inputs)
+        .map(|(data, inputs)| Layout {
+            screen: data.screen.clone(),
+            inputs,
+            targets: set.targets.clone(),
+            sees_targets: P::SEES_TARGETS,
+            input_scaler: input_scaler.clone(),
+            target_scaler: target_scaler.clone(),
+        });
     let layouts: Vec<Layout> = layouts.collect();
 
-    let starts =
-        source.map(|source| training.pretrain(source, &turbines, &layouts[0], &mut notes)).transpose()?;
+    let starts = source
+        .map(|source| training.pretrain(source, &turbines, &layouts[0], &mut notes))
+        .transpose()?;
     let new = starts.map(|starts| FarmModel {
         inputs: set.inputs.clone(),
         targets: set.targets.clone(),
@@ -199,12 +267,22 @@ pub(super) fn train<P: Published>(task: &Task) -> Result<Trained> {
         target_scaler,
         starts,
     });
-    let starts = new.as_ref().or(parent.as_ref()).map(|farm| farm.starts.as_slice());
+    let starts = new
+        .as_ref()
+        .or(parent.as_ref())
+        .map(|farm| farm.starts.as_slice());
     let fitted = turbines.par_iter().zip(layouts).enumerate();
     let fitted = fitted.map(|(index, (turbine, layout))| {
-        (turbine.data.id.clone(), training.fit(index, turbine, layout, starts))
+        (
+            turbine.data.id.clone(),
+            training.fit(index, turbine, layout, starts),
+        )
     });
-    Trained::gather(new.as_ref().map(Weights::of_whole).transpose()?, fitted.collect(), notes)
+    Trained::gather(
+        new.as_ref().map(Weights::of_whole).transpose()?,
+        fitted.collect(),
+        notes,
+    )
 }
 
 impl<P: Published> Training<'_, P> {
@@ -227,26 +305,59 @@ impl<P: Published> Training<'_, P> {
                 let all = |of: for<'t> fn(&'t Turbine) -> &'t [f32]| {
                     turbines.iter().flat_map(of).copied().collect()
                 };
-                let held = turbines.iter().flat_map(|turbine| &turbine.held).copied().collect();
-                ("Pretraining on the farm", all(|own| &own.inputs), all(|own| &own.targets), held)
+                let held = turbines
+                    .iter()
+                    .flat_map(|turbine| &turbine.held)
+                    .copied()
+                    .collect();
+                (
+                    "Pretraining on the farm",
+                    all(|own| &own.inputs),
+                    all(|own| &own.targets),
+                    held,
+                )
             }
             Source::Simulations(points) => {
                 let database = self.database(points, notes)?;
                 let targets = simulated(
                     &database,
-                    &self.set.targets.iter().cloned().map(Input::Value).collect::<Vec<_>>(),
+                    &self
+                        .set
+                        .targets
+                        .iter()
+                        .cloned()
+                        .map(Input::Value)
+                        .collect::<Vec<_>>(),
                 )?;
-                let held: Vec<bool> =
-                    (0..targets.len() / layout.targets.len()).map(|row| row % 50 == 0).collect();
-                ("Pretraining on simulations", simulated(&database, &self.set.inputs)?, targets, held)
+                let held: Vec<bool> = (0..targets.len() / layout.targets.len())
+                    .map(|row| row % 50 == 0)
+                    .collect();
+                (
+                    "Pretraining on simulations",
+                    simulated(&database, &self.set.inputs)?,
+                    targets,
+                    held,
+                )
             }
         };
         let networks = self.parts.par_iter().enumerate().map(|(index, part)| {
             let (inputs, targets) = layout.standardise(&inputs, &targets, part);
-            let (examples, rng) =
-                (&Examples { inputs, targets, held: Vec::clone(&held) }, &mut self.rng(0, Some(index)));
+            let (examples, rng) = (
+                &Examples {
+                    inputs,
+                    targets,
+                    held: Vec::clone(&held),
+                },
+                &mut self.rng(0, Some(index)),
+            );
             self.tally.piece(stage, turbines.len() as f32, |report| {
-                self.family.pretrain(Fitting { examples, start: None, rng, report, device: self.task.device })
+                self.family.pretrain(Fitting {
+                    examples,
+                    start: None,
+                    rng,
+                    report,
+                    device: self.task.device,
+                })
             })
         });
         networks.collect()
@@ -256,14 +367,22 @@ impl<P: Published> Training<'_, P> {
         if let Some(file) = self.task.simulations {
             return Database::from_csv(file).map_err(|error| error.at("the simulations"));
         }
-        let median =
-            |of: fn(&TrainingTurbine) -> f32| f64::from(stats::median(self.set.turbines.iter().map(of)));
-        let (rated_kw, diameter_m) =
-            (median(|own| own.screen.rated_kw()), median(|own| own.rotor_diameter_m as f32));
+        let median = |of: fn(&TrainingTurbine) -> f32| {
+            f64::from(stats::median(self.set.turbines.iter().map(of)))
+        };
+        let (rated_kw, diameter_m) = (
+            median(|own| own.screen.rated_kw()),
+            median(|own| own.rotor_diameter_m as f32),
+        );
         notes.push(format!(
             "Pretrained on {points} simulations of a {rated_kw:.0} kW turbine with a {diameter_m:.0} m rotor. They come from an engineering model, not an aeroelastic code."
         ));
-        Ok(Database::monte_carlo(rated_kw, diameter_m, points, self.task.seed))
+        Ok(Database::monte_carlo(
+            rated_kw,
+            diameter_m,
+            points,
+            self.task.seed,
+        ))
     }
 
     fn fit(
@@ -278,26 +397,51 @@ impl<P: Published> Training<'_, P> {
         let parts = self.parts.par_iter().enumerate().map(|(at, part)| {
             // A pretrained network has an output for each of the farm's targets, but others can do without some.
             let is_held = |target: &usize| {
-                starts.is_some() || data.normal_values(&layout.targets[*target].name).next().is_some()
+                starts.is_some()
+                    || data
+                        .normal_values(&layout.targets[*target].name)
+                        .next()
+                        .is_some()
             };
             let part: Vec<usize> = part.iter().copied().filter(is_held).collect();
             let examples = (!part.is_empty()).then(|| turbine.examples(&layout, &part));
             let enough = |examples: &Examples| {
-                examples.training().len() >= FEWEST_ROWS && examples.validation().len() >= FEWEST_HELD
+                examples.training().len() >= FEWEST_ROWS
+                    && examples.validation().len() >= FEWEST_HELD
             };
-            let Some(examples) = examples.filter(|examples| enough(examples) || (from_farm && !known)) else {
+            let Some(examples) =
+                examples.filter(|examples| enough(examples) || (from_farm && !known))
+            else {
                 return Ok(None);
             };
-            let (start, rng) = (starts.map(|starts| &starts[at]), &mut self.rng(index + 1, Some(at)));
-            let regressor = self.tally.piece("Training for each turbine", 1.0, |report| {
-                self.family.fit(Fitting { examples: &examples, start, rng, report, device: self.task.device })
-            })?;
+            let (start, rng) = (
+                starts.map(|starts| &starts[at]),
+                &mut self.rng(index + 1, Some(at)),
+            );
+            let regressor = self
+                .tally
+                .piece("Training for each turbine", 1.0, |report| {
+                    self.family.fit(Fitting {
+                        examples: &examples,
+                        start,
+                        rng,
+                        report,
+                        device: self.task.device,
+                    })
+                })?;
             Ok(Some(Part {
-                targets: part.into_iter().zip(scatters(&regressor, &examples)).collect(),
+                targets: part
+                    .into_iter()
+                    .zip(scatters(&regressor, &examples))
+                    .collect(),
                 regressor,
             }))
         });
-        let parts: Vec<_> = parts.collect::<Result<Vec<_>>>()?.into_iter().flatten().collect();
+        let parts: Vec<_> = parts
+            .collect::<Result<Vec<_>>>()?
+            .into_iter()
+            .flatten()
+            .collect();
         if parts.is_empty() {
             return Err(Error::precondition(format!(
                 "it has too few usable values in its {} normal rows",
@@ -306,7 +450,11 @@ impl<P: Published> Training<'_, P> {
         }
         let model = Tabular { layout, parts };
         let mut unseen = vec![false; data.rows.times.len()];
-        turbine.rows.iter().zip(&turbine.held).for_each(|(&row, &held)| unseen[row] = held);
+        turbine
+            .rows
+            .iter()
+            .zip(&turbine.held)
+            .for_each(|(&row, &held)| unseen[row] = held);
         let forecast = model.forecast(&data.rows, &turbine.read, &mut Vec::new());
         Ok(TrainedTurbine::new(data, Box::new(model), forecast, unseen))
     }
@@ -315,13 +463,24 @@ impl<P: Published> Training<'_, P> {
 /// For each target; empty if the regressor has deviations of its own.
 fn scatters(regressor: &impl Regressor, examples: &Examples) -> Vec<Scatter> {
     let (inputs, targets) = (&examples.inputs, &examples.targets);
-    if regressor.predict(&inputs.of_rows(&[]), &[], &mut Vec::new()).stds.is_some() {
+    if regressor
+        .predict(&inputs.of_rows(&[]), &[], &mut Vec::new())
+        .stds
+        .is_some()
+    {
         return (0..targets.columns()).map(|_| Scatter::default()).collect();
     }
-    let (means, rows) =
-        (regressor.predict(inputs, &vec![true; inputs.rows()], &mut Vec::new()).means, examples.validation());
+    let (means, rows) = (
+        regressor
+            .predict(inputs, &vec![true; inputs.rows()], &mut Vec::new())
+            .means,
+        examples.validation(),
+    );
     let pair = |row: usize, column: usize| {
-        (means.row(row)[column], targets.row(row)[column] - means.row(row)[column])
+        (
+            means.row(row)[column],
+            targets.row(row)[column] - means.row(row)[column],
+        )
     };
     (0..targets.columns())
         .map(|column| Scatter::learn(rows.iter().map(|&row| pair(row, column)).collect()))

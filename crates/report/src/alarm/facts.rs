@@ -64,8 +64,17 @@ fn energy_tiles(alarm: &Alarm) -> Markup {
 }
 
 fn particulars(alarm: &Alarm, reporting: &Reporting, zone: &Zone) -> Markup {
-    let others: Vec<_> = alarm.contributions.iter().skip(1).take(MOST_OTHER_SIGNALS).collect();
-    let affected: Vec<&str> = alarm.affected.iter().map(|affected| affected.turbine.as_str()).collect();
+    let others: Vec<_> = alarm
+        .contributions
+        .iter()
+        .skip(1)
+        .take(MOST_OTHER_SIGNALS)
+        .collect();
+    let affected: Vec<&str> = alarm
+        .affected
+        .iter()
+        .map(|affected| affected.turbine.as_str())
+        .collect();
     html! { dl {
         div { dt { "Signal" } dd { (signal_with_column(reporting, alarm.lead())) } }
         @if alarm.kind == AlarmKind::UnlikePeers {
@@ -88,7 +97,13 @@ fn particulars(alarm: &Alarm, reporting: &Reporting, zone: &Zone) -> Markup {
 
 /// Its stake, its sizes, its times and its other signals.
 pub fn alarm_facts(alarm: &Alarm) -> Markup {
-    alarm_facts_for(alarm, &Reporting { timezone: alarm.timezone.clone(), ..Reporting::default() })
+    alarm_facts_for(
+        alarm,
+        &Reporting {
+            timezone: alarm.timezone.clone(),
+            ..Reporting::default()
+        },
+    )
 }
 
 /// As [`alarm_facts`], with a farm's display names and time zone.

@@ -80,6 +80,9 @@ mod tests {
 
     #[test]
     fn ordinals_have_their_suffixes() {
-        assert_eq!([2, 3, 4, 11, 21].map(ordinal), ["2nd", "3rd", "4th", "11th", "21st"]);
+        assert_eq!(
+            [2, 3, 4, 11, 21].map(ordinal),
+            ["2nd", "3rd", "4th", "11th", "21st"]
+        );
     }
 }

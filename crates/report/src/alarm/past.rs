@@ -23,9 +23,14 @@ fn repair_entry(event: &Event) -> Markup {
 
 /// Newest first. Absent if the component has no past. `link` gives the address of an alarm.
 pub fn alarm_past(alarm: &Alarm, zone: &Zone, link: &dyn Fn(AlarmId) -> String) -> Option<Markup> {
-    let episodes =
-        alarm.earlier_episodes.iter().map(|episode| (episode.raised_at, episode_entry(episode, zone, link)));
-    let repairs = alarm.earlier_repairs.iter().map(|event| (event.start, repair_entry(event)));
+    let episodes = alarm
+        .earlier_episodes
+        .iter()
+        .map(|episode| (episode.raised_at, episode_entry(episode, zone, link)));
+    let repairs = alarm
+        .earlier_repairs
+        .iter()
+        .map(|event| (event.start, repair_entry(event)));
     let mut entries: Vec<(Timestamp, Markup)> = episodes.chain(repairs).collect();
     if entries.is_empty() {
         return None;

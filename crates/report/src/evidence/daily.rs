@@ -12,7 +12,11 @@ const FEWEST_BLOCK_ROWS: usize = 6;
 const FEWEST_BLOCKS: usize = 3;
 
 /// Rows whose weight is not a number are passed over.
-fn weighted_mean(rows: &[NormalRow], value: fn(&NormalRow) -> f32, weight: fn(&NormalRow) -> f64) -> f32 {
+fn weighted_mean(
+    rows: &[NormalRow],
+    value: fn(&NormalRow) -> f32,
+    weight: fn(&NormalRow) -> f64,
+) -> f32 {
     let mut weighted_sum = 0.0;
     let mut total_weight = 0.0;
     for row in rows.iter().filter(|row| weight(row).is_finite()) {
@@ -23,7 +27,8 @@ fn weighted_mean(rows: &[NormalRow], value: fn(&NormalRow) -> f32, weight: fn(&N
 }
 
 fn hottest_spell(day: &[NormalRow]) -> f32 {
-    let blocks = day.chunk_by(|earlier, later| earlier.time.floor(BLOCK) == later.time.floor(BLOCK));
+    let blocks =
+        day.chunk_by(|earlier, later| earlier.time.floor(BLOCK) == later.time.floor(BLOCK));
     let block_means: Vec<f32> = blocks
         .filter(|block| block.len() >= FEWEST_BLOCK_ROWS)
         .map(|block| stats::mean(block.iter().map(NormalRow::residual)))
@@ -47,7 +52,11 @@ fn measure_of_day(day: &[NormalRow], band: Band) -> f32 {
         return departure;
     }
     let expected = weighted_mean(day, |row| row.expected, weight);
-    if expected > 0.0 { 100.0 * departure / expected } else { f32::NAN }
+    if expected > 0.0 {
+        100.0 * departure / expected
+    } else {
+        f32::NAN
+    }
 }
 
 /// The start of each UTC day that has the band's measure, with its value on the band's scale.
@@ -69,16 +78,34 @@ mod tests {
         for &(block, count, residual, power) in blocks {
             for row in 0..count {
                 let time = Timestamp::from_unix(0).unwrap() + BLOCK * block + Span::ROW * row;
-                rows.push(NormalRow { time, observed: 50.0 + residual, expected: 50.0, power });
+                rows.push(NormalRow {
+                    time,
+                    observed: 50.0 + residual,
+                    expected: 50.0,
+                    power,
+                });
             }
         }
-        let band = Band { measure, centre: 0.0, half_width: 1.0, is_percent };
-        measures(&rows, band).into_iter().map(|(_, value)| value).collect()
+        let band = Band {
+            measure,
+            centre: 0.0,
+            half_width: 1.0,
+            is_percent,
+        };
+        measures(&rows, band)
+            .into_iter()
+            .map(|(_, value)| value)
+            .collect()
     }
 
     #[test]
     fn a_hand_worked_day() {
-        let day = [(0, 9, 1.0, 0.0), (1, 9, 2.0, 1000.0), (7, 9, 8.0, 2000.0), (15, 3, 30.0, 0.0)];
+        let day = [
+            (0, 9, 1.0, 0.0),
+            (1, 9, 2.0, 1000.0),
+            (7, 9, 8.0, 2000.0),
+            (15, 3, 30.0, 0.0),
+        ];
         // (9 + 18 + 72 + 90) / 30 rows, which is 12.6% of 50.
         assert_eq!(values(&day, Measure::DailyMean, false), [6.3]);
         assert_eq!(values(&day, Measure::DailyMean, true), [12.6]);
@@ -90,7 +117,11 @@ mod tests {
 
     #[test]
     fn days_end_at_midnight_utc_and_one_without_the_measure_has_no_point() {
-        let days = [(15, 9, 1.0, f32::NAN), (16, 9, 3.0, 500.0), (17, 9, 5.0, 500.0)];
+        let days = [
+            (15, 9, 1.0, f32::NAN),
+            (16, 9, 3.0, 500.0),
+            (17, 9, 5.0, 500.0),
+        ];
         assert_eq!(values(&days, Measure::DailyMean, false), [1.0, 4.0]);
         assert_eq!(values(&days, Measure::LoadWeightedMean, false), [4.0]);
         assert!(values(&days, Measure::HottestSpell, false).is_empty());

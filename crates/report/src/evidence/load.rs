@@ -54,7 +54,11 @@ impl LoadProfile {
     /// Rows after the `fault` are left out. Absent if no bin has enough rows within it.
     pub(super) fn of(rows: &[NormalRow], fault: Period, is_power: bool) -> Option<Self> {
         let load = |row: &NormalRow| if is_power { row.expected } else { row.power };
-        let highest = rows.iter().map(load).filter(|load| load.is_finite()).fold(0.0, f32::max);
+        let highest = rows
+            .iter()
+            .map(load)
+            .filter(|load| load.is_finite())
+            .fold(0.0, f32::max);
         let bin_width = highest / BINS as f32;
         let curve_during = |period: Period| {
             let rows = rows.iter().filter(|row| period.contains(row.time));
@@ -63,13 +67,28 @@ impl LoadProfile {
         let before = curve_during(Period::between(None, Some(fault.from)));
         let since = curve_during(fault);
         let is_drawable = highest > 0.0 && since.iter().any(Option::is_some);
-        is_drawable.then_some(Self { bin_width, before, since, is_expected_power: is_power })
+        is_drawable.then_some(Self {
+            bin_width,
+            before,
+            since,
+            is_expected_power: is_power,
+        })
     }
 
-    fn hover_target(&self, index: usize, across: &Scale, signal: &Signal, power: &Signal) -> Option<Target> {
+    fn hover_target(
+        &self,
+        index: usize,
+        across: &Scale,
+        signal: &Signal,
+        power: &Signal,
+    ) -> Option<Target> {
         let low = self.bin_width * index as f32;
         let high = low + self.bin_width;
-        let mut lines = vec![format!("{} to {}", digits(low), reading(power.unit.as_str(), high))];
+        let mut lines = vec![format!(
+            "{} to {}",
+            digits(low),
+            reading(power.unit.as_str(), high)
+        )];
         for (name, curve) in [("since the onset", &self.since), ("before", &self.before)] {
             if let Some(bin) = curve[index] {
                 let departure = signed_reading(signal.unit.as_str(), bin.departure);
@@ -88,7 +107,11 @@ impl LoadProfile {
         let across = Scale::over([0.0, self.bin_width * BINS as f32], 6).tight();
         let up = Scale::over(bins.map(|bin| bin.departure).chain([0.0]), 6);
         let places = |curve: &Curve| -> Vec<Place> {
-            curve.iter().flatten().map(|bin| (across.share(bin.load), up.share(bin.departure))).collect()
+            curve
+                .iter()
+                .flatten()
+                .map(|bin| (across.share(bin.load), up.share(bin.departure)))
+                .collect()
         };
         let paths = html! {
             (path("zero", [[0.0, 1.0].map(|x| (x, up.share(0.0)))], ""))
@@ -99,9 +122,21 @@ impl LoadProfile {
             (hover::targets((0..BINS).filter_map(|index| self.hover_target(index, &across, signal, power))))
         };
         let has_before = self.before.iter().any(Option::is_some);
-        let bottom = titled(if self.is_expected_power { "Expected power" } else { "Power" }, &power.unit);
+        let bottom = titled(
+            if self.is_expected_power {
+                "Expected power"
+            } else {
+                "Power"
+            },
+            &power.unit,
+        );
         let side = titled("Observed less expected", &signal.unit);
-        let canvas = Canvas { height: 170, across: Across::Values(&across, &bottom), up: &up, unit: &side };
+        let canvas = Canvas {
+            height: 170,
+            across: Across::Values(&across, &bottom),
+            up: &up,
+            unit: &side,
+        };
         html! { figure {
             figcaption {
                 b { (signal_label(reporting, &signal.name)) ", departure against load" }
@@ -135,25 +170,64 @@ mod tests {
     }
 
     fn filled(curve: &Curve) -> Vec<(usize, Bin)> {
-        curve.iter().enumerate().filter_map(|(index, bin)| Some((index, (*bin)?))).collect()
+        curve
+            .iter()
+            .enumerate()
+            .filter_map(|(index, bin)| Some((index, (*bin)?)))
+            .collect()
     }
 
     #[test]
     fn hand_worked_bins_before_and_since_the_onset() {
         let before = [(100.0, 1.0), (150.0, -1.0), (50.0, 3.0), (900.0, 7.0)];
-        let since = [(1800.0, 6.0), (1900.0, 8.0), (2000.0, 13.0), (f32::NAN, 50.0)];
+        let since = [
+            (1800.0, 6.0),
+            (1900.0, 8.0),
+            (2000.0, 13.0),
+            (f32::NAN, 50.0),
+        ];
         let after = [(2000.0, -40.0)];
         let rows = rows(&[&before[..], &since, &after].concat());
         let fault = Period::new(time(4), time(8));
 
         // The bins are 200 wide. The lone row at 900 makes no point, and the highest load is in the last bin.
         let profile = LoadProfile::of(&rows, fault, false).unwrap();
-        assert_eq!(filled(&profile.before), [(0, Bin { load: 100.0, departure: 1.0, rows: 3 })]);
-        assert_eq!(filled(&profile.since), [(9, Bin { load: 1900.0, departure: 9.0, rows: 3 })]);
+        assert_eq!(
+            filled(&profile.before),
+            [(
+                0,
+                Bin {
+                    load: 100.0,
+                    departure: 1.0,
+                    rows: 3
+                }
+            )]
+        );
+        assert_eq!(
+            filled(&profile.since),
+            [(
+                9,
+                Bin {
+                    load: 1900.0,
+                    departure: 9.0,
+                    rows: 3
+                }
+            )]
+        );
 
         // Power is binned by its expected value: (6 + 8 + 13 + 50) / 4.
         let profile = LoadProfile::of(&rows, fault, true).unwrap();
-        assert_eq!(filled(&profile.since), [(9, Bin { load: 500.0, departure: 19.25, rows: 4 })]);
+        assert_eq!(
+            filled(&profile.since),
+            [(
+                9,
+                Bin {
+                    load: 500.0,
+                    departure: 19.25,
+                    rows: 4
+                }
+            )]
+        );
         assert!(LoadProfile::of(&rows, Period::new(time(4), time(6)), false).is_none());
     }
 }

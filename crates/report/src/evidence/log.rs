@@ -3,7 +3,9 @@
 use std::{cmp::Reverse, collections::BTreeMap};
 
 use maud::{Markup, html};
-use rotorwatch_domain::{Alarm, Component, Event, EventKind, Period, Timestamp, Zone, counted, thousands};
+use rotorwatch_domain::{
+    Alarm, Component, Event, EventKind, Period, Timestamp, Zone, counted, thousands,
+};
 
 use crate::wording::{dates_in, words};
 
@@ -30,13 +32,15 @@ pub(super) struct ControllerLog {
 fn grouped<'a>(entries: impl Iterator<Item = &'a Event>, onset: Timestamp) -> Vec<Message> {
     let mut by_text = BTreeMap::<(EventKind, &str), Message>::new();
     for entry in entries {
-        let message = by_text.entry((entry.kind, &entry.text)).or_insert_with(|| Message {
-            kind: entry.kind,
-            text: entry.text.clone(),
-            before_onset: 0,
-            since_onset: 0,
-            last: entry.start,
-        });
+        let message = by_text
+            .entry((entry.kind, &entry.text))
+            .or_insert_with(|| Message {
+                kind: entry.kind,
+                text: entry.text.clone(),
+                before_onset: 0,
+                since_onset: 0,
+                last: entry.start,
+            });
         if entry.start < onset {
             message.before_onset += 1;
         } else {
@@ -68,10 +72,14 @@ impl ControllerLog {
     /// `events` are those of the alarm's turbine. Failures and repairs come from people's logbooks, and are left out.
     pub(super) fn of(events: &[Event], alarm: &Alarm) -> Self {
         let entries = || events.iter().filter(|event| !event.is_fault());
-        let of_component = entries().filter(|entry| entry.component.as_ref() == Some(&alarm.component));
+        let of_component =
+            entries().filter(|entry| entry.component.as_ref() == Some(&alarm.component));
         Self {
             of_component: grouped(of_component, alarm.onset),
-            without_component: grouped(entries().filter(|entry| entry.component.is_none()), alarm.onset),
+            without_component: grouped(
+                entries().filter(|entry| entry.component.is_none()),
+                alarm.onset,
+            ),
             has_entries: entries().next().is_some(),
         }
     }

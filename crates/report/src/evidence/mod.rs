@@ -10,8 +10,8 @@ mod periods;
 
 use maud::{Markup, html};
 use rotorwatch_domain::{
-    Alarm, AlarmKind, Event, Farm, Frame, Measure, Period, Reporting, Role, Scores, Signal, SignalName, Span,
-    TurbineId, Zone,
+    Alarm, AlarmKind, Event, Farm, Frame, Measure, Period, Reporting, Role, Scores, Signal,
+    SignalName, Span, TurbineId, Zone,
 };
 
 use self::{load::LoadProfile, log::ControllerLog, periods::Periods};
@@ -37,8 +37,18 @@ pub struct Evidence {
 /// Shades the time for which the alarm stood, and marks its start.
 fn with_alarm(mut trace: Trace, alarm: &Alarm) -> Trace {
     trace.add_alarm(alarm);
-    trace.mark(alarm.onset, "mark", "onset".to_owned(), "estimated onset".to_owned());
-    trace.mark(alarm.raised_at, "mark", "raised".to_owned(), "the alarm is raised".to_owned());
+    trace.mark(
+        alarm.onset,
+        "mark",
+        "onset".to_owned(),
+        "estimated onset".to_owned(),
+    );
+    trace.mark(
+        alarm.raised_at,
+        "mark",
+        "raised".to_owned(),
+        "the alarm is raised".to_owned(),
+    );
     trace
 }
 
@@ -49,7 +59,13 @@ impl Evidence {
         let signal = farm.signal(alarm.lead());
         let chart = |period: Period, step: Span| {
             let component = Some(alarm.component.clone());
-            let trace = Trace::with_step(alarm.turbine.clone(), signal.clone(), component, period, step);
+            let trace = Trace::with_step(
+                alarm.turbine.clone(),
+                signal.clone(),
+                component,
+                period,
+                step,
+            );
             with_alarm(trace.judged_as(&alarm), &alarm)
         };
         let fitting_step = Trace::step_for(periods.course, MOST_POINTS);
@@ -61,9 +77,25 @@ impl Evidence {
             }
             None => chart(periods.course, fitting_step),
         };
-        let close_up = periods.rows.filter(|&rows| rows != periods.course).map(|rows| chart(rows, Span::ROW));
-        let power = farm.signals.iter().find(|signal| signal.is(Role::Power)).cloned();
-        Self { alarm, trace, close_up, periods, signal, power, load: None, log: ControllerLog::default() }
+        let close_up = periods
+            .rows
+            .filter(|&rows| rows != periods.course)
+            .map(|rows| chart(rows, Span::ROW));
+        let power = farm
+            .signals
+            .iter()
+            .find(|signal| signal.is(Role::Power))
+            .cloned();
+        Self {
+            alarm,
+            trace,
+            close_up,
+            periods,
+            signal,
+            power,
+            load: None,
+            log: ControllerLog::default(),
+        }
     }
 
     /// The period whose rows, scores and events it needs.
@@ -73,8 +105,14 @@ impl Evidence {
 
     /// The signals whose rows it needs.
     pub fn signals(&self) -> Vec<SignalName> {
-        let power = self.power.iter().filter(|power| power.name != self.signal.name);
-        power.chain([&self.signal]).map(|signal| signal.name.clone()).collect()
+        let power = self
+            .power
+            .iter()
+            .filter(|power| power.name != self.signal.name);
+        power
+            .chain([&self.signal])
+            .map(|signal| signal.name.clone())
+            .collect()
     }
 
     /// Whether its charts are drawn from rows and scores. A standing finding brings its own curves.
@@ -93,11 +131,20 @@ impl Evidence {
             trace.add_scores(&turbine, scores);
         }
         let power = self.power.as_ref().map(|power| &power.name);
-        let normal_rows = normal_rows::gather(&self.signal.name, power, rows, scores, self.period());
-        match self.alarm.band.filter(|band| band.measure != Measure::Row && !normal_rows.is_empty()) {
+        let normal_rows =
+            normal_rows::gather(&self.signal.name, power, rows, scores, self.period());
+        match self
+            .alarm
+            .band
+            .filter(|band| band.measure != Measure::Row && !normal_rows.is_empty())
+        {
             // A day's mean over its stops would fall outside the band, so these charts have normal rows only.
-            Some(band) => self.trace.set_daily_measures(&daily::measures(&normal_rows, band)),
-            None => self.traces().for_each(|trace| trace.add_rows(&turbine, rows)),
+            Some(band) => self
+                .trace
+                .set_daily_measures(&daily::measures(&normal_rows, band)),
+            None => self
+                .traces()
+                .for_each(|trace| trace.add_rows(&turbine, rows)),
         }
         let is_departure = !matches!(
             self.alarm.kind,
@@ -107,14 +154,19 @@ impl Evidence {
                 | AlarmKind::NotMonitored
         );
         if is_departure {
-            self.load = LoadProfile::of(&normal_rows, self.periods.fault, self.signal.is(Role::Power));
+            self.load = LoadProfile::of(
+                &normal_rows,
+                self.periods.fault,
+                self.signal.is(Role::Power),
+            );
         }
     }
 
     /// Takes rows of another turbine, piece by piece. A signal that no model predicts is drawn against theirs.
     pub fn add_other_rows(&mut self, turbine: &TurbineId, rows: &Frame) {
         if *turbine != self.alarm.turbine {
-            self.traces().for_each(|trace| trace.add_rows(turbine, rows));
+            self.traces()
+                .for_each(|trace| trace.add_rows(turbine, rows));
         }
     }
 
@@ -132,7 +184,13 @@ impl Evidence {
     pub fn peer_trace(&self, peers: &[TurbineId]) -> Trace {
         let period = self.periods.beside_peers();
         let step = Trace::step_for(period, MOST_POINTS);
-        let mut trace = Trace::with_step(self.alarm.turbine.clone(), self.signal.clone(), None, period, step);
+        let mut trace = Trace::with_step(
+            self.alarm.turbine.clone(),
+            self.signal.clone(),
+            None,
+            period,
+            step,
+        );
         trace.compare_with(peers);
         with_alarm(trace, &self.alarm)
     }
@@ -167,11 +225,16 @@ impl Evidence {
 
     /// The departure against load. Absent for an alarm that is no departure, or that has too few rows.
     pub fn render_load(&self, reporting: &Reporting) -> Option<Markup> {
-        Some(self.load.as_ref()?.render(&self.signal, self.power.as_ref()?, reporting))
+        Some(
+            self.load
+                .as_ref()?
+                .render(&self.signal, self.power.as_ref()?, reporting),
+        )
     }
 
     pub fn render_log(&self, zone: &Zone) -> Markup {
-        self.log.render(&self.alarm.component, self.periods.context, zone)
+        self.log
+            .render(&self.alarm.component, self.periods.context, zone)
     }
 }
 

@@ -26,7 +26,9 @@ pub(super) fn gather(
     period: Period,
 ) -> Vec<NormalRow> {
     let forecast = &scores.forecast;
-    let Some(predicted) = forecast.signal(signal) else { return Vec::new() };
+    let Some(predicted) = forecast.signal(signal) else {
+        return Vec::new();
+    };
     let powers = power.and_then(|power| rows.column(power));
     let power_at = |time: &Timestamp| Some(powers?[rows.times().binary_search(time).ok()?]);
     let mut normal_rows = Vec::new();
@@ -34,7 +36,9 @@ pub(super) fn gather(
         let time = forecast.times[row];
         let observed = predicted.observed[row];
         let expected = predicted.mean[row];
-        if forecast.conditions.get(row) == Some(&Condition::Normal) && (observed - expected).is_finite() {
+        if forecast.conditions.get(row) == Some(&Condition::Normal)
+            && (observed - expected).is_finite()
+        {
             normal_rows.push(NormalRow {
                 time,
                 observed,

@@ -42,24 +42,45 @@ impl Periods {
     pub(super) fn of(alarm: &Alarm, known: Period) -> Self {
         let fault = Period::between(Some(alarm.onset), alarm.cleared_at);
         let widened = |before: Span, after: Span| {
-            last_part(Period::new(fault.from - before, fault.until + after).within(known), LONGEST)
+            last_part(
+                Period::new(fault.from - before, fault.until + after).within(known),
+                LONGEST,
+            )
         };
         if !is_abrupt(alarm) {
             let course = widened(BEFORE_SLOW, AFTER_SLOW);
-            return Self { fault, course, rows: None, context: course };
+            return Self {
+                fault,
+                course,
+                rows: None,
+                context: course,
+            };
         }
         let context = widened(BEFORE_SLOW, AFTER_ABRUPT);
         let brief = widened(BEFORE_ABRUPT, AFTER_ABRUPT);
-        let around_raising =
-            Period::new(alarm.raised_at - ROWS_AROUND_RAISING, alarm.raised_at + ROWS_AROUND_RAISING);
+        let around_raising = Period::new(
+            alarm.raised_at - ROWS_AROUND_RAISING,
+            alarm.raised_at + ROWS_AROUND_RAISING,
+        );
         if brief.length() <= around_raising.length() {
-            return Self { fault, course: brief, rows: Some(brief), context };
+            return Self {
+                fault,
+                course: brief,
+                rows: Some(brief),
+                context,
+            };
         }
         let rows = brief.within(around_raising);
         // A quarter as much healthy time as the fault has lasted gives the eye something to compare with.
-        let before = Span::seconds(brief.length().as_seconds() / 4).clamp(BEFORE_ABRUPT, BEFORE_SLOW);
+        let before =
+            Span::seconds(brief.length().as_seconds() / 4).clamp(BEFORE_ABRUPT, BEFORE_SLOW);
         let course = widened(before, AFTER_ABRUPT);
-        Self { fault, course, rows: Some(rows).filter(|rows| rows.from < rows.until), context }
+        Self {
+            fault,
+            course,
+            rows: Some(rows).filter(|rows| rows.from < rows.until),
+            context,
+        }
     }
 
     pub(super) fn beside_peers(&self) -> Period {

@@ -28,7 +28,11 @@ impl Trace {
     pub(super) fn edges_around_expected(&self, point: &Point) -> [f32; 2] {
         let Some(band) = self.band else {
             let half_width = HALF_WIDTH * point.trained_std.mean();
-            return if self.shows_single_rows() { [-half_width, half_width] } else { NO_EDGES };
+            return if self.shows_single_rows() {
+                [-half_width, half_width]
+            } else {
+                NO_EDGES
+            };
         };
         let is_same_scale = match band.measure {
             Measure::Row => self.shows_single_rows(),
@@ -38,7 +42,11 @@ impl Trace {
         if !is_same_scale || point.expected.count == 0 {
             return NO_EDGES;
         }
-        let scale = if band.is_percent { point.expected.mean().abs() / 100.0 } else { 1.0 };
+        let scale = if band.is_percent {
+            point.expected.mean().abs() / 100.0
+        } else {
+            1.0
+        };
         edges_of(band).map(|edge| edge * scale)
     }
 
@@ -52,13 +60,20 @@ impl Trace {
 
     /// The band's edges on the scale of [`departure`](Self::departure).
     pub(super) fn departure_edges(&self, point: &Point) -> [f32; 2] {
-        let is_constant =
-            |band: &Band| band.measure != Measure::Row || (!band.is_percent && self.shows_single_rows());
-        self.band.filter(is_constant).map_or_else(|| self.edges_around_expected(point), edges_of)
+        let is_constant = |band: &Band| {
+            band.measure != Measure::Row || (!band.is_percent && self.shows_single_rows())
+        };
+        self.band
+            .filter(is_constant)
+            .map_or_else(|| self.edges_around_expected(point), edges_of)
     }
 
     pub(super) fn departure_unit(&self) -> &str {
-        if self.daily_band().is_some_and(|band| band.is_percent) { "%" } else { self.signal.unit.as_str() }
+        if self.daily_band().is_some_and(|band| band.is_percent) {
+            "%"
+        } else {
+            self.signal.unit.as_str()
+        }
     }
 
     pub(super) fn departure_name(&self) -> &'static str {
@@ -92,7 +107,12 @@ impl Trace {
     pub(super) fn is_outside(&self, point: &Point) -> bool {
         let [low, high] = self.departure_edges(point);
         let departure = self.departure(point);
-        self.is_judged() && if self.is_shortfall { departure < low } else { departure > high }
+        self.is_judged()
+            && if self.is_shortfall {
+                departure < low
+            } else {
+                departure > high
+            }
     }
 
     /// How many points lie outside the alarm's band during the `fault`, and how many before it.
@@ -104,14 +124,28 @@ impl Trace {
                 .filter(|point| self.departure(point).is_finite())
                 .collect();
             let outside = points.iter().filter(|point| self.is_outside(point)).count();
-            (!points.is_empty())
-                .then(|| format!("{} of {}", thousands(outside as u64), thousands(points.len() as u64)))
+            (!points.is_empty()).then(|| {
+                format!(
+                    "{} of {}",
+                    thousands(outside as u64),
+                    thousands(points.len() as u64)
+                )
+            })
         };
         let onset = fault.from.floor(self.step);
         let since = tally(Period::new(onset, fault.until)).filter(|_| self.is_judged())?;
         let before = tally(Period::between(None, Some(onset)));
-        let before = before.map(|before| format!(", against {before} before it")).unwrap_or_default();
-        let noun = if self.step == Span::ROW { "rows" } else { "days" };
-        Some(format!("{since} {noun} since the onset lie {} the band{before}.", self.side()))
+        let before = before
+            .map(|before| format!(", against {before} before it"))
+            .unwrap_or_default();
+        let noun = if self.step == Span::ROW {
+            "rows"
+        } else {
+            "days"
+        };
+        Some(format!(
+            "{since} {noun} since the onset lie {} the band{before}.",
+            self.side()
+        ))
     }
 }

@@ -24,7 +24,9 @@ impl Trace {
     /// The middle of each point.
     pub(super) fn times(&self) -> Vec<Timestamp> {
         let half = Span::seconds(self.step.as_seconds() / 2);
-        (0..self.points.len()).map(|position| self.start(position) + half).collect()
+        (0..self.points.len())
+            .map(|position| self.start(position) + half)
+            .collect()
     }
 
     pub(super) fn series(&self, value: impl Fn(&Point) -> f32) -> Vec<f32> {
@@ -32,7 +34,10 @@ impl Trace {
     }
 
     fn edges(&self, class: &'static str, of: impl Fn(&Point) -> [f32; 2]) -> Edges {
-        (class, [0, 1].map(|side| self.series(|point| of(point)[side])))
+        (
+            class,
+            [0, 1].map(|side| self.series(|point| of(point)[side])),
+        )
     }
 
     pub(super) fn shows_range(&self) -> bool {
@@ -40,18 +45,32 @@ impl Trace {
     }
 
     fn range(&self, of: fn(&Point) -> Spread) -> Option<Edges> {
-        self.shows_range().then(|| self.edges("range", |point| [of(point).low, of(point).high]))
+        self.shows_range()
+            .then(|| self.edges("range", |point| [of(point).low, of(point).high]))
     }
 
-    pub(super) fn panel<'a>(&'a self, times: &'a [Timestamp], zone: &'a Zone, height: u32) -> Panel<'a> {
+    pub(super) fn panel<'a>(
+        &'a self,
+        times: &'a [Timestamp],
+        zone: &'a Zone,
+        height: u32,
+    ) -> Panel<'a> {
         Panel {
             period: self.period,
-            unit: if self.signal.unit.is_stated() { self.signal.unit.as_str() } else { "no unit stated" },
+            unit: if self.signal.unit.is_stated() {
+                self.signal.unit.as_str()
+            } else {
+                "no unit stated"
+            },
             bands: Vec::new(),
             lines: Vec::new(),
             outside: Vec::new(),
             limits: Vec::new(),
-            shades: self.alarmed.iter().map(|&period| ("alarmed", period)).collect(),
+            shades: self
+                .alarmed
+                .iter()
+                .map(|&period| ("alarmed", period))
+                .collect(),
             marks: &self.marks,
             mark_labels: false,
             time_labels: false,
@@ -72,10 +91,18 @@ impl Trace {
 
     fn values<'a>(&'a self, times: &'a [Timestamp], zone: &'a Zone) -> Part<'a> {
         let is_predicted = self.is_predicted();
-        let against = self.series(|point| if is_predicted { point.expected } else { point.others }.mean());
+        let against = self.series(|point| {
+            if is_predicted {
+                point.expected
+            } else {
+                point.others
+            }
+            .mean()
+        });
         let has_others = !is_predicted && against.iter().any(|value| value.is_finite());
         let band = self.edges("band", |point| {
-            self.edges_around_expected(point).map(|edge| point.expected.mean() + edge)
+            self.edges_around_expected(point)
+                .map(|edge| point.expected.mean() + edge)
         });
         let keys = html! {
             span.key { "observed" }
@@ -85,13 +112,24 @@ impl Trace {
             @if has_others { span.key.expected { "the other turbines" } }
         };
         let panel = Panel {
-            bands: self.range(|point| point.reported).into_iter().chain([band]).collect(),
-            lines: vec![("expected", against), ("observed", self.series(|point| point.shown().mean()))],
+            bands: self
+                .range(|point| point.reported)
+                .into_iter()
+                .chain([band])
+                .collect(),
+            lines: vec![
+                ("expected", against),
+                ("observed", self.series(|point| point.shown().mean())),
+            ],
             ..self.panel(times, zone, if self.extremes { 210 } else { 140 })
         };
-        let title =
-            html! { @if is_predicted { "observed and expected" } @else { "observed" } (self.means()) };
-        Part { title, keys, description: "Observed against expected", panel }
+        let title = html! { @if is_predicted { "observed and expected" } @else { "observed" } (self.means()) };
+        Part {
+            title,
+            keys,
+            description: "Observed against expected",
+            panel,
+        }
     }
 
     fn departures<'a>(&'a self, times: &'a [Timestamp], zone: &'a Zone) -> Part<'a> {
@@ -101,10 +139,19 @@ impl Trace {
             @if self.is_judged() { span.key.dot.outside { (self.side()) " it" } }
         };
         let mut panel = Panel {
-            bands: self.range(|point| point.residual).into_iter().chain([band]).collect(),
+            bands: self
+                .range(|point| point.residual)
+                .into_iter()
+                .chain([band])
+                .collect(),
             lines: vec![("observed", self.series(|point| self.departure(point)))],
-            outside: self
-                .series(|point| if self.is_outside(point) { self.departure(point) } else { f32::NAN }),
+            outside: self.series(|point| {
+                if self.is_outside(point) {
+                    self.departure(point)
+                } else {
+                    f32::NAN
+                }
+            }),
             ..self.panel(times, zone, if self.is_judged() { 190 } else { 120 })
         };
         if self.daily_band().is_some_and(|band| band.is_percent) {
@@ -114,21 +161,36 @@ impl Trace {
             "observed less expected, "
             @if self.daily_band().is_some() { (self.departure_name()) } @else { "in normal operation" }
         };
-        Part { title, keys, description: "Observed less expected", panel }
+        Part {
+            title,
+            keys,
+            description: "Observed less expected",
+            panel,
+        }
     }
 
     fn control<'a>(&'a self, times: &'a [Timestamp], zone: &'a Zone) -> Part<'a> {
         let levels = self.series(|point| point.level.furthest());
         let mut panel = Panel {
-            limits: if levels.iter().any(|&level| level < -0.5) { vec![-1.0, 1.0] } else { vec![1.0] },
+            limits: if levels.iter().any(|&level| level < -0.5) {
+                vec![-1.0, 1.0]
+            } else {
+                vec![1.0]
+            },
             lines: vec![("observed", levels)],
             unit: "× limit",
             ..self.panel(times, zone, 104)
         };
-        let paused: Vec<usize> =
-            (0..self.points.len()).filter(|&position| self.points[position].is_paused()).collect();
-        let period = |run: &[usize]| Period::new(self.start(run[0]), self.start(run[run.len() - 1] + 1));
-        panel.shades.extend(paused.chunk_by(|a, b| a + 1 == *b).map(|run| ("paused", period(run))));
+        let paused: Vec<usize> = (0..self.points.len())
+            .filter(|&position| self.points[position].is_paused())
+            .collect();
+        let period =
+            |run: &[usize]| Period::new(self.start(run[0]), self.start(run[run.len() - 1] + 1));
+        panel.shades.extend(
+            paused
+                .chunk_by(|a, b| a + 1 == *b)
+                .map(|run| ("paused", period(run))),
+        );
         Part {
             title: html! { "Control chart" @if let Some(component) = &self.component { ": " (component.label()) } },
             keys: html! { span.key.limit { "limit" } span.key.paused { "paused" } },
@@ -160,7 +222,10 @@ impl Trace {
         let mut parts = vec![self.values(&times, &zone)];
         if is_predicted {
             // What the alarm was judged by comes first.
-            parts.insert(if self.is_judged() { 0 } else { 1 }, self.departures(&times, &zone));
+            parts.insert(
+                if self.is_judged() { 0 } else { 1 },
+                self.departures(&times, &zone),
+            );
         }
         if self.points.iter().any(|point| point.level.count > 0) {
             parts.push(self.control(&times, &zone));

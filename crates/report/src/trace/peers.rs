@@ -36,13 +36,17 @@ impl Trace {
     /// As [`render_peers`](Self::render_peers), with a farm's display names and time zone.
     pub fn render_peers_for(&self, reporting: &Reporting) -> Option<Markup> {
         let is_predicted = self.is_predicted();
-        let value =
-            |residual: Spread, reported: Spread| if is_predicted { residual } else { reported }.mean();
+        let value = |residual: Spread, reported: Spread| {
+            if is_predicted { residual } else { reported }.mean()
+        };
         let peer_lines: Vec<Vec<f32>> = self
             .peers
             .values()
             .map(|points| {
-                points.iter().map(|point| value(point.residual, point.reported)).collect::<Vec<f32>>()
+                points
+                    .iter()
+                    .map(|point| value(point.residual, point.reported))
+                    .collect::<Vec<f32>>()
             })
             .filter(|line| line.iter().any(|value| value.is_finite()))
             .collect();
@@ -59,7 +63,12 @@ impl Trace {
         let mut lines: Vec<_> = peer_lines.into_iter().map(|line| ("peer", line)).collect();
         lines.push(("observed", turbine_line));
         let times = self.times();
-        let panel = Panel { lines, mark_labels: true, time_labels: true, ..self.panel(&times, &zone, 170) };
+        let panel = Panel {
+            lines,
+            mark_labels: true,
+            time_labels: true,
+            ..self.panel(&times, &zone, 170)
+        };
         Some(html! { figure {
             figcaption {
                 b { (signal_label(reporting, &self.signal.name)) @if is_predicted { ", observed less expected" } (self.means()) }

@@ -11,7 +11,12 @@ pub(super) struct Spread {
 
 impl Default for Spread {
     fn default() -> Self {
-        Self { sum: 0.0, count: 0, low: f32::NAN, high: f32::NAN }
+        Self {
+            sum: 0.0,
+            count: 0,
+            low: f32::NAN,
+            high: f32::NAN,
+        }
     }
 }
 
@@ -30,7 +35,11 @@ impl Spread {
     }
 
     pub(super) fn furthest(self) -> f32 {
-        if -self.low > self.high { self.low } else { self.high }
+        if -self.low > self.high {
+            self.low
+        } else {
+            self.high
+        }
     }
 }
 
@@ -55,7 +64,11 @@ pub(super) struct Point {
 impl Point {
     /// The rows behind the observed line. Where there is an expected value, the two are of the same rows.
     pub(super) fn shown(&self) -> Spread {
-        if self.observed.count > 0 { self.observed } else { self.reported }
+        if self.observed.count > 0 {
+            self.observed
+        } else {
+            self.reported
+        }
     }
 
     pub(super) fn is_paused(&self) -> bool {

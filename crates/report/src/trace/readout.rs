@@ -17,14 +17,22 @@ impl Trace {
         match self.step {
             Span::DAY => format!("{} UTC", start.date()),
             step if step > Span::DAY => {
-                format!("{} to {} UTC", start.date(), (start + step - Span::DAY).date())
+                format!(
+                    "{} to {} UTC",
+                    start.date(),
+                    (start + step - Span::DAY).date()
+                )
             }
             _ => zone.labelled_minute(start),
         }
     }
 
     /// One hover target for each position that `lines` has anything to say of.
-    pub(super) fn hover_targets(&self, zone: &Zone, lines: impl Fn(usize) -> Vec<String>) -> Markup {
+    pub(super) fn hover_targets(
+        &self,
+        zone: &Zone,
+        lines: impl Fn(usize) -> Vec<String>,
+    ) -> Markup {
         let axis = TimeAxis(self.period);
         hover::targets((0..self.points.len()).filter_map(|position| {
             let lines = lines(position);
@@ -38,8 +46,11 @@ impl Trace {
 
     fn departure_line(&self, point: &Point) -> Option<String> {
         let departure = Some(self.departure(point)).filter(|departure| departure.is_finite())?;
-        let mut line =
-            format!("{} {}", self.departure_name(), signed_reading(self.departure_unit(), departure));
+        let mut line = format!(
+            "{} {}",
+            self.departure_name(),
+            signed_reading(self.departure_unit(), departure)
+        );
         let [low, high] = self.departure_edges(point);
         if self.is_outside(point) {
             line += &format!(", {} the band", self.side());
@@ -57,12 +68,19 @@ impl Trace {
             lines.push(format!("observed {}", reading(unit, point.shown().mean())));
         }
         if self.shows_range() && point.reported.count > 0 {
-            lines.push(format!("rows {} to {}", digits(point.reported.low), digits(point.reported.high)));
+            lines.push(format!(
+                "rows {} to {}",
+                digits(point.reported.low),
+                digits(point.reported.high)
+            ));
         }
         if point.expected.count > 0 {
             lines.push(format!("expected {}", reading(unit, point.expected.mean())));
         } else if !is_predicted && point.others.count > 0 {
-            lines.push(format!("other turbines {}", reading(unit, point.others.mean())));
+            lines.push(format!(
+                "other turbines {}",
+                reading(unit, point.others.mean())
+            ));
         }
         if point.level.count > 0 {
             lines.push(format!("chart {} × limit", digits(point.level.furthest())));

@@ -3,8 +3,8 @@
 
 use async_recursion::async_recursion as compiled_once;
 use rotorwatch_domain::{
-    AuditEntry, Event, EventKind, FarmContents, FarmId, MonitoringPlan, Period, Rename, Result, SignalName,
-    Timestamp, TurbineId, Withdrawal,
+    AuditEntry, Event, EventKind, FarmContents, FarmId, MonitoringPlan, Period, Rename, Result,
+    SignalName, Timestamp, TurbineId, Withdrawal,
 };
 use rotorwatch_proto::v1::{self, correction_service_client::CorrectionServiceClient};
 
@@ -25,7 +25,12 @@ pub struct EventFilter {
 }
 
 impl EventFilter {
-    pub const ALL: Self = Self { ids: Vec::new(), turbine: None, kind: None, period: Period::ALWAYS };
+    pub const ALL: Self = Self {
+        ids: Vec::new(),
+        turbine: None,
+        kind: None,
+        period: Period::ALWAYS,
+    };
 }
 
 /// What a withdrawal takes out.
@@ -53,9 +58,25 @@ impl Registry {
         note: String,
         dry_run: bool,
     ) -> Result<Vec<AuditEntry>> {
-        let v1::Rename { from: signal, to, merged: merge, .. } = rename.to_wire();
-        let request = v1::RenameSignalRequest { farm: farm.to_string(), signal, to, merge, note, dry_run };
-        Wire::from_wire(self.0.unpack(self.corrections().rename_signal(request).await)?.changes)
+        let v1::Rename {
+            from: signal,
+            to,
+            merged: merge,
+            ..
+        } = rename.to_wire();
+        let request = v1::RenameSignalRequest {
+            farm: farm.to_string(),
+            signal,
+            to,
+            merge,
+            note,
+            dry_run,
+        };
+        Wire::from_wire(
+            self.0
+                .unpack(self.corrections().rename_signal(request).await)?
+                .changes,
+        )
     }
 
     /// `rename.merged` says whether a merge is meant.
@@ -67,9 +88,25 @@ impl Registry {
         note: String,
         dry_run: bool,
     ) -> Result<Vec<AuditEntry>> {
-        let v1::Rename { from: turbine, to, merged: merge, .. } = rename.to_wire();
-        let request = v1::RenameTurbineRequest { farm: farm.to_string(), turbine, to, merge, note, dry_run };
-        Wire::from_wire(self.0.unpack(self.corrections().rename_turbine(request).await)?.changes)
+        let v1::Rename {
+            from: turbine,
+            to,
+            merged: merge,
+            ..
+        } = rename.to_wire();
+        let request = v1::RenameTurbineRequest {
+            farm: farm.to_string(),
+            turbine,
+            to,
+            merge,
+            note,
+            dry_run,
+        };
+        Wire::from_wire(
+            self.0
+                .unpack(self.corrections().rename_turbine(request).await)?
+                .changes,
+        )
     }
 
     #[compiled_once]
@@ -88,7 +125,11 @@ impl Registry {
             note,
             dry_run,
         };
-        Wire::from_wire(self.0.unpack(self.corrections().set_turbine_retired(request).await)?.changes)
+        Wire::from_wire(
+            self.0
+                .unpack(self.corrections().set_turbine_retired(request).await)?
+                .changes,
+        )
     }
 
     /// Replaces the event whose id is or starts with `id`.
@@ -100,9 +141,17 @@ impl Registry {
         event: Event,
         dry_run: bool,
     ) -> Result<Vec<AuditEntry>> {
-        let request =
-            v1::EditEventRequest { farm: farm.to_string(), id, event: Some(event.to_wire()), dry_run };
-        Wire::from_wire(self.0.unpack(self.corrections().edit_event(request).await)?.changes)
+        let request = v1::EditEventRequest {
+            farm: farm.to_string(),
+            id,
+            event: Some(event.to_wire()),
+            dry_run,
+        };
+        Wire::from_wire(
+            self.0
+                .unpack(self.corrections().edit_event(request).await)?
+                .changes,
+        )
     }
 
     #[compiled_once]
@@ -120,7 +169,11 @@ impl Registry {
             period: Some(filter.period.to_wire()),
             dry_run,
         };
-        Wire::from_wire(self.0.unpack(self.corrections().delete_events(request).await)?.changes)
+        Wire::from_wire(
+            self.0
+                .unpack(self.corrections().delete_events(request).await)?
+                .changes,
+        )
     }
 
     #[compiled_once]
@@ -130,8 +183,16 @@ impl Registry {
         number: u32,
         dry_run: bool,
     ) -> Result<Vec<AuditEntry>> {
-        let request = v1::UndoCorrectionRequest { farm: farm.to_string(), number, dry_run };
-        Wire::from_wire(self.0.unpack(self.corrections().undo_correction(request).await)?.changes)
+        let request = v1::UndoCorrectionRequest {
+            farm: farm.to_string(),
+            number,
+            dry_run,
+        };
+        Wire::from_wire(
+            self.0
+                .unpack(self.corrections().undo_correction(request).await)?
+                .changes,
+        )
     }
 
     /// With an `event_revision`, the plan says in which period events have changed since.
@@ -141,8 +202,16 @@ impl Registry {
         farm: &FarmId,
         event_revision: Option<u64>,
     ) -> Result<MonitoringPlan> {
-        let request = v1::GetMonitoringPlanRequest { farm: farm.to_string(), event_revision };
-        required(self.0.unpack(self.corrections().get_monitoring_plan(request).await)?.plan, "plan")
+        let request = v1::GetMonitoringPlanRequest {
+            farm: farm.to_string(),
+            event_revision,
+        };
+        required(
+            self.0
+                .unpack(self.corrections().get_monitoring_plan(request).await)?
+                .plan,
+            "plan",
+        )
     }
 
     /// Gives the correction's number.
@@ -156,26 +225,60 @@ impl Registry {
         note: String,
     ) -> Result<u32> {
         let withdrawal = Some(withdrawal.to_wire());
-        let request = v1::RecordWithdrawalRequest { farm: farm.to_string(), withdrawal, by, note, values };
-        Ok(self.0.unpack(self.corrections().record_withdrawal(request).await)?.number)
+        let request = v1::RecordWithdrawalRequest {
+            farm: farm.to_string(),
+            withdrawal,
+            by,
+            note,
+            values,
+        };
+        Ok(self
+            .0
+            .unpack(self.corrections().record_withdrawal(request).await)?
+            .number)
     }
 
     #[compiled_once]
     pub async fn record_replay(&self, farm: &FarmId, period: Period, by: String) -> Result<()> {
-        let request = v1::RecordReplayRequest { farm: farm.to_string(), period: Some(period.to_wire()), by };
-        self.0.unpack(self.corrections().record_replay(request).await).map(drop)
+        let request = v1::RecordReplayRequest {
+            farm: farm.to_string(),
+            period: Some(period.to_wire()),
+            by,
+        };
+        self.0
+            .unpack(self.corrections().record_replay(request).await)
+            .map(drop)
     }
 
     #[compiled_once]
     pub async fn record_expiry(&self, farm: &FarmId, detail: String) -> Result<()> {
-        let request = v1::RecordExpiryRequest { farm: farm.to_string(), detail };
-        self.0.unpack(self.corrections().record_expiry(request).await).map(drop)
+        let request = v1::RecordExpiryRequest {
+            farm: farm.to_string(),
+            detail,
+        };
+        self.0
+            .unpack(self.corrections().record_expiry(request).await)
+            .map(drop)
     }
 
     #[compiled_once]
-    pub async fn forget_farm(&self, farm: &FarmId, by: String, dry_run: bool) -> Result<FarmContents> {
-        let request = v1::ForgetFarmRequest { farm: farm.to_string(), by, dry_run };
-        required(self.0.unpack(self.corrections().forget_farm(request).await)?.deleted, "deleted")
+    pub async fn forget_farm(
+        &self,
+        farm: &FarmId,
+        by: String,
+        dry_run: bool,
+    ) -> Result<FarmContents> {
+        let request = v1::ForgetFarmRequest {
+            farm: farm.to_string(),
+            by,
+            dry_run,
+        };
+        required(
+            self.0
+                .unpack(self.corrections().forget_farm(request).await)?
+                .deleted,
+            "deleted",
+        )
     }
 }
 
@@ -208,14 +311,25 @@ impl Detector {
     /// Has the farm monitored again from a time on, or from its start. [`catch_up`](Self::catch_up) waits for it.
     #[compiled_once]
     pub async fn replay(&self, farm: &FarmId, from: Option<Timestamp>) -> Result<()> {
-        let request = v1::ReplayRequest { farm: farm.to_string(), from: from.to_wire() };
+        let request = v1::ReplayRequest {
+            farm: farm.to_string(),
+            from: from.to_wire(),
+        };
         self.0.unpack(self.rpc().replay(request).await).map(drop)
     }
 
     /// Gives what went, or on a dry run what would go.
     #[compiled_once]
     pub async fn delete_farm(&self, farm: &FarmId, dry_run: bool) -> Result<FarmContents> {
-        let request = v1::DeleteFarmRequest { farm: farm.to_string(), dry_run };
-        required(self.0.unpack(self.rpc().delete_farm(request).await)?.deleted, "deleted")
+        let request = v1::DeleteFarmRequest {
+            farm: farm.to_string(),
+            dry_run,
+        };
+        required(
+            self.0
+                .unpack(self.rpc().delete_farm(request).await)?
+                .deleted,
+            "deleted",
+        )
     }
 }

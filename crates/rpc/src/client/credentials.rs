@@ -6,7 +6,9 @@ use rotorwatch_domain::{Result, Secret};
 use tonic::{Request, Status, metadata::AsciiMetadataValue, service::Interceptor};
 
 use super::Dialer;
-use crate::{ACTOR_HEADER, LONGEST_ACTOR, RequestId, ServiceTokens, TOKEN_HEADER, secrets::bearer_header};
+use crate::{
+    ACTOR_HEADER, LONGEST_ACTOR, RequestId, ServiceTokens, TOKEN_HEADER, secrets::bearer_header,
+};
 
 type Header = (&'static str, AsciiMetadataValue);
 
@@ -29,16 +31,26 @@ impl Credentials {
 
     pub(super) fn of_dialer(dialer: &Dialer) -> Result<Self> {
         let fixed = Self::new(dialer.token.as_ref(), &dialer.actor)?;
-        Ok(Self { service_tokens: dialer.service_tokens.clone(), ..fixed })
+        Ok(Self {
+            service_tokens: dialer.service_tokens.clone(),
+            ..fixed
+        })
     }
 
     pub(super) fn of_headers(headers: impl IntoIterator<Item = Header>) -> Self {
-        Self { headers: headers.into_iter().collect(), service_tokens: None }
+        Self {
+            headers: headers.into_iter().collect(),
+            service_tokens: None,
+        }
     }
 
     /// The same token, under another name.
     pub(super) fn named(&self, actor: &str) -> Self {
-        let kept = self.headers.iter().filter(|(name, _)| *name != ACTOR_HEADER).cloned();
+        let kept = self
+            .headers
+            .iter()
+            .filter(|(name, _)| *name != ACTOR_HEADER)
+            .cloned();
         Self {
             headers: kept.chain(actor_header(actor)).collect(),
             service_tokens: self.service_tokens.clone(),

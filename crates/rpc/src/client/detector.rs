@@ -1,8 +1,8 @@
 use async_recursion::async_recursion as compiled_once;
 use futures::{Stream, StreamExt, stream::BoxStream};
 use rotorwatch_domain::{
-    Action, Alarm, Cursor, FarmCoverage, FarmId, FarmSummary, Frame, Result, Secret, Severity, Timestamp,
-    TurbineId, TurbineStatus, Webhook,
+    Action, Alarm, Cursor, FarmCoverage, FarmId, FarmSummary, Frame, Result, Secret, Severity,
+    Timestamp, TurbineId, TurbineStatus, Webhook,
 };
 use rotorwatch_proto::v1::{self, detector_service_client::DetectorServiceClient};
 
@@ -61,23 +61,37 @@ impl Detector {
             }))
         });
         let answer = self.0.unpack(self.rpc().ingest(requests.boxed()).await)?;
-        Ok(Ingested { rows: answer.rows, late_rows: answer.late_rows, stray_rows: answer.stray_rows })
+        Ok(Ingested {
+            rows: answer.rows,
+            late_rows: answer.late_rows,
+            stray_rows: answer.stray_rows,
+        })
     }
 
     /// The share of the waiting rows that has been monitored, until all have.
     #[compiled_once]
     pub async fn catch_up(&self, farm: &FarmId) -> Result<BoxStream<'static, Result<f32>>> {
-        self.0.stream(self.rpc().catch_up(v1::CatchUpRequest { farm: farm.to_string() }).await, |step| {
-            Ok(step.fraction)
-        })
+        self.0.stream(
+            self.rpc()
+                .catch_up(v1::CatchUpRequest {
+                    farm: farm.to_string(),
+                })
+                .await,
+            |step| Ok(step.fraction),
+        )
     }
 
     #[compiled_once]
     pub async fn statuses(&self, farm: &FarmId) -> Result<Vec<TurbineStatus>> {
         all_pages(|page_token| async move {
-            let request =
-                v1::ListTurbineStatusesRequest { farm: farm.to_string(), page_size: PAGE_SIZE, page_token };
-            let page = self.0.unpack(self.rpc().list_turbine_statuses(request).await)?;
+            let request = v1::ListTurbineStatusesRequest {
+                farm: farm.to_string(),
+                page_size: PAGE_SIZE,
+                page_token,
+            };
+            let page = self
+                .0
+                .unpack(self.rpc().list_turbine_statuses(request).await)?;
             Ok((page.statuses, page.next_page_token))
         })
         .await
@@ -86,8 +100,13 @@ impl Detector {
     #[compiled_once]
     pub async fn coverage(&self, farm: &FarmId) -> Result<FarmCoverage> {
         Wire::from_wire(
-            self.0
-                .unpack(self.rpc().get_coverage(v1::GetCoverageRequest { farm: farm.to_string() }).await)?,
+            self.0.unpack(
+                self.rpc()
+                    .get_coverage(v1::GetCoverageRequest {
+                        farm: farm.to_string(),
+                    })
+                    .await,
+            )?,
         )
     }
 
@@ -98,21 +117,33 @@ impl Detector {
         &self,
         farms: Vec<(FarmId, Timestamp, Vec<TurbineId>)>,
     ) -> Result<Vec<Option<FarmSummary>>> {
-        let farms = farms.into_iter().map(|(farm, time, expected)| v1::FarmQuery {
-            expected: expected.iter().map(TurbineId::to_string).collect(),
-            farm: farm.to_string(),
-            silent_before: Some(time.to_wire()),
-        });
-        let request = v1::BatchGetFarmSummariesRequest { farms: farms.collect() };
-        let (count, answer) =
-            (request.farms.len(), self.0.unpack(self.rpc().batch_get_farm_summaries(request).await)?);
+        let farms = farms
+            .into_iter()
+            .map(|(farm, time, expected)| v1::FarmQuery {
+                expected: expected.iter().map(TurbineId::to_string).collect(),
+                farm: farm.to_string(),
+                silent_before: Some(time.to_wire()),
+            });
+        let request = v1::BatchGetFarmSummariesRequest {
+            farms: farms.collect(),
+        };
+        let (count, answer) = (
+            request.farms.len(),
+            self.0
+                .unpack(self.rpc().batch_get_farm_summaries(request).await)?,
+        );
         Wire::from_wire(crate::wire::with_gaps(answer, count))
     }
 
     /// The one whose id is or starts with `alarm`.
     #[compiled_once]
     pub async fn alarm(&self, alarm: String) -> Result<Alarm> {
-        required(self.0.unpack(self.rpc().get_alarm(v1::GetAlarmRequest { alarm }).await)?.alarm, "alarm")
+        required(
+            self.0
+                .unpack(self.rpc().get_alarm(v1::GetAlarmRequest { alarm }).await)?
+                .alarm,
+            "alarm",
+        )
     }
 
     async fn alarm_page(
@@ -121,7 +152,10 @@ impl Detector {
         page_size: i32,
         page_token: String,
     ) -> Result<v1::ListAlarmsResponse> {
-        let (farm, turbine) = (or_empty(filter.farm.as_ref()), or_empty(filter.turbine.as_ref()));
+        let (farm, turbine) = (
+            or_empty(filter.farm.as_ref()),
+            or_empty(filter.turbine.as_ref()),
+        );
         let request = v1::ListAlarmsRequest {
             farm,
             turbine,
@@ -148,7 +182,11 @@ impl Detector {
         let alarm = match action {
             Action::Acknowledge => {
                 self.0
-                    .unpack(self.rpc().acknowledge_alarm(v1::AcknowledgeAlarmRequest { alarm, note }).await)?
+                    .unpack(
+                        self.rpc()
+                            .acknowledge_alarm(v1::AcknowledgeAlarmRequest { alarm, note })
+                            .await,
+                    )?
                     .alarm
             }
             Action::Snooze(until) => {
@@ -165,13 +203,23 @@ impl Detector {
                     .alarm
             }
             Action::Reopen => {
-                self.0.unpack(self.rpc().reopen_alarm(v1::ReopenAlarmRequest { alarm, note }).await)?.alarm
+                self.0
+                    .unpack(
+                        self.rpc()
+                            .reopen_alarm(v1::ReopenAlarmRequest { alarm, note })
+                            .await,
+                    )?
+                    .alarm
             }
             Action::Close(verdict) => {
                 self.0
                     .unpack(
                         self.rpc()
-                            .close_alarm(v1::CloseAlarmRequest { alarm, verdict: verdict.to_wire(), note })
+                            .close_alarm(v1::CloseAlarmRequest {
+                                alarm,
+                                verdict: verdict.to_wire(),
+                                note,
+                            })
                             .await,
                     )?
                     .alarm
@@ -188,7 +236,9 @@ impl Detector {
         secret: &Secret,
         min_severity: Severity,
     ) -> Result<()> {
-        self.set_webhook(farm, url, secret, Some(min_severity), None).await.map(drop)
+        self.set_webhook(farm, url, secret, Some(min_severity), None)
+            .await
+            .map(drop)
     }
 
     /// Adds a webhook or changes it, and gives the least severity that it now gets. With no `min_severity` it keeps
@@ -211,13 +261,19 @@ impl Detector {
         };
         let answer = self.0.unpack(self.rpc().put_webhook(request).await)?;
         // An older detector does not say, and takes an unset severity for warning.
-        Ok(crate::wire::chosen(answer.min_severity)?.or(min_severity).unwrap_or(Severity::Warning))
+        Ok(crate::wire::chosen(answer.min_severity)?
+            .or(min_severity)
+            .unwrap_or(Severity::Warning))
     }
 
     #[compiled_once]
     pub async fn webhooks(&self, farm: Option<&FarmId>) -> Result<Vec<Webhook>> {
         all_pages(|page_token| async move {
-            let request = v1::ListWebhooksRequest { farm: or_empty(farm), page_size: PAGE_SIZE, page_token };
+            let request = v1::ListWebhooksRequest {
+                farm: or_empty(farm),
+                page_size: PAGE_SIZE,
+                page_token,
+            };
             let page = self.0.unpack(self.rpc().list_webhooks(request).await)?;
             Ok((page.webhooks, page.next_page_token))
         })
@@ -227,14 +283,24 @@ impl Detector {
     #[compiled_once]
     pub async fn delete_webhook(&self, farm: &FarmId, url: String) -> Result<()> {
         self.0
-            .unpack(self.rpc().delete_webhook(v1::DeleteWebhookRequest { farm: farm.to_string(), url }).await)
+            .unpack(
+                self.rpc()
+                    .delete_webhook(v1::DeleteWebhookRequest {
+                        farm: farm.to_string(),
+                        url,
+                    })
+                    .await,
+            )
             .map(drop)
     }
 
     /// The cursor of the latest step of any alarm.
     #[compiled_once]
     pub async fn alarm_cursor(&self) -> Result<Cursor> {
-        self.alarm_page(&AlarmFilter::default(), 1, String::new()).await?.cursor.parse()
+        self.alarm_page(&AlarmFilter::default(), 1, String::new())
+            .await?
+            .cursor
+            .parse()
     }
 
     /// Each step after `cursor`, with its own cursor, without end.
@@ -244,9 +310,13 @@ impl Detector {
         farm: Option<&FarmId>,
         cursor: &Cursor,
     ) -> Result<BoxStream<'static, Result<(Cursor, Alarm)>>> {
-        let request = v1::WatchAlarmsRequest { farm: or_empty(farm), cursor: cursor.to_string() };
-        self.0.stream(self.rpc().watch_alarms(request).await, |step| {
-            Ok((step.cursor.parse()?, required(step.alarm, "alarm")?))
-        })
+        let request = v1::WatchAlarmsRequest {
+            farm: or_empty(farm),
+            cursor: cursor.to_string(),
+        };
+        self.0
+            .stream(self.rpc().watch_alarms(request).await, |step| {
+                Ok((step.cursor.parse()?, required(step.alarm, "alarm")?))
+            })
     }
 }

@@ -21,10 +21,16 @@ impl FromStr for Address {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let url = if text.contains("://") { text.to_owned() } else { format!("http://{text}") };
-        let is_sound = |uri: &Uri| matches!(uri.scheme_str(), Some("http" | "https")) && !text.contains('@');
+        let url = if text.contains("://") {
+            text.to_owned()
+        } else {
+            format!("http://{text}")
+        };
+        let is_sound =
+            |uri: &Uri| matches!(uri.scheme_str(), Some("http" | "https")) && !text.contains('@');
         let uri = url.parse().ok().filter(is_sound);
-        uri.map(Self).ok_or_else(|| Error::invalid("it is not an address like http://127.0.0.1:7350"))
+        uri.map(Self)
+            .ok_or_else(|| Error::invalid("it is not an address like http://127.0.0.1:7350"))
     }
 }
 
@@ -41,7 +47,10 @@ impl Address {
 
     pub(super) fn host_and_port(&self) -> (&str, u16) {
         let usual = if self.is_secure() { 443 } else { 80 };
-        (self.0.host().unwrap_or_default().trim_matches(['[', ']']), self.0.port_u16().unwrap_or(usual))
+        (
+            self.0.host().unwrap_or_default().trim_matches(['[', ']']),
+            self.0.port_u16().unwrap_or(usual),
+        )
     }
 }
 
@@ -58,7 +67,11 @@ pub struct Dialer {
 
 impl Dialer {
     /// It connects on first use, to `replica` if that is given, and again after a break.
-    pub(super) fn channel(&self, address: &Address, replica: Option<SocketAddr>) -> Result<Channel> {
+    pub(super) fn channel(
+        &self,
+        address: &Address,
+        replica: Option<SocketAddr>,
+    ) -> Result<Channel> {
         let (host, port) = address.host_and_port();
         // This only says which socket to connect to. With `https`, tonic would add its own TLS to the connector's.
         let target = match replica {

@@ -19,21 +19,34 @@ impl Registry {
     }
 
     #[compiled_once]
-    pub async fn report_feed(&self, farm: &FarmId, name: &FeedName, report: FeedReport) -> Result<()> {
+    pub async fn report_feed(
+        &self,
+        farm: &FarmId,
+        name: &FeedName,
+        report: FeedReport,
+    ) -> Result<()> {
         let request = v1::ReportFeedRequest {
             farm: farm.to_string(),
             name: name.to_string(),
             report: Some(report.to_wire()),
         };
-        self.0.unpack(self.feed_service().report_feed(request).await).map(drop)
+        self.0
+            .unpack(self.feed_service().report_feed(request).await)
+            .map(drop)
     }
 
     /// Those of one farm, or of all that the caller may see.
     #[compiled_once]
     pub async fn feeds(&self, farm: Option<&FarmId>) -> Result<Vec<Feed>> {
         all_pages(|page_token| async move {
-            let request = v1::ListFeedsRequest { farm: or_empty(farm), page_size: PAGE_SIZE, page_token };
-            let page = self.0.unpack(self.feed_service().list_feeds(request).await)?;
+            let request = v1::ListFeedsRequest {
+                farm: or_empty(farm),
+                page_size: PAGE_SIZE,
+                page_token,
+            };
+            let page = self
+                .0
+                .unpack(self.feed_service().list_feeds(request).await)?;
             Ok((page.feeds, page.next_page_token))
         })
         .await
@@ -41,7 +54,12 @@ impl Registry {
 
     #[compiled_once]
     pub async fn delete_feed(&self, farm: &FarmId, name: &FeedName) -> Result<()> {
-        let request = v1::DeleteFeedRequest { farm: farm.to_string(), name: name.to_string() };
-        self.0.unpack(self.feed_service().delete_feed(request).await).map(drop)
+        let request = v1::DeleteFeedRequest {
+            farm: farm.to_string(),
+            name: name.to_string(),
+        };
+        self.0
+            .unpack(self.feed_service().delete_feed(request).await)
+            .map(drop)
     }
 }

@@ -21,7 +21,13 @@ pub struct Selection {
 
 impl Selection {
     pub fn of(farm: &FarmId, period: Period) -> Self {
-        Self { farm: farm.clone(), period, turbines: Vec::new(), signals: Vec::new(), components: Vec::new() }
+        Self {
+            farm: farm.clone(),
+            period,
+            turbines: Vec::new(),
+            signals: Vec::new(),
+            components: Vec::new(),
+        }
     }
 
     fn request(&self) -> v1::ReadScoresRequest {
@@ -41,9 +47,22 @@ impl Detector {
         &self,
         selection: &Selection,
     ) -> Result<BoxStream<'static, Result<(TurbineId, Frame)>>> {
-        let v1::ReadScoresRequest { farm, turbines, period, signals, .. } = selection.request();
-        let request = v1::ReadRowsRequest { farm, turbines, period, signals };
-        self.0.stream(self.rpc().read_rows(request).await, |piece| required(piece.rows, "rows"))
+        let v1::ReadScoresRequest {
+            farm,
+            turbines,
+            period,
+            signals,
+            ..
+        } = selection.request();
+        let request = v1::ReadRowsRequest {
+            farm,
+            turbines,
+            period,
+            signals,
+        };
+        self.0.stream(self.rpc().read_rows(request).await, |piece| {
+            required(piece.rows, "rows")
+        })
     }
 
     #[compiled_once]
@@ -51,7 +70,10 @@ impl Detector {
         &self,
         selection: &Selection,
     ) -> Result<BoxStream<'static, Result<(TurbineId, Scores)>>> {
-        self.0.stream(self.rpc().read_scores(selection.request()).await, Wire::from_wire)
+        self.0.stream(
+            self.rpc().read_scores(selection.request()).await,
+            Wire::from_wire,
+        )
     }
 
     /// Each chart's furthest level on each day, with a column for each component.
@@ -60,9 +82,20 @@ impl Detector {
         &self,
         selection: &Selection,
     ) -> Result<BoxStream<'static, Result<(TurbineId, Frame<Component>)>>> {
-        let v1::ReadScoresRequest { farm, turbines, period, .. } = selection.request();
+        let v1::ReadScoresRequest {
+            farm,
+            turbines,
+            period,
+            ..
+        } = selection.request();
         self.0.stream(
-            self.rpc().read_daily_levels(v1::ReadDailyLevelsRequest { farm, turbines, period }).await,
+            self.rpc()
+                .read_daily_levels(v1::ReadDailyLevelsRequest {
+                    farm,
+                    turbines,
+                    period,
+                })
+                .await,
             Wire::from_wire,
         )
     }

@@ -19,7 +19,9 @@ use std::sync::Arc;
 
 use futures::{StreamExt, stream::BoxStream};
 use rotorwatch_domain::{Result, Secret};
-use tonic::{Response, Status, Streaming, service::interceptor::InterceptedService, transport::Channel};
+use tonic::{
+    Response, Status, Streaming, service::interceptor::InterceptedService, transport::Channel,
+};
 
 use self::credentials::Credentials;
 pub use self::{
@@ -56,11 +58,17 @@ impl Peer {
     }
 
     fn acting_as(&self, token: Option<&Secret>, actor: &str) -> Result<Self> {
-        Ok(Self { credentials: Credentials::new(token, actor)?, ..self.clone() })
+        Ok(Self {
+            credentials: Credentials::new(token, actor)?,
+            ..self.clone()
+        })
     }
 
     fn named(&self, actor: &str) -> Self {
-        Self { credentials: self.credentials.named(actor), ..self.clone() }
+        Self {
+            credentials: self.credentials.named(actor),
+            ..self.clone()
+        }
     }
 
     fn link(&self) -> Link {
@@ -68,7 +76,9 @@ impl Peer {
     }
 
     fn unpack<T>(&self, response: Result<Response<T>, Status>) -> Result<T> {
-        response.map(Response::into_inner).map_err(|status| crate::status::error(&status, &self.name))
+        response
+            .map(Response::into_inner)
+            .map_err(|status| crate::status::error(&status, &self.name))
     }
 
     fn stream<M: Send + 'static, T: 'static>(

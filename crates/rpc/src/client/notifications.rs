@@ -31,15 +31,22 @@ impl Registry {
             destination: Some(destination.to_wire()),
             subscription: Some(subscription.to_wire()),
         };
-        let response = self.0.unpack(self.notifications().put_channel(request).await)?;
+        let response = self
+            .0
+            .unpack(self.notifications().put_channel(request).await)?;
         Ok((required(response.channel, "channel")?, response.public_url))
     }
 
     #[compiled_once]
     pub async fn channels(&self) -> Result<Vec<Channel>> {
         all_pages(|page_token| async move {
-            let request = v1::ListChannelsRequest { page_size: PAGE_SIZE, page_token };
-            let page = self.0.unpack(self.notifications().list_channels(request).await)?;
+            let request = v1::ListChannelsRequest {
+                page_size: PAGE_SIZE,
+                page_token,
+            };
+            let page = self
+                .0
+                .unpack(self.notifications().list_channels(request).await)?;
             Ok((page.channels, page.next_page_token))
         })
         .await
@@ -48,13 +55,22 @@ impl Registry {
     /// Sends a test message, or the present digest, and fails if it is not delivered.
     #[compiled_once]
     pub async fn test_channel(&self, name: &ChannelName, digest: bool) -> Result<()> {
-        let request = v1::TestChannelRequest { name: name.to_string(), digest };
-        self.0.unpack(self.notifications().test_channel(request).await).map(drop)
+        let request = v1::TestChannelRequest {
+            name: name.to_string(),
+            digest,
+        };
+        self.0
+            .unpack(self.notifications().test_channel(request).await)
+            .map(drop)
     }
 
     #[compiled_once]
     pub async fn delete_channel(&self, name: &ChannelName) -> Result<()> {
-        let request = v1::DeleteChannelRequest { name: name.to_string() };
-        self.0.unpack(self.notifications().delete_channel(request).await).map(drop)
+        let request = v1::DeleteChannelRequest {
+            name: name.to_string(),
+        };
+        self.0
+            .unpack(self.notifications().delete_channel(request).await)
+            .map(drop)
     }
 }

@@ -2,8 +2,8 @@
 
 use async_recursion::async_recursion as compiled_once;
 use rotorwatch_domain::{
-    AuditEntry, FarmId, FarmPlan, FarmStatus, Job, Move, MoveTarget, Policy, Pruned, Result, Timestamp,
-    TurbineId,
+    AuditEntry, FarmId, FarmPlan, FarmStatus, Job, Move, MoveTarget, Policy, Pruned, Result,
+    Timestamp, TurbineId,
 };
 use rotorwatch_proto::v1::{self, portfolio_service_client::PortfolioServiceClient};
 
@@ -32,26 +32,57 @@ impl Registry {
     /// The changes that it makes, or on a dry run would make.
     #[compiled_once]
     pub async fn apply(&self, farms: Vec<FarmPlan>, dry_run: bool) -> Result<Vec<AuditEntry>> {
-        let request = v1::ApplyPortfolioRequest { farms: farms.to_wire(), dry_run };
-        Wire::from_wire(self.0.unpack(self.portfolio().apply_portfolio(request).await)?.changes)
+        let request = v1::ApplyPortfolioRequest {
+            farms: farms.to_wire(),
+            dry_run,
+        };
+        Wire::from_wire(
+            self.0
+                .unpack(self.portfolio().apply_portfolio(request).await)?
+                .changes,
+        )
     }
 
     #[compiled_once]
     pub async fn policy(&self, farm: &FarmId) -> Result<Policy> {
-        let request = v1::GetPolicyRequest { farm: farm.to_string() };
-        required(self.0.unpack(self.portfolio().get_policy(request).await)?.policy, "policy")
+        let request = v1::GetPolicyRequest {
+            farm: farm.to_string(),
+        };
+        required(
+            self.0
+                .unpack(self.portfolio().get_policy(request).await)?
+                .policy,
+            "policy",
+        )
     }
 
     /// The jobs that were due.
     #[compiled_once]
-    pub async fn check_schedules(&self, farm: Option<&FarmId>, now: Option<Timestamp>) -> Result<Vec<Job>> {
-        let request = v1::CheckSchedulesRequest { farm: or_empty(farm), now: now.to_wire() };
-        Wire::from_wire(self.0.unpack(self.portfolio().check_schedules(request).await)?.jobs)
+    pub async fn check_schedules(
+        &self,
+        farm: Option<&FarmId>,
+        now: Option<Timestamp>,
+    ) -> Result<Vec<Job>> {
+        let request = v1::CheckSchedulesRequest {
+            farm: or_empty(farm),
+            now: now.to_wire(),
+        };
+        Wire::from_wire(
+            self.0
+                .unpack(self.portfolio().check_schedules(request).await)?
+                .jobs,
+        )
     }
 
     #[compiled_once]
     pub async fn move_models(&self, moves: Moves) -> Result<Vec<AuditEntry>> {
-        let Moves { farm, kind, targets, force, note } = moves;
+        let Moves {
+            farm,
+            kind,
+            targets,
+            force,
+            note,
+        } = moves;
         let request = v1::MoveModelsRequest {
             farm: farm.to_string(),
             kind: kind.to_wire(),
@@ -59,23 +90,44 @@ impl Registry {
             force,
             note,
         };
-        Wire::from_wire(self.0.unpack(self.portfolio().move_models(request).await)?.changes)
+        Wire::from_wire(
+            self.0
+                .unpack(self.portfolio().move_models(request).await)?
+                .changes,
+        )
     }
 
     #[compiled_once]
     pub async fn prune(&self, grace_hours: Option<u32>, dry_run: bool) -> Result<Pruned> {
-        let request = v1::PruneModelsRequest { grace_hours, dry_run };
-        let v1::PruneModelsResponse { versions, artifacts, bytes } =
-            self.0.unpack(self.portfolio().prune_models(request).await)?;
-        Ok(Pruned { versions, artifacts, bytes })
+        let request = v1::PruneModelsRequest {
+            grace_hours,
+            dry_run,
+        };
+        let v1::PruneModelsResponse {
+            versions,
+            artifacts,
+            bytes,
+        } = self
+            .0
+            .unpack(self.portfolio().prune_models(request).await)?;
+        Ok(Pruned {
+            versions,
+            artifacts,
+            bytes,
+        })
     }
 
     #[compiled_once]
     pub async fn farm_statuses(&self, farm: Option<&FarmId>) -> Result<Vec<FarmStatus>> {
         all_pages(|page_token| async move {
-            let request =
-                v1::ListFarmStatusesRequest { farm: or_empty(farm), page_size: PAGE_SIZE, page_token };
-            let page = self.0.unpack(self.portfolio().list_farm_statuses(request).await)?;
+            let request = v1::ListFarmStatusesRequest {
+                farm: or_empty(farm),
+                page_size: PAGE_SIZE,
+                page_token,
+            };
+            let page = self
+                .0
+                .unpack(self.portfolio().list_farm_statuses(request).await)?;
             Ok((page.statuses, page.next_page_token))
         })
         .await
@@ -91,9 +143,17 @@ impl Registry {
     ) -> Result<Vec<AuditEntry>> {
         all_pages(|page_token| async move {
             let (farm, turbine, by) = (or_empty(farm), or_empty(turbine), or_empty(by));
-            let request =
-                v1::ListAuditEntriesRequest { farm, turbine, by, after, page_size: PAGE_SIZE, page_token };
-            let page = self.0.unpack(self.portfolio().list_audit_entries(request).await)?;
+            let request = v1::ListAuditEntriesRequest {
+                farm,
+                turbine,
+                by,
+                after,
+                page_size: PAGE_SIZE,
+                page_token,
+            };
+            let page = self
+                .0
+                .unpack(self.portfolio().list_audit_entries(request).await)?;
             Ok((page.entries, page.next_page_token))
         })
         .await

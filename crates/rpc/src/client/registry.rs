@@ -1,8 +1,9 @@
 use async_recursion::async_recursion as compiled_once;
 use futures::{TryStreamExt, stream::BoxStream};
 use rotorwatch_domain::{
-    Checksum, Error, Evaluation, Event, Farm, FarmId, Job, JobId, JobSpec, JobState, Judgement, Loss,
-    ModelRecord, ModelVersion, Period, Progress, Result, Secret, Signal, Stage, Turbine, TurbineId, Version,
+    Checksum, Error, Evaluation, Event, Farm, FarmId, Job, JobId, JobSpec, JobState, Judgement,
+    Loss, ModelRecord, ModelVersion, Period, Progress, Result, Secret, Signal, Stage, Turbine,
+    TurbineId, Version,
 };
 use rotorwatch_proto::v1::{self, registry_service_client::RegistryServiceClient};
 
@@ -31,11 +32,17 @@ pub struct ModelFilter {
 
 impl ModelFilter {
     pub fn of(farm: &FarmId) -> Self {
-        Self { farm: Some(farm.clone()), ..Self::default() }
+        Self {
+            farm: Some(farm.clone()),
+            ..Self::default()
+        }
     }
 
     pub fn live(farm: &FarmId) -> Self {
-        Self { stage: Some(Stage::Live), ..Self::of(farm) }
+        Self {
+            stage: Some(Stage::Live),
+            ..Self::of(farm)
+        }
     }
 }
 
@@ -83,8 +90,15 @@ impl Registry {
         signals: Vec<Signal>,
         alarm_budget: Option<f64>,
     ) -> Result<Farm> {
-        let request = v1::PutFarmRequest { farm: farm.to_string(), signals: signals.to_wire(), alarm_budget };
-        required(self.0.unpack(self.rpc().put_farm(request).await)?.farm, "farm")
+        let request = v1::PutFarmRequest {
+            farm: farm.to_string(),
+            signals: signals.to_wire(),
+            alarm_budget,
+        };
+        required(
+            self.0.unpack(self.rpc().put_farm(request).await)?.farm,
+            "farm",
+        )
     }
 
     /// Registers a farm, its signals and its turbines. Gives notes for the user on the names that are new.
@@ -96,9 +110,16 @@ impl Registry {
         turbines: Vec<Turbine>,
         alarm_budget: Option<f64>,
     ) -> Result<Vec<String>> {
-        let request = v1::PutFarmRequest { farm: farm.to_string(), signals: signals.to_wire(), alarm_budget };
+        let request = v1::PutFarmRequest {
+            farm: farm.to_string(),
+            signals: signals.to_wire(),
+            alarm_budget,
+        };
         let mut notes = self.0.unpack(self.rpc().put_farm(request).await)?.notes;
-        let request = v1::PutTurbinesRequest { farm: farm.to_string(), turbines: turbines.to_wire() };
+        let request = v1::PutTurbinesRequest {
+            farm: farm.to_string(),
+            turbines: turbines.to_wire(),
+        };
         notes.extend(self.0.unpack(self.rpc().put_turbines(request).await)?.notes);
         Ok(notes)
     }
@@ -106,7 +127,15 @@ impl Registry {
     #[compiled_once]
     pub async fn farm(&self, farm: &FarmId) -> Result<Farm> {
         required(
-            self.0.unpack(self.rpc().get_farm(v1::GetFarmRequest { farm: farm.to_string() }).await)?.farm,
+            self.0
+                .unpack(
+                    self.rpc()
+                        .get_farm(v1::GetFarmRequest {
+                            farm: farm.to_string(),
+                        })
+                        .await,
+                )?
+                .farm,
             "farm",
         )
     }
@@ -131,20 +160,31 @@ impl Registry {
     /// Every farm, and then each farm again whenever it changes.
     #[compiled_once]
     pub async fn watch_farms(&self) -> Result<BoxStream<'static, Result<FarmId>>> {
-        self.0.stream(self.rpc().watch_farms(v1::WatchFarmsRequest {}).await, |change| change.farm.parse())
+        self.0.stream(
+            self.rpc().watch_farms(v1::WatchFarmsRequest {}).await,
+            |change| change.farm.parse(),
+        )
     }
 
     #[compiled_once]
     pub async fn put_turbines(&self, farm: &FarmId, turbines: Vec<Turbine>) -> Result<()> {
-        let request = v1::PutTurbinesRequest { farm: farm.to_string(), turbines: turbines.to_wire() };
-        self.0.unpack(self.rpc().put_turbines(request).await).map(drop)
+        let request = v1::PutTurbinesRequest {
+            farm: farm.to_string(),
+            turbines: turbines.to_wire(),
+        };
+        self.0
+            .unpack(self.rpc().put_turbines(request).await)
+            .map(drop)
     }
 
     #[compiled_once]
     pub async fn turbines(&self, farm: &FarmId) -> Result<Vec<Turbine>> {
         all_pages(|page_token| async move {
-            let request =
-                v1::ListTurbinesRequest { farm: farm.to_string(), page_size: PAGE_SIZE, page_token };
+            let request = v1::ListTurbinesRequest {
+                farm: farm.to_string(),
+                page_size: PAGE_SIZE,
+                page_token,
+            };
             let page = self.0.unpack(self.rpc().list_turbines(request).await)?;
             Ok((page.turbines, page.next_page_token))
         })
@@ -154,7 +194,10 @@ impl Registry {
     #[compiled_once]
     pub async fn put_events(&self, farm: &FarmId, events: &[Event]) -> Result<()> {
         for events in events.chunks(EVENTS_PER_CALL) {
-            let request = v1::PutEventsRequest { farm: farm.to_string(), events: events.to_vec().to_wire() };
+            let request = v1::PutEventsRequest {
+                farm: farm.to_string(),
+                events: events.to_vec().to_wire(),
+            };
             self.0.unpack(self.rpc().put_events(request).await)?;
         }
         Ok(())
@@ -191,28 +234,58 @@ impl Registry {
 
     #[compiled_once]
     pub async fn create_job(&self, spec: JobSpec, request_id: Option<String>) -> Result<Job> {
-        let request = v1::CreateJobRequest { spec: Some(spec.to_wire()), request_id: or_empty(request_id) };
-        required(self.0.unpack(self.rpc().create_job(request).await)?.job, "job")
+        let request = v1::CreateJobRequest {
+            spec: Some(spec.to_wire()),
+            request_id: or_empty(request_id),
+        };
+        required(
+            self.0.unpack(self.rpc().create_job(request).await)?.job,
+            "job",
+        )
     }
 
     /// With its loss curves.
     #[compiled_once]
     pub async fn job(&self, job: JobId) -> Result<(Job, Vec<Loss>)> {
-        let answer = self.0.unpack(self.rpc().get_job(v1::GetJobRequest { job: job.to_string() }).await)?;
-        Ok((required(answer.job, "job")?, Wire::from_wire(answer.losses)?))
+        let answer = self.0.unpack(
+            self.rpc()
+                .get_job(v1::GetJobRequest {
+                    job: job.to_string(),
+                })
+                .await,
+        )?;
+        Ok((
+            required(answer.job, "job")?,
+            Wire::from_wire(answer.losses)?,
+        ))
     }
 
     /// The result of an evaluation that has succeeded.
     #[compiled_once]
     pub async fn evaluation(&self, job: JobId) -> Result<Evaluation> {
-        let request = v1::GetEvaluationRequest { job: job.to_string() };
-        required(self.0.unpack(self.rpc().get_evaluation(request).await)?.evaluation, "evaluation")
+        let request = v1::GetEvaluationRequest {
+            job: job.to_string(),
+        };
+        required(
+            self.0
+                .unpack(self.rpc().get_evaluation(request).await)?
+                .evaluation,
+            "evaluation",
+        )
     }
 
     #[compiled_once]
     pub async fn cancel_job(&self, job: JobId) -> Result<Job> {
         required(
-            self.0.unpack(self.rpc().cancel_job(v1::CancelJobRequest { job: job.to_string() }).await)?.job,
+            self.0
+                .unpack(
+                    self.rpc()
+                        .cancel_job(v1::CancelJobRequest {
+                            job: job.to_string(),
+                        })
+                        .await,
+                )?
+                .job,
             "job",
         )
     }
@@ -220,8 +293,16 @@ impl Registry {
     #[compiled_once]
     pub async fn jobs(&self, filter: &JobFilter) -> Result<Vec<Job>> {
         all_pages(|page_token| async move {
-            let (farm, state) = (or_empty(filter.farm.as_ref()), filter.state.to_wire().unwrap_or_default());
-            let request = v1::ListJobsRequest { farm, state, page_size: PAGE_SIZE, page_token };
+            let (farm, state) = (
+                or_empty(filter.farm.as_ref()),
+                filter.state.to_wire().unwrap_or_default(),
+            );
+            let request = v1::ListJobsRequest {
+                farm,
+                state,
+                page_size: PAGE_SIZE,
+                page_token,
+            };
             let page = self.0.unpack(self.rpc().list_jobs(request).await)?;
             Ok((page.jobs, page.next_page_token))
         })
@@ -231,15 +312,23 @@ impl Registry {
     /// The job as it changes, until it is finished.
     #[compiled_once]
     pub async fn watch_job(&self, job: JobId) -> Result<BoxStream<'static, Result<Job>>> {
-        self.0.stream(self.rpc().watch_job(v1::WatchJobRequest { job: job.to_string() }).await, |update| {
-            required(update.job, "job")
-        })
+        self.0.stream(
+            self.rpc()
+                .watch_job(v1::WatchJobRequest {
+                    job: job.to_string(),
+                })
+                .await,
+            |update| required(update.job, "job"),
+        )
     }
 
     /// Takes the job that is named, if it is its turn; or waits a while for any.
     #[compiled_once]
     pub async fn claim_job(&self, job: Option<JobId>) -> Result<Option<Job>> {
-        let request = v1::ClaimJobRequest { job: or_empty(job), can_evaluate: true };
+        let request = v1::ClaimJobRequest {
+            job: or_empty(job),
+            can_evaluate: true,
+        };
         Wire::from_wire(self.0.unpack(self.rpc().claim_job(request).await)?.job)
     }
 
@@ -250,7 +339,9 @@ impl Registry {
             attempt: job.attempt,
             progress: Some(progress.to_wire()),
         };
-        self.0.unpack(self.rpc().report_progress(request).await).map(drop)
+        self.0
+            .unpack(self.rpc().report_progress(request).await)
+            .map(drop)
     }
 
     #[compiled_once]
@@ -264,7 +355,9 @@ impl Registry {
             losses: results.losses.to_wire(),
             evaluation: results.evaluation.to_wire(),
         };
-        self.0.unpack(self.rpc().complete_job(request).await).map(drop)
+        self.0
+            .unpack(self.rpc().complete_job(request).await)
+            .map(drop)
     }
 
     #[compiled_once]
@@ -282,37 +375,70 @@ impl Registry {
     pub async fn put_artifact(&self, bytes: &[u8]) -> Result<Checksum> {
         let chunks: Vec<_> = bytes
             .chunks(CHUNK_VALUES)
-            .map(|chunk| v1::PutArtifactRequest { chunk: chunk.to_vec() })
+            .map(|chunk| v1::PutArtifactRequest {
+                chunk: chunk.to_vec(),
+            })
             .collect();
-        self.0.unpack(self.rpc().put_artifact(futures::stream::iter(chunks)).await)?.checksum.try_into()
+        self.0
+            .unpack(self.rpc().put_artifact(futures::stream::iter(chunks)).await)?
+            .checksum
+            .try_into()
     }
 
     #[compiled_once]
     pub async fn artifact(&self, checksum: &Checksum) -> Result<Vec<u8>> {
-        let request = v1::GetArtifactRequest { checksum: checksum.to_string() };
-        self.0.stream(self.rpc().get_artifact(request).await, |piece| Ok(piece.chunk))?.try_concat().await
+        let request = v1::GetArtifactRequest {
+            checksum: checksum.to_string(),
+        };
+        self.0
+            .stream(self.rpc().get_artifact(request).await, |piece| {
+                Ok(piece.chunk)
+            })?
+            .try_concat()
+            .await
     }
 
     /// For services only.
     #[compiled_once]
     pub async fn model_artifact(&self, name: &ModelName) -> Result<UncheckedArtifact> {
         let (farm, turbine, version) = name.parts();
-        let request = v1::GetModelArtifactRequest { farm, turbine, version };
-        let mut pieces = self.0.stream(self.rpc().get_model_artifact(request).await, Ok)?;
-        let first =
-            pieces.try_next().await?.ok_or_else(|| Error::internal("the registry sent no artifact"))?;
+        let request = v1::GetModelArtifactRequest {
+            farm,
+            turbine,
+            version,
+        };
+        let mut pieces = self
+            .0
+            .stream(self.rpc().get_model_artifact(request).await, Ok)?;
+        let first = pieces
+            .try_next()
+            .await?
+            .ok_or_else(|| Error::internal("the registry sent no artifact"))?;
         let mut bytes = first.chunk;
         while let Some(piece) = pieces.try_next().await? {
             bytes.extend(piece.chunk);
         }
-        Ok(UncheckedArtifact { version: Version(first.version), checksum: first.checksum.try_into()?, bytes })
+        Ok(UncheckedArtifact {
+            version: Version(first.version),
+            checksum: first.checksum.try_into()?,
+            bytes,
+        })
     }
 
     #[compiled_once]
     pub async fn model_version(&self, name: &ModelName) -> Result<ModelVersion> {
         let (farm, turbine, version) = name.parts();
-        let request = v1::GetModelVersionRequest { farm, turbine, version };
-        required(self.0.unpack(self.rpc().get_model_version(request).await)?.model, "model")
+        let request = v1::GetModelVersionRequest {
+            farm,
+            turbine,
+            version,
+        };
+        required(
+            self.0
+                .unpack(self.rpc().get_model_version(request).await)?
+                .model,
+            "model",
+        )
     }
 
     /// Those of the names that stand for a version.
@@ -321,9 +447,19 @@ impl Registry {
         let names = names
             .iter()
             .map(ModelName::parts)
-            .map(|(farm, turbine, version)| v1::GetModelVersionRequest { farm, turbine, version });
-        let request = v1::BatchGetModelVersionsRequest { names: names.collect() };
-        Wire::from_wire(self.0.unpack(self.rpc().batch_get_model_versions(request).await)?.models)
+            .map(|(farm, turbine, version)| v1::GetModelVersionRequest {
+                farm,
+                turbine,
+                version,
+            });
+        let request = v1::BatchGetModelVersionsRequest {
+            names: names.collect(),
+        };
+        Wire::from_wire(
+            self.0
+                .unpack(self.rpc().batch_get_model_versions(request).await)?
+                .models,
+        )
     }
 
     #[compiled_once]
@@ -337,7 +473,9 @@ impl Registry {
                 page_size: PAGE_SIZE,
                 page_token,
             };
-            let page = self.0.unpack(self.rpc().list_model_versions(request).await)?;
+            let page = self
+                .0
+                .unpack(self.rpc().list_model_versions(request).await)?;
             Ok((page.models, page.next_page_token))
         })
         .await

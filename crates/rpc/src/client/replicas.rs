@@ -40,16 +40,24 @@ pub(super) struct Replicas {
 
 impl Replicas {
     pub(super) fn new(service: &str, addresses: &[Address], dialer: &Dialer) -> Result<Self> {
-        let given =
-            addresses.iter().map(|address| Ok((address.clone(), Peer::new(service, address, dialer)?)));
+        let given = addresses
+            .iter()
+            .map(|address| Ok((address.clone(), Peer::new(service, address, dialer)?)));
         let given: Vec<(Address, Peer)> = given.collect::<Result<_>>()?;
         let replicas = given.iter().enumerate().map(|(index, (_, peer))| Replica {
             key: (index, None),
             peer: peer.clone(),
             failed: None,
         });
-        let state = Mutex::new(State { replicas: replicas.collect(), ..State::default() });
-        Ok(Self { given, dialer: dialer.clone(), state })
+        let state = Mutex::new(State {
+            replicas: replicas.collect(),
+            ..State::default()
+        });
+        Ok(Self {
+            given,
+            dialer: dialer.clone(),
+            state,
+        })
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
@@ -63,15 +71,27 @@ impl Replicas {
             if host.parse::<IpAddr>().is_ok() {
                 continue;
             }
-            let Ok(sockets) = tokio::net::lookup_host((host, port)).await else { continue };
+            let Ok(sockets) = tokio::net::lookup_host((host, port)).await else {
+                continue;
+            };
             let mut state = self.state();
             let found = sockets.map(|socket| {
-                match state.replicas.iter().find(|own| own.key == (index, Some(socket))) {
+                match state
+                    .replicas
+                    .iter()
+                    .find(|own| own.key == (index, Some(socket)))
+                {
                     Some(known) => Ok(known.clone()),
                     None => {
-                        let peer =
-                            Peer { channel: self.dialer.channel(address, Some(socket))?, ..peer.clone() };
-                        Ok(Replica { key: (index, Some(socket)), peer, failed: None })
+                        let peer = Peer {
+                            channel: self.dialer.channel(address, Some(socket))?,
+                            ..peer.clone()
+                        };
+                        Ok(Replica {
+                            key: (index, Some(socket)),
+                            peer,
+                            failed: None,
+                        })
                     }
                 }
             });
@@ -83,7 +103,11 @@ impl Replicas {
     }
 
     async fn in_turn(&self) -> Result<Vec<Replica>> {
-        if self.state().looked_up.is_none_or(|at| at.elapsed() > LOOK_UP_EVERY) {
+        if self
+            .state()
+            .looked_up
+            .is_none_or(|at| at.elapsed() > LOOK_UP_EVERY)
+        {
             self.state().looked_up = Some(Instant::now());
             self.look_up().await?;
         }
@@ -96,12 +120,18 @@ impl Replicas {
     }
 
     /// Tries the next replica, and the others if that is away or full. The call must be harmless to repeat.
-    pub(super) async fn call<M: Clone, T, F>(&self, request: M, send: impl Fn(Link, M) -> F) -> Result<T>
+    pub(super) async fn call<M: Clone, T, F>(
+        &self,
+        request: M,
+        send: impl Fn(Link, M) -> F,
+    ) -> Result<T>
     where
         F: Future<Output = Result<Response<T>, Status>>,
     {
         let mut others = self.in_turn().await?;
-        let last = others.pop().ok_or_else(|| Error::unavailable("the service has no replica"))?;
+        let last = others
+            .pop()
+            .ok_or_else(|| Error::unavailable("the service has no replica"))?;
         for Replica { key, peer, .. } in others {
             match peer.unpack(send(peer.link(), request.clone()).await) {
                 Err(error) if error.code == Code::Unavailable => {

@@ -15,10 +15,15 @@ impl Detector {
     /// answer than that may lack some.
     #[compiled_once]
     pub async fn search_alarms(&self, search: &AlarmSearch, most: usize) -> Result<Vec<Alarm>> {
-        let mut request = v1::ListAlarmsRequest { page_size: PAGE_SIZE, ..search.clone().to_wire() };
+        let mut request = v1::ListAlarmsRequest {
+            page_size: PAGE_SIZE,
+            ..search.clone().to_wire()
+        };
         let mut alarms = Vec::new();
         loop {
-            let page = self.0.unpack(self.rpc().list_alarms(request.clone()).await)?;
+            let page = self
+                .0
+                .unpack(self.rpc().list_alarms(request.clone()).await)?;
             alarms.extend(Vec::<Alarm>::from_wire(page.alarms)?);
             if page.next_page_token.is_empty() || alarms.len() > most {
                 return Ok(alarms);
@@ -30,29 +35,57 @@ impl Detector {
     /// Writes on the alarm whose id is or starts with `alarm`, and gives it as it then stands.
     #[compiled_once]
     pub async fn annotate(&self, alarm: String, annotation: Annotation) -> Result<Alarm> {
-        let Annotation { comment, assignee, work_order } = annotation;
-        let request = v1::AnnotateAlarmRequest { alarm, comment, assignee, work_order };
-        required(self.0.unpack(self.rpc().annotate_alarm(request).await)?.alarm, "alarm")
+        let Annotation {
+            comment,
+            assignee,
+            work_order,
+        } = annotation;
+        let request = v1::AnnotateAlarmRequest {
+            alarm,
+            comment,
+            assignee,
+            work_order,
+        };
+        required(
+            self.0
+                .unpack(self.rpc().annotate_alarm(request).await)?
+                .alarm,
+            "alarm",
+        )
     }
 
     /// The months that touch the selection's period, oldest first. `totals_only` leaves out each turbine's share.
     #[compiled_once]
-    pub async fn losses(&self, selection: &Selection, totals_only: bool) -> Result<Vec<MonthlyLosses>> {
+    pub async fn losses(
+        &self,
+        selection: &Selection,
+        totals_only: bool,
+    ) -> Result<Vec<MonthlyLosses>> {
         let request = v1::ReadLossesRequest {
             farm: selection.farm.to_string(),
             turbines: names(&selection.turbines),
             period: Some(selection.period.to_wire()),
             totals_only,
         };
-        let months =
-            self.0.stream(self.rpc().read_losses(request).await, |piece| required(piece.month, "month"))?;
+        let months = self
+            .0
+            .stream(self.rpc().read_losses(request).await, |piece| {
+                required(piece.month, "month")
+            })?;
         months.try_collect().await
     }
 
     #[compiled_once]
     pub async fn track_record(&self, farm: &FarmId) -> Result<TrackRecord> {
-        let request = v1::GetTrackRecordRequest { farm: farm.to_string() };
-        required(self.0.unpack(self.rpc().get_track_record(request).await)?.record, "record")
+        let request = v1::GetTrackRecordRequest {
+            farm: farm.to_string(),
+        };
+        required(
+            self.0
+                .unpack(self.rpc().get_track_record(request).await)?
+                .record,
+            "record",
+        )
     }
 }
 

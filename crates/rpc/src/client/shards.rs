@@ -53,23 +53,41 @@ impl Detector {
         let kept = [TOKEN_HEADER, ACTOR_HEADER]
             .into_iter()
             .filter_map(|name| Some((name, headers.get(name)?.clone())));
-        let marks =
-            AsciiMetadataValue::from_static(if headers.contains_key(RELAYED_HEADER) { "++" } else { "+" });
+        let marks = AsciiMetadataValue::from_static(if headers.contains_key(RELAYED_HEADER) {
+            "++"
+        } else {
+            "+"
+        });
         let first_release = (KnownKinds::of(headers) == KnownKinds::FirstRelease)
             .then(|| (RELAY_MARK, AsciiMetadataValue::from_static("1")));
-        let credentials = Credentials::of_headers(kept.chain([(RELAYED_HEADER, marks)]).chain(first_release));
-        Relay(Self(Peer { credentials, ..self.0.clone() }))
+        let credentials =
+            Credentials::of_headers(kept.chain([(RELAYED_HEADER, marks)]).chain(first_release));
+        Relay(Self(Peer {
+            credentials,
+            ..self.0.clone()
+        }))
     }
 
     #[compiled_once]
     pub async fn shards(&self) -> Result<Vec<Shard>> {
-        Wire::from_wire(self.0.unpack(self.rpc().list_shards(v1::ListShardsRequest {}).await)?.shards)
+        Wire::from_wire(
+            self.0
+                .unpack(self.rpc().list_shards(v1::ListShardsRequest {}).await)?
+                .shards,
+        )
     }
 
     #[compiled_once]
     pub async fn move_farm(&self, farm: &FarmId, shard: u32) -> Result<()> {
         self.0
-            .unpack(self.rpc().move_farm(v1::MoveFarmRequest { farm: farm.to_string(), shard }).await)
+            .unpack(
+                self.rpc()
+                    .move_farm(v1::MoveFarmRequest {
+                        farm: farm.to_string(),
+                        shard,
+                    })
+                    .await,
+            )
             .map(drop)
     }
 
@@ -77,35 +95,59 @@ impl Detector {
     pub async fn send_farm(&self, records: &[u8]) -> Result<()> {
         let chunks: Vec<_> = records
             .chunks(CHUNK_VALUES)
-            .map(|chunk| v1::ReceiveFarmRequest { chunk: chunk.to_vec() })
+            .map(|chunk| v1::ReceiveFarmRequest {
+                chunk: chunk.to_vec(),
+            })
             .collect();
-        self.0.unpack(self.rpc().receive_farm(futures::stream::iter(chunks)).await).map(drop)
+        self.0
+            .unpack(self.rpc().receive_farm(futures::stream::iter(chunks)).await)
+            .map(drop)
     }
 
     #[compiled_once]
     pub async fn back_up(&self, shard: u32, records_only: bool) -> Result<Pieces> {
-        let request = v1::BackUpDetectorRequest { shard, records_only };
-        self.0.stream(self.rpc().back_up_detector(request).await, |answer| required(answer.piece, "piece"))
+        let request = v1::BackUpDetectorRequest {
+            shard,
+            records_only,
+        };
+        self.0
+            .stream(self.rpc().back_up_detector(request).await, |answer| {
+                required(answer.piece, "piece")
+            })
     }
 }
 
 impl Registry {
     /// The shard that has the farm, after giving it to `shard` if none had it or if `moved_from` did.
     #[compiled_once]
-    pub async fn place_farm(&self, farm: &FarmId, shard: u32, moved_from: Option<u32>) -> Result<u32> {
-        let request = v1::PlaceFarmRequest { farm: farm.to_string(), shard, moved_from };
+    pub async fn place_farm(
+        &self,
+        farm: &FarmId,
+        shard: u32,
+        moved_from: Option<u32>,
+    ) -> Result<u32> {
+        let request = v1::PlaceFarmRequest {
+            farm: farm.to_string(),
+            shard,
+            moved_from,
+        };
         Ok(self.0.unpack(self.rpc().place_farm(request).await)?.shard)
     }
 
     #[compiled_once]
     pub async fn back_up(&self, records_only: bool) -> Result<Pieces> {
         let request = v1::BackUpRegistryRequest { records_only };
-        self.0.stream(self.rpc().back_up_registry(request).await, |answer| required(answer.piece, "piece"))
+        self.0
+            .stream(self.rpc().back_up_registry(request).await, |answer| {
+                required(answer.piece, "piece")
+            })
     }
 
     /// Says that a backup is complete and stored.
     #[compiled_once]
     pub async fn record_backup(&self) -> Result<()> {
-        self.0.unpack(self.rpc().record_backup(v1::RecordBackupRequest {}).await).map(drop)
+        self.0
+            .unpack(self.rpc().record_backup(v1::RecordBackupRequest {}).await)
+            .map(drop)
     }
 }

@@ -22,7 +22,8 @@ impl Background {
         &self,
         task: impl Future<Output = T> + Send + 'static,
     ) -> JoinHandle<Option<T>> {
-        self.tasks.spawn(self.shutdown.clone().run_until_cancelled_owned(task))
+        self.tasks
+            .spawn(self.shutdown.clone().run_until_cancelled_owned(task))
     }
 
     /// Runs a call's work, under its request id, so that it goes on even if the caller reads slowly or leaves. If the
@@ -61,7 +62,10 @@ mod tests {
         let (finish_write, write_finished) = tokio::sync::oneshot::channel();
         let write = background.spawn_to_completion(write_finished);
         let endless = background.spawn(std::future::pending::<()>());
-        let mut serving = services.serve(Vec::new(), None, shutdown.clone()).unwrap().boxed();
+        let mut serving = services
+            .serve(Vec::new(), None, shutdown.clone())
+            .unwrap()
+            .boxed();
 
         shutdown.cancel();
         assert_eq!(endless.await.unwrap(), None);

@@ -3,13 +3,15 @@
 use std::sync::{Arc, LazyLock};
 
 use futures::{FutureExt, future::BoxFuture};
-use rotorwatch_domain::{AccessRole, Checksum, Code, Error, Grant, Result, Secret, Timestamp, TokenName};
+use rotorwatch_domain::{
+    AccessRole, Checksum, Code, Error, Grant, Result, Secret, Timestamp, TokenName,
+};
 use tonic::{Request, Status, codegen::http::HeaderMap};
 
 use super::keyring::{CACHE_TTL, CachedKeyring, Keyring};
 use crate::{
-    ACTOR_HEADER, LONGEST_ACTOR, RELAYED_HEADER, Registry, ServiceTokens, TOKEN_HEADER, fingerprint,
-    service_tokens,
+    ACTOR_HEADER, LONGEST_ACTOR, RELAYED_HEADER, Registry, ServiceTokens, TOKEN_HEADER,
+    fingerprint, service_tokens,
 };
 
 // The names of callers that have no stored token. They are parsed once, and not for each call.
@@ -43,19 +45,41 @@ impl Caller {
     /// The caller that the guard has let in, and its message.
     pub fn of<T>(request: Request<T>) -> Result<(Self, T), Status> {
         let (_, mut extensions, message) = request.into_parts();
-        Ok((extensions.remove().ok_or_else(|| Status::internal("the call has passed no guard"))?, message))
+        Ok((
+            extensions
+                .remove()
+                .ok_or_else(|| Status::internal("the call has passed no guard"))?,
+            message,
+        ))
     }
 
     /// A caller that may do anything, and is believed when it names itself.
     fn trusted(headers: &HeaderMap, credential: Credential) -> Result<Self> {
         let is_authenticated = !matches!(credential, Credential::None);
-        let grant_name = if is_authenticated { SERVICE.clone()? } else { UNNAMED.clone()? };
+        let grant_name = if is_authenticated {
+            SERVICE.clone()?
+        } else {
+            UNNAMED.clone()?
+        };
         let name = match headers.get(ACTOR_HEADER) {
-            Some(actor) => String::from_utf8_lossy(actor.as_bytes()).chars().take(LONGEST_ACTOR).collect(),
+            Some(actor) => String::from_utf8_lossy(actor.as_bytes())
+                .chars()
+                .take(LONGEST_ACTOR)
+                .collect(),
             None => grant_name.to_string(),
         };
-        let grant = Grant { name: grant_name, role: AccessRole::Service, farms: Vec::new() };
-        Ok(Self { grant, name, is_authenticated, relays: count_relays(headers), credential })
+        let grant = Grant {
+            name: grant_name,
+            role: AccessRole::Service,
+            farms: Vec::new(),
+        };
+        Ok(Self {
+            grant,
+            name,
+            is_authenticated,
+            relays: count_relays(headers),
+            credential,
+        })
     }
 }
 
@@ -109,12 +133,24 @@ impl Guard {
 
     /// Asks for this one service token, or for a token of the keyring.
     pub fn locked(service_token: &Secret, mutual: bool, keyring: Arc<dyn Keyring>) -> Result<Self> {
-        Ok(Self::accepting(ServiceTokens::fixed(service_token)?, mutual, keyring))
+        Ok(Self::accepting(
+            ServiceTokens::fixed(service_token)?,
+            mutual,
+            keyring,
+        ))
     }
 
     /// Asks for any of the service tokens that are in force, or for a token of the keyring.
-    pub fn accepting(service_tokens: ServiceTokens, mutual: bool, keyring: Arc<dyn Keyring>) -> Self {
-        Self(Some(Arc::new(Authenticator { service_tokens, mutual, keyring })))
+    pub fn accepting(
+        service_tokens: ServiceTokens,
+        mutual: bool,
+        keyring: Arc<dyn Keyring>,
+    ) -> Self {
+        Self(Some(Arc::new(Authenticator {
+            service_tokens,
+            mutual,
+            keyring,
+        })))
     }
 
     /// The keyring of a registry in another process.
@@ -165,8 +201,14 @@ impl Guard {
 
 impl Authenticator {
     async fn grant(&self, fingerprint: &Checksum) -> Result<Grant> {
-        let token = self.keyring.token(fingerprint).await?.filter(|token| token.is_valid(Timestamp::now()));
-        Ok(token.ok_or_else(|| unauthenticated("the token is unknown, revoked or expired"))?.grant)
+        let token = self
+            .keyring
+            .token(fingerprint)
+            .await?
+            .filter(|token| token.is_valid(Timestamp::now()));
+        Ok(token
+            .ok_or_else(|| unauthenticated("the token is unknown, revoked or expired"))?
+            .grant)
     }
 
     async fn service_token_removal(self: Arc<Self>, fingerprint: Checksum) -> Error {
@@ -192,7 +234,9 @@ fn unauthenticated(cause: &str) -> Error {
 }
 
 fn bearer_token(headers: &HeaderMap) -> Result<&str> {
-    let header = headers.get(TOKEN_HEADER).and_then(|value| value.to_str().ok());
+    let header = headers
+        .get(TOKEN_HEADER)
+        .and_then(|value| value.to_str().ok());
     match header.and_then(|header| header.split_once(' ')) {
         Some((scheme, secret)) if scheme.eq_ignore_ascii_case("bearer") => Ok(secret.trim()),
         _ => Err(unauthenticated(

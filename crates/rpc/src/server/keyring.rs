@@ -69,14 +69,19 @@ impl CachedKeyring {
     }
 
     fn new(registry: Arc<dyn Keyring>) -> Self {
-        Self(Arc::new(Cache { registry, state: Mutex::default() }))
+        Self(Arc::new(Cache {
+            registry,
+            state: Mutex::default(),
+        }))
     }
 
     /// A check is a task, so that it ends and is cleared away even if all its callers leave.
     fn start_check(&self, fingerprint: &Checksum) -> Check {
         let checking = self.0.clone().check(fingerprint.clone());
         let task = tokio::spawn(RequestId::current().follow_in(Span::current(), checking));
-        async { task.await.map_err(Error::internal_from)? }.boxed().shared()
+        async { task.await.map_err(Error::internal_from)? }
+            .boxed()
+            .shared()
     }
 }
 
@@ -91,7 +96,9 @@ impl Keyring for CachedKeyring {
                 return Ok(Some(entry.token.clone()));
             }
             let running = state.running_checks.entry(fingerprint.clone());
-            running.or_insert_with(|| self.start_check(fingerprint)).clone()
+            running
+                .or_insert_with(|| self.start_check(fingerprint))
+                .clone()
         };
         check.await
     }
@@ -107,12 +114,19 @@ impl Cache {
         let asked_at = Instant::now();
         let answer = tokio::time::timeout(CHECK_TIMEOUT, self.registry.token(fingerprint))
             .await
-            .map_err(|elapsed| Error::unavailable("the registry does not answer").caused_by(elapsed))??;
+            .map_err(|elapsed| {
+                Error::unavailable("the registry does not answer").caused_by(elapsed)
+            })??;
         let entries = &mut self.state().entries;
         match answer.clone() {
-            Some(token) => {
-                entries.insert(fingerprint.clone(), Entry { token, asked_at, registry_is_away: false })
-            }
+            Some(token) => entries.insert(
+                fingerprint.clone(),
+                Entry {
+                    token,
+                    asked_at,
+                    registry_is_away: false,
+                },
+            ),
             None => entries.remove(fingerprint),
         };
         Ok(answer)
@@ -187,7 +201,11 @@ mod tests {
         registry.revoke();
         registry.answer_after(Duration::from_millis(100));
 
-        assert!(timeout(Duration::from_millis(10), accepts(&cache, "ann")).await.is_err());
+        assert!(
+            timeout(Duration::from_millis(10), accepts(&cache, "ann"))
+                .await
+                .is_err()
+        );
         assert!(!accepts(&cache, "ann").await);
         assert!(cache.0.state().running_checks.is_empty());
     }
@@ -202,7 +220,10 @@ mod tests {
             sleep(10 * CACHE_TTL).await;
             assert_eq!(accepts(&cache, "ann").now_or_never(), Some(true));
         }
-        assert_eq!(cache.token(&fingerprint("bob")).await.unwrap_err().code, Code::Unavailable);
+        assert_eq!(
+            cache.token(&fingerprint("bob")).await.unwrap_err().code,
+            Code::Unavailable
+        );
 
         // No call comes between the registry's return and the next one, which must not get the old answer.
         registry.revoke();

@@ -26,13 +26,19 @@ pub struct Metrics {
 
 impl Default for Metrics {
     fn default() -> Self {
-        Self { registry: Arc::new(Mutex::new(Registry::with_prefix("rotorwatch"))), gauges: Arc::default() }
+        Self {
+            registry: Arc::new(Mutex::new(Registry::with_prefix("rotorwatch"))),
+            gauges: Arc::default(),
+        }
     }
 }
 
 /// Counts by the value of one label.
 #[derive(Clone)]
-pub struct Tally(&'static str, Family<[(&'static str, &'static str); 1], Counter>);
+pub struct Tally(
+    &'static str,
+    Family<[(&'static str, &'static str); 1], Counter>,
+);
 
 impl Tally {
     pub fn add(&self, value: &'static str, count: u64) {
@@ -62,7 +68,12 @@ impl GaugeSet {
             gauge.set(f64::NAN);
         }
         self.labelled.values().for_each(Family::clear);
-        for Reading { gauge, labels, value } in readings {
+        for Reading {
+            gauge,
+            labels,
+            value,
+        } in readings
+        {
             if let Some(plain) = self.plain.get(gauge) {
                 plain.set(value);
             } else if let Some(family) = self.labelled.get(gauge) {
@@ -74,12 +85,21 @@ impl GaugeSet {
 
 impl Metrics {
     pub(super) fn add<M: Metric + Clone>(&self, name: &str, help: &str, metric: M) -> M {
-        self.registry.lock().unwrap_or_else(PoisonError::into_inner).register(name, help, metric.clone());
+        self.registry
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .register(name, help, metric.clone());
         metric
     }
 
     /// Each of `values` starts at zero, so that a rate shows its first step.
-    pub fn tally(&self, name: &str, help: &str, label: &'static str, values: &[&'static str]) -> Tally {
+    pub fn tally(
+        &self,
+        name: &str,
+        help: &str,
+        label: &'static str,
+        values: &[&'static str],
+    ) -> Tally {
         let tally = Tally(label, self.add(name, help, Family::default()));
         values.iter().for_each(|value| tally.add(value, 0));
         tally
@@ -106,9 +126,16 @@ impl Metrics {
     ) where
         F: Future<Output = Result<Vec<Reading>>> + Send + 'static,
     {
-        let plain = plain.iter().map(|&(name, help)| (name, self.add(name, help, FloatGauge::default())));
-        let labelled = labelled.iter().map(|&(name, help)| (name, self.add(name, help, Family::default())));
-        let gauges = GaugeSet { plain: plain.collect(), labelled: labelled.collect() };
+        let plain = plain
+            .iter()
+            .map(|&(name, help)| (name, self.add(name, help, FloatGauge::default())));
+        let labelled = labelled
+            .iter()
+            .map(|&(name, help)| (name, self.add(name, help, Family::default())));
+        let gauges = GaugeSet {
+            plain: plain.collect(),
+            labelled: labelled.collect(),
+        };
         let registry = self.registry.clone();
         self.at_each_scrape(read, move |readings| {
             // Another scrape must not see the gauges half set.
@@ -135,17 +162,28 @@ impl Metrics {
             };
             setting.boxed()
         };
-        self.gauges.lock().unwrap_or_else(PoisonError::into_inner).push(Box::new(refresh));
+        self.gauges
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .push(Box::new(refresh));
     }
 
     /// In the OpenMetrics format.
     pub(super) async fn text(&self) -> Result<String> {
-        let reads: Vec<_> =
-            self.gauges.lock().unwrap_or_else(PoisonError::into_inner).iter().map(|read| read()).collect();
+        let reads: Vec<_> = self
+            .gauges
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .iter()
+            .map(|read| read())
+            .collect();
         futures::future::join_all(reads).await;
-        let (mut text, registry) =
-            (String::new(), self.registry.lock().unwrap_or_else(PoisonError::into_inner));
-        prometheus_client::encoding::text::encode(&mut text, &registry).map_err(Error::internal_from)?;
+        let (mut text, registry) = (
+            String::new(),
+            self.registry.lock().unwrap_or_else(PoisonError::into_inner),
+        );
+        prometheus_client::encoding::text::encode(&mut text, &registry)
+            .map_err(Error::internal_from)?;
         Ok(text)
     }
 }

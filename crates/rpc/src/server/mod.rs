@@ -62,10 +62,13 @@ pub fn responses<T: Send + 'static>(
 ) -> Responses<T> {
     let stopped = shutdown.clone();
     let farewell = futures::stream::once(async move {
-        stopped.is_cancelled().then(|| Err(Error::unavailable("the server is shutting down")))
+        stopped
+            .is_cancelled()
+            .then(|| Err(Error::unavailable("the server is shutting down")))
     });
-    let items =
-        items.take_until(shutdown.clone().cancelled_owned()).chain(farewell.filter_map(std::future::ready));
+    let items = items
+        .take_until(shutdown.clone().cancelled_owned())
+        .chain(farewell.filter_map(std::future::ready));
     items.map(|item| item.map_err(crate::status)).boxed()
 }
 
@@ -97,9 +100,13 @@ pub struct Listener {
 
 impl Listener {
     pub async fn bind(address: SocketAddr) -> Result<Self> {
-        let refused = |error| Error::unavailable_from(error).at(format_args!("cannot listen on {address}"));
+        let refused =
+            |error| Error::unavailable_from(error).at(format_args!("cannot listen on {address}"));
         let socket = TcpListener::bind(address).await.map_err(refused)?;
-        Ok(Self { local: socket.local_addr().map_err(refused)?, socket })
+        Ok(Self {
+            local: socket.local_addr().map_err(refused)?,
+            socket,
+        })
     }
 
     /// Where a client on this machine reaches it.
@@ -140,7 +147,10 @@ impl Services {
 
     /// Gives a service the means to start tasks outside its calls, which end with `shutdown`.
     pub fn background(&self, shutdown: &Shutdown) -> Background {
-        Background { tasks: self.background_tasks.clone(), shutdown: shutdown.clone() }
+        Background {
+            tasks: self.background_tasks.clone(),
+            shutdown: shutdown.clone(),
+        }
     }
 
     /// `/livez` fails while this holds, which has a cluster restart the process.
@@ -153,7 +163,9 @@ impl Services {
             let described = tonic_reflection::server::Builder::configure()
                 .register_encoded_file_descriptor_set(rotorwatch_proto::DESCRIPTORS)
                 .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET);
-            self.names.iter().fold(described, |builder, &name| builder.with_service_name(name))
+            self.names
+                .iter()
+                .fold(described, |builder, &name| builder.with_service_name(name))
         };
         let (current, older) = (reflection().build_v1(), reflection().build_v1alpha());
         self.add(current.map_err(Error::internal_from)?);
@@ -195,17 +207,26 @@ impl Services {
                 (false, true) => BrowserPolicy::OpenOnLoopback,
                 (false, false) => BrowserPolicy::OpenToNetwork,
             };
-            let service = TranslateHttp { inner: layers.around(routes.clone(), guard), browsers };
+            let service = TranslateHttp {
+                inner: layers.around(routes.clone(), guard),
+                browsers,
+            };
             let stop = shutdown.clone().cancelled_owned();
             let serving = if tls.identity.is_some() {
-                let connections = TlsListener::for_grpc(listener.socket, &tls)?.inspect_ok(|connection| {
-                    keep_alive(connection.get_ref().0);
-                });
-                server.serve_with_incoming_shutdown(service, connections, stop).boxed()
-            } else {
                 let connections =
-                    TcpIncoming::from(listener.socket).with_nodelay(Some(true)).inspect_ok(keep_alive);
-                server.serve_with_incoming_shutdown(service, connections, stop).boxed()
+                    TlsListener::for_grpc(listener.socket, &tls)?.inspect_ok(|connection| {
+                        keep_alive(connection.get_ref().0);
+                    });
+                server
+                    .serve_with_incoming_shutdown(service, connections, stop)
+                    .boxed()
+            } else {
+                let connections = TcpIncoming::from(listener.socket)
+                    .with_nodelay(Some(true))
+                    .inspect_ok(keep_alive);
+                server
+                    .serve_with_incoming_shutdown(service, connections, stop)
+                    .boxed()
             };
             servers.push(async { serving.await.map_err(Error::internal_from) }.boxed());
         }

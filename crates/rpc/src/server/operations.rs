@@ -24,10 +24,17 @@ struct Operations {
 }
 
 pub(super) fn routes(services: &Services, readiness: Arc<Readiness>) -> Router {
-    let checks =
-        services.metrics.add("check_passing", "Whether each check of readiness passes", Family::default());
-    let state =
-        Operations { metrics: services.metrics.clone(), readiness, checks, broken: services.broken.clone() };
+    let checks = services.metrics.add(
+        "check_passing",
+        "Whether each check of readiness passes",
+        Family::default(),
+    );
+    let state = Operations {
+        metrics: services.metrics.clone(),
+        readiness,
+        checks,
+        broken: services.broken.clone(),
+    };
     Router::new()
         .route("/metrics", get(metrics))
         .route("/readyz", get(ready))
@@ -37,7 +44,10 @@ pub(super) fn routes(services: &Services, readiness: Arc<Readiness>) -> Router {
 
 async fn metrics(State(state): State<Operations>) -> Response {
     for (name, passed) in state.readiness.report().await.1 {
-        state.checks.get_or_create(&[("check", name)]).set(passed.into());
+        state
+            .checks
+            .get_or_create(&[("check", name)])
+            .set(passed.into());
     }
     match state.metrics.text().await {
         Ok(text) => ([(CONTENT_TYPE, OPEN_METRICS)], text).into_response(),
@@ -47,9 +57,17 @@ async fn metrics(State(state): State<Operations>) -> Response {
 
 async fn ready(State(state): State<Operations>) -> (StatusCode, String) {
     let (ready, checks) = state.readiness.report().await;
-    let lines =
-        checks.iter().map(|(name, passed)| format!("{name}: {}\n", if *passed { "ok" } else { "failing" }));
-    (if ready { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE }, lines.collect())
+    let lines = checks
+        .iter()
+        .map(|(name, passed)| format!("{name}: {}\n", if *passed { "ok" } else { "failing" }));
+    (
+        if ready {
+            StatusCode::OK
+        } else {
+            StatusCode::SERVICE_UNAVAILABLE
+        },
+        lines.collect(),
+    )
 }
 
 async fn live(State(state): State<Operations>) -> (StatusCode, &'static str) {

@@ -7,7 +7,8 @@ use rotorwatch_domain::{Error, Result};
 use tokio::{sync::Mutex, time::Instant};
 use tonic::{Request, Response, Status};
 use tonic_health::pb::{
-    HealthCheckRequest, HealthCheckResponse, health_check_response::ServingStatus, health_server::Health,
+    HealthCheckRequest, HealthCheckResponse, health_check_response::ServingStatus,
+    health_server::Health,
 };
 
 use super::{Responses, responses};
@@ -37,20 +38,35 @@ impl Readiness {
         T: Clone + Send + Sync + 'static,
         F: Future<Output = Result<()>> + Send + 'static,
     {
-        self.checks.push(Check { name, vital, run: Box::new(move || run(subject.clone()).boxed()) });
+        self.checks.push(Check {
+            name,
+            vital,
+            run: Box::new(move || run(subject.clone()).boxed()),
+        });
     }
 
     /// Whether it is ready, and how each check went. The causes go to the log, as they can name hosts and folders.
     pub(super) async fn report(&self) -> (bool, Vec<(&'static str, bool)>) {
         let mut last = self.last.lock().await;
-        let before = last.as_ref().map(|(_, passed)| passed.clone()).unwrap_or_default();
+        let before = last
+            .as_ref()
+            .map(|(_, passed)| passed.clone())
+            .unwrap_or_default();
         let passed = if last.as_ref().is_some_and(|(at, _)| at.elapsed() < FRESH) {
             before
         } else {
-            let runs = self.checks.iter().map(|check| tokio::time::timeout(PATIENCE, (check.run)()));
+            let runs = self
+                .checks
+                .iter()
+                .map(|check| tokio::time::timeout(PATIENCE, (check.run)()));
             let mut passed = Vec::new();
-            for (index, outcome) in futures::future::join_all(runs).await.into_iter().enumerate() {
-                let outcome = outcome.unwrap_or_else(|_| Err(Error::unavailable("it does not answer")));
+            for (index, outcome) in futures::future::join_all(runs)
+                .await
+                .into_iter()
+                .enumerate()
+            {
+                let outcome =
+                    outcome.unwrap_or_else(|_| Err(Error::unavailable("it does not answer")));
                 if let (Err(error), None | Some(true)) = (&outcome, before.get(index)) {
                     tracing::warn!(check = self.checks[index].name, %error, "a readiness check fails");
                 }
@@ -61,7 +77,9 @@ impl Readiness {
         let each = || self.checks.iter().zip(&passed);
         (
             each().all(|(check, &passed)| passed || !check.vital),
-            each().map(|(check, &passed)| (check.name, passed)).collect(),
+            each()
+                .map(|(check, &passed)| (check.name, passed))
+                .collect(),
         )
     }
 }
@@ -89,8 +107,12 @@ impl Probe {
 impl Health for Probe {
     async fn check(&self, request: Request<HealthCheckRequest>) -> Answer<HealthCheckResponse> {
         match self.status(&request.into_inner().service).await {
-            ServingStatus::ServiceUnknown => Err(Status::not_found("that service is not served here")),
-            status => Ok(Response::new(HealthCheckResponse { status: status.into() })),
+            ServingStatus::ServiceUnknown => {
+                Err(Status::not_found("that service is not served here"))
+            }
+            status => Ok(Response::new(HealthCheckResponse {
+                status: status.into(),
+            })),
         }
     }
 
@@ -106,7 +128,11 @@ impl Health for Probe {
                 }
             }
         });
-        let answers = changes.map(|status| Ok(HealthCheckResponse { status: status.into() }));
+        let answers = changes.map(|status| {
+            Ok(HealthCheckResponse {
+                status: status.into(),
+            })
+        });
         Ok(Response::new(responses(answers, &self.shutdown)))
     }
 }

@@ -28,25 +28,42 @@ struct CallerEcho;
 
 #[tonic::async_trait]
 impl AccessService for CallerEcho {
-    async fn get_caller(&self, request: Request<v1::GetCallerRequest>) -> Answer<v1::GetCallerResponse> {
+    async fn get_caller(
+        &self,
+        request: Request<v1::GetCallerRequest>,
+    ) -> Answer<v1::GetCallerResponse> {
         let (mut caller, _) = Caller::of(request)?;
         caller.grant.name = caller.name.parse().unwrap();
-        Ok(Response::new(v1::GetCallerResponse { grant: Some(caller.grant.to_wire()) }))
+        Ok(Response::new(v1::GetCallerResponse {
+            grant: Some(caller.grant.to_wire()),
+        }))
     }
 
-    async fn create_token(&self, _: Request<v1::CreateTokenRequest>) -> Answer<v1::CreateTokenResponse> {
+    async fn create_token(
+        &self,
+        _: Request<v1::CreateTokenRequest>,
+    ) -> Answer<v1::CreateTokenResponse> {
         Err(Status::unimplemented("only GetCaller is served"))
     }
 
-    async fn list_tokens(&self, _: Request<v1::ListTokensRequest>) -> Answer<v1::ListTokensResponse> {
+    async fn list_tokens(
+        &self,
+        _: Request<v1::ListTokensRequest>,
+    ) -> Answer<v1::ListTokensResponse> {
         Err(Status::unimplemented("only GetCaller is served"))
     }
 
-    async fn revoke_token(&self, _: Request<v1::RevokeTokenRequest>) -> Answer<v1::RevokeTokenResponse> {
+    async fn revoke_token(
+        &self,
+        _: Request<v1::RevokeTokenRequest>,
+    ) -> Answer<v1::RevokeTokenResponse> {
         Err(Status::unimplemented("only GetCaller is served"))
     }
 
-    async fn check_token(&self, _: Request<v1::CheckTokenRequest>) -> Answer<v1::CheckTokenResponse> {
+    async fn check_token(
+        &self,
+        _: Request<v1::CheckTokenRequest>,
+    ) -> Answer<v1::CheckTokenResponse> {
         Err(Status::unimplemented("only GetCaller is served"))
     }
 }
@@ -71,8 +88,15 @@ impl Server {
         let mut services = Services::default();
         services.add(AccessServiceServer::new(CallerEcho));
         let shutdown = Shutdown::new();
-        let serving = services.serve(vec![(listener, guard, tls)], None, shutdown.clone()).unwrap();
-        Self { address, socket, shutdown, serving: tokio::spawn(serving) }
+        let serving = services
+            .serve(vec![(listener, guard, tls)], None, shutdown.clone())
+            .unwrap();
+        Self {
+            address,
+            socket,
+            shutdown,
+            serving: tokio::spawn(serving),
+        }
     }
 
     async fn stop(self) {
@@ -82,7 +106,11 @@ impl Server {
 
     /// A client with a connection of its own.
     fn client(&self, token: &str, tls: Tls) -> Registry {
-        let dialer = Dialer { tls, token: Some(Secret::new(token)), ..Dialer::default() };
+        let dialer = Dialer {
+            tls,
+            token: Some(Secret::new(token)),
+            ..Dialer::default()
+        };
         Registry::new(&self.address, &dialer).unwrap()
     }
 }
@@ -126,13 +154,19 @@ async fn renew(tls: &Tls, write: impl FnOnce() -> TlsFiles) {
     let mut renewals = tls.renewals.as_ref().unwrap().subscribe();
     renewals.mark_unchanged();
     write();
-    tokio::time::timeout(PATIENCE, renewals.changed()).await.unwrap().unwrap();
+    tokio::time::timeout(PATIENCE, renewals.changed())
+        .await
+        .unwrap()
+        .unwrap();
 }
 
 async fn rotate(tokens: &ServiceTokens, secrets: &Secrets, lines: &[&str]) {
     let mut changes = tokens.changes();
     secrets.write_tokens(lines);
-    tokio::time::timeout(PATIENCE, changes.next()).await.unwrap().unwrap();
+    tokio::time::timeout(PATIENCE, changes.next())
+        .await
+        .unwrap()
+        .unwrap();
 }
 
 #[tokio::test]
@@ -144,7 +178,10 @@ async fn a_server_takes_up_a_new_certificate_and_new_authorities_and_keeps_its_c
     let server = Server::start(fixed_token(), tls.clone()).await;
     let connect = |issuer, trusted| {
         let tls = Secrets::new();
-        server.client(SERVICE_TOKEN, tls.write_certificates(issuer, &[trusted]).read().unwrap())
+        server.client(
+            SERVICE_TOKEN,
+            tls.write_certificates(issuer, &[trusted]).read().unwrap(),
+        )
     };
     let connected = connect(&old, &old);
     connected.caller().await.unwrap();
@@ -160,9 +197,20 @@ async fn a_server_takes_up_a_new_certificate_and_new_authorities_and_keeps_its_c
     assert!(connect(&old, &new).caller().await.is_err());
     connected.caller().await.unwrap();
 
-    let no_certificate = Tls { authority: Some(new.pem()), ..Tls::default() };
-    server.client("ann", no_certificate.clone()).caller().await.unwrap();
-    let refusal = server.client(SERVICE_TOKEN, no_certificate).caller().await.unwrap_err();
+    let no_certificate = Tls {
+        authority: Some(new.pem()),
+        ..Tls::default()
+    };
+    server
+        .client("ann", no_certificate.clone())
+        .caller()
+        .await
+        .unwrap();
+    let refusal = server
+        .client(SERVICE_TOKEN, no_certificate)
+        .caller()
+        .await
+        .unwrap_err();
     assert_eq!(refusal.code, Code::Unauthenticated);
 }
 
@@ -171,54 +219,100 @@ async fn a_client_reconnects_with_its_present_certificates() {
     let old = Authority::new("old");
     let new = Authority::new("new");
     let server_secrets = Secrets::new();
-    let server_tls = |issuer| server_secrets.write_certificates(issuer, &[issuer]).read().unwrap();
+    let server_tls = |issuer| {
+        server_secrets
+            .write_certificates(issuer, &[issuer])
+            .read()
+            .unwrap()
+    };
     let server = Server::start(fixed_token(), server_tls(&old)).await;
     let client_secrets = Secrets::new();
-    let client_tls = client_secrets.write_certificates(&old, &[&old]).follow().unwrap();
+    let client_tls = client_secrets
+        .write_certificates(&old, &[&old])
+        .follow()
+        .unwrap();
     let client = server.client(SERVICE_TOKEN, client_tls.clone());
     client.caller().await.unwrap();
 
-    renew(&client_tls, || client_secrets.write_certificates(&new, &[&new])).await;
+    renew(&client_tls, || {
+        client_secrets.write_certificates(&new, &[&new])
+    })
+    .await;
     client.caller().await.unwrap();
 
     let socket = server.socket;
     server.stop().await;
     let _restarted = Server::start_at(socket, fixed_token(), server_tls(&new)).await;
-    crate::Retry::default().during_outage(PATIENCE, || client.caller()).await.unwrap();
+    crate::Retry::default()
+        .during_outage(PATIENCE, || client.caller())
+        .await
+        .unwrap();
 }
 
 #[tokio::test]
 async fn service_tokens_rotate_without_a_gap_and_one_that_is_taken_out_loses_its_streams() {
     let server_secrets = Secrets::new();
-    let accepted = ServiceTokens::follow_file(&server_secrets.write_tokens(&[SERVICE_TOKEN])).unwrap();
+    let accepted =
+        ServiceTokens::follow_file(&server_secrets.write_tokens(&[SERVICE_TOKEN])).unwrap();
     let server = Server::start(accepted.clone(), Tls::default()).await;
     let client_secrets = Secrets::new();
     let shown = ServiceTokens::follow_file(&client_secrets.write_tokens(&[SERVICE_TOKEN])).unwrap();
-    let dialer = Dialer { service_tokens: Some(shown.clone()), actor: "all".to_owned(), ..Dialer::default() };
-    let service = Registry::new(&server.address, &dialer).unwrap().named("trainer");
+    let dialer = Dialer {
+        service_tokens: Some(shown.clone()),
+        actor: "all".to_owned(),
+        ..Dialer::default()
+    };
+    let service = Registry::new(&server.address, &dialer)
+        .unwrap()
+        .named("trainer");
     let name = async || service.caller().await.unwrap().unwrap().name.to_string();
     assert_eq!(name().await, "trainer");
 
-    let channel = Endpoint::from_shared(server.address.to_string()).unwrap().connect_lazy();
+    let channel = Endpoint::from_shared(server.address.to_string())
+        .unwrap()
+        .connect_lazy();
     let mut request = Request::new(futures::stream::pending());
     request.metadata_mut().insert(TOKEN_HEADER, shown.header());
-    let stream = ServerReflectionClient::new(channel).server_reflection_info(request).await.unwrap();
+    let stream = ServerReflectionClient::new(channel)
+        .server_reflection_info(request)
+        .await
+        .unwrap();
     let stream_end = tokio::spawn(async { stream.into_inner().message().await });
 
-    rotate(&accepted, &server_secrets, &[SERVICE_TOKEN, NEXT_SERVICE_TOKEN]).await;
+    rotate(
+        &accepted,
+        &server_secrets,
+        &[SERVICE_TOKEN, NEXT_SERVICE_TOKEN],
+    )
+    .await;
     assert_eq!(name().await, "trainer");
-    rotate(&shown, &client_secrets, &[NEXT_SERVICE_TOKEN, SERVICE_TOKEN]).await;
+    rotate(
+        &shown,
+        &client_secrets,
+        &[NEXT_SERVICE_TOKEN, SERVICE_TOKEN],
+    )
+    .await;
     assert_eq!(name().await, "trainer");
     assert!(!stream_end.is_finished());
 
     rotate(&accepted, &server_secrets, &[NEXT_SERVICE_TOKEN]).await;
     assert_eq!(name().await, "trainer");
-    let refusal = server.client(SERVICE_TOKEN, Tls::default()).caller().await.unwrap_err();
+    let refusal = server
+        .client(SERVICE_TOKEN, Tls::default())
+        .caller()
+        .await
+        .unwrap_err();
     assert_eq!(refusal.code, Code::Unauthenticated);
-    let ended = tokio::time::timeout(PATIENCE, stream_end).await.unwrap().unwrap();
+    let ended = tokio::time::timeout(PATIENCE, stream_end)
+        .await
+        .unwrap()
+        .unwrap();
     assert_eq!(ended.unwrap_err().code(), tonic::Code::Unavailable);
 
     // The console acts for its visitors in this way, and must not lend them the service's token.
     let visitor = service.acting_as(None, "visitor").unwrap();
-    assert_eq!(visitor.caller().await.unwrap_err().code, Code::Unauthenticated);
+    assert_eq!(
+        visitor.caller().await.unwrap_err().code,
+        Code::Unauthenticated
+    );
 }

@@ -29,10 +29,18 @@ pub(super) struct Renewing<C> {
 
 impl<C> Renewing<C> {
     pub(super) fn new(tls: &Tls, build: fn(&Tls) -> Result<C>) -> Result<Self> {
-        let certificates = tls.renewals.clone().unwrap_or_else(|| Rotating::fixed(tls.clone()));
+        let certificates = tls
+            .renewals
+            .clone()
+            .unwrap_or_else(|| Rotating::fixed(tls.clone()));
         let built_from = certificates.current();
         let config = Arc::new(build(&built_from)?);
-        Ok(Self { certificates, build, built_from, config })
+        Ok(Self {
+            certificates,
+            build,
+            built_from,
+            config,
+        })
     }
 
     pub(super) fn current(&mut self) -> Arc<C> {
@@ -62,13 +70,16 @@ pub(super) fn web_server(tls: &Tls) -> Result<ServerConfig> {
 
 fn server(tls: &Tls, client_authority: Option<&str>) -> Result<ServerConfig> {
     let verifier = match client_authority {
-        Some(pem) => WebPkiClientVerifier::builder_with_provider(authorities(pem)?.into(), provider())
-            .allow_unauthenticated()
-            .build()
-            .map_err(Error::invalid_from)?,
+        Some(pem) => {
+            WebPkiClientVerifier::builder_with_provider(authorities(pem)?.into(), provider())
+                .allow_unauthenticated()
+                .build()
+                .map_err(Error::invalid_from)?
+        }
         None => WebPkiClientVerifier::no_client_auth(),
     };
-    let (chain, key) = identity(tls)?.ok_or_else(|| Error::invalid("a TLS server needs a certificate"))?;
+    let (chain, key) =
+        identity(tls)?.ok_or_else(|| Error::invalid("a TLS server needs a certificate"))?;
     ServerConfig::builder_with_provider(provider())
         .with_safe_default_protocol_versions()
         .map_err(Error::internal_from)?
@@ -87,7 +98,9 @@ pub(super) fn grpc_client(tls: &Tls) -> Result<ClientConfig> {
         .map_err(Error::internal_from)?
         .with_root_certificates(roots);
     let mut config = match identity(tls)? {
-        Some((chain, key)) => builder.with_client_auth_cert(chain, key).map_err(unusable_identity)?,
+        Some((chain, key)) => builder
+            .with_client_auth_cert(chain, key)
+            .map_err(unusable_identity)?,
         None => builder.with_no_client_auth(),
     };
     config.alpn_protocols = vec![HTTP2.to_vec()];
@@ -106,7 +119,9 @@ pub(super) fn authorities(pem: &str) -> Result<RootCertStore> {
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(certificates(pem)?);
     if roots.is_empty() {
-        return Err(Error::invalid("no certificate of the TLS authority can be read"));
+        return Err(Error::invalid(
+            "no certificate of the TLS authority can be read",
+        ));
     }
     Ok(roots)
 }
@@ -115,13 +130,17 @@ fn system_authorities() -> Result<RootCertStore> {
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
     if roots.is_empty() {
-        return Err(Error::invalid("the system trusts no certificate authority; pass --tls-ca"));
+        return Err(Error::invalid(
+            "the system trusts no certificate authority; pass --tls-ca",
+        ));
     }
     Ok(roots)
 }
 
 fn identity(tls: &Tls) -> Result<Option<(Vec<CertificateDer<'static>>, PrivateKeyDer<'static>)>> {
-    let Some((chain, key)) = &tls.identity else { return Ok(None) };
+    let Some((chain, key)) = &tls.identity else {
+        return Ok(None);
+    };
     let chain = certificates(chain).map_err(|error| error.at(UNUSABLE_IDENTITY))?;
     // The parser's error is dropped, because it can quote a line of the key.
     let key = PrivateKeyDer::from_pem_slice(key.reveal().as_bytes())

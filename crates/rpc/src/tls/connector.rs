@@ -19,10 +19,13 @@ type Connection = TokioIo<TlsStream<TcpStream>>;
 pub(crate) fn connector(
     tls: &Tls,
     host: &str,
-) -> Result<impl Service<Uri, Response = Connection, Error = BoxError, Future: Send> + Send + use<>> {
+) -> Result<impl Service<Uri, Response = Connection, Error = BoxError, Future: Send> + Send + use<>>
+{
     let server_name = ServerName::try_from(host.to_owned()).map_err(Error::invalid_from)?;
     let mut config = Renewing::new(tls, config::grpc_client)?;
-    Ok(service_fn(move |target| connect(target, server_name.clone(), config.current().into())))
+    Ok(service_fn(move |target| {
+        connect(target, server_name.clone(), config.current().into())
+    }))
 }
 
 async fn connect(

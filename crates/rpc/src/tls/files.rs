@@ -28,7 +28,10 @@ impl TlsFiles {
         }
         let renewals = Rotating::follow(self)?;
         let first = Tls::clone(&renewals.current());
-        Ok(Tls { renewals: Some(renewals), ..first })
+        Ok(Tls {
+            renewals: Some(renewals),
+            ..first
+        })
     }
 }
 
@@ -55,7 +58,11 @@ impl Source for TlsFiles {
             require_section(chain_path, chain, "CERTIFICATE")?;
             tls.identity = Some((chain.clone(), Secret::new(key)));
             config::check_identity(&tls).map_err(|error| {
-                error.at(format_args!("{} and {}", chain_path.display(), key_path.display()))
+                error.at(format_args!(
+                    "{} and {}",
+                    chain_path.display(),
+                    key_path.display()
+                ))
             })?;
         }
         if let Some(path) = &self.authority
@@ -89,8 +96,10 @@ mod tests {
     fn files_that_are_cut_short_or_do_not_match_are_refused_by_name() {
         let folder = tempfile::tempdir().unwrap();
         let path = |name: &str| folder.path().join(name);
-        let files =
-            TlsFiles { identity: Some((path("tls.crt"), path("tls.key"))), authority: Some(path("ca.crt")) };
+        let files = TlsFiles {
+            identity: Some((path("tls.crt"), path("tls.key"))),
+            authority: Some(path("ca.crt")),
+        };
         let authority = Authority::new("ours");
         let (chain, key) = authority.issue();
         let (_, other_key) = authority.issue();

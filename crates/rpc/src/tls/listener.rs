@@ -31,7 +31,11 @@ pub struct TlsListener {
 impl TlsListener {
     /// For axum. Fails unless `tls` has an identity that can be used.
     pub fn for_web(socket: TcpListener, tls: &Tls) -> Result<Self> {
-        Ok(Self { socket, config: Renewing::new(tls, config::web_server)?, handshakes: JoinSet::new() })
+        Ok(Self {
+            socket,
+            config: Renewing::new(tls, config::web_server)?,
+            handshakes: JoinSet::new(),
+        })
     }
 
     /// The connections for tonic, which finds a client's certificate in them.
@@ -40,18 +44,26 @@ impl TlsListener {
         tls: &Tls,
     ) -> Result<impl Stream<Item = io::Result<TlsStream<TcpStream>>> + use<>> {
         let config = Renewing::new(tls, config::grpc_server)?;
-        let listener = Self { socket, config, handshakes: JoinSet::new() };
-        Ok(futures::stream::unfold(listener, |mut listener| async move {
-            let (connection, _peer) = listener.accept().await;
-            Some((Ok(connection), listener))
-        }))
+        let listener = Self {
+            socket,
+            config,
+            handshakes: JoinSet::new(),
+        };
+        Ok(futures::stream::unfold(
+            listener,
+            |mut listener| async move {
+                let (connection, _peer) = listener.accept().await;
+                Some((Ok(connection), listener))
+            },
+        ))
     }
 
     fn start_handshake(&mut self, stream: TcpStream, peer: SocketAddr) {
         let acceptor = TlsAcceptor::from(self.config.current());
         self.handshakes.spawn(async move {
             stream.set_nodelay(true)?;
-            let connection = tokio::time::timeout(HANDSHAKE_TIMEOUT, acceptor.accept(stream)).await??;
+            let connection =
+                tokio::time::timeout(HANDSHAKE_TIMEOUT, acceptor.accept(stream)).await??;
             Ok((connection, peer))
         });
     }

@@ -1,6 +1,6 @@
 use rotorwatch_domain::{
-    Affected, Alarm, AlarmChange, AlarmKind, AlarmStep, Contribution, PeerComparison, PeerCurve, Peers,
-    Result, Severity, Unit, Verdict, Version, Webhook,
+    Affected, Alarm, AlarmChange, AlarmKind, AlarmStep, Contribution, PeerComparison, PeerCurve,
+    Peers, Result, Severity, Unit, Verdict, Version, Webhook,
 };
 use rotorwatch_proto::v1;
 
@@ -37,11 +37,19 @@ impl Wire for Contribution {
     type Message = v1::Contribution;
 
     fn to_wire(self) -> v1::Contribution {
-        v1::Contribution { signal: self.signal.to_string(), size: self.size, unit: self.unit.into() }
+        v1::Contribution {
+            signal: self.signal.to_string(),
+            size: self.size,
+            unit: self.unit.into(),
+        }
     }
 
     fn from_wire(message: v1::Contribution) -> Result<Self> {
-        Ok(Self { signal: message.signal.parse()?, size: message.size, unit: Unit::new(&message.unit) })
+        Ok(Self {
+            signal: message.signal.parse()?,
+            size: message.size,
+            unit: Unit::new(&message.unit),
+        })
     }
 }
 
@@ -69,11 +77,17 @@ impl Wire for PeerCurve {
     type Message = v1::PeerCurve;
 
     fn to_wire(self) -> v1::PeerCurve {
-        v1::PeerCurve { turbine: self.turbine.to_string(), values: self.values }
+        v1::PeerCurve {
+            turbine: self.turbine.to_string(),
+            values: self.values,
+        }
     }
 
     fn from_wire(message: v1::PeerCurve) -> Result<Self> {
-        Ok(Self { turbine: message.turbine.parse()?, values: message.values })
+        Ok(Self {
+            turbine: message.turbine.parse()?,
+            values: message.values,
+        })
     }
 }
 
@@ -103,7 +117,13 @@ impl Wire for Webhook {
     type Message = v1::Webhook;
 
     fn to_wire(self) -> v1::Webhook {
-        let Self { farm, url, min_severity, cursor, error } = self;
+        let Self {
+            farm,
+            url,
+            min_severity,
+            cursor,
+            error,
+        } = self;
         v1::Webhook {
             farm: farm.to_string(),
             url,
@@ -114,7 +134,13 @@ impl Wire for Webhook {
     }
 
     fn from_wire(message: v1::Webhook) -> Result<Self> {
-        let v1::Webhook { farm, url, min_severity, cursor, error } = message;
+        let v1::Webhook {
+            farm,
+            url,
+            min_severity,
+            cursor,
+            error,
+        } = message;
         let error = Some(error).filter(|error| !error.is_empty());
         Ok(Self {
             farm: farm.parse()?,
@@ -144,7 +170,9 @@ impl Wire for Alarm {
             size: self.size,
             unit: self.unit.into(),
             contributions: self.contributions.to_wire(),
-            peers: self.peers.map(|Peers { turbines, size }| v1::Peers { turbines, size }),
+            peers: self
+                .peers
+                .map(|Peers { turbines, size }| v1::Peers { turbines, size }),
             model_version: self.model_version.0,
             summary: self.summary,
             acknowledged: self.acknowledged,
@@ -191,7 +219,9 @@ impl Wire for Alarm {
             size: message.size,
             unit: Unit::new(&message.unit),
             contributions: Wire::from_wire(message.contributions)?,
-            peers: message.peers.map(|v1::Peers { turbines, size }| Peers { turbines, size }),
+            peers: message
+                .peers
+                .map(|v1::Peers { turbines, size }| Peers { turbines, size }),
             model_version: Version(message.model_version),
             summary: message.summary,
             acknowledged: message.acknowledged,

@@ -14,13 +14,33 @@ impl Wire for Band {
     type Message = v1::Band;
 
     fn to_wire(self) -> v1::Band {
-        let Self { measure, centre, half_width, is_percent } = self;
-        v1::Band { measure: measure.to_wire(), centre, half_width, is_percent }
+        let Self {
+            measure,
+            centre,
+            half_width,
+            is_percent,
+        } = self;
+        v1::Band {
+            measure: measure.to_wire(),
+            centre,
+            half_width,
+            is_percent,
+        }
     }
 
     fn from_wire(message: v1::Band) -> Result<Self> {
-        let v1::Band { measure, centre, half_width, is_percent } = message;
-        Ok(Self { measure: Wire::from_wire(measure)?, centre, half_width, is_percent })
+        let v1::Band {
+            measure,
+            centre,
+            half_width,
+            is_percent,
+        } = message;
+        Ok(Self {
+            measure: Wire::from_wire(measure)?,
+            centre,
+            half_width,
+            is_percent,
+        })
     }
 }
 
@@ -28,11 +48,17 @@ impl Wire for Peak {
     type Message = v1::Peak;
 
     fn to_wire(self) -> v1::Peak {
-        v1::Peak { value: self.value, day: Some(self.day.to_wire()) }
+        v1::Peak {
+            value: self.value,
+            day: Some(self.day.to_wire()),
+        }
     }
 
     fn from_wire(message: v1::Peak) -> Result<Self> {
-        Ok(Self { value: message.value, day: required(message.day, "day")? })
+        Ok(Self {
+            value: message.value,
+            day: required(message.day, "day")?,
+        })
     }
 }
 
@@ -40,11 +66,17 @@ impl Wire for FullLoad {
     type Message = v1::FullLoad;
 
     fn to_wire(self) -> v1::FullLoad {
-        v1::FullLoad { temperature: self.temperature, air_celsius: self.air_celsius }
+        v1::FullLoad {
+            temperature: self.temperature,
+            air_celsius: self.air_celsius,
+        }
     }
 
     fn from_wire(message: v1::FullLoad) -> Result<Self> {
-        Ok(Self { temperature: message.temperature, air_celsius: message.air_celsius })
+        Ok(Self {
+            temperature: message.temperature,
+            air_celsius: message.air_celsius,
+        })
     }
 }
 
@@ -80,11 +112,19 @@ impl Wire for Stake {
     type Message = v1::Stake;
 
     fn to_wire(self) -> v1::Stake {
-        v1::Stake { mwh: self.mwh, money: self.money, reason: self.reason }
+        v1::Stake {
+            mwh: self.mwh,
+            money: self.money,
+            reason: self.reason,
+        }
     }
 
     fn from_wire(message: v1::Stake) -> Result<Self> {
-        Ok(Self { mwh: message.mwh, money: message.money, reason: message.reason })
+        Ok(Self {
+            mwh: message.mwh,
+            money: message.money,
+            reason: message.reason,
+        })
     }
 }
 
@@ -92,11 +132,19 @@ impl Wire for Comment {
     type Message = v1::Comment;
 
     fn to_wire(self) -> v1::Comment {
-        v1::Comment { at: Some(self.at.to_wire()), by: self.by, text: self.text }
+        v1::Comment {
+            at: Some(self.at.to_wire()),
+            by: self.by,
+            text: self.text,
+        }
     }
 
     fn from_wire(message: v1::Comment) -> Result<Self> {
-        Ok(Self { at: required(message.at, "at")?, by: message.by, text: message.text })
+        Ok(Self {
+            at: required(message.at, "at")?,
+            by: message.by,
+            text: message.text,
+        })
     }
 }
 

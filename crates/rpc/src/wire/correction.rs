@@ -1,8 +1,8 @@
 use std::str::FromStr;
 
 use rotorwatch_domain::{
-    Correction, Corrections, Edit, Error, FarmContents, MonitoringPlan, PlannedTurbine, Rename, Result,
-    Version, Withdrawal,
+    Correction, Corrections, Edit, Error, FarmContents, MonitoringPlan, PlannedTurbine, Rename,
+    Result, Version, Withdrawal,
 };
 use rotorwatch_proto::v1;
 
@@ -34,13 +34,33 @@ impl<Name: FromStr<Err = Error> + ToString> Wire for Rename<Name> {
     type Message = v1::Rename;
 
     fn to_wire(self) -> v1::Rename {
-        let Self { from, to, merged, models_moved } = self;
-        v1::Rename { from: from.to_string(), to: to.to_string(), merged, models_moved }
+        let Self {
+            from,
+            to,
+            merged,
+            models_moved,
+        } = self;
+        v1::Rename {
+            from: from.to_string(),
+            to: to.to_string(),
+            merged,
+            models_moved,
+        }
     }
 
     fn from_wire(message: v1::Rename) -> Result<Self> {
-        let v1::Rename { from, to, merged, models_moved } = message;
-        Ok(Self { from: from.parse()?, to: to.parse()?, merged, models_moved })
+        let v1::Rename {
+            from,
+            to,
+            merged,
+            models_moved,
+        } = message;
+        Ok(Self {
+            from: from.parse()?,
+            to: to.parse()?,
+            merged,
+            models_moved,
+        })
     }
 }
 
@@ -57,9 +77,15 @@ impl Wire for Edit {
 
     fn from_wire(message: Self::Message) -> Result<Self> {
         match message {
-            v1::correction::Edit::Withdrawal(withdrawal) => Wire::from_wire(withdrawal).map(Self::Withdrawal),
-            v1::correction::Edit::SignalRename(rename) => Wire::from_wire(rename).map(Self::SignalRename),
-            v1::correction::Edit::TurbineRename(rename) => Wire::from_wire(rename).map(Self::TurbineRename),
+            v1::correction::Edit::Withdrawal(withdrawal) => {
+                Wire::from_wire(withdrawal).map(Self::Withdrawal)
+            }
+            v1::correction::Edit::SignalRename(rename) => {
+                Wire::from_wire(rename).map(Self::SignalRename)
+            }
+            v1::correction::Edit::TurbineRename(rename) => {
+                Wire::from_wire(rename).map(Self::TurbineRename)
+            }
         }
     }
 }
@@ -68,13 +94,41 @@ impl Wire for Correction {
     type Message = v1::Correction;
 
     fn to_wire(self) -> v1::Correction {
-        let Self { number, at, by, note, undone, edit } = self;
-        v1::Correction { number, at: Some(at.to_wire()), by, note, undone, edit: Some(edit.to_wire()) }
+        let Self {
+            number,
+            at,
+            by,
+            note,
+            undone,
+            edit,
+        } = self;
+        v1::Correction {
+            number,
+            at: Some(at.to_wire()),
+            by,
+            note,
+            undone,
+            edit: Some(edit.to_wire()),
+        }
     }
 
     fn from_wire(message: v1::Correction) -> Result<Self> {
-        let v1::Correction { number, at, by, note, undone, edit } = message;
-        Ok(Self { number, at: required(at, "at")?, by, note, undone, edit: required(edit, "edit")? })
+        let v1::Correction {
+            number,
+            at,
+            by,
+            note,
+            undone,
+            edit,
+        } = message;
+        Ok(Self {
+            number,
+            at: required(at, "at")?,
+            by,
+            note,
+            undone,
+            edit: required(edit, "edit")?,
+        })
     }
 }
 
@@ -94,7 +148,10 @@ impl Wire for PlannedTurbine {
     fn from_wire(message: v1::PlannedTurbine) -> Result<Self> {
         Ok(Self {
             id: message.turbine.parse()?,
-            live: message.live_version.map(Version).zip(Wire::from_wire(message.trained_until)?),
+            live: message
+                .live_version
+                .map(Version)
+                .zip(Wire::from_wire(message.trained_until)?),
             retired: message.retired,
         })
     }
@@ -134,12 +191,40 @@ impl Wire for FarmContents {
     type Message = v1::FarmContents;
 
     fn to_wire(self) -> v1::FarmContents {
-        let Self { turbines, events, versions, alarms, objects, bytes } = self;
-        v1::FarmContents { turbines, events, versions, alarms, objects, bytes }
+        let Self {
+            turbines,
+            events,
+            versions,
+            alarms,
+            objects,
+            bytes,
+        } = self;
+        v1::FarmContents {
+            turbines,
+            events,
+            versions,
+            alarms,
+            objects,
+            bytes,
+        }
     }
 
     fn from_wire(message: v1::FarmContents) -> Result<Self> {
-        let v1::FarmContents { turbines, events, versions, alarms, objects, bytes } = message;
-        Ok(Self { turbines, events, versions, alarms, objects, bytes })
+        let v1::FarmContents {
+            turbines,
+            events,
+            versions,
+            alarms,
+            objects,
+            bytes,
+        } = message;
+        Ok(Self {
+            turbines,
+            events,
+            versions,
+            alarms,
+            objects,
+            bytes,
+        })
     }
 }

@@ -2,8 +2,8 @@
 
 use prost::Message;
 use rotorwatch_domain::{
-    AccuracySummary, AlarmFigures, ErrorMetrics, Evaluation, FailureNotice, FaultGroup, FaultShape, Result,
-    SetupResult, SignalAccuracy, Unit, YawTrials,
+    AccuracySummary, AlarmFigures, ErrorMetrics, Evaluation, FailureNotice, FaultGroup, FaultShape,
+    Result, SetupResult, SignalAccuracy, Unit, YawTrials,
 };
 use rotorwatch_proto::v1;
 
@@ -123,11 +123,19 @@ impl Wire for YawTrials {
     type Message = v1::YawTrials;
 
     fn to_wire(self) -> v1::YawTrials {
-        v1::YawTrials { faults: self.faults, found: self.found, median_minutes: self.median_minutes }
+        v1::YawTrials {
+            faults: self.faults,
+            found: self.found,
+            median_minutes: self.median_minutes,
+        }
     }
 
     fn from_wire(message: v1::YawTrials) -> Result<Self> {
-        Ok(Self { faults: message.faults, found: message.found, median_minutes: message.median_minutes })
+        Ok(Self {
+            faults: message.faults,
+            found: message.found,
+            median_minutes: message.median_minutes,
+        })
     }
 }
 
@@ -193,8 +201,10 @@ impl Wire for SignalAccuracy {
     type Message = v1::SignalAccuracy;
 
     fn to_wire(self) -> v1::SignalAccuracy {
-        let turbines =
-            self.turbines.into_iter().map(|(turbine, metrics)| (turbine.to_wire(), metrics.to_wire()));
+        let turbines = self
+            .turbines
+            .into_iter()
+            .map(|(turbine, metrics)| (turbine.to_wire(), metrics.to_wire()));
         v1::SignalAccuracy {
             signal: self.signal.to_string(),
             unit: self.unit.as_str().to_owned(),
@@ -253,8 +263,10 @@ impl Wire for AccuracySummary {
     type Message = v1::AccuracySummary;
 
     fn to_wire(self) -> v1::AccuracySummary {
-        let calibration =
-            self.calibration.into_iter().map(|(level, held)| v1::CalibrationPoint { level, held });
+        let calibration = self
+            .calibration
+            .into_iter()
+            .map(|(level, held)| v1::CalibrationPoint { level, held });
         v1::AccuracySummary {
             power_rmse_kw: self.power_rmse_kw,
             power_mae_kw: self.power_mae_kw,
@@ -272,7 +284,11 @@ impl Wire for AccuracySummary {
             temperature_mae_k: message.temperature_mae_k,
             coverage_95: message.coverage_95,
             calibration_error: message.calibration_error,
-            calibration: message.calibration.into_iter().map(|point| (point.level, point.held)).collect(),
+            calibration: message
+                .calibration
+                .into_iter()
+                .map(|point| (point.level, point.held))
+                .collect(),
         })
     }
 }
@@ -284,7 +300,16 @@ mod tests {
     #[test]
     fn errors_relative_to_a_range_of_nothing_are_sent_as_unset() {
         let metrics = ErrorMetrics::from_wire(v1::ErrorMetrics::default()).unwrap();
-        let message = ErrorMetrics { mae: 0.5, nmae: f64::INFINITY, nrmse: f64::NAN, ..metrics }.to_wire();
-        assert_eq!((message.mae, message.nmae, message.nrmse), (0.5, None, None));
+        let message = ErrorMetrics {
+            mae: 0.5,
+            nmae: f64::INFINITY,
+            nrmse: f64::NAN,
+            ..metrics
+        }
+        .to_wire();
+        assert_eq!(
+            (message.mae, message.nmae, message.nrmse),
+            (0.5, None, None)
+        );
     }
 }

@@ -9,12 +9,22 @@ impl Wire for Setup {
     type Message = v1::Setup;
 
     fn to_wire(self) -> v1::Setup {
-        v1::Setup { name: self.name, recipe: Some(self.recipe.to_wire()) }
+        v1::Setup {
+            name: self.name,
+            recipe: Some(self.recipe.to_wire()),
+        }
     }
 
     fn from_wire(message: v1::Setup) -> Result<Self> {
         let recipe = required(message.recipe, "recipe")?;
-        Ok(if message.name.is_empty() { Self::of(recipe) } else { Self { name: message.name, recipe } })
+        Ok(if message.name.is_empty() {
+            Self::of(recipe)
+        } else {
+            Self {
+                name: message.name,
+                recipe,
+            }
+        })
     }
 }
 
@@ -42,10 +52,21 @@ impl Wire for EvaluationSpec {
         Self::check_setup_count(message.setups.len())?;
         let mut setups = Vec::new();
         for (number, setup) in (1..).zip(message.setups) {
-            setups.push(Setup::from_wire(setup).map_err(|error| error.at(format_args!("set-up {number}")))?);
+            setups.push(
+                Setup::from_wire(setup)
+                    .map_err(|error| error.at(format_args!("set-up {number}")))?,
+            );
         }
-        let asked = Self { setups, compare: message.compare, ..Self::default() };
-        let defaults = if asked.is_comparison() { Self::comparing(asked.setups) } else { asked };
+        let asked = Self {
+            setups,
+            compare: message.compare,
+            ..Self::default()
+        };
+        let defaults = if asked.is_comparison() {
+            Self::comparing(asked.setups)
+        } else {
+            asked
+        };
         Ok(Self {
             monitor_until: Wire::from_wire(message.monitor_until)?,
             rounds: message.rounds.unwrap_or(defaults.rounds),

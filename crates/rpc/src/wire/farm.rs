@@ -1,4 +1,6 @@
-use rotorwatch_domain::{Asset, Error, Event, EventKind, Farm, Result, Signal, Statistic, Turbine, Unit};
+use rotorwatch_domain::{
+    Asset, Error, Event, EventKind, Farm, Result, Signal, Statistic, Turbine, Unit,
+};
 use rotorwatch_proto::v1;
 
 use super::{Wire, optional, or_empty, required, wire_enum};
@@ -95,8 +97,13 @@ impl Wire for Turbine {
             rotor_diameter_m,
             turbine_type,
         };
-        asset.check().map_err(|error| error.at(format_args!("turbine {name}")))?;
-        Ok(Self { id: name.parse()?, asset })
+        asset
+            .check()
+            .map_err(|error| error.at(format_args!("turbine {name}")))?;
+        Ok(Self {
+            id: name.parse()?,
+            asset,
+        })
     }
 }
 

@@ -16,12 +16,20 @@ impl Wire for SetAside {
     type Message = v1::SetAside;
 
     fn to_wire(self) -> v1::SetAside {
-        v1::SetAside { item: self.item, reason: self.reason, at: Some(self.at.to_wire()) }
+        v1::SetAside {
+            item: self.item,
+            reason: self.reason,
+            at: Some(self.at.to_wire()),
+        }
     }
 
     fn from_wire(message: v1::SetAside) -> Result<Self> {
         let at = Option::from_wire(message.at)?.unwrap_or_else(Timestamp::now);
-        Ok(Self { item: message.item, reason: message.reason, at })
+        Ok(Self {
+            item: message.item,
+            reason: message.reason,
+            at,
+        })
     }
 }
 
@@ -85,10 +93,16 @@ impl Wire for FailingFeed {
     type Message = v1::FailingFeed;
 
     fn to_wire(self) -> v1::FailingFeed {
-        v1::FailingFeed { name: self.name.to_string(), trouble: self.trouble }
+        v1::FailingFeed {
+            name: self.name.to_string(),
+            trouble: self.trouble,
+        }
     }
 
     fn from_wire(message: v1::FailingFeed) -> Result<Self> {
-        Ok(Self { name: message.name.parse()?, trouble: message.trouble })
+        Ok(Self {
+            name: message.name.parse()?,
+            trouble: message.trouble,
+        })
     }
 }

@@ -63,7 +63,10 @@ pub fn required<T: Wire>(message: Option<T::Message>, field: &str) -> Result<T> 
 
 /// A name that is absent if it is empty.
 pub fn optional<T: FromStr<Err = Error>>(text: &str) -> Result<Option<T>> {
-    Some(text).filter(|text| !text.is_empty()).map(str::parse).transpose()
+    Some(text)
+        .filter(|text| !text.is_empty())
+        .map(str::parse)
+        .transpose()
 }
 
 /// An enum that is absent if it is not set.
@@ -92,10 +95,19 @@ pub(crate) fn names(names: &[impl ToString]) -> Vec<String> {
 }
 
 /// The summary of each of `count` farms, where there is one.
-pub fn with_gaps(answer: v1::BatchGetFarmSummariesResponse, count: usize) -> Vec<Option<v1::FarmSummary>> {
+pub fn with_gaps(
+    answer: v1::BatchGetFarmSummariesResponse,
+    count: usize,
+) -> Vec<Option<v1::FarmSummary>> {
     let mut given = answer.summaries.into_iter();
     (0..count as u32)
-        .map(|position| if answer.missing.contains(&position) { None } else { given.next() })
+        .map(|position| {
+            if answer.missing.contains(&position) {
+                None
+            } else {
+                given.next()
+            }
+        })
         .collect()
 }
 
@@ -106,7 +118,8 @@ pub fn or_empty(name: Option<impl ToString>) -> String {
 
 /// The id of a job or an alarm.
 pub fn id(text: &str) -> Result<uuid::Uuid> {
-    text.parse().map_err(|_| Error::invalid(format!("{text:?} is not an id; ids are UUIDs")))
+    text.parse()
+        .map_err(|_| Error::invalid(format!("{text:?} is not an id; ids are UUIDs")))
 }
 
 /// A period that is unbounded if it is not set.
@@ -155,7 +168,10 @@ impl Wire for Timestamp {
     type Message = prost_types::Timestamp;
 
     fn to_wire(self) -> Self::Message {
-        prost_types::Timestamp { seconds: self.unix(), nanos: 0 }
+        prost_types::Timestamp {
+            seconds: self.unix(),
+            nanos: 0,
+        }
     }
 
     fn from_wire(message: Self::Message) -> Result<Self> {
@@ -169,15 +185,20 @@ impl Wire for Period {
     fn to_wire(self) -> v1::Period {
         v1::Period {
             from: (self.from != Timestamp::MIN).then_some(self.from).to_wire(),
-            until: (self.until != Timestamp::MAX).then_some(self.until).to_wire(),
+            until: (self.until != Timestamp::MAX)
+                .then_some(self.until)
+                .to_wire(),
         }
     }
 
     fn from_wire(message: v1::Period) -> Result<Self> {
-        match Self::between(Wire::from_wire(message.from)?, Wire::from_wire(message.until)?) {
-            Self { from, until } if until < from => {
-                Err(Error::invalid(format!("the period ends at {until}, before it starts at {from}")))
-            }
+        match Self::between(
+            Wire::from_wire(message.from)?,
+            Wire::from_wire(message.until)?,
+        ) {
+            Self { from, until } if until < from => Err(Error::invalid(format!(
+                "the period ends at {until}, before it starts at {from}"
+            ))),
             period => Ok(period),
         }
     }
@@ -186,7 +207,10 @@ impl Wire for Period {
 /// One turbine's answer among many, which fails by itself.
 pub fn outcome(result: Result<v1::PredictResponse>) -> v1::PredictOutcome {
     match result.map_err(crate::status) {
-        Ok(prediction) => v1::PredictOutcome { prediction: Some(prediction), ..Default::default() },
+        Ok(prediction) => v1::PredictOutcome {
+            prediction: Some(prediction),
+            ..Default::default()
+        },
         Err(status) => v1::PredictOutcome {
             prediction: None,
             code: status.code().into(),

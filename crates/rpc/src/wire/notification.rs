@@ -64,9 +64,11 @@ impl Wire for Destination {
             url: url.reveal().to_owned(),
         };
         match self {
-            Self::Mail(recipients) => {
-                v1::Destination { kind: ChannelKind::Mail.to_wire(), recipients, url: String::new() }
-            }
+            Self::Mail(recipients) => v1::Destination {
+                kind: ChannelKind::Mail.to_wire(),
+                recipients,
+                url: String::new(),
+            },
             Self::Slack(url) => webhook(ChannelKind::Slack, url),
             Self::Teams(url) => webhook(ChannelKind::Teams, url),
         }
@@ -75,9 +77,15 @@ impl Wire for Destination {
     fn from_wire(message: v1::Destination) -> Result<Self> {
         match ChannelKind::from_wire(message.kind)? {
             ChannelKind::Mail if message.url.is_empty() => Ok(Self::Mail(message.recipients)),
-            ChannelKind::Slack if message.recipients.is_empty() => Ok(Self::Slack(Secret::new(&message.url))),
-            ChannelKind::Teams if message.recipients.is_empty() => Ok(Self::Teams(Secret::new(&message.url))),
-            _ => Err(Error::invalid("a mail channel has only recipients, and any other only a URL")),
+            ChannelKind::Slack if message.recipients.is_empty() => {
+                Ok(Self::Slack(Secret::new(&message.url)))
+            }
+            ChannelKind::Teams if message.recipients.is_empty() => {
+                Ok(Self::Teams(Secret::new(&message.url)))
+            }
+            _ => Err(Error::invalid(
+                "a mail channel has only recipients, and any other only a URL",
+            )),
         }
     }
 }

@@ -9,14 +9,22 @@ impl Wire for Grant {
     type Message = v1::Grant;
 
     fn to_wire(self) -> v1::Grant {
-        v1::Grant { name: self.name.to_string(), role: self.role.to_wire(), farms: names(&self.farms) }
+        v1::Grant {
+            name: self.name.to_string(),
+            role: self.role.to_wire(),
+            farms: names(&self.farms),
+        }
     }
 
     fn from_wire(message: v1::Grant) -> Result<Self> {
         let mut farms: Vec<FarmId> = parsed(message.farms)?;
         farms.sort();
         farms.dedup();
-        Ok(Self { name: message.name.parse()?, role: Wire::from_wire(message.role)?, farms })
+        Ok(Self {
+            name: message.name.parse()?,
+            role: Wire::from_wire(message.role)?,
+            farms,
+        })
     }
 }
 
@@ -59,9 +67,22 @@ impl Wire for Shard {
     }
 
     fn from_wire(message: v1::Shard) -> Result<Self> {
-        let v1::Shard { number, url, farms, error } = message;
-        let farms = farms.iter().map(|name| name.parse()).collect::<Result<_>>()?;
-        Ok(Self { number, url, farms, error: Some(error).filter(|error| !error.is_empty()) })
+        let v1::Shard {
+            number,
+            url,
+            farms,
+            error,
+        } = message;
+        let farms = farms
+            .iter()
+            .map(|name| name.parse())
+            .collect::<Result<_>>()?;
+        Ok(Self {
+            number,
+            url,
+            farms,
+            error: Some(error).filter(|error| !error.is_empty()),
+        })
     }
 }
 
@@ -70,7 +91,10 @@ impl Wire for (String, Vec<u8>) {
     type Message = v1::BackupPiece;
 
     fn to_wire(self) -> v1::BackupPiece {
-        v1::BackupPiece { path: self.0, chunk: self.1 }
+        v1::BackupPiece {
+            path: self.0,
+            chunk: self.1,
+        }
     }
 
     fn from_wire(message: v1::BackupPiece) -> Result<Self> {

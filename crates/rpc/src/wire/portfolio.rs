@@ -48,7 +48,11 @@ impl Wire for Policy {
         let policy = Self {
             recipe: Recipe::from_wire(message.recipe.unwrap_or_default())?,
             seed: message.seed,
-            timezone: if message.timezone.is_empty() { usual.timezone } else { message.timezone },
+            timezone: if message.timezone.is_empty() {
+                usual.timezone
+            } else {
+                message.timezone
+            },
             retrain: optional(&message.retrain)?,
             pretrain: optional(&message.pretrain)?,
             triggers: Wire::from_wire(message.triggers)?,
@@ -98,7 +102,9 @@ impl Wire for FarmPlan {
                 id,
             })
         };
-        read().map_err(|error: rotorwatch_domain::Error| error.at(format_args!("farm {}", message.name)))
+        read().map_err(|error: rotorwatch_domain::Error| {
+            error.at(format_args!("farm {}", message.name))
+        })
     }
 }
 
@@ -106,7 +112,15 @@ impl Wire for AuditEntry {
     type Message = v1::AuditEntry;
 
     fn to_wire(self) -> v1::AuditEntry {
-        let Self { number, at, by, farm, turbine, deed, detail } = self;
+        let Self {
+            number,
+            at,
+            by,
+            farm,
+            turbine,
+            deed,
+            detail,
+        } = self;
         v1::AuditEntry {
             number,
             at: Some(at.to_wire()),
@@ -119,7 +133,15 @@ impl Wire for AuditEntry {
     }
 
     fn from_wire(message: v1::AuditEntry) -> Result<Self> {
-        let v1::AuditEntry { number, at, by, farm, turbine, deed, detail } = message;
+        let v1::AuditEntry {
+            number,
+            at,
+            by,
+            farm,
+            turbine,
+            deed,
+            detail,
+        } = message;
         Ok(Self {
             number,
             at: required(at, "at")?,
@@ -191,7 +213,9 @@ impl Wire for FarmStatus {
     }
 
     fn from_wire(message: v1::FarmStatus) -> Result<Self> {
-        let failed_job = (!message.failed_job.is_empty()).then(|| id(&message.failed_job)).transpose()?;
+        let failed_job = (!message.failed_job.is_empty())
+            .then(|| id(&message.failed_job))
+            .transpose()?;
         Ok(Self {
             farm: message.farm.parse()?,
             turbines: message.turbines,

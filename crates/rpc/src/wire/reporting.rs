@@ -10,26 +10,50 @@ use rotorwatch_proto::v1;
 use super::{Wire, id, or_empty, required};
 
 pub(super) fn keys_to_wire<K: ToString, V>(map: BTreeMap<K, V>) -> BTreeMap<String, V> {
-    map.into_iter().map(|(name, value)| (name.to_string(), value)).collect()
+    map.into_iter()
+        .map(|(name, value)| (name.to_string(), value))
+        .collect()
 }
 
 pub(super) fn keys_from_wire<K: FromStr<Err = Error> + Ord, V>(
     map: BTreeMap<String, V>,
 ) -> Result<BTreeMap<K, V>> {
-    map.into_iter().map(|(name, value)| Ok((name.parse()?, value))).collect()
+    map.into_iter()
+        .map(|(name, value)| Ok((name.parse()?, value)))
+        .collect()
 }
 
 impl Wire for Cost {
     type Message = v1::Cost;
 
     fn to_wire(self) -> v1::Cost {
-        let Self { component, replacement, repair, inspection } = self;
-        v1::Cost { component: component.to_string(), replacement, repair, inspection }
+        let Self {
+            component,
+            replacement,
+            repair,
+            inspection,
+        } = self;
+        v1::Cost {
+            component: component.to_string(),
+            replacement,
+            repair,
+            inspection,
+        }
     }
 
     fn from_wire(message: v1::Cost) -> Result<Self> {
-        let v1::Cost { component, replacement, repair, inspection } = message;
-        Ok(Self { component: component.parse()?, replacement, repair, inspection })
+        let v1::Cost {
+            component,
+            replacement,
+            repair,
+            inspection,
+        } = message;
+        Ok(Self {
+            component: component.parse()?,
+            replacement,
+            repair,
+            inspection,
+        })
     }
 }
 
@@ -63,13 +87,41 @@ impl Wire for FarmStake {
     type Message = v1::FarmStake;
 
     fn to_wire(self) -> v1::FarmStake {
-        let Self { mwh, money, currency, lost_mwh_per_day, highest_mwh, first } = self;
-        v1::FarmStake { mwh, money, currency, lost_mwh_per_day, highest_mwh, first }
+        let Self {
+            mwh,
+            money,
+            currency,
+            lost_mwh_per_day,
+            highest_mwh,
+            first,
+        } = self;
+        v1::FarmStake {
+            mwh,
+            money,
+            currency,
+            lost_mwh_per_day,
+            highest_mwh,
+            first,
+        }
     }
 
     fn from_wire(message: v1::FarmStake) -> Result<Self> {
-        let v1::FarmStake { mwh, money, currency, lost_mwh_per_day, highest_mwh, first } = message;
-        Ok(Self { mwh, money, currency, lost_mwh_per_day, highest_mwh, first })
+        let v1::FarmStake {
+            mwh,
+            money,
+            currency,
+            lost_mwh_per_day,
+            highest_mwh,
+            first,
+        } = message;
+        Ok(Self {
+            mwh,
+            money,
+            currency,
+            lost_mwh_per_day,
+            highest_mwh,
+            first,
+        })
     }
 }
 
@@ -77,14 +129,37 @@ impl Wire for Losses {
     type Message = v1::Losses;
 
     fn to_wire(self) -> v1::Losses {
-        let Self { produced_mwh, stops_mwh, curtailment_mwh, underperformance_mwh, unknown_mwh } = self;
-        v1::Losses { produced_mwh, stops_mwh, curtailment_mwh, underperformance_mwh, unknown_mwh }
+        let Self {
+            produced_mwh,
+            stops_mwh,
+            curtailment_mwh,
+            underperformance_mwh,
+            unknown_mwh,
+        } = self;
+        v1::Losses {
+            produced_mwh,
+            stops_mwh,
+            curtailment_mwh,
+            underperformance_mwh,
+            unknown_mwh,
+        }
     }
 
     fn from_wire(message: v1::Losses) -> Result<Self> {
-        let v1::Losses { produced_mwh, stops_mwh, curtailment_mwh, underperformance_mwh, unknown_mwh } =
-            message;
-        Ok(Self { produced_mwh, stops_mwh, curtailment_mwh, underperformance_mwh, unknown_mwh })
+        let v1::Losses {
+            produced_mwh,
+            stops_mwh,
+            curtailment_mwh,
+            underperformance_mwh,
+            unknown_mwh,
+        } = message;
+        Ok(Self {
+            produced_mwh,
+            stops_mwh,
+            curtailment_mwh,
+            underperformance_mwh,
+            unknown_mwh,
+        })
     }
 }
 
@@ -92,8 +167,10 @@ impl Wire for MonthlyLosses {
     type Message = v1::MonthlyLosses;
 
     fn to_wire(self) -> v1::MonthlyLosses {
-        let turbines =
-            self.turbines.into_iter().map(|(turbine, losses)| (turbine.to_wire(), losses.to_wire()));
+        let turbines = self
+            .turbines
+            .into_iter()
+            .map(|(turbine, losses)| (turbine.to_wire(), losses.to_wire()));
         v1::MonthlyLosses {
             month: Some(self.month.to_wire()),
             total: Some(self.total.to_wire()),
@@ -129,7 +206,9 @@ impl Wire for LoggedFailure {
     fn from_wire(message: v1::LoggedFailure) -> Result<Self> {
         Ok(Self {
             event: required(message.event, "event")?,
-            alarm: (!message.alarm.is_empty()).then(|| id(&message.alarm)).transpose()?,
+            alarm: (!message.alarm.is_empty())
+                .then(|| id(&message.alarm))
+                .transpose()?,
             notice_days: message.notice_days,
             is_standing_finding: message.is_standing_finding,
         })

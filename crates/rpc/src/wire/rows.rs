@@ -1,6 +1,6 @@
 use rotorwatch_domain::{
-    ChartTrace, Component, Condition, Error, Forecast, Frame, ModelChange, Reading, Result, RowCounts,
-    Scores, SensorTrace, SignalForecast, Timestamp, TurbineId, TurbineStatus, Version,
+    ChartTrace, Component, Condition, Error, Forecast, Frame, ModelChange, Reading, Result,
+    RowCounts, Scores, SensorTrace, SignalForecast, Timestamp, TurbineId, TurbineStatus, Version,
 };
 use rotorwatch_proto::v1;
 
@@ -22,7 +22,9 @@ fn all_of_length(rows: usize, mut lengths: impl Iterator<Item = usize>) -> Resul
     if lengths.all(|length| length == rows) {
         Ok(())
     } else {
-        Err(Error::invalid("a column does not have one value for each time"))
+        Err(Error::invalid(
+            "a column does not have one value for each time",
+        ))
     }
 }
 
@@ -31,13 +33,21 @@ impl Wire for Frame {
 
     fn to_wire(self) -> v1::Rows {
         let (times, columns) = self.into_parts();
-        let columns =
-            columns.into_iter().map(|(signal, values)| v1::Column { signal: signal.into(), values });
-        v1::Rows { times: seconds(times), columns: columns.collect() }
+        let columns = columns.into_iter().map(|(signal, values)| v1::Column {
+            signal: signal.into(),
+            values,
+        });
+        v1::Rows {
+            times: seconds(times),
+            columns: columns.collect(),
+        }
     }
 
     fn from_wire(rows: v1::Rows) -> Result<Self> {
-        let columns = rows.columns.into_iter().map(|column| Ok((column.signal.parse()?, column.values)));
+        let columns = rows
+            .columns
+            .into_iter()
+            .map(|column| Ok((column.signal.parse()?, column.values)));
         Self::new(times(rows.times)?, columns.collect::<Result<_>>()?)
     }
 }
@@ -46,13 +56,16 @@ impl Wire for (TurbineId, Frame) {
     type Message = v1::TurbineRows;
 
     fn to_wire(self) -> v1::TurbineRows {
-        v1::TurbineRows { turbine: self.0.to_string(), rows: Some(self.1.to_wire()) }
+        v1::TurbineRows {
+            turbine: self.0.to_string(),
+            rows: Some(self.1.to_wire()),
+        }
     }
 
     fn from_wire(message: v1::TurbineRows) -> Result<Self> {
         let turbine: TurbineId = message.turbine.parse()?;
-        let rows =
-            required(message.rows, "rows").map_err(|error| error.at(format_args!("turbine {turbine}")))?;
+        let rows = required(message.rows, "rows")
+            .map_err(|error| error.at(format_args!("turbine {turbine}")))?;
         Ok((turbine, rows))
     }
 }
@@ -62,12 +75,18 @@ impl Wire for RowCounts {
 
     fn to_wire(self) -> Self::Message {
         self.into_iter()
-            .map(|(condition, rows)| v1::RowCount { condition: condition.to_wire(), rows })
+            .map(|(condition, rows)| v1::RowCount {
+                condition: condition.to_wire(),
+                rows,
+            })
             .collect()
     }
 
     fn from_wire(counts: Self::Message) -> Result<Self> {
-        counts.into_iter().map(|count| Ok((Condition::from_wire(count.condition)?, count.rows))).collect()
+        counts
+            .into_iter()
+            .map(|count| Ok((Condition::from_wire(count.condition)?, count.rows)))
+            .collect()
     }
 }
 
@@ -75,13 +94,37 @@ impl Wire for SignalForecast {
     type Message = v1::SignalForecast;
 
     fn to_wire(self) -> Self::Message {
-        let Self { signal, observed, mean, std, trained_std } = self;
-        v1::SignalForecast { signal: signal.into(), observed, mean, std, trained_std }
+        let Self {
+            signal,
+            observed,
+            mean,
+            std,
+            trained_std,
+        } = self;
+        v1::SignalForecast {
+            signal: signal.into(),
+            observed,
+            mean,
+            std,
+            trained_std,
+        }
     }
 
     fn from_wire(message: Self::Message) -> Result<Self> {
-        let v1::SignalForecast { signal, observed, mean, std, trained_std } = message;
-        Ok(Self { signal: signal.parse()?, observed, mean, std, trained_std })
+        let v1::SignalForecast {
+            signal,
+            observed,
+            mean,
+            std,
+            trained_std,
+        } = message;
+        Ok(Self {
+            signal: signal.parse()?,
+            observed,
+            mean,
+            std,
+            trained_std,
+        })
     }
 }
 
@@ -89,11 +132,17 @@ impl Wire for SensorTrace {
     type Message = v1::SensorTrace;
 
     fn to_wire(self) -> Self::Message {
-        v1::SensorTrace { signal: self.signal.into(), readings: self.readings.to_wire() }
+        v1::SensorTrace {
+            signal: self.signal.into(),
+            readings: self.readings.to_wire(),
+        }
     }
 
     fn from_wire(message: Self::Message) -> Result<Self> {
-        Ok(Self { signal: message.signal.parse()?, readings: Wire::from_wire(message.readings)? })
+        Ok(Self {
+            signal: message.signal.parse()?,
+            readings: Wire::from_wire(message.readings)?,
+        })
     }
 }
 
@@ -110,10 +159,15 @@ impl Wire for Forecast {
     }
 
     fn from_wire(message: v1::Forecast) -> Result<Self> {
-        let values =
-            message.signals.iter().flat_map(|s| [&s.observed, &s.mean, &s.std, &s.trained_std].map(Vec::len));
+        let values = message
+            .signals
+            .iter()
+            .flat_map(|s| [&s.observed, &s.mean, &s.std, &s.trained_std].map(Vec::len));
         let readings = message.sensors.iter().map(|sensor| sensor.readings.len());
-        all_of_length(message.times.len(), values.chain(readings).chain([message.conditions.len()]))?;
+        all_of_length(
+            message.times.len(),
+            values.chain(readings).chain([message.conditions.len()]),
+        )?;
         Ok(Self {
             times: times(message.times)?,
             conditions: Wire::from_wire(message.conditions)?,
@@ -128,9 +182,10 @@ impl Wire for (TurbineId, Scores) {
 
     fn to_wire(self) -> Self::Message {
         let (turbine, Scores { forecast, charts }) = self;
-        let charts = charts
-            .into_iter()
-            .map(|chart| v1::ChartTrace { component: chart.component.into(), levels: chart.levels });
+        let charts = charts.into_iter().map(|chart| v1::ChartTrace {
+            component: chart.component.into(),
+            levels: chart.levels,
+        });
         v1::ReadScoresResponse {
             turbine: turbine.to_string(),
             forecast: Some(forecast.to_wire()),
@@ -140,12 +195,23 @@ impl Wire for (TurbineId, Scores) {
 
     fn from_wire(message: Self::Message) -> Result<Self> {
         let forecast: Forecast = required(message.forecast, "forecast")?;
-        all_of_length(forecast.times.len(), message.charts.iter().map(|chart| chart.levels.len()))?;
-        let charts = message
-            .charts
-            .into_iter()
-            .map(|chart| Ok(ChartTrace { component: chart.component.parse()?, levels: chart.levels }));
-        Ok((message.turbine.parse()?, Scores { forecast, charts: charts.collect::<Result<_>>()? }))
+        all_of_length(
+            forecast.times.len(),
+            message.charts.iter().map(|chart| chart.levels.len()),
+        )?;
+        let charts = message.charts.into_iter().map(|chart| {
+            Ok(ChartTrace {
+                component: chart.component.parse()?,
+                levels: chart.levels,
+            })
+        });
+        Ok((
+            message.turbine.parse()?,
+            Scores {
+                forecast,
+                charts: charts.collect::<Result<_>>()?,
+            },
+        ))
     }
 }
 
@@ -153,11 +219,17 @@ impl Wire for ModelChange {
     type Message = v1::ModelChange;
 
     fn to_wire(self) -> Self::Message {
-        v1::ModelChange { model_version: self.version.0, from: Some(self.from.to_wire()) }
+        v1::ModelChange {
+            model_version: self.version.0,
+            from: Some(self.from.to_wire()),
+        }
     }
 
     fn from_wire(message: Self::Message) -> Result<Self> {
-        Ok(Self { version: Version(message.model_version), from: required(message.from, "from")? })
+        Ok(Self {
+            version: Version(message.model_version),
+            from: required(message.from, "from")?,
+        })
     }
 }
 
@@ -199,7 +271,10 @@ impl Wire for (TurbineId, Frame<Component>) {
         let (days, charts) = self.1.into_parts();
         let charts = charts
             .into_iter()
-            .map(|(component, levels)| v1::ChartTrace { component: component.into(), levels });
+            .map(|(component, levels)| v1::ChartTrace {
+                component: component.into(),
+                levels,
+            });
         v1::ReadDailyLevelsResponse {
             turbine: self.0.to_string(),
             days: days.into_iter().map(Timestamp::unix).collect(),
@@ -208,8 +283,18 @@ impl Wire for (TurbineId, Frame<Component>) {
     }
 
     fn from_wire(message: Self::Message) -> Result<Self> {
-        let days = message.days.into_iter().map(Timestamp::from_unix).collect::<Result<_>>()?;
-        let charts = message.charts.into_iter().map(|chart| Ok((chart.component.parse()?, chart.levels)));
-        Ok((message.turbine.parse()?, Frame::new(days, charts.collect::<Result<_>>()?)?))
+        let days = message
+            .days
+            .into_iter()
+            .map(Timestamp::from_unix)
+            .collect::<Result<_>>()?;
+        let charts = message
+            .charts
+            .into_iter()
+            .map(|chart| Ok((chart.component.parse()?, chart.levels)));
+        Ok((
+            message.turbine.parse()?,
+            Frame::new(days, charts.collect::<Result<_>>()?)?,
+        ))
     }
 }

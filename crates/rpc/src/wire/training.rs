@@ -10,7 +10,10 @@ impl Wire for Recipe {
     type Message = v1::Recipe;
 
     fn to_wire(self) -> v1::Recipe {
-        v1::Recipe { toml: self.to_string(), name: self.name }
+        v1::Recipe {
+            toml: self.to_string(),
+            name: self.name,
+        }
     }
 
     fn from_wire(message: v1::Recipe) -> Result<Self> {
@@ -44,7 +47,9 @@ impl Wire for JobSpec {
 
     fn from_wire(message: v1::JobSpec) -> Result<Self> {
         let kind = chosen(message.kind)?.unwrap_or(JobKind::Train);
-        let evaluation = message.evaluation.or_else(|| (kind == JobKind::Evaluate).then(Default::default));
+        let evaluation = message
+            .evaluation
+            .or_else(|| (kind == JobKind::Evaluate).then(Default::default));
         Ok(Self {
             farm: message.farm.parse()?,
             kind,
@@ -67,11 +72,19 @@ impl Wire for Loss {
     type Message = v1::Loss;
 
     fn to_wire(self) -> v1::Loss {
-        v1::Loss { stage: self.stage, fraction: self.fraction, mean: self.mean }
+        v1::Loss {
+            stage: self.stage,
+            fraction: self.fraction,
+            mean: self.mean,
+        }
     }
 
     fn from_wire(message: v1::Loss) -> Result<Self> {
-        Ok(Self { stage: message.stage, fraction: message.fraction, mean: message.mean })
+        Ok(Self {
+            stage: message.stage,
+            fraction: message.fraction,
+            mean: message.mean,
+        })
     }
 }
 
@@ -79,11 +92,19 @@ impl Wire for Progress {
     type Message = v1::Progress;
 
     fn to_wire(self) -> v1::Progress {
-        v1::Progress { stage: self.stage, fraction: self.fraction, loss: self.loss }
+        v1::Progress {
+            stage: self.stage,
+            fraction: self.fraction,
+            loss: self.loss,
+        }
     }
 
     fn from_wire(message: v1::Progress) -> Result<Self> {
-        Ok(Self { stage: message.stage, fraction: message.fraction, loss: message.loss })
+        Ok(Self {
+            stage: message.stage,
+            fraction: message.fraction,
+            loss: message.loss,
+        })
     }
 }
 

@@ -1,6 +1,6 @@
 use rotorwatch_domain::{
-    Accuracy, Checksum, Contest, Gate, GateOutcome, Judgement, LeftOut, ModelRecord, ModelVersion, Move,
-    MoveTarget, Result, Stage, Version,
+    Accuracy, Checksum, Contest, Gate, GateOutcome, Judgement, LeftOut, ModelRecord, ModelVersion,
+    Move, MoveTarget, Result, Stage, Version,
 };
 use rotorwatch_proto::v1;
 
@@ -11,7 +11,10 @@ wire_enum!(GateOutcome: Passed, Failed, Waiting);
 wire_enum!(Move: Promote, RollBack, Pin, Unpin);
 
 pub(super) fn optional_checksum(text: String) -> Result<Option<Checksum>> {
-    Some(text).filter(|text| !text.is_empty()).map(TryInto::try_into).transpose()
+    Some(text)
+        .filter(|text| !text.is_empty())
+        .map(TryInto::try_into)
+        .transpose()
 }
 
 impl Wire for Version {
@@ -30,13 +33,41 @@ impl Wire for Accuracy {
     type Message = v1::Accuracy;
 
     fn to_wire(self) -> v1::Accuracy {
-        let Self { signal, rows, mae, rmse, r2, coverage } = self;
-        v1::Accuracy { signal: signal.to_string(), rows, mae, rmse, r2, coverage }
+        let Self {
+            signal,
+            rows,
+            mae,
+            rmse,
+            r2,
+            coverage,
+        } = self;
+        v1::Accuracy {
+            signal: signal.to_string(),
+            rows,
+            mae,
+            rmse,
+            r2,
+            coverage,
+        }
     }
 
     fn from_wire(message: v1::Accuracy) -> Result<Self> {
-        let v1::Accuracy { signal, rows, mae, rmse, r2, coverage } = message;
-        Ok(Self { signal: signal.parse()?, rows, mae, rmse, r2, coverage })
+        let v1::Accuracy {
+            signal,
+            rows,
+            mae,
+            rmse,
+            r2,
+            coverage,
+        } = message;
+        Ok(Self {
+            signal: signal.parse()?,
+            rows,
+            mae,
+            rmse,
+            r2,
+            coverage,
+        })
     }
 }
 
@@ -86,8 +117,10 @@ impl Wire for ModelRecord {
     }
 
     fn from_wire(message: v1::ModelRecord) -> Result<Self> {
-        let values_left_out =
-            message.values_left_out.into_iter().map(|(signal, count)| Ok((signal.parse()?, count)));
+        let values_left_out = message
+            .values_left_out
+            .into_iter()
+            .map(|(signal, count)| Ok((signal.parse()?, count)));
         Ok(Self {
             turbine: message.turbine.parse()?,
             artifact: message.artifact.try_into()?,
@@ -110,11 +143,19 @@ impl Wire for Contest {
     type Message = v1::Contest;
 
     fn to_wire(self) -> v1::Contest {
-        v1::Contest { signal: self.signal.to_string(), candidate: self.candidate, live: self.live }
+        v1::Contest {
+            signal: self.signal.to_string(),
+            candidate: self.candidate,
+            live: self.live,
+        }
     }
 
     fn from_wire(message: v1::Contest) -> Result<Self> {
-        Ok(Self { signal: message.signal.parse()?, candidate: message.candidate, live: message.live })
+        Ok(Self {
+            signal: message.signal.parse()?,
+            candidate: message.candidate,
+            live: message.live,
+        })
     }
 }
 

@@ -134,7 +134,10 @@ fn json_ending(file: File, width: Width) -> io::Result<Ending> {
     })?;
     // More text will not mend damage in the middle, so the reader gets it all and names the place.
     let whole_bytes = if is_damaged { total_bytes } else { whole_bytes };
-    Ok(Ending::Json { whole_bytes, is_cut_off: depth > 0 && !is_damaged })
+    Ok(Ending::Json {
+        whole_bytes,
+        is_cut_off: depth > 0 && !is_damaged,
+    })
 }
 
 /// How many of each separator a line has outside quotes.
@@ -149,8 +152,11 @@ fn line_ending(file: File, width: Width) -> io::Result<Ending> {
     let mut quote_opened_at = None;
     let mut previous = b'\n';
     width.scan(file, |character, position| {
-        let is_quoted = quote_opened_at.is_some_and(|opened| position - opened <= LONGEST_QUOTED_BYTES);
-        let separator = b"\t;|,".iter().position(|&separator| separator == character);
+        let is_quoted =
+            quote_opened_at.is_some_and(|opened| position - opened <= LONGEST_QUOTED_BYTES);
+        let separator = b"\t;|,"
+            .iter()
+            .position(|&separator| separator == character);
         // A quote opens a cell only at its start, or straight after another quote, which escapes it.
         let may_open_quote = b"\t;|,\r\n\"".contains(&previous);
         previous = character;
@@ -168,20 +174,32 @@ fn line_ending(file: File, width: Width) -> io::Result<Ending> {
                 separators = Separators::default();
                 return;
             }
-            _ => separator.into_iter().for_each(|separator| separators[separator] += 1),
+            _ => separator
+                .into_iter()
+                .for_each(|separator| separators[separator] += 1),
         }
         // Old Windows programs end a file with the byte 26, and a copy may be padded with zeros until it is complete.
         has_rest |= !matches!(character, b' ' | 0 | 26);
     })?;
     // Commas count only where there is no other separator, since they may be decimal marks.
-    let separator = separators_before.iter().position(|&count| count > 0).unwrap_or_default();
+    let separator = separators_before
+        .iter()
+        .position(|&count| count > 0)
+        .unwrap_or_default();
     let is_full = separators[separator] >= separators_before[separator] && previous != 0;
-    let rest = match (has_rest, is_full && quote_opened_at.is_none_or(|opened| opened < whole_bytes)) {
+    let rest = match (
+        has_rest,
+        is_full && quote_opened_at.is_none_or(|opened| opened < whole_bytes),
+    ) {
         (false, _) => Rest::Nothing,
         (true, true) => Rest::FullLine,
         (true, false) => Rest::PartOfLine,
     };
-    Ok(Ending::Lines { whole_bytes, lines, rest })
+    Ok(Ending::Lines {
+        whole_bytes,
+        lines,
+        rest,
+    })
 }
 
 #[cfg(test)]
@@ -209,10 +227,28 @@ mod tests {
             ("a,b\n1,2\0\0\0", 4, 1, Rest::PartOfLine),
         ];
         for (text, whole_bytes, lines, rest) in cases {
-            assert_eq!(ending_of(text), Ending::Lines { whole_bytes, lines, rest }, "{text:?}");
+            assert_eq!(
+                ending_of(text),
+                Ending::Lines {
+                    whole_bytes,
+                    lines,
+                    rest
+                },
+                "{text:?}"
+            );
         }
-        let utf16: Vec<u8> = "\u{feff}a,Ċ\n1,2".encode_utf16().flat_map(u16::to_le_bytes).collect();
-        assert_eq!(ending_of(utf16), Ending::Lines { whole_bytes: 10, lines: 1, rest: Rest::FullLine });
+        let utf16: Vec<u8> = "\u{feff}a,Ċ\n1,2"
+            .encode_utf16()
+            .flat_map(u16::to_le_bytes)
+            .collect();
+        assert_eq!(
+            ending_of(utf16),
+            Ending::Lines {
+                whole_bytes: 10,
+                lines: 1,
+                rest: Rest::FullLine
+            }
+        );
         assert_eq!(ending_of(b"\x1f\x8b\x08"), Ending::Binary);
     }
 
@@ -227,7 +263,14 @@ mod tests {
             ("{\"a\":1}\n{\"a\":\n{\"a\":3}\n", 22, false),
         ];
         for (text, whole_bytes, is_cut_off) in cases {
-            assert_eq!(ending_of(text), Ending::Json { whole_bytes, is_cut_off }, "{text:?}");
+            assert_eq!(
+                ending_of(text),
+                Ending::Json {
+                    whole_bytes,
+                    is_cut_off
+                },
+                "{text:?}"
+            );
         }
     }
 }

@@ -68,7 +68,12 @@ pub struct MessageReader {
 
 impl MessageReader {
     pub fn new(options: Options) -> Self {
-        Self { clock: Clock::of_options(&options), options, keys: HashMap::new(), notes: Vec::new() }
+        Self {
+            clock: Clock::of_options(&options),
+            options,
+            keys: HashMap::new(),
+            notes: Vec::new(),
+        }
     }
 
     /// What was assumed since this was last asked.
@@ -84,26 +89,37 @@ impl MessageReader {
 
     /// Each record, or why it cannot be read. A record with no values is one whose values are all marked as missing or bad.
     pub fn read(&mut self, payload: &[u8]) -> Result<Vec<Result<MessageRecord>>> {
-        let text = std::str::from_utf8(payload).map_err(|_| Error::invalid("it is not UTF-8 text"))?;
+        let text =
+            std::str::from_utf8(payload).map_err(|_| Error::invalid("it is not UTF-8 text"))?;
         let text = text.trim_start_matches('\u{feff}').trim();
         if !text.starts_with(['{', '[']) {
             let bare = serde_json::from_str(text).unwrap_or_else(|_| Value::from(text));
             return Ok(vec![self.record(&[(Key::Value, "value", &bare)])]);
         }
-        let json = parse_json(text).map_err(|error| Error::invalid_from(error).at("cannot read the JSON"))?;
+        let json = parse_json(text)
+            .map_err(|error| Error::invalid_from(error).at("cannot read the JSON"))?;
         let mut records = Vec::new();
         let mut field_count = 0;
-        for element in json.as_array().map_or(std::slice::from_ref(&json), Vec::as_slice) {
+        for element in json
+            .as_array()
+            .map_or(std::slice::from_ref(&json), Vec::as_slice)
+        {
             if !element.is_object() {
-                return Err(Error::invalid("it is a list of something other than records"));
+                return Err(Error::invalid(
+                    "it is a list of something other than records",
+                ));
             }
             let _ = visit_records(element, &mut |fields| {
                 field_count += fields.len();
                 if field_count > MOST_FIELDS {
-                    return Err(Error::invalid(format!("it has more than {MOST_FIELDS} fields, the limit")));
+                    return Err(Error::invalid(format!(
+                        "it has more than {MOST_FIELDS} fields, the limit"
+                    )));
                 }
-                let fields: Vec<Field> =
-                    fields.iter().map(|(name, value)| (self.key(name), name.as_str(), *value)).collect();
+                let fields: Vec<Field> = fields
+                    .iter()
+                    .map(|(name, value)| (self.key(name), name.as_str(), *value))
+                    .collect();
                 records.push(self.record(&fields));
                 Ok(ControlFlow::Continue(()))
             })?;
@@ -132,7 +148,10 @@ impl MessageReader {
             (&mapping.value, Key::Value),
         ];
         for (mapped_name, key) in mapped {
-            if mapped_name.as_ref().is_some_and(|mapped_name| mapped_name.eq_ignore_ascii_case(name)) {
+            if mapped_name
+                .as_ref()
+                .is_some_and(|mapped_name| mapped_name.eq_ignore_ascii_case(name))
+            {
                 return Some(key);
             }
         }
@@ -141,24 +160,37 @@ impl MessageReader {
 
     /// The field of one kind that the mapping names, or else the first. A time is preferred to a date alone.
     fn find<'a>(&self, fields: &[Field<'a>], wanted: Key) -> Option<Field<'a>> {
-        let mut candidates = fields.iter().filter(|(key, _, value)| *key == wanted && !value.is_null());
-        let mapped = candidates.clone().find(|(_, name, _)| self.mapped_key(name).is_some());
-        let has_time_of_day = |(_, _, value): &&Field| value.as_str().is_none_or(|text| text.contains(':'));
-        let full_time = candidates.clone().find(has_time_of_day).filter(|_| wanted == Key::Time);
+        let mut candidates = fields
+            .iter()
+            .filter(|(key, _, value)| *key == wanted && !value.is_null());
+        let mapped = candidates
+            .clone()
+            .find(|(_, name, _)| self.mapped_key(name).is_some());
+        let has_time_of_day =
+            |(_, _, value): &&Field| value.as_str().is_none_or(|text| text.contains(':'));
+        let full_time = candidates
+            .clone()
+            .find(has_time_of_day)
+            .filter(|_| wanted == Key::Time);
         mapped.or(full_time).or(candidates.next()).copied()
     }
 
     fn record(&mut self, fields: &[Field]) -> Result<MessageRecord> {
-        let mut other_numbers =
-            fields.iter().filter(|(key, _, value)| *key == Key::Other && value.is_number());
+        let mut other_numbers = fields
+            .iter()
+            .filter(|(key, _, value)| *key == Key::Other && value.is_number());
         // Among several signals, `v` is a voltage or a speed.
         let has_signals = other_numbers.clone().nth(1).is_some();
-        let single_value =
-            fields.iter().find(|(key, name, _)| *key == Key::Value && !(*name == "v" && has_signals));
+        let single_value = fields
+            .iter()
+            .find(|(key, name, _)| *key == Key::Value && !(*name == "v" && has_signals));
         if single_value.is_some()
             && let Some((_, name, _)) = other_numbers.next()
         {
-            self.note(format!("The key {} is not read in messages that have a single value.", quoted(name)));
+            self.note(format!(
+                "The key {} is not read in messages that have a single value.",
+                quoted(name)
+            ));
         }
         let turbine = self.turbine(fields, single_value.is_some());
         let microseconds = self.time(fields)?;
@@ -167,9 +199,18 @@ impl MessageReader {
             Some((_, _, value)) => self.single_value(fields, value)?,
             None => self.values_by_key(fields)?,
         };
-        let name = self.find(fields, Key::Name).filter(|_| single_value.is_none());
-        let other_name = name.and_then(|(_, _, name)| name.as_str()).map(str::to_owned);
-        Ok(MessageRecord { microseconds, turbine, other_name, values })
+        let name = self
+            .find(fields, Key::Name)
+            .filter(|_| single_value.is_none());
+        let other_name = name
+            .and_then(|(_, _, name)| name.as_str())
+            .map(str::to_owned);
+        Ok(MessageRecord {
+            microseconds,
+            turbine,
+            other_name,
+            values,
+        })
     }
 
     fn turbine(&mut self, fields: &[Field], has_single_value: bool) -> Option<String> {
@@ -177,7 +218,9 @@ impl MessageReader {
             return Some(cell_of(name).text().into_owned()).filter(|name| !name.is_empty());
         }
         let could_name_it = |(key, _, value): &&Field| match key {
-            Key::Name | Key::Unit | Key::Other => value.as_str().is_some_and(is_evident_turbine_name),
+            Key::Name | Key::Unit | Key::Other => {
+                value.as_str().is_some_and(is_evident_turbine_name)
+            }
             _ => false,
         };
         let (key, name, value) = fields.iter().find(could_name_it)?;
@@ -191,28 +234,40 @@ impl MessageReader {
     }
 
     fn has_bad_quality(&self, fields: &[Field]) -> bool {
-        self.find(fields, Key::Quality).is_some_and(|(_, _, quality)| match quality {
-            Value::String(text) => text.get(..3).is_some_and(|start| start.eq_ignore_ascii_case("bad")),
-            other => *other == Value::Bool(false),
-        })
+        self.find(fields, Key::Quality)
+            .is_some_and(|(_, _, quality)| match quality {
+                Value::String(text) => text
+                    .get(..3)
+                    .is_some_and(|start| start.eq_ignore_ascii_case("bad")),
+                other => *other == Value::Bool(false),
+            })
     }
 
     fn single_value(&self, fields: &[Field], value: &Value) -> Result<Vec<MessageValue>> {
         let text_of = |wanted: Key| {
             let texts = fields.iter().filter(|(key, ..)| *key == wanted);
-            texts.filter_map(|(_, _, value)| value.as_str()).find(|text| !is_evident_turbine_name(text))
+            texts
+                .filter_map(|(_, _, value)| value.as_str())
+                .find(|text| !is_evident_turbine_name(text))
         };
-        let tag = self.find(fields, Key::Tag).map(|(_, _, tag)| cell_of(tag).text().into_owned());
+        let tag = self
+            .find(fields, Key::Tag)
+            .map(|(_, _, tag)| cell_of(tag).text().into_owned());
         let signal = tag.or_else(|| text_of(Key::Name).map(str::to_owned));
         match self.number(value) {
             number::Value::Missing => Ok(Vec::new()),
             number::Value::Number(number) => {
                 let unit = text_of(Key::Unit).unwrap_or_default().to_owned();
-                Ok(vec![MessageValue { signal, unit, value: number as f32 }])
+                Ok(vec![MessageValue {
+                    signal,
+                    unit,
+                    value: number as f32,
+                }])
             }
-            number::Value::Other | number::Value::OtherDecimal => {
-                Err(Error::invalid(format!("{} is not a number", quoted(&cell_of(value).text()))))
-            }
+            number::Value::Other | number::Value::OtherDecimal => Err(Error::invalid(format!(
+                "{} is not a number",
+                quoted(&cell_of(value).text())
+            ))),
         }
     }
 
@@ -233,7 +288,10 @@ impl MessageReader {
                 }),
                 number::Value::Missing => has_missing_value = true,
                 number::Value::Other | number::Value::OtherDecimal => {
-                    self.note(format!("The key {} is not read where it holds no number.", quoted(name)));
+                    self.note(format!(
+                        "The key {} is not read where it holds no number.",
+                        quoted(name)
+                    ));
                 }
             }
         }
@@ -244,7 +302,10 @@ impl MessageReader {
     }
 
     fn number(&self, value: &Value) -> number::Value {
-        match number::read(&cell_of(value), self.options.decimal.unwrap_or(Decimal::Point)) {
+        match number::read(
+            &cell_of(value),
+            self.options.decimal.unwrap_or(Decimal::Point),
+        ) {
             number::Value::Number(number) if !(number as f32).is_finite() => number::Value::Other,
             read => read,
         }
@@ -257,7 +318,9 @@ impl MessageReader {
         let (_, name, value) = match self.find(fields, Key::Time) {
             Some(named) => named,
             None => {
-                let Some(&evident) = fields.iter().find(is_evident_time) else { return Ok(None) };
+                let Some(&evident) = fields.iter().find(is_evident_time) else {
+                    return Ok(None);
+                };
                 self.note(format!(
                     "The key {} is taken as the time; this is a guess from its value. `time` in a mapping file settles it.",
                     quoted(evident.1)
@@ -269,13 +332,16 @@ impl MessageReader {
         let (whole_seconds, fraction) = split_fraction(&cell);
         let place = || format!("{} in {}", quoted(&cell.text()), quoted(name));
         let row = Row::Cells(std::slice::from_ref(&whole_seconds));
-        let stamp =
-            TimeColumn::single(0).stamp(&row, self.options.date_format.as_ref()).ok_or_else(|| {
-                Error::invalid(format!("{} is not a time; give its pattern as --date-format", place()))
+        let stamp = TimeColumn::single(0)
+            .stamp(&row, self.options.date_format.as_ref())
+            .ok_or_else(|| {
+                Error::invalid(format!(
+                    "{} is not a time; give its pattern as --date-format",
+                    place()
+                ))
             })?;
         if !stamp.is_settled() && self.options.date_format.is_none() {
-            let cause =
-                "does not show the order of day and month; pass --date-format day-first or month-first";
+            let cause = "does not show the order of day and month; pass --date-format day-first or month-first";
             return Err(Error::invalid(format!("{} {cause}", place())));
         }
         let instant = self
@@ -284,7 +350,8 @@ impl MessageReader {
             .map_err(|error| Error::invalid(format!("{} {error}", place())))?;
         if !stamp.has_offset() && self.options.timezone.is_none() {
             self.note(
-                "Times have no zone and are taken as UTC; pass --timezone if they are local.".to_owned(),
+                "Times have no zone and are taken as UTC; pass --timezone if they are local."
+                    .to_owned(),
             );
         }
         Ok(Some(instant.unix() * MICROSECONDS + fraction))
@@ -295,13 +362,23 @@ impl MessageReader {
 fn key_by_words(name: &str) -> Key {
     let (outer, last) = name.rsplit_once('.').unwrap_or(("", name));
     let words = Words::of_text(last);
-    let is_plain = ["", "data", "payload", "value"].iter().any(|wrapper| outer.eq_ignore_ascii_case(wrapper));
-    let is_just =
-        |concept: &str, others: &[&str]| words.has(concept) && words.is_only(&[&[concept], others].concat());
+    let is_plain = ["", "data", "payload", "value"]
+        .iter()
+        .any(|wrapper| outer.eq_ignore_ascii_case(wrapper));
+    let is_just = |concept: &str, others: &[&str]| {
+        words.has(concept) && words.is_only(&[&[concept], others].concat())
+    };
     let time_words = ["time", "date", "start", "end"];
-    if is_just("time", &time_words) || is_just("date", &time_words) || last == "t" || last == "_time" {
+    if is_just("time", &time_words)
+        || is_just("date", &time_words)
+        || last == "t"
+        || last == "_time"
+    {
         Key::Time
-    } else if ["unit", "units", "uom"].iter().any(|word| last.eq_ignore_ascii_case(word)) {
+    } else if ["unit", "units", "uom"]
+        .iter()
+        .any(|word| last.eq_ignore_ascii_case(word))
+    {
         Key::Unit
     } else if is_just("turbine", &["wind", "name"])
         || (is_just("name", &[]) && Words::of_text(outer).has("turbine"))
@@ -322,10 +399,15 @@ fn key_by_words(name: &str) -> Key {
 
 /// A date and a time of day under two keys, as one cell.
 fn joined_with_other_half<'a>(cell: Cell<'a>, fields: &[Field]) -> Cell<'a> {
-    let mut texts =
-        fields.iter().filter(|(key, ..)| *key == Key::Time).filter_map(|(_, _, value)| value.as_str());
+    let mut texts = fields
+        .iter()
+        .filter(|(key, ..)| *key == Key::Time)
+        .filter_map(|(_, _, value)| value.as_str());
     let is_time_of_day = |text: &&str| text.find(':').is_some_and(|colon| colon <= 2);
-    match (texts.clone().find(|text| !text.contains(':')), texts.find(is_time_of_day)) {
+    match (
+        texts.clone().find(|text| !text.contains(':')),
+        texts.find(is_time_of_day),
+    ) {
         (Some(date), Some(time_of_day)) => Cell::Text(Cow::Owned(format!("{date} {time_of_day}"))),
         _ => cell,
     }
@@ -335,10 +417,16 @@ fn joined_with_other_half<'a>(cell: Cell<'a>, fields: &[Field]) -> Cell<'a> {
 fn split_fraction<'a>(cell: &Cell<'a>) -> (Cell<'a>, i64) {
     if let Some(seconds) = number::by_any_mark(cell).and_then(Stamp::epoch_seconds) {
         let microseconds = (seconds * MICROSECONDS as f64).round() as i64;
-        return (Cell::Number((microseconds / MICROSECONDS) as f64), microseconds % MICROSECONDS);
+        return (
+            Cell::Number((microseconds / MICROSECONDS) as f64),
+            microseconds % MICROSECONDS,
+        );
     }
-    let Cell::Text(text) = cell else { return (cell.clone(), 0) };
-    let is_start_of_fraction = |window: &[u8]| matches!(window, [b':', _, _, b'.' | b',', b'0'..=b'9']);
+    let Cell::Text(text) = cell else {
+        return (cell.clone(), 0);
+    };
+    let is_start_of_fraction =
+        |window: &[u8]| matches!(window, [b':', _, _, b'.' | b',', b'0'..=b'9']);
     let Some(colon) = text.as_bytes().windows(5).position(is_start_of_fraction) else {
         return (cell.clone(), 0);
     };
@@ -346,7 +434,10 @@ fn split_fraction<'a>(cell: &Cell<'a>) -> (Cell<'a>, i64) {
     let after = fraction[1..].trim_start_matches(|character: char| character.is_ascii_digit());
     let digits = &fraction[1..fraction.len() - after.len()];
     let microseconds = format!("{digits:0<6.6}").parse().unwrap_or_default();
-    (Cell::Text(Cow::Owned(format!("{before}{after}"))), microseconds)
+    (
+        Cell::Text(Cow::Owned(format!("{before}{after}"))),
+        microseconds,
+    )
 }
 
 #[cfg(test)]
@@ -362,9 +453,16 @@ mod tests {
         let mut lines = Vec::new();
         for record in MessageReader::new(options).read(payload.as_bytes())? {
             let record = record?;
-            let time = record.microseconds.map_or("-".to_owned(), |time| (time - TEN).to_string());
+            let time = record
+                .microseconds
+                .map_or("-".to_owned(), |time| (time - TEN).to_string());
             let mut line = format!("{time} {}", record.turbine.as_deref().unwrap_or("-"));
-            for MessageValue { signal, unit, value } in record.values {
+            for MessageValue {
+                signal,
+                unit,
+                value,
+            } in record.values
+            {
                 line += &format!(" {}={value}{unit}", signal.unwrap_or_default());
             }
             lines.push(line);
@@ -378,12 +476,24 @@ mod tests {
             (" 12.5\n", &["- - =12.5"]),
             ("true", &["- - =1"]),
             ("NaN", &["- -"]),
-            (r#"{"turbine": "A", "power": 0, "wind": 0, "quality": "bad"}"#, &["- A"]),
-            (r#"{"turbine": "A", "power": 1, "quality": true}"#, &["- A power=1"]),
-            (r#"{"value": 3, "ts": 1709287200250, "unit": "MW"}"#, &["250000 - =3MW"]),
+            (
+                r#"{"turbine": "A", "power": 0, "wind": 0, "quality": "bad"}"#,
+                &["- A"],
+            ),
+            (
+                r#"{"turbine": "A", "power": 1, "quality": true}"#,
+                &["- A power=1"],
+            ),
+            (
+                r#"{"value": 3, "ts": 1709287200250, "unit": "MW"}"#,
+                &["250000 - =3MW"],
+            ),
             (r#"{"v": 3, "t": 1709287799.75}"#, &["599750000 - =3"]),
             (r#"{"value": 3, "quality": "Bad_Timeout"}"#, &["- -"]),
-            (r#"{"tag": "power", "value": "7", "turbine": 3}"#, &["- 3 power=7"]),
+            (
+                r#"{"tag": "power", "value": "7", "turbine": 3}"#,
+                &["- 3 power=7"],
+            ),
             (
                 r#"{"time": "2024-03-01T11:00:01.5+01:00", "turbine": "A", "power": NaN, "wind": 8}"#,
                 &["1500000 A wind=8"],
@@ -396,15 +506,25 @@ mod tests {
                 r#"{"meta": {"timestamp": 1709287200, "turbine_id": "A"}, "gear": {"oil": 50}}"#,
                 &["0 A gear.oil=50"],
             ),
-            (r#"[{"turbine": "A", "p": 1}, {"turbine": "B", "p": 2}]"#, &["- A p=1", "- B p=2"]),
+            (
+                r#"[{"turbine": "A", "p": 1}, {"turbine": "B", "p": 2}]"#,
+                &["- A p=1", "- B p=2"],
+            ),
             (
                 r#"{"turbine": "A", "rows": [{"ts": 1709287200, "p": 1}, {"ts": 1709287201, "p": 2}]}"#,
                 &["0 A p=1", "1000000 A p=2"],
             ),
-            (r#"{"sampled": "2024-03-01 10:00:00", "power": {"value": 4}}"#, &["0 - power.value=4"]),
+            (
+                r#"{"sampled": "2024-03-01 10:00:00", "power": {"value": 4}}"#,
+                &["0 - power.value=4"],
+            ),
         ];
         for (payload, expected) in cases {
-            assert_eq!(read_with(Options::default(), payload).unwrap(), expected, "{payload}");
+            assert_eq!(
+                read_with(Options::default(), payload).unwrap(),
+                expected,
+                "{payload}"
+            );
         }
     }
 
@@ -416,8 +536,14 @@ mod tests {
             (r#"{"power": 1"#, "cannot read the JSON"),
             ("[1, 2]", "something other than records"),
             (r#"{"state": "running"}"#, "no numbers"),
-            (r#"{"time": 17, "power": 1}"#, "\"17\" in \"time\" is not a time"),
-            (r#"{"time": "01/03/2024 10:00", "power": 1}"#, "pass --date-format"),
+            (
+                r#"{"time": 17, "power": 1}"#,
+                "\"17\" in \"time\" is not a time",
+            ),
+            (
+                r#"{"time": "01/03/2024 10:00", "power": 1}"#,
+                "pass --date-format",
+            ),
         ];
         for (payload, cause) in cases {
             let error = read_with(Options::default(), payload).unwrap_err();
@@ -430,7 +556,9 @@ mod tests {
         let options = Options {
             date_format: Some(DateFormat::DayFirst),
             timezone: Some("Europe/Paris".parse().unwrap()),
-            mapping: Some(rotorwatch_domain::read_toml("time = \"at\"\nturbine = \"loc\"").unwrap()),
+            mapping: Some(
+                rotorwatch_domain::read_toml("time = \"at\"\nturbine = \"loc\"").unwrap(),
+            ),
             ..Options::default()
         };
         let payload = r#"{"timestamp": 1, "at": "01/03/2024 11:00", "loc": "x", "p": 1}"#;

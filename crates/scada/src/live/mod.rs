@@ -44,9 +44,20 @@ pub fn signal_by_name(name: &SignalName, unit: &str, mapping: Option<&Mapping>) 
         profile: Profile::recognise(&[name.to_string()]),
         descriptions: &Descriptions::default(),
     };
-    let Meaning { role, statistic, unit, component, .. } =
-        interpreter.meaning(name.as_str(), Unit::new(unit).as_str());
-    let signal = Signal { name: name.clone(), role, statistic, unit, component };
+    let Meaning {
+        role,
+        statistic,
+        unit,
+        component,
+        ..
+    } = interpreter.meaning(name.as_str(), Unit::new(unit).as_str());
+    let signal = Signal {
+        name: name.clone(),
+        role,
+        statistic,
+        unit,
+        component,
+    };
     signal.check()?;
     Ok(signal)
 }

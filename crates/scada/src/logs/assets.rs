@@ -28,11 +28,17 @@ impl AssetTable {
         options: &Options,
         notes: &mut Notes,
     ) -> Option<Result<Self>> {
-        let words: Vec<Words> =
-            heading.names.iter().zip(&heading.units).map(|(name, unit)| Words::of(name, unit)).collect();
+        let words: Vec<Words> = heading
+            .names
+            .iter()
+            .zip(&heading.units)
+            .map(|(name, unit)| Words::of(name, unit))
+            .collect();
         let find = |test: &dyn Fn(&Words) -> bool| words.iter().position(test);
         let is_rating = |w: &Words| {
-            ["rated", "nominal", "capacity"].iter().any(|word| w.has_word(word))
+            ["rated", "nominal", "capacity"]
+                .iter()
+                .any(|word| w.has_word(word))
                 && !w.has("speed")
                 && !w.has("rpm")
                 && !w.has("factor")
@@ -67,12 +73,17 @@ impl AssetTable {
             find(&|w| w.has("manufacturer")),
             find(&|w| w.has("model") || w.has("turbine") && w.has("category")),
         ];
-        let rating_unit = numbers[0].map(|column| words[column].unit(Some(Role::Power))).unwrap_or_default();
+        let rating_unit = numbers[0]
+            .map(|column| words[column].unit(Some(Role::Power)))
+            .unwrap_or_default();
         let (decimal, mut rows) = (super::decimal(heading, options), Vec::new());
         // For each column, the line and text of its first cell that is not a number.
         let mut unreadable = BTreeMap::new();
         let read = table.scan(&mut |line, row| {
-            let own: Vec<String> = names.iter().map(|&column| row.cell(column).text().into_owned()).collect();
+            let own: Vec<String> = names
+                .iter()
+                .map(|&column| row.cell(column).text().into_owned())
+                .collect();
             if line <= heading.last_line
                 || own.iter().all(String::is_empty)
                 || own[0].to_lowercase().starts_with("total")
@@ -85,7 +96,9 @@ impl AssetTable {
                     Value::Number(value) => Some(value),
                     Value::Missing => None,
                     _ => {
-                        unreadable.entry(column).or_insert_with(|| (line, quoted(&row.cell(column).text())));
+                        unreadable
+                            .entry(column)
+                            .or_insert_with(|| (line, quoted(&row.cell(column).text())));
                         None
                     }
                 }
@@ -96,8 +109,11 @@ impl AssetTable {
                 50_000.0.. => rating / 1e3,
                 _ => rating,
             };
-            let kind: Vec<String> =
-                types.iter().flatten().map(|&column| row.cell(column).text().into_owned()).collect();
+            let kind: Vec<String> = types
+                .iter()
+                .flatten()
+                .map(|&column| row.cell(column).text().into_owned())
+                .collect();
             let asset = Asset {
                 rated_power_kw: rating.map(kilowatts),
                 latitude,
@@ -105,7 +121,8 @@ impl AssetTable {
                 elevation_m: elevation,
                 hub_height_m: hub,
                 rotor_diameter_m: diameter,
-                turbine_type: Some(kind.join(" ").trim().to_owned()).filter(|kind| !kind.is_empty()),
+                turbine_type: Some(kind.join(" ").trim().to_owned())
+                    .filter(|kind| !kind.is_empty()),
             };
             asset.check().map_err(|error| table.error_at(line, error))?;
             rows.extend((asset != Asset::default()).then_some((own, asset)));
@@ -117,9 +134,15 @@ impl AssetTable {
             if Some(column) == numbers[0] {
                 return Some(Err(table.error_at(line, cause)));
             }
-            notes.on(&table.label, format_args!("{cause} (line {line}); such cells are left out."));
+            notes.on(
+                &table.label,
+                format_args!("{cause} (line {line}); such cells are left out."),
+            );
         }
-        Some(read.map(|()| Self { label: table.label.clone(), rows }))
+        Some(read.map(|()| Self {
+            label: table.label.clone(),
+            rows,
+        }))
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -127,13 +150,22 @@ impl AssetTable {
     }
 
     /// The rows of the farm's turbines, by whichever column names them best. With no farm yet, all rows.
-    pub(crate) fn turbines(self, farm: &[TurbineId], unnamed: bool, notes: &mut Notes) -> Vec<Turbine> {
+    pub(crate) fn turbines(
+        self,
+        farm: &[TurbineId],
+        unnamed: bool,
+        notes: &mut Notes,
+    ) -> Vec<Turbine> {
         let columns = (0..self.rows.first().map_or(0, |(names, _)| names.len())).rev();
         let matches = columns.map(|column| {
             (
                 column,
                 Matches::new(
-                    &self.rows.iter().map(|(names, _)| names[column].clone()).collect(),
+                    &self
+                        .rows
+                        .iter()
+                        .map(|(names, _)| names[column].clone())
+                        .collect(),
                     farm,
                     unnamed,
                 ),
@@ -143,16 +175,32 @@ impl AssetTable {
             return Vec::new();
         };
         matches.report(&self.label, notes);
-        let id = |name: &String| if farm.is_empty() { name.parse().ok() } else { matches.get(name).cloned() };
+        let id = |name: &String| {
+            if farm.is_empty() {
+                name.parse().ok()
+            } else {
+                matches.get(name).cloned()
+            }
+        };
         let turbines: Vec<Turbine> = self
             .rows
             .into_iter()
-            .filter_map(|(names, asset)| Some(Turbine { id: id(&names[column])?, asset }))
+            .filter_map(|(names, asset)| {
+                Some(Turbine {
+                    id: id(&names[column])?,
+                    asset,
+                })
+            })
             .collect();
-        let absent: Vec<&TurbineId> =
-            farm.iter().filter(|id| turbines.iter().all(|turbine| turbine.id != **id)).collect();
+        let absent: Vec<&TurbineId> = farm
+            .iter()
+            .filter(|id| turbines.iter().all(|turbine| turbine.id != **id))
+            .collect();
         if !absent.is_empty() {
-            notes.on(&self.label, format_args!("it has no row for {}.", listed(absent)));
+            notes.on(
+                &self.label,
+                format_args!("it has no row for {}.", listed(absent)),
+            );
         }
         turbines
     }

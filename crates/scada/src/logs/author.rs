@@ -45,7 +45,11 @@ struct Sign {
 
 impl Sign {
     fn new(holds: bool, weight: u32, reason: &'static str) -> Self {
-        Self { holds, weight, reason }
+        Self {
+            holds,
+            weight,
+            reason,
+        }
     }
 }
 
@@ -60,7 +64,9 @@ pub(super) struct Evidence<'a> {
 /// Who wrote the log, if the mapping file says.
 pub(crate) fn mapped_author(table: &Table, options: &Options) -> Option<Author> {
     let logs = &options.mapping.as_ref()?.logs;
-    logs.get(&table.label).or_else(|| logs.get(file_name(table))).copied()
+    logs.get(&table.label)
+        .or_else(|| logs.get(file_name(table)))
+        .copied()
 }
 
 fn file_name(table: &Table) -> &str {
@@ -68,7 +74,11 @@ fn file_name(table: &Table) -> &str {
 }
 
 fn weight(signs: &[Sign]) -> u32 {
-    signs.iter().filter(|sign| sign.holds).map(|sign| sign.weight).sum()
+    signs
+        .iter()
+        .filter(|sign| sign.holds)
+        .map(|sign| sign.weight)
+        .sum()
 }
 
 impl Evidence<'_> {
@@ -78,23 +88,30 @@ impl Evidence<'_> {
             return author;
         }
         if self.columns.is_benchmark || self.rows.is_empty() {
-            return if self.columns.english_states.is_some() { Author::Controller } else { Author::People };
+            return if self.columns.english_states.is_some() {
+                Author::Controller
+            } else {
+                Author::People
+            };
         }
         let controller_signs = self.signs_of_a_controller();
         let people_signs = self.signs_of_people();
         let for_controller = weight(&controller_signs);
         let for_people = weight(&people_signs);
         if for_controller > 0 && for_controller >= for_people {
-            let is_clear = self.columns.english_states.is_some() && for_controller >= for_people + CLEAR_LEAD;
+            let is_clear =
+                self.columns.english_states.is_some() && for_controller >= for_people + CLEAR_LEAD;
             if !is_clear {
                 let taken_for = "a controller's log and not a \"logbook\" of failures and repairs";
                 notes.guess(self.guess(taken_for, "status_log", &controller_signs));
             }
             return Author::Controller;
         }
-        let is_clear = for_people >= for_controller + CLEAR_LEAD || (for_controller == 0 && for_people > 0);
+        let is_clear =
+            for_people >= for_controller + CLEAR_LEAD || (for_controller == 0 && for_people > 0);
         if !is_clear {
-            let taken_for = "a logbook of failures and repairs and not a controller's \"status_log\"";
+            let taken_for =
+                "a logbook of failures and repairs and not a controller's \"status_log\"";
             notes.guess(self.guess(taken_for, "logbook", &people_signs));
         }
         Author::People
@@ -103,8 +120,10 @@ impl Evidence<'_> {
     /// Gives the heaviest of the signs that hold as the reason.
     fn guess(&self, taken_for: &str, mapping_word: &str, signs: &[Sign]) -> Doubt {
         let name = file_name(self.table);
-        let reason =
-            signs.iter().find(|sign| sign.holds).map_or("nothing speaks against it", |sign| sign.reason);
+        let reason = signs
+            .iter()
+            .find(|sign| sign.holds)
+            .map_or("nothing speaks against it", |sign| sign.reason);
         Doubt {
             column: None,
             remark: format!("{} is taken for {taken_for}, since {reason}.", quoted(name)),
@@ -125,29 +144,62 @@ impl Evidence<'_> {
         };
         let entries_a_day = self.entries_per_turbine_and_day();
         let texts: BTreeSet<&str> = self.rows.iter().map(|row| row.remark.as_str()).collect();
-        let repeats_its_texts = self.rows.len() >= FEWEST_FOR_A_RATE && 5 * texts.len() <= self.rows.len();
-        let timed_to_the_second = self.rows.iter().filter(|row| row.start.unix() % 60 != 0).count();
+        let repeats_its_texts =
+            self.rows.len() >= FEWEST_FOR_A_RATE && 5 * texts.len() <= self.rows.len();
+        let timed_to_the_second = self
+            .rows
+            .iter()
+            .filter(|row| row.start.unix() % 60 != 0)
+            .count();
         let words = self.heading.words();
         vec![
-            Sign::new(entries_a_day >= 1.0 / 3.0, 5, "it has more entries than a turbine has failures"),
-            Sign::new(self.columns.english_states.is_some(), 4, "it has a column of states"),
-            Sign::new(self.columns.on_or_off.is_some(), 4, "its entries come on and go off"),
+            Sign::new(
+                entries_a_day >= 1.0 / 3.0,
+                5,
+                "it has more entries than a turbine has failures",
+            ),
+            Sign::new(
+                self.columns.english_states.is_some(),
+                4,
+                "it has a column of states",
+            ),
+            Sign::new(
+                self.columns.on_or_off.is_some(),
+                4,
+                "its entries come on and go off",
+            ),
             Sign::new(
                 self.share_of_texts(is_operating_state) >= 0.25,
                 3,
                 "its texts are states of operation",
             ),
-            Sign::new(self.has_short_entries(), 2, "its entries last only minutes or hours"),
+            Sign::new(
+                self.has_short_entries(),
+                2,
+                "its entries last only minutes or hours",
+            ),
             Sign::new(
                 self.all_names().has(&LOG_WORDS.names.alarms),
                 2,
                 "it is headed as a list of alarms or states",
             ),
-            Sign::new(words.iter().any(|words| words.has_word("reset")), 2, "it has times of reset"),
-            Sign::new(entries_a_day >= 1.0 / WEEK_DAYS, 1, "it has an entry a week or more"),
+            Sign::new(
+                words.iter().any(|words| words.has_word("reset")),
+                2,
+                "it has times of reset",
+            ),
+            Sign::new(
+                entries_a_day >= 1.0 / WEEK_DAYS,
+                1,
+                "it has an entry a week or more",
+            ),
             Sign::new(repeats_its_texts, 1, "it repeats a few texts"),
             Sign::new(self.columns.has_codes, 1, "it has codes"),
-            Sign::new(2 * timed_to_the_second > self.rows.len(), 1, "it is timed to the second"),
+            Sign::new(
+                2 * timed_to_the_second > self.rows.len(),
+                1,
+                "it is timed to the second",
+            ),
             Sign::new(
                 self.columns.end.is_some() && words.iter().any(|words| words.has("stoppage")),
                 1,
@@ -159,15 +211,31 @@ impl Evidence<'_> {
     /// The heaviest come first.
     fn signs_of_people(&self) -> Vec<Sign> {
         vec![
-            Sign::new(self.share_of_texts(logbook::tells_of_work) >= 0.25, 3, "it tells of work on parts"),
+            Sign::new(
+                self.share_of_texts(logbook::tells_of_work) >= 0.25,
+                3,
+                "it tells of work on parts",
+            ),
             Sign::new(
                 self.share_of_texts(logbook::tells_of_damage) >= 0.25,
                 2,
                 "it tells of failed parts or inspections",
             ),
-            Sign::new(self.rows.iter().all(|row| row.has_date_alone), 2, "it has dates with no time of day"),
-            Sign::new(self.all_names().has(&LOG_WORDS.names.logbooks), 2, "it is headed as a logbook"),
-            Sign::new(self.columns.component.is_some(), 1, "it has a column of components"),
+            Sign::new(
+                self.rows.iter().all(|row| row.has_date_alone),
+                2,
+                "it has dates with no time of day",
+            ),
+            Sign::new(
+                self.all_names().has(&LOG_WORDS.names.logbooks),
+                2,
+                "it is headed as a logbook",
+            ),
+            Sign::new(
+                self.columns.component.is_some(),
+                1,
+                "it has a column of components",
+            ),
             Sign::new(
                 self.days_spanned() >= MONTH_DAYS * self.entries_per_turbine(),
                 1,
@@ -178,20 +246,34 @@ impl Evidence<'_> {
 
     /// The names of the file and of its columns.
     fn all_names(&self) -> Remark {
-        Remark::new(&format!("{} {}", self.table.source.stem(), self.heading.names.join(" ")))
+        Remark::new(&format!(
+            "{} {}",
+            self.table.source.stem(),
+            self.heading.names.join(" ")
+        ))
     }
 
     /// An entry that starts and ends on one date, with no time of day, does not show how long it lasted.
     fn has_short_entries(&self) -> bool {
-        let durations = self.rows.iter().filter_map(LogRow::duration).map(Span::as_seconds);
-        let seconds: Vec<f32> =
-            durations.filter(|&seconds| seconds > 0).map(|seconds| seconds as f32).collect();
-        2 * seconds.len() >= self.rows.len() && stats::median(seconds) < SHORT_STOP.as_seconds() as f32
+        let durations = self
+            .rows
+            .iter()
+            .filter_map(LogRow::duration)
+            .map(Span::as_seconds);
+        let seconds: Vec<f32> = durations
+            .filter(|&seconds| seconds > 0)
+            .map(|seconds| seconds as f32)
+            .collect();
+        2 * seconds.len() >= self.rows.len()
+            && stats::median(seconds) < SHORT_STOP.as_seconds() as f32
     }
 
     fn days_spanned(&self) -> f64 {
         let starts = || self.rows.iter().map(|row| row.start);
-        starts().min().zip(starts().max()).map_or(0.0, |(first, last)| (last - first).per(Span::DAY))
+        starts()
+            .min()
+            .zip(starts().max())
+            .map_or(0.0, |(first, last)| (last - first).per(Span::DAY))
     }
 
     fn entries_per_turbine(&self) -> f64 {
@@ -199,7 +281,12 @@ impl Evidence<'_> {
         const UNNAMED_TURBINES: usize = 3;
         let turbines = match self.columns.owner {
             Owner::FileName(_) => UNNAMED_TURBINES,
-            _ => self.rows.iter().map(|row| &row.turbine).collect::<BTreeSet<_>>().len(),
+            _ => self
+                .rows
+                .iter()
+                .map(|row| &row.turbine)
+                .collect::<BTreeSet<_>>()
+                .len(),
         };
         self.rows.len() as f64 / turbines as f64
     }
@@ -215,11 +302,18 @@ impl Evidence<'_> {
 
     /// The share of the rows whose remark passes a test.
     fn share_of_texts(&self, test: impl Fn(&str) -> bool) -> f64 {
-        let trial = self.rows.iter().step_by(self.rows.len().div_ceil(TRIAL_ROWS));
+        let trial = self
+            .rows
+            .iter()
+            .step_by(self.rows.len().div_ceil(TRIAL_ROWS));
         let mut verdicts = HashMap::new();
         let mut passed = 0;
         for row in trial.clone() {
-            passed += usize::from(*verdicts.entry(&row.remark).or_insert_with(|| test(&row.remark)));
+            passed += usize::from(
+                *verdicts
+                    .entry(&row.remark)
+                    .or_insert_with(|| test(&row.remark)),
+            );
         }
         passed as f64 / trial.count() as f64
     }

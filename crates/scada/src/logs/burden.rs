@@ -25,24 +25,39 @@ pub(crate) fn warn_of_burden(
     let mut periods_by_turbine = BTreeMap::<&TurbineId, Vec<Period>>::new();
     let mut seconds_by_text = BTreeMap::<(&str, EventKind), i64>::new();
     for event in events {
-        let Some(record) = records.get(&event.turbine).filter(|record| record.length() >= SHORTEST_RECORD)
+        let Some(record) = records
+            .get(&event.turbine)
+            .filter(|record| record.length() >= SHORTEST_RECORD)
         else {
             continue;
         };
         let period = left_out_by(event, columns).within(*record);
         if period.from < period.until {
-            periods_by_turbine.entry(&event.turbine).or_default().push(period);
-            *seconds_by_text.entry((&event.text, event.kind)).or_default() += period.length().as_seconds();
+            periods_by_turbine
+                .entry(&event.turbine)
+                .or_default()
+                .push(period);
+            *seconds_by_text
+                .entry((&event.text, event.kind))
+                .or_default() += period.length().as_seconds();
         }
     }
-    let recorded: i64 =
-        periods_by_turbine.keys().map(|&turbine| records[turbine].length().as_seconds()).sum();
+    let recorded: i64 = periods_by_turbine
+        .keys()
+        .map(|&turbine| records[turbine].length().as_seconds())
+        .sum();
     let covered: i64 = periods_by_turbine.into_values().map(seconds_covered).sum();
-    let costliest = seconds_by_text.into_iter().max_by_key(|&(_, seconds)| seconds);
-    let Some(((text, kind), _)) = costliest.filter(|_| 2 * covered > recorded) else { return };
+    let costliest = seconds_by_text
+        .into_iter()
+        .max_by_key(|&(_, seconds)| seconds);
+    let Some(((text, kind), _)) = costliest.filter(|_| 2 * covered > recorded) else {
+        return;
+    };
     // An event of a log with states and no messages has no text, and is known to a mapping file by its state.
     let summaries = texts.summaries();
-    let state = summaries.iter().find(|summary| text.is_empty() && summary.taken_as.kind() == Some(kind));
+    let state = summaries
+        .iter()
+        .find(|summary| text.is_empty() && summary.taken_as.kind() == Some(kind));
     let text = state.map_or(text, |summary| &summary.text);
     let percent = 100 * covered / recorded;
     let remark = format!(
@@ -55,11 +70,16 @@ pub(crate) fn warn_of_burden(
 /// The time that an event keeps out of training, with the usual filters.
 fn left_out_by(event: &Event, columns: &[ColumnSummary]) -> Period {
     let has_signals_of_its_component = || {
-        event.component.is_some() && columns.iter().any(|column| column.signal.component == event.component)
+        event.component.is_some()
+            && columns
+                .iter()
+                .any(|column| column.signal.component == event.component)
     };
     match event.kind {
         // Only the component's own signals lose the longer time. Where it has none, the whole turbine does.
-        EventKind::Failure | EventKind::Repair if has_signals_of_its_component() => event.turbine_disturbed(),
+        EventKind::Failure | EventKind::Repair if has_signals_of_its_component() => {
+            event.turbine_disturbed()
+        }
         EventKind::Failure | EventKind::Repair => event.component_disturbed(),
         EventKind::ForcedOutage => event.lead_up_to_outage().spanning(event.rows()),
         _ => event.rows(),

@@ -12,10 +12,25 @@ use crate::{
 };
 
 /// The table's costs, if it is a cost table.
-pub(crate) fn read_costs(table: &Table, heading: &Heading, options: &Options) -> Option<Result<Vec<Cost>>> {
-    let column = |word: &str| heading.names.iter().position(|name| Words::of_text(name).has_word(word));
-    let (component, amounts) =
-        (column("component")?, [column("replacement")?, column("repair")?, column("inspection")?]);
+pub(crate) fn read_costs(
+    table: &Table,
+    heading: &Heading,
+    options: &Options,
+) -> Option<Result<Vec<Cost>>> {
+    let column = |word: &str| {
+        heading
+            .names
+            .iter()
+            .position(|name| Words::of_text(name).has_word(word))
+    };
+    let (component, amounts) = (
+        column("component")?,
+        [
+            column("replacement")?,
+            column("repair")?,
+            column("inspection")?,
+        ],
+    );
     let (decimal, mut costs) = (super::decimal(heading, options), Vec::new());
     let read = table.scan(&mut |line, row| {
         if let Some(component) =

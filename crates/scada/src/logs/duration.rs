@@ -16,10 +16,14 @@ const MOST_SECONDS: f64 = 1e9;
 pub(super) fn read(heading: &Heading, row: &Row, column: usize, decimal: Decimal) -> Option<Span> {
     let cell = row.cell(column);
     let seconds = match number::read(&cell, decimal) {
-        Value::Number(amount) => amount * seconds_per_unit(&heading.names[column], &heading.units[column])?,
+        Value::Number(amount) => {
+            amount * seconds_per_unit(&heading.names[column], &heading.units[column])?
+        }
         _ => seconds_on_a_clock(&cell.text())?,
     };
-    (0.0..MOST_SECONDS).contains(&seconds).then(|| Span::seconds(seconds.round() as i64))
+    (0.0..MOST_SECONDS)
+        .contains(&seconds)
+        .then(|| Span::seconds(seconds.round() as i64))
 }
 
 fn seconds_per_unit(header: &str, unit: &str) -> Option<f64> {
@@ -30,9 +34,13 @@ fn seconds_per_unit(header: &str, unit: &str) -> Option<f64> {
         (&["d", "days", "天"], 86_400.0),
     ];
     let text = format!("{header} {unit}").to_lowercase();
-    let last_word =
-        text.rsplit(|character: char| !character.is_alphabetic()).find(|word| !word.is_empty())?;
-    UNITS.iter().find(|(names, _)| names.contains(&last_word)).map(|&(_, seconds)| seconds)
+    let last_word = text
+        .rsplit(|character: char| !character.is_alphabetic())
+        .find(|word| !word.is_empty())?;
+    UNITS
+        .iter()
+        .find(|(names, _)| names.contains(&last_word))
+        .map(|&(_, seconds)| seconds)
 }
 
 fn seconds_on_a_clock(text: &str) -> Option<f64> {
@@ -41,10 +49,15 @@ fn seconds_on_a_clock(text: &str) -> Option<f64> {
         [days, "day" | "days" | "day," | "days,", clock] => (days.parse().ok()?, clock),
         _ => return None,
     };
-    let parts: Vec<f64> = clock.split(':').map(|part| part.parse().ok()).collect::<Option<_>>()?;
+    let parts: Vec<f64> = clock
+        .split(':')
+        .map(|part| part.parse().ok())
+        .collect::<Option<_>>()?;
     match parts[..] {
         [hours, minutes] => Some(days * 86_400.0 + hours * 3600.0 + minutes * 60.0),
-        [hours, minutes, seconds] => Some(days * 86_400.0 + hours * 3600.0 + minutes * 60.0 + seconds),
+        [hours, minutes, seconds] => {
+            Some(days * 86_400.0 + hours * 3600.0 + minutes * 60.0 + seconds)
+        }
         _ => None,
     }
 }

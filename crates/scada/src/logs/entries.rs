@@ -38,17 +38,23 @@ impl Interpretation<'_> {
         let mut entries = Vec::new();
         for row in rows {
             let label = row.remark.split(": ").next().unwrap_or_default();
-            let taken_as = match self
-                .mapped
-                .meaning(&row.remark, row.remark.split(": ").chain([row.message.as_str()]))
-            {
+            let taken_as = match self.mapped.meaning(
+                &row.remark,
+                row.remark.split(": ").chain([row.message.as_str()]),
+            ) {
                 Some(mapped) => mapped,
                 None if label.eq_ignore_ascii_case("normal") => TakenAs::Normal,
                 None => TakenAs::Event(logbook::kind(&row.remark)),
             };
             self.counts.add(row.remark.clone(), taken_as, 1);
             let component = component_of(&row);
-            let LogRow { turbine, start, end, remark, .. } = row;
+            let LogRow {
+                turbine,
+                start,
+                end,
+                remark,
+                ..
+            } = row;
             entries.push(Entry {
                 turbine,
                 taken_as,
@@ -66,18 +72,24 @@ impl Interpretation<'_> {
     pub(super) fn state_entries(&mut self, rows: Vec<LogRow>) -> Vec<Entry> {
         let mut meanings = HashMap::new();
         let mut entries = Vec::new();
-        let is_state_in_message =
-            self.columns.state.is_some_and(|state| self.columns.messages.contains(&state));
+        let is_state_in_message = self
+            .columns
+            .state
+            .is_some_and(|state| self.columns.messages.contains(&state));
         for row in rows {
             let shown = match (row.state.as_str(), row.message.as_str()) {
                 (state, "") => state.to_owned(),
                 (state, message) if state.is_empty() || is_state_in_message => message.to_owned(),
                 (state, message) => format!("{state}: {message}"),
             };
-            let taken_as = *meanings.entry((shown.clone(), row.iec_category.clone())).or_insert_with(|| {
-                let mapped = self.mapped.meaning(&shown, [row.message.as_str(), &row.state]);
-                mapped.unwrap_or_else(|| status::of_state(&row.state, &row.iec_category))
-            });
+            let taken_as = *meanings
+                .entry((shown.clone(), row.iec_category.clone()))
+                .or_insert_with(|| {
+                    let mapped = self
+                        .mapped
+                        .meaning(&shown, [row.message.as_str(), &row.state]);
+                    mapped.unwrap_or_else(|| status::of_state(&row.state, &row.iec_category))
+                });
             self.counts.add(shown, taken_as, 1);
             entries.push(controller_entry(row.message.clone(), taken_as, row));
         }
@@ -90,11 +102,15 @@ impl Interpretation<'_> {
         for row in &rows {
             if !meanings.contains_key(&row.remark) {
                 let mapped = self.mapped.meaning(&row.remark, [row.message.as_str()]);
-                meanings.insert(row.remark.clone(), (mapped, status::of_message(&row.remark)));
+                meanings.insert(
+                    row.remark.clone(),
+                    (mapped, status::of_message(&row.remark)),
+                );
             }
         }
-        let says_when_running =
-            meanings.values().any(|&(mapped, by_words)| mapped.unwrap_or(by_words) == TakenAs::Normal);
+        let says_when_running = meanings
+            .values()
+            .any(|&(mapped, by_words)| mapped.unwrap_or(by_words) == TakenAs::Normal);
         let is_series = says_when_running
             && rows.iter().all(|row| row.duration().is_none())
             && self.columns.end.is_none();
@@ -105,7 +121,9 @@ impl Interpretation<'_> {
                 (Some(mapped), _) => mapped,
                 (None, TakenAs::Unknown) if row.duration().is_some() => usual,
                 // A forced outage costs a week of training rows, and a passing message does not show that there was one.
-                (None, TakenAs::Event(EventKind::ForcedOutage)) if !lasts => TakenAs::Event(EventKind::Stop),
+                (None, TakenAs::Event(EventKind::ForcedOutage)) if !lasts => {
+                    TakenAs::Event(EventKind::Stop)
+                }
                 (None, by_words) => by_words,
             };
             self.counts.add(row.remark.clone(), taken_as, 1);
@@ -124,14 +142,30 @@ fn component_of(row: &LogRow) -> Option<Component> {
 
 fn controller_entry(text: String, taken_as: TakenAs, row: LogRow) -> Entry {
     // Only a mapping file makes a controller's entry a failure or a repair.
-    let is_fault = matches!(taken_as, TakenAs::Event(EventKind::Failure | EventKind::Repair));
+    let is_fault = matches!(
+        taken_as,
+        TakenAs::Event(EventKind::Failure | EventKind::Repair)
+    );
     let component = if is_fault { component_of(&row) } else { None };
     let end = row.duration().map(|duration| row.start + duration);
-    Entry { turbine: row.turbine, taken_as, component, start: row.start, end, state: row.state, text }
+    Entry {
+        turbine: row.turbine,
+        taken_as,
+        component,
+        start: row.start,
+        end,
+        state: row.state,
+        text,
+    }
 }
 
 /// Gives an end to each state that has none.
-pub(super) fn end_states(entries: &mut Vec<Entry>, columns: &Columns, label: &str, notes: &mut Notes) {
+pub(super) fn end_states(
+    entries: &mut Vec<Entry>,
+    columns: &Columns,
+    label: &str,
+    notes: &mut Notes,
+) {
     let is_all_events = entries.iter().all(|entry| entry.taken_as.kind().is_some());
     if columns.end.is_some() || entries.iter().any(|entry| entry.end.is_some()) {
         status::end_when_well(entries);

@@ -39,9 +39,15 @@ pub(crate) struct EventLog {
 /// Tells the user of the texts that were not understood.
 fn report_unknown(counts: &TextCounts, mapped: &BTreeSet<String>, label: &str, notes: &mut Notes) {
     let mut unknown = counts.summaries();
-    unknown.retain(|summary| summary.taken_as == TakenAs::Unknown && !mapped.contains(&summary.text));
-    let Some(most_frequent) = unknown.first() else { return };
-    let rows = counted(unknown.iter().map(|summary| summary.rows).sum::<u64>(), "row");
+    unknown
+        .retain(|summary| summary.taken_as == TakenAs::Unknown && !mapped.contains(&summary.text));
+    let Some(most_frequent) = unknown.first() else {
+        return;
+    };
+    let rows = counted(
+        unknown.iter().map(|summary| summary.rows).sum::<u64>(),
+        "row",
+    );
     let texts = listed(unknown.iter().map(|summary| quoted(&summary.text)));
     let remark = format!(
         "{label}: {rows} with a status that is not known, and so no event: {texts}. A text can be any of {}.",
@@ -62,9 +68,19 @@ impl EventLog {
         let columns = Columns::find(table, heading, time, interpreter, options);
         let rows = rows::read(table, heading, time, &columns, options, notes)?;
         let row_count = rows.len() as u64;
-        let author = Evidence { table, heading, columns: &columns, rows: &rows }.author(options, notes);
+        let author = Evidence {
+            table,
+            heading,
+            columns: &columns,
+            rows: &rows,
+        }
+        .author(options, notes);
         let mapped = MappedTexts::new(interpreter.mapping);
-        let mut interpretation = Interpretation { columns: &columns, mapped, counts: TextCounts::default() };
+        let mut interpretation = Interpretation {
+            columns: &columns,
+            mapped,
+            counts: TextCounts::default(),
+        };
         let mut entries = match (author, columns.state) {
             (Author::People, _) => interpretation.logbook_entries(rows),
             (Author::Controller, None) => {
@@ -79,7 +95,11 @@ impl EventLog {
         entries.retain(|entry| entry.taken_as.kind().is_some());
         let is_status_log = author == Author::Controller;
         let Interpretation { counts, mapped, .. } = interpretation;
-        let texts = if is_status_log { counts.shortened() } else { counts };
+        let texts = if is_status_log {
+            counts.shortened()
+        } else {
+            counts
+        };
         report_unknown(&texts, &mapped.used, &table.label, notes);
         Ok(Self {
             label: table.label.clone(),
@@ -101,7 +121,11 @@ impl EventLog {
         by_file: &HashMap<String, TurbineId>,
         notes: &mut Notes,
     ) -> Vec<Event> {
-        let names: BTreeSet<String> = self.entries.iter().map(|entry| entry.turbine.clone()).collect();
+        let names: BTreeSet<String> = self
+            .entries
+            .iter()
+            .map(|entry| entry.turbine.clone())
+            .collect();
         let matches = Matches::new(&names, farm, are_named_after_files);
         matches.report(&self.label, notes);
         let (match_by_spelling, _) = matches.strength();
@@ -114,24 +138,51 @@ impl EventLog {
         let mut events = BTreeMap::new();
         let mut rows_of_strangers = BTreeMap::<String, u64>::new();
         let mut repeated = 0;
-        for Entry { turbine: name, taken_as, component, start, end, text, .. } in self.entries {
+        for Entry {
+            turbine: name,
+            taken_as,
+            component,
+            start,
+            end,
+            text,
+            ..
+        } in self.entries
+        {
             let Some((turbine, kind)) = turbine_of(&name).zip(taken_as.kind()) else {
                 *rows_of_strangers.entry(name).or_default() += 1;
                 continue;
             };
-            let key = (start, turbine.clone(), kind, component.clone(), text.clone());
+            let key = (
+                start,
+                turbine.clone(),
+                kind,
+                component.clone(),
+                text.clone(),
+            );
             repeated += u64::from(events.contains_key(&key));
-            let event = events.entry(key).or_insert(Event { turbine, kind, component, start, end, text });
+            let event = events.entry(key).or_insert(Event {
+                turbine,
+                kind,
+                component,
+                start,
+                end,
+                text,
+            });
             event.end = event.end.max(end);
         }
         if repeated > 0 {
-            notes.on(&self.label, format_args!("{} repeated, and read once.", counted(repeated, "row")));
+            notes.on(
+                &self.label,
+                format_args!("{} repeated, and read once.", counted(repeated, "row")),
+            );
         }
         if !rows_of_strangers.is_empty() {
             let rows = counted(rows_of_strangers.values().sum::<u64>(), "row");
             let names = listed(rows_of_strangers.keys().map(|name| format!("{name:?}")));
-            notes
-                .on(&self.label, format_args!("{rows} left out, of turbines that have no signals: {names}."));
+            notes.on(
+                &self.label,
+                format_args!("{rows} left out, of turbines that have no signals: {names}."),
+            );
         }
         events.into_values().collect()
     }

@@ -16,8 +16,13 @@ pub(super) fn kind(text: &str) -> EventKind {
     let whole = Remark::new(text);
     let clauses = clauses(text);
     let is_anything_planned = whole.has(&words.planned)
-        || clauses.iter().any(|clause| clause.word_count() == 1 && clause.has(&words.open_status));
-    if clauses.iter().any(|clause| is_on_a_part(clause) && is_done(clause, is_anything_planned)) {
+        || clauses
+            .iter()
+            .any(|clause| clause.word_count() == 1 && clause.has(&words.open_status));
+    if clauses
+        .iter()
+        .any(|clause| is_on_a_part(clause) && is_done(clause, is_anything_planned))
+    {
         return EventKind::Repair;
     }
     let reports_trouble = |clause: &Remark| {
@@ -25,13 +30,27 @@ pub(super) fn kind(text: &str) -> EventKind {
         let is_troubled = calls_for_work || fault(clause) == Some(Fault::Found);
         clause.has(&words.not_well) || (is_troubled && !clause.has(&words.all_well))
     };
-    if clauses.iter().flat_map(Remark::split_at_and).any(|piece| reports_trouble(&piece)) {
+    if clauses
+        .iter()
+        .flat_map(Remark::split_at_and)
+        .any(|piece| reports_trouble(&piece))
+    {
         return EventKind::Failure;
     }
-    let is_harmless = [&words.routine, &words.inspection, &words.all_well, &words.work, &words.work_done]
-        .into_iter()
-        .any(|phrases| whole.has(phrases));
-    if is_harmless || clauses.iter().any(|clause| fault(clause) == Some(Fault::RuledOut)) {
+    let is_harmless = [
+        &words.routine,
+        &words.inspection,
+        &words.all_well,
+        &words.work,
+        &words.work_done,
+    ]
+    .into_iter()
+    .any(|phrases| whole.has(phrases));
+    if is_harmless
+        || clauses
+            .iter()
+            .any(|clause| fault(clause) == Some(Fault::RuledOut))
+    {
         return EventKind::Maintenance;
     }
     EventKind::Failure
@@ -53,8 +72,15 @@ pub(super) fn tells_of_damage(text: &str) -> bool {
 }
 
 fn clauses(text: &str) -> Vec<Remark> {
-    let marked = text.replace(": none", " none").replace(" but ", ",").replace(" - ", ",").replace(". ", ",");
-    marked.split([',', ';', ':', '(', ')', '\n', '，', '；', '：', '。']).map(Remark::new).collect()
+    let marked = text
+        .replace(": none", " none")
+        .replace(" but ", ",")
+        .replace(" - ", ",")
+        .replace(". ", ",");
+    marked
+        .split([',', ';', ':', '(', ')', '\n', '，', '；', '：', '。'])
+        .map(Remark::new)
+        .collect()
 }
 
 /// Whether a clause speaks of work on a part, rather than of changing oil, filters or settings.
@@ -70,8 +96,12 @@ fn is_on_a_part(clause: &Remark) -> bool {
 
 fn is_done(clause: &Remark, is_anything_planned: bool) -> bool {
     let words = &LOG_WORDS.logbook;
-    if let Some(lead_in) = clause.before(&words.work_done).or_else(|| clause.before(&words.fitted)) {
-        return !lead_in.has(&words.future) && !lead_in.last_words(NEGATION_REACH).has(&words.not_done);
+    if let Some(lead_in) = clause
+        .before(&words.work_done)
+        .or_else(|| clause.before(&words.fitted))
+    {
+        return !lead_in.has(&words.future)
+            && !lead_in.last_words(NEGATION_REACH).has(&words.not_done);
     }
     if clause.has(&words.future) || clause.has(&words.not_done) {
         return false;

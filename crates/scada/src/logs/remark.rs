@@ -8,7 +8,8 @@ use super::TakenAs;
 use crate::spelling::{is_han, spellings, without_accents};
 
 pub(super) static LOG_WORDS: LazyLock<LogWords> = LazyLock::new(|| {
-    toml::from_str(include_str!("../../vocabulary/logs.toml")).expect("the built-in words of logs are valid")
+    toml::from_str(include_str!("../../vocabulary/logs.toml"))
+        .expect("the built-in words of logs are valid")
 });
 
 /// The file explains each list.
@@ -78,7 +79,11 @@ impl From<Vec<String>> for Phrases {
         let is_open = |character: char| character == '*' || is_han(character);
         let mut phrases = Vec::new();
         for spelling in entries.iter().flat_map(|entry| spellings(entry)) {
-            let before = if spelling.starts_with(is_open) { "" } else { " " };
+            let before = if spelling.starts_with(is_open) {
+                ""
+            } else {
+                " "
+            };
             let after = if spelling.ends_with(is_open) { "" } else { " " };
             phrases.push(format!("{before}{}{after}", spelling.trim_matches('*')));
         }
@@ -120,7 +125,11 @@ impl Remark {
 
     /// The text before the first of the phrases that it has.
     pub(super) fn before(&self, phrases: &Phrases) -> Option<Self> {
-        let first = phrases.0.iter().filter_map(|phrase| self.0.find(phrase)).min()?;
+        let first = phrases
+            .0
+            .iter()
+            .filter_map(|phrase| self.0.find(phrase))
+            .min()?;
         Some(Self::new(&self.0[..first]))
     }
 

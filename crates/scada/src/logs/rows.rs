@@ -46,18 +46,28 @@ pub(super) struct LogRow {
 
 impl LogRow {
     pub(super) fn duration(&self) -> Option<Span> {
-        self.end.map(|end| end - self.start).or(self.stated_duration)
+        self.end
+            .map(|end| end - self.start)
+            .or(self.stated_duration)
     }
 }
 
 /// Databases write the year 9999 for an entry that has not ended.
 fn is_open_end(cell: &Cell) -> bool {
-    number::is_missing(cell) || cell.text().split(['-', '/', '.', ' ']).take(3).any(|part| part == "9999")
+    number::is_missing(cell)
+        || cell
+            .text()
+            .split(['-', '/', '.', ' '])
+            .take(3)
+            .any(|part| part == "9999")
 }
 
 /// The cells that are not missing, with colons between them.
 fn joined<'a>(row: &Row, columns: impl IntoIterator<Item = &'a usize>) -> String {
-    let cells = columns.into_iter().map(|&column| row.cell(column)).filter(|cell| !number::is_missing(cell));
+    let cells = columns
+        .into_iter()
+        .map(|&column| row.cell(column))
+        .filter(|cell| !number::is_missing(cell));
     let texts: Vec<_> = cells.map(|cell| cell.into_text()).collect();
     texts.join(": ").chars().take(LONGEST_TEXT).collect()
 }
@@ -80,11 +90,13 @@ pub(super) fn read(
     let mut backwards = Tally::default();
     table.scan(&mut |line, row| {
         let read_time = |column: TimeColumn| -> Result<(Stamp, Timestamp)> {
-            let error =
-                |cause: &dyn Display| table.error_at(line, format_args!("{} {cause}", column.text(row)));
+            let error = |cause: &dyn Display| {
+                table.error_at(line, format_args!("{} {cause}", column.text(row)))
+            };
             let stamp = clock.stamp(column, row);
-            let stamp = stamp
-                .ok_or_else(|| error(&"is not a time; mend it, or give its pattern as --date-format"))?;
+            let stamp = stamp.ok_or_else(|| {
+                error(&"is not a time; mend it, or give its pattern as --date-format")
+            })?;
             let instant = clock.instant(stamp, None).map_err(|cause| error(&cause))?;
             Ok((stamp, instant))
         };
@@ -99,7 +111,10 @@ pub(super) fn read(
         }
         let (start_as_written, start) = read_time(time)?;
         let end_column = columns.end.filter(|end| !is_open_end(&row.cell(end.date)));
-        let end = end_column.map(read_time).transpose()?.map(|(_, instant)| instant);
+        let end = end_column
+            .map(read_time)
+            .transpose()?
+            .map(|(_, instant)| instant);
         if end.is_some_and(|end| end < start) {
             backwards.add(line);
         }
@@ -120,19 +135,28 @@ pub(super) fn read(
             message: joined(row, &columns.messages),
             remark: joined(row, &columns.remarks),
         };
-        let has_duration_cell = columns.duration.is_some_and(|column| !number::is_missing(&row.cell(column)));
+        let has_duration_cell = columns
+            .duration
+            .is_some_and(|column| !number::is_missing(&row.cell(column)));
         if has_duration_cell && log_row.stated_duration.is_none() {
             unread_durations.add(line);
         }
-        let says_off = |column: usize| Remark::new(&row.cell(column).text()).has(&LOG_WORDS.switches.off);
+        let says_off =
+            |column: usize| Remark::new(&row.cell(column).text()).has(&LOG_WORDS.switches.off);
         if columns.on_or_off.is_some_and(says_off) {
-            off_times.entry((log_row.turbine, log_row.remark)).or_default().insert(start);
+            off_times
+                .entry((log_row.turbine, log_row.remark))
+                .or_default()
+                .insert(start);
         } else {
             rows.push(log_row);
         }
         Ok(ControlFlow::Continue(()))
     })?;
-    for row in rows.iter_mut().filter(|row| columns.on_or_off.is_some() && row.end.is_none()) {
+    for row in rows
+        .iter_mut()
+        .filter(|row| columns.on_or_off.is_some() && row.end.is_none())
+    {
         let times = off_times.get(&(row.turbine.clone(), row.remark.clone()));
         row.end = times.and_then(|times| times.range(row.start..).next().copied());
     }
@@ -142,6 +166,10 @@ pub(super) fn read(
         &table.label,
         "with a duration that is not used, as it is neither like 01:30:00 nor under a header with a unit",
     );
-    backwards.report(notes, &table.label, "with an end before the start read as an instant");
+    backwards.report(
+        notes,
+        &table.label,
+        "with an end before the start read as an instant",
+    );
     Ok(rows)
 }

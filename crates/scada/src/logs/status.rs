@@ -12,12 +12,27 @@ use super::{
 
 /// What the label in a column of states means, by how it starts.
 const LABELS: [(&[&str], TakenAs); 7] = [
-    (&["fault", "error", "alarm", "trip", "forced", "emergency"], TakenAs::Event(EventKind::ForcedOutage)),
-    (&["stop", "shutdown", "down", "pause"], TakenAs::Event(EventKind::Stop)),
+    (
+        &["fault", "error", "alarm", "trip", "forced", "emergency"],
+        TakenAs::Event(EventKind::ForcedOutage),
+    ),
+    (
+        &["stop", "shutdown", "down", "pause"],
+        TakenAs::Event(EventKind::Stop),
+    ),
     (&["warn"], TakenAs::Event(EventKind::Warning)),
-    (&["curtail", "derat"], TakenAs::Event(EventKind::Curtailment)),
-    (&["standby", "stand-by", "idl"], TakenAs::Event(EventKind::Standby)),
-    (&["service", "maint"], TakenAs::Event(EventKind::Maintenance)),
+    (
+        &["curtail", "derat"],
+        TakenAs::Event(EventKind::Curtailment),
+    ),
+    (
+        &["standby", "stand-by", "idl"],
+        TakenAs::Event(EventKind::Standby),
+    ),
+    (
+        &["service", "maint"],
+        TakenAs::Event(EventKind::Maintenance),
+    ),
     (&["info", "communication"], TakenAs::Normal),
 ];
 /// Labels that start like these say that the turbine runs, unless their other words say more.
@@ -30,7 +45,9 @@ pub(super) fn is_label(text: &str) -> bool {
 }
 
 fn by_start(lower_case: &str) -> Option<TakenAs> {
-    let fitting = LABELS.iter().find(|(starts, _)| starts.iter().any(|start| lower_case.starts_with(start)));
+    let fitting = LABELS
+        .iter()
+        .find(|(starts, _)| starts.iter().any(|start| lower_case.starts_with(start)));
     fitting.map(|&(_, taken_as)| taken_as)
 }
 
@@ -59,7 +76,9 @@ pub(super) fn of_state(text: &str, category: &str) -> TakenAs {
         TakenAs::Event(EventKind::Stop) if category.contains("maintenance") => {
             TakenAs::Event(EventKind::Maintenance)
         }
-        TakenAs::Event(EventKind::Stop) | TakenAs::Normal if is_standby => TakenAs::Event(EventKind::Standby),
+        TakenAs::Event(EventKind::Stop) | TakenAs::Normal if is_standby => {
+            TakenAs::Event(EventKind::Standby)
+        }
         other => other,
     }
 }
@@ -72,7 +91,9 @@ pub(super) fn end_at_next_entry(entries: &mut [Entry]) {
 /// An open stop or warning lasts until the turbine says that it is well, or has a status that is not known. In a log
 /// that never says either, it lasts until the next entry. An open standby is just a step of starting up, and is dropped.
 pub(super) fn end_when_well(entries: &mut Vec<Entry>) {
-    entries.retain(|entry| entry.end.is_some() || entry.taken_as != TakenAs::Event(EventKind::Standby));
+    entries.retain(|entry| {
+        entry.end.is_some() || entry.taken_as != TakenAs::Event(EventKind::Standby)
+    });
     if entries.iter().any(ends_open_stops) {
         end_open_entries(entries, ends_open_stops);
     } else {
@@ -84,7 +105,8 @@ fn ends_open_stops(entry: &Entry) -> bool {
     match entry.taken_as {
         TakenAs::Normal => {
             let state = entry.state.to_lowercase();
-            let is_mere_information = state.starts_with("info") || state.starts_with("communication");
+            let is_mere_information =
+                state.starts_with("info") || state.starts_with("communication");
             !is_mere_information || entry.text.is_empty() || Remark::new(&entry.text).has_word("ok")
         }
         TakenAs::Unknown => !entry.state.is_empty(),
@@ -95,18 +117,25 @@ fn ends_open_stops(entry: &Entry) -> bool {
 /// Ends each open event at its turbine's next entry that passes `ends_states`.
 fn end_open_entries(entries: &mut [Entry], ends_states: impl Fn(&Entry) -> bool) {
     entries.sort_by(|a, b| (&a.turbine, a.start).cmp(&(&b.turbine, b.start)));
-    let end_of_log = entries.iter().map(|entry| entry.end.unwrap_or(entry.start)).max();
+    let end_of_log = entries
+        .iter()
+        .map(|entry| entry.end.unwrap_or(entry.start))
+        .max();
     for of_turbine in entries.chunk_by_mut(|a, b| a.turbine == b.turbine) {
-        let ends: Vec<Timestamp> =
-            of_turbine.iter().filter(|entry| ends_states(entry)).map(|entry| entry.start).collect();
+        let ends: Vec<Timestamp> = of_turbine
+            .iter()
+            .filter(|entry| ends_states(entry))
+            .map(|entry| entry.start)
+            .collect();
         // Some logs have an entry twice: once as it begins, and again with its end.
         let closed: BTreeSet<(Timestamp, String)> = of_turbine
             .iter()
             .filter(|entry| entry.end.is_some() && entry.taken_as.kind().is_some())
             .map(|entry| (entry.start, entry.text.clone()))
             .collect();
-        for entry in
-            of_turbine.iter_mut().filter(|entry| entry.end.is_none() && entry.taken_as.kind().is_some())
+        for entry in of_turbine
+            .iter_mut()
+            .filter(|entry| entry.end.is_none() && entry.taken_as.kind().is_some())
         {
             if !closed.contains(&(entry.start, entry.text.clone())) {
                 let next = ends.partition_point(|&end| end <= entry.start);

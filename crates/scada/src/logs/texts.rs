@@ -42,7 +42,11 @@ impl TakenAs {
     }
 
     fn all() -> impl Iterator<Item = Self> {
-        EventKind::ALL.iter().copied().map(Self::Event).chain([Self::Normal, Self::Unknown])
+        EventKind::ALL
+            .iter()
+            .copied()
+            .map(Self::Event)
+            .chain([Self::Normal, Self::Unknown])
     }
 
     /// The words that a mapping file may use, with commas between them.
@@ -98,7 +102,15 @@ impl TextCounts {
         let mut shortened = Self::default();
         for ((text, taken_as), rows) in self.0 {
             let is_bare_code = !text.contains(char::is_alphabetic);
-            shortened.add(if is_bare_code { text } else { without_numbers(&text) }, taken_as, rows);
+            shortened.add(
+                if is_bare_code {
+                    text
+                } else {
+                    without_numbers(&text)
+                },
+                taken_as,
+                rows,
+            );
         }
         shortened
     }
@@ -107,7 +119,11 @@ impl TextCounts {
     pub(crate) fn summaries(&self) -> Vec<TextSummary> {
         let mut summaries = Vec::new();
         for ((text, taken_as), &rows) in &self.0 {
-            summaries.push(TextSummary { text: text.clone(), taken_as: *taken_as, rows });
+            summaries.push(TextSummary {
+                text: text.clone(),
+                taken_as: *taken_as,
+                rows,
+            });
         }
         summaries.sort_by_key(|summary| (summary.taken_as, Reverse(summary.rows)));
         summaries
@@ -132,7 +148,12 @@ fn without_numbers(text: &str) -> String {
 /// A remark on a log's text, with the mapping line that would make the text mean that all is well.
 pub(super) fn doubt_about(text: &str, remark: String) -> Doubt {
     let mapping_line = format!("{} = \"normal\"", toml_string(text));
-    Doubt { column: None, remark, section: Some("texts"), mapping_line }
+    Doubt {
+        column: None,
+        remark,
+        section: Some("texts"),
+        mapping_line,
+    }
 }
 
 /// The `[texts]` of a mapping file.
@@ -150,8 +171,13 @@ fn key(text: &str) -> String {
 impl<'a> MappedTexts<'a> {
     pub(super) fn new(mapping: Option<&'a Mapping>) -> Self {
         let texts = mapping.iter().flat_map(|mapping| &mapping.texts);
-        let by_key = texts.map(|(text, &taken_as)| (key(text), (text.as_str(), taken_as))).collect();
-        Self { by_key, used: BTreeSet::new() }
+        let by_key = texts
+            .map(|(text, &taken_as)| (key(text), (text.as_str(), taken_as)))
+            .collect();
+        Self {
+            by_key,
+            used: BTreeSet::new(),
+        }
     }
 
     /// What the user says of a row's `whole` text or, failing that, of one of its `parts`. Numbers may be given as `#`.
@@ -163,7 +189,9 @@ impl<'a> MappedTexts<'a> {
         if self.by_key.is_empty() {
             return None;
         }
-        let texts = [whole].into_iter().chain(parts.into_iter().filter(|part| !part.is_empty()));
+        let texts = [whole]
+            .into_iter()
+            .chain(parts.into_iter().filter(|part| !part.is_empty()));
         let mut keys = texts.flat_map(|text| [key(text), key(&without_numbers(text))]);
         let &(written, taken_as) = keys.find_map(|key| self.by_key.get(&key))?;
         self.used.insert(written.to_owned());

@@ -19,8 +19,12 @@ impl Descriptions {
     pub(crate) fn gather(tables: &[Table], options: &Options) -> Result<Self> {
         let (mut found, mut expected) = (Self::default(), BTreeSet::new());
         for table in tables {
-            let Some(heading) = found.take_in(table)? else { continue };
-            if let Some(name) = Profile::of(&heading).and_then(|profile| profile.descriptions.as_ref()) {
+            let Some(heading) = found.take_in(table)? else {
+                continue;
+            };
+            if let Some(name) =
+                Profile::of(&heading).and_then(|profile| profile.descriptions.as_ref())
+            {
                 let path = std::path::absolute(&table.source.path).unwrap_or_default();
                 expected.extend(
                     path.ancestors()
@@ -31,7 +35,11 @@ impl Descriptions {
                 );
             }
         }
-        for path in expected.into_iter().filter(|_| found.0.is_empty()).collect::<Vec<_>>() {
+        for path in expected
+            .into_iter()
+            .filter(|_| found.0.is_empty())
+            .collect::<Vec<_>>()
+        {
             let notes = &mut Notes::default();
             for source in Source::expand(&path, notes)? {
                 Table::open(source, options, notes)?
@@ -45,8 +53,9 @@ impl Descriptions {
     /// Reads a table if it is one of descriptions, and gives its heading if it has one.
     fn take_in(&mut self, table: &Table) -> Result<Option<Heading>> {
         let heading = Heading::new(table, table.top(40)?).ok();
-        if let Some((heading, columns)) =
-            heading.as_ref().and_then(|heading| Some((heading, Self::columns(heading)?)))
+        if let Some((heading, columns)) = heading
+            .as_ref()
+            .and_then(|heading| Some((heading, Self::columns(heading)?)))
         {
             self.read(table, heading, columns)?;
         }
@@ -61,13 +70,15 @@ impl Descriptions {
         }
         let words = heading.words();
         let unit = words.iter().position(|words| words.has_word("unit"))?;
-        let mut texts = (0..words.len()).filter(|&column| column != unit && heading.is_text(column));
+        let mut texts =
+            (0..words.len()).filter(|&column| column != unit && heading.is_text(column));
         let code = texts.find(|&column| {
             ["sensor", "variable", "signal", "tag", "column", "title"]
                 .iter()
                 .any(|word| words[column].has_word(word))
         })?;
-        let description = texts.find(|&column| words[column].has("message") || words[column].has("name"))?;
+        let description =
+            texts.find(|&column| words[column].has("message") || words[column].has("name"))?;
         Some([code, description, unit])
     }
 
@@ -91,10 +102,21 @@ impl Descriptions {
     }
 
     pub(super) fn meaning(&self, header: &str, profile: Option<&Profile>) -> Option<Meaning> {
-        let (code, statistic) = profile.map_or((header, Statistic::Mean), |profile| profile.split(header));
+        let (code, statistic) =
+            profile.map_or((header, Statistic::Mean), |profile| profile.split(header));
         let (description, unit) = self.0.get(code)?;
         let described = Words::of(description, unit).meaning();
-        let statistic = if statistic == Statistic::Mean { described.statistic } else { statistic };
-        Some(Meaning::new(described.role, statistic, described.unit, described.part, described.doubt))
+        let statistic = if statistic == Statistic::Mean {
+            described.statistic
+        } else {
+            statistic
+        };
+        Some(Meaning::new(
+            described.role,
+            statistic,
+            described.unit,
+            described.part,
+            described.doubt,
+        ))
     }
 }

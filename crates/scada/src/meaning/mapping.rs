@@ -81,9 +81,18 @@ pub(crate) fn toml_string(text: &str) -> String {
 pub(crate) fn mapping_line(signal: &Signal) -> String {
     let stated = [
         ("role", signal.role.map(Role::as_str)),
-        ("statistic", Some(signal.statistic.as_str()).filter(|_| signal.statistic != Statistic::Mean)),
-        ("unit", Some(signal.unit.as_str()).filter(|unit| !unit.is_empty())),
-        ("component", signal.component.as_ref().map(Component::as_str)),
+        (
+            "statistic",
+            Some(signal.statistic.as_str()).filter(|_| signal.statistic != Statistic::Mean),
+        ),
+        (
+            "unit",
+            Some(signal.unit.as_str()).filter(|unit| !unit.is_empty()),
+        ),
+        (
+            "component",
+            signal.component.as_ref().map(Component::as_str),
+        ),
     ];
     let mut fields = Vec::new();
     for (key, value) in stated {
@@ -92,14 +101,18 @@ pub(crate) fn mapping_line(signal: &Signal) -> String {
     if signal.component.is_none() && (signal.is(Role::Power) || signal.is(Role::Temperature)) {
         fields.push("target = false".to_owned());
     }
-    let entry = if fields.is_empty() { "{}".to_owned() } else { format!("{{ {} }}", fields.join(", ")) };
+    let entry = if fields.is_empty() {
+        "{}".to_owned()
+    } else {
+        format!("{{ {} }}", fields.join(", "))
+    };
     format!("{} = {entry}", toml_string(signal.name.as_str()))
 }
 
 impl Mapping {
     pub fn read(path: &Path) -> Result<Self> {
-        let text =
-            std::fs::read_to_string(path).map_err(|error| Error::invalid_from(error).at(path.display()))?;
+        let text = std::fs::read_to_string(path)
+            .map_err(|error| Error::invalid_from(error).at(path.display()))?;
         let mapping: Self = read_toml(&text).map_err(|error| error.in_file(path))?;
         match mapping.format {
             Some(format) if format > FORMAT => Err(Error::invalid(format!(
@@ -143,8 +156,20 @@ impl Mapping {
             descriptions: &Descriptions::default(),
         };
         let signals = headers.iter().map(|header| {
-            let Meaning { role, statistic, unit, component, .. } = interpreter.meaning(header, "");
-            let signal = Signal { name: header.parse()?, role, statistic, unit, component };
+            let Meaning {
+                role,
+                statistic,
+                unit,
+                component,
+                ..
+            } = interpreter.meaning(header, "");
+            let signal = Signal {
+                name: header.parse()?,
+                role,
+                statistic,
+                unit,
+                component,
+            };
             signal.check().map(|()| signal)
         });
         signals.collect()
@@ -166,20 +191,29 @@ impl Mapping {
 
     /// The values of a column that are read as missing.
     pub fn failure_codes(&self, header: &str) -> &[f32] {
-        self.signals.get(header).map_or(&[], |entry| &entry.failure_codes)
+        self.signals
+            .get(header)
+            .map_or(&[], |entry| &entry.failure_codes)
     }
 
     /// What the user says of a column. Its unit, and a target's component, default to those that were recognised.
     pub(super) fn meaning(&self, header: &str, recognised: Meaning) -> Meaning {
-        let Some(entry) = self.signals.get(header) else { return recognised };
+        let Some(entry) = self.signals.get(header) else {
+            return recognised;
+        };
         let statistic = entry.statistic.unwrap_or(Statistic::Mean);
         let unit = entry.unit.clone().unwrap_or(recognised.unit);
-        let component =
-            entry.component.clone().or(recognised.component.filter(|_| recognised.role == entry.role));
+        let component = entry.component.clone().or(recognised
+            .component
+            .filter(|_| recognised.role == entry.role));
         let usual = Meaning::new(entry.role, statistic, unit, component, 0);
         let component = match entry.target {
             Some(false) => None,
-            Some(true) => entry.component.clone().or(usual.component.clone()).or(Some(Component::other())),
+            Some(true) => entry
+                .component
+                .clone()
+                .or(usual.component.clone())
+                .or(Some(Component::other())),
             None => entry.component.clone().or(usual.component.clone()),
         };
         Meaning { component, ..usual }

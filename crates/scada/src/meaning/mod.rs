@@ -51,7 +51,14 @@ impl Meaning {
             Some(Role::Temperature) => component.or(Some(Component::other())),
             _ => None,
         };
-        Self { role, statistic, unit, component, part, doubt }
+        Self {
+            role,
+            statistic,
+            unit,
+            component,
+            part,
+            doubt,
+        }
     }
 
     pub(crate) fn is_mapped(&self) -> bool {
@@ -80,9 +87,13 @@ impl Interpreter<'_> {
     /// `unit` is from a row of units or from the cells, and may be empty.
     pub(crate) fn meaning(&self, header: &str, unit: &str) -> Meaning {
         let words = Words::of(header, unit);
-        let profiled = self.profile.and_then(|profile| profile.meaning(header, &words));
+        let profiled = self
+            .profile
+            .and_then(|profile| profile.meaning(header, &words));
         let described = || self.descriptions.meaning(header, self.profile);
-        let mut meaning = profiled.or_else(described).unwrap_or_else(|| words.meaning());
+        let mut meaning = profiled
+            .or_else(described)
+            .unwrap_or_else(|| words.meaning());
         if let Some(mapping) = self.mapping {
             meaning = mapping.meaning(header, meaning);
         }

@@ -20,7 +20,9 @@ static PROFILES: LazyLock<Vec<Profile>> = LazyLock::new(|| {
         include_str!("../../profiles/siemens.toml"),
         include_str!("../../profiles/vestas.toml"),
     ];
-    files.map(|text| toml::from_str(text).expect("the built-in profiles are valid")).into()
+    files
+        .map(|text| toml::from_str(text).expect("the built-in profiles are valid"))
+        .into()
 });
 
 #[derive(Deserialize)]
@@ -58,13 +60,18 @@ struct Entry {
 
 impl Profile {
     pub(crate) fn of(heading: &Heading) -> Option<&'static Self> {
-        PROFILES.iter().find(|profile| profile.marks.iter().any(|mark| heading.mentions(mark)))
+        PROFILES
+            .iter()
+            .find(|profile| profile.marks.iter().any(|mark| heading.mentions(mark)))
     }
 
     /// From the names of the columns alone.
     pub(crate) fn recognise(headers: &[String]) -> Option<&'static Self> {
         PROFILES.iter().find(|profile| {
-            profile.marks.iter().any(|mark| headers.iter().any(|header| header.contains(mark)))
+            profile
+                .marks
+                .iter()
+                .any(|mark| headers.iter().any(|header| header.contains(mark)))
         })
     }
 
@@ -73,7 +80,8 @@ impl Profile {
         let (name, _) = split_unit(header);
         let stripped = self.statistics.iter().find_map(|(ending, &statistic)| {
             let (stem, own) = name.split_at_checked(name.len().checked_sub(ending.len())?)?;
-            own.eq_ignore_ascii_case(ending).then_some((stem, statistic))
+            own.eq_ignore_ascii_case(ending)
+                .then_some((stem, statistic))
         });
         stripped.unwrap_or((name, Statistic::Mean))
     }
@@ -82,7 +90,10 @@ impl Profile {
     fn bare_words(&self, name: &str) -> (Vec<String>, Option<Statistic>) {
         let mut words = Vec::new();
         let mut statistic = None;
-        for word in name.split(|c: char| !c.is_alphanumeric()).map(str::to_lowercase) {
+        for word in name
+            .split(|c: char| !c.is_alphanumeric())
+            .map(str::to_lowercase)
+        {
             if let Some(&named) = self.statistic_words.get(&word) {
                 statistic = Some(named);
             } else if !word.is_empty() && !self.ignored_words.contains(&word) {
@@ -95,11 +106,17 @@ impl Profile {
     fn entry(&self, header: &str) -> Option<(&Entry, Statistic)> {
         let (name, statistic) = self.split(header);
         if self.statistic_words.is_empty() {
-            let (_, entry) = self.signals.iter().find(|(known, _)| known.eq_ignore_ascii_case(name))?;
+            let (_, entry) = self
+                .signals
+                .iter()
+                .find(|(known, _)| known.eq_ignore_ascii_case(name))?;
             return Some((entry, statistic));
         }
         let (words, named_statistic) = self.bare_words(name);
-        let (_, entry) = self.signals.iter().find(|(known, _)| self.bare_words(known).0 == words)?;
+        let (_, entry) = self
+            .signals
+            .iter()
+            .find(|(known, _)| self.bare_words(known).0 == words)?;
         Some((entry, named_statistic.unwrap_or(statistic)))
     }
 
@@ -110,6 +127,12 @@ impl Profile {
         let unit = Some(words.unit(None))
             .filter(|stated| stated.is_stated() || usual)
             .unwrap_or_else(|| entry.unit.clone());
-        Some(Meaning::new(entry.role, statistic, unit, entry.component.clone(), Meaning::PROFILED))
+        Some(Meaning::new(
+            entry.role,
+            statistic,
+            unit,
+            entry.component.clone(),
+            Meaning::PROFILED,
+        ))
     }
 }

@@ -79,16 +79,28 @@ fn look_up(pieces: &[String], leading_numbers: &[usize]) -> Vec<Word> {
             && ["min", "mins", "minute", "minutes"].contains(&unit.as_str())
             && (unit != "min" || names_other_statistic || leading_numbers.contains(&position))
         {
-            words.push(Word { text: number.clone(), concept: "filler" });
+            words.push(Word {
+                text: number.clone(),
+                concept: "filler",
+            });
             position += 2;
             continue;
         }
         let mut lengths = (2..=rest.len().min(LONGEST_PHRASE)).rev();
-        let length = lengths.find(|&length| concepts(&rest[..length].join(" ")).is_some()).unwrap_or(1);
+        let length = lengths
+            .find(|&length| concepts(&rest[..length].join(" ")).is_some())
+            .unwrap_or(1);
         let text = rest[..length].join(" ");
-        let fallback = if text.starts_with(char::is_numeric) { "number" } else { "unknown" };
+        let fallback = if text.starts_with(char::is_numeric) {
+            "number"
+        } else {
+            "unknown"
+        };
         for concept in concepts(&text).unwrap_or(fallback).split(' ') {
-            words.push(Word { text: text.clone(), concept });
+            words.push(Word {
+                text: text.clone(),
+                concept,
+            });
         }
         position += length;
     }
@@ -100,7 +112,8 @@ fn split_chinese(mut characters: &[char]) -> Vec<String> {
     let mut pieces = Vec::new();
     while !characters.is_empty() {
         let mut lengths = (1..=characters.len().min(LONGEST_PHRASE)).rev();
-        let is_known = |length: &usize| concepts(&String::from_iter(&characters[..*length])).is_some();
+        let is_known =
+            |length: &usize| concepts(&String::from_iter(&characters[..*length])).is_some();
         let (word, rest) = characters.split_at(lengths.find(is_known).unwrap_or(1));
         pieces.push(String::from_iter(word));
         characters = rest;
@@ -133,7 +146,9 @@ fn split_at_case_changes(text: &str) -> Vec<&str> {
     for index in 1..letters.len() {
         let (offset, letter) = letters[index];
         let previous_is_lower = letters[index - 1].1.is_lowercase();
-        let next_is_lower = letters.get(index + 1).is_some_and(|(_, next)| next.is_lowercase());
+        let next_is_lower = letters
+            .get(index + 1)
+            .is_some_and(|(_, next)| next.is_lowercase());
         if letter.is_uppercase() && (previous_is_lower || next_is_lower) {
             parts.push(&text[start..offset]);
             start = offset;
@@ -154,7 +169,9 @@ fn split_compound(text: &str) -> Option<Vec<&str>> {
         return Some(vec![text]);
     }
     for cut in (2..text.len().saturating_sub(1)).rev() {
-        let Some((first, rest)) = text.split_at_checked(cut) else { continue };
+        let Some((first, rest)) = text.split_at_checked(cut) else {
+            continue;
+        };
         if (cut > 2 || SHORT_WORDS.contains(&first))
             && concepts(first).is_some()
             && let Some(others) = split_compound(rest)
@@ -172,11 +189,13 @@ fn split_off_known_ends(text: &str) -> Vec<&str> {
     if text.len() > LONGEST_COMPOUND {
         return vec![text];
     }
-    let is_long_word = |word: &str| word.len() >= SHORTEST_WORD_BESIDE_UNKNOWN && concepts(word).is_some();
+    let is_long_word =
+        |word: &str| word.len() >= SHORTEST_WORD_BESIDE_UNKNOWN && concepts(word).is_some();
     let cuts = SHORTEST_REMAINDER..=text.len().saturating_sub(SHORTEST_REMAINDER);
     let halves: Vec<(&str, &str)> = cuts.filter_map(|cut| text.split_at_checked(cut)).collect();
-    if let Some((rest, last)) =
-        halves.iter().find(|(_, last)| is_long_word(last) || ["temp", "tmp"].contains(last))
+    if let Some((rest, last)) = halves
+        .iter()
+        .find(|(_, last)| is_long_word(last) || ["temp", "tmp"].contains(last))
     {
         return [split_off_known_ends(rest), vec![last]].concat();
     }

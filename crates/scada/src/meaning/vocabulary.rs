@@ -19,7 +19,8 @@ const WORD_LISTS: [&str; 8] = [
 ];
 
 pub(super) static RULES: LazyLock<Rules> = LazyLock::new(|| {
-    toml::from_str(include_str!("../../vocabulary/rules.toml")).expect("the built-in rules are valid")
+    toml::from_str(include_str!("../../vocabulary/rules.toml"))
+        .expect("the built-in rules are valid")
 });
 
 static CONCEPTS_BY_WORD: LazyLock<HashMap<String, String>> =
@@ -71,8 +72,10 @@ mod tests {
 
     #[test]
     fn a_word_has_one_meaning_in_all_languages() {
-        let clashes: Vec<_> =
-            entries().into_iter().filter(|(word, meaning)| concepts(word) != Some(meaning)).collect();
+        let clashes: Vec<_> = entries()
+            .into_iter()
+            .filter(|(word, meaning)| concepts(word) != Some(meaning))
+            .collect();
         assert_eq!(clashes, []);
     }
 
@@ -83,8 +86,14 @@ mod tests {
         known.extend(["part", "unknown", "number"]);
         let rules = RULES.roles.iter().chain(&RULES.components);
         let in_rules = rules.flat_map(|rule| rule.when.iter().chain(&rule.unless));
-        for used in in_rules.chain(&RULES.parts).chain(CONCEPTS_BY_WORD.values()) {
-            assert!(used.split(' ').all(|concept| known.contains(concept)), "{used}");
+        for used in in_rules
+            .chain(&RULES.parts)
+            .chain(CONCEPTS_BY_WORD.values())
+        {
+            assert!(
+                used.split(' ').all(|concept| known.contains(concept)),
+                "{used}"
+            );
         }
     }
 }

@@ -25,9 +25,13 @@ pub(crate) struct Words {
 
 /// The header without a unit in brackets at its end, and that unit.
 pub(crate) fn split_unit(header: &str) -> (&str, Unit) {
-    let bracketed = header.strip_suffix([')', ']', '）']).and_then(|rest| rest.rsplit_once(['(', '[', '（']));
+    let bracketed = header
+        .strip_suffix([')', ']', '）'])
+        .and_then(|rest| rest.rsplit_once(['(', '[', '（']));
     match bracketed {
-        Some((name, unit)) if is_unit(&half_width(unit)) => (name.trim_end(), Unit::new(&half_width(unit))),
+        Some((name, unit)) if is_unit(&half_width(unit)) => {
+            (name.trim_end(), Unit::new(&half_width(unit)))
+        }
         _ => (header, Unit::default()),
     }
 }
@@ -35,10 +39,13 @@ pub(crate) fn split_unit(header: &str) -> (&str, Unit) {
 /// Whether text in brackets is a unit, rather than a word, a statistic or a number.
 fn is_unit(text: &str) -> bool {
     let concept = concepts(&text.to_lowercase()).unwrap_or("unknown");
-    let is_word =
-        text.len() > 3 && text.chars().all(char::is_alphabetic) && !matches!(concept, "energy" | "reactive");
-    let is_short_symbol =
-        text.len() <= 6 && !is_word && !STATISTICS.contains(&concept) && text.parse::<u32>().is_err();
+    let is_word = text.len() > 3
+        && text.chars().all(char::is_alphabetic)
+        && !matches!(concept, "energy" | "reactive");
+    let is_short_symbol = text.len() <= 6
+        && !is_word
+        && !STATISTICS.contains(&concept)
+        && text.parse::<u32>().is_err();
     Unit::new(text).standard().is_some() || is_short_symbol
 }
 
@@ -54,7 +61,10 @@ fn implied_concept(unit: &Unit) -> Option<&'static str> {
         "V" => Some("voltage"),
         "°/s" | "deg/s" => Some("derived"),
         other => concepts(&other.to_lowercase()).filter(|concept| {
-            matches!(*concept, "energy" | "apparent" | "percent" | "frequency" | "voltage")
+            matches!(
+                *concept,
+                "energy" | "apparent" | "percent" | "frequency" | "voltage"
+            )
         }),
     }
 }
@@ -67,17 +77,29 @@ impl Words {
             .into_iter()
             .find(|unit| !["", "-"].contains(&unit.as_str()))
             .unwrap_or_default();
-        Self { words: split_words(name), implied: implied_concept(&unit), unit }
+        Self {
+            words: split_words(name),
+            implied: implied_concept(&unit),
+            unit,
+        }
     }
 
     /// For text that is not a header, such as a logbook's remark.
     pub(crate) fn of_text(text: &str) -> Self {
-        Self { words: split_words(text), implied: None, unit: Unit::default() }
+        Self {
+            words: split_words(text),
+            implied: None,
+            unit: Unit::default(),
+        }
     }
 
     pub(crate) fn has(&self, wanted: &str) -> bool {
         let is_part = |concept: &str| RULES.parts.iter().any(|part| part == concept);
-        let mut concepts = self.words.iter().map(|word| word.concept).chain(self.implied);
+        let mut concepts = self
+            .words
+            .iter()
+            .map(|word| word.concept)
+            .chain(self.implied);
         concepts.any(|concept| concept == wanted || (wanted == "part" && is_part(concept)))
     }
 
@@ -91,7 +113,8 @@ impl Words {
 
     /// Whether it has any word, and no concept but these and fillers.
     pub(crate) fn is_only(&self, allowed: &[&str]) -> bool {
-        let is_allowed = |word: &Word| FILLERS.contains(&word.concept) || allowed.contains(&word.concept);
+        let is_allowed =
+            |word: &Word| FILLERS.contains(&word.concept) || allowed.contains(&word.concept);
         !self.words.is_empty() && self.words.iter().all(is_allowed)
     }
 
@@ -117,7 +140,9 @@ impl Words {
 
     fn first_fit<'r>(&self, rules: &'r [Rule]) -> Option<&'r Rule> {
         rules.iter().find(|rule| {
-            rule.when.iter().any(|all| all.split(' ').all(|concept| self.has(concept)))
+            rule.when
+                .iter()
+                .any(|all| all.split(' ').all(|concept| self.has(concept)))
                 && !rule.unless.iter().any(|concept| self.has(concept))
         })
     }
@@ -128,22 +153,35 @@ impl Words {
 
     /// Whether a rule says that it is no measurement, as of a counter, a set-point or a lagged copy.
     pub(crate) fn rules_out_a_measurement(&self) -> bool {
-        self.first_fit(&RULES.roles).is_some_and(|rule| rule.role.is_none())
+        self.first_fit(&RULES.roles)
+            .is_some_and(|rule| rule.role.is_none())
     }
 
     /// The stated unit, or else one among the last words that can measure `role`, as in `power_kw`.
     pub(crate) fn unit(&self, role: Option<Role>) -> Unit {
-        let Some(standard) = role.and_then(Role::standard_unit).filter(|_| !self.unit.is_stated()) else {
+        let Some(standard) = role
+            .and_then(Role::standard_unit)
+            .filter(|_| !self.unit.is_stated())
+        else {
             return self.unit.clone();
         };
-        let without_statistics = self.words.iter().filter(|word| !STATISTICS.contains(&word.concept));
+        let without_statistics = self
+            .words
+            .iter()
+            .filter(|word| !STATISTICS.contains(&word.concept));
         let words: Vec<&str> = without_statistics.map(|word| word.text.as_str()).collect();
         let endings = [2, 1]
             .into_iter()
             .filter_map(|count| words.len().checked_sub(count))
             .map(|start| Unit::new(&words[start..].concat()));
-        let anywhere = words.iter().filter(|word| word.len() > 1).map(|word| Unit::new(word));
-        endings.chain(anywhere).find(|unit| unit.standard() == Some(standard)).unwrap_or_default()
+        let anywhere = words
+            .iter()
+            .filter(|word| word.len() > 1)
+            .map(|word| Unit::new(word));
+        endings
+            .chain(anywhere)
+            .find(|unit| unit.standard() == Some(standard))
+            .unwrap_or_default()
     }
 
     fn statistic(&self, role: Option<Role>) -> Statistic {
@@ -152,7 +190,10 @@ impl Words {
             return Statistic::Std;
         }
         let statistics = [Statistic::Std, Statistic::Min, Statistic::Max];
-        statistics.into_iter().find(|statistic| self.has(statistic.as_str())).unwrap_or(Statistic::Mean)
+        statistics
+            .into_iter()
+            .find(|statistic| self.has(statistic.as_str()))
+            .unwrap_or(Statistic::Mean)
     }
 
     /// Higher for a header with words that the role does not explain.
@@ -167,16 +208,31 @@ impl Words {
             };
         }
         let is_power_by_unit_alone = role == Some(Role::Power) && !self.has("power");
-        if is_power_by_unit_alone { doubt + 3 } else { doubt }
+        if is_power_by_unit_alone {
+            doubt + 3
+        } else {
+            doubt
+        }
     }
 
     pub(crate) fn meaning(&self) -> Meaning {
         let fits_the_unit = |role: &Role| {
-            role.standard_unit().zip(self.unit.standard()).is_none_or(|(wanted, stated)| wanted == stated)
+            role.standard_unit()
+                .zip(self.unit.standard())
+                .is_none_or(|(wanted, stated)| wanted == stated)
         };
-        let role = self.first_fit(&RULES.roles).and_then(|rule| rule.role).filter(fits_the_unit);
+        let role = self
+            .first_fit(&RULES.roles)
+            .and_then(|rule| rule.role)
+            .filter(fits_the_unit);
         let component = self.component().filter(|_| role == Some(Role::Temperature));
-        Meaning::new(role, self.statistic(role), self.unit(role), component, self.doubt(role))
+        Meaning::new(
+            role,
+            self.statistic(role),
+            self.unit(role),
+            component,
+            self.doubt(role),
+        )
     }
 }
 
@@ -227,7 +283,11 @@ mod tests {
                 Some(meaning.unit.to_string()).filter(|unit| !unit.is_empty()),
                 meaning.component.map(|component| component.to_string()),
             ];
-            assert_eq!(parts.map(|part| part.unwrap_or("-".into())).join(" "), expected, "{header}");
+            assert_eq!(
+                parts.map(|part| part.unwrap_or("-".into())).join(" "),
+                expected,
+                "{header}"
+            );
         }
     }
 }

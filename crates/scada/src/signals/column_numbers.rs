@@ -13,7 +13,9 @@ fn in_parentheses(header: &str) -> Option<(&str, u32)> {
 
 /// `Power [7]`, `Power #7` or `Power_7`.
 fn at_end(header: &str) -> Option<(&str, u32)> {
-    let (name, number) = header.trim_end_matches(']').rsplit_once(['[', '#', '_', '/', ' '])?;
+    let (name, number) = header
+        .trim_end_matches(']')
+        .rsplit_once(['[', '#', '_', '/', ' '])?;
     Some((name.trim_end(), number.parse().ok()?))
 }
 

@@ -39,13 +39,25 @@ pub(super) struct EdgeRows {
 
 impl EdgeRows {
     /// `seconds` ascend and are as stamped, `step` apart as a rule. `first_row` is the time of the frame's first row.
-    pub(super) fn of(seconds: &[i64], step: i64, stamped: Stamped, first_row: Option<i64>) -> Vec<Self> {
+    pub(super) fn of(
+        seconds: &[i64],
+        step: i64,
+        stamped: Stamped,
+        first_row: Option<i64>,
+    ) -> Vec<Self> {
         let is_end_stamped = stamped == Stamped::End;
         if let [only] = seconds {
             let slot = (only - i64::from(is_end_stamped)).div_euclid(ROW) * ROW;
-            return vec![Self { slot, lone_row: first_row, is_partial: true, rows: 0..1 }];
+            return vec![Self {
+                slot,
+                lone_row: first_row,
+                is_partial: true,
+                rows: 0..1,
+            }];
         }
-        let [first, .., last] = seconds else { return Vec::new() };
+        let [first, .., last] = seconds else {
+            return Vec::new();
+        };
         if step >= ROW {
             return Vec::new();
         }
@@ -64,7 +76,12 @@ impl EdgeRows {
     }
 
     /// Absent if the signal has no value in these rows.
-    pub(super) fn edge(&self, signal: &SignalName, seconds: &[i64], values: &[f32]) -> Result<Option<Edge>> {
+    pub(super) fn edge(
+        &self,
+        signal: &SignalName,
+        seconds: &[i64],
+        values: &[f32],
+    ) -> Result<Option<Edge>> {
         let mut samples = Vec::new();
         for row in self.rows.clone().filter(|&row| !values[row].is_nan()) {
             samples.push((Timestamp::from_unix(seconds[row])?, values[row]));

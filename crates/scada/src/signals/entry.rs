@@ -45,15 +45,42 @@ impl Entry {
     }
 
     pub(super) fn known(signal: Signal) -> Self {
-        let Signal { name, role, statistic, unit, component } = signal;
-        let meaning =
-            Meaning { role, statistic, unit, part: component.clone(), component, doubt: Meaning::PROFILED };
-        Self { known: true, ..Self::new(name, meaning) }
+        let Signal {
+            name,
+            role,
+            statistic,
+            unit,
+            component,
+        } = signal;
+        let meaning = Meaning {
+            role,
+            statistic,
+            unit,
+            part: component.clone(),
+            component,
+            doubt: Meaning::PROFILED,
+        };
+        Self {
+            known: true,
+            ..Self::new(name, meaning)
+        }
     }
 
     pub(super) fn signal(&self) -> Signal {
-        let Meaning { role, statistic, unit, component, .. } = self.meaning.clone();
-        Signal { name: self.name.clone(), role, statistic, unit, component }
+        let Meaning {
+            role,
+            statistic,
+            unit,
+            component,
+            ..
+        } = self.meaning.clone();
+        Signal {
+            name: self.name.clone(),
+            role,
+            statistic,
+            unit,
+            component,
+        }
     }
 
     pub(super) fn words(&self) -> Words {
@@ -75,7 +102,12 @@ impl Entry {
     }
 
     /// Gives it the meaning of a mean of `role`, or no meaning, and keeps the reason for the user.
-    pub(super) fn reinterpret(&mut self, role: Option<Role>, component: Option<Component>, reason: &str) {
+    pub(super) fn reinterpret(
+        &mut self,
+        role: Option<Role>,
+        component: Option<Component>,
+        reason: &str,
+    ) {
         let unit = self.meaning.unit.clone();
         self.meaning = Meaning::new(role, Statistic::Mean, unit, component, self.meaning.doubt);
         self.guess = Some(format!("{} {reason}", self.quoted()));

@@ -4,8 +4,8 @@ use rotorwatch_domain::{Role, Signal, Statistic};
 
 /// Rows of nines, and the ends of the 16-bit integers at the usual scales.
 const USUAL_CODES: [f32; 14] = [
-    -999.0, -999.9, -9999.0, -9999.9, -99_999.0, 9999.0, 9999.9, 99_999.0, 32_767.0, -32_767.0, -32_768.0,
-    65_535.0, -3276.8, 6553.5,
+    -999.0, -999.9, -9999.0, -9999.9, -99_999.0, 9999.0, 9999.9, 99_999.0, 32_767.0, -32_767.0,
+    -32_768.0, 65_535.0, -3276.8, 6553.5,
 ];
 
 /// No part heats or cools by this many degrees and back within ten minutes. Codes such as −40 and 0 are found so.
@@ -23,7 +23,10 @@ impl FailureCodes {
     pub(super) fn of(signal: &Signal) -> Self {
         let (scale, offset) = signal.to_standard();
         let in_own_unit = |standard: f32| ((f64::from(standard) - offset) / scale) as f32;
-        let range = signal.role.filter(|_| signal.statistic != Statistic::Std).and_then(Role::possible_range);
+        let range = signal
+            .role
+            .filter(|_| signal.statistic != Statistic::Std)
+            .and_then(Role::possible_range);
         let is_temperature = signal.is(Role::Temperature) || signal.is(Role::AmbientTemperature);
         Self {
             possible: range.map(|(low, high)| (in_own_unit(low), in_own_unit(high))),
@@ -41,7 +44,10 @@ impl FailureCodes {
     /// Blanks the codes among the values of one ten minutes, and says how many there were. If there is no real reading, they
     /// stay, so that the detector can report the sensor.
     pub(super) fn remove(&self, values: &mut [f32]) -> u64 {
-        if values.iter().all(|&value| value.is_nan() || self.is_code(value)) {
+        if values
+            .iter()
+            .all(|&value| value.is_nan() || self.is_code(value))
+        {
             return 0;
         }
         let mut removed = blank(values, |value| self.is_code(value));
@@ -49,7 +55,11 @@ impl FailureCodes {
         let highest = values.iter().copied().fold(f32::NAN, f32::max);
         if let Some(largest_jump) = self.largest_jump.filter(|&jump| highest - lowest > jump) {
             // Of two readings that far apart, a code is the lower one: the high codes are impossible values.
-            let mut readings: Vec<f32> = values.iter().copied().filter(|value| !value.is_nan()).collect();
+            let mut readings: Vec<f32> = values
+                .iter()
+                .copied()
+                .filter(|value| !value.is_nan())
+                .collect();
             readings.sort_by(f32::total_cmp);
             let usual = readings[readings.len() / 2];
             removed += blank(values, |value| (value - usual).abs() > largest_jump);

@@ -32,19 +32,27 @@ pub(super) fn goes_from_twelve_to_one(heading: &Heading, keys: &Keys, clock: &Cl
     let mut last_stamps = HashMap::new();
     let mut has_the_step = false;
     for row in heading.rows() {
-        let Some(stamp) = clock.stamp(keys.time, &row) else { continue };
+        let Some(stamp) = clock.stamp(keys.time, &row) else {
+            continue;
+        };
         if !(1..=12).contains(&stamp.hour()) {
             return false;
         }
         let last = last_stamps.insert(keys.turbine_and_tag(&row), stamp);
-        has_the_step |=
-            last.is_some_and(|last| last.day() == stamp.day() && last.hour() == 12 && stamp.hour() == 1);
+        has_the_step |= last.is_some_and(|last| {
+            last.day() == stamp.day() && last.hour() == 12 && stamp.hour() == 1
+        });
     }
     has_the_step
 }
 
 impl HalfDays {
-    pub(super) fn gather(table: &Table, heading: &Heading, keys: &Keys, clock: &Clock) -> Result<Self> {
+    pub(super) fn gather(
+        table: &Table,
+        heading: &Heading,
+        keys: &Keys,
+        clock: &Clock,
+    ) -> Result<Self> {
         let mut halves = Self(Vec::new());
         let mut days = HashMap::<(String, String), Day>::new();
         table.scan(&mut |line, row| {

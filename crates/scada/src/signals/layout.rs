@@ -31,14 +31,26 @@ pub(super) struct Keys {
 impl Keys {
     /// Each is empty if no column gives it.
     pub(super) fn turbine_and_tag(&self, row: &Row) -> (String, String) {
-        let turbine = self.turbine.map(|column| row.cell(column).text().into_owned()).unwrap_or_default();
-        let tag = self.tags.as_ref().map(|tags| tags.of_row(row).into_owned()).unwrap_or_default();
+        let turbine = self
+            .turbine
+            .map(|column| row.cell(column).text().into_owned())
+            .unwrap_or_default();
+        let tag = self
+            .tags
+            .as_ref()
+            .map(|tags| tags.of_row(row).into_owned())
+            .unwrap_or_default();
         (turbine, tag)
     }
 
     pub(super) fn columns(&self) -> Vec<usize> {
         let mut columns = self.tags.as_ref().map(Tags::columns).unwrap_or_default();
-        columns.extend([self.time.date].into_iter().chain(self.time.time_of_day).chain(self.turbine));
+        columns.extend(
+            [self.time.date]
+                .into_iter()
+                .chain(self.time.time_of_day)
+                .chain(self.turbine),
+        );
         columns
     }
 }
@@ -103,7 +115,10 @@ impl Layout {
         if keys.tags.is_some() {
             let tags: Vec<String> = fields.iter().map(|field| field.header.clone()).collect();
             interpreter.profile = Profile::recognise(&tags).or(interpreter.profile);
-            notes.on(&table.label, "it has one row for each tag and time; each tag is read as a signal.");
+            notes.on(
+                &table.label,
+                "it has one row for each tag and time; each tag is read as a signal.",
+            );
         }
         let named = name_fields(heading, &fields, &keys, interpreter, options);
         let positions: BTreeSet<usize> = fields.iter().map(|field| field.position).collect();
@@ -117,8 +132,10 @@ impl Layout {
             keys,
         };
         let signals = layout.add_signals(table, heading, &fields, &named, interpreter, notes)?;
-        let table_owner =
-            layout.keys.turbine.map_or_else(|| Owner::of(table, heading, options), Owner::Column);
+        let table_owner = layout
+            .keys
+            .turbine
+            .map_or_else(|| Owner::of(table, heading, options), Owner::Column);
         layout.add_groups(table, &fields, &named, &signals, table_owner)?;
         Ok(layout)
     }
@@ -136,7 +153,14 @@ impl Layout {
         let mut signals_by_name = HashMap::new();
         let mut turbines_by_name = HashMap::<&str, HashSet<Option<&str>>>::new();
         let mut signals = Vec::new();
-        for (field, Named { turbine, signal: header }) in fields.iter().zip(named) {
+        for (
+            field,
+            Named {
+                turbine,
+                signal: header,
+            },
+        ) in fields.iter().zip(named)
+        {
             let turbines = turbines_by_name.entry(header).or_default();
             let is_taken = match turbine.as_deref() {
                 None => !turbines.is_empty(),
@@ -154,10 +178,14 @@ impl Layout {
                 notes.on(&table.label, remark);
             }
             if !signals_by_name.contains_key(&name) {
-                let failure_codes = interpreter.mapping.map(|mapping| mapping.failure_codes(header));
+                let failure_codes = interpreter
+                    .mapping
+                    .map(|mapping| mapping.failure_codes(header));
                 signals_by_name.insert(name.clone(), self.signals.len());
                 self.signals.push(Column {
-                    name: name.parse().map_err(|error| table.error_at(heading.last_line, error))?,
+                    name: name
+                        .parse()
+                        .map_err(|error| table.error_at(heading.last_line, error))?,
                     meaning: interpreter.meaning(header, field.unit.as_str()),
                     failure_codes: failure_codes.unwrap_or_default().to_vec(),
                 });
@@ -167,9 +195,10 @@ impl Layout {
             signals.push(signal);
         }
         if self.signals.len() > limits::COLUMNS {
-            return Err(
-                table.error(format_args!("it has more than {} signals, which is the limit", limits::COLUMNS))
-            );
+            return Err(table.error(format_args!(
+                "it has more than {} signals, which is the limit",
+                limits::COLUMNS
+            )));
         }
         Ok(signals)
     }
@@ -183,7 +212,10 @@ impl Layout {
         signals: &[usize],
         table_owner: Owner,
     ) -> Result<()> {
-        let turbines: BTreeSet<&str> = named.iter().filter_map(|named| named.turbine.as_deref()).collect();
+        let turbines: BTreeSet<&str> = named
+            .iter()
+            .filter_map(|named| named.turbine.as_deref())
+            .collect();
         let mut groups_by_key = HashMap::new();
         let mut cell_count = 0;
         for ((field, named), &signal) in fields.iter().zip(named).zip(signals) {
@@ -194,37 +226,65 @@ impl Layout {
             cell_count += owners.len();
             check_series(table, cell_count)?;
             for turbine in owners {
-                let group =
-                    *groups_by_key.entry((turbine, field.time, &field.tag)).or_insert(self.groups.len());
+                let group = *groups_by_key
+                    .entry((turbine, field.time, &field.tag))
+                    .or_insert(self.groups.len());
                 if group == self.groups.len() {
-                    let owner =
-                        turbine.map_or_else(|| table_owner.clone(), |name| Owner::Stated(name.to_owned()));
-                    self.groups.push(Group { owner, time: field.time, cells: Vec::new() });
+                    let owner = turbine.map_or_else(
+                        || table_owner.clone(),
+                        |name| Owner::Stated(name.to_owned()),
+                    );
+                    self.groups.push(Group {
+                        owner,
+                        time: field.time,
+                        cells: Vec::new(),
+                    });
                     if let Some(tag) = &field.tag {
-                        self.groups_by_tag.entry(tag.clone()).or_default().push(group);
+                        self.groups_by_tag
+                            .entry(tag.clone())
+                            .or_default()
+                            .push(group);
                     }
                 }
-                self.groups[group].cells.push(SignalCell { signal, position: field.position });
+                self.groups[group].cells.push(SignalCell {
+                    signal,
+                    position: field.position,
+                });
             }
         }
         if self.groups.is_empty() {
-            self.groups.push(Group { owner: table_owner, time: self.keys.time, cells: Vec::new() });
+            self.groups.push(Group {
+                owner: table_owner,
+                time: self.keys.time,
+                cells: Vec::new(),
+            });
         }
         Ok(())
     }
 
     /// How far a row's time lies after the start of its interval.
     pub(super) fn shift(&self, step: Span) -> Span {
-        if self.stamped == Stamped::End { step } else { Span::default() }
+        if self.stamped == Stamped::End {
+            step
+        } else {
+            Span::default()
+        }
     }
 }
 
 /// Refuses a turbine's field whose unit is not the one that the same signal of an earlier turbine has.
 fn check_unit(table: &Table, field: &Field, column: &Column) -> Result<()> {
-    let are_known =
-        [&field.unit, &column.meaning.unit].into_iter().all(|unit: &Unit| unit.standard().is_some());
-    let is_stated_in_name = crate::meaning::split_unit(column.name.as_str()).1.is_stated();
-    if are_known && field.unit != column.meaning.unit && !is_stated_in_name && !column.meaning.is_mapped() {
+    let are_known = [&field.unit, &column.meaning.unit]
+        .into_iter()
+        .all(|unit: &Unit| unit.standard().is_some());
+    let is_stated_in_name = crate::meaning::split_unit(column.name.as_str())
+        .1
+        .is_stated();
+    if are_known
+        && field.unit != column.meaning.unit
+        && !is_stated_in_name
+        && !column.meaning.is_mapped()
+    {
         let header = quoted(&field.header);
         let cause = format!(
             "{header} is in {}, and another turbine's in {}; split the file by unit",
@@ -249,7 +309,8 @@ fn name_fields(
     let split_without_other_numbers =
         || wide::split(&column_numbers::without_other_forms(headers)?, interpreter);
     if keys.turbine.is_none()
-        && let Some(mut named) = split_without_other_numbers().or_else(|| wide::split(headers, interpreter))
+        && let Some(mut named) =
+            split_without_other_numbers().or_else(|| wide::split(headers, interpreter))
         && !are_statistics(heading, fields, &named, interpreter)
     {
         if keys.tags.is_some() {
@@ -259,23 +320,43 @@ fn name_fields(
     }
     // A stored farm and a mapping file go on knowing a column by its whole header.
     let is_known = |header: &&str| {
-        options.known_signals.iter().any(|signal| signal.name.as_str() == *header)
-            || interpreter.mapping.is_some_and(|mapping| mapping.lists(header))
+        options
+            .known_signals
+            .iter()
+            .any(|signal| signal.name.as_str() == *header)
+            || interpreter
+                .mapping
+                .is_some_and(|mapping| mapping.lists(header))
     };
-    let keeps_headers =
-        as_written.iter().zip(headers).any(|(written, header)| written != header && is_known(written));
+    let keeps_headers = as_written
+        .iter()
+        .zip(headers)
+        .any(|(written, header)| written != header && is_known(written));
     let headers = if keeps_headers { &as_written } else { headers };
     let may_name_turbine =
         keys.turbine.is_none() && (keys.tags.is_some() || (unnumbered.is_some() && !keeps_headers));
-    let with_turbine = may_name_turbine.then(|| wide::split_off_only_turbine(headers)).flatten();
+    let with_turbine = may_name_turbine
+        .then(|| wide::split_off_only_turbine(headers))
+        .flatten();
     with_turbine.unwrap_or_else(|| {
-        headers.iter().map(|&header| Named { turbine: None, signal: header.to_owned() }).collect()
+        headers
+            .iter()
+            .map(|&header| Named {
+                turbine: None,
+                signal: header.to_owned(),
+            })
+            .collect()
     })
 }
 
 /// Whether what seem to be turbines are statistics in a language that is not known: their names are words, and one's power is
 /// above another's in every row, as a maximum is above a mean.
-fn are_statistics(heading: &Heading, fields: &[Field], named: &[Named], interpreter: Interpreter) -> bool {
+fn are_statistics(
+    heading: &Heading,
+    fields: &[Field],
+    named: &[Named],
+    interpreter: Interpreter,
+) -> bool {
     const FEWEST_ROWS: usize = 10;
     let is_word = |name: &str| name.chars().count() > 2 && name.chars().all(char::is_alphabetic);
     let mut powers = BTreeMap::new();
@@ -289,7 +370,9 @@ fn are_statistics(heading: &Heading, fields: &[Field], named: &[Named], interpre
         }
     }
     let positions: Vec<usize> = powers.into_values().take(2).collect();
-    let [first, second] = positions[..] else { return false };
+    let [first, second] = positions[..] else {
+        return false;
+    };
     let mut rows_by_order = BTreeMap::<_, usize>::new();
     for row in heading.rows() {
         if let Some((first, second)) =
@@ -332,7 +415,11 @@ fn decimals(
     if let Some(given) = options.decimal {
         return Ok(vec![given; heading.names.len()]);
     }
-    let of_file = match number::evidence(positions.iter().flat_map(|&position| heading.cells(position))) {
+    let of_file = match number::evidence(
+        positions
+            .iter()
+            .flat_map(|&position| heading.cells(position)),
+    ) {
         Evidence::Shows(decimal) => decimal,
         Evidence::None | Evidence::Ambiguous(Decimal::Point) => Decimal::Point,
         Evidence::Ambiguous(Decimal::Comma) => {

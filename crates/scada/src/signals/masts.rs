@@ -14,9 +14,10 @@ use crate::{
 /// Whether a signal comes from a turbine's machinery, so that a mast would not have it.
 pub(super) fn is_machinery(meaning: &Meaning) -> bool {
     match meaning.role {
-        Some(Role::Temperature) => {
-            meaning.component.as_ref().is_some_and(|component| *component != Component::other())
-        }
+        Some(Role::Temperature) => meaning
+            .component
+            .as_ref()
+            .is_some_and(|component| *component != Component::other()),
         Some(Role::Power | Role::ReactivePower | Role::RotorSpeed | Role::GeneratorSpeed) => true,
         Some(Role::Pitch | Role::NacellePosition | Role::OilPressure | Role::Torque) => true,
         _ => false,
@@ -29,7 +30,10 @@ pub(crate) fn pass_over_masts(
     known: &[TurbineId],
     notes: &mut Notes,
 ) -> Result<()> {
-    let with_machinery = files.iter().flat_map(|file| &file.turbines).filter(|turbine| turbine.has_machinery);
+    let with_machinery = files
+        .iter()
+        .flat_map(|file| &file.turbines)
+        .filter(|turbine| turbine.has_machinery);
     let turbines: BTreeSet<&str> = with_machinery
         .map(|turbine| turbine.name.as_str())
         .chain(known.iter().map(TurbineId::as_str))
@@ -53,9 +57,13 @@ pub(crate) fn pass_over_masts(
     };
     for file in files.iter_mut() {
         let columns = &file.layout.signals;
-        let weather_columns = columns.iter().filter(|column| is_weather(&column.meaning)).count();
+        let weather_columns = columns
+            .iter()
+            .filter(|column| is_weather(&column.meaning))
+            .count();
         // Columns that are not understood may be a turbine's power and temperatures.
-        let is_mute = |column: &&Column| Words::of_text(column.name.as_str()).is_only(&["unknown", "number"]);
+        let is_mute =
+            |column: &&Column| Words::of_text(column.name.as_str()).is_only(&["unknown", "number"]);
         let is_mostly_weather = weather_columns > columns.iter().filter(is_mute).count();
         let is_mast = |name: &str| {
             let is_unlike_the_turbines = is_mostly_weather && !patterns.contains(&pattern(name));
@@ -63,8 +71,9 @@ pub(crate) fn pass_over_masts(
                 && !keys.contains(&key(name))
                 && (Words::of_text(name).has("mast") || is_unlike_the_turbines)
         };
-        let masts: BTreeSet<usize> =
-            (0..file.turbines.len()).filter(|&turbine| is_mast(&file.turbines[turbine].name)).collect();
+        let masts: BTreeSet<usize> = (0..file.turbines.len())
+            .filter(|&turbine| is_mast(&file.turbines[turbine].name))
+            .collect();
         if masts.is_empty() {
             continue;
         }
@@ -85,7 +94,12 @@ pub(crate) fn pass_over_masts(
 fn drop_rows(file: &mut SignalFile, series: usize) -> Result<()> {
     let rows = file.take(series)?;
     let cells = file.cells(series).to_vec();
-    for (cell, &value) in cells.iter().cycle().zip(&rows.values).filter(|(_, value)| !value.is_nan()) {
+    for (cell, &value) in cells
+        .iter()
+        .cycle()
+        .zip(&rows.values)
+        .filter(|(_, value)| !value.is_nan())
+    {
         file.contents[cell.signal].count -= 1;
         file.contents[cell.signal].sum -= f64::from(value);
     }

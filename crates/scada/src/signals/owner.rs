@@ -24,29 +24,54 @@ pub(crate) enum Owner {
 impl Owner {
     /// For a table with no column of turbines.
     pub(crate) fn of(table: &Table, heading: &Heading, options: &Options) -> Self {
-        let stated =
-            heading.stated(&["turbine", "turbine name", "turbine id", "wtg", "wind turbine", "asset"]);
+        let stated = heading.stated(&[
+            "turbine",
+            "turbine name",
+            "turbine id",
+            "wtg",
+            "wind turbine",
+            "asset",
+        ]);
         match stated.or(options.turbine.as_ref().map(|id| id.as_str())) {
             Some(name) => Self::Stated(name.to_owned()),
             None => {
-                let by_sheet =
-                    table.sheet.as_deref().map(turbine_names::in_file_name).filter(|name| name != "turbine");
-                Self::FileName(by_sheet.unwrap_or_else(|| turbine_names::in_file_name(table.source.stem())))
+                let by_sheet = table
+                    .sheet
+                    .as_deref()
+                    .map(turbine_names::in_file_name)
+                    .filter(|name| name != "turbine");
+                Self::FileName(
+                    by_sheet.unwrap_or_else(|| turbine_names::in_file_name(table.source.stem())),
+                )
             }
         }
     }
 }
 
 /// The column of turbine names, by its header. `taken` are columns that are known to hold something else.
-pub(crate) fn turbine_column(heading: &Heading, interpreter: Interpreter, taken: &[usize]) -> Option<usize> {
-    let mapped = interpreter.mapping.and_then(|mapping| mapping.turbine.as_ref());
-    let profiled = interpreter.profile.and_then(|profile| profile.turbine.as_ref());
-    if let Some(given) = mapped.into_iter().chain(profiled).find_map(|name| heading.column(name)) {
+pub(crate) fn turbine_column(
+    heading: &Heading,
+    interpreter: Interpreter,
+    taken: &[usize],
+) -> Option<usize> {
+    let mapped = interpreter
+        .mapping
+        .and_then(|mapping| mapping.turbine.as_ref());
+    let profiled = interpreter
+        .profile
+        .and_then(|profile| profile.turbine.as_ref());
+    if let Some(given) = mapped
+        .into_iter()
+        .chain(profiled)
+        .find_map(|name| heading.column(name))
+    {
         return Some(given);
     }
     let words = heading.words();
     let candidates = || {
-        heading.columns().filter(|column| !taken.contains(column) && heading.cells(*column).next().is_some())
+        heading
+            .columns()
+            .filter(|column| !taken.contains(column) && heading.cells(*column).next().is_some())
     };
     let names_turbines = |&column: &usize| {
         words[column].has("turbine")
@@ -56,8 +81,9 @@ pub(crate) fn turbine_column(heading: &Heading, interpreter: Interpreter, taken:
     let names_anything = |&column: &usize| {
         words[column].has("name") && words[column].is_only(&["name"]) && heading.is_text(column)
     };
-    let best =
-        candidates().filter(names_turbines).max_by_key(|&column| (heading.is_text(column), Reverse(column)));
+    let best = candidates()
+        .filter(names_turbines)
+        .max_by_key(|&column| (heading.is_text(column), Reverse(column)));
     best.or_else(|| candidates().find(names_anything))
 }
 
@@ -74,13 +100,19 @@ pub fn is_evident_turbine_name(text: &str) -> bool {
 pub(crate) fn column_of_evident_names(heading: &Heading, taken: &[usize]) -> Option<usize> {
     const LONGEST_CODE: usize = 20;
     let all_cells_pass = |test: &dyn Fn(&str) -> bool| {
-        let mut texts =
-            heading.columns().filter(|&column| !taken.contains(&column) && heading.is_text(column));
+        let mut texts = heading
+            .columns()
+            .filter(|&column| !taken.contains(&column) && heading.is_text(column));
         texts.find(|&column| heading.cells(column).all(|cell| test(&cell.text())))
     };
-    let are_headers_mute = heading.words().iter().all(|words| words.is_only(&["unknown", "number"]));
+    let are_headers_mute = heading
+        .words()
+        .iter()
+        .all(|words| words.is_only(&["unknown", "number"]));
     let is_code = |text: &str| {
-        text.len() <= LONGEST_CODE && text.contains(char::is_alphabetic) && text.contains(char::is_numeric)
+        text.len() <= LONGEST_CODE
+            && text.contains(char::is_alphabetic)
+            && text.contains(char::is_numeric)
     };
     match all_cells_pass(&is_evident_turbine_name) {
         None if are_headers_mute => all_cells_pass(&is_code),

@@ -129,6 +129,8 @@ impl SignalFile {
 }
 
 pub(super) fn no_room(error: std::io::Error) -> Error {
-    Error::internal_from(error)
-        .at(format_args!("cannot use a temporary file in {}", std::env::temp_dir().display()))
+    Error::internal_from(error).at(format_args!(
+        "cannot use a temporary file in {}",
+        std::env::temp_dir().display()
+    ))
 }

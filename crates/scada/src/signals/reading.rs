@@ -43,12 +43,25 @@ pub(crate) fn read(
     notes: &mut Notes,
 ) -> Result<SignalFile> {
     let clock = Clock::new(table, heading, time, options, notes)?;
-    let attempts = Attempts { table, heading, clock, interpreter, options };
-    let mut keys = Keys { time, turbine: None, tags };
+    let attempts = Attempts {
+        table,
+        heading,
+        clock,
+        interpreter,
+        options,
+    };
+    let mut keys = Keys {
+        time,
+        turbine: None,
+        tags,
+    };
     let named_turbine = owner::turbine_column(heading, interpreter, &keys.columns());
     keys.turbine = named_turbine;
     if named_turbine.is_none()
-        && matches!(owner::Owner::of(table, heading, options), owner::Owner::FileName(_))
+        && matches!(
+            owner::Owner::of(table, heading, options),
+            owner::Owner::FileName(_)
+        )
     {
         keys.turbine = owner::column_of_evident_names(heading, &keys.columns());
     }
@@ -61,20 +74,43 @@ pub(crate) fn read(
         attempt = attempts.parse_twelve_hour_clock(attempt.file.layout.keys)?;
     }
     notes.absorb(attempt.notes);
-    if let Some(column) = attempt.file.layout.keys.turbine.filter(|&column| Some(column) != named_turbine) {
-        notes.guess(column_guess(heading, column, "turbine", "is taken to name the turbine"));
+    if let Some(column) = attempt
+        .file
+        .layout
+        .keys
+        .turbine
+        .filter(|&column| Some(column) != named_turbine)
+    {
+        notes.guess(column_guess(
+            heading,
+            column,
+            "turbine",
+            "is taken to name the turbine",
+        ));
     }
     let time_header = &heading.names[time.date];
-    let is_mapped = interpreter.mapping.is_some_and(|mapping| mapping.time.as_ref() == Some(time_header));
+    let is_mapped = interpreter
+        .mapping
+        .is_some_and(|mapping| mapping.time.as_ref() == Some(time_header));
     let is_named_so = heading.words()[time.date].has_any(&["time", "date", "start", "end", "t"]);
-    let has_times_for_each_tag = attempt.file.layout.groups.iter().any(|group| group.time != time);
+    let has_times_for_each_tag = attempt
+        .file
+        .layout
+        .groups
+        .iter()
+        .any(|group| group.time != time);
     if !is_mapped
         && !is_named_so
         && !has_times_for_each_tag
         && !time_header.is_empty()
         && !time_header.starts_with("__index_level_")
     {
-        notes.guess(column_guess(heading, time.date, "time", "is taken as the time"));
+        notes.guess(column_guess(
+            heading,
+            time.date,
+            "time",
+            "is taken as the time",
+        ));
     }
     Ok(attempt.file)
 }
@@ -84,7 +120,10 @@ fn column_guess(heading: &Heading, column: usize, key: &str, what: &str) -> Doub
     let name = &heading.names[column];
     Doubt {
         column: Some(name.clone()),
-        remark: format!("Column {} {what}; this is a guess from its values.", quoted(name)),
+        remark: format!(
+            "Column {} {what}; this is a guess from its values.",
+            quoted(name)
+        ),
         section: None,
         mapping_line: format!("{key} = {}", toml_string(name)),
     }
@@ -93,11 +132,36 @@ fn column_guess(heading: &Heading, column: usize, key: &str, what: &str) -> Doub
 impl Attempts<'_> {
     fn parse(&self, keys: Keys, half_days: Option<&HalfDays>) -> Result<Attempt> {
         let mut notes = Notes::default();
-        let layout = Layout::new(self.table, self.heading, keys, self.interpreter, self.options, &mut notes)?;
-        let file = rows::parse(self.table, self.heading, layout, &self.clock, half_days, &mut notes)?;
-        let keeps_last = self.interpreter.mapping.is_some_and(|mapping| mapping.repeats.is_some());
-        let conflicts = if keeps_last { Conflicts::default() } else { Conflicts::of(&file)? };
-        Ok(Attempt { file, conflicts, notes })
+        let layout = Layout::new(
+            self.table,
+            self.heading,
+            keys,
+            self.interpreter,
+            self.options,
+            &mut notes,
+        )?;
+        let file = rows::parse(
+            self.table,
+            self.heading,
+            layout,
+            &self.clock,
+            half_days,
+            &mut notes,
+        )?;
+        let keeps_last = self
+            .interpreter
+            .mapping
+            .is_some_and(|mapping| mapping.repeats.is_some());
+        let conflicts = if keeps_last {
+            Conflicts::default()
+        } else {
+            Conflicts::of(&file)?
+        };
+        Ok(Attempt {
+            file,
+            conflicts,
+            notes,
+        })
     }
 
     /// Looks for what sets apart the rows that share a time: a column of turbines, a twelve-hour clock, or both.
@@ -114,7 +178,10 @@ impl Attempts<'_> {
             }
         }
         if let Some(column) = telling_column {
-            let is_mapped = self.interpreter.mapping.is_some_and(|mapping| mapping.turbine.is_some());
+            let is_mapped = self
+                .interpreter
+                .mapping
+                .is_some_and(|mapping| mapping.turbine.is_some());
             if first.file.turbines.len() > 1 || (is_mapped && keys.turbine.is_some()) {
                 let name = quoted(&self.heading.names[column]);
                 return self.refuse_if_many(
@@ -124,12 +191,16 @@ impl Attempts<'_> {
             }
             keys.turbine = Some(column);
         } else if !has_half_days {
-            let cause = "no column tells them apart, so add one that names the turbine, or mend the times";
+            let cause =
+                "no column tells them apart, so add one that names the turbine, or mend the times";
             return self.refuse_if_many(first, cause);
         }
         drop(first);
-        let second =
-            if has_half_days { self.parse_twelve_hour_clock(keys)? } else { self.parse(keys, None)? };
+        let second = if has_half_days {
+            self.parse_twelve_hour_clock(keys)?
+        } else {
+            self.parse(keys, None)?
+        };
         let cause = if has_half_days {
             "its times seem to be on a twelve-hour clock with no AM or PM, so export it with 24-hour times"
         } else {
@@ -141,13 +212,26 @@ impl Attempts<'_> {
     /// Looks for a column of turbines among rows whose times differ only a little.
     fn tell_clocks_apart(&self, first: Attempt) -> Result<Attempt> {
         match self.shared_times(&first, Span::ROW)?.telling_column(1) {
-            Some(column) => self.parse(Keys { turbine: Some(column), ..first.file.layout.keys }, None),
+            Some(column) => self.parse(
+                Keys {
+                    turbine: Some(column),
+                    ..first.file.layout.keys
+                },
+                None,
+            ),
             None => Ok(first),
         }
     }
 
     fn shared_times(&self, attempt: &Attempt, precision: Span) -> Result<SharedTimes> {
-        SharedTimes::gather(self.table, self.heading, &attempt.file, &self.clock, self.interpreter, precision)
+        SharedTimes::gather(
+            self.table,
+            self.heading,
+            &attempt.file,
+            &self.clock,
+            self.interpreter,
+            precision,
+        )
     }
 
     fn parse_twelve_hour_clock(&self, keys: Keys) -> Result<Attempt> {
@@ -169,7 +253,11 @@ impl Attempts<'_> {
 
     /// A few conflicts are repeats, of which the last is kept. Many are an error.
     fn refuse_if_many(&self, attempt: Attempt, cause: &str) -> Result<Attempt> {
-        let Some((turbine, time)) = attempt.conflicts.first.as_ref().filter(|_| attempt.conflicts.are_many())
+        let Some((turbine, time)) = attempt
+            .conflicts
+            .first
+            .as_ref()
+            .filter(|_| attempt.conflicts.are_many())
         else {
             return Ok(attempt);
         };

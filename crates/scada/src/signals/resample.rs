@@ -4,7 +4,9 @@ use std::{collections::BTreeSet, ops::Range};
 
 use rotorwatch_domain::{Error, Frame, Result, Role, Signal, Span, Statistic, Timestamp, stats};
 
-use super::{Catalogue, Edge, Part, SignalFile, edges::EdgeRows, failure_codes::FailureCodes, spool::Rows};
+use super::{
+    Catalogue, Edge, Part, SignalFile, edges::EdgeRows, failure_codes::FailureCodes, spool::Rows,
+};
 use crate::{
     limits,
     notes::{Notes, quoted},
@@ -29,8 +31,11 @@ impl Repeats {
     fn add(&mut self, conflicts: bool, second: i64) {
         if conflicts {
             self.conflicting += 1;
-            self.first_conflict =
-                self.first_conflict.into_iter().chain(Timestamp::from_unix(second).ok()).min();
+            self.first_conflict = self
+                .first_conflict
+                .into_iter()
+                .chain(Timestamp::from_unix(second).ok())
+                .min();
         } else {
             self.identical += 1;
         }
@@ -60,7 +65,12 @@ pub(crate) fn assemble(
         let step = usual_step(&seconds);
         let shift = file.layout.shift(Span::seconds(step)).as_seconds();
         let grid = Grid::new(seconds.iter().map(|second| second - shift).collect(), step);
-        let edge_rows = EdgeRows::of(&seconds, step, file.layout.stamped, grid.slots.first().copied());
+        let edge_rows = EdgeRows::of(
+            &seconds,
+            step,
+            file.layout.stamped,
+            grid.slots.first().copied(),
+        );
         if let Some(remark) = grid.remark() {
             notes.on(&file.label, remark);
         }
@@ -72,8 +82,14 @@ pub(crate) fn assemble(
             let to = catalogue.destinations[part.file][cell.signal];
             let signal = &catalogue.columns[to.signal].signal;
             if (to.scale, to.offset) != (1.0, 0.0) {
-                let offset = if signal.statistic == Statistic::Std { 0.0 } else { to.offset };
-                values.iter_mut().for_each(|value| *value = (f64::from(*value) * to.scale + offset) as f32);
+                let offset = if signal.statistic == Statistic::Std {
+                    0.0
+                } else {
+                    to.offset
+                };
+                values
+                    .iter_mut()
+                    .for_each(|value| *value = (f64::from(*value) * to.scale + offset) as f32);
             }
             if let Some(edges) = &mut edges {
                 for rows in &edge_rows {
@@ -91,7 +107,11 @@ pub(crate) fn assemble(
             }
             columns.push((signal.name.clone(), grid.resample(values, signal)));
         }
-        let times = grid.slots.iter().map(|&slot| Timestamp::from_unix(slot)).collect::<Result<_>>()?;
+        let times = grid
+            .slots
+            .iter()
+            .map(|&slot| Timestamp::from_unix(slot))
+            .collect::<Result<_>>()?;
         let frame = Frame::new(times, columns)?;
         count_overlap(&frames, &frame, &mut repeats);
         frames.push(frame);
@@ -102,8 +122,15 @@ pub(crate) fn assemble(
 
 /// Refuses signals whose times are so unlike that one frame of them would be huge, and nearly empty.
 fn check_density(frames: &[Frame]) -> Result<()> {
-    let signals: BTreeSet<_> = frames.iter().flat_map(Frame::columns).map(|(name, _)| name).collect();
-    let filled_cells: usize = frames.iter().map(|frame| frame.len() * frame.columns().len()).sum();
+    let signals: BTreeSet<_> = frames
+        .iter()
+        .flat_map(Frame::columns)
+        .map(|(name, _)| name)
+        .collect();
+    let filled_cells: usize = frames
+        .iter()
+        .map(|frame| frame.len() * frame.columns().len())
+        .sum();
     let most_cells = limits::frame_cells(filled_cells);
     let all_times = frames.iter().flat_map(Frame::times);
     if all_times.clone().count() * signals.len() > most_cells
@@ -122,17 +149,25 @@ fn in_order(rows: Rows, width: usize, repeats: &mut Repeats) -> (Vec<i64>, Vec<V
     let mut order: Vec<usize> = (0..rows.seconds.len()).collect();
     order.sort_by_key(|&row| rows.seconds[row]);
     let mut seconds = Vec::with_capacity(order.len());
-    let mut columns: Vec<Vec<f32>> = (0..width).map(|_| Vec::with_capacity(order.len())).collect();
+    let mut columns: Vec<Vec<f32>> = (0..width)
+        .map(|_| Vec::with_capacity(order.len()))
+        .collect();
     for row in order {
         let values = &rows.values[row * width..][..width];
         if seconds.last() != Some(&rows.seconds[row]) {
             seconds.push(rows.seconds[row]);
-            columns.iter_mut().zip(values).for_each(|(column, &value)| column.push(value));
+            columns
+                .iter_mut()
+                .zip(values)
+                .for_each(|(column, &value)| column.push(value));
             continue;
         }
         let last = seconds.len() - 1;
         repeats.add(
-            columns.iter().zip(values).any(|(column, &value)| differ(column[last], value)),
+            columns
+                .iter()
+                .zip(values)
+                .any(|(column, &value)| differ(column[last], value)),
             seconds[last],
         );
         columns
@@ -156,14 +191,23 @@ fn count_overlap(earlier: &[Frame], frame: &Frame, repeats: &mut Repeats) {
         if shared.is_empty() {
             continue;
         }
-        for row in other.period().map_or(0..0, |period| period.rows(frame.times())) {
+        for row in other
+            .period()
+            .map_or(0..0, |period| period.rows(frame.times()))
+        {
             if let Ok(its) = other.times().binary_search(&frame.times()[row]) {
-                conflicts[row] = Some(shared.iter().any(|(own, others)| differ(own[row], others[its])));
+                conflicts[row] = Some(
+                    shared
+                        .iter()
+                        .any(|(own, others)| differ(own[row], others[its])),
+                );
             }
         }
     }
     for (conflict, time) in conflicts.into_iter().zip(frame.times()) {
-        conflict.into_iter().for_each(|conflicts| repeats.add(conflicts, time.unix()));
+        conflict
+            .into_iter()
+            .for_each(|conflicts| repeats.add(conflicts, time.unix()));
     }
 }
 
@@ -214,11 +258,17 @@ impl Grid {
             ranges.push(start..start + rows.len());
         }
         let sources = if slots.len() == seconds.len() {
-            Sources::Same { moved: slots != seconds }
+            Sources::Same {
+                moved: slots != seconds,
+            }
         } else {
             Sources::Averaged(ranges)
         };
-        Self { slots, step, sources }
+        Self {
+            slots,
+            step,
+            sources,
+        }
     }
 
     /// Each slot belongs to the row whose interval holds its middle, and leans towards that row's neighbour.
@@ -231,13 +281,21 @@ impl Grid {
                     continue;
                 }
                 let lean = (slot + ROW / 2 - start - step / 2) as f32 / step as f32;
-                let other = if lean < 0.0 { row.saturating_sub(1) } else { (row + 1).min(seconds.len() - 1) };
+                let other = if lean < 0.0 {
+                    row.saturating_sub(1)
+                } else {
+                    (row + 1).min(seconds.len() - 1)
+                };
                 let adjacent = (seconds[other] - start).abs() <= step + JITTER;
                 slots.push(slot);
                 weights.push((row, if adjacent { other } else { row }, lean.abs()));
             }
         }
-        Self { slots, step, sources: Sources::Interpolated(weights) }
+        Self {
+            slots,
+            step,
+            sources: Sources::Interpolated(weights),
+        }
     }
 
     fn remark(&self) -> Option<String> {
@@ -250,20 +308,25 @@ impl Grid {
             Sources::Averaged(_) if self.step == ROW => {
                 Some("rows that fall in the same ten minutes are averaged.".to_owned())
             }
-            Sources::Averaged(_) => {
-                Some(format!("rows about {step} apart are resampled to ten-minute means."))
-            }
-            Sources::Interpolated(_) => {
-                Some(format!("rows {step} apart are resampled to ten minutes by interpolation."))
-            }
+            Sources::Averaged(_) => Some(format!(
+                "rows about {step} apart are resampled to ten-minute means."
+            )),
+            Sources::Interpolated(_) => Some(format!(
+                "rows {step} apart are resampled to ten minutes by interpolation."
+            )),
         }
     }
 
     /// Blanks the codes that would be averaged with real readings, and says how many there were.
     fn remove_failure_codes(&self, values: &mut [f32], signal: &Signal) -> u64 {
-        let Sources::Averaged(ranges) = &self.sources else { return 0 };
+        let Sources::Averaged(ranges) = &self.sources else {
+            return 0;
+        };
         let codes = FailureCodes::of(signal);
-        ranges.iter().map(|range| codes.remove(&mut values[range.clone()])).sum()
+        ranges
+            .iter()
+            .map(|range| codes.remove(&mut values[range.clone()]))
+            .sum()
     }
 
     fn resample(&self, values: Vec<f32>, signal: &Signal) -> Vec<f32> {
@@ -271,19 +334,22 @@ impl Grid {
         let codes = FailureCodes::of(signal);
         match &self.sources {
             Sources::Same { .. } => values,
-            Sources::Averaged(ranges) => {
-                ranges.iter().map(|range| combine(&values[range.clone()], signal, turn)).collect()
+            Sources::Averaged(ranges) => ranges
+                .iter()
+                .map(|range| combine(&values[range.clone()], signal, turn))
+                .collect(),
+            Sources::Interpolated(weights) => {
+                Vec::from_iter(weights.iter().map(|&(row, other, lean)| {
+                    let towards = nearest(values[other], values[row], turn) - values[row];
+                    let is_code = codes.is_code(values[row]) || codes.is_code(values[other]);
+                    values[row]
+                        + if towards.is_nan() || is_code || signal.is(Role::Status) {
+                            0.0
+                        } else {
+                            lean * towards
+                        }
+                }))
             }
-            Sources::Interpolated(weights) => Vec::from_iter(weights.iter().map(|&(row, other, lean)| {
-                let towards = nearest(values[other], values[row], turn) - values[row];
-                let is_code = codes.is_code(values[row]) || codes.is_code(values[other]);
-                values[row]
-                    + if towards.is_nan() || is_code || signal.is(Role::Status) {
-                        0.0
-                    } else {
-                        lean * towards
-                    }
-            })),
         }
     }
 }
@@ -317,10 +383,15 @@ fn combine(values: &[f32], signal: &Signal, turn: Option<f32>) -> f32 {
         _ if signal.is(Role::Status) => all().fold(f32::NAN, f32::max),
         (_, Some(turn)) => {
             let radians = || all().map(|value| value / turn * std::f32::consts::TAU);
-            let mean = stats::mean(radians().map(f32::sin)).atan2(stats::mean(radians().map(f32::cos)))
+            let mean = stats::mean(radians().map(f32::sin))
+                .atan2(stats::mean(radians().map(f32::cos)))
                 / std::f32::consts::TAU
                 * turn;
-            if signal.is(Role::Vane) { mean } else { mean.rem_euclid(turn) }
+            if signal.is(Role::Vane) {
+                mean
+            } else {
+                mean.rem_euclid(turn)
+            }
         }
         _ => stats::mean(all()),
     }

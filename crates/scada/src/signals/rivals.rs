@@ -21,11 +21,17 @@ const SINGLE: [Role; 11] = [
 
 /// The entries that are the mean of a role, with the strongest claim first.
 pub(super) fn claimants(entries: &[Entry], role: Role) -> Vec<usize> {
-    let mut claimants: Vec<usize> =
-        (0..entries.len()).filter(|&index| entries[index].meaning.is(role)).collect();
+    let mut claimants: Vec<usize> = (0..entries.len())
+        .filter(|&index| entries[index].meaning.is(role))
+        .collect();
     claimants.sort_by_key(|&index| {
         let entry = &entries[index];
-        (!entry.meaning.is_mapped(), !entry.known, entry.files.is_empty(), entry.meaning.doubt)
+        (
+            !entry.meaning.is_mapped(),
+            !entry.known,
+            entry.files.is_empty(),
+            entry.meaning.doubt,
+        )
     });
     claimants
 }
@@ -39,7 +45,9 @@ pub(super) fn settle(entries: &mut [Entry], notes: &mut Notes) {
 /// Gives a role to one column. Another that never shares a file with it is the same signal, renamed.
 fn choose(role: Role, entries: &mut [Entry], notes: &mut Notes) {
     let claimants = claimants(entries, role);
-    let Some((&chosen, rivals)) = claimants.split_first() else { return };
+    let Some((&chosen, rivals)) = claimants.split_first() else {
+        return;
+    };
     let name = entries[chosen].quoted();
     let mut covered_files = entries[chosen].files.clone();
     let mut losers = Vec::new();
@@ -63,8 +71,15 @@ fn choose(role: Role, entries: &mut [Entry], notes: &mut Notes) {
     }
     let chosen = &mut entries[chosen];
     if !losers.is_empty() && chosen.meaning.is_from_words() {
-        let choice = format!("{name} is taken as the {role}, rather than {}.", listed(losers));
-        chosen.guess =
-            Some(chosen.guess.take().map_or_else(|| choice.clone(), |earlier| format!("{earlier} {choice}")));
+        let choice = format!(
+            "{name} is taken as the {role}, rather than {}.",
+            listed(losers)
+        );
+        chosen.guess = Some(
+            chosen
+                .guess
+                .take()
+                .map_or_else(|| choice.clone(), |earlier| format!("{earlier} {choice}")),
+        );
     }
 }

@@ -27,8 +27,8 @@ use crate::{
 
 /// A row that starts with one of these sums up the others.
 const TOTALS: [&str; 16] = [
-    "total", "sum", "mean", "average", "avg", "min", "max", "count", "std", "median", "grand", "subtotal",
-    "gesamt", "mittel", "somme", "overall",
+    "total", "sum", "mean", "average", "avg", "min", "max", "count", "std", "median", "grand",
+    "subtotal", "gesamt", "mittel", "somme", "overall",
 ];
 
 /// The rows that were not read as they stand, by the reason.
@@ -75,7 +75,8 @@ pub(super) fn parse(
     let names_first_rows_only = layout.keys.turbine.is_some_and(|column| {
         let is_named = |row: &Row| !row.cell(column).is_empty();
         let named_rows = heading.rows().filter(is_named).count();
-        heading.rows().next().is_some_and(|row| is_named(&row)) && 2 * named_rows <= heading.rows().count()
+        heading.rows().next().is_some_and(|row| is_named(&row))
+            && 2 * named_rows <= heading.rows().count()
     });
     if names_first_rows_only {
         notes.on(
@@ -90,11 +91,18 @@ pub(super) fn parse(
         half_days,
         turbines_by_name: HashMap::new(),
         series_by_turbine_and_group: HashMap::new(),
-        has_several_times: layout.groups.iter().any(|group| group.time != layout.keys.time),
+        has_several_times: layout
+            .groups
+            .iter()
+            .any(|group| group.time != layout.keys.time),
         names_first_rows_only,
         last_turbine: None,
         last_day: None,
-        is_machinery: layout.signals.iter().map(|column| is_machinery(&column.meaning)).collect(),
+        is_machinery: layout
+            .signals
+            .iter()
+            .map(|column| is_machinery(&column.meaning))
+            .collect(),
         values: Vec::new(),
         tallies: Tallies::default(),
         file: SignalFile {
@@ -121,15 +129,39 @@ impl Reader<'_> {
     fn report(&self, notes: &mut Notes) {
         let label = &self.table.label;
         let tallies = &self.tallies;
-        tallies.remarks.report(notes, label, "of totals, titles or comments left out");
-        tallies.timeless.report(notes, label, "with no time left out");
-        tallies.nameless.report(notes, label, "with no turbine left out");
-        tallies.short.report(notes, label, "shorter than the header, read as missing values");
-        tallies.tagless.report(notes, label, "with no tag, or of a tag with no numbers, left out");
-        tallies.bad_quality.report(notes, label, "marked as bad left out");
-        tallies.half_day_unknown.report(notes, label, "left out, as they could be before or after noon");
+        tallies
+            .remarks
+            .report(notes, label, "of totals, titles or comments left out");
+        tallies
+            .timeless
+            .report(notes, label, "with no time left out");
+        tallies
+            .nameless
+            .report(notes, label, "with no turbine left out");
+        tallies.short.report(
+            notes,
+            label,
+            "shorter than the header, read as missing values",
+        );
+        tallies.tagless.report(
+            notes,
+            label,
+            "with no tag, or of a tag with no numbers, left out",
+        );
+        tallies
+            .bad_quality
+            .report(notes, label, "marked as bad left out");
+        tallies.half_day_unknown.report(
+            notes,
+            label,
+            "left out, as they could be before or after noon",
+        );
         for (contents, signal) in self.file.contents.iter().zip(&self.file.layout.signals) {
-            if let Tally { count: count @ 1.., first_line } = contents.unreadable {
+            if let Tally {
+                count: count @ 1..,
+                first_line,
+            } = contents.unreadable
+            {
                 let cells = counted(count, "cell");
                 let example = &contents.first_unreadable;
                 let name = &signal.name;
@@ -161,7 +193,12 @@ impl Reader<'_> {
             return (0..self.file.layout.groups.len())
                 .try_for_each(|group| self.take_group(group, line, row, stamp));
         };
-        match self.file.layout.groups_by_tag.get(tags.of_row(row).as_ref()) {
+        match self
+            .file
+            .layout
+            .groups_by_tag
+            .get(tags.of_row(row).as_ref())
+        {
             None => self.tallies.tagless.add(line),
             Some(_) if tags.is_bad(row) => self.tallies.bad_quality.add(line),
             Some(groups) => {
@@ -178,7 +215,10 @@ impl Reader<'_> {
         self.check_width(line, row)?;
         for index in 0..self.file.layout.groups.len() {
             let group = &self.file.layout.groups[index];
-            let is_empty = group.cells.iter().all(|cell| number::is_missing(&row.cell(cell.position)));
+            let is_empty = group
+                .cells
+                .iter()
+                .all(|cell| number::is_missing(&row.cell(cell.position)));
             match self.clock.stamp(group.time, row) {
                 Some(stamp) => self.take_group(index, line, row, stamp)?,
                 None if is_empty => {}
@@ -189,12 +229,18 @@ impl Reader<'_> {
     }
 
     fn take_group(&mut self, group: usize, line: u64, row: &Row, stamp: Stamp) -> Result<()> {
-        let Some(turbine) = self.turbine(group, line, row)? else { return Ok(()) };
+        let Some(turbine) = self.turbine(group, line, row)? else {
+            return Ok(());
+        };
         let series = self.series(turbine, group)?;
         let time = self.file.layout.groups[group].time;
-        let instant = self.clock.instant(stamp, Some(&mut self.file.series[series].folds));
-        let instant =
-            instant.map_err(|error| self.table.error_at(line, format_args!("{} {error}", time.text(row))))?;
+        let instant = self
+            .clock
+            .instant(stamp, Some(&mut self.file.series[series].folds));
+        let instant = instant.map_err(|error| {
+            self.table
+                .error_at(line, format_args!("{} {error}", time.text(row)))
+        })?;
         let has_values = self.read_values(turbine, group, line, row)?;
         // In a table of many groups, one with nothing on a line has no row there.
         if has_values || self.file.layout.groups.len() == 1 {
@@ -204,7 +250,10 @@ impl Reader<'_> {
                 self.file.days.insert(day);
             }
             self.file.series[series].count_row(second);
-            self.file.spool.push(series, second, &self.values).map_err(no_room)?;
+            self.file
+                .spool
+                .push(series, second, &self.values)
+                .map_err(no_room)?;
         }
         Ok(())
     }
@@ -217,12 +266,16 @@ impl Reader<'_> {
         time: TimeColumn,
         groups: std::ops::Range<usize>,
     ) -> Result<()> {
-        let Some(first) = row.cells().find(|cell| !number::is_missing(cell)) else { return Ok(()) };
+        let Some(first) = row.cells().find(|cell| !number::is_missing(cell)) else {
+            return Ok(());
+        };
         let is_total = |cell: &Cell| {
             let text = cell.text().to_lowercase();
             text.starts_with('#') || TOTALS.iter().any(|word| text.starts_with(word))
         };
-        let mut cells = self.file.layout.groups[groups].iter().flat_map(|group| &group.cells);
+        let mut cells = self.file.layout.groups[groups]
+            .iter()
+            .flat_map(|group| &group.cells);
         let has_data = cells.any(|cell| number::is_number(&row.cell(cell.position)));
         let names_columns = row
             .cells()
@@ -231,13 +284,15 @@ impl Reader<'_> {
             > 1;
         let same_order = || {
             row.cells().zip(&self.heading.names).all(|(cell, name)| {
-                self.heading.column(&cell.text()).is_none() || cell.text().eq_ignore_ascii_case(name)
+                self.heading.column(&cell.text()).is_none()
+                    || cell.text().eq_ignore_ascii_case(name)
             })
         };
         if names_columns && !same_order() {
-            return Err(self
-                .table
-                .error_at(line, "a second header has the columns in another order; split the file there"));
+            return Err(self.table.error_at(
+                line,
+                "a second header has the columns in another order; split the file there",
+            ));
         }
         if !has_data || is_total(&first) || is_total(&row.cell(time.date)) {
             self.tallies.remarks.add(line);
@@ -257,7 +312,9 @@ impl Reader<'_> {
 
     fn check_width(&mut self, line: u64, row: &Row) -> Result<()> {
         let width = self.heading.names.len();
-        if (width..row.len()).any(|column| !row.cell(column).is_empty()) && matches!(row, Row::Text(..)) {
+        if (width..row.len()).any(|column| !row.cell(column).is_empty())
+            && matches!(row, Row::Text(..))
+        {
             let cause = format!(
                 "it has {} fields, and the header {width}; is there a decimal comma or a separator without quotes?",
                 row.len()
@@ -265,16 +322,24 @@ impl Reader<'_> {
             return Err(self.table.error_at(line, cause));
         }
         if let Row::Text(record, _) = row {
-            let last = self.heading.names.iter().rposition(|name| !name.is_empty()).unwrap_or(0);
+            let last = self
+                .heading
+                .names
+                .iter()
+                .rposition(|name| !name.is_empty())
+                .unwrap_or(0);
             if row.len() <= last && !self.has_several_times {
                 self.tallies.short.add(line);
             }
             if record.as_slice().len() > 64 * width
-                && record.iter().any(|field| field.iter().filter(|&&byte| byte == b'\n').count() > 8)
+                && record
+                    .iter()
+                    .any(|field| field.iter().filter(|&&byte| byte == b'\n').count() > 8)
             {
-                return Err(self
-                    .table
-                    .error_at(line, "a quote that is not closed has swallowed the lines before this one"));
+                return Err(self.table.error_at(
+                    line,
+                    "a quote that is not closed has swallowed the lines before this one",
+                ));
             }
         }
         Ok(())
@@ -297,16 +362,22 @@ impl Reader<'_> {
         let name = cell.text();
         // Among a few names, comparing is quicker than hashing.
         self.last_turbine = match self.file.turbines.len() {
-            0..=8 => self.file.turbines.iter().position(|turbine| turbine.name == name),
+            0..=8 => self
+                .file
+                .turbines
+                .iter()
+                .position(|turbine| turbine.name == name),
             _ => self.turbines_by_name.get(name.as_ref()).copied(),
         };
         if self.last_turbine.is_some() {
             return Ok(self.last_turbine);
         }
-        name.parse::<TurbineId>().map_err(|error| self.table.error_at(line, error))?;
+        name.parse::<TurbineId>()
+            .map_err(|error| self.table.error_at(line, error))?;
         let index = self.file.turbines.len();
         if index == limits::TURBINES {
-            let cause = format!("it names more than {index} turbines, which is the limit for one farm");
+            let cause =
+                format!("it names more than {index} turbines, which is the limit for one farm");
             return Err(self.table.error_at(line, cause));
         }
         self.turbines_by_name.insert(name.to_string(), index);
@@ -325,7 +396,10 @@ impl Reader<'_> {
         // With one group, each turbine has one series, and they were added in the same order.
         let series = match self.file.layout.groups.len() {
             1 => turbine,
-            _ => *self.series_by_turbine_and_group.entry((turbine, group)).or_insert(next),
+            _ => *self
+                .series_by_turbine_and_group
+                .entry((turbine, group))
+                .or_insert(next),
         };
         if series == next {
             super::layout::check_series(self.table, next + 1)?;
@@ -343,10 +417,19 @@ impl Reader<'_> {
         for &SignalCell { signal, position } in &layout.groups[group].cells {
             let decimal = layout.decimals[position];
             let contents = &mut self.file.contents[signal];
-            let plain = if decimal == Decimal::Point { row.plain_number(position) } else { None };
-            let value = match plain.map_or_else(|| number::read(&row.cell(position), decimal), Value::Number)
+            let plain = if decimal == Decimal::Point {
+                row.plain_number(position)
+            } else {
+                None
+            };
+            let value = match plain
+                .map_or_else(|| number::read(&row.cell(position), decimal), Value::Number)
             {
-                Value::Number(value) if layout.signals[signal].failure_codes.contains(&(value as f32)) => {
+                Value::Number(value)
+                    if layout.signals[signal]
+                        .failure_codes
+                        .contains(&(value as f32)) =>
+                {
                     f32::NAN
                 }
                 Value::Number(value) if (value as f32).is_finite() => {

@@ -42,9 +42,12 @@ pub(super) struct Conflicts {
 /// Such rows may be of several turbines whose clocks differ.
 pub(super) fn has_bunched_rows(file: &SignalFile) -> Result<bool> {
     const LONGEST_GAP_IN_A_BUNCH: i64 = 90;
-    let [series] = &file.series[..] else { return Ok(false) };
+    let [series] = &file.series[..] else {
+        return Ok(false);
+    };
     let row_seconds = Span::ROW.as_seconds();
-    let intervals = (series.latest.saturating_sub(series.earliest) / row_seconds).unsigned_abs() + 1;
+    let intervals =
+        (series.latest.saturating_sub(series.earliest) / row_seconds).unsigned_abs() + 1;
     if series.rows <= intervals + INNOCENT_ROWS {
         return Ok(false);
     }
@@ -52,27 +55,51 @@ pub(super) fn has_bunched_rows(file: &SignalFile) -> Result<bool> {
     file.peek(0, |second, _| seconds.push(second))?;
     seconds.sort_unstable();
     let gaps = || seconds.windows(2).map(|pair| pair[1] - pair[0]);
-    let short_gaps = gaps().filter(|gap| (1..=LONGEST_GAP_IN_A_BUNCH).contains(gap)).count();
+    let short_gaps = gaps()
+        .filter(|gap| (1..=LONGEST_GAP_IN_A_BUNCH).contains(gap))
+        .count();
     let long_gaps = gaps().filter(|&gap| 2 * gap >= row_seconds).count();
     Ok(2 * short_gaps >= long_gaps && 2 * long_gaps as u64 >= intervals)
 }
 
 impl Conflicts {
     pub(super) fn of(file: &SignalFile) -> Result<Self> {
-        let mut conflicts = Self { all_rows: file.rows(), ..Self::default() };
-        let revisiting_rows = file.series.iter().map(|series| series.revisiting_rows).sum();
-        if !(Self { rows: revisiting_rows, first: None, ..conflicts }).are_suspicious() {
+        let mut conflicts = Self {
+            all_rows: file.rows(),
+            ..Self::default()
+        };
+        let revisiting_rows = file
+            .series
+            .iter()
+            .map(|series| series.revisiting_rows)
+            .sum();
+        if !(Self {
+            rows: revisiting_rows,
+            first: None,
+            ..conflicts
+        })
+        .are_suspicious()
+        {
             return Ok(conflicts);
         }
         for (index, series) in file.series.iter().enumerate() {
             let mut rows = Vec::new();
-            file.peek(index, |second, values| rows.push((second, Fingerprint::of(values))))?;
+            file.peek(index, |second, values| {
+                rows.push((second, Fingerprint::of(values)))
+            })?;
             rows.sort_by_key(|(second, _)| *second);
-            let seconds_in_a_row = rows.windows(2).filter(|pair| pair[1].0 - pair[0].0 == 1).count();
-            let steps = rows.windows(2).filter(|pair| pair[1].0 != pair[0].0).count();
+            let seconds_in_a_row = rows
+                .windows(2)
+                .filter(|pair| pair[1].0 - pair[0].0 == 1)
+                .count();
+            let steps = rows
+                .windows(2)
+                .filter(|pair| pair[1].0 != pair[0].0)
+                .count();
             let may_be_finer_than_seconds = 2 * seconds_in_a_row > steps;
-            for pair in
-                rows.windows(2).filter(|pair| pair[0].0 == pair[1].0 && pair[0].1.conflicts_with(pair[1].1))
+            for pair in rows
+                .windows(2)
+                .filter(|pair| pair[0].0 == pair[1].0 && pair[0].1.conflicts_with(pair[1].1))
             {
                 conflicts.rows += 1;
                 if conflicts.first.is_none() && !may_be_finer_than_seconds {
@@ -86,7 +113,11 @@ impl Conflicts {
 
     /// Whether it is worth looking for a cause: they are a twentieth of the rows or, in a very short file, a quarter.
     pub(super) fn are_suspicious(&self) -> bool {
-        let least_share = if self.rows > INNOCENT_ROWS { 0.05 } else { 0.25 };
+        let least_share = if self.rows > INNOCENT_ROWS {
+            0.05
+        } else {
+            0.25
+        };
         self.rows > 0 && self.rows as f64 >= least_share * self.all_rows as f64
     }
 
@@ -108,11 +139,18 @@ impl Fingerprint {
     fn of(values: &[f32]) -> Self {
         let mut filled = 0;
         let mut hasher = DefaultHasher::new();
-        for (column, value) in values.iter().enumerate().filter(|(_, value)| !value.is_nan()) {
+        for (column, value) in values
+            .iter()
+            .enumerate()
+            .filter(|(_, value)| !value.is_nan())
+        {
             filled |= 1 << (column % 64);
             (column, value.to_bits()).hash(&mut hasher);
         }
-        Self { filled, values: hasher.finish() }
+        Self {
+            filled,
+            values: hasher.finish(),
+        }
     }
 
     /// Rows that fill different columns complete each other.
@@ -147,10 +185,14 @@ impl SharedTimes {
                 number::by_any_mark(cell).is_none_or(|number| number.fract() == 0.0)
                     && !is_half_day_marker(&cell.text())
             };
-            let is_signal =
-                interpreter.meaning(&heading.names[column], "").role.is_some() && !heading.is_text(column);
-            let counts_revisions =
-                ["rev", "revision", "version"].iter().any(|word| heading.words()[column].has_word(word));
+            let is_signal = interpreter
+                .meaning(&heading.names[column], "")
+                .role
+                .is_some()
+                && !heading.is_text(column);
+            let counts_revisions = ["rev", "revision", "version"]
+                .iter()
+                .any(|word| heading.words()[column].has_word(word));
             !taken.contains(&column)
                 && !counts_revisions
                 && !is_signal
@@ -158,13 +200,25 @@ impl SharedTimes {
                 && heading.cells(column).all(is_name)
                 && !heading.holds_evident_times(column)
         };
-        let candidates: Vec<(usize, Vec<u64>)> =
-            heading.columns().filter(could_name_turbines).map(|column| (column, Vec::new())).collect();
-        let one_time_in = (file.rows() * (candidates.len() as u64 + 1)).div_ceil(KEPT_CELLS).max(1);
-        let mut shared = Self { times: Vec::new(), candidates, hours: HashSet::new() };
+        let candidates: Vec<(usize, Vec<u64>)> = heading
+            .columns()
+            .filter(could_name_turbines)
+            .map(|column| (column, Vec::new()))
+            .collect();
+        let one_time_in = (file.rows() * (candidates.len() as u64 + 1))
+            .div_ceil(KEPT_CELLS)
+            .max(1);
+        let mut shared = Self {
+            times: Vec::new(),
+            candidates,
+            hours: HashSet::new(),
+        };
         let mut kept_rows = HashSet::new();
         table.scan(&mut |line, row| {
-            let Some(stamp) = clock.stamp(keys.time, row).filter(|_| line > heading.last_line) else {
+            let Some(stamp) = clock
+                .stamp(keys.time, row)
+                .filter(|_| line > heading.last_line)
+            else {
                 return Ok(ControlFlow::Continue(()));
             };
             shared.hours.insert(stamp.hour());
@@ -180,13 +234,22 @@ impl SharedTimes {
                 }
             }
             // If all rows have one time, keeping some of the times does not bound them.
-            let is_full = (shared.times.len() * (shared.candidates.len() + 1)) as u64 > 2 * KEPT_CELLS;
-            Ok(if is_full { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+            let is_full =
+                (shared.times.len() * (shared.candidates.len() + 1)) as u64 > 2 * KEPT_CELLS;
+            Ok(if is_full {
+                ControlFlow::Break(())
+            } else {
+                ControlFlow::Continue(())
+            })
         })?;
         // A rating may tell turbines apart too, so columns that are headed as names come first, and then texts.
         shared.candidates.sort_by_key(|&(column, _)| {
             let words = &heading.words()[column];
-            (!words.has_any(&["name", "turbine"]), !heading.is_text(column), words.rules_out_a_measurement())
+            (
+                !words.has_any(&["name", "turbine"]),
+                !heading.is_text(column),
+                words.rules_out_a_measurement(),
+            )
         });
         Ok(shared)
     }
@@ -205,18 +268,30 @@ impl SharedTimes {
     pub(super) fn telling_column(&self, rows_per_time: usize) -> Option<usize> {
         let most_rows_at_one_time = counts(self.times.iter()).into_values().max()?;
         // Turbines come and go, so there may be more of them than ever report together.
-        let most_values = (2 * most_rows_at_one_time).min(self.times.len() / 2).min(limits::TURBINES);
+        let most_values = (2 * most_rows_at_one_time)
+            .min(self.times.len() / 2)
+            .min(limits::TURBINES);
         let tells_apart = |cells: &[u64]| {
             let values = counts(cells.iter()).len();
             (2..=most_values).contains(&values)
                 && self.nearly_all_fit(self.times.iter().zip(cells), rows_per_time)
         };
-        self.candidates.iter().find(|(_, cells)| tells_apart(cells)).map(|(column, _)| *column)
+        self.candidates
+            .iter()
+            .find(|(_, cells)| tells_apart(cells))
+            .map(|(column, _)| *column)
     }
 
     /// Whether the rows beyond `rows_per_key` of one key are at most a fiftieth of all.
-    fn nearly_all_fit(&self, keys: impl Iterator<Item = impl Hash + Eq>, rows_per_key: usize) -> bool {
-        let excess: usize = counts(keys).into_values().map(|rows| rows.saturating_sub(rows_per_key)).sum();
+    fn nearly_all_fit(
+        &self,
+        keys: impl Iterator<Item = impl Hash + Eq>,
+        rows_per_key: usize,
+    ) -> bool {
+        let excess: usize = counts(keys)
+            .into_values()
+            .map(|rows| rows.saturating_sub(rows_per_key))
+            .sum();
         50 * excess <= self.times.len()
     }
 }

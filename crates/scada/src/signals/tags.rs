@@ -39,28 +39,45 @@ impl Tags {
         interpreter: Interpreter,
     ) -> Result<Option<Self>> {
         let words = heading.words();
-        let others: Vec<usize> = heading.columns().filter(|&column| !time.holds(column)).collect();
+        let others: Vec<usize> = heading
+            .columns()
+            .filter(|&column| !time.holds(column))
+            .collect();
         let (texts, not_texts): (Vec<usize>, Vec<usize>) =
             others.iter().partition(|&&column| heading.is_text(column));
         let is_measured = |&column: &usize| {
-            interpreter.meaning(&heading.names[column], &heading.units[column]).role.is_some()
+            interpreter
+                .meaning(&heading.names[column], &heading.units[column])
+                .role
+                .is_some()
         };
         let measured: Vec<usize> = not_texts.iter().copied().filter(is_measured).collect();
         let statistic_column = texts.iter().copied().find(|&column| {
-            heading.cells(column).all(|cell| Words::of_text(&cell.text()).is_statistic())
-                && heading.cells(column).any(|cell| Some(cell) != heading.cells(column).next())
+            heading
+                .cells(column)
+                .all(|cell| Words::of_text(&cell.text()).is_statistic())
+                && heading
+                    .cells(column)
+                    .any(|cell| Some(cell) != heading.cells(column).next())
         });
 
         let mapped = |name: Option<&String>| name.and_then(|name| heading.column(name));
         let mapped_tag = mapped(interpreter.mapping.and_then(|mapping| mapping.tag.as_ref()));
-        let mapped_value = mapped(interpreter.mapping.and_then(|mapping| mapping.value.as_ref()));
+        let mapped_value = mapped(
+            interpreter
+                .mapping
+                .and_then(|mapping| mapping.value.as_ref()),
+        );
         let value_columns =
             mapped_value.map_or_else(|| value_columns(heading, &others), |column| vec![column]);
         let tells_of_events = words.iter().any(|words| words.has("event"));
         let tag_column = match mapped_tag {
             None if measured.is_empty() && !value_columns.is_empty() && !tells_of_events => {
-                let candidates: Vec<usize> =
-                    others.iter().copied().filter(|column| !value_columns.contains(column)).collect();
+                let candidates: Vec<usize> = others
+                    .iter()
+                    .copied()
+                    .filter(|column| !value_columns.contains(column))
+                    .collect();
                 tag_column(table, heading, &candidates, interpreter)?
             }
             given => given,
@@ -80,16 +97,20 @@ impl Tags {
         }
         let says_quality = |&column: &usize| {
             let holds_opc_codes = words[column].has("quality")
-                && heading.cells(column).any(|cell| number::by_any_mark(cell) == Some(OPC_GOOD));
-            let holds_words = words[column].has_any(&["quality", "status"]) && heading.is_text(column);
+                && heading
+                    .cells(column)
+                    .any(|cell| number::by_any_mark(cell) == Some(OPC_GOOD));
+            let holds_words =
+                words[column].has_any(&["quality", "status"]) && heading.is_text(column);
             (holds_opc_codes || holds_words) && Some(column) != tag_column
         };
         Ok(Some(Self {
             name_columns: tag_column.into_iter().chain(statistic_column).collect(),
             value_columns,
             unit_column: others.iter().copied().find(|&column| {
-                let is_named_so =
-                    ["uom", "units", "engunits"].iter().any(|word| words[column].has_word(word));
+                let is_named_so = ["uom", "units", "engunits"]
+                    .iter()
+                    .any(|word| words[column].has_word(word));
                 is_named_so || heading.holds_units(column)
             }),
             quality_column: others.iter().copied().find(says_quality),
@@ -99,7 +120,12 @@ impl Tags {
     /// All columns that it accounts for.
     pub(super) fn columns(&self) -> Vec<usize> {
         let optional = self.unit_column.iter().chain(&self.quality_column);
-        self.name_columns.iter().chain(&self.value_columns).chain(optional).copied().collect()
+        self.name_columns
+            .iter()
+            .chain(&self.value_columns)
+            .chain(optional)
+            .copied()
+            .collect()
     }
 
     /// A row's tag; empty if it has none.
@@ -107,8 +133,10 @@ impl Tags {
         match self.name_columns.as_slice() {
             [only] => row.cell(*only).into_text(),
             several => {
-                let names: Vec<Cow<str>> =
-                    several.iter().map(|&column| row.cell(column).into_text()).collect();
+                let names: Vec<Cow<str>> = several
+                    .iter()
+                    .map(|&column| row.cell(column).into_text())
+                    .collect();
                 Cow::Owned(names.join(" ").trim().to_owned())
             }
         }
@@ -118,7 +146,10 @@ impl Tags {
     pub(super) fn is_bad(&self, row: &Row) -> bool {
         self.quality_column.is_some_and(|column| {
             let cell = row.cell(column);
-            let says_bad = cell.text().get(..3).is_some_and(|start| start.eq_ignore_ascii_case("bad"));
+            let says_bad = cell
+                .text()
+                .get(..3)
+                .is_some_and(|start| start.eq_ignore_ascii_case("bad"));
             says_bad || number::by_any_mark(&cell).is_some_and(|code| code < OPC_UNCERTAIN)
         })
     }
@@ -137,13 +168,22 @@ impl Tags {
             // A row of totals has no time.
             let has_value = || {
                 !row.cell(time.date).is_empty()
-                    && self.value_columns.iter().any(|&column| number::is_number(&row.cell(column)))
+                    && self
+                        .value_columns
+                        .iter()
+                        .any(|&column| number::is_number(&row.cell(column)))
             };
             if line <= heading.last_line || tag.is_empty() {
                 return Ok(ControlFlow::Continue(()));
             }
-            let unit = self.unit_column.map(|column| row.cell(column).into_text()).unwrap_or_default();
-            match positions.get(tag.as_ref()).map(|&position| &mut tags[position].1) {
+            let unit = self
+                .unit_column
+                .map(|column| row.cell(column).into_text())
+                .unwrap_or_default();
+            match positions
+                .get(tag.as_ref())
+                .map(|&position| &mut tags[position].1)
+            {
                 Some(first_unit) if first_unit.is_empty() => *first_unit = unit.into_owned(),
                 Some(first_unit)
                     if !unit.is_empty()
@@ -194,7 +234,11 @@ fn value_columns(heading: &Heading, columns: &[usize]) -> Vec<usize> {
             && !words[column].has_any(&["name", "turbine", "quality", "code", "duration"])
     };
     let numeric: Vec<usize> = columns.iter().copied().filter(holds_numbers).collect();
-    if numeric.len() == 1 { numeric } else { Vec::new() }
+    if numeric.len() == 1 {
+        numeric
+    } else {
+        Vec::new()
+    }
 }
 
 /// The column whose header says that it holds tags; else the one with the most values that read as names of signals.
@@ -205,10 +249,13 @@ fn tag_column(
     interpreter: Interpreter,
 ) -> Result<Option<usize>> {
     let words = heading.words();
-    let is_named_so =
-        |&column: &usize| words[column].has("tag") && words[column].is_only(&["tag", "name", "unknown"]);
+    let is_named_so = |&column: &usize| {
+        words[column].has("tag") && words[column].is_only(&["tag", "name", "unknown"])
+    };
     let named = candidates.iter().copied().filter(is_named_so);
-    if let Some(column) = named.max_by_key(|&column| (heading.is_text(column), std::cmp::Reverse(column))) {
+    if let Some(column) =
+        named.max_by_key(|&column| (heading.is_text(column), std::cmp::Reverse(column)))
+    {
         return Ok(Some(column));
     }
     let may_hold_tags = |&column: &usize| {
@@ -224,15 +271,25 @@ fn tag_column(
     let mut names_a_signal = vec![HashMap::<String, bool>::new(); texts.len()];
     let mut kept_values = 0;
     table.scan(&mut |line, row| {
-        for (&column, verdicts) in texts.iter().zip(&mut names_a_signal).filter(|_| line > heading.last_line)
+        for (&column, verdicts) in texts
+            .iter()
+            .zip(&mut names_a_signal)
+            .filter(|_| line > heading.last_line)
         {
             let text = row.cell(column).into_text();
             if verdicts.len() < TRIAL_VALUES && !verdicts.contains_key(text.as_ref()) {
-                verdicts.insert(text.to_string(), interpreter.meaning(&text, "").role.is_some());
+                verdicts.insert(
+                    text.to_string(),
+                    interpreter.meaning(&text, "").role.is_some(),
+                );
                 kept_values += 1;
             }
         }
-        Ok(if kept_values < limits::TAGS { ControlFlow::Continue(()) } else { ControlFlow::Break(()) })
+        Ok(if kept_values < limits::TAGS {
+            ControlFlow::Continue(())
+        } else {
+            ControlFlow::Break(())
+        })
     })?;
     let mut best = None;
     let mut most_signals = 0;

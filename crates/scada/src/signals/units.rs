@@ -9,12 +9,13 @@ use crate::notes::{Notes, listed};
 pub(super) fn infer(entries: &mut [Entry], notes: &mut Notes) {
     let unstated = |entry: &&Entry| !entry.meaning.unit.is_stated();
     // No farm's air is above 45 °C half of the time.
-    let fahrenheit = entries
-        .iter()
-        .filter(unstated)
-        .any(|e| e.meaning.is(Role::AmbientTemperature) && (45.0..130.0).contains(&e.quantile(0.5)));
+    let fahrenheit = entries.iter().filter(unstated).any(|e| {
+        e.meaning.is(Role::AmbientTemperature) && (45.0..130.0).contains(&e.quantile(0.5))
+    });
     // No turbine makes 30 MW, or spends its best hours below 25 kW while the wind blows.
-    let windy = entries.iter().any(|entry| entry.meaning.is(Role::WindSpeed) && entry.quantile(0.95) > 6.0);
+    let windy = entries
+        .iter()
+        .any(|entry| entry.meaning.is(Role::WindSpeed) && entry.quantile(0.95) > 6.0);
     let top = entries
         .iter()
         .find(|entry| entry.meaning.is(Role::Power))
@@ -28,8 +29,13 @@ pub(super) fn infer(entries: &mut [Entry], notes: &mut Notes) {
         "k"
     };
     let mut inferred = Vec::new();
-    for entry in entries.iter_mut().filter(|entry| !entry.meaning.unit.is_stated()) {
-        let Some(standard) = entry.meaning.role.and_then(Role::standard_unit) else { continue };
+    for entry in entries
+        .iter_mut()
+        .filter(|entry| !entry.meaning.unit.is_stated())
+    {
+        let Some(standard) = entry.meaning.role.and_then(Role::standard_unit) else {
+            continue;
+        };
         let unit = match standard {
             "kW" | "kvar" => Unit::new(&standard.replacen('k', power_prefix, 1)),
             "°C" if fahrenheit => Unit::new("°F"),

@@ -43,11 +43,10 @@ impl Cut {
     /// In the order in which they are tried.
     fn all() -> impl Iterator<Item = Self> {
         let counts = || (1..=MOST_WORDS).rev();
-        counts().map(Self::FirstWords).chain(counts().map(Self::LastWords)).chain([
-            Self::ThroughFirstNumber,
-            Self::LastNumber,
-            Self::Brackets,
-        ])
+        counts()
+            .map(Self::FirstWords)
+            .chain(counts().map(Self::LastWords))
+            .chain([Self::ThroughFirstNumber, Self::LastNumber, Self::Brackets])
     }
 
     /// The turbine's name and the signal's. A unit in brackets stays with the signal.
@@ -56,42 +55,61 @@ impl Cut {
             .char_indices()
             .filter(|&(at, c)| is_separator(c) && at > 0 && !header[..at].ends_with(is_separator));
         let mut word_ends = separators.map(|(at, _)| at);
-        let unit_start =
-            header.rfind(['(', '[']).filter(|_| header.ends_with([')', ']'])).unwrap_or(header.len());
+        let unit_start = header
+            .rfind(['(', '['])
+            .filter(|_| header.ends_with([')', ']']))
+            .unwrap_or(header.len());
         let body = header[..unit_start].trim_end_matches(is_separator);
         let is_digit = |c: char| c.is_ascii_digit();
         let at = match self {
             Self::FirstWords(count) => word_ends.nth(count - 1)?,
-            Self::LastWords(count) => word_ends.filter(|&at| at < body.len()).nth_back(count - 1)?,
+            Self::LastWords(count) => word_ends
+                .filter(|&at| at < body.len())
+                .nth_back(count - 1)?,
             Self::ThroughFirstNumber => {
-                header.len() - header[header.find(is_digit)?..].trim_start_matches(is_digit).len()
+                header.len()
+                    - header[header.find(is_digit)?..]
+                        .trim_start_matches(is_digit)
+                        .len()
             }
             Self::LastNumber => body.trim_end_matches(is_digit).len(),
             Self::Brackets => unit_start,
         };
         let trim = |text: &str| text.trim_matches(is_separator).to_owned();
         let (turbine, signal) = match self {
-            Self::FirstWords(_) | Self::ThroughFirstNumber => (trim(&header[..at]), trim(&header[at..])),
-            Self::LastWords(_) | Self::LastNumber => {
-                (trim(&body[at..]), format!("{}{}", trim(&body[..at]), &header[body.len()..]))
+            Self::FirstWords(_) | Self::ThroughFirstNumber => {
+                (trim(&header[..at]), trim(&header[at..]))
             }
-            Self::Brackets => (header[at..].trim_matches(['(', ')', '[', ']']).to_owned(), body.to_owned()),
+            Self::LastWords(_) | Self::LastNumber => (
+                trim(&body[at..]),
+                format!("{}{}", trim(&body[..at]), &header[body.len()..]),
+            ),
+            Self::Brackets => (
+                header[at..].trim_matches(['(', ')', '[', ']']).to_owned(),
+                body.to_owned(),
+            ),
         };
         let is_unit = matches!(self, Self::Brackets) && !turbine.contains(is_digit);
-        (could_name_a_turbine(&turbine) && !signal.is_empty() && !is_unit).then_some((turbine, signal))
+        (could_name_a_turbine(&turbine) && !signal.is_empty() && !is_unit)
+            .then_some((turbine, signal))
     }
 }
 
 /// Whether text has no word for a quantity or a part. A letter with two digits is a name, though `L1` is a phase.
 fn could_name_a_turbine(text: &str) -> bool {
-    let number = text.strip_prefix(|letter: char| letter.is_ascii_alphabetic()).unwrap_or_default();
-    let is_lettered_number = number.len() >= 2 && number.chars().all(|digit| digit.is_ascii_digit());
+    let number = text
+        .strip_prefix(|letter: char| letter.is_ascii_alphabetic())
+        .unwrap_or_default();
+    let is_lettered_number =
+        number.len() >= 2 && number.chars().all(|digit| digit.is_ascii_digit());
     let words = Words::of_text(text);
     // "Wind turbine 3" is a name, but "T3 Wind" is a name and the start of "Wind speed".
-    let ends_in_a_quantity = words.has("wind") && !text.ends_with(char::is_numeric) && !words.has("farm");
+    let ends_in_a_quantity =
+        words.has("wind") && !text.ends_with(char::is_numeric) && !words.has("farm");
     is_lettered_number
-        || (words.is_only(&["unknown", "number", "turbine", "t", "v", "name", "farm", "wind"])
-            && !ends_in_a_quantity)
+        || (words.is_only(&[
+            "unknown", "number", "turbine", "t", "v", "name", "farm", "wind",
+        ]) && !ends_in_a_quantity)
 }
 
 /// Each header's turbine and signal, if the headers name several turbines.
@@ -100,26 +118,40 @@ pub(super) fn split(headers: &[&str], interpreter: Interpreter) -> Option<Vec<Na
 }
 
 fn split_by(cut: Cut, headers: &[&str], interpreter: Interpreter) -> Option<Vec<Named>> {
-    let parts: Vec<Option<(String, String)>> = headers.iter().map(|header| cut.apply(header)).collect();
+    let parts: Vec<Option<(String, String)>> =
+        headers.iter().map(|header| cut.apply(header)).collect();
     let mut names_by_signal = BTreeMap::<&str, BTreeSet<&str>>::new();
     for (name, signal) in parts.iter().flatten() {
         names_by_signal.entry(signal).or_default().insert(name);
     }
     names_by_signal.retain(|_, names| names.len() > 1);
-    let turbines = &without_meters(turbines_among(&names_by_signal, interpreter)?, &names_by_signal);
+    let turbines = &without_meters(
+        turbines_among(&names_by_signal, interpreter)?,
+        &names_by_signal,
+    );
     let patterns: BTreeSet<String> = turbines.iter().map(|name| pattern(name)).collect();
     // A turbine may lack the signal that the others were found by. Its name is then written like theirs, and a mast's is not.
     let is_turbine = |name: &str, signal: &str| {
-        let shares_a_signal =
-            || names_by_signal.get(signal).is_some_and(|names| !names.is_disjoint(turbines));
+        let shares_a_signal = || {
+            names_by_signal
+                .get(signal)
+                .is_some_and(|names| !names.is_disjoint(turbines))
+        };
         turbines.contains(name) || (patterns.contains(&pattern(name)) && shares_a_signal())
     };
-    let named = headers.iter().zip(&parts).map(|(&header, parts)| match parts {
-        Some((name, signal)) if is_turbine(name, signal) => {
-            Named { turbine: Some(name.clone()), signal: signal.clone() }
-        }
-        _ => Named { turbine: None, signal: header.to_owned() },
-    });
+    let named = headers
+        .iter()
+        .zip(&parts)
+        .map(|(&header, parts)| match parts {
+            Some((name, signal)) if is_turbine(name, signal) => Named {
+                turbine: Some(name.clone()),
+                signal: signal.clone(),
+            },
+            _ => Named {
+                turbine: None,
+                signal: header.to_owned(),
+            },
+        });
     Some(named.collect())
 }
 
@@ -130,14 +162,17 @@ fn turbines_among<'a>(
 ) -> Option<&'a BTreeSet<&'a str>> {
     for (signal, names) in names_by_signal {
         // `Power 1` and `Power 2` beside one wind speed are two meters of one turbine.
-        let are_meters = names.iter().all(|name| name.parse::<u32>().is_ok()) && names_by_signal.len() < 2;
+        let are_meters =
+            names.iter().all(|name| name.parse::<u32>().is_ok()) && names_by_signal.len() < 2;
         if !are_meters && interpreter.meaning(signal, "").is(Role::Power) {
             return Some(names);
         }
     }
     // `T1` and `T2` may be thermometers, so a bare T needs two digits.
     let is_evident = |name: &&str| is_evident_turbine_name(name) && name.len() > 2;
-    names_by_signal.values().find(|names| names.iter().all(is_evident))
+    names_by_signal
+        .values()
+        .find(|names| names.iter().all(is_evident))
 }
 
 /// Leaves out a name such as `Substation`, which has one signal and no number among turbines that have numbers.
@@ -147,24 +182,41 @@ fn without_meters<'a>(
 ) -> BTreeSet<&'a str> {
     let is_numbered = |name: &str| name.contains(char::is_numeric);
     let has_numbered_turbines = names.iter().filter(|name| is_numbered(name)).count() >= 2;
-    let has_one_signal =
-        |name: &str| names_by_signal.values().filter(|names| names.contains(name)).nth(1).is_none();
-    let is_meter = |name: &str| {
-        has_numbered_turbines && !is_numbered(name) && names_by_signal.len() > 1 && has_one_signal(name)
+    let has_one_signal = |name: &str| {
+        names_by_signal
+            .values()
+            .filter(|names| names.contains(name))
+            .nth(1)
+            .is_none()
     };
-    names.iter().copied().filter(|name| !is_meter(name)).collect()
+    let is_meter = |name: &str| {
+        has_numbered_turbines
+            && !is_numbered(name)
+            && names_by_signal.len() > 1
+            && has_one_signal(name)
+    };
+    names
+        .iter()
+        .copied()
+        .filter(|name| !is_meter(name))
+        .collect()
 }
 
 /// Splits the turbine's name off tags or numbered columns that all start with the same one.
 pub(super) fn split_off_only_turbine(headers: &[&str]) -> Option<Vec<Named>> {
     (1..=MOST_WORDS).map(Cut::FirstWords).find_map(|cut| {
-        let parts: Vec<(String, String)> =
-            headers.iter().map(|header| cut.apply(header)).collect::<Option<_>>()?;
+        let parts: Vec<(String, String)> = headers
+            .iter()
+            .map(|header| cut.apply(header))
+            .collect::<Option<_>>()?;
         let (name, _) = parts.first()?;
         let last_level = name.rsplit(PATH_SEPARATORS).next()?.to_owned();
         let is_one_turbine =
             is_evident_turbine_name(&last_level) && parts.iter().all(|(other, _)| other == name);
-        let named = parts.into_iter().map(|(_, signal)| Named { turbine: Some(last_level.clone()), signal });
+        let named = parts.into_iter().map(|(_, signal)| Named {
+            turbine: Some(last_level.clone()),
+            signal,
+        });
         is_one_turbine.then(|| named.collect())
     })
 }
@@ -173,7 +225,9 @@ pub(super) fn split_off_only_turbine(headers: &[&str]) -> Option<Vec<Named>> {
 pub(super) fn drop_shared_levels(named: &mut [Named]) {
     loop {
         let mut names = named.iter().filter_map(|named| named.turbine.as_deref());
-        let Some(level) = names.next().and_then(|name| Some(name[..=name.find(PATH_SEPARATORS)?].to_owned()))
+        let Some(level) = names
+            .next()
+            .and_then(|name| Some(name[..=name.find(PATH_SEPARATORS)?].to_owned()))
         else {
             return;
         };

@@ -8,10 +8,11 @@ use arrow_array::{
     types::{
         ArrowTemporalType, Date32Type, Date64Type, Decimal32Type, Decimal64Type, Decimal128Type,
         Decimal256Type, DurationMicrosecondType, DurationMillisecondType, DurationNanosecondType,
-        DurationSecondType, Float16Type, Float32Type, Float64Type, Int8Type, Int16Type, Int32Type, Int64Type,
-        Time32MillisecondType, Time32SecondType, Time64MicrosecondType, Time64NanosecondType,
-        TimestampMicrosecondType, TimestampMillisecondType, TimestampNanosecondType, TimestampSecondType,
-        UInt8Type, UInt16Type, UInt32Type, UInt64Type,
+        DurationSecondType, Float16Type, Float32Type, Float64Type, Int8Type, Int16Type, Int32Type,
+        Int64Type, Time32MillisecondType, Time32SecondType, Time64MicrosecondType,
+        Time64NanosecondType, TimestampMicrosecondType, TimestampMillisecondType,
+        TimestampNanosecondType, TimestampSecondType, UInt8Type, UInt16Type, UInt32Type,
+        UInt64Type,
     },
 };
 use arrow_schema::{DataType, TimeUnit};
@@ -37,18 +38,35 @@ pub(super) enum Column {
 }
 
 fn numbers<T: ArrowPrimitiveType>(array: &dyn Array, convert: impl Fn(T::Native) -> f64) -> Column {
-    Column::Numbers(array.as_primitive::<T>().iter().map(|value| value.map_or(f64::NAN, &convert)).collect())
+    Column::Numbers(
+        array
+            .as_primitive::<T>()
+            .iter()
+            .map(|value| value.map_or(f64::NAN, &convert))
+            .collect(),
+    )
 }
 
 /// Rounded to the nearest.
-fn seconds<T: ArrowPrimitiveType<Native = i64>>(array: &dyn Array, per_second: i64) -> Vec<Option<i64>> {
+fn seconds<T: ArrowPrimitiveType<Native = i64>>(
+    array: &dyn Array,
+    per_second: i64,
+) -> Vec<Option<i64>> {
     let round = |ticks: i64| ticks.saturating_add(per_second / 2).div_euclid(per_second);
-    array.as_primitive::<T>().iter().map(|ticks| ticks.map(round)).collect()
+    array
+        .as_primitive::<T>()
+        .iter()
+        .map(|ticks| ticks.map(round))
+        .collect()
 }
 
 /// `text` is asked only for the rows that have a value.
 fn texts<'a>(array: &dyn Array, text: &dyn Fn(usize) -> Option<Cow<'a, str>>) -> Column {
-    Column::Texts((0..array.len()).map(|row| array.is_valid(row).then(|| text(row)).flatten()).collect())
+    Column::Texts(
+        (0..array.len())
+            .map(|row| array.is_valid(row).then(|| text(row)).flatten())
+            .collect(),
+    )
 }
 
 fn written(value: Option<impl ToString>) -> Option<Cow<'static, str>> {
@@ -59,11 +77,15 @@ fn times_of_day<T: ArrowTemporalType>(array: &dyn Array) -> Column
 where
     i64: From<T::Native>,
 {
-    texts(array, &|row| written(array.as_primitive::<T>().value_as_time(row)))
+    texts(array, &|row| {
+        written(array.as_primitive::<T>().value_as_time(row))
+    })
 }
 
 fn durations<T: ArrowTemporalType<Native = i64>>(array: &dyn Array) -> Column {
-    texts(array, &|row| written(array.as_primitive::<T>().value_as_duration(row)))
+    texts(array, &|row| {
+        written(array.as_primitive::<T>().value_as_duration(row))
+    })
 }
 
 fn utf8(bytes: &[u8]) -> Option<Cow<'_, str>> {
@@ -76,7 +98,11 @@ impl Column {
         let unscaled = |digits: f64, scale: &i8| digits / 10_f64.powi((*scale).into());
         match array.data_type() {
             DataType::Boolean => Self::Numbers(
-                array.as_boolean().iter().map(|value| value.map_or(f64::NAN, f64::from)).collect(),
+                array
+                    .as_boolean()
+                    .iter()
+                    .map(|value| value.map_or(f64::NAN, f64::from))
+                    .collect(),
             ),
             DataType::Int8 => numbers::<Int8Type>(array, f64::from),
             DataType::Int16 => numbers::<Int16Type>(array, f64::from),
@@ -106,13 +132,18 @@ impl Column {
                     TimeUnit::Second => seconds::<TimestampSecondType>(array, 1),
                     TimeUnit::Millisecond => seconds::<TimestampMillisecondType>(array, 1_000),
                     TimeUnit::Microsecond => seconds::<TimestampMicrosecondType>(array, 1_000_000),
-                    TimeUnit::Nanosecond => seconds::<TimestampNanosecondType>(array, 1_000_000_000),
+                    TimeUnit::Nanosecond => {
+                        seconds::<TimestampNanosecondType>(array, 1_000_000_000)
+                    }
                 };
-                Self::Times { seconds, zoned: zone.is_some() }
+                Self::Times {
+                    seconds,
+                    zoned: zone.is_some(),
+                }
             }
-            DataType::Date32 => {
-                texts(array, &|row| written(array.as_primitive::<Date32Type>().value_as_date(row)))
-            }
+            DataType::Date32 => texts(array, &|row| {
+                written(array.as_primitive::<Date32Type>().value_as_date(row))
+            }),
             DataType::Date64 => texts(array, &|row| {
                 // Its `Debug` form is that of ISO 8601.
                 array
@@ -125,12 +156,20 @@ impl Column {
             DataType::Time64(TimeUnit::Microsecond) => times_of_day::<Time64MicrosecondType>(array),
             DataType::Time64(TimeUnit::Nanosecond) => times_of_day::<Time64NanosecondType>(array),
             DataType::Duration(TimeUnit::Second) => durations::<DurationSecondType>(array),
-            DataType::Duration(TimeUnit::Millisecond) => durations::<DurationMillisecondType>(array),
-            DataType::Duration(TimeUnit::Microsecond) => durations::<DurationMicrosecondType>(array),
+            DataType::Duration(TimeUnit::Millisecond) => {
+                durations::<DurationMillisecondType>(array)
+            }
+            DataType::Duration(TimeUnit::Microsecond) => {
+                durations::<DurationMicrosecondType>(array)
+            }
             DataType::Duration(TimeUnit::Nanosecond) => durations::<DurationNanosecondType>(array),
             DataType::Utf8 => Self::Texts(array.as_string().clone()),
-            DataType::LargeUtf8 => texts(array, &|row| Some(array.as_string::<i64>().value(row).into())),
-            DataType::Utf8View => texts(array, &|row| Some(array.as_string_view().value(row).into())),
+            DataType::LargeUtf8 => texts(array, &|row| {
+                Some(array.as_string::<i64>().value(row).into())
+            }),
+            DataType::Utf8View => {
+                texts(array, &|row| Some(array.as_string_view().value(row).into()))
+            }
             DataType::Binary => texts(array, &|row| utf8(array.as_binary::<i32>().value(row))),
             DataType::LargeBinary => texts(array, &|row| utf8(array.as_binary::<i64>().value(row))),
             DataType::BinaryView => texts(array, &|row| utf8(array.as_binary_view().value(row))),
@@ -150,7 +189,9 @@ impl Column {
         }
         let keys = dictionary.normalized_keys().into_iter().enumerate();
         Self::Dictionary {
-            positions: keys.map(|(row, key)| array.is_valid(row).then_some(key)).collect(),
+            positions: keys
+                .map(|(row, key)| array.is_valid(row).then_some(key))
+                .collect(),
             values: Box::new(Self::new(dictionary.values())),
         }
     }
@@ -161,7 +202,9 @@ impl Column {
             Self::Times { seconds, zoned } => seconds[row].map_or(Cell::Empty, |seconds| {
                 Stamp::of_unix(seconds, *zoned).map_or(Cell::Number(seconds as f64), Cell::Time)
             }),
-            Self::Texts(texts) if texts.is_valid(row) => Cell::of_text(Cow::Borrowed(texts.value(row))),
+            Self::Texts(texts) if texts.is_valid(row) => {
+                Cell::of_text(Cow::Borrowed(texts.value(row)))
+            }
             Self::Dictionary { positions, values } => {
                 positions[row].map_or(Cell::Empty, |position| values.cell(position))
             }
@@ -194,15 +237,32 @@ mod tests {
             (&UInt8Array::from(vec![Some(200), None]), "200"),
             (&Float32Array::from(vec![-1.5, f32::NAN]), "-1.5"),
             (
-                &Decimal128Array::from(vec![Some(-1234), None]).with_precision_and_scale(6, 2).unwrap(),
+                &Decimal128Array::from(vec![Some(-1234), None])
+                    .with_precision_and_scale(6, 2)
+                    .unwrap(),
                 "-12.34",
             ),
-            (&TimestampMillisecondArray::from(vec![Some(1_700_000_400_000), None]), "a time"),
+            (
+                &TimestampMillisecondArray::from(vec![Some(1_700_000_400_000), None]),
+                "a time",
+            ),
             (&Date32Array::from(vec![Some(365), None]), "'1971-01-01'"),
-            (&Date64Array::from(vec![Some(86_400_000), None]), "'1970-01-02T00:00:00'"),
-            (&Time32SecondArray::from(vec![Some(4200), None]), "'01:10:00'"),
-            (&Time64MicrosecondArray::from(vec![Some(600_000_000), None]), "'00:10:00'"),
-            (&DurationSecondArray::from(vec![Some(600), None]), "'PT600S'"),
+            (
+                &Date64Array::from(vec![Some(86_400_000), None]),
+                "'1970-01-02T00:00:00'",
+            ),
+            (
+                &Time32SecondArray::from(vec![Some(4200), None]),
+                "'01:10:00'",
+            ),
+            (
+                &Time64MicrosecondArray::from(vec![Some(600_000_000), None]),
+                "'00:10:00'",
+            ),
+            (
+                &DurationSecondArray::from(vec![Some(600), None]),
+                "'PT600S'",
+            ),
             (&LargeStringArray::from(vec![Some("T1"), None]), "'T1'"),
             (&StringViewArray::from(vec![Some("T1"), None]), "'T1'"),
             (&BinaryArray::from(vec![&b"T1"[..], &[0xff]]), "'T1'"),
@@ -211,6 +271,9 @@ mod tests {
         for (array, expected) in cases {
             assert_eq!(cells(array), [expected, "empty"], "{}", array.data_type());
         }
-        assert_eq!(cells(&Int8DictionaryArray::from_iter([None::<&str>])), ["empty"]);
+        assert_eq!(
+            cells(&Int8DictionaryArray::from_iter([None::<&str>])),
+            ["empty"]
+        );
     }
 }

@@ -11,7 +11,8 @@ use crate::{limits, source::Source};
 pub(super) fn scan(source: &Source, visit: Visitor) -> Result<()> {
     let file = File::open(&source.path).map_err(|error| source.error(error))?;
     let size = file.metadata().map_err(|error| source.error(error))?.len();
-    let builder = ParquetRecordBatchReaderBuilder::try_new(file).map_err(|error| source.error(error))?;
+    let builder =
+        ParquetRecordBatchReaderBuilder::try_new(file).map_err(|error| source.error(error))?;
     let groups = builder.metadata().row_groups().iter();
     let declared = groups.fold(0_u64, |sum, group| {
         sum.saturating_add(group.total_byte_size().max(group.num_rows()).unsigned_abs())
@@ -19,15 +20,23 @@ pub(super) fn scan(source: &Source, visit: Visitor) -> Result<()> {
     if declared > limits::decompressed(size) {
         return Err(source.error(limits::too_large()));
     }
-    let names: Vec<Cell> =
-        builder.schema().fields().iter().map(|f| Cell::of_text(Cow::Owned(f.name().clone()))).collect();
+    let names: Vec<Cell> = builder
+        .schema()
+        .fields()
+        .iter()
+        .map(|f| Cell::of_text(Cow::Owned(f.name().clone())))
+        .collect();
     if visit(1, &Row::Cells(&names))?.is_break() {
         return Ok(());
     }
     let mut line = 1;
     for batch in builder.build().map_err(|error| source.error(error))? {
         let batch = batch.map_err(|error| source.error(error))?;
-        let columns: Vec<Column> = batch.columns().iter().map(|array| Column::new(array)).collect();
+        let columns: Vec<Column> = batch
+            .columns()
+            .iter()
+            .map(|array| Column::new(array))
+            .collect();
         let mut cells = Vec::with_capacity(columns.len());
         for row in 0..batch.num_rows() {
             line += 1;

@@ -30,51 +30,83 @@ pub(super) struct Dialect {
 
 /// UTF-8 where it is valid, and otherwise the code page that Windows uses in western Europe and the Americas.
 pub(super) fn decode(bytes: &[u8]) -> Cow<'_, str> {
-    std::str::from_utf8(bytes)
-        .map_or_else(|_| WINDOWS_1252.decode_without_bom_handling(bytes).0, Cow::Borrowed)
+    std::str::from_utf8(bytes).map_or_else(
+        |_| WINDOWS_1252.decode_without_bom_handling(bytes).0,
+        Cow::Borrowed,
+    )
 }
 
 impl Dialect {
     pub(super) fn sniff(source: &Source, options: &Options, notes: &mut Notes) -> Result<Self> {
         let mut head = Vec::new();
         source.read(|bytes| {
-            bytes.take(SNIFFED_BYTES).read_to_end(&mut head).map_err(|error| source.error(error))
+            bytes
+                .take(SNIFFED_BYTES)
+                .read_to_end(&mut head)
+                .map_err(|error| source.error(error))
         })?;
         if head.starts_with(b"\xff\xfe\0\0") || head.starts_with(b"\0\0\xfe\xff") {
             return Err(source.error("UTF-32 is not read; save the file as UTF-8"));
         }
         let marked = Encoding::for_bom(&head).map(|(encoding, _)| encoding);
-        let mut encoding = marked.or(options.encoding.map(|given| given.0)).or_else(|| unmarked_utf16(&head));
-        if encoding.is_none() && std::str::from_utf8(&head).is_err_and(|error| error.error_len().is_some()) {
+        let mut encoding = marked
+            .or(options.encoding.map(|given| given.0))
+            .or_else(|| unmarked_utf16(&head));
+        if encoding.is_none()
+            && std::str::from_utf8(&head).is_err_and(|error| error.error_len().is_some())
+        {
             encoding = is_chinese(&head).then_some(GB18030);
-            let name = if encoding.is_some() { "GB18030" } else { "Windows-1252" };
+            let name = if encoding.is_some() {
+                "GB18030"
+            } else {
+                "Windows-1252"
+            };
             notes.on(
                 &source.label,
                 format_args!("not UTF-8, so read as {name}; pass --encoding if names look wrong."),
             );
         }
         let text = encoding.map_or_else(|| decode(&head), |encoding| encoding.decode(&head).0);
-        if text.bytes().take(4096).filter(|byte| matches!(byte, 0..=8 | 14..=25)).count() > 16 {
+        if text
+            .bytes()
+            .take(4096)
+            .filter(|byte| matches!(byte, 0..=8 | 14..=25))
+            .count()
+            > 16
+        {
             return Err(source.error("this is not text, Parquet or xlsx"));
         }
-        let first_line =
-            text.lines().next().unwrap_or_default().trim_matches(['"', ' ']).to_ascii_lowercase();
+        let first_line = text
+            .lines()
+            .next()
+            .unwrap_or_default()
+            .trim_matches(['"', ' '])
+            .to_ascii_lowercase();
         let delimiter = match first_line.strip_prefix("sep=").map(str::as_bytes) {
             Some(&[stated, ..]) if stated.is_ascii() => stated,
             _ => best_delimiter(text.as_bytes()),
         };
         let encoding = encoding.filter(|&encoding| encoding != encoding_rs::UTF_8);
-        Ok(Self { encoding, delimiter, carriage_returns: text.contains('\r') })
+        Ok(Self {
+            encoding,
+            delimiter,
+            carriage_returns: text.contains('\r'),
+        })
     }
 
     /// One thread splits the lines and parses their plain numbers, while this one visits them.
     pub(super) fn scan(&self, source: &Source, visit: Visitor) -> Result<()> {
         std::thread::scope(|scope| {
             let ((filled, batches), (used, spare)) = (sync_channel::<Batch>(4), channel());
-            let splitting =
-                scope.spawn(move || source.read(|bytes| self.split(source, bytes, &filled, &spare)));
+            let splitting = scope
+                .spawn(move || source.read(|bytes| self.split(source, bytes, &filled, &spare)));
             for batch in batches {
-                for Line { number, record, numbers } in &batch.lines[..batch.count] {
+                for Line {
+                    number,
+                    record,
+                    numbers,
+                } in &batch.lines[..batch.count]
+                {
                     if visit(*number, &Row::Text(record, numbers))?.is_break() {
                         return Ok(());
                     }
@@ -82,7 +114,9 @@ impl Dialect {
                 // An error only says that the file has ended.
                 let _ = used.send(batch);
             }
-            splitting.join().unwrap_or_else(|_| Err(source.error("the file is damaged")))
+            splitting
+                .join()
+                .unwrap_or_else(|_| Err(source.error("the file is damaged")))
         })
     }
 
@@ -100,12 +134,26 @@ impl Dialect {
             .strip_bom(true)
             .build(bytes);
         let (pending, mut number) = (Cell::new(0), 0);
-        let mut reader = reader(self.delimiter, LineBound { inner: decoded, pending: &pending });
+        let mut reader = reader(
+            self.delimiter,
+            LineBound {
+                inner: decoded,
+                pending: &pending,
+            },
+        );
         loop {
-            let (mut batch, mut size, mut more) =
-                (Batch { count: 0, ..spare.try_recv().unwrap_or_default() }, 0, Ok(true));
+            let (mut batch, mut size, mut more) = (
+                Batch {
+                    count: 0,
+                    ..spare.try_recv().unwrap_or_default()
+                },
+                0,
+                Ok(true),
+            );
             while size < BATCH_BYTES {
-                batch.lines.resize_with(batch.lines.len().max(batch.count + 1), Line::default);
+                batch
+                    .lines
+                    .resize_with(batch.lines.len().max(batch.count + 1), Line::default);
                 let line = &mut batch.lines[batch.count];
                 more = reader.read_byte_record(&mut line.record);
                 if !matches!(more, Ok(true)) {
@@ -113,11 +161,15 @@ impl Dialect {
                 }
                 pending.set(0);
                 // The reader counts line feeds. It has taken this record's own, unless a carriage return came first.
-                number = (number + 1).max(reader.position().line() - u64::from(!self.carriage_returns));
+                number =
+                    (number + 1).max(reader.position().line() - u64::from(!self.carriage_returns));
                 line.number = number;
                 line.numbers.clear();
-                line.numbers
-                    .extend(line.record.iter().map(|field| fast_float2::parse(field).unwrap_or(f64::NAN)));
+                line.numbers.extend(
+                    line.record
+                        .iter()
+                        .map(|field| fast_float2::parse(field).unwrap_or(f64::NAN)),
+                );
                 size += line.record.as_slice().len() + line.record.len();
                 batch.count += 1;
             }
@@ -160,16 +212,26 @@ fn reader<R: Read>(delimiter: u8, bytes: R) -> csv::Reader<R> {
 fn unmarked_utf16(head: &[u8]) -> Option<&'static Encoding> {
     let pairs = head[..head.len().min(1024)].as_chunks::<2>().0;
     let mostly = |zero: usize| {
-        2 * pairs.iter().filter(|pair| pair[zero] == 0 && pair[1 - zero] != 0).count() > pairs.len()
+        2 * pairs
+            .iter()
+            .filter(|pair| pair[zero] == 0 && pair[1 - zero] != 0)
+            .count()
+            > pairs.len()
     };
-    [(1, UTF_16LE), (0, UTF_16BE)].into_iter().find(|&(zero, _)| mostly(zero)).map(|(_, encoding)| encoding)
+    [(1, UTF_16LE), (0, UTF_16BE)]
+        .into_iter()
+        .find(|&(zero, _)| mostly(zero))
+        .map(|(_, encoding)| encoding)
 }
 
 /// Whether bytes that are not UTF-8 are Chinese. The detector's other verdicts are not used, because a few headers are too
 /// little to tell one European code page from another.
 fn is_chinese(head: &[u8]) -> bool {
     let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
-    for line in head.split_inclusive(|&byte| byte == b'\n').filter(|line| !line.is_ascii()) {
+    for line in head
+        .split_inclusive(|&byte| byte == b'\n')
+        .filter(|line| !line.is_ascii())
+    {
         detector.feed(line, false);
     }
     detector.guess(None, Utf8Detection::Deny) == GBK
@@ -189,9 +251,11 @@ fn best_delimiter(text: &[u8]) -> u8 {
     match close.as_slice() {
         [only] => *only,
         // Of equals, `max_by_key` takes the last.
-        _ => {
-            close.into_iter().rev().max_by_key(|&delimiter| bytes_in_values(delimiter, text)).unwrap_or(b',')
-        }
+        _ => close
+            .into_iter()
+            .rev()
+            .max_by_key(|&delimiter| bytes_in_values(delimiter, text))
+            .unwrap_or(b','),
     }
 }
 

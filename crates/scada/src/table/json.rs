@@ -26,15 +26,26 @@ use crate::{limits, source::Source};
 fn opening(source: &Source) -> Result<Vec<u8>> {
     let mut head = Vec::new();
     source.read(|bytes| {
-        DecodeReaderBytes::new(bytes).take(4096).read_to_end(&mut head).map_err(|error| source.error(error))
+        DecodeReaderBytes::new(bytes)
+            .take(4096)
+            .read_to_end(&mut head)
+            .map_err(|error| source.error(error))
     })?;
     let text = head.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&head);
-    Ok(text.iter().copied().filter(|byte| !byte.is_ascii_whitespace()).take(2).collect())
+    Ok(text
+        .iter()
+        .copied()
+        .filter(|byte| !byte.is_ascii_whitespace())
+        .take(2)
+        .collect())
 }
 
 /// A CSV header may start with a bracket too, as in `[Time]`, so the second character counts.
 pub(super) fn is_json(source: &Source) -> Result<bool> {
-    Ok(matches!(opening(source)?.as_slice(), b"[{" | b"[[" | b"[]" | b"{\"" | b"{}"))
+    Ok(matches!(
+        opening(source)?.as_slice(),
+        b"[{" | b"[[" | b"[]" | b"{\"" | b"{}"
+    ))
 }
 
 /// The keys of all records, in the order in which they first appear. They are the table's columns.
@@ -45,7 +56,10 @@ pub(super) struct Keys {
 
 impl Keys {
     pub(super) fn gather(source: &Source) -> Result<Self> {
-        let mut keys = Self { names: Vec::new(), positions: HashMap::new() };
+        let mut keys = Self {
+            names: Vec::new(),
+            positions: HashMap::new(),
+        };
         read_records(source, &mut |record| {
             for (key, _) in record {
                 if !keys.positions.contains_key(key) {
@@ -55,18 +69,26 @@ impl Keys {
             }
             if keys.names.len() > limits::COLUMNS {
                 let limit = limits::COLUMNS;
-                return Err(source.error(format_args!("it has more than {limit} keys, which is the limit")));
+                return Err(source.error(format_args!(
+                    "it has more than {limit} keys, which is the limit"
+                )));
             }
             Ok(ControlFlow::Continue(()))
         })?;
         if keys.names.len() < 2 {
-            return Err(source.error("this JSON holds no records, such as {\"time\": …, \"power\": …}"));
+            return Err(
+                source.error("this JSON holds no records, such as {\"time\": …, \"power\": …}")
+            );
         }
         Ok(keys)
     }
 
     pub(super) fn scan(&self, source: &Source, visit: Visitor) -> Result<()> {
-        let names: Vec<Cell> = self.names.iter().map(|name| Cell::of_text(Cow::Borrowed(name))).collect();
+        let names: Vec<Cell> = self
+            .names
+            .iter()
+            .map(|name| Cell::of_text(Cow::Borrowed(name)))
+            .collect();
         if visit(1, &Row::Cells(&names))?.is_break() {
             return Ok(());
         }
@@ -88,9 +110,13 @@ impl Keys {
 pub(crate) fn parse_json(text: &str) -> serde_json::Result<Value> {
     let value_bytes = cell::Cell::new(0);
     let mut rewritten = Vec::with_capacity(text.len());
-    JsonText { inner: text.as_bytes(), value_bytes: &value_bytes, place: Place::Outside }
-        .read_to_end(&mut rewritten)
-        .map_err(serde_json::Error::io)?;
+    JsonText {
+        inner: text.as_bytes(),
+        value_bytes: &value_bytes,
+        place: Place::Outside,
+    }
+    .read_to_end(&mut rewritten)
+    .map_err(serde_json::Error::io)?;
     serde_json::from_slice(&rewritten)
 }
 
@@ -108,16 +134,25 @@ fn read_records(source: &Source, visit: RecordVisitor) -> Result<()> {
     let is_array = opening(source)?.starts_with(b"[");
     source.read(|bytes| {
         let value_bytes = cell::Cell::new(0);
-        let decoded = encoding_rs_io::DecodeReaderBytesBuilder::new().strip_bom(true).build(bytes);
-        let text =
-            BufReader::new(JsonText { inner: decoded, value_bytes: &value_bytes, place: Place::Outside });
+        let decoded = encoding_rs_io::DecodeReaderBytesBuilder::new()
+            .strip_bom(true)
+            .build(bytes);
+        let text = BufReader::new(JsonText {
+            inner: decoded,
+            value_bytes: &value_bytes,
+            place: Place::Outside,
+        });
         let mut outcome = Ok(ControlFlow::Continue(()));
         let mut take = |value: Value| {
             value_bytes.set(0);
             outcome = visit_records(&value, visit);
             matches!(outcome, Ok(ControlFlow::Continue(())))
         };
-        let parsed = if is_array { read_array(text, &mut take) } else { read_lines(text, &mut take) };
+        let parsed = if is_array {
+            read_array(text, &mut take)
+        } else {
+            read_lines(text, &mut take)
+        };
         match outcome? {
             ControlFlow::Break(()) => Ok(()),
             ControlFlow::Continue(()) => {

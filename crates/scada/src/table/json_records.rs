@@ -23,15 +23,23 @@ pub(crate) fn visit_records(value: &Value, visit: RecordVisitor) -> Result<Contr
 
 /// `shared` are the fields of the enclosing objects, which every record inside them gets.
 fn visit_with(value: &Value, shared: &[Field], visit: RecordVisitor) -> Result<ControlFlow<()>> {
-    let Value::Object(object) = value else { return Ok(ControlFlow::Continue(())) };
-    let rows = object.get("data").or(object.get("rows")).or(object.get("values"));
+    let Value::Object(object) = value else {
+        return Ok(ControlFlow::Continue(()));
+    };
+    let rows = object
+        .get("data")
+        .or(object.get("rows"))
+        .or(object.get("values"));
     if let Some((Value::Array(names), Value::Array(rows))) = object.get("columns").zip(rows) {
         return visit_rows(names, object.get("index"), rows, shared, visit);
     }
     if is_by_row(object) {
         return visit_labelled_rows(object, shared, visit);
     }
-    let lists: Vec<(&String, &Value)> = object.iter().filter(|(_, value)| holds_records(value)).collect();
+    let lists: Vec<(&String, &Value)> = object
+        .iter()
+        .filter(|(_, value)| holds_records(value))
+        .collect();
     let mut fields = shared.to_vec();
     if lists.is_empty() && is_by_column(object) {
         return visit_columns(object, shared, visit);
@@ -45,7 +53,9 @@ fn visit_with(value: &Value, shared: &[Field], visit: RecordVisitor) -> Result<C
         let name = Value::from(name.as_str());
         let mut fields = fields.clone();
         fields.extend((lists.len() > 1).then(|| (LIST_NAME.to_owned(), &name)));
-        let records = list.as_array().map_or(std::slice::from_ref(*list), Vec::as_slice);
+        let records = list
+            .as_array()
+            .map_or(std::slice::from_ref(*list), Vec::as_slice);
         for record in records {
             if visit_with(record, &fields, visit)?.is_break() {
                 return Ok(ControlFlow::Break(()));
@@ -58,7 +68,10 @@ fn visit_with(value: &Value, shared: &[Field], visit: RecordVisitor) -> Result<C
 /// Whether a value is a list of records, or an object with such a list in it.
 fn holds_records(value: &Value) -> bool {
     let is_list = |value: &Value| value.get(0).is_some_and(Value::is_object);
-    is_list(value) || value.as_object().is_some_and(|object| object.values().any(is_list))
+    is_list(value)
+        || value
+            .as_object()
+            .is_some_and(|object| object.values().any(is_list))
 }
 
 fn is_label(key: &str) -> bool {
@@ -92,9 +105,15 @@ fn visit_labelled_rows(
 
 fn flatten<'a>(prefix: &str, object: &'a Map<String, Value>, fields: &mut Vec<Field<'a>>) {
     for (key, value) in object {
-        let path: String = prefix.chars().chain(key.chars()).take(LONGEST_KEY).collect();
+        let path: String = prefix
+            .chars()
+            .chain(key.chars())
+            .take(LONGEST_KEY)
+            .collect();
         match value {
-            Value::Object(inner) if !holds_records(value) => flatten(&format!("{path}."), inner, fields),
+            Value::Object(inner) if !holds_records(value) => {
+                flatten(&format!("{path}."), inner, fields)
+            }
             Value::Object(_) | Value::Array(_) => {}
             _ => fields.push((path, value)),
         }
@@ -111,9 +130,17 @@ fn visit_rows(
 ) -> Result<ControlFlow<()>> {
     for (position, row) in rows.iter().enumerate() {
         let mut fields = shared.to_vec();
-        fields.extend(index.and_then(|index| index.get(position)).map(|label| (INDEX.to_owned(), label)));
+        fields.extend(
+            index
+                .and_then(|index| index.get(position))
+                .map(|label| (INDEX.to_owned(), label)),
+        );
         for (name, value) in names.iter().zip(row.as_array().into_iter().flatten()) {
-            fields.push((name.as_str().map_or_else(|| name.to_string(), str::to_owned), value));
+            fields.push((
+                name.as_str()
+                    .map_or_else(|| name.to_string(), str::to_owned),
+                value,
+            ));
         }
         if visit(&fields)?.is_break() {
             return Ok(ControlFlow::Break(()));
@@ -153,9 +180,10 @@ fn visit_columns(
     };
     for (name, column) in object {
         match column {
-            Value::Array(cells) => {
-                cells.iter().enumerate().for_each(|(position, cell)| put(position, name, cell))
-            }
+            Value::Array(cells) => cells
+                .iter()
+                .enumerate()
+                .for_each(|(position, cell)| put(position, name, cell)),
             Value::Object(cells) if is_column(column) => {
                 for (label, cell) in cells {
                     let position = *positions_by_label.entry(label).or_insert(labels.len());
@@ -168,7 +196,9 @@ fn visit_columns(
         }
     }
     for (position, cells) in rows.into_iter().enumerate() {
-        let index = labels.get(position).map(|label| Value::from(label.as_str()));
+        let index = labels
+            .get(position)
+            .map(|label| Value::from(label.as_str()));
         let mut fields = scalars.clone();
         fields.extend(index.as_ref().map(|index| (INDEX.to_owned(), index)));
         fields.extend(cells.into_iter().map(|(name, cell)| (name.clone(), cell)));

@@ -41,7 +41,11 @@ impl<'a> Cell<'a> {
             Cow::Borrowed(text) => Cow::Borrowed(tidy(text)),
             Cow::Owned(text) => Cow::Owned(tidy(&text).to_owned()),
         };
-        if text.is_empty() { Self::Empty } else { Self::Text(text) }
+        if text.is_empty() {
+            Self::Empty
+        } else {
+            Self::Text(text)
+        }
     }
 
     pub(crate) fn text(&self) -> Cow<'_, str> {
@@ -87,13 +91,21 @@ fn tidy(text: &str) -> &str {
     if plain(text.as_bytes().first()) && plain(text.as_bytes().last()) {
         return text;
     }
-    let blank = |c: char| c.is_whitespace() || matches!(c, '\u{feff}' | '\u{200b}' | '\u{1a}' | '\0');
+    let blank =
+        |c: char| c.is_whitespace() || matches!(c, '\u{feff}' | '\u{200b}' | '\u{1a}' | '\0');
     let text = text.trim_matches(blank);
-    let quoted =
-        text.strip_prefix("=\"").or_else(|| text.strip_prefix('"')).and_then(|rest| rest.strip_suffix('"'));
-    let marked =
-        text.strip_prefix('\'').filter(|rest| rest.starts_with(|c: char| c.is_ascii_digit() || c == '-'));
-    quoted.filter(|inner| !inner.contains('"')).or(marked).unwrap_or(text).trim_matches(blank)
+    let quoted = text
+        .strip_prefix("=\"")
+        .or_else(|| text.strip_prefix('"'))
+        .and_then(|rest| rest.strip_suffix('"'));
+    let marked = text
+        .strip_prefix('\'')
+        .filter(|rest| rest.starts_with(|c: char| c.is_ascii_digit() || c == '-'));
+    quoted
+        .filter(|inner| !inner.contains('"'))
+        .or(marked)
+        .unwrap_or(text)
+        .trim_matches(blank)
 }
 
 pub(crate) enum Row<'a> {
@@ -112,17 +124,22 @@ impl Row<'_> {
 
     pub(crate) fn cell(&self, column: usize) -> Cell<'_> {
         match self {
-            Self::Text(record, _) => {
-                record.get(column).map_or(Cell::Empty, |bytes| Cell::of_text(delimited::decode(bytes)))
-            }
+            Self::Text(record, _) => record
+                .get(column)
+                .map_or(Cell::Empty, |bytes| Cell::of_text(delimited::decode(bytes))),
             Self::Cells(cells) => cells.get(column).map_or(Cell::Empty, Cell::borrowed),
         }
     }
 
     /// The cell's value if it is a finite number as programs write it, which nearly all are.
     pub(crate) fn plain_number(&self, column: usize) -> Option<f64> {
-        let Self::Text(_, numbers) = self else { return None };
-        numbers.get(column).copied().filter(|number| number.is_finite())
+        let Self::Text(_, numbers) = self else {
+            return None;
+        };
+        numbers
+            .get(column)
+            .copied()
+            .filter(|number| number.is_finite())
     }
 
     pub(crate) fn cells(&self) -> impl Iterator<Item = Cell<'_>> {
@@ -154,8 +171,14 @@ pub(crate) type Sample = Vec<(u64, Vec<Cell<'static>>)>;
 
 impl Table {
     pub(crate) fn open(source: Source, options: &Options, notes: &mut Notes) -> Result<Vec<Self>> {
-        let whole =
-            |reader| vec![Self { label: source.label.clone(), sheet: None, source: source.clone(), reader }];
+        let whole = |reader| {
+            vec![Self {
+                label: source.label.clone(),
+                sheet: None,
+                source: source.clone(),
+                reader,
+            }]
+        };
         Ok(match source.format {
             Format::Text if json::is_json(&source)? => match json::Keys::gather(&source) {
                 Ok(keys) => whole(Reader::Json(keys)),
@@ -166,7 +189,9 @@ impl Table {
                     Vec::new()
                 }
             },
-            Format::Text => whole(Reader::Delimited(delimited::Dialect::sniff(&source, options, notes)?)),
+            Format::Text => whole(Reader::Delimited(delimited::Dialect::sniff(
+                &source, options, notes,
+            )?)),
             Format::Parquet => whole(Reader::Columnar),
             Format::Workbook => match workbook::sheets(&source)?.as_slice() {
                 [only] => whole(Reader::Sheet(only.clone())),
@@ -183,16 +208,23 @@ impl Table {
     pub(crate) fn scan(&self, visit: Visitor) -> Result<()> {
         let mut bounded = |line: u64, row: &Row| match row.len() {
             0..=limits::COLUMNS => visit(line, row),
-            _ => Err(self
-                .error_at(line, format!("it has more than {} columns, which is the limit", limits::COLUMNS))),
+            _ => Err(self.error_at(
+                line,
+                format!(
+                    "it has more than {} columns, which is the limit",
+                    limits::COLUMNS
+                ),
+            )),
         };
         match &self.reader {
             Reader::Delimited(dialect) => dialect.scan(&self.source, &mut bounded),
-            Reader::Sheet(sheet) => {
-                contain(&self.source, || workbook::scan(&self.source, sheet, &mut bounded))
-            }
+            Reader::Sheet(sheet) => contain(&self.source, || {
+                workbook::scan(&self.source, sheet, &mut bounded)
+            }),
             Reader::Json(keys) => keys.scan(&self.source, &mut bounded),
-            Reader::Columnar => contain(&self.source, || columnar::scan(&self.source, &mut bounded)),
+            Reader::Columnar => {
+                contain(&self.source, || columnar::scan(&self.source, &mut bounded))
+            }
         }
     }
 
@@ -210,7 +242,11 @@ impl Table {
                 rows.push((line, row.cells().map(Cell::into_owned).collect()));
             }
             let enough = rows.len() >= most || (cells >= SAMPLE_CELLS && rows.len() >= 40);
-            Ok(if enough { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+            Ok(if enough {
+                ControlFlow::Break(())
+            } else {
+                ControlFlow::Continue(())
+            })
         })?;
         Ok(rows)
     }

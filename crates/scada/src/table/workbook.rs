@@ -16,7 +16,10 @@ pub(super) fn sheets(source: &Source) -> Result<Vec<String>> {
     let mut names = Vec::new();
     super::contain(source, || {
         let workbook = open(source)?;
-        let sheets = workbook.sheets_metadata().iter().filter(|sheet| sheet.typ == SheetType::WorkSheet);
+        let sheets = workbook
+            .sheets_metadata()
+            .iter()
+            .filter(|sheet| sheet.typ == SheetType::WorkSheet);
         names.extend(sheets.map(|sheet| sheet.name.clone()));
         Ok(())
     })?;
@@ -25,7 +28,9 @@ pub(super) fn sheets(source: &Source) -> Result<Vec<String>> {
 
 pub(super) fn scan(source: &Source, sheet: &str, visit: Visitor) -> Result<()> {
     let mut workbook = open(source)?;
-    let mut cells = workbook.worksheet_cells_reader(sheet).map_err(|error| source.error(error))?;
+    let mut cells = workbook
+        .worksheet_cells_reader(sheet)
+        .map_err(|error| source.error(error))?;
     let (mut line, mut row) = (0, Vec::new());
     while let Some(cell) = cells.next_cell().map_err(|error| source.error(error))? {
         let (index, column) = cell.get_position();
@@ -36,7 +41,10 @@ pub(super) fn scan(source: &Source, sheet: &str, visit: Visitor) -> Result<()> {
             line = u64::from(index) + 1;
             row.clear();
         }
-        let (column, value) = ((column as usize).min(limits::COLUMNS), convert(cell.get_value()));
+        let (column, value) = (
+            (column as usize).min(limits::COLUMNS),
+            convert(cell.get_value()),
+        );
         if !value.is_empty() {
             row.resize(row.len().max(column + 1), Cell::Empty);
             row[column] = value;
@@ -51,7 +59,9 @@ fn convert(value: &DataRef) -> Cell<'static> {
         DataRef::Int(number) => Cell::Number(*number as f64),
         DataRef::Float(number) => Cell::Number(*number),
         DataRef::Bool(truth) => Cell::Number(f64::from(*truth)),
-        DataRef::String(string) | DataRef::DateTimeIso(string) | DataRef::DurationIso(string) => text(string),
+        DataRef::String(string) | DataRef::DateTimeIso(string) | DataRef::DurationIso(string) => {
+            text(string)
+        }
         DataRef::SharedString(string) => text(string),
         // Below 2 it is a time of day; the calendar functions would put it in 1899.
         DataRef::DateTime(time) if time.is_duration() || !(2.0..1e6).contains(&time.as_f64()) => {
@@ -59,9 +69,14 @@ fn convert(value: &DataRef) -> Cell<'static> {
         }
         DataRef::DateTime(time) => {
             let (year, month, day, hour, minute, second, milli) = time.to_ymd_hms_milli();
-            let seconds =
-                i32::from(hour) * 3600 + i32::from(minute) * 60 + i32::from(second) + i32::from(milli >= 500);
-            Cell::Time(Stamp::year_first([year.into(), month.into(), day.into()], seconds))
+            let seconds = i32::from(hour) * 3600
+                + i32::from(minute) * 60
+                + i32::from(second)
+                + i32::from(milli >= 500);
+            Cell::Time(Stamp::year_first(
+                [year.into(), month.into(), day.into()],
+                seconds,
+            ))
         }
         DataRef::Error(_) | DataRef::Empty => Cell::Empty,
     }

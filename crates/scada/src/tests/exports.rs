@@ -10,14 +10,22 @@ fn minute(row: usize) -> String {
 fn a_column_of_numbers_that_tells_rows_apart_names_the_turbines() {
     let rows = |header: &str| {
         table(header, 24, |row| {
-            format!("{},{},{},{}", minute(row / 2), 11 + row % 2, 500 + 7 * row, 5 + row % 5)
+            format!(
+                "{},{},{},{}",
+                minute(row / 2),
+                11 + row % 2,
+                500 + 7 * row,
+                5 + row % 5
+            )
         })
     };
     let named = read(&[("a.csv", &rows("time,turbine_no,power,wind speed"))]);
     let unnamed = read(&[("a.csv", &rows("time,loc,power,wind speed"))]);
     assert_eq!(named.turbines(), "11 12, 12 12");
     assert_eq!(unnamed.frames, named.frames);
-    assert!(unnamed.says(r#"at the top of a mapping file: turbine = "loc""#) && !named.says("guess"));
+    assert!(
+        unnamed.says(r#"at the top of a mapping file: turbine = "loc""#) && !named.says("guess")
+    );
 }
 
 #[test]
@@ -25,9 +33,14 @@ fn many_different_rows_at_one_time_are_refused_unless_the_mapping_says_which_to_
     let text = table("time,power,wind speed", 60, |row| {
         format!("{},{},{}.5", minute(row / 2), 500 + 7 * row, row % 17)
     });
-    assert!(refusal("a.csv", &text).contains("30 of its 60 rows have the turbine and time of another row"));
+    assert!(
+        refusal("a.csv", &text)
+            .contains("30 of its 60 rows have the turbine and time of another row")
+    );
     assert_eq!(
-        read_mapped(&[("a.csv", &text)], "repeats = 'keep_last'").unwrap().values("power")[..2],
+        read_mapped(&[("a.csv", &text)], "repeats = 'keep_last'")
+            .unwrap()
+            .values("power")[..2],
         [507.0, 521.0]
     );
 }
@@ -35,10 +48,19 @@ fn many_different_rows_at_one_time_are_refused_unless_the_mapping_says_which_to_
 #[test]
 fn numbered_columns_lose_their_numbers() {
     let header = "PCTimeStamp,V7_Grid Production Power Avg. (1),V8_Grid Production Power Avg. (2),V7_Gear Oil Temp. Avg. (3),V8_Gear Oil Temp. Avg. (4)";
-    let read = read(&[("a.csv", &table(header, 3, |row| format!("{},{row},9,55,56", minute(row))))]);
+    let read = read(&[(
+        "a.csv",
+        &table(header, 3, |row| format!("{},{row},9,55,56", minute(row))),
+    )]);
     assert_eq!(read.turbines(), "V7 3, V8 3");
     assert_eq!(read.values("Grid Production Power Avg"), [0.0, 1.0, 2.0]);
-    assert_eq!((read.summary.columns.len(), read.meaning("Gear Oil Temp. Avg")), (2, "gearbox".to_owned()));
+    assert_eq!(
+        (
+            read.summary.columns.len(),
+            read.meaning("Gear Oil Temp. Avg")
+        ),
+        (2, "gearbox".to_owned())
+    );
 }
 
 #[test]
@@ -54,7 +76,10 @@ Hill.WT2.WindSpeed,2022-05-02 00:00,6,m/s,Good
     let read = read(&[("a.csv", text)]);
     assert_eq!(read.turbines(), "WT1 2, WT2 1");
     assert_eq!(
-        (read.signal("Power").unit.as_str(), format!("{:?}", read.values("Power"))),
+        (
+            read.signal("Power").unit.as_str(),
+            format!("{:?}", read.values("Power"))
+        ),
         ("MW", "[1.5, NaN]".to_owned())
     );
 }
@@ -64,10 +89,16 @@ fn each_tag_keeps_its_own_times() {
     let header = "Power Time,Power,GearOilTemp Time,GearOilTemp";
     let read = read(&[(
         "T1.csv",
-        &table(header, 2, |row| format!("{},70{row},{},5{row}", minute(row), minute(row + 1))),
+        &table(header, 2, |row| {
+            format!("{},70{row},{},5{row}", minute(row), minute(row + 1))
+        }),
     )]);
     assert_eq!(
-        format!("{:?} {:?}", read.values("Power"), read.values("GearOilTemp")),
+        format!(
+            "{:?} {:?}",
+            read.values("Power"),
+            read.values("GearOilTemp")
+        ),
         "[700.0, 701.0, NaN] [NaN, 50.0, 51.0]"
     );
 }
@@ -77,19 +108,29 @@ fn a_met_mast_is_no_turbine() {
     let scada = table("time,ws_ref,pow_01,pow_02,ws_01,ws_02", 3, |row| {
         format!("{},8,900,800,8.{row},7.{row}", minute(row))
     });
-    let mast = table("time,WindSpeed_100m,WindDirection_100m", 3, |row| format!("{},8,200", minute(row)));
+    let mast = table("time,WindSpeed_100m,WindDirection_100m", 3, |row| {
+        format!("{},8,200", minute(row))
+    });
     let read = read(&[("scada.csv", &scada), ("tower.csv", &mast)]);
-    assert_eq!((read.turbines(), read.meaning("ws")), ("01 3, 02 3".to_owned(), "wind_speed".to_owned()));
+    assert_eq!(
+        (read.turbines(), read.meaning("ws")),
+        ("01 3, 02 3".to_owned(), "wind_speed".to_owned())
+    );
     assert!(read.says("met mast"));
 }
 
 #[test]
 fn tables_of_one_turbine_are_joined_by_time() {
-    let grid =
-        table("TimeStamp,StationId,wtc_ActPower_mean", 2, |row| format!("{},230001,{row}", minute(row)));
-    let temperatures =
-        table("TimeStamp,StationId,wtc_GeOilTmp_mean", 2, |row| format!("{},230001,5{row}", minute(row)));
-    let read = read(&[("tblSCTurGrid.csv", &grid), ("tblSCTurTemp.csv", &temperatures)]);
+    let grid = table("TimeStamp,StationId,wtc_ActPower_mean", 2, |row| {
+        format!("{},230001,{row}", minute(row))
+    });
+    let temperatures = table("TimeStamp,StationId,wtc_GeOilTmp_mean", 2, |row| {
+        format!("{},230001,5{row}", minute(row))
+    });
+    let read = read(&[
+        ("tblSCTurGrid.csv", &grid),
+        ("tblSCTurTemp.csv", &temperatures),
+    ]);
     assert_eq!(
         (read.turbines(), read.values("wtc_GeOilTmp_mean")),
         ("230001 2".to_owned(), &[50.0, 51.0][..])
@@ -100,9 +141,14 @@ fn tables_of_one_turbine_are_joined_by_time() {
 fn a_bar_in_every_row_does_not_outvote_the_commas() {
     let read = read(&[(
         "T1.csv",
-        &table("time,power,yaw state,wind speed", 40, |row| format!("{},{row},|,7", minute(row))),
+        &table("time,power,yaw state,wind speed", 40, |row| {
+            format!("{},{row},|,7", minute(row))
+        }),
     )]);
-    assert_eq!((read.turbines(), read.values("power")[39]), ("T1 40".to_owned(), 39.0));
+    assert_eq!(
+        (read.turbines(), read.values("power")[39]),
+        ("T1 40".to_owned(), 39.0)
+    );
 }
 
 #[test]
@@ -154,7 +200,11 @@ fn dates_that_a_spreadsheet_half_swapped_are_put_right() {
 #[test]
 fn a_twelve_hour_clock_with_no_marker_is_read_by_the_order_of_the_rows() {
     let text = table("label,time,power", 2 * 288, |row| {
-        format!("{},{},{row}", ["X1", "X2"][row / 288], time_of(row % 288).format("%Y-%m-%d %I:%M"))
+        format!(
+            "{},{},{row}",
+            ["X1", "X2"][row / 288],
+            time_of(row % 288).format("%Y-%m-%d %I:%M")
+        )
     });
     let read = read(&[("a.csv", &text)]);
     assert_eq!(read.turbines(), "X1 288, X2 288");
@@ -164,7 +214,9 @@ fn a_twelve_hour_clock_with_no_marker_is_read_by_the_order_of_the_rows() {
 #[test]
 fn a_failure_code_is_not_averaged_with_readings() {
     let minutes = |values: [f32; 5]| {
-        table("time,gear oil temp", 5, |row| format!("2022-05-02 00:0{},{}", 2 * row, values[row]))
+        table("time,gear oil temp", 5, |row| {
+            format!("2022-05-02 00:0{},{}", 2 * row, values[row])
+        })
     };
     for code in [850.0, -40.0, 0.0] {
         assert_eq!(
@@ -173,18 +225,27 @@ fn a_failure_code_is_not_averaged_with_readings() {
         );
     }
     // With no real reading the code stays, so that the sensor is reported.
-    assert_eq!(read(&[("T1.csv", &minutes([850.0; 5]))]).values("gear oil temp"), [850.0]);
+    assert_eq!(
+        read(&[("T1.csv", &minutes([850.0; 5]))]).values("gear oil temp"),
+        [850.0]
+    );
     let mapping = "[signals]\n'gear oil temp' = { role = 'temperature', failure_codes = [50] }";
-    let mapped = read_mapped(&[("T1.csv", &minutes([60.0, 62.0, 50.0, 60.0, 62.0]))], mapping).unwrap();
+    let mapped = read_mapped(
+        &[("T1.csv", &minutes([60.0, 62.0, 50.0, 60.0, 62.0]))],
+        mapping,
+    )
+    .unwrap();
     assert_eq!(mapped.values("gear oil temp"), [61.0]);
 }
 
 #[test]
 fn broken_json_is_refused_with_its_place() {
-    let lines =
-        "{\"time\": \"2022-05-02 00:00\", \"power\": 1}\n{\"time\": \"2022-05-02 00:10\", \"power\": }\n";
+    let lines = "{\"time\": \"2022-05-02 00:00\", \"power\": 1}\n{\"time\": \"2022-05-02 00:10\", \"power\": }\n";
     let message = refusal("a.jsonl", lines);
-    assert!(message.contains("JSON") && message.contains("line 2"), "{message}");
+    assert!(
+        message.contains("JSON") && message.contains("line 2"),
+        "{message}"
+    );
     assert!(refusal("a.json", &"[".repeat(100_000)).contains("a.json"));
 }
 
@@ -199,14 +260,21 @@ fn other_numberings_and_bracketed_names_give_turbines_too() {
         |turbine, signal, _| format!("{turbine}.{signal}"),
     ];
     for form in forms {
-        let columns =
-            [("WT1", "Active Power"), ("WT2", "Active Power"), ("WT1", "Wind Speed"), ("WT2", "Wind Speed")];
+        let columns = [
+            ("WT1", "Active Power"),
+            ("WT2", "Active Power"),
+            ("WT1", "Wind Speed"),
+            ("WT2", "Wind Speed"),
+        ];
         let headers: Vec<String> = columns
             .iter()
             .zip(1..)
             .map(|((turbine, signal), number)| form(turbine, signal, number))
             .collect();
-        let read = read(&[("a.csv", &format!("time,{}\n{},900,800,9,8\n", headers.join(","), minute(0)))]);
+        let read = read(&[(
+            "a.csv",
+            &format!("time,{}\n{},900,800,9,8\n", headers.join(","), minute(0)),
+        )]);
         assert_eq!(
             (read.turbines(), read.values("Wind Speed")),
             ("WT1 1, WT2 1".to_owned(), &[9.0][..]),
@@ -233,7 +301,11 @@ fn turbines_whose_clocks_differ_by_seconds_are_not_averaged() {
     });
     assert_eq!(read(&[("a.csv", &text)]).turbines(), "0 20, 1 20, 2 20");
     let each_minute = table("time,sample,power", 60, |row| {
-        format!("{},{},5", time_of(0) + Span::seconds(60 * row as i64), row % 10)
+        format!(
+            "{},{},5",
+            time_of(0) + Span::seconds(60 * row as i64),
+            row % 10
+        )
     });
     assert_eq!(read(&[("T1.csv", &each_minute)]).turbines(), "T1 6");
 }
@@ -241,21 +313,37 @@ fn turbines_whose_clocks_differ_by_seconds_are_not_averaged() {
 #[test]
 fn a_short_twelve_hour_file_is_put_in_order_or_refused() {
     let rows = |first: usize| {
-        table("time,power", 30, |row| format!("{},{row}", time_of(first + row).format("%Y-%m-%d %I:%M")))
+        table("time,power", 30, |row| {
+            format!("{},{row}", time_of(first + row).format("%Y-%m-%d %I:%M"))
+        })
     };
     let over_noon = read(&[("T1.csv", &rows(60))]);
-    assert_eq!([&over_noon.times()[0], &over_noon.times()[29]], ["02 10:00", "02 14:50"]);
+    assert_eq!(
+        [&over_noon.times()[0], &over_noon.times()[29]],
+        ["02 10:00", "02 14:50"]
+    );
     assert!(refusal("T1.csv", &rows(0)).contains("twelve-hour clock"));
 }
 
 #[test]
 fn a_tags_name_may_stand_over_its_times_and_its_times_may_come_last() {
-    let expected =
-        read(&[("T1.csv", &format!("time,Power,Pitch\n{},700,\n{},,2\n", minute(0), minute(1)))]).frames;
+    let expected = read(&[(
+        "T1.csv",
+        &format!("time,Power,Pitch\n{},700,\n{},,2\n", minute(0), minute(1)),
+    )])
+    .frames;
     let texts = [
-        format!("Power,Value,Pitch,Value\n{},700,{},2\n", minute(0), minute(1)),
+        format!(
+            "Power,Value,Pitch,Value\n{},700,{},2\n",
+            minute(0),
+            minute(1)
+        ),
         format!("Power,,Pitch,\n{},700,{},2\n", minute(0), minute(1)),
-        format!("Power,Power time,Pitch,Pitch time\n700,{},2,{}\n", minute(0), minute(1)),
+        format!(
+            "Power,Power time,Pitch,Pitch time\n700,{},2,{}\n",
+            minute(0),
+            minute(1)
+        ),
     ];
     for text in texts {
         assert_eq!(read(&[("T1.csv", &text)]).frames, expected, "{text}");
@@ -264,8 +352,11 @@ fn a_tags_name_may_stand_over_its_times_and_its_times_may_come_last() {
 
 #[test]
 fn json_by_rows_by_columns_and_nested_reads_like_a_table() {
-    let expected =
-        read(&[("T1.csv", "time,power,pitch\n2022-05-02 00:00,700,1\n2022-05-02 00:10,,2\n")]).frames;
+    let expected = read(&[(
+        "T1.csv",
+        "time,power,pitch\n2022-05-02 00:00,700,1\n2022-05-02 00:10,,2\n",
+    )])
+    .frames;
     let texts = [
         r#"{"2022-05-02 00:00": {"power": 700, "pitch": 1}, "2022-05-02 00:10": {"pitch": 2}}"#,
         r#"{"power": {"2022-05-02 00:00": 700}, "pitch": {"2022-05-02 00:00": 1, "2022-05-02 00:10": 2}}"#,
@@ -292,6 +383,13 @@ fn a_few_rows_choose_between_columns_that_claim_one_role() {
         )
     });
     let read = read(&[("T1.csv", &text)]);
-    let meanings: Vec<String> = header.split(',').skip(2).map(|column| read.meaning(column)).collect();
-    assert_eq!(meanings, ["-", "-", "-", "power", "other", "ambient_temperature"]);
+    let meanings: Vec<String> = header
+        .split(',')
+        .skip(2)
+        .map(|column| read.meaning(column))
+        .collect();
+    assert_eq!(
+        meanings,
+        ["-", "-", "-", "power", "other", "ambient_temperature"]
+    );
 }

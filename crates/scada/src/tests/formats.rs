@@ -6,7 +6,9 @@ use super::*;
 
 fn same_as_clean(name: &str, bytes: &[u8]) {
     assert_eq!(
-        read_with(&[(name, bytes)], &Options::default()).unwrap_or_else(|error| panic!("{error}")).frames,
+        read_with(&[(name, bytes)], &Options::default())
+            .unwrap_or_else(|error| panic!("{error}"))
+            .frames,
         clean(),
         "{name}"
     );
@@ -17,11 +19,18 @@ fn the_clean_file_is_understood() {
     let read = read(&[("clean.csv", CLEAN)]);
     assert_eq!(
         (read.times(), read.values("Power (kW)")),
-        (vec!["14 10:00".to_owned(), "14 10:10".to_owned()], &[1500.5, -3.0][..])
+        (
+            vec!["14 10:00".to_owned(), "14 10:10".to_owned()],
+            &[1500.5, -3.0][..]
+        )
     );
     let oil = &read.summary.columns[2];
     assert_eq!(
-        (oil.count, oil.mean(), oil.signal.component.as_ref().map(Component::as_str)),
+        (
+            oil.count,
+            oil.mean(),
+            oil.signal.component.as_ref().map(Component::as_str)
+        ),
         (3, Some(158.5 / 3.0), Some("gearbox"))
     );
 }
@@ -38,7 +47,10 @@ fn text_as_people_save_it_reads_the_same() {
         ("sep", format!("sep=;\n{european}")),
         ("grouped", european.replace("1500,5", "1.500,5")),
         ("spaces", CLEAN.replace(',', " , ")),
-        ("title", format!("Monthly export,,,,\nMade on,2021-04-01,,,\n\n{CLEAN}")),
+        (
+            "title",
+            format!("Monthly export,,,,\nMade on,2021-04-01,,,\n\n{CLEAN}"),
+        ),
         ("units", format!("{header}\n,,kW,m/s,°C\n{body}")),
         ("total", format!("{CLEAN},,,,\nTotal,,2847.75,25.5,158.5\n")),
         ("header twice", format!("{CLEAN}{header}\n")),
@@ -49,18 +61,40 @@ fn text_as_people_save_it_reads_the_same() {
             CLEAN
                 .lines()
                 .enumerate()
-                .map(|(n, line)| format!("{},{line}\n", if n == 0 { String::new() } else { n.to_string() }))
+                .map(|(n, line)| {
+                    format!(
+                        "{},{line}\n",
+                        if n == 0 { String::new() } else { n.to_string() }
+                    )
+                })
                 .collect(),
         ),
-        ("reversed", format!("{header}\n{}", body.lines().rev().collect::<Vec<_>>().join("\n"))),
+        (
+            "reversed",
+            format!(
+                "{header}\n{}",
+                body.lines().rev().collect::<Vec<_>>().join("\n")
+            ),
+        ),
     ];
-    texts.iter().for_each(|(name, text)| same_as_clean(name, text.as_bytes()));
+    texts
+        .iter()
+        .for_each(|(name, text)| same_as_clean(name, text.as_bytes()));
     same_as_clean("latin", &encoding_rs::WINDOWS_1252.encode(&european).0);
     same_as_clean(
         "utf-16",
-        &format!("\u{feff}{CLEAN}").encode_utf16().flat_map(u16::to_be_bytes).collect::<Vec<_>>(),
+        &format!("\u{feff}{CLEAN}")
+            .encode_utf16()
+            .flat_map(u16::to_be_bytes)
+            .collect::<Vec<_>>(),
     );
-    same_as_clean("unmarked utf-16", &CLEAN.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>());
+    same_as_clean(
+        "unmarked utf-16",
+        &CLEAN
+            .encode_utf16()
+            .flat_map(u16::to_le_bytes)
+            .collect::<Vec<_>>(),
+    );
 }
 
 #[test]
@@ -71,19 +105,36 @@ fn archives_are_opened_by_their_content() {
         ("__MACOSX/._a.csv", b"\0\0"),
         ("readme.txt", b"Some words.\n"),
     ]);
-    same_as_clean("outer.zip", &zip(&[("inner.zip", &inner), ("photo.jpg", b"")]));
+    same_as_clean(
+        "outer.zip",
+        &zip(&[("inner.zip", &inner), ("photo.jpg", b"")]),
+    );
 }
 
 #[test]
 fn parquet_with_a_pandas_index_reads_the_same() {
     let times = [0, 600, 0, 600].map(|seconds| (1_615_716_000 + seconds) * 1_000_000_000);
     let columns: [(&str, ArrayRef); 5] = [
-        ("Turbine", Arc::new(StringArray::from(vec!["A", "A", "B", "B"]))),
-        ("Power (kW)", Arc::new(Float64Array::from(vec![1500.5, -3.0, 700.0, 650.25]))),
-        ("Wind speed (m/s)", Arc::new(Float64Array::from(vec![9.25, 2.5, 7.0, 6.75]))),
+        (
+            "Turbine",
+            Arc::new(StringArray::from(vec!["A", "A", "B", "B"])),
+        ),
+        (
+            "Power (kW)",
+            Arc::new(Float64Array::from(vec![1500.5, -3.0, 700.0, 650.25])),
+        ),
+        (
+            "Wind speed (m/s)",
+            Arc::new(Float64Array::from(vec![9.25, 2.5, 7.0, 6.75])),
+        ),
         (
             "Gearbox oil temp (°C)",
-            Arc::new(Float64Array::from(vec![Some(55.0), None, Some(51.5), Some(52.0)])),
+            Arc::new(Float64Array::from(vec![
+                Some(55.0),
+                None,
+                Some(51.5),
+                Some(52.0),
+            ])),
         ),
         (
             "__index_level_0__",
@@ -91,17 +142,20 @@ fn parquet_with_a_pandas_index_reads_the_same() {
         ),
     ];
     let batch = RecordBatch::try_from_iter(columns).unwrap();
-    let mut writer = parquet::arrow::ArrowWriter::try_new(Vec::new(), batch.schema(), None).unwrap();
+    let mut writer =
+        parquet::arrow::ArrowWriter::try_new(Vec::new(), batch.schema(), None).unwrap();
     writer.write(&batch).unwrap();
     same_as_clean("frame.parquet", &writer.into_inner().unwrap());
 }
 
 pub(super) fn workbook(csv: &str) -> Vec<u8> {
-    let cell =
-        |column: usize, row: usize, text: &str| match (text.parse::<f64>(), (b'A' + column as u8) as char) {
-            (Ok(_), letter) => format!(r#"<c r="{letter}{row}"><v>{text}</v></c>"#),
-            (_, letter) => format!(r#"<c r="{letter}{row}" t="inlineStr"><is><t>{text}</t></is></c>"#),
-        };
+    let cell = |column: usize, row: usize, text: &str| match (
+        text.parse::<f64>(),
+        (b'A' + column as u8) as char,
+    ) {
+        (Ok(_), letter) => format!(r#"<c r="{letter}{row}"><v>{text}</v></c>"#),
+        (_, letter) => format!(r#"<c r="{letter}{row}" t="inlineStr"><is><t>{text}</t></is></c>"#),
+    };
     let row = |(index, line): (usize, &str)| {
         format!(
             "<row>{}</row>",

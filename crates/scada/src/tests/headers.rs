@@ -4,13 +4,25 @@ use super::*;
 
 /// Reads a table with these columns. Each line is a header, a bar, and what [`Read::meaning`] should give.
 fn check(cases: &str) -> Read {
-    let cases: Vec<(&str, &str)> =
-        cases.trim().lines().map(|line| line.trim().split_once(" | ").unwrap()).collect();
+    let cases: Vec<(&str, &str)> = cases
+        .trim()
+        .lines()
+        .map(|line| line.trim().split_once(" | ").unwrap())
+        .collect();
     let headers: Vec<&str> = cases.iter().map(|(header, _)| *header).collect();
-    let text = format!("Time;{}\n2022-05-02 00:00{}\n", headers.join(";"), ";12.5".repeat(cases.len()));
+    let text = format!(
+        "Time;{}\n2022-05-02 00:00{}\n",
+        headers.join(";"),
+        ";12.5".repeat(cases.len())
+    );
     let read = read(&[("T1.csv", &text)]);
-    let wrong = cases.iter().filter(|(header, meaning)| read.meaning(header) != *meaning);
-    assert_eq!(Vec::from_iter(wrong.map(|(header, _)| (header, read.meaning(header)))), []);
+    let wrong = cases
+        .iter()
+        .filter(|(header, meaning)| read.meaning(header) != *meaning);
+    assert_eq!(
+        Vec::from_iter(wrong.map(|(header, _)| (header, read.meaning(header)))),
+        []
+    );
     read
 }
 
@@ -156,18 +168,28 @@ fn the_watchlist_says_what_is_monitored_what_is_not_and_what_is_missing() {
         Stator temp min | temperature_min",
     );
     let watchlist = &read.summary.watchlist;
-    let components =
-        watchlist.components.iter().map(|(component, columns)| (component.as_str(), columns.len()));
-    assert_eq!(Vec::from_iter(components), [("gearbox", 2), ("performance", 1)]);
+    let components = watchlist
+        .components
+        .iter()
+        .map(|(component, columns)| (component.as_str(), columns.len()));
+    assert_eq!(
+        Vec::from_iter(components),
+        [("gearbox", 2), ("performance", 1)]
+    );
     let missing: Vec<String> = watchlist.missing.iter().map(ToString::to_string).collect();
     assert!(
         missing[0].starts_with("No outdoor temperature.")
             && missing.last().unwrap().ends_with("Yaw is not monitored.")
     );
 
-    let [unmonitored] = &watchlist.unmonitored[..] else { panic!("{watchlist:?}") };
+    let [unmonitored] = &watchlist.unmonitored[..] else {
+        panic!("{watchlist:?}")
+    };
     let text = "Time,Stator temp min\n2022-05-02 00:00,60\n";
-    let settled =
-        read_mapped(&[("T1.csv", text)], &format!("[signals]\n{}", unmonitored.mapping_line)).unwrap();
+    let settled = read_mapped(
+        &[("T1.csv", text)],
+        &format!("[signals]\n{}", unmonitored.mapping_line),
+    )
+    .unwrap();
     assert_eq!(settled.meaning("Stator temp min"), "generator");
 }

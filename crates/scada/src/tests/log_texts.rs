@@ -9,10 +9,18 @@ fn check(header: &str, mapping: &str, cases: &str) {
         let (meaning, texts) = line.trim().split_once(": ").unwrap();
         expected.extend(texts.split(" | ").map(|text| (text, meaning)));
     }
-    let log = table(header, expected.len(), |row| format!("A\t{}\t{}", time_of(row), expected[row].0));
+    let log = table(header, expected.len(), |row| {
+        format!("A\t{}\t{}", time_of(row), expected[row].0)
+    });
     let read = read_mapped(&[("log.csv", &log)], mapping).unwrap();
     let taken_as = |text: &str| {
-        read.summary.texts.iter().find(|summary| summary.text == text).unwrap().taken_as.as_str()
+        read.summary
+            .texts
+            .iter()
+            .find(|summary| summary.text == text)
+            .unwrap()
+            .taken_as
+            .as_str()
     };
     let wrong: Vec<_> = expected
         .iter()
@@ -42,7 +50,11 @@ fn a_remark_is_a_repair_only_if_the_work_was_done() {
         maintenance: Annual service | No damage found | Borescope: all OK | Cambio de aceite | Checked, no leaks or cracks
         maintenance: Software updated | Inspektion ohne Befund | Scheduled overhaul | Inspected - no repair needed
         maintenance: Inspection, no replacement required | Inspection, faults: none | Inspection, no signs of wear";
-    check("turbine\ttime\tremark", "[logs]\n'log.csv' = 'logbook'", cases);
+    check(
+        "turbine\ttime\tremark",
+        "[logs]\n'log.csv' = 'logbook'",
+        cases,
+    );
 }
 
 #[test]

@@ -34,7 +34,11 @@ Timestamp start,Timestamp end,Duration,Status,Code,Message,IEC category
 ";
     assert_eq!(
         events("status.csv", log),
-        ["A forced_outage - 01:00 01:30", "A warning - 03:00 04:00", "A maintenance - 05:00 06:00"]
+        [
+            "A forced_outage - 01:00 01:30",
+            "A warning - 03:00 04:00",
+            "A maintenance - 05:00 06:00"
+        ]
     );
 }
 
@@ -80,7 +84,11 @@ fn an_asset_table_is_matched_by_whichever_name_fits() {
     let read = read(&[("scada.csv", CLEAN), ("assets.csv", table)]);
     let Turbine { id, asset } = &read.summary.assets[0];
     assert_eq!(
-        (id.as_str(), asset.rated_power_kw.map(f64::round), asset.latitude),
+        (
+            id.as_str(),
+            asset.rated_power_kw.map(f64::round),
+            asset.latitude
+        ),
         ("B", Some(2050.0), Some(52.4))
     );
     assert!(read.says("no row for A"));
@@ -91,7 +99,10 @@ fn an_optional_fact_that_is_no_number_is_left_out_but_a_rating_is_refused() {
     let table = "turbine,rated_power,hub_height\nA,3450000,87 or 112\n";
     let read = read(&[("scada.csv", CLEAN), ("assets.csv", table)]);
     let asset = &read.summary.assets[0].asset;
-    assert_eq!((asset.rated_power_kw, asset.hub_height_m), (Some(3450.0), None));
+    assert_eq!(
+        (asset.rated_power_kw, asset.hub_height_m),
+        (Some(3450.0), None)
+    );
     assert!(read.says(r#""87 or 112" in hub_height is not a number (line 2)"#));
     assert!(
         refusal("assets.csv", &table.replace("A,3450000", "T1,large"))
@@ -140,7 +151,13 @@ A,4,2021-03-14 01:00,2021-03-14 01:10,ok,brake test
 A,61,2021-03-14 02:00,2021-03-14 03:00,fault_fc,converter not ready
 A,12,2021-03-14 04:00,2021-03-14 05:00,curtailed,external demand
 ";
-    assert_eq!(events("list.csv", log), ["A forced_outage - 02:00 03:00", "A curtailment - 04:00 05:00"]);
+    assert_eq!(
+        events("list.csv", log),
+        [
+            "A forced_outage - 02:00 03:00",
+            "A curtailment - 04:00 05:00"
+        ]
+    );
 }
 
 #[test]
@@ -150,9 +167,18 @@ fn a_chinese_alarm_log_is_recognised_in_gb18030() {
 A,2301,发电机轴承温度高,2021/3/14 6:00,2021/3/14 6:40,发电机,故障
 A,1107,偏航电机过载,2021/3/14 9:10,2021/3/14 9:30,偏航,故障
 ";
-    let files = [("scada.csv", CLEAN.as_bytes()), ("list.csv", &encoding_rs::GB18030.encode(log).0)];
+    let files = [
+        ("scada.csv", CLEAN.as_bytes()),
+        ("list.csv", &encoding_rs::GB18030.encode(log).0),
+    ];
     let read = read_with(&files, &Options::default()).unwrap();
-    assert_eq!(told(&read), ["A forced_outage - 06:00 06:40", "A forced_outage - 09:10 09:30"]);
+    assert_eq!(
+        told(&read),
+        [
+            "A forced_outage - 06:00 06:40",
+            "A forced_outage - 09:10 09:30"
+        ]
+    );
 }
 
 const STATUS_TEXTS: &str = "\
@@ -167,11 +193,17 @@ A,2021-03-14 05:30,0,Turbine in operation,FALSE
 
 #[test]
 fn an_unknown_status_ends_the_state_before_it() {
-    let expected =
-        ["A maintenance - 01:00 02:00", "A standby - 03:00 04:00", "A forced_outage - 05:00 05:30"];
+    let expected = [
+        "A maintenance - 01:00 02:00",
+        "A standby - 03:00 04:00",
+        "A forced_outage - 05:00 05:30",
+    ];
     assert_eq!(events("list.csv", STATUS_TEXTS), expected);
     let with_ends = "turbine,start,end,status\nA,2021-03-14 01:00,,Stop\nA,2021-03-14 02:00,,Blue\nA,2021-03-14 08:00,2021-03-14 09:00,Stop\n";
-    assert_eq!(events("list.csv", with_ends), ["A stop - 01:00 02:00", "A stop - 08:00 09:00"]);
+    assert_eq!(
+        events("list.csv", with_ends),
+        ["A stop - 01:00 02:00", "A stop - 08:00 09:00"]
+    );
 }
 
 #[test]
@@ -181,23 +213,34 @@ fn each_text_is_listed_and_a_mapping_can_say_otherwise() {
     assert_eq!(unmapped.summary.texts.len(), 6);
     assert_eq!(
         unmapped.summary.texts[0],
-        TextSummary { text: "Mode 77".into(), taken_as: TakenAs::Unknown, rows: 1 }
+        TextSummary {
+            text: "Mode 77".into(),
+            taken_as: TakenAs::Unknown,
+            rows: 1
+        }
     );
     assert!(unmapped.says(r#"under [texts] in a mapping file: "Mode 77" = "normal""#));
 
-    let mapped =
-        read_mapped(&files, "[texts]\n'mode #' = 'curtailment'\nMaintenance = 'normal'\nTypo = 'stop'")
-            .unwrap();
+    let mapped = read_mapped(
+        &files,
+        "[texts]\n'mode #' = 'curtailment'\nMaintenance = 'normal'\nTypo = 'stop'",
+    )
+    .unwrap();
     assert_eq!(told(&mapped)[0], "A curtailment - 02:00 03:00");
     assert!(mapped.says(r#"texts that no log has: "Typo""#) && !mapped.says("not known"));
-    assert!(read_mapped(&files, "[texts]\nx = 'broken'").err().unwrap().message.contains("forced_outage"));
+    assert!(
+        read_mapped(&files, "[texts]\nx = 'broken'")
+            .err()
+            .unwrap()
+            .message
+            .contains("forced_outage")
+    );
 }
 
 #[test]
 fn a_mapping_names_a_logs_author_and_columns() {
     let log = "turbine,x,y,z\nA,2021-03-14 01:00,2021-03-14 02:00,7\n";
-    let mapping =
-        "[logs]\n'x.csv' = 'status_log'\n[log_columns]\nend = 'y'\nstate = 'z'\n[texts]\n7 = 'stop'";
+    let mapping = "[logs]\n'x.csv' = 'status_log'\n[log_columns]\nend = 'y'\nstate = 'z'\n[texts]\n7 = 'stop'";
     assert_eq!(
         told(&read_mapped(&[("scada.csv", CLEAN), ("x.csv", log)], mapping).unwrap()),
         ["A stop - 01:00 02:00"]
@@ -205,8 +248,11 @@ fn a_mapping_names_a_logs_author_and_columns() {
 
     let short = "turbine,start,end,remark\nA,2021-03-14 01:00,2021-03-14 02:00,Gearbox failure\n";
     assert_eq!(events("x.csv", short), ["A forced_outage - 01:00 02:00"]);
-    let as_logbook =
-        read_mapped(&[("scada.csv", CLEAN), ("x.csv", short)], "[logs]\n'x.csv' = 'logbook'").unwrap();
+    let as_logbook = read_mapped(
+        &[("scada.csv", CLEAN), ("x.csv", short)],
+        "[logs]\n'x.csv' = 'logbook'",
+    )
+    .unwrap();
     assert_eq!(told(&as_logbook), ["A failure gearbox 01:00 02:00"]);
 }
 
@@ -232,7 +278,10 @@ fn a_duration_stands_in_for_an_end() {
 #[test]
 fn warnings_with_no_end_and_no_all_clear_do_not_last_for_ever() {
     let log = "turbine,time,severity\nA,2021-03-14 01:00,Warning\nA,2021-03-14 09:00,Warning\n";
-    assert_eq!(events("list.csv", log), ["A warning - 01:00 -", "A warning - 09:00 -"]);
+    assert_eq!(
+        events("list.csv", log),
+        ["A warning - 01:00 -", "A warning - 09:00 -"]
+    );
 }
 
 #[test]
@@ -250,22 +299,35 @@ fn more_entries_than_failures_could_be_are_a_controllers() {
 #[test]
 fn an_alarm_log_that_gives_the_wind_is_still_a_log() {
     let log = table("turbine,time,message,wind speed", 6, |row| {
-        format!("A,{},Low wind stop,2.{row}", time_of(row * row * row).minute())
+        format!(
+            "A,{},Low wind stop,2.{row}",
+            time_of(row * row * row).minute()
+        )
     });
-    assert_eq!(read(&[("scada.csv", CLEAN), ("list.csv", &log)]).summary.files[1].kind, FileKind::StatusLog);
+    assert_eq!(
+        read(&[("scada.csv", CLEAN), ("list.csv", &log)])
+            .summary
+            .files[1]
+            .kind,
+        FileKind::StatusLog
+    );
 }
 
 #[test]
 fn a_log_that_covers_most_of_the_time_is_named() {
-    let signals = table("turbine,time,power", 2, |row| format!("A,{},5", time_of(row * 100 * 144).minute()));
+    let signals = table("turbine,time,power", 2, |row| {
+        format!("A,{},5", time_of(row * 100 * 144).minute())
+    });
     let stop = |days: usize| {
-        format!("turbine,start,end,status,message\nA,{},{},Stop,Ice\n", time_of(0), time_of(days * 144))
-    };
-    assert!(
-        read(&[("a.csv", &signals), ("list.csv", &stop(81))]).says(
-            r#"list.csv: its entries keep 80% of its turbines' time out of training, most of all "Ice""#
+        format!(
+            "turbine,start,end,status,message\nA,{},{},Stop,Ice\n",
+            time_of(0),
+            time_of(days * 144)
         )
-    );
+    };
+    assert!(read(&[("a.csv", &signals), ("list.csv", &stop(81))]).says(
+        r#"list.csv: its entries keep 80% of its turbines' time out of training, most of all "Ice""#
+    ));
     assert!(!read(&[("a.csv", &signals), ("list.csv", &stop(30))]).says("out of training"));
 }
 
@@ -284,7 +346,11 @@ fn no_single_sign_decides_who_wrote_a_log() {
         "turbine,date,component,Työ\nA,2021-03-14,Gearbox,Gearbox replaced\n",
     ];
     let has_faults = |log: &str| {
-        read(&[("scada.csv", CLEAN), ("list.csv", log)]).summary.events.iter().any(Event::is_fault)
+        read(&[("scada.csv", CLEAN), ("list.csv", log)])
+            .summary
+            .events
+            .iter()
+            .any(Event::is_fault)
     };
     assert_eq!(controllers.map(has_faults), [false; 3]);
     assert_eq!(people.map(has_faults), [true; 5]);
@@ -300,7 +366,10 @@ A,2021-03-14 02:00,Low wind,ON
 A,2021-03-14 03:00,Pitch fault,OFF
 A,2021-03-14 04:00,Low wind,OFF
 ";
-    assert_eq!(events("list.csv", log), ["A forced_outage - 01:00 03:00", "A standby - 02:00 04:00"]);
+    assert_eq!(
+        events("list.csv", log),
+        ["A forced_outage - 01:00 03:00", "A standby - 02:00 04:00"]
+    );
 }
 
 #[test]
@@ -309,6 +378,9 @@ fn an_open_stop_in_a_log_with_no_all_clear_ends_at_the_next_entry() {
         let log = format!(
             "turbine,start,end,status\nA,2021-03-14 01:00,{open_end},Stop\nA,2021-03-14 02:00,2021-03-14 09:00,Warning\n"
         );
-        assert_eq!(events("list.csv", &log), ["A stop - 01:00 02:00", "A warning - 02:00 09:00"]);
+        assert_eq!(
+            events("list.csv", &log),
+            ["A stop - 01:00 02:00", "A warning - 02:00 09:00"]
+        );
     }
 }

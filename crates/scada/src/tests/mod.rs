@@ -30,28 +30,52 @@ struct Read {
 
 fn read_with(files: &[(&str, &[u8])], options: &Options) -> Result<Read> {
     let folder = tempfile::tempdir().unwrap();
-    let paths: Vec<_> = files.iter().map(|(name, _)| folder.path().join(name)).collect();
-    paths.iter().zip(files).for_each(|(path, (_, bytes))| std::fs::write(path, bytes).unwrap());
+    let paths: Vec<_> = files
+        .iter()
+        .map(|(name, _)| folder.path().join(name))
+        .collect();
+    paths
+        .iter()
+        .zip(files)
+        .for_each(|(path, (_, bytes))| std::fs::write(path, bytes).unwrap());
     let mut dataset = Dataset::read(&paths, options, &|_, _| ())?;
     let frames = std::iter::from_fn(|| dataset.next_frame().transpose()).collect::<Result<_>>()?;
-    Ok(Read { frames, summary: dataset.finish()? })
+    Ok(Read {
+        frames,
+        summary: dataset.finish()?,
+    })
 }
 
 fn read(files: &[(&str, &str)]) -> Read {
     read_with(
-        &files.iter().map(|(name, text)| (*name, text.as_bytes())).collect::<Vec<_>>(),
+        &files
+            .iter()
+            .map(|(name, text)| (*name, text.as_bytes()))
+            .collect::<Vec<_>>(),
         &Options::default(),
     )
     .unwrap()
 }
 
 fn read_mapped(files: &[(&str, &str)], mapping: &str) -> Result<Read> {
-    let files: Vec<_> = files.iter().map(|(name, text)| (*name, text.as_bytes())).collect();
-    read_with(&files, &Options { mapping: Some(read_toml(mapping)?), ..Options::default() })
+    let files: Vec<_> = files
+        .iter()
+        .map(|(name, text)| (*name, text.as_bytes()))
+        .collect();
+    read_with(
+        &files,
+        &Options {
+            mapping: Some(read_toml(mapping)?),
+            ..Options::default()
+        },
+    )
 }
 
 fn refusal(name: &str, text: &str) -> String {
-    read_with(&[(name, text.as_bytes())], &Options::default()).err().expect("it should be refused").message
+    read_with(&[(name, text.as_bytes())], &Options::default())
+        .err()
+        .expect("it should be refused")
+        .message
 }
 
 /// The time of a ten-minute row, counted from midnight on 2 May 2022.
@@ -61,7 +85,10 @@ fn time_of(row: usize) -> Timestamp {
 
 /// A header and `count` rows.
 fn table(header: &str, count: usize, row: impl Fn(usize) -> String) -> String {
-    format!("{header}\n{}\n", (0..count).map(row).collect::<Vec<_>>().join("\n"))
+    format!(
+        "{header}\n{}\n",
+        (0..count).map(row).collect::<Vec<_>>().join("\n")
+    )
 }
 
 fn clean() -> Vec<(TurbineId, Frame)> {
@@ -71,7 +98,9 @@ fn clean() -> Vec<(TurbineId, Frame)> {
 fn zip(entries: &[(&str, &[u8])]) -> Vec<u8> {
     let mut archive = zip::ZipWriter::new(std::io::Cursor::new(Vec::new()));
     for (name, bytes) in entries {
-        archive.start_file(*name, zip::write::SimpleFileOptions::default()).unwrap();
+        archive
+            .start_file(*name, zip::write::SimpleFileOptions::default())
+            .unwrap();
         archive.write_all(bytes).unwrap();
     }
     archive.finish().unwrap().into_inner()
@@ -90,7 +119,11 @@ impl Read {
 
     /// Each turbine with its number of rows, as in `A 2, B 2`.
     fn turbines(&self) -> String {
-        self.frames.iter().map(|(id, frame)| format!("{id} {}", frame.len())).collect::<Vec<_>>().join(", ")
+        self.frames
+            .iter()
+            .map(|(id, frame)| format!("{id} {}", frame.len()))
+            .collect::<Vec<_>>()
+            .join(", ")
     }
 
     /// A temperature's component, or else the role with any statistic but the mean, or else a dash.
@@ -110,7 +143,12 @@ impl Read {
 
     /// The first turbine's times, as `14 10:00`.
     fn times(&self) -> Vec<String> {
-        self.frames[0].1.times().iter().map(|time| time.format("%d %H:%M")).collect()
+        self.frames[0]
+            .1
+            .times()
+            .iter()
+            .map(|time| time.format("%d %H:%M"))
+            .collect()
     }
 
     fn values(&self, column: &str) -> &[f32] {
@@ -118,7 +156,13 @@ impl Read {
     }
 
     fn signal(&self, column: &str) -> &Signal {
-        let found = self.summary.columns.iter().find(|summary| summary.signal.name.as_str() == column);
-        &found.unwrap_or_else(|| panic!("no {column} among {:?}", self.summary.columns)).signal
+        let found = self
+            .summary
+            .columns
+            .iter()
+            .find(|summary| summary.signal.name.as_str() == column);
+        &found
+            .unwrap_or_else(|| panic!("no {column} among {:?}", self.summary.columns))
+            .signal
     }
 }

@@ -33,21 +33,26 @@ impl Farm {
         let mut lines = Vec::new();
         for (turbine, rows) in self.0.iter().enumerate() {
             lines.extend(
-                rows.iter().enumerate().map(|(row, &values)| line(&name(turbine), time_of(row), values)),
+                rows.iter()
+                    .enumerate()
+                    .map(|(row, &values)| line(&name(turbine), time_of(row), values)),
             );
         }
         lines
     }
 
     fn plain(&self, keys: &str, separator: &str) -> String {
-        let lines =
-            self.lines(|turbine, time, [power, wind, oil]| format!("{turbine},{time},{power},{wind},{oil}"));
+        let lines = self.lines(|turbine, time, [power, wind, oil]| {
+            format!("{turbine},{time},{power},{wind},{oil}")
+        });
         format!("{keys},{}\n{}\n", SIGNALS.join(","), lines.join("\n")).replace(',', separator)
     }
 
     fn long(&self, header: &str, line: impl Fn(&str, &str, Timestamp, f32) -> String) -> String {
         let of_row = |turbine: &str, time, values: [f32; 3]| {
-            [0, 1, 2].map(|signal| line(turbine, SIGNALS[signal], time, values[signal])).join("\n")
+            [0, 1, 2]
+                .map(|signal| line(turbine, SIGNALS[signal], time, values[signal]))
+                .join("\n")
         };
         format!("{header}\n{}\n", self.lines(of_row).join("\n"))
     }
@@ -58,8 +63,9 @@ impl Farm {
         header: impl Fn(&str, &str, usize) -> String,
         cell: impl Fn(Timestamp, f32) -> String,
     ) -> Vec<String> {
-        let pairs: Vec<(usize, usize)> =
-            (0..3).flat_map(|signal| (0..self.0.len()).map(move |turbine| (turbine, signal))).collect();
+        let pairs: Vec<(usize, usize)> = (0..3)
+            .flat_map(|signal| (0..self.0.len()).map(move |turbine| (turbine, signal)))
+            .collect();
         let headers = pairs
             .iter()
             .zip(1..)
@@ -90,7 +96,10 @@ impl Farm {
         vec![
             ("unnamed turbine column", self.plain("c1,time", ",")),
             ("bars", self.plain("turbine,time", "|")),
-            ("full-width digits", self.plain("turbine,time", ",").replace(".5", "．５")),
+            (
+                "full-width digits",
+                self.plain("turbine,time", ",").replace(".5", "．５"),
+            ),
             (
                 "tags",
                 self.long("Tag,Time,Value", |turbine, signal, time, value| {
@@ -112,7 +121,10 @@ impl Farm {
             ("a time for each tag", timed.join("\n")),
             ("JSON Lines", records.join("\n")),
             ("JSON", format!("[{}]", records.join(",\n"))),
-            ("wrapped JSON", format!(r#"{{"farm": "Hill", "data": [{}]}}"#, records.join(","))),
+            (
+                "wrapped JSON",
+                format!(r#"{{"farm": "Hill", "data": [{}]}}"#, records.join(",")),
+            ),
         ]
     }
 }

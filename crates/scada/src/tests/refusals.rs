@@ -8,45 +8,74 @@ fn bad_files_are_refused_with_the_cause_and_the_place() {
     let cases: [(Vec<u8>, &str); 10] = [
         (Vec::new(), "it is empty"),
         (format!("{header}\n").into(), "a header and no rows"),
-        (CLEAN.replace("2021-03-14 10:10", "soon").into(), r#"line 3: "soon" is not a time"#),
         (
-            CLEAN.replace("2021-03-14 10:10", "soon").replace('\n', "\r\n").into(),
+            CLEAN.replace("2021-03-14 10:10", "soon").into(),
             r#"line 3: "soon" is not a time"#,
         ),
-        (CLEAN.replace("650.25", "650,25").into(), "line 5: it has 6 fields"),
+        (
+            CLEAN
+                .replace("2021-03-14 10:10", "soon")
+                .replace('\n', "\r\n")
+                .into(),
+            r#"line 3: "soon" is not a time"#,
+        ),
+        (
+            CLEAN.replace("650.25", "650,25").into(),
+            "line 5: it has 6 fields",
+        ),
         (b"time;power\n2021-03-14 10:00;1,234\n".into(), "--decimal"),
         (gzip(CLEAN.as_bytes())[..60].into(), "bad.csv"),
-        (format!("{header}\n{}", "7".repeat(5 << 20)).into(), "longer than the limit"),
-        (format!("time{}\n", ",x".repeat(30_000)).into(), "20000 columns"),
+        (
+            format!("{header}\n{}", "7".repeat(5 << 20)).into(),
+            "longer than the limit",
+        ),
+        (
+            format!("time{}\n", ",x".repeat(30_000)).into(),
+            "20000 columns",
+        ),
         (
             gzip(format!("{CLEAN}{}", format!("{}\n", " ".repeat(1 << 20)).repeat(70)).as_bytes()),
             "decompresses to more than",
         ),
     ];
     for (bytes, cause) in cases {
-        let error =
-            read_with(&[("bad.csv", &bytes)], &Options::default()).err().unwrap_or_else(|| panic!("{cause}"));
-        assert!(error.message.contains(cause) && error.message.contains("bad.csv"), "{error}");
+        let error = read_with(&[("bad.csv", &bytes)], &Options::default())
+            .err()
+            .unwrap_or_else(|| panic!("{cause}"));
+        assert!(
+            error.message.contains(cause) && error.message.contains("bad.csv"),
+            "{error}"
+        );
     }
 }
 
 #[test]
 fn text_among_numbers_is_counted() {
-    assert!(
-        read(&[("a.csv", &CLEAN.replace("700", "Bad Input"))])
-            .says(r#"1 cell of Power (kW) with no number read as missing (first "Bad Input" at line 4)"#)
-    );
+    assert!(read(&[("a.csv", &CLEAN.replace("700", "Bad Input"))]).says(
+        r#"1 cell of Power (kW) with no number read as missing (first "Bad Input" at line 4)"#
+    ));
 }
 
 /// Either outcome will do, as long as what is read holds together.
 pub(super) fn reads_or_refuses(bytes: &[u8]) -> bool {
     match read_with(
         &[("a.csv", bytes)],
-        &Options { timezone: "America/New_York".parse().ok(), ..Options::default() },
+        &Options {
+            timezone: "America/New_York".parse().ok(),
+            ..Options::default()
+        },
     ) {
         Ok(read) => {
-            read.frames.iter().map(|(_, frame)| frame.len() as u64).sum::<u64>()
-                == read.summary.turbines.iter().map(|turbine| turbine.rows).sum::<u64>()
+            read.frames
+                .iter()
+                .map(|(_, frame)| frame.len() as u64)
+                .sum::<u64>()
+                == read
+                    .summary
+                    .turbines
+                    .iter()
+                    .map(|turbine| turbine.rows)
+                    .sum::<u64>()
         }
         Err(error) => !error.message.is_empty() && !error.message.contains("the file is damaged"),
     }

@@ -2,13 +2,22 @@ use super::*;
 
 /// Reads one row for each time, with powers 1, 2, 3 and so on.
 fn read_times(header: &str, times: &[&str], options: Options) -> Result<Read> {
-    let rows: String =
-        times.iter().enumerate().map(|(index, time)| format!("{time},{}\n", index + 1)).collect();
-    read_with(&[("a.csv", format!("{header},Power (kW)\n{rows}").as_bytes())], &options)
+    let rows: String = times
+        .iter()
+        .enumerate()
+        .map(|(index, time)| format!("{time},{}\n", index + 1))
+        .collect();
+    read_with(
+        &[("a.csv", format!("{header},Power (kW)\n{rows}").as_bytes())],
+        &options,
+    )
 }
 
 fn paris() -> Options {
-    Options { timezone: "Europe/Paris".parse().ok(), ..Options::default() }
+    Options {
+        timezone: "Europe/Paris".parse().ok(),
+        ..Options::default()
+    }
 }
 
 #[test]
@@ -16,24 +25,60 @@ fn the_whole_column_decides_between_day_and_month() {
     let first = |times: &[&str], options| {
         read_times("Time", times, options).map(|read| read.frames[0].1.times()[0].date())
     };
-    assert_eq!(first(&["02/03/2021 10:00", "13/03/2021 10:00"], Options::default()).unwrap(), "2021-03-02");
-    assert_eq!(first(&["02/03/2021 10:00", "03/13/2021 10:00"], Options::default()).unwrap(), "2021-02-03");
-    let unsure = first(&["02/03/2021 10:00", "07/03/2021 10:00"], Options::default()).unwrap_err().message;
-    assert!(unsure.contains("line 2") && unsure.contains("--date-format"), "{unsure}");
+    assert_eq!(
+        first(
+            &["02/03/2021 10:00", "13/03/2021 10:00"],
+            Options::default()
+        )
+        .unwrap(),
+        "2021-03-02"
+    );
+    assert_eq!(
+        first(
+            &["02/03/2021 10:00", "03/13/2021 10:00"],
+            Options::default()
+        )
+        .unwrap(),
+        "2021-02-03"
+    );
+    let unsure = first(
+        &["02/03/2021 10:00", "07/03/2021 10:00"],
+        Options::default(),
+    )
+    .unwrap_err()
+    .message;
+    assert!(
+        unsure.contains("line 2") && unsure.contains("--date-format"),
+        "{unsure}"
+    );
     assert_eq!(
         first(
             &["02/03/2021 10:00"],
-            Options { date_format: "month-first".parse().ok(), ..Options::default() }
+            Options {
+                date_format: "month-first".parse().ok(),
+                ..Options::default()
+            }
         )
         .unwrap(),
         "2021-02-03"
     );
     assert_eq!(
-        first(&["2021|062|10h00"], Options { date_format: "%Y|%j|%Hh%M".parse().ok(), ..Options::default() })
-            .ok(),
+        first(
+            &["2021|062|10h00"],
+            Options {
+                date_format: "%Y|%j|%Hh%M".parse().ok(),
+                ..Options::default()
+            }
+        )
+        .ok(),
         Some("2021-03-03".to_owned())
     );
-    let mixed = first(&["02/13/2021 10:00", "13/02/2021 10:00"], Options::default()).unwrap_err().message;
+    let mixed = first(
+        &["02/13/2021 10:00", "13/02/2021 10:00"],
+        Options::default(),
+    )
+    .unwrap_err()
+    .message;
     assert!(
         mixed.ends_with(
             r#"line 3: "13/02/2021 10:00" cannot be month-first as line 2 is; pass --date-format"#
@@ -55,24 +100,60 @@ fn both_changes_of_daylight_saving_are_read() {
         "2021-10-31 03:00",
     ];
     let read = read_times("Time (Europe/Paris)", &autumn, Options::default()).unwrap();
-    assert_eq!(read.times(), ["30 23:50", "31 00:00", "31 00:50", "31 01:00", "31 01:50", "31 02:00"]);
-    let backwards = read_times("Time", &autumn.into_iter().rev().collect::<Vec<_>>(), paris()).unwrap();
-    assert_eq!(backwards.values("Power (kW)"), [6.0, 5.0, 4.0, 3.0, 2.0, 1.0]);
+    assert_eq!(
+        read.times(),
+        [
+            "30 23:50", "31 00:00", "31 00:50", "31 01:00", "31 01:50", "31 02:00"
+        ]
+    );
+    let backwards = read_times(
+        "Time",
+        &autumn.into_iter().rev().collect::<Vec<_>>(),
+        paris(),
+    )
+    .unwrap();
+    assert_eq!(
+        backwards.values("Power (kW)"),
+        [6.0, 5.0, 4.0, 3.0, 2.0, 1.0]
+    );
     assert!(
-        read_times("Time", &["2021-03-28 02:30"], paris()).err().unwrap().message.contains("clocks skip")
+        read_times("Time", &["2021-03-28 02:30"], paris())
+            .err()
+            .unwrap()
+            .message
+            .contains("clocks skip")
     );
 }
 
 #[test]
 fn other_ways_to_give_the_time() {
-    let ends = || Options { stamped: Some(Stamped::End), ..Options::default() };
+    let ends = || Options {
+        stamped: Some(Stamped::End),
+        ..Options::default()
+    };
     let cases: [(&str, [&str; 2], Options); 6] = [
-        ("Date,Time", ["14.03.2021,10:00", "14.03.2021,10:10"], Options::default()),
-        ("Time", ["2021-03-14T11:00:00+01:00", "2021-03-14T05:10:00-05:00"], paris()),
+        (
+            "Date,Time",
+            ["14.03.2021,10:00", "14.03.2021,10:10"],
+            Options::default(),
+        ),
+        (
+            "Time",
+            ["2021-03-14T11:00:00+01:00", "2021-03-14T05:10:00-05:00"],
+            paris(),
+        ),
         ("timestamp", ["1615716000", "1615716600"], paris()),
         ("Time", ["2021-03-14 10:10", "2021-03-14 10:20"], ends()),
-        ("Interval end", ["2021-03-14 10:10", "2021-03-14 10:20"], Options::default()),
-        ("Time", ["2021-03-14 09:59:58", "2021-03-14 10:10:03"], Options::default()),
+        (
+            "Interval end",
+            ["2021-03-14 10:10", "2021-03-14 10:20"],
+            Options::default(),
+        ),
+        (
+            "Time",
+            ["2021-03-14 09:59:58", "2021-03-14 10:10:03"],
+            Options::default(),
+        ),
     ];
     for (header, times, options) in cases {
         assert_eq!(
@@ -89,7 +170,10 @@ fn finer_rows_are_averaged_by_what_they_are() {
         "a.csv",
         "time,power,power_max,wind_direction\n2021-03-14 10:00,100,150,350\n2021-03-14 10:05,200,210,20\n2021-03-14 10:10,50,60,90\n2021-03-14 10:14,,70,90\n",
     )]);
-    assert_eq!((read.values("power"), read.values("power_max")), (&[150.0, 50.0][..], &[210.0, 70.0][..]));
+    assert_eq!(
+        (read.values("power"), read.values("power_max")),
+        (&[150.0, 50.0][..], &[210.0, 70.0][..])
+    );
     assert!((read.values("wind_direction")[0] - 5.0).abs() < 1e-3 && read.says("resampled"));
 }
 
@@ -97,10 +181,24 @@ fn finer_rows_are_averaged_by_what_they_are() {
 fn coarser_rows_are_spread_but_gaps_are_not_filled() {
     let read = read_times(
         "Time",
-        &["2021-03-14 10:00", "2021-03-14 10:30", "2021-03-14 11:00", "2021-03-14 15:00"],
+        &[
+            "2021-03-14 10:00",
+            "2021-03-14 10:30",
+            "2021-03-14 11:00",
+            "2021-03-14 15:00",
+        ],
         Options::default(),
     )
     .unwrap();
-    let thirds: Vec<f32> = read.values("Power (kW)").iter().map(|value| (3.0 * value).round()).collect();
-    assert_eq!(thirds, [3.0, 3.0, 4.0, 5.0, 6.0, 7.0, 8.0, 9.0, 9.0, 12.0, 12.0, 12.0]);
+    let thirds: Vec<f32> = read
+        .values("Power (kW)")
+        .iter()
+        .map(|value| (3.0 * value).round())
+        .collect();
+    assert_eq!(
+        thirds,
+        [
+            3.0, 3.0, 4.0, 5.0, 6.0, 7.0, 8.0, 9.0, 9.0, 12.0, 12.0, 12.0
+        ]
+    );
 }

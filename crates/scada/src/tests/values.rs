@@ -12,7 +12,15 @@ const OUTDOOR: &str = "Ambient temperature (°C)";
 const OIL: &str = "Gearbox oil temperature (°C)";
 
 static FARM: LazyLock<Vec<(TurbineId, Frame)>> = LazyLock::new(|| {
-    Simulation { turbines: 2, start: time_of(0), days: 30, seed: 4, faults: Vec::new() }.rows().unwrap()
+    Simulation {
+        turbines: 2,
+        start: time_of(0),
+        days: 30,
+        seed: 4,
+        faults: Vec::new(),
+    }
+    .rows()
+    .unwrap()
 });
 
 /// A header, the simulated column that fills it, and a change to that column's values.
@@ -31,7 +39,10 @@ fn export(keys: &str, columns: &[Column]) -> String {
             all_values.push(values);
         }
         for (row, time) in frame.times().iter().enumerate() {
-            let cells: Vec<String> = all_values.iter().map(|values| values[row].to_string()).collect();
+            let cells: Vec<String> = all_values
+                .iter()
+                .map(|values| values[row].to_string())
+                .collect();
             text += &format!("{turbine},{time},{}\n", cells.join(","));
         }
     }
@@ -41,13 +52,18 @@ fn export(keys: &str, columns: &[Column]) -> String {
 /// Reads these columns beside a plainly named power and wind speed.
 fn read_beside_inputs(columns: &[Column]) -> Read {
     let inputs: [Column; 2] = [(POWER, POWER, unchanged), (WIND, WIND, unchanged)];
-    read(&[("a.csv", &export("turbine,time", &[&inputs, columns].concat()))])
+    read(&[(
+        "a.csv",
+        &export("turbine,time", &[&inputs, columns].concat()),
+    )])
 }
 
 #[test]
 fn headers_that_say_nothing_still_give_the_inputs_as_guesses() {
     let signals = rotorwatch_simulate::signals();
-    let headers: Vec<String> = (0..signals.len()).map(|index| format!("c{}", index + 3)).collect();
+    let headers: Vec<String> = (0..signals.len())
+        .map(|index| format!("c{}", index + 3))
+        .collect();
     let sources = signals.iter().rev().map(|signal| signal.name.as_str());
     let columns: Vec<Column> = headers
         .iter()
@@ -56,11 +72,18 @@ fn headers_that_say_nothing_still_give_the_inputs_as_guesses() {
         .collect();
     let read = read(&[("a.csv", &export("c1,c2", &columns))]);
     assert_eq!(read.frames.len(), 2);
-    for (source, meaning) in
-        [(POWER, "power"), (WIND, "wind_speed"), (OUTDOOR, "ambient_temperature"), (OIL, "other")]
-    {
+    for (source, meaning) in [
+        (POWER, "power"),
+        (WIND, "wind_speed"),
+        (OUTDOOR, "ambient_temperature"),
+        (OIL, "other"),
+    ] {
         let header = columns.iter().find(|column| column.1 == source).unwrap().0;
-        assert_eq!((read.meaning(header).as_str(), read.is_guess(header)), (meaning, true), "{source}");
+        assert_eq!(
+            (read.meaning(header).as_str(), read.is_guess(header)),
+            (meaning, true),
+            "{source}"
+        );
     }
     assert!(read.says(r#"turbine = "c1""#) && read.says(r#"time = "c2""#));
 }
@@ -70,11 +93,26 @@ fn plain_headers_over_their_own_values_need_no_guess() {
     let signals = rotorwatch_simulate::signals();
     let columns: Vec<Column> = signals
         .iter()
-        .map(|signal| (signal.name.as_str(), signal.name.as_str(), unchanged as fn(&mut _)))
+        .map(|signal| {
+            (
+                signal.name.as_str(),
+                signal.name.as_str(),
+                unchanged as fn(&mut _),
+            )
+        })
         .collect();
     let summary = read(&[("a.csv", &export("turbine,time", &columns))]).summary;
-    assert_eq!(Vec::from_iter(summary.columns.into_iter().map(|column| column.signal)), signals);
-    assert_eq!((summary.watchlist.doubts().count(), summary.watchlist.missing.len()), (0, 0));
+    assert_eq!(
+        Vec::from_iter(summary.columns.into_iter().map(|column| column.signal)),
+        signals
+    );
+    assert_eq!(
+        (
+            summary.watchlist.doubts().count(),
+            summary.watchlist.missing.len()
+        ),
+        (0, 0)
+    );
 }
 
 #[test]
@@ -102,7 +140,10 @@ fn an_ambient_temperature_that_warms_with_the_load_is_indoors() {
         ("Ambient temp", "Stator temperature (°C)", unchanged),
         ("Sensor 12", OUTDOOR, unchanged),
     ]);
-    assert_eq!([read.meaning("Ambient temp"), read.meaning("Sensor 12")], ["other", "ambient_temperature"]);
+    assert_eq!(
+        [read.meaning("Ambient temp"), read.meaning("Sensor 12")],
+        ["other", "ambient_temperature"]
+    );
 }
 
 #[test]
@@ -111,17 +152,34 @@ fn a_lagged_copy_is_not_monitored() {
         ("Gear oil temp", OIL, unchanged),
         ("Gear oil temp 3", OIL, |values| values.rotate_right(3)),
     ]);
-    assert_eq!([read.meaning("Gear oil temp"), read.meaning("Gear oil temp 3")], ["gearbox", "-"]);
+    assert_eq!(
+        [
+            read.meaning("Gear oil temp"),
+            read.meaning("Gear oil temp 3")
+        ],
+        ["gearbox", "-"]
+    );
     assert!(read.says("30 minutes later"));
 }
 
 #[test]
 fn a_copy_in_another_unit_is_not_monitored() {
-    let in_fahrenheit =
-        |values: &mut Vec<f32>| values.iter_mut().for_each(|value| *value = *value * 1.8 + 32.0);
-    let read =
-        read_beside_inputs(&[("Gear oil temp B", OIL, in_fahrenheit), ("Gear oil temp", OIL, unchanged)]);
-    assert_eq!([read.meaning("Gear oil temp"), read.meaning("Gear oil temp B")], ["gearbox", "-"]);
+    let in_fahrenheit = |values: &mut Vec<f32>| {
+        values
+            .iter_mut()
+            .for_each(|value| *value = *value * 1.8 + 32.0)
+    };
+    let read = read_beside_inputs(&[
+        ("Gear oil temp B", OIL, in_fahrenheit),
+        ("Gear oil temp", OIL, unchanged),
+    ]);
+    assert_eq!(
+        [
+            read.meaning("Gear oil temp"),
+            read.meaning("Gear oil temp B")
+        ],
+        ["gearbox", "-"]
+    );
 }
 
 #[test]
@@ -141,15 +199,33 @@ fn values_never_change_what_a_stored_farm_or_a_mapping_says() {
         unit: Unit::default(),
         component: None,
     };
-    let known_signals =
-        vec![stored("Wind direction", Some(Role::WindDirection)), stored("Gearbox_tem", None)];
-    let added =
-        read_with(&[("a.csv", text.as_bytes())], &Options { known_signals, ..Options::default() }).unwrap();
-    assert_eq!([added.meaning("Wind direction"), added.meaning("Gearbox_tem")], ["wind_direction", "-"]);
+    let known_signals = vec![
+        stored("Wind direction", Some(Role::WindDirection)),
+        stored("Gearbox_tem", None),
+    ];
+    let added = read_with(
+        &[("a.csv", text.as_bytes())],
+        &Options {
+            known_signals,
+            ..Options::default()
+        },
+    )
+    .unwrap();
+    assert_eq!(
+        [
+            added.meaning("Wind direction"),
+            added.meaning("Gearbox_tem")
+        ],
+        ["wind_direction", "-"]
+    );
     assert!(added.says(r#""Gearbox_tem" looks like a temperature and is not monitored"#));
 
-    let mapped =
-        read_mapped(&[("a.csv", &text)], "[signals]\n'Wind direction' = { role = 'wind_direction' }")
-            .unwrap();
-    assert!(mapped.meaning("Wind direction") == "wind_direction" && !mapped.is_guess("Wind direction"));
+    let mapped = read_mapped(
+        &[("a.csv", &text)],
+        "[signals]\n'Wind direction' = { role = 'wind_direction' }",
+    )
+    .unwrap();
+    assert!(
+        mapped.meaning("Wind direction") == "wind_direction" && !mapped.is_guess("Wind direction")
+    );
 }

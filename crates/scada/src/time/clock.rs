@@ -16,7 +16,11 @@ use crate::{
     table::{Row, Table},
 };
 
-const ORDERS: [DateFormat; 3] = [DateFormat::DayFirst, DateFormat::MonthFirst, DateFormat::YearFirst];
+const ORDERS: [DateFormat; 3] = [
+    DateFormat::DayFirst,
+    DateFormat::MonthFirst,
+    DateFormat::YearFirst,
+];
 
 pub(crate) struct Clock {
     order: DateFormat,
@@ -42,8 +46,10 @@ impl Clock {
         options: &Options,
         notes: &mut Notes,
     ) -> Result<Self> {
-        let stamps: Vec<Stamp> =
-            heading.rows().filter_map(|row| column.stamp(&row, options.date_format.as_ref())).collect();
+        let stamps: Vec<Stamp> = heading
+            .rows()
+            .filter_map(|row| column.stamp(&row, options.date_format.as_ref()))
+            .collect();
         let order_before_swap = swapped::original_order(table, heading, column, notes)?;
         let half_swapped = order_before_swap.is_some();
         let (order, shown_by) = match options.date_format.clone().or(order_before_swap) {
@@ -64,9 +70,9 @@ impl Clock {
                 }
                 Some(stated)
             }
-            Some(Err(error)) => {
-                Some(given.ok_or_else(|| table.error(format!("{error}, and pass it as --timezone")))?)
-            }
+            Some(Err(error)) => Some(
+                given.ok_or_else(|| table.error(format!("{error}, and pass it as --timezone")))?,
+            ),
             None => given,
         };
         if local && zone.is_none() {
@@ -76,8 +82,17 @@ impl Clock {
             );
         }
         let key = |stamp: &Stamp| (stamp.date(&order), stamp.seconds);
-        let steps: i64 = stamps.windows(2).map(|pair| key(&pair[1]).cmp(&key(&pair[0])) as i64).sum();
-        Ok(Self { descending: steps < 0, zone: zone.map(|zone| zone.0), order, shown_by, half_swapped })
+        let steps: i64 = stamps
+            .windows(2)
+            .map(|pair| key(&pair[1]).cmp(&key(&pair[0])) as i64)
+            .sum();
+        Ok(Self {
+            descending: steps < 0,
+            zone: zone.map(|zone| zone.0),
+            order,
+            shown_by,
+            half_swapped,
+        })
     }
 
     /// For stamps that come one at a time, so that only the user can say how they are meant.
@@ -98,30 +113,49 @@ impl Clock {
         let earlier = self.instant(stamp, Some(&mut folds))?;
         let later = self.instant(stamp, Some(&mut folds))?;
         let distance = |instant: Timestamp| (instant - Timestamp::now()).as_seconds().abs();
-        Ok(if distance(later) < distance(earlier) { later } else { earlier })
+        Ok(if distance(later) < distance(earlier) {
+            later
+        } else {
+            earlier
+        })
     }
 
     pub(crate) fn stamp(&self, column: TimeColumn, row: &Row) -> Option<Stamp> {
         let stamp = column.stamp(row, Some(&self.order))?;
-        Some(if self.half_swapped { stamp.swapped().unwrap_or(stamp) } else { stamp })
+        Some(if self.half_swapped {
+            stamp.swapped().unwrap_or(stamp)
+        } else {
+            stamp
+        })
     }
 
     /// The instant of a stamp. With `folds`, a repeated hour is read in the file's order and a skipped one is an
     /// error; without, both take the offset from before the change.
     pub(crate) fn instant(&self, stamp: Stamp, folds: Option<&mut Folds>) -> Result<Timestamp> {
         let day = self.date(stamp)?;
-        let local = day.duration_since(date(1970, 1, 1)).as_secs() + i64::from(stamp.seconds.unwrap_or(0));
+        let local =
+            day.duration_since(date(1970, 1, 1)).as_secs() + i64::from(stamp.seconds.unwrap_or(0));
         let offset = match (stamp.offset, &self.zone) {
             (Some(offset), _) => offset,
             (None, None) => 0,
             (None, Some(zone)) => {
-                match (zone.to_ambiguous_timestamp(Timestamp::from_unix(local)?.civil()).offset(), folds) {
+                match (
+                    zone.to_ambiguous_timestamp(Timestamp::from_unix(local)?.civil())
+                        .offset(),
+                    folds,
+                ) {
                     (AmbiguousOffset::Unambiguous { offset }, _) => offset.seconds(),
-                    (AmbiguousOffset::Gap { before, .. } | AmbiguousOffset::Fold { before, .. }, None) => {
-                        before.seconds()
-                    }
+                    (
+                        AmbiguousOffset::Gap { before, .. } | AmbiguousOffset::Fold { before, .. },
+                        None,
+                    ) => before.seconds(),
                     (AmbiguousOffset::Fold { before, after }, Some(folds)) => {
-                        if folds.0.insert(local) == self.descending { after } else { before }.seconds()
+                        if folds.0.insert(local) == self.descending {
+                            after
+                        } else {
+                            before
+                        }
+                        .seconds()
                     }
                     (AmbiguousOffset::Gap { .. }, Some(_)) => {
                         let name = zone.iana_name().unwrap_or("this zone");
@@ -142,16 +176,27 @@ impl Clock {
             && stamp.is_date(&DateFormat::DayFirst)
             && !stamp.is_date(&self.order);
         stamp.date(&self.order).ok_or_else(|| {
-            Error::invalid(match (self.shown_by, ORDERS.iter().any(|order| stamp.is_date(order))) {
-                (Some(line), true) => {
-                    format!("cannot be {} as line {line} is; pass --date-format", name(&self.order))
-                }
-                (None, true) if undecided => {
-                    "is written unlike the dates before it; pass --date-format".to_owned()
-                }
-                (None, true) => format!("cannot be {}; pass the right --date-format", name(&self.order)),
-                (_, false) => "is not a date between 1900 and 2199".to_owned(),
-            })
+            Error::invalid(
+                match (
+                    self.shown_by,
+                    ORDERS.iter().any(|order| stamp.is_date(order)),
+                ) {
+                    (Some(line), true) => {
+                        format!(
+                            "cannot be {} as line {line} is; pass --date-format",
+                            name(&self.order)
+                        )
+                    }
+                    (None, true) if undecided => {
+                        "is written unlike the dates before it; pass --date-format".to_owned()
+                    }
+                    (None, true) => format!(
+                        "cannot be {}; pass the right --date-format",
+                        name(&self.order)
+                    ),
+                    (_, false) => "is not a date between 1900 and 2199".to_owned(),
+                },
+            )
         })
     }
 }
@@ -175,33 +220,53 @@ fn decide_order(
     let (mut possible, mut shown_by) = (ORDERS.to_vec(), None);
     let (mut days, mut example, mut dotted) = (HashSet::new(), None, false);
     table.scan(&mut |line, row| {
-        let stamp = column.stamp(row, None).filter(|stamp| line > heading.last_line && !stamp.is_settled());
-        let Some(stamp) = stamp.filter(|stamp| possible.iter().any(|order| stamp.is_date(order))) else {
+        let stamp = column
+            .stamp(row, None)
+            .filter(|stamp| line > heading.last_line && !stamp.is_settled());
+        let Some(stamp) = stamp.filter(|stamp| possible.iter().any(|order| stamp.is_date(order)))
+        else {
             return Ok(ControlFlow::Continue(()));
         };
         let before = possible.len();
         possible.retain(|order| stamp.is_date(order));
-        shown_by = if possible.len() < before { Some(line) } else { shown_by };
+        shown_by = if possible.len() < before {
+            Some(line)
+        } else {
+            shown_by
+        };
         days.insert(ORDERS.map(|order| stamp.date(&order)));
         dotted |= stamp.dotted;
         if example.is_none() && stamp.date(&ORDERS[0]) != stamp.date(&ORDERS[1]) {
             example = Some((line, column.text(row)));
         }
-        Ok(if possible.len() == 1 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+        Ok(if possible.len() == 1 {
+            ControlFlow::Break(())
+        } else {
+            ControlFlow::Continue(())
+        })
     })?;
     let spread = |order: &DateFormat| {
         let index = ORDERS.iter().position(|known| known == order).unwrap_or(0);
         let dates = || days.iter().filter_map(|dates| dates[index]);
-        dates()
-            .min()
-            .zip(dates().max())
-            .map_or(0, |(first, last)| last.duration_since(first).as_hours() / 24 + 1)
+        dates().min().zip(dates().max()).map_or(0, |(first, last)| {
+            last.duration_since(first).as_hours() / 24 + 1
+        })
     };
     // Two-digit years leave year-first open nearly always. It is rare, so it must be the only one without gaps.
-    let consecutive: Vec<&DateFormat> =
-        possible.iter().filter(|order| days.len() > 1 && spread(order) == days.len() as i64).collect();
-    let common: Vec<&DateFormat> = possible.iter().filter(|order| **order != DateFormat::YearFirst).collect();
-    let (order, reason) = match (possible.as_slice(), consecutive.as_slice(), common.as_slice(), example) {
+    let consecutive: Vec<&DateFormat> = possible
+        .iter()
+        .filter(|order| days.len() > 1 && spread(order) == days.len() as i64)
+        .collect();
+    let common: Vec<&DateFormat> = possible
+        .iter()
+        .filter(|order| **order != DateFormat::YearFirst)
+        .collect();
+    let (order, reason) = match (
+        possible.as_slice(),
+        consecutive.as_slice(),
+        common.as_slice(),
+        example,
+    ) {
         ([only], ..) => return Ok((only.clone(), shown_by)),
         (_, [only], ..) => ((*only).clone(), "which makes the days consecutive"),
         (_, _, [only], _) if spread(only) > 30 * spread(&DateFormat::YearFirst) => {
@@ -219,7 +284,10 @@ fn decide_order(
     };
     notes.on(
         &table.label,
-        format_args!("dates are read {}, {reason}; pass --date-format if that is wrong.", name(&order)),
+        format_args!(
+            "dates are read {}, {reason}; pass --date-format if that is wrong.",
+            name(&order)
+        ),
     );
     Ok((order, shown_by))
 }
@@ -231,14 +299,25 @@ fn stated_zone(heading: &Heading, column: TimeColumn) -> Option<Result<Zone>> {
         heading.names[column.time_of_day.unwrap_or(column.date)],
         heading.units[column.date]
     );
-    let mut pieces = header.split(['(', ')', '[', ']']).chain(header.split([' ', '_', '(', ')']));
+    let mut pieces = header
+        .split(['(', ')', '[', ']'])
+        .chain(header.split([' ', '_', '(', ')']));
     let looks_zoned = |piece: &&str| {
-        piece.contains('/') || (piece.trim().len() >= 3 && super::offset_seconds(piece.trim()).is_some())
+        piece.contains('/')
+            || (piece.trim().len() >= 3 && super::offset_seconds(piece.trim()).is_some())
     };
-    let named = pieces.by_ref().filter(looks_zoned).find_map(|piece| piece.parse().ok());
-    let suffixed = || heading.names[column.date].ends_with("UTC").then_some(Zone(TimeZone::UTC));
-    named
-        .or_else(suffixed)
-        .map(Ok)
-        .or_else(|| heading.stated(&["time zone", "timezone", "tz"]).map(|text| text.parse()))
+    let named = pieces
+        .by_ref()
+        .filter(looks_zoned)
+        .find_map(|piece| piece.parse().ok());
+    let suffixed = || {
+        heading.names[column.date]
+            .ends_with("UTC")
+            .then_some(Zone(TimeZone::UTC))
+    };
+    named.or_else(suffixed).map(Ok).or_else(|| {
+        heading
+            .stated(&["time zone", "timezone", "tz"])
+            .map(|text| text.parse())
+    })
 }

@@ -65,14 +65,27 @@ pub(crate) struct Stamp {
 
 impl Stamp {
     pub(crate) fn year_first(numbers: [i32; 3], seconds: i32) -> Self {
-        Self { numbers, settled: true, dotted: false, seconds: Some(seconds), offset: None }
+        Self {
+            numbers,
+            settled: true,
+            dotted: false,
+            seconds: Some(seconds),
+            offset: None,
+        }
     }
 
     /// From seconds since 1970, of UTC if `zoned` and else of a local clock.
     pub(crate) fn of_unix(seconds: i64, zoned: bool) -> Option<Self> {
         let civil = Offset::UTC.to_datetime(jiff::Timestamp::from_second(seconds).ok()?);
-        let date = [civil.year().into(), civil.month().into(), civil.day().into()];
-        Some(Self { offset: zoned.then_some(0), ..Self::year_first(date, seconds.rem_euclid(86_400) as i32) })
+        let date = [
+            civil.year().into(),
+            civil.month().into(),
+            civil.day().into(),
+        ];
+        Some(Self {
+            offset: zoned.then_some(0),
+            ..Self::year_first(date, seconds.rem_euclid(86_400) as i32)
+        })
     }
 
     /// A cell that is a time on the face of it. Numbers are not.
@@ -102,10 +115,18 @@ impl Stamp {
     pub(super) fn by_pattern(text: &str, pattern: &str) -> Option<Self> {
         let parts = jiff::fmt::strtime::parse(pattern, text).ok()?;
         let (date, time) = (parts.to_date().ok()?, parts.to_time().ok());
-        let seconds =
-            time.map(|t| i32::from(t.hour()) * 3600 + i32::from(t.minute()) * 60 + i32::from(t.second()));
-        let stamp = Self::year_first([date.year().into(), date.month().into(), date.day().into()], 0);
-        Some(Self { seconds, offset: parts.offset().map(Offset::seconds), ..stamp })
+        let seconds = time.map(|t| {
+            i32::from(t.hour()) * 3600 + i32::from(t.minute()) * 60 + i32::from(t.second())
+        });
+        let stamp = Self::year_first(
+            [date.year().into(), date.month().into(), date.day().into()],
+            0,
+        );
+        Some(Self {
+            seconds,
+            offset: parts.offset().map(Offset::seconds),
+            ..stamp
+        })
     }
 
     fn of_number(number: f64) -> Option<Self> {
@@ -113,7 +134,9 @@ impl Stamp {
             return Self::of_unix(((number + SERIAL_EPOCH) * 86_400.0).round() as i64, false);
         }
         for digits in [8, 12, 14] {
-            if (1950.0..2100.0).contains(&(number / 10_f64.powi(digits - 4))) && number.fract() == 0.0 {
+            if (1950.0..2100.0).contains(&(number / 10_f64.powi(digits - 4)))
+                && number.fract() == 0.0
+            {
                 return Self::compact(&format!("{number:.0}"));
             }
         }
@@ -123,7 +146,9 @@ impl Stamp {
     /// The seconds since 1970 of an epoch from 1990 to 2100, which may count anything from seconds down to nanoseconds.
     pub(crate) fn epoch_seconds(number: f64) -> Option<f64> {
         let seconds = [1.0, 1e3, 1e6, 1e9].map(|per_second| number / per_second);
-        seconds.into_iter().find(|seconds| (6.3e8..4.1e9).contains(seconds))
+        seconds
+            .into_iter()
+            .find(|seconds| (6.3e8..4.1e9).contains(seconds))
     }
 
     pub(crate) fn has_offset(&self) -> bool {
@@ -133,25 +158,44 @@ impl Stamp {
     /// `20170131`, with `1420` or `142000` after it or after a separator.
     fn compact(text: &str) -> Option<Self> {
         let mut cursor = Cursor(text);
-        let numbers = [cursor.digits(4, 4)?, cursor.digits(2, 2)?, cursor.digits(2, 2)?];
+        let numbers = [
+            cursor.digits(4, 4)?,
+            cursor.digits(2, 2)?,
+            cursor.digits(2, 2)?,
+        ];
         cursor.skip(|c| matches!(c, 'T' | ' ' | '_' | '-'));
         if cursor.0.contains(':') || cursor.0.is_empty() {
-            return Self { seconds: None, ..Self::year_first(numbers, 0) }.with_time(cursor.0);
+            return Self {
+                seconds: None,
+                ..Self::year_first(numbers, 0)
+            }
+            .with_time(cursor.0);
         }
-        let seconds =
-            cursor.digits(2, 2)? * 3600 + cursor.digits(2, 2)? * 60 + cursor.digits(2, 2).unwrap_or(0);
-        let offset = if cursor.0.is_empty() { None } else { Some(offset_seconds(cursor.0)?) };
-        (seconds <= 86_400).then_some(Self { offset, ..Self::year_first(numbers, seconds) })
+        let seconds = cursor.digits(2, 2)? * 3600
+            + cursor.digits(2, 2)? * 60
+            + cursor.digits(2, 2).unwrap_or(0);
+        let offset = if cursor.0.is_empty() {
+            None
+        } else {
+            Some(offset_seconds(cursor.0)?)
+        };
+        (seconds <= 86_400).then_some(Self {
+            offset,
+            ..Self::year_first(numbers, seconds)
+        })
     }
 
     /// A short way through `2017-01-31T14:20:00`, alone or with `+01:00`, which is most of all stamps.
     fn iso(text: &str) -> Option<Self> {
         let (stamp, rest) = text.as_bytes().split_first_chunk::<19>()?;
         let pair = |bytes: &[u8], at: usize| {
-            let [tens, units] = [bytes[at], bytes[at + 1]].map(|byte| i32::from(byte.wrapping_sub(b'0')));
+            let [tens, units] =
+                [bytes[at], bytes[at + 1]].map(|byte| i32::from(byte.wrapping_sub(b'0')));
             (tens < 10 && units < 10).then_some(10 * tens + units)
         };
-        if [stamp[4], stamp[7], stamp[13], stamp[16]] != *b"--::" || !matches!(stamp[10], b'T' | b' ') {
+        if [stamp[4], stamp[7], stamp[13], stamp[16]] != *b"--::"
+            || !matches!(stamp[10], b'T' | b' ')
+        {
             return None;
         }
         let offset = match rest {
@@ -162,10 +206,16 @@ impl Stamp {
             ),
             _ => return None,
         };
-        let numbers = [100 * pair(stamp, 0)? + pair(stamp, 2)?, pair(stamp, 5)?, pair(stamp, 8)?];
+        let numbers = [
+            100 * pair(stamp, 0)? + pair(stamp, 2)?,
+            pair(stamp, 5)?,
+            pair(stamp, 8)?,
+        ];
         let [hour, minute, second] = [pair(stamp, 11)?, pair(stamp, 14)?, pair(stamp, 17)?];
-        (hour < 24 && minute < 60 && second < 60)
-            .then_some(Self { offset, ..Self::year_first(numbers, 3600 * hour + 60 * minute + second) })
+        (hour < 24 && minute < 60 && second < 60).then_some(Self {
+            offset,
+            ..Self::year_first(numbers, 3600 * hour + 60 * minute + second)
+        })
     }
 
     fn parse(text: &str) -> Option<Self> {
@@ -179,7 +229,10 @@ impl Stamp {
         }
         let mut cursor = Cursor(text);
         if leading_digits == 0
-            && WEEKDAYS.iter().any(|day| text.get(..3).is_some_and(|start| start.eq_ignore_ascii_case(day)))
+            && WEEKDAYS.iter().any(|day| {
+                text.get(..3)
+                    .is_some_and(|start| start.eq_ignore_ascii_case(day))
+            })
         {
             cursor.skip(char::is_alphabetic);
             cursor.skip(|c| matches!(c, ',' | ' '));
@@ -188,9 +241,13 @@ impl Stamp {
         let mut only_spaces_between_numbers = false;
         for (index, number) in numbers.iter_mut().enumerate() {
             if index > 0 {
-                let separator = cursor.skip(|c| matches!(c, '-' | '/' | '.' | ' ' | ',' | '年' | '月'));
+                let separator =
+                    cursor.skip(|c| matches!(c, '-' | '/' | '.' | ' ' | ',' | '年' | '月'));
                 let bare = separator.trim_matches([' ', ',']).is_empty();
-                if bare && named_month.is_none() && cursor.0.starts_with(|c: char| c.is_ascii_digit()) {
+                if bare
+                    && named_month.is_none()
+                    && cursor.0.starts_with(|c: char| c.is_ascii_digit())
+                {
                     if separator != " " {
                         return None;
                     }
@@ -200,11 +257,14 @@ impl Stamp {
             }
             *number = match cursor.digits(1, 4) {
                 Some(number) => number,
-                None if named_month.replace(index).is_none() => month(cursor.skip(char::is_alphabetic))?,
+                None if named_month.replace(index).is_none() => {
+                    month(cursor.skip(char::is_alphabetic))?
+                }
                 None => return None,
             };
-            if let Some(rest) =
-                ["st", "nd", "rd", "th", "日"].iter().find_map(|suffix| cursor.0.strip_prefix(suffix))
+            if let Some(rest) = ["st", "nd", "rd", "th", "日"]
+                .iter()
+                .find_map(|suffix| cursor.0.strip_prefix(suffix))
             {
                 cursor.0 = rest;
             }
@@ -217,24 +277,38 @@ impl Stamp {
             Some(_) => return None,
             None => (numbers, false),
         };
-        let rest = cursor.0.trim_start_matches(['T', 't', ' ', ',', '_', '\u{a0}']);
+        let rest = cursor
+            .0
+            .trim_start_matches(['T', 't', ' ', ',', '_', '\u{a0}']);
         // `14 03 2021` is a date, but `1 234 567` is a number and `1 2 3` a list.
         let has_full_year = a.max(c) >= 1900;
         if only_spaces_between_numbers && (b > 31 || !(has_full_year || rest.contains(':'))) {
             return None;
         }
-        Self { numbers, settled, dotted, seconds: None, offset: None }.with_time(rest)
+        Self {
+            numbers,
+            settled,
+            dotted,
+            seconds: None,
+            offset: None,
+        }
+        .with_time(rest)
     }
 
     /// The date with its day and month exchanged. Absent unless it is written year-first and its day could be a month.
     pub(super) fn swapped(self) -> Option<Self> {
         let [year, month, day] = self.numbers;
-        (self.settled && day <= 12).then_some(Self { numbers: [year, day, month], ..self })
+        (self.settled && day <= 12).then_some(Self {
+            numbers: [year, day, month],
+            ..self
+        })
     }
 
     /// With its time of day rounded to a multiple of `step_seconds`, which may make it 24:00.
     pub(crate) fn rounded(self, step_seconds: i32) -> Self {
-        let seconds = self.seconds.map(|seconds| (seconds + step_seconds / 2) / step_seconds * step_seconds);
+        let seconds = self
+            .seconds
+            .map(|seconds| (seconds + step_seconds / 2) / step_seconds * step_seconds);
         Self { seconds, ..self }
     }
 
@@ -251,7 +325,10 @@ impl Stamp {
     /// The time of a twelve-hour clock, put before or after noon.
     pub(crate) fn in_half_day(self, after_noon: bool) -> Self {
         let seconds = self.seconds_since_twelve() + if after_noon { HALF_DAY } else { 0 };
-        Self { seconds: Some(seconds), ..self }
+        Self {
+            seconds: Some(seconds),
+            ..self
+        }
     }
 
     /// The date's three numbers as written, which tell one day from another.
@@ -272,9 +349,19 @@ impl Stamp {
         }
         // After a date, `15 20` and `15-20-00` can only be a time of day.
         let with_colons = || text.replacen([' ', '-'], ":", 2);
-        let is_bare = text.bytes().all(|byte| byte.is_ascii_digit() || matches!(byte, b' ' | b'-'));
-        let (seconds, offset) = if is_bare { time_of_day(&with_colons())? } else { time_of_day(text)? };
-        Some(Self { seconds: Some(seconds), offset, ..self })
+        let is_bare = text
+            .bytes()
+            .all(|byte| byte.is_ascii_digit() || matches!(byte, b' ' | b'-'));
+        let (seconds, offset) = if is_bare {
+            time_of_day(&with_colons())?
+        } else {
+            time_of_day(text)?
+        };
+        Some(Self {
+            seconds: Some(seconds),
+            offset,
+            ..self
+        })
     }
 
     /// Whether it has no time of day, or the one that a date alone is given.
@@ -307,7 +394,13 @@ impl Stamp {
 impl fmt::Display for Stamp {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let ([a, b, c], seconds) = (self.numbers, self.seconds.unwrap_or(0));
-        write!(f, "{a}-{b:02}-{c:02} {:02}:{:02}:{:02}", seconds / 3600, seconds / 60 % 60, seconds % 60)
+        write!(
+            f,
+            "{a}-{b:02}-{c:02} {:02}:{:02}:{:02}",
+            seconds / 3600,
+            seconds / 60 % 60,
+            seconds % 60
+        )
     }
 }
 
@@ -336,8 +429,14 @@ fn strip_half_day(text: &str) -> Option<(bool, &str)> {
         }
     }
     let after_letter = text.strip_prefix(['a', 'A', 'p', 'P'])?;
-    let after_m = after_letter.trim_start_matches('.').trim_start().strip_prefix(['m', 'M'])?;
-    Some((text.starts_with(['p', 'P']), after_m.trim_start_matches('.').trim_start()))
+    let after_m = after_letter
+        .trim_start_matches('.')
+        .trim_start()
+        .strip_prefix(['m', 'M'])?;
+    Some((
+        text.starts_with(['p', 'P']),
+        after_m.trim_start_matches('.').trim_start(),
+    ))
 }
 
 /// Whether a text is `AM`, `PM` or the like, and nothing else.
@@ -349,20 +448,35 @@ pub(crate) fn is_half_day_marker(text: &str) -> bool {
 pub(crate) fn time_of_day(text: &str) -> Option<(i32, Option<i32>)> {
     let mut text = half_width(text.strip_suffix(" Uhr").unwrap_or(text));
     if text.ends_with(['分', '秒']) {
-        text = text.trim_end_matches(['分', '秒']).replace(['时', '時', '点', '分'], ":").into();
+        text = text
+            .trim_end_matches(['分', '秒'])
+            .replace(['时', '時', '点', '分'], ":")
+            .into();
     }
     let marker_before = strip_half_day(&text);
     let mut cursor = Cursor(marker_before.map_or(&text, |(_, rest)| rest));
     let mut hour = cursor.digits(1, 2)?;
-    let separator = cursor.0.chars().next().filter(|c| matches!(c, ':' | '.' | 'h'))?;
+    let separator = cursor
+        .0
+        .chars()
+        .next()
+        .filter(|c| matches!(c, ':' | '.' | 'h'))?;
     cursor.take(separator);
     let minute = cursor.digits(2, 2)?;
-    let mut second = if cursor.take(separator) { cursor.digits(2, 2)? } else { 0 };
+    let mut second = if cursor.take(separator) {
+        cursor.digits(2, 2)?
+    } else {
+        0
+    };
     if cursor.take(':') {
         let milliseconds = cursor.digits(1, 3)?;
         second += i32::from(milliseconds >= 500);
     } else if cursor.take('.') || cursor.take(',') {
-        second += i32::from(cursor.skip(|c| c.is_ascii_digit()).starts_with(['5', '6', '7', '8', '9']));
+        second += i32::from(
+            cursor
+                .skip(|c| c.is_ascii_digit())
+                .starts_with(['5', '6', '7', '8', '9']),
+        );
     }
     let marker_after = strip_half_day(cursor.0.trim_start());
     if let Some((after_noon, _)) = marker_before.or(marker_after) {
@@ -370,7 +484,11 @@ pub(crate) fn time_of_day(text: &str) -> Option<(i32, Option<i32>)> {
     }
     let rest = marker_after.map_or(cursor.0.trim_start(), |(_, rest)| rest);
     let seconds = hour * 3600 + minute * 60 + second;
-    let offset = if rest.is_empty() { None } else { Some(offset_seconds(rest)?) };
+    let offset = if rest.is_empty() {
+        None
+    } else {
+        Some(offset_seconds(rest)?)
+    };
     (minute < 60 && second <= 60 && seconds <= 86_400).then_some((seconds, offset))
 }
 
@@ -378,13 +496,19 @@ pub(crate) fn time_of_day(text: &str) -> Option<(i32, Option<i32>)> {
 pub(crate) fn offset_seconds(text: &str) -> Option<i32> {
     let mut cursor = Cursor(text);
     let name = cursor.skip(|c| c.is_ascii_alphabetic());
-    let named =
-        ZONES.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)).map(|(_, hours)| hours * 3600);
+    let named = ZONES
+        .iter()
+        .find(|(known, _)| known.eq_ignore_ascii_case(name))
+        .map(|(_, hours)| hours * 3600);
     cursor.skip(|c| c == ' ');
     if cursor.0.is_empty() {
         return named;
     }
-    let sign = if cursor.take('+') { 1 } else { (cursor.take('-') || cursor.take('−')).then_some(-1)? };
+    let sign = if cursor.take('+') {
+        1
+    } else {
+        (cursor.take('-') || cursor.take('−')).then_some(-1)?
+    };
     let hours = cursor.digits(1, 2)?;
     cursor.take(':');
     let minutes = cursor.digits(2, 2).unwrap_or(0);
@@ -399,8 +523,9 @@ struct Cursor<'a>(&'a str);
 impl<'a> Cursor<'a> {
     fn digits(&mut self, fewest: usize, most: usize) -> Option<i32> {
         let digits = self.0.bytes().take(most).take_while(u8::is_ascii_digit);
-        let (count, number) =
-            digits.fold((0, 0), |(count, number), digit| (count + 1, number * 10 + i32::from(digit - b'0')));
+        let (count, number) = digits.fold((0, 0), |(count, number), digit| {
+            (count + 1, number * 10 + i32::from(digit - b'0'))
+        });
         (count >= fewest).then(|| {
             self.0 = &self.0[count..];
             number
@@ -408,11 +533,16 @@ impl<'a> Cursor<'a> {
     }
 
     fn take(&mut self, wanted: char) -> bool {
-        self.0.strip_prefix(wanted).map(|rest| self.0 = rest).is_some()
+        self.0
+            .strip_prefix(wanted)
+            .map(|rest| self.0 = rest)
+            .is_some()
     }
 
     fn skip(&mut self, wanted: impl Fn(char) -> bool) -> &'a str {
-        let (skipped, rest) = self.0.split_at(self.0.len() - self.0.trim_start_matches(wanted).len());
+        let (skipped, rest) = self
+            .0
+            .split_at(self.0.len() - self.0.trim_start_matches(wanted).len());
         self.0 = rest;
         skipped
     }
@@ -449,8 +579,16 @@ mod tests {
         ];
         for text in spellings {
             let stamp = Stamp::read(&Cell::Text(text.into())).unwrap_or_else(|| panic!("{text}"));
-            let read = (stamp.date(&DateFormat::DayFirst), stamp.seconds, stamp.offset);
-            assert_eq!(read, (Some(jiff::civil::date(2021, 3, 14)), Some(55_200), None), "{text}");
+            let read = (
+                stamp.date(&DateFormat::DayFirst),
+                stamp.seconds,
+                stamp.offset,
+            );
+            assert_eq!(
+                read,
+                (Some(jiff::civil::date(2021, 3, 14)), Some(55_200), None),
+                "{text}"
+            );
         }
     }
 
@@ -458,7 +596,10 @@ mod tests {
     fn epochs_are_utc_in_any_unit() {
         for number in [1_615_735_200.0, 1_615_735_200e3, 1_615_735_200e9] {
             let stamp = Stamp::read(&Cell::Number(number)).unwrap();
-            assert_eq!((stamp.to_string().as_str(), stamp.offset), ("2021-03-14 15:20:00", Some(0)));
+            assert_eq!(
+                (stamp.to_string().as_str(), stamp.offset),
+                ("2021-03-14 15:20:00", Some(0))
+            );
         }
     }
 
@@ -468,9 +609,15 @@ mod tests {
             ["Z", "+05:30", "-0500", "UTC+1", "CEST"].map(offset_seconds),
             [0, 19_800, -18_000, 3600, 7200].map(Some)
         );
-        for text in
-            ["12.5", "1 234 567", "1 2 3", "1,2,2021", "2021-03-14 25:00", "2021-03-14 15:20 soon", "T01"]
-        {
+        for text in [
+            "12.5",
+            "1 234 567",
+            "1 2 3",
+            "1,2,2021",
+            "2021-03-14 25:00",
+            "2021-03-14 15:20 soon",
+            "T01",
+        ] {
             assert_eq!(Stamp::evident(&Cell::Text(text.into())), None, "{text}");
         }
     }

@@ -35,20 +35,27 @@ impl Days {
             };
             if let Some(swapped) = stamp.swapped() {
                 days.real.extend(stamp.date(&DateFormat::YearFirst));
-                days.swapped_back.extend(swapped.date(&DateFormat::YearFirst));
+                days.swapped_back
+                    .extend(swapped.date(&DateFormat::YearFirst));
             } else {
                 // A real date past the 12th, and a text date that is not past it, are dates in both orders.
-                let order =
-                    match [DateFormat::DayFirst, DateFormat::MonthFirst].map(|order| stamp.is_date(&order)) {
-                        [true, false] => Some(DateFormat::DayFirst),
-                        [false, true] => Some(DateFormat::MonthFirst),
-                        _ => None,
-                    };
+                let order = match [DateFormat::DayFirst, DateFormat::MonthFirst]
+                    .map(|order| stamp.is_date(&order))
+                {
+                    [true, false] => Some(DateFormat::DayFirst),
+                    [false, true] => Some(DateFormat::MonthFirst),
+                    _ => None,
+                };
                 fits = order.is_some() && (days.text_order.is_none() || days.text_order == order);
-                days.text.extend(order.as_ref().and_then(|order| stamp.date(order)));
+                days.text
+                    .extend(order.as_ref().and_then(|order| stamp.date(order)));
                 days.text_order = order;
             }
-            Ok(if fits { ControlFlow::Continue(()) } else { ControlFlow::Break(()) })
+            Ok(if fits {
+                ControlFlow::Continue(())
+            } else {
+                ControlFlow::Break(())
+            })
         })?;
         Ok(fits.then_some(days))
     }
@@ -56,7 +63,9 @@ impl Days {
     /// How many gaps there are in the text dates together with `others`.
     fn gaps(&self, others: &BTreeSet<Date>) -> usize {
         let days: Vec<&Date> = self.text.union(others).collect();
-        days.windows(2).filter(|pair| pair[0].tomorrow().ok() != Some(*pair[1])).count()
+        days.windows(2)
+            .filter(|pair| pair[0].tomorrow().ok() != Some(*pair[1]))
+            .count()
     }
 }
 
@@ -67,7 +76,9 @@ pub(super) fn original_order(
     column: TimeColumn,
     notes: &mut Notes,
 ) -> Result<Option<DateFormat>> {
-    let Some(days) = Days::gather(table, heading, column)? else { return Ok(None) };
+    let Some(days) = Days::gather(table, heading, column)? else {
+        return Ok(None);
+    };
     if days.real.is_empty() {
         return Ok(None);
     }

@@ -42,12 +42,16 @@ pub struct Written {
 }
 
 fn time_of(name: &str) -> Option<Timestamp> {
-    name.parse::<Timestamp>().ok().filter(|time| time.format(NAME_PATTERN) == name)
+    name.parse::<Timestamp>()
+        .ok()
+        .filter(|time| time.format(NAME_PATTERN) == name)
 }
 
 /// Whether a backup can have a file of this name.
 fn is_backup_file(name: &str) -> bool {
-    let shard = name.strip_prefix("detector-").and_then(|rest| rest.split('.').next()?.parse().ok());
+    let shard = name
+        .strip_prefix("detector-")
+        .and_then(|rest| rest.split('.').next()?.parse().ok());
     name == REGISTRY_FILE
         || name.starts_with(OBJECTS)
         || shard.is_some_and(|shard| detector_file(shard) == name)
@@ -70,9 +74,16 @@ impl Archive {
             _ => Self::open(location)?.newest().await?,
         };
         let place = location.to_string();
-        let names_one_backup = place.trim_end_matches('/').rsplit('/').next().and_then(time_of).is_some();
+        let names_one_backup = place
+            .trim_end_matches('/')
+            .rsplit('/')
+            .next()
+            .and_then(time_of)
+            .is_some();
         if found.is_none() && names_one_backup {
-            return Err(Error::not_found(format!("{place} is not a complete backup; name another")));
+            return Err(Error::not_found(format!(
+                "{place} is not a complete backup; name another"
+            )));
         }
         Ok(found)
     }
@@ -102,13 +113,20 @@ impl Archive {
             Err(error) if error.code == Code::NotFound => return Ok(None),
             fetched => fetched.and_then(|bytes| Manifest::parse(&bytes)),
         };
-        parsed.map(Some).map_err(|error| error.at(format_args!("{}/{MANIFEST}", self.place(name))))
+        parsed
+            .map(Some)
+            .map_err(|error| error.at(format_args!("{}/{MANIFEST}", self.place(name))))
     }
 
     async fn backup(&self, name: &str) -> Result<Option<ArchivedBackup>> {
-        let Some(manifest) = self.manifest(name).await? else { return Ok(None) };
+        let Some(manifest) = self.manifest(name).await? else {
+            return Ok(None);
+        };
         Ok(Some(ArchivedBackup(match &self.location {
-            Location::Folder(folder) => Source::Folder(Backup { folder: folder.join(name), manifest }),
+            Location::Folder(folder) => Source::Folder(Backup {
+                folder: folder.join(name),
+                manifest,
+            }),
             Location::Cloud(_) => Source::Cloud(CloudBackup {
                 objects: self.objects.clone(),
                 prefix: name.to_owned(),
@@ -121,7 +139,12 @@ impl Archive {
     /// Newest first.
     async fn dated_folders(&self) -> Result<Vec<(String, Timestamp)>> {
         let mut dated = Vec::new();
-        for name in self.objects.top_folders().await.map_err(|error| error.at(&self.location))? {
+        for name in self
+            .objects
+            .top_folders()
+            .await
+            .map_err(|error| error.at(&self.location))?
+        {
             if let Some(time) = time_of(&name) {
                 dated.push((name, time));
             }
@@ -138,17 +161,33 @@ impl Archive {
             )));
         }
         // The new backup must sort last even if a clock is wrong, or it would be the first to be deleted.
-        let after_newest = self.dated_folders().await?.first().map(|&(_, time)| time + Span::seconds(1));
-        let name = Timestamp::now().max(after_newest.unwrap_or(Timestamp::MIN)).format(NAME_PATTERN);
+        let after_newest = self
+            .dated_folders()
+            .await?
+            .first()
+            .map(|&(_, time)| time + Span::seconds(1));
+        let name = Timestamp::now()
+            .max(after_newest.unwrap_or(Timestamp::MIN))
+            .format(NAME_PATTERN);
         match &self.location {
             Location::Folder(folder) => {
                 let draft = Draft::begin(&folder.join(&name))?;
-                Ok(DatedDraft { archive: self, name, draft, temporary: None })
+                Ok(DatedDraft {
+                    archive: self,
+                    name,
+                    draft,
+                    temporary: None,
+                })
             }
             Location::Cloud(_) => {
                 let temporary = tempfile::tempdir().map_err(unusable(&std::env::temp_dir()))?;
                 let draft = Draft::begin(&temporary.path().join(&name))?;
-                Ok(DatedDraft { archive: self, name, draft, temporary: Some(temporary) })
+                Ok(DatedDraft {
+                    archive: self,
+                    name,
+                    draft,
+                    temporary: Some(temporary),
+                })
             }
         }
     }
@@ -156,11 +195,16 @@ impl Archive {
     /// Uploads the manifest last, as that makes the backup complete.
     async fn upload(&self, name: &str, folder: &Path) -> Result<()> {
         let put = async |file: &str| {
-            self.objects.put_file(&format!("{name}/{file}").into(), &folder.join(file)).await
+            self.objects
+                .put_file(&format!("{name}/{file}").into(), &folder.join(file))
+                .await
         };
         let backup = Backup::open(folder)?;
         let uploads = futures::stream::iter(backup.manifest.files.keys()).map(|file| put(file));
-        uploads.buffer_unordered(CONCURRENT_REQUESTS).try_collect::<()>().await?;
+        uploads
+            .buffer_unordered(CONCURRENT_REQUESTS)
+            .try_collect::<()>()
+            .await?;
         put(MANIFEST).await
     }
 
@@ -173,8 +217,11 @@ impl Archive {
                 Ok(Some(_)) if complete < keep.get() => complete += 1,
                 Ok(Some(manifest)) => {
                     // Without its manifest it is unfinished, so a deletion that is cut short is never restored from.
-                    self.objects.delete(&format!("{name}/{MANIFEST}").into()).await?;
-                    self.delete_files(&name, |file| manifest.files.contains_key(file)).await?;
+                    self.objects
+                        .delete(&format!("{name}/{MANIFEST}").into())
+                        .await?;
+                    self.delete_files(&name, |file| manifest.files.contains_key(file))
+                        .await?;
                     deleted += 1;
                 }
                 Ok(None) if Timestamp::now() - time > ABANDONED_AFTER => {
@@ -199,7 +246,10 @@ impl Archive {
         let mut files = self.objects.list(&ObjectPath::from(name)).await?;
         files.retain(|(path, _)| path.as_ref().strip_prefix(&prefix).is_some_and(&is_chosen));
         let deletes = futures::stream::iter(&files).map(|(path, _)| self.objects.delete(path));
-        deletes.buffer_unordered(CONCURRENT_REQUESTS).try_collect::<()>().await?;
+        deletes
+            .buffer_unordered(CONCURRENT_REQUESTS)
+            .try_collect::<()>()
+            .await?;
         if let Location::Folder(folder) = &self.location {
             remove_empty_folders(&folder.join(name));
         }
@@ -217,7 +267,10 @@ impl DatedDraft<'_> {
         let files = self.draft.finish(shards)?;
         if let Some(temporary) = &self.temporary {
             let folder = temporary.path().join(&self.name);
-            self.archive.upload(&self.name, &folder).await.map_err(|error| error.at(&place))?;
+            self.archive
+                .upload(&self.name, &folder)
+                .await
+                .map_err(|error| error.at(&place))?;
         }
         Ok(Written { place, files })
     }
@@ -229,9 +282,15 @@ fn delete_abandoned_drafts(folder: &Path) -> std::io::Result<usize> {
     let mut deleted = 0;
     for entry in fs::read_dir(folder)? {
         let entry = entry?;
-        let is_draft =
-            entry.file_name().to_string_lossy().starts_with(UNFINISHED) && entry.file_type()?.is_dir();
-        if is_draft && entry.metadata()?.modified()?.elapsed().is_ok_and(|age| age > abandoned_after) {
+        let is_draft = entry.file_name().to_string_lossy().starts_with(UNFINISHED)
+            && entry.file_type()?.is_dir();
+        if is_draft
+            && entry
+                .metadata()?
+                .modified()?
+                .elapsed()
+                .is_ok_and(|age| age > abandoned_after)
+        {
             fs::remove_dir_all(entry.path())?;
             deleted += 1;
         }

@@ -81,13 +81,21 @@ impl ArchivedBackup {
         };
         require_empty_targets(&backup.manifest, databases, objects).await?;
         let folder = download_folder(scratch, databases)?;
-        for name in backup.manifest.files_to_restore(databases, objects.is_some()) {
+        for name in backup
+            .manifest
+            .files_to_restore(databases, objects.is_some())
+        {
             let path = within(folder.path(), name)?;
             fs::create_dir_all(path.parent().unwrap_or(&path)).map_err(unusable(&path))?;
             let mut file = File::create(&path).map_err(unusable(&path))?;
-            backup.download(name, |piece| file.write_all(piece).map_err(unusable(&path))).await?;
+            backup
+                .download(name, |piece| file.write_all(piece).map_err(unusable(&path)))
+                .await?;
         }
-        let downloaded = Backup { folder: folder.path().to_owned(), manifest: backup.manifest.clone() };
+        let downloaded = Backup {
+            folder: folder.path().to_owned(),
+            manifest: backup.manifest.clone(),
+        };
         downloaded.restore(databases, objects).await
     }
 }
@@ -101,7 +109,11 @@ fn download_folder(scratch: &Path, databases: &[(String, PathBuf)]) -> Result<te
     let mut builder = tempfile::Builder::new();
     #[cfg(unix)]
     builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o700));
-    builder.prefix(&name).rand_bytes(0).tempdir_in(scratch).map_err(unusable(scratch))
+    builder
+        .prefix(&name)
+        .rand_bytes(0)
+        .tempdir_in(scratch)
+        .map_err(unusable(scratch))
 }
 
 impl CloudBackup {
@@ -112,8 +124,10 @@ impl CloudBackup {
             hash.update(piece);
             take(piece)
         };
-        let downloaded =
-            self.objects.download(&format!("{}/{name}", self.prefix).into(), hash_and_take).await;
+        let downloaded = self
+            .objects
+            .download(&format!("{}/{name}", self.prefix).into(), hash_and_take)
+            .await;
         let checked = downloaded.and_then(|()| self.manifest.check(name, hash));
         checked.map_err(|error| error.at(format_args!("{}/{name}", self.place)))
     }

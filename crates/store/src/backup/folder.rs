@@ -30,16 +30,23 @@ pub(super) fn within(folder: &Path, path: &str) -> Result<PathBuf> {
     let is_plain = |part: &str| {
         !part.is_empty()
             && !part.starts_with('.')
-            && part.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"._-".contains(&byte))
+            && part
+                .bytes()
+                .all(|byte| byte.is_ascii_alphanumeric() || b"._-".contains(&byte))
     };
     match path.split('/').all(is_plain) {
         true => Ok(folder.join(path)),
-        false => Err(Error::corrupt(format!("{path:?} is not the name of a backup's file"))),
+        false => Err(Error::corrupt(format!(
+            "{path:?} is not the name of a backup's file"
+        ))),
     }
 }
 
 fn require_empty(folder: &Path) -> Result<()> {
-    match folder.read_dir().is_ok_and(|mut entries| entries.next().is_some()) {
+    match folder
+        .read_dir()
+        .is_ok_and(|mut entries| entries.next().is_some())
+    {
         true => Err(not_empty(folder)),
         false => Ok(()),
     }
@@ -48,7 +55,10 @@ fn require_empty(folder: &Path) -> Result<()> {
 /// A hidden folder beside `folder`, which only its owner can read, to be renamed when it is complete.
 fn staging(folder: &Path) -> Result<tempfile::TempDir> {
     require_empty(folder)?;
-    let parent = folder.parent().filter(|parent| *parent != Path::new("")).unwrap_or(Path::new("."));
+    let parent = folder
+        .parent()
+        .filter(|parent| *parent != Path::new(""))
+        .unwrap_or(Path::new("."));
     let mut builder = tempfile::Builder::new();
     #[cfg(unix)]
     builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o700));
@@ -67,13 +77,19 @@ pub struct Draft {
 
 impl Draft {
     pub fn begin(folder: &Path) -> Result<Self> {
-        Ok(Self { staging: staging(folder)?, folder: folder.to_owned(), files: BTreeMap::new(), open: None })
+        Ok(Self {
+            staging: staging(folder)?,
+            folder: folder.to_owned(),
+            files: BTreeMap::new(),
+            open: None,
+        })
     }
 
     fn close_file(&mut self) -> Result<()> {
         if let Some((name, file, hash)) = self.open.take() {
             file.sync_all().map_err(unusable(&self.folder))?;
-            self.files.insert(name, <[u8; 32]>::from(hash.finalize()).into());
+            self.files
+                .insert(name, <[u8; 32]>::from(hash.finalize()).into());
         }
         Ok(())
     }
@@ -82,7 +98,8 @@ impl Draft {
         if self.open.as_ref().is_none_or(|(open, ..)| *open != name) {
             self.close_file()?;
             let path = within(self.staging.path(), &name)?;
-            let file = fs::create_dir_all(path.parent().unwrap_or(&path)).and_then(|()| File::create(&path));
+            let file = fs::create_dir_all(path.parent().unwrap_or(&path))
+                .and_then(|()| File::create(&path));
             self.open = Some((name, file.map_err(unusable(&self.folder))?, Sha256::new()));
         }
         self.open.iter_mut().try_for_each(|(_, file, hash)| {
@@ -95,7 +112,10 @@ impl Draft {
     pub fn finish(mut self, shards: u32) -> Result<usize> {
         self.close_file()?;
         let manifest = Manifest::new(shards, std::mem::take(&mut self.files));
-        self.add((MANIFEST.to_owned(), serde_json::to_vec_pretty(&manifest).map_err(Error::internal_from)?))?;
+        self.add((
+            MANIFEST.to_owned(),
+            serde_json::to_vec_pretty(&manifest).map_err(Error::internal_from)?,
+        ))?;
         self.close_file()?;
         fs::rename(self.staging.path(), &self.folder).map_err(unusable(&self.folder))?;
         Ok(manifest.files.len() + 1)
@@ -113,7 +133,10 @@ impl Backup {
         let path = folder.join(MANIFEST);
         let bytes = fs::read(&path).map_err(|error| unusable(&path)(error).at("not a backup"))?;
         let manifest = Manifest::parse(&bytes).map_err(|error| error.at(path.display()))?;
-        Ok(Self { folder: folder.to_owned(), manifest })
+        Ok(Self {
+            folder: folder.to_owned(),
+            manifest,
+        })
     }
 
     pub fn shards(&self) -> u32 {
@@ -131,7 +154,10 @@ impl Backup {
         loop {
             let piece = file.fill_buf().map_err(unusable(&path))?;
             if piece.is_empty() {
-                return self.manifest.check(name, hash).map_err(|error| error.at(path.display()));
+                return self
+                    .manifest
+                    .check(name, hash)
+                    .map_err(|error| error.at(path.display()));
             }
             hash.update(piece);
             let length = piece.len();
@@ -141,13 +167,20 @@ impl Backup {
 
     /// Reads every file, and fails unless each matches its checksum.
     pub fn verify(&self) -> Result<()> {
-        self.manifest.files.keys().try_for_each(|name| self.verify_file(name))
+        self.manifest
+            .files
+            .keys()
+            .try_for_each(|name| self.verify_file(name))
     }
 
     /// Makes each database from its file, and puts the objects in a store. It does nothing unless all are empty, and
     /// all the files that it needs match their checksums.
     #[compiled_once]
-    pub async fn restore(&self, databases: &[(String, PathBuf)], objects: Option<&Objects>) -> Result<()> {
+    pub async fn restore(
+        &self,
+        databases: &[(String, PathBuf)],
+        objects: Option<&Objects>,
+    ) -> Result<()> {
         require_empty_targets(&self.manifest, databases, objects).await?;
         for name in self.manifest.files_to_restore(databases, objects.is_some()) {
             self.verify_file(name)?;
@@ -156,15 +189,20 @@ impl Backup {
             objects.forget_owners().await?;
             for name in self.manifest.object_files() {
                 let path = name.strip_prefix(OBJECTS).unwrap_or(name);
-                objects.put_file(&path.into(), &within(&self.folder, name)?).await?;
+                objects
+                    .put_file(&path.into(), &within(&self.folder, name)?)
+                    .await?;
             }
         }
         for (name, folder) in databases {
             let path = within(&self.folder, name)?;
             let file = BufReader::new(File::open(&path).map_err(unusable(&path))?);
             make_private_folder(folder).map_err(unusable(folder))?;
-            Records::create(folder, records_file::entries(file).chain([ownership::restored_mark()]))
-                .map_err(|error| error.at(name))?;
+            Records::create(
+                folder,
+                records_file::entries(file).chain([ownership::restored_mark()]),
+            )
+            .map_err(|error| error.at(name))?;
         }
         Ok(())
     }
@@ -195,7 +233,9 @@ pub(super) async fn require_empty_targets(
         && manifest.object_files().next().is_some()
         && !objects.is_empty().await?
     {
-        return Err(Error::precondition("the object store is not empty, and nothing is written over"));
+        return Err(Error::precondition(
+            "the object store is not empty, and nothing is written over",
+        ));
     }
     Ok(())
 }

@@ -23,7 +23,13 @@ pub(super) struct Manifest {
 impl Manifest {
     pub(super) fn new(shards: u32, files: BTreeMap<String, Checksum>) -> Self {
         let software = env!("CARGO_PKG_VERSION").to_owned();
-        Self { format: FORMAT, software, created_at: Timestamp::now(), shards, files }
+        Self {
+            format: FORMAT,
+            software,
+            created_at: Timestamp::now(),
+            shards,
+            files,
+        }
     }
 
     /// Refuses one of a later format.
@@ -46,7 +52,10 @@ impl Manifest {
     }
 
     pub(super) fn object_files(&self) -> impl Iterator<Item = &str> {
-        self.files.keys().map(String::as_str).filter(|name| name.starts_with(OBJECTS))
+        self.files
+            .keys()
+            .map(String::as_str)
+            .filter(|name| name.starts_with(OBJECTS))
     }
 
     pub(super) fn files_to_restore<'a>(

@@ -44,8 +44,13 @@ impl DatabaseFolder {
         take_lock(&lock, LOCK_PATIENCE).map_err(|error| error.at(path.display()))?;
         // Earlier releases hold only sled's lock.
         await_closed(path, LOCK_PATIENCE)?;
-        let folder = Self { path: path.to_owned(), _lock: lock };
-        remove(&path.join(PARTIAL)).and_then(|()| folder.swap_files()).map_err(unusable(path))?;
+        let folder = Self {
+            path: path.to_owned(),
+            _lock: lock,
+        };
+        remove(&path.join(PARTIAL))
+            .and_then(|()| folder.swap_files())
+            .map_err(unusable(path))?;
         Ok(folder)
     }
 
@@ -90,7 +95,9 @@ impl DatabaseFolder {
     pub(crate) fn commit_replacement(&self) -> Result<()> {
         // sled removes blobs by their path, so a thread of the old database could take a file of the new one.
         await_closed(&self.path, CLOSE_PATIENCE)?;
-        self.rename(PARTIAL, COMPLETE).and_then(|()| self.swap_files()).map_err(unusable(&self.path))
+        self.rename(PARTIAL, COMPLETE)
+            .and_then(|()| self.swap_files())
+            .map_err(unusable(&self.path))
     }
 
     /// Each step can be repeated.
@@ -128,11 +135,19 @@ fn is_sled_file(name: &str) -> bool {
 }
 
 fn open_sled(folder: &Path) -> Result<sled::Db> {
-    let config = sled::Config::new().path(folder).cache_capacity(CACHE_BYTES).flush_every_ms(None);
-    config.open().map_err(|error| Error::invalid_from(error).at(folder.display()))
+    let config = sled::Config::new()
+        .path(folder)
+        .cache_capacity(CACHE_BYTES)
+        .flush_every_ms(None);
+    config
+        .open()
+        .map_err(|error| Error::invalid_from(error).at(folder.display()))
 }
 
-fn fill<B: AsRef<[u8]>>(folder: &Path, entries: impl Iterator<Item = Result<[B; 2]>>) -> Result<()> {
+fn fill<B: AsRef<[u8]>>(
+    folder: &Path,
+    entries: impl Iterator<Item = Result<[B; 2]>>,
+) -> Result<()> {
     let db = open_sled(folder)?;
     for entry in entries {
         let [key, value] = entry?;
@@ -166,9 +181,13 @@ fn take_lock(file: &File, patience: Duration) -> Result<()> {
     loop {
         match file.try_lock() {
             Ok(()) => return Ok(()),
-            Err(TryLockError::WouldBlock) if start.elapsed() < patience => std::thread::sleep(LOCK_POLL),
+            Err(TryLockError::WouldBlock) if start.elapsed() < patience => {
+                std::thread::sleep(LOCK_POLL)
+            }
             Err(TryLockError::WouldBlock) => {
-                return Err(Error::precondition("another Rotorwatch process is using it"));
+                return Err(Error::precondition(
+                    "another Rotorwatch process is using it",
+                ));
             }
             Err(TryLockError::Error(error)) => {
                 return Err(Error::invalid_from(error).at("it cannot be locked"));
@@ -179,7 +198,11 @@ fn take_lock(file: &File, patience: Duration) -> Result<()> {
 
 /// Waits until sled's own lock is free, which it is once the last of its threads has let go of the database.
 fn await_closed(folder: &Path, patience: Duration) -> Result<()> {
-    let log = match File::options().read(true).write(true).open(folder.join(SLED_LOG)) {
+    let log = match File::options()
+        .read(true)
+        .write(true)
+        .open(folder.join(SLED_LOG))
+    {
         Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(()),
         opened => opened.map_err(unusable(folder))?,
     };
@@ -189,7 +212,11 @@ fn await_closed(folder: &Path, patience: Duration) -> Result<()> {
 
 /// Removes a file or a folder, if it is there.
 fn remove(path: &Path) -> io::Result<()> {
-    let removed = if path.is_dir() { fs::remove_dir_all(path) } else { fs::remove_file(path) };
+    let removed = if path.is_dir() {
+        fs::remove_dir_all(path)
+    } else {
+        fs::remove_file(path)
+    };
     match removed {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
         removed => removed,
@@ -208,7 +235,11 @@ fn sync_tree(path: &Path) -> io::Result<()> {
 
 /// Only Unix can open a folder to sync it.
 fn sync_folder(path: &Path) -> io::Result<()> {
-    if cfg!(unix) { File::open(path)?.sync_all() } else { Ok(()) }
+    if cfg!(unix) {
+        File::open(path)?.sync_all()
+    } else {
+        Ok(())
+    }
 }
 
 #[cfg(test)]
@@ -224,9 +255,13 @@ mod tests {
     fn with_replacement() -> tempfile::TempDir {
         let folder = tempfile::tempdir().unwrap();
         let files = DatabaseFolder::lock(folder.path()).unwrap();
-        files.write_replacement([Ok([b"key".to_vec(), value(1)])].into_iter()).unwrap();
+        files
+            .write_replacement([Ok([b"key".to_vec(), value(1)])].into_iter())
+            .unwrap();
         files.commit_replacement().unwrap();
-        files.write_replacement([Ok([b"key".to_vec(), value(2)])].into_iter()).unwrap();
+        files
+            .write_replacement([Ok([b"key".to_vec(), value(2)])].into_iter())
+            .unwrap();
         folder
     }
 
@@ -256,8 +291,15 @@ mod tests {
             }
             let db = DatabaseFolder::lock(path).unwrap().open().unwrap();
             let expected = value(if steps_done == 0 { 1 } else { 2 });
-            assert!(db.get("key").unwrap().unwrap() == expected, "after {steps_done} steps");
-            assert!([PARTIAL, COMPLETE, MOVING].iter().all(|name| !path.join(name).exists()));
+            assert!(
+                db.get("key").unwrap().unwrap() == expected,
+                "after {steps_done} steps"
+            );
+            assert!(
+                [PARTIAL, COMPLETE, MOVING]
+                    .iter()
+                    .all(|name| !path.join(name).exists())
+            );
             assert!(path.join("notes.txt").exists());
         }
     }

@@ -24,14 +24,19 @@ pub(crate) struct Usage {
 }
 
 fn record_bytes(key: &[u8], value: Option<&[u8]>) -> u64 {
-    value.map_or(0, |value| (key.len() + value.len()) as u64 + RECORD_OVERHEAD_BYTES)
+    value.map_or(0, |value| {
+        (key.len() + value.len()) as u64 + RECORD_OVERHEAD_BYTES
+    })
 }
 
 impl Usage {
     /// Reads every record.
     pub(crate) fn of(db: &sled::Db) -> Result<Self> {
-        let mut usage =
-            Self { record_bytes: 0, allowed_ratio: USUAL_RATIO, bytes_until_check: CHECK_EVERY_BYTES };
+        let mut usage = Self {
+            record_bytes: 0,
+            allowed_ratio: USUAL_RATIO,
+            bytes_until_check: CHECK_EVERY_BYTES,
+        };
         for entry in db.iter() {
             let (key, value) = entry.map_err(failed)?;
             usage.record_bytes += record_bytes(&key, Some(&value));
@@ -39,7 +44,12 @@ impl Usage {
         Ok(usage)
     }
 
-    pub(crate) fn count_change(&mut self, key: &[u8], old_value: Option<&[u8]>, new_value: Option<&[u8]>) {
+    pub(crate) fn count_change(
+        &mut self,
+        key: &[u8],
+        old_value: Option<&[u8]>,
+        new_value: Option<&[u8]>,
+    ) {
         let removed = record_bytes(key, old_value);
         let added = record_bytes(key, new_value);
         self.record_bytes = (self.record_bytes + added).saturating_sub(removed);

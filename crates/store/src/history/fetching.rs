@@ -37,7 +37,10 @@ pub struct MostValues {
 
 impl MostValues {
     pub const fn of(values: usize) -> Self {
-        Self { values, least_columns: 0 }
+        Self {
+            values,
+            least_columns: 0,
+        }
     }
 }
 
@@ -64,11 +67,19 @@ pub(super) struct Layers<K> {
 
 impl<K: ColumnName> Layers<K> {
     fn empty(until: Timestamp, least_columns: usize) -> Self {
-        Self { layers: Vec::new(), until, shapes: HashMap::new(), values: 0, least_columns }
+        Self {
+            layers: Vec::new(),
+            until,
+            shapes: HashMap::new(),
+            values: 0,
+            least_columns,
+        }
     }
 
     fn add(&mut self, layer: Layer<K>) {
-        let Some(layer) = layer.before(self.until) else { return };
+        let Some(layer) = layer.before(self.until) else {
+            return;
+        };
         let (rows, columns) = self.shapes.entry(layer.turbine.clone()).or_default();
         self.values -= *rows * (columns.len().max(self.least_columns) + ROW_OVERHEAD);
         *rows += layer.rows.len();
@@ -80,12 +91,22 @@ impl<K: ColumnName> Layers<K> {
 
     /// Drops the last quarter of the time that the layers span. Returns false if they hold only one time.
     fn shorten(&mut self) -> bool {
-        let held = self.layers.iter().filter_map(|layer| layer.rows.period()).reduce(Period::spanning);
-        let Some(held) = held.filter(|held| held.length() > Span::ROW) else { return false };
+        let held = self
+            .layers
+            .iter()
+            .filter_map(|layer| layer.rows.period())
+            .reduce(Period::spanning);
+        let Some(held) = held.filter(|held| held.length() > Span::ROW) else {
+            return false;
+        };
         let kept = Span::seconds(held.length().as_seconds() * 3 / 4);
         // A cut at midnight keeps each day in one piece.
         let midnight = (held.from + kept).floor(Span::DAY);
-        let until = if midnight > held.from { midnight } else { (held.from + kept).floor(Span::ROW) };
+        let until = if midnight > held.from {
+            midnight
+        } else {
+            (held.from + kept).floor(Span::ROW)
+        };
         for layer in std::mem::replace(self, Self::empty(until, self.least_columns)).layers {
             self.add(layer);
         }
@@ -113,11 +134,15 @@ impl<K: ColumnName> History<K> {
         limit: Limit,
     ) -> Result<Layers<K>> {
         let mut wanted: Vec<Segment> = segments.to_vec();
-        wanted.retain(|segment| segment.period.overlaps(query.period) && segment.first < query.below);
+        wanted
+            .retain(|segment| segment.period.overlaps(query.period) && segment.first < query.below);
         wanted.sort_by_key(|segment| segment.sequence);
         // A merged segment of scores no longer has the rows that were replaced, so it is read as it now stands.
         if self.overlap == Overlap::ByValue {
-            query.below = wanted.last().map_or(0, |last| last.sequence + 1).min(query.below);
+            query.below = wanted
+                .last()
+                .map_or(0, |last| last.sequence + 1)
+                .min(query.below);
         }
         for _ in 0..REREADS {
             match self.fetch_listed(&wanted, &query, limit).await {
@@ -126,7 +151,11 @@ impl<K: ColumnName> History<K> {
             }
             let (listed, _) = self.list().await?;
             for old in &mut wanted {
-                *old = listed.iter().copied().find(|new| new.covers(*old)).unwrap_or(*old);
+                *old = listed
+                    .iter()
+                    .copied()
+                    .find(|new| new.covers(*old))
+                    .unwrap_or(*old);
             }
             wanted.sort_by_key(|segment| segment.sequence);
             wanted.dedup();
@@ -134,7 +163,12 @@ impl<K: ColumnName> History<K> {
         self.fetch_listed(&wanted, &query, limit).await
     }
 
-    async fn fetch_listed(&self, segments: &[Segment], query: &Query, limit: Limit) -> Result<Layers<K>> {
+    async fn fetch_listed(
+        &self,
+        segments: &[Segment],
+        query: &Query,
+        limit: Limit,
+    ) -> Result<Layers<K>> {
         // The reads that are started after the period has been shortened go by the shorter one.
         let shared_period = Mutex::new(query.period);
         let period = || shared_period.lock().unwrap_or_else(PoisonError::into_inner);
@@ -144,7 +178,15 @@ impl<K: ColumnName> History<K> {
             .buffered(CONCURRENT_READS)
             .map_ok(|groups| stream::iter(groups).map(Result::Ok))
             .try_flatten()
-            .map_ok(|group| self.decode(group, Query { period: *period(), ..query.clone() }))
+            .map_ok(|group| {
+                self.decode(
+                    group,
+                    Query {
+                        period: *period(),
+                        ..query.clone()
+                    },
+                )
+            })
             .try_buffered(CONCURRENT_ROW_GROUPS)
             .boxed();
 
@@ -169,36 +211,65 @@ impl<K: ColumnName> History<K> {
     /// The row groups of a segment that a query needs.
     async fn row_groups(&self, segment: Segment, query: &Query) -> Result<Vec<StoredGroup>> {
         let is_all_wanted = query.turbines.is_empty() && query.columns.is_none();
-        let whole_up_to = if is_all_wanted { MEDIUM_BYTES } else { SMALL_BYTES };
+        let whole_up_to = if is_all_wanted {
+            MEDIUM_BYTES
+        } else {
+            SMALL_BYTES
+        };
         let (footer, whole_file) = self.footer(segment, whole_up_to).await?;
         let groups = footer.row_groups(query).into_iter();
-        Ok(groups.map(|group| StoredGroup { segment, group, whole_file: whole_file.clone() }).collect())
+        Ok(groups
+            .map(|group| StoredGroup {
+                segment,
+                group,
+                whole_file: whole_file.clone(),
+            })
+            .collect())
     }
 
     /// A segment's footer, and the whole file if it has no more than `whole_up_to` bytes.
-    pub(super) async fn footer(&self, segment: Segment, whole_up_to: u64) -> Result<(Footer, Option<Bytes>)> {
+    pub(super) async fn footer(
+        &self,
+        segment: Segment,
+        whole_up_to: u64,
+    ) -> Result<(Footer, Option<Bytes>)> {
         let path = self.path(segment);
         let end_of_file = async |bytes: u64| {
             let range = segment.bytes.saturating_sub(bytes)..segment.bytes;
-            Result::Ok(self.objects.get_ranges(&path, &[range]).await?.pop().unwrap_or_default())
+            Result::Ok(
+                self.objects
+                    .get_ranges(&path, &[range])
+                    .await?
+                    .pop()
+                    .unwrap_or_default(),
+            )
         };
         let opening = async {
             let is_whole = segment.bytes <= whole_up_to;
-            let mut tail =
-                if is_whole { self.objects.get(&path).await? } else { end_of_file(SMALL_BYTES).await? };
+            let mut tail = if is_whole {
+                self.objects.get(&path).await?
+            } else {
+                end_of_file(SMALL_BYTES).await?
+            };
             let footer_bytes = parquet::footer_bytes(&tail)?;
             if !is_whole && footer_bytes > SMALL_BYTES {
                 tail = end_of_file(footer_bytes).await?;
             }
             let footer_values = footer_bytes as usize / size_of::<f32>();
-            computing_sized(footer_values, move || Ok((Footer::parse(&tail)?, is_whole.then_some(tail))))
-                .await
+            computing_sized(footer_values, move || {
+                Ok((Footer::parse(&tail)?, is_whole.then_some(tail)))
+            })
+            .await
         };
         opening.await.map_err(|error| error.at(&path))
     }
 
     async fn decode(&self, stored: StoredGroup, query: Query) -> Result<Vec<Layer<K>>> {
-        let StoredGroup { segment, group, whole_file } = stored;
+        let StoredGroup {
+            segment,
+            group,
+            whole_file,
+        } = stored;
         let path = self.path(segment);
         let decoding = async {
             let fetched = match whole_file {

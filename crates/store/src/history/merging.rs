@@ -38,11 +38,15 @@ impl Stretch {
     /// Whether the merged file would still be cheap to write and to read with this segment in it. One very wide row must
     /// not give its columns to a month of other rows.
     fn can_take(&self, footer: &Footer) -> bool {
-        let new_columns = footer.columns().filter(|name| !self.known_columns.contains(*name)).count();
+        let new_columns = footer
+            .columns()
+            .filter(|name| !self.known_columns.contains(*name))
+            .count();
         let width = self.columns.len() + new_columns;
         let rows = self.rows + footer.rows();
         let row_groups = rows.div_ceil(rows_in_a_group(width) as u64);
-        let is_dense = rows * width as u64 <= MOST_CELLS_PER_VALUE * (self.values + footer.values());
+        let is_dense =
+            rows * width as u64 <= MOST_CELLS_PER_VALUE * (self.values + footer.values());
         (width <= FEW_COLUMNS || is_dense || row_groups <= 1)
             && row_groups * width as u64 <= MOST_COLUMN_CHUNKS
     }
@@ -65,10 +69,20 @@ impl<K: ColumnName> History<K> {
     /// Segments are not merged if their columns differ very much, or if they are huge. The new segment then
     /// [covers](Segment::covers) only the first stretch of the run that can be merged, and is absent if there is none.
     pub async fn merge(&self, run: &[Segment]) -> Result<Option<Segment>> {
-        let Stretch { segments, columns, .. } = self.first_stretch(run).await?;
-        let [first, .., last] = segments[..] else { return Ok(None) };
-        let period = segments.iter().fold(first.period, |period, segment| period.spanning(segment.period));
-        let merged = Segment { first: first.first, period, ..last };
+        let Stretch {
+            segments, columns, ..
+        } = self.first_stretch(run).await?;
+        let [first, .., last] = segments[..] else {
+            return Ok(None);
+        };
+        let period = segments.iter().fold(first.period, |period, segment| {
+            period.spanning(segment.period)
+        });
+        let merged = Segment {
+            first: first.first,
+            period,
+            ..last
+        };
 
         let overlap = self.overlap;
         let corrections = self.corrections();
@@ -90,14 +104,22 @@ impl<K: ColumnName> History<K> {
             }
             yield computing(move || writer.finish()).await?;
         };
-        let counted = encoded.inspect_ok(|bytes| _ = size.fetch_add(bytes.len() as u64, Ordering::Relaxed));
-        self.objects.put_stream(&self.path(merged), counted.boxed()).await?;
-        Ok(Some(Segment { bytes: size.into_inner(), ..merged }))
+        let counted =
+            encoded.inspect_ok(|bytes| _ = size.fetch_add(bytes.len() as u64, Ordering::Relaxed));
+        self.objects
+            .put_stream(&self.path(merged), counted.boxed())
+            .await?;
+        Ok(Some(Segment {
+            bytes: size.into_inner(),
+            ..merged
+        }))
     }
 
     async fn first_stretch(&self, run: &[Segment]) -> Result<Stretch> {
         let mut footers = stream::iter(run.iter().copied())
-            .map(|segment| async move { Result::Ok((segment, self.footer(segment, SMALL_BYTES).await?.0)) })
+            .map(|segment| async move {
+                Result::Ok((segment, self.footer(segment, SMALL_BYTES).await?.0))
+            })
             .buffered(CONCURRENT_READS)
             .boxed();
         let mut stretch = Stretch::default();

@@ -17,7 +17,8 @@ use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt, stream::FuturesOrdered};
 use object_store::path::Path;
 use rotorwatch_domain::{
-    ColumnName, Corrections, Edit, FarmId, Frame, Period, Result, RowTimes, SignalName, Timestamp, TurbineId,
+    ColumnName, Corrections, Edit, FarmId, Frame, Period, Result, RowTimes, SignalName, Timestamp,
+    TurbineId,
 };
 
 pub use self::{fetching::MostValues, reading::Slice};
@@ -50,7 +51,12 @@ pub struct Query {
 
 impl Query {
     pub fn of(period: Period) -> Self {
-        Self { period, turbines: Vec::new(), columns: None, below: u64::MAX }
+        Self {
+            period,
+            turbines: Vec::new(),
+            columns: None,
+            below: u64::MAX,
+        }
     }
 }
 
@@ -65,24 +71,44 @@ pub(crate) enum Overlap {
 
 /// A farm's name is free text, so its folder is a harmless part of the name and a hash of the whole.
 pub(crate) fn farm_folder(farm: &FarmId) -> String {
-    let plain =
-        farm.as_str().chars().map(|c| if c.is_ascii_alphanumeric() { c.to_ascii_lowercase() } else { '-' });
+    let plain = farm.as_str().chars().map(|c| {
+        if c.is_ascii_alphanumeric() {
+            c.to_ascii_lowercase()
+        } else {
+            '-'
+        }
+    });
     let hash = checksum(farm.as_str().as_bytes()).to_string();
-    format!("history/{}-{}", plain.take(40).collect::<String>(), &hash[..16])
+    format!(
+        "history/{}-{}",
+        plain.take(40).collect::<String>(),
+        &hash[..16]
+    )
 }
 
 /// The frames' rows in one window. A frame that has no others is taken whole, and left empty.
-fn take_layers<K: ColumnName>(frames: &mut Frames<K>, window: Period, sequence: u64) -> Vec<Layer<K>> {
+fn take_layers<K: ColumnName>(
+    frames: &mut Frames<K>,
+    window: Period,
+    sequence: u64,
+) -> Vec<Layer<K>> {
     let mut layers = Vec::new();
     for (turbine, frame) in frames {
         let in_window = window.rows(frame.times());
         if in_window.is_empty() {
             continue;
         }
-        let mut rows =
-            if in_window.len() == frame.len() { std::mem::take(frame) } else { frame.slice(in_window) };
+        let mut rows = if in_window.len() == frame.len() {
+            std::mem::take(frame)
+        } else {
+            frame.slice(in_window)
+        };
         rows.drop_empty_columns();
-        layers.push(Layer { turbine: turbine.clone(), sequences: vec![sequence; rows.len()], rows });
+        layers.push(Layer {
+            turbine: turbine.clone(),
+            sequences: vec![sequence; rows.len()],
+            rows,
+        });
     }
     layers
 }
@@ -117,20 +143,32 @@ impl History {
     /// Has segments wait in the spool when the store does not take them. Some may be there from before.
     #[must_use]
     pub fn with_spool(self, spool: Arc<Spool>) -> Self {
-        Self { spool: Some(spool), spooled: AtomicU64::new(1), ..self }
+        Self {
+            spool: Some(spool),
+            spooled: AtomicU64::new(1),
+            ..self
+        }
     }
 
     /// Has every later read apply these.
     pub fn set_corrections(&self, corrections: Corrections) {
-        *self.corrections.lock().unwrap_or_else(PoisonError::into_inner) = Arc::new(corrections);
+        *self
+            .corrections
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner) = Arc::new(corrections);
     }
 
     /// Where the rows before `horizon` end, without lone rows that lie far ahead of the others.
     pub async fn end(&self, segments: &[Segment], horizon: Timestamp) -> Result<RowsEnd> {
         let mut times = RowTimes::default();
         let mut last_row = None;
-        for window in Segment::windows(segments, Period::between(None, Some(horizon))).into_iter().rev() {
-            let mut pieces = self.read_in_pieces(segments, self.times_query(window)).boxed();
+        for window in Segment::windows(segments, Period::between(None, Some(horizon)))
+            .into_iter()
+            .rev()
+        {
+            let mut pieces = self
+                .read_in_pieces(segments, self.times_query(window))
+                .boxed();
             while let Some(frames) = pieces.try_next().await? {
                 for (turbine, rows) in frames {
                     times.add(&turbine, rows.times());
@@ -142,7 +180,10 @@ impl History {
             }
         }
         let end = times.period().map(|period| period.until);
-        Ok(RowsEnd { end, lone_row: last_row.filter(|&last| Some(last) >= end) })
+        Ok(RowsEnd {
+            end,
+            lone_row: last_row.filter(|&last| Some(last) >= end),
+        })
     }
 
     /// The cheapest query that gives the times of a period's rows. A row goes with its last value, so after a
@@ -153,7 +194,10 @@ impl History {
             matches!(edit, Edit::Withdrawal(taken) if !taken.signals.is_empty() && taken.period.overlaps(period))
         });
         let no_columns: Columns = Arc::new(|_| false);
-        Query { columns: (!takes_values).then_some(no_columns), ..Query::of(period) }
+        Query {
+            columns: (!takes_values).then_some(no_columns),
+            ..Query::of(period)
+        }
     }
 }
 
@@ -179,7 +223,10 @@ impl<K: ColumnName> History<K> {
     }
 
     pub fn corrections(&self) -> Arc<Corrections> {
-        self.corrections.lock().unwrap_or_else(PoisonError::into_inner).clone()
+        self.corrections
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .clone()
     }
 
     pub(crate) fn path(&self, segment: Segment) -> Path {
@@ -199,18 +246,34 @@ impl<K: ColumnName> History<K> {
     /// The segments in order, and apart from them those that compaction has replaced and not yet deleted.
     pub async fn list(&self) -> Result<(Vec<Segment>, Vec<Segment>)> {
         // A listing that runs beside a compaction can miss both the old segments and the new. The next one cannot.
-        let paths = [self.objects.list(&self.folder).await?, self.objects.list(&self.folder).await?].concat();
-        let mut all: Vec<Segment> =
-            paths.iter().filter_map(|(path, bytes)| Segment::parse(path.filename()?, *bytes)).collect();
+        let paths = [
+            self.objects.list(&self.folder).await?,
+            self.objects.list(&self.folder).await?,
+        ]
+        .concat();
+        let mut all: Vec<Segment> = paths
+            .iter()
+            .filter_map(|(path, bytes)| Segment::parse(path.filename()?, *bytes))
+            .collect();
         all.sort_by_key(|segment| {
-            (segment.sequence, segment.first, segment.period.from, segment.period.until)
+            (
+                segment.sequence,
+                segment.first,
+                segment.period.from,
+                segment.period.until,
+            )
         });
         all.dedup();
-        let merged: Vec<Segment> =
-            all.iter().copied().filter(|segment| segment.first < segment.sequence).collect();
-        Ok(all
-            .into_iter()
-            .partition(|&segment| !merged.iter().any(|&other| other != segment && other.covers(segment))))
+        let merged: Vec<Segment> = all
+            .iter()
+            .copied()
+            .filter(|segment| segment.first < segment.sequence)
+            .collect();
+        Ok(all.into_iter().partition(|&segment| {
+            !merged
+                .iter()
+                .any(|&other| other != segment && other.covers(segment))
+        }))
     }
 
     /// Writes one segment for each window that the frames touch, numbered by `next`. `written` hears of each.
@@ -230,8 +293,11 @@ impl<K: ColumnName> History<K> {
         mut next: impl FnMut() -> u64,
         mut written: impl FnMut(Segment),
     ) -> Result<()> {
-        let starts: BTreeSet<Timestamp> =
-            frames.values().flat_map(Frame::times).map(|&time| window(time).from).collect();
+        let starts: BTreeSet<Timestamp> = frames
+            .values()
+            .flat_map(Frame::times)
+            .map(|&time| window(time).from)
+            .collect();
         let mut starts = starts.into_iter();
         let mut encoding = FuturesOrdered::new();
         loop {
@@ -240,12 +306,18 @@ impl<K: ColumnName> History<K> {
                 let layers = take_layers(&mut frames, window(start), sequence);
                 encoding.push_back(self.encode_window(layers, start, sequence));
             }
-            let Some((segment, bytes)) = encoding.try_next().await? else { return Ok(()) };
+            let Some((segment, bytes)) = encoding.try_next().await? else {
+                return Ok(());
+            };
             match &self.spool {
                 Some(spool) => {
-                    _ = self
-                        .spooled
-                        .fetch_add(spool.put(&self.objects, &self.path(segment), bytes).await?.into(), SeqCst)
+                    _ = self.spooled.fetch_add(
+                        spool
+                            .put(&self.objects, &self.path(segment), bytes)
+                            .await?
+                            .into(),
+                        SeqCst,
+                    )
                 }
                 None => self.objects.put(&self.path(segment), bytes).await?,
             }
@@ -260,18 +332,32 @@ impl<K: ColumnName> History<K> {
         start: Timestamp,
         sequence: u64,
     ) -> Result<(Segment, Bytes)> {
-        let period = layers.iter().filter_map(|layer| layer.rows.period()).reduce(Period::spanning);
+        let period = layers
+            .iter()
+            .filter_map(|layer| layer.rows.period())
+            .reduce(Period::spanning);
         let overlap = self.overlap;
         let values = layers.iter().map(|layer| layer.rows.cells()).sum();
         let bytes = computing_sized(values, move || parquet::encode(&layers, overlap)).await?;
         let period = period.unwrap_or(window(start));
-        Ok((Segment { sequence, first: sequence, period, bytes: bytes.len() as u64 }, bytes))
+        Ok((
+            Segment {
+                sequence,
+                first: sequence,
+                period,
+                bytes: bytes.len() as u64,
+            },
+            bytes,
+        ))
     }
 
     pub async fn delete(&self, segments: &[Segment]) -> Result<()> {
         let each = futures::stream::iter(segments.to_vec())
             .map(|segment| async move { self.objects.delete(&self.path(segment)).await });
-        each.buffer_unordered(CONCURRENT_READS).boxed().try_collect().await
+        each.buffer_unordered(CONCURRENT_READS)
+            .boxed()
+            .try_collect()
+            .await
     }
 }
 

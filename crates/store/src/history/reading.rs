@@ -34,16 +34,29 @@ impl<K: ColumnName> History<K> {
     /// What these segments hold of a query, even if compaction has replaced them since they were listed.
     /// It takes as much memory as the answer needs, so the caller must know that the answer is small.
     pub async fn read(&self, segments: &[Segment], query: Query) -> Result<Frames<K>> {
-        Ok(self.read_slice(segments, query, MostValues::of(usize::MAX)).await?.frames)
+        Ok(self
+            .read_slice(segments, query, MostValues::of(usize::MAX))
+            .await?
+            .frames)
     }
 
     /// The same, but only as much of the period's start as fits in `most`, and at least its first ten minutes.
-    pub async fn read_slice(&self, segments: &[Segment], query: Query, most: MostValues) -> Result<Slice<K>> {
+    pub async fn read_slice(
+        &self,
+        segments: &[Segment],
+        query: Query,
+        most: MostValues,
+    ) -> Result<Slice<K>> {
         let corrections = self.corrections();
         let stored_query = self.stored_query(&query, &corrections);
-        let fetched = self.fetch(segments, stored_query, Limit::Shorten(most)).await?;
+        let fetched = self
+            .fetch(segments, stored_query, Limit::Shorten(most))
+            .await?;
         let frames = self.assemble(fetched.layers, corrections, query).await?;
-        Ok(Slice { frames, until: fetched.until })
+        Ok(Slice {
+            frames,
+            until: fetched.until,
+        })
     }
 
     /// The whole answer if it fits in `most`, and otherwise nothing.
@@ -135,12 +148,18 @@ impl<K: ColumnName> History<K> {
         query: &Query,
         corrections: &Corrections,
     ) -> Result<Vec<Vec<TurbineId>>> {
-        let times_only = Query { columns: Some(Arc::new(|_| false)), ..query.clone() };
+        let times_only = Query {
+            columns: Some(Arc::new(|_| false)),
+            ..query.clone()
+        };
         let mut slices = Box::pin(self.layers_in_slices(segments, times_only));
         let mut by_present_name = BTreeMap::<TurbineId, BTreeSet<TurbineId>>::new();
         while let Some(layers) = futures::TryStreamExt::try_next(&mut slices).await? {
             for layer in layers {
-                by_present_name.entry(corrections.turbine(&layer.turbine)).or_default().insert(layer.turbine);
+                by_present_name
+                    .entry(corrections.turbine(&layer.turbine))
+                    .or_default()
+                    .insert(layer.turbine);
             }
         }
         Ok(by_present_name.into_values().map(Vec::from_iter).collect())
@@ -153,8 +172,12 @@ impl<K: ColumnName> History<K> {
             (Overlap::ByRow, None) => query.clone(),
             // Every row of scores has a condition, so that column tells which rows have been removed.
             (Overlap::ByRow, Some(is_wanted)) => {
-                let columns: Columns = Arc::new(move |column| column == CONDITION || is_wanted(column));
-                Query { columns: Some(columns), ..query.clone() }
+                let columns: Columns =
+                    Arc::new(move |column| column == CONDITION || is_wanted(column));
+                Query {
+                    columns: Some(columns),
+                    ..query.clone()
+                }
             }
         }
     }
@@ -182,14 +205,23 @@ impl<K: ColumnName> History<K> {
 fn last_values<K: ColumnName>(layers: Vec<Layer<K>>) -> Frames<K> {
     let mut by_turbine = BTreeMap::<TurbineId, Vec<Frame<K>>>::new();
     for layer in layers {
-        by_turbine.entry(layer.turbine).or_default().push(layer.rows);
+        by_turbine
+            .entry(layer.turbine)
+            .or_default()
+            .push(layer.rows);
     }
-    by_turbine.into_iter().map(|(turbine, frames)| (turbine, Frame::merge(frames))).collect()
+    by_turbine
+        .into_iter()
+        .map(|(turbine, frames)| (turbine, Frame::merge(frames)))
+        .collect()
 }
 
 fn last_rows<K: ColumnName>(layers: Vec<Layer<K>>, query: &Query) -> Result<Frames<K>> {
     let mut frames = Frames::new();
-    for Layer { turbine, mut rows, .. } in compaction::last_rows(layers, Frame::has_value)? {
+    for Layer {
+        turbine, mut rows, ..
+    } in compaction::last_rows(layers, Frame::has_value)?
+    {
         if let Some(is_wanted) = &query.columns {
             rows.retain(|name| is_wanted(&name.to_string()));
         }

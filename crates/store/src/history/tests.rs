@@ -3,12 +3,18 @@ use rotorwatch_domain::{Correction, Rename, Span, Withdrawal};
 use super::{fetching::SMALL_BYTES, *};
 
 fn frame(rows: &[i64], column: &str, values: &[f32]) -> Frame {
-    let times = rows.iter().map(|&row| Timestamp::from_unix(row * 600).unwrap()).collect();
+    let times = rows
+        .iter()
+        .map(|&row| Timestamp::from_unix(row * 600).unwrap())
+        .collect();
     Frame::new(times, vec![(column.parse().unwrap(), values.to_vec())]).unwrap()
 }
 
 fn open(folder: &tempfile::TempDir) -> History {
-    History::rows(&Objects::in_folder(&folder.path().join("objects")).unwrap(), &"../../up".parse().unwrap())
+    History::rows(
+        &Objects::in_folder(&folder.path().join("objects")).unwrap(),
+        &"../../up".parse().unwrap(),
+    )
 }
 
 #[tokio::test]
@@ -18,20 +24,44 @@ async fn rows_come_back_once_each_with_the_last_value_sent() {
     let (a, b): (TurbineId, TurbineId) = ("../a".parse().unwrap(), "b".parse().unwrap());
     let sent = [
         Frames::from([
-            (a.clone(), frame(&[-1, 1, 5000], "_time", &[0.0, 1.0, f32::NAN])),
+            (
+                a.clone(),
+                frame(&[-1, 1, 5000], "_time", &[0.0, 1.0, f32::NAN]),
+            ),
             (b.clone(), frame(&[2], "x", &[9.0])),
         ]),
         Frames::from([(a.clone(), frame(&[1, 2], "_time", &[5.0, 6.0]))]),
     ];
     for frames in &sent {
-        history.append(frames, || sequence.next().unwrap(), drop).await.unwrap();
+        history
+            .append(frames, || sequence.next().unwrap(), drop)
+            .await
+            .unwrap();
     }
     let (segments, _) = history.list().await.unwrap();
-    assert_eq!((segments.len(), Segment::windows(&segments, Period::ALWAYS).len()), (4, 3));
-    let all = history.read(&segments, Query::of(Period::ALWAYS)).await.unwrap();
-    assert_eq!(all[&a], frame(&[-1, 1, 2, 5000], "_time", &[0.0, 5.0, 6.0, f32::NAN]));
-    let only = Query { turbines: vec![b.clone()], ..Query::of(Period::ALWAYS) };
-    assert_eq!(history.read(&segments, only).await.unwrap(), Frames::from([(b, frame(&[2], "x", &[9.0]))]));
+    assert_eq!(
+        (
+            segments.len(),
+            Segment::windows(&segments, Period::ALWAYS).len()
+        ),
+        (4, 3)
+    );
+    let all = history
+        .read(&segments, Query::of(Period::ALWAYS))
+        .await
+        .unwrap();
+    assert_eq!(
+        all[&a],
+        frame(&[-1, 1, 2, 5000], "_time", &[0.0, 5.0, 6.0, f32::NAN])
+    );
+    let only = Query {
+        turbines: vec![b.clone()],
+        ..Query::of(Period::ALWAYS)
+    };
+    assert_eq!(
+        history.read(&segments, only).await.unwrap(),
+        Frames::from([(b, frame(&[2], "x", &[9.0]))])
+    );
     assert_eq!(folder.path().read_dir().unwrap().count(), 1);
 }
 
@@ -43,12 +73,19 @@ async fn compaction_keeps_the_history_as_it_stood_at_every_mark() {
     // Across the end of a window. Each call repeats one row, and every third corrects or adds to an old one.
     for row in 4270..4370 {
         let mut rows = vec![frame(&[row - 1, row], "x", &[row as f32 - 1.0, row as f32])];
-        rows.extend(
-            (row % 3 == 0).then(|| frame(&[row - row % 12], ["x", "y"][row as usize % 2], &[-row as f32])),
-        );
+        rows.extend((row % 3 == 0).then(|| {
+            frame(
+                &[row - row % 12],
+                ["x", "y"][row as usize % 2],
+                &[-row as f32],
+            )
+        }));
         sent.push(Frame::merge(rows));
         let frames = Frames::from([(turbine.clone(), sent[sent.len() - 1].clone())]);
-        history.append(&frames, || sequence.next().unwrap(), drop).await.unwrap();
+        history
+            .append(&frames, || sequence.next().unwrap(), drop)
+            .await
+            .unwrap();
         let (segments, _) = history.list().await.unwrap();
         for run in Segment::due(&segments) {
             history.merge(&run).await.unwrap();
@@ -60,9 +97,24 @@ async fn compaction_keeps_the_history_as_it_stood_at_every_mark() {
     let (segments, _) = history.list().await.unwrap();
     assert!(segments.len() <= 17, "{}", segments.len());
     for (below, listed_then, expected) in stood {
-        let by_mark = history.read(&segments, Query { below, ..Query::of(Period::ALWAYS) }).await.unwrap();
-        let by_old_listing = history.read(&listed_then, Query::of(Period::ALWAYS)).await.unwrap();
-        assert!(by_mark[&turbine] == expected && by_old_listing == by_mark, "{below}");
+        let by_mark = history
+            .read(
+                &segments,
+                Query {
+                    below,
+                    ..Query::of(Period::ALWAYS)
+                },
+            )
+            .await
+            .unwrap();
+        let by_old_listing = history
+            .read(&listed_then, Query::of(Period::ALWAYS))
+            .await
+            .unwrap();
+        assert!(
+            by_mark[&turbine] == expected && by_old_listing == by_mark,
+            "{below}"
+        );
     }
 }
 
@@ -79,7 +131,11 @@ fn a_year_of_ticks_leaves_a_segment_a_window_and_rewrites_each_row_a_few_times()
         });
         for run in Segment::due(&segments) {
             let bytes = run.iter().map(|own| own.bytes).sum();
-            let merged = Segment { first: run[0].first, bytes, ..run[run.len() - 1] };
+            let merged = Segment {
+                first: run[0].first,
+                bytes,
+                ..run[run.len() - 1]
+            };
             segments.retain(|&own| !merged.covers(own));
             segments.push(merged);
             segments.sort_by_key(|own| own.sequence);
@@ -95,14 +151,31 @@ async fn one_column_of_one_turbine_is_picked_from_a_large_segment() {
     let folder = tempfile::tempdir().unwrap();
     let (history, rows) = (open(&folder), Vec::from_iter(0..4000));
     let own = |turbine: i64, column: &str| {
-        frame(&rows, column, &Vec::from_iter(rows.iter().map(|row| ((row * turbine) as f32).sin())))
+        frame(
+            &rows,
+            column,
+            &Vec::from_iter(rows.iter().map(|row| ((row * turbine) as f32).sin())),
+        )
     };
     let name = |turbine: i64| {
-        format!("{}{turbine:02}", "long ".repeat(turbine as usize)).parse::<TurbineId>().unwrap()
+        format!("{}{turbine:02}", "long ".repeat(turbine as usize))
+            .parse::<TurbineId>()
+            .unwrap()
     };
-    let frames =
-        (1..30).map(|turbine| (name(turbine), Frame::merge(vec![own(turbine + 50, "x"), own(turbine, "y")])));
-    history.append(&frames.collect(), || 0, |segment| assert!(segment.bytes > SMALL_BYTES)).await.unwrap();
+    let frames = (1..30).map(|turbine| {
+        (
+            name(turbine),
+            Frame::merge(vec![own(turbine + 50, "x"), own(turbine, "y")]),
+        )
+    });
+    history
+        .append(
+            &frames.collect(),
+            || 0,
+            |segment| assert!(segment.bytes > SMALL_BYTES),
+        )
+        .await
+        .unwrap();
     let (segments, _) = history.list().await.unwrap();
     for turbine in [1, 5, 18, 29] {
         let query = Query {
@@ -133,9 +206,18 @@ fn corrections(edits: impl IntoIterator<Item = Edit>) -> Corrections {
 async fn a_value_that_is_sent_again_after_a_merge_still_stands_after_compaction() {
     let [a, b] = ["a", "b"].map(|name| name.parse::<TurbineId>().unwrap());
     let [x, y] = ["x", "y"].map(|name| name.parse::<SignalName>().unwrap());
-    let turbine_merge =
-        Edit::TurbineRename(Rename { from: b.clone(), to: a.clone(), merged: true, models_moved: false });
-    let signal_merge = Edit::SignalRename(Rename { from: y, to: x, merged: true, models_moved: false });
+    let turbine_merge = Edit::TurbineRename(Rename {
+        from: b.clone(),
+        to: a.clone(),
+        merged: true,
+        models_moved: false,
+    });
+    let signal_merge = Edit::SignalRename(Rename {
+        from: y,
+        to: x,
+        merged: true,
+        models_moved: false,
+    });
     let right = Frames::from([(a.clone(), frame(&[1], "x", &[1.0]))]);
     for (merge, turbine, signal) in [(turbine_merge, b, "x"), (signal_merge, a, "y")] {
         let folder = tempfile::tempdir().unwrap();
@@ -143,12 +225,21 @@ async fn a_value_that_is_sent_again_after_a_merge_still_stands_after_compaction(
         let wrong = Frames::from([(turbine, frame(&[1], signal, &[9.0]))]);
         let mut sequence = 0..;
         for frames in [&right, &wrong, &right] {
-            history.append(frames, || sequence.next().unwrap(), drop).await.unwrap();
+            history
+                .append(frames, || sequence.next().unwrap(), drop)
+                .await
+                .unwrap();
         }
         history.set_corrections(corrections([merge]));
         let (segments, _) = history.list().await.unwrap();
         let merged = Vec::from_iter(history.merge(&segments).await.unwrap());
-        assert_eq!(history.read(&merged, Query::of(Period::ALWAYS)).await.unwrap(), right);
+        assert_eq!(
+            history
+                .read(&merged, Query::of(Period::ALWAYS))
+                .await
+                .unwrap(),
+            right
+        );
     }
 }
 
@@ -166,7 +257,11 @@ async fn corrections_apply_the_same_before_and_after_compaction() {
     let mut sequence = 0..;
     for (turbine, rows) in sent {
         history
-            .append(&Frames::from([(turbine.clone(), rows)]), || sequence.next().unwrap(), drop)
+            .append(
+                &Frames::from([(turbine.clone(), rows)]),
+                || sequence.next().unwrap(),
+                drop,
+            )
             .await
             .unwrap();
     }
@@ -179,7 +274,12 @@ async fn corrections_apply_the_same_before_and_after_compaction() {
     };
     let edits = [
         Edit::Withdrawal(withdrawal),
-        Edit::TurbineRename(Rename { from: b, to: a.clone(), merged: true, models_moved: false }),
+        Edit::TurbineRename(Rename {
+            from: b,
+            to: a.clone(),
+            merged: true,
+            models_moved: false,
+        }),
     ];
     history.set_corrections(corrections(edits));
 
@@ -187,7 +287,10 @@ async fn corrections_apply_the_same_before_and_after_compaction() {
     let merged = Vec::from_iter(history.merge(&segments).await.unwrap());
     let expected = Frames::from([(a.clone(), frame(&[1, 2, 4], "x", &[7.0, 2.0, 4.0]))]);
     for segments in [segments, merged] {
-        let query = Query { turbines: vec![a.clone()], ..Query::of(Period::ALWAYS) };
+        let query = Query {
+            turbines: vec![a.clone()],
+            ..Query::of(Period::ALWAYS)
+        };
         assert_eq!(history.read(&segments, query).await.unwrap(), expected);
     }
 }

@@ -37,6 +37,10 @@ impl<K: ColumnName> Layer<K> {
         }
         let mut rows = self.rows.slice(0..count);
         rows.drop_empty_columns();
-        Some(Self { turbine: self.turbine, rows, sequences: self.sequences[..count].to_vec() })
+        Some(Self {
+            turbine: self.turbine,
+            rows,
+            sequences: self.sequences[..count].to_vec(),
+        })
     }
 }

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use arrow_array::{ArrayRef, Float32Array, RecordBatch, StringArray, TimestampMillisecondArray, UInt64Array};
+use arrow_array::{
+    ArrayRef, Float32Array, RecordBatch, StringArray, TimestampMillisecondArray, UInt64Array,
+};
 use arrow_schema::{DataType, Field, Schema, SchemaRef, TimeUnit};
 use bytes::Bytes;
 use foldhash::{HashMap, HashMapExt, HashSet, HashSetExt};
@@ -30,8 +32,14 @@ pub(crate) fn rows_in_a_group(columns: usize) -> usize {
 /// A whole segment, with the columns that the layers have.
 pub(crate) fn encode<K: ColumnName>(layers: &[Layer<K>], overlap: Overlap) -> Result<Bytes> {
     let mut seen = HashSet::new();
-    let names = layers.iter().flat_map(|layer| layer.rows.columns()).map(|(name, _)| name);
-    let columns = names.filter(|&name| seen.insert(name)).map(ToString::to_string).collect();
+    let names = layers
+        .iter()
+        .flat_map(|layer| layer.rows.columns())
+        .map(|(name, _)| name);
+    let columns = names
+        .filter(|&name| seen.insert(name))
+        .map(ToString::to_string)
+        .collect();
     let mut writer = SegmentWriter::new(columns, overlap)?;
     writer.write(layers)?;
     writer.finish()
@@ -57,9 +65,15 @@ fn properties(columns: &[String], group_rows: usize, overlap: Overlap) -> Writer
         .set_offset_index_disabled(true)
         .set_dictionary_enabled(false)
         .set_column_dictionary_enabled(turbine.into(), true)
-        .set_key_value_metadata(Some(vec![KeyValue::new(FORMAT_KEY.to_owned(), format.to_string())]));
+        .set_key_value_metadata(Some(vec![KeyValue::new(
+            FORMAT_KEY.to_owned(),
+            format.to_string(),
+        )]));
     // An encoding is set by name, and a user's column of floats may have the name of a key.
-    for key in [time, sequence].into_iter().filter(|key| columns.iter().all(|name| name != key)) {
+    for key in [time, sequence]
+        .into_iter()
+        .filter(|key| columns.iter().all(|name| name != key))
+    {
         properties = properties.set_column_encoding(key.into(), Encoding::DELTA_BINARY_PACKED);
     }
     properties.build()
@@ -69,10 +83,18 @@ fn schema(columns: &[String]) -> SchemaRef {
     let [turbine, time, sequence] = KEYS;
     let mut fields = vec![
         Field::new(turbine, DataType::Utf8, false),
-        Field::new(time, DataType::Timestamp(TimeUnit::Millisecond, Some(UTC.into())), false),
+        Field::new(
+            time,
+            DataType::Timestamp(TimeUnit::Millisecond, Some(UTC.into())),
+            false,
+        ),
         Field::new(sequence, DataType::UInt64, false),
     ];
-    fields.extend(columns.iter().map(|name| Field::new(name, DataType::Float32, true)));
+    fields.extend(
+        columns
+            .iter()
+            .map(|name| Field::new(name, DataType::Float32, true)),
+    );
     Arc::new(Schema::new(fields))
 }
 
@@ -126,21 +148,30 @@ impl SegmentWriter {
             start += layer.rows.len();
         }
 
-        let turbines =
-            layers.iter().flat_map(|layer| std::iter::repeat_n(layer.turbine.as_str(), layer.rows.len()));
-        let times = layers.iter().flat_map(|layer| layer.rows.times()).map(|time| time.unix() * 1000);
-        let sequences = layers.iter().flat_map(|layer| layer.sequences.iter().copied());
+        let turbines = layers
+            .iter()
+            .flat_map(|layer| std::iter::repeat_n(layer.turbine.as_str(), layer.rows.len()));
+        let times = layers
+            .iter()
+            .flat_map(|layer| layer.rows.times())
+            .map(|time| time.unix() * 1000);
+        let sequences = layers
+            .iter()
+            .flat_map(|layer| layer.sequences.iter().copied());
         let mut arrays: Vec<ArrayRef> = vec![
             Arc::new(StringArray::from_iter_values(turbines)),
             Arc::new(TimestampMillisecondArray::from_iter_values(times).with_timezone(UTC)),
             Arc::new(UInt64Array::from_iter_values(sequences)),
         ];
         // All the columns that these layers lack share one array.
-        arrays.resize(KEYS.len() + self.positions.len(), Arc::new(Float32Array::new_null(rows)));
+        arrays.resize(
+            KEYS.len() + self.positions.len(),
+            Arc::new(Float32Array::new_null(rows)),
+        );
         for (name, values) in columns {
             let position = self.positions.get(&name.to_string());
-            let position =
-                position.ok_or_else(|| Error::internal(format!("the segment has no column {name}")))?;
+            let position = position
+                .ok_or_else(|| Error::internal(format!("the segment has no column {name}")))?;
             arrays[KEYS.len() + position] = with_nulls_for_nan(values);
         }
         RecordBatch::try_new(self.schema.clone(), arrays).map_err(Error::internal_from)
@@ -153,6 +184,10 @@ impl SegmentWriter {
 
     /// The rest of the file.
     pub(crate) fn finish(self) -> Result<Bytes> {
-        Ok(self.writer.into_inner().map_err(Error::internal_from)?.into())
+        Ok(self
+            .writer
+            .into_inner()
+            .map_err(Error::internal_from)?
+            .into())
     }
 }

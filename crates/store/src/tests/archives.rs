@@ -24,12 +24,19 @@ fn keep(count: usize) -> NonZeroUsize {
 
 async fn put_record(folder: &Path, table: Table<u32>, value: u32) -> Records {
     let records = Records::open(folder, 1).unwrap();
-    records.write(move |writer| writer.put(table.key(), &value)).await.unwrap();
+    records
+        .write(move |writer| writer.put(table.key(), &value))
+        .await
+        .unwrap();
     records
 }
 
 async fn generation_in(folder: &Path) -> Option<u32> {
-    Records::open(folder, 1).unwrap().read(|reader| reader.get(&GENERATION.key())).await.unwrap()
+    Records::open(folder, 1)
+        .unwrap()
+        .read(|reader| reader.get(&GENERATION.key()))
+        .await
+        .unwrap()
 }
 
 fn registry_in(state: &Path) -> [(String, PathBuf); 1] {
@@ -40,7 +47,10 @@ fn registry_in(state: &Path) -> [(String, PathBuf); 1] {
 async fn back_up(archive: &Archive, generation: u32) -> String {
     let folder = tempfile::tempdir().unwrap();
     let records = put_record(folder.path(), GENERATION, generation).await;
-    let mut pieces: Vec<_> = backup::records(records, REGISTRY_FILE.to_owned()).try_collect().await.unwrap();
+    let mut pieces: Vec<_> = backup::records(records, REGISTRY_FILE.to_owned())
+        .try_collect()
+        .await
+        .unwrap();
     pieces.push(("objects/artifacts/model".to_owned(), b"weights".to_vec()));
     let mut dated = archive.begin().await.unwrap();
     for piece in pieces {
@@ -74,15 +84,23 @@ pub(super) async fn archive_suite(location: Location, objects: Objects) {
         names.push(back_up(&archive, generation).await);
     }
     let still_being_written = "21000101T000000Z/registry.msgpack";
-    for kept in [format!("{}/objects/notes.txt", names[0]), still_being_written.to_owned()] {
+    for kept in [
+        format!("{}/objects/notes.txt", names[0]),
+        still_being_written.to_owned(),
+    ] {
         put(&kept).await;
         expected.push(kept);
     }
 
-    assert_eq!(archive.prune(keep(2)).await.unwrap(), 2, "the oldest, and the abandoned one");
+    assert_eq!(
+        archive.prune(keep(2)).await.unwrap(),
+        2,
+        "the oldest, and the abandoned one"
+    );
     for name in &names[1..] {
         expected.extend(
-            ["backup.json", REGISTRY_FILE, "objects/artifacts/model"].map(|file| format!("{name}/{file}")),
+            ["backup.json", REGISTRY_FILE, "objects/artifacts/model"]
+                .map(|file| format!("{name}/{file}")),
         );
     }
     let listed = objects.list(&"".into()).await.unwrap();
@@ -95,32 +113,60 @@ pub(super) async fn archive_suite(location: Location, objects: Objects) {
     newest.verify().await.unwrap();
     let state = tempfile::tempdir().unwrap();
     let store = Objects::in_folder(&state.path().join("objects")).unwrap();
-    newest.restore(&registry_in(state.path()), Some(&store), state.path()).await.unwrap();
+    newest
+        .restore(&registry_in(state.path()), Some(&store), state.path())
+        .await
+        .unwrap();
     assert_eq!(generation_in(&state.path().join("registry")).await, Some(3));
-    assert_eq!(store.get(&"artifacts/model".into()).await.unwrap(), &b"weights"[..]);
-    assert_eq!(state.path().read_dir().unwrap().count(), 2, "no download is left");
+    assert_eq!(
+        store.get(&"artifacts/model".into()).await.unwrap(),
+        &b"weights"[..]
+    );
+    assert_eq!(
+        state.path().read_dir().unwrap().count(),
+        2,
+        "no download is left"
+    );
 
     // A damaged object stops a restore that needs it before anything is written, and no other restore.
     put(&format!("{}/objects/artifacts/model", names[2])).await;
     assert_eq!(newest.verify().await.unwrap_err().code, Code::Corrupt);
     let state = tempfile::tempdir().unwrap();
     let store = Objects::in_folder(&state.path().join("objects")).unwrap();
-    let refusal = newest.restore(&registry_in(state.path()), Some(&store), state.path()).await.unwrap_err();
+    let refusal = newest
+        .restore(&registry_in(state.path()), Some(&store), state.path())
+        .await
+        .unwrap_err();
     assert_eq!(refusal.code, Code::Corrupt);
     assert!(store.is_empty().await.unwrap());
-    newest.restore(&registry_in(state.path()), None, state.path()).await.unwrap();
+    newest
+        .restore(&registry_in(state.path()), None, state.path())
+        .await
+        .unwrap();
 
     // The new backup is the one that is kept, although a name lies in the future.
     back_up(&archive, 4).await;
     assert_eq!(archive.prune(keep(1)).await.unwrap(), 2);
-    archive.newest().await.unwrap().unwrap().verify().await.unwrap();
+    archive
+        .newest()
+        .await
+        .unwrap()
+        .unwrap()
+        .verify()
+        .await
+        .unwrap();
 }
 
 #[tokio::test]
 async fn a_location_is_one_backup_or_many_or_none_yet() {
     let folder = tempfile::tempdir().unwrap();
     let at = |name: &str| Location::Folder(folder.path().join(name));
-    assert!(Archive::find_backup(&at("backups")).await.unwrap().is_none());
+    assert!(
+        Archive::find_backup(&at("backups"))
+            .await
+            .unwrap()
+            .is_none()
+    );
     assert!(!folder.path().join("backups").exists());
 
     let archive = Archive::open(&at("backups")).unwrap();
@@ -129,8 +175,14 @@ async fn a_location_is_one_backup_or_many_or_none_yet() {
     for (location, generation) in [(&first, 1), (&at("backups"), 2)] {
         let state = tempfile::tempdir().unwrap();
         let backup = Archive::find_backup(location).await.unwrap().unwrap();
-        backup.restore(&registry_in(state.path()), None, state.path()).await.unwrap();
-        assert_eq!(generation_in(&state.path().join("registry")).await, Some(generation));
+        backup
+            .restore(&registry_in(state.path()), None, state.path())
+            .await
+            .unwrap();
+        assert_eq!(
+            generation_in(&state.path().join("registry")).await,
+            Some(generation)
+        );
     }
     let mistyped = Archive::find_backup(&at("backups/20200101T000000Z")).await;
     assert_eq!(mistyped.err().unwrap().code, Code::NotFound);
@@ -146,10 +198,17 @@ async fn pruning_a_folder_removes_old_drafts_and_leaves_no_empty_folders() {
     for draft in [".unfinished-old", ".unfinished-new"] {
         fs::create_dir(folder.path().join(draft)).unwrap();
     }
-    File::open(folder.path().join(".unfinished-old")).unwrap().set_modified(SystemTime::UNIX_EPOCH).unwrap();
+    File::open(folder.path().join(".unfinished-old"))
+        .unwrap()
+        .set_modified(SystemTime::UNIX_EPOCH)
+        .unwrap();
     archive.prune(keep(1)).await.unwrap();
-    let mut left: Vec<_> =
-        folder.path().read_dir().unwrap().map(|entry| entry.unwrap().file_name()).collect();
+    let mut left: Vec<_> = folder
+        .path()
+        .read_dir()
+        .unwrap()
+        .map(|entry| entry.unwrap().file_name())
+        .collect();
     left.sort();
     assert_eq!(left, [".unfinished-new", &newest]);
 }
@@ -164,15 +223,27 @@ async fn a_restore_writes_over_bookkeeping_and_over_nothing_else() {
     let registry = &databases[0].1;
     put_record(registry, Table::new("shard"), 0).await;
     let running = put_record(registry, Table::new("store_identity"), 7).await;
-    let refusal = backup.restore(&databases, None, folder.path()).await.unwrap_err();
-    assert!(refusal.message.contains("another Rotorwatch process"), "{refusal}");
+    let refusal = backup
+        .restore(&databases, None, folder.path())
+        .await
+        .unwrap_err();
+    assert!(
+        refusal.message.contains("another Rotorwatch process"),
+        "{refusal}"
+    );
     drop(running);
 
     assert!(!Records::exist_in(registry).unwrap());
-    backup.restore(&databases, None, folder.path()).await.unwrap();
+    backup
+        .restore(&databases, None, folder.path())
+        .await
+        .unwrap();
     assert!(Records::exist_in(registry).unwrap());
     put_record(registry, GENERATION, 2).await;
-    let refusal = backup.restore(&databases, None, folder.path()).await.unwrap_err();
+    let refusal = backup
+        .restore(&databases, None, folder.path())
+        .await
+        .unwrap_err();
     assert!(refusal.message.contains("not empty"), "{refusal}");
     assert_eq!(generation_in(registry).await, Some(2));
 }

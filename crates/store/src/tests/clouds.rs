@@ -25,8 +25,14 @@ async fn object_suite(objects: &Objects) {
     assert_eq!(objects.artifacts().await.unwrap()[0].checksum, artifact);
     objects.delete_artifact(&artifact).await.unwrap();
     objects.delete_artifact(&artifact).await.unwrap();
-    assert_eq!(objects.require_artifact(&artifact).await.unwrap_err().code, Code::NotFound);
-    assert_eq!(objects.artifact(&artifact).await.unwrap_err().code, Code::NotFound);
+    assert_eq!(
+        objects.require_artifact(&artifact).await.unwrap_err().code,
+        Code::NotFound
+    );
+    assert_eq!(
+        objects.artifact(&artifact).await.unwrap_err().code,
+        Code::NotFound
+    );
 
     let farm: FarmId = "north".parse().unwrap();
     let path = Path::from(format!("{}/rows/large", farm_folder(&farm)));
@@ -34,8 +40,17 @@ async fn object_suite(objects: &Objects) {
     objects.put(&path, pattern(1)).await.unwrap();
     objects.put(&path, several_parts.clone()).await.unwrap();
     assert!(objects.get(&path).await.unwrap() == several_parts);
-    let parts = objects.get_ranges(&path, &[3..9, 5_242_000..5_243_000]).await.unwrap();
-    assert!(parts == [several_parts.slice(3..9), several_parts.slice(5_242_000..5_243_000)]);
+    let parts = objects
+        .get_ranges(&path, &[3..9, 5_242_000..5_243_000])
+        .await
+        .unwrap();
+    assert!(
+        parts
+            == [
+                several_parts.slice(3..9),
+                several_parts.slice(5_242_000..5_243_000)
+            ]
+    );
     assert_eq!(objects.history_size(&farm).await.unwrap(), (1, 6 << 20));
     objects.delete_history(&farm).await.unwrap();
     assert!(objects.is_empty().await.unwrap());
@@ -59,15 +74,30 @@ async fn the_suite_passes_on_s3_by_each_name_of_the_endpoint() {
     archive_suite(url.parse().unwrap(), objects).await;
 
     let nowhere = format!("https://{}", unused_address());
-    s3_objects(url, &[("AWS_ENDPOINT", &server.url())]).ping().await.unwrap();
-    s3_objects(url, &[("AWS_ENDPOINT_URL_S3", &server.url()), ("AWS_ENDPOINT_URL", &nowhere)])
+    s3_objects(url, &[("AWS_ENDPOINT", &server.url())])
         .ping()
         .await
         .unwrap();
+    s3_objects(
+        url,
+        &[
+            ("AWS_ENDPOINT_URL_S3", &server.url()),
+            ("AWS_ENDPOINT_URL", &nowhere),
+        ],
+    )
+    .ping()
+    .await
+    .unwrap();
 
     for (url, endpoint) in [("s3://no-such-bucket/plant", server.url()), (url, nowhere)] {
-        let archive = Archive::of(url.parse().unwrap(), s3_objects(url, &[("AWS_ENDPOINT", &endpoint)]));
-        assert!(archive.newest().await.is_err(), "{url} must not pass for an empty archive");
+        let archive = Archive::of(
+            url.parse().unwrap(),
+            s3_objects(url, &[("AWS_ENDPOINT", &endpoint)]),
+        );
+        assert!(
+            archive.newest().await.is_err(),
+            "{url} must not pass for an empty archive"
+        );
     }
 }
 
@@ -95,11 +125,20 @@ async fn the_suite_passes_on_azure_by_each_way_to_name_the_account() {
         ("AZURE_STORAGE_ENDPOINT", &endpoint),
     ];
     open(url, &as_object_store).ping().await.unwrap();
-    let connection = format!("AccountName={AZURE_ACCOUNT};AccountKey={AZURE_KEY};BlobEndpoint={endpoint};");
-    open(url, &[("AZURE_STORAGE_CONNECTION_STRING", &connection)]).ping().await.unwrap();
+    let connection =
+        format!("AccountName={AZURE_ACCOUNT};AccountKey={AZURE_KEY};BlobEndpoint={endpoint};");
+    open(url, &[("AZURE_STORAGE_CONNECTION_STRING", &connection)])
+        .ping()
+        .await
+        .unwrap();
 
     let missing = "az://no-such-container/plant";
-    assert!(Archive::of(missing.parse().unwrap(), open(missing, &as_the_azure_cli)).newest().await.is_err());
+    assert!(
+        Archive::of(missing.parse().unwrap(), open(missing, &as_the_azure_cli))
+            .newest()
+            .await
+            .is_err()
+    );
 }
 
 #[tokio::test]
@@ -121,7 +160,10 @@ async fn no_error_quotes_a_shared_access_signature() {
     );
     for outcome in [listed, put, put_in_parts, got.map(drop), deleted] {
         let error = outcome.unwrap_err();
-        assert!(error.code == Code::Unavailable && !error.message.contains("hush"), "{error}");
+        assert!(
+            error.code == Code::Unavailable && !error.message.contains("hush"),
+            "{error}"
+        );
     }
 }
 
@@ -129,20 +171,31 @@ async fn no_error_quotes_a_shared_access_signature() {
 fn private_authority() -> (String, TlsAcceptor) {
     let mut authority = rcgen::CertificateParams::default();
     authority.is_ca = rcgen::IsCa::Ca(rcgen::BasicConstraints::Unconstrained);
-    authority.distinguished_name.push(rcgen::DnType::CommonName, "private authority");
+    authority
+        .distinguished_name
+        .push(rcgen::DnType::CommonName, "private authority");
     let authority =
-        rcgen::CertifiedIssuer::self_signed(authority, rcgen::KeyPair::generate().unwrap()).unwrap();
+        rcgen::CertifiedIssuer::self_signed(authority, rcgen::KeyPair::generate().unwrap())
+            .unwrap();
     let key = rcgen::KeyPair::generate().unwrap();
     let names = rcgen::CertificateParams::new(["127.0.0.1".to_owned()]).unwrap();
     let certificate = names.signed_by(&key, &authority).unwrap();
     crate::cloud::install_cryptography();
-    let provider = rustls::crypto::CryptoProvider::get_default().unwrap().clone();
+    let provider = rustls::crypto::CryptoProvider::get_default()
+        .unwrap()
+        .clone();
     let settings = rustls::ServerConfig::builder_with_provider(provider)
         .with_safe_default_protocol_versions()
         .unwrap()
         .with_no_client_auth()
-        .with_single_cert(vec![certificate.der().clone()], key.serialize_der().try_into().unwrap());
-    (authority.pem(), TlsAcceptor::from(Arc::new(settings.unwrap())))
+        .with_single_cert(
+            vec![certificate.der().clone()],
+            key.serialize_der().try_into().unwrap(),
+        );
+    (
+        authority.pem(),
+        TlsAcceptor::from(Arc::new(settings.unwrap())),
+    )
 }
 
 #[tokio::test]
@@ -164,11 +217,16 @@ async fn a_private_authority_is_trusted_only_if_the_bundle_has_it() {
         }
     });
     let bundle = tempfile::NamedTempFile::new().unwrap();
-    let settings =
-        [("AWS_ENDPOINT_URL", endpoint.as_str()), ("AWS_CA_BUNDLE", bundle.path().to_str().unwrap())];
+    let settings = [
+        ("AWS_ENDPOINT_URL", endpoint.as_str()),
+        ("AWS_CA_BUNDLE", bundle.path().to_str().unwrap()),
+    ];
 
     std::fs::write(&bundle, &other_authority).unwrap();
-    let refusal = s3_objects("s3://bucket", &settings).ping().await.unwrap_err();
+    let refusal = s3_objects("s3://bucket", &settings)
+        .ping()
+        .await
+        .unwrap_err();
     assert!(refusal.message.contains("certificate"), "{refusal}");
 
     std::fs::write(&bundle, other_authority + &authority).unwrap();

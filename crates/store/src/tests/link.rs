@@ -49,7 +49,11 @@ impl Link {
         link
     }
 
-    async fn connect(self: Arc<Self>, mut client: TcpStream, server: SocketAddr) -> std::io::Result<()> {
+    async fn connect(
+        self: Arc<Self>,
+        mut client: TcpStream,
+        server: SocketAddr,
+    ) -> std::io::Result<()> {
         let mut server = TcpStream::connect(server).await?;
         let (from_client, to_client) = client.split();
         let (from_server, to_server) = server.split();
@@ -75,7 +79,10 @@ impl Link {
                 tokio::time::sleep(Duration::from_millis(10)).await;
             }
             let wire = self.wire.lock().await;
-            tokio::time::sleep(Duration::from_secs_f64(length as f64 / self.bytes_per_second as f64)).await;
+            tokio::time::sleep(Duration::from_secs_f64(
+                length as f64 / self.bytes_per_second as f64,
+            ))
+            .await;
             drop(wire);
             to.write_all(&packet[..length]).await?;
             carried += length as u64;

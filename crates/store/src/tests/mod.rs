@@ -14,7 +14,10 @@ use bytes::Bytes;
 use crate::variables::Variables;
 
 pub(crate) fn variables(pairs: &[(&str, &str)]) -> Variables {
-    pairs.iter().map(|&(name, value)| (name.to_owned(), value.to_owned())).collect()
+    pairs
+        .iter()
+        .map(|&(name, value)| (name.to_owned(), value.to_owned()))
+        .collect()
 }
 
 /// Bytes that do not repeat with any part's length, so that a misplaced part shows.
@@ -26,7 +29,10 @@ fn pattern(length: usize) -> Bytes {
 /// The size of all the files under a path.
 fn bytes_under(path: &Path) -> u64 {
     match path.read_dir() {
-        Ok(entries) => entries.flatten().map(|entry| bytes_under(&entry.path())).sum(),
+        Ok(entries) => entries
+            .flatten()
+            .map(|entry| bytes_under(&entry.path()))
+            .sum(),
         Err(_) => path.metadata().map_or(0, |metadata| metadata.len()),
     }
 }

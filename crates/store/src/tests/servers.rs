@@ -15,8 +15,10 @@ use super::variables;
 use crate::Objects;
 
 /// Without keys, a client would ask a cloud's metadata address for some.
-const S3_KEYS: [(&str, &str); 2] =
-    [("AWS_ACCESS_KEY_ID", "dummy-key"), ("AWS_SECRET_ACCESS_KEY", "dummy-secret")];
+const S3_KEYS: [(&str, &str); 2] = [
+    ("AWS_ACCESS_KEY_ID", "dummy-key"),
+    ("AWS_SECRET_ACCESS_KEY", "dummy-secret"),
+];
 pub(super) const AZURE_ACCOUNT: &str = "wind";
 pub(super) const AZURE_KEY: &str = "ZHVtbXktc2VjcmV0";
 
@@ -27,25 +29,42 @@ pub(super) struct Server {
 }
 
 pub(super) fn unused_address() -> SocketAddr {
-    TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap()
+    TcpListener::bind("127.0.0.1:0")
+        .unwrap()
+        .local_addr()
+        .unwrap()
 }
 
 /// A store with dummy keys. `settings` must name a loopback endpoint.
 pub(super) fn s3_objects(url: &str, settings: &[(&str, &str)]) -> Objects {
-    Objects::in_cloud(&url.parse().unwrap(), &variables(&[&S3_KEYS, settings].concat())).unwrap()
+    Objects::in_cloud(
+        &url.parse().unwrap(),
+        &variables(&[&S3_KEYS, settings].concat()),
+    )
+    .unwrap()
 }
 
 impl Server {
     async fn start(mut command: Command, port_flag: &str) -> Self {
         let folder = tempfile::tempdir().unwrap();
         let address = unused_address();
-        command.args([port_flag, &address.port().to_string()]).current_dir(folder.path());
+        command
+            .args([port_flag, &address.port().to_string()])
+            .current_dir(folder.path());
         let process = command.stdout(Stdio::null()).stderr(Stdio::null()).spawn();
-        let process = process
-            .unwrap_or_else(|error| panic!("{:?} must be on the PATH: {error}", command.get_program()));
-        let mut server = Self { process, address, folder };
+        let process = process.unwrap_or_else(|error| {
+            panic!("{:?} must be on the PATH: {error}", command.get_program())
+        });
+        let mut server = Self {
+            process,
+            address,
+            folder,
+        };
         while TcpStream::connect(address).is_err() {
-            assert!(server.process.try_wait().unwrap().is_none(), "{command:?} has ended");
+            assert!(
+                server.process.try_wait().unwrap().is_none(),
+                "{command:?} has ended"
+            );
             tokio::time::sleep(Duration::from_millis(20)).await;
         }
         server
@@ -71,16 +90,28 @@ impl Server {
     /// It has a container named `container`.
     pub(super) async fn azurite() -> Self {
         let mut command = Command::new("azurite-blob");
-        command.args(["--disableTelemetry", "--skipApiVersionCheck", "--silent", "--blobHost", "127.0.0.1"]);
+        command.args([
+            "--disableTelemetry",
+            "--skipApiVersionCheck",
+            "--silent",
+            "--blobHost",
+            "127.0.0.1",
+        ]);
         command.env("AZURITE_ACCOUNTS", format!("{AZURE_ACCOUNT}:{AZURE_KEY}"));
         let server = Self::start(command, "--blobPort").await;
 
         let mut request = HttpRequest::new(HttpRequestBody::empty());
         *request.method_mut() = reqwest::Method::PUT;
-        *request.uri_mut() =
-            format!("{}/{AZURE_ACCOUNT}/container?restype=container", server.url()).parse().unwrap();
+        *request.uri_mut() = format!(
+            "{}/{AZURE_ACCOUNT}/container?restype=container",
+            server.url()
+        )
+        .parse()
+        .unwrap();
         let key = AzureCredential::AccessKey(AzureAccessKey::try_new(AZURE_KEY).unwrap());
-        AzureAuthorizer::new(&key, AZURE_ACCOUNT).try_authorize(&mut request).unwrap();
+        AzureAuthorizer::new(&key, AZURE_ACCOUNT)
+            .try_authorize(&mut request)
+            .unwrap();
         crate::cloud::install_cryptography();
         let client = HttpClient::new(reqwest::Client::builder().no_proxy().build().unwrap());
         assert_eq!(client.execute(request).await.unwrap().status(), 201);

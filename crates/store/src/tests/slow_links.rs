@@ -23,7 +23,10 @@ const MIB: usize = 1 << 20;
 async fn behind_link(bytes_per_second: usize) -> (Server, Arc<Link>, Objects) {
     let server = Server::s3().await;
     let link = Link::to(server.address, bytes_per_second as u64).await;
-    let objects = s3_objects("s3://bucket/plant", &[("AWS_ENDPOINT", &link.url), ("AWS_TIMEOUT", "2s")]);
+    let objects = s3_objects(
+        "s3://bucket/plant",
+        &[("AWS_ENDPOINT", &link.url), ("AWS_TIMEOUT", "2s")],
+    );
     (server, link, objects)
 }
 
@@ -33,7 +36,9 @@ async fn until(is_so: impl Fn() -> bool) {
             tokio::time::sleep(Duration::from_millis(10)).await;
         }
     };
-    tokio::time::timeout(Duration::from_secs(60), waiting).await.unwrap();
+    tokio::time::timeout(Duration::from_secs(60), waiting)
+        .await
+        .unwrap();
 }
 
 #[tokio::test]
@@ -42,9 +47,14 @@ async fn transfers_that_share_a_slow_link_all_finish() {
     let (_server, _link, objects) = behind_link(3 * MIB).await;
     let contents = [pattern(6 * MIB), pattern(3 * MIB), pattern(3 * MIB + 1)];
     let paths = ["a", "b", "c"].map(Path::from);
-    try_join_all(paths.iter().zip(&contents).map(|(path, bytes)| objects.put(path, bytes.clone())))
-        .await
-        .unwrap();
+    try_join_all(
+        paths
+            .iter()
+            .zip(&contents)
+            .map(|(path, bytes)| objects.put(path, bytes.clone())),
+    )
+    .await
+    .unwrap();
 
     let ranges = [1..10, 20..3 * MIB as u64];
     let wholes = try_join_all(paths[..2].iter().map(|path| objects.get(path)));
@@ -74,9 +84,17 @@ async fn a_store_that_hangs_in_the_middle_of_transfers_fails_them() {
         until(|| link.carried_bytes.load(SeqCst) > 3 * MIB as u64).await;
         link.is_hung.store(true, SeqCst);
     };
-    let transfers = async { tokio::join!(objects.put(&new, pattern(6 * MIB)), objects.get(&stored), hang) };
+    let transfers = async {
+        tokio::join!(
+            objects.put(&new, pattern(6 * MIB)),
+            objects.get(&stored),
+            hang
+        )
+    };
     // If the hang went unnoticed, the upload would wait for over an hour.
-    let (upload, download, ()) = tokio::time::timeout(Duration::from_secs(60), transfers).await.unwrap();
+    let (upload, download, ()) = tokio::time::timeout(Duration::from_secs(60), transfers)
+        .await
+        .unwrap();
     assert_eq!(upload.unwrap_err().code, Code::Unavailable);
     assert_eq!(download.map(drop).unwrap_err().code, Code::Unavailable);
 }
@@ -114,11 +132,25 @@ async fn rows_wait_in_the_spool_for_a_slow_link_and_get_there_later() {
     assert!(spool.put(&objects, &small, pattern(10)).await.unwrap());
 
     spool.drain(&objects, &"north".into()).await.unwrap();
-    assert!(spool.put(&objects, &"south/next".into(), pattern(10)).await.unwrap(), "a backlog is left");
+    assert!(
+        spool
+            .put(&objects, &"south/next".into(), pattern(10))
+            .await
+            .unwrap(),
+        "a backlog is left"
+    );
     spool.drain(&objects, &"south".into()).await.unwrap();
     assert_eq!(spool.bytes(), 0);
-    assert_eq!(objects.list(&"north".into()).await.unwrap(), [(large, 2 * MIB as u64)]);
-    assert!(!spool.put(&objects, &"south/last".into(), pattern(10)).await.unwrap());
+    assert_eq!(
+        objects.list(&"north".into()).await.unwrap(),
+        [(large, 2 * MIB as u64)]
+    );
+    assert!(
+        !spool
+            .put(&objects, &"south/last".into(), pattern(10))
+            .await
+            .unwrap()
+    );
 }
 
 #[tokio::test]
@@ -127,5 +159,10 @@ async fn rows_that_would_never_fit_the_spool_wait_for_the_link() {
     let (_server, _link, objects) = behind_link(MIB / 2).await;
     let folder = tempfile::tempdir().unwrap();
     let spool = Spool::open(folder.path(), MIB as u64).await.unwrap();
-    assert!(!spool.put(&objects, &"large".into(), pattern(2 * MIB)).await.unwrap());
+    assert!(
+        !spool
+            .put(&objects, &"large".into(), pattern(2 * MIB))
+            .await
+            .unwrap()
+    );
 }

@@ -63,7 +63,10 @@ async fn the_size_levels_off_over_clean_restarts() {
         drop(records);
         assert_in_proportion(folder.path());
     }
-    assert_eq!(last_round(&Records::open(folder.path(), 1).unwrap()).await, 80);
+    assert_eq!(
+        last_round(&Records::open(folder.path(), 1).unwrap()).await,
+        80
+    );
 }
 
 #[tokio::test]
@@ -74,8 +77,9 @@ async fn the_space_of_deleted_records_comes_back_while_readers_go_on() {
     write_round(&records).await;
     for day in 0..20 {
         let filling = records.write(move |writer| {
-            (0..2000)
-                .try_for_each(|event| writer.put(EVENTS.key().number(day).number(event), &"e".repeat(1500)))
+            (0..2000).try_for_each(|event| {
+                writer.put(EVENTS.key().number(day).number(event), &"e".repeat(1500))
+            })
         });
         filling.await.unwrap();
     }
@@ -84,7 +88,8 @@ async fn the_space_of_deleted_records_comes_back_while_readers_go_on() {
         let deleting = records.write(move |writer| writer.delete_all(&EVENTS.key().number(day)));
         let reading = async {
             loop {
-                let counting = records.read(|reader| Ok(reader.scan(&STATES.key()).flatten().count()));
+                let counting =
+                    records.read(|reader| Ok(reader.scan(&STATES.key()).flatten().count()));
                 assert_eq!(counting.await.unwrap() as u64, FARMS);
             }
         };
@@ -93,7 +98,11 @@ async fn the_space_of_deleted_records_comes_back_while_readers_go_on() {
             () = reading => {}
         }
     }
-    assert!(bytes_under(folder.path()) < 45 * MIB, "{}", bytes_under(folder.path()));
+    assert!(
+        bytes_under(folder.path()) < 45 * MIB,
+        "{}",
+        bytes_under(folder.path())
+    );
     assert_eq!(last_round(&records).await, 1);
 }
 
@@ -107,7 +116,8 @@ async fn a_folder_in_which_an_earlier_release_leaked_shrinks_when_it_is_opened()
         for _ in 0..8 {
             round += 1;
             for farm in 0..FARMS {
-                db.insert(STATES.key().number(farm).0, encode(&state(round)).unwrap()).unwrap();
+                db.insert(STATES.key().number(farm).0, encode(&state(round)).unwrap())
+                    .unwrap();
             }
             db.insert(ROUND.key().0, encode(&round).unwrap()).unwrap();
             db.flush().unwrap();
@@ -116,7 +126,11 @@ async fn a_folder_in_which_an_earlier_release_leaked_shrinks_when_it_is_opened()
     }
 
     let records = Records::open(folder.path(), 1).unwrap();
-    assert!(bytes_under(folder.path()) < 25 * MIB, "{}", bytes_under(folder.path()));
+    assert!(
+        bytes_under(folder.path()) < 25 * MIB,
+        "{}",
+        bytes_under(folder.path())
+    );
     assert_eq!(last_round(&records).await, round);
 }
 
@@ -134,8 +148,14 @@ async fn the_size_levels_off_over_kills_and_no_acknowledged_write_is_lost() {
     let folder = tempfile::tempdir().unwrap();
     for rounds in 4..14 {
         let mut command = Command::new(std::env::current_exe().unwrap());
-        command.args(["--nocapture", "the_size_levels_off_over_kills"]).env(FOLDER_VARIABLE, folder.path());
-        let mut writer = command.stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
+        command
+            .args(["--nocapture", "the_size_levels_off_over_kills"])
+            .env(FOLDER_VARIABLE, folder.path());
+        let mut writer = command
+            .stdout(Stdio::null())
+            .stderr(Stdio::piped())
+            .spawn()
+            .unwrap();
         let mut lines = BufReader::new(writer.stderr.take().unwrap()).lines();
         let acknowledged = lines.nth(rounds).unwrap().unwrap();
         writer.kill().unwrap();

@@ -3,7 +3,9 @@
 use std::{cmp::Reverse, collections::BTreeMap};
 
 use maud::{Markup, html};
-use rotorwatch_domain::{Alarm, FarmId, FarmSummary, Result, Severity, TurbineId, counted, energy, money};
+use rotorwatch_domain::{
+    Alarm, FarmId, FarmSummary, Result, Severity, TurbineId, counted, energy, money,
+};
 use rotorwatch_report::coverage_table;
 use rotorwatch_rpc::AlarmFilter;
 
@@ -22,8 +24,13 @@ const MOST_ALARMS: usize = 5;
 /// Where the turbines take several pages, the first has those with the most at stake. `alarms` are the most urgent first.
 fn put_troubled_first(turbines: &mut [TurbineId], alarms: &[Alarm]) {
     if turbines.len() > PAGE {
-        let serious = alarms.iter().rev().filter(|alarm| alarm.severity > Severity::Info);
-        let worst: BTreeMap<_, _> = serious.map(|alarm| (&alarm.turbine, alarm.urgency())).collect();
+        let serious = alarms
+            .iter()
+            .rev()
+            .filter(|alarm| alarm.severity > Severity::Info);
+        let worst: BTreeMap<_, _> = serious
+            .map(|alarm| (&alarm.turbine, alarm.urgency()))
+            .collect();
         turbines.sort_by_key(|turbine| Reverse(worst.get(turbine)));
     }
 }
@@ -35,7 +42,11 @@ async fn deviations(
     summary: &FarmSummary,
 ) -> Result<Markup> {
     if let Some(last) = summary.last_row {
-        let silent = if summary.silent.len() < turbines.len() { &summary.silent[..] } else { &[] };
+        let silent = if summary.silent.len() < turbines.len() {
+            &summary.silent[..]
+        } else {
+            &[]
+        };
         return heat_maps::render(visit, farm, turbines, silent, last).await;
     }
     let (shown, pager) = paged(visit, "page", turbines)?;
@@ -50,16 +61,30 @@ async fn deviations(
 pub(crate) async fn show(visit: Visit) -> Result<Reply> {
     let plan = visit.plan().await?;
     let farm = &plan.farm.id;
-    let filter = AlarmFilter { farm: Some(farm.clone()), turbine: None, open_only: true };
+    let filter = AlarmFilter {
+        farm: Some(farm.clone()),
+        turbine: None,
+        open_only: true,
+    };
     let (statuses, alarms, coverage) = tokio::try_join!(
         visit.registry.farm_statuses(Some(farm)),
         visit.detector.alarms(&filter),
         visit.detector.coverage(farm)
     )?;
     let alarms = by_urgency(alarms);
-    let failing_feeds: Vec<_> = statuses.iter().flat_map(|status| status.failing_feeds.clone()).collect();
-    let summary = statuses.into_iter().find_map(|status| status.monitoring).unwrap_or_default();
-    let mut turbines: Vec<TurbineId> = plan.turbines.iter().map(|turbine| turbine.id.clone()).collect();
+    let failing_feeds: Vec<_> = statuses
+        .iter()
+        .flat_map(|status| status.failing_feeds.clone())
+        .collect();
+    let summary = statuses
+        .into_iter()
+        .find_map(|status| status.monitoring)
+        .unwrap_or_default();
+    let mut turbines: Vec<TurbineId> = plan
+        .turbines
+        .iter()
+        .map(|turbine| turbine.id.clone())
+        .collect();
     put_troubled_first(&mut turbines, &alarms);
     let (deviations, losses, record) = tokio::join!(
         deviations(&visit, farm, &turbines, &summary),
@@ -67,7 +92,10 @@ pub(crate) async fn show(visit: Visit) -> Result<Reply> {
         outcomes::record(&visit, &plan)
     );
     let (shown, _) = paged(&visit, "page", &turbines)?;
-    let covered: Vec<_> = shown.iter().filter_map(|turbine| coverage.of(turbine)).collect();
+    let covered: Vec<_> = shown
+        .iter()
+        .filter_map(|turbine| coverage.of(turbine))
+        .collect();
     let body = html! {
         @for feed in &failing_feeds {
             p.card.notice role="alert" { "Rows may be missing: " (feed) ". " code { "rotorwatch feeds list" } " says more." }

@@ -32,16 +32,26 @@ impl<'a> Levels<'a> {
         turbines: &'a [TurbineId],
         period: Period,
     ) -> Result<Self> {
-        let wanted = Selection { turbines: turbines.to_vec(), ..Selection::of(farm, period) };
+        let wanted = Selection {
+            turbines: turbines.to_vec(),
+            ..Selection::of(farm, period)
+        };
         let mut pieces = visit.detector.daily_levels(&wanted).await?;
         let mut frames = BTreeMap::<_, Vec<_>>::new();
         while let Some((turbine, frame)) = pieces.try_next().await? {
             frames.entry(turbine).or_default().push(frame);
         }
-        let merged = turbines
-            .iter()
-            .map(|turbine| (turbine, Frame::merge(frames.remove(turbine).unwrap_or_default())));
-        Ok(Self { farm, period, turbines: merged.collect() })
+        let merged = turbines.iter().map(|turbine| {
+            (
+                turbine,
+                Frame::merge(frames.remove(turbine).unwrap_or_default()),
+            )
+        });
+        Ok(Self {
+            farm,
+            period,
+            turbines: merged.collect(),
+        })
     }
 
     fn components(&self) -> BTreeSet<&Component> {
@@ -76,17 +86,42 @@ impl<'a> Levels<'a> {
     /// Of one component, or of whichever is highest.
     fn strips(&self, only: Option<&Component>) -> Markup {
         let strips = self.turbines.iter().map(|(turbine, frame)| {
-            let columns = || frame.columns().iter().filter(|(name, _)| only.is_none_or(|only| only == name));
-            let highest = |row: usize| columns().map(|(_, levels)| levels[row]).fold(f32::NAN, f32::max);
+            let columns = || {
+                frame
+                    .columns()
+                    .iter()
+                    .filter(|(name, _)| only.is_none_or(|only| only == name))
+            };
+            let highest = |row: usize| {
+                columns()
+                    .map(|(_, levels)| levels[row])
+                    .fold(f32::NAN, f32::max)
+            };
             let link = only
                 .iter()
-                .fold(Link::turbine(self.farm, turbine), |link, only| link.with("component", only));
-            let days = frame.times().iter().enumerate().map(|(row, &day)| (day, highest(row)));
-            Strip { label: html! { a href=(link) { (turbine) } }, days: days.collect() }
+                .fold(Link::turbine(self.farm, turbine), |link, only| {
+                    link.with("component", only)
+                });
+            let days = frame
+                .times()
+                .iter()
+                .enumerate()
+                .map(|(row, &day)| (day, highest(row)));
+            Strip {
+                label: html! { a href=(link) { (turbine) } },
+                days: days.collect(),
+            }
         });
-        let first = self.turbines.iter().filter_map(|(_, frame)| frame.times().first().copied()).min();
+        let first = self
+            .turbines
+            .iter()
+            .filter_map(|(_, frame)| frame.times().first().copied())
+            .min();
         heat_strips(
-            Period { from: first.unwrap_or(self.period.from), ..self.period },
+            Period {
+                from: first.unwrap_or(self.period.from),
+                ..self.period
+            },
             &strips.collect::<Vec<_>>(),
         )
     }
@@ -100,12 +135,21 @@ pub(super) async fn render(
     silent: &[TurbineId],
     last: Timestamp,
 ) -> Result<Markup> {
-    let days: u16 = visit.params.get("days")?.unwrap_or(SPANS[1].0).clamp(7, 731);
+    let days: u16 = visit
+        .params
+        .get("days")?
+        .unwrap_or(SPANS[1].0)
+        .clamp(7, 731);
     let only: Option<Component> = visit.params.get("component")?;
     let until = last.floor(Span::DAY) + Span::DAY;
     let (shown, pager) = paged(visit, "page", turbines)?;
-    let levels =
-        Levels::read(visit, farm, shown, Period::new(until - Span::days(days.into()), until)).await?;
+    let levels = Levels::read(
+        visit,
+        farm,
+        shown,
+        Period::new(until - Span::days(days.into()), until),
+    )
+    .await?;
     let components = levels.components().into_iter().map(|component| {
         (
             capitalised(&component.label()),
@@ -113,7 +157,11 @@ pub(super) async fn render(
             only.as_ref() == Some(component),
         )
     });
-    let any = ("Highest of all".to_owned(), visit.here.without("component"), only.is_none());
+    let any = (
+        "Highest of all".to_owned(),
+        visit.here.without("component"),
+        only.is_none(),
+    );
     Ok(html! {
         section.card {
             div.heading { h2 { "Deviation now" } span.soft { "the furthest on " (last.date()) " UTC, in multiples of each control chart's limit" } }

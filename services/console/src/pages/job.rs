@@ -23,7 +23,13 @@ fn title(job: &Job) -> &'static str {
         JobKind::Train => "Training",
         JobKind::Judge => "Judging candidates",
         JobKind::Reproduce => "Reproducing a version",
-        JobKind::Evaluate if job.spec.evaluation.as_ref().is_some_and(EvaluationSpec::is_comparison) => {
+        JobKind::Evaluate
+            if job
+                .spec
+                .evaluation
+                .as_ref()
+                .is_some_and(EvaluationSpec::is_comparison) =>
+        {
             "Comparison"
         }
         JobKind::Evaluate => "Evaluation",
@@ -44,7 +50,11 @@ pub(super) fn table(jobs: &[Job], zone: &Zone) -> Markup {
 }
 
 fn course(visit: &Visit, job: &Job) -> Markup {
-    let repeat = if job.spec.kind == JobKind::Evaluate { "evaluate again" } else { "retrain" };
+    let repeat = if job.spec.kind == JobKind::Evaluate {
+        "evaluate again"
+    } else {
+        "retrain"
+    };
     html! {
         @if let Some(error) = &job.error {
             p.card.critical { (sentence(error)) @if job.state == JobState::Failed { " Mend that, and " a href=(Link::models(&job.spec.farm)) { (repeat) } "." } }
@@ -74,10 +84,17 @@ pub(crate) async fn show(visit: Visit) -> Result<Reply> {
     let zone = plan.reporting.zone();
     let models = visit
         .registry
-        .model_versions(&ModelFilter { job: Some(job.id), ..ModelFilter::of(&spec.farm) })
+        .model_versions(&ModelFilter {
+            job: Some(job.id),
+            ..ModelFilter::of(&spec.farm)
+        })
         .await?;
     let (shown, pager) = paged(&visit, "page", &models)?;
-    let result = match spec.evaluation.as_ref().filter(|_| job.state == JobState::Succeeded) {
+    let result = match spec
+        .evaluation
+        .as_ref()
+        .filter(|_| job.state == JobState::Succeeded)
+    {
         Some(evaluation_spec) => evaluation::result(&visit, &job, evaluation_spec, &plan).await?,
         None => html! {},
     };
@@ -107,13 +124,25 @@ pub(crate) async fn show(visit: Visit) -> Result<Reply> {
             (pager)
         } }
     };
-    let page = Page { live: !job.state.is_finished(), ..Page::of_farm(Section::Models, &plan, title(&job)) };
-    page.reply(html! { span #state { (tag(job.state)) } " " (spec.reason) }, body)
+    let page = Page {
+        live: !job.state.is_finished(),
+        ..Page::of_farm(Section::Models, &plan, title(&job))
+    };
+    page.reply(
+        html! { span #state { (tag(job.state)) } " " (spec.reason) },
+        body,
+    )
 }
 
 pub(crate) async fn cancel(visit: Visit) -> Result<Reply> {
     Ok(Reply::Done(
-        Link::job(visit.registry.cancel_job(visit.params.require("id")?).await?.id),
+        Link::job(
+            visit
+                .registry
+                .cancel_job(visit.params.require("id")?)
+                .await?
+                .id,
+        ),
         Done::Cancelled,
     ))
 }

@@ -26,16 +26,26 @@ use crate::{answer::Reply, layout::Page, parts::sentence, visit::Visit};
 /// Its status, its title, and what to do next.
 fn telling(error: &Error) -> (StatusCode, &'static str, &'static str) {
     match error.code {
-        Code::Invalid => {
-            (StatusCode::BAD_REQUEST, "That cannot be right", "Go back, correct it, and try again.")
-        }
-        Code::NotFound => {
-            (StatusCode::NOT_FOUND, "Not found", "Check the address, or find it from the portfolio.")
-        }
-        Code::Unauthenticated => (StatusCode::UNAUTHORIZED, "Sign in first", "Sign in with your token."),
-        Code::Forbidden => {
-            (StatusCode::FORBIDDEN, "Not allowed", "If you should have access, ask an administrator for it.")
-        }
+        Code::Invalid => (
+            StatusCode::BAD_REQUEST,
+            "That cannot be right",
+            "Go back, correct it, and try again.",
+        ),
+        Code::NotFound => (
+            StatusCode::NOT_FOUND,
+            "Not found",
+            "Check the address, or find it from the portfolio.",
+        ),
+        Code::Unauthenticated => (
+            StatusCode::UNAUTHORIZED,
+            "Sign in first",
+            "Sign in with your token.",
+        ),
+        Code::Forbidden => (
+            StatusCode::FORBIDDEN,
+            "Not allowed",
+            "If you should have access, ask an administrator for it.",
+        ),
         Code::Precondition | Code::Conflict => (
             StatusCode::CONFLICT,
             "That cannot be done now",
@@ -66,7 +76,12 @@ pub(crate) fn trouble(error: &Error, is_form: bool) -> Page {
         p { a href="/" { "To the portfolio" } }
         p.soft.small { "Request id " code { (RequestId::current()) } }
     } };
-    Page { status, title: title.to_owned(), body, ..Page::default() }
+    Page {
+        status,
+        title: title.to_owned(),
+        body,
+        ..Page::default()
+    }
 }
 
 pub(crate) async fn missing(_: Visit) -> Result<Reply> {

@@ -4,8 +4,8 @@ use std::cmp::Reverse;
 
 use maud::{Markup, html};
 use rotorwatch_domain::{
-    Error, FarmId, FarmStatus, JobSpec, ModelVersion, MonitoringPlan, Move, MoveTarget, Policy, Promotion,
-    Result, Schedule, Stage, TurbineId, Version, Zone, counted,
+    Error, FarmId, FarmStatus, JobSpec, ModelVersion, MonitoringPlan, Move, MoveTarget, Policy,
+    Promotion, Result, Schedule, Stage, TurbineId, Version, Zone, counted,
 };
 use rotorwatch_report::dates_in;
 use rotorwatch_rpc::{JobFilter, ModelFilter, ModelName, Moves, RequestId};
@@ -42,7 +42,10 @@ async fn of_portfolio(visit: &Visit) -> Result<Reply> {
             }
         } }
     } } (pager) } };
-    page.reply(html! { "Choose a farm for its versions, jobs and schedules." }, body)
+    page.reply(
+        html! { "Choose a farm for its versions, jobs and schedules." },
+        body,
+    )
 }
 
 fn schedules(policy: &Policy, status: &FarmStatus, zone: &Zone) -> Markup {
@@ -52,9 +55,15 @@ fn schedules(policy: &Policy, status: &FarmStatus, zone: &Zone) -> Markup {
     };
     let triggers: Vec<String> = policy.triggers.iter().map(words).collect();
     let promotion = match policy.promotion {
-        Promotion::Automatic => format!("by themselves, if they pass the gate on {} days", policy.gate_days),
+        Promotion::Automatic => format!(
+            "by themselves, if they pass the gate on {} days",
+            policy.gate_days
+        ),
         Promotion::Manual => "when someone promotes them".to_owned(),
-        Promotion::Shadow => format!("by themselves, after {} days in the shadow", policy.shadow_days),
+        Promotion::Shadow => format!(
+            "by themselves, after {} days in the shadow",
+            policy.shadow_days
+        ),
     };
     html! {
         h2 { "Schedules" }
@@ -86,22 +95,34 @@ fn retraining(visit: &Visit, target: &Link) -> Markup {
 
 async fn lineup(visit: &Visit, status: &FarmStatus, zone: &Zone) -> Result<Markup> {
     let farm = &status.farm;
-    let mut turbines: Vec<TurbineId> =
-        visit.registry.turbines(farm).await?.into_iter().map(|turbine| turbine.id).collect();
+    let mut turbines: Vec<TurbineId> = visit
+        .registry
+        .turbines(farm)
+        .await?
+        .into_iter()
+        .map(|turbine| turbine.id)
+        .collect();
     turbines.sort_by_cached_key(|turbine| status.candidates.binary_search(turbine).is_err());
     let (shown, pager) = paged(visit, "page", &turbines)?;
     let names: Vec<_> = shown
         .iter()
-        .map(|turbine| ModelName { farm: farm.clone(), turbine: turbine.clone(), version: None })
+        .map(|turbine| ModelName {
+            farm: farm.clone(),
+            turbine: turbine.clone(),
+            version: None,
+        })
         .collect();
-    let waiting = shown.iter().filter(|turbine| status.candidates.contains(turbine)).map(|turbine| async {
-        let filter = ModelFilter {
-            turbine: Some(turbine.clone()),
-            stage: Some(Stage::Candidate),
-            ..ModelFilter::of(farm)
-        };
-        visit.registry.model_versions(&filter).await
-    });
+    let waiting = shown
+        .iter()
+        .filter(|turbine| status.candidates.contains(turbine))
+        .map(|turbine| async {
+            let filter = ModelFilter {
+                turbine: Some(turbine.clone()),
+                stage: Some(Stage::Candidate),
+                ..ModelFilter::of(farm)
+            };
+            visit.registry.model_versions(&filter).await
+        });
     let waiting = futures::future::try_join_all(waiting.collect::<Vec<_>>());
     let (live, waiting) = tokio::try_join!(visit.registry.batch_model_versions(&names), waiting)?;
     let all = html! { button #promote-all name="move" value=(Move::Promote) { "Promote " (counted(status.candidates.len(), "candidate")) } };
@@ -137,13 +158,18 @@ async fn lineup(visit: &Visit, status: &FarmStatus, zone: &Zone) -> Result<Marku
 async fn of_farm(visit: &Visit, plan: &MonitoringPlan) -> Result<Reply> {
     let farm = &plan.farm.id;
     let zone = &plan.reporting.zone();
-    let filter = JobFilter { farm: Some(farm.clone()), state: None };
+    let filter = JobFilter {
+        farm: Some(farm.clone()),
+        state: None,
+    };
     let (policy, statuses, mut jobs) = tokio::try_join!(
         visit.registry.policy(farm),
         visit.registry.farm_statuses(Some(farm)),
         visit.registry.jobs(&filter)
     )?;
-    let status = statuses.first().ok_or_else(|| Error::not_found(format!("there is no farm {farm}")))?;
+    let status = statuses
+        .first()
+        .ok_or_else(|| Error::not_found(format!("there is no farm {farm}")))?;
     jobs.sort_by_key(|job| Reverse(job.id));
     let (shown_jobs, pager) = paged(visit, "jobs", &jobs)?;
     let body = html! {
@@ -160,7 +186,10 @@ async fn of_turbine(visit: &Visit, plan: &MonitoringPlan) -> Result<Reply> {
     let farm = &plan.farm.id;
     let zone = &plan.reporting.zone();
     let turbine = visit.turbine(farm).await?.id;
-    let filter = ModelFilter { turbine: Some(turbine.clone()), ..ModelFilter::of(farm) };
+    let filter = ModelFilter {
+        turbine: Some(turbine.clone()),
+        ..ModelFilter::of(farm)
+    };
     let mut models = visit.registry.model_versions(&filter).await?;
     models.reverse();
     let live = models.iter().find(|model| model.stage == Stage::Live);
@@ -192,7 +221,9 @@ async fn of_turbine(visit: &Visit, plan: &MonitoringPlan) -> Result<Reply> {
 pub(crate) async fn show(visit: Visit) -> Result<Reply> {
     match visit.params.get("farm")? {
         None => of_portfolio(&visit).await,
-        Some(farm) if visit.params.has("turbine") => of_turbine(&visit, &visit.plan_of(&farm).await?).await,
+        Some(farm) if visit.params.has("turbine") => {
+            of_turbine(&visit, &visit.plan_of(&farm).await?).await
+        }
         Some(farm) => of_farm(&visit, &visit.plan_of(&farm).await?).await,
     }
 }
@@ -211,7 +242,13 @@ pub(crate) async fn retrain(visit: Visit) -> Result<Reply> {
         ..JobSpec::new(farm, policy.recipe)
     };
     Ok(Reply::Done(
-        Link::job(visit.registry.create_job(spec, params.get("request")?).await?.id),
+        Link::job(
+            visit
+                .registry
+                .create_job(spec, params.get("request")?)
+                .await?
+                .id,
+        ),
         Done::Submitted,
     ))
 }
@@ -221,8 +258,14 @@ pub(crate) async fn make_move(visit: Visit) -> Result<Reply> {
     let farm: FarmId = params.require("farm")?;
     let version = params.get("version")?.map(Version);
     let if_live = params.get("if_live")?.map(Version);
-    let target = params.get("turbine")?.map(|turbine| MoveTarget { turbine, version, if_live });
-    let back = target.as_ref().map_or(Link::models(&farm), |target| Link::versions(&farm, &target.turbine));
+    let target = params.get("turbine")?.map(|turbine| MoveTarget {
+        turbine,
+        version,
+        if_live,
+    });
+    let back = target.as_ref().map_or(Link::models(&farm), |target| {
+        Link::versions(&farm, &target.turbine)
+    });
     let moves = Moves {
         farm,
         kind: params.require("move")?,

@@ -19,16 +19,28 @@ fn section(id: &str, title: &str, content: Result<Markup>) -> Markup {
 }
 
 /// Of one turbine if it is named, and otherwise of the whole farm.
-pub(super) async fn losses(visit: &Visit, plan: &MonitoringPlan, turbine: Option<&TurbineId>) -> Markup {
+pub(super) async fn losses(
+    visit: &Visit,
+    plan: &MonitoringPlan,
+    turbine: Option<&TurbineId>,
+) -> Markup {
     let turbines = Vec::from_iter(turbine.cloned());
-    let wanted = Selection { turbines, ..Selection::of(&plan.farm.id, Period::ALWAYS) };
+    let wanted = Selection {
+        turbines,
+        ..Selection::of(&plan.farm.id, Period::ALWAYS)
+    };
     let months = visit.detector.losses(&wanted, true).await;
-    section("losses", "Lost energy", months.map(|months| monthly_losses(&months, &plan.reporting)))
+    section(
+        "losses",
+        "Lost energy",
+        months.map(|months| monthly_losses(&months, &plan.reporting)),
+    )
 }
 
 pub(super) async fn record(visit: &Visit, plan: &MonitoringPlan) -> Markup {
     let record = visit.detector.track_record(&plan.farm.id).await;
     let zone = plan.reporting.zone();
-    let content = record.map(|record| track_record(&record, &zone, &|alarm| Link::alarm(alarm).to_string()));
+    let content =
+        record.map(|record| track_record(&record, &zone, &|alarm| Link::alarm(alarm).to_string()));
     section("record", "Track record", content)
 }

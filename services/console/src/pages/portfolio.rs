@@ -38,7 +38,10 @@ fn leading_farms(statuses: &[FarmStatus]) -> Vec<&FarmId> {
         .filter(|(_, summary)| serious(summary) > 0)
         .collect();
     farms.sort_by(|(_, a), (_, b)| {
-        b.stake.highest_mwh.total_cmp(&a.stake.highest_mwh).then(b.critical.cmp(&a.critical))
+        b.stake
+            .highest_mwh
+            .total_cmp(&a.stake.highest_mwh)
+            .then(b.critical.cmp(&a.critical))
     });
     farms.into_iter().take(MOST).map(|(farm, _)| farm).collect()
 }
@@ -47,11 +50,19 @@ fn leading_farms(statuses: &[FarmStatus]) -> Vec<&FarmId> {
 async fn worst_alarms(visit: &Visit, statuses: &[FarmStatus]) -> Result<Vec<Alarm>> {
     let filters: Vec<_> = leading_farms(statuses)
         .into_iter()
-        .map(|farm| AlarmFilter { farm: Some(farm.clone()), turbine: None, open_only: true })
+        .map(|farm| AlarmFilter {
+            farm: Some(farm.clone()),
+            turbine: None,
+            open_only: true,
+        })
         .collect();
     let lists = join_all(filters.iter().map(|filter| visit.detector.alarms(filter))).await;
     let alarms = by_urgency(lists.into_iter().collect::<Result<Vec<_>>>()?.concat());
-    Ok(alarms.into_iter().filter(|alarm| alarm.severity > Severity::Info).take(MOST).collect())
+    Ok(alarms
+        .into_iter()
+        .filter(|alarm| alarm.severity > Severity::Info)
+        .take(MOST)
+        .collect())
 }
 
 pub(super) fn no_farms() -> Markup {
@@ -63,9 +74,19 @@ pub(super) fn no_farms() -> Markup {
 }
 
 fn tiles(statuses: &[FarmStatus]) -> Markup {
-    let total = |index: usize| statuses.iter().map(|status| status.urgency()[index]).sum::<usize>();
+    let total = |index: usize| {
+        statuses
+            .iter()
+            .map(|status| status.urgency()[index])
+            .sum::<usize>()
+    };
     let tiles = [
-        (total(0), "critical", "/alarms?severity=critical", "Critical alarms"),
+        (
+            total(0),
+            "critical",
+            "/alarms?severity=critical",
+            "Critical alarms",
+        ),
         (total(1), "warning", "/alarms?severity=warning", "Warnings"),
         (total(2), "info", "#silent", "Silent turbines"),
         (total(4), "info", "#stale", "Stale or missing models"),
@@ -142,7 +163,10 @@ fn troubles(
     line: fn(&FarmStatus) -> Markup,
     otherwise: &str,
 ) -> Markup {
-    let troubled: Vec<&FarmStatus> = statuses.iter().filter(|status| is_troubled(status)).collect();
+    let troubled: Vec<&FarmStatus> = statuses
+        .iter()
+        .filter(|status| is_troubled(status))
+        .collect();
     html! {
         @if troubled.is_empty() { p.soft { (otherwise) } }
         @for status in troubled.iter().take(MOST) { p { b { (status.farm) ": " } (line(status)) } }
@@ -193,12 +217,23 @@ pub(crate) async fn show(visit: Visit) -> Result<Reply> {
     statuses.sort_by_cached_key(|status| Reverse(status.rank()));
     let alarms = worst_alarms(&visit, &statuses).await?;
     let (shown, pager) = paged(&visit, "page", &statuses)?;
-    let total = |count| statuses.iter().map(|status| seen(status, count)).sum::<usize>();
+    let total = |count| {
+        statuses
+            .iter()
+            .map(|status| seen(status, count))
+            .sum::<usize>()
+    };
     let open = total(serious) + total(|summary| summary.info as usize);
-    let unreached = statuses.iter().filter(|status| status.monitoring.is_none()).count();
+    let unreached = statuses
+        .iter()
+        .filter(|status| status.monitoring.is_none())
+        .count();
     let turbines: u32 = statuses.iter().map(|status| status.turbines).sum();
-    let coverage =
-        Coverage::sum(statuses.iter().filter_map(|status| Some(&status.monitoring.as_ref()?.coverage)));
+    let coverage = Coverage::sum(
+        statuses
+            .iter()
+            .filter_map(|status| Some(&status.monitoring.as_ref()?.coverage)),
+    );
     let body = html! {
         @if unreached > 0 {
             p.card.notice role="alert" { "The alarms of " (counted(unreached, "farm")) " are not shown: a detector cannot be reached. Check that it is running." }
@@ -227,8 +262,12 @@ pub(crate) async fn show(visit: Visit) -> Result<Reply> {
             }
         }
     };
-    let summaries = statuses.iter().filter_map(|status| status.monitoring.as_ref());
-    let lost_mwh_per_day: f64 = summaries.map(|summary| summary.stake.lost_mwh_per_day).sum();
+    let summaries = statuses
+        .iter()
+        .filter_map(|status| status.monitoring.as_ref());
+    let lost_mwh_per_day: f64 = summaries
+        .map(|summary| summary.stake.lost_mwh_per_day)
+        .sum();
     let lead = html! {
         (counted(statuses.len(), "farm")) ", " (counted(turbines, "turbine"))
         @if lost_mwh_per_day > 0.0 { ". Open alarms lose " (energy(lost_mwh_per_day)) " a day." }
@@ -241,11 +280,19 @@ mod tests {
     use super::*;
 
     fn status(name: &str, mwh: f64, highest_mwh: f64) -> FarmStatus {
-        let stake = FarmStake { mwh, highest_mwh, ..FarmStake::default() };
+        let stake = FarmStake {
+            mwh,
+            highest_mwh,
+            ..FarmStake::default()
+        };
         FarmStatus {
             farm: name.parse().unwrap(),
             turbines: 20,
-            monitoring: Some(FarmSummary { warning: 1, stake, ..FarmSummary::default() }),
+            monitoring: Some(FarmSummary {
+                warning: 1,
+                stake,
+                ..FarmSummary::default()
+            }),
             without_model: Vec::new(),
             stale: Vec::new(),
             candidates: Vec::new(),
@@ -258,11 +305,15 @@ mod tests {
 
     #[test]
     fn one_large_alarm_is_found_behind_farms_with_many_small_ones() {
-        let mut statuses: Vec<_> =
-            (0..12).map(|number| status(&format!("many {number}"), 900.0, 50.0)).collect();
+        let mut statuses: Vec<_> = (0..12)
+            .map(|number| status(&format!("many {number}"), 900.0, 50.0))
+            .collect();
         statuses.push(status("one", 300.0, 300.0));
         let farms = leading_farms(&statuses);
-        assert!(farms.len() == MOST && farms[0].as_str() == "one", "{farms:?}");
+        assert!(
+            farms.len() == MOST && farms[0].as_str() == "one",
+            "{farms:?}"
+        );
     }
 
     #[test]
@@ -270,6 +321,10 @@ mod tests {
         let mut statuses = [status("north", 0.0, 0.0)];
         assert!(failing_channels(&statuses).into_string().is_empty());
         statuses[0].failing_channels.push("<pager>".to_owned());
-        assert!(failing_channels(&statuses).into_string().contains("<b>north: </b>&lt;pager&gt;"));
+        assert!(
+            failing_channels(&statuses)
+                .into_string()
+                .contains("<b>north: </b>&lt;pager&gt;")
+        );
     }
 }

@@ -2,8 +2,8 @@
 
 use futures::TryStreamExt;
 use rotorwatch_domain::{
-    Alarm, Component, Error, Farm, Frame, MonitoringPlan, Period, Result, Role, Scores, Signal, Span,
-    Timestamp, Turbine, TurbineStatus, Zone,
+    Alarm, Component, Error, Farm, Frame, MonitoringPlan, Period, Result, Role, Scores, Signal,
+    Span, Timestamp, Turbine, TurbineStatus, Zone,
 };
 use rotorwatch_rpc::{AlarmFilter, Selection};
 
@@ -47,16 +47,22 @@ fn subject(visit: &Visit, farm: &Farm, alarms: &[Alarm]) -> Result<(Signal, Opti
         alarm.is_open()
             && component
                 .as_ref()
-                .map_or(alarm.component != Component::data_feed(), |wanted| *wanted == alarm.component)
+                .map_or(alarm.component != Component::data_feed(), |wanted| {
+                    *wanted == alarm.component
+                })
     });
     let (signal, component) = match (visit.params.get("signal")?, alarm) {
         (Some(name), _) => (farm.signal(&name), component),
         (None, Some(alarm)) => (farm.signal(alarm.lead()), Some(alarm.component.clone())),
         (None, None) => {
-            let of_component =
-                farm.signals.iter().find(|signal| component.is_some() && component_of(signal) == component);
-            let signal =
-                of_component.or(with_role(farm, Role::Power)).or(farm.signals.first()).ok_or_else(|| {
+            let of_component = farm
+                .signals
+                .iter()
+                .find(|signal| component.is_some() && component_of(signal) == component);
+            let signal = of_component
+                .or(with_role(farm, Role::Power))
+                .or(farm.signals.first())
+                .ok_or_else(|| {
                     Error::not_found(format!(
                         "farm {} has no signals yet; send rows with `rotorwatch import`",
                         farm.id
@@ -75,7 +81,10 @@ fn dates(params: &Params, zone: &Zone) -> Result<Period> {
         let next_day = zone.civil(time).date().tomorrow().ok()?;
         zone.instant_of(next_day.into()).ok()
     };
-    let dates = Period::between(params.time("from", zone)?, params.time("to", zone)?.and_then(end_of_day));
+    let dates = Period::between(
+        params.time("from", zone)?,
+        params.time("to", zone)?.and_then(end_of_day),
+    );
     if dates.from >= dates.until {
         return Err(Error::invalid("the first day is after the last"));
     }
@@ -84,7 +93,15 @@ fn dates(params: &Params, zone: &Zone) -> Result<Period> {
 
 /// All the rows and scores of a selection of one turbine.
 pub(super) async fn read_history(visit: &Visit, wanted: &Selection) -> Result<(Frame, Scores)> {
-    let rows = async { visit.detector.rows(wanted).await?.map_ok(|(_, rows)| rows).try_collect().await };
+    let rows = async {
+        visit
+            .detector
+            .rows(wanted)
+            .await?
+            .map_ok(|(_, rows)| rows)
+            .try_collect()
+            .await
+    };
     let scores = async {
         let mut pieces = visit.detector.scores(wanted).await?;
         let mut scores = Scores::default();
@@ -102,14 +119,19 @@ impl Series {
         let plan = visit.plan().await?;
         let farm = &plan.farm;
         let params = &visit.params;
-        let filter =
-            AlarmFilter { farm: Some(farm.id.clone()), turbine: params.get("turbine")?, open_only: false };
+        let filter = AlarmFilter {
+            farm: Some(farm.id.clone()),
+            turbine: params.get("turbine")?,
+            open_only: false,
+        };
         let (turbine, statuses, alarms) = tokio::try_join!(
             visit.turbine(&farm.id),
             visit.detector.statuses(&farm.id),
             visit.detector.alarms(&filter)
         )?;
-        let status = statuses.into_iter().find(|status| status.turbine == turbine.id);
+        let status = statuses
+            .into_iter()
+            .find(|status| status.turbine == turbine.id);
         let alarms = by_urgency(alarms);
         let (signal, component) = subject(visit, farm, &alarms)?;
 
@@ -121,15 +143,33 @@ impl Series {
             }
             _ => dates,
         };
-        let curve = [Role::WindSpeed, Role::Power].into_iter().filter_map(|role| with_role(farm, role));
+        let curve = [Role::WindSpeed, Role::Power]
+            .into_iter()
+            .filter_map(|role| with_role(farm, role));
         let wanted = Selection {
             turbines: vec![turbine.id.clone()],
-            signals: curve.chain([&signal]).map(|signal| signal.name.clone()).collect(),
+            signals: curve
+                .chain([&signal])
+                .map(|signal| signal.name.clone())
+                .collect(),
             components: component.iter().cloned().collect(),
-            ..Selection::of(&farm.id, up_to(status.as_ref().and_then(|status| status.last_row.as_ref())))
+            ..Selection::of(
+                &farm.id,
+                up_to(status.as_ref().and_then(|status| status.last_row.as_ref())),
+            )
         };
         let (rows, scores) = read_history(visit, &wanted).await?;
         let rows = rows.during(up_to(rows.times().last()));
-        Ok(Self { plan, turbine, status, alarms, signal, component, days, rows, scores })
+        Ok(Self {
+            plan,
+            turbine,
+            status,
+            alarms,
+            signal,
+            component,
+            days,
+            rows,
+            scores,
+        })
     }
 }

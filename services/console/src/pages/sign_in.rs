@@ -17,8 +17,14 @@ pub(crate) const PATH: &str = "/sign-in";
 /// Where to go afterwards. It is never another site.
 fn next(visit: &Visit) -> &str {
     let next = visit.params.text("next");
-    let is_plain = next.bytes().all(|byte| byte.is_ascii_graphic() && byte != b'\\');
-    if is_plain && next.starts_with('/') && !next.starts_with("//") { next } else { "/" }
+    let is_plain = next
+        .bytes()
+        .all(|byte| byte.is_ascii_graphic() && byte != b'\\');
+    if is_plain && next.starts_with('/') && !next.starts_with("//") {
+        next
+    } else {
+        "/"
+    }
 }
 
 fn page(visit: &Visit, refusal: Option<&str>) -> Result<Reply> {
@@ -34,7 +40,12 @@ fn page(visit: &Visit, refusal: Option<&str>) -> Result<Reply> {
         p.soft.small { "No token? An administrator makes one with " code { "rotorwatch tokens create NAME --role operator" } }
     } };
     let status = refusal.map_or(StatusCode::OK, |_| StatusCode::FORBIDDEN);
-    Page { status, title: "Sign in".to_owned(), ..Page::default() }.reply(html! {}, body)
+    Page {
+        status,
+        title: "Sign in".to_owned(),
+        ..Page::default()
+    }
+    .reply(html! {}, body)
 }
 
 pub(crate) async fn show(visit: Visit) -> Result<Reply> {
@@ -46,11 +57,14 @@ pub(crate) async fn enter(visit: Visit) -> Result<Reply> {
     match grant_of(&visit.registry, Some(&token)).await {
         Ok(Some(grant)) if !grant.role.includes(AccessRole::Viewer) => page(
             &visit,
-            Some("this token may send rows, but not read them; ask for a viewer's or an operator's"),
+            Some(
+                "this token may send rows, but not read them; ask for a viewer's or an operator's",
+            ),
         ),
-        Ok(grant) => {
-            Ok(Reply::Enter(next(&visit).to_owned(), visit.session.token_cookie(grant.map(|_| &token))))
-        }
+        Ok(grant) => Ok(Reply::Enter(
+            next(&visit).to_owned(),
+            visit.session.token_cookie(grant.map(|_| &token)),
+        )),
         Err(error) if matches!(error.code, Code::Unauthenticated | Code::Invalid) => {
             page(&visit, Some(&error.message))
         }
@@ -59,5 +73,8 @@ pub(crate) async fn enter(visit: Visit) -> Result<Reply> {
 }
 
 pub(crate) async fn leave(visit: Visit) -> Result<Reply> {
-    Ok(Reply::Enter(PATH.to_owned(), visit.session.token_cookie(None)))
+    Ok(Reply::Enter(
+        PATH.to_owned(),
+        visit.session.token_cookie(None),
+    ))
 }

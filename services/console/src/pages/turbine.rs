@@ -4,7 +4,8 @@ use std::{cmp::Reverse, collections::BTreeMap};
 
 use maud::{Markup, html};
 use rotorwatch_domain::{
-    Component, Event, EventKind, FarmId, Period, Result, Role, Signal, Span, Timestamp, Zone, counted,
+    Component, Event, EventKind, FarmId, Period, Result, Role, Signal, Span, Timestamp, Zone,
+    counted,
 };
 use rotorwatch_report::{Trace, coverage_table, power_curve_for, signal_with_column};
 
@@ -21,8 +22,14 @@ use crate::{
     visit::Visit,
 };
 
-const SPANS: [(u16, &str); 6] =
-    [(2, "2 days"), (7, "1 week"), (30, "30 days"), (90, "90 days"), (365, "1 year"), (731, "2 years")];
+const SPANS: [(u16, &str); 6] = [
+    (2, "2 days"),
+    (7, "1 week"),
+    (30, "30 days"),
+    (90, "90 days"),
+    (365, "1 year"),
+    (731, "2 years"),
+];
 const MOST_ALARMS: usize = 5;
 const MOST_EVENTS: usize = 10;
 
@@ -30,13 +37,19 @@ const MOST_EVENTS: usize = 10;
 fn controls(series: &Series, turbine_page: &Link) -> Markup {
     let mut groups = BTreeMap::<(bool, Option<&Component>), Vec<&Signal>>::new();
     for signal in &series.plan.farm.signals {
-        groups.entry((signal.component.is_none(), signal.component.as_ref())).or_default().push(signal);
+        groups
+            .entry((signal.component.is_none(), signal.component.as_ref()))
+            .or_default()
+            .push(signal);
     }
     let reporting = &series.plan.reporting;
     let zone = reporting.zone();
     let period = series.rows.period();
     let chart = turbine_page.with("signal", &series.signal.name);
-    let chart = series.component.iter().fold(chart, |link, component| link.with("component", component));
+    let chart = series
+        .component
+        .iter()
+        .fold(chart, |link, component| link.with("component", component));
     let dates = period
         .map(|period| [zone.date(period.from), zone.date(period.until - Span::ROW)])
         .unwrap_or_default();
@@ -62,14 +75,29 @@ fn controls(series: &Series, turbine_page: &Link) -> Markup {
 }
 
 fn chart(series: &Series, period: Period, events: &[Event]) -> Markup {
-    let Series { turbine, signal, component, .. } = series;
-    let mut trace = Trace::new(turbine.id.clone(), signal.clone(), component.clone(), period);
+    let Series {
+        turbine,
+        signal,
+        component,
+        ..
+    } = series;
+    let mut trace = Trace::new(
+        turbine.id.clone(),
+        signal.clone(),
+        component.clone(),
+        period,
+    );
     trace.add_rows(&turbine.id, &series.rows);
     trace.add_scores(&turbine.id, &series.scores);
     trace.add_events(events);
-    series.status.iter().for_each(|status| trace.add_model_changes(&status.model_changes));
-    let alarms =
-        series.alarms.iter().filter(|alarm| Some(&alarm.component) == component.as_ref() && !alarm.withdrawn);
+    series
+        .status
+        .iter()
+        .for_each(|status| trace.add_model_changes(&status.model_changes));
+    let alarms = series
+        .alarms
+        .iter()
+        .filter(|alarm| Some(&alarm.component) == component.as_ref() && !alarm.withdrawn);
     alarms.for_each(|alarm| trace.add_alarm(alarm));
     html! {
         (trace.render_for(&series.plan.reporting))
@@ -143,7 +171,10 @@ pub(crate) async fn show(visit: Visit) -> Result<Reply> {
     let period = series.rows.period();
     let zone = plan.reporting.zone();
     // A repair may be logged after the last row.
-    let logged = Period { until: Timestamp::MAX, ..period.unwrap_or(Period::ALWAYS) };
+    let logged = Period {
+        until: Timestamp::MAX,
+        ..period.unwrap_or(Period::ALWAYS)
+    };
     let logged = period.filter(|_| series.days.is_none()).unwrap_or(logged);
     let turbine_page = Link::turbine(&farm.id, turbine);
     let (events, coverage, losses) = tokio::join!(
@@ -156,7 +187,11 @@ pub(crate) async fn show(visit: Visit) -> Result<Reply> {
     let curve = curve.and_then(|(wind, power)| {
         power_curve_for(wind, power, &series.rows, &series.scores, &plan.reporting)
     });
-    let last_row = series.status.as_ref().and_then(|status| status.last_row).unwrap_or_else(Timestamp::now);
+    let last_row = series
+        .status
+        .as_ref()
+        .and_then(|status| status.last_row)
+        .unwrap_or_else(Timestamp::now);
     let coverage = coverage?;
     let coverage = coverage.of(turbine);
     let body = html! {

@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use futures::TryStreamExt;
 use maud::{Markup, html};
 use rotorwatch_domain::{
-    Checksum, Code, Component, Farm, GateOutcome, ModelVersion, MonitoringPlan, Move, Period, Result, Span,
-    Stage, Version, Zone, thousands,
+    Checksum, Code, Component, Farm, GateOutcome, ModelVersion, MonitoringPlan, Move, Period,
+    Result, Span, Stage, Version, Zone, thousands,
 };
 use rotorwatch_evaluate::Errors;
 use rotorwatch_report::{calibration, dates_in, signal_label};
@@ -33,7 +33,12 @@ pub(super) fn gate_tag(model: &ModelVersion) -> Markup {
 }
 
 /// What can be done with it. Only the `whole` form can take a version past the gate.
-pub(super) fn moves(visit: &Visit, model: &ModelVersion, live: Option<&ModelVersion>, whole: bool) -> Markup {
+pub(super) fn moves(
+    visit: &Visit,
+    model: &ModelVersion,
+    live: Option<&ModelVersion>,
+    whole: bool,
+) -> Markup {
     let passed = |live: &ModelVersion| {
         model
             .gate
@@ -56,29 +61,55 @@ pub(super) fn moves(visit: &Visit, model: &ModelVersion, live: Option<&ModelVers
         @if whole { (note_field("Why, for the audit log")) }
         button.main[whole] name="move" value=(kind) { (label) }
     };
-    let target =
-        Link::version(model).at("/models").with("if_live", live.map_or(Version(0), |live| live.version));
+    let target = Link::version(model)
+        .at("/models")
+        .with("if_live", live.map_or(Version(0), |live| live.version));
     html! { @if whole || vouched { (visit.operators_form(&target, fields)) } }
 }
 
-async fn calibrations(visit: &Visit, farm: &Farm, model: &ModelVersion, zone: &Zone) -> Result<Markup> {
-    let status =
-        visit.detector.statuses(&farm.id).await?.into_iter().find(|own| own.turbine == model.record.turbine);
+async fn calibrations(
+    visit: &Visit,
+    farm: &Farm,
+    model: &ModelVersion,
+    zone: &Zone,
+) -> Result<Markup> {
+    let status = visit
+        .detector
+        .statuses(&farm.id)
+        .await?
+        .into_iter()
+        .find(|own| own.turbine == model.record.turbine);
     let period = status.and_then(|status| {
-        let index = status.model_changes.iter().rposition(|change| change.version == model.version)?;
-        let until =
-            status.model_changes.get(index + 1).map_or(status.last_row? + Span::ROW, |next| next.from);
-        Some(Period::new(status.model_changes[index].from.max(until - CALIBRATED), until))
+        let index = status
+            .model_changes
+            .iter()
+            .rposition(|change| change.version == model.version)?;
+        let until = status
+            .model_changes
+            .get(index + 1)
+            .map_or(status.last_row? + Span::ROW, |next| next.from);
+        Some(Period::new(
+            status.model_changes[index].from.max(until - CALIBRATED),
+            until,
+        ))
     });
     let mut errors = BTreeMap::<Component, Errors>::new();
     if let Some(period) = period.filter(|period| period.from < period.until) {
-        let wanted =
-            Selection { turbines: vec![model.record.turbine.clone()], ..Selection::of(&farm.id, period) };
+        let wanted = Selection {
+            turbines: vec![model.record.turbine.clone()],
+            ..Selection::of(&farm.id, period)
+        };
         let mut pieces = visit.detector.scores(&wanted).await?;
         while let Some((_, scores)) = pieces.try_next().await? {
             for signal in &scores.forecast.signals {
-                let component = farm.signal(&signal.signal).component.unwrap_or_else(Component::performance);
-                errors.entry(component).or_default().add_normal(signal, &scores.forecast.conditions);
+                let component = farm
+                    .signal(&signal.signal)
+                    .component
+                    .unwrap_or_else(Component::performance);
+                errors
+                    .entry(component)
+                    .or_default()
+                    .add_normal(signal, &scores.forecast.conditions);
             }
         }
     }
@@ -109,8 +140,10 @@ fn gate(model: &ModelVersion, zone: &Zone) -> Markup {
 }
 
 fn lineage(model: &ModelVersion, zone: &Zone) -> Markup {
-    let (record, short) =
-        (&model.record, |sum: &Checksum| html! { code title=(sum) { (sum.to_string()[..12]) } });
+    let (record, short) = (
+        &model.record,
+        |sum: &Checksum| html! { code title=(sum) { (sum.to_string()[..12]) } },
+    );
     html! { dl {
         (fact("Recipe", html! { (model.recipe) " " (short(&record.recipe_checksum)) }))
         (fact("Model and detector", html! { (model.model) ", " (model.detector) }))
@@ -162,9 +195,19 @@ pub(crate) async fn show(visit: Visit) -> Result<Reply> {
     let farm = &plan.farm;
     let zone = &plan.reporting.zone();
     let version = visit.params.get("version")?.map(Version);
-    let name = ModelName { farm: farm.id.clone(), turbine: visit.params.require("turbine")?, version };
+    let name = ModelName {
+        farm: farm.id.clone(),
+        turbine: visit.params.require("turbine")?,
+        version,
+    };
     let model = visit.registry.model_version(&name).await?;
-    let live = visit.registry.batch_model_versions(&[ModelName { version: None, ..name.clone() }]).await?;
+    let live = visit
+        .registry
+        .batch_model_versions(&[ModelName {
+            version: None,
+            ..name.clone()
+        }])
+        .await?;
     let curves = match visit.registry.job(model.job).await {
         Err(error) if error.code == Code::NotFound => Vec::new(),
         job => job?.1,
@@ -179,8 +222,15 @@ pub(crate) async fn show(visit: Visit) -> Result<Reply> {
         (loss_curves(&curves))
         section.card { h2 { "The rows of its training period" } div.scroll { (training_rows(&model, zone)) } }
     };
-    Page::of_farm(Section::Models, &plan, format!("{}, version {}", name.turbine, model.version))
-        .below_turbine(&farm.id, &name.turbine)
-        .below("Models", Link::versions(&farm.id, &name.turbine))
-        .reply(html! { (stage_tags(&model)) " Learnt from " (dates_in(zone, model.record.trained)) }, body)
+    Page::of_farm(
+        Section::Models,
+        &plan,
+        format!("{}, version {}", name.turbine, model.version),
+    )
+    .below_turbine(&farm.id, &name.turbine)
+    .below("Models", Link::versions(&farm.id, &name.turbine))
+    .reply(
+        html! { (stage_tags(&model)) " Learnt from " (dates_in(zone, model.record.trained)) },
+        body,
+    )
 }

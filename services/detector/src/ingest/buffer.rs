@@ -57,9 +57,17 @@ impl<'a> Buffer<'a> {
     }
 
     fn has_room_for(&self, frame: &Frame) -> bool {
-        let new_columns = frame.columns().iter().filter(|(name, _)| !self.columns.contains(name)).count();
+        let new_columns = frame
+            .columns()
+            .iter()
+            .filter(|(name, _)| !self.columns.contains(name))
+            .count();
         let columns = self.columns.len() + new_columns;
-        let size = size(self.rows + frame.len(), columns, self.frame_columns + frame.columns().len());
+        let size = size(
+            self.rows + frame.len(),
+            columns,
+            self.frame_columns + frame.columns().len(),
+        );
         columns <= Farm::MOST_SIGNALS && size <= BUFFER_VALUES
     }
 
@@ -72,7 +80,8 @@ impl<'a> Buffer<'a> {
         }
         self.rows += frame.len();
         self.frame_columns += frame.columns().len();
-        self.columns.extend(frame.columns().iter().map(|(name, _)| name.clone()));
+        self.columns
+            .extend(frame.columns().iter().map(|(name, _)| name.clone()));
         self.frames.entry(turbine).or_default().push(frame);
         // While other calls have all the room, this one writes smaller segments instead of waiting for them.
         if self.size() > FEW_VALUES && !self.reserve_room() {
@@ -82,8 +91,13 @@ impl<'a> Buffer<'a> {
     }
 
     fn reserve_room(&mut self) -> bool {
-        let reserved = self.room.as_ref().map_or(0, OwnedSemaphorePermit::num_permits);
-        let Some(more) = self.budget.room_for_ingest(self.size() - reserved) else { return false };
+        let reserved = self
+            .room
+            .as_ref()
+            .map_or(0, OwnedSemaphorePermit::num_permits);
+        let Some(more) = self.budget.room_for_ingest(self.size() - reserved) else {
+            return false;
+        };
         match &mut self.room {
             Some(room) => room.merge(more),
             None => self.room = Some(more),
@@ -94,7 +108,11 @@ impl<'a> Buffer<'a> {
     pub(super) async fn flush(&mut self) -> Result<()> {
         let values = self.rows * self.columns.len();
         let is_large = self.size() > FEW_VALUES || self.columns.len() > FEW_COLUMNS;
-        let _permit = if is_large { Some(self.budget.large_write().await) } else { None };
+        let _permit = if is_large {
+            Some(self.budget.large_write().await)
+        } else {
+            None
+        };
         let _room = self.room.take();
         let by_turbine = std::mem::take(&mut self.frames);
         self.rows = 0;

@@ -36,10 +36,17 @@ fn before_strays(times: &[Timestamp], last: Option<Timestamp>, now: Timestamp) -
     let is_stray = |&row: &usize| {
         let before = row.checked_sub(1).map(|row| times[row]).max(last);
         before.is_some_and(|before| {
-            times[row] - before > if is_ahead(before) { STRAY_GAP_AHEAD } else { STRAY_GAP }
+            times[row] - before
+                > if is_ahead(before) {
+                    STRAY_GAP_AHEAD
+                } else {
+                    STRAY_GAP
+                }
         })
     };
-    (times.partition_point(|&time| !is_ahead(time))..times.len()).find(is_stray).unwrap_or(times.len())
+    (times.partition_point(|&time| !is_ahead(time))..times.len())
+        .find(is_stray)
+        .unwrap_or(times.len())
 }
 
 impl Detector {
@@ -56,8 +63,13 @@ impl Detector {
         let reading = self.records.read(move |records| {
             let mut next_rows = BTreeMap::new();
             for turbine in turbines {
-                let Some(status) = records.get(&STATUSES.key().name(&farm).name(&turbine))? else { continue };
-                let next_row = status.last_row.map(|last| last + Span::ROW).or(status.paused_since);
+                let Some(status) = records.get(&STATUSES.key().name(&farm).name(&turbine))? else {
+                    continue;
+                };
+                let next_row = status
+                    .last_row
+                    .map(|last| last + Span::ROW)
+                    .or(status.paused_since);
                 next_rows.extend(next_row.map(|next_row| (turbine, next_row)));
             }
             Ok(next_rows)
@@ -73,11 +85,21 @@ impl Detector {
     ) -> Result<(Ingested, Vec<String>)> {
         let _stay = farm.stay().await?;
         let id = farm.id.clone();
-        let known = self.records.read(move |records| Feed::read(records, &id)).await?;
-        let mut arrived = Feed { furthest: known.furthest, ..Feed::default() };
+        let known = self
+            .records
+            .read(move |records| Feed::read(records, &id))
+            .await?;
+        let mut arrived = Feed {
+            furthest: known.furthest,
+            ..Feed::default()
+        };
         let stored = self.write_rows(farm, messages, &known, &mut arrived).await;
-        let new: Vec<TurbineId> =
-            arrived.newest.keys().filter(|turbine| !known.newest.contains_key(turbine)).cloned().collect();
+        let new: Vec<TurbineId> = arrived
+            .newest
+            .keys()
+            .filter(|turbine| !known.newest.contains_key(turbine))
+            .cloned()
+            .collect();
         if stored.is_ok() {
             self.note_arrival(farm, arrived).await;
         }
@@ -86,12 +108,17 @@ impl Detector {
         if counts.rows > 0 {
             farm.rows_came_at.send_replace(Instant::now());
         }
-        for (fate, rows) in
-            [("stored", counts.rows), ("late", counts.late_rows), ("stray", counts.stray_rows)]
-        {
+        for (fate, rows) in [
+            ("stored", counts.rows),
+            ("late", counts.late_rows),
+            ("stray", counts.stray_rows),
+        ] {
             self.counts.rows.add(fate, rows);
         }
-        Ok((counts, announce_new_turbines(&new, &Vec::from_iter(known.newest.into_keys()))))
+        Ok((
+            counts,
+            announce_new_turbines(&new, &Vec::from_iter(known.newest.into_keys())),
+        ))
     }
 
     /// The rows are durable by now, so a failure here does not fail their call. The next rows put the feed right.
@@ -120,18 +147,27 @@ impl Detector {
         let corrections = farm.rows.history.corrections();
         loop {
             let silent = |_| {
-                Error::invalid(format!("the call has sent nothing for {} seconds", LONGEST_SILENCE.as_secs()))
+                Error::invalid(format!(
+                    "the call has sent nothing for {} seconds",
+                    LONGEST_SILENCE.as_secs()
+                ))
             };
-            let message =
-                tokio::time::timeout(LONGEST_SILENCE, messages.try_next()).await.map_err(silent)??;
-            let Some((id, turbines)) = message else { return buffer.flush().await.map(|()| counts) };
+            let message = tokio::time::timeout(LONGEST_SILENCE, messages.try_next())
+                .await
+                .map_err(silent)??;
+            let Some((id, turbines)) = message else {
+                return buffer.flush().await.map(|()| counts);
+            };
             if id != farm.id {
                 return Err(Error::invalid(format!(
                     "one call is for one farm, but this names {} and {id}",
                     farm.id
                 )));
             }
-            let present_names = turbines.iter().map(|(turbine, _)| corrections.turbine(turbine)).collect();
+            let present_names = turbines
+                .iter()
+                .map(|(turbine, _)| corrections.turbine(turbine))
+                .collect();
             let next_rows = self.next_rows(&id, present_names).await?;
             for (turbine, mut rows) in turbines {
                 let present_name = &corrections.turbine(&turbine);
@@ -142,7 +178,8 @@ impl Detector {
                         Farm::MOST_SIGNALS
                     )));
                 }
-                let kept = before_strays(rows.times(), arrived.furthest.max(next), Timestamp::now());
+                let kept =
+                    before_strays(rows.times(), arrived.furthest.max(next), Timestamp::now());
                 if kept < rows.len() {
                     counts.stray_rows += (rows.len() - kept) as u64;
                     rows = rows.slice(0..kept);
@@ -178,7 +215,11 @@ mod tests {
     fn only_a_leap_into_the_future_makes_a_stray() {
         let day = |number: i64| Timestamp::MIN + Span::days(10_000 + number);
         let kept = |days: &[i64], last: Option<i64>| {
-            before_strays(&Vec::from_iter(days.iter().copied().map(day)), last.map(day), day(0))
+            before_strays(
+                &Vec::from_iter(days.iter().copied().map(day)),
+                last.map(day),
+                day(0),
+            )
         };
         assert_eq!(kept(&[-400, -1, 0, 900, 901], None), 3);
         assert_eq!(kept(&[900], Some(-1)), 0);

@@ -19,7 +19,10 @@ pub(super) struct Announcement {
 
 fn is_by_operator(change: &AlarmChange) -> bool {
     !change.by.is_empty()
-        || matches!(change.step, AlarmStep::Acknowledged | AlarmStep::Snoozed | AlarmStep::Closed)
+        || matches!(
+            change.step,
+            AlarmStep::Acknowledged | AlarmStep::Snoozed | AlarmStep::Closed
+        )
 }
 
 fn calls_for_attention(change: &AlarmChange) -> bool {
@@ -28,11 +31,17 @@ fn calls_for_attention(change: &AlarmChange) -> bool {
 
 impl Announcement {
     pub(super) fn of_published(alarm: Alarm) -> Self {
-        Self { alarm, steps: Vec::new() }
+        Self {
+            alarm,
+            steps: Vec::new(),
+        }
     }
 
     pub(super) fn of_new(raised: &Alarm) -> Self {
-        Self { alarm: raised.clone(), steps: vec![raised.clone()] }
+        Self {
+            alarm: raised.clone(),
+            steps: vec![raised.clone()],
+        }
     }
 
     /// Takes the monitor's figures, and keeps the id, the history and what operators have done.
@@ -68,7 +77,9 @@ impl Announcement {
 
     /// Takes one of the monitor's steps. `stepped` is the monitor's copy as it stood then.
     pub(super) fn take_step(&mut self, stepped: &Alarm) {
-        let Some(change) = stepped.history.last() else { return };
+        let Some(change) = stepped.history.last() else {
+            return;
+        };
         let published = &self.alarm;
         let changes_standing = match change.step {
             AlarmStep::Cleared => published.cleared_at.is_none(),
@@ -99,15 +110,24 @@ impl Announcement {
             _ => None,
         };
         match step {
-            Some((step, at)) => self
-                .announce(monitored, AlarmChange { step, at, note: CHANGED.to_owned(), by: String::new() }),
+            Some((step, at)) => self.announce(
+                monitored,
+                AlarmChange {
+                    step,
+                    at,
+                    note: CHANGED.to_owned(),
+                    by: String::new(),
+                },
+            ),
             None => self.adopt(monitored),
         }
     }
 
     pub(super) fn withdraw(&mut self, now: Timestamp) {
         self.alarm.withdrawn = true;
-        self.alarm.cleared_at.get_or_insert(now.max(self.alarm.raised_at));
+        self.alarm
+            .cleared_at
+            .get_or_insert(now.max(self.alarm.raised_at));
         self.alarm.record(AlarmStep::Withdrawn, now, CHANGED);
         self.steps.push(self.alarm.clone());
     }
@@ -133,8 +153,12 @@ impl Announcement {
         self.alarm.assignee.clone_from(&withdrawn.assignee);
         self.alarm.work_order.clone_from(&withdrawn.work_order);
         self.alarm.comments.clone_from(&withdrawn.comments);
-        let actions: Vec<AlarmChange> =
-            withdrawn.history.iter().filter(|change| is_by_operator(change)).cloned().collect();
+        let actions: Vec<AlarmChange> = withdrawn
+            .history
+            .iter()
+            .filter(|change| is_by_operator(change))
+            .cloned()
+            .collect();
         if actions.is_empty() {
             return;
         }
@@ -169,7 +193,10 @@ mod tests {
             Version(1),
             day(on),
         );
-        Alarm { onset: day(on - 5), ..alarm }
+        Alarm {
+            onset: day(on - 5),
+            ..alarm
+        }
     }
 
     /// The monitor's copy at each of these steps, after its raising on day 10.
@@ -192,7 +219,11 @@ mod tests {
         let copies = life(steps);
         copies.iter().for_each(|copy| announcement.take_step(copy));
         announcement.conclude(copies.last().unwrap(), day(30));
-        let sent = announcement.steps.iter().map(|alarm| alarm.history.last().unwrap().step).collect();
+        let sent = announcement
+            .steps
+            .iter()
+            .map(|alarm| alarm.history.last().unwrap().step)
+            .collect();
         (announcement.alarm, sent)
     }
 
@@ -201,31 +232,51 @@ mod tests {
         use AlarmStep::{Cleared, Downgraded, Escalated, Reinstated, Reopened};
         let first = [(Cleared, 12), (Reopened, 14), (Escalated, 16)];
         let (mut published, sent) = replay(&raised(10), &first);
-        assert_eq!((&published, sent), (life(&first).last().unwrap(), vec![Cleared, Reopened, Escalated]));
-        published.apply(Action::Acknowledge, "operator", "seen", day(900)).unwrap();
+        assert_eq!(
+            (&published, sent),
+            (
+                life(&first).last().unwrap(),
+                vec![Cleared, Reopened, Escalated]
+            )
+        );
+        published
+            .apply(Action::Acknowledge, "operator", "seen", day(900))
+            .unwrap();
 
         assert_eq!(replay(&published, &first), (published.clone(), vec![]));
         assert_eq!(
-            replay(&published, &[(Cleared, 11), (Reopened, 13), (Escalated, 17)]),
+            replay(
+                &published,
+                &[(Cleared, 11), (Reopened, 13), (Escalated, 17)]
+            ),
             (published.clone(), vec![])
         );
         assert_eq!(replay(&published, &[]).1, [Downgraded]);
         let (cleared, sent) = replay(&published, &[(Escalated, 11), (Cleared, 12)]);
-        assert_eq!((cleared.cleared_at, cleared.acknowledged, sent), (Some(day(12)), true, vec![Cleared]));
+        assert_eq!(
+            (cleared.cleared_at, cleared.acknowledged, sent),
+            (Some(day(12)), true, vec![Cleared])
+        );
         assert_eq!(replay(&cleared, &first).1, [Reopened]);
 
         let mut gone = Announcement::of_published(published);
         gone.withdraw(day(30));
         let (back, sent) = replay(&gone.alarm, &first);
-        assert!(!gone.alarm.is_open() && back.is_open() && back.acknowledged && sent == [Reinstated]);
+        assert!(
+            !gone.alarm.is_open() && back.is_open() && back.acknowledged && sent == [Reinstated]
+        );
     }
 
     #[test]
     fn an_acknowledgement_outlasts_an_undone_correction_but_not_a_new_escalation() {
         use AlarmStep::{Downgraded, Escalated};
         let acknowledged = |mut alarm: Alarm| {
-            alarm.apply(Action::Acknowledge, "operator", "", day(900)).unwrap();
-            alarm.apply(Action::Snooze(day(907)), "operator", "", day(900)).unwrap();
+            alarm
+                .apply(Action::Acknowledge, "operator", "", day(900))
+                .unwrap();
+            alarm
+                .apply(Action::Snooze(day(907)), "operator", "", day(900))
+                .unwrap();
             alarm
         };
         let escalation = [(Escalated, 16)];
@@ -244,14 +295,22 @@ mod tests {
     #[test]
     fn the_same_trouble_a_day_later_keeps_its_verdict_and_a_worse_or_later_one_does_not() {
         let mut closed = raised(10);
-        closed.apply(Action::Close(Verdict::False), "operator", "", day(900)).unwrap();
+        closed
+            .apply(Action::Close(Verdict::False), "operator", "", day(900))
+            .unwrap();
         let mut gone = Announcement::of_published(closed);
         gone.withdraw(day(12));
         let succeeds = |alarm: Alarm| Announcement::of_new(&alarm).succeeds(&gone.alarm);
         assert!(succeeds(raised(11)) && !succeeds(raised(18)));
-        assert!(!succeeds(Alarm { severity: Severity::Critical, ..raised(11) }));
+        assert!(!succeeds(Alarm {
+            severity: Severity::Critical,
+            ..raised(11)
+        }));
         let mut successor = Announcement::of_new(&raised(11));
         successor.inherit(&gone.alarm);
-        assert_eq!((successor.alarm.verdict, successor.alarm.history.len()), (Some(Verdict::False), 2));
+        assert_eq!(
+            (successor.alarm.verdict, successor.alarm.history.len()),
+            (Some(Verdict::False), 2)
+        );
     }
 }

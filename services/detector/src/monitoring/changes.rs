@@ -5,7 +5,8 @@ use std::collections::BTreeSet;
 use futures::{StreamExt, TryStreamExt};
 use rotorwatch_detect::WARM_UP;
 use rotorwatch_domain::{
-    Alarm, Correction, Corrections, Edit, Frame, Period, Rename, Result, RowTimes, Span, Timestamp, TurbineId,
+    Alarm, Correction, Corrections, Edit, Frame, Period, Rename, Result, RowTimes, Span, Timestamp,
+    TurbineId,
 };
 use rotorwatch_store::{History, Query, Segment};
 
@@ -54,7 +55,10 @@ impl Renames {
 
     pub(crate) fn apply_to_alarm(&self, alarm: &mut Alarm) {
         self.apply(&mut alarm.turbine);
-        alarm.affected.iter_mut().for_each(|affected| self.apply(&mut affected.turbine));
+        alarm
+            .affected
+            .iter_mut()
+            .for_each(|affected| self.apply(&mut affected.turbine));
     }
 }
 
@@ -71,10 +75,18 @@ impl Rewind {
 
     /// For a change that nobody asked to have replayed. The pass goes back no further than `limit`, nor beyond an
     /// upgrade, and `progress` keeps what is left for an operator.
-    pub(super) fn add_change(&mut self, changed: Period, limit: Timestamp, progress: &mut Progress) {
-        let Some((start, until)) = progress.timeline.start().zip(progress.monitored_until) else { return };
+    pub(super) fn add_change(
+        &mut self,
+        changed: Period,
+        limit: Timestamp,
+        progress: &mut Progress,
+    ) {
+        let Some((start, until)) = progress.timeline.start().zip(progress.monitored_until) else {
+            return;
+        };
         // The warm-up rows before the start also affect the results.
-        let oldest_that_counts = (start - WARM_UP).max(progress.expired_before.unwrap_or(Timestamp::MIN));
+        let oldest_that_counts =
+            (start - WARM_UP).max(progress.expired_before.unwrap_or(Timestamp::MIN));
         if !changed.overlaps(Period::new(oldest_that_counts, until)) {
             return;
         }
@@ -83,8 +95,11 @@ impl Rewind {
         if from.max(start) >= limit {
             return self.go_back_to(from);
         }
-        progress.replay_needed_from =
-            Some(progress.replay_needed_from.map_or(from, |needed| needed.min(from)));
+        progress.replay_needed_from = Some(
+            progress
+                .replay_needed_from
+                .map_or(from, |needed| needed.min(from)),
+        );
         if changed.until > limit {
             self.go_back_to(limit);
         }
@@ -106,14 +121,30 @@ impl Rewind {
     /// the timeline's turbine names in `progress` up to date.
     pub(super) fn add_corrections(&mut self, corrections: &Corrections, progress: &mut Progress) {
         let before = std::mem::replace(&mut progress.corrections, corrections.clone());
-        let was_standing = |number: u32| before.0.iter().any(|old| old.number == number && !old.undone);
+        let was_standing = |number: u32| {
+            before
+                .0
+                .iter()
+                .any(|old| old.number == number && !old.undone)
+        };
         // A pass that was cut short may have written scores under a correction that has been undone since.
-        let made_and_undone = corrections.0.iter().skip(before.0.len()).filter(|new| new.undone);
+        let made_and_undone = corrections
+            .0
+            .iter()
+            .skip(before.0.len())
+            .filter(|new| new.undone);
         for correction in made_and_undone {
             self.go_back_for(&correction.edit, progress);
         }
-        let undone = corrections.0.iter().rev().filter(|new| new.undone && was_standing(new.number));
-        let made = corrections.0.iter().filter(|new| !new.undone && !was_standing(new.number));
+        let undone = corrections
+            .0
+            .iter()
+            .rev()
+            .filter(|new| new.undone && was_standing(new.number));
+        let made = corrections
+            .0
+            .iter()
+            .filter(|new| !new.undone && !was_standing(new.number));
         for correction in undone.chain(made) {
             self.go_back_for(&correction.edit, progress);
             match &correction.edit {
@@ -140,7 +171,9 @@ impl Rewind {
                 let (old, new) = if undone { (to, from) } else { (from, to) };
                 timeline.rename(old, new);
                 self.renames.turbines.push((old.clone(), new.clone()));
-                self.renames.turbines_with_models.push((old.clone(), new.clone()));
+                self.renames
+                    .turbines_with_models
+                    .push((old.clone(), new.clone()));
             }
             (false, false) => {
                 timeline.set_aside(from, correction.number);
@@ -153,9 +186,14 @@ impl Rewind {
 }
 
 /// The segments that have been stored since the last pass.
-fn fresh<'a>(segments: &'a [Segment], progress: &Progress) -> impl Iterator<Item = &'a Segment> + use<'a> {
+fn fresh<'a>(
+    segments: &'a [Segment],
+    progress: &Progress,
+) -> impl Iterator<Item = &'a Segment> + use<'a> {
     let monitored_below = progress.monitored_below;
-    segments.iter().filter(move |segment| segment.sequence >= monitored_below)
+    segments
+        .iter()
+        .filter(move |segment| segment.sequence >= monitored_below)
 }
 
 /// Brings `progress.rows_end` up to date. Rows that follow on from the last need not be read for that.
@@ -165,9 +203,12 @@ pub(super) async fn find_end(
     has_new_corrections: bool,
     progress: &mut Progress,
 ) -> Result<()> {
-    let fresh_end = fresh(segments, progress).map(|segment| segment.period.until).max();
+    let fresh_end = fresh(segments, progress)
+        .map(|segment| segment.period.until)
+        .max();
     let follows_on = progress.rows_end.is_some_and(|end| {
-        fresh_end.is_none_or(|fresh_end| progress.lone_row.is_none() && fresh_end - end <= RowTimes::GAP)
+        fresh_end
+            .is_none_or(|fresh_end| progress.lone_row.is_none() && fresh_end - end <= RowTimes::GAP)
     });
     if follows_on && !has_new_corrections {
         progress.rows_end = progress.rows_end.max(fresh_end);
@@ -192,14 +233,22 @@ pub(super) async fn late_rows(
     segments: &[Segment],
     progress: &Progress,
 ) -> Result<LateRows> {
-    let mut late = LateRows { periods: Vec::new(), were_compared: false };
+    let mut late = LateRows {
+        periods: Vec::new(),
+        were_compared: false,
+    };
     let Some((start, until)) = progress.timeline.start().zip(progress.monitored_until) else {
         return Ok(late);
     };
     let counted = Period::new(start - WARM_UP, until);
-    let fresh: Vec<Segment> =
-        fresh(segments, progress).filter(|segment| segment.period.overlaps(counted)).copied().collect();
-    let Some(period) = fresh.iter().map(|segment| segment.period.within(counted)).reduce(Period::spanning)
+    let fresh: Vec<Segment> = fresh(segments, progress)
+        .filter(|segment| segment.period.overlaps(counted))
+        .copied()
+        .collect();
+    let Some(period) = fresh
+        .iter()
+        .map(|segment| segment.period.within(counted))
+        .reduce(Period::spanning)
     else {
         return Ok(late);
     };
@@ -211,15 +260,32 @@ pub(super) async fn late_rows(
     for window in Segment::windows(&fresh, period) {
         let mut pieces = history.read_in_pieces(segments, Query::of(window)).boxed();
         while let Some(after) = pieces.try_next().await? {
-            let Some(period) = after.values().filter_map(Frame::period).reduce(Period::spanning) else {
+            let Some(period) = after
+                .values()
+                .filter_map(Frame::period)
+                .reduce(Period::spanning)
+            else {
                 continue;
             };
             // These are some of the stored rows that the piece was made of, so they are no larger.
-            let same_rows = Query { turbines: after.keys().cloned().collect(), ..Query::of(period) };
-            let mut before =
-                history.read(segments, Query { below: progress.monitored_below, ..same_rows }).await?;
+            let same_rows = Query {
+                turbines: after.keys().cloned().collect(),
+                ..Query::of(period)
+            };
+            let mut before = history
+                .read(
+                    segments,
+                    Query {
+                        below: progress.monitored_below,
+                        ..same_rows
+                    },
+                )
+                .await?;
             for (turbine, rows) in after {
-                late.periods.extend(changed_period(&before.remove(&turbine).unwrap_or_default(), &rows));
+                late.periods.extend(changed_period(
+                    &before.remove(&turbine).unwrap_or_default(),
+                    &rows,
+                ));
             }
         }
     }
@@ -228,9 +294,14 @@ pub(super) async fn late_rows(
 
 /// From the first row of `after` that `before` does not have with the same values, to the end of the last.
 fn changed_period(before: &Frame, after: &Frame) -> Option<Period> {
-    let positions: Vec<Option<usize>> =
-        after.times().iter().map(|time| before.times().binary_search(time).ok()).collect();
-    let mut changed: BTreeSet<usize> = (0..after.len()).filter(|&row| positions[row].is_none()).collect();
+    let positions: Vec<Option<usize>> = after
+        .times()
+        .iter()
+        .map(|time| before.times().binary_search(time).ok())
+        .collect();
+    let mut changed: BTreeSet<usize> = (0..after.len())
+        .filter(|&row| positions[row].is_none())
+        .collect();
     for (name, values) in after.columns() {
         let old_values = before.column(name);
         changed.extend((0..after.len()).filter(|&row| {
@@ -240,7 +311,10 @@ fn changed_period(before: &Frame, after: &Frame) -> Option<Period> {
             !values[row].is_nan() && values[row].to_bits() != old.to_bits()
         }));
     }
-    Some(Period::new(after.times()[*changed.first()?], after.times()[*changed.last()?] + Span::ROW))
+    Some(Period::new(
+        after.times()[*changed.first()?],
+        after.times()[*changed.last()?] + Span::ROW,
+    ))
 }
 
 #[cfg(test)]
@@ -253,10 +327,20 @@ mod tests {
     fn a_withdrawal_that_was_made_and_undone_between_two_commits_is_replayed_once() {
         let from = Timestamp::from_unix(0).unwrap();
         let period = Period::new(from, from + Span::DAY);
-        let edit =
-            Edit::Withdrawal(Withdrawal { turbines: Vec::new(), signals: Vec::new(), period, below: 1 });
-        let undone =
-            Correction { number: 1, at: from, by: String::new(), note: String::new(), undone: true, edit };
+        let edit = Edit::Withdrawal(Withdrawal {
+            turbines: Vec::new(),
+            signals: Vec::new(),
+            period,
+            below: 1,
+        });
+        let undone = Correction {
+            number: 1,
+            at: from,
+            by: String::new(),
+            note: String::new(),
+            undone: true,
+            edit,
+        };
         let corrections = Corrections(vec![undone]);
         let mut progress = Progress::default();
         for expected in [Some(from), None] {

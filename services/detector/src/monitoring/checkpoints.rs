@@ -36,14 +36,20 @@ impl State {
         let driver = std::mem::take(&mut self.driver);
         let (bytes, driver) = computing(move || Ok((driver.to_checkpoint()?, driver))).await?;
         self.driver = driver;
-        Ok(EncodedState { time: self.time, bytes: bytes.into() })
+        Ok(EncodedState {
+            time: self.time,
+            bytes: bytes.into(),
+        })
     }
 }
 
 impl EncodedState {
     async fn decode(self) -> Result<State> {
         let driver = computing(move || Driver::from_checkpoint(&self.bytes)).await?;
-        Ok(State { time: self.time, driver })
+        Ok(State {
+            time: self.time,
+            driver,
+        })
     }
 
     pub(super) async fn store(&self, checkpoints: &Checkpoints) -> Result<CheckpointName> {
@@ -74,10 +80,14 @@ impl States {
         match before_late_rows {
             Some(before_late_rows) => {
                 self.latest = None;
-                self.late_feed = Some(LateFeed { before_late_rows, last_late_at: latest.time });
+                self.late_feed = Some(LateFeed {
+                    before_late_rows,
+                    last_late_at: latest.time,
+                });
             }
             None => {
-                self.late_feed.take_if(|feed| latest.time - feed.last_late_at > LATE_FEED_REST);
+                self.late_feed
+                    .take_if(|feed| latest.time - feed.last_late_at > LATE_FEED_REST);
                 self.latest = Some(latest);
             }
         }
@@ -93,11 +103,14 @@ impl States {
     ) -> Result<State> {
         progress.checkpoints.retain(|name| name.time <= from);
         self.latest.take_if(|state| state.time > from);
-        self.late_feed.take_if(|feed| feed.before_late_rows.time > from);
+        self.late_feed
+            .take_if(|feed| feed.before_late_rows.time > from);
         let latest = self.latest.take();
         let before_late_rows = self.late_feed.as_ref().map(|feed| &feed.before_late_rows);
-        let time_in_memory =
-            latest.as_ref().map(|state| state.time).or(before_late_rows.map(|state| state.time));
+        let time_in_memory = latest
+            .as_ref()
+            .map(|state| state.time)
+            .or(before_late_rows.map(|state| state.time));
         let is_later = |name: &&CheckpointName| time_in_memory < Some(name.time);
         while let Some(name) = progress.checkpoints.last().filter(is_later) {
             match checkpoints.get(name).await {
@@ -105,13 +118,23 @@ impl States {
                     tracing::warn!(%error, "a checkpoint cannot be read; going back to the one before");
                     progress.checkpoints.pop();
                 }
-                bytes => return EncodedState { time: name.time, bytes: bytes?.into() }.decode().await,
+                bytes => {
+                    return EncodedState {
+                        time: name.time,
+                        bytes: bytes?.into(),
+                    }
+                    .decode()
+                    .await;
+                }
             }
         }
         match (latest, before_late_rows) {
             (Some(state), _) => Ok(state),
             (None, Some(state)) => state.clone().decode().await,
-            (None, None) => Ok(State { time: Timestamp::MIN, driver: Driver::default() }),
+            (None, None) => Ok(State {
+                time: Timestamp::MIN,
+                driver: Driver::default(),
+            }),
         }
     }
 }
@@ -129,17 +152,25 @@ pub(super) fn due(period: Period, settled: Timestamp) -> BTreeSet<Timestamp> {
     };
     let sparse = multiples(Segment::WINDOW, period.from);
     let daily = multiples(Span::DAY, period.from.max(settled - DAILY));
-    let times =
-        sparse.chain(daily).chain([settled.floor(Span::HOUR) - LATE_ROW_MARGIN, settled.floor(Span::HOUR)]);
-    times.filter(|&time| period.from < time && time <= period.until).collect()
+    let times = sparse.chain(daily).chain([
+        settled.floor(Span::HOUR) - LATE_ROW_MARGIN,
+        settled.floor(Span::HOUR),
+    ]);
+    times
+        .filter(|&time| period.from < time && time <= period.until)
+        .collect()
 }
 
 /// Drops from the list those that are no longer needed.
 pub(super) fn thin_out(progress: &mut Progress) {
-    let Some(newest) = progress.checkpoints.last().map(|name| name.time) else { return };
+    let Some(newest) = progress.checkpoints.last().map(|name| name.time) else {
+        return;
+    };
     // The last one up to the expiry is where a replay of the oldest rows starts.
     let times = progress.checkpoints.iter().map(|name| name.time);
-    let oldest_needed = times.rev().find(|&time| Some(time) <= progress.expired_before);
+    let oldest_needed = times
+        .rev()
+        .find(|&time| Some(time) <= progress.expired_before);
     let upgraded_at = progress.upgraded_at;
     progress.checkpoints.retain(|&CheckpointName { time, .. }| {
         let is_wanted = newest - time < HOURLY
@@ -158,10 +189,14 @@ mod tests {
     fn checkpoints_are_sparse_then_daily_and_none_is_made_where_late_rows_are_expected() {
         let hour = |number| Timestamp::from_unix(0).unwrap() + Span::hours(number);
         let end = hour(24 * 100 + 5) + Span::ROW;
-        let days = [30, 60].into_iter().chain(65..=100).map(|day| hour(24 * day));
+        let days = [30, 60]
+            .into_iter()
+            .chain(65..=100)
+            .map(|day| hour(24 * day));
         assert_eq!(
             due(Period::new(hour(0), end), end),
-            days.chain([hour(24 * 100 + 3), hour(24 * 100 + 5)]).collect()
+            days.chain([hour(24 * 100 + 3), hour(24 * 100 + 5)])
+                .collect()
         );
         let late_feed = Period::new(hour(23) - Span::ROW, hour(24) + Span::ROW);
         assert_eq!(due(late_feed, hour(23)), BTreeSet::from([hour(23)]));

@@ -1,7 +1,9 @@
 //! The one write that makes a pass's results count: its progress, statuses, alarms, losses, overview and warnings.
 
 use rotorwatch_detect::Monitor;
-use rotorwatch_domain::{Alarm, FarmId, MonthlyLosses, Result, Role, Span, Timestamp, TurbineStatus};
+use rotorwatch_domain::{
+    Alarm, FarmId, MonthlyLosses, Result, Role, Span, Timestamp, TurbineStatus,
+};
 use rotorwatch_store::Writer;
 
 use super::{
@@ -55,9 +57,9 @@ impl Monitored {
                 }
             }
         }
-        self.statuses
-            .iter()
-            .try_for_each(|status| records.put(STATUSES.key().name(farm).name(&status.turbine), status))
+        self.statuses.iter().try_for_each(|status| {
+            records.put(STATUSES.key().name(farm).name(&status.turbine), status)
+        })
     }
 }
 
@@ -101,7 +103,12 @@ impl Commit {
         if !is_overview_stored {
             records.put(Overview::key(farm), &self.overview)?;
         }
-        steps.extend(warnings::update(records, farm, &self.overview, Timestamp::now())?);
+        steps.extend(warnings::update(
+            records,
+            farm,
+            &self.overview,
+            Timestamp::now(),
+        )?);
         Ok(steps)
     }
 }
@@ -111,18 +118,31 @@ impl Pass<'_> {
     fn overview(&self, monitor: Option<&Monitor>) -> Overview {
         let components = self.plan.farm.monitored_components();
         let turbines = self.model_states.iter().map(|(id, model)| {
-            let modelled = self.models.present_limits(id).map(|limits| limits.modelled_components());
+            let modelled = self
+                .models
+                .present_limits(id)
+                .map(|limits| limits.modelled_components());
             let overview = TurbineOverview {
                 model: model.clone(),
-                unmodelled: modelled.map(|modelled| &components - &modelled).unwrap_or_default(),
+                unmodelled: modelled
+                    .map(|modelled| &components - &modelled)
+                    .unwrap_or_default(),
                 start: self.progress.timeline.start_of(id),
                 next_row: monitor.and_then(|monitor| monitor.next_row(id)),
                 stale_since: monitor.and_then(|monitor| monitor.stale_since(id)),
-                recent_rows: monitor.and_then(|monitor| monitor.recent_rows(id)).cloned().unwrap_or_default(),
+                recent_rows: monitor
+                    .and_then(|monitor| monitor.recent_rows(id))
+                    .cloned()
+                    .unwrap_or_default(),
             };
             (id.clone(), overview)
         });
-        let power = self.plan.farm.signals.iter().find(|signal| signal.is(Role::Power));
+        let power = self
+            .plan
+            .farm
+            .signals
+            .iter()
+            .find(|signal| signal.is(Role::Power));
         Overview {
             turbines: turbines.collect(),
             power: power.map(|power| power.name.clone()),
@@ -137,12 +157,24 @@ impl Pass<'_> {
 
     /// The first month whose losses a walk may have changed. A row's loss is counted when the next row comes, so the
     /// walk's first row can add to a month long before it.
-    fn first_changed_month(&self, monitor: &Monitor, replayed_since: Option<Timestamp>) -> Timestamp {
-        let since = replayed_since.or(self.committed.monitored_until).unwrap_or(Timestamp::MIN);
+    fn first_changed_month(
+        &self,
+        monitor: &Monitor,
+        replayed_since: Option<Timestamp>,
+    ) -> Timestamp {
+        let since = replayed_since
+            .or(self.committed.monitored_until)
+            .unwrap_or(Timestamp::MIN);
         // Without a checkpoint, the months whose rows have expired cannot be counted again.
-        match self.progress.expired_before.filter(|_| replayed_since == Some(Timestamp::MIN)) {
+        match self
+            .progress
+            .expired_before
+            .filter(|_| replayed_since == Some(Timestamp::MIN))
+        {
             Some(expired_before) => (expired_before.month_start() + Span::days(31)).month_start(),
-            None => monitor.last_month_before(since).unwrap_or(since.month_start()),
+            None => monitor
+                .last_month_before(since)
+                .unwrap_or(since.month_start()),
         }
     }
 
@@ -157,7 +189,8 @@ impl Pass<'_> {
         walk: &mut Walk<'_>,
         replayed_since: Option<Timestamp>,
     ) -> Result<Ended> {
-        self.progress.set_monitored_until(Some(walk.state.time).filter(|&time| time > Timestamp::MIN));
+        self.progress
+            .set_monitored_until(Some(walk.state.time).filter(|&time| time > Timestamp::MIN));
         checkpoints::thin_out(&mut self.progress);
         let replayed = replayed_since.map(|since| Replayed {
             since,
@@ -175,9 +208,14 @@ impl Pass<'_> {
             statuses: monitor.statuses().cloned().collect(),
             findings: std::mem::take(&mut walk.findings),
             replayed,
-            until: self.progress.monitored_until.or(self.committed.monitored_until).unwrap_or(Timestamp::MIN),
+            until: self
+                .progress
+                .monitored_until
+                .or(self.committed.monitored_until)
+                .unwrap_or(Timestamp::MIN),
         };
-        self.commit(self.overview(Some(monitor)), Some(monitored)).await
+        self.commit(self.overview(Some(monitor)), Some(monitored))
+            .await
     }
 
     async fn commit(&mut self, overview: Overview, monitored: Option<Monitored>) -> Result<Ended> {
@@ -198,10 +236,18 @@ impl Pass<'_> {
         self.detector.counts.add_steps(&steps);
         let before = std::mem::replace(&mut self.committed, self.progress.clone());
         if before.checkpoints != self.progress.checkpoints
-            && let Err(error) = self.farm.checkpoints.retain(&self.progress.checkpoints).await
+            && let Err(error) = self
+                .farm
+                .checkpoints
+                .retain(&self.progress.checkpoints)
+                .await
         {
             tracing::warn!(farm = %self.farm.id, %error, "old checkpoints were not deleted; will try with the next");
         }
-        Ok(if is_marked { Ended::WithMoreToDo } else { Ended::UpToDate })
+        Ok(if is_marked {
+            Ended::WithMoreToDo
+        } else {
+            Ended::UpToDate
+        })
     }
 }

@@ -78,7 +78,9 @@ pub(crate) fn keys(farm: &FarmId) -> [Key<()>; 4] {
 
 /// The time of the newest row that was monitored.
 pub(crate) fn last_row(records: &Reader, farm: &FarmId) -> Result<Option<Timestamp>> {
-    records.scan(&STATUSES.key().name(farm)).try_fold(None, |newest, status| Ok(newest.max(status?.last_row)))
+    records
+        .scan(&STATUSES.key().name(farm))
+        .try_fold(None, |newest, status| Ok(newest.max(status?.last_row)))
 }
 
 impl Detector {
@@ -108,9 +110,21 @@ impl Detector {
         &self,
         write: impl FnOnce(&mut Writer) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let Self { records, alarm_logged, .. } = self.clone();
+        let Self {
+            records,
+            alarm_logged,
+            ..
+        } = self.clone();
         // A task of its own, so that they are woken even if the caller leaves.
-        let committing = async move { records.write(write).await.inspect(|_| alarm_logged.send_replace(())) };
-        self.background.spawn_to_completion(committing).await.map_err(Error::internal_from)?
+        let committing = async move {
+            records
+                .write(write)
+                .await
+                .inspect(|_| alarm_logged.send_replace(()))
+        };
+        self.background
+            .spawn_to_completion(committing)
+            .await
+            .map_err(Error::internal_from)?
     }
 }

@@ -7,7 +7,9 @@ use std::{
 
 use futures::{FutureExt, StreamExt};
 use rotorwatch_detect::{Limits, LiveModel, SignalRenames};
-use rotorwatch_domain::{Code, Corrections, Error, FarmId, Result, Stage, Timestamp, TurbineId, Version};
+use rotorwatch_domain::{
+    Code, Corrections, Error, FarmId, Result, Stage, Timestamp, TurbineId, Version,
+};
 use rotorwatch_rpc::{ModelFilter, ModelName};
 
 use crate::{Detector, overview::ModelState};
@@ -44,8 +46,10 @@ impl UnusableModels {
 
     /// Records an error that is the model's own, and says whether it is. An outage is no model's fault.
     pub(super) fn blame(&self, model: ModelKey, error: &Error) -> bool {
-        let is_models_fault =
-            matches!(error.code, Code::Corrupt | Code::NotFound | Code::Invalid | Code::Precondition);
+        let is_models_fault = matches!(
+            error.code,
+            Code::Corrupt | Code::NotFound | Code::Invalid | Code::Precondition
+        );
         if is_models_fault {
             self.lock().insert(model, error.clone());
         }
@@ -53,8 +57,16 @@ impl UnusableModels {
     }
 }
 
-async fn fetch_limits(detector: &Detector, farm: &FarmId, (turbine, version): ModelKey) -> Result<Limits> {
-    let name = ModelName { farm: farm.clone(), turbine, version: Some(version) };
+async fn fetch_limits(
+    detector: &Detector,
+    farm: &FarmId,
+    (turbine, version): ModelKey,
+) -> Result<Limits> {
+    let name = ModelName {
+        farm: farm.clone(),
+        turbine,
+        version: Some(version),
+    };
     Limits::from_json(&detector.inference.describe(&name).await?.limits)
 }
 
@@ -80,7 +92,10 @@ impl<'a> Models<'a> {
         unusable: &'a UnusableModels,
     ) -> Self {
         if loaded.revision != corrections.revision() {
-            *loaded = LoadedModels { limits: HashMap::new(), revision: corrections.revision() };
+            *loaded = LoadedModels {
+                limits: HashMap::new(),
+                revision: corrections.revision(),
+            };
         }
         Self {
             detector,
@@ -109,14 +124,17 @@ impl<'a> Models<'a> {
 
     /// Loads those of these versions that are not loaded yet, several at a time.
     pub(super) async fn load_all(&mut self, mut versions: Vec<ModelKey>) -> Result<()> {
-        versions
-            .retain(|key| !self.loaded.limits.contains_key(key) && !self.unusable.lock().contains_key(key));
+        versions.retain(|key| {
+            !self.loaded.limits.contains_key(key) && !self.unusable.lock().contains_key(key)
+        });
         let detector = self.detector;
         let farm = self.farm;
         let fetches = versions
             .into_iter()
             .map(|key| fetch_limits(detector, farm, key.clone()).map(|limits| (key, limits)));
-        let mut fetched = futures::stream::iter(fetches).buffered(CONCURRENT_LOADS).boxed();
+        let mut fetched = futures::stream::iter(fetches)
+            .buffered(CONCURRENT_LOADS)
+            .boxed();
         while let Some((key, limits)) = fetched.next().await {
             self.take_up(key, limits)?;
         }
@@ -138,23 +156,41 @@ impl<'a> Models<'a> {
 
     /// Settles which version a turbine is monitored with now: the live one, or else the last sound one that was live
     /// before.
-    pub(super) async fn choose(&mut self, turbine: &TurbineId, live: Version) -> Result<ModelState> {
+    pub(super) async fn choose(
+        &mut self,
+        turbine: &TurbineId,
+        live: Version,
+    ) -> Result<ModelState> {
         if self.load(turbine, live).await? {
             self.present.insert(turbine.clone(), live);
             return Ok(ModelState::Sound);
         }
-        let error =
-            self.unusable.lock().get(&(turbine.clone(), live)).map(Error::to_string).unwrap_or_default();
+        let error = self
+            .unusable
+            .lock()
+            .get(&(turbine.clone(), live))
+            .map(Error::to_string)
+            .unwrap_or_default();
         tracing::error!(farm = %self.farm, %turbine, %error, "the live model cannot be used");
         let filter = ModelFilter {
             turbine: Some(turbine.clone()),
             stage: Some(Stage::Retired),
             ..ModelFilter::of(self.farm)
         };
-        for earlier in self.detector.registry.model_versions(&filter).await?.into_iter().rev() {
+        for earlier in self
+            .detector
+            .registry
+            .model_versions(&filter)
+            .await?
+            .into_iter()
+            .rev()
+        {
             if self.load(turbine, earlier.version).await? {
                 self.present.insert(turbine.clone(), earlier.version);
-                return Ok(ModelState::Fallback { version: earlier.version, error });
+                return Ok(ModelState::Fallback {
+                    version: earlier.version,
+                    error,
+                });
             }
         }
         Ok(ModelState::Unusable { error })
@@ -188,16 +224,27 @@ impl<'a> Models<'a> {
         wanted: Version,
         start: Timestamp,
     ) -> Result<Option<LiveModel>> {
-        let version =
-            if self.load(turbine, wanted).await? { Some(wanted) } else { self.stand_in(turbine).await? };
+        let version = if self.load(turbine, wanted).await? {
+            Some(wanted)
+        } else {
+            self.stand_in(turbine).await?
+        };
         Ok(version.and_then(|version| {
             let (limits, renames) = self.loaded.limits.get(&(turbine.clone(), version))?.clone();
-            Some(LiveModel { turbine: turbine.clone(), version, start, limits, renames })
+            Some(LiveModel {
+                turbine: turbine.clone(),
+                version,
+                start,
+                limits,
+                renames,
+            })
         }))
     }
 
     /// Frees the limits of the versions that only a replay has needed.
     pub(super) fn keep_present(self) {
-        self.loaded.limits.retain(|(turbine, version), _| self.present.get(turbine) == Some(version));
+        self.loaded
+            .limits
+            .retain(|(turbine, version), _| self.present.get(turbine) == Some(version));
     }
 }

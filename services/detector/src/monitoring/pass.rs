@@ -6,7 +6,8 @@ use std::{
 };
 
 use rotorwatch_domain::{
-    Asset, MonitoringPlan, Period, PlannedTurbine, Result, Span, Timestamp, Turbine, TurbineId, Version,
+    Asset, MonitoringPlan, Period, PlannedTurbine, Result, Span, Timestamp, Turbine, TurbineId,
+    Version,
 };
 use rotorwatch_store::Segment;
 
@@ -69,13 +70,27 @@ impl Detector {
         let began = Instant::now();
         // The segments are listed first, so that the plan has every withdrawal that came before any of them.
         let (segments, complete_below) = farm.rows.snapshot().await?;
-        let Stored { progress, mark, feed, facts } = self.read_stored(farm).await?;
-        let plan = self.registry.monitoring_plan(&farm.id, Some(progress.event_revision)).await?;
+        let Stored {
+            progress,
+            mark,
+            feed,
+            facts,
+        } = self.read_stored(farm).await?;
+        let plan = self
+            .registry
+            .monitoring_plan(&farm.id, Some(progress.event_revision))
+            .await?;
         farm.rows.history.set_corrections(plan.corrections.clone());
         let mut pass = Pass {
             detector: self,
             farm,
-            models: Models::new(self, &farm.id, plan.corrections.clone(), &mut memory.models, unusable),
+            models: Models::new(
+                self,
+                &farm.id,
+                plan.corrections.clone(),
+                &mut memory.models,
+                unusable,
+            ),
             plan,
             model_states: BTreeMap::new(),
             committed: progress.clone(),
@@ -128,7 +143,12 @@ impl<'a> Pass<'a> {
         if self.has_new_corrections() {
             feed = self.detector.recount_feed(self.farm).await?;
         }
-        let known: BTreeSet<&TurbineId> = self.plan.turbines.iter().map(|turbine| &turbine.id).collect();
+        let known: BTreeSet<&TurbineId> = self
+            .plan
+            .turbines
+            .iter()
+            .map(|turbine| &turbine.id)
+            .collect();
         let new: Vec<TurbineId> = feed
             .newest
             .keys()
@@ -136,13 +156,21 @@ impl<'a> Pass<'a> {
             .filter(|turbine| !known.contains(turbine))
             .collect();
         if !new.is_empty() {
-            let turbines = new.iter().map(|id| Turbine { id: id.clone(), asset: Asset::default() });
-            self.detector.registry.put_turbines(&self.farm.id, turbines.collect()).await?;
-            self.plan.turbines.extend(new.into_iter().map(|id| PlannedTurbine {
-                id,
-                live: None,
-                retired: false,
-            }));
+            let turbines = new.iter().map(|id| Turbine {
+                id: id.clone(),
+                asset: Asset::default(),
+            });
+            self.detector
+                .registry
+                .put_turbines(&self.farm.id, turbines.collect())
+                .await?;
+            self.plan
+                .turbines
+                .extend(new.into_iter().map(|id| PlannedTurbine {
+                    id,
+                    live: None,
+                    retired: false,
+                }));
         }
         Ok(())
     }
@@ -151,14 +179,22 @@ impl<'a> Pass<'a> {
     async fn fetch_facts(&mut self, stored: Option<FarmFacts>) -> Result<()> {
         let revision = self.plan.logbook_revision;
         // A rename changes which alarms and repairs belong together, even where the logbook stays the same.
-        let needs_logbook = stored.as_ref().is_none_or(|facts| facts.logbook_revision != revision)
+        let needs_logbook = stored
+            .as_ref()
+            .is_none_or(|facts| facts.logbook_revision != revision)
             || self.has_new_corrections();
         let mut facts = stored.unwrap_or_default();
         if needs_logbook {
-            facts.set_faults(self.detector.registry.faults(&self.farm.id).await?, revision);
+            facts.set_faults(
+                self.detector.registry.faults(&self.farm.id).await?,
+                revision,
+            );
         }
         if needs_logbook || facts.reporting != self.plan.reporting {
-            self.changed_facts = Some(FarmFacts { reporting: self.plan.reporting.clone(), ..facts });
+            self.changed_facts = Some(FarmFacts {
+                reporting: self.plan.reporting.clone(),
+                ..facts
+            });
         }
         Ok(())
     }
@@ -166,15 +202,27 @@ impl<'a> Pass<'a> {
     /// Settles how far back the pass must go.
     async fn find_changes(&mut self, segments: &[Segment]) -> Result<()> {
         let history = &self.farm.rows.history;
-        changes::find_end(history, segments, self.has_new_corrections(), &mut self.progress).await?;
-        self.rewind.add_corrections(&self.plan.corrections, &mut self.progress);
+        changes::find_end(
+            history,
+            segments,
+            self.has_new_corrections(),
+            &mut self.progress,
+        )
+        .await?;
+        self.rewind
+            .add_corrections(&self.plan.corrections, &mut self.progress);
         self.follow_withdrawn_end().await?;
         self.assign_models().await?;
 
         let monitored_until = self.progress.monitored_until;
-        let limit = monitored_until.map_or(Timestamp::MIN, |until| until - self.detector.bounds.replay);
+        let limit =
+            monitored_until.map_or(Timestamp::MIN, |until| until - self.detector.bounds.replay);
         let late_rows = changes::late_rows(history, segments, &self.progress).await?;
-        for period in late_rows.periods.into_iter().chain(self.plan.changed_events) {
+        for period in late_rows
+            .periods
+            .into_iter()
+            .chain(self.plan.changed_events)
+        {
             self.rewind.add_change(period, limit, &mut self.progress);
         }
         self.progress.event_revision = self.plan.event_revision;
@@ -202,20 +250,30 @@ impl<'a> Pass<'a> {
     /// They keep their dates if the withdrawal is undone or the rows are all sent again. If other rows come instead,
     /// the withdrawn ones had wrong dates, and all that was done meanwhile takes effect with the new rows.
     async fn follow_withdrawn_end(&mut self) -> Result<()> {
-        let Some(end_before_withdrawal) = self.progress.end_before_withdrawal else { return Ok(()) };
+        let Some(end_before_withdrawal) = self.progress.end_before_withdrawal else {
+            return Ok(());
+        };
         let old_end = self.old_end();
         let end = self.end();
         if end <= old_end {
             return Ok(());
         }
         // The last pass applied these retirements where its rows ended, which may now be too early.
-        if self.progress.timeline.retirements().any(|(_, retired_at)| retired_at > old_end) {
+        if self
+            .progress
+            .timeline
+            .retirements()
+            .any(|(_, retired_at)| retired_at > old_end)
+        {
             self.go_back_before(old_end);
         }
         // With a new correction, the rows may be those of an undone withdrawal, while a later one still stands.
         if end < end_before_withdrawal && !self.has_new_corrections() {
             let id = self.farm.id.clone();
-            self.detector.records.write(move |records| verdicts::pull_back(records, &id, old_end)).await?;
+            self.detector
+                .records
+                .write(move |records| verdicts::pull_back(records, &id, old_end))
+                .await?;
             self.progress.timeline.pull_back(old_end);
             self.progress.end_before_withdrawal = None;
         }
@@ -226,22 +284,31 @@ impl<'a> Pass<'a> {
     fn go_back_before(&mut self, time: Timestamp) {
         if let Some(monitored_until) = self.progress.monitored_until {
             let changed = Period::between(Some(time.min(monitored_until) - Span::ROW), None);
-            self.rewind.add_change(changed, Timestamp::MIN, &mut self.progress);
+            self.rewind
+                .add_change(changed, Timestamp::MIN, &mut self.progress);
         }
     }
 
     /// Enters the live models, the retirements and the budget in the timeline.
     async fn assign_models(&mut self) -> Result<()> {
         let now = self.progress.time_of_new_changes();
-        self.progress.timeline.set_budget(self.plan.farm.alarm_budget, now);
+        self.progress
+            .timeline
+            .set_budget(self.plan.farm.alarm_budget, now);
         let active = self.plan.turbines.iter().filter(|turbine| !turbine.retired);
         self.models
-            .load_all(active.filter_map(|turbine| Some((turbine.id.clone(), turbine.live?.0))).collect())
+            .load_all(
+                active
+                    .filter_map(|turbine| Some((turbine.id.clone(), turbine.live?.0)))
+                    .collect(),
+            )
             .await?;
         for PlannedTurbine { id, live, retired } in self.plan.turbines.clone() {
             match live {
                 _ if retired => self.retire(id, live.map(|(version, _)| version)),
-                Some((version, trained_until)) => self.assign_model(id, version, trained_until).await?,
+                Some((version, trained_until)) => {
+                    self.assign_model(id, version, trained_until).await?
+                }
                 None => _ = self.model_states.insert(id, ModelState::None),
             }
         }
@@ -272,12 +339,20 @@ impl<'a> Pass<'a> {
         }
         let version = usable.unwrap_or(live);
         let now = self.progress.time_of_new_changes();
-        let Progress { timeline, monitored_until, .. } = &mut self.progress;
+        let Progress {
+            timeline,
+            monitored_until,
+            ..
+        } = &mut self.progress;
         timeline.forget_false_start(&turbine, version, trained_until, *monitored_until);
         let first_model_from = timeline.assign(&turbine, version, trained_until, now);
         let skipped_since = usable.and_then(|_| self.progress.skipped_since.remove(&turbine));
         for from in first_model_from.into_iter().chain(skipped_since) {
-            self.rewind.add_change(Period::between(Some(from), None), Timestamp::MIN, &mut self.progress);
+            self.rewind.add_change(
+                Period::between(Some(from), None),
+                Timestamp::MIN,
+                &mut self.progress,
+            );
         }
         self.model_states.insert(turbine, model_state);
         Ok(())
@@ -300,7 +375,11 @@ impl<'a> Pass<'a> {
     /// rename: every checkpoint has the old names, so the pass must go back before all of them.
     fn changed_from(&self) -> Timestamp {
         let from = self.rewind.from.unwrap_or(Timestamp::MAX);
-        let from = match self.progress.expired_before.zip(self.progress.timeline.start()) {
+        let from = match self
+            .progress
+            .expired_before
+            .zip(self.progress.timeline.start())
+        {
             Some((expired_before, start)) if start < expired_before && !self.rewind.renames.any => {
                 from.max(expired_before)
             }
@@ -309,7 +388,11 @@ impl<'a> Pass<'a> {
         from.min(self.old_end())
     }
 
-    async fn bring_up_to_date(&mut self, segments: &'a [Segment], states: &mut States) -> Result<Ended> {
+    async fn bring_up_to_date(
+        &mut self,
+        segments: &'a [Segment],
+        states: &mut States,
+    ) -> Result<Ended> {
         let old_end = self.old_end();
         let end = self.end();
         let has_to_go_back = self.rewind.from.is_some() && old_end > Timestamp::MIN;
@@ -321,8 +404,12 @@ impl<'a> Pass<'a> {
 
         let windows = Segment::windows(segments, Period::between(Some(walk.state.time), None));
         for (done, window) in windows.iter().enumerate() {
-            self.farm.share_done.send_replace(done as f32 / windows.len() as f32);
-            while walk.step(window.until, end, &mut self.models, &mut self.progress).await?
+            self.farm
+                .share_done
+                .send_replace(done as f32 / windows.len() as f32);
+            while walk
+                .step(window.until, end, &mut self.models, &mut self.progress)
+                .await?
                 == Reached::SliceEnd
             {}
             // Alarms can be compared with the published ones only once the walk is past where the last one ended.
@@ -339,7 +426,11 @@ impl<'a> Pass<'a> {
     /// The farm's verdicts, under the turbines' present names.
     async fn verdicts(&self) -> Result<Vec<TimedVerdict>> {
         let id = self.farm.id.clone();
-        let mut verdicts = self.detector.records.read(move |records| verdicts::of_farm(records, &id)).await?;
+        let mut verdicts = self
+            .detector
+            .records
+            .read(move |records| verdicts::of_farm(records, &id))
+            .await?;
         for verdict in &mut verdicts {
             self.rewind.renames.apply_to_verdict(verdict);
             verdict.turbine = self.plan.corrections.turbine(&verdict.turbine);
@@ -349,35 +440,56 @@ impl<'a> Pass<'a> {
 
     /// The turbines that have no usable model. The progress keeps since when they have been passed over.
     fn skip_unusable(&mut self, from: Timestamp) -> BTreeSet<TurbineId> {
-        let unusable =
-            self.model_states.iter().filter(|(_, state)| matches!(state, ModelState::Unusable { .. }));
+        let unusable = self
+            .model_states
+            .iter()
+            .filter(|(_, state)| matches!(state, ModelState::Unusable { .. }));
         let skipped: BTreeSet<TurbineId> = unusable.map(|(turbine, _)| turbine.clone()).collect();
         for turbine in &skipped {
-            let since = self.progress.skipped_since.entry(turbine.clone()).or_insert(from);
+            let since = self
+                .progress
+                .skipped_since
+                .entry(turbine.clone())
+                .or_insert(from);
             *since = from.min(*since);
         }
         skipped
     }
 
-    async fn begin_walk(&mut self, segments: &'a [Segment], states: &mut States) -> Result<Walk<'a>> {
+    async fn begin_walk(
+        &mut self,
+        segments: &'a [Segment],
+        states: &mut States,
+    ) -> Result<Walk<'a>> {
         let _turn = self.detector.budget.monitoring().await;
         let from = self.changed_from();
-        let state = states.start(from, &self.farm.checkpoints, &mut self.progress).await?;
+        let state = states
+            .start(from, &self.farm.checkpoints, &mut self.progress)
+            .await?;
         // A walk from before the upgrade replaces the earlier release's results, so they need no more protection.
-        self.progress.upgraded_at.take_if(|upgraded_at| state.time < *upgraded_at);
+        self.progress
+            .upgraded_at
+            .take_if(|upgraded_at| state.time < *upgraded_at);
         // A walk that goes back far enough is the replay that `status` has been asking for.
         let expired_before = self.progress.expired_before.unwrap_or(Timestamp::MIN);
-        self.progress.replay_needed_from.take_if(|needed_from| from <= expired_before.max(*needed_from));
+        self.progress
+            .replay_needed_from
+            .take_if(|needed_from| from <= expired_before.max(*needed_from));
 
         // A replay also compares the alarms that its starting state holds, as they may have been published with later
         // steps that the changed history no longer gives.
         let mut findings = Findings::default();
         if state.time < self.old_end() {
-            findings.add(state.time, state.driver.monitor.alarms().cloned().collect(), Vec::new());
+            findings.add(
+                state.time,
+                state.driver.monitor.alarms().cloned().collect(),
+                Vec::new(),
+            );
         }
         // A feed that is a little late is expected to be as late next time.
         let lateness = self.old_end() - from;
-        let is_late_feed = from < self.old_end() && lateness <= A_LITTLE_LATE && !self.rewind.may_remove_rows;
+        let is_late_feed =
+            from < self.old_end() && lateness <= A_LITTLE_LATE && !self.rewind.may_remove_rows;
         let next_late_rows = is_late_feed.then(|| self.end() - lateness);
         Ok(Walk {
             detector: self.detector,

@@ -65,9 +65,10 @@ impl Progress {
     pub(crate) fn read(records: &Reader, farm: &FarmId) -> Result<Self> {
         match records.get(&Self::key(farm))? {
             Some(progress) => Ok(progress),
-            None => {
-                Ok(records.get(&EarlierState::key(farm))?.map(|state| state.progress()).unwrap_or_default())
-            }
+            None => Ok(records
+                .get(&EarlierState::key(farm))?
+                .map(|state| state.progress())
+                .unwrap_or_default()),
         }
     }
 }
@@ -86,7 +87,10 @@ pub(super) fn mark_key(farm: &FarmId) -> Key<Mark> {
 
 pub(crate) fn mark(records: &mut Writer, farm: &FarmId, from: Timestamp) -> Result<()> {
     let merged = match records.get(&mark_key(farm))? {
-        Some(earlier) => Mark { from: earlier.from.min(from), count: earlier.count + 1 },
+        Some(earlier) => Mark {
+            from: earlier.from.min(from),
+            count: earlier.count + 1,
+        },
         None => Mark { from, count: 1 },
     };
     records.put(mark_key(farm), &merged)

@@ -38,7 +38,12 @@ pub(super) fn origins_key(farm: &FarmId) -> Key<Origin> {
 
 impl Origin {
     pub(super) fn new(id: AlarmId, raised_after: Timestamp) -> Self {
-        Self { monitor_id: id, published_id: id, raised_after, fate: Fate::Standing }
+        Self {
+            monitor_id: id,
+            published_id: id,
+            raised_after,
+            fate: Fate::Standing,
+        }
     }
 
     pub(super) fn save(&self, records: &mut Writer, farm: &FarmId) -> Result<()> {
@@ -59,9 +64,14 @@ pub(super) struct Findings {
 impl Findings {
     /// Adds what the monitor said in the slice of rows that starts at `from`.
     pub(super) fn add(&mut self, from: Timestamp, changed: Vec<Alarm>, steps: Vec<Alarm>) {
-        self.latest.extend(changed.into_iter().map(|alarm| (alarm.id, alarm)));
+        self.latest
+            .extend(changed.into_iter().map(|alarm| (alarm.id, alarm)));
         for alarm in steps {
-            if alarm.history.last().is_some_and(|change| change.step == AlarmStep::Raised) {
+            if alarm
+                .history
+                .last()
+                .is_some_and(|change| change.step == AlarmStep::Raised)
+            {
                 self.raised_after.insert(alarm.id, from);
             }
             self.steps.push(alarm);
@@ -89,9 +99,17 @@ impl Replayed {
     fn could_have_raised(&self, alarm: &Alarm) -> bool {
         // A checkpoint holds what the expired rows showed. Without one, the alarm needs its rows from the onset on.
         let has_no_checkpoint = self.since == Timestamp::MIN;
-        let needs_rows_from = if has_no_checkpoint { alarm.onset } else { alarm.raised_at };
-        let had_rows = self.expired_before.is_none_or(|expired_before| expired_before <= needs_rows_from);
-        let had_model = !self.unusable_models.contains(&(alarm.turbine.clone(), alarm.model_version));
+        let needs_rows_from = if has_no_checkpoint {
+            alarm.onset
+        } else {
+            alarm.raised_at
+        };
+        let had_rows = self
+            .expired_before
+            .is_none_or(|expired_before| expired_before <= needs_rows_from);
+        let had_model = !self
+            .unusable_models
+            .contains(&(alarm.turbine.clone(), alarm.model_version));
         had_rows && had_model
     }
 
@@ -145,14 +163,18 @@ impl Publisher<'_> {
     fn rename_withdrawn(&mut self, renames: &Renames) -> Result<()> {
         let mut withdrawn = alarms::of_farm(self.records, self.farm)?;
         withdrawn.retain(|alarm| alarm.withdrawn);
-        withdrawn.iter_mut().for_each(|alarm| renames.apply_to_alarm(alarm));
+        withdrawn
+            .iter_mut()
+            .for_each(|alarm| renames.apply_to_alarm(alarm));
         alarms::save(self.records, &withdrawn, &[])
     }
 
     /// Gives the ids of the missing alarms to those that are the same but for a name.
     fn match_renamed(&mut self, findings: &Findings, missing: &mut Vec<Missing>) -> Result<()> {
         for (&id, &raised_after) in &findings.raised_after {
-            let Some(found) = findings.latest.get(&id) else { continue };
+            let Some(found) = findings.latest.get(&id) else {
+                continue;
+            };
             if self
                 .records
                 .get(&origins_key(self.farm).name(id))?
@@ -168,9 +190,19 @@ impl Publisher<'_> {
             };
             if let Some(position) = missing.iter().position(is_same) {
                 let old = missing.remove(position).origin;
-                self.records.delete(origins_key(self.farm).name(old.monitor_id));
-                self.touched.insert(old.monitor_id, Origin { fate: Fate::Replaced, ..old });
-                self.save_origin(Origin { published_id: old.published_id, ..Origin::new(id, raised_after) })?;
+                self.records
+                    .delete(origins_key(self.farm).name(old.monitor_id));
+                self.touched.insert(
+                    old.monitor_id,
+                    Origin {
+                        fate: Fate::Replaced,
+                        ..old
+                    },
+                );
+                self.save_origin(Origin {
+                    published_id: old.published_id,
+                    ..Origin::new(id, raised_after)
+                })?;
             }
         }
         Ok(())
@@ -181,7 +213,10 @@ impl Publisher<'_> {
             let mut announcement = Announcement::of_published(alarm);
             if replayed.could_have_raised(&announcement.alarm) {
                 announcement.withdraw(self.monitored_until);
-                self.save_origin(Origin { fate: Fate::Withdrawn, ..origin })?;
+                self.save_origin(Origin {
+                    fate: Fate::Withdrawn,
+                    ..origin
+                })?;
             }
             alarms::save(self.records, &[announcement.alarm], &[])?;
             self.log.extend(announcement.steps);
@@ -195,12 +230,17 @@ impl Publisher<'_> {
         let known = self.records.get(&origins_key(self.farm).name(id))?;
         let published_id = known.as_ref().map_or(id, |origin| origin.published_id);
         if let Some(&raised_after) = findings.raised_after.get(&id) {
-            self.save_origin(Origin { published_id, ..Origin::new(id, raised_after) })?;
+            self.save_origin(Origin {
+                published_id,
+                ..Origin::new(id, raised_after)
+            })?;
         }
         let published = alarms::get(self.records, published_id)?;
         let is_new = published.is_none();
-        let announcement =
-            published.map_or_else(|| Announcement::of_new(first_copy), Announcement::of_published);
+        let announcement = published.map_or_else(
+            || Announcement::of_new(first_copy),
+            Announcement::of_published,
+        );
         self.announcements.insert(id, announcement);
         Ok(is_new)
     }
@@ -214,13 +254,22 @@ impl Publisher<'_> {
         }
         origins.extend(self.touched.clone());
         let mut withdrawn = Vec::new();
-        for origin in origins.into_values().filter(|origin| origin.fate == Fate::Withdrawn) {
-            withdrawn.extend(alarms::get(self.records, origin.published_id)?.map(|alarm| (origin, alarm)));
+        for origin in origins
+            .into_values()
+            .filter(|origin| origin.fate == Fate::Withdrawn)
+        {
+            withdrawn.extend(
+                alarms::get(self.records, origin.published_id)?.map(|alarm| (origin, alarm)),
+            );
         }
         withdrawn.sort_by_key(|(_, alarm)| alarm.raised_at);
         for id in new_ids {
-            let Some(new) = self.announcements.get_mut(id) else { continue };
-            let Some(position) = withdrawn.iter().position(|(_, old)| new.succeeds(old)) else { continue };
+            let Some(new) = self.announcements.get_mut(id) else {
+                continue;
+            };
+            let Some(position) = withdrawn.iter().position(|(_, old)| new.succeeds(old)) else {
+                continue;
+            };
             let (origin, old) = withdrawn.remove(position);
             new.inherit(&old);
             if let Some(first_given) = verdicts::time_of(self.records, &old)? {
@@ -228,7 +277,10 @@ impl Publisher<'_> {
                 verdicts::store(self.records, &new.alarm, at)?;
                 mark(self.records, self.farm, at)?;
             }
-            self.save_origin(Origin { fate: Fate::Replaced, ..origin })?;
+            self.save_origin(Origin {
+                fate: Fate::Replaced,
+                ..origin
+            })?;
         }
         Ok(())
     }
@@ -241,8 +293,12 @@ impl Publisher<'_> {
             .extract_if(.., |missing| replayed.has_skipped(&missing.alarm))
             .map(|missing| missing.alarm)
             .collect();
-        findings.latest.retain(|_, alarm| !replayed.has_skipped(alarm));
-        findings.steps.retain(|alarm| findings.latest.contains_key(&alarm.id));
+        findings
+            .latest
+            .retain(|_, alarm| !replayed.has_skipped(alarm));
+        findings
+            .steps
+            .retain(|alarm| findings.latest.contains_key(&alarm.id));
         if replayed.renames.any {
             alarms::save(self.records, &skipped, &[])?;
             self.rename_withdrawn(&replayed.renames)?;
@@ -257,7 +313,9 @@ impl Publisher<'_> {
     fn announce(&mut self, findings: &Findings) -> Result<Vec<AlarmId>> {
         let mut new_ids = Vec::new();
         for first_copy in findings.steps.iter().chain(findings.latest.values()) {
-            if !self.announcements.contains_key(&first_copy.id) && self.begin(first_copy, findings)? {
+            if !self.announcements.contains_key(&first_copy.id)
+                && self.begin(first_copy, findings)?
+            {
                 new_ids.push(first_copy.id);
             }
         }
@@ -334,7 +392,10 @@ mod tests {
             Version(1),
             day(35),
         );
-        let alarm = Alarm { onset: day(25), ..raised };
+        let alarm = Alarm {
+            onset: day(25),
+            ..raised
+        };
         let replay = |since, expired_before| Replayed {
             since,
             renames: Renames::default(),

@@ -23,7 +23,12 @@ pub(super) struct PendingScores<'a> {
 
 impl<'a> PendingScores<'a> {
     pub(super) fn new(series: &'a Series<String>, from: Timestamp, removes: bool) -> Self {
-        Self { series, from, removes, scores: BTreeMap::new() }
+        Self {
+            series,
+            from,
+            removes,
+            scores: BTreeMap::new(),
+        }
     }
 
     pub(super) fn add(&mut self, scores: Vec<(TurbineId, Scores)>) {
@@ -37,16 +42,22 @@ impl<'a> PendingScores<'a> {
 
     /// Writes the scores before `until`, which must be all that have been added, and gives the count of their rows.
     /// The stored scores of the `skipped` turbines are left as they are.
-    pub(super) async fn write(&mut self, until: Timestamp, skipped: &BTreeSet<TurbineId>) -> Result<u64> {
+    pub(super) async fn write(
+        &mut self,
+        until: Timestamp,
+        skipped: &BTreeSet<TurbineId>,
+    ) -> Result<u64> {
         let period = Period::new(self.from, until.max(self.from));
         self.from = period.until;
         let scores = std::mem::take(&mut self.scores);
-        let values =
-            scores.values().map(|scores| scores.forecast.times.len() * scores.forecast.signals.len()).sum();
+        let values = scores
+            .values()
+            .map(|scores| scores.forecast.times.len() * scores.forecast.signals.len())
+            .sum();
         let converting = computing_sized(values, move || {
-            let frames = scores
-                .into_iter()
-                .map(|(turbine, scores)| Ok((turbine, scores_to_frame(scores)?.into_during(period))));
+            let frames = scores.into_iter().map(|(turbine, scores)| {
+                Ok((turbine, scores_to_frame(scores)?.into_during(period)))
+            });
             frames.collect::<Result<Frames<String>>>()
         });
         let frames = converting.await?;
@@ -55,8 +66,15 @@ impl<'a> PendingScores<'a> {
         let (segments, _) = self.series.snapshot().await?;
         let mut draft = self.series.draft().await;
         if self.removes {
-            let times_only = Query { columns: Some(Arc::new(|_| false)), ..Query::of(period) };
-            let mut pieces = self.series.history.read_in_pieces(&segments, times_only).boxed();
+            let times_only = Query {
+                columns: Some(Arc::new(|_| false)),
+                ..Query::of(period)
+            };
+            let mut pieces = self
+                .series
+                .history
+                .read_in_pieces(&segments, times_only)
+                .boxed();
             while let Some(stored) = pieces.try_next().await? {
                 draft.write(removals(stored, &frames, skipped)?).await?;
             }
@@ -73,7 +91,10 @@ fn removals(
     skipped: &BTreeSet<TurbineId>,
 ) -> Result<Frames<String>> {
     let mut removals = Frames::new();
-    for (turbine, stored_rows) in stored.into_iter().filter(|(turbine, _)| !skipped.contains(turbine)) {
+    for (turbine, stored_rows) in stored
+        .into_iter()
+        .filter(|(turbine, _)| !skipped.contains(turbine))
+    {
         let new_times = new.get(&turbine).map_or(&[][..], Frame::times);
         let (mut times, _) = stored_rows.into_parts();
         times.retain(|time| new_times.binary_search(time).is_err());

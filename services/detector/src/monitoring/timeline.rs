@@ -22,7 +22,10 @@ pub(super) enum Assignment {
 type Changes<T> = Vec<(Timestamp, T)>;
 
 fn value_at<T: Copy>(changes: &Changes<T>, time: Timestamp) -> Option<T> {
-    changes.iter().rfind(|(from, _)| *from <= time).map(|&(_, value)| value)
+    changes
+        .iter()
+        .rfind(|(from, _)| *from <= time)
+        .map(|&(_, value)| value)
 }
 
 /// Makes `value` hold from `from` on, unless it is the last value already.
@@ -39,7 +42,9 @@ fn change<T: Copy + PartialEq>(changes: &mut Changes<T>, from: Timestamp, value:
 
 /// Moves the entries after `now` back to `now`. The first entry marks a start: it stays, and none is moved before it.
 fn pull_back<T>(changes: &mut Changes<T>, now: Timestamp) {
-    let Some(((start, _), later)) = changes.split_first_mut() else { return };
+    let Some(((start, _), later)) = changes.split_first_mut() else {
+        return;
+    };
     for (from, _) in later {
         *from = now.max(*start).min(*from);
     }
@@ -57,12 +62,19 @@ pub(super) struct Timeline {
 impl Timeline {
     /// From the changes of model that an earlier format's statuses list.
     pub(super) fn of_statuses<'a>(statuses: impl Iterator<Item = &'a TurbineStatus>) -> Self {
-        let turbines = statuses.filter(|status| !status.model_changes.is_empty()).map(|status| {
-            let changes =
-                status.model_changes.iter().map(|change| (change.from, Assignment::Model(change.version)));
-            (status.turbine.clone(), changes.collect())
-        });
-        Self { turbines: turbines.collect(), ..Self::default() }
+        let turbines = statuses
+            .filter(|status| !status.model_changes.is_empty())
+            .map(|status| {
+                let changes = status
+                    .model_changes
+                    .iter()
+                    .map(|change| (change.from, Assignment::Model(change.version)));
+                (status.turbine.clone(), changes.collect())
+            });
+        Self {
+            turbines: turbines.collect(),
+            ..Self::default()
+        }
     }
 
     pub(super) fn start_of(&self, turbine: &TurbineId) -> Option<Timestamp> {
@@ -71,7 +83,10 @@ impl Timeline {
 
     /// Where the first turbine's monitoring starts.
     pub(super) fn start(&self) -> Option<Timestamp> {
-        self.turbines.keys().filter_map(|turbine| self.start_of(turbine)).min()
+        self.turbines
+            .keys()
+            .filter_map(|turbine| self.start_of(turbine))
+            .min()
     }
 
     /// Every time at which something changes, in no order.
@@ -81,8 +96,13 @@ impl Timeline {
     }
 
     /// The turbines whose monitoring has started by this time.
-    pub(super) fn assignments_at(&self, time: Timestamp) -> impl Iterator<Item = (&TurbineId, Assignment)> {
-        self.turbines.iter().filter_map(move |(turbine, changes)| Some((turbine, value_at(changes, time)?)))
+    pub(super) fn assignments_at(
+        &self,
+        time: Timestamp,
+    ) -> impl Iterator<Item = (&TurbineId, Assignment)> {
+        self.turbines
+            .iter()
+            .filter_map(move |(turbine, changes)| Some((turbine, value_at(changes, time)?)))
     }
 
     pub(super) fn budget_at(&self, time: Timestamp) -> f64 {
@@ -91,16 +111,20 @@ impl Timeline {
 
     /// The turbines that are retired now, each with the time of its retirement.
     pub(super) fn retirements(&self) -> impl Iterator<Item = (&TurbineId, Timestamp)> {
-        self.turbines.iter().filter_map(|(turbine, changes)| match changes.last() {
-            Some(&(retired_at, Assignment::Retired)) => Some((turbine, retired_at)),
-            _ => None,
-        })
+        self.turbines
+            .iter()
+            .filter_map(|(turbine, changes)| match changes.last() {
+                Some(&(retired_at, Assignment::Retired)) => Some((turbine, retired_at)),
+                _ => None,
+            })
     }
 
     /// In this and the methods below, `now` is not the wall clock's time. It is the time in the data at which a change
     /// takes effect, and is absent if no row has been monitored.
     pub(super) fn set_budget(&mut self, budget: f64, now: Option<Timestamp>) {
-        let from = now.filter(|_| !self.budgets.is_empty()).unwrap_or(Timestamp::MIN);
+        let from = now
+            .filter(|_| !self.budgets.is_empty())
+            .unwrap_or(Timestamp::MIN);
         change(&mut self.budgets, from, budget);
     }
 
@@ -111,12 +135,17 @@ impl Timeline {
         now: Option<Timestamp>,
     ) -> Option<(&mut Changes<Assignment>, Timestamp)> {
         let start = self.start_of(turbine)?;
-        self.turbines.get_mut(turbine).zip(now.filter(|&now| now > start))
+        self.turbines
+            .get_mut(turbine)
+            .zip(now.filter(|&now| now > start))
     }
 
     /// Removes a turbine's retirement, so that it goes on as if it had never been retired. Returns the retirement's time.
     pub(super) fn bring_back(&mut self, turbine: &TurbineId) -> Option<Timestamp> {
-        let retirement = self.turbines.get_mut(turbine)?.pop_if(|(_, last)| *last == Assignment::Retired);
+        let retirement = self
+            .turbines
+            .get_mut(turbine)?
+            .pop_if(|(_, last)| *last == Assignment::Retired);
         retirement.map(|(retired_at, _)| retired_at)
     }
 
@@ -129,8 +158,12 @@ impl Timeline {
         trained_until: Timestamp,
         monitored_until: Option<Timestamp>,
     ) {
-        let Some(changes) = self.turbines.get(turbine) else { return };
-        let is_new_model = changes.iter().all(|&(_, assignment)| assignment != Assignment::Model(version));
+        let Some(changes) = self.turbines.get(turbine) else {
+            return;
+        };
+        let is_new_model = changes
+            .iter()
+            .all(|&(_, assignment)| assignment != Assignment::Model(version));
         let starts_later = changes
             .first()
             .is_some_and(|&(start, _)| trained_until < start && monitored_until <= Some(start));
@@ -150,8 +183,11 @@ impl Timeline {
     ) -> Option<Timestamp> {
         let assignment = Assignment::Model(version);
         let Some((changes, now)) = self.begun(turbine, now) else {
-            self.turbines.insert(turbine.clone(), vec![(trained_until, assignment)]);
-            return now.filter(|&now| trained_until < now).map(|_| trained_until);
+            self.turbines
+                .insert(turbine.clone(), vec![(trained_until, assignment)]);
+            return now
+                .filter(|&now| trained_until < now)
+                .map(|_| trained_until);
         };
         change(changes, now, assignment);
         None
@@ -168,7 +204,10 @@ impl Timeline {
             self.turbines.remove(turbine);
             return false;
         };
-        if changes.last().is_some_and(|(_, last)| *last == Assignment::Retired) {
+        if changes
+            .last()
+            .is_some_and(|(_, last)| *last == Assignment::Retired)
+        {
             return false;
         }
         // The model keeps its entry beside the retirement, as it is the one to use if the turbine is brought back.
@@ -181,7 +220,11 @@ impl Timeline {
 
     /// Moves every change of model or budget, and every retirement, that lies after `now` back to `now`.
     pub(super) fn pull_back(&mut self, now: Timestamp) {
-        for changes in self.turbines.values_mut().chain(self.set_aside.values_mut()) {
+        for changes in self
+            .turbines
+            .values_mut()
+            .chain(self.set_aside.values_mut())
+        {
             pull_back(changes, now);
         }
         pull_back(&mut self.budgets, now);
@@ -224,7 +267,12 @@ mod tests {
 
     /// The first turbine's assignment on each of these days.
     fn on_days<const N: usize>(timeline: &Timeline, days: [i64; N]) -> [Option<Assignment>; N] {
-        days.map(|number| timeline.assignments_at(day(number)).next().map(|(_, assignment)| assignment))
+        days.map(|number| {
+            timeline
+                .assignments_at(day(number))
+                .next()
+                .map(|(_, assignment)| assignment)
+        })
     }
 
     #[test]
@@ -234,7 +282,10 @@ mod tests {
         // No row was monitored with the first version, so the second takes its place.
         assert_eq!(timeline.assign(&turbine, Version(1), day(5), None), None);
         assert_eq!(timeline.assign(&turbine, Version(2), day(10), None), None);
-        assert_eq!(timeline.assign(&turbine, Version(3), day(15), Some(day(20))), None);
+        assert_eq!(
+            timeline.assign(&turbine, Version(3), day(15), Some(day(20))),
+            None
+        );
         assert!(timeline.retire(&turbine, Some(Version(3)), Some(day(30))));
         assert!(!timeline.retire(&turbine, Some(Version(3)), Some(day(31))));
         assert_eq!(
@@ -244,7 +295,10 @@ mod tests {
         assert_eq!(timeline.bring_back(&turbine), Some(day(30)));
         assert_eq!(on_days(&timeline, [35]), [model(3)]);
         // A new turbine takes the farm back to the end of its training rows.
-        assert_eq!(timeline.assign(&"b".parse().unwrap(), Version(1), day(25), Some(day(40))), Some(day(25)));
+        assert_eq!(
+            timeline.assign(&"b".parse().unwrap(), Version(1), day(25), Some(day(40))),
+            Some(day(25))
+        );
     }
 
     #[test]
@@ -254,7 +308,10 @@ mod tests {
         timeline.assign(&turbine, Version(1), day(5), None);
         timeline.retire(&turbine, Some(Version(2)), Some(day(200)));
         timeline.pull_back(day(20));
-        assert_eq!(on_days(&timeline, [19, 20]), [model(1), Some(Assignment::Retired)]);
+        assert_eq!(
+            on_days(&timeline, [19, 20]),
+            [model(1), Some(Assignment::Retired)]
+        );
         assert_eq!(timeline.bring_back(&turbine), Some(day(20)));
         assert_eq!(on_days(&timeline, [19, 20]), [model(1), model(2)]);
     }

@@ -30,10 +30,16 @@ impl EarlierState {
 
     /// All but the checkpoint.
     pub(super) fn progress(&self) -> Progress {
-        let until =
-            self.monitor.statuses().filter_map(|status| status.last_row).max().map(|last| last + Span::ROW);
-        let skipped =
-            self.behind.iter().filter_map(|turbine| Some((turbine.clone(), self.monitor.next_row(turbine)?)));
+        let until = self
+            .monitor
+            .statuses()
+            .filter_map(|status| status.last_row)
+            .max()
+            .map(|last| last + Span::ROW);
+        let skipped = self
+            .behind
+            .iter()
+            .filter_map(|turbine| Some((turbine.clone(), self.monitor.next_row(turbine)?)));
         Progress {
             monitored_until: until,
             monitored_below: self.monitored_below,
@@ -50,11 +56,18 @@ impl EarlierState {
 fn adopt_alarms(records: &mut Writer, farm: &FarmId, until: Timestamp) -> Result<()> {
     for alarm in alarms::of_farm(records, farm)? {
         Origin::new(alarm.id, alarm.raised_at.min(until - Span::ROW)).save(records, farm)?;
-        let closed = alarm.history.iter().find(|change| change.step == AlarmStep::Closed);
+        let closed = alarm
+            .history
+            .iter()
+            .find(|change| change.step == AlarmStep::Closed);
         if let Some(closed) = closed
             && verdicts::time_of(records, &alarm)?.is_none()
         {
-            verdicts::store(records, &alarm, closed.at.max(alarm.raised_at + Span::ROW).min(until))?;
+            verdicts::store(
+                records,
+                &alarm,
+                closed.at.max(alarm.raised_at + Span::ROW).min(until),
+            )?;
         }
     }
     Ok(())
@@ -64,18 +77,34 @@ impl Detector {
     /// Replaces the state of an earlier format with a checkpoint and a progress.
     pub(super) async fn upgrade(&self, farm: &FarmHandle, state: EarlierState) -> Result<()> {
         let mut progress = state.progress();
-        let last_rows =
-            state.monitor.statuses().filter_map(|status| Some((status.turbine.clone(), status.last_row?)));
+        let last_rows = state
+            .monitor
+            .statuses()
+            .filter_map(|status| Some((status.turbine.clone(), status.last_row?)));
         let last_rows: Vec<(TurbineId, Timestamp)> = last_rows.collect();
         if let Some(time) = progress.monitored_until {
-            let driver = Driver { monitor: state.monitor, carries: state.carries };
-            progress.checkpoints.push(State { time, driver }.encode().await?.store(&farm.checkpoints).await?);
+            let driver = Driver {
+                monitor: state.monitor,
+                carries: state.carries,
+            };
+            progress.checkpoints.push(
+                State { time, driver }
+                    .encode()
+                    .await?
+                    .store(&farm.checkpoints)
+                    .await?,
+            );
         }
         let id = farm.id.clone();
         let writing = self.records.write(move |records| {
-            progress.monitored_until.map(|until| adopt_alarms(records, &id, until)).transpose()?;
+            progress
+                .monitored_until
+                .map(|until| adopt_alarms(records, &id, until))
+                .transpose()?;
             let mut feed = Feed::read(records, &id)?;
-            last_rows.iter().for_each(|(turbine, last)| feed.note_rows(turbine, &[*last], Timestamp::now()));
+            last_rows
+                .iter()
+                .for_each(|(turbine, last)| feed.note_rows(turbine, &[*last], Timestamp::now()));
             records.put(Feed::key(&id), &feed)?;
             records.delete(EarlierState::key(&id));
             records.put(Progress::key(&id), &progress)

@@ -37,10 +37,14 @@ impl TimedVerdict {
 
     /// Does nothing if the monitor has it already, or has done with the alarm.
     pub(super) fn give_to(&self, monitor: &mut Monitor) {
-        let unjudged =
-            monitor.alarms().find(|alarm| self.is_about(alarm) && alarm.verdict != Some(self.verdict));
+        let unjudged = monitor
+            .alarms()
+            .find(|alarm| self.is_about(alarm) && alarm.verdict != Some(self.verdict));
         if let Some(alarm) = unjudged.cloned() {
-            monitor.amend(&Alarm { verdict: Some(self.verdict), ..alarm });
+            monitor.amend(&Alarm {
+                verdict: Some(self.verdict),
+                ..alarm
+            });
         }
     }
 
@@ -61,7 +65,11 @@ pub(super) fn of_farm(records: &Reader, farm: &FarmId) -> Result<Vec<TimedVerdic
 }
 
 /// Moves the verdicts that lie after `monitored_until` back to that time, if their alarms were raised before it.
-pub(super) fn pull_back(records: &mut Writer, farm: &FarmId, monitored_until: Timestamp) -> Result<()> {
+pub(super) fn pull_back(
+    records: &mut Writer,
+    farm: &FarmId,
+    monitored_until: Timestamp,
+) -> Result<()> {
     for mut verdict in of_farm(records, farm)? {
         if verdict.raised_at < monitored_until && monitored_until < verdict.at {
             verdict.at = monitored_until;
@@ -72,7 +80,9 @@ pub(super) fn pull_back(records: &mut Writer, farm: &FarmId, monitored_until: Ti
 }
 
 pub(super) fn time_of(records: &Reader, alarm: &Alarm) -> Result<Option<Timestamp>> {
-    Ok(records.get(&key(&alarm.farm).name(alarm.id))?.map(|verdict| verdict.at))
+    Ok(records
+        .get(&key(&alarm.farm).name(alarm.id))?
+        .map(|verdict| verdict.at))
 }
 
 /// Stores the verdict that an alarm has, or that it has none.
@@ -97,10 +107,19 @@ pub(super) fn store(records: &mut Writer, alarm: &Alarm, at: Timestamp) -> Resul
 /// first verdict, so that the results become what they would have been without that one.
 pub(crate) fn record(records: &mut Writer, alarm: &Alarm) -> Result<()> {
     let first_given = time_of(records, alarm)?;
-    let Some(at) = first_given.or(Progress::read(records, &alarm.farm)?.time_of_new_changes()) else {
+    let Some(at) = first_given.or(Progress::read(records, &alarm.farm)?.time_of_new_changes())
+    else {
         return Ok(());
     };
     store(records, alarm, at)?;
     // A changed verdict is replayed from one row earlier, as the state at its exact time may include the old verdict.
-    mark(records, &alarm.farm, if first_given.is_some() { at - Span::ROW } else { at })
+    mark(
+        records,
+        &alarm.farm,
+        if first_given.is_some() {
+            at - Span::ROW
+        } else {
+            at
+        },
+    )
 }

@@ -7,8 +7,8 @@ mod update;
 use std::{collections::BTreeMap, time::Duration};
 
 use rotorwatch_domain::{
-    Affected, Alarm, AlarmId, AlarmKind, Component, FarmId, Result, Span, Timestamp, TurbineId, Zone,
-    first_few,
+    Affected, Alarm, AlarmId, AlarmKind, Component, FarmId, Result, Span, Timestamp, TurbineId,
+    Zone, first_few,
 };
 use rotorwatch_store::{Key, Table, Writer};
 use serde::{Deserialize, Serialize};
@@ -44,12 +44,16 @@ pub(crate) fn is_warning_of_blindness(alarm: &Alarm) -> bool {
 
 impl Warning {
     fn still_affected(&self) -> impl Iterator<Item = &Affected> {
-        self.turbines.values().filter(|affected| affected.until.is_none())
+        self.turbines
+            .values()
+            .filter(|affected| affected.until.is_none())
     }
 
     fn covers(&self, problem: &Problem) -> bool {
         self.cause == problem.cause
-            && self.still_affected().any(|affected| affected.turbine == problem.turbine)
+            && self
+                .still_affected()
+                .any(|affected| affected.turbine == problem.turbine)
     }
 
     /// Whether a new problem looks like more of this warning's cause.
@@ -69,10 +73,18 @@ impl Warning {
             _ => self.still_affected().collect(),
         };
         let who = match named.len() {
-            count if count > 1 && count == turbine_count => format!("All {count} turbines of {farm}"),
-            _ => first_few(&Vec::from_iter(named.iter().map(|affected| &affected.turbine))),
+            count if count > 1 && count == turbine_count => {
+                format!("All {count} turbines of {farm}")
+            }
+            _ => first_few(&Vec::from_iter(
+                named.iter().map(|affected| &affected.turbine),
+            )),
         };
-        let since = named.iter().map(|affected| affected.since).max().unwrap_or(Timestamp::MIN);
+        let since = named
+            .iter()
+            .map(|affected| affected.since)
+            .max()
+            .unwrap_or(Timestamp::MIN);
         let detail = &self.detail;
         match self.cause {
             Cause::Silent => format!(
@@ -104,7 +116,10 @@ impl Warning {
 /// most likely a typo, so that the next update withdraws it.
 pub(crate) fn rename(records: &mut Writer, farm: &FarmId, renames: &Renames) -> Result<()> {
     let mut warnings = records.get(&key(farm))?.unwrap_or_default();
-    for warning in warnings.iter_mut().filter(|warning| warning.cause != Cause::NoModel) {
+    for warning in warnings
+        .iter_mut()
+        .filter(|warning| warning.cause != Cause::NoModel)
+    {
         for mut affected in std::mem::take(&mut warning.turbines).into_values() {
             renames.apply(&mut affected.turbine);
             warning.turbines.insert(affected.turbine.clone(), affected);
@@ -121,12 +136,21 @@ pub(crate) fn rename(records: &mut Writer, farm: &FarmId, renames: &Renames) -> 
 fn describe(alarm: &mut Alarm, warning: &Warning, overview: &Overview) {
     alarm.summary = warning.sentence(&alarm.farm, overview.turbines.len());
     alarm.plain_summary.clear();
-    alarm.affected = warning.turbines.values().filter(|_| warning.turbines.len() > 1).cloned().collect();
+    alarm.affected = warning
+        .turbines
+        .values()
+        .filter(|_| warning.turbines.len() > 1)
+        .cloned()
+        .collect();
 }
 
 impl Detector {
     /// Brings a farm's warnings up to date without a pass. `stall` is why its passes fail, if that is to be reported.
-    pub(crate) async fn check_warnings(&self, farm: &FarmHandle, stall: Option<String>) -> Result<()> {
+    pub(crate) async fn check_warnings(
+        &self,
+        farm: &FarmHandle,
+        stall: Option<String>,
+    ) -> Result<()> {
         let stay = farm.stay().await?;
         let id = farm.id.clone();
         let committing = self.commit(move |records| {

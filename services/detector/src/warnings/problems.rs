@@ -32,8 +32,14 @@ pub(super) struct Problem {
 /// A turbine that has a row from this time on should have a model. That is where the farm's monitoring starts. A live
 /// farm that has never been trained is given as long for its first training as a turbine may be silent.
 fn models_due_from(overview: &Overview, feed: &Feed) -> Option<Timestamp> {
-    let monitoring_start = overview.turbines.values().filter_map(|turbine| turbine.start).min();
-    let first_training_due = feed.live_since.map(|live_since| live_since + overview.silent_after);
+    let monitoring_start = overview
+        .turbines
+        .values()
+        .filter_map(|turbine| turbine.start)
+        .min();
+    let first_training_due = feed
+        .live_since
+        .map(|live_since| live_since + overview.silent_after);
     monitoring_start.or(first_training_due)
 }
 
@@ -46,8 +52,10 @@ pub(super) fn problems(overview: &Overview, feed: &Feed, now: Timestamp) -> Vec<
         detail: detail.to_owned(),
     };
     let silent = overview.silent(feed, now);
-    let mut problems: Vec<Problem> =
-        silent.iter().map(|(id, since)| problem(id, Cause::Silent, *since, "")).collect();
+    let mut problems: Vec<Problem> = silent
+        .iter()
+        .map(|(id, since)| problem(id, Cause::Silent, *since, ""))
+        .collect();
     let rows_end = overview.rows_end.unwrap_or(now);
     let models_due_from = models_due_from(overview, feed);
     for (id, turbine) in &overview.turbines {
@@ -58,7 +66,12 @@ pub(super) fn problems(overview: &Overview, feed: &Feed, now: Timestamp) -> Vec<
             && feed.live_since.is_some()
             && start > now.max(rows_end) + CLOCK_SLACK
         {
-            problems.push(problem(id, Cause::ModelAhead, rows_end, &start.date().to_string()));
+            problems.push(problem(
+                id,
+                Cause::ModelAhead,
+                rows_end,
+                &start.date().to_string(),
+            ));
         }
         match &turbine.model {
             ModelState::Sound => {}
@@ -75,7 +88,10 @@ pub(super) fn problems(overview: &Overview, feed: &Feed, now: Timestamp) -> Vec<
             }
             ModelState::None => {
                 if let Some(due_from) = models_due_from
-                    && feed.newest.get(id).is_some_and(|&newest_row| newest_row >= due_from)
+                    && feed
+                        .newest
+                        .get(id)
+                        .is_some_and(|&newest_row| newest_row >= due_from)
                 {
                     problems.push(problem(id, Cause::NoModel, rows_end, ""));
                 }

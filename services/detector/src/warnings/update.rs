@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 
 use rotorwatch_domain::{
-    Affected, Alarm, AlarmId, AlarmKind, AlarmStep, Component, FarmId, Result, Severity, Timestamp, Version,
+    Affected, Alarm, AlarmId, AlarmKind, AlarmStep, Component, FarmId, Result, Severity, Timestamp,
+    Version,
 };
 use rotorwatch_store::{Reader, Writer};
 
@@ -58,12 +59,17 @@ impl Update<'_> {
     fn mark_recovered_turbines(&mut self, problems: &[Problem]) {
         for warning in &mut self.warnings {
             let cause = warning.cause;
-            for affected in warning.turbines.values_mut().filter(|affected| affected.until.is_none()) {
+            for affected in warning
+                .turbines
+                .values_mut()
+                .filter(|affected| affected.until.is_none())
+            {
                 let lasts = problems
                     .iter()
                     .any(|problem| problem.cause == cause && problem.turbine == affected.turbine);
                 if !lasts {
-                    affected.until = Some(step_time(cause, self.overview, self.now).max(affected.since));
+                    affected.until =
+                        Some(step_time(cause, self.overview, self.now).max(affected.since));
                 }
             }
         }
@@ -71,8 +77,13 @@ impl Update<'_> {
 
     /// Ends the warnings whose turbines have all recovered.
     fn end_warnings(&mut self, feed: &Feed) -> Result<()> {
-        for warning in self.warnings.extract_if(.., |warning| warning.still_affected().next().is_none()) {
-            let Some(mut alarm) = alarms::get(self.records, warning.alarm)? else { continue };
+        for warning in self
+            .warnings
+            .extract_if(.., |warning| warning.still_affected().next().is_none())
+        {
+            let Some(mut alarm) = alarms::get(self.records, warning.alarm)? else {
+                continue;
+            };
             describe(&mut alarm, &warning, self.overview);
             if end(&mut alarm, &warning, self.overview, feed, self.now) {
                 self.steps.push(alarm.clone());
@@ -90,7 +101,9 @@ impl Update<'_> {
                 continue;
             }
             let is_new = self.new_alarms.contains_key(&warning.alarm);
-            if is_new || alarms::get(self.records, warning.alarm)?.is_some_and(|alarm| !is_dealt_with(&alarm))
+            if is_new
+                || alarms::get(self.records, warning.alarm)?
+                    .is_some_and(|alarm| !is_dealt_with(&alarm))
             {
                 return Ok(Some(position));
             }
@@ -102,9 +115,15 @@ impl Update<'_> {
         if self.warnings.iter().any(|warning| warning.covers(&problem)) {
             return Ok(());
         }
-        let affected = Affected { turbine: problem.turbine.clone(), since: problem.since, until: None };
+        let affected = Affected {
+            turbine: problem.turbine.clone(),
+            since: problem.since,
+            until: None,
+        };
         if let Some(position) = self.warning_to_join(&problem)? {
-            self.warnings[position].turbines.insert(problem.turbine, affected);
+            self.warnings[position]
+                .turbines
+                .insert(problem.turbine, affected);
             return Ok(());
         }
         let alarm = raise(self.records, self.farm, &problem, self.overview, self.now)?;
@@ -120,7 +139,11 @@ impl Update<'_> {
 
     /// Stores the warnings that differ from the `stored` ones, with their alarms. Logs the steps and returns them.
     fn save(mut self, stored: &[Warning]) -> Result<Vec<Alarm>> {
-        for warning in self.warnings.iter().filter(|warning| !stored.contains(warning)) {
+        for warning in self
+            .warnings
+            .iter()
+            .filter(|warning| !stored.contains(warning))
+        {
             if let Some(mut alarm) = self.new_alarms.remove(&warning.alarm) {
                 describe(&mut alarm, warning, self.overview);
                 self.steps.push(alarm.clone());
@@ -171,25 +194,53 @@ fn raise(
     let version = status.map_or(Version(0), |status| status.model_version);
     let at = step_time(problem.cause, overview, now);
     let turbine = problem.turbine.clone();
-    let raised =
-        Alarm::raised(farm.clone(), turbine, component, signal, (kind, Severity::Warning), version, at);
+    let raised = Alarm::raised(
+        farm.clone(),
+        turbine,
+        component,
+        signal,
+        (kind, Severity::Warning),
+        version,
+        at,
+    );
     let Some(earlier) = alarms::get(records, raised.id)? else {
-        return Ok(Alarm { onset: problem.since.min(at), ..raised });
+        return Ok(Alarm {
+            onset: problem.since.min(at),
+            ..raised
+        });
     };
-    let mut reopened =
-        Alarm { cleared_at: None, acknowledged: false, verdict: None, withdrawn: false, ..earlier };
+    let mut reopened = Alarm {
+        cleared_at: None,
+        acknowledged: false,
+        verdict: None,
+        withdrawn: false,
+        ..earlier
+    };
     reopened.record(AlarmStep::Reopened, at, "");
     Ok(reopened)
 }
 
 /// Ends the alarm of a warning that no longer lasts, and says whether that is a step. One about turbines that a
 /// correction has taken away is withdrawn.
-fn end(alarm: &mut Alarm, warning: &Warning, overview: &Overview, feed: &Feed, now: Timestamp) -> bool {
+fn end(
+    alarm: &mut Alarm,
+    warning: &Warning,
+    overview: &Overview,
+    feed: &Feed,
+    now: Timestamp,
+) -> bool {
     let at = step_time(warning.cause, overview, now).max(alarm.raised_at);
     alarm.cleared_at = Some(at);
     alarm.withdrawn = matches!(warning.cause, Cause::Silent | Cause::NoModel)
-        && warning.turbines.keys().all(|turbine| !feed.newest.contains_key(turbine));
-    let step = if alarm.withdrawn { AlarmStep::Withdrawn } else { AlarmStep::Cleared };
+        && warning
+            .turbines
+            .keys()
+            .all(|turbine| !feed.newest.contains_key(turbine));
+    let step = if alarm.withdrawn {
+        AlarmStep::Withdrawn
+    } else {
+        AlarmStep::Cleared
+    };
     let is_step = alarm.withdrawn || alarm.verdict.is_none();
     if is_step {
         alarm.record(step, at, "");
@@ -219,18 +270,32 @@ mod tests {
     impl LiveFarm {
         fn new(model: ModelState) -> Self {
             let folder = tempfile::tempdir().unwrap();
-            Self { records: Records::open(folder.path(), 1).unwrap(), model, _folder: folder }
+            Self {
+                records: Records::open(folder.path(), 1).unwrap(),
+                model,
+                _folder: folder,
+            }
         }
 
         /// The steps that are logged at the hour `now`, if each turbine's last row ends at its hour in `ends`.
         async fn steps(&self, ends: [i64; 3], now: i64) -> String {
             let farm: FarmId = "north".parse().unwrap();
-            let mut overview = Overview { silent_after: Span::DAY, ..Overview::default() };
-            let mut feed = Feed { live_since: Some(hour(0)), ..Feed::default() };
+            let mut overview = Overview {
+                silent_after: Span::DAY,
+                ..Overview::default()
+            };
+            let mut feed = Feed {
+                live_since: Some(hour(0)),
+                ..Feed::default()
+            };
             for (name, end) in ["A", "B", "C"].into_iter().zip(ends) {
-                let turbine = TurbineOverview { model: self.model.clone(), ..TurbineOverview::default() };
+                let turbine = TurbineOverview {
+                    model: self.model.clone(),
+                    ..TurbineOverview::default()
+                };
                 overview.turbines.insert(name.parse().unwrap(), turbine);
-                feed.newest.insert(name.parse().unwrap(), hour(end) - Span::ROW);
+                feed.newest
+                    .insert(name.parse().unwrap(), hour(end) - Span::ROW);
             }
             let writing = self.records.write(move |records| {
                 records.put(Feed::key(&farm), &feed)?;
@@ -240,7 +305,13 @@ mod tests {
                 let step = alarm.history.last().unwrap().step;
                 format!("{} {} {step}", alarm.turbines_label(), alarm.kind)
             };
-            writing.await.unwrap().into_iter().map(describe_step).collect::<Vec<_>>().join(", ")
+            writing
+                .await
+                .unwrap()
+                .into_iter()
+                .map(describe_step)
+                .collect::<Vec<_>>()
+                .join(", ")
         }
     }
 
@@ -252,13 +323,19 @@ mod tests {
         assert_eq!(farm.steps([0, 1, 12], 25).await, "");
         assert_eq!(farm.steps([0, 1, 12], 36).await, "C missing_data raised");
         assert_eq!(farm.steps([40, 1, 40], 40).await, "C missing_data cleared");
-        assert_eq!(farm.steps([41, 41, 41], 41).await, "A and 1 more missing_data cleared");
+        assert_eq!(
+            farm.steps([41, 41, 41], 41).await,
+            "A and 1 more missing_data cleared"
+        );
     }
 
     #[tokio::test]
     async fn a_warning_that_an_operator_has_dealt_with_hides_no_turbine_that_falls_silent_later() {
-        for action in [Action::Acknowledge, Action::Snooze(hour(100)), Action::Close(Verdict::ExpectedChange)]
-        {
+        for action in [
+            Action::Acknowledge,
+            Action::Snooze(hour(100)),
+            Action::Close(Verdict::ExpectedChange),
+        ] {
             let farm = LiveFarm::new(ModelState::Sound);
             assert_eq!(farm.steps([0, 5, 5], 24).await, "A missing_data raised");
             let acting = farm.records.write(move |records| {
@@ -267,23 +344,37 @@ mod tests {
                 alarms::save(records, &[alarm], &[])
             });
             acting.await.unwrap();
-            assert_eq!(farm.steps([0, 5, 5], 29).await, "B and 1 more missing_data raised", "{action:?}");
+            assert_eq!(
+                farm.steps([0, 5, 5], 29).await,
+                "B and 1 more missing_data raised",
+                "{action:?}"
+            );
         }
     }
 
     #[tokio::test]
-    async fn a_live_farm_that_sends_rows_for_a_day_without_a_training_has_one_warning_until_it_is_trained() {
+    async fn a_live_farm_that_sends_rows_for_a_day_without_a_training_has_one_warning_until_it_is_trained()
+     {
         let mut farm = LiveFarm::new(ModelState::None);
         assert_eq!(farm.steps([23; 3], 23).await, "");
-        assert_eq!(farm.steps([25; 3], 25).await, "A and 2 more not_monitored raised");
+        assert_eq!(
+            farm.steps([25; 3], 25).await,
+            "A and 2 more not_monitored raised"
+        );
         assert_eq!(farm.steps([26; 3], 26).await, "");
         farm.model = ModelState::Sound;
-        assert_eq!(farm.steps([27; 3], 27).await, "A and 2 more not_monitored cleared");
+        assert_eq!(
+            farm.steps([27; 3], 27).await,
+            "A and 2 more not_monitored cleared"
+        );
     }
 
     #[tokio::test]
     async fn an_untrained_farm_whose_rows_came_only_once_is_warned_of_as_silent_alone() {
         let farm = LiveFarm::new(ModelState::None);
-        assert_eq!(farm.steps([0; 3], 30).await, "A and 2 more missing_data raised");
+        assert_eq!(
+            farm.steps([0; 3], 30).await,
+            "A and 2 more missing_data raised"
+        );
     }
 }

@@ -47,9 +47,14 @@ pub(crate) struct WebhookChange {
 impl WebhookChange {
     fn check(&self) -> Result<()> {
         if self.secret.len() < SHORTEST_SECRET {
-            return Err(Error::invalid(format!("a webhook's secret needs at least {SHORTEST_SECRET} bytes")));
+            return Err(Error::invalid(format!(
+                "a webhook's secret needs at least {SHORTEST_SECRET} bytes"
+            )));
         }
-        if self.overlap_hours.is_some_and(|hours| hours > LONGEST_OVERLAP_HOURS) {
+        if self
+            .overlap_hours
+            .is_some_and(|hours| hours > LONGEST_OVERLAP_HOURS)
+        {
             return Err(Error::invalid(format!(
                 "a webhook's former secret can sign for at most {LONGEST_OVERLAP_HOURS} hours; give a shorter overlap"
             )));
@@ -85,7 +90,9 @@ fn normalised(url: &str) -> Result<String> {
         .ok()
         .filter(|parsed| matches!(parsed.scheme(), "http" | "https") && url.len() <= LONGEST_URL);
     parsed.map(String::from).ok_or_else(|| {
-        Error::invalid(format!("a webhook needs an http or https URL of at most {LONGEST_URL} bytes"))
+        Error::invalid(format!(
+            "a webhook needs an http or https URL of at most {LONGEST_URL} bytes"
+        ))
     })
 }
 
@@ -101,9 +108,13 @@ fn client(url: &str) -> Result<Client> {
         .timeout(TIMEOUT)
         .redirect(Policy::none())
         .user_agent(concat!("rotorwatch/", env!("CARGO_PKG_VERSION")));
-    if url.starts_with("https") { builder } else { builder.tls_certs_only([]) }
-        .build()
-        .map_err(Error::unavailable_from)
+    if url.starts_with("https") {
+        builder
+    } else {
+        builder.tls_certs_only([])
+    }
+    .build()
+    .map_err(Error::unavailable_from)
 }
 
 async fn post(client: &Client, stored: &Stored, cursor: &Cursor, alarm: &Alarm) -> Result<()> {
@@ -124,19 +135,28 @@ async fn post(client: &Client, stored: &Stored, cursor: &Cursor, alarm: &Alarm) 
             .header("Rotorwatch-Timestamp", sent.unix())
             .header("Rotorwatch-Signature", signature)
             .header("Rotorwatch-Signatures", signatures.join(","));
-        let response = request.body(body.clone()).send().await.map_err(unreachable_receiver)?;
+        let response = request
+            .body(body.clone())
+            .send()
+            .await
+            .map_err(unreachable_receiver)?;
         if response.status().is_success() {
             return Ok(());
         }
         refusals.push(response.status().to_string());
     }
-    Err(Error::unavailable(format!("it answered {}", refusals.join(", and under the former secret "))))
+    Err(Error::unavailable(format!(
+        "it answered {}",
+        refusals.join(", and under the former secret ")
+    )))
 }
 
 fn unreachable_receiver(error: reqwest::Error) -> Error {
     // A URL may hold a token, and errors are logged.
     let error = error.without_url();
-    let causes = std::iter::successors(Some::<&dyn std::error::Error>(&error), |error| error.source());
+    let causes = std::iter::successors(Some::<&dyn std::error::Error>(&error), |error| {
+        error.source()
+    });
     Error::unavailable(causes.last().unwrap_or(&error)).caused_by(error)
 }
 
@@ -144,8 +164,14 @@ pub(crate) fn of_farm(records: &Reader, farm: &FarmId) -> Result<Vec<Stored>> {
     records.scan(&WEBHOOKS.key().name(farm)).collect()
 }
 
-pub(crate) fn list(records: &Reader, farm: Option<&FarmId>, page: &PageRequest) -> Result<Page<Webhook>> {
-    records.page(&WEBHOOKS.key().name_or_any(farm), None, page, |stored| Ok(Some(stored.webhook)))
+pub(crate) fn list(
+    records: &Reader,
+    farm: Option<&FarmId>,
+    page: &PageRequest,
+) -> Result<Page<Webhook>> {
+    records.page(&WEBHOOKS.key().name_or_any(farm), None, page, |stored| {
+        Ok(Some(stored.webhook))
+    })
 }
 
 impl Detector {
@@ -169,9 +195,18 @@ impl Detector {
                     Some(known) => known,
                     None => {
                         let cursor = Cursor::default().with(shard, alarms::cursor(records)?);
-                        let webhook =
-                            Webhook { farm, url, min_severity: Severity::Warning, cursor, error: None };
-                        Stored { webhook, secret: change.secret.clone(), former_secret: None }
+                        let webhook = Webhook {
+                            farm,
+                            url,
+                            min_severity: Severity::Warning,
+                            cursor,
+                            error: None,
+                        };
+                        Stored {
+                            webhook,
+                            secret: change.secret.clone(),
+                            former_secret: None,
+                        }
                     }
                 };
                 change.apply_to(&mut stored);
@@ -188,9 +223,9 @@ impl Detector {
         self.records
             .write(move |records| {
                 let _stay = stay;
-                records
-                    .get(&key(&farm, &url))?
-                    .ok_or_else(|| Error::not_found(format!("farm {farm} has no webhook at that URL")))?;
+                records.get(&key(&farm, &url))?.ok_or_else(|| {
+                    Error::not_found(format!("farm {farm} has no webhook at that URL"))
+                })?;
                 records.delete(key(&farm, &url));
                 Ok(())
             })
@@ -201,8 +236,10 @@ impl Detector {
     /// Gives each stored webhook one task, and ends the tasks of those that are gone.
     pub(crate) async fn start_deliveries(&self) -> Result<()> {
         let mut running = self.deliveries.lock().await;
-        let stored =
-            self.records.read(|records| records.scan(&WEBHOOKS.key()).collect::<Result<Vec<_>>>()).await?;
+        let stored = self
+            .records
+            .read(|records| records.scan(&WEBHOOKS.key()).collect::<Result<Vec<_>>>())
+            .await?;
         // Nothing is awaited from here on, so a cancelled call cannot lose the running tasks.
         let mut gone = std::mem::take(&mut *running);
         for Stored { webhook, .. } in stored {
@@ -210,7 +247,8 @@ impl Detector {
             let stop = gone.remove(&name).unwrap_or_else(|| {
                 let stop = Shutdown::new();
                 let delivering = self.clone().deliver(name.0.clone(), name.1.clone());
-                self.background.spawn(stop.clone().run_until_cancelled_owned(delivering));
+                self.background
+                    .spawn(stop.clone().run_until_cancelled_owned(delivering));
                 stop
             });
             running.insert(name, stop);
@@ -224,7 +262,9 @@ impl Detector {
         while let Err(error) = self.deliver_in_order(&farm, &url, &mut retry).await {
             tracing::warn!(%farm, %error, "a webhook failed; will try again");
             let cause = error.to_string();
-            let _ = self.update_hook(&farm, &url, move |webhook| webhook.error = Some(cause)).await;
+            let _ = self
+                .update_hook(&farm, &url, move |webhook| webhook.error = Some(cause))
+                .await;
             retry.pause().await;
         }
     }
@@ -235,28 +275,39 @@ impl Detector {
             let key = key(farm, url);
             self.records.read(move |records| records.get(&key))
         };
-        let Some(start) = read().await? else { return Ok(()) };
+        let Some(start) = read().await? else {
+            return Ok(());
+        };
         let (client, mut steps) = (
             client(url)?,
-            self.follow_alarms(vec![farm.clone()], start.webhook.cursor.of(self.shard)).boxed(),
+            self.follow_alarms(vec![farm.clone()], start.webhook.cursor.of(self.shard))
+                .boxed(),
         );
         while let Some((count, alarm)) = steps.try_next().await? {
             let Some(stored) = read().await? else { break };
             let cursor = stored.webhook.cursor.clone().with(self.shard, count);
-            let snoozed = alarm.snoozed_until.is_some_and(|until| Timestamp::now() < until)
+            let snoozed = alarm
+                .snoozed_until
+                .is_some_and(|until| Timestamp::now() < until)
                 && alarm.verdict.is_none()
                 && !alarm.withdrawn;
             // Whoever was told of an alarm at its higher severity must hear that it has been lowered.
-            let is_downgraded =
-                alarm.history.last().is_some_and(|change| change.step == AlarmStep::Downgraded);
+            let is_downgraded = alarm
+                .history
+                .last()
+                .is_some_and(|change| change.step == AlarmStep::Downgraded);
             if (alarm.severity >= stored.webhook.min_severity || is_downgraded) && !snoozed {
                 let posted = post(&client, &stored, &cursor, &alarm).await;
-                self.counts.deliveries.add(if posted.is_ok() { "taken" } else { "failed" }, 1);
+                self.counts
+                    .deliveries
+                    .add(if posted.is_ok() { "taken" } else { "failed" }, 1);
                 posted?;
                 retry.succeeded();
             }
-            self.update_hook(farm, url, move |webhook| (webhook.cursor, webhook.error) = (cursor, None))
-                .await?;
+            self.update_hook(farm, url, move |webhook| {
+                (webhook.cursor, webhook.error) = (cursor, None)
+            })
+            .await?;
         }
         Ok(())
     }
@@ -270,7 +321,9 @@ impl Detector {
         let key = key(farm, url);
         self.records
             .write(move |records| {
-                let Some(mut stored) = records.get(&key)? else { return Ok(()) };
+                let Some(mut stored) = records.get(&key)? else {
+                    return Ok(());
+                };
                 change(&mut stored.webhook);
                 stored.forget_expired_secret(Timestamp::now());
                 records.put(key, &stored)

@@ -25,7 +25,10 @@ impl Stored {
         self.forget_expired_secret(now);
         if secret != self.secret {
             let replaced = std::mem::replace(&mut self.secret, secret);
-            self.former_secret = Some(FormerSecret { secret: replaced, until: now + USUAL_OVERLAP });
+            self.former_secret = Some(FormerSecret {
+                secret: replaced,
+                until: now + USUAL_OVERLAP,
+            });
         }
         if let Some(former) = &mut self.former_secret
             && let Some(overlap) = overlap
@@ -54,8 +57,15 @@ impl Stored {
 /// `sha256=`, and in hexadecimal the HMAC-SHA256 of the time of sending, a full stop and the body.
 fn signature(secret: &str, sent: Timestamp, body: &[u8]) -> Result<String> {
     let mac = Hmac::<Sha256>::new_from_slice(secret.as_bytes()).map_err(Error::internal_from)?;
-    let digest = mac.chain_update(format!("{}.", sent.unix())).chain_update(body).finalize().into_bytes();
-    Ok(format!("sha256={}", rotorwatch_domain::hexadecimal(&digest)))
+    let digest = mac
+        .chain_update(format!("{}.", sent.unix()))
+        .chain_update(body)
+        .finalize()
+        .into_bytes();
+    Ok(format!(
+        "sha256={}",
+        rotorwatch_domain::hexadecimal(&digest)
+    ))
 }
 
 #[cfg(test)]
@@ -80,14 +90,21 @@ mod tests {
 
     /// A webhook whose secret went from "old" to "new" at hour 0.
     fn rotated(overlap: Option<Span>) -> Stored {
-        let mut stored = Stored { webhook: webhook(), secret: "old".to_owned(), former_secret: None };
+        let mut stored = Stored {
+            webhook: webhook(),
+            secret: "old".to_owned(),
+            former_secret: None,
+        };
         stored.set_secret("new".to_owned(), overlap, hour(0));
         stored
     }
 
     #[track_caller]
     fn assert_signed_by(stored: &Stored, now: Timestamp, secrets: &[&str]) {
-        let expected: Vec<_> = secrets.iter().map(|secret| signature(secret, now, b"{}").unwrap()).collect();
+        let expected: Vec<_> = secrets
+            .iter()
+            .map(|secret| signature(secret, now, b"{}").unwrap())
+            .collect();
         assert_eq!(stored.signatures(now, b"{}").unwrap(), expected);
     }
 

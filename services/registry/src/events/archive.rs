@@ -84,12 +84,17 @@ impl Archive {
     pub(crate) async fn busy_farms(&self) -> Vec<FarmId> {
         self.farm_is_busy.notified().await;
         let mut written = self.written.lock().unwrap_or_else(PoisonError::into_inner);
-        written.extract_if(|_, count| *count >= BUSY_FARM_EVENTS).map(|(farm, _)| farm).collect()
+        written
+            .extract_if(|_, count| *count >= BUSY_FARM_EVENTS)
+            .map(|(farm, _)| farm)
+            .collect()
     }
 
     pub(super) async fn chunks(&self, farm: &FarmId) -> Result<Vec<Chunk>> {
         let farm = farm.clone();
-        self.records.read_between_writes(move |records| index::chunks(records, &farm)).await
+        self.records
+            .read_between_writes(move |records| index::chunks(records, &farm))
+            .await
     }
 
     pub(super) async fn load(&self, farm: &FarmId, chunk: &Chunk) -> Result<Loaded> {
@@ -97,14 +102,20 @@ impl Archive {
         if let Some(events) = cache().get(&chunk.artifact) {
             return Ok(events.clone());
         }
-        let bytes = self.objects.artifact(&chunk.artifact).await.map_err(|error| match error.code {
-            Code::NotFound | Code::Corrupt => lost(farm, chunk, error),
-            _ => error,
-        })?;
+        let bytes = self
+            .objects
+            .artifact(&chunk.artifact)
+            .await
+            .map_err(|error| match error.code {
+                Code::NotFound | Code::Corrupt => lost(farm, chunk, error),
+                _ => error,
+            })?;
         let decoding = blocking(move || {
             let with_position = |event: Event| ((event.rows().until, event.id()), event);
-            let mut events: Vec<(Position, Event)> =
-                chunk::decode(&bytes)?.into_iter().map(with_position).collect();
+            let mut events: Vec<(Position, Event)> = chunk::decode(&bytes)?
+                .into_iter()
+                .map(with_position)
+                .collect();
             events.sort_by_key(|(position, _)| *position);
             Ok(Loaded::from(events))
         });

@@ -35,7 +35,9 @@ struct Update {
 
 /// The position among `chunks` of the one that an event belongs in. It is zero if there is no chunk yet.
 fn chunk_position(chunks: &[Chunk], start_and_id: Position) -> usize {
-    chunks.partition_point(|chunk| chunk.first <= start_and_id).saturating_sub(1)
+    chunks
+        .partition_point(|chunk| chunk.first <= start_and_id)
+        .saturating_sub(1)
 }
 
 /// The next updates, each with the chunk that it is of. None are left once all is archived.
@@ -44,7 +46,11 @@ fn plan(records: &Reader, farm: &FarmId, now: Timestamp) -> Result<Vec<(Option<C
     let mut updates = BTreeMap::<usize, Update>::new();
     for position in index::recalled(records, farm).take(BATCH_EVENTS) {
         let (start, id) = position?;
-        updates.entry(chunk_position(&chunks, (start, id))).or_default().recalled.insert(id);
+        updates
+            .entry(chunk_position(&chunks, (start, id)))
+            .or_default()
+            .recalled
+            .insert(id);
     }
     let mut count = 0;
     for event in records.scan(&EVENTS.key().name(farm)) {
@@ -56,14 +62,19 @@ fn plan(records: &Reader, farm: &FarmId, now: Timestamp) -> Result<Vec<(Option<C
             continue;
         }
         let id = event.id();
-        let update = updates.entry(chunk_position(&chunks, (event.start, id))).or_default();
+        let update = updates
+            .entry(chunk_position(&chunks, (event.start, id)))
+            .or_default();
         if index::is_recalled(records, farm, id)? {
             update.recalled.insert(id);
         }
         update.arriving.push((id, event));
         count += 1;
     }
-    Ok(updates.into_iter().map(|(position, update)| (chunks.get(position).cloned(), update)).collect())
+    Ok(updates
+        .into_iter()
+        .map(|(position, update)| (chunks.get(position).cloned(), update))
+        .collect())
 }
 
 impl Archive {
@@ -73,13 +84,16 @@ impl Archive {
             let alone = Arc::new(self.lock_of(farm).write_owned().await);
             let planned_farm = farm.clone();
             // A change lets go of the lock just before its write is applied, so the plan waits for that write.
-            let updates =
-                self.records.read_between_writes(move |records| plan(records, &planned_farm, now)).await?;
+            let updates = self
+                .records
+                .read_between_writes(move |records| plan(records, &planned_farm, now))
+                .await?;
             if updates.is_empty() {
                 return Ok(());
             }
             for (chunk, update) in updates {
-                self.rewrite(farm, chunk, update, now, alone.clone()).await?;
+                self.rewrite(farm, chunk, update, now, alone.clone())
+                    .await?;
             }
         }
     }
@@ -98,7 +112,9 @@ impl Archive {
         if let Some(old) = &old {
             match self.load(farm, old).await {
                 Ok(loaded) => {
-                    let kept = loaded.iter().filter(|((_, id), _)| !update.recalled.contains(id));
+                    let kept = loaded
+                        .iter()
+                        .filter(|((_, id), _)| !update.recalled.contains(id));
                     events.extend(kept.map(|((_, id), event)| ((event.start, *id), event.clone())));
                 }
                 // Without this, importing the lost events again would not mend the archive.
@@ -106,7 +122,12 @@ impl Archive {
                 Err(error) => return Err(error),
             }
         }
-        events.extend(update.arriving.iter().map(|(id, event)| ((event.start, *id), event.clone())));
+        events.extend(
+            update
+                .arriving
+                .iter()
+                .map(|(id, event)| ((event.start, *id), event.clone())),
+        );
 
         let mut new_chunks = Vec::new();
         // The parts are equal, so that each has room for late events.
@@ -116,7 +137,10 @@ impl Archive {
             let encoded_farm = farm.clone();
             let encoded_events = part.to_vec();
             let bytes = blocking(move || chunk::encode(encoded_farm, encoded_events)).await?;
-            new_chunks.extend(Chunk::describe(self.objects.put_artifact(bytes).await?, part));
+            new_chunks.extend(Chunk::describe(
+                self.objects.put_artifact(bytes).await?,
+                part,
+            ));
         }
 
         let farm = farm.clone();
@@ -136,7 +160,9 @@ impl Archive {
                 super::delete_record(records, &farm, *id, event);
             }
             match loss {
-                Some(loss) => Author::scheduler(now).did(records, Deed::DeleteEvent, &farm, None, loss),
+                Some(loss) => {
+                    Author::scheduler(now).did(records, Deed::DeleteEvent, &farm, None, loss)
+                }
                 None => Ok(()),
             }
         });
@@ -144,7 +170,12 @@ impl Archive {
     }
 
     /// Retires the chunks whose events all ended `kept` before the farm's newest archived event.
-    pub(crate) async fn expire(&self, farm: &FarmId, kept: Option<Span>, now: Timestamp) -> Result<()> {
+    pub(crate) async fn expire(
+        &self,
+        farm: &FarmId,
+        kept: Option<Span>,
+        now: Timestamp,
+    ) -> Result<()> {
         let _alone = self.lock_of(farm).write_owned().await;
         let farm = farm.clone();
         let writing = self.records.write(move |records| {
@@ -155,15 +186,28 @@ impl Archive {
     }
 }
 
-fn retire_old_chunks(records: &mut Writer, farm: &FarmId, kept: Span, now: Timestamp) -> Result<()> {
+fn retire_old_chunks(
+    records: &mut Writer,
+    farm: &FarmId,
+    kept: Span,
+    now: Timestamp,
+) -> Result<()> {
     let mut chunks = index::chunks(records, farm)?;
-    let Some(newest) = chunks.iter().map(|chunk| chunk.last_end).max() else { return Ok(()) };
+    let Some(newest) = chunks.iter().map(|chunk| chunk.last_end).max() else {
+        return Ok(());
+    };
     chunks.retain(|chunk| newest - chunk.last_end >= kept);
-    let Some(last_end) = chunks.iter().map(|chunk| chunk.last_end).max() else { return Ok(()) };
+    let Some(last_end) = chunks.iter().map(|chunk| chunk.last_end).max() else {
+        return Ok(());
+    };
     for chunk in &chunks {
         index::retire(records, farm, chunk, now)?;
     }
     let count: u64 = chunks.iter().map(|chunk| chunk.count).sum();
-    let detail = format!("{} of the status log, up to {}", counted(count, "event"), last_end.date());
+    let detail = format!(
+        "{} of the status log, up to {}",
+        counted(count, "event"),
+        last_end.date()
+    );
     Author::scheduler(now).did(records, Deed::Expire, farm, None, detail)
 }

@@ -59,14 +59,23 @@ impl Chunk {
 }
 
 pub(super) fn encode(farm: FarmId, events: Vec<Event>) -> Result<Vec<u8>> {
-    let plain = rotorwatch_store::encode(&Contents { format: FORMAT, farm, events })?;
+    let plain = rotorwatch_store::encode(&Contents {
+        format: FORMAT,
+        farm,
+        events,
+    })?;
     let mut encoder = GzEncoder::new(Vec::new(), Compression::default());
-    encoder.write_all(&plain).and_then(|()| encoder.finish()).map_err(Error::internal_from)
+    encoder
+        .write_all(&plain)
+        .and_then(|()| encoder.finish())
+        .map_err(Error::internal_from)
 }
 
 pub(super) fn decode(compressed: &[u8]) -> Result<Vec<Event>> {
     let mut plain = Vec::new();
-    GzDecoder::new(compressed).read_to_end(&mut plain).map_err(Error::corrupt_from)?;
+    GzDecoder::new(compressed)
+        .read_to_end(&mut plain)
+        .map_err(Error::corrupt_from)?;
     match rotorwatch_store::decode(&plain)? {
         Header { format: ..=FORMAT } => Ok(rotorwatch_store::decode::<Contents>(&plain)?.events),
         Header { format } => Err(Error::too_new("a chunk of events", format, FORMAT)),

@@ -29,14 +29,24 @@ pub(super) fn add(records: &mut Writer, farm: &FarmId, chunk: &Chunk) -> Result<
     records.put(chunk_key(farm, chunk), chunk)
 }
 
-pub(super) fn retire(records: &mut Writer, farm: &FarmId, chunk: &Chunk, now: Timestamp) -> Result<()> {
+pub(super) fn retire(
+    records: &mut Writer,
+    farm: &FarmId,
+    chunk: &Chunk,
+    now: Timestamp,
+) -> Result<()> {
     records.delete(chunk_key(farm, chunk));
-    records.put(RETIRED.key().name(farm).name(&chunk.artifact), &(chunk.artifact.clone(), now))
+    records.put(
+        RETIRED.key().name(farm).name(&chunk.artifact),
+        &(chunk.artifact.clone(), now),
+    )
 }
 
 /// Lets go of the chunks that were retired long enough ago. Their artifacts then go like any that nothing names.
 pub(super) fn release_retired(records: &mut Writer, farm: &FarmId, now: Timestamp) -> Result<()> {
-    records.delete_where(&RETIRED.key().name(farm), |(_, retired_at)| now - *retired_at >= RETIRED_FOR)
+    records.delete_where(&RETIRED.key().name(farm), |(_, retired_at)| {
+        now - *retired_at >= RETIRED_FOR
+    })
 }
 
 pub(super) fn recalled(records: &Reader, farm: &FarmId) -> impl Iterator<Item = Result<Position>> {
@@ -57,8 +67,10 @@ pub(super) fn unmark_recalled(records: &mut Writer, farm: &FarmId, id: EventId) 
 
 /// The artifacts that must be kept for a farm's events.
 pub(crate) fn artifacts(records: &Reader, farm: &FarmId) -> Result<Vec<Checksum>> {
-    let mut artifacts: Vec<Checksum> =
-        chunks(records, farm)?.into_iter().map(|chunk| chunk.artifact).collect();
+    let mut artifacts: Vec<Checksum> = chunks(records, farm)?
+        .into_iter()
+        .map(|chunk| chunk.artifact)
+        .collect();
     for retired in records.scan(&RETIRED.key().name(farm)) {
         artifacts.push(retired?.0);
     }

@@ -33,7 +33,10 @@ fn token((end, id): Position) -> String {
 
 fn parse_token(token: &str) -> Option<Position> {
     let (seconds, id) = token.split_once('_')?;
-    Some((Timestamp::from_unix(seconds.parse().ok()?).ok()?, id.parse().ok()?))
+    Some((
+        Timestamp::from_unix(seconds.parse().ok()?).ok()?,
+        id.parse().ok()?,
+    ))
 }
 
 fn from_records(
@@ -48,14 +51,24 @@ fn from_records(
     let first_key = EVENTS.key().name(farm).time(from.0).name(from.1);
     let mut last_seen = None;
     let page = records.page(&prefix, Some(&first_key), page, |event| {
-        let item = passes(filter, &event).then(|| ((event.rows().until, event.id()), event.clone()));
+        let item =
+            passes(filter, &event).then(|| ((event.rows().until, event.id()), event.clone()));
         last_seen = Some(event);
         Ok(item)
     })?;
-    let just_after =
-        |event: Event| (event.rows().until, EventId::from_u128(event.id().as_u128().saturating_add(1)));
-    let next = last_seen.filter(|_| !page.next_token.is_empty()).map(just_after);
-    Ok(Found { events: page.items.into_iter().collect(), next })
+    let just_after = |event: Event| {
+        (
+            event.rows().until,
+            EventId::from_u128(event.id().as_u128().saturating_add(1)),
+        )
+    };
+    let next = last_seen
+        .filter(|_| !page.next_token.is_empty())
+        .map(just_after);
+    Ok(Found {
+        events: page.items.into_iter().collect(),
+        next,
+    })
 }
 
 /// The first `count` events of a chunk from a position on.
@@ -92,15 +105,19 @@ impl Archive {
         let size = page.size();
         let from = match page_token {
             "" => (filter.period.from, EventId::nil()),
-            token => parse_token(token)
-                .ok_or_else(|| Error::invalid("the page token is not one that this listing gave"))?,
+            token => parse_token(token).ok_or_else(|| {
+                Error::invalid("the page token is not one that this listing gave")
+            })?,
         };
         let _paused = self.pause_archiving(farm).await;
         let query = std::sync::Arc::new((farm.clone(), filter.clone()));
         let first_query = query.clone();
         let reading = self.records.read(move |records| {
             let (farm, filter) = &*first_query;
-            Ok((from_records(records, farm, filter, from, &page)?, index::chunks(records, farm)?))
+            Ok((
+                from_records(records, farm, filter, from, &page)?,
+                index::chunks(records, farm)?,
+            ))
         });
         let (mut found, mut chunks) = reading.await?;
 
@@ -128,6 +145,9 @@ impl Archive {
                 found.end_at(next);
             }
         }
-        Ok((found.events.into_values().collect(), found.next.map(token).unwrap_or_default()))
+        Ok((
+            found.events.into_values().collect(),
+            found.next.map(token).unwrap_or_default(),
+        ))
     }
 }

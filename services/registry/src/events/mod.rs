@@ -20,7 +20,8 @@ mod recalling;
 mod tests;
 
 use rotorwatch_domain::{
-    Deed, Error, Event, EventId, EventKind, FarmId, Period, Result, Span, Timestamp, TurbineId, counted,
+    Deed, Error, Event, EventId, EventKind, FarmId, Period, Result, Span, Timestamp, TurbineId,
+    counted,
 };
 use rotorwatch_rpc::EventFilter;
 use rotorwatch_store::{Reader, Table, Writer};
@@ -80,14 +81,22 @@ pub(crate) struct EventWriter<'a> {
 
 impl<'a> EventWriter<'a> {
     pub(crate) fn new(records: &'a mut Writer, farm: &'a FarmId) -> Self {
-        Self { records, farm, changed: None, has_changed_logbook: false }
+        Self {
+            records,
+            farm,
+            changed: None,
+            has_changed_logbook: false,
+        }
     }
 
     /// A failure bears on training only, so monitoring need not go back for it.
     fn note_change(&mut self, event: &Event, period: Period) {
         self.has_changed_logbook |= event.is_fault();
         if event.kind != EventKind::Failure {
-            self.changed = Some(self.changed.map_or(period, |changed| changed.spanning(period)));
+            self.changed = Some(
+                self.changed
+                    .map_or(period, |changed| changed.spanning(period)),
+            );
         }
     }
 
@@ -100,7 +109,8 @@ impl<'a> EventWriter<'a> {
         match earlier_end {
             None => self.note_change(event, event.rows()),
             Some(earlier_end) if earlier_end != end => {
-                self.records.delete(EVENTS.key().name(self.farm).time(earlier_end).name(id));
+                self.records
+                    .delete(EVENTS.key().name(self.farm).time(earlier_end).name(id));
                 // The rows before the earlier of the two ends are as they were.
                 let last_unchanged = earlier_end.min(end) - Span::ROW;
                 self.note_change(event, Period::new(last_unchanged, earlier_end.max(end)));
@@ -123,15 +133,22 @@ impl<'a> EventWriter<'a> {
     pub(crate) fn finish(self) -> Result<()> {
         if self.has_changed_logbook {
             let revision = logbook_revision(self.records, self.farm)? + 1;
-            self.records.put(LOGBOOK_REVISIONS.key().name(self.farm), &revision)?;
+            self.records
+                .put(LOGBOOK_REVISIONS.key().name(self.farm), &revision)?;
         }
-        let Some(changed) = self.changed else { return Ok(()) };
+        let Some(changed) = self.changed else {
+            return Ok(());
+        };
         let revision = revision(self.records, self.farm)? + 1;
-        self.records.put(REVISIONS.key().name(self.farm), &revision)?;
+        self.records
+            .put(REVISIONS.key().name(self.farm), &revision)?;
         if revision.is_multiple_of(MERGED_REVISIONS) && revision > MERGED_REVISIONS {
             merge_changes(self.records, self.farm, revision - MERGED_REVISIONS)?;
         }
-        self.records.put(CHANGES.key().name(self.farm).number(revision), &(revision, changed))
+        self.records.put(
+            CHANGES.key().name(self.farm).number(revision),
+            &(revision, changed),
+        )
     }
 }
 
@@ -143,7 +160,9 @@ fn merge_changes(records: &mut Writer, farm: &FarmId, last: u64) -> Result<()> {
         periods.extend(records.get(&key)?.map(|(_, period)| period));
         records.delete(key);
     }
-    let Some(merged) = periods.into_iter().reduce(Period::spanning) else { return Ok(()) };
+    let Some(merged) = periods.into_iter().reduce(Period::spanning) else {
+        return Ok(());
+    };
     records.put(CHANGES.key().name(farm).number(last), &(last, merged))
 }
 
@@ -152,7 +171,9 @@ pub(crate) fn revision(records: &Reader, farm: &FarmId) -> Result<u64> {
 }
 
 pub(crate) fn logbook_revision(records: &Reader, farm: &FarmId) -> Result<u64> {
-    Ok(records.get(&LOGBOOK_REVISIONS.key().name(farm))?.unwrap_or(0))
+    Ok(records
+        .get(&LOGBOOK_REVISIONS.key().name(farm))?
+        .unwrap_or(0))
 }
 
 /// The period that holds all changes after a revision.
@@ -169,7 +190,10 @@ pub(crate) fn changed_since(records: &Reader, farm: &FarmId, since: u64) -> Resu
 }
 
 fn is_logbook_kind(kind: EventKind) -> bool {
-    matches!(kind, EventKind::Failure | EventKind::Repair | EventKind::Maintenance)
+    matches!(
+        kind,
+        EventKind::Failure | EventKind::Repair | EventKind::Maintenance
+    )
 }
 
 fn is_logbook_entry(event: &Event) -> bool {
@@ -178,7 +202,10 @@ fn is_logbook_entry(event: &Event) -> bool {
 
 /// Whether an event is of the filter's turbine, kind and period.
 fn passes(filter: &EventFilter, event: &Event) -> bool {
-    filter.turbine.as_ref().is_none_or(|turbine| *turbine == event.turbine)
+    filter
+        .turbine
+        .as_ref()
+        .is_none_or(|turbine| *turbine == event.turbine)
         && filter.kind.is_none_or(|kind| kind == event.kind)
         && event.rows().overlaps(filter.period)
 }
@@ -188,14 +215,22 @@ fn describe(event: &Event) -> String {
     let part = event
         .component
         .as_ref()
-        .map_or_else(String::new, |component| format!(" of the {}", component.label()));
+        .map_or_else(String::new, |component| {
+            format!(" of the {}", component.label())
+        });
     format!("{}{part} at {}", event.kind, event.start)
 }
 
 /// With all that it takes to log it again.
 fn describe_fully(event: &Event) -> String {
-    let end = event.end.map_or_else(String::new, |end| format!(" until {end}"));
-    let text = if event.text.is_empty() { String::new() } else { format!(" ({})", event.text) };
+    let end = event
+        .end
+        .map_or_else(String::new, |end| format!(" until {end}"));
+    let text = if event.text.is_empty() {
+        String::new()
+    } else {
+        format!(" ({})", event.text)
+    };
     format!("{}{end}{text}", describe(event))
 }
 
@@ -204,27 +239,49 @@ fn put(records: &mut Writer, by: &mut Author, farm: &FarmId, events: Vec<Event>)
     let corrections = corrections::of_farm(records, farm)?;
     let mut writer = EventWriter::new(records, farm);
     for event in events {
-        let event = Event { turbine: corrections.turbine(&event.turbine), ..event };
+        let event = Event {
+            turbine: corrections.turbine(&event.turbine),
+            ..event
+        };
         // A status log's entries are too many to audit, and are no one's decision.
         if writer.store(&event)? && is_logbook_entry(&event) {
-            by.did(writer.records, Deed::LogEvent, farm, Some(&event.turbine), describe(&event))?;
+            by.did(
+                writer.records,
+                Deed::LogEvent,
+                farm,
+                Some(&event.turbine),
+                describe(&event),
+            )?;
         }
     }
     writer.finish()
 }
 
-pub(crate) fn of_turbine(records: &Reader, farm: &FarmId, turbine: &TurbineId) -> Result<Vec<Event>> {
+pub(crate) fn of_turbine(
+    records: &Reader,
+    farm: &FarmId,
+    turbine: &TurbineId,
+) -> Result<Vec<Event>> {
     matching(records, farm, |event| event.turbine == *turbine)
 }
 
-fn matching(records: &Reader, farm: &FarmId, is_wanted: impl Fn(&Event) -> bool) -> Result<Vec<Event>> {
-    records.scan(&EVENTS.key().name(farm)).filter(|event| event.as_ref().map_or(true, &is_wanted)).collect()
+fn matching(
+    records: &Reader,
+    farm: &FarmId,
+    is_wanted: impl Fn(&Event) -> bool,
+) -> Result<Vec<Event>> {
+    records
+        .scan(&EVENTS.key().name(farm))
+        .filter(|event| event.as_ref().map_or(true, &is_wanted))
+        .collect()
 }
 
 /// The event whose id is or starts with `id`.
 fn find(records: &Reader, farm: &FarmId, id: &str) -> Result<Event> {
     if id.len() < SHORTEST_ID {
-        return Err(Error::invalid(format!("give at least {SHORTEST_ID} characters of the event's id")));
+        return Err(Error::invalid(format!(
+            "give at least {SHORTEST_ID} characters of the event's id"
+        )));
     }
     let start = id.to_lowercase();
     let mut found = Vec::new();
@@ -238,14 +295,25 @@ fn find(records: &Reader, farm: &FarmId, id: &str) -> Result<Event> {
         [] => Err(Error::not_found(format!(
             "farm {farm} has no event {id:?}; `rotorwatch events list` shows those there are"
         ))),
-        _ => Err(Error::invalid(format!("several events' ids start with {id:?}; give more of it"))),
+        _ => Err(Error::invalid(format!(
+            "several events' ids start with {id:?}; give more of it"
+        ))),
     }
 }
 
-pub(crate) fn edit(records: &mut Writer, by: &mut Author, farm: &FarmId, id: &str, new: Event) -> Result<()> {
+pub(crate) fn edit(
+    records: &mut Writer,
+    by: &mut Author,
+    farm: &FarmId,
+    id: &str,
+    new: Event,
+) -> Result<()> {
     farms::require(records, farm)?;
     let old = find(records, farm, id)?;
-    let new = Event { turbine: corrections::of_farm(records, farm)?.turbine(&new.turbine), ..new };
+    let new = Event {
+        turbine: corrections::of_farm(records, farm)?.turbine(&new.turbine),
+        ..new
+    };
     if new == old {
         return Ok(());
     }
@@ -269,27 +337,58 @@ pub(crate) fn delete(
 ) -> Result<()> {
     farms::require(records, farm)?;
     if *filter == EventFilter::ALL {
-        return Err(Error::invalid("say which events to delete: by id, turbine, kind or period"));
+        return Err(Error::invalid(
+            "say which events to delete: by id, turbine, kind or period",
+        ));
     }
-    let ids =
-        filter.ids.iter().map(|id| Ok(find(records, farm, id)?.id())).collect::<Result<Vec<EventId>>>()?;
+    let ids = filter
+        .ids
+        .iter()
+        .map(|id| Ok(find(records, farm, id)?.id()))
+        .collect::<Result<Vec<EventId>>>()?;
     let events = matching(records, farm, |event| {
         passes(filter, event) && (ids.is_empty() || ids.contains(&event.id()))
     })?;
     if events.is_empty() {
-        return Err(Error::not_found(format!("no event of farm {farm} is of that turbine, kind and period")));
+        return Err(Error::not_found(format!(
+            "no event of farm {farm} is of that turbine, kind and period"
+        )));
     }
-    let status_entries: Vec<&Event> = events.iter().filter(|event| !is_logbook_entry(event)).collect();
+    let status_entries: Vec<&Event> = events
+        .iter()
+        .filter(|event| !is_logbook_entry(event))
+        .collect();
     let names_all = status_entries.len() <= MOST_NAMED;
-    for event in events.iter().filter(|event| names_all || is_logbook_entry(event)) {
-        by.did(records, Deed::DeleteEvent, farm, Some(&event.turbine), describe_fully(event))?;
+    for event in events
+        .iter()
+        .filter(|event| names_all || is_logbook_entry(event))
+    {
+        by.did(
+            records,
+            Deed::DeleteEvent,
+            farm,
+            Some(&event.turbine),
+            describe_fully(event),
+        )?;
     }
     if !names_all
-        && let Some(period) = status_entries.iter().map(|event| event.rows()).reduce(Period::spanning)
+        && let Some(period) = status_entries
+            .iter()
+            .map(|event| event.rows())
+            .reduce(Period::spanning)
     {
         let count = counted(status_entries.len(), "event");
-        let detail = format!("{count} of the status log, from {} to {}", period.from, period.until);
-        by.did(records, Deed::DeleteEvent, farm, filter.turbine.as_ref(), detail)?;
+        let detail = format!(
+            "{count} of the status log, from {} to {}",
+            period.from, period.until
+        );
+        by.did(
+            records,
+            Deed::DeleteEvent,
+            farm,
+            filter.turbine.as_ref(),
+            detail,
+        )?;
     }
     let mut writer = EventWriter::new(records, farm);
     events.iter().try_for_each(|event| writer.remove(event))?;

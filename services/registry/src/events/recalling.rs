@@ -15,7 +15,12 @@ const MOST_DELETED: usize = 200_000;
 
 impl Archive {
     /// Adds events, or changes their ends. Of more than fit in one write, an error may leave some stored.
-    pub(crate) async fn put(&self, farm: &FarmId, mut by: Author, events: Vec<Event>) -> Result<()> {
+    pub(crate) async fn put(
+        &self,
+        farm: &FarmId,
+        mut by: Author,
+        events: Vec<Event>,
+    ) -> Result<()> {
         events.iter().try_for_each(super::check)?;
         let mut unwritten = events.into_iter();
         loop {
@@ -26,7 +31,8 @@ impl Archive {
             let written_farm = farm.clone();
             let writing = self.records.write(move |records| {
                 let _paused = paused;
-                super::put(records, &mut by, &written_farm, batch).map(|()| Author::new(by.name, by.now))
+                super::put(records, &mut by, &written_farm, batch)
+                    .map(|()| Author::new(by.name, by.now))
             });
             by = writing.await?;
             self.count_written(farm, count);
@@ -50,12 +56,23 @@ impl Archive {
             return Ok(());
         }
         let read_farm = farm.clone();
-        let corrections = self.records.read(move |records| corrections::of_farm(records, &read_farm)).await?;
-        let stored_id =
-            |event: &Event| Event { turbine: corrections.turbine(&event.turbine), ..event.clone() }.id();
+        let corrections = self
+            .records
+            .read(move |records| corrections::of_farm(records, &read_farm))
+            .await?;
+        let stored_id = |event: &Event| {
+            Event {
+                turbine: corrections.turbine(&event.turbine),
+                ..event.clone()
+            }
+            .id()
+        };
         let ids: HashSet<EventId> = status_events().map(stored_id).collect();
         for chunk in chunks {
-            match self.recall_from(farm, &chunk, |id, _| ids.contains(&id)).await {
+            match self
+                .recall_from(farm, &chunk, |id, _| ids.contains(&id))
+                .await
+            {
                 // The events that are being sent may be the ones to take the lost chunk's place.
                 Err(error) if error.code == Code::Corrupt => self.mark_busy(farm),
                 recalled => recalled?,
@@ -71,7 +88,8 @@ impl Archive {
         let mut missing: Vec<String> = ids.iter().map(|id| id.to_lowercase()).collect();
         let reading = self.records.read(move |records| {
             missing.retain(|id| {
-                super::find(records, &read_farm, id).is_err_and(|error| error.code == Code::NotFound)
+                super::find(records, &read_farm, id)
+                    .is_err_and(|error| error.code == Code::NotFound)
             });
             Ok(missing)
         });
@@ -95,7 +113,9 @@ impl Archive {
         new: &Event,
     ) -> Result<ArchivingPaused> {
         let paused = self.recall_ids(farm, &[id.to_owned()]).await?;
-        self.recall_copies(farm, std::slice::from_ref(new)).await.map(|()| paused)
+        self.recall_copies(farm, std::slice::from_ref(new))
+            .await
+            .map(|()| paused)
     }
 
     pub(crate) async fn recall_for_deletion(
@@ -103,7 +123,10 @@ impl Archive {
         farm: &FarmId,
         filter: &EventFilter,
     ) -> Result<ArchivingPaused> {
-        if !filter.ids.is_empty() || filter.kind.is_some_and(is_logbook_kind) || *filter == EventFilter::ALL {
+        if !filter.ids.is_empty()
+            || filter.kind.is_some_and(is_logbook_kind)
+            || *filter == EventFilter::ALL
+        {
             return self.recall_ids(farm, &filter.ids).await;
         }
         let paused = self.pause_archiving(farm).await;
@@ -111,7 +134,12 @@ impl Archive {
         chunks.retain(|chunk| chunk.may_touch(filter.period));
         let mut count = 0;
         for chunk in &chunks {
-            count += self.load(farm, chunk).await?.iter().filter(|(_, event)| passes(filter, event)).count();
+            count += self
+                .load(farm, chunk)
+                .await?
+                .iter()
+                .filter(|(_, event)| passes(filter, event))
+                .count();
         }
         if count > MOST_DELETED {
             return Err(Error::invalid(format!(
@@ -119,7 +147,8 @@ impl Archive {
             )));
         }
         for chunk in &chunks {
-            self.recall_from(farm, chunk, |_, event| passes(filter, event)).await?;
+            self.recall_from(farm, chunk, |_, event| passes(filter, event))
+                .await?;
         }
         Ok(paused)
     }
@@ -132,7 +161,8 @@ impl Archive {
     ) -> Result<ArchivingPaused> {
         let paused = self.pause_archiving(farm).await;
         for chunk in self.chunks(farm).await? {
-            self.recall_from(farm, &chunk, |_, event| turbines.contains(&&event.turbine)).await?;
+            self.recall_from(farm, &chunk, |_, event| turbines.contains(&&event.turbine))
+                .await?;
         }
         Ok(paused)
     }
@@ -143,12 +173,20 @@ impl Archive {
         number: u32,
     ) -> Result<Option<ArchivingPaused>> {
         let read_farm = farm.clone();
-        let corrections = self.records.read(move |records| corrections::of_farm(records, &read_farm)).await?;
-        match corrections.0.into_iter().find(|correction| correction.number == number).map(|found| found.edit)
+        let corrections = self
+            .records
+            .read(move |records| corrections::of_farm(records, &read_farm))
+            .await?;
+        match corrections
+            .0
+            .into_iter()
+            .find(|correction| correction.number == number)
+            .map(|found| found.edit)
         {
-            Some(Edit::TurbineRename(rename)) => {
-                self.recall_turbines(farm, [&rename.from, &rename.to]).await.map(Some)
-            }
+            Some(Edit::TurbineRename(rename)) => self
+                .recall_turbines(farm, [&rename.from, &rename.to])
+                .await
+                .map(Some),
             _ => Ok(None),
         }
     }

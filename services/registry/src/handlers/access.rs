@@ -35,11 +35,20 @@ impl AccessService for Registry {
         .await
     }
 
-    async fn list_tokens(&self, request: Request<v1::ListTokensRequest>) -> Answer<v1::ListTokensResponse> {
+    async fn list_tokens(
+        &self,
+        request: Request<v1::ListTokensRequest>,
+    ) -> Answer<v1::ListTokensResponse> {
         let request = request.into_inner();
         answer(self.records.read(move |records| {
-            let page = tokens::list(records, &PageRequest::new(request.page_size, &request.page_token)?)?;
-            Ok(v1::ListTokensResponse { tokens: page.items.to_wire(), next_page_token: page.next_token })
+            let page = tokens::list(
+                records,
+                &PageRequest::new(request.page_size, &request.page_token)?,
+            )?;
+            Ok(v1::ListTokensResponse {
+                tokens: page.items.to_wire(),
+                next_page_token: page.next_token,
+            })
         }))
         .await
     }
@@ -56,22 +65,32 @@ impl AccessService for Registry {
                 .write(move |records| tokens::revoke(records, &name, caller.name, Timestamp::now()))
                 .await?;
             tracing::info!(name = %token.grant.name, by = token.revoked_by, "token revoked");
-            Ok(v1::RevokeTokenResponse { token: Some(token.to_wire()) })
+            Ok(v1::RevokeTokenResponse {
+                token: Some(token.to_wire()),
+            })
         })
         .await
     }
 
-    async fn get_caller(&self, request: Request<v1::GetCallerRequest>) -> Answer<v1::GetCallerResponse> {
+    async fn get_caller(
+        &self,
+        request: Request<v1::GetCallerRequest>,
+    ) -> Answer<v1::GetCallerResponse> {
         let (caller, _) = Caller::of(request)?;
         Ok(Response::new(v1::GetCallerResponse {
             grant: caller.is_authenticated.then_some(caller.grant).to_wire(),
         }))
     }
 
-    async fn check_token(&self, request: Request<v1::CheckTokenRequest>) -> Answer<v1::CheckTokenResponse> {
+    async fn check_token(
+        &self,
+        request: Request<v1::CheckTokenRequest>,
+    ) -> Answer<v1::CheckTokenResponse> {
         let checksum = request.into_inner().checksum;
         answer(async {
-            Ok(v1::CheckTokenResponse { token: self.token(&checksum.try_into()?).await?.to_wire() })
+            Ok(v1::CheckTokenResponse {
+                token: self.token(&checksum.try_into()?).await?.to_wire(),
+            })
         })
         .await
     }

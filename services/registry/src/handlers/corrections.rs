@@ -1,4 +1,6 @@
-use rotorwatch_domain::{Deed, FarmId, MonitoringPlan, PlannedTurbine, Rename, Result, Timestamp, TurbineId};
+use rotorwatch_domain::{
+    Deed, FarmId, MonitoringPlan, PlannedTurbine, Rename, Result, Timestamp, TurbineId,
+};
 use rotorwatch_proto::v1::{self, correction_service_server::CorrectionService};
 use rotorwatch_rpc::{
     Answer, EventFilter, answer,
@@ -8,7 +10,9 @@ use rotorwatch_store::{Reader, Writer};
 use tonic::Request;
 
 use super::granted;
-use crate::{Registry, audit::Author, corrections, events, farms, policies, renames, versions::Lineup};
+use crate::{
+    Registry, audit::Author, corrections, events, farms, policies, renames, versions::Lineup,
+};
 
 impl Registry {
     /// Makes a change to a farm, and announces it. Gives its audit entries, which a dry run does not keep.
@@ -20,9 +24,9 @@ impl Registry {
         change: impl FnOnce(&mut Writer, &mut Author, &FarmId) -> Result<()> + Send + 'static,
     ) -> Result<Vec<v1::AuditEntry>> {
         let changed_farm = farm.clone();
-        let writing = self
-            .records
-            .write_unless(dry_run, move |records| change(records, &mut by, &changed_farm).map(|()| by.done));
+        let writing = self.records.write_unless(dry_run, move |records| {
+            change(records, &mut by, &changed_farm).map(|()| by.done)
+        });
         let entries = writing.await?;
         if !dry_run {
             self.announce(farm);
@@ -31,10 +35,18 @@ impl Registry {
     }
 }
 
-fn monitoring_plan(records: &Reader, farm: &FarmId, event_revision: Option<u64>) -> Result<MonitoringPlan> {
+fn monitoring_plan(
+    records: &Reader,
+    farm: &FarmId,
+    event_revision: Option<u64>,
+) -> Result<MonitoringPlan> {
     let planned = |id: TurbineId| {
         let live = Lineup::read(records, farm, &id)?.live;
-        Ok(PlannedTurbine { retired: farms::is_retired(records, farm, &id)?, live, id })
+        Ok(PlannedTurbine {
+            retired: farms::is_retired(records, farm, &id)?,
+            live,
+            id,
+        })
     };
     let policy = policies::get(records, farm)?;
     let corrections = corrections::of_farm(records, farm)?;
@@ -42,12 +54,16 @@ fn monitoring_plan(records: &Reader, farm: &FarmId, event_revision: Option<u64>)
         farm: farms::get(records, farm)?,
         silent_hours: policy.silent_hours,
         reporting: policy.reporting().with_present_names(&corrections),
-        turbines: farms::turbine_ids(records, farm)?.into_iter().map(planned).collect::<Result<_>>()?,
+        turbines: farms::turbine_ids(records, farm)?
+            .into_iter()
+            .map(planned)
+            .collect::<Result<_>>()?,
         corrections,
         event_revision: events::revision(records, farm)?,
         logbook_revision: events::logbook_revision(records, farm)?,
-        changed_events: event_revision
-            .map_or(Ok(None), |since| events::changed_since(records, farm, since))?,
+        changed_events: event_revision.map_or(Ok(None), |since| {
+            events::changed_since(records, farm, since)
+        })?,
     })
 }
 
@@ -59,13 +75,27 @@ impl CorrectionService for Registry {
     ) -> Answer<v1::RenameSignalResponse> {
         let (by, grant, request) = self.signed(request)?;
         answer(async {
-            let v1::RenameSignalRequest { farm, signal, to, merge, note, dry_run } = request;
-            let changing = self.change(grant.farm(&farm)?, by, dry_run, move |records, by, farm| {
-                let rename =
-                    Rename { from: signal.parse()?, to: to.parse()?, merged: merge, models_moved: false };
-                renames::signal(records, by, farm, rename, note)
-            });
-            Ok(v1::RenameSignalResponse { changes: changing.await? })
+            let v1::RenameSignalRequest {
+                farm,
+                signal,
+                to,
+                merge,
+                note,
+                dry_run,
+            } = request;
+            let changing =
+                self.change(grant.farm(&farm)?, by, dry_run, move |records, by, farm| {
+                    let rename = Rename {
+                        from: signal.parse()?,
+                        to: to.parse()?,
+                        merged: merge,
+                        models_moved: false,
+                    };
+                    renames::signal(records, by, farm, rename, note)
+                });
+            Ok(v1::RenameSignalResponse {
+                changes: changing.await?,
+            })
         })
         .await
     }
@@ -76,16 +106,32 @@ impl CorrectionService for Registry {
     ) -> Answer<v1::RenameTurbineResponse> {
         let (by, grant, request) = self.signed(request)?;
         answer(async {
-            let v1::RenameTurbineRequest { farm, turbine, to, merge, note, dry_run } = request;
+            let v1::RenameTurbineRequest {
+                farm,
+                turbine,
+                to,
+                merge,
+                note,
+                dry_run,
+            } = request;
             let farm = grant.farm(&farm)?;
-            let rename =
-                Rename { from: turbine.parse()?, to: to.parse()?, merged: merge, models_moved: false };
-            let paused = self.events.recall_turbines(&farm, [&rename.from, &rename.to]).await?;
+            let rename = Rename {
+                from: turbine.parse()?,
+                to: to.parse()?,
+                merged: merge,
+                models_moved: false,
+            };
+            let paused = self
+                .events
+                .recall_turbines(&farm, [&rename.from, &rename.to])
+                .await?;
             let changing = self.change(farm, by, dry_run, move |records, by, farm| {
                 let _paused = paused;
                 renames::turbine(records, by, farm, rename, note)
             });
-            Ok(v1::RenameTurbineResponse { changes: changing.await? })
+            Ok(v1::RenameTurbineResponse {
+                changes: changing.await?,
+            })
         })
         .await
     }
@@ -96,19 +142,36 @@ impl CorrectionService for Registry {
     ) -> Answer<v1::SetTurbineRetiredResponse> {
         let (by, grant, request) = self.signed(request)?;
         answer(async {
-            let v1::SetTurbineRetiredRequest { farm, turbine, retired, note, dry_run } = request;
-            let changing = self.change(grant.farm(&farm)?, by, dry_run, move |records, by, farm| {
-                farms::set_retired(records, by, farm, &turbine.parse()?, retired, &note)
-            });
-            Ok(v1::SetTurbineRetiredResponse { changes: changing.await? })
+            let v1::SetTurbineRetiredRequest {
+                farm,
+                turbine,
+                retired,
+                note,
+                dry_run,
+            } = request;
+            let changing =
+                self.change(grant.farm(&farm)?, by, dry_run, move |records, by, farm| {
+                    farms::set_retired(records, by, farm, &turbine.parse()?, retired, &note)
+                });
+            Ok(v1::SetTurbineRetiredResponse {
+                changes: changing.await?,
+            })
         })
         .await
     }
 
-    async fn edit_event(&self, request: Request<v1::EditEventRequest>) -> Answer<v1::EditEventResponse> {
+    async fn edit_event(
+        &self,
+        request: Request<v1::EditEventRequest>,
+    ) -> Answer<v1::EditEventResponse> {
         let (by, grant, request) = self.signed(request)?;
         answer(async {
-            let v1::EditEventRequest { farm, id, event, dry_run } = request;
+            let v1::EditEventRequest {
+                farm,
+                id,
+                event,
+                dry_run,
+            } = request;
             let farm = grant.farm(&farm)?;
             let event = wire::required(event, "event")?;
             let paused = self.events.recall_for_edit(&farm, &id, &event).await?;
@@ -116,7 +179,9 @@ impl CorrectionService for Registry {
                 let _paused = paused;
                 events::edit(records, by, farm, &id, event)
             });
-            Ok(v1::EditEventResponse { changes: changing.await? })
+            Ok(v1::EditEventResponse {
+                changes: changing.await?,
+            })
         })
         .await
     }
@@ -139,7 +204,9 @@ impl CorrectionService for Registry {
                 let _paused = paused;
                 events::delete(records, by, farm, &filter)
             });
-            Ok(v1::DeleteEventsResponse { changes: changing.await? })
+            Ok(v1::DeleteEventsResponse {
+                changes: changing.await?,
+            })
         })
         .await
     }
@@ -150,14 +217,20 @@ impl CorrectionService for Registry {
     ) -> Answer<v1::UndoCorrectionResponse> {
         let (by, grant, request) = self.signed(request)?;
         answer(async {
-            let v1::UndoCorrectionRequest { farm, number, dry_run } = request;
+            let v1::UndoCorrectionRequest {
+                farm,
+                number,
+                dry_run,
+            } = request;
             let farm = grant.farm(&farm)?;
             let paused = self.events.recall_for_undo(&farm, number).await?;
             let changing = self.change(farm, by, dry_run, move |records, by, farm| {
                 let _paused = paused;
                 corrections::undo(records, by, farm, number)
             });
-            Ok(v1::UndoCorrectionResponse { changes: changing.await? })
+            Ok(v1::UndoCorrectionResponse {
+                changes: changing.await?,
+            })
         })
         .await
     }
@@ -169,8 +242,11 @@ impl CorrectionService for Registry {
         let (grant, request) = granted(request)?;
         // A rename changes several of these records at once, and the detector must see all of that or none.
         answer(self.records.read_between_writes(move |records| {
-            let plan = monitoring_plan(records, &grant.farm(&request.farm)?, request.event_revision)?;
-            Ok(v1::GetMonitoringPlanResponse { plan: Some(plan.to_wire()) })
+            let plan =
+                monitoring_plan(records, &grant.farm(&request.farm)?, request.event_revision)?;
+            Ok(v1::GetMonitoringPlanResponse {
+                plan: Some(plan.to_wire()),
+            })
         }))
         .await
     }
@@ -184,8 +260,14 @@ impl CorrectionService for Registry {
         answer(self.records.write(move |records| {
             let farm = grant.farm(&request.farm)?;
             let withdrawal = wire::required(request.withdrawal, "withdrawal")?;
-            let number =
-                corrections::withdraw(records, &mut by, &farm, withdrawal, request.values, request.note)?;
+            let number = corrections::withdraw(
+                records,
+                &mut by,
+                &farm,
+                withdrawal,
+                request.values,
+                request.note,
+            )?;
             Ok(v1::RecordWithdrawalResponse { number })
         }))
         .await
@@ -204,7 +286,8 @@ impl CorrectionService for Registry {
                 Timestamp::MIN => "from the start".to_owned(),
                 from => format!("from {from}"),
             };
-            by.did(records, Deed::Replay, &farm, None, detail).map(|()| v1::RecordReplayResponse {})
+            by.did(records, Deed::Replay, &farm, None, detail)
+                .map(|()| v1::RecordReplayResponse {})
         }))
         .await
     }
@@ -216,12 +299,16 @@ impl CorrectionService for Registry {
         let (mut by, grant, request) = self.signed(request)?;
         answer(self.records.write(move |records| {
             let farm = grant.farm(&request.farm)?;
-            by.did(records, Deed::Expire, &farm, None, request.detail).map(|()| v1::RecordExpiryResponse {})
+            by.did(records, Deed::Expire, &farm, None, request.detail)
+                .map(|()| v1::RecordExpiryResponse {})
         }))
         .await
     }
 
-    async fn forget_farm(&self, request: Request<v1::ForgetFarmRequest>) -> Answer<v1::ForgetFarmResponse> {
+    async fn forget_farm(
+        &self,
+        request: Request<v1::ForgetFarmRequest>,
+    ) -> Answer<v1::ForgetFarmResponse> {
         let (grant, request) = granted(request)?;
         answer(async {
             let farm = grant.farm(&request.farm)?;
@@ -232,7 +319,9 @@ impl CorrectionService for Registry {
                 self.job_changed.send_replace(());
                 self.notifier.wake();
             }
-            Ok(v1::ForgetFarmResponse { deleted: Some(deleted.to_wire()) })
+            Ok(v1::ForgetFarmResponse {
+                deleted: Some(deleted.to_wire()),
+            })
         })
         .await
     }

@@ -9,7 +9,10 @@ use crate::{Registry, feeds};
 
 #[tonic::async_trait]
 impl FeedService for Registry {
-    async fn report_feed(&self, request: Request<v1::ReportFeedRequest>) -> Answer<v1::ReportFeedResponse> {
+    async fn report_feed(
+        &self,
+        request: Request<v1::ReportFeedRequest>,
+    ) -> Answer<v1::ReportFeedResponse> {
         let (grant, request) = granted(request)?;
         answer(self.records.write(move |records| {
             let farm = grant.farm(&request.farm)?;
@@ -20,18 +23,27 @@ impl FeedService for Registry {
         .await
     }
 
-    async fn list_feeds(&self, request: Request<v1::ListFeedsRequest>) -> Answer<v1::ListFeedsResponse> {
+    async fn list_feeds(
+        &self,
+        request: Request<v1::ListFeedsRequest>,
+    ) -> Answer<v1::ListFeedsResponse> {
         let (grant, request) = granted(request)?;
         answer(self.records.read(move |records| {
             let farms = listed(records, &grant, &request.farm)?;
             let page = PageRequest::new(request.page_size, &request.page_token)?;
             let page = page.across(&farms, |farm, page| feeds::list(records, farm, page))?;
-            Ok(v1::ListFeedsResponse { feeds: page.items.to_wire(), next_page_token: page.next_token })
+            Ok(v1::ListFeedsResponse {
+                feeds: page.items.to_wire(),
+                next_page_token: page.next_token,
+            })
         }))
         .await
     }
 
-    async fn delete_feed(&self, request: Request<v1::DeleteFeedRequest>) -> Answer<v1::DeleteFeedResponse> {
+    async fn delete_feed(
+        &self,
+        request: Request<v1::DeleteFeedRequest>,
+    ) -> Answer<v1::DeleteFeedResponse> {
         let (mut by, grant, request) = self.signed(request)?;
         answer(self.records.write(move |records| {
             let farm = grant.farm(&request.farm)?;

@@ -18,7 +18,11 @@ impl Registry {
     /// Who a request is from, what they may do, and its message.
     fn signed<T>(&self, request: Request<T>) -> Result<(Author, Grant, T), Status> {
         let (caller, message) = Caller::of(request)?;
-        Ok((Author::new(caller.name, self.clock.now()), caller.grant, message))
+        Ok((
+            Author::new(caller.name, self.clock.now()),
+            caller.grant,
+            message,
+        ))
     }
 }
 
@@ -29,6 +33,9 @@ fn granted<T>(request: Request<T>) -> Result<(Grant, T), Status> {
 /// The farms of a listing, as [`Grant::listed`] gives them. One that is named must exist.
 pub(crate) fn listed(records: &Reader, grant: &Grant, name: &str) -> Result<Vec<FarmId>> {
     let listed = grant.listed(name)?;
-    listed.iter().filter(|_| !name.is_empty()).try_for_each(|farm| farms::require(records, farm))?;
+    listed
+        .iter()
+        .filter(|_| !name.is_empty())
+        .try_for_each(|farm| farms::require(records, farm))?;
     Ok(listed)
 }

@@ -12,10 +12,14 @@ use crate::{Registry, notifications::channels};
 
 #[tonic::async_trait]
 impl NotificationService for Registry {
-    async fn put_channel(&self, request: Request<v1::PutChannelRequest>) -> Answer<v1::PutChannelResponse> {
+    async fn put_channel(
+        &self,
+        request: Request<v1::PutChannelRequest>,
+    ) -> Answer<v1::PutChannelResponse> {
         let (by, grant, request) = self.signed(request)?;
         answer(async {
-            let subscription = Option::<Subscription>::from_wire(request.subscription)?.unwrap_or_default();
+            let subscription =
+                Option::<Subscription>::from_wire(request.subscription)?.unwrap_or_default();
             if subscription.farms.is_empty() {
                 grant.require_all_farms("a channel for all farms")?;
             }
@@ -24,9 +28,14 @@ impl NotificationService for Registry {
             }
             let name = request.name.parse()?;
             let destination = wire::required(request.destination, "destination")?;
-            let channel = self.save_channel(by, grant, name, destination, subscription).await?;
+            let channel = self
+                .save_channel(by, grant, name, destination, subscription)
+                .await?;
             let public_url = self.notifier.public_url()?.to_string();
-            Ok(v1::PutChannelResponse { channel: Some(channel.to_wire()), public_url })
+            Ok(v1::PutChannelResponse {
+                channel: Some(channel.to_wire()),
+                public_url,
+            })
         })
         .await
     }
@@ -40,7 +49,10 @@ impl NotificationService for Registry {
             let page_size = PageRequest::new(request.page_size, "")?.size();
             let (channels, next_page_token) =
                 channels::list(records, &grant, &request.page_token, page_size)?;
-            Ok(v1::ListChannelsResponse { channels: channels.to_wire(), next_page_token })
+            Ok(v1::ListChannelsResponse {
+                channels: channels.to_wire(),
+                next_page_token,
+            })
         }))
         .await
     }
@@ -51,7 +63,8 @@ impl NotificationService for Registry {
     ) -> Answer<v1::TestChannelResponse> {
         let (by, grant, request) = self.signed(request)?;
         answer(async {
-            self.send_test(by, grant, request.name.parse()?, request.digest).await?;
+            self.send_test(by, grant, request.name.parse()?, request.digest)
+                .await?;
             Ok(v1::TestChannelResponse {})
         })
         .await
@@ -64,7 +77,9 @@ impl NotificationService for Registry {
         let (mut by, grant, request) = self.signed(request)?;
         answer(async {
             let name = request.name.parse()?;
-            self.records.write(move |records| channels::delete(records, &mut by, &grant, &name)).await?;
+            self.records
+                .write(move |records| channels::delete(records, &mut by, &grant, &name))
+                .await?;
             self.notifier.wake();
             Ok(v1::DeleteChannelResponse {})
         })

@@ -12,7 +12,9 @@ use crate::{Registry, audit, farms, policies, promotion, retention::GRACE};
 
 impl Registry {
     fn announce_all(&self, changes: &[AuditEntry]) {
-        changes.chunk_by(|a, b| a.farm == b.farm).for_each(|own| self.announce(own[0].farm.clone()));
+        changes
+            .chunk_by(|a, b| a.farm == b.farm)
+            .for_each(|own| self.announce(own[0].farm.clone()));
     }
 }
 
@@ -26,8 +28,9 @@ impl PortfolioService for Registry {
         answer(async {
             let applying = self.records.write_unless(dry_run, move |records| {
                 let plans: Vec<FarmPlan> = Wire::from_wire(farms)?;
-                for farm in
-                    plans.iter().flat_map(|plan| [&plan.id].into_iter().chain(&plan.policy.start_from))
+                for farm in plans
+                    .iter()
+                    .flat_map(|plan| [&plan.id].into_iter().chain(&plan.policy.start_from))
                 {
                     grant.farm(farm.as_str())?;
                 }
@@ -37,12 +40,17 @@ impl PortfolioService for Registry {
             if !dry_run {
                 self.announce_all(&changes);
             }
-            Ok(v1::ApplyPortfolioResponse { changes: changes.to_wire() })
+            Ok(v1::ApplyPortfolioResponse {
+                changes: changes.to_wire(),
+            })
         })
         .await
     }
 
-    async fn get_policy(&self, request: Request<v1::GetPolicyRequest>) -> Answer<v1::GetPolicyResponse> {
+    async fn get_policy(
+        &self,
+        request: Request<v1::GetPolicyRequest>,
+    ) -> Answer<v1::GetPolicyResponse> {
         let (grant, request) = granted(request)?;
         answer(self.records.read(move |records| {
             Ok(v1::GetPolicyResponse {
@@ -63,15 +71,32 @@ impl PortfolioService for Registry {
                 self.clock.set(now)?;
                 self.notifier.wake();
             }
-            let farms = self.records.read(move |records| listed(records, &grant, &request.farm)).await?;
-            Ok(v1::CheckSchedulesResponse { jobs: self.submit_due(farms, true).await?.to_wire() })
+            let farms = self
+                .records
+                .read(move |records| listed(records, &grant, &request.farm))
+                .await?;
+            Ok(v1::CheckSchedulesResponse {
+                jobs: self.submit_due(farms, true).await?.to_wire(),
+            })
         })
         .await
     }
 
-    async fn move_models(&self, request: Request<v1::MoveModelsRequest>) -> Answer<v1::MoveModelsResponse> {
-        let (mut by, grant, v1::MoveModelsRequest { farm, kind, targets, force, note }) =
-            self.signed(request)?;
+    async fn move_models(
+        &self,
+        request: Request<v1::MoveModelsRequest>,
+    ) -> Answer<v1::MoveModelsResponse> {
+        let (
+            mut by,
+            grant,
+            v1::MoveModelsRequest {
+                farm,
+                kind,
+                targets,
+                force,
+                note,
+            },
+        ) = self.signed(request)?;
         answer(async {
             let moves = Moves {
                 farm: grant.farm(&farm)?,
@@ -82,10 +107,14 @@ impl PortfolioService for Registry {
             };
             let changes = self
                 .records
-                .write(move |records| promotion::make_moves(records, &mut by, moves).map(|()| by.done))
+                .write(move |records| {
+                    promotion::make_moves(records, &mut by, moves).map(|()| by.done)
+                })
                 .await?;
             self.announce_all(&changes);
-            Ok(v1::MoveModelsResponse { changes: changes.to_wire() })
+            Ok(v1::MoveModelsResponse {
+                changes: changes.to_wire(),
+            })
         })
         .await
     }
@@ -99,7 +128,9 @@ impl PortfolioService for Registry {
             let pruned = self
                 .prune(
                     by.name,
-                    request.grace_hours.map_or(GRACE, |hours| Span::hours(hours.into())),
+                    request
+                        .grace_hours
+                        .map_or(GRACE, |hours| Span::hours(hours.into())),
                     request.dry_run,
                 )
                 .await?;
@@ -154,9 +185,15 @@ impl PortfolioService for Registry {
                     && (request.by.is_empty() || entry.by == request.by)
             };
             let page = PageRequest::new(request.page_size, &request.page_token)?
-                .across(&farms, |farm, page| audit::list(records, farm, request.after, page, wanted))?;
+                .across(&farms, |farm, page| {
+                    audit::list(records, farm, request.after, page, wanted)
+                })?;
             Ok(v1::ListAuditEntriesResponse {
-                entries: page.items.into_iter().map(|entry| known_kinds.audit_message(entry)).collect(),
+                entries: page
+                    .items
+                    .into_iter()
+                    .map(|entry| known_kinds.audit_message(entry))
+                    .collect(),
                 next_page_token: page.next_token,
             })
         }))

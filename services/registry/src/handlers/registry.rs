@@ -2,11 +2,13 @@ use std::time::Duration;
 
 use async_stream::try_stream;
 use futures::StreamExt;
-use rotorwatch_domain::{AccessRole, Code, Error, Evaluation, Job, ModelRecord, Progress, Result, Signal};
+use rotorwatch_domain::{
+    AccessRole, Code, Error, Evaluation, Job, ModelRecord, Progress, Result, Signal,
+};
 use rotorwatch_proto::v1::{self, registry_service_server::RegistryService};
 use rotorwatch_rpc::{
-    Answer, EventFilter, JobFilter, JobResults, KnownKinds, ModelFilter, ModelName, Responses, answer,
-    responses,
+    Answer, EventFilter, JobFilter, JobResults, KnownKinds, ModelFilter, ModelName, Responses,
+    answer, responses,
     wire::{self, Wire},
 };
 use rotorwatch_store::{PageRequest, backup};
@@ -33,7 +35,14 @@ impl Registry {
             .records
             .write(move |records| jobs::claim(records, &leases, claim, Instant::now(), at))
             .await?;
-        self.claims.add(if claim.named.is_some() { "nats" } else { "registry" }, job.is_some().into());
+        self.claims.add(
+            if claim.named.is_some() {
+                "nats"
+            } else {
+                "registry"
+            },
+            job.is_some().into(),
+        );
         self.job_changed.send_replace(());
         Ok(job)
     }
@@ -53,14 +62,23 @@ impl RegistryService for Registry {
                 .alarm_budget
                 .map(|_| grant.require(AccessRole::Operator, "setting the alarm budget"))
                 .transpose()?;
-            let (id, signals) = (grant.farm(&request.farm)?, Vec::<Signal>::from_wire(request.signals)?);
+            let (id, signals) = (
+                grant.farm(&request.farm)?,
+                Vec::<Signal>::from_wire(request.signals)?,
+            );
             let writing = self.records.write(move |records| {
                 let notes = farms::announcement(records, &id, &grant)?;
-                Ok((farms::put(records, &mut by, id, &signals, request.alarm_budget)?, notes))
+                Ok((
+                    farms::put(records, &mut by, id, &signals, request.alarm_budget)?,
+                    notes,
+                ))
             });
             let (farm, notes) = writing.await?;
             self.announce(farm.id.clone());
-            Ok(v1::PutFarmResponse { farm: Some(farm.to_wire()), notes })
+            Ok(v1::PutFarmResponse {
+                farm: Some(farm.to_wire()),
+                notes,
+            })
         })
         .await
     }
@@ -75,19 +93,30 @@ impl RegistryService for Registry {
         .await
     }
 
-    async fn list_farms(&self, request: Request<v1::ListFarmsRequest>) -> Answer<v1::ListFarmsResponse> {
+    async fn list_farms(
+        &self,
+        request: Request<v1::ListFarmsRequest>,
+    ) -> Answer<v1::ListFarmsResponse> {
         let (grant, request) = granted(request)?;
         answer(self.records.read(move |records| {
             let page = PageRequest::new(request.page_size, &request.page_token)?
-                .across(&grant.farms, |farm, page| farms::list(records, farm, &request.prefix, page))?;
-            Ok(v1::ListFarmsResponse { farms: page.items.to_wire(), next_page_token: page.next_token })
+                .across(&grant.farms, |farm, page| {
+                    farms::list(records, farm, &request.prefix, page)
+                })?;
+            Ok(v1::ListFarmsResponse {
+                farms: page.items.to_wire(),
+                next_page_token: page.next_token,
+            })
         }))
         .await
     }
 
     type WatchFarmsStream = Responses<v1::WatchFarmsResponse>;
 
-    async fn watch_farms(&self, _: Request<v1::WatchFarmsRequest>) -> Answer<Self::WatchFarmsStream> {
+    async fn watch_farms(
+        &self,
+        _: Request<v1::WatchFarmsRequest>,
+    ) -> Answer<Self::WatchFarmsStream> {
         let (records, mut changes) = (self.records.clone(), self.farm_changed.subscribe());
         let farms = try_stream! {
             let mut changed = records.read(farms::ids).await?;
@@ -114,9 +143,9 @@ impl RegistryService for Registry {
             let farm = grant.farm(&request.farm)?;
             let turbines = Wire::from_wire(request.turbines)?;
             let changed_farm = farm.clone();
-            let writing = self
-                .records
-                .write(move |records| farms::put_turbines(records, &mut by, &changed_farm, turbines));
+            let writing = self.records.write(move |records| {
+                farms::put_turbines(records, &mut by, &changed_farm, turbines)
+            });
             let notes = writing.await?;
             if !notes.is_empty() {
                 self.announce(farm);
@@ -134,23 +163,34 @@ impl RegistryService for Registry {
         answer(self.records.read(move |records| {
             let page = PageRequest::new(request.page_size, &request.page_token)?;
             let page = farms::list_turbines(records, &grant.farm(&request.farm)?, &page)?;
-            Ok(v1::ListTurbinesResponse { turbines: page.items.to_wire(), next_page_token: page.next_token })
+            Ok(v1::ListTurbinesResponse {
+                turbines: page.items.to_wire(),
+                next_page_token: page.next_token,
+            })
         }))
         .await
     }
 
-    async fn put_events(&self, request: Request<v1::PutEventsRequest>) -> Answer<v1::PutEventsResponse> {
+    async fn put_events(
+        &self,
+        request: Request<v1::PutEventsRequest>,
+    ) -> Answer<v1::PutEventsResponse> {
         let (by, grant, request) = self.signed(request)?;
         answer(async {
             let farm = grant.farm(&request.farm)?;
-            self.events.put(&farm, by, Wire::from_wire(request.events)?).await?;
+            self.events
+                .put(&farm, by, Wire::from_wire(request.events)?)
+                .await?;
             self.announce(farm);
             Ok(v1::PutEventsResponse {})
         })
         .await
     }
 
-    async fn list_events(&self, request: Request<v1::ListEventsRequest>) -> Answer<v1::ListEventsResponse> {
+    async fn list_events(
+        &self,
+        request: Request<v1::ListEventsRequest>,
+    ) -> Answer<v1::ListEventsResponse> {
         let (grant, request) = granted(request)?;
         answer(async {
             let farm = grant.farm(&request.farm)?;
@@ -160,14 +200,22 @@ impl RegistryService for Registry {
                 kind: wire::chosen(request.kind)?,
                 period: wire::period(request.period)?,
             };
-            let listing = self.events.list(&farm, &filter, request.page_size, &request.page_token);
+            let listing = self
+                .events
+                .list(&farm, &filter, request.page_size, &request.page_token);
             let (events, next_page_token) = listing.await?;
-            Ok(v1::ListEventsResponse { events: events.to_wire(), next_page_token })
+            Ok(v1::ListEventsResponse {
+                events: events.to_wire(),
+                next_page_token,
+            })
         })
         .await
     }
 
-    async fn create_job(&self, request: Request<v1::CreateJobRequest>) -> Answer<v1::CreateJobResponse> {
+    async fn create_job(
+        &self,
+        request: Request<v1::CreateJobRequest>,
+    ) -> Answer<v1::CreateJobResponse> {
         let known = KnownKinds::of(request.metadata());
         let (mut by, grant, v1::CreateJobRequest { spec, request_id }) = self.signed(request)?;
         answer(async {
@@ -181,7 +229,9 @@ impl RegistryService for Registry {
             let job = creating.await?;
             tracing::info!(job = %job.id, farm = %job.spec.farm, "job submitted");
             self.job_claimable.send_replace(());
-            Ok(v1::CreateJobResponse { job: Some(known.job_message(job)) })
+            Ok(v1::CreateJobResponse {
+                job: Some(known.job_message(job)),
+            })
         })
         .await
     }
@@ -190,9 +240,13 @@ impl RegistryService for Registry {
         let known = KnownKinds::of(request.metadata());
         let ((grant, request), leases) = (granted(request)?, self.leases.clone());
         answer(self.records.read(move |records| {
-            let job = leases.with_progress(jobs::seen_by(records, wire::id(&request.job)?, &grant)?);
+            let job =
+                leases.with_progress(jobs::seen_by(records, wire::id(&request.job)?, &grant)?);
             let losses = jobs::losses(records, job.id)?;
-            Ok(v1::GetJobResponse { job: Some(known.job_message(job)), losses: losses.to_wire() })
+            Ok(v1::GetJobResponse {
+                job: Some(known.job_message(job)),
+                losses: losses.to_wire(),
+            })
         }))
         .await
     }
@@ -209,12 +263,18 @@ impl RegistryService for Registry {
             });
             let (result, job) = reading.await?;
             let evaluation = evaluations::load(&self.objects, &result).await?;
-            Ok(v1::GetEvaluationResponse { evaluation: Some(evaluation.to_wire()), job: Some(job.to_wire()) })
+            Ok(v1::GetEvaluationResponse {
+                evaluation: Some(evaluation.to_wire()),
+                job: Some(job.to_wire()),
+            })
         })
         .await
     }
 
-    async fn cancel_job(&self, request: Request<v1::CancelJobRequest>) -> Answer<v1::CancelJobResponse> {
+    async fn cancel_job(
+        &self,
+        request: Request<v1::CancelJobRequest>,
+    ) -> Answer<v1::CancelJobResponse> {
         let known = KnownKinds::of(request.metadata());
         let ((mut by, grant, request), leases) = (self.signed(request)?, self.leases.clone());
         answer(async {
@@ -226,29 +286,50 @@ impl RegistryService for Registry {
                 })
                 .await?;
             self.job_ended();
-            Ok(v1::CancelJobResponse { job: Some(known.job_message(job)) })
+            Ok(v1::CancelJobResponse {
+                job: Some(known.job_message(job)),
+            })
         })
         .await
     }
 
-    async fn list_jobs(&self, request: Request<v1::ListJobsRequest>) -> Answer<v1::ListJobsResponse> {
+    async fn list_jobs(
+        &self,
+        request: Request<v1::ListJobsRequest>,
+    ) -> Answer<v1::ListJobsResponse> {
         let known = KnownKinds::of(request.metadata());
         let ((grant, request), leases) = (granted(request)?, self.leases.clone());
         answer(self.records.read(move |records| {
             let page = PageRequest::new(request.page_size, &request.page_token)?;
             let state = wire::chosen(request.state)?;
             let page = page.across(&listed(records, &grant, &request.farm)?, |farm, page| {
-                jobs::list(records, &JobFilter { farm: farm.cloned(), state }, page)
+                jobs::list(
+                    records,
+                    &JobFilter {
+                        farm: farm.cloned(),
+                        state,
+                    },
+                    page,
+                )
             })?;
-            let jobs = page.items.into_iter().map(|job| known.job_message(leases.with_progress(job)));
-            Ok(v1::ListJobsResponse { jobs: jobs.collect(), next_page_token: page.next_token })
+            let jobs = page
+                .items
+                .into_iter()
+                .map(|job| known.job_message(leases.with_progress(job)));
+            Ok(v1::ListJobsResponse {
+                jobs: jobs.collect(),
+                next_page_token: page.next_token,
+            })
         }))
         .await
     }
 
     type WatchJobStream = Responses<v1::WatchJobResponse>;
 
-    async fn watch_job(&self, request: Request<v1::WatchJobRequest>) -> Answer<Self::WatchJobStream> {
+    async fn watch_job(
+        &self,
+        request: Request<v1::WatchJobRequest>,
+    ) -> Answer<Self::WatchJobStream> {
         let known = KnownKinds::of(request.metadata());
         let (registry, mut changes) = (self.clone(), self.job_changed.subscribe());
         let (grant, request) = granted(request)?;
@@ -269,17 +350,36 @@ impl RegistryService for Registry {
         Ok(Response::new(responses(states, &self.shutdown)))
     }
 
-    async fn claim_job(&self, request: Request<v1::ClaimJobRequest>) -> Answer<v1::ClaimJobResponse> {
-        let v1::ClaimJobRequest { job: named, can_evaluate } = request.into_inner();
+    async fn claim_job(
+        &self,
+        request: Request<v1::ClaimJobRequest>,
+    ) -> Answer<v1::ClaimJobResponse> {
+        let v1::ClaimJobRequest {
+            job: named,
+            can_evaluate,
+        } = request.into_inner();
         answer(async {
             if !named.is_empty() {
-                let claim = Claim { named: Some(wire::id(&named)?), can_evaluate };
-                return Ok(v1::ClaimJobResponse { job: self.claim(claim).await?.to_wire() });
+                let claim = Claim {
+                    named: Some(wire::id(&named)?),
+                    can_evaluate,
+                };
+                return Ok(v1::ClaimJobResponse {
+                    job: self.claim(claim).await?.to_wire(),
+                });
             }
-            let (mut claimable, deadline) = (self.job_claimable.subscribe(), Instant::now() + CLAIM_WAIT);
+            let (mut claimable, deadline) =
+                (self.job_claimable.subscribe(), Instant::now() + CLAIM_WAIT);
             loop {
-                let job = self.claim(Claim { named: None, can_evaluate }).await?;
-                let more = self.shutdown.run_until_cancelled(tokio::time::timeout(LOOK, claimable.changed()));
+                let job = self
+                    .claim(Claim {
+                        named: None,
+                        can_evaluate,
+                    })
+                    .await?;
+                let more = self
+                    .shutdown
+                    .run_until_cancelled(tokio::time::timeout(LOOK, claimable.changed()));
                 if job.is_some() || Instant::now() >= deadline || more.await.is_none() {
                     return Ok(v1::ClaimJobResponse { job: job.to_wire() });
                 }
@@ -294,9 +394,13 @@ impl RegistryService for Registry {
     ) -> Answer<v1::ReportProgressResponse> {
         let request = request.into_inner();
         answer(async {
-            let (id, progress): (_, Progress) =
-                (wire::id(&request.job)?, wire::required(request.progress, "progress")?);
-            self.records.read(move |records| jobs::held(records, id, request.attempt)).await?;
+            let (id, progress): (_, Progress) = (
+                wire::id(&request.job)?,
+                wire::required(request.progress, "progress")?,
+            );
+            self.records
+                .read(move |records| jobs::held(records, id, request.attempt))
+                .await?;
             self.leases.renew(id, progress, Instant::now());
             self.job_changed.send_replace(());
             Ok(v1::ReportProgressResponse {})
@@ -310,11 +414,16 @@ impl RegistryService for Registry {
     ) -> Answer<v1::CompleteJobResponse> {
         let ((mut by, _, request), leases) = (self.signed(request)?, self.leases.clone());
         answer(async {
-            let (id, models) = (wire::id(&request.job)?, Vec::<ModelRecord>::from_wire(request.models)?);
+            let (id, models) = (
+                wire::id(&request.job)?,
+                Vec::<ModelRecord>::from_wire(request.models)?,
+            );
             let _kept = self.artifacts.read().await;
-            let named = models
-                .iter()
-                .flat_map(|model| [&model.artifact, &model.ledger].into_iter().chain(&model.parent));
+            let named = models.iter().flat_map(|model| {
+                [&model.artifact, &model.ledger]
+                    .into_iter()
+                    .chain(&model.parent)
+            });
             for artifact in named.collect::<std::collections::HashSet<_>>() {
                 self.objects.require_artifact(artifact).await?;
             }
@@ -361,7 +470,9 @@ impl RegistryService for Registry {
         answer(async {
             let attempt = (wire::id(&request.job)?, request.attempt);
             self.records
-                .write(move |records| jobs::fail(records, &leases, attempt, request.error, request.retry, at))
+                .write(move |records| {
+                    jobs::fail(records, &leases, attempt, request.error, request.retry, at)
+                })
                 .await?;
             self.job_ended();
             Ok(v1::FailJobResponse {})
@@ -381,15 +492,23 @@ impl RegistryService for Registry {
                 LONGEST_SILENCE.as_secs()
             ))
         };
-        while let Some(piece) =
-            tokio::time::timeout(LONGEST_SILENCE, pieces.message()).await.map_err(silent)??
+        while let Some(piece) = tokio::time::timeout(LONGEST_SILENCE, pieces.message())
+            .await
+            .map_err(silent)??
         {
-            upload.extend(&piece.chunk).map_err(rotorwatch_rpc::status)?;
+            upload
+                .extend(&piece.chunk)
+                .map_err(rotorwatch_rpc::status)?;
         }
         answer(async {
             self.ownership.require().await?;
-            let checksum = self.objects.put_artifact(std::mem::take(&mut upload.bytes)).await?;
-            Ok(v1::PutArtifactResponse { checksum: checksum.to_string() })
+            let checksum = self
+                .objects
+                .put_artifact(std::mem::take(&mut upload.bytes))
+                .await?;
+            Ok(v1::PutArtifactResponse {
+                checksum: checksum.to_string(),
+            })
         })
         .await
     }
@@ -413,7 +532,10 @@ impl RegistryService for Registry {
         let (grant, request) = granted(request)?;
         answer(async {
             let name = ModelName::parse(&grant, &request.farm, &request.turbine, request.version)?;
-            Ok(responses(self.clone().send_model_artifact(name), &self.shutdown))
+            Ok(responses(
+                self.clone().send_model_artifact(name),
+                &self.shutdown,
+            ))
         })
         .await
     }
@@ -425,7 +547,9 @@ impl RegistryService for Registry {
         let (grant, request) = granted(request)?;
         answer(self.records.read(move |records| {
             let name = ModelName::parse(&grant, &request.farm, &request.turbine, request.version)?;
-            Ok(v1::GetModelVersionResponse { model: Some(versions::get(records, &name)?.to_wire()) })
+            Ok(v1::GetModelVersionResponse {
+                model: Some(versions::get(records, &name)?.to_wire()),
+            })
         }))
         .await
     }
@@ -461,11 +585,20 @@ impl RegistryService for Registry {
                 farm: None,
                 turbine: wire::optional(&request.turbine)?,
                 stage: wire::chosen(request.stage)?,
-                job: (!request.job.is_empty()).then(|| wire::id(&request.job)).transpose()?,
+                job: (!request.job.is_empty())
+                    .then(|| wire::id(&request.job))
+                    .transpose()?,
             };
             let page = PageRequest::new(request.page_size, &request.page_token)?;
             let page = page.across(&listed(records, &grant, &request.farm)?, |farm, page| {
-                versions::list(records, &ModelFilter { farm: farm.cloned(), ..filter.clone() }, page)
+                versions::list(
+                    records,
+                    &ModelFilter {
+                        farm: farm.cloned(),
+                        ..filter.clone()
+                    },
+                    page,
+                )
             })?;
             Ok(v1::ListModelVersionsResponse {
                 models: page.items.to_wire(),
@@ -475,8 +608,19 @@ impl RegistryService for Registry {
         .await
     }
 
-    async fn place_farm(&self, request: Request<v1::PlaceFarmRequest>) -> Answer<v1::PlaceFarmResponse> {
-        let (mut by, grant, v1::PlaceFarmRequest { farm, shard, moved_from }) = self.signed(request)?;
+    async fn place_farm(
+        &self,
+        request: Request<v1::PlaceFarmRequest>,
+    ) -> Answer<v1::PlaceFarmResponse> {
+        let (
+            mut by,
+            grant,
+            v1::PlaceFarmRequest {
+                farm,
+                shard,
+                moved_from,
+            },
+        ) = self.signed(request)?;
         answer(async {
             let farm = grant.farm(&farm)?;
             let own = farm.clone();
@@ -492,8 +636,16 @@ impl RegistryService for Registry {
         .await
     }
 
-    async fn record_backup(&self, _: Request<v1::RecordBackupRequest>) -> Answer<v1::RecordBackupResponse> {
-        answer(async { self.note_backup().await.map(|()| v1::RecordBackupResponse {}) }).await
+    async fn record_backup(
+        &self,
+        _: Request<v1::RecordBackupRequest>,
+    ) -> Answer<v1::RecordBackupResponse> {
+        answer(async {
+            self.note_backup()
+                .await
+                .map(|()| v1::RecordBackupResponse {})
+        })
+        .await
     }
 
     type BackUpRegistryStream = Responses<v1::BackUpRegistryResponse>;

@@ -36,14 +36,20 @@ pub(super) struct Batch {
 
 fn is_by_detector(change: &AlarmChange) -> bool {
     change.by.is_empty()
-        && !matches!(change.step, AlarmStep::Acknowledged | AlarmStep::Snoozed | AlarmStep::Closed)
+        && !matches!(
+            change.step,
+            AlarmStep::Acknowledged | AlarmStep::Snoozed | AlarmStep::Closed
+        )
 }
 
 /// Whether a channel is told of the step that ends the alarm's history. `now` is the wall-clock time.
 pub(super) fn is_wanted(subscription: &Subscription, alarm: &Alarm, now: Timestamp) -> bool {
-    let Some(change) = alarm.history.last() else { return false };
-    let is_snoozed =
-        alarm.snoozed_until.is_some_and(|until| now < until) && alarm.verdict.is_none() && !alarm.withdrawn;
+    let Some(change) = alarm.history.last() else {
+        return false;
+    };
+    let is_snoozed = alarm.snoozed_until.is_some_and(|until| now < until)
+        && alarm.verdict.is_none()
+        && !alarm.withdrawn;
     // Whoever was told of an alarm at its higher severity must hear that it has been lowered.
     let is_severe_enough =
         alarm.severity >= subscription.min_severity || change.step == AlarmStep::Downgraded;
@@ -53,7 +59,11 @@ pub(super) fn is_wanted(subscription: &Subscription, alarm: &Alarm, now: Timesta
 impl Batch {
     /// Adds the step that ends the alarm's history.
     pub(super) fn add(&mut self, mut alarm: Alarm) {
-        let mut steps = self.kept.remove(&alarm.id).map(|changed| changed.steps).unwrap_or_default();
+        let mut steps = self
+            .kept
+            .remove(&alarm.id)
+            .map(|changed| changed.steps)
+            .unwrap_or_default();
         steps.extend(alarm.history.pop());
         if steps.len() > MOST_STEPS {
             steps.remove(0);
@@ -66,7 +76,10 @@ impl Batch {
         self.counted.insert(alarm.id);
         self.kept.insert(alarm.id, ChangedAlarm { alarm, steps });
         if self.kept.len() > MOST_KEPT {
-            let least_urgent = self.kept.values().min_by_key(|changed| changed.alarm.urgency());
+            let least_urgent = self
+                .kept
+                .values()
+                .min_by_key(|changed| changed.alarm.urgency());
             if let Some(id) = least_urgent.map(|changed| changed.alarm.id) {
                 self.kept.remove(&id);
             }
@@ -82,12 +95,21 @@ impl Batch {
         let mut ranked: Vec<ChangedAlarm> = self.kept.into_values().collect();
         ranked.sort_by_key(|changed| (Reverse(changed.alarm.urgency()), changed.alarm.id));
         let first = ranked.first()?;
-        let mut title = format!("{} {}", alarm_entry::heading(&first.alarm), first.steps.last()?.step);
+        let mut title = format!(
+            "{} {}",
+            alarm_entry::heading(&first.alarm),
+            first.steps.last()?.step
+        );
         if self.counted.len() > 1 {
-            title.push_str(&format!(", and {}", counted(self.counted.len() - 1, "more alarm")));
+            title.push_str(&format!(
+                ", and {}",
+                counted(self.counted.len() - 1, "more alarm")
+            ));
         }
         let listed = ranked.iter().take(MOST_ENTRIES);
-        let entries = listed.map(|changed| alarm_entry::of_steps(&changed.alarm, &changed.steps)).collect();
+        let entries = listed
+            .map(|changed| alarm_entry::of_steps(&changed.alarm, &changed.steps))
+            .collect();
         Some(Message::new(&title, &[], entries, self.counted.len()))
     }
 }
@@ -106,13 +128,19 @@ mod tests {
 
     #[test]
     fn a_channel_gets_the_detectors_steps_of_its_farms_and_severities() {
-        let north = Subscription { farms: vec!["north".parse().unwrap()], ..Subscription::default() };
+        let north = Subscription {
+            farms: vec!["north".parse().unwrap()],
+            ..Subscription::default()
+        };
         let wants = |alarm: &Alarm| is_wanted(&north, alarm, day(1));
         let raised = warning("north", "T1", 1.0);
         assert!(wants(&raised));
         assert!(!wants(&warning("south", "T1", 1.0)));
 
-        let info = Alarm { severity: Severity::Info, ..raised.clone() };
+        let info = Alarm {
+            severity: Severity::Info,
+            ..raised.clone()
+        };
         assert!(!wants(&info));
         assert!(wants(&after(AlarmStep::Downgraded, info)));
 
@@ -130,25 +158,44 @@ mod tests {
         let cleared_while_snoozed = after(AlarmStep::Cleared, handled.clone());
         assert!(!wants(&cleared_while_snoozed));
         assert!(is_wanted(&north, &cleared_while_snoozed, day(5)));
-        assert!(wants(&after(AlarmStep::Withdrawn, Alarm { withdrawn: true, ..handled })));
+        assert!(wants(&after(
+            AlarmStep::Withdrawn,
+            Alarm {
+                withdrawn: true,
+                ..handled
+            }
+        )));
     }
 
     #[test]
     fn many_alarms_make_one_message_with_the_highest_stake_first() {
         let mut batch = Batch::default();
         for number in 0..1000 {
-            batch.add(warning("north", &format!("T{number}"), f64::from(number * 7 % 1000)));
+            batch.add(warning(
+                "north",
+                &format!("T{number}"),
+                f64::from(number * 7 % 1000),
+            ));
         }
         assert_eq!(batch.kept.len(), MOST_KEPT);
         let message = batch.into_message().unwrap();
-        assert_eq!(message.title, "Warning: north, T857, gearbox raised, and 999 more alarms");
+        assert_eq!(
+            message.title,
+            "Warning: north, T857, gearbox raised, and 999 more alarms"
+        );
         assert!(message.entries[1].lines[2].starts_with("At stake: 998 MWh."));
-        assert_eq!(message.remainder(message.entries.len()).unwrap(), "… and 980 more alarms.");
+        assert_eq!(
+            message.remainder(message.entries.len()).unwrap(),
+            "… and 980 more alarms."
+        );
     }
 
     #[test]
     fn an_alarms_steps_share_one_entry_with_times_in_the_farms_zone() {
-        let raised = Alarm { timezone: "Europe/Oslo".to_owned(), ..warning("north", "T1", 1.0) };
+        let raised = Alarm {
+            timezone: "Europe/Oslo".to_owned(),
+            ..warning("north", "T1", 1.0)
+        };
         let mut batch = Batch::default();
         batch.add(raised.clone());
         batch.add(after(AlarmStep::Cleared, raised));

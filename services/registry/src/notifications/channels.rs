@@ -60,10 +60,18 @@ impl StoredChannel {
     /// For the audit log, which a viewer of any one of its farms can read. So it names no farm, recipient or URL.
     fn describe(&self) -> String {
         let subscription = &self.subscription;
-        let mut detail =
-            format!("{}: {}, {} and above", self.name, self.destination.kind(), subscription.min_severity);
+        let mut detail = format!(
+            "{}: {}, {} and above",
+            self.name,
+            self.destination.kind(),
+            subscription.min_severity
+        );
         if let Some(schedule) = &subscription.digest {
-            let only = if subscription.digest_only { "only " } else { "" };
+            let only = if subscription.digest_only {
+                "only "
+            } else {
+                ""
+            };
             detail.push_str(&format!(", {only}a digest {schedule}"));
         }
         detail
@@ -84,11 +92,16 @@ fn audit(
     subscriptions: &[&Subscription],
     detail: &str,
 ) -> Result<()> {
-    if subscriptions.iter().any(|subscription| subscription.farms.is_empty()) {
+    if subscriptions
+        .iter()
+        .any(|subscription| subscription.farms.is_empty())
+    {
         by.did_for_no_farm(records, deed, detail.to_owned())?;
     }
-    let farms: BTreeSet<&FarmId> =
-        subscriptions.iter().flat_map(|subscription| &subscription.farms).collect();
+    let farms: BTreeSet<&FarmId> = subscriptions
+        .iter()
+        .flat_map(|subscription| &subscription.farms)
+        .collect();
     for farm in farms {
         by.did(records, deed, farm, None, detail.to_owned())?;
     }
@@ -97,12 +110,26 @@ fn audit(
 
 /// The time zone that all these farms have, or else UTC. An empty list stands for every farm.
 fn shared_timezone(records: &Reader, listed_farms: &[FarmId]) -> Result<String> {
-    let farms = if listed_farms.is_empty() { farms::ids(records)? } else { listed_farms.to_vec() };
+    let farms = if listed_farms.is_empty() {
+        farms::ids(records)?
+    } else {
+        listed_farms.to_vec()
+    };
     let mut timezones = BTreeSet::new();
     for farm in &farms {
-        timezones.insert(policies::get(records, farm)?.reporting().zone().name().to_owned());
+        timezones.insert(
+            policies::get(records, farm)?
+                .reporting()
+                .zone()
+                .name()
+                .to_owned(),
+        );
     }
-    let shared = if timezones.len() == 1 { timezones.pop_first() } else { None };
+    let shared = if timezones.len() == 1 {
+        timezones.pop_first()
+    } else {
+        None
+    };
     Ok(shared.unwrap_or_else(|| "UTC".to_owned()))
 }
 
@@ -112,26 +139,39 @@ pub(super) fn put(
     grant: &Grant,
     change: ChannelChange,
 ) -> Result<StoredChannel> {
-    let ChannelChange { name, destination, mut subscription, latest_cursor } = change;
+    let ChannelChange {
+        name,
+        destination,
+        mut subscription,
+        latest_cursor,
+    } = change;
     for farm in &subscription.farms {
         farms::require(records, farm)?;
     }
     let former = records.get(&CHANNELS.key().name(&name))?;
     let former = former.as_ref();
     if former.is_some_and(|former| !former.subscription.is_within(grant)) {
-        return Err(Error::forbidden(format!("the name {name} is taken; give the channel another")));
+        return Err(Error::forbidden(format!(
+            "the name {name} is taken; give the channel another"
+        )));
     }
     if former.is_none() && records.scan(&CHANNELS.key()).count() >= MOST_CHANNELS {
         return Err(Error::precondition(format!(
             "there can be at most {MOST_CHANNELS} channels; remove one"
         )));
     }
-    if let Some(schedule) = subscription.digest.as_mut().filter(|schedule| schedule.timezone.is_empty()) {
+    if let Some(schedule) = subscription
+        .digest
+        .as_mut()
+        .filter(|schedule| schedule.timezone.is_empty())
+    {
         schedule.timezone = shared_timezone(records, &subscription.farms)?;
     }
     let next_digest_at = match (former, &subscription.digest) {
         (_, None) => None,
-        (Some(former), _) if former.subscription.digest == subscription.digest => former.next_digest_at,
+        (Some(former), _) if former.subscription.digest == subscription.digest => {
+            former.next_digest_at
+        }
         (_, Some(schedule)) => Some(schedule.next_after(by.now)?),
     };
     let former_cursor = former.and_then(|former| former.cursor.clone());
@@ -149,18 +189,26 @@ pub(super) fn put(
 
     let mut subscriptions = vec![&channel.subscription];
     subscriptions.extend(former.map(|former| &former.subscription));
-    audit(records, by, Deed::PutChannel, &subscriptions, &channel.describe())?;
+    audit(
+        records,
+        by,
+        Deed::PutChannel,
+        &subscriptions,
+        &channel.describe(),
+    )?;
     Ok(channel)
 }
 
 /// A channel that the caller may not see gives NotFound.
 pub(super) fn find(records: &Reader, name: &ChannelName, grant: &Grant) -> Result<StoredChannel> {
     let channel = records.get(&CHANNELS.key().name(name))?;
-    channel.filter(|channel| channel.subscription.is_within(grant)).ok_or_else(|| {
-        Error::not_found(format!(
-            "there is no channel {name}; `rotorwatch notifications list` shows those there are"
-        ))
-    })
+    channel
+        .filter(|channel| channel.subscription.is_within(grant))
+        .ok_or_else(|| {
+            Error::not_found(format!(
+                "there is no channel {name}; `rotorwatch notifications list` shows those there are"
+            ))
+        })
 }
 
 pub(super) fn all(records: &Reader) -> Result<Vec<StoredChannel>> {
@@ -177,18 +225,30 @@ pub(crate) fn list(
     size: usize,
 ) -> Result<(Vec<Channel>, String)> {
     let mut channels = all(records)?;
-    channels
-        .retain(|channel| channel.subscription.is_within(grant) && channel.name.to_string().as_str() > after);
+    channels.retain(|channel| {
+        channel.subscription.is_within(grant) && channel.name.to_string().as_str() > after
+    });
     let size = size.min(LARGEST_PAGE);
     let has_more = channels.len() > size;
     channels.truncate(size);
-    let next_token = channels.last().filter(|_| has_more).map(|last| last.name.to_string());
-    Ok((channels.into_iter().map(StoredChannel::without_secrets).collect(), next_token.unwrap_or_default()))
+    let next_token = channels
+        .last()
+        .filter(|_| has_more)
+        .map(|last| last.name.to_string());
+    Ok((
+        channels
+            .into_iter()
+            .map(StoredChannel::without_secrets)
+            .collect(),
+        next_token.unwrap_or_default(),
+    ))
 }
 
 /// The channels whose last delivery failed.
 pub(crate) fn failing(records: &Reader) -> Result<Vec<Channel>> {
-    let failing = all(records)?.into_iter().filter(|channel| channel.error.is_some());
+    let failing = all(records)?
+        .into_iter()
+        .filter(|channel| channel.error.is_some());
     Ok(failing.map(StoredChannel::without_secrets).collect())
 }
 
@@ -200,15 +260,28 @@ pub(super) fn update(
     change: impl FnOnce(&mut StoredChannel),
 ) -> Result<()> {
     let stored = records.get(&CHANNELS.key().name(name))?;
-    let Some(mut channel) = stored.filter(|channel| channel.revision == revision) else { return Ok(()) };
+    let Some(mut channel) = stored.filter(|channel| channel.revision == revision) else {
+        return Ok(());
+    };
     change(&mut channel);
     records.put(CHANNELS.key().name(name), &channel)
 }
 
-pub(crate) fn delete(records: &mut Writer, by: &mut Author, grant: &Grant, name: &ChannelName) -> Result<()> {
+pub(crate) fn delete(
+    records: &mut Writer,
+    by: &mut Author,
+    grant: &Grant,
+    name: &ChannelName,
+) -> Result<()> {
     let channel = find(records, name, grant)?;
     records.delete(CHANNELS.key().name(name));
-    audit(records, by, Deed::DeleteChannel, &[&channel.subscription], &channel.describe())
+    audit(
+        records,
+        by,
+        Deed::DeleteChannel,
+        &[&channel.subscription],
+        &channel.describe(),
+    )
 }
 
 /// Takes a deleted farm out of every channel. A channel with no farm left is deleted, since an empty list means all farms.

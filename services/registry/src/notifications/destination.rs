@@ -23,7 +23,9 @@ pub(super) enum StoredDestination {
 
 fn checked_url(url: &Secret) -> Result<String> {
     match Url::parse(url.reveal()) {
-        Ok(url) if matches!(url.scheme(), "http" | "https") && url.as_str().len() <= LONGEST_URL => {
+        Ok(url)
+            if matches!(url.scheme(), "http" | "https") && url.as_str().len() <= LONGEST_URL =>
+        {
             Ok(url.into())
         }
         _ => Err(Error::invalid(format!(
@@ -34,7 +36,9 @@ fn checked_url(url: &Secret) -> Result<String> {
 
 fn checked_recipients(mut recipients: Vec<String>) -> Result<Vec<String>> {
     if !(1..=MOST_RECIPIENTS).contains(&recipients.len()) {
-        return Err(Error::invalid(format!("a mail channel has from 1 to {MOST_RECIPIENTS} recipients")));
+        return Err(Error::invalid(format!(
+            "a mail channel has from 1 to {MOST_RECIPIENTS} recipients"
+        )));
     }
     for recipient in &recipients {
         mail::parse_recipient(recipient)?;

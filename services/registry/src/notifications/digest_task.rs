@@ -51,9 +51,13 @@ impl Registry {
     ) -> Result<Timestamp> {
         let now = self.clock.now();
         let next_due = schedule.next_after(now)?;
-        let store_next_due = move |stored: &mut StoredChannel| stored.next_digest_at = Some(next_due);
+        let store_next_due =
+            move |stored: &mut StoredChannel| stored.next_digest_at = Some(next_due);
         if due <= now {
-            let digest = self.survey_patiently(channel).await?.digest(&channel.subscription, now);
+            let digest = self
+                .survey_patiently(channel)
+                .await?
+                .digest(&channel.subscription, now);
             self.deliver(channel, &digest, store_next_due).await?;
         } else if next_due != due {
             // The clock has been set back, and the digests must not wait for it to catch up.

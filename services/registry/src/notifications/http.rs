@@ -30,19 +30,29 @@ fn client(is_https: bool) -> Result<Client> {
 pub(super) async fn post(url: &str, json: String) -> Result<()> {
     let is_https = url.starts_with("https");
     let client = blocking(move || client(is_https)).await?;
-    let request = client.post(url).header("Content-Type", "application/json").body(json);
+    let request = client
+        .post(url)
+        .header("Content-Type", "application/json")
+        .body(json);
     let response = request.send().await.map_err(unreachable_receiver)?;
     let status = response.status();
     if status.is_success() {
         return Ok(());
     }
-    let code = error_code(response, url).await.map(|code| format!(" ({code})")).unwrap_or_default();
-    Err(Error::unavailable(format!("the webhook answered {status}{code}")))
+    let code = error_code(response, url)
+        .await
+        .map(|code| format!(" ({code})"))
+        .unwrap_or_default();
+    Err(Error::unavailable(format!(
+        "the webhook answered {status}{code}"
+    )))
 }
 
 fn unreachable_receiver(error: reqwest::Error) -> Error {
     let error = error.without_url();
-    let causes = std::iter::successors(Some::<&dyn std::error::Error>(&error), |error| error.source());
+    let causes = std::iter::successors(Some::<&dyn std::error::Error>(&error), |error| {
+        error.source()
+    });
     let root_cause = causes.last().unwrap_or(&error);
     Error::unavailable(format!("the webhook cannot be reached: {root_cause}"))
 }
@@ -55,6 +65,8 @@ async fn error_code(mut response: Response, url: &str) -> Option<String> {
         Ok(json) => json.pointer("/error/code")?.as_str()?.to_owned(),
         Err(_) => String::from_utf8_lossy(&start_of_body).trim().to_owned(),
     };
-    let is_word = code.chars().all(|letter| letter.is_ascii_alphabetic() || letter == '_');
+    let is_word = code
+        .chars()
+        .all(|letter| letter.is_ascii_alphabetic() || letter == '_');
     (is_word && code.len() <= LONGEST_ERROR_CODE && !url.contains(&code)).then_some(code)
 }

@@ -51,7 +51,9 @@ pub(super) fn parse_recipient(text: &str) -> Result<Address> {
     let is_plain = !text.contains(|letter: char| letter.is_control() || letter == '"');
     text.parse().ok().filter(|_| is_plain).ok_or_else(|| {
         let start: String = text.chars().take(80).collect();
-        Error::invalid(format!("{start:?} is not a mail address like control-room@example.com"))
+        Error::invalid(format!(
+            "{start:?} is not a mail address like control-room@example.com"
+        ))
     })
 }
 
@@ -59,8 +61,8 @@ fn tls_parameters(host: &str, ca_file: Option<&PathBuf>) -> Result<TlsParameters
     let mut builder = TlsParameters::builder(host.to_owned());
     if let Some(path) = ca_file {
         let pem = std::fs::read(path).map_err(|error| Error::invalid_from(error).in_file(path))?;
-        let authorities =
-            Certificate::from_pem(&pem).map_err(|error| Error::invalid_from(error).in_file(path))?;
+        let authorities = Certificate::from_pem(&pem)
+            .map_err(|error| Error::invalid_from(error).in_file(path))?;
         builder = builder.add_root_certificate(authorities);
     }
     builder.build().map_err(Error::invalid_from)
@@ -70,17 +72,28 @@ fn body(message: &Message, public_url: &PublicUrl) -> String {
     let mut paragraphs = message.paragraphs.clone();
     for entry in &message.entries {
         let link = public_url.of_alarm(entry.alarm);
-        paragraphs.push(format!("{}\n{}\n{ALARM_LINK_LABEL}: {link}", entry.heading, entry.lines.join("\n")));
+        paragraphs.push(format!(
+            "{}\n{}\n{ALARM_LINK_LABEL}: {link}",
+            entry.heading,
+            entry.lines.join("\n")
+        ));
     }
     paragraphs.extend(message.remainder(message.entries.len()));
-    paragraphs.push(format!("{CONSOLE_LINK_LABEL}: {}\n", public_url.of_portfolio()));
+    paragraphs.push(format!(
+        "{CONSOLE_LINK_LABEL}: {}\n",
+        public_url.of_portfolio()
+    ));
     paragraphs.join("\n\n")
 }
 
 impl Mailer {
     /// Checks the settings, and connects to nothing.
     pub fn new(settings: SmtpSettings) -> Result<Self> {
-        let url: SmtpUrl = settings.url.reveal().parse().map_err(|error: Error| error.at("--smtp-url"))?;
+        let url: SmtpUrl = settings
+            .url
+            .reveal()
+            .parse()
+            .map_err(|error: Error| error.at("--smtp-url"))?;
         let from: Mailbox = settings.from.parse().map_err(|_| {
             Error::invalid(
                 "--smtp-from: write it like rotorwatch@example.com or Name <rotorwatch@example.com>",
@@ -97,16 +110,22 @@ impl Mailer {
             }
             Encryption::None => Tls::None,
         };
-        let mut builder =
-            AsyncSmtpTransport::<Tokio1Executor>::builder_dangerous(&url.host).port(url.port).tls(tls);
+        let mut builder = AsyncSmtpTransport::<Tokio1Executor>::builder_dangerous(&url.host)
+            .port(url.port)
+            .tls(tls);
         // Some servers refuse a client that greets them as localhost, which is the default.
         if from.email.domain().is_ascii() {
             builder = builder.hello_name(ClientId::Domain(from.email.domain().to_owned()));
         }
         if let Some((user, password)) = &settings.login {
-            builder = builder.credentials(Credentials::new(user.clone(), password.reveal().to_owned()));
+            builder =
+                builder.credentials(Credentials::new(user.clone(), password.reveal().to_owned()));
         }
-        Ok(Self { transport: builder.build(), from, password: settings.login.map(|(_, password)| password) })
+        Ok(Self {
+            transport: builder.build(),
+            from,
+            password: settings.login.map(|(_, password)| password),
+        })
     }
 
     fn compose(
@@ -118,19 +137,27 @@ impl Mailer {
         // A mail reader would decode `=?…?=` in a name as an encoded word (RFC 2047).
         let subject = message.title.replace("=?", &format!("={WORD_JOINER}?"));
         // This header asks for no out-of-office reply (RFC 3834).
-        let auto_submitted =
-            HeaderValue::new(HeaderName::new_from_ascii_str("Auto-Submitted"), "auto-generated".to_owned());
+        let auto_submitted = HeaderValue::new(
+            HeaderName::new_from_ascii_str("Auto-Submitted"),
+            "auto-generated".to_owned(),
+        );
         let mut builder = lettre::Message::builder()
             .from(self.from.clone())
             .subject(subject)
-            .message_id(Some(format!("<{}@{}>", uuid::Uuid::new_v4(), self.from.email.domain())))
+            .message_id(Some(format!(
+                "<{}@{}>",
+                uuid::Uuid::new_v4(),
+                self.from.email.domain()
+            )))
             .raw_header(auto_submitted)
             .header(lettre::message::header::MIME_VERSION_1_0)
             .header(ContentType::TEXT_PLAIN);
         for recipient in recipients {
             builder = builder.to(parse_recipient(recipient)?.into());
         }
-        builder.body(body(message, public_url)).map_err(Error::internal_from)
+        builder
+            .body(body(message, public_url))
+            .map_err(Error::internal_from)
     }
 
     pub(super) async fn send(
@@ -142,18 +169,31 @@ impl Mailer {
         let mail = self.compose(recipients, message, public_url)?;
         match tokio::time::timeout(TIMEOUT, self.transport.send(mail)).await {
             Ok(Ok(_)) => Ok(()),
-            Ok(Err(error)) => Err(Error::unavailable(format!("the mail server: {}", self.sanitised(&error)))),
-            Err(_) => Err(Error::unavailable(format!("the mail server took over {} s", TIMEOUT.as_secs()))),
+            Ok(Err(error)) => Err(Error::unavailable(format!(
+                "the mail server: {}",
+                self.sanitised(&error)
+            ))),
+            Err(_) => Err(Error::unavailable(format!(
+                "the mail server took over {} s",
+                TIMEOUT.as_secs()
+            ))),
         }
     }
 
     /// An error can quote the server's answer, which may be long, have several lines, or repeat the password.
     fn sanitised(&self, error: &impl ToString) -> String {
         let mut text = error.to_string();
-        if let Some(password) = self.password.as_ref().filter(|password| !password.reveal().is_empty()) {
+        if let Some(password) = self
+            .password
+            .as_ref()
+            .filter(|password| !password.reveal().is_empty())
+        {
             text = text.replace(password.reveal(), "…");
         }
-        text.replace(char::is_control, " ").chars().take(LONGEST_ERROR).collect()
+        text.replace(char::is_control, " ")
+            .chars()
+            .take(LONGEST_ERROR)
+            .collect()
     }
 }
 
@@ -164,7 +204,12 @@ mod tests {
 
     fn mailer(url: &str, login: Option<(String, Secret)>) -> Result<Mailer> {
         let from = "Rotorwatch <watch@wind.example>".to_owned();
-        Mailer::new(SmtpSettings { url: Secret::new(url), from, login, ca_file: None })
+        Mailer::new(SmtpSettings {
+            url: Secret::new(url),
+            from,
+            login,
+            ca_file: None,
+        })
     }
 
     #[test]
@@ -172,14 +217,18 @@ mod tests {
         let mailer = mailer("smtp+plain://127.0.0.1", None).unwrap();
         let mut message = hostile_message();
         message.title.push_str("\r\nBcc: other@wind.example");
-        let mail = mailer.compose(&["room@wind.example".to_owned()], &message, &public_url()).unwrap();
+        let mail = mailer
+            .compose(&["room@wind.example".to_owned()], &message, &public_url())
+            .unwrap();
         assert_eq!(mail.envelope().to().len(), 1);
 
         let text = String::from_utf8(mail.formatted()).unwrap();
         let (head, _) = text.split_once("\r\n\r\n").unwrap();
         assert!(head.is_ascii() && !head.contains("=?utf-8?q?x?="), "{head}");
         let first_lines = head.split("\r\n").filter(|line| !line.starts_with(' '));
-        let mut names: Vec<&str> = first_lines.map(|line| line.split(':').next().unwrap()).collect();
+        let mut names: Vec<&str> = first_lines
+            .map(|line| line.split(':').next().unwrap())
+            .collect();
         names.sort_unstable();
         let expected = "Auto-Submitted Content-Transfer-Encoding Content-Type Date From MIME-Version Message-ID Subject To";
         assert_eq!(names.join(" "), expected);
@@ -188,9 +237,13 @@ mod tests {
     #[test]
     fn a_recipient_is_one_bare_address() {
         assert!(parse_recipient("control-room+north@wind.example").is_ok());
-        for bad in
-            ["", "room", "a@b.example, c@d.example", "a@b.example\r\nBcc: c@d.example", "\"a>\"@b.example"]
-        {
+        for bad in [
+            "",
+            "room",
+            "a@b.example, c@d.example",
+            "a@b.example\r\nBcc: c@d.example",
+            "\"a>\"@b.example",
+        ] {
             assert!(parse_recipient(bad).is_err(), "{bad:?}");
         }
     }
@@ -198,9 +251,14 @@ mod tests {
     #[test]
     fn a_password_needs_tls_and_is_taken_out_of_errors() {
         let login = Some(("watch".to_owned(), Secret::new("dummy-password")));
-        let refusal = mailer("smtp+plain://127.0.0.1", login.clone()).err().unwrap();
+        let refusal = mailer("smtp+plain://127.0.0.1", login.clone())
+            .err()
+            .unwrap();
         assert!(refusal.message.contains("never sent without TLS"));
         let mailer = mailer("smtp://127.0.0.1", login).unwrap();
-        assert_eq!(mailer.sanitised(&"535 dummy-password\nis wrong"), "535 … is wrong");
+        assert_eq!(
+            mailer.sanitised(&"535 dummy-password\nis wrong"),
+            "535 … is wrong"
+        );
     }
 }

@@ -56,7 +56,9 @@ impl Entry {
         Self {
             alarm,
             heading: one_line(heading, LONGEST_HEADING),
-            lines: lines.map(|line| one_line(line, LONGEST_ENTRY_LINE)).collect(),
+            lines: lines
+                .map(|line| one_line(line, LONGEST_ENTRY_LINE))
+                .collect(),
         }
     }
 }
@@ -71,27 +73,46 @@ impl Message {
         entries.truncate(MOST_ENTRIES);
         Self {
             title: one_line(title, LONGEST_HEADING),
-            paragraphs: paragraphs.iter().map(|text| one_line(text, LONGEST_PARAGRAPH)).collect(),
+            paragraphs: paragraphs
+                .iter()
+                .map(|text| one_line(text, LONGEST_PARAGRAPH))
+                .collect(),
             entries,
             alarm_count,
         }
     }
 
     pub(super) fn test(name: &ChannelName, subscription: &Subscription, sender: &str) -> Self {
-        let sender = if sender.is_empty() { "An administrator" } else { sender };
+        let sender = if sender.is_empty() {
+            "An administrator"
+        } else {
+            sender
+        };
         let farms = match subscription.farms.as_slice() {
             [] => "all farms".to_owned(),
             farms => first_few(farms),
         };
         let mut paragraphs = vec![
             format!("{sender} sent this to check the channel. There is nothing to do."),
-            format!("The channel is told of alarms of {} and above, on {farms}.", subscription.min_severity),
+            format!(
+                "The channel is told of alarms of {} and above, on {farms}.",
+                subscription.min_severity
+            ),
         ];
         if let Some(schedule) = &subscription.digest {
-            let only = if subscription.digest_only { "only " } else { "" };
+            let only = if subscription.digest_only {
+                "only "
+            } else {
+                ""
+            };
             paragraphs.push(format!("It gets {only}a digest, {schedule}."));
         }
-        Self::new(&format!("Rotorwatch test message for channel {name}"), &paragraphs, Vec::new(), 0)
+        Self::new(
+            &format!("Rotorwatch test message for channel {name}"),
+            &paragraphs,
+            Vec::new(),
+            0,
+        )
     }
 
     /// The sentence that counts the alarms beyond the first `shown` entries, if there are any.

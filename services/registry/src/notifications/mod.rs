@@ -70,7 +70,11 @@ impl Notifier {
             "outcome",
             &["delivered", "failed"],
         );
-        Self { settings, deliveries, changed: watch::Sender::new(()) }
+        Self {
+            settings,
+            deliveries,
+            changed: watch::Sender::new(()),
+        }
     }
 
     pub(crate) fn wake(&self) {
@@ -87,16 +91,24 @@ impl Notifier {
 
     fn mailer(&self) -> Result<&Mailer> {
         self.settings.mailer.as_ref().ok_or_else(|| {
-            Error::precondition("the registry has no mail server; serve it with --smtp-url and --smtp-from")
+            Error::precondition(
+                "the registry has no mail server; serve it with --smtp-url and --smtp-from",
+            )
         })
     }
 
     async fn send(&self, destination: &StoredDestination, message: &Message) -> Result<()> {
         let public_url = self.public_url()?;
         match destination {
-            StoredDestination::Mail(recipients) => self.mailer()?.send(recipients, message, public_url).await,
-            StoredDestination::Slack(url) => http::post(url, slack::payload(message, public_url)).await,
-            StoredDestination::Teams(url) => http::post(url, teams::payload(message, public_url)).await,
+            StoredDestination::Mail(recipients) => {
+                self.mailer()?.send(recipients, message, public_url).await
+            }
+            StoredDestination::Slack(url) => {
+                http::post(url, slack::payload(message, public_url)).await
+            }
+            StoredDestination::Teams(url) => {
+                http::post(url, teams::payload(message, public_url)).await
+            }
         }
     }
 }
@@ -116,11 +128,21 @@ impl Registry {
         if matches!(destination, StoredDestination::Mail(_)) {
             self.notifier.mailer()?;
         }
-        let latest_cursor =
-            if subscription.digest_only { None } else { Some(self.detector.alarm_cursor().await?) };
-        let change = ChannelChange { name, destination, subscription, latest_cursor };
-        let stored =
-            self.records.write(move |records| channels::put(records, &mut by, &grant, change)).await?;
+        let latest_cursor = if subscription.digest_only {
+            None
+        } else {
+            Some(self.detector.alarm_cursor().await?)
+        };
+        let change = ChannelChange {
+            name,
+            destination,
+            subscription,
+            latest_cursor,
+        };
+        let stored = self
+            .records
+            .write(move |records| channels::put(records, &mut by, &grant, change))
+            .await?;
         self.notifier.wake();
         Ok(stored.without_secrets())
     }
@@ -133,16 +155,26 @@ impl Registry {
         name: ChannelName,
         wants_digest: bool,
     ) -> Result<()> {
-        let channel = self.records.read(move |records| channels::find(records, &name, &grant)).await?;
+        let channel = self
+            .records
+            .read(move |records| channels::find(records, &name, &grant))
+            .await?;
         let message = if wants_digest {
-            self.survey(&channel.subscription).await?.digest(&channel.subscription, self.clock.now())
+            self.survey(&channel.subscription)
+                .await?
+                .digest(&channel.subscription, self.clock.now())
         } else {
             Message::test(&channel.name, &channel.subscription, &by.name)
         };
         // The code is not `Unavailable`, which would tell the caller that the registry is away.
-        self.deliver(&channel, &message, |_| {}).await.map_err(|error| {
-            Error::precondition(format!("the message to channel {} was not delivered: {error}", channel.name))
-        })
+        self.deliver(&channel, &message, |_| {})
+            .await
+            .map_err(|error| {
+                Error::precondition(format!(
+                    "the message to channel {} was not delivered: {error}",
+                    channel.name
+                ))
+            })
     }
 
     /// Sends a message and records the outcome. `on_delivery` changes the channel in the write that records a success.
@@ -153,7 +185,14 @@ impl Registry {
         on_delivery: impl FnOnce(&mut StoredChannel) + Send + 'static,
     ) -> Result<()> {
         let outcome = self.notifier.send(&channel.destination, message).await;
-        self.notifier.deliveries.add(if outcome.is_ok() { "delivered" } else { "failed" }, 1);
+        self.notifier.deliveries.add(
+            if outcome.is_ok() {
+                "delivered"
+            } else {
+                "failed"
+            },
+            1,
+        );
         let failure = outcome.as_ref().err().map(Error::to_string);
         if let Some(error) = &failure {
             tracing::warn!(channel = %channel.name, error, "a notification was not delivered");
@@ -178,8 +217,10 @@ impl Registry {
     ) {
         let name = channel.name.clone();
         let revision = channel.revision;
-        let written =
-            self.records.write(move |records| channels::update(records, &name, revision, change)).await;
+        let written = self
+            .records
+            .write(move |records| channels::update(records, &name, revision, change))
+            .await;
         if let Err(error) = written {
             tracing::warn!(channel = %channel.name, %error, "a channel's progress was not stored");
         }

@@ -55,18 +55,34 @@ fn link(url: &str, label: &str) -> Value {
 }
 
 pub(super) fn payload(message: &Message, public_url: &PublicUrl) -> String {
-    let fallback = escaped(&message.title.replace('@', &format!("@{WORD_JOINER}")), LONGEST_TEXT);
+    let fallback = escaped(
+        &message.title.replace('@', &format!("@{WORD_JOINER}")),
+        LONGEST_TEXT,
+    );
     message.fitted(MOST_BYTES, |entries| {
         let entries = &entries[..entries.len().min(MOST_ENTRIES)];
         let mut blocks =
             vec![json!({ "type": "header", "text": plain_text(&message.title, LONGEST_HEADER) })];
-        blocks.extend(message.paragraphs.iter().map(|paragraph| section(paragraph)));
+        blocks.extend(
+            message
+                .paragraphs
+                .iter()
+                .map(|paragraph| section(paragraph)),
+        );
         for entry in entries {
             blocks.push(json!({ "type": "divider" }));
-            blocks.push(section(&format!("{}\n{}", entry.heading, entry.lines.join("\n"))));
+            blocks.push(section(&format!(
+                "{}\n{}",
+                entry.heading,
+                entry.lines.join("\n")
+            )));
             blocks.push(link(&public_url.of_alarm(entry.alarm), ALARM_LINK_LABEL));
         }
-        blocks.extend(message.remainder(entries.len()).map(|remainder| section(&remainder)));
+        blocks.extend(
+            message
+                .remainder(entries.len())
+                .map(|remainder| section(&remainder)),
+        );
         blocks.push(link(&public_url.of_portfolio(), CONSOLE_LINK_LABEL));
         json!({ "text": fallback, "mrkdwn": false, "unfurl_links": false, "blocks": blocks })
     })
@@ -86,7 +102,10 @@ mod tests {
         let message = hostile_message();
         let payload = parsed(&message);
         let fallback = payload["text"].as_str().unwrap();
-        assert!(fallback.contains("&lt;!channel&gt;") && !fallback.contains(['<', '>']), "{fallback}");
+        assert!(
+            fallback.contains("&lt;!channel&gt;") && !fallback.contains(['<', '>']),
+            "{fallback}"
+        );
         assert!(!fallback.contains("@here"));
         assert_eq!(payload["mrkdwn"], false);
 
@@ -94,13 +113,24 @@ mod tests {
         for block in payload["blocks"].as_array().unwrap() {
             if let Some(text) = block.get("text") {
                 assert_eq!(text["type"], "plain_text");
-                assert!(!text["text"].as_str().unwrap().contains(['<', '>']), "{text}");
+                assert!(
+                    !text["text"].as_str().unwrap().contains(['<', '>']),
+                    "{text}"
+                );
             }
             markup.extend(block["elements"][0]["text"].as_str());
         }
-        let alarm_link =
-            format!("<https://wind.example/alarm?id={}|Open the alarm>", message.entries[0].alarm);
-        assert_eq!(markup, [alarm_link.as_str(), "<https://wind.example/|Open the console>"]);
+        let alarm_link = format!(
+            "<https://wind.example/alarm?id={}|Open the alarm>",
+            message.entries[0].alarm
+        );
+        assert_eq!(
+            markup,
+            [
+                alarm_link.as_str(),
+                "<https://wind.example/|Open the console>"
+            ]
+        );
     }
 
     #[test]
@@ -110,10 +140,24 @@ mod tests {
             let blocks = payload["blocks"].as_array().unwrap();
             assert!(blocks.len() <= 50);
             for block in blocks {
-                let limit = if block["type"] == "header" { LONGEST_HEADER } else { LONGEST_TEXT };
-                assert!(block["text"]["text"].as_str().unwrap_or_default().encode_utf16().count() <= limit);
+                let limit = if block["type"] == "header" {
+                    LONGEST_HEADER
+                } else {
+                    LONGEST_TEXT
+                };
+                assert!(
+                    block["text"]["text"]
+                        .as_str()
+                        .unwrap_or_default()
+                        .encode_utf16()
+                        .count()
+                        <= limit
+                );
             }
-            let shown = blocks.iter().filter(|block| block["type"] == "divider").count();
+            let shown = blocks
+                .iter()
+                .filter(|block| block["type"] == "divider")
+                .count();
             assert!(shown > 0);
             assert_eq!(
                 blocks[blocks.len() - 2]["text"]["text"],

@@ -33,7 +33,9 @@ impl FromStr for SmtpUrl {
         };
         let url = Url::parse(text).map_err(|_| malformed())?;
         if !url.username().is_empty() || url.password().is_some() {
-            return Err(Error::invalid("give the login as --smtp-user and --smtp-password, not in the URL"));
+            return Err(Error::invalid(
+                "give the login as --smtp-user and --smtp-password, not in the URL",
+            ));
         }
         if !matches!(url.path(), "" | "/") || url.query().is_some() {
             return Err(malformed());
@@ -44,8 +46,16 @@ impl FromStr for SmtpUrl {
             "smtp+plain" => (Encryption::None, 25),
             _ => return Err(malformed()),
         };
-        let host = url.host_str().ok_or_else(malformed)?.trim_matches(['[', ']']).to_owned();
-        Ok(Self { encryption, host, port: url.port().unwrap_or(default_port) })
+        let host = url
+            .host_str()
+            .ok_or_else(malformed)?
+            .trim_matches(['[', ']'])
+            .to_owned();
+        Ok(Self {
+            encryption,
+            host,
+            port: url.port().unwrap_or(default_port),
+        })
     }
 }
 
@@ -56,15 +66,42 @@ mod tests {
     #[test]
     fn the_scheme_decides_the_encryption_and_the_default_port() {
         let cases = [
-            ("smtps://mail.example", Encryption::Implicit, "mail.example", 465),
-            ("smtp://mail.example/", Encryption::StartTls, "mail.example", 587),
+            (
+                "smtps://mail.example",
+                Encryption::Implicit,
+                "mail.example",
+                465,
+            ),
+            (
+                "smtp://mail.example/",
+                Encryption::StartTls,
+                "mail.example",
+                587,
+            ),
             ("smtp+plain://[::1]:2525", Encryption::None, "::1", 2525),
         ];
         for (text, encryption, host, port) in cases {
-            assert_eq!(text.parse(), Ok(SmtpUrl { encryption, host: host.to_owned(), port }));
+            assert_eq!(
+                text.parse(),
+                Ok(SmtpUrl {
+                    encryption,
+                    host: host.to_owned(),
+                    port
+                })
+            );
         }
-        for bad in ["mail.example:25", "smtp://", "smtp://a:dummy-password@mail.example", "smtp://a?tls=no"] {
-            assert!(!bad.parse::<SmtpUrl>().unwrap_err().message.contains("dummy-password"));
+        for bad in [
+            "mail.example:25",
+            "smtp://",
+            "smtp://a:dummy-password@mail.example",
+            "smtp://a?tls=no",
+        ] {
+            assert!(
+                !bad.parse::<SmtpUrl>()
+                    .unwrap_err()
+                    .message
+                    .contains("dummy-password")
+            );
         }
     }
 }

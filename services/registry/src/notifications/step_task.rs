@@ -39,7 +39,9 @@ impl Registry {
         let mut delivery_retry = Retry::up_to(LONGEST_PAUSE);
         loop {
             let pending = match self.next_batch(&channel.subscription, &cursor).await {
-                Err(refusal) if is_refusal(&refusal) => self.skip_to_latest(channel, &cursor, refusal).await,
+                Err(refusal) if is_refusal(&refusal) => {
+                    self.skip_to_latest(channel, &cursor, refusal).await
+                }
                 pending => pending,
             };
             let pending = match pending {
@@ -76,8 +78,10 @@ impl Registry {
     async fn next_batch(&self, subscription: &Subscription, cursor: &Cursor) -> Result<Pending> {
         // It follows every farm, so that its cursor stays current for farms that are added to the channel later.
         let mut steps = self.detector.watch_alarms(None, cursor).await?;
-        let first_step =
-            steps.next().await.ok_or_else(|| Error::unavailable("the detector ended its stream"))?;
+        let first_step = steps
+            .next()
+            .await
+            .ok_or_else(|| Error::unavailable("the detector ended its stream"))?;
         let (mut reached, mut alarm) = first_step?;
         let deadline = Instant::now() + LONGEST_BATCH;
         let mut batch = Batch::default();
@@ -89,13 +93,17 @@ impl Registry {
                 break;
             }
             // An error ends the batch too. If it lasts, the next batch starts with it.
-            let Ok(Some(Ok(step))) = timeout_at(deadline.min(Instant::now() + QUIET), steps.next()).await
+            let Ok(Some(Ok(step))) =
+                timeout_at(deadline.min(Instant::now() + QUIET), steps.next()).await
             else {
                 break;
             };
             (reached, alarm) = step;
         }
-        Ok(Pending { message: batch.into_message(), cursor: reached })
+        Ok(Pending {
+            message: batch.into_message(),
+            cursor: reached,
+        })
     }
 
     /// Goes on from the end of the log, with a message that says so and lists the open alarms.
@@ -112,9 +120,14 @@ impl Registry {
         }
         let survey = self.survey(&channel.subscription).await?;
         if !survey.is_complete() {
-            return Err(Error::unavailable("a detector cannot be reached, so the open alarms are not known"));
+            return Err(Error::unavailable(
+                "a detector cannot be reached, so the open alarms are not known",
+            ));
         }
         tracing::warn!(channel = %channel.name, %refusal, "a channel has lost its place; sending the open alarms");
-        Ok(Pending { message: Some(survey.gap_notice(&channel.subscription)), cursor: latest })
+        Ok(Pending {
+            message: Some(survey.gap_notice(&channel.subscription)),
+            cursor: latest,
+        })
     }
 }

@@ -39,7 +39,10 @@ impl Registry {
             let revision = channel.revision;
             let stop = former.remove(&revision).unwrap_or_else(|| {
                 let stop = Shutdown::new();
-                background.spawn(stop.clone().run_until_cancelled_owned(self.clone().run_channel(channel)));
+                background.spawn(
+                    stop.clone()
+                        .run_until_cancelled_owned(self.clone().run_channel(channel)),
+                );
                 stop
             });
             running.insert(revision, stop);
@@ -55,7 +58,12 @@ impl Registry {
             }
         };
         let digests = async {
-            if let Some((schedule, due)) = channel.subscription.digest.as_ref().zip(channel.next_digest_at) {
+            if let Some((schedule, due)) = channel
+                .subscription
+                .digest
+                .as_ref()
+                .zip(channel.next_digest_at)
+            {
                 self.deliver_digests(&channel, schedule, due).await;
             }
         };

@@ -45,14 +45,23 @@ fn open_url(url: &str, label: &str) -> Value {
 pub(super) fn payload(message: &Message, public_url: &PublicUrl) -> String {
     message.fitted(MOST_BYTES, |entries| {
         let mut body = vec![paragraph(&message.title, Style::Title)];
-        body.extend(message.paragraphs.iter().map(|text| paragraph(text, Style::Body)));
+        body.extend(
+            message
+                .paragraphs
+                .iter()
+                .map(|text| paragraph(text, Style::Body)),
+        );
         for entry in entries {
             body.push(paragraph(&entry.heading, Style::Heading));
             body.extend(entry.lines.iter().map(|line| paragraph(line, Style::Body)));
             let link = open_url(&public_url.of_alarm(entry.alarm), ALARM_LINK_LABEL);
             body.push(json!({ "type": "ActionSet", "actions": [link] }));
         }
-        body.extend(message.remainder(entries.len()).map(|remainder| paragraph(&remainder, Style::Body)));
+        body.extend(
+            message
+                .remainder(entries.len())
+                .map(|remainder| paragraph(&remainder, Style::Body)),
+        );
         let card = json!({
             "$schema": "http://adaptivecards.io/schemas/adaptive-card.json",
             "type": "AdaptiveCard",
@@ -83,9 +92,14 @@ mod tests {
         assert!(!json.contains("{{DATE("));
         let payload: Value = serde_json::from_str(&json).unwrap();
         assert_eq!(payload["type"], "message");
-        assert_eq!(payload["attachments"][0]["contentType"], "application/vnd.microsoft.card.adaptive");
+        assert_eq!(
+            payload["attachments"][0]["contentType"],
+            "application/vnd.microsoft.card.adaptive"
+        );
 
-        let body = payload["attachments"][0]["content"]["body"].as_array().unwrap();
+        let body = payload["attachments"][0]["content"]["body"]
+            .as_array()
+            .unwrap();
         let (link, paragraphs) = body.split_last().unwrap();
         assert_eq!(
             link["actions"][0]["url"],

@@ -32,7 +32,12 @@ pub(in crate::commands) struct List {
     #[arg(long, value_name = "NAME")]
     assigned_to: Option<String>,
     /// Only those with all of these words in their names, summary, notes, comments or work order
-    #[arg(long, value_name = "WORDS", default_value = "", hide_default_value = true)]
+    #[arg(
+        long,
+        value_name = "WORDS",
+        default_value = "",
+        hide_default_value = true
+    )]
     search: String,
     /// List the highest stake first, with each one's stake, size now and trend
     #[arg(long)]
@@ -44,10 +49,29 @@ pub(in crate::commands) struct List {
     listing: Listing,
 }
 
-const HEADER: [&str; 9] =
-    ["id", "farm", "turbine", "component", "severity", "kind", "size", "raised", "state"];
-const RANKED_HEADER: [&str; 10] =
-    ["id", "farm", "turbine", "component", "severity", "at stake", "now", "trend", "assignee", "state"];
+const HEADER: [&str; 9] = [
+    "id",
+    "farm",
+    "turbine",
+    "component",
+    "severity",
+    "kind",
+    "size",
+    "raised",
+    "state",
+];
+const RANKED_HEADER: [&str; 10] = [
+    "id",
+    "farm",
+    "turbine",
+    "component",
+    "severity",
+    "at stake",
+    "now",
+    "trend",
+    "assignee",
+    "state",
+];
 
 fn short_id(alarm: &Alarm) -> String {
     alarm.id.to_string()[..8].to_owned()
@@ -55,7 +79,17 @@ fn short_id(alarm: &Alarm) -> String {
 
 fn plain_row(alarm: &Alarm) -> [String; 9] {
     let [turbine, component, severity, kind, _, size, raised, _] = row(alarm);
-    [short_id(alarm), alarm.farm.to_string(), turbine, component, severity, kind, size, raised, state(alarm)]
+    [
+        short_id(alarm),
+        alarm.farm.to_string(),
+        turbine,
+        component,
+        severity,
+        kind,
+        size,
+        raised,
+        state(alarm),
+    ]
 }
 
 fn ranked_row(alarm: &Alarm) -> [String; 10] {
@@ -66,8 +100,18 @@ fn ranked_row(alarm: &Alarm) -> [String; 10] {
         turbine,
         component,
         severity,
-        cell(alarm.stake.as_ref().map(|stake| stake.show(&alarm.currency))),
-        cell(alarm.size_now.filter(|_| alarm.is_open()).map(|size| alarm.unit.show(size))),
+        cell(
+            alarm
+                .stake
+                .as_ref()
+                .map(|stake| stake.show(&alarm.currency)),
+        ),
+        cell(
+            alarm
+                .size_now
+                .filter(|_| alarm.is_open())
+                .map(|size| alarm.unit.show(size)),
+        ),
         cell(alarm.trend.filter(|_| alarm.is_open())),
         cell(Some(&alarm.assignee).filter(|name| !name.is_empty())),
         state(alarm),
@@ -76,7 +120,11 @@ fn ranked_row(alarm: &Alarm) -> [String; 10] {
 
 impl List {
     pub(super) async fn run(self) -> Result<()> {
-        let Listing { farm, format, connection } = self.listing;
+        let Listing {
+            farm,
+            format,
+            connection,
+        } = self.listing;
         let search = AlarmSearch {
             farm,
             turbine: self.turbine,
@@ -87,7 +135,11 @@ impl List {
             assignee: self.assigned_to,
             text: self.search,
         };
-        let mut alarms = connection.open()?.detector.search_alarms(&search, usize::MAX).await?;
+        let mut alarms = connection
+            .open()?
+            .detector
+            .search_alarms(&search, usize::MAX)
+            .await?;
         if self.ranked {
             alarms.sort_by_key(|alarm| Reverse(alarm.urgency()));
         }

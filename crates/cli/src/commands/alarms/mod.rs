@@ -86,7 +86,12 @@ pub(super) struct Subject {
     #[arg(value_name = "ID", required = true)]
     ids: Vec<String>,
     /// A remark for each one's history
-    #[arg(long, value_name = "TEXT", default_value = "", hide_default_value = true)]
+    #[arg(
+        long,
+        value_name = "TEXT",
+        default_value = "",
+        hide_default_value = true
+    )]
     note: String,
     #[command(flatten)]
     connection: Connection,
@@ -102,9 +107,12 @@ async fn change_each(
     let mut failures = 0;
     for id in ids {
         match change(id).await {
-            Ok(alarm) => {
-                say(format_args!("{} {}: {}", alarm.turbine, alarm.component.label(), describe(&alarm)))?
-            }
+            Ok(alarm) => say(format_args!(
+                "{} {}: {}",
+                alarm.turbine,
+                alarm.component.label(),
+                describe(&alarm)
+            ))?,
             Err(error) if count == 1 => return Err(error.into()),
             Err(error) => {
                 output::note(format_args!("error: {error}"));
@@ -112,20 +120,33 @@ async fn change_each(
             }
         }
     }
-    ensure!(failures == 0, "{failures} of {count} alarms could not be changed");
+    ensure!(
+        failures == 0,
+        "{failures} of {count} alarms could not be changed"
+    );
     Ok(())
 }
 
 impl Subject {
     async fn act(self, action: Action) -> Result<()> {
         let detector = self.connection.open()?.detector;
-        change_each(self.ids, async |id| detector.act(id, action, self.note.clone()).await, state).await
+        change_each(
+            self.ids,
+            async |id| detector.act(id, action, self.note.clone()).await,
+            state,
+        )
+        .await
     }
 }
 
 async fn annotate(ids: Vec<String>, annotation: Annotation, connection: Connection) -> Result<()> {
     let detector = connection.open()?.detector;
-    change_each(ids, async |id| detector.annotate(id, annotation.clone()).await, handling).await
+    change_each(
+        ids,
+        async |id| detector.annotate(id, annotation.clone()).await,
+        handling,
+    )
+    .await
 }
 
 /// Its assignee, its work order, and how many comments it has.
@@ -143,13 +164,25 @@ fn handling(alarm: &Alarm) -> String {
 
 pub(super) fn later(text: &str) -> Result<Timestamp> {
     match text.parse::<jiff::Span>() {
-        Ok(span) => Ok(Timestamp::from_civil(Timestamp::now().civil().checked_add(span)?)?),
-        Err(_) => text.parse().context("write a duration like 12h or 7d, or a date"),
+        Ok(span) => Ok(Timestamp::from_civil(
+            Timestamp::now().civil().checked_add(span)?,
+        )?),
+        Err(_) => text
+            .parse()
+            .context("write a duration like 12h or 7d, or a date"),
     }
 }
 
-pub(super) const HEADER: [&str; 8] =
-    ["turbine", "component", "severity", "kind", "signal", "size", "raised", "cleared"];
+pub(super) const HEADER: [&str; 8] = [
+    "turbine",
+    "component",
+    "severity",
+    "kind",
+    "signal",
+    "size",
+    "raised",
+    "cleared",
+];
 
 pub(super) fn row(alarm: &Alarm) -> [String; 8] {
     [
@@ -179,31 +212,79 @@ impl Alarms {
     pub(super) async fn run(self) -> Result<()> {
         match self {
             Self::List(list) => list.run().await,
-            Self::Show { id, format, connection } => {
+            Self::Show {
+                id,
+                format,
+                connection,
+            } => {
                 let alarm = connection.open()?.detector.alarm(id).await?;
-                if format.json { output::json(&alarm) } else { show(&alarm) }
+                if format.json {
+                    output::json(&alarm)
+                } else {
+                    show(&alarm)
+                }
             }
             Self::Acknowledge(subject) => subject.act(Action::Acknowledge).await,
             Self::Snooze { until, subject } => subject.act(Action::Snooze(until)).await,
             Self::Close { verdict, subject } => subject.act(Action::Close(verdict)).await,
             Self::Reopen(subject) => subject.act(Action::Reopen).await,
-            Self::Comment { ids, text, connection } => {
-                annotate(ids, Annotation { comment: text, ..Annotation::default() }, connection).await
+            Self::Comment {
+                ids,
+                text,
+                connection,
+            } => {
+                annotate(
+                    ids,
+                    Annotation {
+                        comment: text,
+                        ..Annotation::default()
+                    },
+                    connection,
+                )
+                .await
             }
-            Self::Assign { ids, assignee, work_order, connection } => {
-                annotate(ids, Annotation { assignee, work_order, ..Annotation::default() }, connection).await
+            Self::Assign {
+                ids,
+                assignee,
+                work_order,
+                connection,
+            } => {
+                annotate(
+                    ids,
+                    Annotation {
+                        assignee,
+                        work_order,
+                        ..Annotation::default()
+                    },
+                    connection,
+                )
+                .await
             }
-            Self::Follow { cursor, listing: Listing { farm, format, connection } } => {
+            Self::Follow {
+                cursor,
+                listing:
+                    Listing {
+                        farm,
+                        format,
+                        connection,
+                    },
+            } => {
                 let detector = connection.open()?.detector;
-                let mut cursor =
-                    if let Some(cursor) = cursor { cursor } else { detector.alarm_cursor().await? };
+                let mut cursor = if let Some(cursor) = cursor {
+                    cursor
+                } else {
+                    detector.alarm_cursor().await?
+                };
                 let mut steps = detector.watch_alarms(farm.as_ref(), &cursor).await?;
                 let cause = loop {
                     match steps.try_next().await {
                         Ok(Some((reached, alarm))) => {
                             cursor = reached;
                             say(if format.json {
-                                serde_json::to_string(&Step { cursor: cursor.clone(), alarm })?
+                                serde_json::to_string(&Step {
+                                    cursor: cursor.clone(),
+                                    alarm,
+                                })?
                             } else {
                                 step_line(&cursor, &alarm)
                             })?;
@@ -229,7 +310,11 @@ fn show(alarm: &Alarm) -> Result<()> {
         alarm.id
     ))?;
     if let Some(stake) = &alarm.stake {
-        say(format_args!("At stake: {}. That is {}", stake.show(&alarm.currency), stake.reason))?;
+        say(format_args!(
+            "At stake: {}. That is {}",
+            stake.show(&alarm.currency),
+            stake.reason
+        ))?;
     }
     if !alarm.comments.is_empty() {
         say(handling(alarm))?;
@@ -237,13 +322,21 @@ fn show(alarm: &Alarm) -> Result<()> {
     say("")?;
     output::table(
         ["signal", "departure"],
-        alarm.contributions.iter().map(|part| [part.signal.to_string(), part.unit.show(part.size)]),
+        alarm
+            .contributions
+            .iter()
+            .map(|part| [part.signal.to_string(), part.unit.show(part.size)]),
     )?;
     say("")?;
     output::table(
         ["time", "step", "by", "note"],
         alarm.history.iter().map(|change| {
-            [change.at.minute(), change.step.to_string(), change.by.clone(), change.note.clone()]
+            [
+                change.at.minute(),
+                change.step.to_string(),
+                change.by.clone(),
+                change.note.clone(),
+            ]
         }),
     )?;
     if alarm.comments.is_empty() {
@@ -252,7 +345,13 @@ fn show(alarm: &Alarm) -> Result<()> {
     say("")?;
     output::table(
         ["time", "by", "comment"],
-        alarm.comments.iter().map(|comment| [comment.at.minute(), comment.by.clone(), comment.text.clone()]),
+        alarm.comments.iter().map(|comment| {
+            [
+                comment.at.minute(),
+                comment.by.clone(),
+                comment.text.clone(),
+            ]
+        }),
     )
 }
 

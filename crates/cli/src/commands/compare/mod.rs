@@ -28,7 +28,12 @@ pub(super) struct Compare {
     #[arg(long, alias = "models", value_name = "NAME", value_delimiter = ',')]
     model: Vec<String>,
     /// Recipes to compare, built in or in files, with commas
-    #[arg(long, alias = "recipes", value_name = "NAME|FILE", value_delimiter = ',')]
+    #[arg(
+        long,
+        alias = "recipes",
+        value_name = "NAME|FILE",
+        value_delimiter = ','
+    )]
     recipe: Vec<String>,
     /// Detectors to try each of them with, with commas [default: each one's own]
     #[arg(long, alias = "detectors", value_name = "NAME", value_delimiter = ',')]
@@ -63,18 +68,39 @@ pub(super) struct Compare {
 impl Compare {
     /// Each with what to call it.
     fn setups(&self, default_seed: u64) -> Result<Vec<(String, Chosen)>> {
-        let usual = USUAL_MODELS.into_iter().filter(|_| self.model.is_empty() && self.recipe.is_empty());
-        let models = self.model.iter().map(String::as_str).chain(usual).map(|model| (None, Some(model)));
-        let detectors: Vec<Option<&str>> = self.detector.iter().map(|name| Some(name.as_str())).collect();
+        let usual = USUAL_MODELS
+            .into_iter()
+            .filter(|_| self.model.is_empty() && self.recipe.is_empty());
+        let models = self
+            .model
+            .iter()
+            .map(String::as_str)
+            .chain(usual)
+            .map(|model| (None, Some(model)));
+        let detectors: Vec<Option<&str>> = self
+            .detector
+            .iter()
+            .map(|name| Some(name.as_str()))
+            .collect();
         let mut setups = Vec::new();
-        for (recipe, model) in models.chain(self.recipe.iter().map(|recipe| (Some(recipe.as_str()), None))) {
+        for (recipe, model) in models.chain(
+            self.recipe
+                .iter()
+                .map(|recipe| (Some(recipe.as_str()), None)),
+        ) {
             let name = recipe.or(model).unwrap_or_default();
-            for &detector in if detectors.is_empty() { &[None] } else { detectors.as_slice() } {
-                let chosen =
-                    choice::combine(recipe, model, detector).and_then(|recipe| self.changes.apply(recipe));
+            for &detector in if detectors.is_empty() {
+                &[None]
+            } else {
+                detectors.as_slice()
+            } {
+                let chosen = choice::combine(recipe, model, detector)
+                    .and_then(|recipe| self.changes.apply(recipe));
                 let chosen = chosen.with_context(|| name.to_owned())?;
-                let label =
-                    detector.map_or_else(|| name.to_owned(), |detector| format!("{name} + {detector}"));
+                let label = detector.map_or_else(
+                    || name.to_owned(),
+                    |detector| format!("{name} + {detector}"),
+                );
                 setups.push((label, self.changes.with_seed_or(chosen, default_seed)));
             }
         }
@@ -89,7 +115,10 @@ impl Compare {
             yaw_keeps_speed: self.yaw_keeps_speed,
             ..self.faults.spec(self.rounds)
         };
-        Ok(EvaluationRequest { setups: self.setups(default_seed)?, spec })
+        Ok(EvaluationRequest {
+            setups: self.setups(default_seed)?,
+            spec,
+        })
     }
 
     pub(super) async fn run(self) -> Result<()> {
@@ -99,11 +128,17 @@ impl Compare {
                 let request = self.request(0)?;
                 let dataset = input.read().await?;
                 trial::require_signals(&dataset)?;
-                (Folder::beside(&self.out)?, request.on_files(dataset, &self.ground).await?)
+                (
+                    Folder::beside(&self.out)?,
+                    request.on_files(dataset, &self.ground).await?,
+                )
             }
             FarmSource::Stored(remote, farm) => {
                 let request = self.request(remote.registry.policy(&farm).await?.seed)?;
-                (Folder::beside(&self.out)?, request.on_stored_farm(&remote, &farm, &self.ground).await?)
+                (
+                    Folder::beside(&self.out)?,
+                    request.on_stored_farm(&remote, &farm, &self.ground).await?,
+                )
             }
         };
         let comparison = Comparison::new(&finished.farm, &finished.evaluation, &finished.notes);
@@ -116,7 +151,13 @@ impl Compare {
         output::notes(&comparison.notes);
         table::print(&comparison)?;
         say("")?;
-        say(format_args!("Table:  {}", self.out.join("comparison.csv").display()))?;
-        say(format_args!("Plots:  {}", self.out.join("comparison.html").display()))
+        say(format_args!(
+            "Table:  {}",
+            self.out.join("comparison.csv").display()
+        ))?;
+        say(format_args!(
+            "Plots:  {}",
+            self.out.join("comparison.html").display()
+        ))
     }
 }

@@ -12,7 +12,8 @@ use crate::output::{self, cell};
 pub(super) fn write_csv(comparison: &Comparison, path: &Path) -> Result<()> {
     let mut file = csv::Writer::from_path(path)?;
     for (index, standing) in comparison.entrants.iter().enumerate() {
-        let mut fields: serde_json::Map<_, _> = serde_json::from_value(serde_json::to_value(standing)?)?;
+        let mut fields: serde_json::Map<_, _> =
+            serde_json::from_value(serde_json::to_value(standing)?)?;
         fields.retain(|_, value| !value.is_array());
         if index == 0 {
             file.write_record(fields.keys())?;
@@ -31,7 +32,10 @@ pub(crate) fn print(comparison: &Comparison) -> Result<()> {
         std::array::from_fn(|column| column.checked_sub(1).map_or("", Standing::heading));
     let rows = comparison.entrants.iter().map(|standing| {
         std::array::from_fn(|column| {
-            column.checked_sub(1).map_or_else(|| standing.name.clone(), |column| cell(standing.cell(column)))
+            column.checked_sub(1).map_or_else(
+                || standing.name.clone(),
+                |column| cell(standing.cell(column)),
+            )
         })
     });
     output::table(header, rows)

@@ -32,11 +32,16 @@ async fn judge(case: &CareCase, ground: &Ground, chosen: &Chosen) -> Result<Care
         trained.remote.catch_up(&farm.id).await?;
         let alarms = detector.alarms(&AlarmFilter::default()).await?;
         let step_count: usize = alarms.iter().map(|alarm| alarm.history.len()).sum();
-        let steps = detector.watch_alarms(None, &Default::default()).await?.take(step_count);
+        let steps = detector
+            .watch_alarms(None, &Default::default())
+            .await?
+            .take(step_count);
         let steps: Vec<Alarm> = steps.map_ok(|(_, alarm)| alarm).try_collect().await?;
 
         let mut rows = Vec::new();
-        let mut pieces = detector.rows(&Selection::of(&farm.id, trained.monitored)).await?;
+        let mut pieces = detector
+            .rows(&Selection::of(&farm.id, trained.monitored))
+            .await?;
         while let Some((_, piece)) = pieces.try_next().await? {
             rows.extend(CareRow::of_rows(&piece, &farm.signals, &steps, case.event));
         }
@@ -65,15 +70,24 @@ pub(super) async fn run(
         ground.train_until = Some(prediction_from);
         events.push(Judged {
             event: case.id.clone(),
-            result: judge(case, &ground, chosen).await.with_context(|| format!("event {}", case.id))?,
+            result: judge(case, &ground, chosen)
+                .await
+                .with_context(|| format!("event {}", case.id))?,
         });
     }
-    let score = CareScore::new(&events.iter().map(|judged| judged.result).collect::<Vec<_>>());
+    let score = CareScore::new(
+        &events
+            .iter()
+            .map(|judged| judged.result)
+            .collect::<Vec<_>>(),
+    );
     let score = score.context(
         "the CARE score needs the files of at least one anomaly and one normal event, in the datasets folder",
     )?;
     if format.json {
-        return output::json(&serde_json::json!({ "care": score, "events": events, "notes": notes }));
+        return output::json(
+            &serde_json::json!({ "care": score, "events": events, "notes": notes }),
+        );
     }
     output::notes(&notes);
     let rows = events.iter().map(|Judged { event, result }| {
@@ -86,8 +100,17 @@ pub(super) async fn run(
             cell(result.earliness.map(|share| format!("{share:.3}"))),
         ]
     });
-    output::table(["event", "label", "alarm", "F0.5 or accuracy", "earliness"], rows)?;
-    let CareScore { score, coverage, accuracy, reliability, earliness } = score;
+    output::table(
+        ["event", "label", "alarm", "F0.5 or accuracy", "earliness"],
+        rows,
+    )?;
+    let CareScore {
+        score,
+        coverage,
+        accuracy,
+        reliability,
+        earliness,
+    } = score;
     say("")?;
     say(format_args!(
         "CARE score {score:.3}: coverage {coverage:.3}, accuracy {accuracy:.3}, reliability {reliability:.3}, earliness {earliness:.3}"

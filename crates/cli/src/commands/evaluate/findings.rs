@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use anyhow::{Context, Result};
 use rotorwatch_domain::{
-    Alarm, AlarmFigures, Component, ErrorMetrics, FailureNotice, FaultGroup, FaultShape, Period, SignalName,
-    TurbineId, Unit,
+    Alarm, AlarmFigures, Component, ErrorMetrics, FailureNotice, FaultGroup, FaultShape, Period,
+    SignalName, TurbineId, Unit,
 };
 use serde::Serialize;
 
@@ -52,9 +52,16 @@ fn section(title: &str) -> Result<()> {
     say(title)
 }
 
-fn print_faults<'a>(grouped_by: &str, groups: impl IntoIterator<Item = &'a FaultGroup>) -> Result<()> {
+fn print_faults<'a>(
+    grouped_by: &str,
+    groups: impl IntoIterator<Item = &'a FaultGroup>,
+) -> Result<()> {
     let rows = groups.into_iter().map(|group| {
-        let name = group.component.as_ref().map(Component::as_str).or(group.shape.map(FaultShape::as_str));
+        let name = group
+            .component
+            .as_ref()
+            .map(Component::as_str)
+            .or(group.shape.map(FaultShape::as_str));
         [
             name.unwrap_or("all").to_owned(),
             group.faults.to_string(),
@@ -63,13 +70,25 @@ fn print_faults<'a>(grouped_by: &str, groups: impl IntoIterator<Item = &'a Fault
             tenths(group.mean_days),
         ]
     });
-    output::table([grouped_by, "faults", "found", "median delay (days)", "mean days unnoticed"], rows)
+    output::table(
+        [
+            grouped_by,
+            "faults",
+            "found",
+            "median delay (days)",
+            "mean days unnoticed",
+        ],
+        rows,
+    )
 }
 
 impl<'a> Findings<'a> {
     pub(crate) fn of(finished: &'a Finished) -> Result<Self> {
         let evaluation = &finished.evaluation;
-        let result = evaluation.setups.first().context("the evaluation has no result")?;
+        let result = evaluation
+            .setups
+            .first()
+            .context("the evaluation has no result")?;
         let accuracy = result.accuracy.iter().map(|accuracy| AccuracyRow {
             signal: &accuracy.signal,
             unit: &accuracy.unit,
@@ -81,7 +100,11 @@ impl<'a> Findings<'a> {
             turbine_years: result.turbine_years,
             alarm_budget: evaluation.alarm_budget,
             accuracy: accuracy.collect(),
-            injected: result.faults_by_component.iter().chain([&result.faults]).collect(),
+            injected: result
+                .faults_by_component
+                .iter()
+                .chain([&result.faults])
+                .collect(),
             injected_by_shape: &result.faults_by_shape,
             unlike_peers: &result.unlike_peers,
             failures: &result.failures,
@@ -109,21 +132,38 @@ impl<'a> Findings<'a> {
 
     fn print_accuracy(&self) -> Result<()> {
         section("Accuracy and calibration, on the rows of normal operation")?;
-        let rows = self.accuracy.iter().map(|AccuracyRow { signal, unit, metrics, .. }| {
-            [
-                signal.to_string(),
-                unit.to_string(),
-                format!("{:.2}", metrics.mae),
-                format!("{:.2}", metrics.rmse),
-                percent(metrics.nmae),
-                percent(metrics.nrmse),
-                format!("{:.3}", metrics.r2),
-                percent(metrics.coverage_95),
-                percent(metrics.max_calibration_error),
-            ]
-        });
+        let rows = self.accuracy.iter().map(
+            |AccuracyRow {
+                 signal,
+                 unit,
+                 metrics,
+                 ..
+             }| {
+                [
+                    signal.to_string(),
+                    unit.to_string(),
+                    format!("{:.2}", metrics.mae),
+                    format!("{:.2}", metrics.rmse),
+                    percent(metrics.nmae),
+                    percent(metrics.nrmse),
+                    format!("{:.3}", metrics.r2),
+                    percent(metrics.coverage_95),
+                    percent(metrics.max_calibration_error),
+                ]
+            },
+        );
         output::table(
-            ["signal", "unit", "mae", "rmse", "nmae", "nrmse", "r²", "in 95% band", "calibration error"],
+            [
+                "signal",
+                "unit",
+                "mae",
+                "rmse",
+                "nmae",
+                "nrmse",
+                "r²",
+                "in 95% band",
+                "calibration error",
+            ],
             rows,
         )
     }
@@ -154,11 +194,16 @@ impl<'a> Findings<'a> {
                 failure.turbine.to_string(),
                 cell(failure.component.as_ref()),
                 failure.at.date(),
-                failure.notice_days.map_or("missed".to_owned(), |days| format!("{days:.1}")),
+                failure
+                    .notice_days
+                    .map_or("missed".to_owned(), |days| format!("{days:.1}")),
                 failure.text.clone(),
             ]
         });
-        output::table(["turbine", "component", "date", "notice (days)", "log"], rows)
+        output::table(
+            ["turbine", "component", "date", "notice (days)", "log"],
+            rows,
+        )
     }
 
     fn print_budgets(&self) -> Result<()> {

@@ -78,15 +78,28 @@ impl Evaluate {
         let dataset = input.read().await?;
         trial::require_signals(&dataset)?;
         self.require_costs(&dataset.summary().costs)?;
-        self.request(chosen).on_files(dataset, &self.trial.ground).await
+        self.request(chosen)
+            .on_files(dataset, &self.trial.ground)
+            .await
     }
 
     async fn on_stored_farm(&self, remote: &Remote, farm: &FarmId) -> Result<Finished> {
-        let mut request = self.request(self.trial.choice.choose_over(&remote.registry.policy(farm).await?)?);
+        let mut request = self.request(
+            self.trial
+                .choice
+                .choose_over(&remote.registry.policy(farm).await?)?,
+        );
         if let Some(path) = &self.costs {
-            request.spec.costs = Input::of(vec![path.clone()]).read().await?.summary().costs.clone();
+            request.spec.costs = Input::of(vec![path.clone()])
+                .read()
+                .await?
+                .summary()
+                .costs
+                .clone();
         }
         self.require_costs(&request.spec.costs)?;
-        request.on_stored_farm(remote, farm, &self.trial.ground).await
+        request
+            .on_stored_farm(remote, farm, &self.trial.ground)
+            .await
     }
 }

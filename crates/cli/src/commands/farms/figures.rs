@@ -26,8 +26,17 @@ pub(in crate::commands) struct LossTable {
     target: OnFarm,
 }
 
-const LOSS_HEADER: [&str; 9] =
-    ["month", "turbine", "produced", "stops", "curtailment", "underperformance", "lost", "worth", "unknown"];
+const LOSS_HEADER: [&str; 9] = [
+    "month",
+    "turbine",
+    "produced",
+    "stops",
+    "curtailment",
+    "underperformance",
+    "lost",
+    "worth",
+    "unknown",
+];
 
 fn loss_row(month: Timestamp, turbine: &str, losses: Losses, price: Option<f64>) -> [String; 9] {
     let mwh = |value: f64| format!("{value:.1}");
@@ -38,7 +47,11 @@ fn loss_row(month: Timestamp, turbine: &str, losses: Losses, price: Option<f64>)
         mwh(losses.stops_mwh),
         mwh(losses.curtailment_mwh),
         mwh(losses.underperformance_mwh),
-        cell(losses.lost_share().map(|share| format!("{:.1}%", 100.0 * share))),
+        cell(
+            losses
+                .lost_share()
+                .map(|share| format!("{:.1}%", 100.0 * share)),
+        ),
         cell(price.map(|price| format!("{:.0}", price * losses.lost_mwh()))),
         mwh(losses.unknown_mwh),
     ]
@@ -81,7 +94,9 @@ impl LossTable {
         }
         match plan.reporting.currency.as_str() {
             "" => say("Energy is in MWh, and months are in UTC.")?,
-            currency => say(format_args!("Energy is in MWh, money in {currency}, and months are in UTC."))?,
+            currency => say(format_args!(
+                "Energy is in MWh, money in {currency}, and months are in UTC."
+            ))?,
         }
         say("")?;
         output::table(LOSS_HEADER, rows)

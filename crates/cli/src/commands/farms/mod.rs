@@ -55,7 +55,11 @@ impl Farms {
         match self {
             Self::List { format, connection } => {
                 let row = |farm: &Farm| {
-                    let monitored = farm.signals.iter().filter(|signal| signal.component.is_some()).count();
+                    let monitored = farm
+                        .signals
+                        .iter()
+                        .filter(|signal| signal.component.is_some())
+                        .count();
                     [
                         farm.id.to_string(),
                         farm.signals.len().to_string(),
@@ -80,16 +84,31 @@ impl Farms {
             }
             Self::Losses(table) => table.run().await,
             Self::Record(table) => table.run().await,
-            Self::Delete { name, dry_run, connection } => {
-                let contents = connection.open()?.detector.delete_farm(&name, dry_run).await?;
+            Self::Delete {
+                name,
+                dry_run,
+                connection,
+            } => {
+                let contents = connection
+                    .open()?
+                    .detector
+                    .delete_farm(&name, dry_run)
+                    .await?;
                 let verb = if dry_run { "Would delete" } else { "Deleted" };
                 say(format_args!("{verb} farm {name}, with {contents}."))
             }
-            Self::Set { alarm_budget, target } => {
+            Self::Set {
+                alarm_budget,
+                target,
+            } => {
                 let (remote, farm) = target.open().await?;
                 remote
                     .registry
-                    .put_farm(&remote.registry.farm(&farm).await?.id, Vec::new(), Some(alarm_budget))
+                    .put_farm(
+                        &remote.registry.farm(&farm).await?.id,
+                        Vec::new(),
+                        Some(alarm_budget),
+                    )
                     .await?;
                 say(format_args!(
                     "Farm {farm} now has a budget of {alarm_budget} false alarms per turbine-year."

@@ -2,8 +2,8 @@ mod lineage;
 
 use anyhow::{Result, ensure};
 use rotorwatch_domain::{
-    Condition, FarmId, Gate, JobId, JobKind, JobSpec, ModelRecord, ModelVersion, Move, MoveTarget, Stage,
-    Timestamp, TurbineId, Version, counted,
+    Condition, FarmId, Gate, JobId, JobKind, JobSpec, ModelRecord, ModelVersion, Move, MoveTarget,
+    Stage, Timestamp, TurbineId, Version, counted,
 };
 use rotorwatch_rpc::{ModelFilter, ModelName, Moves};
 use serde::Serialize;
@@ -104,7 +104,12 @@ pub(super) struct Moving {
     #[arg(long)]
     force: bool,
     /// A remark for the audit log
-    #[arg(long, value_name = "TEXT", default_value = "", hide_default_value = true)]
+    #[arg(
+        long,
+        value_name = "TEXT",
+        default_value = "",
+        hide_default_value = true
+    )]
     note: String,
     #[command(flatten)]
     target: OnFarm,
@@ -112,7 +117,14 @@ pub(super) struct Moving {
 
 impl Moving {
     async fn make(self, kind: Move) -> Result<()> {
-        let Self { turbine: mut turbines, model_version, if_live, force, note, target } = self;
+        let Self {
+            turbine: mut turbines,
+            model_version,
+            if_live,
+            force,
+            note,
+            target,
+        } = self;
         let (remote, farm) = target.open().await?;
         if turbines.is_empty() && model_version.or(if_live).is_some() {
             turbines.extend(
@@ -134,7 +146,13 @@ impl Moving {
         print_changes(
             &remote
                 .registry
-                .move_models(Moves { farm, kind, targets: targets.collect(), force, note })
+                .move_models(Moves {
+                    farm,
+                    kind,
+                    targets: targets.collect(),
+                    force,
+                    note,
+                })
                 .await?,
         )
     }
@@ -197,10 +215,20 @@ impl<'a> Listed<'a> {
             self.farm.to_string(),
             self.record.turbine.to_string(),
             self.version.to_string(),
-            if self.pinned { "pinned" } else { self.stage.as_str() }.to_owned(),
+            if self.pinned {
+                "pinned"
+            } else {
+                self.stage.as_str()
+            }
+            .to_owned(),
             self.model.to_owned(),
             self.record.trained.dates(),
-            self.record.rows.get(&Condition::Normal).copied().unwrap_or(0).to_string(),
+            self.record
+                .rows
+                .get(&Condition::Normal)
+                .copied()
+                .unwrap_or(0)
+                .to_string(),
             output::cell(self.gate.map(|gate| &gate.reason)),
         ]
     }
@@ -209,15 +237,47 @@ impl<'a> Listed<'a> {
 impl Models {
     pub(super) async fn run(self) -> Result<()> {
         match self {
-            Self::List { turbine, stage, job, listing: Listing { farm, format, connection } } => {
-                let filter = ModelFilter { farm, turbine, stage, job };
+            Self::List {
+                turbine,
+                stage,
+                job,
+                listing:
+                    Listing {
+                        farm,
+                        format,
+                        connection,
+                    },
+            } => {
+                let filter = ModelFilter {
+                    farm,
+                    turbine,
+                    stage,
+                    job,
+                };
                 let models = connection.open()?.registry.model_versions(&filter).await?;
-                let header = ["farm", "turbine", "version", "stage", "model", "trained on", "rows", "gate"];
-                format.list(&models.iter().map(Listed::new).collect::<Vec<_>>(), header, Listed::row)
+                let header = [
+                    "farm",
+                    "turbine",
+                    "version",
+                    "stage",
+                    "model",
+                    "trained on",
+                    "rows",
+                    "gate",
+                ];
+                format.list(
+                    &models.iter().map(Listed::new).collect::<Vec<_>>(),
+                    header,
+                    Listed::row,
+                )
             }
             Self::Show { format, one } => {
                 let (_, model) = one.fetch().await?;
-                if format.json { output::json(&Listed::new(&model)) } else { lineage::show(&model) }
+                if format.json {
+                    output::json(&Listed::new(&model))
+                } else {
+                    lineage::show(&model)
+                }
             }
             Self::Promote(moving) => moving.make(Move::Promote).await,
             Self::Rollback(moving) => moving.make(Move::RollBack).await,
@@ -239,13 +299,24 @@ impl Models {
                     .iter()
                     .try_for_each(say)
             }
-            Self::Prune { dry_run, grace_hours, format, connection } => {
-                let pruned = connection.open()?.registry.prune(grace_hours, dry_run).await?;
+            Self::Prune {
+                dry_run,
+                grace_hours,
+                format,
+                connection,
+            } => {
+                let pruned = connection
+                    .open()?
+                    .registry
+                    .prune(grace_hours, dry_run)
+                    .await?;
                 if format.json {
                     return output::json(&pruned);
                 }
-                let (versions, artifacts) =
-                    (counted(pruned.versions, "version"), counted(pruned.artifacts, "artifact"));
+                let (versions, artifacts) = (
+                    counted(pruned.versions, "version"),
+                    counted(pruned.artifacts, "artifact"),
+                );
                 let verb = if dry_run { "Would remove" } else { "Removed" };
                 say(format_args!(
                     "{verb} {versions} and {artifacts}, of {:.1} MB.",

@@ -34,7 +34,10 @@ fn values(tensor: &FloatTensor<Flex>) -> &[f32] {
 /// One member's matrix in a tensor of the shape `[members, rows, columns]`.
 fn matrix(tensor: &FloatTensor<Flex>, member: usize) -> Strided<'_> {
     let [_, rows, columns] = tensor.shape().dims();
-    Strided { values: &values(tensor)[member * rows * columns..][..rows * columns], stride: columns }
+    Strided {
+        values: &values(tensor)[member * rows * columns..][..rows * columns],
+        stride: columns,
+    }
 }
 
 /// Each member's matrix, to be written.
@@ -46,7 +49,9 @@ fn matrices_mut(tensor: &mut FloatTensor<Flex>) -> impl Iterator<Item = &mut [f3
 impl<'a> Strided<'a> {
     #[inline(always)]
     fn blocks(self) -> impl Iterator<Item = Strided<'a>> {
-        self.values.chunks(BLOCK_ROWS * self.stride).map(move |values| Self { values, ..self })
+        self.values
+            .chunks(BLOCK_ROWS * self.stride)
+            .map(move |values| Self { values, ..self })
     }
 
     /// Of a layer's parameters: the weights, and the bias.
@@ -78,7 +83,11 @@ impl Kernels for Flex {
         let [members, rows, columns] = batch.shape().dims();
         let row_numbers = &row_numbers.storage::<i32>()[step * members * rows..];
         let table = values(table);
-        for (row, &number) in batch.storage_mut::<f32>().chunks_exact_mut(columns).zip(row_numbers) {
+        for (row, &number) in batch
+            .storage_mut::<f32>()
+            .chunks_exact_mut(columns)
+            .zip(row_numbers)
+        {
             row.copy_from_slice(&table[number as usize * columns..][..columns]);
         }
     }
@@ -92,7 +101,12 @@ impl Kernels for Flex {
         for (member, outputs) in matrices_mut(outputs).enumerate() {
             let inputs = matrix(inputs, member);
             let weights = matrix(weights, member);
-            Arch::new().dispatch(Forward { inputs, weights, is_hidden, outputs });
+            Arch::new().dispatch(Forward {
+                inputs,
+                weights,
+                is_hidden,
+                outputs,
+            });
         }
     }
 
@@ -128,7 +142,12 @@ impl Kernels for Flex {
             let inputs = matrix(inputs, member);
             SCRATCH.with_borrow_mut(|transposed| {
                 transpose_weights(matrix(weights, member), inputs.stride, transposed);
-                Arch::new().dispatch(Backward { deltas, transposed, inputs, earlier_deltas });
+                Arch::new().dispatch(Backward {
+                    deltas,
+                    transposed,
+                    inputs,
+                    earlier_deltas,
+                });
             });
         }
     }
@@ -141,7 +160,8 @@ impl Kernels for Flex {
         parameters: &mut Parameters<Self>,
     ) {
         let rates = matrix(rates, step).values.as_chunks::<2>().0;
-        let sums = matrices_mut(&mut parameters.gradient_sums).zip(matrices_mut(&mut parameters.square_sums));
+        let sums = matrices_mut(&mut parameters.gradient_sums)
+            .zip(matrices_mut(&mut parameters.square_sums));
         let members = matrices_mut(&mut parameters.weights).zip(sums);
         for (member, (weights, (gradient_sums, square_sums))) in members.enumerate() {
             let [step_size, kept_share] = rates[member];
@@ -177,7 +197,11 @@ impl WithSimd for Forward<'_> {
     fn with_simd<S: Simd>(self, simd: S) {
         let columns = self.weights.stride;
         let (weights, bias) = self.weights.split_last_row();
-        for (inputs, outputs) in self.inputs.blocks().zip(self.outputs.chunks_mut(BLOCK_ROWS * columns)) {
+        for (inputs, outputs) in self
+            .inputs
+            .blocks()
+            .zip(self.outputs.chunks_mut(BLOCK_ROWS * columns))
+        {
             for row in outputs.chunks_exact_mut(columns) {
                 row.copy_from_slice(bias);
             }
@@ -238,7 +262,13 @@ impl WithSimd for Backward<'_> {
             blocks.zip(self.earlier_deltas.chunks_mut(BLOCK_ROWS * columns))
         {
             earlier_deltas.fill(0.0);
-            add_product::<S, true>(simd, Left::Plain(deltas), self.transposed, columns, earlier_deltas);
+            add_product::<S, true>(
+                simd,
+                Left::Plain(deltas),
+                self.transposed,
+                columns,
+                earlier_deltas,
+            );
             for (delta, activation) in earlier_deltas.iter_mut().zip(inputs.values) {
                 // The activation's slope, written in terms of its value.
                 let square = activation * activation;
@@ -269,10 +299,25 @@ impl WithSimd for Update<'_> {
         let bias_start = self.weights.len() - columns;
         let (weight_gradient, bias_gradient) = self.gradient.split_at_mut(bias_start);
         for (inputs, deltas) in self.inputs.blocks().zip(self.deltas.blocks()) {
-            add_product::<S, true>(simd, Left::Transposed(inputs), deltas.values, columns, weight_gradient);
+            add_product::<S, true>(
+                simd,
+                Left::Transposed(inputs),
+                deltas.values,
+                columns,
+                weight_gradient,
+            );
             // The bias is the weight of an input that is always 1.
-            let ones = Strided { values: &[1.0; BLOCK_ROWS], stride: BLOCK_ROWS };
-            add_product::<S, true>(simd, Left::Plain(ones), deltas.values, columns, bias_gradient);
+            let ones = Strided {
+                values: &[1.0; BLOCK_ROWS],
+                stride: BLOCK_ROWS,
+            };
+            add_product::<S, true>(
+                simd,
+                Left::Plain(ones),
+                deltas.values,
+                columns,
+                bias_gradient,
+            );
         }
         for weight in &mut self.weights[..bias_start] {
             *weight *= self.kept_share;

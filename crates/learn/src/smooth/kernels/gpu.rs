@@ -44,11 +44,16 @@ fn row_start(tensor: &Tensor<f32>, member: usize, row: usize) -> usize {
 }
 
 #[cube(launch)]
-fn gather_kernel(table: &Tensor<f32>, row_numbers: &Tensor<i32>, batch: &mut Tensor<f32>, step: usize) {
+fn gather_kernel(
+    table: &Tensor<f32>,
+    row_numbers: &Tensor<i32>,
+    batch: &mut Tensor<f32>,
+    step: usize,
+) {
     let place = place_in(batch);
     if place.member < batch.shape(0) {
-        let number =
-            row_numbers[step * row_numbers.stride(0) + place.member * row_numbers.stride(1) + place.row];
+        let number = row_numbers
+            [step * row_numbers.stride(0) + place.member * row_numbers.stride(1) + place.row];
         let position = row_start(batch, place.member, place.row) + place.column;
         batch[position] = table[usize::cast_from(number) * table.stride(0) + place.column];
     }
@@ -81,7 +86,12 @@ fn forward_kernel(
 
 /// A thread writes the deltas of one target's mean and deviation.
 #[cube(launch)]
-fn loss_deltas_kernel(outputs: &Tensor<f32>, targets: &Tensor<f32>, deltas: &mut Tensor<f32>, outlier: f32) {
+fn loss_deltas_kernel(
+    outputs: &Tensor<f32>,
+    targets: &Tensor<f32>,
+    deltas: &mut Tensor<f32>,
+    outlier: f32,
+) {
     let place = place_in(targets);
     if place.member < targets.shape(0) {
         let target_count = targets.shape(2);
@@ -144,7 +154,11 @@ fn update_kernel(
             gradient += input * deltas[first_delta + row * delta_stride];
         }
         let step_size = rates[row_start(rates, step, place.member)];
-        let kept_share = select(is_bias, 1.0, rates[row_start(rates, step, place.member) + 1]);
+        let kept_share = select(
+            is_bias,
+            1.0,
+            rates[row_start(rates, step, place.member) + 1],
+        );
         // The three tensors of a layer have one shape, and so the same strides.
         let position = row_start(weights, place.member, place.row) + place.column;
         let gradient_sum = gradient_sums[position] * GRADIENT_DECAY + gradient;
@@ -163,7 +177,10 @@ fn argument<R: CubeRuntime>(tensor: &CubeTensor<R>) -> TensorArg<R> {
 /// The blocks that give each value of `tensor` a thread, and their size.
 fn threads_for<R: CubeRuntime>(tensor: &CubeTensor<R>) -> (CubeCount, CubeDim) {
     let block = CubeDim::new_1d(BLOCK_THREADS);
-    (calculate_cube_count_elemwise(&tensor.client, tensor.shape().num_elements(), block), block)
+    (
+        calculate_cube_count_elemwise(&tensor.client, tensor.shape().num_elements(), block),
+        block,
+    )
 }
 
 impl<R: CubeRuntime, Bool: BoolElement> Kernels for CubeBackend<R, f32, i32, Bool> {

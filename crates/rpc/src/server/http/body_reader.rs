@@ -37,21 +37,33 @@ pub(super) struct BodyReader {
 
 impl BodyReader {
     pub(super) fn of_request(body: Body) -> Self {
-        Self { body, buffer: BytesMut::new(), most_bytes: MAX_MESSAGE_BYTES, trailers: HeaderMap::new() }
+        Self {
+            body,
+            buffer: BytesMut::new(),
+            most_bytes: MAX_MESSAGE_BYTES,
+            trailers: HeaderMap::new(),
+        }
     }
 
     /// A handler's own answer may have any size.
     pub(super) fn of_answer(body: Body) -> Self {
-        Self { most_bytes: usize::MAX, ..Self::of_request(body) }
+        Self {
+            most_bytes: usize::MAX,
+            ..Self::of_request(body)
+        }
     }
 
     /// Adds the next piece of the body to the buffer. False at the body's end.
     async fn read_more(&mut self) -> Result<bool, Status> {
-        let Some(frame) = self.body.frame().await else { return Ok(false) };
+        let Some(frame) = self.body.frame().await else {
+            return Ok(false);
+        };
         let frame = frame.map_err(|_| Status::unavailable("the upload broke off"))?;
         match frame.into_data() {
             Ok(data) => self.buffer.put(data),
-            Err(frame) => self.trailers.extend(frame.into_trailers().unwrap_or_default()),
+            Err(frame) => self
+                .trailers
+                .extend(frame.into_trailers().unwrap_or_default()),
         }
         Ok(true)
     }
@@ -74,14 +86,20 @@ impl BodyReader {
             }
         }
         let bytes = self.buffer.freeze();
-        if is_gzip { gzip::decompress(bytes).await } else { Ok(bytes) }
+        if is_gzip {
+            gzip::decompress(bytes).await
+        } else {
+            Ok(bytes)
+        }
     }
 
     /// The next line, with its line break if it has one.
     pub(super) async fn next_line(&mut self) -> Result<Option<Bytes>, Status> {
         let mut searched = 0;
         loop {
-            let line_break = self.buffer[searched..].iter().position(|&byte| byte == b'\n');
+            let line_break = self.buffer[searched..]
+                .iter()
+                .position(|&byte| byte == b'\n');
             searched = line_break.map_or(self.buffer.len(), |position| searched + position);
             if searched > self.most_bytes {
                 return Err(self.refuse_as_too_large().await);
@@ -101,7 +119,11 @@ impl BodyReader {
         let cut_short = || Status::invalid_argument("the body ends within a message's envelope");
         while self.buffer.len() < ENVELOPE_HEADER_BYTES {
             if !self.read_more().await? {
-                return if self.buffer.is_empty() { Ok(None) } else { Err(cut_short()) };
+                return if self.buffer.is_empty() {
+                    Ok(None)
+                } else {
+                    Err(cut_short())
+                };
             }
         }
         let flags = self.buffer.get_u8();
@@ -125,7 +147,11 @@ impl BodyReader {
             }
         }
         let message = self.buffer.split_to(length).freeze();
-        if flags == COMPRESSED { gzip::decompress(message).await.map(Some) } else { Ok(Some(message)) }
+        if flags == COMPRESSED {
+            gzip::decompress(message).await.map(Some)
+        } else {
+            Ok(Some(message))
+        }
     }
 }
 
@@ -147,7 +173,10 @@ mod tests {
     async fn messages_are_the_same_however_the_body_is_cut() {
         for piece_bytes in 1..12 {
             let mut envelopes = in_pieces(b"\0\0\0\0\x02ab\0\0\0\0\0", piece_bytes);
-            assert_eq!(envelopes.next_enveloped(false).await.unwrap().unwrap(), "ab");
+            assert_eq!(
+                envelopes.next_enveloped(false).await.unwrap().unwrap(),
+                "ab"
+            );
             assert_eq!(envelopes.next_enveloped(false).await.unwrap().unwrap(), "");
             assert_eq!(envelopes.next_enveloped(false).await.unwrap(), None);
 
@@ -170,7 +199,11 @@ mod tests {
         ];
         for (bytes, code) in cases {
             assert_eq!(
-                in_pieces(bytes, 3).next_enveloped(false).await.unwrap_err().code(),
+                in_pieces(bytes, 3)
+                    .next_enveloped(false)
+                    .await
+                    .unwrap_err()
+                    .code(),
                 code,
                 "{bytes:?}"
             );
@@ -180,8 +213,25 @@ mod tests {
     #[tokio::test]
     async fn a_body_and_a_line_are_held_to_the_size_of_a_message() {
         let reader = |length| in_pieces(&vec![b' '; length], 1 << 20);
-        assert_eq!(reader(MAX_MESSAGE_BYTES).whole(false).await.unwrap().len(), MAX_MESSAGE_BYTES);
-        assert_eq!(reader(MAX_MESSAGE_BYTES + 1).whole(false).await.unwrap_err().code(), Code::OutOfRange);
-        assert_eq!(reader(MAX_MESSAGE_BYTES + 1).next_line().await.unwrap_err().code(), Code::OutOfRange);
+        assert_eq!(
+            reader(MAX_MESSAGE_BYTES).whole(false).await.unwrap().len(),
+            MAX_MESSAGE_BYTES
+        );
+        assert_eq!(
+            reader(MAX_MESSAGE_BYTES + 1)
+                .whole(false)
+                .await
+                .unwrap_err()
+                .code(),
+            Code::OutOfRange
+        );
+        assert_eq!(
+            reader(MAX_MESSAGE_BYTES + 1)
+                .next_line()
+                .await
+                .unwrap_err()
+                .code(),
+            Code::OutOfRange
+        );
     }
 }

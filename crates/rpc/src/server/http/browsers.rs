@@ -32,7 +32,9 @@ impl BrowserPolicy {
             return Ok(());
         }
         // The site is "none" if the user has typed the address.
-        let has_site = headers.get("sec-fetch-site").is_some_and(|site| site != "none");
+        let has_site = headers
+            .get("sec-fetch-site")
+            .is_some_and(|site| site != "none");
         if has_site || headers.contains_key(ORIGIN) {
             return Err(Status::permission_denied(
                 "this server asks for no token, so it answers no web page; start it with a service token",
@@ -51,7 +53,8 @@ impl BrowserPolicy {
             // Programs on a network may know the server by any name, and a browser marks every POST.
             Self::OpenToNetwork => request.method() != Method::POST,
         };
-        if needs_private_host && !authority_of(request).is_some_and(|authority| is_private(authority.host()))
+        if needs_private_host
+            && !authority_of(request).is_some_and(|authority| is_private(authority.host()))
         {
             return Err(Status::permission_denied(
                 "this server asks for no token, so it answers no name that a web site could have; \
@@ -93,25 +96,56 @@ mod tests {
 
     #[test]
     fn programs_are_let_in_by_address_and_by_private_names() {
-        for host in ["127.0.0.1:7350", "[::1]:7350", "LOCALHOST", "inference:7350", "inference.wind.svc:7350"]
-        {
+        for host in [
+            "127.0.0.1:7350",
+            "[::1]:7350",
+            "LOCALHOST",
+            "inference:7350",
+            "inference.wind.svc:7350",
+        ] {
             assert_eq!(admitted("GET", &[("host", host)]), [true; 3], "{host}");
         }
         // Node.js sends this header too.
-        assert_eq!(admitted("POST", &[("host", "localhost"), ("sec-fetch-mode", "cors")]), [true; 3]);
-        assert_eq!(admitted("GET", &[("host", "localhost"), ("sec-fetch-site", "none")]), [true; 3]);
+        assert_eq!(
+            admitted("POST", &[("host", "localhost"), ("sec-fetch-mode", "cors")]),
+            [true; 3]
+        );
+        assert_eq!(
+            admitted("GET", &[("host", "localhost"), ("sec-fetch-site", "none")]),
+            [true; 3]
+        );
     }
 
     #[test]
     fn without_tokens_a_page_is_refused_also_under_its_own_name() {
         let only_with_tokens = [true, false, false];
-        for mark in [("origin", "null"), ("origin", "http://localhost"), ("sec-fetch-site", "cross-site")] {
-            assert_eq!(admitted("POST", &[("host", "localhost"), mark]), only_with_tokens, "{mark:?}");
+        for mark in [
+            ("origin", "null"),
+            ("origin", "http://localhost"),
+            ("sec-fetch-site", "cross-site"),
+        ] {
+            assert_eq!(
+                admitted("POST", &[("host", "localhost"), mark]),
+                only_with_tokens,
+                "{mark:?}"
+            );
         }
-        for host in ["site.example:7350", "127.0.0.1.site.example", "localhost.site.example", "example."] {
-            assert_eq!(admitted("GET", &[("host", host)]), only_with_tokens, "{host}");
+        for host in [
+            "site.example:7350",
+            "127.0.0.1.site.example",
+            "localhost.site.example",
+            "example.",
+        ] {
+            assert_eq!(
+                admitted("GET", &[("host", host)]),
+                only_with_tokens,
+                "{host}"
+            );
         }
         assert_eq!(admitted("GET", &[]), only_with_tokens);
-        assert_eq!(admitted("POST", &[("host", "wind.example")]), [true, false, true]);
+        assert_eq!(
+            admitted("POST", &[("host", "wind.example")]),
+            [true, false, true]
+        );
     }
 }

@@ -24,5 +24,7 @@ pub(super) async fn convert<T: Send + 'static>(
         let _turn = turn;
         work()
     });
-    working.await.map_err(|error| Status::internal(format!("a message could not be converted: {error}")))?
+    working
+        .await
+        .map_err(|error| Status::internal(format!("a message could not be converted: {error}")))?
 }

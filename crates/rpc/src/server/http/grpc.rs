@@ -31,12 +31,17 @@ pub(super) struct GrpcService(pub(super) BoxService<Request<Body>, Response<Body
 
 /// A gRPC body of encoded messages. An error among them becomes the call's status.
 fn body_of(messages: impl Stream<Item = Result<Bytes, Status>> + Send + 'static) -> Body {
-    Body::new(StreamBody::new(messages.map_ok(|message| Frame::data(envelope(PLAIN, &message)))))
+    Body::new(StreamBody::new(
+        messages.map_ok(|message| Frame::data(envelope(PLAIN, &message))),
+    ))
 }
 
 /// Undoes a gRPC request's gzip. tonic refuses any other encoding.
 pub(super) fn decompressed(mut request: Request<Body>) -> Request<Body> {
-    if !matches!(gzip::is_declared(request.headers(), ENCODING_HEADER), Ok(true)) {
+    if !matches!(
+        gzip::is_declared(request.headers(), ENCODING_HEADER),
+        Ok(true)
+    ) {
         return request;
     }
     request.headers_mut().remove(ENCODING_HEADER);
@@ -62,15 +67,24 @@ impl GrpcService {
         let deadline = timeout.and_then(|timeout| Instant::now().checked_add(timeout));
         let calling = async {
             head.method = Method::POST;
-            head.uri = path.parse().map_err(|_| Status::unimplemented("there is no such method"))?;
+            head.uri = path
+                .parse()
+                .map_err(|_| Status::unimplemented("there is no such method"))?;
             head.headers.remove(ENCODING_HEADER);
-            head.headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/grpc"));
+            head.headers
+                .insert(CONTENT_TYPE, HeaderValue::from_static("application/grpc"));
             let request = Request::from_parts(head, body_of(messages));
             self.0.oneshot(request).await.map_err(crate::status)
         };
-        let response = with_deadline(deadline, calling).await.unwrap_or_else(Status::into_http);
+        let response = with_deadline(deadline, calling)
+            .await
+            .unwrap_or_else(Status::into_http);
         let (head, body) = response.into_parts();
-        GrpcAnswer { headers: head.headers, reader: BodyReader::of_answer(body), deadline }
+        GrpcAnswer {
+            headers: head.headers,
+            reader: BodyReader::of_answer(body),
+            deadline,
+        }
     }
 }
 
@@ -79,13 +93,17 @@ async fn with_deadline<T>(
     deadline: Option<Instant>,
     work: impl Future<Output = Result<T, Status>>,
 ) -> Result<T, Status> {
-    let Some(deadline) = deadline else { return work.await };
+    let Some(deadline) = deadline else {
+        return work.await;
+    };
     let late = || Status::deadline_exceeded("the deadline has passed");
     // A timeout looks at its clock only while the work waits, which a busy stream never does.
     if Instant::now() >= deadline {
         return Err(late());
     }
-    tokio::time::timeout_at(deadline, work).await.map_err(|_| late())?
+    tokio::time::timeout_at(deadline, work)
+        .await
+        .map_err(|_| late())?
 }
 
 pub(super) struct GrpcAnswer {
@@ -101,9 +119,12 @@ impl GrpcAnswer {
 
     /// The error of a call that has failed before its answer began.
     pub(super) fn early_error(&self) -> Option<Status> {
-        let status = Status::from_header_map(&self.headers).filter(|status| status.code() != Code::Ok)?;
+        let status =
+            Status::from_header_map(&self.headers).filter(|status| status.code() != Code::Ok)?;
         if status.code() == Code::Unimplemented && status.message().is_empty() {
-            return Some(Status::unimplemented("that service does not run at this address"));
+            return Some(Status::unimplemented(
+                "that service does not run at this address",
+            ));
         }
         Some(status)
     }
@@ -113,7 +134,9 @@ impl GrpcAnswer {
         if let Some(error) = self.early_error() {
             return Err(error);
         }
-        if let Some(message) = with_deadline(self.deadline, self.reader.next_enveloped(false)).await? {
+        if let Some(message) =
+            with_deadline(self.deadline, self.reader.next_enveloped(false)).await?
+        {
             return Ok(Some(message));
         }
         match Status::from_header_map(&self.reader.trailers) {

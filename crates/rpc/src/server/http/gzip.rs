@@ -17,19 +17,30 @@ const GREATEST_RATIO: usize = 1032;
 
 /// Whether `header` says that the request is compressed. Fails if it names another kind of compression.
 pub(super) fn is_declared(headers: &HeaderMap, header: &str) -> Result<bool, Status> {
-    match headers.get(header).map(|value| value.as_bytes().trim_ascii()) {
+    match headers
+        .get(header)
+        .map(|value| value.as_bytes().trim_ascii())
+    {
         None | Some(b"identity") => Ok(false),
         Some(name) if name.eq_ignore_ascii_case(NAME.as_bytes()) => Ok(true),
-        Some(_) => Err(Status::unimplemented(format!("the {header} must be gzip or identity"))),
+        Some(_) => Err(Status::unimplemented(format!(
+            "the {header} must be gzip or identity"
+        ))),
     }
 }
 
 /// Whether `header` lists gzip among the kinds of compression that the caller can read.
 pub(super) fn is_accepted(headers: &HeaderMap, header: &str) -> bool {
-    let lists = headers.get_all(header).iter().filter_map(|value| value.to_str().ok());
+    let lists = headers
+        .get_all(header)
+        .iter()
+        .filter_map(|value| value.to_str().ok());
     lists.flat_map(|list| list.split(',')).any(|entry| {
         let (name, parameter) = entry.split_once(';').unwrap_or((entry, ""));
-        let weight = parameter.trim().strip_prefix("q=").and_then(|weight| weight.parse::<f32>().ok());
+        let weight = parameter
+            .trim()
+            .strip_prefix("q=")
+            .and_then(|weight| weight.parse::<f32>().ok());
         name.trim().eq_ignore_ascii_case(NAME) && weight != Some(0.0)
     })
 }
@@ -43,7 +54,9 @@ pub(super) async fn decompress(compressed: Bytes) -> Result<Bytes, Status> {
         let mut message = Vec::new();
         let mut decoder = MultiGzDecoder::new(&compressed[..]).take(MAX_MESSAGE_BYTES as u64 + 1);
         match decoder.read_to_end(&mut message) {
-            Err(error) => Err(Status::invalid_argument(format!("the message is not sound gzip: {error}"))),
+            Err(error) => Err(Status::invalid_argument(format!(
+                "the message is not sound gzip: {error}"
+            ))),
             Ok(length) if length > MAX_MESSAGE_BYTES => Err(too_large()),
             Ok(_) => Ok(message.into()),
         }
@@ -70,21 +83,34 @@ mod tests {
     async fn a_message_is_decompressed_up_to_the_limit_and_only_if_whole() {
         let zeros = async |length| compress(vec![0; length].into()).await.unwrap();
         let largest = zeros(MAX_MESSAGE_BYTES).await;
-        assert_eq!(decompress(largest.clone()).await.unwrap().len(), MAX_MESSAGE_BYTES);
         assert_eq!(
-            decompress(zeros(MAX_MESSAGE_BYTES + 1).await).await.unwrap_err().code(),
+            decompress(largest.clone()).await.unwrap().len(),
+            MAX_MESSAGE_BYTES
+        );
+        assert_eq!(
+            decompress(zeros(MAX_MESSAGE_BYTES + 1).await)
+                .await
+                .unwrap_err()
+                .code(),
             Code::OutOfRange
         );
         let cut_short = largest.slice(..largest.len() - 1);
-        assert_eq!(decompress(cut_short).await.unwrap_err().code(), Code::InvalidArgument);
+        assert_eq!(
+            decompress(cut_short).await.unwrap_err().code(),
+            Code::InvalidArgument
+        );
     }
 
     #[test]
     fn a_weight_of_zero_declines_gzip() {
         let accepts = |list: &str| {
-            let headers = HeaderMap::from_iter([("accept-encoding".parse().unwrap(), list.parse().unwrap())]);
+            let headers =
+                HeaderMap::from_iter([("accept-encoding".parse().unwrap(), list.parse().unwrap())]);
             is_accepted(&headers, "accept-encoding")
         };
-        assert_eq!(["br, GZIP", "gzip;q=0.5", "gzip; q=0", "br"].map(accepts), [true, true, false, false]);
+        assert_eq!(
+            ["br, GZIP", "gzip;q=0.5", "gzip; q=0", "br"].map(accepts),
+            [true, true, false, false]
+        );
     }
 }

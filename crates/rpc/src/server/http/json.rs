@@ -24,7 +24,8 @@ pub(super) static DESCRIPTORS: LazyLock<DescriptorPool> = LazyLock::new(|| {
         tonic_reflection::pb::v1::FILE_DESCRIPTOR_SET,
         tonic_reflection::pb::v1alpha::FILE_DESCRIPTOR_SET,
     ] {
-        pool.decode_file_descriptor_set(encoded).expect("the build has checked these descriptors");
+        pool.decode_file_descriptor_set(encoded)
+            .expect("the build has checked these descriptors");
     }
     pool
 });
@@ -40,7 +41,9 @@ impl<'a> CheckedJson<'a> {
     /// Estimates the memory that the text will take once it is parsed. Whether it is sound JSON is left to the parser.
     pub(super) fn new(text: &'a [u8]) -> Result<Self, Status> {
         if text.trim_ascii().is_empty() {
-            return Err(Status::invalid_argument("the message is empty; send a JSON object, at least {}"));
+            return Err(Status::invalid_argument(
+                "the message is empty; send a JSON object, at least {}",
+            ));
         }
         let mut parsed_bytes = 0;
         let mut has_null_in_list = false;
@@ -55,9 +58,13 @@ impl<'a> CheckedJson<'a> {
                 b'"' => token_length = string_length(rest),
                 b'{' => parsed_bytes += OBJECT_BYTES,
                 b'[' | b',' => parsed_bytes += VALUE_BYTES,
-                b'n' => has_null_in_list |= matches!(previous, b'[' | b',') && rest.starts_with(b"null"),
+                b'n' => {
+                    has_null_in_list |= matches!(previous, b'[' | b',') && rest.starts_with(b"null")
+                }
                 b'N' | b'I' | b'-' => {
-                    if let Some(number) = UNQUOTED_NUMBERS.into_iter().find(|number| rest.starts_with(number))
+                    if let Some(number) = UNQUOTED_NUMBERS
+                        .into_iter()
+                        .find(|number| rest.starts_with(number))
                     {
                         for piece in [&text[copied_until..position], b"\"", number, b"\""] {
                             quoted.extend_from_slice(piece);
@@ -80,10 +87,16 @@ impl<'a> CheckedJson<'a> {
             )));
         }
         if quoted.is_empty() {
-            return Ok(Self { text: Cow::Borrowed(text), has_null_in_list });
+            return Ok(Self {
+                text: Cow::Borrowed(text),
+                has_null_in_list,
+            });
         }
         quoted.extend_from_slice(&text[copied_until..]);
-        Ok(Self { text: Cow::Owned(quoted), has_null_in_list })
+        Ok(Self {
+            text: Cow::Owned(quoted),
+            has_null_in_list,
+        })
     }
 }
 
@@ -106,7 +119,11 @@ pub(super) fn malformed(what: &str, error: &serde_json::Error) -> Status {
     let mut cause = error.to_string();
     if cause.chars().count() > MOST_CHARACTERS {
         let start: String = cause.chars().take(MOST_CHARACTERS).collect();
-        cause = format!("{start}… at line {} column {}", error.line(), error.column());
+        cause = format!(
+            "{start}… at line {} column {}",
+            error.line(),
+            error.column()
+        );
     }
     Status::invalid_argument(format!("the JSON is not a valid {what}: {cause}"))
 }
@@ -115,19 +132,30 @@ pub(super) fn malformed(what: &str, error: &serde_json::Error) -> Status {
 pub(super) fn to_protobuf(descriptor: &MessageDescriptor, text: &[u8]) -> Result<Bytes, Status> {
     let checked = CheckedJson::new(text)?;
     if checked.has_null_in_list {
-        return Err(Status::invalid_argument("a list holds null; write a missing value as \"NaN\""));
+        return Err(Status::invalid_argument(
+            "a list holds null; write a missing value as \"NaN\"",
+        ));
     }
     let mut parser = serde_json::Deserializer::from_slice(&checked.text);
     let parsed = DynamicMessage::deserialize(descriptor.clone(), &mut parser);
     let message = parsed.and_then(|message| parser.end().map(|()| message));
-    Ok(message.map_err(|error| malformed(descriptor.name(), &error))?.encode_to_vec().into())
+    Ok(message
+        .map_err(|error| malformed(descriptor.name(), &error))?
+        .encode_to_vec()
+        .into())
 }
 
-pub(super) fn from_protobuf(descriptor: &MessageDescriptor, encoded: Bytes) -> Result<Bytes, Status> {
-    let unfit = |cause: String| Status::internal(format!("the answer has no form in JSON: {cause}"));
-    let message =
-        DynamicMessage::decode(descriptor.clone(), encoded).map_err(|error| unfit(error.to_string()))?;
-    Ok(serde_json::to_vec(&message).map_err(|error| unfit(error.to_string()))?.into())
+pub(super) fn from_protobuf(
+    descriptor: &MessageDescriptor,
+    encoded: Bytes,
+) -> Result<Bytes, Status> {
+    let unfit =
+        |cause: String| Status::internal(format!("the answer has no form in JSON: {cause}"));
+    let message = DynamicMessage::decode(descriptor.clone(), encoded)
+        .map_err(|error| unfit(error.to_string()))?;
+    Ok(serde_json::to_vec(&message)
+        .map_err(|error| unfit(error.to_string()))?
+        .into())
 }
 
 #[cfg(test)]
@@ -137,19 +165,26 @@ mod tests {
     use super::*;
 
     fn rows_descriptor() -> MessageDescriptor {
-        DESCRIPTORS.get_message_by_name("rotorwatch.v1.Rows").unwrap()
+        DESCRIPTORS
+            .get_message_by_name("rotorwatch.v1.Rows")
+            .unwrap()
     }
 
     fn refusal(text: &str) -> String {
-        to_protobuf(&rows_descriptor(), text.as_bytes()).unwrap_err().message().to_owned()
+        to_protobuf(&rows_descriptor(), text.as_bytes())
+            .unwrap_err()
+            .message()
+            .to_owned()
     }
 
     #[test]
     fn missing_values_may_be_quoted_or_not_and_come_back_quoted() {
-        let text =
-            r#"{"times":[600,"1200"],"columns":[{"signal":"a \" NaN","values":[NaN,"NaN",-Infinity,-1.5]}]}"#;
+        let text = r#"{"times":[600,"1200"],"columns":[{"signal":"a \" NaN","values":[NaN,"NaN",-Infinity,-1.5]}]}"#;
         let encoded = to_protobuf(&rows_descriptor(), text.as_bytes()).unwrap();
-        assert_eq!(v1::Rows::decode(encoded.clone()).unwrap().times, [600, 1200]);
+        assert_eq!(
+            v1::Rows::decode(encoded.clone()).unwrap().times,
+            [600, 1200]
+        );
         assert_eq!(
             from_protobuf(&rows_descriptor(), encoded).unwrap(),
             r#"{"times":["600","1200"],"columns":[{"signal":"a \" NaN","values":["NaN","NaN","-Infinity",-1.5]}]}"#
@@ -167,7 +202,10 @@ mod tests {
         assert!(refusal(r#"{"columns":[{"values":[1, null]}]}"#).contains("as \"NaN\""));
         assert!(refusal(r#"{"times":["\"#).contains("EOF"));
         let long_name = refusal(&format!("{{\"{}\":1}}", "x".repeat(9000)));
-        assert!(long_name.len() < 400 && long_name.ends_with("column 9003"), "{long_name}");
+        assert!(
+            long_name.len() < 400 && long_name.ends_with("column 9003"),
+            "{long_name}"
+        );
     }
 
     #[test]

@@ -48,7 +48,10 @@ type EitherResponse<B> = Response<EitherBody<B, Body>>;
 
 impl<S, B> Service<Request<Body>> for TranslateHttp<S>
 where
-    S: Service<Request<Body>, Response = Response<B>, Error = Error, Future: Send> + Clone + Send + 'static,
+    S: Service<Request<Body>, Response = Response<B>, Error = Error, Future: Send>
+        + Clone
+        + Send
+        + 'static,
     B: http_body::Body<Data = Bytes, Error = BoxError> + Send + 'static,
 {
     type Response = EitherResponse<B>;
@@ -68,7 +71,10 @@ where
             let answering = self.inner.call(grpc::decompressed(request));
             return Either::Left(answering.map_ok(|response| response.map(EitherBody::Left)));
         }
-        let boxing_bodies = self.inner.clone().map_response(|response: Response<B>| response.map(Body::new));
+        let boxing_bodies = self
+            .inner
+            .clone()
+            .map_response(|response: Response<B>| response.map(Body::new));
         let service = GrpcService(BoxService::new(boxing_bodies));
         let answering = async move {
             let response = answer(request, service, browsers).await;
@@ -80,11 +86,16 @@ where
 
 fn is_grpc(request: &Request<Body>) -> bool {
     let media_type = replies::media_type(request.headers());
-    let is_grpc_type = media_type == "application/grpc" || media_type.starts_with("application/grpc+");
+    let is_grpc_type =
+        media_type == "application/grpc" || media_type.starts_with("application/grpc+");
     is_grpc_type && request.version() == Version::HTTP_2
 }
 
-async fn answer(request: Request<Body>, service: GrpcService, browsers: BrowserPolicy) -> Response<Body> {
+async fn answer(
+    request: Request<Body>,
+    service: GrpcService,
+    browsers: BrowserPolicy,
+) -> Response<Body> {
     let path = request.uri().path();
     let is_open_inference = path == "/v2" || path.starts_with("/v2/");
     match browsers.check(&request) {

@@ -27,16 +27,23 @@ fn build() -> Value {
     let mut schemas = Schemas::default();
     let mut tags = Vec::new();
     let mut paths = Map::new();
-    for service in DESCRIPTORS.services().filter(|service| service.package_name() == PACKAGE) {
+    for service in DESCRIPTORS
+        .services()
+        .filter(|service| service.package_name() == PACKAGE)
+    {
         tags.push(
             json!({ "name": service.name(), "description": comment(&service.parent_file(), service.path()) }),
         );
         for method in service.methods() {
             let path = format!("/{}/{}", service.full_name(), method.name());
             // The calls between the services are not for users.
-            if let Some(access) = Method::at(&path).filter(|access| access.role != Some(AccessRole::Service))
+            if let Some(access) =
+                Method::at(&path).filter(|access| access.role != Some(AccessRole::Service))
             {
-                paths.insert(path, json!({ "post": operation(&method, access, &mut schemas) }));
+                paths.insert(
+                    path,
+                    json!({ "post": operation(&method, access, &mut schemas) }),
+                );
             }
         }
     }
@@ -92,7 +99,11 @@ fn operation(method: &MethodDescriptor, access: Method, schemas: &mut Schemas) -
 
     let purpose = comment(&method.parent_file(), method.path());
     let role = access.role.map_or("any", |role| role.as_str());
-    let reach = if access.all_farms { ", for all farms" } else { "" };
+    let reach = if access.all_farms {
+        ", for all farms"
+    } else {
+        ""
+    };
     json!({
         "operationId": method.name(),
         "tags": [method.parent_service().name()],
@@ -107,9 +118,18 @@ fn operation(method: &MethodDescriptor, access: Method, schemas: &mut Schemas) -
 
 /// The comment before the element at `path` of a proto file, on one line.
 fn comment(file: &FileDescriptor, path: &[i32]) -> String {
-    let mut locations = file.file_descriptor_proto().source_code_info.iter().flat_map(|info| &info.location);
-    let text = locations.find(|location| location.path == path).map(|location| location.leading_comments());
-    text.unwrap_or_default().split_whitespace().collect::<Vec<_>>().join(" ")
+    let mut locations = file
+        .file_descriptor_proto()
+        .source_code_info
+        .iter()
+        .flat_map(|info| &info.location);
+    let text = locations
+        .find(|location| location.path == path)
+        .map(|location| location.leading_comments());
+    text.unwrap_or_default()
+        .split_whitespace()
+        .collect::<Vec<_>>()
+        .join(" ")
 }
 
 fn reference(name: &str) -> Value {
@@ -137,7 +157,8 @@ impl Schemas {
                 properties.insert(field.json_name().to_owned(), schema);
             }
             let description = comment(&message.parent_file(), message.path());
-            let schema = json!({ "type": "object", "description": description, "properties": properties });
+            let schema =
+                json!({ "type": "object", "description": description, "properties": properties });
             self.0.insert(name.to_owned(), schema);
         }
         reference(name)
@@ -179,8 +200,12 @@ impl Schemas {
             Kind::Bytes => json!({ "type": "string", "contentEncoding": "base64" }),
             Kind::Float => number_or_word("float"),
             Kind::Double => number_or_word("double"),
-            Kind::Int32 | Kind::Sint32 | Kind::Sfixed32 => json!({ "type": "integer", "format": "int32" }),
-            Kind::Uint32 | Kind::Fixed32 => json!({ "type": "integer", "minimum": 0, "maximum": u32::MAX }),
+            Kind::Int32 | Kind::Sint32 | Kind::Sfixed32 => {
+                json!({ "type": "integer", "format": "int32" })
+            }
+            Kind::Uint32 | Kind::Fixed32 => {
+                json!({ "type": "integer", "minimum": 0, "maximum": u32::MAX })
+            }
             // Answers have these as strings, since JavaScript's numbers cannot hold them. Requests may have either.
             Kind::Int64 | Kind::Sint64 | Kind::Sfixed64 | Kind::Uint64 | Kind::Fixed64 => {
                 json!({ "type": ["string", "integer"], "format": "int64", "pattern": "^-?[0-9]+$" })

@@ -7,7 +7,10 @@ use tonic::{
     body::Body,
     codegen::http::{
         HeaderMap, HeaderValue, Response, StatusCode,
-        header::{CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, WWW_AUTHENTICATE, X_CONTENT_TYPE_OPTIONS},
+        header::{
+            CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, WWW_AUTHENTICATE,
+            X_CONTENT_TYPE_OPTIONS,
+        },
     },
 };
 
@@ -18,11 +21,18 @@ pub(super) const JSON: &str = "application/json";
 
 /// The `content-type` without its parameters; empty if there is none.
 pub(super) fn media_type(headers: &HeaderMap) -> &str {
-    let content_type = headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok()).unwrap_or_default();
+    let content_type = headers
+        .get(CONTENT_TYPE)
+        .and_then(|value| value.to_str().ok())
+        .unwrap_or_default();
     content_type.split(';').next().unwrap_or_default().trim()
 }
 
-pub(super) fn streamed(status: StatusCode, content_type: &'static str, body: Body) -> Response<Body> {
+pub(super) fn streamed(
+    status: StatusCode,
+    content_type: &'static str,
+    body: Body,
+) -> Response<Body> {
     let mut response = Response::new(body);
     *response.status_mut() = status;
     let headers = response.headers_mut();
@@ -56,11 +66,16 @@ pub(super) async fn success(
         return Ok(whole(StatusCode::OK, content_type, bytes));
     }
     let mut response = whole(StatusCode::OK, content_type, gzip::compress(bytes).await?);
-    response.headers_mut().insert(CONTENT_ENCODING, HeaderValue::from_static(gzip::NAME));
+    response
+        .headers_mut()
+        .insert(CONTENT_ENCODING, HeaderValue::from_static(gzip::NAME));
     Ok(response)
 }
 
-pub(super) fn with_request_id(mut response: Response<Body>, id: Option<HeaderValue>) -> Response<Body> {
+pub(super) fn with_request_id(
+    mut response: Response<Body>,
+    id: Option<HeaderValue>,
+) -> Response<Body> {
     if let Some(id) = id {
         response.headers_mut().insert(RequestId::HEADER, id);
     }

@@ -34,7 +34,10 @@ where
 
     fn call(&mut self, call: Call) -> Self::Future {
         let refuse = |error| Either::Right(std::future::ready(Err(error)).boxed());
-        match self.guard.identify(call.request.headers(), has_client_certificate(&call)) {
+        match self
+            .guard
+            .identify(call.request.headers(), has_client_certificate(&call))
+        {
             Err(error) => refuse(error),
             Ok(Identity::Known(caller)) => match admit(call, caller) {
                 Ok(call) => Either::Left(self.inner.call(call)),
@@ -56,7 +59,10 @@ where
 
 /// The handshake has verified any certificate that a connection has.
 fn has_client_certificate(call: &Call) -> bool {
-    let connection = call.request.extensions().get::<TlsConnectInfo<TcpConnectInfo>>();
+    let connection = call
+        .request
+        .extensions()
+        .get::<TlsConnectInfo<TcpConnectInfo>>();
     connection.is_some_and(|connection| connection.peer_certs().is_some())
 }
 
@@ -77,7 +83,13 @@ mod tests {
     /// The caller's name as the handler sees it.
     async fn name_of(guard: &Guard, call: Call) -> Result<String, Code> {
         let inner = service_fn(|call: Call| async move { Ok(call.caller().unwrap().name.clone()) });
-        Authenticate { inner, guard: guard.clone() }.oneshot(call).await.map_err(|error| error.code)
+        Authenticate {
+            inner,
+            guard: guard.clone(),
+        }
+        .oneshot(call)
+        .await
+        .map_err(|error| error.code)
     }
 
     #[tokio::test]
@@ -85,12 +97,34 @@ mod tests {
         let keyring = FakeKeyring::with_viewer("ann");
         let guard = Guard::locked(&Secret::new(SERVICE_TOKEN), false, keyring).unwrap();
 
-        assert_eq!(name_of(&guard, call_with_token(PREDICT, "ann")).await.unwrap(), "ann");
-        assert_eq!(name_of(&guard, call_with_token(INGEST, SERVICE_TOKEN)).await.unwrap(), "service");
-        assert_eq!(name_of(&guard, call_with_token(INGEST, "ann")).await, Err(Code::Forbidden));
-        assert_eq!(name_of(&guard, call_with_token(PREDICT, "bob")).await, Err(Code::Unauthenticated));
-        assert_eq!(name_of(&guard, call_of(PREDICT)).await, Err(Code::Unauthenticated));
-        assert_eq!(name_of(&Guard::open(), call_of(INGEST)).await.unwrap(), "unnamed");
+        assert_eq!(
+            name_of(&guard, call_with_token(PREDICT, "ann"))
+                .await
+                .unwrap(),
+            "ann"
+        );
+        assert_eq!(
+            name_of(&guard, call_with_token(INGEST, SERVICE_TOKEN))
+                .await
+                .unwrap(),
+            "service"
+        );
+        assert_eq!(
+            name_of(&guard, call_with_token(INGEST, "ann")).await,
+            Err(Code::Forbidden)
+        );
+        assert_eq!(
+            name_of(&guard, call_with_token(PREDICT, "bob")).await,
+            Err(Code::Unauthenticated)
+        );
+        assert_eq!(
+            name_of(&guard, call_of(PREDICT)).await,
+            Err(Code::Unauthenticated)
+        );
+        assert_eq!(
+            name_of(&Guard::open(), call_of(INGEST)).await.unwrap(),
+            "unnamed"
+        );
     }
 
     #[tokio::test]
@@ -98,7 +132,12 @@ mod tests {
         let keyring = FakeKeyring::with_viewer("ann");
         let guard = Guard::locked(&Secret::new(SERVICE_TOKEN), true, keyring).unwrap();
 
-        assert_eq!(name_of(&guard, call_with_token(PREDICT, "ann")).await.unwrap(), "ann");
+        assert_eq!(
+            name_of(&guard, call_with_token(PREDICT, "ann"))
+                .await
+                .unwrap(),
+            "ann"
+        );
         assert_eq!(
             name_of(&guard, call_with_token(PREDICT, SERVICE_TOKEN)).await,
             Err(Code::Unauthenticated)

@@ -42,7 +42,10 @@ where
     type Error = S::Error;
     type Future = Either<
         EitherResponseFuture<S::Future, B, B>,
-        Either<EitherResponseFuture<P::Future, Body, B>, Ready<Result<EitherResponse<B>, S::Error>>>,
+        Either<
+            EitherResponseFuture<P::Future, Body, B>,
+            Ready<Result<EitherResponse<B>, S::Error>>,
+        >,
     >;
 
     fn poll_ready(&mut self, context: &mut Context<'_>) -> Poll<Result<(), S::Error>> {
@@ -87,12 +90,20 @@ mod tests {
         let cases = [
             (PREDICT, "Predict"),
             ("/grpc.health.v1.Health/Check", "probe"),
-            ("/rotorwatch.v1.InferenceService/Unlisted", "there is no such method"),
+            (
+                "/rotorwatch.v1.InferenceService/Unlisted",
+                "there is no such method",
+            ),
         ];
         for (path, expected) in cases {
             let request = Request::post(path).body(Body::empty()).unwrap();
             let response = dispatch.clone().oneshot(request).await.unwrap();
-            assert_eq!(Status::from_header_map(response.headers()).unwrap().message(), expected);
+            assert_eq!(
+                Status::from_header_map(response.headers())
+                    .unwrap()
+                    .message(),
+                expected
+            );
         }
     }
 }

@@ -36,7 +36,11 @@ impl CallMetrics {
         let counts = Family::default();
         let seconds = Family::new_with_constructor(histogram);
         Self(Arc::new(Families {
-            counts: metrics.add("calls", "Calls that have ended, by method and gRPC code", counts),
+            counts: metrics.add(
+                "calls",
+                "Calls that have ended, by method and gRPC code",
+                counts,
+            ),
             seconds: metrics.add("call_seconds", "How long calls took, by method", seconds),
         }))
     }
@@ -87,8 +91,14 @@ impl Drop for MeasuredCall {
     fn drop(&mut self) {
         let families = &self.metrics.0;
         let method = ("method", self.method);
-        families.counts.get_or_create(&[method, ("code", self.outcome.code_name())]).inc();
-        families.seconds.get_or_create(&[method]).observe(self.outcome.seconds());
+        families
+            .counts
+            .get_or_create(&[method, ("code", self.outcome.code_name())])
+            .inc();
+        families
+            .seconds
+            .get_or_create(&[method])
+            .observe(self.outcome.seconds());
     }
 }
 
@@ -108,13 +118,24 @@ mod tests {
         let metrics = CallMetrics::new(&registry);
         let answer = async |respond: fn() -> Response<Body>| {
             let inner = service_fn(|_| ready(Ok::<_, ()>(respond())));
-            Measure { inner, metrics: metrics.clone() }.oneshot(call_of(PREDICT)).await.unwrap()
+            Measure {
+                inner,
+                metrics: metrics.clone(),
+            }
+            .oneshot(call_of(PREDICT))
+            .await
+            .unwrap()
         };
 
         let abandoned = answer(endless).await;
         assert!(!registry.text().await.unwrap().contains("Predict"));
         drop(abandoned);
-        answer(|| ending_with(Code::Ok)).await.into_body().collect().await.unwrap();
+        answer(|| ending_with(Code::Ok))
+            .await
+            .into_body()
+            .collect()
+            .await
+            .unwrap();
         answer(|| Status::not_found("no such farm").into_http()).await;
 
         let text = registry.text().await.unwrap();
@@ -122,6 +143,9 @@ mod tests {
             let line = format!("rotorwatch_calls_total{{method=\"Predict\",code=\"{code}\"}} 1\n");
             assert!(text.contains(&line), "{text}");
         }
-        assert!(text.contains("rotorwatch_call_seconds_count{method=\"Predict\"} 3\n"), "{text}");
+        assert!(
+            text.contains("rotorwatch_call_seconds_count{method=\"Predict\"} 3\n"),
+            "{text}"
+        );
     }
 }

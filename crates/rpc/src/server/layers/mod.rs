@@ -60,7 +60,10 @@ pub(super) struct Layers {
 
 impl Layers {
     pub(super) fn new(metrics: &Metrics) -> Self {
-        Self { metrics: CallMetrics::new(metrics), open_streams: OpenStreams::default() }
+        Self {
+            metrics: CallMetrics::new(metrics),
+            open_streams: OpenStreams::default(),
+        }
     }
 
     /// The service for one port. A call passes the layers from the first to the last.
@@ -78,14 +81,29 @@ impl Layers {
     + use<> {
         let routes = MapErr::new(routes, |never: Infallible| -> Error { match never {} });
         ServiceBuilder::new()
-            .layer_fn(|inner| Dispatch { inner, probes: routes.clone() })
+            .layer_fn(|inner| Dispatch {
+                inner,
+                probes: routes.clone(),
+            })
             .layer_fn(|inner| AssignRequestId { inner })
             .layer_fn(|inner| Trace { inner })
-            .layer_fn(|inner| Measure { inner, metrics: self.metrics.clone() })
+            .layer_fn(|inner| Measure {
+                inner,
+                metrics: self.metrics.clone(),
+            })
             .map_result(answer_refusal)
-            .layer_fn(|inner| Authenticate { inner, guard: guard.clone() })
-            .layer_fn(|inner| LimitStreams { inner, open_streams: self.open_streams.clone() })
-            .layer_fn(|inner| EndOnRevocation { inner, guard: guard.clone() })
+            .layer_fn(|inner| Authenticate {
+                inner,
+                guard: guard.clone(),
+            })
+            .layer_fn(|inner| LimitStreams {
+                inner,
+                open_streams: self.open_streams.clone(),
+            })
+            .layer_fn(|inner| EndOnRevocation {
+                inner,
+                guard: guard.clone(),
+            })
             .map_request(into_request)
             .service(routes.clone())
     }
@@ -101,7 +119,8 @@ fn into_request(call: Call) -> Request<Body> {
     if !call.method.streams {
         return call.request;
     }
-    call.request.map(|upload| Body::new(upload.map_err(upload_error)))
+    call.request
+        .map(|upload| Body::new(upload.map_err(upload_error)))
 }
 
 /// tonic takes an upload that is cancelled for one that is complete, so a failure of the connection gets another code.

@@ -37,7 +37,10 @@ pin_project! {
 
 impl<F, O> ObservedFuture<F, O> {
     pub(super) fn new(future: F, observer: O) -> Self {
-        Self { future, observer: Some(observer) }
+        Self {
+            future,
+            observer: Some(observer),
+        }
     }
 }
 
@@ -103,7 +106,10 @@ pub(super) struct Outcome {
 
 impl Outcome {
     pub(super) fn start() -> Self {
-        Self { started: Instant::now(), code: Code::Cancelled }
+        Self {
+            started: Instant::now(),
+            code: Code::Cancelled,
+        }
     }
 
     /// The status is in the trailers, or in the headers if the answer has no message.
@@ -148,7 +154,10 @@ mod tests {
     #[test]
     fn every_code_has_the_name_that_tonic_gives_it() {
         for code in (0..=16).map(Code::from_i32) {
-            let outcome = Outcome { code, ..Outcome::start() };
+            let outcome = Outcome {
+                code,
+                ..Outcome::start()
+            };
             assert_eq!(outcome.code_name(), format!("{code:?}"));
         }
     }

@@ -29,7 +29,11 @@ impl<S: Service<Call, Response = Response<B>>, B> Service<Call> for AssignReques
     }
 
     fn call(&mut self, call: Call) -> Self::Future {
-        let given = call.request.headers().get(&HEADER).and_then(|value| value.to_str().ok());
+        let given = call
+            .request
+            .headers()
+            .get(&HEADER)
+            .and_then(|value| value.to_str().ok());
         let id = RequestId::given(given);
         let future = id.during(|| self.inner.call(call));
         ObservedFuture::new(future, id)
@@ -62,13 +66,21 @@ mod tests {
         let handler = service_fn(|_| async {
             let in_handler = RequestId::current();
             let frames = futures::stream::once(async move {
-                Ok::<_, ()>(Frame::data(Bytes::from(format!("{in_handler} {}", RequestId::current()))))
+                Ok::<_, ()>(Frame::data(Bytes::from(format!(
+                    "{in_handler} {}",
+                    RequestId::current()
+                ))))
             });
             Ok::<_, ()>(Response::new(StreamBody::new(frames)))
         });
         let mut call = call_of(PREDICT);
-        call.request.headers_mut().insert(&HEADER, HeaderValue::from_static(given));
-        let response = AssignRequestId { inner: handler }.oneshot(call).await.unwrap();
+        call.request
+            .headers_mut()
+            .insert(&HEADER, HeaderValue::from_static(given));
+        let response = AssignRequestId { inner: handler }
+            .oneshot(call)
+            .await
+            .unwrap();
         let answered = response.headers()[&HEADER].to_str().unwrap().to_owned();
         let seen = response.into_body().collect().await.unwrap().to_bytes();
         (answered, String::from_utf8(seen.to_vec()).unwrap())

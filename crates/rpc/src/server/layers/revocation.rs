@@ -60,7 +60,12 @@ async fn answer_until(
         response = answering => response?,
         error = &mut revocation => return Err(error),
     };
-    Ok(response.map(|body| Body::new(RevocableBody { body, revocation: Some(revocation) })))
+    Ok(response.map(|body| {
+        Body::new(RevocableBody {
+            body,
+            revocation: Some(revocation),
+        })
+    }))
 }
 
 struct RevocableBody {
@@ -123,7 +128,11 @@ mod tests {
             Ok(endless())
         });
         let service = EndOnRevocation { inner, guard };
-        let send = |path| service.clone().oneshot(call_by(path, Credential::Stored(fingerprint("ann"))));
+        let send = |path| {
+            service
+                .clone()
+                .oneshot(call_by(path, Credential::Stored(fingerprint("ann"))))
+        };
         let mut download = send(WATCH_ALARMS).await.unwrap().into_body();
         let mut upload = send(INGEST).boxed();
         assert!(timeout(MINUTE, download.frame()).await.is_err());
@@ -133,6 +142,9 @@ mod tests {
         let received = timeout(MINUTE, download.collect()).await.unwrap().unwrap();
         let status = Status::from_header_map(received.trailers().unwrap()).unwrap();
         assert_eq!(status.code(), tonic::Code::Unauthenticated);
-        assert_eq!(timeout(MINUTE, upload).await.unwrap().unwrap_err().code, Code::Unauthenticated);
+        assert_eq!(
+            timeout(MINUTE, upload).await.unwrap().unwrap_err().code,
+            Code::Unauthenticated
+        );
     }
 }

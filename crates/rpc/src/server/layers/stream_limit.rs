@@ -36,12 +36,16 @@ impl OpenStreams {
         let mut counts = self.counts();
         let count = counts.entry(fingerprint.clone()).or_default();
         if *count >= MOST_STREAMS {
-            let cause =
-                format!("the token of {token_name} has {MOST_STREAMS} streams open, which is the limit");
+            let cause = format!(
+                "the token of {token_name} has {MOST_STREAMS} streams open, which is the limit"
+            );
             return Err(Error::new(Code::Exhausted, cause));
         }
         *count += 1;
-        Ok(StreamPermit { open_streams: self.clone(), fingerprint: fingerprint.clone() })
+        Ok(StreamPermit {
+            open_streams: self.clone(),
+            fingerprint: fingerprint.clone(),
+        })
     }
 }
 
@@ -83,7 +87,11 @@ where
 
     fn call(&mut self, call: Call) -> Self::Future {
         if call.method.streams
-            && let Some(Caller { credential: Credential::Stored(fingerprint), name, .. }) = call.caller()
+            && let Some(Caller {
+                credential: Credential::Stored(fingerprint),
+                name,
+                ..
+            }) = call.caller()
         {
             let answering = match self.open_streams.open(fingerprint, name) {
                 Ok(permit) => ObservedFuture::new(self.inner.call(call), permit)
@@ -108,15 +116,22 @@ mod tests {
     async fn a_token_has_a_limit_of_streams_and_is_forgotten_when_they_end() {
         let open_streams = OpenStreams::default();
         let inner = service_fn(|_| async { Ok(endless()) });
-        let limited = LimitStreams { inner, open_streams: open_streams.clone() };
-        let send = async |path, credential| limited.clone().oneshot(call_by(path, credential)).await;
+        let limited = LimitStreams {
+            inner,
+            open_streams: open_streams.clone(),
+        };
+        let send =
+            async |path, credential| limited.clone().oneshot(call_by(path, credential)).await;
         let stored = |secret| Credential::Stored(fingerprint(secret));
 
         let mut streams = Vec::new();
         for _ in 0..MOST_STREAMS {
             streams.push(send(WATCH_ALARMS, stored("ann")).await.unwrap());
         }
-        assert_eq!(send(WATCH_ALARMS, stored("ann")).await.unwrap_err().code, Code::Exhausted);
+        assert_eq!(
+            send(WATCH_ALARMS, stored("ann")).await.unwrap_err().code,
+            Code::Exhausted
+        );
         send(PREDICT, stored("ann")).await.unwrap();
         send(WATCH_ALARMS, stored("bob")).await.unwrap();
 
@@ -125,7 +140,9 @@ mod tests {
         assert!(send(WATCH_ALARMS, stored("ann")).await.is_err());
 
         streams.clear();
-        let _uncounted = send(WATCH_ALARMS, Credential::Service(fingerprint("service"))).await.unwrap();
+        let _uncounted = send(WATCH_ALARMS, Credential::Service(fingerprint("service")))
+            .await
+            .unwrap();
         assert!(open_streams.counts().is_empty());
     }
 }

@@ -17,20 +17,30 @@ pub(super) const INGEST: &str = "/rotorwatch.v1.DetectorService/Ingest";
 pub(super) const WATCH_ALARMS: &str = "/rotorwatch.v1.DetectorService/WatchAlarms";
 
 pub(super) fn call_of(path: &str) -> Call {
-    Call { method: Method::at(path).unwrap(), request: Request::post(path).body(Body::empty()).unwrap() }
+    Call {
+        method: Method::at(path).unwrap(),
+        request: Request::post(path).body(Body::empty()).unwrap(),
+    }
 }
 
 pub(super) fn call_with_token(path: &str, secret: &str) -> Call {
     let mut call = call_of(path);
-    call.request.headers_mut().insert(TOKEN_HEADER, format!("Bearer {secret}").parse().unwrap());
+    call.request
+        .headers_mut()
+        .insert(TOKEN_HEADER, format!("Bearer {secret}").parse().unwrap());
     call
 }
 
 /// A call that has been authenticated.
 pub(super) fn call_by(path: &str, credential: Credential) -> Call {
     let grant = viewer_token("ann").grant;
-    let caller =
-        Caller { name: grant.name.to_string(), grant, is_authenticated: true, relays: 0, credential };
+    let caller = Caller {
+        name: grant.name.to_string(),
+        grant,
+        is_authenticated: true,
+        relays: 0,
+        credential,
+    };
     let mut call = call_of(path);
     call.request.extensions_mut().insert(caller);
     call

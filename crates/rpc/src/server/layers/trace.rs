@@ -28,7 +28,10 @@ impl<S: Service<Call, Response = Response<B>>, B> Service<Call> for Trace<S> {
 
     fn call(&mut self, call: Call) -> Self::Future {
         let span = tracing::info_span!("call", method = call.method.name, request_id = %RequestId::current());
-        let traced = TracedCall { span, outcome: Outcome::start() };
+        let traced = TracedCall {
+            span,
+            outcome: Outcome::start(),
+        };
         let future = traced.around(|| self.inner.call(call));
         ObservedFuture::new(future, traced)
     }

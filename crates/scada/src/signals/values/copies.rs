@@ -13,15 +13,18 @@ const FEWEST_CHANGES: usize = 50;
 
 pub(super) fn drop_copies(entries: &mut [Entry]) {
     let is_temperature = |&index: &usize| entries[index].meaning.is(Role::Temperature);
-    let temperatures: Vec<usize> = (0..entries.len()).filter(is_temperature).take(MOST_COMPARED).collect();
+    let temperatures: Vec<usize> = (0..entries.len())
+        .filter(is_temperature)
+        .take(MOST_COMPARED)
+        .collect();
     for &copy in &temperatures {
         let changed_rows = rows_with_changes(&entries[copy].sample);
         if !entries[copy].is_open() || changed_rows.len() < FEWEST_CHANGES {
             continue;
         }
         let mut others = temperatures.iter().filter(|&&other| other != copy);
-        let evidence =
-            others.find_map(|&other| how_it_repeats(&entries[other], &entries[copy], &changed_rows));
+        let evidence = others
+            .find_map(|&other| how_it_repeats(&entries[other], &entries[copy], &changed_rows));
         if let Some(evidence) = evidence {
             entries[copy].reinterpret(
                 None,
@@ -40,18 +43,27 @@ fn how_it_repeats(original: &Entry, copy: &Entry, changed_rows: &[usize]) -> Opt
         return None;
     }
     for (unit, scale, offset) in FROM_CELSIUS {
-        let is_converted =
-            |row: usize| (original.sample[row] * scale + offset - copy.sample[row]).abs() < TOLERANCE;
+        let is_converted = |row: usize| {
+            (original.sample[row] * scale + offset - copy.sample[row]).abs() < TOLERANCE
+        };
         if holds_at_nearly_all(changed_rows, is_converted) {
             return Some(format!("repeats {} in {unit}", original.quoted()));
         }
     }
     // Two sensors of one part may well agree, so a lag of zero makes no copy.
     let repeats_after = |&rows: &usize| {
-        holds_at_nearly_all(changed_rows, |row| copy.sample[row] == original.sample[row - rows])
+        holds_at_nearly_all(changed_rows, |row| {
+            copy.sample[row] == original.sample[row - rows]
+        })
     };
-    let lag_rows = (0..=LONGEST_LAG_ROWS).find(repeats_after).filter(|&rows| rows > 0)?;
-    Some(format!("repeats {} {} minutes later", original.quoted(), 10 * lag_rows))
+    let lag_rows = (0..=LONGEST_LAG_ROWS)
+        .find(repeats_after)
+        .filter(|&rows| rows > 0)?;
+    Some(format!(
+        "repeats {} {} minutes later",
+        original.quoted(),
+        10 * lag_rows
+    ))
 }
 
 fn holds_at_nearly_all(rows: &[usize], test: impl Fn(usize) -> bool) -> bool {
@@ -64,7 +76,11 @@ fn holds_at_nearly_all(rows: &[usize], test: impl Fn(usize) -> bool) -> bool {
 /// The first rows, late enough in their day for any lag, at which a column takes a new value.
 fn rows_with_changes(values: &[f32]) -> Vec<usize> {
     const MOST_ROWS: usize = 200;
-    let has_changed =
-        |&row: &usize| row % ROWS_PER_DAY >= LONGEST_LAG_ROWS && (values[row] - values[row - 1]).abs() > 0.0;
-    (1..values.len()).filter(has_changed).take(MOST_ROWS).collect()
+    let has_changed = |&row: &usize| {
+        row % ROWS_PER_DAY >= LONGEST_LAG_ROWS && (values[row] - values[row - 1]).abs() > 0.0
+    };
+    (1..values.len())
+        .filter(has_changed)
+        .take(MOST_ROWS)
+        .collect()
 }

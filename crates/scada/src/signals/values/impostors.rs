@@ -21,8 +21,9 @@ pub(super) fn drop_counters(entries: &mut [Entry]) {
     // Rows in which even the wind only rises are a made-up ramp, and show nothing.
     let wind_only_rises = RISES_PER_RESET * wind_falls < steps(&wind).count();
     let has_several_powers = claimants(entries, Role::Power).len() > 1;
-    let is_checked =
-        |entry: &&mut Entry| entry.is_open() && entry.meaning.role.and_then(Role::standard_unit).is_some();
+    let is_checked = |entry: &&mut Entry| {
+        entry.is_open() && entry.meaning.role.and_then(Role::standard_unit).is_some()
+    };
     for entry in entries.iter_mut().filter(is_checked) {
         let rises = steps(&entry.sample).filter(|&step| step > 0.0).count();
         let falls = steps(&entry.sample).filter(|&step| step < 0.0).count();
@@ -36,7 +37,11 @@ pub(super) fn drop_counters(entries: &mut [Entry]) {
             is_a_power && rises >= FEW_RISES && (4 * wind_falls >= rises || is_far_from_zero);
         let rises_for_days = rises >= MANY_RISES && !wind_only_rises;
         if RISES_PER_RESET * falls <= rises && (rises_unlike_a_power || rises_for_days) {
-            entry.reinterpret(None, None, "only rises, so it is guessed to be a counter, and is not used.");
+            entry.reinterpret(
+                None,
+                None,
+                "only rises, so it is guessed to be a counter, and is not used.",
+            );
         }
     }
 }
@@ -44,8 +49,15 @@ pub(super) fn drop_counters(entries: &mut [Entry]) {
 /// A column whose values vary, and are nearly all beyond what its role allows, measures something else. One that holds still
 /// is a failed sensor, which the detector reports.
 pub(super) fn drop_impossible(entries: &mut [Entry]) {
-    for entry in entries.iter_mut().filter(|entry| entry.is_open() && entry.meaning.is_from_words()) {
-        let Some(role) = entry.meaning.role.filter(|_| entry.meaning.statistic == Statistic::Mean) else {
+    for entry in entries
+        .iter_mut()
+        .filter(|entry| entry.is_open() && entry.meaning.is_from_words())
+    {
+        let Some(role) = entry
+            .meaning
+            .role
+            .filter(|_| entry.meaning.statistic == Statistic::Mean)
+        else {
             continue;
         };
         let is_constant = entry.quantile(0.1) == entry.quantile(0.9);
@@ -54,7 +66,8 @@ pub(super) fn drop_impossible(entries: &mut [Entry]) {
         }
         let usual = entry.quantile(0.5);
         if role == Role::RotorSpeed && is_possible(entry, Role::GeneratorSpeed) {
-            let reason = format!("is about {usual:.0} rpm, so it is guessed to be the generator's speed.");
+            let reason =
+                format!("is about {usual:.0} rpm, so it is guessed to be the generator's speed.");
             entry.reinterpret(Some(Role::GeneratorSpeed), None, &reason);
         } else {
             let reason = format!(
@@ -69,7 +82,9 @@ pub(super) fn drop_impossible(entries: &mut [Entry]) {
 fn is_possible(entry: &Entry, role: Role) -> bool {
     /// A rotor's speed is often zero, whatever it is otherwise.
     const LEAST_SHARE_OF_NONZERO: f32 = 0.2;
-    let Some((low, high)) = role.possible_range() else { return true };
+    let Some((low, high)) = role.possible_range() else {
+        return true;
+    };
     let units = match role.standard_unit() {
         _ if entry.meaning.unit.is_stated() => vec![entry.meaning.unit.clone()],
         Some("°C") => ["°C", "°F", "K"].map(Unit::new).to_vec(),
@@ -79,7 +94,8 @@ fn is_possible(entry: &Entry, role: Role) -> bool {
     units.iter().any(|unit| {
         let (scale, offset) = unit.to_standard();
         let nonzero = present(&entry.typical).filter(|&value| value != 0.0);
-        let fits = |value: f32| (low..=high).contains(&((f64::from(value) * scale + offset) as f32));
+        let fits =
+            |value: f32| (low..=high).contains(&((f64::from(value) * scale + offset) as f32));
         share(nonzero, fits) >= LEAST_SHARE_OF_NONZERO
     })
 }

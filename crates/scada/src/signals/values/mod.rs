@@ -44,13 +44,21 @@ pub(super) fn judge(
 
 /// The sample of the column with the strongest claim to a role. Empty if there is none.
 fn sample_of(entries: &[Entry], role: Role) -> Vec<f32> {
-    let samples = claimants(entries, role).into_iter().map(|index| &entries[index].sample);
-    samples.into_iter().find(|sample| !sample.is_empty()).cloned().unwrap_or_default()
+    let samples = claimants(entries, role)
+        .into_iter()
+        .map(|index| &entries[index].sample);
+    samples
+        .into_iter()
+        .find(|sample| !sample.is_empty())
+        .cloned()
+        .unwrap_or_default()
 }
 
 /// Whether no column has a role. A stored farm's signal counts even if these files lack it.
 fn is_missing(entries: &[Entry], role: Role) -> bool {
-    !entries.iter().any(|entry| entry.meaning.is(role) && (entry.known || !entry.files.is_empty()))
+    !entries
+        .iter()
+        .any(|entry| entry.meaning.is(role) && (entry.known || !entry.files.is_empty()))
 }
 
 /// Whether a column has no role, and a header that does not speak against `role`: it has only unknown words, numbers and
@@ -58,7 +66,13 @@ fn is_missing(entries: &[Entry], role: Role) -> bool {
 fn could_be(entry: &Entry, role: Role, neutral: &[&str]) -> bool {
     let meaning = &entry.meaning;
     let unit_fits = !meaning.unit.is_stated() || meaning.unit.standard() == role.standard_unit();
-    let allowed = [&["unknown", "number", "mean", "tag", "turbine", "name", "t", "v"], neutral].concat();
+    let allowed = [
+        &[
+            "unknown", "number", "mean", "tag", "turbine", "name", "t", "v",
+        ],
+        neutral,
+    ]
+    .concat();
     entry.is_open()
         && meaning.is_from_words()
         && meaning.role.is_none()

@@ -21,7 +21,9 @@ const MOST_CELLS: usize = 8_000_000;
 /// Up to `count` items, evenly spaced.
 fn spread<T: Copy>(items: &[T], count: usize) -> Vec<T> {
     let count = count.min(items.len());
-    (0..count).map(|index| items[(2 * index + 1) * items.len() / (2 * count)]).collect()
+    (0..count)
+        .map(|index| items[(2 * index + 1) * items.len() / (2 * count)])
+        .collect()
 }
 
 /// Fills each entry's `sample`, and returns how many rows of it each turbine has.
@@ -32,24 +34,37 @@ pub(super) fn take(
     turbines: &[&[Part]],
 ) -> Result<usize> {
     let turbines = spread(turbines, MOST_TURBINES);
-    let sampled_files: BTreeSet<usize> =
-        turbines.iter().flat_map(|parts| parts.iter().map(|part| part.file)).collect();
-    let all_days: BTreeSet<i64> = sampled_files.iter().flat_map(|&file| &files[file].days).copied().collect();
+    let sampled_files: BTreeSet<usize> = turbines
+        .iter()
+        .flat_map(|parts| parts.iter().map(|part| part.file))
+        .collect();
+    let all_days: BTreeSet<i64> = sampled_files
+        .iter()
+        .flat_map(|&file| &files[file].days)
+        .copied()
+        .collect();
     let cells_per_day = MOST_TURBINES * ROWS_PER_DAY * entries.len();
-    let days = spread(&Vec::from_iter(all_days), (MOST_CELLS / cells_per_day).clamp(1, MOST_DAYS));
+    let days = spread(
+        &Vec::from_iter(all_days),
+        (MOST_CELLS / cells_per_day).clamp(1, MOST_DAYS),
+    );
     let rows_per_turbine = days.len() * ROWS_PER_DAY;
     for (turbine, parts) in turbines.iter().enumerate() {
         for part in *parts {
             let file = &files[part.file];
             let cells = file.cells(part.series);
             file.peek(part.series, |second, values| {
-                let Ok(day) = days.binary_search(&second.div_euclid(Span::DAY.as_seconds())) else { return };
+                let Ok(day) = days.binary_search(&second.div_euclid(Span::DAY.as_seconds())) else {
+                    return;
+                };
                 let slot = second.rem_euclid(Span::DAY.as_seconds()) / Span::ROW.as_seconds();
                 let row = turbine * rows_per_turbine + day * ROWS_PER_DAY + slot as usize;
                 for (cell, &value) in cells.iter().zip(values) {
                     let entry = entries_by_file[part.file][cell.signal];
                     if !value.is_nan() && entry < limits::COLUMNS {
-                        entries[entry].sample.resize(turbines.len() * rows_per_turbine, f32::NAN);
+                        entries[entry]
+                            .sample
+                            .resize(turbines.len() * rows_per_turbine, f32::NAN);
                         entries[entry].sample[row] = value;
                     }
                 }

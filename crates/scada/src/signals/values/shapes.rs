@@ -13,7 +13,10 @@ pub(super) fn present(values: &[f32]) -> impl Iterator<Item = f32> + '_ {
 }
 
 /// The rows in which both columns have a value.
-pub(super) fn pairs<'a>(first: &'a [f32], second: &'a [f32]) -> impl Iterator<Item = (f32, f32)> + 'a {
+pub(super) fn pairs<'a>(
+    first: &'a [f32],
+    second: &'a [f32],
+) -> impl Iterator<Item = (f32, f32)> + 'a {
     first
         .iter()
         .copied()
@@ -28,9 +31,11 @@ pub(super) fn share(values: impl Iterator<Item = f32>, test: impl Fn(f32) -> boo
 
 /// The change from each value to the next within a day.
 pub(super) fn steps(values: &[f32]) -> impl Iterator<Item = f32> + '_ {
-    values
-        .chunks(ROWS_PER_DAY)
-        .flat_map(|day| present(day).zip(present(day).skip(1)).map(|(earlier, later)| later - earlier))
+    values.chunks(ROWS_PER_DAY).flat_map(|day| {
+        present(day)
+            .zip(present(day).skip(1))
+            .map(|(earlier, later)| later - earlier)
+    })
 }
 
 pub(super) fn deviation(values: &[f32]) -> f32 {
@@ -51,7 +56,10 @@ impl Line {
 
     pub(super) fn fit_on_at_least(fewest_rows: usize, across: &[f32], up: &[f32]) -> Self {
         if pairs(across, up).count() < fewest_rows {
-            return Self { correlation: f32::NAN, slope: f32::NAN };
+            return Self {
+                correlation: f32::NAN,
+                slope: f32::NAN,
+            };
         }
         let mean_x = stats::mean(pairs(across, up).map(|(x, _)| x));
         let mean_y = stats::mean(pairs(across, up).map(|(_, y)| y));
@@ -65,7 +73,10 @@ impl Line {
             sum_xy += x * y;
             sum_yy += y * y;
         }
-        Self { correlation: (sum_xy / (sum_xx * sum_yy).sqrt()) as f32, slope: (sum_xy / sum_xx) as f32 }
+        Self {
+            correlation: (sum_xy / (sum_xx * sum_yy).sqrt()) as f32,
+            slope: (sum_xy / sum_xx) as f32,
+        }
     }
 }
 
@@ -130,7 +141,12 @@ mod tests {
     #[test]
     fn steps_pass_over_gaps_and_stop_at_midnight() {
         let mut values = vec![f32::NAN; 2 * ROWS_PER_DAY];
-        for (row, value) in [(0, 1.0), (5, 4.0), (ROWS_PER_DAY, 50.0), (ROWS_PER_DAY + 1, 48.0)] {
+        for (row, value) in [
+            (0, 1.0),
+            (5, 4.0),
+            (ROWS_PER_DAY, 50.0),
+            (ROWS_PER_DAY + 1, 48.0),
+        ] {
             values[row] = value;
         }
         assert_eq!(Vec::from_iter(steps(&values)), [3.0, -2.0]);

@@ -7,8 +7,8 @@ use rotorwatch_domain::{Component, Role, Statistic, stats};
 use super::{
     could_be, is_missing, sample_of,
     shapes::{
-        FEWEST_ROWS, FEWEST_ROWS_FOR_RIVALS, Line, ROWS_PER_DAY, clipped, deviation, pairs, present,
-        smoothed, steps, within_days,
+        FEWEST_ROWS, FEWEST_ROWS_FOR_RIVALS, Line, ROWS_PER_DAY, clipped, deviation, pairs,
+        present, smoothed, steps, within_days,
     },
 };
 use crate::signals::{entry::Entry, rivals::claimants};
@@ -45,8 +45,12 @@ const INDOOR_EXCESS: f32 = 5.0;
 
 /// Makes a sensor's maximum stand in for its mean, where no column has the mean.
 pub(super) fn let_maxima_stand_in(entries: &mut [Entry]) {
-    let is_temperature =
-        |entry: &Entry| matches!(entry.meaning.role, Some(Role::Temperature | Role::AmbientTemperature));
+    let is_temperature = |entry: &Entry| {
+        matches!(
+            entry.meaning.role,
+            Some(Role::Temperature | Role::AmbientTemperature)
+        )
+    };
     let has_values = |entry: &&Entry| entry.known || !entry.files.is_empty();
     let means = entries
         .iter()
@@ -54,11 +58,12 @@ pub(super) fn let_maxima_stand_in(entries: &mut [Entry]) {
         .filter(|entry| is_temperature(entry) && entry.meaning.statistic == Statistic::Mean);
     let mut sensors: HashSet<Vec<String>> = means.map(|entry| entry.words().sensor()).collect();
     let lacks_outdoor = is_missing(entries, Role::AmbientTemperature);
-    for entry in
-        entries.iter_mut().filter(|entry| entry.is_open() && entry.meaning.statistic == Statistic::Max)
+    for entry in entries
+        .iter_mut()
+        .filter(|entry| entry.is_open() && entry.meaning.statistic == Statistic::Max)
     {
-        let is_wanted =
-            is_temperature(entry) && (lacks_outdoor || entry.meaning.role == Some(Role::Temperature));
+        let is_wanted = is_temperature(entry)
+            && (lacks_outdoor || entry.meaning.role == Some(Role::Temperature));
         if is_wanted && sensors.insert(entry.words().sensor()) {
             let component = entry.meaning.part.clone();
             entry.reinterpret(
@@ -95,7 +100,10 @@ impl Load {
         let power = clipped(&sample_of(entries, Role::Power));
         let top = present(&power).fold(0.0, f32::max);
         let load: Vec<f32> = power.iter().map(|power| power / top).collect();
-        Self { current: within_days(&load), last_hour: within_days(&smoothed(&load)) }
+        Self {
+            current: within_days(&load),
+            last_hour: within_days(&smoothed(&load)),
+        }
     }
 }
 
@@ -115,16 +123,22 @@ impl Behaviour {
             return None;
         }
         let (scale, offset) = match entry.meaning.unit.to_standard() {
-            _ if !entry.meaning.unit.is_stated() && (230.0..480.0).contains(&entry.quantile(0.5)) => {
+            _ if !entry.meaning.unit.is_stated()
+                && (230.0..480.0).contains(&entry.quantile(0.5)) =>
+            {
                 (1.0, -273.15)
             }
             conversion => conversion,
         };
-        let values: Vec<f32> =
-            clipped(&entry.sample).iter().map(|value| value * scale as f32 + offset as f32).collect();
+        let values: Vec<f32> = clipped(&entry.sample)
+            .iter()
+            .map(|value| value * scale as f32 + offset as f32)
+            .collect();
         let daily_swings = within_days(&values);
-        let daily_means: Vec<f32> =
-            values.chunks(ROWS_PER_DAY).map(|day| stats::mean(present(day))).collect();
+        let daily_means: Vec<f32> = values
+            .chunks(ROWS_PER_DAY)
+            .map(|day| stats::mean(present(day)))
+            .collect();
         let roughness = stats::mean(steps(&values).map(f32::abs)) / deviation(&values);
         let large_step = stats::quantile(steps(&values).map(f32::abs), 0.99);
         let moves = [&daily_swings, &daily_means]
@@ -132,8 +146,8 @@ impl Behaviour {
             .all(|values| deviation(values) > LEAST_DEGREES_OF_CHANGE);
         let on_last_hour = Line::fit(&load.last_hour, &daily_swings);
         let on_current = Line::fit(&load.current, &daily_swings);
-        let turbine_differences =
-            pairs(&values, &values[rows_per_turbine..]).map(|(first, second)| (first - second).abs());
+        let turbine_differences = pairs(&values, &values[rows_per_turbine..])
+            .map(|(first, second)| (first - second).abs());
         let turbines_differ = stats::median(turbine_differences) > MOST_DEGREES_BETWEEN_TURBINES;
         Some(Self {
             median: stats::median(present(&values)),
@@ -141,7 +155,8 @@ impl Behaviour {
                 && roughness < MOST_ROUGHNESS
                 && large_step < MOST_DEGREES_IN_A_STEP.min(deviation(&values)),
             large_step,
-            lags_load: on_last_hour.correlation > LEAST_LOAD_CORRELATION.max(on_current.correlation)
+            lags_load: on_last_hour.correlation
+                > LEAST_LOAD_CORRELATION.max(on_current.correlation)
                 && on_last_hour.slope > LEAST_DEGREES_OF_HEATING,
             is_alike_on_turbines: !turbines_differ,
         })
@@ -174,14 +189,20 @@ pub(super) fn check(entries: &mut [Entry], rows_per_turbine: usize) {
     };
     let behaviours: Vec<Option<Behaviour>> = entries
         .iter()
-        .map(|entry| is_looked_at(entry).then(|| Behaviour::of(entry, &load, rows_per_turbine)).flatten())
+        .map(|entry| {
+            is_looked_at(entry)
+                .then(|| Behaviour::of(entry, &load, rows_per_turbine))
+                .flatten()
+        })
         .collect();
     move_indoors(entries, &behaviours);
     if is_missing(entries, Role::AmbientTemperature) {
         discover_outdoor(entries, &behaviours);
     }
     for (entry, behaviour) in entries.iter_mut().zip(&behaviours) {
-        let Some(behaviour) = behaviour.as_ref().filter(|_| could_be(entry, Role::Temperature, &PLACES))
+        let Some(behaviour) = behaviour
+            .as_ref()
+            .filter(|_| could_be(entry, Role::Temperature, &PLACES))
         else {
             continue;
         };
@@ -192,7 +213,8 @@ pub(super) fn check(entries: &mut [Entry], rows_per_turbine: usize) {
             );
             entry.reinterpret(Some(Role::Temperature), Some(component), &reason);
         } else {
-            entry.has_temperature_values = behaviour.is_slow && (-25.0..150.0).contains(&behaviour.median);
+            entry.has_temperature_values =
+                behaviour.is_slow && (-25.0..150.0).contains(&behaviour.median);
         }
     }
 }
@@ -201,8 +223,10 @@ pub(super) fn check(entries: &mut [Entry], rows_per_turbine: usize) {
 fn move_indoors(entries: &mut [Entry], behaviours: &[Option<Behaviour>]) {
     /// Every pair is compared, so their number must be bounded.
     const MOST_COMPARED: usize = 20;
-    let outdoor: Vec<usize> =
-        claimants(entries, Role::AmbientTemperature).into_iter().take(MOST_COMPARED).collect();
+    let outdoor: Vec<usize> = claimants(entries, Role::AmbientTemperature)
+        .into_iter()
+        .take(MOST_COMPARED)
+        .collect();
     for &index in &outdoor {
         let entry = &entries[index];
         if !entry.is_open() || !entry.meaning.is_from_words() {
@@ -212,8 +236,9 @@ fn move_indoors(entries: &mut [Entry], behaviours: &[Option<Behaviour>]) {
             let colder = &entries[other];
             let excesses = || pairs(&entry.sample, &colder.sample).map(|(warm, cold)| warm - cold);
             // A failed sensor is cold too, but it holds still.
-            let is_air =
-                behaviours[other].as_ref().map_or(deviation(&colder.sample) > 0.0, Behaviour::is_outdoor);
+            let is_air = behaviours[other]
+                .as_ref()
+                .map_or(deviation(&colder.sample) > 0.0, Behaviour::is_outdoor);
             colder.meaning.unit == entry.meaning.unit
                 && is_air
                 && excesses().count() >= FEWEST_ROWS_FOR_RIVALS
@@ -221,7 +246,10 @@ fn move_indoors(entries: &mut [Entry], behaviours: &[Option<Behaviour>]) {
         };
         let evidence = match outdoor.iter().find(is_much_colder) {
             Some(&colder) => format!("is much warmer than {}", entries[colder].quoted()),
-            None if behaviours[index].as_ref().is_some_and(Behaviour::is_of_component) => {
+            None if behaviours[index]
+                .as_ref()
+                .is_some_and(Behaviour::is_of_component) =>
+            {
                 "warms with the load".to_owned()
             }
             None => continue,
@@ -236,14 +264,19 @@ fn move_indoors(entries: &mut [Entry], behaviours: &[Option<Behaviour>]) {
 
 /// The outdoor temperature is the coldest of all. Its header must not name a part of the turbine, unless it also says outdoor.
 fn discover_outdoor(entries: &mut [Entry], behaviours: &[Option<Behaviour>]) {
-    let temperatures =
-        behaviours.iter().enumerate().filter_map(|(index, behaviour)| Some((index, behaviour.as_ref()?)));
-    let slow = temperatures.filter(|(_, behaviour)| behaviour.moves_like_air() && behaviour.median > -25.0);
-    let Some((index, behaviour)) = slow.min_by(|a, b| a.1.median.total_cmp(&b.1.median)) else { return };
+    let temperatures = behaviours
+        .iter()
+        .enumerate()
+        .filter_map(|(index, behaviour)| Some((index, behaviour.as_ref()?)));
+    let slow = temperatures
+        .filter(|(_, behaviour)| behaviour.moves_like_air() && behaviour.median > -25.0);
+    let Some((index, behaviour)) = slow.min_by(|a, b| a.1.median.total_cmp(&b.1.median)) else {
+        return;
+    };
     let entry = &mut entries[index];
     let words = entry.words();
-    let names_a_part =
-        words.has_any(&["part", "nacelle", "inside", "rotor", "shaft", "phase"]) && !words.has("ambient");
+    let names_a_part = words.has_any(&["part", "nacelle", "inside", "rotor", "shaft", "phase"])
+        && !words.has("ambient");
     if behaviour.is_outdoor()
         && entry.is_open()
         && entry.meaning.is_from_words()

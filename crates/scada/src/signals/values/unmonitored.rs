@@ -9,19 +9,27 @@ use crate::signals::entry::Entry;
 /// Each with the mapping line that would have it monitored. The outdoor temperature is an input and is not among them, nor
 /// is a further statistic of a sensor that is in use.
 pub(in crate::signals) fn unmonitored_temperatures(entries: &[Entry]) -> Vec<Doubt> {
-    let is_in_use =
-        |entry: &Entry| entry.meaning.component.is_some() || entry.meaning.is(Role::AmbientTemperature);
-    let in_use = entries.iter().filter(|entry| is_in_use(entry) && !entry.files.is_empty());
+    let is_in_use = |entry: &Entry| {
+        entry.meaning.component.is_some() || entry.meaning.is(Role::AmbientTemperature)
+    };
+    let in_use = entries
+        .iter()
+        .filter(|entry| is_in_use(entry) && !entry.files.is_empty());
     let sensors_in_use: HashSet<Vec<String>> = in_use.map(|entry| entry.words().sensor()).collect();
     let mut doubts = Vec::new();
     for entry in entries {
         let words = entry.words();
         let meaning = &entry.meaning;
-        let has_temperature_role = matches!(meaning.role, Some(Role::Temperature | Role::AmbientTemperature));
-        let is_named_so = has_temperature_role || (meaning.role.is_none() && words.has("temperature"));
+        let has_temperature_role = matches!(
+            meaning.role,
+            Some(Role::Temperature | Role::AmbientTemperature)
+        );
+        let is_named_so =
+            has_temperature_role || (meaning.role.is_none() && words.has("temperature"));
         let is_further_statistic =
             meaning.statistic != Statistic::Mean && sensors_in_use.contains(&words.sensor());
-        let is_absent = entry.files.is_empty() && (entry.known || meaning.statistic != Statistic::Mean);
+        let is_absent =
+            entry.files.is_empty() && (entry.known || meaning.statistic != Statistic::Mean);
         let is_told_elsewhere = entry.guess.is_some() || entry.merged_into.is_some();
         if !(is_named_so || entry.has_temperature_values)
             || is_further_statistic
@@ -50,10 +58,17 @@ pub(in crate::signals) fn unmonitored_temperatures(entries: &[Entry]) -> Vec<Dou
         let monitored = Signal {
             role: Some(Role::Temperature),
             statistic: Statistic::Mean,
-            component: meaning.component.clone().or_else(|| words.component()).or(Some(Component::other())),
+            component: meaning
+                .component
+                .clone()
+                .or_else(|| words.component())
+                .or(Some(Component::other())),
             ..entry.signal()
         };
-        let remark = format!("{} looks like a temperature and is not monitored: {reason}.", entry.quoted());
+        let remark = format!(
+            "{} looks like a temperature and is not monitored: {reason}.",
+            entry.quoted()
+        );
         doubts.push(entry.doubt(remark, &monitored));
     }
     doubts

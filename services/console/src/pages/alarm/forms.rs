@@ -14,8 +14,9 @@ use crate::{
 };
 
 pub(super) fn render(visit: &Visit, alarm: &Alarm, last_row: Timestamp, zone: &Zone) -> Markup {
-    let form =
-        |action: &str, fields: Markup| visit.form(&Link::alarm(alarm.id).with("action", action), fields);
+    let form = |action: &str, fields: Markup| {
+        visit.form(&Link::alarm(alarm.id).with("action", action), fields)
+    };
     let close = html! {
         label.grow { "What was found" select name="verdict" required { (verdict_options(alarm.verdict)) } }
         (note_field("Note"))
@@ -55,12 +56,18 @@ pub(super) fn render(visit: &Visit, alarm: &Alarm, last_row: Timestamp, zone: &Z
 
 async fn take_step(visit: &Visit, action: Action, done: Done) -> Result<Reply> {
     let note = visit.params.text("note").to_owned();
-    let alarm = visit.detector.act(visit.params.require("id")?, action, note).await?;
+    let alarm = visit
+        .detector
+        .act(visit.params.require("id")?, action, note)
+        .await?;
     Ok(Reply::Done(Link::alarm(alarm.id), done))
 }
 
 async fn annotate(visit: &Visit, annotation: Annotation, done: Done) -> Result<Reply> {
-    let alarm = visit.detector.annotate(visit.params.require("id")?, annotation).await?;
+    let alarm = visit
+        .detector
+        .annotate(visit.params.require("id")?, annotation)
+        .await?;
     Ok(Reply::Done(Link::alarm(alarm.id), done))
 }
 
@@ -71,17 +78,48 @@ pub(crate) async fn act(visit: Visit) -> Result<Reply> {
     match params.text("action") {
         "acknowledge" => take_step(&visit, Action::Acknowledge, Done::Acknowledged).await,
         "snooze" => take_step(&visit, snooze(params)?, Done::Snoozed).await,
-        "close" => take_step(&visit, Action::Close(params.require("verdict")?), Done::Closed).await,
+        "close" => {
+            take_step(
+                &visit,
+                Action::Close(params.require("verdict")?),
+                Done::Closed,
+            )
+            .await
+        }
         "reopen" => take_step(&visit, Action::Reopen, Done::Reopened).await,
         "assign" => {
-            annotate(&visit, Annotation { assignee: field("assignee"), ..unchanged }, Done::Saved).await
+            annotate(
+                &visit,
+                Annotation {
+                    assignee: field("assignee"),
+                    ..unchanged
+                },
+                Done::Saved,
+            )
+            .await
         }
         "work-order" => {
-            annotate(&visit, Annotation { work_order: field("work_order"), ..unchanged }, Done::Saved).await
+            annotate(
+                &visit,
+                Annotation {
+                    work_order: field("work_order"),
+                    ..unchanged
+                },
+                Done::Saved,
+            )
+            .await
         }
         "comment" => {
             let comment = params.written("comment")?;
-            annotate(&visit, Annotation { comment, ..unchanged }, Done::Commented).await
+            annotate(
+                &visit,
+                Annotation {
+                    comment,
+                    ..unchanged
+                },
+                Done::Commented,
+            )
+            .await
         }
         _ => Err(Error::invalid(
             "“action” is acknowledge, snooze, close, reopen, assign, work-order or comment",

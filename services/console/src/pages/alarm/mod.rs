@@ -21,7 +21,10 @@ use crate::{
 };
 
 fn history(alarm: &Alarm, zone: &Zone) -> Markup {
-    let last_closed = alarm.history.iter().rposition(|change| change.step == AlarmStep::Closed);
+    let last_closed = alarm
+        .history
+        .iter()
+        .rposition(|change| change.step == AlarmStep::Closed);
     html! { table #history {
         thead { tr { th { "Time" } th { "Step" } th { "By" } } }
         tbody { @for (index, change) in alarm.history.iter().enumerate() { tr {
@@ -37,7 +40,9 @@ fn history(alarm: &Alarm, zone: &Zone) -> Markup {
 }
 
 fn evidence_sections(gathered: &Gathered, reporting: &Reporting) -> Markup {
-    let Gathered { evidence, peers, .. } = gathered;
+    let Gathered {
+        evidence, peers, ..
+    } = gathered;
     let alarm = &evidence.alarm;
     let zone = reporting.zone();
     let period = evidence.trace.period();

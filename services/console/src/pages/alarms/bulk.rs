@@ -36,8 +36,12 @@ enum Change {
 impl Change {
     fn of(params: &Params) -> Result<Self> {
         let step = |action: Action| Self::Step(action, params.text("note").to_owned());
-        let assign =
-            |name: String| Self::Annotate(Annotation { assignee: Some(name), ..Annotation::default() });
+        let assign = |name: String| {
+            Self::Annotate(Annotation {
+                assignee: Some(name),
+                ..Annotation::default()
+            })
+        };
         Ok(match params.text("action") {
             "acknowledge" => step(Action::Acknowledge),
             "snooze" => step(snooze(params)?),
@@ -48,9 +52,10 @@ impl Change {
                 work_order: Some(params.written("work_order")?),
                 ..Annotation::default()
             }),
-            "comment" => {
-                Self::Annotate(Annotation { comment: params.written("comment")?, ..Annotation::default() })
-            }
+            "comment" => Self::Annotate(Annotation {
+                comment: params.written("comment")?,
+                ..Annotation::default()
+            }),
             _ => {
                 return Err(Error::invalid(
                     "“action” is acknowledge, snooze, close, assign, unassign, work-order or comment",
@@ -62,19 +67,28 @@ impl Change {
     async fn apply(self, visit: &Visit, alarm: AlarmId) -> Result<()> {
         match self {
             Self::Step(action, note) => visit.detector.act(alarm.to_string(), action, note).await?,
-            Self::Annotate(annotation) => visit.detector.annotate(alarm.to_string(), annotation).await?,
+            Self::Annotate(annotation) => {
+                visit
+                    .detector
+                    .annotate(alarm.to_string(), annotation)
+                    .await?
+            }
         };
         Ok(())
     }
 }
 
 fn too_many() -> Error {
-    Error::invalid(format!("at most {MOST_AT_ONCE} alarms can be changed at once; narrow the search"))
+    Error::invalid(format!(
+        "at most {MOST_AT_ONCE} alarms can be changed at once; narrow the search"
+    ))
 }
 
 fn ticked(params: &Params) -> Result<BTreeSet<AlarmId>> {
-    let ids =
-        params.all(TICKED).map(|id| id.parse().map_err(|_| Error::invalid("a ticked alarm's id is wrong")));
+    let ids = params.all(TICKED).map(|id| {
+        id.parse()
+            .map_err(|_| Error::invalid("a ticked alarm's id is wrong"))
+    });
     let ids: BTreeSet<AlarmId> = ids.collect::<Result<_>>()?;
     match ids.len() {
         0 => Err(Error::invalid("no alarm is ticked")),
@@ -90,13 +104,17 @@ async fn all_matching(visit: &Visit) -> Result<BTreeSet<AlarmId>> {
         return Err(too_many());
     }
     if matches.fingerprint() != visit.params.text("matching") {
-        return Err(Error::precondition("the alarms that match have changed since the page was drawn"));
+        return Err(Error::precondition(
+            "the alarms that match have changed since the page was drawn",
+        ));
     }
     Ok(matches.alarms.iter().map(|alarm| alarm.id).collect())
 }
 
 fn failure_notice(asked: usize, failures: &[(AlarmId, Error)]) -> Markup {
-    let is_uncertain = failures.iter().any(|(_, error)| pages::status(error).is_server_error());
+    let is_uncertain = failures
+        .iter()
+        .any(|(_, error)| pages::status(error).is_server_error());
     html! { div.card.critical #failures role="alert" {
         p { b { "Done for " (asked - failures.len()) " of " (counted(asked, "alarm")) ". It failed for " (failures.len()) ":" } }
         ul { @for (alarm, error) in failures.iter().take(MOST_LISTED) {
@@ -109,10 +127,12 @@ fn failure_notice(asked: usize, failures: &[(AlarmId, Error)]) -> Markup {
 
 /// The same list, with the failures above it. They are shown even if the list cannot be read.
 async fn report_failures(visit: &Visit, status: StatusCode, notice: Markup) -> Result<Reply> {
-    let page = super::page(visit, notice.clone()).await.unwrap_or_else(|_| Page {
-        body: html! { (notice) p { a href=(visit.here) { "Back to the list" } } },
-        ..Page::of_portfolio(Section::Alarms, "Alarms")
-    });
+    let page = super::page(visit, notice.clone())
+        .await
+        .unwrap_or_else(|_| Page {
+            body: html! { (notice) p { a href=(visit.here) { "Back to the list" } } },
+            ..Page::of_portfolio(Section::Alarms, "Alarms")
+        });
     Ok(Reply::Page(Page { status, ..page }))
 }
 
@@ -127,17 +147,28 @@ pub(crate) async fn act(visit: Visit) -> Result<Reply> {
         let applying = change.clone().apply(&visit, alarm);
         async move { applying.await.err().map(|error| (alarm, error)) }
     });
-    let outcomes: Vec<_> = stream::iter(attempts).buffered(CALLS_IN_FLIGHT).collect().await;
+    let outcomes: Vec<_> = stream::iter(attempts)
+        .buffered(CALLS_IN_FLIGHT)
+        .collect()
+        .await;
     let failures: Vec<(AlarmId, Error)> = outcomes.into_iter().flatten().collect();
     let Some((_, first_error)) = failures.first() else {
         return Ok(Reply::Done(visit.here.with(COUNT, asked), Done::Several));
     };
-    let is_about_the_form =
-        |error: &Error| matches!(error.code, Code::Invalid | Code::Forbidden | Code::Unauthenticated);
+    let is_about_the_form = |error: &Error| {
+        matches!(
+            error.code,
+            Code::Invalid | Code::Forbidden | Code::Unauthenticated
+        )
+    };
     let all_failed = failures.len() == asked;
     if all_failed && failures.iter().all(|(_, error)| is_about_the_form(error)) {
         return Err(first_error.clone());
     }
-    let status = if all_failed { pages::status(first_error) } else { StatusCode::OK };
+    let status = if all_failed {
+        pages::status(first_error)
+    } else {
+        StatusCode::OK
+    };
     report_failures(&visit, status, failure_notice(asked, &failures)).await
 }

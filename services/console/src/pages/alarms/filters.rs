@@ -41,16 +41,31 @@ fn suggesting<'a>(
 }
 
 /// The choices come from the `matches`, and from the farm's `plan` if the list is of one farm.
-pub(super) fn render(search: &AlarmSearch, matches: &[Alarm], plan: Option<&MonitoringPlan>) -> Markup {
+pub(super) fn render(
+    search: &AlarmSearch,
+    matches: &[Alarm],
+    plan: Option<&MonitoringPlan>,
+) -> Markup {
     let mut components = plan.map(|plan| plan.farm.components()).unwrap_or_default();
     components.extend(matches.iter().map(|alarm| alarm.component.clone()));
     components.extend(search.component.clone());
     let farms = matches.iter().map(|alarm| alarm.farm.as_str());
-    let planned = plan.iter().flat_map(|plan| &plan.turbines).map(|turbine| turbine.id.as_str());
+    let planned = plan
+        .iter()
+        .flat_map(|plan| &plan.turbines)
+        .map(|turbine| turbine.id.as_str());
     let turbines = planned.chain(matches.iter().map(|alarm| alarm.turbine.as_str()));
     let assignees = matches.iter().map(|alarm| alarm.assignee.as_str());
-    let unfiltered = AlarmSearch { farm: search.farm.clone(), open_only: true, ..AlarmSearch::default() };
-    let has_filters = AlarmSearch { text: String::new(), open_only: true, ..search.clone() } != unfiltered;
+    let unfiltered = AlarmSearch {
+        farm: search.farm.clone(),
+        open_only: true,
+        ..AlarmSearch::default()
+    };
+    let has_filters = AlarmSearch {
+        text: String::new(),
+        open_only: true,
+        ..search.clone()
+    } != unfiltered;
     html! { form.card.filters action="/alarms" role="search" {
         label.grow { "Search" input type="search" name="q" value=(search.text) maxlength="200" placeholder="Any words, also of comments"; }
         label { "State" select name="state" {

@@ -41,16 +41,32 @@ impl Matches {
         let mut alarms = by_urgency(visit.detector.search_alarms(search, most).await?);
         let is_complete = alarms.len() <= most;
         alarms.truncate(most);
-        Ok(Self { alarms, is_complete })
+        Ok(Self {
+            alarms,
+            is_complete,
+        })
     }
 
     pub(super) async fn for_page(visit: &Visit, search: &AlarmSearch) -> Result<Self> {
-        Self::read(visit, search, if search.open_only { MOST_READ } else { MOST_READ_WITH_ENDED }).await
+        Self::read(
+            visit,
+            search,
+            if search.open_only {
+                MOST_READ
+            } else {
+                MOST_READ_WITH_ENDED
+            },
+        )
+        .await
     }
 
     /// It changes when an alarm joins or leaves the matches, and not when their order does.
     pub(super) fn fingerprint(&self) -> String {
-        let mut ids: Vec<String> = self.alarms.iter().map(|alarm| alarm.id.to_string()).collect();
+        let mut ids: Vec<String> = self
+            .alarms
+            .iter()
+            .map(|alarm| alarm.id.to_string())
+            .collect();
         ids.sort();
         fingerprint(&ids.concat()).to_string()
     }

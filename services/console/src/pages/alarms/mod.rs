@@ -28,7 +28,10 @@ async fn page(visit: &Visit, notice: Markup) -> Result<Page> {
     };
     let matches = Matches::for_page(visit, &search).await?;
     let (shown, pager) = paged(visit, "page", &matches.alarms)?;
-    let listing = Listing { with_farm: search.farm.is_none(), with_ticks: visit.may_act() };
+    let listing = Listing {
+        with_farm: search.farm.is_none(),
+        with_ticks: visit.may_act(),
+    };
     let list = alarm_list(shown, listing);
     let count = thousands(matches.alarms.len() as u64);
     let first_page = visit.here.without("page");
@@ -79,5 +82,8 @@ pub(crate) async fn download(visit: Visit) -> Result<Reply> {
             counted(MOST_READ, "alarm")
         )));
     }
-    Ok(Reply::Csv("rotorwatch-alarms.csv".to_owned(), alarms_csv(&matches.alarms)?))
+    Ok(Reply::Csv(
+        "rotorwatch-alarms.csv".to_owned(),
+        alarms_csv(&matches.alarms)?,
+    ))
 }

@@ -30,24 +30,46 @@ fn edited_time(params: &Params, name: &str, zone: &Zone) -> Result<Option<Timest
     let edited = params.time(name, zone)?;
     let former: Option<Timestamp> = params.get(&format!("former_{name}"))?;
     let reading = |time: Option<Timestamp>| time.map(|time| zone.civil(time));
-    Ok(if reading(edited) == reading(former) { former } else { edited })
+    Ok(if reading(edited) == reading(former) {
+        former
+    } else {
+        edited
+    })
 }
 
-async fn change_registry(visit: &Visit, plan: &MonitoringPlan, dry_run: bool) -> Result<Vec<AuditEntry>> {
-    let Visit { registry, params, .. } = visit;
+async fn change_registry(
+    visit: &Visit,
+    plan: &MonitoringPlan,
+    dry_run: bool,
+) -> Result<Vec<AuditEntry>> {
+    let Visit {
+        registry, params, ..
+    } = visit;
     let farm = &plan.farm.id;
     let note = params.text("note").to_owned();
     match params.text("action") {
         "rename-signal" => {
             let known = plan.farm.signals.iter().map(|signal| &signal.name);
-            registry.rename_signal(farm, rename(params, "signal", known)?, note, dry_run).await
+            registry
+                .rename_signal(farm, rename(params, "signal", known)?, note, dry_run)
+                .await
         }
         "rename-turbine" => {
             let known = plan.turbines.iter().map(|turbine| &turbine.id);
-            registry.rename_turbine(farm, rename(params, "turbine", known)?, note, dry_run).await
+            registry
+                .rename_turbine(farm, rename(params, "turbine", known)?, note, dry_run)
+                .await
         }
         action @ ("retire" | "restore") => {
-            registry.set_retired(farm, &params.require("turbine")?, action == "retire", note, dry_run).await
+            registry
+                .set_retired(
+                    farm,
+                    &params.require("turbine")?,
+                    action == "retire",
+                    note,
+                    dry_run,
+                )
+                .await
         }
         "edit-event" => {
             let zone = plan.reporting.zone();
@@ -55,29 +77,45 @@ async fn change_registry(visit: &Visit, plan: &MonitoringPlan, dry_run: bool) ->
                 turbine: params.require("turbine")?,
                 kind: params.require("kind")?,
                 component: params.get("component")?,
-                start: edited_time(params, "at", &zone)?.ok_or_else(|| Error::invalid("“at” is missing"))?,
+                start: edited_time(params, "at", &zone)?
+                    .ok_or_else(|| Error::invalid("“at” is missing"))?,
                 end: edited_time(params, "end", &zone)?,
                 text: params.text("text").to_owned(),
             };
-            registry.edit_event(farm, params.require("event")?, event, dry_run).await
+            registry
+                .edit_event(farm, params.require("event")?, event, dry_run)
+                .await
         }
         "delete-event" => {
             registry
                 .delete_events(
                     farm,
-                    EventFilter { ids: vec![params.require("event")?], ..EventFilter::ALL },
+                    EventFilter {
+                        ids: vec![params.require("event")?],
+                        ..EventFilter::ALL
+                    },
                     dry_run,
                 )
                 .await
         }
-        "undo" => registry.undo_correction(farm, params.require("number")?, dry_run).await,
+        "undo" => {
+            registry
+                .undo_correction(farm, params.require("number")?, dry_run)
+                .await
+        }
         _ => Err(Error::invalid("“action” names no correction")),
     }
 }
 
 /// Makes the change that the form asks for, or its dry run. Gives what it does, in sentences.
-pub(super) async fn change(visit: &Visit, plan: &MonitoringPlan, dry_run: bool) -> Result<Vec<String>> {
-    let Visit { detector, params, .. } = visit;
+pub(super) async fn change(
+    visit: &Visit,
+    plan: &MonitoringPlan,
+    dry_run: bool,
+) -> Result<Vec<String>> {
+    let Visit {
+        detector, params, ..
+    } = visit;
     let farm = &plan.farm.id;
     let zone = plan.reporting.zone();
     let effect = match params.text("action") {
@@ -90,8 +128,9 @@ pub(super) async fn change(visit: &Visit, plan: &MonitoringPlan, dry_run: bool) 
                     Period::between(params.time("from", &zone)?, params.time("until", &zone)?),
                 )
             };
-            let withdrawn =
-                detector.withdraw_rows(&selection, params.text("note").to_owned(), dry_run).await?;
+            let withdrawn = detector
+                .withdraw_rows(&selection, params.text("note").to_owned(), dry_run)
+                .await?;
             let values = counted(withdrawn.values, "value");
             format!(
                 "withdraw {values} in {}, of {}",
@@ -134,9 +173,13 @@ mod tests {
     fn an_untouched_time_in_the_repeated_hour_keeps_its_instant() {
         let oslo = Zone::named("Europe/Oslo");
         let read = |clock: &str| {
-            let params =
-                Params::read(format!("at=2024-10-27T{clock}&former_at=2024-10-27T01:30Z").as_bytes());
-            edited_time(&params.unwrap(), "at", &oslo).unwrap().unwrap().to_string()
+            let params = Params::read(
+                format!("at=2024-10-27T{clock}&former_at=2024-10-27T01:30Z").as_bytes(),
+            );
+            edited_time(&params.unwrap(), "at", &oslo)
+                .unwrap()
+                .unwrap()
+                .to_string()
         };
         assert_eq!(read("02:30"), "2024-10-27T01:30:00Z");
         assert_eq!(read("04:00"), "2024-10-27T03:00:00Z");

@@ -1,7 +1,9 @@
 //! The forms that ask for a correction.
 
 use maud::{Markup, html};
-use rotorwatch_domain::{AccessRole, Event, EventKind, FarmId, MonitoringPlan, Timestamp, TurbineId, Zone};
+use rotorwatch_domain::{
+    AccessRole, Event, EventKind, FarmId, MonitoringPlan, Timestamp, TurbineId, Zone,
+};
 use rotorwatch_report::signal_with_column;
 
 use crate::{
@@ -14,7 +16,13 @@ pub(super) fn target(farm: &FarmId, action: &str) -> Link {
     Link::corrections(farm).with("action", action)
 }
 
-fn time_field(label: &str, name: &str, time: Option<Timestamp>, required: bool, zone: &Zone) -> Markup {
+fn time_field(
+    label: &str,
+    name: &str,
+    time: Option<Timestamp>,
+    required: bool,
+    zone: &Zone,
+) -> Markup {
     let value = time.map(|time| zone.format(time, "%Y-%m-%dT%H:%M:%S"));
     html! { label { (label) " (" (zone.name()) ")" input type="datetime-local" step="1" name=(name) value=[value] required[required]; } }
 }
@@ -33,10 +41,12 @@ fn name_field(
 }
 
 fn signal_names(plan: &MonitoringPlan) -> impl Iterator<Item = (String, String)> {
-    plan.farm
-        .signals
-        .iter()
-        .map(|signal| (signal.name.to_string(), signal_with_column(&plan.reporting, &signal.name)))
+    plan.farm.signals.iter().map(|signal| {
+        (
+            signal.name.to_string(),
+            signal_with_column(&plan.reporting, &signal.name),
+        )
+    })
 }
 
 fn rename_fields() -> Markup {
@@ -60,10 +70,17 @@ fn withdrawal_fields(plan: &MonitoringPlan) -> Markup {
 
 /// For a turbine's own page.
 pub(crate) fn turbine_forms(visit: &Visit, plan: &MonitoringPlan, turbine: &TurbineId) -> Markup {
-    let form =
-        |action: &str, fields| visit.form(&target(&plan.farm.id, action).with("turbine", turbine), fields);
-    let (action, label) =
-        if plan.is_retired(turbine) { ("restore", "Bring it back") } else { ("retire", "Retire it") };
+    let form = |action: &str, fields| {
+        visit.form(
+            &target(&plan.farm.id, action).with("turbine", turbine),
+            fields,
+        )
+    };
+    let (action, label) = if plan.is_retired(turbine) {
+        ("restore", "Bring it back")
+    } else {
+        ("retire", "Retire it")
+    };
     html! { section.card #correct {
         h2 { "Correct" }
         details { summary { "Withdraw wrong rows or values" } (form("withdraw", withdrawal_fields(plan))) }
@@ -74,7 +91,11 @@ pub(crate) fn turbine_forms(visit: &Visit, plan: &MonitoringPlan, turbine: &Turb
 
 /// For an event's row in a table.
 pub(crate) fn event_forms(visit: &Visit, farm: &FarmId, event: &Event, zone: &Zone) -> Markup {
-    let link = |action| target(farm, action).with("turbine", &event.turbine).with("event", event.id());
+    let link = |action| {
+        target(farm, action)
+            .with("turbine", &event.turbine)
+            .with("event", event.id())
+    };
     let fields = html! {
         label { "Kind" select name="kind" { @for &kind in EventKind::ALL {
             option value=(kind) selected[kind == event.kind] { (capitalised(&words(kind))) }
@@ -96,8 +117,14 @@ pub(crate) fn event_forms(visit: &Visit, farm: &FarmId, event: &Event, zone: &Zo
 pub(super) fn farm_forms(visit: &Visit, plan: &MonitoringPlan) -> Markup {
     let farm = &plan.farm;
     let form = |action: &str, fields| visit.form(&target(&farm.id, action), fields);
-    let turbines = plan.turbines.iter().map(|turbine| (turbine.id.to_string(), turbine.id.to_string()));
-    let is_admin = visit.grant.as_ref().is_none_or(|grant| grant.role.includes(AccessRole::Admin));
+    let turbines = plan
+        .turbines
+        .iter()
+        .map(|turbine| (turbine.id.to_string(), turbine.id.to_string()));
+    let is_admin = visit
+        .grant
+        .as_ref()
+        .is_none_or(|grant| grant.role.includes(AccessRole::Admin));
     html! { section.card #correct {
         h2 { "Correct" }
         p.soft { "To correct a value, send the right one. A turbine's name, its retirement and its events are on its own page." }

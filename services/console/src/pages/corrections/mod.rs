@@ -27,7 +27,11 @@ fn describe(edit: &Edit, zone: &Zone) -> String {
     let text = edit.to_string();
     match (edit, text.rsplit_once(", from ")) {
         (Edit::Withdrawal(Withdrawal { period, .. }), Some((what, _))) => {
-            format!("{what}, from {} to {}", zone.minute(period.from), zone.minute(period.until - Span::ROW))
+            format!(
+                "{what}, from {} to {}",
+                zone.minute(period.from),
+                zone.minute(period.until - Span::ROW)
+            )
         }
         _ => text,
     }
@@ -58,8 +62,10 @@ pub(crate) async fn show(visit: Visit) -> Result<Reply> {
             (pager)
         }
     };
-    Page::of_farm(Section::Corrections, &plan, "Corrections")
-        .reply(html! { "Scores and alarms become what they would have been without the mistake." }, body)
+    Page::of_farm(Section::Corrections, &plan, "Corrections").reply(
+        html! { "Scores and alarms become what they would have been without the mistake." },
+        body,
+    )
 }
 
 pub(crate) async fn correct(visit: Visit) -> Result<Reply> {
@@ -71,9 +77,10 @@ pub(crate) async fn correct(visit: Visit) -> Result<Reply> {
     if is_confirmed {
         return Ok(match params.text("action") {
             "delete-farm" => Reply::Done(Link::to("/"), Done::FarmDeleted),
-            "retire" | "restore" | "edit-event" | "delete-event" => {
-                Reply::Done(Link::turbine(farm, &params.require("turbine")?), Done::Corrected)
-            }
+            "retire" | "restore" | "edit-event" | "delete-event" => Reply::Done(
+                Link::turbine(farm, &params.require("turbine")?),
+                Done::Corrected,
+            ),
             _ => Reply::Done(Link::corrections(farm), Done::Corrected),
         });
     }

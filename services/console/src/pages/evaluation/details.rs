@@ -33,7 +33,10 @@ fn figure(name: &str, value: Option<String>, meaning: &str) -> Markup {
 fn summary(result: &SetupResult) -> Markup {
     let faults = &result.faults;
     let alarms = &result.alarms;
-    let false_alarms = format!("a turbine-year, against a budget of {}", alarms.alarm_budget);
+    let false_alarms = format!(
+        "a turbine-year, against a budget of {}",
+        alarms.alarm_budget
+    );
     html! { section.card {
         p.sentence #finding {
             @if faults.faults == 0 {
@@ -71,18 +74,24 @@ fn fault_table(heading: &str, rows: Vec<(Markup, &FaultGroup)>) -> Markup {
 }
 
 fn by_component(result: &SetupResult) -> Markup {
-    let rows = result
-        .faults_by_component
-        .iter()
-        .filter_map(|group| Some((html! { (capitalised(&group.component.as_ref()?.label())) }, group)));
+    let rows = result.faults_by_component.iter().filter_map(|group| {
+        Some((
+            html! { (capitalised(&group.component.as_ref()?.label())) },
+            group,
+        ))
+    });
     html! { section.card { h2 { "By component" } (fault_table("Component", rows.collect())) } }
 }
 
 fn by_shape(result: &SetupResult, spec: &EvaluationSpec) -> Markup {
-    let rows = result.faults_by_shape.iter().filter(|group| group.faults > 0).filter_map(|group| {
-        let (name, added) = wording::shape(group.shape?, spec);
-        Some((html! { (name) div.soft.small { (added) } }, group))
-    });
+    let rows = result
+        .faults_by_shape
+        .iter()
+        .filter(|group| group.faults > 0)
+        .filter_map(|group| {
+            let (name, added) = wording::shape(group.shape?, spec);
+            Some((html! { (name) div.soft.small { (added) } }, group))
+        });
     html! { section.card {
         h2 { "By kind of fault" }
         (fault_table("Fault", rows.collect()))

@@ -5,8 +5,8 @@ mod wording;
 
 use maud::{Markup, html};
 use rotorwatch_domain::{
-    Error, Evaluation, EvaluationSpec, FarmId, Job, JobKind, JobSpec, JobState, MonitoringPlan, Period,
-    Recipe, Result, Setup, Zone,
+    Error, Evaluation, EvaluationSpec, FarmId, Job, JobKind, JobSpec, JobState, MonitoringPlan,
+    Period, Recipe, Result, Setup, Zone,
 };
 use rotorwatch_report::dates_in;
 use rotorwatch_rpc::RequestId;
@@ -27,7 +27,9 @@ const SETUP: &str = "setup";
 pub(super) fn card(visit: &Visit, farm: &FarmId, jobs: &[Job], zone: &Zone) -> Markup {
     let evaluations = || jobs.iter().filter(|job| job.spec.kind == JobKind::Evaluate);
     let latest_result = evaluations().find(|job| job.state == JobState::Succeeded);
-    let latest_without_result = evaluations().next().filter(|job| job.state != JobState::Succeeded);
+    let latest_without_result = evaluations()
+        .next()
+        .filter(|job| job.state != JobState::Succeeded);
     let fields = html! {
         // A form that is sent twice makes one job.
         input type="hidden" name="request" value=(RequestId::given(None));
@@ -60,9 +62,14 @@ pub(crate) async fn start(visit: Visit) -> Result<Reply> {
     let policy = visit.registry.policy(&farm).await?;
     let split = params.time("split", &policy.reporting().zone())?;
     let evaluation = if params.has("compare") {
-        let present =
-            Setup { name: format!("{} (this farm's)", policy.recipe.name), recipe: policy.recipe.clone() };
-        EvaluationSpec::comparing(vec![present, Setup::of(Recipe::named(params.text("compare"))?)])
+        let present = Setup {
+            name: format!("{} (this farm's)", policy.recipe.name),
+            recipe: policy.recipe.clone(),
+        };
+        EvaluationSpec::comparing(vec![
+            present,
+            Setup::of(Recipe::named(params.text("compare"))?),
+        ])
     } else {
         EvaluationSpec::default()
     };
@@ -71,7 +78,10 @@ pub(crate) async fn start(visit: Visit) -> Result<Reply> {
         period: Period::between(None, split),
         ..JobSpec::evaluating(farm, policy.recipe, evaluation)
     };
-    let job = visit.registry.create_job(spec, params.get("request")?).await?;
+    let job = visit
+        .registry
+        .create_job(spec, params.get("request")?)
+        .await?;
     Ok(Reply::Done(Link::job(job.id), Done::Submitted))
 }
 
@@ -85,8 +95,11 @@ pub(super) async fn result(
     let evaluation = visit.registry.evaluation(job.id).await?;
     let zone = plan.reporting.zone();
     let chosen = visit.params.get::<usize>(SETUP)?.unwrap_or(1);
-    let shown = chosen.checked_sub(1).and_then(|index| evaluation.setups.get(index));
-    let shown = shown.ok_or_else(|| Error::not_found(format!("this evaluation has no set-up {chosen}")))?;
+    let shown = chosen
+        .checked_sub(1)
+        .and_then(|index| evaluation.setups.get(index));
+    let shown =
+        shown.ok_or_else(|| Error::not_found(format!("this evaluation has no set-up {chosen}")))?;
     let has_several = evaluation.setups.len() > 1;
     Ok(html! {
         p.card.notice {

@@ -24,12 +24,25 @@ pub(super) fn shape(shape: FaultShape, spec: &EvaluationSpec) -> (&'static str, 
     let peak_kelvin = peak_factor(shape) * spec.fault_kelvin;
     let peak = format!("{} K", (10.0 * peak_kelvin).round() / 10.0);
     match shape {
-        FaultShape::Ramp => ("Growing friction", format!("Warmer at every load, up to {peak}")),
-        FaultShape::Cooling => ("A blocked cooler", format!("Warmer with the load, up to {peak}")),
-        FaultShape::Spells => {
-            ("A fan or pump that cuts out", format!("Hot spells of {peak}, ever more often"))
-        }
-        FaultShape::Step => ("A small lasting change", format!("{peak} warmer from one day on")),
-        FaultShape::Power => ("Lost power", format!("Less and less, by up to {}%", spec.fault_percent)),
+        FaultShape::Ramp => (
+            "Growing friction",
+            format!("Warmer at every load, up to {peak}"),
+        ),
+        FaultShape::Cooling => (
+            "A blocked cooler",
+            format!("Warmer with the load, up to {peak}"),
+        ),
+        FaultShape::Spells => (
+            "A fan or pump that cuts out",
+            format!("Hot spells of {peak}, ever more often"),
+        ),
+        FaultShape::Step => (
+            "A small lasting change",
+            format!("{peak} warmer from one day on"),
+        ),
+        FaultShape::Power => (
+            "Lost power",
+            format!("Less and less, by up to {}%", spec.fault_percent),
+        ),
     }
 }

@@ -27,12 +27,36 @@ pub(super) struct Format {
 }
 
 const FORMATS: [Format; 6] = [
-    Format { content_type: "application/json", codec: Codec::Json, framing: Framing::Whole },
-    Format { content_type: "application/proto", codec: Codec::Protobuf, framing: Framing::Whole },
-    Format { content_type: "application/jsonl", codec: Codec::Json, framing: Framing::Lines },
-    Format { content_type: "application/x-ndjson", codec: Codec::Json, framing: Framing::Lines },
-    Format { content_type: "application/connect+json", codec: Codec::Json, framing: Framing::Envelopes },
-    Format { content_type: "application/connect+proto", codec: Codec::Protobuf, framing: Framing::Envelopes },
+    Format {
+        content_type: "application/json",
+        codec: Codec::Json,
+        framing: Framing::Whole,
+    },
+    Format {
+        content_type: "application/proto",
+        codec: Codec::Protobuf,
+        framing: Framing::Whole,
+    },
+    Format {
+        content_type: "application/jsonl",
+        codec: Codec::Json,
+        framing: Framing::Lines,
+    },
+    Format {
+        content_type: "application/x-ndjson",
+        codec: Codec::Json,
+        framing: Framing::Lines,
+    },
+    Format {
+        content_type: "application/connect+json",
+        codec: Codec::Json,
+        framing: Framing::Envelopes,
+    },
+    Format {
+        content_type: "application/connect+proto",
+        codec: Codec::Protobuf,
+        framing: Framing::Envelopes,
+    },
 ];
 
 impl Format {
@@ -40,19 +64,29 @@ impl Format {
     pub(super) fn all_for(method: &MethodDescriptor) -> impl Iterator<Item = Self> + use<> {
         let answers_with_stream = method.is_server_streaming();
         let takes_stream = method.is_client_streaming();
-        FORMATS.into_iter().filter(move |format| match format.framing {
-            Framing::Whole => !answers_with_stream,
-            Framing::Envelopes | Framing::Lines => answers_with_stream || takes_stream,
-        })
+        FORMATS
+            .into_iter()
+            .filter(move |format| match format.framing {
+                Framing::Whole => !answers_with_stream,
+                Framing::Envelopes | Framing::Lines => answers_with_stream || takes_stream,
+            })
     }
 
     /// The header that says how the request is compressed.
     pub(super) fn encoding_header(self) -> &'static str {
-        if self.framing == Framing::Envelopes { "connect-content-encoding" } else { "content-encoding" }
+        if self.framing == Framing::Envelopes {
+            "connect-content-encoding"
+        } else {
+            "content-encoding"
+        }
     }
 
     /// The header that says how the answer may be compressed.
     pub(super) fn accept_header(self) -> &'static str {
-        if self.framing == Framing::Envelopes { "connect-accept-encoding" } else { "accept-encoding" }
+        if self.framing == Framing::Envelopes {
+            "connect-accept-encoding"
+        } else {
+            "accept-encoding"
+        }
     }
 }

@@ -23,21 +23,36 @@ pub(super) async fn answer(request: Request<Body>, service: GrpcService) -> Resp
         return protocol_error(StatusCode::NOT_FOUND, cause);
     };
     if head.method != Method::POST {
-        let mut response = protocol_error(StatusCode::METHOD_NOT_ALLOWED, "a call must be a POST".to_owned());
-        response.headers_mut().insert(ALLOW, HeaderValue::from_static("POST"));
+        let mut response = protocol_error(
+            StatusCode::METHOD_NOT_ALLOWED,
+            "a call must be a POST".to_owned(),
+        );
+        response
+            .headers_mut()
+            .insert(ALLOW, HeaderValue::from_static("POST"));
         return response;
     }
     let media_type = replies::media_type(&head.headers);
-    let format = Format::all_for(&method).find(|format| format.content_type.eq_ignore_ascii_case(media_type));
+    let format = Format::all_for(&method)
+        .find(|format| format.content_type.eq_ignore_ascii_case(media_type));
     let Some(format) = format else {
-        let content_types: Vec<&str> = Format::all_for(&method).map(|format| format.content_type).collect();
-        let cause =
-            format!("the content-type for {} must be one of {}", method.name(), content_types.join(", "));
+        let content_types: Vec<&str> = Format::all_for(&method)
+            .map(|format| format.content_type)
+            .collect();
+        let cause = format!(
+            "the content-type for {} must be one of {}",
+            method.name(),
+            content_types.join(", ")
+        );
         return protocol_error(StatusCode::UNSUPPORTED_MEDIA_TYPE, cause);
     };
 
     let accepts_gzip = gzip::is_accepted(&head.headers, format.accept_header());
-    let responder = Responder { format, accepts_gzip, descriptor: method.output() };
+    let responder = Responder {
+        format,
+        accepts_gzip,
+        descriptor: method.output(),
+    };
     let is_gzip = match request::is_gzip(&head.headers, format) {
         Ok(is_gzip) => is_gzip,
         Err(error) => return responder.refuse(&error),
@@ -55,7 +70,10 @@ pub(super) async fn answer(request: Request<Body>, service: GrpcService) -> Resp
 /// The method at a path like `/rotorwatch.v1.RegistryService/GetFarm`.
 fn method_at(path: &str) -> Option<MethodDescriptor> {
     let (service, method) = path.strip_prefix('/')?.split_once('/')?;
-    DESCRIPTORS.get_service_by_name(service)?.methods().find(|listed| listed.name() == method)
+    DESCRIPTORS
+        .get_service_by_name(service)?
+        .methods()
+        .find(|listed| listed.name() == method)
 }
 
 /// The response to a request that is no call at all. The protocol gives these their own HTTP statuses.

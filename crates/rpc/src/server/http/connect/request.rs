@@ -14,10 +14,14 @@ use crate::server::http::{body_reader::BodyReader, conversion::convert, gzip, js
 const TIMEOUT_HEADER: &str = "connect-timeout-ms";
 
 pub(super) fn timeout(headers: &HeaderMap) -> Result<Option<Duration>, Status> {
-    let Some(header) = headers.get(TIMEOUT_HEADER) else { return Ok(None) };
+    let Some(header) = headers.get(TIMEOUT_HEADER) else {
+        return Ok(None);
+    };
     match header.to_str().ok().and_then(|digits| digits.parse().ok()) {
         Some(milliseconds) => Ok(Some(Duration::from_millis(milliseconds))),
-        None => Err(Status::invalid_argument(format!("{TIMEOUT_HEADER} must be a whole number"))),
+        None => Err(Status::invalid_argument(format!(
+            "{TIMEOUT_HEADER} must be a whole number"
+        ))),
     }
 }
 
@@ -66,13 +70,23 @@ pub(super) fn messages(
 }
 
 fn located(error: &Status, noun: &str, number: u64) -> Status {
-    Status::new(error.code(), format!("{noun} {number} of the request: {}", error.message()))
+    Status::new(
+        error.code(),
+        format!("{noun} {number} of the request: {}", error.message()),
+    )
 }
 
-async fn to_protobuf(message: Bytes, codec: Codec, descriptor: &MessageDescriptor) -> Result<Bytes, Status> {
+async fn to_protobuf(
+    message: Bytes,
+    codec: Codec,
+    descriptor: &MessageDescriptor,
+) -> Result<Bytes, Status> {
     if codec == Codec::Protobuf {
         return Ok(message);
     }
     let descriptor = descriptor.clone();
-    convert(message.len(), move || json::to_protobuf(&descriptor, &message)).await
+    convert(message.len(), move || {
+        json::to_protobuf(&descriptor, &message)
+    })
+    .await
 }

@@ -78,17 +78,25 @@ impl Responder {
             };
             yield Ok(Frame::data(self.end_of_stream(error.as_ref())));
         };
-        let mut response =
-            replies::streamed(StatusCode::OK, format.content_type, Body::new(StreamBody::new(frames)));
+        let mut response = replies::streamed(
+            StatusCode::OK,
+            format.content_type,
+            Body::new(StreamBody::new(frames)),
+        );
         if may_compress {
-            response.headers_mut().insert(format.encoding_header(), HeaderValue::from_static(gzip::NAME));
+            response.headers_mut().insert(
+                format.encoding_header(),
+                HeaderValue::from_static(gzip::NAME),
+            );
         }
         response
     }
 
     /// The answer's next message, as a line or in an envelope.
     async fn next_framed(&self, answer: &mut GrpcAnswer) -> Result<Option<Bytes>, Status> {
-        let Some(message) = answer.next_message().await? else { return Ok(None) };
+        let Some(message) = answer.next_message().await? else {
+            return Ok(None);
+        };
         let message = self.encoded(message).await?;
         let framed = if self.format.framing == Framing::Lines {
             [b"{\"result\":", &message[..], b"}\n"].concat().into()
@@ -114,6 +122,9 @@ impl Responder {
             return Ok(message);
         }
         let descriptor = self.descriptor.clone();
-        convert(message.len(), move || json::from_protobuf(&descriptor, message)).await
+        convert(message.len(), move || {
+            json::from_protobuf(&descriptor, message)
+        })
+        .await
     }
 }

@@ -30,7 +30,10 @@ use super::{
 const HEADER_LENGTH: &str = "inference-header-content-length";
 
 pub(super) fn error_reply(error: &Status) -> Response<Body> {
-    replies::json(codes::http_status(error.code()), &json!({ "error": error.message() }))
+    replies::json(
+        codes::http_status(error.code()),
+        &json!({ "error": error.message() }),
+    )
 }
 
 pub(super) async fn answer(request: Request<Body>, service: GrpcService) -> Response<Body> {
@@ -41,8 +44,14 @@ pub(super) async fn answer(request: Request<Body>, service: GrpcService) -> Resp
         ));
     };
     let mut request_id = None;
-    let call = Call { service, head, request_id: &mut request_id };
-    let response = respond(route, call, body).await.unwrap_or_else(|error| error_reply(&error));
+    let call = Call {
+        service,
+        head,
+        request_id: &mut request_id,
+    };
+    let response = respond(route, call, body)
+        .await
+        .unwrap_or_else(|error| error_reply(&error));
     replies::with_request_id(response, request_id)
 }
 
@@ -60,7 +69,8 @@ impl Call<'_> {
         method: &str,
         request: impl Message + 'static,
     ) -> Result<A, Status> {
-        self.make_lazily(method, async move { Ok(request.encode_to_vec().into()) }).await
+        self.make_lazily(method, async move { Ok(request.encode_to_vec().into()) })
+            .await
     }
 
     /// `encoding` gives the request. It runs only once the caller has been let in.
@@ -70,7 +80,10 @@ impl Call<'_> {
         encoding: impl Future<Output = Result<Bytes, Status>> + Send + 'static,
     ) -> Result<A, Status> {
         let path = format!("/inference.GRPCInferenceService/{method}");
-        let mut answer = self.service.call(self.head, &path, futures::stream::once(encoding), None).await;
+        let mut answer = self
+            .service
+            .call(self.head, &path, futures::stream::once(encoding), None)
+            .await;
         *self.request_id = answer.request_id();
         A::decode(answer.only_message().await?).map_err(|error| Status::internal(error.to_string()))
     }
@@ -84,25 +97,38 @@ async fn respond(route: Route, call: Call<'_>, body: Body) -> Result<Response<Bo
             Ok(probe_reply(live, &json!({ "live": live })))
         }
         Route::ServerReady => {
-            let open::ServerReadyResponse { ready } =
-                call.make("ServerReady", open::ServerReadyRequest {}).await?;
+            let open::ServerReadyResponse { ready } = call
+                .make("ServerReady", open::ServerReadyRequest {})
+                .await?;
             Ok(probe_reply(ready, &json!({ "ready": ready })))
         }
         Route::ServerMetadata => {
-            let open::ServerMetadataResponse { name, version, mut extensions } =
-                call.make("ServerMetadata", open::ServerMetadataRequest {}).await?;
+            let open::ServerMetadataResponse {
+                name,
+                version,
+                mut extensions,
+            } = call
+                .make("ServerMetadata", open::ServerMetadataRequest {})
+                .await?;
             extensions.push("binary_tensor_data".to_owned());
             let metadata = json!({ "name": name, "version": version, "extensions": extensions });
             Ok(replies::json(StatusCode::OK, &metadata))
         }
         Route::ModelReady(ModelPath { name, version }) => {
-            let request = open::ModelReadyRequest { name: name.clone(), version };
+            let request = open::ModelReadyRequest {
+                name: name.clone(),
+                version,
+            };
             let open::ModelReadyResponse { ready } = call.make("ModelReady", request).await?;
             Ok(probe_reply(ready, &json!({ "name": name, "ready": ready })))
         }
         Route::ModelMetadata(ModelPath { name, version }) => {
-            let model: open::ModelMetadataResponse =
-                call.make("ModelMetadata", open::ModelMetadataRequest { name, version }).await?;
+            let model: open::ModelMetadataResponse = call
+                .make(
+                    "ModelMetadata",
+                    open::ModelMetadataRequest { name, version },
+                )
+                .await?;
             let metadata = json!({
                 "name": model.name,
                 "versions": model.versions,
@@ -118,7 +144,14 @@ async fn respond(route: Route, call: Call<'_>, body: Body) -> Result<Response<Bo
 
 /// Clients go by a probe's HTTP status, where 4xx stands for false.
 fn probe_reply(passed: bool, json: &Value) -> Response<Body> {
-    replies::json(if passed { StatusCode::OK } else { StatusCode::BAD_REQUEST }, json)
+    replies::json(
+        if passed {
+            StatusCode::OK
+        } else {
+            StatusCode::BAD_REQUEST
+        },
+        json,
+    )
 }
 
 fn tensors_json(tensors: &[TensorMetadata]) -> Vec<Value> {
@@ -127,7 +160,9 @@ fn tensors_json(tensors: &[TensorMetadata]) -> Vec<Value> {
 }
 
 fn header_length(headers: &HeaderMap) -> Result<Option<usize>, Status> {
-    let Some(header) = headers.get(HEADER_LENGTH) else { return Ok(None) };
+    let Some(header) = headers.get(HEADER_LENGTH) else {
+        return Ok(None);
+    };
     let length = header.to_str().ok().and_then(|digits| digits.parse().ok());
     length
         .map(Some)
@@ -156,11 +191,20 @@ async fn infer(model: ModelPath, call: Call<'_>, body: Body) -> Result<Response<
     let writing = convert(answer.encoded_len(), move || {
         response::write(&answer, binary_outputs.get_or_init(Default::default))
     });
-    let response::ResponseBody { bytes, header_bytes } = writing.await?;
-    let content_type = if header_bytes.is_some() { "application/octet-stream" } else { JSON };
+    let response::ResponseBody {
+        bytes,
+        header_bytes,
+    } = writing.await?;
+    let content_type = if header_bytes.is_some() {
+        "application/octet-stream"
+    } else {
+        JSON
+    };
     let mut response = replies::success(content_type, bytes, accepts_gzip).await?;
     if let Some(header_bytes) = header_bytes {
-        response.headers_mut().insert(HEADER_LENGTH, header_bytes.into());
+        response
+            .headers_mut()
+            .insert(HEADER_LENGTH, header_bytes.into());
     }
     Ok(response)
 }

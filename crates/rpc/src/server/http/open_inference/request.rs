@@ -5,7 +5,9 @@
 
 use std::collections::BTreeMap;
 
-use rotorwatch_proto::inference::{InferInputTensor, InferRequestedOutputTensor, ModelInferRequest};
+use rotorwatch_proto::inference::{
+    InferInputTensor, InferRequestedOutputTensor, ModelInferRequest,
+};
 use serde::Deserialize;
 use serde_json::Value;
 use tonic::Status;
@@ -69,9 +71,12 @@ pub(super) fn parse(
     body: &[u8],
     header_bytes: Option<usize>,
 ) -> Result<(ModelInferRequest, BinaryOutputs), Status> {
-    let Some((header, mut binary_contents)) = body.split_at_checked(header_bytes.unwrap_or(body.len()))
+    let Some((header, mut binary_contents)) =
+        body.split_at_checked(header_bytes.unwrap_or(body.len()))
     else {
-        return Err(Status::invalid_argument("the body is shorter than its Inference-Header-Content-Length"));
+        return Err(Status::invalid_argument(
+            "the body is shorter than its Inference-Header-Content-Length",
+        ));
     };
     let header: Header = serde_json::from_slice(&CheckedJson::new(header)?.text)
         .map_err(|error| json::malformed("inference request", &error))?;
@@ -88,28 +93,52 @@ pub(super) fn parse(
             Status::invalid_argument(format!("input {name:?}: {cause}"))
         })?;
         request.raw_input_contents.push(contents);
-        let Input { name, datatype, shape, .. } = input;
-        request.inputs.push(InferInputTensor { name, datatype, shape, ..InferInputTensor::default() });
+        let Input {
+            name,
+            datatype,
+            shape,
+            ..
+        } = input;
+        request.inputs.push(InferInputTensor {
+            name,
+            datatype,
+            shape,
+            ..InferInputTensor::default()
+        });
     }
     if !binary_contents.is_empty() {
-        let cause = format!("the last {} bytes of the body belong to no input", binary_contents.len());
+        let cause = format!(
+            "the last {} bytes of the body belong to no input",
+            binary_contents.len()
+        );
         return Err(Status::invalid_argument(cause));
     }
 
-    let by_default = header.parameters.and_then(|parameters| parameters.binary_data_output).unwrap_or(false);
-    let mut binary_outputs = BinaryOutputs { by_default, by_name: BTreeMap::new() };
+    let by_default = header
+        .parameters
+        .and_then(|parameters| parameters.binary_data_output)
+        .unwrap_or(false);
+    let mut binary_outputs = BinaryOutputs {
+        by_default,
+        by_name: BTreeMap::new(),
+    };
     for RequestedOutput { name, parameters } in header.outputs.unwrap_or_default() {
         if let Some(is_binary) = parameters.and_then(|parameters| parameters.binary_data) {
             binary_outputs.by_name.insert(name.clone(), is_binary);
         }
-        request.outputs.push(InferRequestedOutputTensor { name, ..InferRequestedOutputTensor::default() });
+        request.outputs.push(InferRequestedOutputTensor {
+            name,
+            ..InferRequestedOutputTensor::default()
+        });
     }
     Ok((request, binary_outputs))
 }
 
 /// An input's contents, from its `data` or from the start of `binary_contents`.
 fn raw_contents(input: &Input, binary_contents: &mut &[u8]) -> Result<Vec<u8>, &'static str> {
-    let binary_size = input.parameters.and_then(|parameters| parameters.binary_data_size);
+    let binary_size = input
+        .parameters
+        .and_then(|parameters| parameters.binary_data_size);
     match (&input.data, binary_size) {
         (Some(data), None) => {
             let mut contents = Vec::new();
@@ -125,14 +154,24 @@ fn raw_contents(input: &Input, binary_contents: &mut &[u8]) -> Result<Vec<u8>, &
 }
 
 /// Lists may be nested. The parser has limited how deeply.
-fn append_elements(data: &Value, datatype: &str, contents: &mut Vec<u8>) -> Result<(), &'static str> {
+fn append_elements(
+    data: &Value,
+    datatype: &str,
+    contents: &mut Vec<u8>,
+) -> Result<(), &'static str> {
     if let Value::Array(elements) = data {
-        return elements.iter().try_for_each(|element| append_elements(element, datatype, contents));
+        return elements
+            .iter()
+            .try_for_each(|element| append_elements(element, datatype, contents));
     }
     match datatype {
         "FP32" => contents.extend((float(data)? as f32).to_le_bytes()),
         "FP64" => contents.extend(float(data)?.to_le_bytes()),
-        "INT64" => contents.extend(data.as_i64().ok_or("an element is no whole number")?.to_le_bytes()),
+        "INT64" => contents.extend(
+            data.as_i64()
+                .ok_or("an element is no whole number")?
+                .to_le_bytes(),
+        ),
         "BYTES" => {
             let text = data.as_str().ok_or("an element is no string")?;
             contents.extend((text.len() as u32).to_le_bytes());
@@ -159,8 +198,15 @@ mod tests {
     use super::*;
 
     fn parsed(header: &str, binary: &[u8]) -> Result<(ModelInferRequest, BinaryOutputs), Status> {
-        let model = ModelPath { name: "north/A".to_owned(), version: String::new() };
-        parse(model, &[header.as_bytes(), binary].concat(), Some(header.len()))
+        let model = ModelPath {
+            name: "north/A".to_owned(),
+            version: String::new(),
+        };
+        parse(
+            model,
+            &[header.as_bytes(), binary].concat(),
+            Some(header.len()),
+        )
     }
 
     #[test]
@@ -179,20 +225,36 @@ mod tests {
             b"\x02\0\0\0ab",
         ];
         assert_eq!(request.raw_input_contents, expected);
-        assert_eq!(["mean", "std"].map(|name| binary_outputs.includes(name)), [true, false]);
+        assert_eq!(
+            ["mean", "std"].map(|name| binary_outputs.includes(name)),
+            [true, false]
+        );
     }
 
     #[test]
     fn contents_that_do_not_fit_their_input_are_refused() {
         let cases: [(&str, &[u8], &str); 4] = [
-            (r#""data": [true]"#, b"", "input \"p\": an element is no number"),
+            (
+                r#""data": [true]"#,
+                b"",
+                "input \"p\": an element is no number",
+            ),
             (r#""parameters": {}"#, b"", "needs either"),
-            (r#""parameters": {"binary_data_size": 4}"#, b"abc", "ends within"),
-            (r#""parameters": {"binary_data_size": 4}"#, b"abcde", "belong to no input"),
+            (
+                r#""parameters": {"binary_data_size": 4}"#,
+                b"abc",
+                "ends within",
+            ),
+            (
+                r#""parameters": {"binary_data_size": 4}"#,
+                b"abcde",
+                "belong to no input",
+            ),
         ];
         for (fields, binary, expected) in cases {
-            let header =
-                format!(r#"{{"inputs": [{{"name": "p", "shape": [1], "datatype": "FP32", {fields}}}]}}"#);
+            let header = format!(
+                r#"{{"inputs": [{{"name": "p", "shape": [1], "datatype": "FP32", {fields}}}]}}"#
+            );
             let error = parsed(&header, binary).err().unwrap();
             assert!(error.message().contains(expected), "{error}");
         }

@@ -53,11 +53,24 @@ pub(super) fn write(
         let contents = match tensor.datatype.as_str() {
             _ if binary_outputs.includes(&tensor.name) => {
                 binary_contents.push(raw);
-                Contents::AfterHeader { binary_data_size: raw.len() }
+                Contents::AfterHeader {
+                    binary_data_size: raw.len(),
+                }
             }
-            "FP32" => Contents::Numbers(raw.as_chunks().0.iter().copied().map(f32::from_le_bytes).collect()),
+            "FP32" => Contents::Numbers(
+                raw.as_chunks()
+                    .0
+                    .iter()
+                    .copied()
+                    .map(f32::from_le_bytes)
+                    .collect(),
+            ),
             "BYTES" => Contents::Texts(texts(raw)),
-            other => return Err(Status::internal(format!("an output of type {other} has no form in JSON"))),
+            other => {
+                return Err(Status::internal(format!(
+                    "an output of type {other} has no form in JSON"
+                )));
+            }
         };
         outputs.push(Output {
             name: &tensor.name,
@@ -72,10 +85,14 @@ pub(super) fn write(
         id: &answer.id,
         outputs,
     };
-    let mut bytes = serde_json::to_vec(&header).map_err(|error| Status::internal(error.to_string()))?;
+    let mut bytes =
+        serde_json::to_vec(&header).map_err(|error| Status::internal(error.to_string()))?;
     let header_bytes = (!binary_contents.is_empty()).then_some(bytes.len());
     bytes.extend(binary_contents.concat());
-    Ok(ResponseBody { bytes: bytes.into(), header_bytes })
+    Ok(ResponseBody {
+        bytes: bytes.into(),
+        header_bytes,
+    })
 }
 
 /// In raw contents, each text comes after its length as a little-endian `u32`.

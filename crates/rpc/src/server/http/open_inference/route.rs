@@ -51,12 +51,18 @@ impl ModelPath {
     /// From `NAME` or `NAME/versions/VERSION`. The slash within the name may be escaped or not.
     fn parse(path: &str) -> Option<Self> {
         if let Some((name, version)) = path.rsplit_once("/versions/") {
-            let versioned = Self { name: decoded(name)?, version: decoded(version)? };
+            let versioned = Self {
+                name: decoded(name)?,
+                version: decoded(version)?,
+            };
             if versioned.names_turbine() {
                 return Some(versioned);
             }
         }
-        Some(Self { name: decoded(path)?, version: String::new() })
+        Some(Self {
+            name: decoded(path)?,
+            version: String::new(),
+        })
     }
 
     fn names_turbine(&self) -> bool {
@@ -74,21 +80,51 @@ mod tests {
 
     #[test]
     fn a_model_is_found_however_its_name_is_escaped() {
-        let model =
-            |name: &str, version: &str| ModelPath { name: name.to_owned(), version: version.to_owned() };
+        let model = |name: &str, version: &str| ModelPath {
+            name: name.to_owned(),
+            version: version.to_owned(),
+        };
         let cases = [
-            (Method::GET, "north/A", Some(Route::ModelMetadata(model("north/A", "")))),
-            (Method::GET, "north%2FA/versions/3", Some(Route::ModelMetadata(model("north/A", "3")))),
-            (Method::GET, "north/A/versions/3/ready", Some(Route::ModelReady(model("north/A", "3")))),
-            (Method::GET, "north/ready", Some(Route::ModelMetadata(model("north/ready", "")))),
-            (Method::GET, "north/ready/ready", Some(Route::ModelReady(model("north/ready", "")))),
-            (Method::POST, "a%252Fb%20%C3%A9/A/infer", Some(Route::ModelInfer(model("a%2Fb é/A", "")))),
+            (
+                Method::GET,
+                "north/A",
+                Some(Route::ModelMetadata(model("north/A", ""))),
+            ),
+            (
+                Method::GET,
+                "north%2FA/versions/3",
+                Some(Route::ModelMetadata(model("north/A", "3"))),
+            ),
+            (
+                Method::GET,
+                "north/A/versions/3/ready",
+                Some(Route::ModelReady(model("north/A", "3"))),
+            ),
+            (
+                Method::GET,
+                "north/ready",
+                Some(Route::ModelMetadata(model("north/ready", ""))),
+            ),
+            (
+                Method::GET,
+                "north/ready/ready",
+                Some(Route::ModelReady(model("north/ready", ""))),
+            ),
+            (
+                Method::POST,
+                "a%252Fb%20%C3%A9/A/infer",
+                Some(Route::ModelInfer(model("a%2Fb é/A", ""))),
+            ),
             (Method::POST, "north/A", None),
             (Method::DELETE, "north/A", None),
             (Method::GET, "north/%FF", None),
         ];
         for (method, path, expected) in cases {
-            assert_eq!(Route::of(&method, &format!("/v2/models/{path}")), expected, "{path}");
+            assert_eq!(
+                Route::of(&method, &format!("/v2/models/{path}")),
+                expected,
+                "{path}"
+            );
         }
     }
 }
