@@ -146,10 +146,8 @@ async fn listings_come_in_pages_and_bad_requests_get_their_code() {
         ("", rows(&[time], &[1.0]), Code::InvalidArgument),
         ("elsewhere", rows(&[time], &[1.0]), Code::NotFound),
     ];
-    let (mut inference, mut detector) = (
-        InferenceServiceClient::new(channel.clone()),
-        DetectorServiceClient::new(channel),
-    );
+    let mut inference = InferenceServiceClient::new(channel.clone());
+    let mut detector = DetectorServiceClient::new(channel);
     for (farm, rows, expected) in cases {
         let predict = v1::PredictRequest {
             farm: farm.into(),

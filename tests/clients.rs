@@ -77,14 +77,13 @@ fn the_triton_client_gets_the_predictions_that_our_own_does() {
     server
         .client(&folder, "predict rows.csv --output predicted.csv")
         .succeeds();
-    let (time, rows) = (
-        said.lines()
-            .next()
-            .unwrap()
-            .strip_prefix("Version 1, at ")
-            .unwrap(),
-        read_csv(&folder.join("predicted.csv")),
-    );
+    let time = said
+        .lines()
+        .next()
+        .unwrap()
+        .strip_prefix("Version 1, at ")
+        .unwrap();
+    let rows = read_csv(&folder.join("predicted.csv"));
     let number = |row: &Record, name: &str| row[name].parse::<f32>().unwrap();
     let own = rows
         .iter()

@@ -47,7 +47,8 @@ fn the_same_seed_gives_the_same_bytes_on_any_number_of_threads_and_another_does_
 
 /// All that the detector has said: each alarm, and each prediction and chart level to the bit.
 async fn said(server: &Server) -> (Vec<rotorwatch_domain::Alarm>, String) {
-    let (detector, farm) = (server.detector(), "farm".parse().unwrap());
+    let detector = server.detector();
+    let farm = "farm".parse().unwrap();
     let mut all = std::collections::BTreeMap::<_, rotorwatch_domain::Scores>::new();
     let mut pieces = detector
         .scores(&Selection::of(&farm, Period::ALWAYS))
@@ -71,7 +72,8 @@ async fn said(server: &Server) -> (Vec<rotorwatch_domain::Alarm>, String) {
 
 #[tokio::test]
 async fn rows_by_day_by_row_sent_twice_and_across_kills_give_what_one_batch_does() {
-    let (folder, farm): (_, FarmId) = (with_state("live", &EARLY), "farm".parse().unwrap());
+    let folder = with_state("live", &EARLY);
+    let farm: FarmId = "farm".parse().unwrap();
     let mut server = Server::start(&folder, "all", "--data-dir state");
     // Row by row over the midnight and the hours of the sudden fault; otherwise in uneven lumps.
     let lumps = |from, count| (0..count).map(move |lump| day(from) + Span::hours(41) * lump);
@@ -106,7 +108,8 @@ async fn rows_by_day_by_row_sent_twice_and_across_kills_give_what_one_batch_does
             .unwrap();
     }
     let batch = Server::start(&with_state("batch", &WHOLE), "all", "--data-dir state");
-    let (live, batch) = (said(&server).await, said(&batch).await);
+    let live = said(&server).await;
+    let batch = said(&batch).await;
     assert_eq!((live.0.len(), &live.0), (2, &batch.0));
     assert!(live.1 == batch.1 && live.1.len() > 1_000_000);
 }

@@ -16,7 +16,8 @@ pub(crate) const SECRET: &str = "sixteen-bytes-or-more";
 
 /// A webhook receiver that refuses its first request. It gives each body, and whether its signature was right.
 pub(crate) fn receiver(address: &str) -> (String, Receiver<(Value, bool)>) {
-    let (listener, (sender, received)) = (TcpListener::bind(address).unwrap(), channel());
+    let listener = TcpListener::bind(address).unwrap();
+    let (sender, received) = channel();
     let url = format!("http://{}/alarms", listener.local_addr().unwrap());
     std::thread::spawn(move || {
         for (count, stream) in listener.incoming().take(100).enumerate() {

@@ -172,10 +172,8 @@ fn a_killed_trainers_job_registers_once_and_a_cancelled_one_never() {
     assert_eq!(id, again);
     client(&format!("jobs cancel {cancelled}")).succeeds();
 
-    let (steps, mut first) = (
-        Running::start(&mut client(&format!("jobs follow --json {id}"))),
-        trainer(),
-    );
+    let steps = Running::start(&mut client(&format!("jobs follow --json {id}")));
+    let mut first = trainer();
     while !serde_json::from_str::<Value>(&steps.line()).unwrap()["loss"].is_number() {}
     first.process.kill();
     let _second = trainer();

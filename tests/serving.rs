@@ -240,10 +240,8 @@ async fn batches_and_streams_answer_as_single_calls_do_with_room_for_one_model()
 #[tokio::test]
 async fn while_a_call_fills_the_queue_others_are_refused_and_its_deadline_frees_it() {
     // A registry that accepts a connection and never answers, so that a call waits for as long as it may.
-    let (folder, registry) = (
-        folder("overload"),
-        tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap(),
-    );
+    let folder = folder("overload");
+    let registry = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
     let server = Server::start(
         &folder,
         "inference",

@@ -44,18 +44,16 @@ impl Year {
                 Span::ROW,
             ),
         ];
-        let (folder, rows) = (
-            folder("year"),
-            Simulation {
-                turbines: 3,
-                start: day(-364),
-                days: 728,
-                seed: 2,
-                faults,
-            }
-            .rows()
-            .unwrap(),
-        );
+        let folder = folder("year");
+        let rows = Simulation {
+            turbines: 3,
+            start: day(-364),
+            days: 728,
+            seed: 2,
+            faults,
+        }
+        .rows()
+        .unwrap();
         std::fs::write(folder.join("portfolio.toml"), PORTFOLIO).unwrap();
         let year = Self {
             server: Server::start(&folder, "all", "--manual-clock"),
@@ -170,10 +168,8 @@ fn a_farm_looks_after_its_own_models_for_a_year() {
         }
     }
     year.go_to(GEARBOX.1);
-    let (live, open) = (
-        year.live("WT01"),
-        year.ask("alarms list --open --turbine WT01"),
-    );
+    let live = year.live("WT01");
+    let open = year.ask("alarms list --open --turbine WT01");
     assert!(
         time(&live["created_at"]) > time(&alarm["raised_at"]),
         "{live}"

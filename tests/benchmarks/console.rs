@@ -47,13 +47,11 @@ async fn load(trained: &Trained, farms: usize, until: Timestamp, pages: &[&str])
         until - trained.until,
         alarms.len()
     );
-    let (console, client) = (
-        server.console(folder.path())?,
-        reqwest::Client::builder()
-            .no_proxy()
-            .tls_certs_only([])
-            .build()?,
-    );
+    let console = server.console(folder.path())?;
+    let client = reqwest::Client::builder()
+        .no_proxy()
+        .tls_certs_only([])
+        .build()?;
     let alarm = format!(
         "/alarm?id={}",
         alarms
@@ -63,7 +61,8 @@ async fn load(trained: &Trained, farms: usize, until: Timestamp, pages: &[&str])
             .id
     );
     for page in pages.iter().copied().chain([alarm.as_str()]) {
-        let (mut times, mut bytes) = (Timings::default(), 0);
+        let mut times = Timings::default();
+        let mut bytes = 0;
         for _ in 0..LOADS {
             let url = format!("{}{}", console.address, page.replace("TURBINE", TURBINE));
             let body = times
@@ -90,7 +89,8 @@ pub(crate) async fn measure() -> Result<()> {
     let _ = rustls::crypto::ring::default_provider().install_default();
     let folder = tempfile::tempdir()?;
     let mut trained = Trained::going_on(folder.path(), TURBINES, 731).await?;
-    let (start, end) = (trained.until, trained.until + Span::days(731));
+    let start = trained.until;
+    let end = trained.until + Span::days(731);
     overheat(&mut trained, end - Span::days(100))?;
     let long = [
         "/turbine?TURBINE",

@@ -28,11 +28,9 @@ impl Trained {
 
     /// With rows for so many days after the training.
     pub(crate) async fn going_on(folder: &Path, turbines: usize, days: i64) -> Result<Self> {
-        let (server, id, start) = (
-            Server::start("all", folder, &[])?,
-            "north".parse::<FarmId>()?,
-            "2024-03-01".parse::<Timestamp>()?,
-        );
+        let server = Server::start("all", folder, &[])?;
+        let id = "north".parse::<FarmId>()?;
+        let start = "2024-03-01".parse::<Timestamp>()?;
         let rows = Simulation {
             turbines,
             start,
@@ -41,7 +39,8 @@ impl Trained {
             faults: Vec::new(),
         }
         .rows()?;
-        let (registry, until) = (server.registry()?, start + Span::days(TRAINING_DAYS));
+        let registry = server.registry()?;
+        let until = start + Span::days(TRAINING_DAYS);
         registry
             .put_farm(&id, rotorwatch_simulate::signals(), None)
             .await?;

@@ -52,7 +52,8 @@ impl Load {
             .await?
             .send_request(request, false)?;
         stream.send_data(self.body.clone(), true)?;
-        let ((head, mut body), mut answer) = (response.await?.into_parts(), Vec::new());
+        let (head, mut body) = response.await?.into_parts();
+        let mut answer = Vec::new();
         while let Some(chunk) = body.data().await.transpose()? {
             body.flow_control().release_capacity(chunk.len())?;
             answer.extend_from_slice(&chunk);
@@ -94,7 +95,8 @@ impl Load {
                 sender.send(due)
             })
         });
-        let (mut calls, mut timings) = (JoinSet::new(), Timings::default());
+        let mut calls = JoinSet::new();
+        let mut timings = Timings::default();
         while let Some(due) = dues.recv().await {
             let load = self.clone();
             calls.spawn(async move { load.call().await.map(|_| due.elapsed()) });

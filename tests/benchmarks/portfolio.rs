@@ -34,11 +34,10 @@ fn signal(index: usize) -> Result<SignalName> {
 
 /// Each version has the figures of a real one, and passes the gate. All name one small artifact, which is never read.
 fn results(artifact: &Checksum, round: usize) -> Result<JobResults> {
-    let (mut results, start) = (JobResults::default(), "2024-01-01".parse::<Timestamp>()?);
-    let (targets, period) = (
-        (0..TARGETS).map(signal).collect::<Result<Vec<_>>>()?,
-        Period::new(start, start + Span::YEAR),
-    );
+    let mut results = JobResults::default();
+    let start = "2024-01-01".parse::<Timestamp>()?;
+    let targets = (0..TARGETS).map(signal).collect::<Result<Vec<_>>>()?;
+    let period = Period::new(start, start + Span::YEAR);
     for index in 0..TURBINES {
         let accuracy = |signal: &SignalName| Accuracy {
             signal: signal.clone(),
@@ -124,7 +123,9 @@ async fn fill(registry: &Registry) -> Result<()> {
 /// Times pages of the usual size. It follows the tokens, and starts again with the next number after a last page.
 macro_rules! pages {
     ($name:literal, $client:ident.$call:ident, |$number:pat_param| $request:expr) => {
-        let (mut timings, mut token, mut listing) = (Timings::default(), String::new(), 0_usize);
+        let mut timings = Timings::default();
+        let mut token = String::new();
+        let mut listing = 0_usize;
         for _ in 0..PAGES {
             let $number = listing * 7919;
             let mut request = $request;
@@ -141,8 +142,9 @@ macro_rules! pages {
 }
 
 async fn read(server: &Server) -> Result<()> {
-    let (registry, mut lookups, mut batches) =
-        (server.registry()?, Timings::default(), Timings::default());
+    let registry = server.registry()?;
+    let mut lookups = Timings::default();
+    let mut batches = Timings::default();
     let name = |number: usize| {
         let version = Some(Version((number / 3 % 11) as u32)).filter(|version| version.0 > 0);
         anyhow::Ok(ModelName {
@@ -171,10 +173,8 @@ async fn read(server: &Server) -> Result<()> {
     let channel = tonic::transport::Endpoint::new(server.address.to_string())?
         .connect()
         .await?;
-    let (mut registry, mut portfolio) = (
-        RegistryServiceClient::new(channel.clone()),
-        PortfolioServiceClient::new(channel),
-    );
+    let mut registry = RegistryServiceClient::new(channel.clone());
+    let mut portfolio = PortfolioServiceClient::new(channel);
     let versions = |stage: Stage| v1::ListModelVersionsRequest {
         stage: stage.to_wire(),
         ..Default::default()
@@ -240,7 +240,8 @@ async fn read(server: &Server) -> Result<()> {
 }
 
 pub(crate) async fn measure() -> Result<()> {
-    let (folder, start) = (tempfile::tempdir()?, Instant::now());
+    let folder = tempfile::tempdir()?;
+    let start = Instant::now();
     // The status asks a detector. This one monitors nothing, as it follows a registry of its own.
     let others = Server::start("all", &folder.path().join("others"), &[])?;
     let serve = || {
@@ -259,7 +260,8 @@ pub(crate) async fn measure() -> Result<()> {
     );
     drop(server);
 
-    let (start, server) = (Instant::now(), serve()?);
+    let start = Instant::now();
+    let server = serve()?;
     server.registry()?.farm(&farm(0).parse()?).await?;
     println!("After a kill, it answered in {:.2?}.", start.elapsed());
     read(&server).await?;

@@ -70,10 +70,8 @@ async fn rate(name: &str, load: Load) -> Result<f64> {
 
 async fn peer(python: &str, folder: &Path, artifact: &[u8]) -> Result<f64> {
     std::fs::write(folder.join("model.safetensors"), artifact)?;
-    let (mut command, log) = (
-        Command::new(python),
-        std::fs::File::create(folder.join("peer.log"))?,
-    );
+    let mut command = Command::new(python);
+    let log = std::fs::File::create(folder.join("peer.log"))?;
     let (_process, line) = Process::start(
         command
             .arg(peer_script("onnx_server.py"))
@@ -113,14 +111,12 @@ pub(crate) async fn measure(python: &str) -> Result<()> {
         models,
         ..
     } = Trained::new(folder.path(), 3).await?;
-    let (inference, name) = (
-        Inference::new(std::slice::from_ref(&server.address), &Default::default())?,
-        ModelName {
-            farm: id,
-            turbine: rows[0].0.clone(),
-            version: None,
-        },
-    );
+    let inference = Inference::new(std::slice::from_ref(&server.address), &Default::default())?;
+    let name = ModelName {
+        farm: id,
+        turbine: rows[0].0.clone(),
+        version: None,
+    };
     let conditions = inference
         .predict(&name, &rows[0].1, Vec::new())
         .await?
@@ -130,10 +126,8 @@ pub(crate) async fn measure(python: &str) -> Result<()> {
         .iter()
         .rposition(|&condition| condition == Condition::Normal)
         .context("no normal row")?;
-    let (mut row, inputs): (Frame, _) = (
-        rows[0].1.slice(normal..normal + 1),
-        inference.describe(&name).await?.inputs,
-    );
+    let mut row: Frame = rows[0].1.slice(normal..normal + 1);
+    let inputs = inference.describe(&name).await?.inputs;
     row.retain(|column| inputs.iter().any(|input| input.name == *column));
 
     let signals = row.columns().iter().map(|(signal, values)| {
@@ -150,13 +144,11 @@ pub(crate) async fn measure(python: &str) -> Result<()> {
         vec![1],
         row.times()[0].unix().to_le_bytes().to_vec(),
     );
-    let (open, url) = (
-        request(
-            &format!("{}/{}", name.farm, name.turbine),
-            signals.chain([time]).collect(),
-        ),
-        server.address.to_string(),
+    let open = request(
+        &format!("{}/{}", name.farm, name.turbine),
+        signals.chain([time]).collect(),
     );
+    let url = server.address.to_string();
     let host = url.trim_start_matches("http://");
     let load = Load::connect(host, INFER, &open).await?;
     let means = ModelInferResponse::decode(&load.call().await?[..])?

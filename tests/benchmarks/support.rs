@@ -22,15 +22,13 @@ pub(crate) struct Process(Child);
 impl Process {
     /// With the first line that it prints.
     pub(crate) fn start(command: &mut Command) -> Result<(Self, String)> {
-        let (mut process, mut line) = (
-            Self(
-                command
-                    .stdout(Stdio::piped())
-                    .spawn()
-                    .with_context(|| format!("{command:?}"))?,
-            ),
-            String::new(),
+        let mut process = Self(
+            command
+                .stdout(Stdio::piped())
+                .spawn()
+                .with_context(|| format!("{command:?}"))?,
         );
+        let mut line = String::new();
         BufReader::new(process.0.stdout.as_mut().context("no output")?).read_line(&mut line)?;
         Ok((process, line))
     }

@@ -63,7 +63,9 @@ fn train(
             steps,
             rng,
         });
-    let (lessons, table, start) = (lessons.collect(), table.clone(), Instant::now());
+    let lessons = lessons.collect();
+    let table = table.clone();
+    let start = Instant::now();
     let fitted = smooth::fit(lessons, table, SCHEDULE, device, &|_| {
         ControlFlow::Continue(())
     })?;
@@ -96,11 +98,9 @@ impl pulp::WithSimd for Peak {
             mut k,
             mut l,
         ] = black_box([simd.splat_f32s(1.0); 12]);
-        let (factor, term, start) = (
-            black_box(simd.splat_f32s(0.5)),
-            black_box(simd.splat_f32s(1.0)),
-            Instant::now(),
-        );
+        let factor = black_box(simd.splat_f32s(0.5));
+        let term = black_box(simd.splat_f32s(1.0));
+        let start = Instant::now();
         // Written out, because a build that is optimised for size would not unroll a loop over the sums.
         for _ in 0..TURNS {
             a = simd.mul_add_e_f32s(a, factor, term);
@@ -122,7 +122,8 @@ impl pulp::WithSimd for Peak {
 }
 
 pub(crate) fn step(python: &str) -> Result<()> {
-    let (table, mut best) = (table(), [0.0_f64; 3]);
+    let table = table();
+    let mut best = [0.0_f64; 3];
     for _ in 0..ROUNDS {
         let ours = (STEPS * SCHEDULE.batch) as f64 / train(&table, 1, STEPS, Device::Cpu)?.1;
         let sizes = [ROWS, STEPS, SCHEDULE.batch]

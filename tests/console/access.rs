@@ -15,7 +15,8 @@ async fn a_visitor_sees_and_does_what_their_token_may() {
     let client = |line: &str| server.client(&folder, &format!("{line} --token {SERVICE_TOKEN}"));
     let token = |line: &str| client(&format!("tokens create {line}")).succeeds();
     let id = &read_csv(&WHOLE.join("alarms.csv"))[0]["id"];
-    let (site, alarm) = (server.console(), format!("/alarm?id={id}"));
+    let site = server.console();
+    let alarm = format!("/alarm?id={id}");
     let acknowledge = format!("{alarm}&action=acknowledge");
 
     let mut visitor = Visitor::of(&site);
@@ -169,15 +170,11 @@ async fn a_visitor_sees_and_does_what_their_token_may() {
 async fn no_other_site_can_send_a_form_or_borrow_loopback() {
     let folder = with_state("console-forgery", &WHOLE);
     let server = Server::start(&folder, "all", "--data-dir state");
-    let (site, alarm) = (
-        server.console(),
-        format!("/alarm?id={}", read_csv(&WHOLE.join("alarms.csv"))[0]["id"]),
-    );
-    let (mut visitor, mut other, close) = (
-        Visitor::of(&site),
-        Visitor::of(&site),
-        "action=close&verdict=false",
-    );
+    let site = server.console();
+    let alarm = format!("/alarm?id={}", read_csv(&WHOLE.join("alarms.csv"))[0]["id"]);
+    let mut visitor = Visitor::of(&site);
+    let mut other = Visitor::of(&site);
+    let close = "action=close&verdict=false";
     visitor.get(&alarm).await;
     other.get(&alarm).await;
     let forged = [

@@ -38,7 +38,8 @@ async fn command(url: &str, body: Value) -> Value {
 
 impl Browser {
     async fn start(folder: &Path) -> Self {
-        let (address, mut driver) = (free_address(), Command::new("chromedriver"));
+        let address = free_address();
+        let mut driver = Command::new("chromedriver");
         driver.arg(format!("--port={}", address.rsplit(':').next().unwrap()));
         let driver = Process::start(folder, "chromedriver", &address, driver).await;
         let mut flags = vec![
@@ -153,7 +154,8 @@ async fn an_operator_goes_from_the_front_page_to_a_closed_alarm() {
         &format!("--data-dir state --service-token {SERVICE_TOKEN}"),
     );
     let client = |line: &str| server.client(&folder, &format!("{line} --token {SERVICE_TOKEN}"));
-    let (browser, site) = (Browser::start(&folder).await, server.console());
+    let browser = Browser::start(&folder).await;
+    let site = server.console();
     browser.call("url", json!({ "url": site })).await;
     browser
         .write(

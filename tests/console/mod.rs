@@ -88,7 +88,8 @@ impl Visitor {
                 .unwrap();
             self.cookies.insert(name.to_owned(), value.to_owned());
         }
-        let (status, headers) = (response.status().as_u16(), response.headers().clone());
+        let status = response.status().as_u16();
+        let headers = response.headers().clone();
         let answer = Answer {
             status,
             headers,
@@ -131,8 +132,9 @@ impl Visitor {
 
     /// Every page that links lead to, but one only of those that differ in nothing but their choices.
     async fn crawl(&mut self) -> BTreeMap<String, Answer> {
-        let (mut waiting, mut seen, mut pages) =
-            (vec!["/".to_owned()], HashSet::new(), BTreeMap::new());
+        let mut waiting = vec!["/".to_owned()];
+        let mut seen = HashSet::new();
+        let mut pages = BTreeMap::new();
         while let Some(path) = waiting.pop() {
             let named = |part: &&str| {
                 ["farm=", "turbine=", "id="]

@@ -131,7 +131,8 @@ async fn names_that_look_like_code_work_and_stay_text() {
 #[tokio::test]
 async fn a_download_holds_the_runs_own_predictions_and_bad_addresses_are_explained() {
     let server = Server::start(&with_state("download", &WHOLE), "all", "--data-dir state");
-    let (mut visitor, turbine) = (Visitor::of(&server.console()), "farm=farm&turbine=WT01");
+    let mut visitor = Visitor::of(&server.console());
+    let turbine = "farm=farm&turbine=WT01";
     let file = visitor
         .get(&format!(
             "/turbine.csv?{turbine}&{OIL}&from=2024-06-30&to=2024-07-03"
@@ -223,15 +224,15 @@ async fn an_operator_retrains_promotes_and_rolls_back() {
         "all",
         "--data-dir state",
     );
-    let (mut visitor, registry) = (Visitor::of(&server.console()), server.registry());
+    let mut visitor = Visitor::of(&server.console());
+    let registry = server.registry();
     let name = ModelName {
         farm: "farm".parse().unwrap(),
         turbine: "WT03".parse().unwrap(),
         version: None,
     };
-    let (own, live) = ("farm=farm&turbine=WT03", async || {
-        registry.model_version(&name).await.unwrap().version.0
-    });
+    let own = "farm=farm&turbine=WT03";
+    let live = async || registry.model_version(&name).await.unwrap().version.0;
     visitor
         .get(&format!("/models?{own}"))
         .await

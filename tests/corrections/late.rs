@@ -186,11 +186,9 @@ async fn a_replay_across_a_retraining_and_a_verdict_and_without_checkpoints_chan
     site.client("models promote --force").succeeds();
     site.client("farms set --alarm-budget 20").succeeds();
     site.send(rows(days(17, DAYS))).await;
-    let (results, alarms, steps) = (
-        site.results().await,
-        site.alarms().await,
-        site.steps_after(0).await,
-    );
+    let results = site.results().await;
+    let alarms = site.alarms().await;
+    let steps = site.steps_after(0).await;
     assert_eq!(results.statuses[0].model_changes.len(), 2);
 
     site.client("replay").succeeds();

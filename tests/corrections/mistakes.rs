@@ -483,7 +483,8 @@ async fn a_renamed_turbine_keeps_its_models_its_alarms_and_their_verdicts() {
     site.client(&format!("alarms close {id} --verdict confirmed"))
         .succeeds();
     site.send(rows(days(16, DAYS))).await;
-    let (before, steps) = (site.results().await, site.steps_after(0).await);
+    let before = site.results().await;
+    let steps = site.steps_after(0).await;
     site.client("turbines rename WT01 N1").succeeds();
     site.client("replay --from 2024-07-05").succeeds();
     let after = site.results().await;

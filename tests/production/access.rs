@@ -137,24 +137,20 @@ fn methods(cluster: &Cluster) -> Vec<(String, MethodDescriptor)> {
 
 /// A farm with models, alarms, a webhook, a notification channel, a feed and a job that waits.
 async fn prepare(cluster: &Cluster, name: &str) -> Aim {
-    let (
-        Cluster {
-            registry,
-            detectors: [detector, _],
-            ..
-        },
-        farm,
-    ) = (cluster, &name.parse().unwrap());
+    let Cluster {
+        registry,
+        detectors: [detector, _],
+        ..
+    } = cluster;
+    let farm = &name.parse().unwrap();
     found_farm(registry, detector, farm, "default").await;
     detector.move_farm(farm, 0).await.unwrap();
     detector
         .ingest(farm, rows(Period::new(day(0), day(DAYS))))
         .await
         .unwrap();
-    let (alarm, url) = (
-        alarms(detector, farm).await[0].id.to_string(),
-        format!("http://{}/{name}", free_address()),
-    );
+    let alarm = alarms(detector, farm).await[0].id.to_string();
+    let url = format!("http://{}/{name}", free_address());
     detector
         .put_webhook(
             farm,
@@ -222,7 +218,8 @@ async fn state_of(cluster: &Cluster, farm: &FarmId) -> (String, Vec<Alarm>) {
 #[tokio::test(flavor = "multi_thread")]
 async fn every_rpc_is_closed_without_a_token_keeps_to_its_role_and_never_reaches_another_farm() {
     let mut cluster = Cluster::start("access", false, "--public-url https://wind.example").await;
-    let (mut own, mut other) = (prepare(&cluster, OWN).await, prepare(&cluster, OTHER).await);
+    let mut own = prepare(&cluster, OWN).await;
+    let mut other = prepare(&cluster, OTHER).await;
     ["trainer-0", "trainer-1"]
         .iter()
         .for_each(|name| cluster.process(name).kill());
@@ -255,10 +252,8 @@ async fn every_rpc_is_closed_without_a_token_keeps_to_its_role_and_never_reaches
                 .to_owned(),
         );
     }
-    let (methods, before) = (
-        methods(&cluster),
-        state_of(&cluster, &OTHER.parse().unwrap()).await,
-    );
+    let methods = methods(&cluster);
+    let before = state_of(&cluster, &OTHER.parse().unwrap()).await;
     let admin_of_all = std::fs::read_to_string(cluster.folder.join("token")).unwrap();
     assert!(methods.len() > 80);
 

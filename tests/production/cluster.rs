@@ -36,10 +36,12 @@ pub(super) struct Cluster {
 impl Cluster {
     /// With S3 and NATS if `outside`, else with a folder and the registry's own queue.
     pub(super) async fn start(name: &str, outside: bool, flags: &str) -> Self {
-        let (folder, mut processes) = (folder(name), Vec::new());
+        let folder = folder(name);
+        let mut processes = Vec::new();
         let mut settings = vec![("ROTORWATCH_OBJECTS", "objects".to_owned())];
         if outside {
-            let (s3, nats) = (Process::s3(&folder).await, Process::nats(&folder).await);
+            let s3 = Process::s3(&folder).await;
+            let nats = Process::nats(&folder).await;
             settings = [
                 s3.s3_settings(),
                 vec![("ROTORWATCH_NATS_URL", nats.nats_url())],
@@ -47,10 +49,8 @@ impl Cluster {
             .concat();
             processes.extend([s3, nats]);
         }
-        let (addresses, metrics) = (
-            SERVICES.map(|_| free_address()),
-            BTreeMap::from(SERVICES.map(|name| (name, free_address()))),
-        );
+        let addresses = SERVICES.map(|_| free_address());
+        let metrics = BTreeMap::from(SERVICES.map(|name| (name, free_address())));
         let [
             registry,
             _,
@@ -141,13 +141,11 @@ pub(super) async fn found_farm(
     farm: &FarmId,
     model: &str,
 ) {
-    let (policy, signals) = (
-        Policy {
-            keep_versions: 1000,
-            ..Policy::default()
-        },
-        rotorwatch_simulate::signals(),
-    );
+    let policy = Policy {
+        keep_versions: 1000,
+        ..Policy::default()
+    };
+    let signals = rotorwatch_simulate::signals();
     registry
         .apply(
             vec![FarmPlan {
@@ -223,10 +221,8 @@ pub(super) async fn assert_whole(detector: &Detector, farm: &FarmId, end: Timest
             .filter(|(own, _)| own == turbine)
             .map(|(_, rows)| rows.clone())
             .collect();
-        let (count, sent) = (
-            pieces.iter().map(Frame::len).sum::<usize>(),
-            sent.during(before(end)),
-        );
+        let count = pieces.iter().map(Frame::len).sum::<usize>();
+        let sent = sent.during(before(end));
         assert!(
             count == sent.len() && Frame::merge(pieces) == sent,
             "{farm} {turbine}: {count} of {} rows",

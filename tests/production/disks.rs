@@ -25,11 +25,9 @@ fn after(folder: &Path, launcher: &[&str], script: &str, line: &str) -> Command 
 #[tokio::test]
 #[ignore = "needs unshare, and the right to mount a tmpfs in a namespace"]
 async fn a_full_disk_is_an_error_and_all_goes_on_when_there_is_room() {
-    let (folder, farm, metrics) = (
-        with_state("full", &EARLY),
-        &"farm".parse().unwrap(),
-        free_address(),
-    );
+    let folder = with_state("full", &EARLY);
+    let farm = &"farm".parse().unwrap();
+    let metrics = free_address();
     let script = "mkdir disk && mount -t tmpfs -o size=100m none disk && cp -r state disk";
     let line = format!("serve --data-dir disk/state --listen 127.0.0.1:0 --metrics {metrics}");
     let server = Server::of(&mut after(
@@ -38,10 +36,8 @@ async fn a_full_disk_is_an_error_and_all_goes_on_when_there_is_room() {
         script,
         &line,
     ));
-    let (detector, filler) = (
-        &server.detector(),
-        format!("/proc/{}/cwd/disk/filler", server.process.id()),
-    );
+    let detector = &server.detector();
+    let filler = format!("/proc/{}/cwd/disk/filler", server.process.id());
     detector
         .ingest(farm, rows(Period::new(day(1), day(16))))
         .await
@@ -94,7 +90,8 @@ async fn a_full_disk_is_an_error_and_all_goes_on_when_there_is_room() {
 
 #[tokio::test]
 async fn after_a_failed_write_nothing_is_acknowledged_and_a_restart_has_all_that_was() {
-    let (folder, metrics) = (folder("failed_write"), free_address());
+    let folder = folder("failed_write");
+    let metrics = free_address();
     let line = format!("serve registry --listen 127.0.0.1:0 --metrics {metrics}");
     let mut server = Server::of(&mut after(
         &folder,
@@ -102,9 +99,8 @@ async fn after_a_failed_write_nothing_is_acknowledged_and_a_restart_has_all_that
         "trap '' XFSZ && ulimit -f 2048",
         &line,
     ));
-    let (registry, name) = (server.registry(), |number: usize| {
-        format!("{number:060}").parse::<FarmId>().unwrap()
-    });
+    let registry = server.registry();
+    let name = |number: usize| format!("{number:060}").parse::<FarmId>().unwrap();
     let mut taken = 0;
     while registry
         .put_farm(&name(taken), rotorwatch_simulate::signals(), None)

@@ -41,7 +41,8 @@ async fn found_pinned(registry: &Registry, detector: &Detector, farm: &FarmId) {
 
 /// The alarms of one process that is sent all rows at once.
 async fn undisturbed(farms: &[FarmId]) -> Vec<Vec<Alarm>> {
-    let (server, mut each) = (Server::start(&folder("undisturbed"), "all", ""), Vec::new());
+    let server = Server::start(&folder("undisturbed"), "all", "");
+    let mut each = Vec::new();
     for farm in farms {
         found_pinned(&server.registry(), &server.detector(), farm).await;
         server
@@ -124,22 +125,20 @@ async fn replay(detector: &Detector, farm: &FarmId) -> bool {
 #[ignore = "needs s3s-fs and nats-server"]
 async fn nothing_acknowledged_is_lost_or_doubled_whatever_is_killed() {
     // Each round kills two processes.
-    let (rounds, mut random) = (
-        setting("FAULT_KILLS", 24).div_ceil(2) as i64,
-        ChaCha8Rng::seed_from_u64(setting("FAULT_SEED", 1)),
-    );
+    let rounds = setting("FAULT_KILLS", 24).div_ceil(2) as i64;
+    let mut random = ChaCha8Rng::seed_from_u64(setting("FAULT_SEED", 1));
     let farms: [FarmId; 2] = ["north", "south"].map(|name| name.parse().unwrap());
     let mut cluster = Cluster::start("faults", true, "--lease-seconds 3 --job-attempts 100").await;
-    let (registry, detectors) = (&cluster.registry.clone(), &cluster.detectors.clone());
+    let registry = &cluster.registry.clone();
+    let detectors = &cluster.detectors.clone();
     for (shard, farm) in (0..).zip(&farms) {
         found_pinned(registry, &detectors[0], farm).await;
         detectors[0].move_farm(farm, shard).await.unwrap();
     }
-    let (names, mut kills) = (
-        Vec::from_iter(cluster.processes.keys().cloned()),
-        BTreeMap::<&str, u32>::new(),
-    );
-    let (mut jobs, moves_before) = (Vec::new(), moves(registry).await);
+    let names = Vec::from_iter(cluster.processes.keys().cloned());
+    let mut kills = BTreeMap::<&str, u32>::new();
+    let mut jobs = Vec::new();
+    let moves_before = moves(registry).await;
     let reached = |call: i64| day(0) + Span::ROW * (call * DAYS * 144 / (rounds * CALLS_PER_ROUND));
     let doomed: FarmId = "doomed".parse().unwrap();
     let mut replays_cut_short = 0;
@@ -157,11 +156,9 @@ async fn nothing_acknowledged_is_lost_or_doubled_whatever_is_killed() {
         if errand == Errand::Deletion {
             found_doomed(registry, &detectors[0], &doomed, round).await;
         }
-        let (chosen, door, to) = (
-            farms.choose(&mut random).unwrap(),
-            random.random_range(0..2),
-            random.random_range(0..6),
-        );
+        let chosen = farms.choose(&mut random).unwrap();
+        let door = random.random_range(0..2);
+        let to = random.random_range(0..6);
         let killing = async {
             for (victim, wait) in victims.iter().zip(waits) {
                 pause(wait).await;
@@ -175,10 +172,8 @@ async fn nothing_acknowledged_is_lost_or_doubled_whatever_is_killed() {
         };
         let sending = futures::future::join_all(farms.iter().map(async |farm| {
             for call in round * CALLS_PER_ROUND..(round + 1) * CALLS_PER_ROUND {
-                let (period, detector) = (
-                    Period::new(reached(call), reached(call + 1)),
-                    &detectors[call as usize % 2],
-                );
+                let period = Period::new(reached(call), reached(call + 1));
+                let detector = &detectors[call as usize % 2];
                 insist(async || detector.ingest(farm, rows(period)).await).await;
                 pause(100).await;
             }

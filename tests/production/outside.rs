@@ -73,7 +73,8 @@ impl Process {
 
     pub(crate) async fn s3(folder: &Path) -> Self {
         std::fs::create_dir_all(folder.join("s3/bucket")).unwrap();
-        let (address, mut command) = (free_address(), Command::new("s3s-fs"));
+        let address = free_address();
+        let mut command = Command::new("s3s-fs");
         command.args([
             "s3",
             "--host",
@@ -89,7 +90,8 @@ impl Process {
     }
 
     pub(super) async fn nats(folder: &Path) -> Self {
-        let (address, mut command) = (free_address(), Command::new("nats-server"));
+        let address = free_address();
+        let mut command = Command::new("nats-server");
         command.args([
             "-js",
             "-sd",

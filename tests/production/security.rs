@@ -39,10 +39,8 @@ pub(crate) fn certificates(folder: &std::path::Path, name: &str) {
     authority
         .distinguished_name
         .push(rcgen::DnType::CommonName, name);
-    let (authority, key) = (
-        CertifiedIssuer::self_signed(authority, KeyPair::generate().unwrap()).unwrap(),
-        KeyPair::generate().unwrap(),
-    );
+    let authority = CertifiedIssuer::self_signed(authority, KeyPair::generate().unwrap()).unwrap();
+    let key = KeyPair::generate().unwrap();
     let own = CertificateParams::new(["localhost".to_owned()])
         .unwrap()
         .signed_by(&key, &authority)
@@ -118,10 +116,8 @@ fn under_mutual_tls_a_user_needs_a_token_and_a_service_a_certificate_too() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_token_is_stored_hashed_has_a_limit_of_streams_and_ends_everywhere_when_revoked() {
-    let (cluster, farm) = (
-        Cluster::start("tokens", false, "").await,
-        &"north".parse().unwrap(),
-    );
+    let cluster = Cluster::start("tokens", false, "").await;
+    let farm = &"north".parse().unwrap();
     cluster
         .registry
         .put_farm(farm, rotorwatch_simulate::signals(), None)
@@ -194,7 +190,8 @@ async fn a_token_is_stored_hashed_has_a_limit_of_streams_and_ends_everywhere_whe
 
 #[tokio::test]
 async fn a_message_that_is_too_large_is_refused_and_an_upload_that_breaks_off_stores_nothing() {
-    let (folder, metrics) = (with_state("limits", &EARLY), super::outside::free_address());
+    let folder = with_state("limits", &EARLY);
+    let metrics = super::outside::free_address();
     let server = Server::start(
         &folder,
         "all",
@@ -214,7 +211,8 @@ async fn a_message_that_is_too_large_is_refused_and_an_upload_that_breaks_off_st
         "{status}"
     );
 
-    let (detector, farm) = (server.detector(), &"farm".parse().unwrap());
+    let detector = server.detector();
+    let farm = &"farm".parse().unwrap();
     let endless = rows(Period::new(day(1), day(2)))
         .take(1)
         .chain(futures::stream::pending());

@@ -11,16 +11,15 @@ use crate::{binary::*, farm::*, operators};
 #[tokio::test(flavor = "multi_thread")]
 async fn a_farm_moves_with_its_charts_alarms_and_undelivered_steps() {
     let mut cluster = Cluster::start("shards", false, "--log info,rotorwatch_calls=debug").await;
-    let (registry, [first, second]) = (&cluster.registry.clone(), &cluster.detectors.clone());
+    let registry = &cluster.registry.clone();
+    let [first, second] = &cluster.detectors.clone();
     let [moved, still]: &[FarmId; 2] = &["north", "south"].map(|name| name.parse().unwrap());
     for farm in [moved, still] {
         found_farm(registry, second, farm, "default").await;
         second.move_farm(farm, 0).await.unwrap();
     }
-    let (hook, secret) = (
-        super::outside::free_address(),
-        Secret::new(operators::SECRET),
-    );
+    let hook = super::outside::free_address();
+    let secret = Secret::new(operators::SECRET);
     second
         .put_webhook(
             moved,

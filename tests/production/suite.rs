@@ -9,11 +9,10 @@ use super::{cluster::*, metric, rows, until};
 use crate::{binary::*, farm::*};
 
 async fn from_import_to_restore(name: &str, outside: bool) {
-    let (mut cluster, farm) = (
-        Cluster::start(name, outside, "--log trace").await,
-        &"../north".parse().unwrap(),
-    );
-    let (registry, [detector, _]) = (&cluster.registry.clone(), &cluster.detectors.clone());
+    let mut cluster = Cluster::start(name, outside, "--log trace").await;
+    let farm = &"../north".parse().unwrap();
+    let registry = &cluster.registry.clone();
+    let [detector, _] = &cluster.detectors.clone();
     found_farm(registry, detector, farm, "default").await;
     let via = format!(
         "jobs_claimed_total{{via=\"{}\"}}",
@@ -82,13 +81,11 @@ async fn from_import_to_restore(name: &str, outside: bool) {
     cluster
         .client(0, &format!("alarms close {id} --verdict confirmed"))
         .succeeds();
-    let (expected, versions) = (
-        alarms(detector, farm).await,
-        registry
-            .model_versions(&ModelFilter::default())
-            .await
-            .unwrap(),
-    );
+    let expected = alarms(detector, farm).await;
+    let versions = registry
+        .model_versions(&ModelFilter::default())
+        .await
+        .unwrap();
     cluster.client(1, "backup copy").succeeds();
     assert!(
         cluster
@@ -166,11 +163,10 @@ async fn the_suite_passes_on_s3_and_nats() {
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs s3s-fs and nats-server"]
 async fn a_message_that_is_lost_or_repeated_or_never_sent_costs_nothing() {
-    let (mut cluster, farm) = (
-        Cluster::start("messages", true, "--lease-seconds 3").await,
-        "north".parse().unwrap(),
-    );
-    let (registry, [detector, _]) = (&cluster.registry.clone(), &cluster.detectors.clone());
+    let mut cluster = Cluster::start("messages", true, "--lease-seconds 3").await;
+    let farm = "north".parse().unwrap();
+    let registry = &cluster.registry.clone();
+    let [detector, _] = &cluster.detectors.clone();
     found_farm(registry, detector, &farm, "tree").await;
     let submit = async || {
         let spec = JobSpec {
@@ -225,11 +221,10 @@ async fn a_message_that_is_lost_or_repeated_or_never_sent_costs_nothing() {
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs s3s-fs and nats-server"]
 async fn without_object_storage_rows_are_kept_up_to_the_bound_even_through_a_kill() {
-    let (mut cluster, farm) = (
-        Cluster::start("spool", true, "--spool-size 1").await,
-        &"north".parse().unwrap(),
-    );
-    let (registry, [detector, _]) = (&cluster.registry.clone(), &cluster.detectors.clone());
+    let mut cluster = Cluster::start("spool", true, "--spool-size 1").await;
+    let farm = &"north".parse().unwrap();
+    let registry = &cluster.registry.clone();
+    let [detector, _] = &cluster.detectors.clone();
     found_farm(registry, detector, farm, "tree").await;
     detector.move_farm(farm, 0).await.unwrap();
     cluster.process("s3").kill();
@@ -284,14 +279,12 @@ async fn without_object_storage_rows_are_kept_up_to_the_bound_even_through_a_kil
 #[tokio::test]
 async fn history_beyond_the_retention_goes_and_late_repeated_and_stray_rows_are_counted() {
     let folder = with_state("retention", &EARLY);
-    let (server, farm) = (
-        Server::start(
-            &folder,
-            "all",
-            "--data-dir state --history-days 30 --ingest-rows 20000",
-        ),
-        &"farm".parse().unwrap(),
+    let server = Server::start(
+        &folder,
+        "all",
+        "--data-dir state --history-days 30 --ingest-rows 20000",
     );
+    let farm = &"farm".parse().unwrap();
     let detector = &server.detector();
     let too_many = detector
         .ingest(farm, rows(Period::ALWAYS))

@@ -156,10 +156,8 @@ fn every_other_file_is_read_as_what_it_is() {
 #[test]
 #[ignore = "needs ROTORWATCH_DATA"]
 fn one_kelmarsh_turbine_runs_with_its_status_log() {
-    let (out, files) = (
-        folder("kelmarsh"),
-        "Kelmarsh_1_2021_resaved.csv --events Status_Kelmarsh_1_2021.csv --assets Kelmarsh_WT_static.csv",
-    );
+    let out = folder("kelmarsh");
+    let files = "Kelmarsh_1_2021_resaved.csv --events Status_Kelmarsh_1_2021.csv --assets Kelmarsh_WT_static.csv";
     rotorwatch(&data().join("kelmarsh"), &format!("run {files} --out"))
         .arg(&out)
         .succeeds();

@@ -44,7 +44,9 @@ fn freeze(rows: &mut Frame, start: usize) -> Option<Timestamp> {
                 .to_vec(),
         )
     };
-    let (power, heading, vane) = (read("P_avg")?, read("Ya_avg")?, read("Va_avg")?);
+    let power = read("P_avg")?;
+    let heading = read("Ya_avg")?;
+    let vane = read("Va_avg")?;
     let errors: Vec<f32> = heading
         .iter()
         .zip(&vane)
@@ -71,7 +73,9 @@ fn freeze(rows: &mut Frame, start: usize) -> Option<Timestamp> {
 #[test]
 #[ignore = "needs ROTORWATCH_DATA"]
 fn a_frozen_nacelle_is_reported_within_forty_minutes() {
-    let (folder, mut turbines, mut trials) = (folder("yaw"), frames(&[FILE]), Vec::new());
+    let folder = folder("yaw");
+    let mut turbines = frames(&[FILE]);
+    let mut trials = Vec::new();
     for (index, (turbine, rows)) in turbines.iter_mut().enumerate() {
         let mut start = Period::between("2015-01-02".parse().ok(), None)
             .rows(rows.times())
@@ -101,13 +105,11 @@ fn a_frozen_nacelle_is_reported_within_forty_minutes() {
         })
     });
     let minutes: Vec<f32> = minutes.collect();
-    let (median, found) = (
-        stats::median(minutes.iter().copied()),
-        minutes
-            .iter()
-            .filter(|&&minutes| minutes < f32::MAX)
-            .count(),
-    );
+    let median = stats::median(minutes.iter().copied());
+    let found = minutes
+        .iter()
+        .filter(|&&minutes| minutes < f32::MAX)
+        .count();
     println!(
         "{found} of {} trials found, with a median of {median} minutes",
         trials.len()

@@ -28,9 +28,9 @@ fn on_kelmarsh_rotor_speed_improves_the_gaussian_process() {
 #[test]
 #[ignore = "needs ROTORWATCH_DATA"]
 fn a_full_kelmarsh_export_has_all_41_of_fiocchis_inputs() {
-    let (folder, export) = (folder("fiocchi"), |turbine| {
-        data().join(format!("kelmarsh/Turbine_Data_Kelmarsh_{turbine}_2018.csv"))
-    });
+    let folder = folder("fiocchi");
+    let export =
+        |turbine| data().join(format!("kelmarsh/Turbine_Data_Kelmarsh_{turbine}_2018.csv"));
     let dataset =
         rotorwatch_scada::Dataset::read(&[export(1)], &Default::default(), &|_, _| ()).unwrap();
     let signals: Vec<_> = dataset

@@ -94,10 +94,8 @@ async fn answers(server: &Server, folder: &Path) -> Value {
             .sum();
         answers["history"][&name] = json!(answers["history"][&name].as_f64().unwrap_or(0.0) + sum);
     };
-    let (detector, all) = (
-        server.detector(),
-        Selection::of(&"north".parse().unwrap(), Period::ALWAYS),
-    );
+    let detector = server.detector();
+    let all = Selection::of(&"north".parse().unwrap(), Period::ALWAYS);
     for (_, rows) in detector
         .rows(&all)
         .await
@@ -156,7 +154,8 @@ fn assert_holds(found: &Value, expected: &Value, place: &str) {
             .zip(items)
             .for_each(|(own, item)| assert_holds(own, item, place)),
         (Value::Number(own), Value::Number(number)) if number.is_f64() => {
-            let (own, number) = (own.as_f64().unwrap(), number.as_f64().unwrap());
+            let own = own.as_f64().unwrap();
+            let number = number.as_f64().unwrap();
             assert!(
                 (own - number).abs() <= 1e-5 * number.abs().max(1.0),
                 "{place}: {own} for {number}"

@@ -79,16 +79,16 @@ fn small_demo(folder: &Path) {
 #[test]
 #[ignore = "needs bash, curl and buf"]
 fn every_command_of_the_manual_runs_as_written() {
-    let (demo, root, mut commands) = (folder("manual-demo"), Path::new(ROOT), 0);
+    let demo = folder("manual-demo");
+    let root = Path::new(ROOT);
+    let mut commands = 0;
     small_demo(&demo);
     let pages = files_in(&root.join("docs"))
         .into_iter()
         .filter(|page| page.extension().unwrap() == "md");
     for page in pages.chain([root.join("README.md")]) {
-        let (folder, script) = (
-            folder("manual"),
-            script(&fs::read_to_string(&page).unwrap()),
-        );
+        let folder = folder("manual");
+        let script = script(&fs::read_to_string(&page).unwrap());
         copy(&demo, &folder.join("rotorwatch-demo"));
         copy(&root.join("examples"), &folder.join("examples"));
         commands += script.matches("rotorwatch ").count();

@@ -66,10 +66,8 @@ fn kind(field: &FieldDescriptor) -> String {
 }
 
 fn section(name: &str, about: String, header: &str, rows: impl Iterator<Item = String>) -> String {
-    let (rows, rule) = (
-        rows.map(|row| format!("| {row} |\n")).collect::<String>(),
-        "|---".repeat(header.split('|').count()),
-    );
+    let rows = rows.map(|row| format!("| {row} |\n")).collect::<String>();
+    let rule = "|---".repeat(header.split('|').count());
     let table = if rows.is_empty() {
         String::new()
     } else {
@@ -79,10 +77,8 @@ fn section(name: &str, about: String, header: &str, rows: impl Iterator<Item = S
 }
 
 fn service(service: ServiceDescriptor) -> String {
-    let (file, stream) = (
-        service.parent_file(),
-        |streams| if streams { "stream " } else { "" },
-    );
+    let file = service.parent_file();
+    let stream = |streams| if streams { "stream " } else { "" };
     let calls = service.methods().map(|call| {
         let Method {
             role, all_farms, ..

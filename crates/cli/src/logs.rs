@@ -25,10 +25,8 @@ enum LogFormat {
 
 impl Logs {
     pub(crate) fn start(&self) -> Result<()> {
-        let (filter, terminal) = (
-            EnvFilter::try_new(&self.log).context("--log")?,
-            std::io::stderr().is_terminal(),
-        );
+        let filter = EnvFilter::try_new(&self.log).context("--log")?;
+        let terminal = std::io::stderr().is_terminal();
         // Below warnings, libraries write out headers and addresses, which can hold secrets.
         let discreet = filter_fn(|line| {
             line.target().starts_with("rotorwatch") || *line.level() <= Level::WARN

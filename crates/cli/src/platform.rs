@@ -324,18 +324,15 @@ impl Plan {
 
     pub(crate) async fn start(mut self) -> Result<Platform> {
         self.check_exposure().await?;
-        let (listener, pages) = (
-            bind(self.listen.as_slice()).await?,
-            bind(&self.console).await?,
-        );
-        let (operations, secure) = (
-            bind(self.metrics.as_slice()).await?,
-            self.tls.identity.is_some(),
-        );
+        let listener = bind(self.listen.as_slice()).await?;
+        let pages = bind(&self.console).await?;
+        let operations = bind(self.metrics.as_slice()).await?;
+        let secure = self.tls.identity.is_some();
         let url = |listener: &Option<Listener>, secure| {
             listener.as_ref().map(|own| own.address(secure)).transpose()
         };
-        let (console, metrics) = (url(&pages, secure)?, url(&operations, false)?);
+        let console = url(&pages, secure)?;
+        let metrics = url(&operations, false)?;
         if let (None, Some(console)) = (&self.notifications.public_url, &console) {
             self.notifications.public_url = console.to_string().parse().ok();
         }
@@ -357,8 +354,9 @@ impl Plan {
             (None, address.clone(), self.service_tokens.clone())
         };
         let peers = self.peers(&own, shown_tokens).await?;
-        let (mut services, shutdown, stop_trainer) =
-            (Services::default(), Shutdown::new(), Shutdown::new());
+        let mut services = Services::default();
+        let shutdown = Shutdown::new();
+        let stop_trainer = Shutdown::new();
         self.check_peers(&peers, &mut services.readiness);
         let keyring = self.add_services(&peers, &mut services, &shutdown).await?;
         if let Some(listener) = pages {
@@ -454,10 +452,8 @@ pub(crate) fn interruption() -> Result<impl Future<Output = ()>> {
     #[cfg(unix)]
     {
         use tokio::signal::unix::{SignalKind, signal};
-        let (mut interrupt, mut terminate) = (
-            signal(SignalKind::interrupt())?,
-            signal(SignalKind::terminate())?,
-        );
+        let mut interrupt = signal(SignalKind::interrupt())?;
+        let mut terminate = signal(SignalKind::terminate())?;
         Ok(async move {
             tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} }
         })

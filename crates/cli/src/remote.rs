@@ -189,7 +189,8 @@ impl Remote {
             .put_events(farm, &dataset.summary().events)
             .await?;
 
-        let (bar, (sender, mut receiver)) = (Bar::new("Importing"), tokio::sync::mpsc::channel(1));
+        let bar = Bar::new("Importing");
+        let (sender, mut receiver) = tokio::sync::mpsc::channel(1);
         let reading = blocking(move || {
             for done in 0..turbines.len() {
                 bar.set(done as f32 / turbines.len() as f32);
@@ -218,10 +219,8 @@ impl Remote {
 
     /// Waits for a job, and fails if it does.
     pub(crate) async fn follow_job(&self, id: JobId) -> Result<Job> {
-        let (bar, mut states) = (
-            self.bar("Waiting for a trainer"),
-            self.registry.watch_job(id).await?,
-        );
+        let bar = self.bar("Waiting for a trainer");
+        let mut states = self.registry.watch_job(id).await?;
         while let Some(job) = states.try_next().await? {
             match job.state {
                 JobState::Queued => bar.stage("Waiting for a trainer"),
@@ -240,7 +239,8 @@ impl Remote {
 
     /// Waits until all stored rows are monitored.
     pub(crate) async fn catch_up(&self, farm: &FarmId) -> Result<()> {
-        let (bar, mut steps) = (self.bar("Monitoring"), self.detector.catch_up(farm).await?);
+        let bar = self.bar("Monitoring");
+        let mut steps = self.detector.catch_up(farm).await?;
         while let Some(fraction) = steps.try_next().await? {
             bar.set(fraction);
         }

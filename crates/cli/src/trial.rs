@@ -162,10 +162,8 @@ impl Ground {
         if self.train_from.is_some_and(|from| from >= until) {
             bail!("--train-from must come before --train-until");
         }
-        let (training, monitored) = (
-            Period::between(self.train_from, Some(until)),
-            Period::new(until, all.until),
-        );
+        let training = Period::between(self.train_from, Some(until));
+        let monitored = Period::new(until, all.until);
         Ok(Imported {
             farm: remote.registry.farm(&self.farm).await?,
             remote,

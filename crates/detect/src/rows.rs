@@ -35,8 +35,8 @@ impl<'a> Rows<'a> {
     /// `frame` and `forecast` have the same times.
     pub(crate) fn new(limits: &'a Limits, frame: &Frame, forecast: &'a Forecast) -> Self {
         let standard = |signal: &Signal| {
-            let ((scale, offset), readings) =
-                (signal.unit.to_standard(), forecast.readings(&signal.name));
+            let (scale, offset) = signal.unit.to_standard();
+            let readings = forecast.readings(&signal.name);
             let believed = |row: usize| {
                 frame
                     .column(&signal.name)

@@ -130,7 +130,8 @@ impl SignalForecast {
 impl Forecast {
     /// Adds the forecast of later rows, which may be of other signals.
     pub fn append(&mut self, later: Self) {
-        let (before, all) = (self.times.len(), self.times.len() + later.times.len());
+        let before = self.times.len();
+        let all = self.times.len() + later.times.len();
         self.times.extend(later.times);
         self.conditions.extend(later.conditions);
         for mut added in later.signals {

@@ -52,7 +52,8 @@ impl<K: ColumnName> Frame<K> {
         let mut seen = HashSet::with_capacity(columns.len());
         for (name, values) in &columns {
             if values.len() != times.len() {
-                let (values, times) = (values.len(), times.len());
+                let values = values.len();
+                let times = times.len();
                 return Err(Error::invalid(format!(
                     "column {name} has {values} values for {times} times"
                 )));
@@ -183,7 +184,8 @@ impl<K: ColumnName> Frame<K> {
 
     /// The rows of each of those pieces.
     pub fn chunk_rows(&self, cells: usize) -> impl Iterator<Item = Range<usize>> + use<K> {
-        let (all, rows) = (self.len(), (cells / (self.columns.len() + 2)).max(1));
+        let all = self.len();
+        let rows = (cells / (self.columns.len() + 2)).max(1);
         (0..all)
             .step_by(rows)
             .map(move |start| start..all.min(start + rows))

@@ -159,7 +159,8 @@ impl Unit {
         if self == other {
             return Some(SAME);
         }
-        let (from, to) = (self.known()?, other.known()?);
+        let from = self.known()?;
+        let to = other.known()?;
         (from.standard == to.standard)
             .then(|| (from.scale / to.scale, (from.offset - to.offset) / to.scale))
     }

@@ -82,8 +82,10 @@ impl Errors {
 
     /// Absent if there were no values.
     pub fn metrics(&self) -> Option<ErrorMetrics> {
-        let (rows, (low, high)) = (self.rows as f64, self.range?);
-        let (mae, rmse) = (self.absolute / rows, (self.squared / rows).sqrt());
+        let rows = self.rows as f64;
+        let (low, high) = self.range?;
+        let mae = self.absolute / rows;
+        let rmse = (self.squared / rows).sqrt();
         let held = |index: usize| self.held(index);
         Some(ErrorMetrics {
             rows: self.rows,

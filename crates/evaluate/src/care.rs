@@ -73,7 +73,9 @@ pub struct CareScore {
 
 /// Of pairs of truth and prediction. Precision counts twice as much as recall.
 fn f_half(pairs: impl Iterator<Item = (bool, bool)>) -> f64 {
-    let (mut hits, mut truths, mut predictions) = (0.0, 0.0, 0.0);
+    let mut hits = 0.0;
+    let mut truths = 0.0;
+    let mut predictions = 0.0;
     for (truth, predicted) in pairs {
         (hits, truths, predictions) = (
             hits + f64::from(truth && predicted),
@@ -149,7 +151,8 @@ impl CareScore {
             ))
             .filter(|mean| !mean.is_nan())
         };
-        let (coverage, accuracy) = (pointwise(true)?, pointwise(false)?);
+        let coverage = pointwise(true)?;
+        let accuracy = pointwise(false)?;
         let reliability = f_half(events.iter().map(|event| (event.anomaly, event.detected)));
         let earliness = mean(events.iter().filter_map(|event| event.earliness));
         let score = match events.iter().any(|event| event.detected) {

@@ -60,7 +60,9 @@ impl Hearing {
     }
 
     pub fn verdict(&self, candidate: &Contender, live: &Contender) -> Gate {
-        let (mut all, mut signals, mut rows) = (Errors::default(), Vec::new(), 0);
+        let mut all = Errors::default();
+        let mut signals = Vec::new();
+        let mut rows = 0;
         for target in &candidate.targets {
             let forecasts = [&candidate.forecast, &live.forecast];
             let [Some(new), Some(old)] = forecasts.map(|forecast| forecast.signal(&target.name))
@@ -151,7 +153,8 @@ impl Hearing {
         candidate: &Contender,
         live: &Contender,
     ) -> (GateOutcome, String) {
-        let (policy, against) = (&self.policy, self.against);
+        let policy = &self.policy;
+        let against = self.against;
         let is_kept =
             |target: &&Signal| candidate.targets.iter().any(|own| own.name == target.name);
         let is_alarmed = |target: &Signal| {
@@ -274,12 +277,10 @@ mod tests {
                 std: vec![std; rows],
                 ..SignalForecast::missing(name.parse().unwrap(), rows)
             });
-        let (times, conditions) = (
-            (0..rows as i64)
-                .map(|row| day(0) + Span::ROW * row)
-                .collect(),
-            vec![Condition::Normal; rows],
-        );
+        let times = (0..rows as i64)
+            .map(|row| day(0) + Span::ROW * row)
+            .collect();
+        let conditions = vec![Condition::Normal; rows];
         let targets = NAMES.iter().take(signals.len()).map(|name| Signal {
             component: name.parse().ok(),
             ..Signal::unknown(name.parse().unwrap())
@@ -366,13 +367,11 @@ mod tests {
             period: Period::between(Some(day(-9)), None),
             reason: String::new(),
         };
-        let (hearing, live) = (
-            Hearing {
-                alarmed: vec![alarm],
-                ..hearing()
-            },
-            contender(1000, &[(1.0, 1.0), (9.0, 1.0)]),
-        );
+        let hearing = Hearing {
+            alarmed: vec![alarm],
+            ..hearing()
+        };
+        let live = contender(1000, &[(1.0, 1.0), (9.0, 1.0)]);
         assert!(
             hearing
                 .verdict(&contender(1000, &[(1.2, 1.2), (1.0, 1.0)]), &live)
@@ -393,10 +392,8 @@ mod tests {
             promotion: Promotion::Shadow,
             ..Policy::default()
         };
-        let (mut candidate, live) = (
-            contender(1000, &[(0.9, 0.9); 2]),
-            contender(1000, &[(1.0, 1.0); 2]),
-        );
+        let mut candidate = contender(1000, &[(0.9, 0.9); 2]);
+        let live = contender(1000, &[(1.0, 1.0); 2]);
         let outcome = |days, candidate: &Contender| {
             Hearing {
                 policy: policy.clone(),

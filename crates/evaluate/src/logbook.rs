@@ -123,11 +123,9 @@ pub(crate) mod tests {
     }
 
     pub(crate) fn alarm(turbine: &str, component: &str, severity: Severity, raised: i64) -> Alarm {
-        let (farm, turbine, signal) = (
-            "farm".parse().unwrap(),
-            turbine.parse().unwrap(),
-            "signal".parse().unwrap(),
-        );
+        let farm = "farm".parse().unwrap();
+        let turbine = turbine.parse().unwrap();
+        let signal = "signal".parse().unwrap();
         Alarm::raised(
             farm,
             turbine,

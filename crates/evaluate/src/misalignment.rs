@@ -34,10 +34,8 @@ impl Misalignment {
         let Some(power) = power.map(<[f32]>::to_vec) else {
             return;
         };
-        let (rated, kept) = (
-            stats::quantile(power.iter().copied(), 0.995),
-            self.degrees.to_radians().cos().powi(2),
-        );
+        let rated = stats::quantile(power.iter().copied(), 0.995);
+        let kept = self.degrees.to_radians().cos().powi(2);
         let trials: Vec<_> = self
             .trials()
             .map(|trial| trial.rows(rows.times()))
@@ -117,7 +115,8 @@ fn speed_curve(power: &[f32], speeds: &[f32], rated: f32) -> impl Fn(f32) -> f32
     }
     let medians: Vec<f32> = bins.into_iter().map(stats::median).collect();
     move |power| {
-        let (bin, share) = (place(power) as usize, place(power).fract());
+        let bin = place(power) as usize;
+        let share = place(power).fract();
         medians[bin] + share * (medians[bin + 1] - medians[bin])
     }
 }

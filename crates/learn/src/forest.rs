@@ -41,10 +41,12 @@ impl Forest {
         rng: &mut Rng,
         report: Report,
     ) -> Result<Self> {
-        let (rows, orders) = (examples.training(), orders(examples));
+        let rows = examples.training();
+        let orders = orders(examples);
         let seeds: Vec<u64> = (0..trees).map(|_| rng.random()).collect();
         let grown = seeds.into_par_iter().enumerate().map(|(index, seed)| {
-            let (mut rng, mut weights) = (Rng::seed_from_u64(seed), vec![0.0; examples.held.len()]);
+            let mut rng = Rng::seed_from_u64(seed);
+            let mut weights = vec![0.0; examples.held.len()];
             rows.iter()
                 .for_each(|_| weights[rows[rng.random_range(0..rows.len())]] += 1.0);
             tell(report, index as f32 / trees as f32, f32::NAN)?;
@@ -128,7 +130,8 @@ impl Grower<'_> {
 
     /// Adds the node of these rows, and all below it.
     fn add(&mut self, orders: Vec<Vec<usize>>, depth: usize) {
-        let (at, all) = (self.nodes.len(), self.sums(&orders[0]));
+        let at = self.nodes.len();
+        let all = self.sums(&orders[0]);
         self.nodes.extend(
             [0.0; HEAD]
                 .into_iter()
@@ -153,7 +156,8 @@ impl Grower<'_> {
 
     /// The split that leaves the least squared error, summed over the targets.
     fn best_split(&self, orders: &[Vec<usize>], all: &Sums) -> Option<(usize, f32)> {
-        let (mut best, mut highest) = (None, f64::NEG_INFINITY);
+        let mut best = None;
+        let mut highest = f64::NEG_INFINITY;
         for (input, order) in orders.iter().enumerate() {
             let mut low = self.sums(&[]);
             for (index, pair) in order.windows(2).enumerate() {
@@ -196,7 +200,8 @@ impl Regressor for Forest {
         let mut sums = vec![0.0; inputs.rows() * targets];
         for &root in &self.roots {
             for (row, sums) in inputs.each_row().zip(sums.chunks_exact_mut(targets)) {
-                let (mut at, mut node) = (root, self.nodes.row(root));
+                let mut at = root;
+                let mut node = self.nodes.row(root);
                 while node[2] >= 1.0 {
                     at += if row[node[0] as usize] <= node[1] {
                         1

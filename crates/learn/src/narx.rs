@@ -43,7 +43,8 @@ pub struct Narx {
 /// One row's estimate. It leaves the hidden units' values in `units`.
 #[inline(always)]
 fn estimate(weights: &[f32], inputs: &[f32], last: f32, units: &mut [f32]) -> f32 {
-    let (hidden, after) = (units.len(), (inputs.len() + 1) * units.len());
+    let hidden = units.len();
+    let after = (inputs.len() + 1) * units.len();
     units.copy_from_slice(&weights[after..][..hidden]);
     for (row, &value) in weights
         .chunks_exact(hidden)
@@ -73,15 +74,11 @@ fn differentiate(
     inputs: &Matrix,
     mut visit: impl FnMut(usize, f32, &[f32]),
 ) {
-    let (mut units, mut slopes, mut derivative) = (
-        vec![0.0; hidden],
-        vec![0.0; hidden],
-        vec![0.0_f32; weights.len()],
-    );
-    let (feedback, output) = (
-        &weights[inputs.columns() * hidden..],
-        &weights[(inputs.columns() + 2) * hidden..],
-    );
+    let mut units = vec![0.0; hidden];
+    let mut slopes = vec![0.0; hidden];
+    let mut derivative = vec![0.0_f32; weights.len()];
+    let feedback = &weights[inputs.columns() * hidden..];
+    let output = &weights[(inputs.columns() + 2) * hidden..];
     let mut last = 0.0;
     for (row, inputs) in inputs.each_row().enumerate() {
         let before = last;
@@ -151,11 +148,10 @@ impl Search<'_> {
 
     /// The lower half of `AᵀA`, where a row of `A` is a training row's derivatives and then its error.
     fn normal_equations(&self, weights: &[f32]) -> Mat<f64> {
-        let (width, mut block) = (weights.len() + 1, Vec::new());
-        let (mut sum, mut part) = (
-            Mat::<f64>::zeros(width, width),
-            Mat::<f32>::zeros(width, width),
-        );
+        let width = weights.len() + 1;
+        let mut block = Vec::new();
+        let mut sum = Mat::<f64>::zeros(width, width);
+        let mut part = Mat::<f32>::zeros(width, width);
         let mut wanted = self.training.iter().copied().peekable();
         pulp::Arch::new().dispatch(
             #[inline(always)]
@@ -173,8 +169,8 @@ impl Search<'_> {
                         if block.len() == BLOCK * width || wanted.peek().is_none() {
                             let rows =
                                 MatRef::from_row_major_slice(&block, block.len() / width, width);
-                            let (lower, whole) =
-                                (BlockStructure::TriangularLower, BlockStructure::Rectangular);
+                            let lower = BlockStructure::TriangularLower;
+                            let whole = BlockStructure::Rectangular;
                             matmul(
                                 &mut part,
                                 lower,
@@ -199,11 +195,9 @@ impl Search<'_> {
 
     /// One network from a random start, at its best on the validation rows, and its error there.
     fn candidate(&self, seed: u64, report: Report) -> Result<(f64, Vec<f32>)> {
-        let (mut rng, hidden, inputs) = (
-            Rng::seed_from_u64(seed),
-            self.settings.hidden,
-            self.examples.inputs.columns(),
-        );
+        let mut rng = Rng::seed_from_u64(seed);
+        let hidden = self.settings.hidden;
+        let inputs = self.examples.inputs.columns();
         let count = (inputs + 3) * hidden + 1;
         // A small output keeps the loop stable at the start.
         let bound = |at: usize| if at < (inputs + 2) * hidden { 0.5 } else { 0.1 };
@@ -211,7 +205,9 @@ impl Search<'_> {
             .map(|at| rng.random_range(-bound(at)..bound(at)))
             .collect();
         let [mut error, validation] = self.errors(&weights);
-        let (mut best, mut damping, mut failures) = ((validation, weights.clone()), DAMPING.0, 0);
+        let mut best = (validation, weights.clone());
+        let mut damping = DAMPING.0;
+        let mut failures = 0;
         for iteration in 0..self.settings.iterations {
             tell(
                 report,
@@ -300,11 +296,9 @@ impl Regressor for Narx {
 
     /// The memory is each network's last estimate.
     fn predict(&self, inputs: &Matrix, kept: &[bool], memory: &mut Vec<f32>) -> Estimates {
-        let (count, mut units, mut means) = (
-            self.networks.rows(),
-            vec![0.0; self.hidden],
-            vec![0.0; inputs.rows()],
-        );
+        let count = self.networks.rows();
+        let mut units = vec![0.0; self.hidden];
+        let mut means = vec![0.0; inputs.rows()];
         memory.resize(count, 0.0);
         pulp::Arch::new().dispatch(
             #[inline(always)]
@@ -341,7 +335,8 @@ mod tests {
 
     #[test]
     fn the_closed_loop_jacobian_matches_finite_differences() {
-        let (inputs, weights) = (scatter(12, 2, 1), scatter(1, 16, 3).values().to_vec());
+        let inputs = scatter(12, 2, 1);
+        let weights = scatter(1, 16, 3).values().to_vec();
         let mut jacobian = Vec::new();
         differentiate(&weights, 3, &inputs, |_, _, derivative| {
             jacobian.push(derivative.to_vec())
@@ -369,7 +364,8 @@ mod tests {
     #[test]
     fn it_learns_a_lag_whose_step_response_is_known() {
         // y = 0.8 y' + 0.2 x, so after n rows of x = 0.3 it has reached 0.3 (1 − 0.8ⁿ).
-        let (inputs, mut last) = (scatter(1500, 1, 1), 0.0);
+        let inputs = scatter(1500, 1, 1);
+        let mut last = 0.0;
         let targets = Matrix::from_fn(1500, 1, |row, _| {
             last = 0.8 * last + 0.2 * inputs.row(row)[0];
             last

@@ -51,8 +51,10 @@ impl Neighbours {
             })
         };
         let middle = firsts.partition_point(|&first| first < point[0]);
-        let (mut below, mut above) = ((0..middle).rev(), middle..firsts.len());
-        let (mut down, mut up) = (true, true);
+        let mut below = (0..middle).rev();
+        let mut above = middle..firsts.len();
+        let mut down = true;
+        let mut up = true;
         while down || up {
             down = down && below.next().is_some_and(&mut visit);
             up = up && above.next().is_some_and(&mut visit);

@@ -18,7 +18,8 @@ pub(crate) fn scatter(rows: usize, columns: usize, seed: usize) -> Matrix {
 /// Two inputs, `scatter(rows, 2, 1)`. The targets are `sin 3a + b` and `ab`, plus a tenth of row `7i mod rows`
 /// of `scatter(rows, 2, 2)`.
 pub(crate) fn examples(rows: usize, targets: usize) -> Examples {
-    let (inputs, noise) = (scatter(rows, 2, 1), scatter(rows, 2, 2));
+    let inputs = scatter(rows, 2, 1);
+    let noise = scatter(rows, 2, 2);
     let targets = Matrix::from_fn(rows, targets, |row, column| {
         let [a, b] = [0, 1].map(|input| inputs.row(row)[input]);
         [(3.0 * a).sin() + b, a * b][column] + 0.1 * noise.row((row * 7) % rows)[column]

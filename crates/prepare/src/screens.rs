@@ -41,7 +41,8 @@ pub(crate) fn learn(
             ))
         })
     };
-    let (power, wind) = (require(Role::Power)?, require(Role::WindSpeed)?);
+    let power = require(Role::Power)?;
+    let wind = require(Role::WindSpeed)?;
     let powers: Vec<Vec<f32>> = farm
         .turbines
         .iter()

@@ -76,7 +76,8 @@ impl Selection {
                 .any(|signal| signal.is(role) && is_held(signal))
         };
         let mut settle = |what: &str, lacking: Vec<&Pick>, none: bool| {
-            let (name, list) = (&recipe.name, listed(&lacking));
+            let name = &recipe.name;
+            let list = listed(&lacking);
             if none && !lacking.is_empty() {
                 return Err(Error::precondition(format!(
                     "the farm has none of the {what} of recipe {name} ({list}); `rotorwatch inspect` shows what was recognised, and `rotorwatch recipes show` gives a copy to edit"
@@ -88,7 +89,8 @@ impl Selection {
             Ok(())
         };
 
-        let (mut targets, mut lacking) = (Vec::<Signal>::new(), Vec::new());
+        let mut targets = Vec::<Signal>::new();
+        let mut lacking = Vec::new();
         for pick in &recipe.targets {
             let found = find(pick, &|signal| targets.contains(signal));
             lacking.extend(found.is_empty().then_some(pick));
@@ -96,7 +98,8 @@ impl Selection {
         }
         settle("targets", lacking, targets.is_empty())?;
 
-        let (mut inputs, mut lacking) = (Vec::<Input>::new(), Vec::new());
+        let mut inputs = Vec::<Input>::new();
+        let mut lacking = Vec::new();
         for pick in &recipe.inputs {
             let before = inputs.len();
             let derived = pick.derived.map(Input::Derived);

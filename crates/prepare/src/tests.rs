@@ -269,7 +269,8 @@ fn too_little_data_says_how_much_there_was() {
 }
 
 fn features(screen: &Screen, pieces: &[Frame]) -> Vec<u32> {
-    let (mut state, mut memory) = (ScreenState::default(), Memory::default());
+    let mut state = ScreenState::default();
+    let mut memory = Memory::default();
     let features = pieces
         .iter()
         .map(|rows| memory.features(&screen.apply(rows, &mut state).unwrap()));
@@ -281,7 +282,8 @@ fn features(screen: &Screen, pieces: &[Frame]) -> Vec<u32> {
 
 #[test]
 fn features_are_the_same_whether_or_not_a_stop_has_rows() {
-    let (screen, mut rows) = (usual(healthy()).screen, healthy().slice(0..400));
+    let screen = usual(healthy()).screen;
+    let mut rows = healthy().slice(0..400);
     column(&mut rows, "power")[100..200].fill(-3.0);
     let without = Frame::merge(vec![rows.slice(0..100), rows.slice(200..400)]);
     assert_eq!(features(&screen, &[rows]), features(&screen, &[without]));
@@ -302,7 +304,8 @@ proptest! {
 
     #[test]
     fn any_values_give_the_same_features_in_any_two_pieces(cut in 0..300_usize, wild in prop::collection::vec((0..6_usize, 0..300_usize, prop::num::f32::ANY), 0..40)) {
-        let (screen, mut rows) = (usual(healthy()).screen, healthy().slice(0..300));
+let screen = usual(healthy()).screen;
+let mut rows = healthy().slice(0..300);
         for (index, row, value) in wild {
             column(&mut rows, COLUMNS[index].0)[row] = value;
         }

@@ -27,7 +27,8 @@ pub(crate) fn labels<const N: usize>(points: &[[f64; N]], count: usize) -> Vec<u
             point,
         })
         .collect();
-    let (mut chain, mut merges) = (Vec::<Cluster<N>>::new(), Vec::new());
+    let mut chain = Vec::<Cluster<N>>::new();
+    let mut merges = Vec::new();
     while clusters.len() + chain.len() > 1 {
         let Some(tip) = chain.pop().or_else(|| clusters.pop()) else {
             break;
@@ -64,7 +65,8 @@ pub(crate) fn labels<const N: usize>(points: &[[f64; N]], count: usize) -> Vec<u
     merges.sort_by(|a, b| a.0.total_cmp(&b.0));
     let mut labels: Vec<usize> = (0..points.len()).collect();
     for &(_, a, b) in merges.iter().take(points.len().saturating_sub(count)) {
-        let (kept, gone) = (labels[a].min(labels[b]), labels[a].max(labels[b]));
+        let kept = labels[a].min(labels[b]);
+        let gone = labels[a].max(labels[b]);
         labels
             .iter_mut()
             .filter(|label| **label == gone)

@@ -41,7 +41,8 @@ impl Scale {
         let (low, high) = values
             .reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))
             .unwrap_or((0.0, 1.0));
-        let (low, high) = (f64::from(low), f64::from(high));
+        let low = f64::from(low);
+        let high = f64::from(high);
         let rough = (high - low).max(1e-3 * high.abs()).max(1e-3) / f64::from(steps.max(2));
         let power = 10_f64.powf(rough.log10().floor());
         let step = [1.0, 2.0, 5.0]

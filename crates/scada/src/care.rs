@@ -51,7 +51,8 @@ fn each_row<const N: usize>(
 
 /// The events of one wind farm's folder; absent if the folder is not laid out so.
 pub fn care_cases(folder: &Path) -> Result<Option<Vec<CareCase>>> {
-    let (list, mut cases) = (folder.join("event_info.csv"), Vec::new());
+    let list = folder.join("event_info.csv");
+    let mut cases = Vec::new();
     if !list.is_file() {
         return Ok(None);
     }
@@ -64,10 +65,8 @@ pub fn care_cases(folder: &Path) -> Result<Option<Vec<CareCase>>> {
                     "an event needs a number, and the label anomaly or normal",
                 ));
             }
-            let (event, file) = (
-                Period::new(start.parse()?, end.parse::<Timestamp>()? + Span::ROW),
-                folder.join("datasets").join(format!("{id}.csv")),
-            );
+            let event = Period::new(start.parse()?, end.parse::<Timestamp>()? + Span::ROW);
+            let file = folder.join("datasets").join(format!("{id}.csv"));
             cases.push(CareCase {
                 id,
                 anomaly: label == "anomaly",

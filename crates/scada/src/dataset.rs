@@ -57,7 +57,8 @@ impl Dataset {
             }
         }
         let descriptions = Descriptions::gather(&tables, options)?;
-        let (done, buffered) = (AtomicUsize::new(0), AtomicUsize::new(0));
+        let done = AtomicUsize::new(0);
+        let buffered = AtomicUsize::new(0);
         let readings = tables.par_iter().map(|table| {
             let mut reading = Reading::of(table, &descriptions, options)?;
             if let Content::Signals(file) = &mut reading.content
@@ -85,8 +86,10 @@ impl Dataset {
         mut notes: Notes,
     ) -> Result<Self> {
         let mut summary = Summary::default();
-        let (mut files, mut stems, mut logs, mut assets) =
-            (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+        let mut files = Vec::new();
+        let mut stems = Vec::new();
+        let mut logs = Vec::new();
+        let mut assets = Vec::new();
         for (table, reading) in tables.iter().zip(readings) {
             summary.files.extend(reading.summary(table));
             notes.absorb(reading.notes);
@@ -225,7 +228,8 @@ impl Dataset {
                 .iter()
                 .map(|part| self.files[part.file].series[part.series].rows)
                 .sum();
-            let (rows, repeated) = (frame.len() as u64, identical + conflicting);
+            let rows = frame.len() as u64;
+            let repeated = identical + conflicting;
             self.summary.turbines.push(TurbineSummary {
                 id: id.clone(),
                 rows_read,
@@ -251,10 +255,8 @@ impl Dataset {
         let total = |count: fn(&TurbineSummary) -> u64| {
             self.summary.turbines.iter().map(count).sum::<u64>()
         };
-        let (repeated, conflicting) = (
-            total(|turbine| turbine.repeated),
-            total(|turbine| turbine.conflicting),
-        );
+        let repeated = total(|turbine| turbine.repeated);
+        let conflicting = total(|turbine| turbine.conflicting);
         if let Some((time, turbine)) = &self.first_conflict {
             self.notes.general(format_args!(
                 "{} with a repeated turbine and timestamp but different values (first {turbine} at {time}); the last of each is kept.",

@@ -86,7 +86,8 @@ impl Heading {
         let typical = stats::median(sample.iter().map(|(_, cells)| filled(cells) as f32)) as usize;
         let mut header: Option<usize> = None;
         for index in 0..top.len() {
-            let (cells, widest) = (row(index), header.map_or(0, |header| filled(row(header))));
+            let cells = row(index);
+            let widest = header.map_or(0, |header| filled(row(header)));
             if is_names(cells) && filled(cells) > widest {
                 header = Some(index);
             } else if 2 * widest > typical && values(cells) > 0 && filled(cells) >= typical {

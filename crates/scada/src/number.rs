@@ -79,7 +79,9 @@ pub(crate) enum Evidence {
 }
 
 pub(crate) fn evidence<'a>(cells: impl Iterator<Item = &'a Cell<'a>>) -> Evidence {
-    let (mut points, mut commas, mut ambiguous) = (0, 0, Evidence::None);
+    let mut points = 0;
+    let mut commas = 0;
+    let mut ambiguous = Evidence::None;
     for cell in cells {
         let Cell::Text(text) = cell else { continue };
         match (parse(text, Decimal::Point), parse(text, Decimal::Comma)) {

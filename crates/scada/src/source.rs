@@ -116,7 +116,8 @@ impl Source {
 
     fn identify(self, depth: usize, found: &mut Vec<Self>, notes: &mut Notes) -> Result<()> {
         if depth > limits::NESTING || found.len() >= limits::FILES {
-            let (deep, many) = (limits::NESTING, limits::FILES);
+            let deep = limits::NESTING;
+            let many = limits::FILES;
             return Err(self.error(format!("the limits are {many} files, nested {deep} deep")));
         }
         let mut magic = Vec::new();
@@ -155,16 +156,15 @@ impl Source {
         let file = File::open(&self.path).map_err(|error| self.error(error))?;
         let mut archive = ZipArchive::new(file).map_err(|error| self.error(error))?;
         let is_workbook = archive.index_for_name("xl/workbook.xml").is_some();
-        let (mut entries, mut left) = (Vec::new(), self.most_bytes);
+        let mut entries = Vec::new();
+        let mut left = self.most_bytes;
         for index in 0..archive.len() {
             let entry = archive.by_index(index).map_err(|error| self.error(error))?;
-            let (name, size) = (
-                entry
-                    .name()
-                    .map_err(|error| self.error(error))?
-                    .into_owned(),
-                entry.size(),
-            );
+            let name = entry
+                .name()
+                .map_err(|error| self.error(error))?
+                .into_owned();
+            let size = entry.size();
             left = left
                 .checked_sub(size)
                 .ok_or_else(|| self.error(limits::too_large()))?;

@@ -44,7 +44,9 @@ pub(crate) fn in_file_name(stem: &str) -> String {
             .unwrap_or_default()
     };
     let is_digits = |word: &str| !word.is_empty() && word.bytes().all(|byte| byte.is_ascii_digit());
-    let (mut name, mut index, mut after_year) = (String::new(), 0, 0);
+    let mut name = String::new();
+    let mut index = 0;
+    let mut after_year = 0;
     while index < words.len() {
         let word = bare(index);
         let letters = word.trim_end_matches(|c: char| c.is_ascii_digit());
@@ -77,7 +79,8 @@ pub(crate) fn in_file_name(stem: &str) -> String {
 
 /// What is left of a name without case, punctuation and leading zeros: the same for `WTG-01` and `wtg 1`.
 pub(crate) fn key(name: &str) -> String {
-    let (mut key, mut in_number) = (String::new(), false);
+    let mut key = String::new();
+    let mut in_number = false;
     for c in name.chars().flat_map(char::to_lowercase) {
         if c.is_alphanumeric() && (c != '0' || in_number) {
             key.push(c);

@@ -110,10 +110,8 @@ impl Database {
                 columns.push((name.clone(), values.collect::<Result<Vec<f32>>>()?));
             }
         }
-        let (rows, count) = (
-            columns.first().map_or(0, |(_, values)| values.len()),
-            columns.len(),
-        );
+        let rows = columns.first().map_or(0, |(_, values)| values.len());
+        let count = columns.len();
         let database = Self(columns.into_iter().collect());
         if rows < FEWEST_ROWS {
             return Err(Error::invalid(format!(
@@ -142,10 +140,8 @@ fn point(rated_kw: f64, diameter_m: f64, rng: &mut ChaCha8Rng) -> [f64; 6] {
     let free = WIND_RANGE.0 + (WIND_RANGE.1 - WIND_RANGE.0) * rng.random::<f64>().powf(1.6);
     // The normal turbulence model of IEC 61400-1, from a calm sea to rough land.
     let ambient = rng.random_range(0.04..0.18) * (0.75 * free + 3.8);
-    let (reach, sector) = (
-        f64::from(Derived::WAKE_REACH),
-        f64::from(Derived::WAKE_SECTOR),
-    );
+    let reach = f64::from(Derived::WAKE_REACH);
+    let sector = f64::from(Derived::WAKE_SECTOR);
     let (spacing, angle, upstream) = match rng.random_bool(FREE) {
         true => (reach, 0.0, 0),
         false => (

@@ -44,7 +44,8 @@ impl Simulation {
             rng.set_stream(number as u64);
             rng
         };
-        let (mut rng, mut weather) = (stream(0), Weather::default());
+        let mut rng = stream(0);
+        let mut weather = Weather::default();
         let times = (0..self.days * 144).map(|row| self.start + Span::ROW * row);
         let air: Vec<_> = times
             .map(|time| (time, weather.advance(time, &mut rng)))
@@ -56,14 +57,13 @@ impl Simulation {
                 .iter()
                 .filter(|fault| fault.turbine == index)
                 .collect();
-            let (mut turbine, mut unlogged) = (Turbine::new(&mut rng), 0);
-            let (mut times, mut columns) = (
-                Vec::new(),
-                signals()
-                    .into_iter()
-                    .map(|signal| (signal.name, Vec::new()))
-                    .collect::<Vec<_>>(),
-            );
+            let mut turbine = Turbine::new(&mut rng);
+            let mut unlogged = 0;
+            let mut times = Vec::new();
+            let mut columns = signals()
+                .into_iter()
+                .map(|signal| (signal.name, Vec::new()))
+                .collect::<Vec<_>>();
             for &(time, air) in &air {
                 let values = turbine.advance(
                     time,

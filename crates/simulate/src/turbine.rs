@@ -174,17 +174,13 @@ impl Turbine {
             .iter()
             .filter_map(|fault| Some((fault.effect, fault.strength(time)?)))
             .collect();
-        let (wind, direction) = (
-            air.wind * (1.0 + 0.03 * normal(rng)),
-            air.direction + 2.0 * normal(rng),
-        );
+        let wind = air.wind * (1.0 + 0.03 * normal(rng));
+        let direction = air.direction + 2.0 * normal(rng);
         let off_axis = |nacelle: f64| f64::from(stats::wrap_degrees((direction - nacelle) as f32));
-        let (aim, stuck) = (
-            direction + 2.0 * normal(rng),
-            effects
-                .iter()
-                .any(|(effect, _)| *effect == Effect::StuckNacelle),
-        );
+        let aim = direction + 2.0 * normal(rng);
+        let stuck = effects
+            .iter()
+            .any(|(effect, _)| *effect == Effect::StuckNacelle);
         let nacelle = self
             .nacelle
             .filter(|&nacelle| stuck || off_axis(nacelle).abs() < YAW_DEADBAND)

@@ -9,10 +9,8 @@ const EXPANSION: f64 = 0.075;
 
 /// The share of the wind that is lost this many diameters behind a rotor.
 pub(crate) fn deficit(wind: f64, downwind: f64, across: f64) -> f64 {
-    let (thrust, width) = (
-        0.8 * (11.0 / wind).powi(2).min(1.0),
-        1.0 + 2.0 * EXPANSION * downwind,
-    );
+    let thrust = 0.8 * (11.0 / wind).powi(2).min(1.0);
+    let width = 1.0 + 2.0 * EXPANSION * downwind;
     if downwind > 0.0 && across.abs() < width / 2.0 {
         (1.0 - (1.0 - thrust).sqrt()) / width.powi(2)
     } else {
@@ -29,10 +27,8 @@ pub(crate) fn behind_others(air: Air, index: usize, turbines: usize) -> Air {
     };
     let (sine, cosine) = air.direction.to_radians().sin_cos();
     let deficits = (0..turbines).map(|other| {
-        let (east, north) = (
-            place(other).0 - place(index).0,
-            place(other).1 - place(index).1,
-        );
+        let east = place(other).0 - place(index).0;
+        let north = place(other).1 - place(index).1;
         deficit(
             air.wind,
             east * sine + north * cosine,

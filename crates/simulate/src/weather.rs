@@ -26,10 +26,8 @@ impl Weather {
     /// Two normal components give the speed a Rayleigh-like distribution, here around 7.5 m/s from the south-west.
     pub(crate) fn advance(&mut self, time: Timestamp, rng: &mut ChaCha8Rng) -> Air {
         let phase = |period: Span| TAU * (time - time.floor(period)).per(period);
-        let (winter, night) = (
-            (phase(Span::YEAR) - 0.35).cos(),
-            (phase(Span::DAY) - 0.8).cos(),
-        );
+        let winter = (phase(Span::YEAR) - 0.35).cos();
+        let night = (phase(Span::DAY) - 0.8).cos();
         let [east, north, east_gust, north_gust] = &mut self.wind;
         let east = -3.5 + 4.8 * wander(east, 40.0, rng) + 0.5 * wander(east_gust, 1.0, rng);
         let north = -2.5 + 4.8 * wander(north, 40.0, rng) + 0.5 * wander(north_gust, 1.0, rng);

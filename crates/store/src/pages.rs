@@ -131,7 +131,9 @@ impl Reader {
             Some(_) => return Err(foreign_token()),
             None => Bound::Included(from.unwrap_or(prefix).0.as_slice()),
         };
-        let (mut items, mut bytes, mut last) = (Vec::new(), 0, sled::IVec::default());
+        let mut items = Vec::new();
+        let mut bytes = 0;
+        let mut last = sled::IVec::default();
         for (scanned, entry) in self
             .db
             .range::<&[u8], _>((start, Bound::Unbounded))

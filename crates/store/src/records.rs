@@ -490,7 +490,8 @@ mod tests {
         });
         assert!(broken.await.is_err());
 
-        let (mut all, mut token) = (Vec::new(), String::new());
+        let mut all = Vec::new();
+        let mut token = String::new();
         for _ in 0..3 {
             let request = PageRequest::new(60, &token).unwrap();
             let page = records

@@ -59,7 +59,8 @@ where
             .get(RequestId::HEADER)
             .and_then(|id| id.to_str().ok()),
     );
-    let (started, path) = (Instant::now(), request.uri().path().to_owned());
+    let started = Instant::now();
+    let path = request.uri().path().to_owned();
     let answering = id.clone().follow(async {
         let response = respond(&console, request, handler).await;
         let response = response.unwrap_or_else(|error| (pages::status(&error), error.message).into_response());
@@ -99,10 +100,8 @@ where
             path: head.uri.path().to_owned(),
         },
     )?;
-    let (is_form, signs_in) = (
-        head.method == Method::POST,
-        head.uri.path() == sign_in::PATH,
-    );
+    let is_form = head.method == Method::POST;
+    let signs_in = head.uri.path() == sign_in::PATH;
     let reply = async {
         match visit.admit(console.open_to, &head.headers).await {
             Err(error) if signs_in && error.code == Code::Unauthenticated => {}

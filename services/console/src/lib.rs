@@ -126,10 +126,8 @@ pub fn start(settings: Settings, services: &mut Services, shutdown: Shutdown) ->
         open_to,
         answers,
     };
-    let (routes, stop) = (
-        routes().with_state(Arc::new(console)),
-        shutdown.cancelled_owned(),
-    );
+    let routes = routes().with_state(Arc::new(console));
+    let stop = shutdown.cancelled_owned();
     let socket = listener.into_socket();
     let serving = if tls.identity.is_some() {
         axum::serve(TlsListener::for_web(socket, &tls)?, routes)

@@ -77,10 +77,8 @@ impl Session {
 
     /// It lasts until the browser is closed.
     fn cookie(&self, name: &str, value: Option<&Secret>) -> String {
-        let (secure, ended) = (
-            if self.secure { "; Secure" } else { "" },
-            value.map_or("; Max-Age=0", |_| ""),
-        );
+        let secure = if self.secure { "; Secure" } else { "" };
+        let ended = value.map_or("; Max-Age=0", |_| "");
         format!(
             "{name}={}; Path=/; HttpOnly; SameSite=Lax{secure}{ended}",
             value.map_or("", Secret::reveal)

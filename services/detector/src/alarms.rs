@@ -284,7 +284,8 @@ impl Detector {
         farms: Vec<FarmId>,
         mut cursor: u64,
     ) -> impl Stream<Item = Result<(u64, Alarm)>> + Send + use<> {
-        let (records, mut logged) = (self.records.clone(), self.alarm_logged.subscribe());
+        let records = self.records.clone();
+        let mut logged = self.alarm_logged.subscribe();
         try_stream! {
             let followed_farms = farms.clone();
             records.read(move |records| step_retention::require_kept(records, &followed_farms, cursor)).await?;

@@ -190,7 +190,8 @@ impl Detector {
 
     /// Ends a move either way. If the farm stays, it gives the reason.
     async fn leave(&self, farm: &FarmId, shard: u32) -> Result<Option<Error>> {
-        let (id, own) = (farm.clone(), self.shard);
+        let id = farm.clone();
+        let own = self.shard;
         let luggage = self
             .records
             .read(move |records| pack(records, &id, own))

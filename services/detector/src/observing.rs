@@ -87,7 +87,9 @@ impl Detector {
             self.inference.clone(),
             |inference| async move { inference.ping().await },
         );
-        let (records, spool, detector) = (self.records.clone(), self.spool.clone(), self.clone());
+        let records = self.records.clone();
+        let spool = self.spool.clone();
+        let detector = self.clone();
         services.restart_if(move || records.is_broken());
         let metrics = &services.metrics;
         metrics.gauge(

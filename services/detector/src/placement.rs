@@ -155,7 +155,8 @@ impl Detector {
             shard if shard == self.shard => Holding::Here,
             shard => Holding::Elsewhere(shard),
         };
-        let (id, shard) = (id.clone(), self.shard);
+        let id = id.clone();
+        let shard = self.shard;
         let arrived = self.commit(move |records| {
             if before != Some(holding) && self::holding(records, &id)? == before {
                 records.put(key(&id), &(id.clone(), holding))?;

@@ -108,10 +108,8 @@ impl Call {
         farm: &str,
         token: &mut String,
     ) -> Result<(Option<Relay>, impl Fn(String) -> String + use<>)> {
-        let (count, spans) = (
-            self.detector.shard_count(),
-            farm.is_empty() && self.asked().len() > 1,
-        );
+        let count = self.detector.shard_count();
+        let spans = farm.is_empty() && self.asked().len() > 1;
         let (shard, own) = token
             .split_once(':')
             .filter(|_| spans)
@@ -162,7 +160,8 @@ impl Call {
     /// The alarm whose id is or starts with `id`, from whichever shard has it.
     pub(crate) async fn find_alarm(&self, id: &str) -> Result<v1::Alarm> {
         let answers = join_all(self.asked().into_iter().map(|shard| async move {
-            let (alarm, grant) = (id.to_owned(), self.grant().clone());
+            let alarm = id.to_owned();
+            let grant = self.grant().clone();
             match self.relay(shard)? {
                 None => {
                     let found = self
@@ -178,7 +177,8 @@ impl Call {
                     .unwrap_or_default()),
             }
         }));
-        let (mut found, mut failure) = (BTreeMap::new(), alarms::unknown(id));
+        let mut found = BTreeMap::new();
+        let mut failure = alarms::unknown(id);
         for answer in answers.await {
             match answer {
                 Ok(alarm) => drop(found.insert(alarm.id.clone(), alarm)),
@@ -264,7 +264,8 @@ impl Call {
         farm: String,
         mut cursor: Cursor,
     ) -> Result<impl Stream<Item = Result<v1::WatchAlarmsResponse>> + use<>> {
-        let (farms, mut streams) = (self.grant().listed(&farm)?, Vec::<BoxStream<_>>::new());
+        let farms = self.grant().listed(&farm)?;
+        let mut streams = Vec::<BoxStream<_>>::new();
         let known_kinds = self.known_kinds();
         for shard in self.asked() {
             streams.push(match self.relay(shard)? {
@@ -310,14 +311,12 @@ impl Call {
                     _ => Err(Error::precondition("another shard answers at its address")),
                 }
             };
-            let (farms, url) = (
-                farms.await,
-                wire::or_empty(
-                    self.detector
-                        .shards
-                        .get(number as usize)
-                        .map(|(url, _)| url),
-                ),
+            let farms = farms.await;
+            let url = wire::or_empty(
+                self.detector
+                    .shards
+                    .get(number as usize)
+                    .map(|(url, _)| url),
             );
             Shard {
                 number,

@@ -76,10 +76,8 @@ impl DetectorService for Detector {
             let Some(first) = rest.message().await.map_err(broken_off)? else {
                 return Ok(v1::IngestResponse::default());
             };
-            let (farm, messages) = (
-                first.farm.clone(),
-                futures::stream::iter([Ok(first)]).chain(rest),
-            );
+            let farm = first.farm.clone();
+            let messages = futures::stream::iter([Ok(first)]).chain(rest);
             let farm = match call.route(&farm).await? {
                 Route::Here(farm) => farm,
                 Route::There(relay) => {
@@ -142,7 +140,8 @@ impl DetectorService for Detector {
         let (call, request) = Call::of(self, request)?;
         answer(async {
             let farm = here!(call, request.farm, stream catch_up(request));
-            let (mut progress, detector) = (farm.share_done.subscribe(), self.clone());
+            let mut progress = farm.share_done.subscribe();
+            let detector = self.clone();
             let mut pass = Box::pin(
                 self.background
                     .detach(async move { detector.monitor(&farm).await }),
@@ -314,10 +313,8 @@ impl DetectorService for Detector {
         let (call, request) = Call::of(self, request)?;
         answer(async {
             let farm = here!(call, request.farm, stream read_scores(request));
-            let (signals, components) = (
-                wire::parsed(request.signals)?,
-                wire::parsed(request.components)?,
-            );
+            let signals = wire::parsed(request.signals)?;
+            let components = wire::parsed(request.components)?;
             let wanted = Selection {
                 signals,
                 components,
@@ -416,7 +413,8 @@ impl DetectorService for Detector {
             let page = match relay {
                 Some(relay) => relay.unpack(relay.rpc().list_alarms(request).await)?,
                 None => {
-                    let (farms, shard) = (call.grant().listed(&request.farm)?, self.shard);
+                    let farms = call.grant().listed(&request.farm)?;
+                    let shard = self.shard;
                     let known_kinds = call.known_kinds();
                     let reading = self.records.read(move |records| {
                         let cursor = Cursor::default()
@@ -504,10 +502,8 @@ impl DetectorService for Detector {
     ) -> Answer<v1::SnoozeAlarmResponse> {
         let (call, request) = Call::of(self, request)?;
         answer(async {
-            let (found, action) = (
-                call.find_alarm(&request.alarm).await?,
-                Action::Snooze(wire::required(request.until, "until")?),
-            );
+            let found = call.find_alarm(&request.alarm).await?;
+            let action = Action::Snooze(wire::required(request.until, "until")?);
             let farm = here!(call, found.farm, snooze_alarm(request));
             let alarm = self
                 .act(&farm, found.id, action, call.caller.clone(), request.note)
@@ -525,10 +521,8 @@ impl DetectorService for Detector {
     ) -> Answer<v1::CloseAlarmResponse> {
         let (call, request) = Call::of(self, request)?;
         answer(async {
-            let (found, action) = (
-                call.find_alarm(&request.alarm).await?,
-                Action::Close(Wire::from_wire(request.verdict)?),
-            );
+            let found = call.find_alarm(&request.alarm).await?;
+            let action = Action::Close(Wire::from_wire(request.verdict)?);
             let farm = here!(call, found.farm, close_alarm(request));
             let alarm = self
                 .act(&farm, found.id, action, call.caller.clone(), request.note)
@@ -623,10 +617,8 @@ impl DetectorService for Detector {
             let page = match relay {
                 Some(relay) => relay.unpack(relay.rpc().list_webhooks(request).await)?,
                 None => {
-                    let (farms, page) = (
-                        call.grant().listed(&request.farm)?,
-                        PageRequest::new(request.page_size, &request.page_token)?,
-                    );
+                    let farms = call.grant().listed(&request.farm)?;
+                    let page = PageRequest::new(request.page_size, &request.page_token)?;
                     let page = self
                         .records
                         .read(move |records| {
@@ -680,7 +672,8 @@ impl DetectorService for Detector {
     ) -> Answer<v1::MoveFarmResponse> {
         let (call, request) = Call::of(self, request)?;
         answer(async {
-            let (farm, detector) = (here!(call, request.farm, move_farm(request)), self.clone());
+            let farm = here!(call, request.farm, move_farm(request));
+            let detector = self.clone();
             self.background
                 .detach(async move { detector.give_away(&farm.id, request.shard).await })
                 .await

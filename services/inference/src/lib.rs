@@ -63,7 +63,8 @@ pub fn start(
         &services.metrics,
         background.clone(),
     ));
-    let (counted, weighed) = (models.cache.clone(), models.cache.clone());
+    let counted = models.cache.clone();
+    let weighed = models.cache.clone();
     services
         .readiness
         .check("models", true, models.clone(), |models| async move {

@@ -75,10 +75,11 @@ impl Models {
     }
 
     async fn first_use(&self, name: ModelName) -> Result<Arc<Loaded>> {
-        let (news, of) = (self.state().news, |version| ModelName {
+        let news = self.state().news;
+        let of = |version| ModelName {
             version: Some(version),
             ..name.clone()
-        });
+        };
         let live = self.registry.model_version(&name).await?.version;
         let loaded = match self.cache.get(&of(live)).await {
             Err(error) if error.code == Code::Corrupt => {

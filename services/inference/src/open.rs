@@ -76,8 +76,8 @@ impl GrpcInferenceService for Inference {
         &self,
         request: Request<open::ModelReadyRequest>,
     ) -> Answer<open::ModelReadyResponse> {
-        let (deadline, (Caller { ref grant, .. }, request)) =
-            (Deadline::of(&request), Caller::of(request)?);
+        let deadline = Deadline::of(&request);
+        let (Caller { ref grant, .. }, request) = Caller::of(request)?;
         answer(deadline.bound(async {
             match self.named(grant, &request.name, &request.version).await {
                 Err(error)
@@ -100,8 +100,8 @@ impl GrpcInferenceService for Inference {
         &self,
         request: Request<open::ModelMetadataRequest>,
     ) -> Answer<open::ModelMetadataResponse> {
-        let (deadline, (Caller { ref grant, .. }, request)) =
-            (Deadline::of(&request), Caller::of(request)?);
+        let deadline = Deadline::of(&request);
+        let (Caller { ref grant, .. }, request) = Caller::of(request)?;
         answer(deadline.bound(async {
             let loaded = self.named(grant, &request.name, &request.version).await?;
             let (inputs, outputs) =
@@ -121,8 +121,8 @@ impl GrpcInferenceService for Inference {
         &self,
         request: Request<open::ModelInferRequest>,
     ) -> Answer<open::ModelInferResponse> {
-        let (deadline, (Caller { ref grant, .. }, request)) =
-            (Deadline::of(&request), Caller::of(request)?);
+        let deadline = Deadline::of(&request);
+        let (Caller { ref grant, .. }, request) = Caller::of(request)?;
         answer(deadline.bound(async {
             let row_count = tensors::claimed_rows(&request);
             let ticket = self.admit(row_count)?;

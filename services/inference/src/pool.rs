@@ -108,8 +108,8 @@ mod tests {
     #[tokio::test]
     async fn a_full_queue_refuses_at_once_and_abandoned_work_is_skipped() {
         static DONE: AtomicBool = AtomicBool::new(false);
-        let (pool, (release, held)) =
-            (Pool::new(1, 600).unwrap(), std::sync::mpsc::channel::<()>());
+        let pool = Pool::new(1, 600).unwrap();
+        let (release, held) = std::sync::mpsc::channel::<()>();
         let mut first = pool
             .run(pool.admit(1).unwrap(), move || Ok(held.recv().is_ok()))
             .boxed();

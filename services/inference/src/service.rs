@@ -186,8 +186,8 @@ impl InferenceService for Inference {
         &self,
         request: Request<v1::DescribeModelRequest>,
     ) -> Answer<v1::DescribeModelResponse> {
-        let (deadline, (Caller { ref grant, .. }, request)) =
-            (Deadline::of(&request), Caller::of(request)?);
+        let deadline = Deadline::of(&request);
+        let (Caller { ref grant, .. }, request) = Caller::of(request)?;
         answer(deadline.bound(async {
             let _ticket = self.admit(0)?;
             let loaded = self

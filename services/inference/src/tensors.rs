@@ -146,7 +146,8 @@ fn implied_times(
 
 /// The rows and the carry-over.
 pub(crate) fn read(request: &ModelInferRequest, now: Timestamp) -> Result<(Frame, Carry)> {
-    let (inputs, raw) = (&request.inputs, &request.raw_input_contents);
+    let inputs = &request.inputs;
+    let raw = &request.raw_input_contents;
     if inputs.is_empty() || !(raw.is_empty() || raw.len() == inputs.len()) {
         return Err(Error::invalid(format!(
             "there are {} inputs and {} raw contents",
@@ -154,7 +155,9 @@ pub(crate) fn read(request: &ModelInferRequest, now: Timestamp) -> Result<(Frame
             raw.len()
         )));
     }
-    let (mut times, mut columns, mut carry) = (None, Vec::with_capacity(inputs.len()), &[][..]);
+    let mut times = None;
+    let mut columns = Vec::with_capacity(inputs.len());
+    let mut carry = &[][..];
     for (index, tensor) in inputs.iter().enumerate() {
         let input = Input(tensor, raw.get(index).map(Vec::as_slice));
         let mut take = || {
@@ -231,7 +234,8 @@ pub(crate) fn write(
             OUTPUTS.len()
         )));
     }
-    let (rows, signals) = (forecast.times.len(), &forecast.signals);
+    let rows = forecast.times.len();
+    let signals = &forecast.signals;
     let matrix = |of: fn(&SignalForecast) -> &[f32]| {
         let mut contents = Vec::with_capacity(rows * signals.len() * size_of::<f32>());
         for row in 0..rows {

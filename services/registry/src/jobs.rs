@@ -265,10 +265,8 @@ pub(crate) fn claim(
     else {
         return Ok(None);
     };
-    let (job, turn) = (
-        get(records, id)?,
-        records.get(&TURNS.key())?.unwrap_or(0) + 1,
-    );
+    let job = get(records, id)?;
+    let turn = records.get(&TURNS.key())?.unwrap_or(0) + 1;
     let job = Job {
         state: JobState::Running,
         attempt: job.attempt + 1,

@@ -27,7 +27,8 @@ pub(crate) fn register(
     models: Vec<ModelRecord>,
     judgements: Vec<Judgement>,
 ) -> Result<()> {
-    let (spec, mut seen) = (&job.spec, HashSet::new());
+    let spec = &job.spec;
+    let mut seen = HashSet::new();
     let policy = policies::get(records, &spec.farm)?;
     let turbines = models.iter().map(|record| Turbine {
         id: record.turbine.clone(),
@@ -42,10 +43,8 @@ pub(crate) fn register(
             )));
         }
         let mut lineup = Lineup::read(records, &spec.farm, &record.turbine)?;
-        let (version, due) = (
-            Version(lineup.latest.0 + 1),
-            lineup.live.map(|_| record.trained.until),
-        );
+        let version = Version(lineup.latest.0 + 1);
+        let due = lineup.live.map(|_| record.trained.until);
         let model = ModelVersion {
             farm: spec.farm.clone(),
             version,

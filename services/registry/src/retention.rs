@@ -28,7 +28,8 @@ pub(crate) fn prune_versions(
     farm: &FarmId,
 ) -> Result<(u64, Vec<Checksum>)> {
     let policy = policies::get(records, farm)?;
-    let (mut count, mut needed) = (0, Vec::from_iter(policy.recipe.simulations));
+    let mut count = 0;
+    let mut needed = Vec::from_iter(policy.recipe.simulations);
     needed.extend(renames::artifacts_set_aside(records, farm)?);
     needed.extend(events::artifacts(records, farm)?);
     for mut lineup in Lineup::of_farm(records, farm)? {

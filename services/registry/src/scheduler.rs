@@ -47,7 +47,8 @@ pub(crate) fn reschedule(
     new: &Policy,
     now: Timestamp,
 ) -> Result<()> {
-    let (times, zone) = (timetable(records, farm)?, new.zone()?);
+    let times = timetable(records, farm)?;
+    let zone = new.zone()?;
     let next = |before: &Option<Schedule>, after: &Option<Schedule>, time| match before == after
         && old.timezone == new.timezone
     {
@@ -131,11 +132,9 @@ impl Registry {
 
     /// Of these farms, or of all if there are none. A farm gets no job while another on its models waits or runs.
     pub(crate) async fn submit_due(&self, only: Vec<FarmId>, triggers: bool) -> Result<Vec<Job>> {
-        let (_turn, now, whole) = (
-            self.scheduling.lock().await,
-            self.clock.now(),
-            only.is_empty(),
-        );
+        let _turn = self.scheduling.lock().await;
+        let now = self.clock.now();
+        let whole = only.is_empty();
         let idle = self.records.read(move |records| {
             let busy = jobs::busy_farms(records)?;
             let is_wanted = |farm: &FarmId| !busy.contains(farm) && (whole || only.contains(farm));
@@ -144,7 +143,8 @@ impl Registry {
                 .filter(is_wanted)
                 .collect::<Vec<_>>())
         });
-        let (mut submitted, mut failure) = (Vec::new(), None);
+        let mut submitted = Vec::new();
+        let mut failure = None;
         for farm in idle.await? {
             let own = farm.clone();
             let job = match self

@@ -121,9 +121,8 @@ impl Desk {
 
     /// With a model for turbines A and B, and a verdict on each against that version.
     async fn complete(&self, job: &Job, verdict: Option<(GateOutcome, u32)>) -> Result<FarmId> {
-        let (mut results, name) = (JobResults::default(), |first: u8| {
-            Checksum::from([first; 32])
-        });
+        let mut results = JobResults::default();
+        let name = |first: u8| Checksum::from([first; 32]);
         for turbine in ["A", "B"].map(|turbine| turbine.parse::<TurbineId>().unwrap()) {
             let period = Period::new(day(0), day(9));
             results.judgements.extend(verdict.map(|(outcome, against)| {
@@ -160,7 +159,8 @@ impl Desk {
                 software: String::new(),
             });
         }
-        let (attempt, leases) = ((job.id, job.attempt), self.leases.clone());
+        let attempt = (job.id, job.attempt);
+        let leases = self.leases.clone();
         self.records
             .write(move |records| {
                 jobs::complete(records, &mut author(), &leases, attempt, results, None)
@@ -256,12 +256,14 @@ async fn a_job_fails_after_three_silent_attempts() {
 
 #[tokio::test]
 async fn farms_take_turns_and_a_cancelled_job_registers_nothing() {
-    let (desk, mut order) = (Desk::open().await, Vec::new());
+    let desk = Desk::open().await;
+    let mut order = Vec::new();
     for farm in ["north", "north", "north", "south", "south"] {
         desk.submit(farm, "").await;
     }
     while let Some(job) = desk.claim(0).await {
-        let (id, leases) = (job.id, desk.leases.clone());
+        let id = job.id;
+        let leases = desk.leases.clone();
         desk.records
             .write(move |records| jobs::cancel(records, &mut author(), &leases, id))
             .await

@@ -31,14 +31,12 @@ pub(crate) fn note_event(records: &mut Writer, farm: &FarmId, event: &Event) -> 
     else {
         return Ok(());
     };
-    let (key, at) = (
-        REPAIRS
-            .key()
-            .name(farm)
-            .name(&event.turbine)
-            .name(&component),
-        event.end.unwrap_or(event.start),
-    );
+    let key = REPAIRS
+        .key()
+        .name(farm)
+        .name(&event.turbine)
+        .name(&component);
+    let at = event.end.unwrap_or(event.start);
     match records.get(&key)? {
         Some((.., later)) if later > at => Ok(()),
         _ => records.put(key, &(event.turbine.clone(), component, at)),
@@ -99,7 +97,8 @@ struct Known {
 impl Known {
     /// Absent if nothing could be due.
     fn read(records: &Reader, farm: FarmId, now: Timestamp) -> Result<Option<Self>> {
-        let (policy, mut turbines) = (policies::get(records, &farm)?, Vec::new());
+        let policy = policies::get(records, &farm)?;
+        let mut turbines = Vec::new();
         for turbine in farms::active_turbine_ids(records, &farm)? {
             let rested = records
                 .get(&FIRED.key().name(&farm).name(&turbine))?
@@ -153,7 +152,8 @@ impl Registry {
             signals: vec![power.clone()],
             ..Selection::of(&known.farm, period)
         };
-        let (mut pieces, mut count) = (self.detector.rows(&selection).await?, 0);
+        let mut pieces = self.detector.rows(&selection).await?;
+        let mut count = 0;
         while let Some((_, rows)) = pieces.try_next().await?.filter(|_| count < enough) {
             count += rows
                 .column(power)
@@ -172,7 +172,9 @@ impl Registry {
         statuses: &[TurbineStatus],
         now: Timestamp,
     ) -> Result<(BTreeMap<TurbineId, String>, Vec<Repair>)> {
-        let (policy, mut causes, mut settled) = (&known.policy, BTreeMap::new(), Vec::new());
+        let policy = &known.policy;
+        let mut causes = BTreeMap::new();
+        let mut settled = Vec::new();
         let is_on = |trigger| policy.triggers.contains(&trigger);
         let kept_back = if policy.promotion == Promotion::Shadow {
             Span::default()

@@ -123,7 +123,8 @@ impl Lineup {
         model: &ModelVersion,
         simulations: Option<Checksum>,
     ) -> Result<()> {
-        let (record, version) = (&model.record, model.version);
+        let record = &model.record;
+        let version = model.version;
         let artifacts = [
             Some(record.artifact.clone()),
             Some(record.ledger.clone()),

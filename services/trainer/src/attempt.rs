@@ -214,7 +214,8 @@ impl<'a> Attempt<'a> {
     }
 
     async fn train(&self) -> Result<JobResults> {
-        let (worker, spec) = (self.worker, &self.job.spec);
+        let worker = self.worker;
+        let spec = &self.job.spec;
         check_recipe(&spec.recipe)?;
         let survey = self.patiently(|| Survey::take(worker, spec)).await?;
         let Plan {
@@ -270,8 +271,8 @@ impl<'a> Attempt<'a> {
 
     /// Those candidates that have no verdict against the model that is now live.
     async fn judge(&self) -> Result<JobResults> {
-        let (survey, mut candidates) =
-            (Survey::take(self.worker, &self.job.spec).await?, Vec::new());
+        let survey = Survey::take(self.worker, &self.job.spec).await?;
+        let mut candidates = Vec::new();
         let active = survey
             .versions
             .iter()
@@ -300,12 +301,10 @@ impl<'a> Attempt<'a> {
 
     /// Trains from a ledger again, and fails unless each version that came from it comes out the same.
     async fn reproduce(&self) -> Result<JobResults> {
-        let (
-            Worker {
-                registry, objects, ..
-            },
-            spec,
-        ) = (self.worker, &self.job.spec);
+        let Worker {
+            registry, objects, ..
+        } = self.worker;
+        let spec = &self.job.spec;
         let name = spec
             .ledger
             .as_ref()
@@ -336,7 +335,8 @@ impl<'a> Attempt<'a> {
             .await?;
         let mut notes = Vec::new();
         for model in versions {
-            let (record, version) = (&model.record, model.version);
+            let record = &model.record;
+            let version = model.version;
             // The turbine may have been renamed since, so the artifact is looked for under any name.
             if made
                 .models

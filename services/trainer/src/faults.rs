@@ -103,11 +103,9 @@ mod tests {
     fn only_news_and_alarms_closed_as_no_fault_go_back_in() {
         let day = |number| Timestamp::from_unix(0).unwrap() + Span::days(number);
         let alarm = |component: &str, severity, verdict, cleared: Option<i64>| {
-            let (farm, turbine, signal) = (
-                "f".parse().unwrap(),
-                "t".parse().unwrap(),
-                "s".parse().unwrap(),
-            );
+            let farm = "f".parse().unwrap();
+            let turbine = "t".parse().unwrap();
+            let signal = "s".parse().unwrap();
             let raised = Alarm::raised(
                 farm,
                 turbine,

@@ -44,8 +44,8 @@ impl Curves {
     pub(crate) fn finish(self) -> Vec<Loss> {
         let mut losses = Vec::new();
         for (stage, slots) in self.0.into_inner().unwrap_or_else(PoisonError::into_inner) {
-            let (reached, mut points) =
-                (slots.keys().max().map_or(1, |last| last + 1), Slots::new());
+            let reached = slots.keys().max().map_or(1, |last| last + 1);
+            let mut points = Slots::new();
             for (slot, sums) in slots {
                 add_to(
                     points.entry(slot * MOST_POINTS / reached).or_default(),

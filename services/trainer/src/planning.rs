@@ -182,7 +182,8 @@ impl Plan {
             ));
             ledger.parent = None;
         }
-        let (mut wanted, mut skipped) = (Vec::new(), Vec::new());
+        let mut wanted = Vec::new();
+        let mut skipped = Vec::new();
         for (id, asset) in assets {
             let period = Period::new(
                 spanned.from,
@@ -302,7 +303,8 @@ async fn is_unchanged(
     entry: &Entry,
     rows: &Frame,
 ) -> Result<bool> {
-    let (latest, live) = (survey.versions_of(&entry.id).last(), survey.live(&entry.id));
+    let latest = survey.versions_of(&entry.id).last();
+    let live = survey.live(&entry.id);
     for model in latest.into_iter().chain(live).filter(|_| !spec.force) {
         let record = &model.record;
         let same_parent = ledger

@@ -36,15 +36,13 @@ pub(crate) struct Survey {
 
 impl Survey {
     pub(crate) async fn take(worker: &Worker, spec: &JobSpec) -> Result<Self> {
-        let (
-            Worker {
-                registry,
-                detector,
-                objects,
-                ..
-            },
-            id,
-        ) = (worker, &spec.farm);
+        let Worker {
+            registry,
+            detector,
+            objects,
+            ..
+        } = worker;
+        let id = &spec.farm;
         let farm = registry.farm(id).await?;
         let mut policy = registry.policy(id).await?;
         // An evaluation trains as if the farm had never had a model, so that its result depends only on rows and events.

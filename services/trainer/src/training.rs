@@ -44,10 +44,8 @@ pub(crate) fn train(
         simulations,
         parent,
     } = inputs;
-    let (farm, family) = (
-        ledger.history(frames),
-        Family::named(&ledger.recipe.model.name)?,
-    );
+    let farm = ledger.history(frames);
+    let family = Family::named(&ledger.recipe.model.name)?;
     let parent = parent.as_deref().map(Artifact::from_bytes).transpose()?;
     let curves = Curves::default();
     let trained = (family.train)(&Task {
@@ -90,7 +88,8 @@ pub(crate) fn train(
             .find(|(entry, _)| entry.id == turbine.id)
     };
     let held_out = trained.turbines.iter().filter_map(|turbine| {
-        let (inputs, targets) = (turbine.model.inputs(), turbine.model.targets());
+        let inputs = turbine.model.inputs();
+        let targets = turbine.model.targets();
         Some(HeldOut {
             inputs,
             targets,
@@ -124,14 +123,13 @@ pub(crate) fn train(
         }
         .to_bytes()
     };
-    let (listed, pretrained) = (
-        ledger.to_bytes()?,
-        trained
-            .farm
-            .map(|weights| artifact(weights, ().into()))
-            .transpose()?,
-    );
-    let (ledger_name, recipe_checksum) = (checksum(&listed), recipe_checksum(&ledger.recipe));
+    let listed = ledger.to_bytes()?;
+    let pretrained = trained
+        .farm
+        .map(|weights| artifact(weights, ().into()))
+        .transpose()?;
+    let ledger_name = checksum(&listed);
+    let recipe_checksum = recipe_checksum(&ledger.recipe);
     let parent = pretrained
         .as_deref()
         .map(checksum)

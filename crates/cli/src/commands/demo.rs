@@ -110,7 +110,8 @@ fn faults(start: Timestamp) -> Vec<(Fault, Component, &'static str)> {
 
 impl Demo {
     pub(super) async fn run(self) -> Result<()> {
-        let (start, folder) = (START.parse()?, Folder::open(&self.out)?);
+        let start = START.parse()?;
+        let folder = Folder::open(&self.out)?;
         let faults = faults(start);
         let simulation = Simulation {
             turbines: TURBINES,

@@ -103,11 +103,9 @@ impl Import {
                 "note: {late} not newer than what is already monitored. Monitoring goes back for them."
             ));
         }
-        let (rows, turbines, events) = (
-            counted(stored.rows, "row"),
-            counted(summary.turbines.len(), "turbine"),
-            counted(summary.events.len(), "event"),
-        );
+        let rows = counted(stored.rows, "row");
+        let turbines = counted(summary.turbines.len(), "turbine");
+        let events = counted(summary.events.len(), "event");
         say(format_args!(
             "Imported {rows} of {turbines}, and {events}, into farm {farm}."
         ))?;

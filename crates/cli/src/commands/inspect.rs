@@ -198,10 +198,8 @@ fn print(summary: &Summary) -> Result<()> {
         turbines,
     )?;
     let signals = summary.columns.iter().map(|column| {
-        let (signal, mean) = (
-            &column.signal,
-            column.mean().map(|mean| format!("{mean:.2}")),
-        );
+        let signal = &column.signal;
+        let mean = column.mean().map(|mean| format!("{mean:.2}"));
         let guess_mark = if summary.watchlist.is_guess(&signal.name) {
             " (guess)"
         } else {

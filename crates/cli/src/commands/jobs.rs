@@ -180,10 +180,8 @@ impl Jobs {
                 json: true,
                 connection,
             } => {
-                let (mut states, mut last) = (
-                    connection.open()?.registry.watch_job(id).await?,
-                    JobState::Queued,
-                );
+                let mut states = connection.open()?.registry.watch_job(id).await?;
+                let mut last = JobState::Queued;
                 while let Some(job) = states.try_next().await? {
                     say(serde_json::to_string(&Step {
                         state: job.state,

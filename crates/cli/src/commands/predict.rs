@@ -83,10 +83,8 @@ impl Predict {
             ))?,
             None => PredictionWriter::csv(Box::new(std::io::stdout()))?,
         };
-        let (bar, mut unanswered) = (
-            self.output.as_ref().map(|_| Bar::new("Predicting")),
-            RowCounts::new(),
-        );
+        let bar = self.output.as_ref().map(|_| Bar::new("Predicting"));
+        let mut unanswered = RowCounts::new();
         for (done, (model, name)) in models.iter().enumerate() {
             bar.iter()
                 .for_each(|bar| bar.set(done as f32 / models.len() as f32));

@@ -181,10 +181,8 @@ impl Serve {
             tuning,
             ..
         } = self;
-        let (listen, pages) = (
-            self.listen.unwrap_or(service.default_address()),
-            Service::Console.default_address(),
-        );
+        let listen = self.listen.unwrap_or(service.default_address());
+        let pages = Service::Console.default_address();
         let (listen, console) = match service {
             Service::Console => (None, vec![self.console.unwrap_or(listen)]),
             Service::All => (
@@ -281,8 +279,10 @@ impl Serve {
 
     pub(super) async fn run(self) -> Result<()> {
         self.logs.start()?;
-        let (plan, interrupted) = (self.plan()?, interruption()?);
-        let (device, secure) = (plan.device, plan.tls.identity.is_some());
+        let plan = self.plan()?;
+        let interrupted = interruption()?;
+        let device = plan.device;
+        let secure = plan.tls.identity.is_some();
         let exposed = plan
             .listen
             .iter()

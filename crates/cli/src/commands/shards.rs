@@ -33,10 +33,8 @@ impl Shards {
                 &connection.open()?.detector.shards().await?,
                 ["shard", "url", "farms", "failing"],
                 |shard| {
-                    let (url, farms) = (
-                        Some(&shard.url).filter(|url| !url.is_empty()),
-                        shard.farms.iter().map(FarmId::as_str),
-                    );
+                    let url = Some(&shard.url).filter(|url| !url.is_empty());
+                    let farms = shard.farms.iter().map(FarmId::as_str);
                     [
                         shard.number.to_string(),
                         cell(url),

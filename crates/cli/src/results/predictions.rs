@@ -106,11 +106,9 @@ impl PredictionWriter {
                         values[row].to_string()
                     }
                 });
-            let (time, turbine, name) = (
-                forecast.times[row].to_string(),
-                inert(turbine.as_str()),
-                inert(signal.signal.as_str()),
-            );
+            let time = forecast.times[row].to_string();
+            let turbine = inert(turbine.as_str());
+            let name = inert(signal.signal.as_str());
             let written = writer.write_record([
                 &time,
                 turbine.as_ref(),

@@ -68,13 +68,11 @@ mod tests {
             expected: 0.0,
             std: 1.0,
         });
-        let (past, rows) = (
-            Past {
-                all: Vec::new(),
-                unseen: unseen.into(),
-            },
-            [(0, 11.0, 0.0), (1, 2.0, 0.0)],
-        );
+        let past = Past {
+            all: Vec::new(),
+            unseen: unseen.into(),
+        };
+        let rows = [(0, 11.0, 0.0), (1, 2.0, 0.0)];
         assert_eq!(levels("limits", &[], &past, &rows), [1.0, 0.5]);
         assert_eq!(
             levels("limits", &[("detector.eta", "1.5")], &past, &rows),

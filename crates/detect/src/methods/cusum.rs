@@ -46,7 +46,8 @@ impl RowChart for Tabular {
         now: Timestamp,
         residual: Option<Residual>,
     ) -> Option<Point> {
-        let (residual, from) = (residual?, now.floor(self.window.max(Span::ROW)));
+        let residual = residual?;
+        let from = now.floor(self.window.max(Span::ROW));
         if memory.from.replace(from) != Some(from) {
             memory.sums.clear();
         }

@@ -62,10 +62,8 @@ impl Distance {
     }
 
     fn of(&self, residual: Residual) -> f32 {
-        let (error, value) = (
-            residual.error() - self.centre[0],
-            residual.observed - self.centre[1],
-        );
+        let error = residual.error() - self.centre[0];
+        let value = residual.observed - self.centre[1];
         let slope = self.covariance / self.variances[1];
         ((error - slope * value).powi(2) / (self.variances[0] - slope * self.covariance)
             + value * value / self.variances[1])
@@ -82,7 +80,8 @@ fn weibull(values: &[f64]) -> (f64, f64) {
         .collect();
     let mean =
         |of: &dyn Fn(f64) -> f64| logs.iter().map(|&log| of(log)).sum::<f64>() / logs.len() as f64;
-    let (mut low, mut high) = (0.05_f64, 50.0_f64);
+    let mut low = 0.05_f64;
+    let mut high = 50.0_f64;
     // The likelihood's slope by the shape falls through zero once.
     for _ in 0..30 {
         let shape = (low * high).sqrt();
@@ -139,10 +138,8 @@ mod tests {
 
     fn past() -> Past {
         let residuals = (0..500).map(|index| {
-            let (a, b) = (
-                (0.7 * f64::from(index).powi(2)).sin() as f32,
-                (1.3 * f64::from(index).powi(2)).sin() as f32,
-            );
+            let a = (0.7 * f64::from(index).powi(2)).sin() as f32;
+            let b = (1.3 * f64::from(index).powi(2)).sin() as f32;
             Residual {
                 observed: 50.0 + 5.0 * a + b,
                 expected: 50.0 + 4.5 * a,

@@ -127,10 +127,8 @@ fn levels(
             recipe.set(key, value).unwrap()
         })
         .detector;
-    let (rule, mut memory) = (
-        named(detector).unwrap().unwrap()(&method, past).unwrap(),
-        Memory::default(),
-    );
+    let rule = named(detector).unwrap().unwrap()(&method, past).unwrap();
+    let mut memory = Memory::default();
     let points = rows.iter().map(|&(row, observed, expected)| {
         let now = Timestamp::from_unix(600 * row).unwrap();
         rule.chart().advance(

@@ -79,7 +79,8 @@ fn rows_one_at_a_time_in_any_turbine_order_give_the_alarms_of_one_batch() {
         }
         scene
     };
-    let (mut batch, mut live) = (troubled(), troubled());
+    let mut batch = troubled();
+    let mut live = troubled();
     batch.deliver(|_| days(0, 16));
     for row in 0..16 * 144 {
         let time = day(0) + Span::ROW * row;

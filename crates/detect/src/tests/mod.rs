@@ -80,7 +80,8 @@ fn turbine(index: usize, period: Period) -> (Frame, Forecast) {
         .collect();
     let load = |row: usize| 0.55 + 0.4 * (row as f32 / 30.0).sin();
     let forecasts = TARGETS.map(|(name, _)| {
-        let (std, mut noise) = (if name == "power" { 25.0 } else { 1.0 }, 0.0);
+        let std = if name == "power" { 25.0 } else { 1.0 };
+        let mut noise = 0.0;
         let mean: Vec<f32> = (0..times.len())
             .map(|row| {
                 if name == "power" {
@@ -181,7 +182,8 @@ impl Scene {
         let turbines = (0..limits.len())
             .map(|index| turbine(index, days(0, DAYS)))
             .collect();
-        let (farm, monitor) = (Farm::new("farm".parse().unwrap()), Monitor::default());
+        let farm = Farm::new("farm".parse().unwrap());
+        let monitor = Monitor::default();
         Self {
             farm,
             limits,
@@ -255,10 +257,8 @@ impl Scene {
                     signal: own.signal.clone(),
                     readings: own.readings[range.clone()].to_vec(),
                 });
-                let (times, conditions) = (
-                    all.times[range.clone()].to_vec(),
-                    all.conditions[range.clone()].to_vec(),
-                );
+                let times = all.times[range.clone()].to_vec();
+                let conditions = all.conditions[range.clone()].to_vec();
                 let forecast = Forecast {
                     times,
                     conditions,

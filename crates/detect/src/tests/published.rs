@@ -24,7 +24,8 @@ fn scene((name, key, value): (&str, &str, &str)) -> Scene {
 #[test]
 fn each_finds_a_step_in_either_direction_and_clears_however_the_rows_are_batched() {
     for detector in DETECTORS {
-        let (mut whole, mut daily) = (scene(detector), scene(detector));
+        let mut whole = scene(detector);
+        let mut daily = scene(detector);
         let told: Vec<_> = whole
             .run()
             .alarms

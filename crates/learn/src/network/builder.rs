@@ -67,10 +67,10 @@ impl<'a> Builder<'a> {
 
     #[must_use]
     pub fn dense(mut self, units: usize) -> Self {
-        let (inputs, prior_std) = (self.channels(), self.prior_std);
-        let (dense, like) = (self.random(inputs, units), |value| {
-            filled(inputs, units, value)
-        });
+        let inputs = self.channels();
+        let prior_std = self.prior_std;
+        let dense = self.random(inputs, units);
+        let like = |value| filled(inputs, units, value);
         self.add(match prior_std {
             None => Layer::Dense(dense),
             Some(std) => Layer::Uncertain {
@@ -146,7 +146,9 @@ impl<'a> Builder<'a> {
     }
 
     fn finish(mut self, count: usize, branch: &[usize], targets: usize) -> Option<Network> {
-        let (trunk, shape, mut heads) = (std::mem::take(&mut self.layers), self.shape?, Vec::new());
+        let trunk = std::mem::take(&mut self.layers);
+        let shape = self.shape?;
+        let mut heads = Vec::new();
         for _ in 0..count {
             self = Self {
                 shape: Some(shape),

@@ -235,7 +235,8 @@ impl Regressor for Network {
 
     /// The memory is the window's earlier rows. With no past, the first row is taken to have been steady.
     fn predict(&self, inputs: &Matrix, kept: &[bool], memory: &mut Vec<f32>) -> Estimates {
-        let (past, mut windows) = ((self.window - 1) * inputs.columns(), Vec::new());
+        let past = (self.window - 1) * inputs.columns();
+        let mut windows = Vec::new();
         for (row, &kept) in inputs.each_row().zip(kept) {
             if memory.len() != past {
                 *memory = row.repeat(self.window - 1);
@@ -255,7 +256,8 @@ pub struct Mixture(Vec<Network>);
 
 impl Mixture {
     fn pool(each: &[Estimates]) -> Estimates {
-        let ([rows, columns], count) = (each[0].means.shape(), each.len() as f32);
+        let [rows, columns] = each[0].means.shape();
+        let count = each.len() as f32;
         let means = Matrix::from_fn(rows, columns, |row, column| {
             each.iter()
                 .map(|own| own.means.row(row)[column])

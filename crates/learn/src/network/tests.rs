@@ -68,7 +68,10 @@ fn trained_and_served(network: Network) -> [Vec<f32>; 2] {
 
 #[test]
 fn every_layer_matches_pytorch_in_training_and_in_serving() {
-    let (mut a, mut b, mut c, mut d) = (rng(), rng(), rng(), rng());
+    let mut a = rng();
+    let mut b = rng();
+    let mut c = rng();
+    let mut d = rng();
     let cases = [
         (
             Builder::new(2, 1, &mut a)
@@ -123,7 +126,8 @@ fn a_window_too_short_for_its_layers_gives_no_network() {
 
 #[test]
 fn it_learns_a_known_mean_and_deviation() {
-    let (mut rng, inputs) = (rng(), scatter(6000, 1, 1));
+    let mut rng = rng();
+    let inputs = scatter(6000, 1, 1);
     let truth = |x: f32| [x * x - 0.5, 0.2 + 0.1 * x];
     let targets = Matrix::from_fn(6000, 1, |row, _| {
         let [mean, std] = truth(inputs.row(row)[0]);
@@ -156,14 +160,12 @@ fn flipout_finds_the_posterior_of_a_linear_model_and_takes_it_as_the_next_prior(
     // With unit noise, inputs of ±1 and targets of 2x, 64 rows add 64 to the prior's precision of 1 / 0.125².
     let inputs = Matrix::from_fn(64, 1, |row, _| [1.0, -1.0][row % 2]);
     let targets = Matrix::from_fn(64, 1, |row, _| 2.0 * inputs.row(row)[0]);
-    let (examples, mut rng) = (
-        Examples {
-            inputs,
-            targets,
-            held: vec![false; 64],
-        },
-        rng(),
-    );
+    let examples = Examples {
+        inputs,
+        targets,
+        held: vec![false; 64],
+    };
+    let mut rng = rng();
     let mut network = Builder::new(1, 1, &mut rng)
         .uncertain(0.125)
         .means(1)

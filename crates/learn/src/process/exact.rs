@@ -21,7 +21,8 @@ struct Trial {
 
 impl Trial {
     fn new(at: [f64; 2], points: &Matrix, targets: &Matrix) -> Option<Self> {
-        let (count, [length, share]) = (points.rows(), at.map(f64::exp));
+        let count = points.rows();
+        let [length, share] = at.map(f64::exp);
         let unit = Kernel {
             lengths: vec![length; points.columns()],
             signal: 1.0,
@@ -32,7 +33,8 @@ impl Trial {
             std::cmp::Ordering::Equal => 1.0 + share,
             std::cmp::Ordering::Greater => unit.between(points.row(row), points.row(column)),
         });
-        let (factor, mut whitened) = (lower.llt(Side::Lower).ok()?, column(targets));
+        let factor = lower.llt(Side::Lower).ok()?;
+        let mut whitened = column(targets);
         factor.L().solve_lower_triangular_in_place(&mut whitened);
         let signal = (whitened.squared_norm_l2() / count as f64).max(1e-12);
         let volume = (0..count)
@@ -60,10 +62,8 @@ impl Process {
         let rows: Vec<usize> = (0..count)
             .map(|index| all[index * all.len() / count])
             .collect();
-        let (points, targets) = (
-            examples.inputs.of_rows(&rows),
-            examples.targets.of_rows(&rows),
-        );
+        let points = examples.inputs.of_rows(&rows);
+        let targets = examples.targets.of_rows(&rows);
         let mut best = Trial::new([0.0, -4.0], &points, &targets).ok_or(Failure::Diverged)?;
         // A longer length goes with a larger signal, so the valley runs along the first two of these.
         let mut directions = [

@@ -72,7 +72,8 @@ fn narrowed(values: &Mat<f64>) -> Matrix {
 
 impl Process {
     fn factorise(&self) -> Vec<Vec<f64>> {
-        let (count, mut columns) = (self.points.rows(), Vec::<Vec<f64>>::new());
+        let count = self.points.rows();
+        let mut columns = Vec::<Vec<f64>>::new();
         pulp::Arch::new().dispatch(
             #[inline(always)]
             || {
@@ -108,7 +109,8 @@ impl Process {
     fn solve<const N: usize>(&self, rows: &[f32], factor: &[Vec<f64>]) -> [(f32, f32); N] {
         let width = self.points.columns();
         let mut solved: Vec<[f64; N]> = Vec::with_capacity(factor.len());
-        let (mut means, mut variances) = ([0.0; N], [self.kernel.signal; N]);
+        let mut means = [0.0; N];
+        let mut variances = [self.kernel.signal; N];
         for ((point, lower), &weight) in self
             .points
             .each_row()
@@ -165,7 +167,8 @@ impl Regressor for Process {
     }
 
     fn predict(&self, inputs: &Matrix, _: &[bool], _: &mut Vec<f32>) -> Estimates {
-        let (factor, mut answers) = (self.factor.get_or_init(|| self.factorise()), Vec::new());
+        let factor = self.factor.get_or_init(|| self.factorise());
+        let mut answers = Vec::new();
         pulp::Arch::new().dispatch(
             #[inline(always)]
             || {

@@ -62,19 +62,20 @@ fn own_covariance(kernel: &Kernel, points: &Matrix) -> Mat<f64> {
 
 /// The bound, and its gradient in the order of the parameters.
 fn bound(parameters: &Parameters, inputs: &Matrix, targets: &Matrix) -> Option<(f64, Vec<f64>)> {
-    let ((points, kernel), y) = (parameters.split(), column(targets));
-    let (count, rows, precision) = (points.rows(), inputs.rows() as f64, 1.0 / kernel.noise);
-    let (own, cross) = (
-        own_covariance(&kernel, &points),
-        kernel.matrix(&points, inputs),
-    );
-    let (outer, projected) = (&cross * cross.transpose(), &cross * &y);
-    let (prior, posterior) = (
-        own.llt(Side::Lower).ok()?,
-        (&own + &outer * precision).llt(Side::Lower).ok()?,
-    );
+    let (points, kernel) = parameters.split();
+    let y = column(targets);
+    let count = points.rows();
+    let rows = inputs.rows() as f64;
+    let precision = 1.0 / kernel.noise;
+    let own = own_covariance(&kernel, &points);
+    let cross = kernel.matrix(&points, inputs);
+    let outer = &cross * cross.transpose();
+    let projected = &cross * &y;
+    let prior = own.llt(Side::Lower).ok()?;
+    let posterior = (&own + &outer * precision).llt(Side::Lower).ok()?;
     let weights = posterior.solve(&projected) * precision;
-    let (prior_inverse, posterior_inverse) = (prior.inverse(), posterior.inverse());
+    let prior_inverse = prior.inverse();
+    let posterior_inverse = posterior.inverse();
     let dot = |a: &Mat<f64>, b: &Mat<f64>| {
         a.col_iter()
             .zip(b.col_iter())
@@ -85,10 +86,8 @@ fn bound(parameters: &Parameters, inputs: &Matrix, targets: &Matrix) -> Option<(
     let volume: f64 = (0..count)
         .map(|at| (posterior.L()[(at, at)] / prior.L()[(at, at)]).ln())
         .sum();
-    let (misfit, unexplained) = (
-        dot(&y, &y) - dot(&weights, &projected),
-        rows * kernel.signal - dot(&prior_inverse, &outer),
-    );
+    let misfit = dot(&y, &y) - dot(&weights, &projected);
+    let unexplained = rows * kernel.signal - dot(&prior_inverse, &outer);
     let value = -volume
         - 0.5 * rows * (std::f64::consts::TAU * kernel.noise).ln()
         - 0.5 * precision * (misfit + unexplained);
@@ -131,7 +130,8 @@ impl Process {
         rng: &mut Rng,
         report: Report,
     ) -> Result<Self> {
-        let (rows, width) = (examples.training(), examples.inputs.columns());
+        let rows = examples.training();
+        let width = examples.inputs.columns();
         let mut draw = |count: usize| rows.sample(rng, count).copied().collect::<Vec<usize>>();
         let mut values: Vec<f64> = examples
             .inputs
@@ -182,24 +182,18 @@ impl Process {
 
     /// The best variational distribution for these inducing points, given all training rows.
     fn conditioned(points: Matrix, kernel: Kernel, examples: &Examples) -> Option<Self> {
-        let (count, prior) = (
-            points.rows(),
-            own_covariance(&kernel, &points).llt(Side::Lower).ok()?,
-        );
-        let (mut precision, mut projected) = (
-            Mat::<f64>::identity(count, count),
-            Mat::<f64>::zeros(count, 1),
-        );
+        let count = points.rows();
+        let prior = own_covariance(&kernel, &points).llt(Side::Lower).ok()?;
+        let mut precision = Mat::<f64>::identity(count, count);
+        let mut projected = Mat::<f64>::zeros(count, 1);
         for rows in examples.training().chunks(BATCH) {
             let mut whitened = kernel.matrix(&points, &examples.inputs.of_rows(rows));
             prior.L().solve_lower_triangular_in_place(&mut whitened);
             precision += &whitened * whitened.transpose() / kernel.noise;
             projected += &whitened * column(&examples.targets.of_rows(rows)) / kernel.noise;
         }
-        let (posterior, mut spread) = (
-            precision.llt(Side::Lower).ok()?,
-            Mat::identity(count, count),
-        );
+        let posterior = precision.llt(Side::Lower).ok()?;
+        let mut spread = Mat::identity(count, count);
         posterior.L().solve_lower_triangular_in_place(&mut spread);
         Some(Self {
             nugget: JITTER * kernel.signal,
@@ -255,12 +249,10 @@ mod tests {
 
     #[test]
     fn the_gradient_matches_finite_differences() {
-        let (
-            Examples {
-                inputs, targets, ..
-            },
-            mut parameters,
-        ) = (examples(60, 1), parameters(&scatter(5, 2, 9)));
+        let Examples {
+            inputs, targets, ..
+        } = examples(60, 1);
+        let mut parameters = parameters(&scatter(5, 2, 9));
         let (_, gradient) = bound(&parameters, &inputs, &targets).unwrap();
         for (index, slope) in gradient.into_iter().enumerate() {
             let [above, below, _] = [1e-3, -2e-3, 1e-3].map(|change| {

@@ -174,7 +174,8 @@ fn it_learns_a_known_mean_and_deviation() {
     .remove(0)
     .unwrap();
     for x in [-1.0, 0.0, 1.0] {
-        let (said, [mean, std]) = (network.forward(&[x]), truth(x));
+        let said = network.forward(&[x]);
+        let [mean, std] = truth(x);
         assert!(
             (said[0] - mean).abs() < 0.04 && (said[1] / std - 1.0).abs() < 0.15,
             "{x}: {said:?}"
@@ -185,13 +186,11 @@ fn it_learns_a_known_mean_and_deviation() {
 #[test]
 fn stacked_networks_learn_what_each_does_alone_whatever_their_rows_and_steps() {
     let mut rng = Rng::seed_from_u64(3);
-    let (table, schedule) = (
-        random_table(500, &mut rng),
-        Schedule {
-            weight_decay: 0.1,
-            ..SCHEDULE
-        },
-    );
+    let table = random_table(500, &mut rng);
+    let schedule = Schedule {
+        weight_decay: 0.1,
+        ..SCHEDULE
+    };
     let lessons =
         [(0..300, 70), (300..340, 20), (0..0, 70), (100..500, 55)].map(|(rows, steps)| Lesson {
             start: Network::random(3, &[9, 6], 2, &mut rng),
@@ -220,7 +219,8 @@ fn stacked_networks_learn_what_each_does_alone_whatever_their_rows_and_steps() {
             .fold(0.0, f32::max)
     };
     for ((alone, stacked), lesson) in alone.into_iter().zip(stacked).zip(&lessons) {
-        let (alone, stacked) = (alone.unwrap(), stacked.unwrap());
+        let alone = alone.unwrap();
+        let stacked = stacked.unwrap();
         assert!(
             apart(&alone, &stacked) < 1e-3,
             "{}",

@@ -111,14 +111,16 @@ impl Head {
         answered: &[usize],
         rows: usize,
     ) -> Vec<SignalForecast> {
-        let (width, members) = (self.targets.len(), outputs.len() as f32);
+        let width = self.targets.len();
+        let members = outputs.len() as f32;
         let present = self
             .targets
             .iter()
             .enumerate()
             .filter(|(_, target)| target.present);
         let forecasts = present.map(|(index, target)| {
-            let (mut means, mut stds) = (vec![f32::NAN; rows], vec![f32::NAN; rows]);
+            let mut means = vec![f32::NAN; rows];
+            let mut stds = vec![f32::NAN; rows];
             for (position, &row) in answered.iter().enumerate() {
                 let at = position * 2 * width + index;
                 let mean = outputs.iter().map(|output| output[at]).sum::<f32>() / members;

@@ -15,7 +15,9 @@ fn start() -> Timestamp {
 
 /// Four turbines. The second lacks an input and a target, the third has two weeks of rows, and the fourth none.
 static FARM: LazyLock<(Vec<Frame>, Trained)> = LazyLock::new(|| {
-    let (cut, mut turbines, mut later) = (start() + Span::days(90), Vec::new(), Vec::new());
+    let cut = start() + Span::days(90);
+    let mut turbines = Vec::new();
+    let mut later = Vec::new();
     let simulation = Simulation {
         turbines: 4,
         start: start(),
@@ -157,7 +159,8 @@ fn rows_one_by_one_get_the_bits_of_a_batch_also_from_a_stored_model() {
         .unwrap()
         .load()
         .unwrap();
-    let (mut singly, mut carry) = (Forecast::default(), Vec::new());
+    let mut singly = Forecast::default();
+    let mut carry = Vec::new();
     (0..rows.len()).for_each(|row| {
         singly.append(
             stored

@@ -100,10 +100,8 @@ pub(super) fn train(task: &Task) -> Result<Trained> {
             .iter()
             .flat_map(|turbine| turbine.rows.times.iter().copied())
     };
-    let (first, last) = (
-        times().min().unwrap_or(Timestamp::MIN),
-        times().max().unwrap_or(Timestamp::MIN),
-    );
+    let first = times().min().unwrap_or(Timestamp::MIN);
+    let last = times().max().unwrap_or(Timestamp::MIN);
     let folds = parent
         .as_ref()
         .map_or(Folds::over(first, last), |parent| parent.folds);
@@ -151,7 +149,8 @@ pub(super) fn train(task: &Task) -> Result<Trained> {
         .iter()
         .flat_map(|turbine| turbine.table(Group::Power, &[], stride).inputs)
         .collect();
-    let (familiar, is_new) = (Familiar::learn(&conditions), parent.is_none());
+    let familiar = Familiar::learn(&conditions);
+    let is_new = parent.is_none();
     let farm = match parent {
         Some(parent) => FarmModel {
             familiar: familiar.and(&parent.familiar),
@@ -279,7 +278,8 @@ impl<'a> Turbine<'a> {
 
     /// Each of its rows as the member that never saw it predicts it.
     fn held_out(&self, heads: &[Head]) -> Forecast {
-        let (rows, mut signals) = (&self.data.rows, Vec::new());
+        let rows = &self.data.rows;
+        let mut signals = Vec::new();
         for head in heads {
             let forecasts = head.forecasts(
                 &[blind_outputs(head, self)],
@@ -336,7 +336,8 @@ impl Training<'_> {
         turbines: &[Turbine],
         stride: usize,
     ) -> Result<Head> {
-        let (mut farm, mut owners) = (Table::default(), Vec::new());
+        let mut farm = Table::default();
+        let mut owners = Vec::new();
         for (index, turbine) in turbines.iter().enumerate() {
             let table = turbine.table(group, signals, stride);
             farm.inputs.extend(table.inputs);
@@ -344,10 +345,8 @@ impl Training<'_> {
             farm.folds.extend(table.folds);
             owners.resize(farm.folds.len(), index);
         }
-        let (inputs, outputs) = (
-            Scaler::learn(&farm.inputs, group.width()),
-            Scaler::learn(&farm.targets, signals.len()),
-        );
+        let inputs = Scaler::learn(&farm.inputs, group.width());
+        let outputs = Scaler::learn(&farm.targets, signals.len());
         let features = inputs.apply(&farm.inputs);
         let rows = features.chunks_exact(group.width()).zip(&owners);
         let identity =
@@ -366,12 +365,10 @@ impl Training<'_> {
                 &mut rng,
             )
         };
-        let (mut class, steps) = (
-            Class::default(),
-            pretraining_steps(
-                group,
-                turbines.iter().map(|turbine| turbine.normal.len()).sum(),
-            ),
+        let mut class = Class::default();
+        let steps = pretraining_steps(
+            group,
+            turbines.iter().map(|turbine| turbine.normal.len()).sum(),
         );
         class.enrol((0..MEMBERS).map(random).collect(), farm, steps, |member| {
             self.rng(group, None, member, true)
@@ -423,7 +420,8 @@ impl Training<'_> {
         head: &Head,
         turbines: &[(usize, &Turbine)],
     ) -> Result<Vec<Result<Head>>> {
-        let (mut class, group) = (Class::default(), head.group);
+        let mut class = Class::default();
+        let group = head.group;
         let signals: Vec<Signal> = head
             .targets
             .iter()
@@ -436,10 +434,8 @@ impl Training<'_> {
             .unzip();
         let outputs = Scaler { centre, scale };
         for &(index, turbine) in turbines {
-            let (mut table, identity) = (
-                turbine.table(group, &signals, 1),
-                farm.identity(&turbine.data.id),
-            );
+            let mut table = turbine.table(group, &signals, 1);
+            let identity = farm.identity(&turbine.data.id);
             (table.inputs, table.targets) = (
                 head.inputs.apply(&table.inputs),
                 outputs.standardise(&table.targets).collect(),
@@ -533,11 +529,10 @@ impl Training<'_> {
 
 /// For each row of features, the output of the member that never saw it.
 fn blind_outputs(head: &Head, turbine: &Turbine) -> Vec<f32> {
-    let (inputs, width) = (
-        head.inputs.apply(turbine.features.of(head.group)),
-        head.group.width(),
-    );
-    let (mut outputs, mut start) = (Vec::new(), 0);
+    let inputs = head.inputs.apply(turbine.features.of(head.group));
+    let width = head.group.width();
+    let mut outputs = Vec::new();
+    let mut start = 0;
     for block in turbine.folds.chunk_by(|a, b| a == b) {
         outputs.extend(
             head.members[block[0]].forward(&inputs[start * width..][..block.len() * width]),

@@ -40,7 +40,8 @@ impl Fitting<'_> {
         course: Course,
         design: impl FnOnce(Builder, usize) -> Option<Network>,
     ) -> Result<Network> {
-        let (inputs, targets) = (self.inputs(), self.targets());
+        let inputs = self.inputs();
+        let targets = self.targets();
         let start = self
             .start
             .cloned()

@@ -99,7 +99,8 @@ fn holds_up(name: &str, changes: &str, explained: f32) -> Trained {
         .unwrap()
         .load()
         .unwrap();
-    let (mut singly, mut carry) = (Forecast::default(), Vec::new());
+    let mut singly = Forecast::default();
+    let mut carry = Vec::new();
     (0..later.len()).for_each(|row| {
         singly.append(
             stored

@@ -176,7 +176,8 @@ impl<R: Regressor> Tabular<R> {
         read: &InputRows,
         memories: &mut Vec<Vec<f32>>,
     ) -> Forecast {
-        let (layout, mut signals) = (&self.layout, Vec::new());
+        let layout = &self.layout;
+        let mut signals = Vec::new();
         let observed = Layout::observed(&layout.targets, screened, &read.rows);
         memories.resize(self.parts.len(), Vec::new());
         for (part, memory) in self.parts.iter().zip(memories) {
@@ -185,10 +186,8 @@ impl<R: Regressor> Tabular<R> {
             let estimates = part.regressor.predict(&inputs, &read.normal, memory);
             for (column, (target, scatter)) in part.targets.iter().enumerate() {
                 let signal = &layout.targets[*target];
-                let (centre, scale) = (
-                    layout.target_scaler.centre[*target],
-                    layout.target_scaler.scale[*target],
-                );
+                let centre = layout.target_scaler.centre[*target];
+                let scale = layout.target_scaler.scale[*target];
                 let (per_unit, offset) = signal.to_standard();
                 let in_unit = |value: f32| ((f64::from(value) - offset) / per_unit) as f32;
                 let mut forecast =

@@ -183,7 +183,8 @@ struct Training<'a, P> {
 }
 
 pub(super) fn train<P: Published>(task: &Task) -> Result<Trained> {
-    let (recipe, set) = (&task.farm.recipe, TrainingSet::new(task.farm)?);
+    let recipe = &task.farm.recipe;
+    let set = TrainingSet::new(task.farm)?;
     let all: Vec<usize> = (0..set.targets.len()).collect();
     let parts = all
         .chunks(if P::SINGLE_TARGET || recipe.single_target {
@@ -193,7 +194,8 @@ pub(super) fn train<P: Published>(task: &Task) -> Result<Trained> {
         })
         .map(<[usize]>::to_vec);
     let family: P = recipe.model.settings()?;
-    let (parts, mut notes) = (parts.collect::<Vec<_>>(), set.notes.clone());
+    let parts = parts.collect::<Vec<_>>();
+    let mut notes = set.notes.clone();
     let mut parent: Option<FarmModel> = task
         .parent
         .as_ref()
@@ -342,14 +344,12 @@ impl<P: Published> Training<'_, P> {
         };
         let networks = self.parts.par_iter().enumerate().map(|(index, part)| {
             let (inputs, targets) = layout.standardise(&inputs, &targets, part);
-            let (examples, rng) = (
-                &Examples {
-                    inputs,
-                    targets,
-                    held: Vec::clone(&held),
-                },
-                &mut self.rng(0, Some(index)),
-            );
+            let examples = &Examples {
+                inputs,
+                targets,
+                held: Vec::clone(&held),
+            };
+            let rng = &mut self.rng(0, Some(index));
             self.tally.piece(stage, turbines.len() as f32, |report| {
                 self.family.pretrain(Fitting {
                     examples,
@@ -370,10 +370,8 @@ impl<P: Published> Training<'_, P> {
         let median = |of: fn(&TrainingTurbine) -> f32| {
             f64::from(stats::median(self.set.turbines.iter().map(of)))
         };
-        let (rated_kw, diameter_m) = (
-            median(|own| own.screen.rated_kw()),
-            median(|own| own.rotor_diameter_m as f32),
-        );
+        let rated_kw = median(|own| own.screen.rated_kw());
+        let diameter_m = median(|own| own.rotor_diameter_m as f32);
         notes.push(format!(
             "Pretrained on {points} simulations of a {rated_kw:.0} kW turbine with a {diameter_m:.0} m rotor. They come from an engineering model, not an aeroelastic code."
         ));
@@ -392,7 +390,8 @@ impl<P: Published> Training<'_, P> {
         layout: Layout,
         starts: Option<&[Network]>,
     ) -> Result<TrainedTurbine> {
-        let (data, from_farm) = (turbine.data, self.family.source() == Some(Source::Farm));
+        let data = turbine.data;
+        let from_farm = self.family.source() == Some(Source::Farm);
         let known = turbine.rows.len() >= FEWEST_ROWS;
         let parts = self.parts.par_iter().enumerate().map(|(at, part)| {
             // A pretrained network has an output for each of the farm's targets, but others can do without some.
@@ -414,10 +413,8 @@ impl<P: Published> Training<'_, P> {
             else {
                 return Ok(None);
             };
-            let (start, rng) = (
-                starts.map(|starts| &starts[at]),
-                &mut self.rng(index + 1, Some(at)),
-            );
+            let start = starts.map(|starts| &starts[at]);
+            let rng = &mut self.rng(index + 1, Some(at));
             let regressor = self
                 .tally
                 .piece("Training for each turbine", 1.0, |report| {
@@ -462,7 +459,8 @@ impl<P: Published> Training<'_, P> {
 
 /// For each target; empty if the regressor has deviations of its own.
 fn scatters(regressor: &impl Regressor, examples: &Examples) -> Vec<Scatter> {
-    let (inputs, targets) = (&examples.inputs, &examples.targets);
+    let inputs = &examples.inputs;
+    let targets = &examples.targets;
     if regressor
         .predict(&inputs.of_rows(&[]), &[], &mut Vec::new())
         .stds
@@ -470,12 +468,10 @@ fn scatters(regressor: &impl Regressor, examples: &Examples) -> Vec<Scatter> {
     {
         return (0..targets.columns()).map(|_| Scatter::default()).collect();
     }
-    let (means, rows) = (
-        regressor
-            .predict(inputs, &vec![true; inputs.rows()], &mut Vec::new())
-            .means,
-        examples.validation(),
-    );
+    let means = regressor
+        .predict(inputs, &vec![true; inputs.rows()], &mut Vec::new())
+        .means;
+    let rows = examples.validation();
     let pair = |row: usize, column: usize| {
         (
             means.row(row)[column],

@@ -127,11 +127,10 @@ impl Detector {
         let request = v1::BatchGetFarmSummariesRequest {
             farms: farms.collect(),
         };
-        let (count, answer) = (
-            request.farms.len(),
-            self.0
-                .unpack(self.rpc().batch_get_farm_summaries(request).await)?,
-        );
+        let count = request.farms.len();
+        let answer = self
+            .0
+            .unpack(self.rpc().batch_get_farm_summaries(request).await)?;
         Wire::from_wire(crate::wire::with_gaps(answer, count))
     }
 
@@ -152,10 +151,8 @@ impl Detector {
         page_size: i32,
         page_token: String,
     ) -> Result<v1::ListAlarmsResponse> {
-        let (farm, turbine) = (
-            or_empty(filter.farm.as_ref()),
-            or_empty(filter.turbine.as_ref()),
-        );
+        let farm = or_empty(filter.farm.as_ref());
+        let turbine = or_empty(filter.turbine.as_ref());
         let request = v1::ListAlarmsRequest {
             farm,
             turbine,

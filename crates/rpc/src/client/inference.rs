@@ -147,13 +147,11 @@ impl Inference {
             carry,
         };
         for chunk in rows.chunks(CALL_VALUES.min(MAX_PREDICT_ROWS * (rows.columns().len() + 1))) {
-            let (model, times) = (
-                ModelName {
-                    version: prediction.version,
-                    ..model.clone()
-                },
-                chunk.times().to_vec(),
-            );
+            let model = ModelName {
+                version: prediction.version,
+                ..model.clone()
+            };
+            let times = chunk.times().to_vec();
             let request = model.request(chunk, prediction.carry);
             let answer = self
                 .0

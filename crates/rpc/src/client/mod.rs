@@ -98,7 +98,8 @@ impl Peer {
 async fn all_pages<T: Wire, F: Future<Output = Result<(Vec<T::Message>, String)>>>(
     page: impl Fn(String) -> F,
 ) -> Result<Vec<T>> {
-    let (mut items, mut token) = (Vec::new(), String::new());
+    let mut items = Vec::new();
+    let mut token = String::new();
     loop {
         let (messages, next) = page(token).await?;
         items.extend(Vec::<T>::from_wire(messages)?);

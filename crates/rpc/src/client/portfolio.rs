@@ -142,7 +142,9 @@ impl Registry {
         after: u64,
     ) -> Result<Vec<AuditEntry>> {
         all_pages(|page_token| async move {
-            let (farm, turbine, by) = (or_empty(farm), or_empty(turbine), or_empty(by));
+            let farm = or_empty(farm);
+            let turbine = or_empty(turbine);
+            let by = or_empty(by);
             let request = v1::ListAuditEntriesRequest {
                 farm,
                 turbine,

@@ -293,10 +293,8 @@ impl Registry {
     #[compiled_once]
     pub async fn jobs(&self, filter: &JobFilter) -> Result<Vec<Job>> {
         all_pages(|page_token| async move {
-            let (farm, state) = (
-                or_empty(filter.farm.as_ref()),
-                filter.state.to_wire().unwrap_or_default(),
-            );
+            let farm = or_empty(filter.farm.as_ref());
+            let state = filter.state.to_wire().unwrap_or_default();
             let request = v1::ListJobsRequest {
                 farm,
                 state,

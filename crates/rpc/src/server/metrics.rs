@@ -178,10 +178,8 @@ impl Metrics {
             .map(|read| read())
             .collect();
         futures::future::join_all(reads).await;
-        let (mut text, registry) = (
-            String::new(),
-            self.registry.lock().unwrap_or_else(PoisonError::into_inner),
-        );
+        let mut text = String::new();
+        let registry = self.registry.lock().unwrap_or_else(PoisonError::into_inner);
         prometheus_client::encoding::text::encode(&mut text, &registry)
             .map_err(Error::internal_from)?;
         Ok(text)

@@ -167,7 +167,8 @@ impl Services {
                 .iter()
                 .fold(described, |builder, &name| builder.with_service_name(name))
         };
-        let (current, older) = (reflection().build_v1(), reflection().build_v1alpha());
+        let current = reflection().build_v1();
+        let older = reflection().build_v1alpha();
         self.add(current.map_err(Error::internal_from)?);
         self.add(older.map_err(Error::internal_from)?);
         Ok(())

@@ -76,7 +76,8 @@ impl AssetTable {
         let rating_unit = numbers[0]
             .map(|column| words[column].unit(Some(Role::Power)))
             .unwrap_or_default();
-        let (decimal, mut rows) = (super::decimal(heading, options), Vec::new());
+        let decimal = super::decimal(heading, options);
+        let mut rows = Vec::new();
         // For each column, the line and text of its first cell that is not a number.
         let mut unreadable = BTreeMap::new();
         let read = table.scan(&mut |line, row| {

@@ -23,15 +23,14 @@ pub(crate) fn read_costs(
             .iter()
             .position(|name| Words::of_text(name).has_word(word))
     };
-    let (component, amounts) = (
-        column("component")?,
-        [
-            column("replacement")?,
-            column("repair")?,
-            column("inspection")?,
-        ],
-    );
-    let (decimal, mut costs) = (super::decimal(heading, options), Vec::new());
+    let component = column("component")?;
+    let amounts = [
+        column("replacement")?,
+        column("repair")?,
+        column("inspection")?,
+    ];
+    let decimal = super::decimal(heading, options);
+    let mut costs = Vec::new();
     let read = table.scan(&mut |line, row| {
         if let Some(component) =
             super::component_named(&row.cell(component).text()).filter(|_| line > heading.last_line)

@@ -17,7 +17,8 @@ pub(crate) struct Descriptions(BTreeMap<String, (String, String)>);
 impl Descriptions {
     /// From the tables that are descriptions, and from those that a profile expects beside its files.
     pub(crate) fn gather(tables: &[Table], options: &Options) -> Result<Self> {
-        let (mut found, mut expected) = (Self::default(), BTreeSet::new());
+        let mut found = Self::default();
+        let mut expected = BTreeSet::new();
         for table in tables {
             let Some(heading) = found.take_in(table)? else {
                 continue;

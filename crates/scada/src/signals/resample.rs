@@ -251,7 +251,8 @@ impl Grid {
         }
         let early = if step == ROW { JITTER } else { 0 };
         let slot = |second: i64| (second + early).div_euclid(ROW) * ROW;
-        let (mut slots, mut ranges) = (Vec::new(), Vec::<Range<usize>>::new());
+        let mut slots = Vec::new();
+        let mut ranges = Vec::<Range<usize>>::new();
         for rows in seconds.chunk_by(|&a, &b| slot(a) == slot(b)) {
             let start = ranges.last().map_or(0, |range| range.end);
             slots.push(slot(rows[0]));
@@ -273,7 +274,8 @@ impl Grid {
 
     /// Each slot belongs to the row whose interval holds its middle, and leans towards that row's neighbour.
     fn spread(seconds: &[i64], step: i64) -> Self {
-        let (mut slots, mut weights) = (Vec::new(), Vec::new());
+        let mut slots = Vec::new();
+        let mut weights = Vec::new();
         for (row, &start) in seconds.iter().enumerate() {
             let first = (start + ROW / 2 - 1).div_euclid(ROW) * ROW;
             for slot in (first..start + step - ROW / 2).step_by(ROW as usize) {

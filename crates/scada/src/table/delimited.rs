@@ -97,7 +97,8 @@ impl Dialect {
     /// One thread splits the lines and parses their plain numbers, while this one visits them.
     pub(super) fn scan(&self, source: &Source, visit: Visitor) -> Result<()> {
         std::thread::scope(|scope| {
-            let ((filled, batches), (used, spare)) = (sync_channel::<Batch>(4), channel());
+            let (filled, batches) = sync_channel::<Batch>(4);
+            let (used, spare) = channel();
             let splitting = scope
                 .spawn(move || source.read(|bytes| self.split(source, bytes, &filled, &spare)));
             for batch in batches {
@@ -133,7 +134,8 @@ impl Dialect {
             .utf8_passthru(true)
             .strip_bom(true)
             .build(bytes);
-        let (pending, mut number) = (Cell::new(0), 0);
+        let pending = Cell::new(0);
+        let mut number = 0;
         let mut reader = reader(
             self.delimiter,
             LineBound {
@@ -142,14 +144,12 @@ impl Dialect {
             },
         );
         loop {
-            let (mut batch, mut size, mut more) = (
-                Batch {
-                    count: 0,
-                    ..spare.try_recv().unwrap_or_default()
-                },
-                0,
-                Ok(true),
-            );
+            let mut batch = Batch {
+                count: 0,
+                ..spare.try_recv().unwrap_or_default()
+            };
+            let mut size = 0;
+            let mut more = Ok(true);
             while size < BATCH_BYTES {
                 batch
                     .lines

@@ -235,7 +235,8 @@ impl Table {
 
     /// At most `most` such rows.
     pub(crate) fn top(&self, most: usize) -> Result<Sample> {
-        let (mut rows, mut cells) = (Sample::new(), 0);
+        let mut rows = Sample::new();
+        let mut cells = 0;
         self.scan(&mut |line, row| {
             if row.cells().any(|cell| !cell.is_empty()) {
                 cells += row.len();

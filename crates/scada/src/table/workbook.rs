@@ -31,7 +31,8 @@ pub(super) fn scan(source: &Source, sheet: &str, visit: Visitor) -> Result<()> {
     let mut cells = workbook
         .worksheet_cells_reader(sheet)
         .map_err(|error| source.error(error))?;
-    let (mut line, mut row) = (0, Vec::new());
+    let mut line = 0;
+    let mut row = Vec::new();
     while let Some(cell) = cells.next_cell().map_err(|error| source.error(error))? {
         let (index, column) = cell.get_position();
         if u64::from(index) + 1 != line {
@@ -41,10 +42,8 @@ pub(super) fn scan(source: &Source, sheet: &str, visit: Visitor) -> Result<()> {
             line = u64::from(index) + 1;
             row.clear();
         }
-        let (column, value) = (
-            (column as usize).min(limits::COLUMNS),
-            convert(cell.get_value()),
-        );
+        let column = (column as usize).min(limits::COLUMNS);
+        let value = convert(cell.get_value());
         if !value.is_empty() {
             row.resize(row.len().max(column + 1), Cell::Empty);
             row[column] = value;

@@ -217,8 +217,11 @@ fn decide_order(
     column: TimeColumn,
     notes: &mut Notes,
 ) -> Result<(DateFormat, Option<u64>)> {
-    let (mut possible, mut shown_by) = (ORDERS.to_vec(), None);
-    let (mut days, mut example, mut dotted) = (HashSet::new(), None, false);
+    let mut possible = ORDERS.to_vec();
+    let mut shown_by = None;
+    let mut days = HashSet::new();
+    let mut example = None;
+    let mut dotted = false;
     table.scan(&mut |line, row| {
         let stamp = column
             .stamp(row, None)

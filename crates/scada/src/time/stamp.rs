@@ -114,7 +114,8 @@ impl Stamp {
 
     pub(super) fn by_pattern(text: &str, pattern: &str) -> Option<Self> {
         let parts = jiff::fmt::strtime::parse(pattern, text).ok()?;
-        let (date, time) = (parts.to_date().ok()?, parts.to_time().ok());
+        let date = parts.to_date().ok()?;
+        let time = parts.to_time().ok();
         let seconds = time.map(|t| {
             i32::from(t.hour()) * 3600 + i32::from(t.minute()) * 60 + i32::from(t.second())
         });
@@ -237,7 +238,9 @@ impl Stamp {
             cursor.skip(char::is_alphabetic);
             cursor.skip(|c| matches!(c, ',' | ' '));
         }
-        let (mut numbers, mut named_month, mut dotted) = ([0; 3], None, false);
+        let mut numbers = [0; 3];
+        let mut named_month = None;
+        let mut dotted = false;
         let mut only_spaces_between_numbers = false;
         for (index, number) in numbers.iter_mut().enumerate() {
             if index > 0 {
@@ -393,7 +396,8 @@ impl Stamp {
 
 impl fmt::Display for Stamp {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let ([a, b, c], seconds) = (self.numbers, self.seconds.unwrap_or(0));
+        let [a, b, c] = self.numbers;
+        let seconds = self.seconds.unwrap_or(0);
         write!(
             f,
             "{a}-{b:02}-{c:02} {:02}:{:02}:{:02}",

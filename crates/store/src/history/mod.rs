@@ -235,7 +235,8 @@ impl<K: ColumnName> History<K> {
 
     /// Moves to the store all that was appended before now.
     pub async fn unspool(&self) -> Result<()> {
-        let (mut drained, spooled) = (self.drained.lock().await, self.spooled.load(SeqCst));
+        let mut drained = self.drained.lock().await;
+        let spooled = self.spooled.load(SeqCst);
         if let Some(spool) = self.spool.as_ref().filter(|_| *drained < spooled) {
             spool.drain(&self.objects, &self.folder).await?;
             *drained = spooled;

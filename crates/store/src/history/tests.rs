@@ -20,8 +20,10 @@ fn open(folder: &tempfile::TempDir) -> History {
 #[tokio::test]
 async fn rows_come_back_once_each_with_the_last_value_sent() {
     let folder = tempfile::tempdir().unwrap();
-    let (history, mut sequence) = (open(&folder), 0..);
-    let (a, b): (TurbineId, TurbineId) = ("../a".parse().unwrap(), "b".parse().unwrap());
+    let history = open(&folder);
+    let mut sequence = 0..;
+    let a: TurbineId = "../a".parse().unwrap();
+    let b: TurbineId = "b".parse().unwrap();
     let sent = [
         Frames::from([
             (
@@ -68,8 +70,11 @@ async fn rows_come_back_once_each_with_the_last_value_sent() {
 #[tokio::test]
 async fn compaction_keeps_the_history_as_it_stood_at_every_mark() {
     let folder = tempfile::tempdir().unwrap();
-    let (history, turbine) = (open(&folder), "a".parse::<TurbineId>().unwrap());
-    let (mut sent, mut stood, mut sequence) = (Vec::new(), Vec::new(), 0..);
+    let history = open(&folder);
+    let turbine = "a".parse::<TurbineId>().unwrap();
+    let mut sent = Vec::new();
+    let mut stood = Vec::new();
+    let mut sequence = 0..;
     // Across the end of a window. Each call repeats one row, and every third corrects or adds to an old one.
     for row in 4270..4370 {
         let mut rows = vec![frame(&[row - 1, row], "x", &[row as f32 - 1.0, row as f32])];
@@ -120,7 +125,9 @@ async fn compaction_keeps_the_history_as_it_stood_at_every_mark() {
 
 #[test]
 fn a_year_of_ticks_leaves_a_segment_a_window_and_rewrites_each_row_a_few_times() {
-    let (mut segments, mut written, ticks) = (Vec::new(), 0, 52_560);
+    let mut segments = Vec::new();
+    let mut written = 0;
+    let ticks = 52_560;
     for sequence in 0..ticks {
         let from = Timestamp::from_unix(600 * sequence as i64).unwrap();
         segments.push(Segment {
@@ -149,7 +156,8 @@ fn a_year_of_ticks_leaves_a_segment_a_window_and_rewrites_each_row_a_few_times()
 #[tokio::test]
 async fn one_column_of_one_turbine_is_picked_from_a_large_segment() {
     let folder = tempfile::tempdir().unwrap();
-    let (history, rows) = (open(&folder), Vec::from_iter(0..4000));
+    let history = open(&folder);
+    let rows = Vec::from_iter(0..4000);
     let own = |turbine: i64, column: &str| {
         frame(
             &rows,

@@ -40,10 +40,8 @@ pub(crate) async fn rows(visit: Visit) -> Result<Reply> {
         scores,
         ..
     } = Series::read(&visit).await?;
-    let (observed, forecast) = (
-        rows.column(&signal.name),
-        scores.forecast.signal(&signal.name),
-    );
+    let observed = rows.column(&signal.name);
+    let forecast = scores.forecast.signal(&signal.name);
     let chart = scores
         .charts
         .iter()

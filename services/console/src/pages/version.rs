@@ -140,10 +140,8 @@ fn gate(model: &ModelVersion, zone: &Zone) -> Markup {
 }
 
 fn lineage(model: &ModelVersion, zone: &Zone) -> Markup {
-    let (record, short) = (
-        &model.record,
-        |sum: &Checksum| html! { code title=(sum) { (sum.to_string()[..12]) } },
-    );
+    let record = &model.record;
+    let short = |sum: &Checksum| html! { code title=(sum) { (sum.to_string()[..12]) } };
     html! { dl {
         (fact("Recipe", html! { (model.recipe) " " (short(&record.recipe_checksum)) }))
         (fact("Model and detector", html! { (model.model) ", " (model.detector) }))

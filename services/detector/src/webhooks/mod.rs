@@ -219,7 +219,9 @@ impl Detector {
     }
 
     pub(crate) async fn delete_hook(&self, farm: &FarmHandle, url: &str) -> Result<()> {
-        let (url, stay, farm) = (normalised(url)?, farm.stay().await?, farm.id.clone());
+        let url = normalised(url)?;
+        let stay = farm.stay().await?;
+        let farm = farm.id.clone();
         self.records
             .write(move |records| {
                 let _stay = stay;
@@ -278,11 +280,10 @@ impl Detector {
         let Some(start) = read().await? else {
             return Ok(());
         };
-        let (client, mut steps) = (
-            client(url)?,
-            self.follow_alarms(vec![farm.clone()], start.webhook.cursor.of(self.shard))
-                .boxed(),
-        );
+        let client = client(url)?;
+        let mut steps = self
+            .follow_alarms(vec![farm.clone()], start.webhook.cursor.of(self.shard))
+            .boxed();
         while let Some((count, alarm)) = steps.try_next().await? {
             let Some(stored) = read().await? else { break };
             let cursor = stored.webhook.cursor.clone().with(self.shard, count);

@@ -30,7 +30,8 @@ const LONGEST_SILENCE: Duration = Duration::from_secs(120);
 
 impl Registry {
     async fn claim(&self, claim: Claim) -> Result<Option<Job>> {
-        let (leases, at) = (self.leases.clone(), self.clock.now());
+        let leases = self.leases.clone();
+        let at = self.clock.now();
         let job = self
             .records
             .write(move |records| jobs::claim(records, &leases, claim, Instant::now(), at))
@@ -62,10 +63,8 @@ impl RegistryService for Registry {
                 .alarm_budget
                 .map(|_| grant.require(AccessRole::Operator, "setting the alarm budget"))
                 .transpose()?;
-            let (id, signals) = (
-                grant.farm(&request.farm)?,
-                Vec::<Signal>::from_wire(request.signals)?,
-            );
+            let id = grant.farm(&request.farm)?;
+            let signals = Vec::<Signal>::from_wire(request.signals)?;
             let writing = self.records.write(move |records| {
                 let notes = farms::announcement(records, &id, &grant)?;
                 Ok((
@@ -117,7 +116,8 @@ impl RegistryService for Registry {
         &self,
         _: Request<v1::WatchFarmsRequest>,
     ) -> Answer<Self::WatchFarmsStream> {
-        let (records, mut changes) = (self.records.clone(), self.farm_changed.subscribe());
+        let records = self.records.clone();
+        let mut changes = self.farm_changed.subscribe();
         let farms = try_stream! {
             let mut changed = records.read(farms::ids).await?;
             loop {
@@ -238,7 +238,8 @@ impl RegistryService for Registry {
 
     async fn get_job(&self, request: Request<v1::GetJobRequest>) -> Answer<v1::GetJobResponse> {
         let known = KnownKinds::of(request.metadata());
-        let ((grant, request), leases) = (granted(request)?, self.leases.clone());
+        let (grant, request) = granted(request)?;
+        let leases = self.leases.clone();
         answer(self.records.read(move |records| {
             let job =
                 leases.with_progress(jobs::seen_by(records, wire::id(&request.job)?, &grant)?);
@@ -276,7 +277,8 @@ impl RegistryService for Registry {
         request: Request<v1::CancelJobRequest>,
     ) -> Answer<v1::CancelJobResponse> {
         let known = KnownKinds::of(request.metadata());
-        let ((mut by, grant, request), leases) = (self.signed(request)?, self.leases.clone());
+        let (mut by, grant, request) = self.signed(request)?;
+        let leases = self.leases.clone();
         answer(async {
             let job = self
                 .records
@@ -298,7 +300,8 @@ impl RegistryService for Registry {
         request: Request<v1::ListJobsRequest>,
     ) -> Answer<v1::ListJobsResponse> {
         let known = KnownKinds::of(request.metadata());
-        let ((grant, request), leases) = (granted(request)?, self.leases.clone());
+        let (grant, request) = granted(request)?;
+        let leases = self.leases.clone();
         answer(self.records.read(move |records| {
             let page = PageRequest::new(request.page_size, &request.page_token)?;
             let state = wire::chosen(request.state)?;
@@ -331,22 +334,24 @@ impl RegistryService for Registry {
         request: Request<v1::WatchJobRequest>,
     ) -> Answer<Self::WatchJobStream> {
         let known = KnownKinds::of(request.metadata());
-        let (registry, mut changes) = (self.clone(), self.job_changed.subscribe());
+        let registry = self.clone();
+        let mut changes = self.job_changed.subscribe();
         let (grant, request) = granted(request)?;
         let states = try_stream! {
-            let (id, mut last) = (wire::id(&request.job)?, None);
-            registry.records.read(move |records| jobs::seen_by(records, id, &grant)).await?;
-            loop {
-                let job = registry.leases.with_progress(registry.records.read(move |records| jobs::get(records, id)).await?);
-                let finished = job.state.is_finished();
-                if last.replace(job.clone()).as_ref() != Some(&job) {
-                    yield v1::WatchJobResponse { job: Some(known.job_message(job)) };
-                }
-                if finished || changes.changed().await.is_err() {
-                    break;
-                }
-            }
-        };
+        let id = wire::id(&request.job)?;
+        let mut last = None;
+                    registry.records.read(move |records| jobs::seen_by(records, id, &grant)).await?;
+                    loop {
+                        let job = registry.leases.with_progress(registry.records.read(move |records| jobs::get(records, id)).await?);
+                        let finished = job.state.is_finished();
+                        if last.replace(job.clone()).as_ref() != Some(&job) {
+                            yield v1::WatchJobResponse { job: Some(known.job_message(job)) };
+                        }
+                        if finished || changes.changed().await.is_err() {
+                            break;
+                        }
+                    }
+                };
         Ok(Response::new(responses(states, &self.shutdown)))
     }
 
@@ -368,8 +373,8 @@ impl RegistryService for Registry {
                     job: self.claim(claim).await?.to_wire(),
                 });
             }
-            let (mut claimable, deadline) =
-                (self.job_claimable.subscribe(), Instant::now() + CLAIM_WAIT);
+            let mut claimable = self.job_claimable.subscribe();
+            let deadline = Instant::now() + CLAIM_WAIT;
             loop {
                 let job = self
                     .claim(Claim {
@@ -394,10 +399,8 @@ impl RegistryService for Registry {
     ) -> Answer<v1::ReportProgressResponse> {
         let request = request.into_inner();
         answer(async {
-            let (id, progress): (_, Progress) = (
-                wire::id(&request.job)?,
-                wire::required(request.progress, "progress")?,
-            );
+            let id = wire::id(&request.job)?;
+            let progress: Progress = wire::required(request.progress, "progress")?;
             self.records
                 .read(move |records| jobs::held(records, id, request.attempt))
                 .await?;
@@ -412,12 +415,11 @@ impl RegistryService for Registry {
         &self,
         request: Request<v1::CompleteJobRequest>,
     ) -> Answer<v1::CompleteJobResponse> {
-        let ((mut by, _, request), leases) = (self.signed(request)?, self.leases.clone());
+        let (mut by, _, request) = self.signed(request)?;
+        let leases = self.leases.clone();
         answer(async {
-            let (id, models) = (
-                wire::id(&request.job)?,
-                Vec::<ModelRecord>::from_wire(request.models)?,
-            );
+            let id = wire::id(&request.job)?;
+            let models = Vec::<ModelRecord>::from_wire(request.models)?;
             let _kept = self.artifacts.read().await;
             let named = models.iter().flat_map(|model| {
                 [&model.artifact, &model.ledger]
@@ -466,7 +468,9 @@ impl RegistryService for Registry {
     }
 
     async fn fail_job(&self, request: Request<v1::FailJobRequest>) -> Answer<v1::FailJobResponse> {
-        let (request, leases, at) = (request.into_inner(), self.leases.clone(), self.clock.now());
+        let request = request.into_inner();
+        let leases = self.leases.clone();
+        let at = self.clock.now();
         answer(async {
             let attempt = (wire::id(&request.job)?, request.attempt);
             self.records

@@ -57,7 +57,8 @@ pub(super) async fn run(
     chosen: &Chosen,
     format: Format,
 ) -> Result<()> {
-    let (mut events, mut notes) = (Vec::new(), Vec::new());
+    let mut events = Vec::new();
+    let mut notes = Vec::new();
     for case in &cases {
         let Some(prediction_from) = case.prediction_from else {
             notes.push(format!(

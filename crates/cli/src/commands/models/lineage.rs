@@ -6,7 +6,8 @@ use rotorwatch_domain::{Accuracy, ModelVersion};
 use crate::output::{self, cell, say};
 
 pub(super) fn show(model: &ModelVersion) -> Result<()> {
-    let (record, pinned) = (&model.record, if model.pinned { ", pinned" } else { "" });
+    let record = &model.record;
+    let pinned = if model.pinned { ", pinned" } else { "" };
     say(format_args!(
         "Version {} of {} in farm {}: {}{pinned}",
         model.version, record.turbine, model.farm, model.stage

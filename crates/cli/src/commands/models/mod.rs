@@ -313,10 +313,8 @@ impl Models {
                 if format.json {
                     return output::json(&pruned);
                 }
-                let (versions, artifacts) = (
-                    counted(pruned.versions, "version"),
-                    counted(pruned.artifacts, "artifact"),
-                );
+                let versions = counted(pruned.versions, "version");
+                let artifacts = counted(pruned.artifacts, "artifact");
                 let verb = if dry_run { "Would remove" } else { "Removed" };
                 say(format_args!(
                     "{verb} {versions} and {artifacts}, of {:.1} MB.",
