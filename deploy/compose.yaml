@@ -12,7 +12,7 @@
 name: rotorwatch
 
 x-service: &service
-  image: rotorwatch:0.1.0
+  image: rotorwatch:0.2.0
   # The registry builds the image for all. Several builds of one tag would race to write it.
   pull_policy: never
   restart: unless-stopped

@@ -2,7 +2,7 @@ apiVersion: v2
 name: rotorwatch
 description: Watches wind turbines, and tells early which component is going wrong
 type: application
-version: 0.1.0
-appVersion: "0.1.0"
+version: 0.2.0
+appVersion: "0.2.0"
 # A detector reads its shard's number from the pod-index label.
 kubeVersion: ">=1.28.0-0"
