@@ -4,20 +4,21 @@ use clap::Command;
 
 const EXAMPLES: &str = include_str!("examples.txt");
 
-/// Gives each command below `command`, which is called by `path`, the examples that start with its own path.
+/// Adds to each subcommand, at any depth, the examples that call it. `path` is the words that call
+/// `command` itself, such as `rotorwatch alarms`.
 pub(crate) fn add(command: Command, path: &str) -> Command {
-    command.mut_subcommands(|inner| {
-        let path = format!("{path} {}", inner.get_name());
-        let is_own = |line: &&str| {
-            line.strip_prefix(&path)
-                .is_some_and(|rest| rest.is_empty() || rest.starts_with(' '))
-        };
-        let lines: Vec<&str> = EXAMPLES.lines().filter(is_own).collect();
-        add(
-            inner.after_help(format!("Examples:\n  {}", lines.join("\n  "))),
-            &path,
-        )
+    command.mut_subcommands(|subcommand| {
+        let path = format!("{path} {}", subcommand.get_name());
+        let examples: Vec<&str> = EXAMPLES.lines().filter(|line| calls(line, &path)).collect();
+        let help = format!("Examples:\n  {}", examples.join("\n  "));
+        add(subcommand.after_help(help), &path)
     })
+}
+
+/// Whether an example starts with the whole words of `path`.
+fn calls(example: &str, path: &str) -> bool {
+    let arguments = example.strip_prefix(path);
+    arguments.is_some_and(|arguments| arguments.is_empty() || arguments.starts_with(' '))
 }
 
 #[cfg(test)]
@@ -27,49 +28,45 @@ mod tests {
     use super::*;
     use crate::commands::Cli;
 
+    /// Splits an example as a shell would, given only single quotes and a redirection.
+    fn words(example: &str) -> Vec<&str> {
+        let before_redirection = example.split(" > ").next().unwrap();
+        let mut words = Vec::new();
+        for (index, piece) in before_redirection.split('\'').enumerate() {
+            let is_quoted = index % 2 == 1;
+            if is_quoted {
+                words.push(piece);
+            } else {
+                words.extend(piece.split_whitespace());
+            }
+        }
+        words
+    }
+
     #[test]
     fn every_example_parses() {
-        for line in EXAMPLES.lines() {
-            let pieces = line.split(" > ").next().unwrap().split('\'').enumerate();
-            let words = pieces.flat_map(|(index, piece)| match index % 2 {
-                0 => piece.split_whitespace().collect(),
-                _ => vec![piece],
-            });
-            assert_eq!(
-                Cli::try_parse_from(words)
-                    .err()
-                    .map(|error| error.to_string()),
-                None,
-                "{line}"
-            );
+        for example in EXAMPLES.lines() {
+            if let Err(error) = Cli::try_parse_from(words(example)) {
+                panic!("{example}: {error}");
+            }
         }
     }
 
     #[test]
     fn every_command_has_an_example_and_every_flag_its_help() {
-        let mut commands: Vec<Command> = add(Cli::command(), "rotorwatch")
-            .get_subcommands()
-            .cloned()
-            .collect();
+        let root = add(Cli::command(), "rotorwatch");
+        let mut commands: Vec<&Command> = root.get_subcommands().collect();
         while let Some(command) = commands.pop() {
             let name = command.get_name();
-            assert!(
-                command
-                    .get_after_help()
-                    .unwrap()
-                    .to_string()
-                    .contains("  rotorwatch "),
-                "{name}"
-            );
+            let examples = command.get_after_help().unwrap().to_string();
+            assert!(examples.contains("  rotorwatch "), "{name}");
+
             for flag in command.get_arguments() {
-                assert!(
-                    flag.get_help()
-                        .is_some_and(|help| !help.to_string().starts_with('[')),
-                    "{name} {}",
-                    flag.get_id()
-                );
+                let help = flag.get_help().map(ToString::to_string);
+                let is_described = help.is_some_and(|help| !help.starts_with('['));
+                assert!(is_described, "{name} {}", flag.get_id());
             }
-            commands.extend(command.get_subcommands().cloned());
+            commands.extend(command.get_subcommands());
         }
     }
 }

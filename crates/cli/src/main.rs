@@ -1,25 +1,23 @@
-//! The `rotorwatch` binary: every service, and the client of them all.
+//! The `rotorwatch` binary: the command line for running the services and for calling them.
+//!
+//! Start reading at [`commands`], which lists every command and has a module for each. Flags that
+//! several commands share are in [`flags`], and [`settings`] lets variables and a file set them.
+//!
+//! This crate only parses, calls and prints. Starting services belongs in `rotorwatch-platform`,
+//! and work of several steps belongs in `rotorwatch-workflows`.
 
-mod choice;
 mod commands;
-mod device;
-mod evaluation;
 mod examples;
-mod input;
-mod logs;
+mod flags;
 mod output;
-mod platform;
-mod portfolio;
 mod progress;
-mod remote;
-mod replay;
-mod results;
-mod security;
 mod settings;
-mod trial;
-mod watched;
+mod watchlist;
 
-use std::{io::ErrorKind, process::ExitCode};
+use std::{io, process::ExitCode};
+
+use anyhow::Result;
+use rotorwatch_workflows::error_line;
 
 /// Monitoring, and training the papers' networks, allocate and free many small buffers.
 #[global_allocator]
@@ -27,19 +25,22 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 #[tokio::main]
 async fn main() -> ExitCode {
-    match async { settings::parse::<commands::Cli>()?.run().await }.await {
+    match run().await {
         Ok(()) => ExitCode::SUCCESS,
-        // Whoever reads the output, such as `head`, has seen enough.
-        Err(error)
-            if error
-                .downcast_ref::<std::io::Error>()
-                .is_some_and(|error| error.kind() == ErrorKind::BrokenPipe) =>
-        {
-            ExitCode::SUCCESS
-        }
+        // The reader of the output, such as `head`, has seen enough.
+        Err(error) if is_broken_pipe(&error) => ExitCode::SUCCESS,
         Err(error) => {
-            output::note(format_args!("error: {}", output::one_line(&error)));
+            output::say_to_stderr(format_args!("error: {}", error_line(&error)));
             ExitCode::FAILURE
         }
     }
+}
+
+async fn run() -> Result<()> {
+    settings::parse::<commands::Cli>()?.run().await
+}
+
+fn is_broken_pipe(error: &anyhow::Error) -> bool {
+    let io_error = error.downcast_ref::<io::Error>();
+    io_error.is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
 }

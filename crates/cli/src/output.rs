@@ -1,4 +1,4 @@
-//! Results go to standard output, and notes to standard error.
+//! Printing. Results go to standard output, and notes and errors to standard error.
 
 use std::{
     fmt::Display,
@@ -8,76 +8,97 @@ use std::{
 use anyhow::Result;
 use serde::Serialize;
 
-/// Names come from files, and must not break a line or steer the terminal.
-fn printable(text: impl Display) -> String {
+/// The length of the start of an id that tables show, and that commands accept in its place.
+const SHORT_ID_LENGTH: usize = 8;
+/// The most names that [`names_cell`] spells out.
+const MAX_NAMES_IN_CELL: usize = 3;
+
+/// Replaces control characters. Names come from files, and must not break a line or control the
+/// terminal.
+fn sanitised(text: impl Display) -> String {
     text.to_string().replace(char::is_control, " ")
 }
 
+/// Prints a line to standard output.
 pub(crate) fn say(line: impl Display) -> Result<()> {
-    Ok(writeln!(io::stdout(), "{}", printable(line))?)
+    Ok(writeln!(io::stdout(), "{}", sanitised(line))?)
 }
 
-pub(crate) fn note(line: impl Display) {
+pub(crate) fn blank_line() -> Result<()> {
+    say("")
+}
+
+pub(crate) fn say_to_stderr(line: impl Display) {
     // There is nowhere left to report a failure to.
-    let _ = writeln!(io::stderr(), "{}", printable(line));
+    let _ = writeln!(io::stderr(), "{}", sanitised(line));
 }
 
-/// An error and its causes. The message of a Rotorwatch error already quotes its source, so the line ends there.
-pub(crate) fn one_line(error: &anyhow::Error) -> String {
-    let mut messages = Vec::new();
-    for cause in error.chain() {
-        messages.push(cause.to_string());
-        if cause.is::<rotorwatch_domain::Error>() {
-            break;
-        }
-    }
-    messages.join(": ")
+/// Prints a remark to standard error, after `note:`.
+pub(crate) fn note(text: impl Display) {
+    say_to_stderr(format_args!("note: {text}"));
 }
 
-pub(crate) fn notes(notes: &[String]) {
-    notes
-        .iter()
-        .for_each(|text| note(format_args!("note: {text}")));
+pub(crate) fn notes(texts: &[String]) {
+    texts.iter().for_each(note);
 }
 
 pub(crate) fn json(value: &impl Serialize) -> Result<()> {
-    Ok(writeln!(
-        io::stdout(),
-        "{}",
-        serde_json::to_string_pretty(value)?
-    )?)
+    let text = serde_json::to_string_pretty(value)?;
+    Ok(writeln!(io::stdout(), "{text}")?)
 }
 
-/// Prints aligned columns.
+/// Prints aligned columns, under a header in capitals.
 pub(crate) fn table<const N: usize>(
     header: [&str; N],
     rows: impl IntoIterator<Item = [String; N]>,
 ) -> Result<()> {
-    let rows: Vec<[String; N]> = std::iter::once(header.map(str::to_uppercase))
-        .chain(rows)
-        .collect();
-    let widths: [usize; N] = std::array::from_fn(|column| {
-        rows.iter()
-            .map(|row| row[column].chars().count())
-            .max()
-            .unwrap_or(0)
-    });
-    rows.iter().try_for_each(|row| {
-        let cells: Vec<String> = row
+    let mut lines = vec![header.map(str::to_uppercase)];
+    lines.extend(rows);
+
+    let mut widths = [0; N];
+    for line in &lines {
+        for (width, cell) in widths.iter_mut().zip(line) {
+            *width = cell.chars().count().max(*width);
+        }
+    }
+
+    for line in &lines {
+        let padded_cells: Vec<String> = line
             .iter()
             .zip(widths)
             .map(|(cell, width)| format!("{cell:width$}"))
             .collect();
-        say(cells.join("  ").trim_end())
-    })
+        say(padded_cells.join("  ").trim_end())?;
+    }
+    Ok(())
 }
 
-/// A value for a table, or a dash.
+/// A table cell with the value, or with a dash if there is none.
 pub(crate) fn cell(value: Option<impl Display>) -> String {
     value.map_or_else(|| "-".to_owned(), |value| value.to_string())
 }
 
-/// The flag that every listing has.
+/// A table cell with the text, or with a dash if it is empty.
+pub(crate) fn text_cell(text: &str) -> String {
+    cell((!text.is_empty()).then_some(text))
+}
+
+/// A table cell with the first few names, and the number of the others.
+pub(crate) fn names_cell(names: &[impl Display]) -> String {
+    let first_names = names.iter().take(MAX_NAMES_IN_CELL);
+    let first_names: Vec<String> = first_names.map(ToString::to_string).collect();
+    let listed = first_names.join(", ");
+    match names.len() - first_names.len() {
+        0 => text_cell(&listed),
+        others => format!("{listed} and {others} more"),
+    }
+}
+
+pub(crate) fn short_id(id: impl Display) -> String {
+    id.to_string()[..SHORT_ID_LENGTH].to_owned()
+}
+
+/// The flag that chooses between a table and JSON.
 #[derive(Clone, Copy, clap::Args)]
 pub(crate) struct Format {
     /// Print JSON instead of a table

@@ -1,37 +1,52 @@
-//! Progress bars. They show only on a terminal, and leave nothing behind.
+//! Shows a workflow's progress and notes on standard error. Progress bars appear only on a
+//! terminal, and are erased when their step ends.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use indicatif::{ProgressFinish, ProgressStyle};
+use rotorwatch_workflows::{Observer, ProgressBar};
 
-const STEPS: u64 = 1000;
+use crate::output;
 
-#[derive(Clone)]
-pub(crate) struct Bar(ProgressBar);
+/// The number of positions between an empty bar and a full one.
+const BAR_LENGTH: u64 = 1000;
+const BAR_TEMPLATE: &str = "{spinner} {msg:40} {bar:30} {percent:>3}%  {elapsed}";
+const REDRAW_INTERVAL: Duration = Duration::from_millis(120);
 
-impl Bar {
-    pub(crate) fn new(stage: &str) -> Self {
-        let style =
-            ProgressStyle::with_template("{spinner} {msg:40} {bar:30} {percent:>3}%  {elapsed}");
-        let bar = ProgressBar::new(STEPS)
-            .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
-        bar.enable_steady_tick(Duration::from_millis(120));
-        Self(
-            bar.with_message(stage.to_owned())
-                .with_finish(ProgressFinish::AndClear),
-        )
+/// The observer of every workflow that the command line runs.
+pub(crate) struct Terminal;
+
+impl Terminal {
+    pub(crate) fn shared() -> Arc<dyn Observer> {
+        Arc::new(Self)
+    }
+}
+
+impl Observer for Terminal {
+    fn start_step(&self, label: &str) -> Box<dyn ProgressBar> {
+        let style = ProgressStyle::with_template(BAR_TEMPLATE)
+            .unwrap_or_else(|_| ProgressStyle::default_bar());
+        let bar = indicatif::ProgressBar::new(BAR_LENGTH)
+            .with_style(style)
+            .with_message(label.to_owned())
+            .with_finish(ProgressFinish::AndClear);
+        bar.enable_steady_tick(REDRAW_INTERVAL);
+        Box::new(TerminalBar(bar))
     }
 
-    pub(crate) fn hidden() -> Self {
-        Self(ProgressBar::hidden())
+    fn note(&self, text: &str) {
+        output::note(text);
+    }
+}
+
+struct TerminalBar(indicatif::ProgressBar);
+
+impl ProgressBar for TerminalBar {
+    fn set_label(&self, label: &str) {
+        self.0.set_message(label.to_owned());
     }
 
-    pub(crate) fn stage(&self, stage: &str) {
-        self.0.set_message(stage.to_owned());
-    }
-
-    /// From 0 to 1.
-    pub(crate) fn set(&self, fraction: f32) {
-        self.0.set_position((fraction * STEPS as f32) as u64);
+    fn set_fraction(&self, fraction: f32) {
+        self.0.set_position((fraction * BAR_LENGTH as f32) as u64);
     }
 }

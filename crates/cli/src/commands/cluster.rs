@@ -6,19 +6,21 @@ use anyhow::Result;
 use rotorwatch_cluster::{Api, Credentials, Pace, TlsSecret, TokenSecret, Volume, prepare, rotate};
 use rotorwatch_rpc::new_secret;
 
-use crate::output::note;
+use crate::output::say_to_stderr;
 
 #[derive(clap::Subcommand)]
 pub(super) enum Cluster {
-    /// Make the Secrets that are missing, and grow the volumes, before the chart's manifests are applied
+    /// Create the missing Secrets and grow the volumes, before the chart's manifests are applied
     Prepare {
-        /// The volume that each pod of a StatefulSet should have; an empty class is the default one. May be repeated
+        /// The volume that each pod of a StatefulSet should have; an empty class is the default
+        /// one. May be repeated
         #[arg(long, value_name = "STATEFULSET:REPLICAS:SIZE:CLASS")]
         volume: Vec<Volume>,
         #[command(flatten)]
-        release: Release,
+        release: ReleaseFlags,
     },
-    /// Replace the service token, the authority or the certificate's names, in steps that running pods can follow
+    /// Replace the service token, the authority or the certificate's names, in steps that running
+    /// pods can follow
     Rotate {
         /// The labels of the pods that use the Secrets
         #[arg(long, value_name = "SELECTOR")]
@@ -27,22 +29,22 @@ pub(super) enum Cluster {
         #[arg(long, value_name = "N", default_value_t = 120)]
         propagation_seconds: u32,
         #[command(flatten)]
-        release: Release,
+        release: ReleaseFlags,
     },
 }
 
 #[derive(clap::Args)]
-pub(super) struct Release {
+pub(super) struct ReleaseFlags {
     /// The Secret for the service token
     #[arg(long, value_name = "NAME")]
     token_secret: Option<String>,
-    /// The token is replaced when this is higher than before
+    /// The token is replaced when this number is higher than last time
     #[arg(long, value_name = "N", default_value_t = 0)]
     token_rotation: u32,
     /// The Secret for the certificate and its authority
     #[arg(long, value_name = "NAME", requires = "tls_names")]
     tls_secret: Option<String>,
-    /// The authority is replaced when this is higher than before
+    /// The authority is replaced when this number is higher than last time
     #[arg(long, value_name = "N", default_value_t = 0)]
     tls_rotation: u32,
     /// The certificate's DNS names and IP addresses
@@ -57,7 +59,7 @@ pub(super) struct Release {
     service_account: PathBuf,
 }
 
-impl Release {
+impl ReleaseFlags {
     fn credentials(self) -> Credentials {
         let token = self.token_secret.map(|name| TokenSecret {
             name,
@@ -78,7 +80,7 @@ impl Cluster {
         match self {
             Self::Prepare { volume, release } => {
                 let api = Api::in_pod(&release.service_account)?;
-                prepare(&api, &release.credentials(), &volume, &note).await
+                prepare(&api, &release.credentials(), &volume, &say_to_stderr).await
             }
             Self::Rotate {
                 pods,
@@ -91,7 +93,7 @@ impl Cluster {
                     pod_selector: pods,
                     propagation,
                 };
-                rotate(&api, &release.credentials(), &pace, &note).await
+                rotate(&api, &release.credentials(), &pace, &say_to_stderr).await
             }
         }
     }

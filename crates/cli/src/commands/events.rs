@@ -1,88 +1,149 @@
-use anyhow::{Result, bail};
+//! `rotorwatch events`: a farm's repairs, failures and status log entries.
+
+use anyhow::Result;
 use rotorwatch_domain::{Component, Event, EventId, EventKind, Period, Timestamp, TurbineId};
 use rotorwatch_rpc::EventFilter;
+use rotorwatch_workflows::events::{self, EventEdit};
 use serde::Serialize;
 
-use super::corrections::Change;
+use super::corrections::print_and_wait;
 use crate::{
-    output::{Format, cell, say},
-    remote::OnFarm,
+    flags::{ChangeFlags, FarmFlags},
+    output::{Format, cell, say, short_id},
 };
 
 #[derive(clap::Subcommand)]
 pub(super) enum Events {
     /// Log a repair, a failure or a stop. A repair starts a new baseline for its component
-    Add {
-        /// repair, failure, maintenance, forced_outage, stop, standby, warning or curtailment
-        kind: EventKind,
-        /// Where it happened
-        #[arg(long, value_name = "NAME")]
-        turbine: TurbineId,
-        /// As alarms name it, such as gearbox
-        #[arg(long, value_name = "NAME", required_if_eq("kind", "repair"))]
-        component: Option<Component>,
-        /// When it happened or began
-        #[arg(long, value_name = "TIME")]
-        at: Timestamp,
-        /// When it ended
-        #[arg(long, value_name = "TIME")]
-        end: Option<Timestamp>,
-        /// What was found or done
-        #[arg(
-            long,
-            value_name = "TEXT",
-            default_value = "",
-            hide_default_value = true
-        )]
-        note: String,
-        #[command(flatten)]
-        target: OnFarm,
-    },
+    Add(Add),
     /// List a farm's events
-    List {
-        /// Only this turbine's
-        #[arg(long, value_name = "NAME")]
-        turbine: Option<TurbineId>,
-        #[command(flatten)]
-        format: Format,
-        #[command(flatten)]
-        target: OnFarm,
-    },
-    /// Change an event. What is not given stays as it is
-    Edit(EditEvent),
-    /// Delete the events that meet all that is given
-    Delete {
-        /// Their ids, or the first eight or more characters of each
-        #[arg(value_name = "ID")]
-        ids: Vec<String>,
-        /// Only this turbine's
-        #[arg(long, value_name = "NAME")]
-        turbine: Option<TurbineId>,
-        /// Only those of this kind
-        #[arg(long, value_name = "KIND")]
-        kind: Option<EventKind>,
-        /// Only those that last until this time or later
-        #[arg(long, value_name = "TIME")]
-        from: Option<Timestamp>,
-        /// Only those that begin before this time
-        #[arg(long, value_name = "TIME")]
-        until: Option<Timestamp>,
-        #[command(flatten)]
-        change: Change,
-    },
+    List(List),
+    /// Change an event. Whatever you do not give stays as it is
+    Edit(Edit),
+    /// Delete the events that match all of the given conditions
+    Delete(Delete),
+}
+
+impl Events {
+    pub(super) async fn run(self) -> Result<()> {
+        match self {
+            Self::Add(command) => command.run().await,
+            Self::List(command) => command.run().await,
+            Self::Edit(command) => command.run().await,
+            Self::Delete(command) => command.run().await,
+        }
+    }
 }
 
 #[derive(clap::Args)]
-pub(super) struct EditEvent {
-    /// The event's id, or its first eight or more characters
-    id: String,
-    /// What it was
-    #[arg(long, value_name = "KIND")]
-    kind: Option<EventKind>,
-    /// Where it happened
+pub(super) struct Add {
+    /// What happened: repair, failure, maintenance, forced_outage, stop, standby, warning or
+    /// curtailment
+    kind: EventKind,
+    /// The turbine that it happened on
+    #[arg(long, value_name = "NAME")]
+    turbine: TurbineId,
+    /// The component as alarms name it, such as gearbox
+    #[arg(long, value_name = "NAME", required_if_eq("kind", "repair"))]
+    component: Option<Component>,
+    /// When it happened or began
+    #[arg(long, value_name = "TIME")]
+    at: Timestamp,
+    /// When it ended
+    #[arg(long, value_name = "TIME")]
+    end: Option<Timestamp>,
+    /// What was found or done
+    #[arg(
+        long,
+        value_name = "TEXT",
+        default_value = "",
+        hide_default_value = true
+    )]
+    note: String,
+    #[command(flatten)]
+    target: FarmFlags,
+}
+
+impl Add {
+    async fn run(self) -> Result<()> {
+        let (remote, farm) = self.target.open().await?;
+        let event = Event {
+            turbine: self.turbine,
+            kind: self.kind,
+            component: self.component,
+            start: self.at,
+            end: self.end,
+            text: self.note,
+        };
+        events::add(&remote, &farm, event).await?;
+        say("Logged.")
+    }
+}
+
+#[derive(clap::Args)]
+pub(super) struct List {
+    /// Only this turbine
     #[arg(long, value_name = "NAME")]
     turbine: Option<TurbineId>,
-    /// As alarms name it, such as gearbox
+    #[command(flatten)]
+    format: Format,
+    #[command(flatten)]
+    target: FarmFlags,
+}
+
+impl List {
+    async fn run(self) -> Result<()> {
+        let (remote, farm) = self.target.open().await?;
+        let mut events = remote
+            .registry
+            .events_of(&farm, self.turbine.as_ref(), Period::ALWAYS)
+            .await?;
+        events.sort_by_key(|event| event.start);
+
+        let listed: Vec<ListedEvent> = events.into_iter().map(ListedEvent::new).collect();
+        let header = ["turbine", "kind", "component", "start", "end", "text", "id"];
+        self.format.list(&listed, header, ListedEvent::row)
+    }
+}
+
+#[derive(Serialize)]
+struct ListedEvent {
+    #[serde(flatten)]
+    event: Event,
+    id: EventId,
+}
+
+impl ListedEvent {
+    fn new(event: Event) -> Self {
+        let id = event.id();
+        Self { event, id }
+    }
+
+    fn row(&self) -> [String; 7] {
+        let event = &self.event;
+        [
+            event.turbine.to_string(),
+            event.kind.to_string(),
+            cell(event.component.as_ref()),
+            event.start.minute(),
+            cell(event.end.map(Timestamp::minute)),
+            event.text.clone(),
+            short_id(self.id),
+        ]
+    }
+}
+
+#[derive(clap::Args)]
+pub(super) struct Edit {
+    /// The event's id, or its first eight or more characters
+    id: String,
+    /// What happened
+    #[arg(long, value_name = "KIND")]
+    kind: Option<EventKind>,
+    /// The turbine that it happened on
+    #[arg(long, value_name = "NAME")]
+    turbine: Option<TurbineId>,
+    /// The component as alarms name it, such as gearbox
     #[arg(long, value_name = "NAME")]
     component: Option<Component>,
     /// When it happened or began
@@ -95,163 +156,61 @@ pub(super) struct EditEvent {
     #[arg(long, value_name = "TEXT")]
     note: Option<String>,
     #[command(flatten)]
-    change: Change,
+    change: ChangeFlags,
 }
 
-impl EditEvent {
+impl Edit {
     async fn run(self) -> Result<()> {
         let (remote, farm) = self.change.target.open().await?;
-        let start_of_id = self.id.to_lowercase();
-        let events = remote.registry.events(&farm, Period::ALWAYS).await?;
-        // The registry refuses an id that is too short, or that several events have.
-        let Some(old) = events
-            .into_iter()
-            .find(|event| event.id().to_string().starts_with(&start_of_id))
-        else {
-            bail!(
-                "farm {farm} has no event {:?}; `rotorwatch events list` shows those there are",
-                self.id
-            );
+        let edit = EventEdit {
+            id: self.id,
+            turbine: self.turbine,
+            kind: self.kind,
+            component: self.component,
+            start: self.at,
+            end: self.end,
+            text: self.note,
+            dry_run: self.change.dry_run,
         };
-        let new = Event {
-            turbine: self.turbine.unwrap_or(old.turbine),
-            kind: self.kind.unwrap_or(old.kind),
-            component: self.component.or(old.component),
-            start: self.at.unwrap_or(old.start),
-            end: self.end.or(old.end),
-            text: self.note.unwrap_or(old.text),
-        };
-        let changes = remote
-            .registry
-            .edit_event(&farm, self.id, new, self.change.dry_run)
-            .await?;
-        self.change.finish(&remote, &farm, &changes).await
+        let changes = edit.submit(&remote, &farm).await?;
+        print_and_wait(&remote, &farm, &changes, &self.change).await
     }
 }
 
-#[derive(Serialize)]
-struct ListedEvent {
-    #[serde(flatten)]
-    event: Event,
-    id: EventId,
+#[derive(clap::Args)]
+pub(super) struct Delete {
+    /// The events' ids, or the first eight or more characters of each
+    #[arg(value_name = "ID")]
+    ids: Vec<String>,
+    /// Only this turbine
+    #[arg(long, value_name = "NAME")]
+    turbine: Option<TurbineId>,
+    /// Only this kind of event
+    #[arg(long, value_name = "KIND")]
+    kind: Option<EventKind>,
+    /// Only events that last until this time or later
+    #[arg(long, value_name = "TIME")]
+    from: Option<Timestamp>,
+    /// Only events that begin before this time
+    #[arg(long, value_name = "TIME")]
+    until: Option<Timestamp>,
+    #[command(flatten)]
+    change: ChangeFlags,
 }
 
-impl Events {
-    pub(super) async fn run(self) -> Result<()> {
-        match self {
-            Self::Add {
-                kind,
-                turbine,
-                component,
-                at,
-                end,
-                note,
-                target,
-            } => {
-                let (remote, farm) = target.open().await?;
-                if remote
-                    .registry
-                    .turbines(&farm)
-                    .await?
-                    .iter()
-                    .all(|known| known.id != turbine)
-                {
-                    bail!(
-                        "farm {farm} has no turbine {:?}; `rotorwatch turbines list` shows those there are",
-                        turbine.as_str()
-                    );
-                }
-                let known = remote.registry.farm(&farm).await?.components();
-                if let Some(component) = component
-                    .as_ref()
-                    .filter(|component| !known.contains(component))
-                {
-                    let known: Vec<&str> = known.iter().map(Component::as_str).collect();
-                    crate::output::note(format_args!(
-                        "note: no chart is of {component}; the farm's are of {}.",
-                        known.join(", ")
-                    ));
-                }
-                remote
-                    .registry
-                    .put_events(
-                        &farm,
-                        &[Event {
-                            turbine,
-                            kind,
-                            component,
-                            start: at,
-                            end,
-                            text: note,
-                        }],
-                    )
-                    .await?;
-                say("Logged.")
-            }
-            Self::Edit(edit) => edit.run().await,
-            Self::Delete {
-                ids,
-                turbine,
-                kind,
-                from,
-                until,
-                change,
-            } => {
-                let (remote, farm) = change.target.open().await?;
-                let filter = EventFilter {
-                    ids,
-                    turbine,
-                    kind,
-                    period: Period::between(from, until),
-                };
-                let changes = remote
-                    .registry
-                    .delete_events(&farm, filter, change.dry_run)
-                    .await?;
-                change.finish(&remote, &farm, &changes).await
-            }
-            Self::List {
-                turbine,
-                format,
-                target,
-            } => {
-                let (remote, farm) = target.open().await?;
-                let mut events = remote
-                    .registry
-                    .events_of(&farm, turbine.as_ref(), Period::ALWAYS)
-                    .await?;
-                events.sort_by_key(|event| event.start);
-                let events: Vec<ListedEvent> = events
-                    .into_iter()
-                    .map(|event| ListedEvent {
-                        id: event.id(),
-                        event,
-                    })
-                    .collect();
-                format.list(
-                    &events,
-                    ["turbine", "kind", "component", "start", "end", "text", "id"],
-                    |listed| {
-                        let Event {
-                            turbine,
-                            kind,
-                            component,
-                            start,
-                            end,
-                            text,
-                        } = &listed.event;
-                        [
-                            turbine.to_string(),
-                            kind.to_string(),
-                            cell(component.as_ref()),
-                            start.minute(),
-                            cell(end.map(Timestamp::minute)),
-                            text.clone(),
-                            listed.id.to_string()[..8].to_owned(),
-                        ]
-                    },
-                )
-            }
-        }
+impl Delete {
+    async fn run(self) -> Result<()> {
+        let (remote, farm) = self.change.target.open().await?;
+        let filter = EventFilter {
+            ids: self.ids,
+            turbine: self.turbine,
+            kind: self.kind,
+            period: Period::between(self.from, self.until),
+        };
+        let changes = remote
+            .registry
+            .delete_events(&farm, filter, self.change.dry_run)
+            .await?;
+        print_and_wait(&remote, &farm, &changes, &self.change).await
     }
 }

@@ -1,10 +1,13 @@
-//! The command line.
+//! The commands. Each has a module with its flags, its calls and its output.
 
 mod alarms;
+mod apply;
+mod audit;
 mod backup;
 mod cluster;
 mod compare;
 mod corrections;
+mod coverage;
 mod demo;
 mod evaluate;
 mod events;
@@ -15,12 +18,13 @@ mod import;
 mod inspect;
 mod jobs;
 mod models;
-mod notification_flags;
 mod notifications;
-mod portfolio;
 mod predict;
 mod recipes;
+mod replay;
+mod rows;
 mod run;
+mod schedules;
 mod serve;
 mod shards;
 mod signals;
@@ -36,11 +40,14 @@ use anyhow::Result;
 use clap::CommandFactory;
 
 const AFTER_HELP: &str = "\
-Start with `rotorwatch demo`, or with `rotorwatch run` on your own files. Each command's --help has examples.
+Start with `rotorwatch demo`, or with `rotorwatch run` on your own files. \
+Each command's --help has examples.
 
-Every long flag can also be set by a variable (--data-dir by ROTORWATCH_DATA_DIR) or in the --config file.";
+Every long flag can also be set by a variable (--data-dir by ROTORWATCH_DATA_DIR) \
+or in the --config file.";
 
-/// Learns each wind turbine's normal behaviour from SCADA data, and tells early which component is going wrong.
+/// Learns each wind turbine's normal behaviour from SCADA data, and warns early which component is
+/// going wrong.
 #[derive(clap::Parser)]
 #[command(name = "rotorwatch", version, after_help = AFTER_HELP)]
 pub(crate) struct Cli {
@@ -53,89 +60,91 @@ pub(crate) struct Cli {
 
 #[derive(clap::Subcommand)]
 enum Command {
-    /// Do the whole job on a simulated farm with planted faults
+    /// Train, monitor and write a report for a simulated farm with planted faults
     Demo(demo::Demo),
-    /// Do the whole job on your files: train, monitor, and write a report
+    /// Train, monitor and write a report for your files
     Run(run::Run),
-    /// Show what is understood of files
+    /// Show how files are understood
     Inspect(inspect::Inspect),
-    /// Judge accuracy, detection and savings on your own files, a stored farm, or a farm of the CARE to Compare benchmark
+    /// Measure accuracy, detection and savings on your files, a stored farm, or a farm of the CARE
+    /// to Compare benchmark
     Evaluate(evaluate::Evaluate),
-    /// Train several methods on your files or a stored farm, and set them side by side
+    /// Train several methods on your files or a stored farm, and compare them side by side
     Compare(compare::Compare),
-    /// The papers' set-ups, to use, copy and edit
+    /// List and show the papers' set-ups, to use, copy and edit
     #[command(subcommand)]
     Recipes(recipes::Recipes),
     /// Run the services and the console, or one of them
     Serve(Box<serve::Serve>),
-    /// Make the farms, turbines and policies what a portfolio file says
-    Apply(portfolio::Apply),
-    /// The portfolio at a glance: open alarms, coverage, silent turbines, stale models, failed jobs
+    /// Make the farms, turbines and policies match a portfolio file
+    Apply(apply::Apply),
+    /// Show each farm's open alarms, coverage, silent turbines, stale models and failed jobs
     Status(status::Status),
-    /// How much of each turbine's and component's last week was charted, and why not the rest
-    Coverage(status::CoverageTable),
+    /// Show how much of each turbine's and component's last week was charted, and why the rest
+    /// was not
+    Coverage(coverage::ShowCoverage),
     /// Send files to the running services
     Import(import::Import),
-    /// Keep a farm supplied from a folder, a bucket or an MQTT broker
+    /// Keep sending a farm's new data from a folder, a bucket or an MQTT broker
     Feed(Box<feed::Feed>),
     /// Train a farm's models, and follow the job
     Train(train::Train),
     /// Predict the rows of files with the live models, storing nothing
     Predict(predict::Predict),
-    /// The farms
+    /// List, change and delete farms, and show their losses and track record
     #[command(subcommand)]
     Farms(farms::Farms),
-    /// The turbines, and how their monitoring stands
+    /// List, rename, merge and retire turbines
     #[command(subcommand)]
     Turbines(turbines::Turbines),
-    /// The feeds that supply the farms, and how they are doing
+    /// List and delete the feeds that supply the farms
     #[command(subcommand)]
     Feeds(feeds::Feeds),
-    /// A farm's signals
+    /// List, rename and merge a farm's signals
     #[command(subcommand)]
     Signals(signals::Signals),
-    /// A farm's stored rows
+    /// Withdraw a farm's stored rows
     #[command(subcommand)]
-    Rows(corrections::Rows),
-    /// Withdrawals, renames and merges, and undoing them
+    Rows(rows::Rows),
+    /// List and undo withdrawals, renames and merges
     #[command(subcommand)]
     Corrections(corrections::Corrections),
     /// Monitor a farm's history again, however far back
-    Replay(corrections::Replay),
-    /// The model versions
+    Replay(replay::Replay),
+    /// List, promote, roll back and prune model versions
     #[command(subcommand)]
     Models(models::Models),
-    /// The training jobs
+    /// List, follow and cancel training and evaluation jobs
     #[command(subcommand)]
     Jobs(jobs::Jobs),
-    /// The alarms
+    /// List, follow and act on alarms
     #[command(subcommand)]
     Alarms(alarms::Alarms),
-    /// Repairs, failures and status log entries
+    /// Log, list and correct repairs, failures and status log entries
     #[command(subcommand)]
     Events(events::Events),
-    /// Where alarms are posted
+    /// Manage the URLs that alarms are posted to
     #[command(subcommand)]
     Webhooks(webhooks::Webhooks),
-    /// Messages about alarms by mail, Slack and Microsoft Teams
+    /// Manage messages about alarms by mail, Slack and Microsoft Teams
     #[command(subcommand)]
     Notifications(notifications::Notifications),
-    /// Retraining by the clock and by trigger
+    /// Submit the retraining that is due by schedule or trigger
     #[command(subcommand)]
-    Schedules(portfolio::Schedules),
-    /// Who changed what
-    Audit(portfolio::Audit),
-    /// Who may call the services
+    Schedules(schedules::Schedules),
+    /// Show who changed what
+    Audit(audit::Audit),
+    /// Manage the tokens for calling the services
     #[command(subcommand)]
     Tokens(tokens::Tokens),
-    /// The detectors that share the farms
+    /// List the detectors that share the farms, and move farms between them
     #[command(subcommand)]
     Shards(shards::Shards),
-    /// Copy all that the running services keep to a folder or a bucket
+    /// Back up the running services to a folder or a bucket
     Backup(backup::Backup),
-    /// Make a new state from a backup, while no service uses it
+    /// Restore a backup into a new state, while no service uses that state
     Restore(backup::Restore),
-    /// What the Helm chart's hooks run in Kubernetes
+    /// Run the Helm chart's hooks in Kubernetes
     #[command(subcommand)]
     Cluster(cluster::Cluster),
     /// Print the script that completes commands and flags in a shell
@@ -182,12 +191,14 @@ impl Cli {
             Command::Webhooks(command) => command.run().await,
             Command::Notifications(command) => command.run().await,
             Command::Cluster(command) => command.run().await,
-            Command::Completions { shell } => {
-                // The generator panics if it cannot write, as on a closed pipe.
-                let mut script = Vec::new();
-                clap_complete::generate(shell, &mut Self::command(), "rotorwatch", &mut script);
-                Ok(std::io::stdout().write_all(&script)?)
-            }
+            Command::Completions { shell } => print_completions(shell),
         }
     }
+}
+
+fn print_completions(shell: clap_complete::Shell) -> Result<()> {
+    // The generator panics if it cannot write, as on a closed pipe, so it writes to a buffer.
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Cli::command(), "rotorwatch", &mut script);
+    Ok(std::io::stdout().write_all(&script)?)
 }

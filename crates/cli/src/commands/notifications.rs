@@ -1,3 +1,5 @@
+//! `rotorwatch notifications`: the channels that send alarms by mail, Slack and Teams.
+
 use anyhow::{Result, bail, ensure};
 use rotorwatch_domain::{
     FarmId, Secret, Severity, Timestamp, first_few,
@@ -5,46 +7,46 @@ use rotorwatch_domain::{
 };
 
 use crate::{
+    flags::ConnectionFlags,
     output::{Format, cell, say},
-    remote::Connection,
 };
 
 #[derive(clap::Subcommand)]
 pub(super) enum Notifications {
-    /// Send later alarms by mail, Slack or Teams, or replace the channel of this name
+    /// Send future alarms by mail, Slack or Teams, or replace the channel of this name
     Add {
-        /// What to call the channel
+        /// The channel's name
         name: ChannelName,
         #[command(flatten)]
         destination: DestinationFlags,
         #[command(flatten)]
         subscription: SubscriptionFlags,
         #[command(flatten)]
-        connection: Connection,
+        connection: ConnectionFlags,
     },
-    /// List the channels, and how their deliveries stand
+    /// List the channels, and the state of their deliveries
     List {
         #[command(flatten)]
         format: Format,
         #[command(flatten)]
-        connection: Connection,
+        connection: ConnectionFlags,
     },
     /// Send a test message now, and say why if it is not delivered
     Test {
         /// The channel
         name: ChannelName,
-        /// Send the digest as it now stands instead
+        /// Send the current digest instead
         #[arg(long)]
         digest: bool,
         #[command(flatten)]
-        connection: Connection,
+        connection: ConnectionFlags,
     },
     /// Delete a channel
     Remove {
         /// The channel
         name: ChannelName,
         #[command(flatten)]
-        connection: Connection,
+        connection: ConnectionFlags,
     },
 }
 
@@ -69,10 +71,10 @@ enum Frequency {
 
 #[derive(clap::Args)]
 pub(super) struct SubscriptionFlags {
-    /// Only this farm's alarms; may be repeated [default: all farms, also those to come]
+    /// Only this farm's alarms; may be repeated [default: all farms, including future ones]
     #[arg(long, value_name = "NAME")]
     farm: Vec<FarmId>,
-    /// info, warning or critical
+    /// The lowest severity to send: info, warning or critical
     #[arg(long, value_name = "SEVERITY", default_value = "warning")]
     min_severity: Severity,
     /// Also send a digest of the open alarms and the coverage
@@ -84,7 +86,8 @@ pub(super) struct SubscriptionFlags {
     /// The day of a weekly digest [default: monday]
     #[arg(long, value_name = "WEEKDAY")]
     digest_day: Option<Weekday>,
-    /// The digest's time zone, such as Europe/Oslo [default: the one that its farms share, or else UTC]
+    /// The digest's time zone, such as Europe/Oslo [default: the one that its farms share, or
+    /// else UTC]
     #[arg(long, value_name = "ZONE")]
     digest_timezone: Option<String>,
     /// Send only the digest, and no message when an alarm changes
@@ -110,12 +113,14 @@ impl SubscriptionFlags {
             is_weekly || self.digest_day.is_none(),
             "--digest-day needs --digest weekly"
         );
-        let describes_digest =
+        let has_digest_flags =
             self.digest_hour.is_some() || self.digest_timezone.is_some() || self.digest_only;
         ensure!(
-            self.digest.is_some() || !describes_digest,
-            "--digest-hour, --digest-timezone and --digest-only need --digest daily or --digest weekly"
+            self.digest.is_some() || !has_digest_flags,
+            "--digest-hour, --digest-timezone and --digest-only need \
+             --digest daily or --digest weekly"
         );
+
         let digest = self.digest.map(|_| DigestSchedule {
             weekday: is_weekly.then(|| self.digest_day.unwrap_or(Weekday::Monday)),
             hour: self.digest_hour.unwrap_or(DigestSchedule::DEFAULT_HOUR),
@@ -130,7 +135,7 @@ impl SubscriptionFlags {
     }
 }
 
-fn farms_in_words(subscription: &Subscription) -> String {
+fn describe_farms(subscription: &Subscription) -> String {
     if subscription.farms.is_empty() {
         "all farms".to_owned()
     } else {
@@ -138,8 +143,8 @@ fn farms_in_words(subscription: &Subscription) -> String {
     }
 }
 
-fn digest_in_words(subscription: &Subscription) -> Option<String> {
-    let only = if subscription.digest_only {
+fn describe_digest(subscription: &Subscription) -> Option<String> {
+    let suffix = if subscription.digest_only {
         ", and nothing else"
     } else {
         ""
@@ -147,10 +152,20 @@ fn digest_in_words(subscription: &Subscription) -> Option<String> {
     subscription
         .digest
         .as_ref()
-        .map(|schedule| format!("{schedule}{only}"))
+        .map(|schedule| format!("{schedule}{suffix}"))
 }
 
-fn row(channel: &Channel) -> [String; 7] {
+const HEADER: [&str; 7] = [
+    "name",
+    "to",
+    "farms",
+    "from",
+    "digest",
+    "delivered",
+    "failing",
+];
+
+fn channel_row(channel: &Channel) -> [String; 7] {
     let subscription = &channel.subscription;
     let destination = if channel.recipients.is_empty() {
         channel.kind.to_string()
@@ -160,24 +175,23 @@ fn row(channel: &Channel) -> [String; 7] {
     [
         channel.name.to_string(),
         destination,
-        farms_in_words(subscription),
+        describe_farms(subscription),
         subscription.min_severity.to_string(),
-        cell(digest_in_words(subscription)),
+        cell(describe_digest(subscription)),
         cell(channel.last_delivered_at.map(Timestamp::minute)),
         cell(channel.error.as_ref()),
     ]
 }
 
-fn confirm(channel: &Channel, public_url: &str) -> Result<()> {
-    let Channel {
-        name, subscription, ..
-    } = channel;
-    let farms = farms_in_words(subscription);
+fn print_added(channel: &Channel, public_url: &str) -> Result<()> {
+    let name = &channel.name;
+    let subscription = &channel.subscription;
+    let farms = describe_farms(subscription);
     say(format_args!(
         "Channel {name} is told of alarms of {} and above, on {farms}.",
         subscription.min_severity
     ))?;
-    if let Some(digest) = digest_in_words(subscription) {
+    if let Some(digest) = describe_digest(subscription) {
         say(format_args!("It gets a digest {digest}."))?;
     }
     say(format_args!(
@@ -200,31 +214,19 @@ impl Notifications {
                 let (channel, public_url) = registry
                     .put_channel(&name, destination, subscription)
                     .await?;
-                confirm(&channel, &public_url)
+                print_added(&channel, &public_url)
             }
-            Self::List { format, connection } => format.list(
-                &connection.open()?.registry.channels().await?,
-                [
-                    "name",
-                    "to",
-                    "farms",
-                    "from",
-                    "digest",
-                    "delivered",
-                    "failing",
-                ],
-                row,
-            ),
+            Self::List { format, connection } => {
+                let channels = connection.open()?.registry.channels().await?;
+                format.list(&channels, HEADER, channel_row)
+            }
             Self::Test {
                 name,
                 digest,
                 connection,
             } => {
-                connection
-                    .open()?
-                    .registry
-                    .test_channel(&name, digest)
-                    .await?;
+                let registry = connection.open()?.registry;
+                registry.test_channel(&name, digest).await?;
                 say("Delivered.")
             }
             Self::Remove { name, connection } => {

@@ -1,10 +1,10 @@
+//! `rotorwatch recipes`: the built-in recipes.
+
 use anyhow::Result;
 use rotorwatch_domain::Recipe;
+use rotorwatch_workflows::recipes;
 
-use crate::{
-    choice,
-    output::{self, Format, say},
-};
+use crate::output::{self, Format, say};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Recipes {
@@ -26,24 +26,27 @@ pub(super) enum Recipes {
 impl Recipes {
     pub(super) fn run(self) -> Result<()> {
         match self {
-            Self::List { format } => format.list(
-                Recipe::built_in(),
-                ["recipe", "model", "detector", "about"],
-                |recipe| {
-                    [
-                        &recipe.name,
-                        &recipe.model.name,
-                        &recipe.detector.name,
-                        &recipe.about,
-                    ]
-                    .map(String::clone)
-                },
-            ),
-            Self::Show { recipe, format } if format.json => output::json(&choice::recipe(&recipe)?),
-            Self::Show { recipe, .. } => choice::recipe(&recipe)?
-                .to_string()
-                .lines()
-                .try_for_each(say),
+            Self::List { format } => {
+                let header = ["recipe", "model", "detector", "about"];
+                format.list(Recipe::built_in(), header, recipe_row)
+            }
+            Self::Show { recipe, format } => {
+                let recipe = recipes::load(&recipe)?;
+                if format.json {
+                    output::json(&recipe)
+                } else {
+                    recipe.to_string().lines().try_for_each(say)
+                }
+            }
         }
     }
+}
+
+fn recipe_row(recipe: &Recipe) -> [String; 4] {
+    [
+        recipe.name.clone(),
+        recipe.model.name.clone(),
+        recipe.detector.name.clone(),
+        recipe.about.clone(),
+    ]
 }

@@ -1,21 +1,23 @@
+//! `rotorwatch run`: the whole job on the user's files.
+
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use rotorwatch_domain::{Alarm, Farm, FarmPlan, Policy, Reporting, Severity, counted};
-use rotorwatch_report::Planted;
-use rotorwatch_scada::Dataset;
-
-use crate::{
-    choice::Chosen,
-    input::Input,
-    output::{self, say},
-    platform::Service,
+use rotorwatch_domain::{Alarm, Schedule, Severity, Trigger, counted};
+use rotorwatch_platform::Service;
+use rotorwatch_workflows::{
     portfolio,
-    remote::Remote,
-    replay::Replay,
-    results::{self, Folder},
-    trial::{self, Ground, Trial},
-    watched,
+    results::{OutputFolder, REPORT_FILE, RunResults, STATE_FOLDER},
+    retraining::Retraining,
+    run::FarmRun,
+};
+
+use super::alarms;
+use crate::{
+    flags::{InputFlags, RecipeFlags, TrialFlags},
+    output::{self, blank_line, say},
+    progress::Terminal,
+    watchlist,
 };
 
 #[derive(clap::Args)]
@@ -23,160 +25,119 @@ pub(super) struct Run {
     /// Where to put report.html, alarms.csv, predictions.parquet and state/
     #[arg(long, value_name = "DIR", default_value = "rotorwatch-out")]
     out: PathBuf,
-    /// A portfolio file that gives the farm's time zone, display names, trip limits, energy price and costs
+    /// A portfolio file that gives the farm's time zone, display names, trip limits, energy price
+    /// and costs
     #[arg(long, value_name = "FILE")]
     portfolio: Option<PathBuf>,
     #[command(flatten)]
-    trial: Trial,
+    trial: TrialFlags,
     #[command(flatten)]
-    replay: Replay,
+    recipe: RecipeFlags,
     #[command(flatten)]
-    input: Input,
+    retraining: RetrainingFlags,
+    #[command(flatten)]
+    input: InputFlags,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Retraining, replayed day by day")]
+struct RetrainingFlags {
+    /// Fine-tune again at these times, in UTC, such as '0 0 1 * *' for each month
+    #[arg(long, value_name = "CRON")]
+    retrain: Option<Schedule>,
+    /// Train the farm's model from scratch at these times
+    #[arg(long, value_name = "CRON")]
+    pretrain: Option<Schedule>,
+    /// Also retrain on new_turbine, replacement or drift; may be repeated
+    #[arg(long, value_name = "NAME", value_delimiter = ',')]
+    trigger: Vec<Trigger>,
 }
 
 impl Run {
     pub(super) async fn run(self) -> Result<()> {
-        let chosen = self.trial.choice.choose()?;
-        let ground = &self.trial.ground;
-        let reporting = self
-            .portfolio
-            .map(|path| portfolio::reporting(&path, &ground.farm))
-            .transpose()?;
-        let dataset = self.input.read().await?;
-        trial::require_signals(&dataset)?;
-        let folder = Folder::open(&self.out)?;
-        let alarms = whole_job(
-            ground,
-            &self.replay,
-            &chosen,
+        let trial = self.trial.trial();
+        let setup = self.recipe.setup()?;
+        let reporting = match &self.portfolio {
+            Some(path) => Some(portfolio::read_reporting(path, &trial.farm)?),
+            None => None,
+        };
+        let dataset = self.input.files().read_for_training(&Terminal).await?;
+
+        let farm_run = FarmRun {
+            trial,
+            setup,
+            retraining: Retraining {
+                retrain: self.retraining.retrain,
+                pretrain: self.retraining.pretrain,
+                triggers: self.retraining.trigger,
+            },
             reporting,
+            planted_faults: None,
             dataset,
-            folder,
-            &|_| None,
-        )
-        .await?;
-        print_alarms(&alarms)?;
-        print_whereabouts(&self.out)
+            folder: OutputFolder::for_run(&self.out)?,
+        };
+        let results = execute(farm_run).await?;
+        print_alarms(&results.alarms)?;
+        print_next_steps(&self.out)
     }
 }
 
-pub(super) async fn whole_job(
-    ground: &Ground,
-    replay: &Replay,
-    chosen: &Chosen,
-    reporting: Option<Reporting>,
-    dataset: Dataset,
-    folder: Folder,
-    planted: &dyn Fn(&[Alarm]) -> Option<Vec<Planted>>,
-) -> Result<Vec<Alarm>> {
-    watched::print(dataset.summary())?;
-    let (alarms, watchlist, notes) =
-        trial::on_private_services(&folder.staged("state"), ground.device, async |remote| {
-            let (mut trained, job) = if replay.is_asked_for() {
-                replay.play(ground, remote, dataset, chosen).await?
-            } else {
-                ground.train(remote, dataset, chosen).await?
-            };
-            if let Some(reporting) = reporting {
-                trained
-                    .summary
-                    .notes
-                    .extend(portfolio::unused_settings(&reporting, &trained.farm));
-                set_reporting(&trained.remote, &trained.farm, reporting).await?;
-            }
-            trained.remote.catch_up(&trained.farm.id).await?;
-            trained.leave_out_lone_rows().await?;
-            let (alarms, watchlist) =
-                results::write(&trained, &job.spec.recipe, &folder, planted).await?;
-            Ok((alarms, watchlist, trained.summary.other_notes()))
-        })
-        .await?;
-    folder.publish()?;
-    output::notes(&notes);
-    if !watchlist.unpredicted.is_empty() {
-        say(watchlist.unpredicted_sentence())?;
-    }
-    Ok(alarms)
-}
+/// Prints what will be monitored, does the run, and prints its notes.
+pub(super) async fn execute(farm_run: FarmRun) -> Result<RunResults> {
+    watchlist::print(farm_run.dataset.summary())?;
+    let results = farm_run.execute(Terminal::shared()).await?;
 
-/// Changes that part of the farm's policy, and keeps the rest.
-async fn set_reporting(remote: &Remote, farm: &Farm, reporting: Reporting) -> Result<()> {
-    let Reporting {
-        timezone,
-        display_names,
-        trip_limits,
-        energy_price,
-        currency,
-        costs,
-    } = reporting;
-    let present = remote.registry.policy(&farm.id).await?;
-    let plan = FarmPlan {
-        id: farm.id.clone(),
-        signals: Vec::new(),
-        turbines: Vec::new(),
-        alarm_budget: farm.alarm_budget,
-        policy: Policy {
-            timezone,
-            display_names,
-            trip_limits,
-            energy_price,
-            currency,
-            costs,
-            ..present
-        },
-    };
-    remote.registry.apply(vec![plan], false).await?;
-    Ok(())
+    output::notes(&results.notes);
+    if !results.watchlist.unpredicted.is_empty() {
+        say(results.watchlist.unpredicted_sentence())?;
+    }
+    Ok(results)
 }
 
 fn print_alarms(alarms: &[Alarm]) -> Result<()> {
-    let serious: Vec<&Alarm> = alarms
+    let warnings: Vec<&Alarm> = alarms
         .iter()
         .filter(|alarm| alarm.severity > Severity::Info)
         .collect();
-    let open = serious.iter().filter(|alarm| alarm.is_open()).count();
+    let open_count = warnings.iter().filter(|alarm| alarm.is_open()).count();
     say(format_args!(
-        "{} of warning or above, {open} still open; {} for information.",
-        counted(serious.len(), "alarm"),
-        alarms.len() - serious.len()
+        "{} of warning or above, {open_count} still open; {} for information.",
+        counted(warnings.len(), "alarm"),
+        alarms.len() - warnings.len()
     ))?;
-    if !serious.is_empty() {
-        say("")?;
-        output::table(
-            super::alarms::HEADER,
-            serious.into_iter().map(super::alarms::row),
-        )?;
+
+    if !warnings.is_empty() {
+        blank_line()?;
+        alarms::print_run_table(&warnings)?;
     }
     Ok(())
 }
 
-/// As one word for a shell.
-fn quoted(word: &str) -> String {
-    let is_plain = word
-        .chars()
-        .all(|letter| letter.is_alphanumeric() || "/._-+:@".contains(letter));
-    if is_plain {
+/// Prints where the report is, and the command that opens the results in the console.
+pub(super) fn print_next_steps(output_folder: &Path) -> Result<()> {
+    // The program is named as it was called, since after `cargo run` it is not on the path.
+    let program = std::env::args_os().next();
+    let program = program.unwrap_or_else(|| "rotorwatch".into());
+    let report = output_folder.join(REPORT_FILE);
+    let state_folder = output_folder.join(STATE_FOLDER);
+
+    blank_line()?;
+    say(format_args!("Report: {}", report.display()))?;
+    say("To open the results in the console, run this and go to the address that it prints:")?;
+    say(format_args!(
+        "  {} serve --data-dir {} --console {}",
+        shell_quoted(&program.to_string_lossy()),
+        shell_quoted(&state_folder.to_string_lossy()),
+        Service::Console.default_address()
+    ))
+}
+
+/// Quotes a word if a shell would otherwise split or expand it.
+fn shell_quoted(word: &str) -> String {
+    let is_safe = |character: char| character.is_alphanumeric() || "/._-+:@".contains(character);
+    if word.chars().all(is_safe) {
         word.to_owned()
     } else {
         format!("'{}'", word.replace('\'', r"'\''"))
     }
-}
-
-pub(super) fn print_whereabouts(out: &Path) -> Result<()> {
-    // As it was called, since after `cargo run` it is not on the path.
-    let program = std::env::args_os()
-        .next()
-        .unwrap_or_else(|| "rotorwatch".into());
-    let [program, state] =
-        [program, out.join("state").into()].map(|word| quoted(&word.to_string_lossy()));
-    say("")?;
-    say(format_args!(
-        "Report: {}",
-        out.join("report.html").display()
-    ))?;
-    say("To open the results in the console, run this and go to the address that it prints:")?;
-    say(format_args!(
-        "  {program} serve --data-dir {state} --console {}",
-        Service::Console.default_address()
-    ))
 }

@@ -1,10 +1,10 @@
-use anyhow::Result;
-use rotorwatch_domain::FarmId;
+//! `rotorwatch shards`: the detectors that share the farms.
 
-use super::portfolio::named;
+use anyhow::Result;
+
 use crate::{
-    output::{Format, cell, say},
-    remote::{Connection, OnFarm},
+    flags::{ConnectionFlags, FarmFlags},
+    output::{Format, cell, names_cell, say, text_cell},
 };
 
 #[derive(clap::Subcommand)]
@@ -14,35 +14,32 @@ pub(super) enum Shards {
         #[command(flatten)]
         format: Format,
         #[command(flatten)]
-        connection: Connection,
+        connection: ConnectionFlags,
     },
-    /// Give a farm to another detector, with its charts, alarms and webhooks
+    /// Move a farm to another detector, with its charts, alarms and webhooks
     Move {
-        /// That detector's number
+        /// The number of the detector to move the farm to
         #[arg(long, value_name = "N")]
         to: u32,
         #[command(flatten)]
-        target: OnFarm,
+        target: FarmFlags,
     },
 }
 
 impl Shards {
     pub(super) async fn run(self) -> Result<()> {
         match self {
-            Self::List { format, connection } => format.list(
-                &connection.open()?.detector.shards().await?,
-                ["shard", "url", "farms", "failing"],
-                |shard| {
-                    let url = Some(&shard.url).filter(|url| !url.is_empty());
-                    let farms = shard.farms.iter().map(FarmId::as_str);
+            Self::List { format, connection } => {
+                let shards = connection.open()?.detector.shards().await?;
+                format.list(&shards, ["shard", "url", "farms", "failing"], |shard| {
                     [
                         shard.number.to_string(),
-                        cell(url),
-                        named(farms.collect()),
+                        text_cell(&shard.url),
+                        names_cell(&shard.farms),
                         cell(shard.error.as_ref()),
                     ]
-                },
-            ),
+                })
+            }
             Self::Move { to, target } => {
                 let (remote, farm) = target.open().await?;
                 remote.detector.move_farm(&farm, to).await?;

@@ -1,9 +1,12 @@
-use anyhow::Result;
+//! `rotorwatch signals`: a farm's signals, and renaming them.
 
-use super::corrections::Renaming;
+use anyhow::Result;
+use rotorwatch_domain::Signal;
+
+use super::corrections::print_and_wait;
 use crate::{
+    flags::{FarmFlags, RenameFlags, RenameKind},
     output::{Format, cell},
-    remote::OnFarm,
 };
 
 #[derive(clap::Subcommand)]
@@ -13,12 +16,12 @@ pub(super) enum Signals {
         #[command(flatten)]
         format: Format,
         #[command(flatten)]
-        target: OnFarm,
+        target: FarmFlags,
     },
-    /// Give a signal another name, with its history
-    Rename(Renaming),
-    /// Make one signal of two, as after a column was renamed in the export
-    Merge(Renaming),
+    /// Rename a signal, and keep its history
+    Rename(RenameFlags),
+    /// Merge two signals into one, as after a column was renamed in the export
+    Merge(RenameFlags),
 }
 
 impl Signals {
@@ -27,22 +30,31 @@ impl Signals {
             Self::List { format, target } => {
                 let (remote, farm) = target.open().await?;
                 let signals = remote.registry.farm(&farm).await?.signals;
-                format.list(
-                    &signals,
-                    ["signal", "role", "statistic", "unit", "component"],
-                    |signal| {
-                        [
-                            signal.name.to_string(),
-                            cell(signal.role),
-                            signal.statistic.to_string(),
-                            cell(Some(&signal.unit).filter(|unit| unit.is_stated())),
-                            cell(signal.component.as_ref()),
-                        ]
-                    },
-                )
+                let header = ["signal", "role", "statistic", "unit", "component"];
+                format.list(&signals, header, signal_row)
             }
-            Self::Rename(renaming) => renaming.of_signal(false).await,
-            Self::Merge(renaming) => renaming.of_signal(true).await,
+            Self::Rename(flags) => rename(flags, RenameKind::Rename).await,
+            Self::Merge(flags) => rename(flags, RenameKind::Merge).await,
         }
     }
+}
+
+fn signal_row(signal: &Signal) -> [String; 5] {
+    [
+        signal.name.to_string(),
+        cell(signal.role),
+        signal.statistic.to_string(),
+        cell(signal.unit.is_stated().then_some(&signal.unit)),
+        cell(signal.component.as_ref()),
+    ]
+}
+
+async fn rename(flags: RenameFlags, kind: RenameKind) -> Result<()> {
+    let (remote, farm) = flags.change.target.open().await?;
+    let rename = flags.parse(kind)?;
+    let changes = remote
+        .registry
+        .rename_signal(&farm, rename, flags.note.text(), flags.change.dry_run)
+        .await?;
+    print_and_wait(&remote, &farm, &changes, &flags.change).await
 }

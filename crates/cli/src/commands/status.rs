@@ -1,14 +1,15 @@
-//! What needs attention, and how much was watched.
+//! `rotorwatch status`: which farms need attention.
+
+use std::cmp::Reverse;
 
 use anyhow::{Result, bail};
 use rotorwatch_domain::{
-    Coverage, FarmStake, FarmStatus, Timestamp, TurbineId, counted, energy, first_few, money,
+    Coverage, FarmId, FarmStake, FarmStatus, Timestamp, counted, energy, first_few, money,
 };
 
-use super::portfolio::named;
 use crate::{
-    output::{self, Format, cell, say},
-    remote::{Listing, OnFarm},
+    flags::ListingFlags,
+    output::{self, blank_line, cell, names_cell, say},
 };
 
 #[derive(clap::Args)]
@@ -20,7 +21,66 @@ pub(super) struct Status {
     #[arg(long)]
     check: bool,
     #[command(flatten)]
-    listing: Listing,
+    listing: ListingFlags,
+}
+
+impl Status {
+    pub(super) async fn run(self) -> Result<()> {
+        let format = self.listing.format;
+        let registry = self.listing.connection.open()?.registry;
+        let mut farms = registry.farm_statuses(self.listing.farm.as_ref()).await?;
+        if farms.iter().any(|status| status.monitoring.is_none()) {
+            output::note(
+                "the registry cannot reach the detector, \
+                 so alarms and silent turbines are not known.",
+            );
+        }
+        if !format.json {
+            print_totals(&farms)?;
+        }
+
+        farms.sort_by_cached_key(|status| Reverse(status.rank()));
+        if self.attention {
+            farms.retain(|status| status.needs_attention() || !status.candidates.is_empty());
+        }
+        format.list(&farms, HEADER, farm_row)?;
+        if !format.json {
+            farms.iter().try_for_each(print_remarks)?;
+        }
+
+        let needing_attention: Vec<&FarmId> = farms
+            .iter()
+            .filter(|status| status.needs_attention())
+            .map(|status| &status.farm)
+            .collect();
+        if self.check && !needing_attention.is_empty() {
+            bail!("attention is needed at {}", first_few(&needing_attention));
+        }
+        Ok(())
+    }
+}
+
+fn print_totals(farms: &[FarmStatus]) -> Result<()> {
+    let summaries = || farms.iter().filter_map(|status| status.monitoring.as_ref());
+    let turbines: usize = farms.iter().map(|status| status.turbines as usize).sum();
+    let open_alarms: usize = summaries()
+        .map(|summary| summary.critical as usize + summary.warning as usize)
+        .sum();
+    let silent_turbines: usize = summaries().map(|summary| summary.silent.len()).sum();
+    let stale_models: usize = farms.iter().map(|status| status.stale.len()).sum();
+    let failed_jobs = farms.iter().filter(|status| status.failed_job.is_some());
+
+    say(format_args!(
+        "{}, {}: {} of warning or above, {}, {}, {}.",
+        counted(farms.len(), "farm"),
+        counted(turbines, "turbine"),
+        counted(open_alarms, "open alarm"),
+        counted(silent_turbines, "silent turbine"),
+        counted(stale_models, "stale model"),
+        counted(failed_jobs.count(), "failed job"),
+    ))?;
+    say(Coverage::sum(summaries().map(|summary| &summary.coverage)).sentence())?;
+    blank_line()
 }
 
 const HEADER: [&str; 14] = [
@@ -40,59 +100,41 @@ const HEADER: [&str; 14] = [
     "first",
 ];
 
-/// As energy, by which farms are ranked, and as money where there is an amount.
-fn show_stake(stake: &FarmStake) -> String {
-    match stake.money {
-        Some(amount) => format!("{} ({})", energy(stake.mwh), money(amount, &stake.currency)),
-        None => energy(stake.mwh),
-    }
-}
-
-fn row(status: &FarmStatus) -> [String; 14] {
+fn farm_row(status: &FarmStatus) -> [String; 14] {
     let summary = status.monitoring.as_ref();
     let stake = summary
         .map(|summary| &summary.stake)
         .filter(|stake| !stake.first.is_empty());
-    let list = |turbines: &[TurbineId]| named(turbines.iter().map(TurbineId::as_str).collect());
+    let daily_loss_mwh = stake
+        .map(|stake| stake.lost_mwh_per_day)
+        .filter(|&mwh| mwh > 0.0);
     [
         status.farm.to_string(),
         status.turbines.to_string(),
         cell(summary.map(|summary| summary.critical)),
         cell(summary.map(|summary| summary.warning)),
         cell(summary.map(|summary| summary.info)),
-        cell(summary.map(|summary| list(&summary.silent))),
-        list(&status.stale),
-        list(&status.without_model),
-        list(&status.candidates),
+        cell(summary.map(|summary| names_cell(&summary.silent))),
+        names_cell(&status.stale),
+        names_cell(&status.without_model),
+        names_cell(&status.candidates),
         cell(status.next_training.map(Timestamp::minute)),
         cell(summary.map(|summary| summary.coverage.percent())),
-        cell(stake.map(show_stake)),
-        cell(
-            stake
-                .filter(|stake| stake.lost_mwh_per_day > 0.0)
-                .map(|stake| energy(stake.lost_mwh_per_day)),
-        ),
+        cell(stake.map(describe_stake)),
+        cell(daily_loss_mwh.map(energy)),
         cell(stake.map(|stake| &stake.first)),
     ]
 }
 
-fn headline(farms: &[FarmStatus]) -> String {
-    let total = |count: fn(&FarmStatus) -> usize| farms.iter().map(count).sum::<usize>();
-    format!(
-        "{}, {}: {} of warning or above, {}, {}, {}.",
-        counted(farms.len(), "farm"),
-        counted(total(|status| status.turbines as usize), "turbine"),
-        counted(
-            total(|status| status.urgency()[..2].iter().sum()),
-            "open alarm"
-        ),
-        counted(total(|status| status.urgency()[2]), "silent turbine"),
-        counted(total(|status| status.stale.len()), "stale model"),
-        counted(total(|status| status.failed_job.iter().len()), "failed job"),
-    )
+/// The stake as energy, by which farms are ranked, and also as money if that is known.
+fn describe_stake(stake: &FarmStake) -> String {
+    match stake.money {
+        Some(amount) => format!("{} ({})", energy(stake.mwh), money(amount, &stake.currency)),
+        None => energy(stake.mwh),
+    }
 }
 
-/// What the table has no room for.
+/// Prints the problems of a farm that the table has no column for.
 fn print_remarks(status: &FarmStatus) -> Result<()> {
     let farm = &status.farm;
     if let Some((job, error)) = &status.failed_job {
@@ -101,7 +143,8 @@ fn print_remarks(status: &FarmStatus) -> Result<()> {
     if !status.failing_channels.is_empty() {
         let channels = first_few(&status.failing_channels);
         say(format_args!(
-            "{farm}: notifications are failing on {channels}; `rotorwatch notifications list` says why."
+            "{farm}: notifications are failing on {channels}; \
+             `rotorwatch notifications list` says why."
         ))?;
     }
     for feed in &status.failing_feeds {
@@ -109,115 +152,19 @@ fn print_remarks(status: &FarmStatus) -> Result<()> {
             "{farm}: {feed}; `rotorwatch feeds list` says more."
         ))?;
     }
+
     let Some(summary) = &status.monitoring else {
         return Ok(());
     };
     if !summary.poorly_covered.is_empty() {
         let turbines = first_few(&summary.poorly_covered);
         say(format_args!(
-            "{farm}: a component was charted for under half of the time on {turbines}; `rotorwatch coverage` says why."
+            "{farm}: a component was charted for under half of the time on {turbines}; \
+             `rotorwatch coverage` says why."
         ))?;
     }
-    summary
-        .remarks()
-        .iter()
-        .try_for_each(|remark| say(format_args!("{farm}: {remark}")))
-}
-
-impl Status {
-    pub(super) async fn run(self) -> Result<()> {
-        let Listing {
-            farm,
-            format,
-            connection,
-        } = self.listing;
-        let mut farms = connection
-            .open()?
-            .registry
-            .farm_statuses(farm.as_ref())
-            .await?;
-        if farms.iter().any(|status| status.monitoring.is_none()) {
-            output::note(
-                "note: the registry cannot reach the detector, so alarms and silent turbines are not known.",
-            );
-        }
-        if !format.json {
-            say(headline(&farms))?;
-            say(Coverage::sum(
-                farms
-                    .iter()
-                    .filter_map(|status| Some(&status.monitoring.as_ref()?.coverage)),
-            )
-            .sentence())?;
-            say("")?;
-        }
-        farms.sort_by_cached_key(|status| std::cmp::Reverse(status.rank()));
-        farms.retain(|status| {
-            !self.attention || status.needs_attention() || !status.candidates.is_empty()
-        });
-        format.list(&farms, HEADER, row)?;
-        farms
-            .iter()
-            .filter(|_| !format.json)
-            .try_for_each(print_remarks)?;
-        let needy: Vec<_> = farms
-            .iter()
-            .filter(|status| status.needs_attention())
-            .map(|status| &status.farm)
-            .collect();
-        if self.check && !needy.is_empty() {
-            bail!("attention is needed at {}", first_few(&needy));
-        }
-        Ok(())
+    for remark in summary.remarks() {
+        say(format_args!("{farm}: {remark}"))?;
     }
-}
-
-#[derive(clap::Args)]
-pub(super) struct CoverageTable {
-    /// Only this turbine's
-    #[arg(long, value_name = "NAME")]
-    turbine: Option<TurbineId>,
-    #[command(flatten)]
-    format: Format,
-    #[command(flatten)]
-    target: OnFarm,
-}
-
-impl CoverageTable {
-    pub(super) async fn run(self) -> Result<()> {
-        let (remote, farm) = self.target.open().await?;
-        let mut coverage = remote.detector.coverage(&farm).await?;
-        if let Some(wanted) = &self.turbine {
-            let Some(turbine) = coverage.of(wanted).cloned() else {
-                bail!(
-                    "farm {farm} has no turbine {:?} in service; `rotorwatch turbines list` shows those there are",
-                    wanted.as_str()
-                );
-            };
-            coverage.coverage = turbine.coverage.clone();
-            coverage.turbines = vec![turbine];
-        }
-        if self.format.json {
-            return output::json(&coverage);
-        }
-        say(coverage.coverage.sentence())?;
-        say("")?;
-        let mut rows = Vec::new();
-        for turbine in &coverage.turbines {
-            let components = turbine
-                .components
-                .iter()
-                .map(|(component, coverage)| (component.as_str(), coverage));
-            for (component, coverage) in [("all", &turbine.coverage)].into_iter().chain(components)
-            {
-                rows.push([
-                    turbine.turbine.to_string(),
-                    component.to_owned(),
-                    coverage.percent(),
-                    coverage.reasons(),
-                ]);
-            }
-        }
-        output::table(["turbine", "component", "charted", "the rest"], rows)
-    }
+    Ok(())
 }

@@ -1,65 +1,62 @@
+//! `rotorwatch tokens`: who may call the services.
+
 use anyhow::Result;
 use rotorwatch_domain::{AccessRole, FarmId, Grant, Timestamp, Token, TokenName};
 use rotorwatch_rpc::new_secret;
 
-use super::alarms::later;
 use crate::{
+    flags::{ConnectionFlags, parse_deadline},
     output::{self, Format, cell, say},
-    remote::Connection,
 };
 
 #[derive(clap::Subcommand)]
 pub(super) enum Tokens {
-    /// Make a token, and print its secret this once
+    /// Create a token, and print its secret, which is never shown again
     Create {
-        /// Whose it is, as the audit log will say
+        /// The token's holder, as the audit log will name them
         name: TokenName,
-        /// viewer, ingest, operator or admin
+        /// The token's role: viewer, ingest, operator or admin
         #[arg(long, value_name = "ROLE")]
         role: AccessRole,
         /// Only for this farm; may be repeated [default: all farms]
         #[arg(long, value_name = "NAME")]
         farm: Vec<FarmId>,
-        /// When it ends, such as 90d or a date [default: never]
-        #[arg(long, value_name = "WHEN", value_parser = later)]
+        /// When the token expires, such as 90d or a date [default: never]
+        #[arg(long, value_name = "WHEN", value_parser = parse_deadline)]
         expires: Option<Timestamp>,
         #[command(flatten)]
-        connection: Connection,
+        connection: ConnectionFlags,
     },
     /// List the tokens
     List {
         #[command(flatten)]
         format: Format,
         #[command(flatten)]
-        connection: Connection,
+        connection: ConnectionFlags,
     },
-    /// End a token, within seconds on every service
+    /// Revoke a token. It takes effect within seconds on every service
     Revoke {
-        /// Whose it is
+        /// The token's holder
         name: TokenName,
         #[command(flatten)]
-        connection: Connection,
+        connection: ConnectionFlags,
     },
     /// Print a random secret, for `serve --service-token`
     Generate,
 }
 
-fn row(token: &Token) -> [String; 6] {
+fn token_row(token: &Token) -> [String; 6] {
     let Grant { name, role, farms } = &token.grant;
-    let farms: Vec<&str> = farms.iter().map(FarmId::as_str).collect();
-    let state = match token.revoked_at {
-        Some(at) => format!("revoked {}", at.minute()),
-        None => if token.is_valid(Timestamp::now()) {
-            "valid"
-        } else {
-            "expired"
-        }
-        .to_owned(),
-    };
     let farms = if farms.is_empty() {
         "(all)".to_owned()
     } else {
-        farms.join(", ")
+        let names: Vec<&str> = farms.iter().map(FarmId::as_str).collect();
+        names.join(", ")
+    };
+    let state = match token.revoked_at {
+        Some(revoked_at) => format!("revoked {}", revoked_at.minute()),
+        None if token.is_valid(Timestamp::now()) => "valid".to_owned(),
+        None => "expired".to_owned(),
     };
     [
         name.to_string(),
@@ -84,19 +81,18 @@ impl Tokens {
                 let registry = connection.open()?.registry;
                 if registry.caller().await?.is_none() {
                     output::note(
-                        "note: the services ask for no token until they are served with --service-token.",
+                        "the services ask for no token until they are served with --service-token.",
                     );
                 }
-                say(registry
-                    .create_token(Grant { name, role, farms }, expires)
-                    .await?
-                    .reveal())
+                let grant = Grant { name, role, farms };
+                let secret = registry.create_token(grant, expires).await?;
+                say(secret.reveal())
             }
-            Self::List { format, connection } => format.list(
-                &connection.open()?.registry.tokens().await?,
-                ["name", "role", "farms", "created", "expires", "state"],
-                row,
-            ),
+            Self::List { format, connection } => {
+                let tokens = connection.open()?.registry.tokens().await?;
+                let header = ["name", "role", "farms", "created", "expires", "state"];
+                format.list(&tokens, header, token_row)
+            }
             Self::Revoke { name, connection } => {
                 connection.open()?.registry.revoke_token(&name).await?;
                 say(format_args!("The token of {name} is revoked."))

@@ -1,40 +1,44 @@
+//! `rotorwatch webhooks`: the URLs that alarms are posted to.
+
 use anyhow::Result;
 use rotorwatch_domain::{Secret, Severity, Webhook};
 
 use crate::{
+    flags::{FarmFlags, ListingFlags},
     output::{cell, say},
-    remote::{Listing, OnFarm},
 };
 
 #[derive(clap::Subcommand)]
 pub(super) enum Webhooks {
-    /// Post each later step of a farm's alarms to a URL, or change its secret or severity
+    /// Post each future step of a farm's alarms to a URL, or change a webhook's secret or severity
     Add {
         /// The receiver's http or https address
         url: String,
         /// The key that signs each delivery, of at least 16 bytes; best given as ROTORWATCH_SECRET
         #[arg(long, value_name = "TEXT")]
         secret: Secret,
-        /// info, warning or critical [default: what the webhook has, or warning for a new one]
+        /// The lowest severity to post: info, warning or critical [default: the webhook's current
+        /// one, or warning for a new webhook]
         #[arg(long, value_name = "SEVERITY")]
         min_severity: Option<Severity>,
-        /// For how long a secret that is replaced still signs too; 0 for one that has leaked [default: 24]
+        /// How long a replaced secret keeps signing alongside the new one; use 0 if it has leaked
+        /// [default: 24]
         #[arg(long, value_name = "N")]
         overlap_hours: Option<u32>,
         #[command(flatten)]
-        target: OnFarm,
+        target: FarmFlags,
     },
-    /// List the webhooks, and how their deliveries stand
+    /// List the webhooks, and the state of their deliveries
     List {
         #[command(flatten)]
-        listing: Listing,
+        listing: ListingFlags,
     },
     /// Stop posting to a URL
     Remove {
         /// The receiver's http or https address
         url: String,
         #[command(flatten)]
-        target: OnFarm,
+        target: FarmFlags,
     },
 }
 
@@ -57,28 +61,11 @@ impl Webhooks {
                     "Alarms of farm {farm} of {min_severity} and above will be posted there."
                 ))
             }
-            Self::List {
-                listing:
-                    Listing {
-                        farm,
-                        format,
-                        connection,
-                    },
-            } => {
-                let row = |hook: &Webhook| {
-                    [
-                        hook.farm.to_string(),
-                        hook.url.clone(),
-                        hook.min_severity.to_string(),
-                        hook.cursor.to_string(),
-                        cell(hook.error.as_ref()),
-                    ]
-                };
-                format.list(
-                    &connection.open()?.detector.webhooks(farm.as_ref()).await?,
-                    ["farm", "url", "from", "cursor", "failing"],
-                    row,
-                )
+            Self::List { listing } => {
+                let detector = listing.connection.open()?.detector;
+                let webhooks = detector.webhooks(listing.farm.as_ref()).await?;
+                let header = ["farm", "url", "from", "cursor", "failing"];
+                listing.format.list(&webhooks, header, webhook_row)
             }
             Self::Remove { url, target } => {
                 let (remote, farm) = target.open().await?;
@@ -87,4 +74,14 @@ impl Webhooks {
             }
         }
     }
+}
+
+fn webhook_row(webhook: &Webhook) -> [String; 5] {
+    [
+        webhook.farm.to_string(),
+        webhook.url.clone(),
+        webhook.min_severity.to_string(),
+        webhook.cursor.to_string(),
+        cell(webhook.error.as_ref()),
+    ]
 }

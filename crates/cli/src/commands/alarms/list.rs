@@ -1,37 +1,38 @@
-//! Searching, ranking and exporting alarms.
+//! Searching, ranking and exporting alarms, and their tables.
 
 use std::{cmp::Reverse, io::Write};
 
 use anyhow::Result;
-use rotorwatch_domain::{Alarm, AlarmKind, AlarmSearch, Component, Severity, TurbineId};
+use rotorwatch_domain::{Alarm, AlarmKind, AlarmSearch, Component, Severity, Timestamp, TurbineId};
+use rotorwatch_report::alarms_csv;
 
-use super::{row, state};
+use super::describe_state;
 use crate::{
-    output::{self, cell},
-    remote::Listing,
+    flags::ListingFlags,
+    output::{self, cell, short_id, text_cell},
 };
 
 #[derive(clap::Args)]
 pub(in crate::commands) struct List {
-    /// Only this turbine's
+    /// Only this turbine
     #[arg(long, value_name = "NAME")]
     turbine: Option<TurbineId>,
-    /// Only those that are neither cleared nor closed
+    /// Only alarms that are neither cleared nor closed
     #[arg(long)]
     open: bool,
-    /// Only those of this severity: info, warning or critical
+    /// Only this severity: info, warning or critical
     #[arg(long, value_name = "SEVERITY")]
     severity: Option<Severity>,
-    /// Only this component's
+    /// Only this component
     #[arg(long, value_name = "NAME")]
     component: Option<Component>,
-    /// Only those of this kind, such as drift or yaw_stuck
+    /// Only this kind of alarm, such as drift or yaw_stuck
     #[arg(long, value_name = "KIND")]
     alarm_kind: Option<AlarmKind>,
-    /// Only those that are assigned to this name
+    /// Only alarms that are assigned to this name
     #[arg(long, value_name = "NAME")]
     assigned_to: Option<String>,
-    /// Only those with all of these words in their names, summary, notes, comments or work order
+    /// Only alarms with all of these words in their names, summary, notes, comments or work order
     #[arg(
         long,
         value_name = "WORDS",
@@ -39,17 +40,48 @@ pub(in crate::commands) struct List {
         hide_default_value = true
     )]
     search: String,
-    /// List the highest stake first, with each one's stake, size now and trend
+    /// List the highest stake first, with each alarm's stake, current size and trend
     #[arg(long)]
     ranked: bool,
     /// Print CSV with the columns of alarms.csv
     #[arg(long, conflicts_with = "json")]
     csv: bool,
     #[command(flatten)]
-    listing: Listing,
+    listing: ListingFlags,
 }
 
-const HEADER: [&str; 9] = [
+impl List {
+    pub(super) async fn run(self) -> Result<()> {
+        let search = AlarmSearch {
+            farm: self.listing.farm,
+            turbine: self.turbine,
+            open_only: self.open,
+            severity: self.severity,
+            component: self.component,
+            kind: self.alarm_kind,
+            assignee: self.assigned_to,
+            text: self.search,
+        };
+        let detector = self.listing.connection.open()?.detector;
+        let no_limit = usize::MAX;
+        let mut alarms = detector.search_alarms(&search, no_limit).await?;
+        if self.ranked {
+            alarms.sort_by_key(|alarm| Reverse(alarm.urgency()));
+        }
+
+        if self.csv {
+            Ok(std::io::stdout().write_all(&alarms_csv(&alarms)?)?)
+        } else if self.listing.format.json {
+            output::json(&alarms)
+        } else if self.ranked {
+            output::table(RANKED_HEADER, alarms.iter().map(ranked_row))
+        } else {
+            output::table(LIST_HEADER, alarms.iter().map(list_row))
+        }
+    }
+}
+
+const LIST_HEADER: [&str; 9] = [
     "id",
     "farm",
     "turbine",
@@ -60,6 +92,21 @@ const HEADER: [&str; 9] = [
     "raised",
     "state",
 ];
+
+fn list_row(alarm: &Alarm) -> [String; 9] {
+    [
+        short_id(alarm.id),
+        alarm.farm.to_string(),
+        turbine_cell(alarm),
+        alarm.component.to_string(),
+        alarm.severity.to_string(),
+        alarm.kind.to_string(),
+        size_cell(alarm),
+        alarm.raised_at.minute(),
+        describe_state(alarm),
+    ]
+}
+
 const RANKED_HEADER: [&str; 10] = [
     "id",
     "farm",
@@ -73,82 +120,61 @@ const RANKED_HEADER: [&str; 10] = [
     "state",
 ];
 
-fn short_id(alarm: &Alarm) -> String {
-    alarm.id.to_string()[..8].to_owned()
-}
-
-fn plain_row(alarm: &Alarm) -> [String; 9] {
-    let [turbine, component, severity, kind, _, size, raised, _] = row(alarm);
-    [
-        short_id(alarm),
-        alarm.farm.to_string(),
-        turbine,
-        component,
-        severity,
-        kind,
-        size,
-        raised,
-        state(alarm),
-    ]
-}
-
 fn ranked_row(alarm: &Alarm) -> [String; 10] {
-    let [turbine, component, severity, ..] = row(alarm);
+    let stake = alarm.stake.as_ref();
+    let size_now = alarm.size_now.filter(|_| alarm.is_open());
+    let trend = alarm.trend.filter(|_| alarm.is_open());
     [
-        short_id(alarm),
+        short_id(alarm.id),
         alarm.farm.to_string(),
-        turbine,
-        component,
-        severity,
-        cell(
-            alarm
-                .stake
-                .as_ref()
-                .map(|stake| stake.show(&alarm.currency)),
-        ),
-        cell(
-            alarm
-                .size_now
-                .filter(|_| alarm.is_open())
-                .map(|size| alarm.unit.show(size)),
-        ),
-        cell(alarm.trend.filter(|_| alarm.is_open())),
-        cell(Some(&alarm.assignee).filter(|name| !name.is_empty())),
-        state(alarm),
+        turbine_cell(alarm),
+        alarm.component.to_string(),
+        alarm.severity.to_string(),
+        cell(stake.map(|stake| stake.show(&alarm.currency))),
+        cell(size_now.map(|size| alarm.unit.show(size))),
+        cell(trend),
+        text_cell(&alarm.assignee),
+        describe_state(alarm),
     ]
 }
 
-impl List {
-    pub(super) async fn run(self) -> Result<()> {
-        let Listing {
-            farm,
-            format,
-            connection,
-        } = self.listing;
-        let search = AlarmSearch {
-            farm,
-            turbine: self.turbine,
-            open_only: self.open,
-            severity: self.severity,
-            component: self.component,
-            kind: self.alarm_kind,
-            assignee: self.assigned_to,
-            text: self.search,
-        };
-        let mut alarms = connection
-            .open()?
-            .detector
-            .search_alarms(&search, usize::MAX)
-            .await?;
-        if self.ranked {
-            alarms.sort_by_key(|alarm| Reverse(alarm.urgency()));
-        }
-        if self.csv {
-            Ok(std::io::stdout().write_all(&rotorwatch_report::alarms_csv(&alarms)?)?)
-        } else if self.ranked && !format.json {
-            output::table(RANKED_HEADER, alarms.iter().map(ranked_row))
-        } else {
-            format.list(&alarms, HEADER, plain_row)
-        }
+const RUN_HEADER: [&str; 8] = [
+    "turbine",
+    "component",
+    "severity",
+    "kind",
+    "signal",
+    "size",
+    "raised",
+    "cleared",
+];
+
+/// Prints the table with which `rotorwatch run` ends.
+pub(in crate::commands) fn print_run_table(alarms: &[&Alarm]) -> Result<()> {
+    let rows = alarms.iter().map(|alarm| {
+        [
+            turbine_cell(alarm),
+            alarm.component.to_string(),
+            alarm.severity.to_string(),
+            alarm.kind.to_string(),
+            alarm.signal.to_string(),
+            size_cell(alarm),
+            alarm.raised_at.minute(),
+            cell(alarm.cleared_at.map(Timestamp::minute)),
+        ]
+    });
+    output::table(RUN_HEADER, rows)
+}
+
+/// The turbine, and the number of others that the alarm affects, as in `T1+2`. It is one word, so
+/// that scripts which split the table at spaces keep their columns.
+fn turbine_cell(alarm: &Alarm) -> String {
+    match alarm.affected.len() {
+        0 | 1 => alarm.turbine.to_string(),
+        affected_count => format!("{}+{}", alarm.turbine, affected_count - 1),
     }
+}
+
+fn size_cell(alarm: &Alarm) -> String {
+    cell((alarm.size != 0.0).then(|| alarm.unit.show(alarm.size)))
 }

@@ -7,25 +7,25 @@ use rotorwatch_domain::{
     Alarm, AlarmFigures, Component, ErrorMetrics, FailureNotice, FaultGroup, FaultShape, Period,
     SignalName, TurbineId, Unit,
 };
+use rotorwatch_workflows::evaluation::FinishedEvaluation;
 use serde::Serialize;
 
-use crate::{
-    evaluation::Finished,
-    output::{self, cell, say},
-};
+use crate::output::{self, blank_line, cell, say};
 
+/// One set-up's result as it is printed. The fields are the keys of its JSON.
 #[derive(Serialize)]
 pub(crate) struct Findings<'a> {
     monitored: Period,
     turbine_years: f64,
     alarm_budget: f64,
     accuracy: Vec<AccuracyRow<'a>>,
-    /// For each component, and then for all together.
+    /// The injected faults of each component, and then of all components together.
     injected: Vec<&'a FaultGroup>,
     injected_by_shape: &'a [FaultGroup],
     unlike_peers: &'a [Alarm],
-    /// Under the farm's own budget.
+    /// The notice of each logged failure, under the farm's alarm budget.
     failures: &'a [FailureNotice],
+    /// The figures under each alarm budget that was tried.
     limits: &'a [AlarmFigures],
     notes: &'a [String],
 }
@@ -39,16 +39,45 @@ struct AccuracyRow<'a> {
     turbines: &'a BTreeMap<TurbineId, ErrorMetrics>,
 }
 
+impl AccuracyRow<'_> {
+    const HEADER: [&'static str; 9] = [
+        "signal",
+        "unit",
+        "mae",
+        "rmse",
+        "nmae",
+        "nrmse",
+        "r²",
+        "in 95% band",
+        "calibration error",
+    ];
+
+    fn cells(&self) -> [String; 9] {
+        let metrics = &self.metrics;
+        [
+            self.signal.to_string(),
+            self.unit.to_string(),
+            format!("{:.2}", metrics.mae),
+            format!("{:.2}", metrics.rmse),
+            percent(metrics.nmae),
+            percent(metrics.nrmse),
+            format!("{:.3}", metrics.r2),
+            percent(metrics.coverage_95),
+            percent(metrics.max_calibration_error),
+        ]
+    }
+}
+
 fn percent(share: f64) -> String {
     cell(share.is_finite().then(|| format!("{:.1}%", 100.0 * share)))
 }
 
-fn tenths(value: Option<impl Into<f64>>) -> String {
+fn one_decimal(value: Option<impl Into<f64>>) -> String {
     cell(value.map(|value| format!("{:.1}", value.into())))
 }
 
-fn section(title: &str) -> Result<()> {
-    say("")?;
+fn print_title(title: &str) -> Result<()> {
+    blank_line()?;
     say(title)
 }
 
@@ -57,33 +86,28 @@ fn print_faults<'a>(
     groups: impl IntoIterator<Item = &'a FaultGroup>,
 ) -> Result<()> {
     let rows = groups.into_iter().map(|group| {
-        let name = group
-            .component
-            .as_ref()
-            .map(Component::as_str)
-            .or(group.shape.map(FaultShape::as_str));
+        let component = group.component.as_ref().map(Component::as_str);
+        let shape = group.shape.map(FaultShape::as_str);
         [
-            name.unwrap_or("all").to_owned(),
+            component.or(shape).unwrap_or("all").to_owned(),
             group.faults.to_string(),
             group.found.to_string(),
-            tenths(group.median_delay_days),
-            tenths(group.mean_days),
+            one_decimal(group.median_delay_days),
+            one_decimal(group.mean_days),
         ]
     });
-    output::table(
-        [
-            grouped_by,
-            "faults",
-            "found",
-            "median delay (days)",
-            "mean days unnoticed",
-        ],
-        rows,
-    )
+    let header = [
+        grouped_by,
+        "faults",
+        "found",
+        "median delay (days)",
+        "mean days unnoticed",
+    ];
+    output::table(header, rows)
 }
 
 impl<'a> Findings<'a> {
-    pub(crate) fn of(finished: &'a Finished) -> Result<Self> {
+    pub(crate) fn of(finished: &'a FinishedEvaluation) -> Result<Self> {
         let evaluation = &finished.evaluation;
         let result = evaluation
             .setups
@@ -121,58 +145,28 @@ impl<'a> Findings<'a> {
             self.alarm_budget
         ))?;
         self.print_accuracy()?;
-        section("Faults injected into these rows")?;
+
+        print_title("Faults injected into these rows")?;
         print_faults("component", self.injected.iter().copied())?;
-        say("")?;
+        blank_line()?;
         print_faults("shape", self.injected_by_shape)?;
+
         self.print_unlike_peers()?;
         self.print_failures()?;
         self.print_budgets()
     }
 
     fn print_accuracy(&self) -> Result<()> {
-        section("Accuracy and calibration, on the rows of normal operation")?;
-        let rows = self.accuracy.iter().map(
-            |AccuracyRow {
-                 signal,
-                 unit,
-                 metrics,
-                 ..
-             }| {
-                [
-                    signal.to_string(),
-                    unit.to_string(),
-                    format!("{:.2}", metrics.mae),
-                    format!("{:.2}", metrics.rmse),
-                    percent(metrics.nmae),
-                    percent(metrics.nrmse),
-                    format!("{:.3}", metrics.r2),
-                    percent(metrics.coverage_95),
-                    percent(metrics.max_calibration_error),
-                ]
-            },
-        );
-        output::table(
-            [
-                "signal",
-                "unit",
-                "mae",
-                "rmse",
-                "nmae",
-                "nrmse",
-                "r²",
-                "in 95% band",
-                "calibration error",
-            ],
-            rows,
-        )
+        print_title("Accuracy and calibration, on the rows of normal operation")?;
+        let rows = self.accuracy.iter().map(AccuracyRow::cells);
+        output::table(AccuracyRow::HEADER, rows)
     }
 
     fn print_unlike_peers(&self) -> Result<()> {
         if self.unlike_peers.is_empty() {
             return Ok(());
         }
-        section("Unlike their peers in the training rows")?;
+        print_title("Unlike their peers in the training rows")?;
         let rows = self.unlike_peers.iter().map(|alarm| {
             [
                 alarm.turbine.to_string(),
@@ -186,28 +180,30 @@ impl<'a> Findings<'a> {
 
     fn print_failures(&self) -> Result<()> {
         if self.limits.iter().all(|figures| figures.failures == 0) {
-            return section("No failure is logged in this period; pass a logbook with --events.");
+            return print_title(
+                "No failure is logged in this period; pass a logbook with --events.",
+            );
         }
-        section("Logged failures")?;
+        print_title("Logged failures")?;
         let rows = self.failures.iter().map(|failure| {
+            let notice = match failure.notice_days {
+                Some(days) => format!("{days:.1}"),
+                None => "missed".to_owned(),
+            };
             [
                 failure.turbine.to_string(),
                 cell(failure.component.as_ref()),
                 failure.at.date(),
-                failure
-                    .notice_days
-                    .map_or("missed".to_owned(), |days| format!("{days:.1}")),
+                notice,
                 failure.text.clone(),
             ]
         });
-        output::table(
-            ["turbine", "component", "date", "notice (days)", "log"],
-            rows,
-        )
+        let header = ["turbine", "component", "date", "notice (days)", "log"];
+        output::table(header, rows)
     }
 
     fn print_budgets(&self) -> Result<()> {
-        section("Under other budgets")?;
+        print_title("Under other budgets")?;
         let header = [
             "budget",
             "alarms",
@@ -222,12 +218,12 @@ impl<'a> Findings<'a> {
             [
                 figures.alarm_budget.to_string(),
                 figures.alarms.to_string(),
-                tenths(Some(figures.unexplained_per_turbine_year)),
+                one_decimal(Some(figures.unexplained_per_turbine_year)),
                 cell(figures.precision.map(percent)),
                 cell(figures.recall.map(percent)),
-                tenths(figures.mean_notice_days),
+                one_decimal(figures.mean_notice_days),
                 cell(figures.savings.map(|sum| format!("{sum:.0}"))),
-                tenths(Some(figures.messages_per_turbine_year)),
+                one_decimal(Some(figures.messages_per_turbine_year)),
             ]
         });
         output::table(header, rows)

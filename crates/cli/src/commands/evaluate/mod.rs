@@ -1,4 +1,4 @@
-//! `rotorwatch evaluate`: how well it all works on the user's own data.
+//! `rotorwatch evaluate`: how well one set-up works on the user's data.
 
 mod care;
 mod findings;
@@ -7,22 +7,27 @@ use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 use rotorwatch_domain::{Cost, EvaluationSpec, FarmId};
+use rotorwatch_workflows::{
+    Remote,
+    evaluation::{self, EvaluationRequest, FinishedEvaluation, NamedSetup},
+    input::InputFiles,
+    recipes::TrainingSetup,
+};
 
 pub(super) use self::findings::Findings;
+use super::jobs;
 use crate::{
-    choice::Chosen,
-    evaluation::{EvaluationRequest, FarmSource, FaultFlags, Finished, SourceFlags},
-    input::Input,
+    flags::{EvaluationSource, EvaluationSourceFlags, FaultFlags, RecipeFlags, TrialFlags},
     output::{self, Format},
-    remote::Remote,
-    trial::{self, Trial},
+    progress::Terminal,
 };
 
 #[derive(clap::Args)]
 pub(super) struct Evaluate {
     #[command(flatten)]
-    source: SourceFlags,
-    /// A table of each component's replacement, repair and inspection cost [default: a stored farm's own]
+    source: EvaluationSourceFlags,
+    /// A table of each component's replacement, repair and inspection cost [default: a stored
+    /// farm's table]
     #[arg(long, value_name = "FILE")]
     costs: Option<PathBuf>,
     /// How many times to monitor again with injected faults
@@ -33,23 +38,29 @@ pub(super) struct Evaluate {
     #[command(flatten)]
     format: Format,
     #[command(flatten)]
-    trial: Trial,
+    trial: TrialFlags,
+    #[command(flatten)]
+    recipe: RecipeFlags,
 }
 
 impl Evaluate {
     pub(super) async fn run(self) -> Result<()> {
         let finished = match self.source.open().await? {
-            FarmSource::Stored(remote, farm) => self.on_stored_farm(&remote, &farm).await?,
-            FarmSource::Files(input) => {
-                let chosen = self.trial.choice.choose()?;
+            EvaluationSource::Stored(remote, farm) => self.on_stored_farm(&remote, &farm).await?,
+            EvaluationSource::Files(input) => {
+                let setup = self.recipe.setup()?;
                 if let [folder] = input.files.as_slice()
                     && let Some(cases) = rotorwatch_scada::care_cases(folder)?
                 {
-                    return care::run(cases, self.trial.ground, &chosen, self.format).await;
+                    let trial = self.trial.trial();
+                    let results =
+                        evaluation::care::evaluate(&cases, trial, &setup, Terminal::shared());
+                    return care::print(&results.await?, self.format);
                 }
-                self.on_files(input, chosen).await?
+                self.on_files(*input, setup).await?
             }
         };
+
         let findings = Findings::of(&finished)?;
         if self.format.json {
             return output::json(&findings);
@@ -58,48 +69,49 @@ impl Evaluate {
         findings.print()
     }
 
-    fn request(&self, chosen: Chosen) -> EvaluationRequest {
+    async fn on_files(
+        &self,
+        mut input: InputFiles,
+        setup: TrainingSetup,
+    ) -> Result<FinishedEvaluation> {
+        input.files.extend(self.costs.clone());
+        let dataset = input.read_for_training(&Terminal).await?;
+        self.check_costs(&dataset.summary().costs)?;
+
+        self.request(setup)
+            .run_on_files(dataset, &self.trial.trial(), Terminal::shared())
+            .await
+    }
+
+    async fn on_stored_farm(&self, remote: &Remote, farm: &FarmId) -> Result<FinishedEvaluation> {
+        let policy = remote.registry.policy(farm).await?;
+        let mut request = self.request(self.recipe.setup_for_policy(&policy)?);
+        if let Some(path) = &self.costs {
+            let cost_table = InputFiles::single(path.clone()).read(&Terminal).await?;
+            request.spec.costs = cost_table.summary().costs.clone();
+        }
+        self.check_costs(&request.spec.costs)?;
+
+        let trial = self.trial.trial();
+        let finished = request.run_on_stored_farm(remote, farm, &trial).await?;
+        jobs::print_how_to_show(finished.job);
+        Ok(finished)
+    }
+
+    fn request(&self, setup: TrainingSetup) -> EvaluationRequest {
+        let name = setup.recipe.name.clone();
         EvaluationRequest {
-            setups: vec![(chosen.recipe.name.clone(), chosen)],
+            setups: vec![NamedSetup { name, setup }],
             spec: self.faults.spec(self.rounds),
         }
     }
 
-    fn require_costs(&self, costs: &[Cost]) -> Result<()> {
+    /// Fails if `--costs` was given, but no costs were read.
+    fn check_costs(&self, costs: &[Cost]) -> Result<()> {
         ensure!(
             self.costs.is_none() || !costs.is_empty(),
             "--costs needs a table with columns of component, replacement, repair and inspection"
         );
         Ok(())
-    }
-
-    async fn on_files(&self, mut input: Input, chosen: Chosen) -> Result<Finished> {
-        input.files.extend(self.costs.clone());
-        let dataset = input.read().await?;
-        trial::require_signals(&dataset)?;
-        self.require_costs(&dataset.summary().costs)?;
-        self.request(chosen)
-            .on_files(dataset, &self.trial.ground)
-            .await
-    }
-
-    async fn on_stored_farm(&self, remote: &Remote, farm: &FarmId) -> Result<Finished> {
-        let mut request = self.request(
-            self.trial
-                .choice
-                .choose_over(&remote.registry.policy(farm).await?)?,
-        );
-        if let Some(path) = &self.costs {
-            request.spec.costs = Input::of(vec![path.clone()])
-                .read()
-                .await?
-                .summary()
-                .costs
-                .clone();
-        }
-        self.require_costs(&request.spec.costs)?;
-        request
-            .on_stored_farm(remote, farm, &self.trial.ground)
-            .await
     }
 }

@@ -1,117 +1,101 @@
-//! One version, told in full.
+//! Printing one model version in full: where it came from, and how accurate it is.
 
 use anyhow::Result;
-use rotorwatch_domain::{Accuracy, ModelVersion};
+use rotorwatch_domain::{Accuracy, Component, ModelRecord, ModelVersion};
 
-use crate::output::{self, cell, say};
+use crate::output::{self, blank_line, cell, say};
 
-pub(super) fn show(model: &ModelVersion) -> Result<()> {
-    let record = &model.record;
+pub(super) fn print(model: &ModelVersion) -> Result<()> {
     let pinned = if model.pinned { ", pinned" } else { "" };
     say(format_args!(
         "Version {} of {} in farm {}: {}{pinned}",
-        model.version, record.turbine, model.farm, model.stage
+        model.version, model.record.turbine, model.farm, model.stage
     ))?;
-    let facts = [
-        (
-            "recipe",
-            format!(
-                "{} (model {}, detector {}), {}",
-                model.recipe, model.model, model.detector, record.recipe_checksum
-            ),
-        ),
+    print_origin(model)?;
+    print_training_rows(&model.record)?;
+    print_accuracy(model)
+}
+
+fn print_origin(model: &ModelVersion) -> Result<()> {
+    let record = &model.record;
+    let recipe = format!(
+        "{} (model {}, detector {}), {}",
+        model.recipe, model.model, model.detector, record.recipe_checksum
+    );
+    let trained_on = format!("{}, {}", record.trained.dates(), record.data_checksum);
+    let artifact = format!("{} bytes, {}", record.artifact_bytes, record.artifact);
+    let job = format!("{}, at {}", model.job, model.created_at.minute());
+    let gate = model.gate.as_ref().map(|gate| {
+        let dates = gate.period.dates();
+        format!("{}, on {dates}. {}", gate.outcome, gate.reason)
+    });
+
+    let lines = [
+        ("recipe", recipe),
         ("seed", model.seed.to_string()),
-        (
-            "trained on",
-            format!("{}, {}", record.trained.dates(), record.data_checksum),
-        ),
+        ("trained on", trained_on),
         ("farm model", cell(record.parent.as_ref())),
-        (
-            "artifact",
-            format!("{} bytes, {}", record.artifact_bytes, record.artifact),
-        ),
+        ("artifact", artifact),
         ("ledger", record.ledger.to_string()),
-        (
-            "job",
-            format!("{}, at {}", model.job, model.created_at.minute()),
-        ),
+        ("job", job),
         ("software", format!("Rotorwatch {}", record.software)),
-        (
-            "gate",
-            cell(model.gate.as_ref().map(|gate| {
-                format!(
-                    "{}, on {}. {}",
-                    gate.outcome,
-                    gate.period.dates(),
-                    gate.reason
-                )
-            })),
-        ),
+        ("gate", cell(gate)),
     ];
-    facts
-        .iter()
-        .try_for_each(|(name, fact)| say(format_args!("  {name:12}{fact}")))?;
-    say("")?;
-    output::table(
-        ["rows", "condition"],
-        record
-            .rows
-            .iter()
-            .map(|(condition, rows)| [rows.to_string(), condition.describe().to_owned()]),
-    )?;
-    if !record.left_out.is_empty() {
-        say("")?;
-        let rows = record.left_out.iter().map(|own| {
-            [
-                own.component
-                    .as_ref()
-                    .map_or("all", |component| component.as_str())
-                    .to_owned(),
-                own.period.dates(),
-                own.reason.clone(),
-            ]
-        });
-        output::table(["left out", "period", "reason"], rows)?;
+    for (label, value) in lines {
+        say(format_args!("  {label:12}{value}"))?;
     }
-    say("")?;
-    let row = |Accuracy {
-                   signal,
-                   mae,
-                   rmse,
-                   coverage,
-                   ..
-               }: &Accuracy| {
-        let contest = model
-            .gate
-            .iter()
-            .flat_map(|gate| &gate.signals)
-            .find(|contest| contest.signal == *signal);
+    Ok(())
+}
+
+/// Prints the number of rows in each condition, and the periods that were left out of training.
+fn print_training_rows(record: &ModelRecord) -> Result<()> {
+    let counts = record.rows.iter();
+    let counts =
+        counts.map(|(condition, rows)| [rows.to_string(), condition.describe().to_owned()]);
+    blank_line()?;
+    output::table(["rows", "condition"], counts)?;
+
+    if record.left_out.is_empty() {
+        return Ok(());
+    }
+    let exclusions = record.left_out.iter().map(|exclusion| {
+        let component = exclusion.component.as_ref();
         [
-            signal.to_string(),
-            record
-                .values_left_out
-                .get(signal)
-                .copied()
-                .unwrap_or(0)
-                .to_string(),
-            format!("{mae:.2}"),
-            format!("{rmse:.2}"),
-            format!("{:.1}%", 100.0 * coverage),
-            cell(
-                contest
-                    .map(|contest| format!("{:.2} against {:.2}", contest.candidate, contest.live)),
-            ),
+            component.map_or("all", Component::as_str).to_owned(),
+            exclusion.period.dates(),
+            exclusion.reason.clone(),
         ]
-    };
-    output::table(
-        [
-            "signal",
-            "values left out",
-            "mae",
-            "rmse",
-            "in 95% band",
-            "mae at the gate",
-        ],
-        record.accuracy.iter().map(row),
-    )
+    });
+    blank_line()?;
+    output::table(["left out", "period", "reason"], exclusions)
+}
+
+fn print_accuracy(model: &ModelVersion) -> Result<()> {
+    let header = [
+        "signal",
+        "values left out",
+        "mae",
+        "rmse",
+        "in 95% band",
+        "mae at the gate",
+    ];
+    let signals = model.record.accuracy.iter();
+    blank_line()?;
+    output::table(header, signals.map(|signal| accuracy_row(model, signal)))
+}
+
+fn accuracy_row(model: &ModelVersion, accuracy: &Accuracy) -> [String; 6] {
+    let values_left_out = model.record.values_left_out.get(&accuracy.signal);
+    let mut gate_signals = model.gate.iter().flat_map(|gate| &gate.signals);
+    let gate_errors = gate_signals
+        .find(|errors| errors.signal == accuracy.signal)
+        .map(|errors| format!("{:.2} against {:.2}", errors.candidate, errors.live));
+    [
+        accuracy.signal.to_string(),
+        values_left_out.copied().unwrap_or(0).to_string(),
+        format!("{:.2}", accuracy.mae),
+        format!("{:.2}", accuracy.rmse),
+        format!("{:.1}%", 100.0 * accuracy.coverage),
+        cell(gate_errors),
+    ]
 }

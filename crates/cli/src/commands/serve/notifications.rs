@@ -1,4 +1,4 @@
-//! The flags of `serve` that notifications need.
+//! The flags of `serve` that say how notifications are sent.
 
 use std::path::PathBuf;
 
@@ -9,10 +9,12 @@ use rotorwatch_registry::{Mailer, NotificationSettings, PublicUrl, SmtpSettings}
 #[derive(clap::Args)]
 #[command(next_help_heading = "Notifications, which the registry sends")]
 pub(super) struct NotificationFlags {
-    /// Where readers of a message reach the console [default: the console's address, if it is in this process]
+    /// The console's address for the links in messages [default: the address that it listens on, if
+    /// it is in this process]
     #[arg(long, value_name = "URL")]
     public_url: Option<PublicUrl>,
-    /// The mail server: smtps://host:465 for TLS, smtp://host:587 for STARTTLS, or smtp+plain://host:25 for neither
+    /// The mail server: smtps://host:465 for TLS, smtp://host:587 for STARTTLS, or
+    /// smtp+plain://host:25 for neither
     #[arg(long, value_name = "URL")]
     smtp_url: Option<Secret>,
     /// The sender of the mail, as rotorwatch@example.com or 'Name <rotorwatch@example.com>'
@@ -31,11 +33,10 @@ pub(super) struct NotificationFlags {
 
 impl NotificationFlags {
     pub(super) fn settings(&self) -> Result<NotificationSettings> {
-        let mailer = self
-            .smtp_url
-            .as_ref()
-            .map(|url| self.mailer(url))
-            .transpose()?;
+        let mailer = match &self.smtp_url {
+            Some(url) => Some(self.mailer(url)?),
+            None => None,
+        };
         Ok(NotificationSettings {
             public_url: self.public_url.clone(),
             mailer,

@@ -1,18 +1,20 @@
-//! The statement of what is monitored, which comes before a command's results.
+//! Printing what will be monitored, and what will not. It comes before a command's results.
 
 use anyhow::Result;
 use rotorwatch_domain::Watchlist;
 use rotorwatch_scada::{FileKind, Summary};
 
-use crate::output::{self, say};
+use crate::output::{self, blank_line, say};
 
-/// Files with no signals, such as a log alone, say nothing of what is monitored. Only their guesses are printed.
+/// Files with no signals, such as a log alone, say nothing about what is monitored. For them, only
+/// the guesses are printed.
 pub(crate) fn print(summary: &Summary) -> Result<()> {
     let watchlist = &summary.watchlist;
     let has_signals = summary
         .files
         .iter()
         .any(|file| file.kind == FileKind::Signals);
+
     if has_signals {
         print_components(watchlist)?;
     }
@@ -20,10 +22,9 @@ pub(crate) fn print(summary: &Summary) -> Result<()> {
         say(format_args!("guess: {guess}"))?;
     }
     if has_signals || !watchlist.guesses.is_empty() {
-        say("")
-    } else {
-        Ok(())
+        blank_line()?;
     }
+    Ok(())
 }
 
 fn print_components(watchlist: &Watchlist) -> Result<()> {
