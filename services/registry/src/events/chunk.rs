@@ -1,4 +1,5 @@
-//! A few thousand of a farm's status events as one artifact: MessagePack with named fields, compressed with gzip.
+//! A chunk: a few thousand of a farm's status events as one artifact. It is MessagePack with named
+//! fields, compressed with gzip.
 
 use std::io::{Read, Write};
 
@@ -6,13 +7,16 @@ use flate2::{Compression, read::GzDecoder, write::GzEncoder};
 use rotorwatch_domain::{Checksum, Error, Event, EventId, FarmId, Period, Result, Span, Timestamp};
 use serde::{Deserialize, Serialize};
 
+/// The version of a chunk's format.
 const FORMAT: u32 = 1;
-pub(super) const MOST_EVENTS: usize = 4000;
+pub(super) const MAX_EVENTS: usize = 4000;
 
-/// A time and an id, by which events are ordered. Chunks divide them by their starts, and listings sort them by their ends.
+/// A sort key for events: a time and an id. The time is the start when events are divided into
+/// chunks, and the end when they are listed.
 pub(super) type Position = (Timestamp, EventId);
 
-/// What the registry's records say of a chunk. A farm's chunks divide its events by their starts and ids, which never change.
+/// A chunk's entry in the index. A farm's events are divided into chunks by their starts and ids,
+/// which never change.
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Chunk {
     pub(super) artifact: Checksum,
@@ -27,23 +31,28 @@ pub(super) struct Chunk {
 #[derive(Serialize, Deserialize)]
 struct Contents {
     format: u32,
-    /// It keeps two farms with the same events from sharing an artifact.
+    /// Keeps two farms with the same events from sharing an artifact.
     farm: FarmId,
     events: Vec<Event>,
 }
 
+/// The part of [`Contents`] that every format has.
 #[derive(Deserialize)]
 struct Header {
     format: u32,
 }
 
 impl Chunk {
-    /// Whether any of its events may overlap a period.
-    pub(super) fn may_touch(&self, period: Period) -> bool {
-        period.from < self.last_end && self.first.0.floor(Span::ROW) < period.until
+    pub(super) fn first_start(&self) -> Timestamp {
+        self.first.0
     }
 
-    /// `events` are in the order of their starts and ids. Absent if there are none.
+    /// Whether any of its events may overlap a period.
+    pub(super) fn may_touch(&self, period: Period) -> bool {
+        period.from < self.last_end && self.first_start().floor(Span::ROW) < period.until
+    }
+
+    /// The index entry for `events`, which are sorted by start and id. `None` if there are none.
     pub(super) fn describe(artifact: Checksum, events: &[Event]) -> Option<Self> {
         let ends = || events.iter().map(|event| event.rows().until);
         let first_event = events.first()?;
@@ -65,10 +74,8 @@ pub(super) fn encode(farm: FarmId, events: Vec<Event>) -> Result<Vec<u8>> {
         events,
     })?;
     let mut encoder = GzEncoder::new(Vec::new(), Compression::default());
-    encoder
-        .write_all(&plain)
-        .and_then(|()| encoder.finish())
-        .map_err(Error::internal_from)
+    encoder.write_all(&plain).map_err(Error::internal_from)?;
+    encoder.finish().map_err(Error::internal_from)
 }
 
 pub(super) fn decode(compressed: &[u8]) -> Result<Vec<Event>> {
@@ -76,8 +83,10 @@ pub(super) fn decode(compressed: &[u8]) -> Result<Vec<Event>> {
     GzDecoder::new(compressed)
         .read_to_end(&mut plain)
         .map_err(Error::corrupt_from)?;
-    match rotorwatch_store::decode(&plain)? {
-        Header { format: ..=FORMAT } => Ok(rotorwatch_store::decode::<Contents>(&plain)?.events),
-        Header { format } => Err(Error::too_new("a chunk of events", format, FORMAT)),
+
+    let Header { format } = rotorwatch_store::decode(&plain)?;
+    if format > FORMAT {
+        return Err(Error::too_new("a chunk of events", format, FORMAT));
     }
+    Ok(rotorwatch_store::decode::<Contents>(&plain)?.events)
 }

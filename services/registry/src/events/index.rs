@@ -1,25 +1,28 @@
-//! What the registry's records say of the events that are in object storage.
+//! The tables that index the archived events.
 
 use rotorwatch_domain::{Checksum, EventId, FarmId, Result, Span, Timestamp};
 use rotorwatch_store::{Key, Reader, Table, Writer};
 
 use super::chunk::{Chunk, Position};
 
-/// By farm, and the start and id of the chunk's first event.
+/// Keyed by farm, and by the start and id of the chunk's first event.
 const CHUNKS: Table<Chunk> = Table::new("event_chunk");
-/// The start and id of each event that has been recalled to the records, by farm and id. Its copy in a chunk is void.
+/// The start and id of each event that has been recalled to the records, keyed by farm and id. The
+/// event's copy in its chunk must be ignored.
 const RECALLED: Table<Position> = Table::new("event_recalled");
-/// The artifact of each chunk that is no longer in use, and since when, by farm and artifact.
+/// The artifact of each chunk that is no longer in use, with the time at which it was retired.
+/// Keyed by farm and artifact.
 const RETIRED: Table<(Checksum, Timestamp)> = Table::new("event_chunk_retired");
-/// A backup of the records alone names the chunks of its day, so those are kept this long after they are replaced.
-const RETIRED_FOR: Span = Span::days(35);
+/// A retired chunk's artifact is kept this long, because a backup of the records alone refers to
+/// the chunks that were in use when it was made.
+const RETIRED_CHUNK_RETENTION: Span = Span::days(35);
 
 fn chunk_key(farm: &FarmId, chunk: &Chunk) -> Key<Chunk> {
     let (start, id) = chunk.first;
     CHUNKS.key().name(farm).time(start).name(id)
 }
 
-/// In the order of their events' starts.
+/// A farm's chunks, in the order of their events' starts.
 pub(super) fn chunks(records: &Reader, farm: &FarmId) -> Result<Vec<Chunk>> {
     records.scan(&CHUNKS.key().name(farm)).collect()
 }
@@ -42,10 +45,11 @@ pub(super) fn retire(
     )
 }
 
-/// Lets go of the chunks that were retired long enough ago. Their artifacts then go like any that nothing names.
+/// Drops the records of the chunks that were retired long enough ago. Pruning then deletes their
+/// artifacts.
 pub(super) fn release_retired(records: &mut Writer, farm: &FarmId, now: Timestamp) -> Result<()> {
     records.delete_where(&RETIRED.key().name(farm), |(_, retired_at)| {
-        now - *retired_at >= RETIRED_FOR
+        now - *retired_at >= RETIRED_CHUNK_RETENTION
     })
 }
 
@@ -58,7 +62,8 @@ pub(super) fn is_recalled(records: &Reader, farm: &FarmId, id: EventId) -> Resul
 }
 
 pub(super) fn mark_recalled(records: &mut Writer, farm: &FarmId, position: Position) -> Result<()> {
-    records.put(RECALLED.key().name(farm).name(position.1), &position)
+    let (_, id) = position;
+    records.put(RECALLED.key().name(farm).name(id), &position)
 }
 
 pub(super) fn unmark_recalled(records: &mut Writer, farm: &FarmId, id: EventId) {
@@ -72,13 +77,14 @@ pub(crate) fn artifacts(records: &Reader, farm: &FarmId) -> Result<Vec<Checksum>
         .map(|chunk| chunk.artifact)
         .collect();
     for retired in records.scan(&RETIRED.key().name(farm)) {
-        artifacts.push(retired?.0);
+        let (artifact, _) = retired?;
+        artifacts.push(artifact);
     }
     Ok(artifacts)
 }
 
-/// Deletes a farm's index, and gives the count of the events that only its chunks had.
-pub(super) fn forget(records: &mut Writer, farm: &FarmId) -> Result<u64> {
+/// Deletes a farm's index, and returns the number of events that were only in its chunks.
+pub(super) fn delete_for_farm(records: &mut Writer, farm: &FarmId) -> Result<u64> {
     let archived: u64 = chunks(records, farm)?.iter().map(|chunk| chunk.count).sum();
     records.delete_all(&CHUNKS.key().name(farm))?;
     records.delete_all(&RETIRED.key().name(farm))?;

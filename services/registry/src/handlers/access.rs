@@ -1,4 +1,8 @@
-use rotorwatch_domain::{Timestamp, Token};
+//! The handlers of `AccessService`, and the keyring in which the server looks up tokens.
+//!
+//! Tokens are timed by the wall clock, even if the registry's clock is manual.
+
+use rotorwatch_domain::{Checksum, Result, Timestamp, Token};
 use rotorwatch_proto::v1::{self, access_service_server::AccessService};
 use rotorwatch_rpc::{
     Answer, Caller, Keyring, answer, fingerprint, new_secret,
@@ -7,9 +11,18 @@ use rotorwatch_rpc::{
 use rotorwatch_store::PageRequest;
 use tonic::{Request, Response};
 
-use crate::{Registry, tokens};
+use crate::{records::tokens, state::Registry};
 
-/// Tokens keep the wall's time, whatever the registry's clock is set to.
+#[tonic::async_trait]
+impl Keyring for Registry {
+    async fn token(&self, fingerprint: &Checksum) -> Result<Option<Token>> {
+        let fingerprint = fingerprint.clone();
+        self.records
+            .read(move |records| tokens::find_unrevoked(records, &fingerprint))
+            .await
+    }
+}
+
 #[tonic::async_trait]
 impl AccessService for Registry {
     async fn create_token(
@@ -17,6 +30,7 @@ impl AccessService for Registry {
         request: Request<v1::CreateTokenRequest>,
     ) -> Answer<v1::CreateTokenResponse> {
         let (caller, request) = Caller::of(request)?;
+
         answer(async {
             let token = Token {
                 grant: wire::required(request.grant, "grant")?,
@@ -27,10 +41,23 @@ impl AccessService for Registry {
                 revoked_by: None,
             };
             let secret = new_secret()?;
-            let kept = fingerprint(secret.reveal());
-            let token = self.records.write(move |records| tokens::create(records, &kept, &token).map(|()| token)).await?;
-            tracing::info!(name = %token.grant.name, role = %token.grant.role, by = token.created_by, "token created");
-            Ok(v1::CreateTokenResponse { token: Some(token.to_wire()), secret: secret.reveal().to_owned() })
+            let fingerprint = fingerprint(secret.reveal());
+
+            let writing = self.records.write(move |records| {
+                tokens::create(records, &fingerprint, &token)?;
+                Ok(token)
+            });
+            let token = writing.await?;
+            tracing::info!(
+                name = %token.grant.name,
+                role = %token.grant.role,
+                by = token.created_by,
+                "token created"
+            );
+            Ok(v1::CreateTokenResponse {
+                token: Some(token.to_wire()),
+                secret: secret.reveal().to_owned(),
+            })
         })
         .await
     }
@@ -40,11 +67,10 @@ impl AccessService for Registry {
         request: Request<v1::ListTokensRequest>,
     ) -> Answer<v1::ListTokensResponse> {
         let request = request.into_inner();
+
         answer(self.records.read(move |records| {
-            let page = tokens::list(
-                records,
-                &PageRequest::new(request.page_size, &request.page_token)?,
-            )?;
+            let page_request = PageRequest::new(request.page_size, &request.page_token)?;
+            let page = tokens::list(records, &page_request)?;
             Ok(v1::ListTokensResponse {
                 tokens: page.items.to_wire(),
                 next_page_token: page.next_token,
@@ -58,6 +84,7 @@ impl AccessService for Registry {
         request: Request<v1::RevokeTokenRequest>,
     ) -> Answer<v1::RevokeTokenResponse> {
         let (caller, request) = Caller::of(request)?;
+
         answer(async {
             let name = request.name.parse()?;
             let token = self
@@ -87,9 +114,11 @@ impl AccessService for Registry {
         request: Request<v1::CheckTokenRequest>,
     ) -> Answer<v1::CheckTokenResponse> {
         let checksum = request.into_inner().checksum;
+
         answer(async {
+            let token = self.token(&checksum.try_into()?).await?;
             Ok(v1::CheckTokenResponse {
-                token: self.token(&checksum.try_into()?).await?.to_wire(),
+                token: token.to_wire(),
             })
         })
         .await

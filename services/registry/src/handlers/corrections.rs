@@ -1,69 +1,78 @@
-use rotorwatch_domain::{
-    Deed, FarmId, MonitoringPlan, PlannedTurbine, Rename, Result, Timestamp, TurbineId,
-};
+//! The handlers of `CorrectionService`.
+
+use rotorwatch_domain::{Deed, FarmId, MonitoringPlan, PlannedTurbine, Rename, Result, Timestamp};
 use rotorwatch_proto::v1::{self, correction_service_server::CorrectionService};
 use rotorwatch_rpc::{
-    Answer, EventFilter, answer,
+    Answer, Caller, EventFilter, answer,
     wire::{self, Wire},
 };
 use rotorwatch_store::{Reader, Writer};
 use tonic::Request;
 
-use super::granted;
 use crate::{
-    Registry, audit::Author, corrections, events, farms, policies, renames, versions::Lineup,
+    events::{change_log, editing, recalling},
+    operations::deletion,
+    records::{audit::Author, corrections, farms, policies, turbines, versions::Lineup},
+    state::Registry,
+    transactions::{
+        corrections::{undo, withdraw},
+        renames,
+    },
 };
 
-impl Registry {
-    /// Makes a change to a farm, and announces it. Gives its audit entries, which a dry run does not keep.
-    async fn change(
-        &self,
-        farm: FarmId,
-        mut by: Author,
-        dry_run: bool,
-        change: impl FnOnce(&mut Writer, &mut Author, &FarmId) -> Result<()> + Send + 'static,
-    ) -> Result<Vec<v1::AuditEntry>> {
-        let changed_farm = farm.clone();
-        let writing = self.records.write_unless(dry_run, move |records| {
-            change(records, &mut by, &changed_farm).map(|()| by.done)
-        });
-        let entries = writing.await?;
-        if !dry_run {
-            self.announce(farm);
-        }
-        Ok(entries.to_wire())
+/// Runs `change` in one write, announces it, and returns its audit entries. A dry run returns the
+/// same entries, but stores and announces nothing.
+async fn change_farm(
+    registry: &Registry,
+    farm: FarmId,
+    mut author: Author,
+    dry_run: bool,
+    change: impl FnOnce(&mut Writer, &mut Author, &FarmId) -> Result<()> + Send + 'static,
+) -> Result<Vec<v1::AuditEntry>> {
+    let changed_farm = farm.clone();
+    let writing = registry.records.write_unless(dry_run, move |records| {
+        change(records, &mut author, &changed_farm)?;
+        Ok(author.entries)
+    });
+    let entries = writing.await?;
+    if !dry_run {
+        registry.announce_farm_change(farm);
     }
+    Ok(entries.to_wire())
 }
 
+/// What the detector needs to monitor a farm. `known_revision` is the revision of the farm's
+/// events that the detector last saw.
 fn monitoring_plan(
     records: &Reader,
     farm: &FarmId,
-    event_revision: Option<u64>,
+    known_revision: Option<u64>,
 ) -> Result<MonitoringPlan> {
-    let planned = |id: TurbineId| {
-        let live = Lineup::read(records, farm, &id)?.live;
-        Ok(PlannedTurbine {
-            retired: farms::is_retired(records, farm, &id)?,
-            live,
-            id,
-        })
-    };
     let policy = policies::get(records, farm)?;
     let corrections = corrections::of_farm(records, farm)?;
+
+    let mut planned_turbines = Vec::new();
+    for id in turbines::ids(records, farm)? {
+        planned_turbines.push(PlannedTurbine {
+            live: Lineup::read(records, farm, &id)?.live,
+            retired: turbines::is_retired(records, farm, &id)?,
+            id,
+        });
+    }
+    let changed_events = match known_revision {
+        Some(revision) => change_log::changed_since(records, farm, revision)?,
+        None => None,
+    };
+
     Ok(MonitoringPlan {
         farm: farms::get(records, farm)?,
         silent_hours: policy.silent_hours,
         reporting: policy.reporting().with_present_names(&corrections),
-        turbines: farms::turbine_ids(records, farm)?
-            .into_iter()
-            .map(planned)
-            .collect::<Result<_>>()?,
+        turbines: planned_turbines,
         corrections,
-        event_revision: events::revision(records, farm)?,
-        logbook_revision: events::logbook_revision(records, farm)?,
-        changed_events: event_revision.map_or(Ok(None), |since| {
-            events::changed_since(records, farm, since)
-        })?,
+        event_revision: change_log::revision(records, farm)?,
+        logbook_revision: change_log::logbook_revision(records, farm)?,
+        changed_events,
     })
 }
 
@@ -73,29 +82,23 @@ impl CorrectionService for Registry {
         &self,
         request: Request<v1::RenameSignalRequest>,
     ) -> Answer<v1::RenameSignalResponse> {
-        let (by, grant, request) = self.signed(request)?;
+        let (caller, request) = Caller::of(request)?;
+        let author = self.author(caller.name);
+
         answer(async {
-            let v1::RenameSignalRequest {
-                farm,
-                signal,
-                to,
-                merge,
-                note,
-                dry_run,
-            } = request;
-            let changing =
-                self.change(grant.farm(&farm)?, by, dry_run, move |records, by, farm| {
-                    let rename = Rename {
-                        from: signal.parse()?,
-                        to: to.parse()?,
-                        merged: merge,
-                        models_moved: false,
-                    };
-                    renames::signal(records, by, farm, rename, note)
-                });
-            Ok(v1::RenameSignalResponse {
-                changes: changing.await?,
-            })
+            let farm = caller.grant.farm(&request.farm)?;
+
+            let change = move |records: &mut Writer, author: &mut Author, farm: &FarmId| {
+                let rename = Rename {
+                    from: request.signal.parse()?,
+                    to: request.to.parse()?,
+                    merged: request.merge,
+                    models_moved: false,
+                };
+                renames::rename_signal(records, author, farm, rename, request.note)
+            };
+            let changes = change_farm(self, farm, author, request.dry_run, change).await?;
+            Ok(v1::RenameSignalResponse { changes })
         })
         .await
     }
@@ -104,34 +107,25 @@ impl CorrectionService for Registry {
         &self,
         request: Request<v1::RenameTurbineRequest>,
     ) -> Answer<v1::RenameTurbineResponse> {
-        let (by, grant, request) = self.signed(request)?;
+        let (caller, request) = Caller::of(request)?;
+        let author = self.author(caller.name);
+
         answer(async {
-            let v1::RenameTurbineRequest {
-                farm,
-                turbine,
-                to,
-                merge,
-                note,
-                dry_run,
-            } = request;
-            let farm = grant.farm(&farm)?;
+            let farm = caller.grant.farm(&request.farm)?;
             let rename = Rename {
-                from: turbine.parse()?,
-                to: to.parse()?,
-                merged: merge,
+                from: request.turbine.parse()?,
+                to: request.to.parse()?,
+                merged: request.merge,
                 models_moved: false,
             };
-            let paused = self
-                .events
-                .recall_turbines(&farm, [&rename.from, &rename.to])
-                .await?;
-            let changing = self.change(farm, by, dry_run, move |records, by, farm| {
+            let paused = recalling::recall_for_rename(&self.archive, &farm, &rename).await?;
+
+            let change = move |records: &mut Writer, author: &mut Author, farm: &FarmId| {
                 let _paused = paused;
-                renames::turbine(records, by, farm, rename, note)
-            });
-            Ok(v1::RenameTurbineResponse {
-                changes: changing.await?,
-            })
+                renames::rename_turbine(records, author, farm, rename, request.note)
+            };
+            let changes = change_farm(self, farm, author, request.dry_run, change).await?;
+            Ok(v1::RenameTurbineResponse { changes })
         })
         .await
     }
@@ -140,22 +134,25 @@ impl CorrectionService for Registry {
         &self,
         request: Request<v1::SetTurbineRetiredRequest>,
     ) -> Answer<v1::SetTurbineRetiredResponse> {
-        let (by, grant, request) = self.signed(request)?;
+        let (caller, request) = Caller::of(request)?;
+        let author = self.author(caller.name);
+
         answer(async {
-            let v1::SetTurbineRetiredRequest {
-                farm,
-                turbine,
-                retired,
-                note,
-                dry_run,
-            } = request;
-            let changing =
-                self.change(grant.farm(&farm)?, by, dry_run, move |records, by, farm| {
-                    farms::set_retired(records, by, farm, &turbine.parse()?, retired, &note)
-                });
-            Ok(v1::SetTurbineRetiredResponse {
-                changes: changing.await?,
-            })
+            let farm = caller.grant.farm(&request.farm)?;
+
+            let change = move |records: &mut Writer, author: &mut Author, farm: &FarmId| {
+                let turbine = request.turbine.parse()?;
+                turbines::set_retired(
+                    records,
+                    author,
+                    farm,
+                    &turbine,
+                    request.retired,
+                    &request.note,
+                )
+            };
+            let changes = change_farm(self, farm, author, request.dry_run, change).await?;
+            Ok(v1::SetTurbineRetiredResponse { changes })
         })
         .await
     }
@@ -164,24 +161,21 @@ impl CorrectionService for Registry {
         &self,
         request: Request<v1::EditEventRequest>,
     ) -> Answer<v1::EditEventResponse> {
-        let (by, grant, request) = self.signed(request)?;
+        let (caller, request) = Caller::of(request)?;
+        let author = self.author(caller.name);
+
         answer(async {
-            let v1::EditEventRequest {
-                farm,
-                id,
-                event,
-                dry_run,
-            } = request;
-            let farm = grant.farm(&farm)?;
-            let event = wire::required(event, "event")?;
-            let paused = self.events.recall_for_edit(&farm, &id, &event).await?;
-            let changing = self.change(farm, by, dry_run, move |records, by, farm| {
+            let farm = caller.grant.farm(&request.farm)?;
+            let event = wire::required(request.event, "event")?;
+            let paused =
+                recalling::recall_for_edit(&self.archive, &farm, &request.id, &event).await?;
+
+            let change = move |records: &mut Writer, author: &mut Author, farm: &FarmId| {
                 let _paused = paused;
-                events::edit(records, by, farm, &id, event)
-            });
-            Ok(v1::EditEventResponse {
-                changes: changing.await?,
-            })
+                editing::edit(records, author, farm, &request.id, event)
+            };
+            let changes = change_farm(self, farm, author, request.dry_run, change).await?;
+            Ok(v1::EditEventResponse { changes })
         })
         .await
     }
@@ -190,23 +184,25 @@ impl CorrectionService for Registry {
         &self,
         request: Request<v1::DeleteEventsRequest>,
     ) -> Answer<v1::DeleteEventsResponse> {
-        let (by, grant, request) = self.signed(request)?;
+        let (caller, request) = Caller::of(request)?;
+        let author = self.author(caller.name);
+
         answer(async {
-            let farm = grant.farm(&request.farm)?;
+            let farm = caller.grant.farm(&request.farm)?;
             let filter = EventFilter {
                 ids: wire::batch(request.ids)?,
                 turbine: wire::optional(&request.turbine)?,
                 kind: wire::chosen(request.kind)?,
                 period: wire::period(request.period)?,
             };
-            let paused = self.events.recall_for_deletion(&farm, &filter).await?;
-            let changing = self.change(farm, by, request.dry_run, move |records, by, farm| {
+            let paused = recalling::recall_for_deletion(&self.archive, &farm, &filter).await?;
+
+            let change = move |records: &mut Writer, author: &mut Author, farm: &FarmId| {
                 let _paused = paused;
-                events::delete(records, by, farm, &filter)
-            });
-            Ok(v1::DeleteEventsResponse {
-                changes: changing.await?,
-            })
+                editing::delete(records, author, farm, &filter)
+            };
+            let changes = change_farm(self, farm, author, request.dry_run, change).await?;
+            Ok(v1::DeleteEventsResponse { changes })
         })
         .await
     }
@@ -215,22 +211,19 @@ impl CorrectionService for Registry {
         &self,
         request: Request<v1::UndoCorrectionRequest>,
     ) -> Answer<v1::UndoCorrectionResponse> {
-        let (by, grant, request) = self.signed(request)?;
+        let (caller, request) = Caller::of(request)?;
+        let author = self.author(caller.name);
+
         answer(async {
-            let v1::UndoCorrectionRequest {
-                farm,
-                number,
-                dry_run,
-            } = request;
-            let farm = grant.farm(&farm)?;
-            let paused = self.events.recall_for_undo(&farm, number).await?;
-            let changing = self.change(farm, by, dry_run, move |records, by, farm| {
+            let farm = caller.grant.farm(&request.farm)?;
+            let paused = recalling::recall_for_undo(&self.archive, &farm, request.number).await?;
+
+            let change = move |records: &mut Writer, author: &mut Author, farm: &FarmId| {
                 let _paused = paused;
-                corrections::undo(records, by, farm, number)
-            });
-            Ok(v1::UndoCorrectionResponse {
-                changes: changing.await?,
-            })
+                undo(records, author, farm, request.number)
+            };
+            let changes = change_farm(self, farm, author, request.dry_run, change).await?;
+            Ok(v1::UndoCorrectionResponse { changes })
         })
         .await
     }
@@ -239,11 +232,13 @@ impl CorrectionService for Registry {
         &self,
         request: Request<v1::GetMonitoringPlanRequest>,
     ) -> Answer<v1::GetMonitoringPlanResponse> {
-        let (grant, request) = granted(request)?;
-        // A rename changes several of these records at once, and the detector must see all of that or none.
+        let (caller, request) = Caller::of(request)?;
+
+        // A rename changes several of the plan's records at once, and the detector must see all of
+        // those changes or none.
         answer(self.records.read_between_writes(move |records| {
-            let plan =
-                monitoring_plan(records, &grant.farm(&request.farm)?, request.event_revision)?;
+            let farm = caller.grant.farm(&request.farm)?;
+            let plan = monitoring_plan(records, &farm, request.event_revision)?;
             Ok(v1::GetMonitoringPlanResponse {
                 plan: Some(plan.to_wire()),
             })
@@ -255,14 +250,15 @@ impl CorrectionService for Registry {
         &self,
         request: Request<v1::RecordWithdrawalRequest>,
     ) -> Answer<v1::RecordWithdrawalResponse> {
-        let (grant, request) = granted(request)?;
-        let mut by = Author::new(request.by, self.clock.now());
+        let (caller, request) = Caller::of(request)?;
+        let mut author = self.author(request.by);
+
         answer(self.records.write(move |records| {
-            let farm = grant.farm(&request.farm)?;
+            let farm = caller.grant.farm(&request.farm)?;
             let withdrawal = wire::required(request.withdrawal, "withdrawal")?;
-            let number = corrections::withdraw(
+            let number = withdraw(
                 records,
-                &mut by,
+                &mut author,
                 &farm,
                 withdrawal,
                 request.values,
@@ -277,17 +273,18 @@ impl CorrectionService for Registry {
         &self,
         request: Request<v1::RecordReplayRequest>,
     ) -> Answer<v1::RecordReplayResponse> {
-        let (grant, request) = granted(request)?;
-        let mut by = Author::new(request.by, self.clock.now());
+        let (caller, request) = Caller::of(request)?;
+        let mut author = self.author(request.by);
+
         answer(self.records.write(move |records| {
-            let farm = grant.farm(&request.farm)?;
+            let farm = caller.grant.farm(&request.farm)?;
             farms::require(records, &farm)?;
             let detail = match wire::period(request.period)?.from {
                 Timestamp::MIN => "from the start".to_owned(),
                 from => format!("from {from}"),
             };
-            by.did(records, Deed::Replay, &farm, None, detail)
-                .map(|()| v1::RecordReplayResponse {})
+            author.log(records, Deed::Replay, &farm, None, detail)?;
+            Ok(v1::RecordReplayResponse {})
         }))
         .await
     }
@@ -296,11 +293,13 @@ impl CorrectionService for Registry {
         &self,
         request: Request<v1::RecordExpiryRequest>,
     ) -> Answer<v1::RecordExpiryResponse> {
-        let (mut by, grant, request) = self.signed(request)?;
+        let (caller, request) = Caller::of(request)?;
+        let mut author = self.author(caller.name);
+
         answer(self.records.write(move |records| {
-            let farm = grant.farm(&request.farm)?;
-            by.did(records, Deed::Expire, &farm, None, request.detail)
-                .map(|()| v1::RecordExpiryResponse {})
+            let farm = caller.grant.farm(&request.farm)?;
+            author.log(records, Deed::Expire, &farm, None, request.detail)?;
+            Ok(v1::RecordExpiryResponse {})
         }))
         .await
     }
@@ -309,14 +308,16 @@ impl CorrectionService for Registry {
         &self,
         request: Request<v1::ForgetFarmRequest>,
     ) -> Answer<v1::ForgetFarmResponse> {
-        let (grant, request) = granted(request)?;
+        let (caller, request) = Caller::of(request)?;
+
         answer(async {
-            let farm = grant.farm(&request.farm)?;
-            let by = Author::new(request.by, self.clock.now());
-            let deleted = self.delete_farm(farm.clone(), by, request.dry_run).await?;
+            let farm = caller.grant.farm(&request.farm)?;
+            let author = self.author(request.by);
+            let deleted =
+                deletion::delete_farm(self, farm.clone(), author, request.dry_run).await?;
             if !request.dry_run {
-                self.announce(farm);
-                self.job_changed.send_replace(());
+                self.announce_farm_change(farm);
+                self.announce_job_change();
                 self.notifier.wake();
             }
             Ok(v1::ForgetFarmResponse {

@@ -1,11 +1,13 @@
+//! The handlers of `FeedService`.
+
 use rotorwatch_domain::feed::FeedReport;
 use rotorwatch_proto::v1::{self, feed_service_server::FeedService};
-use rotorwatch_rpc::{Answer, answer, wire::Wire};
+use rotorwatch_rpc::{Answer, Caller, answer, wire::Wire};
 use rotorwatch_store::PageRequest;
 use tonic::Request;
 
-use super::{granted, listed};
-use crate::{Registry, feeds};
+use super::farm_scope::farms_to_list;
+use crate::{records::feeds, state::Registry};
 
 #[tonic::async_trait]
 impl FeedService for Registry {
@@ -13,9 +15,10 @@ impl FeedService for Registry {
         &self,
         request: Request<v1::ReportFeedRequest>,
     ) -> Answer<v1::ReportFeedResponse> {
-        let (grant, request) = granted(request)?;
+        let (caller, request) = Caller::of(request)?;
+
         answer(self.records.write(move |records| {
-            let farm = grant.farm(&request.farm)?;
+            let farm = caller.grant.farm(&request.farm)?;
             let report = FeedReport::from_wire(request.report.unwrap_or_default())?;
             feeds::report(records, farm, request.name.parse()?, report)?;
             Ok(v1::ReportFeedResponse {})
@@ -27,11 +30,13 @@ impl FeedService for Registry {
         &self,
         request: Request<v1::ListFeedsRequest>,
     ) -> Answer<v1::ListFeedsResponse> {
-        let (grant, request) = granted(request)?;
+        let (caller, request) = Caller::of(request)?;
+
         answer(self.records.read(move |records| {
-            let farms = listed(records, &grant, &request.farm)?;
-            let page = PageRequest::new(request.page_size, &request.page_token)?;
-            let page = page.across(&farms, |farm, page| feeds::list(records, farm, page))?;
+            let farms = farms_to_list(records, &caller.grant, &request.farm)?;
+            let page_request = PageRequest::new(request.page_size, &request.page_token)?;
+            let page =
+                page_request.across(&farms, |farm, page| feeds::list(records, farm, page))?;
             Ok(v1::ListFeedsResponse {
                 feeds: page.items.to_wire(),
                 next_page_token: page.next_token,
@@ -44,10 +49,12 @@ impl FeedService for Registry {
         &self,
         request: Request<v1::DeleteFeedRequest>,
     ) -> Answer<v1::DeleteFeedResponse> {
-        let (mut by, grant, request) = self.signed(request)?;
+        let (caller, request) = Caller::of(request)?;
+        let mut author = self.author(caller.name);
+
         answer(self.records.write(move |records| {
-            let farm = grant.farm(&request.farm)?;
-            feeds::delete(records, &mut by, &farm, &request.name.parse()?)?;
+            let farm = caller.grant.farm(&request.farm)?;
+            feeds::delete(records, &mut author, &farm, &request.name.parse()?)?;
             Ok(v1::DeleteFeedResponse {})
         }))
         .await

@@ -1,20 +1,30 @@
+//! The handlers of `PortfolioService`.
+
 use rotorwatch_domain::{AccessRole, AuditEntry, FarmPlan, Span, TurbineId};
 use rotorwatch_proto::v1::{self, portfolio_service_server::PortfolioService};
 use rotorwatch_rpc::{
-    Answer, KnownKinds, Moves, answer,
+    Answer, Caller, KnownKinds, Moves, answer,
     wire::{self, Wire},
 };
 use rotorwatch_store::PageRequest;
 use tonic::Request;
 
-use super::{granted, listed};
-use crate::{Registry, audit, farms, policies, promotion, retention::GRACE};
+use super::farm_scope::farms_to_list;
+use crate::{
+    operations::{
+        pruning,
+        scheduler::{self, Check},
+        status,
+    },
+    records::{audit, farms, policies},
+    state::Registry,
+    transactions::{portfolio, promotion},
+};
 
-impl Registry {
-    fn announce_all(&self, changes: &[AuditEntry]) {
-        changes
-            .chunk_by(|a, b| a.farm == b.farm)
-            .for_each(|own| self.announce(own[0].farm.clone()));
+/// Announces a change of each farm that the audit entries are about.
+fn announce_changed_farms(registry: &Registry, changes: &[AuditEntry]) {
+    for farm_changes in changes.chunk_by(|a, b| a.farm == b.farm) {
+        registry.announce_farm_change(farm_changes[0].farm.clone());
     }
 }
 
@@ -24,21 +34,25 @@ impl PortfolioService for Registry {
         &self,
         request: Request<v1::ApplyPortfolioRequest>,
     ) -> Answer<v1::ApplyPortfolioResponse> {
-        let (mut by, grant, v1::ApplyPortfolioRequest { farms, dry_run }) = self.signed(request)?;
+        let (caller, request) = Caller::of(request)?;
+        let mut author = self.author(caller.name);
+
         answer(async {
+            let dry_run = request.dry_run;
             let applying = self.records.write_unless(dry_run, move |records| {
-                let plans: Vec<FarmPlan> = Wire::from_wire(farms)?;
-                for farm in plans
-                    .iter()
-                    .flat_map(|plan| [&plan.id].into_iter().chain(&plan.policy.start_from))
-                {
-                    grant.farm(farm.as_str())?;
+                let plans: Vec<FarmPlan> = Wire::from_wire(request.farms)?;
+                for plan in &plans {
+                    caller.grant.farm(plan.id.as_str())?;
+                    if let Some(source_farm) = &plan.policy.start_from {
+                        caller.grant.farm(source_farm.as_str())?;
+                    }
                 }
-                policies::apply(records, &mut by, plans).map(|()| by.done)
+                portfolio::apply(records, &mut author, plans)?;
+                Ok(author.entries)
             });
             let changes = applying.await?;
             if !dry_run {
-                self.announce_all(&changes);
+                announce_changed_farms(self, &changes);
             }
             Ok(v1::ApplyPortfolioResponse {
                 changes: changes.to_wire(),
@@ -51,10 +65,13 @@ impl PortfolioService for Registry {
         &self,
         request: Request<v1::GetPolicyRequest>,
     ) -> Answer<v1::GetPolicyResponse> {
-        let (grant, request) = granted(request)?;
+        let (caller, request) = Caller::of(request)?;
+
         answer(self.records.read(move |records| {
+            let farm = caller.grant.farm(&request.farm)?;
+            let policy = policies::get(records, &farm)?;
             Ok(v1::GetPolicyResponse {
-                policy: Some(policies::get(records, &grant.farm(&request.farm)?)?.to_wire()),
+                policy: Some(policy.to_wire()),
             })
         }))
         .await
@@ -64,19 +81,21 @@ impl PortfolioService for Registry {
         &self,
         request: Request<v1::CheckSchedulesRequest>,
     ) -> Answer<v1::CheckSchedulesResponse> {
-        let (grant, request) = granted(request)?;
+        let (caller, request) = Caller::of(request)?;
+
         answer(async {
             if let Some(now) = Wire::from_wire(request.now)? {
-                grant.require_all_farms("setting the clock")?;
+                caller.grant.require_all_farms("setting the clock")?;
                 self.clock.set(now)?;
                 self.notifier.wake();
             }
             let farms = self
                 .records
-                .read(move |records| listed(records, &grant, &request.farm))
+                .read(move |records| farms_to_list(records, &caller.grant, &request.farm))
                 .await?;
+            let jobs = scheduler::submit_due_jobs(self, farms, Check::SchedulesAndTriggers).await?;
             Ok(v1::CheckSchedulesResponse {
-                jobs: self.submit_due(farms, true).await?.to_wire(),
+                jobs: jobs.to_wire(),
             })
         })
         .await
@@ -86,32 +105,25 @@ impl PortfolioService for Registry {
         &self,
         request: Request<v1::MoveModelsRequest>,
     ) -> Answer<v1::MoveModelsResponse> {
-        let (
-            mut by,
-            grant,
-            v1::MoveModelsRequest {
-                farm,
-                kind,
-                targets,
-                force,
-                note,
-            },
-        ) = self.signed(request)?;
+        let (caller, request) = Caller::of(request)?;
+        let mut author = self.author(caller.name);
+
         answer(async {
             let moves = Moves {
-                farm: grant.farm(&farm)?,
-                kind: Wire::from_wire(kind)?,
-                targets: Wire::from_wire(targets)?,
-                force,
-                note,
+                farm: caller.grant.farm(&request.farm)?,
+                kind: Wire::from_wire(request.kind)?,
+                targets: Wire::from_wire(request.targets)?,
+                force: request.force,
+                note: request.note,
             };
             let changes = self
                 .records
                 .write(move |records| {
-                    promotion::make_moves(records, &mut by, moves).map(|()| by.done)
+                    promotion::make_moves(records, &mut author, moves)?;
+                    Ok(author.entries)
                 })
                 .await?;
-            self.announce_all(&changes);
+            announce_changed_farms(self, &changes);
             Ok(v1::MoveModelsResponse {
                 changes: changes.to_wire(),
             })
@@ -123,17 +135,14 @@ impl PortfolioService for Registry {
         &self,
         request: Request<v1::PruneModelsRequest>,
     ) -> Answer<v1::PruneModelsResponse> {
-        let (by, _, request) = self.signed(request)?;
+        let (caller, request) = Caller::of(request)?;
+
         answer(async {
-            let pruned = self
-                .prune(
-                    by.name,
-                    request
-                        .grace_hours
-                        .map_or(GRACE, |hours| Span::hours(hours.into())),
-                    request.dry_run,
-                )
-                .await?;
+            let grace = match request.grace_hours {
+                Some(hours) => Span::hours(hours.into()),
+                None => pruning::DEFAULT_GRACE,
+            };
+            let pruned = pruning::prune(self, caller.name, grace, request.dry_run).await?;
             Ok(v1::PruneModelsResponse {
                 versions: pruned.versions,
                 artifacts: pruned.artifacts,
@@ -147,18 +156,21 @@ impl PortfolioService for Registry {
         &self,
         request: Request<v1::ListFarmStatusesRequest>,
     ) -> Answer<v1::ListFarmStatusesResponse> {
-        let (grant, request) = granted(request)?;
+        let (caller, request) = Caller::of(request)?;
+
         answer(async {
             let page = self
                 .records
                 .read(move |records| {
-                    let farms = listed(records, &grant, &request.farm)?;
-                    PageRequest::new(request.page_size, &request.page_token)?
+                    let farms = farms_to_list(records, &caller.grant, &request.farm)?;
+                    let page_request = PageRequest::new(request.page_size, &request.page_token)?;
+                    page_request
                         .across(&farms, |farm, page| farms::page_of_ids(records, farm, page))
                 })
                 .await?;
+            let statuses = status::farm_statuses(self, page.items).await?;
             Ok(v1::ListFarmStatusesResponse {
-                statuses: self.statuses(page.items).await?.to_wire(),
+                statuses: statuses.to_wire(),
                 next_page_token: page.next_token,
             })
         })
@@ -170,24 +182,30 @@ impl PortfolioService for Registry {
         request: Request<v1::ListAuditEntriesRequest>,
     ) -> Answer<v1::ListAuditEntriesResponse> {
         let known_kinds = KnownKinds::of(request.metadata());
-        let (grant, request) = granted(request)?;
+        let (caller, request) = Caller::of(request)?;
+
         answer(self.records.read(move |records| {
-            let farms = match grant.listed(&request.farm)? {
-                // The entries of a farm outlast it.
-                named if named.len() == 1 && audit::has_entries(records, &named[0]) => named,
-                _ => listed(records, &grant, &request.farm)?,
+            let farms = match caller.grant.listed(&request.farm)? {
+                // A deleted farm's entries can still be listed.
+                farms if farms.len() == 1 && audit::has_entries(records, &farms[0]) => farms,
+                _ => farms_to_list(records, &caller.grant, &request.farm)?,
             };
+
             let turbine = wire::optional::<TurbineId>(&request.turbine)?;
-            let sees_tokens = grant.require(AccessRole::Admin, "seeing tokens").is_ok();
-            let wanted = |entry: &AuditEntry| {
+            let sees_tokens = caller
+                .grant
+                .require(AccessRole::Admin, "seeing tokens")
+                .is_ok();
+            let is_wanted = |entry: &AuditEntry| {
                 (sees_tokens || !entry.deed.concerns_tokens())
                     && (turbine.is_none() || entry.turbine == turbine)
                     && (request.by.is_empty() || entry.by == request.by)
             };
-            let page = PageRequest::new(request.page_size, &request.page_token)?
-                .across(&farms, |farm, page| {
-                    audit::list(records, farm, request.after, page, wanted)
-                })?;
+
+            let page_request = PageRequest::new(request.page_size, &request.page_token)?;
+            let page = page_request.across(&farms, |farm, page| {
+                audit::list(records, farm, request.after, page, is_wanted)
+            })?;
             Ok(v1::ListAuditEntriesResponse {
                 entries: page
                     .items
