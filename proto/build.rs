@@ -7,22 +7,24 @@ use prost::Message;
 fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo:rerun-if-changed=rotorwatch");
     println!("cargo:rerun-if-changed=inference");
-    let mut files = fs::read_dir("rotorwatch/v1")?
-        .map(|entry| Ok(entry?.path()))
-        .collect::<std::io::Result<Vec<_>>>()?;
+
+    let mut files = Vec::new();
+    for entry in fs::read_dir("rotorwatch/v1")? {
+        files.push(entry?.path());
+    }
     files.sort();
     files.push("inference/open_inference.proto".into());
+
     let descriptors = protox::compile(files, ["."])?;
-    fs::write(
-        PathBuf::from(env::var("OUT_DIR")?).join("descriptors.bin"),
-        descriptors.encode_to_vec(),
-    )?;
-    let mut messages = tonic_prost_build::Config::new();
-    // The codec looks a message's type up by its name.
-    messages.enable_type_names();
-    let services = tonic_prost_build::configure()
+    let descriptors_path = PathBuf::from(env::var("OUT_DIR")?).join("descriptors.bin");
+    fs::write(descriptors_path, descriptors.encode_to_vec())?;
+
+    let mut message_config = tonic_prost_build::Config::new();
+    // The codec looks up a message's type by its name.
+    message_config.enable_type_names();
+    tonic_prost_build::configure()
         .btree_map(".")
-        .codec_path("crate::codec::CheckedCodec");
-    services.compile_fds_with_config(descriptors, messages)?;
+        .codec_path("crate::codec::CheckedCodec")
+        .compile_fds_with_config(descriptors, message_config)?;
     Ok(())
 }

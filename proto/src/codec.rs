@@ -1,7 +1,7 @@
 //! prost's codec, with a check of how much memory a message will take before it is decoded.
 //!
-//! An empty message in a list is two bytes on the wire, and hundreds as a struct. Without the check, one request of the
-//! permitted 16 MiB could take gigabytes.
+//! An empty message in a list takes two bytes on the wire, and can take hundreds as a struct.
+//! Without the check, one request of the permitted 16 MiB could take gigabytes.
 
 use std::{collections::HashMap, marker::PhantomData, sync::LazyLock};
 
@@ -20,16 +20,19 @@ use tonic::{
 };
 use tonic_prost::{ProstDecoder, ProstEncoder};
 
-/// No sound message of 16 MiB comes to this.
-const MOST_DECODED_BYTES: usize = 128 << 20;
-/// A message below this size cannot grow to much, and is not checked.
-const UNCHECKED_BYTES: usize = 16 << 10;
+/// The most memory that a decoded message's lists may take. No legitimate message of 16 MiB needs
+/// this much.
+const MAX_DECODED_BYTES: usize = 128 << 20;
+/// A message below this size cannot take much memory, and is not checked.
+const MIN_CHECKED_BYTES: usize = 16 << 10;
 /// The size of a `String` or a `Vec`, without its contents.
 const LIST_BYTES: usize = 24;
-/// The size of the largest number.
+/// The size of the largest scalar type.
 const NUMBER_BYTES: usize = 8;
 /// prost refuses a message that is nested more deeply than this.
-const DEEPEST: usize = 100;
+const MAX_DEPTH: usize = 100;
+/// This bit is set in every byte of a varint but the last.
+const VARINT_CONTINUATION_BIT: u8 = 0x80;
 
 /// Every message type, by its full name with a leading dot.
 static TYPES: LazyLock<HashMap<String, DescriptorProto>> = LazyLock::new(|| {
@@ -39,21 +42,17 @@ static TYPES: LazyLock<HashMap<String, DescriptorProto>> = LazyLock::new(|| {
     let mut unvisited = Vec::new();
     for file in files {
         let package = format!(".{}", file.package());
-        unvisited.extend(
-            file.message_type
-                .into_iter()
-                .map(|message| (package.clone(), message)),
-        );
+        for message in file.message_type {
+            unvisited.push((package.clone(), message));
+        }
     }
+
     let mut types = HashMap::new();
     while let Some((scope, mut message)) = unvisited.pop() {
         let name = format!("{scope}.{}", message.name());
-        unvisited.extend(
-            message
-                .nested_type
-                .drain(..)
-                .map(|nested| (name.clone(), nested)),
-        );
+        for nested in message.nested_type.drain(..) {
+            unvisited.push((name.clone(), nested));
+        }
         types.insert(name, message);
     }
     types
@@ -67,7 +66,8 @@ static STRUCT_BYTES: LazyLock<HashMap<&str, usize>> = LazyLock::new(|| {
         .collect()
 });
 
-/// No type of the API holds itself, other than in a list.
+/// Estimates the size of a type's struct. The recursion ends, because no type of the API contains
+/// itself other than in a list.
 fn struct_bytes(type_name: &str) -> usize {
     let fields = TYPES
         .get(type_name)
@@ -82,14 +82,23 @@ fn struct_bytes(type_name: &str) -> usize {
     sizes.sum()
 }
 
-/// About how much memory the lists of an encoded message will take. Absent if it is malformed.
-fn list_bytes(type_name: &str, mut encoded: &[u8], depth: usize) -> Option<usize> {
-    let message = TYPES.get(type_name).filter(|_| depth < DEEPEST)?;
+/// Estimates the memory that the lists of an encoded message will take once it is decoded. `None`
+/// if the message is malformed or nested too deeply.
+fn decoded_list_bytes(type_name: &str, mut encoded: &[u8], depth: usize) -> Option<usize> {
+    if depth >= MAX_DEPTH {
+        return None;
+    }
+    let message = TYPES.get(type_name)?;
+
     let mut total = 0;
     while !encoded.is_empty() {
         let (number, wire_type) = decode_key(&mut encoded).ok()?;
         let length = match wire_type {
-            WireType::Varint => decode_varint(&mut encoded).ok().map(|_| 0)?,
+            WireType::Varint => {
+                // Reading the varint skips it, so no contents are left.
+                decode_varint(&mut encoded).ok()?;
+                0
+            }
             WireType::ThirtyTwoBit => 4,
             WireType::SixtyFourBit => 8,
             WireType::LengthDelimited => decode_varint(&mut encoded).ok()?.try_into().ok()?,
@@ -97,18 +106,17 @@ fn list_bytes(type_name: &str, mut encoded: &[u8], depth: usize) -> Option<usize
             WireType::StartGroup | WireType::EndGroup => 0,
         };
         let contents = encoded.split_off(..length)?;
-        if let Some(field) = message
-            .field
-            .iter()
-            .find(|field| field.number() as u32 == number)
-        {
-            total += field_bytes(field, wire_type, contents, depth)?;
+
+        let mut fields = message.field.iter();
+        if let Some(field) = fields.find(|field| field.number() as u32 == number) {
+            total += decoded_field_bytes(field, wire_type, contents, depth)?;
         }
     }
     Some(total)
 }
 
-fn field_bytes(
+/// Estimates the memory that one occurrence of a field adds to a message's lists.
+fn decoded_field_bytes(
     field: &FieldDescriptorProto,
     wire_type: WireType,
     contents: &[u8],
@@ -122,26 +130,34 @@ fn field_bytes(
             } else {
                 0
             };
-            item_bytes + list_bytes(field.type_name(), contents, depth + 1)?
+            item_bytes + decoded_list_bytes(field.type_name(), contents, depth + 1)?
         }
         _ if !is_list => 0,
         Type::String | Type::Bytes => LIST_BYTES,
         Type::Float | Type::Double => contents.len(),
-        // Each packed number ends with a byte below 128.
-        _ => NUMBER_BYTES * contents.iter().filter(|&&byte| byte < 128).count().max(1),
+        // A number that is not packed may have no contents, and still counts as one.
+        _ => NUMBER_BYTES * count_varints(contents).max(1),
     })
 }
 
-fn check<M: Name>(encoded: &[u8]) -> Result<(), Status> {
-    if encoded.len() < UNCHECKED_BYTES {
+fn count_varints(packed: &[u8]) -> usize {
+    packed
+        .iter()
+        .filter(|&&byte| byte < VARINT_CONTINUATION_BIT)
+        .count()
+}
+
+fn check_decoded_size<M: Name>(encoded: &[u8]) -> Result<(), Status> {
+    if encoded.len() < MIN_CHECKED_BYTES {
         return Ok(());
     }
-    match list_bytes(&format!(".{}", M::full_name()), encoded, 0) {
-        Some(..=MOST_DECODED_BYTES) => Ok(()),
+    match decoded_list_bytes(&format!(".{}", M::full_name()), encoded, 0) {
+        Some(..=MAX_DECODED_BYTES) => Ok(()),
         Some(_) => Err(Status::invalid_argument(format!(
-            "the {} has so many items that it would take more than {} MiB of memory; send fewer at a time",
+            "the {} has so many items that it would take more than {} MiB of memory; send fewer \
+             at a time",
             M::NAME,
-            MOST_DECODED_BYTES >> 20
+            MAX_DECODED_BYTES >> 20
         ))),
         None => Err(Status::invalid_argument(format!(
             "the message is not a well-formed {}",
@@ -184,8 +200,8 @@ impl<M: Message + Name + Default> Decoder for CheckedDecoder<M> {
     type Error = Status;
 
     fn decode(&mut self, buffer: &mut DecodeBuf<'_>) -> Result<Option<M>, Status> {
-        // tonic gathers each message in one piece of memory.
-        check::<M>(buffer.chunk())?;
+        // tonic buffers each message contiguously, so the chunk is the whole message.
+        check_decoded_size::<M>(buffer.chunk())?;
         self.0.decode(buffer)
     }
 }
@@ -197,7 +213,7 @@ mod tests {
 
     const MESSAGE_BYTES: usize = 16 << 20;
 
-    /// As many copies of a message as fit in one, which decoding would join.
+    /// Repeats an encoded message to fill 16 MiB. Decoding would merge the copies into one message.
     fn filled_with(part: impl Message) -> Vec<u8> {
         part.encode_to_vec()
             .repeat(MESSAGE_BYTES / part.encoded_len())
@@ -209,7 +225,7 @@ mod tests {
             farms: vec![Default::default()],
             dry_run: false,
         };
-        assert!(check::<v1::ApplyPortfolioRequest>(&filled_with(plan)).is_err());
+        assert!(check_decoded_size::<v1::ApplyPortfolioRequest>(&filled_with(plan)).is_err());
 
         let rows = v1::Rows {
             times: Vec::new(),
@@ -223,7 +239,7 @@ mod tests {
             farm: String::new(),
             turbines: vec![turbine],
         };
-        assert!(check::<v1::IngestRequest>(&filled_with(ingest)).is_err());
+        assert!(check_decoded_size::<v1::IngestRequest>(&filled_with(ingest)).is_err());
     }
 
     #[test]
@@ -244,7 +260,7 @@ mod tests {
             farm: String::new(),
             turbines: vec![turbine],
         };
-        check::<v1::IngestRequest>(&filled_with(ingest)).unwrap();
+        check_decoded_size::<v1::IngestRequest>(&filled_with(ingest)).unwrap();
     }
 
     #[test]

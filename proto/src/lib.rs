@@ -1,4 +1,12 @@
-//! The gRPC API of Rotorwatch, generated from the `.proto` files beside this crate.
+//! The gRPC API of Rotorwatch: the messages, clients and server traits that are generated from the
+//! `.proto` files beside this crate.
+//!
+//! Start with [`v1`], or with the `.proto` files, which document each call and field. [`inference`]
+//! is the Open Inference Protocol. The only code that is not generated is the codec, which refuses
+//! a message that would take too much memory once decoded.
+//!
+//! Other programs build on this crate, so it must not depend on any other Rotorwatch crate. The
+//! conversions to domain types are in `rotorwatch-rpc`.
 
 mod codec;
 
