@@ -1,15 +1,23 @@
+//! Alarms, their history and evidence, and webhooks.
+
 use rotorwatch_domain::{
     Affected, Alarm, AlarmChange, AlarmKind, AlarmStep, Contribution, PeerComparison, PeerCurve,
     Peers, Result, Severity, Unit, Verdict, Version, Webhook,
 };
 use rotorwatch_proto::v1;
 
-use super::{Wire, chosen, id, required, wire_enum};
+use super::{Wire, chosen, id, non_empty, required, wire_enum};
 
 wire_enum!(Severity: Info, Warning, Critical);
-wire_enum!(AlarmKind: Drift, Sudden, Change, YawStuck, YawMisaligned, SensorFrozen, SensorFailed, SensorShifted, MissingData, UnlikePeers, NotMonitored);
+wire_enum!(
+    AlarmKind: Drift, Sudden, Change, YawStuck, YawMisaligned, SensorFrozen, SensorFailed,
+    SensorShifted, MissingData, UnlikePeers, NotMonitored
+);
 wire_enum!(Verdict: Confirmed, False, Sensor, ExpectedChange);
-wire_enum!(AlarmStep: Raised, Escalated, Cleared, Reopened, Acknowledged, Snoozed, Closed, Withdrawn, Reinstated, Downgraded);
+wire_enum!(
+    AlarmStep: Raised, Escalated, Cleared, Reopened, Acknowledged, Snoozed, Closed, Withdrawn,
+    Reinstated, Downgraded
+);
 
 impl Wire for AlarmChange {
     type Message = v1::AlarmChange;
@@ -117,37 +125,22 @@ impl Wire for Webhook {
     type Message = v1::Webhook;
 
     fn to_wire(self) -> v1::Webhook {
-        let Self {
-            farm,
-            url,
-            min_severity,
-            cursor,
-            error,
-        } = self;
         v1::Webhook {
-            farm: farm.to_string(),
-            url,
-            min_severity: min_severity.to_wire(),
-            cursor: cursor.to_string(),
-            error: error.unwrap_or_default(),
+            farm: self.farm.to_string(),
+            url: self.url,
+            min_severity: self.min_severity.to_wire(),
+            cursor: self.cursor.to_string(),
+            error: self.error.unwrap_or_default(),
         }
     }
 
     fn from_wire(message: v1::Webhook) -> Result<Self> {
-        let v1::Webhook {
-            farm,
-            url,
-            min_severity,
-            cursor,
-            error,
-        } = message;
-        let error = Some(error).filter(|error| !error.is_empty());
         Ok(Self {
-            farm: farm.parse()?,
-            url,
-            min_severity: Wire::from_wire(min_severity)?,
-            cursor: cursor.parse()?,
-            error,
+            farm: message.farm.parse()?,
+            url: message.url,
+            min_severity: Wire::from_wire(message.min_severity)?,
+            cursor: message.cursor.parse()?,
+            error: non_empty(message.error),
         })
     }
 }

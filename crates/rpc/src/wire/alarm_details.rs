@@ -1,4 +1,5 @@
-//! The parts of an alarm that tell its course, its past and its stake, and the search for alarms.
+//! The details of an alarm, such as its trend, earlier episodes and stake, and the search for
+//! alarms.
 
 use rotorwatch_domain::{
     AlarmSearch, Band, Comment, Episode, FullLoad, Measure, Peak, Result, Stake, Trend, Unit,
@@ -14,32 +15,20 @@ impl Wire for Band {
     type Message = v1::Band;
 
     fn to_wire(self) -> v1::Band {
-        let Self {
-            measure,
-            centre,
-            half_width,
-            is_percent,
-        } = self;
         v1::Band {
-            measure: measure.to_wire(),
-            centre,
-            half_width,
-            is_percent,
+            measure: self.measure.to_wire(),
+            centre: self.centre,
+            half_width: self.half_width,
+            is_percent: self.is_percent,
         }
     }
 
     fn from_wire(message: v1::Band) -> Result<Self> {
-        let v1::Band {
-            measure,
-            centre,
-            half_width,
-            is_percent,
-        } = message;
         Ok(Self {
-            measure: Wire::from_wire(measure)?,
-            centre,
-            half_width,
-            is_percent,
+            measure: Wire::from_wire(message.measure)?,
+            centre: message.centre,
+            half_width: message.half_width,
+            is_percent: message.is_percent,
         })
     }
 }
@@ -148,7 +137,7 @@ impl Wire for Comment {
     }
 }
 
-/// The request for its first page.
+/// A search is sent as the request for its first page.
 impl Wire for AlarmSearch {
     type Message = v1::ListAlarmsRequest;
 
@@ -177,6 +166,7 @@ impl Wire for AlarmSearch {
             assignee: message.assignee,
             text: message.search,
         };
-        search.check().map(|()| search)
+        search.check()?;
+        Ok(search)
     }
 }

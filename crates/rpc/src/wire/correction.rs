@@ -1,3 +1,5 @@
+//! Corrections of a farm's history, the monitoring plan, and the contents of a deleted farm.
+
 use std::str::FromStr;
 
 use rotorwatch_domain::{
@@ -34,32 +36,20 @@ impl<Name: FromStr<Err = Error> + ToString> Wire for Rename<Name> {
     type Message = v1::Rename;
 
     fn to_wire(self) -> v1::Rename {
-        let Self {
-            from,
-            to,
-            merged,
-            models_moved,
-        } = self;
         v1::Rename {
-            from: from.to_string(),
-            to: to.to_string(),
-            merged,
-            models_moved,
+            from: self.from.to_string(),
+            to: self.to.to_string(),
+            merged: self.merged,
+            models_moved: self.models_moved,
         }
     }
 
     fn from_wire(message: v1::Rename) -> Result<Self> {
-        let v1::Rename {
-            from,
-            to,
-            merged,
-            models_moved,
-        } = message;
         Ok(Self {
-            from: from.parse()?,
-            to: to.parse()?,
-            merged,
-            models_moved,
+            from: message.from.parse()?,
+            to: message.to.parse()?,
+            merged: message.merged,
+            models_moved: message.models_moved,
         })
     }
 }
@@ -94,40 +84,24 @@ impl Wire for Correction {
     type Message = v1::Correction;
 
     fn to_wire(self) -> v1::Correction {
-        let Self {
-            number,
-            at,
-            by,
-            note,
-            undone,
-            edit,
-        } = self;
         v1::Correction {
-            number,
-            at: Some(at.to_wire()),
-            by,
-            note,
-            undone,
-            edit: Some(edit.to_wire()),
+            number: self.number,
+            at: Some(self.at.to_wire()),
+            by: self.by,
+            note: self.note,
+            undone: self.undone,
+            edit: Some(self.edit.to_wire()),
         }
     }
 
     fn from_wire(message: v1::Correction) -> Result<Self> {
-        let v1::Correction {
-            number,
-            at,
-            by,
-            note,
-            undone,
-            edit,
-        } = message;
         Ok(Self {
-            number,
-            at: required(at, "at")?,
-            by,
-            note,
-            undone,
-            edit: required(edit, "edit")?,
+            number: message.number,
+            at: required(message.at, "at")?,
+            by: message.by,
+            note: message.note,
+            undone: message.undone,
+            edit: required(message.edit, "edit")?,
         })
     }
 }
@@ -139,19 +113,19 @@ impl Wire for PlannedTurbine {
         let (version, trained_until) = self.live.unzip();
         v1::PlannedTurbine {
             turbine: self.id.to_string(),
-            live_version: version.map(|version| version.0),
+            live_version: version.to_wire(),
             trained_until: trained_until.to_wire(),
             retired: self.retired,
         }
     }
 
     fn from_wire(message: v1::PlannedTurbine) -> Result<Self> {
+        let id = message.turbine.parse()?;
+        let live_version = message.live_version.map(Version);
+        let trained_until = Wire::from_wire(message.trained_until)?;
         Ok(Self {
-            id: message.turbine.parse()?,
-            live: message
-                .live_version
-                .map(Version)
-                .zip(Wire::from_wire(message.trained_until)?),
+            id,
+            live: live_version.zip(trained_until),
             retired: message.retired,
         })
     }
@@ -191,40 +165,24 @@ impl Wire for FarmContents {
     type Message = v1::FarmContents;
 
     fn to_wire(self) -> v1::FarmContents {
-        let Self {
-            turbines,
-            events,
-            versions,
-            alarms,
-            objects,
-            bytes,
-        } = self;
         v1::FarmContents {
-            turbines,
-            events,
-            versions,
-            alarms,
-            objects,
-            bytes,
+            turbines: self.turbines,
+            events: self.events,
+            versions: self.versions,
+            alarms: self.alarms,
+            objects: self.objects,
+            bytes: self.bytes,
         }
     }
 
     fn from_wire(message: v1::FarmContents) -> Result<Self> {
-        let v1::FarmContents {
-            turbines,
-            events,
-            versions,
-            alarms,
-            objects,
-            bytes,
-        } = message;
         Ok(Self {
-            turbines,
-            events,
-            versions,
-            alarms,
-            objects,
-            bytes,
+            turbines: message.turbines,
+            events: message.events,
+            versions: message.versions,
+            alarms: message.alarms,
+            objects: message.objects,
+            bytes: message.bytes,
         })
     }
 }

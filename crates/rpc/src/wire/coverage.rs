@@ -1,3 +1,5 @@
+//! The monitoring coverage of a farm, its turbines and their components.
+
 use rotorwatch_domain::{Coverage, FarmCoverage, Result, TurbineCoverage};
 use rotorwatch_proto::v1;
 
@@ -50,12 +52,10 @@ impl Wire for TurbineCoverage {
     }
 
     fn from_wire(message: v1::TurbineCoverage) -> Result<Self> {
-        let components = message.components.into_iter();
-        let components = components.map(|part| {
-            Ok((
-                part.component.parse()?,
-                required(part.coverage, "coverage")?,
-            ))
+        let components = message.components.into_iter().map(|entry| {
+            let component = entry.component.parse()?;
+            let coverage = required(entry.coverage, "coverage")?;
+            Ok((component, coverage))
         });
         Ok(Self {
             turbine: message.turbine.parse()?,

@@ -1,4 +1,4 @@
-//! What an evaluation found.
+//! The results of an evaluation.
 
 use prost::Message;
 use rotorwatch_domain::{
@@ -11,7 +11,7 @@ use super::{Wire, chosen, optional, or_empty, required, wire_enum};
 
 wire_enum!(FaultShape: Ramp, Cooling, Spells, Step, Power);
 
-/// The size of an evaluation's message.
+/// The size in bytes of an evaluation's encoded message.
 pub fn evaluation_bytes(evaluation: &Evaluation) -> usize {
     evaluation.clone().to_wire().encoded_len()
 }
@@ -298,7 +298,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn errors_relative_to_a_range_of_nothing_are_sent_as_unset() {
+    fn normalised_errors_that_are_not_finite_are_sent_as_unset() {
         let metrics = ErrorMetrics::from_wire(v1::ErrorMetrics::default()).unwrap();
         let message = ErrorMetrics {
             mae: 0.5,

@@ -1,4 +1,4 @@
-//! What an evaluation is asked to try. Fields that are not set get their defaults here.
+//! The settings of an evaluation. Fields that are not set get their defaults here.
 
 use rotorwatch_domain::{EvaluationSpec, Result, Setup};
 use rotorwatch_proto::v1;
@@ -48,24 +48,26 @@ impl Wire for EvaluationSpec {
     }
 
     fn from_wire(message: v1::EvaluationSpec) -> Result<Self> {
-        // A recipe's short name grows into the whole recipe, so they are counted before they are read.
+        // A recipe's short name expands into the whole recipe, so the number of set-ups is checked
+        // before they are converted.
         Self::check_setup_count(message.setups.len())?;
         let mut setups = Vec::new();
         for (number, setup) in (1..).zip(message.setups) {
-            setups.push(
-                Setup::from_wire(setup)
-                    .map_err(|error| error.at(format_args!("set-up {number}")))?,
-            );
+            let setup = Setup::from_wire(setup)
+                .map_err(|error| error.at(format_args!("set-up {number}")))?;
+            setups.push(setup);
         }
-        let asked = Self {
+
+        // A comparison has different defaults from an evaluation of one set-up.
+        let requested = Self {
             setups,
             compare: message.compare,
             ..Self::default()
         };
-        let defaults = if asked.is_comparison() {
-            Self::comparing(asked.setups)
+        let defaults = if requested.is_comparison() {
+            Self::comparing(requested.setups)
         } else {
-            asked
+            requested
         };
         Ok(Self {
             monitor_until: Wire::from_wire(message.monitor_until)?,

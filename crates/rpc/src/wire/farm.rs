@@ -1,3 +1,5 @@
+//! Farms, and their signals, turbines and events.
+
 use rotorwatch_domain::{
     Asset, Error, Event, EventKind, Farm, Result, Signal, Statistic, Turbine, Unit,
 };
@@ -5,7 +7,9 @@ use rotorwatch_proto::v1;
 
 use super::{Wire, optional, or_empty, required, wire_enum};
 
-wire_enum!(EventKind: Failure, Repair, Maintenance, ForcedOutage, Stop, Standby, Warning, Curtailment);
+wire_enum!(
+    EventKind: Failure, Repair, Maintenance, ForcedOutage, Stop, Standby, Warning, Curtailment
+);
 
 impl Wire for Signal {
     type Message = v1::Signal;

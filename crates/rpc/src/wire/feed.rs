@@ -6,11 +6,7 @@ use rotorwatch_domain::{
 };
 use rotorwatch_proto::v1;
 
-use super::{Wire, required};
-
-fn unless_empty(text: String) -> Option<String> {
-    Some(text).filter(|text| !text.is_empty())
-}
+use super::{Wire, non_empty, required};
 
 impl Wire for SetAside {
     type Message = v1::SetAside;
@@ -54,7 +50,7 @@ impl Wire for FeedReport {
         Ok(Self {
             source: message.source,
             silent_after_seconds: message.silent_after_seconds,
-            problem: unless_empty(message.problem),
+            problem: non_empty(message.problem),
             rows: message.rows,
             last_row: Wire::from_wire(message.last_row)?,
             files_set_aside: message.files_set_aside,
@@ -83,7 +79,7 @@ impl Wire for Feed {
             farm: message.farm.parse()?,
             name: message.name.parse()?,
             reported_at: required(message.reported_at, "reported_at")?,
-            trouble: unless_empty(message.trouble),
+            trouble: non_empty(message.trouble),
             report: required(message.report, "report")?,
         })
     }

@@ -1,10 +1,12 @@
+//! Notification channels, with their destinations and subscriptions.
+
 use rotorwatch_domain::{
-    Error, FarmId, Result, Secret, Severity,
+    Error, Result, Secret, Severity,
     notification::{Channel, ChannelKind, Destination, DigestSchedule, Subscription, Weekday},
 };
 use rotorwatch_proto::v1;
 
-use super::{Wire, chosen, names, parsed, required, wire_enum};
+use super::{Wire, chosen, names, non_empty, required, sorted_farms, wire_enum};
 
 wire_enum!(ChannelKind: Mail, Slack, Teams);
 wire_enum!(Weekday: Monday, Tuesday, Wednesday, Thursday, Friday, Saturday, Sunday);
@@ -42,11 +44,8 @@ impl Wire for Subscription {
     }
 
     fn from_wire(message: v1::Subscription) -> Result<Self> {
-        let mut farms: Vec<FarmId> = parsed(message.farms)?;
-        farms.sort();
-        farms.dedup();
         Ok(Self {
-            farms,
+            farms: sorted_farms(message.farms)?,
             min_severity: chosen(message.min_severity)?.unwrap_or(Severity::Warning),
             digest: Wire::from_wire(message.digest)?,
             digest_only: message.digest_only,
@@ -113,7 +112,7 @@ impl Wire for Channel {
             subscription: required(message.subscription, "subscription")?,
             last_delivered_at: Wire::from_wire(message.last_delivered_at)?,
             next_digest_at: Wire::from_wire(message.next_digest_at)?,
-            error: Some(message.error).filter(|error| !error.is_empty()),
+            error: non_empty(message.error),
         })
     }
 }

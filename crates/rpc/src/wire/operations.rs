@@ -1,7 +1,9 @@
-use rotorwatch_domain::{AccessRole, FarmId, Grant, Result, Shard, Token};
+//! Access tokens, shards and the pieces of a backup.
+
+use rotorwatch_domain::{AccessRole, Grant, Result, Shard, Token};
 use rotorwatch_proto::v1;
 
-use super::{Wire, names, parsed, required, wire_enum};
+use super::{Wire, names, non_empty, required, sorted_farms, wire_enum};
 
 wire_enum!(AccessRole: Viewer, Ingest, Operator, Admin, Service);
 
@@ -17,9 +19,7 @@ impl Wire for Grant {
     }
 
     fn from_wire(message: v1::Grant) -> Result<Self> {
-        let mut farms: Vec<FarmId> = parsed(message.farms)?;
-        farms.sort();
-        farms.dedup();
+        let farms = sorted_farms(message.farms)?;
         Ok(Self {
             name: message.name.parse()?,
             role: Wire::from_wire(message.role)?,
@@ -49,7 +49,7 @@ impl Wire for Token {
             created_by: message.created_by,
             expires_at: Wire::from_wire(message.expires_at)?,
             revoked_at: Wire::from_wire(message.revoked_at)?,
-            revoked_by: Some(message.revoked_by).filter(|name| !name.is_empty()),
+            revoked_by: non_empty(message.revoked_by),
         })
     }
 }
@@ -67,34 +67,27 @@ impl Wire for Shard {
     }
 
     fn from_wire(message: v1::Shard) -> Result<Self> {
-        let v1::Shard {
-            number,
-            url,
-            farms,
-            error,
-        } = message;
-        let farms = farms
+        let farms = message
+            .farms
             .iter()
             .map(|name| name.parse())
             .collect::<Result<_>>()?;
         Ok(Self {
-            number,
-            url,
+            number: message.number,
+            url: message.url,
             farms,
-            error: Some(error).filter(|error| !error.is_empty()),
+            error: non_empty(message.error),
         })
     }
 }
 
-/// A piece of a backup, with its file's path.
+/// A piece of a backup: a file's path, and a chunk of its contents.
 impl Wire for (String, Vec<u8>) {
     type Message = v1::BackupPiece;
 
     fn to_wire(self) -> v1::BackupPiece {
-        v1::BackupPiece {
-            path: self.0,
-            chunk: self.1,
-        }
+        let (path, chunk) = self;
+        v1::BackupPiece { path, chunk }
     }
 
     fn from_wire(message: v1::BackupPiece) -> Result<Self> {

@@ -1,11 +1,12 @@
+//! Farms' policies, plans and statuses, and the audit log.
+
 use rotorwatch_domain::{
     AuditEntry, Farm, FarmPlan, FarmStatus, FarmSummary, Policy, Promotion, Recipe, Result, Trigger,
 };
 use rotorwatch_proto::v1;
 
 use super::{
-    Wire, chosen, id, optional, or_empty,
-    reporting::{keys_from_wire, keys_to_wire},
+    Wire, chosen, keys_from_wire, keys_to_wire, non_empty, optional, optional_id, or_empty,
     required, wire_enum,
 };
 
@@ -44,37 +45,34 @@ impl Wire for Policy {
     }
 
     fn from_wire(message: v1::Policy) -> Result<Self> {
-        let usual = Self::default();
+        let defaults = Self::default();
         let policy = Self {
             recipe: Recipe::from_wire(message.recipe.unwrap_or_default())?,
             seed: message.seed,
-            timezone: if message.timezone.is_empty() {
-                usual.timezone
-            } else {
-                message.timezone
-            },
+            timezone: non_empty(message.timezone).unwrap_or(defaults.timezone),
             retrain: optional(&message.retrain)?,
             pretrain: optional(&message.pretrain)?,
             triggers: Wire::from_wire(message.triggers)?,
             start_from: optional(&message.start_from)?,
-            window_days: message.window_days.unwrap_or(usual.window_days),
-            enough_rows: message.enough_rows.unwrap_or(usual.enough_rows),
-            drift_coverage: message.drift_coverage.unwrap_or(usual.drift_coverage),
-            promotion: chosen(message.promotion)?.unwrap_or(usual.promotion),
-            gate_days: message.gate_days.unwrap_or(usual.gate_days),
-            shadow_days: message.shadow_days.unwrap_or(usual.shadow_days),
-            least_coverage: message.least_coverage.unwrap_or(usual.least_coverage),
+            window_days: message.window_days.unwrap_or(defaults.window_days),
+            enough_rows: message.enough_rows.unwrap_or(defaults.enough_rows),
+            drift_coverage: message.drift_coverage.unwrap_or(defaults.drift_coverage),
+            promotion: chosen(message.promotion)?.unwrap_or(defaults.promotion),
+            gate_days: message.gate_days.unwrap_or(defaults.gate_days),
+            shadow_days: message.shadow_days.unwrap_or(defaults.shadow_days),
+            least_coverage: message.least_coverage.unwrap_or(defaults.least_coverage),
             tolerance: message.tolerance,
-            keep_versions: message.keep_versions.unwrap_or(usual.keep_versions),
-            stale_days: message.stale_days.unwrap_or(usual.stale_days),
-            silent_hours: message.silent_hours.unwrap_or(usual.silent_hours),
+            keep_versions: message.keep_versions.unwrap_or(defaults.keep_versions),
+            stale_days: message.stale_days.unwrap_or(defaults.stale_days),
+            silent_hours: message.silent_hours.unwrap_or(defaults.silent_hours),
             display_names: keys_from_wire(message.display_names)?,
             trip_limits: keys_from_wire(message.trip_limits)?,
             energy_price: message.energy_price,
             currency: message.currency,
             costs: Wire::from_wire(message.costs)?,
         };
-        policy.check().map(|()| policy)
+        policy.check()?;
+        Ok(policy)
     }
 }
 
@@ -93,8 +91,8 @@ impl Wire for FarmPlan {
 
     fn from_wire(message: v1::FarmPlan) -> Result<Self> {
         let id = message.name.parse()?;
-        let read = || {
-            Result::Ok(Self {
+        let convert_fields = || -> Result<Self> {
+            Ok(Self {
                 signals: Wire::from_wire(message.signals)?,
                 turbines: Wire::from_wire(message.turbines)?,
                 alarm_budget: message.alarm_budget.unwrap_or(Farm::DEFAULT_ALARM_BUDGET),
@@ -102,9 +100,7 @@ impl Wire for FarmPlan {
                 id,
             })
         };
-        read().map_err(|error: rotorwatch_domain::Error| {
-            error.at(format_args!("farm {}", message.name))
-        })
+        convert_fields().map_err(|error| error.at(format_args!("farm {}", message.name)))
     }
 }
 
@@ -112,44 +108,26 @@ impl Wire for AuditEntry {
     type Message = v1::AuditEntry;
 
     fn to_wire(self) -> v1::AuditEntry {
-        let Self {
-            number,
-            at,
-            by,
-            farm,
-            turbine,
-            deed,
-            detail,
-        } = self;
         v1::AuditEntry {
-            number,
-            at: Some(at.to_wire()),
-            by,
-            farm: farm.to_string(),
-            turbine: or_empty(turbine),
-            deed: deed.to_string(),
-            detail,
+            number: self.number,
+            at: Some(self.at.to_wire()),
+            by: self.by,
+            farm: self.farm.to_string(),
+            turbine: or_empty(self.turbine),
+            deed: self.deed.to_string(),
+            detail: self.detail,
         }
     }
 
     fn from_wire(message: v1::AuditEntry) -> Result<Self> {
-        let v1::AuditEntry {
-            number,
-            at,
-            by,
-            farm,
-            turbine,
-            deed,
-            detail,
-        } = message;
         Ok(Self {
-            number,
-            at: required(at, "at")?,
-            by,
-            farm: farm.parse()?,
-            turbine: optional(&turbine)?,
-            deed: deed.parse()?,
-            detail,
+            number: message.number,
+            at: required(message.at, "at")?,
+            by: message.by,
+            farm: message.farm.parse()?,
+            turbine: optional(&message.turbine)?,
+            deed: message.deed.parse()?,
+            detail: message.detail,
         })
     }
 }
@@ -213,9 +191,7 @@ impl Wire for FarmStatus {
     }
 
     fn from_wire(message: v1::FarmStatus) -> Result<Self> {
-        let failed_job = (!message.failed_job.is_empty())
-            .then(|| id(&message.failed_job))
-            .transpose()?;
+        let failed_job = optional_id(&message.failed_job)?;
         Ok(Self {
             farm: message.farm.parse()?,
             turbines: message.turbines,

@@ -1,58 +1,32 @@
-//! What a farm's alarms are valued by, its stake, its losses and its track record.
+//! A farm's reporting settings, such as prices and costs, and its stake, losses and track record.
 
-use std::{collections::BTreeMap, str::FromStr};
+use std::collections::BTreeMap;
 
 use rotorwatch_domain::{
-    Cost, Error, FarmStake, LoggedFailure, Losses, MonthlyLosses, Reporting, Result, TrackRecord,
+    Cost, FarmStake, LoggedFailure, Losses, MonthlyLosses, Reporting, Result, TrackRecord,
 };
 use rotorwatch_proto::v1;
 
-use super::{Wire, id, or_empty, required};
-
-pub(super) fn keys_to_wire<K: ToString, V>(map: BTreeMap<K, V>) -> BTreeMap<String, V> {
-    map.into_iter()
-        .map(|(name, value)| (name.to_string(), value))
-        .collect()
-}
-
-pub(super) fn keys_from_wire<K: FromStr<Err = Error> + Ord, V>(
-    map: BTreeMap<String, V>,
-) -> Result<BTreeMap<K, V>> {
-    map.into_iter()
-        .map(|(name, value)| Ok((name.parse()?, value)))
-        .collect()
-}
+use super::{Wire, keys_from_wire, keys_to_wire, optional_id, or_empty, required};
 
 impl Wire for Cost {
     type Message = v1::Cost;
 
     fn to_wire(self) -> v1::Cost {
-        let Self {
-            component,
-            replacement,
-            repair,
-            inspection,
-        } = self;
         v1::Cost {
-            component: component.to_string(),
-            replacement,
-            repair,
-            inspection,
+            component: self.component.to_string(),
+            replacement: self.replacement,
+            repair: self.repair,
+            inspection: self.inspection,
         }
     }
 
     fn from_wire(message: v1::Cost) -> Result<Self> {
-        let v1::Cost {
-            component,
-            replacement,
-            repair,
-            inspection,
-        } = message;
         Ok(Self {
-            component: component.parse()?,
-            replacement,
-            repair,
-            inspection,
+            component: message.component.parse()?,
+            replacement: message.replacement,
+            repair: message.repair,
+            inspection: message.inspection,
         })
     }
 }
@@ -87,40 +61,24 @@ impl Wire for FarmStake {
     type Message = v1::FarmStake;
 
     fn to_wire(self) -> v1::FarmStake {
-        let Self {
-            mwh,
-            money,
-            currency,
-            lost_mwh_per_day,
-            highest_mwh,
-            first,
-        } = self;
         v1::FarmStake {
-            mwh,
-            money,
-            currency,
-            lost_mwh_per_day,
-            highest_mwh,
-            first,
+            mwh: self.mwh,
+            money: self.money,
+            currency: self.currency,
+            lost_mwh_per_day: self.lost_mwh_per_day,
+            highest_mwh: self.highest_mwh,
+            first: self.first,
         }
     }
 
     fn from_wire(message: v1::FarmStake) -> Result<Self> {
-        let v1::FarmStake {
-            mwh,
-            money,
-            currency,
-            lost_mwh_per_day,
-            highest_mwh,
-            first,
-        } = message;
         Ok(Self {
-            mwh,
-            money,
-            currency,
-            lost_mwh_per_day,
-            highest_mwh,
-            first,
+            mwh: message.mwh,
+            money: message.money,
+            currency: message.currency,
+            lost_mwh_per_day: message.lost_mwh_per_day,
+            highest_mwh: message.highest_mwh,
+            first: message.first,
         })
     }
 }
@@ -129,36 +87,22 @@ impl Wire for Losses {
     type Message = v1::Losses;
 
     fn to_wire(self) -> v1::Losses {
-        let Self {
-            produced_mwh,
-            stops_mwh,
-            curtailment_mwh,
-            underperformance_mwh,
-            unknown_mwh,
-        } = self;
         v1::Losses {
-            produced_mwh,
-            stops_mwh,
-            curtailment_mwh,
-            underperformance_mwh,
-            unknown_mwh,
+            produced_mwh: self.produced_mwh,
+            stops_mwh: self.stops_mwh,
+            curtailment_mwh: self.curtailment_mwh,
+            underperformance_mwh: self.underperformance_mwh,
+            unknown_mwh: self.unknown_mwh,
         }
     }
 
     fn from_wire(message: v1::Losses) -> Result<Self> {
-        let v1::Losses {
-            produced_mwh,
-            stops_mwh,
-            curtailment_mwh,
-            underperformance_mwh,
-            unknown_mwh,
-        } = message;
         Ok(Self {
-            produced_mwh,
-            stops_mwh,
-            curtailment_mwh,
-            underperformance_mwh,
-            unknown_mwh,
+            produced_mwh: message.produced_mwh,
+            stops_mwh: message.stops_mwh,
+            curtailment_mwh: message.curtailment_mwh,
+            underperformance_mwh: message.underperformance_mwh,
+            unknown_mwh: message.unknown_mwh,
         })
     }
 }
@@ -206,9 +150,7 @@ impl Wire for LoggedFailure {
     fn from_wire(message: v1::LoggedFailure) -> Result<Self> {
         Ok(Self {
             event: required(message.event, "event")?,
-            alarm: (!message.alarm.is_empty())
-                .then(|| id(&message.alarm))
-                .transpose()?,
+            alarm: optional_id(&message.alarm)?,
             notice_days: message.notice_days,
             is_standing_finding: message.is_standing_finding,
         })

@@ -1,3 +1,8 @@
+//! Rows, forecasts, scores and the status of a turbine.
+//!
+//! Bulk data is sent by column, and its times as Unix seconds. Columns of floats are moved between
+//! the domain type and the message, never copied.
+
 use rotorwatch_domain::{
     ChartTrace, Component, Condition, Error, Forecast, Frame, ModelChange, Reading, Result,
     RowCounts, Scores, SensorTrace, SignalForecast, Timestamp, TurbineId, TurbineStatus, Version,
@@ -6,20 +11,31 @@ use rotorwatch_proto::v1;
 
 use super::{Wire, required, wire_enum};
 
-wire_enum!(Condition: Normal, Missing, Impossible, Frozen, Stopped, Curtailed, Unfamiliar, Settling, LoggedStop,
-    LoggedStandby, LoggedWarning, BeforeOutage, NearFailure, Outlier, UnderAlarm);
+wire_enum!(
+    Condition: Normal, Missing, Impossible, Frozen, Stopped, Curtailed, Unfamiliar, Settling,
+    LoggedStop, LoggedStandby, LoggedWarning, BeforeOutage, NearFailure, Outlier, UnderAlarm
+);
 wire_enum!(Reading: Good, Missing, Impossible, Frozen);
 
-fn seconds(times: Vec<Timestamp>) -> Vec<i64> {
+fn times_to_wire(times: Vec<Timestamp>) -> Vec<i64> {
     times.into_iter().map(Timestamp::unix).collect()
 }
 
-fn times(seconds: Vec<i64>) -> Result<Vec<Timestamp>> {
+fn times_from_wire(seconds: Vec<i64>) -> Result<Vec<Timestamp>> {
     seconds.into_iter().map(Timestamp::from_unix).collect()
 }
 
-fn all_of_length(rows: usize, mut lengths: impl Iterator<Item = usize>) -> Result<()> {
-    if lengths.all(|length| length == rows) {
+fn column_lengths(signal: &v1::SignalForecast) -> [usize; 4] {
+    [
+        signal.observed.len(),
+        signal.mean.len(),
+        signal.std.len(),
+        signal.trained_std.len(),
+    ]
+}
+
+fn check_column_lengths(row_count: usize, mut lengths: impl Iterator<Item = usize>) -> Result<()> {
+    if lengths.all(|length| length == row_count) {
         Ok(())
     } else {
         Err(Error::invalid(
@@ -38,7 +54,7 @@ impl Wire for Frame {
             values,
         });
         v1::Rows {
-            times: seconds(times),
+            times: times_to_wire(times),
             columns: columns.collect(),
         }
     }
@@ -48,7 +64,8 @@ impl Wire for Frame {
             .columns
             .into_iter()
             .map(|column| Ok((column.signal.parse()?, column.values)));
-        Self::new(times(rows.times)?, columns.collect::<Result<_>>()?)
+        let times = times_from_wire(rows.times)?;
+        Self::new(times, columns.collect::<Result<_>>()?)
     }
 }
 
@@ -56,9 +73,10 @@ impl Wire for (TurbineId, Frame) {
     type Message = v1::TurbineRows;
 
     fn to_wire(self) -> v1::TurbineRows {
+        let (turbine, rows) = self;
         v1::TurbineRows {
-            turbine: self.0.to_string(),
-            rows: Some(self.1.to_wire()),
+            turbine: turbine.to_string(),
+            rows: Some(rows.to_wire()),
         }
     }
 
@@ -94,36 +112,22 @@ impl Wire for SignalForecast {
     type Message = v1::SignalForecast;
 
     fn to_wire(self) -> Self::Message {
-        let Self {
-            signal,
-            observed,
-            mean,
-            std,
-            trained_std,
-        } = self;
         v1::SignalForecast {
-            signal: signal.into(),
-            observed,
-            mean,
-            std,
-            trained_std,
+            signal: self.signal.into(),
+            observed: self.observed,
+            mean: self.mean,
+            std: self.std,
+            trained_std: self.trained_std,
         }
     }
 
     fn from_wire(message: Self::Message) -> Result<Self> {
-        let v1::SignalForecast {
-            signal,
-            observed,
-            mean,
-            std,
-            trained_std,
-        } = message;
         Ok(Self {
-            signal: signal.parse()?,
-            observed,
-            mean,
-            std,
-            trained_std,
+            signal: message.signal.parse()?,
+            observed: message.observed,
+            mean: message.mean,
+            std: message.std,
+            trained_std: message.trained_std,
         })
     }
 }
@@ -151,7 +155,7 @@ impl Wire for Forecast {
 
     fn to_wire(self) -> v1::Forecast {
         v1::Forecast {
-            times: seconds(self.times),
+            times: times_to_wire(self.times),
             conditions: self.conditions.to_wire(),
             signals: self.signals.to_wire(),
             sensors: self.sensors.to_wire(),
@@ -159,17 +163,15 @@ impl Wire for Forecast {
     }
 
     fn from_wire(message: v1::Forecast) -> Result<Self> {
-        let values = message
-            .signals
-            .iter()
-            .flat_map(|s| [&s.observed, &s.mean, &s.std, &s.trained_std].map(Vec::len));
-        let readings = message.sensors.iter().map(|sensor| sensor.readings.len());
-        all_of_length(
-            message.times.len(),
-            values.chain(readings).chain([message.conditions.len()]),
-        )?;
+        let signal_lengths = message.signals.iter().flat_map(column_lengths);
+        let sensor_lengths = message.sensors.iter().map(|sensor| sensor.readings.len());
+        let lengths = signal_lengths
+            .chain(sensor_lengths)
+            .chain([message.conditions.len()]);
+        check_column_lengths(message.times.len(), lengths)?;
+
         Ok(Self {
-            times: times(message.times)?,
+            times: times_from_wire(message.times)?,
             conditions: Wire::from_wire(message.conditions)?,
             signals: Wire::from_wire(message.signals)?,
             sensors: Wire::from_wire(message.sensors)?,
@@ -195,7 +197,7 @@ impl Wire for (TurbineId, Scores) {
 
     fn from_wire(message: Self::Message) -> Result<Self> {
         let forecast: Forecast = required(message.forecast, "forecast")?;
-        all_of_length(
+        check_column_lengths(
             forecast.times.len(),
             message.charts.iter().map(|chart| chart.levels.len()),
         )?;
@@ -205,13 +207,9 @@ impl Wire for (TurbineId, Scores) {
                 levels: chart.levels,
             })
         });
-        Ok((
-            message.turbine.parse()?,
-            Scores {
-                forecast,
-                charts: charts.collect::<Result<_>>()?,
-            },
-        ))
+        let turbine = message.turbine.parse()?;
+        let charts = charts.collect::<Result<_>>()?;
+        Ok((turbine, Scores { forecast, charts }))
     }
 }
 
@@ -263,12 +261,13 @@ impl Wire for TurbineStatus {
     }
 }
 
-/// A turbine's days, with each component's level.
+/// A turbine's daily chart levels, with a row for each day and a column for each component.
 impl Wire for (TurbineId, Frame<Component>) {
     type Message = v1::ReadDailyLevelsResponse;
 
     fn to_wire(self) -> Self::Message {
-        let (days, charts) = self.1.into_parts();
+        let (turbine, daily_levels) = self;
+        let (days, charts) = daily_levels.into_parts();
         let charts = charts
             .into_iter()
             .map(|(component, levels)| v1::ChartTrace {
@@ -276,25 +275,20 @@ impl Wire for (TurbineId, Frame<Component>) {
                 levels,
             });
         v1::ReadDailyLevelsResponse {
-            turbine: self.0.to_string(),
-            days: days.into_iter().map(Timestamp::unix).collect(),
+            turbine: turbine.to_string(),
+            days: times_to_wire(days),
             charts: charts.collect(),
         }
     }
 
     fn from_wire(message: Self::Message) -> Result<Self> {
-        let days = message
-            .days
-            .into_iter()
-            .map(Timestamp::from_unix)
-            .collect::<Result<_>>()?;
+        let days = times_from_wire(message.days)?;
         let charts = message
             .charts
             .into_iter()
             .map(|chart| Ok((chart.component.parse()?, chart.levels)));
-        Ok((
-            message.turbine.parse()?,
-            Frame::new(days, charts.collect::<Result<_>>()?)?,
-        ))
+        let turbine = message.turbine.parse()?;
+        let daily_levels = Frame::new(days, charts.collect::<Result<_>>()?)?;
+        Ok((turbine, daily_levels))
     }
 }

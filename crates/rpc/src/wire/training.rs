@@ -1,7 +1,11 @@
+//! Recipes, and jobs with their progress and loss curves.
+
 use rotorwatch_domain::{Job, JobKind, JobSpec, JobState, Loss, Progress, Recipe, Result};
 use rotorwatch_proto::v1;
 
-use super::{Wire, chosen, id, or_empty, period, required, version::optional_checksum, wire_enum};
+use super::{
+    Wire, chosen, id, non_empty, optional_checksum, or_empty, period, required, wire_enum,
+};
 
 wire_enum!(JobKind: Train, Judge, Reproduce, Evaluate);
 wire_enum!(JobState: Queued, Running, Succeeded, Failed, Cancelled);
@@ -17,10 +21,11 @@ impl Wire for Recipe {
     }
 
     fn from_wire(message: v1::Recipe) -> Result<Self> {
-        match message.toml.as_str() {
-            "" if !message.name.is_empty() => Self::named(&message.name),
-            text => Self::parse(text).map_err(|error| error.at("the recipe")),
+        // A name without any TOML selects a built-in recipe.
+        if message.toml.is_empty() && !message.name.is_empty() {
+            return Self::named(&message.name);
         }
+        Self::parse(&message.toml).map_err(|error| error.at("the recipe"))
     }
 }
 
@@ -47,9 +52,10 @@ impl Wire for JobSpec {
 
     fn from_wire(message: v1::JobSpec) -> Result<Self> {
         let kind = chosen(message.kind)?.unwrap_or(JobKind::Train);
-        let evaluation = message
-            .evaluation
-            .or_else(|| (kind == JobKind::Evaluate).then(Default::default));
+        let evaluation = match message.evaluation {
+            None if kind == JobKind::Evaluate => Some(v1::EvaluationSpec::default()),
+            evaluation => evaluation,
+        };
         Ok(Self {
             farm: message.farm.parse()?,
             kind,
@@ -133,7 +139,7 @@ impl Wire for Job {
             state: Wire::from_wire(message.state)?,
             attempt: message.attempt,
             progress: required(message.progress, "progress")?,
-            error: Some(message.error).filter(|error| !error.is_empty()),
+            error: non_empty(message.error),
             notes: message.notes,
             submitted_by: message.submitted_by,
             created_at: required(message.created_at, "created_at")?,

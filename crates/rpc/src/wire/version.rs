@@ -1,21 +1,19 @@
+//! Model versions, with their training records, the gate's results and the moves between stages.
+
 use rotorwatch_domain::{
-    Accuracy, Checksum, Contest, Gate, GateOutcome, Judgement, LeftOut, ModelRecord, ModelVersion,
-    Move, MoveTarget, Result, Stage, Version,
+    Accuracy, Contest, Gate, GateOutcome, Judgement, LeftOut, ModelRecord, ModelVersion, Move,
+    MoveTarget, Result, Stage, Version,
 };
 use rotorwatch_proto::v1;
 
-use super::{Wire, id, optional, or_empty, required, wire_enum};
+use super::{
+    Wire, id, keys_from_wire, keys_to_wire, optional, optional_checksum, or_empty, required,
+    wire_enum,
+};
 
 wire_enum!(Stage: Candidate, Live, Retired, Refused, RolledBack, Superseded);
 wire_enum!(GateOutcome: Passed, Failed, Waiting);
 wire_enum!(Move: Promote, RollBack, Pin, Unpin);
-
-pub(super) fn optional_checksum(text: String) -> Result<Option<Checksum>> {
-    Some(text)
-        .filter(|text| !text.is_empty())
-        .map(TryInto::try_into)
-        .transpose()
-}
 
 impl Wire for Version {
     type Message = u32;
@@ -33,40 +31,24 @@ impl Wire for Accuracy {
     type Message = v1::Accuracy;
 
     fn to_wire(self) -> v1::Accuracy {
-        let Self {
-            signal,
-            rows,
-            mae,
-            rmse,
-            r2,
-            coverage,
-        } = self;
         v1::Accuracy {
-            signal: signal.to_string(),
-            rows,
-            mae,
-            rmse,
-            r2,
-            coverage,
+            signal: self.signal.to_string(),
+            rows: self.rows,
+            mae: self.mae,
+            rmse: self.rmse,
+            r2: self.r2,
+            coverage: self.coverage,
         }
     }
 
     fn from_wire(message: v1::Accuracy) -> Result<Self> {
-        let v1::Accuracy {
-            signal,
-            rows,
-            mae,
-            rmse,
-            r2,
-            coverage,
-        } = message;
         Ok(Self {
-            signal: signal.parse()?,
-            rows,
-            mae,
-            rmse,
-            r2,
-            coverage,
+            signal: message.signal.parse()?,
+            rows: message.rows,
+            mae: message.mae,
+            rmse: message.rmse,
+            r2: message.r2,
+            coverage: message.coverage,
         })
     }
 }
@@ -106,21 +88,13 @@ impl Wire for ModelRecord {
             trained: Some(self.trained.to_wire()),
             rows: self.rows.to_wire(),
             left_out: self.left_out.to_wire(),
-            values_left_out: self
-                .values_left_out
-                .into_iter()
-                .map(|(signal, count)| (signal.to_string(), count))
-                .collect(),
+            values_left_out: keys_to_wire(self.values_left_out),
             accuracy: self.accuracy.to_wire(),
             software: self.software,
         }
     }
 
     fn from_wire(message: v1::ModelRecord) -> Result<Self> {
-        let values_left_out = message
-            .values_left_out
-            .into_iter()
-            .map(|(signal, count)| Ok((signal.parse()?, count)));
         Ok(Self {
             turbine: message.turbine.parse()?,
             artifact: message.artifact.try_into()?,
@@ -132,7 +106,7 @@ impl Wire for ModelRecord {
             trained: required(message.trained, "trained")?,
             rows: Wire::from_wire(message.rows)?,
             left_out: Wire::from_wire(message.left_out)?,
-            values_left_out: values_left_out.collect::<Result<_>>()?,
+            values_left_out: keys_from_wire(message.values_left_out)?,
             accuracy: Wire::from_wire(message.accuracy)?,
             software: message.software,
         })
