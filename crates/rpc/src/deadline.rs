@@ -1,4 +1,7 @@
-//! A caller's deadline. tonic ends a late call as `CANCELLED`, and does not watch a stream once it has begun.
+//! Enforces a caller's deadline inside a handler.
+//!
+//! tonic's timeout is not enough: it ends a late call as `CANCELLED`, and it does not watch a
+//! stream once that has begun.
 
 use std::time::Duration;
 
@@ -6,17 +9,23 @@ use rotorwatch_domain::{Code, Error, Result};
 use tokio::time::Instant;
 use tonic::Request;
 
-/// Our timer is set this much early, so that it is ours that fires, and not tonic's.
+/// The timer is set this much early, so that it fires before tonic's does.
 const HEAD_START: Duration = Duration::from_millis(2);
+/// The most digits that gRPC allows in a `grpc-timeout` header.
+const MAX_TIMEOUT_DIGITS: usize = 8;
 
+/// The time by which a call must be answered, if its caller has set one.
 #[derive(Clone, Copy)]
 pub struct Deadline(Option<Instant>);
 
-/// The `grpc-timeout` header: up to eight digits, and a unit.
-fn timeout(header: &str) -> Option<Duration> {
-    let (digits, unit) =
-        header.split_at_checked(header.len().checked_sub(1).filter(|&digits| digits <= 8)?)?;
-    let nanoseconds = match unit {
+/// Parses a `grpc-timeout` header, which is a number followed by one letter for the unit.
+fn parse_timeout(header: &str) -> Option<Duration> {
+    let digit_count = header.len().checked_sub(1)?;
+    if digit_count > MAX_TIMEOUT_DIGITS {
+        return None;
+    }
+    let (digits, unit) = header.split_at_checked(digit_count)?;
+    let unit_nanoseconds = match unit {
         "H" => 3_600_000_000_000,
         "M" => 60_000_000_000,
         "S" => 1_000_000_000,
@@ -25,19 +34,23 @@ fn timeout(header: &str) -> Option<Duration> {
         "n" => 1,
         _ => return None,
     };
-    Duration::from_nanos(nanoseconds).checked_mul(digits.parse().ok()?)
+    Duration::from_nanos(unit_nanoseconds).checked_mul(digits.parse().ok()?)
 }
 
 impl Deadline {
+    /// Reads the deadline from the request's `grpc-timeout` header. An invalid header sets none.
     pub fn of<T>(request: &Request<T>) -> Self {
-        let given = request
-            .metadata()
-            .get("grpc-timeout")
-            .and_then(|value| timeout(value.to_str().ok()?));
-        Self(given.and_then(|time| Instant::now().checked_add(time - HEAD_START.min(time / 4))))
+        let header = request.metadata().get("grpc-timeout");
+        let Some(timeout) = header.and_then(|value| parse_timeout(value.to_str().ok()?)) else {
+            return Self(None);
+        };
+        // A very short timeout loses at most a quarter of its length.
+        let head_start = HEAD_START.min(timeout / 4);
+        Self(Instant::now().checked_add(timeout - head_start))
     }
 
-    /// Drops `work` if the deadline comes first.
+    /// Runs `work`. If the deadline passes first, `work` is dropped and the error is
+    /// [`Code::Late`].
     pub async fn bound<T>(self, work: impl Future<Output = Result<T>>) -> Result<T> {
         match self.0 {
             Some(deadline) => tokio::time::timeout_at(deadline, work)
@@ -54,9 +67,9 @@ mod tests {
 
     #[test]
     fn the_header_is_read_as_grpc_defines_it() {
-        let read = ["2H", "1500u", "", "S", "123456789S", "5x", "-1S"].map(timeout);
+        let parsed = ["2H", "1500u", "", "S", "123456789S", "5x", "-1S"].map(parse_timeout);
         assert_eq!(
-            read,
+            parsed,
             [
                 Some(Duration::from_secs(7200)),
                 Some(Duration::from_micros(1500)),

@@ -1,4 +1,4 @@
-//! Who may call what. A method that is not listed here cannot be called at all.
+//! The access rules of every gRPC method. A method that is not listed here cannot be called.
 
 use std::{collections::HashMap, sync::LazyLock};
 
@@ -7,18 +7,20 @@ use rotorwatch_domain::{
     Grant, Result,
 };
 
-/// What a method asks of its caller. Its handler sees to the farms that a request names.
+/// What a method requires of its caller. Access to the farms that a request names is checked by the
+/// method's handler.
 #[derive(Clone, Copy, Debug)]
 pub struct Method {
     pub name: &'static str,
-    /// Absent if any role will do.
+    /// The role that the caller needs. `None` if any role is enough.
     pub role: Option<AccessRole>,
-    /// Whether it concerns the whole portfolio, and so takes a token for all farms.
+    /// Whether the method concerns the whole portfolio, and so needs a token for all farms.
     pub all_farms: bool,
+    /// Whether the request or the response is a stream.
     pub streams: bool,
 }
 
-const fn any(name: &'static str) -> Method {
+const fn any_role(name: &'static str) -> Method {
     Method {
         name,
         role: None,
@@ -27,202 +29,204 @@ const fn any(name: &'static str) -> Method {
     }
 }
 
-const fn by(role: AccessRole, name: &'static str) -> Method {
+const fn needs(role: AccessRole, name: &'static str) -> Method {
     Method {
         role: Some(role),
-        ..any(name)
+        ..any_role(name)
     }
 }
 
-const fn whole(method: Method) -> Method {
+const fn all_farms(method: Method) -> Method {
     Method {
         all_farms: true,
         ..method
     }
 }
 
-const fn stream(method: Method) -> Method {
+const fn streaming(method: Method) -> Method {
     Method {
         streams: true,
         ..method
     }
 }
 
+/// The full name of each service, with its methods.
 const SERVICES: &[(&str, &[Method])] = &[
     (
         "rotorwatch.v1.AccessService",
         &[
-            any("GetCaller"),
-            whole(by(Admin, "CreateToken")),
-            whole(by(Admin, "ListTokens")),
-            whole(by(Admin, "RevokeToken")),
-            by(Service, "CheckToken"),
+            any_role("GetCaller"),
+            all_farms(needs(Admin, "CreateToken")),
+            all_farms(needs(Admin, "ListTokens")),
+            all_farms(needs(Admin, "RevokeToken")),
+            needs(Service, "CheckToken"),
         ],
     ),
     (
         "rotorwatch.v1.RegistryService",
         &[
-            any("GetFarm"),
-            any("ListFarms"),
-            any("ListTurbines"),
-            by(Viewer, "ListEvents"),
-            by(Viewer, "GetJob"),
-            by(Viewer, "ListJobs"),
-            by(Viewer, "GetEvaluation"),
-            stream(by(Viewer, "WatchJob")),
-            by(Viewer, "GetModelVersion"),
-            by(Viewer, "BatchGetModelVersions"),
-            by(Viewer, "ListModelVersions"),
-            // A checksum does not say whose the artifact is.
-            whole(stream(by(Viewer, "GetArtifact"))),
-            by(Ingest, "PutFarm"),
-            by(Ingest, "PutTurbines"),
-            by(Ingest, "PutEvents"),
-            by(Operator, "CreateJob"),
-            by(Operator, "CancelJob"),
-            stream(by(Operator, "PutArtifact")),
-            whole(stream(by(Admin, "BackUpRegistry"))),
-            whole(by(Admin, "RecordBackup")),
-            stream(by(Service, "WatchFarms")),
-            stream(by(Service, "GetModelArtifact")),
-            by(Service, "ClaimJob"),
-            by(Service, "ReportProgress"),
-            by(Service, "CompleteJob"),
-            by(Service, "FailJob"),
-            by(Service, "PlaceFarm"),
+            any_role("GetFarm"),
+            any_role("ListFarms"),
+            any_role("ListTurbines"),
+            needs(Viewer, "ListEvents"),
+            needs(Viewer, "GetJob"),
+            needs(Viewer, "ListJobs"),
+            needs(Viewer, "GetEvaluation"),
+            streaming(needs(Viewer, "WatchJob")),
+            needs(Viewer, "GetModelVersion"),
+            needs(Viewer, "BatchGetModelVersions"),
+            needs(Viewer, "ListModelVersions"),
+            // A checksum does not say which farm the artifact belongs to.
+            all_farms(streaming(needs(Viewer, "GetArtifact"))),
+            needs(Ingest, "PutFarm"),
+            needs(Ingest, "PutTurbines"),
+            needs(Ingest, "PutEvents"),
+            needs(Operator, "CreateJob"),
+            needs(Operator, "CancelJob"),
+            streaming(needs(Operator, "PutArtifact")),
+            all_farms(streaming(needs(Admin, "BackUpRegistry"))),
+            all_farms(needs(Admin, "RecordBackup")),
+            streaming(needs(Service, "WatchFarms")),
+            streaming(needs(Service, "GetModelArtifact")),
+            needs(Service, "ClaimJob"),
+            needs(Service, "ReportProgress"),
+            needs(Service, "CompleteJob"),
+            needs(Service, "FailJob"),
+            needs(Service, "PlaceFarm"),
         ],
     ),
     (
         "rotorwatch.v1.PortfolioService",
         &[
-            by(Viewer, "GetPolicy"),
-            by(Viewer, "ListFarmStatuses"),
-            by(Viewer, "ListAuditEntries"),
-            by(Operator, "ApplyPortfolio"),
-            by(Operator, "CheckSchedules"),
-            by(Operator, "MoveModels"),
-            whole(by(Admin, "PruneModels")),
+            needs(Viewer, "GetPolicy"),
+            needs(Viewer, "ListFarmStatuses"),
+            needs(Viewer, "ListAuditEntries"),
+            needs(Operator, "ApplyPortfolio"),
+            needs(Operator, "CheckSchedules"),
+            needs(Operator, "MoveModels"),
+            all_farms(needs(Admin, "PruneModels")),
         ],
     ),
     (
         "rotorwatch.v1.CorrectionService",
         &[
-            by(Viewer, "GetMonitoringPlan"),
-            by(Operator, "RenameSignal"),
-            by(Operator, "RenameTurbine"),
-            by(Operator, "SetTurbineRetired"),
-            by(Operator, "EditEvent"),
-            by(Operator, "DeleteEvents"),
-            by(Operator, "UndoCorrection"),
-            by(Service, "RecordWithdrawal"),
-            by(Service, "RecordReplay"),
-            by(Service, "RecordExpiry"),
-            by(Service, "ForgetFarm"),
+            needs(Viewer, "GetMonitoringPlan"),
+            needs(Operator, "RenameSignal"),
+            needs(Operator, "RenameTurbine"),
+            needs(Operator, "SetTurbineRetired"),
+            needs(Operator, "EditEvent"),
+            needs(Operator, "DeleteEvents"),
+            needs(Operator, "UndoCorrection"),
+            needs(Service, "RecordWithdrawal"),
+            needs(Service, "RecordReplay"),
+            needs(Service, "RecordExpiry"),
+            needs(Service, "ForgetFarm"),
         ],
     ),
     (
         "rotorwatch.v1.NotificationService",
         &[
-            by(Admin, "PutChannel"),
-            by(Admin, "ListChannels"),
-            by(Admin, "TestChannel"),
-            by(Admin, "DeleteChannel"),
+            needs(Admin, "PutChannel"),
+            needs(Admin, "ListChannels"),
+            needs(Admin, "TestChannel"),
+            needs(Admin, "DeleteChannel"),
         ],
     ),
     (
         "rotorwatch.v1.FeedService",
         &[
-            by(Viewer, "ListFeeds"),
-            by(Ingest, "ReportFeed"),
-            by(Operator, "DeleteFeed"),
+            needs(Viewer, "ListFeeds"),
+            needs(Ingest, "ReportFeed"),
+            needs(Operator, "DeleteFeed"),
         ],
     ),
     (
         "rotorwatch.v1.DetectorService",
         &[
-            stream(any("CatchUp")),
-            stream(by(Viewer, "ReadRows")),
-            stream(by(Viewer, "ReadScores")),
-            stream(by(Viewer, "ReadDailyLevels")),
-            by(Viewer, "ListTurbineStatuses"),
-            by(Viewer, "BatchGetFarmSummaries"),
-            by(Viewer, "GetCoverage"),
-            stream(by(Viewer, "ReadLosses")),
-            by(Viewer, "GetTrackRecord"),
-            by(Viewer, "GetAlarm"),
-            by(Viewer, "ListAlarms"),
-            stream(by(Viewer, "WatchAlarms")),
-            stream(by(Ingest, "Ingest")),
-            by(Ingest, "RecogniseSignals"),
-            by(Operator, "AcknowledgeAlarm"),
-            by(Operator, "SnoozeAlarm"),
-            by(Operator, "CloseAlarm"),
-            by(Operator, "ReopenAlarm"),
-            by(Operator, "AnnotateAlarm"),
-            by(Operator, "WithdrawRows"),
-            by(Operator, "Replay"),
-            by(Admin, "DeleteFarm"),
-            by(Admin, "PutWebhook"),
-            by(Admin, "ListWebhooks"),
-            by(Admin, "DeleteWebhook"),
-            whole(by(Admin, "ListShards")),
-            whole(by(Admin, "MoveFarm")),
-            whole(stream(by(Admin, "BackUpDetector"))),
-            stream(by(Service, "ReceiveFarm")),
+            streaming(any_role("CatchUp")),
+            streaming(needs(Viewer, "ReadRows")),
+            streaming(needs(Viewer, "ReadScores")),
+            streaming(needs(Viewer, "ReadDailyLevels")),
+            needs(Viewer, "ListTurbineStatuses"),
+            needs(Viewer, "BatchGetFarmSummaries"),
+            needs(Viewer, "GetCoverage"),
+            streaming(needs(Viewer, "ReadLosses")),
+            needs(Viewer, "GetTrackRecord"),
+            needs(Viewer, "GetAlarm"),
+            needs(Viewer, "ListAlarms"),
+            streaming(needs(Viewer, "WatchAlarms")),
+            streaming(needs(Ingest, "Ingest")),
+            needs(Ingest, "RecogniseSignals"),
+            needs(Operator, "AcknowledgeAlarm"),
+            needs(Operator, "SnoozeAlarm"),
+            needs(Operator, "CloseAlarm"),
+            needs(Operator, "ReopenAlarm"),
+            needs(Operator, "AnnotateAlarm"),
+            needs(Operator, "WithdrawRows"),
+            needs(Operator, "Replay"),
+            needs(Admin, "DeleteFarm"),
+            needs(Admin, "PutWebhook"),
+            needs(Admin, "ListWebhooks"),
+            needs(Admin, "DeleteWebhook"),
+            all_farms(needs(Admin, "ListShards")),
+            all_farms(needs(Admin, "MoveFarm")),
+            all_farms(streaming(needs(Admin, "BackUpDetector"))),
+            streaming(needs(Service, "ReceiveFarm")),
         ],
     ),
     (
         "rotorwatch.v1.InferenceService",
         &[
-            by(Viewer, "Predict"),
-            by(Viewer, "BatchPredict"),
-            stream(by(Viewer, "PredictStream")),
-            by(Viewer, "DescribeModel"),
+            needs(Viewer, "Predict"),
+            needs(Viewer, "BatchPredict"),
+            streaming(needs(Viewer, "PredictStream")),
+            needs(Viewer, "DescribeModel"),
         ],
     ),
     (
         "inference.GRPCInferenceService",
         &[
-            any("ServerLive"),
-            any("ServerReady"),
-            any("ServerMetadata"),
-            by(Viewer, "ModelReady"),
-            by(Viewer, "ModelMetadata"),
-            by(Viewer, "ModelInfer"),
+            any_role("ServerLive"),
+            any_role("ServerReady"),
+            any_role("ServerMetadata"),
+            needs(Viewer, "ModelReady"),
+            needs(Viewer, "ModelMetadata"),
+            needs(Viewer, "ModelInfer"),
         ],
     ),
     (
         "grpc.reflection.v1.ServerReflection",
-        &[stream(any("ServerReflectionInfo"))],
+        &[streaming(any_role("ServerReflectionInfo"))],
     ),
     (
         "grpc.reflection.v1alpha.ServerReflection",
-        &[stream(any("ServerReflectionInfo"))],
+        &[streaming(any_role("ServerReflectionInfo"))],
     ),
 ];
 
 impl Method {
-    /// The one at a path like `/rotorwatch.v1.RegistryService/GetFarm`.
+    /// Looks up the method at a path like `/rotorwatch.v1.RegistryService/GetFarm`.
     pub fn at(path: &str) -> Option<Self> {
-        static PATHS: LazyLock<HashMap<String, Method>> = LazyLock::new(|| {
-            let each = SERVICES.iter().flat_map(|(service, methods)| {
-                methods
-                    .iter()
-                    .map(move |method| (format!("/{service}/{}", method.name), *method))
-            });
-            each.collect()
+        static METHODS_BY_PATH: LazyLock<HashMap<String, Method>> = LazyLock::new(|| {
+            let mut methods_by_path = HashMap::new();
+            for &(service, methods) in SERVICES {
+                for &method in methods {
+                    methods_by_path.insert(format!("/{service}/{}", method.name), method);
+                }
+            }
+            methods_by_path
         });
-        PATHS.get(path).copied()
+        METHODS_BY_PATH.get(path).copied()
     }
 
-    pub(crate) fn admit(self, grant: &Grant) -> Result<()> {
-        self.role
-            .map(|role| grant.require(role, self.name))
-            .transpose()?;
-        if self.all_farms {
-            grant.require_all_farms(self.name)
-        } else {
-            Ok(())
+    /// Fails unless `grant` has the role and the farms that the method needs.
+    pub(crate) fn authorize(self, grant: &Grant) -> Result<()> {
+        if let Some(role) = self.role {
+            grant.require(role, self.name)?;
         }
+        if self.all_farms {
+            grant.require_all_farms(self.name)?;
+        }
+        Ok(())
     }
 }

@@ -1,4 +1,5 @@
-//! The id that follows a call from service to service, in the header `x-request-id` and in every line of the logs.
+//! The id that follows a call from service to service, in the `x-request-id` header and in every
+//! log line.
 
 use std::{
     fmt,
@@ -10,7 +11,8 @@ use std::{
 
 use tracing::{Instrument, Span};
 
-const LONGEST: usize = 128;
+/// A caller's id that is longer than this is replaced.
+const MAX_ID_BYTES: usize = 128;
 
 tokio::task_local! {
     static CURRENT: RequestId;
@@ -22,27 +24,27 @@ pub struct RequestId(Arc<str>);
 impl RequestId {
     pub const HEADER: &str = "x-request-id";
 
-    /// The one that was given, if it is fit for a header and a log; else a new one.
+    /// Uses the caller's id if it is safe for a header and a log. Otherwise generates a new one.
     pub fn given(text: Option<&str>) -> Self {
-        static NEXT: LazyLock<AtomicU64> =
-            LazyLock::new(|| AtomicU64::new(uuid::Uuid::new_v4().as_u64_pair().1));
-        let is_plain = |text: &&str| {
-            (1..=LONGEST).contains(&text.len())
-                && text
-                    .bytes()
-                    .all(|byte| byte.is_ascii_alphanumeric() || b"-_.:".contains(&byte))
-        };
-        Self(text.filter(is_plain).map_or_else(
-            || format!("{:016x}", NEXT.fetch_add(1, Ordering::Relaxed)).into(),
-            Arc::from,
-        ))
+        match text {
+            Some(text) if is_safe_id(text) => Self(text.into()),
+            _ => Self::generate(),
+        }
     }
 
-    /// That of the call that this task serves, or a new one.
+    /// Generates 16 hexadecimal digits. The counter starts at a random number in each process.
+    fn generate() -> Self {
+        static NEXT: LazyLock<AtomicU64> =
+            LazyLock::new(|| AtomicU64::new(uuid::Uuid::new_v4().as_u64_pair().1));
+        let number = NEXT.fetch_add(1, Ordering::Relaxed);
+        Self(format!("{number:016x}").into())
+    }
+
+    /// The id of the call that this task serves, or a new id outside any call.
     pub fn current() -> Self {
         CURRENT
             .try_with(Self::clone)
-            .unwrap_or_else(|_| Self::given(None))
+            .unwrap_or_else(|_| Self::generate())
     }
 
     pub fn as_str(&self) -> &str {
@@ -55,14 +57,20 @@ impl RequestId {
         self.follow_in(span, work)
     }
 
-    /// The same in a span of the caller's, which should name the id.
+    /// Runs `work` under this id, in the given span. The span should have the id as a field.
     pub fn follow_in<F: Future>(self, span: Span, work: F) -> impl Future<Output = F::Output> {
         CURRENT.scope(self, work.instrument(span))
     }
 
-    pub(crate) fn during<T>(&self, work: impl FnOnce() -> T) -> T {
+    /// Runs synchronous `work` with this id as the [current](Self::current) one.
+    pub(crate) fn sync_scope<T>(&self, work: impl FnOnce() -> T) -> T {
         CURRENT.sync_scope(self.clone(), work)
     }
+}
+
+fn is_safe_id(text: &str) -> bool {
+    let is_safe_byte = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.:".contains(&byte);
+    (1..=MAX_ID_BYTES).contains(&text.len()) && text.bytes().all(is_safe_byte)
 }
 
 impl fmt::Display for RequestId {

@@ -1,4 +1,4 @@
-//! The one policy for trying again: pauses that double, with jitter, so that many callers do not come back at once.
+//! The retry policy: exponential backoff with jitter, so that many callers do not retry at once.
 
 use std::time::Duration;
 
@@ -6,15 +6,16 @@ use backon::{BackoffBuilder, ExponentialBackoff, ExponentialBuilder};
 use rotorwatch_domain::Result;
 use tokio::time::Instant;
 
-/// The shortest pause after a first failure. Jitter lengthens each pause by up to its own length.
+/// The pause after the first failure, before jitter. Jitter makes each pause up to twice as long.
 const FIRST_PAUSE: Duration = Duration::from_millis(250);
-/// The longest pause between tries of another Rotorwatch service. It is short, because monitoring waits meanwhile.
+/// The longest pause between calls to another Rotorwatch service. It is short, because monitoring
+/// waits meanwhile.
 const LONGEST_PAUSE: Duration = Duration::from_secs(3);
 
-/// The pauses between the tries of one piece of work.
+/// The backoff between the attempts at one piece of work.
 pub struct Retry {
     policy: ExponentialBuilder,
-    /// Absent until the work fails, and again once it has succeeded.
+    /// `None` until the work fails, and again once it has succeeded.
     pauses: Option<ExponentialBackoff>,
 }
 
@@ -25,8 +26,9 @@ impl Default for Retry {
 }
 
 impl Retry {
-    /// No pause is longer than `longest_pause`.
+    /// A backoff in which no pause is longer than `longest_pause`.
     pub fn up_to(longest_pause: Duration) -> Self {
+        // The limit applies before jitter, which can double a pause.
         let policy = ExponentialBuilder::new()
             .with_min_delay(FIRST_PAUSE)
             .with_max_delay(longest_pause / 2)
@@ -38,28 +40,29 @@ impl Retry {
         }
     }
 
-    /// Whether the last try failed. A loop logs only the first failure of a run.
+    /// Whether the last attempt failed. A loop uses this to log only the first of a run of
+    /// failures.
     pub fn is_failing(&self) -> bool {
         self.pauses.is_some()
     }
 
-    /// Makes the next pause a short one again.
+    /// Resets the backoff, so that the next pause is a short one.
     pub fn succeeded(&mut self) {
         self.pauses = None;
     }
 
-    /// Counts a failure, and gives the pause that should follow it.
+    /// Counts a failure, and returns the pause that should follow it.
     pub fn next_pause(&mut self) -> Duration {
         let pauses = self.pauses.get_or_insert_with(|| self.policy.build());
         pauses.next().unwrap_or(LONGEST_PAUSE)
     }
 
-    /// Counts a failure, and waits.
+    /// Counts a failure, and sleeps for the next pause.
     pub async fn pause(&mut self) {
         tokio::time::sleep(self.next_pause()).await;
     }
 
-    /// Repeats `step` until it succeeds, whatever its errors. `work` names it in the log.
+    /// Retries `step` after any error until it succeeds. `work` names the step in the log.
     pub async fn until_done<T, F: Future<Output = Result<T>>>(
         mut self,
         work: &str,
@@ -74,7 +77,8 @@ impl Retry {
         }
     }
 
-    /// Repeats `step` while it fails because something is away or overloaded. It gives up `limit` after the first failure.
+    /// Retries `step` while it fails because a service is unavailable or overloaded. Once `limit`
+    /// has passed since the first failure, the next error is returned.
     pub async fn during_outage<T, F: Future<Output = Result<T>>>(
         mut self,
         limit: Duration,
@@ -84,7 +88,11 @@ impl Retry {
         loop {
             let outcome = step().await;
             let is_outage = outcome.as_ref().is_err_and(|error| error.is_passing());
-            if !is_outage || first_failure.get_or_insert_with(Instant::now).elapsed() >= limit {
+            if !is_outage {
+                return outcome;
+            }
+            let outage_start = first_failure.get_or_insert_with(Instant::now);
+            if outage_start.elapsed() >= limit {
                 return outcome;
             }
             self.pause().await;

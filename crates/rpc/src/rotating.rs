@@ -1,7 +1,7 @@
-//! A value that follows some files, so that it can be replaced without a restart.
+//! A value that is reloaded when its files change, so that it can be replaced without a restart.
 //!
-//! The files' contents are polled. That works alike for a file that is rewritten, one that is renamed into place, and
-//! a Kubernetes volume, which swaps a symbolic link.
+//! The files' contents are polled. That works equally for a file that is rewritten, a file that is
+//! renamed into place, and a Kubernetes volume, which swaps a symbolic link.
 
 use std::{
     path::{Path, PathBuf},
@@ -12,10 +12,11 @@ use std::{
 use rotorwatch_domain::{Error, Result};
 use tokio::sync::watch;
 
-/// A change counts once two polls in a row have seen it, so that files which are still being written are passed over.
+/// The time between reads of the files. A change counts only once two polls in a row have seen it,
+/// so that files which are still being written are ignored.
 pub(crate) const POLL_INTERVAL: Duration = Duration::from_secs(1);
 
-/// A value that is made from the text of some files.
+/// A set of files, and the way to parse them into a value.
 pub(crate) trait Source: Send + Sync + 'static {
     type Value: Send + Sync + 'static;
 
@@ -24,13 +25,14 @@ pub(crate) trait Source: Send + Sync + 'static {
 
     fn paths(&self) -> Vec<PathBuf>;
 
-    /// `texts` are in the order of the paths. An error must not quote them, because they are secret.
+    /// Parses the files' contents, which are in the order of [`paths`](Self::paths). An error must
+    /// not quote them, because they are secret.
     fn parse(&self, texts: &[String]) -> Result<Self::Value>;
 
-    fn log_change(&self, former: &Self::Value, present: &Self::Value);
+    fn log_change(&self, previous: &Self::Value, current: &Self::Value);
 }
 
-/// The latest sound value. Its files are polled for as long as any clone lives.
+/// The latest valid value of some files. The files are polled for as long as any clone exists.
 pub struct Rotating<T>(watch::Receiver<Arc<T>>);
 
 impl<T> Clone for Rotating<T> {
@@ -42,10 +44,11 @@ impl<T> Clone for Rotating<T> {
 impl<T: Send + Sync + 'static> Rotating<T> {
     /// A value that never changes.
     pub(crate) fn fixed(value: T) -> Self {
-        Self(watch::channel(Arc::new(value)).1)
+        let (_, receiver) = watch::channel(Arc::new(value));
+        Self(receiver)
     }
 
-    /// Fails unless the files are sound now.
+    /// Reads the files and starts polling them. Fails unless they are valid now.
     pub(crate) fn follow(source: impl Source<Value = T>) -> Result<Self> {
         let texts = read_texts(&source.paths())?;
         let (sender, receiver) = watch::channel(Arc::new(source.parse(&texts)?));
@@ -62,7 +65,7 @@ impl<T: Send + Sync + 'static> Rotating<T> {
     }
 }
 
-/// A file's text, without a byte order mark.
+/// Reads a file's text, without any byte order mark.
 pub(crate) fn read_text(path: &Path) -> Result<String> {
     let bytes =
         std::fs::read(path).map_err(|error| Error::invalid_from(error).at(path.display()))?;
@@ -75,14 +78,17 @@ pub(crate) fn read_texts(paths: &[PathBuf]) -> Result<Vec<String>> {
     paths.iter().map(|path| read_text(path)).collect()
 }
 
+/// Sends a new value whenever the files have changed and are valid. It warns once for each change
+/// that makes them invalid or unreadable.
 async fn poll_files<S: Source>(
     source: S,
     first_texts: Vec<String>,
     sender: watch::Sender<Arc<S::Value>>,
 ) {
-    let mut texts_in_force = first_texts.clone();
+    let mut current_texts = first_texts.clone();
     let mut last_read = Ok(first_texts);
-    let mut is_judged = true;
+    let mut is_change_handled = true;
+
     while !sender.is_closed() {
         tokio::time::sleep(POLL_INTERVAL).await;
         let paths = source.paths();
@@ -90,24 +96,32 @@ async fn poll_files<S: Source>(
         let Ok(read) = tokio::task::spawn_blocking(move || read_texts(&paths)).await else {
             return;
         };
+
         if read != last_read {
+            // The files may still be being written, so wait for the next poll to confirm them.
             last_read = read;
-            is_judged = false;
+            is_change_handled = false;
             continue;
         }
-        if is_judged || read.as_ref() == Ok(&texts_in_force) {
+        if is_change_handled || read.as_ref() == Ok(&current_texts) {
             continue;
         }
-        is_judged = true;
-        match read.and_then(|texts| Ok((source.parse(&texts)?, texts))) {
+
+        is_change_handled = true;
+        let parsed = read.and_then(|texts| Ok((source.parse(&texts)?, texts)));
+        match parsed {
             Ok((value, texts)) => {
-                texts_in_force = texts;
-                let present = Arc::new(value);
-                let former = sender.send_replace(present.clone());
-                source.log_change(&former, &present);
+                current_texts = texts;
+                let current = Arc::new(value);
+                let previous = sender.send_replace(current.clone());
+                source.log_change(&previous, &current);
             }
             Err(error) => {
-                tracing::warn!(%error, "the new {} cannot be used, so the former stay in force", S::SUBJECT);
+                tracing::warn!(
+                    %error,
+                    "the new {} cannot be used, so the former stay in force",
+                    S::SUBJECT
+                );
             }
         }
     }
@@ -133,13 +147,13 @@ mod tests {
             texts[0].parse().map_err(Error::invalid_from)
         }
 
-        fn log_change(&self, former: &u32, present: &u32) {
-            tracing::info!("changed from {former} to {present}");
+        fn log_change(&self, previous: &u32, current: &u32) {
+            tracing::info!("changed from {previous} to {current}");
         }
     }
 
     #[tokio::test(start_paused = true)]
-    async fn a_file_that_is_unsound_or_missing_leaves_the_value_with_one_warning() {
+    async fn an_invalid_or_missing_file_keeps_the_value_and_warns_once() {
         let log = Log::capture();
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("number");
@@ -160,7 +174,7 @@ mod tests {
     }
 
     #[tokio::test(start_paused = true)]
-    async fn what_only_one_poll_sees_never_counts() {
+    async fn contents_that_only_one_poll_sees_are_ignored() {
         let log = Log::capture();
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("number");

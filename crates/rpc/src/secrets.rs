@@ -1,26 +1,31 @@
+//! Generating, hashing and sending the secrets of tokens.
+
 use rotorwatch_domain::{Checksum, Error, Result, Secret, hexadecimal};
 use sha2::{Digest, Sha256};
 use tonic::metadata::AsciiMetadataValue;
 
-/// 256 bits from the operating system. The prefix lets a scanner find one that has leaked.
+/// Generates a secret from 256 random bits of the operating system. The `rw_` prefix lets a scanner
+/// find a secret that has leaked.
 pub fn new_secret() -> Result<Secret> {
     let mut bytes = [0; 32];
     getrandom::fill(&mut bytes).map_err(Error::internal_from)?;
     Ok(Secret::new(&format!("rw_{}", hexadecimal(&bytes))))
 }
 
-/// All that is kept of a token. A random secret needs no salt and no slow hash, and comparing two of these tells
-/// nothing of the secrets, however long it takes.
+/// The SHA-256 of a secret, which is stored instead of the secret.
+///
+/// A random secret needs no salt and no slow hash. Fingerprints need no constant-time comparison
+/// either, because the timing reveals nothing about the secrets.
 pub fn fingerprint(secret: &str) -> Checksum {
     <[u8; 32]>::from(Sha256::digest(secret)).into()
 }
 
-/// The value of the `authorization` header that shows a token.
+/// The value of the `authorization` header that carries a token.
 pub(crate) fn bearer_header(token: &Secret) -> Result<AsciiMetadataValue> {
-    let mut header =
-        AsciiMetadataValue::try_from(format!("Bearer {}", token.reveal())).map_err(|error| {
-            Error::invalid("the token holds characters that no token has").caused_by(error)
-        })?;
+    let text = format!("Bearer {}", token.reveal());
+    let mut header = AsciiMetadataValue::try_from(text).map_err(|error| {
+        Error::invalid("the token holds characters that no token has").caused_by(error)
+    })?;
     header.set_sensitive(true);
     Ok(header)
 }

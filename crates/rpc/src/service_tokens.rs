@@ -1,8 +1,10 @@
-//! The tokens that the services show to each other. Several can be in force, so that one can replace another without a gap.
+//! The tokens with which the services authenticate to each other. Several can be valid at once, so
+//! that one can replace another without downtime.
 
 use std::{
     fmt,
     path::{Path, PathBuf},
+    sync::Arc,
 };
 
 use futures::{StreamExt, stream::BoxStream};
@@ -15,34 +17,36 @@ use crate::{
     secrets::bearer_header,
 };
 
-const SHORTEST_SERVICE_TOKEN: usize = 32;
+/// A shorter service token is refused, because it could be guessed.
+const MIN_TOKEN_LENGTH: usize = 32;
 /// A token's id is this many digits of its fingerprint: enough to tell tokens apart in a log.
 const ID_DIGITS: usize = 8;
 
-/// The service tokens that are in force. The first is shown to peers, and all are accepted.
+/// The current service tokens. The first is sent to peers, and all are accepted.
 #[derive(Clone)]
 pub struct ServiceTokens(Rotating<TokenSet>);
 
 struct TokenSet {
     /// The `authorization` header with the first token.
     header: AsciiMetadataValue,
-    /// Never empty.
+    /// The fingerprint of each token, in the order of the file. There is at least one.
     fingerprints: Vec<Checksum>,
 }
 
-/// How the service tokens changed. It names each by its id, the first digits of its SHA-256, and holds no secret.
+/// A change of the service tokens. It holds no secret: each token is named by its id, which is the
+/// first digits of its SHA-256.
 #[derive(Clone, Debug, PartialEq)]
 pub struct ServiceTokenChange {
     pub added: Vec<String>,
     pub removed: Vec<String>,
-    /// The token that is now shown to peers.
+    /// The id of the token that is sent to peers after the change.
     pub shown: String,
 }
 
 impl ServiceTokens {
     /// One token that never changes.
     pub fn fixed(token: &Secret) -> Result<Self> {
-        check(token)?;
+        validate(token)?;
         let tokens = TokenSet {
             header: bearer_header(token)?,
             fingerprints: vec![fingerprint(token.reveal())],
@@ -50,29 +54,32 @@ impl ServiceTokens {
         Ok(Self(Rotating::fixed(tokens)))
     }
 
-    /// The tokens of a file that has one on each line, now and whenever it changes.
+    /// Reads a file that has one token on each line, and reloads it whenever it changes.
     pub fn follow_file(path: &Path) -> Result<Self> {
         Rotating::follow(TokenFile(path.to_owned())).map(Self)
     }
 
-    /// Each change from now on, for the audit log. Changes that come while the reader is busy are given as one. The
-    /// stream ends at once if the tokens are fixed.
+    /// Streams each later change, for the audit log. Changes that happen while the reader is busy
+    /// are merged into one. The stream ends at once if the tokens are fixed.
     pub fn changes(&self) -> BoxStream<'static, ServiceTokenChange> {
         let mut receiver = self.0.subscribe();
-        let former = receiver.borrow_and_update().clone();
-        let changes =
-            futures::stream::unfold((receiver, former), |(mut receiver, former)| async move {
+        let previous = receiver.borrow_and_update().clone();
+        let changes = futures::stream::unfold(
+            (receiver, previous),
+            |(mut receiver, previous)| async move {
                 loop {
                     receiver.changed().await.ok()?;
-                    let present = receiver.borrow_and_update().clone();
-                    if let Some(change) = ServiceTokenChange::between(&former, &present) {
-                        return Some((change, (receiver, present)));
+                    let current = receiver.borrow_and_update().clone();
+                    if let Some(change) = ServiceTokenChange::between(&previous, &current) {
+                        return Some((change, (receiver, current)));
                     }
                 }
-            });
+            },
+        );
         changes.boxed()
     }
 
+    /// The `authorization` header to send to peers.
     pub(crate) fn header(&self) -> AsciiMetadataValue {
         self.0.current().header.clone()
     }
@@ -81,12 +88,12 @@ impl ServiceTokens {
         self.0.current().fingerprints.contains(fingerprint)
     }
 
+    /// Waits until the token is no longer accepted. For a fixed token, that is for ever.
     pub(crate) async fn until_removed(&self, fingerprint: &Checksum) {
         let mut receiver = self.0.subscribe();
-        let is_fixed = receiver
-            .wait_for(|tokens| !tokens.fingerprints.contains(fingerprint))
-            .await
-            .is_err();
+        let is_removed = |tokens: &Arc<TokenSet>| !tokens.fingerprints.contains(fingerprint);
+        // The wait fails if there is no sender, which is the case for a fixed token.
+        let is_fixed = receiver.wait_for(is_removed).await.is_err();
         if is_fixed {
             std::future::pending().await
         }
@@ -94,17 +101,19 @@ impl ServiceTokens {
 }
 
 /// Refuses a service token that could be guessed, or that no header can carry.
-pub(crate) fn check(token: &Secret) -> Result<()> {
+pub(crate) fn validate(token: &Secret) -> Result<()> {
     let text = token.reveal();
-    if text.len() < SHORTEST_SERVICE_TOKEN || !text.bytes().all(|byte| byte.is_ascii_graphic()) {
+    if text.len() < MIN_TOKEN_LENGTH || !text.bytes().all(|byte| byte.is_ascii_graphic()) {
         return Err(Error::invalid(format!(
-            "the service token needs at least {SHORTEST_SERVICE_TOKEN} printable ASCII characters; `rotorwatch tokens generate` makes one"
+            "the service token needs at least {MIN_TOKEN_LENGTH} printable ASCII characters; \
+             `rotorwatch tokens generate` makes one"
         )));
     }
     Ok(())
 }
 
-/// The token that a client shows, given a file of tokens: the first line that is not blank.
+/// Reads the token that a client should send from a file of tokens: the first line that is not
+/// blank.
 pub fn first_token_in(path: &Path) -> Result<Secret> {
     first_token(&read_text(path)?).map_err(|error| error.in_file(path))
 }
@@ -121,7 +130,7 @@ impl TokenSet {
         for (index, line) in text.lines().enumerate() {
             let token = Secret::new(line);
             if !token.reveal().is_empty() {
-                check(&token).map_err(|error| error.at_line(index + 1))?;
+                validate(&token).map_err(|error| error.at_line(index + 1))?;
                 fingerprints.push(fingerprint(token.reveal()));
             }
         }
@@ -135,12 +144,12 @@ impl TokenSet {
         self.fingerprints
             .iter()
             .filter(|token| !other.fingerprints.contains(token))
-            .map(id)
+            .map(token_id)
             .collect()
     }
 }
 
-fn id(fingerprint: &Checksum) -> String {
+fn token_id(fingerprint: &Checksum) -> String {
     fingerprint.to_string()[..ID_DIGITS].to_owned()
 }
 
@@ -159,24 +168,24 @@ impl Source for TokenFile {
         TokenSet::parse(&texts[0]).map_err(|error| error.in_file(&self.0))
     }
 
-    fn log_change(&self, former: &TokenSet, present: &TokenSet) {
-        if let Some(change) = ServiceTokenChange::between(former, present) {
+    fn log_change(&self, previous: &TokenSet, current: &TokenSet) {
+        if let Some(change) = ServiceTokenChange::between(previous, current) {
             tracing::info!(%change, "the service tokens have changed");
         }
     }
 }
 
 impl ServiceTokenChange {
-    /// Absent if the same tokens are accepted, and the same one is shown.
-    fn between(former: &TokenSet, present: &TokenSet) -> Option<Self> {
-        let added = present.ids_missing_from(former);
-        let removed = former.ids_missing_from(present);
-        let shown = &present.fingerprints[0];
-        let is_same = added.is_empty() && removed.is_empty() && *shown == former.fingerprints[0];
+    /// `None` if both sets accept the same tokens and send the same one.
+    fn between(previous: &TokenSet, current: &TokenSet) -> Option<Self> {
+        let added = current.ids_missing_from(previous);
+        let removed = previous.ids_missing_from(current);
+        let shown = &current.fingerprints[0];
+        let is_same = added.is_empty() && removed.is_empty() && *shown == previous.fingerprints[0];
         (!is_same).then(|| Self {
             added,
             removed,
-            shown: id(shown),
+            shown: token_id(shown),
         })
     }
 }
@@ -216,17 +225,15 @@ mod tests {
                 .flatten()
                 .map(|change| change.to_string())
         };
-        let old = id(&fingerprint(SERVICE_TOKEN));
-        let new = id(&fingerprint(NEXT_SERVICE_TOKEN));
+        let old = token_id(&fingerprint(SERVICE_TOKEN));
+        let new = token_id(&fingerprint(NEXT_SERVICE_TOKEN));
 
         let added = change_to(format!("{SERVICE_TOKEN}\r\n{NEXT_SERVICE_TOKEN}\r\n")).await;
         assert_eq!(added, Some(format!("added {new}; {old} is shown to peers")));
         let swapped = change_to(format!("{NEXT_SERVICE_TOKEN}\n{SERVICE_TOKEN}")).await;
         assert_eq!(swapped, Some(format!("{new} is shown to peers")));
-        assert_eq!(
-            change_to(format!("\n{NEXT_SERVICE_TOKEN}\n\n{SERVICE_TOKEN}\n")).await,
-            None
-        );
+        let respaced = change_to(format!("\n{NEXT_SERVICE_TOKEN}\n\n{SERVICE_TOKEN}\n")).await;
+        assert_eq!(respaced, None);
         let removed = change_to(NEXT_SERVICE_TOKEN.to_owned()).await;
         assert_eq!(
             removed,
@@ -260,11 +267,7 @@ mod tests {
     #[test]
     fn a_fixed_token_is_never_removed() {
         let tokens = ServiceTokens::fixed(&Secret::new(SERVICE_TOKEN)).unwrap();
-        assert!(
-            tokens
-                .until_removed(&fingerprint(SERVICE_TOKEN))
-                .now_or_never()
-                .is_none()
-        );
+        let fingerprint = fingerprint(SERVICE_TOKEN);
+        assert!(tokens.until_removed(&fingerprint).now_or_never().is_none());
     }
 }

@@ -1,8 +1,9 @@
-//! Errors to and from gRPC statuses.
+//! Conversions between domain errors and gRPC statuses.
 
 use rotorwatch_domain::{Code, Error, Result};
 use tonic::{Response, Status};
 
+/// Each domain error code, with the gRPC code that stands for it.
 const CODES: [(Code, tonic::Code); 12] = [
     (Code::Invalid, tonic::Code::InvalidArgument),
     (Code::NotFound, tonic::Code::NotFound),
@@ -17,28 +18,25 @@ const CODES: [(Code, tonic::Code); 12] = [
     (Code::Cancelled, tonic::Code::Cancelled),
     (Code::Internal, tonic::Code::Internal),
 ];
-/// A status travels in a header, which peers limit to 8 kB after escaping.
-const LONGEST_MESSAGE: usize = 600;
+/// A longer message is truncated. A status travels in a header, which peers limit to 8 kB after
+/// escaping.
+const MAX_MESSAGE_CHARS: usize = 600;
 
-/// The status that tells a caller of an error. Faults of the server's own are logged as well.
+/// Converts an error to the status for the caller, and logs it. Only the server's faults are logged
+/// as errors.
 pub fn status(error: Error) -> Status {
     match error.code {
         Code::Internal | Code::Corrupt => tracing::error!(%error, "call failed"),
         Code::Unauthenticated | Code::Forbidden => tracing::info!(%error, "call refused"),
         _ => tracing::debug!(%error, "call refused"),
     }
-    Status::new(
-        grpc_code(&error),
-        error
-            .message
-            .chars()
-            .take(LONGEST_MESSAGE)
-            .collect::<String>(),
-    )
+    let message: String = error.message.chars().take(MAX_MESSAGE_CHARS).collect();
+    Status::new(grpc_code(&error), message)
 }
 
 fn grpc_code(error: &Error) -> tonic::Code {
-    // A message that is too large keeps its code, also if a handler has read it from a stream or passed it on.
+    // A message that is too large keeps the code `OutOfRange`, even if a handler has read it from a
+    // stream or passed it on.
     let cause = error
         .source
         .as_deref()
@@ -55,7 +53,7 @@ fn grpc_code(error: &Error) -> tonic::Code {
 /// What a handler returns.
 pub type Answer<T> = Result<Response<T>, Status>;
 
-/// Runs a handler's body, which speaks in domain errors.
+/// Runs a handler's body, and converts its domain error to a status.
 pub async fn answer<T>(body: impl Future<Output = Result<T>>) -> Answer<T> {
     body.await.map(Response::new).map_err(status)
 }
@@ -66,13 +64,13 @@ fn root_cause<'a>(error: &'a (dyn std::error::Error + 'static)) -> &'a dyn std::
         .unwrap_or(error)
 }
 
-/// The error that a status from `peer` stands for.
-pub(crate) fn error(status: &Status, peer: &str) -> Error {
+/// Converts a status from `peer` to a domain error, which keeps the status as its source.
+pub(crate) fn to_error(status: &Status, peer: &str) -> Error {
     describe(status, peer).caused_by(status.clone())
 }
 
 fn describe(status: &Status, peer: &str) -> Error {
-    // A status with a source was made on this side, from a failed connection.
+    // Only a status that this client made from a failed connection has a source.
     if let Some(source) = std::error::Error::source(status) {
         let root = root_cause(source);
         return Error::unavailable(format!(
@@ -84,7 +82,7 @@ fn describe(status: &Status, peer: &str) -> Error {
         None if status.code() == tonic::Code::Unimplemented => {
             Error::unavailable(format!("{peer} is not served at that address"))
         }
-        // That is tonic's word for a message that is too large.
+        // tonic uses `OutOfRange` for a message that is too large.
         None if status.code() == tonic::Code::OutOfRange => Error::invalid(status.message()),
         None => Error::internal(format!(
             "{peer} answered {:?}: {}",

@@ -1,4 +1,4 @@
-//! What this crate's tests share.
+//! Test support: dummy tokens, a fake keyring, a certificate authority and a log capture.
 
 use std::{
     io,
@@ -15,7 +15,7 @@ use crate::{Keyring, fingerprint, rotating::POLL_INTERVAL};
 pub(crate) const SERVICE_TOKEN: &str = "dummy-secret-of-the-services-0123456789";
 pub(crate) const NEXT_SERVICE_TOKEN: &str = "dummy-secret-of-the-services-9876543210";
 
-/// Lets several polls of rotating files go by. The clock should be paused.
+/// Waits for several polls of rotating files. Call it with tokio's clock paused.
 pub(crate) async fn wait_for_polls() {
     tokio::time::sleep(5 * POLL_INTERVAL).await;
 }
@@ -93,18 +93,16 @@ impl Authority {
         self.0.pem()
     }
 
-    /// A new certificate for 127.0.0.1 and its key, as PEM.
+    /// Issues a certificate for 127.0.0.1. Returns the certificate and its key, as PEM.
     pub(crate) fn issue(&self) -> (String, String) {
         let key = KeyPair::generate().unwrap();
         let parameters = CertificateParams::new(["127.0.0.1".to_owned()]).unwrap();
-        (
-            parameters.signed_by(&key, &self.0).unwrap().pem(),
-            key.serialize_pem(),
-        )
+        let certificate = parameters.signed_by(&key, &self.0).unwrap();
+        (certificate.pem(), key.serialize_pem())
     }
 }
 
-/// The lines that this thread logs while it lives.
+/// Captures the lines that this thread logs, until it is dropped.
 pub(crate) struct Log {
     text: LogText,
     _subscription: DefaultGuard,
@@ -115,8 +113,9 @@ struct LogText(Arc<Mutex<Vec<u8>>>);
 
 impl Log {
     pub(crate) fn capture() -> Self {
-        // With only one subscriber, tracing asks the thread that first reaches a log line whether that line is wanted,
-        // and keeps the answer for all threads. A second, global subscriber makes it ask them all.
+        // With only one subscriber, tracing asks the thread that first reaches a log line whether
+        // that line is wanted, and keeps the answer for all threads. A second, global subscriber
+        // makes it ask them all.
         let _ = tracing::subscriber::set_global_default(tracing_subscriber::registry());
         let text = LogText::default();
         let writer = text.clone();

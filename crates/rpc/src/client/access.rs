@@ -1,4 +1,4 @@
-//! The registry's service for tokens.
+//! The registry's calls that manage access tokens.
 
 use async_recursion::async_recursion as compiled_once;
 use rotorwatch_domain::{Checksum, Grant, Result, Secret, Timestamp, Token, TokenName};
@@ -12,9 +12,10 @@ use crate::{
 
 impl Registry {
     fn access(&self) -> AccessServiceClient<Link> {
-        AccessServiceClient::new(self.0.link()).max_decoding_message_size(MAX_MESSAGE_BYTES)
+        AccessServiceClient::new(self.peer.link()).max_decoding_message_size(MAX_MESSAGE_BYTES)
     }
 
+    /// Creates a token with the given grant, and returns its secret.
     #[compiled_once]
     pub async fn create_token(
         &self,
@@ -25,25 +26,20 @@ impl Registry {
             grant: Some(grant.to_wire()),
             expires_at: expires_at.to_wire(),
         };
-        Ok(Secret::new(
-            &self
-                .0
-                .unpack(self.access().create_token(request).await)?
-                .secret,
-        ))
+        let result = self.access().create_token(request).await;
+        let response = self.peer.unpack(result)?;
+        Ok(Secret::new(&response.secret))
     }
 
     #[compiled_once]
     pub async fn tokens(&self) -> Result<Vec<Token>> {
         all_pages(|page_token| async move {
-            let page = self.0.unpack(
-                self.access()
-                    .list_tokens(v1::ListTokensRequest {
-                        page_size: PAGE_SIZE,
-                        page_token,
-                    })
-                    .await,
-            )?;
+            let request = v1::ListTokensRequest {
+                page_size: PAGE_SIZE,
+                page_token,
+            };
+            let result = self.access().list_tokens(request).await;
+            let page = self.peer.unpack(result)?;
             Ok((page.tokens, page.next_page_token))
         })
         .await
@@ -54,32 +50,26 @@ impl Registry {
         let request = v1::RevokeTokenRequest {
             name: name.to_string(),
         };
-        required(
-            self.0
-                .unpack(self.access().revoke_token(request).await)?
-                .token,
-            "token",
-        )
+        let result = self.access().revoke_token(request).await;
+        let response = self.peer.unpack(result)?;
+        required(response.token, "token")
     }
 
-    /// What this client may do. Absent if the services run without authentication.
+    /// Returns what this client may do, or `None` if the services run without authentication.
     #[compiled_once]
     pub async fn caller(&self) -> Result<Option<Grant>> {
-        Wire::from_wire(
-            self.0
-                .unpack(self.access().get_caller(v1::GetCallerRequest {}).await)?
-                .grant,
-        )
+        let result = self.access().get_caller(v1::GetCallerRequest {}).await;
+        let response = self.peer.unpack(result)?;
+        Wire::from_wire(response.grant)
     }
 
+    /// Looks up the stored token whose secret has this fingerprint.
     pub(crate) async fn check_token(&self, fingerprint: &Checksum) -> Result<Option<Token>> {
         let request = v1::CheckTokenRequest {
             checksum: fingerprint.to_string(),
         };
-        Wire::from_wire(
-            self.0
-                .unpack(self.access().check_token(request).await)?
-                .token,
-        )
+        let result = self.access().check_token(request).await;
+        let response = self.peer.unpack(result)?;
+        Wire::from_wire(response.token)
     }
 }

@@ -1,5 +1,7 @@
-//! The calls that put a farm's history right. Those to the registry give the changes that they make, or on a dry run
-//! would make.
+//! The calls that correct a farm's history.
+//!
+//! The registry's calls return the changes that they made as audit entries. With `dry_run` they
+//! return the changes that they would make.
 
 use async_recursion::async_recursion as compiled_once;
 use rotorwatch_domain::{
@@ -14,10 +16,10 @@ use crate::{
     wire::{Wire, names, or_empty, period, required},
 };
 
-/// Which of a farm's events. They must meet all that is given.
+/// Selects some of a farm's events. An event must meet every condition that is set.
 #[derive(Clone, Debug, PartialEq)]
 pub struct EventFilter {
-    /// Ids, or their first characters.
+    /// Event ids, or prefixes of them.
     pub ids: Vec<String>,
     pub turbine: Option<TurbineId>,
     pub kind: Option<EventKind>,
@@ -25,6 +27,7 @@ pub struct EventFilter {
 }
 
 impl EventFilter {
+    /// The filter that matches every event.
     pub const ALL: Self = Self {
         ids: Vec::new(),
         turbine: None,
@@ -33,23 +36,23 @@ impl EventFilter {
     };
 }
 
-/// What a withdrawal takes out.
+/// What a withdrawal of rows removes from the history.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Withdrawn {
     pub rows: u64,
     pub values: u64,
-    /// From the first of those rows to the end of the last.
+    /// The period from the first affected row to the end of the last.
     pub period: Period,
-    /// The correction's number. Absent on a dry run.
+    /// The number of the correction that records the withdrawal. `None` on a dry run.
     pub correction: Option<u32>,
 }
 
 impl Registry {
     fn corrections(&self) -> CorrectionServiceClient<Link> {
-        CorrectionServiceClient::new(self.0.link()).max_decoding_message_size(MAX_MESSAGE_BYTES)
+        CorrectionServiceClient::new(self.peer.link()).max_decoding_message_size(MAX_MESSAGE_BYTES)
     }
 
-    /// `rename.merged` says whether a merge is meant.
+    /// Renames a signal. Set `rename.merged` to merge it into an existing signal.
     #[compiled_once]
     pub async fn rename_signal(
         &self,
@@ -58,28 +61,20 @@ impl Registry {
         note: String,
         dry_run: bool,
     ) -> Result<Vec<AuditEntry>> {
-        let v1::Rename {
-            from: signal,
-            to,
-            merged: merge,
-            ..
-        } = rename.to_wire();
         let request = v1::RenameSignalRequest {
             farm: farm.to_string(),
-            signal,
-            to,
-            merge,
+            signal: rename.from.to_string(),
+            to: rename.to.to_string(),
+            merge: rename.merged,
             note,
             dry_run,
         };
-        Wire::from_wire(
-            self.0
-                .unpack(self.corrections().rename_signal(request).await)?
-                .changes,
-        )
+        let result = self.corrections().rename_signal(request).await;
+        let response = self.peer.unpack(result)?;
+        Wire::from_wire(response.changes)
     }
 
-    /// `rename.merged` says whether a merge is meant.
+    /// Renames a turbine. Set `rename.merged` to merge it into an existing turbine.
     #[compiled_once]
     pub async fn rename_turbine(
         &self,
@@ -88,25 +83,17 @@ impl Registry {
         note: String,
         dry_run: bool,
     ) -> Result<Vec<AuditEntry>> {
-        let v1::Rename {
-            from: turbine,
-            to,
-            merged: merge,
-            ..
-        } = rename.to_wire();
         let request = v1::RenameTurbineRequest {
             farm: farm.to_string(),
-            turbine,
-            to,
-            merge,
+            turbine: rename.from.to_string(),
+            to: rename.to.to_string(),
+            merge: rename.merged,
             note,
             dry_run,
         };
-        Wire::from_wire(
-            self.0
-                .unpack(self.corrections().rename_turbine(request).await)?
-                .changes,
-        )
+        let result = self.corrections().rename_turbine(request).await;
+        let response = self.peer.unpack(result)?;
+        Wire::from_wire(response.changes)
     }
 
     #[compiled_once]
@@ -125,11 +112,9 @@ impl Registry {
             note,
             dry_run,
         };
-        Wire::from_wire(
-            self.0
-                .unpack(self.corrections().set_turbine_retired(request).await)?
-                .changes,
-        )
+        let result = self.corrections().set_turbine_retired(request).await;
+        let response = self.peer.unpack(result)?;
+        Wire::from_wire(response.changes)
     }
 
     /// Replaces the event whose id is or starts with `id`.
@@ -147,11 +132,9 @@ impl Registry {
             event: Some(event.to_wire()),
             dry_run,
         };
-        Wire::from_wire(
-            self.0
-                .unpack(self.corrections().edit_event(request).await)?
-                .changes,
-        )
+        let result = self.corrections().edit_event(request).await;
+        let response = self.peer.unpack(result)?;
+        Wire::from_wire(response.changes)
     }
 
     #[compiled_once]
@@ -169,11 +152,9 @@ impl Registry {
             period: Some(filter.period.to_wire()),
             dry_run,
         };
-        Wire::from_wire(
-            self.0
-                .unpack(self.corrections().delete_events(request).await)?
-                .changes,
-        )
+        let result = self.corrections().delete_events(request).await;
+        let response = self.peer.unpack(result)?;
+        Wire::from_wire(response.changes)
     }
 
     #[compiled_once]
@@ -188,14 +169,13 @@ impl Registry {
             number,
             dry_run,
         };
-        Wire::from_wire(
-            self.0
-                .unpack(self.corrections().undo_correction(request).await)?
-                .changes,
-        )
+        let result = self.corrections().undo_correction(request).await;
+        let response = self.peer.unpack(result)?;
+        Wire::from_wire(response.changes)
     }
 
-    /// With an `event_revision`, the plan says in which period events have changed since.
+    /// Returns what the detector needs to monitor a farm. If `event_revision` is given, the plan
+    /// also has the period in which events have changed since that revision.
     #[compiled_once]
     pub async fn monitoring_plan(
         &self,
@@ -206,15 +186,12 @@ impl Registry {
             farm: farm.to_string(),
             event_revision,
         };
-        required(
-            self.0
-                .unpack(self.corrections().get_monitoring_plan(request).await)?
-                .plan,
-            "plan",
-        )
+        let result = self.corrections().get_monitoring_plan(request).await;
+        let response = self.peer.unpack(result)?;
+        required(response.plan, "plan")
     }
 
-    /// Gives the correction's number.
+    /// Records that `by` has withdrawn `values` values, and returns the correction's number.
     #[compiled_once]
     pub async fn record_withdrawal(
         &self,
@@ -224,18 +201,16 @@ impl Registry {
         by: String,
         note: String,
     ) -> Result<u32> {
-        let withdrawal = Some(withdrawal.to_wire());
         let request = v1::RecordWithdrawalRequest {
             farm: farm.to_string(),
-            withdrawal,
+            withdrawal: Some(withdrawal.to_wire()),
             by,
             note,
             values,
         };
-        Ok(self
-            .0
-            .unpack(self.corrections().record_withdrawal(request).await)?
-            .number)
+        let result = self.corrections().record_withdrawal(request).await;
+        let response = self.peer.unpack(result)?;
+        Ok(response.number)
     }
 
     #[compiled_once]
@@ -245,9 +220,8 @@ impl Registry {
             period: Some(period.to_wire()),
             by,
         };
-        self.0
-            .unpack(self.corrections().record_replay(request).await)
-            .map(drop)
+        let result = self.corrections().record_replay(request).await;
+        self.peer.unpack(result).map(drop)
     }
 
     #[compiled_once]
@@ -256,11 +230,12 @@ impl Registry {
             farm: farm.to_string(),
             detail,
         };
-        self.0
-            .unpack(self.corrections().record_expiry(request).await)
-            .map(drop)
+        let result = self.corrections().record_expiry(request).await;
+        self.peer.unpack(result).map(drop)
     }
 
+    /// Deletes the registry's records of a farm, and returns what was deleted. This is for services
+    /// only; users call [`Detector::delete_farm`].
     #[compiled_once]
     pub async fn forget_farm(
         &self,
@@ -273,17 +248,15 @@ impl Registry {
             by,
             dry_run,
         };
-        required(
-            self.0
-                .unpack(self.corrections().forget_farm(request).await)?
-                .deleted,
-            "deleted",
-        )
+        let result = self.corrections().forget_farm(request).await;
+        let response = self.peer.unpack(result)?;
+        required(response.deleted, "deleted")
     }
 }
 
 impl Detector {
-    /// Takes out the selection's rows, or its signals' values if it names any.
+    /// Withdraws the selected rows. If the selection names signals, only their values are
+    /// withdrawn.
     #[compiled_once]
     pub async fn withdraw_rows(
         &self,
@@ -299,37 +272,37 @@ impl Detector {
             note,
             dry_run,
         };
-        let answer = self.0.unpack(self.rpc().withdraw_rows(request).await)?;
+        let result = self.rpc().withdraw_rows(request).await;
+        let response = self.peer.unpack(result)?;
         Ok(Withdrawn {
-            rows: answer.rows,
-            values: answer.values,
-            period: period(answer.period)?,
-            correction: Some(answer.correction).filter(|&number| number > 0),
+            rows: response.rows,
+            values: response.values,
+            period: period(response.period)?,
+            correction: (response.correction > 0).then_some(response.correction),
         })
     }
 
-    /// Has the farm monitored again from a time on, or from its start. [`catch_up`](Self::catch_up) waits for it.
+    /// Starts monitoring the farm again at `from`, or at its first row if that is `None`.
+    /// [`catch_up`](Self::catch_up) waits for the replay to finish.
     #[compiled_once]
     pub async fn replay(&self, farm: &FarmId, from: Option<Timestamp>) -> Result<()> {
         let request = v1::ReplayRequest {
             farm: farm.to_string(),
             from: from.to_wire(),
         };
-        self.0.unpack(self.rpc().replay(request).await).map(drop)
+        let result = self.rpc().replay(request).await;
+        self.peer.unpack(result).map(drop)
     }
 
-    /// Gives what went, or on a dry run what would go.
+    /// Deletes a farm, and returns what was deleted, or on a dry run what would be.
     #[compiled_once]
     pub async fn delete_farm(&self, farm: &FarmId, dry_run: bool) -> Result<FarmContents> {
         let request = v1::DeleteFarmRequest {
             farm: farm.to_string(),
             dry_run,
         };
-        required(
-            self.0
-                .unpack(self.rpc().delete_farm(request).await)?
-                .deleted,
-            "deleted",
-        )
+        let result = self.rpc().delete_farm(request).await;
+        let response = self.peer.unpack(result)?;
+        required(response.deleted, "deleted")
     }
 }

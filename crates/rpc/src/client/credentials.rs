@@ -1,4 +1,4 @@
-//! The headers that say who a client's calls are from.
+//! The headers that identify the caller in each of a client's calls.
 
 use std::sync::Arc;
 
@@ -7,16 +7,16 @@ use tonic::{Request, Status, metadata::AsciiMetadataValue, service::Interceptor}
 
 use super::Dialer;
 use crate::{
-    ACTOR_HEADER, LONGEST_ACTOR, RequestId, ServiceTokens, TOKEN_HEADER, secrets::bearer_header,
+    ACTOR_HEADER, MAX_ACTOR_CHARS, RequestId, ServiceTokens, TOKEN_HEADER, secrets::bearer_header,
 };
 
 type Header = (&'static str, AsciiMetadataValue);
 
-/// The headers of each of a client's calls.
+/// An interceptor that adds the token, the actor's name and the request id to each call.
 #[derive(Clone, Default)]
 pub struct Credentials {
     headers: Arc<[Header]>,
-    /// Read at each call, since they rotate.
+    /// The current service token is read for each call, because the tokens rotate.
     service_tokens: Option<ServiceTokens>,
 }
 
@@ -26,10 +26,10 @@ impl Credentials {
         if let Some(token) = token {
             headers.push((TOKEN_HEADER, bearer_header(token)?));
         }
-        Ok(Self::of_headers(headers))
+        Ok(Self::from_headers(headers))
     }
 
-    pub(super) fn of_dialer(dialer: &Dialer) -> Result<Self> {
+    pub(super) fn from_dialer(dialer: &Dialer) -> Result<Self> {
         let fixed = Self::new(dialer.token.as_ref(), &dialer.actor)?;
         Ok(Self {
             service_tokens: dialer.service_tokens.clone(),
@@ -37,31 +37,32 @@ impl Credentials {
         })
     }
 
-    pub(super) fn of_headers(headers: impl IntoIterator<Item = Header>) -> Self {
+    pub(super) fn from_headers(headers: impl IntoIterator<Item = Header>) -> Self {
         Self {
             headers: headers.into_iter().collect(),
             service_tokens: None,
         }
     }
 
-    /// The same token, under another name.
-    pub(super) fn named(&self, actor: &str) -> Self {
-        let kept = self
+    /// The same token, with another actor name.
+    pub(super) fn with_actor(&self, actor: &str) -> Self {
+        let other_headers = self
             .headers
             .iter()
             .filter(|(name, _)| *name != ACTOR_HEADER)
             .cloned();
         Self {
-            headers: kept.chain(actor_header(actor)).collect(),
+            headers: other_headers.chain(actor_header(actor)).collect(),
             service_tokens: self.service_tokens.clone(),
         }
     }
 }
 
-/// A header holds only printable ASCII, so anything else in a name is escaped.
+/// The header that names the actor, or `None` if the name is blank. A header can hold only
+/// printable ASCII, so other characters are escaped.
 fn actor_header(actor: &str) -> Option<Header> {
     let mut escaped = String::new();
-    for character in actor.trim().chars().take(LONGEST_ACTOR) {
+    for character in actor.trim().chars().take(MAX_ACTOR_CHARS) {
         match character {
             ' '..='~' => escaped.push(character),
             _ => escaped.extend(character.escape_unicode()),

@@ -1,3 +1,5 @@
+//! The detector's client, with its calls for ingestion, status, alarms and webhooks.
+
 use async_recursion::async_recursion as compiled_once;
 use futures::{Stream, StreamExt, stream::BoxStream};
 use rotorwatch_domain::{
@@ -9,18 +11,21 @@ use rotorwatch_proto::v1::{self, detector_service_client::DetectorServiceClient}
 use super::{Address, Dialer, Link, PAGE_SIZE, Peer, all_pages};
 use crate::{
     CHUNK_VALUES, MAX_MESSAGE_BYTES,
-    wire::{Wire, or_empty, required},
+    wire::{Wire, chosen, names, or_empty, required, with_gaps},
 };
 
+/// The row counts of one call of [`Detector::ingest`].
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Ingested {
     pub rows: u64,
-    /// Not newer than what has been monitored, so that monitoring goes back for them.
+    /// The rows that are not newer than their turbine's last monitored row. Monitoring goes back to
+    /// include them.
     pub late_rows: u64,
-    /// Not stored, as they are dated far ahead.
+    /// The rows that were not stored, because they are dated far in the future.
     pub stray_rows: u64,
 }
 
+/// Selects alarms. The default selects every alarm that the caller may see.
 #[derive(Clone, Debug, Default)]
 pub struct AlarmFilter {
     pub farm: Option<FarmId>,
@@ -28,24 +33,30 @@ pub struct AlarmFilter {
     pub open_only: bool,
 }
 
+/// A client of the detector. Its clones share one connection.
 #[derive(Clone)]
-pub struct Detector(pub(super) Peer);
+pub struct Detector {
+    pub(super) peer: Peer,
+}
 
 impl Detector {
     pub fn new(address: &Address, dialer: &Dialer) -> Result<Self> {
-        Peer::new("detector", address, dialer).map(Self)
+        let peer = Peer::new("detector", address, dialer)?;
+        Ok(Self { peer })
     }
 
-    /// The same connection, for another caller.
+    /// A client that uses the same connection with another caller's credentials.
     pub fn acting_as(&self, token: Option<&Secret>, actor: &str) -> Result<Self> {
-        self.0.acting_as(token, actor).map(Self)
+        let peer = self.peer.acting_as(token, actor)?;
+        Ok(Self { peer })
     }
 
     pub(super) fn rpc(&self) -> DetectorServiceClient<Link> {
-        DetectorServiceClient::new(self.0.link()).max_decoding_message_size(MAX_MESSAGE_BYTES)
+        DetectorServiceClient::new(self.peer.link()).max_decoding_message_size(MAX_MESSAGE_BYTES)
     }
 
-    /// Sends frames of any size in one call.
+    /// Sends frames of any size in one streaming call. A large frame is split into several
+    /// messages.
     pub async fn ingest(
         &self,
         farm: &FarmId,
@@ -54,31 +65,30 @@ impl Detector {
         let farm = farm.to_string();
         let requests = frames.flat_map(move |(turbine, frame)| {
             let farm = farm.clone();
-            let starts = frame.chunk_rows(CHUNK_VALUES);
-            futures::stream::iter(starts.map(move |rows| v1::IngestRequest {
+            let row_ranges = frame.chunk_rows(CHUNK_VALUES);
+            futures::stream::iter(row_ranges.map(move |rows| v1::IngestRequest {
                 farm: farm.clone(),
                 turbines: vec![(turbine.clone(), frame.slice(rows)).to_wire()],
             }))
         });
-        let answer = self.0.unpack(self.rpc().ingest(requests.boxed()).await)?;
+        let result = self.rpc().ingest(requests.boxed()).await;
+        let response = self.peer.unpack(result)?;
         Ok(Ingested {
-            rows: answer.rows,
-            late_rows: answer.late_rows,
-            stray_rows: answer.stray_rows,
+            rows: response.rows,
+            late_rows: response.late_rows,
+            stray_rows: response.stray_rows,
         })
     }
 
-    /// The share of the waiting rows that has been monitored, until all have.
+    /// Streams the fraction of the farm's waiting rows that has been monitored. The stream ends
+    /// when all of them have been.
     #[compiled_once]
     pub async fn catch_up(&self, farm: &FarmId) -> Result<BoxStream<'static, Result<f32>>> {
-        self.0.stream(
-            self.rpc()
-                .catch_up(v1::CatchUpRequest {
-                    farm: farm.to_string(),
-                })
-                .await,
-            |step| Ok(step.fraction),
-        )
+        let request = v1::CatchUpRequest {
+            farm: farm.to_string(),
+        };
+        let result = self.rpc().catch_up(request).await;
+        self.peer.stream(result, |progress| Ok(progress.fraction))
     }
 
     #[compiled_once]
@@ -89,9 +99,8 @@ impl Detector {
                 page_size: PAGE_SIZE,
                 page_token,
             };
-            let page = self
-                .0
-                .unpack(self.rpc().list_turbine_statuses(request).await)?;
+            let result = self.rpc().list_turbine_statuses(request).await;
+            let page = self.peer.unpack(result)?;
             Ok((page.statuses, page.next_page_token))
         })
         .await
@@ -99,50 +108,47 @@ impl Detector {
 
     #[compiled_once]
     pub async fn coverage(&self, farm: &FarmId) -> Result<FarmCoverage> {
-        Wire::from_wire(
-            self.0.unpack(
-                self.rpc()
-                    .get_coverage(v1::GetCoverageRequest {
-                        farm: farm.to_string(),
-                    })
-                    .await,
-            )?,
-        )
+        let request = v1::GetCoverageRequest {
+            farm: farm.to_string(),
+        };
+        let result = self.rpc().get_coverage(request).await;
+        Wire::from_wire(self.peer.unpack(result)?)
     }
 
-    /// Of each farm, with the time before which a turbine's last row makes it silent. That of a farm whose shard is away
-    /// is absent.
+    /// Returns a summary for each farm, in the same order. A summary is `None` if the farm's shard
+    /// is unavailable.
+    ///
+    /// Each item of `farms` is `(farm, silent_before, expected)`. On a live farm, a turbine is
+    /// silent if its last row is older than `silent_before`, or if it is in `expected` and has sent
+    /// no row.
     #[compiled_once]
     pub async fn summaries(
         &self,
         farms: Vec<(FarmId, Timestamp, Vec<TurbineId>)>,
     ) -> Result<Vec<Option<FarmSummary>>> {
-        let farms = farms
+        let queries = farms
             .into_iter()
-            .map(|(farm, time, expected)| v1::FarmQuery {
-                expected: expected.iter().map(TurbineId::to_string).collect(),
+            .map(|(farm, silent_before, expected)| v1::FarmQuery {
+                expected: names(&expected),
                 farm: farm.to_string(),
-                silent_before: Some(time.to_wire()),
+                silent_before: Some(silent_before.to_wire()),
             });
         let request = v1::BatchGetFarmSummariesRequest {
-            farms: farms.collect(),
+            farms: queries.collect(),
         };
-        let count = request.farms.len();
-        let answer = self
-            .0
-            .unpack(self.rpc().batch_get_farm_summaries(request).await)?;
-        Wire::from_wire(crate::wire::with_gaps(answer, count))
+        let farm_count = request.farms.len();
+        let result = self.rpc().batch_get_farm_summaries(request).await;
+        let response = self.peer.unpack(result)?;
+        Wire::from_wire(with_gaps(response, farm_count))
     }
 
-    /// The one whose id is or starts with `alarm`.
+    /// Returns the alarm whose id is or starts with `alarm`.
     #[compiled_once]
     pub async fn alarm(&self, alarm: String) -> Result<Alarm> {
-        required(
-            self.0
-                .unpack(self.rpc().get_alarm(v1::GetAlarmRequest { alarm }).await)?
-                .alarm,
-            "alarm",
-        )
+        let request = v1::GetAlarmRequest { alarm };
+        let result = self.rpc().get_alarm(request).await;
+        let response = self.peer.unpack(result)?;
+        required(response.alarm, "alarm")
     }
 
     async fn alarm_page(
@@ -151,80 +157,65 @@ impl Detector {
         page_size: i32,
         page_token: String,
     ) -> Result<v1::ListAlarmsResponse> {
-        let farm = or_empty(filter.farm.as_ref());
-        let turbine = or_empty(filter.turbine.as_ref());
         let request = v1::ListAlarmsRequest {
-            farm,
-            turbine,
+            farm: or_empty(filter.farm.as_ref()),
+            turbine: or_empty(filter.turbine.as_ref()),
             open_only: filter.open_only,
             page_size,
             page_token,
             ..Default::default()
         };
-        self.0.unpack(self.rpc().list_alarms(request).await)
+        let result = self.rpc().list_alarms(request).await;
+        self.peer.unpack(result)
     }
 
     #[compiled_once]
     pub async fn alarms(&self, filter: &AlarmFilter) -> Result<Vec<Alarm>> {
-        all_pages(|token| async move {
-            let page = self.alarm_page(filter, PAGE_SIZE, token).await?;
+        all_pages(|page_token| async move {
+            let page = self.alarm_page(filter, PAGE_SIZE, page_token).await?;
             Ok((page.alarms, page.next_page_token))
         })
         .await
     }
 
-    /// Acts on the alarm whose id is or starts with `alarm`, and gives it as it then stands.
+    /// Applies `action` to the alarm whose id is or starts with `alarm`, and returns the updated
+    /// alarm.
     #[compiled_once]
     pub async fn act(&self, alarm: String, action: Action, note: String) -> Result<Alarm> {
-        let alarm = match action {
+        let updated_alarm = match action {
             Action::Acknowledge => {
-                self.0
-                    .unpack(
-                        self.rpc()
-                            .acknowledge_alarm(v1::AcknowledgeAlarmRequest { alarm, note })
-                            .await,
-                    )?
-                    .alarm
+                let request = v1::AcknowledgeAlarmRequest { alarm, note };
+                let result = self.rpc().acknowledge_alarm(request).await;
+                self.peer.unpack(result)?.alarm
             }
             Action::Snooze(until) => {
-                self.0
-                    .unpack(
-                        self.rpc()
-                            .snooze_alarm(v1::SnoozeAlarmRequest {
-                                alarm,
-                                until: Some(until.to_wire()),
-                                note,
-                            })
-                            .await,
-                    )?
-                    .alarm
+                let request = v1::SnoozeAlarmRequest {
+                    alarm,
+                    until: Some(until.to_wire()),
+                    note,
+                };
+                let result = self.rpc().snooze_alarm(request).await;
+                self.peer.unpack(result)?.alarm
             }
             Action::Reopen => {
-                self.0
-                    .unpack(
-                        self.rpc()
-                            .reopen_alarm(v1::ReopenAlarmRequest { alarm, note })
-                            .await,
-                    )?
-                    .alarm
+                let request = v1::ReopenAlarmRequest { alarm, note };
+                let result = self.rpc().reopen_alarm(request).await;
+                self.peer.unpack(result)?.alarm
             }
             Action::Close(verdict) => {
-                self.0
-                    .unpack(
-                        self.rpc()
-                            .close_alarm(v1::CloseAlarmRequest {
-                                alarm,
-                                verdict: verdict.to_wire(),
-                                note,
-                            })
-                            .await,
-                    )?
-                    .alarm
+                let request = v1::CloseAlarmRequest {
+                    alarm,
+                    verdict: verdict.to_wire(),
+                    note,
+                };
+                let result = self.rpc().close_alarm(request).await;
+                self.peer.unpack(result)?.alarm
             }
         };
-        required(alarm, "alarm")
+        required(updated_alarm, "alarm")
     }
 
+    /// [`set_webhook`](Self::set_webhook) with a given severity and the default overlap of secrets.
     #[compiled_once]
     pub async fn put_webhook(
         &self,
@@ -238,8 +229,10 @@ impl Detector {
             .map(drop)
     }
 
-    /// Adds a webhook or changes it, and gives the least severity that it now gets. With no `min_severity` it keeps
-    /// what it has. A secret that is replaced signs too for `overlap_hours`, by default a day.
+    /// Adds or changes a webhook, and returns its minimum severity after the change.
+    ///
+    /// If `min_severity` is `None`, the webhook keeps its current one. A secret that is replaced
+    /// goes on signing beside the new one for `overlap_hours`, by default a day.
     #[compiled_once]
     pub async fn set_webhook(
         &self,
@@ -256,9 +249,11 @@ impl Detector {
             min_severity: min_severity.to_wire().unwrap_or_default(),
             overlap_hours,
         };
-        let answer = self.0.unpack(self.rpc().put_webhook(request).await)?;
-        // An older detector does not say, and takes an unset severity for warning.
-        Ok(crate::wire::chosen(answer.min_severity)?
+        let result = self.rpc().put_webhook(request).await;
+        let response = self.peer.unpack(result)?;
+        // An older detector does not report the severity, and treats an unset one as `Warning`.
+        let reported_severity = chosen(response.min_severity)?;
+        Ok(reported_severity
             .or(min_severity)
             .unwrap_or(Severity::Warning))
     }
@@ -271,7 +266,8 @@ impl Detector {
                 page_size: PAGE_SIZE,
                 page_token,
             };
-            let page = self.0.unpack(self.rpc().list_webhooks(request).await)?;
+            let result = self.rpc().list_webhooks(request).await;
+            let page = self.peer.unpack(result)?;
             Ok((page.webhooks, page.next_page_token))
         })
         .await
@@ -279,28 +275,27 @@ impl Detector {
 
     #[compiled_once]
     pub async fn delete_webhook(&self, farm: &FarmId, url: String) -> Result<()> {
-        self.0
-            .unpack(
-                self.rpc()
-                    .delete_webhook(v1::DeleteWebhookRequest {
-                        farm: farm.to_string(),
-                        url,
-                    })
-                    .await,
-            )
-            .map(drop)
+        let request = v1::DeleteWebhookRequest {
+            farm: farm.to_string(),
+            url,
+        };
+        let result = self.rpc().delete_webhook(request).await;
+        self.peer.unpack(result).map(drop)
     }
 
     /// The cursor of the latest step of any alarm.
     #[compiled_once]
     pub async fn alarm_cursor(&self) -> Result<Cursor> {
-        self.alarm_page(&AlarmFilter::default(), 1, String::new())
-            .await?
-            .cursor
-            .parse()
+        // Every page has the cursor, so the smallest one is enough.
+        let page_size = 1;
+        let page = self
+            .alarm_page(&AlarmFilter::default(), page_size, String::new())
+            .await?;
+        page.cursor.parse()
     }
 
-    /// Each step after `cursor`, with its own cursor, without end.
+    /// Streams every alarm step after `cursor`, as the step's cursor and the alarm. The stream
+    /// stays open for later steps.
     #[compiled_once]
     pub async fn watch_alarms(
         &self,
@@ -311,9 +306,9 @@ impl Detector {
             farm: or_empty(farm),
             cursor: cursor.to_string(),
         };
-        self.0
-            .stream(self.rpc().watch_alarms(request).await, |step| {
-                Ok((step.cursor.parse()?, required(step.alarm, "alarm")?))
-            })
+        let result = self.rpc().watch_alarms(request).await;
+        self.peer.stream(result, |step| {
+            Ok((step.cursor.parse()?, required(step.alarm, "alarm")?))
+        })
     }
 }

@@ -1,4 +1,4 @@
-//! Where a service is, and what a client shows it.
+//! The address of a service, and the settings with which a client connects to it.
 
 use std::{fmt, net::SocketAddr, str::FromStr, time::Duration};
 
@@ -10,8 +10,16 @@ use tonic::{
 
 use crate::{ServiceTokens, Tls, first_release::USER_AGENT, tls};
 
-/// A server writes each HTTP/2 frame with a system call of its own, and by default an artifact takes 16 of them.
-const LARGEST_FRAME_BYTES: u32 = 512 << 10;
+/// The largest HTTP/2 frame that a client accepts. A server makes one system call for each frame,
+/// and at the default size an artifact takes 16 frames.
+const MAX_FRAME_BYTES: u32 = 512 << 10;
+/// The time between pings, which detect a peer that is gone without closing the connection.
+const PING_INTERVAL: Duration = Duration::from_secs(10);
+/// The connection is closed if a ping is not answered within this time.
+const PING_TIMEOUT: Duration = Duration::from_secs(20);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+const HTTP_PORT: u16 = 80;
+const HTTPS_PORT: u16 = 443;
 
 /// Where a service listens: `https://host:port`, `http://host:port`, or just `host:port`.
 #[derive(Clone, Debug, PartialEq)]
@@ -26,11 +34,14 @@ impl FromStr for Address {
         } else {
             format!("http://{text}")
         };
-        let is_sound =
-            |uri: &Uri| matches!(uri.scheme_str(), Some("http" | "https")) && !text.contains('@');
-        let uri = url.parse().ok().filter(is_sound);
-        uri.map(Self)
-            .ok_or_else(|| Error::invalid("it is not an address like http://127.0.0.1:7350"))
+        let has_http_scheme = |uri: &Uri| matches!(uri.scheme_str(), Some("http" | "https"));
+        let has_user_name = text.contains('@');
+        match url.parse() {
+            Ok(uri) if has_http_scheme(&uri) && !has_user_name => Ok(Self(uri)),
+            _ => Err(Error::invalid(
+                "it is not an address like http://127.0.0.1:7350",
+            )),
+        }
     }
 }
 
@@ -45,49 +56,53 @@ impl Address {
         self.0.scheme_str() == Some("https")
     }
 
+    /// The host, without the brackets of an IPv6 address, and the port.
     pub(super) fn host_and_port(&self) -> (&str, u16) {
-        let usual = if self.is_secure() { 443 } else { 80 };
-        (
-            self.0.host().unwrap_or_default().trim_matches(['[', ']']),
-            self.0.port_u16().unwrap_or(usual),
-        )
+        let host = self.0.host().unwrap_or_default().trim_matches(['[', ']']);
+        let default_port = if self.is_secure() {
+            HTTPS_PORT
+        } else {
+            HTTP_PORT
+        };
+        (host, self.0.port_u16().unwrap_or(default_port))
     }
 }
 
-/// What a client shows the services.
+/// The certificates and credentials with which a client connects to the services.
 #[derive(Clone, Default)]
 pub struct Dialer {
     pub tls: Tls,
     pub token: Option<Secret>,
-    /// A service shows the first of these that is in force at each call, instead of `token`.
+    /// Set for a service. Each call then sends the first current service token instead of `token`.
     pub service_tokens: Option<ServiceTokens>,
-    /// For the audit log, where no stored token names the caller.
+    /// The caller's name for the audit log. It is used where no stored token names the caller.
     pub actor: String,
 }
 
 impl Dialer {
-    /// It connects on first use, to `replica` if that is given, and again after a break.
+    /// Returns a channel that connects on first use, and reconnects after a broken connection. If
+    /// `replica` is given, the channel connects to that socket instead of resolving `address`.
     pub(super) fn channel(
         &self,
         address: &Address,
         replica: Option<SocketAddr>,
     ) -> Result<Channel> {
         let (host, port) = address.host_and_port();
-        // This only says which socket to connect to. With `https`, tonic would add its own TLS to the connector's.
+        // The target only selects the socket. Its scheme is always `http`, because with `https`
+        // tonic would add a second layer of TLS to the connector's.
         let target = match replica {
             Some(replica) => format!("http://{replica}"),
             None => format!("http://{}:{port}", address.0.host().unwrap_or_default()),
         };
-        // The pings find a peer that has gone without closing the connection.
         let endpoint = Endpoint::from_shared(target)
             .map_err(Error::invalid_from)?
             .user_agent(USER_AGENT)
             .map_err(Error::invalid_from)?
             .origin(address.0.clone())
-            .http2_keep_alive_interval(Duration::from_secs(10))
-            .keep_alive_timeout(Duration::from_secs(20))
-            .connect_timeout(Duration::from_secs(5))
-            .max_frame_size(LARGEST_FRAME_BYTES)
+            .http2_keep_alive_interval(PING_INTERVAL)
+            .keep_alive_timeout(PING_TIMEOUT)
+            .connect_timeout(CONNECT_TIMEOUT)
+            .max_frame_size(MAX_FRAME_BYTES)
             .tcp_nodelay(true);
         if !address.is_secure() {
             return Ok(endpoint.connect_lazy());

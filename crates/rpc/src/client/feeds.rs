@@ -1,4 +1,4 @@
-//! The registry's service for feeds.
+//! The registry's calls that record and list the state of feeds.
 
 use async_recursion::async_recursion as compiled_once;
 use rotorwatch_domain::{
@@ -15,7 +15,7 @@ use crate::{
 
 impl Registry {
     fn feed_service(&self) -> FeedServiceClient<Link> {
-        FeedServiceClient::new(self.0.link()).max_decoding_message_size(MAX_MESSAGE_BYTES)
+        FeedServiceClient::new(self.peer.link()).max_decoding_message_size(MAX_MESSAGE_BYTES)
     }
 
     #[compiled_once]
@@ -30,12 +30,11 @@ impl Registry {
             name: name.to_string(),
             report: Some(report.to_wire()),
         };
-        self.0
-            .unpack(self.feed_service().report_feed(request).await)
-            .map(drop)
+        let result = self.feed_service().report_feed(request).await;
+        self.peer.unpack(result).map(drop)
     }
 
-    /// Those of one farm, or of all that the caller may see.
+    /// Lists the feeds of one farm, or of every farm that the caller may see.
     #[compiled_once]
     pub async fn feeds(&self, farm: Option<&FarmId>) -> Result<Vec<Feed>> {
         all_pages(|page_token| async move {
@@ -44,9 +43,8 @@ impl Registry {
                 page_size: PAGE_SIZE,
                 page_token,
             };
-            let page = self
-                .0
-                .unpack(self.feed_service().list_feeds(request).await)?;
+            let result = self.feed_service().list_feeds(request).await;
+            let page = self.peer.unpack(result)?;
             Ok((page.feeds, page.next_page_token))
         })
         .await
@@ -58,8 +56,7 @@ impl Registry {
             farm: farm.to_string(),
             name: name.to_string(),
         };
-        self.0
-            .unpack(self.feed_service().delete_feed(request).await)
-            .map(drop)
+        let result = self.feed_service().delete_feed(request).await;
+        self.peer.unpack(result).map(drop)
     }
 }

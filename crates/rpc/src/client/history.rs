@@ -8,18 +8,20 @@ use rotorwatch_proto::v1;
 use super::Detector;
 use crate::wire::{Wire, names, required};
 
-/// A part of a farm's history. An empty list of turbines stands for all, and so does one of signals if no component
-/// is named either.
+/// A part of a farm's history.
 #[derive(Clone, Debug)]
 pub struct Selection {
     pub farm: FarmId,
     pub period: Period,
+    /// An empty list selects every turbine.
     pub turbines: Vec<TurbineId>,
+    /// If this list and `components` are both empty, every signal is selected.
     pub signals: Vec<SignalName>,
     pub components: Vec<Component>,
 }
 
 impl Selection {
+    /// Selects all turbines and signals of a farm in a period.
     pub fn of(farm: &FarmId, period: Period) -> Self {
         Self {
             farm: farm.clone(),
@@ -29,74 +31,55 @@ impl Selection {
             components: Vec::new(),
         }
     }
-
-    fn request(&self) -> v1::ReadScoresRequest {
-        v1::ReadScoresRequest {
-            farm: self.farm.to_string(),
-            turbines: names(&self.turbines),
-            period: Some(self.period.to_wire()),
-            signals: names(&self.signals),
-            components: names(&self.components),
-        }
-    }
 }
 
 impl Detector {
+    /// Streams the selected rows, in pieces that each belong to one turbine.
     #[compiled_once]
     pub async fn rows(
         &self,
         selection: &Selection,
     ) -> Result<BoxStream<'static, Result<(TurbineId, Frame)>>> {
-        let v1::ReadScoresRequest {
-            farm,
-            turbines,
-            period,
-            signals,
-            ..
-        } = selection.request();
         let request = v1::ReadRowsRequest {
-            farm,
-            turbines,
-            period,
-            signals,
+            farm: selection.farm.to_string(),
+            turbines: names(&selection.turbines),
+            period: Some(selection.period.to_wire()),
+            signals: names(&selection.signals),
         };
-        self.0.stream(self.rpc().read_rows(request).await, |piece| {
-            required(piece.rows, "rows")
-        })
+        let result = self.rpc().read_rows(request).await;
+        self.peer
+            .stream(result, |piece| required(piece.rows, "rows"))
     }
 
+    /// Streams the predictions and chart levels of the selected rows.
     #[compiled_once]
     pub async fn scores(
         &self,
         selection: &Selection,
     ) -> Result<BoxStream<'static, Result<(TurbineId, Scores)>>> {
-        self.0.stream(
-            self.rpc().read_scores(selection.request()).await,
-            Wire::from_wire,
-        )
+        let request = v1::ReadScoresRequest {
+            farm: selection.farm.to_string(),
+            turbines: names(&selection.turbines),
+            period: Some(selection.period.to_wire()),
+            signals: names(&selection.signals),
+            components: names(&selection.components),
+        };
+        let result = self.rpc().read_scores(request).await;
+        self.peer.stream(result, Wire::from_wire)
     }
 
-    /// Each chart's furthest level on each day, with a column for each component.
+    /// Streams each chart's most extreme level on each day, with a column for each component.
     #[compiled_once]
     pub async fn daily_levels(
         &self,
         selection: &Selection,
     ) -> Result<BoxStream<'static, Result<(TurbineId, Frame<Component>)>>> {
-        let v1::ReadScoresRequest {
-            farm,
-            turbines,
-            period,
-            ..
-        } = selection.request();
-        self.0.stream(
-            self.rpc()
-                .read_daily_levels(v1::ReadDailyLevelsRequest {
-                    farm,
-                    turbines,
-                    period,
-                })
-                .await,
-            Wire::from_wire,
-        )
+        let request = v1::ReadDailyLevelsRequest {
+            farm: selection.farm.to_string(),
+            turbines: names(&selection.turbines),
+            period: Some(selection.period.to_wire()),
+        };
+        let result = self.rpc().read_daily_levels(request).await;
+        self.peer.stream(result, Wire::from_wire)
     }
 }

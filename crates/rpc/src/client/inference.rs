@@ -1,3 +1,5 @@
+//! The inference service's client, which splits large predictions into several calls.
+
 use std::sync::Arc;
 
 use async_recursion::async_recursion as compiled_once;
@@ -13,20 +15,23 @@ use crate::{
     wire::{Wire, required},
 };
 
-/// The answer has four values for each that is sent.
-const CALL_VALUES: usize = CHUNK_VALUES / 4;
+/// The most values to send in one call. The response has four values for each one that is sent.
+const MAX_VALUES_PER_CALL: usize = CHUNK_VALUES / 4;
+/// How many turbines are predicted at once if they do not fit in one batch.
 const CONCURRENT_CALLS: usize = 8;
 
-/// A version of a turbine's model, or its live one.
+/// Identifies one version of a turbine's model.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct ModelName {
     pub farm: FarmId,
     pub turbine: TurbineId,
+    /// `None` stands for the live version.
     pub version: Option<Version>,
 }
 
 impl ModelName {
-    /// From the three fields that requests name a model by. It fails if the farm is out of the caller's reach.
+    /// Parses the three fields by which a request names a model. Fails if the caller's grant does
+    /// not cover the farm.
     pub fn parse(grant: &Grant, farm: &str, turbine: &str, version: Option<u32>) -> Result<Self> {
         Ok(Self {
             farm: grant.farm(farm)?,
@@ -35,23 +40,22 @@ impl ModelName {
         })
     }
 
-    fn request(&self, rows: Frame, carry: Vec<u8>) -> v1::PredictRequest {
-        let (farm, turbine, version) = self.parts();
+    fn predict_request(&self, rows: Frame, carry: Vec<u8>) -> v1::PredictRequest {
         v1::PredictRequest {
-            farm,
-            turbine,
-            version,
+            farm: self.farm.to_string(),
+            turbine: self.turbine.to_string(),
+            version: self.version.to_wire(),
             rows: Some(rows.to_wire()),
             carry,
         }
     }
 
-    pub(super) fn parts(&self) -> (String, String, Option<u32>) {
-        (
-            self.farm.to_string(),
-            self.turbine.to_string(),
-            self.version.map(|version| version.0),
-        )
+    pub(super) fn version_request(&self) -> v1::GetModelVersionRequest {
+        v1::GetModelVersionRequest {
+            farm: self.farm.to_string(),
+            turbine: self.turbine.to_string(),
+            version: self.version.to_wire(),
+        }
     }
 }
 
@@ -61,16 +65,20 @@ pub struct Description {
     pub version: Version,
     pub inputs: Vec<Signal>,
     pub targets: Vec<Signal>,
+    /// The alarm limits that were fitted with the model, encoded for the detector.
     pub limits: Vec<u8>,
 }
 
+/// A model's forecast for one turbine's rows.
 #[derive(Clone, Debug)]
 pub struct Prediction {
     pub version: Option<Version>,
     pub forecast: Forecast,
+    /// The opaque carry-over, which must be sent with the turbine's next rows.
     pub carry: Vec<u8>,
 }
 
+/// A client of the inference service. It spreads its calls over the service's replicas.
 #[derive(Clone)]
 pub struct Inference(Arc<Replicas>);
 
@@ -78,7 +86,7 @@ fn rpc(link: Link) -> InferenceServiceClient<Link> {
     InferenceServiceClient::new(link).max_decoding_message_size(MAX_MESSAGE_BYTES)
 }
 
-/// A request that says how large an answer this client takes.
+/// Wraps a message in a request that states the largest response that this client accepts.
 fn with_answer_limit<T>(message: T) -> tonic::Request<T> {
     let mut request = tonic::Request::new(message);
     request
@@ -88,52 +96,42 @@ fn with_answer_limit<T>(message: T) -> tonic::Request<T> {
 }
 
 impl Inference {
-    /// In this header a caller may state how many bytes of predictions it takes in one message.
+    /// The header in which a caller may state how many bytes of predictions it accepts in one
+    /// message.
     pub const ANSWER_LIMIT_HEADER: &str = "rotorwatch-answer-limit";
 
     pub fn new(addresses: &[Address], dialer: &Dialer) -> Result<Self> {
-        Ok(Self(Arc::new(Replicas::new(
-            "inference service",
-            addresses,
-            dialer,
-        )?)))
+        let replicas = Replicas::new("inference service", addresses, dialer)?;
+        Ok(Self(Arc::new(replicas)))
     }
 
-    /// Fails unless a replica answers, and lets this caller in.
+    /// Checks that a replica answers and accepts this caller's credentials.
     #[compiled_once]
     pub async fn ping(&self) -> Result<()> {
-        let request = v1::BatchPredictRequest::default();
-        self.0
-            .call(request, |link, request| async {
-                rpc(link).batch_predict(request).await
-            })
-            .await
-            .map(drop)
+        let empty_batch = v1::BatchPredictRequest::default();
+        let send = |link, request| async { rpc(link).batch_predict(request).await };
+        self.0.call(empty_batch, send).await.map(drop)
     }
 
     #[compiled_once]
     pub async fn describe(&self, model: &ModelName) -> Result<Description> {
-        let (farm, turbine, version) = model.parts();
         let request = v1::DescribeModelRequest {
-            farm,
-            turbine,
-            version,
+            farm: model.farm.to_string(),
+            turbine: model.turbine.to_string(),
+            version: model.version.to_wire(),
         };
-        let answer = self
-            .0
-            .call(request, |link, request| async {
-                rpc(link).describe_model(request).await
-            })
-            .await?;
+        let send = |link, request| async { rpc(link).describe_model(request).await };
+        let response = self.0.call(request, send).await?;
         Ok(Description {
-            version: Version(answer.version),
-            inputs: Wire::from_wire(answer.inputs)?,
-            targets: Wire::from_wire(answer.targets)?,
-            limits: answer.limits,
+            version: Version(response.version),
+            inputs: Wire::from_wire(response.inputs)?,
+            targets: Wire::from_wire(response.targets)?,
+            limits: response.limits,
         })
     }
 
-    /// Predicts any number of rows, in as many calls as it takes, all with one version.
+    /// Predicts any number of rows, in as many calls as they need. Every call uses the version that
+    /// answered the first.
     #[compiled_once]
     pub async fn predict(
         &self,
@@ -146,105 +144,115 @@ impl Inference {
             forecast: Forecast::default(),
             carry,
         };
-        for chunk in rows.chunks(CALL_VALUES.min(MAX_PREDICT_ROWS * (rows.columns().len() + 1))) {
+        let values_per_call = MAX_VALUES_PER_CALL.min(MAX_PREDICT_ROWS * values_per_row(rows));
+        for chunk in rows.chunks(values_per_call) {
             let model = ModelName {
                 version: prediction.version,
                 ..model.clone()
             };
             let times = chunk.times().to_vec();
-            let request = model.request(chunk, prediction.carry);
-            let answer = self
-                .0
-                .call(request, |link, request| async {
-                    rpc(link).predict(with_answer_limit(request)).await
-                })
-                .await?;
-            let Prediction {
-                version,
-                forecast,
-                carry,
-            } = Prediction::of(&times, answer)?;
-            prediction.forecast.append(forecast);
-            (prediction.version, prediction.carry) = (version, carry);
+            let request = model.predict_request(chunk, prediction.carry);
+            let send =
+                |link, request| async { rpc(link).predict(with_answer_limit(request)).await };
+            let response = self.0.call(request, send).await?;
+
+            let chunk_prediction = Prediction::from_response(&times, response)?;
+            prediction.forecast.append(chunk_prediction.forecast);
+            prediction.version = chunk_prediction.version;
+            prediction.carry = chunk_prediction.carry;
         }
         Ok(prediction)
     }
 
-    /// Predicts many turbines' rows, each after its carry-over: in one call if they are few. Fails if any does.
+    /// Like [`try_predict_each`](Self::try_predict_each), but fails if any turbine's prediction
+    /// fails.
     #[compiled_once]
     pub async fn predict_each(
         &self,
-        each: Vec<(&ModelName, &Frame, Vec<u8>)>,
+        inputs: Vec<(&ModelName, &Frame, Vec<u8>)>,
     ) -> Result<Vec<Prediction>> {
-        self.try_predict_each(each).await?.into_iter().collect()
+        self.try_predict_each(inputs).await?.into_iter().collect()
     }
 
-    /// The same, but each turbine fails by itself.
+    /// Predicts the rows of many turbines, in one call if they fit. Each input is a model, its rows
+    /// and its carry-over. The results are in the same order, and each can fail separately.
     #[compiled_once]
     pub async fn try_predict_each(
         &self,
-        each: Vec<(&ModelName, &Frame, Vec<u8>)>,
+        inputs: Vec<(&ModelName, &Frame, Vec<u8>)>,
     ) -> Result<Vec<Result<Prediction>>> {
-        let rows: usize = each.iter().map(|(_, rows, _)| rows.len().max(1)).sum();
-        let values: usize = each
-            .iter()
-            .map(|(_, rows, _)| rows.len() * (rows.columns().len() + 1))
-            .sum();
-        if each.len() > MAX_BATCH || rows > MAX_PREDICT_ROWS || values > CALL_VALUES {
-            let calls: Vec<_> = each
+        if !fits_in_one_batch(&inputs) {
+            let calls: Vec<_> = inputs
                 .into_iter()
                 .map(|(model, rows, carry)| self.predict(model, rows, carry))
                 .collect();
-            return Ok(futures::stream::iter(calls)
+            let predictions = futures::stream::iter(calls)
                 .buffered(CONCURRENT_CALLS)
-                .boxed()
-                .collect()
-                .await);
+                .boxed();
+            return Ok(predictions.collect().await);
         }
-        let (times, requests): (Vec<_>, _) = each
-            .into_iter()
-            .map(|(model, rows, carry)| (rows.times(), model.request(rows.clone(), carry)))
-            .unzip();
+
+        let mut times_of_inputs = Vec::with_capacity(inputs.len());
+        let mut requests = Vec::with_capacity(inputs.len());
+        for (model, rows, carry) in inputs {
+            times_of_inputs.push(rows.times());
+            requests.push(model.predict_request(rows.clone(), carry));
+        }
+
         let request = v1::BatchPredictRequest { requests };
-        let answer = self
-            .0
-            .call(request, |link, request| async {
-                rpc(link).batch_predict(with_answer_limit(request)).await
-            })
-            .await?;
-        let mut outcomes = answer.outcomes.into_iter();
-        let predictions = times.into_iter().map(|times| {
-            let v1::PredictOutcome {
-                prediction,
-                code,
-                error,
-            } = outcomes.next().ok_or_else(other_rows)?;
-            Prediction::of(
-                times,
-                prediction.ok_or_else(|| {
-                    crate::status::error(
-                        &tonic::Status::new(code.into(), error),
-                        "the inference service",
-                    )
-                })?,
-            )
+        let send =
+            |link, request| async { rpc(link).batch_predict(with_answer_limit(request)).await };
+        let response = self.0.call(request, send).await?;
+
+        let mut outcomes = response.outcomes.into_iter();
+        let predictions = times_of_inputs.into_iter().map(|times| {
+            let outcome = outcomes.next().ok_or_else(mismatched_rows_error)?;
+            Prediction::from_outcome(times, outcome)
         });
         Ok(predictions.collect())
     }
 }
 
-fn other_rows() -> Error {
+/// The number of values that one row takes in a request: one for each signal, and its time.
+fn values_per_row(rows: &Frame) -> usize {
+    rows.columns().len() + 1
+}
+
+/// Whether the inputs are within every limit of one `BatchPredict` call.
+fn fits_in_one_batch(inputs: &[(&ModelName, &Frame, Vec<u8>)]) -> bool {
+    let mut row_count = 0;
+    let mut value_count = 0;
+    for (_, rows, _) in inputs {
+        row_count += rows.len().max(1);
+        value_count += rows.len() * values_per_row(rows);
+    }
+    inputs.len() <= MAX_BATCH && row_count <= MAX_PREDICT_ROWS && value_count <= MAX_VALUES_PER_CALL
+}
+
+fn mismatched_rows_error() -> Error {
     Error::internal("the inference service answered for other rows than it was sent")
 }
 
 impl Prediction {
-    fn of(times: &[Timestamp], answer: v1::PredictResponse) -> Result<Self> {
-        let forecast = Some(required::<Forecast>(answer.forecast, "forecast")?)
-            .filter(|forecast| forecast.times == times);
+    /// Fails unless the response's forecast is for exactly the `times` that were sent.
+    fn from_response(times: &[Timestamp], response: v1::PredictResponse) -> Result<Self> {
+        let forecast: Forecast = required(response.forecast, "forecast")?;
+        if forecast.times != times {
+            return Err(mismatched_rows_error());
+        }
         Ok(Self {
-            version: Some(Version(answer.version)),
-            forecast: forecast.ok_or_else(other_rows)?,
-            carry: answer.carry,
+            version: Some(Version(response.version)),
+            forecast,
+            carry: response.carry,
         })
+    }
+
+    /// Converts one turbine's part of a batch response, which is a prediction or an error.
+    fn from_outcome(times: &[Timestamp], outcome: v1::PredictOutcome) -> Result<Self> {
+        let Some(response) = outcome.prediction else {
+            let status = tonic::Status::new(outcome.code.into(), outcome.error);
+            return Err(crate::status::to_error(&status, "the inference service"));
+        };
+        Self::from_response(times, response)
     }
 }

@@ -1,4 +1,4 @@
-//! The registry's service for notification channels.
+//! The registry's calls that manage notification channels.
 
 use async_recursion::async_recursion as compiled_once;
 use rotorwatch_domain::{
@@ -15,10 +15,12 @@ use crate::{
 
 impl Registry {
     fn notifications(&self) -> NotificationServiceClient<Link> {
-        NotificationServiceClient::new(self.0.link()).max_decoding_message_size(MAX_MESSAGE_BYTES)
+        NotificationServiceClient::new(self.peer.link())
+            .max_decoding_message_size(MAX_MESSAGE_BYTES)
     }
 
-    /// Adds or replaces a channel. Gives it as it is stored, and the console's address that its links lead to.
+    /// Adds or replaces a channel. Returns the stored channel, and the console URL that the links
+    /// in its messages lead to.
     #[compiled_once]
     pub async fn put_channel(
         &self,
@@ -31,9 +33,8 @@ impl Registry {
             destination: Some(destination.to_wire()),
             subscription: Some(subscription.to_wire()),
         };
-        let response = self
-            .0
-            .unpack(self.notifications().put_channel(request).await)?;
+        let result = self.notifications().put_channel(request).await;
+        let response = self.peer.unpack(result)?;
         Ok((required(response.channel, "channel")?, response.public_url))
     }
 
@@ -44,24 +45,23 @@ impl Registry {
                 page_size: PAGE_SIZE,
                 page_token,
             };
-            let page = self
-                .0
-                .unpack(self.notifications().list_channels(request).await)?;
+            let result = self.notifications().list_channels(request).await;
+            let page = self.peer.unpack(result)?;
             Ok((page.channels, page.next_page_token))
         })
         .await
     }
 
-    /// Sends a test message, or the present digest, and fails if it is not delivered.
+    /// Sends a test message, or the current digest if `digest` is set. Fails if it is not
+    /// delivered.
     #[compiled_once]
     pub async fn test_channel(&self, name: &ChannelName, digest: bool) -> Result<()> {
         let request = v1::TestChannelRequest {
             name: name.to_string(),
             digest,
         };
-        self.0
-            .unpack(self.notifications().test_channel(request).await)
-            .map(drop)
+        let result = self.notifications().test_channel(request).await;
+        self.peer.unpack(result).map(drop)
     }
 
     #[compiled_once]
@@ -69,8 +69,7 @@ impl Registry {
         let request = v1::DeleteChannelRequest {
             name: name.to_string(),
         };
-        self.0
-            .unpack(self.notifications().delete_channel(request).await)
-            .map(drop)
+        let result = self.notifications().delete_channel(request).await;
+        self.peer.unpack(result).map(drop)
     }
 }

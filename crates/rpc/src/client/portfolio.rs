@@ -1,4 +1,5 @@
-//! The registry's other service.
+//! The registry's calls that manage the portfolio: policies, schedules, live models and the audit
+//! log.
 
 use async_recursion::async_recursion as compiled_once;
 use rotorwatch_domain::{
@@ -17,7 +18,7 @@ use crate::{
 pub struct Moves {
     pub farm: FarmId,
     pub kind: Move,
-    /// None stands for every turbine that it applies to.
+    /// An empty list stands for every turbine that the move applies to.
     pub targets: Vec<MoveTarget>,
     /// Whether a version that has not passed the gate may go live.
     pub force: bool,
@@ -26,21 +27,19 @@ pub struct Moves {
 
 impl Registry {
     fn portfolio(&self) -> PortfolioServiceClient<Link> {
-        PortfolioServiceClient::new(self.0.link()).max_decoding_message_size(MAX_MESSAGE_BYTES)
+        PortfolioServiceClient::new(self.peer.link()).max_decoding_message_size(MAX_MESSAGE_BYTES)
     }
 
-    /// The changes that it makes, or on a dry run would make.
+    /// Applies the farms' plans. Returns the changes that were made, or on a dry run would be.
     #[compiled_once]
     pub async fn apply(&self, farms: Vec<FarmPlan>, dry_run: bool) -> Result<Vec<AuditEntry>> {
         let request = v1::ApplyPortfolioRequest {
             farms: farms.to_wire(),
             dry_run,
         };
-        Wire::from_wire(
-            self.0
-                .unpack(self.portfolio().apply_portfolio(request).await)?
-                .changes,
-        )
+        let result = self.portfolio().apply_portfolio(request).await;
+        let response = self.peer.unpack(result)?;
+        Wire::from_wire(response.changes)
     }
 
     #[compiled_once]
@@ -48,15 +47,13 @@ impl Registry {
         let request = v1::GetPolicyRequest {
             farm: farm.to_string(),
         };
-        required(
-            self.0
-                .unpack(self.portfolio().get_policy(request).await)?
-                .policy,
-            "policy",
-        )
+        let result = self.portfolio().get_policy(request).await;
+        let response = self.peer.unpack(result)?;
+        required(response.policy, "policy")
     }
 
-    /// The jobs that were due.
+    /// Submits the scheduled jobs that are due, and returns them. `now` first sets the registry's
+    /// clock, and is accepted only by a registry that was started with a manual clock.
     #[compiled_once]
     pub async fn check_schedules(
         &self,
@@ -67,34 +64,23 @@ impl Registry {
             farm: or_empty(farm),
             now: now.to_wire(),
         };
-        Wire::from_wire(
-            self.0
-                .unpack(self.portfolio().check_schedules(request).await)?
-                .jobs,
-        )
+        let result = self.portfolio().check_schedules(request).await;
+        let response = self.peer.unpack(result)?;
+        Wire::from_wire(response.jobs)
     }
 
     #[compiled_once]
     pub async fn move_models(&self, moves: Moves) -> Result<Vec<AuditEntry>> {
-        let Moves {
-            farm,
-            kind,
-            targets,
-            force,
-            note,
-        } = moves;
         let request = v1::MoveModelsRequest {
-            farm: farm.to_string(),
-            kind: kind.to_wire(),
-            targets: targets.to_wire(),
-            force,
-            note,
+            farm: moves.farm.to_string(),
+            kind: moves.kind.to_wire(),
+            targets: moves.targets.to_wire(),
+            force: moves.force,
+            note: moves.note,
         };
-        Wire::from_wire(
-            self.0
-                .unpack(self.portfolio().move_models(request).await)?
-                .changes,
-        )
+        let result = self.portfolio().move_models(request).await;
+        let response = self.peer.unpack(result)?;
+        Wire::from_wire(response.changes)
     }
 
     #[compiled_once]
@@ -103,17 +89,12 @@ impl Registry {
             grace_hours,
             dry_run,
         };
-        let v1::PruneModelsResponse {
-            versions,
-            artifacts,
-            bytes,
-        } = self
-            .0
-            .unpack(self.portfolio().prune_models(request).await)?;
+        let result = self.portfolio().prune_models(request).await;
+        let response = self.peer.unpack(result)?;
         Ok(Pruned {
-            versions,
-            artifacts,
-            bytes,
+            versions: response.versions,
+            artifacts: response.artifacts,
+            bytes: response.bytes,
         })
     }
 
@@ -125,14 +106,14 @@ impl Registry {
                 page_size: PAGE_SIZE,
                 page_token,
             };
-            let page = self
-                .0
-                .unpack(self.portfolio().list_farm_statuses(request).await)?;
+            let result = self.portfolio().list_farm_statuses(request).await;
+            let page = self.peer.unpack(result)?;
             Ok((page.statuses, page.next_page_token))
         })
         .await
     }
 
+    /// Lists the audit entries that match the given filters and have a number above `after`.
     #[compiled_once]
     pub async fn audit(
         &self,
@@ -142,20 +123,16 @@ impl Registry {
         after: u64,
     ) -> Result<Vec<AuditEntry>> {
         all_pages(|page_token| async move {
-            let farm = or_empty(farm);
-            let turbine = or_empty(turbine);
-            let by = or_empty(by);
             let request = v1::ListAuditEntriesRequest {
-                farm,
-                turbine,
-                by,
+                farm: or_empty(farm),
+                turbine: or_empty(turbine),
+                by: or_empty(by),
                 after,
                 page_size: PAGE_SIZE,
                 page_token,
             };
-            let page = self
-                .0
-                .unpack(self.portfolio().list_audit_entries(request).await)?;
+            let result = self.portfolio().list_audit_entries(request).await;
+            let page = self.peer.unpack(result)?;
             Ok((page.entries, page.next_page_token))
         })
         .await

@@ -1,3 +1,5 @@
+//! The registry's client, with its calls for farms, events, jobs, artifacts and model versions.
+
 use async_recursion::async_recursion as compiled_once;
 use futures::{TryStreamExt, stream::BoxStream};
 use rotorwatch_domain::{
@@ -13,6 +15,7 @@ use crate::{
     wire::{Wire, or_empty, required},
 };
 
+/// A longer list of events is sent in several calls.
 const EVENTS_PER_CALL: usize = 5000;
 
 /// A model version's artifact, whose bytes have yet to be checked against its checksum.
@@ -22,6 +25,7 @@ pub struct UncheckedArtifact {
     pub bytes: Vec<u8>,
 }
 
+/// Selects model versions. A version must match every field that is set.
 #[derive(Clone, Debug, Default)]
 pub struct ModelFilter {
     pub farm: Option<FarmId>,
@@ -31,6 +35,7 @@ pub struct ModelFilter {
 }
 
 impl ModelFilter {
+    /// Selects all versions of a farm's models.
     pub fn of(farm: &FarmId) -> Self {
         Self {
             farm: Some(farm.clone()),
@@ -38,6 +43,7 @@ impl ModelFilter {
         }
     }
 
+    /// Selects the live versions of a farm's models.
     pub fn live(farm: &FarmId) -> Self {
         Self {
             stage: Some(Stage::Live),
@@ -46,12 +52,14 @@ impl ModelFilter {
     }
 }
 
+/// Selects jobs. A job must match every field that is set.
 #[derive(Clone, Debug, Default)]
 pub struct JobFilter {
     pub farm: Option<FarmId>,
     pub state: Option<JobState>,
 }
 
+/// What a trainer sends to the registry when it completes a job.
 #[derive(Clone, Default)]
 pub struct JobResults {
     pub models: Vec<ModelRecord>,
@@ -61,26 +69,33 @@ pub struct JobResults {
     pub evaluation: Option<Evaluation>,
 }
 
+/// A client of the registry. Its clones share one connection.
 #[derive(Clone)]
-pub struct Registry(pub(super) Peer);
+pub struct Registry {
+    pub(super) peer: Peer,
+}
 
 impl Registry {
     pub fn new(address: &Address, dialer: &Dialer) -> Result<Self> {
-        Peer::new("registry", address, dialer).map(Self)
+        let peer = Peer::new("registry", address, dialer)?;
+        Ok(Self { peer })
     }
 
-    /// The same connection, for another caller.
+    /// A client that uses the same connection with another caller's credentials.
     pub fn acting_as(&self, token: Option<&Secret>, actor: &str) -> Result<Self> {
-        self.0.acting_as(token, actor).map(Self)
+        let peer = self.peer.acting_as(token, actor)?;
+        Ok(Self { peer })
     }
 
-    /// The same connection and token, under another name in the audit log.
+    /// A client that uses the same connection and token, with another name in the audit log.
     pub fn named(&self, actor: &str) -> Self {
-        Self(self.0.named(actor))
+        Self {
+            peer: self.peer.named(actor),
+        }
     }
 
     pub(super) fn rpc(&self) -> RegistryServiceClient<Link> {
-        RegistryServiceClient::new(self.0.link()).max_decoding_message_size(MAX_MESSAGE_BYTES)
+        RegistryServiceClient::new(self.peer.link()).max_decoding_message_size(MAX_MESSAGE_BYTES)
     }
 
     #[compiled_once]
@@ -95,13 +110,13 @@ impl Registry {
             signals: signals.to_wire(),
             alarm_budget,
         };
-        required(
-            self.0.unpack(self.rpc().put_farm(request).await)?.farm,
-            "farm",
-        )
+        let result = self.rpc().put_farm(request).await;
+        let response = self.peer.unpack(result)?;
+        required(response.farm, "farm")
     }
 
-    /// Registers a farm, its signals and its turbines. Gives notes for the user on the names that are new.
+    /// Registers a farm, its signals and its turbines. Returns notes for the user about the names
+    /// that are new.
     #[compiled_once]
     pub async fn introduce(
         &self,
@@ -115,55 +130,50 @@ impl Registry {
             signals: signals.to_wire(),
             alarm_budget,
         };
-        let mut notes = self.0.unpack(self.rpc().put_farm(request).await)?.notes;
+        let result = self.rpc().put_farm(request).await;
+        let response = self.peer.unpack(result)?;
+        let mut notes = response.notes;
+
         let request = v1::PutTurbinesRequest {
             farm: farm.to_string(),
             turbines: turbines.to_wire(),
         };
-        notes.extend(self.0.unpack(self.rpc().put_turbines(request).await)?.notes);
+        let result = self.rpc().put_turbines(request).await;
+        let response = self.peer.unpack(result)?;
+        notes.extend(response.notes);
         Ok(notes)
     }
 
     #[compiled_once]
     pub async fn farm(&self, farm: &FarmId) -> Result<Farm> {
-        required(
-            self.0
-                .unpack(
-                    self.rpc()
-                        .get_farm(v1::GetFarmRequest {
-                            farm: farm.to_string(),
-                        })
-                        .await,
-                )?
-                .farm,
-            "farm",
-        )
+        let request = v1::GetFarmRequest {
+            farm: farm.to_string(),
+        };
+        let result = self.rpc().get_farm(request).await;
+        let response = self.peer.unpack(result)?;
+        required(response.farm, "farm")
     }
 
     #[compiled_once]
     pub async fn farms(&self) -> Result<Vec<Farm>> {
         all_pages(|page_token| async move {
-            let page = self.0.unpack(
-                self.rpc()
-                    .list_farms(v1::ListFarmsRequest {
-                        prefix: String::new(),
-                        page_size: PAGE_SIZE,
-                        page_token,
-                    })
-                    .await,
-            )?;
+            let request = v1::ListFarmsRequest {
+                prefix: String::new(),
+                page_size: PAGE_SIZE,
+                page_token,
+            };
+            let result = self.rpc().list_farms(request).await;
+            let page = self.peer.unpack(result)?;
             Ok((page.farms, page.next_page_token))
         })
         .await
     }
 
-    /// Every farm, and then each farm again whenever it changes.
+    /// Streams the id of every farm, and then a farm's id again whenever that farm changes.
     #[compiled_once]
     pub async fn watch_farms(&self) -> Result<BoxStream<'static, Result<FarmId>>> {
-        self.0.stream(
-            self.rpc().watch_farms(v1::WatchFarmsRequest {}).await,
-            |change| change.farm.parse(),
-        )
+        let result = self.rpc().watch_farms(v1::WatchFarmsRequest {}).await;
+        self.peer.stream(result, |change| change.farm.parse())
     }
 
     #[compiled_once]
@@ -172,9 +182,8 @@ impl Registry {
             farm: farm.to_string(),
             turbines: turbines.to_wire(),
         };
-        self.0
-            .unpack(self.rpc().put_turbines(request).await)
-            .map(drop)
+        let result = self.rpc().put_turbines(request).await;
+        self.peer.unpack(result).map(drop)
     }
 
     #[compiled_once]
@@ -185,7 +194,8 @@ impl Registry {
                 page_size: PAGE_SIZE,
                 page_token,
             };
-            let page = self.0.unpack(self.rpc().list_turbines(request).await)?;
+            let result = self.rpc().list_turbines(request).await;
+            let page = self.peer.unpack(result)?;
             Ok((page.turbines, page.next_page_token))
         })
         .await
@@ -193,23 +203,24 @@ impl Registry {
 
     #[compiled_once]
     pub async fn put_events(&self, farm: &FarmId, events: &[Event]) -> Result<()> {
-        for events in events.chunks(EVENTS_PER_CALL) {
+        for batch in events.chunks(EVENTS_PER_CALL) {
             let request = v1::PutEventsRequest {
                 farm: farm.to_string(),
-                events: events.to_vec().to_wire(),
+                events: batch.to_vec().to_wire(),
             };
-            self.0.unpack(self.rpc().put_events(request).await)?;
+            let result = self.rpc().put_events(request).await;
+            self.peer.unpack(result)?;
         }
         Ok(())
     }
 
-    /// The events that touch `period`.
+    /// Lists the farm's events that overlap `period`.
     #[compiled_once]
     pub async fn events(&self, farm: &FarmId, period: Period) -> Result<Vec<Event>> {
         self.events_of(farm, None, period).await
     }
 
-    /// The same, of one turbine if it is named.
+    /// Lists the events that overlap `period`, of one turbine or else of the whole farm.
     #[compiled_once]
     pub async fn events_of(
         &self,
@@ -226,38 +237,37 @@ impl Registry {
                 page_token,
                 ..Default::default()
             };
-            let page = self.0.unpack(self.rpc().list_events(request).await)?;
+            let result = self.rpc().list_events(request).await;
+            let page = self.peer.unpack(result)?;
             Ok((page.events, page.next_page_token))
         })
         .await
     }
 
+    /// Queues a job. If the farm already has a job that was created with `request_id`, that job is
+    /// returned and none is queued.
     #[compiled_once]
     pub async fn create_job(&self, spec: JobSpec, request_id: Option<String>) -> Result<Job> {
         let request = v1::CreateJobRequest {
             spec: Some(spec.to_wire()),
             request_id: or_empty(request_id),
         };
-        required(
-            self.0.unpack(self.rpc().create_job(request).await)?.job,
-            "job",
-        )
+        let result = self.rpc().create_job(request).await;
+        let response = self.peer.unpack(result)?;
+        required(response.job, "job")
     }
 
-    /// With its loss curves.
+    /// Returns a job and its loss curves.
     #[compiled_once]
     pub async fn job(&self, job: JobId) -> Result<(Job, Vec<Loss>)> {
-        let answer = self.0.unpack(
-            self.rpc()
-                .get_job(v1::GetJobRequest {
-                    job: job.to_string(),
-                })
-                .await,
-        )?;
-        Ok((
-            required(answer.job, "job")?,
-            Wire::from_wire(answer.losses)?,
-        ))
+        let request = v1::GetJobRequest {
+            job: job.to_string(),
+        };
+        let result = self.rpc().get_job(request).await;
+        let response = self.peer.unpack(result)?;
+        let job = required(response.job, "job")?;
+        let losses = Wire::from_wire(response.losses)?;
+        Ok((job, losses))
     }
 
     /// The result of an evaluation that has succeeded.
@@ -266,68 +276,58 @@ impl Registry {
         let request = v1::GetEvaluationRequest {
             job: job.to_string(),
         };
-        required(
-            self.0
-                .unpack(self.rpc().get_evaluation(request).await)?
-                .evaluation,
-            "evaluation",
-        )
+        let result = self.rpc().get_evaluation(request).await;
+        let response = self.peer.unpack(result)?;
+        required(response.evaluation, "evaluation")
     }
 
     #[compiled_once]
     pub async fn cancel_job(&self, job: JobId) -> Result<Job> {
-        required(
-            self.0
-                .unpack(
-                    self.rpc()
-                        .cancel_job(v1::CancelJobRequest {
-                            job: job.to_string(),
-                        })
-                        .await,
-                )?
-                .job,
-            "job",
-        )
+        let request = v1::CancelJobRequest {
+            job: job.to_string(),
+        };
+        let result = self.rpc().cancel_job(request).await;
+        let response = self.peer.unpack(result)?;
+        required(response.job, "job")
     }
 
     #[compiled_once]
     pub async fn jobs(&self, filter: &JobFilter) -> Result<Vec<Job>> {
         all_pages(|page_token| async move {
-            let farm = or_empty(filter.farm.as_ref());
-            let state = filter.state.to_wire().unwrap_or_default();
             let request = v1::ListJobsRequest {
-                farm,
-                state,
+                farm: or_empty(filter.farm.as_ref()),
+                state: filter.state.to_wire().unwrap_or_default(),
                 page_size: PAGE_SIZE,
                 page_token,
             };
-            let page = self.0.unpack(self.rpc().list_jobs(request).await)?;
+            let result = self.rpc().list_jobs(request).await;
+            let page = self.peer.unpack(result)?;
             Ok((page.jobs, page.next_page_token))
         })
         .await
     }
 
-    /// The job as it changes, until it is finished.
+    /// Streams the job each time it changes, until it is finished.
     #[compiled_once]
     pub async fn watch_job(&self, job: JobId) -> Result<BoxStream<'static, Result<Job>>> {
-        self.0.stream(
-            self.rpc()
-                .watch_job(v1::WatchJobRequest {
-                    job: job.to_string(),
-                })
-                .await,
-            |update| required(update.job, "job"),
-        )
+        let request = v1::WatchJobRequest {
+            job: job.to_string(),
+        };
+        let result = self.rpc().watch_job(request).await;
+        self.peer
+            .stream(result, |update| required(update.job, "job"))
     }
 
-    /// Takes the job that is named, if it is its turn; or waits a while for any.
+    /// Claims the given job, if it may run now. Without an id, waits a while for any job.
     #[compiled_once]
     pub async fn claim_job(&self, job: Option<JobId>) -> Result<Option<Job>> {
         let request = v1::ClaimJobRequest {
             job: or_empty(job),
             can_evaluate: true,
         };
-        Wire::from_wire(self.0.unpack(self.rpc().claim_job(request).await)?.job)
+        let result = self.rpc().claim_job(request).await;
+        let response = self.peer.unpack(result)?;
+        Wire::from_wire(response.job)
     }
 
     #[compiled_once]
@@ -337,9 +337,8 @@ impl Registry {
             attempt: job.attempt,
             progress: Some(progress.to_wire()),
         };
-        self.0
-            .unpack(self.rpc().report_progress(request).await)
-            .map(drop)
+        let result = self.rpc().report_progress(request).await;
+        self.peer.unpack(result).map(drop)
     }
 
     #[compiled_once]
@@ -353,11 +352,12 @@ impl Registry {
             losses: results.losses.to_wire(),
             evaluation: results.evaluation.to_wire(),
         };
-        self.0
-            .unpack(self.rpc().complete_job(request).await)
-            .map(drop)
+        let result = self.rpc().complete_job(request).await;
+        self.peer.unpack(result).map(drop)
     }
 
+    /// Reports that an attempt at a job has failed. `retry` says whether another attempt might
+    /// succeed.
     #[compiled_once]
     pub async fn fail_job(&self, job: &Job, error: &Error, retry: bool) -> Result<()> {
         let request = v1::FailJobRequest {
@@ -366,7 +366,8 @@ impl Registry {
             error: error.to_string(),
             retry,
         };
-        self.0.unpack(self.rpc().fail_job(request).await).map(drop)
+        let result = self.rpc().fail_job(request).await;
+        self.peer.unpack(result).map(drop)
     }
 
     #[compiled_once]
@@ -377,10 +378,9 @@ impl Registry {
                 chunk: chunk.to_vec(),
             })
             .collect();
-        self.0
-            .unpack(self.rpc().put_artifact(futures::stream::iter(chunks)).await)?
-            .checksum
-            .try_into()
+        let result = self.rpc().put_artifact(futures::stream::iter(chunks)).await;
+        let response = self.peer.unpack(result)?;
+        response.checksum.try_into()
     }
 
     #[compiled_once]
@@ -388,76 +388,54 @@ impl Registry {
         let request = v1::GetArtifactRequest {
             checksum: checksum.to_string(),
         };
-        self.0
-            .stream(self.rpc().get_artifact(request).await, |piece| {
-                Ok(piece.chunk)
-            })?
-            .try_concat()
-            .await
+        let result = self.rpc().get_artifact(request).await;
+        let chunks = self.peer.stream(result, |piece| Ok(piece.chunk))?;
+        chunks.try_concat().await
     }
 
-    /// For services only.
+    /// Downloads a model version's artifact. Only services may call this.
     #[compiled_once]
     pub async fn model_artifact(&self, name: &ModelName) -> Result<UncheckedArtifact> {
-        let (farm, turbine, version) = name.parts();
         let request = v1::GetModelArtifactRequest {
-            farm,
-            turbine,
-            version,
+            farm: name.farm.to_string(),
+            turbine: name.turbine.to_string(),
+            version: name.version.to_wire(),
         };
-        let mut pieces = self
-            .0
-            .stream(self.rpc().get_model_artifact(request).await, Ok)?;
-        let first = pieces
+        let result = self.rpc().get_model_artifact(request).await;
+        let mut pieces = self.peer.stream(result, Ok)?;
+
+        let first_piece = pieces
             .try_next()
             .await?
             .ok_or_else(|| Error::internal("the registry sent no artifact"))?;
-        let mut bytes = first.chunk;
+        let mut bytes = first_piece.chunk;
         while let Some(piece) = pieces.try_next().await? {
             bytes.extend(piece.chunk);
         }
         Ok(UncheckedArtifact {
-            version: Version(first.version),
-            checksum: first.checksum.try_into()?,
+            version: Version(first_piece.version),
+            checksum: first_piece.checksum.try_into()?,
             bytes,
         })
     }
 
     #[compiled_once]
     pub async fn model_version(&self, name: &ModelName) -> Result<ModelVersion> {
-        let (farm, turbine, version) = name.parts();
-        let request = v1::GetModelVersionRequest {
-            farm,
-            turbine,
-            version,
-        };
-        required(
-            self.0
-                .unpack(self.rpc().get_model_version(request).await)?
-                .model,
-            "model",
-        )
+        let request = name.version_request();
+        let result = self.rpc().get_model_version(request).await;
+        let response = self.peer.unpack(result)?;
+        required(response.model, "model")
     }
 
-    /// Those of the names that stand for a version.
+    /// Looks up several model versions. A name that matches no version is left out of the result.
     #[compiled_once]
     pub async fn batch_model_versions(&self, names: &[ModelName]) -> Result<Vec<ModelVersion>> {
-        let names = names
-            .iter()
-            .map(ModelName::parts)
-            .map(|(farm, turbine, version)| v1::GetModelVersionRequest {
-                farm,
-                turbine,
-                version,
-            });
         let request = v1::BatchGetModelVersionsRequest {
-            names: names.collect(),
+            names: names.iter().map(ModelName::version_request).collect(),
         };
-        Wire::from_wire(
-            self.0
-                .unpack(self.rpc().batch_get_model_versions(request).await)?
-                .models,
-        )
+        let result = self.rpc().batch_get_model_versions(request).await;
+        let response = self.peer.unpack(result)?;
+        Wire::from_wire(response.models)
     }
 
     #[compiled_once]
@@ -471,9 +449,8 @@ impl Registry {
                 page_size: PAGE_SIZE,
                 page_token,
             };
-            let page = self
-                .0
-                .unpack(self.rpc().list_model_versions(request).await)?;
+            let result = self.rpc().list_model_versions(request).await;
+            let page = self.peer.unpack(result)?;
             Ok((page.models, page.next_page_token))
         })
         .await

@@ -1,5 +1,7 @@
-//! Calls spread over a service's replicas, one by one. A replica is each address that is given, or that a given
-//! name has, as a headless Kubernetes service has one for each pod.
+//! Round-robin load balancing over a service's replicas, with failover.
+//!
+//! Each configured IP address is one replica. A configured host name gives one replica for each
+//! address that it resolves to. A headless Kubernetes service, for example, has one for each pod.
 
 use std::{
     net::{IpAddr, SocketAddr},
@@ -13,50 +15,72 @@ use tonic::{Response, Status};
 
 use super::{Address, Dialer, Link, Peer};
 
-const LOOK_UP_EVERY: Duration = Duration::from_secs(10);
-/// One that could not be reached is tried last for so long.
-const SHUNNED_FOR: Duration = Duration::from_secs(3);
+/// How often host names are resolved again.
+const RESOLVE_INTERVAL: Duration = Duration::from_secs(10);
+/// A replica that could not be reached is tried last for this long.
+const FAILURE_COOLDOWN: Duration = Duration::from_secs(3);
+
+#[derive(Clone, Copy, PartialEq)]
+struct ReplicaKey {
+    /// The index of the configured address that the replica comes from.
+    address_index: usize,
+    /// The socket that the address resolved to. `None` if the address is used as it was given.
+    socket: Option<SocketAddr>,
+}
 
 #[derive(Clone)]
 struct Replica {
-    /// The position of the address that it comes from, and the socket if that was looked up.
-    key: (usize, Option<SocketAddr>),
+    key: ReplicaKey,
     peer: Peer,
-    failed: Option<Instant>,
+    failed_at: Option<Instant>,
+}
+
+impl Replica {
+    fn new(key: ReplicaKey, peer: Peer) -> Self {
+        Self {
+            key,
+            peer,
+            failed_at: None,
+        }
+    }
+
+    fn has_failed_recently(&self) -> bool {
+        self.failed_at
+            .is_some_and(|failed_at| failed_at.elapsed() < FAILURE_COOLDOWN)
+    }
 }
 
 #[derive(Default)]
 struct State {
     replicas: Vec<Replica>,
-    looked_up: Option<Instant>,
+    resolved_at: Option<Instant>,
+    /// The index of the replica whose turn it was in the latest call.
     turn: usize,
 }
 
 pub(super) struct Replicas {
-    given: Vec<(Address, Peer)>,
+    configured: Vec<(Address, Peer)>,
     dialer: Dialer,
     state: Mutex<State>,
 }
 
 impl Replicas {
     pub(super) fn new(service: &str, addresses: &[Address], dialer: &Dialer) -> Result<Self> {
-        let given = addresses
-            .iter()
-            .map(|address| Ok((address.clone(), Peer::new(service, address, dialer)?)));
-        let given: Vec<(Address, Peer)> = given.collect::<Result<_>>()?;
-        let replicas = given.iter().enumerate().map(|(index, (_, peer))| Replica {
-            key: (index, None),
-            peer: peer.clone(),
-            failed: None,
-        });
-        let state = Mutex::new(State {
-            replicas: replicas.collect(),
-            ..State::default()
-        });
+        let mut configured = Vec::new();
+        let mut state = State::default();
+        for (address_index, address) in addresses.iter().enumerate() {
+            let peer = Peer::new(service, address, dialer)?;
+            let key = ReplicaKey {
+                address_index,
+                socket: None,
+            };
+            state.replicas.push(Replica::new(key, peer.clone()));
+            configured.push((address.clone(), peer));
+        }
         Ok(Self {
-            given,
+            configured,
             dialer: dialer.clone(),
-            state,
+            state: Mutex::new(state),
         })
     }
 
@@ -64,9 +88,10 @@ impl Replicas {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// A name that cannot be looked up keeps the replicas that it had.
-    async fn look_up(&self) -> Result<()> {
-        for (index, (address, peer)) in self.given.iter().enumerate() {
+    /// Resolves each configured host name, and replaces its replicas. A replica that is still
+    /// listed keeps its connection. A name that cannot be resolved keeps the replicas that it had.
+    async fn resolve_hosts(&self) -> Result<()> {
+        for (address_index, (address, peer)) in self.configured.iter().enumerate() {
             let (host, port) = address.host_and_port();
             if host.parse::<IpAddr>().is_ok() {
                 continue;
@@ -74,52 +99,59 @@ impl Replicas {
             let Ok(sockets) = tokio::net::lookup_host((host, port)).await else {
                 continue;
             };
+
             let mut state = self.state();
-            let found = sockets.map(|socket| {
-                match state
-                    .replicas
-                    .iter()
-                    .find(|own| own.key == (index, Some(socket)))
-                {
-                    Some(known) => Ok(known.clone()),
-                    None => {
-                        let peer = Peer {
-                            channel: self.dialer.channel(address, Some(socket))?,
-                            ..peer.clone()
-                        };
-                        Ok(Replica {
-                            key: (index, Some(socket)),
-                            peer,
-                            failed: None,
-                        })
-                    }
+            let mut resolved = Vec::new();
+            for socket in sockets {
+                let key = ReplicaKey {
+                    address_index,
+                    socket: Some(socket),
+                };
+                if let Some(existing) = state.replicas.iter().find(|replica| replica.key == key) {
+                    resolved.push(existing.clone());
+                } else {
+                    let new_peer = Peer {
+                        channel: self.dialer.channel(address, Some(socket))?,
+                        ..peer.clone()
+                    };
+                    resolved.push(Replica::new(key, new_peer));
                 }
-            });
-            let found = found.collect::<Result<Vec<_>>>()?;
-            state.replicas.retain(|own| own.key.0 != index);
-            state.replicas.extend(found);
+            }
+            state
+                .replicas
+                .retain(|replica| replica.key.address_index != address_index);
+            state.replicas.extend(resolved);
         }
         Ok(())
     }
 
-    async fn in_turn(&self) -> Result<Vec<Replica>> {
-        if self
-            .state()
-            .looked_up
-            .is_none_or(|at| at.elapsed() > LOOK_UP_EVERY)
-        {
-            self.state().looked_up = Some(Instant::now());
-            self.look_up().await?;
+    /// Returns the replicas in the order in which the next call should try them.
+    async fn in_call_order(&self) -> Result<Vec<Replica>> {
+        let resolved_at = self.state().resolved_at;
+        if resolved_at.is_none_or(|time| time.elapsed() > RESOLVE_INTERVAL) {
+            self.state().resolved_at = Some(Instant::now());
+            self.resolve_hosts().await?;
         }
+
         let mut state = self.state();
         state.turn = (state.turn + 1) % state.replicas.len().max(1);
         let mut replicas = state.replicas.clone();
         replicas.rotate_left(state.turn);
-        replicas.sort_by_key(|replica| replica.failed.is_some_and(|at| at.elapsed() < SHUNNED_FOR));
+        replicas.sort_by_key(Replica::has_failed_recently);
         Ok(replicas)
     }
 
-    /// Tries the next replica, and the others if that is away or full. The call must be harmless to repeat.
+    fn mark_failed(&self, key: ReplicaKey) {
+        let mut state = self.state();
+        for replica in &mut state.replicas {
+            if replica.key == key {
+                replica.failed_at = Some(Instant::now());
+            }
+        }
+    }
+
+    /// Sends a request to the next replica, and then to the others while they are unavailable or
+    /// overloaded. The call must be safe to repeat.
     pub(super) async fn call<M: Clone, T, F>(
         &self,
         request: M,
@@ -128,22 +160,15 @@ impl Replicas {
     where
         F: Future<Output = Result<Response<T>, Status>>,
     {
-        let mut others = self.in_turn().await?;
-        let last = others
+        let mut replicas = self.in_call_order().await?;
+        let last = replicas
             .pop()
             .ok_or_else(|| Error::unavailable("the service has no replica"))?;
-        for Replica { key, peer, .. } in others {
+        for Replica { key, peer, .. } in replicas {
             match peer.unpack(send(peer.link(), request.clone()).await) {
-                Err(error) if error.code == Code::Unavailable => {
-                    let mut state = self.state();
-                    state
-                        .replicas
-                        .iter_mut()
-                        .filter(|own| own.key == key)
-                        .for_each(|own| own.failed = Some(Instant::now()));
-                }
+                Err(error) if error.code == Code::Unavailable => self.mark_failed(key),
                 Err(error) if error.code == Code::Exhausted => {}
-                answer => return answer,
+                result => return result,
             }
         }
         last.peer.unpack(send(last.peer.link(), request).await)

@@ -1,4 +1,5 @@
-//! Searching and annotating alarms, and a farm's losses, logbook and track record.
+//! The calls that search and annotate alarms, and that read a farm's losses, logbook and track
+//! record.
 
 use async_recursion::async_recursion as compiled_once;
 use futures::TryStreamExt;
@@ -11,50 +12,42 @@ use super::{Detector, PAGE_SIZE, Registry, Selection, all_pages};
 use crate::wire::{Wire, names, required};
 
 impl Detector {
-    /// The alarms that match, farm by farm and oldest first. It stops reading once it has more than `most`, so a longer
-    /// answer than that may lack some.
+    /// Lists the alarms that match, farm by farm and oldest first. It stops reading pages once it
+    /// has more than `limit` alarms, so a result that is longer than `limit` may be incomplete.
     #[compiled_once]
-    pub async fn search_alarms(&self, search: &AlarmSearch, most: usize) -> Result<Vec<Alarm>> {
+    pub async fn search_alarms(&self, search: &AlarmSearch, limit: usize) -> Result<Vec<Alarm>> {
         let mut request = v1::ListAlarmsRequest {
             page_size: PAGE_SIZE,
             ..search.clone().to_wire()
         };
         let mut alarms = Vec::new();
         loop {
-            let page = self
-                .0
-                .unpack(self.rpc().list_alarms(request.clone()).await)?;
+            let result = self.rpc().list_alarms(request.clone()).await;
+            let page = self.peer.unpack(result)?;
             alarms.extend(Vec::<Alarm>::from_wire(page.alarms)?);
-            if page.next_page_token.is_empty() || alarms.len() > most {
+            if page.next_page_token.is_empty() || alarms.len() > limit {
                 return Ok(alarms);
             }
             request.page_token = page.next_page_token;
         }
     }
 
-    /// Writes on the alarm whose id is or starts with `alarm`, and gives it as it then stands.
+    /// Annotates the alarm whose id is or starts with `alarm`, and returns the updated alarm.
     #[compiled_once]
     pub async fn annotate(&self, alarm: String, annotation: Annotation) -> Result<Alarm> {
-        let Annotation {
-            comment,
-            assignee,
-            work_order,
-        } = annotation;
         let request = v1::AnnotateAlarmRequest {
             alarm,
-            comment,
-            assignee,
-            work_order,
+            comment: annotation.comment,
+            assignee: annotation.assignee,
+            work_order: annotation.work_order,
         };
-        required(
-            self.0
-                .unpack(self.rpc().annotate_alarm(request).await)?
-                .alarm,
-            "alarm",
-        )
+        let result = self.rpc().annotate_alarm(request).await;
+        let response = self.peer.unpack(result)?;
+        required(response.alarm, "alarm")
     }
 
-    /// The months that touch the selection's period, oldest first. `totals_only` leaves out each turbine's share.
+    /// Returns the losses of each month that overlaps the selection's period, oldest first.
+    /// `totals_only` leaves out each turbine's share.
     #[compiled_once]
     pub async fn losses(
         &self,
@@ -67,11 +60,10 @@ impl Detector {
             period: Some(selection.period.to_wire()),
             totals_only,
         };
+        let result = self.rpc().read_losses(request).await;
         let months = self
-            .0
-            .stream(self.rpc().read_losses(request).await, |piece| {
-                required(piece.month, "month")
-            })?;
+            .peer
+            .stream(result, |piece| required(piece.month, "month"))?;
         months.try_collect().await
     }
 
@@ -80,12 +72,9 @@ impl Detector {
         let request = v1::GetTrackRecordRequest {
             farm: farm.to_string(),
         };
-        required(
-            self.0
-                .unpack(self.rpc().get_track_record(request).await)?
-                .record,
-            "record",
-        )
+        let result = self.rpc().get_track_record(request).await;
+        let response = self.peer.unpack(result)?;
+        required(response.record, "record")
     }
 }
 
@@ -103,7 +92,8 @@ impl Registry {
                     page_token,
                     ..Default::default()
                 };
-                let page = self.0.unpack(self.rpc().list_events(request).await)?;
+                let result = self.rpc().list_events(request).await;
+                let page = self.peer.unpack(result)?;
                 Ok((page.events, page.next_page_token))
             });
             faults.extend(listing.await?);

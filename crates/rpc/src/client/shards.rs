@@ -1,4 +1,4 @@
-//! The calls that look after the detectors and the backups, and those between detectors.
+//! The calls that manage the detector's shards and the backups, and the calls between shards.
 
 use async_recursion::async_recursion as compiled_once;
 use futures::{Stream, stream::BoxStream};
@@ -12,18 +12,21 @@ use tonic::{
 use super::{Credentials, Detector, Link, Peer, Registry};
 use crate::{
     ACTOR_HEADER, CHUNK_VALUES, KnownKinds, RELAYED_HEADER, TOKEN_HEADER,
-    first_release::RELAY_MARK,
+    first_release::FIRST_RELEASE_HEADER,
     wire::{Wire, required},
 };
 
-/// Pieces of a backup's files, each with its file's path.
-type Pieces = BoxStream<'static, Result<(String, Vec<u8>)>>;
+/// The pieces of a backup's files. Each item is a file's path and a chunk of its contents.
+type BackupPieces = BoxStream<'static, Result<(String, Vec<u8>)>>;
 
-/// Another detector, as the one that passes a call on to it sees it. The call keeps its own caller's token.
+/// A client with which one detector passes a call on to another. It sends the original caller's
+/// token.
 #[derive(Clone)]
 pub struct Relay(Detector);
 
 impl Relay {
+    /// The generated client. Pass its results to [`unpack`](Self::unpack) or
+    /// [`stream`](Self::stream).
     pub fn rpc(&self) -> DetectorServiceClient<Link> {
         self.0.rpc()
     }
@@ -35,62 +38,62 @@ impl Relay {
         self.unpack(self.rpc().ingest(messages).await)
     }
 
-    pub fn unpack<T>(&self, response: Result<Response<T>, Status>) -> Result<T> {
-        self.0.0.unpack(response)
+    pub fn unpack<T>(&self, result: Result<Response<T>, Status>) -> Result<T> {
+        self.0.peer.unpack(result)
     }
 
     pub fn stream<T: Send + 'static>(
         &self,
-        response: Result<Response<Streaming<T>>, Status>,
+        result: Result<Response<Streaming<T>>, Status>,
     ) -> Result<BoxStream<'static, Result<T>>> {
-        self.0.0.stream(response, Ok)
+        self.0.peer.stream(result, Ok)
     }
 }
 
 impl Detector {
-    /// For the call that came with these headers.
+    /// Returns a client that passes on the call that arrived with `headers`.
     pub fn relay(&self, headers: &MetadataMap) -> Relay {
-        let kept = [TOKEN_HEADER, ACTOR_HEADER]
-            .into_iter()
-            .filter_map(|name| Some((name, headers.get(name)?.clone())));
-        let marks = AsciiMetadataValue::from_static(if headers.contains_key(RELAYED_HEADER) {
-            "++"
-        } else {
-            "+"
-        });
-        let first_release = (KnownKinds::of(headers) == KnownKinds::FirstRelease)
-            .then(|| (RELAY_MARK, AsciiMetadataValue::from_static("1")));
-        let credentials =
-            Credentials::of_headers(kept.chain([(RELAYED_HEADER, marks)]).chain(first_release));
-        Relay(Self(Peer {
-            credentials,
-            ..self.0.clone()
-        }))
+        let mut relayed_headers = Vec::new();
+        for name in [TOKEN_HEADER, ACTOR_HEADER] {
+            if let Some(value) = headers.get(name) {
+                relayed_headers.push((name, value.clone()));
+            }
+        }
+
+        // Each relay adds one mark, up to two.
+        let was_relayed = headers.contains_key(RELAYED_HEADER);
+        let marks = if was_relayed { "++" } else { "+" };
+        relayed_headers.push((RELAYED_HEADER, AsciiMetadataValue::from_static(marks)));
+
+        if KnownKinds::of(headers) == KnownKinds::FirstRelease {
+            relayed_headers.push((FIRST_RELEASE_HEADER, AsciiMetadataValue::from_static("1")));
+        }
+
+        let peer = Peer {
+            credentials: Credentials::from_headers(relayed_headers),
+            ..self.peer.clone()
+        };
+        Relay(Self { peer })
     }
 
     #[compiled_once]
     pub async fn shards(&self) -> Result<Vec<Shard>> {
-        Wire::from_wire(
-            self.0
-                .unpack(self.rpc().list_shards(v1::ListShardsRequest {}).await)?
-                .shards,
-        )
+        let result = self.rpc().list_shards(v1::ListShardsRequest {}).await;
+        let response = self.peer.unpack(result)?;
+        Wire::from_wire(response.shards)
     }
 
     #[compiled_once]
     pub async fn move_farm(&self, farm: &FarmId, shard: u32) -> Result<()> {
-        self.0
-            .unpack(
-                self.rpc()
-                    .move_farm(v1::MoveFarmRequest {
-                        farm: farm.to_string(),
-                        shard,
-                    })
-                    .await,
-            )
-            .map(drop)
+        let request = v1::MoveFarmRequest {
+            farm: farm.to_string(),
+            shard,
+        };
+        let result = self.rpc().move_farm(request).await;
+        self.peer.unpack(result).map(drop)
     }
 
+    /// Uploads the encoded records of a farm that is moving to this detector.
     #[compiled_once]
     pub async fn send_farm(&self, records: &[u8]) -> Result<()> {
         let chunks: Vec<_> = records
@@ -99,26 +102,26 @@ impl Detector {
                 chunk: chunk.to_vec(),
             })
             .collect();
-        self.0
-            .unpack(self.rpc().receive_farm(futures::stream::iter(chunks)).await)
-            .map(drop)
+        let result = self.rpc().receive_farm(futures::stream::iter(chunks)).await;
+        self.peer.unpack(result).map(drop)
     }
 
+    /// Streams a backup of one shard. `records_only` leaves out the history.
     #[compiled_once]
-    pub async fn back_up(&self, shard: u32, records_only: bool) -> Result<Pieces> {
+    pub async fn back_up(&self, shard: u32, records_only: bool) -> Result<BackupPieces> {
         let request = v1::BackUpDetectorRequest {
             shard,
             records_only,
         };
-        self.0
-            .stream(self.rpc().back_up_detector(request).await, |answer| {
-                required(answer.piece, "piece")
-            })
+        let result = self.rpc().back_up_detector(request).await;
+        self.peer
+            .stream(result, |response| required(response.piece, "piece"))
     }
 }
 
 impl Registry {
-    /// The shard that has the farm, after giving it to `shard` if none had it or if `moved_from` did.
+    /// Assigns the farm to `shard` if it has no shard yet, or if its shard is `moved_from`. Returns
+    /// the shard that has the farm afterwards.
     #[compiled_once]
     pub async fn place_farm(
         &self,
@@ -131,23 +134,24 @@ impl Registry {
             shard,
             moved_from,
         };
-        Ok(self.0.unpack(self.rpc().place_farm(request).await)?.shard)
+        let result = self.rpc().place_farm(request).await;
+        let response = self.peer.unpack(result)?;
+        Ok(response.shard)
     }
 
+    /// Streams a backup of the registry. `records_only` leaves out the artifacts.
     #[compiled_once]
-    pub async fn back_up(&self, records_only: bool) -> Result<Pieces> {
+    pub async fn back_up(&self, records_only: bool) -> Result<BackupPieces> {
         let request = v1::BackUpRegistryRequest { records_only };
-        self.0
-            .stream(self.rpc().back_up_registry(request).await, |answer| {
-                required(answer.piece, "piece")
-            })
+        let result = self.rpc().back_up_registry(request).await;
+        self.peer
+            .stream(result, |response| required(response.piece, "piece"))
     }
 
-    /// Says that a backup is complete and stored.
+    /// Tells the registry that a backup is complete and stored.
     #[compiled_once]
     pub async fn record_backup(&self) -> Result<()> {
-        self.0
-            .unpack(self.rpc().record_backup(v1::RecordBackupRequest {}).await)
-            .map(drop)
+        let result = self.rpc().record_backup(v1::RecordBackupRequest {}).await;
+        self.peer.unpack(result).map(drop)
     }
 }

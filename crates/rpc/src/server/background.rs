@@ -1,7 +1,7 @@
 //! The tasks that a service runs outside any call.
 //!
-//! A shutdown waits up to five seconds for them to end. A task that was still running when the async runtime is
-//! dropped would see its reads and writes cancelled, and log that as a failure.
+//! A shutdown waits up to five seconds for them to end. A task that was still running when the
+//! async runtime is dropped would see its reads and writes cancelled, and log that as a failure.
 
 use rotorwatch_domain::{Error, Result};
 use tokio::task::JoinHandle;
@@ -17,7 +17,8 @@ pub struct Background {
 }
 
 impl Background {
-    /// Runs a task until it ends or the shutdown cancels it. The result of a cancelled task is `None`.
+    /// Runs a task until it ends or the shutdown cancels it. The result of a cancelled task is
+    /// `None`.
     pub fn spawn<T: Send + 'static>(
         &self,
         task: impl Future<Output = T> + Send + 'static,
@@ -26,8 +27,9 @@ impl Background {
             .spawn(self.shutdown.clone().run_until_cancelled_owned(task))
     }
 
-    /// Runs a call's work, under its request id, so that it goes on even if the caller reads slowly or leaves. If the
-    /// shutdown cancels it, the caller gets an error.
+    /// Runs a call's work as a task under the call's request id, so that the work goes on even if
+    /// the caller reads slowly or disconnects. If the shutdown cancels it, the caller gets an
+    /// error.
     pub fn detach<T: Send + 'static, F: Future<Output = Result<T>> + Send + 'static>(
         &self,
         work: F,

@@ -1,4 +1,4 @@
-//! Finding out who calls, and what they may do.
+//! Authentication: identifies the caller of a request by its token.
 
 use std::sync::{Arc, LazyLock};
 
@@ -10,50 +10,50 @@ use tonic::{Request, Status, codegen::http::HeaderMap};
 
 use super::keyring::{CACHE_TTL, CachedKeyring, Keyring};
 use crate::{
-    ACTOR_HEADER, LONGEST_ACTOR, RELAYED_HEADER, Registry, ServiceTokens, TOKEN_HEADER,
+    ACTOR_HEADER, MAX_ACTOR_CHARS, RELAYED_HEADER, Registry, ServiceTokens, TOKEN_HEADER,
     fingerprint, service_tokens,
 };
 
-// The names of callers that have no stored token. They are parsed once, and not for each call.
+// The grant names of callers that have no stored token. They are parsed once, not for each call.
 static UNNAMED: LazyLock<Result<TokenName>> = LazyLock::new(|| "unnamed".parse());
 static SERVICE: LazyLock<Result<TokenName>> = LazyLock::new(|| "service".parse());
 
-/// Who a call is from.
+/// The authenticated caller of a request.
 #[derive(Clone)]
 pub struct Caller {
     pub grant: Grant,
-    /// For the audit log: the token's name. Services, and callers where there are no tokens, name themselves.
+    /// The caller's name for the audit log, which is its token's name. Services, and callers of a
+    /// server without tokens, name themselves in a header.
     pub name: String,
-    /// Whether it had to show a token.
+    /// Whether the caller had to send a token.
     pub is_authenticated: bool,
     /// How many detectors have passed the call on.
     pub relays: usize,
     pub(super) credential: Credential,
 }
 
-/// The token that a caller showed, by its fingerprint.
+/// The token that a caller sent, identified by its fingerprint.
 #[derive(Clone)]
 pub(super) enum Credential {
-    /// The guard asks for no token.
+    /// The guard requires no token.
     None,
+    /// One of the service tokens.
     Service(Checksum),
     /// One of the registry's tokens.
     Stored(Checksum),
 }
 
 impl Caller {
-    /// The caller that the guard has let in, and its message.
+    /// Splits a request into its authenticated caller and its message.
     pub fn of<T>(request: Request<T>) -> Result<(Self, T), Status> {
         let (_, mut extensions, message) = request.into_parts();
-        Ok((
-            extensions
-                .remove()
-                .ok_or_else(|| Status::internal("the call has passed no guard"))?,
-            message,
-        ))
+        let caller = extensions
+            .remove()
+            .ok_or_else(|| Status::internal("the call has passed no guard"))?;
+        Ok((caller, message))
     }
 
-    /// A caller that may do anything, and is believed when it names itself.
+    /// A caller that may do anything, and whose actor header is trusted.
     fn trusted(headers: &HeaderMap, credential: Credential) -> Result<Self> {
         let is_authenticated = !matches!(credential, Credential::None);
         let grant_name = if is_authenticated {
@@ -64,7 +64,7 @@ impl Caller {
         let name = match headers.get(ACTOR_HEADER) {
             Some(actor) => String::from_utf8_lossy(actor.as_bytes())
                 .chars()
-                .take(LONGEST_ACTOR)
+                .take(MAX_ACTOR_CHARS)
                 .collect(),
             None => grant_name.to_string(),
         };
@@ -83,13 +83,14 @@ impl Caller {
     }
 }
 
-/// What a call's headers say of its caller.
+/// What a call's headers alone establish about its caller.
 pub(super) enum Identity {
-    Known(Caller),
+    /// The caller is a service, or needs no token.
+    Verified(Caller),
     Unchecked(UncheckedToken),
 }
 
-/// A token that is no service token, and has yet to be looked up.
+/// A token that is not a service token, and has yet to be looked up in the keyring.
 pub(super) struct UncheckedToken {
     authenticator: Arc<Authenticator>,
     fingerprint: Checksum,
@@ -109,64 +110,76 @@ impl UncheckedToken {
     }
 }
 
-/// Stands before every service of one address.
+/// Authenticates every call that arrives on one port.
 #[derive(Clone, Default)]
 pub struct Guard(Option<Arc<Authenticator>>);
 
 struct Authenticator {
     service_tokens: ServiceTokens,
-    /// Whether a service token counts only with a client certificate.
-    mutual: bool,
+    /// Whether a service token is accepted only together with a client certificate.
+    requires_mutual_tls: bool,
     keyring: Arc<dyn Keyring>,
 }
 
 impl Guard {
-    /// Lets anyone do anything.
+    /// A guard that requires no token, and lets anyone do anything.
     pub fn open() -> Self {
         Self(None)
     }
 
     /// Refuses a service token that could be guessed, or that no header can carry.
     pub fn check_token(service_token: &Secret) -> Result<()> {
-        service_tokens::check(service_token)
+        service_tokens::validate(service_token)
     }
 
-    /// Asks for this one service token, or for a token of the keyring.
-    pub fn locked(service_token: &Secret, mutual: bool, keyring: Arc<dyn Keyring>) -> Result<Self> {
+    /// A guard that requires this one service token, or a token of the keyring.
+    pub fn locked(
+        service_token: &Secret,
+        requires_mutual_tls: bool,
+        keyring: Arc<dyn Keyring>,
+    ) -> Result<Self> {
+        let service_tokens = ServiceTokens::fixed(service_token)?;
         Ok(Self::accepting(
-            ServiceTokens::fixed(service_token)?,
-            mutual,
+            service_tokens,
+            requires_mutual_tls,
             keyring,
         ))
     }
 
-    /// Asks for any of the service tokens that are in force, or for a token of the keyring.
+    /// A guard that requires one of the current service tokens, or a token of the keyring. With
+    /// `requires_mutual_tls`, a service token also needs a client certificate.
     pub fn accepting(
         service_tokens: ServiceTokens,
-        mutual: bool,
+        requires_mutual_tls: bool,
         keyring: Arc<dyn Keyring>,
     ) -> Self {
         Self(Some(Arc::new(Authenticator {
             service_tokens,
-            mutual,
+            requires_mutual_tls,
             keyring,
         })))
     }
 
-    /// The keyring of a registry in another process.
+    /// A keyring that asks a registry in another process, and caches its answers.
     pub fn keyring_of(registry: Registry) -> Arc<dyn Keyring> {
         Arc::new(CachedKeyring::of_registry(registry))
     }
 
-    pub(super) fn asks_for_tokens(&self) -> bool {
+    pub(super) fn requires_tokens(&self) -> bool {
         self.0.is_some()
     }
 
-    /// `certified` is whether the connection showed a good client certificate.
-    pub(super) fn identify(&self, headers: &HeaderMap, certified: bool) -> Result<Identity> {
+    /// Identifies the caller as far as that is possible without the keyring.
+    /// `has_client_certificate` is whether the connection presented a valid certificate.
+    pub(super) fn identify(
+        &self,
+        headers: &HeaderMap,
+        has_client_certificate: bool,
+    ) -> Result<Identity> {
         let Some(authenticator) = &self.0 else {
-            return Caller::trusted(headers, Credential::None).map(Identity::Known);
+            return Caller::trusted(headers, Credential::None).map(Identity::Verified);
         };
+
         let fingerprint = fingerprint(bearer_token(headers)?);
         if !authenticator.service_tokens.accepts(&fingerprint) {
             let token = UncheckedToken {
@@ -176,15 +189,17 @@ impl Guard {
             };
             return Ok(Identity::Unchecked(token));
         }
-        if authenticator.mutual && !certified {
+        if authenticator.requires_mutual_tls && !has_client_certificate {
             return Err(unauthenticated(
-                "the service token counts only with a client certificate; pass --tls-cert and --tls-key",
+                "the service token counts only with a client certificate; pass --tls-cert and \
+                 --tls-key",
             ));
         }
-        Caller::trusted(headers, Credential::Service(fingerprint)).map(Identity::Known)
+        Caller::trusted(headers, Credential::Service(fingerprint)).map(Identity::Verified)
     }
 
-    /// A future that completes once the token no longer counts. Absent if there is no token.
+    /// Returns a future that completes with an error once the token is no longer valid. `None` if
+    /// the caller needed no token.
     pub(super) fn revocation(&self, credential: &Credential) -> Option<BoxFuture<'static, Error>> {
         let authenticator = self.0.clone()?;
         match credential.clone() {
@@ -201,22 +216,19 @@ impl Guard {
 
 impl Authenticator {
     async fn grant(&self, fingerprint: &Checksum) -> Result<Grant> {
-        let token = self
-            .keyring
-            .token(fingerprint)
-            .await?
-            .filter(|token| token.is_valid(Timestamp::now()));
-        Ok(token
-            .ok_or_else(|| unauthenticated("the token is unknown, revoked or expired"))?
-            .grant)
+        match self.keyring.token(fingerprint).await? {
+            Some(token) if token.is_valid(Timestamp::now()) => Ok(token.grant),
+            _ => Err(unauthenticated("the token is unknown, revoked or expired")),
+        }
     }
 
     async fn service_token_removal(self: Arc<Self>, fingerprint: Checksum) -> Error {
         self.service_tokens.until_removed(&fingerprint).await;
-        // A service has its new token by now, so this is an error after which it calls again.
+        // The calling service has its new token by now, so the error is a retryable one.
         Error::unavailable("the service token was removed; call again with a current one")
     }
 
+    /// Polls the keyring until the token is revoked or expired. A failed lookup is ignored.
     async fn stored_token_revocation(self: Arc<Self>, fingerprint: Checksum) -> Error {
         loop {
             tokio::time::sleep(CACHE_TTL).await;

@@ -1,4 +1,4 @@
-//! Where stored tokens are looked up, and the cache that other services keep of the registry's answers.
+//! The lookup of stored tokens, and the cache in which other services keep the registry's answers.
 
 use std::{
     collections::HashMap,
@@ -16,18 +16,19 @@ use tracing::Span;
 
 use crate::{Registry, RequestId, Retry};
 
-/// How long the registry's answer about a token is cached. It is how late a revocation can take hold.
+/// How long the registry's answer about a token is cached. A revocation can take effect this late.
 pub(super) const CACHE_TTL: Duration = Duration::from_secs(2);
-/// A registry that takes longer to answer counts as away.
+/// A registry that takes longer to answer counts as unavailable.
 const CHECK_TIMEOUT: Duration = Duration::from_secs(2);
 
-/// Where tokens are looked up.
+/// A source of stored tokens.
 #[tonic::async_trait]
 pub trait Keyring: Send + Sync {
     /// The token whose secret has this fingerprint, unless it is revoked.
     async fn token(&self, fingerprint: &Checksum) -> Result<Option<Token>>;
 }
 
+/// Asks the registry for each lookup.
 struct RemoteKeyring(Registry);
 
 #[tonic::async_trait]
@@ -39,8 +40,9 @@ impl Keyring for RemoteKeyring {
 
 /// Caches the registry's answers.
 ///
-/// Calls that find a token's entry stale all wait for one check. If that check fails, the registry's last answer
-/// stands, and no call waits again until a task in the background has reached the registry.
+/// Calls that find a token's entry stale all wait for one check. If that check fails, the
+/// registry's last answer is used, and no call with that token waits again until a background task
+/// has reached the registry.
 pub(super) struct CachedKeyring(Arc<Cache>);
 
 struct Cache {
@@ -48,6 +50,7 @@ struct Cache {
     state: Mutex<State>,
 }
 
+/// A running lookup in the registry, which several calls can await.
 type Check = Shared<BoxFuture<'static, Result<Option<Token>>>>;
 
 #[derive(Default)]
@@ -58,9 +61,10 @@ struct State {
 
 struct Entry {
     token: Token,
-    /// When the check that gave the token began.
+    /// When the check that returned the token began.
     asked_at: Instant,
-    registry_is_away: bool,
+    /// Whether the latest check failed. The entry does not expire while this is set.
+    registry_is_unavailable: bool,
 }
 
 impl CachedKeyring {
@@ -75,7 +79,8 @@ impl CachedKeyring {
         }))
     }
 
-    /// A check is a task, so that it ends and is cleared away even if all its callers leave.
+    /// Starts a check as a task, so that it finishes and is cleaned up even if all its callers
+    /// leave.
     fn start_check(&self, fingerprint: &Checksum) -> Check {
         let checking = self.0.clone().check(fingerprint.clone());
         let task = tokio::spawn(RequestId::current().follow_in(Span::current(), checking));
@@ -91,7 +96,7 @@ impl Keyring for CachedKeyring {
         let check = {
             let mut state = self.0.state();
             if let Some(entry) = state.entries.get(fingerprint)
-                && (entry.registry_is_away || entry.asked_at.elapsed() < CACHE_TTL)
+                && (entry.registry_is_unavailable || entry.asked_at.elapsed() < CACHE_TTL)
             {
                 return Ok(Some(entry.token.clone()));
             }
@@ -112,36 +117,44 @@ impl Cache {
     /// Asks the registry, and caches its answer.
     async fn refresh(&self, fingerprint: &Checksum) -> Result<Option<Token>> {
         let asked_at = Instant::now();
-        let answer = tokio::time::timeout(CHECK_TIMEOUT, self.registry.token(fingerprint))
-            .await
-            .map_err(|elapsed| {
-                Error::unavailable("the registry does not answer").caused_by(elapsed)
-            })??;
-        let entries = &mut self.state().entries;
-        match answer.clone() {
-            Some(token) => entries.insert(
-                fingerprint.clone(),
-                Entry {
-                    token,
-                    asked_at,
-                    registry_is_away: false,
-                },
-            ),
-            None => entries.remove(fingerprint),
+        let lookup = tokio::time::timeout(CHECK_TIMEOUT, self.registry.token(fingerprint));
+        let answer = match lookup.await {
+            Ok(result) => result?,
+            Err(elapsed) => {
+                return Err(Error::unavailable("the registry does not answer").caused_by(elapsed));
+            }
         };
+
+        let mut state = self.state();
+        if let Some(token) = answer.clone() {
+            let entry = Entry {
+                token,
+                asked_at,
+                registry_is_unavailable: false,
+            };
+            state.entries.insert(fingerprint.clone(), entry);
+        } else {
+            state.entries.remove(fingerprint);
+        }
         Ok(answer)
     }
 
+    /// Refreshes a token's entry. If the registry cannot be reached, falls back on the cached entry
+    /// and retries in the background.
     async fn check(self: Arc<Self>, fingerprint: Checksum) -> Result<Option<Token>> {
         let answer = self.refresh(&fingerprint).await;
         let mut state = self.state();
         state.running_checks.remove(&fingerprint);
         let Err(error) = answer else { return answer };
+
         let Some(entry) = state.entries.get_mut(&fingerprint) else {
             return Err(Error::unavailable_from(error).at("the token cannot be checked"));
         };
-        tracing::warn!(%error, "a token cannot be checked; what the registry last said of it stands");
-        entry.registry_is_away = true;
+        tracing::warn!(
+        %error,
+        "a token cannot be checked; what the registry last said of it stands"
+        );
+        entry.registry_is_unavailable = true;
         tokio::spawn(refresh_until_answered(Arc::downgrade(&self), fingerprint));
         Ok(Some(entry.token.clone()))
     }
@@ -201,17 +214,14 @@ mod tests {
         registry.revoke();
         registry.answer_after(Duration::from_millis(100));
 
-        assert!(
-            timeout(Duration::from_millis(10), accepts(&cache, "ann"))
-                .await
-                .is_err()
-        );
+        let impatient_call = timeout(Duration::from_millis(10), accepts(&cache, "ann"));
+        assert!(impatient_call.await.is_err());
         assert!(!accepts(&cache, "ann").await);
         assert!(cache.0.state().running_checks.is_empty());
     }
 
     #[tokio::test(start_paused = true)]
-    async fn while_the_registry_is_away_its_last_answer_stands_and_only_the_first_call_waits() {
+    async fn during_an_outage_the_last_answer_is_used_and_only_the_first_call_waits() {
         let (registry, cache) = stale_cache().await;
         registry.answer_after(HOUR);
         assert!(accepts(&cache, "ann").await);
@@ -225,7 +235,8 @@ mod tests {
             Code::Unavailable
         );
 
-        // No call comes between the registry's return and the next one, which must not get the old answer.
+        // The background task must fetch the revocation by itself, so that the first call after the
+        // outage does not get the old answer.
         registry.revoke();
         registry.answer_after(Duration::ZERO);
         sleep(CHECK_TIMEOUT + 2 * CACHE_TTL).await;

@@ -1,9 +1,11 @@
-//! Prometheus metrics. Unless an administrator asks for it, no label holds a name that a user chose, so they are few,
-//! and tell nothing of any farm.
+//! Prometheus metrics.
+//!
+//! Unless an administrator asks for it, no label holds a name that a user chose. That keeps the
+//! number of series small, and reveals nothing about any farm.
 
 use std::{
     collections::HashMap,
-    sync::{Arc, Mutex, PoisonError, atomic::AtomicU64},
+    sync::{Arc, Mutex, MutexGuard, PoisonError, atomic::AtomicU64},
     time::Duration,
 };
 
@@ -14,35 +16,41 @@ use prometheus_client::{
 };
 use rotorwatch_domain::{Error, Result};
 
+/// The longest that a scrape waits for the value of a gauge.
 const READ_TIMEOUT: Duration = Duration::from_secs(2);
 
+/// Reads the current values of one or more gauges, and sets them.
 type Refresh = Box<dyn Fn() -> BoxFuture<'static, ()> + Send + Sync>;
 
+/// The metrics of one process. Its clones share them.
 #[derive(Clone)]
 pub struct Metrics {
     registry: Arc<Mutex<Registry>>,
-    gauges: Arc<Mutex<Vec<Refresh>>>,
+    refreshes: Arc<Mutex<Vec<Refresh>>>,
 }
 
 impl Default for Metrics {
     fn default() -> Self {
         Self {
             registry: Arc::new(Mutex::new(Registry::with_prefix("rotorwatch"))),
-            gauges: Arc::default(),
+            refreshes: Arc::default(),
         }
     }
 }
 
-/// Counts by the value of one label.
+/// A counter with one label.
 #[derive(Clone)]
-pub struct Tally(
-    &'static str,
-    Family<[(&'static str, &'static str); 1], Counter>,
-);
+pub struct Tally {
+    label: &'static str,
+    counters: Family<[(&'static str, &'static str); 1], Counter>,
+}
 
 impl Tally {
+    /// Adds `count` to the series whose label has this value.
     pub fn add(&self, value: &'static str, count: u64) {
-        self.1.get_or_create(&[(self.0, value)]).inc_by(count);
+        self.counters
+            .get_or_create(&[(self.label, value)])
+            .inc_by(count);
     }
 }
 
@@ -51,6 +59,7 @@ type Labels = Vec<(&'static str, String)>;
 
 /// The value of one series at a scrape.
 pub struct Reading {
+    /// The name of the gauge.
     pub gauge: &'static str,
     pub labels: Labels,
     pub value: f64,
@@ -63,36 +72,38 @@ struct GaugeSet {
 }
 
 impl GaugeSet {
+    /// Replaces all the values with `readings`.
     fn set(&self, readings: Vec<Reading>) {
         for gauge in self.plain.values() {
             gauge.set(f64::NAN);
         }
-        self.labelled.values().for_each(Family::clear);
-        for Reading {
-            gauge,
-            labels,
-            value,
-        } in readings
-        {
-            if let Some(plain) = self.plain.get(gauge) {
-                plain.set(value);
-            } else if let Some(family) = self.labelled.get(gauge) {
-                family.get_or_create(&labels).set(value);
+        for family in self.labelled.values() {
+            family.clear();
+        }
+
+        for reading in readings {
+            if let Some(gauge) = self.plain.get(reading.gauge) {
+                gauge.set(reading.value);
+            } else if let Some(family) = self.labelled.get(reading.gauge) {
+                family.get_or_create(&reading.labels).set(reading.value);
             }
         }
     }
 }
 
+/// Locks a mutex, even if a thread has panicked while holding it.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
 impl Metrics {
     pub(super) fn add<M: Metric + Clone>(&self, name: &str, help: &str, metric: M) -> M {
-        self.registry
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
-            .register(name, help, metric.clone());
+        lock(&self.registry).register(name, help, metric.clone());
         metric
     }
 
-    /// Each of `values` starts at zero, so that a rate shows its first step.
+    /// Registers a counter with one label. The series of each of `values` starts at zero, so that a
+    /// rate shows its first increase.
     pub fn tally(
         &self,
         name: &str,
@@ -100,12 +111,17 @@ impl Metrics {
         label: &'static str,
         values: &[&'static str],
     ) -> Tally {
-        let tally = Tally(label, self.add(name, help, Family::default()));
-        values.iter().for_each(|value| tally.add(value, 0));
+        let tally = Tally {
+            label,
+            counters: self.add(name, help, Family::default()),
+        };
+        for value in values {
+            tally.add(value, 0);
+        }
         tally
     }
 
-    /// A gauge that is read at each scrape. It is NaN if the read fails.
+    /// Registers a gauge that `read` sets at each scrape. It is NaN if the read fails.
     pub fn gauge<F>(&self, name: &str, help: &str, read: impl Fn() -> F + Send + Sync + 'static)
     where
         F: Future<Output = Result<f64>> + Send + 'static,
@@ -116,8 +132,10 @@ impl Metrics {
         });
     }
 
-    /// Gauges that one read gives at each scrape. `plain` and `labelled` hold each one's name and help. A plain gauge
-    /// that the read does not give is NaN, and a labelled one has only the series that it gives.
+    /// Registers several gauges that one call of `read` sets at each scrape.
+    ///
+    /// `plain` and `labelled` hold each gauge's name and help text. A plain gauge without a reading
+    /// is NaN. A labelled gauge has only the series that have a reading.
     pub fn gauges<F>(
         &self,
         plain: &[(&'static str, &str)],
@@ -139,12 +157,13 @@ impl Metrics {
         let registry = self.registry.clone();
         self.at_each_scrape(read, move |readings| {
             // Another scrape must not see the gauges half set.
-            let _no_scrape = registry.lock().unwrap_or_else(PoisonError::into_inner);
+            let _registry_lock = lock(&registry);
             gauges.set(readings.unwrap_or_default());
         });
     }
 
-    /// Calls `read` before each scrape, and passes its result to `set`: `None` if it failed or took too long.
+    /// Calls `read` before each scrape, and passes its result to `set`: `None` if it failed or took
+    /// too long.
     fn at_each_scrape<T, F>(
         &self,
         read: impl Fn() -> F + Send + Sync + 'static,
@@ -162,24 +181,19 @@ impl Metrics {
             };
             setting.boxed()
         };
-        self.gauges
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
-            .push(Box::new(refresh));
+        lock(&self.refreshes).push(Box::new(refresh));
     }
 
-    /// In the OpenMetrics format.
+    /// Refreshes the gauges, and returns all metrics in the OpenMetrics text format.
     pub(super) async fn text(&self) -> Result<String> {
-        let reads: Vec<_> = self
-            .gauges
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
+        let refreshes: Vec<_> = lock(&self.refreshes)
             .iter()
-            .map(|read| read())
+            .map(|refresh| refresh())
             .collect();
-        futures::future::join_all(reads).await;
+        futures::future::join_all(refreshes).await;
+
         let mut text = String::new();
-        let registry = self.registry.lock().unwrap_or_else(PoisonError::into_inner);
+        let registry = lock(&self.registry);
         prometheus_client::encoding::text::encode(&mut text, &registry)
             .map_err(Error::internal_from)?;
         Ok(text)

@@ -1,4 +1,4 @@
-//! Plain HTTP for a cluster's own tools: `/metrics`, `/readyz` and `/livez`.
+//! The plain HTTP endpoints for a cluster's tools: `/metrics`, `/readyz` and `/livez`.
 
 use std::sync::Arc;
 
@@ -11,20 +11,21 @@ use axum::{
 };
 use prometheus_client::metrics::{family::Family, gauge::Gauge};
 
-use super::{Metrics, Readiness, Services};
+use super::{Metrics, Readiness, RestartCondition, Services};
 
-const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+const OPEN_METRICS_CONTENT_TYPE: &str =
+    "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
 #[derive(Clone)]
 struct Operations {
     metrics: Metrics,
     readiness: Arc<Readiness>,
-    checks: Family<[(&'static str, &'static str); 1], Gauge>,
-    broken: Vec<Arc<dyn Fn() -> bool + Send + Sync>>,
+    check_gauges: Family<[(&'static str, &'static str); 1], Gauge>,
+    restart_conditions: Vec<RestartCondition>,
 }
 
 pub(super) fn routes(services: &Services, readiness: Arc<Readiness>) -> Router {
-    let checks = services.metrics.add(
+    let check_gauges = services.metrics.add(
         "check_passing",
         "Whether each check of readiness passes",
         Family::default(),
@@ -32,8 +33,8 @@ pub(super) fn routes(services: &Services, readiness: Arc<Readiness>) -> Router {
     let state = Operations {
         metrics: services.metrics.clone(),
         readiness,
-        checks,
-        broken: services.broken.clone(),
+        check_gauges,
+        restart_conditions: services.restart_conditions.clone(),
     };
     Router::new()
         .route("/metrics", get(metrics))
@@ -43,36 +44,35 @@ pub(super) fn routes(services: &Services, readiness: Arc<Readiness>) -> Router {
 }
 
 async fn metrics(State(state): State<Operations>) -> Response {
-    for (name, passed) in state.readiness.report().await.1 {
-        state
-            .checks
-            .get_or_create(&[("check", name)])
-            .set(passed.into());
+    for check in state.readiness.report().await.checks {
+        let gauge = state.check_gauges.get_or_create(&[("check", check.name)]);
+        gauge.set(check.passed.into());
     }
     match state.metrics.text().await {
-        Ok(text) => ([(CONTENT_TYPE, OPEN_METRICS)], text).into_response(),
+        Ok(text) => ([(CONTENT_TYPE, OPEN_METRICS_CONTENT_TYPE)], text).into_response(),
         Err(error) => (StatusCode::INTERNAL_SERVER_ERROR, error.message).into_response(),
     }
 }
 
 async fn ready(State(state): State<Operations>) -> (StatusCode, String) {
-    let (ready, checks) = state.readiness.report().await;
-    let lines = checks
-        .iter()
-        .map(|(name, passed)| format!("{name}: {}\n", if *passed { "ok" } else { "failing" }));
-    (
-        if ready {
-            StatusCode::OK
-        } else {
-            StatusCode::SERVICE_UNAVAILABLE
-        },
-        lines.collect(),
-    )
+    let report = state.readiness.report().await;
+    let mut text = String::new();
+    for check in &report.checks {
+        let outcome = if check.passed { "ok" } else { "failing" };
+        text += &format!("{}: {outcome}\n", check.name);
+    }
+    let status = if report.is_ready {
+        StatusCode::OK
+    } else {
+        StatusCode::SERVICE_UNAVAILABLE
+    };
+    (status, text)
 }
 
 async fn live(State(state): State<Operations>) -> (StatusCode, &'static str) {
-    match state.broken.iter().any(|is_broken| is_broken()) {
-        true => (StatusCode::SERVICE_UNAVAILABLE, "it must be restarted\n"),
-        false => (StatusCode::OK, "ok\n"),
+    if state.restart_conditions.iter().any(|is_broken| is_broken()) {
+        (StatusCode::SERVICE_UNAVAILABLE, "it must be restarted\n")
+    } else {
+        (StatusCode::OK, "ok\n")
     }
 }

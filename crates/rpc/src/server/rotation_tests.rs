@@ -1,4 +1,5 @@
-//! Rotation, between a real server and real clients on loopback.
+//! Tests of rotating certificates and service tokens, with a real server and real clients on
+//! loopback.
 
 use std::{net::SocketAddr, path::PathBuf, time::Duration};
 
@@ -20,8 +21,8 @@ use crate::{
     wire::Wire,
 };
 
-/// Only so that a test that would hang fails instead.
-const PATIENCE: Duration = Duration::from_secs(60);
+/// Makes a test fail instead of hanging.
+const TEST_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// Answers `GetCaller` with a grant under the name that the audit log would give the caller.
 struct CallerEcho;
@@ -83,7 +84,7 @@ impl Server {
     async fn start_at(socket: SocketAddr, tokens: ServiceTokens, tls: Tls) -> Self {
         let listener = Listener::bind(socket).await.unwrap();
         let address = listener.address(tls.identity.is_some()).unwrap();
-        let socket = listener.local;
+        let socket = listener.local_address;
         let guard = Guard::accepting(tokens, tls.is_mutual(), FakeKeyring::with_viewer("ann"));
         let mut services = Services::default();
         services.add(AccessServiceServer::new(CallerEcho));
@@ -104,7 +105,7 @@ impl Server {
         self.serving.await.unwrap().unwrap();
     }
 
-    /// A client with a connection of its own.
+    /// A client with a new connection.
     fn client(&self, token: &str, tls: Tls) -> Registry {
         let dialer = Dialer {
             tls,
@@ -115,10 +116,10 @@ impl Server {
     }
 }
 
-/// One process's files.
-struct Secrets(TempDir);
+/// A folder for one process's certificates and tokens.
+struct SecretFiles(TempDir);
 
-impl Secrets {
+impl SecretFiles {
     fn new() -> Self {
         Self(tempfile::tempdir().unwrap())
     }
@@ -149,21 +150,22 @@ fn fixed_token() -> ServiceTokens {
     ServiceTokens::fixed(&Secret::new(SERVICE_TOKEN)).unwrap()
 }
 
-/// Runs `write`, and waits until `tls` has taken up what it wrote.
+/// Runs `write`, and waits until `tls` has reloaded the files.
 async fn renew(tls: &Tls, write: impl FnOnce() -> TlsFiles) {
     let mut renewals = tls.renewals.as_ref().unwrap().subscribe();
     renewals.mark_unchanged();
     write();
-    tokio::time::timeout(PATIENCE, renewals.changed())
+    tokio::time::timeout(TEST_TIMEOUT, renewals.changed())
         .await
         .unwrap()
         .unwrap();
 }
 
-async fn rotate(tokens: &ServiceTokens, secrets: &Secrets, lines: &[&str]) {
+/// Rewrites the token file, and waits until `tokens` has reloaded it.
+async fn rotate(tokens: &ServiceTokens, secrets: &SecretFiles, lines: &[&str]) {
     let mut changes = tokens.changes();
     secrets.write_tokens(lines);
-    tokio::time::timeout(PATIENCE, changes.next())
+    tokio::time::timeout(TEST_TIMEOUT, changes.next())
         .await
         .unwrap()
         .unwrap();
@@ -173,15 +175,13 @@ async fn rotate(tokens: &ServiceTokens, secrets: &Secrets, lines: &[&str]) {
 async fn a_server_takes_up_a_new_certificate_and_new_authorities_and_keeps_its_connections() {
     let old = Authority::new("old");
     let new = Authority::new("new");
-    let secrets = Secrets::new();
+    let secrets = SecretFiles::new();
     let tls = secrets.write_certificates(&old, &[&old]).follow().unwrap();
     let server = Server::start(fixed_token(), tls.clone()).await;
     let connect = |issuer, trusted| {
-        let tls = Secrets::new();
-        server.client(
-            SERVICE_TOKEN,
-            tls.write_certificates(issuer, &[trusted]).read().unwrap(),
-        )
+        let client_secrets = SecretFiles::new();
+        let files = client_secrets.write_certificates(issuer, &[trusted]);
+        server.client(SERVICE_TOKEN, files.read().unwrap())
     };
     let connected = connect(&old, &old);
     connected.caller().await.unwrap();
@@ -190,8 +190,11 @@ async fn a_server_takes_up_a_new_certificate_and_new_authorities_and_keeps_its_c
     renew(&tls, || secrets.write_certificates(&new, &[&old, &new])).await;
     connect(&old, &new).caller().await.unwrap();
     connect(&new, &new).caller().await.unwrap();
-    let distrust = connect(&old, &old).caller().await.unwrap_err();
-    assert!(distrust.message.contains("UnknownIssuer"), "{distrust}");
+    let untrusted_error = connect(&old, &old).caller().await.unwrap_err();
+    assert!(
+        untrusted_error.message.contains("UnknownIssuer"),
+        "{untrusted_error}"
+    );
 
     renew(&tls, || secrets.write_certificates(&new, &[&new])).await;
     assert!(connect(&old, &new).caller().await.is_err());
@@ -218,7 +221,7 @@ async fn a_server_takes_up_a_new_certificate_and_new_authorities_and_keeps_its_c
 async fn a_client_reconnects_with_its_present_certificates() {
     let old = Authority::new("old");
     let new = Authority::new("new");
-    let server_secrets = Secrets::new();
+    let server_secrets = SecretFiles::new();
     let server_tls = |issuer| {
         server_secrets
             .write_certificates(issuer, &[issuer])
@@ -226,7 +229,7 @@ async fn a_client_reconnects_with_its_present_certificates() {
             .unwrap()
     };
     let server = Server::start(fixed_token(), server_tls(&old)).await;
-    let client_secrets = Secrets::new();
+    let client_secrets = SecretFiles::new();
     let client_tls = client_secrets
         .write_certificates(&old, &[&old])
         .follow()
@@ -244,35 +247,38 @@ async fn a_client_reconnects_with_its_present_certificates() {
     server.stop().await;
     let _restarted = Server::start_at(socket, fixed_token(), server_tls(&new)).await;
     crate::Retry::default()
-        .during_outage(PATIENCE, || client.caller())
+        .during_outage(TEST_TIMEOUT, || client.caller())
         .await
         .unwrap();
 }
 
 #[tokio::test]
 async fn service_tokens_rotate_without_a_gap_and_one_that_is_taken_out_loses_its_streams() {
-    let server_secrets = Secrets::new();
-    let accepted =
+    let server_secrets = SecretFiles::new();
+    let server_tokens =
         ServiceTokens::follow_file(&server_secrets.write_tokens(&[SERVICE_TOKEN])).unwrap();
-    let server = Server::start(accepted.clone(), Tls::default()).await;
-    let client_secrets = Secrets::new();
-    let shown = ServiceTokens::follow_file(&client_secrets.write_tokens(&[SERVICE_TOKEN])).unwrap();
+    let server = Server::start(server_tokens.clone(), Tls::default()).await;
+    let client_secrets = SecretFiles::new();
+    let client_tokens =
+        ServiceTokens::follow_file(&client_secrets.write_tokens(&[SERVICE_TOKEN])).unwrap();
     let dialer = Dialer {
-        service_tokens: Some(shown.clone()),
+        service_tokens: Some(client_tokens.clone()),
         actor: "all".to_owned(),
         ..Dialer::default()
     };
     let service = Registry::new(&server.address, &dialer)
         .unwrap()
         .named("trainer");
-    let name = async || service.caller().await.unwrap().unwrap().name.to_string();
-    assert_eq!(name().await, "trainer");
+    let caller_name = async || service.caller().await.unwrap().unwrap().name.to_string();
+    assert_eq!(caller_name().await, "trainer");
 
     let channel = Endpoint::from_shared(server.address.to_string())
         .unwrap()
         .connect_lazy();
     let mut request = Request::new(futures::stream::pending());
-    request.metadata_mut().insert(TOKEN_HEADER, shown.header());
+    request
+        .metadata_mut()
+        .insert(TOKEN_HEADER, client_tokens.header());
     let stream = ServerReflectionClient::new(channel)
         .server_reflection_info(request)
         .await
@@ -280,30 +286,30 @@ async fn service_tokens_rotate_without_a_gap_and_one_that_is_taken_out_loses_its
     let stream_end = tokio::spawn(async { stream.into_inner().message().await });
 
     rotate(
-        &accepted,
+        &server_tokens,
         &server_secrets,
         &[SERVICE_TOKEN, NEXT_SERVICE_TOKEN],
     )
     .await;
-    assert_eq!(name().await, "trainer");
+    assert_eq!(caller_name().await, "trainer");
     rotate(
-        &shown,
+        &client_tokens,
         &client_secrets,
         &[NEXT_SERVICE_TOKEN, SERVICE_TOKEN],
     )
     .await;
-    assert_eq!(name().await, "trainer");
+    assert_eq!(caller_name().await, "trainer");
     assert!(!stream_end.is_finished());
 
-    rotate(&accepted, &server_secrets, &[NEXT_SERVICE_TOKEN]).await;
-    assert_eq!(name().await, "trainer");
+    rotate(&server_tokens, &server_secrets, &[NEXT_SERVICE_TOKEN]).await;
+    assert_eq!(caller_name().await, "trainer");
     let refusal = server
         .client(SERVICE_TOKEN, Tls::default())
         .caller()
         .await
         .unwrap_err();
     assert_eq!(refusal.code, Code::Unauthenticated);
-    let ended = tokio::time::timeout(PATIENCE, stream_end)
+    let ended = tokio::time::timeout(TEST_TIMEOUT, stream_end)
         .await
         .unwrap()
         .unwrap();

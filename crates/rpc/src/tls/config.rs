@@ -1,4 +1,4 @@
-//! From PEM to rustls's configurations.
+//! Builds rustls configurations from PEM certificates.
 
 use std::sync::Arc;
 
@@ -19,7 +19,7 @@ pub(super) const HTTP2: &[u8] = b"h2";
 const HTTP1: &[u8] = b"http/1.1";
 const UNUSABLE_IDENTITY: &str = "the TLS certificate and key cannot be used";
 
-/// A configuration that is built again whenever the certificates have changed.
+/// A rustls configuration that is rebuilt whenever the certificates have changed.
 pub(super) struct Renewing<C> {
     certificates: Rotating<Tls>,
     build: fn(&Tls) -> Result<C>,
@@ -43,6 +43,7 @@ impl<C> Renewing<C> {
         })
     }
 
+    /// The configuration for the latest certificates, or the previous one if they cannot be used.
     pub(super) fn current(&mut self) -> Arc<C> {
         let latest = self.certificates.current();
         if !Arc::ptr_eq(&latest, &self.built_from) {
@@ -56,14 +57,16 @@ impl<C> Renewing<C> {
     }
 }
 
-/// For gRPC and JSON. Users need no certificate, but one that is shown must be good.
+/// The server configuration for gRPC and JSON calls. A client certificate is optional, but one that
+/// is presented must be valid.
 pub(super) fn grpc_server(tls: &Tls) -> Result<ServerConfig> {
     let mut config = server(tls, tls.authority.as_deref())?;
     config.alpn_protocols = vec![HTTP2.to_vec(), HTTP1.to_vec()];
     Ok(config)
 }
 
-/// For web pages. It asks for no certificate, since a browser would prompt its user for one.
+/// The server configuration for web pages. It asks for no client certificate, because a browser
+/// would prompt its user for one.
 pub(super) fn web_server(tls: &Tls) -> Result<ServerConfig> {
     server(tls, None)
 }
@@ -71,7 +74,7 @@ pub(super) fn web_server(tls: &Tls) -> Result<ServerConfig> {
 fn server(tls: &Tls, client_authority: Option<&str>) -> Result<ServerConfig> {
     let verifier = match client_authority {
         Some(pem) => {
-            WebPkiClientVerifier::builder_with_provider(authorities(pem)?.into(), provider())
+            WebPkiClientVerifier::builder_with_provider(parse_authorities(pem)?.into(), provider())
                 .allow_unauthenticated()
                 .build()
                 .map_err(Error::invalid_from)?
@@ -79,7 +82,7 @@ fn server(tls: &Tls, client_authority: Option<&str>) -> Result<ServerConfig> {
         None => WebPkiClientVerifier::no_client_auth(),
     };
     let (chain, key) =
-        identity(tls)?.ok_or_else(|| Error::invalid("a TLS server needs a certificate"))?;
+        parse_identity(tls)?.ok_or_else(|| Error::invalid("a TLS server needs a certificate"))?;
     ServerConfig::builder_with_provider(provider())
         .with_safe_default_protocol_versions()
         .map_err(Error::internal_from)?
@@ -90,14 +93,14 @@ fn server(tls: &Tls, client_authority: Option<&str>) -> Result<ServerConfig> {
 
 pub(super) fn grpc_client(tls: &Tls) -> Result<ClientConfig> {
     let roots = match &tls.authority {
-        Some(pem) => authorities(pem)?,
+        Some(pem) => parse_authorities(pem)?,
         None => system_authorities()?,
     };
     let builder = ClientConfig::builder_with_provider(provider())
         .with_safe_default_protocol_versions()
         .map_err(Error::internal_from)?
         .with_root_certificates(roots);
-    let mut config = match identity(tls)? {
+    let mut config = match parse_identity(tls)? {
         Some((chain, key)) => builder
             .with_client_auth_cert(chain, key)
             .map_err(unusable_identity)?,
@@ -107,17 +110,17 @@ pub(super) fn grpc_client(tls: &Tls) -> Result<ClientConfig> {
     Ok(config)
 }
 
-/// Refuses a chain or a key that is damaged, and a key that is not the certificate's.
+/// Refuses a damaged chain or key, and a key that does not belong to the certificate.
 pub(super) fn check_identity(tls: &Tls) -> Result<()> {
-    if let Some((chain, key)) = identity(tls)? {
+    if let Some((chain, key)) = parse_identity(tls)? {
         CertifiedKey::from_der(chain, key, &provider()).map_err(unusable_identity)?;
     }
     Ok(())
 }
 
-pub(super) fn authorities(pem: &str) -> Result<RootCertStore> {
+pub(super) fn parse_authorities(pem: &str) -> Result<RootCertStore> {
     let mut roots = RootCertStore::empty();
-    roots.add_parsable_certificates(certificates(pem)?);
+    roots.add_parsable_certificates(parse_certificates(pem)?);
     if roots.is_empty() {
         return Err(Error::invalid(
             "no certificate of the TLS authority can be read",
@@ -137,20 +140,22 @@ fn system_authorities() -> Result<RootCertStore> {
     Ok(roots)
 }
 
-fn identity(tls: &Tls) -> Result<Option<(Vec<CertificateDer<'static>>, PrivateKeyDer<'static>)>> {
+fn parse_identity(
+    tls: &Tls,
+) -> Result<Option<(Vec<CertificateDer<'static>>, PrivateKeyDer<'static>)>> {
     let Some((chain, key)) = &tls.identity else {
         return Ok(None);
     };
-    let chain = certificates(chain).map_err(|error| error.at(UNUSABLE_IDENTITY))?;
+    let chain = parse_certificates(chain).map_err(|error| error.at(UNUSABLE_IDENTITY))?;
     // The parser's error is dropped, because it can quote a line of the key.
     let key = PrivateKeyDer::from_pem_slice(key.reveal().as_bytes())
         .map_err(|_| Error::invalid("the key is not sound PEM").at(UNUSABLE_IDENTITY))?;
     Ok(Some((chain, key)))
 }
 
-fn certificates(pem: &str) -> Result<Vec<CertificateDer<'static>>> {
+fn parse_certificates(pem: &str) -> Result<Vec<CertificateDer<'static>>> {
     let parsed: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(pem.as_bytes()).collect();
-    // The parser's error is dropped here too, because one file may hold both the chain and the key.
+    // The parser's error is dropped, because it can quote a key that is in the same file.
     parsed.map_err(|_| Error::invalid("a certificate is cut short, or is not sound PEM"))
 }
 

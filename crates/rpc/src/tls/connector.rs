@@ -1,4 +1,5 @@
-//! The client's side of TLS. tonic's own would reconnect for ever with the certificates that it began with.
+//! The client's side of TLS. tonic's built-in TLS cannot be used, because it always reconnects with
+//! the certificates that it started with.
 
 use hyper_util::{client::legacy::connect::HttpConnector, rt::TokioIo};
 use rotorwatch_domain::{Error, Result};
@@ -15,7 +16,8 @@ use super::{
 
 type Connection = TokioIo<TlsStream<TcpStream>>;
 
-/// Connects to the socket of an `http` URI, and shakes hands with a server whose certificate must be for `host`.
+/// Returns a connector that opens the socket of an `http` URI and makes a TLS handshake. The
+/// server's certificate must be valid for `host`.
 pub(crate) fn connector(
     tls: &Tls,
     host: &str,

@@ -1,4 +1,4 @@
-//! Certificates in files.
+//! Reads certificates from files, and reloads them when the files change.
 
 use std::path::{Path, PathBuf};
 
@@ -7,30 +7,30 @@ use rotorwatch_domain::{Error, Result, Secret};
 use super::{Tls, config};
 use crate::rotating::{Rotating, Source, read_texts};
 
-/// Where a process's certificates are, as PEM.
+/// The paths of a process's PEM files.
 #[derive(Clone, Default)]
 pub struct TlsFiles {
-    /// The chain, and its key.
+    /// The paths of the certificate chain and of its private key.
     pub identity: Option<(PathBuf, PathBuf)>,
     pub authority: Option<PathBuf>,
 }
 
 impl TlsFiles {
-    /// The certificates as they are now.
+    /// Reads the certificates once.
     pub fn read(&self) -> Result<Tls> {
         self.parse(&read_texts(&self.paths())?)
     }
 
-    /// The certificates as they are now, and whenever the files change.
+    /// Reads the certificates, and reloads them whenever the files change.
     pub fn follow(self) -> Result<Tls> {
         if self.paths().is_empty() {
             return Ok(Tls::default());
         }
         let renewals = Rotating::follow(self)?;
-        let first = Tls::clone(&renewals.current());
+        let initial = Tls::clone(&renewals.current());
         Ok(Tls {
             renewals: Some(renewals),
-            ..first
+            ..initial
         })
     }
 }
@@ -54,33 +54,30 @@ impl Source for TlsFiles {
         if let Some((chain_path, key_path)) = &self.identity
             && let [chain, key, ..] = texts
         {
-            require_section(key_path, key, "PRIVATE KEY")?;
-            require_section(chain_path, chain, "CERTIFICATE")?;
+            require_pem_section(key_path, key, "PRIVATE KEY")?;
+            require_pem_section(chain_path, chain, "CERTIFICATE")?;
             tls.identity = Some((chain.clone(), Secret::new(key)));
-            config::check_identity(&tls).map_err(|error| {
-                error.at(format_args!(
-                    "{} and {}",
-                    chain_path.display(),
-                    key_path.display()
-                ))
-            })?;
+            if let Err(error) = config::check_identity(&tls) {
+                let both_paths = format!("{} and {}", chain_path.display(), key_path.display());
+                return Err(error.at(both_paths));
+            }
         }
         if let Some(path) = &self.authority
             && let [.., authority] = texts
         {
-            require_section(path, authority, "CERTIFICATE")?;
-            config::authorities(authority).map_err(|error| error.in_file(path))?;
+            require_pem_section(path, authority, "CERTIFICATE")?;
+            config::parse_authorities(authority).map_err(|error| error.in_file(path))?;
             tls.authority = Some(authority.clone());
         }
         Ok(tls)
     }
 
-    fn log_change(&self, _former: &Tls, _present: &Tls) {
+    fn log_change(&self, _previous: &Tls, _current: &Tls) {
         tracing::info!("the certificates have changed, and new connections use them");
     }
 }
 
-fn require_section(path: &Path, text: &str, label: &str) -> Result<()> {
+fn require_pem_section(path: &Path, text: &str, label: &str) -> Result<()> {
     if text.contains(&format!("{label}-----")) {
         return Ok(());
     }
@@ -100,17 +97,17 @@ mod tests {
             identity: Some((path("tls.crt"), path("tls.key"))),
             authority: Some(path("ca.crt")),
         };
-        let authority = Authority::new("ours");
+        let authority = Authority::new("first");
         let (chain, key) = authority.issue();
         let (_, other_key) = authority.issue();
-        let two_authorities = authority.pem() + &Authority::new("theirs").pem();
-        let cut = |text: &str| text[..text.len() - 60].to_owned();
+        let two_authorities = authority.pem() + &Authority::new("second").pem();
+        let truncate = |text: &str| text[..text.len() - 60].to_owned();
         let cases = [
             ("tls.key", other_key),
-            ("tls.key", cut(&key)),
-            ("tls.crt", cut(&chain)),
+            ("tls.key", truncate(&key)),
+            ("tls.crt", truncate(&chain)),
             ("tls.crt", String::new()),
-            ("ca.crt", cut(&two_authorities)),
+            ("ca.crt", truncate(&two_authorities)),
             ("ca.crt", key.clone()),
         ];
         for (name, text) in cases {

@@ -1,4 +1,5 @@
-//! The server's side of TLS. tonic's own cannot change its certificates.
+//! The server's side of TLS. tonic's built-in TLS cannot be used, because it cannot change its
+//! certificates.
 
 use std::{io, net::SocketAddr, time::Duration};
 
@@ -21,7 +22,7 @@ const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 
 type Connection = (TlsStream<TcpStream>, SocketAddr);
 
-/// Accepts TLS connections. Each handshake is a task, so that a slow client holds up no other.
+/// Accepts TLS connections. Each handshake runs as a task, so that a slow client delays no other.
 pub struct TlsListener {
     socket: TcpListener,
     config: Renewing<ServerConfig>,
@@ -29,7 +30,7 @@ pub struct TlsListener {
 }
 
 impl TlsListener {
-    /// For axum. Fails unless `tls` has an identity that can be used.
+    /// A listener for web pages that axum serves. Fails unless `tls` has a usable identity.
     pub fn for_web(socket: TcpListener, tls: &Tls) -> Result<Self> {
         Ok(Self {
             socket,
@@ -38,7 +39,7 @@ impl TlsListener {
         })
     }
 
-    /// The connections for tonic, which finds a client's certificate in them.
+    /// A stream of connections for tonic, which reads a client's certificate from each.
     pub(crate) fn for_grpc(
         socket: TcpListener,
         tls: &Tls,
@@ -49,13 +50,11 @@ impl TlsListener {
             config,
             handshakes: JoinSet::new(),
         };
-        Ok(futures::stream::unfold(
-            listener,
-            |mut listener| async move {
-                let (connection, _peer) = listener.accept().await;
-                Some((Ok(connection), listener))
-            },
-        ))
+        let connections = futures::stream::unfold(listener, |mut listener| async move {
+            let (connection, _peer) = listener.accept().await;
+            Some((Ok(connection), listener))
+        });
+        Ok(connections)
     }
 
     fn start_handshake(&mut self, stream: TcpStream, peer: SocketAddr) {
@@ -76,7 +75,9 @@ impl Listener for TlsListener {
     async fn accept(&mut self) -> Connection {
         loop {
             tokio::select! {
-                (stream, peer) = Listener::accept(&mut self.socket) => self.start_handshake(stream, peer),
+                (stream, peer) = Listener::accept(&mut self.socket) => {
+                    self.start_handshake(stream, peer);
+                }
                 Some(finished) = self.handshakes.join_next() => {
                     match finished.unwrap_or_else(|error| Err(error.into())) {
                         Ok(connection) => return connection,

@@ -1,5 +1,5 @@
-//! TLS for servers and clients. Each handshake uses the certificates that are in force at that moment, and connections
-//! that are open are left alone.
+//! TLS for servers and clients. Each handshake uses the current certificates, and a renewal does
+//! not affect open connections.
 
 mod config;
 mod connector;
@@ -15,17 +15,18 @@ use crate::Rotating;
 /// A process's certificates, as PEM.
 #[derive(Clone, Default)]
 pub struct Tls {
-    /// Its own chain and key, which it shows both as a server and as a client.
+    /// The process's certificate chain and private key, which it uses both as a server and as a
+    /// client.
     pub identity: Option<(String, Secret)>,
-    /// What servers' certificates must come from, instead of the system's authorities; and services' as clients.
-    /// It may hold several authorities.
+    /// One or more certificate authorities. A client trusts them instead of the system's, and a
+    /// server checks client certificates against them.
     pub authority: Option<String>,
     /// The certificates that replace these as their files change. See [`TlsFiles::follow`].
     pub renewals: Option<Rotating<Tls>>,
 }
 
 impl Tls {
-    /// Whether services must show a certificate as well as their token.
+    /// Whether services must present a client certificate as well as their token.
     pub fn is_mutual(&self) -> bool {
         self.identity.is_some() && self.authority.is_some()
     }

@@ -1,6 +1,7 @@
-//! Takes messages out of an HTTP body: the whole of it, its lines, or its envelopes.
+//! Reads messages from an HTTP body: the whole body, its lines, or its envelopes.
 //!
-//! gRPC and Connect streams have the same envelope: a byte of flags, the length as a big-endian `u32`, and the message.
+//! gRPC and Connect streams have the same envelope: a byte of flags, the length as a big-endian
+//! `u32`, and the message.
 
 use bytes::{Buf, BufMut, Bytes, BytesMut};
 use http_body_util::BodyExt;
@@ -9,14 +10,15 @@ use tonic::{Status, body::Body, codegen::http::HeaderMap};
 use super::{gzip, too_large};
 use crate::MAX_MESSAGE_BYTES;
 
-/// An envelope's flags.
+// The values of an envelope's flags byte.
 pub(super) const PLAIN: u8 = 0;
 pub(super) const COMPRESSED: u8 = 1;
 pub(super) const END_OF_STREAM: u8 = 2;
 
 const ENVELOPE_HEADER_BYTES: usize = 5;
-/// Of an oversized body, so many bytes are drained before the refusal. Many clients read no answer until they have sent everything.
-const MOST_DISCARDED_BYTES: usize = 4 * MAX_MESSAGE_BYTES;
+/// Up to this many bytes of an oversized body are drained before it is refused, because many
+/// clients read no response until they have sent everything.
+const MAX_DISCARDED_BYTES: usize = 4 * MAX_MESSAGE_BYTES;
 
 pub(super) fn envelope(flags: u8, message: &[u8]) -> Bytes {
     let mut bytes = BytesMut::with_capacity(ENVELOPE_HEADER_BYTES + message.len());
@@ -29,31 +31,31 @@ pub(super) fn envelope(flags: u8, message: &[u8]) -> Bytes {
 pub(super) struct BodyReader {
     body: Body,
     buffer: BytesMut,
-    /// Of one message.
-    most_bytes: usize,
+    max_message_bytes: usize,
     /// Empty until the body has ended.
     pub(super) trailers: HeaderMap,
 }
 
 impl BodyReader {
-    pub(super) fn of_request(body: Body) -> Self {
+    pub(super) fn for_request(body: Body) -> Self {
         Self {
             body,
             buffer: BytesMut::new(),
-            most_bytes: MAX_MESSAGE_BYTES,
+            max_message_bytes: MAX_MESSAGE_BYTES,
             trailers: HeaderMap::new(),
         }
     }
 
-    /// A handler's own answer may have any size.
-    pub(super) fn of_answer(body: Body) -> Self {
+    /// A reader without a size limit, because a handler's response may have any size.
+    pub(super) fn for_response(body: Body) -> Self {
         Self {
-            most_bytes: usize::MAX,
-            ..Self::of_request(body)
+            max_message_bytes: usize::MAX,
+            ..Self::for_request(body)
         }
     }
 
-    /// Adds the next piece of the body to the buffer. False at the body's end.
+    /// Reads the body's next frame into the buffer or the trailers. Returns `false` at the body's
+    /// end.
     async fn read_more(&mut self) -> Result<bool, Status> {
         let Some(frame) = self.body.frame().await else {
             return Ok(false);
@@ -71,17 +73,17 @@ impl BodyReader {
     async fn refuse_as_too_large(&mut self) -> Status {
         self.buffer = BytesMut::new();
         let mut discarded = 0;
-        while discarded < MOST_DISCARDED_BYTES && self.read_more().await.unwrap_or(false) {
+        while discarded < MAX_DISCARDED_BYTES && self.read_more().await.unwrap_or(false) {
             discarded += self.buffer.len();
             self.buffer.clear();
         }
         too_large()
     }
 
-    /// All of the body, decompressed.
-    pub(super) async fn whole(mut self, is_gzip: bool) -> Result<Bytes, Status> {
+    /// Reads the whole body, and decompresses it if `is_gzip`.
+    pub(super) async fn read_to_end(mut self, is_gzip: bool) -> Result<Bytes, Status> {
         while self.read_more().await? {
-            if self.buffer.len() > self.most_bytes {
+            if self.buffer.len() > self.max_message_bytes {
                 return Err(self.refuse_as_too_large().await);
             }
         }
@@ -101,7 +103,7 @@ impl BodyReader {
                 .iter()
                 .position(|&byte| byte == b'\n');
             searched = line_break.map_or(self.buffer.len(), |position| searched + position);
-            if searched > self.most_bytes {
+            if searched > self.max_message_bytes {
                 return Err(self.refuse_as_too_large().await);
             }
             if line_break.is_some() {
@@ -114,18 +116,21 @@ impl BodyReader {
         }
     }
 
-    /// The next envelope's message, decompressed. `is_gzip` is whether the headers have declared compression.
+    /// The next envelope's message, decompressed. `is_gzip` is whether the headers have declared
+    /// compression.
     pub(super) async fn next_enveloped(&mut self, is_gzip: bool) -> Result<Option<Bytes>, Status> {
-        let cut_short = || Status::invalid_argument("the body ends within a message's envelope");
+        let truncated_error =
+            || Status::invalid_argument("the body ends within a message's envelope");
         while self.buffer.len() < ENVELOPE_HEADER_BYTES {
             if !self.read_more().await? {
                 return if self.buffer.is_empty() {
                     Ok(None)
                 } else {
-                    Err(cut_short())
+                    Err(truncated_error())
                 };
             }
         }
+
         let flags = self.buffer.get_u8();
         let length = self.buffer.get_u32() as usize;
         if flags == COMPRESSED && !is_gzip {
@@ -135,15 +140,17 @@ impl BodyReader {
         }
         if flags != PLAIN && flags != COMPRESSED {
             return Err(Status::invalid_argument(
-                "a message has no envelope; each must follow a zero byte and its length in four bytes",
+                "a message has no envelope; each must follow a zero byte and its length in four \
+                 bytes",
             ));
         }
-        if length > self.most_bytes {
+        if length > self.max_message_bytes {
             return Err(too_large());
         }
+
         while self.buffer.len() < length {
             if !self.read_more().await? {
-                return Err(cut_short());
+                return Err(truncated_error());
             }
         }
         let message = self.buffer.split_to(length).freeze();
@@ -163,22 +170,24 @@ mod tests {
 
     use super::*;
 
+    /// The value of `is_gzip` for a body that is not compressed.
+    const UNCOMPRESSED: bool = false;
+
     fn in_pieces(bytes: &[u8], piece_bytes: usize) -> BodyReader {
         let piece = |bytes| Ok::<_, Status>(Frame::data(Bytes::copy_from_slice(bytes)));
         let frames: Vec<_> = bytes.chunks(piece_bytes).map(piece).collect();
-        BodyReader::of_request(Body::new(StreamBody::new(futures::stream::iter(frames))))
+        BodyReader::for_request(Body::new(StreamBody::new(futures::stream::iter(frames))))
     }
 
     #[tokio::test]
     async fn messages_are_the_same_however_the_body_is_cut() {
         for piece_bytes in 1..12 {
             let mut envelopes = in_pieces(b"\0\0\0\0\x02ab\0\0\0\0\0", piece_bytes);
-            assert_eq!(
-                envelopes.next_enveloped(false).await.unwrap().unwrap(),
-                "ab"
-            );
-            assert_eq!(envelopes.next_enveloped(false).await.unwrap().unwrap(), "");
-            assert_eq!(envelopes.next_enveloped(false).await.unwrap(), None);
+            for expected in ["ab", ""] {
+                let message = envelopes.next_enveloped(UNCOMPRESSED).await.unwrap();
+                assert_eq!(message.unwrap(), expected);
+            }
+            assert_eq!(envelopes.next_enveloped(UNCOMPRESSED).await.unwrap(), None);
 
             let mut lines = in_pieces(b"one\n\nlast", piece_bytes);
             for expected in ["one\n", "\n", "last"] {
@@ -198,40 +207,24 @@ mod tests {
             (b"\0\x01\0\0\x01", Code::OutOfRange),
         ];
         for (bytes, code) in cases {
-            assert_eq!(
-                in_pieces(bytes, 3)
-                    .next_enveloped(false)
-                    .await
-                    .unwrap_err()
-                    .code(),
-                code,
-                "{bytes:?}"
-            );
+            let error = in_pieces(bytes, 3)
+                .next_enveloped(UNCOMPRESSED)
+                .await
+                .unwrap_err();
+            assert_eq!(error.code(), code, "{bytes:?}");
         }
     }
 
     #[tokio::test]
     async fn a_body_and_a_line_are_held_to_the_size_of_a_message() {
         let reader = |length| in_pieces(&vec![b' '; length], 1 << 20);
-        assert_eq!(
-            reader(MAX_MESSAGE_BYTES).whole(false).await.unwrap().len(),
-            MAX_MESSAGE_BYTES
-        );
-        assert_eq!(
-            reader(MAX_MESSAGE_BYTES + 1)
-                .whole(false)
-                .await
-                .unwrap_err()
-                .code(),
-            Code::OutOfRange
-        );
-        assert_eq!(
-            reader(MAX_MESSAGE_BYTES + 1)
-                .next_line()
-                .await
-                .unwrap_err()
-                .code(),
-            Code::OutOfRange
-        );
+        let largest_body = reader(MAX_MESSAGE_BYTES).read_to_end(UNCOMPRESSED).await;
+        assert_eq!(largest_body.unwrap().len(), MAX_MESSAGE_BYTES);
+
+        let oversized = MAX_MESSAGE_BYTES + 1;
+        let oversized_body = reader(oversized).read_to_end(UNCOMPRESSED).await;
+        assert_eq!(oversized_body.unwrap_err().code(), Code::OutOfRange);
+        let oversized_line = reader(oversized).next_line().await;
+        assert_eq!(oversized_line.unwrap_err().code(), Code::OutOfRange);
     }
 }

@@ -1,7 +1,8 @@
-//! Keeps web pages away from a server that asks for no token.
+//! Keeps web pages away from a server that requires no token.
 //!
-//! Any page that a user opens can make the browser send requests to the user's machine or network. A server with tokens
-//! needs no more defence, since the page has no token. A server without them refuses what a page could have sent.
+//! Any page that a user opens can make the browser send requests to the user's machine or network.
+//! A server with tokens needs no further defence, because the page has no token. A server without
+//! tokens refuses any request that a page could have sent.
 
 use std::net::IpAddr;
 
@@ -14,19 +15,23 @@ use tonic::{
     },
 };
 
-/// Endings that cannot be registered on the internet, so no web site has a name with one.
-const PRIVATE_ENDINGS: [&str; 4] = [".localhost", ".internal", ".svc", ".cluster.local"];
+/// Domain suffixes that cannot be registered on the internet, so no web site has one.
+const PRIVATE_SUFFIXES: [&str; 4] = [".localhost", ".internal", ".svc", ".cluster.local"];
 
+/// Which requests a port refuses because a web page could have sent them.
 #[derive(Clone, Copy, Debug)]
 pub(in crate::server) enum BrowserPolicy {
-    /// Tokens keep pages out.
+    /// The server requires tokens, so no request is refused here.
     HasTokens,
+    /// The server requires no token, and only this machine can reach it.
     OpenOnLoopback,
+    /// The server requires no token, and other machines can reach it.
     OpenToNetwork,
 }
 
 impl BrowserPolicy {
-    /// Refuses a request that a browser has marked as a page's. A page can neither set nor remove these headers.
+    /// Refuses a request whose headers show that a web page sent it. A page can neither set nor
+    /// remove these headers.
     pub(super) fn check_origin(self, headers: &HeaderMap) -> Result<(), Status> {
         if matches!(self, Self::HasTokens) {
             return Ok(());
@@ -37,24 +42,27 @@ impl BrowserPolicy {
             .is_some_and(|site| site != "none");
         if has_site || headers.contains_key(ORIGIN) {
             return Err(Status::permission_denied(
-                "this server asks for no token, so it answers no web page; start it with a service token",
+                "this server asks for no token, so it answers no web page; start it with a \
+                 service token",
             ));
         }
         Ok(())
     }
 
-    /// Also refuses a host name that a web site could own. A site can point its own name at this server (DNS
-    /// rebinding), and a browser does not mark a page's GET of its own site.
+    /// Does [`check_origin`](Self::check_origin), and also refuses a host name that a web site
+    /// could have. A site can point its name at this server (DNS rebinding), and a browser does not
+    /// mark a page's GET request to the same site.
     pub(super) fn check<B>(self, request: &Request<B>) -> Result<(), Status> {
         self.check_origin(request.headers())?;
         let needs_private_host = match self {
             Self::HasTokens => false,
             Self::OpenOnLoopback => true,
-            // Programs on a network may know the server by any name, and a browser marks every POST.
+            // Programs on a network may know the server by any name, and a browser marks every
+            // POST.
             Self::OpenToNetwork => request.method() != Method::POST,
         };
         if needs_private_host
-            && !authority_of(request).is_some_and(|authority| is_private(authority.host()))
+            && !authority_of(request).is_some_and(|authority| is_private_host(authority.host()))
         {
             return Err(Status::permission_denied(
                 "this server asks for no token, so it answers no name that a web site could have; \
@@ -65,7 +73,8 @@ impl BrowserPolicy {
     }
 }
 
-/// HTTP/2 has it in the URI, and HTTP/1 in a header.
+/// The host and port that a request is addressed to. HTTP/2 has them in the URI, and HTTP/1 in a
+/// header.
 fn authority_of<B>(request: &Request<B>) -> Option<Authority> {
     match request.uri().authority() {
         Some(authority) => Some(authority.clone()),
@@ -73,18 +82,19 @@ fn authority_of<B>(request: &Request<B>) -> Option<Authority> {
     }
 }
 
-fn is_private(host: &str) -> bool {
+fn is_private_host(host: &str) -> bool {
     let host = host.to_ascii_lowercase();
     let is_address = host.trim_matches(['[', ']']).parse::<IpAddr>().is_ok();
     let is_one_label = !host.contains('.');
-    is_address || is_one_label || PRIVATE_ENDINGS.iter().any(|ending| host.ends_with(ending))
+    is_address || is_one_label || PRIVATE_SUFFIXES.iter().any(|suffix| host.ends_with(suffix))
 }
 
 #[cfg(test)]
 mod tests {
     use super::{BrowserPolicy::*, *};
 
-    /// Whether a server with tokens, an open one on loopback and an open one on a network let it in.
+    /// Whether the request is accepted by a server with tokens, by an open one on loopback, and by
+    /// an open one on a network.
     fn admitted(method: &str, headers: &[(&str, &str)]) -> [bool; 3] {
         let mut request = Request::builder().method(method).uri("/v2");
         for (name, value) in headers {
@@ -117,17 +127,17 @@ mod tests {
     }
 
     #[test]
-    fn without_tokens_a_page_is_refused_also_under_its_own_name() {
+    fn without_tokens_a_page_is_refused_even_if_its_host_name_points_at_the_server() {
         let only_with_tokens = [true, false, false];
-        for mark in [
+        for browser_header in [
             ("origin", "null"),
             ("origin", "http://localhost"),
             ("sec-fetch-site", "cross-site"),
         ] {
             assert_eq!(
-                admitted("POST", &[("host", "localhost"), mark]),
+                admitted("POST", &[("host", "localhost"), browser_header]),
                 only_with_tokens,
-                "{mark:?}"
+                "{browser_header:?}"
             );
         }
         for host in [

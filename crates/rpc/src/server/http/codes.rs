@@ -23,12 +23,12 @@ pub(super) const CODES: [(Code, &str, u16); 16] = [
 ];
 
 pub(super) fn name(code: Code) -> &'static str {
-    let entry = CODES.iter().find(|(listed, ..)| *listed == code);
+    let entry = CODES.iter().find(|(grpc_code, ..)| *grpc_code == code);
     entry.map_or("unknown", |(_, name, _)| name)
 }
 
 pub(super) fn http_status(code: Code) -> StatusCode {
-    let entry = CODES.iter().find(|(listed, ..)| *listed == code);
+    let entry = CODES.iter().find(|(grpc_code, ..)| *grpc_code == code);
     let status = entry.and_then(|&(.., number)| StatusCode::from_u16(number).ok());
     status.unwrap_or(StatusCode::INTERNAL_SERVER_ERROR)
 }

@@ -29,26 +29,24 @@ const ENCODING_HEADER: &str = "grpc-encoding";
 /// The layers and the handlers behind them.
 pub(super) struct GrpcService(pub(super) BoxService<Request<Body>, Response<Body>, Error>);
 
-/// A gRPC body of encoded messages. An error among them becomes the call's status.
-fn body_of(messages: impl Stream<Item = Result<Bytes, Status>> + Send + 'static) -> Body {
+/// Builds a gRPC body from encoded messages. An error among them becomes the call's status.
+fn grpc_body(messages: impl Stream<Item = Result<Bytes, Status>> + Send + 'static) -> Body {
     Body::new(StreamBody::new(
         messages.map_ok(|message| Frame::data(envelope(PLAIN, &message))),
     ))
 }
 
-/// Undoes a gRPC request's gzip. tonic refuses any other encoding.
-pub(super) fn decompressed(mut request: Request<Body>) -> Request<Body> {
-    if !matches!(
-        gzip::is_declared(request.headers(), ENCODING_HEADER),
-        Ok(true)
-    ) {
+/// Decompresses a gRPC request that declares gzip. Any other encoding is left for tonic to refuse.
+pub(super) fn decompress_request(mut request: Request<Body>) -> Request<Body> {
+    let is_gzip = gzip::is_declared(request.headers(), ENCODING_HEADER).unwrap_or(false);
+    if !is_gzip {
         return request;
     }
     request.headers_mut().remove(ENCODING_HEADER);
     request.map(|body| {
-        body_of(try_stream! {
-            let mut reader = BodyReader::of_request(body);
-            while let Some(message) = reader.next_enveloped(true).await? {
+        grpc_body(try_stream! {
+            let mut reader = BodyReader::for_request(body);
+            while let Some(message) = reader.next_enveloped(is_gzip).await? {
                 yield message;
             }
         })
@@ -56,7 +54,8 @@ pub(super) fn decompressed(mut request: Request<Body>) -> Request<Body> {
 }
 
 impl GrpcService {
-    /// Calls the method at `path`. `head` is that of the HTTP request, with its token and its connection's certificate.
+    /// Calls the method at `path`. `head` is the HTTP request's head, which has the caller's token
+    /// and the connection's certificate.
     pub(super) async fn call(
         self,
         mut head: Parts,
@@ -73,7 +72,7 @@ impl GrpcService {
             head.headers.remove(ENCODING_HEADER);
             head.headers
                 .insert(CONTENT_TYPE, HeaderValue::from_static("application/grpc"));
-            let request = Request::from_parts(head, body_of(messages));
+            let request = Request::from_parts(head, grpc_body(messages));
             self.0.oneshot(request).await.map_err(crate::status)
         };
         let response = with_deadline(deadline, calling)
@@ -82,13 +81,13 @@ impl GrpcService {
         let (head, body) = response.into_parts();
         GrpcAnswer {
             headers: head.headers,
-            reader: BodyReader::of_answer(body),
+            reader: BodyReader::for_response(body),
             deadline,
         }
     }
 }
 
-/// Drops `work` if the deadline comes first.
+/// Runs `work`. If the deadline passes first, `work` is dropped and the call fails.
 async fn with_deadline<T>(
     deadline: Option<Instant>,
     work: impl Future<Output = Result<T, Status>>,
@@ -96,16 +95,17 @@ async fn with_deadline<T>(
     let Some(deadline) = deadline else {
         return work.await;
     };
-    let late = || Status::deadline_exceeded("the deadline has passed");
-    // A timeout looks at its clock only while the work waits, which a busy stream never does.
+    let deadline_error = || Status::deadline_exceeded("the deadline has passed");
+    // A timeout checks its clock only while the work is pending, and a busy stream never is.
     if Instant::now() >= deadline {
-        return Err(late());
+        return Err(deadline_error());
     }
     tokio::time::timeout_at(deadline, work)
         .await
-        .map_err(|_| late())?
+        .map_err(|_| deadline_error())?
 }
 
+/// The response of a gRPC call, which is read message by message.
 pub(super) struct GrpcAnswer {
     headers: HeaderMap,
     reader: BodyReader,
@@ -122,6 +122,7 @@ impl GrpcAnswer {
         let status =
             Status::from_header_map(&self.headers).filter(|status| status.code() != Code::Ok)?;
         if status.code() == Code::Unimplemented && status.message().is_empty() {
+            // This is how tonic's router answers for a service that was not added.
             return Some(Status::unimplemented(
                 "that service does not run at this address",
             ));
@@ -129,14 +130,15 @@ impl GrpcAnswer {
         Some(status)
     }
 
-    /// Absent once the call has ended well.
+    /// Reads the next message. `None` once the call has ended successfully.
     pub(super) async fn next_message(&mut self) -> Result<Option<Bytes>, Status> {
         if let Some(error) = self.early_error() {
             return Err(error);
         }
-        if let Some(message) =
-            with_deadline(self.deadline, self.reader.next_enveloped(false)).await?
-        {
+        // Handlers do not compress their responses.
+        let is_gzip = false;
+        let reading = self.reader.next_enveloped(is_gzip);
+        if let Some(message) = with_deadline(self.deadline, reading).await? {
             return Ok(Some(message));
         }
         match Status::from_header_map(&self.reader.trailers) {
@@ -146,10 +148,10 @@ impl GrpcAnswer {
         }
     }
 
-    /// The message of an answer that has exactly one.
+    /// Reads the message of a unary response.
     pub(super) async fn only_message(&mut self) -> Result<Bytes, Status> {
         let message = self.next_message().await?;
-        // The status follows the message.
+        // Reading past the message checks the status, which follows it.
         self.next_message().await?;
         message.ok_or_else(|| Status::internal("the answer has no message"))
     }

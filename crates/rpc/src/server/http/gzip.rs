@@ -1,4 +1,4 @@
-//! Compression of requests and answers. gzip is the only kind.
+//! Compression of requests and responses. Only gzip is supported.
 
 use std::io::{Read, Write};
 
@@ -10,17 +10,18 @@ use super::{conversion::convert, too_large};
 use crate::MAX_MESSAGE_BYTES;
 
 pub(super) const NAME: &str = "gzip";
-/// A shorter answer is sent as it is.
-pub(super) const WORTHWHILE_BYTES: usize = 1024;
-/// The format cannot shrink data by more than this factor.
-const GREATEST_RATIO: usize = 1032;
+/// A shorter response is sent uncompressed.
+pub(super) const MIN_BYTES_TO_COMPRESS: usize = 1024;
+/// gzip cannot shrink data by more than this factor.
+const MAX_COMPRESSION_RATIO: usize = 1032;
 
-/// Whether `header` says that the request is compressed. Fails if it names another kind of compression.
+/// Whether `header` says that the request is compressed. Fails if it names another kind of
+/// compression.
 pub(super) fn is_declared(headers: &HeaderMap, header: &str) -> Result<bool, Status> {
-    match headers
+    let encoding = headers
         .get(header)
-        .map(|value| value.as_bytes().trim_ascii())
-    {
+        .map(|value| value.as_bytes().trim_ascii());
+    match encoding {
         None | Some(b"identity") => Ok(false),
         Some(name) if name.eq_ignore_ascii_case(NAME.as_bytes()) => Ok(true),
         Some(_) => Err(Status::unimplemented(format!(
@@ -35,22 +36,28 @@ pub(super) fn is_accepted(headers: &HeaderMap, header: &str) -> bool {
         .get_all(header)
         .iter()
         .filter_map(|value| value.to_str().ok());
-    lists.flat_map(|list| list.split(',')).any(|entry| {
-        let (name, parameter) = entry.split_once(';').unwrap_or((entry, ""));
-        let weight = parameter
-            .trim()
-            .strip_prefix("q=")
-            .and_then(|weight| weight.parse::<f32>().ok());
-        name.trim().eq_ignore_ascii_case(NAME) && weight != Some(0.0)
-    })
+    lists
+        .flat_map(|list| list.split(','))
+        .any(entry_accepts_gzip)
 }
 
-/// Stops at the size that an uncompressed message may have.
+/// Whether an entry such as `gzip;q=0.5` accepts gzip. A weight of zero declines it.
+fn entry_accepts_gzip(entry: &str) -> bool {
+    let (name, parameter) = entry.split_once(';').unwrap_or((entry, ""));
+    let weight = parameter
+        .trim()
+        .strip_prefix("q=")
+        .and_then(|weight| weight.parse::<f32>().ok());
+    name.trim().eq_ignore_ascii_case(NAME) && weight != Some(0.0)
+}
+
+/// Decompresses a message. Fails as soon as the result is larger than a message may be.
 pub(super) async fn decompress(compressed: Bytes) -> Result<Bytes, Status> {
     if compressed.is_empty() {
         return Ok(compressed);
     }
-    convert(compressed.len().saturating_mul(GREATEST_RATIO), move || {
+    let max_output_bytes = compressed.len().saturating_mul(MAX_COMPRESSION_RATIO);
+    convert(max_output_bytes, move || {
         let mut message = Vec::new();
         let mut decoder = MultiGzDecoder::new(&compressed[..]).take(MAX_MESSAGE_BYTES as u64 + 1);
         match decoder.read_to_end(&mut message) {
@@ -87,11 +94,9 @@ mod tests {
             decompress(largest.clone()).await.unwrap().len(),
             MAX_MESSAGE_BYTES
         );
+        let oversized = zeros(MAX_MESSAGE_BYTES + 1).await;
         assert_eq!(
-            decompress(zeros(MAX_MESSAGE_BYTES + 1).await)
-                .await
-                .unwrap_err()
-                .code(),
+            decompress(oversized).await.unwrap_err().code(),
             Code::OutOfRange
         );
         let cut_short = largest.slice(..largest.len() - 1);

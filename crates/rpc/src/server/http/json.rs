@@ -1,4 +1,4 @@
-//! Messages to and from protobuf's canonical JSON, by their descriptors.
+//! Converts messages to and from protobuf's canonical JSON, by their descriptors.
 
 use std::{borrow::Cow, sync::LazyLock};
 
@@ -7,15 +7,16 @@ use prost::Message;
 use prost_reflect::{DescriptorPool, DynamicMessage, MessageDescriptor};
 use tonic::Status;
 
-/// As much as the gRPC codec allows a message's lists.
-const MOST_PARSED_BYTES: usize = 128 << 20;
-/// About what one parsed value takes, and what an object takes beyond its values.
+/// The most memory that a parsed text may take. The gRPC codec has the same limit.
+const MAX_PARSED_BYTES: usize = 128 << 20;
+/// The approximate memory that one parsed value takes.
 const VALUE_BYTES: usize = 64;
+/// The approximate memory that a parsed object takes in addition to its values.
 const OBJECT_BYTES: usize = 768;
 /// Python and the Triton client write these numbers without quotes, which JSON does not allow.
 const UNQUOTED_NUMBERS: [&[u8]; 3] = [b"NaN", b"Infinity", b"-Infinity"];
 
-/// The API, gRPC health and reflection.
+/// The descriptors of the API, of gRPC health and of reflection.
 pub(super) static DESCRIPTORS: LazyLock<DescriptorPool> = LazyLock::new(|| {
     let mut pool = DescriptorPool::new();
     for encoded in [
@@ -32,42 +33,47 @@ pub(super) static DESCRIPTORS: LazyLock<DescriptorPool> = LazyLock::new(|| {
 
 /// A JSON text that is small enough to parse.
 pub(super) struct CheckedJson<'a> {
-    /// With quotes around `NaN` and the infinities.
+    /// The text, with quotes added around any unquoted `NaN` or infinity.
     pub(super) text: Cow<'a, [u8]>,
     has_null_in_list: bool,
 }
 
 impl<'a> CheckedJson<'a> {
-    /// Estimates the memory that the text will take once it is parsed. Whether it is sound JSON is left to the parser.
+    /// Scans the text once, and refuses it if it is empty or would take too much memory once
+    /// parsed. Whether it is valid JSON is left to the parser.
     pub(super) fn new(text: &'a [u8]) -> Result<Self, Status> {
         if text.trim_ascii().is_empty() {
             return Err(Status::invalid_argument(
                 "the message is empty; send a JSON object, at least {}",
             ));
         }
+
         let mut parsed_bytes = 0;
         let mut has_null_in_list = false;
-        let mut quoted = Vec::new();
+        // `rewritten` holds `text[..copied_until]` with quotes added. It stays empty, and nothing
+        // is copied, unless a number needs quotes.
+        let mut rewritten = Vec::new();
         let mut copied_until = 0;
-        let mut previous = b' ';
+        let mut previous_token_start = b' ';
         let mut position = 0;
         while let Some(&byte) = text.get(position) {
-            let rest = &text[position..];
+            let remaining = &text[position..];
             let mut token_length = 1;
             match byte {
-                b'"' => token_length = string_length(rest),
+                b'"' => token_length = string_length(remaining),
                 b'{' => parsed_bytes += OBJECT_BYTES,
                 b'[' | b',' => parsed_bytes += VALUE_BYTES,
                 b'n' => {
-                    has_null_in_list |= matches!(previous, b'[' | b',') && rest.starts_with(b"null")
+                    let starts_list_item = matches!(previous_token_start, b'[' | b',');
+                    has_null_in_list |= starts_list_item && remaining.starts_with(b"null");
                 }
                 b'N' | b'I' | b'-' => {
                     if let Some(number) = UNQUOTED_NUMBERS
                         .into_iter()
-                        .find(|number| rest.starts_with(number))
+                        .find(|number| remaining.starts_with(number))
                     {
                         for piece in [&text[copied_until..position], b"\"", number, b"\""] {
-                            quoted.extend_from_slice(piece);
+                            rewritten.extend_from_slice(piece);
                         }
                         token_length = number.len();
                         copied_until = position + token_length;
@@ -76,25 +82,26 @@ impl<'a> CheckedJson<'a> {
                 _ => {}
             }
             if !byte.is_ascii_whitespace() {
-                previous = byte;
+                previous_token_start = byte;
             }
             position += token_length;
         }
-        if parsed_bytes > MOST_PARSED_BYTES {
+
+        if parsed_bytes > MAX_PARSED_BYTES {
             return Err(Status::invalid_argument(format!(
-                "the message has so many items that it would take more than {} MiB of memory; send fewer at a time",
-                MOST_PARSED_BYTES >> 20
+                "the message has so many items that it would take more than {} MiB of memory; \
+                 send fewer at a time",
+                MAX_PARSED_BYTES >> 20
             )));
         }
-        if quoted.is_empty() {
-            return Ok(Self {
-                text: Cow::Borrowed(text),
-                has_null_in_list,
-            });
-        }
-        quoted.extend_from_slice(&text[copied_until..]);
+        let text = if rewritten.is_empty() {
+            Cow::Borrowed(text)
+        } else {
+            rewritten.extend_from_slice(&text[copied_until..]);
+            Cow::Owned(rewritten)
+        };
         Ok(Self {
-            text: Cow::Owned(quoted),
+            text,
             has_null_in_list,
         })
     }
@@ -113,22 +120,24 @@ fn string_length(text: &[u8]) -> usize {
     text.len()
 }
 
-/// The refusal of a text that does not parse as `what`. The parser's words may quote any amount of the text.
-pub(super) fn malformed(what: &str, error: &serde_json::Error) -> Status {
-    const MOST_CHARACTERS: usize = 300;
+/// The error for a text that does not parse as `type_name`. The parser's message is truncated,
+/// because it may quote any amount of the text.
+pub(super) fn malformed(type_name: &str, error: &serde_json::Error) -> Status {
+    const MAX_CAUSE_CHARS: usize = 300;
     let mut cause = error.to_string();
-    if cause.chars().count() > MOST_CHARACTERS {
-        let start: String = cause.chars().take(MOST_CHARACTERS).collect();
+    if cause.chars().count() > MAX_CAUSE_CHARS {
+        let start: String = cause.chars().take(MAX_CAUSE_CHARS).collect();
         cause = format!(
             "{start}… at line {} column {}",
             error.line(),
             error.column()
         );
     }
-    Status::invalid_argument(format!("the JSON is not a valid {what}: {cause}"))
+    Status::invalid_argument(format!("the JSON is not a valid {type_name}: {cause}"))
 }
 
-/// A field that the message does not have is refused, since it is most likely misspelt.
+/// Converts JSON to an encoded message. An unknown field is refused, because it is most likely
+/// misspelt.
 pub(super) fn to_protobuf(descriptor: &MessageDescriptor, text: &[u8]) -> Result<Bytes, Status> {
     let checked = CheckedJson::new(text)?;
     if checked.has_null_in_list {
@@ -137,25 +146,23 @@ pub(super) fn to_protobuf(descriptor: &MessageDescriptor, text: &[u8]) -> Result
         ));
     }
     let mut parser = serde_json::Deserializer::from_slice(&checked.text);
-    let parsed = DynamicMessage::deserialize(descriptor.clone(), &mut parser);
-    let message = parsed.and_then(|message| parser.end().map(|()| message));
-    Ok(message
-        .map_err(|error| malformed(descriptor.name(), &error))?
-        .encode_to_vec()
-        .into())
+    let parse_error = |error| malformed(descriptor.name(), &error);
+    let message =
+        DynamicMessage::deserialize(descriptor.clone(), &mut parser).map_err(parse_error)?;
+    parser.end().map_err(parse_error)?;
+    Ok(message.encode_to_vec().into())
 }
 
 pub(super) fn from_protobuf(
     descriptor: &MessageDescriptor,
     encoded: Bytes,
 ) -> Result<Bytes, Status> {
-    let unfit =
+    let conversion_error =
         |cause: String| Status::internal(format!("the answer has no form in JSON: {cause}"));
     let message = DynamicMessage::decode(descriptor.clone(), encoded)
-        .map_err(|error| unfit(error.to_string()))?;
-    Ok(serde_json::to_vec(&message)
-        .map_err(|error| unfit(error.to_string()))?
-        .into())
+        .map_err(|error| conversion_error(error.to_string()))?;
+    let text = serde_json::to_vec(&message).map_err(|error| conversion_error(error.to_string()))?;
+    Ok(text.into())
 }
 
 #[cfg(test)]

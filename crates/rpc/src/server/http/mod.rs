@@ -1,7 +1,9 @@
-//! Plain HTTP on the gRPC port: the Connect protocol, and the REST half of the Open Inference Protocol.
+//! Plain HTTP on the gRPC port: the Connect protocol, and the REST half of the Open Inference
+//! Protocol.
 //!
-//! Each HTTP request is translated into the gRPC call that it stands for, and that call passes the same layers as any
-//! other. The request's body is translated only as the handler reads it, so a caller who is refused costs no parsing.
+//! Each HTTP request is translated into the gRPC call that it stands for, and that call passes the
+//! same layers as any other. The request's body is translated only as the handler reads it, so the
+//! body of a caller who is refused is never parsed.
 
 mod body_reader;
 mod browsers;
@@ -10,6 +12,7 @@ mod connect;
 mod conversion;
 mod grpc;
 mod gzip;
+mod headers;
 mod json;
 mod open_inference;
 mod openapi;
@@ -68,29 +71,31 @@ where
     fn call(&mut self, request: Request<Body>) -> Self::Future {
         let browsers = self.browsers;
         if is_grpc(&request) && browsers.check_origin(request.headers()).is_ok() {
-            let answering = self.inner.call(grpc::decompressed(request));
-            return Either::Left(answering.map_ok(|response| response.map(EitherBody::Left)));
+            let responding = self.inner.call(grpc::decompress_request(request));
+            return Either::Left(responding.map_ok(|response| response.map(EitherBody::Left)));
         }
-        let boxing_bodies = self
+
+        let with_boxed_bodies = self
             .inner
             .clone()
             .map_response(|response: Response<B>| response.map(Body::new));
-        let service = GrpcService(BoxService::new(boxing_bodies));
-        let answering = async move {
+        let service = GrpcService(BoxService::new(with_boxed_bodies));
+        let responding = async move {
             let response = answer(request, service, browsers).await;
             Ok(response.map(EitherBody::Right))
         };
-        Either::Right(answering.boxed())
+        Either::Right(responding.boxed())
     }
 }
 
 fn is_grpc(request: &Request<Body>) -> bool {
-    let media_type = replies::media_type(request.headers());
+    let media_type = headers::media_type(request.headers());
     let is_grpc_type =
         media_type == "application/grpc" || media_type.starts_with("application/grpc+");
     is_grpc_type && request.version() == Version::HTTP_2
 }
 
+/// Answers an HTTP request in the protocol that its path belongs to.
 async fn answer(
     request: Request<Body>,
     service: GrpcService,
@@ -109,7 +114,7 @@ async fn answer(
     }
 }
 
-/// The refusal of a message that is larger than any server takes.
+/// The error for a message that is larger than [`MAX_MESSAGE_BYTES`](crate::MAX_MESSAGE_BYTES).
 fn too_large() -> Status {
     Status::out_of_range(format!(
         "a message may have at most {} MiB, uncompressed; send less at a time",

@@ -1,4 +1,5 @@
-//! The OpenAPI document of the JSON calls, made from the protos and the table of who may call what.
+//! The OpenAPI document of the JSON calls. It is built from the protos and the access rules in
+//! `methods.rs`.
 
 use std::{collections::BTreeMap, sync::LazyLock};
 
@@ -14,9 +15,10 @@ use crate::Method;
 const PACKAGE: &str = "rotorwatch.v1";
 /// The schemas of messages have no dot in their names, so this one cannot collide with them.
 const ERROR_SCHEMA: &str = "connect.Error";
-const INTRODUCTION: &str = "Every call is a POST in the form of the Connect protocol, with protobuf's canonical JSON. \
-    An answer leaves out the fields that are zero or empty. A stream is sent as `application/jsonl`, with a message on \
-    each line, or as `application/connect+json`, with each message in a Connect envelope; its schema is that of one message.";
+const INTRODUCTION: &str = "Every call is a POST in the form of the Connect protocol, with \
+    protobuf's canonical JSON. An answer leaves out the fields that are zero or empty. A stream is \
+    sent as `application/jsonl`, with a message on each line, or as `application/connect+json`, \
+    with each message in a Connect envelope; its schema is that of one message.";
 
 pub(super) fn document() -> &'static Value {
     static DOCUMENT: LazyLock<Value> = LazyLock::new(build);
@@ -27,38 +29,48 @@ fn build() -> Value {
     let mut schemas = Schemas::default();
     let mut tags = Vec::new();
     let mut paths = Map::new();
-    for service in DESCRIPTORS
-        .services()
-        .filter(|service| service.package_name() == PACKAGE)
-    {
-        tags.push(
-            json!({ "name": service.name(), "description": comment(&service.parent_file(), service.path()) }),
-        );
+    for service in DESCRIPTORS.services() {
+        if service.package_name() != PACKAGE {
+            continue;
+        }
+        let description = comment(&service.parent_file(), service.path());
+        tags.push(json!({ "name": service.name(), "description": description }));
+
         for method in service.methods() {
             let path = format!("/{}/{}", service.full_name(), method.name());
             // The calls between the services are not for users.
-            if let Some(access) =
-                Method::at(&path).filter(|access| access.role != Some(AccessRole::Service))
+            if let Some(access) = Method::at(&path)
+                && access.role != Some(AccessRole::Service)
             {
-                paths.insert(
-                    path,
-                    json!({ "post": operation(&method, access, &mut schemas) }),
-                );
+                let post = operation(&method, access, &mut schemas);
+                paths.insert(path, json!({ "post": post }));
             }
         }
     }
+
     let code_names = CODES.map(|(_, name, _)| name);
     let error = json!({
         "type": "object",
         "required": ["code"],
-        "properties": { "code": { "type": "string", "enum": code_names }, "message": { "type": "string" } },
+        "properties": {
+            "code": { "type": "string", "enum": code_names },
+            "message": { "type": "string" },
+        },
     });
     schemas.0.insert(ERROR_SCHEMA.to_owned(), error);
+
     json!({
         "openapi": "3.1.0",
-        "info": { "title": "Rotorwatch", "version": env!("CARGO_PKG_VERSION"), "description": INTRODUCTION },
-        "servers": [{ "url": "{server}", "variables": { "server": { "default": "http://127.0.0.1:7350" } } }],
-        // A server without tokens asks for none.
+        "info": {
+            "title": "Rotorwatch",
+            "version": env!("CARGO_PKG_VERSION"),
+            "description": INTRODUCTION,
+        },
+        "servers": [{
+            "url": "{server}",
+            "variables": { "server": { "default": "http://127.0.0.1:7350" } },
+        }],
+        // The empty entry makes the token optional, because a server may run without tokens.
         "security": [{ "token": [] }, {}],
         "tags": tags,
         "paths": paths,
@@ -75,42 +87,46 @@ fn build() -> Value {
     })
 }
 
+/// The OpenAPI operation of one method. The schemas of its messages are added to `schemas`.
 fn operation(method: &MethodDescriptor, access: Method, schemas: &mut Schemas) -> Value {
-    let request = schemas.of_message(&method.input());
-    let response = schemas.of_message(&method.output());
+    let request = schemas.message_schema(&method.input());
+    let response = schemas.message_schema(&method.output());
     let mut request_content = Map::new();
     let mut response_content = Map::new();
-    let mut offer = |content_type: &str, response: Value| {
+    let mut add_content_type = |content_type: &str, response: Value| {
         request_content.insert(content_type.to_owned(), json!({ "schema": request }));
         response_content.insert(content_type.to_owned(), json!({ "schema": response }));
     };
     if !method.is_server_streaming() {
-        offer("application/json", response.clone());
+        add_content_type("application/json", response.clone());
     }
     if access.streams {
         let line = json!({
             "type": "object",
-            "description": "Each line but the last has a result. The last is empty, or has the error.",
+            "description": "Each line but the last has a result. \
+                The last is empty, or has the error.",
             "properties": { "result": response, "error": reference(ERROR_SCHEMA) },
         });
-        offer("application/jsonl", line);
-        offer("application/connect+json", response);
+        add_content_type("application/jsonl", line);
+        add_content_type("application/connect+json", response);
     }
 
     let purpose = comment(&method.parent_file(), method.path());
     let role = access.role.map_or("any", |role| role.as_str());
-    let reach = if access.all_farms {
+    let farm_scope = if access.all_farms {
         ", for all farms"
     } else {
         ""
     };
+    let output = method.output();
+    let response_description = comment(&output.parent_file(), output.path());
     json!({
         "operationId": method.name(),
         "tags": [method.parent_service().name()],
-        "description": format!("{purpose} Role: {role}{reach}."),
+        "description": format!("{purpose} Role: {role}{farm_scope}."),
         "requestBody": { "required": true, "content": request_content },
         "responses": {
-            "200": { "description": comment(&method.output().parent_file(), method.output().path()), "content": response_content },
+            "200": { "description": response_description, "content": response_content },
             "default": { "$ref": "#/components/responses/Error" },
         },
     })
@@ -141,18 +157,19 @@ fn reference(name: &str) -> Value {
 struct Schemas(BTreeMap<String, Value>);
 
 impl Schemas {
-    /// Adds a message and all that it holds, and gives a reference to it.
-    fn of_message(&mut self, message: &MessageDescriptor) -> Value {
+    /// Adds the schemas of a message and of every type in it, and returns a reference to the
+    /// message.
+    fn message_schema(&mut self, message: &MessageDescriptor) -> Value {
         if message.full_name() == "google.protobuf.Timestamp" {
             return json!({ "type": "string", "format": "date-time" });
         }
         let name = message.name();
         if !self.0.contains_key(name) {
-            // A message may hold itself, so its place is taken before its fields are looked at.
+            // A message may contain itself, so a placeholder is inserted to end the recursion.
             self.0.insert(name.to_owned(), Value::Null);
             let mut properties = Map::new();
             for field in message.fields() {
-                let mut schema = self.of_field(&field);
+                let mut schema = self.field_schema(&field);
                 schema["description"] = comment(&message.parent_file(), field.path()).into();
                 properties.insert(field.json_name().to_owned(), schema);
             }
@@ -164,7 +181,7 @@ impl Schemas {
         reference(name)
     }
 
-    fn of_enum(&mut self, enumeration: &EnumDescriptor) -> Value {
+    fn enum_schema(&mut self, enumeration: &EnumDescriptor) -> Value {
         let file = enumeration.parent_file();
         let mut description = comment(&file, enumeration.path());
         let mut names = Vec::new();
@@ -177,36 +194,38 @@ impl Schemas {
         reference(enumeration.name())
     }
 
-    fn of_field(&mut self, field: &FieldDescriptor) -> Value {
+    fn field_schema(&mut self, field: &FieldDescriptor) -> Value {
         match field.kind() {
             Kind::Message(entry) if field.is_map() => {
-                json!({ "type": "object", "additionalProperties": self.of_field(&entry.map_entry_value_field()) })
+                let value_schema = self.field_schema(&entry.map_entry_value_field());
+                json!({ "type": "object", "additionalProperties": value_schema })
             }
-            kind if field.is_list() => json!({ "type": "array", "items": self.of_kind(&kind) }),
-            kind => self.of_kind(&kind),
+            kind if field.is_list() => json!({ "type": "array", "items": self.kind_schema(&kind) }),
+            kind => self.kind_schema(&kind),
         }
     }
 
-    fn of_kind(&mut self, kind: &Kind) -> Value {
-        let number_or_word = |format: &str| {
-            let word = json!({ "type": "string", "enum": ["NaN", "Infinity", "-Infinity"] });
-            json!({ "oneOf": [{ "type": "number", "format": format }, word] })
+    fn kind_schema(&mut self, kind: &Kind) -> Value {
+        let float_schema = |format: &str| {
+            let non_finite = json!({ "type": "string", "enum": ["NaN", "Infinity", "-Infinity"] });
+            json!({ "oneOf": [{ "type": "number", "format": format }, non_finite] })
         };
         match kind {
-            Kind::Message(message) => self.of_message(message),
-            Kind::Enum(enumeration) => self.of_enum(enumeration),
+            Kind::Message(message) => self.message_schema(message),
+            Kind::Enum(enumeration) => self.enum_schema(enumeration),
             Kind::Bool => json!({ "type": "boolean" }),
             Kind::String => json!({ "type": "string" }),
             Kind::Bytes => json!({ "type": "string", "contentEncoding": "base64" }),
-            Kind::Float => number_or_word("float"),
-            Kind::Double => number_or_word("double"),
+            Kind::Float => float_schema("float"),
+            Kind::Double => float_schema("double"),
             Kind::Int32 | Kind::Sint32 | Kind::Sfixed32 => {
                 json!({ "type": "integer", "format": "int32" })
             }
             Kind::Uint32 | Kind::Fixed32 => {
                 json!({ "type": "integer", "minimum": 0, "maximum": u32::MAX })
             }
-            // Answers have these as strings, since JavaScript's numbers cannot hold them. Requests may have either.
+            // Responses have 64-bit integers as strings, because JavaScript's numbers cannot hold
+            // them. Requests may have strings or numbers.
             Kind::Int64 | Kind::Sint64 | Kind::Sfixed64 | Kind::Uint64 | Kind::Fixed64 => {
                 json!({ "type": ["string", "integer"], "format": "int64", "pattern": "^-?[0-9]+$" })
             }

@@ -1,4 +1,4 @@
-//! The parts of HTTP that both translations share.
+//! Builds the HTTP responses of both the Connect protocol and the Open Inference Protocol.
 
 use bytes::Bytes;
 use http_body_util::Full;
@@ -6,7 +6,7 @@ use tonic::{
     Status,
     body::Body,
     codegen::http::{
-        HeaderMap, HeaderValue, Response, StatusCode,
+        HeaderValue, Response, StatusCode,
         header::{
             CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, WWW_AUTHENTICATE,
             X_CONTENT_TYPE_OPTIONS,
@@ -19,16 +19,7 @@ use crate::RequestId;
 
 pub(super) const JSON: &str = "application/json";
 
-/// The `content-type` without its parameters; empty if there is none.
-pub(super) fn media_type(headers: &HeaderMap) -> &str {
-    let content_type = headers
-        .get(CONTENT_TYPE)
-        .and_then(|value| value.to_str().ok())
-        .unwrap_or_default();
-    content_type.split(';').next().unwrap_or_default().trim()
-}
-
-pub(super) fn streamed(
+pub(super) fn with_body(
     status: StatusCode,
     content_type: &'static str,
     body: Body,
@@ -37,7 +28,7 @@ pub(super) fn streamed(
     *response.status_mut() = status;
     let headers = response.headers_mut();
     headers.insert(CONTENT_TYPE, HeaderValue::from_static(content_type));
-    // An answer may quote the caller's text, which no browser is to take for a page.
+    // A response may quote the caller's text, so a browser must not treat it as a web page.
     headers.insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
     if status == StatusCode::UNAUTHORIZED {
         headers.insert(WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
@@ -45,27 +36,27 @@ pub(super) fn streamed(
     response
 }
 
-fn whole(status: StatusCode, content_type: &'static str, bytes: Bytes) -> Response<Body> {
+fn with_bytes(status: StatusCode, content_type: &'static str, bytes: Bytes) -> Response<Body> {
     let length = bytes.len();
-    let mut response = streamed(status, content_type, Body::new(Full::new(bytes)));
+    let mut response = with_body(status, content_type, Body::new(Full::new(bytes)));
     response.headers_mut().insert(CONTENT_LENGTH, length.into());
     response
 }
 
 pub(super) fn json(status: StatusCode, value: &serde_json::Value) -> Response<Body> {
-    whole(status, JSON, format!("{value}\n").into())
+    with_bytes(status, JSON, format!("{value}\n").into())
 }
 
-/// A good answer, compressed if the caller accepts that and it is worthwhile.
+/// A successful response. It is compressed if the caller accepts gzip and it is long enough.
 pub(super) async fn success(
     content_type: &'static str,
     bytes: Bytes,
     accepts_gzip: bool,
 ) -> Result<Response<Body>, Status> {
-    if !accepts_gzip || bytes.len() < gzip::WORTHWHILE_BYTES {
-        return Ok(whole(StatusCode::OK, content_type, bytes));
+    if !accepts_gzip || bytes.len() < gzip::MIN_BYTES_TO_COMPRESS {
+        return Ok(with_bytes(StatusCode::OK, content_type, bytes));
     }
-    let mut response = whole(StatusCode::OK, content_type, gzip::compress(bytes).await?);
+    let mut response = with_bytes(StatusCode::OK, content_type, gzip::compress(bytes).await?);
     response
         .headers_mut()
         .insert(CONTENT_ENCODING, HeaderValue::from_static(gzip::NAME));

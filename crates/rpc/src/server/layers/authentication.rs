@@ -1,4 +1,4 @@
-//! Finds out who calls, and refuses a caller whose role or farms do not reach the method.
+//! Identifies the caller, and refuses one whose role or farms are not enough for the method.
 
 use std::task::{Context, Poll};
 
@@ -13,7 +13,7 @@ use tower::Service;
 use super::Call;
 use crate::{Caller, Guard, server::guard::Identity};
 
-/// The calls that it lets through have their [`Caller`] among their extensions.
+/// Adds the [`Caller`] to the extensions of each call that it lets through.
 #[derive(Clone)]
 pub(super) struct Authenticate<S> {
     pub(super) inner: S,
@@ -34,30 +34,29 @@ where
 
     fn call(&mut self, call: Call) -> Self::Future {
         let refuse = |error| Either::Right(std::future::ready(Err(error)).boxed());
-        match self
-            .guard
-            .identify(call.request.headers(), has_client_certificate(&call))
-        {
+        let headers = call.request.headers();
+        match self.guard.identify(headers, has_client_certificate(&call)) {
             Err(error) => refuse(error),
-            Ok(Identity::Known(caller)) => match admit(call, caller) {
+            Ok(Identity::Verified(caller)) => match authorize(call, caller) {
                 Ok(call) => Either::Left(self.inner.call(call)),
                 Err(error) => refuse(error),
             },
             Ok(Identity::Unchecked(token)) => {
-                // The service that was polled is the one that is ready, so the future takes it and leaves a clone.
+                // Only the service that was polled is known to be ready, so the future takes that
+                // one and leaves a clone behind.
                 let replacement = self.inner.clone();
                 let mut inner = std::mem::replace(&mut self.inner, replacement);
-                let answering = async move {
+                let responding = async move {
                     let caller = token.look_up().await?;
-                    inner.call(admit(call, caller)?).await
+                    inner.call(authorize(call, caller)?).await
                 };
-                Either::Right(answering.boxed())
+                Either::Right(responding.boxed())
             }
         }
     }
 }
 
-/// The handshake has verified any certificate that a connection has.
+/// Whether the connection has a client certificate. The handshake has already verified it.
 fn has_client_certificate(call: &Call) -> bool {
     let connection = call
         .request
@@ -66,8 +65,9 @@ fn has_client_certificate(call: &Call) -> bool {
     connection.is_some_and(|connection| connection.peer_certs().is_some())
 }
 
-fn admit(mut call: Call, caller: Caller) -> Result<Call> {
-    call.method.admit(&caller.grant)?;
+/// Checks that the caller may call the method, and attaches the caller to the request.
+fn authorize(mut call: Call, caller: Caller) -> Result<Call> {
+    call.method.authorize(&caller.grant)?;
     call.request.extensions_mut().insert(caller);
     Ok(call)
 }
@@ -81,7 +81,7 @@ mod tests {
     use crate::testing::{FakeKeyring, SERVICE_TOKEN};
 
     /// The caller's name as the handler sees it.
-    async fn name_of(guard: &Guard, call: Call) -> Result<String, Code> {
+    async fn caller_name(guard: &Guard, call: Call) -> Result<String, Code> {
         let inner = service_fn(|call: Call| async move { Ok(call.caller().unwrap().name.clone()) });
         Authenticate {
             inner,
@@ -93,36 +93,37 @@ mod tests {
     }
 
     #[tokio::test]
-    async fn a_call_needs_a_known_token_whose_role_reaches_the_method() {
+    async fn a_call_needs_a_known_token_with_the_role_for_the_method() {
         let keyring = FakeKeyring::with_viewer("ann");
-        let guard = Guard::locked(&Secret::new(SERVICE_TOKEN), false, keyring).unwrap();
+        let mutual_tls = false;
+        let guard = Guard::locked(&Secret::new(SERVICE_TOKEN), mutual_tls, keyring).unwrap();
 
         assert_eq!(
-            name_of(&guard, call_with_token(PREDICT, "ann"))
+            caller_name(&guard, call_with_token(PREDICT, "ann"))
                 .await
                 .unwrap(),
             "ann"
         );
         assert_eq!(
-            name_of(&guard, call_with_token(INGEST, SERVICE_TOKEN))
+            caller_name(&guard, call_with_token(INGEST, SERVICE_TOKEN))
                 .await
                 .unwrap(),
             "service"
         );
         assert_eq!(
-            name_of(&guard, call_with_token(INGEST, "ann")).await,
+            caller_name(&guard, call_with_token(INGEST, "ann")).await,
             Err(Code::Forbidden)
         );
         assert_eq!(
-            name_of(&guard, call_with_token(PREDICT, "bob")).await,
+            caller_name(&guard, call_with_token(PREDICT, "bob")).await,
             Err(Code::Unauthenticated)
         );
         assert_eq!(
-            name_of(&guard, call_of(PREDICT)).await,
+            caller_name(&guard, call_to(PREDICT)).await,
             Err(Code::Unauthenticated)
         );
         assert_eq!(
-            name_of(&Guard::open(), call_of(INGEST)).await.unwrap(),
+            caller_name(&Guard::open(), call_to(INGEST)).await.unwrap(),
             "unnamed"
         );
     }
@@ -130,16 +131,17 @@ mod tests {
     #[tokio::test]
     async fn under_mutual_tls_only_the_service_token_needs_a_certificate() {
         let keyring = FakeKeyring::with_viewer("ann");
-        let guard = Guard::locked(&Secret::new(SERVICE_TOKEN), true, keyring).unwrap();
+        let mutual_tls = true;
+        let guard = Guard::locked(&Secret::new(SERVICE_TOKEN), mutual_tls, keyring).unwrap();
 
         assert_eq!(
-            name_of(&guard, call_with_token(PREDICT, "ann"))
+            caller_name(&guard, call_with_token(PREDICT, "ann"))
                 .await
                 .unwrap(),
             "ann"
         );
         assert_eq!(
-            name_of(&guard, call_with_token(PREDICT, SERVICE_TOKEN)).await,
+            caller_name(&guard, call_with_token(PREDICT, SERVICE_TOKEN)).await,
             Err(Code::Unauthenticated)
         );
     }

@@ -20,8 +20,9 @@ use tower::Service;
 use super::Call;
 use crate::Method;
 
-/// Health probes come with no token. Their answer says no more than whether the server is ready.
-const HEALTH: &str = "/grpc.health.v1.Health/";
+/// The path prefix of health probes. They need no token, because the response only says whether the
+/// server is ready.
+const HEALTH_PATH_PREFIX: &str = "/grpc.health.v1.Health/";
 
 /// Sends listed methods to `inner` and health probes to `probes`, and refuses anything else.
 #[derive(Clone)]
@@ -30,6 +31,7 @@ pub(super) struct Dispatch<S, P> {
     pub(super) probes: P,
 }
 
+/// `Left` is a response that came through the layers. `Right` is a probe's response or a refusal.
 type EitherResponse<B> = Response<EitherBody<B, Body>>;
 type EitherResponseFuture<F, FromBody, B> = MapOk<F, fn(Response<FromBody>) -> EitherResponse<B>>;
 
@@ -56,21 +58,23 @@ where
     fn call(&mut self, request: Request<Body>) -> Self::Future {
         let path = request.uri().path();
         if let Some(method) = Method::at(path) {
-            return Either::Left(self.inner.call(Call { method, request }).map_ok(layered));
+            let responding = self.inner.call(Call { method, request });
+            return Either::Left(responding.map_ok(layered_response));
         }
-        if path.starts_with(HEALTH) {
-            return Either::Right(Either::Left(self.probes.call(request).map_ok(direct)));
+        if path.starts_with(HEALTH_PATH_PREFIX) {
+            let responding = self.probes.call(request);
+            return Either::Right(Either::Left(responding.map_ok(direct_response)));
         }
         let refusal = Status::unimplemented("there is no such method").into_http();
-        Either::Right(Either::Right(ready(Ok(direct(refusal)))))
+        Either::Right(Either::Right(ready(Ok(direct_response(refusal)))))
     }
 }
 
-fn layered<B>(response: Response<B>) -> EitherResponse<B> {
+fn layered_response<B>(response: Response<B>) -> EitherResponse<B> {
     response.map(EitherBody::Left)
 }
 
-fn direct<B>(response: Response<Body>) -> EitherResponse<B> {
+fn direct_response<B>(response: Response<Body>) -> EitherResponse<B> {
     response.map(EitherBody::Right)
 }
 
@@ -82,10 +86,10 @@ mod tests {
 
     #[tokio::test]
     async fn only_listed_methods_and_probes_are_served() {
-        let answer = |text: &str| Ok::<_, ()>(Status::ok(text).into_http::<Body>());
+        let respond = |text: &str| Ok::<_, ()>(Status::ok(text).into_http::<Body>());
         let dispatch = Dispatch {
-            inner: service_fn(|call: Call| ready(answer(call.method.name))),
-            probes: service_fn(|_| ready(answer("probe"))),
+            inner: service_fn(|call: Call| ready(respond(call.method.name))),
+            probes: service_fn(|_| ready(respond("probe"))),
         };
         let cases = [
             (PREDICT, "Predict"),
@@ -98,12 +102,8 @@ mod tests {
         for (path, expected) in cases {
             let request = Request::post(path).body(Body::empty()).unwrap();
             let response = dispatch.clone().oneshot(request).await.unwrap();
-            assert_eq!(
-                Status::from_header_map(response.headers())
-                    .unwrap()
-                    .message(),
-                expected
-            );
+            let status = Status::from_header_map(response.headers()).unwrap();
+            assert_eq!(status.message(), expected);
         }
     }
 }

@@ -19,6 +19,12 @@ use super::{
 };
 use crate::Metrics;
 
+// The buckets of call durations reach from a millisecond to about a minute.
+const FIRST_BUCKET_SECONDS: f64 = 0.001;
+const BUCKET_FACTOR: f64 = 3.0;
+const BUCKET_COUNT: u16 = 11;
+
+/// A label's name and value.
 type Label = (&'static str, &'static str);
 
 #[derive(Clone)]
@@ -29,12 +35,15 @@ struct Families {
     seconds: Family<[Label; 1], Histogram, fn() -> Histogram>,
 }
 
+fn duration_histogram() -> Histogram {
+    let buckets = exponential_buckets(FIRST_BUCKET_SECONDS, BUCKET_FACTOR, BUCKET_COUNT);
+    Histogram::new(buckets)
+}
+
 impl CallMetrics {
     pub(super) fn new(metrics: &Metrics) -> Self {
-        // From a millisecond to a minute.
-        let histogram: fn() -> Histogram = || Histogram::new(exponential_buckets(0.001, 3.0, 11));
         let counts = Family::default();
-        let seconds = Family::new_with_constructor(histogram);
+        let seconds = Family::new_with_constructor(duration_histogram as fn() -> Histogram);
         Self(Arc::new(Families {
             counts: metrics.add(
                 "calls",
@@ -71,6 +80,7 @@ impl<S: Service<Call, Response = Response<B>>, B> Service<Call> for Measure<S> {
     }
 }
 
+/// Records a call in the metrics when it is dropped, which is when the call has ended.
 pub(super) struct MeasuredCall {
     metrics: CallMetrics,
     method: &'static str,
@@ -79,11 +89,11 @@ pub(super) struct MeasuredCall {
 
 impl Observer for MeasuredCall {
     fn on_headers(&mut self, headers: &mut HeaderMap) {
-        self.outcome.note_status(headers);
+        self.outcome.record_status(headers);
     }
 
     fn on_trailers(&mut self, trailers: &HeaderMap) {
-        self.outcome.note_status(trailers);
+        self.outcome.record_status(trailers);
     }
 }
 
@@ -91,10 +101,8 @@ impl Drop for MeasuredCall {
     fn drop(&mut self) {
         let families = &self.metrics.0;
         let method = ("method", self.method);
-        families
-            .counts
-            .get_or_create(&[method, ("code", self.outcome.code_name())])
-            .inc();
+        let code = ("code", self.outcome.code_name());
+        families.counts.get_or_create(&[method, code]).inc();
         families
             .seconds
             .get_or_create(&[method])
@@ -116,27 +124,23 @@ mod tests {
     async fn a_call_is_counted_once_it_ends_under_the_code_that_it_ends_with() {
         let registry = Metrics::default();
         let metrics = CallMetrics::new(&registry);
-        let answer = async |respond: fn() -> Response<Body>| {
+        let respond_with = async |respond: fn() -> Response<Body>| {
             let inner = service_fn(|_| ready(Ok::<_, ()>(respond())));
             Measure {
                 inner,
                 metrics: metrics.clone(),
             }
-            .oneshot(call_of(PREDICT))
+            .oneshot(call_to(PREDICT))
             .await
             .unwrap()
         };
 
-        let abandoned = answer(endless).await;
+        let abandoned = respond_with(endless_response).await;
         assert!(!registry.text().await.unwrap().contains("Predict"));
         drop(abandoned);
-        answer(|| ending_with(Code::Ok))
-            .await
-            .into_body()
-            .collect()
-            .await
-            .unwrap();
-        answer(|| Status::not_found("no such farm").into_http()).await;
+        let completed = respond_with(|| response_ending_with(Code::Ok)).await;
+        completed.into_body().collect().await.unwrap();
+        respond_with(|| Status::not_found("no such farm").into_http()).await;
 
         let text = registry.text().await.unwrap();
         for code in ["Cancelled", "Ok", "NotFound"] {

@@ -1,7 +1,8 @@
-//! What every call passes on its way to a handler: a stack of tower layers.
+//! The tower layers that every call passes on its way to a handler. [`Layers::around`] lists them
+//! in order.
 //!
-//! `Predict` is measured in microseconds, so no layer boxes the future or the body of a unary call, unless its token
-//! has to be looked up.
+//! `Predict` is measured in microseconds, so no layer boxes the future or the body of a unary call,
+//! unless its token has to be looked up.
 
 mod authentication;
 mod dispatch;
@@ -46,7 +47,7 @@ struct Call {
 }
 
 impl Call {
-    /// Absent until the call has been authenticated.
+    /// `None` until the call has been authenticated.
     fn caller(&self) -> Option<&Caller> {
         self.request.extensions().get()
     }
@@ -66,7 +67,7 @@ impl Layers {
         }
     }
 
-    /// The service for one port. A call passes the layers from the first to the last.
+    /// Wraps `routes` in the layers, for one port. A call passes them from the first to the last.
     pub(super) fn around(
         &self,
         routes: Routes,
@@ -91,7 +92,7 @@ impl Layers {
                 inner,
                 metrics: self.metrics.clone(),
             })
-            .map_result(answer_refusal)
+            .map_result(error_to_response)
             .layer_fn(|inner| Authenticate {
                 inner,
                 guard: guard.clone(),
@@ -109,12 +110,12 @@ impl Layers {
     }
 }
 
-/// Turns a layer's refusal into a gRPC status, so that the outer layers see it as any other answer.
-fn answer_refusal(outcome: Result<Response<Body>>) -> Result<Response<Body>> {
+/// Turns a layer's error into a gRPC status, so that the outer layers see an ordinary response.
+fn error_to_response(outcome: Result<Response<Body>>) -> Result<Response<Body>> {
     Ok(outcome.unwrap_or_else(|error| crate::status(error).into_http()))
 }
 
-/// The request as the handler gets it.
+/// Unwraps the request for the handler. A streaming request's errors pass through [`upload_error`].
 fn into_request(call: Call) -> Request<Body> {
     if !call.method.streams {
         return call.request;
@@ -123,10 +124,11 @@ fn into_request(call: Call) -> Request<Body> {
         .map(|upload| Body::new(upload.map_err(upload_error)))
 }
 
-/// tonic takes an upload that is cancelled for one that is complete, so a failure of the connection gets another code.
+/// Gives a broken upload the code `Unavailable`, because tonic mistakes a cancelled upload for a
+/// complete one.
 fn upload_error(status: Status) -> Status {
     match status.code() {
-        // These are refusals of a message that was being translated or decompressed.
+        // These codes mean that a message was refused while it was translated or decompressed.
         Code::InvalidArgument | Code::OutOfRange => status,
         _ => Status::unavailable("the upload broke off"),
     }
@@ -142,7 +144,7 @@ mod tests {
     #[tokio::test]
     async fn a_cancelled_upload_reaches_its_handler_as_unavailable() {
         let frames = futures::stream::iter([Err::<Frame<Bytes>, _>(Status::cancelled("reset"))]);
-        let mut call = call_of(INGEST);
+        let mut call = call_to(INGEST);
         *call.request.body_mut() = Body::new(StreamBody::new(frames));
 
         let error = into_request(call).into_body().collect().await.unwrap_err();

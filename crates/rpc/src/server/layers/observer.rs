@@ -1,5 +1,5 @@
-//! Following a call to its very end. A gRPC call goes on after its future has given the response: the messages and
-//! the status come from the response's body.
+//! Lets a layer follow a call to its end. A gRPC call goes on after its future has returned the
+//! response, because the messages and the status come from the response's body.
 
 use std::{
     pin::Pin,
@@ -14,9 +14,10 @@ use tonic::{
     codegen::http::{HeaderMap, Response},
 };
 
-/// A layer's state for one call. It is dropped when the answer has been sent, or the caller has left.
+/// A layer's state for one call. It is dropped when the response has been sent, or the caller has
+/// disconnected.
 pub(super) trait Observer {
-    /// Runs each poll of the call's future and of its response's body.
+    /// Wraps each poll of the call's future and of its response's body.
     fn around<T>(&self, poll: impl FnOnce() -> T) -> T {
         poll()
     }
@@ -63,6 +64,7 @@ where
 }
 
 pin_project! {
+    /// A response's body, which keeps the observer alive until the body is dropped.
     pub(super) struct ObservedBody<B, O> {
         #[pin]
         body: B,
@@ -112,8 +114,9 @@ impl Outcome {
         }
     }
 
-    /// The status is in the trailers, or in the headers if the answer has no message.
-    pub(super) fn note_status(&mut self, headers: &HeaderMap) {
+    /// Records the status, if `headers` has one. The status is in the trailers, or in the headers
+    /// if the response has no message.
+    pub(super) fn record_status(&mut self, headers: &HeaderMap) {
         if let Some(code) = headers.get(Status::GRPC_STATUS) {
             self.code = Code::from_bytes(code.as_bytes());
         }

@@ -1,4 +1,5 @@
-//! Gives each call a request id: the caller's, or a new one. The answer carries it back.
+//! Gives each call a request id, which is the caller's or a new one, and returns it in the
+//! response.
 
 use std::task::{Context, Poll};
 
@@ -29,20 +30,20 @@ impl<S: Service<Call, Response = Response<B>>, B> Service<Call> for AssignReques
     }
 
     fn call(&mut self, call: Call) -> Self::Future {
-        let given = call
+        let caller_id = call
             .request
             .headers()
             .get(&HEADER)
             .and_then(|value| value.to_str().ok());
-        let id = RequestId::given(given);
-        let future = id.during(|| self.inner.call(call));
+        let id = RequestId::given(caller_id);
+        let future = id.sync_scope(|| self.inner.call(call));
         ObservedFuture::new(future, id)
     }
 }
 
 impl Observer for RequestId {
     fn around<T>(&self, poll: impl FnOnce() -> T) -> T {
-        self.during(poll)
+        self.sync_scope(poll)
     }
 
     fn on_headers(&mut self, headers: &mut HeaderMap) {
@@ -61,42 +62,41 @@ mod tests {
 
     use super::{super::testing::*, *};
 
-    /// The id in the answer's header, and the ids that the handler and its stream saw.
-    async fn ids_of(given: &'static str) -> (String, String) {
+    /// Returns the id in the response's header, and the ids that the handler and its stream saw.
+    async fn ids_of(caller_id: &'static str) -> (String, String) {
         let handler = service_fn(|_| async {
             let in_handler = RequestId::current();
             let frames = futures::stream::once(async move {
-                Ok::<_, ()>(Frame::data(Bytes::from(format!(
-                    "{in_handler} {}",
-                    RequestId::current()
-                ))))
+                let in_stream = RequestId::current();
+                let text = format!("{in_handler} {in_stream}");
+                Ok::<_, ()>(Frame::data(Bytes::from(text)))
             });
             Ok::<_, ()>(Response::new(StreamBody::new(frames)))
         });
-        let mut call = call_of(PREDICT);
+        let mut call = call_to(PREDICT);
         call.request
             .headers_mut()
-            .insert(&HEADER, HeaderValue::from_static(given));
+            .insert(&HEADER, HeaderValue::from_static(caller_id));
         let response = AssignRequestId { inner: handler }
             .oneshot(call)
             .await
             .unwrap();
-        let answered = response.headers()[&HEADER].to_str().unwrap().to_owned();
-        let seen = response.into_body().collect().await.unwrap().to_bytes();
-        (answered, String::from_utf8(seen.to_vec()).unwrap())
+        let returned_id = response.headers()[&HEADER].to_str().unwrap().to_owned();
+        let seen_ids = response.into_body().collect().await.unwrap().to_bytes();
+        (returned_id, String::from_utf8(seen_ids.to_vec()).unwrap())
     }
 
     #[tokio::test]
     async fn the_callers_id_reaches_the_handler_its_stream_and_the_answer() {
-        let (answered, seen) = ids_of("job-7").await;
-        assert_eq!(answered, "job-7");
-        assert_eq!(seen, "job-7 job-7");
+        let (returned_id, seen_ids) = ids_of("job-7").await;
+        assert_eq!(returned_id, "job-7");
+        assert_eq!(seen_ids, "job-7 job-7");
     }
 
     #[tokio::test]
     async fn an_id_that_is_unfit_for_a_log_is_replaced() {
-        let (answered, seen) = ids_of("two \"words\"").await;
-        assert_eq!(answered.len(), 16);
-        assert_eq!(seen, format!("{answered} {answered}"));
+        let (returned_id, seen_ids) = ids_of("two \"words\"").await;
+        assert_eq!(returned_id.len(), 16);
+        assert_eq!(seen_ids, format!("{returned_id} {returned_id}"));
     }
 }

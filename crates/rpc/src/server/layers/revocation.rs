@@ -1,4 +1,4 @@
-//! Ends a stream whose token is revoked, expires, or is taken out of the service tokens.
+//! Ends a stream whose token is revoked, expires, or is removed from the service tokens.
 
 use std::{
     pin::Pin,
@@ -45,19 +45,20 @@ where
             && let Some(caller) = call.caller()
             && let Some(revocation) = self.guard.revocation(&caller.credential)
         {
-            return Either::Right(answer_until(revocation, self.inner.call(call)).boxed());
+            return Either::Right(respond_until_revoked(revocation, self.inner.call(call)).boxed());
         }
         Either::Left(self.inner.call(call))
     }
 }
 
-/// An upload runs before its response and a download after it, so the revocation has to be able to end both.
-async fn answer_until(
+/// Awaits the response, unless the token is revoked first. The revocation then moves into the
+/// response's body, because an upload runs before the response and a download runs after it.
+async fn respond_until_revoked(
     mut revocation: BoxFuture<'static, Error>,
-    answering: impl Future<Output = Result<Response<Body>>>,
+    responding: impl Future<Output = Result<Response<Body>>>,
 ) -> Result<Response<Body>> {
     let response = tokio::select! {
-        response = answering => response?,
+        response = responding => response?,
         error = &mut revocation => return Err(error),
     };
     Ok(response.map(|body| {
@@ -68,9 +69,10 @@ async fn answer_until(
     }))
 }
 
+/// A response's body that ends with an error status when the token is revoked.
 struct RevocableBody {
     body: Body,
-    /// Absent once it has ended the stream.
+    /// `None` once the revocation has ended the stream.
     revocation: Option<BoxFuture<'static, Error>>,
 }
 
@@ -120,18 +122,19 @@ mod tests {
     #[tokio::test(start_paused = true)]
     async fn a_revocation_ends_downloads_and_uploads() {
         let keyring = FakeKeyring::with_viewer("ann");
-        let guard = Guard::locked(&Secret::new(SERVICE_TOKEN), false, keyring.clone()).unwrap();
+        let mutual_tls = false;
+        let guard =
+            Guard::locked(&Secret::new(SERVICE_TOKEN), mutual_tls, keyring.clone()).unwrap();
         let inner = service_fn(|call: Call| async move {
             if call.method.name == "Ingest" {
                 std::future::pending::<()>().await;
             }
-            Ok(endless())
+            Ok(endless_response())
         });
         let service = EndOnRevocation { inner, guard };
         let send = |path| {
-            service
-                .clone()
-                .oneshot(call_by(path, Credential::Stored(fingerprint("ann"))))
+            let call = authenticated_call(path, Credential::Stored(fingerprint("ann")));
+            service.clone().oneshot(call)
         };
         let mut download = send(WATCH_ALARMS).await.unwrap().into_body();
         let mut upload = send(INGEST).boxed();

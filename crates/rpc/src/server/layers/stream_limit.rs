@@ -1,4 +1,5 @@
-//! Limits the streams that one stored token has open. The services' own streams are not counted.
+//! Limits the number of streams that one stored token has open. Streams that use a service token
+//! are not counted.
 
 use std::{
     collections::HashMap,
@@ -18,10 +19,10 @@ use super::{
     Call,
     observer::{ObservedFuture, Observer},
 };
-use crate::{Caller, server::guard::Credential};
+use crate::server::guard::Credential;
 
-/// The streams that one token may have open on one process.
-const MOST_STREAMS: usize = 256;
+/// The most streams that one token may have open on one process.
+const MAX_STREAMS_PER_TOKEN: usize = 256;
 
 /// How many streams each token has open, by its fingerprint. A token that has none has no entry.
 #[derive(Clone, Default)]
@@ -35,9 +36,10 @@ impl OpenStreams {
     fn open(&self, fingerprint: &Checksum, token_name: &str) -> Result<StreamPermit> {
         let mut counts = self.counts();
         let count = counts.entry(fingerprint.clone()).or_default();
-        if *count >= MOST_STREAMS {
+        if *count >= MAX_STREAMS_PER_TOKEN {
             let cause = format!(
-                "the token of {token_name} has {MOST_STREAMS} streams open, which is the limit"
+                "the token of {token_name} has {MAX_STREAMS_PER_TOKEN} streams open, which is the \
+                 limit"
             );
             return Err(Error::new(Code::Exhausted, cause));
         }
@@ -62,7 +64,9 @@ impl Drop for StreamPermit {
         let mut counts = self.open_streams.counts();
         match counts.get_mut(&self.fingerprint) {
             Some(count) if *count > 1 => *count -= 1,
-            _ => drop(counts.remove(&self.fingerprint)),
+            _ => {
+                counts.remove(&self.fingerprint);
+            }
         }
     }
 }
@@ -87,19 +91,16 @@ where
 
     fn call(&mut self, call: Call) -> Self::Future {
         if call.method.streams
-            && let Some(Caller {
-                credential: Credential::Stored(fingerprint),
-                name,
-                ..
-            }) = call.caller()
+            && let Some(caller) = call.caller()
+            && let Credential::Stored(fingerprint) = &caller.credential
         {
-            let answering = match self.open_streams.open(fingerprint, name) {
+            let responding = match self.open_streams.open(fingerprint, &caller.name) {
                 Ok(permit) => ObservedFuture::new(self.inner.call(call), permit)
                     .map_ok(|response| response.map(Body::new))
                     .boxed(),
                 Err(error) => std::future::ready(Err(error)).boxed(),
             };
-            return Either::Right(answering);
+            return Either::Right(responding);
         }
         Either::Left(self.inner.call(call))
     }
@@ -115,17 +116,21 @@ mod tests {
     #[tokio::test]
     async fn a_token_has_a_limit_of_streams_and_is_forgotten_when_they_end() {
         let open_streams = OpenStreams::default();
-        let inner = service_fn(|_| async { Ok(endless()) });
+        let inner = service_fn(|_| async { Ok(endless_response()) });
         let limited = LimitStreams {
             inner,
             open_streams: open_streams.clone(),
         };
-        let send =
-            async |path, credential| limited.clone().oneshot(call_by(path, credential)).await;
+        let send = async |path, credential| {
+            limited
+                .clone()
+                .oneshot(authenticated_call(path, credential))
+                .await
+        };
         let stored = |secret| Credential::Stored(fingerprint(secret));
 
         let mut streams = Vec::new();
-        for _ in 0..MOST_STREAMS {
+        for _ in 0..MAX_STREAMS_PER_TOKEN {
             streams.push(send(WATCH_ALARMS, stored("ann")).await.unwrap());
         }
         assert_eq!(

@@ -27,7 +27,11 @@ impl<S: Service<Call, Response = Response<B>>, B> Service<Call> for Trace<S> {
     }
 
     fn call(&mut self, call: Call) -> Self::Future {
-        let span = tracing::info_span!("call", method = call.method.name, request_id = %RequestId::current());
+        let span = tracing::info_span!(
+            "call",
+            method = call.method.name,
+            request_id = %RequestId::current()
+        );
         let traced = TracedCall {
             span,
             outcome: Outcome::start(),
@@ -37,6 +41,7 @@ impl<S: Service<Call, Response = Response<B>>, B> Service<Call> for Trace<S> {
     }
 }
 
+/// Logs the end of a call when it is dropped.
 pub(super) struct TracedCall {
     span: Span,
     outcome: Outcome,
@@ -48,11 +53,11 @@ impl Observer for TracedCall {
     }
 
     fn on_headers(&mut self, headers: &mut HeaderMap) {
-        self.outcome.note_status(headers);
+        self.outcome.record_status(headers);
     }
 
     fn on_trailers(&mut self, trailers: &HeaderMap) {
-        self.outcome.note_status(trailers);
+        self.outcome.record_status(trailers);
     }
 }
 
@@ -82,12 +87,13 @@ mod tests {
         let log = Log::capture();
         let handler = service_fn(|_| async {
             tracing::info!("predicting");
-            Ok::<_, ()>(ending_with(Code::NotFound))
+            Ok::<_, ()>(response_ending_with(Code::NotFound))
         });
         let mut traced = Trace { inner: handler };
         traced.ready().await.unwrap();
-        let answering = RequestId::given(Some("job-7")).during(|| traced.call(call_of(PREDICT)));
-        let response = answering.await.unwrap();
+        let responding =
+            RequestId::given(Some("job-7")).sync_scope(|| traced.call(call_to(PREDICT)));
+        let response = responding.await.unwrap();
         assert!(log.lines_with("call ended").is_empty());
         response.into_body().collect().await.unwrap();
 

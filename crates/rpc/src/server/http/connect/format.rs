@@ -1,7 +1,8 @@
-//! The content types that a call's messages may come in, and go back in.
+//! The content types of Connect requests and responses.
 
 use prost_reflect::MethodDescriptor;
 
+/// How one message is encoded.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Codec {
     Json,
@@ -13,9 +14,10 @@ pub(super) enum Codec {
 pub(super) enum Framing {
     /// The body is one message.
     Whole,
-    /// The Connect protocol's streams.
+    /// Each message is in an envelope, as in the Connect protocol's streams.
     Envelopes,
-    /// JSON Lines. This is no part of the Connect protocol, and lets a shell send and read streams.
+    /// Each message is one line of JSON. This is not part of the Connect protocol. It lets a shell
+    /// script send and read streams.
     Lines,
 }
 
@@ -60,15 +62,16 @@ const FORMATS: [Format; 6] = [
 ];
 
 impl Format {
-    /// The formats that a method can be called in. An upload such as `Ingest` may also come as one whole message.
+    /// The formats that a method can be called in. An upload such as `Ingest` may also come as one
+    /// whole message.
     pub(super) fn all_for(method: &MethodDescriptor) -> impl Iterator<Item = Self> + use<> {
-        let answers_with_stream = method.is_server_streaming();
-        let takes_stream = method.is_client_streaming();
+        let streams_response = method.is_server_streaming();
+        let streams_request = method.is_client_streaming();
         FORMATS
             .into_iter()
             .filter(move |format| match format.framing {
-                Framing::Whole => !answers_with_stream,
-                Framing::Envelopes | Framing::Lines => answers_with_stream || takes_stream,
+                Framing::Whole => !streams_response,
+                Framing::Envelopes | Framing::Lines => streams_response || streams_request,
             })
     }
 

@@ -1,4 +1,5 @@
-//! The Connect protocol (<https://connectrpc.com/docs/protocol>): every call as a POST to its gRPC path.
+//! The Connect protocol (<https://connectrpc.com/docs/protocol>), in which every call is a POST to
+//! its gRPC path.
 
 mod format;
 mod request;
@@ -13,7 +14,7 @@ use tonic::{
 
 pub(super) use self::response::error_reply;
 use self::{format::Format, response::Responder};
-use super::{OPENAPI_PATH, grpc::GrpcService, gzip, json::DESCRIPTORS, replies};
+use super::{OPENAPI_PATH, grpc::GrpcService, gzip, headers, json::DESCRIPTORS, replies};
 
 pub(super) async fn answer(request: Request<Body>, service: GrpcService) -> Response<Body> {
     let (head, body) = request.into_parts();
@@ -32,7 +33,8 @@ pub(super) async fn answer(request: Request<Body>, service: GrpcService) -> Resp
             .insert(ALLOW, HeaderValue::from_static("POST"));
         return response;
     }
-    let media_type = replies::media_type(&head.headers);
+
+    let media_type = headers::media_type(&head.headers);
     let format = Format::all_for(&method)
         .find(|format| format.content_type.eq_ignore_ascii_case(media_type));
     let Some(format) = format else {
@@ -57,10 +59,11 @@ pub(super) async fn answer(request: Request<Body>, service: GrpcService) -> Resp
         Ok(is_gzip) => is_gzip,
         Err(error) => return responder.refuse(&error),
     };
-    let timeout = match request::timeout(&head.headers) {
+    let timeout = match request::parse_timeout(&head.headers) {
         Ok(timeout) => timeout,
         Err(error) => return responder.refuse(&error),
     };
+
     let messages = request::messages(body, format, is_gzip, method.input());
     let answer = service.call(head, &path, messages, timeout).await;
     let request_id = answer.request_id();
@@ -73,10 +76,11 @@ fn method_at(path: &str) -> Option<MethodDescriptor> {
     DESCRIPTORS
         .get_service_by_name(service)?
         .methods()
-        .find(|listed| listed.name() == method)
+        .find(|candidate| candidate.name() == method)
 }
 
-/// The response to a request that is no call at all. The protocol gives these their own HTTP statuses.
+/// The response to a request that is not a valid call. The protocol prescribes the HTTP status of
+/// each such case, so it does not follow from the error's code.
 fn protocol_error(status: StatusCode, cause: String) -> Response<Body> {
     replies::json(status, &response::error_json(&Status::unimplemented(cause)))
 }

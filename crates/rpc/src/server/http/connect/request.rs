@@ -1,4 +1,4 @@
-//! From a Connect request to gRPC's messages.
+//! Converts a Connect request's body to gRPC messages.
 
 use std::time::Duration;
 
@@ -9,20 +9,13 @@ use prost_reflect::MessageDescriptor;
 use tonic::{Status, body::Body, codegen::http::HeaderMap};
 
 use super::format::{Codec, Format, Framing};
-use crate::server::http::{body_reader::BodyReader, conversion::convert, gzip, json};
+use crate::server::http::{body_reader::BodyReader, conversion::convert, gzip, headers, json};
 
 const TIMEOUT_HEADER: &str = "connect-timeout-ms";
 
-pub(super) fn timeout(headers: &HeaderMap) -> Result<Option<Duration>, Status> {
-    let Some(header) = headers.get(TIMEOUT_HEADER) else {
-        return Ok(None);
-    };
-    match header.to_str().ok().and_then(|digits| digits.parse().ok()) {
-        Some(milliseconds) => Ok(Some(Duration::from_millis(milliseconds))),
-        None => Err(Status::invalid_argument(format!(
-            "{TIMEOUT_HEADER} must be a whole number"
-        ))),
-    }
+pub(super) fn parse_timeout(headers: &HeaderMap) -> Result<Option<Duration>, Status> {
+    let milliseconds = headers::whole_number(headers, TIMEOUT_HEADER)?;
+    Ok(milliseconds.map(Duration::from_millis))
 }
 
 /// Whether the request's messages are compressed.
@@ -44,15 +37,18 @@ pub(super) fn messages(
     descriptor: MessageDescriptor,
 ) -> impl Stream<Item = Result<Bytes, Status>> {
     try_stream! {
-        let mut reader = BodyReader::of_request(body);
+        let mut reader = BodyReader::for_request(body);
         match format.framing {
-            Framing::Whole => yield to_protobuf(reader.whole(is_gzip).await?, format.codec, &descriptor).await?,
+            Framing::Whole => {
+                let message = reader.read_to_end(is_gzip).await?;
+                yield to_protobuf(message, format.codec, &descriptor).await?;
+            }
             Framing::Envelopes => {
                 let mut number = 0;
                 while let Some(message) = reader.next_enveloped(is_gzip).await? {
                     number += 1;
                     let converted = to_protobuf(message, format.codec, &descriptor).await;
-                    yield converted.map_err(|error| located(&error, "message", number))?;
+                    yield converted.map_err(|error| with_position(&error, "message", number))?;
                 }
             }
             Framing::Lines => {
@@ -61,7 +57,7 @@ pub(super) fn messages(
                     number += 1;
                     if !line.trim_ascii().is_empty() {
                         let converted = to_protobuf(line, format.codec, &descriptor).await;
-                        yield converted.map_err(|error| located(&error, "line", number))?;
+                        yield converted.map_err(|error| with_position(&error, "line", number))?;
                     }
                 }
             }
@@ -69,7 +65,8 @@ pub(super) fn messages(
     }
 }
 
-fn located(error: &Status, noun: &str, number: u64) -> Status {
+/// Adds to an error the number of the message or line that caused it.
+fn with_position(error: &Status, noun: &str, number: u64) -> Status {
     Status::new(
         error.code(),
         format!("{noun} {number} of the request: {}", error.message()),

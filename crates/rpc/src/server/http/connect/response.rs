@@ -1,4 +1,4 @@
-//! From a gRPC answer to a Connect response.
+//! Converts a gRPC response to a Connect response.
 
 use std::convert::Infallible;
 
@@ -36,7 +36,7 @@ pub(in crate::server::http) fn error_reply(error: &Status) -> Response<Body> {
 pub(super) struct Responder {
     pub(super) format: Format,
     pub(super) accepts_gzip: bool,
-    /// Of the answer's messages.
+    /// The type of the response's messages.
     pub(super) descriptor: MessageDescriptor,
 }
 
@@ -48,7 +48,7 @@ impl Responder {
         }
         // A Connect stream always has the status 200, and its error in its last message.
         let body = Body::new(http_body_util::Full::new(self.end_of_stream(Some(error))));
-        replies::streamed(StatusCode::OK, self.format.content_type, body)
+        replies::with_body(StatusCode::OK, self.format.content_type, body)
     }
 
     pub(super) async fn respond(self, mut answer: GrpcAnswer) -> Response<Body> {
@@ -59,7 +59,7 @@ impl Responder {
             return self.stream(answer);
         }
         let responding = async {
-            let message = self.encoded(answer.only_message().await?).await?;
+            let message = self.encode(answer.only_message().await?).await?;
             replies::success(self.format.content_type, message, self.accepts_gzip).await
         };
         responding.await.unwrap_or_else(|error| error_reply(&error))
@@ -78,7 +78,7 @@ impl Responder {
             };
             yield Ok(Frame::data(self.end_of_stream(error.as_ref())));
         };
-        let mut response = replies::streamed(
+        let mut response = replies::with_body(
             StatusCode::OK,
             format.content_type,
             Body::new(StreamBody::new(frames)),
@@ -97,10 +97,10 @@ impl Responder {
         let Some(message) = answer.next_message().await? else {
             return Ok(None);
         };
-        let message = self.encoded(message).await?;
+        let message = self.encode(message).await?;
         let framed = if self.format.framing == Framing::Lines {
             [b"{\"result\":", &message[..], b"}\n"].concat().into()
-        } else if self.accepts_gzip && message.len() >= gzip::WORTHWHILE_BYTES {
+        } else if self.accepts_gzip && message.len() >= gzip::MIN_BYTES_TO_COMPRESS {
             envelope(COMPRESSED, &gzip::compress(message).await?)
         } else {
             envelope(PLAIN, &message)
@@ -108,16 +108,21 @@ impl Responder {
         Ok(Some(framed))
     }
 
-    /// Every stream ends with this, so that a caller can tell a whole one from one that broke off.
+    /// The last message of every stream, by which a caller can tell a complete stream from one that
+    /// broke off.
     fn end_of_stream(&self, error: Option<&Status>) -> Bytes {
-        let ending = error.map_or_else(|| json!({}), |error| json!({ "error": error_json(error) }));
+        let ending = match error {
+            Some(error) => json!({ "error": error_json(error) }),
+            None => json!({}),
+        };
         match self.format.framing {
             Framing::Lines => format!("{ending}\n").into(),
             _ => envelope(END_OF_STREAM, ending.to_string().as_bytes()),
         }
     }
 
-    async fn encoded(&self, message: Bytes) -> Result<Bytes, Status> {
+    /// Converts a protobuf message to the response's codec.
+    async fn encode(&self, message: Bytes) -> Result<Bytes, Status> {
         if self.format.codec == Codec::Protobuf {
             return Ok(message);
         }

@@ -1,7 +1,7 @@
-//! From the body of a REST inference request to `ModelInferRequest`.
+//! Converts the body of a REST inference request to a `ModelInferRequest`.
 //!
-//! The body is a JSON header. Under Triton's binary tensor extension, the contents of some inputs follow the header in
-//! the form of gRPC's raw contents.
+//! The body is a JSON header. Under Triton's binary tensor extension, the contents of some inputs
+//! follow the header in the form of gRPC's raw contents.
 
 use std::collections::BTreeMap;
 
@@ -16,7 +16,7 @@ use super::route::ModelPath;
 use crate::server::http::json::{self, CheckedJson};
 
 /// An error quotes at most this many characters of an input's name.
-const LONGEST_QUOTE: usize = 100;
+const MAX_QUOTED_CHARS: usize = 100;
 
 #[derive(Deserialize)]
 struct Header {
@@ -26,14 +26,15 @@ struct Header {
     outputs: Option<Vec<RequestedOutput>>,
 }
 
-/// Those that choose between JSON and binary contents. Others are ignored, as they are over gRPC.
+/// The parameters that choose between JSON and binary contents. Other parameters are ignored, as
+/// they are over gRPC.
 #[derive(Clone, Copy, Deserialize)]
 struct Parameters {
-    /// Of the request: whether its outputs are binary, unless they say otherwise.
+    /// On the request: whether an output is binary if it does not say so itself.
     binary_data_output: Option<bool>,
-    /// Of an output.
+    /// On an output: whether it is binary.
     binary_data: Option<bool>,
-    /// Of an input: how many of the bytes after the header are its contents.
+    /// On an input: how many of the bytes after the header are its contents.
     binary_data_size: Option<usize>,
 }
 
@@ -65,20 +66,21 @@ impl BinaryOutputs {
     }
 }
 
-/// `header_bytes` is the length of the JSON header, if binary contents follow it.
+/// Parses a request's body. `json_length` is the length of the JSON header, if binary contents
+/// follow it.
 pub(super) fn parse(
     model: ModelPath,
     body: &[u8],
-    header_bytes: Option<usize>,
+    json_length: Option<usize>,
 ) -> Result<(ModelInferRequest, BinaryOutputs), Status> {
-    let Some((header, mut binary_contents)) =
-        body.split_at_checked(header_bytes.unwrap_or(body.len()))
+    let Some((header_text, mut binary_contents)) =
+        body.split_at_checked(json_length.unwrap_or(body.len()))
     else {
         return Err(Status::invalid_argument(
             "the body is shorter than its Inference-Header-Content-Length",
         ));
     };
-    let header: Header = serde_json::from_slice(&CheckedJson::new(header)?.text)
+    let header: Header = serde_json::from_slice(&CheckedJson::new(header_text)?.text)
         .map_err(|error| json::malformed("inference request", &error))?;
 
     let mut request = ModelInferRequest {
@@ -89,20 +91,14 @@ pub(super) fn parse(
     };
     for input in header.inputs {
         let contents = raw_contents(&input, &mut binary_contents).map_err(|cause| {
-            let name: String = input.name.chars().take(LONGEST_QUOTE).collect();
+            let name: String = input.name.chars().take(MAX_QUOTED_CHARS).collect();
             Status::invalid_argument(format!("input {name:?}: {cause}"))
         })?;
         request.raw_input_contents.push(contents);
-        let Input {
-            name,
-            datatype,
-            shape,
-            ..
-        } = input;
         request.inputs.push(InferInputTensor {
-            name,
-            datatype,
-            shape,
+            name: input.name,
+            datatype: input.datatype,
+            shape: input.shape,
             ..InferInputTensor::default()
         });
     }
@@ -134,7 +130,7 @@ pub(super) fn parse(
     Ok((request, binary_outputs))
 }
 
-/// An input's contents, from its `data` or from the start of `binary_contents`.
+/// Takes an input's contents from its `data`, or from the start of `binary_contents`.
 fn raw_contents(input: &Input, binary_contents: &mut &[u8]) -> Result<Vec<u8>, &'static str> {
     let binary_size = input
         .parameters
@@ -153,7 +149,8 @@ fn raw_contents(input: &Input, binary_contents: &mut &[u8]) -> Result<Vec<u8>, &
     }
 }
 
-/// Lists may be nested. The parser has limited how deeply.
+/// Appends the elements of `data` to `contents` in their raw form. Lists may be nested, and the
+/// JSON parser has limited their depth.
 fn append_elements(
     data: &Value,
     datatype: &str,
@@ -165,13 +162,12 @@ fn append_elements(
             .try_for_each(|element| append_elements(element, datatype, contents));
     }
     match datatype {
-        "FP32" => contents.extend((float(data)? as f32).to_le_bytes()),
-        "FP64" => contents.extend(float(data)?.to_le_bytes()),
-        "INT64" => contents.extend(
-            data.as_i64()
-                .ok_or("an element is no whole number")?
-                .to_le_bytes(),
-        ),
+        "FP32" => contents.extend((parse_float(data)? as f32).to_le_bytes()),
+        "FP64" => contents.extend(parse_float(data)?.to_le_bytes()),
+        "INT64" => {
+            let number = data.as_i64().ok_or("an element is no whole number")?;
+            contents.extend(number.to_le_bytes());
+        }
         "BYTES" => {
             let text = data.as_str().ok_or("an element is no string")?;
             contents.extend((text.len() as u32).to_le_bytes());
@@ -183,8 +179,8 @@ fn append_elements(
     Ok(())
 }
 
-/// A missing value is `null` or `NaN`.
-fn float(element: &Value) -> Result<f64, &'static str> {
+/// Parses a float. A missing value is written as `null` or `NaN`.
+fn parse_float(element: &Value) -> Result<f64, &'static str> {
     let number = match element {
         Value::Null => Some(f64::NAN),
         Value::String(text) => text.parse().ok(),
@@ -197,7 +193,10 @@ fn float(element: &Value) -> Result<f64, &'static str> {
 mod tests {
     use super::*;
 
-    fn parsed(header: &str, binary: &[u8]) -> Result<(ModelInferRequest, BinaryOutputs), Status> {
+    fn parse_body(
+        header: &str,
+        binary: &[u8],
+    ) -> Result<(ModelInferRequest, BinaryOutputs), Status> {
         let model = ModelPath {
             name: "north/A".to_owned(),
             version: String::new(),
@@ -217,7 +216,7 @@ mod tests {
             {"name": "time", "shape": [1], "datatype": "INT64", "data": [600]},
             {"name": "carry", "shape": [1], "datatype": "BYTES", "data": ["ab"]}],
             "outputs": [{"name": "mean"}, {"name": "std", "parameters": {"binary_data": false}}]}"#;
-        let (request, binary_outputs) = parsed(header, &[1, 2, 3, 4]).unwrap();
+        let (request, binary_outputs) = parse_body(header, &[1, 2, 3, 4]).unwrap();
         let expected: [&[u8]; 4] = [
             &[0, 0, 0xc0, 0x3f, 0, 0, 0xc0, 0x7f, 0, 0, 0xc0, 0x7f],
             &[1, 2, 3, 4],
@@ -255,7 +254,7 @@ mod tests {
             let header = format!(
                 r#"{{"inputs": [{{"name": "p", "shape": [1], "datatype": "FP32", {fields}}}]}}"#
             );
-            let error = parsed(&header, binary).err().unwrap();
+            let error = parse_body(&header, binary).err().unwrap();
             assert!(error.message().contains(expected), "{error}");
         }
     }

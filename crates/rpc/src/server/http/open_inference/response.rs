@@ -1,4 +1,4 @@
-//! From `ModelInferResponse` to the body of a REST inference response.
+//! Converts a `ModelInferResponse` to the body of a REST inference response.
 
 use std::borrow::Cow;
 
@@ -9,6 +9,7 @@ use tonic::Status;
 
 use super::request::BinaryOutputs;
 
+/// The JSON at the start of the body.
 #[derive(Serialize)]
 struct Header<'a> {
     model_name: &'a str,
@@ -33,6 +34,7 @@ enum Contents<'a> {
     Numbers(Vec<f32>),
     #[serde(rename = "data")]
     Texts(Vec<Cow<'a, str>>),
+    /// The contents are binary, and follow the JSON header.
     #[serde(rename = "parameters")]
     AfterHeader { binary_data_size: usize },
 }
@@ -40,7 +42,7 @@ enum Contents<'a> {
 pub(super) struct ResponseBody {
     pub(super) bytes: Bytes,
     /// The length of the JSON header, if binary contents follow it.
-    pub(super) header_bytes: Option<usize>,
+    pub(super) json_length: Option<usize>,
 }
 
 pub(super) fn write(
@@ -57,15 +59,8 @@ pub(super) fn write(
                     binary_data_size: raw.len(),
                 }
             }
-            "FP32" => Contents::Numbers(
-                raw.as_chunks()
-                    .0
-                    .iter()
-                    .copied()
-                    .map(f32::from_le_bytes)
-                    .collect(),
-            ),
-            "BYTES" => Contents::Texts(texts(raw)),
+            "FP32" => Contents::Numbers(decode_floats(raw)),
+            "BYTES" => Contents::Texts(decode_texts(raw)),
             other => {
                 return Err(Status::internal(format!(
                     "an output of type {other} has no form in JSON"
@@ -79,6 +74,7 @@ pub(super) fn write(
             contents,
         });
     }
+
     let header = Header {
         model_name: &answer.model_name,
         model_version: &answer.model_version,
@@ -87,22 +83,29 @@ pub(super) fn write(
     };
     let mut bytes =
         serde_json::to_vec(&header).map_err(|error| Status::internal(error.to_string()))?;
-    let header_bytes = (!binary_contents.is_empty()).then_some(bytes.len());
+    let json_length = (!binary_contents.is_empty()).then_some(bytes.len());
     bytes.extend(binary_contents.concat());
     Ok(ResponseBody {
         bytes: bytes.into(),
-        header_bytes,
+        json_length,
     })
 }
 
-/// In raw contents, each text comes after its length as a little-endian `u32`.
-fn texts(mut raw: &[u8]) -> Vec<Cow<'_, str>> {
+/// Decodes raw `FP32` contents, which are little-endian.
+fn decode_floats(raw: &[u8]) -> Vec<f32> {
+    let (values, _incomplete) = raw.as_chunks();
+    values.iter().copied().map(f32::from_le_bytes).collect()
+}
+
+/// Decodes raw `BYTES` contents, in which each text follows its length as a little-endian `u32`.
+fn decode_texts(mut raw: &[u8]) -> Vec<Cow<'_, str>> {
     let mut texts = Vec::new();
-    while let Some((length, rest)) = raw.split_first_chunk()
-        && let Some((text, rest)) = rest.split_at_checked(u32::from_le_bytes(*length) as usize)
+    while let Some((length, after_length)) = raw.split_first_chunk()
+        && let Some((text, after_text)) =
+            after_length.split_at_checked(u32::from_le_bytes(*length) as usize)
     {
         texts.push(String::from_utf8_lossy(text));
-        raw = rest;
+        raw = after_text;
     }
     texts
 }

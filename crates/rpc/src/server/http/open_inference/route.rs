@@ -1,13 +1,14 @@
-//! The protocol's REST paths.
+//! Parses the REST paths of the Open Inference Protocol.
 
 use percent_encoding::percent_decode_str;
 use tonic::codegen::http::Method;
 
+/// The model that a path names.
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct ModelPath {
-    /// `farm/turbine`.
+    /// The model's name, which is `farm/turbine`.
     pub(super) name: String,
-    /// Empty for the live version.
+    /// The version number, or an empty string for the live version.
     pub(super) version: String,
 }
 
@@ -23,9 +24,10 @@ pub(super) enum Route {
 
 impl Route {
     pub(super) fn of(method: &Method, path: &str) -> Option<Self> {
-        let model = path.strip_prefix("/v2/models/");
+        let model_path = path.strip_prefix("/v2/models/");
         if method == Method::POST {
-            return ModelPath::parse(model?.strip_suffix("/infer")?).map(Self::ModelInfer);
+            let model = ModelPath::parse(model_path?.strip_suffix("/infer")?)?;
+            return Some(Self::ModelInfer(model));
         }
         if method != Method::GET {
             return None;
@@ -34,33 +36,37 @@ impl Route {
             "/v2" | "/v2/" => Some(Self::ServerMetadata),
             "/v2/health/live" => Some(Self::ServerLive),
             "/v2/health/ready" => Some(Self::ServerReady),
-            // `north/ready` means the turbine that is called `ready`.
-            _ => match model?
-                .strip_suffix("/ready")
-                .and_then(ModelPath::parse)
-                .filter(ModelPath::names_turbine)
-            {
-                Some(model) => Some(Self::ModelReady(model)),
-                None => ModelPath::parse(model?).map(Self::ModelMetadata),
-            },
+            _ => Self::of_model_get(model_path?),
         }
+    }
+
+    /// The route of a GET request. `model_path` is the part of its path after `/v2/models/`.
+    fn of_model_get(model_path: &str) -> Option<Self> {
+        // `north/ready` is not a readiness probe: it names the turbine `ready` of the farm `north`.
+        if let Some(probed_path) = model_path.strip_suffix("/ready")
+            && let Some(model) = ModelPath::parse(probed_path)
+            && model.names_turbine()
+        {
+            return Some(Self::ModelReady(model));
+        }
+        ModelPath::parse(model_path).map(Self::ModelMetadata)
     }
 }
 
 impl ModelPath {
-    /// From `NAME` or `NAME/versions/VERSION`. The slash within the name may be escaped or not.
+    /// Parses `NAME` or `NAME/versions/VERSION`. The slash within the name may be escaped or not.
     fn parse(path: &str) -> Option<Self> {
         if let Some((name, version)) = path.rsplit_once("/versions/") {
             let versioned = Self {
-                name: decoded(name)?,
-                version: decoded(version)?,
+                name: percent_decode(name)?,
+                version: percent_decode(version)?,
             };
             if versioned.names_turbine() {
                 return Some(versioned);
             }
         }
         Some(Self {
-            name: decoded(path)?,
+            name: percent_decode(path)?,
             version: String::new(),
         })
     }
@@ -70,7 +76,7 @@ impl ModelPath {
     }
 }
 
-fn decoded(escaped: &str) -> Option<String> {
+fn percent_decode(escaped: &str) -> Option<String> {
     Some(percent_decode_str(escaped).decode_utf8().ok()?.into_owned())
 }
 
