@@ -1,8 +1,8 @@
-//! A matrix as it is stored and served: in 16 bits a value where that loses nothing.
+//! A matrix as it is stored and served. It takes 16 bits for each value if that loses nothing.
 
-use crate::{Matrix, Quantised};
+use crate::{Matrix, Quantised, matrix::checked_shape};
 
-/// Row after row.
+/// The values of a [`CompactMatrix`], row after row.
 #[derive(Clone, Debug, PartialEq)]
 pub enum CompactValues {
     Quantised(Quantised),
@@ -25,7 +25,7 @@ impl CompactValues {
     }
 }
 
-/// It has at least one column.
+/// A read-only matrix that is quantised if that is lossless. It has at least one column.
 #[derive(Clone, Debug, PartialEq)]
 pub struct CompactMatrix {
     shape: [usize; 2],
@@ -46,17 +46,13 @@ impl From<&Matrix> for CompactMatrix {
 }
 
 impl CompactMatrix {
-    /// Absent unless the values have this shape.
+    /// Returns `None` unless `shape` is `[rows, columns]` and matches the number of values.
     pub fn shaped(shape: &[usize], values: CompactValues) -> Option<Self> {
-        let &[rows, columns] = shape else { return None };
-        let fits = columns > 0 && rows.checked_mul(columns) == Some(values.len());
-        fits.then_some(Self {
-            shape: [rows, columns],
-            values,
-        })
+        let shape = checked_shape(shape, values.len())?;
+        Some(Self { shape, values })
     }
 
-    /// Its rows and its columns.
+    /// Returns `[rows, columns]`.
     pub fn shape(&self) -> [usize; 2] {
         self.shape
     }

@@ -1,22 +1,26 @@
-//! A fully connected layer. Each output is summed over its inputs in order, without fused multiply-adds, whatever
-//! the width of the vectors that do it.
+//! A fully connected layer.
+//!
+//! Each output is summed over its inputs in order, without fused multiply-adds. So the result does
+//! not depend on the width of the processor's vectors.
 
 use pulp::{Simd, WithSimd};
 use serde::{Deserialize, Serialize};
 
 use crate::{
     Matrix,
-    product::{Left, Strided, add_product},
+    product::{Left, Strided, WITHOUT_FMA, add_product},
 };
 
-/// With fewer rows, copying the weights into padded floats takes longer than the faster product saves.
-const FEWEST_BATCH_ROWS: usize = 4;
+/// With fewer rows, copying the weights into padded floats takes longer than the faster product
+/// saves.
+const MIN_BATCH_ROWS: usize = 4;
 
+/// The parameters of a fully connected layer.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Dense {
-    /// A row for each input.
+    /// A row for each input, and a column for each output.
     pub weights: Matrix,
-    /// One row.
+    /// A single row, with a column for each output.
     pub bias: Matrix,
 }
 
@@ -29,23 +33,49 @@ impl Dense {
         self.weights.columns()
     }
 
-    /// Whether it takes so many inputs, and has a bias for each output.
+    /// Whether the layer takes `inputs` inputs and has a bias for each output.
     pub(crate) fn fits(&self, inputs: usize) -> bool {
-        inputs > 0 && self.inputs() == inputs && self.bias.shape() == [1, self.outputs()]
+        self.shape().fits(inputs)
+    }
+
+    pub(crate) fn shape(&self) -> DenseShape {
+        DenseShape {
+            weights: self.weights.shape(),
+            bias: self.bias.shape(),
+        }
     }
 }
 
-/// A dense layer's arithmetic, on weights that are floats or whole numbers.
+/// The `[rows, columns]` of a fully connected layer's two matrices.
+#[derive(Clone, Copy)]
+pub(crate) struct DenseShape {
+    pub(crate) weights: [usize; 2],
+    pub(crate) bias: [usize; 2],
+}
+
+impl DenseShape {
+    pub(crate) fn outputs(self) -> usize {
+        self.weights[1]
+    }
+
+    /// Whether the layer takes `inputs` inputs and has a bias for each output.
+    pub(crate) fn fits(self, inputs: usize) -> bool {
+        inputs > 0 && self.weights[0] == inputs && self.bias == [1, self.outputs()]
+    }
+}
+
+/// Computes `inputs × weights + bias`, for weights that are floats or quantised integers.
 pub(crate) struct Affine<'a, Weight> {
     /// A row for each input.
     pub(crate) weights: &'a [Weight],
-    /// What each weight is multiplied by. It is a power of two, so scaling the inputs instead gives the same products.
+    /// The factor on every weight. It is a power of two, so scaling the inputs instead gives the
+    /// same products.
     pub(crate) scale: f32,
     pub(crate) bias: &'a [f32],
 }
 
 impl<Weight: Copy + Into<f32>> Affine<'_, Weight> {
-    /// `inputs` and `outputs` hold whole rows.
+    /// Replaces `outputs` with a row of outputs for each row of `inputs`.
     pub(crate) fn apply(&self, inputs: &[f32], outputs: &mut Vec<f32>) {
         outputs.clear();
         pulp::Arch::new().dispatch(ApplyLayer {
@@ -55,7 +85,7 @@ impl<Weight: Copy + Into<f32>> Affine<'_, Weight> {
         });
     }
 
-    /// Reads the weights as they are stored.
+    /// Appends the outputs for one row of inputs. It reads the weights in place, without a copy.
     #[inline(always)]
     fn append_row(&self, inputs: &[f32], outputs: &mut Vec<f32>) {
         let start = outputs.len();
@@ -66,8 +96,8 @@ impl<Weight: Copy + Into<f32>> Affine<'_, Weight> {
         self.add_blocks::<1>(inputs, sums, outputs_done);
     }
 
-    /// Adds the inputs' products to the sums from `first` on, in whole blocks of `WIDTH` that stay in registers.
-    /// Returns where the last block ends.
+    /// Adds the inputs' products to the sums from `first` on, in whole blocks of `WIDTH` that stay
+    /// in registers. Returns where the last block ends.
     #[inline(always)]
     fn add_blocks<const WIDTH: usize>(
         &self,
@@ -92,8 +122,9 @@ impl<Weight: Copy + Into<f32>> Affine<'_, Weight> {
         block_start
     }
 
-    /// Fills the empty `outputs` with exactly the results that `append_row` would give. It first makes floats of the weights, in
-    /// rows that fill whole vectors.
+    /// Fills the empty `outputs` with exactly the results that `append_row` would give.
+    ///
+    /// It first copies the weights to floats, in rows that are padded to whole vectors.
     #[inline(always)]
     fn apply_batch<S: Simd>(&self, simd: S, inputs: Strided, outputs: &mut Vec<f32>) {
         let width = self.bias.len();
@@ -107,10 +138,12 @@ impl<Weight: Copy + Into<f32>> Affine<'_, Weight> {
                 *float = weight.into() * self.scale;
             }
         }
+
         let mut padded_bias = self.bias.to_vec();
         padded_bias.resize(padded_width, 0.0);
         let mut sums = padded_bias.repeat(inputs.values.len() / inputs.stride);
-        add_product::<S, false>(simd, Left::Plain(inputs), &weights, padded_width, &mut sums);
+        add_product::<S, WITHOUT_FMA>(simd, Left::Plain(inputs), &weights, padded_width, &mut sums);
+
         if padded_width == width {
             *outputs = sums;
         } else {
@@ -120,6 +153,7 @@ impl<Weight: Copy + Into<f32>> Affine<'_, Weight> {
     }
 }
 
+/// The arguments of [`Affine::apply`], for `pulp` to run with the processor's widest vectors.
 struct ApplyLayer<'a, Weight> {
     layer: &'a Affine<'a, Weight>,
     inputs: &'a [f32],
@@ -137,15 +171,12 @@ impl<Weight: Copy + Into<f32>> WithSimd for ApplyLayer<'_, Weight> {
             outputs,
         } = self;
         let input_count = layer.weights.len() / layer.bias.len();
-        if inputs.len() >= FEWEST_BATCH_ROWS * input_count {
-            layer.apply_batch(
-                simd,
-                Strided {
-                    values: inputs,
-                    stride: input_count,
-                },
-                outputs,
-            );
+        if inputs.len() >= MIN_BATCH_ROWS * input_count {
+            let rows = Strided {
+                values: inputs,
+                stride: input_count,
+            };
+            layer.apply_batch(simd, rows, outputs);
         } else {
             for row in inputs.chunks_exact(input_count) {
                 layer.append_row(row, outputs);

@@ -1,11 +1,19 @@
-//! Regression methods, which know nothing of turbines.
+//! Regression methods: neural networks, trees, nearest neighbours and Gaussian processes. They map
+//! a [`Matrix`] of inputs to a matrix of targets.
 //!
-//! Training uses burn and faer. Prediction uses arithmetic whose order is fixed, so that a row's answer does not
+//! Start with [`Examples`], which is what a method learns from, and [`Regressor`], which is what it
+//! produces. [`network`] builds the papers' networks from burn's layers. [`smooth`] is the default
+//! model's network, which has its own fused kernels and its own interface. [`Device`] says where
+//! networks train.
+//!
+//! This crate knows nothing of turbines, and has no I/O and no async runtime. Training uses burn
+//! and faer. Prediction must use arithmetic in a fixed order, so that a row's result does not
 //! depend on the batch, the processor or the device that trained the model.
 
+mod activations;
 mod compact_matrix;
-mod curves;
 mod dense;
+mod deprecated;
 mod device;
 mod forest;
 mod matrix;

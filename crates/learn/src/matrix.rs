@@ -1,6 +1,8 @@
+//! A dense matrix of 32-bit floats.
+
 use serde::{Deserialize, Serialize};
 
-/// Numbers, row after row. It has at least one column.
+/// A matrix in row-major order. It has at least one column.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(try_from = "Unchecked")]
 pub struct Matrix {
@@ -8,6 +10,7 @@ pub struct Matrix {
     values: Vec<f32>,
 }
 
+/// A deserialised matrix whose shape has not been checked yet.
 #[derive(Deserialize)]
 struct Unchecked {
     shape: [usize; 2],
@@ -22,8 +25,16 @@ impl TryFrom<Unchecked> for Matrix {
     }
 }
 
+/// Returns `shape` as `[rows, columns]`, if it has two dimensions, at least one column and exactly
+/// `value_count` elements.
+pub(crate) fn checked_shape(shape: &[usize], value_count: usize) -> Option<[usize; 2]> {
+    let &[rows, columns] = shape else { return None };
+    let fits = columns > 0 && rows.checked_mul(columns) == Some(value_count);
+    fits.then_some([rows, columns])
+}
+
 impl Matrix {
-    /// `values` are whole rows.
+    /// Panics unless there is at least one column and `values` holds whole rows.
     pub fn new(columns: usize, values: Vec<f32>) -> Self {
         assert!(
             columns > 0 && values.len().is_multiple_of(columns),
@@ -35,24 +46,20 @@ impl Matrix {
         }
     }
 
-    /// Absent unless the values have this shape.
+    /// Returns `None` unless `shape` is `[rows, columns]` and matches the number of values.
     pub fn shaped(shape: &[usize], values: Vec<f32>) -> Option<Self> {
-        let &[rows, columns] = shape else { return None };
-        (columns > 0 && rows.checked_mul(columns) == Some(values.len()))
-            .then(|| Self::new(columns, values))
+        let shape = checked_shape(shape, values.len())?;
+        Some(Self { shape, values })
     }
 
+    /// Calls `value(row, column)` for each element, row after row.
     pub fn from_fn(
         rows: usize,
         columns: usize,
         mut value: impl FnMut(usize, usize) -> f32,
     ) -> Self {
-        Self::new(
-            columns,
-            (0..rows * columns)
-                .map(|at| value(at / columns, at % columns))
-                .collect(),
-        )
+        let values = (0..rows * columns).map(|index| value(index / columns, index % columns));
+        Self::new(columns, values.collect())
     }
 
     pub fn rows(&self) -> usize {
@@ -79,29 +86,26 @@ impl Matrix {
         &self.values[row * self.columns()..][..self.columns()]
     }
 
-    pub fn each_row(&self) -> impl ExactSizeIterator<Item = &[f32]> {
+    pub fn iter_rows(&self) -> impl ExactSizeIterator<Item = &[f32]> {
         self.values.chunks_exact(self.columns())
     }
 
+    /// A copy of the given rows, in the given order.
     #[must_use]
-    pub fn of_rows(&self, rows: &[usize]) -> Self {
-        Self::new(
-            self.columns(),
-            rows.iter()
-                .flat_map(|&row| self.row(row))
-                .copied()
-                .collect(),
-        )
+    pub fn select_rows(&self, rows: &[usize]) -> Self {
+        let values = rows.iter().flat_map(|&row| self.row(row));
+        Self::new(self.columns(), values.copied().collect())
     }
 
+    /// A copy of the given columns, in the given order.
     #[must_use]
-    pub fn of_columns(&self, columns: &[usize]) -> Self {
+    pub fn select_columns(&self, columns: &[usize]) -> Self {
         Self::from_fn(self.rows(), columns.len(), |row, column| {
             self.row(row)[columns[column]]
         })
     }
 
-    /// Adds rows below.
+    /// Appends the rows of `other`, which must have the same number of columns.
     pub fn extend(&mut self, other: &Self) {
         assert_eq!(self.columns(), other.columns());
         self.shape[0] += other.rows();

@@ -1,4 +1,4 @@
-//! The mean of the nearest training rows.
+//! k-nearest-neighbour regression: the estimate is the mean target of the nearest training rows.
 
 use std::collections::BinaryHeap;
 
@@ -8,56 +8,60 @@ use crate::{Estimates, Examples, Matrix, Regressor};
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Neighbours {
+    /// The number of neighbours that are averaged.
     count: usize,
-    /// In the order of the first input, so that a search can stop early.
+    /// The training rows' inputs, sorted by the first input so that a search can stop early.
     inputs: Matrix,
     targets: Matrix,
 }
 
 impl Neighbours {
     pub fn new(examples: &Examples, count: usize) -> Self {
-        let mut rows = examples.training();
-        rows.sort_by(|&a, &b| examples.inputs.row(a)[0].total_cmp(&examples.inputs.row(b)[0]));
+        let rows = examples.training_rows_sorted_by(0);
         Self {
             count: count.min(rows.len()),
-            inputs: examples.inputs.of_rows(&rows),
-            targets: examples.targets.of_rows(&rows),
+            inputs: examples.inputs.select_rows(&rows),
+            targets: examples.targets.select_rows(&rows),
         }
     }
 
-    /// Their squared distances, as bits that sort alike, and their rows. `firsts` is the first input of every row.
-    fn nearest(&self, point: &[f32], firsts: &[f32]) -> Vec<(u32, usize)> {
+    /// The neighbours of `point`, nearest first, as pairs of a squared distance and a row.
+    ///
+    /// A distance is given as its bits, which sort in the same order. `first_inputs` holds the
+    /// first input of every training row.
+    fn nearest(&self, point: &[f32], first_inputs: &[f32]) -> Vec<(u32, usize)> {
         let mut nearest = BinaryHeap::with_capacity(self.count + 1);
-        // Says whether a row further on in the same direction could still be among them.
+        // Considers one row. Returns whether a later row in the same direction could be a
+        // neighbour.
         let mut visit = |row: usize| {
-            let distance: f32 = self
-                .inputs
-                .row(row)
-                .iter()
-                .zip(point)
-                .map(|(a, b)| (a - b).powi(2))
-                .sum();
+            let coordinates = self.inputs.row(row).iter().zip(point);
+            let distance: f32 = coordinates.map(|(a, b)| (a - b).powi(2)).sum();
             let candidate = (distance.to_bits(), row);
             if nearest.len() < self.count {
                 nearest.push(candidate);
                 return true;
             }
-            nearest.peek_mut().is_some_and(|mut farthest| {
-                if candidate < *farthest {
-                    *farthest = candidate;
-                    return true;
-                }
-                (firsts[row] - point[0]).powi(2).to_bits() <= farthest.0
-            })
+
+            let Some(mut farthest) = nearest.peek_mut() else {
+                return false;
+            };
+            if candidate < *farthest {
+                *farthest = candidate;
+                return true;
+            }
+            let (farthest_distance, _) = *farthest;
+            (first_inputs[row] - point[0]).powi(2).to_bits() <= farthest_distance
         };
-        let middle = firsts.partition_point(|&first| first < point[0]);
-        let mut below = (0..middle).rev();
-        let mut above = middle..firsts.len();
-        let mut down = true;
-        let mut up = true;
-        while down || up {
-            down = down && below.next().is_some_and(&mut visit);
-            up = up && above.next().is_some_and(&mut visit);
+
+        // Search outwards in both directions from the point's place among the first inputs.
+        let middle = first_inputs.partition_point(|&first| first < point[0]);
+        let mut rows_below = (0..middle).rev();
+        let mut rows_above = middle..first_inputs.len();
+        let mut searching_below = true;
+        let mut searching_above = true;
+        while searching_below || searching_above {
+            searching_below = searching_below && rows_below.next().is_some_and(&mut visit);
+            searching_above = searching_above && rows_above.next().is_some_and(&mut visit);
         }
         nearest.into_sorted_vec()
     }
@@ -71,19 +75,19 @@ impl Regressor for Neighbours {
     }
 
     fn predict(&self, inputs: &Matrix, _: &[bool], _: &mut Vec<f32>) -> Estimates {
-        let firsts: Vec<f32> = self.inputs.each_row().map(|row| row[0]).collect();
-        let means = inputs.each_row().flat_map(|point| {
-            let nearest = self.nearest(point, &firsts);
-            (0..self.targets.columns()).map(move |target| {
-                nearest
+        let first_inputs: Vec<f32> = self.inputs.iter_rows().map(|row| row[0]).collect();
+        let mut means = Vec::with_capacity(inputs.rows() * self.targets.columns());
+        for point in inputs.iter_rows() {
+            let nearest = self.nearest(point, &first_inputs);
+            for target in 0..self.targets.columns() {
+                let values = nearest
                     .iter()
-                    .map(|&(_, row)| self.targets.row(row)[target])
-                    .sum::<f32>()
-                    / self.count as f32
-            })
-        });
+                    .map(|&(_, row)| self.targets.row(row)[target]);
+                means.push(values.sum::<f32>() / self.count as f32);
+            }
+        }
         Estimates {
-            means: Matrix::new(self.targets.columns(), means.collect()),
+            means: Matrix::new(self.targets.columns(), means),
             stds: None,
         }
     }
@@ -98,7 +102,9 @@ mod tests {
     fn it_matches_scikit_learn() {
         // KNeighborsRegressor(11)
         assert_near(
-            ask(&Neighbours::new(&examples(400, 2), 11)).means.values(),
+            predict_test_points(&Neighbours::new(&examples(400, 2), 11))
+                .means
+                .values(),
             &[-0.79428, 0.53903, -0.71342, -0.88968, -1.45851, 0.26784],
             1e-5,
         );

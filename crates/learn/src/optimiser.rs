@@ -1,4 +1,5 @@
-//! Optimisers, as burn's `SimpleOptimizer`s. Adam is burn's own. burn has no Adadelta.
+//! Optimisers, as burn's `SimpleOptimizer`s. Adam comes from burn. Adadelta is written here,
+//! because burn has none.
 
 use burn::{
     optim::{AdamConfig, LearningRate, SimpleOptimizer},
@@ -7,10 +8,10 @@ use burn::{
 };
 use serde::{Deserialize, Serialize};
 
-/// The default of Keras, with which the papers' networks were built.
+/// Keras's default epsilon. The papers' networks were built with Keras.
 const EPSILON: f32 = 1e-7;
 
-/// Each has the decay rates that its authors suggest.
+/// The choice of optimiser. Each uses the decay rates that its authors suggest.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Optimiser {
@@ -26,8 +27,10 @@ pub(crate) fn adadelta<B: Backend>() -> impl SimpleOptimizer<B> {
     WithoutSubnormals(Adadelta)
 }
 
-/// A dead unit's gradient is zero, so its moments would decay to subnormal numbers, on which a CPU is slow. This adds a
-/// trace to each gradient, too small to move a weight.
+/// Wraps an optimiser, and adds a constant to each gradient that is too small to move a weight.
+///
+/// A dead unit's gradient is zero, so its moments would otherwise decay to subnormal numbers, on
+/// which a CPU is slow.
 #[derive(Clone)]
 struct WithoutSubnormals<O>(O);
 
@@ -41,8 +44,9 @@ impl<B: Backend, O: SimpleOptimizer<B>> SimpleOptimizer<B> for WithoutSubnormals
         gradient: Tensor<B, D>,
         state: Option<Self::State<D>>,
     ) -> (Tensor<B, D>, Option<Self::State<D>>) {
-        const TRACE: f32 = 1e-16;
-        self.0.step(rate, parameter, gradient + TRACE, state)
+        const GRADIENT_OFFSET: f32 = 1e-16;
+        self.0
+            .step(rate, parameter, gradient + GRADIENT_OFFSET, state)
     }
 
     fn to_device<const D: usize>(state: Self::State<D>, device: &B::Device) -> Self::State<D> {
@@ -50,11 +54,11 @@ impl<B: Backend, O: SimpleOptimizer<B>> SimpleOptimizer<B> for WithoutSubnormals
     }
 }
 
-/// Zeiler 2012.
+/// The Adadelta optimiser of Zeiler 2012.
 #[derive(Clone)]
 struct Adadelta;
 
-/// Exponential means.
+/// The exponential moving averages that Adadelta keeps for one parameter.
 #[derive(Clone, Record)]
 struct AdadeltaState<B: Backend, const D: usize> {
     squared_gradient: Tensor<B, D>,
@@ -79,18 +83,17 @@ impl<B: Backend> SimpleOptimizer<B> for Adadelta {
             squared_gradient: gradient.zeros_like(),
             squared_change: gradient.zeros_like(),
         });
+
         let squared_gradient = add_square(state.squared_gradient, &gradient);
-        let change = gradient
-            * ((state.squared_change.clone() + EPSILON) / (squared_gradient.clone() + EPSILON))
-                .sqrt();
+        let ratio = (state.squared_change.clone() + EPSILON) / (squared_gradient.clone() + EPSILON);
+        let change = gradient * ratio.sqrt();
         let squared_change = add_square(state.squared_change, &change);
-        (
-            parameter - change * rate,
-            Some(AdadeltaState {
-                squared_gradient,
-                squared_change,
-            }),
-        )
+
+        let state = AdadeltaState {
+            squared_gradient,
+            squared_change,
+        };
+        (parameter - change * rate, Some(state))
     }
 
     fn to_device<const D: usize>(state: Self::State<D>, device: &B::Device) -> Self::State<D> {
@@ -108,7 +111,7 @@ mod tests {
     use super::*;
     use crate::samples::assert_near;
 
-    /// Where three steps on x² lead from 1.
+    /// The value of x after three steps of minimising x², starting at 1.
     fn descend(optimiser: impl SimpleOptimizer<Flex>, rate: f64) -> f32 {
         let mut x = Tensor::<Flex, 1>::ones([1], &Default::default());
         let mut state = None;

@@ -1,10 +1,16 @@
-//! A matrix product for the CPU. Unlike burn's, it adds into the caller's buffer and packs nothing, which suits matrices
-//! that fit in the cache.
+//! A matrix product for the CPU. Unlike burn's, it adds into the caller's buffer and packs nothing,
+//! which suits matrices that fit in the cache.
 //!
-//! Each element is summed in the order of the inner dimension, so neither the width of the vectors nor the other rows
-//! change it.
+//! Each element is summed in the order of the inner dimension. So its value depends neither on the
+//! width of the vectors nor on the other rows.
 
 use pulp::Simd;
+
+/// Makes [`add_product`] use fused multiply-adds where the processor has them. This is faster, but
+/// the last bits differ between processors.
+pub(crate) const WITH_FMA: bool = true;
+/// Makes [`add_product`] multiply and add separately, which gives the same bits on every processor.
+pub(crate) const WITHOUT_FMA: bool = false;
 
 /// A matrix whose rows begin `stride` values apart.
 #[derive(Clone, Copy)]
@@ -20,9 +26,10 @@ pub(crate) enum Left<'a> {
     Transposed(Strided<'a>),
 }
 
-/// Adds `left × right` to `sums`. Both `right` and `sums` have so many `columns`, which fill whole vectors.
+/// Adds `left × right` to `sums`.
 ///
-/// With `FUSED` it uses fused multiply-adds where the processor has them. Without, every processor gives the same bits.
+/// Both `right` and `sums` have `columns` columns, which must fill whole vectors. `FUSED` is
+/// [`WITH_FMA`] or [`WITHOUT_FMA`].
 #[inline(always)]
 pub(crate) fn add_product<S: Simd, const FUSED: bool>(
     simd: S,
@@ -56,23 +63,23 @@ struct Product<'a, S: Simd, const FUSED: bool> {
     simd: S,
     left: Left<'a>,
     right: &'a [S::f32s],
-    /// The rows of the result.
+    /// The number of rows of the result.
     rows: usize,
-    /// The inner dimension.
+    /// The length of the inner dimension.
     depth: usize,
-    /// The vectors in a row of `right`, and of the result.
+    /// The number of vectors in a row of `right`, and in a row of the result.
     row_vectors: usize,
 }
 
 impl<S: Simd, const FUSED: bool> Product<'_, S, FUSED> {
-    /// Adds `VECTORS` vectors of every row.
+    /// Computes the `VECTORS` vectors from `first_vector` on, in every row of the result.
     #[inline(always)]
     fn add_columns<const VECTORS: usize>(&self, first_vector: usize, sums: &mut [S::f32s]) {
         let mut row = 0;
         while row < self.rows {
             row += match self.rows - row {
-                // Six rows of two vectors, with their factors, take all but one of AVX2's 16 registers. A product that is
-                // not fused needs more.
+                // Six rows of two vectors, with their factors, take all but one of AVX2's 16
+                // registers. A product that is not fused needs more.
                 6.. if FUSED => self.add_tile::<6, VECTORS>(row, first_vector, sums),
                 4.. => self.add_tile::<4, VECTORS>(row, first_vector, sums),
                 _ => self.add_tile::<1, VECTORS>(row, first_vector, sums),
@@ -80,7 +87,7 @@ impl<S: Simd, const FUSED: bool> Product<'_, S, FUSED> {
         }
     }
 
-    /// Sums one tile in registers, and returns how many rows it has done.
+    /// Sums a tile of `ROWS` rows by `VECTORS` vectors in registers. Returns `ROWS`.
     #[inline(always)]
     fn add_tile<const ROWS: usize, const VECTORS: usize>(
         &self,
@@ -125,6 +132,7 @@ impl<S: Simd, const FUSED: bool> Product<'_, S, FUSED> {
         ROWS
     }
 
+    /// Adds `factor × vectors` to `sums`.
     #[inline(always)]
     fn add_multiple<const VECTORS: usize>(
         &self,

@@ -1,43 +1,45 @@
 //! Weights in 16 bits: whole multiples of a step, which is chosen from the largest weight.
 
+/// The mask of an `f32`'s exponent.
 const EXPONENT_BITS: u32 = 0x7f80_0000;
 
-/// Each value is its count times `step`.
+/// Values in 16 bits. Each value is its count times `step`.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Quantised {
     pub counts: Box<[i16]>,
     pub step: f32,
 }
 
-/// The smallest power of two at which the largest value's count fits in an `i16`.
+/// The smallest power of two that, as the step, lets the largest value's count fit in an `i16`.
 #[inline(always)]
 fn step_of(values: &[f32]) -> f32 {
-    /// Values that are all zero need a step too.
-    const SMALLEST_STEP: f32 = 1.0 / (1 << 30) as f32;
+    /// The floor on the step, which values that are all zero need.
+    const MIN_STEP: f32 = 1.0 / (1 << 30) as f32;
     let largest_exponent = values
         .iter()
         .map(|value| value.to_bits() & EXPONENT_BITS)
         .fold(0, u32::max);
     // This puts the largest count between 2^14 and 2^15.
-    (f32::from_bits(largest_exponent) / (1 << 14) as f32).max(SMALLEST_STEP)
+    (f32::from_bits(largest_exponent) / (1 << 14) as f32).max(MIN_STEP)
 }
 
-/// The nearest `i16`, with ties to even. Unlike a cast, this is vectorised.
+/// Rounds to the nearest `i16`, with ties to even. Unlike a cast, this is vectorised.
 #[inline(always)]
 fn nearest_count(steps: f32) -> i16 {
-    /// Floats of this size are whole numbers, so adding it leaves the rounded number in the lowest bits.
+    /// Floats of this size are whole numbers, so adding it leaves the rounded number in the lowest
+    /// bits.
     const ROUNDER: f32 = (3 << 22) as f32;
-    const LARGEST_COUNT: f32 = i16::MAX as f32;
-    (steps.clamp(-LARGEST_COUNT, LARGEST_COUNT) + ROUNDER).to_bits() as i16
+    const MAX_COUNT: f32 = i16::MAX as f32;
+    (steps.clamp(-MAX_COUNT, MAX_COUNT) + ROUNDER).to_bits() as i16
 }
 
 impl Quantised {
-    /// Whether a number is a power of two, as every step must be.
+    /// Whether `number` is a valid step: a positive, normal power of two.
     pub fn is_step(number: f32) -> bool {
         number.is_normal() && number.to_bits() & EXPONENT_BITS == number.to_bits()
     }
 
-    /// The nearest to these values.
+    /// Rounds each value to the nearest multiple of the step.
     #[inline(always)]
     pub(crate) fn nearest(values: &[f32]) -> Self {
         let step = step_of(values);
@@ -49,7 +51,8 @@ impl Quantised {
         Self { counts, step }
     }
 
-    /// Absent unless 16 bits hold these values exactly, as they do a [rounded](crate::smooth::Network::rounded) layer's.
+    /// Returns `None` unless 16 bits hold these values exactly. They do for the weights of a
+    /// [rounded](crate::smooth::Network::rounded) network.
     pub fn exactly(values: &[f32]) -> Option<Self> {
         pulp::Arch::new().dispatch(
             #[inline(always)]

@@ -1,3 +1,5 @@
+//! What the methods have in common: their training data, progress reports, failures and estimates.
+
 use std::ops::ControlFlow;
 
 use serde::{Serialize, de::DeserializeOwned};
@@ -6,6 +8,7 @@ use crate::Matrix;
 
 pub type Result<T> = std::result::Result<T, Failure>;
 
+/// Why a fit gave no result.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Failure {
     #[error("training was stopped")]
@@ -14,58 +17,78 @@ pub enum Failure {
     Diverged,
 }
 
-/// How a fit goes.
+/// The progress of a fit.
 #[derive(Clone, Copy)]
 pub struct Step {
-    /// The share of it that is done.
+    /// The share of the whole fit that is done, from 0 to 1.
     pub done: f32,
-    /// The same of the one network that reports, where the fit is of several.
+    /// The share that is done of the network that reports. It differs from `done` only if the fit
+    /// trains several networks.
     pub own: f32,
-    /// That network's present loss, or NaN.
+    /// The current loss of the network that reports, or NaN if there is none.
     pub loss: f32,
 }
 
-/// Breaking stops the fit.
-pub type Report<'a> = &'a (dyn Fn(Step) -> ControlFlow<()> + Sync);
-
-pub(crate) fn tell(report: Report, share: f32, loss: f32) -> Result<()> {
-    report(Step {
-        done: share,
-        own: share,
-        loss,
-    })
-    .continue_value()
-    .ok_or(Failure::Stopped)
+impl Step {
+    /// The progress of a fit that reports as a whole, and not for each of several networks.
+    pub(crate) fn of_whole_fit(done: f32, loss: f32) -> Self {
+        Self {
+            done,
+            own: done,
+            loss,
+        }
+    }
 }
 
-/// Standardised rows in the order of their times.
+/// A callback for a fit's progress. Returning `Break` stops the fit.
+pub type Report<'a> = &'a (dyn Fn(Step) -> ControlFlow<()> + Sync);
+
+/// Calls `report`, and fails with [`Failure::Stopped`] if it asks to stop.
+pub(crate) fn report_progress(report: Report, share_done: f32, loss: f32) -> Result<()> {
+    report(Step::of_whole_fit(share_done, loss))
+        .continue_value()
+        .ok_or(Failure::Stopped)
+}
+
+/// The rows that a method is fitted to. They are standardised, and in the order of time.
 #[derive(Clone)]
 pub struct Examples {
     pub inputs: Matrix,
-    /// NaN where one is not known.
+    /// A missing target is NaN.
     pub targets: Matrix,
-    /// The rows that are kept back for validation.
+    /// For each row, whether it is held out for validation.
     pub held: Vec<bool>,
 }
 
 impl Examples {
-    fn complete(&self, held: bool) -> Vec<usize> {
-        let known = |row: usize| self.targets.row(row).iter().all(|target| !target.is_nan());
+    /// The rows that pass `is_wanted` and have no missing target.
+    fn complete_rows(&self, is_wanted: impl Fn(usize) -> bool) -> Vec<usize> {
+        let is_complete = |row: usize| self.targets.row(row).iter().all(|target| !target.is_nan());
         (0..self.held.len())
-            .filter(|&row| self.held[row] == held && known(row))
+            .filter(|&row| is_wanted(row) && is_complete(row))
             .collect()
     }
 
-    /// The rows to learn from.
-    pub fn training(&self) -> Vec<usize> {
-        self.complete(false)
+    /// The rows that are not held out and have no missing target.
+    pub fn training_rows(&self) -> Vec<usize> {
+        self.complete_rows(|row| !self.held[row])
     }
 
-    /// The rows to judge by. With none kept back, they are those that are learnt from.
-    pub fn validation(&self) -> Vec<usize> {
-        Some(self.complete(true))
-            .filter(|rows| !rows.is_empty())
-            .unwrap_or_else(|| self.training())
+    /// The held-out rows that have no missing target. If there are none, the training rows.
+    pub fn validation_rows(&self) -> Vec<usize> {
+        let rows = self.complete_rows(|row| self.held[row]);
+        if rows.is_empty() {
+            self.training_rows()
+        } else {
+            rows
+        }
+    }
+
+    /// The training rows, sorted by the value of one input.
+    pub(crate) fn training_rows_sorted_by(&self, input: usize) -> Vec<usize> {
+        let mut rows = self.training_rows();
+        rows.sort_by(|&a, &b| self.inputs.row(a)[input].total_cmp(&self.inputs.row(b)[input]));
+        rows
     }
 
     pub fn extend(&mut self, other: &Self) {
@@ -75,19 +98,23 @@ impl Examples {
     }
 }
 
-/// A column for each target.
+/// A regressor's predictions, with a row for each row of inputs and a column for each target.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Estimates {
     pub means: Matrix,
-    /// Absent for a method that gives only a mean.
+    /// The standard deviations, or `None` for a method that gives only a mean.
     pub stds: Option<Matrix>,
 }
 
-/// Anything that has been fitted.
+/// A fitted method that can predict and be stored.
 pub trait Regressor: Clone + Send + Sync + Serialize + DeserializeOwned + 'static {
-    /// Whether its parts fit each other, and so many inputs and targets. Only then may it predict.
+    /// Whether the regressor is consistent, and maps `inputs` inputs to `targets` targets. A
+    /// deserialised regressor must pass this check before it predicts.
     fn fits(&self, inputs: usize, targets: usize) -> bool;
 
-    /// A method that remembers takes only the `kept` rows into its `memory`, which starts empty.
+    /// Predicts each row of `inputs`.
+    ///
+    /// A method that depends on earlier rows keeps its state between calls in `memory`, which is
+    /// empty at first. Only the rows marked in `kept` change that state.
     fn predict(&self, inputs: &Matrix, kept: &[bool], memory: &mut Vec<f32>) -> Estimates;
 }

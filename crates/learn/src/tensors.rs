@@ -1,4 +1,4 @@
-//! Between our matrices and burn's tensors.
+//! Conversions between [`Matrix`] and burn's tensors.
 
 use burn::tensor::{Tensor, TensorData, backend::Backend};
 
@@ -16,14 +16,13 @@ pub(crate) fn upload_matrix<B: Backend>(matrix: &Matrix, device: &B::Device) -> 
     upload(matrix.values(), matrix.shape(), device)
 }
 
-/// The last dimension becomes the columns, and all others the rows.
+/// Copies a tensor from its device. The last dimension becomes the columns, and all others the
+/// rows.
 pub(crate) fn download<B: Backend, const D: usize>(tensor: Tensor<B, D>) -> Matrix {
     let columns = tensor.dims()[D - 1];
-    Matrix::new(
-        columns,
-        tensor
-            .into_data()
-            .to_vec()
-            .expect("every backend here is set to 32-bit floats"),
-    )
+    let values = tensor
+        .into_data()
+        .to_vec()
+        .expect("every backend here is set to 32-bit floats");
+    Matrix::new(columns, values)
 }

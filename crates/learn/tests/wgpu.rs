@@ -1,4 +1,5 @@
-//! Training on wgpu, which runs the kernels that CUDA does. Mesa's software Vulkan will do for a device.
+//! Training on wgpu, which runs the same kernels as CUDA. Mesa's software Vulkan is enough for a
+//! device.
 #![allow(clippy::unwrap_used, reason = "a helper's panic is its test's failure")]
 
 use std::{
@@ -10,13 +11,13 @@ use std::{
 use rand::{RngExt, SeedableRng};
 use rotorwatch_learn::{
     Device, DeviceChoice, Examples, Matrix, Regressor, Rng, Step,
-    network::{Builder, Course, Optimiser},
+    network::{Builder, Optimiser, TrainingSettings},
     smooth::{self, Lesson, Network, Schedule, Table},
 };
 
 const ROWS: usize = 96;
 
-fn go_on(_: Step) -> ControlFlow<()> {
+fn ignore_progress(_: Step) -> ControlFlow<()> {
     ControlFlow::Continue(())
 }
 
@@ -42,7 +43,8 @@ fn largest_difference(a: &[f32], b: &[f32]) -> f32 {
         .unwrap()
 }
 
-/// What three networks of the default model's depth give after so many steps. They have different rows.
+/// The outputs of three networks of the default model's depth after `steps` steps. Each trains on
+/// different rows.
 fn default_model_outputs(steps: usize, device: Device) -> Vec<f32> {
     let Examples {
         inputs, targets, ..
@@ -53,7 +55,7 @@ fn default_model_outputs(steps: usize, device: Device) -> Vec<f32> {
         targets: targets.values().to_vec(),
     };
     table.targets[5] = f32::NAN;
-    let lessons = [96, 40, 10].map(|rows| {
+    let tasks = [96, 40, 10].map(|rows| {
         let mut rng = Rng::seed_from_u64(rows as u64);
         Lesson {
             start: Network::random(3, &[19, 7], 2, &mut rng),
@@ -68,15 +70,18 @@ fn default_model_outputs(steps: usize, device: Device) -> Vec<f32> {
         weight_decay: 0.5,
         outlier: 1.0,
     };
-    let networks = smooth::fit(lessons.into(), table, schedule, device, &go_on).unwrap();
+    let networks = smooth::fit(tasks.into(), table, schedule, device, &ignore_progress).unwrap();
     networks
         .into_iter()
         .flat_map(|network| network.unwrap().forward(inputs.values()))
         .collect()
 }
 
-/// CubeCL writes a line for each launch, from a thread of its own. A mark is the launch of a kernel that training does
-/// not use, so this waits for the mark, and gives the lines before it.
+/// Writes a mark to the launch log, waits for it, and returns the number of lines before it. `mark`
+/// is the number of earlier marks.
+///
+/// CubeCL logs each launch from a background thread. A mark is the launch of a kernel that training
+/// does not use.
 fn launches_before_mark(log: &Path, mark: usize) -> usize {
     let tensor = burn::Tensor::<burn::backend::Wgpu, 1>::from_floats([1.0], &Default::default());
     tensor.sin().into_data();
@@ -129,14 +134,14 @@ fn every_layer_of_the_papers_learns_what_it_does_on_the_cpu() {
         .flatten()
         .means(2);
     let recurrent = Builder::new(3, 3, rng).lstm(4).last_step().means(2);
-    let adam = Course::adam(2, 32, 0.02, None);
-    let adadelta = Course {
+    let adam = TrainingSettings::adam(2, 32, 0.02, None);
+    let adadelta = TrainingSettings {
         optimiser: Optimiser::Adadelta,
         rate: 10.0,
         penalty: 0.1,
         ..adam
     };
-    for (start, course) in [
+    for (start, settings) in [
         (bayesian, adam),
         (convolutional, adadelta),
         (recurrent, adam),
@@ -147,25 +152,29 @@ fn every_layer_of_the_papers_learns_what_it_does_on_the_cpu() {
                 .fit_on(
                     device,
                     &examples,
-                    course,
+                    settings,
                     &mut Rng::seed_from_u64(3),
-                    &go_on,
+                    &ignore_progress,
                 )
                 .unwrap()
         };
-        let [before, on_cpu, on_wgpu] =
-            [start.clone(), fit(Device::Cpu), fit(Device::Wgpu)].map(|network| {
-                network
-                    .predict(&examples.inputs, &[true; ROWS], &mut Vec::new())
-                    .means
-            });
+        let means = |network: &rotorwatch_learn::network::Network| {
+            network
+                .predict(&examples.inputs, &[true; ROWS], &mut Vec::new())
+                .means
+        };
+        let before = means(&start);
+        let on_cpu = means(&fit(Device::Cpu));
+        let on_wgpu = means(&fit(Device::Wgpu));
+
         let difference = largest_difference(on_cpu.values(), on_wgpu.values());
         println!("A paper's network differs by {difference:e}.");
-        assert!(largest_difference(on_cpu.values(), before.values()) > 0.1 && difference < 1e-3);
+        assert!(largest_difference(on_cpu.values(), before.values()) > 0.1);
+        assert!(difference < 1e-3);
     }
 }
 
-/// One test, because the process has one device, and one log of its launches.
+/// The checks share one test, because the process has one device and one log of its launches.
 #[test]
 #[ignore = "needs a Vulkan, Metal or DirectX device"]
 fn wgpu_trains_as_the_cpu_does_in_few_launches() {

@@ -1,4 +1,4 @@
-//! Where networks are trained.
+//! The devices that networks train on, and how one is chosen.
 
 #[cfg(feature = "gpu")]
 mod probe;
@@ -11,7 +11,7 @@ use self::probe::cuda;
 #[cfg(feature = "wgpu")]
 use self::probe::wgpu;
 
-/// One that this build supports and that has been seen to work.
+/// A device that this build supports. [`DeviceChoice::probe`] returns one that it has tested.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Device {
     #[default]
@@ -22,7 +22,7 @@ pub enum Device {
     Wgpu,
 }
 
-/// What a user asks for.
+/// The device that a user asks for, which may be missing or broken.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum DeviceChoice {
     Auto,
@@ -53,8 +53,11 @@ impl FromStr for DeviceChoice {
 }
 
 impl DeviceChoice {
-    /// The device, and why, if `Auto` fell back to the CPU. Call it before other threads are at work: while it tries
-    /// a GPU, it replaces the process's panic hook.
+    /// Tests the chosen device and returns it. If `Auto` falls back to the CPU, the reason is
+    /// returned too.
+    ///
+    /// Call this before other threads start work: it replaces the process's panic hook while it
+    /// tests a GPU.
     pub fn probe(self) -> Result<(Device, Option<String>), String> {
         match self {
             Self::Cpu => Ok((Device::Cpu, None)),
@@ -75,20 +78,22 @@ impl DeviceChoice {
     }
 }
 
-/// The GPU with the shortest step if that beats the CPU's. Otherwise the CPU, with what was wrong with each GPU.
+/// Returns the GPU with the shortest training step, if it is faster than the CPU. Otherwise returns
+/// the CPU, and the reason why no GPU was chosen.
 fn fastest(
     gpus: Vec<Result<Device, String>>,
     mut step_time: impl FnMut(Device) -> Duration,
 ) -> (Device, Option<String>) {
     let mut reasons = Vec::new();
-    let mut timed = Vec::new();
+    let mut timed_gpus = Vec::new();
     for gpu in gpus {
         match gpu {
-            Ok(gpu) => timed.push((gpu, step_time(gpu))),
+            Ok(gpu) => timed_gpus.push((gpu, step_time(gpu))),
             Err(reason) => reasons.push(reason),
         }
     }
-    if let Some((gpu, gpu_time)) = timed.into_iter().min_by_key(|&(_, time)| time) {
+
+    if let Some((gpu, gpu_time)) = timed_gpus.into_iter().min_by_key(|&(_, time)| time) {
         let cpu_time = step_time(Device::Cpu);
         if gpu_time < cpu_time {
             return (gpu, None);
@@ -135,18 +140,20 @@ pub(crate) fn panic_message(payload: &(dyn std::any::Any + Send)) -> String {
 mod tests {
     use super::*;
 
-    /// The CPU stands in for a GPU, whose step is timed first.
-    fn choose(gpu_milliseconds: u64, cpu_milliseconds: u64) -> Option<String> {
+    /// Offers one broken and one working GPU, and returns the reason for a fallback to the CPU.
+    /// `Device::Cpu` stands in for the working GPU, which is timed first.
+    fn fallback_reason(gpu_milliseconds: u64, cpu_milliseconds: u64) -> Option<String> {
         let mut times = vec![cpu_milliseconds, gpu_milliseconds];
         let gpus = vec![Err("one is broken".to_owned()), Ok(Device::Cpu)];
-        fastest(gpus, |_| Duration::from_millis(times.pop().unwrap())).1
+        let (_, reason) = fastest(gpus, |_| Duration::from_millis(times.pop().unwrap()));
+        reason
     }
 
     #[test]
     fn a_gpu_is_chosen_only_if_it_is_faster_and_otherwise_every_reason_is_given() {
-        assert_eq!(choose(2, 3), None);
+        assert_eq!(fallback_reason(2, 3), None);
         assert_eq!(
-            choose(3, 2).unwrap(),
+            fallback_reason(3, 2).unwrap(),
             "one is broken, and a step of pretraining takes 3.0ms on cpu and 2.0ms on the CPU"
         );
     }

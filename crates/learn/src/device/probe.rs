@@ -1,4 +1,4 @@
-//! Whether a GPU works, and if it does not, why.
+//! Tests whether a GPU works, and explains why if it does not.
 
 use std::{
     panic::{self, AssertUnwindSafe},
@@ -10,13 +10,16 @@ use burn::tensor::{Tensor, backend::Backend};
 use super::{Device, panic_message, trial};
 use crate::tensors::{download, upload};
 
+/// The number of training steps after which a GPU's outputs are compared with the CPU's.
 const CHECKED_STEPS: usize = 3;
-/// How far a GPU's outputs may be from the CPU's after those steps, which move them by about 1.
+/// The largest allowed difference between those outputs. The steps move them by about 1.
 const TOLERANCE: f32 = 0.01;
-/// A library's account of a failure is cut to so many characters. A compiler's goes on with the kernel's source.
-const LONGEST_CAUSE: usize = 400;
+/// A library's error message is cut to this length, because a compiler's message goes on to quote
+/// the kernel's source.
+const MAX_CAUSE_CHARS: usize = 400;
 
-/// Without a driver, burn's first call panics on a thread of its own. So the driver is asked first.
+/// Tests a CUDA device. The driver is queried first, because without one burn's first call panics
+/// on a background thread.
 #[cfg(feature = "cuda")]
 pub(super) fn cuda(number: usize) -> Result<Device, String> {
     let count = catching_panics(cudarc::driver::CudaContext::device_count)
@@ -27,22 +30,24 @@ pub(super) fn cuda(number: usize) -> Result<Device, String> {
             "there is no CUDA device {number}: the driver finds {count}, and counts from 0"
         ));
     }
+
     let compiled = catching_panics(|| cudarc::nvrtc::compile_ptx("__global__ void probe() {}"))
         .map_err(|_| "the CUDA toolkit's compiler is not installed: libnvrtc was not found")?;
     compiled.map_err(|error| {
         format!(
             "the CUDA toolkit's compiler does not work: {}",
-            one_line(&error.to_string())
+            shorten_cause(&error.to_string())
         )
     })?;
     require_headers(burn_cubecl::cubecl::cuda::install::cuda_path().as_deref())?;
+
     let device = Device::Cuda(number);
     check::<burn::backend::Cuda>(device, &burn::backend::cuda::CudaDevice::new(number))
         .map_err(|cause| format!("CUDA device {number} fails a test calculation: {cause}"))?;
     Ok(device)
 }
 
-/// Kernels are compiled as they are first used, and include the toolkit's headers.
+/// Checks for the toolkit's headers. Kernels include them, and are compiled on first use.
 #[cfg(feature = "cuda")]
 fn require_headers(toolkit: Option<&std::path::Path>) -> Result<(), String> {
     let cause = match toolkit.map(|toolkit| toolkit.join("include/cuda_runtime.h")) {
@@ -51,7 +56,8 @@ fn require_headers(toolkit: Option<&std::path::Path>) -> Result<(), String> {
         None => "there is no toolkit in /usr/local/cuda".to_owned(),
     };
     Err(format!(
-        "the CUDA toolkit's headers are missing: {cause}; install them, or set CUDA_PATH to their toolkit"
+        "the CUDA toolkit's headers are missing: {cause}; \
+         install them, or set CUDA_PATH to their toolkit"
     ))
 }
 
@@ -63,15 +69,17 @@ pub(super) fn wgpu() -> Result<Device, String> {
     Ok(Device::Wgpu)
 }
 
-/// Tries burn's matrix product, which the papers' networks use, and the default model's fused steps.
+/// Tests burn's matrix product, which the papers' networks use, and the default model's fused
+/// training steps.
 fn check<B: Backend>(device: Device, backend_device: &B::Device) -> Result<(), String> {
     catching_panics(|| {
         let matrix: Tensor<B, 2> = upload([1.0, 2.0, 3.0, 4.0], [2, 2], backend_device);
         let square = matrix.clone().matmul(matrix);
-        B::sync(backend_device).map_err(|error| one_line(&error.to_string()))?;
+        B::sync(backend_device).map_err(|error| shorten_cause(&error.to_string()))?;
         if download(square).values() != [7.0, 10.0, 15.0, 22.0] {
             return Err("a matrix product comes out wrong".to_owned());
         }
+
         let outputs_on = |device| {
             trial::outputs_after(CHECKED_STEPS, device).map_err(|failure| failure.to_string())
         };
@@ -85,8 +93,11 @@ fn check<B: Backend>(device: Device, backend_device: &B::Device) -> Result<(), S
     })?
 }
 
-/// The GPU libraries report what is wrong by panicking, often on a thread of their own, after which the caller's thread
-/// panics for want of an answer. So this gives the message of the first panic on any thread, and prints none.
+/// Runs `call`. If it panics, returns the message of the first panic on any thread, and prints
+/// nothing.
+///
+/// The GPU libraries report errors by panicking, often on a background thread. The calling thread
+/// then panics too, because it gets no reply, but its message does not give the cause.
 fn catching_panics<T>(call: impl FnOnce() -> T) -> Result<T, String> {
     let first_message = Arc::new(OnceLock::new());
     let recorded = first_message.clone();
@@ -96,18 +107,15 @@ fn catching_panics<T>(call: impl FnOnce() -> T) -> Result<T, String> {
     }));
     let result = panic::catch_unwind(AssertUnwindSafe(call));
     panic::set_hook(usual_hook);
-    result
-        .map_err(|payload| one_line(first_message.get_or_init(|| panic_message(payload.as_ref()))))
+    result.map_err(|payload| {
+        shorten_cause(first_message.get_or_init(|| panic_message(payload.as_ref())))
+    })
 }
 
-fn one_line(cause: &str) -> String {
-    cause
-        .split_whitespace()
-        .collect::<Vec<_>>()
-        .join(" ")
-        .chars()
-        .take(LONGEST_CAUSE)
-        .collect()
+/// Puts a library's error message on one line of at most [`MAX_CAUSE_CHARS`] characters.
+fn shorten_cause(cause: &str) -> String {
+    let words: Vec<&str> = cause.split_whitespace().collect();
+    words.join(" ").chars().take(MAX_CAUSE_CHARS).collect()
 }
 
 #[cfg(test)]

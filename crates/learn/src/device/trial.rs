@@ -1,4 +1,4 @@
-//! A few real steps of training, by which a device is checked and timed.
+//! A short training run, which is used to test and to time a device.
 
 use std::{
     ops::ControlFlow,
@@ -9,10 +9,11 @@ use rand::{RngExt, SeedableRng};
 
 use crate::{
     Device, Result, Rng,
-    smooth::{self, Lesson, Network, Schedule, Table},
+    smooth::{self, Lesson, Network, STRICT_OUTLIER, Schedule, Table},
 };
 
-// The sizes are those of pretraining the default model's temperatures on one farm, which has most of a job's steps.
+// The sizes are those of pretraining the default model's temperature networks on one farm, which
+// takes most of a job's steps.
 const NETWORKS: u64 = 4;
 const INPUTS: usize = 48;
 const HIDDEN: [usize; 2] = [96, 64];
@@ -21,12 +22,12 @@ const SCHEDULE: Schedule = Schedule {
     batch: 256,
     peak_rate: 0.005,
     weight_decay: 0.03,
-    outlier: 1.5,
+    outlier: STRICT_OUTLIER,
 };
 const ROWS: usize = 512;
 const TIMED_STEPS: usize = 50;
 
-/// What the networks give for the table's first row after so many steps.
+/// Trains on synthetic rows for `steps` steps, and returns the networks' outputs for the first row.
 pub(super) fn outputs_after(steps: usize, device: Device) -> Result<Vec<f32>> {
     let mut rng = Rng::seed_from_u64(0);
     let inputs: Vec<f32> = (0..ROWS * INPUTS)
@@ -37,7 +38,8 @@ pub(super) fn outputs_after(steps: usize, device: Device) -> Result<Vec<f32>> {
         .map(|related| related.iter().sum())
         .collect();
     let first_row = inputs[..INPUTS].to_vec();
-    let lessons = (0..NETWORKS).map(Rng::seed_from_u64).map(|mut rng| Lesson {
+
+    let tasks = (0..NETWORKS).map(Rng::seed_from_u64).map(|mut rng| Lesson {
         start: Network::random(INPUTS, &HIDDEN, TARGETS, &mut rng),
         rows: (0..ROWS as i32).collect(),
         steps,
@@ -48,16 +50,18 @@ pub(super) fn outputs_after(steps: usize, device: Device) -> Result<Vec<f32>> {
         inputs,
         targets,
     };
+    let report = |_| ControlFlow::Continue(());
+    let networks = smooth::fit(tasks.collect(), table, SCHEDULE, device, &report)?;
+
     let mut outputs = Vec::new();
-    for network in smooth::fit(lessons.collect(), table, SCHEDULE, device, &|_| {
-        ControlFlow::Continue(())
-    })? {
+    for network in networks {
         outputs.extend(network?.forward(&first_row));
     }
     Ok(outputs)
 }
 
-/// A GPU's probe must have come first, and compiled its kernels.
+/// The mean duration of a training step, or `Duration::MAX` if training fails. A GPU must have been
+/// probed first, so that compiling its kernels is not timed.
 pub(super) fn step_time(device: Device) -> Duration {
     let start = Instant::now();
     match outputs_after(TIMED_STEPS, device) {

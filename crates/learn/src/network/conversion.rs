@@ -1,5 +1,5 @@
-//! Between a network as it is stored and its burn modules. burn's own records change between its releases, so they
-//! cannot be the stored form.
+//! Conversions between a network's stored form and its burn modules. burn's records change between
+//! its releases, so they cannot be the stored form.
 
 use burn::{
     module::{Param, RunningState},
@@ -11,7 +11,7 @@ use burn::{
 };
 
 use super::{
-    Layer, NORM_EPSILON, Network, Shape,
+    LSTM_GATES, Layer, NORM_EPSILON, Network, Shape,
     flipout::Flipout,
     graph::{Flatten, LastStep, LayerModule, NetworkModule},
 };
@@ -20,11 +20,11 @@ use crate::{
     tensors::{download, upload, upload_matrix},
 };
 
-/// How far each batch moves the moments that a normalisation serves with.
+/// How far each batch moves a batch normalisation's running mean and variance.
 const NORM_MOMENTUM: f64 = 0.1;
 
 impl Network {
-    /// It must fit so many inputs.
+    /// Converts to burn modules on `device`. The network must take `inputs` inputs.
     pub(super) fn to_module<B: Backend>(
         &self,
         inputs: usize,
@@ -34,7 +34,7 @@ impl Network {
             let mut modules = Vec::new();
             for layer in layers {
                 modules.push(layer.to_module(shape.channels, device));
-                *shape = layer.shape(*shape).unwrap_or(*shape);
+                *shape = layer.output_shape(*shape).unwrap_or(*shape);
             }
             modules
         };
@@ -65,7 +65,7 @@ impl Network {
 }
 
 impl Layer {
-    /// `channels` are those of its input.
+    /// `channels` is the number of channels in the layer's input.
     fn to_module<B: Backend>(&self, channels: usize, device: &B::Device) -> LayerModule<B> {
         match self {
             Self::Dense(dense) => LayerModule::Dense(linear(dense, device)),
@@ -135,7 +135,7 @@ fn vector<B: Backend>(values: &[f32], device: &B::Device) -> Tensor<B, 1> {
     upload(values, [values.len()], device)
 }
 
-/// As one row, of zeros if there is none.
+/// A bias as a matrix of one row. A layer without a bias gives zeros.
 fn bias_row<B: Backend>(bias: Option<&Param<Tensor<B, 1>>>, outputs: usize) -> Matrix {
     bias.map_or_else(
         || Matrix::new(outputs, vec![0.0; outputs]),
@@ -187,21 +187,22 @@ pub(super) fn convolution_weights<B: Backend>(layer: &Conv1d<B>) -> Dense {
     }
 }
 
-/// The stored matrix has a row for each input, then one for each output of the step before, and the four gates side by side.
+/// The stored matrix has a row for each input, and then a row for each output of the previous step.
+/// Its columns are the four gates, side by side.
 fn lstm<B: Backend>(dense: &Dense, device: &B::Device) -> Lstm<B> {
-    let units = dense.outputs() / 4;
+    let units = dense.outputs() / LSTM_GATES;
     let inputs = dense.inputs() - units;
     let [input_gate, forget_gate, output_gate, cell_gate] = [0, 1, 2, 3].map(|gate| {
-        let part = |matrix: &Matrix, first_row: usize, rows: usize| {
+        let gate_block = |matrix: &Matrix, first_row: usize, rows: usize| {
             Matrix::from_fn(rows, units, |row, unit| {
                 matrix.row(first_row + row)[gate * units + unit]
             })
         };
         let from_inputs = Dense {
-            weights: part(&dense.weights, 0, inputs),
-            bias: part(&dense.bias, 0, 1),
+            weights: gate_block(&dense.weights, 0, inputs),
+            bias: gate_block(&dense.bias, 0, 1),
         };
-        let from_last_outputs = upload_matrix(&part(&dense.weights, inputs, units), device);
+        let from_last_outputs = upload_matrix(&gate_block(&dense.weights, inputs, units), device);
         GateController {
             input_transform: linear(&from_inputs, device),
             hidden_transform: Linear {
@@ -236,14 +237,14 @@ pub(super) fn lstm_weights<B: Backend>(layer: &Lstm<B>) -> Dense {
     ]
     .map(|gate| {
         let mut dense = linear_weights(&gate.input_transform);
-        dense
-            .weights
-            .extend(&download(gate.hidden_transform.weight.val()));
+        let recurrent_weights = download(gate.hidden_transform.weight.val());
+        dense.weights.extend(&recurrent_weights);
         dense
     });
+
     let side_by_side = |part: fn(&Dense) -> &Matrix| {
         let rows = part(&gates[0]).rows();
-        Matrix::from_fn(rows, 4 * units, |row, column| {
+        Matrix::from_fn(rows, LSTM_GATES * units, |row, column| {
             part(&gates[column / units]).row(row)[column % units]
         })
     };

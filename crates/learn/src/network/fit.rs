@@ -1,4 +1,4 @@
-//! Epochs of shuffled batches, with early stopping.
+//! Trains a network in epochs of shuffled batches, with early stopping.
 
 use burn::{
     backend::{Autodiff, Flex},
@@ -11,39 +11,46 @@ use burn::{
 use rand::{RngExt, SeedableRng, seq::SliceRandom};
 
 use super::{
-    Layer, Mixture, Network,
+    Layer, Network,
     flipout::Flipout,
     graph::{Arithmetic, LayerModule, NetworkModule, Outputs, across_steps},
 };
 use crate::{
     Device, Estimates, Examples, Failure, Matrix, Report, Result, Rng,
     optimiser::{Optimiser, adadelta, adam},
-    regressor::tell,
+    regressor::report_progress,
     tensors::upload,
 };
 
-/// The draws that a network with uncertain weights is validated by.
+/// A network with uncertain weights is validated on this many draws of its weights.
 const VALIDATION_DRAWS: usize = 4;
 
-/// How a network is trained. Its loss is the Gaussian negative log-likelihood if it gives deviations, and else half
-/// the squared error. Uncertain weights add their divergence from their prior.
+/// How a network is trained.
+///
+/// The loss is the Gaussian negative log-likelihood if the network gives deviations, and otherwise
+/// half the squared error. Uncertain weights add their divergence from their prior.
 #[derive(Clone, Copy)]
-pub struct Course {
+pub struct TrainingSettings {
     pub epochs: usize,
+    /// The number of rows in a batch.
     pub batch: usize,
     pub optimiser: Optimiser,
+    /// The learning rate.
     pub rate: f32,
-    /// It stops after this many epochs that do not improve on the validation rows, and keeps the best.
+    /// Training stops after this many epochs in a row that do not improve on the validation rows,
+    /// and keeps the best epoch. With `None`, it runs all epochs and keeps the last.
     pub patience: Option<usize>,
-    /// So many of the first layers that have weights keep those weights.
+    /// The number of leading layers that are not trained. Only layers with weights count.
     pub frozen: usize,
-    /// Half this times the squared weights is added to a batch's summed loss.
+    /// The L2 penalty: half of this, times the sum of the dense layers' squared weights, is added
+    /// to a batch's summed loss.
     pub penalty: f32,
-    /// The deviation of the noise that is added to the inputs.
+    /// The standard deviation of the noise that is added to the inputs.
     pub noise: f32,
 }
 
-impl Course {
+impl TrainingSettings {
+    /// Training by Adam, with no frozen layers, no penalty and no noise.
     pub fn adam(epochs: usize, batch: usize, rate: f32, patience: Option<usize>) -> Self {
         Self {
             epochs,
@@ -58,7 +65,7 @@ impl Course {
     }
 }
 
-/// burn's arithmetic, with uncertain weights drawn anew for each batch.
+/// The arithmetic of training: burn's, with uncertain weights drawn anew for each batch.
 struct Sampling<'a>(&'a mut Rng);
 
 impl<B: Backend> Arithmetic<B> for Sampling<'_> {
@@ -78,16 +85,16 @@ fn descent<B: AutodiffBackend>(
     Box::new(move |module, gradients| optimiser.step(rate.into(), module, gradients))
 }
 
-/// What the layers' priors add to a row's loss.
+/// The regularisation terms that the layers add to the mean loss of a row.
 fn penalties<B: Backend>(
     module: &NetworkModule<B>,
-    course: &Course,
+    settings: &TrainingSettings,
     training_rows: usize,
 ) -> Vec<Tensor<B, 1>> {
     let penalties = module.layers().filter_map(|layer| match layer {
         LayerModule::Uncertain(layer) => Some(layer.divergence() / training_rows as f32),
-        LayerModule::Dense(layer) if course.penalty > 0.0 => {
-            Some(half_square(layer.weight.val()).sum() * (course.penalty / course.batch as f32))
+        LayerModule::Dense(layer) if settings.penalty > 0.0 => {
+            Some(half_square(layer.weight.val()).sum() * (settings.penalty / settings.batch as f32))
         }
         _ => None,
     });
@@ -99,39 +106,42 @@ fn half_square<B: Backend, const D: usize>(values: Tensor<B, D>) -> Tensor<B, D>
 }
 
 impl Network {
-    /// Trains on the CPU.
+    /// Returns a copy of the network that has been trained on the CPU.
     pub fn fit(
         &self,
         examples: &Examples,
-        course: Course,
+        settings: TrainingSettings,
         rng: &mut Rng,
         report: Report,
     ) -> Result<Self> {
-        self.fit_on(Device::Cpu, examples, course, rng, report)
+        self.fit_on(Device::Cpu, examples, settings, rng, report)
     }
 
+    /// Returns a copy of the network that has been trained on `device`.
     pub fn fit_on(
         &self,
         device: Device,
         examples: &Examples,
-        course: Course,
+        settings: TrainingSettings,
         rng: &mut Rng,
         report: Report,
     ) -> Result<Self> {
         match device {
             Device::Cpu => {
-                self.train::<Autodiff<Flex>>(&Default::default(), examples, course, rng, report)
+                self.train::<Autodiff<Flex>>(&Default::default(), examples, settings, rng, report)
             }
             #[cfg(feature = "cuda")]
             Device::Cuda(number) => {
                 let device = burn::backend::cuda::CudaDevice::new(number);
-                self.train::<Autodiff<burn::backend::Cuda>>(&device, examples, course, rng, report)
+                self.train::<Autodiff<burn::backend::Cuda>>(
+                    &device, examples, settings, rng, report,
+                )
             }
             #[cfg(feature = "wgpu")]
             Device::Wgpu => self.train::<Autodiff<burn::backend::Wgpu>>(
                 &Default::default(),
                 examples,
-                course,
+                settings,
                 rng,
                 report,
             ),
@@ -142,49 +152,53 @@ impl Network {
         &self,
         device: &B::Device,
         examples: &Examples,
-        course: Course,
+        settings: TrainingSettings,
         rng: &mut Rng,
         report: Report,
     ) -> Result<Self> {
-        let mut rows = examples.training();
-        if rows.is_empty() || course.frozen >= self.clone().layers_with_weights() {
+        let mut rows = examples.training_rows();
+        if rows.is_empty() || settings.frozen >= self.clone().layers_with_weights() {
             return Ok(self.clone());
         }
-        let validation_rows = examples.validation();
+        let validation_rows = examples.validation_rows();
         let validation_windows = self.windows(&examples.inputs, &validation_rows);
-        let validation_targets = examples.targets.of_rows(&validation_rows);
+        let validation_targets = examples.targets.select_rows(&validation_rows);
 
         let mut module = self.to_module::<B>(examples.inputs.columns(), device);
-        module.freeze(course.frozen);
-        let mut descend = match course.optimiser {
-            Optimiser::Adam => descent::<B>(adam(), course.rate),
-            Optimiser::Adadelta => descent::<B>(adadelta(), course.rate),
+        module.freeze(settings.frozen);
+        let mut descend = match settings.optimiser {
+            Optimiser::Adam => descent::<B>(adam(), settings.rate),
+            Optimiser::Adadelta => descent::<B>(adadelta(), settings.rate),
         };
+
         let mut best = self.clone();
         let mut best_loss = self.loss(&validation_windows, &validation_targets);
         let mut stale_epochs = 0;
-        for epoch in 0..course.epochs {
+        for epoch in 0..settings.epochs {
             rows.shuffle(rng);
-            for batch in rows.chunks_exact(course.batch.min(rows.len())) {
-                let mut loss = self.batch_loss(&module, examples, batch, course.noise, rng, device);
-                for penalty in penalties(&module, &course, rows.len()) {
+            for batch in rows.chunks_exact(settings.batch.min(rows.len())) {
+                let mut loss =
+                    self.batch_loss(&module, examples, batch, settings.noise, rng, device);
+                for penalty in penalties(&module, &settings, rows.len()) {
                     loss = loss + penalty;
                 }
                 let gradients = GradientsParams::from_grads(loss.backward(), &module);
                 module = descend(module, gradients);
             }
+
             let mut network = Self::from_module(&module, self.window);
             if !network.is_finite() {
                 return Err(Failure::Diverged);
             }
             let loss = network.loss(&validation_windows, &validation_targets);
-            tell(report, (epoch + 1) as f32 / course.epochs as f32, loss)?;
+            report_progress(report, (epoch + 1) as f32 / settings.epochs as f32, loss)?;
+
             stale_epochs += 1;
-            if loss < best_loss || course.patience.is_none() {
+            if loss < best_loss || settings.patience.is_none() {
                 best = network;
                 best_loss = loss;
                 stale_epochs = 0;
-            } else if course
+            } else if settings
                 .patience
                 .is_some_and(|patience| stale_epochs >= patience)
             {
@@ -198,7 +212,8 @@ impl Network {
         }
     }
 
-    /// For each of `rows`, the window that ends there. The first row stands in for those before it.
+    /// For each of `rows`, the window of inputs that ends there. Row 0 is repeated where a window
+    /// starts before it.
     fn windows(&self, inputs: &Matrix, rows: &[usize]) -> Matrix {
         let mut values = Vec::with_capacity(rows.len() * self.window * inputs.columns());
         for row in rows {
@@ -209,38 +224,26 @@ impl Network {
         Matrix::new(self.window * inputs.columns(), values)
     }
 
-    /// The mean loss of a row, as the network would be served.
+    /// The mean loss of a row, with the arithmetic of serving.
     fn loss(&self, windows: &Matrix, targets: &Matrix) -> f32 {
-        let count = if self
-            .trunk
-            .iter()
-            .any(|layer| matches!(layer, Layer::Uncertain { .. }))
-        {
+        let is_uncertain = |layer: &Layer| matches!(layer, Layer::Uncertain { .. });
+        let draw_count = if self.trunk.iter().any(is_uncertain) {
             VALIDATION_DRAWS
         } else {
             1
         };
-        let draws = self.draws(count, &mut Rng::seed_from_u64(0)).0;
-        let Estimates { means, stds } = Mixture::pool(
-            &draws
-                .iter()
-                .map(|draw| draw.forward(windows))
-                .collect::<Vec<_>>(),
-        );
-        let losses =
-            means
-                .values()
-                .iter()
-                .zip(targets.values())
-                .enumerate()
-                .map(|(at, (mean, target))| {
-                    let std = stds.as_ref().map_or(1.0, |stds| stds.values()[at]);
-                    f64::from(0.5 * ((mean - target) / std).powi(2) + std.ln())
-                });
+        let mixture = self.draws(draw_count, &mut Rng::seed_from_u64(0));
+        let Estimates { means, stds } = mixture.forward(windows);
+
+        let pairs = means.values().iter().zip(targets.values());
+        let losses = pairs.enumerate().map(|(index, (mean, target))| {
+            let std = stds.as_ref().map_or(1.0, |stds| stds.values()[index]);
+            f64::from(0.5 * ((mean - target) / std).powi(2) + std.ln())
+        });
         (losses.sum::<f64>() / targets.rows() as f64) as f32
     }
 
-    /// The mean loss of a row of the batch, as the network trains.
+    /// The mean loss of a row of the batch, with the arithmetic of training.
     fn batch_loss<B: Backend>(
         &self,
         module: &NetworkModule<B>,
@@ -256,17 +259,12 @@ impl Network {
                 *value += noise * rng.sample::<f32, _>(rand_distr::StandardNormal);
             }
         }
-        let windows = upload(
-            windows.values(),
-            [batch.len(), self.window, examples.inputs.columns()],
-            device,
-        );
+        let shape = [batch.len(), self.window, examples.inputs.columns()];
+        let windows = upload(windows.values(), shape, device);
         let Outputs { means, stds } = module.forward(windows, &mut Sampling(rng));
-        let targets = upload(
-            examples.targets.of_rows(batch).values(),
-            means.dims(),
-            device,
-        );
+
+        let targets = examples.targets.select_rows(batch);
+        let targets = upload(targets.values(), means.dims(), device);
         let errors = means - targets;
         let losses = match stds {
             Some(stds) => half_square(errors / stds.clone()) + stds.log(),

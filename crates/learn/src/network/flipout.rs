@@ -1,4 +1,5 @@
-//! A dense layer whose weights are normal distributions, trained by Flipout (Wen et al. 2018). burn has none.
+//! A dense layer whose weights are normal distributions, trained by Flipout (Wen et al. 2018). burn
+//! has no such layer.
 
 use burn::{
     module::{Module, Param},
@@ -18,7 +19,8 @@ pub(super) struct Flipout<B: Backend> {
 }
 
 impl<B: Backend> Flipout<B> {
-    /// All rows share one draw of the weights' noise, and each row flips its signs in a way of its own.
+    /// The layer's outputs with sampled weights. All rows share one draw of the weights' noise, and
+    /// each row applies different random signs to it.
     pub(super) fn sample(&self, inputs: Tensor<B, 2>, rng: &mut Rng) -> Tensor<B, 2> {
         let device = inputs.device();
         let [rows, _] = inputs.dims();
@@ -45,12 +47,12 @@ impl<B: Backend> Flipout<B> {
         let distances = self.means.weight.val() - self.prior_means.clone();
         let variances = (self.log_stds.val() * 2.0).exp();
         let prior_variances = self.prior_stds.clone() * self.prior_stds.clone();
-        ((distances.clone() * distances + variances) / (prior_variances * 2.0)
-            - self.log_stds.val())
-        .sum()
+        let squares = distances.clone() * distances + variances;
+        (squares / (prior_variances * 2.0) - self.log_stds.val()).sum()
     }
 }
 
+/// Returns `count` values of 1 or -1, each from one random bit.
 fn random_signs(count: usize, rng: &mut Rng) -> Vec<f32> {
     let bits: Vec<u32> = (0..count.div_ceil(32)).map(|_| rng.random()).collect();
     (0..count)

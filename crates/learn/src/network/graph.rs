@@ -1,4 +1,4 @@
-//! A network as burn modules, and its one forward pass, for training and for serving.
+//! A network as burn modules, and the forward pass that training and serving share.
 //!
 //! Tensors between layers are `[rows, steps, channels]`. A network without a window has one step.
 
@@ -8,10 +8,12 @@ use burn::{
     tensor::{Tensor, activation, backend::Backend},
 };
 
-use super::{LEAST_STD, flipout::Flipout};
+use super::{MIN_STD, flipout::Flipout};
 
-/// The operations whose last bits depend on the order of their sums, or on the processor. Each is burn's own by default.
-/// Training adds Flipout's noise, and serving [fixes the order](super::serving).
+/// The operations whose last bits depend on the order of their sums, or on the processor.
+///
+/// Each defaults to burn's implementation. Training overrides `flipout` to add its noise, and
+/// serving [fixes the order of the sums](super::serving).
 pub(super) trait Arithmetic<B: Backend> {
     fn linear(&mut self, layer: &Linear<B>, inputs: Tensor<B, 3>) -> Tensor<B, 3> {
         across_steps(inputs, |inputs| layer.forward(inputs))
@@ -33,7 +35,7 @@ pub(super) trait Arithmetic<B: Backend> {
         layer.forward(inputs, None).0
     }
 
-    /// In a form that cannot overflow.
+    /// `ln(1 + eˣ)`, in a form that cannot overflow.
     fn softplus(&mut self, inputs: Tensor<B, 3>) -> Tensor<B, 3> {
         activation::relu(inputs.clone()) + inputs.abs().neg().exp().log1p()
     }
@@ -50,11 +52,11 @@ pub(super) fn across_steps<B: Backend>(
     outputs.reshape([rows, steps, output_channels])
 }
 
-/// Makes one step of all steps' channels.
+/// Joins the channels of all time steps into one step.
 #[derive(Module, Clone, Debug)]
 pub(super) struct Flatten;
 
-/// Drops all steps but the present one.
+/// Drops all time steps but the last.
 #[derive(Module, Clone, Debug)]
 pub(super) struct LastStep;
 
@@ -97,11 +99,11 @@ impl<B: Backend> LayerModule<B> {
 #[derive(Module, Debug)]
 pub(super) struct NetworkModule<B: Backend> {
     pub(super) trunk: Vec<LayerModule<B>>,
-    /// From the trunk to the means, and if there are two, to the deviations.
+    /// The first head leads from the trunk to the means. A second, if any, leads to the deviations.
     pub(super) heads: Vec<Vec<LayerModule<B>>>,
 }
 
-/// Each is `[rows, 1, targets]`.
+/// A network's outputs. Each tensor is `[rows, 1, targets]`.
 pub(super) struct Outputs<B: Backend> {
     pub(super) means: Tensor<B, 3>,
     pub(super) stds: Option<Tensor<B, 3>>,
@@ -113,17 +115,18 @@ impl<B: Backend> NetworkModule<B> {
         windows: Tensor<B, 3>,
         arithmetic: &mut dyn Arithmetic<B>,
     ) -> Outputs<B> {
-        let mut through = |layers: &[LayerModule<B>], inputs| {
-            layers
-                .iter()
-                .fold(inputs, |current, layer| layer.forward(current, arithmetic))
+        let mut run_layers = |layers: &[LayerModule<B>], mut values| {
+            for layer in layers {
+                values = layer.forward(values, arithmetic);
+            }
+            values
         };
-        let shared = through(&self.trunk, windows);
-        let means = through(&self.heads[0], shared.clone());
-        let raw_stds = self.heads.get(1).map(|head| through(head, shared));
+        let shared = run_layers(&self.trunk, windows);
+        let means = run_layers(&self.heads[0], shared.clone());
+        let raw_stds = self.heads.get(1).map(|head| run_layers(head, shared));
         Outputs {
             means,
-            stds: raw_stds.map(|raw| arithmetic.softplus(raw) + LEAST_STD),
+            stds: raw_stds.map(|raw| arithmetic.softplus(raw) + MIN_STD),
         }
     }
 
@@ -131,7 +134,7 @@ impl<B: Backend> NetworkModule<B> {
         self.trunk.iter().chain(self.heads.iter().flatten())
     }
 
-    /// Keeps so many of the first layers that have weights from learning.
+    /// Stops the first `count` layers that have weights from learning.
     pub(super) fn freeze(&mut self, count: usize) {
         let layers = self.trunk.iter_mut().chain(self.heads.iter_mut().flatten());
         for layer in layers.filter(|layer| layer.num_params() > 0).take(count) {

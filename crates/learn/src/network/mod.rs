@@ -1,7 +1,7 @@
-//! Networks of the usual layers, as the papers use them.
+//! Networks of standard layers, as the papers use them.
 //!
-//! A [`Network`] is the stored form, which a [`Builder`] puts together. To train or to predict, it is converted to burn
-//! modules. `docs/architecture.md` says how to add a kind of layer.
+//! A [`Network`] is the stored form, which a [`Builder`] puts together. To train or to predict, it
+//! is converted to burn modules. `docs/architecture.md` says how to add a kind of layer.
 
 mod builder;
 mod conversion;
@@ -13,28 +13,35 @@ mod serving;
 use rand::RngExt;
 use serde::{Deserialize, Serialize};
 
-pub use self::{builder::Builder, fit::Course};
+pub use self::{builder::Builder, fit::TrainingSettings};
+#[expect(deprecated, reason = "release 0.1.0 exported it here")]
+pub use crate::deprecated::Course;
 pub use crate::optimiser::Optimiser;
 use crate::{Dense, Estimates, Matrix, Regressor, Rng};
 
 /// Added to a deviation's softplus, as in Fiocchi et al. 2025.
-const LEAST_STD: f32 = 1e-3;
+const MIN_STD: f32 = 1e-3;
 /// Added to the variance that batch normalisation divides by.
 const NORM_EPSILON: f32 = 1e-3;
-const LONGEST_WINDOW: usize = 1000;
+/// The largest number of rows that a network may see at once.
+const MAX_WINDOW: usize = 1000;
+/// An LSTM has an input gate, a forget gate, an output gate and a candidate.
+const LSTM_GATES: usize = 4;
 
-/// What a layer takes or gives for one row: so many steps of time, of so many channels each.
+/// The shape of a layer's input or output for one row: time steps by channels.
 #[derive(Clone, Copy, Debug, PartialEq)]
 struct Shape {
     steps: usize,
     channels: usize,
 }
 
+/// The stored form of a layer.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 enum Layer {
     Dense(Dense),
-    /// Each weight is a normal distribution. It is trained by Flipout (Wen et al. 2018), and served by draws.
+    /// A dense layer in which each weight is a normal distribution. It is trained by Flipout (Wen
+    /// et al. 2018), and served as several draws of its weights.
     Uncertain {
         dense: Dense,
         log_stds: Matrix,
@@ -48,60 +55,58 @@ enum Layer {
         shift: Matrix,
         moments: Matrix,
     },
-    /// Over as many steps as its inputs hold, without padding.
+    /// A convolution over time, without padding. Its weights have a row for each channel of each
+    /// step that it spans.
     Convolution(Dense),
-    /// The larger of each two steps.
+    /// Max pooling over pairs of time steps.
     Pool,
+    /// Joins the channels of all time steps into one step.
     Flatten,
-    /// From a step's input and the last output, to the input, forget and output gates and the candidate.
+    /// An LSTM. Its weights lead from a step's input and the previous output to the input, forget
+    /// and output gates and the candidate.
     Lstm(Dense),
+    /// Drops all time steps but the last.
     LastStep,
 }
 
 impl Layer {
-    /// What it makes of `shape`, if it can take that.
-    fn shape(&self, shape: Shape) -> Option<Shape> {
-        let Shape { steps, channels } = shape;
-        let gives = |sound: bool, steps: usize, channels: usize| {
-            (sound && steps > 0).then_some(Shape { steps, channels })
-        };
+    /// The shape of the layer's output, or `None` if the layer cannot take an input of this shape.
+    fn output_shape(&self, input: Shape) -> Option<Shape> {
+        let Shape { steps, channels } = input;
+        let shape =
+            |steps: usize, channels: usize| (steps > 0).then_some(Shape { steps, channels });
         match self {
             Self::Dense(dense) | Self::Uncertain { dense, .. } => {
-                gives(dense.fits(channels), steps, dense.outputs())
+                shape(steps, dense.outputs()).filter(|_| dense.fits(channels))
             }
-            Self::Relu => Some(shape),
+            Self::Relu => Some(input),
             Self::Norm {
                 scale,
                 shift,
                 moments,
             } => {
-                let sound = [scale.shape(), shift.shape(), moments.shape()]
-                    == [[1, channels], [1, channels], [2, channels]];
-                sound.then_some(shape)
+                let fits = scale.shape() == [1, channels]
+                    && shift.shape() == [1, channels]
+                    && moments.shape() == [2, channels];
+                fits.then_some(input)
             }
             Self::Convolution(dense) => {
                 let span = dense.inputs() / channels;
-                gives(
-                    dense.fits(span * channels),
-                    (steps + 1).saturating_sub(span),
-                    dense.outputs(),
-                )
+                let output_steps = (steps + 1).saturating_sub(span);
+                shape(output_steps, dense.outputs()).filter(|_| dense.fits(span * channels))
             }
-            Self::Pool => gives(true, steps / 2, channels),
-            Self::Flatten => gives(true, 1, steps * channels),
+            Self::Pool => shape(steps / 2, channels),
+            Self::Flatten => shape(1, steps * channels),
             Self::Lstm(dense) => {
-                let units = dense.outputs() / 4;
-                gives(
-                    dense.fits(channels + units) && dense.outputs() == 4 * units,
-                    steps,
-                    units,
-                )
+                let units = dense.outputs() / LSTM_GATES;
+                let fits = dense.fits(channels + units) && dense.outputs() == LSTM_GATES * units;
+                shape(steps, units).filter(|_| fits)
             }
-            Self::LastStep => gives(true, 1, channels),
+            Self::LastStep => shape(1, channels),
         }
     }
 
-    /// What is learnt by gradient.
+    /// The matrices that gradient descent trains.
     fn parameters(&mut self) -> Vec<&mut Matrix> {
         match self {
             Self::Dense(dense) | Self::Convolution(dense) | Self::Lstm(dense) => {
@@ -116,12 +121,13 @@ impl Layer {
     }
 }
 
+/// The stored form of a network: a trunk of shared layers, and then one or two heads.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Network {
-    /// How many rows it sees: the present one, and those kept before it.
+    /// The number of rows that the network sees: the current row, and the kept rows before it.
     window: usize,
     trunk: Vec<Layer>,
-    /// From the trunk to the means, and if there are two, to the deviations.
+    /// The first head leads from the trunk to the means. A second, if any, leads to the deviations.
     heads: Vec<Vec<Layer>>,
 }
 
@@ -142,7 +148,8 @@ impl Network {
         parameters.all(|matrix| matrix.values().iter().all(|value| value.is_finite()))
     }
 
-    /// What each head gives for so many inputs. Absent for a head whose layers do not fit.
+    /// The shape of each head's output for `inputs` inputs. It is `None` for a head whose layers do
+    /// not fit.
     fn output_shapes(&self, inputs: usize) -> impl Iterator<Item = Option<Shape>> {
         let start = Shape {
             steps: self.window,
@@ -152,7 +159,7 @@ impl Network {
             self.trunk
                 .iter()
                 .chain(head)
-                .try_fold(start, |shape, layer| layer.shape(shape))
+                .try_fold(start, |shape, layer| layer.output_shape(shape))
         })
     }
 
@@ -164,18 +171,18 @@ impl Network {
             .sum()
     }
 
-    /// The network of these of its outputs alone.
+    /// Keeps only the given outputs, in the given order.
     #[must_use]
     pub fn with_outputs(mut self, outputs: &[usize]) -> Self {
-        for last in self.heads.iter_mut().filter_map(|head| head.last_mut()) {
-            last.parameters()
-                .into_iter()
-                .for_each(|matrix| *matrix = matrix.of_columns(outputs));
+        for last_layer in self.heads.iter_mut().filter_map(|head| head.last_mut()) {
+            for matrix in last_layer.parameters() {
+                *matrix = matrix.select_columns(outputs);
+            }
         }
         self
     }
 
-    /// Makes what its uncertain weights have learnt the prior of what they learn next.
+    /// Makes the current distribution of each uncertain weight the prior for further training.
     #[must_use]
     pub fn as_prior(mut self) -> Self {
         for layer in self.layers_mut() {
@@ -187,114 +194,116 @@ impl Network {
             } = layer
             {
                 *prior_means = dense.weights.clone();
-                prior_stds
-                    .values_mut()
-                    .iter_mut()
-                    .zip(log_stds.values())
-                    .for_each(|(std, log)| *std = log.exp());
+                for (prior_std, log_std) in
+                    prior_stds.values_mut().iter_mut().zip(log_stds.values())
+                {
+                    *prior_std = log_std.exp();
+                }
             }
         }
         self
     }
 
-    /// So many networks with their uncertain weights drawn.
+    /// A mixture of `count` copies of the network, each with a fresh draw of the uncertain weights.
     pub fn draws(&self, count: usize, rng: &mut Rng) -> Mixture {
-        let draw = |_| {
-            let mut network = self.clone();
-            for layer in network.layers_mut() {
-                if let Layer::Uncertain {
-                    dense, log_stds, ..
-                } = layer
-                {
-                    for (weight, log) in
-                        dense.weights.values_mut().iter_mut().zip(log_stds.values())
-                    {
-                        *weight += log.exp() * rng.sample::<f32, _>(rand_distr::StandardNormal);
-                    }
-                    *layer = Layer::Dense(dense.clone());
-                }
+        Mixture((0..count).map(|_| self.draw(rng)).collect())
+    }
+
+    /// A copy in which each uncertain layer is replaced by a dense layer drawn from it.
+    fn draw(&self, rng: &mut Rng) -> Self {
+        let mut network = self.clone();
+        for layer in network.layers_mut() {
+            let Layer::Uncertain {
+                dense, log_stds, ..
+            } = layer
+            else {
+                continue;
+            };
+            for (weight, log_std) in dense.weights.values_mut().iter_mut().zip(log_stds.values()) {
+                *weight += log_std.exp() * rng.sample::<f32, _>(rand_distr::StandardNormal);
             }
-            network
-        };
-        Mixture((0..count).map(draw).collect())
+            *layer = Layer::Dense(dense.clone());
+        }
+        network
     }
 }
 
 impl Regressor for Network {
     fn fits(&self, inputs: usize, targets: usize) -> bool {
-        (1..=LONGEST_WINDOW).contains(&self.window)
+        let expected = Shape {
+            steps: 1,
+            channels: targets,
+        };
+        (1..=MAX_WINDOW).contains(&self.window)
             && (1..=2).contains(&self.heads.len())
-            && self.output_shapes(inputs).all(|shape| {
-                shape
-                    == Some(Shape {
-                        steps: 1,
-                        channels: targets,
-                    })
-            })
+            && self
+                .output_shapes(inputs)
+                .all(|shape| shape == Some(expected))
     }
 
-    /// The memory is the window's earlier rows. With no past, the first row is taken to have been steady.
+    /// `memory` holds the earlier rows of the window. If it is empty, the first row is repeated to
+    /// fill it.
     fn predict(&self, inputs: &Matrix, kept: &[bool], memory: &mut Vec<f32>) -> Estimates {
-        let past = (self.window - 1) * inputs.columns();
+        let memory_len = (self.window - 1) * inputs.columns();
         let mut windows = Vec::new();
-        for (row, &kept) in inputs.each_row().zip(kept) {
-            if memory.len() != past {
+        for (row, &kept) in inputs.iter_rows().zip(kept) {
+            if memory.len() != memory_len {
                 *memory = row.repeat(self.window - 1);
             }
             windows.extend(memory.iter().chain(row));
             if kept {
-                memory.copy_from_slice(&windows[windows.len() - past..]);
+                memory.copy_from_slice(&windows[windows.len() - memory_len..]);
             }
         }
-        self.forward(&Matrix::new(past + inputs.columns(), windows))
+        self.forward(&Matrix::new(memory_len + inputs.columns(), windows))
     }
 }
 
-/// Networks of equal weight, as one normal distribution of the same mean and variance.
+/// An equally weighted mixture of networks. It predicts the mixture's mean and standard deviation.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Mixture(Vec<Network>);
 
 impl Mixture {
-    fn pool(each: &[Estimates]) -> Estimates {
-        let [rows, columns] = each[0].means.shape();
-        let count = each.len() as f32;
+    fn forward(&self, windows: &Matrix) -> Estimates {
+        let members: Vec<Estimates> = self
+            .0
+            .iter()
+            .map(|network| network.forward(windows))
+            .collect();
+        let [rows, columns] = members[0].means.shape();
+        let count = members.len() as f32;
+
         let means = Matrix::from_fn(rows, columns, |row, column| {
-            each.iter()
-                .map(|own| own.means.row(row)[column])
-                .sum::<f32>()
-                / count
+            let member_means = members.iter().map(|member| member.means.row(row)[column]);
+            member_means.sum::<f32>() / count
         });
+        // The variance is the members' mean variance, plus the variance of their means.
         let stds = Matrix::from_fn(rows, columns, |row, column| {
-            let variances = each.iter().map(|own| {
-                let std = own.stds.as_ref().map_or(0.0, |stds| stds.row(row)[column]);
-                std.powi(2) + (own.means.row(row)[column] - means.row(row)[column]).powi(2)
+            let variances = members.iter().map(|member| {
+                let std = member
+                    .stds
+                    .as_ref()
+                    .map_or(0.0, |stds| stds.row(row)[column]);
+                let offset = member.means.row(row)[column] - means.row(row)[column];
+                std.powi(2) + offset.powi(2)
             });
             (variances.sum::<f32>() / count).sqrt()
         });
         Estimates {
             means,
-            stds: each[0].stds.as_ref().map(|_| stds),
+            stds: members[0].stds.is_some().then_some(stds),
         }
     }
 }
 
 impl Regressor for Mixture {
     fn fits(&self, inputs: usize, targets: usize) -> bool {
-        !self.0.is_empty()
-            && self
-                .0
-                .iter()
-                .all(|network| network.window == 1 && network.fits(inputs, targets))
+        let member_fits = |network: &Network| network.window == 1 && network.fits(inputs, targets);
+        !self.0.is_empty() && self.0.iter().all(member_fits)
     }
 
     fn predict(&self, inputs: &Matrix, _: &[bool], _: &mut Vec<f32>) -> Estimates {
-        Self::pool(
-            &self
-                .0
-                .iter()
-                .map(|network| network.forward(inputs))
-                .collect::<Vec<_>>(),
-        )
+        self.forward(inputs)
     }
 }
 

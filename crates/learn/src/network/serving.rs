@@ -1,7 +1,8 @@
 //! Predicting with a network's modules, on the CPU.
 //!
-//! burn chooses its order of summing by the size of the batch and by the processor. A row's answer must depend on
-//! neither, or a replay would not equal the live run. So serving gives the forward pass arithmetic whose order is fixed.
+//! burn chooses its order of summing by the size of the batch and by the processor. A row's answer
+//! must depend on neither, or a replay would not equal the live run. So serving gives the forward
+//! pass arithmetic whose order is fixed.
 
 use burn::{
     backend::Flex,
@@ -16,16 +17,16 @@ use super::{
 };
 use crate::{
     Dense, Estimates, Matrix,
-    curves::{sigmoid, softplus, tanh},
+    activations::{sigmoid, softplus, tanh},
     dense::Affine,
     tensors::{download, upload},
 };
 
-/// Rows that go through all layers together, which bounds the memory of their activations.
+/// This many rows go through all layers together, which bounds the memory of their activations.
 const BLOCK_ROWS: usize = 512;
 
 impl Network {
-    /// Each row of `windows` holds one window's rows, the oldest first.
+    /// Predicts each row of `windows`, which holds the inputs of one window, oldest first.
     pub(super) fn forward(&self, windows: &Matrix) -> Estimates {
         let device = Default::default();
         let inputs = windows.columns() / self.window;
@@ -35,17 +36,15 @@ impl Network {
             .flatten()
             .next()
             .map_or(1, |shape| shape.channels);
+
         let no_rows = Matrix::new(targets, Vec::new());
         let mut estimates = Estimates {
             means: no_rows.clone(),
             stds: (self.heads.len() > 1).then_some(no_rows),
         };
         for block in windows.values().chunks(BLOCK_ROWS * windows.columns()) {
-            let block = upload(
-                block,
-                [block.len() / windows.columns(), self.window, inputs],
-                &device,
-            );
+            let shape = [block.len() / windows.columns(), self.window, inputs];
+            let block = upload(block, shape, &device);
             let Outputs { means, stds } = module.forward(block, &mut FixedOrder);
             estimates.means.extend(&download(means));
             if let Some((all_stds, stds)) = estimates.stds.as_mut().zip(stds) {
@@ -56,6 +55,7 @@ impl Network {
     }
 }
 
+/// The arithmetic of serving, which gives the same bits for any batch and on any processor.
 struct FixedOrder;
 
 impl Arithmetic<Flex> for FixedOrder {
@@ -71,11 +71,10 @@ impl Arithmetic<Flex> for FixedOrder {
 
     fn convolve(&mut self, layer: &Conv1d<Flex>, inputs: Tensor<Flex, 3>) -> Tensor<Flex, 3> {
         let [_, steps, _] = inputs.dims();
-        let shifted = (0..layer.kernel_size).map(|offset| {
-            inputs
-                .clone()
-                .narrow(1, offset, steps + 1 - layer.kernel_size)
-        });
+        let output_steps = steps + 1 - layer.kernel_size;
+        // With the steps of each span side by side, the convolution is a dense layer.
+        let shifted =
+            (0..layer.kernel_size).map(|offset| inputs.clone().narrow(1, offset, output_steps));
         apply(
             &convolution_weights(layer),
             Tensor::cat(shifted.collect(), 2),
@@ -90,10 +89,8 @@ impl Arithmetic<Flex> for FixedOrder {
         let mut last_outputs = cells.clone();
         let mut outputs = Vec::new();
         for step in 0..steps {
-            let gates = apply(
-                &weights,
-                Tensor::cat(vec![inputs.clone().narrow(1, step, 1), last_outputs], 2),
-            );
+            let step_inputs = inputs.clone().narrow(1, step, 1);
+            let gates = apply(&weights, Tensor::cat(vec![step_inputs, last_outputs], 2));
             let [input, forget, output, candidate] =
                 [0, 1, 2, 3].map(|gate| gates.clone().narrow(2, gate * units, units));
             cells = map(forget, sigmoid) * cells + map(input, sigmoid) * map(candidate, tanh);
@@ -108,6 +105,7 @@ impl Arithmetic<Flex> for FixedOrder {
     }
 }
 
+/// Applies a dense layer to every step of every row, with sums in a fixed order.
 fn apply(dense: &Dense, inputs: Tensor<Flex, 3>) -> Tensor<Flex, 3> {
     let [rows, steps, _] = inputs.dims();
     let inputs = download(inputs);
@@ -121,11 +119,12 @@ fn apply(dense: &Dense, inputs: Tensor<Flex, 3>) -> Tensor<Flex, 3> {
     upload(outputs, [rows, steps, dense.outputs()], &Default::default())
 }
 
-fn map(inputs: Tensor<Flex, 3>, curve: impl Fn(f32) -> f32) -> Tensor<Flex, 3> {
+/// Applies `activation` to every value.
+fn map(inputs: Tensor<Flex, 3>, activation: impl Fn(f32) -> f32) -> Tensor<Flex, 3> {
     let shape = inputs.dims();
     let mut values = download(inputs);
     for value in values.values_mut() {
-        *value = curve(*value);
+        *value = activation(*value);
     }
     upload(values.values(), shape, &Default::default())
 }

@@ -18,29 +18,27 @@ fn rng() -> Rng {
     Rng::seed_from_u64(1)
 }
 
-/// Its nth parameter becomes half of `scatter(rows, columns, n)`.
-fn by_formula(mut network: Network) -> Network {
+/// Sets the network's n-th parameter matrix to half of `pseudo_random(rows, columns, n)`.
+fn with_formula_weights(mut network: Network) -> Network {
     for (seed, matrix) in network.layers_mut().flat_map(Layer::parameters).enumerate() {
-        let values = scatter(matrix.rows(), matrix.columns(), seed);
-        matrix
-            .values_mut()
-            .iter_mut()
-            .zip(values.values())
-            .for_each(|(own, value)| *own = value / 2.0);
+        let values = pseudo_random(matrix.rows(), matrix.columns(), seed);
+        for (weight, value) in matrix.values_mut().iter_mut().zip(values.values()) {
+            *weight = value / 2.0;
+        }
     }
     network
 }
 
-struct BurnsOwn;
+struct BurnArithmetic;
 
-impl<B: Backend> Arithmetic<B> for BurnsOwn {}
+impl<B: Backend> Arithmetic<B> for BurnArithmetic {}
 
-/// What training and serving make of three windows, `scatter(3, 2 * window, 5)`. Each normalisation serves with the
-/// moments of that batch.
+/// The outputs of training and of serving for the three windows `pseudo_random(3, 2 * window, 5)`.
+/// Each normalisation serves with the moments of that batch.
 fn trained_and_served(network: Network) -> [Vec<f32>; 2] {
-    let network = by_formula(network);
+    let network = with_formula_weights(network);
     let device = Default::default();
-    let windows = scatter(3, 2 * network.window, 5);
+    let windows = pseudo_random(3, 2 * network.window, 5);
     let mut module = network.to_module::<Autodiff<Flex>>(2, &device);
     for layer in &mut module.trunk {
         if let LayerModule::Norm(norm) = layer {
@@ -49,7 +47,7 @@ fn trained_and_served(network: Network) -> [Vec<f32>; 2] {
     }
     let outputs = module.forward(
         upload(windows.values(), [3, network.window, 2], &device),
-        &mut BurnsOwn,
+        &mut BurnArithmetic,
     );
     let trained = Estimates {
         means: download(outputs.means),
@@ -68,23 +66,23 @@ fn trained_and_served(network: Network) -> [Vec<f32>; 2] {
 
 #[test]
 fn every_layer_matches_pytorch_in_training_and_in_serving() {
-    let mut a = rng();
-    let mut b = rng();
-    let mut c = rng();
-    let mut d = rng();
     let cases = [
         (
-            Builder::new(2, 1, &mut a)
+            Builder::new(2, 1, &mut rng())
                 .hidden(&[5, 4])
                 .distributions(&[3], 1),
             vec![0.53741, 0.55155, 0.54653, 0.40504, 0.37955, 0.39154],
         ),
         (
-            Builder::new(2, 1, &mut b).dense(5).norm().relu().means(2),
+            Builder::new(2, 1, &mut rng())
+                .dense(5)
+                .norm()
+                .relu()
+                .means(2),
             vec![-0.90882, -0.46649, -0.77602, -0.66389, -0.95966, -0.41674],
         ),
         (
-            Builder::new(2, 9, &mut c)
+            Builder::new(2, 9, &mut rng())
                 .convolution(3, 3)
                 .norm()
                 .relu()
@@ -95,7 +93,7 @@ fn every_layer_matches_pytorch_in_training_and_in_serving() {
             vec![0.17400, -0.45732, 0.18703, -0.51856, 0.28049, -0.31485],
         ),
         (
-            Builder::new(2, 4, &mut d)
+            Builder::new(2, 4, &mut rng())
                 .lstm(3)
                 .norm()
                 .lstm(2)
@@ -105,9 +103,9 @@ fn every_layer_matches_pytorch_in_training_and_in_serving() {
         ),
     ];
     for (network, expected) in cases {
-        trained_and_served(network.unwrap())
-            .iter()
-            .for_each(|outputs| assert_near(outputs, &expected, 2e-5));
+        for outputs in trained_and_served(network.unwrap()) {
+            assert_near(&outputs, &expected, 2e-5);
+        }
     }
 }
 
@@ -127,7 +125,7 @@ fn a_window_too_short_for_its_layers_gives_no_network() {
 #[test]
 fn it_learns_a_known_mean_and_deviation() {
     let mut rng = rng();
-    let inputs = scatter(6000, 1, 1);
+    let inputs = pseudo_random(6000, 1, 1);
     let truth = |x: f32| [x * x - 0.5, 0.2 + 0.1 * x];
     let targets = Matrix::from_fn(6000, 1, |row, _| {
         let [mean, std] = truth(inputs.row(row)[0]);
@@ -145,26 +143,32 @@ fn it_learns_a_known_mean_and_deviation() {
     let network = start
         .fit(
             &examples,
-            Course::adam(60, 64, 0.003, Some(15)),
+            TrainingSettings::adam(60, 64, 0.003, Some(15)),
             &mut rng,
-            &go_on,
+            &ignore_progress,
         )
         .unwrap();
-    let said = network.forward(&Matrix::new(1, vec![-0.8, 0.0, 0.8]));
-    assert_near(said.means.values(), &[0.14, -0.5, 0.14], 0.05);
-    assert_near(said.stds.unwrap().values(), &[0.12, 0.2, 0.28], 0.03);
+    let estimates = network.forward(&Matrix::new(1, vec![-0.8, 0.0, 0.8]));
+    assert_near(estimates.means.values(), &[0.14, -0.5, 0.14], 0.05);
+    assert_near(estimates.stds.unwrap().values(), &[0.12, 0.2, 0.28], 0.03);
+}
+
+/// 64 rows whose input is ±1 and whose target is twice the input.
+fn doubling_examples() -> Examples {
+    let inputs = Matrix::from_fn(64, 1, |row, _| [1.0, -1.0][row % 2]);
+    let targets = Matrix::from_fn(64, 1, |row, _| 2.0 * inputs.row(row)[0]);
+    Examples {
+        inputs,
+        targets,
+        held: vec![false; 64],
+    }
 }
 
 #[test]
 fn flipout_finds_the_posterior_of_a_linear_model_and_takes_it_as_the_next_prior() {
-    // With unit noise, inputs of ±1 and targets of 2x, 64 rows add 64 to the prior's precision of 1 / 0.125².
-    let inputs = Matrix::from_fn(64, 1, |row, _| [1.0, -1.0][row % 2]);
-    let targets = Matrix::from_fn(64, 1, |row, _| 2.0 * inputs.row(row)[0]);
-    let examples = Examples {
-        inputs,
-        targets,
-        held: vec![false; 64],
-    };
+    // With unit noise, inputs of ±1 and targets of 2x, 64 rows add 64 to the prior's precision of 1
+    // / 0.125².
+    let examples = doubling_examples();
     let mut rng = rng();
     let mut network = Builder::new(1, 1, &mut rng)
         .uncertain(0.125)
@@ -175,9 +179,9 @@ fn flipout_finds_the_posterior_of_a_linear_model_and_takes_it_as_the_next_prior(
             network = network
                 .fit(
                     &examples,
-                    Course::adam(1000, 64, rate, None),
+                    TrainingSettings::adam(1000, 64, rate, None),
                     &mut rng,
-                    &go_on,
+                    &ignore_progress,
                 )
                 .unwrap();
         }
@@ -202,13 +206,13 @@ fn frozen_layers_stay_as_they_are() {
         .hidden(&[4, 4, 4])
         .means(1)
         .unwrap();
-    let course = Course {
+    let settings = TrainingSettings {
         frozen: 2,
         penalty: 0.1,
-        ..Course::adam(2, 16, 0.01, None)
+        ..TrainingSettings::adam(2, 16, 0.01, None)
     };
     let mut tuned = start
-        .fit(&examples(100, 1), course, &mut rng(), &go_on)
+        .fit(&examples(100, 1), settings, &mut rng(), &ignore_progress)
         .unwrap();
     let pairs = start
         .layers_mut()
@@ -223,19 +227,15 @@ fn frozen_layers_stay_as_they_are() {
 #[test]
 fn a_penalty_gives_the_weight_of_ridge_regression() {
     // Inputs of ±1 and targets of 2x: a batch of 64 and a penalty of 192 leave 2 × 64 / (64 + 192).
-    let inputs = Matrix::from_fn(64, 1, |row, _| [1.0, -1.0][row % 2]);
-    let targets = Matrix::from_fn(64, 1, |row, _| 2.0 * inputs.row(row)[0]);
-    let examples = Examples {
-        inputs,
-        targets,
-        held: vec![false; 64],
-    };
-    let course = Course {
+    let examples = doubling_examples();
+    let settings = TrainingSettings {
         penalty: 192.0,
-        ..Course::adam(400, 64, 0.02, None)
+        ..TrainingSettings::adam(400, 64, 0.02, None)
     };
     let start = Builder::new(1, 1, &mut rng()).means(1).unwrap();
-    let network = start.fit(&examples, course, &mut rng(), &go_on).unwrap();
+    let network = start
+        .fit(&examples, settings, &mut rng(), &ignore_progress)
+        .unwrap();
     assert_near(
         network.forward(&Matrix::new(1, vec![1.0])).means.values(),
         &[0.5],

@@ -1,7 +1,8 @@
 //! Gaussian processes of one target, with the squared-exponential kernel.
 //!
-//! The exact and the sparse one predict alike. With `L` the Cholesky factor of the points' covariance and `k` a
-//! row's covariance with them, `a = L⁻¹k` gives the mean `aᵀm` and the variance `signal − aᵀa + |Sa|² + noise`.
+//! The exact and the sparse process share their prediction. Let `L` be the Cholesky factor of the
+//! stored points' covariance, `k` a row's covariance with those points, and `a = L⁻¹k`. The row's
+//! mean is `aᵀm` and its variance is `signal − aᵀa + |Sa|² + noise`, where `m` and `S` are fitted.
 
 mod exact;
 mod sparse;
@@ -13,31 +14,33 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Estimates, Matrix, Regressor};
 
-/// Rows that are solved for together. The arithmetic of each is the same as alone.
+/// The number of rows that are solved together. A row gets the same result as it would alone.
 const LANES: usize = 32;
-/// The factor of this many points takes 400 MB.
-const MOST_POINTS: usize = 10_000;
+/// The Cholesky factor for this many points takes 400 MB.
+const MAX_POINTS: usize = 10_000;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 struct Kernel {
-    /// One for each input.
+    /// The length scale of each input.
     lengths: Vec<f64>,
-    /// Variances.
+    /// The variance of the signal.
     signal: f64,
+    /// The variance of the noise.
     noise: f64,
 }
 
 impl Kernel {
+    /// The covariance of the signal at two points.
     #[inline(always)]
     fn between(&self, a: &[f32], b: &[f32]) -> f64 {
-        let steps = a
-            .iter()
-            .zip(b)
-            .zip(&self.lengths)
-            .map(|((&a, &b), length)| (f64::from(a) - f64::from(b)) / length);
-        self.signal * libm::exp(-0.5 * steps.map(|step| step * step).sum::<f64>())
+        let coordinates = a.iter().zip(b).zip(&self.lengths);
+        let distances =
+            coordinates.map(|((&a, &b), length)| (f64::from(a) - f64::from(b)) / length);
+        let squared_distance: f64 = distances.map(|distance| distance * distance).sum();
+        self.signal * libm::exp(-0.5 * squared_distance)
     }
 
+    /// The covariance of each point in `rows` with each point in `columns`.
     fn matrix(&self, rows: &Matrix, columns: &Matrix) -> Mat<f64> {
         Mat::from_fn(rows.rows(), columns.rows(), |row, column| {
             self.between(rows.row(row), columns.row(column))
@@ -45,48 +48,53 @@ impl Kernel {
     }
 }
 
+/// A fitted Gaussian process. The module's documentation defines `L`, `m` and `S`.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Process {
     kernel: Kernel,
+    /// The training inputs of an exact process, or the inducing points of a sparse one.
     points: Matrix,
-    /// What the points' covariance has on its diagonal, beyond the signal.
+    /// The variance that is added to the diagonal of the points' covariance.
     nugget: f64,
     /// `m`, as a column.
     whitened: Matrix,
-    /// `S`; absent for the exact process.
+    /// `S`, or `None` for the exact process.
     spread: Option<Matrix>,
-    /// `L` by rows. It is made again rather than stored, as it is large and needs 64 bits.
+    /// The rows of `L`. It is computed on first use and not stored, as it is large and needs 64
+    /// bits.
     #[serde(skip)]
     factor: OnceLock<Vec<Vec<f64>>>,
 }
 
-fn column(values: &Matrix) -> Mat<f64> {
+fn first_column(values: &Matrix) -> Mat<f64> {
     Mat::from_fn(values.rows(), 1, |row, _| values.row(row)[0].into())
 }
 
-fn narrowed(values: &Mat<f64>) -> Matrix {
+fn to_f32_matrix(values: &Mat<f64>) -> Matrix {
     Matrix::from_fn(values.nrows(), values.ncols(), |row, column| {
         values[(row, column)] as f32
     })
 }
 
 impl Process {
+    /// Computes the rows of `L`, with sums in a fixed order.
     fn factorise(&self) -> Vec<Vec<f64>> {
         let count = self.points.rows();
+        // Each column starts at the diagonal.
         let mut columns = Vec::<Vec<f64>>::new();
         pulp::Arch::new().dispatch(
             #[inline(always)]
             || {
-                for at in 0..count {
-                    let below = self.points.each_row().skip(at);
-                    let mut column: Vec<f64> = below
-                        .map(|point| self.kernel.between(point, self.points.row(at)))
+                for diagonal in 0..count {
+                    let points_below = self.points.iter_rows().skip(diagonal);
+                    let mut column: Vec<f64> = points_below
+                        .map(|point| self.kernel.between(point, self.points.row(diagonal)))
                         .collect();
                     column[0] += self.nugget;
                     for (index, earlier) in columns.iter().enumerate() {
-                        let earlier = &earlier[at - index..];
-                        for (value, other) in column.iter_mut().zip(earlier) {
-                            *value -= earlier[0] * other;
+                        let earlier = &earlier[diagonal - index..];
+                        for (value, earlier_value) in column.iter_mut().zip(earlier) {
+                            *value -= earlier[0] * earlier_value;
                         }
                     }
                     let root = column[0].sqrt();
@@ -95,25 +103,27 @@ impl Process {
                 }
             },
         );
-        (0..count)
-            .map(|row| {
-                (0..=row)
-                    .map(|column| columns[column][row - column])
-                    .collect()
-            })
-            .collect()
+
+        let factor_row = |row: usize| {
+            (0..=row)
+                .map(|column| columns[column][row - column])
+                .collect()
+        };
+        (0..count).map(factor_row).collect()
     }
 
-    /// The mean and the deviation of each of `N` rows.
+    /// Returns the mean and the standard deviation for each of `N` rows.
     #[inline(always)]
     fn solve<const N: usize>(&self, rows: &[f32], factor: &[Vec<f64>]) -> [(f32, f32); N] {
         let width = self.points.columns();
         let mut solved: Vec<[f64; N]> = Vec::with_capacity(factor.len());
         let mut means = [0.0; N];
         let mut variances = [self.kernel.signal; N];
+
+        // Forward substitution gives one element of `a` for each point.
         for ((point, lower), &weight) in self
             .points
-            .each_row()
+            .iter_rows()
             .zip(factor)
             .zip(self.whitened.values())
         {
@@ -132,23 +142,23 @@ impl Process {
             }
             solved.push(a);
         }
-        for row in self.spread.iter().flat_map(Matrix::each_row) {
+
+        // The sparse process adds `|Sa|²` to the variance.
+        for row in self.spread.iter().flat_map(Matrix::iter_rows) {
             let mut sums = [0.0; N];
             for (a, &entry) in solved.iter().zip(row) {
                 for lane in 0..N {
                     sums[lane] += f64::from(entry) * a[lane];
                 }
             }
-            variances
-                .iter_mut()
-                .zip(sums)
-                .for_each(|(variance, sum)| *variance += sum * sum);
+            for (variance, sum) in variances.iter_mut().zip(sums) {
+                *variance += sum * sum;
+            }
         }
+
         std::array::from_fn(|lane| {
-            (
-                means[lane] as f32,
-                (variances[lane].max(0.0) + self.kernel.noise).sqrt() as f32,
-            )
+            let variance = variances[lane].max(0.0) + self.kernel.noise;
+            (means[lane] as f32, variance.sqrt() as f32)
         })
     }
 }
@@ -156,8 +166,9 @@ impl Process {
 impl Regressor for Process {
     fn fits(&self, inputs: usize, targets: usize) -> bool {
         let count = self.points.rows();
-        [self.points.columns(), self.kernel.lengths.len()] == [inputs; 2]
-            && count <= MOST_POINTS
+        self.points.columns() == inputs
+            && self.kernel.lengths.len() == inputs
+            && count <= MAX_POINTS
             && self.whitened.shape() == [count, targets]
             && targets == 1
             && self
@@ -168,20 +179,20 @@ impl Regressor for Process {
 
     fn predict(&self, inputs: &Matrix, _: &[bool], _: &mut Vec<f32>) -> Estimates {
         let factor = self.factor.get_or_init(|| self.factorise());
-        let mut answers = Vec::new();
+        let mut estimates = Vec::new();
         pulp::Arch::new().dispatch(
             #[inline(always)]
             || {
                 let mut blocks = inputs.values().chunks_exact(LANES * inputs.columns());
                 for block in &mut blocks {
-                    answers.extend(self.solve::<LANES>(block, factor));
+                    estimates.extend(self.solve::<LANES>(block, factor));
                 }
                 for row in blocks.remainder().chunks_exact(inputs.columns()) {
-                    answers.extend(self.solve::<1>(row, factor));
+                    estimates.extend(self.solve::<1>(row, factor));
                 }
             },
         );
-        let (means, stds) = answers.into_iter().unzip();
+        let (means, stds) = estimates.into_iter().unzip();
         Estimates {
             means: Matrix::new(1, means),
             stds: Some(Matrix::new(1, stds)),

@@ -1,9 +1,13 @@
-//! A network as it is served. Weights are most of a server's memory, so they are kept in 16 bits where that loses nothing.
+//! The form in which a network is served. Weights take most of a server's memory, so they are kept
+//! in 16 bits if that loses nothing.
 
-use super::{LARGEST_LOG_STD, LEAST_STD, Network, activate};
-use crate::{CompactMatrix, CompactValues, Dense, Matrix, Quantised, dense::Affine};
+use super::{MAX_LOG_STD, MIN_STD, Network, activate, layers_fit};
+use crate::{
+    CompactMatrix, CompactValues, Dense, Matrix, Quantised,
+    dense::{Affine, DenseShape},
+};
 
-/// Rows that go through all layers together, so that their activations stay in the cache.
+/// This many rows go through all layers together, so that their activations stay in the cache.
 const BLOCK_ROWS: usize = 128;
 
 #[derive(Clone)]
@@ -48,7 +52,8 @@ fn activate_all(values: &mut [f32]) {
     );
 }
 
-/// It holds exactly the weights of the [`Network`] that it is made from, in half the memory if that was rounded.
+/// A network for serving. It holds exactly the weights of the [`Network`] that it is made from, and
+/// takes half the memory if that network was [rounded](Network::rounded).
 #[derive(Clone)]
 pub struct CompactNetwork {
     layers: Vec<Layer>,
@@ -67,27 +72,29 @@ impl From<&Network> for CompactNetwork {
 }
 
 impl CompactNetwork {
-    /// From each layer's weights and bias. Absent unless the layers lead from `inputs` values to a mean and a
-    /// deviation for each of `targets`.
+    /// Builds a network from each layer's weights and bias. Returns `None` unless the layers lead
+    /// from `inputs` inputs to a mean and a deviation for each of `targets` targets.
     pub fn from_layers<'a>(
         stored: impl Iterator<Item = (&'a CompactMatrix, &'a CompactMatrix)>,
         inputs: usize,
         targets: usize,
     ) -> Option<Self> {
-        let mut layers = Vec::new();
-        let mut width = inputs;
-        for (weights, bias) in stored {
-            let [layer_inputs, layer_outputs] = weights.shape();
-            if layer_inputs == 0 || layer_inputs != width || bias.shape() != [1, layer_outputs] {
-                return None;
-            }
-            layers.push(Layer {
-                weights: weights.clone(),
-                bias: bias.values().to_floats().into(),
-            });
-            width = layer_outputs;
+        let stored: Vec<_> = stored.collect();
+        let shapes = stored.iter().map(|(weights, bias)| DenseShape {
+            weights: weights.shape(),
+            bias: bias.shape(),
+        });
+        if !layers_fit(shapes, inputs, targets) {
+            return None;
         }
-        (!layers.is_empty() && width == 2 * targets).then_some(Self { layers })
+
+        let layers = stored.iter().map(|&(weights, bias)| Layer {
+            weights: weights.clone(),
+            bias: bias.values().to_floats().into(),
+        });
+        Some(Self {
+            layers: layers.collect(),
+        })
     }
 
     pub fn to_network(&self) -> Network {
@@ -100,7 +107,7 @@ impl CompactNetwork {
         }
     }
 
-    /// For each row of `inputs`, the targets' means and then their deviations.
+    /// For each row of `inputs`, returns the targets' means and then their standard deviations.
     pub fn forward(&self, inputs: &[f32]) -> Vec<f32> {
         let (Some(first), Some(last)) = (self.layers.first(), self.layers.last()) else {
             return Vec::new();
@@ -118,9 +125,11 @@ impl CompactNetwork {
             }
             outputs.extend_from_slice(&current);
         }
+
+        // The second half of each row holds the logarithms of the deviations.
         for row in outputs.chunks_exact_mut(width) {
             for log_std in &mut row[width / 2..] {
-                *log_std = libm::expf(log_std.min(LARGEST_LOG_STD)) + LEAST_STD;
+                *log_std = libm::expf(log_std.min(MAX_LOG_STD)) + MIN_STD;
             }
         }
         outputs
@@ -128,7 +137,8 @@ impl CompactNetwork {
 }
 
 impl Network {
-    /// With each weight rounded to 16 bits, on a scale that the layer's largest weight sets.
+    /// Rounds each weight to 16 bits, on a scale that its layer's largest weight sets. The biases
+    /// are not rounded.
     #[must_use]
     pub fn rounded(mut self) -> Self {
         for Dense { weights, .. } in &mut self.layers {
@@ -146,7 +156,7 @@ mod tests {
     use rand::SeedableRng;
 
     use super::*;
-    use crate::{Rng, samples::scatter};
+    use crate::{Rng, samples::pseudo_random};
 
     #[test]
     fn only_a_rounded_network_shrinks_and_neither_changes() {
@@ -166,21 +176,23 @@ mod tests {
                 let floats = CompactValues::Floats(layer.weights.values().to_floats().into());
                 layer.weights = CompactMatrix::shaped(&layer.weights.shape(), floats).unwrap();
             }
-            let inputs = scatter(70, 7, 1);
+            let inputs = pseudo_random(70, 7, 1);
             let together = compact.forward(inputs.values());
             assert_eq!(together, in_floats.forward(inputs.values()));
             assert_eq!(
                 together,
-                Vec::from_iter(inputs.each_row().flat_map(|row| compact.forward(row)))
+                Vec::from_iter(inputs.iter_rows().flat_map(|row| compact.forward(row)))
             );
         }
     }
 
     #[test]
     fn stored_layers_must_lead_from_the_inputs_to_the_targets() {
-        let matrix = |rows, columns| CompactMatrix::from(&scatter(rows, columns, 1));
-        let hidden = (&matrix(7, 5), &matrix(1, 5));
-        let last = (&matrix(5, 6), &matrix(1, 6));
+        let matrix = |rows, columns| CompactMatrix::from(&pseudo_random(rows, columns, 1));
+        let hidden_bias = &matrix(1, 5);
+        let hidden = (&matrix(7, 5), hidden_bias);
+        let last_weights = &matrix(5, 6);
+        let last = (last_weights, &matrix(1, 6));
         let fits = |layers: &[_], inputs, targets| {
             CompactNetwork::from_layers(layers.iter().copied(), inputs, targets).is_some()
         };
@@ -188,7 +200,7 @@ mod tests {
         assert!(!fits(&[hidden, last], 8, 3));
         assert!(!fits(&[hidden, last], 7, 2));
         assert!(!fits(&[hidden, hidden, last], 7, 3));
-        assert!(!fits(&[hidden, (last.0, hidden.1)], 7, 3));
+        assert!(!fits(&[hidden, (last_weights, hidden_bias)], 7, 3));
         assert!(!fits(&[], 6, 3));
     }
 }

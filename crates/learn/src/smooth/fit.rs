@@ -1,6 +1,7 @@
 //! Training many networks of one shape on one table.
 //!
-//! On the CPU each network has a core to itself. A GPU would starve on one network, so there they train as one stack.
+//! On the CPU, each network trains on one core. One network would leave most of a GPU idle, so on a
+//! GPU the networks train together as a *stack*.
 
 use std::sync::{Mutex, PoisonError};
 
@@ -14,117 +15,124 @@ use super::{
 };
 use crate::{Device, Report, Result, Rng, Step};
 
-/// The share of the steps over which the rate rises to its peak.
-const WARM_UP: f32 = 0.15;
+/// The share of the steps over which the learning rate rises to its peak.
+const WARM_UP_SHARE: f32 = 0.15;
+
+/// The default model's [`Schedule::outlier`] for targets whose large errors must not be learnt.
+pub const STRICT_OUTLIER: f32 = 1.5;
+/// The default model's [`Schedule::outlier`] for targets whose large errors should be learnt.
+pub const LENIENT_OUTLIER: f32 = 10.0;
 
 /// Standardised examples, row after row.
 #[derive(Clone, Default)]
 pub struct Table {
+    /// The number of rows.
     pub rows: usize,
     pub inputs: Vec<f32>,
-    /// NaN where one is not known.
+    /// A missing target is NaN.
     pub targets: Vec<f32>,
 }
 
+/// The training settings that all networks of one fit share.
 #[derive(Clone, Copy, PartialEq)]
 pub struct Schedule {
+    /// The number of rows in one step.
     pub batch: usize,
-    /// The learning rate rises to this and then falls to nothing.
+    /// The learning rate rises linearly to this, and then falls linearly to zero.
     pub peak_rate: f32,
     pub weight_decay: f32,
-    /// An error beyond this many deviations pulls the mean no harder, so that unlogged faults are not learnt.
+    /// The threshold of the Huber loss, in standard deviations. A larger error pulls the mean no
+    /// harder, so that unlogged faults are not learnt.
     pub outlier: f32,
 }
 
-/// What one network is to learn.
+/// The training of one network.
 #[derive(Clone)]
 pub struct Lesson {
+    /// The network before training.
     pub start: Network,
-    /// Of the table.
+    /// The indices of the table's rows that the network trains on.
     pub rows: Vec<i32>,
     pub steps: usize,
+    /// Shuffles the rows before each epoch.
     pub rng: Rng,
 }
 
 impl Lesson {
-    /// A lesson without rows takes no steps.
-    pub(super) fn working_steps(&self) -> usize {
+    /// The number of steps that the network takes, which is zero if it has no rows.
+    pub(super) fn effective_steps(&self) -> usize {
         if self.rows.is_empty() { 0 } else { self.steps }
     }
 
+    /// The learning rate at `step`. It is zero once the task has finished.
     pub(super) fn rate(&self, schedule: &Schedule, step: usize) -> f32 {
-        let done = (step as f32 + 0.5) / self.steps as f32;
-        if step < self.working_steps() {
-            schedule.peak_rate * (done / WARM_UP).min((1.0 - done) / (1.0 - WARM_UP))
-        } else {
-            0.0
+        if step >= self.effective_steps() {
+            return 0.0;
         }
+        let share_done = (step as f32 + 0.5) / self.steps as f32;
+        let rising = share_done / WARM_UP_SHARE;
+        let falling = (1.0 - share_done) / (1.0 - WARM_UP_SHARE);
+        schedule.peak_rate * rising.min(falling)
     }
 
-    /// The rows of a step: fewer than `batch` if it has no more, and none once it has finished.
-    pub(super) fn draw(&mut self, batch: usize, step: usize) -> &[i32] {
-        if step >= self.working_steps() {
+    /// The rows for `step`. There are fewer than `batch_rows` if the task has fewer in all, and
+    /// none once it has finished.
+    pub(super) fn draw_batch(&mut self, batch_rows: usize, step: usize) -> &[i32] {
+        if step >= self.effective_steps() {
             return &[];
         }
-        let batch = batch.min(self.rows.len());
-        let turn = step % (self.rows.len() / batch);
-        if turn == 0 {
+        let batch_rows = batch_rows.min(self.rows.len());
+        let step_in_epoch = step % (self.rows.len() / batch_rows);
+        if step_in_epoch == 0 {
             self.rows.shuffle(&mut self.rng);
         }
-        &self.rows[turn * batch..][..batch]
+        &self.rows[step_in_epoch * batch_rows..][..batch_rows]
     }
 }
 
-/// Gives each lesson's network, or says that it diverged. The whole call fails only if `report` stops it. The loss that
-/// it reports is the mean absolute error.
+/// Trains a network for each task, and returns each network or the failure that it diverged.
 ///
-/// On a GPU, calls from several threads that wait at the same time share one stack.
+/// The whole call fails only if `report` stops it. The reported loss is the mean absolute error. On
+/// a GPU, calls from several threads that wait at the same time share one stack.
 pub fn fit(
-    lessons: Vec<Lesson>,
+    tasks: Vec<Lesson>,
     table: Table,
     schedule: Schedule,
     device: Device,
     report: Report,
 ) -> Result<Vec<Result<Network>>> {
-    if table.rows == 0 || lessons.is_empty() {
-        return Ok(lessons.into_iter().map(|lesson| Ok(lesson.start)).collect());
+    if table.rows == 0 || tasks.is_empty() {
+        return Ok(tasks.into_iter().map(|task| Ok(task.start)).collect());
     }
     match device {
-        Device::Cpu => fit_on_cores(lessons, table, schedule, report),
+        Device::Cpu => fit_on_cores(tasks, table, schedule, report),
         #[cfg(feature = "gpu")]
-        gpu => super::queue::Queue::of(gpu).fit(lessons, table, schedule, report),
+        gpu => super::queue::Queue::for_device(gpu).fit(tasks, table, schedule, report),
     }
 }
 
 fn fit_on_cores(
-    lessons: Vec<Lesson>,
+    tasks: Vec<Lesson>,
     table: Table,
     schedule: Schedule,
     report: Report,
 ) -> Result<Vec<Result<Network>>> {
     let table = DeviceTable::<Flex>::new(table, &Default::default());
-    let shares_done = Mutex::new(vec![0.0; lessons.len()]);
-    let fitted = lessons.into_par_iter().enumerate().map(|(index, lesson)| {
-        let steps = lesson.steps;
-        stack::train(
-            vec![lesson],
-            &table,
-            schedule,
-            &mut |Round { steps_done, errors }| {
-                let mut shares_done = shares_done.lock().unwrap_or_else(PoisonError::into_inner);
-                shares_done[index] = steps_done as f32 / steps as f32;
-                let done = shares_done.iter().sum::<f32>() / shares_done.len() as f32;
-                report(Step {
-                    done,
-                    own: shares_done[index],
-                    loss: errors[0],
-                })
-            },
-        )
+    let shares_done = Mutex::new(vec![0.0; tasks.len()]);
+
+    let stacks = tasks.into_par_iter().enumerate().map(|(index, task)| {
+        let steps = task.steps;
+        let mut report_round = |Round { steps_done, errors }| {
+            let mut shares_done = shares_done.lock().unwrap_or_else(PoisonError::into_inner);
+            shares_done[index] = steps_done as f32 / steps as f32;
+            report(Step {
+                done: shares_done.iter().sum::<f32>() / shares_done.len() as f32,
+                own: shares_done[index],
+                loss: errors[0],
+            })
+        };
+        stack::train(vec![task], &table, schedule, &mut report_round)
     });
-    Ok(fitted
-        .collect::<Result<Vec<_>>>()?
-        .into_iter()
-        .flatten()
-        .collect())
+    let stacks = stacks.collect::<Result<Vec<_>>>()?;
+    Ok(stacks.into_iter().flatten().collect())
 }

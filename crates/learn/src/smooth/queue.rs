@@ -1,8 +1,9 @@
-//! A GPU's queue of fits. Those that wait at the same time, as several farms' do, train as one stack.
+//! A GPU's queue of fits. Fits that wait at the same time, such as several farms', train as one
+//! stack.
 //!
-//! Pretraining one farm stacks only four networks, which leaves most of a GPU idle. Farms differ in their inputs and
-//! targets, so each is padded to the widest: with inputs of zero, and with targets that are never known. Neither changes
-//! what a network learns.
+//! Pretraining one farm stacks only four networks, which leaves most of a GPU idle. Farms differ in
+//! their inputs and targets, so each is padded to the widest, with inputs that are zero and targets
+//! that are missing. Neither changes what a network learns.
 
 use std::{
     collections::VecDeque,
@@ -18,17 +19,19 @@ use super::{
 };
 use crate::{Dense, Failure, Matrix, Report, Result, Step, device::panic_message};
 
-/// Fits join a stack while its padded table stays within these sizes. A larger fit trains alone.
+/// Fits join a stack while its padded table stays within this size. A larger fit trains alone.
 #[cfg(feature = "cuda")]
 const CUDA_TABLE_BYTES: usize = 1 << 30;
-/// Some wgpu devices can bind no larger buffer, so a larger stack could fail where each fit alone would not.
+/// The same limit for wgpu. Some of its devices can bind no larger buffer, so a larger stack could
+/// fail where each fit alone would succeed.
 #[cfg(feature = "wgpu")]
 const WGPU_TABLE_BYTES: usize = 128 << 20;
 
+/// A message from the queue's thread to a caller.
 enum Reply {
     Progress(Step),
     Finished(Vec<Result<Network>>),
-    /// With the panic's message. The GPU libraries report their failures by panicking.
+    /// Holds the panic's message. The GPU libraries report their failures by panicking.
     Panicked(String),
 }
 
@@ -48,12 +51,12 @@ impl Widths {
     }
 }
 
-/// One call of `fit`. Neither its lessons nor its table are empty.
+/// One call of `fit`. It has at least one task, and its table has at least one row.
 struct Request {
-    lessons: Vec<Lesson>,
+    tasks: Vec<Lesson>,
     table: Table,
     schedule: Schedule,
-    /// Closed once the caller has stopped waiting.
+    /// The channel to the caller. It is closed once the caller stops waiting.
     replies: Sender<Reply>,
 }
 
@@ -71,15 +74,13 @@ impl Request {
     }
 
     fn hidden_widths(&self) -> impl Iterator<Item = usize> {
-        self.lessons[0]
-            .start
-            .layers
-            .iter()
-            .skip(1)
-            .map(Dense::inputs)
+        let layers = &self.tasks[0].start.layers;
+        layers.iter().skip(1).map(Dense::inputs)
     }
 
-    fn can_join(&self, stack: &[Self], most_table_bytes: usize) -> bool {
+    /// Whether this request can train with `stack`: it has the same schedule and hidden layers, and
+    /// the joint table is small enough.
+    fn can_join(&self, stack: &[Self], max_table_bytes: usize) -> bool {
         let Some(first) = stack.first() else {
             return true;
         };
@@ -87,41 +88,32 @@ impl Request {
             .iter()
             .map(Self::widths)
             .fold(self.widths(), Widths::max);
-        let rows = self.table.rows
-            + stack
-                .iter()
-                .map(|request| request.table.rows)
-                .sum::<usize>();
+        let stack_rows: usize = stack.iter().map(|request| request.table.rows).sum();
+        let table_values = (self.table.rows + stack_rows) * (widths.inputs + widths.targets);
         self.schedule == first.schedule
             && self.hidden_widths().eq(first.hidden_widths())
-            && rows * (widths.inputs + widths.targets) * size_of::<f32>() <= most_table_bytes
+            && table_values * size_of::<f32>() <= max_table_bytes
     }
 
-    /// `errors` are those of its own lessons.
+    /// `errors` holds the error of each of this request's networks, or NaN for one that had no
+    /// batch.
     fn progress(&self, steps_done: usize, errors: &[f32]) -> Step {
-        let steps = self
-            .lessons
-            .iter()
-            .map(Lesson::working_steps)
-            .max()
-            .unwrap_or(0);
-        let done = (steps_done as f32 / steps as f32).min(1.0);
-        let known_errors = || errors.iter().filter(|error| !error.is_nan());
-        Step {
-            done,
-            own: done,
-            loss: known_errors().sum::<f32>() / known_errors().count() as f32,
-        }
+        let steps = stack::longest_steps(&self.tasks);
+        let share_done = (steps_done as f32 / steps as f32).min(1.0);
+        let measured_errors = || errors.iter().filter(|error| !error.is_nan());
+        let mean_error = measured_errors().sum::<f32>() / measured_errors().count() as f32;
+        Step::of_whole_fit(share_done, mean_error)
     }
 }
 
+/// A handle to the thread that trains on one GPU.
 #[derive(Clone)]
 pub(super) struct Queue(Sender<Request>);
 
 impl Queue {
-    /// The process has one queue for each GPU.
+    /// Returns the process's one queue for this GPU, and starts its thread on first use.
     #[cfg(feature = "gpu")]
-    pub(super) fn of(device: crate::Device) -> Self {
+    pub(super) fn for_device(device: crate::Device) -> Self {
         use std::sync::{Mutex, PoisonError};
 
         use crate::Device;
@@ -131,6 +123,7 @@ impl Queue {
         if let Some((_, queue)) = queues.iter().find(|(served, _)| *served == device) {
             return queue.clone();
         }
+
         let (sender, requests) = channel();
         std::thread::spawn(move || match device {
             Device::Cpu => unreachable!("the CPU trains each network on a core, without a queue"),
@@ -148,11 +141,12 @@ impl Queue {
         Self(sender)
     }
 
-    fn submit(&self, lessons: Vec<Lesson>, table: Table, schedule: Schedule) -> Receiver<Reply> {
+    fn submit(&self, tasks: Vec<Lesson>, table: Table, schedule: Schedule) -> Receiver<Reply> {
         let (replies, receiver) = channel();
-        // If the queue has gone, so has the request with its end of the replies, which the caller notices.
+        // If the queue's thread has gone, the request is dropped. That closes `replies`, which the
+        // caller notices.
         let _ = self.0.send(Request {
-            lessons,
+            tasks,
             table,
             schedule,
             replies,
@@ -160,15 +154,15 @@ impl Queue {
         receiver
     }
 
-    /// Waits for the networks. A panic of the device becomes the caller's.
+    /// Submits a fit and waits for its networks. If the device panics, the calling thread panics.
     pub(super) fn fit(
         &self,
-        lessons: Vec<Lesson>,
+        tasks: Vec<Lesson>,
         table: Table,
         schedule: Schedule,
         report: Report,
     ) -> Result<Vec<Result<Network>>> {
-        for reply in self.submit(lessons, table, schedule) {
+        for reply in self.submit(tasks, table, schedule) {
             match reply {
                 Reply::Progress(step) if report(step).is_break() => break,
                 Reply::Progress(_) => {}
@@ -180,103 +174,107 @@ impl Queue {
     }
 }
 
-/// Trains the oldest request with all that can join it, and so on until the queue is dropped.
-/// A stack's callers all wait for its longest fit, and a panic of the device fails them all.
-fn serve<B: Kernels>(requests: &Receiver<Request>, device: &B::Device, most_table_bytes: usize) {
+/// Trains the oldest request together with all that can join it, and repeats until the queue is
+/// dropped.
+///
+/// All callers of a stack wait for its longest fit, and a panic of the device fails them all.
+fn serve<B: Kernels>(requests: &Receiver<Request>, device: &B::Device, max_table_bytes: usize) {
     let mut waiting = VecDeque::new();
     while let Some(oldest) = waiting.pop_front().or_else(|| requests.recv().ok()) {
         let mut stack = vec![oldest];
-        for request in std::mem::take(&mut waiting)
-            .into_iter()
-            .chain(requests.try_iter())
-        {
-            if request.can_join(&stack, most_table_bytes) {
+        let earlier_requests = std::mem::take(&mut waiting);
+        for request in earlier_requests.into_iter().chain(requests.try_iter()) {
+            if request.can_join(&stack, max_table_bytes) {
                 stack.push(request);
             } else {
                 waiting.push_back(request);
             }
         }
+
         if let Err(panic) = catch_unwind(AssertUnwindSafe(|| train_together::<B>(&stack, device))) {
             for request in stack {
-                let _ = request
-                    .replies
-                    .send(Reply::Panicked(panic_message(panic.as_ref())));
+                let message = panic_message(panic.as_ref());
+                let _ = request.replies.send(Reply::Panicked(message));
             }
         }
     }
 }
 
 fn train_together<B: Kernels>(requests: &[Request], device: &B::Device) {
-    let widths = requests
-        .iter()
-        .map(Request::widths)
-        .fold(Widths::default(), Widths::max);
-    let mut table = Table::default();
-    let mut lessons = Vec::new();
-    for request in requests {
-        lessons.extend(request.lessons.iter().map(|lesson| {
-            Lesson {
-                start: resized(&lesson.start, widths),
-                rows: lesson
-                    .rows
-                    .iter()
-                    .map(|row| row + table.rows as i32)
-                    .collect(),
-                steps: lesson.steps,
-                rng: lesson.rng.clone(),
-            }
-        }));
-        table.rows += request.table.rows;
-        append_padded(
-            &request.table.inputs,
-            request.widths().inputs,
-            widths.inputs,
-            0.0,
-            &mut table.inputs,
-        );
-        append_padded(
-            &request.table.targets,
-            request.widths().targets,
-            widths.targets,
-            f32::NAN,
-            &mut table.targets,
-        );
-    }
-
-    let mut tell_callers = |Round { steps_done, errors }| {
-        let mut remaining_errors = &errors[..];
-        let mut is_awaited = false;
-        for request in requests {
-            let request_errors = remaining_errors
-                .split_off(..request.lessons.len())
-                .unwrap_or_default();
-            is_awaited |= request
-                .replies
-                .send(Reply::Progress(
-                    request.progress(steps_done, request_errors),
-                ))
-                .is_ok();
-        }
-        if is_awaited {
-            ControlFlow::Continue(())
-        } else {
-            ControlFlow::Break(())
-        }
-    };
+    let (tasks, table) = merge(requests);
     let table = DeviceTable::<B>::new(table, device);
-    let Ok(networks) = stack::train(lessons, &table, requests[0].schedule, &mut tell_callers)
-    else {
+    let mut after_round = |round| send_progress(requests, &round);
+    let Ok(networks) = stack::train(tasks, &table, requests[0].schedule, &mut after_round) else {
+        // Every caller has stopped waiting.
         return;
     };
 
     let mut networks = networks.into_iter();
     for request in requests {
-        let padded = networks.by_ref().take(request.lessons.len());
+        let padded = networks.by_ref().take(request.tasks.len());
         let unpadded = padded.map(|network| Ok(resized(&network?, request.widths())));
         let _ = request.replies.send(Reply::Finished(unpadded.collect()));
     }
 }
 
+/// Joins the requests' tasks and tables, and pads them to the widest inputs and targets.
+fn merge(requests: &[Request]) -> (Vec<Lesson>, Table) {
+    let widest = requests
+        .iter()
+        .map(Request::widths)
+        .fold(Widths::default(), Widths::max);
+    let mut table = Table::default();
+    let mut tasks = Vec::new();
+    for request in requests {
+        let first_row = table.rows as i32;
+        for task in &request.tasks {
+            tasks.push(Lesson {
+                start: resized(&task.start, widest),
+                rows: task.rows.iter().map(|row| row + first_row).collect(),
+                steps: task.steps,
+                rng: task.rng.clone(),
+            });
+        }
+
+        let widths = request.widths();
+        table.rows += request.table.rows;
+        append_padded(
+            &request.table.inputs,
+            widths.inputs,
+            widest.inputs,
+            0.0,
+            &mut table.inputs,
+        );
+        append_padded(
+            &request.table.targets,
+            widths.targets,
+            widest.targets,
+            f32::NAN,
+            &mut table.targets,
+        );
+    }
+    (tasks, table)
+}
+
+/// Sends each caller its progress. Breaks if no caller is still waiting.
+fn send_progress(requests: &[Request], round: &Round) -> ControlFlow<()> {
+    let mut remaining_errors = &round.errors[..];
+    let mut is_awaited = false;
+    for request in requests {
+        let errors = remaining_errors
+            .split_off(..request.tasks.len())
+            .unwrap_or_default();
+        let progress = request.progress(round.steps_done, errors);
+        is_awaited |= request.replies.send(Reply::Progress(progress)).is_ok();
+    }
+    if is_awaited {
+        ControlFlow::Continue(())
+    } else {
+        ControlFlow::Break(())
+    }
+}
+
+/// Appends `rows` to `padded`, and extends each row from `width` to `padded_width` values.
 fn append_padded(
     rows: &[f32],
     width: usize,
@@ -290,7 +288,8 @@ fn append_padded(
     }
 }
 
-/// The network with its last inputs and targets dropped, or with further ones whose weights are zero.
+/// A copy of the network with these numbers of inputs and targets. Surplus ones are dropped from
+/// the end, and new ones get weights of zero.
 fn resized(network: &Network, widths: Widths) -> Network {
     let mut layers = network.layers.clone();
     let first = &mut layers[0].weights;
@@ -301,6 +300,7 @@ fn resized(network: &Network, widths: Widths) -> Network {
             0.0
         }
     });
+
     let last = layers.len() - 1;
     let Dense { weights, bias } = &mut layers[last];
     for matrix in [weights, bias] {
@@ -327,28 +327,26 @@ mod tests {
     use super::*;
     use crate::{
         Device, Rng,
-        samples::{go_on, scatter},
+        samples::{ignore_progress, pseudo_random},
         smooth::{fit, tests::SCHEDULE},
     };
 
-    /// Two networks on 200 rows.
+    /// A farm's fit: two networks and a table of 200 rows.
     fn farm(inputs: usize, hidden: usize, targets: usize, steps: usize) -> (Vec<Lesson>, Table) {
-        let lessons = [1, 2].map(Rng::seed_from_u64).map(|mut rng| Lesson {
+        let tasks = [1, 2].map(Rng::seed_from_u64).map(|mut rng| Lesson {
             start: Network::random(inputs, &[hidden], targets, &mut rng),
             rows: (0..200).collect(),
             steps,
             rng,
         });
-        let inputs = scatter(200, inputs, 1).values().to_vec();
-        let targets = scatter(200, targets, 2).values().to_vec();
-        (
-            lessons.into(),
-            Table {
-                rows: 200,
-                inputs,
-                targets,
-            },
-        )
+        let inputs = pseudo_random(200, inputs, 1).values().to_vec();
+        let targets = pseudo_random(200, targets, 2).values().to_vec();
+        let table = Table {
+            rows: 200,
+            inputs,
+            targets,
+        };
+        (tasks.into(), table)
     }
 
     #[test]
@@ -364,7 +362,7 @@ mod tests {
         let queue = Queue(sender);
         let replies = farms
             .clone()
-            .map(|(lessons, table)| queue.submit(lessons, table, SCHEDULE));
+            .map(|(tasks, table)| queue.submit(tasks, table, SCHEDULE));
         drop(queue);
         // The table has room for 600 rows of the widest inputs and targets.
         serve::<Flex>(
@@ -374,19 +372,19 @@ mod tests {
         );
 
         let mut rounds = Vec::new();
-        for ((lessons, table), replies) in farms.into_iter().zip(replies) {
+        for ((tasks, table), replies) in farms.into_iter().zip(replies) {
             let mut replies: Vec<Reply> = replies.iter().collect();
             let Some(Reply::Finished(stacked)) = replies.pop() else {
                 panic!("it did not finish")
             };
             assert_eq!(
                 stacked,
-                fit(lessons, table, SCHEDULE, Device::Cpu, &go_on).unwrap()
+                fit(tasks, table, SCHEDULE, Device::Cpu, &ignore_progress).unwrap()
             );
             rounds.push(replies.len());
         }
-        // A stack takes the rounds of its longest fit. The second farm's hidden layer is wider, so it trained alone.
-        // The last found no room.
+        // A stack takes as many rounds as its longest fit. The second farm's hidden layer is wider,
+        // so it trained alone. So did the last farm, for which the table had no room.
         assert_eq!(rounds, [3, 1, 3, 3, 2]);
     }
 
@@ -396,18 +394,22 @@ mod tests {
         let queue = Queue(sender);
         std::thread::spawn(move || serve::<Flex>(&requests, &Default::default(), usize::MAX));
 
-        let (lessons, table) = farm(3, 8, 2, usize::MAX);
-        let stopped = queue.fit(lessons, table, SCHEDULE, &|_| ControlFlow::Break(()));
+        let (tasks, table) = farm(3, 8, 2, usize::MAX);
+        let stopped = queue.fit(tasks, table, SCHEDULE, &|_| ControlFlow::Break(()));
         assert_eq!(stopped, Err(Failure::Stopped));
 
-        let (mut lessons, table) = farm(3, 8, 2, 5);
-        lessons[0].rows = vec![1000];
-        let panic = catch_unwind(|| queue.fit(lessons, table, SCHEDULE, &go_on)).unwrap_err();
+        let (mut tasks, table) = farm(3, 8, 2, 5);
+        tasks[0].rows = vec![1000];
+        let panic =
+            catch_unwind(|| queue.fit(tasks, table, SCHEDULE, &ignore_progress)).unwrap_err();
         assert!(panic_message(panic.as_ref()).contains("out of range"));
 
-        let (lessons, table) = farm(3, 8, 2, 5);
+        let (tasks, table) = farm(3, 8, 2, 5);
         assert_eq!(
-            queue.fit(lessons, table, SCHEDULE, &go_on).unwrap().len(),
+            queue
+                .fit(tasks, table, SCHEDULE, &ignore_progress)
+                .unwrap()
+                .len(),
             2
         );
     }

@@ -1,4 +1,4 @@
-//! Networks of one shape that train in step on one device, and the tensors that they keep there.
+//! A stack: networks of one shape that train in lockstep on one device, and their tensors there.
 
 use std::ops::{ControlFlow, Range};
 
@@ -9,11 +9,12 @@ use burn::tensor::{
 
 use super::{
     Lesson, Network, Schedule, Table,
-    kernels::{GRADIENT_DECAY, Kernels, Parameters, SQUARE_DECAY, UNKNOWN},
+    kernels::{GRADIENT_DECAY, Kernels, MISSING_TARGET, Parameters, SQUARE_DECAY},
 };
 use crate::{Dense, Failure, Matrix, Result};
 
-/// The device is sent the row numbers and the rates of so many steps at once. After them, the errors are read back.
+/// The number of steps in a round. The device is sent a round's row numbers and rates at once, and
+/// the errors are read back after it.
 const ROUND_STEPS: usize = 50;
 
 fn upload<B: Kernels, const D: usize>(
@@ -30,12 +31,11 @@ fn zeros<B: Kernels>(shape: [usize; 3], device: &B::Device) -> FloatTensor<B> {
     upload::<B, 3>(vec![0.0; shape.iter().product()], shape, device)
 }
 
-/// Each member's matrix.
+/// Copies each member's matrix from the device.
 fn download<B: Kernels>(tensor: &FloatTensor<B>) -> Vec<Matrix> {
     let [_, rows, columns] = tensor.shape().dims();
-    let all_members = crate::tensors::download(Tensor::<B, 3>::from_primitive(
-        TensorPrimitive::Float(tensor.clone()),
-    ));
+    let tensor = Tensor::<B, 3>::from_primitive(TensorPrimitive::Float(tensor.clone()));
+    let all_members = crate::tensors::download(tensor);
     all_members
         .values()
         .chunks_exact(rows * columns)
@@ -47,13 +47,14 @@ fn download<B: Kernels>(tensor: &FloatTensor<B>) -> Vec<Matrix> {
 pub(super) struct DeviceTable<B: Kernels> {
     inputs: FloatTensor<B>,
     targets: FloatTensor<B>,
-    /// The last row, of which no target is known. It fills up a batch, and adds nothing to the gradient.
+    /// The index of an extra last row whose targets are all missing. It pads a short batch, and
+    /// adds nothing to the gradient.
     blank_row: i32,
     device: B::Device,
 }
 
 impl<B: Kernels> DeviceTable<B> {
-    /// The table must have rows.
+    /// Uploads the table, which must have at least one row.
     pub(super) fn new(table: Table, device: &B::Device) -> Self {
         let Table {
             rows,
@@ -63,12 +64,19 @@ impl<B: Kernels> DeviceTable<B> {
         let input_count = inputs.len() / rows;
         let target_count = targets.len() / rows;
         for target in &mut targets {
-            *target = if target.is_nan() { UNKNOWN } else { *target };
+            *target = if target.is_nan() {
+                MISSING_TARGET
+            } else {
+                *target
+            };
         }
+
+        // Append the blank row.
         inputs.reserve_exact(input_count);
         inputs.resize((rows + 1) * input_count, 0.0);
         targets.reserve_exact(target_count);
-        targets.resize((rows + 1) * target_count, UNKNOWN);
+        targets.resize((rows + 1) * target_count, MISSING_TARGET);
+
         Self {
             inputs: upload::<B, 2>(inputs, [rows + 1, input_count], device),
             targets: upload::<B, 2>(targets, [rows + 1, target_count], device),
@@ -78,63 +86,71 @@ impl<B: Kernels> DeviceTable<B> {
     }
 }
 
-/// How far a stack has come.
+/// A stack's progress after a round of steps.
 pub(super) struct Round {
     pub(super) steps_done: usize,
     /// Each member's mean absolute error on its last batch. NaN for a member that had none.
     pub(super) errors: Vec<f32>,
 }
 
-/// Gives each lesson's network, or says that it diverged. It stops if `after_round` breaks.
+/// The number of steps that the longest of the tasks takes.
+pub(super) fn longest_steps(tasks: &[Lesson]) -> usize {
+    tasks.iter().map(Lesson::effective_steps).max().unwrap_or(0)
+}
+
+/// Trains the tasks as one stack, and returns each network or the failure that it diverged. The
+/// whole call fails if `after_round` breaks.
 pub(super) fn train<B: Kernels>(
-    mut lessons: Vec<Lesson>,
+    mut tasks: Vec<Lesson>,
     table: &DeviceTable<B>,
     schedule: Schedule,
     after_round: &mut dyn FnMut(Round) -> ControlFlow<()>,
 ) -> Result<Vec<Result<Network>>> {
-    let steps = lessons.iter().map(Lesson::working_steps).max().unwrap_or(0);
-    let batch_rows = lessons
+    let steps = longest_steps(&tasks);
+    let batch_rows = tasks
         .iter()
-        .map(|lesson| lesson.rows.len().min(schedule.batch))
+        .map(|task| task.rows.len().min(schedule.batch))
         .max()
         .unwrap_or(0);
     if steps == 0 || batch_rows == 0 {
-        return Ok(lessons.into_iter().map(|lesson| Ok(lesson.start)).collect());
+        return Ok(tasks.into_iter().map(|task| Ok(task.start)).collect());
     }
-    let starts: Vec<&Network> = lessons.iter().map(|lesson| &lesson.start).collect();
+
+    let starts: Vec<&Network> = tasks.iter().map(|task| &task.start).collect();
     let mut stack = Stack::new(&starts, batch_rows, table);
     for first_step in (0..steps).step_by(ROUND_STEPS) {
         let round = first_step..steps.min(first_step + ROUND_STEPS);
-        let row_numbers = draw_rows(&mut lessons, round.clone(), batch_rows, table);
-        let rates = rates::<B>(&lessons, round.clone(), &schedule, &table.device);
+        let row_numbers = draw_rows(&mut tasks, round.clone(), batch_rows, table);
+        let rates = rates::<B>(&tasks, round.clone(), &schedule, &table.device);
         for step in 0..round.len() {
             stack.step(&row_numbers, &rates, step, schedule.outlier);
         }
-        if after_round(Round {
+
+        let progress = Round {
             steps_done: round.end,
             errors: stack.errors(),
-        })
-        .is_break()
-        {
+        };
+        if after_round(progress).is_break() {
             return Err(Failure::Stopped);
         }
     }
     Ok(stack.networks())
 }
 
-/// The rows of each step's batches, as `[steps, members, batch_rows]`.
+/// Draws the row numbers of each step's batches, and uploads them as
+/// `[steps, members, batch_rows]`.
 fn draw_rows<B: Kernels>(
-    lessons: &mut [Lesson],
+    tasks: &mut [Lesson],
     steps: Range<usize>,
     batch_rows: usize,
     table: &DeviceTable<B>,
 ) -> IntTensor<B> {
-    let shape = [steps.len(), lessons.len(), batch_rows];
+    let shape = [steps.len(), tasks.len(), batch_rows];
     let mut row_numbers = Vec::with_capacity(shape.iter().product());
     for step in steps {
-        for lesson in lessons.iter_mut() {
+        for task in tasks.iter_mut() {
             let batch_end = row_numbers.len() + batch_rows;
-            row_numbers.extend_from_slice(lesson.draw(batch_rows, step));
+            row_numbers.extend_from_slice(task.draw_batch(batch_rows, step));
             row_numbers.resize(batch_end, table.blank_row);
         }
     }
@@ -142,33 +158,36 @@ fn draw_rows<B: Kernels>(
         .into_primitive()
 }
 
-/// The rates that [`Kernels::update`] takes.
+/// Computes and uploads the rates that [`Kernels::update`] takes.
 fn rates<B: Kernels>(
-    lessons: &[Lesson],
+    tasks: &[Lesson],
     steps: Range<usize>,
     schedule: &Schedule,
     device: &B::Device,
 ) -> FloatTensor<B> {
-    let shape = [steps.len(), lessons.len(), 2];
+    let shape = [steps.len(), tasks.len(), 2];
     let mut rates = Vec::with_capacity(shape.iter().product());
     for step in steps {
-        // AdamW's moments are kept as plain decayed sums. The factors that make them means go into the step size.
+        // AdamW's moments are kept as plain decayed sums. The factors that make them means go into
+        // the step size.
         let to_mean = |decay: f32| (1.0 - decay) / (1.0 - libm::powf(decay, step as f32 + 1.0));
-        for lesson in lessons {
-            let rate = lesson.rate(schedule, step);
-            rates.push(rate * to_mean(GRADIENT_DECAY) / to_mean(SQUARE_DECAY).sqrt());
-            rates.push(1.0 - rate * schedule.weight_decay);
+        for task in tasks {
+            let rate = task.rate(schedule, step);
+            let step_size = rate * to_mean(GRADIENT_DECAY) / to_mean(SQUARE_DECAY).sqrt();
+            let kept_share = 1.0 - rate * schedule.weight_decay;
+            rates.extend([step_size, kept_share]);
         }
     }
     upload::<B, 3>(rates, shape, device)
 }
 
+/// The same layer of every member of a stack.
 struct Layer<B: Kernels> {
-    /// The outputs without their padding.
+    /// The number of outputs, without the padding.
     width: usize,
     parameters: Parameters<B>,
     outputs: FloatTensor<B>,
-    /// The derivative of the loss by each output, before its activation.
+    /// The derivative of the loss with respect to each output, before its activation.
     deltas: FloatTensor<B>,
 }
 
@@ -178,14 +197,16 @@ impl<B: Kernels> Layer<B> {
         let padded_width = width.next_multiple_of(B::column_multiple());
         let parameter_shape = [members.len(), members[0].inputs() + 1, padded_width];
         let batch_shape = [members.len(), batch_rows, padded_width];
+
         let mut weights = Vec::with_capacity(parameter_shape.iter().product());
-        for row in members
+        let rows = members
             .iter()
-            .flat_map(|dense| dense.weights.each_row().chain(dense.bias.each_row()))
-        {
+            .flat_map(|dense| dense.weights.iter_rows().chain(dense.bias.iter_rows()));
+        for row in rows {
             weights.extend_from_slice(row);
             weights.resize(weights.len() + padded_width - width, 0.0);
         }
+
         let parameters = Parameters {
             weights: upload::<B, 3>(weights, parameter_shape, device),
             gradient_sums: zeros::<B>(parameter_shape, device),
@@ -199,7 +220,8 @@ impl<B: Kernels> Layer<B> {
         }
     }
 
-    /// Each member's weights and bias.
+    /// Downloads each member's weights and bias. A member with a value that is not finite has
+    /// diverged.
     fn members(&self) -> Vec<Result<Dense>> {
         let unpadded = |padded: &Matrix| {
             if !padded.values().iter().all(|value| value.is_finite()) {
@@ -218,11 +240,13 @@ impl<B: Kernels> Layer<B> {
     }
 }
 
-/// The gradient is written out, because a network this small spends more time building an autodiff graph than walking
-/// it. A test holds it against burn's autodiff and burn's AdamW.
+/// The tensors of networks that train together.
+///
+/// Backpropagation is written by hand, because a network this small spends more time building an
+/// autodiff graph than walking it. Tests compare it with burn's autodiff and AdamW.
 struct Stack<'a, B: Kernels> {
     table: &'a DeviceTable<B>,
-    /// The inputs and targets of the present batch.
+    /// The inputs and targets of the current batch.
     inputs: FloatTensor<B>,
     targets: FloatTensor<B>,
     layers: Vec<Layer<B>>,
@@ -249,7 +273,8 @@ impl<'a, B: Kernels> Stack<'a, B> {
         }
     }
 
-    /// `step` counts from the start of the round that `row_numbers` and `rates` are for.
+    /// Takes one training step. `step` counts from the start of the round that `row_numbers` and
+    /// `rates` are for.
     fn step(
         &mut self,
         row_numbers: &IntTensor<B>,
@@ -263,10 +288,11 @@ impl<'a, B: Kernels> Stack<'a, B> {
         let last = self.layers.len() - 1;
         let mut inputs = &self.inputs;
         for (index, layer) in self.layers.iter_mut().enumerate() {
+            let is_hidden = index < last;
             B::forward(
                 inputs,
                 &layer.parameters.weights,
-                index < last,
+                is_hidden,
                 &mut layer.outputs,
             );
             inputs = &layer.outputs;
@@ -279,6 +305,7 @@ impl<'a, B: Kernels> Stack<'a, B> {
             &mut last_layer.deltas,
         );
 
+        // A layer's deltas are propagated back before its weights are updated.
         let mut remaining = &mut self.layers[..];
         while let Some((layer, earlier_layers)) = remaining.split_last_mut() {
             let mut inputs = &self.inputs;
@@ -299,39 +326,40 @@ impl<'a, B: Kernels> Stack<'a, B> {
     /// Each member's mean absolute error on the last batch.
     fn errors(&self) -> Vec<f32> {
         let outputs = download::<B>(&self.layers[self.layers.len() - 1].outputs);
-        let mean_error = |(outputs, targets): (&Matrix, Matrix)| {
-            let mut sum = 0.0;
-            let mut count = 0;
-            for (means, targets) in outputs.each_row().zip(targets.each_row()) {
-                for (mean, target) in means
-                    .iter()
-                    .zip(targets)
-                    .filter(|(_, target)| **target < UNKNOWN)
-                {
-                    sum += (mean - target).abs();
-                    count += 1;
-                }
-            }
-            sum / count as f32
-        };
+        let targets = download::<B>(&self.targets);
         outputs
             .iter()
-            .zip(download::<B>(&self.targets))
-            .map(mean_error)
+            .zip(&targets)
+            .map(|(outputs, targets)| mean_absolute_error(outputs, targets))
             .collect()
     }
 
+    /// Downloads each member's network.
     fn networks(&self) -> Vec<Result<Network>> {
         let [members, _, _] = self.inputs.shape().dims();
-        let layers: Vec<Vec<Result<Dense>>> = self.layers.iter().map(Layer::members).collect();
+        let stacked_layers: Vec<Vec<Result<Dense>>> =
+            self.layers.iter().map(Layer::members).collect();
         let network = |member: usize| {
+            let layers = stacked_layers.iter().map(|layer| layer[member].clone());
             Ok(Network {
-                layers: layers
-                    .iter()
-                    .map(|layer| layer[member].clone())
-                    .collect::<Result<_>>()?,
+                layers: layers.collect::<Result<_>>()?,
             })
         };
         (0..members).map(network).collect()
     }
+}
+
+/// The mean absolute error of the means in `outputs`, or NaN if every target is missing.
+fn mean_absolute_error(outputs: &Matrix, targets: &Matrix) -> f32 {
+    let mut sum = 0.0;
+    let mut count = 0;
+    for (means, targets) in outputs.iter_rows().zip(targets.iter_rows()) {
+        for (mean, &target) in means.iter().zip(targets) {
+            if target < MISSING_TARGET {
+                sum += (mean - target).abs();
+                count += 1;
+            }
+        }
+    }
+    sum / count as f32
 }

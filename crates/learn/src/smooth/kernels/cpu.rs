@@ -1,4 +1,4 @@
-//! The fused operations on the CPU, in the widest vectors that it has.
+//! The fused operations on the CPU, in the processor's widest vectors.
 
 use std::cell::RefCell;
 
@@ -11,14 +11,17 @@ use burn::{
 };
 use pulp::{Arch, Simd, WithSimd};
 
-use super::{EPSILON, GRADIENT_DECAY, Kernels, LARGEST_SCORE, Parameters, SQUARE_DECAY, UNKNOWN};
+use super::{
+    EPSILON, GRADIENT_DECAY, Kernels, MAX_SCORE, MISSING_TARGET, Parameters, SQUARE_DECAY,
+};
 use crate::{
-    curves::exp,
-    product::{Left, Strided, add_product},
-    smooth::{LARGEST_LOG_STD, LEAST_STD, SMOOTHING, activate},
+    activations::exp,
+    product::{Left, Strided, WITH_FMA, add_product},
+    smooth::{MAX_LOG_STD, MIN_STD, SMOOTHING, activate},
 };
 
-/// A batch is worked on in blocks of so many rows, which stay in the first cache between the fused parts.
+/// A batch is processed in blocks of this many rows, which stay in the L1 cache between the parts
+/// of a fused operation.
 const BLOCK_ROWS: usize = 48;
 
 thread_local! {
@@ -26,7 +29,8 @@ thread_local! {
     static SCRATCH: RefCell<Vec<f32>> = const { RefCell::new(Vec::new()) };
 }
 
-/// The tensors here are made from data and never sliced, so their storage is their values in order.
+/// A tensor's values in row-major order. Its storage is in that order because the tensors here are
+/// made from data and never sliced.
 fn values(tensor: &FloatTensor<Flex>) -> &[f32] {
     tensor.storage()
 }
@@ -40,7 +44,7 @@ fn matrix(tensor: &FloatTensor<Flex>, member: usize) -> Strided<'_> {
     }
 }
 
-/// Each member's matrix, to be written.
+/// Each member's matrix in a tensor of the shape `[members, rows, columns]`, for writing.
 fn matrices_mut(tensor: &mut FloatTensor<Flex>) -> impl Iterator<Item = &mut [f32]> {
     let [_, rows, columns] = tensor.shape().dims();
     tensor.storage_mut().chunks_exact_mut(rows * columns)
@@ -54,7 +58,7 @@ impl<'a> Strided<'a> {
             .map(move |values| Self { values, ..self })
     }
 
-    /// Of a layer's parameters: the weights, and the bias.
+    /// Splits a layer's parameters into the weights and the bias.
     #[inline(always)]
     fn split_last_row(self) -> (&'a [f32], &'a [f32]) {
         self.values.split_at(self.values.len() - self.stride)
@@ -205,7 +209,7 @@ impl WithSimd for Forward<'_> {
             for row in outputs.chunks_exact_mut(columns) {
                 row.copy_from_slice(bias);
             }
-            add_product::<S, true>(simd, Left::Plain(inputs), weights, columns, outputs);
+            add_product::<S, WITH_FMA>(simd, Left::Plain(inputs), weights, columns, outputs);
             if self.is_hidden {
                 for output in outputs {
                     *output = activate(*output);
@@ -215,23 +219,25 @@ impl WithSimd for Forward<'_> {
     }
 }
 
+/// [`Kernels::loss_deltas`] for one row.
 #[inline(always)]
 fn row_loss_deltas(outputs: &[f32], targets: &[f32], outlier: f32, deltas: &mut [f32]) {
     let count = targets.len();
     let (means, log_stds) = outputs[..2 * count].split_at(count);
     let (mean_deltas, log_std_deltas) = deltas[..2 * count].split_at_mut(count);
     for index in 0..count {
-        let spread = exp(log_stds[index].min(LARGEST_LOG_STD));
-        let score = (means[index] - targets[index]) / (spread + LEAST_STD);
-        let pull = score.max(-outlier).min(outlier);
-        let widening = (1.0 - pull * score.clamp(-LARGEST_SCORE, LARGEST_SCORE)) * spread;
-        let is_known = targets[index] < UNKNOWN;
-        mean_deltas[index] = if is_known { pull } else { 0.0 };
-        log_std_deltas[index] = if is_known { widening } else { 0.0 };
+        let spread = exp(log_stds[index].min(MAX_LOG_STD));
+        let score = (means[index] - targets[index]) / (spread + MIN_STD);
+        let clamped_score = score.max(-outlier).min(outlier);
+        let log_std_delta = (1.0 - clamped_score * score.clamp(-MAX_SCORE, MAX_SCORE)) * spread;
+        let is_present = targets[index] < MISSING_TARGET;
+        mean_deltas[index] = if is_present { clamped_score } else { 0.0 };
+        log_std_deltas[index] = if is_present { log_std_delta } else { 0.0 };
     }
 }
 
-/// Leaves out the bias, and pads each row of the result with zeros to so many `columns`.
+/// Writes a layer's transposed weights, without the bias, to `transposed`. Each row is padded with
+/// zeros to `columns` values.
 fn transpose_weights(parameters: Strided, columns: usize, transposed: &mut Vec<f32>) {
     let (weights, _) = parameters.split_last_row();
     transposed.clear();
@@ -262,7 +268,7 @@ impl WithSimd for Backward<'_> {
             blocks.zip(self.earlier_deltas.chunks_mut(BLOCK_ROWS * columns))
         {
             earlier_deltas.fill(0.0);
-            add_product::<S, true>(
+            add_product::<S, WITH_FMA>(
                 simd,
                 Left::Plain(deltas),
                 self.transposed,
@@ -283,7 +289,7 @@ struct Update<'a> {
     deltas: Strided<'a>,
     step_size: f32,
     kept_share: f32,
-    /// Starts at zero.
+    /// A buffer for the gradient, which must hold zeros.
     gradient: &'a mut [f32],
     weights: &'a mut [f32],
     gradient_sums: &'a mut [f32],
@@ -299,7 +305,7 @@ impl WithSimd for Update<'_> {
         let bias_start = self.weights.len() - columns;
         let (weight_gradient, bias_gradient) = self.gradient.split_at_mut(bias_start);
         for (inputs, deltas) in self.inputs.blocks().zip(self.deltas.blocks()) {
-            add_product::<S, true>(
+            add_product::<S, WITH_FMA>(
                 simd,
                 Left::Transposed(inputs),
                 deltas.values,
@@ -311,7 +317,7 @@ impl WithSimd for Update<'_> {
                 values: &[1.0; BLOCK_ROWS],
                 stride: BLOCK_ROWS,
             };
-            add_product::<S, true>(
+            add_product::<S, WITH_FMA>(
                 simd,
                 Left::Plain(ones),
                 deltas.values,
@@ -319,6 +325,8 @@ impl WithSimd for Update<'_> {
                 bias_gradient,
             );
         }
+
+        // AdamW's weight decay, which spares the bias, and then its step.
         for weight in &mut self.weights[..bias_start] {
             *weight *= self.kept_share;
         }

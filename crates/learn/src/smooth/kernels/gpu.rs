@@ -1,5 +1,6 @@
-//! The fused operations as CubeCL kernels, for CUDA and wgpu. Each is one launch, with a thread for each value that it
-//! writes. Neighbouring threads have neighbouring columns, so that their reads of memory coalesce.
+//! The fused operations as CubeCL kernels, for CUDA and wgpu. Each is one launch, with a thread for
+//! each value that it writes. Neighbouring threads have neighbouring columns, so that their reads
+//! of memory coalesce.
 
 use burn::tensor::{
     TensorMetadata,
@@ -11,13 +12,15 @@ use burn_cubecl::{
     tensor::CubeTensor,
 };
 
-use super::{EPSILON, GRADIENT_DECAY, Kernels, LARGEST_SCORE, Parameters, SQUARE_DECAY, UNKNOWN};
-use crate::smooth::{LARGEST_LOG_STD, LEAST_STD, SMOOTHING};
+use super::{
+    EPSILON, GRADIENT_DECAY, Kernels, MAX_SCORE, MISSING_TARGET, Parameters, SQUARE_DECAY,
+};
+use crate::smooth::{MAX_LOG_STD, MIN_STD, SMOOTHING};
 
 /// Every GPU allows blocks of this many threads.
 const BLOCK_THREADS: u32 = 256;
 
-/// A place in a tensor of three dimensions.
+/// An index into a tensor of three dimensions.
 #[derive(CubeType)]
 struct Place {
     member: usize,
@@ -25,7 +28,8 @@ struct Place {
     column: usize,
 }
 
-/// The place that this thread writes. The last block has spare threads, whose member is beyond the tensor's last.
+/// The element that this thread writes. The last block has spare threads, whose `member` is beyond
+/// the tensor's last.
 #[cube]
 fn place_in(tensor: &Tensor<f32>) -> Place {
     let rows = tensor.shape(1);
@@ -37,7 +41,8 @@ fn place_in(tensor: &Tensor<f32>) -> Place {
     }
 }
 
-/// Where a row begins. CUDA pads rows, so the strides cannot be taken from the shape.
+/// The offset of a row's first value. CUDA pads rows, so the strides cannot be taken from the
+/// shape.
 #[cube]
 fn row_start(tensor: &Tensor<f32>, member: usize, row: usize) -> usize {
     member * tensor.stride(0) + row * tensor.stride(1)
@@ -84,7 +89,7 @@ fn forward_kernel(
     }
 }
 
-/// A thread writes the deltas of one target's mean and deviation.
+/// Each thread writes the deltas of one target's mean and deviation, in one row.
 #[cube(launch)]
 fn loss_deltas_kernel(
     outputs: &Tensor<f32>,
@@ -97,13 +102,13 @@ fn loss_deltas_kernel(
         let target_count = targets.shape(2);
         let target = targets[row_start(targets, place.member, place.row) + place.column];
         let output = row_start(outputs, place.member, place.row) + place.column;
-        let spread = f32::exp(clamp_max(outputs[output + target_count], LARGEST_LOG_STD));
-        let score = (outputs[output] - target) / (spread + LEAST_STD);
-        let pull = clamp(score, -outlier, outlier);
-        let widening = (1.0 - pull * clamp(score, -LARGEST_SCORE, LARGEST_SCORE)) * spread;
+        let spread = f32::exp(clamp_max(outputs[output + target_count], MAX_LOG_STD));
+        let score = (outputs[output] - target) / (spread + MIN_STD);
+        let clamped_score = clamp(score, -outlier, outlier);
+        let log_std_delta = (1.0 - clamped_score * clamp(score, -MAX_SCORE, MAX_SCORE)) * spread;
         let delta = row_start(deltas, place.member, place.row) + place.column;
-        deltas[delta] = select(target < UNKNOWN, pull, 0.0);
-        deltas[delta + target_count] = select(target < UNKNOWN, widening, 0.0);
+        deltas[delta] = select(target < MISSING_TARGET, clamped_score, 0.0);
+        deltas[delta + target_count] = select(target < MISSING_TARGET, log_std_delta, 0.0);
     }
 }
 
@@ -174,13 +179,12 @@ fn argument<R: CubeRuntime>(tensor: &CubeTensor<R>) -> TensorArg<R> {
     tensor.clone().into_tensor_arg()
 }
 
-/// The blocks that give each value of `tensor` a thread, and their size.
+/// The number of blocks and the block size that give each value of `tensor` a thread.
 fn threads_for<R: CubeRuntime>(tensor: &CubeTensor<R>) -> (CubeCount, CubeDim) {
     let block = CubeDim::new_1d(BLOCK_THREADS);
-    (
-        calculate_cube_count_elemwise(&tensor.client, tensor.shape().num_elements(), block),
-        block,
-    )
+    let blocks =
+        calculate_cube_count_elemwise(&tensor.client, tensor.shape().num_elements(), block);
+    (blocks, block)
 }
 
 impl<R: CubeRuntime, Bool: BoolElement> Kernels for CubeBackend<R, f32, i32, Bool> {

@@ -1,9 +1,12 @@
 //! A burn backend extension with the five fused operations of a training step.
 //!
-//! With burn's own operations, a step makes about a hundred passes over memory, each into a new tensor. These make
-//! eleven for a network of two hidden layers, and write into tensors that the caller keeps from step to step.
+//! With burn's built-in operations, a step makes about a hundred passes over memory, each into a
+//! new tensor. The fused operations make eleven for a network of two hidden layers, and write into
+//! tensors that the caller keeps from step to step.
 //!
-//! Several networks, the members of a stack, train at once. So most tensors have the shape `[members, rows, columns]`.
+//! Several networks, the members of a stack, train at once. So most tensors have the shape
+//! `[members, rows, columns]`. A *delta* is the derivative of the loss with respect to a layer's
+//! output, before the activation.
 
 mod cpu;
 #[cfg(feature = "gpu")]
@@ -14,18 +17,20 @@ use burn::tensor::{
     ops::{FloatTensor, IntTensor},
 };
 
-/// Stands for a target that is not known. NaN cannot, because some GPU compilers assume that there is none.
-pub(super) const UNKNOWN: f32 = 1e30;
+/// Marks a missing target. NaN cannot be used, because some GPU compilers assume that it never
+/// occurs.
+pub(super) const MISSING_TARGET: f32 = 1e30;
 /// AdamW's decay rate for the sum of the gradients.
 pub(super) const GRADIENT_DECAY: f32 = 0.9;
 /// AdamW's decay rate for the sum of the squared gradients.
 pub(super) const SQUARE_DECAY: f32 = 0.99;
-/// Added to the sum of the squared gradients, before its root divides the step.
+/// Added to the sum of the squared gradients, before the step is divided by that sum's square root.
 const EPSILON: f32 = 1e-8;
-/// An error of more deviations than this widens the deviation no faster.
-const LARGEST_SCORE: f32 = 10.0;
+/// An error of more than this many standard deviations widens the deviation no faster.
+pub(super) const MAX_SCORE: f32 = 10.0;
 
-/// What one layer learns, and what AdamW remembers of it. Each tensor is `[members, inputs + 1, outputs]`.
+/// One layer's weights, and AdamW's state for them. Each tensor is
+/// `[members, inputs + 1, outputs]`.
 pub(crate) struct Parameters<B: Backend> {
     /// A row for each input, and then the bias.
     pub(super) weights: FloatTensor<B>,
@@ -33,9 +38,12 @@ pub(crate) struct Parameters<B: Backend> {
     pub(super) square_sums: FloatTensor<B>,
 }
 
-/// A layer's inputs may have more columns than it has inputs. The further ones are padding, and are not read.
+/// The fused operations of a training step.
+///
+/// A layer's `inputs` tensor may have more columns than the layer has inputs. The extra columns are
+/// padding, and do not affect the result.
 pub(crate) trait Kernels: Backend {
-    /// Each layer's outputs must be padded to a multiple of this, with weights of zero.
+    /// Each layer's number of outputs must be padded to a multiple of this, with weights of zero.
     fn column_multiple() -> usize;
 
     /// Copies one step's rows of a table into `batch`. `row_numbers` is `[steps, members, rows]`.
@@ -46,7 +54,7 @@ pub(crate) trait Kernels: Backend {
         batch: &mut FloatTensor<Self>,
     );
 
-    /// A layer's product, its bias and, if it is hidden, its activation.
+    /// Computes a layer's outputs: the product, the bias and, for a hidden layer, the activation.
     fn forward(
         inputs: &FloatTensor<Self>,
         weights: &FloatTensor<Self>,
@@ -54,13 +62,19 @@ pub(crate) trait Kernels: Backend {
         outputs: &mut FloatTensor<Self>,
     );
 
-    /// The derivative of the summed loss by each output of the last layer.
+    /// Computes the deltas of the last layer, for the loss summed over the batch.
     ///
-    /// The loss is the Gaussian negative log-likelihood, times the predicted deviation, through which no gradient flows.
-    /// Without that factor, a network excuses a poor mean by widening the deviation.
+    /// The loss is the Gaussian negative log-likelihood, with its square replaced by a Huber loss
+    /// whose threshold is `outlier`. It is multiplied by the predicted deviation, which counts as a
+    /// constant in that factor. Without the factor, a network would make up for a poor mean by
+    /// widening the deviation.
     ///
-    /// With `score = (mean - target) / deviation`, a mean's delta is `pull`: the score, clamped to `±outlier`. The delta of
-    /// the deviation's logarithm is `widening = (1 - pull × score) × spread`, where `spread` is the deviation less its floor.
+    /// With `score = (mean - target) / deviation`, and `spread` the deviation less its floor:
+    /// - the mean's delta is `clamped_score`, the score clamped to `±outlier`;
+    /// - the log deviation's delta is `(1 - clamped_score × score) × spread`, where `score` is
+    ///   clamped to `±MAX_SCORE`.
+    ///
+    /// Both deltas are zero for a missing target.
     fn loss_deltas(
         outputs: &FloatTensor<Self>,
         targets: &FloatTensor<Self>,
@@ -68,7 +82,8 @@ pub(crate) trait Kernels: Backend {
         deltas: &mut FloatTensor<Self>,
     );
 
-    /// Takes a layer's deltas back through its weights, and through the activation that gave its `inputs`.
+    /// Computes the previous layer's deltas. It propagates `deltas` back through the layer's
+    /// weights, and through the activation that gave its `inputs`.
     fn backward(
         deltas: &FloatTensor<Self>,
         weights: &FloatTensor<Self>,
@@ -76,9 +91,10 @@ pub(crate) trait Kernels: Backend {
         earlier_deltas: &mut FloatTensor<Self>,
     );
 
-    /// A layer's gradient, and AdamW's step along it.
+    /// Computes a layer's gradient, and takes one step of AdamW.
     ///
-    /// `rates` is `[steps, members, 2]`: the step size, and the share of each weight that the weight decay leaves.
+    /// `rates` is `[steps, members, 2]`: the step size, and the share of each weight that the
+    /// weight decay leaves.
     fn update(
         inputs: &FloatTensor<Self>,
         deltas: &FloatTensor<Self>,
