@@ -1,10 +1,12 @@
 //! The stored form of a model: a safetensors file whose one metadata entry is a JSON manifest.
 //!
-//! A matrix is a tensor of 32-bit floats. From format 3 on, it is a tensor of 16-bit counts instead if that loses nothing.
-//! Each value is then its count times the matrix's step, a power of two that the manifest holds.
+//! A matrix is a tensor of 32-bit floats. From format 3 on, it is a tensor of 16-bit counts instead
+//! if that loses nothing. Each value is then its count times the matrix's step, a power of two that
+//! the manifest holds.
 //!
-//! The model's description and its alarm limits are JSON too. From format 4 on, each is a tensor of bytes, so that
-//! a server can take it without parsing it. Earlier formats have them in the manifest.
+//! The model's description and its alarm limits are JSON too. From format 4 on, each is a tensor of
+//! bytes, so that a server can extract it without parsing it. Earlier formats have them in the
+//! manifest.
 
 use std::collections::{BTreeMap, HashMap};
 
@@ -19,14 +21,22 @@ use serde_json::{Value, value::RawValue};
 
 use crate::{Family, Model, Weights};
 
+/// The format that this release writes, and the newest that it reads.
 const FORMAT: u64 = 4;
 const MANIFEST_KEY: &str = "rotorwatch";
 const DESCRIPTION_TENSOR: &str = "model";
 const LIMITS_TENSOR: &str = "limits";
 
-/// A model with all that serving and alarming need.
+/// A parsed artifact: a model's weights and its alarm limits. It is plain data and cannot predict.
+///
+/// | From | To | Call |
+/// |---|---|---|
+/// | Bytes | `Artifact` | [`Artifact::from_bytes`] |
+/// | `Artifact` | A [`Model`] that predicts | [`Artifact::load`] |
+/// | Bytes | A [`Model`], and the limits as text | [`Artifact::open`] |
 #[derive(Clone, Debug, PartialEq)]
 pub struct Artifact {
+    /// The name of the model's [`Family`].
     pub family: String,
     pub weights: Weights,
     /// The detector's limits for this model, which only the detector reads.
@@ -37,24 +47,25 @@ pub struct Artifact {
 struct Manifest {
     format: u64,
     family: String,
-    /// By the name of each tensor of whole numbers.
+    /// The step of each quantised tensor, by the tensor's name.
     #[serde(default)]
     steps: BTreeMap<String, f32>,
-    /// Absent from format 4 on.
+    /// The model's description. `None` from format 4 on, where it is a tensor.
     #[serde(skip_serializing_if = "Option::is_none")]
     model: Option<Box<RawValue>>,
-    /// Absent from format 4 on.
+    /// The alarm limits. `None` from format 4 on, where they are a tensor.
     #[serde(skip_serializing_if = "Option::is_none")]
     limits: Option<Box<RawValue>>,
 }
 
 impl Manifest {
     fn parse(text: &str) -> Result<Self> {
-        /// What every format's manifest has.
+        /// The part that the manifest of every format has.
         #[derive(Deserialize)]
         struct Header {
             format: u64,
         }
+
         let Header { format } = serde_json::from_str(text).map_err(unreadable)?;
         if format > FORMAT {
             return Err(Error::too_new("the artifact", format, FORMAT));
@@ -71,7 +82,7 @@ fn unreadable(cause: impl std::fmt::Display) -> Error {
 struct EncodedValues {
     dtype: Dtype,
     bytes: Vec<u8>,
-    /// Absent for floats.
+    /// The step of quantised values, or `None` for floats.
     step: Option<f32>,
 }
 
@@ -96,22 +107,18 @@ fn encode_values(values: &CompactValues) -> EncodedValues {
     }
 }
 
+/// Returns `None` unless the tensor holds floats and has no step, or holds counts and has a valid
+/// step.
 fn decode_values(bytes: &[u8], dtype: Dtype, step: Option<f32>) -> Option<CompactValues> {
     match (dtype, step) {
         (Dtype::F32, None) => {
-            let values = bytes
-                .as_chunks()
-                .0
-                .iter()
-                .map(|&value| f32::from_le_bytes(value));
+            let (values, _) = bytes.as_chunks();
+            let values = values.iter().map(|&value| f32::from_le_bytes(value));
             Some(CompactValues::Floats(values.collect()))
         }
         (Dtype::I16, Some(step)) if Quantised::is_step(step) => {
-            let counts = bytes
-                .as_chunks()
-                .0
-                .iter()
-                .map(|&count| i16::from_le_bytes(count));
+            let (counts, _) = bytes.as_chunks();
+            let counts = counts.iter().map(|&count| i16::from_le_bytes(count));
             Some(CompactValues::Quantised(Quantised {
                 counts: counts.collect(),
                 step,
@@ -121,50 +128,65 @@ fn decode_values(bytes: &[u8], dtype: Dtype, step: Option<f32>) -> Option<Compac
     }
 }
 
-/// An artifact whose limits have not been parsed.
-struct Parts {
+fn decode_matrix(
+    name: &str,
+    tensor: &TensorInfo,
+    data: &[u8],
+    step: Option<f32>,
+) -> Result<CompactMatrix> {
+    let values =
+        decode_values(tensor_bytes(tensor, data), tensor.dtype, step).ok_or_else(|| {
+            unreadable(format_args!(
+                "{name} is neither 32-bit floats nor 16-bit counts with a step"
+            ))
+        })?;
+    CompactMatrix::shaped(&tensor.shape, values)
+        .ok_or_else(|| unreadable(format_args!("{name} is no matrix")))
+}
+
+/// A tensor's bytes within `data`, the part of the file after its header.
+fn tensor_bytes<'a>(tensor: &TensorInfo, data: &'a [u8]) -> &'a [u8] {
+    let (start, end) = tensor.data_offsets;
+    &data[start..end]
+}
+
+/// An artifact whose limits are still JSON text.
+struct RawArtifact {
     family: String,
     weights: Weights,
     limits: String,
 }
 
-impl Parts {
+impl RawArtifact {
     fn read(bytes: &[u8]) -> Result<Self> {
-        let (header_bytes, header) = SafeTensors::read_metadata(bytes).map_err(unreadable)?;
-        let text = header
+        let (header_len, header) = SafeTensors::read_metadata(bytes).map_err(unreadable)?;
+        let manifest_text = header
             .metadata()
             .as_ref()
-            .and_then(|entries| entries.get(MANIFEST_KEY));
-        let text = text.ok_or_else(|| unreadable("it has no manifest"))?;
-        let manifest = Manifest::parse(text)?;
-        // `read_metadata` has checked that the tensors fill exactly the rest of the file.
-        let data = &bytes[size_of::<u64>() + header_bytes..];
+            .and_then(|entries| entries.get(MANIFEST_KEY))
+            .ok_or_else(|| unreadable("it has no manifest"))?;
+        let manifest = Manifest::parse(manifest_text)?;
+
+        // The file starts with the header's length. `read_metadata` has checked that the tensors
+        // fill exactly the rest of the file.
+        let data = &bytes[size_of::<u64>() + header_len..];
         let mut tensors = header.tensors();
-        let bytes_of = |tensor: &TensorInfo| &data[tensor.data_offsets.0..tensor.data_offsets.1];
-        let mut take_json =
-            |name: &str, in_manifest: Option<Box<RawValue>>| match tensors.remove(name) {
-                Some(tensor) => String::from_utf8(bytes_of(tensor).to_vec()).map_err(unreadable),
-                None => Ok(in_manifest
-                    .ok_or_else(|| unreadable(format_args!("it has no {name}")))?
-                    .to_string()),
-            };
+
+        let mut take_json = |name: &str, in_manifest: Option<Box<RawValue>>| {
+            if let Some(tensor) = tensors.remove(name) {
+                return String::from_utf8(tensor_bytes(tensor, data).to_vec()).map_err(unreadable);
+            }
+            let json = in_manifest.ok_or_else(|| unreadable(format_args!("it has no {name}")))?;
+            Ok(json.to_string())
+        };
         let description = take_json(DESCRIPTION_TENSOR, manifest.model)?;
         let limits = take_json(LIMITS_TENSOR, manifest.limits)?;
 
+        // Every other tensor is a matrix.
         let mut matrices = BTreeMap::new();
         for (name, tensor) in tensors {
-            let values = decode_values(
-                bytes_of(tensor),
-                tensor.dtype,
-                manifest.steps.get(&name).copied(),
-            );
-            let values = values.ok_or_else(|| {
-                unreadable(format_args!(
-                    "{name} is neither 32-bit floats nor 16-bit counts with a step"
-                ))
-            })?;
-            let matrix = CompactMatrix::shaped(&tensor.shape, values);
-            let matrix = matrix.ok_or_else(|| unreadable(format_args!("{name} is no matrix")))?;
+            let step = manifest.steps.get(&name).copied();
+            let matrix = decode_matrix(&name, tensor, data, step)?;
             matrices.insert(name, matrix);
         }
         Ok(Self {
@@ -179,33 +201,25 @@ impl Parts {
 }
 
 impl Artifact {
+    /// Writes the artifact in the current format.
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
         let matrices = &self.weights.matrices;
         let encoded: Vec<EncodedValues> = matrices
             .values()
             .map(|matrix| encode_values(matrix.values()))
             .collect();
-        let steps = matrices
-            .keys()
-            .zip(&encoded)
-            .filter_map(|(name, values)| Some((name.clone(), values.step?)));
-        let manifest = Manifest {
-            format: FORMAT,
-            family: self.family.clone(),
-            steps: steps.collect(),
-            model: None,
-            limits: None,
-        };
-        let metadata = HashMap::from([(
-            MANIFEST_KEY.to_owned(),
-            serde_json::to_string(&manifest).map_err(Error::internal_from)?,
-        )]);
-        let limits = self.limits.to_string();
+
+        let mut steps = BTreeMap::new();
         let mut views = Vec::new();
         for ((name, matrix), values) in matrices.iter().zip(&encoded) {
+            if let Some(step) = values.step {
+                steps.insert(name.clone(), step);
+            }
             let view = TensorView::new(values.dtype, matrix.shape().to_vec(), &values.bytes);
             views.push((name.as_str(), view.map_err(Error::internal_from)?));
         }
+
+        let limits = self.limits.to_string();
         for (name, json) in [
             (DESCRIPTION_TENSOR, &self.weights.description),
             (LIMITS_TENSOR, &limits),
@@ -213,36 +227,43 @@ impl Artifact {
             let view = TensorView::new(Dtype::U8, vec![json.len()], json.as_bytes());
             views.push((name, view.map_err(Error::internal_from)?));
         }
+
+        let manifest = Manifest {
+            format: FORMAT,
+            family: self.family.clone(),
+            steps,
+            model: None,
+            limits: None,
+        };
+        let manifest_text = serde_json::to_string(&manifest).map_err(Error::internal_from)?;
+        let metadata = HashMap::from([(MANIFEST_KEY.to_owned(), manifest_text)]);
         safetensors::serialize(views, Some(metadata)).map_err(Error::internal_from)
     }
 
+    /// Parses a stored artifact of this or an earlier format. It does not build the model, so it
+    /// does not check that the weights suit their family.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
-        let Parts {
-            family,
-            weights,
-            limits,
-        } = Parts::read(bytes)?;
+        let raw = RawArtifact::read(bytes)?;
         Ok(Self {
-            family,
-            weights,
-            limits: serde_json::from_str(&limits).map_err(unreadable)?,
+            family: raw.family,
+            weights: raw.weights,
+            limits: serde_json::from_str(&raw.limits).map_err(unreadable)?,
         })
     }
 
-    /// Goes straight from the bytes to the model, and leaves the limits as JSON text. It is for serving, which does not
-    /// read the limits.
+    /// Builds the model straight from a stored artifact, and returns it with the limits as JSON
+    /// text. It is for serving, which passes the limits on without parsing them.
     pub fn open(bytes: &[u8]) -> Result<(Box<dyn Model>, String)> {
-        let Parts {
-            family,
-            weights,
-            limits,
-        } = Parts::read(bytes)?;
-        Ok(((Family::named(&family)?.load)(&weights)?, limits))
+        let raw = RawArtifact::read(bytes)?;
+        let family = Family::named(&raw.family)?;
+        let model = (family.load)(&raw.weights)?;
+        Ok((model, raw.limits))
     }
 
-    /// Builds the model that its weights describe.
+    /// Builds the model that this artifact's weights describe.
     pub fn load(&self) -> Result<Box<dyn Model>> {
-        (Family::named(&self.family)?.load)(&self.weights)
+        let family = Family::named(&self.family)?;
+        (family.load)(&self.weights)
     }
 }
 
@@ -276,25 +297,16 @@ mod tests {
         );
         assert_eq!(Artifact::from_bytes(&bytes).unwrap(), artifact);
 
-        let mut without_steps = bytes.clone();
-        without_steps[bytes.windows(5).position(|text| text == b"steps").unwrap()] = b'x';
-        let mut with_odd_step = bytes.clone();
-        let step_digits = b"0.000061035156";
-        with_odd_step[bytes
-            .windows(step_digits.len())
-            .position(|text| text == step_digits)
-            .unwrap()] = b'1';
-        assert!(
-            Artifact::from_bytes(&with_odd_step)
-                .unwrap_err()
-                .message
-                .contains("rounded is neither")
-        );
-        assert!(
-            Artifact::from_bytes(&without_steps)
-                .unwrap_err()
-                .message
-                .contains("rounded is neither")
-        );
+        // One copy loses the manifest's `steps` key. In the other, the step is no power of two.
+        for (text, new_first_byte) in [("steps", b'x'), ("0.000061035156", b'1')] {
+            let mut windows = bytes.windows(text.len());
+            let position = windows
+                .position(|window| window == text.as_bytes())
+                .unwrap();
+            let mut damaged = bytes.clone();
+            damaged[position] = new_first_byte;
+            let error = Artifact::from_bytes(&damaged).unwrap_err();
+            assert!(error.message.contains("rounded is neither"), "{error}");
+        }
     }
 }

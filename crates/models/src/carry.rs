@@ -1,13 +1,13 @@
-//! What one call of a model hands to the next.
+//! The carry-over: the state that one call of a model hands to the next, as MessagePack.
 
 use rotorwatch_domain::{Error, Result, Timestamp};
 use rotorwatch_prepare::ScreenState;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
-/// Room for the carry-over of a model with some ten targets.
+/// The capacity to reserve. It is enough for a model with about ten targets.
 const USUAL_BYTES: usize = 2048;
 
-/// The state that `carry` holds, or a new one if it is empty.
+/// Decodes the state in `carry`. An empty carry-over gives the default state.
 pub(crate) fn read<S: Default + DeserializeOwned>(carry: &[u8]) -> Result<S> {
     if carry.is_empty() {
         return Ok(S::default());
@@ -16,28 +16,29 @@ pub(crate) fn read<S: Default + DeserializeOwned>(carry: &[u8]) -> Result<S> {
         .map_err(|_| Error::invalid("the carry-over is not one that this kind of model returned"))
 }
 
-/// Runs `work` on the state that `carry` holds, and leaves the new state in it.
-pub(crate) fn with<S: Default + Serialize + DeserializeOwned, T>(
+/// Decodes the state in `carry` and runs `work` on it. If that succeeds, writes the state back.
+pub(crate) fn update<S: Default + Serialize + DeserializeOwned, T>(
     carry: &mut Vec<u8>,
     work: impl FnOnce(&mut S) -> Result<T>,
 ) -> Result<T> {
     let mut state = read(carry)?;
     let result = work(&mut state)?;
+
     carry.clear();
     carry.reserve(USUAL_BYTES);
     rmp_serde::encode::write_named(carry, &state).map_err(Error::internal_from)?;
     Ok(result)
 }
 
-/// The time of the last row that a carry-over holds. Absent if it is empty, or is no carry-over.
+/// The time of the last row in a carry-over. `None` if the carry-over is empty or cannot be
+/// decoded.
 pub fn last_carried_row(carry: &[u8]) -> Option<Timestamp> {
-    /// What every family's carry-over has.
+    /// The part that every family's carry-over has.
     #[derive(Deserialize)]
-    struct Common {
+    struct SharedState {
         screen: ScreenState,
     }
-    rmp_serde::from_slice::<Common>(carry)
-        .ok()?
-        .screen
-        .last_row()
+
+    let state: SharedState = rmp_serde::from_slice(carry).ok()?;
+    state.screen.last_row()
 }

@@ -1,3 +1,5 @@
+//! The interface of a model family, and the table of all families.
+
 use std::collections::BTreeMap;
 
 use rotorwatch_domain::{
@@ -14,108 +16,113 @@ use crate::{
 /// Every family, by the name that `--model` takes.
 const FAMILIES: &[Family] = &[
     ensemble::FAMILY,
-    Family::published::<fiocchi::Pmlp>("pmlp"),
-    Family::published::<fiocchi::Lpmlp>("lpmlp"),
-    Family::published::<fiocchi::Bayesian>("bnn"),
-    Family::published::<fiocchi::SparseProcess>("sparse-gp"),
-    Family::published::<pandit::ExactProcess>("gp"),
-    Family::published::<meyer::Tree>("tree"),
-    Family::published::<meyer::RandomForest>("forest"),
-    Family::published::<meyer::Nearest>("knn"),
-    Family::published::<meyer::Perceptron>("mlp"),
-    Family::published::<meyer::Convolutional>("cnn"),
-    Family::published::<meyer::Recurrent>("lstm"),
-    Family::published::<bangalore::ClosedLoop>("narx"),
-    Family::published::<schroeder::Transferred>("sim-ann"),
-    Family::published::<schroeder::Autoencoder>("sim-autoencoder"),
+    Family::tabular::<fiocchi::Pmlp>("pmlp"),
+    Family::tabular::<fiocchi::Lpmlp>("lpmlp"),
+    Family::tabular::<fiocchi::Bayesian>("bnn"),
+    Family::tabular::<fiocchi::SparseProcess>("sparse-gp"),
+    Family::tabular::<pandit::ExactProcess>("gp"),
+    Family::tabular::<meyer::Tree>("tree"),
+    Family::tabular::<meyer::RandomForest>("forest"),
+    Family::tabular::<meyer::Nearest>("knn"),
+    Family::tabular::<meyer::Perceptron>("mlp"),
+    Family::tabular::<meyer::Convolutional>("cnn"),
+    Family::tabular::<meyer::Recurrent>("lstm"),
+    Family::tabular::<bangalore::ClosedLoop>("narx"),
+    Family::tabular::<schroeder::Transferred>("sim-ann"),
+    Family::tabular::<schroeder::Autoencoder>("sim-autoencoder"),
 ];
 
 /// One turbine's trained model.
 pub trait Model: Send + Sync {
-    /// The signals that it reads to form its expectations.
+    /// The signals that the model predicts from.
     fn inputs(&self) -> Vec<Signal>;
 
-    /// The signals that it predicts.
+    /// The signals that the model predicts.
     fn targets(&self) -> Vec<Signal>;
 
-    /// Predicts raw rows. `carry` is empty, or what the call on the preceding rows left in it; the answers are the
-    /// same to the bit however the rows are split into calls.
+    /// Predicts raw rows, and updates the carry-over.
+    ///
+    /// `carry` is empty at first, and afterwards holds what the call on the preceding rows left in
+    /// it. The results are the same to the bit however the rows are split into calls.
     fn predict(&self, rows: &Frame, carry: &mut Vec<u8>) -> Result<Forecast>;
 
-    /// The same for rows that none will follow, so that no carry-over need be written.
+    /// Predicts like [`Model::predict`], but writes no carry-over. Use it when no rows will follow.
     fn predict_without_carry(&self, rows: &Frame, carry: &[u8]) -> Result<Forecast> {
         self.predict(rows, &mut carry.to_vec())
     }
 
-    /// All that its family needs to load it again.
+    /// Everything that the model's family needs to load the model again.
     fn weights(&self) -> Result<Weights>;
 
-    /// Whether it predicts a row in some microseconds.
+    /// Whether the model predicts a row within microseconds.
     fn is_quick(&self) -> bool {
         false
     }
 }
 
-/// What to train.
+/// A request to train a model for each turbine of a farm.
 pub struct Task<'a> {
     pub farm: &'a FarmHistory,
     pub seed: u64,
-    /// The file that the recipe names.
+    /// The contents of the CSV file of simulations that the recipe names, if it names one.
     pub simulations: Option<&'a [u8]>,
     /// A farm model of the same recipe, to fine-tune from instead of pretraining.
     pub parent: Option<Parent<'a>>,
-    /// For the networks, other than NARX. All else trains on the CPU.
+    /// The device for all networks but NARX. Everything else trains on the CPU.
     pub device: Device,
     pub observer: Observer<'a>,
 }
 
+/// A pretrained farm model that training starts from.
 pub struct Parent<'a> {
     pub weights: &'a Weights,
-    /// Whether it is this farm's, and so knows its turbines.
+    /// Whether the model was pretrained on this same farm, and so knows its turbines.
     pub own: bool,
 }
 
 impl Parent<'_> {
-    pub(crate) const MISFIT: &'static str =
+    /// The note for the user when a parent cannot be used.
+    pub(crate) const MISMATCH_NOTE: &'static str =
         "The farm model to start from does not fit these signals, so a new one is pretrained.";
 }
 
-/// A way to train and load models.
+/// A kind of model, with the functions that train and load it.
 pub struct Family {
     pub name: &'static str,
-    /// Refuses a recipe that it cannot follow on any farm.
+    /// Refuses a recipe that the family could not follow on any farm.
     pub check: fn(&Recipe) -> Result<()>,
     /// Trains a model for each turbine. The result does not depend on threads or timing.
     pub train: fn(&Task) -> Result<Trained>,
+    /// Builds a model from what [`Model::weights`] gave.
     pub load: fn(&Weights) -> Result<Box<dyn Model>>,
 }
 
 impl Family {
     pub fn named(name: &str) -> Result<&'static Self> {
-        FAMILIES
-            .iter()
-            .find(|family| family.name == name)
-            .ok_or_else(|| {
-                let known: Vec<&str> = FAMILIES.iter().map(|family| family.name).collect();
-                Error::invalid(format!(
-                    "unknown model {name:?}; use one of {}",
-                    known.join(", ")
-                ))
-            })
+        if let Some(family) = FAMILIES.iter().find(|family| family.name == name) {
+            return Ok(family);
+        }
+        let names: Vec<&str> = FAMILIES.iter().map(|family| family.name).collect();
+        Err(Error::invalid(format!(
+            "unknown model {name:?}; use one of {}",
+            names.join(", ")
+        )))
     }
 }
 
-/// What a family made of a farm.
+/// The result of training on a farm.
 pub struct Trained {
-    /// The pretrained model that the turbines' descend from, if it is new.
+    /// The farm model that the turbines' models were fine-tuned from, if this run pretrained one.
     pub farm: Option<Weights>,
-    /// Those that got a model. The notes say why any other did not.
+    /// The turbines that got a model. `notes` says why any other did not.
     pub turbines: Vec<TrainedTurbine>,
+    /// Sentences for the user about how training went.
     pub notes: Vec<String>,
 }
 
 impl Trained {
-    /// A turbine that fails gets a note, and does not fail the others.
+    /// Collects the turbines' results. A turbine that failed gets a note and does not fail the
+    /// others, but a cancellation fails the whole run.
     pub(crate) fn gather(
         farm: Option<Weights>,
         results: Vec<(TurbineId, Result<TrainedTurbine>)>,
@@ -140,11 +147,13 @@ impl Trained {
 pub struct TrainedTurbine {
     pub id: TurbineId,
     pub model: Box<dyn Model>,
-    /// Of the training rows. Values that were left out of training are missing here too.
+    /// The forecast of the training rows. Values that were left out of training are missing here
+    /// too.
     pub forecast: Forecast,
-    /// For each of those rows, whether what predicted it never learnt from it.
+    /// For each row of `forecast`, whether it was held out from the fit that predicted it.
     pub unseen: Vec<bool>,
     pub rows: RowCounts,
+    /// For each target, the number of values that were left out of training.
     pub values_left_out: BTreeMap<SignalName, u64>,
 }
 

@@ -1,4 +1,4 @@
-//! A model as a description in JSON, and the matrices that go with it.
+//! A model as data: a description in JSON, and the matrices that go with it.
 
 use std::collections::BTreeMap;
 
@@ -7,10 +7,12 @@ use rotorwatch_learn::{CompactMatrix, Matrix};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use serde_json::Value;
 
+/// Everything that a family needs to load one model.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Weights {
-    /// As JSON.
+    /// JSON text with all of the model but its matrices.
     pub(crate) description: String,
+    /// The matrices, by the names of their tensors in an artifact.
     pub(crate) matrices: BTreeMap<String, CompactMatrix>,
 }
 
@@ -23,11 +25,12 @@ impl Default for Weights {
     }
 }
 
-fn misdescribed(error: serde_json::Error) -> Error {
+fn corrupt_description(error: serde_json::Error) -> Error {
     Error::corrupt_from(error).at("the model's description")
 }
 
 impl Weights {
+    /// Weights with this description and no matrices yet.
     pub(crate) fn new(description: &impl Serialize) -> Result<Self> {
         let description = serde_json::to_string(description).map_err(Error::internal_from)?;
         Ok(Self {
@@ -37,11 +40,12 @@ impl Weights {
     }
 
     pub(crate) fn description<T: DeserializeOwned>(&self) -> Result<T> {
-        serde_json::from_str(&self.description).map_err(misdescribed)
+        serde_json::from_str(&self.description).map_err(corrupt_description)
     }
 
-    /// Of a model that serialises with its matrices. Each is named by its JSON pointer, and leaves a null there.
-    pub(crate) fn of_whole(model: &impl Serialize) -> Result<Self> {
+    /// Serialises a model and moves its matrices out of the JSON. Each matrix is named by its JSON
+    /// pointer, and leaves a null in its place.
+    pub(crate) fn from_model(model: &impl Serialize) -> Result<Self> {
         let mut description = serde_json::to_value(model).map_err(Error::internal_from)?;
         let mut matrices = BTreeMap::new();
         take_matrices(&mut description, "", &mut matrices)?;
@@ -51,41 +55,43 @@ impl Weights {
         })
     }
 
-    pub(crate) fn whole<T: DeserializeOwned>(&self) -> Result<T> {
-        let mut whole: Value = self.description()?;
+    /// The inverse of [`Weights::from_model`]: puts the matrices back and deserialises the model.
+    pub(crate) fn to_model<T: DeserializeOwned>(&self) -> Result<T> {
+        let mut model: Value = self.description()?;
         for (pointer, matrix) in &self.matrices {
-            let place = whole
+            let place = model
                 .pointer_mut(pointer)
                 .ok_or_else(|| Error::corrupt(format!("the model has no place for {pointer:?}")))?;
             *place = serde_json::to_value(matrix.to_matrix()).map_err(Error::internal_from)?;
         }
-        serde_json::from_value(whole).map_err(misdescribed)
+        serde_json::from_value(model).map_err(corrupt_description)
     }
 }
 
+/// Moves every matrix within `value` to `matrices`. `pointer` is the JSON pointer of `value`.
 fn take_matrices(
     value: &mut Value,
     pointer: &str,
     matrices: &mut BTreeMap<String, CompactMatrix>,
 ) -> Result<()> {
-    let mut within = |key: &dyn std::fmt::Display, inner| {
-        take_matrices(inner, &format!("{pointer}/{key}"), matrices)
-    };
     match value {
         Value::Object(fields) if fields.keys().eq(["shape", "values"]) => {
-            // JSON has a null for what is not finite.
+            // A value that is not finite was serialised as null, which fails here.
             let matrix = Matrix::deserialize(value.take())
                 .map_err(|_| Error::precondition("training diverged"))?;
             matrices.insert(pointer.to_owned(), CompactMatrix::from(&matrix));
-            Ok(())
         }
-        Value::Object(fields) => fields
-            .iter_mut()
-            .try_for_each(|(key, inner)| within(key, inner)),
-        Value::Array(items) => items
-            .iter_mut()
-            .enumerate()
-            .try_for_each(|(index, inner)| within(&index, inner)),
-        _ => Ok(()),
+        Value::Object(fields) => {
+            for (key, field) in fields {
+                take_matrices(field, &format!("{pointer}/{key}"), matrices)?;
+            }
+        }
+        Value::Array(items) => {
+            for (index, item) in items.iter_mut().enumerate() {
+                take_matrices(item, &format!("{pointer}/{index}"), matrices)?;
+            }
+        }
+        _ => {}
     }
+    Ok(())
 }

@@ -1,128 +1,204 @@
-//! Keeps the deviation honest: first on the held-out residuals, then on the trailing weeks.
+//! Calibrates the predicted deviation: in training on the held-out residuals, and in serving on the
+//! last few weeks.
 
 use std::collections::BTreeMap;
 
 use rayon::prelude::*;
-use rotorwatch_domain::{
-    Condition, Forecast, Signal, SignalForecast, SignalName, Timestamp, stats,
-};
+use rotorwatch_domain::{Condition, Forecast, SignalForecast, SignalName, Timestamp, stats};
 use rotorwatch_prepare::{Group, Screened};
 use serde::{Deserialize, Serialize};
 
 use super::Ensemble;
 
-/// Central intervals of the normal distribution, as their share and their half-width, with the weight that each
-/// has in the calibration.
-const INTERVALS: [(f32, f32, f32); 3] = [
-    (0.5, 0.674_49, 1.0),
-    (0.8, 1.281_55, 1.0),
-    (0.95, 1.959_96, 3.0),
+/// A central interval of the standard normal distribution.
+struct Interval {
+    /// The share of values that fall within it.
+    coverage: f32,
+    half_width: f32,
+    /// Its weight in [`Tracker::recalibrate`]. Training weighs all intervals equally.
+    weight: f32,
+}
+
+/// The intervals whose coverage is calibrated.
+const INTERVALS: [Interval; 3] = [
+    Interval {
+        coverage: 0.5,
+        half_width: 0.674_49,
+        weight: 1.0,
+    },
+    Interval {
+        coverage: 0.8,
+        half_width: 1.281_55,
+        weight: 1.0,
+    },
+    Interval {
+        coverage: 0.95,
+        half_width: 1.959_96,
+        weight: 3.0,
+    },
 ];
 
-/// How far one row moves the logarithm of the factor. At this rate it follows the last few weeks.
-const STEP: f32 = 5e-4;
-/// The factor stays between a half and 2.7.
-const LOG_FACTORS: (f32, f32) = (-0.7, 1.0);
-/// Fewer residuals than this (two days) do not fix a factor.
-const FEWEST_RESIDUALS: usize = 300;
+/// How fast a row moves the logarithm of the tracked factor. At this rate, the factor follows the
+/// last few weeks.
+const TRACKING_RATE: f32 = 5e-4;
+/// These bounds keep the tracked factor between 0.5 and 2.7.
+const MIN_LOG_FACTOR: f32 = -0.7;
+const MAX_LOG_FACTOR: f32 = 1.0;
 
-/// For a turbine with too few residuals to calibrate on: it may differ from the farm by more than they show.
-const UNKNOWN_TURBINE: f32 = 1.5;
-/// A temperature's level is taken from this many normal rows at the end of training: about six weeks.
+/// Fitting a factor or an offset takes at least this many residuals, which is about two days.
+const MIN_RESIDUALS: usize = 300;
+/// The floor on the factor that training fits.
+const MIN_TRAINED_FACTOR: f32 = 0.1;
+/// Widens the deviation of a turbine with too few residuals, because it may differ from the farm by
+/// more than the other turbines do.
+const UNCALIBRATED_MARGIN: f32 = 1.5;
+/// A temperature's offset is measured on this many normal rows at the end of training, which is
+/// about six weeks.
 const FINAL_ROWS: usize = 4000;
-/// The share of their offset that lasts. The rest is the weather of those weeks.
-const LASTING: f32 = 0.75;
+/// The share of that offset that is taken to last. The rest is put down to the weather of those
+/// weeks.
+const LASTING_SHARE: f32 = 0.75;
 
-/// Fits each target's deviation to its held-out residuals, or failing those to the other turbines', and each
-/// temperature's level to the end of the training period.
-pub(super) fn fit(turbines: &mut [&mut (Ensemble, Forecast)]) {
-    let own = |held_out: &Forecast, signal: &Signal| {
-        held_out
-            .signal(&signal.name)
-            .map_or(f32::NAN, |forecast| factor(forecast, &held_out.conditions))
-    };
-    let factors: Vec<Vec<f32>> = (turbines.par_iter())
-        .map(|(model, held_out)| {
-            model
-                .heads
-                .iter()
-                .flat_map(|head| &head.targets)
-                .map(|t| own(held_out, &t.signal))
-                .collect()
-        })
-        .collect();
-    for ((model, held_out), own) in turbines.iter_mut().zip(&factors) {
-        for (index, target) in model
+/// A turbine's fine-tuned model, and its held-out forecast of the training rows.
+pub(super) struct TunedTurbine {
+    pub(super) model: Ensemble,
+    pub(super) held_out: Forecast,
+}
+
+impl TunedTurbine {
+    /// The factor that each target's residuals call for, or NaN where there are too few.
+    fn deviation_factors(&self) -> Vec<f32> {
+        let targets = self.model.heads.iter().flat_map(|head| &head.targets);
+        targets
+            .map(|target| match self.held_out.signal(&target.signal.name) {
+                Some(forecast) => deviation_factor(forecast, &self.held_out.conditions),
+                None => f32::NAN,
+            })
+            .collect()
+    }
+
+    /// Applies one factor for each target, to both the model and the held-out forecast. Also shifts
+    /// each temperature by its final offset, in the model only.
+    fn calibrate(&mut self, factors: impl Iterator<Item = f32>) {
+        let targets = self
+            .model
             .heads
             .iter_mut()
-            .flat_map(|head| &mut head.targets)
-            .enumerate()
-        {
-            let farm =
-                stats::median(factors.iter().map(|factors| factors[index])) * UNKNOWN_TURBINE;
-            target.calibration = [own[index], farm]
-                .into_iter()
-                .find(|factor| !factor.is_nan())
-                .unwrap_or(UNKNOWN_TURBINE);
-            if let Some(forecast) = held_out
-                .signals
-                .iter_mut()
-                .find(|forecast| forecast.signal == target.signal.name)
-            {
-                forecast
-                    .std
-                    .iter_mut()
-                    .chain(&mut forecast.trained_std)
-                    .for_each(|std| *std *= target.calibration);
-                if Group::of(&target.signal) == Group::Thermal {
-                    target.centre += final_offset(forecast, &held_out.conditions);
-                }
+            .flat_map(|head| &mut head.targets);
+        for (target, factor) in targets.zip(factors) {
+            target.calibration = factor;
+
+            let mut forecasts = self.held_out.signals.iter_mut();
+            let Some(forecast) = forecasts.find(|forecast| forecast.signal == target.signal.name)
+            else {
+                continue;
+            };
+            for std in forecast.std.iter_mut().chain(&mut forecast.trained_std) {
+                *std *= factor;
+            }
+            if Group::of(&target.signal) == Group::Thermal {
+                target.centre += final_offset(forecast, &self.held_out.conditions);
             }
         }
     }
 }
 
-/// Repairs and new sensors shift a temperature for good, and a model should expect the turbine as it now is.
-fn final_offset(forecast: &SignalForecast, conditions: &[Condition]) -> f32 {
-    let rows = (0..conditions.len())
-        .rev()
-        .filter(|&row| conditions[row] == Condition::Normal);
-    let errors = rows
-        .map(|row| forecast.observed[row] - forecast.mean[row])
-        .filter(|error| !error.is_nan());
-    let errors: Vec<f32> = errors.take(FINAL_ROWS).collect();
-    if errors.len() < FEWEST_RESIDUALS {
-        0.0
-    } else {
-        LASTING * stats::median(errors)
+/// Fits each target's deviation to its held-out residuals, or to the other turbines' if it has too
+/// few. Also fits each temperature's level to the end of the training period.
+pub(super) fn fit(turbines: &mut [&mut TunedTurbine]) {
+    let farm_factors: Vec<Vec<f32>> = turbines
+        .par_iter()
+        .map(|turbine| turbine.deviation_factors())
+        .collect();
+
+    for (turbine, turbine_factors) in turbines.iter_mut().zip(&farm_factors) {
+        let factors = turbine_factors.iter().enumerate().map(|(target, &factor)| {
+            if factor.is_nan() {
+                fallback_factor(&farm_factors, target)
+            } else {
+                factor
+            }
+        });
+        turbine.calibrate(factors);
     }
 }
 
-/// The factor that makes the deviation fit the errors of a forecast's normal rows; NaN if there are few.
-fn factor(forecast: &SignalForecast, conditions: &[Condition]) -> f32 {
-    let rows = (0..conditions.len()).filter(|&row| conditions[row] == Condition::Normal);
-    let scores =
-        rows.map(|row| ((forecast.observed[row] - forecast.mean[row]) / forecast.std[row]).abs());
-    let scores: Vec<f32> = scores.filter(|score| !score.is_nan()).collect();
-    if scores.len() < FEWEST_RESIDUALS {
+/// The factor for a turbine with too few residuals of a target: the farm's median, with a margin.
+fn fallback_factor(farm_factors: &[Vec<f32>], target: usize) -> f32 {
+    let median = stats::median(farm_factors.iter().map(|factors| factors[target]));
+    if median.is_nan() {
+        UNCALIBRATED_MARGIN
+    } else {
+        median * UNCALIBRATED_MARGIN
+    }
+}
+
+/// The lasting part of the residuals at the end of training, or zero if there are too few.
+///
+/// Repairs and new sensors shift a temperature for good, and a model should expect the turbine's
+/// latest level.
+fn final_offset(forecast: &SignalForecast, conditions: &[Condition]) -> f32 {
+    let errors: Vec<f32> = (0..conditions.len())
+        .rev()
+        .filter(|&row| conditions[row] == Condition::Normal)
+        .map(|row| forecast.observed[row] - forecast.mean[row])
+        .filter(|error| !error.is_nan())
+        .take(FINAL_ROWS)
+        .collect();
+    if errors.len() < MIN_RESIDUALS {
+        return 0.0;
+    }
+    LASTING_SHARE * stats::median(errors)
+}
+
+/// The size of a row's error, in predicted standard deviations.
+fn score(forecast: &SignalForecast, row: usize) -> f32 {
+    ((forecast.observed[row] - forecast.mean[row]) / forecast.std[row]).abs()
+}
+
+/// The factor that makes the deviation fit the errors of a forecast's normal rows, or NaN if there
+/// are too few.
+fn deviation_factor(forecast: &SignalForecast, conditions: &[Condition]) -> f32 {
+    let scores: Vec<f32> = (0..conditions.len())
+        .filter(|&row| conditions[row] == Condition::Normal)
+        .map(|row| score(forecast, row))
+        .filter(|score| !score.is_nan())
+        .collect();
+    if scores.len() < MIN_RESIDUALS {
         return f32::NAN;
     }
-    let fits = INTERVALS
-        .map(|(share, width, _)| stats::quantile(scores.iter().copied(), share.into()) / width);
-    stats::mean(fits).max(0.1)
+
+    let interval_factors = INTERVALS.map(|interval| {
+        stats::quantile(scores.iter().copied(), interval.coverage.into()) / interval.half_width
+    });
+    stats::mean(interval_factors).max(MIN_TRAINED_FACTOR)
 }
 
-/// Each target's present factor on its trained deviation, as a logarithm.
+/// How far one row's score calls for a wider band. It is positive for a score outside the
+/// intervals, and has a mean of zero when they have their intended coverage.
+fn undercoverage(score: f32) -> f32 {
+    INTERVALS
+        .iter()
+        .map(|interval| {
+            let is_covered = score <= interval.half_width;
+            interval.weight * (interval.coverage - f32::from(is_covered))
+        })
+        .sum()
+}
+
+/// Tracks a factor on each target's trained deviation while the model is served.
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct Tracker {
-    /// Names the model that the factors belong to. Another starts afresh.
+    /// Identifies the model that the factors belong to. They are reset when the model changes.
     trained_through: Option<Timestamp>,
     log_factors: BTreeMap<SignalName, f32>,
 }
 
 impl Tracker {
-    /// Scales each row's deviation by what the rows before it have shown. A row only counts as inside or outside
-    /// each interval, so no error, however large, moves the factor by more than one small step.
+    /// Scales each row's deviation by the factor that the rows before it have led to.
+    ///
+    /// A row counts only as inside or outside each interval. So no error, however large, moves the
+    /// factor by more than one small step.
     pub(super) fn recalibrate(
         &mut self,
         forecast: &mut Forecast,
@@ -135,27 +211,23 @@ impl Tracker {
                 ..Self::default()
             };
         }
+
         for signal in &mut forecast.signals {
-            let believed = rows.values(&signal.signal).unwrap_or_default();
+            let screened_values = rows.values(&signal.signal).unwrap_or_default();
             let log_factor = self.log_factors.entry(signal.signal.clone()).or_default();
-            for (row, believed) in believed
-                .iter()
-                .enumerate()
-                .filter(|&(row, _)| rows.is_answerable(row))
-            {
-                signal.std[row] *= libm::expf(*log_factor);
-                if believed.is_nan()
-                    || forecast.conditions[row] != Condition::Normal
-                    || rows.times[row] <= trained_through
-                {
+            for (row, value) in screened_values.iter().enumerate() {
+                if !rows.is_answerable(row) {
                     continue;
                 }
-                let score = ((signal.observed[row] - signal.mean[row]) / signal.std[row]).abs();
-                let excess: f32 = INTERVALS
-                    .iter()
-                    .map(|&(share, width, weight)| weight * (share - f32::from(score <= width)))
-                    .sum();
-                *log_factor = (*log_factor + STEP * excess).clamp(LOG_FACTORS.0, LOG_FACTORS.1);
+                signal.std[row] *= libm::expf(*log_factor);
+
+                let updates_factor = !value.is_nan()
+                    && forecast.conditions[row] == Condition::Normal
+                    && rows.times[row] > trained_through;
+                if updates_factor {
+                    let step = TRACKING_RATE * undercoverage(score(signal, row));
+                    *log_factor = (*log_factor + step).clamp(MIN_LOG_FACTOR, MAX_LOG_FACTOR);
+                }
             }
         }
     }

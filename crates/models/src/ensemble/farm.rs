@@ -1,45 +1,90 @@
-//! The farm's model, which each turbine's is fine-tuned from, then or at any later retraining.
+//! The farm's pretrained model. Each turbine's model is fine-tuned from it, in the same run or in a
+//! later one.
 
 use rotorwatch_domain::{Result, Signal, Span, Timestamp, TurbineId};
 use serde::{Deserialize, Serialize};
 
-use super::{Familiar, Head, MEMBERS, load_members, save_members};
+use super::{Head, MEMBERS, Target, TrainingRanges, load_members, save_members};
 use crate::{Parent, Weights};
 
-/// Residuals stay alike for days, so members are blinded in blocks this long, or shorter if the period is short.
-const BLOCK: Span = Span::days(14);
+/// Residuals stay correlated for days, so rows are held out in blocks of this length.
+const MAX_BLOCK: Span = Span::days(14);
+/// In a short period, the blocks are shortened until each fold has this many, but not below an
+/// hour.
+const BLOCKS_PER_FOLD: i64 = 3;
 
-/// Which member is blind to which times. Fine-tuning keeps to its farm model's, or no residual would be honest.
+/// Divides time into blocks, and deals them out in turn to one fold for each member. A member never
+/// trains on its fold.
+///
+/// Fine-tuning uses the folds of its farm model. Otherwise a member would have seen its held-out
+/// rows in pretraining.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(super) struct Folds {
+    /// The start of the first block.
     first: Timestamp,
     block: Span,
 }
 
 impl Folds {
+    /// The folds for a training period from `first` to `last`.
     pub(super) fn over(first: Timestamp, last: Timestamp) -> Self {
+        let blocks = BLOCKS_PER_FOLD * MEMBERS as i64;
+        let block = Span::seconds((last - first).as_seconds() / blocks);
         Self {
             first,
-            block: Span::seconds((last - first).as_seconds() / (3 * MEMBERS as i64))
-                .clamp(Span::HOUR, BLOCK),
+            block: block.clamp(Span::HOUR, MAX_BLOCK),
         }
     }
 
-    pub(super) fn of(self, time: Timestamp) -> usize {
-        ((time - self.first).per(self.block).floor() as i64).rem_euclid(MEMBERS as i64) as usize
+    /// The fold that `time` is in, which is the index of the member that holds it out.
+    pub(super) fn fold_at(self, time: Timestamp) -> usize {
+        let block_number = (time - self.first).per(self.block).floor() as i64;
+        block_number.rem_euclid(MEMBERS as i64) as usize
     }
 }
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct FarmModel {
-    /// Each has an input of its own. With it, whether it had the rows to show how it differs.
+    /// Each turbine, and whether it had enough rows to show how it differs from the others. The
+    /// networks have a one-hot input for each, in this order.
     pub(super) turbines: Vec<(TurbineId, bool)>,
     pub(super) folds: Folds,
-    pub(super) familiar: Familiar,
+    #[serde(rename = "familiar")]
+    pub(super) training_ranges: TrainingRanges,
     pub(super) heads: Vec<Head>,
-    /// Whether it is another farm's, whose turbines are not ours whatever they are called.
+    /// Whether the model was pretrained on another farm. Its turbines are then different ones, even
+    /// if they have the same names.
     #[serde(skip)]
-    pub(super) foreign: bool,
+    pub(super) is_from_other_farm: bool,
+}
+
+/// What a target must share with an output of a farm model, besides its role and its unit.
+#[derive(Clone, Copy)]
+enum MatchBy {
+    Name,
+    Component,
+}
+
+impl MatchBy {
+    fn matches(self, output: &Signal, target: &Signal) -> bool {
+        let shares_key = match self {
+            Self::Name => output.name == target.name,
+            Self::Component => output.component == target.component,
+        };
+        output.role == target.role && output.unit == target.unit && shares_key
+    }
+
+    /// Gives `target` the first matching output that is still free. Returns whether there was one.
+    fn assign(self, outputs: &mut [&mut Target], target: &Signal) -> bool {
+        for output in outputs {
+            if !output.present && self.matches(&output.signal, target) {
+                output.signal = target.clone();
+                output.present = true;
+                return true;
+            }
+        }
+        false
+    }
 }
 
 impl FarmModel {
@@ -49,58 +94,50 @@ impl FarmModel {
         Ok(weights)
     }
 
-    /// With its outputs named after `targets`: by name, or else by meaning. Absent if one of them has no output.
-    pub(super) fn reuse(parent: &Parent, targets: &[Signal]) -> Result<Option<Self>> {
+    /// Loads a parent and assigns its outputs to `targets`, first by name and then by component.
+    /// Returns `None` if a target gets no output.
+    pub(super) fn from_parent(parent: &Parent, targets: &[Signal]) -> Result<Option<Self>> {
         let mut model = Self {
-            foreign: !parent.own,
+            is_from_other_farm: !parent.own,
             ..parent.weights.description()?
         };
         load_members(&mut model.heads, parent.weights, model.turbines.len())?;
-        let mut outputs: Vec<_> = model
+
+        let mut outputs: Vec<&mut Target> = model
             .heads
             .iter_mut()
             .flat_map(|head| &mut head.targets)
             .collect();
-        outputs.iter_mut().for_each(|output| output.present = false);
+        for output in &mut outputs {
+            output.present = false;
+        }
         let mut unmatched: Vec<&Signal> = targets.iter().collect();
-        for by_name in [true, false] {
-            unmatched.retain(|&target| {
-                let fits = |own: &Signal| {
-                    (own.role, &own.unit) == (target.role, &target.unit)
-                        && if by_name {
-                            own.name == target.name
-                        } else {
-                            own.component == target.component
-                        }
-                };
-                let output = outputs
-                    .iter_mut()
-                    .find(|output| !output.present && fits(&output.signal));
-                output
-                    .map(|output| (output.signal, output.present) = (target.clone(), true))
-                    .is_none()
-            });
+        for match_by in [MatchBy::Name, MatchBy::Component] {
+            unmatched.retain(|target| !match_by.assign(&mut outputs, target));
         }
         Ok(unmatched.is_empty().then_some(model))
     }
 
-    /// The inputs that stand for a turbine. One that it does not know is the average of those that it does.
-    pub(super) fn identity(&self, id: &TurbineId) -> Vec<f32> {
-        let none_known = self.turbines.iter().all(|(_, known)| !known);
-        let is_own =
-            |(own, known): &(TurbineId, bool)| own == id && !self.foreign && (*known || none_known);
-        let marks: Vec<bool> = match self.turbines.iter().any(is_own) {
-            true => self.turbines.iter().map(is_own).collect(),
-            false => self
-                .turbines
-                .iter()
-                .map(|(_, known)| *known || none_known)
-                .collect(),
+    /// The values of the one-hot inputs for a turbine.
+    ///
+    /// The model knows the turbines that had enough rows, or all its turbines if none had. A
+    /// turbine that it does not know gets the average of those that it does.
+    pub(super) fn turbine_inputs(&self, id: &TurbineId) -> Vec<f32> {
+        let none_had_enough = self.turbines.iter().all(|(_, had_enough)| !had_enough);
+        let is_known = |(_, had_enough): &(TurbineId, bool)| *had_enough || none_had_enough;
+        let is_this_turbine = |turbine @ (turbine_id, _): &(TurbineId, bool)| {
+            turbine_id == id && !self.is_from_other_farm && is_known(turbine)
         };
-        let share = 1.0 / marks.iter().filter(|&&mark| mark).count() as f32;
-        marks
+        let selected: Vec<bool> = if self.turbines.iter().any(is_this_turbine) {
+            self.turbines.iter().map(is_this_turbine).collect()
+        } else {
+            self.turbines.iter().map(is_known).collect()
+        };
+
+        let share = 1.0 / selected.iter().filter(|&&is_selected| is_selected).count() as f32;
+        selected
             .into_iter()
-            .map(|mark| if mark { share } else { 0.0 })
+            .map(|is_selected| if is_selected { share } else { 0.0 })
             .collect()
     }
 }

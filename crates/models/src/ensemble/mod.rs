@@ -1,11 +1,16 @@
-//! The default family: for each group of targets, a few networks that were each blind to a different share of
-//! the training period. Together they predict; apart, they give honest residuals for every training row.
+//! The default family: an ensemble of networks for each group of targets.
+//!
+//! Each member of an ensemble holds out a different fold of the training period, as in
+//! cross-validation. Together, the members predict new rows. Separately, they give a held-out
+//! residual for every training row.
 
 mod calibration;
-mod familiar;
 mod farm;
+mod networks;
 mod settings;
 mod train;
+mod training_ranges;
+mod turbine_rows;
 
 use rotorwatch_domain::{
     Condition, Error, Forecast, Frame, Recipe, Result, Signal, SignalForecast, Timestamp,
@@ -14,7 +19,7 @@ use rotorwatch_learn::smooth::CompactNetwork;
 use rotorwatch_prepare::{Features, Group, Memory, Screen, ScreenState, Screened};
 use serde::{Deserialize, Serialize};
 
-use self::{calibration::Tracker, familiar::Familiar};
+use self::{calibration::Tracker, training_ranges::TrainingRanges};
 use crate::{Family, Model, Weights, carry, scaler::Scaler};
 
 pub(crate) const FAMILY: Family = Family {
@@ -24,36 +29,43 @@ pub(crate) const FAMILY: Family = Family {
     load: Ensemble::load,
 };
 
+/// The number of networks in an ensemble, and so the number of folds.
 const MEMBERS: usize = 4;
 
 fn check(recipe: &Recipe) -> Result<()> {
     #[derive(Deserialize)]
     #[serde(deny_unknown_fields)]
-    struct Nothing {}
+    struct NoSettings {}
+
     if !recipe.inputs.is_empty() || recipe.single_target || recipe.simulations.is_some() {
         return Err(Error::invalid(
-            "the default model chooses its own inputs, has all targets in one, and uses no simulations",
+            "the default model chooses its own inputs, has all targets in one, \
+             and uses no simulations",
         ));
     }
-    recipe.model.settings::<Nothing>().map(drop)
+    recipe.model.settings::<NoSettings>().map(drop)
 }
 
+/// One turbine's model.
 #[derive(Clone, Serialize, Deserialize)]
 struct Ensemble {
     screen: Screen,
-    familiar: Familiar,
-    /// The time of the farm's last training row. Later rows keep the deviation calibrated.
+    #[serde(rename = "familiar")]
+    training_ranges: TrainingRanges,
+    /// The time of the farm's last training row. Only later rows recalibrate the deviation.
     trained_through: Timestamp,
     heads: Vec<Head>,
 }
 
-/// The networks of one group.
+/// The networks for one group of targets.
 #[derive(Clone, Serialize, Deserialize)]
 struct Head {
     group: Group,
-    inputs: Scaler,
-    /// One for each of the networks' outputs.
+    #[serde(rename = "inputs")]
+    input_scaler: Scaler,
+    /// The targets, in the order of the networks' outputs.
     targets: Vec<Target>,
+    /// The networks are stored as tensors, by [`save_members`].
     #[serde(skip)]
     members: Vec<CompactNetwork>,
 }
@@ -61,16 +73,17 @@ struct Head {
 #[derive(Clone, Serialize, Deserialize)]
 struct Target {
     signal: Signal,
-    /// Whether this turbine has the sensor. The networks come from the farm's, and have an output either way.
+    /// Whether this turbine has the sensor. The networks are fine-tuned from the farm's, so they
+    /// have an output for it either way.
     present: bool,
-    /// From a network's output to the user's unit.
+    /// A network's output, times `scale` and plus `centre`, is in the user's unit.
     centre: f32,
     scale: f32,
-    /// What the networks' deviation is multiplied by to fit the held-out residuals.
+    /// The factor that makes the networks' deviation fit the held-out residuals.
     calibration: f32,
 }
 
-/// What one call hands to the next.
+/// The state that one call hands to the next.
 #[derive(Default, Serialize, Deserialize)]
 struct Carry {
     screen: ScreenState,
@@ -80,21 +93,48 @@ struct Carry {
 
 impl Ensemble {
     fn load(weights: &Weights) -> Result<Box<dyn Model>> {
-        // A copy has none of the spare room that lists get as they are parsed.
+        // The clone frees the spare capacity that vectors get while they are parsed.
         let mut model = weights.description::<Self>()?.clone();
         load_members(&mut model.heads, weights, 0)?;
         Ok(Box::new(model))
     }
 
-    /// Each row's condition, now that the model has said which are beyond what it knows.
+    fn forecast(&self, rows: &Frame, state: &mut Carry) -> Result<Forecast> {
+        let screened = self.screen.apply(rows, &mut state.screen)?;
+        let features = state.memory.features(&screened);
+        let mut forecast = Forecast {
+            times: screened.times.clone(),
+            conditions: self.conditions(&screened, &features),
+            signals: Vec::new(),
+            sensors: screened.sensor_traces(),
+        };
+
+        for head in &self.heads {
+            let inputs = head
+                .input_scaler
+                .standardise_inputs(features.of(head.group));
+            let outputs: Vec<Vec<f32>> = head
+                .members
+                .iter()
+                .map(|member| member.forward(&inputs))
+                .collect();
+            let signals = head.forecasts(&outputs, &features.rows, rows.len());
+            forecast.signals.extend(signals);
+        }
+
+        forecast.observe(rows);
+        state
+            .tracker
+            .recalibrate(&mut forecast, &screened, self.trained_through);
+        Ok(forecast)
+    }
+
+    /// Each row's condition. A normal row outside the training ranges becomes unfamiliar.
     fn conditions(&self, rows: &Screened, features: &Features) -> Vec<Condition> {
         let mut conditions = rows.conditions.clone();
-        for (&row, inputs) in features
-            .rows
-            .iter()
-            .zip(features.of(Group::Power).chunks_exact(Group::Power.width()))
-        {
-            if conditions[row] == Condition::Normal && !self.familiar.contains(inputs) {
+        let power_features = features.of(Group::Power).chunks_exact(Group::Power.width());
+        for (&row, inputs) in features.rows.iter().zip(power_features) {
+            if conditions[row] == Condition::Normal && !self.training_ranges.contains(inputs) {
                 conditions[row] = Condition::Unfamiliar;
             }
         }
@@ -103,39 +143,42 @@ impl Ensemble {
 }
 
 impl Head {
-    /// The present targets' forecasts from the networks' outputs, which hold a row for each of `answered`.
-    /// Several members' are pooled as an equal mixture.
+    /// The forecast of each present target, over `row_count` rows.
+    ///
+    /// `outputs` holds the outputs of one or more members, with a row for each of `predicted_rows`.
+    /// The members are pooled as an equally weighted mixture. All other rows are NaN.
     fn forecasts(
         &self,
         outputs: &[Vec<f32>],
-        answered: &[usize],
-        rows: usize,
+        predicted_rows: &[usize],
+        row_count: usize,
     ) -> Vec<SignalForecast> {
-        let width = self.targets.len();
-        let members = outputs.len() as f32;
+        let target_count = self.targets.len();
+        let member_count = outputs.len() as f32;
         let present = self
             .targets
             .iter()
             .enumerate()
             .filter(|(_, target)| target.present);
         let forecasts = present.map(|(index, target)| {
-            let mut means = vec![f32::NAN; rows];
-            let mut stds = vec![f32::NAN; rows];
-            for (position, &row) in answered.iter().enumerate() {
-                let at = position * 2 * width + index;
-                let mean = outputs.iter().map(|output| output[at]).sum::<f32>() / members;
-                let variance = outputs
+            let mut means = vec![f32::NAN; row_count];
+            let mut stds = vec![f32::NAN; row_count];
+            for (position, &row) in predicted_rows.iter().enumerate() {
+                // A row of outputs holds all means, and then all deviations.
+                let mean_index = position * 2 * target_count + index;
+                let std_index = mean_index + target_count;
+                let mean =
+                    outputs.iter().map(|member| member[mean_index]).sum::<f32>() / member_count;
+                let variances = outputs
                     .iter()
-                    .map(|o| o[at + width].powi(2) + (o[at] - mean).powi(2))
-                    .sum::<f32>()
-                    / members;
+                    .map(|member| member[std_index].powi(2) + (member[mean_index] - mean).powi(2));
+                let variance = variances.sum::<f32>() / member_count;
                 means[row] = target.centre + target.scale * mean;
                 stds[row] = target.scale * target.calibration * variance.sqrt();
             }
-            let signal = target.signal.name.clone();
             SignalForecast {
-                signal,
-                observed: vec![f32::NAN; rows],
+                signal: target.signal.name.clone(),
+                observed: vec![f32::NAN; row_count],
                 mean: means,
                 std: stds.clone(),
                 trained_std: stds,
@@ -159,7 +202,7 @@ impl Model for Ensemble {
     }
 
     fn predict(&self, rows: &Frame, carry: &mut Vec<u8>) -> Result<Forecast> {
-        carry::with(carry, |state| self.forecast(rows, state))
+        carry::update(carry, |state| self.forecast(rows, state))
     }
 
     fn predict_without_carry(&self, rows: &Frame, carry: &[u8]) -> Result<Forecast> {
@@ -177,76 +220,42 @@ impl Model for Ensemble {
     }
 }
 
-impl Ensemble {
-    fn forecast(&self, rows: &Frame, state: &mut Carry) -> Result<Forecast> {
-        let screened = self.screen.apply(rows, &mut state.screen)?;
-        let features = state.memory.features(&screened);
-        let mut forecast = Forecast {
-            times: screened.times.clone(),
-            conditions: self.conditions(&screened, &features),
-            signals: Vec::new(),
-            sensors: screened.sensor_traces(),
-        };
-        for head in &self.heads {
-            let inputs = head.inputs.apply(features.of(head.group));
-            let outputs: Vec<Vec<f32>> = head
-                .members
-                .iter()
-                .map(|member| member.forward(&inputs))
-                .collect();
-            forecast
-                .signals
-                .extend(head.forecasts(&outputs, &features.rows, rows.len()));
-        }
-        forecast.observe(rows);
-        state
-            .tracker
-            .recalibrate(&mut forecast, &screened, self.trained_through);
-        Ok(forecast)
-    }
-}
-
+/// Adds the networks' matrices to `weights`, named `<head>.<member>.<layer>.weight` and
+/// `<head>.<member>.<layer>.bias`.
 fn save_members(heads: &[Head], weights: &mut Weights) {
-    for (index, head) in heads.iter().enumerate() {
+    let matrices = &mut weights.matrices;
+    for (head_index, head) in heads.iter().enumerate() {
         for (member, network) in head.members.iter().enumerate() {
             for (layer, dense) in network.to_network().layers().iter().enumerate() {
-                weights.matrices.insert(
-                    format!("{index}.{member}.{layer}.weight"),
-                    (&dense.weights).into(),
-                );
-                weights.matrices.insert(
-                    format!("{index}.{member}.{layer}.bias"),
-                    (&dense.bias).into(),
-                );
+                let name = format!("{head_index}.{member}.{layer}");
+                matrices.insert(format!("{name}.weight"), (&dense.weights).into());
+                matrices.insert(format!("{name}.bias"), (&dense.bias).into());
             }
         }
     }
 }
 
-/// The networks have so many `extra` inputs after their features.
-fn load_members(heads: &mut [Head], weights: &Weights, extra: usize) -> Result<()> {
-    for (index, head) in heads.iter_mut().enumerate() {
-        head.inputs.check(head.group.width())?;
-        let load = |member| {
-            load_network(
-                &format!("{index}.{member}"),
-                weights,
-                head.group.width() + extra,
-                head.targets.len(),
-            )
-        };
-        head.members = (0..MEMBERS).map(load).collect::<Result<_>>()?;
+/// Loads each head's networks from `weights`. After their features, the networks take
+/// `turbine_inputs` one-hot inputs, which only a farm model has.
+fn load_members(heads: &mut [Head], weights: &Weights, turbine_inputs: usize) -> Result<()> {
+    for (head_index, head) in heads.iter_mut().enumerate() {
+        head.input_scaler.check(head.group.width())?;
+        let inputs = head.group.width() + turbine_inputs;
+        let targets = head.targets.len();
+        head.members = (0..MEMBERS)
+            .map(|member| load_network(&format!("{head_index}.{member}"), weights, inputs, targets))
+            .collect::<Result<_>>()?;
     }
     Ok(())
 }
 
 fn load_network(
     name: &str,
-    from: &Weights,
+    weights: &Weights,
     inputs: usize,
     targets: usize,
 ) -> Result<CompactNetwork> {
-    let matrix = |layer: usize, part: &str| from.matrices.get(&format!("{name}.{layer}.{part}"));
+    let matrix = |layer: usize, part: &str| weights.matrices.get(&format!("{name}.{layer}.{part}"));
     let layers = (0..).map_while(|layer| matrix(layer, "weight").zip(matrix(layer, "bias")));
     CompactNetwork::from_layers(layers, inputs, targets).ok_or_else(|| {
         Error::corrupt(format!(
@@ -256,4 +265,4 @@ fn load_network(
 }
 
 #[cfg(test)]
-pub(crate) mod tests;
+mod tests;

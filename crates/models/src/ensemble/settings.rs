@@ -1,54 +1,63 @@
 //! The networks' sizes and training schedules.
 
-use rotorwatch_learn::smooth::Schedule;
+use rotorwatch_learn::smooth::{LENIENT_OUTLIER, STRICT_OUTLIER, Schedule};
 use rotorwatch_prepare::Group;
 
-const BATCH: usize = 256;
-/// A small farm still needs this many steps to converge, and a large one gains little from more than the most.
-const FARM_STEPS: (usize, usize) = (1000, 6000);
+const BATCH_ROWS: usize = 256;
+/// Even a small farm needs this many steps to converge.
+const MIN_PRETRAINING_STEPS: usize = 1000;
+/// A large farm gains little from more steps than this.
+const MAX_PRETRAINING_STEPS: usize = 6000;
 const TUNING_EPOCHS: usize = 3;
-const MOST_TUNING_STEPS: usize = 600;
-/// Of the pretraining rate. A turbine with few rows takes few, small steps, and so stays near the farm's model.
-const TUNING_RATE: f32 = 0.1;
+const MAX_TUNING_STEPS: usize = 600;
+/// The learning rate of fine-tuning, as a share of pretraining's. A turbine with few rows takes
+/// few, small steps, and so stays near the farm's model.
+const TUNING_RATE_SHARE: f32 = 0.1;
 
-pub(super) fn hidden(group: Group) -> [usize; 2] {
+pub(super) fn hidden_widths(group: Group) -> [usize; 2] {
     match group {
         Group::Thermal => [96, 64],
         Group::Power => [48, 32],
     }
 }
 
-/// Temperatures carry unlogged faults, so their outliers are held down. Power's outliers are starts and stops,
-/// which the model should learn.
-pub(super) fn pretraining(group: Group) -> Schedule {
-    let (peak_rate, weight_decay, outlier) = match group {
-        Group::Thermal => (0.025, 0.03, 1.5),
-        Group::Power => (0.015, 0.003, 10.0),
-    };
-    Schedule {
-        batch: BATCH,
-        peak_rate,
-        weight_decay,
-        outlier,
+pub(super) fn pretraining_schedule(group: Group) -> Schedule {
+    match group {
+        // A temperature's outliers may be unlogged faults, which the model must not learn.
+        Group::Thermal => Schedule {
+            batch: BATCH_ROWS,
+            peak_rate: 0.025,
+            weight_decay: 0.03,
+            outlier: STRICT_OUTLIER,
+        },
+        // Power's outliers are starts and stops, which the model should learn.
+        Group::Power => Schedule {
+            batch: BATCH_ROWS,
+            peak_rate: 0.015,
+            weight_decay: 0.003,
+            outlier: LENIENT_OUTLIER,
+        },
     }
 }
 
+/// The steps of pretraining on a farm that has `rows` normal rows.
 pub(super) fn pretraining_steps(group: Group, rows: usize) -> usize {
     let epochs = match group {
         Group::Thermal => 12,
         Group::Power => 20,
     };
-    (epochs * rows / BATCH).clamp(FARM_STEPS.0, FARM_STEPS.1)
+    (epochs * rows / BATCH_ROWS).clamp(MIN_PRETRAINING_STEPS, MAX_PRETRAINING_STEPS)
 }
 
-pub(super) fn fine_tuning(group: Group) -> Schedule {
-    let farm = pretraining(group);
+pub(super) fn tuning_schedule(group: Group) -> Schedule {
+    let pretraining = pretraining_schedule(group);
     Schedule {
-        peak_rate: farm.peak_rate * TUNING_RATE,
-        ..farm
+        peak_rate: pretraining.peak_rate * TUNING_RATE_SHARE,
+        ..pretraining
     }
 }
 
+/// The steps of fine-tuning for a turbine that has `rows` normal rows.
 pub(super) fn tuning_steps(rows: usize) -> usize {
-    (TUNING_EPOCHS * rows / BATCH).min(MOST_TUNING_STEPS)
+    (TUNING_EPOCHS * rows / BATCH_ROWS).min(MAX_TUNING_STEPS)
 }

@@ -1,10 +1,13 @@
-use std::{ops::ControlFlow, sync::LazyLock};
+use std::sync::LazyLock;
 
 use rotorwatch_domain::*;
 use rotorwatch_prepare::{FarmHistory, TurbineHistory};
 use rotorwatch_simulate::Simulation;
 
-use crate::{Artifact, Family, Model, Task, Trained};
+use crate::{
+    Artifact, Model, Trained,
+    testing::{bits, predict_row_by_row, store, store_and_load, train},
+};
 
 const OIL: &str = "Gearbox oil temperature (°C)";
 const STATOR: &str = "Stator temperature (°C)";
@@ -13,11 +16,18 @@ fn start() -> Timestamp {
     "2024-03-01".parse().unwrap()
 }
 
-/// Four turbines. The second lacks an input and a target, the third has two weeks of rows, and the fourth none.
-static FARM: LazyLock<(Vec<Frame>, Trained)> = LazyLock::new(|| {
+struct TrainedFarm {
+    /// Each turbine's two weeks after training.
+    later_rows: Vec<Frame>,
+    trained: Trained,
+}
+
+/// Four turbines. The second lacks an input and a target, the third has two weeks of training rows,
+/// and the fourth has none.
+static FARM: LazyLock<TrainedFarm> = LazyLock::new(|| {
     let cut = start() + Span::days(90);
     let mut turbines = Vec::new();
-    let mut later = Vec::new();
+    let mut later_rows = Vec::new();
     let simulation = Simulation {
         turbines: 4,
         start: start(),
@@ -27,7 +37,7 @@ static FARM: LazyLock<(Vec<Frame>, Trained)> = LazyLock::new(|| {
     };
     for (index, (id, mut rows)) in simulation.rows().unwrap().into_iter().enumerate() {
         rows.retain(|name| index != 1 || ![OIL, "Pitch angle (°)"].contains(&name.as_str()));
-        later.push(rows.during(Period::between(Some(cut), None)));
+        later_rows.push(rows.during(Period::between(Some(cut), None)));
         let from = cut - Span::days([90, 90, 14, 0][index]);
         turbines.push(TurbineHistory {
             id,
@@ -42,58 +52,35 @@ static FARM: LazyLock<(Vec<Frame>, Trained)> = LazyLock::new(|| {
         turbines,
         recipe: Recipe::default(),
     };
-    (
-        later,
-        (Family::named("default").unwrap().train)(&Task {
-            device: crate::Device::Cpu,
-            farm: &farm,
-            seed: 1,
-            simulations: None,
-            parent: None,
-            observer: &|_, _| ControlFlow::Continue(()),
-        })
-        .unwrap(),
-    )
+    TrainedFarm {
+        later_rows,
+        trained: train(&farm, None).unwrap(),
+    }
 });
 
 fn model(index: usize) -> &'static dyn Model {
-    FARM.1.turbines[index].model.as_ref()
-}
-
-pub(crate) fn bits(forecast: &Forecast) -> Vec<u32> {
-    forecast
-        .signals
-        .iter()
-        .flat_map(|signal| signal.mean.iter().chain(&signal.std))
-        .map(|value| value.to_bits())
-        .collect()
+    FARM.trained.turbines[index].model.as_ref()
 }
 
 /// The stator's mean absolute error, and the share of its values in the 95% band.
 fn stator_fit(index: usize) -> (f32, f32) {
     let forecast = model(index)
-        .predict(&FARM.0[index], &mut Vec::new())
+        .predict(&FARM.later_rows[index], &mut Vec::new())
         .unwrap();
     let stator = forecast.signal(&STATOR.parse().unwrap()).unwrap();
-    let errors = || {
-        (0..stator.mean.len())
-            .filter(|&row| !stator.mean[row].is_nan())
-            .map(|row| {
-                (
-                    (stator.observed[row] - stator.mean[row]).abs(),
-                    stator.std[row],
-                )
-            })
-    };
-    (
-        stats::mean(errors().map(|(error, _)| error)),
-        stats::mean(errors().map(|(error, std)| f32::from(error < 1.96 * std))),
-    )
+    let predicted_rows = || (0..stator.mean.len()).filter(|&row| !stator.mean[row].is_nan());
+    let error = |row: usize| (stator.observed[row] - stator.mean[row]).abs();
+    let is_in_band = |row: usize| error(row) < 1.96 * stator.std[row];
+
+    let mean_error = stats::mean(predicted_rows().map(error));
+    let coverage = stats::mean(predicted_rows().map(|row| f32::from(is_in_band(row))));
+    (mean_error, coverage)
 }
 
 #[test]
 fn it_predicts_unseen_weeks_down_to_the_simulated_noise() {
-    // The stator swings by 80 K. What no signal explains has a mean size of 0.6 K.
+    // The stator's temperature swings by 80 K. The noise that no signal explains has a mean size of
+    // 0.6 K.
     let (error, coverage) = stator_fit(0);
     assert!(
         error < 1.0 && (0.88..0.995).contains(&coverage),
@@ -115,7 +102,7 @@ fn a_turbine_with_few_sensors_or_rows_still_gets_a_model() {
         errors[0] < 1.2 && errors[1] < 1.5 && errors[2] < 4.0,
         "{errors:?}"
     );
-    let notes = FARM.1.notes.join(" ");
+    let notes = FARM.trained.notes.join(" ");
     assert!(
         notes.contains("WT02 lacks Pitch") && notes.contains("WT04 has only 0 normal rows"),
         "{notes}"
@@ -124,10 +111,12 @@ fn a_turbine_with_few_sensors_or_rows_still_gets_a_model() {
 
 #[test]
 fn a_pitch_signal_that_fails_later_costs_little() {
-    let mut rows = FARM.0[0].clone();
+    let mut rows = FARM.later_rows[0].clone();
     rows.retain(|name| name.as_str() != "Pitch angle (°)");
-    let [with, without] =
-        [&FARM.0[0], &rows].map(|rows| model(0).predict(rows, &mut Vec::new()).unwrap());
+    let with = model(0)
+        .predict(&FARM.later_rows[0], &mut Vec::new())
+        .unwrap();
+    let without = model(0).predict(&rows, &mut Vec::new()).unwrap();
     let error = |forecast: &Forecast| {
         let power = forecast.signal(&"Power (kW)".parse().unwrap()).unwrap();
         stats::mean(
@@ -149,89 +138,53 @@ fn a_pitch_signal_that_fails_later_costs_little() {
 
 #[test]
 fn rows_one_by_one_get_the_bits_of_a_batch_also_from_a_stored_model() {
-    let rows = FARM.0[0].slice(0..300);
-    let artifact = Artifact {
-        family: "default".into(),
-        weights: model(0).weights().unwrap(),
-        limits: serde_json::Value::Null,
-    };
-    let stored = Artifact::from_bytes(&artifact.to_bytes().unwrap())
-        .unwrap()
-        .load()
-        .unwrap();
-    let mut singly = Forecast::default();
+    let rows = FARM.later_rows[0].slice(0..300);
+    let stored = store_and_load("default", model(0));
     let mut carry = Vec::new();
-    (0..rows.len()).for_each(|row| {
-        singly.append(
-            stored
-                .predict(&rows.slice(row..row + 1), &mut carry)
-                .unwrap(),
-        )
-    });
-    assert_eq!(
-        bits(&singly),
-        bits(&model(0).predict(&rows, &mut Vec::new()).unwrap())
-    );
-    assert!(
-        stored
-            .predict(&rows, &mut carry)
-            .unwrap_err()
-            .message
-            .contains("carry-over already holds")
-    );
-    assert_eq!(
-        stored
-            .predict(&rows, &mut b"junk".to_vec())
-            .unwrap_err()
-            .code,
-        Code::Invalid
-    );
+    let row_by_row = predict_row_by_row(stored.as_ref(), &rows, &mut carry);
+    let batch = model(0).predict(&rows, &mut Vec::new()).unwrap();
+    assert_eq!(bits(&row_by_row), bits(&batch));
+
+    let repeated = stored.predict(&rows, &mut carry).unwrap_err();
+    assert!(repeated.message.contains("carry-over already holds"));
+    let junk = stored.predict(&rows, &mut b"junk".to_vec()).unwrap_err();
+    assert_eq!(junk.code, Code::Invalid);
 }
 
 #[test]
 fn a_temperature_explains_neither_itself_nor_its_siblings() {
-    let mut heated = FARM.0[0].clone();
-    heated
+    let mut heated_rows = FARM.later_rows[0].clone();
+    for value in heated_rows
         .column_mut(&OIL.parse().unwrap())
         .unwrap()
         .iter_mut()
-        .for_each(|value| *value += 20.0);
-    let [healthy, heated] =
-        [&FARM.0[0], &heated].map(|rows| model(0).predict(rows, &mut Vec::new()).unwrap());
-    let same = |a: &[f32], b: &[f32]| a.iter().zip(b).all(|(a, b)| a.to_bits() == b.to_bits());
-    assert!(
-        healthy
-            .signals
-            .iter()
-            .zip(&heated.signals)
-            .all(|(a, b)| same(&a.mean, &b.mean) && same(&a.trained_std, &b.trained_std))
-    );
+    {
+        *value += 20.0;
+    }
+    let healthy = model(0)
+        .predict(&FARM.later_rows[0], &mut Vec::new())
+        .unwrap();
+    let heated = model(0).predict(&heated_rows, &mut Vec::new()).unwrap();
+
+    let same_bits = |a: &[f32], b: &[f32]| a.iter().zip(b).all(|(a, b)| a.to_bits() == b.to_bits());
+    for (healthy, heated) in healthy.signals.iter().zip(&heated.signals) {
+        assert!(same_bits(&healthy.mean, &heated.mean));
+        assert!(same_bits(&healthy.trained_std, &heated.trained_std));
+    }
 }
 
 #[test]
 fn a_damaged_or_newer_artifact_is_refused() {
-    let artifact = Artifact {
-        family: "default".into(),
-        weights: model(0).weights().unwrap(),
-        limits: serde_json::Value::Null,
-    };
-    let mut bytes = artifact.to_bytes().unwrap();
-    assert_eq!(
-        Artifact::from_bytes(&bytes[..bytes.len() / 2])
-            .unwrap_err()
-            .code,
-        Code::Corrupt
-    );
+    let mut bytes = store("default", model(0));
+    let truncated = Artifact::from_bytes(&bytes[..bytes.len() / 2]).unwrap_err();
+    assert_eq!(truncated.code, Code::Corrupt);
+
     let marker = br#"format\":4"#;
-    let at = bytes
+    let marker_start = bytes
         .windows(marker.len())
         .position(|window| window == marker)
         .unwrap();
-    bytes[at + marker.len() - 1] = b'7';
-    assert!(
-        Artifact::from_bytes(&bytes)
-            .unwrap_err()
-            .message
-            .contains("format 7")
-    );
+    bytes[marker_start + marker.len() - 1] = b'7';
+    let newer = Artifact::from_bytes(&bytes).unwrap_err();
+    assert!(newer.message.contains("format 7"));
 }

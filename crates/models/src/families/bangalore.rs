@@ -6,10 +6,11 @@ use serde::Deserialize;
 
 use super::Epochs;
 use crate::{
-    progress::failed,
-    tabular::{Fitting, Published},
+    progress::training_error,
+    tabular::{FitContext, TabularFamily},
 };
 
+/// The recipe's form of [`NarxSettings`], which explains the fields.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct ClosedLoop {
@@ -20,20 +21,12 @@ pub(crate) struct ClosedLoop {
     patience: Epochs,
 }
 
-impl Published for ClosedLoop {
+impl TabularFamily for ClosedLoop {
     type Fitted = Narx;
 
     const SINGLE_TARGET: bool = true;
 
-    fn fit(
-        &self,
-        Fitting {
-            examples,
-            rng,
-            report,
-            ..
-        }: Fitting,
-    ) -> Result<Narx> {
+    fn fit(&self, context: FitContext) -> Result<Narx> {
         let settings = NarxSettings {
             hidden: self.hidden.0,
             candidates: self.candidates.0,
@@ -41,6 +34,6 @@ impl Published for ClosedLoop {
             iterations: self.iterations.0,
             patience: self.patience.0,
         };
-        Narx::fit(examples, settings, rng, report).map_err(failed)
+        Narx::fit(context.examples, settings, context.rng, context.report).map_err(training_error)
     }
 }

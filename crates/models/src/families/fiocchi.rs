@@ -1,19 +1,21 @@
-//! Fiocchi et al. 2025: probabilistic perceptrons, and the two methods that it compares them with.
+//! Fiocchi et al. 2025: probabilistic perceptrons, and the two methods that the paper compares them
+//! with.
 
 use rotorwatch_domain::{Count, Positive, Result};
 use rotorwatch_learn::{
     Process,
-    network::{Course, Mixture, Network},
+    network::{Mixture, Network},
 };
 use serde::Deserialize;
 
-use super::{Batch, Epochs, Rate, Widths};
+use super::{Batch, Epochs, Rate, SINGLE_ROW, Widths, adam_with_patience};
 use crate::{
-    progress::failed,
-    tabular::{Fitting, Published, Source},
+    progress::training_error,
+    tabular::{FitContext, PretrainingSource, TabularFamily},
 };
 
-/// Shared layers, then a branch for the mean and one for the deviation.
+/// The probabilistic multilayer perceptron. It has shared layers, and then one branch for the mean
+/// and one for the deviation.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Pmlp {
@@ -25,17 +27,12 @@ pub(crate) struct Pmlp {
     rate: Rate,
 }
 
-impl Published for Pmlp {
+impl TabularFamily for Pmlp {
     type Fitted = Network;
 
-    fn fit(&self, mut fitting: Fitting) -> Result<Network> {
-        let course = Course::adam(
-            self.epochs.0,
-            self.batch.0,
-            self.rate.0,
-            Some(self.patience.0),
-        );
-        fitting.network(1, course, |layers, targets| {
+    fn fit(&self, mut context: FitContext) -> Result<Network> {
+        let settings = adam_with_patience(self.epochs, self.batch, self.rate, self.patience);
+        context.train_network(SINGLE_ROW, settings, |layers, targets| {
             layers
                 .hidden(&self.shared.0)
                 .distributions(&self.branch.0, targets)
@@ -43,7 +40,7 @@ impl Published for Pmlp {
     }
 }
 
-/// The same, trained first on all turbines' rows as if they were one's.
+/// A [`Pmlp`] that is pretrained on the pooled rows of all turbines.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Lpmlp {
@@ -58,9 +55,9 @@ pub(crate) struct Lpmlp {
 }
 
 impl Lpmlp {
-    fn train(&self, mut fitting: Fitting, epochs: Epochs, rate: Rate) -> Result<Network> {
-        let course = Course::adam(epochs.0, self.batch.0, rate.0, Some(self.patience.0));
-        fitting.network(1, course, |layers, targets| {
+    fn train(&self, mut context: FitContext, epochs: Epochs, rate: Rate) -> Result<Network> {
+        let settings = adam_with_patience(epochs, self.batch, rate, self.patience);
+        context.train_network(SINGLE_ROW, settings, |layers, targets| {
             layers
                 .hidden(&self.shared.0)
                 .distributions(&self.branch.0, targets)
@@ -68,23 +65,24 @@ impl Lpmlp {
     }
 }
 
-impl Published for Lpmlp {
+impl TabularFamily for Lpmlp {
     type Fitted = Network;
 
-    fn source(&self) -> Option<Source> {
-        Some(Source::Farm)
+    fn pretraining_source(&self) -> Option<PretrainingSource> {
+        Some(PretrainingSource::Farm)
     }
 
-    fn pretrain(&self, fitting: Fitting) -> Result<Network> {
-        self.train(fitting, self.farm_epochs, self.farm_rate)
+    fn pretrain(&self, context: FitContext) -> Result<Network> {
+        self.train(context, self.farm_epochs, self.farm_rate)
     }
 
-    fn fit(&self, fitting: Fitting) -> Result<Network> {
-        self.train(fitting, self.epochs, self.rate)
+    fn fit(&self, context: FitContext) -> Result<Network> {
+        self.train(context, self.epochs, self.rate)
     }
 }
 
-/// With `farm_epochs`, the farm's posterior is each turbine's prior.
+/// A Bayesian neural network. If `farm_epochs` is set, it is pretrained on the farm, and the farm's
+/// posterior is each turbine's prior.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Bayesian {
@@ -96,14 +94,14 @@ pub(crate) struct Bayesian {
     epochs: Epochs,
     rate: Rate,
     prior_std: Positive<100>,
-    /// The draws of the weights that are stored and served.
+    /// The number of draws of the weights that are stored and served.
     draws: Count<2, 100>,
 }
 
 impl Bayesian {
-    fn train(&self, fitting: &mut Fitting, epochs: Epochs) -> Result<Network> {
-        let course = Course::adam(epochs.0, self.batch.0, self.rate.0, Some(self.patience.0));
-        fitting.network(1, course, |layers, targets| {
+    fn train(&self, context: &mut FitContext, epochs: Epochs) -> Result<Network> {
+        let settings = adam_with_patience(epochs, self.batch, self.rate, self.patience);
+        context.train_network(SINGLE_ROW, settings, |layers, targets| {
             layers
                 .uncertain(self.prior_std.0)
                 .hidden(&self.shared.0)
@@ -112,25 +110,26 @@ impl Bayesian {
     }
 }
 
-impl Published for Bayesian {
+impl TabularFamily for Bayesian {
     type Fitted = Mixture;
 
-    fn source(&self) -> Option<Source> {
-        self.farm_epochs.map(|_| Source::Farm)
+    fn pretraining_source(&self) -> Option<PretrainingSource> {
+        self.farm_epochs.map(|_| PretrainingSource::Farm)
     }
 
-    fn pretrain(&self, mut fitting: Fitting) -> Result<Network> {
-        self.train(&mut fitting, self.farm_epochs.unwrap_or(self.epochs))
-            .map(Network::as_prior)
+    fn pretrain(&self, mut context: FitContext) -> Result<Network> {
+        let epochs = self.farm_epochs.unwrap_or(self.epochs);
+        let network = self.train(&mut context, epochs)?;
+        Ok(network.as_prior())
     }
 
-    fn fit(&self, mut fitting: Fitting) -> Result<Mixture> {
-        Ok(self
-            .train(&mut fitting, self.epochs)?
-            .draws(self.draws.0, fitting.rng))
+    fn fit(&self, mut context: FitContext) -> Result<Mixture> {
+        let network = self.train(&mut context, self.epochs)?;
+        Ok(network.draws(self.draws.0, context.rng))
     }
 }
 
+/// A sparse variational Gaussian process.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct SparseProcess {
@@ -138,21 +137,20 @@ pub(crate) struct SparseProcess {
     steps: Epochs,
 }
 
-impl Published for SparseProcess {
+impl TabularFamily for SparseProcess {
     type Fitted = Process;
 
     const SINGLE_TARGET: bool = true;
 
-    fn fit(
-        &self,
-        Fitting {
+    fn fit(&self, context: FitContext) -> Result<Process> {
+        let FitContext {
             examples,
             rng,
             report,
             ..
-        }: Fitting,
-    ) -> Result<Process> {
-        Process::sparse(examples, self.inducing_points.0, self.steps.0, rng, report).map_err(failed)
+        } = context;
+        Process::sparse(examples, self.inducing_points.0, self.steps.0, rng, report)
+            .map_err(training_error)
     }
 }
 
@@ -166,7 +164,7 @@ mod tests {
 
     #[test]
     fn at_34_inputs_a2_has_the_papers_91_002_parameters() {
-        let count = |recipe: &str| {
+        let parameter_count = |recipe: &str| {
             let Lpmlp { shared, branch, .. } =
                 Recipe::named(recipe).unwrap().model.settings().unwrap();
             Builder::new(34, 1, &mut Rng::seed_from_u64(0))
@@ -175,7 +173,9 @@ mod tests {
                 .unwrap()
                 .parameter_count()
         };
-        // A1 is 3,500 + 8,080 + 3,240 + 2 × (820 + 21). The paper says 16,508, which no number of inputs gives.
-        assert_eq!([count("fiocchi-a2"), count("fiocchi")], [91_002, 16_502]);
+        // A1 is 3,500 + 8,080 + 3,240 + 2 × (820 + 21). The paper says 16,508, which no number of
+        // inputs gives.
+        assert_eq!(parameter_count("fiocchi"), 16_502);
+        assert_eq!(parameter_count("fiocchi-a2"), 91_002);
     }
 }

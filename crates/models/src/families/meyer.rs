@@ -1,22 +1,24 @@
-//! Meyer 2021: six methods for several targets at once. The networks normalise their hidden layers by batch.
+//! Meyer 2021: six methods for several targets at once. The networks' hidden layers use batch
+//! normalisation.
 
 use rotorwatch_domain::{Count, Result};
 use rotorwatch_learn::{
     Forest, Growth, Neighbours,
-    network::{Builder, Course, Network},
+    network::{Builder, Network},
 };
 use serde::Deserialize;
 
-use super::{Batch, Epochs, Rate, Widths};
+use super::{Batch, Epochs, Rate, SINGLE_ROW, Widths, adam_with_patience};
 use crate::{
-    progress::failed,
-    tabular::{Fitting, Published},
+    progress::training_error,
+    tabular::{FitContext, TabularFamily},
 };
 
 type Depth = Count<1, 64>;
 type Rows = Count<1, 1_000_000>;
 type Window = Count<1, 288>;
 
+/// A single regression tree. [`Growth`] explains the fields.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Tree {
@@ -25,16 +27,16 @@ pub(crate) struct Tree {
     least_leaf: Rows,
 }
 
-impl Published for Tree {
+impl TabularFamily for Tree {
     type Fitted = Forest;
 
-    fn fit(&self, fitting: Fitting) -> Result<Forest> {
+    fn fit(&self, context: FitContext) -> Result<Forest> {
         let growth = Growth {
             depth: self.depth.0,
             least_split: self.least_split.0,
             least_leaf: self.least_leaf.0,
         };
-        Ok(Forest::tree(fitting.examples, growth))
+        Ok(Forest::tree(context.examples, growth))
     }
 }
 
@@ -47,48 +49,49 @@ pub(crate) struct RandomForest {
     least_leaf: Rows,
 }
 
-impl Published for RandomForest {
+impl TabularFamily for RandomForest {
     type Fitted = Forest;
 
-    fn fit(
-        &self,
-        Fitting {
+    fn fit(&self, context: FitContext) -> Result<Forest> {
+        let FitContext {
             examples,
             rng,
             report,
             ..
-        }: Fitting,
-    ) -> Result<Forest> {
+        } = context;
         let growth = Growth {
             depth: self.depth.0,
             least_split: self.least_split.0,
             least_leaf: self.least_leaf.0,
         };
-        Forest::bagged(examples, growth, self.trees.0, rng, report).map_err(failed)
+        Forest::bagged(examples, growth, self.trees.0, rng, report).map_err(training_error)
     }
 }
 
+/// k-nearest-neighbour regression.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Nearest {
     neighbours: Count<1, 10_000>,
 }
 
-impl Published for Nearest {
+impl TabularFamily for Nearest {
     type Fitted = Neighbours;
 
-    fn fit(&self, fitting: Fitting) -> Result<Neighbours> {
-        Ok(Neighbours::new(fitting.examples, self.neighbours.0))
+    fn fit(&self, context: FitContext) -> Result<Neighbours> {
+        Ok(Neighbours::new(context.examples, self.neighbours.0))
     }
 }
 
-fn normalised<'a>(layers: Builder<'a>, widths: &Widths) -> Builder<'a> {
-    widths
-        .0
-        .iter()
-        .fold(layers, |layers, &units| layers.dense(units).norm().relu())
+/// Adds a dense layer, batch normalisation and a ReLU for each width.
+fn add_normalised<'a>(mut layers: Builder<'a>, widths: &Widths) -> Builder<'a> {
+    for &units in &widths.0 {
+        layers = layers.dense(units).norm().relu();
+    }
+    layers
 }
 
+/// A multilayer perceptron.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Perceptron {
@@ -99,23 +102,19 @@ pub(crate) struct Perceptron {
     epochs: Epochs,
 }
 
-impl Published for Perceptron {
+impl TabularFamily for Perceptron {
     type Fitted = Network;
 
-    fn fit(&self, mut fitting: Fitting) -> Result<Network> {
-        let course = Course::adam(
-            self.epochs.0,
-            self.batch.0,
-            self.rate.0,
-            Some(self.patience.0),
-        );
-        fitting.network(1, course, |layers, targets| {
-            normalised(layers, &self.hidden).means(targets)
+    fn fit(&self, mut context: FitContext) -> Result<Network> {
+        let settings = adam_with_patience(self.epochs, self.batch, self.rate, self.patience);
+        context.train_network(SINGLE_ROW, settings, |layers, targets| {
+            add_normalised(layers, &self.hidden).means(targets)
         })
     }
 }
 
-/// The first convolution is followed by pooling.
+/// A convolutional network over a window of rows. Only the first convolution is followed by
+/// pooling.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Convolutional {
@@ -129,31 +128,34 @@ pub(crate) struct Convolutional {
     epochs: Epochs,
 }
 
-impl Published for Convolutional {
+impl TabularFamily for Convolutional {
     type Fitted = Network;
 
-    fn fit(&self, mut fitting: Fitting) -> Result<Network> {
-        let course = Course::adam(
-            self.epochs.0,
-            self.batch.0,
-            self.rate.0,
-            Some(self.patience.0),
-        );
-        // Pooling drops an odd last step, which is the present one. The window loses its oldest row instead.
-        let window = self.window.0
-            - usize::from(
-                self.window.0 > self.span.0 && (self.window.0 - self.span.0).is_multiple_of(2),
-            );
-        fitting.network(window, course, |mut layers, targets| {
+    fn fit(&self, mut context: FitContext) -> Result<Network> {
+        let settings = adam_with_patience(self.epochs, self.batch, self.rate, self.patience);
+
+        // Pooling drops the last of an odd number of steps, and that step is the current row. So
+        // the window loses its oldest row instead.
+        let mut window = self.window.0;
+        let span = self.span.0;
+        let pools_odd_steps = window > span && (window - span).is_multiple_of(2);
+        if pools_odd_steps {
+            window -= 1;
+        }
+
+        context.train_network(window, settings, |mut layers, targets| {
             for (index, &filters) in self.filters.0.iter().enumerate() {
-                layers = layers.convolution(filters, self.span.0).norm().relu();
-                layers = if index == 0 { layers.pool() } else { layers };
+                layers = layers.convolution(filters, span).norm().relu();
+                if index == 0 {
+                    layers = layers.pool();
+                }
             }
-            normalised(layers.flatten(), &self.hidden).means(targets)
+            add_normalised(layers.flatten(), &self.hidden).means(targets)
         })
     }
 }
 
+/// Stacked LSTMs over a window of rows.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Recurrent {
@@ -165,19 +167,17 @@ pub(crate) struct Recurrent {
     epochs: Epochs,
 }
 
-impl Published for Recurrent {
+impl TabularFamily for Recurrent {
     type Fitted = Network;
 
-    fn fit(&self, mut fitting: Fitting) -> Result<Network> {
-        let course = Course::adam(
-            self.epochs.0,
-            self.batch.0,
-            self.rate.0,
-            Some(self.patience.0),
-        );
-        fitting.network(self.window.0, course, |mut layers, targets| {
+    fn fit(&self, mut context: FitContext) -> Result<Network> {
+        let settings = adam_with_patience(self.epochs, self.batch, self.rate, self.patience);
+        context.train_network(self.window.0, settings, |mut layers, targets| {
             for (index, &units) in self.hidden.0.iter().enumerate() {
-                layers = if index > 0 { layers.norm() } else { layers }.lstm(units);
+                if index > 0 {
+                    layers = layers.norm();
+                }
+                layers = layers.lstm(units);
             }
             layers.last_step().norm().means(targets)
         })

@@ -5,23 +5,23 @@ use rotorwatch_learn::Process;
 use serde::Deserialize;
 
 use crate::{
-    progress::failed,
-    tabular::{Fitting, Published},
+    progress::training_error,
+    tabular::{FitContext, TabularFamily},
 };
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct ExactProcess {
-    /// The most training rows that it rests on.
+    /// The largest number of training rows that the process is fitted to.
     rows: Count<10, 10_000>,
 }
 
-impl Published for ExactProcess {
+impl TabularFamily for ExactProcess {
     type Fitted = Process;
 
     const SINGLE_TARGET: bool = true;
 
-    fn fit(&self, fitting: Fitting) -> Result<Process> {
-        Process::exact(fitting.examples, self.rows.0, fitting.report).map_err(failed)
+    fn fit(&self, context: FitContext) -> Result<Process> {
+        Process::exact(context.examples, self.rows.0, context.report).map_err(training_error)
     }
 }

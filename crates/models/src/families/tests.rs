@@ -1,30 +1,32 @@
-use std::ops::ControlFlow;
-
 use rotorwatch_domain::*;
 use rotorwatch_prepare::{FarmHistory, TurbineHistory};
 use rotorwatch_simulate::Simulation;
 
-use crate::{Artifact, Family, Task, Trained, ensemble::tests::bits};
+use crate::{
+    Trained,
+    testing::{bits, predict_row_by_row, store_and_load, train},
+};
 
 const POWER: &str = "Power (kW)";
 
-/// Two turbines' forty days to learn from, and the first one's next ten. A third turbine has no rows.
+/// A farm with forty days of history for two turbines, and a third turbine without rows. The frame
+/// holds the first turbine's next ten days.
 fn farm(recipe: Recipe) -> (FarmHistory, Frame) {
     let start: Timestamp = "2024-03-01".parse().unwrap();
-    let mut rows = Simulation {
+    let end_of_training = start + Span::days(40);
+    let simulation = Simulation {
         turbines: 2,
         start,
         days: 50,
         seed: 3,
         faults: Vec::new(),
-    }
-    .rows()
-    .unwrap();
-    let later = rows[0]
-        .1
-        .during(Period::between(Some(start + Span::days(40)), None));
-    rows.push(("idle".parse().unwrap(), Frame::default()));
-    let turbines = rows
+    };
+    let mut turbine_rows = simulation.rows().unwrap();
+    let (_, first_turbine_rows) = &turbine_rows[0];
+    let later = first_turbine_rows.during(Period::between(Some(end_of_training), None));
+    turbine_rows.push(("idle".parse().unwrap(), Frame::default()));
+
+    let turbines = turbine_rows
         .into_iter()
         .enumerate()
         .map(|(index, (id, rows))| TurbineHistory {
@@ -34,99 +36,74 @@ fn farm(recipe: Recipe) -> (FarmHistory, Frame) {
                 longitude: Some(0.004 * index as f64),
                 ..Asset::default()
             },
-            rows: rows.during(Period::between(None, Some(start + Span::days(40)))),
+            rows: rows.during(Period::between(None, Some(end_of_training))),
             events: Vec::new(),
             left_out: Vec::new(),
         });
-    (
-        FarmHistory {
-            signals: rotorwatch_simulate::signals(),
-            turbines: turbines.collect(),
-            recipe,
-        },
-        later,
-    )
+    let farm = FarmHistory {
+        signals: rotorwatch_simulate::signals(),
+        turbines: turbines.collect(),
+        recipe,
+    };
+    (farm, later)
 }
 
-fn train(farm: &FarmHistory, simulations: Option<&[u8]>) -> Result<Trained> {
-    let family = Family::named(&farm.recipe.model.name)?;
-    (family.check)(&farm.recipe)?;
-    (family.train)(&Task {
-        device: crate::Device::Cpu,
-        farm,
-        seed: 1,
-        simulations,
-        parent: None,
-        observer: &|_, _| ControlFlow::Continue(()),
-    })
-}
-
+/// The built-in recipe `name` with `changes`, which are lines of TOML separated by "; ".
 fn recipe(name: &str, changes: &str) -> Recipe {
     Recipe::parse(&format!("base = '{name}'\n{}", changes.replace("; ", "\n"))).unwrap()
 }
 
-/// A family explains its first target, has a fair band around it, and gives the same bits stored and row by row.
-fn holds_up(name: &str, changes: &str, explained: f32) -> Trained {
+/// Trains a recipe and checks the first turbine's model. It must explain its first target, have a
+/// 95% band of about the right width, and give the same bits when stored and fed row by row.
+fn train_and_check(name: &str, changes: &str, min_r2: f32) -> Trained {
     let (farm, later) = farm(recipe(name, changes));
     let trained = train(&farm, None).unwrap();
-    let model = &trained.turbines[0].model;
+    let model = trained.turbines[0].model.as_ref();
     let forecast = model.predict(&later, &mut Vec::new()).unwrap();
+
     let SignalForecast {
         observed,
         mean,
         std,
         ..
     } = &forecast.signals[0];
-    let normal = || (0..later.len()).filter(|&row| forecast.conditions[row] == Condition::Normal);
-    let centre = stats::mean(normal().map(|row| observed[row]));
-    let r2 = 1.0
-        - stats::mean(normal().map(|row| (observed[row] - mean[row]).powi(2)))
-            / stats::mean(normal().map(|row| (observed[row] - centre).powi(2)));
-    let coverage = stats::mean(
-        normal().map(|row| f32::from((observed[row] - mean[row]).abs() < 1.96 * std[row])),
-    );
+    let normal_rows =
+        || (0..later.len()).filter(|&row| forecast.conditions[row] == Condition::Normal);
+    let centre = stats::mean(normal_rows().map(|row| observed[row]));
+    let variance = stats::mean(normal_rows().map(|row| (observed[row] - centre).powi(2)));
+    let squared_error = stats::mean(normal_rows().map(|row| (observed[row] - mean[row]).powi(2)));
+    let r2 = 1.0 - squared_error / variance;
+    assert!(r2 > min_r2, "{name}: R² {r2}");
+
+    let is_in_band = |row: usize| (observed[row] - mean[row]).abs() < 1.96 * std[row];
+    let coverage = stats::mean(normal_rows().map(|row| f32::from(is_in_band(row))));
     assert!(
-        r2 > explained && (0.8..0.999).contains(&coverage),
-        "{name}: R² {r2}, coverage {coverage}"
+        (0.8..0.999).contains(&coverage),
+        "{name}: coverage {coverage}"
     );
 
-    let artifact = Artifact {
-        family: farm.recipe.model.name,
-        weights: model.weights().unwrap(),
-        limits: ().into(),
-    };
-    let stored = Artifact::from_bytes(&artifact.to_bytes().unwrap())
-        .unwrap()
-        .load()
-        .unwrap();
-    let mut singly = Forecast::default();
+    let stored = store_and_load(&farm.recipe.model.name, model);
     let mut carry = Vec::new();
-    (0..later.len()).for_each(|row| {
-        singly.append(
-            stored
-                .predict(&later.slice(row..row + 1), &mut carry)
-                .unwrap(),
-        )
-    });
+    let row_by_row = predict_row_by_row(stored.as_ref(), &later, &mut carry);
     assert_eq!(
         crate::last_carried_row(&carry),
-        singly.times.last().copied()
+        row_by_row.times.last().copied()
     );
-    assert!(bits(&singly) == bits(&forecast), "{name}");
+    assert!(bits(&row_by_row) == bits(&forecast), "{name}");
     trained
 }
 
 #[test]
 fn fiocchis_families_hold_up() {
-    holds_up("fiocchi-pmlp", "model.epochs = 8", 0.98);
-    holds_up("fiocchi-bnn", "model.epochs = 40; model.draws = 4", 0.97);
-    holds_up(
+    train_and_check("fiocchi-pmlp", "model.epochs = 8", 0.98);
+    train_and_check("fiocchi-bnn", "model.epochs = 40; model.draws = 4", 0.97);
+    train_and_check(
         "fiocchi-sparse-gp",
         "model.steps = 80; model.inducing_points = 30",
         0.98,
     );
     for name in ["fiocchi", "fiocchi-prior"] {
-        let trained = holds_up(
+        let trained = train_and_check(
             name,
             "model.farm_epochs = 8; model.epochs = 2; model.batch = 64",
             0.98,
@@ -146,14 +123,10 @@ fn meyers_families_hold_up() {
         "meyer-cnn",
     ] {
         // Pooling blurs the present row, so the CNN fits worst, as it does in the paper.
-        let trained = holds_up(name, "", if name.ends_with("cnn") { 0.93 } else { 0.97 });
-        assert_eq!(
-            (
-                trained.turbines.len(),
-                trained.turbines[0].model.targets().len()
-            ),
-            (2, 2)
-        );
+        let min_r2 = if name.ends_with("cnn") { 0.93 } else { 0.97 };
+        let trained = train_and_check(name, "", min_r2);
+        assert_eq!(trained.turbines.len(), 2);
+        assert_eq!(trained.turbines[0].model.targets().len(), 2);
         let notes = trained.notes.join(" ");
         assert!(
             notes.contains("lacks: generator speed, current")
@@ -161,34 +134,31 @@ fn meyers_families_hold_up() {
             "{notes}"
         );
     }
-    holds_up(
+    train_and_check(
         "meyer-lstm",
-        "model.hidden = [6, 6]; model.window = 5; model.batch = 64; model.rate = 0.02; model.epochs = 12",
+        "model.hidden = [6, 6]; model.window = 5; model.batch = 64; model.rate = 0.02; \
+         model.epochs = 12",
         0.97,
     );
 }
 
 #[test]
 fn the_other_papers_families_hold_up() {
-    holds_up("pandit-pitch", "model.rows = 200", 0.99);
-    holds_up(
+    train_and_check("pandit-pitch", "model.rows = 200", 0.99);
+    train_and_check(
         "bangalore",
         "model.candidates = 3; model.kept = 2; model.hidden = 5",
         0.85,
     );
-    holds_up("schroeder", "model.simulated_epochs = 10", 0.98);
-    holds_up("schroeder-autoencoder", "model.simulated_epochs = 20", 0.95);
+    train_and_check("schroeder", "model.simulated_epochs = 10", 0.98);
+    train_and_check("schroeder-autoencoder", "model.simulated_epochs = 20", 0.95);
 }
 
 #[test]
 fn every_built_in_recipe_suits_its_family() {
     for recipe in Recipe::built_in() {
-        assert_eq!(
-            (Family::named(&recipe.model.name).unwrap().check)(recipe),
-            Ok(()),
-            "{}",
-            recipe.name
-        );
+        let family = crate::Family::named(&recipe.model.name).unwrap();
+        assert_eq!((family.check)(recipe), Ok(()), "{}", recipe.name);
     }
 }
 
@@ -220,7 +190,8 @@ fn a_recipe_that_cannot_be_followed_says_why() {
         ),
     ];
     for (name, changes, cause) in cases {
-        let error = train(&farm(recipe(name, changes)).0, None).err().unwrap();
+        let (farm, _) = farm(recipe(name, changes));
+        let error = train(&farm, None).err().unwrap();
         assert!(error.message.contains(cause), "{error}");
     }
 }
@@ -257,14 +228,8 @@ fn a_row_without_an_input_is_answered_and_not_charted() {
         .predict(&later, &mut Vec::new())
         .unwrap();
     let power = forecast.signal(&POWER.parse().unwrap()).unwrap();
-    assert!(
-        stats::mean(
-            power
-                .mean
-                .iter()
-                .zip(&power.observed)
-                .map(|(mean, observed)| (mean - observed).abs())
-        ) < 50.0
-    );
+    let pairs = power.mean.iter().zip(&power.observed);
+    let mean_error = stats::mean(pairs.map(|(mean, observed)| (mean - observed).abs()));
+    assert!(mean_error < 50.0);
     assert!(!forecast.conditions.contains(&Condition::Normal));
 }

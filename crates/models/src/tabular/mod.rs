@@ -1,8 +1,10 @@
-//! What the published families share. A recipe's inputs go through a regressor to its targets; each family says only
-//! how that regressor is fitted.
+//! What the papers' families share. A regressor maps a recipe's inputs to its targets, and each
+//! family says only how that regressor is fitted.
 
 mod scatter;
+mod simulations;
 mod train;
+mod turbine_rows;
 
 use rotorwatch_domain::{Error, Forecast, Frame, Result, Signal, SignalForecast, Timestamp};
 use rotorwatch_learn::{Device, Examples, Matrix, Regressor, Report, Rng, network::Network};
@@ -10,103 +12,123 @@ use rotorwatch_prepare::{InputRows, Inputs, Screen, ScreenState, Screened};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use self::scatter::Scatter;
-use crate::{Family, Model, Weights, carry, scaler::Scaler};
+use crate::{
+    Family, Model, Weights, carry,
+    scaler::{Scaler, impute_mean},
+};
 
-/// What a family is pretrained on.
+/// The data that a family is pretrained on.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Source {
+pub(crate) enum PretrainingSource {
+    /// The pooled rows of all the farm's turbines.
     Farm,
-    /// So many points of our own, unless the user brings theirs.
+    /// The user's simulations if there are any, and otherwise this many rows from the built-in
+    /// model.
     Simulations(usize),
 }
 
-/// One fit's rows and means.
-pub(crate) struct Fitting<'a> {
+/// Everything that a family needs to fit one regressor.
+pub(crate) struct FitContext<'a> {
     pub(crate) examples: &'a Examples,
-    /// What pretraining gave, if this is a turbine's fit and there was any.
-    pub(crate) start: Option<&'a Network>,
+    /// The network to start from. `None` during pretraining, and if there was no pretraining.
+    pub(crate) pretrained: Option<&'a Network>,
     pub(crate) rng: &'a mut Rng,
     pub(crate) report: Report<'a>,
     pub(crate) device: Device,
 }
 
-impl Fitting<'_> {
-    pub(crate) fn inputs(&self) -> usize {
+impl FitContext<'_> {
+    pub(crate) fn input_count(&self) -> usize {
         self.examples.inputs.columns()
     }
 
-    pub(crate) fn targets(&self) -> usize {
+    pub(crate) fn target_count(&self) -> usize {
         self.examples.targets.columns()
     }
 }
 
-/// A family's settings, as a recipe gives them.
-pub(crate) trait Published: DeserializeOwned + Sync {
+/// A family that fits a [`Regressor`] to a table of inputs and targets. The implementing type holds
+/// the family's settings, and is deserialised from the recipe.
+pub(crate) trait TabularFamily: DeserializeOwned + Sync {
     type Fitted: Regressor;
 
-    /// Whether each target needs a regressor of its own.
+    /// Whether each target needs a separate regressor.
     const SINGLE_TARGET: bool = false;
-    /// Whether the targets follow the inputs, as for an autoencoder.
+    /// Whether the targets are appended to the regressor's inputs, as for an autoencoder.
     const SEES_TARGETS: bool = false;
 
-    fn source(&self) -> Option<Source> {
+    /// The data to pretrain on, or `None` if the family has no pretraining.
+    fn pretraining_source(&self) -> Option<PretrainingSource> {
         None
     }
 
-    /// Called only if there is a source.
-    fn pretrain(&self, _: Fitting) -> Result<Network> {
+    /// Trains the network that each turbine's fit starts from. It is called only if the family has
+    /// a pretraining source.
+    fn pretrain(&self, _: FitContext) -> Result<Network> {
         Err(Error::internal("this family has no pretraining"))
     }
 
-    fn fit(&self, fitting: Fitting) -> Result<Self::Fitted>;
+    /// Fits one regressor for one turbine.
+    fn fit(&self, context: FitContext) -> Result<Self::Fitted>;
 }
 
 impl Family {
-    pub(crate) const fn published<P: Published>(name: &'static str) -> Self {
+    pub(crate) const fn tabular<F: TabularFamily>(name: &'static str) -> Self {
         Self {
             name,
-            check: train::check::<P>,
-            train: train::train::<P>,
-            load: Tabular::<P::Fitted>::load,
+            check: train::check::<F>,
+            train: train::train::<F>,
+            load: Tabular::<F::Fitted>::load,
         }
     }
 }
 
+/// One turbine's model, for any tabular family.
 #[derive(Serialize, Deserialize)]
 struct Tabular<R> {
     layout: Layout,
     parts: Vec<Part<R>>,
 }
 
-/// From raw rows to a regressor's inputs, and from its outputs to the user's units.
+/// How raw rows become a regressor's inputs, and how its outputs return to the user's units.
 #[derive(Serialize, Deserialize)]
 struct Layout {
     screen: Screen,
     inputs: Inputs,
     targets: Vec<Signal>,
+    /// Whether the targets are appended to the regressor's inputs.
     sees_targets: bool,
     input_scaler: Scaler,
-    /// Of the standard units.
+    /// Takes the targets in their standard units, not in the user's.
     target_scaler: Scaler,
 }
 
+/// One regressor, and the targets that it predicts.
 #[derive(Serialize, Deserialize)]
 struct Part<R> {
-    /// Positions among the layout's targets, each with its held-out scatter if the regressor gives only a mean.
+    /// For each output, its index in [`Layout::targets`] and its held-out scatter. The scatter is
+    /// empty if the regressor predicts deviations.
     targets: Vec<(usize, Scatter)>,
     regressor: R,
 }
 
+impl<R> Part<R> {
+    fn target_indices(&self) -> impl Iterator<Item = usize> {
+        self.targets.iter().map(|(index, _)| *index)
+    }
+}
+
+/// The state that one call hands to the next.
 #[derive(Default, Serialize, Deserialize)]
 struct Carry {
     screen: ScreenState,
     last_normal: Option<Timestamp>,
-    /// Each part's.
+    /// The memory of each part's regressor.
     memories: Vec<Vec<f32>>,
 }
 
 impl Layout {
-    /// The believed values of the targets on these rows, row after row, in the standard units.
+    /// The targets' screened values on `rows`, row after row, in the standard units.
     fn observed(targets: &[Signal], screened: &Screened, rows: &[usize]) -> Vec<f32> {
         let columns: Vec<_> = targets
             .iter()
@@ -117,51 +139,57 @@ impl Layout {
             .collect()
     }
 
-    /// One part's standardised inputs and targets, from all inputs and targets in their standard units.
-    fn standardise(&self, inputs: &[f32], targets: &[f32], part: &[usize]) -> (Matrix, Matrix) {
-        let inputs = Matrix::new(self.inputs.width(), self.input_scaler.apply(inputs));
+    /// The standardised inputs and targets of the regressor that predicts `target_indices`.
+    /// `inputs` and `targets` hold all columns, in their standard units.
+    fn standardise(
+        &self,
+        inputs: &[f32],
+        targets: &[f32],
+        target_indices: &[usize],
+    ) -> (Matrix, Matrix) {
+        let inputs = Matrix::new(
+            self.inputs.width(),
+            self.input_scaler.standardise_inputs(inputs),
+        );
         let targets = Matrix::new(
             self.targets.len(),
-            self.target_scaler.standardise(targets).collect(),
-        )
-        .of_columns(part);
+            self.target_scaler.standardise_targets(targets),
+        );
+        let targets = targets.select_columns(target_indices);
         if !self.sees_targets {
             return (inputs, targets);
         }
-        let joined = inputs
-            .each_row()
-            .zip(targets.each_row())
-            .flat_map(|(inputs, targets)| inputs.iter().chain(targets));
-        let joined = joined
-            .map(|&value| if value.is_nan() { 0.0 } else { value })
-            .collect();
-        (Matrix::new(inputs.columns() + part.len(), joined), targets)
+
+        let mut joined = Vec::with_capacity(inputs.values().len() + targets.values().len());
+        for (row_inputs, row_targets) in inputs.iter_rows().zip(targets.iter_rows()) {
+            joined.extend(row_inputs);
+            joined.extend(row_targets.iter().copied().map(impute_mean));
+        }
+        (
+            Matrix::new(inputs.columns() + targets.columns(), joined),
+            targets,
+        )
+    }
+
+    /// Whether a stored part has valid targets, and a regressor of the right size.
+    fn fits<R: Regressor>(&self, part: &Part<R>) -> bool {
+        let target_count = part.targets.len();
+        let appended_inputs = if self.sees_targets { target_count } else { 0 };
+        part.target_indices()
+            .all(|index| index < self.targets.len())
+            && part
+                .regressor
+                .fits(self.inputs.width() + appended_inputs, target_count)
     }
 }
 
 impl<R: Regressor> Tabular<R> {
     fn load(weights: &Weights) -> Result<Box<dyn Model>> {
-        let model: Self = weights.whole()?;
-        let Layout {
-            inputs,
-            targets,
-            sees_targets,
-            input_scaler,
-            target_scaler,
-            ..
-        } = &model.layout;
-        input_scaler.check(inputs.width())?;
-        target_scaler.check(targets.len())?;
-        let sound = |part: &Part<R>| {
-            let seen = if *sees_targets { part.targets.len() } else { 0 };
-            part.targets
-                .iter()
-                .all(|(target, _)| *target < targets.len())
-                && part
-                    .regressor
-                    .fits(inputs.width() + seen, part.targets.len())
-        };
-        if inputs.width() == 0 || !model.parts.iter().all(sound) {
+        let model: Self = weights.to_model()?;
+        let layout = &model.layout;
+        layout.input_scaler.check(layout.inputs.width())?;
+        layout.target_scaler.check(layout.targets.len())?;
+        if layout.inputs.width() == 0 || !model.parts.iter().all(|part| layout.fits(part)) {
             return Err(Error::corrupt(
                 "the model's weights do not fit its inputs and targets",
             ));
@@ -169,46 +197,50 @@ impl<R: Regressor> Tabular<R> {
         Ok(Box::new(model))
     }
 
-    /// `observed` is left at what the screen believes.
+    /// Predicts `input_rows`. The forecast's `observed` values are the screened ones, not the raw
+    /// ones.
     fn forecast(
         &self,
         screened: &Screened,
-        read: &InputRows,
+        input_rows: &InputRows,
         memories: &mut Vec<Vec<f32>>,
     ) -> Forecast {
         let layout = &self.layout;
-        let mut signals = Vec::new();
-        let observed = Layout::observed(&layout.targets, screened, &read.rows);
+        let observed = Layout::observed(&layout.targets, screened, &input_rows.rows);
         memories.resize(self.parts.len(), Vec::new());
+
+        let mut signals = Vec::new();
         for (part, memory) in self.parts.iter().zip(memories) {
-            let positions: Vec<usize> = part.targets.iter().map(|(target, _)| *target).collect();
-            let (inputs, _) = layout.standardise(&read.values, &observed, &positions);
-            let estimates = part.regressor.predict(&inputs, &read.normal, memory);
+            let target_indices: Vec<usize> = part.target_indices().collect();
+            let (inputs, _) = layout.standardise(&input_rows.values, &observed, &target_indices);
+            let estimates = part.regressor.predict(&inputs, &input_rows.normal, memory);
+
             for (column, (target, scatter)) in part.targets.iter().enumerate() {
                 let signal = &layout.targets[*target];
                 let centre = layout.target_scaler.centre[*target];
                 let scale = layout.target_scaler.scale[*target];
-                let (per_unit, offset) = signal.to_standard();
-                let in_unit = |value: f32| ((f64::from(value) - offset) / per_unit) as f32;
+                let (unit_scale, unit_offset) = signal.to_standard();
+                let in_user_unit =
+                    |value: f32| ((f64::from(value) - unit_offset) / unit_scale) as f32;
+
                 let mut forecast =
                     SignalForecast::missing(signal.name.clone(), screened.times.len());
-                for (position, &row) in read.rows.iter().enumerate() {
+                for (position, &row) in input_rows.rows.iter().enumerate() {
                     let mean = estimates.means.row(position)[column];
-                    let std = estimates
-                        .stds
-                        .as_ref()
-                        .map_or_else(|| scatter.at(mean), |stds| stds.row(position)[column]);
+                    let std = match &estimates.stds {
+                        Some(stds) => stds.row(position)[column],
+                        None => scatter.at(mean),
+                    };
                     forecast.observed[row] =
-                        in_unit(observed[position * layout.targets.len() + target]);
-                    forecast.mean[row] = in_unit(centre + scale * mean);
-                    forecast.std[row] = scale * std / per_unit as f32;
+                        in_user_unit(observed[position * layout.targets.len() + target]);
+                    forecast.mean[row] = in_user_unit(centre + scale * mean);
+                    forecast.std[row] = scale * std / unit_scale as f32;
                 }
-                signals.push(SignalForecast {
-                    trained_std: forecast.std.clone(),
-                    ..forecast
-                });
+                forecast.trained_std = forecast.std.clone();
+                signals.push(forecast);
             }
         }
+
         Forecast {
             times: screened.times.clone(),
             conditions: screened.conditions.clone(),
@@ -226,22 +258,22 @@ impl<R: Regressor> Model for Tabular<R> {
     fn targets(&self) -> Vec<Signal> {
         self.parts
             .iter()
-            .flat_map(|part| &part.targets)
-            .map(|(target, _)| self.layout.targets[*target].clone())
+            .flat_map(Part::target_indices)
+            .map(|index| self.layout.targets[index].clone())
             .collect()
     }
 
     fn predict(&self, rows: &Frame, carry: &mut Vec<u8>) -> Result<Forecast> {
-        carry::with(carry, |state: &mut Carry| {
+        carry::update(carry, |state: &mut Carry| {
             let screened = self.layout.screen.apply(rows, &mut state.screen)?;
-            let read = self.layout.inputs.read(&screened, &mut state.last_normal);
-            let mut forecast = self.forecast(&screened, &read, &mut state.memories);
+            let input_rows = self.layout.inputs.read(&screened, &mut state.last_normal);
+            let mut forecast = self.forecast(&screened, &input_rows, &mut state.memories);
             forecast.observe(rows);
             Ok(forecast)
         })
     }
 
     fn weights(&self) -> Result<Weights> {
-        Weights::of_whole(self)
+        Weights::from_model(self)
     }
 }

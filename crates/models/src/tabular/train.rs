@@ -1,484 +1,353 @@
-//! From a farm's history to each turbine's regressors.
+//! Trains a tabular family: optional pretraining, and then each turbine's regressors.
 
-use rand::{RngExt, SeedableRng};
+use rand::SeedableRng;
 use rayon::prelude::*;
-use rotorwatch_domain::{
-    Derived, Error, HoldOut, Recipe, Result, Signal, Span, Split, Statistic, Timestamp, stats,
-};
+use rotorwatch_domain::{Error, Recipe, Result, Signal};
 use rotorwatch_learn::{Examples, Regressor, Rng, network::Network};
-use rotorwatch_prepare::{Input, InputRows, Inputs, TrainingSet, TrainingTurbine};
-use rotorwatch_simulate::Database;
+use rotorwatch_prepare::{Input, Inputs, TrainingSet};
 use serde::{Deserialize, Serialize};
 
-use super::{Fitting, Layout, Part, Published, Scatter, Source, Tabular};
-use crate::{Parent, Task, Trained, TrainedTurbine, Weights, progress::Tally, scaler::Scaler};
+use super::{
+    FitContext, Layout, Part, PretrainingSource, Scatter, Tabular, TabularFamily, simulations,
+    turbine_rows::{RawExamples, TurbineRows},
+};
+use crate::{
+    Parent, Task, Trained, TrainedTurbine, Weights, progress::ProgressTracker, scaler::Scaler,
+};
 
-/// A regressor is fitted to no fewer rows than these (a day), and has its deviation from no fewer than those.
-const FEWEST_ROWS: usize = 144;
-const FEWEST_HELD: usize = 20;
-/// Blocks that are held out are this long, or shorter if that would make fewer than four.
-const BLOCK: Span = Span::days(7);
+/// A regressor needs this many training rows, which is one day.
+const MIN_TRAINING_ROWS: usize = 144;
+/// A regressor needs this many validation rows to estimate its deviation from.
+const MIN_VALIDATION_ROWS: usize = 20;
 
-pub(super) fn check<P: Published>(recipe: &Recipe) -> Result<()> {
+pub(super) fn check<F: TabularFamily>(recipe: &Recipe) -> Result<()> {
+    let name = &recipe.model.name;
     if recipe.inputs.is_empty() {
         return Err(Error::invalid(format!(
-            "model {} needs a list of inputs",
-            recipe.model.name
+            "model {name} needs a list of inputs"
         )));
     }
-    let simulated = matches!(
-        recipe.model.settings::<P>()?.source(),
-        Some(Source::Simulations(_))
+
+    let family: F = recipe.model.settings()?;
+    let uses_simulations = matches!(
+        family.pretraining_source(),
+        Some(PretrainingSource::Simulations(_))
     );
-    if recipe.simulations.is_some() && !simulated {
+    if recipe.simulations.is_some() && !uses_simulations {
         return Err(Error::invalid(format!(
-            "model {} is not pretrained on simulations here",
-            recipe.model.name
+            "model {name} is not pretrained on simulations here"
         )));
     }
     Ok(())
 }
 
-/// A turbine's training rows.
-struct Turbine<'a> {
-    data: &'a TrainingTurbine,
-    /// All that can be answered.
-    read: InputRows,
-    /// The normal ones: their positions in the history, and their inputs and targets in the standard units.
-    rows: Vec<usize>,
-    inputs: Vec<f32>,
-    targets: Vec<f32>,
-    held: Vec<bool>,
-}
-
-impl<'a> Turbine<'a> {
-    fn new(
-        data: &'a TrainingTurbine,
-        inputs: &Inputs,
-        targets: &[Signal],
-        split: &Split,
-        mut rng: Rng,
-    ) -> Self {
-        let read = inputs.read(&data.rows, &mut None);
-        let normal = || {
-            read.rows
-                .iter()
-                .zip(read.values.chunks_exact(inputs.width()))
-                .zip(&read.normal)
-                .filter(|(_, normal)| **normal)
-        };
-        let rows: Vec<usize> = normal().map(|((&row, _), _)| row).collect();
-        let times: Vec<Timestamp> = rows.iter().map(|&row| data.rows.times[row]).collect();
-        let held = match split.by {
-            HoldOut::Shuffled => times
-                .iter()
-                .map(|_| rng.random_bool(split.validation))
-                .collect(),
-            HoldOut::Blocks => blocks(&times, split.validation),
-        };
-        let inputs = normal()
-            .flat_map(|((_, values), _)| values)
-            .copied()
-            .collect();
-        Self {
-            data,
-            inputs,
-            targets: Layout::observed(targets, &data.rows, &rows),
-            rows,
-            held,
-            read,
-        }
-    }
-
-    fn examples(&self, layout: &Layout, part: &[usize]) -> Examples {
-        let (inputs, targets) = layout.standardise(&self.inputs, &self.targets, part);
-        Examples {
-            inputs,
-            targets,
-            held: self.held.clone(),
-        }
-    }
-}
-
-/// Marks the last `share` of each of several equal cycles.
-fn blocks(times: &[Timestamp], share: f64) -> Vec<bool> {
-    let (Some(&first), Some(&last)) = (times.first(), times.last()) else {
-        return Vec::new();
-    };
-    let length = last + Span::ROW - first;
-    let cycles = (length.per(BLOCK) * share).round().max(4.0);
-    times
-        .iter()
-        .map(|&time| ((time - first).per(length) * cycles).fract() >= 1.0 - share)
-        .collect()
-}
-
-/// What the simulations call the column that an input or a target comes from.
-fn column_name(input: &Input) -> String {
-    match input {
-        Input::Derived(Derived::CorrectedWind) => "wind_speed".to_owned(),
-        Input::Derived(derived) => derived.to_string(),
-        Input::Value(signal) | Input::Sine(signal) | Input::Cosine(signal) => {
-            match (signal.role, signal.statistic) {
-                (None, _) => signal.name.as_str().to_lowercase(),
-                (Some(role), Statistic::Mean) => role.to_string(),
-                (Some(role), statistic) => format!("{role}_{statistic}"),
-            }
-        }
-    }
-}
-
-/// The simulations' values of `inputs`, row after row.
-fn simulated(database: &Database, inputs: &[Input]) -> Result<Vec<f32>> {
-    let columns = inputs
-        .iter()
-        .map(|input| database.column(&column_name(input)))
-        .collect::<Result<Vec<_>>>()?;
-    let rows = 0..columns.first().map_or(0, |column| column.len());
-    Ok(rows
-        .flat_map(|row| {
-            inputs
-                .iter()
-                .zip(&columns)
-                .map(move |(input, column)| input.of(column[row]))
-        })
-        .collect())
-}
-
-/// What pretraining leaves, for these turbines and for later retrainings.
+/// The result of pretraining. The turbines' fits start from it, in this run and in later ones.
 #[derive(Serialize, Deserialize)]
 struct FarmModel {
     inputs: Vec<Input>,
     targets: Vec<Signal>,
     input_scaler: Scaler,
     target_scaler: Scaler,
-    /// One for each regressor.
-    starts: Vec<Network>,
+    /// The pretrained network for each regressor.
+    #[serde(rename = "starts")]
+    networks: Vec<Network>,
 }
 
 impl FarmModel {
-    /// `seen` is how many inputs each target adds.
-    fn fits(&self, set: &TrainingSet, parts: &[Vec<usize>], seen: usize) -> bool {
-        let fitting = |(start, part): (&Network, &Vec<usize>)| {
-            let inputs = set.inputs.len() + seen * part.len();
-            start.fits(inputs, if seen == 0 { part.len() } else { inputs })
+    /// Whether this model has the inputs and targets of `set`, and a network of the right size for
+    /// each group of targets.
+    fn fits<F: TabularFamily>(&self, set: &TrainingSet, target_groups: &[Vec<usize>]) -> bool {
+        let network_fits = |(network, targets): (&Network, &Vec<usize>)| {
+            if F::SEES_TARGETS {
+                // A pretrained autoencoder has an output for each of its inputs.
+                let width = set.inputs.len() + targets.len();
+                network.fits(width, width)
+            } else {
+                network.fits(set.inputs.len(), targets.len())
+            }
         };
-        (&self.inputs, &self.targets, self.starts.len()) == (&set.inputs, &set.targets, parts.len())
-            && self
-                .input_scaler
-                .check(set.inputs.len())
-                .and(self.target_scaler.check(set.targets.len()))
-                .is_ok()
-            && self.starts.iter().zip(parts).all(fitting)
+        self.inputs == set.inputs
+            && self.targets == set.targets
+            && self.networks.len() == target_groups.len()
+            && self.input_scaler.check(set.inputs.len()).is_ok()
+            && self.target_scaler.check(set.targets.len()).is_ok()
+            && self.networks.iter().zip(target_groups).all(network_fits)
     }
 }
 
-struct Training<'a, P> {
-    task: &'a Task<'a>,
-    family: P,
-    set: &'a TrainingSet,
-    /// Each regressor's targets.
-    parts: Vec<Vec<usize>>,
-    tally: Tally<'a>,
-}
-
-pub(super) fn train<P: Published>(task: &Task) -> Result<Trained> {
+pub(super) fn train<F: TabularFamily>(task: &Task) -> Result<Trained> {
     let recipe = &task.farm.recipe;
     let set = TrainingSet::new(task.farm)?;
-    let all: Vec<usize> = (0..set.targets.len()).collect();
-    let parts = all
-        .chunks(if P::SINGLE_TARGET || recipe.single_target {
-            1
-        } else {
-            all.len()
-        })
-        .map(<[usize]>::to_vec);
-    let family: P = recipe.model.settings()?;
-    let parts = parts.collect::<Vec<_>>();
+    let family: F = recipe.model.settings()?;
+    let target_groups = target_groups::<F>(&set, recipe);
     let mut notes = set.notes.clone();
-    let mut parent: Option<FarmModel> = task
-        .parent
-        .as_ref()
-        .map(|parent| parent.weights.whole())
-        .transpose()?;
-    if parent
-        .take_if(|parent| !parent.fits(&set, &parts, P::SEES_TARGETS.into()))
-        .is_some()
-    {
-        notes.push(Parent::MISFIT.to_owned());
-    }
-    let source = family.source().filter(|_| parent.is_none());
-    let pretrains = usize::from(source.is_some());
-    // Pretraining counts as much as all turbines together.
-    let tally = Tally::new(
-        task.observer,
-        ((1 + pretrains) * parts.len() * set.turbines.len()) as f32,
-    );
+
+    let parent = usable_parent::<F>(task, &set, &target_groups, &mut notes)?;
+    let source = if parent.is_some() {
+        None
+    } else {
+        family.pretraining_source()
+    };
+
+    // In the measure of progress, pretraining counts as much as all turbines together.
+    let stages = if source.is_some() { 2 } else { 1 };
+    let total_weight = stages * target_groups.len() * set.turbines.len();
     let training = Training {
         task,
         family,
         set: &set,
-        parts,
-        tally,
+        target_groups,
+        progress: ProgressTracker::new(task.observer, total_weight as f32),
     };
 
-    let inputs = Inputs::learn(&set.inputs, &set.turbines);
-    let turbines = set.turbines.iter().zip(&inputs).enumerate();
-    let turbines: Vec<Turbine> = turbines
-        .map(|(index, (data, inputs))| {
-            Turbine::new(
-                data,
-                inputs,
-                &set.targets,
-                &recipe.split,
-                training.rng(index + 1, None),
-            )
-        })
-        .collect();
-    let scaler = |of: for<'t> fn(&'t Turbine) -> &'t [f32], width| {
-        Scaler::learn(&turbines.iter().map(of).collect::<Vec<_>>().concat(), width)
-    };
+    let turbine_inputs = Inputs::learn(&set.inputs, &set.turbines);
+    let mut turbines = Vec::new();
+    for (index, (data, inputs)) in set.turbines.iter().zip(&turbine_inputs).enumerate() {
+        let rng = training.rng(Owner::Turbine(index), None);
+        turbines.push(TurbineRows::new(
+            data,
+            inputs,
+            &set.targets,
+            &recipe.split,
+            rng,
+        ));
+    }
+
     let (input_scaler, target_scaler) = match &parent {
         Some(parent) => (parent.input_scaler.clone(), parent.target_scaler.clone()),
-        None => (
-            scaler(|own| &own.inputs, set.inputs.len()),
-            scaler(|own| &own.targets, set.targets.len()),
-        ),
+        None => learn_scalers(&set, &turbines),
     };
     let layouts = set
         .turbines
         .iter()
-        .zip(inputs)
+        .zip(turbine_inputs)
         .map(|(data, inputs)| Layout {
             screen: data.screen.clone(),
             inputs,
             targets: set.targets.clone(),
-            sees_targets: P::SEES_TARGETS,
+            sees_targets: F::SEES_TARGETS,
             input_scaler: input_scaler.clone(),
             target_scaler: target_scaler.clone(),
         });
     let layouts: Vec<Layout> = layouts.collect();
 
-    let starts = source
-        .map(|source| training.pretrain(source, &turbines, &layouts[0], &mut notes))
-        .transpose()?;
-    let new = starts.map(|starts| FarmModel {
-        inputs: set.inputs.clone(),
-        targets: set.targets.clone(),
-        input_scaler,
-        target_scaler,
-        starts,
-    });
-    let starts = new
+    let new_farm_model = match source {
+        Some(source) => Some(FarmModel {
+            inputs: set.inputs.clone(),
+            targets: set.targets.clone(),
+            input_scaler,
+            target_scaler,
+            networks: training.pretrain(source, &turbines, &layouts[0], &mut notes)?,
+        }),
+        None => None,
+    };
+    let new_farm_weights = new_farm_model
         .as_ref()
-        .or(parent.as_ref())
-        .map(|farm| farm.starts.as_slice());
-    let fitted = turbines.par_iter().zip(layouts).enumerate();
-    let fitted = fitted.map(|(index, (turbine, layout))| {
-        (
-            turbine.data.id.clone(),
-            training.fit(index, turbine, layout, starts),
-        )
-    });
-    Trained::gather(
-        new.as_ref().map(Weights::of_whole).transpose()?,
-        fitted.collect(),
-        notes,
-    )
+        .map(Weights::from_model)
+        .transpose()?;
+
+    let farm_model = new_farm_model.or(parent);
+    let pretrained = farm_model.as_ref().map(|model| model.networks.as_slice());
+    let results = turbines
+        .par_iter()
+        .zip(layouts)
+        .enumerate()
+        .map(|(index, (turbine, layout))| {
+            let result = training.fit_turbine(index, turbine, layout, pretrained);
+            (turbine.data.id.clone(), result)
+        });
+    Trained::gather(new_farm_weights, results.collect(), notes)
 }
 
-impl<P: Published> Training<'_, P> {
-    /// A generator of its own for each piece of work. The farm is owner 0.
-    fn rng(&self, owner: usize, part: Option<usize>) -> Rng {
+/// For each regressor, the indices of the targets that it predicts.
+fn target_groups<F: TabularFamily>(set: &TrainingSet, recipe: &Recipe) -> Vec<Vec<usize>> {
+    let targets = 0..set.targets.len();
+    if F::SINGLE_TARGET || recipe.single_target {
+        targets.map(|target| vec![target]).collect()
+    } else {
+        vec![targets.collect()]
+    }
+}
+
+/// The task's parent, if it has one that fits. A parent that does not fit gets a note.
+fn usable_parent<F: TabularFamily>(
+    task: &Task,
+    set: &TrainingSet,
+    target_groups: &[Vec<usize>],
+    notes: &mut Vec<String>,
+) -> Result<Option<FarmModel>> {
+    let Some(parent) = &task.parent else {
+        return Ok(None);
+    };
+    let model: FarmModel = parent.weights.to_model()?;
+    if !model.fits::<F>(set, target_groups) {
+        notes.push(Parent::MISMATCH_NOTE.to_owned());
+        return Ok(None);
+    }
+    Ok(Some(model))
+}
+
+/// The scalers of the inputs and of the targets, fitted to all turbines together.
+fn learn_scalers(set: &TrainingSet, turbines: &[TurbineRows]) -> (Scaler, Scaler) {
+    let pooled = RawExamples::pooled(turbines);
+    let input_scaler = Scaler::learn(&pooled.inputs, set.inputs.len());
+    let target_scaler = Scaler::learn(&pooled.targets, set.targets.len());
+    (input_scaler, target_scaler)
+}
+
+/// Whom a fit is for.
+#[derive(Clone, Copy)]
+enum Owner {
+    Farm,
+    /// The turbine with this index in the training set.
+    Turbine(usize),
+}
+
+struct Training<'a, F> {
+    task: &'a Task<'a>,
+    family: F,
+    set: &'a TrainingSet,
+    /// For each regressor, the indices of the targets that it predicts.
+    target_groups: Vec<Vec<usize>>,
+    progress: ProgressTracker<'a>,
+}
+
+impl<F: TabularFamily> Training<'_, F> {
+    /// A separate random stream for each fit, so that the order in which fits run does not matter.
+    /// Without a `group`, it is the stream that chooses the held-out rows.
+    fn rng(&self, owner: Owner, group: Option<usize>) -> Rng {
+        let owner_number = match owner {
+            Owner::Farm => 0,
+            Owner::Turbine(index) => index as u64 + 1,
+        };
+        let group_number = group.map_or(0, |index| index as u64 + 1);
         let mut rng = Rng::seed_from_u64(self.task.seed);
-        rng.set_stream((owner as u64) << 32 | part.map_or(0, |part| part as u64 + 1));
+        rng.set_stream(owner_number << 32 | group_number);
         rng
     }
 
+    /// Pretrains a network for each group of targets.
     fn pretrain(
         &self,
-        source: Source,
-        turbines: &[Turbine],
+        source: PretrainingSource,
+        turbines: &[TurbineRows],
         layout: &Layout,
         notes: &mut Vec<String>,
     ) -> Result<Vec<Network>> {
-        let (stage, inputs, targets, held) = match source {
-            Source::Farm => {
-                let all = |of: for<'t> fn(&'t Turbine) -> &'t [f32]| {
-                    turbines.iter().flat_map(of).copied().collect()
-                };
-                let held = turbines
-                    .iter()
-                    .flat_map(|turbine| &turbine.held)
-                    .copied()
-                    .collect();
-                (
-                    "Pretraining on the farm",
-                    all(|own| &own.inputs),
-                    all(|own| &own.targets),
-                    held,
-                )
-            }
-            Source::Simulations(points) => {
-                let database = self.database(points, notes)?;
-                let targets = simulated(
-                    &database,
-                    &self
-                        .set
-                        .targets
-                        .iter()
-                        .cloned()
-                        .map(Input::Value)
-                        .collect::<Vec<_>>(),
-                )?;
-                let held: Vec<bool> = (0..targets.len() / layout.targets.len())
-                    .map(|row| row % 50 == 0)
-                    .collect();
-                (
-                    "Pretraining on simulations",
-                    simulated(&database, &self.set.inputs)?,
-                    targets,
-                    held,
-                )
+        let raw_examples = match source {
+            PretrainingSource::Farm => RawExamples::pooled(turbines),
+            PretrainingSource::Simulations(points) => {
+                simulations::examples(self.task, self.set, points, notes)?
             }
         };
-        let networks = self.parts.par_iter().enumerate().map(|(index, part)| {
-            let (inputs, targets) = layout.standardise(&inputs, &targets, part);
-            let examples = &Examples {
-                inputs,
-                targets,
-                held: Vec::clone(&held),
-            };
-            let rng = &mut self.rng(0, Some(index));
-            self.tally.piece(stage, turbines.len() as f32, |report| {
-                self.family.pretrain(Fitting {
+        let stage = match source {
+            PretrainingSource::Farm => "Pretraining on the farm",
+            PretrainingSource::Simulations(_) => "Pretraining on simulations",
+        };
+
+        let pretrain_group = |(group, targets): (usize, &Vec<usize>)| {
+            let examples = &raw_examples.standardise(layout, targets);
+            let rng = &mut self.rng(Owner::Farm, Some(group));
+            let device = self.task.device;
+            self.progress.track(stage, turbines.len() as f32, |report| {
+                self.family.pretrain(FitContext {
                     examples,
-                    start: None,
+                    pretrained: None,
                     rng,
                     report,
-                    device: self.task.device,
+                    device,
                 })
             })
-        });
-        networks.collect()
-    }
-
-    fn database(&self, points: usize, notes: &mut Vec<String>) -> Result<Database> {
-        if let Some(file) = self.task.simulations {
-            return Database::from_csv(file).map_err(|error| error.at("the simulations"));
-        }
-        let median = |of: fn(&TrainingTurbine) -> f32| {
-            f64::from(stats::median(self.set.turbines.iter().map(of)))
         };
-        let rated_kw = median(|own| own.screen.rated_kw());
-        let diameter_m = median(|own| own.rotor_diameter_m as f32);
-        notes.push(format!(
-            "Pretrained on {points} simulations of a {rated_kw:.0} kW turbine with a {diameter_m:.0} m rotor. They come from an engineering model, not an aeroelastic code."
-        ));
-        Ok(Database::monte_carlo(
-            rated_kw,
-            diameter_m,
-            points,
-            self.task.seed,
-        ))
+        self.target_groups
+            .par_iter()
+            .enumerate()
+            .map(pretrain_group)
+            .collect()
     }
 
-    fn fit(
+    /// Fits one turbine's model. `pretrained` holds a network for each group of targets.
+    fn fit_turbine(
         &self,
         index: usize,
-        turbine: &Turbine,
+        turbine: &TurbineRows,
         layout: Layout,
-        starts: Option<&[Network]>,
+        pretrained: Option<&[Network]>,
     ) -> Result<TrainedTurbine> {
-        let data = turbine.data;
-        let from_farm = self.family.source() == Some(Source::Farm);
-        let known = turbine.rows.len() >= FEWEST_ROWS;
-        let parts = self.parts.par_iter().enumerate().map(|(at, part)| {
-            // A pretrained network has an output for each of the farm's targets, but others can do without some.
-            let is_held = |target: &usize| {
-                starts.is_some()
-                    || data
-                        .normal_values(&layout.targets[*target].name)
-                        .next()
-                        .is_some()
-            };
-            let part: Vec<usize> = part.iter().copied().filter(is_held).collect();
-            let examples = (!part.is_empty()).then(|| turbine.examples(&layout, &part));
-            let enough = |examples: &Examples| {
-                examples.training().len() >= FEWEST_ROWS
-                    && examples.validation().len() >= FEWEST_HELD
-            };
-            let Some(examples) =
-                examples.filter(|examples| enough(examples) || (from_farm && !known))
-            else {
-                return Ok(None);
-            };
-            let start = starts.map(|starts| &starts[at]);
-            let rng = &mut self.rng(index + 1, Some(at));
-            let regressor = self
-                .tally
-                .piece("Training for each turbine", 1.0, |report| {
-                    self.family.fit(Fitting {
-                        examples: &examples,
-                        start,
-                        rng,
-                        report,
-                        device: self.task.device,
-                    })
-                })?;
-            Ok(Some(Part {
-                targets: part
-                    .into_iter()
-                    .zip(scatters(&regressor, &examples))
-                    .collect(),
-                regressor,
-            }))
+        let parts = (0..self.target_groups.len()).into_par_iter().map(|group| {
+            let network = pretrained.map(|networks| &networks[group]);
+            self.fit_part(index, turbine, &layout, group, network)
         });
-        let parts: Vec<_> = parts
-            .collect::<Result<Vec<_>>>()?
-            .into_iter()
-            .flatten()
-            .collect();
+        let parts: Vec<Option<Part<F::Fitted>>> = parts.collect::<Result<_>>()?;
+        let parts: Vec<_> = parts.into_iter().flatten().collect();
         if parts.is_empty() {
             return Err(Error::precondition(format!(
                 "it has too few usable values in its {} normal rows",
-                turbine.rows.len()
+                turbine.normal_rows.len()
             )));
         }
+
+        let data = turbine.data;
         let model = Tabular { layout, parts };
-        let mut unseen = vec![false; data.rows.times.len()];
-        turbine
-            .rows
-            .iter()
-            .zip(&turbine.held)
-            .for_each(|(&row, &held)| unseen[row] = held);
-        let forecast = model.forecast(&data.rows, &turbine.read, &mut Vec::new());
-        Ok(TrainedTurbine::new(data, Box::new(model), forecast, unseen))
+        let forecast = model.forecast(&data.rows, &turbine.input_rows, &mut Vec::new());
+        Ok(TrainedTurbine::new(
+            data,
+            Box::new(model),
+            forecast,
+            turbine.held_out_mask(),
+        ))
+    }
+
+    /// Fits one turbine's regressor for one group of targets. Returns `None` if the turbine has too
+    /// few values of those targets.
+    fn fit_part(
+        &self,
+        index: usize,
+        turbine: &TurbineRows,
+        layout: &Layout,
+        group: usize,
+        pretrained: Option<&Network>,
+    ) -> Result<Option<Part<F::Fitted>>> {
+        // A pretrained network has an output for each target of its group. Any other regressor
+        // leaves out the targets that this turbine lacks.
+        let mut targets = self.target_groups[group].clone();
+        if pretrained.is_none() {
+            targets.retain(|&target| turbine.has_values(&layout.targets[target]));
+        }
+        if targets.is_empty() {
+            return Ok(None);
+        }
+
+        // A turbine with hardly any normal rows can still rely on what the farm has learnt.
+        let examples = &turbine.examples.standardise(layout, &targets);
+        let relies_on_farm = self.family.pretraining_source() == Some(PretrainingSource::Farm)
+            && turbine.normal_rows.len() < MIN_TRAINING_ROWS;
+        if !has_enough_rows(examples) && !relies_on_farm {
+            return Ok(None);
+        }
+
+        let rng = &mut self.rng(Owner::Turbine(index), Some(group));
+        let device = self.task.device;
+        let regressor = self
+            .progress
+            .track("Training for each turbine", 1.0, |report| {
+                self.family.fit(FitContext {
+                    examples,
+                    pretrained,
+                    rng,
+                    report,
+                    device,
+                })
+            })?;
+        let scatters = Scatter::for_each_target(&regressor, examples);
+        Ok(Some(Part {
+            targets: targets.into_iter().zip(scatters).collect(),
+            regressor,
+        }))
     }
 }
 
-/// For each target; empty if the regressor has deviations of its own.
-fn scatters(regressor: &impl Regressor, examples: &Examples) -> Vec<Scatter> {
-    let inputs = &examples.inputs;
-    let targets = &examples.targets;
-    if regressor
-        .predict(&inputs.of_rows(&[]), &[], &mut Vec::new())
-        .stds
-        .is_some()
-    {
-        return (0..targets.columns()).map(|_| Scatter::default()).collect();
-    }
-    let means = regressor
-        .predict(inputs, &vec![true; inputs.rows()], &mut Vec::new())
-        .means;
-    let rows = examples.validation();
-    let pair = |row: usize, column: usize| {
-        (
-            means.row(row)[column],
-            targets.row(row)[column] - means.row(row)[column],
-        )
-    };
-    (0..targets.columns())
-        .map(|column| Scatter::learn(rows.iter().map(|&row| pair(row, column)).collect()))
-        .collect()
+fn has_enough_rows(examples: &Examples) -> bool {
+    examples.training_rows().len() >= MIN_TRAINING_ROWS
+        && examples.validation_rows().len() >= MIN_VALIDATION_ROWS
 }
