@@ -1,37 +1,28 @@
+//! One table reads the same in every format, encoding and container.
+
 use std::sync::Arc;
 
 use arrow_array::{ArrayRef, Float64Array, RecordBatch, StringArray, TimestampNanosecondArray};
 
 use super::*;
 
-fn same_as_clean(name: &str, bytes: &[u8]) {
-    assert_eq!(
-        read_with(&[(name, bytes)], &Options::default())
-            .unwrap_or_else(|error| panic!("{error}"))
-            .frames,
-        clean(),
-        "{name}"
-    );
+fn assert_reads_like_clean(name: &str, bytes: &[u8]) {
+    let read =
+        read_with(&[(name, bytes)], &Options::default()).unwrap_or_else(|error| panic!("{error}"));
+    assert_eq!(read.frames, clean(), "{name}");
 }
 
 #[test]
 fn the_clean_file_is_understood() {
     let read = read(&[("clean.csv", CLEAN)]);
-    assert_eq!(
-        (read.times(), read.values("Power (kW)")),
-        (
-            vec!["14 10:00".to_owned(), "14 10:10".to_owned()],
-            &[1500.5, -3.0][..]
-        )
-    );
+    assert_eq!(read.times(), ["14 10:00", "14 10:10"]);
+    assert_eq!(read.values("Power (kW)"), [1500.5, -3.0]);
     let oil = &read.summary.columns[2];
+    assert_eq!(oil.count, 3);
+    assert_eq!(oil.mean(), Some(158.5 / 3.0));
     assert_eq!(
-        (
-            oil.count,
-            oil.mean(),
-            oil.signal.component.as_ref().map(Component::as_str)
-        ),
-        (3, Some(158.5 / 3.0), Some("gearbox"))
+        oil.signal.component.as_ref().map(Component::as_str),
+        Some("gearbox")
     );
 }
 
@@ -39,6 +30,12 @@ fn the_clean_file_is_understood() {
 fn text_as_people_save_it_reads_the_same() {
     let (header, body) = CLEAN.split_once('\n').unwrap();
     let european = CLEAN.replace(',', ";").replace('.', ",");
+    let numbered_rows: String = body
+        .lines()
+        .zip(1..)
+        .map(|(line, number)| format!("{number},{line}\n"))
+        .collect();
+    let reversed_rows = body.lines().rev().collect::<Vec<_>>().join("\n");
     let texts = [
         ("bom", format!("\u{feff}{CLEAN}")),
         ("crlf", CLEAN.replace('\n', "\r\n")),
@@ -56,56 +53,33 @@ fn text_as_people_save_it_reads_the_same() {
         ("header twice", format!("{CLEAN}{header}\n")),
         ("not available", CLEAN.replace("2.5,", "2.5,#N/A")),
         ("dash", CLEAN.replace("2.5,", "2.5,-")),
-        (
-            "index",
-            CLEAN
-                .lines()
-                .enumerate()
-                .map(|(n, line)| {
-                    format!(
-                        "{},{line}\n",
-                        if n == 0 { String::new() } else { n.to_string() }
-                    )
-                })
-                .collect(),
-        ),
-        (
-            "reversed",
-            format!(
-                "{header}\n{}",
-                body.lines().rev().collect::<Vec<_>>().join("\n")
-            ),
-        ),
+        ("index", format!(",{header}\n{numbered_rows}")),
+        ("reversed", format!("{header}\n{reversed_rows}")),
     ];
-    texts
-        .iter()
-        .for_each(|(name, text)| same_as_clean(name, text.as_bytes()));
-    same_as_clean("latin", &encoding_rs::WINDOWS_1252.encode(&european).0);
-    same_as_clean(
-        "utf-16",
-        &format!("\u{feff}{CLEAN}")
-            .encode_utf16()
-            .flat_map(u16::to_be_bytes)
-            .collect::<Vec<_>>(),
-    );
-    same_as_clean(
-        "unmarked utf-16",
-        &CLEAN
-            .encode_utf16()
-            .flat_map(u16::to_le_bytes)
-            .collect::<Vec<_>>(),
-    );
+    for (name, text) in texts {
+        assert_reads_like_clean(name, text.as_bytes());
+    }
+
+    let (latin, ..) = encoding_rs::WINDOWS_1252.encode(&european);
+    assert_reads_like_clean("latin", &latin);
+    let marked_utf16: Vec<u8> = format!("\u{feff}{CLEAN}")
+        .encode_utf16()
+        .flat_map(u16::to_be_bytes)
+        .collect();
+    assert_reads_like_clean("utf-16", &marked_utf16);
+    let unmarked_utf16: Vec<u8> = CLEAN.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    assert_reads_like_clean("unmarked utf-16", &unmarked_utf16);
 }
 
 #[test]
 fn archives_are_opened_by_their_content() {
-    same_as_clean("misnamed.csv", &gzip(CLEAN.as_bytes()));
+    assert_reads_like_clean("misnamed.csv", &gzip(CLEAN.as_bytes()));
     let inner = zip(&[
         ("2021/a.csv.gz", &gzip(CLEAN.as_bytes())),
         ("__MACOSX/._a.csv", b"\0\0"),
         ("readme.txt", b"Some words.\n"),
     ]);
-    same_as_clean(
+    assert_reads_like_clean(
         "outer.zip",
         &zip(&[("inner.zip", &inner), ("photo.jpg", b"")]),
     );
@@ -145,51 +119,52 @@ fn parquet_with_a_pandas_index_reads_the_same() {
     let mut writer =
         parquet::arrow::ArrowWriter::try_new(Vec::new(), batch.schema(), None).unwrap();
     writer.write(&batch).unwrap();
-    same_as_clean("frame.parquet", &writer.into_inner().unwrap());
+    assert_reads_like_clean("frame.parquet", &writer.into_inner().unwrap());
 }
 
+/// The XML of a sheet with the cells of `csv`.
+fn sheet_xml(csv: &str) -> String {
+    let mut rows = String::new();
+    for (line, row) in csv.lines().zip(1..) {
+        rows += "<row>";
+        for (text, letter) in line.split(',').zip('A'..) {
+            rows += &if text.parse::<f64>().is_ok() {
+                format!(r#"<c r="{letter}{row}"><v>{text}</v></c>"#)
+            } else {
+                format!(r#"<c r="{letter}{row}" t="inlineStr"><is><t>{text}</t></is></c>"#)
+            };
+        }
+        rows += "</row>";
+    }
+    format!("<worksheet><sheetData>{rows}</sheetData></worksheet>")
+}
+
+/// An xlsx file with one sheet, which has the cells of `csv`.
 pub(super) fn workbook(csv: &str) -> Vec<u8> {
-    let cell = |column: usize, row: usize, text: &str| match (
-        text.parse::<f64>(),
-        (b'A' + column as u8) as char,
-    ) {
-        (Ok(_), letter) => format!(r#"<c r="{letter}{row}"><v>{text}</v></c>"#),
-        (_, letter) => format!(r#"<c r="{letter}{row}" t="inlineStr"><is><t>{text}</t></is></c>"#),
-    };
-    let row = |(index, line): (usize, &str)| {
-        format!(
-            "<row>{}</row>",
-            line.split(',')
-                .enumerate()
-                .map(|(column, text)| cell(column, index + 1, text))
-                .collect::<String>()
-        )
-    };
-    let sheet = format!(
-        "<worksheet><sheetData>{}</sheetData></worksheet>",
-        csv.lines().enumerate().map(row).collect::<String>()
-    );
+    let sheet = sheet_xml(csv);
     let relation = |kind: &str, target: &str| {
         format!(
             r#"<Relationships><Relationship Id="r1" Type="http://schemas.openxmlformats.org/officeDocument/2006/relationships/{kind}" Target="{target}"/></Relationships>"#
         )
     };
+    let root_relations = relation("officeDocument", "xl/workbook.xml");
+    let sheet_relations = relation("worksheet", "worksheets/sheet1.xml");
+    let sheet_list = concat!(
+        r#"<workbook xmlns:r="r"><sheets>"#,
+        r#"<sheet name="Data" sheetId="1" r:id="r1"/></sheets></workbook>"#
+    );
     zip(&[
-        ("_rels/.rels", relation("officeDocument", "xl/workbook.xml").as_bytes()),
-        ("xl/workbook.xml", br#"<workbook xmlns:r="r"><sheets><sheet name="Data" sheetId="1" r:id="r1"/></sheets></workbook>"#),
-        ("xl/_rels/workbook.xml.rels", relation("worksheet", "worksheets/sheet1.xml").as_bytes()),
+        ("_rels/.rels", root_relations.as_bytes()),
+        ("xl/workbook.xml", sheet_list.as_bytes()),
+        ("xl/_rels/workbook.xml.rels", sheet_relations.as_bytes()),
         ("xl/worksheets/sheet1.xml", sheet.as_bytes()),
     ])
 }
 
 #[test]
 fn a_workbook_with_serial_times_reads_the_same() {
-    same_as_clean(
-        "book.xlsx",
-        &workbook(
-            &CLEAN
-                .replace("2021-03-14 10:00", "44269.4166666667")
-                .replace("2021-03-14 10:10", "44269.4236111111"),
-        ),
-    );
+    let with_serials = CLEAN
+        .replace("2021-03-14 10:00", "44269.4166666667")
+        .replace("2021-03-14 10:10", "44269.4236111111");
+    assert_reads_like_clean("book.xlsx", &workbook(&with_serials));
 }

@@ -2,8 +2,9 @@
 
 use super::*;
 
-/// Reads a table with these columns. Each line is a header, a bar, and what [`Read::meaning`] should give.
-fn check(cases: &str) -> Read {
+/// Asserts what columns mean. Each line of `cases` is a header, a bar, and what [`Read::meaning`]
+/// should give.
+fn assert_meanings(cases: &str) -> Read {
     let cases: Vec<(&str, &str)> = cases
         .trim()
         .lines()
@@ -28,7 +29,7 @@ fn check(cases: &str) -> Read {
 
 #[test]
 fn abbreviations_are_known_and_look_alikes_are_not_taken() {
-    check(
+    assert_meanings(
         "Main_bearing_tem | main_bearing
         gbxoiltmp | gearbox
         GenBrgTempNDE | generator_bearing
@@ -50,7 +51,7 @@ fn abbreviations_are_known_and_look_alikes_are_not_taken() {
 
 #[test]
 fn iec_61400_25_nodes_name_the_component() {
-    check(
+    assert_meanings(
         "WTURPower | power
         WNACWindSpeed | wind_speed
         WGENSpeed | generator_speed
@@ -69,7 +70,7 @@ fn iec_61400_25_nodes_name_the_component() {
 
 #[test]
 fn siemens_tags_are_known() {
-    check(
+    assert_meanings(
         "wtc_ActPower_mean | power
         wtc_ActPower_max | power_max
         wtc_AcWindSp_mean | wind_speed
@@ -86,7 +87,7 @@ fn siemens_tags_are_known() {
 
 #[test]
 fn enercon_headers_are_known() {
-    check(
+    assert_meanings(
         "WEC: ava. Power | power
         WEC: max. Power | power_max
         WEC: ava. windspeed | wind_speed
@@ -99,7 +100,7 @@ fn enercon_headers_are_known() {
 
 #[test]
 fn a_maximum_stands_in_only_where_there_is_no_mean() {
-    let read = check(
+    let read = assert_meanings(
         "Average Active Power 10M (kW) | power
         Max. Ambient Temperature 10M (ºC) | ambient_temperature
         Bearing N.D.E. Temperature max 10M (ºC) | generator_bearing
@@ -113,7 +114,7 @@ fn a_maximum_stands_in_only_where_there_is_no_mean() {
 
 #[test]
 fn five_other_languages_are_known() {
-    check(
+    assert_meanings(
         "Wirkleistung | power
         Blindleistung | reactive_power
         Windgeschwindigkeit | wind_speed
@@ -124,7 +125,7 @@ fn five_other_languages_are_known() {
         Gondelposition | nacelle_position
         Rotordrehzahl | rotor_speed",
     );
-    check(
+    assert_meanings(
         "Potencia máxima | power_max
         Potencia promedio | power
         Velocidad del viento desviación | wind_speed_std
@@ -133,21 +134,21 @@ fn five_other_languages_are_known() {
         Temp. rodamiento generador | generator_bearing
         Temp. aceite multiplicadora | gearbox",
     );
-    check(
+    assert_meanings(
         "Puissance active | power
         Vitesse du vent | wind_speed
         Température extérieure | ambient_temperature
         Température huile multiplicateur | gearbox
         Température palier génératrice | generator_bearing",
     );
-    check(
+    assert_meanings(
         "Potência ativa | power
         Velocidade do vento | wind_speed
         Temperatura externa | ambient_temperature
         Temperatura do mancal do gerador | generator_bearing
         Temperatura do transformador | transformer",
     );
-    check(
+    assert_meanings(
         "理论功率 | possible_power
         有功功率 | power
         平均风速 | wind_speed
@@ -160,7 +161,7 @@ fn five_other_languages_are_known() {
 
 #[test]
 fn the_watchlist_says_what_is_monitored_what_is_not_and_what_is_missing() {
-    let read = check(
+    let read = assert_meanings(
         "Power | power
         Wind speed | wind_speed
         Gear oil temp | gearbox
@@ -177,19 +178,17 @@ fn the_watchlist_says_what_is_monitored_what_is_not_and_what_is_missing() {
         [("gearbox", 2), ("performance", 1)]
     );
     let missing: Vec<String> = watchlist.missing.iter().map(ToString::to_string).collect();
-    assert!(
-        missing[0].starts_with("No outdoor temperature.")
-            && missing.last().unwrap().ends_with("Yaw is not monitored.")
-    );
+    assert!(missing[0].starts_with("No outdoor temperature."));
+    assert!(missing.last().unwrap().ends_with("Yaw is not monitored."));
 
     let [unmonitored] = &watchlist.unmonitored[..] else {
         panic!("{watchlist:?}")
     };
     let text = "Time,Stator temp min\n2022-05-02 00:00,60\n";
-    let settled = read_mapped(
+    let mapped = read_mapped(
         &[("T1.csv", text)],
         &format!("[signals]\n{}", unmonitored.mapping_line),
     )
     .unwrap();
-    assert_eq!(settled.meaning("Stator temp min"), "generator");
+    assert_eq!(mapped.meaning("Stator temp min"), "generator");
 }

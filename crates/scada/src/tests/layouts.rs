@@ -1,22 +1,23 @@
+//! Ways to spread a farm's turbines and signals over files, rows and columns.
+
 use super::*;
 
 #[test]
 fn one_file_for_each_turbine_reads_like_one_for_all() {
-    let of = |turbine: &str| {
+    let rows_of = |turbine: &str| {
         CLEAN
             .lines()
             .filter_map(|line| line.strip_prefix("Turbine,").or(line.strip_prefix(turbine)))
             .collect::<Vec<_>>()
             .join("\n")
     };
-    assert_eq!(
-        read(&[
-            ("scada_A_2021.csv", &of("A,")),
-            ("export.csv", &format!("# Turbine: B\n# {}", of("B,")))
-        ])
-        .frames,
-        clean()
-    );
+    let named_by_file = rows_of("A,");
+    let named_in_comment = format!("# Turbine: B\n# {}", rows_of("B,"));
+    let read = read(&[
+        ("scada_A_2021.csv", &named_by_file),
+        ("export.csv", &named_in_comment),
+    ]);
+    assert_eq!(read.frames, clean());
 }
 
 #[test]
@@ -51,22 +52,20 @@ fn one_column_for_each_turbine_and_signal_reads_like_one_row_each() {
 
 #[test]
 fn overlaps_are_counted_and_the_later_file_wins() {
-    let later = "Turbine,Time,Power (kW),Pitch\nA,2021-03-14 10:00,1500.5,1\nA,2021-03-14 10:10,8,2\nA,2021-03-14 10:20,9,3\nA,2021-03-14 10:20,10,3\n";
+    let later = "\
+        Turbine,Time,Power (kW),Pitch\n\
+        A,2021-03-14 10:00,1500.5,1\n\
+        A,2021-03-14 10:10,8,2\n\
+        A,2021-03-14 10:20,9,3\n\
+        A,2021-03-14 10:20,10,3\n";
     let read = read(&[("a.csv", CLEAN), ("b.csv", later)]);
-    assert_eq!(
-        (read.values("Power (kW)"), read.values("Pitch")),
-        (&[1500.5, 8.0, 10.0][..], &[1.0, 2.0, 3.0][..])
-    );
+    assert_eq!(read.values("Power (kW)"), [1500.5, 8.0, 10.0]);
+    assert_eq!(read.values("Pitch"), [1.0, 2.0, 3.0]);
     let turbine = &read.summary.turbines[0];
-    assert_eq!(
-        (
-            turbine.rows_read,
-            turbine.rows,
-            turbine.repeated,
-            turbine.conflicting
-        ),
-        (6, 3, 3, 2)
-    );
+    assert_eq!(turbine.rows_read, 6);
+    assert_eq!(turbine.rows, 3);
+    assert_eq!(turbine.repeated, 3);
+    assert_eq!(turbine.conflicting, 2);
     assert!(read.says("2 rows with a repeated turbine and timestamp but different values"));
 }
 
@@ -101,15 +100,18 @@ fn profiles_and_descriptions_give_coded_columns_their_roles() {
         "a.csv",
         "asset_id,time,WTUR_W,WMET_HorWdSpd,WMET_HorWdDirRel\n7,2021-03-14 10:00,900,8,2\n",
     )]);
-    assert_eq!(
-        (
-            openoa.frames[0].0.as_str(),
-            openoa.signal("WMET_HorWdDirRel").role
-        ),
-        ("7", Some(Role::Vane))
-    );
-    let descriptions = "sensor_name;statistics_type;description;unit\npower_1;average;Possible grid active power;kW\npower_2;average,maximum;Grid power;kW\nsensor_3;average;Temperature oil in gearbox;°C\n";
-    let signals = "time_stamp;asset_id;id;train_test;status_type_id;power_1_avg;power_2_max;power_2_avg;sensor_3_avg\n2022-01-01 00:00:00;10;0;train;0;0.5;0.6;0.4;50\n";
+    let (turbine, _) = &openoa.frames[0];
+    assert_eq!(turbine.as_str(), "7");
+    assert_eq!(openoa.signal("WMET_HorWdDirRel").role, Some(Role::Vane));
+
+    let descriptions = "\
+        sensor_name;statistics_type;description;unit\n\
+        power_1;average;Possible grid active power;kW\n\
+        power_2;average,maximum;Grid power;kW\n\
+        sensor_3;average;Temperature oil in gearbox;°C\n";
+    let signals = "\
+        time_stamp;asset_id;id;train_test;status_type_id;power_1_avg;power_2_max;power_2_avg;sensor_3_avg\n\
+        2022-01-01 00:00:00;10;0;train;0;0.5;0.6;0.4;50\n";
     let care = read(&[
         ("3.csv", signals),
         ("feature_description.csv", descriptions),
@@ -126,7 +128,7 @@ fn profiles_and_descriptions_give_coded_columns_their_roles() {
 fn a_written_mapping_changes_nothing_and_an_edited_one_makes_any_column_a_target() {
     let text = CLEAN.replace("Wind speed (m/s)", "x 7");
     let first = read(&[("a.csv", &text)]);
-    let again = |mapping: &str| {
+    let read_again = |mapping: &str| {
         let file = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&file, mapping).unwrap();
         read_with(
@@ -145,24 +147,16 @@ fn a_written_mapping_changes_nothing_and_an_edited_one_makes_any_column_a_target
             .collect::<Vec<_>>()
     };
     let written = Mapping::write(&signals(&first));
-    assert_eq!(signals(&again(&written).unwrap()), signals(&first));
+    assert_eq!(signals(&read_again(&written).unwrap()), signals(&first));
     for edit in [
         r#""x 7" = { component = "tower" }"#,
         r#""x 7" = { component = "tower", unit = "mm/s" }"#,
     ] {
-        assert_eq!(
-            again(&written.replace(r#""x 7" = {}"#, edit))
-                .unwrap()
-                .signal("x 7")
-                .component,
-            "tower".parse().ok()
-        );
+        let edited = read_again(&written.replace(r#""x 7" = {}"#, edit)).unwrap();
+        assert_eq!(edited.signal("x 7").component, "tower".parse().ok());
     }
-    assert!(
-        again("[signals]\n\"x 7\" = { role = \"breeze\" }")
-            .err()
-            .unwrap()
-            .message
-            .contains("line 2")
-    );
+    let error = read_again("[signals]\n\"x 7\" = { role = \"breeze\" }")
+        .err()
+        .unwrap();
+    assert!(error.message.contains("line 2"));
 }

@@ -2,15 +2,17 @@
 
 use super::*;
 
-/// Each line of `cases` is a meaning, a colon, and texts with bars between them.
-fn check(header: &str, mapping: &str, cases: &str) {
+/// Asserts what a log's texts mean. Each line of `cases` is a meaning, a colon, and texts with bars
+/// between them.
+fn assert_meanings(header: &str, mapping: &str, cases: &str) {
     let mut expected = Vec::new();
     for line in cases.trim().lines() {
         let (meaning, texts) = line.trim().split_once(": ").unwrap();
         expected.extend(texts.split(" | ").map(|text| (text, meaning)));
     }
     let log = table(header, expected.len(), |row| {
-        format!("A\t{}\t{}", time_of(row), expected[row].0)
+        let (text, _) = expected[row];
+        format!("A\t{}\t{text}", time_of(row))
     });
     let read = read_mapped(&[("log.csv", &log)], mapping).unwrap();
     let taken_as = |text: &str| {
@@ -50,7 +52,7 @@ fn a_remark_is_a_repair_only_if_the_work_was_done() {
         maintenance: Annual service | No damage found | Borescope: all OK | Cambio de aceite | Checked, no leaks or cracks
         maintenance: Software updated | Inspektion ohne Befund | Scheduled overhaul | Inspected - no repair needed
         maintenance: Inspection, no replacement required | Inspection, faults: none | Inspection, no signs of wear";
-    check(
+    assert_meanings(
         "turbine\ttime\tremark",
         "[logs]\n'log.csv' = 'logbook'",
         cases,
@@ -70,5 +72,5 @@ fn states_are_read_in_six_languages() {
         stop: Normal stop | No production
         warning: Warning | Aviso | 告警
         unknown: Mode 7 | Grün";
-    check("turbine\ttime\tstatus", "", cases);
+    assert_meanings("turbine\ttime\tstatus", "", cases);
 }

@@ -1,12 +1,19 @@
+//! Status logs, logbooks and asset tables.
+
 use super::*;
 
+/// Reads a log beside the signals of [`CLEAN`].
+fn read_log(name: &str, log: &str) -> Read {
+    read(&[("scada.csv", CLEAN), (name, log)])
+}
+
 fn events(name: &str, log: &str) -> Vec<String> {
-    told(&read(&[("scada.csv", CLEAN), (name, log)]))
+    describe_events(&read_log(name, log))
 }
 
 /// Each event's turbine, kind, component, start and end.
-fn told(read: &Read) -> Vec<String> {
-    let told = |event: &Event| {
+fn describe_events(read: &Read) -> Vec<String> {
+    let describe = |event: &Event| {
         let end = event.end.map_or("-".to_owned(), |end| end.format("%H:%M"));
         format!(
             "{} {} {} {} {end}",
@@ -16,7 +23,7 @@ fn told(read: &Read) -> Vec<String> {
             event.start.format("%H:%M")
         )
     };
-    read.summary.events.iter().map(told).collect()
+    read.summary.events.iter().map(describe).collect()
 }
 
 #[test]
@@ -50,7 +57,11 @@ fn a_series_of_states_lasts_from_each_to_the_next() {
 
 #[test]
 fn unknown_states_are_reported_and_not_taken_for_failures() {
-    let log = "wtg,time,status\nB,2021-03-14 01:00,Grün\nB,2021-03-14 02:00,Gelb\nB,2021-03-14 03:00,Stop\n";
+    let log = "\
+        wtg,time,status\n\
+        B,2021-03-14 01:00,Grün\n\
+        B,2021-03-14 02:00,Gelb\n\
+        B,2021-03-14 03:00,Stop\n";
     assert_eq!(events("states.csv", log), ["B stop - 03:00 03:00"]);
     assert!(read(&[("states.csv", log)]).says("2 rows with a status that is not known"));
 }
@@ -73,39 +84,33 @@ C;GEARBOX;2021-03-14 04:00;Broken
         ]
     );
     assert!(
-        read(&[("scada.csv", CLEAN), ("log.csv", log)])
-            .says(r#"1 row left out, of turbines that have no signals: "C""#)
+        read_log("log.csv", log).says(r#"1 row left out, of turbines that have no signals: "C""#)
     );
 }
 
 #[test]
 fn an_asset_table_is_matched_by_whichever_name_fits() {
-    let table = "Wind farm;Title;Alternative title;Rated power (MW);Latitude;Commissioned\nHill;Hill 1;b;2,05;52,4;15/04/2016\n";
-    let read = read(&[("scada.csv", CLEAN), ("assets.csv", table)]);
+    let table = "\
+        Wind farm;Title;Alternative title;Rated power (MW);Latitude;Commissioned\n\
+        Hill;Hill 1;b;2,05;52,4;15/04/2016\n";
+    let read = read_log("assets.csv", table);
     let Turbine { id, asset } = &read.summary.assets[0];
-    assert_eq!(
-        (
-            id.as_str(),
-            asset.rated_power_kw.map(f64::round),
-            asset.latitude
-        ),
-        ("B", Some(2050.0), Some(52.4))
-    );
+    assert_eq!(id.as_str(), "B");
+    assert_eq!(asset.rated_power_kw.map(f64::round), Some(2050.0));
+    assert_eq!(asset.latitude, Some(52.4));
     assert!(read.says("no row for A"));
 }
 
 #[test]
 fn an_optional_fact_that_is_no_number_is_left_out_but_a_rating_is_refused() {
     let table = "turbine,rated_power,hub_height\nA,3450000,87 or 112\n";
-    let read = read(&[("scada.csv", CLEAN), ("assets.csv", table)]);
+    let read = read_log("assets.csv", table);
     let asset = &read.summary.assets[0].asset;
-    assert_eq!(
-        (asset.rated_power_kw, asset.hub_height_m),
-        (Some(3450.0), None)
-    );
+    assert_eq!(asset.rated_power_kw, Some(3450.0));
+    assert_eq!(asset.hub_height_m, None);
     assert!(read.says(r#""87 or 112" in hub_height is not a number (line 2)"#));
     assert!(
-        refusal("assets.csv", &table.replace("A,3450000", "T1,large"))
+        error_message("assets.csv", &table.replace("A,3450000", "T1,large"))
             .contains(r#"line 2: "large" in rated_power"#)
     );
 }
@@ -119,8 +124,8 @@ TimeDetected;TimeReset;UnitTitle;Remark
 2021-03-14T03:00:05Z;;A;Converter error 17
 2021-03-14T04:00:31Z;;A;Run
 ";
-    let read = read(&[("scada.csv", CLEAN), ("log.csv", log)]);
-    assert_eq!(told(&read), ["A stop - 03:00 -"]);
+    let read = read_log("log.csv", log);
+    assert_eq!(describe_events(&read), ["A stop - 03:00 -"]);
     assert_eq!(read.summary.files[1].kind, FileKind::StatusLog);
     assert!(read.says(r#"under [logs] in a mapping file: "log.csv" = "status_log""#));
 }
@@ -173,7 +178,7 @@ A,1107,偏航电机过载,2021/3/14 9:10,2021/3/14 9:30,偏航,故障
     ];
     let read = read_with(&files, &Options::default()).unwrap();
     assert_eq!(
-        told(&read),
+        describe_events(&read),
         [
             "A forced_outage - 06:00 06:40",
             "A forced_outage - 09:10 09:30"
@@ -199,7 +204,11 @@ fn an_unknown_status_ends_the_state_before_it() {
         "A forced_outage - 05:00 05:30",
     ];
     assert_eq!(events("list.csv", STATUS_TEXTS), expected);
-    let with_ends = "turbine,start,end,status\nA,2021-03-14 01:00,,Stop\nA,2021-03-14 02:00,,Blue\nA,2021-03-14 08:00,2021-03-14 09:00,Stop\n";
+    let with_ends = "\
+        turbine,start,end,status\n\
+        A,2021-03-14 01:00,,Stop\n\
+        A,2021-03-14 02:00,,Blue\n\
+        A,2021-03-14 08:00,2021-03-14 09:00,Stop\n";
     assert_eq!(
         events("list.csv", with_ends),
         ["A stop - 01:00 02:00", "A stop - 08:00 09:00"]
@@ -226,23 +235,26 @@ fn each_text_is_listed_and_a_mapping_can_say_otherwise() {
         "[texts]\n'mode #' = 'curtailment'\nMaintenance = 'normal'\nTypo = 'stop'",
     )
     .unwrap();
-    assert_eq!(told(&mapped)[0], "A curtailment - 02:00 03:00");
-    assert!(mapped.says(r#"texts that no log has: "Typo""#) && !mapped.says("not known"));
-    assert!(
-        read_mapped(&files, "[texts]\nx = 'broken'")
-            .err()
-            .unwrap()
-            .message
-            .contains("forced_outage")
-    );
+    assert_eq!(describe_events(&mapped)[0], "A curtailment - 02:00 03:00");
+    assert!(mapped.says(r#"texts that no log has: "Typo""#));
+    assert!(!mapped.says("not known"));
+    let error = read_mapped(&files, "[texts]\nx = 'broken'").err().unwrap();
+    assert!(error.message.contains("forced_outage"));
 }
 
 #[test]
 fn a_mapping_names_a_logs_author_and_columns() {
     let log = "turbine,x,y,z\nA,2021-03-14 01:00,2021-03-14 02:00,7\n";
-    let mapping = "[logs]\n'x.csv' = 'status_log'\n[log_columns]\nend = 'y'\nstate = 'z'\n[texts]\n7 = 'stop'";
+    let mapping = "\
+        [logs]\n\
+        'x.csv' = 'status_log'\n\
+        [log_columns]\n\
+        end = 'y'\n\
+        state = 'z'\n\
+        [texts]\n\
+        7 = 'stop'";
     assert_eq!(
-        told(&read_mapped(&[("scada.csv", CLEAN), ("x.csv", log)], mapping).unwrap()),
+        describe_events(&read_mapped(&[("scada.csv", CLEAN), ("x.csv", log)], mapping).unwrap()),
         ["A stop - 01:00 02:00"]
     );
 
@@ -253,7 +265,10 @@ fn a_mapping_names_a_logs_author_and_columns() {
         "[logs]\n'x.csv' = 'logbook'",
     )
     .unwrap();
-    assert_eq!(told(&as_logbook), ["A failure gearbox 01:00 02:00"]);
+    assert_eq!(
+        describe_events(&as_logbook),
+        ["A failure gearbox 01:00 02:00"]
+    );
 }
 
 #[test]
@@ -265,7 +280,9 @@ fn a_duration_stands_in_for_an_end() {
         ("duration_h", "1.5"),
     ] {
         let log = format!(
-            "turbine,time,{header},status\nA,2021-03-14 01:00,{cell},Stop\nA,2021-03-14 09:00,{cell},Stop\n"
+            "turbine,time,{header},status\n\
+             A,2021-03-14 01:00,{cell},Stop\n\
+             A,2021-03-14 09:00,{cell},Stop\n"
         );
         assert_eq!(
             events("list.csv", &log),
@@ -289,11 +306,9 @@ fn more_entries_than_failures_could_be_are_a_controllers() {
     let log = table("turbine,date,component,remark", 200, |row| {
         format!("A,{},Gearbox,Oil level 3", time_of(row * row).minute())
     });
-    let read = read(&[("scada.csv", CLEAN), ("list.csv", &log)]);
-    assert!(
-        read.summary.events.iter().all(|event| !event.is_fault())
-            && read.says("more entries than a turbine has failures")
-    );
+    let read = read_log("list.csv", &log);
+    assert!(read.summary.events.iter().all(|event| !event.is_fault()));
+    assert!(read.says("more entries than a turbine has failures"));
 }
 
 #[test]
@@ -304,13 +319,8 @@ fn an_alarm_log_that_gives_the_wind_is_still_a_log() {
             time_of(row * row * row).minute()
         )
     });
-    assert_eq!(
-        read(&[("scada.csv", CLEAN), ("list.csv", &log)])
-            .summary
-            .files[1]
-            .kind,
-        FileKind::StatusLog
-    );
+    let read = read_log("list.csv", &log);
+    assert_eq!(read.summary.files[1].kind, FileKind::StatusLog);
 }
 
 #[test]
@@ -334,19 +344,23 @@ fn a_log_that_covers_most_of_the_time_is_named() {
 #[test]
 fn no_single_sign_decides_who_wrote_a_log() {
     let controllers = [
-        "turbine,start,end,reason\nA,2021-03-14 01:00,2021-03-14 02:00,Blade inspection\nA,2021-03-14 03:00,2021-03-14 04:00,Low wind\n",
-        "turbine,start,end,system,reason\nA,2021-03-14 01:00:07,2021-03-14 01:12:30,Pitch,Timeout axis 2\n",
+        "turbine,start,end,reason\n\
+         A,2021-03-14 01:00,2021-03-14 02:00,Blade inspection\n\
+         A,2021-03-14 03:00,2021-03-14 04:00,Low wind\n",
+        "turbine,start,end,system,reason\n\
+         A,2021-03-14 01:00:07,2021-03-14 01:12:30,Pitch,Timeout axis 2\n",
         "turbine,time,code,component,message\nA,2021-03-14 01:00:07,114,Yaw,Sensor mismatch\n",
     ];
     let people = [
         "turbine,date,description,downtime (h)\nA,2021-03-14,Gearbox failure,400\n",
         "turbine,date,remarks\nA,2021-03-14 01:00:07,Generator failure\n",
-        "turbine,date,component,remarks\nA,2021-03-14 01:00,Generator,Turbine stopped due to generator failure\n",
+        "turbine,date,component,remarks\n\
+         A,2021-03-14 01:00,Generator,Turbine stopped due to generator failure\n",
         "turbine,date,component,status,findings\nA,2021-03-14,Gearbox,OK,Gearbox replaced\n",
         "turbine,date,component,Työ\nA,2021-03-14,Gearbox,Gearbox replaced\n",
     ];
     let has_faults = |log: &str| {
-        read(&[("scada.csv", CLEAN), ("list.csv", log)])
+        read_log("list.csv", log)
             .summary
             .events
             .iter()
@@ -376,7 +390,9 @@ A,2021-03-14 04:00,Low wind,OFF
 fn an_open_stop_in_a_log_with_no_all_clear_ends_at_the_next_entry() {
     for open_end in ["", "9999-12-31 00:00"] {
         let log = format!(
-            "turbine,start,end,status\nA,2021-03-14 01:00,{open_end},Stop\nA,2021-03-14 02:00,2021-03-14 09:00,Warning\n"
+            "turbine,start,end,status\n\
+             A,2021-03-14 01:00,{open_end},Stop\n\
+             A,2021-03-14 02:00,2021-03-14 09:00,Warning\n"
         );
         assert_eq!(
             events("list.csv", &log),

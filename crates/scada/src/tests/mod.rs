@@ -1,3 +1,5 @@
+//! Tests that write files and read them through [`Dataset`], and the helpers that they share.
+
 mod exports;
 mod formats;
 mod headers;
@@ -15,6 +17,7 @@ use rotorwatch_domain::*;
 
 use crate::*;
 
+/// A plain export, which many tests write in other ways.
 const CLEAN: &str = "\
 Turbine,Time,Power (kW),Wind speed (m/s),Gearbox oil temp (°C)
 A,2021-03-14 10:00,1500.5,9.25,55
@@ -23,21 +26,21 @@ B,2021-03-14 10:00,700,7,51.5
 B,2021-03-14 10:10,650.25,6.75,52
 ";
 
+/// Everything that was read from some files.
 struct Read {
     frames: Vec<(TurbineId, Frame)>,
     summary: Summary,
 }
 
+/// Writes the named files to a temporary folder, and reads them.
 fn read_with(files: &[(&str, &[u8])], options: &Options) -> Result<Read> {
     let folder = tempfile::tempdir().unwrap();
-    let paths: Vec<_> = files
-        .iter()
-        .map(|(name, _)| folder.path().join(name))
-        .collect();
-    paths
-        .iter()
-        .zip(files)
-        .for_each(|(path, (_, bytes))| std::fs::write(path, bytes).unwrap());
+    let mut paths = Vec::new();
+    for (name, bytes) in files {
+        let path = folder.path().join(name);
+        std::fs::write(&path, bytes).unwrap();
+        paths.push(path);
+    }
     let mut dataset = Dataset::read(&paths, options, &|_, _| ())?;
     let frames = std::iter::from_fn(|| dataset.next_frame().transpose()).collect::<Result<_>>()?;
     Ok(Read {
@@ -46,32 +49,29 @@ fn read_with(files: &[(&str, &[u8])], options: &Options) -> Result<Read> {
     })
 }
 
-fn read(files: &[(&str, &str)]) -> Read {
-    read_with(
-        &files
-            .iter()
-            .map(|(name, text)| (*name, text.as_bytes()))
-            .collect::<Vec<_>>(),
-        &Options::default(),
-    )
-    .unwrap()
-}
-
-fn read_mapped(files: &[(&str, &str)], mapping: &str) -> Result<Read> {
+fn read_texts(files: &[(&str, &str)], options: &Options) -> Result<Read> {
     let files: Vec<_> = files
         .iter()
         .map(|(name, text)| (*name, text.as_bytes()))
         .collect();
-    read_with(
-        &files,
-        &Options {
-            mapping: Some(read_toml(mapping)?),
-            ..Options::default()
-        },
-    )
+    read_with(&files, options)
 }
 
-fn refusal(name: &str, text: &str) -> String {
+fn read(files: &[(&str, &str)]) -> Read {
+    read_texts(files, &Options::default()).unwrap()
+}
+
+/// Reads the files with the mapping file whose text is `mapping`.
+fn read_mapped(files: &[(&str, &str)], mapping: &str) -> Result<Read> {
+    let options = Options {
+        mapping: Some(read_toml(mapping)?),
+        ..Options::default()
+    };
+    read_texts(files, &options)
+}
+
+/// The error that a file is refused with.
+fn error_message(name: &str, text: &str) -> String {
     read_with(&[(name, text.as_bytes())], &Options::default())
         .err()
         .expect("it should be refused")
@@ -91,6 +91,7 @@ fn table(header: &str, count: usize, row: impl Fn(usize) -> String) -> String {
     )
 }
 
+/// The frames of [`CLEAN`].
 fn clean() -> Vec<(TurbineId, Frame)> {
     read(&[("clean.csv", CLEAN)]).frames
 }
@@ -113,6 +114,7 @@ fn gzip(bytes: &[u8]) -> Vec<u8> {
 }
 
 impl Read {
+    /// Whether any note contains `words`.
     fn says(&self, words: &str) -> bool {
         self.summary.notes.iter().any(|note| note.contains(words))
     }
@@ -141,27 +143,32 @@ impl Read {
         self.summary.watchlist.is_guess(&column.parse().unwrap())
     }
 
+    fn first_frame(&self) -> &Frame {
+        let (_, frame) = &self.frames[0];
+        frame
+    }
+
     /// The first turbine's times, as `14 10:00`.
     fn times(&self) -> Vec<String> {
-        self.frames[0]
-            .1
+        self.first_frame()
             .times()
             .iter()
             .map(|time| time.format("%d %H:%M"))
             .collect()
     }
 
+    /// The first turbine's values in one column.
     fn values(&self, column: &str) -> &[f32] {
-        self.frames[0].1.column(&column.parse().unwrap()).unwrap()
+        self.first_frame().column(&column.parse().unwrap()).unwrap()
     }
 
     fn signal(&self, column: &str) -> &Signal {
-        let found = self
+        let matching = self
             .summary
             .columns
             .iter()
             .find(|summary| summary.signal.name.as_str() == column);
-        &found
+        &matching
             .unwrap_or_else(|| panic!("no {column} among {:?}", self.summary.columns))
             .signal
     }

@@ -1,9 +1,9 @@
-//! Any farm reads the same in every layout, and no damage to a layout panics.
+//! Any farm reads the same in every layout, and no damage to a layout causes a panic.
 
-use proptest::{prelude::*, test_runner::RngSeed};
+use proptest::prelude::*;
 
 use super::{
-    refusals::{PIECES, reads_or_refuses},
+    refusals::{PIECES, fixed_seed, reads_or_refuses},
     *,
 };
 
@@ -23,24 +23,26 @@ fn farms() -> impl Strategy<Value = Farm> {
         .prop_map(Farm)
 }
 
-fn name(turbine: usize) -> String {
+fn turbine_name(turbine: usize) -> String {
     format!("WT{:02}", turbine + 1)
 }
 
 impl Farm {
-    /// A line for each turbine and row, from the turbine's name, the time and the values.
+    /// A line for each turbine and row, which `line` makes from the turbine's name, the time and
+    /// the values.
     fn lines(&self, line: impl Fn(&str, Timestamp, [f32; 3]) -> String) -> Vec<String> {
         let mut lines = Vec::new();
         for (turbine, rows) in self.0.iter().enumerate() {
             lines.extend(
                 rows.iter()
                     .enumerate()
-                    .map(|(row, &values)| line(&name(turbine), time_of(row), values)),
+                    .map(|(row, &values)| line(&turbine_name(turbine), time_of(row), values)),
             );
         }
         lines
     }
 
+    /// A table with a row for each turbine and time. `keys` are the headers of those two columns.
     fn plain(&self, keys: &str, separator: &str) -> String {
         let lines = self.lines(|turbine, time, [power, wind, oil]| {
             format!("{turbine},{time},{power},{wind},{oil}")
@@ -48,16 +50,18 @@ impl Farm {
         format!("{keys},{}\n{}\n", SIGNALS.join(","), lines.join("\n")).replace(',', separator)
     }
 
+    /// A table with a row for each turbine, signal and time.
     fn long(&self, header: &str, line: impl Fn(&str, &str, Timestamp, f32) -> String) -> String {
-        let of_row = |turbine: &str, time, values: [f32; 3]| {
+        let lines_of_row = |turbine: &str, time, values: [f32; 3]| {
             [0, 1, 2]
                 .map(|signal| line(turbine, SIGNALS[signal], time, values[signal]))
                 .join("\n")
         };
-        format!("{header}\n{}\n", self.lines(of_row).join("\n"))
+        format!("{header}\n{}\n", self.lines(lines_of_row).join("\n"))
     }
 
-    /// `header` is given the turbine's name, the signal's and the column's number.
+    /// The lines of a table with a column for each turbine and signal. `header` is given the
+    /// turbine's name, the signal's name and the column's number.
     fn wide(
         &self,
         header: impl Fn(&str, &str, usize) -> String,
@@ -66,10 +70,9 @@ impl Farm {
         let pairs: Vec<(usize, usize)> = (0..3)
             .flat_map(|signal| (0..self.0.len()).map(move |turbine| (turbine, signal)))
             .collect();
-        let headers = pairs
-            .iter()
-            .zip(1..)
-            .map(|(&(turbine, signal), number)| header(&name(turbine), SIGNALS[signal], number));
+        let headers = pairs.iter().zip(1..).map(|(&(turbine, signal), number)| {
+            header(&turbine_name(turbine), SIGNALS[signal], number)
+        });
         let mut lines = vec![headers.collect::<Vec<_>>().join(",")];
         for row in 0..self.0[0].len() {
             let cells: Vec<String> = pairs
@@ -81,6 +84,7 @@ impl Farm {
         lines
     }
 
+    /// The farm in each layout, with the layout's name.
     fn layouts(&self) -> Vec<(&'static str, String)> {
         let records = self.lines(|turbine, time, [power, wind, oil]| {
             format!(r#"{{"turbine": "{turbine}", "time": "{time}", "Power": {power}, "WindSpeed": {wind}, "GearOilTemp": {oil}}}"#)
@@ -130,7 +134,7 @@ impl Farm {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 40, rng_seed: RngSeed::Fixed(2), failure_persistence: None, ..Default::default() })]
+    #![proptest_config(fixed_seed(2, 40))]
 
     #[test]
     fn every_layout_gives_the_frames_of_the_plain_table(farm in farms()) {
@@ -138,14 +142,18 @@ proptest! {
         prop_assert_eq!(plain.len(), farm.0.len());
         for (layout, text) in farm.layouts() {
             let read = read_with(&[("a.csv", text.as_bytes())], &Options::default());
-            prop_assert_eq!(read.map(|read| read.frames).map_err(|error| error.message), Ok(plain.clone()), "{}", layout);
+            let frames = read.map(|read| read.frames).map_err(|error| error.message);
+            prop_assert_eq!(frames, Ok(plain.clone()), "{}", layout);
         }
     }
 
     #[test]
     fn no_edit_of_any_layout_panics(
         farm in farms(),
-        edits in prop::collection::vec((any::<prop::sample::Index>(), 0..12_usize, prop::sample::select(&PIECES[..])), 1..5),
+        edits in prop::collection::vec(
+            (any::<prop::sample::Index>(), 0..12_usize, prop::sample::select(&PIECES[..])),
+            1..5,
+        ),
     ) {
         for (layout, text) in farm.layouts() {
             let mut bytes = text.into_bytes();

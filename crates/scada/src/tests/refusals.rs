@@ -1,3 +1,5 @@
+//! Bad files are refused with a useful message, and never cause a panic.
+
 use proptest::{prelude::*, test_runner::RngSeed};
 
 use super::*;
@@ -42,10 +44,8 @@ fn bad_files_are_refused_with_the_cause_and_the_place() {
         let error = read_with(&[("bad.csv", &bytes)], &Options::default())
             .err()
             .unwrap_or_else(|| panic!("{cause}"));
-        assert!(
-            error.message.contains(cause) && error.message.contains("bad.csv"),
-            "{error}"
-        );
+        assert!(error.message.contains(cause), "{error}");
+        assert!(error.message.contains("bad.csv"), "{error}");
     }
 }
 
@@ -56,31 +56,39 @@ fn text_among_numbers_is_counted() {
     ));
 }
 
-/// Either outcome will do, as long as what is read holds together.
+/// Whether a file is either read with a summary that matches its frames, or refused without a
+/// caught panic.
 pub(super) fn reads_or_refuses(bytes: &[u8]) -> bool {
-    match read_with(
-        &[("a.csv", bytes)],
-        &Options {
-            timezone: "America/New_York".parse().ok(),
-            ..Options::default()
-        },
-    ) {
+    let options = Options {
+        timezone: "America/New_York".parse().ok(),
+        ..Options::default()
+    };
+    match read_with(&[("a.csv", bytes)], &options) {
         Ok(read) => {
-            read.frames
+            let rows_in_frames: usize = read.frames.iter().map(|(_, frame)| frame.len()).sum();
+            let rows_in_summary: u64 = read
+                .summary
+                .turbines
                 .iter()
-                .map(|(_, frame)| frame.len() as u64)
-                .sum::<u64>()
-                == read
-                    .summary
-                    .turbines
-                    .iter()
-                    .map(|turbine| turbine.rows)
-                    .sum::<u64>()
+                .map(|turbine| turbine.rows)
+                .sum();
+            rows_in_frames as u64 == rows_in_summary
         }
         Err(error) => !error.message.is_empty() && !error.message.contains("the file is damaged"),
     }
 }
 
+/// The configuration that runs the same `cases` cases every time.
+pub(super) fn fixed_seed(seed: u64, cases: u32) -> ProptestConfig {
+    ProptestConfig {
+        cases,
+        rng_seed: RngSeed::Fixed(seed),
+        failure_persistence: None,
+        ..Default::default()
+    }
+}
+
+/// The fragments from which odd tables and edits are made.
 pub(super) const PIECES: [&str; 36] = [
     "time",
     "Date",
@@ -121,16 +129,24 @@ pub(super) const PIECES: [&str; 36] = [
 ];
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 600, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+    #![proptest_config(fixed_seed(1, 600))]
 
     #[test]
-    fn no_table_of_odd_cells_panics(width in 2..5_usize, cells in prop::collection::vec(prop::sample::select(&PIECES[..]), 0..40)) {
+    fn no_table_of_odd_cells_panics(
+        width in 2..5_usize,
+        cells in prop::collection::vec(prop::sample::select(&PIECES[..]), 0..40),
+    ) {
         let text: Vec<String> = cells.chunks(width).map(|row| row.join(",")).collect();
         prop_assert!(reads_or_refuses(text.join("\n").as_bytes()));
     }
 
     #[test]
-    fn no_edit_of_a_good_file_panics(edits in prop::collection::vec((0..CLEAN.len(), 0..12_usize, prop::sample::select(&PIECES[..])), 1..5)) {
+    fn no_edit_of_a_good_file_panics(
+        edits in prop::collection::vec(
+            (0..CLEAN.len(), 0..12_usize, prop::sample::select(&PIECES[..])),
+            1..5,
+        ),
+    ) {
         let mut bytes = CLEAN.as_bytes().to_vec();
         for (at, length, piece) in edits {
             bytes.splice(at.min(bytes.len())..(at + length).min(bytes.len()), piece.bytes());
@@ -139,8 +155,15 @@ proptest! {
     }
 
     #[test]
-    fn no_damage_to_a_container_panics(kind in 0..3_usize, flips in prop::collection::vec((any::<prop::sample::Index>(), any::<u8>()), 1..4)) {
-        let mut bytes = [gzip, |text: &[u8]| zip(&[("a.csv", text)]), |_: &[u8]| formats::workbook(CLEAN)][kind](CLEAN.as_bytes());
+    fn no_damage_to_a_container_panics(
+        kind in 0..3_usize,
+        flips in prop::collection::vec((any::<prop::sample::Index>(), any::<u8>()), 1..4),
+    ) {
+        let mut bytes = match kind {
+            0 => gzip(CLEAN.as_bytes()),
+            1 => zip(&[("a.csv", CLEAN.as_bytes())]),
+            _ => formats::workbook(CLEAN),
+        };
         for (at, byte) in flips {
             *at.get_mut(&mut bytes) = byte;
         }

@@ -1,3 +1,5 @@
+//! The order of day and month, time zones, and resampling.
+
 use super::*;
 
 /// Reads one row for each time, with powers 1, 2, 3 and so on.
@@ -22,75 +24,39 @@ fn paris() -> Options {
 
 #[test]
 fn the_whole_column_decides_between_day_and_month() {
-    let first = |times: &[&str], options| {
-        read_times("Time", times, options).map(|read| read.frames[0].1.times()[0].date())
+    let first_date = |times: &[&str], date_format: Option<&str>| {
+        let options = Options {
+            date_format: date_format.map(|format| format.parse().unwrap()),
+            ..Options::default()
+        };
+        read_times("Time", times, options).map(|read| read.first_frame().times()[0].date())
     };
-    assert_eq!(
-        first(
-            &["02/03/2021 10:00", "13/03/2021 10:00"],
-            Options::default()
-        )
-        .unwrap(),
-        "2021-03-02"
-    );
-    assert_eq!(
-        first(
-            &["02/03/2021 10:00", "03/13/2021 10:00"],
-            Options::default()
-        )
-        .unwrap(),
-        "2021-02-03"
-    );
-    let unsure = first(
-        &["02/03/2021 10:00", "07/03/2021 10:00"],
-        Options::default(),
-    )
-    .unwrap_err()
-    .message;
-    assert!(
-        unsure.contains("line 2") && unsure.contains("--date-format"),
-        "{unsure}"
-    );
-    assert_eq!(
-        first(
-            &["02/03/2021 10:00"],
-            Options {
-                date_format: "month-first".parse().ok(),
-                ..Options::default()
-            }
-        )
-        .unwrap(),
-        "2021-02-03"
-    );
-    assert_eq!(
-        first(
-            &["2021|062|10h00"],
-            Options {
-                date_format: "%Y|%j|%Hh%M".parse().ok(),
-                ..Options::default()
-            }
-        )
-        .ok(),
-        Some("2021-03-03".to_owned())
-    );
-    let mixed = first(
-        &["02/13/2021 10:00", "13/02/2021 10:00"],
-        Options::default(),
-    )
-    .unwrap_err()
-    .message;
-    assert!(
-        mixed.ends_with(
-            r#"line 3: "13/02/2021 10:00" cannot be month-first as line 2 is; pass --date-format"#
-        ),
-        "{mixed}"
-    );
+
+    let day_first = first_date(&["02/03/2021 10:00", "13/03/2021 10:00"], None);
+    assert_eq!(day_first.unwrap(), "2021-03-02");
+    let month_first = first_date(&["02/03/2021 10:00", "03/13/2021 10:00"], None);
+    assert_eq!(month_first.unwrap(), "2021-02-03");
+
+    let unsure = first_date(&["02/03/2021 10:00", "07/03/2021 10:00"], None).unwrap_err();
+    assert!(unsure.message.contains("line 2"), "{unsure}");
+    assert!(unsure.message.contains("--date-format"), "{unsure}");
+
+    let by_order = first_date(&["02/03/2021 10:00"], Some("month-first"));
+    assert_eq!(by_order.unwrap(), "2021-02-03");
+    let by_pattern = first_date(&["2021|062|10h00"], Some("%Y|%j|%Hh%M"));
+    assert_eq!(by_pattern.unwrap(), "2021-03-03");
+
+    let mixed = first_date(&["02/13/2021 10:00", "13/02/2021 10:00"], None).unwrap_err();
+    let cause =
+        r#"line 3: "13/02/2021 10:00" cannot be month-first as line 2 is; pass --date-format"#;
+    assert!(mixed.message.ends_with(cause), "{mixed}");
 }
 
 #[test]
 fn both_changes_of_daylight_saving_are_read() {
     let spring = read_times("Time", &["2021-03-28 01:50", "2021-03-28 03:00"], paris()).unwrap();
     assert_eq!(spring.times(), ["28 00:50", "28 01:00"]);
+
     let autumn = [
         "2021-10-31 01:50",
         "2021-10-31 02:00",
@@ -106,6 +72,7 @@ fn both_changes_of_daylight_saving_are_read() {
             "30 23:50", "31 00:00", "31 00:50", "31 01:00", "31 01:50", "31 02:00"
         ]
     );
+
     let backwards = read_times(
         "Time",
         &autumn.into_iter().rev().collect::<Vec<_>>(),
@@ -116,18 +83,14 @@ fn both_changes_of_daylight_saving_are_read() {
         backwards.values("Power (kW)"),
         [6.0, 5.0, 4.0, 3.0, 2.0, 1.0]
     );
-    assert!(
-        read_times("Time", &["2021-03-28 02:30"], paris())
-            .err()
-            .unwrap()
-            .message
-            .contains("clocks skip")
-    );
+
+    let skipped = read_times("Time", &["2021-03-28 02:30"], paris());
+    assert!(skipped.err().unwrap().message.contains("clocks skip"));
 }
 
 #[test]
 fn other_ways_to_give_the_time() {
-    let ends = || Options {
+    let stamped_at_end = || Options {
         stamped: Some(Stamped::End),
         ..Options::default()
     };
@@ -143,7 +106,11 @@ fn other_ways_to_give_the_time() {
             paris(),
         ),
         ("timestamp", ["1615716000", "1615716600"], paris()),
-        ("Time", ["2021-03-14 10:10", "2021-03-14 10:20"], ends()),
+        (
+            "Time",
+            ["2021-03-14 10:10", "2021-03-14 10:20"],
+            stamped_at_end(),
+        ),
         (
             "Interval end",
             ["2021-03-14 10:10", "2021-03-14 10:20"],
@@ -168,13 +135,16 @@ fn other_ways_to_give_the_time() {
 fn finer_rows_are_averaged_by_what_they_are() {
     let read = read(&[(
         "a.csv",
-        "time,power,power_max,wind_direction\n2021-03-14 10:00,100,150,350\n2021-03-14 10:05,200,210,20\n2021-03-14 10:10,50,60,90\n2021-03-14 10:14,,70,90\n",
+        "time,power,power_max,wind_direction\n\
+         2021-03-14 10:00,100,150,350\n\
+         2021-03-14 10:05,200,210,20\n\
+         2021-03-14 10:10,50,60,90\n\
+         2021-03-14 10:14,,70,90\n",
     )]);
-    assert_eq!(
-        (read.values("power"), read.values("power_max")),
-        (&[150.0, 50.0][..], &[210.0, 70.0][..])
-    );
-    assert!((read.values("wind_direction")[0] - 5.0).abs() < 1e-3 && read.says("resampled"));
+    assert_eq!(read.values("power"), [150.0, 50.0]);
+    assert_eq!(read.values("power_max"), [210.0, 70.0]);
+    assert!((read.values("wind_direction")[0] - 5.0).abs() < 1e-3);
+    assert!(read.says("resampled"));
 }
 
 #[test]

@@ -28,8 +28,9 @@ type Column<'a> = (&'a str, &'a str, fn(&mut Vec<f32>));
 
 fn unchanged(_: &mut Vec<f32>) {}
 
+/// The simulated farm as CSV. `keys` are the headers of the turbine's and the time's columns.
 fn export(keys: &str, columns: &[Column]) -> String {
-    let headers: Vec<&str> = columns.iter().map(|column| column.0).collect();
+    let headers: Vec<&str> = columns.iter().map(|&(header, ..)| header).collect();
     let mut text = format!("{keys},{}\n", headers.join(","));
     for (turbine, frame) in FARM.iter() {
         let mut all_values = Vec::new();
@@ -78,14 +79,15 @@ fn headers_that_say_nothing_still_give_the_inputs_as_guesses() {
         (OUTDOOR, "ambient_temperature"),
         (OIL, "other"),
     ] {
-        let header = columns.iter().find(|column| column.1 == source).unwrap().0;
-        assert_eq!(
-            (read.meaning(header).as_str(), read.is_guess(header)),
-            (meaning, true),
-            "{source}"
-        );
+        let &(header, ..) = columns
+            .iter()
+            .find(|&&(_, column_source, _)| column_source == source)
+            .unwrap();
+        assert_eq!(read.meaning(header), meaning, "{source}");
+        assert!(read.is_guess(header), "{source}");
     }
-    assert!(read.says(r#"turbine = "c1""#) && read.says(r#"time = "c2""#));
+    assert!(read.says(r#"turbine = "c1""#));
+    assert!(read.says(r#"time = "c2""#));
 }
 
 #[test]
@@ -106,13 +108,8 @@ fn plain_headers_over_their_own_values_need_no_guess() {
         Vec::from_iter(summary.columns.into_iter().map(|column| column.signal)),
         signals
     );
-    assert_eq!(
-        (
-            summary.watchlist.doubts().count(),
-            summary.watchlist.missing.len()
-        ),
-        (0, 0)
-    );
+    assert_eq!(summary.watchlist.doubts().count(), 0);
+    assert_eq!(summary.watchlist.missing.len(), 0);
 }
 
 #[test]
@@ -123,13 +120,15 @@ fn a_counter_that_is_named_like_a_signal_is_not_used() {
         }
     };
     let read = read_beside_inputs(&[("Reactive generation", POWER, accumulate)]);
-    assert!(read.meaning("Reactive generation") == "-" && read.says("guessed to be a counter"));
+    assert_eq!(read.meaning("Reactive generation"), "-");
+    assert!(read.says("guessed to be a counter"));
 }
 
 #[test]
 fn a_direction_that_is_centred_on_zero_is_a_vane() {
     let vane = read_beside_inputs(&[("Wind direction", "Yaw error (°)", unchanged)]);
-    assert!(vane.meaning("Wind direction") == "vane" && vane.is_guess("Wind direction"));
+    assert_eq!(vane.meaning("Wind direction"), "vane");
+    assert!(vane.is_guess("Wind direction"));
     let compass = read_beside_inputs(&[("Wind direction", "Wind direction (°)", unchanged)]);
     assert_eq!(compass.meaning("Wind direction"), "wind_direction");
 }
@@ -140,10 +139,8 @@ fn an_ambient_temperature_that_warms_with_the_load_is_indoors() {
         ("Ambient temp", "Stator temperature (°C)", unchanged),
         ("Sensor 12", OUTDOOR, unchanged),
     ]);
-    assert_eq!(
-        [read.meaning("Ambient temp"), read.meaning("Sensor 12")],
-        ["other", "ambient_temperature"]
-    );
+    assert_eq!(read.meaning("Ambient temp"), "other");
+    assert_eq!(read.meaning("Sensor 12"), "ambient_temperature");
 }
 
 #[test]
@@ -152,34 +149,24 @@ fn a_lagged_copy_is_not_monitored() {
         ("Gear oil temp", OIL, unchanged),
         ("Gear oil temp 3", OIL, |values| values.rotate_right(3)),
     ]);
-    assert_eq!(
-        [
-            read.meaning("Gear oil temp"),
-            read.meaning("Gear oil temp 3")
-        ],
-        ["gearbox", "-"]
-    );
+    assert_eq!(read.meaning("Gear oil temp"), "gearbox");
+    assert_eq!(read.meaning("Gear oil temp 3"), "-");
     assert!(read.says("30 minutes later"));
 }
 
 #[test]
 fn a_copy_in_another_unit_is_not_monitored() {
     let in_fahrenheit = |values: &mut Vec<f32>| {
-        values
-            .iter_mut()
-            .for_each(|value| *value = *value * 1.8 + 32.0)
+        for value in values {
+            *value = *value * 1.8 + 32.0;
+        }
     };
     let read = read_beside_inputs(&[
         ("Gear oil temp B", OIL, in_fahrenheit),
         ("Gear oil temp", OIL, unchanged),
     ]);
-    assert_eq!(
-        [
-            read.meaning("Gear oil temp"),
-            read.meaning("Gear oil temp B")
-        ],
-        ["gearbox", "-"]
-    );
+    assert_eq!(read.meaning("Gear oil temp"), "gearbox");
+    assert_eq!(read.meaning("Gear oil temp B"), "-");
 }
 
 #[test]
@@ -203,21 +190,13 @@ fn values_never_change_what_a_stored_farm_or_a_mapping_says() {
         stored("Wind direction", Some(Role::WindDirection)),
         stored("Gearbox_tem", None),
     ];
-    let added = read_with(
-        &[("a.csv", text.as_bytes())],
-        &Options {
-            known_signals,
-            ..Options::default()
-        },
-    )
-    .unwrap();
-    assert_eq!(
-        [
-            added.meaning("Wind direction"),
-            added.meaning("Gearbox_tem")
-        ],
-        ["wind_direction", "-"]
-    );
+    let options = Options {
+        known_signals,
+        ..Options::default()
+    };
+    let added = read_texts(&[("a.csv", &text)], &options).unwrap();
+    assert_eq!(added.meaning("Wind direction"), "wind_direction");
+    assert_eq!(added.meaning("Gearbox_tem"), "-");
     assert!(added.says(r#""Gearbox_tem" looks like a temperature and is not monitored"#));
 
     let mapped = read_mapped(
@@ -225,7 +204,6 @@ fn values_never_change_what_a_stored_farm_or_a_mapping_says() {
         "[signals]\n'Wind direction' = { role = 'wind_direction' }",
     )
     .unwrap();
-    assert!(
-        mapped.meaning("Wind direction") == "wind_direction" && !mapped.is_guess("Wind direction")
-    );
+    assert_eq!(mapped.meaning("Wind direction"), "wind_direction");
+    assert!(!mapped.is_guess("Wind direction"));
 }
