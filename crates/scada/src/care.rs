@@ -1,4 +1,5 @@
-//! The layout of the CARE to Compare benchmark: `event_info.csv`, and `datasets/<event_id>.csv` for each event.
+//! The layout of the CARE to Compare benchmark: `event_info.csv`, and `datasets/<event_id>.csv` for
+//! each event.
 
 use std::{
     ops::ControlFlow,
@@ -7,22 +8,29 @@ use std::{
 
 use rotorwatch_domain::{Error, Period, Result, Span, Timestamp};
 
-use crate::{Options, heading::Heading, notes::Notes, source::Source, table::Table};
+use crate::{
+    Options,
+    heading::Heading,
+    notes::Notes,
+    source::Source,
+    table::{Table, break_if},
+};
 
 /// One labelled event of a wind farm.
 #[derive(Clone, Debug)]
 pub struct CareCase {
     pub id: String,
     pub anomaly: bool,
-    /// The times of its rows.
+    /// The period that the event's rows cover.
     pub event: Period,
     pub file: PathBuf,
-    /// The time of the file's first prediction row; absent if it has none, or is not there.
+    /// The time of the file's first prediction row. `None` if it has no such row, or if the file is
+    /// missing.
     pub prediction_from: Option<Timestamp>,
 }
 
-/// Shows `visit` the named cells of each row, until it breaks.
-fn each_row<const N: usize>(
+/// Calls `visit` with each row's cells in the columns `names`, until it breaks.
+fn visit_rows<const N: usize>(
     path: &Path,
     names: [&str; N],
     mut visit: impl FnMut([String; N]) -> Result<ControlFlow<()>>,
@@ -30,34 +38,37 @@ fn each_row<const N: usize>(
     let notes = &mut Notes::default();
     for source in Source::expand(path, notes)? {
         for table in Table::open(source, &Options::default(), notes)? {
-            let heading = Heading::new(&table, table.top(40)?)?;
+            let heading = Heading::new(&table, table.short_sample()?)?;
             let columns = names.iter().map(|name| {
                 heading
                     .column(name)
                     .ok_or_else(|| table.error(format_args!("it has no column {name}")))
             });
             let columns: Vec<usize> = columns.collect::<Result<_>>()?;
-            table.scan(&mut |line, row| match line > heading.last_line {
-                true => visit(std::array::from_fn(|index| {
-                    row.cell(columns[index]).text().into_owned()
-                }))
-                .map_err(|error| table.error_at(line, error)),
-                false => Ok(ControlFlow::Continue(())),
+
+            table.scan(&mut |line, row| {
+                if line <= heading.last_line {
+                    return Ok(ControlFlow::Continue(()));
+                }
+                let cells =
+                    std::array::from_fn(|index| row.cell(columns[index]).text().into_owned());
+                visit(cells).map_err(|error| table.error_at(line, error))
             })?;
         }
     }
     Ok(())
 }
 
-/// The events of one wind farm's folder; absent if the folder is not laid out so.
+/// Reads the events of one wind farm's folder. `None` if the folder has no `event_info.csv`.
 pub fn care_cases(folder: &Path) -> Result<Option<Vec<CareCase>>> {
-    let list = folder.join("event_info.csv");
-    let mut cases = Vec::new();
-    if !list.is_file() {
+    let event_list = folder.join("event_info.csv");
+    if !event_list.is_file() {
         return Ok(None);
     }
-    each_row(
-        &list,
+
+    let mut cases = Vec::new();
+    visit_rows(
+        &event_list,
         ["event_id", "event_label", "event_start", "event_end"],
         |[id, label, start, end]| {
             if !["anomaly", "normal"].contains(&label.as_str()) || id.parse::<u32>().is_err() {
@@ -77,14 +88,11 @@ pub fn care_cases(folder: &Path) -> Result<Option<Vec<CareCase>>> {
             Ok(ControlFlow::Continue(()))
         },
     )?;
+
     for case in cases.iter_mut().filter(|case| case.file.is_file()) {
-        each_row(&case.file, ["time_stamp", "train_test"], |[time, part]| {
+        visit_rows(&case.file, ["time_stamp", "train_test"], |[time, part]| {
             case.prediction_from = (part == "prediction").then(|| time.parse()).transpose()?;
-            Ok(if case.prediction_from.is_some() {
-                ControlFlow::Break(())
-            } else {
-                ControlFlow::Continue(())
-            })
+            Ok(break_if(case.prediction_from.is_some()))
         })?;
     }
     Ok(Some(cases))

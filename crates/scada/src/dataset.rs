@@ -14,9 +14,9 @@ use rotorwatch_domain::{
 use crate::{
     FileSummary, Options, Summary, TurbineSummary,
     farm::{self, PartsByTurbine},
-    file::{Content, Reading},
+    file::{Content, ParsedTable},
     live::TurbineEvidence,
-    logs::{EventLog, TextCounts, warn_of_burden},
+    logs::{EventLog, TextCounts, warn_of_high_coverage},
     meaning::{Descriptions, LogColumnNames},
     notes::{Notes, listed, quoted},
     signals::{self, Catalogue, Edge, Part, Repeats, SignalFile, TurbineRows},
@@ -24,64 +24,64 @@ use crate::{
     table::Table,
 };
 
-/// How much the parsed rows of all finished files may take in memory.
+/// The most memory that the parsed rows of all finished files may take together. The rows of
+/// further files are spilled to disk.
 const BUFFER_BYTES: usize = 96 << 20;
 
-/// Parsed files, from which the turbines' frames are taken one at a time, so that memory holds only one.
+/// A farm's parsed files. The turbines' frames are taken from it one at a time, so that only one is
+/// in memory.
 pub struct Dataset {
     summary: Summary,
     files: Vec<SignalFile>,
     catalogue: Catalogue,
-    /// The turbines still to be taken.
+    /// The turbines whose frames have not been taken yet.
     pending: PartsByTurbine,
+    /// The earliest time at which a turbine has two rows with different values.
     first_conflict: Option<(Timestamp, TurbineId)>,
     notes: Notes,
 }
 
 impl Dataset {
-    /// Reads files, folders and archives of any kind. `progress` is told how many of how many tables are done.
+    /// Reads files, folders and archives of any kind. `progress` is called with the number of
+    /// tables that are done, and their total.
     pub fn read(
         paths: &[PathBuf],
         options: &Options,
         progress: &(dyn Fn(usize, usize) + Sync),
     ) -> Result<Self> {
         let mut notes = Notes::default();
-        let mut tables = Vec::new();
-        let mut seen = BTreeSet::new();
-        for path in paths {
-            for source in Source::expand(path, &mut notes)?
-                .into_iter()
-                .filter(|source| seen.insert(source.label.clone()))
-            {
-                tables.extend(Table::open(source, options, &mut notes)?);
-            }
-        }
+        let tables = open_tables(paths, options, &mut notes)?;
         let descriptions = Descriptions::gather(&tables, options)?;
-        let done = AtomicUsize::new(0);
-        let buffered = AtomicUsize::new(0);
-        let readings = tables.par_iter().map(|table| {
-            let mut reading = Reading::of(table, &descriptions, options)?;
-            if let Content::Signals(file) = &mut reading.content
-                && buffered.fetch_add(file.buffered_bytes(), Ordering::Relaxed)
-                    + file.buffered_bytes()
-                    > BUFFER_BYTES
-            {
-                file.spill()?;
+
+        let tables_done = AtomicUsize::new(0);
+        let buffered_bytes = AtomicUsize::new(0);
+        let parse = |table: &Table| -> Result<ParsedTable> {
+            let mut parsed = ParsedTable::read(table, &descriptions, options)?;
+            if let Content::Signals(file) = &mut parsed.content {
+                let file_bytes = file.buffered_bytes();
+                let other_bytes = buffered_bytes.fetch_add(file_bytes, Ordering::Relaxed);
+                if other_bytes + file_bytes > BUFFER_BYTES {
+                    file.spill()?;
+                }
             }
-            progress(done.fetch_add(1, Ordering::Relaxed) + 1, tables.len());
-            Ok(reading)
-        });
-        // Collected first, so that the error is always that of the first bad file.
-        let readings = readings
-            .collect::<Vec<Result<Reading>>>()
-            .into_iter()
-            .collect::<Result<Vec<_>>>()?;
-        Self::join(&tables, readings, options, notes)
+            progress(
+                tables_done.fetch_add(1, Ordering::Relaxed) + 1,
+                tables.len(),
+            );
+            Ok(parsed)
+        };
+
+        // All results are collected first, so that the error is always that of the first bad file.
+        let results: Vec<Result<ParsedTable>> = tables.par_iter().map(parse).collect();
+        let parsed_tables = results.into_iter().collect::<Result<Vec<_>>>()?;
+        Self::join(&tables, parsed_tables, options, notes)
     }
 
+    /// Combines the tables: finds the farm's turbines and signals, and matches the logs and asset
+    /// tables to those turbines.
     fn join(
         tables: &[Table],
-        readings: Vec<Reading>,
+        parsed_tables: Vec<ParsedTable>,
         options: &Options,
         mut notes: Notes,
     ) -> Result<Self> {
@@ -90,10 +90,10 @@ impl Dataset {
         let mut stems = Vec::new();
         let mut logs = Vec::new();
         let mut assets = Vec::new();
-        for (table, reading) in tables.iter().zip(readings) {
-            summary.files.extend(reading.summary(table));
-            notes.absorb(reading.notes);
-            match reading.content {
+        for (table, parsed) in tables.iter().zip(parsed_tables) {
+            summary.files.extend(parsed.summary(table));
+            notes.merge(parsed.notes);
+            match parsed.content {
                 Content::Signals(file) => {
                     files.push(*file);
                     stems.push(table.source.stem());
@@ -104,13 +104,15 @@ impl Dataset {
                 Content::Descriptions(_) | Content::Unknown => {}
             }
         }
+
         if summary.files.is_empty() {
             let reason = notes.into_sentences().pop().unwrap_or_default();
             return Err(Error::invalid(format!(
                 "none of the files holds signals, events or assets. {reason}"
             )));
         }
-        signals::pass_over_masts(&mut files, &options.known_turbines, &mut notes)?;
+
+        signals::skip_masts(&mut files, &options.known_turbines, &mut notes)?;
         let pending = farm::identify_turbines(&files, options, &mut notes)?;
         let parts: Vec<&[Part]> = pending.values().map(Vec::as_slice).collect();
         let catalogue = Catalogue::new(&files, &parts, &options.known_signals, &mut notes)?;
@@ -123,23 +125,25 @@ impl Dataset {
             .flat_map(|file| &file.turbines)
             .all(|turbine| turbine.from_file_name);
         let by_stem = farm::turbines_by_stem(&files, &stems, &pending);
-        let records = farm::recorded_periods(&files, &pending)?;
+        let recorded_periods = farm::recorded_periods(&files, &pending)?;
+
         let mut texts = TextCounts::default();
         for mut log in logs {
             let label = log.label.clone();
             let log_texts = std::mem::take(&mut log.texts);
             let events = log.events(&farm, are_named_after_files, &by_stem, &mut notes);
-            warn_of_burden(
+            warn_of_high_coverage(
                 &label,
                 &log_texts,
                 &events,
                 &catalogue.columns,
-                &records,
+                &recorded_periods,
                 &mut notes,
             );
-            texts.absorb(log_texts);
+            texts.merge(log_texts);
             summary.events.extend(events);
         }
+
         summary.texts = texts.summaries();
         summary.assets = assets
             .into_iter()
@@ -157,7 +161,8 @@ impl Dataset {
         })
     }
 
-    /// All but the turbines, their days and the notes, which are known once the frames are taken.
+    /// The summary so far. Its turbines, days and notes are complete only in the result of
+    /// [`Self::finish`].
     pub fn summary(&self) -> &Summary {
         &self.summary
     }
@@ -182,12 +187,13 @@ impl Dataset {
         self.pending.keys().cloned().collect()
     }
 
-    /// The next turbine's rows.
+    /// Takes the next turbine's rows. `None` once all have been taken.
     pub fn next_frame(&mut self) -> Result<Option<(TurbineId, Frame)>> {
         self.assemble_next(None)
     }
 
-    /// The same, for a caller who joins averages whose samples lie in several files.
+    /// Like [`Self::next_frame`], with the samples at each file's ends, for a caller that joins
+    /// averages across files.
     pub fn next_rows(&mut self) -> Result<Option<TurbineRows>> {
         let mut edges = Vec::new();
         let next = self.assemble_next(Some(&mut edges))?;
@@ -205,6 +211,7 @@ impl Dataset {
         let Some((id, parts)) = self.pending.pop_first() else {
             return Ok(None);
         };
+
         let (frame, repeats) = signals::assemble(
             &mut self.files,
             &parts,
@@ -217,12 +224,14 @@ impl Dataset {
             conflicting,
             first_conflict,
         } = repeats;
-        self.first_conflict = self
-            .first_conflict
-            .take()
-            .into_iter()
-            .chain(first_conflict.map(|time| (time, id.clone())))
-            .min();
+        if let Some(time) = first_conflict {
+            let conflict = (time, id.clone());
+            let earliest = self.first_conflict.as_ref();
+            if earliest.is_none_or(|earliest| conflict < *earliest) {
+                self.first_conflict = Some(conflict);
+            }
+        }
+
         if let Some((&first, &last)) = frame.times().first().zip(frame.times().last()) {
             let rows_read = parts
                 .iter()
@@ -249,38 +258,44 @@ impl Dataset {
         Ok(Some((id, frame)))
     }
 
-    /// Goes through any frames that are left, and gives the whole summary.
+    /// Assembles any frames that were not taken, and returns the complete summary.
     pub fn finish(mut self) -> Result<Summary> {
         while self.next_frame()?.is_some() {}
+
         let total = |count: fn(&TurbineSummary) -> u64| {
             self.summary.turbines.iter().map(count).sum::<u64>()
         };
         let repeated = total(|turbine| turbine.repeated);
         let conflicting = total(|turbine| turbine.conflicting);
         if let Some((time, turbine)) = &self.first_conflict {
-            self.notes.general(format_args!(
-                "{} with a repeated turbine and timestamp but different values (first {turbine} at {time}); the last of each is kept.",
+            self.notes.add_general(format_args!(
+                "{} with a repeated turbine and timestamp but different values (first \
+                 {turbine} at {time}); the last of each is kept.",
                 counted(conflicting, "row")
             ));
         }
+
         let rows: u64 = total(|turbine| turbine.rows);
-        if 2 * conflicting > rows
-            && self
-                .files
-                .iter()
-                .flat_map(|file| &file.turbines)
-                .any(|turbine| turbine.from_file_name)
-        {
-            self.notes.general(
-                "So many differing rows suggest that files of different turbines were read as one. Put each turbine's name in its file's name, as in T01.csv, or in a column.",
+        let has_turbine_named_after_file = self
+            .files
+            .iter()
+            .flat_map(|file| &file.turbines)
+            .any(|turbine| turbine.from_file_name);
+        if 2 * conflicting > rows && has_turbine_named_after_file {
+            self.notes.add_general(
+                "So many differing rows suggest that files of different turbines were read as \
+                 one. Put each turbine's name in its file's name, as in T01.csv, or in a \
+                 column.",
             );
         }
+
         if repeated > conflicting {
-            self.notes.general(format_args!(
+            self.notes.add_general(format_args!(
                 "{} repeated exactly, and read once.",
                 counted(repeated - conflicting, "row")
             ));
         }
+
         let mut notes = self.notes.into_sentences();
         notes.extend(self.summary.watchlist.doubts().map(ToString::to_string));
         Ok(Summary {
@@ -290,12 +305,27 @@ impl Dataset {
     }
 }
 
-/// What the signals with values allow, together with those that the farm already has.
-fn watchlist(catalogue: &Catalogue, known: &[Signal], notes: &mut Notes) -> Watchlist {
+/// Opens every table under `paths`. A file that several paths lead to is opened once.
+fn open_tables(paths: &[PathBuf], options: &Options, notes: &mut Notes) -> Result<Vec<Table>> {
+    let mut tables = Vec::new();
+    let mut seen_labels = BTreeSet::new();
+    for path in paths {
+        for source in Source::expand(path, notes)? {
+            if seen_labels.insert(source.label.clone()) {
+                tables.extend(Table::open(source, options, notes)?);
+            }
+        }
+    }
+    Ok(tables)
+}
+
+/// What can be monitored with the signals that have values here, and those that the farm already
+/// has.
+fn watchlist(catalogue: &Catalogue, stored_signals: &[Signal], notes: &mut Notes) -> Watchlist {
     let present = catalogue
         .columns
         .iter()
-        .filter(|column| column.count > 0 || known.contains(&column.signal));
+        .filter(|column| column.count > 0 || stored_signals.contains(&column.signal));
     let signals: Vec<&Signal> = present.map(|column| &column.signal).collect();
     Watchlist {
         unmonitored: catalogue.unmonitored.clone(),
@@ -304,7 +334,8 @@ fn watchlist(catalogue: &Catalogue, known: &[Signal], notes: &mut Notes) -> Watc
     }
 }
 
-/// A line of the mapping file that fits nothing is likely to be misspelt.
+/// Notes the mapping file's columns and texts that match nothing, since they are likely to be
+/// misspelt.
 fn report_unused_mapping(
     tables: &[FileSummary],
     files: &[SignalFile],
@@ -326,21 +357,17 @@ fn report_unused_mapping(
             .flat_map(|table| &table.headers)
             .any(|header| header.eq_ignore_ascii_case(name))
     };
+
     let mut unused_columns = Vec::new();
+    let mut key_columns = Vec::new();
     if !files.is_empty() {
         unused_columns.extend(mapping.columns().filter(|name| !columns.contains(name)));
-        let keys = [
+        key_columns.extend([
             &mapping.time,
             &mapping.turbine,
             &mapping.tag,
             &mapping.value,
-        ];
-        unused_columns.extend(
-            keys.into_iter()
-                .flatten()
-                .map(String::as_str)
-                .filter(|name| !is_header(name)),
-        );
+        ]);
     }
     if !logs.is_empty() {
         let LogColumnNames {
@@ -349,20 +376,18 @@ fn report_unused_mapping(
             text,
             component,
         } = &mapping.log_columns;
-        let keys = [end, state, text, component];
-        unused_columns.extend(
-            keys.into_iter()
-                .flatten()
-                .map(String::as_str)
-                .filter(|name| !is_header(name)),
-        );
+        key_columns.extend([end, state, text, component]);
     }
+    let key_names = key_columns.into_iter().flatten().map(String::as_str);
+    unused_columns.extend(key_names.filter(|name| !is_header(name)));
+
     if !unused_columns.is_empty() {
         let names = listed(unused_columns.into_iter().map(quoted));
-        notes.general(format_args!(
+        notes.add_general(format_args!(
             "The mapping names columns that no file has: {names}."
         ));
     }
+
     let is_unused = |text: &&String| logs.iter().all(|log| !log.mapped_texts.contains(*text));
     let unused_texts: Vec<String> = mapping
         .texts
@@ -371,7 +396,7 @@ fn report_unused_mapping(
         .map(|text| quoted(text))
         .collect();
     if !unused_texts.is_empty() && !logs.is_empty() {
-        notes.general(format_args!(
+        notes.add_general(format_args!(
             "The mapping names texts that no log has: {}.",
             listed(unused_texts)
         ));

@@ -11,41 +11,41 @@ use crate::{
     turbine_names,
 };
 
-/// Where each turbine's rows are.
+/// For each turbine, the series in the farm's files that hold its rows.
 pub(crate) type PartsByTurbine = BTreeMap<TurbineId, Vec<Part>>;
 
-/// Gathers each turbine's parts. A name from a file's name gives way to a stated one that is spelt alike.
+/// Groups the files' series by turbine. A name that comes from a file's name is replaced by a
+/// stated name that differs only in spelling.
 pub(crate) fn identify_turbines(
     files: &[SignalFile],
     options: &Options,
     notes: &mut Notes,
 ) -> Result<PartsByTurbine> {
-    let stated = files
+    let stated_names = files
         .iter()
         .flat_map(|file| &file.turbines)
         .filter(|turbine| !turbine.from_file_name)
         .map(|turbine| turbine.name.as_str());
-    let known = options.known_turbines.iter().map(TurbineId::as_str);
-    let mut spellings: HashMap<String, String> = stated
-        .chain(known)
+    let stored_names = options.known_turbines.iter().map(TurbineId::as_str);
+    let mut spellings: HashMap<String, String> = stated_names
+        .chain(stored_names)
         .map(|name| (turbine_names::key(name), name.to_owned()))
         .collect();
+
     let mut turbines = PartsByTurbine::new();
-    let mut guessed = BTreeSet::new();
+    let mut guessed_names = BTreeSet::new();
     for (file_index, file) in files.iter().enumerate() {
-        for (series_index, series) in file
-            .series
-            .iter()
-            .enumerate()
-            .filter(|(_, series)| series.rows > 0)
-        {
+        for (series_index, series) in file.series.iter().enumerate() {
+            if series.rows == 0 {
+                continue;
+            }
             let turbine = &file.turbines[series.turbine];
             let mut name = &turbine.name;
             if turbine.from_file_name {
                 name = spellings
                     .entry(turbine_names::key(name))
                     .or_insert_with(|| name.clone());
-                guessed.insert(quoted(name));
+                guessed_names.insert(quoted(name));
             }
             turbines.entry(name.parse()?).or_default().push(Part {
                 file: file_index,
@@ -53,10 +53,11 @@ pub(crate) fn identify_turbines(
             });
         }
     }
-    if !guessed.is_empty() {
-        notes.general(format_args!(
+
+    if !guessed_names.is_empty() {
+        notes.add_general(format_args!(
             "Turbines named after their files: {}. Pass --turbine to give one name to all.",
-            listed(guessed)
+            listed(guessed_names)
         ));
     }
     Ok(turbines)
@@ -70,11 +71,10 @@ pub(crate) fn turbines_by_stem(
 ) -> HashMap<String, TurbineId> {
     let mut by_stem = HashMap::new();
     for (id, parts) in turbines {
-        for part in parts
-            .iter()
-            .filter(|part| files[part.file].turbines.len() == 1)
-        {
-            by_stem.insert(stems[part.file].to_owned(), id.clone());
+        for part in parts {
+            if files[part.file].turbines.len() == 1 {
+                by_stem.insert(stems[part.file].to_owned(), id.clone());
+            }
         }
     }
     by_stem
@@ -95,7 +95,7 @@ pub(crate) fn recorded_periods(
             );
             periods
                 .entry(id.clone())
-                .and_modify(|whole| *whole = whole.spanning(period))
+                .and_modify(|so_far| *so_far = so_far.spanning(period))
                 .or_insert(period);
         }
     }

@@ -1,6 +1,6 @@
-//! What kind of table one file is, and reading it as that.
+//! Decides what kind of table a file holds, and parses it as that kind.
 
-use rotorwatch_domain::{Cost, Result};
+use rotorwatch_domain::{Cost, Error, Result};
 
 use crate::{
     FileKind, FileSummary, Options,
@@ -18,42 +18,30 @@ pub(crate) enum Content {
     Events(EventLog),
     Assets(AssetTable),
     Costs(Vec<Cost>),
-    /// How many; they were gathered before any file was read.
+    /// The number of descriptions. They were gathered before any file was parsed.
     Descriptions(u64),
-    /// Something else that lay in a folder or an archive.
+    /// A table that is skipped: an empty log, or an unrecognised file in a folder or an archive.
     Unknown,
 }
 
-pub(crate) struct Reading {
+pub(crate) struct ParsedTable {
     pub(crate) content: Content,
     pub(crate) notes: Notes,
     profile: Option<&'static Profile>,
     headers: Vec<String>,
 }
 
-impl Reading {
-    pub(crate) fn of(
+impl ParsedTable {
+    pub(crate) fn read(
         table: &Table,
         descriptions: &Descriptions,
         options: &Options,
     ) -> Result<Self> {
         let sample = table.sample()?;
         let mut notes = Notes::default();
-        let unknown = |error: rotorwatch_domain::Error, mut notes: Notes| {
-            if table.source.named {
-                return Err(error);
-            }
-            notes.general(format_args!("Passed over {error}."));
-            Ok(Self {
-                content: Content::Unknown,
-                notes,
-                profile: None,
-                headers: Vec::new(),
-            })
-        };
         let heading = match Heading::new(table, sample) {
             Ok(heading) => heading,
-            Err(error) => return unknown(error, notes),
+            Err(error) => return Self::skip_or_refuse(table, error, notes),
         };
         let profile = Profile::of(&heading);
         let interpreter = Interpreter {
@@ -61,6 +49,7 @@ impl Reading {
             profile,
             descriptions,
         };
+
         let is_mapped_as_log = mapped_author(table, options).is_some();
         let assets = if is_mapped_as_log {
             None
@@ -77,13 +66,15 @@ impl Reading {
             Content::Costs(costs?)
         } else if heading.rows().next().is_none() {
             if !has_remarks(&heading) {
-                return unknown(table.error("it has a header and no rows"), notes);
+                let error = table.error("it has a header and no rows");
+                return Self::skip_or_refuse(table, error, notes);
             }
-            notes.on(&table.label, "it has no entries.");
+            notes.add_for_file(&table.label, "it has no entries.");
             Content::Unknown
         } else {
-            return unknown(table.error(why_no_times(&heading)), notes);
+            return Self::skip_or_refuse(table, table.error(why_no_times(&heading)), notes);
         };
+
         let profile = match &content {
             Content::Signals(file) => file.layout.profile,
             _ => profile,
@@ -96,17 +87,27 @@ impl Reading {
         })
     }
 
+    /// Handles an unrecognised table. It is an error if the user named the file, and is otherwise
+    /// skipped with a note.
+    fn skip_or_refuse(table: &Table, error: Error, mut notes: Notes) -> Result<Self> {
+        if table.source.is_named_by_user {
+            return Err(error);
+        }
+        notes.add_general(format_args!("Passed over {error}."));
+        Ok(Self {
+            content: Content::Unknown,
+            notes,
+            profile: None,
+            headers: Vec::new(),
+        })
+    }
+
+    /// The table's line in the summary. `None` for a table that was skipped.
     pub(crate) fn summary(&self, table: &Table) -> Option<FileSummary> {
         let (kind, rows) = match &self.content {
             Content::Signals(file) => (FileKind::Signals, file.rows()),
-            Content::Events(log) => (
-                if log.is_status_log {
-                    FileKind::StatusLog
-                } else {
-                    FileKind::Logbook
-                },
-                log.rows,
-            ),
+            Content::Events(log) if log.is_status_log => (FileKind::StatusLog, log.rows),
+            Content::Events(log) => (FileKind::Logbook, log.rows),
             Content::Assets(table) => (FileKind::Assets, table.len() as u64),
             Content::Costs(costs) => (FileKind::Costs, costs.len() as u64),
             Content::Descriptions(rows) => (FileKind::Descriptions, *rows),
@@ -138,25 +139,15 @@ fn read_timed(
             return Ok(Content::Signals(Box::new(file)));
         }
     }
-    Ok(Content::Events(EventLog::read(
-        table,
-        heading,
-        time,
-        interpreter,
-        options,
-        notes,
-    )?))
+    let log = EventLog::read(table, heading, time, interpreter, options, notes)?;
+    Ok(Content::Events(log))
 }
 
-/// Shows the columns, and a cell of the one that is most likely meant to hold the times.
+/// The error message for a table with no times. It lists the columns, and quotes a cell of the one
+/// most likely to hold the times.
 fn why_no_times(heading: &Heading) -> String {
-    let names = listed(
-        heading
-            .names
-            .iter()
-            .filter(|name| !name.is_empty())
-            .map(|name| quoted(name)),
-    );
+    let headers = heading.names.iter().filter(|name| !name.is_empty());
+    let names = listed(headers.map(|name| quoted(name)));
     let named_as_time = heading
         .columns()
         .find(|&column| heading.words()[column].has_any(&["time", "date", "start"]));
@@ -169,7 +160,8 @@ fn why_no_times(heading: &Heading) -> String {
         )
     });
     format!(
-        "none of its columns ({names}) holds times that can be read{}; pass their pattern as --date-format, or name the column in a mapping file",
+        "none of its columns ({names}) holds times that can be read{}; pass their pattern as \
+         --date-format, or name the column in a mapping file",
         example.unwrap_or_default()
     )
 }

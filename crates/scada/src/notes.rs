@@ -1,4 +1,4 @@
-//! What the reader tells the user beside its result.
+//! Collects the notes and guesses that are reported to the user with the result.
 
 use std::fmt::Display;
 
@@ -7,42 +7,44 @@ use rotorwatch_domain::{Doubt, counted};
 /// Remarks on files. The same remark on many files is given once.
 #[derive(Default)]
 pub(crate) struct Notes {
-    /// Each remark, with the files that it is on.
+    /// Each remark, with the files that it applies to.
     remarks: Vec<(String, Vec<String>)>,
     guesses: Vec<Doubt>,
 }
 
 impl Notes {
-    pub(crate) fn general(&mut self, remark: impl Display) {
+    /// Adds a remark that applies to no particular file.
+    pub(crate) fn add_general(&mut self, remark: impl Display) {
         self.add(remark.to_string(), Vec::new());
     }
 
-    pub(crate) fn on(&mut self, file: &str, remark: impl Display) {
+    /// Adds a remark on one file.
+    pub(crate) fn add_for_file(&mut self, file: &str, remark: impl Display) {
         self.add(remark.to_string(), vec![file.to_owned()]);
     }
 
-    pub(crate) fn guess(&mut self, guess: Doubt) {
+    /// Adds a guess for the user to confirm, unless it is already there.
+    pub(crate) fn add_guess(&mut self, guess: Doubt) {
         if !self.guesses.contains(&guess) {
             self.guesses.push(guess);
         }
     }
 
-    pub(crate) fn absorb(&mut self, other: Self) {
-        other
-            .remarks
-            .into_iter()
-            .for_each(|(remark, files)| self.add(remark, files));
-        other
-            .guesses
-            .into_iter()
-            .for_each(|guess| self.guess(guess));
+    pub(crate) fn merge(&mut self, other: Self) {
+        for (remark, files) in other.remarks {
+            self.add(remark, files);
+        }
+        for guess in other.guesses {
+            self.add_guess(guess);
+        }
     }
 
     fn add(&mut self, remark: String, mut files: Vec<String>) {
-        match self.remarks.iter_mut().find(|(known, _)| *known == remark) {
-            Some((_, known_files)) => {
-                files.retain(|file| !known_files.contains(file));
-                known_files.extend(files);
+        let same_remark = self.remarks.iter_mut().find(|(text, _)| *text == remark);
+        match same_remark {
+            Some((_, earlier_files)) => {
+                files.retain(|file| !earlier_files.contains(file));
+                earlier_files.extend(files);
             }
             None => self.remarks.push((remark, files)),
         }
@@ -52,14 +54,14 @@ impl Notes {
         std::mem::take(&mut self.guesses)
     }
 
-    /// The remarks, without the guesses.
+    /// Each remark as a sentence that names its files. The guesses are left out.
     pub(crate) fn into_sentences(self) -> Vec<String> {
         let sentences = self
             .remarks
             .into_iter()
             .map(|(remark, files)| match files.as_slice() {
                 [] => remark,
-                [one] => format!("{one}: {remark}"),
+                [only] => format!("{only}: {remark}"),
                 [first, second] => format!("{first} and {second}: {remark}"),
                 [first, others @ ..] => {
                     format!("{first} and {} more files: {remark}", others.len())
@@ -87,7 +89,7 @@ impl Tally {
     /// Notes the count, if there is any, as "3 rows {what}".
     pub(crate) fn report(self, notes: &mut Notes, file: &str, what: &str) {
         if self.count > 0 {
-            notes.on(
+            notes.add_for_file(
                 file,
                 format_args!(
                     "{} {what} (first at line {}).",
@@ -101,18 +103,18 @@ impl Tally {
 
 /// A cell's text for a message: quoted, on one line, and short.
 pub(crate) fn quoted(text: &str) -> String {
-    let start: String = text.chars().take(60).collect();
-    format!(
-        "{start:?}{}",
-        if start.len() < text.len() { "…" } else { "" }
-    )
+    const MOST_CHARACTERS: usize = 60;
+    let start: String = text.chars().take(MOST_CHARACTERS).collect();
+    let ellipsis = if start.len() < text.len() { "…" } else { "" };
+    format!("{start:?}{ellipsis}")
 }
 
-/// Up to six items, and how many more there are.
+/// A list for a message: the first few items, and how many more there are.
 pub(crate) fn listed<T: Display>(items: impl IntoIterator<Item = T>) -> String {
+    const MOST_SHOWN: usize = 6;
     let items: Vec<String> = items.into_iter().map(|item| item.to_string()).collect();
-    match items.split_at(items.len().min(6)) {
+    match items.split_at(items.len().min(MOST_SHOWN)) {
         (shown, []) => shown.join(", "),
-        (shown, rest) => format!("{} and {} more", shown.join(", "), rest.len()),
+        (shown, hidden) => format!("{} and {} more", shown.join(", "), hidden.len()),
     }
 }

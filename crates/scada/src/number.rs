@@ -4,7 +4,8 @@ use rotorwatch_domain::Unit;
 
 use crate::{Decimal, spelling::half_width, table::Cell};
 
-const MISSING: [&str; 24] = [
+/// The texts that stand for a missing value, in any case.
+const MISSING_WORDS: [&str; 24] = [
     "nan", "-nan", "na", "n/a", "n.a.", "n.a", "<na>", "nat", "null", "(null)", "none", "nil",
     "missing", "no data", "-", "--", "---", "–", "—", "?", ".", "\\n", "nd", "n/d",
 ];
@@ -15,20 +16,24 @@ pub(crate) enum Value {
     Missing,
     /// Text that is not a number.
     Other,
-    /// A number only if the decimal mark were the other one.
+    /// Text that would be a number with the other decimal mark.
     OtherDecimal,
 }
 
 /// Whether the cell is empty or says that there is no value. Spreadsheet errors start with `#`.
 pub(crate) fn is_missing(cell: &Cell) -> bool {
+    const LONGEST_SPREADSHEET_ERROR: usize = 8;
     match cell {
         Cell::Empty => true,
         Cell::Text(text) => {
-            let spreadsheet_error = text.starts_with('#')
-                && text.len() <= 8
+            let is_spreadsheet_error = text.starts_with('#')
+                && text.len() <= LONGEST_SPREADSHEET_ERROR
                 && !text.contains(|c: char| c.is_lowercase() || c == ' ')
                 && !text.ends_with(|c: char| c.is_ascii_digit());
-            spreadsheet_error || MISSING.iter().any(|word| word.eq_ignore_ascii_case(text))
+            is_spreadsheet_error
+                || MISSING_WORDS
+                    .iter()
+                    .any(|word| word.eq_ignore_ascii_case(text))
         }
         _ => false,
     }
@@ -42,7 +47,7 @@ pub(crate) fn is_number(cell: &Cell) -> bool {
     )
 }
 
-/// The cell's number under whichever decimal mark makes it one; the point if both do.
+/// The cell's number under whichever decimal mark makes it one. The point is tried first.
 pub(crate) fn by_any_mark(cell: &Cell) -> Option<f64> {
     [Decimal::Point, Decimal::Comma]
         .into_iter()
@@ -52,13 +57,14 @@ pub(crate) fn by_any_mark(cell: &Cell) -> Option<f64> {
         })
 }
 
+/// Reads a cell as a number with this decimal mark. `true` and `false` are read as 1 and 0.
 pub(crate) fn read(cell: &Cell, decimal: Decimal) -> Value {
     match cell {
         Cell::Number(number) if number.is_finite() => Value::Number(*number),
         Cell::Text(text) => match parse(text, decimal) {
             Some(number) => Value::Number(number),
             None if is_missing(cell) => Value::Missing,
-            None if parse(text, other(decimal)).is_some() => Value::OtherDecimal,
+            None if parse(text, other_mark(decimal)).is_some() => Value::OtherDecimal,
             None if text.eq_ignore_ascii_case("true") => Value::Number(1.0),
             None if text.eq_ignore_ascii_case("false") => Value::Number(0.0),
             None => Value::Other,
@@ -71,9 +77,10 @@ pub(crate) fn read(cell: &Cell, decimal: Decimal) -> Value {
 /// What the cells show of their decimal mark.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Evidence {
-    /// Some are numbers under this mark alone, and more of them than under the other.
+    /// More cells are numbers only with this mark than only with the other. A tie goes to the
+    /// point.
     Shows(Decimal),
-    /// Their marks all stand before three digits, as in `1,234`.
+    /// This mark occurs, but always before three digits as in `1,234`, so it may group thousands.
     Ambiguous(Decimal),
     None,
 }
@@ -87,56 +94,57 @@ pub(crate) fn evidence<'a>(cells: impl Iterator<Item = &'a Cell<'a>>) -> Evidenc
         match (parse(text, Decimal::Point), parse(text, Decimal::Comma)) {
             (Some(_), None) => points += 1,
             (None, Some(_)) => commas += 1,
-            (Some(a), Some(b)) if a != b && text.contains(',') => {
-                ambiguous = Evidence::Ambiguous(Decimal::Comma)
-            }
-            (Some(a), Some(b)) if a != b && ambiguous == Evidence::None => {
-                ambiguous = Evidence::Ambiguous(Decimal::Point)
+            (Some(with_point), Some(with_comma)) if with_point != with_comma => {
+                if text.contains(',') {
+                    ambiguous = Evidence::Ambiguous(Decimal::Comma);
+                } else if ambiguous == Evidence::None {
+                    ambiguous = Evidence::Ambiguous(Decimal::Point);
+                }
             }
             _ => {}
         }
     }
     match (points, commas) {
         (0, 0) => ambiguous,
-        _ => Evidence::Shows(if commas > points {
-            Decimal::Comma
-        } else {
-            Decimal::Point
-        }),
+        _ if commas > points => Evidence::Shows(Decimal::Comma),
+        _ => Evidence::Shows(Decimal::Point),
     }
 }
 
-fn other(decimal: Decimal) -> Decimal {
-    if decimal == Decimal::Point {
-        Decimal::Comma
-    } else {
-        Decimal::Point
+fn other_mark(decimal: Decimal) -> Decimal {
+    match decimal {
+        Decimal::Point => Decimal::Comma,
+        Decimal::Comma => Decimal::Point,
+    }
+}
+
+fn mark_character(decimal: Decimal) -> char {
+    match decimal {
+        Decimal::Point => '.',
+        Decimal::Comma => ',',
     }
 }
 
 fn parse(text: &str, decimal: Decimal) -> Option<f64> {
     let text = half_width(text);
-    let (negative, text) = unsigned(without_unit(&text));
-    let (mark, group) = if decimal == Decimal::Point {
-        ('.', ',')
-    } else {
-        (',', '.')
-    };
+    let (is_negative, text) = split_sign(without_unit(&text));
+    let mark = mark_character(decimal);
+    let group_mark = mark_character(other_mark(decimal));
     let (whole, fraction) = text.split_once(mark).unwrap_or((text, ""));
-    let is_group =
-        |c: char| c == group || matches!(c, ' ' | '\u{a0}' | '\u{202f}' | '\u{2009}' | '\'' | '’');
-    let mut groups = whole.split(is_group);
-    let first = groups.next()?;
+    let is_group_separator = |c: char| {
+        c == group_mark || matches!(c, ' ' | '\u{a0}' | '\u{202f}' | '\u{2009}' | '\'' | '’')
+    };
+    let mut groups = whole.split(is_group_separator);
+    let first_group = groups.next()?;
     if !text.starts_with(|c: char| c.is_ascii_digit() || c == mark) {
         return None;
     }
-    let mut plain = first.to_owned();
+
+    // Rewrite the number as programs write it: with no groups, and with a point.
+    let mut plain = first_group.to_owned();
     for digits in groups {
-        if digits.len() != 3
-            || first.len() > 3
-            || first.starts_with('0')
-            || !digits.bytes().all(|b| b.is_ascii_digit())
-        {
+        let is_three_digits = digits.len() == 3 && digits.bytes().all(|byte| byte.is_ascii_digit());
+        if !is_three_digits || first_group.len() > 3 || first_group.starts_with('0') {
             return None;
         }
         plain.push_str(digits);
@@ -147,11 +155,12 @@ fn parse(text: &str, decimal: Decimal) -> Option<f64> {
     let number: f64 = fast_float2::parse(&plain)
         .ok()
         .filter(|number: &f64| number.is_finite())?;
-    Some(if negative { -number } else { number })
+    Some(if is_negative { -number } else { number })
 }
 
-/// Whether it is negative, by a minus on either side or by an accountant's brackets, and the rest.
-fn unsigned(text: &str) -> (bool, &str) {
+/// Returns whether the number is negative, and its text without the sign. A negative number has a
+/// minus on either side, or an accountant's brackets.
+fn split_sign(text: &str) -> (bool, &str) {
     let minus = ['-', '−', '–'];
     let bracketed = || text.strip_prefix('(')?.strip_suffix(')');
     match text
@@ -159,7 +168,7 @@ fn unsigned(text: &str) -> (bool, &str) {
         .or_else(|| text.strip_suffix(minus))
         .or_else(bracketed)
     {
-        Some(rest) => (true, rest.trim()),
+        Some(magnitude) => (true, magnitude.trim()),
         None => (false, text.strip_prefix('+').unwrap_or(text)),
     }
 }
@@ -167,7 +176,7 @@ fn unsigned(text: &str) -> (bool, &str) {
 /// The unit in a cell such as `12.5 kW`.
 pub(crate) fn unit_in(text: &str) -> Option<Unit> {
     let suffix = &text[text.rfind(|c: char| c.is_ascii_digit())? + 1..];
-    // A bare K could as well stand for thousands.
+    // A bare `k` could stand for thousands as well as for kelvin.
     (!suffix.is_empty() && suffix != "k")
         .then(|| Unit::new(suffix))
         .filter(|unit| unit.standard().is_some())
@@ -215,13 +224,8 @@ mod tests {
     #[test]
     fn three_digits_after_a_mark_prove_nothing() {
         let shown = |texts: &[&str]| {
-            evidence(
-                texts
-                    .iter()
-                    .map(|text| cell(text))
-                    .collect::<Vec<_>>()
-                    .iter(),
-            )
+            let cells: Vec<Cell> = texts.iter().map(|text| cell(text)).collect();
+            evidence(cells.iter())
         };
         assert_eq!(shown(&["1,234", "7"]), Evidence::Ambiguous(Comma));
         assert_eq!(shown(&["1,234", "0,750"]), Evidence::Shows(Comma));

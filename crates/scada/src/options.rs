@@ -1,4 +1,4 @@
-//! What the user says of files that do not say it themselves.
+//! The user's options, for what the files do not state themselves.
 
 use std::str::FromStr;
 
@@ -9,18 +9,19 @@ use crate::Mapping;
 
 #[derive(Clone, Debug, Default)]
 pub struct Options {
-    /// Of times that carry no offset, in files that state no zone. UTC if absent.
+    /// The zone of times that carry no offset, in files that state no zone. `None` means UTC.
     pub timezone: Option<Zone>,
     pub date_format: Option<DateFormat>,
     pub stamped: Option<Stamped>,
     pub decimal: Option<Decimal>,
     pub encoding: Option<TextEncoding>,
-    /// For files that do not name their turbine.
+    /// The turbine of files that do not name theirs.
     pub turbine: Option<TurbineId>,
     pub mapping: Option<Mapping>,
     /// Turbines from earlier imports, which logs and asset tables may name.
     pub known_turbines: Vec<TurbineId>,
-    /// Signals from earlier imports. They keep their meaning and their unit, unless the mapping speaks of them.
+    /// Signals from earlier imports. They keep their meaning and their unit, unless the mapping
+    /// lists them.
     pub known_signals: Vec<Signal>,
 }
 
@@ -38,7 +39,8 @@ impl FromStr for Zone {
                 .ok()
                 .map(TimeZone::fixed)
         };
-        TimeZone::get(text).ok().filter(|zone| !zone.is_unknown()).or_else(fixed).map(Self).ok_or_else(|| {
+        let named = TimeZone::get(text).ok().filter(|zone| !zone.is_unknown());
+        named.or_else(fixed).map(Self).ok_or_else(|| {
             Error::invalid(format!(
                 "unknown time zone {text:?}; use a name like Europe/Paris, or an offset like +01:00"
             ))

@@ -1,6 +1,7 @@
-//! What the columns of rows mean that come through the API rather than in a file.
+//! Recognises the columns of rows that come through the API rather than in a file.
 //!
-//! The rows are written out as an export and read back, so that they are understood exactly as a file would be.
+//! The rows are written out as an export and read back, so that they are understood exactly as a
+//! file would be.
 
 use std::{
     collections::{HashMap, HashSet},
@@ -14,52 +15,57 @@ use crate::{Dataset, Mapping, Options, Summary, limits, notes::quoted};
 /// The headers of the export's first two columns.
 const TURBINE_HEADER: &str = "sample turbine";
 const TIME_HEADER: &str = "sample time";
-/// The sample's rows times its distinct columns. A full message has half as many values.
+/// The limit on the sample's rows times its distinct columns. It is twice the number of values in a
+/// full message.
 const MOST_CELLS: usize = 8 << 20;
 
+/// What the columns of a sample were recognised as.
 pub struct Recognised {
-    /// One for each column that the farm does not have yet, under the column's own name.
+    /// A signal for each column that the farm does not have yet, with the column's name unchanged.
     pub signals: Vec<Signal>,
     /// What was guessed, and what cannot be monitored.
     pub notes: Vec<String>,
 }
 
 impl Recognised {
-    /// `sample` has a frame for each of some turbines. The farm's `known` signals keep their meaning.
-    pub fn from_sample(sample: &[Frame], known: &[Signal]) -> Result<Self> {
+    /// Recognises the columns of `sample`, which has one frame for each of a few turbines. The
+    /// farm's `stored_signals` keep their meaning.
+    pub fn from_sample(sample: &[Frame], stored_signals: &[Signal]) -> Result<Self> {
         let columns = distinct_columns(sample)?;
         let in_sample: HashSet<&SignalName> = columns.iter().copied().collect();
-        // The reader would store a new column under the name of a missing one of its meaning, which `Ingest` does not.
-        let (present, absent): (Vec<Signal>, Vec<Signal>) = known
+        // The reader is given only the stored signals that the sample has. It would otherwise merge
+        // a new column into an absent signal of the same meaning, which `Ingest` does not do.
+        let (present, absent): (Vec<Signal>, Vec<Signal>) = stored_signals
             .iter()
             .cloned()
             .partition(|signal| in_sample.contains(&signal.name));
-        let known_names: HashSet<&SignalName> = known.iter().map(|signal| &signal.name).collect();
-        let new_columns = columns.iter().filter(|name| !known_names.contains(**name));
+        let stored_names: HashSet<&SignalName> =
+            stored_signals.iter().map(|signal| &signal.name).collect();
+        let new_columns = columns.iter().filter(|name| !stored_names.contains(**name));
 
         let (summary, mut notes) = read_as_export(sample, &columns, present)?;
         let mut signals = Vec::new();
         for &name in new_columns {
             let signal = meaning_of(name, &summary);
-            let has_same_meaning = |old: &&Signal| {
-                (old.role, old.statistic, &old.component)
+            let has_same_meaning = |stored: &&Signal| {
+                (stored.role, stored.statistic, &stored.component)
                     == (signal.role, signal.statistic, &signal.component)
             };
-            if let Some(old) = absent
-                .iter()
-                .find(has_same_meaning)
-                .filter(|_| signal.role.is_some())
+            if signal.role.is_some()
+                && let Some(stored) = absent.iter().find(has_same_meaning)
             {
                 notes.push(format!(
-                    "The rows have {} and lack {}. If that is one sensor under two names, `rotorwatch signals merge` joins them.",
+                    "The rows have {} and lack {}. If that is one sensor under two names, \
+                     `rotorwatch signals merge` joins them.",
                     quoted(name.as_str()),
-                    quoted(old.name.as_str())
+                    quoted(stored.name.as_str())
                 ));
             }
             signals.push(signal);
         }
+
         notes.extend(summary.watchlist.doubts().map(|doubt| doubt.remark.clone()));
-        let all_signals: Vec<&Signal> = known.iter().chain(&signals).collect();
+        let all_signals: Vec<&Signal> = stored_signals.iter().chain(&signals).collect();
         notes.extend(
             Watchlist::of(&all_signals)
                 .missing
@@ -70,7 +76,8 @@ impl Recognised {
     }
 }
 
-/// In the order in which they first appear. Refuses a sample that is empty or too large.
+/// The sample's column names, in the order in which they first appear. Refuses a sample that is
+/// empty or too large.
 fn distinct_columns(sample: &[Frame]) -> Result<Vec<&SignalName>> {
     let mut seen = HashSet::new();
     let names = sample
@@ -84,12 +91,14 @@ fn distinct_columns(sample: &[Frame]) -> Result<Vec<&SignalName>> {
             "the sample has no values; send some rows of each column",
         ));
     }
+
     if columns.len() + 2 > limits::COLUMNS
         || sample.len() > limits::TURBINES
         || rows * columns.len() > MOST_CELLS
     {
         return Err(Error::invalid(format!(
-            "a sample of {} turbines, {rows} rows and {} columns is too large; a month of three turbines is enough",
+            "a sample of {} turbines, {rows} rows and {} columns is too large; a month of \
+             three turbines is enough",
             sample.len(),
             columns.len()
         )));
@@ -97,7 +106,8 @@ fn distinct_columns(sample: &[Frame]) -> Result<Vec<&SignalName>> {
     Ok(columns)
 }
 
-/// Gives what the reader understood, and those of its notes that are about the columns rather than the file.
+/// Writes the sample to a temporary CSV file and reads it back. Returns the summary, and the notes
+/// that are about the columns rather than that file.
 fn read_as_export(
     sample: &[Frame],
     columns: &[&SignalName],
@@ -126,19 +136,21 @@ fn read_as_export(
     Ok((summary, notes))
 }
 
-/// The turbines are numbered, since the reader takes some names for those of met masts.
+/// Writes the sample as CSV. The turbines are numbered, since the reader takes some names for those
+/// of met masts.
 fn write_export(sample: &[Frame], columns: &[&SignalName], path: &Path) -> csv::Result<()> {
     let mut file = csv::Writer::from_path(path)?;
+    let signal_headers = columns.iter().map(|name| name.as_str());
     file.write_record(
         [TURBINE_HEADER, TIME_HEADER]
             .into_iter()
-            .chain(columns.iter().map(|name| name.as_str())),
+            .chain(signal_headers),
     )?;
-    for (number, rows) in sample
-        .iter()
-        .enumerate()
-        .filter(|(_, rows)| !rows.is_empty())
-    {
+
+    for (number, rows) in sample.iter().enumerate() {
+        if rows.is_empty() {
+            continue;
+        }
         let values_by_name: HashMap<&SignalName, &[f32]> = rows
             .columns()
             .iter()
@@ -153,17 +165,15 @@ fn write_export(sample: &[Frame], columns: &[&SignalName], path: &Path) -> csv::
                 Some(values) if values[row].is_finite() => values[row].to_string(),
                 _ => String::new(),
             });
-            file.write_record(
-                [format!("T{number}"), time.to_string()]
-                    .into_iter()
-                    .chain(cells),
-            )?;
+            let keys = [format!("T{number}"), time.to_string()];
+            file.write_record(keys.into_iter().chain(cells))?;
         }
     }
     Ok(file.flush()?)
 }
 
-/// The reader may have tidied a header: it joins spaces, and drops a column's number.
+/// The signal that the reader made of a column. The reader may have changed the header, by
+/// collapsing spaces or dropping a column's number.
 fn meaning_of(column: &SignalName, summary: &Summary) -> Signal {
     let tidied = column
         .as_str()
@@ -186,7 +196,7 @@ fn meaning_of(column: &SignalName, summary: &Summary) -> Signal {
 fn is_numbered_form(header: &str, name: &str) -> bool {
     header
         .strip_prefix(name)
-        .is_some_and(|rest| rest.starts_with(" (") && !rest.contains(char::is_alphabetic))
+        .is_some_and(|suffix| suffix.starts_with(" (") && !suffix.contains(char::is_alphabetic))
 }
 
 #[cfg(test)]
@@ -198,14 +208,10 @@ mod tests {
     fn frame(columns: &[(&str, [f32; 3])]) -> Frame {
         let start: Timestamp = "2022-05-02".parse().unwrap();
         let times = (0..3).map(|row| start + Span::ROW * row).collect();
-        Frame::new(
-            times,
-            columns
-                .iter()
-                .map(|(name, values)| (name.parse().unwrap(), values.to_vec()))
-                .collect(),
-        )
-        .unwrap()
+        let columns = columns
+            .iter()
+            .map(|(name, values)| (name.parse().unwrap(), values.to_vec()));
+        Frame::new(times, columns.collect()).unwrap()
     }
 
     fn meanings(recognised: &Recognised) -> Vec<(&str, Option<Role>, &str)> {
@@ -216,7 +222,7 @@ mod tests {
     }
 
     #[test]
-    fn each_column_gets_a_meaning_under_its_own_name() {
+    fn each_column_gets_a_meaning_and_keeps_its_name() {
         let rows = frame(&[
             ("active_power", [1.5e6, 0.7e6, f32::NAN]),
             (" Wind  speed", [9.0, 7.0, f32::INFINITY]),
@@ -236,21 +242,19 @@ mod tests {
         ];
         assert_eq!(meanings(&recognised), expected);
         let notes = recognised.notes.join("\n");
-        assert!(
-            notes.contains("\"active_power\" in W") && notes.contains("No pitch"),
-            "{notes}"
-        );
+        assert!(notes.contains("\"active_power\" in W"), "{notes}");
+        assert!(notes.contains("No pitch"), "{notes}");
         assert!(!notes.contains("sample"), "{notes}");
     }
 
     #[test]
-    fn known_signals_are_left_out_and_a_new_name_for_one_is_told() {
+    fn stored_signals_are_left_out_and_a_new_name_for_one_is_noted() {
         let wind = ("Wind speed", [9.0, 7.0, 6.0]);
-        let known =
+        let stored =
             Recognised::from_sample(&[frame(&[("Power", [1500.0, 700.0, 400.0]), wind])], &[])
                 .unwrap();
         let later = frame(&[("Active power", [1500.0, 700.0, 400.0]), wind]);
-        let recognised = Recognised::from_sample(&[later], &known.signals).unwrap();
+        let recognised = Recognised::from_sample(&[later], &stored.signals).unwrap();
         assert_eq!(
             meanings(&recognised),
             [("Active power", Some(Role::Power), "kW")]
@@ -263,13 +267,8 @@ mod tests {
     #[test]
     fn a_sample_without_values_is_refused() {
         for sample in [Vec::new(), vec![frame(&[])]] {
-            assert!(
-                Recognised::from_sample(&sample, &[])
-                    .err()
-                    .unwrap()
-                    .message
-                    .contains("no values")
-            );
+            let error = Recognised::from_sample(&sample, &[]).err().unwrap();
+            assert!(error.message.contains("no values"));
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Different ways to type the same text.
+//! Normalises the different ways to type the same text.
 
 use std::borrow::Cow;
 
@@ -30,7 +30,8 @@ pub(crate) fn without_accents(text: &str) -> Cow<'_, str> {
     Cow::Owned(decomposed.replace(is_accent, "").replace('ß', "ss"))
 }
 
-/// The spellings under which a vocabulary's entry is found: without accents, and with `ae`, `oe` and `ue` for umlauts.
+/// The spellings under which a vocabulary's entry is found: without accents, and with `ae`, `oe`
+/// and `ue` for umlauts.
 pub(crate) fn spellings(entry: &str) -> [String; 2] {
     let transliterated = entry
         .replace('ä', "ae")
@@ -42,12 +43,13 @@ pub(crate) fn spellings(entry: &str) -> [String; 2] {
     ]
 }
 
-/// Whether it is a Chinese character. Chinese has no spaces between its words.
+/// Whether `character` is Chinese. Chinese has no spaces between its words.
 pub(crate) fn is_han(character: char) -> bool {
     ('\u{4e00}'..='\u{9fff}').contains(&character)
 }
 
-/// Text that was wrapped in its cell, or padded with odd spaces, with single plain ones.
+/// Replaces each run of spaces, line breaks and control characters with one space, and trims the
+/// ends.
 pub(crate) fn one_line(text: &str) -> String {
     text.split(|c: char| c.is_whitespace() || c.is_control())
         .filter(|word| !word.is_empty())

@@ -33,10 +33,10 @@ impl FileKind {
 pub struct FileSummary {
     pub file: String,
     pub kind: FileKind,
-    /// The vendor profile that fits it.
+    /// The name of the vendor profile that fits the file.
     pub profile: Option<String>,
     pub rows: u64,
-    /// The names of its columns, as they are written.
+    /// The names of the file's columns, as they are written.
     pub headers: Vec<String>,
 }
 
@@ -44,10 +44,12 @@ pub struct FileSummary {
 #[derive(Clone, Debug)]
 pub struct ColumnSummary {
     pub signal: Signal,
+    /// The number of values, without the missing ones.
     pub count: u64,
-    /// Whether the mapping file lists it.
+    /// Whether the mapping file lists the column.
     pub is_mapped: bool,
-    /// Whether nothing states its unit, so that the unit is the usual one or is taken from the size of the values.
+    /// Whether nothing states its unit, so that the unit is the standard one or is inferred from
+    /// the size of the values.
     pub is_unit_assumed: bool,
     pub(crate) sum: f64,
 }
@@ -61,18 +63,19 @@ impl ColumnSummary {
 #[derive(Clone, Debug)]
 pub struct TurbineSummary {
     pub id: TurbineId,
-    /// In the files.
+    /// The number of the turbine's rows in the files.
     pub rows_read: u64,
-    /// Of ten minutes each, after repeats are dropped.
+    /// The number of ten-minute rows, after repeats are dropped.
     pub rows: u64,
-    /// Rows that repeat a time, with the same values or with others.
+    /// The number of rows that repeat a time, whatever their values.
     pub repeated: u64,
+    /// The number of repeated rows whose values differ.
     pub conflicting: u64,
     pub first: Timestamp,
     pub last: Timestamp,
 }
 
-/// What was understood.
+/// The result of reading a farm's files, without the rows themselves.
 #[derive(Clone, Debug, Default)]
 pub struct Summary {
     pub files: Vec<FileSummary>,
@@ -83,10 +86,10 @@ pub struct Summary {
     pub events: Vec<Event>,
     pub assets: Vec<Turbine>,
     pub costs: Vec<Cost>,
-    /// How each distinct text of the logs was taken.
+    /// How each distinct text of the logs was interpreted.
     pub texts: Vec<TextSummary>,
     pub watchlist: Watchlist,
-    /// The watchlist's doubts are among them.
+    /// All remarks for the user, including the watchlist's doubts.
     pub notes: Vec<String>,
 }
 

@@ -1,4 +1,4 @@
-//! How much of a text file is whole, if its writer may not have finished.
+//! Finds how much of a text file is complete, when its writer may not have finished.
 
 use std::{
     fs::File,
@@ -6,27 +6,34 @@ use std::{
     path::Path,
 };
 
-/// A quoted cell may hold line breaks. A quote that stays open for longer than this is a stray character.
+/// A quoted cell may hold line breaks. A quote that stays open for longer than this is a stray
+/// character.
 const LONGEST_QUOTED_BYTES: u64 = 16 << 10;
+/// The format and the encoding are detected from this many bytes at the start of a file.
 const SNIFFED_BYTES: u64 = 4096;
-/// The first bytes of gzip, zip, xlsx, Parquet and old workbooks. Their readers refuse one that is cut short.
+/// The first bytes of gzip, zip, xlsx, Parquet and old workbooks. Their readers refuse one that is
+/// cut short.
 const BINARY_STARTS: [&[u8]; 4] = [b"\x1f\x8b", b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0"];
+/// The characters that may separate fields, in order of preference.
+const SEPARATORS: [u8; 4] = *b"\t;|,";
+/// Old Windows programs end a file with this byte.
+const END_OF_FILE_MARK: u8 = 26;
 
 /// How a file ends.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Ending {
-    /// It is not plain text, so only its reader can tell.
+    /// The file is not plain text, so only its reader can tell whether it is complete.
     Binary,
     /// CSV and its relatives.
     Lines {
-        /// Up to the end of the last line that has a line break.
+        /// The number of bytes up to and including the last line break.
         whole_bytes: u64,
-        /// How many such lines hold anything.
+        /// The number of complete lines that are not blank.
         lines: u64,
         rest: Rest,
     },
     Json {
-        /// Up to the end of the last object or array that is closed and lies in no other.
+        /// The number of bytes up to the end of the last top-level object or array that is closed.
         whole_bytes: u64,
         is_cut_off: bool,
     },
@@ -36,13 +43,13 @@ pub enum Ending {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Rest {
     Nothing,
-    /// It has as many fields as the line before it. Its last field may still be cut short.
+    /// A line with as many fields as the one before it. Its last field may still be cut short.
     FullLine,
     PartOfLine,
 }
 
-/// How characters are stored. Only ASCII ones matter here, and no encoding that is read has a line break or a quote as the
-/// second byte of another character.
+/// How characters are stored. Only ASCII ones matter here, and no encoding that is read has a line
+/// break or a quote as the second byte of another character.
 #[derive(Clone, Copy, PartialEq)]
 enum Width {
     Bytes,
@@ -59,7 +66,8 @@ impl Width {
         }
     }
 
-    /// Shows `visit` each character, as a byte above 127 if it is not ASCII, with the count of bytes up to its end.
+    /// Calls `visit` with each character, and the number of bytes up to its end. A character that
+    /// is not ASCII is given as a byte above 127.
     fn scan(self, text: impl Read, mut visit: impl FnMut(u8, u64)) -> io::Result<()> {
         let mut position = 0;
         let mut first_half = None;
@@ -81,6 +89,7 @@ impl Width {
     }
 }
 
+/// Scans a file to find how much of it is complete.
 pub fn ending(path: &Path) -> io::Result<Ending> {
     let mut file = File::open(path)?;
     let mut head = Vec::new();
@@ -88,6 +97,7 @@ pub fn ending(path: &Path) -> io::Result<Ending> {
     if BINARY_STARTS.iter().any(|start| head.starts_with(start)) {
         return Ok(Ending::Binary);
     }
+
     file.rewind()?;
     let width = Width::of(&head);
     let mut opening = Vec::new();
@@ -98,6 +108,7 @@ pub fn ending(path: &Path) -> io::Result<Ending> {
             opening.push(character);
         }
     })?;
+
     match opening.as_slice() {
         b"[{" | b"[[" | b"[]" | b"[" | b"{\"" | b"{}" | b"{" => json_ending(file, width),
         _ => line_ending(file, width),
@@ -114,7 +125,8 @@ fn json_ending(file: File, width: Width) -> io::Result<Ending> {
     let mut previous = b'\n';
     width.scan(file, |character, position| {
         total_bytes = position;
-        // No string holds a line break, and in JSON Lines a record that starts a line lies in no other.
+        // No string holds a line break, and in JSON Lines a record that starts a line is not nested
+        // in another.
         let starts_record = whole_bytes > 0 && depth > 0 && previous == b'\n' && character == b'{';
         is_damaged |= starts_record || (is_in_string && character == b'\n');
         previous = character;
@@ -132,7 +144,9 @@ fn json_ending(file: File, width: Width) -> io::Result<Ending> {
             _ => {}
         }
     })?;
-    // More text will not mend damage in the middle, so the reader gets it all and names the place.
+
+    // More text will not repair damage in the middle, so the reader is given all of it and reports
+    // the place.
     let whole_bytes = if is_damaged { total_bytes } else { whole_bytes };
     Ok(Ending::Json {
         whole_bytes,
@@ -140,60 +154,64 @@ fn json_ending(file: File, width: Width) -> io::Result<Ending> {
     })
 }
 
-/// How many of each separator a line has outside quotes.
-type Separators = [u64; 4];
+/// How many of each of the [`SEPARATORS`] a line has outside quotes.
+type SeparatorCounts = [u64; SEPARATORS.len()];
 
 fn line_ending(file: File, width: Width) -> io::Result<Ending> {
     let mut whole_bytes = 0;
     let mut lines = 0;
-    let mut has_rest = false;
-    let mut separators = Separators::default();
-    let mut separators_before = Separators::default();
+    let mut has_partial_line = false;
+    let mut counts = SeparatorCounts::default();
+    let mut previous_line_counts = SeparatorCounts::default();
     let mut quote_opened_at = None;
     let mut previous = b'\n';
     width.scan(file, |character, position| {
         let is_quoted =
             quote_opened_at.is_some_and(|opened| position - opened <= LONGEST_QUOTED_BYTES);
-        let separator = b"\t;|,"
+        let separator = SEPARATORS
             .iter()
             .position(|&separator| separator == character);
-        // A quote opens a cell only at its start, or straight after another quote, which escapes it.
-        let may_open_quote = b"\t;|,\r\n\"".contains(&previous);
+        // A quote opens a cell only at its start, or straight after another quote, which escapes
+        // it.
+        let may_open_quote = SEPARATORS.contains(&previous) || b"\r\n\"".contains(&previous);
         previous = character;
         match character {
             b'"' if is_quoted => quote_opened_at = None,
             b'"' if may_open_quote => quote_opened_at = Some(position),
             _ if is_quoted => {}
             b'\n' | b'\r' => {
-                if has_rest {
+                if has_partial_line {
                     lines += 1;
-                    separators_before = separators;
+                    previous_line_counts = counts;
                 }
                 whole_bytes = position;
-                has_rest = false;
-                separators = Separators::default();
+                has_partial_line = false;
+                counts = SeparatorCounts::default();
                 return;
             }
-            _ => separator
-                .into_iter()
-                .for_each(|separator| separators[separator] += 1),
+            _ => {
+                if let Some(separator) = separator {
+                    counts[separator] += 1;
+                }
+            }
         }
-        // Old Windows programs end a file with the byte 26, and a copy may be padded with zeros until it is complete.
-        has_rest |= !matches!(character, b' ' | 0 | 26);
+        // A file that is being copied may be padded with zeros until it is complete.
+        has_partial_line |= !matches!(character, b' ' | 0 | END_OF_FILE_MARK);
     })?;
+
     // Commas count only where there is no other separator, since they may be decimal marks.
-    let separator = separators_before
+    let separator = previous_line_counts
         .iter()
         .position(|&count| count > 0)
         .unwrap_or_default();
-    let is_full = separators[separator] >= separators_before[separator] && previous != 0;
-    let rest = match (
-        has_rest,
-        is_full && quote_opened_at.is_none_or(|opened| opened < whole_bytes),
-    ) {
-        (false, _) => Rest::Nothing,
-        (true, true) => Rest::FullLine,
-        (true, false) => Rest::PartOfLine,
+    let has_all_fields = counts[separator] >= previous_line_counts[separator] && previous != 0;
+    let has_open_quote = quote_opened_at.is_some_and(|opened| opened >= whole_bytes);
+    let rest = if !has_partial_line {
+        Rest::Nothing
+    } else if has_all_fields && !has_open_quote {
+        Rest::FullLine
+    } else {
+        Rest::PartOfLine
     };
     Ok(Ending::Lines {
         whole_bytes,

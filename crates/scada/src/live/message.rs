@@ -1,6 +1,8 @@
-//! One message from a broker: a bare number, or JSON in any of the shapes that a file may have.
+//! Reads one message from a broker: a bare number, or JSON in any of the shapes that a file may
+//! have.
 //!
-//! A file's columns are judged by all its rows. A message is too small for that, so its keys are judged by their words.
+//! A file's columns are judged by all its rows. A message is too small for that, so its keys are
+//! judged by their words.
 
 use std::{borrow::Cow, collections::HashMap, ops::ControlFlow};
 
@@ -20,35 +22,40 @@ use crate::{
 
 /// The cache of keys is emptied when it has this many.
 const MOST_CACHED_KEYS: usize = 10_000;
-/// The keys around a list are repeated in each of its records, so a small message can stand for very many fields.
+/// The keys around a list are repeated in each of its records, so a small message can stand for
+/// very many fields.
 const MOST_FIELDS: usize = 500_000;
+/// At most this many notes are kept until they are taken.
+const MOST_NOTES: usize = 10;
 
-/// One time's values, of one turbine.
+/// The values of one turbine at one time.
 #[derive(Debug, Default, PartialEq)]
 pub struct MessageRecord {
-    /// Since 1970, in UTC.
+    /// The time in microseconds since 1970, in UTC, if the message gives one.
     pub microseconds: Option<i64>,
     pub turbine: Option<String>,
-    /// The text under a key like `id` or `name`, which may be the turbine's if nothing else names one.
+    /// The text under a key like `id` or `name`, which may be the turbine's if nothing else names
+    /// one.
     pub other_name: Option<String>,
     pub values: Vec<MessageValue>,
 }
 
 #[derive(Debug, PartialEq)]
 pub struct MessageValue {
-    /// Absent for a bare number or a key like `value`, whose signal only the topic can name.
+    /// `None` for a bare number or a key like `value`, whose signal only the topic can name.
     pub signal: Option<String>,
-    /// Empty if the message states none.
+    /// The unit. It is empty if the message states none.
     pub unit: String,
     pub value: f32,
 }
 
 /// What a key holds.
 #[derive(Clone, Copy, PartialEq)]
-enum Key {
+enum KeyKind {
     Time,
     Turbine,
-    /// Such as `id` or `name`: of the turbine in a record of many values, and of the signal beside a single value.
+    /// A key such as `id` or `name`. It names the turbine in a record of many values, and the
+    /// signal beside a single value.
     Name,
     Tag,
     Value,
@@ -57,12 +64,19 @@ enum Key {
     Other,
 }
 
-type Field<'a> = (Key, &'a str, &'a Value);
+/// One key of a record, and its value.
+#[derive(Clone, Copy)]
+struct Field<'a> {
+    kind: KeyKind,
+    key: &'a str,
+    value: &'a Value,
+}
 
 pub struct MessageReader {
     options: Options,
     clock: Clock,
-    keys: HashMap<String, Key>,
+    /// A cache, since the messages of a feed repeat their keys.
+    kinds_by_key: HashMap<String, KeyKind>,
     notes: Vec<String>,
 }
 
@@ -71,39 +85,46 @@ impl MessageReader {
         Self {
             clock: Clock::of_options(&options),
             options,
-            keys: HashMap::new(),
+            kinds_by_key: HashMap::new(),
             notes: Vec::new(),
         }
     }
 
-    /// What was assumed since this was last asked.
+    /// Takes the notes on what was assumed since the last call.
     pub fn take_notes(&mut self) -> Vec<String> {
         std::mem::take(&mut self.notes)
     }
 
     fn note(&mut self, note: String) {
-        if self.notes.len() < 10 && !self.notes.contains(&note) {
+        if self.notes.len() < MOST_NOTES && !self.notes.contains(&note) {
             self.notes.push(note);
         }
     }
 
-    /// Each record, or why it cannot be read. A record with no values is one whose values are all marked as missing or bad.
+    /// Parses a message into its records, each of which may fail on its own. A record has no values
+    /// if they are all marked as missing or bad.
     pub fn read(&mut self, payload: &[u8]) -> Result<Vec<Result<MessageRecord>>> {
         let text =
             std::str::from_utf8(payload).map_err(|_| Error::invalid("it is not UTF-8 text"))?;
         let text = text.trim_start_matches('\u{feff}').trim();
         if !text.starts_with(['{', '[']) {
             let bare = serde_json::from_str(text).unwrap_or_else(|_| Value::from(text));
-            return Ok(vec![self.record(&[(Key::Value, "value", &bare)])]);
+            let field = Field {
+                kind: KeyKind::Value,
+                key: "value",
+                value: &bare,
+            };
+            return Ok(vec![self.record(&[field])]);
         }
+
         let json = parse_json(text)
             .map_err(|error| Error::invalid_from(error).at("cannot read the JSON"))?;
         let mut records = Vec::new();
         let mut field_count = 0;
-        for element in json
+        let elements = json
             .as_array()
-            .map_or(std::slice::from_ref(&json), Vec::as_slice)
-        {
+            .map_or(std::slice::from_ref(&json), Vec::as_slice);
+        for element in elements {
             if !element.is_object() {
                 return Err(Error::invalid(
                     "it is a list of something other than records",
@@ -118,7 +139,11 @@ impl MessageReader {
                 }
                 let fields: Vec<Field> = fields
                     .iter()
-                    .map(|(name, value)| (self.key(name), name.as_str(), *value))
+                    .map(|(key, value)| Field {
+                        kind: self.kind_of(key),
+                        key,
+                        value,
+                    })
                     .collect();
                 records.push(self.record(&fields));
                 Ok(ControlFlow::Continue(()))
@@ -127,83 +152,85 @@ impl MessageReader {
         Ok(records)
     }
 
-    fn key(&mut self, name: &str) -> Key {
-        if let Some(&key) = self.keys.get(name) {
-            return key;
+    fn kind_of(&mut self, key: &str) -> KeyKind {
+        if let Some(&kind) = self.kinds_by_key.get(key) {
+            return kind;
         }
-        if self.keys.len() >= MOST_CACHED_KEYS {
-            self.keys.clear();
+        if self.kinds_by_key.len() >= MOST_CACHED_KEYS {
+            self.kinds_by_key.clear();
         }
-        let key = self.mapped_key(name).unwrap_or_else(|| key_by_words(name));
-        self.keys.insert(name.to_owned(), key);
-        key
+        let kind = self.mapped_kind(key).unwrap_or_else(|| kind_by_words(key));
+        self.kinds_by_key.insert(key.to_owned(), kind);
+        kind
     }
 
-    fn mapped_key(&self, name: &str) -> Option<Key> {
+    /// What a key holds according to the mapping file, if that names it.
+    fn mapped_kind(&self, key: &str) -> Option<KeyKind> {
         let mapping = self.options.mapping.as_ref()?;
         let mapped = [
-            (&mapping.time, Key::Time),
-            (&mapping.turbine, Key::Turbine),
-            (&mapping.tag, Key::Tag),
-            (&mapping.value, Key::Value),
+            (&mapping.time, KeyKind::Time),
+            (&mapping.turbine, KeyKind::Turbine),
+            (&mapping.tag, KeyKind::Tag),
+            (&mapping.value, KeyKind::Value),
         ];
-        for (mapped_name, key) in mapped {
-            if mapped_name
+        for (mapped_key, kind) in mapped {
+            if mapped_key
                 .as_ref()
-                .is_some_and(|mapped_name| mapped_name.eq_ignore_ascii_case(name))
+                .is_some_and(|mapped_key| mapped_key.eq_ignore_ascii_case(key))
             {
-                return Some(key);
+                return Some(kind);
             }
         }
-        mapping.lists(name).then_some(Key::Other)
+        mapping.lists(key).then_some(KeyKind::Other)
     }
 
-    /// The field of one kind that the mapping names, or else the first. A time is preferred to a date alone.
-    fn find<'a>(&self, fields: &[Field<'a>], wanted: Key) -> Option<Field<'a>> {
-        let mut candidates = fields
-            .iter()
-            .filter(|(key, _, value)| *key == wanted && !value.is_null());
-        let mapped = candidates
-            .clone()
-            .find(|(_, name, _)| self.mapped_key(name).is_some());
+    /// The field of one kind that the mapping names, or else the first. A time is preferred to a
+    /// date alone.
+    fn find<'a>(&self, fields: &[Field<'a>], kind: KeyKind) -> Option<Field<'a>> {
+        let candidates = || {
+            fields
+                .iter()
+                .filter(|field| field.kind == kind && !field.value.is_null())
+        };
         let has_time_of_day =
-            |(_, _, value): &&Field| value.as_str().is_none_or(|text| text.contains(':'));
-        let full_time = candidates
-            .clone()
+            |field: &&Field| field.value.as_str().is_none_or(|text| text.contains(':'));
+        let mapped = candidates().find(|field| self.mapped_kind(field.key).is_some());
+        let full_time = candidates()
             .find(has_time_of_day)
-            .filter(|_| wanted == Key::Time);
-        mapped.or(full_time).or(candidates.next()).copied()
+            .filter(|_| kind == KeyKind::Time);
+        mapped.or(full_time).or(candidates().next()).copied()
     }
 
     fn record(&mut self, fields: &[Field]) -> Result<MessageRecord> {
         let mut other_numbers = fields
             .iter()
-            .filter(|(key, _, value)| *key == Key::Other && value.is_number());
+            .filter(|field| field.kind == KeyKind::Other && field.value.is_number());
         // Among several signals, `v` is a voltage or a speed.
         let has_signals = other_numbers.clone().nth(1).is_some();
         let single_value = fields
             .iter()
-            .find(|(key, name, _)| *key == Key::Value && !(*name == "v" && has_signals));
+            .find(|field| field.kind == KeyKind::Value && !(field.key == "v" && has_signals));
         if single_value.is_some()
-            && let Some((_, name, _)) = other_numbers.next()
+            && let Some(ignored) = other_numbers.next()
         {
             self.note(format!(
                 "The key {} is not read in messages that have a single value.",
-                quoted(name)
+                quoted(ignored.key)
             ));
         }
+
         let turbine = self.turbine(fields, single_value.is_some());
         let microseconds = self.time(fields)?;
         let values = match single_value {
             _ if self.has_bad_quality(fields) => Vec::new(),
-            Some((_, _, value)) => self.single_value(fields, value)?,
+            Some(field) => self.single_value(fields, field.value)?,
             None => self.values_by_key(fields)?,
         };
         let name = self
-            .find(fields, Key::Name)
+            .find(fields, KeyKind::Name)
             .filter(|_| single_value.is_none());
         let other_name = name
-            .and_then(|(_, _, name)| name.as_str())
+            .and_then(|field| field.value.as_str())
             .map(str::to_owned);
         Ok(MessageRecord {
             microseconds,
@@ -213,29 +240,30 @@ impl MessageReader {
         })
     }
 
+    /// The turbine's name, from a key that says so, or else from a value that is evidently one.
     fn turbine(&mut self, fields: &[Field], has_single_value: bool) -> Option<String> {
-        if let Some((_, _, name)) = self.find(fields, Key::Turbine) {
-            return Some(cell_of(name).text().into_owned()).filter(|name| !name.is_empty());
+        if let Some(field) = self.find(fields, KeyKind::Turbine) {
+            return Some(cell_of(field.value).text().into_owned()).filter(|name| !name.is_empty());
         }
-        let could_name_it = |(key, _, value): &&Field| match key {
-            Key::Name | Key::Unit | Key::Other => {
-                value.as_str().is_some_and(is_evident_turbine_name)
-            }
-            _ => false,
+
+        let names_a_turbine = |field: &&Field| {
+            matches!(field.kind, KeyKind::Name | KeyKind::Unit | KeyKind::Other)
+                && field.value.as_str().is_some_and(is_evident_turbine_name)
         };
-        let (key, name, value) = fields.iter().find(could_name_it)?;
-        if *key == Key::Other || has_single_value {
+        let field = fields.iter().find(names_a_turbine)?;
+        if field.kind == KeyKind::Other || has_single_value {
             self.note(format!(
-                "The key {} is taken to name the turbine; this is a guess from its value. `turbine` in a mapping file settles it.",
-                quoted(name)
+                "The key {} is taken to name the turbine; this is a guess from its value. \
+                 `turbine` in a mapping file settles it.",
+                quoted(field.key)
             ));
         }
-        value.as_str().map(|name| name.trim().to_owned())
+        field.value.as_str().map(|name| name.trim().to_owned())
     }
 
     fn has_bad_quality(&self, fields: &[Field]) -> bool {
-        self.find(fields, Key::Quality)
-            .is_some_and(|(_, _, quality)| match quality {
+        self.find(fields, KeyKind::Quality)
+            .is_some_and(|quality| match quality.value {
                 Value::String(text) => text
                     .get(..3)
                     .is_some_and(|start| start.eq_ignore_ascii_case("bad")),
@@ -243,21 +271,23 @@ impl MessageReader {
             })
     }
 
+    /// Reads a record that has one value, with its signal and unit under other keys.
     fn single_value(&self, fields: &[Field], value: &Value) -> Result<Vec<MessageValue>> {
-        let text_of = |wanted: Key| {
-            let texts = fields.iter().filter(|(key, ..)| *key == wanted);
-            texts
-                .filter_map(|(_, _, value)| value.as_str())
+        let text_of = |kind: KeyKind| {
+            fields
+                .iter()
+                .filter(|field| field.kind == kind)
+                .filter_map(|field| field.value.as_str())
                 .find(|text| !is_evident_turbine_name(text))
         };
         let tag = self
-            .find(fields, Key::Tag)
-            .map(|(_, _, tag)| cell_of(tag).text().into_owned());
-        let signal = tag.or_else(|| text_of(Key::Name).map(str::to_owned));
+            .find(fields, KeyKind::Tag)
+            .map(|field| cell_of(field.value).text().into_owned());
+        let signal = tag.or_else(|| text_of(KeyKind::Name).map(str::to_owned));
         match self.number(value) {
             number::Value::Missing => Ok(Vec::new()),
             number::Value::Number(number) => {
-                let unit = text_of(Key::Unit).unwrap_or_default().to_owned();
+                let unit = text_of(KeyKind::Unit).unwrap_or_default().to_owned();
                 Ok(vec![MessageValue {
                     signal,
                     unit,
@@ -271,18 +301,19 @@ impl MessageReader {
         }
     }
 
+    /// Reads a record in which each key names a signal.
     fn values_by_key(&mut self, fields: &[Field]) -> Result<Vec<MessageValue>> {
         let mut values = Vec::new();
         let mut has_missing_value = false;
-        let may_be_signal = |(key, _, value): &&Field| match key {
-            Key::Other | Key::Value => true,
-            Key::Quality => value.is_number(),
+        let may_be_signal = |field: &&Field| match field.kind {
+            KeyKind::Other | KeyKind::Value => true,
+            KeyKind::Quality => field.value.is_number(),
             _ => false,
         };
-        for (_, name, value) in fields.iter().filter(may_be_signal) {
-            match self.number(value) {
+        for field in fields.iter().filter(may_be_signal) {
+            match self.number(field.value) {
                 number::Value::Number(number) => values.push(MessageValue {
-                    signal: Some((*name).to_owned()),
+                    signal: Some(field.key.to_owned()),
                     unit: String::new(),
                     value: number as f32,
                 }),
@@ -290,7 +321,7 @@ impl MessageReader {
                 number::Value::Other | number::Value::OtherDecimal => {
                     self.note(format!(
                         "The key {} is not read where it holds no number.",
-                        quoted(name)
+                        quoted(field.key)
                     ));
                 }
             }
@@ -302,35 +333,41 @@ impl MessageReader {
     }
 
     fn number(&self, value: &Value) -> number::Value {
-        match number::read(
-            &cell_of(value),
-            self.options.decimal.unwrap_or(Decimal::Point),
-        ) {
+        let decimal = self.options.decimal.unwrap_or(Decimal::Point);
+        match number::read(&cell_of(value), decimal) {
             number::Value::Number(number) if !(number as f32).is_finite() => number::Value::Other,
-            read => read,
+            other => other,
         }
     }
 
+    /// The field that holds the time, by its key, or else by a value that is evidently a time.
+    fn time_field<'a>(&mut self, fields: &[Field<'a>]) -> Option<Field<'a>> {
+        if let Some(field) = self.find(fields, KeyKind::Time) {
+            return Some(field);
+        }
+        let is_evident_time = |field: &&Field| {
+            field.kind == KeyKind::Other
+                && field.value.is_string()
+                && Stamp::evident(&cell_of(field.value)).is_some()
+        };
+        let field = *fields.iter().find(is_evident_time)?;
+        self.note(format!(
+            "The key {} is taken as the time; this is a guess from its value. `time` in a \
+             mapping file settles it.",
+            quoted(field.key)
+        ));
+        Some(field)
+    }
+
+    /// The record's time in microseconds since 1970, if it has one.
     fn time(&mut self, fields: &[Field]) -> Result<Option<i64>> {
-        let is_evident_time = |(key, _, value): &&Field| {
-            *key == Key::Other && value.is_string() && Stamp::evident(&cell_of(value)).is_some()
+        let Some(field) = self.time_field(fields) else {
+            return Ok(None);
         };
-        let (_, name, value) = match self.find(fields, Key::Time) {
-            Some(named) => named,
-            None => {
-                let Some(&evident) = fields.iter().find(is_evident_time) else {
-                    return Ok(None);
-                };
-                self.note(format!(
-                    "The key {} is taken as the time; this is a guess from its value. `time` in a mapping file settles it.",
-                    quoted(evident.1)
-                ));
-                evident
-            }
-        };
-        let cell = joined_with_other_half(cell_of(value), fields);
+        let cell = join_date_and_time(cell_of(field.value), fields);
         let (whole_seconds, fraction) = split_fraction(&cell);
-        let place = || format!("{} in {}", quoted(&cell.text()), quoted(name));
+        let place = || format!("{} in {}", quoted(&cell.text()), quoted(field.key));
+
         let row = Row::Cells(std::slice::from_ref(&whole_seconds));
         let stamp = TimeColumn::single(0)
             .stamp(&row, self.options.date_format.as_ref())
@@ -340,10 +377,12 @@ impl MessageReader {
                     place()
                 ))
             })?;
-        if !stamp.is_settled() && self.options.date_format.is_none() {
-            let cause = "does not show the order of day and month; pass --date-format day-first or month-first";
+        if !stamp.has_known_order() && self.options.date_format.is_none() {
+            let cause = "does not show the order of day and month; pass --date-format day-first or \
+                 month-first";
             return Err(Error::invalid(format!("{} {cause}", place())));
         }
+
         let instant = self
             .clock
             .instant_alone(stamp)
@@ -358,62 +397,65 @@ impl MessageReader {
     }
 }
 
-/// Nested keys count by their last part, so that `meta.timestamp` is a time. `power.value` is a signal of its own.
-fn key_by_words(name: &str) -> Key {
-    let (outer, last) = name.rsplit_once('.').unwrap_or(("", name));
+/// What a key holds, by its words. A nested key is judged by its last part, so that
+/// `meta.timestamp` is a time. But `power.value` is a signal.
+fn kind_by_words(key: &str) -> KeyKind {
+    let (outer, last) = key.rsplit_once('.').unwrap_or(("", key));
     let words = Words::of_text(last);
-    let is_plain = ["", "data", "payload", "value"]
+    let is_top_level_or_wrapped = ["", "data", "payload", "value"]
         .iter()
         .any(|wrapper| outer.eq_ignore_ascii_case(wrapper));
     let is_just = |concept: &str, others: &[&str]| {
         words.has(concept) && words.is_only(&[&[concept], others].concat())
     };
     let time_words = ["time", "date", "start", "end"];
+
     if is_just("time", &time_words)
         || is_just("date", &time_words)
         || last == "t"
         || last == "_time"
     {
-        Key::Time
+        KeyKind::Time
     } else if ["unit", "units", "uom"]
         .iter()
         .any(|word| last.eq_ignore_ascii_case(word))
     {
-        Key::Unit
+        KeyKind::Unit
     } else if is_just("turbine", &["wind", "name"])
         || (is_just("name", &[]) && Words::of_text(outer).has("turbine"))
     {
-        Key::Turbine
+        KeyKind::Turbine
     } else if is_just("tag", &["name"]) {
-        Key::Tag
+        KeyKind::Tag
     } else if is_just("name", &[]) {
-        Key::Name
-    } else if is_plain && (is_just("value", &["tag"]) || name == "v") {
-        Key::Value
+        KeyKind::Name
+    } else if is_top_level_or_wrapped && (is_just("value", &["tag"]) || key == "v") {
+        KeyKind::Value
     } else if is_just("quality", &[]) {
-        Key::Quality
+        KeyKind::Quality
     } else {
-        Key::Other
+        KeyKind::Other
     }
 }
 
-/// A date and a time of day under two keys, as one cell.
-fn joined_with_other_half<'a>(cell: Cell<'a>, fields: &[Field]) -> Cell<'a> {
+/// Joins a date and a time of day that are under two keys into one cell. Otherwise it returns
+/// `cell`.
+fn join_date_and_time<'a>(cell: Cell<'a>, fields: &[Field]) -> Cell<'a> {
     let mut texts = fields
         .iter()
-        .filter(|(key, ..)| *key == Key::Time)
-        .filter_map(|(_, _, value)| value.as_str());
+        .filter(|field| field.kind == KeyKind::Time)
+        .filter_map(|field| field.value.as_str());
     let is_time_of_day = |text: &&str| text.find(':').is_some_and(|colon| colon <= 2);
-    match (
-        texts.clone().find(|text| !text.contains(':')),
-        texts.find(is_time_of_day),
-    ) {
+    let date = texts.clone().find(|text| !text.contains(':'));
+    let time_of_day = texts.find(is_time_of_day);
+    match (date, time_of_day) {
         (Some(date), Some(time_of_day)) => Cell::Text(Cow::Owned(format!("{date} {time_of_day}"))),
         _ => cell,
     }
 }
 
-/// A time without its fraction of a second, and that fraction in microseconds. Times within one second must stay apart.
+/// Splits a time into its whole seconds and its fraction in microseconds, since times within one
+/// second must stay apart.
 fn split_fraction<'a>(cell: &Cell<'a>) -> (Cell<'a>, i64) {
     if let Some(seconds) = number::by_any_mark(cell).and_then(Stamp::epoch_seconds) {
         let microseconds = (seconds * MICROSECONDS as f64).round() as i64;
@@ -422,6 +464,7 @@ fn split_fraction<'a>(cell: &Cell<'a>) -> (Cell<'a>, i64) {
             microseconds % MICROSECONDS,
         );
     }
+
     let Cell::Text(text) = cell else {
         return (cell.clone(), 0);
     };
@@ -433,6 +476,7 @@ fn split_fraction<'a>(cell: &Cell<'a>) -> (Cell<'a>, i64) {
     let (before, fraction) = text.split_at(colon + 3);
     let after = fraction[1..].trim_start_matches(|character: char| character.is_ascii_digit());
     let digits = &fraction[1..fraction.len() - after.len()];
+    // Pad or cut the fraction to six digits.
     let microseconds = format!("{digits:0<6.6}").parse().unwrap_or_default();
     (
         Cell::Text(Cow::Owned(format!("{before}{after}"))),
@@ -445,17 +489,17 @@ mod tests {
     use super::*;
     use crate::DateFormat;
 
-    /// 2024-03-01 10:00 UTC.
-    const TEN: i64 = 1_709_287_200 * MICROSECONDS;
+    /// 2024-03-01 10:00 UTC, in microseconds since 1970.
+    const TEN_O_CLOCK: i64 = 1_709_287_200 * MICROSECONDS;
 
-    /// Each record as `microseconds after ten, turbine, signal=value unit …`.
+    /// Describes each record as `<microseconds after ten> <turbine> <signal>=<value><unit> …`.
     fn read_with(options: Options, payload: &str) -> Result<Vec<String>> {
         let mut lines = Vec::new();
         for record in MessageReader::new(options).read(payload.as_bytes())? {
             let record = record?;
             let time = record
                 .microseconds
-                .map_or("-".to_owned(), |time| (time - TEN).to_string());
+                .map_or("-".to_owned(), |time| (time - TEN_O_CLOCK).to_string());
             let mut line = format!("{time} {}", record.turbine.as_deref().unwrap_or("-"));
             for MessageValue {
                 signal,

@@ -1,5 +1,5 @@
-//! What a feed needs beyond whole files: files that are still being written, single messages, and averages whose samples
-//! come in several pieces.
+//! What a feed needs beyond whole files: files that are still being written, single messages, and
+//! averages whose samples come in several pieces.
 
 mod ending;
 mod message;
@@ -12,52 +12,41 @@ pub use self::{
 };
 use crate::{
     Mapping,
-    meaning::{Descriptions, Interpreter, Meaning, Profile},
+    meaning::{Descriptions, Interpreter, Profile},
 };
 pub use crate::{
     signals::{Edge, TurbineRows, is_evident_turbine_name, ten_minute_value},
     source::{has_data_ending, is_hidden},
 };
 
-/// In a second.
+/// The number of microseconds in a second.
 pub const MICROSECONDS: i64 = 1_000_000;
 /// How far a ten-minute logger's clock may be off, as the readers of files allow.
-pub const JITTER_MICROSECONDS: i64 = crate::signals::JITTER * MICROSECONDS;
-/// As deep as the readers go into folders.
+pub const JITTER_MICROSECONDS: i64 = crate::signals::JITTER_SECONDS * MICROSECONDS;
+/// The deepest nesting of folders that is read.
 pub const MOST_NESTED_FOLDERS: usize = crate::limits::NESTING;
 
-/// How well a file shows which turbines a farm has. Files that are read together settle that among themselves. A feed reads
-/// one at a time, so it takes those with the best evidence first.
+/// How well a file shows which turbines a farm has. Files that are read together are matched with
+/// each other. A feed reads one at a time, so it takes those with the best evidence first.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum TurbineEvidence {
-    /// It is a log or a table, or has only weather, as a met mast's file does.
+    /// The file is a log or another small table, or has only weather, as a met mast's file does.
     None,
-    /// Its turbine is named after the file, and other files may spell that name differently.
+    /// The turbine is named after the file, and other files may spell that name differently.
     FileName,
+    /// The file or the user states the turbine's name.
     StatedName,
 }
 
-/// What a signal's name, its `unit` and the mapping say of it, with no values to go by.
+/// The signal that a name, its `unit` and the mapping give, with no values to go by.
 pub fn signal_by_name(name: &SignalName, unit: &str, mapping: Option<&Mapping>) -> Result<Signal> {
     let interpreter = Interpreter {
         mapping,
         profile: Profile::recognise(&[name.to_string()]),
         descriptions: &Descriptions::default(),
     };
-    let Meaning {
-        role,
-        statistic,
-        unit,
-        component,
-        ..
-    } = interpreter.meaning(name.as_str(), Unit::new(unit).as_str());
-    let signal = Signal {
-        name: name.clone(),
-        role,
-        statistic,
-        unit,
-        component,
-    };
+    let meaning = interpreter.meaning(name.as_str(), Unit::new(unit).as_str());
+    let signal = meaning.into_signal(name.clone());
     signal.check()?;
     Ok(signal)
 }

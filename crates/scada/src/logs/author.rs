@@ -1,7 +1,8 @@
-//! Who wrote a log. A logbook's entries are failures and repairs, so a controller's log must never be taken for one.
+//! Decides whether a controller or people wrote a log. A logbook's entries are failures and
+//! repairs, so a controller's log must never be taken for one.
 //!
-//! No single sign settles it: people log stops, and controllers report damage. So each sign has a weight, and the
-//! heavier side wins.
+//! No single sign decides it: people log stops, and controllers report damage. So each sign has a
+//! weight, and the heavier side wins.
 
 use std::collections::{BTreeSet, HashMap};
 
@@ -24,18 +25,21 @@ use crate::{
     table::Table,
 };
 
-/// How often entries come, and how often their texts repeat, is judged only from at least this many.
+/// The rate of entries, and how often their texts repeat, is judged only in a log with at least
+/// this many.
 const FEWEST_FOR_A_RATE: usize = 20;
-/// Mending a failure usually takes longer.
+/// Repairing a failure usually takes longer than this.
 const SHORT_STOP: Span = Span::hours(6);
 /// The texts of at most this many rows are read to decide.
 const TRIAL_ROWS: usize = 2000;
-/// A side that is ahead by this weight needs no word to the user.
+/// If one side is ahead by this weight, the user is not asked to confirm.
 const CLEAR_LEAD: u32 = 4;
+/// A kind of text is a sign if at least this share of the rows have it.
+const LEAST_SHARE_OF_TEXTS: f64 = 0.25;
 const WEEK_DAYS: f64 = 7.0;
 const MONTH_DAYS: f64 = 30.0;
 
-/// Something about a log that speaks for one author.
+/// A property of a log that points to one author.
 struct Sign {
     holds: bool,
     weight: u32,
@@ -53,8 +57,8 @@ impl Sign {
     }
 }
 
-/// What the signs are read from.
-pub(super) struct Evidence<'a> {
+/// The log whose author is to be decided.
+pub(super) struct AuthorEvidence<'a> {
     pub(super) table: &'a Table,
     pub(super) heading: &'a Heading,
     pub(super) columns: &'a Columns,
@@ -73,7 +77,7 @@ fn file_name(table: &Table) -> &str {
     table.label.rsplit(['/', '\\']).next().unwrap_or_default()
 }
 
-fn weight(signs: &[Sign]) -> u32 {
+fn total_weight(signs: &[Sign]) -> u32 {
     signs
         .iter()
         .filter(|sign| sign.holds)
@@ -81,7 +85,7 @@ fn weight(signs: &[Sign]) -> u32 {
         .sum()
 }
 
-impl Evidence<'_> {
+impl AuthorEvidence<'_> {
     /// Decides who wrote the log, and tells the user where that is a guess.
     pub(super) fn author(&self, options: &Options, notes: &mut Notes) -> Author {
         if let Some(author) = mapped_author(self.table, options) {
@@ -94,30 +98,33 @@ impl Evidence<'_> {
                 Author::People
             };
         }
+
         let controller_signs = self.signs_of_a_controller();
         let people_signs = self.signs_of_people();
-        let for_controller = weight(&controller_signs);
-        let for_people = weight(&people_signs);
+        let for_controller = total_weight(&controller_signs);
+        let for_people = total_weight(&people_signs);
+
         if for_controller > 0 && for_controller >= for_people {
             let is_clear =
                 self.columns.english_states.is_some() && for_controller >= for_people + CLEAR_LEAD;
             if !is_clear {
                 let taken_for = "a controller's log and not a \"logbook\" of failures and repairs";
-                notes.guess(self.guess(taken_for, "status_log", &controller_signs));
+                notes.add_guess(self.guess(taken_for, "status_log", &controller_signs));
             }
             return Author::Controller;
         }
+
         let is_clear =
             for_people >= for_controller + CLEAR_LEAD || (for_controller == 0 && for_people > 0);
         if !is_clear {
             let taken_for =
                 "a logbook of failures and repairs and not a controller's \"status_log\"";
-            notes.guess(self.guess(taken_for, "logbook", &people_signs));
+            notes.add_guess(self.guess(taken_for, "logbook", &people_signs));
         }
         Author::People
     }
 
-    /// Gives the heaviest of the signs that hold as the reason.
+    /// The remark that tells the user of the guess. Its reason is the heaviest sign that holds.
     fn guess(&self, taken_for: &str, mapping_word: &str, signs: &[Sign]) -> Doubt {
         let name = file_name(self.table);
         let reason = signs
@@ -132,7 +139,7 @@ impl Evidence<'_> {
         }
     }
 
-    /// The heaviest come first.
+    /// The signs that point to a controller, heaviest first.
     fn signs_of_a_controller(&self) -> Vec<Sign> {
         let is_operating_state = |text: &str| {
             let is_state = matches!(
@@ -140,7 +147,7 @@ impl Evidence<'_> {
                 TakenAs::Normal
                     | TakenAs::Event(EventKind::Standby | EventKind::Curtailment | EventKind::Stop)
             );
-            is_state && !logbook::tells_of_work(text) && !logbook::tells_of_damage(text)
+            is_state && !logbook::mentions_work(text) && !logbook::mentions_damage(text)
         };
         let entries_a_day = self.entries_per_turbine_and_day();
         let texts: BTreeSet<&str> = self.rows.iter().map(|row| row.remark.as_str()).collect();
@@ -152,6 +159,7 @@ impl Evidence<'_> {
             .filter(|row| row.start.unix() % 60 != 0)
             .count();
         let words = self.heading.words();
+
         vec![
             Sign::new(
                 entries_a_day >= 1.0 / 3.0,
@@ -169,7 +177,7 @@ impl Evidence<'_> {
                 "its entries come on and go off",
             ),
             Sign::new(
-                self.share_of_texts(is_operating_state) >= 0.25,
+                self.share_of_texts(is_operating_state) >= LEAST_SHARE_OF_TEXTS,
                 3,
                 "its texts are states of operation",
             ),
@@ -208,16 +216,16 @@ impl Evidence<'_> {
         ]
     }
 
-    /// The heaviest come first.
+    /// The signs that point to people, heaviest first.
     fn signs_of_people(&self) -> Vec<Sign> {
         vec![
             Sign::new(
-                self.share_of_texts(logbook::tells_of_work) >= 0.25,
+                self.share_of_texts(logbook::mentions_work) >= LEAST_SHARE_OF_TEXTS,
                 3,
                 "it tells of work on parts",
             ),
             Sign::new(
-                self.share_of_texts(logbook::tells_of_damage) >= 0.25,
+                self.share_of_texts(logbook::mentions_damage) >= LEAST_SHARE_OF_TEXTS,
                 2,
                 "it tells of failed parts or inspections",
             ),
@@ -253,7 +261,9 @@ impl Evidence<'_> {
         ))
     }
 
-    /// An entry that starts and ends on one date, with no time of day, does not show how long it lasted.
+    /// Whether at least half of the entries have a duration, and their median is short. A duration
+    /// of zero does not count: an entry that starts and ends on one date, with no time of day, does
+    /// not show how long it lasted.
     fn has_short_entries(&self) -> bool {
         let durations = self
             .rows
@@ -277,26 +287,25 @@ impl Evidence<'_> {
     }
 
     fn entries_per_turbine(&self) -> f64 {
-        /// A log that names no turbine may be a whole farm's. It is taken to be of this many.
+        /// A log that names no turbine may be a whole farm's, so it is assumed to cover this many.
         const UNNAMED_TURBINES: usize = 3;
         let turbines = match self.columns.owner {
             Owner::FileName(_) => UNNAMED_TURBINES,
-            _ => self
-                .rows
-                .iter()
-                .map(|row| &row.turbine)
-                .collect::<BTreeSet<_>>()
-                .len(),
+            _ => {
+                let names: BTreeSet<_> = self.rows.iter().map(|row| &row.turbine).collect();
+                names.len()
+            }
         };
         self.rows.len() as f64 / turbines as f64
     }
 
-    /// Zero for a log that is too short to tell.
+    /// The rate of entries for each turbine. It is zero for a log that is too short to tell.
     fn entries_per_turbine_and_day(&self) -> f64 {
         if self.rows.len() < FEWEST_FOR_A_RATE {
             return 0.0;
         }
-        // The first entry of each turbine is not counted, or a round of inspections would look like a high rate.
+        // The first entry of each turbine is not counted, or a round of inspections would look like
+        // a high rate.
         (self.entries_per_turbine() - 1.0) / self.days_spanned().max(WEEK_DAYS)
     }
 
@@ -306,14 +315,13 @@ impl Evidence<'_> {
             .rows
             .iter()
             .step_by(self.rows.len().div_ceil(TRIAL_ROWS));
-        let mut verdicts = HashMap::new();
+        let mut passes_by_remark = HashMap::new();
         let mut passed = 0;
         for row in trial.clone() {
-            passed += usize::from(
-                *verdicts
-                    .entry(&row.remark)
-                    .or_insert_with(|| test(&row.remark)),
-            );
+            let passes = *passes_by_remark
+                .entry(&row.remark)
+                .or_insert_with(|| test(&row.remark));
+            passed += usize::from(passes);
         }
         passed as f64 / trial.count() as f64
     }

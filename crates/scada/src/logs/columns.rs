@@ -1,4 +1,4 @@
-//! Whether a table is a log, and which of its columns holds what.
+//! Decides whether a table is a log, and which of a log's columns holds what.
 
 use std::collections::BTreeSet;
 
@@ -12,7 +12,7 @@ use super::{
 use crate::{
     Options,
     heading::Heading,
-    meaning::Interpreter,
+    meaning::{Interpreter, LogColumnNames},
     number,
     signals::{Owner, column_of_evident_names, turbine_column},
     spelling::is_han,
@@ -20,14 +20,17 @@ use crate::{
     time::TimeColumn,
 };
 
-/// The concepts of the headers of columns that tell what happened.
+/// A header with one of these concepts is that of a column that says what happened.
 const EVENT_HEADERS: [&str; 5] = ["message", "component", "status", "event", "category"];
-/// The concepts of the headers of a log's columns of numbers.
-const BOOKKEEPING: [&str; 7] = [
+/// A header with one of these concepts explains why a log has a column of numbers.
+const BOOKKEEPING_HEADERS: [&str; 7] = [
     "code", "status", "event", "category", "name", "turbine", "duration",
 ];
-/// A log may give the wind, the power and the like at each entry, but not more measurements than this.
+/// A log may give the wind, the power and the like at each entry, but not more measurements than
+/// this.
 const MOST_MEASUREMENTS: usize = 4;
+/// A table needs this many even steps in time to be taken for a logger's.
+const FEWEST_LOGGER_STEPS: usize = 5;
 
 /// Whether a table has a column whose header and cells are those of remarks or states.
 pub(crate) fn has_remarks(heading: &Heading) -> bool {
@@ -37,7 +40,7 @@ pub(crate) fn has_remarks(heading: &Heading) -> bool {
     })
 }
 
-/// Whether a table with times tells of events rather than measurements.
+/// Whether a table with times holds events rather than measurements.
 pub(crate) fn is_log(
     heading: &Heading,
     time: TimeColumn,
@@ -57,6 +60,7 @@ pub(crate) fn is_log(
     if measurements > MOST_MEASUREMENTS {
         return false;
     }
+
     let is_regular = time.is_regular(heading);
     if measurements > 0 {
         let rows = heading.rows().count();
@@ -67,15 +71,18 @@ pub(crate) fn is_log(
         };
         return !is_regular && others().any(is_message_in_every_row);
     }
+
     let has_ends = TimeColumn::find_end(heading, options).is_some_and(|end| !time.holds(end.date));
     let is_unexplained_number = |&column: &usize| {
-        heading.mostly(column, number::is_number) && !words[column].has_any(&BOOKKEEPING)
+        heading.mostly(column, number::is_number) && !words[column].has_any(&BOOKKEEPING_HEADERS)
     };
     let unexplained_numbers = others().filter(is_unexplained_number).count();
-    let is_logger_table = is_regular && time.steps(heading).len() >= 5 && unexplained_numbers >= 2;
+    let is_logger_table =
+        is_regular && time.steps(heading).len() >= FEWEST_LOGGER_STEPS && unexplained_numbers >= 2;
     if has_remarks(heading) {
         return has_ends || !is_logger_table;
     }
+
     let has_codes = others().any(|column| words[column].has_any(&["code", "status", "event"]));
     let has_sentences = others().any(|column| holds_sentences(heading, column));
     let is_sparse = !is_regular || (has_ends && unexplained_numbers == 0);
@@ -85,12 +92,14 @@ pub(crate) fn is_log(
 
 /// Whether a column's cells are mostly several words, and not names such as `Hill 1`.
 fn holds_sentences(heading: &Heading, column: usize) -> bool {
+    const FEWEST_CHINESE_CHARACTERS: usize = 4;
     let is_sentence = |cell: &Cell| {
         let text = cell.text();
         let words = text
             .split_whitespace()
             .filter(|word| word.chars().all(char::is_alphabetic));
-        words.count() >= 2 || text.chars().filter(|&character| is_han(character)).count() >= 4
+        let chinese_characters = text.chars().filter(|&character| is_han(character));
+        words.count() >= 2 || chinese_characters.count() >= FEWEST_CHINESE_CHARACTERS
     };
     heading.is_text(column) && heading.mostly(column, is_sentence)
 }
@@ -112,6 +121,7 @@ fn holds_on_and_off(heading: &Heading, column: usize) -> bool {
         && cells().any(|cell| cell.has(&switches.off))
 }
 
+/// The positions of a log's columns.
 pub(super) struct Columns {
     pub(super) end: Option<TimeColumn>,
     pub(super) duration: Option<usize>,
@@ -120,16 +130,18 @@ pub(super) struct Columns {
     pub(super) english_states: Option<usize>,
     /// The column that says the turbine's state, should the log be a controller's.
     pub(super) state: Option<usize>,
-    /// In a log with one row when an alarm comes and another when it goes: the column that says which.
+    /// In a log with one row when an alarm comes and another when it goes: the column that says
+    /// which.
     pub(super) on_or_off: Option<usize>,
     pub(super) iec_category: Option<usize>,
     pub(super) component: Option<usize>,
-    /// The columns that say what happened in words, or failing those in a code.
+    /// The columns that say what happened, in words.
     pub(super) messages: Vec<usize>,
-    /// The messages, and the columns that classify an entry.
+    /// The messages and the columns that classify an entry. A log with neither may have its column
+    /// of codes here.
     pub(super) remarks: Vec<usize>,
     pub(super) has_codes: bool,
-    /// Whether it is a benchmark's list of events, which names the file that holds each.
+    /// Whether the log is a benchmark's list of events, which names the file that holds each.
     pub(super) is_benchmark: bool,
 }
 
@@ -141,118 +153,69 @@ impl Columns {
         interpreter: Interpreter,
         options: &Options,
     ) -> Self {
-        let words = heading.words();
+        let no_names = LogColumnNames::default();
         let names = interpreter
             .mapping
-            .map(|mapping| mapping.log_columns.clone())
-            .unwrap_or_default();
+            .map_or(&no_names, |mapping| &mapping.log_columns);
         let mapped = |name: &Option<String>| name.as_ref().and_then(|name| heading.column(name));
+        let words = heading.words();
         let turbine = turbine_column(heading, interpreter, &[])
             .or_else(|| column_of_evident_names(heading, &[]));
-        let others = || {
-            heading
-                .columns()
-                .filter(|&column| Some(column) != turbine && !start.holds(column))
-        };
-        let is_text =
-            |&column: &usize| heading.is_text(column) && !holds_yes_or_no(heading, column);
-        let has_sentences = others().any(|column| holds_sentences(heading, column));
-        let on_or_off = others()
-            .filter(is_text)
-            .find(|&column| has_sentences && holds_on_and_off(heading, column));
-        let texts = || {
-            others()
-                .filter(is_text)
-                .filter(|&column| Some(column) != on_or_off)
-        };
-        let classifies = |column: usize| {
-            words[column].has_any(&["status", "category"]) || words[column].is_only(&["event"])
-        };
+        let search = Search::new(heading, start, turbine);
 
-        let component = mapped(&names.component)
-            .or_else(|| texts().find(|&column| words[column].has("component")));
-        let classifying: Vec<usize> = texts()
-            .filter(|&column| classifies(column) && !is_kind_of_work(heading, column))
-            .collect();
-        let find_states = |is_state: &dyn Fn(&Cell) -> bool| {
-            // Under a header that says so, a few known states are enough. The unknown ones are then reported.
-            classifying.iter().copied().find(|&column| {
-                heading.mostly(column, is_state)
-                    || (words[column].has("status") && heading.cells(column).any(is_state))
-            })
-        };
-        let found_english_states = find_states(&|cell| status::is_label(&cell.text()));
-        let english_states = mapped(&names.state).or(found_english_states
-            .filter(|&column| component.is_none() || words[column].has("status")));
+        let component = mapped(&names.component).or_else(|| {
+            search
+                .texts()
+                .find(|&column| words[column].has("component"))
+        });
+        let detected_english_states = search
+            .states(|cell| status::is_label(&cell.text()))
+            .filter(|&column| component.is_none() || words[column].has("status"));
+        let english_states = mapped(&names.state).or(detected_english_states);
         let state = english_states.or_else(|| {
-            find_states(&|cell| status::of_state(&cell.text(), "") != TakenAs::Unknown)
+            search.states(|cell| status::of_state(&cell.text(), "") != TakenAs::Unknown)
         });
 
-        let unless_component = |columns: Vec<usize>| {
-            columns
-                .into_iter()
-                .filter(|&column| Some(column) != component)
-                .collect()
+        let other_texts = || search.texts().filter(|&column| Some(column) != component);
+        let is_message = |&column: &usize| words[column].has("message");
+        let is_remark = |&column: &usize| {
+            search.classifies(column) || words[column].has_any(&["message", "event"])
         };
-        let mut messages: Vec<usize> = unless_component(
-            texts()
-                .filter(|&column| words[column].has("message"))
-                .collect(),
-        );
-        let is_remark =
-            |&column: &usize| classifies(column) || words[column].has_any(&["message", "event"]);
-        let mut remarks: Vec<usize> = unless_component(texts().filter(is_remark).collect());
-        let code = others().find(|&column| {
-            let is_numbered_event = words[column].has_any(&["status", "event"])
-                && !words[column].has_any(&["name", "duration", "stoppage", "cost"]);
-            words[column].has("code")
-                || (is_numbered_event && heading.mostly(column, number::is_number))
-        });
+        let mut messages: Vec<usize> = other_texts().filter(is_message).collect();
+        let mut remarks: Vec<usize> = other_texts().filter(is_remark).collect();
+        let code = search.code();
         let has_unknown_headers = remarks.is_empty() && component.is_none();
+        let is_worded = |column: &usize| is_message(column) || holds_sentences(heading, *column);
         if let Some(column) = mapped(&names.text) {
             messages = vec![column];
             remarks = vec![column];
-        } else if !remarks
-            .iter()
-            .any(|&column| words[column].has("message") || holds_sentences(heading, column))
-            && english_states.is_none()
-        {
-            // No header says where the remarks are, so they are in the column of sentences that varies most.
-            let sentences = texts()
-                .filter(|&column| Some(column) != component && holds_sentences(heading, column));
-            let wordiest = sentences.max_by_key(|&column| distinct_cells(heading, column));
-            remarks.extend(wordiest.or(code.filter(|_| has_unknown_headers)));
+        } else if !remarks.iter().any(is_worded) && english_states.is_none() {
+            // No header says where the remarks are, so they are taken from the column of sentences
+            // that varies most.
+            let sentences = other_texts().filter(|&column| holds_sentences(heading, column));
+            let most_varied = sentences.max_by_key(|&column| distinct_cells(heading, column));
+            remarks.extend(most_varied.or(code.filter(|_| has_unknown_headers)));
         }
 
-        let is_open_end = |&column: &usize| {
-            words[column].has("end")
-                && (words[column].has_any(&["time", "date"]) || words[column].is_only(&["end"]))
-        };
-        let second_time =
-            || others().find(|&column| has_unknown_headers && heading.holds_evident_times(column));
         let end = mapped(&names.end)
             .map(|column| TimeColumn::with_time_of_day(heading, column))
             .or_else(|| TimeColumn::find_end(heading, options))
-            .or_else(|| {
-                heading
-                    .columns()
-                    .find(is_open_end)
-                    .or_else(second_time)
-                    .map(TimeColumn::single)
-            })
+            .or_else(|| search.fallback_end(has_unknown_headers))
             .filter(|end| !start.holds(end.date));
         let event_file = heading
             .column("event_id")
             .filter(|_| heading.column("event_label").is_some());
         Self {
             end,
-            duration: others().find(|&column| words[column].has("duration") && end.is_none()),
+            duration: search
+                .others()
+                .find(|&column| words[column].has("duration") && end.is_none()),
             owner: turbine
                 .or(event_file)
                 .map_or_else(|| Owner::of(table, heading, options), Owner::Column),
             english_states,
             state,
-            on_or_off,
+            on_or_off: search.on_or_off,
             iec_category: words.iter().position(|words| words.has("iec")),
             component,
             messages,
@@ -263,8 +226,102 @@ impl Columns {
     }
 }
 
-/// What an entry with an unknown text is, going by the names of the log's file and columns.
-pub(super) fn usual_entry(table: &Table, heading: &Heading, columns: &Columns) -> TakenAs {
+/// A search among a log's columns, once those of the start and the turbine are known.
+struct Search<'a> {
+    heading: &'a Heading,
+    start: TimeColumn,
+    turbine: Option<usize>,
+    on_or_off: Option<usize>,
+}
+
+impl<'a> Search<'a> {
+    fn new(heading: &'a Heading, start: TimeColumn, turbine: Option<usize>) -> Self {
+        let search = Self {
+            heading,
+            start,
+            turbine,
+            on_or_off: None,
+        };
+        let has_sentences = search
+            .others()
+            .any(|column| holds_sentences(heading, column));
+        let on_or_off = search
+            .texts()
+            .find(|&column| has_sentences && holds_on_and_off(heading, column));
+        Self {
+            on_or_off,
+            ..search
+        }
+    }
+
+    /// All columns but those of the start and the turbine.
+    fn others(&self) -> impl Iterator<Item = usize> {
+        self.heading
+            .columns()
+            .filter(|&column| Some(column) != self.turbine && !self.start.holds(column))
+    }
+
+    /// The other columns that hold text, except those that only say yes or no, or on or off.
+    fn texts(&self) -> impl Iterator<Item = usize> {
+        self.others().filter(|&column| {
+            self.heading.is_text(column)
+                && !holds_yes_or_no(self.heading, column)
+                && Some(column) != self.on_or_off
+        })
+    }
+
+    /// Whether a column's header says that it classifies the entries.
+    fn classifies(&self, column: usize) -> bool {
+        let words = &self.heading.words()[column];
+        words.has_any(&["status", "category"]) || words.is_only(&["event"])
+    }
+
+    /// The first classifying column whose cells mostly pass `is_state`. Under a header such as
+    /// `Status`, one such cell is enough, and the unknown states are then reported.
+    fn states(&self, is_state: fn(&Cell) -> bool) -> Option<usize> {
+        let heading = self.heading;
+        let mut classifying = self
+            .texts()
+            .filter(|&column| self.classifies(column) && !is_kind_of_work(heading, column));
+        classifying.find(|&column| {
+            let is_headed_status = heading.words()[column].has("status");
+            heading.mostly(column, is_state)
+                || (is_headed_status && heading.cells(column).any(is_state))
+        })
+    }
+
+    /// The column of the entries' codes.
+    fn code(&self) -> Option<usize> {
+        self.others().find(|&column| {
+            let words = &self.heading.words()[column];
+            let may_number_events = words.has_any(&["status", "event"])
+                && !words.has_any(&["name", "duration", "stoppage", "cost"]);
+            words.has("code")
+                || (may_number_events && self.heading.mostly(column, number::is_number))
+        })
+    }
+
+    /// A column that is named as the end, whatever it holds. Failing that, in a log whose headers
+    /// are not understood, a second column of times.
+    fn fallback_end(&self, has_unknown_headers: bool) -> Option<TimeColumn> {
+        let is_named_end = |&column: &usize| {
+            let words = &self.heading.words()[column];
+            words.has("end") && (words.has_any(&["time", "date"]) || words.is_only(&["end"]))
+        };
+        let second_time = || {
+            self.others()
+                .find(|&column| has_unknown_headers && self.heading.holds_evident_times(column))
+        };
+        self.heading
+            .columns()
+            .find(is_named_end)
+            .or_else(second_time)
+            .map(TimeColumn::single)
+    }
+}
+
+/// The meaning of an entry whose text is unknown, going by the names of the log's file and columns.
+pub(super) fn default_meaning(table: &Table, heading: &Heading, columns: &Columns) -> TakenAs {
     let names = &LOG_WORDS.names;
     let headers: Vec<&str> = columns
         .remarks

@@ -19,13 +19,14 @@ pub(super) fn read(heading: &Heading, row: &Row, column: usize, decimal: Decimal
         Value::Number(amount) => {
             amount * seconds_per_unit(&heading.names[column], &heading.units[column])?
         }
-        _ => seconds_on_a_clock(&cell.text())?,
+        _ => parse_clock_form(&cell.text())?,
     };
     (0.0..MOST_SECONDS)
         .contains(&seconds)
         .then(|| Span::seconds(seconds.round() as i64))
 }
 
+/// The length of the unit that the last word of `header` and `unit` names.
 fn seconds_per_unit(header: &str, unit: &str) -> Option<f64> {
     const UNITS: [(&[&str], f64); 4] = [
         (&["s", "sec", "secs", "seconds", "秒"], 1.0),
@@ -43,7 +44,8 @@ fn seconds_per_unit(header: &str, unit: &str) -> Option<f64> {
         .map(|&(_, seconds)| seconds)
 }
 
-fn seconds_on_a_clock(text: &str) -> Option<f64> {
+/// Parses `01:30`, `01:30:00` or `2 days 01:30:00`.
+fn parse_clock_form(text: &str) -> Option<f64> {
     let (days, clock) = match text.split_whitespace().collect::<Vec<_>>()[..] {
         [clock] => (0.0, clock),
         [days, "day" | "days" | "day," | "days,", clock] => (days.parse().ok()?, clock),

@@ -1,4 +1,4 @@
-//! From a log's rows to entries that each have a meaning, a start and an end.
+//! Turns a log's rows into entries that each have a meaning, a start and an end.
 
 use std::collections::HashMap;
 
@@ -14,14 +14,14 @@ use super::{
 };
 use crate::{meaning::Words, notes::Notes};
 
-/// A row of a log, with what it was taken to say.
+/// A row of a log, with the meaning that was given to it.
 pub(super) struct Entry {
     pub(super) turbine: String,
     pub(super) taken_as: TakenAs,
     pub(super) component: Option<Component>,
     pub(super) start: Timestamp,
     pub(super) end: Option<Timestamp>,
-    /// The cell in the column of states, if there is one.
+    /// The cell in the column of states. Empty if the log has no such column.
     pub(super) state: String,
     pub(super) text: String,
 }
@@ -34,41 +34,33 @@ pub(super) struct Interpretation<'a> {
 }
 
 impl Interpretation<'_> {
+    /// The entries of a log that people wrote.
     pub(super) fn logbook_entries(&mut self, rows: Vec<LogRow>) -> Vec<Entry> {
         let mut entries = Vec::new();
         for row in rows {
             let label = row.remark.split(": ").next().unwrap_or_default();
-            let taken_as = match self.mapped.meaning(
-                &row.remark,
-                row.remark.split(": ").chain([row.message.as_str()]),
-            ) {
+            let parts = row.remark.split(": ").chain([row.message.as_str()]);
+            let taken_as = match self.mapped.meaning(&row.remark, parts) {
                 Some(mapped) => mapped,
                 None if label.eq_ignore_ascii_case("normal") => TakenAs::Normal,
                 None => TakenAs::Event(logbook::kind(&row.remark)),
             };
             self.counts.add(row.remark.clone(), taken_as, 1);
             let component = component_of(&row);
-            let LogRow {
-                turbine,
-                start,
-                end,
-                remark,
-                ..
-            } = row;
             entries.push(Entry {
-                turbine,
+                turbine: row.turbine,
                 taken_as,
                 component,
-                start,
-                end,
+                start: row.start,
+                end: row.end,
                 state: String::new(),
-                text: remark,
+                text: row.remark,
             });
         }
         entries
     }
 
-    /// For a controller's log with a column of states.
+    /// The entries of a controller's log that has a column of states.
     pub(super) fn state_entries(&mut self, rows: Vec<LogRow>) -> Vec<Entry> {
         let mut meanings = HashMap::new();
         let mut entries = Vec::new();
@@ -77,51 +69,59 @@ impl Interpretation<'_> {
             .state
             .is_some_and(|state| self.columns.messages.contains(&state));
         for row in rows {
-            let shown = match (row.state.as_str(), row.message.as_str()) {
+            let full_text = match (row.state.as_str(), row.message.as_str()) {
                 (state, "") => state.to_owned(),
                 (state, message) if state.is_empty() || is_state_in_message => message.to_owned(),
                 (state, message) => format!("{state}: {message}"),
             };
             let taken_as = *meanings
-                .entry((shown.clone(), row.iec_category.clone()))
+                .entry((full_text.clone(), row.iec_category.clone()))
                 .or_insert_with(|| {
                     let mapped = self
                         .mapped
-                        .meaning(&shown, [row.message.as_str(), &row.state]);
+                        .meaning(&full_text, [row.message.as_str(), &row.state]);
                     mapped.unwrap_or_else(|| status::of_state(&row.state, &row.iec_category))
                 });
-            self.counts.add(shown, taken_as, 1);
+            self.counts.add(full_text, taken_as, 1);
             entries.push(controller_entry(row.message.clone(), taken_as, row));
         }
         entries
     }
 
-    /// For a controller's log with messages alone. `usual` is what an unknown message is, if it has an end.
-    pub(super) fn message_entries(&mut self, rows: Vec<LogRow>, usual: TakenAs) -> Vec<Entry> {
+    /// The entries of a controller's log that has only messages. `default_meaning` is that of an
+    /// unknown message that has an end.
+    pub(super) fn message_entries(
+        &mut self,
+        rows: Vec<LogRow>,
+        default_meaning: TakenAs,
+    ) -> Vec<Entry> {
         let mut meanings = HashMap::new();
         for row in &rows {
             if !meanings.contains_key(&row.remark) {
                 let mapped = self.mapped.meaning(&row.remark, [row.message.as_str()]);
-                meanings.insert(
-                    row.remark.clone(),
-                    (mapped, status::of_message(&row.remark)),
-                );
+                let by_words = status::of_message(&row.remark);
+                meanings.insert(row.remark.clone(), (mapped, by_words));
             }
         }
+
+        // In a log that gives no ends but says when the turbine runs, each state lasts until the
+        // next.
         let says_when_running = meanings
             .values()
             .any(|&(mapped, by_words)| mapped.unwrap_or(by_words) == TakenAs::Normal);
-        let is_series = says_when_running
+        let is_series_of_states = says_when_running
             && rows.iter().all(|row| row.duration().is_none())
             && self.columns.end.is_none();
+
         let mut entries = Vec::new();
         for row in rows {
-            let lasts = is_series || row.duration().is_some();
+            let has_duration = is_series_of_states || row.duration().is_some();
             let taken_as = match meanings[&row.remark] {
                 (Some(mapped), _) => mapped,
-                (None, TakenAs::Unknown) if row.duration().is_some() => usual,
-                // A forced outage costs a week of training rows, and a passing message does not show that there was one.
-                (None, TakenAs::Event(EventKind::ForcedOutage)) if !lasts => {
+                (None, TakenAs::Unknown) if row.duration().is_some() => default_meaning,
+                // A forced outage costs a week of training rows, and a message with no duration
+                // does not show that there was one.
+                (None, TakenAs::Event(EventKind::ForcedOutage)) if !has_duration => {
                     TakenAs::Event(EventKind::Stop)
                 }
                 (None, by_words) => by_words,
@@ -129,7 +129,7 @@ impl Interpretation<'_> {
             self.counts.add(row.remark.clone(), taken_as, 1);
             entries.push(controller_entry(row.remark.clone(), taken_as, row));
         }
-        if is_series {
+        if is_series_of_states {
             status::end_at_next_entry(&mut entries);
         }
         entries
@@ -159,7 +159,7 @@ fn controller_entry(text: String, taken_as: TakenAs, row: LogRow) -> Entry {
     }
 }
 
-/// Gives an end to each state that has none.
+/// Gives an end to each state that has none, unless the log has neither ends nor normal states.
 pub(super) fn end_states(
     entries: &mut Vec<Entry>,
     columns: &Columns,
@@ -168,11 +168,12 @@ pub(super) fn end_states(
 ) {
     let is_all_events = entries.iter().all(|entry| entry.taken_as.kind().is_some());
     if columns.end.is_some() || entries.iter().any(|entry| entry.end.is_some()) {
-        status::end_when_well(entries);
+        status::end_when_normal(entries);
     } else if is_all_events && entries.len() > 1 {
-        notes.on(
+        notes.add_for_file(
             label,
-            "it gives no ends and never says that a turbine runs, so each entry is read as an instant.",
+            "it gives no ends and never says that a turbine runs, so each entry is read as an \
+             instant.",
         );
     } else {
         status::end_at_next_entry(entries);

@@ -1,4 +1,4 @@
-//! Status logs, which a controller writes, and logbooks, which people do.
+//! Reads status logs, which a controller writes, and logbooks, which people write, as events.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
@@ -6,8 +6,8 @@ use rotorwatch_domain::{Event, Result, TurbineId, counted};
 
 use super::{
     TakenAs,
-    author::Evidence,
-    columns::{Columns, usual_entry},
+    author::AuthorEvidence,
+    columns::{Columns, default_meaning},
     entries::{Entry, Interpretation, end_states},
     rows,
     texts::{MappedTexts, TextCounts, doubt_about},
@@ -20,7 +20,7 @@ use crate::{
     signals::Owner,
     table::Table,
     time::TimeColumn,
-    turbine_names::Matches,
+    turbine_names::NameMatches,
 };
 
 pub(crate) struct EventLog {
@@ -29,11 +29,11 @@ pub(crate) struct EventLog {
     /// How many entries the file has, of any kind.
     pub(crate) rows: u64,
     pub(crate) texts: TextCounts,
-    /// The mapping file's texts that it has.
+    /// The texts of the mapping file's `[texts]` that this log has.
     pub(crate) mapped_texts: BTreeSet<String>,
     entries: Vec<Entry>,
-    /// Whether nothing in the file says whose entries these are.
-    anonymous: bool,
+    /// Whether nothing in the file says which turbine its entries belong to.
+    is_anonymous: bool,
 }
 
 /// Tells the user of the texts that were not understood.
@@ -50,10 +50,11 @@ fn report_unknown(counts: &TextCounts, mapped: &BTreeSet<String>, label: &str, n
     );
     let texts = listed(unknown.iter().map(|summary| quoted(&summary.text)));
     let remark = format!(
-        "{label}: {rows} with a status that is not known, and so no event: {texts}. A text can be any of {}.",
+        "{label}: {rows} with a status that is not known, and so no event: {texts}. A text \
+         can be any of {}.",
         TakenAs::choices()
     );
-    notes.guess(doubt_about(&most_frequent.text, remark));
+    notes.add_guess(doubt_about(&most_frequent.text, remark));
 }
 
 impl EventLog {
@@ -68,13 +69,14 @@ impl EventLog {
         let columns = Columns::find(table, heading, time, interpreter, options);
         let rows = rows::read(table, heading, time, &columns, options, notes)?;
         let row_count = rows.len() as u64;
-        let author = Evidence {
+        let evidence = AuthorEvidence {
             table,
             heading,
             columns: &columns,
             rows: &rows,
-        }
-        .author(options, notes);
+        };
+        let author = evidence.author(options, notes);
+
         let mapped = MappedTexts::new(interpreter.mapping);
         let mut interpretation = Interpretation {
             columns: &columns,
@@ -84,7 +86,7 @@ impl EventLog {
         let mut entries = match (author, columns.state) {
             (Author::People, _) => interpretation.logbook_entries(rows),
             (Author::Controller, None) => {
-                interpretation.message_entries(rows, usual_entry(table, heading, &columns))
+                interpretation.message_entries(rows, default_meaning(table, heading, &columns))
             }
             (Author::Controller, Some(_)) => {
                 let mut entries = interpretation.state_entries(rows);
@@ -93,10 +95,11 @@ impl EventLog {
             }
         };
         entries.retain(|entry| entry.taken_as.kind().is_some());
+
         let is_status_log = author == Author::Controller;
         let Interpretation { counts, mapped, .. } = interpretation;
         let texts = if is_status_log {
-            counts.shortened()
+            counts.with_numbers_masked()
         } else {
             counts
         };
@@ -108,17 +111,17 @@ impl EventLog {
             texts,
             mapped_texts: mapped.used,
             entries,
-            anonymous: matches!(columns.owner, Owner::FileName(_)),
+            is_anonymous: matches!(columns.owner, Owner::FileName(_)),
         })
     }
 
-    /// The entries of the farm's turbines, each once. With no farm yet, all of them. `by_file` gives the turbine
-    /// of each file that holds just one, by the file's stem.
+    /// The events of the farm's turbines, each once. If `farm` is empty, the events of all
+    /// turbines. `turbines_by_stem` gives the turbine of each file that holds just one.
     pub(crate) fn events(
         self,
         farm: &[TurbineId],
         are_named_after_files: bool,
-        by_file: &HashMap<String, TurbineId>,
+        turbines_by_stem: &HashMap<String, TurbineId>,
         notes: &mut Notes,
     ) -> Vec<Event> {
         let names: BTreeSet<String> = self
@@ -126,60 +129,61 @@ impl EventLog {
             .iter()
             .map(|entry| entry.turbine.clone())
             .collect();
-        let matches = Matches::new(&names, farm, are_named_after_files);
+        let matches = NameMatches::new(&names, farm, are_named_after_files);
         matches.report(&self.label, notes);
-        let (match_by_spelling, _) = matches.strength();
-        let only_turbine = farm.first().filter(|_| farm.len() == 1 && self.anonymous);
+        let only_turbine = farm
+            .first()
+            .filter(|_| farm.len() == 1 && self.is_anonymous);
         let turbine_of = |name: &String| {
-            let of_file = by_file.get(name).filter(|_| !match_by_spelling);
-            let in_farm = of_file.or(matches.get(name)).or(only_turbine).cloned();
+            let by_stem = turbines_by_stem
+                .get(name)
+                .filter(|_| !matches.is_by_spelling());
+            let in_farm = by_stem.or(matches.get(name)).or(only_turbine).cloned();
             in_farm.or_else(|| name.parse().ok().filter(|_| farm.is_empty()))
         };
+
         let mut events = BTreeMap::new();
-        let mut rows_of_strangers = BTreeMap::<String, u64>::new();
+        let mut rows_of_unknown_turbines = BTreeMap::<String, u64>::new();
         let mut repeated = 0;
-        for Entry {
-            turbine: name,
-            taken_as,
-            component,
-            start,
-            end,
-            text,
-            ..
-        } in self.entries
-        {
-            let Some((turbine, kind)) = turbine_of(&name).zip(taken_as.kind()) else {
-                *rows_of_strangers.entry(name).or_default() += 1;
+        for entry in self.entries {
+            let Some((turbine, kind)) = turbine_of(&entry.turbine).zip(entry.taken_as.kind())
+            else {
+                *rows_of_unknown_turbines.entry(entry.turbine).or_default() += 1;
                 continue;
             };
             let key = (
-                start,
+                entry.start,
                 turbine.clone(),
                 kind,
-                component.clone(),
-                text.clone(),
+                entry.component.clone(),
+                entry.text.clone(),
             );
             repeated += u64::from(events.contains_key(&key));
             let event = events.entry(key).or_insert(Event {
                 turbine,
                 kind,
-                component,
-                start,
-                end,
-                text,
+                component: entry.component,
+                start: entry.start,
+                end: entry.end,
+                text: entry.text,
             });
-            event.end = event.end.max(end);
+            event.end = event.end.max(entry.end);
         }
+
         if repeated > 0 {
-            notes.on(
+            notes.add_for_file(
                 &self.label,
                 format_args!("{} repeated, and read once.", counted(repeated, "row")),
             );
         }
-        if !rows_of_strangers.is_empty() {
-            let rows = counted(rows_of_strangers.values().sum::<u64>(), "row");
-            let names = listed(rows_of_strangers.keys().map(|name| format!("{name:?}")));
-            notes.on(
+        if !rows_of_unknown_turbines.is_empty() {
+            let rows = counted(rows_of_unknown_turbines.values().sum::<u64>(), "row");
+            let names = listed(
+                rows_of_unknown_turbines
+                    .keys()
+                    .map(|name| format!("{name:?}")),
+            );
+            notes.add_for_file(
                 &self.label,
                 format_args!("{rows} left out, of turbines that have no signals: {names}."),
             );

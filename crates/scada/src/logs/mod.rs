@@ -2,9 +2,9 @@
 
 mod assets;
 mod author;
-mod burden;
 mod columns;
 mod costs;
+mod coverage;
 mod duration;
 mod entries;
 mod events;
@@ -14,13 +14,14 @@ mod rows;
 mod status;
 mod texts;
 
+use rotorwatch_domain::Component;
+
 pub(crate) use assets::AssetTable;
 pub(crate) use author::mapped_author;
-pub(crate) use burden::warn_of_burden;
 pub(crate) use columns::{has_remarks, is_log};
 pub(crate) use costs::read_costs;
+pub(crate) use coverage::warn_of_high_coverage;
 pub(crate) use events::EventLog;
-use rotorwatch_domain::Component;
 pub(crate) use texts::TextCounts;
 pub use texts::{TakenAs, TextSummary};
 
@@ -31,26 +32,28 @@ use crate::{
     number::{self, Evidence},
 };
 
-/// The component that a log names: a known one, else its own name in lower case.
+/// The component that a log's text names: a standard one, or else the text itself in snake case.
 fn component_named(text: &str) -> Option<Component> {
-    let own = || {
-        text.to_lowercase()
-            .split(|c: char| !c.is_alphanumeric())
-            .filter(|word| !word.is_empty())
-            .collect::<Vec<_>>()
-            .join("_")
-            .parse()
-            .ok()
-    };
-    Words::of_text(text).component().or_else(own)
+    if let Some(component) = Words::of_text(text).component() {
+        return Some(component);
+    }
+    let lower_case = text.to_lowercase();
+    let words: Vec<&str> = lower_case
+        .split(|c: char| !c.is_alphanumeric())
+        .filter(|word| !word.is_empty())
+        .collect();
+    words.join("_").parse().ok()
 }
 
-/// A small table's decimal mark. Its numbers are rarely fractions of three digits, so `2,050` is thousands.
+/// The decimal mark of a small table. Its numbers rarely have three decimals, so `2,050` is read as
+/// thousands.
 fn decimal(heading: &Heading, options: &Options) -> Decimal {
-    options.decimal.unwrap_or_else(|| {
-        match number::evidence((0..heading.names.len()).flat_map(|column| heading.cells(column))) {
-            Evidence::Shows(decimal) => decimal,
-            _ => Decimal::Point,
-        }
-    })
+    if let Some(decimal) = options.decimal {
+        return decimal;
+    }
+    let cells = heading.columns().flat_map(|column| heading.cells(column));
+    match number::evidence(cells) {
+        Evidence::Shows(decimal) => decimal,
+        _ => Decimal::Point,
+    }
 }

@@ -1,4 +1,4 @@
-//! Looking for the words of `vocabulary/logs.toml` in a log's texts.
+//! Searches a log's texts for the words of `vocabulary/logs.toml`.
 
 use std::sync::LazyLock;
 
@@ -12,7 +12,7 @@ pub(super) static LOG_WORDS: LazyLock<LogWords> = LazyLock::new(|| {
         .expect("the built-in words of logs are valid")
 });
 
-/// The file explains each list.
+/// The contents of `vocabulary/logs.toml`, which explains each list.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct LogWords {
@@ -69,22 +69,26 @@ pub(super) struct LogbookWords {
     pub(super) routine: Phrases,
 }
 
-/// Texts to look for in a [`Remark`]. Each has a space at an end where a word must end.
+/// Texts to look for in a [`Remark`]. Each has a space at any end that must be a word's boundary.
 #[derive(Deserialize)]
 #[serde(from = "Vec<String>")]
 pub(super) struct Phrases(Vec<String>);
 
 impl From<Vec<String>> for Phrases {
     fn from(entries: Vec<String>) -> Self {
-        let is_open = |character: char| character == '*' || is_han(character);
+        let needs_no_boundary = |character: char| character == '*' || is_han(character);
         let mut phrases = Vec::new();
         for spelling in entries.iter().flat_map(|entry| spellings(entry)) {
-            let before = if spelling.starts_with(is_open) {
+            let before = if spelling.starts_with(needs_no_boundary) {
                 ""
             } else {
                 " "
             };
-            let after = if spelling.ends_with(is_open) { "" } else { " " };
+            let after = if spelling.ends_with(needs_no_boundary) {
+                ""
+            } else {
+                " "
+            };
             phrases.push(format!("{before}{}{after}", spelling.trim_matches('*')));
         }
         phrases.dedup();
@@ -92,7 +96,8 @@ impl From<Vec<String>> for Phrases {
     }
 }
 
-/// A text in lower case, with no accents or punctuation, and with a space on both sides of each word.
+/// A text in lower case, with no accents or punctuation, and with a space on both sides of each
+/// word.
 pub(super) struct Remark(String);
 
 impl Remark {
@@ -123,7 +128,7 @@ impl Remark {
         self.0.split(' ').any(|other| other == word)
     }
 
-    /// The text before the first of the phrases that it has.
+    /// The text before the earliest of the phrases. `None` if it has none of them.
     pub(super) fn before(&self, phrases: &Phrases) -> Option<Self> {
         let first = phrases
             .0
@@ -133,7 +138,7 @@ impl Remark {
         Some(Self::new(&self.0[..first]))
     }
 
-    /// The parts between "and", in any language.
+    /// Splits the text at "and", in any of the languages.
     pub(super) fn split_at_and(&self) -> Vec<Self> {
         let words: Vec<&str> = self.0.split_whitespace().collect();
         let parts = words.split(|word| ["and", "und", "y", "e", "et"].contains(word));

@@ -35,16 +35,16 @@ const LABELS: [(&[&str], TakenAs); 7] = [
     ),
     (&["info", "communication"], TakenAs::Normal),
 ];
-/// Labels that start like these say that the turbine runs, unless their other words say more.
+/// Labels that start like these say that the turbine runs, unless their other words say otherwise.
 const RUNNING_LABELS: [&str; 5] = ["ok", "normal", "run", "produc", "operat"];
 
 /// Whether a text starts like one of the usual English labels of states.
 pub(super) fn is_label(text: &str) -> bool {
     let text = text.to_lowercase();
-    by_start(&text).is_some() || RUNNING_LABELS.iter().any(|start| text.starts_with(start))
+    label_meaning(&text).is_some() || RUNNING_LABELS.iter().any(|start| text.starts_with(start))
 }
 
-fn by_start(lower_case: &str) -> Option<TakenAs> {
+fn label_meaning(lower_case: &str) -> Option<TakenAs> {
     let fitting = LABELS
         .iter()
         .find(|(starts, _)| starts.iter().any(|start| lower_case.starts_with(start)));
@@ -63,7 +63,7 @@ pub(super) fn of_message(text: &str) -> TakenAs {
 
 /// What a cell in a column of states means, refined by its category in IEC 61400-26.
 pub(super) fn of_state(text: &str, category: &str) -> TakenAs {
-    let state = match (by_start(&text.to_lowercase()), of_message(text)) {
+    let state = match (label_meaning(&text.to_lowercase()), of_message(text)) {
         _ if Remark::new(text).has(&LOG_WORDS.all_clear) => TakenAs::Normal,
         (Some(by_label), _) => by_label,
         (None, TakenAs::Unknown) if is_label(text) => TakenAs::Normal,
@@ -83,14 +83,16 @@ pub(super) fn of_state(text: &str, category: &str) -> TakenAs {
     }
 }
 
-/// Each state lasts until the turbine's next entry, known or not. The last one lasts until the log ends.
+/// Ends each open state at its turbine's next entry, known or not. The last state lasts until the
+/// log ends.
 pub(super) fn end_at_next_entry(entries: &mut [Entry]) {
     end_open_entries(entries, |_| true);
 }
 
-/// An open stop or warning lasts until the turbine says that it is well, or has a status that is not known. In a log
-/// that never says either, it lasts until the next entry. An open standby is just a step of starting up, and is dropped.
-pub(super) fn end_when_well(entries: &mut Vec<Entry>) {
+/// Ends each open stop or warning when its turbine next reports that it is normal, or has an
+/// unknown status. In a log that never has either, it ends at the next entry. An open standby is
+/// just a step of starting up, and is dropped.
+pub(super) fn end_when_normal(entries: &mut Vec<Entry>) {
     entries.retain(|entry| {
         entry.end.is_some() || entry.taken_as != TakenAs::Event(EventKind::Standby)
     });
@@ -121,25 +123,26 @@ fn end_open_entries(entries: &mut [Entry], ends_states: impl Fn(&Entry) -> bool)
         .iter()
         .map(|entry| entry.end.unwrap_or(entry.start))
         .max();
-    for of_turbine in entries.chunk_by_mut(|a, b| a.turbine == b.turbine) {
-        let ends: Vec<Timestamp> = of_turbine
+    for turbine_entries in entries.chunk_by_mut(|a, b| a.turbine == b.turbine) {
+        let end_times: Vec<Timestamp> = turbine_entries
             .iter()
             .filter(|entry| ends_states(entry))
             .map(|entry| entry.start)
             .collect();
+
         // Some logs have an entry twice: once as it begins, and again with its end.
-        let closed: BTreeSet<(Timestamp, String)> = of_turbine
+        let closed: BTreeSet<(Timestamp, String)> = turbine_entries
             .iter()
             .filter(|entry| entry.end.is_some() && entry.taken_as.kind().is_some())
             .map(|entry| (entry.start, entry.text.clone()))
             .collect();
-        for entry in of_turbine
+        for entry in turbine_entries
             .iter_mut()
             .filter(|entry| entry.end.is_none() && entry.taken_as.kind().is_some())
         {
             if !closed.contains(&(entry.start, entry.text.clone())) {
-                let next = ends.partition_point(|&end| end <= entry.start);
-                entry.end = ends.get(next).copied().or(end_of_log);
+                let next = end_times.partition_point(|&end| end <= entry.start);
+                entry.end = end_times.get(next).copied().or(end_of_log);
             }
         }
     }

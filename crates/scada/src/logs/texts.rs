@@ -1,4 +1,4 @@
-//! How each distinct text of a log was taken, and what the mapping file says of it.
+//! Counts how each distinct text of a log was interpreted, and looks texts up in the mapping file.
 
 use std::{
     cmp::Reverse,
@@ -11,17 +11,18 @@ use serde::Deserialize;
 
 use crate::{Mapping, meaning::toml_string, spelling::one_line};
 
-/// A log with more distinct texts than this has readings in them, so its numbers are shown as `#`.
+/// A log with more distinct texts than this has readings in them, so their numbers are shown as
+/// `#`.
 const MOST_TEXTS_WITH_NUMBERS: usize = 200;
 
-/// What a log's text was taken to say.
+/// The meaning that was given to a log's text.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
 #[serde(try_from = "String")]
 pub enum TakenAs {
-    /// It makes no event, but it ends the state before it.
+    /// The text is not understood. It makes no event, but it ends the state before it.
     Unknown,
     Event(EventKind),
-    /// All is well.
+    /// The turbine operates normally.
     Normal,
 }
 
@@ -65,15 +66,15 @@ impl TryFrom<String> for TakenAs {
     type Error = Error;
 
     fn try_from(word: String) -> Result<Self, Error> {
-        let found = Self::all().find(|taken_as| taken_as.as_str() == word);
-        found.ok_or_else(|| Error::invalid(format!("{word:?} is none of {}", Self::choices())))
+        let meaning = Self::all().find(|taken_as| taken_as.as_str() == word);
+        meaning.ok_or_else(|| Error::invalid(format!("{word:?} is none of {}", Self::choices())))
     }
 }
 
 /// One distinct text of the logs.
 #[derive(Clone, Debug, PartialEq)]
 pub struct TextSummary {
-    /// As a mapping file names it.
+    /// The text, as a mapping file would name it.
     pub text: String,
     pub taken_as: TakenAs,
     pub rows: u64,
@@ -88,34 +89,32 @@ impl TextCounts {
         *self.0.entry((text, taken_as)).or_default() += rows;
     }
 
-    pub(crate) fn absorb(&mut self, other: Self) {
+    pub(crate) fn merge(&mut self, other: Self) {
         for ((text, taken_as), rows) in other.0 {
             self.add(text, taken_as, rows);
         }
     }
 
-    /// Joins the texts that differ only in their numbers, if there are many.
-    pub(super) fn shortened(self) -> Self {
+    /// Merges the texts that differ only in their numbers, if there are many texts.
+    pub(super) fn with_numbers_masked(self) -> Self {
         if self.0.len() <= MOST_TEXTS_WITH_NUMBERS {
             return self;
         }
-        let mut shortened = Self::default();
+        let mut masked = Self::default();
         for ((text, taken_as), rows) in self.0 {
             let is_bare_code = !text.contains(char::is_alphabetic);
-            shortened.add(
-                if is_bare_code {
-                    text
-                } else {
-                    without_numbers(&text)
-                },
-                taken_as,
-                rows,
-            );
+            let text = if is_bare_code {
+                text
+            } else {
+                without_numbers(&text)
+            };
+            masked.add(text, taken_as, rows);
         }
-        shortened
+        masked
     }
 
-    /// The unknown texts come first. Within each meaning, the most frequent do.
+    /// The texts by meaning, with the unknown ones first. Within each meaning, the most frequent
+    /// come first.
     pub(crate) fn summaries(&self) -> Vec<TextSummary> {
         let mut summaries = Vec::new();
         for ((text, taken_as), &rows) in &self.0 {
@@ -145,7 +144,7 @@ fn without_numbers(text: &str) -> String {
     pattern
 }
 
-/// A remark on a log's text, with the mapping line that would make the text mean that all is well.
+/// A remark on a log's text, with the mapping line that would make the text mean normal operation.
 pub(super) fn doubt_about(text: &str, remark: String) -> Doubt {
     let mapping_line = format!("{} = \"normal\"", toml_string(text));
     Doubt {
@@ -158,12 +157,13 @@ pub(super) fn doubt_about(text: &str, remark: String) -> Doubt {
 
 /// The `[texts]` of a mapping file.
 pub(super) struct MappedTexts<'a> {
-    /// Each text as the user wrote it and its meaning, by the text's `key`.
+    /// Each text as the user wrote it, with its meaning, by the text's [`key`].
     by_key: BTreeMap<String, (&'a str, TakenAs)>,
+    /// The texts, as the user wrote them, that have matched a row.
     pub(super) used: BTreeSet<String>,
 }
 
-/// Case and spacing do not tell texts apart.
+/// The key under which a text is looked up. It ignores case and spacing.
 fn key(text: &str) -> String {
     one_line(text).to_lowercase()
 }
@@ -180,7 +180,8 @@ impl<'a> MappedTexts<'a> {
         }
     }
 
-    /// What the user says of a row's `whole` text or, failing that, of one of its `parts`. Numbers may be given as `#`.
+    /// What the user says of a row's `whole` text or, failing that, of one of its `parts`. Numbers
+    /// may be given as `#`.
     pub(super) fn meaning<'t>(
         &mut self,
         whole: &'t str,

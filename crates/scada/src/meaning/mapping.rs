@@ -8,18 +8,21 @@ use serde::Deserialize;
 use super::{Descriptions, Interpreter, Meaning, Profile};
 use crate::TakenAs;
 
+/// The newest version of the file's format that is understood.
 const FORMAT: u32 = 1;
 
-/// Columns that it does not list are recognised as usual.
+/// The contents of a mapping file. Columns that it does not list are recognised as usual.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Mapping {
     format: Option<u32>,
+    /// The column of times.
     pub(crate) time: Option<String>,
+    /// The column of turbine names.
     pub(crate) turbine: Option<String>,
     /// In a table with a row for each signal and time: the column that names the signal.
     pub(crate) tag: Option<String>,
-    /// In such a table: the column of values.
+    /// In a table with a row for each signal and time: the column of values.
     pub(crate) value: Option<String>,
     pub(crate) repeats: Option<Repeated>,
     #[serde(default)]
@@ -50,6 +53,7 @@ pub(crate) enum Author {
     People,
 }
 
+/// The names of a log's columns, where the user gives them.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct LogColumnNames {
@@ -59,6 +63,7 @@ pub(crate) struct LogColumnNames {
     pub(crate) component: Option<String>,
 }
 
+/// What the user says of one column, under `[signals]`.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Entry {
@@ -72,35 +77,32 @@ struct Entry {
     failure_codes: Vec<f32>,
 }
 
-/// Text as a TOML string, on one line.
+/// Formats `text` as a TOML string, on one line.
 pub(crate) fn toml_string(text: &str) -> String {
     toml::Value::from(text.replace(char::is_control, " ")).to_string()
 }
 
 /// The line under `[signals]` that gives a signal the meaning it has.
 pub(crate) fn mapping_line(signal: &Signal) -> String {
-    let stated = [
-        ("role", signal.role.map(Role::as_str)),
-        (
-            "statistic",
-            Some(signal.statistic.as_str()).filter(|_| signal.statistic != Statistic::Mean),
-        ),
-        (
-            "unit",
-            Some(signal.unit.as_str()).filter(|unit| !unit.is_empty()),
-        ),
-        (
-            "component",
-            signal.component.as_ref().map(Component::as_str),
-        ),
-    ];
     let mut fields = Vec::new();
-    for (key, value) in stated {
-        fields.extend(value.map(|value| format!("{key} = {}", toml_string(value))));
+    let mut add_field =
+        |key: &str, value: &str| fields.push(format!("{key} = {}", toml_string(value)));
+    if let Some(role) = signal.role {
+        add_field("role", role.as_str());
+    }
+    if signal.statistic != Statistic::Mean {
+        add_field("statistic", signal.statistic.as_str());
+    }
+    if !signal.unit.as_str().is_empty() {
+        add_field("unit", signal.unit.as_str());
+    }
+    if let Some(component) = &signal.component {
+        add_field("component", component.as_str());
     }
     if signal.component.is_none() && (signal.is(Role::Power) || signal.is(Role::Temperature)) {
         fields.push("target = false".to_owned());
     }
+
     let entry = if fields.is_empty() {
         "{}".to_owned()
     } else {
@@ -129,11 +131,13 @@ impl Mapping {
         let roles: Vec<String> = roles.chunks(8).map(|line| line.join(", ")).collect();
         let mut text = format!(
             "# What each column means. Edit it, and pass it back with --mapping.\n#\n\
-             # To monitor any numeric column, give it a component, or target = true. To stop, set target = false.\n\
+             # To monitor any numeric column, give it a component, or target = true. \
+             To stop, set target = false.\n\
              # Roles:\n#   {}\n\
              format = {FORMAT}\n\
              # time = \"the column of times\"\n# turbine = \"the column of turbine names\"\n\
-             # tag = \"the column of signal names, in a table with a row for each signal and time\"\n\
+             # tag = \"the column of signal names, in a table with a row for each signal and \
+             time\"\n\
              # value = \"its column of values\"\n\n\
              # [logs]\n# \"a file's name\" = \"status_log\"   # or \"logbook\"\n\n\
              # A log's text can be any of {}.\n\
@@ -147,7 +151,8 @@ impl Mapping {
         text
     }
 
-    /// The columns that it lists, with what their names and the vendor profiles say where it is silent.
+    /// The signals that the mapping lists. Their names and the vendor profiles fill in what it
+    /// leaves out.
     pub fn signals(&self) -> Result<Vec<Signal>> {
         let headers: Vec<String> = self.signals.keys().cloned().collect();
         let interpreter = Interpreter {
@@ -156,26 +161,13 @@ impl Mapping {
             descriptions: &Descriptions::default(),
         };
         let signals = headers.iter().map(|header| {
-            let Meaning {
-                role,
-                statistic,
-                unit,
-                component,
-                ..
-            } = interpreter.meaning(header, "");
-            let signal = Signal {
-                name: header.parse()?,
-                role,
-                statistic,
-                unit,
-                component,
-            };
+            let signal = interpreter.meaning(header, "").into_signal(header.parse()?);
             signal.check().map(|()| signal)
         });
         signals.collect()
     }
 
-    /// Lays the other's columns over its own.
+    /// Adds the columns that `other` lists, replacing any of the same name.
     pub fn extend(&mut self, other: Self) {
         self.signals.extend(other.signals);
     }
@@ -184,7 +176,7 @@ impl Mapping {
         self.signals.keys().map(String::as_str)
     }
 
-    /// Whether it says what a column means.
+    /// Whether the mapping says what a column means.
     pub fn lists(&self, header: &str) -> bool {
         self.signals.contains_key(header)
     }
@@ -196,25 +188,25 @@ impl Mapping {
             .map_or(&[], |entry| &entry.failure_codes)
     }
 
-    /// What the user says of a column. Its unit, and a target's component, default to those that were recognised.
+    /// What the user says of a column. Its unit, and a target's component, default to those that
+    /// were recognised.
     pub(super) fn meaning(&self, header: &str, recognised: Meaning) -> Meaning {
         let Some(entry) = self.signals.get(header) else {
             return recognised;
         };
         let statistic = entry.statistic.unwrap_or(Statistic::Mean);
         let unit = entry.unit.clone().unwrap_or(recognised.unit);
-        let component = entry.component.clone().or(recognised
+        let recognised_component = recognised
             .component
-            .filter(|_| recognised.role == entry.role));
-        let usual = Meaning::new(entry.role, statistic, unit, component, 0);
+            .filter(|_| recognised.role == entry.role);
+        let component = entry.component.clone().or(recognised_component);
+        let usual = Meaning::new(entry.role, statistic, unit, component, Meaning::MAPPED);
+
+        let stated_or_usual = entry.component.clone().or(usual.component.clone());
         let component = match entry.target {
             Some(false) => None,
-            Some(true) => entry
-                .component
-                .clone()
-                .or(usual.component.clone())
-                .or(Some(Component::other())),
-            None => entry.component.clone().or(usual.component.clone()),
+            Some(true) => stated_or_usual.or(Some(Component::other())),
+            None => stated_or_usual,
         };
         Meaning { component, ..usual }
     }

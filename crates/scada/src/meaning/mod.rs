@@ -1,5 +1,6 @@
-//! What a column means. In order of authority: the user's mapping, a vendor profile, a table of descriptions,
-//! and the words of its header. The column's values then have their say, in `signals::values`.
+//! Decides what a column means. The sources, in order of authority, are the user's mapping, a
+//! vendor profile, a table of descriptions, and the words of the header. `signals::values` then
+//! checks the meaning against the column's values.
 
 mod descriptions;
 mod mapping;
@@ -8,7 +9,7 @@ mod splitting;
 mod vocabulary;
 mod words;
 
-use rotorwatch_domain::{Component, Role, Statistic, Unit};
+use rotorwatch_domain::{Component, Role, Signal, SignalName, Statistic, Unit};
 
 pub use self::mapping::Mapping;
 pub(crate) use self::{
@@ -17,26 +18,31 @@ pub(crate) use self::{
     profile::Profile,
     words::{Words, split_unit},
 };
+use crate::heading::Heading;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Meaning {
     pub(crate) role: Option<Role>,
     pub(crate) statistic: Statistic,
-    /// As the file or the user states it.
+    /// The unit as the file or the user states it. It may be empty.
     pub(crate) unit: Unit,
-    /// Set for a target.
+    /// The component that the column is monitored for. `None` unless the column is a target.
     pub(crate) component: Option<Component>,
-    /// The component that it is measured on, whether it is a target or not.
-    pub(crate) part: Option<Component>,
-    /// Of the columns that claim one role, the least doubtful gets it. Zero for the user's own word.
+    /// The component that the column is measured on, whether it is a target or not.
+    pub(crate) measured_on: Option<Component>,
+    /// How uncertain the meaning is. Of the columns that claim one role, the one with the least
+    /// doubt gets it.
     pub(crate) doubt: usize,
 }
 
 impl Meaning {
-    /// Doubt is this for a profile's word, and higher for any guess.
+    /// The doubt of a meaning from the user's mapping.
+    const MAPPED: usize = 0;
+    /// The doubt of a meaning from a vendor profile. Any guess from words has more.
     pub(crate) const PROFILED: usize = 1;
 
-    /// The meaning that makes a target of every mean power and component temperature.
+    /// Builds a meaning in which a mean power or a mean component temperature is a target, and
+    /// nothing else is.
     pub(crate) fn new(
         role: Option<Role>,
         statistic: Statistic,
@@ -44,7 +50,7 @@ impl Meaning {
         component: Option<Component>,
         doubt: usize,
     ) -> Self {
-        let part = component.clone();
+        let measured_on = component.clone();
         let component = match role {
             _ if statistic != Statistic::Mean => None,
             Some(Role::Power) => component.or(Some(Component::performance())),
@@ -56,20 +62,39 @@ impl Meaning {
             statistic,
             unit,
             component,
-            part,
+            measured_on,
             doubt,
         }
     }
 
-    pub(crate) fn is_mapped(&self) -> bool {
-        self.doubt == 0
+    pub(crate) fn into_signal(self, name: SignalName) -> Signal {
+        Signal {
+            name,
+            role: self.role,
+            statistic: self.statistic,
+            unit: self.unit,
+            component: self.component,
+        }
     }
 
-    /// Whether only the words of a header or a description gave it.
+    pub(crate) fn is_mapped(&self) -> bool {
+        self.doubt == Self::MAPPED
+    }
+
+    /// Whether the meaning comes only from the words of a header or a description.
     pub(crate) fn is_from_words(&self) -> bool {
         self.doubt > Self::PROFILED
     }
 
+    /// Whether the column is any statistic of a component's or the outdoor temperature.
+    pub(crate) fn is_temperature(&self) -> bool {
+        matches!(
+            self.role,
+            Some(Role::Temperature | Role::AmbientTemperature)
+        )
+    }
+
+    /// Whether the column is the mean of `role`.
     pub(crate) fn is(&self, role: Role) -> bool {
         self.role == Some(role) && self.statistic == Statistic::Mean
     }
@@ -84,7 +109,23 @@ pub(crate) struct Interpreter<'a> {
 }
 
 impl Interpreter<'_> {
-    /// `unit` is from a row of units or from the cells, and may be empty.
+    /// The column of times that the mapping, or else the profile, names.
+    pub(crate) fn time_column(&self, heading: &Heading) -> Option<usize> {
+        let mapped = self
+            .mapping
+            .and_then(|mapping| heading.column(mapping.time.as_ref()?));
+        mapped.or_else(|| heading.column(self.profile?.time.as_ref()?))
+    }
+
+    /// The column of turbine names that the mapping, or else the profile, names.
+    pub(crate) fn turbine_column(&self, heading: &Heading) -> Option<usize> {
+        let mapped = self
+            .mapping
+            .and_then(|mapping| heading.column(mapping.turbine.as_ref()?));
+        mapped.or_else(|| heading.column(self.profile?.turbine.as_ref()?))
+    }
+
+    /// What a column means. `unit` is from a row of units or from the cells, and may be empty.
     pub(crate) fn meaning(&self, header: &str, unit: &str) -> Meaning {
         let words = Words::of(header, unit);
         let profiled = self

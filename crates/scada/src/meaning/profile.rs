@@ -29,7 +29,8 @@ static PROFILES: LazyLock<Vec<Profile>> = LazyLock::new(|| {
 #[serde(deny_unknown_fields)]
 pub(crate) struct Profile {
     pub(crate) name: String,
-    /// It applies to a table that has one of these in a column's name, or in a line above its header.
+    /// The profile applies to a table that has one of these in a column's name, or in a line above
+    /// its header.
     marks: Vec<String>,
     pub(crate) time: Option<String>,
     pub(crate) turbine: Option<String>,
@@ -41,10 +42,10 @@ pub(crate) struct Profile {
     /// The words, in lower case, that name a statistic anywhere in a header.
     #[serde(default)]
     statistic_words: BTreeMap<String, Statistic>,
-    /// The words, in lower case, that are no part of a signal's name.
+    /// The words, in lower case, that are not part of a signal's name.
     #[serde(default)]
     ignored_words: Vec<String>,
-    /// By name, without unit or statistic.
+    /// The vendor's signals, by their names without unit or statistic.
     signals: BTreeMap<String, Entry>,
 }
 
@@ -52,7 +53,7 @@ pub(crate) struct Profile {
 #[serde(deny_unknown_fields)]
 struct Entry {
     role: Option<Role>,
-    /// For a header that states none.
+    /// The unit to use if the header states none.
     #[serde(default)]
     unit: Unit,
     component: Option<Component>,
@@ -65,7 +66,7 @@ impl Profile {
             .find(|profile| profile.marks.iter().any(|mark| heading.mentions(mark)))
     }
 
-    /// From the names of the columns alone.
+    /// Finds the profile that fits, from the names of the columns alone.
     pub(crate) fn recognise(headers: &[String]) -> Option<&'static Self> {
         PROFILES.iter().find(|profile| {
             profile
@@ -79,14 +80,16 @@ impl Profile {
     pub(super) fn split<'h>(&self, header: &'h str) -> (&'h str, Statistic) {
         let (name, _) = split_unit(header);
         let stripped = self.statistics.iter().find_map(|(ending, &statistic)| {
-            let (stem, own) = name.split_at_checked(name.len().checked_sub(ending.len())?)?;
-            own.eq_ignore_ascii_case(ending)
+            let (stem, suffix) = name.split_at_checked(name.len().checked_sub(ending.len())?)?;
+            suffix
+                .eq_ignore_ascii_case(ending)
                 .then_some((stem, statistic))
         });
         stripped.unwrap_or((name, Statistic::Mean))
     }
 
-    /// A name's words in lower case, without those that name a statistic or are ignored; and that statistic.
+    /// Returns a name's words in lower case, without the ignored ones and those that name a
+    /// statistic, and that statistic.
     fn bare_words(&self, name: &str) -> (Vec<String>, Option<Statistic>) {
         let mut words = Vec::new();
         let mut statistic = None;
@@ -103,30 +106,36 @@ impl Profile {
         (words, statistic)
     }
 
+    /// The profile's entry for a header, and the statistic that the header names.
     fn entry(&self, header: &str) -> Option<(&Entry, Statistic)> {
         let (name, statistic) = self.split(header);
         if self.statistic_words.is_empty() {
             let (_, entry) = self
                 .signals
                 .iter()
-                .find(|(known, _)| known.eq_ignore_ascii_case(name))?;
+                .find(|(signal_name, _)| signal_name.eq_ignore_ascii_case(name))?;
             return Some((entry, statistic));
         }
         let (words, named_statistic) = self.bare_words(name);
         let (_, entry) = self
             .signals
             .iter()
-            .find(|(known, _)| self.bare_words(known).0 == words)?;
+            .find(|(signal_name, _)| self.bare_words(signal_name).0 == words)?;
         Some((entry, named_statistic.unwrap_or(statistic)))
     }
 
     pub(super) fn meaning(&self, header: &str, words: &Words) -> Option<Meaning> {
         let (entry, statistic) = self.entry(header)?;
-        // A role's own unit is left unstated, so that values which contradict it are still noticed.
-        let usual = entry.role.and_then(Role::standard_unit) == Some(entry.unit.as_str());
-        let unit = Some(words.unit(None))
-            .filter(|stated| stated.is_stated() || usual)
-            .unwrap_or_else(|| entry.unit.clone());
+        // A role's standard unit is left unstated, so that values which contradict it are still
+        // noticed.
+        let is_standard_unit =
+            entry.role.and_then(Role::standard_unit) == Some(entry.unit.as_str());
+        let header_unit = words.unit(None);
+        let unit = if header_unit.is_stated() || is_standard_unit {
+            header_unit
+        } else {
+            entry.unit.clone()
+        };
         Some(Meaning::new(
             entry.role,
             statistic,

@@ -1,4 +1,5 @@
-//! Splits a header into words: at punctuation, at changes of case, and inside run-together tags and compounds.
+//! Splits a header into words: at punctuation, at changes of case, and inside run-together tags and
+//! compounds.
 
 use super::vocabulary::concepts;
 use crate::spelling::{is_han, without_accents};
@@ -7,15 +8,16 @@ use crate::spelling::{is_han, without_accents};
 const LONGEST_COMPOUND: usize = 40;
 /// A shorter word inside an unknown one is likely to be chance, as `wind` is in `window`.
 const SHORTEST_WORD_BESIDE_UNKNOWN: usize = 5;
-/// In words, or in Chinese characters.
+/// The longest entry that is looked up in the vocabulary, in words or in Chinese characters.
 const LONGEST_PHRASE: usize = 4;
-/// The minutes that signals are averaged over.
+/// The periods, in minutes, that signals are usually averaged over.
 const PERIODS: [&str; 7] = ["1", "2", "5", "10", "15", "30", "60"];
 
-/// A word in lower case and without accents. One that says several things stands once for each concept.
+/// A word in lower case and without accents. A word with several concepts gives one `Word` for
+/// each.
 pub(super) struct Word {
     pub(super) text: String,
-    /// `number` or `unknown` for a word that the vocabulary lacks.
+    /// The word's concept. It is `number` or `unknown` if the vocabulary lacks the word.
     pub(super) concept: &'static str,
 }
 
@@ -40,7 +42,8 @@ pub(super) fn split_words(header: &str) -> Vec<Word> {
     let characters: Vec<char> = without_accents(header).chars().collect();
     let mut pieces = Vec::new();
     let mut previous_script = Script::Punctuation;
-    // The positions in `pieces` of the numbers that have letters right after them and none right before, as in `_5min`.
+    // The positions in `pieces` of the numbers that have letters right after them and none right
+    // before, as in `_5min`.
     let mut leading_numbers = Vec::new();
     let mut number_stands_apart = false;
     for run in characters.chunk_by(|a, b| script(*a) == script(*b)) {
@@ -72,9 +75,9 @@ fn look_up(pieces: &[String], leading_numbers: &[usize]) -> Vec<Word> {
     let mut words = Vec::new();
     let mut position = 0;
     while position < pieces.len() {
-        let rest = &pieces[position..];
+        let remaining = &pieces[position..];
         // The `5min` of an averaging period is not a minimum.
-        if let [number, unit, ..] = rest
+        if let [number, unit, ..] = remaining
             && PERIODS.contains(&number.as_str())
             && ["min", "mins", "minute", "minutes"].contains(&unit.as_str())
             && (unit != "min" || names_other_statistic || leading_numbers.contains(&position))
@@ -86,11 +89,12 @@ fn look_up(pieces: &[String], leading_numbers: &[usize]) -> Vec<Word> {
             position += 2;
             continue;
         }
-        let mut lengths = (2..=rest.len().min(LONGEST_PHRASE)).rev();
+
+        let mut lengths = (2..=remaining.len().min(LONGEST_PHRASE)).rev();
         let length = lengths
-            .find(|&length| concepts(&rest[..length].join(" ")).is_some())
+            .find(|&length| concepts(&remaining[..length].join(" ")).is_some())
             .unwrap_or(1);
-        let text = rest[..length].join(" ");
+        let text = remaining[..length].join(" ");
         let fallback = if text.starts_with(char::is_numeric) {
             "number"
         } else {
@@ -107,16 +111,16 @@ fn look_up(pieces: &[String], leading_numbers: &[usize]) -> Vec<Word> {
     words
 }
 
-/// Takes the longest known word at each place, or else one character.
+/// Splits Chinese text by taking the longest known word at each position, or else one character.
 fn split_chinese(mut characters: &[char]) -> Vec<String> {
     let mut pieces = Vec::new();
     while !characters.is_empty() {
         let mut lengths = (1..=characters.len().min(LONGEST_PHRASE)).rev();
-        let is_known =
+        let is_in_vocabulary =
             |length: &usize| concepts(&String::from_iter(&characters[..*length])).is_some();
-        let (word, rest) = characters.split_at(lengths.find(is_known).unwrap_or(1));
+        let (word, remaining) = characters.split_at(lengths.find(is_in_vocabulary).unwrap_or(1));
         pieces.push(String::from_iter(word));
-        characters = rest;
+        characters = remaining;
     }
     pieces
 }
@@ -129,6 +133,7 @@ fn split_letters(run: &str) -> Vec<String> {
         let pieces = split_compound(&part).unwrap_or_else(|| split_off_known_ends(&part));
         by_case.extend(pieces.into_iter().map(str::to_owned));
     }
+
     let has_unknown_piece = by_case.iter().any(|piece| concepts(piece).is_none());
     match split_compound(&run.to_lowercase()) {
         Some(pieces) if pieces.len() == 1 || has_unknown_piece => {
@@ -158,7 +163,8 @@ fn split_at_case_changes(text: &str) -> Vec<&str> {
     parts
 }
 
-/// Splits `genbearingtemp` into known words, longest first. Absent if known words do not make up all of it.
+/// Splits `genbearingtemp` into known words, longest first. `None` if known words do not make up
+/// all of it.
 fn split_compound(text: &str) -> Option<Vec<&str>> {
     /// The two-letter words that may stand inside a compound. Any other may only end one.
     const SHORT_WORDS: [&str; 3] = ["gb", "de", "wd"];
@@ -169,12 +175,12 @@ fn split_compound(text: &str) -> Option<Vec<&str>> {
         return Some(vec![text]);
     }
     for cut in (2..text.len().saturating_sub(1)).rev() {
-        let Some((first, rest)) = text.split_at_checked(cut) else {
+        let Some((first, remaining)) = text.split_at_checked(cut) else {
             continue;
         };
         if (cut > 2 || SHORT_WORDS.contains(&first))
             && concepts(first).is_some()
-            && let Some(others) = split_compound(rest)
+            && let Some(others) = split_compound(remaining)
         {
             return Some([vec![first], others].concat());
         }
@@ -182,7 +188,8 @@ fn split_compound(text: &str) -> Option<Vec<&str>> {
     None
 }
 
-/// Splits the known words off both ends of a compound with an unknown part, as in `getriebevorlauftemperatur`.
+/// Splits the known words off both ends of a compound with an unknown part, as in
+/// `getriebevorlauftemperatur`.
 fn split_off_known_ends(text: &str) -> Vec<&str> {
     /// A shorter remainder is an ending, as in `powered`, and not a word.
     const SHORTEST_REMAINDER: usize = 3;
@@ -193,14 +200,14 @@ fn split_off_known_ends(text: &str) -> Vec<&str> {
         |word: &str| word.len() >= SHORTEST_WORD_BESIDE_UNKNOWN && concepts(word).is_some();
     let cuts = SHORTEST_REMAINDER..=text.len().saturating_sub(SHORTEST_REMAINDER);
     let halves: Vec<(&str, &str)> = cuts.filter_map(|cut| text.split_at_checked(cut)).collect();
-    if let Some((rest, last)) = halves
+    if let Some((remaining, last)) = halves
         .iter()
         .find(|(_, last)| is_long_word(last) || ["temp", "tmp"].contains(last))
     {
-        return [split_off_known_ends(rest), vec![last]].concat();
+        return [split_off_known_ends(remaining), vec![last]].concat();
     }
     match halves.iter().rfind(|(first, _)| is_long_word(first)) {
-        Some((first, rest)) => [vec![*first], split_off_known_ends(rest)].concat(),
+        Some((first, remaining)) => [vec![*first], split_off_known_ends(remaining)].concat(),
         None => vec![text],
     }
 }

@@ -31,6 +31,7 @@ static CONCEPTS_BY_WORD: LazyLock<HashMap<String, String>> =
 pub(super) struct Rules {
     pub(super) roles: Vec<Rule>,
     pub(super) components: Vec<Rule>,
+    /// The concepts that count as `part` in the rules.
     pub(super) parts: Vec<String>,
 }
 
@@ -39,7 +40,9 @@ pub(super) struct Rules {
 pub(super) struct Rule {
     pub(super) role: Option<Role>,
     pub(super) component: Option<Component>,
+    /// Alternatives, each a set of concepts, with spaces between them, that must all be present.
     pub(super) when: Vec<String>,
+    /// Concepts that must not be present.
     #[serde(default)]
     pub(super) unless: Vec<String>,
 }
@@ -59,7 +62,8 @@ fn entries() -> Vec<(String, String)> {
     entries
 }
 
-/// The concepts of a word or phrase, with spaces between them. The word is in lower case and has no accents.
+/// The concepts of a word or phrase, with spaces between them. The word is in lower case and has no
+/// accents.
 pub(super) fn concepts(word: &str) -> Option<&'static str> {
     CONCEPTS_BY_WORD.get(word).map(String::as_str)
 }
@@ -82,8 +86,9 @@ mod tests {
     #[test]
     fn rules_and_other_languages_use_only_the_concepts_that_english_has() {
         let english: HashMap<String, Vec<String>> = toml::from_str(WORD_LISTS[0]).unwrap();
-        let mut known: BTreeSet<&str> = english.keys().flat_map(|key| key.split(' ')).collect();
-        known.extend(["part", "unknown", "number"]);
+        let mut english_concepts: BTreeSet<&str> =
+            english.keys().flat_map(|key| key.split(' ')).collect();
+        english_concepts.extend(["part", "unknown", "number"]);
         let rules = RULES.roles.iter().chain(&RULES.components);
         let in_rules = rules.flat_map(|rule| rule.when.iter().chain(&rule.unless));
         for used in in_rules
@@ -91,7 +96,8 @@ mod tests {
             .chain(CONCEPTS_BY_WORD.values())
         {
             assert!(
-                used.split(' ').all(|concept| known.contains(concept)),
+                used.split(' ')
+                    .all(|concept| english_concepts.contains(concept)),
                 "{used}"
             );
         }

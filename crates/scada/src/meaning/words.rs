@@ -1,4 +1,5 @@
-//! Recognition by the words, abbreviations and units of a header. The words and rules are in the `vocabulary` folder.
+//! Recognises a column by the words, abbreviations and units of its header. The words and rules are
+//! in the `vocabulary` folder.
 
 use rotorwatch_domain::{Component, Role, Statistic, Unit};
 
@@ -9,17 +10,17 @@ use super::{
 };
 use crate::spelling::half_width;
 
-/// The concepts that say how ten minutes are summed up.
+/// The concepts that name a statistic of the ten minutes.
 const STATISTICS: [&str; 5] = ["mean", "min", "max", "std", "deviation"];
 /// The concepts that do not change what a header says.
 const FILLERS: [&str; 3] = ["filler", "value", "place"];
 
-/// A header, taken apart.
+/// A header's words, each with its concept, and its unit.
 pub(crate) struct Words {
     words: Vec<Word>,
-    /// What the unit implies, such as a temperature for °C.
+    /// The concept that the unit implies, such as `temperature` for °C.
     implied: Option<&'static str>,
-    /// From brackets or a row of units.
+    /// The unit, from brackets in the header or from a row of units.
     unit: Unit,
 }
 
@@ -27,7 +28,7 @@ pub(crate) struct Words {
 pub(crate) fn split_unit(header: &str) -> (&str, Unit) {
     let bracketed = header
         .strip_suffix([')', ']', '）'])
-        .and_then(|rest| rest.rsplit_once(['(', '[', '（']));
+        .and_then(|unclosed| unclosed.rsplit_once(['(', '[', '（']));
     match bracketed {
         Some((name, unit)) if is_unit(&half_width(unit)) => {
             (name.trim_end(), Unit::new(&half_width(unit)))
@@ -38,11 +39,14 @@ pub(crate) fn split_unit(header: &str) -> (&str, Unit) {
 
 /// Whether text in brackets is a unit, rather than a word, a statistic or a number.
 fn is_unit(text: &str) -> bool {
+    /// Shorter runs of letters, such as `rpm`, are taken for symbols and not for words.
+    const SHORTEST_WORD: usize = 4;
+    const LONGEST_SYMBOL: usize = 6;
     let concept = concepts(&text.to_lowercase()).unwrap_or("unknown");
-    let is_word = text.len() > 3
+    let is_word = text.len() >= SHORTEST_WORD
         && text.chars().all(char::is_alphabetic)
         && !matches!(concept, "energy" | "reactive");
-    let is_short_symbol = text.len() <= 6
+    let is_short_symbol = text.len() <= LONGEST_SYMBOL
         && !is_word
         && !STATISTICS.contains(&concept)
         && text.parse::<u32>().is_err();
@@ -84,7 +88,7 @@ impl Words {
         }
     }
 
-    /// For text that is not a header, such as a logbook's remark.
+    /// The words of a text in which no unit is looked for, such as a logbook's remark.
     pub(crate) fn of_text(text: &str) -> Self {
         Self {
             words: split_words(text),
@@ -93,6 +97,8 @@ impl Words {
         }
     }
 
+    /// Whether any word, or the unit, has the concept `wanted`. `part` stands for any part of a
+    /// turbine.
     pub(crate) fn has(&self, wanted: &str) -> bool {
         let is_part = |concept: &str| RULES.parts.iter().any(|part| part == concept);
         let mut concepts = self
@@ -107,23 +113,28 @@ impl Words {
         wanted.iter().any(|concept| self.has(concept))
     }
 
+    /// Whether this very word is present, whatever its concept.
     pub(crate) fn has_word(&self, text: &str) -> bool {
         self.words.iter().any(|word| word.text == text)
     }
 
-    /// Whether it has any word, and no concept but these and fillers.
+    pub(crate) fn has_any_word(&self, texts: &[&str]) -> bool {
+        texts.iter().any(|text| self.has_word(text))
+    }
+
+    /// Whether there is any word, and every word is a filler or has one of the `allowed` concepts.
     pub(crate) fn is_only(&self, allowed: &[&str]) -> bool {
         let is_allowed =
             |word: &Word| FILLERS.contains(&word.concept) || allowed.contains(&word.concept);
         !self.words.is_empty() && self.words.iter().all(is_allowed)
     }
 
-    /// Whether it names a statistic and nothing else, as `Avg` does.
+    /// Whether the words name a statistic and nothing else, as `Avg` does.
     pub(crate) fn is_statistic(&self) -> bool {
         self.has_any(&STATISTICS) && self.is_only(&STATISTICS)
     }
 
-    /// What the mean, the maximum and the other statistics of one sensor have in common.
+    /// A key that is the same for the mean, the maximum and the other statistics of one sensor.
     pub(crate) fn sensor(&self) -> Vec<String> {
         let mut parts = Vec::new();
         for word in &self.words {
@@ -138,26 +149,28 @@ impl Words {
         parts
     }
 
-    fn first_fit<'r>(&self, rules: &'r [Rule]) -> Option<&'r Rule> {
+    fn first_matching_rule<'r>(&self, rules: &'r [Rule]) -> Option<&'r Rule> {
+        let has_all = |concepts: &String| concepts.split(' ').all(|concept| self.has(concept));
         rules.iter().find(|rule| {
-            rule.when
-                .iter()
-                .any(|all| all.split(' ').all(|concept| self.has(concept)))
-                && !rule.unless.iter().any(|concept| self.has(concept))
+            rule.when.iter().any(has_all) && !rule.unless.iter().any(|concept| self.has(concept))
         })
     }
 
     pub(crate) fn component(&self) -> Option<Component> {
-        self.first_fit(&RULES.components)?.component.clone()
+        self.first_matching_rule(&RULES.components)?
+            .component
+            .clone()
     }
 
-    /// Whether a rule says that it is no measurement, as of a counter, a set-point or a lagged copy.
+    /// Whether a rule says that the column is not a measurement, but a counter, a set-point, a
+    /// lagged copy or the like.
     pub(crate) fn rules_out_a_measurement(&self) -> bool {
-        self.first_fit(&RULES.roles)
+        self.first_matching_rule(&RULES.roles)
             .is_some_and(|rule| rule.role.is_none())
     }
 
-    /// The stated unit, or else one among the last words that can measure `role`, as in `power_kw`.
+    /// The stated unit, or else a unit of `role` among the words, as in `power_kw`. The last words
+    /// are tried first.
     pub(crate) fn unit(&self, role: Option<Role>) -> Unit {
         let Some(standard) = role
             .and_then(Role::standard_unit)
@@ -170,6 +183,7 @@ impl Words {
             .iter()
             .filter(|word| !STATISTICS.contains(&word.concept));
         let words: Vec<&str> = without_statistics.map(|word| word.text.as_str()).collect();
+        // A unit may be two words, as in `km_h`.
         let endings = [2, 1]
             .into_iter()
             .filter_map(|count| words.len().checked_sub(count))
@@ -196,8 +210,10 @@ impl Words {
             .unwrap_or(Statistic::Mean)
     }
 
-    /// Higher for a header with words that the role does not explain.
+    /// The doubt of a meaning from these words. It is higher for a header with words that the role
+    /// does not explain.
     fn doubt(&self, role: Option<Role>) -> usize {
+        const POWER_BY_UNIT_ALONE: usize = 3;
         let mut doubt = Meaning::PROFILED + 1;
         for word in &self.words {
             doubt += match word.concept {
@@ -209,7 +225,7 @@ impl Words {
         }
         let is_power_by_unit_alone = role == Some(Role::Power) && !self.has("power");
         if is_power_by_unit_alone {
-            doubt + 3
+            doubt + POWER_BY_UNIT_ALONE
         } else {
             doubt
         }
@@ -222,7 +238,7 @@ impl Words {
                 .is_none_or(|(wanted, stated)| wanted == stated)
         };
         let role = self
-            .first_fit(&RULES.roles)
+            .first_matching_rule(&RULES.roles)
             .and_then(|rule| rule.role)
             .filter(fits_the_unit);
         let component = self.component().filter(|_| role == Some(Role::Temperature));
@@ -242,7 +258,7 @@ mod tests {
 
     #[test]
     fn headers_are_recognised_in_any_case_and_order() {
-        // Header, then role, unit and component; a dash for none.
+        // Each line has a header, then its role, unit and component, with a dash for none.
         let cases = "
             ActivePower | power - performance
             LV ActivePower (kW) | power kW performance

@@ -2,16 +2,16 @@
 
 use std::collections::HashSet;
 
-/// Takes a header apart into its name and its number.
+/// A function that splits a header into its name and its number.
 type Split = fn(&str) -> Option<(&str, u32)>;
 
-/// `Power (7)`. Such a number is never part of a name.
+/// Splits `Power (7)`. Such a number is never part of a name.
 fn in_parentheses(header: &str) -> Option<(&str, u32)> {
     let (name, number) = header.strip_suffix([')', '）'])?.rsplit_once(['(', '（'])?;
     Some((name.trim_end(), number.parse().ok()?))
 }
 
-/// `Power [7]`, `Power #7` or `Power_7`.
+/// Splits `Power [7]`, `Power #7` or `Power_7`.
 fn at_end(header: &str) -> Option<(&str, u32)> {
     let (name, number) = header
         .trim_end_matches(']')
@@ -19,23 +19,25 @@ fn at_end(header: &str) -> Option<(&str, u32)> {
     Some((name.trim_end(), number.parse().ok()?))
 }
 
-/// `7: Power`.
+/// Splits `7: Power`.
 fn at_start(header: &str) -> Option<(&str, u32)> {
     let (number, name) = header.split_once([':', '_', ' '])?;
     Some((name.trim_start(), number.parse().ok()?))
 }
 
+/// The headers without their numbers in parentheses, if those are running numbers.
 pub(super) fn without_parenthesised<'a>(headers: &[&'a str]) -> Option<Vec<&'a str>> {
     without_numbers(headers, in_parentheses)
 }
 
-/// For the other forms, which may also be part of a name. They count only where the rest shows several turbines.
+/// The headers without running numbers of the other forms. Such a number may also be part of a
+/// name, so the result is only used if it shows several turbines.
 pub(super) fn without_other_forms<'a>(headers: &[&'a str]) -> Option<Vec<&'a str>> {
     without_numbers(headers, at_end).or_else(|| without_numbers(headers, at_start))
 }
 
-/// Absent unless nearly all headers have a number, no two share it, and the names differ without it. Otherwise the
-/// numbers tell sensors or turbines apart.
+/// The headers without their numbers. `None` unless three quarters of the headers have a number, no
+/// two share one, and the names still differ. Otherwise the numbers tell sensors or turbines apart.
 fn without_numbers<'a>(headers: &[&'a str], split: Split) -> Option<Vec<&'a str>> {
     let mut numbers = HashSet::new();
     let mut names = Vec::new();

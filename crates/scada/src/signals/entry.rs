@@ -1,4 +1,4 @@
-//! One of the farm's signals while its meaning is being settled.
+//! One of the farm's signals while its meaning is being decided.
 
 use std::collections::BTreeSet;
 
@@ -9,23 +9,24 @@ use crate::{
     notes::quoted,
 };
 
-/// All the columns of one name.
+/// All the columns of one name, across the farm's files.
 pub(super) struct Entry {
     pub(super) name: SignalName,
     pub(super) meaning: Meaning,
-    /// Whether an earlier import brought it.
-    pub(super) known: bool,
-    /// The files in which it has values.
+    /// Whether the farm has the signal from an earlier import.
+    pub(super) is_stored: bool,
+    /// The indices of the files in which the signal has values.
     pub(super) files: BTreeSet<usize>,
-    /// Values from all turbines and times, in no order.
-    pub(super) typical: Vec<f32>,
-    /// Its rows in the sample, as `values::sample` lays them out. Empty if it has none there.
+    /// Evenly spaced values from all turbines and times, in no order.
+    pub(super) spaced_values: Vec<f32>,
+    /// The signal's rows in the sample, as `values::sample` lays them out. Empty if it has none
+    /// there.
     pub(super) sample: Vec<f32>,
-    /// The entry that it continues under another name.
+    /// The index of the entry that this one is merged into, as the same signal under another name.
     pub(super) merged_into: Option<usize>,
-    /// What to tell the user, if its meaning is a guess.
+    /// The explanation for the user, if the meaning is a guess.
     pub(super) guess: Option<String>,
-    /// Whether its values are those of a temperature, whatever its meaning.
+    /// Whether the values are those of a temperature, whatever the meaning.
     pub(super) has_temperature_values: bool,
 }
 
@@ -34,9 +35,9 @@ impl Entry {
         Self {
             name,
             meaning,
-            known: false,
+            is_stored: false,
             files: BTreeSet::new(),
-            typical: Vec::new(),
+            spaced_values: Vec::new(),
             sample: Vec::new(),
             merged_into: None,
             guess: None,
@@ -44,7 +45,7 @@ impl Entry {
         }
     }
 
-    pub(super) fn known(signal: Signal) -> Self {
+    pub(super) fn stored(signal: Signal) -> Self {
         let Signal {
             name,
             role,
@@ -56,52 +57,55 @@ impl Entry {
             role,
             statistic,
             unit,
-            part: component.clone(),
+            measured_on: component.clone(),
             component,
             doubt: Meaning::PROFILED,
         };
         Self {
-            known: true,
+            is_stored: true,
             ..Self::new(name, meaning)
         }
     }
 
     pub(super) fn signal(&self) -> Signal {
-        let Meaning {
-            role,
-            statistic,
-            unit,
-            component,
-            ..
-        } = self.meaning.clone();
-        Signal {
-            name: self.name.clone(),
-            role,
-            statistic,
-            unit,
-            component,
-        }
+        self.meaning.clone().into_signal(self.name.clone())
     }
 
     pub(super) fn words(&self) -> Words {
         Words::of(self.name.as_str(), self.meaning.unit.as_str())
     }
 
+    /// The name, quoted for a message.
     pub(super) fn quoted(&self) -> String {
         quoted(self.name.as_str())
     }
 
-    /// Whether its values may change its meaning. They never change what the user or a stored farm says.
-    pub(super) fn is_open(&self) -> bool {
-        !self.known && !self.meaning.is_mapped() && !self.files.is_empty()
+    /// Whether the signal has values in these files, or belongs to the stored farm.
+    pub(super) fn is_present(&self) -> bool {
+        self.is_stored || !self.files.is_empty()
     }
 
-    /// The value below which a `share` of its values lie.
+    /// Whether the signal's values may change its meaning. They never change what the mapping or a
+    /// stored farm says.
+    pub(super) fn may_reinterpret(&self) -> bool {
+        !self.is_stored && !self.meaning.is_mapped() && !self.files.is_empty()
+    }
+
+    /// The value below which a `share` of the signal's values lie.
     pub(super) fn quantile(&self, share: f64) -> f32 {
-        stats::quantile(self.typical.iter().copied(), share)
+        stats::quantile(self.spaced_values.iter().copied(), share)
     }
 
-    /// Gives it the meaning of a mean of `role`, or no meaning, and keeps the reason for the user.
+    pub(super) fn median(&self) -> f32 {
+        self.quantile(0.5)
+    }
+
+    /// Takes away the signal's role, and keeps the reason for the user.
+    pub(super) fn discard(&mut self, reason: &str) {
+        self.reinterpret(None, None, reason);
+    }
+
+    /// Makes the signal the mean of `role`, or gives it no role, and keeps the reason for the user.
     pub(super) fn reinterpret(
         &mut self,
         role: Option<Role>,
@@ -113,7 +117,7 @@ impl Entry {
         self.guess = Some(format!("{} {reason}", self.quoted()));
     }
 
-    /// A remark on it, with the mapping line that would make it `signal`.
+    /// A remark on this column, with the mapping line that would make it `signal`.
     pub(super) fn doubt(&self, remark: String, signal: &Signal) -> Doubt {
         Doubt {
             column: Some(self.name.to_string()),

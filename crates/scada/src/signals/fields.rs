@@ -2,7 +2,7 @@
 
 use rotorwatch_domain::{Result, Unit};
 
-use super::Tags;
+use super::{Tags, tags::Tag};
 use crate::{
     Decimal,
     heading::Heading,
@@ -13,13 +13,13 @@ use crate::{
     time::TimeColumn,
 };
 
-/// One run of values.
+/// One column of values or, in the long form, one tag's values in such a column.
 pub(super) struct Field {
-    /// It may name a turbine as well as a signal.
+    /// The header, which may name a turbine as well as a signal.
     pub(super) header: String,
-    /// From outside the header; may be empty.
+    /// A unit from outside the header. It may be empty.
     pub(super) unit: Unit,
-    /// In the row.
+    /// The position of the field's cell in a row.
     pub(super) position: usize,
     pub(super) time: TimeColumn,
     /// In the long form, the tag of the rows that hold it.
@@ -34,12 +34,12 @@ pub(super) fn of_tags(
     tags: &Tags,
 ) -> Result<Vec<Field>> {
     let mut fields = Vec::new();
-    for (tag, unit) in tags.list(table, heading, time)? {
+    for Tag { name: tag, unit } in tags.list(table, heading, time)? {
         for &position in &tags.value_columns {
             let column_name = &heading.names[position];
-            let says_more = tags.value_columns.len() > 1
+            let is_header_informative = tags.value_columns.len() > 1
                 || !heading.words()[position].is_only(&["tag", "unknown", "number"]);
-            let header = if says_more {
+            let header = if is_header_informative {
                 format!("{tag} {column_name}")
             } else {
                 tag.clone()
@@ -66,7 +66,7 @@ pub(super) fn of_tags(
     Ok(fields)
 }
 
-/// A field for each column of numbers but that of the turbines.
+/// A field for each column of numbers, except the column of turbines.
 pub(super) fn of_columns(
     table: &Table,
     heading: &Heading,
@@ -74,6 +74,67 @@ pub(super) fn of_columns(
     turbine: Option<usize>,
     notes: &mut Notes,
 ) -> Vec<Field> {
+    let SortedColumns { numeric, times } = sort_columns(table, heading, time, turbine, notes);
+    let block_times = block_times(&times, &numeric);
+    if block_times.is_some() {
+        notes.add_for_file(
+            &table.label,
+            "it has several columns of times; each value has the time of the one beside it.",
+        );
+    } else if times.len() > 1 {
+        let used = quoted(&heading.names[time.date]);
+        let other_times = times.iter().filter(|&&other| other != time);
+        let unused = listed(other_times.map(|other| quoted(&heading.names[other.date])));
+        notes.add_for_file(
+            &table.label,
+            format_args!("all values have the times of {used}, and not those of {unused}."),
+        );
+    }
+
+    let mut fields = Vec::new();
+    for (index, &position) in numeric.iter().enumerate() {
+        let header_column = if is_headed_by_its_times(heading, position) {
+            position - 1
+        } else {
+            position
+        };
+        fields.push(Field {
+            header: heading.names[header_column].clone(),
+            unit: unit_outside_header(heading, position),
+            position,
+            time: block_times.as_ref().map_or(time, |times| times[index]),
+            tag: None,
+        });
+    }
+    fields
+}
+
+/// A column's unit in the row of units, or else in its first cell. It may be empty.
+fn unit_outside_header(heading: &Heading, column: usize) -> Unit {
+    let unit = Unit::new(&heading.units[column]);
+    if unit.is_stated() {
+        return unit;
+    }
+    let first_cell = heading.cells(column).next();
+    first_cell
+        .and_then(|cell| number::unit_in(&cell.text()))
+        .unwrap_or_default()
+}
+
+/// A table's columns of numbers and of times, each from left to right.
+struct SortedColumns {
+    numeric: Vec<usize>,
+    times: Vec<TimeColumn>,
+}
+
+/// Finds the columns of numbers and of times, and notes those that are not read.
+fn sort_columns(
+    table: &Table,
+    heading: &Heading,
+    time: TimeColumn,
+    turbine: Option<usize>,
+    notes: &mut Notes,
+) -> SortedColumns {
     let mut numeric = Vec::new();
     let mut times = vec![time];
     let mut texts = Vec::new();
@@ -94,7 +155,7 @@ pub(super) fn of_columns(
         } else if is_index || (name.is_empty() && (column == 0 || is_empty)) {
             continue;
         } else if name.is_empty() {
-            notes.on(
+            notes.add_for_file(
                 &table.label,
                 format_args!("column {} has no name and is not read.", column + 1),
             );
@@ -104,55 +165,19 @@ pub(super) fn of_columns(
             texts.push(quoted(name));
         }
     }
+
     if !texts.is_empty() {
-        notes.on(
+        notes.add_for_file(
             &table.label,
             format_args!("not read, as they hold no numbers: {}.", listed(texts)),
         );
     }
     times.sort_by_key(|time| time.date);
-    let own_times = own_times(&times, &numeric);
-    if own_times.is_some() {
-        notes.on(
-            &table.label,
-            "it has several columns of times; each value has the time of the one beside it.",
-        );
-    } else if times.len() > 1 {
-        let unused = times
-            .iter()
-            .filter(|&&other| other != time)
-            .map(|other| quoted(&heading.names[other.date]));
-        let used = quoted(&heading.names[time.date]);
-        notes.on(
-            &table.label,
-            format_args!(
-                "all values have the times of {used}, and not those of {}.",
-                listed(unused)
-            ),
-        );
-    }
-    let fields = numeric.iter().enumerate().map(|(index, &position)| {
-        let in_cells = || {
-            heading
-                .cells(position)
-                .next()
-                .and_then(|cell| number::unit_in(&cell.text()))
-        };
-        let in_row_of_units = Some(Unit::new(&heading.units[position])).filter(Unit::is_stated);
-        Field {
-            header: heading.names
-                [position - usize::from(is_headed_by_its_times(heading, position))]
-            .clone(),
-            unit: in_row_of_units.or_else(in_cells).unwrap_or_default(),
-            position,
-            time: own_times.as_ref().map_or(time, |times| times[index]),
-            tag: None,
-        }
-    });
-    fields.collect()
+    SortedColumns { numeric, times }
 }
 
-/// Whether a column of values has no name but `Value`, and the tag's name stands over the times on its left.
+/// Whether a column of values has no name but `Value`, and the tag's name heads the column of times
+/// on its left.
 fn is_headed_by_its_times(heading: &Heading, column: usize) -> bool {
     let words = heading.words();
     let is_nameless = heading.names[column].is_empty()
@@ -165,7 +190,7 @@ fn is_headed_by_its_times(heading: &Heading, column: usize) -> bool {
         && !words[column - 1].has_any(&["time", "date"])
 }
 
-/// Whether a column is named as times are, and holds numbers that read as times just as the table's own times do.
+/// Whether a column is named like a time, and both it and the table's `time` hold times as numbers.
 fn repeats_serial_times(heading: &Heading, time: TimeColumn, column: usize) -> bool {
     let is_serial =
         |cell: &Cell| number::is_number(cell) && crate::time::Stamp::read(cell).is_some();
@@ -174,12 +199,13 @@ fn repeats_serial_times(heading: &Heading, time: TimeColumn, column: usize) -> b
         && heading.mostly(column, is_serial)
 }
 
-/// The time column of each numeric column, if the table is made of blocks that each start or end with times of their own. The blocks
-/// must be about alike in width, which tells them from a second spelling of the time in the middle of a table.
-fn own_times(times: &[TimeColumn], numeric: &[usize]) -> Option<Vec<TimeColumn>> {
+/// The time column of each numeric column, if the table is made of blocks that each start or end
+/// with their times. If there are just two blocks, they must be equally wide, which tells them from
+/// a second spelling of the time in the middle of a table.
+fn block_times(times: &[TimeColumn], numeric: &[usize]) -> Option<Vec<TimeColumn>> {
     let do_blocks_end_with_times = times.last()?.date > *numeric.last()?;
     let mut widths = vec![0_usize; times.len()];
-    let mut own_times = Vec::new();
+    let mut block_times = Vec::new();
     for &column in numeric {
         let times_on_the_left = times.partition_point(|time| time.date < column);
         let block = if do_blocks_end_with_times {
@@ -188,10 +214,11 @@ fn own_times(times: &[TimeColumn], numeric: &[usize]) -> Option<Vec<TimeColumn>>
             times_on_the_left.checked_sub(1)?
         };
         widths[block] += 1;
-        own_times.push(times[block]);
+        block_times.push(times[block]);
     }
+
     let narrowest = *widths.iter().min()?;
     let widest = *widths.iter().max()?;
     let are_alike = narrowest == widest || times.len() > 2;
-    (times.len() > 1 && narrowest > 0 && are_alike).then_some(own_times)
+    (times.len() > 1 && narrowest > 0 && are_alike).then_some(block_times)
 }

@@ -2,25 +2,25 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
-use rotorwatch_domain::{Result, Role, SignalName, Span, Unit};
+use rotorwatch_domain::{Result, Role, SignalName, Span};
 
 use super::{
     Owner, Tags, column_numbers,
     fields::{self, Field},
-    wide::{self, Named},
+    wide::{self, FieldName},
 };
 use crate::{
     Decimal, Options, Stamped,
     heading::Heading,
     limits,
-    meaning::{Interpreter, Meaning, Profile},
+    meaning::{Interpreter, Meaning, Profile, split_unit},
     notes::{Notes, quoted},
     number::{self, Evidence},
     table::{Row, Table},
     time::TimeColumn,
 };
 
-/// The columns that say whose, when and what a row's values are.
+/// The columns that give a row's time, turbine and tag.
 #[derive(Clone)]
 pub(super) struct Keys {
     pub(super) time: TimeColumn,
@@ -29,7 +29,7 @@ pub(super) struct Keys {
 }
 
 impl Keys {
-    /// Each is empty if no column gives it.
+    /// A row's turbine and tag. Each is empty if no column gives it.
     pub(super) fn turbine_and_tag(&self, row: &Row) -> (String, String) {
         let turbine = self
             .turbine
@@ -45,16 +45,14 @@ impl Keys {
 
     pub(super) fn columns(&self) -> Vec<usize> {
         let mut columns = self.tags.as_ref().map(Tags::columns).unwrap_or_default();
-        columns.extend(
-            [self.time.date]
-                .into_iter()
-                .chain(self.time.time_of_day)
-                .chain(self.turbine),
-        );
+        columns.push(self.time.date);
+        columns.extend(self.time.time_of_day);
+        columns.extend(self.turbine);
         columns
     }
 }
 
+/// One of a table's signals.
 pub(crate) struct Column {
     pub(crate) name: SignalName,
     pub(crate) meaning: Meaning,
@@ -69,11 +67,12 @@ pub(super) struct Group {
     pub(super) cells: Vec<SignalCell>,
 }
 
+/// Where one signal's value is in a row.
 #[derive(Clone, Copy)]
 pub(super) struct SignalCell {
-    /// Among the layout's signals.
+    /// The index among the layout's signals.
     pub(super) signal: usize,
-    /// In the row.
+    /// The cell's position in the row.
     pub(super) position: usize,
 }
 
@@ -85,10 +84,11 @@ pub(crate) struct Layout {
     pub(super) groups: Vec<Group>,
     /// In the long form, the groups that each tag's rows belong to.
     pub(super) groups_by_tag: HashMap<String, Vec<usize>>,
-    /// For each position in the row.
+    /// The decimal mark of each position in the row.
     pub(super) decimals: Vec<Decimal>,
 }
 
+/// Refuses a table with more than [`limits::SERIES`] pairs of a turbine and a signal.
 pub(super) fn check_series(table: &Table, count: usize) -> Result<()> {
     if count > limits::SERIES {
         let limit = limits::SERIES;
@@ -115,12 +115,13 @@ impl Layout {
         if keys.tags.is_some() {
             let tags: Vec<String> = fields.iter().map(|field| field.header.clone()).collect();
             interpreter.profile = Profile::recognise(&tags).or(interpreter.profile);
-            notes.on(
+            notes.add_for_file(
                 &table.label,
                 "it has one row for each tag and time; each tag is read as a signal.",
             );
         }
-        let named = name_fields(heading, &fields, &keys, interpreter, options);
+
+        let names = name_fields(heading, &fields, &keys, interpreter, options);
         let positions: BTreeSet<usize> = fields.iter().map(|field| field.position).collect();
         let mut layout = Self {
             stamped: stamped(table, heading, keys.time, options, notes),
@@ -131,42 +132,39 @@ impl Layout {
             decimals: decimals(table, heading, &positions, options)?,
             keys,
         };
-        let signals = layout.add_signals(table, heading, &fields, &named, interpreter, notes)?;
+
+        let signals = layout.add_signals(table, heading, &fields, &names, interpreter, notes)?;
         let table_owner = layout
             .keys
             .turbine
             .map_or_else(|| Owner::of(table, heading, options), Owner::Column);
-        layout.add_groups(table, &fields, &named, &signals, table_owner)?;
+        layout.add_groups(table, &fields, &names, &signals, table_owner)?;
         Ok(layout)
     }
 
-    /// Adds a signal for each distinct name, and gives each field's signal.
+    /// Adds a signal for each distinct name, and returns the index of each field's signal.
     fn add_signals(
         &mut self,
         table: &Table,
         heading: &Heading,
         fields: &[Field],
-        named: &[Named],
+        names: &[FieldName],
         interpreter: Interpreter,
         notes: &mut Notes,
     ) -> Result<Vec<usize>> {
         let mut signals_by_name = HashMap::new();
         let mut turbines_by_name = HashMap::<&str, HashSet<Option<&str>>>::new();
         let mut signals = Vec::new();
-        for (
-            field,
-            Named {
-                turbine,
-                signal: header,
-            },
-        ) in fields.iter().zip(named)
-        {
+        for (field, field_name) in fields.iter().zip(names) {
+            let header = &field_name.signal;
+            let turbine = field_name.turbine.as_deref();
+            // A name may recur for another turbine, but not for the same one.
             let turbines = turbines_by_name.entry(header).or_default();
-            let is_taken = match turbine.as_deref() {
+            let is_taken = match turbine {
                 None => !turbines.is_empty(),
-                turbine => turbines.contains(&turbine) || turbines.contains(&None),
+                Some(_) => turbines.contains(&turbine) || turbines.contains(&None),
             };
-            turbines.insert(turbine.as_deref());
+            turbines.insert(turbine);
             let mut name = header.clone();
             if is_taken {
                 name = format!("{header} (column {})", field.position + 1);
@@ -175,8 +173,9 @@ impl Layout {
                     quoted(header),
                     quoted(&name)
                 );
-                notes.on(&table.label, remark);
+                notes.add_for_file(&table.label, remark);
             }
+
             if !signals_by_name.contains_key(&name) {
                 let failure_codes = interpreter
                     .mapping
@@ -194,6 +193,7 @@ impl Layout {
             check_unit(table, field, &self.signals[signal])?;
             signals.push(signal);
         }
+
         if self.signals.len() > limits::COLUMNS {
             return Err(table.error(format_args!(
                 "it has more than {} signals, which is the limit",
@@ -203,23 +203,24 @@ impl Layout {
         Ok(signals)
     }
 
-    /// A field that names no turbine, in a table whose other fields do, goes to every turbine.
+    /// Groups the fields by turbine, time column and tag. A field that names no turbine, in a table
+    /// whose other fields do, goes to every turbine.
     fn add_groups(
         &mut self,
         table: &Table,
         fields: &[Field],
-        named: &[Named],
+        names: &[FieldName],
         signals: &[usize],
         table_owner: Owner,
     ) -> Result<()> {
-        let turbines: BTreeSet<&str> = named
+        let turbines: BTreeSet<&str> = names
             .iter()
-            .filter_map(|named| named.turbine.as_deref())
+            .filter_map(|name| name.turbine.as_deref())
             .collect();
         let mut groups_by_key = HashMap::new();
         let mut cell_count = 0;
-        for ((field, named), &signal) in fields.iter().zip(named).zip(signals) {
-            let owners: Vec<Option<&str>> = match named.turbine.as_deref() {
+        for ((field, name), &signal) in fields.iter().zip(names).zip(signals) {
+            let owners: Vec<Option<&str>> = match name.turbine.as_deref() {
                 None if !turbines.is_empty() => turbines.iter().copied().map(Some).collect(),
                 turbine => vec![turbine],
             };
@@ -252,6 +253,7 @@ impl Layout {
                 });
             }
         }
+
         if self.groups.is_empty() {
             self.groups.push(Group {
                 owner: table_owner,
@@ -272,14 +274,11 @@ impl Layout {
     }
 }
 
-/// Refuses a turbine's field whose unit is not the one that the same signal of an earlier turbine has.
+/// Refuses a field whose unit differs from that of the same signal of an earlier turbine.
 fn check_unit(table: &Table, field: &Field, column: &Column) -> Result<()> {
-    let are_known = [&field.unit, &column.meaning.unit]
-        .into_iter()
-        .all(|unit: &Unit| unit.standard().is_some());
-    let is_stated_in_name = crate::meaning::split_unit(column.name.as_str())
-        .1
-        .is_stated();
+    let are_known = field.unit.standard().is_some() && column.meaning.unit.standard().is_some();
+    let (_, unit_in_name) = split_unit(column.name.as_str());
+    let is_stated_in_name = unit_in_name.is_stated();
     if are_known
         && field.unit != column.meaning.unit
         && !is_stated_in_name
@@ -302,23 +301,24 @@ fn name_fields(
     keys: &Keys,
     interpreter: Interpreter,
     options: &Options,
-) -> Vec<Named> {
+) -> Vec<FieldName> {
     let as_written: Vec<&str> = fields.iter().map(|field| field.header.as_str()).collect();
     let unnumbered = column_numbers::without_parenthesised(&as_written);
     let headers = unnumbered.as_ref().unwrap_or(&as_written);
     let split_without_other_numbers =
         || wide::split(&column_numbers::without_other_forms(headers)?, interpreter);
     if keys.turbine.is_none()
-        && let Some(mut named) =
+        && let Some(mut names) =
             split_without_other_numbers().or_else(|| wide::split(headers, interpreter))
-        && !are_statistics(heading, fields, &named, interpreter)
+        && !are_statistics(heading, fields, &names, interpreter)
     {
         if keys.tags.is_some() {
-            wide::drop_shared_levels(&mut named);
+            wide::drop_shared_levels(&mut names);
         }
-        return named;
+        return names;
     }
-    // A stored farm and a mapping file go on knowing a column by its whole header.
+
+    // A column keeps its whole header if a stored farm or the mapping file knows it by that.
     let is_known = |header: &&str| {
         options
             .known_signals
@@ -333,58 +333,58 @@ fn name_fields(
         .zip(headers)
         .any(|(written, header)| written != header && is_known(written));
     let headers = if keeps_headers { &as_written } else { headers };
+
     let may_name_turbine =
         keys.turbine.is_none() && (keys.tags.is_some() || (unnumbered.is_some() && !keeps_headers));
-    let with_turbine = may_name_turbine
-        .then(|| wide::split_off_only_turbine(headers))
-        .flatten();
-    with_turbine.unwrap_or_else(|| {
-        headers
-            .iter()
-            .map(|&header| Named {
-                turbine: None,
-                signal: header.to_owned(),
-            })
-            .collect()
-    })
+    if may_name_turbine && let Some(names) = wide::split_off_only_turbine(headers) {
+        return names;
+    }
+    headers
+        .iter()
+        .map(|header| FieldName::without_turbine(header))
+        .collect()
 }
 
-/// Whether what seem to be turbines are statistics in a language that is not known: their names are words, and one's power is
-/// above another's in every row, as a maximum is above a mean.
+/// Whether the supposed turbines are really statistics in an unknown language. Their names are then
+/// words, and the power of one is above that of another in every row, as a maximum is above a mean.
 fn are_statistics(
     heading: &Heading,
     fields: &[Field],
-    named: &[Named],
+    names: &[FieldName],
     interpreter: Interpreter,
 ) -> bool {
     const FEWEST_ROWS: usize = 10;
     let is_word = |name: &str| name.chars().count() > 2 && name.chars().all(char::is_alphabetic);
-    let mut powers = BTreeMap::new();
-    for (field, named) in fields.iter().zip(named) {
-        match named.turbine.as_deref() {
+    let mut power_positions = BTreeMap::new();
+    for (field, field_name) in fields.iter().zip(names) {
+        match field_name.turbine.as_deref() {
             Some(name) if !is_word(name) || field.tag.is_some() => return false,
-            Some(name) if interpreter.meaning(&named.signal, "").is(Role::Power) => {
-                _ = powers.insert(name, field.position)
+            Some(name) if interpreter.meaning(&field_name.signal, "").is(Role::Power) => {
+                power_positions.insert(name, field.position);
             }
             _ => {}
         }
     }
-    let positions: Vec<usize> = powers.into_values().take(2).collect();
+
+    let positions: Vec<usize> = power_positions.into_values().take(2).collect();
     let [first, second] = positions[..] else {
         return false;
     };
-    let mut rows_by_order = BTreeMap::<_, usize>::new();
+    let mut rows_above = 0;
+    let mut rows_below = 0;
     for row in heading.rows() {
-        if let Some((first, second)) =
-            number::by_any_mark(&row.cell(first)).zip(number::by_any_mark(&row.cell(second)))
-            && first != second
-        {
-            *rows_by_order.entry(first > second).or_default() += 1;
+        let first_power = number::by_any_mark(&row.cell(first));
+        let second_power = number::by_any_mark(&row.cell(second));
+        if let Some((first_power, second_power)) = first_power.zip(second_power) {
+            rows_above += usize::from(first_power > second_power);
+            rows_below += usize::from(first_power < second_power);
         }
     }
-    rows_by_order.len() == 1 && rows_by_order.values().sum::<usize>() >= FEWEST_ROWS
+    (rows_above == 0 || rows_below == 0) && rows_above + rows_below >= FEWEST_ROWS
 }
 
+/// Which end of its interval a row's time marks: as the user says, or else as the column's name
+/// does.
 fn stamped(
     table: &Table,
     heading: &Heading,
@@ -395,9 +395,10 @@ fn stamped(
     match options.stamped {
         Some(given) => given,
         None if heading.words()[time.date].has("end") => {
-            notes.on(
+            notes.add_for_file(
                 &table.label,
-                "its times are taken to mark the end of each interval; pass --stamped start if not.",
+                "its times are taken to mark the end of each interval; pass --stamped start \
+                 if not.",
             );
             Stamped::End
         }
@@ -405,7 +406,8 @@ fn stamped(
     }
 }
 
-/// Each column's decimal mark: the one that its own cells show, else the one that the file's do.
+/// Each column's decimal mark: the one that its cells show, or else the one that all the file's
+/// values show.
 fn decimals(
     table: &Table,
     heading: &Heading,
@@ -415,20 +417,22 @@ fn decimals(
     if let Some(given) = options.decimal {
         return Ok(vec![given; heading.names.len()]);
     }
-    let of_file = match number::evidence(
-        positions
-            .iter()
-            .flat_map(|&position| heading.cells(position)),
-    ) {
+    let value_cells = positions
+        .iter()
+        .flat_map(|&position| heading.cells(position));
+    let file_mark = match number::evidence(value_cells) {
         Evidence::Shows(decimal) => decimal,
         Evidence::None | Evidence::Ambiguous(Decimal::Point) => Decimal::Point,
         Evidence::Ambiguous(Decimal::Comma) => {
-            return Err(table.error("its numbers are all like 1,234, which could have a decimal comma or grouped thousands; pass --decimal comma or --decimal point"));
+            return Err(table.error(
+                "its numbers are all like 1,234, which could have a decimal comma or grouped \
+                 thousands; pass --decimal comma or --decimal point",
+            ));
         }
     };
-    let of_column = |column| match number::evidence(heading.cells(column)) {
+    let column_mark = |column| match number::evidence(heading.cells(column)) {
         Evidence::Shows(decimal) => decimal,
-        _ => of_file,
+        _ => file_mark,
     };
-    Ok((0..heading.names.len()).map(of_column).collect())
+    Ok(heading.columns().map(column_mark).collect())
 }

@@ -1,4 +1,4 @@
-//! Met masts, whose files or rows lie beside the turbines' and must not become turbines.
+//! Skips met masts, whose files or rows come with the turbines' and must not become turbines.
 
 use std::collections::BTreeSet;
 
@@ -24,10 +24,25 @@ pub(super) fn is_machinery(meaning: &Meaning) -> bool {
     }
 }
 
-/// Drops the rows of each name that has only weather, and is not written like the turbines' names.
-pub(crate) fn pass_over_masts(
+/// Whether a signal is one that a met mast measures.
+fn is_weather(meaning: &Meaning) -> bool {
+    matches!(
+        meaning.role,
+        Some(
+            Role::WindSpeed
+                | Role::OtherWindSpeed
+                | Role::WindDirection
+                | Role::Vane
+                | Role::AmbientTemperature
+        )
+    )
+}
+
+/// Drops the rows of each name that has only weather, and that says `mast` or is not written like
+/// the turbines' names.
+pub(crate) fn skip_masts(
     files: &mut [SignalFile],
-    known: &[TurbineId],
+    stored_turbines: &[TurbineId],
     notes: &mut Notes,
 ) -> Result<()> {
     let with_machinery = files
@@ -36,25 +51,14 @@ pub(crate) fn pass_over_masts(
         .filter(|turbine| turbine.has_machinery);
     let turbines: BTreeSet<&str> = with_machinery
         .map(|turbine| turbine.name.as_str())
-        .chain(known.iter().map(TurbineId::as_str))
+        .chain(stored_turbines.iter().map(TurbineId::as_str))
         .collect();
     if turbines.is_empty() {
         return Ok(());
     }
     let keys: BTreeSet<String> = turbines.iter().map(|name| key(name)).collect();
     let patterns: BTreeSet<String> = turbines.iter().map(|name| pattern(name)).collect();
-    let is_weather = |meaning: &Meaning| {
-        matches!(
-            meaning.role,
-            Some(
-                Role::WindSpeed
-                    | Role::OtherWindSpeed
-                    | Role::WindDirection
-                    | Role::Vane
-                    | Role::AmbientTemperature
-            )
-        )
-    };
+
     for file in files.iter_mut() {
         let columns = &file.layout.signals;
         let weather_columns = columns
@@ -62,9 +66,9 @@ pub(crate) fn pass_over_masts(
             .filter(|column| is_weather(&column.meaning))
             .count();
         // Columns that are not understood may be a turbine's power and temperatures.
-        let is_mute =
+        let is_not_understood =
             |column: &&Column| Words::of_text(column.name.as_str()).is_only(&["unknown", "number"]);
-        let is_mostly_weather = weather_columns > columns.iter().filter(is_mute).count();
+        let is_mostly_weather = weather_columns > columns.iter().filter(is_not_understood).count();
         let is_mast = |name: &str| {
             let is_unlike_the_turbines = is_mostly_weather && !patterns.contains(&pattern(name));
             weather_columns > 0
@@ -74,6 +78,7 @@ pub(crate) fn pass_over_masts(
         let masts: BTreeSet<usize> = (0..file.turbines.len())
             .filter(|&turbine| is_mast(&file.turbines[turbine].name))
             .collect();
+
         if masts.is_empty() {
             continue;
         }
@@ -84,24 +89,23 @@ pub(crate) fn pass_over_masts(
         }
         let names = listed(masts.iter().map(|&mast| quoted(&file.turbines[mast].name)));
         let remark = format!(
-            "passed over {names}, which has only weather and is taken for a met mast. Each turbine is judged by its own instruments."
+            "passed over {names}, which has only weather and is taken for a met mast. Each \
+             turbine is judged by its own instruments."
         );
-        notes.on(&file.label, remark);
+        notes.add_for_file(&file.label, remark);
     }
     Ok(())
 }
 
+/// Discards a series' rows, and takes their values out of the columns' counts and sums.
 fn drop_rows(file: &mut SignalFile, series: usize) -> Result<()> {
     let rows = file.take(series)?;
     let cells = file.cells(series).to_vec();
-    for (cell, &value) in cells
-        .iter()
-        .cycle()
-        .zip(&rows.values)
-        .filter(|(_, value)| !value.is_nan())
-    {
-        file.contents[cell.signal].count -= 1;
-        file.contents[cell.signal].sum -= f64::from(value);
+    for (cell, &value) in cells.iter().cycle().zip(&rows.values) {
+        if !value.is_nan() {
+            file.contents[cell.signal].count -= 1;
+            file.contents[cell.signal].sum -= f64::from(value);
+        }
     }
     file.series[series].rows = 0;
     Ok(())

@@ -1,7 +1,8 @@
-//! Tables of SCADA rows: where their turbines and signals are, and the way from their cells to ten-minute frames.
+//! Tables of SCADA rows: where their turbines and signals are, and how their cells become
+//! ten-minute frames.
 //!
-//! Start at [`read`], which parses one table. [`Catalogue`] then settles the farm's signals from all tables, and
-//! [`assemble`] gives one turbine's frame.
+//! Start at [`read`], which parses one table. [`Catalogue`] then decides the farm's signals from
+//! all tables, and [`assemble`] gives one turbine's frame.
 
 mod catalogue;
 mod column_numbers;
@@ -16,22 +17,22 @@ mod owner;
 mod parsed;
 mod reading;
 mod resample;
-mod rivals;
 mod rows;
 mod shared_times;
 mod spool;
 mod tags;
+mod unique_roles;
 mod units;
 mod values;
 mod wide;
 
 pub(crate) use catalogue::Catalogue;
 pub use edges::{Edge, TurbineRows};
-pub(crate) use masts::pass_over_masts;
+pub(crate) use masts::skip_masts;
 pub use owner::is_evident_turbine_name;
 pub(crate) use owner::{Owner, column_of_evident_names, turbine_column};
 pub(crate) use parsed::{Part, SignalFile};
 pub(crate) use reading::read;
 pub use resample::ten_minute_value;
-pub(crate) use resample::{JITTER, Repeats, assemble};
+pub(crate) use resample::{JITTER_SECONDS, Repeats, assemble};
 pub(crate) use tags::Tags;

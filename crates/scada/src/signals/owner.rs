@@ -10,21 +10,21 @@ use crate::{
     turbine_names,
 };
 
-/// Whose the values of a group of columns are.
+/// Where the turbine's name comes from, for a group of columns.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Owner {
-    /// Each row says.
+    /// Each row has the name in this column.
     Column(usize),
-    /// The file, its header or the user says.
+    /// The name is in the header, in a line above it, or given by the user.
     Stated(String),
-    /// Only the file's name says.
+    /// The name is taken from that of the file or the sheet.
     FileName(String),
 }
 
 impl Owner {
-    /// For a table with no column of turbines.
+    /// The owner of a table that has no column of turbines.
     pub(crate) fn of(table: &Table, heading: &Heading, options: &Options) -> Self {
-        let stated = heading.stated(&[
+        let stated = heading.preamble_value(&[
             "turbine",
             "turbine name",
             "turbine id",
@@ -32,46 +32,35 @@ impl Owner {
             "wind turbine",
             "asset",
         ]);
-        match stated.or(options.turbine.as_ref().map(|id| id.as_str())) {
-            Some(name) => Self::Stated(name.to_owned()),
-            None => {
-                let by_sheet = table
-                    .sheet
-                    .as_deref()
-                    .map(turbine_names::in_file_name)
-                    .filter(|name| name != "turbine");
-                Self::FileName(
-                    by_sheet.unwrap_or_else(|| turbine_names::in_file_name(table.source.stem())),
-                )
-            }
+        if let Some(name) = stated.or(options.turbine.as_ref().map(|id| id.as_str())) {
+            return Self::Stated(name.to_owned());
         }
+        let by_sheet = table
+            .sheet
+            .as_deref()
+            .map(turbine_names::in_file_name)
+            .filter(|name| name != "turbine");
+        let by_file = || turbine_names::in_file_name(table.source.stem());
+        Self::FileName(by_sheet.unwrap_or_else(by_file))
     }
 }
 
-/// The column of turbine names, by its header. `taken` are columns that are known to hold something else.
+/// The column of turbine names, by its header. `excluded` are columns that are known to hold
+/// something else.
 pub(crate) fn turbine_column(
     heading: &Heading,
     interpreter: Interpreter,
-    taken: &[usize],
+    excluded: &[usize],
 ) -> Option<usize> {
-    let mapped = interpreter
-        .mapping
-        .and_then(|mapping| mapping.turbine.as_ref());
-    let profiled = interpreter
-        .profile
-        .and_then(|profile| profile.turbine.as_ref());
-    if let Some(given) = mapped
-        .into_iter()
-        .chain(profiled)
-        .find_map(|name| heading.column(name))
-    {
+    if let Some(given) = interpreter.turbine_column(heading) {
         return Some(given);
     }
+
     let words = heading.words();
     let candidates = || {
         heading
             .columns()
-            .filter(|column| !taken.contains(column) && heading.cells(*column).next().is_some())
+            .filter(|column| !excluded.contains(column) && heading.cells(*column).next().is_some())
     };
     let names_turbines = |&column: &usize| {
         words[column].has("turbine")
@@ -87,7 +76,7 @@ pub(crate) fn turbine_column(
     best.or_else(|| candidates().find(names_anything))
 }
 
-/// Whether text is a turbine's name on the face of it, as `WTG-03` and `T07` are.
+/// Whether a text is evidently a turbine's name, as `WTG-03` and `T07` are.
 pub fn is_evident_turbine_name(text: &str) -> bool {
     let words = Words::of_text(text);
     words.has("number")
@@ -95,17 +84,17 @@ pub fn is_evident_turbine_name(text: &str) -> bool {
         && words.is_only(&["turbine", "t", "number", "wind"])
 }
 
-/// The column whose first cells are all turbine names on the face of it, whatever its header. Where no header says
-/// anything, any short code with a digit will do, such as `R80711`.
-pub(crate) fn column_of_evident_names(heading: &Heading, taken: &[usize]) -> Option<usize> {
+/// The column whose first cells are all evidently turbine names, whatever its header. If no header
+/// is understood, any short code with a letter and a digit will do, such as `R80711`.
+pub(crate) fn column_of_evident_names(heading: &Heading, excluded: &[usize]) -> Option<usize> {
     const LONGEST_CODE: usize = 20;
-    let all_cells_pass = |test: &dyn Fn(&str) -> bool| {
+    let find_column_of = |test: &dyn Fn(&str) -> bool| {
         let mut texts = heading
             .columns()
-            .filter(|&column| !taken.contains(&column) && heading.is_text(column));
+            .filter(|&column| !excluded.contains(&column) && heading.is_text(column));
         texts.find(|&column| heading.cells(column).all(|cell| test(&cell.text())))
     };
-    let are_headers_mute = heading
+    let is_no_header_understood = heading
         .words()
         .iter()
         .all(|words| words.is_only(&["unknown", "number"]));
@@ -114,8 +103,8 @@ pub(crate) fn column_of_evident_names(heading: &Heading, taken: &[usize]) -> Opt
             && text.contains(char::is_alphabetic)
             && text.contains(char::is_numeric)
     };
-    match all_cells_pass(&is_evident_turbine_name) {
-        None if are_headers_mute => all_cells_pass(&is_code),
-        found => found,
+    match find_column_of(&is_evident_turbine_name) {
+        None if is_no_header_understood => find_column_of(&is_code),
+        column => column,
     }
 }

@@ -8,19 +8,20 @@ use super::{
     layout::{Layout, SignalCell},
     spool::{Rows, Spool},
 };
-use crate::{notes::Tally, time::Folds};
+use crate::{notes::Tally, time::RepeatedHour};
 
-/// This many values of each column are kept, evenly spaced, to judge its unit by.
-const TYPICAL_VALUES: usize = 1024;
+/// At most this many values of each column are kept, evenly spaced, to judge its unit by.
+const MOST_SPACED_VALUES: usize = 1024;
 
-/// What one column held.
+/// Statistics of one column's values, gathered while it is parsed.
 #[derive(Clone, Default)]
 pub(crate) struct Contents {
     pub(crate) count: u64,
     pub(crate) sum: f64,
-    pub(super) typical: Vec<f32>,
-    /// Every `2^halvings`th value is kept.
+    pub(super) spaced_values: Vec<f32>,
+    /// One value in `2^halvings` is kept in `spaced_values`.
     halvings: u32,
+    /// The cells that are neither a number nor missing.
     pub(super) unreadable: Tally,
     pub(super) first_unreadable: String,
 }
@@ -28,9 +29,9 @@ pub(crate) struct Contents {
 impl Contents {
     pub(super) fn add(&mut self, value: f64) {
         if self.count.trailing_zeros() >= self.halvings {
-            self.typical.push(value as f32);
-            if self.typical.len() == TYPICAL_VALUES {
-                self.typical = self.typical.iter().copied().step_by(2).collect();
+            self.spaced_values.push(value as f32);
+            if self.spaced_values.len() == MOST_SPACED_VALUES {
+                self.spaced_values = self.spaced_values.iter().copied().step_by(2).collect();
                 self.halvings += 1;
             }
         }
@@ -39,24 +40,27 @@ impl Contents {
     }
 }
 
+/// A turbine that a file has rows of.
 pub(crate) struct FileTurbine {
     pub(crate) name: String,
     pub(crate) from_file_name: bool,
-    /// Whether it has a value of any signal that a met mast would not have.
+    /// Whether the turbine has a value of any signal that a met mast would not have.
     pub(crate) has_machinery: bool,
 }
 
-/// One turbine's rows of one of the layout's groups. It has the spool's queue of the same index.
+/// One turbine's rows of one of the layout's groups. The rows themselves are in the spool's queue
+/// of the same index.
 pub(crate) struct Series {
     pub(crate) turbine: usize,
     pub(super) group: usize,
     pub(crate) rows: u64,
-    /// In seconds since 1970.
+    /// The earliest and the latest time, in seconds since 1970.
     pub(crate) earliest: i64,
     pub(crate) latest: i64,
-    /// The rows whose time lay among those of the rows before. Only these can repeat a time.
+    /// The number of rows whose time lay within the period of the rows before. Only these can
+    /// repeat a time.
     pub(super) revisiting_rows: u64,
-    pub(super) folds: Folds,
+    pub(super) repeated_hour: RepeatedHour,
 }
 
 impl Series {
@@ -68,7 +72,7 @@ impl Series {
             earliest: i64::MAX,
             latest: i64::MIN,
             revisiting_rows: 0,
-            folds: Folds::default(),
+            repeated_hour: RepeatedHour::default(),
         }
     }
 
@@ -80,7 +84,7 @@ impl Series {
     }
 }
 
-/// A series among a farm's files.
+/// The position of a series among a farm's files.
 #[derive(Clone, Copy)]
 pub(crate) struct Part {
     pub(crate) file: usize,
@@ -92,7 +96,7 @@ pub(crate) struct SignalFile {
     pub(crate) layout: Layout,
     pub(crate) turbines: Vec<FileTurbine>,
     pub(crate) series: Vec<Series>,
-    /// For each of the layout's signals.
+    /// The contents of each of the layout's signals.
     pub(crate) contents: Vec<Contents>,
     /// The days that have a row, counted from 1970.
     pub(super) days: BTreeSet<i64>,
@@ -105,7 +109,7 @@ impl SignalFile {
     }
 
     pub(crate) fn spill(&mut self) -> Result<()> {
-        self.spool.spill().map_err(no_room)
+        self.spool.spill().map_err(spool_error)
     }
 
     pub(crate) fn rows(&self) -> u64 {
@@ -119,16 +123,17 @@ impl SignalFile {
 
     /// Takes a series' rows out of the file.
     pub(super) fn take(&mut self, series: usize) -> Result<Rows> {
-        self.spool.take(series).map_err(no_room)
+        self.spool.take(series).map_err(spool_error)
     }
 
-    /// Shows `visit` the time and the values of each row of a series, and leaves the rows where they are.
+    /// Calls `visit` with the time and the values of each row of a series, without removing the
+    /// rows.
     pub(super) fn peek(&self, series: usize, visit: impl FnMut(i64, &[f32])) -> Result<()> {
-        self.spool.peek(series, visit).map_err(no_room)
+        self.spool.peek(series, visit).map_err(spool_error)
     }
 }
 
-pub(super) fn no_room(error: std::io::Error) -> Error {
+pub(super) fn spool_error(error: std::io::Error) -> Error {
     Error::internal_from(error).at(format_args!(
         "cannot use a temporary file in {}",
         std::env::temp_dir().display()

@@ -1,4 +1,5 @@
-//! Reading one table of signals: once by what its headers say, and again if its rows show that they said too little.
+//! Reads one table of signals: first as its headers describe it, and again if its rows show a
+//! column of turbines or a twelve-hour clock that the headers did not.
 
 use rotorwatch_domain::{Doubt, Result, Span, counted};
 
@@ -6,7 +7,8 @@ use super::{
     SignalFile, Tags,
     half_days::{HalfDays, goes_from_twelve_to_one},
     layout::{Keys, Layout},
-    owner, rows,
+    owner::{self, Owner},
+    rows,
     shared_times::{Conflicts, SharedTimes, has_bunched_rows},
 };
 use crate::{
@@ -18,8 +20,8 @@ use crate::{
     time::{Clock, TimeColumn},
 };
 
-/// What every attempt at one table shares.
-struct Attempts<'a> {
+/// The inputs that are shared by every attempt to parse one table.
+struct TableParser<'a> {
     table: &'a Table,
     heading: &'a Heading,
     clock: Clock,
@@ -27,6 +29,7 @@ struct Attempts<'a> {
     options: &'a Options,
 }
 
+/// The result of parsing a table with one choice of keys.
 struct Attempt {
     file: SignalFile,
     conflicts: Conflicts,
@@ -43,13 +46,14 @@ pub(crate) fn read(
     notes: &mut Notes,
 ) -> Result<SignalFile> {
     let clock = Clock::new(table, heading, time, options, notes)?;
-    let attempts = Attempts {
+    let parser = TableParser {
         table,
         heading,
         clock,
         interpreter,
         options,
     };
+
     let mut keys = Keys {
         time,
         turbine: None,
@@ -57,65 +61,55 @@ pub(crate) fn read(
     };
     let named_turbine = owner::turbine_column(heading, interpreter, &keys.columns());
     keys.turbine = named_turbine;
-    if named_turbine.is_none()
-        && matches!(
-            owner::Owner::of(table, heading, options),
-            owner::Owner::FileName(_)
-        )
-    {
+    if named_turbine.is_none() && matches!(Owner::of(table, heading, options), Owner::FileName(_)) {
         keys.turbine = owner::column_of_evident_names(heading, &keys.columns());
     }
-    let mut attempt = attempts.parse(keys, None)?;
+
+    let mut attempt = parser.parse(keys, None)?;
     if attempt.conflicts.are_suspicious() {
-        attempt = attempts.tell_rows_apart(attempt)?;
+        attempt = parser.tell_rows_apart(attempt)?;
     } else if attempt.file.layout.keys.turbine.is_none() && has_bunched_rows(&attempt.file)? {
-        attempt = attempts.tell_clocks_apart(attempt)?;
-    } else if goes_from_twelve_to_one(heading, &attempt.file.layout.keys, &attempts.clock) {
-        attempt = attempts.parse_twelve_hour_clock(attempt.file.layout.keys)?;
+        attempt = parser.tell_clocks_apart(attempt)?;
+    } else if goes_from_twelve_to_one(heading, &attempt.file.layout.keys, &parser.clock) {
+        attempt = parser.parse_twelve_hour_clock(attempt.file.layout.keys)?;
     }
-    notes.absorb(attempt.notes);
-    if let Some(column) = attempt
-        .file
-        .layout
-        .keys
-        .turbine
-        .filter(|&column| Some(column) != named_turbine)
+    notes.merge(attempt.notes);
+
+    let layout = &attempt.file.layout;
+    if let Some(column) = layout.keys.turbine
+        && Some(column) != named_turbine
     {
-        notes.guess(column_guess(
-            heading,
-            column,
-            "turbine",
-            "is taken to name the turbine",
-        ));
+        let guess = column_guess(heading, column, "turbine", "is taken to name the turbine");
+        notes.add_guess(guess);
     }
-    let time_header = &heading.names[time.date];
-    let is_mapped = interpreter
-        .mapping
-        .is_some_and(|mapping| mapping.time.as_ref() == Some(time_header));
-    let is_named_so = heading.words()[time.date].has_any(&["time", "date", "start", "end", "t"]);
-    let has_times_for_each_tag = attempt
-        .file
-        .layout
-        .groups
-        .iter()
-        .any(|group| group.time != time);
-    if !is_mapped
-        && !is_named_so
-        && !has_times_for_each_tag
-        && !time_header.is_empty()
-        && !time_header.starts_with("__index_level_")
-    {
-        notes.guess(column_guess(
-            heading,
-            time.date,
-            "time",
-            "is taken as the time",
-        ));
+    if is_time_a_guess(heading, time, layout, interpreter) {
+        let guess = column_guess(heading, time.date, "time", "is taken as the time");
+        notes.add_guess(guess);
     }
     Ok(attempt.file)
 }
 
-/// `key` is the mapping file's name for what the column is taken to be.
+/// Whether the table's one column of times has a header that does not say so, and is not in the
+/// mapping.
+fn is_time_a_guess(
+    heading: &Heading,
+    time: TimeColumn,
+    layout: &Layout,
+    interpreter: Interpreter,
+) -> bool {
+    let header = &heading.names[time.date];
+    let is_mapped = interpreter
+        .mapping
+        .is_some_and(|mapping| mapping.time.as_ref() == Some(header));
+    let is_named_as_time =
+        heading.words()[time.date].has_any(&["time", "date", "start", "end", "t"]);
+    let is_index = header.is_empty() || header.starts_with("__index_level_");
+    let has_times_for_each_tag = layout.groups.iter().any(|group| group.time != time);
+    !is_mapped && !is_named_as_time && !is_index && !has_times_for_each_tag
+}
+
+/// The remark that tells the user what a column is guessed to be. `key` is the mapping file's name
+/// for that kind of column.
 fn column_guess(heading: &Heading, column: usize, key: &str, what: &str) -> Doubt {
     let name = &heading.names[column];
     Doubt {
@@ -129,7 +123,7 @@ fn column_guess(heading: &Heading, column: usize, key: &str, what: &str) -> Doub
     }
 }
 
-impl Attempts<'_> {
+impl TableParser<'_> {
     fn parse(&self, keys: Keys, half_days: Option<&HalfDays>) -> Result<Attempt> {
         let mut notes = Notes::default();
         let layout = Layout::new(
@@ -164,20 +158,25 @@ impl Attempts<'_> {
         })
     }
 
-    /// Looks for what sets apart the rows that share a time: a column of turbines, a twelve-hour clock, or both.
+    /// Looks for what sets apart the rows that share a time: a column of turbines, a twelve-hour
+    /// clock, or both.
     fn tell_rows_apart(&self, first: Attempt) -> Result<Attempt> {
+        /// A twelve-hour clock shows each time twice a day.
+        const ROWS_PER_TWELVE_HOUR_TIME: usize = 2;
+
         let mut keys = first.file.layout.keys.clone();
         let shared = self.shared_times(&first, Span::seconds(1))?;
         let mut has_half_days = false;
-        let mut telling_column = shared.telling_column(1);
-        if telling_column.is_none() && shared.could_be_twelve_hour_clock() {
-            has_half_days = shared.fits_without_column(2);
+        let mut distinguishing_column = shared.distinguishing_column(1);
+        if distinguishing_column.is_none() && shared.could_be_twelve_hour_clock() {
+            has_half_days = shared.fits_without_column(ROWS_PER_TWELVE_HOUR_TIME);
             if !has_half_days {
-                telling_column = shared.telling_column(2);
-                has_half_days = telling_column.is_some();
+                distinguishing_column = shared.distinguishing_column(ROWS_PER_TWELVE_HOUR_TIME);
+                has_half_days = distinguishing_column.is_some();
             }
         }
-        if let Some(column) = telling_column {
+
+        if let Some(column) = distinguishing_column {
             let is_mapped = self
                 .interpreter
                 .mapping
@@ -195,32 +194,29 @@ impl Attempts<'_> {
                 "no column tells them apart, so add one that names the turbine, or mend the times";
             return self.refuse_if_many(first, cause);
         }
+
+        // Free the first attempt's rows before the table is parsed again.
         drop(first);
-        let second = if has_half_days {
-            self.parse_twelve_hour_clock(keys)?
+        if has_half_days {
+            let cause = "its times seem to be on a twelve-hour clock with no AM or PM, so export \
+                         it with 24-hour times";
+            self.refuse_if_many(self.parse_twelve_hour_clock(keys)?, cause)
         } else {
-            self.parse(keys, None)?
-        };
-        let cause = if has_half_days {
-            "its times seem to be on a twelve-hour clock with no AM or PM, so export it with 24-hour times"
-        } else {
-            "no column tells all of them apart"
-        };
-        self.refuse_if_many(second, cause)
+            self.refuse_if_many(self.parse(keys, None)?, "no column tells all of them apart")
+        }
     }
 
     /// Looks for a column of turbines among rows whose times differ only a little.
     fn tell_clocks_apart(&self, first: Attempt) -> Result<Attempt> {
-        match self.shared_times(&first, Span::ROW)?.telling_column(1) {
-            Some(column) => self.parse(
-                Keys {
-                    turbine: Some(column),
-                    ..first.file.layout.keys
-                },
-                None,
-            ),
-            None => Ok(first),
-        }
+        let shared = self.shared_times(&first, Span::ROW)?;
+        let Some(column) = shared.distinguishing_column(1) else {
+            return Ok(first);
+        };
+        let keys = Keys {
+            turbine: Some(column),
+            ..first.file.layout.keys
+        };
+        self.parse(keys, None)
     }
 
     fn shared_times(&self, attempt: &Attempt, precision: Span) -> Result<SharedTimes> {
@@ -240,32 +236,33 @@ impl Attempts<'_> {
         let mut attempt = self.parse(keys, Some(&half_days))?;
         if attempt.file.rows() == 0 {
             let cause = format!(
-                "{CLOCK}, and nothing shows whether they are before or after noon; export it with 24-hour times"
+                "{CLOCK}, and nothing shows whether they are before or after noon; export it \
+                 with 24-hour times"
             );
             return Err(self.table.error(cause));
         }
         let remark = format!(
-            "{CLOCK}; the order of the rows says which are after noon. A first day with only one half is taken to start late, and a last day to end early."
+            "{CLOCK}; the order of the rows says which are after noon. A first day with only \
+             one half is taken to start late, and a last day to end early."
         );
-        attempt.notes.on(&self.table.label, remark);
+        attempt.notes.add_for_file(&self.table.label, remark);
         Ok(attempt)
     }
 
-    /// A few conflicts are repeats, of which the last is kept. Many are an error.
+    /// Refuses an attempt with many conflicts. A few are taken for repeats, of which the last is
+    /// kept.
     fn refuse_if_many(&self, attempt: Attempt, cause: &str) -> Result<Attempt> {
-        let Some((turbine, time)) = attempt
-            .conflicts
-            .first
-            .as_ref()
-            .filter(|_| attempt.conflicts.are_many())
+        let conflicts = &attempt.conflicts;
+        let Some((turbine, time)) = conflicts.first.as_ref().filter(|_| conflicts.are_many())
         else {
             return Ok(attempt);
         };
-        let rows = counted(attempt.conflicts.all_rows, "row");
+        let rows = counted(conflicts.all_rows, "row");
         Err(self.table.error(format_args!(
-            "{} of its {rows} have the turbine and time of another row, with different values (first {} at {time}); {cause}. \
-             If the later rows correct the earlier ones, write at the top of a mapping file: repeats = \"keep_last\"",
-            rotorwatch_domain::thousands(attempt.conflicts.rows),
+            "{} of its {rows} have the turbine and time of another row, with different values \
+             (first {} at {time}); {cause}. If the later rows correct the earlier ones, write at \
+             the top of a mapping file: repeats = \"keep_last\"",
+            rotorwatch_domain::thousands(conflicts.rows),
             quoted(turbine),
         )))
     }

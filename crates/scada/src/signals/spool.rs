@@ -1,27 +1,37 @@
-//! Parsed rows, waiting to be put in order: in memory while they are few, and beyond that in a temporary file.
+//! A buffer for parsed rows until they are sorted: in memory while they are few, and beyond that in
+//! a temporary file.
 
 use std::{
     fs::File,
     io::{self, BufWriter, Read, Seek, SeekFrom, Write},
 };
 
-/// How much one file's rows may take in memory.
+/// The most memory that one file's rows may take.
 const BUFFER_BYTES: usize = 32 << 20;
+const TIME_BYTES: usize = size_of::<i64>();
+const VALUE_BYTES: usize = size_of::<f32>();
 
-/// One series' rows, as they came. Values are row after row.
+/// One series' rows, in the file's order. `values` holds one row after another.
 #[derive(Default)]
 pub(super) struct Rows {
     pub(super) seconds: Vec<i64>,
     pub(super) values: Vec<f32>,
 }
 
+/// One series' rows: those on disk, and then those in memory.
 #[derive(Default)]
 struct Queue {
     /// How many values each row has.
     width: usize,
-    /// The offset and the row count of each part that is on disk.
-    parts: Vec<(u64, usize)>,
+    chunks: Vec<Chunk>,
     buffered: Rows,
+}
+
+/// Rows in the temporary file: all their times, and then all their values.
+#[derive(Clone, Copy)]
+struct Chunk {
+    offset: u64,
+    row_count: usize,
 }
 
 #[derive(Default)]
@@ -40,7 +50,7 @@ impl Spool {
         let rows = &mut self.queues[series].buffered;
         rows.seconds.push(second);
         rows.values.extend_from_slice(values);
-        self.buffered_bytes += 8 + 4 * values.len();
+        self.buffered_bytes += TIME_BYTES + VALUE_BYTES * values.len();
         if self.buffered_bytes > BUFFER_BYTES {
             self.spill()
         } else {
@@ -52,7 +62,8 @@ impl Spool {
         self.buffered_bytes
     }
 
-    /// Moves all that is in memory to disk. The file is closed in between, as there may be thousands.
+    /// Moves all buffered rows to disk. The file is closed after each use, since there may be
+    /// thousands of spools.
     pub(super) fn spill(&mut self) -> io::Result<()> {
         let path = match &mut self.file {
             Some(path) => path,
@@ -61,20 +72,22 @@ impl Spool {
         let mut file = File::options().append(true).open(path)?;
         let mut offset = file.seek(SeekFrom::End(0))?;
         let mut writer = BufWriter::new(file);
-        for queue in self
-            .queues
-            .iter_mut()
-            .filter(|queue| !queue.buffered.seconds.is_empty())
-        {
+        for queue in &mut self.queues {
+            if queue.buffered.seconds.is_empty() {
+                continue;
+            }
             let Rows { seconds, values } = std::mem::take(&mut queue.buffered);
-            queue.parts.push((offset, seconds.len()));
-            offset += (8 * seconds.len() + 4 * values.len()) as u64;
-            seconds
-                .iter()
-                .try_for_each(|second| writer.write_all(&second.to_le_bytes()))?;
-            values
-                .iter()
-                .try_for_each(|value| writer.write_all(&value.to_le_bytes()))?;
+            queue.chunks.push(Chunk {
+                offset,
+                row_count: seconds.len(),
+            });
+            offset += (TIME_BYTES * seconds.len() + VALUE_BYTES * values.len()) as u64;
+            for second in seconds {
+                writer.write_all(&second.to_le_bytes())?;
+            }
+            for value in values {
+                writer.write_all(&value.to_le_bytes())?;
+            }
         }
         self.buffered_bytes = 0;
         writer.flush()
@@ -87,24 +100,25 @@ impl Spool {
             .get_mut(series)
             .map(std::mem::take)
             .unwrap_or_default();
-        if queue.parts.is_empty() {
+        if queue.chunks.is_empty() {
             return Ok(queue.buffered);
         }
-        let count =
-            queue.buffered.seconds.len() + queue.parts.iter().map(|(_, rows)| rows).sum::<usize>();
+
+        let rows_on_disk: usize = queue.chunks.iter().map(|chunk| chunk.row_count).sum();
+        let count = queue.buffered.seconds.len() + rows_on_disk;
         let mut rows = Rows {
             seconds: Vec::with_capacity(count),
             values: Vec::with_capacity(count * queue.width),
         };
-        for &part in &queue.parts {
-            self.load(part, queue.width, &mut rows)?;
+        for &chunk in &queue.chunks {
+            self.load(chunk, queue.width, &mut rows)?;
         }
         rows.seconds.extend(queue.buffered.seconds);
         rows.values.extend(queue.buffered.values);
         Ok(rows)
     }
 
-    /// Shows `visit` each row of a series, with only one part in memory at a time.
+    /// Calls `visit` with each row of a series, loading only one chunk at a time.
     pub(super) fn peek(&self, series: usize, mut visit: impl FnMut(i64, &[f32])) -> io::Result<()> {
         let Some(queue) = self.queues.get(series) else {
             return Ok(());
@@ -114,36 +128,29 @@ impl Spool {
                 visit(second, &rows.values[row * queue.width..][..queue.width]);
             }
         };
-        for &part in &queue.parts {
+        for &chunk in &queue.chunks {
             let mut rows = Rows::default();
-            self.load(part, queue.width, &mut rows)?;
+            self.load(chunk, queue.width, &mut rows)?;
             visit_all(&rows);
         }
         visit_all(&queue.buffered);
         Ok(())
     }
 
-    /// Appends a part that is on disk to `rows`.
-    fn load(&self, (offset, count): (u64, usize), width: usize, rows: &mut Rows) -> io::Result<()> {
+    /// Reads a chunk from disk, and appends it to `rows`.
+    fn load(&self, chunk: Chunk, width: usize, rows: &mut Rows) -> io::Result<()> {
         let mut file = File::open(self.file.as_ref().ok_or(io::ErrorKind::NotFound)?)?;
-        let mut bytes = vec![0; count * (8 + 4 * width)];
-        file.seek(SeekFrom::Start(offset))?;
+        let mut bytes = vec![0; chunk.row_count * (TIME_BYTES + VALUE_BYTES * width)];
+        file.seek(SeekFrom::Start(chunk.offset))?;
         file.read_exact(&mut bytes)?;
-        let (seconds, values) = bytes.split_at(8 * count);
-        rows.seconds.extend(
-            seconds
-                .as_chunks()
-                .0
-                .iter()
-                .map(|&bytes| i64::from_le_bytes(bytes)),
-        );
-        rows.values.extend(
-            values
-                .as_chunks()
-                .0
-                .iter()
-                .map(|&bytes| f32::from_le_bytes(bytes)),
-        );
+
+        let (time_bytes, value_bytes) = bytes.split_at(TIME_BYTES * chunk.row_count);
+        let (seconds, _) = time_bytes.as_chunks();
+        let (values, _) = value_bytes.as_chunks();
+        rows.seconds
+            .extend(seconds.iter().copied().map(i64::from_le_bytes));
+        rows.values
+            .extend(values.iter().copied().map(f32::from_le_bytes));
         Ok(())
     }
 }
@@ -169,13 +176,8 @@ mod tests {
             .unwrap();
         assert_eq!(peeked, [(1, 1.0), (3, 3.0), (5, 5.0), (7, 7.0)]);
         let rows = spool.take(1).unwrap();
-        assert_eq!(
-            (rows.seconds, rows.values),
-            (
-                vec![1, 3, 5, 7],
-                vec![1.0, -1.0, 3.0, -1.0, 5.0, -1.0, 7.0, -1.0]
-            )
-        );
+        assert_eq!(rows.seconds, [1, 3, 5, 7]);
+        assert_eq!(rows.values, [1.0, -1.0, 3.0, -1.0, 5.0, -1.0, 7.0, -1.0]);
         assert_eq!(spool.take(0).unwrap().seconds, [0, 2, 4, 6, 8]);
     }
 }

@@ -1,8 +1,9 @@
-//! The long form that historians export: a row for each tag and time, with the value in a column of its own.
+//! The long form that historians export: a row for each tag and time, with the value in a separate
+//! column.
 
 use std::{borrow::Cow, collections::HashMap, ops::ControlFlow};
 
-use rotorwatch_domain::{Result, Unit};
+use rotorwatch_domain::{Result, SignalName, Unit};
 
 use crate::{
     heading::Heading,
@@ -10,28 +11,37 @@ use crate::{
     meaning::{Interpreter, Words},
     notes::quoted,
     number,
-    table::{Row, Table},
+    table::{Row, Table, break_if},
     time::TimeColumn,
 };
 
-/// In OPC Data Access, the quality of a good value, and the lowest that is not bad.
+/// In OPC Data Access, the quality of a good value.
 const OPC_GOOD: f64 = 192.0;
+/// In OPC Data Access, the lowest quality that is not bad.
 const OPC_UNCERTAIN: f64 = 64.0;
-/// Of each text column, at most this many distinct values are looked at to find the one that names signals.
+/// Of each text column, at most this many distinct values are looked at to find the one that names
+/// signals.
 const TRIAL_VALUES: usize = 2000;
 
 /// Where a long table keeps its tags and their values.
 #[derive(Clone)]
 pub(crate) struct Tags {
-    /// Together they name a row's signal: a column of tags, one of statistics, or both.
+    /// The columns that together name a row's signal: a column of tags, one of statistics, or both.
     name_columns: Vec<usize>,
     pub(super) value_columns: Vec<usize>,
     unit_column: Option<usize>,
     quality_column: Option<usize>,
 }
 
+pub(super) struct Tag {
+    pub(super) name: String,
+    /// Empty if the table gives the tag no unit.
+    pub(super) unit: String,
+}
+
 impl Tags {
-    /// Absent if the table has a column for each signal, or is a log.
+    /// Finds the columns of a long table. `None` if the table has a column for each signal, or is a
+    /// log.
     pub(crate) fn find(
         table: &Table,
         heading: &Heading,
@@ -39,12 +49,13 @@ impl Tags {
         interpreter: Interpreter,
     ) -> Result<Option<Self>> {
         let words = heading.words();
-        let others: Vec<usize> = heading
+        let other_columns: Vec<usize> = heading
             .columns()
             .filter(|&column| !time.holds(column))
             .collect();
-        let (texts, not_texts): (Vec<usize>, Vec<usize>) =
-            others.iter().partition(|&&column| heading.is_text(column));
+        let (texts, not_texts): (Vec<usize>, Vec<usize>) = other_columns
+            .iter()
+            .partition(|&&column| heading.is_text(column));
         let is_measured = |&column: &usize| {
             interpreter
                 .meaning(&heading.names[column], &heading.units[column])
@@ -52,28 +63,22 @@ impl Tags {
                 .is_some()
         };
         let measured: Vec<usize> = not_texts.iter().copied().filter(is_measured).collect();
-        let statistic_column = texts.iter().copied().find(|&column| {
-            heading
-                .cells(column)
-                .all(|cell| Words::of_text(&cell.text()).is_statistic())
-                && heading
-                    .cells(column)
-                    .any(|cell| Some(cell) != heading.cells(column).next())
-        });
+        let statistic_column = texts
+            .iter()
+            .copied()
+            .find(|&column| holds_statistics(heading, column));
 
-        let mapped = |name: Option<&String>| name.and_then(|name| heading.column(name));
-        let mapped_tag = mapped(interpreter.mapping.and_then(|mapping| mapping.tag.as_ref()));
-        let mapped_value = mapped(
-            interpreter
-                .mapping
-                .and_then(|mapping| mapping.value.as_ref()),
+        let mapping = interpreter.mapping;
+        let mapped_tag = mapping.and_then(|mapping| heading.column(mapping.tag.as_ref()?));
+        let mapped_value = mapping.and_then(|mapping| heading.column(mapping.value.as_ref()?));
+        let value_columns = mapped_value.map_or_else(
+            || value_columns(heading, &other_columns),
+            |column| vec![column],
         );
-        let value_columns =
-            mapped_value.map_or_else(|| value_columns(heading, &others), |column| vec![column]);
-        let tells_of_events = words.iter().any(|words| words.has("event"));
+        let has_event_column = words.iter().any(|words| words.has("event"));
         let tag_column = match mapped_tag {
-            None if measured.is_empty() && !value_columns.is_empty() && !tells_of_events => {
-                let candidates: Vec<usize> = others
+            None if measured.is_empty() && !value_columns.is_empty() && !has_event_column => {
+                let candidates: Vec<usize> = other_columns
                     .iter()
                     .copied()
                     .filter(|column| !value_columns.contains(column))
@@ -88,14 +93,16 @@ impl Tags {
             (Some(_), _) => value_columns,
         };
         if value_columns.is_empty() {
-            return match mapped_tag {
-                Some(_) => Err(table.error(
-                    "it has no column of values beside its tags; name one in the mapping file: value = \"…\"",
-                )),
-                None => Ok(None),
-            };
+            if mapped_tag.is_some() {
+                return Err(table.error(
+                    "it has no column of values beside its tags; name one in the mapping \
+                     file: value = \"…\"",
+                ));
+            }
+            return Ok(None);
         }
-        let says_quality = |&column: &usize| {
+
+        let holds_quality = |&column: &usize| {
             let holds_opc_codes = words[column].has("quality")
                 && heading
                     .cells(column)
@@ -104,20 +111,18 @@ impl Tags {
                 words[column].has_any(&["quality", "status"]) && heading.is_text(column);
             (holds_opc_codes || holds_words) && Some(column) != tag_column
         };
+        let holds_units = |&column: &usize| {
+            words[column].has_any_word(&["uom", "units", "engunits"]) || heading.holds_units(column)
+        };
         Ok(Some(Self {
             name_columns: tag_column.into_iter().chain(statistic_column).collect(),
             value_columns,
-            unit_column: others.iter().copied().find(|&column| {
-                let is_named_so = ["uom", "units", "engunits"]
-                    .iter()
-                    .any(|word| words[column].has_word(word));
-                is_named_so || heading.holds_units(column)
-            }),
-            quality_column: others.iter().copied().find(says_quality),
+            unit_column: other_columns.iter().copied().find(holds_units),
+            quality_column: other_columns.iter().copied().find(holds_quality),
         }))
     }
 
-    /// All columns that it accounts for.
+    /// The columns of names, values, units and quality.
     pub(super) fn columns(&self) -> Vec<usize> {
         let optional = self.unit_column.iter().chain(&self.quality_column);
         self.name_columns
@@ -154,14 +159,14 @@ impl Tags {
         })
     }
 
-    /// Each tag of the whole table with its unit, in the order in which they first appear.
+    /// Scans the table for its tags that have a number, in the order in which they first appear.
     pub(super) fn list(
         &self,
         table: &Table,
         heading: &Heading,
         time: TimeColumn,
-    ) -> Result<Vec<(String, String)>> {
-        let mut tags: Vec<(String, String)> = Vec::new();
+    ) -> Result<Vec<Tag>> {
+        let mut tags: Vec<Tag> = Vec::new();
         let mut positions: HashMap<String, usize> = HashMap::new();
         table.scan(&mut |line, row| {
             let tag = self.of_row(row);
@@ -176,13 +181,14 @@ impl Tags {
             if line <= heading.last_line || tag.is_empty() {
                 return Ok(ControlFlow::Continue(()));
             }
+
             let unit = self
                 .unit_column
                 .map(|column| row.cell(column).into_text())
                 .unwrap_or_default();
             match positions
                 .get(tag.as_ref())
-                .map(|&position| &mut tags[position].1)
+                .map(|&position| &mut tags[position].unit)
             {
                 Some(first_unit) if first_unit.is_empty() => *first_unit = unit.into_owned(),
                 Some(first_unit)
@@ -199,10 +205,13 @@ impl Tags {
                     return Err(table.error_at(line, cause));
                 }
                 None if has_value() => {
-                    tag.parse::<rotorwatch_domain::SignalName>()
+                    tag.parse::<SignalName>()
                         .map_err(|error| table.error_at(line, error))?;
                     positions.insert(tag.to_string(), tags.len());
-                    tags.push((tag.into_owned(), unit.into_owned()));
+                    tags.push(Tag {
+                        name: tag.into_owned(),
+                        unit: unit.into_owned(),
+                    });
                 }
                 Some(_) | None => {}
             }
@@ -218,17 +227,27 @@ impl Tags {
     }
 }
 
-/// The columns called `Value`, `Avg` and the like. Failing those, the only column of numbers that are not identifiers.
+/// Whether a column's cells all name a statistic, and not all the same one.
+fn holds_statistics(heading: &Heading, column: usize) -> bool {
+    let cells = || heading.cells(column);
+    let first_cell = cells().next();
+    cells().all(|cell| Words::of_text(&cell.text()).is_statistic())
+        && cells().any(|cell| Some(cell) != first_cell)
+}
+
+/// The columns called `Value`, `Avg` and the like. Failing those, the only column of numbers that
+/// are not identifiers.
 fn value_columns(heading: &Heading, columns: &[usize]) -> Vec<usize> {
     let words = heading.words();
-    let is_named_so = |&column: &usize| {
+    let is_named_as_value = |&column: &usize| {
         words[column].is_statistic()
             || (words[column].has("value") && words[column].is_only(&["tag", "unknown"]))
     };
-    let named: Vec<usize> = columns.iter().copied().filter(is_named_so).collect();
+    let named: Vec<usize> = columns.iter().copied().filter(is_named_as_value).collect();
     if !named.is_empty() {
         return named;
     }
+
     let holds_numbers = |&column: &usize| {
         heading.mostly(column, number::is_number)
             && !words[column].has_any(&["name", "turbine", "quality", "code", "duration"])
@@ -241,7 +260,8 @@ fn value_columns(heading: &Heading, columns: &[usize]) -> Vec<usize> {
     }
 }
 
-/// The column whose header says that it holds tags; else the one with the most values that read as names of signals.
+/// The column whose header says that it holds tags. Otherwise, the one with the most distinct
+/// values that read as names of signals, if those are at least a fifth of its values.
 fn tag_column(
     table: &Table,
     heading: &Heading,
@@ -249,15 +269,16 @@ fn tag_column(
     interpreter: Interpreter,
 ) -> Result<Option<usize>> {
     let words = heading.words();
-    let is_named_so = |&column: &usize| {
+    let is_named_as_tag = |&column: &usize| {
         words[column].has("tag") && words[column].is_only(&["tag", "name", "unknown"])
     };
-    let named = candidates.iter().copied().filter(is_named_so);
+    let named = candidates.iter().copied().filter(is_named_as_tag);
     if let Some(column) =
         named.max_by_key(|&column| (heading.is_text(column), std::cmp::Reverse(column)))
     {
         return Ok(Some(column));
     }
+
     let may_hold_tags = |&column: &usize| {
         heading.is_text(column)
             && !heading.holds_units(column)
@@ -267,35 +288,35 @@ fn tag_column(
     if texts.is_empty() {
         return Ok(None);
     }
+
     // A historian writes one tag after another, so the first rows may show only one.
-    let mut names_a_signal = vec![HashMap::<String, bool>::new(); texts.len()];
+    let mut is_signal_by_column = vec![HashMap::<String, bool>::new(); texts.len()];
     let mut kept_values = 0;
     table.scan(&mut |line, row| {
-        for (&column, verdicts) in texts
-            .iter()
-            .zip(&mut names_a_signal)
-            .filter(|_| line > heading.last_line)
-        {
+        if line <= heading.last_line {
+            return Ok(ControlFlow::Continue(()));
+        }
+        for (&column, is_signal_by_text) in texts.iter().zip(&mut is_signal_by_column) {
             let text = row.cell(column).into_text();
-            if verdicts.len() < TRIAL_VALUES && !verdicts.contains_key(text.as_ref()) {
-                verdicts.insert(
-                    text.to_string(),
-                    interpreter.meaning(&text, "").role.is_some(),
-                );
+            if is_signal_by_text.len() < TRIAL_VALUES
+                && !is_signal_by_text.contains_key(text.as_ref())
+            {
+                let is_signal = interpreter.meaning(&text, "").role.is_some();
+                is_signal_by_text.insert(text.to_string(), is_signal);
                 kept_values += 1;
             }
         }
-        Ok(if kept_values < limits::TAGS {
-            ControlFlow::Continue(())
-        } else {
-            ControlFlow::Break(())
-        })
+        Ok(break_if(kept_values >= limits::TAGS))
     })?;
+
     let mut best = None;
     let mut most_signals = 0;
-    for (column, verdicts) in texts.into_iter().zip(names_a_signal) {
-        let signals = verdicts.values().filter(|&&is_signal| is_signal).count();
-        if signals > most_signals && 5 * signals >= verdicts.len() {
+    for (column, is_signal_by_text) in texts.into_iter().zip(is_signal_by_column) {
+        let signals = is_signal_by_text
+            .values()
+            .filter(|&&is_signal| is_signal)
+            .count();
+        if signals > most_signals && 5 * signals >= is_signal_by_text.len() {
             best = Some(column);
             most_signals = signals;
         }

@@ -1,4 +1,5 @@
-//! Headers and tags that name a turbine as well as a signal, such as `T01_Power` or `Power WTG 2 (kW)`.
+//! Headers and tags that name a turbine as well as a signal, such as `T01_Power` or
+//! `Power WTG 2 (kW)`.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -10,16 +11,26 @@ use crate::{
     turbine_names::pattern,
 };
 
-/// A turbine's name may be this many words at either end of a header.
+/// A turbine's name may be up to this many words at either end of a header.
 const MOST_WORDS: usize = 4;
-/// They part the levels of a historian's tag, as in `WF1.WTG01.ActivePower`.
+/// These separate the levels of a historian's tag, as in `WF1.WTG01.ActivePower`.
 const PATH_SEPARATORS: [char; 4] = ['.', '/', '\\', ':'];
 
-/// A header, taken apart.
-pub(super) struct Named {
-    /// Absent for a column that belongs to all turbines, such as a met mast's.
+/// The turbine and the signal that a header names.
+pub(super) struct FieldName {
+    /// `None` if the header names no turbine. Among headers that do, such a column belongs to all
+    /// turbines, as a met mast's does.
     pub(super) turbine: Option<String>,
     pub(super) signal: String,
+}
+
+impl FieldName {
+    pub(super) fn without_turbine(header: &str) -> Self {
+        Self {
+            turbine: None,
+            signal: header.to_owned(),
+        }
+    }
 }
 
 /// Where in a header the turbine's name may be.
@@ -40,7 +51,7 @@ fn is_separator(c: char) -> bool {
 }
 
 impl Cut {
-    /// In the order in which they are tried.
+    /// All cuts, in the order in which they are tried.
     fn all() -> impl Iterator<Item = Self> {
         let counts = || (1..=MOST_WORDS).rev();
         counts()
@@ -49,7 +60,8 @@ impl Cut {
             .chain([Self::ThroughFirstNumber, Self::LastNumber, Self::Brackets])
     }
 
-    /// The turbine's name and the signal's. A unit in brackets stays with the signal.
+    /// Splits a header into the turbine's name and the signal's. A unit in brackets stays with the
+    /// signal.
     fn apply(self, header: &str) -> Option<(String, String)> {
         let separators = header
             .char_indices()
@@ -61,33 +73,29 @@ impl Cut {
             .unwrap_or(header.len());
         let body = header[..unit_start].trim_end_matches(is_separator);
         let is_digit = |c: char| c.is_ascii_digit();
-        let at = match self {
-            Self::FirstWords(count) => word_ends.nth(count - 1)?,
-            Self::LastWords(count) => word_ends
-                .filter(|&at| at < body.len())
-                .nth_back(count - 1)?,
-            Self::ThroughFirstNumber => {
-                header.len()
-                    - header[header.find(is_digit)?..]
-                        .trim_start_matches(is_digit)
-                        .len()
-            }
-            Self::LastNumber => body.trim_end_matches(is_digit).len(),
-            Self::Brackets => unit_start,
-        };
         let trim = |text: &str| text.trim_matches(is_separator).to_owned();
+        let turbine_before = |at: usize| (trim(&header[..at]), trim(&header[at..]));
+        let turbine_after = |at: usize| {
+            let unit = &header[body.len()..];
+            (trim(&body[at..]), format!("{}{unit}", trim(&body[..at])))
+        };
+
         let (turbine, signal) = match self {
-            Self::FirstWords(_) | Self::ThroughFirstNumber => {
-                (trim(&header[..at]), trim(&header[at..]))
+            Self::FirstWords(count) => turbine_before(word_ends.nth(count - 1)?),
+            Self::LastWords(count) => turbine_after(
+                word_ends
+                    .filter(|&at| at < body.len())
+                    .nth_back(count - 1)?,
+            ),
+            Self::ThroughFirstNumber => {
+                let after_number = header[header.find(is_digit)?..].trim_start_matches(is_digit);
+                turbine_before(header.len() - after_number.len())
             }
-            Self::LastWords(_) | Self::LastNumber => (
-                trim(&body[at..]),
-                format!("{}{}", trim(&body[..at]), &header[body.len()..]),
-            ),
-            Self::Brackets => (
-                header[at..].trim_matches(['(', ')', '[', ']']).to_owned(),
-                body.to_owned(),
-            ),
+            Self::LastNumber => turbine_after(body.trim_end_matches(is_digit).len()),
+            Self::Brackets => {
+                let in_brackets = header[unit_start..].trim_matches(['(', ')', '[', ']']);
+                (in_brackets.to_owned(), body.to_owned())
+            }
         };
         let is_unit = matches!(self, Self::Brackets) && !turbine.contains(is_digit);
         (could_name_a_turbine(&turbine) && !signal.is_empty() && !is_unit)
@@ -95,8 +103,12 @@ impl Cut {
     }
 }
 
-/// Whether text has no word for a quantity or a part. A letter with two digits is a name, though `L1` is a phase.
+/// Whether text has no word for a quantity or a part. A letter with two digits is a name, though
+/// `L1` is a phase.
 fn could_name_a_turbine(text: &str) -> bool {
+    const NAME_CONCEPTS: [&str; 8] = [
+        "unknown", "number", "turbine", "t", "v", "name", "farm", "wind",
+    ];
     let number = text
         .strip_prefix(|letter: char| letter.is_ascii_alphabetic())
         .unwrap_or_default();
@@ -106,18 +118,16 @@ fn could_name_a_turbine(text: &str) -> bool {
     // "Wind turbine 3" is a name, but "T3 Wind" is a name and the start of "Wind speed".
     let ends_in_a_quantity =
         words.has("wind") && !text.ends_with(char::is_numeric) && !words.has("farm");
-    is_lettered_number
-        || (words.is_only(&[
-            "unknown", "number", "turbine", "t", "v", "name", "farm", "wind",
-        ]) && !ends_in_a_quantity)
+    is_lettered_number || (words.is_only(&NAME_CONCEPTS) && !ends_in_a_quantity)
 }
 
 /// Each header's turbine and signal, if the headers name several turbines.
-pub(super) fn split(headers: &[&str], interpreter: Interpreter) -> Option<Vec<Named>> {
+pub(super) fn split(headers: &[&str], interpreter: Interpreter) -> Option<Vec<FieldName>> {
     Cut::all().find_map(|cut| split_by(cut, headers, interpreter))
 }
 
-fn split_by(cut: Cut, headers: &[&str], interpreter: Interpreter) -> Option<Vec<Named>> {
+/// Splits every header at one cut. `None` unless that shows several turbines.
+fn split_by(cut: Cut, headers: &[&str], interpreter: Interpreter) -> Option<Vec<FieldName>> {
     let parts: Vec<Option<(String, String)>> =
         headers.iter().map(|header| cut.apply(header)).collect();
     let mut names_by_signal = BTreeMap::<&str, BTreeSet<&str>>::new();
@@ -125,12 +135,14 @@ fn split_by(cut: Cut, headers: &[&str], interpreter: Interpreter) -> Option<Vec<
         names_by_signal.entry(signal).or_default().insert(name);
     }
     names_by_signal.retain(|_, names| names.len() > 1);
+
     let turbines = &without_meters(
         turbines_among(&names_by_signal, interpreter)?,
         &names_by_signal,
     );
     let patterns: BTreeSet<String> = turbines.iter().map(|name| pattern(name)).collect();
-    // A turbine may lack the signal that the others were found by. Its name is then written like theirs, and a mast's is not.
+    // A turbine may lack the signal that the others were found by. Its name is then written like
+    // theirs, and a mast's is not.
     let is_turbine = |name: &str, signal: &str| {
         let shares_a_signal = || {
             names_by_signal
@@ -139,23 +151,22 @@ fn split_by(cut: Cut, headers: &[&str], interpreter: Interpreter) -> Option<Vec<
         };
         turbines.contains(name) || (patterns.contains(&pattern(name)) && shares_a_signal())
     };
-    let named = headers
+
+    let field_names = headers
         .iter()
         .zip(&parts)
         .map(|(&header, parts)| match parts {
-            Some((name, signal)) if is_turbine(name, signal) => Named {
+            Some((name, signal)) if is_turbine(name, signal) => FieldName {
                 turbine: Some(name.clone()),
                 signal: signal.clone(),
             },
-            _ => Named {
-                turbine: None,
-                signal: header.to_owned(),
-            },
+            _ => FieldName::without_turbine(header),
         });
-    Some(named.collect())
+    Some(field_names.collect())
 }
 
-/// The names that each have a column of power. In a table with no power, those that are evidently turbines' names.
+/// The names that each have a column of power. In a table with no power, the names that are
+/// evidently turbines'.
 fn turbines_among<'a>(
     names_by_signal: &'a BTreeMap<&str, BTreeSet<&'a str>>,
     interpreter: Interpreter,
@@ -175,7 +186,8 @@ fn turbines_among<'a>(
         .find(|names| names.iter().all(is_evident))
 }
 
-/// Leaves out a name such as `Substation`, which has one signal and no number among turbines that have numbers.
+/// Drops a name such as `Substation`, which has one signal and no number among turbines that have
+/// numbers.
 fn without_meters<'a>(
     names: &BTreeSet<&'a str>,
     names_by_signal: &BTreeMap<&str, BTreeSet<&str>>,
@@ -203,7 +215,7 @@ fn without_meters<'a>(
 }
 
 /// Splits the turbine's name off tags or numbered columns that all start with the same one.
-pub(super) fn split_off_only_turbine(headers: &[&str]) -> Option<Vec<Named>> {
+pub(super) fn split_off_only_turbine(headers: &[&str]) -> Option<Vec<FieldName>> {
     (1..=MOST_WORDS).map(Cut::FirstWords).find_map(|cut| {
         let parts: Vec<(String, String)> = headers
             .iter()
@@ -213,28 +225,34 @@ pub(super) fn split_off_only_turbine(headers: &[&str]) -> Option<Vec<Named>> {
         let last_level = name.rsplit(PATH_SEPARATORS).next()?.to_owned();
         let is_one_turbine =
             is_evident_turbine_name(&last_level) && parts.iter().all(|(other, _)| other == name);
-        let named = parts.into_iter().map(|(_, signal)| Named {
+        let field_names = parts.into_iter().map(|(_, signal)| FieldName {
             turbine: Some(last_level.clone()),
             signal,
         });
-        is_one_turbine.then(|| named.collect())
+        is_one_turbine.then(|| field_names.collect())
     })
 }
 
 /// Shortens turbines' names by the levels that all share, such as the farm in `WF1.WTG01`.
-pub(super) fn drop_shared_levels(named: &mut [Named]) {
+pub(super) fn drop_shared_levels(field_names: &mut [FieldName]) {
     loop {
-        let mut names = named.iter().filter_map(|named| named.turbine.as_deref());
-        let Some(level) = names
-            .next()
-            .and_then(|name| Some(name[..=name.find(PATH_SEPARATORS)?].to_owned()))
-        else {
+        let mut names = field_names
+            .iter()
+            .filter_map(|field| field.turbine.as_deref());
+        let Some(first_name) = names.next() else {
             return;
         };
+        let Some(level_end) = first_name.find(PATH_SEPARATORS) else {
+            return;
+        };
+        let level = first_name[..=level_end].to_owned();
         if !names.all(|name| name.starts_with(&level)) {
             return;
         }
-        for name in named.iter_mut().filter_map(|named| named.turbine.as_mut()) {
+        for name in field_names
+            .iter_mut()
+            .filter_map(|field| field.turbine.as_mut())
+        {
             name.drain(..level.len());
         }
     }

@@ -1,4 +1,4 @@
-//! The cells of an Arrow array. `arrow-cast` could convert it, but takes minutes to compile.
+//! Converts an Arrow array to cells. `arrow-cast` could do this, but takes minutes to compile.
 
 use std::borrow::Cow;
 
@@ -21,15 +21,15 @@ use super::Cell;
 use crate::time::Stamp;
 
 pub(super) enum Column {
-    /// NaN where there is none.
+    /// A missing value is NaN.
     Numbers(Vec<f64>),
-    /// `seconds` count from 1970. They are instants if `zoned`, and otherwise local times.
+    /// `seconds` count from 1970. They are instants if `has_zone`, and otherwise local times.
     Times {
         seconds: Vec<Option<i64>>,
-        zoned: bool,
+        has_zone: bool,
     },
     Texts(StringArray),
-    /// Each row's position among the values.
+    /// `positions` has each row's position among the `values`.
     Dictionary {
         positions: Vec<Option<usize>>,
         values: Box<Column>,
@@ -47,7 +47,7 @@ fn numbers<T: ArrowPrimitiveType>(array: &dyn Array, convert: impl Fn(T::Native)
     )
 }
 
-/// Rounded to the nearest.
+/// Converts an array of ticks to seconds, rounded to the nearest.
 fn seconds<T: ArrowPrimitiveType<Native = i64>>(
     array: &dyn Array,
     per_second: i64,
@@ -60,7 +60,7 @@ fn seconds<T: ArrowPrimitiveType<Native = i64>>(
         .collect()
 }
 
-/// `text` is asked only for the rows that have a value.
+/// Builds a column of texts. `text` is called only for the rows that have a value.
 fn texts<'a>(array: &dyn Array, text: &dyn Fn(usize) -> Option<Cow<'a, str>>) -> Column {
     Column::Texts(
         (0..array.len())
@@ -69,7 +69,7 @@ fn texts<'a>(array: &dyn Array, text: &dyn Fn(usize) -> Option<Cow<'a, str>>) ->
     )
 }
 
-fn written(value: Option<impl ToString>) -> Option<Cow<'static, str>> {
+fn to_text(value: Option<impl ToString>) -> Option<Cow<'static, str>> {
     value.map(|value| value.to_string().into())
 }
 
@@ -78,13 +78,13 @@ where
     i64: From<T::Native>,
 {
     texts(array, &|row| {
-        written(array.as_primitive::<T>().value_as_time(row))
+        to_text(array.as_primitive::<T>().value_as_time(row))
     })
 }
 
 fn durations<T: ArrowTemporalType<Native = i64>>(array: &dyn Array) -> Column {
     texts(array, &|row| {
-        written(array.as_primitive::<T>().value_as_duration(row))
+        to_text(array.as_primitive::<T>().value_as_duration(row))
     })
 }
 
@@ -93,7 +93,8 @@ fn utf8(bytes: &[u8]) -> Option<Cow<'_, str>> {
 }
 
 impl Column {
-    /// A date or a time of day becomes text, to be read as a CSV file's would.
+    /// Converts an array. A date or a time of day becomes text, which is then read as in a CSV
+    /// file.
     pub(super) fn new(array: &dyn Array) -> Self {
         let unscaled = |digits: f64, scale: &i8| digits / 10_f64.powi((*scale).into());
         match array.data_type() {
@@ -138,14 +139,14 @@ impl Column {
                 };
                 Self::Times {
                     seconds,
-                    zoned: zone.is_some(),
+                    has_zone: zone.is_some(),
                 }
             }
             DataType::Date32 => texts(array, &|row| {
-                written(array.as_primitive::<Date32Type>().value_as_date(row))
+                to_text(array.as_primitive::<Date32Type>().value_as_date(row))
             }),
             DataType::Date64 => texts(array, &|row| {
-                // Its `Debug` form is that of ISO 8601.
+                // A `NaiveDateTime` prints as ISO 8601 in its `Debug` form.
                 array
                     .as_primitive::<Date64Type>()
                     .value_as_datetime(row)
@@ -176,12 +177,12 @@ impl Column {
             DataType::FixedSizeBinary(_) => {
                 texts(array, &|row| utf8(array.as_fixed_size_binary().value(row)))
             }
-            DataType::Dictionary(..) => Self::of_dictionary(array),
+            DataType::Dictionary(..) => Self::from_dictionary(array),
             _ => Self::Unreadable,
         }
     }
 
-    fn of_dictionary(array: &dyn Array) -> Self {
+    fn from_dictionary(array: &dyn Array) -> Self {
         let dictionary = array.as_any_dictionary();
         // `normalized_keys` panics without values.
         if dictionary.values().is_empty() {
@@ -199,8 +200,8 @@ impl Column {
     pub(super) fn cell(&self, row: usize) -> Cell<'_> {
         match self {
             Self::Numbers(numbers) if !numbers[row].is_nan() => Cell::Number(numbers[row]),
-            Self::Times { seconds, zoned } => seconds[row].map_or(Cell::Empty, |seconds| {
-                Stamp::of_unix(seconds, *zoned).map_or(Cell::Number(seconds as f64), Cell::Time)
+            Self::Times { seconds, has_zone } => seconds[row].map_or(Cell::Empty, |seconds| {
+                Stamp::of_unix(seconds, *has_zone).map_or(Cell::Number(seconds as f64), Cell::Time)
             }),
             Self::Texts(texts) if texts.is_valid(row) => {
                 Cell::of_text(Cow::Borrowed(texts.value(row)))

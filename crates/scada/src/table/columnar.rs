@@ -1,4 +1,5 @@
-//! Parquet. Line 1 is the column names, as in a CSV file. A pandas index is a column like any other.
+//! Reads Parquet files. Line 1 is the column names, as in a CSV file. A pandas index is a column
+//! like any other.
 
 use std::{borrow::Cow, fs::File};
 
@@ -14,21 +15,24 @@ pub(super) fn scan(source: &Source, visit: Visitor) -> Result<()> {
     let builder =
         ParquetRecordBatchReaderBuilder::try_new(file).map_err(|error| source.error(error))?;
     let groups = builder.metadata().row_groups().iter();
-    let declared = groups.fold(0_u64, |sum, group| {
+    // Each row counts as at least one byte.
+    let declared_bytes = groups.fold(0_u64, |sum, group| {
         sum.saturating_add(group.total_byte_size().max(group.num_rows()).unsigned_abs())
     });
-    if declared > limits::decompressed(size) {
+    if declared_bytes > limits::decompressed(size) {
         return Err(source.error(limits::too_large()));
     }
+
     let names: Vec<Cell> = builder
         .schema()
         .fields()
         .iter()
-        .map(|f| Cell::of_text(Cow::Owned(f.name().clone())))
+        .map(|field| Cell::of_text(Cow::Owned(field.name().clone())))
         .collect();
     if visit(1, &Row::Cells(&names))?.is_break() {
         return Ok(());
     }
+
     let mut line = 1;
     for batch in builder.build().map_err(|error| source.error(error))? {
         let batch = batch.map_err(|error| source.error(error))?;

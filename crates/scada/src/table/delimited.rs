@@ -1,4 +1,4 @@
-//! CSV and its relatives, in any encoding and with any separator.
+//! Reads CSV and its relatives, in any encoding and with any separator.
 
 use std::{
     borrow::Cow,
@@ -14,21 +14,27 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 use rotorwatch_domain::{Error, Result};
 
 use super::{Row, Visitor};
-use crate::{Options, limits, notes::Notes, number, source::Source, time::Stamp};
+use crate::{Options, limits, notes::Notes, source::Source};
 
+/// The encoding and the delimiter are detected from this many bytes at the start of a file.
 const SNIFFED_BYTES: u64 = 256 << 10;
+/// Lines pass from the splitting thread to the visiting one in batches of about this size.
 const BATCH_BYTES: usize = 64 << 10;
-/// In order of preference where several fit: a comma may also be a decimal mark, and a space part of a time.
+/// The splitting thread runs at most this many batches ahead.
+const QUEUED_BATCHES: usize = 4;
+/// The delimiters, in order of preference where several fit. The comma is last, as it may also be a
+/// decimal mark.
 const DELIMITERS: [u8; 4] = *b"\t;|,";
 
 pub(super) struct Dialect {
-    /// Absent for UTF-8, and for bytes that [`decode`] reads cell by cell.
+    /// `None` for UTF-8, and for bytes that [`decode`] reads cell by cell.
     encoding: Option<&'static Encoding>,
     delimiter: u8,
-    carriage_returns: bool,
+    has_carriage_returns: bool,
 }
 
-/// UTF-8 where it is valid, and otherwise the code page that Windows uses in western Europe and the Americas.
+/// Decodes as UTF-8 if that is valid, and otherwise as the code page that Windows uses in western
+/// Europe and the Americas.
 pub(super) fn decode(bytes: &[u8]) -> Cow<'_, str> {
     std::str::from_utf8(bytes).map_or_else(
         |_| WINDOWS_1252.decode_without_bom_handling(bytes).0,
@@ -37,45 +43,38 @@ pub(super) fn decode(bytes: &[u8]) -> Cow<'_, str> {
 }
 
 impl Dialect {
+    /// Detects the encoding and the delimiter from the start of the file.
     pub(super) fn sniff(source: &Source, options: &Options, notes: &mut Notes) -> Result<Self> {
-        let mut head = Vec::new();
-        source.read(|bytes| {
-            bytes
-                .take(SNIFFED_BYTES)
-                .read_to_end(&mut head)
-                .map_err(|error| source.error(error))
-        })?;
+        let head = source.head(SNIFFED_BYTES)?;
         if head.starts_with(b"\xff\xfe\0\0") || head.starts_with(b"\0\0\xfe\xff") {
             return Err(source.error("UTF-32 is not read; save the file as UTF-8"));
         }
-        let marked = Encoding::for_bom(&head).map(|(encoding, _)| encoding);
-        let mut encoding = marked
+
+        let by_byte_order_mark = Encoding::for_bom(&head).map(|(encoding, _)| encoding);
+        let mut encoding = by_byte_order_mark
             .or(options.encoding.map(|given| given.0))
             .or_else(|| unmarked_utf16(&head));
-        if encoding.is_none()
-            && std::str::from_utf8(&head).is_err_and(|error| error.error_len().is_some())
-        {
+        // A character that is only cut off at the end of `head` has no `error_len`.
+        let is_invalid_utf8 =
+            || std::str::from_utf8(&head).is_err_and(|error| error.error_len().is_some());
+        if encoding.is_none() && is_invalid_utf8() {
             encoding = is_chinese(&head).then_some(GB18030);
             let name = if encoding.is_some() {
                 "GB18030"
             } else {
                 "Windows-1252"
             };
-            notes.on(
+            notes.add_for_file(
                 &source.label,
                 format_args!("not UTF-8, so read as {name}; pass --encoding if names look wrong."),
             );
         }
+
         let text = encoding.map_or_else(|| decode(&head), |encoding| encoding.decode(&head).0);
-        if text
-            .bytes()
-            .take(4096)
-            .filter(|byte| matches!(byte, 0..=8 | 14..=25))
-            .count()
-            > 16
-        {
+        if looks_binary(&text) {
             return Err(source.error("this is not text, Parquet or xlsx"));
         }
+
         let first_line = text
             .lines()
             .next()
@@ -90,101 +89,105 @@ impl Dialect {
         Ok(Self {
             encoding,
             delimiter,
-            carriage_returns: text.contains('\r'),
+            has_carriage_returns: text.contains('\r'),
         })
     }
 
-    /// One thread splits the lines and parses their plain numbers, while this one visits them.
+    /// Visits each line. A second thread splits the lines and parses their plain numbers.
     pub(super) fn scan(&self, source: &Source, visit: Visitor) -> Result<()> {
         std::thread::scope(|scope| {
-            let (filled, batches) = sync_channel::<Batch>(4);
-            let (used, spare) = channel();
-            let splitting = scope
-                .spawn(move || source.read(|bytes| self.split(source, bytes, &filled, &spare)));
+            let (full_batches, batches) = sync_channel::<Batch>(QUEUED_BATCHES);
+            let (used_batches, spare_batches) = channel();
+            let splitter = scope.spawn(move || {
+                source.read(|bytes| self.split(source, bytes, &full_batches, &spare_batches))
+            });
             for batch in batches {
-                for Line {
-                    number,
-                    record,
-                    numbers,
-                } in &batch.lines[..batch.count]
-                {
-                    if visit(*number, &Row::Text(record, numbers))?.is_break() {
+                for line in &batch.lines[..batch.count] {
+                    if visit(line.number, &Row::Text(&line.record, &line.numbers))?.is_break() {
                         return Ok(());
                     }
                 }
-                // An error only says that the file has ended.
-                let _ = used.send(batch);
+                // Return the batch for reuse. That fails only if the file has ended.
+                let _ = used_batches.send(batch);
             }
-            splitting
+            splitter
                 .join()
                 .unwrap_or_else(|_| Err(source.error("the file is damaged")))
         })
     }
 
-    /// Sends batches until the file ends or nobody wants more. The lines before an error are sent first.
+    /// Sends batches of lines until the file ends or the receiver is dropped. The lines before an
+    /// error are sent first.
     fn split(
         &self,
         source: &Source,
         bytes: &mut dyn Read,
-        filled: &SyncSender<Batch>,
-        spare: &Receiver<Batch>,
+        full_batches: &SyncSender<Batch>,
+        spare_batches: &Receiver<Batch>,
     ) -> Result<()> {
         let decoded = DecodeReaderBytesBuilder::new()
             .encoding(self.encoding)
             .utf8_passthru(true)
             .strip_bom(true)
             .build(bytes);
-        let pending = Cell::new(0);
-        let mut number = 0;
+        let line_bytes = Cell::new(0);
+        let mut line_number = 0;
         let mut reader = reader(
             self.delimiter,
             LineBound {
                 inner: decoded,
-                pending: &pending,
+                line_bytes: &line_bytes,
             },
         );
+
         loop {
             let mut batch = Batch {
                 count: 0,
-                ..spare.try_recv().unwrap_or_default()
+                ..spare_batches.try_recv().unwrap_or_default()
             };
-            let mut size = 0;
-            let mut more = Ok(true);
-            while size < BATCH_BYTES {
+            let mut batch_bytes = 0;
+            let mut has_more = Ok(true);
+            while batch_bytes < BATCH_BYTES {
                 batch
                     .lines
                     .resize_with(batch.lines.len().max(batch.count + 1), Line::default);
                 let line = &mut batch.lines[batch.count];
-                more = reader.read_byte_record(&mut line.record);
-                if !matches!(more, Ok(true)) {
+                has_more = reader.read_byte_record(&mut line.record);
+                if !matches!(has_more, Ok(true)) {
                     break;
                 }
-                pending.set(0);
-                // The reader counts line feeds. It has taken this record's own, unless a carriage return came first.
-                number =
-                    (number + 1).max(reader.position().line() - u64::from(!self.carriage_returns));
-                line.number = number;
+                line_bytes.set(0);
+                // The reader counts line feeds. It has consumed the one that ends this record,
+                // unless a carriage return came first.
+                let counted_line = reader.position().line() - u64::from(!self.has_carriage_returns);
+                line_number = (line_number + 1).max(counted_line);
+                line.number = line_number;
                 line.numbers.clear();
                 line.numbers.extend(
                     line.record
                         .iter()
                         .map(|field| fast_float2::parse(field).unwrap_or(f64::NAN)),
                 );
-                size += line.record.as_slice().len() + line.record.len();
+                batch_bytes += line.record.as_slice().len() + line.record.len();
                 batch.count += 1;
             }
-            let wanted = filled.send(batch).is_ok();
-            let more = more.map_err(|error| {
-                Error::invalid_from(error).at(format_args!("{}, line {}", source.label, number + 1))
+
+            let is_wanted = full_batches.send(batch).is_ok();
+            let has_more = has_more.map_err(|error| {
+                Error::invalid_from(error).at(format_args!(
+                    "{}, line {}",
+                    source.label,
+                    line_number + 1
+                ))
             })?;
-            if !(more && wanted) {
+            if !(has_more && is_wanted) {
                 return Ok(());
             }
         }
     }
 }
 
-/// The first `count` lines are in use. The rest keep their buffers for the next time.
+/// A batch of lines. Only the first `count` are in use; the others keep their buffers for reuse.
 #[derive(Default)]
 struct Batch {
     lines: Vec<Line>,
@@ -195,7 +198,7 @@ struct Batch {
 struct Line {
     number: u64,
     record: csv::ByteRecord,
-    /// For each field; NaN if it is no plain number.
+    /// Each field's value, or NaN if it is not a plain number.
     numbers: Vec<f64>,
 }
 
@@ -208,24 +211,38 @@ fn reader<R: Read>(delimiter: u8, bytes: R) -> csv::Reader<R> {
         .from_reader(bytes)
 }
 
-/// In UTF-16, every other byte of Latin text is zero.
-fn unmarked_utf16(head: &[u8]) -> Option<&'static Encoding> {
-    let pairs = head[..head.len().min(1024)].as_chunks::<2>().0;
-    let mostly = |zero: usize| {
-        2 * pairs
-            .iter()
-            .filter(|pair| pair[zero] == 0 && pair[1 - zero] != 0)
-            .count()
-            > pairs.len()
-    };
-    [(1, UTF_16LE), (0, UTF_16BE)]
-        .into_iter()
-        .find(|&(zero, _)| mostly(zero))
-        .map(|(_, encoding)| encoding)
+/// Whether the start of a text has too many control characters to be text.
+fn looks_binary(text: &str) -> bool {
+    const TESTED_BYTES: usize = 4096;
+    const MOST_CONTROL_CHARACTERS: usize = 16;
+    let control_characters = text
+        .bytes()
+        .take(TESTED_BYTES)
+        .filter(|byte| matches!(byte, 0..=8 | 14..=25));
+    control_characters.count() > MOST_CONTROL_CHARACTERS
 }
 
-/// Whether bytes that are not UTF-8 are Chinese. The detector's other verdicts are not used, because a few headers are too
-/// little to tell one European code page from another.
+/// Detects UTF-16 with no byte order mark: every other byte of Latin text is then zero.
+fn unmarked_utf16(head: &[u8]) -> Option<&'static Encoding> {
+    const TESTED_BYTES: usize = 1024;
+    let (pairs, _) = head[..head.len().min(TESTED_BYTES)].as_chunks::<2>();
+    let is_mostly_zero_at = |position: usize| {
+        let matching = pairs
+            .iter()
+            .filter(|pair| pair[position] == 0 && pair[1 - position] != 0);
+        2 * matching.count() > pairs.len()
+    };
+    if is_mostly_zero_at(1) {
+        Some(UTF_16LE)
+    } else if is_mostly_zero_at(0) {
+        Some(UTF_16BE)
+    } else {
+        None
+    }
+}
+
+/// Whether bytes that are not UTF-8 are Chinese. The detector's other guesses are not used, because
+/// a few headers are too little to tell one European code page from another.
 fn is_chinese(head: &[u8]) -> bool {
     let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
     for line in head
@@ -237,21 +254,21 @@ fn is_chinese(head: &[u8]) -> bool {
     detector.guess(None, Utf8Detection::Deny) == GBK
 }
 
-/// The delimiter that gives the most lines one and the same number of fields. Where several come close, it is the one that
-/// leaves the most text as whole numbers and times.
+/// The delimiter that gives the most lines the same number of fields. Among those within a tenth of
+/// the best, it is the one that leaves the most text as intact numbers and times.
 fn best_delimiter(text: &[u8]) -> u8 {
     let agreeing_lines = DELIMITERS.map(|delimiter| lines_of_commonest_width(delimiter, text));
     let most_lines = agreeing_lines.iter().copied().max().unwrap_or(0);
-    let mut close = Vec::new();
+    let mut finalists = Vec::new();
     for (delimiter, lines) in DELIMITERS.into_iter().zip(agreeing_lines) {
         if 10 * lines >= 9 * most_lines {
-            close.push(delimiter);
+            finalists.push(delimiter);
         }
     }
-    match close.as_slice() {
+    match finalists.as_slice() {
         [only] => *only,
-        // Of equals, `max_by_key` takes the last.
-        _ => close
+        // `max_by_key` takes the last of equals, so the preferred delimiter must come last.
+        _ => finalists
             .into_iter()
             .rev()
             .max_by_key(|&delimiter| bytes_in_values(delimiter, text))
@@ -280,7 +297,7 @@ fn bytes_in_values(delimiter: u8, text: &[u8]) -> usize {
     for record in reader(delimiter, text).byte_records().flatten() {
         for field in &record {
             let cell = super::Cell::of_text(decode(field));
-            if number::is_number(&cell) || Stamp::evident(&cell).is_some() {
+            if cell.is_number_or_time() {
                 bytes += field.len();
             }
         }
@@ -288,22 +305,22 @@ fn bytes_in_values(delimiter: u8, text: &[u8]) -> usize {
     bytes
 }
 
-/// Fails when too many bytes have come since `pending` was last reset.
+/// A reader that fails when a line grows too long. The caller resets `line_bytes` after each line.
 struct LineBound<'a, R> {
     inner: R,
-    pending: &'a Cell<u64>,
+    line_bytes: &'a Cell<u64>,
 }
 
 impl<R: Read> Read for LineBound<'_, R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        if self.pending.get() > limits::LINE_BYTES {
-            let limit = limits::LINE_BYTES >> 20;
+        if self.line_bytes.get() > limits::LINE_BYTES {
+            let limit_mib = limits::LINE_BYTES >> 20;
             return Err(io::Error::other(format!(
-                "the line is longer than the limit of {limit} MiB, or a quote is not closed"
+                "the line is longer than the limit of {limit_mib} MiB, or a quote is not closed"
             )));
         }
         let count = self.inner.read(buffer)?;
-        self.pending.set(self.pending.get() + count as u64);
+        self.line_bytes.set(self.line_bytes.get() + count as u64);
         Ok(count)
     }
 }

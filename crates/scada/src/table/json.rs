@@ -1,6 +1,8 @@
-//! JSON and JSON Lines. Line 1 is the keys, as in a CSV file, and each record is a line after it.
+//! Reads JSON and JSON Lines. Line 1 is the keys, as in a CSV file, and each record is a line after
+//! it.
 //!
-//! An array of records and JSON Lines are read one record at a time. An object that holds all records is read whole.
+//! An array of records and JSON Lines are read one record at a time. An object that holds all
+//! records is read whole.
 
 use std::{
     borrow::Cow,
@@ -22,12 +24,13 @@ use super::{
 };
 use crate::{limits, source::Source};
 
-/// The first two characters of the text that are not spaces.
+/// The first two characters of the text that are not whitespace.
 fn opening(source: &Source) -> Result<Vec<u8>> {
+    const SNIFFED_BYTES: u64 = 4096;
     let mut head = Vec::new();
     source.read(|bytes| {
         DecodeReaderBytes::new(bytes)
-            .take(4096)
+            .take(SNIFFED_BYTES)
             .read_to_end(&mut head)
             .map_err(|error| source.error(error))
     })?;
@@ -40,7 +43,8 @@ fn opening(source: &Source) -> Result<Vec<u8>> {
         .collect())
 }
 
-/// A CSV header may start with a bracket too, as in `[Time]`, so the second character counts.
+/// Whether a text file holds JSON. A CSV header may start with a bracket too, as in `[Time]`, so
+/// the second character is also checked.
 pub(super) fn is_json(source: &Source) -> Result<bool> {
     Ok(matches!(
         opening(source)?.as_slice(),
@@ -75,6 +79,7 @@ impl Keys {
             }
             Ok(ControlFlow::Continue(()))
         })?;
+
         if keys.names.len() < 2 {
             return Err(
                 source.error("this JSON holds no records, such as {\"time\": …, \"power\": …}")
@@ -106,17 +111,18 @@ impl Keys {
     }
 }
 
-/// One JSON value, in which Python's bare `NaN` is allowed as it is in a file.
+/// Parses one JSON value. Python's bare `NaN` is allowed, as it is in a file.
 pub(crate) fn parse_json(text: &str) -> serde_json::Result<Value> {
     let value_bytes = cell::Cell::new(0);
     let mut rewritten = Vec::with_capacity(text.len());
-    JsonText {
+    let mut reader = JsonText {
         inner: text.as_bytes(),
         value_bytes: &value_bytes,
         place: Place::Outside,
-    }
-    .read_to_end(&mut rewritten)
-    .map_err(serde_json::Error::io)?;
+    };
+    reader
+        .read_to_end(&mut rewritten)
+        .map_err(serde_json::Error::io)?;
     serde_json::from_slice(&rewritten)
 }
 
@@ -129,7 +135,7 @@ pub(crate) fn cell_of(value: &Value) -> Cell<'_> {
     }
 }
 
-/// Shows `visit` each record of the file, until it breaks.
+/// Calls `visit` with each record of the file, until it breaks.
 fn read_records(source: &Source, visit: RecordVisitor) -> Result<()> {
     let is_array = opening(source)?.starts_with(b"[");
     source.read(|bytes| {
@@ -142,16 +148,17 @@ fn read_records(source: &Source, visit: RecordVisitor) -> Result<()> {
             value_bytes: &value_bytes,
             place: Place::Outside,
         });
+
         let mut outcome = Ok(ControlFlow::Continue(()));
-        let mut take = |value: Value| {
+        let mut accept = |value: Value| {
             value_bytes.set(0);
             outcome = visit_records(&value, visit);
             matches!(outcome, Ok(ControlFlow::Continue(())))
         };
         let parsed = if is_array {
-            read_array(text, &mut take)
+            read_array(text, &mut accept)
         } else {
-            read_lines(text, &mut take)
+            read_lines(text, &mut accept)
         };
         match outcome? {
             ControlFlow::Break(()) => Ok(()),
@@ -162,18 +169,18 @@ fn read_records(source: &Source, visit: RecordVisitor) -> Result<()> {
     })
 }
 
-/// Hands `take` each value of the text, for as long as it returns true.
-fn read_lines(text: impl Read, take: &mut dyn FnMut(Value) -> bool) -> serde_json::Result<()> {
+/// Calls `accept` with each top-level value of the text, until it returns false.
+fn read_lines(text: impl Read, accept: &mut dyn FnMut(Value) -> bool) -> serde_json::Result<()> {
     for value in serde_json::Deserializer::from_reader(text).into_iter() {
-        if !take(value?) {
+        if !accept(value?) {
             break;
         }
     }
     Ok(())
 }
 
-/// Hands `take` each element of the text's one array, for as long as it returns true.
-fn read_array(text: impl Read, take: &mut dyn FnMut(Value) -> bool) -> serde_json::Result<()> {
+/// Calls `accept` with each element of the text's one array, until it returns false.
+fn read_array(text: impl Read, accept: &mut dyn FnMut(Value) -> bool) -> serde_json::Result<()> {
     struct Elements<'a>(&'a mut dyn FnMut(Value) -> bool);
 
     impl<'de> de::Visitor<'de> for Elements<'_> {
@@ -194,10 +201,11 @@ fn read_array(text: impl Read, take: &mut dyn FnMut(Value) -> bool) -> serde_jso
     }
 
     let mut parser = serde_json::Deserializer::from_reader(text);
-    parser.deserialize_seq(Elements(take))?;
+    parser.deserialize_seq(Elements(accept))?;
     parser.end()
 }
 
+/// Where in the JSON text the last byte was.
 #[derive(Clone, Copy)]
 enum Place {
     Outside,
@@ -206,11 +214,12 @@ enum Place {
     InNan,
 }
 
-/// The text for the parser. It fails when one value grows too large, and rewrites Python's bare `NaN`, which is not JSON, as
-/// `"-"`, which has the same length and is read as missing.
+/// A reader that prepares text for the JSON parser. It fails when one value grows too large. It
+/// also rewrites Python's bare `NaN`, which is not JSON, as `"-"`, which has the same length and is
+/// read as missing.
 struct JsonText<'a, R> {
     inner: R,
-    /// Since the last whole value.
+    /// The number of bytes read since the last complete value.
     value_bytes: &'a cell::Cell<u64>,
     place: Place,
 }
@@ -220,9 +229,11 @@ impl<R: Read> Read for JsonText<'_, R> {
         if self.value_bytes.get() > limits::JSON_VALUE_BYTES {
             let limit = limits::JSON_VALUE_BYTES >> 20;
             return Err(io::Error::other(format!(
-                "one object is larger than the limit of {limit} MiB; write an array of records, or JSON Lines"
+                "one object is larger than the limit of {limit} MiB; write an array of \
+                 records, or JSON Lines"
             )));
         }
+
         let count = self.inner.read(buffer)?;
         self.value_bytes.set(self.value_bytes.get() + count as u64);
         for byte in &mut buffer[..count] {

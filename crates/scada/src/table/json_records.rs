@@ -7,12 +7,14 @@ use serde_json::{Map, Value};
 
 /// A key and its value. The keys of nested objects are joined with full stops.
 type Field<'a> = (String, &'a Value);
-/// Is shown each record, until it breaks.
+/// A callback that is given each record, until it breaks.
 pub(crate) type RecordVisitor<'v> = &'v mut dyn FnMut(&[Field]) -> Result<ControlFlow<()>>;
 
-/// The column that holds the names of an object's lists of records, as in `{"T01": […], "T02": […]}`.
+/// The column that holds the names of an object's lists of records, as in
+/// `{"T01": […], "T02": […]}`.
 const LIST_NAME: &str = "name";
-/// The column that holds a pandas index. It is the time if it reads as one, and is passed over otherwise.
+/// The column that holds a pandas index. It is used as the time if it reads as one, and is
+/// otherwise ignored.
 const INDEX: &str = "index";
 /// Longer keys are cut, since each is repeated in all keys below it.
 const LONGEST_KEY: usize = 200;
@@ -21,7 +23,8 @@ pub(crate) fn visit_records(value: &Value, visit: RecordVisitor) -> Result<Contr
     visit_with(value, &[], visit)
 }
 
-/// `shared` are the fields of the enclosing objects, which every record inside them gets.
+/// Visits the records in `value`. `shared` has the fields of the enclosing objects, which are added
+/// to every record.
 fn visit_with(value: &Value, shared: &[Field], visit: RecordVisitor) -> Result<ControlFlow<()>> {
     let Value::Object(object) = value else {
         return Ok(ControlFlow::Continue(()));
@@ -36,6 +39,7 @@ fn visit_with(value: &Value, shared: &[Field], visit: RecordVisitor) -> Result<C
     if is_by_row(object) {
         return visit_labelled_rows(object, shared, visit);
     }
+
     let lists: Vec<(&String, &Value)> = object
         .iter()
         .filter(|(_, value)| holds_records(value))
@@ -44,15 +48,20 @@ fn visit_with(value: &Value, shared: &[Field], visit: RecordVisitor) -> Result<C
     if lists.is_empty() && is_by_column(object) {
         return visit_columns(object, shared, visit);
     }
+
     flatten("", object, &mut fields);
-    // The caller refuses a record of too many fields, before they are copied for each record inside it.
+    // A record with too many fields is passed on as it is, so that the caller refuses it before its
+    // fields are copied for each record inside it.
     if lists.is_empty() || fields.len() > crate::limits::COLUMNS {
         return visit(&fields);
     }
+
     for (name, list) in &lists {
         let name = Value::from(name.as_str());
         let mut fields = fields.clone();
-        fields.extend((lists.len() > 1).then(|| (LIST_NAME.to_owned(), &name)));
+        if lists.len() > 1 {
+            fields.push((LIST_NAME.to_owned(), &name));
+        }
         let records = list
             .as_array()
             .map_or(std::slice::from_ref(*list), Vec::as_slice);
@@ -74,6 +83,7 @@ fn holds_records(value: &Value) -> bool {
             .is_some_and(|object| object.values().any(is_list))
 }
 
+/// Whether a key could be a row's number or time.
 fn is_label(key: &str) -> bool {
     key.starts_with(|character: char| character.is_ascii_digit())
 }
@@ -86,7 +96,7 @@ fn is_by_row(object: &Map<String, Value>) -> bool {
     !object.is_empty() && object.iter().all(is_row)
 }
 
-/// `{"0": {"time": "…", "power": 900}, "1": {…}}`.
+/// Visits records of the form `{"0": {"time": "…", "power": 900}, "1": {…}}`.
 fn visit_labelled_rows(
     object: &Map<String, Value>,
     shared: &[Field],
@@ -103,6 +113,7 @@ fn visit_labelled_rows(
     Ok(ControlFlow::Continue(()))
 }
 
+/// Adds the scalars of an object and its nested objects to `fields`, each under its path.
 fn flatten<'a>(prefix: &str, object: &'a Map<String, Value>, fields: &mut Vec<Field<'a>>) {
     for (key, value) in object {
         let path: String = prefix
@@ -120,7 +131,7 @@ fn flatten<'a>(prefix: &str, object: &'a Map<String, Value>, fields: &mut Vec<Fi
     }
 }
 
-/// `{"columns": ["time", "power"], "data": [["…", 900], …]}`.
+/// Visits records of the form `{"columns": ["time", "power"], "data": [["…", 900], …]}`.
 fn visit_rows(
     names: &[Value],
     index: Option<&Value>,
@@ -130,17 +141,14 @@ fn visit_rows(
 ) -> Result<ControlFlow<()>> {
     for (position, row) in rows.iter().enumerate() {
         let mut fields = shared.to_vec();
-        fields.extend(
-            index
-                .and_then(|index| index.get(position))
-                .map(|label| (INDEX.to_owned(), label)),
-        );
+        if let Some(label) = index.and_then(|index| index.get(position)) {
+            fields.push((INDEX.to_owned(), label));
+        }
         for (name, value) in names.iter().zip(row.as_array().into_iter().flatten()) {
-            fields.push((
-                name.as_str()
-                    .map_or_else(|| name.to_string(), str::to_owned),
-                value,
-            ));
+            let key = name
+                .as_str()
+                .map_or_else(|| name.to_string(), str::to_owned);
+            fields.push((key, value));
         }
         if visit(&fields)?.is_break() {
             return Ok(ControlFlow::Break(()));
@@ -164,7 +172,8 @@ fn is_by_column(object: &Map<String, Value>) -> bool {
     columns > 1 && 2 * columns > object.len()
 }
 
-/// `{"time": ["…", …], "power": [900, …]}`, or `{"time": {"0": "…"}, "power": {"0": 900}}`.
+/// Visits records of the form `{"time": ["…", …], "power": [900, …]}`, or
+/// `{"time": {"0": "…"}, "power": {"0": 900}}`.
 fn visit_columns(
     object: &Map<String, Value>,
     shared: &[Field],
@@ -178,16 +187,20 @@ fn visit_columns(
         rows.resize_with(rows.len().max(position + 1), Vec::new);
         rows[position].push((name, value));
     };
+
     for (name, column) in object {
         match column {
-            Value::Array(cells) => cells
-                .iter()
-                .enumerate()
-                .for_each(|(position, cell)| put(position, name, cell)),
+            Value::Array(cells) => {
+                for (position, cell) in cells.iter().enumerate() {
+                    put(position, name, cell);
+                }
+            }
             Value::Object(cells) if is_column(column) => {
                 for (label, cell) in cells {
                     let position = *positions_by_label.entry(label).or_insert(labels.len());
-                    labels.extend((position == labels.len()).then_some(label));
+                    if position == labels.len() {
+                        labels.push(label);
+                    }
                     put(position, name, cell);
                 }
             }
@@ -195,6 +208,7 @@ fn visit_columns(
             scalar => scalars.push((name.clone(), scalar)),
         }
     }
+
     for (position, cells) in rows.into_iter().enumerate() {
         let index = labels
             .get(position)

@@ -18,18 +18,23 @@ pub(crate) use self::{
 use crate::{
     Options, limits,
     notes::Notes,
+    number,
     source::{Format, Source},
     time::Stamp,
 };
 
-/// A table's layout and conventions are worked out from this many rows at its top, or fewer if they are wide.
+/// A table's layout and conventions are worked out from this many rows at its top, or fewer if they
+/// are wide.
 const SAMPLE_ROWS: usize = 1500;
+/// A sample of wide rows ends at this many cells, once it has [`SHORT_SAMPLE_ROWS`] rows.
 const SAMPLE_CELLS: usize = 150_000;
+/// This many rows are taken when only a table's header is needed.
+const SHORT_SAMPLE_ROWS: usize = 40;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Cell<'a> {
     Empty,
-    /// Trimmed, and never empty.
+    /// The text is trimmed, and never empty.
     Text(Cow<'a, str>),
     Number(f64),
     Time(Stamp),
@@ -68,6 +73,10 @@ impl<'a> Cell<'a> {
         matches!(self, Self::Empty)
     }
 
+    pub(crate) fn is_number_or_time(&self) -> bool {
+        number::is_number(self) || Stamp::evident(self).is_some()
+    }
+
     fn borrowed(&self) -> Cell<'_> {
         match self {
             Self::Text(text) => Cell::Text(Cow::Borrowed(text)),
@@ -87,29 +96,30 @@ impl<'a> Cell<'a> {
 
 /// Strips spaces, invisible marks, and the quotes by which spreadsheets keep a value as text.
 fn tidy(text: &str) -> &str {
-    let plain = |byte: Option<&u8>| byte.is_some_and(u8::is_ascii_alphanumeric);
-    if plain(text.as_bytes().first()) && plain(text.as_bytes().last()) {
+    let is_plain = |byte: Option<&u8>| byte.is_some_and(u8::is_ascii_alphanumeric);
+    if is_plain(text.as_bytes().first()) && is_plain(text.as_bytes().last()) {
         return text;
     }
-    let blank =
+    let is_blank =
         |c: char| c.is_whitespace() || matches!(c, '\u{feff}' | '\u{200b}' | '\u{1a}' | '\0');
-    let text = text.trim_matches(blank);
-    let quoted = text
+    let text = text.trim_matches(is_blank);
+
+    let in_quotes = text
         .strip_prefix("=\"")
         .or_else(|| text.strip_prefix('"'))
-        .and_then(|rest| rest.strip_suffix('"'));
-    let marked = text
+        .and_then(|inner| inner.strip_suffix('"'))
+        .filter(|inner| !inner.contains('"'));
+    let after_apostrophe = text
         .strip_prefix('\'')
-        .filter(|rest| rest.starts_with(|c: char| c.is_ascii_digit() || c == '-'));
-    quoted
-        .filter(|inner| !inner.contains('"'))
-        .or(marked)
+        .filter(|value| value.starts_with(|c: char| c.is_ascii_digit() || c == '-'));
+    in_quotes
+        .or(after_apostrophe)
         .unwrap_or(text)
-        .trim_matches(blank)
+        .trim_matches(is_blank)
 }
 
 pub(crate) enum Row<'a> {
-    /// With each field's value if it is a plain number, and otherwise NaN.
+    /// A line of a text file, and each field's value if it is a plain number, or else NaN.
     Text(&'a csv::ByteRecord, &'a [f64]),
     Cells(&'a [Cell<'a>]),
 }
@@ -147,8 +157,17 @@ impl Row<'_> {
     }
 }
 
-/// Is shown each row with its line number, until it breaks.
+/// A callback that is given each row with its line number, until it breaks.
 type Visitor<'v> = &'v mut dyn FnMut(u64, &Row) -> Result<ControlFlow<()>>;
+
+/// A visitor's result: it stops the scan if `is_done`.
+pub(crate) fn break_if(is_done: bool) -> ControlFlow<()> {
+    if is_done {
+        ControlFlow::Break(())
+    } else {
+        ControlFlow::Continue(())
+    }
+}
 
 enum Reader {
     Delimited(delimited::Dialect),
@@ -161,7 +180,7 @@ enum Reader {
 pub(crate) struct Table {
     pub(crate) source: Source,
     pub(crate) label: String,
-    /// Its sheet's name, if the workbook has several.
+    /// The sheet's name, if the workbook has several.
     pub(crate) sheet: Option<String>,
     reader: Reader,
 }
@@ -170,8 +189,9 @@ pub(crate) struct Table {
 pub(crate) type Sample = Vec<(u64, Vec<Cell<'static>>)>;
 
 impl Table {
+    /// Opens a file's tables: one for each sheet of a workbook, and otherwise at most one.
     pub(crate) fn open(source: Source, options: &Options, notes: &mut Notes) -> Result<Vec<Self>> {
-        let whole = |reader| {
+        let single_table = |reader| {
             vec![Self {
                 label: source.label.clone(),
                 sheet: None,
@@ -181,60 +201,64 @@ impl Table {
         };
         Ok(match source.format {
             Format::Text if json::is_json(&source)? => match json::Keys::gather(&source) {
-                Ok(keys) => whole(Reader::Json(keys)),
-                Err(error) if source.named => return Err(error),
-                // Folders of exports often hold JSON that is no table.
+                Ok(keys) => single_table(Reader::Json(keys)),
+                Err(error) if source.is_named_by_user => return Err(error),
+                // Folders of exports often hold JSON that is not a table.
                 Err(error) => {
-                    notes.general(format_args!("Passed over {error}."));
+                    notes.add_general(format_args!("Passed over {error}."));
                     Vec::new()
                 }
             },
-            Format::Text => whole(Reader::Delimited(delimited::Dialect::sniff(
-                &source, options, notes,
-            )?)),
-            Format::Parquet => whole(Reader::Columnar),
+            Format::Text => {
+                let dialect = delimited::Dialect::sniff(&source, options, notes)?;
+                single_table(Reader::Delimited(dialect))
+            }
+            Format::Parquet => single_table(Reader::Columnar),
             Format::Workbook => match workbook::sheets(&source)?.as_slice() {
-                [only] => whole(Reader::Sheet(only.clone())),
+                [only] => single_table(Reader::Sheet(only.clone())),
                 sheets => Vec::from_iter(sheets.iter().map(|sheet| Self {
                     label: format!("{}, sheet {sheet:?}", source.label),
                     sheet: Some(sheet.clone()),
-                    source: source.part(),
+                    source: source.as_member(),
                     reader: Reader::Sheet(sheet.clone()),
                 })),
             },
         })
     }
 
+    /// Calls `visit` with every row from the top, header included, until it breaks.
     pub(crate) fn scan(&self, visit: Visitor) -> Result<()> {
-        let mut bounded = |line: u64, row: &Row| match row.len() {
-            0..=limits::COLUMNS => visit(line, row),
-            _ => Err(self.error_at(
-                line,
-                format!(
-                    "it has more than {} columns, which is the limit",
-                    limits::COLUMNS
-                ),
-            )),
+        let mut bounded = |line: u64, row: &Row| {
+            let limit = limits::COLUMNS;
+            if row.len() > limit {
+                let cause = format!("it has more than {limit} columns, which is the limit");
+                return Err(self.error_at(line, cause));
+            }
+            visit(line, row)
         };
         match &self.reader {
             Reader::Delimited(dialect) => dialect.scan(&self.source, &mut bounded),
-            Reader::Sheet(sheet) => contain(&self.source, || {
+            Reader::Sheet(sheet) => catch_panic(&self.source, || {
                 workbook::scan(&self.source, sheet, &mut bounded)
             }),
             Reader::Json(keys) => keys.scan(&self.source, &mut bounded),
             Reader::Columnar => {
-                contain(&self.source, || columnar::scan(&self.source, &mut bounded))
+                catch_panic(&self.source, || columnar::scan(&self.source, &mut bounded))
             }
         }
     }
 
-    /// The first rows that hold anything.
+    /// The first rows that are not blank.
     pub(crate) fn sample(&self) -> Result<Sample> {
         self.top(SAMPLE_ROWS)
     }
 
-    /// At most `most` such rows.
-    pub(crate) fn top(&self, most: usize) -> Result<Sample> {
+    /// Like [`Self::sample`], with only enough rows to find the header.
+    pub(crate) fn short_sample(&self) -> Result<Sample> {
+        self.top(SHORT_SAMPLE_ROWS)
+    }
+
+    fn top(&self, most_rows: usize) -> Result<Sample> {
         let mut rows = Sample::new();
         let mut cells = 0;
         self.scan(&mut |line, row| {
@@ -242,12 +266,8 @@ impl Table {
                 cells += row.len();
                 rows.push((line, row.cells().map(Cell::into_owned).collect()));
             }
-            let enough = rows.len() >= most || (cells >= SAMPLE_CELLS && rows.len() >= 40);
-            Ok(if enough {
-                ControlFlow::Break(())
-            } else {
-                ControlFlow::Continue(())
-            })
+            let has_enough_cells = cells >= SAMPLE_CELLS && rows.len() >= SHORT_SAMPLE_ROWS;
+            Ok(break_if(rows.len() >= most_rows || has_enough_cells))
         })?;
         Ok(rows)
     }
@@ -266,8 +286,9 @@ impl Table {
     }
 }
 
-/// The Parquet and xlsx libraries can panic on a damaged file.
-fn contain(source: &Source, read: impl FnOnce() -> Result<()>) -> Result<()> {
+/// Turns a panic in `read` into an error. The Parquet and xlsx libraries can panic on a damaged
+/// file.
+fn catch_panic(source: &Source, read: impl FnOnce() -> Result<()>) -> Result<()> {
     std::panic::catch_unwind(std::panic::AssertUnwindSafe(read))
         .unwrap_or_else(|_| Err(source.error("the file is damaged")))
 }

@@ -1,4 +1,5 @@
-//! Sheets of an xlsx workbook, cell by cell, so that a stray cell far out costs nothing.
+//! Reads the sheets of an xlsx workbook cell by cell, so that a stray cell far from the others
+//! costs no memory.
 
 use std::{borrow::Cow, fs::File, io::BufReader};
 
@@ -14,7 +15,7 @@ fn open(source: &Source) -> Result<Xlsx<BufReader<File>>> {
 
 pub(super) fn sheets(source: &Source) -> Result<Vec<String>> {
     let mut names = Vec::new();
-    super::contain(source, || {
+    super::catch_panic(source, || {
         let workbook = open(source)?;
         let sheets = workbook
             .sheets_metadata()
@@ -34,14 +35,16 @@ pub(super) fn scan(source: &Source, sheet: &str, visit: Visitor) -> Result<()> {
     let mut line = 0;
     let mut row = Vec::new();
     while let Some(cell) = cells.next_cell().map_err(|error| source.error(error))? {
-        let (index, column) = cell.get_position();
-        if u64::from(index) + 1 != line {
+        let (row_index, column) = cell.get_position();
+        if u64::from(row_index) + 1 != line {
             if !row.is_empty() && visit(line, &Row::Cells(&row))?.is_break() {
                 return Ok(());
             }
-            line = u64::from(index) + 1;
+            line = u64::from(row_index) + 1;
             row.clear();
         }
+        // A cell beyond the limit is put just past it, so that the row is refused without being
+        // huge.
         let column = (column as usize).min(limits::COLUMNS);
         let value = convert(cell.get_value());
         if !value.is_empty() {
@@ -62,7 +65,7 @@ fn convert(value: &DataRef) -> Cell<'static> {
             text(string)
         }
         DataRef::SharedString(string) => text(string),
-        // Below 2 it is a time of day; the calendar functions would put it in 1899.
+        // A serial below 2 is a time of day, which the calendar functions would put in 1899.
         DataRef::DateTime(time) if time.is_duration() || !(2.0..1e6).contains(&time.as_f64()) => {
             Cell::Number(time.as_f64())
         }

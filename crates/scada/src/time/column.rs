@@ -1,8 +1,8 @@
-//! Which column holds a table's times.
+//! Finds the column that holds a table's times.
 
 use rotorwatch_domain::stats;
 
-use super::{Stamp, time_of_day};
+use super::{DAY_SECONDS, HOUR_SECONDS, Stamp, time_of_day};
 use crate::{
     DateFormat, Options,
     heading::Heading,
@@ -28,27 +28,19 @@ impl TimeColumn {
         }
     }
 
-    /// The column that the user or a profile names. Else the first that is not the end of an interval; else the first that is.
+    /// Finds the column of times. In order of preference, it is the one that the user or a profile
+    /// names, one that does not mark the end of an interval, one that does, or a column of numbers
+    /// that count time.
     pub(crate) fn find(
         heading: &Heading,
         interpreter: Interpreter,
         options: &Options,
     ) -> Option<Self> {
-        let mapped = interpreter
-            .mapping
-            .and_then(|mapping| mapping.time.as_ref());
-        let profiled = interpreter
-            .profile
-            .and_then(|profile| profile.time.as_ref());
-        if let Some(given) = mapped
-            .into_iter()
-            .chain(profiled)
-            .find_map(|name| heading.column(name))
-        {
+        if let Some(given) = interpreter.time_column(heading) {
             return Some(Self::with_time_of_day(heading, given));
         }
-        let candidates = columns_of_times(heading, options);
-        let (ends, starts): (Vec<usize>, Vec<usize>) = candidates
+
+        let (ends, starts): (Vec<usize>, Vec<usize>) = columns_of_times(heading, options)
             .into_iter()
             .partition(|&column| heading.words()[column].has("end"));
         let by_numbers = || {
@@ -59,16 +51,18 @@ impl TimeColumn {
         let date = preferred(heading, &starts)
             .or(preferred(heading, &ends))
             .or_else(by_numbers)?;
-        let found = Self::with_time_of_day(heading, date);
-        if found.time_of_day.is_none()
+
+        // A column of dates with no times of day beside it gives way to one that has both.
+        let time = Self::with_time_of_day(heading, date);
+        if time.time_of_day.is_none()
             && has_dates_alone(heading, date)
-            && let Some(&full) = starts
+            && let Some(&with_times) = starts
                 .iter()
                 .find(|&&column| !has_dates_alone(heading, column))
         {
-            return Some(Self::single(full));
+            return Some(Self::single(with_times));
         }
-        Some(found)
+        Some(time)
     }
 
     /// The column that says when each entry of a log ends.
@@ -103,7 +97,8 @@ impl TimeColumn {
         }
     }
 
-    /// Whether most of the first rows are one and the same step apart, as a logger's are and a log's are not.
+    /// Whether two thirds of the first rows are the same step apart, within a tenth. A logger's
+    /// rows are, and a log's entries are not.
     pub(crate) fn is_regular(self, heading: &Heading) -> bool {
         let steps = self.steps(heading);
         let usual_step = stats::median(steps.iter().copied());
@@ -114,7 +109,7 @@ impl TimeColumn {
         3 * regular_steps >= 2 * steps.len()
     }
 
-    /// The seconds between each two of the first rows that have different times.
+    /// The seconds from each of the first rows to the next one that has a different time.
     pub(crate) fn steps(self, heading: &Heading) -> Vec<f32> {
         let stamps = heading.rows().filter_map(|row| self.stamp(&row, None));
         let mut seconds: Vec<i64> = stamps.map(|stamp| stamp.rough_seconds()).collect();
@@ -125,35 +120,39 @@ impl TimeColumn {
             .collect()
     }
 
+    /// Whether `column` is the column of dates or that of times of day.
     pub(crate) fn holds(self, column: usize) -> bool {
         self.date == column || self.time_of_day == Some(column)
     }
 
     pub(crate) fn stamp(self, row: &Row, format: Option<&DateFormat>) -> Option<Stamp> {
         let cell = row.cell(self.date);
-        let patterned = match (format, &cell) {
-            (Some(DateFormat::Pattern(pattern)), Cell::Text(text)) => {
-                Stamp::by_pattern(text, pattern)
-            }
-            _ => None,
+        let mut stamp = if let Some(DateFormat::Pattern(pattern)) = format {
+            let by_pattern = match &cell {
+                Cell::Text(text) => Stamp::by_pattern(text, pattern),
+                _ => None,
+            };
+            // A pattern is given for all files at once, so stamps that need none are still read.
+            by_pattern.or_else(|| Stamp::read(&cell).filter(Stamp::has_known_order))?
+        } else {
+            Stamp::read(&cell)?
         };
-        // A pattern is given for all files at once, so those that need none are still read.
-        let is_pattern = matches!(format, Some(DateFormat::Pattern(_)));
-        let mut stamp = patterned
-            .or_else(|| Stamp::read(&cell).filter(|stamp| !is_pattern || stamp.is_settled()))?;
+
         if let Some(column) = self.time_of_day {
             let (seconds, offset) = match row.cell(column) {
                 Cell::Number(days) if (0.0..=1.0).contains(&days) => {
-                    ((days * 86_400.0).round() as i32, None)
+                    ((days * f64::from(DAY_SECONDS)).round() as i32, None)
                 }
                 Cell::Text(text) => time_of_day(&text)?,
                 _ => return None,
             };
-            (stamp.seconds, stamp.offset) = (Some(seconds), offset);
+            stamp.seconds = Some(seconds);
+            stamp.offset = offset;
         }
         Some(stamp)
     }
 
+    /// The row's time as it is written, quoted for a message.
     pub(crate) fn text(self, row: &Row) -> String {
         let time = self
             .time_of_day
@@ -166,18 +165,20 @@ impl TimeColumn {
     }
 }
 
-/// The columns whose cells are times on the face of it, or whose names say so and whose cells can be read as such.
+/// The columns whose cells are evidently times, or whose names say so and whose cells can be read
+/// as times.
 fn columns_of_times(heading: &Heading, options: &Options) -> Vec<usize> {
+    const TRIAL_ROWS: usize = 20;
     let holds_times = |&column: &usize| {
         let words = &heading.words()[column];
-        let is_named_so = words.has_any(&["time", "date"]) && !words.has("name");
+        let is_named_as_time = words.has_any(&["time", "date"]) && !words.has("name");
         let is_written_time = |row: Row| {
             let stamp = TimeColumn::single(column).stamp(&row, options.date_format.as_ref());
             stamp.is_some() && !number::is_number(&row.cell(column))
         };
-        let may_hold_numbers_as_times = is_named_so || words.is_only(&["start", "end", "t"]);
-        ((is_named_so || options.date_format.is_some())
-            && heading.rows().take(20).any(is_written_time))
+        let may_hold_numbers_as_times = is_named_as_time || words.is_only(&["start", "end", "t"]);
+        let expects_written_times = is_named_as_time || options.date_format.is_some();
+        (expects_written_times && heading.rows().take(TRIAL_ROWS).any(is_written_time))
             || heading.holds_evident_times(column)
             || (may_hold_numbers_as_times
                 && heading.mostly(column, |cell| Stamp::read(cell).is_some()))
@@ -185,7 +186,7 @@ fn columns_of_times(heading: &Heading, options: &Options) -> Vec<usize> {
     heading.columns().filter(holds_times).collect()
 }
 
-/// The first column in UTC, which has no repeated hour; else the first.
+/// The first column in UTC, since UTC has no repeated hour, or else the first column.
 fn preferred(heading: &Heading, columns: &[usize]) -> Option<usize> {
     columns
         .iter()
@@ -201,7 +202,8 @@ fn has_dates_alone(heading: &Heading, column: usize) -> bool {
         .all(|stamp| stamp.is_midnight())
 }
 
-/// Whether a column's numbers are epochs or spreadsheet serials that advance in even steps of up to an hour.
+/// Whether a column's numbers are epochs or spreadsheet serials that advance in even steps of up to
+/// an hour.
 fn counts_time(heading: &Heading, column: usize) -> bool {
     const FEWEST_STEPS: usize = 5;
     if !heading
@@ -212,5 +214,7 @@ fn counts_time(heading: &Heading, column: usize) -> bool {
     }
     let times = TimeColumn::single(column);
     let steps = times.steps(heading);
-    steps.len() >= FEWEST_STEPS && stats::median(steps) <= 3600.0 && times.is_regular(heading)
+    steps.len() >= FEWEST_STEPS
+        && stats::median(steps) <= HOUR_SECONDS as f32
+        && times.is_regular(heading)
 }

@@ -1,14 +1,15 @@
-//! Temperatures that repeat another some rows later, or in another unit. They were computed, and are no sensors.
+//! Finds temperatures that repeat another some rows later, or in another unit. They were computed,
+//! and are not sensors.
 
 use rotorwatch_domain::Role;
 
-use super::shapes::ROWS_PER_DAY;
+use super::measures::ROWS_PER_DAY;
 use crate::signals::entry::Entry;
 
 /// Every pair of temperatures is compared, so their number must be bounded.
 const MOST_COMPARED: usize = 300;
 const LONGEST_LAG_ROWS: usize = 36;
-/// A copy is believed only after it has followed this many changes.
+/// A column is taken for a copy only if it has followed this many changes.
 const FEWEST_CHANGES: usize = 50;
 
 pub(super) fn drop_copies(entries: &mut [Entry]) {
@@ -19,25 +20,24 @@ pub(super) fn drop_copies(entries: &mut [Entry]) {
         .collect();
     for &copy in &temperatures {
         let changed_rows = rows_with_changes(&entries[copy].sample);
-        if !entries[copy].is_open() || changed_rows.len() < FEWEST_CHANGES {
+        if !entries[copy].may_reinterpret() || changed_rows.len() < FEWEST_CHANGES {
             continue;
         }
         let mut others = temperatures.iter().filter(|&&other| other != copy);
         let evidence = others
             .find_map(|&other| how_it_repeats(&entries[other], &entries[copy], &changed_rows));
         if let Some(evidence) = evidence {
-            entries[copy].reinterpret(
-                None,
-                None,
-                &format!("{evidence}, so it is guessed to be a copy, and is not used."),
-            );
+            let reason = format!("{evidence}, so it is guessed to be a copy, and is not used.");
+            entries[copy].discard(&reason);
         }
     }
 }
 
+/// Says, for the user, how `copy` repeats `original`. `None` if it does not.
 fn how_it_repeats(original: &Entry, copy: &Entry, changed_rows: &[usize]) -> Option<String> {
-    /// What rounding to one decimal may leave, in degrees.
+    /// The error, in degrees, that rounding to one decimal may leave.
     const TOLERANCE: f32 = 0.15;
+    /// Each unit, with the scale and offset that convert °C to it.
     const FROM_CELSIUS: [(&str, f32, f32); 2] = [("°F", 1.8, 32.0), ("K", 1.0, 273.15)];
     if original.sample.len() != copy.sample.len() {
         return None;
@@ -50,6 +50,7 @@ fn how_it_repeats(original: &Entry, copy: &Entry, changed_rows: &[usize]) -> Opt
             return Some(format!("repeats {} in {unit}", original.quoted()));
         }
     }
+
     // Two sensors of one part may well agree, so a lag of zero makes no copy.
     let repeats_after = |&rows: &usize| {
         holds_at_nearly_all(changed_rows, |row| {
@@ -67,7 +68,8 @@ fn how_it_repeats(original: &Entry, copy: &Entry, changed_rows: &[usize]) -> Opt
 }
 
 fn holds_at_nearly_all(rows: &[usize], test: impl Fn(usize) -> bool) -> bool {
-    /// A copy that was shifted by rows is off after each gap.
+    /// One miss in this many rows is allowed, since a copy that was shifted by rows is wrong after
+    /// each gap.
     const ROWS_PER_MISS: usize = 20;
     let mut misses = rows.iter().filter(|&&row| !test(row));
     misses.nth(rows.len() / ROWS_PER_MISS).is_none()

@@ -1,37 +1,41 @@
-//! Words propose, values decide: each column's values confirm its meaning, overrule it, or supply one.
+//! Checks each column's values against the meaning that its header gave. The values confirm that
+//! meaning, overrule it, or supply one.
 //!
-//! The checks run on a sample of whole days. A check with too few rows decides nothing. None touches a meaning that the user's
-//! mapping or a stored farm gives, and whatever they change is told to the user as a guess.
+//! The checks run on a sample of whole days. A check with too few rows decides nothing. No check
+//! changes a meaning that the user's mapping or a stored farm gives, and every change is reported
+//! to the user as a guess.
 
 mod angles;
 mod copies;
-mod impostors;
+mod measures;
+mod misnamed;
 mod power;
 mod sample;
-mod shapes;
 mod temperatures;
 mod unmonitored;
 
 use rotorwatch_domain::{Result, Role};
 
 pub(super) use self::unmonitored::unmonitored_temperatures;
-use super::{Part, SignalFile, entry::Entry, rivals::claimants};
+use super::{Part, SignalFile, entry::Entry, unique_roles::entries_with_role};
 
-/// `entries_by_file` has the entry of each signal of each file, and `turbines` each turbine's parts.
-pub(super) fn judge(
+/// Runs all checks. `entries_by_file` has the entry of each signal of each file, and `turbines` has
+/// each turbine's parts.
+pub(super) fn check_meanings(
     entries: &mut [Entry],
     files: &[SignalFile],
     entries_by_file: &[Vec<usize>],
     turbines: &[&[Part]],
 ) -> Result<()> {
-    if !entries.iter().any(Entry::is_open) {
+    if !entries.iter().any(Entry::may_reinterpret) {
         return Ok(());
     }
     let rows_per_turbine = sample::take(entries, files, entries_by_file, turbines)?;
-    impostors::drop_counters(entries);
-    impostors::drop_impossible(entries);
-    power::check_rivals(entries);
-    power::check(entries);
+
+    misnamed::drop_counters(entries);
+    misnamed::drop_impossible(entries);
+    power::discard_false_powers(entries);
+    power::warn_if_unrelated_to_wind(entries);
     power::discover(entries);
     power::let_other_wind_stand_in(entries);
     angles::check_directions(entries);
@@ -44,36 +48,33 @@ pub(super) fn judge(
 
 /// The sample of the column with the strongest claim to a role. Empty if there is none.
 fn sample_of(entries: &[Entry], role: Role) -> Vec<f32> {
-    let samples = claimants(entries, role)
+    let mut samples = entries_with_role(entries, role)
         .into_iter()
         .map(|index| &entries[index].sample);
     samples
-        .into_iter()
         .find(|sample| !sample.is_empty())
         .cloned()
         .unwrap_or_default()
 }
 
-/// Whether no column has a role. A stored farm's signal counts even if these files lack it.
+/// Whether no column is the mean of `role`. A stored farm's signal counts even if these files lack
+/// it.
 fn is_missing(entries: &[Entry], role: Role) -> bool {
     !entries
         .iter()
-        .any(|entry| entry.meaning.is(role) && (entry.known || !entry.files.is_empty()))
+        .any(|entry| entry.meaning.is(role) && entry.is_present())
 }
 
-/// Whether a column has no role, and a header that does not speak against `role`: it has only unknown words, numbers and
-/// `neutral` concepts, and no unit of another quantity.
+/// Whether a column has no role, and a header that does not speak against `role`: it has only
+/// unknown words, numbers and `neutral` concepts, and no unit of another quantity.
 fn could_be(entry: &Entry, role: Role, neutral: &[&str]) -> bool {
+    const ALWAYS_NEUTRAL: [&str; 8] = [
+        "unknown", "number", "mean", "tag", "turbine", "name", "t", "v",
+    ];
     let meaning = &entry.meaning;
     let unit_fits = !meaning.unit.is_stated() || meaning.unit.standard() == role.standard_unit();
-    let allowed = [
-        &[
-            "unknown", "number", "mean", "tag", "turbine", "name", "t", "v",
-        ],
-        neutral,
-    ]
-    .concat();
-    entry.is_open()
+    let allowed = [&ALWAYS_NEUTRAL, neutral].concat();
+    entry.may_reinterpret()
         && meaning.is_from_words()
         && meaning.role.is_none()
         && entry.guess.is_none()

@@ -1,13 +1,15 @@
-//! A sample of the farm's rows: a few turbines on the same whole days, spread over the files' period.
+//! A sample of the farm's rows: a few turbines on the same whole days, spread over the files'
+//! period.
 //!
-//! Every column of the sample has the same layout: turbine after turbine, day after day, and a value or NaN for each ten
-//! minutes. So equal positions are the same turbine and time, whichever files the columns came from.
+//! Every column of the sample has the same layout: turbine after turbine, day after day, and a
+//! value or NaN for each ten minutes. So equal positions are the same turbine and time, whichever
+//! files the columns came from.
 
 use std::collections::BTreeSet;
 
 use rotorwatch_domain::{Result, Span};
 
-use super::shapes::ROWS_PER_DAY;
+use super::measures::ROWS_PER_DAY;
 use crate::{
     limits,
     signals::{Part, SignalFile, entry::Entry},
@@ -18,8 +20,8 @@ const MOST_DAYS: usize = 32;
 /// A farm with very many columns gets fewer days.
 const MOST_CELLS: usize = 8_000_000;
 
-/// Up to `count` items, evenly spaced.
-fn spread<T: Copy>(items: &[T], count: usize) -> Vec<T> {
+/// Picks up to `count` items, evenly spaced.
+fn evenly_spaced<T: Copy>(items: &[T], count: usize) -> Vec<T> {
     let count = count.min(items.len());
     (0..count)
         .map(|index| items[(2 * index + 1) * items.len() / (2 * count)])
@@ -33,7 +35,7 @@ pub(super) fn take(
     entries_by_file: &[Vec<usize>],
     turbines: &[&[Part]],
 ) -> Result<usize> {
-    let turbines = spread(turbines, MOST_TURBINES);
+    let turbines = evenly_spaced(turbines, MOST_TURBINES);
     let sampled_files: BTreeSet<usize> = turbines
         .iter()
         .flat_map(|parts| parts.iter().map(|part| part.file))
@@ -44,11 +46,10 @@ pub(super) fn take(
         .copied()
         .collect();
     let cells_per_day = MOST_TURBINES * ROWS_PER_DAY * entries.len();
-    let days = spread(
-        &Vec::from_iter(all_days),
-        (MOST_CELLS / cells_per_day).clamp(1, MOST_DAYS),
-    );
+    let day_count = (MOST_CELLS / cells_per_day).clamp(1, MOST_DAYS);
+    let days = evenly_spaced(&Vec::from_iter(all_days), day_count);
     let rows_per_turbine = days.len() * ROWS_PER_DAY;
+
     for (turbine, parts) in turbines.iter().enumerate() {
         for part in *parts {
             let file = &files[part.file];
@@ -60,12 +61,11 @@ pub(super) fn take(
                 let slot = second.rem_euclid(Span::DAY.as_seconds()) / Span::ROW.as_seconds();
                 let row = turbine * rows_per_turbine + day * ROWS_PER_DAY + slot as usize;
                 for (cell, &value) in cells.iter().zip(values) {
-                    let entry = entries_by_file[part.file][cell.signal];
-                    if !value.is_nan() && entry < limits::COLUMNS {
-                        entries[entry]
-                            .sample
-                            .resize(turbines.len() * rows_per_turbine, f32::NAN);
-                        entries[entry].sample[row] = value;
+                    let entry_index = entries_by_file[part.file][cell.signal];
+                    if !value.is_nan() && entry_index < limits::COLUMNS {
+                        let sample = &mut entries[entry_index].sample;
+                        sample.resize(turbines.len() * rows_per_turbine, f32::NAN);
+                        sample[row] = value;
                     }
                 }
             })?;

@@ -1,17 +1,19 @@
-//! Temperatures. A component's temperature lags the load. The outdoor one ignores the load, and is alike on all turbines.
+//! Checks and finds temperatures. A component's temperature lags the load. The outdoor temperature
+//! ignores the load, and is alike on all turbines.
 
-use std::collections::HashSet;
+use std::{collections::HashSet, ops::Range};
 
 use rotorwatch_domain::{Component, Role, Statistic, stats};
 
 use super::{
-    could_be, is_missing, sample_of,
-    shapes::{
-        FEWEST_ROWS, FEWEST_ROWS_FOR_RIVALS, Line, ROWS_PER_DAY, clipped, deviation, pairs,
+    could_be, is_missing,
+    measures::{
+        FEWEST_ROWS, FEWEST_ROWS_TO_COMPARE, Line, ROWS_PER_DAY, clipped, deviation, pairs,
         present, smoothed, steps, within_days,
     },
+    sample_of,
 };
-use crate::signals::{entry::Entry, rivals::claimants};
+use crate::signals::{entry::Entry, unique_roles::entries_with_role, units::KELVIN_MEDIANS};
 
 /// The concepts that may name the place of a thermometer.
 const PLACES: [&str; 24] = [
@@ -42,30 +44,31 @@ const PLACES: [&str; 24] = [
 ];
 /// An outdoor thermometer that is this many degrees warmer than another is indoors.
 const INDOOR_EXCESS: f32 = 5.0;
+/// The medians, in °C, that an outdoor temperature may have.
+const OUTDOOR_MEDIANS: Range<f32> = -25.0..32.0;
+/// The medians, in °C, that a component's temperature may have.
+const COMPONENT_MEDIANS: Range<f32> = 25.0..150.0;
+/// The medians, in °C, that any temperature may have.
+const TEMPERATURE_MEDIANS: Range<f32> = OUTDOOR_MEDIANS.start..COMPONENT_MEDIANS.end;
 
 /// Makes a sensor's maximum stand in for its mean, where no column has the mean.
 pub(super) fn let_maxima_stand_in(entries: &mut [Entry]) {
-    let is_temperature = |entry: &Entry| {
-        matches!(
-            entry.meaning.role,
-            Some(Role::Temperature | Role::AmbientTemperature)
-        )
-    };
-    let has_values = |entry: &&Entry| entry.known || !entry.files.is_empty();
     let means = entries
         .iter()
-        .filter(has_values)
-        .filter(|entry| is_temperature(entry) && entry.meaning.statistic == Statistic::Mean);
+        .filter(|entry| entry.is_present())
+        .filter(|entry| {
+            entry.meaning.is_temperature() && entry.meaning.statistic == Statistic::Mean
+        });
     let mut sensors: HashSet<Vec<String>> = means.map(|entry| entry.words().sensor()).collect();
     let lacks_outdoor = is_missing(entries, Role::AmbientTemperature);
     for entry in entries
         .iter_mut()
-        .filter(|entry| entry.is_open() && entry.meaning.statistic == Statistic::Max)
+        .filter(|entry| entry.may_reinterpret() && entry.meaning.statistic == Statistic::Max)
     {
-        let is_wanted = is_temperature(entry)
+        let is_wanted = entry.meaning.is_temperature()
             && (lacks_outdoor || entry.meaning.role == Some(Role::Temperature));
         if is_wanted && sensors.insert(entry.words().sensor()) {
-            let component = entry.meaning.part.clone();
+            let component = entry.meaning.measured_on.clone();
             entry.reinterpret(
                 entry.meaning.role,
                 component,
@@ -77,13 +80,14 @@ pub(super) fn let_maxima_stand_in(entries: &mut [Entry]) {
 
 /// How a column moves, in the terms that tell temperatures apart.
 struct Behaviour {
-    /// In °C if it is a temperature.
+    /// The median, in °C if the column is a temperature.
     median: f32,
-    /// Whether it moves slowly, both within days and between them.
+    /// Whether the column changes slowly, yet does change both within days and between them.
     is_slow: bool,
-    /// In °C: only a hundredth of its changes in ten minutes are larger.
+    /// A change in °C that only a hundredth of the column's ten-minute changes exceed.
     large_step: f32,
-    /// Whether it follows the load of the last hour, and more closely than it follows the current load.
+    /// Whether the column follows the load of the last hour, more closely than it follows the
+    /// current load.
     lags_load: bool,
     /// Whether the turbines read about the same. True if there is only one.
     is_alike_on_turbines: bool,
@@ -108,32 +112,35 @@ impl Load {
 }
 
 impl Behaviour {
-    /// Absent with less than two days' values.
+    /// `None` if the sample has less than two days' values.
     fn of(entry: &Entry, load: &Load, rows_per_turbine: usize) -> Option<Self> {
-        /// A temperature changes in ten minutes by less than this share of its standard deviation. Wind and power change by more.
+        /// A temperature changes in ten minutes by less than this share of its standard deviation.
+        /// Wind and power change by more.
         const MOST_ROUGHNESS: f32 = 0.12;
-        /// Heat cannot jump, as a pitch or a direction does.
+        /// A temperature cannot jump by more than this, as a pitch or a direction can.
         const MOST_DEGREES_IN_A_STEP: f32 = 10.0;
+        /// The least standard deviation, within days and between them, of a column that moves.
         const LEAST_DEGREES_OF_CHANGE: f32 = 0.4;
         const LEAST_LOAD_CORRELATION: f32 = 0.5;
-        /// From no load to full load.
+        /// The least rise in temperature from no load to full load.
         const LEAST_DEGREES_OF_HEATING: f32 = 4.0;
         const MOST_DEGREES_BETWEEN_TURBINES: f32 = 2.0;
+
         if present(&entry.sample).count() < 2 * FEWEST_ROWS {
             return None;
         }
-        let (scale, offset) = match entry.meaning.unit.to_standard() {
-            _ if !entry.meaning.unit.is_stated()
-                && (230.0..480.0).contains(&entry.quantile(0.5)) =>
-            {
-                (1.0, -273.15)
-            }
-            conversion => conversion,
+        let is_unstated_kelvin =
+            !entry.meaning.unit.is_stated() && KELVIN_MEDIANS.contains(&entry.median());
+        let (scale, offset) = if is_unstated_kelvin {
+            (1.0, -273.15)
+        } else {
+            entry.meaning.unit.to_standard()
         };
         let values: Vec<f32> = clipped(&entry.sample)
             .iter()
             .map(|value| value * scale as f32 + offset as f32)
             .collect();
+
         let daily_swings = within_days(&values);
         let daily_means: Vec<f32> = values
             .chunks(ROWS_PER_DAY)
@@ -144,11 +151,13 @@ impl Behaviour {
         let moves = [&daily_swings, &daily_means]
             .into_iter()
             .all(|values| deviation(values) > LEAST_DEGREES_OF_CHANGE);
+
         let on_last_hour = Line::fit(&load.last_hour, &daily_swings);
         let on_current = Line::fit(&load.current, &daily_swings);
         let turbine_differences = pairs(&values, &values[rows_per_turbine..])
             .map(|(first, second)| (first - second).abs());
         let turbines_differ = stats::median(turbine_differences) > MOST_DEGREES_BETWEEN_TURBINES;
+
         Some(Self {
             median: stats::median(present(&values)),
             is_slow: moves
@@ -162,9 +171,10 @@ impl Behaviour {
         })
     }
 
-    /// Afternoon winds make the air at some sites follow the load too, so a component must also be warm.
+    /// Whether the column behaves like a component's temperature. Afternoon winds make the air at
+    /// some sites follow the load too, so a component must also be warm.
     fn is_of_component(&self) -> bool {
-        self.lags_load && (25.0..150.0).contains(&self.median)
+        self.lags_load && COMPONENT_MEDIANS.contains(&self.median)
     }
 
     fn moves_like_air(&self) -> bool {
@@ -176,13 +186,14 @@ impl Behaviour {
         self.moves_like_air()
             && self.is_alike_on_turbines
             && !self.is_of_component()
-            && (-25.0..32.0).contains(&self.median)
+            && OUTDOOR_MEDIANS.contains(&self.median)
     }
 }
 
+/// Corrects the outdoor temperature, and finds temperatures among the columns with no role.
 pub(super) fn check(entries: &mut [Entry], rows_per_turbine: usize) {
     let load = Load::of(entries);
-    let is_looked_at = |entry: &Entry| {
+    let is_candidate = |entry: &Entry| {
         entry.meaning.is(Role::AmbientTemperature)
             || entry.meaning.is(Role::Temperature)
             || could_be(entry, Role::Temperature, &PLACES)
@@ -190,100 +201,107 @@ pub(super) fn check(entries: &mut [Entry], rows_per_turbine: usize) {
     let behaviours: Vec<Option<Behaviour>> = entries
         .iter()
         .map(|entry| {
-            is_looked_at(entry)
+            is_candidate(entry)
                 .then(|| Behaviour::of(entry, &load, rows_per_turbine))
                 .flatten()
         })
         .collect();
+
     move_indoors(entries, &behaviours);
     if is_missing(entries, Role::AmbientTemperature) {
         discover_outdoor(entries, &behaviours);
     }
+
     for (entry, behaviour) in entries.iter_mut().zip(&behaviours) {
-        let Some(behaviour) = behaviour
-            .as_ref()
-            .filter(|_| could_be(entry, Role::Temperature, &PLACES))
-        else {
+        let Some(behaviour) = behaviour else { continue };
+        if !could_be(entry, Role::Temperature, &PLACES) {
             continue;
-        };
+        }
         if behaviour.is_slow && behaviour.is_of_component() {
             let component = entry.words().component().unwrap_or_else(Component::other);
             let reason = format!(
-                "lags the load as a temperature does, so it is guessed to be one, and is monitored as {component}."
+                "lags the load as a temperature does, so it is guessed to be one, and is \
+                 monitored as {component}."
             );
             entry.reinterpret(Some(Role::Temperature), Some(component), &reason);
         } else {
             entry.has_temperature_values =
-                behaviour.is_slow && (-25.0..150.0).contains(&behaviour.median);
+                behaviour.is_slow && TEMPERATURE_MEDIANS.contains(&behaviour.median);
         }
     }
 }
 
-/// A column that is named as the outdoor temperature is not that if it warms with the load, or is much warmer than another.
+/// Makes a supposed outdoor temperature a component's if it warms with the load, or is much warmer
+/// than another.
 fn move_indoors(entries: &mut [Entry], behaviours: &[Option<Behaviour>]) {
     /// Every pair is compared, so their number must be bounded.
     const MOST_COMPARED: usize = 20;
-    let outdoor: Vec<usize> = claimants(entries, Role::AmbientTemperature)
+    let outdoor: Vec<usize> = entries_with_role(entries, Role::AmbientTemperature)
         .into_iter()
         .take(MOST_COMPARED)
         .collect();
+
     for &index in &outdoor {
         let entry = &entries[index];
-        if !entry.is_open() || !entry.meaning.is_from_words() {
+        if !entry.may_reinterpret() || !entry.meaning.is_from_words() {
             continue;
         }
         let is_much_colder = |&&other: &&usize| {
             let colder = &entries[other];
             let excesses = || pairs(&entry.sample, &colder.sample).map(|(warm, cold)| warm - cold);
-            // A failed sensor is cold too, but it holds still.
+            // A failed sensor is cold too, but it is constant.
             let is_air = behaviours[other]
                 .as_ref()
                 .map_or(deviation(&colder.sample) > 0.0, Behaviour::is_outdoor);
             colder.meaning.unit == entry.meaning.unit
                 && is_air
-                && excesses().count() >= FEWEST_ROWS_FOR_RIVALS
+                && excesses().count() >= FEWEST_ROWS_TO_COMPARE
                 && stats::median(excesses()) > INDOOR_EXCESS
         };
+        let warms_with_load = behaviours[index]
+            .as_ref()
+            .is_some_and(Behaviour::is_of_component);
         let evidence = match outdoor.iter().find(is_much_colder) {
             Some(&colder) => format!("is much warmer than {}", entries[colder].quoted()),
-            None if behaviours[index]
-                .as_ref()
-                .is_some_and(Behaviour::is_of_component) =>
-            {
-                "warms with the load".to_owned()
-            }
+            None if warms_with_load => "warms with the load".to_owned(),
             None => continue,
         };
         let component = entry.words().component().unwrap_or_else(Component::other);
         let reason = format!(
-            "{evidence}, so it is guessed not to be the outdoor temperature, and is monitored as {component}."
+            "{evidence}, so it is guessed not to be the outdoor temperature, and is monitored \
+             as {component}."
         );
         entries[index].reinterpret(Some(Role::Temperature), Some(component), &reason);
     }
 }
 
-/// The outdoor temperature is the coldest of all. Its header must not name a part of the turbine, unless it also says outdoor.
+/// Takes the coldest column that moves like air for the outdoor temperature. Its header must not
+/// name a part of the turbine, unless it also says outdoor.
 fn discover_outdoor(entries: &mut [Entry], behaviours: &[Option<Behaviour>]) {
     let temperatures = behaviours
         .iter()
         .enumerate()
         .filter_map(|(index, behaviour)| Some((index, behaviour.as_ref()?)));
-    let slow = temperatures
-        .filter(|(_, behaviour)| behaviour.moves_like_air() && behaviour.median > -25.0);
-    let Some((index, behaviour)) = slow.min_by(|a, b| a.1.median.total_cmp(&b.1.median)) else {
+    let like_air = temperatures.filter(|(_, behaviour)| {
+        behaviour.moves_like_air() && behaviour.median > OUTDOOR_MEDIANS.start
+    });
+    let coldest = like_air.min_by(|(_, first), (_, second)| first.median.total_cmp(&second.median));
+    let Some((index, behaviour)) = coldest else {
         return;
     };
+
     let entry = &mut entries[index];
     let words = entry.words();
     let names_a_part = words.has_any(&["part", "nacelle", "inside", "rotor", "shaft", "phase"])
         && !words.has("ambient");
     if behaviour.is_outdoor()
-        && entry.is_open()
+        && entry.may_reinterpret()
         && entry.meaning.is_from_words()
         && entry.guess.is_none()
         && !names_a_part
     {
-        let reason = "is guessed to be the outdoor temperature, as it is the coldest, moves with the weather and ignores the load.";
+        let reason = "is guessed to be the outdoor temperature, as it is the coldest, moves with \
+                      the weather and ignores the load.";
         entry.reinterpret(Some(Role::AmbientTemperature), None, reason);
     }
 }

@@ -1,13 +1,15 @@
-//! Measures of how sampled columns behave. All pass over NaN, and give NaN where too little is left to tell.
+//! Measures of how sampled columns behave. All ignore NaN, and give NaN where too few values are
+//! left.
 
 use rotorwatch_domain::stats;
 
 pub(super) const ROWS_PER_DAY: usize = 144;
-/// No correlation is believed on less than a day's rows.
+/// A correlation needs at least a day's rows.
 pub(super) const FEWEST_ROWS: usize = ROWS_PER_DAY;
-/// Fewer rows will do to choose between two columns that claim one role.
-pub(super) const FEWEST_ROWS_FOR_RIVALS: usize = 10;
+/// Fewer rows are enough to choose between two columns that claim one role.
+pub(super) const FEWEST_ROWS_TO_COMPARE: usize = 10;
 
+/// The values that are not NaN.
 pub(super) fn present(values: &[f32]) -> impl Iterator<Item = f32> + '_ {
     values.iter().copied().filter(|value| !value.is_nan())
 }
@@ -38,6 +40,7 @@ pub(super) fn steps(values: &[f32]) -> impl Iterator<Item = f32> + '_ {
     })
 }
 
+/// The standard deviation.
 pub(super) fn deviation(values: &[f32]) -> f32 {
     let mean = stats::mean(values.iter().copied());
     stats::mean(values.iter().map(|value| (value - mean).powi(2))).sqrt()
@@ -50,23 +53,23 @@ pub(super) struct Line {
 }
 
 impl Line {
-    pub(super) fn fit(across: &[f32], up: &[f32]) -> Self {
-        Self::fit_on_at_least(FEWEST_ROWS, across, up)
+    pub(super) fn fit(xs: &[f32], ys: &[f32]) -> Self {
+        Self::fit_on_at_least(FEWEST_ROWS, xs, ys)
     }
 
-    pub(super) fn fit_on_at_least(fewest_rows: usize, across: &[f32], up: &[f32]) -> Self {
-        if pairs(across, up).count() < fewest_rows {
+    pub(super) fn fit_on_at_least(fewest_rows: usize, xs: &[f32], ys: &[f32]) -> Self {
+        if pairs(xs, ys).count() < fewest_rows {
             return Self {
                 correlation: f32::NAN,
                 slope: f32::NAN,
             };
         }
-        let mean_x = stats::mean(pairs(across, up).map(|(x, _)| x));
-        let mean_y = stats::mean(pairs(across, up).map(|(_, y)| y));
+        let mean_x = stats::mean(pairs(xs, ys).map(|(x, _)| x));
+        let mean_y = stats::mean(pairs(xs, ys).map(|(_, y)| y));
         let mut sum_xx = 0.0;
         let mut sum_xy = 0.0;
         let mut sum_yy = 0.0;
-        for (x, y) in pairs(across, up) {
+        for (x, y) in pairs(xs, ys) {
             let x = f64::from(x - mean_x);
             let y = f64::from(y - mean_y);
             sum_xx += x * x;
@@ -80,7 +83,8 @@ impl Line {
     }
 }
 
-/// Each value less the mean of its turbine and day. This takes out the season and most of the weather.
+/// Each value minus the mean of its turbine and day. This removes the season and most of the
+/// weather.
 pub(super) fn within_days(values: &[f32]) -> Vec<f32> {
     let mut centred = Vec::with_capacity(values.len());
     for day in values.chunks(ROWS_PER_DAY) {
@@ -106,7 +110,8 @@ pub(super) fn smoothed(values: &[f32]) -> Vec<f32> {
     smooth
 }
 
-/// The values with the outermost hundredth at each end pulled in, so that failure codes do not decide a correlation.
+/// Clamps the outermost hundredth of the values at each end, so that failure codes do not decide a
+/// correlation.
 pub(super) fn clipped(values: &[f32]) -> Vec<f32> {
     let low = stats::quantile(values.iter().copied(), 0.01);
     let high = stats::quantile(values.iter().copied(), 0.99);
@@ -130,16 +135,17 @@ mod tests {
 
     #[test]
     fn a_line_matches_a_hand_worked_one() {
-        // Over (0, 0), (1, 2) and (2, 1), the sums of centred products are xx = 2, xy = 1 and yy = 2.
-        let across = [0.0, 1.0, 2.0, f32::NAN].repeat(50);
-        let up = [0.0, 2.0, 1.0, 9.0].repeat(50);
-        let line = Line::fit(&across, &up);
+        // Over (0, 0), (1, 2) and (2, 1), the sums of centred products are
+        // xx = 2, xy = 1 and yy = 2.
+        let xs = [0.0, 1.0, 2.0, f32::NAN].repeat(50);
+        let ys = [0.0, 2.0, 1.0, 9.0].repeat(50);
+        let line = Line::fit(&xs, &ys);
         assert_eq!([line.correlation, line.slope], [0.5, 0.5]);
-        assert!(Line::fit(&across[..40], &up[..40]).correlation.is_nan());
+        assert!(Line::fit(&xs[..40], &ys[..40]).correlation.is_nan());
     }
 
     #[test]
-    fn steps_pass_over_gaps_and_stop_at_midnight() {
+    fn steps_skip_gaps_and_stop_at_midnight() {
         let mut values = vec![f32::NAN; 2 * ROWS_PER_DAY];
         for (row, value) in [
             (0, 1.0),

@@ -1,4 +1,4 @@
-//! A warning about a log whose entries would leave little to learn from.
+//! Warns of a log whose events cover so much time that little is left to train on.
 
 use std::collections::BTreeMap;
 
@@ -10,11 +10,12 @@ use crate::{
     notes::{Notes, quoted},
 };
 
-/// Shorter records are skipped, since one failure can rightly cover them.
+/// Turbines with a shorter record are ignored, since one failure can rightly cover it.
 const SHORTEST_RECORD: Span = Span::days(60);
 
-/// Names the log if its events cover more than half of `records`, which are the periods of the turbines' rows.
-pub(crate) fn warn_of_burden(
+/// Warns if the log's events keep more than half of their turbines' `records` out of training. A
+/// record is the period from a turbine's first row to its last.
+pub(crate) fn warn_of_high_coverage(
     label: &str,
     texts: &TextCounts,
     events: &[Event],
@@ -42,29 +43,35 @@ pub(crate) fn warn_of_burden(
                 .or_default() += period.length().as_seconds();
         }
     }
-    let recorded: i64 = periods_by_turbine
+
+    let recorded_seconds: i64 = periods_by_turbine
         .keys()
         .map(|&turbine| records[turbine].length().as_seconds())
         .sum();
-    let covered: i64 = periods_by_turbine.into_values().map(seconds_covered).sum();
-    let costliest = seconds_by_text
+    let covered_seconds: i64 = periods_by_turbine.into_values().map(seconds_covered).sum();
+    let text_with_most_time = seconds_by_text
         .into_iter()
         .max_by_key(|&(_, seconds)| seconds);
-    let Some(((text, kind), _)) = costliest.filter(|_| 2 * covered > recorded) else {
+    let Some(((text, kind), _)) =
+        text_with_most_time.filter(|_| 2 * covered_seconds > recorded_seconds)
+    else {
         return;
     };
-    // An event of a log with states and no messages has no text, and is known to a mapping file by its state.
+
+    // An event of a log with states and no messages has no text, and is known to a mapping file by
+    // its state.
     let summaries = texts.summaries();
     let state = summaries
         .iter()
         .find(|summary| text.is_empty() && summary.taken_as.kind() == Some(kind));
     let text = state.map_or(text, |summary| &summary.text);
-    let percent = 100 * covered / recorded;
+    let percent = 100 * covered_seconds / recorded_seconds;
     let remark = format!(
-        "{label}: its entries keep {percent}% of its turbines' time out of training, most of all {}, which is taken as {kind}. Check that it is.",
+        "{label}: its entries keep {percent}% of its turbines' time out of training, most of \
+         all {}, which is taken as {kind}. Check that it is.",
         quoted(text)
     );
-    notes.guess(doubt_about(text, remark));
+    notes.add_guess(doubt_about(text, remark));
 }
 
 /// The time that an event keeps out of training, with the usual filters.
@@ -76,7 +83,8 @@ fn left_out_by(event: &Event, columns: &[ColumnSummary]) -> Period {
                 .any(|column| column.signal.component == event.component)
     };
     match event.kind {
-        // Only the component's own signals lose the longer time. Where it has none, the whole turbine does.
+        // Only the component's signals are left out for the longer period. If it has none, the
+        // whole turbine is.
         EventKind::Failure | EventKind::Repair if has_signals_of_its_component() => {
             event.turbine_disturbed()
         }
@@ -86,7 +94,7 @@ fn left_out_by(event: &Event, columns: &[ColumnSummary]) -> Period {
     }
 }
 
-/// Counts the time where periods overlap only once.
+/// The total length of the periods in seconds, with overlaps counted once.
 fn seconds_covered(mut periods: Vec<Period>) -> i64 {
     periods.sort_by_key(|period| period.from);
     let mut seconds = 0;
