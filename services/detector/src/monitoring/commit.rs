@@ -1,4 +1,7 @@
-//! The one write that makes a pass's results count: its progress, statuses, alarms, losses, overview and warnings.
+//! The one write that stores a pass's results: its progress, statuses, alarms, losses, overview and
+//! warnings.
+
+use std::collections::BTreeMap;
 
 use rotorwatch_detect::Monitor;
 use rotorwatch_domain::{
@@ -7,68 +10,76 @@ use rotorwatch_domain::{
 use rotorwatch_store::Writer;
 
 use super::{
-    Progress, Renames, STATUSES, checkpoints,
-    pass::{Ended, Pass},
-    progress::{Mark, mark_key, unmark},
+    checkpoints,
+    pass::{Pass, PassOutcome},
     publishing::{self, Findings, Replayed},
-    verdicts,
     walk::Walk,
 };
 use crate::{
-    assessing::{self, FarmFacts},
-    losses,
-    overview::{Overview, TurbineOverview},
-    warnings,
+    records::{
+        assessments::{self, FarmFacts},
+        losses,
+        overview::{Overview, TurbineOverview},
+        progress::Progress,
+        renames::Renames,
+        replay_marks::{self, Mark},
+        statuses, verdicts,
+    },
+    warnings::update::{rename_turbines, update_warnings},
 };
 
-/// What the monitor has made of the rows.
-struct Monitored {
+/// What the monitor has produced since the last commit.
+struct WalkResults {
     statuses: Vec<TurbineStatus>,
     findings: Findings,
+    /// `Some` if the walk went over rows that had been monitored before.
     replayed: Option<Replayed>,
-    /// Where the monitored rows end. A step that only a replay causes, such as a withdrawal, is dated here.
+    /// Where the monitored rows end. A step that only a replay causes, such as a withdrawal, is
+    /// dated here.
     until: Timestamp,
-    /// The first month whose losses may have changed, and the losses from it on.
+    /// The first month whose losses may have changed.
     first_month: Timestamp,
+    /// The losses from `first_month` on.
     losses: Vec<MonthlyLosses>,
 }
 
+/// Everything that one commit writes.
 struct Commit {
     farm: FarmId,
-    acted_on: Option<Mark>,
-    /// Absent if it has not changed.
+    /// The replay mark that the pass has acted on.
+    mark: Option<Mark>,
+    /// `None` if the progress has not changed.
     progress: Option<Progress>,
     renames: Renames,
-    /// Absent if they have not changed.
+    /// `None` if the facts have not changed.
     facts: Option<FarmFacts>,
     overview: Overview,
-    /// Absent if the pass had no rows to monitor.
-    monitored: Option<Monitored>,
+    /// `None` if the pass had no rows to monitor.
+    results: Option<WalkResults>,
 }
 
-impl Monitored {
-    /// After a replay a turbine may have no status any more, so all are written anew.
+impl WalkResults {
+    /// Stores the statuses. A replay may leave a turbine without a status, so it first deletes the
+    /// stored ones, except those of the turbines that it skipped.
     fn save_statuses(&self, records: &mut Writer, farm: &FarmId) -> Result<()> {
         if let Some(replayed) = &self.replayed {
-            for stored in records.scan(&STATUSES.key().name(farm)) {
+            for stored in records.scan(&statuses::farm_key(farm)) {
                 let turbine = stored?.turbine;
                 if !replayed.skipped.contains(&turbine) {
-                    records.delete(STATUSES.key().name(farm).name(turbine));
+                    records.delete(statuses::key(farm, &turbine));
                 }
             }
         }
-        self.statuses.iter().try_for_each(|status| {
-            records.put(STATUSES.key().name(farm).name(&status.turbine), status)
-        })
+        statuses::save(records, farm, &self.statuses)
     }
 }
 
 impl Commit {
-    /// Returns the alarms' steps that it has logged.
+    /// Writes everything, and returns the alarm steps that it has logged.
     fn write(mut self, records: &mut Writer) -> Result<Vec<Alarm>> {
         let farm = &self.farm;
-        if let Some(mark) = self.acted_on {
-            unmark(records, farm, mark)?;
+        if let Some(mark) = self.mark {
+            replay_marks::clear(records, farm, mark)?;
         }
         if let Some(progress) = &self.progress {
             records.put(Progress::key(farm), progress)?;
@@ -78,176 +89,183 @@ impl Commit {
                 self.renames.apply_to_verdict(&mut verdict);
                 verdict.save(records, farm)?;
             }
-            warnings::rename(records, farm, &self.renames)?;
+            rename_turbines(records, farm, &self.renames)?;
         }
         if let Some(facts) = &self.facts {
             records.put(FarmFacts::key(farm), facts)?;
-            assessing::assess_and_log(records, farm, &mut [])?;
+            assessments::assess_and_log(records, farm, &mut [])?;
         }
+
         let mut steps = Vec::new();
-        let mut is_overview_stored = false;
-        if let Some(monitored) = self.monitored {
-            monitored.save_statuses(records, farm)?;
-            losses::replace(records, farm, monitored.first_month, &monitored.losses)?;
+        let mut is_overview_unchanged = false;
+        if let Some(results) = self.results {
+            results.save_statuses(records, farm)?;
+            losses::replace(records, farm, results.first_month, &results.losses)?;
             steps = publishing::publish(
                 records,
                 farm,
-                monitored.findings,
-                monitored.replayed.as_ref(),
-                monitored.until,
+                results.findings,
+                results.replayed.as_ref(),
+                results.until,
             )?;
         } else if let Some(stored) = records.get(&Overview::key(farm))? {
-            self.overview.keep_counts_of(&stored);
-            is_overview_stored = stored == self.overview;
+            self.overview.copy_counts_from(&stored);
+            is_overview_unchanged = stored == self.overview;
         }
-        if !is_overview_stored {
+        if !is_overview_unchanged {
             records.put(Overview::key(farm), &self.overview)?;
         }
-        steps.extend(warnings::update(
-            records,
-            farm,
-            &self.overview,
-            Timestamp::now(),
-        )?);
+
+        let warning_steps = update_warnings(records, farm, &self.overview, Timestamp::now())?;
+        steps.extend(warning_steps);
         Ok(steps)
     }
 }
 
-impl Pass<'_> {
-    /// Without a monitor, the turbines' counts of rows are left for [`Overview::keep_counts_of`] to fill in.
-    fn overview(&self, monitor: Option<&Monitor>) -> Overview {
-        let components = self.plan.farm.monitored_components();
-        let turbines = self.model_states.iter().map(|(id, model)| {
-            let modelled = self
-                .models
-                .present_limits(id)
-                .map(|limits| limits.modelled_components());
-            let overview = TurbineOverview {
-                model: model.clone(),
-                unmodelled: modelled
-                    .map(|modelled| &components - &modelled)
-                    .unwrap_or_default(),
-                start: self.progress.timeline.start_of(id),
-                next_row: monitor.and_then(|monitor| monitor.next_row(id)),
-                stale_since: monitor.and_then(|monitor| monitor.stale_since(id)),
-                recent_rows: monitor
-                    .and_then(|monitor| monitor.recent_rows(id))
-                    .cloned()
-                    .unwrap_or_default(),
-            };
-            (id.clone(), overview)
-        });
-        let power = self
-            .plan
-            .farm
-            .signals
-            .iter()
-            .find(|signal| signal.is(Role::Power));
-        Overview {
-            turbines: turbines.collect(),
-            power: power.map(|power| power.name.clone()),
-            components,
-            silent_after: Span::hours(self.plan.silent_hours.into()),
-            rows_end: self.progress.rows_end,
-            lone_row: self.progress.lone_row,
-            replay_needed_from: self.progress.replay_needed_from,
-            stall: None,
-        }
-    }
+/// Commits a pass that had no rows to monitor.
+pub(super) async fn commit_without_rows(pass: &mut Pass<'_>) -> Result<PassOutcome> {
+    let overview = build_overview(pass, None);
+    commit(pass, overview, None).await
+}
 
-    /// The first month whose losses a walk may have changed. A row's loss is counted when the next row comes, so the
-    /// walk's first row can add to a month long before it.
-    fn first_changed_month(
-        &self,
-        monitor: &Monitor,
-        replayed_since: Option<Timestamp>,
-    ) -> Timestamp {
-        let since = replayed_since
-            .or(self.committed.monitored_until)
-            .unwrap_or(Timestamp::MIN);
-        // Without a checkpoint, the months whose rows have expired cannot be counted again.
-        match self
+/// Commits what the walk has found since the last commit. `replayed_since` is where the walk began,
+/// if that was before the end of the last pass and this is its first commit.
+pub(super) async fn commit_walk(
+    pass: &mut Pass<'_>,
+    walk: &mut Walk<'_>,
+    replayed_since: Option<Timestamp>,
+) -> Result<PassOutcome> {
+    let monitored_until = (walk.state.time > Timestamp::MIN).then_some(walk.state.time);
+    pass.progress.set_monitored_until(monitored_until);
+    checkpoints::prune(&mut pass.progress);
+
+    let replayed = replayed_since.map(|since| Replayed {
+        since,
+        renames: pass.rewind.renames.clone(),
+        has_had_renames: pass.plan.corrections.has_had_renames(),
+        expired_before: pass.progress.expired_before,
+        unusable_models: pass.models.unusable.keys(),
+        skipped: walk.skipped.clone(),
+    });
+    let monitor = &walk.state.driver.monitor;
+    let first_month = first_changed_month(pass, monitor, replayed_since);
+    let results = WalkResults {
+        first_month,
+        losses: monitor.monthly_losses(first_month),
+        statuses: monitor.statuses().cloned().collect(),
+        findings: std::mem::take(&mut walk.findings),
+        replayed,
+        until: pass
             .progress
-            .expired_before
-            .filter(|_| replayed_since == Some(Timestamp::MIN))
-        {
-            Some(expired_before) => (expired_before.month_start() + Span::days(31)).month_start(),
-            None => monitor
-                .last_month_before(since)
-                .unwrap_or(since.month_start()),
-        }
-    }
+            .monitored_until
+            .or(pass.committed.monitored_until)
+            .unwrap_or(Timestamp::MIN),
+    };
 
-    pub(super) async fn commit_without_rows(&mut self) -> Result<Ended> {
-        self.commit(self.overview(None), None).await
-    }
+    let overview = build_overview(pass, Some(monitor));
+    commit(pass, overview, Some(results)).await
+}
 
-    /// Commits what the walk has found since the last commit. `replayed_since` is where it began, if that was before
-    /// the end of the last pass and this is its first commit.
-    pub(super) async fn commit_walk(
-        &mut self,
-        walk: &mut Walk<'_>,
-        replayed_since: Option<Timestamp>,
-    ) -> Result<Ended> {
-        self.progress
-            .set_monitored_until(Some(walk.state.time).filter(|&time| time > Timestamp::MIN));
-        checkpoints::thin_out(&mut self.progress);
-        let replayed = replayed_since.map(|since| Replayed {
-            since,
-            renames: self.rewind.renames.clone(),
-            has_had_renames: self.plan.corrections.has_had_renames(),
-            expired_before: self.progress.expired_before,
-            unusable_models: self.models.unusable.keys(),
-            skipped: walk.skipped.clone(),
-        });
-        let monitor = &walk.state.driver.monitor;
-        let first_month = self.first_changed_month(monitor, replayed_since);
-        let monitored = Monitored {
-            first_month,
-            losses: monitor.monthly_losses(first_month),
-            statuses: monitor.statuses().cloned().collect(),
-            findings: std::mem::take(&mut walk.findings),
-            replayed,
-            until: self
-                .progress
-                .monitored_until
-                .or(self.committed.monitored_until)
-                .unwrap_or(Timestamp::MIN),
-        };
-        self.commit(self.overview(Some(monitor)), Some(monitored))
+/// Writes the commit, and then deletes the checkpoints that the progress no longer lists.
+async fn commit(
+    pass: &mut Pass<'_>,
+    overview: Overview,
+    results: Option<WalkResults>,
+) -> Result<PassOutcome> {
+    let commit = Commit {
+        farm: pass.farm.id.clone(),
+        mark: pass.mark.take(),
+        progress: (pass.progress != pass.committed).then(|| pass.progress.clone()),
+        renames: std::mem::take(&mut pass.rewind.renames),
+        facts: pass.changed_facts.take(),
+        overview,
+        results,
+    };
+    let committing = pass.detector.commit(move |records| {
+        let mark_key = replay_marks::key(&commit.farm);
+        let steps = commit.write(records)?;
+        let is_marked = records.get(&mark_key)?.is_some();
+        Ok((steps, is_marked))
+    });
+    let (steps, is_marked) = committing.await?;
+    pass.detector.counters.add_steps(&steps);
+
+    let previous = std::mem::replace(&mut pass.committed, pass.progress.clone());
+    if previous.checkpoints != pass.progress.checkpoints
+        && let Err(error) = pass
+            .farm
+            .checkpoints
+            .retain(&pass.progress.checkpoints)
             .await
+    {
+        tracing::warn!(
+            farm = %pass.farm.id,
+            %error,
+            "old checkpoints were not deleted; will try with the next"
+        );
     }
 
-    async fn commit(&mut self, overview: Overview, monitored: Option<Monitored>) -> Result<Ended> {
-        let commit = Commit {
-            farm: self.farm.id.clone(),
-            acted_on: self.mark.take(),
-            progress: (self.progress != self.committed).then(|| self.progress.clone()),
-            renames: std::mem::take(&mut self.rewind.renames),
-            facts: self.changed_facts.take(),
-            overview,
-            monitored,
+    Ok(if is_marked {
+        PassOutcome::NeedsAnotherPass
+    } else {
+        PassOutcome::UpToDate
+    })
+}
+
+/// Builds the farm's overview. Without a `monitor`, the fields that come from it are left for
+/// [`Overview::copy_counts_from`] to fill in.
+fn build_overview(pass: &Pass<'_>, monitor: Option<&Monitor>) -> Overview {
+    let components = pass.plan.farm.monitored_components();
+    let mut turbines = BTreeMap::new();
+    for (id, model) in &pass.model_states {
+        let mut turbine = TurbineOverview {
+            model: model.clone(),
+            start: pass.progress.timeline.start_of(id),
+            ..TurbineOverview::default()
         };
-        let committing = self.detector.commit(move |records| {
-            let mark_key = mark_key(&commit.farm);
-            Ok((commit.write(records)?, records.get(&mark_key)?.is_some()))
-        });
-        let (steps, is_marked) = committing.await?;
-        self.detector.counts.add_steps(&steps);
-        let before = std::mem::replace(&mut self.committed, self.progress.clone());
-        if before.checkpoints != self.progress.checkpoints
-            && let Err(error) = self
-                .farm
-                .checkpoints
-                .retain(&self.progress.checkpoints)
-                .await
-        {
-            tracing::warn!(farm = %self.farm.id, %error, "old checkpoints were not deleted; will try with the next");
+        if let Some(limits) = pass.models.current_limits(id) {
+            turbine.unmodelled = &components - &limits.modelled_components();
         }
-        Ok(if is_marked {
-            Ended::WithMoreToDo
-        } else {
-            Ended::UpToDate
-        })
+        if let Some(monitor) = monitor {
+            turbine.next_row = monitor.next_row(id);
+            turbine.stale_since = monitor.stale_since(id);
+            turbine.recent_rows = monitor.recent_rows(id).cloned().unwrap_or_default();
+        }
+        turbines.insert(id.clone(), turbine);
     }
+
+    let signals = &pass.plan.farm.signals;
+    let power = signals.iter().find(|signal| signal.is(Role::Power));
+    Overview {
+        turbines,
+        power: power.map(|power| power.name.clone()),
+        components,
+        silent_after: Span::hours(pass.plan.silent_hours.into()),
+        rows_end: pass.progress.rows_end,
+        lone_row: pass.progress.lone_row,
+        replay_needed_from: pass.progress.replay_needed_from,
+        stall: None,
+    }
+}
+
+/// The first month whose losses a walk may have changed.
+fn first_changed_month(
+    pass: &Pass<'_>,
+    monitor: &Monitor,
+    replayed_since: Option<Timestamp>,
+) -> Timestamp {
+    // Without a checkpoint, the months whose rows have expired cannot be counted again.
+    let had_no_checkpoint = replayed_since == Some(Timestamp::MIN);
+    if had_no_checkpoint && let Some(expired_before) = pass.progress.expired_before {
+        return losses::next_month(expired_before.month_start());
+    }
+
+    // A row's loss is counted when the next row comes, so the walk's first row can add to a month
+    // long before it.
+    let since = replayed_since
+        .or(pass.committed.monitored_until)
+        .unwrap_or(Timestamp::MIN);
+    monitor
+        .last_month_before(since)
+        .unwrap_or(since.month_start())
 }

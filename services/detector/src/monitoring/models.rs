@@ -1,7 +1,7 @@
-//! The models that a pass monitors with. One that cannot be used stops no turbine but its own.
+//! The models that a pass monitors with. An unusable model affects only its turbine.
 
 use std::{
-    collections::{BTreeMap, BTreeSet, HashMap},
+    collections::{BTreeMap, BTreeSet},
     sync::{Arc, Mutex, MutexGuard, PoisonError},
 };
 
@@ -12,22 +12,20 @@ use rotorwatch_domain::{
 };
 use rotorwatch_rpc::{ModelFilter, ModelName};
 
-use crate::{Detector, overview::ModelState};
+use crate::{
+    records::overview::ModelState,
+    state::{
+        detector::Detector,
+        pass_cache::{LimitsCache, ModelKey},
+    },
+};
 
-/// So many of a farm's models are fetched at once. Calls that are sent together go in fewer writes to the socket.
+/// This many of a farm's models are fetched at once. Calls that are sent together need fewer writes
+/// to the socket.
 const CONCURRENT_LOADS: usize = 8;
 
-pub(super) type ModelKey = (TurbineId, Version);
-
-/// The limits of the versions that are in use, with their signals under their present names.
-#[derive(Default)]
-pub(super) struct LoadedModels {
-    limits: HashMap<ModelKey, (Arc<Limits>, SignalRenames)>,
-    /// The revision of the farm's corrections under which the signals were named.
-    revision: usize,
-}
-
-/// The versions that have failed, and why. They are tried again in the next pass.
+/// The versions that have failed while a farm catches up, each with its error. They are tried again
+/// the next time that it does.
 #[derive(Default)]
 pub(super) struct UnusableModels(Mutex<BTreeMap<ModelKey, Error>>);
 
@@ -44,8 +42,9 @@ impl UnusableModels {
         self.lock().keys().cloned().collect()
     }
 
-    /// Records an error that is the model's own, and says whether it is. An outage is no model's fault.
-    pub(super) fn blame(&self, model: ModelKey, error: &Error) -> bool {
+    /// Marks a model as unusable if `error` is the model's fault, and returns whether it is. An
+    /// outage is not a model's fault.
+    pub(super) fn record_failure(&self, model: ModelKey, error: &Error) -> bool {
         let is_models_fault = matches!(
             error.code,
             Code::Corrupt | Code::NotFound | Code::Invalid | Code::Precondition
@@ -75,58 +74,61 @@ pub(super) struct Models<'a> {
     detector: &'a Detector,
     farm: &'a FarmId,
     corrections: Corrections,
-    loaded: &'a mut LoadedModels,
+    cache: &'a mut LimitsCache,
     pub(super) unusable: &'a UnusableModels,
-    /// The version that each turbine is monitored with now.
-    present: BTreeMap<TurbineId, Version>,
-    /// The live version of each retired turbine. It is loaded only if a replay needs a stand-in.
-    of_retired: BTreeMap<TurbineId, Version>,
+    /// The version that each turbine is currently monitored with.
+    current: BTreeMap<TurbineId, Version>,
+    /// The live version of each retired turbine. It is loaded only if a replay needs a substitute.
+    retired: BTreeMap<TurbineId, Version>,
 }
 
 impl<'a> Models<'a> {
+    /// Empties the cache if the corrections have changed, because signals may have been renamed.
     pub(super) fn new(
         detector: &'a Detector,
         farm: &'a FarmId,
         corrections: Corrections,
-        loaded: &'a mut LoadedModels,
+        cache: &'a mut LimitsCache,
         unusable: &'a UnusableModels,
     ) -> Self {
-        if loaded.revision != corrections.revision() {
-            *loaded = LoadedModels {
-                limits: HashMap::new(),
-                revision: corrections.revision(),
+        if cache.corrections_revision != corrections.revision() {
+            *cache = LimitsCache {
+                by_model: Default::default(),
+                corrections_revision: corrections.revision(),
             };
         }
         Self {
             detector,
             farm,
             corrections,
-            loaded,
+            cache,
             unusable,
-            present: BTreeMap::new(),
-            of_retired: BTreeMap::new(),
+            current: BTreeMap::new(),
+            retired: BTreeMap::new(),
         }
     }
 
-    /// Says whether the version can be used.
+    /// Loads a version unless it is cached. Returns whether it can be used.
     async fn load(&mut self, turbine: &TurbineId, version: Version) -> Result<bool> {
         let key = (turbine.clone(), version);
         if self.unusable.lock().contains_key(&key) {
-            self.loaded.limits.remove(&key);
+            self.cache.by_model.remove(&key);
             return Ok(false);
         }
-        if self.loaded.limits.contains_key(&key) {
+        if self.cache.by_model.contains_key(&key) {
             return Ok(true);
         }
         let limits = fetch_limits(self.detector, self.farm, key.clone()).await;
-        self.take_up(key, limits)
+        self.record_fetch(key, limits)
     }
 
-    /// Loads those of these versions that are not loaded yet, several at a time.
+    /// Loads those of `versions` that are neither cached nor known to be unusable, several at a
+    /// time.
     pub(super) async fn load_all(&mut self, mut versions: Vec<ModelKey>) -> Result<()> {
         versions.retain(|key| {
-            !self.loaded.limits.contains_key(key) && !self.unusable.lock().contains_key(key)
+            !self.cache.by_model.contains_key(key) && !self.unusable.lock().contains_key(key)
         });
+
         let detector = self.detector;
         let farm = self.farm;
         let fetches = versions
@@ -136,35 +138,37 @@ impl<'a> Models<'a> {
             .buffered(CONCURRENT_LOADS)
             .boxed();
         while let Some((key, limits)) = fetched.next().await {
-            self.take_up(key, limits)?;
+            self.record_fetch(key, limits)?;
         }
         Ok(())
     }
 
-    /// Says whether the version can be used.
-    fn take_up(&mut self, key: ModelKey, limits: Result<Limits>) -> Result<bool> {
+    /// Caches fetched limits, or marks their model as unusable. Returns whether the model can be
+    /// used, or an error that is not the model's fault.
+    fn record_fetch(&mut self, key: ModelKey, limits: Result<Limits>) -> Result<bool> {
         match limits {
             Ok(mut limits) => {
                 let renames = SignalRenames::rename_limits(&mut limits, &self.corrections);
-                self.loaded.limits.insert(key, (Arc::new(limits), renames));
+                self.cache.by_model.insert(key, (Arc::new(limits), renames));
                 Ok(true)
             }
-            Err(error) if self.unusable.blame(key, &error) => Ok(false),
+            Err(error) if self.unusable.record_failure(key, &error) => Ok(false),
             Err(error) => Err(error),
         }
     }
 
-    /// Settles which version a turbine is monitored with now: the live one, or else the last sound one that was live
-    /// before.
+    /// Chooses a turbine's current version: the live one, or else the latest usable version that
+    /// was live before.
     pub(super) async fn choose(
         &mut self,
         turbine: &TurbineId,
         live: Version,
     ) -> Result<ModelState> {
         if self.load(turbine, live).await? {
-            self.present.insert(turbine.clone(), live);
+            self.current.insert(turbine.clone(), live);
             return Ok(ModelState::Sound);
         }
+
         let error = self
             .unusable
             .lock()
@@ -172,21 +176,16 @@ impl<'a> Models<'a> {
             .map(Error::to_string)
             .unwrap_or_default();
         tracing::error!(farm = %self.farm, %turbine, %error, "the live model cannot be used");
+
         let filter = ModelFilter {
             turbine: Some(turbine.clone()),
             stage: Some(Stage::Retired),
             ..ModelFilter::of(self.farm)
         };
-        for earlier in self
-            .detector
-            .registry
-            .model_versions(&filter)
-            .await?
-            .into_iter()
-            .rev()
-        {
+        let retired_versions = self.detector.registry.model_versions(&filter).await?;
+        for earlier in retired_versions.into_iter().rev() {
             if self.load(turbine, earlier.version).await? {
-                self.present.insert(turbine.clone(), earlier.version);
+                self.current.insert(turbine.clone(), earlier.version);
                 return Ok(ModelState::Fallback {
                     version: earlier.version,
                     error,
@@ -196,55 +195,60 @@ impl<'a> Models<'a> {
         Ok(ModelState::Unusable { error })
     }
 
-    pub(super) fn note_retired(&mut self, turbine: TurbineId, live: Version) {
-        self.of_retired.insert(turbine, live);
+    /// Records the live version of a retired turbine, without loading it.
+    pub(super) fn add_retired(&mut self, turbine: TurbineId, live: Version) {
+        self.retired.insert(turbine, live);
     }
 
-    /// The version to replay a turbine with where the one that it had is damaged or has been pruned.
-    async fn stand_in(&mut self, turbine: &TurbineId) -> Result<Option<Version>> {
-        match self.of_retired.get(turbine).copied() {
+    /// The version that a replay uses for a turbine if the original one is damaged or has been
+    /// pruned.
+    async fn substitute_version(&mut self, turbine: &TurbineId) -> Result<Option<Version>> {
+        match self.retired.get(turbine).copied() {
             Some(live) => Ok(self.load(turbine, live).await?.then_some(live)),
-            None => Ok(self.present_version(turbine)),
+            None => Ok(self.current_version(turbine)),
         }
     }
 
-    pub(super) fn present_version(&self, turbine: &TurbineId) -> Option<Version> {
-        self.present.get(turbine).copied()
+    pub(super) fn current_version(&self, turbine: &TurbineId) -> Option<Version> {
+        self.current.get(turbine).copied()
     }
 
-    pub(super) fn present_limits(&self, turbine: &TurbineId) -> Option<&Limits> {
-        let key = (turbine.clone(), self.present_version(turbine)?);
-        self.loaded.limits.get(&key).map(|(limits, _)| &**limits)
+    pub(super) fn current_limits(&self, turbine: &TurbineId) -> Option<&Limits> {
+        let key = (turbine.clone(), self.current_version(turbine)?);
+        self.cache.by_model.get(&key).map(|(limits, _)| &**limits)
     }
 
-    /// That version, or if it is damaged or has been pruned, the turbine's present one.
+    /// Loads the `wanted` version, or its substitute if it is damaged or has been pruned. Returns
+    /// `None` if neither can be used.
     pub(super) async fn get(
         &mut self,
         turbine: &TurbineId,
         wanted: Version,
         start: Timestamp,
     ) -> Result<Option<LiveModel>> {
-        let version = if self.load(turbine, wanted).await? {
+        let usable_version = if self.load(turbine, wanted).await? {
             Some(wanted)
         } else {
-            self.stand_in(turbine).await?
+            self.substitute_version(turbine).await?
         };
-        Ok(version.and_then(|version| {
-            let (limits, renames) = self.loaded.limits.get(&(turbine.clone(), version))?.clone();
-            Some(LiveModel {
-                turbine: turbine.clone(),
-                version,
-                start,
-                limits,
-                renames,
-            })
+        let Some(version) = usable_version else {
+            return Ok(None);
+        };
+
+        let cached = self.cache.by_model.get(&(turbine.clone(), version));
+        Ok(cached.cloned().map(|(limits, renames)| LiveModel {
+            turbine: turbine.clone(),
+            version,
+            start,
+            limits,
+            renames,
         }))
     }
 
-    /// Frees the limits of the versions that only a replay has needed.
-    pub(super) fn keep_present(self) {
-        self.loaded
-            .limits
-            .retain(|(turbine, version), _| self.present.get(turbine) == Some(version));
+    /// Removes all but the current versions from the cache. Only a replay has needed the others.
+    pub(super) fn evict_unused(self) {
+        self.cache
+            .by_model
+            .retain(|(turbine, version), _| self.current.get(turbine) == Some(version));
     }
 }

@@ -1,4 +1,4 @@
-//! Writing a pass's scores over the earlier ones.
+//! Writes a pass's scores over the earlier ones.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -9,39 +9,42 @@ use futures::{StreamExt, TryStreamExt};
 use rotorwatch_domain::{Frame, Period, Result, Scores, Timestamp, TurbineId};
 use rotorwatch_store::{Frames, Query, computing_sized, scores_to_frame};
 
-use crate::series::Series;
+use crate::state::series::Series;
 
 /// The scores that a pass has computed and not yet written.
 pub(super) struct PendingScores<'a> {
     series: &'a Series<String>,
-    /// The stored scores before this time are right.
+    /// The stored scores before this time are up to date.
     from: Timestamp,
-    /// Whether stored scores may have to be removed, as their rows are gone.
-    removes: bool,
+    /// Whether stored scores may have to be removed because their rows are gone.
+    may_remove_rows: bool,
     scores: BTreeMap<TurbineId, Scores>,
 }
 
 impl<'a> PendingScores<'a> {
-    pub(super) fn new(series: &'a Series<String>, from: Timestamp, removes: bool) -> Self {
+    pub(super) fn new(series: &'a Series<String>, from: Timestamp, may_remove_rows: bool) -> Self {
         Self {
             series,
             from,
-            removes,
+            may_remove_rows,
             scores: BTreeMap::new(),
         }
     }
 
+    /// Appends scores that come after the pending ones.
     pub(super) fn add(&mut self, scores: Vec<(TurbineId, Scores)>) {
         for (turbine, later) in scores {
             match self.scores.get_mut(&turbine) {
                 Some(earlier) => earlier.append(later),
-                None => _ = self.scores.insert(turbine, later),
+                None => {
+                    self.scores.insert(turbine, later);
+                }
             }
         }
     }
 
-    /// Writes the scores before `until`, which must be all that have been added, and gives the count of their rows.
-    /// The stored scores of the `skipped` turbines are left as they are.
+    /// Writes the pending scores, which must all lie before `until`, and returns the number of rows
+    /// written. The stored scores of the `skipped` turbines are left as they are.
     pub(super) async fn write(
         &mut self,
         until: Timestamp,
@@ -49,23 +52,26 @@ impl<'a> PendingScores<'a> {
     ) -> Result<u64> {
         let period = Period::new(self.from, until.max(self.from));
         self.from = period.until;
+
         let scores = std::mem::take(&mut self.scores);
-        let values = scores
+        let value_count = scores
             .values()
             .map(|scores| scores.forecast.times.len() * scores.forecast.signals.len())
             .sum();
-        let converting = computing_sized(values, move || {
+        let converting = computing_sized(value_count, move || {
             let frames = scores.into_iter().map(|(turbine, scores)| {
                 Ok((turbine, scores_to_frame(scores)?.into_during(period)))
             });
             frames.collect::<Result<Frames<String>>>()
         });
         let frames = converting.await?;
-        let rows = frames.values().map(|frame| frame.len() as u64).sum();
-        // The scores have no spool, so their numbers must come from a listing.
-        let (segments, _) = self.series.snapshot().await?;
+        let row_count = frames.values().map(|frame| frame.len() as u64).sum();
+
+        // Scores have no spool, so their sequence numbers must come from a listing of the store,
+        // which the snapshot ensures.
+        let segments = self.series.snapshot().await?.segments;
         let mut draft = self.series.draft().await;
-        if self.removes {
+        if self.may_remove_rows {
             let times_only = Query {
                 columns: Some(Arc::new(|_| false)),
                 ..Query::of(period)
@@ -76,29 +82,30 @@ impl<'a> PendingScores<'a> {
                 .read_in_pieces(&segments, times_only)
                 .boxed();
             while let Some(stored) = pieces.try_next().await? {
-                draft.write(removals(stored, &frames, skipped)?).await?;
+                draft.write(tombstones(stored, &frames, skipped)?).await?;
             }
         }
         draft.write(frames).await?;
-        Ok(rows)
+        Ok(row_count)
     }
 }
 
-/// A row with no value for each stored score that has no new one. Writing it removes the stored score.
-fn removals(
+/// An empty row for each stored score that has no new one. Writing such a row removes the stored
+/// score.
+fn tombstones(
     stored: Frames<String>,
     new: &Frames<String>,
     skipped: &BTreeSet<TurbineId>,
 ) -> Result<Frames<String>> {
-    let mut removals = Frames::new();
-    for (turbine, stored_rows) in stored
-        .into_iter()
-        .filter(|(turbine, _)| !skipped.contains(turbine))
-    {
+    let mut tombstones = Frames::new();
+    for (turbine, stored_rows) in stored {
+        if skipped.contains(&turbine) {
+            continue;
+        }
         let new_times = new.get(&turbine).map_or(&[][..], Frame::times);
         let (mut times, _) = stored_rows.into_parts();
         times.retain(|time| new_times.binary_search(time).is_err());
-        removals.insert(turbine, Frame::new(times, Vec::new())?);
+        tombstones.insert(turbine, Frame::new(times, Vec::new())?);
     }
-    Ok(removals)
+    Ok(tombstones)
 }

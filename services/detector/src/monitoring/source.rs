@@ -1,4 +1,4 @@
-//! A farm's stored history and the inference service, as the monitoring driver asks for them.
+//! Gives the monitoring driver a farm's stored rows and the inference service's predictions.
 
 use std::collections::BTreeMap;
 
@@ -9,21 +9,23 @@ use rotorwatch_rpc::{Inference, ModelName};
 use rotorwatch_store::{Frames, Query, Segment, scores_from_frame};
 
 use super::models::UnusableModels;
-use crate::farm::FarmHandle;
+use crate::state::farm::FarmHandle;
 
-pub(super) struct StoredFarm<'a> {
+/// The driver's [`Source`] for one slice of a walk.
+pub(super) struct SliceSource<'a> {
     pub(super) farm: &'a FarmHandle,
     /// The segments of rows that were stored when the pass began.
     pub(super) segments: &'a [Segment],
-    /// The rows of a period that have been read already.
+    /// The period of the slice.
     pub(super) period: Period,
+    /// All rows of the slice.
     pub(super) frames: Frames,
     pub(super) inference: &'a Inference,
     pub(super) unusable: &'a UnusableModels,
 }
 
-impl StoredFarm<'_> {
-    /// Of a period that lies within the one that has been read.
+impl SliceSource<'_> {
+    /// Whether any turbine has a row in `period`, which must lie within the slice.
     pub(super) fn has_rows(&self, period: Period) -> bool {
         self.frames
             .values()
@@ -38,8 +40,9 @@ fn query_for(models: &[LiveModel], period: Period) -> Query {
     }
 }
 
-impl Source for StoredFarm<'_> {
-    /// The driver asks for no rows but those of the slice. It warms its models up with `rows_for`.
+impl Source for SliceSource<'_> {
+    /// The driver calls this only for rows within the slice. It warms up its models with
+    /// `rows_for`.
     async fn rows(&self, period: Period) -> Result<Frames> {
         Ok(self
             .frames
@@ -49,23 +52,18 @@ impl Source for StoredFarm<'_> {
     }
 
     async fn rows_for(&self, models: &[LiveModel], period: Period) -> Result<Vec<Frame>> {
-        let mut parts = vec![Vec::new(); models.len()];
-        let mut pieces = self
-            .farm
-            .rows
-            .history
-            .read_in_pieces(self.segments, query_for(models, period))
-            .boxed();
+        let mut parts_by_model = vec![Vec::new(); models.len()];
+        let query = query_for(models, period);
+        let history = &self.farm.rows.history;
+        let mut pieces = history.read_in_pieces(self.segments, query).boxed();
         while let Some(mut frames) = pieces.try_next().await? {
-            for (model, parts) in models.iter().zip(&mut parts) {
-                parts.extend(
-                    frames
-                        .remove(&model.turbine)
-                        .map(|rows| model.select_columns(rows)),
-                );
+            for (model, parts) in models.iter().zip(&mut parts_by_model) {
+                if let Some(rows) = frames.remove(&model.turbine) {
+                    parts.push(model.select_columns(rows));
+                }
             }
         }
-        Ok(parts.into_iter().map(Frame::merge).collect())
+        Ok(parts_by_model.into_iter().map(Frame::merge).collect())
     }
 
     async fn predict(&self, requests: Vec<PredictionRequest<'_>>) -> Result<Vec<PredictionAnswer>> {
@@ -82,12 +80,14 @@ impl Source for StoredFarm<'_> {
             .map(|(name, request)| (name, request.rows, request.carry))
             .collect();
         let outcomes = self.inference.try_predict_each(calls).await?;
+
         for (model, outcome) in models.iter().zip(&outcomes) {
             if let Err(error) = outcome {
                 self.unusable
-                    .blame((model.turbine.clone(), model.version), error);
+                    .record_failure((model.turbine.clone(), model.version), error);
             }
         }
+
         let answers = outcomes.into_iter().map(|outcome| {
             outcome.map(|answer| PredictionAnswer {
                 forecast: answer.forecast,
@@ -102,7 +102,7 @@ impl Source for StoredFarm<'_> {
         models: &[LiveModel],
         period: Period,
     ) -> Result<BTreeMap<TurbineId, Forecast>> {
-        let (segments, _) = self.farm.scores.snapshot().await?;
+        let segments = self.farm.scores.snapshot().await?.segments;
         let frames = self
             .farm
             .scores

@@ -1,61 +1,64 @@
-//! Taking over the state of formats 1 and 2, in which the monitor only moved forward. It becomes the farm's first
-//! checkpoint.
+//! Converts a farm's [`LegacyState`] into its first checkpoint.
 
-use std::collections::BTreeSet;
-
-use rotorwatch_detect::{Carries, Driver, Monitor};
+use rotorwatch_detect::Driver;
 use rotorwatch_domain::{AlarmStep, FarmId, Result, Span, Timestamp, TurbineId};
-use rotorwatch_store::{Key, Table, Writer};
-use serde::{Deserialize, Serialize};
+use rotorwatch_store::Writer;
 
-use super::{Progress, checkpoints::State, publishing::Origin, timeline::Timeline, verdicts};
-use crate::{Detector, alarms, farm::FarmHandle, feed::Feed};
+use crate::{
+    records::{
+        alarms, feed::Feed, legacy_state::LegacyState, origins::Origin, progress::Progress,
+        verdicts,
+    },
+    state::{detector::Detector, driver_state::DriverState, farm::FarmHandle},
+};
 
-/// By farm.
-const STATES: Table<EarlierState> = Table::new("state");
+/// Replaces a farm's legacy state with a checkpoint and a progress record.
+pub(super) async fn upgrade_farm(
+    detector: &Detector,
+    farm: &FarmHandle,
+    state: LegacyState,
+) -> Result<()> {
+    let mut progress = Progress::from_legacy(&state);
+    let last_rows: Vec<(TurbineId, Timestamp)> = state
+        .monitor
+        .statuses()
+        .filter_map(|status| Some((status.turbine.clone(), status.last_row?)))
+        .collect();
 
-#[derive(Serialize, Deserialize)]
-pub(crate) struct EarlierState {
-    monitor: Monitor,
-    carries: Carries,
-    /// The turbines that were passed over for want of a sound model.
-    behind: BTreeSet<TurbineId>,
-    monitored_below: u64,
-}
-
-impl EarlierState {
-    pub(crate) fn key(farm: &FarmId) -> Key<Self> {
-        STATES.key().name(farm)
+    if let Some(time) = progress.monitored_until {
+        let driver = Driver {
+            monitor: state.monitor,
+            carries: state.carries,
+        };
+        let checkpoint = DriverState { time, driver }.save(&farm.checkpoints).await?;
+        progress.checkpoints.push(checkpoint);
     }
 
-    /// All but the checkpoint.
-    pub(super) fn progress(&self) -> Progress {
-        let until = self
-            .monitor
-            .statuses()
-            .filter_map(|status| status.last_row)
-            .max()
-            .map(|last| last + Span::ROW);
-        let skipped = self
-            .behind
-            .iter()
-            .filter_map(|turbine| Some((turbine.clone(), self.monitor.next_row(turbine)?)));
-        Progress {
-            monitored_until: until,
-            monitored_below: self.monitored_below,
-            timeline: Timeline::of_statuses(self.monitor.statuses()),
-            skipped_since: skipped.collect(),
-            upgraded_at: until,
-            ..Progress::default()
+    let id = farm.id.clone();
+    let writing = detector.records.write(move |records| {
+        if let Some(monitored_until) = progress.monitored_until {
+            upgrade_alarms(records, &id, monitored_until)?;
         }
-    }
+
+        let mut feed = Feed::read(records, &id)?;
+        for (turbine, last_row) in last_rows {
+            feed.add_times(&turbine, &[last_row], Timestamp::now());
+        }
+        records.put(Feed::key(&id), &feed)?;
+
+        records.delete(LegacyState::key(&id));
+        records.put(Progress::key(&id), &progress)
+    });
+    writing.await
 }
 
-/// Gives the stored alarms their origins, and their verdicts a time in the data. The earlier formats kept only the wall
-/// clock's time of a verdict, which on a live farm is the same.
-fn adopt_alarms(records: &mut Writer, farm: &FarmId, until: Timestamp) -> Result<()> {
+/// Gives each stored alarm an origin, and each verdict a time in the data. The earlier formats kept
+/// only a verdict's wall-clock time, which on a live farm is the same.
+fn upgrade_alarms(records: &mut Writer, farm: &FarmId, monitored_until: Timestamp) -> Result<()> {
     for alarm in alarms::of_farm(records, farm)? {
-        Origin::new(alarm.id, alarm.raised_at.min(until - Span::ROW)).save(records, farm)?;
+        let raised_after = alarm.raised_at.min(monitored_until - Span::ROW);
+        Origin::new(alarm.id, raised_after).save(records, farm)?;
+
         let closed = alarm
             .history
             .iter()
@@ -63,52 +66,12 @@ fn adopt_alarms(records: &mut Writer, farm: &FarmId, until: Timestamp) -> Result
         if let Some(closed) = closed
             && verdicts::time_of(records, &alarm)?.is_none()
         {
-            verdicts::store(
-                records,
-                &alarm,
-                closed.at.max(alarm.raised_at + Span::ROW).min(until),
-            )?;
+            let at = closed
+                .at
+                .max(alarm.raised_at + Span::ROW)
+                .min(monitored_until);
+            verdicts::store(records, &alarm, at)?;
         }
     }
     Ok(())
-}
-
-impl Detector {
-    /// Replaces the state of an earlier format with a checkpoint and a progress.
-    pub(super) async fn upgrade(&self, farm: &FarmHandle, state: EarlierState) -> Result<()> {
-        let mut progress = state.progress();
-        let last_rows = state
-            .monitor
-            .statuses()
-            .filter_map(|status| Some((status.turbine.clone(), status.last_row?)));
-        let last_rows: Vec<(TurbineId, Timestamp)> = last_rows.collect();
-        if let Some(time) = progress.monitored_until {
-            let driver = Driver {
-                monitor: state.monitor,
-                carries: state.carries,
-            };
-            progress.checkpoints.push(
-                State { time, driver }
-                    .encode()
-                    .await?
-                    .store(&farm.checkpoints)
-                    .await?,
-            );
-        }
-        let id = farm.id.clone();
-        let writing = self.records.write(move |records| {
-            progress
-                .monitored_until
-                .map(|until| adopt_alarms(records, &id, until))
-                .transpose()?;
-            let mut feed = Feed::read(records, &id)?;
-            last_rows
-                .iter()
-                .for_each(|(turbine, last)| feed.note_rows(turbine, &[*last], Timestamp::now()));
-            records.put(Feed::key(&id), &feed)?;
-            records.delete(EarlierState::key(&id));
-            records.put(Progress::key(&id), &progress)
-        });
-        writing.await
-    }
 }

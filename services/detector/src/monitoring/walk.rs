@@ -1,100 +1,95 @@
-//! Taking the monitor through a farm's rows, a slice at a time.
+//! Takes the monitor through a farm's rows.
 //!
-//! A slice ends wherever a model, the budget or a verdict takes effect, and wherever a checkpoint is due. The monitor
-//! gives the same bits however its rows are sliced.
+//! The rows are read in *slices* that fit in memory. A slice is monitored in *parts*, which end
+//! wherever a model, the budget or a verdict takes effect, and wherever a checkpoint is due. The
+//! monitor's results are the same to the bit however the rows are divided.
 
 use std::collections::BTreeSet;
 
-use rotorwatch_detect::{LiveModel, MonitoredWindow};
+use rotorwatch_detect::LiveModel;
 use rotorwatch_domain::{
     Event, Farm, Frame, Period, Result, SignalName, Span, Timestamp, TurbineId,
 };
 use rotorwatch_store::{Frames, MostValues, Query, Segment, Slice, computing_sized};
 
 use super::{
-    Progress,
-    checkpoints::{self, EncodedState, State},
-    models::Models,
-    publishing::Findings,
-    scores::PendingScores,
-    source::StoredFarm,
-    timeline::Assignment,
-    verdicts::TimedVerdict,
+    checkpoints, models::Models, publishing::Findings, scores::PendingScores, source::SliceSource,
 };
 use crate::{
-    Detector,
-    budget::{LARGE_SLICE_VALUES, Permit, SMALL_SLICE_VALUES},
-    farm::FarmHandle,
+    records::{progress::Progress, timeline::Assignment, verdicts::TimedVerdict},
+    state::{
+        budget::{LARGE_SLICE_VALUES, Permit, SMALL_SLICE_VALUES},
+        detector::Detector,
+        driver_state::{DriverState, EncodedState},
+        farm::FarmHandle,
+    },
 };
 
-/// A row's scores have four values for each target. So a row counts as having at least this many columns for each.
+/// In the size of a slice, a row counts as having at least this many columns for each target,
+/// because its scores have four values for each.
 const COLUMNS_PER_TARGET: usize = 3;
 
-/// How far one step of a walk has come.
-#[derive(PartialEq)]
-pub(super) enum Reached {
-    SliceEnd,
-    WindowEnd,
-}
-
+/// A walk through a farm's rows, from a restored state to their end.
 pub(super) struct Walk<'a> {
     pub(super) detector: &'a Detector,
     pub(super) farm: &'a FarmHandle,
+    /// The farm's settings from the registry.
     pub(super) settings: Farm,
+    /// The segments of rows that were stored when the pass began.
     pub(super) segments: &'a [Segment],
+    /// The farm's verdicts, sorted by their times in the data.
     pub(super) verdicts: Vec<TimedVerdict>,
-    /// No checkpoint is made after this time, as late rows are expected there.
+    /// No checkpoint is made after this time, because late rows are expected there.
     pub(super) checkpoints_until: Timestamp,
-    /// Where the next late rows are expected to begin, if this walk has any.
+    /// Where the next late rows are expected to begin, if this walk was caused by late rows.
     pub(super) next_late_rows: Option<Timestamp>,
 
-    /// Where it has come to.
-    pub(super) state: State,
+    /// The driver, and the time that the walk has reached.
+    pub(super) state: DriverState,
+    /// The state at `next_late_rows`, once the walk has passed that time.
     pub(super) before_late_rows: Option<EncodedState>,
-    /// Whether it has monitored rows since it last made a checkpoint.
-    pub(super) has_moved: bool,
+    /// Whether rows have been monitored since the last checkpoint. It starts as `true`.
+    pub(super) has_rows_since_checkpoint: bool,
     pub(super) scores: PendingScores<'a>,
     pub(super) findings: Findings,
-    /// The turbines that are passed over, for want of a usable model.
+    /// The turbines that are skipped because they have no usable model.
     pub(super) skipped: BTreeSet<TurbineId>,
 }
 
 impl Walk<'_> {
-    /// Goes on towards the end of a window, as far as the rows fit in memory at once, and writes their scores.
-    /// `rows_end` is where the rows end that may be monitored.
-    pub(super) async fn step(
+    /// Monitors the rows up to the end of a window, one slice at a time, and writes their scores.
+    /// `rows_end` is where the rows that may be monitored end.
+    pub(super) async fn finish_window(
         &mut self,
         window_end: Timestamp,
         rows_end: Timestamp,
         models: &mut Models<'_>,
         progress: &mut Progress,
-    ) -> Result<Reached> {
-        let start = progress.timeline.start().unwrap_or(Timestamp::MAX);
-        let period = Period::new(self.state.time.max(start), window_end.min(rows_end));
-        if period.from >= period.until {
-            let _permit = self.detector.budget.monitoring().await;
-            return self
-                .write_scores(window_end)
-                .await
-                .map(|()| Reached::WindowEnd);
+    ) -> Result<()> {
+        loop {
+            let start = progress.timeline.start().unwrap_or(Timestamp::MAX);
+            let remaining = Period::new(self.state.time.max(start), window_end.min(rows_end));
+            if remaining.from >= remaining.until {
+                let _permit = self.detector.budget.monitoring().await;
+                return self.write_scores(window_end).await;
+            }
+
+            let (slice, _permit) = self.read_first_slice(remaining).await?;
+            let period = Period::new(remaining.from, slice.until);
+            self.monitor_slice(period, slice.frames, models, progress)
+                .await?;
+            if slice.until == remaining.until {
+                return self.write_scores(window_end).await;
+            }
+            self.write_scores(slice.until).await?;
         }
-        let (Slice { frames, until }, _permit) = self.read_start_of(period).await?;
-        self.go_through(Period::new(period.from, until), frames, models, progress)
-            .await?;
-        let is_at_end = until == period.until;
-        self.write_scores(if is_at_end { window_end } else { until })
-            .await?;
-        Ok(if is_at_end {
-            Reached::WindowEnd
-        } else {
-            Reached::SliceEnd
-        })
     }
 
-    /// The first rows of a period, and the permit that must be held while they are in memory.
-    async fn read_start_of(&self, period: Period) -> Result<(Slice<SignalName>, Permit)> {
+    /// Reads the first slice of a period. Returns it with the permit that must be held while it is
+    /// in memory.
+    async fn read_first_slice(&self, period: Period) -> Result<(Slice<SignalName>, Permit)> {
         let history = &self.farm.rows.history;
-        let targets = self
+        let target_count = self
             .settings
             .signals
             .iter()
@@ -102,7 +97,7 @@ impl Walk<'_> {
             .count();
         let at_most = |values| MostValues {
             values,
-            least_columns: COLUMNS_PER_TARGET * targets,
+            least_columns: COLUMNS_PER_TARGET * target_count,
         };
 
         let permit = self.detector.budget.monitoring().await;
@@ -114,37 +109,31 @@ impl Walk<'_> {
             )
             .await?;
         if let Some(frames) = all_rows {
-            return Ok((
-                Slice {
-                    frames,
-                    until: period.until,
-                },
-                permit,
-            ));
+            let until = period.until;
+            return Ok((Slice { frames, until }, permit));
         }
         drop(permit);
+
         let permit = self.detector.budget.large_slice().await;
-        Ok((
-            history
-                .read_slice(
-                    self.segments,
-                    Query::of(period),
-                    at_most(LARGE_SLICE_VALUES),
-                )
-                .await?,
-            permit,
-        ))
+        let slice = history
+            .read_slice(
+                self.segments,
+                Query::of(period),
+                at_most(LARGE_SLICE_VALUES),
+            )
+            .await?;
+        Ok((slice, permit))
     }
 
-    /// Monitors a period, of which `frames` are all the rows.
-    async fn go_through(
+    /// Monitors one slice. `frames` must be all the rows in `period`.
+    async fn monitor_slice(
         &mut self,
         period: Period,
         frames: Frames,
         models: &mut Models<'_>,
         progress: &mut Progress,
     ) -> Result<()> {
-        let source = StoredFarm {
+        let source = SliceSource {
             farm: self.farm,
             segments: self.segments,
             period,
@@ -152,83 +141,88 @@ impl Walk<'_> {
             inference: &self.detector.inference,
             unusable: models.unusable,
         };
-        let events = self.events(&source, progress).await?;
-        let due = checkpoints::due(period, self.checkpoints_until);
-        let effects = progress
-            .timeline
-            .times()
-            .chain(self.verdicts.iter().map(|verdict| verdict.at));
-        let mut ends: BTreeSet<Timestamp> = effects
-            .chain(self.next_late_rows)
-            .chain(due.iter().copied())
-            .collect();
-        ends.retain(|&end| period.from < end && end < period.until);
-        ends.insert(period.until);
+        let events = self.fetch_events(&source, progress).await?;
+        let checkpoint_times = checkpoints::due_times(period, self.checkpoints_until);
+        let part_ends = self.part_ends(period, &checkpoint_times, progress);
 
         self.state.time = period.from;
-        for end in ends {
+        for end in part_ends {
             if self.next_late_rows == Some(self.state.time) {
                 self.before_late_rows = Some(self.state.encode().await?);
             }
             self.apply_verdicts_and_retirements(progress);
-            let slice = Period::new(self.state.time, end);
-            if source.has_rows(slice) {
-                let live_models = Self::models_at(slice.from, models, progress).await?;
-                self.monitor(
-                    slice,
-                    &source,
-                    &live_models,
-                    &events,
-                    progress.timeline.budget_at(slice.from),
-                )
-                .await?;
+
+            let part = Period::new(self.state.time, end);
+            if source.has_rows(part) {
+                let live_models = Self::models_at(part.from, models, progress).await?;
+                let alarm_budget = progress.timeline.budget_at(part.from);
+                self.monitor_part(part, &source, &live_models, &events, alarm_budget)
+                    .await?;
             }
+
             self.state.time = end;
-            if due.contains(&end) {
+            if checkpoint_times.contains(&end) {
                 self.make_checkpoint(progress).await?;
             }
         }
         Ok(())
     }
 
-    /// Skips the checkpoint if no row has been monitored since the last one, which it would only repeat. The exception is
-    /// one at the start of a window: that is kept for good, while the last one may be deleted later.
+    /// The times at which the parts of a slice end. The last one is the end of `period`.
+    fn part_ends(
+        &self,
+        period: Period,
+        checkpoint_times: &BTreeSet<Timestamp>,
+        progress: &Progress,
+    ) -> BTreeSet<Timestamp> {
+        let mut ends = checkpoint_times.clone();
+        ends.extend(progress.timeline.times());
+        ends.extend(self.verdicts.iter().map(|verdict| verdict.at));
+        ends.extend(self.next_late_rows);
+        ends.retain(|&end| period.from < end && end < period.until);
+        ends.insert(period.until);
+        ends
+    }
+
+    /// Makes a checkpoint, unless it would only repeat the last one because no row has been
+    /// monitored since. One at the start of a window is made even then, because it is kept longer
+    /// than the last one.
     async fn make_checkpoint(&mut self, progress: &mut Progress) -> Result<()> {
         let is_needed = progress.checkpoints.last().is_none_or(|last| {
             let is_kept_longer = checkpoints::starts_window(self.state.time)
                 && !checkpoints::starts_window(last.time);
-            last.time < self.state.time && (self.has_moved || is_kept_longer)
+            last.time < self.state.time && (self.has_rows_since_checkpoint || is_kept_longer)
         });
         if is_needed {
-            progress.checkpoints.push(
-                self.state
-                    .encode()
-                    .await?
-                    .store(&self.farm.checkpoints)
-                    .await?,
-            );
-            self.has_moved = false;
+            let checkpoint = self.state.save(&self.farm.checkpoints).await?;
+            progress.checkpoints.push(checkpoint);
+            self.has_rows_since_checkpoint = false;
         }
         Ok(())
     }
 
-    /// The events that bear on the source's rows. They go back to each turbine's last monitored row, because a repair
-    /// during a gap acts on the first row after the gap.
-    async fn events(&self, source: &StoredFarm<'_>, progress: &Progress) -> Result<Vec<Event>> {
+    /// Fetches the events that affect a slice. They go back to each turbine's last monitored row,
+    /// because a repair during a gap affects the first row after the gap.
+    async fn fetch_events(
+        &self,
+        source: &SliceSource<'_>,
+        progress: &Progress,
+    ) -> Result<Vec<Event>> {
         let monitor = &self.state.driver.monitor;
-        // A turbine that is not monitored may go on sending rows, while its last monitored row falls ever further behind.
+        // Retired and skipped turbines are left out. They may go on sending rows while their last
+        // monitored row falls ever further behind.
         let retired = progress
             .timeline
             .retirements()
             .filter(|&(_, retired_at)| retired_at <= source.period.from);
-        let passed_over: BTreeSet<&TurbineId> = retired
+        let unmonitored: BTreeSet<&TurbineId> = retired
             .map(|(turbine, _)| turbine)
             .chain(&self.skipped)
             .collect();
         let monitored = source
             .frames
             .keys()
-            .filter(|turbine| !passed_over.contains(turbine));
+            .filter(|turbine| !unmonitored.contains(turbine));
         let next_rows = monitored.filter_map(|turbine| monitor.next_row(turbine));
         let since = next_rows.fold(source.period.from, Timestamp::min) - Span::ROW;
         self.detector
@@ -237,19 +231,17 @@ impl Walk<'_> {
             .await
     }
 
-    /// Gives the monitor the verdicts and retirements up to the time that it has come to. It ignores those that it has
-    /// had before.
+    /// Applies the verdicts and retirements up to the time that the walk has reached. The monitor
+    /// ignores those that it already has.
     fn apply_verdicts_and_retirements(&mut self, progress: &Progress) {
         let now = self.state.time;
         for verdict in self.verdicts.iter().take_while(|verdict| verdict.at <= now) {
-            verdict.give_to(&mut self.state.driver.monitor);
+            verdict.apply_to(&mut self.state.driver.monitor);
         }
-        for (turbine, _) in progress
-            .timeline
-            .retirements()
-            .filter(|&(_, retired_at)| retired_at <= now)
-        {
-            self.retire(turbine);
+        for (turbine, retired_at) in progress.timeline.retirements() {
+            if retired_at <= now {
+                self.retire(turbine);
+            }
         }
     }
 
@@ -259,8 +251,8 @@ impl Walk<'_> {
             .add(self.state.time, outcome.alarms, outcome.steps);
     }
 
-    /// Ends the walk where the rows end. A retired turbine's alarms are cleared here at the latest, even if a withdrawal
-    /// has left its retirement dated beyond the end.
+    /// Ends the walk where the rows end. A retired turbine's alarms are cleared here at the latest,
+    /// even if a withdrawal has left its retirement dated beyond the end.
     pub(super) fn finish(&mut self, progress: &Progress) {
         self.apply_verdicts_and_retirements(progress);
         for (turbine, _) in progress.timeline.retirements() {
@@ -268,6 +260,7 @@ impl Walk<'_> {
         }
     }
 
+    /// Loads the model that each turbine had at `time`, or its substitute.
     async fn models_at(
         time: Timestamp,
         models: &mut Models<'_>,
@@ -277,8 +270,8 @@ impl Walk<'_> {
         let assignments: Vec<(&TurbineId, Assignment)> =
             progress.timeline.assignments_at(time).collect();
         for (turbine, assignment) in assignments {
-            if let (Assignment::Model(version), Some(start)) =
-                (assignment, progress.timeline.start_of(turbine))
+            if let Assignment::Model(version) = assignment
+                && let Some(start) = progress.timeline.start_of(turbine)
             {
                 live_models.extend(models.get(turbine, version, start).await?);
             }
@@ -286,53 +279,52 @@ impl Walk<'_> {
         Ok(live_models)
     }
 
-    async fn monitor(
+    /// Has one part of a slice predicted, and runs the monitor over it.
+    async fn monitor_part(
         &mut self,
-        slice: Period,
-        source: &StoredFarm<'_>,
+        part: Period,
+        source: &SliceSource<'_>,
         live_models: &[LiveModel],
         events: &[Event],
         alarm_budget: f64,
     ) -> Result<()> {
-        // A new model is compared with the stored scores of the one before it.
+        // A new model is compared with the stored scores of the model before it, so the pending
+        // scores must be written first.
         let carries = &self.state.driver.carries;
-        if live_models.iter().any(|model| {
+        let has_new_model = live_models.iter().any(|model| {
             carries
                 .get(&model.turbine)
                 .is_none_or(|(version, _)| *version != model.version)
-        }) {
-            self.write_scores(slice.from).await?;
+        });
+        if has_new_model {
+            self.write_scores(part.from).await?;
         }
+
         let mut driver = std::mem::take(&mut self.state.driver);
-        let predicted = driver.predict(source, live_models, slice).await?;
+        let predicted = driver.predict(source, live_models, part).await?;
         let settings = Farm {
             alarm_budget,
             ..self.settings.clone()
         };
         let events = events.to_vec();
-        let monitoring =
-            computing_sized(source.frames.values().map(Frame::cells).sum(), move || {
-                let monitored = driver.monitor(&settings, &events, predicted);
-                Ok((driver, monitored))
-            });
-        let (
-            driver,
-            MonitoredWindow {
-                alarms,
-                steps,
-                scores,
-            },
-        ) = monitoring.await?;
+        let value_count = source.frames.values().map(Frame::cells).sum();
+        let monitoring = computing_sized(value_count, move || {
+            let monitored = driver.monitor(&settings, &events, predicted);
+            Ok((driver, monitored))
+        });
+        let (driver, monitored) = monitoring.await?;
+
         self.state.driver = driver;
-        self.has_moved = true;
-        self.findings.add(slice.from, alarms, steps);
-        self.scores.add(scores);
+        self.has_rows_since_checkpoint = true;
+        self.findings
+            .add(part.from, monitored.alarms, monitored.steps);
+        self.scores.add(monitored.scores);
         Ok(())
     }
 
     async fn write_scores(&mut self, until: Timestamp) -> Result<()> {
-        let rows = self.scores.write(until, &self.skipped).await?;
-        self.detector.counts.rows.add("monitored", rows);
+        let row_count = self.scores.write(until, &self.skipped).await?;
+        self.detector.counters.rows.add("monitored", row_count);
         Ok(())
     }
 }

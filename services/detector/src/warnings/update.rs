@@ -1,4 +1,4 @@
-//! Raising, joining and ending a farm's warnings, so that they match its turbines' present problems.
+//! Raises, extends and ends a farm's warnings, so that they match its turbines' current problems.
 
 use std::collections::BTreeMap;
 
@@ -9,21 +9,28 @@ use rotorwatch_domain::{
 use rotorwatch_store::{Reader, Writer};
 
 use super::{
-    Warning, describe, key,
-    problems::{Cause, Problem, problems},
+    description::describe,
+    problems::{Problem, find_problems},
 };
-use crate::{alarms, assessing, feed::Feed, monitoring::STATUSES, overview::Overview};
+use crate::records::{
+    alarms, assessments,
+    feed::Feed,
+    overview::Overview,
+    renames::Renames,
+    statuses,
+    warnings::{self, Cause, Warning},
+};
 
-/// Raises, changes and clears a farm's warnings, and gives the steps that it has logged.
-pub(crate) fn update(
+/// Brings a farm's warnings up to date, and returns the steps that this has logged.
+pub(crate) fn update_warnings(
     records: &mut Writer,
     farm: &FarmId,
     overview: &Overview,
     now: Timestamp,
 ) -> Result<Vec<Alarm>> {
     let feed = Feed::read(records, farm)?;
-    let problems = problems(overview, &feed, now);
-    let stored = records.get(&key(farm))?.unwrap_or_default();
+    let problems = find_problems(overview, &feed, now);
+    let stored = records.get(&warnings::key(farm))?.unwrap_or_default();
     let mut update = Update {
         records,
         farm,
@@ -33,13 +40,39 @@ pub(crate) fn update(
         new_alarms: BTreeMap::new(),
         steps: Vec::new(),
     };
+
     update.mark_recovered_turbines(&problems);
-    // The ended warnings are stored first, as a new one may have the same id.
+    // The ended warnings are stored first, because a new one may have the same id.
     update.end_warnings(&feed)?;
     for problem in problems {
         update.add_problem(problem)?;
     }
     update.save(&stored)
+}
+
+/// Gives the turbines in the active warnings their new names. A warning of a missing model keeps
+/// the old name, which was most likely a typo, so that the next update withdraws it.
+pub(crate) fn rename_turbines(
+    records: &mut Writer,
+    farm: &FarmId,
+    renames: &Renames,
+) -> Result<()> {
+    let mut active = records.get(&warnings::key(farm))?.unwrap_or_default();
+    for warning in active
+        .iter_mut()
+        .filter(|warning| warning.cause != Cause::NoModel)
+    {
+        for mut affected in std::mem::take(&mut warning.turbines).into_values() {
+            renames.apply(&mut affected.turbine);
+            warning.turbines.insert(affected.turbine.clone(), affected);
+        }
+        if let Some(mut alarm) = alarms::get(records, warning.alarm)? {
+            renames.apply_to_alarm(&mut alarm);
+            describe(&mut alarm, warning, &Overview::read(records, farm)?);
+            alarms::save(records, &[alarm])?;
+        }
+    }
+    records.put(warnings::key(farm), &active)
 }
 
 /// One update of a farm's warnings.
@@ -49,13 +82,15 @@ struct Update<'a> {
     overview: &'a Overview,
     now: Timestamp,
     warnings: Vec<Warning>,
-    /// The alarms of the warnings that this update has raised. They are stored last, when all their turbines are known.
+    /// The alarms of the warnings that this update has raised. They are stored last, when all their
+    /// turbines are known.
     new_alarms: BTreeMap<AlarmId, Alarm>,
     /// The steps to be logged, in order.
     steps: Vec<Alarm>,
 }
 
 impl Update<'_> {
+    /// Sets the end time of each affected turbine whose problem is gone.
     fn mark_recovered_turbines(&mut self, problems: &[Problem]) {
         for warning in &mut self.warnings {
             let cause = warning.cause;
@@ -64,12 +99,12 @@ impl Update<'_> {
                 .values_mut()
                 .filter(|affected| affected.until.is_none())
             {
-                let lasts = problems
+                let persists = problems
                     .iter()
                     .any(|problem| problem.cause == cause && problem.turbine == affected.turbine);
-                if !lasts {
-                    affected.until =
-                        Some(step_time(cause, self.overview, self.now).max(affected.since));
+                if !persists {
+                    let recovered_at = step_time(cause, self.overview, self.now);
+                    affected.until = Some(recovered_at.max(affected.since));
                 }
             }
         }
@@ -85,25 +120,26 @@ impl Update<'_> {
                 continue;
             };
             describe(&mut alarm, &warning, self.overview);
-            if end(&mut alarm, &warning, self.overview, feed, self.now) {
+            if end_alarm(&mut alarm, &warning, self.overview, feed, self.now) {
                 self.steps.push(alarm.clone());
             }
-            alarms::save(self.records, &[alarm], &[])?;
+            alarms::save(self.records, &[alarm])?;
         }
         Ok(())
     }
 
-    /// The position of the warning that a new problem belongs to, if any. Joining a warning sends no message, so one that
-    /// an operator has already dealt with takes no more turbines.
+    /// The position of the warning that a new problem belongs to, if any. Joining a warning sends
+    /// no message, so a warning that an operator has already handled takes no more turbines.
     fn warning_to_join(&self, problem: &Problem) -> Result<Option<usize>> {
         for (position, warning) in self.warnings.iter().enumerate() {
-            if !warning.shares_cause(problem) {
+            if !problem.shares_cause_with(warning) {
                 continue;
             }
-            let is_new = self.new_alarms.contains_key(&warning.alarm);
-            if is_new
-                || alarms::get(self.records, warning.alarm)?
-                    .is_some_and(|alarm| !is_dealt_with(&alarm))
+            if self.new_alarms.contains_key(&warning.alarm) {
+                return Ok(Some(position));
+            }
+            if let Some(alarm) = alarms::get(self.records, warning.alarm)?
+                && !is_handled(&alarm)
             {
                 return Ok(Some(position));
             }
@@ -111,10 +147,16 @@ impl Update<'_> {
         Ok(None)
     }
 
+    /// Adds a problem to a matching warning, or raises a new warning for it.
     fn add_problem(&mut self, problem: Problem) -> Result<()> {
-        if self.warnings.iter().any(|warning| warning.covers(&problem)) {
+        if self
+            .warnings
+            .iter()
+            .any(|warning| problem.is_reported_by(warning))
+        {
             return Ok(());
         }
+
         let affected = Affected {
             turbine: problem.turbine.clone(),
             since: problem.since,
@@ -126,7 +168,8 @@ impl Update<'_> {
                 .insert(problem.turbine, affected);
             return Ok(());
         }
-        let alarm = raise(self.records, self.farm, &problem, self.overview, self.now)?;
+
+        let alarm = raise_alarm(self.records, self.farm, &problem, self.overview, self.now)?;
         self.warnings.push(Warning {
             alarm: alarm.id,
             cause: problem.cause,
@@ -137,7 +180,8 @@ impl Update<'_> {
         Ok(())
     }
 
-    /// Stores the warnings that differ from the `stored` ones, with their alarms. Logs the steps and returns them.
+    /// Stores the warnings that differ from the `stored` ones, and their alarms. Logs the steps and
+    /// returns them.
     fn save(mut self, stored: &[Warning]) -> Result<Vec<Alarm>> {
         for warning in self
             .warnings
@@ -147,27 +191,30 @@ impl Update<'_> {
             if let Some(mut alarm) = self.new_alarms.remove(&warning.alarm) {
                 describe(&mut alarm, warning, self.overview);
                 self.steps.push(alarm.clone());
-                alarms::save(self.records, &[alarm], &[])?;
+                alarms::save(self.records, &[alarm])?;
             } else if let Some(mut alarm) = alarms::get(self.records, warning.alarm)? {
                 describe(&mut alarm, warning, self.overview);
-                alarms::save(self.records, &[alarm], &[])?;
+                alarms::save(self.records, &[alarm])?;
             }
         }
+
         if self.warnings != stored {
-            self.records.put(key(self.farm), &self.warnings)?;
+            self.records.put(warnings::key(self.farm), &self.warnings)?;
         }
         if self.warnings != stored || !self.steps.is_empty() {
-            assessing::assess_and_log(self.records, self.farm, &mut self.steps)?;
+            assessments::assess_and_log(self.records, self.farm, &mut self.steps)?;
         }
         Ok(self.steps)
     }
 }
 
-fn is_dealt_with(alarm: &Alarm) -> bool {
+/// Whether an operator has acknowledged, snoozed or closed an alarm.
+fn is_handled(alarm: &Alarm) -> bool {
     alarm.acknowledged || alarm.snoozed_until.is_some() || alarm.verdict.is_some()
 }
 
-/// The time to give a step. A silence or a stall is dated by the wall clock, and a model's problem by the end of the rows.
+/// The time of a warning's step. A silence or a stall is dated by the wall clock, and a model's
+/// problem by the end of the rows.
 fn step_time(cause: Cause, overview: &Overview, now: Timestamp) -> Timestamp {
     match cause {
         Cause::Silent | Cause::Stalled => now,
@@ -177,8 +224,9 @@ fn step_time(cause: Cause, overview: &Overview, now: Timestamp) -> Timestamp {
     }
 }
 
-/// The alarm of a new warning. If the same one has been raised at this time before, it is reopened.
-fn raise(
+/// Creates the alarm of a new warning. If an alarm with the same id was raised before, reopens that
+/// one.
+fn raise_alarm(
     records: &Reader,
     farm: &FarmId,
     problem: &Problem,
@@ -189,8 +237,11 @@ fn raise(
         Cause::Silent => (Component::data_feed(), AlarmKind::MissingData),
         _ => (Component::monitoring(), AlarmKind::NotMonitored),
     };
-    let signal = overview.power.clone().map_or_else(|| "rows".parse(), Ok)?;
-    let status = records.get(&STATUSES.key().name(farm).name(&problem.turbine))?;
+    let signal = match &overview.power {
+        Some(power) => power.clone(),
+        None => "rows".parse()?,
+    };
+    let status = records.get(&statuses::key(farm, &problem.turbine))?;
     let version = status.map_or(Version(0), |status| status.model_version);
     let at = step_time(problem.cause, overview, now);
     let turbine = problem.turbine.clone();
@@ -203,6 +254,7 @@ fn raise(
         version,
         at,
     );
+
     let Some(earlier) = alarms::get(records, raised.id)? else {
         return Ok(Alarm {
             onset: problem.since.min(at),
@@ -220,9 +272,9 @@ fn raise(
     Ok(reopened)
 }
 
-/// Ends the alarm of a warning that no longer lasts, and says whether that is a step. One about turbines that a
-/// correction has taken away is withdrawn.
-fn end(
+/// Clears the alarm of a warning that has ended, or withdraws it if a correction has removed all
+/// its turbines. Returns whether that adds a step.
+fn end_alarm(
     alarm: &mut Alarm,
     warning: &Warning,
     overview: &Overview,
@@ -236,6 +288,7 @@ fn end(
             .turbines
             .keys()
             .all(|turbine| !feed.newest.contains_key(turbine));
+
     let step = if alarm.withdrawn {
         AlarmStep::Withdrawn
     } else {
@@ -254,13 +307,14 @@ mod tests {
     use rotorwatch_store::Records;
 
     use super::*;
-    use crate::overview::{ModelState, TurbineOverview};
+    use crate::records::overview::{ModelState, TurbineOverview};
 
     fn hour(number: i64) -> Timestamp {
         Timestamp::from_unix(0).unwrap() + Span::hours(number)
     }
 
-    /// A farm of the turbines A, B and C, which has been live since hour 0 and may be silent for a day.
+    /// A farm with the turbines A, B and C. It has been live since hour 0, and a turbine counts as
+    /// silent after a day.
     struct LiveFarm {
         records: Records,
         model: ModelState,
@@ -277,7 +331,8 @@ mod tests {
             }
         }
 
-        /// The steps that are logged at the hour `now`, if each turbine's last row ends at its hour in `ends`.
+        /// Updates the warnings at the hour `now`, and describes the logged steps. Each turbine's
+        /// last row ends at its hour in `ends`.
         async fn steps(&self, ends: [i64; 3], now: i64) -> String {
             let farm: FarmId = "north".parse().unwrap();
             let mut overview = Overview {
@@ -299,7 +354,7 @@ mod tests {
             }
             let writing = self.records.write(move |records| {
                 records.put(Feed::key(&farm), &feed)?;
-                update(records, &farm, &overview, hour(now))
+                update_warnings(records, &farm, &overview, hour(now))
             });
             let describe_step = |alarm: Alarm| {
                 let step = alarm.history.last().unwrap().step;
@@ -341,7 +396,7 @@ mod tests {
             let acting = farm.records.write(move |records| {
                 let mut alarm = alarms::of_farm(records, &"north".parse().unwrap())?.remove(0);
                 alarm.apply(action, "operator", "", hour(25))?;
-                alarms::save(records, &[alarm], &[])
+                alarms::save(records, &[alarm])
             });
             acting.await.unwrap();
             assert_eq!(
@@ -353,8 +408,7 @@ mod tests {
     }
 
     #[tokio::test]
-    async fn a_live_farm_that_sends_rows_for_a_day_without_a_training_has_one_warning_until_it_is_trained()
-     {
+    async fn a_live_farm_that_is_untrained_for_a_day_has_one_warning_until_it_is_trained() {
         let mut farm = LiveFarm::new(ModelState::None);
         assert_eq!(farm.steps([23; 3], 23).await, "");
         assert_eq!(
