@@ -1,5 +1,5 @@
-//! A [`Driver`] as MessagePack with named fields: the monitor's snapshot, and the state that each model carries over from
-//! one prediction to the next.
+//! Stores a [`Driver`] as MessagePack with named fields: the monitor's snapshot, and the state that
+//! each model carries over from one prediction to the next.
 
 use std::collections::BTreeMap;
 
@@ -11,22 +11,24 @@ use crate::{Driver, Monitor};
 
 const FORMAT: u32 = 1;
 
-/// `M` is a monitor, or a reference to one.
+/// `M` is `&Monitor` for writing and `Monitor` for reading.
 #[derive(Serialize, Deserialize)]
 struct Checkpoint<M> {
     format: u32,
     monitor: M,
-    /// A carry-over is written as binary data. It is also read as a list of numbers, which older checkpoints have.
+    /// A carry-over is written as binary data. It is also read as a list of numbers, which older
+    /// checkpoints have.
     carries: BTreeMap<TurbineId, (Version, ByteBuf)>,
 }
 
-/// What every format has.
+/// The part of a checkpoint that is the same in every format.
 #[derive(Deserialize)]
 struct Header {
     format: u32,
 }
 
 impl Driver {
+    /// Encodes the driver's whole state.
     pub fn to_checkpoint(&self) -> Result<Vec<u8>> {
         let carries = self.carries.iter().map(|(turbine, (version, carry))| {
             (turbine.clone(), (*version, ByteBuf::from(carry.clone())))
@@ -39,11 +41,15 @@ impl Driver {
         rmp_serde::to_vec_named(&checkpoint).map_err(Error::internal_from)
     }
 
-    // The detector compiles the same decoding for its state of earlier formats. Inlined there, it is compiled only once.
+    /// Decodes what [`to_checkpoint`](Self::to_checkpoint) wrote. Fails if the format is newer.
+    // The detector service instantiates the same decoder to read its older state formats. With
+    // `inline`, this function is compiled there too and shares that instance.
     #[inline]
     pub fn from_checkpoint(bytes: &[u8]) -> Result<Self> {
         let decoded = rmp_serde::from_slice::<Checkpoint<Monitor>>(bytes);
-        // Reading the header alone takes a pass over all the bytes, so it is done only to explain a failure.
+
+        // Reading the header alone takes a pass over all the bytes, so it is done only to explain a
+        // failure.
         let format = match &decoded {
             Ok(checkpoint) => Some(checkpoint.format),
             Err(_) => rmp_serde::from_slice::<Header>(bytes)
@@ -53,6 +59,7 @@ impl Driver {
         if let Some(format) = format.filter(|&format| format > FORMAT) {
             return Err(Error::too_new("a checkpoint", format, FORMAT));
         }
+
         let Checkpoint {
             monitor, carries, ..
         } = decoded

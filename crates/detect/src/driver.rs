@@ -1,6 +1,8 @@
-//! Warm-up, prediction and monitoring, in the one order that the detector, the gate and the evaluations all follow.
+//! Runs warm-up, prediction and monitoring. The detector service, the gate and the evaluations all
+//! use this driver, so they take the same steps in the same order.
 //!
-//! The driver does no I/O. It asks a [`Source`] for rows and predictions, and the source decides where they come from.
+//! The driver does no I/O. It asks a [`Source`] for rows and predictions, and the source decides
+//! where they come from.
 
 use std::{
     borrow::Cow,
@@ -15,7 +17,7 @@ use rotorwatch_domain::{
 
 use crate::{Batch, Handover, Limits, Monitor, SignalRenames, WARM_UP};
 
-/// New models are warmed up this many at a time, so that a large farm takes no more memory than a small one.
+/// New models are warmed up in groups of this size, to bound the memory that a large farm needs.
 const WARMED_AT_ONCE: usize = 16;
 
 /// The model that a turbine is monitored with.
@@ -23,9 +25,10 @@ const WARMED_AT_ONCE: usize = 16;
 pub struct LiveModel {
     pub turbine: TurbineId,
     pub version: Version,
-    /// Where the turbine's monitoring starts, if it has not started.
+    /// The time at which the turbine's monitoring starts. It is ignored once monitoring has
+    /// started.
     pub start: Timestamp,
-    /// With the signals under their present names, as [`SignalRenames::rename_limits`] leaves them.
+    /// The model's limits, with the signals' current names (see [`SignalRenames::rename_limits`]).
     pub limits: Arc<Limits>,
     pub renames: SignalRenames,
 }
@@ -39,28 +42,32 @@ impl LiveModel {
     }
 }
 
+/// Asks one model to predict one turbine's rows.
 pub struct PredictionRequest<'a> {
     pub model: &'a LiveModel,
-    /// With the signals under the names that the model knows.
+    /// The rows, with the signal names that the model was trained with.
     pub rows: &'a Frame,
-    /// What the model handed on from the rows before these. It is empty for a model that has seen none.
+    /// The model's state after the preceding rows. It is empty if the model has seen no rows.
     pub carry: Vec<u8>,
 }
 
+/// The answer to a [`PredictionRequest`].
 pub struct PredictionAnswer {
     pub forecast: Forecast,
+    /// The model's state after these rows, to be passed with the next request.
     pub carry: Vec<u8>,
 }
 
 /// Where a farm's rows and predictions come from.
 pub trait Source: Sync {
-    /// Each turbine's rows in a period.
+    /// Returns each turbine's rows in a period.
     fn rows(
         &self,
         period: Period,
     ) -> impl Future<Output = Result<BTreeMap<TurbineId, Frame>>> + Send;
 
-    /// For each model, its turbine's rows in a period, with [the columns that it reads](LiveModel::select_columns).
+    /// Returns each model's turbine's rows in a period, with only the columns that
+    /// [`LiveModel::select_columns`] keeps.
     fn rows_for(
         &self,
         models: &[LiveModel],
@@ -75,13 +82,14 @@ pub trait Source: Sync {
         }
     }
 
-    /// One answer for each request, in their order.
+    /// Returns one answer for each request, in the same order.
     fn predict(
         &self,
         requests: Vec<PredictionRequest>,
     ) -> impl Future<Output = Result<Vec<PredictionAnswer>>> + Send;
 
-    /// What earlier models predicted for the turbines of `models` in a period. A source whose models never change has nothing to give.
+    /// Returns what the previous models of these turbines predicted in a period. A source whose
+    /// models never change can keep the default, which returns nothing.
     fn earlier_forecasts(
         &self,
         _models: &[LiveModel],
@@ -94,8 +102,9 @@ pub trait Source: Sync {
 /// Each turbine's carry-over, with the version of the model that made it.
 pub type Carries = BTreeMap<TurbineId, (Version, Vec<u8>)>;
 
-/// All that one window of a farm's rows hands to the next. For each window, call [`predict`](Self::predict) and
-/// then [`monitor`](Self::monitor). They are apart because the first waits and the second computes.
+/// The state that is passed from one window of a farm's rows to the next. For each window, call
+/// [`predict`](Self::predict) and then [`monitor`](Self::monitor). They are separate because the
+/// first waits for the source and the second is CPU-bound.
 #[derive(Clone, Default)]
 pub struct Driver {
     pub monitor: Monitor,
@@ -117,22 +126,24 @@ struct PredictedTurbine {
     forecast: Forecast,
 }
 
+/// The result of monitoring one window.
 pub struct MonitoredWindow {
-    /// Each alarm that has changed, as it now stands.
+    /// The latest state of each alarm that has changed.
     pub alarms: Vec<Alarm>,
-    /// Each alarm as it stood at each step of its life, in order.
+    /// A copy of an alarm for each step that it took (raised, escalated and so on), in time order.
     pub steps: Vec<Alarm>,
-    /// In the order of the models. The forecasts have the status log's conditions marked in them.
+    /// Each turbine's scores, in the order of the models. Their forecasts include the conditions
+    /// from the status log.
     pub scores: Vec<(TurbineId, Scores)>,
 }
 
 impl Driver {
-    /// The time from which a turbine's rows have yet to be monitored.
+    /// The start of the first unmonitored row of the model's turbine.
     fn next_row(&self, model: &LiveModel) -> Timestamp {
         self.monitor.next_row(&model.turbine).unwrap_or(model.start)
     }
 
-    /// Predicts those of the window's rows that have not been monitored. After an error the driver is of no more use.
+    /// Predicts the window's unmonitored rows. After an error, the driver must be discarded.
     pub async fn predict(
         &mut self,
         source: &impl Source,
@@ -140,12 +151,14 @@ impl Driver {
         window: Period,
     ) -> Result<PredictedWindow> {
         self.warm_up(source, models).await?;
+
         let mut stored = source.rows(window).await?;
         let mut frames = Vec::new();
         for model in models {
             let unmonitored = Period::between(Some(self.next_row(model)), None);
             frames.push(take_rows(&mut stored, model).into_during(unmonitored));
         }
+
         let forecasts = self.predict_frames(source, models, &frames).await?;
         let turbines = models
             .iter()
@@ -162,7 +175,7 @@ impl Driver {
         })
     }
 
-    /// Takes the monitor through a predicted window.
+    /// Advances the monitor through a predicted window.
     pub fn monitor(
         &mut self,
         farm: &Farm,
@@ -189,17 +202,16 @@ impl Driver {
             });
         let mut batches: Vec<Batch> = batches.collect();
         let outcome = self.monitor.advance(farm, events, &mut batches);
+
         let scores = batches
             .into_iter()
             .zip(outcome.charts)
             .map(|(batch, charts)| {
-                (
-                    batch.turbine,
-                    Scores {
-                        forecast: batch.forecast,
-                        charts,
-                    },
-                )
+                let scores = Scores {
+                    forecast: batch.forecast,
+                    charts,
+                };
+                (batch.turbine, scores)
             });
         MonitoredWindow {
             alarms: outcome.alarms,
@@ -208,8 +220,8 @@ impl Driver {
         }
     }
 
-    /// Shows each new model the days before its first row. Where a model takes over from another, the monitor is told what
-    /// both made of those days.
+    /// Runs each new model over the days before its first row. If it replaces another model, the
+    /// monitor is given both models' forecasts for those days.
     async fn warm_up(&mut self, source: &impl Source, models: &[LiveModel]) -> Result<()> {
         let is_new = |model: &&LiveModel| {
             self.carries
@@ -217,6 +229,7 @@ impl Driver {
                 .is_none_or(|(version, _)| *version != model.version)
         };
         let new_models: Vec<&LiveModel> = models.iter().filter(is_new).collect();
+
         let starts: BTreeSet<Timestamp> = new_models
             .iter()
             .map(|model| self.next_row(model))
@@ -229,25 +242,33 @@ impl Driver {
                 .map(|&model| model.clone())
                 .collect();
             for group in starting.chunks(WARMED_AT_ONCE) {
-                let frames = source.rows_for(group, period).await?;
-                let mut earlier = source.earlier_forecasts(group, period).await?;
-                let forecasts = self.predict_frames(source, group, &frames).await?;
-                for (model, new) in group.iter().zip(forecasts) {
-                    if let Some(old) = earlier.remove(&model.turbine) {
-                        self.monitor.change_model(
-                            &model.turbine,
-                            model.version,
-                            &model.limits,
-                            &Handover { old, new },
-                        );
-                    }
-                }
+                self.warm_up_group(source, group, period).await?;
             }
         }
         Ok(())
     }
 
-    /// Predicts one frame for each model, and moves the carry-overs on.
+    async fn warm_up_group(
+        &mut self,
+        source: &impl Source,
+        models: &[LiveModel],
+        period: Period,
+    ) -> Result<()> {
+        let frames = source.rows_for(models, period).await?;
+        let mut old_forecasts = source.earlier_forecasts(models, period).await?;
+        let new_forecasts = self.predict_frames(source, models, &frames).await?;
+
+        for (model, new) in models.iter().zip(new_forecasts) {
+            if let Some(old) = old_forecasts.remove(&model.turbine) {
+                let handover = Handover { old, new };
+                self.monitor
+                    .change_model(&model.turbine, model.version, &model.limits, &handover);
+            }
+        }
+        Ok(())
+    }
+
+    /// Predicts one frame for each model, and stores the models' new carry-overs.
     async fn predict_frames(
         &mut self,
         source: &impl Source,
@@ -259,6 +280,7 @@ impl Driver {
             .zip(frames)
             .map(|(model, rows)| model.renames.for_model(rows))
             .collect();
+
         let mut requests = Vec::new();
         for (model, rows) in models.iter().zip(&inputs) {
             let carry = self
@@ -271,6 +293,7 @@ impl Driver {
                 carry: carry.map(|(_, carry)| carry).unwrap_or_default(),
             });
         }
+
         let answers = source.predict(requests).await?;
         if answers.len() != models.len() {
             return Err(Error::internal(format!(
@@ -279,6 +302,7 @@ impl Driver {
                 models.len()
             )));
         }
+
         let mut forecasts = Vec::new();
         for (model, answer) in models.iter().zip(answers) {
             self.carries
@@ -289,7 +313,7 @@ impl Driver {
     }
 }
 
-/// Takes a turbine's rows out of the farm's, and keeps the columns that its model or its limits read.
+/// Removes a turbine's rows from `stored`, and returns the columns that its model or limits read.
 fn take_rows(stored: &mut BTreeMap<TurbineId, Frame>, model: &LiveModel) -> Frame {
     model.select_columns(stored.remove(&model.turbine).unwrap_or_default())
 }

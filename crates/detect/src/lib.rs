@@ -1,9 +1,27 @@
-//! From residuals to alarms. This crate does no I/O, and its only clock is the data's.
+//! Turns a model's residuals (observed minus expected values) into alarms.
 //!
-//! When a model is trained, [`fit_limits`] learns what its healthy residuals look like, and [`compare_with_peers`]
-//! looks for faults that were already there. A [`Monitor`] then takes a farm's rows. As long as they arrive in the
-//! order of their times, it says the same however they are batched. A [`Driver`] warms the models up and feeds the
-//! monitor.
+//! When a model is trained, [`fit_limits`] learns what its residuals look like on a healthy
+//! turbine, and [`compare_with_peers`] looks for faults that were already in the training rows. A
+//! [`Monitor`] then checks a farm's new rows against those [`Limits`]. A [`Driver`] warms the
+//! models up, requests their predictions and feeds the monitor.
+//!
+//! This crate must not do I/O or read the system clock: the only time that it knows is that of the
+//! rows. Rows that arrive in time order must give the same result however they are batched.
+//!
+//! # Terms
+//!
+//! - A *row* is one turbine's values for ten minutes. Its *load* is its power as a share of rated.
+//! - A *target* is a signal that the model predicts. An *input* is one that it reads.
+//! - A *baseline* is a target's current healthy residual. A *departure* is the distance from it.
+//! - A *scale* is the day-to-day standard deviation of a daily statistic on a healthy turbine. A
+//!   *score* is a departure divided by its scale.
+//! - A *chart* is a control chart. Its *level* is a share of its limit, so an alarm is raised at 1.
+//! - A *channel* is what a set of drift charts watches: one target, or the mean of a component's
+//!   temperatures.
+//! - A turbine's *peers* are the other turbines of its farm that it is compared with.
+//! - A *verdict* is an operator's decision on an alarm. The alarm is then *judged*.
+//!
+//! # Where to start reading
 //!
 //! | To learn | Read |
 //! |---|---|
@@ -12,7 +30,7 @@
 //! | How sudden faults, bad sensors and yaw faults are found | `checks/` |
 //! | In what order it all runs | `monitor.rs` for the farm, then `watch/` for one turbine |
 //! | How findings become alarms | `alarms/` |
-//! | How an alarm gets its size now and its trend | `course/`, then `watch/figures.rs` |
+//! | How an alarm gets its current size and its trend | `course/`, then `watch/figures.rs` |
 //! | How lost energy is counted | `energy/`, then `watch/lost_energy.rs` |
 //! | Where the limits come from | `fit/` |
 //! | What is stored | `limits/` in each model's artifact, and `snapshot/` for the monitor |

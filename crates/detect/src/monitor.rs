@@ -1,13 +1,14 @@
-//! A farm's turbines, taken through time together.
+//! Steps all of a farm's turbines through time together.
 //!
-//! A *tick* is one ten-minute time. Each turbine takes its own row of a tick by itself, in any order. What needs
-//! all of them, such as comparing instruments or grouping notices, waits until the next tick begins.
+//! A *tick* is one ten-minute timestamp. Each turbine processes its row of a tick independently, in
+//! any order. Work that needs every turbine's row, such as comparing instruments or grouping
+//! notices, is done when the next tick begins.
 
 use std::collections::BTreeMap;
 
 use rotorwatch_domain::{
-    Alarm, ChartTrace, Component, Condition, Event, EventKind, Farm, Forecast, Frame, Losses,
-    MonthlyLosses, RecentRows, Span, Timestamp, TurbineId, TurbineStatus, Version,
+    Alarm, ChartTrace, Condition, Event, EventKind, Farm, Forecast, Frame, Losses, MonthlyLosses,
+    RecentRows, Span, Timestamp, TurbineId, TurbineStatus, Version,
 };
 
 use crate::{
@@ -20,16 +21,16 @@ use crate::{
     drift::peers::peers_of,
     energy::{PowerSample, peer_samples},
     rows::{self, Rows},
-    watch::{ChartLayout, Handover, Watch},
+    watch::{ChartLayout, Handover, Repair, Watch},
 };
 
-/// A model should be shown this much of the past before its first monitored row.
+/// How much history a model should be given before its first monitored row.
 pub const WARM_UP: Span = Span::days(10);
-/// How often the harmful drift charts are checked in the course of a day, with its rows so far.
+/// How often the harmful drift charts are checked during a day, using the day's rows so far.
 const INTERIM_CHECK: Span = Span::hours(3);
 
-/// The whole state of one farm's monitoring. It serialises as a versioned snapshot. The snapshots of all earlier
-/// releases deserialise too.
+/// The whole state of one farm's monitoring. It serialises as a versioned snapshot, and can be
+/// deserialised from the snapshot of any earlier release.
 #[derive(Clone, Debug, Default)]
 pub struct Monitor {
     /// The time of the newest row of any turbine.
@@ -38,27 +39,30 @@ pub struct Monitor {
     pub(crate) notices: Notices,
 }
 
-/// A turbine's next rows, which may be none, and what its model makes of them.
+/// A turbine's next rows and its model's forecast for them. There may be no rows.
 pub struct Batch<'a> {
     pub turbine: TurbineId,
     pub version: Version,
     pub limits: &'a Limits,
-    /// Where its monitoring starts, if it has not started.
+    /// The time at which the turbine's monitoring starts. It is ignored once monitoring has
+    /// started.
     pub start: Timestamp,
     pub rows: Frame,
-    /// For the same times as `rows`. Monitoring marks in it the rows that the status log says were not normal.
+    /// The forecast for the same times as `rows`. [`Monitor::advance`] changes the condition of the
+    /// rows that the status log says were not normal.
     pub forecast: Forecast,
-    /// For the first batch of a new model.
+    /// Set on the first batch of a new model, so that the change of model moves no chart.
     pub handover: Option<Handover>,
 }
 
+/// What a call to the [`Monitor`] produced.
 #[derive(Default)]
 pub struct Outcome {
-    /// For each batch.
+    /// For each batch, the level of each component's chart at each row.
     pub charts: Vec<Vec<ChartTrace>>,
-    /// Each alarm as it stood at each step of its life, in order.
+    /// A copy of an alarm for each step that it took (raised, escalated and so on), in time order.
     pub steps: Vec<Alarm>,
-    /// Each alarm that has changed, as it now stands.
+    /// The latest state of each alarm that has changed.
     pub alarms: Vec<Alarm>,
 }
 
@@ -69,9 +73,9 @@ impl Outcome {
             ..Self::default()
         };
         for change in changes {
-            outcome
-                .steps
-                .extend(change.is_step.then(|| change.alarm.clone()));
+            if change.is_step {
+                outcome.steps.push(change.alarm.clone());
+            }
             outcome
                 .alarms
                 .retain(|earlier| earlier.id != change.alarm.id);
@@ -85,7 +89,7 @@ impl Outcome {
 }
 
 impl Monitor {
-    /// The time from which a turbine's rows have yet to be monitored, if its monitoring has started.
+    /// The start of the turbine's first unmonitored row. `None` if its monitoring has not started.
     pub fn next_row(&self, turbine: &TurbineId) -> Option<Timestamp> {
         self.turbines.get(turbine).map(Watch::next_row)
     }
@@ -94,7 +98,7 @@ impl Monitor {
         self.turbines.values().map(|watch| &watch.status)
     }
 
-    /// The farm's months from `first_month` on, oldest first.
+    /// The farm's energy losses for each month from `first_month` on, oldest first.
     pub fn monthly_losses(&self, first_month: Timestamp) -> Vec<MonthlyLosses> {
         let mut months = BTreeMap::<Timestamp, BTreeMap<TurbineId, Losses>>::new();
         for (turbine, watch) in &self.turbines {
@@ -123,12 +127,13 @@ impl Monitor {
             .max()
     }
 
-    /// What was charted of a turbine's last days.
+    /// Counts of which of the turbine's rows in the last days were charted.
     pub fn recent_rows(&self, turbine: &TurbineId) -> Option<&RecentRows> {
         self.turbines.get(turbine).map(|watch| &watch.recent_rows)
     }
 
-    /// Where a turbine's last fresh row ended, if its later rows are all empty or a frozen logger's repeats.
+    /// The end of the turbine's last fresh row. `None` unless it has later rows, all of which are
+    /// empty or are a frozen logger's repeats.
     pub fn stale_since(&self, turbine: &TurbineId) -> Option<Timestamp> {
         let watch = self.turbines.get(turbine)?;
         watch
@@ -136,7 +141,7 @@ impl Monitor {
             .or(watch.feed.current.map(|stale| stale.since))
     }
 
-    /// The alarms that last, or may yet reopen. No other can change any more.
+    /// The alarms that are active or can still reopen. The monitor never changes any other alarm.
     pub fn alarms(&self) -> impl Iterator<Item = &Alarm> {
         let incidents = self
             .turbines
@@ -146,7 +151,7 @@ impl Monitor {
         incidents.map(|incident| &incident.alarm).chain(notices)
     }
 
-    /// Ends all that is wrong with a turbine that is no longer monitored. Doing so again changes nothing.
+    /// Clears the alarms of a turbine that is no longer monitored. Calling it again has no effect.
     pub fn retire(&mut self, turbine: &TurbineId, now: Timestamp) -> Outcome {
         self.notices.end_recovered(turbine, &[], now);
         let mut changes = std::mem::take(&mut self.notices.changes);
@@ -159,14 +164,14 @@ impl Monitor {
         Outcome::new(Vec::new(), changes)
     }
 
-    /// Takes over what an operator has done to an alarm. A verdict reaches the charts with the turbine's next row.
+    /// Stores an alarm that an operator has changed. A verdict is applied to the charts with the
+    /// turbine's next row.
     pub fn amend(&mut self, alarm: &Alarm) {
         let is_notice = self.notices.amend(alarm);
-        for watch in self
-            .turbines
-            .values_mut()
-            .filter(|watch| alarm.covers(&watch.status.turbine))
-        {
+        for watch in self.turbines.values_mut() {
+            if !alarm.covers(&watch.status.turbine) {
+                continue;
+            }
             if is_notice {
                 watch.amend_notice(alarm);
             } else {
@@ -175,31 +180,38 @@ impl Monitor {
         }
     }
 
-    /// Monitors one batch for each of the farm's turbines that has a model. Each holds only rows from that
-    /// turbine's [`next_row`](Self::next_row) on.
+    /// Monitors one batch for each of the farm's turbines that has a model. A batch must hold only
+    /// rows from its turbine's [`next_row`](Self::next_row) on.
     ///
-    /// No turbine waits for another. Rows that arrive in the order of their times give the same result however they
-    /// are batched; a turbine that falls behind is still compared with the others, but they not with it.
+    /// No turbine waits for another. Rows that arrive in time order give the same result however
+    /// they are batched. A turbine whose rows arrive late is still compared with the others, but
+    /// they are not compared with it.
     pub fn advance(&mut self, farm: &Farm, events: &[Event], batches: &mut [Batch]) -> Outcome {
         let mut watches: Vec<Watch> = batches
             .iter()
             .map(|batch| self.take_watch(farm, batch))
             .collect();
-        let repairs: Vec<Vec<(Component, Timestamp)>> = batches
-            .iter_mut()
-            .map(|batch| apply_events(batch, events))
+
+        let repairs: Vec<Vec<Repair>> = batches
+            .iter()
+            .map(|batch| logged_repairs(&batch.turbine, events))
             .collect();
+        for batch in batches.iter_mut() {
+            mark_logged_conditions(batch, events);
+        }
         let curtailed: Vec<Vec<bool>> = batches
             .iter()
             .map(|batch| logged_curtailment(batch, events))
             .collect();
+
         let turbines: Vec<Rows> = batches
             .iter()
             .map(|batch| Rows::new(batch.limits, &batch.rows, &batch.forecast))
             .collect();
+
         let layouts: Vec<Vec<ChartLayout>> = batches
             .iter()
-            .map(|batch| ChartLayout::all(batch.limits))
+            .map(|batch| ChartLayout::for_components(batch.limits))
             .collect();
         let empty_trace = |layout: &ChartLayout| ChartTrace {
             component: layout.component.clone(),
@@ -210,7 +222,11 @@ impl Monitor {
             .map(|layouts| layouts.iter().map(empty_trace).collect())
             .collect();
 
-        for (now, index, row) in rows::timeline(&turbines) {
+        for entry in rows::timeline(&turbines) {
+            let now = entry.time;
+            let index = entry.turbine;
+            let row = entry.row;
+
             if let Some(ended) = self.clock.filter(|&clock| clock < now) {
                 self.end_tick(farm, &mut watches, &turbines, ended, now);
             }
@@ -220,31 +236,30 @@ impl Monitor {
             let Some((watch, peers)) = with_peers(&mut watches, index) else {
                 continue;
             };
+
             watch.apply_verdicts(now, rows.limits);
             watch.turn_day(now, rows.limits, farm.alarm_budget, &peers);
             watch.apply_repairs(&repairs[index], now, rows.limits);
-            let taken = watch.take_row(rows, row, &peers);
-            watch.count_charted(rows, row, &taken, &layouts[index]);
+            let checked = watch.check_row(rows, row, &peers);
+            watch.count_charted(rows, row, &checked, &layouts[index]);
+
+            // These wait for the end of the tick. A late row's tick has already ended.
             watch.instruments.pending = (!is_late).then(|| instruments::readings(rows, row));
             watch.ledger.pending = watch
                 .power_sample(rows, row, curtailed[index][row])
                 .filter(|_| !is_late);
+
             watch.measure_changed_alarms(now, rows.limits);
-            if self.notices.has_lasting_on(&watch.status.turbine) {
-                self.notices.end_recovered(
-                    &watch.status.turbine,
-                    &watch.troubles(rows.limits),
-                    now,
-                );
+            if self.notices.has_active_member(&watch.status.turbine) {
+                let troubles = watch.troubles(rows.limits);
+                self.notices
+                    .end_recovered(&watch.status.turbine, &troubles, now);
             }
-            // The tick of a late row has ended already.
             if is_late {
-                self.notices.report(
-                    &farm.id,
-                    &Vec::from_iter(troubles_of(watch, rows.limits)),
-                    now,
-                );
+                let troubles = troubles_of(watch, rows.limits);
+                self.notices.report(&farm.id, troubles.as_slice(), now);
             }
+
             for (chart, layout) in charts[index].iter_mut().zip(&layouts[index]) {
                 chart.levels.push(watch.level(layout, rows.limits));
             }
@@ -258,7 +273,7 @@ impl Monitor {
         Outcome::new(charts, changes)
     }
 
-    /// Changes the model of a turbine that is being monitored, as its next batch would.
+    /// Switches a monitored turbine to a new model, as a batch with a handover would.
     pub(crate) fn change_model(
         &mut self,
         turbine: &TurbineId,
@@ -266,15 +281,15 @@ impl Monitor {
         limits: &Limits,
         handover: &Handover,
     ) {
-        if let Some(watch) = self
-            .turbines
-            .get_mut(turbine)
-            .filter(|watch| watch.status.model_version != version)
+        if let Some(watch) = self.turbines.get_mut(turbine)
+            && watch.status.model_version != version
         {
             watch.adopt(version, limits, Some(handover));
         }
     }
 
+    /// Removes a turbine's watch from the monitor, or creates one, and updates it to the batch's
+    /// model.
     fn take_watch(&mut self, farm: &Farm, batch: &Batch) -> Watch {
         let Some(mut watch) = self.turbines.remove(&batch.turbine) else {
             return Watch::new(
@@ -285,6 +300,7 @@ impl Monitor {
                 batch.limits,
             );
         };
+
         if watch.status.model_version != batch.version {
             watch.adopt(batch.version, batch.limits, batch.handover.as_ref());
         }
@@ -295,7 +311,8 @@ impl Monitor {
         watch
     }
 
-    /// Does what must wait until every turbine has had its turn at the time `ended`. The next tick is at `now`.
+    /// Does the work that needs every turbine's row of the tick at `ended`. The next tick is at
+    /// `now`.
     fn end_tick(
         &mut self,
         farm: &Farm,
@@ -314,12 +331,14 @@ impl Monitor {
             watch.count_silence(ended, rows.limits);
         }
         count_energy(watches, turbines, ended);
+
         let troubled: Vec<TurbineTroubles> = watches
             .iter()
             .zip(turbines)
             .filter_map(|(watch, rows)| troubles_of(watch, rows.limits))
             .collect();
         self.notices.report(&farm.id, &troubled, ended);
+
         if now.floor(INTERIM_CHECK) > ended {
             for (index, rows) in turbines.iter().enumerate() {
                 if let Some((watch, peers)) = with_peers(watches, index) {
@@ -330,7 +349,7 @@ impl Monitor {
     }
 }
 
-/// Counts each turbine's energy in the tick that has `ended`, against its peers' rows of that time.
+/// Counts each turbine's energy in the tick at `ended`, using its peers' rows of the same time.
 fn count_energy(watches: &mut [Watch], turbines: &[Rows], ended: Timestamp) {
     let samples: Vec<Option<PowerSample>> =
         watches.iter().map(|watch| watch.ledger.pending).collect();
@@ -355,9 +374,12 @@ fn logged_curtailment(batch: &Batch, events: &[Event]) -> Vec<bool> {
     is_curtailed
 }
 
-/// Absent if the turbine has none.
+/// Returns `None` if the turbine has no troubles.
 fn troubles_of<'a>(watch: &'a Watch, limits: &'a Limits) -> Option<TurbineTroubles<'a>> {
-    let troubles = Some(watch.troubles(limits)).filter(|troubles| !troubles.is_empty())?;
+    let troubles = watch.troubles(limits);
+    if troubles.is_empty() {
+        return None;
+    }
     Some(TurbineTroubles {
         turbine: &watch.status.turbine,
         version: watch.status.model_version,
@@ -366,11 +388,11 @@ fn troubles_of<'a>(watch: &'a Watch, limits: &'a Limits) -> Option<TurbineTroubl
     })
 }
 
-/// The watch at `index`, to change, and its peers, to read.
+/// Borrows the watch at `index` mutably, and its peers immutably.
 fn with_peers(watches: &mut [Watch], index: usize) -> Option<(&mut Watch, Vec<&Watch>)> {
     let count = watches.len();
-    let (before, rest) = watches.split_at_mut(index);
-    let (watch, after) = rest.split_first_mut()?;
+    let (before, from_index) = watches.split_at_mut(index);
+    let (watch, after) = from_index.split_first_mut()?;
     let peers = peers_of(index, count).map(|peer| {
         if peer < index {
             &before[peer]
@@ -381,25 +403,38 @@ fn with_peers(watches: &mut [Watch], index: usize) -> Option<(&mut Watch, Vec<&W
     Some((watch, peers.collect()))
 }
 
-/// Marks the rows that status entries cover, and gives the turbine's repairs.
-fn apply_events(batch: &mut Batch, events: &[Event]) -> Vec<(Component, Timestamp)> {
-    let turbine_events = || events.iter().filter(|event| event.turbine == batch.turbine);
-    for (event, condition) in
-        turbine_events().filter_map(|event| Some((event, Condition::during(event.kind)?)))
-    {
-        for marked in &mut batch.forecast.conditions[event.rows().rows(&batch.forecast.times)] {
-            // Of several entries the same one always wins, in whatever order they came.
-            let is_logged = matches!(
-                *marked,
+/// Sets the condition of the batch's normal rows that a status event covers.
+fn mark_logged_conditions(batch: &mut Batch, events: &[Event]) {
+    for event in events.iter().filter(|event| event.turbine == batch.turbine) {
+        let Some(logged_condition) = Condition::during(event.kind) else {
+            continue;
+        };
+        let covered_rows = event.rows().rows(&batch.forecast.times);
+        for condition in &mut batch.forecast.conditions[covered_rows] {
+            let is_already_logged = matches!(
+                *condition,
                 Condition::LoggedStop | Condition::LoggedStandby | Condition::LoggedWarning
             );
-            if *marked == Condition::Normal || (is_logged && condition < *marked) {
-                *marked = condition;
+            // Where events overlap, the lowest condition wins, so their order does not matter.
+            if *condition == Condition::Normal
+                || (is_already_logged && logged_condition < *condition)
+            {
+                *condition = logged_condition;
             }
         }
     }
-    let repairs = turbine_events().filter(|event| event.kind == EventKind::Repair);
-    repairs
-        .filter_map(|event| Some((event.component.clone()?, event.end.unwrap_or(event.start))))
+}
+
+/// The turbine's repairs that name a component.
+fn logged_repairs(turbine: &TurbineId, events: &[Event]) -> Vec<Repair> {
+    events
+        .iter()
+        .filter(|event| event.turbine == *turbine && event.kind == EventKind::Repair)
+        .filter_map(|event| {
+            Some(Repair {
+                component: event.component.clone()?,
+                finished_at: event.end.unwrap_or(event.start),
+            })
+        })
         .collect()
 }

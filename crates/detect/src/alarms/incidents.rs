@@ -1,4 +1,8 @@
-//! One turbine's incidents. All findings on one component and topic belong to one alarm, for as long as any holds.
+//! One turbine's incidents. An *incident* is an alarm together with the checks that keep it active.
+//!
+//! A check that is beyond its limit reports a [`Finding`], and then *holds* the incident. All
+//! findings on one component and [`Topic`] belong to the same incident, which clears when no check
+//! holds it any more.
 
 use rotorwatch_domain::{
     Alarm, AlarmId, AlarmKind, AlarmStep, Band, Component, Contribution, FarmId, PeerComparison,
@@ -13,24 +17,25 @@ use crate::{Settings, drift::Side, energy::ledger::EnergyStart};
 pub(crate) enum Check {
     Drift(Component, Side),
     Sudden(SignalName),
-    /// A published detector's chart, and whether in the harmful direction.
+    /// A published detector's chart. The flag is `true` for the harmful direction.
     Rule(SignalName, bool),
     Thermometer,
     StuckNacelle,
-    /// The vane's mean is off, and power is lost to match.
+    /// The mean yaw error has shifted, and a matching amount of power is lost.
     MisalignedNacelle,
-    /// The vane's mean is off, and no power is lost.
+    /// The mean yaw error has shifted, but no power is lost.
     DirectionSensor,
     UnlikePeers(Component),
 }
 
-/// A component has at most one open incident on each of these, so that none hides another.
+/// The category of an incident. A component can have an open incident in each, so that one does not
+/// hide another.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Topic {
     Fault,
     /// A change that needs no action, such as a part that runs cooler.
     Info,
-    /// What was already so in the training rows.
+    /// A difference from the peers that was already in the training rows.
     Standing,
 }
 
@@ -41,8 +46,9 @@ pub(crate) struct Finding {
     pub(crate) kind: AlarmKind,
     pub(crate) severity: Severity,
     pub(crate) onset: Timestamp,
-    /// The signal that shows it best, and the component's others.
+    /// The signal that shows the finding most clearly.
     pub(crate) lead: Contribution,
+    /// The component's other signals.
     pub(crate) others: Vec<Contribution>,
     pub(crate) peers: Option<Peers>,
     pub(crate) comparison: Option<PeerComparison>,
@@ -74,7 +80,7 @@ impl Finding {
         }
     }
 
-    /// Makes it a finding of this kind that is only for information.
+    /// Turns the finding into one of this kind that only informs.
     pub(crate) fn into_info(self, kind: AlarmKind) -> Self {
         Self {
             kind,
@@ -92,12 +98,14 @@ pub(crate) struct Incident {
     pub(crate) wording: Wording,
     /// The checks that are beyond their limits.
     pub(crate) holding: Vec<Check>,
-    /// The checks that have taken the judged level as their zero. They are free to raise a new alarm, and this one
-    /// only waits for the departure to end.
+    /// The checks that have taken a judged level as their zero. They can raise a new alarm, and
+    /// keep this one active only until the judged departure ends.
     pub(crate) rezeroed: Vec<Check>,
-    /// When a sudden step last held, if nothing but such steps has made a drift critical.
+    /// When a sudden step last held the incident. It is set only if the alarm is a drift that is
+    /// critical because of such steps alone.
     pub(crate) critical_step_at: Option<Timestamp>,
-    /// Set once the lost energy of a performance or yaw alarm is being counted.
+    /// Where a performance or yaw alarm's lost energy is counted from. `None` until it is first
+    /// measured.
     pub(crate) energy_start: Option<EnergyStart>,
 }
 
@@ -114,7 +122,8 @@ impl Incident {
         }
     }
 
-    pub(crate) fn lasts(&self) -> bool {
+    /// Whether any check still keeps the alarm from clearing.
+    pub(crate) fn is_active(&self) -> bool {
         !self.holding.is_empty() || !self.rezeroed.is_empty()
     }
 
@@ -123,12 +132,13 @@ impl Incident {
     }
 
     fn is_fault_on(&self, component: &Component) -> bool {
-        self.topic == Topic::Fault && self.alarm.component == *component && self.lasts()
+        self.topic == Topic::Fault && self.alarm.component == *component && self.is_active()
     }
 
-    /// Whether a finding that comes now can still belong to it.
+    /// Whether the incident is active or can still reopen.
     fn is_current(&self, now: Timestamp, settings: &Settings) -> bool {
-        // A drift fades and returns with the load, but a nacelle that has turned for a day has got stuck anew.
+        // A drift fades and returns with the load, but a nacelle that has turned for a day and
+        // sticks again is a new fault.
         let window = if self.alarm.kind == AlarmKind::YawStuck {
             Span::DAY
         } else {
@@ -138,9 +148,10 @@ impl Incident {
         // A standing finding can only return with a new model, which may be months later.
         let may_reopen =
             self.alarm.verdict.is_none() && (has_cleared_lately || self.topic == Topic::Standing);
-        self.lasts() || may_reopen
+        self.is_active() || may_reopen
     }
 
+    /// Rewrites the alarm's size, evidence and summary from a finding.
     fn describe(&mut self, finding: Finding, now: Timestamp) {
         let Finding {
             lead,
@@ -150,19 +161,22 @@ impl Incident {
             band,
             ..
         } = finding;
+
         let is_new_signal = self
             .alarm
             .contributions
             .first()
-            .is_none_or(|known| known.signal != lead.signal);
+            .is_none_or(|old_lead| old_lead.signal != lead.signal);
         if is_new_signal {
             self.alarm.highest_temperature = None;
         }
-        // A band is of one signal. The first is kept, so that the evidence shows what raised the alarm.
+        // A band belongs to one signal. The first band is kept, so that the evidence shows what
+        // raised the alarm.
         if is_new_signal || self.alarm.band.is_none() {
             self.alarm.band = band;
         }
-        // A finding that comes at midnight is about the day before.
+
+        // A finding at midnight is about the day before, so it is dated one row earlier.
         self.alarm.worst_at = (self.topic != Topic::Standing).then_some(now - Span::ROW);
         others.sort_by(|a, b| b.size.abs().total_cmp(&a.size.abs()));
         self.alarm.size = lead.size;
@@ -173,18 +187,22 @@ impl Incident {
         self.alarm.summary = self.wording.sentence(&self.alarm);
     }
 
-    /// Takes a further finding into an alarm that has no verdict.
+    /// Merges a further finding into an alarm that has no verdict. `has_returned` is true if no
+    /// check held the alarm before. Returns `None` if the alarm has not changed.
     fn update(&mut self, finding: Finding, has_returned: bool, now: Timestamp) -> Option<Change> {
         let is_worse = finding.severity > self.alarm.severity;
         let has_grown =
             finding.lead.unit == self.alarm.unit && finding.lead.size.abs() > self.alarm.size.abs();
-        // An incident keeps its kind and its wording, unless what looked like a sensor's doing turns out to be the component's.
+
+        // An incident keeps its kind and wording, unless what looked like a shifted sensor turns
+        // out to be a fault of the component.
         let is_reclassified =
             self.alarm.kind == AlarmKind::SensorShifted && (is_worse || has_returned);
         if is_reclassified {
             self.alarm.kind = finding.kind;
             self.wording = finding.wording;
         }
+
         if finding.severity == Severity::Critical {
             let is_step_on_a_drift =
                 finding.kind == AlarmKind::Sudden && self.alarm.kind == AlarmKind::Drift;
@@ -193,11 +211,13 @@ impl Incident {
             self.critical_step_at = is_by_steps_alone.then_some(now);
         }
         self.alarm.severity = self.alarm.severity.max(finding.severity);
-        // A standing finding shows what the latest model saw, larger or not.
+
+        // A standing finding shows what the latest model saw, even if that is smaller.
         let is_redescribed = has_grown || is_reclassified || self.topic == Topic::Standing;
         if is_redescribed {
             self.describe(finding, now);
         }
+
         if has_returned || is_worse {
             return Some(Change::renew(&mut self.alarm, has_returned, is_worse, now));
         }
@@ -205,15 +225,15 @@ impl Incident {
     }
 }
 
-/// One turbine's incidents that last, or may yet reopen.
+/// One turbine's incidents that are active or can still reopen.
 #[derive(Clone, Debug)]
 pub(crate) struct Incidents {
     pub(crate) farm: FarmId,
     pub(crate) turbine: TurbineId,
-    /// The model that new alarms name.
+    /// The model version that new alarms name.
     pub(crate) version: Version,
     pub(crate) incidents: Vec<Incident>,
-    /// What has changed since these were last taken, in order.
+    /// The changes that the monitor has not yet collected, in order.
     pub(crate) changes: Vec<Change>,
 }
 
@@ -228,22 +248,23 @@ impl Incidents {
         }
     }
 
+    /// Whether a check is holding any incident.
     pub(crate) fn holds(&self, check: &Check) -> bool {
         self.incidents
             .iter()
             .any(|incident| incident.holding.contains(check))
     }
 
-    /// Whether a fault lasts on the component, with a verdict or without.
+    /// Whether the component has an active fault, with or without a verdict.
     pub(crate) fn has_fault(&self, component: &Component) -> bool {
         self.incidents
             .iter()
             .any(|incident| incident.is_fault_on(component))
     }
 
-    /// Whether a departure lasts on the component that no operator has called harmless.
+    /// Whether the component has an active departure that no operator has judged harmless.
     pub(crate) fn has_harmful_departure(&self, component: &Component) -> bool {
-        let is_its_drift =
+        let is_component_drift =
             |check: &Check| matches!(check, Check::Drift(drifting, _) if drifting == component);
         self.incidents.iter().any(|incident| {
             let is_harmless = matches!(
@@ -251,7 +272,8 @@ impl Incidents {
                 Some(Verdict::False | Verdict::ExpectedChange)
             );
             !is_harmless
-                && (incident.is_fault_on(component) || incident.rezeroed.iter().any(is_its_drift))
+                && (incident.is_fault_on(component)
+                    || incident.rezeroed.iter().any(is_component_drift))
         })
     }
 
@@ -265,6 +287,7 @@ impl Incidents {
     ) {
         self.incidents
             .retain(|incident| incident.is_current(now, settings));
+
         let by_check = self
             .incidents
             .iter()
@@ -279,8 +302,10 @@ impl Incidents {
             })
         };
         let Some(index) = by_check.or_else(by_topic) else {
-            return self.raise(vec![check], finding, now);
+            self.raise(vec![check], finding, now);
+            return;
         };
+
         let incident = &mut self.incidents[index];
         if incident.topic == Topic::Info && finding.topic != Topic::Info {
             return;
@@ -289,12 +314,15 @@ impl Incidents {
         if by_check.is_none() {
             incident.holding.push(check);
         }
+
         if incident.alarm.verdict.is_none() {
-            return self
-                .changes
+            self.changes
                 .extend(incident.update(finding, has_returned, now));
+            return;
         }
-        // These checks have no level to take as their zero, so after a verdict they raise a new alarm only by getting worse.
+
+        // A check that still holds a judged alarm has no level to take as its zero. It raises a new
+        // alarm only if the finding gets worse.
         let has_outgrown = incident.topic == Topic::Standing
             && finding.lead.size.abs() >= settings.unlike_regrowth * incident.alarm.size.abs();
         if has_outgrown || finding.severity > incident.alarm.severity {
@@ -321,7 +349,8 @@ impl Incidents {
         self.incidents.push(incident);
     }
 
-    /// Returns to a warning each open drift that only a sudden step made critical, once that step is long over.
+    /// Downgrades to a warning each open drift that was critical only because of a sudden step,
+    /// once that step has been gone for `critical_days`.
     pub(crate) fn downgrade_after_steps(&mut self, now: Timestamp, settings: &Settings) {
         for incident in self
             .incidents
@@ -331,11 +360,11 @@ impl Incidents {
             let Some(step_at) = &mut incident.critical_step_at else {
                 continue;
             };
-            if incident
+            let has_step = incident
                 .holding
                 .iter()
-                .any(|check| matches!(check, Check::Sudden(_)))
-            {
+                .any(|check| matches!(check, Check::Sudden(_)));
+            if has_step {
                 *step_at = now;
             } else if now - *step_at >= Span::days(settings.critical_days.into()) {
                 incident.critical_step_at = None;
@@ -355,7 +384,7 @@ impl Incidents {
             .is_some_and(|change| !change.is_measured)
     }
 
-    /// Whether an alarm has changed since the last measuring.
+    /// Whether an alarm has changed since its figures were last measured.
     pub(crate) fn is_unmeasured(&self, id: AlarmId) -> bool {
         let mut unmeasured = self
             .changes
@@ -365,14 +394,16 @@ impl Incidents {
         unmeasured.any(|change| change.alarm.id == id)
     }
 
-    /// Takes an incident back with its new figures. Its unmeasured changes get them too, so that a step which is sent to
-    /// subscribers has the figures of its own time.
+    /// Replaces an incident with a copy that has new figures. Its unmeasured changes get the
+    /// figures too, so that a step which is sent to subscribers has the figures of its time.
     pub(crate) fn replace_measured(&mut self, position: usize, mut measured: Incident) {
         measured.alarm.summary = measured.wording.sentence(&measured.alarm);
         let id = measured.alarm.id;
+
         if !self.is_unmeasured(id) && measured.alarm != self.incidents[position].alarm {
             self.changes.push(Change::update(&measured.alarm));
         }
+
         let unmeasured = self
             .changes
             .iter_mut()
@@ -400,12 +431,14 @@ impl Incidents {
         }
     }
 
-    /// A check has come back within its limit. The alarm clears if that was its last.
+    /// Records that a check is back within its limit. Its alarm clears if no other check keeps it
+    /// active.
     pub(crate) fn withdraw(&mut self, check: &Check, now: Timestamp) {
         self.withdraw_where(now, |held| held == check, |_| false);
     }
 
-    /// Withdraws the holding checks for which `is_gone` is true, and the rezeroed ones for which `is_over` is.
+    /// Withdraws the holding checks for which `is_gone` is true, and the rezeroed ones for which
+    /// `is_over` is.
     pub(crate) fn withdraw_where(
         &mut self,
         now: Timestamp,
@@ -415,26 +448,30 @@ impl Incidents {
         for incident in self
             .incidents
             .iter_mut()
-            .filter(|incident| incident.lasts())
+            .filter(|incident| incident.is_active())
         {
             incident.holding.retain(|check| !is_gone(check));
             incident.rezeroed.retain(|check| !is_over(check));
-            if !incident.lasts() {
+            if !incident.is_active() {
                 self.changes
                     .push(Change::clear(&mut incident.alarm, now, ""));
             }
         }
     }
 
-    /// Ends for good the incidents for which `ends` is true, and gives their checks.
+    /// Removes the incidents for which `should_end` is true, so that they cannot reopen, and clears
+    /// their alarms. Returns their checks.
     pub(crate) fn end(
         &mut self,
         now: Timestamp,
         note: &str,
-        ends: impl Fn(&Incident) -> bool,
+        should_end: impl Fn(&Incident) -> bool,
     ) -> Vec<Check> {
         let mut checks = Vec::new();
-        for mut incident in self.incidents.extract_if(.., |incident| ends(incident)) {
+        for mut incident in self
+            .incidents
+            .extract_if(.., |incident| should_end(incident))
+        {
             checks.extend(incident.checks().cloned());
             if incident.alarm.cleared_at.is_none() {
                 self.changes
@@ -444,18 +481,22 @@ impl Incidents {
         checks
     }
 
-    /// Takes over what an operator has done to an alarm, and says whether the alarm is one of these.
+    /// Stores an alarm that an operator has changed. Returns whether it belongs to one of these
+    /// incidents.
     pub(crate) fn amend(&mut self, alarm: &Alarm) -> bool {
         let incident = self
             .incidents
             .iter_mut()
             .find(|incident| incident.alarm.id == alarm.id);
-        incident
-            .map(|incident| incident.alarm = alarm.clone())
-            .is_some()
+        let Some(incident) = incident else {
+            return false;
+        };
+        incident.alarm = alarm.clone();
+        true
     }
 
-    /// The checks that still hold an alarm that has a verdict, and so have yet to take the judged level as their zero.
+    /// The checks that still hold a judged alarm, and so have not yet taken the judged level as
+    /// their zero.
     pub(crate) fn awaiting_rezeroing(&self) -> Vec<Check> {
         let judged = self
             .incidents
@@ -466,8 +507,9 @@ impl Incidents {
             .collect()
     }
 
-    /// Records that a holding check has taken the judged level as its zero. `follower` is the check whose chart
-    /// will show when the departure has gone: a drift chart for a sudden step, and otherwise the check itself.
+    /// Records that a holding check has taken the judged level as its zero. `follower` is the check
+    /// whose chart will show when the departure has gone: a drift chart for a sudden step, and
+    /// otherwise the check itself.
     pub(crate) fn mark_rezeroed(&mut self, check: &Check, follower: Check) {
         if let Some(incident) = self
             .incidents

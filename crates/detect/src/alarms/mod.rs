@@ -1,22 +1,25 @@
-//! From what the checks see to alarms that do not flap or repeat.
+//! Turns what the checks find into alarms that do not flap or repeat.
 //!
 //! - `incidents.rs` keeps one turbine's alarms about its components.
-//! - `notices.rs` keeps the farm's alarms about sensors and feeds, where one cause can strike many turbines.
-//! - `wording.rs` has the sentences of both.
+//! - `notices.rs` keeps the farm's alarms about sensors and feeds, where one cause can affect many
+//!   turbines.
+//! - `wording.rs` writes the summaries of both.
 
 pub(crate) mod incidents;
 pub(crate) mod notices;
 pub(crate) mod wording;
 
-use rotorwatch_domain::{Alarm, AlarmStep, Contribution, Signal, Timestamp};
+use rotorwatch_domain::{Alarm, AlarmStep, Contribution, Signal, Timestamp, Unit};
 
-/// An alarm as it stood after a change.
+/// A copy of an alarm after a change.
 #[derive(Clone, Debug)]
 pub(crate) struct Change {
     pub(crate) alarm: Alarm,
-    /// Whether it was a step in the alarm's life, which subscribers are told of. A new size is not.
+    /// Whether the change is a step, such as being raised or cleared. Subscribers are notified of
+    /// steps, but not of a new size.
     pub(crate) is_step: bool,
-    /// Whether the alarm has been given the figures of that time, such as its trend and its lost energy.
+    /// Whether the copy has been given the figures of its time, such as its trend and its lost
+    /// energy.
     pub(crate) is_measured: bool,
 }
 
@@ -32,12 +35,12 @@ impl Change {
     fn step(alarm: &mut Alarm, step: AlarmStep, now: Timestamp) -> Self {
         alarm.record(step, now, "");
         Self {
-            alarm: alarm.clone(),
             is_step: true,
-            is_measured: false,
+            ..Self::update(alarm)
         }
     }
 
+    /// A change that is not a step.
     fn update(alarm: &Alarm) -> Self {
         Self {
             alarm: alarm.clone(),
@@ -46,25 +49,27 @@ impl Change {
         }
     }
 
-    /// An alarm that has returned or grown worse must be looked at again.
+    /// Reopens or escalates an alarm. It must be acknowledged again, and getting worse also ends a
+    /// snooze.
     fn renew(alarm: &mut Alarm, has_returned: bool, is_worse: bool, now: Timestamp) -> Self {
         alarm.cleared_at = None;
         alarm.acknowledged = false;
-        alarm.snoozed_until.take_if(|_| is_worse);
-        Self::step(
-            alarm,
-            if has_returned {
-                AlarmStep::Reopened
-            } else {
-                AlarmStep::Escalated
-            },
-            now,
-        )
+        if is_worse {
+            alarm.snoozed_until = None;
+        }
+
+        let step = if has_returned {
+            AlarmStep::Reopened
+        } else {
+            AlarmStep::Escalated
+        };
+        Self::step(alarm, step, now)
     }
 
-    /// An alarm that has been closed gets its end, which retraining needs, but no further step.
+    /// Clears an alarm. One that already has a verdict gets its end time, which retraining needs,
+    /// but no further step.
     fn clear(alarm: &mut Alarm, now: Timestamp, note: &str) -> Self {
-        // The rows of a turbine that was behind can be older than its alarm.
+        // The rows of a turbine that was behind can be older than the alarm.
         let now = now.max(alarm.raised_at);
         let is_step = alarm.verdict.is_none();
         alarm.cleared_at = Some(now);
@@ -79,14 +84,24 @@ impl Change {
     }
 }
 
-/// To four significant digits. Alarms are read by people, who have no use for the noise in the others.
+/// Rounds to four significant digits, because alarms are read by people. A value that is not finite
+/// becomes zero.
 pub(crate) fn rounded(size: f32) -> f64 {
-    Some(size)
-        .filter(|size| size.is_finite())
-        .and_then(|size| format!("{size:.3e}").parse().ok())
-        .unwrap_or_default()
+    if !size.is_finite() {
+        return 0.0;
+    }
+    format!("{size:.3e}").parse().unwrap_or_default()
 }
 
+/// A signal's part in an alarm, where `size` is in `unit` instead of the signal's unit.
+pub(crate) fn contribution_in(unit: &str, signal: &Signal, size: f32) -> Contribution {
+    Contribution {
+        unit: Unit::new(unit),
+        ..contribution(signal, size)
+    }
+}
+
+/// A signal's part in an alarm. `size` is in the signal's unit.
 pub(crate) fn contribution(signal: &Signal, size: f32) -> Contribution {
     Contribution {
         signal: signal.name.clone(),

@@ -1,8 +1,8 @@
 //! The farm's notices: alarms about sensors, feeds, and heat that all turbines share.
 //!
-//! One renamed column or one broken link strikes many turbines or signals at once. Each turbine only says what its
-//! troubles are, and troubles that look like one cause become members of one notice. Its alarm is filed under the
-//! first turbine, and lists them all.
+//! One renamed column or one broken link affects many turbines or signals at once. Each turbine
+//! only lists its *troubles*, and troubles that seem to have one cause become *members* of one
+//! notice. The notice's alarm is filed under the first turbine, and lists them all.
 
 use std::collections::BTreeMap;
 
@@ -14,10 +14,10 @@ use rotorwatch_domain::{
 use super::{Change, wording::Wording};
 use crate::Settings;
 
-/// An alarm names no more signals than these.
+/// The maximum number of signals that an alarm names.
 const MOST_SIGNALS: usize = 20;
 
-/// What a trouble is with.
+/// What a trouble is about.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Subject {
     Sensor(SignalName),
@@ -25,7 +25,7 @@ pub(crate) enum Subject {
     SharedHeat(Component),
 }
 
-/// Something that is wrong on one turbine just now.
+/// Something that is currently wrong on one turbine.
 pub(crate) struct Trouble {
     pub(crate) subject: Subject,
     pub(crate) component: Component,
@@ -36,7 +36,7 @@ pub(crate) struct Trouble {
     pub(crate) lead: Contribution,
 }
 
-/// A turbine and its present troubles.
+/// A turbine and its current troubles.
 pub(crate) struct TurbineTroubles<'a> {
     pub(crate) turbine: &'a TurbineId,
     pub(crate) version: Version,
@@ -44,11 +44,12 @@ pub(crate) struct TurbineTroubles<'a> {
     pub(crate) troubles: Vec<Trouble>,
 }
 
-/// The latest spell of one trouble.
+/// The latest occurrence of one trouble in a notice.
 #[derive(Clone, Debug)]
 pub(crate) struct Member {
     pub(crate) component: Component,
     pub(crate) since: Timestamp,
+    /// When the trouble ended. `None` while it is active.
     pub(crate) until: Option<Timestamp>,
 }
 
@@ -62,7 +63,7 @@ pub(crate) struct Notice {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Notices {
     pub(crate) notices: Vec<Notice>,
-    /// What has changed since these were last taken, in order.
+    /// The changes that the monitor has not yet collected, in order.
     pub(crate) changes: Vec<Change>,
 }
 
@@ -75,12 +76,12 @@ impl Notice {
         })
     }
 
-    fn lasts(&self) -> bool {
+    fn is_active(&self) -> bool {
         self.all_members()
             .any(|(.., member)| member.until.is_none())
     }
 
-    fn has_lasting(&self, turbine: &TurbineId, trouble: &Trouble) -> bool {
+    fn has_active_trouble(&self, turbine: &TurbineId, trouble: &Trouble) -> bool {
         let member = self
             .members
             .get(turbine)
@@ -88,7 +89,7 @@ impl Notice {
         self.wording == trouble.wording && member.is_some_and(|member| member.until.is_none())
     }
 
-    /// Whether a new trouble looks like more of this notice's cause.
+    /// Whether a new trouble seems to have the same cause as this notice.
     fn shares_cause(
         &self,
         turbine: &TurbineId,
@@ -97,9 +98,10 @@ impl Notice {
         settings: &Settings,
     ) -> bool {
         let has_verdict = self.alarm.verdict.is_some();
-        if self.wording != trouble.wording || (has_verdict && !self.lasts()) {
+        if self.wording != trouble.wording || (has_verdict && !self.is_active()) {
             return false;
         }
+
         let hours = |hours: u32| Span::hours(hours.into());
         let is_farm_wide = self.members.len() > 1;
         self.all_members().any(|(member_turbine, subject, member)| {
@@ -110,22 +112,28 @@ impl Notice {
                 && member
                     .until
                     .is_none_or(|until| now - until <= settings.reopen_window());
+
             if member_turbine == turbine {
-                // Nobody would be told if a turbine fell silent again in a notice that others still keep open.
-                let would_go_unsaid = *subject == Subject::Feed && self.lasts();
+                // If a turbine falls silent again while others keep the notice open, joining it
+                // would notify nobody.
+                let would_go_unreported = *subject == Subject::Feed && self.is_active();
                 return began_within(hours(settings.common_cause_hours))
-                    || (is_recent && member.component == trouble.component && !would_go_unsaid);
+                    || (is_recent
+                        && member.component == trouble.component
+                        && !would_go_unreported);
             }
-            *subject == trouble.subject
-                && match subject {
-                    // A turbine that falls silent by itself must not hide in an older alarm.
-                    Subject::Feed => began_within(hours(settings.common_cause_hours)),
-                    Subject::Sensor(_) => {
-                        began_within(hours(settings.common_sensor_hours))
-                            || (is_farm_wide && is_recent)
-                    }
-                    Subject::SharedHeat(_) => is_recent || member.until.is_none(),
+
+            if *subject != trouble.subject {
+                return false;
+            }
+            match subject {
+                // A turbine that falls silent by itself must not be hidden in an older alarm.
+                Subject::Feed => began_within(hours(settings.common_cause_hours)),
+                Subject::Sensor(_) => {
+                    began_within(hours(settings.common_sensor_hours)) || (is_farm_wide && is_recent)
                 }
+                Subject::SharedHeat(_) => is_recent || member.until.is_none(),
+            }
         })
     }
 
@@ -139,19 +147,20 @@ impl Notice {
             .entry(turbine.clone())
             .or_default()
             .insert(trouble.subject.clone(), member);
+
         let signals = &mut self.alarm.contributions;
-        if signals.len() < MOST_SIGNALS
-            && signals
-                .iter()
-                .all(|known| known.signal != trouble.lead.signal)
-        {
+        let is_named = signals
+            .iter()
+            .any(|named| named.signal == trouble.lead.signal);
+        if !is_named && signals.len() < MOST_SIGNALS {
             signals.push(trouble.lead.clone());
         }
     }
 
-    /// Brings the alarm's list of turbines and its sentence up to date.
+    /// Updates the alarm's list of affected turbines and its summary.
     fn describe(&mut self) {
         let affected = self.members.iter().filter_map(|(turbine, members)| {
+            // A turbine has an end only once all of its members have ended.
             let ends: Option<Vec<Timestamp>> =
                 members.values().map(|member| member.until).collect();
             Some(Affected {
@@ -169,7 +178,7 @@ impl Notice {
     }
 }
 
-/// What one round of reports has done to a notice.
+/// What one call of [`Notices::report`] has done to a notice.
 #[derive(Clone, Copy, Default)]
 struct Effect {
     is_new: bool,
@@ -177,7 +186,8 @@ struct Effect {
 }
 
 impl Notices {
-    pub(crate) fn has_lasting_on(&self, turbine: &TurbineId) -> bool {
+    /// Whether any notice has an active trouble on this turbine.
+    pub(crate) fn has_active_member(&self, turbine: &TurbineId) -> bool {
         let mut members = self
             .notices
             .iter()
@@ -186,7 +196,8 @@ impl Notices {
         members.any(|member| member.until.is_none())
     }
 
-    /// Ends the turbine's members that are no longer among its troubles. A notice clears with its last member.
+    /// Ends the turbine's members that are no longer among its troubles. A notice clears with its
+    /// last member.
     pub(crate) fn end_recovered(
         &mut self,
         turbine: &TurbineId,
@@ -202,17 +213,18 @@ impl Notices {
                 .iter_mut()
                 .filter(|(_, member)| member.until.is_none())
             {
-                if !troubles
-                    .iter()
-                    .any(|trouble| trouble.subject == *subject && trouble.wording == notice.wording)
-                {
+                let persists = troubles.iter().any(|trouble| {
+                    trouble.subject == *subject && trouble.wording == notice.wording
+                });
+                if !persists {
                     member.until = Some(now.max(member.since));
                     has_changed = true;
                 }
             }
+
             if has_changed {
                 notice.describe();
-                let change = if notice.lasts() {
+                let change = if notice.is_active() {
                     Change::update(&notice.alarm)
                 } else {
                     Change::clear(&mut notice.alarm, now, "")
@@ -222,7 +234,8 @@ impl Notices {
         }
     }
 
-    /// Takes all troubles of one time together, so that each notice makes at most one step of them.
+    /// Files all troubles of one tick together, so that each notice takes at most one step for
+    /// them.
     pub(crate) fn report(&mut self, farm: &FarmId, turbines: &[TurbineTroubles], now: Timestamp) {
         let Some(reopen_window) = turbines
             .iter()
@@ -231,12 +244,14 @@ impl Notices {
         else {
             return;
         };
+
         self.notices.retain(|notice| {
             notice
                 .alarm
                 .cleared_at
                 .is_none_or(|at| now - at <= reopen_window)
         });
+
         let mut effects = BTreeMap::<usize, Effect>::new();
         for turbine in turbines {
             for trouble in &turbine.troubles {
@@ -248,15 +263,17 @@ impl Notices {
                 }
             }
         }
+
         for (index, effect) in effects {
             let notice = &mut self.notices[index];
-            if effect.is_new
-                && notice
-                    .all_members()
-                    .any(|(.., member)| member.component != notice.alarm.component)
-            {
+            // A new notice that spans several components is filed under the data feed.
+            let spans_components = notice
+                .all_members()
+                .any(|(.., member)| member.component != notice.alarm.component);
+            if effect.is_new && spans_components {
                 notice.alarm.component = Component::data_feed();
             }
+
             notice.describe();
             let has_returned = notice.alarm.cleared_at.is_some();
             self.changes.push(if effect.is_new {
@@ -269,7 +286,8 @@ impl Notices {
         }
     }
 
-    /// The position of the notice that a trouble belongs to. It joins or starts one if it is new.
+    /// Returns the index of the notice that a trouble belongs to. A new trouble joins a notice with
+    /// the same cause, or starts one.
     fn place(
         &mut self,
         farm: &FarmId,
@@ -281,10 +299,11 @@ impl Notices {
         if let Some(index) = self
             .notices
             .iter()
-            .position(|notice| notice.has_lasting(turbine.turbine, trouble))
+            .position(|notice| notice.has_active_trouble(turbine.turbine, trouble))
         {
             return index;
         }
+
         let related = self.notices.iter().rposition(|notice| {
             notice.shares_cause(turbine.turbine, trouble, now, turbine.settings)
         });
@@ -313,12 +332,15 @@ impl Notices {
         index
     }
 
-    /// Takes over what an operator has done to an alarm, and says whether the alarm is one of these.
+    /// Stores an alarm that an operator has changed. Returns whether it belongs to one of these
+    /// notices.
     pub(crate) fn amend(&mut self, alarm: &Alarm) -> bool {
         let notice = self
             .notices
             .iter_mut()
             .find(|notice| notice.alarm.id == alarm.id);
-        notice.map(|notice| notice.alarm = alarm.clone()).is_some()
+        let Some(notice) = notice else { return false };
+        notice.alarm = alarm.clone();
+        true
     }
 }

@@ -1,5 +1,5 @@
-//! The model's inputs, held against the farm's. A thermometer that reads wrong shifts every expected temperature,
-//! and should give one alarm about itself.
+//! Compares a turbine's thermometer, anemometer and nacelle position with the farm's. A thermometer
+//! that reads wrong shifts every expected temperature, and should give one alarm about itself.
 
 use rotorwatch_domain::{Role, Span, Timestamp, stats};
 
@@ -10,27 +10,30 @@ use crate::{
     rows::Rows,
 };
 
-/// The position of the air temperature, in °C, among the instruments.
+/// The index in [`Readings`] of the outdoor temperature, in °C.
 pub(crate) const AIR: usize = 0;
-/// That of the logarithm of the wind speed.
+/// The index of the logarithm of the wind speed. A difference of logarithms is a ratio of speeds.
 pub(crate) const WIND: usize = 1;
-/// That of the nacelle's position, in degrees.
+/// The index of the nacelle's position, in degrees.
 pub(crate) const NACELLE: usize = 2;
 
-/// With fewer turbines, a difference does not show which is wrong.
+/// With fewer turbines, a difference does not show which one is wrong.
 const FEWEST_TURBINES: usize = 3;
 /// Below this wind speed, in m/s, two anemometers have no steady ratio.
 const LEAST_WIND: f32 = 3.0;
-/// How much of each day goes into an offset's mean over the last days, and into that over the last months.
+/// The weight of each new day in an offset's average over the last days.
 const RECENT_WEIGHT: f32 = 0.5;
+/// The weight of each new day in an offset's average over the last months.
 const LONG_WEIGHT: f32 = 0.02;
-/// For how long the thermometer is in doubt after it differed grossly from the farm's, and after it jumped.
+/// How long the thermometer is distrusted after a large difference from the farm.
 const DOUBT_AFTER_DIFFERENCE: Span = Span::hours(6);
+/// How long the thermometer is distrusted after a jump within one row.
 const DOUBT_AFTER_JUMP: Span = Span::DAY;
 
-/// One value for each instrument.
+/// One value for each instrument. NaN where it is unknown.
 pub(crate) type Readings = [f32; 3];
 
+/// A row's instrument readings. All are NaN unless the turbine is producing.
 pub(crate) fn readings(rows: &Rows, row: usize) -> Readings {
     if !rows.is_producing(row) {
         return [f32::NAN; 3];
@@ -48,7 +51,7 @@ pub(crate) fn readings(rows: &Rows, row: usize) -> Readings {
     ]
 }
 
-/// The farm's median of each instrument at one time.
+/// The farm's median of each instrument at one time. NaN where too few turbines have a reading.
 pub(crate) fn consensus(turbines: &[Readings]) -> Readings {
     std::array::from_fn(|instrument| {
         let values: Vec<f32> = turbines
@@ -56,20 +59,19 @@ pub(crate) fn consensus(turbines: &[Readings]) -> Readings {
             .map(|readings| readings[instrument])
             .filter(|value| !value.is_nan())
             .collect();
-        match values.first().filter(|_| values.len() >= FEWEST_TURBINES) {
-            Some(&first) => {
-                first
-                    + stats::median(
-                        values
-                            .iter()
-                            .map(|value| difference(instrument, *value, first)),
-                    )
-            }
-            None => f32::NAN,
+        if values.len() < FEWEST_TURBINES {
+            return f32::NAN;
         }
+        // Each value is measured from the first, so that angles on both sides of north stay close.
+        let first = values[0];
+        let from_first = values
+            .iter()
+            .map(|&value| difference(instrument, value, first));
+        first + stats::median(from_first)
     })
 }
 
+/// `value` minus `from`. For the nacelle, it is the shorter way round the circle.
 pub(crate) fn difference(instrument: usize, value: f32, from: f32) -> f32 {
     if instrument == NACELLE {
         stats::wrap_degrees(value - from)
@@ -87,16 +89,17 @@ pub(crate) struct Differences {
 impl Differences {
     pub(crate) fn add(&mut self, turbine: Readings, farm: Readings) {
         for (instrument, (sum, count)) in self.sums.iter_mut().enumerate() {
-            let apart = difference(instrument, turbine[instrument], farm[instrument]);
-            if !apart.is_nan() {
-                // Angles are summed on the side of the mean so far.
+            let offset = difference(instrument, turbine[instrument], farm[instrument]);
+            if !offset.is_nan() {
+                // An angle is unwrapped to within 180° of the mean so far before it is summed.
                 let mean = *sum / count.max(1.0);
-                *sum += mean + difference(instrument, apart, mean);
+                *sum += mean + difference(instrument, offset, mean);
                 *count += 1.0;
             }
         }
     }
 
+    /// Each instrument's mean difference. NaN if it has too few rows.
     pub(crate) fn means(self, settings: &Settings) -> Readings {
         self.sums.map(|(sum, count)| {
             if count >= settings.fewest_day_rows as f32 {
@@ -110,22 +113,26 @@ impl Differences {
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Instruments {
-    /// The readings of the farm's present time, until all turbines have had their turn.
+    /// The readings of the current tick. They are compared with the farm's when the tick ends.
     pub(crate) pending: Option<Readings>,
     pub(crate) today: Differences,
-    /// Each one's offset beyond its usual one, over the last days.
+    /// Each instrument's offset minus its usual one, averaged over the last days.
     pub(crate) recent: Readings,
-    /// The same over the last months.
+    /// The same offset, averaged over the last months.
     pub(crate) long: Readings,
+    /// The time and the outdoor temperature of the last row.
     pub(crate) last_air: Option<(Timestamp, f32)>,
+    /// The thermometer is distrusted until this time.
     pub(crate) doubted_until: Option<Timestamp>,
+    /// The thermometer's chart.
     pub(crate) air: OffsetChart,
-    /// Whether that chart was last moved by a comparison with the farm, rather than by inference.
+    /// Whether the chart's last day came from a comparison with the farm, rather than from the
+    /// turbine's components.
     pub(crate) air_compared: bool,
 }
 
 impl Instruments {
-    /// Notes a jump of the air temperature.
+    /// Records a row's outdoor temperature, and distrusts the thermometer if it has jumped.
     pub(crate) fn read(&mut self, time: Timestamp, air: f32, settings: &Settings) {
         let Some((last_time, last_air)) = self.last_air.replace((time, air)) else {
             return;
@@ -137,11 +144,14 @@ impl Instruments {
         }
     }
 
+    /// Compares the pending readings with the farm's, and distrusts the thermometer if it is far
+    /// off.
     pub(crate) fn compare(&mut self, time: Timestamp, farm: Readings, limits: &Limits) {
         let Some(turbine) = self.pending.take() else {
             return;
         };
         self.today.add(turbine, farm);
+
         let Some(offset) = limits.instruments[AIR] else {
             return;
         };
@@ -151,21 +161,23 @@ impl Instruments {
         }
     }
 
-    /// Drops the thermometer's chart, and the part of today that would move it at midnight.
+    /// Resets the thermometer's chart, and discards today's readings that would be added to it at
+    /// midnight.
     pub(crate) fn forget_air(&mut self) {
         self.air = OffsetChart::default();
         self.today.sums[AIR] = (0.0, 0.0);
         self.pending = None;
     }
 
-    /// Whether the air temperature may be wrong just now.
+    /// Whether the outdoor temperature may be wrong at this time.
     pub(crate) fn doubts_air(&self, time: Timestamp, settings: &Settings) -> bool {
         self.doubted_until.is_some_and(|until| time < until)
             || self.air.highest().level >= settings.suspect_level
     }
 
-    /// Ends a day, and says whether its air temperature was wrong. Without a farm to compare with, the evidence is
-    /// `common_move`: how far, in kelvin, nearly all components have moved together.
+    /// Ends a day, and returns whether its outdoor temperature was wrong. Without a farm to compare
+    /// with, the evidence is `common_move`: how far, in kelvin, most components have moved
+    /// together.
     pub(crate) fn close_day(
         &mut self,
         day: Timestamp,
@@ -174,23 +186,7 @@ impl Instruments {
     ) -> bool {
         let settings = &limits.settings;
         let means = std::mem::take(&mut self.today).means(settings);
-        let mut compared = None;
-        for (instrument, offset) in limits.instruments.iter().enumerate() {
-            let Some(offset) = offset.filter(|_| !means[instrument].is_nan()) else {
-                continue;
-            };
-            let beyond = difference(instrument, means[instrument], offset.usual);
-            self.recent[instrument] +=
-                RECENT_WEIGHT * difference(instrument, beyond, self.recent[instrument]);
-            self.long[instrument] +=
-                LONG_WEIGHT * difference(instrument, beyond, self.long[instrument]);
-            if instrument == AIR {
-                compared = Some(Measurement {
-                    departure: beyond,
-                    scale: offset.scale,
-                });
-            }
-        }
+        let compared = self.update_offsets(means, limits);
         // A thermometer that reads high makes every part look cool.
         let inferred = common_move
             .filter(|_| limits.input(Role::AmbientTemperature).is_some())
@@ -198,6 +194,7 @@ impl Instruments {
                 departure: self.air.accepted - common.departure,
                 ..common
             });
+
         let mut score = 0.0;
         if let Some(air) = compared.or(inferred) {
             let design = Design {
@@ -213,7 +210,33 @@ impl Instruments {
             || self.air.highest().level >= settings.suspect_level
     }
 
-    /// How far an instrument has lately moved against the farm, today included, if that is well beyond its usual scatter.
+    /// Adds a day's mean differences to the averages of the offsets. Returns the thermometer's
+    /// measurement, if it could be compared with the farm.
+    fn update_offsets(&mut self, means: Readings, limits: &Limits) -> Option<Measurement> {
+        let mut air = None;
+        for (instrument, offset) in limits.instruments.iter().enumerate() {
+            let Some(offset) = offset else { continue };
+            if means[instrument].is_nan() {
+                continue;
+            }
+
+            let departure = difference(instrument, means[instrument], offset.usual);
+            self.recent[instrument] +=
+                RECENT_WEIGHT * difference(instrument, departure, self.recent[instrument]);
+            self.long[instrument] +=
+                LONG_WEIGHT * difference(instrument, departure, self.long[instrument]);
+            if instrument == AIR {
+                air = Some(Measurement {
+                    departure,
+                    scale: offset.scale,
+                });
+            }
+        }
+        air
+    }
+
+    /// How far an instrument's recent offset, including today, is from its long-term one. `None`
+    /// unless that exceeds `instrument_shift_scales`.
     pub(crate) fn shift(&self, instrument: usize, limits: &Limits) -> Option<f32> {
         let offset = limits.instruments[instrument]?;
         let mut recent = self.recent[instrument];

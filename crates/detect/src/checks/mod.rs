@@ -1,5 +1,5 @@
-//! The checks other than the drift charts. Each is a small piece of state that takes rows or days and says what it
-//! sees. `watch/` runs them, and turns what they see into findings.
+//! The checks other than the drift charts. Each is a small state machine that is fed rows or days.
+//! `watch/` runs them, and turns their results into findings.
 
 pub(crate) mod instruments;
 pub(crate) mod offset;

@@ -1,36 +1,42 @@
-//! Sensors that have failed, frozen or gone missing. Their values reach no chart.
+//! Detects sensors that have failed, frozen or gone missing. Their values are not charted.
 
 use rotorwatch_domain::{Reading, Severity, Span, Timestamp};
 
 use crate::{Settings, limits::Target, rows::Residual};
 
-/// After a gap or a start the expected value is unsure for this many rows, and its moves prove nothing.
+/// After a gap or a start, the expected value is unreliable for this many rows, so its moves are
+/// ignored.
 const SETTLING_ROWS: u32 = 9;
-/// Stillness is evidence only once it has lasted for this many normal rows.
+/// A constant reading counts as evidence only after this many normal rows.
 const SHORTEST_STILLNESS: u32 = 12;
 
-/// A reading that has not changed, and how the expected value has moved meanwhile.
+/// Tracks a reading that has stayed constant, and how the expected value has moved meanwhile.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Stillness {
     pub(crate) since: Timestamp,
     pub(crate) value: f32,
+    /// The number of normal rows with this value.
     pub(crate) rows: u32,
-    /// The lowest and the highest expected value.
+    /// The lowest and the highest expected value while the reading has been constant.
     pub(crate) range: Option<(f32, f32)>,
     pub(crate) last_row: Timestamp,
-    /// How many normal rows have come without a gap.
+    /// The number of normal rows since the last gap.
     pub(crate) unbroken: u32,
 }
 
 impl Stillness {
-    /// Whether it has held for so long that it should not be charted, frozen or not.
+    /// Whether the reading has been constant for so long that it should not be charted, even if it
+    /// does not yet count as frozen.
     pub(crate) fn is_suspect(self, target: &Target, settings: &Settings) -> bool {
         self.rows >= settings.still_rows && !target.resting_values.contains(&self.value)
     }
 
-    /// Takes the next normal row, and gives the evidence that the reading is frozen: how far the expected value has
-    /// moved while it stood still, counting for more the longer it has. At a value where a thermostat holds the
-    /// sensor, time is no evidence, and only the distance of the expected value counts.
+    /// Adds the next normal row, and returns the evidence that the reading is frozen.
+    ///
+    /// The evidence is how far the expected value has moved while the reading was constant, scaled
+    /// up by the square root of the duration. If a thermostat can hold the signal at this value,
+    /// the duration proves nothing, and the evidence is the expected value's largest distance from
+    /// the reading.
     pub(crate) fn advance(
         last: &mut Option<Self>,
         time: Timestamp,
@@ -42,6 +48,7 @@ impl Stillness {
         } = residual;
         let previous_row = last.filter(|last| time - last.last_row == Span::ROW);
         let unbroken = previous_row.map_or(0, |last| last.unbroken.saturating_add(1));
+
         last.take_if(|still| still.value != observed);
         let still = last.get_or_insert(Self {
             since: time,
@@ -51,6 +58,7 @@ impl Stillness {
             last_row: time,
             unbroken,
         });
+
         still.rows = still.rows.saturating_add(1);
         still.last_row = time;
         still.unbroken = unbroken;
@@ -58,6 +66,7 @@ impl Stillness {
             let (low, high) = still.range.unwrap_or((expected, expected));
             still.range = Some((low.min(expected), high.max(expected)));
         }
+
         let Some((low, high)) = still.range.filter(|_| still.rows >= SHORTEST_STILLNESS) else {
             return 0.0;
         };
@@ -69,7 +78,7 @@ impl Stillness {
     }
 }
 
-/// Readings of one kind that cannot be believed.
+/// A run of bad readings of one kind.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct BadReadings {
     pub(crate) reading: Reading,
@@ -77,18 +86,19 @@ pub(crate) struct BadReadings {
     pub(crate) rows: u32,
 }
 
-/// Whether a sensor, or a turbine's whole feed, has been bad for long enough to report.
+/// Tracks whether a sensor, or a turbine's whole feed, has been bad for long enough to report.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Health {
-    /// What has been wrong lately.
+    /// The current run of bad readings.
     pub(crate) current: Option<BadReadings>,
-    /// The last of that which lasted long enough, until the sensor recovers.
+    /// The last run that was long enough to report. It is kept until the sensor recovers.
     pub(crate) reported: Option<BadReadings>,
+    /// The number of consecutive good readings.
     pub(crate) good_rows: u32,
 }
 
 impl Health {
-    /// Takes a reading that has been so since `since`.
+    /// Adds a reading. If it begins a run of bad readings, the run is dated from `since`.
     pub(crate) fn read(&mut self, reading: Reading, since: Timestamp, settings: &Settings) {
         let rows_needed = match reading {
             Reading::Good => return self.read_good(settings),
@@ -96,6 +106,7 @@ impl Health {
             Reading::Impossible => settings.impossible_rows,
             Reading::Frozen => settings.frozen_rows,
         };
+
         self.good_rows = 0;
         self.current.take_if(|current| current.reading != reading);
         let current = self.current.get_or_insert(BadReadings {
@@ -112,7 +123,8 @@ impl Health {
     fn read_good(&mut self, settings: &Settings) {
         self.good_rows = self.good_rows.saturating_add(1);
         let has_recovered = self.good_rows >= settings.recovery_rows;
-        // A sensor that fails now and then is failing, but one that is missing now and then is not gone.
+        // Intermittent bad values add up, because the sensor is failing. Intermittent missing
+        // values do not.
         self.current
             .take_if(|current| has_recovered || current.reading == Reading::Missing);
         self.reported.take_if(|_| has_recovered);

@@ -1,7 +1,9 @@
-//! The hours after a gap in the inputs, when the model's expected temperatures cannot be trusted.
+//! Tracks the hours after a gap in the inputs, when the model's expected temperatures cannot be
+//! trusted.
 //!
-//! The model counts a time without sound inputs as rest. If the turbine ran through it, every part is warmer than
-//! expected until the model has caught up. That heat is the input's doing, and must not be charted.
+//! The model treats a time without valid inputs as rest. If the turbine ran during that time, every
+//! part is warmer than expected until the model has caught up. That heat comes from the gap, and
+//! must not be charted.
 
 use rotorwatch_domain::{Condition, Span, Timestamp};
 
@@ -13,23 +15,24 @@ const SHORTEST_GAP: Span = Span::HOUR;
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Settling {
     pub(crate) last_row: Option<Timestamp>,
-    /// How many rows in a row have been missing or had an unsound input.
+    /// The number of consecutive rows that were missing or had a bad input.
     pub(crate) unknown_rows: u32,
+    /// The time by which the model will have caught up.
     pub(crate) until: Option<Timestamp>,
 }
 
 impl Settling {
-    /// Takes the next row, and says whether the model has yet to catch up.
+    /// Adds the next row, and returns whether the model is still catching up.
     pub(crate) fn is_settling(&mut self, rows: &Rows, row: usize) -> bool {
         let now = rows.time(row);
-        if let Some(last_row) = self
-            .last_row
-            .replace(now)
-            .filter(|_| rows.limits.has_stop_rows)
+        // If the export omits the rows of stops, missing rows really are rest.
+        if let Some(last_row) = self.last_row.replace(now)
+            && rows.limits.has_stop_rows
         {
             let missing_rows = (now - last_row).per(Span::ROW) - 1.0;
             self.unknown_rows = self.unknown_rows.saturating_add(missing_rows as u32);
         }
+
         if matches!(
             rows.condition(row),
             Condition::Missing | Condition::Impossible | Condition::Frozen

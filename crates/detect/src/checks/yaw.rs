@@ -1,10 +1,13 @@
-//! A nacelle that does not follow the wind.
+//! Detects a nacelle that does not follow the wind. The *yaw error* is the angle between the wind
+//! and the nacelle's axis.
 //!
-//! A healthy controller leaves a small error alone, and a larger one in light wind. So a stuck nacelle is one that
-//! stands still while the vane shows more than the controller has ever been seen to leave at that wind speed.
+//! A healthy controller tolerates a small error, its *deadband*, which is larger in light wind. A
+//! nacelle is stuck if it stands still while the error exceeds the deadband for that wind speed. It
+//! is misaligned if the daily mean error has shifted.
 //!
-//! A direction sensor that is reset shows the same error as a real fault. So the vane alone raises no yaw alarm:
-//! the turbine must also lose the power that such an angle costs.
+//! A direction sensor that has been reset shows the same error as a real fault. So the error alone
+//! raises no yaw alarm: the turbine must also lose the power that such an angle costs, or ignore
+//! its vane for hours.
 
 use std::collections::VecDeque;
 
@@ -13,45 +16,56 @@ use rotorwatch_domain::{Role, Timestamp, stats};
 use super::offset::OffsetChart;
 use crate::{Settings, drift::cusum::Design, limits::YawLimits, rows::Rows};
 
-/// The deadband has a value for each half m/s of wind, in so many bins.
+/// The number of wind speed bins that have a deadband. The last one includes all higher speeds.
 pub(crate) const WIND_BINS: usize = 30;
-/// Below this share of rated power, controllers do not bother to yaw.
+/// Each wind speed bin is 0.5 m/s wide.
+const BINS_PER_METRE_PER_SECOND: f32 = 2.0;
+/// Below this share of rated power, controllers do not yaw.
 const LEAST_LOAD: f32 = 0.01;
 /// A day with fewer rows has no mean error.
 const FEWEST_ROWS: f32 = 36.0;
-/// The sensors' offset is read from the error after this many of the nacelle's last turns.
+/// The sensors' offset is estimated from the error after this many of the nacelle's last turns.
 const REMEMBERED_TURNS: usize = 5;
-/// Neighbouring rows are so alike that any number of them count as at most this many independent ones.
+/// Consecutive rows are so correlated that any number of them count as at most this many
+/// independent ones.
 const MOST_INDEPENDENT_ROWS: f32 = 4.0;
+/// The cap on the stuck level while nothing but the yaw error suggests a stuck nacelle.
+const MAX_UNCONFIRMED_LEVEL: f32 = 0.95;
+/// A summed excess above `least_stuck_degrees` divided by this can explain a sudden loss of power.
+const SUSPECT_EXCESS_DIVISOR: f32 = 3.0;
 
 /// A row on which the turbine should be facing the wind.
 #[derive(Clone, Copy)]
-pub(crate) struct Facing {
-    /// The wind's angle from the nacelle's axis, in degrees.
+pub(crate) struct YawSample {
+    /// The yaw error, in degrees.
     pub(crate) error: f32,
-    /// If not, the error is the wind's direction less the nacelle's position.
+    /// Whether the error comes from a vane. If not, it is the wind direction minus the nacelle's
+    /// position.
     pub(crate) is_from_vane: bool,
     pub(crate) wind_bin: usize,
+    /// Whether the nacelle is still within `still_degrees` of its position after its last turn.
     pub(crate) is_still: bool,
 }
 
-/// Sums over some rows, of the power that one reference expected and of what was lacking.
+/// Sums over some rows of the power that was lacking against one reference.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Shortfall {
     pub(crate) rows: f32,
+    /// The sum of expected minus observed power.
     pub(crate) lacking: f32,
     pub(crate) expected: f32,
+    /// The sum of the reference's standard deviations.
     pub(crate) deviation: f32,
 }
 
-/// The power that was lacking against the model, and against the plain power curve.
+/// The power that was lacking against the model, and against the power curve.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct PowerLoss {
     pub(crate) against_model: Shortfall,
     pub(crate) against_curve: Shortfall,
 }
 
-/// The share of its power that a rotor loses at this angle to the wind.
+/// The share of its power that a rotor loses at this yaw error, by the cos² law.
 pub(crate) fn cost_of_angle(degrees: f32) -> f32 {
     libm::sinf(degrees.abs().min(90.0).to_radians()).powi(2)
 }
@@ -64,6 +78,7 @@ impl Shortfall {
         self.deviation += deviation;
     }
 
+    /// Whether the shortfall is beyond the noise, and large enough for this yaw error.
     fn confirms(self, degrees: f32, settings: &Settings) -> bool {
         let noise = self.deviation / self.rows.min(MOST_INDEPENDENT_ROWS).sqrt();
         self.lacking > settings.yaw_loss_deviations * noise
@@ -73,26 +88,22 @@ impl Shortfall {
 
 impl PowerLoss {
     fn add(&mut self, rows: &Rows, row: usize) {
-        if let Some(residual) = rows
-            .limits
-            .power_target()
-            .and_then(|power| rows.residual(power, row))
+        let limits = rows.limits;
+        if let Some(power) = limits.power_target()
+            && let Some(residual) = rows.residual(power, row)
         {
             self.against_model
                 .add(residual.observed, residual.expected, residual.std);
         }
-        if let Some(point) = rows
-            .limits
-            .yaw
-            .as_ref()
-            .and_then(|yaw| yaw.power_curve.at(rows.input(Role::WindSpeed, row)))
+        if let Some(yaw) = &limits.yaw
+            && let Some(point) = yaw.power_curve.at(rows.input(Role::WindSpeed, row))
         {
             self.against_curve
                 .add(rows.input(Role::Power, row), point.power, point.deviation);
         }
     }
 
-    /// Whether it is beyond the noise, and large enough to be the cost of this angle.
+    /// Whether the loss against either reference confirms this yaw error.
     pub(crate) fn confirms(self, degrees: f32, settings: &Settings) -> bool {
         self.against_model.confirms(degrees, settings)
             || self.against_curve.confirms(degrees, settings)
@@ -101,29 +112,33 @@ impl PowerLoss {
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Yaw {
-    /// Where the nacelle stands.
+    /// The nacelle's position after its last turn, in degrees.
     pub(crate) position: Option<f32>,
     pub(crate) turned_at: Option<Timestamp>,
-    /// The error on the last rows in which it turned. The controller had then just faced the wind.
+    /// The yaw error on the last rows in which the nacelle turned, newest first. The controller had
+    /// then just aligned it with the wind.
     pub(crate) turn_errors: VecDeque<f32>,
-    /// The summed excess error since it turned, with the error's sign.
+    /// The sum of the degrees by which the error has exceeded the deadband since the last turn. It
+    /// has the sign of the error.
     pub(crate) excess: f32,
-    /// How many rows that sum has had, and the power that they lost.
+    /// The number of rows that `excess` covers.
     pub(crate) excess_rows: u32,
+    /// The power that was lost on the rows that `excess` covers.
     pub(crate) excess_loss: PowerLoss,
-    /// How near the nacelle is to being reported as stuck, which it is from 1 on.
+    /// The level of the check for a stuck nacelle. An alarm is raised at 1.
     pub(crate) stuck_level: f32,
-    /// The sum and the count of today's errors.
+    /// The sum and the count of today's yaw errors.
     pub(crate) today: (f32, f32),
-    /// Of the vane's daily mean.
+    /// The chart of the daily mean yaw error.
     pub(crate) misalignment: OffsetChart,
-    /// The power that has been lost since that chart began to rise.
+    /// The power that has been lost since the misalignment chart began to rise.
     pub(crate) misalignment_loss: PowerLoss,
 }
 
 impl Yaw {
-    /// Follows the nacelle through the next row.
-    pub(crate) fn read(&mut self, rows: &Rows, row: usize) -> Option<Facing> {
+    /// Adds the next row. Returns `None` if the turbine need not be facing the wind, or the error
+    /// is unknown.
+    pub(crate) fn read(&mut self, rows: &Rows, row: usize) -> Option<YawSample> {
         let settings = &rows.limits.settings;
         let position = rows.input(Role::NacellePosition, row);
         let is_still = self.position.is_some_and(|last| {
@@ -135,74 +150,80 @@ impl Yaw {
             self.turned_at = Some(rows.time(row));
             self.excess = 0.0;
         }
+
         let wind = rows.input(Role::WindSpeed, row);
-        let error = rows.vane(row);
-        if !rows.is_producing(row)
-            || error.is_nan()
-            || !(wind > settings.least_yaw_wind && rows.load(row) > LEAST_LOAD)
-        {
+        let error = rows.yaw_error(row);
+        let should_face_wind =
+            rows.is_producing(row) && wind > settings.least_yaw_wind && rows.load(row) > LEAST_LOAD;
+        if !should_face_wind || error.is_nan() {
             return None;
         }
+
         if has_turned {
             self.turn_errors.push_front(error);
             self.turn_errors.truncate(REMEMBERED_TURNS);
         }
-        self.today = (self.today.0 + error, self.today.1 + 1.0);
+        let (error_sum, row_count) = &mut self.today;
+        *error_sum += error;
+        *row_count += 1.0;
         self.misalignment_loss.add(rows, row);
+
         let is_from_vane = rows.limits.input(Role::Vane).is_some();
-        Some(Facing {
+        Some(YawSample {
             error,
             is_from_vane,
-            wind_bin: ((2.0 * wind) as usize).min(WIND_BINS - 1),
+            wind_bin: ((BINS_PER_METRE_PER_SECOND * wind) as usize).min(WIND_BINS - 1),
             is_still,
         })
     }
 
-    /// An error that the controller leaves when it turns is one that it does not see: a sensor's offset.
-    fn error_beyond_offset(&self, facing: Facing, settings: &Settings) -> f32 {
-        let error = facing.error;
-        // Without a vane, a reset encoder looks like one turn that leaves an error. With a vane, that turn has jammed.
-        let last_turn = self
-            .turn_errors
-            .front()
-            .copied()
-            .filter(|_| !facing.is_from_vane)
-            .unwrap_or(0.0);
+    /// The yaw error with the sensors' offset removed. An error that remains just after a turn is
+    /// one that the controller does not see, so it is an offset.
+    fn error_beyond_offset(&self, sample: YawSample, settings: &Settings) -> f32 {
+        // Without a vane, a reset encoder looks like one turn that leaves an error. With a vane,
+        // such a turn means that the nacelle jammed.
+        let last_turn = match self.turn_errors.front() {
+            Some(&error) if !sample.is_from_vane => error,
+            _ => 0.0,
+        };
         let usual_turn = stats::median(self.turn_errors.iter().copied());
-        let offsets = [last_turn, usual_turn]
-            .into_iter()
-            .filter(|offset| offset.abs() > settings.least_stuck_degrees);
-        // A turn in shifting wind can look like an offset, so one may excuse an error but never make one.
-        offsets
-            .map(|offset| stats::wrap_degrees(error - offset))
-            .fold(error, |least, next| {
-                if next.abs() < least.abs() {
-                    next
-                } else {
-                    least
-                }
-            })
+
+        // A turn in shifting wind can look like an offset, so an offset may reduce the error but
+        // never increase it.
+        let mut smallest_error = sample.error;
+        for offset in [last_turn, usual_turn] {
+            let corrected = stats::wrap_degrees(sample.error - offset);
+            if offset.abs() > settings.least_stuck_degrees && corrected.abs() < smallest_error.abs()
+            {
+                smallest_error = corrected;
+            }
+        }
+        smallest_error
     }
 
-    /// Adds a row to the sum of the degrees by which a still nacelle's error has exceeded the deadband, and gives it.
+    /// Adds a row to the summed excess of a still nacelle's error over the deadband. Returns the
+    /// sum, or zero if the nacelle is turning or the error is too small to report.
     pub(crate) fn sum_excess(
         &mut self,
-        facing: Facing,
+        sample: YawSample,
         deadband: &[f32],
         settings: &Settings,
     ) -> f32 {
-        let Some(deadband) = deadband.get(facing.wind_bin).filter(|_| facing.is_still) else {
+        let Some(deadband) = deadband.get(sample.wind_bin).filter(|_| sample.is_still) else {
             return 0.0;
         };
-        let error = self.error_beyond_offset(facing, settings);
-        let before = (self.excess * error.signum()).max(0.0);
-        if before == 0.0 {
+        let error = self.error_beyond_offset(sample, settings);
+
+        // The sum restarts when the error changes sign.
+        let previous_excess = (self.excess * error.signum()).max(0.0);
+        if previous_excess == 0.0 {
             self.excess_rows = 0;
             self.excess_loss = PowerLoss::default();
         }
-        let excess = (before
-            + (error.abs() - settings.deadband_margin * deadband).min(settings.most_stuck_per_row))
-        .max(0.0);
+
+        let row_excess =
+            (error.abs() - settings.deadband_margin * deadband).min(settings.most_stuck_per_row);
+        let excess = (previous_excess + row_excess).max(0.0);
         self.excess = excess.copysign(error);
         if error.abs() > settings.least_stuck_degrees {
             excess
@@ -211,36 +232,38 @@ impl Yaw {
         }
     }
 
-    /// Moves the stuck level by a row. It stays below 1 until something beside the error shows that the nacelle is stuck.
+    /// Updates the stuck level with a row. The level stays below 1 until something besides the
+    /// error confirms that the nacelle is stuck.
     pub(crate) fn follow_stuck(
         &mut self,
-        facing: Facing,
+        sample: YawSample,
         rows: &Rows,
         row: usize,
         limits: &YawLimits,
     ) {
-        /// The highest level that the error reaches by itself.
-        const UNCONFIRMED: f32 = 0.95;
         let settings = &rows.limits.settings;
-        let level = self.sum_excess(facing, &limits.deadband, settings) / limits.stuck;
+        let level = self.sum_excess(sample, &limits.deadband, settings) / limits.stuck;
         self.excess_rows = self.excess_rows.saturating_add(1);
         self.excess_loss.add(rows, row);
-        // Above rated wind no power is lost. But a vane and an encoder are two sensors, and they can agree.
-        let ignores_vane = facing.is_from_vane && self.excess_rows >= settings.ignored_vane_rows;
-        let is_confirmed = ignores_vane || self.excess_loss.confirms(facing.error, settings);
-        self.stuck_level = level.min(if is_confirmed {
+
+        // Above rated wind no power is lost. But the vane and the position encoder are independent
+        // sensors, so together they confirm a nacelle that ignores the wind.
+        let ignores_vane = sample.is_from_vane && self.excess_rows >= settings.ignored_vane_rows;
+        let is_confirmed = ignores_vane || self.excess_loss.confirms(sample.error, settings);
+        let ceiling = if is_confirmed {
             settings.chart_ceiling
         } else {
-            UNCONFIRMED
-        });
+            MAX_UNCONFIRMED_LEVEL
+        };
+        self.stuck_level = level.min(ceiling);
     }
 
-    /// Whether the present error is large enough to explain a sudden loss of power.
+    /// Whether the summed excess is large enough to explain a sudden loss of power.
     pub(crate) fn may_be_stuck(&self, settings: &Settings) -> bool {
-        self.excess.abs() > settings.least_stuck_degrees / 3.0
+        self.excess.abs() > settings.least_stuck_degrees / SUSPECT_EXCESS_DIVISOR
     }
 
-    /// Ends a day, and gives the vane's mean on it.
+    /// Ends a day, and returns its mean yaw error. NaN if it had too few rows.
     pub(crate) fn take_mean(&mut self) -> f32 {
         let (sum, rows) = std::mem::take(&mut self.today);
         if rows >= FEWEST_ROWS {
@@ -250,7 +273,7 @@ impl Yaw {
         }
     }
 
-    /// Moves the chart of misalignment by a day's mean.
+    /// Adds a day's mean yaw error to the misalignment chart.
     pub(crate) fn chart_day(
         &mut self,
         day: Timestamp,
@@ -273,7 +296,8 @@ impl Yaw {
         }
     }
 
-    /// Whether the vane's mean is off, and the power that is lost is neither far less nor far more than that costs.
+    /// Whether the misalignment chart is rising, and the lost power is neither far less nor far
+    /// more than that misalignment costs.
     pub(crate) fn explains_lost_power(&self, settings: &Settings) -> bool {
         let Shortfall {
             lacking, expected, ..
@@ -285,7 +309,7 @@ impl Yaw {
             && !is_more_lost
     }
 
-    /// Whether the turbine loses the power that the vane's recent mean should cost.
+    /// Whether the turbine loses the power that its recent mean yaw error should cost.
     pub(crate) fn is_misalignment_costly(&self, settings: &Settings) -> bool {
         self.misalignment_loss
             .confirms(self.misalignment.size, settings)

@@ -1,19 +1,22 @@
-//! How a temperature's recent residuals depend on the load: a least-squares line against the squared load.
+//! Fits a least-squares line to a temperature's recent residuals against the squared load.
 //!
-//! It carries a departure on to full load, and tells a change in a fault from a change in the wind.
+//! The line extrapolates a departure to full load, and separates a change in a fault from a change
+//! in the wind.
 
 use crate::drift::statistics::ChannelDay;
 
-/// The share of the sums that each day keeps of the days before it.
+/// Each new day multiplies the sums of the earlier days by this factor.
 const DECAY: f32 = 0.7;
-/// Added to the variance of the squared load, so that days of nearly constant load give a flat line.
+/// Added to the variance of the squared load, so that days of nearly constant load give a flat
+/// line.
 const RIDGE: f32 = 0.005;
-/// A departure counts as absent while it is under this share of what it is compared with.
+/// A day's heat counts as absent if it is below this share of the heat that the line predicts.
 const ABSENT_SHARE: f32 = 1.0 / 3.0;
-/// A line through days of a lower mean squared load than this says too little of high load to explain a calm day.
+/// If the fitted days' mean squared load is below this, the line says too little about high load to
+/// explain a calm day.
 const LEAST_KNOWN_SQUARED_LOAD: f32 = 0.05;
 
-/// Decayed sums over rows. Here `x` is a row's squared load, and `y` its residual.
+/// Exponentially decayed sums over rows, where `x` is a row's squared load and `y` is its residual.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct LoadFit {
     pub(crate) rows: f32,
@@ -24,7 +27,7 @@ pub(crate) struct LoadFit {
 }
 
 impl LoadFit {
-    /// The sums of one day. `baseline` is what its departures were measured from.
+    /// The sums of one day. `baseline` is the level that the day's departures were measured from.
     pub(crate) fn of_day(day: &ChannelDay, baseline: f32) -> Self {
         let mut sums = Self::default();
         for (departure, block) in day.known_blocks() {
@@ -48,8 +51,8 @@ impl LoadFit {
         self.y / self.rows
     }
 
-    /// How much the residual rises from no load to full load. A falling line counts as flat, as no fault cools with
-    /// load. Zero before the first day.
+    /// The rise of the residual from no load to full load. A falling line counts as flat, because
+    /// no fault cools with load. Zero before the first day.
     pub(crate) fn slope(self) -> f32 {
         let mean_x = self.mean_squared_load();
         let covariance = self.xy / self.rows - mean_x * self.mean_residual();
@@ -66,8 +69,9 @@ impl LoadFit {
         self.at(1.0)
     }
 
-    /// Whether a day shows little of the heat that is known at full load, and was too calm to be expected to.
-    /// `healthy_level` is the residual of the healthy part.
+    /// Whether a day was too calm to show the heat that is known at full load: little heat was
+    /// expected at its load, and little was seen. `healthy_level` is the residual of a healthy
+    /// part.
     pub(crate) fn is_too_calm(self, day: Self, healthy_level: f32) -> bool {
         let heat_at_full_load = self.at_full_load() - healthy_level;
         let expected_heat = self.at(day.mean_squared_load()) - healthy_level;
@@ -78,7 +82,8 @@ impl LoadFit {
             && expected_heat.max(heat) < ABSENT_SHARE * heat_at_full_load
     }
 
-    /// Adds a day. If that lacks the heat that was expected at its load, the fault has gone, and the earlier days are forgotten.
+    /// Adds a day. If the day lacks the heat that was expected at its load, the fault has gone, and
+    /// the earlier days are forgotten.
     pub(crate) fn add(&mut self, day: Self, healthy_level: f32) {
         let expected_heat = self.at(day.mean_squared_load()) - healthy_level;
         let heat = day.mean_residual() - healthy_level;

@@ -1,4 +1,5 @@
-//! One signal's last days, from which an alarm tells its present size, its trend and its highest reading.
+//! A signal's *course* is the history of its last days. It gives an alarm its current size, its
+//! trend and its highest reading.
 
 pub(crate) mod load_fit;
 
@@ -12,21 +13,26 @@ use crate::{
     drift::statistics::{PerStatistic, STATISTICS},
 };
 
+/// The number of days that a course keeps.
 const REMEMBERED_DAYS: usize = 14;
-/// The present is the last three charted days, so that no single day decides it.
+/// The current size is taken from this many charted days, so that no single day decides it.
 const PRESENT_DAYS: usize = 3;
+/// A trend needs at least this many recent days, and as many earlier ones to compare them with.
+const FEWEST_TREND_DAYS: usize = 2;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Course {
     pub(crate) signal: SignalName,
     /// The days on which the turbine had rows, oldest first.
     pub(crate) days: VecDeque<CourseDay>,
-    /// NaN until today has a believable reading.
+    /// Today's highest confirmed reading. NaN until there is one.
     pub(crate) highest_today: f32,
-    /// The last row's value, until the next row shows that the sensor has not failed. NaN if there is none.
+    /// The last row's value, held back until the next row shows that the sensor has not failed. NaN
+    /// if there is none.
     pub(crate) unconfirmed: f32,
+    /// Whether the last row's reading was impossible.
     pub(crate) was_impossible: bool,
-    /// How many charted days in a row have been of a critical size.
+    /// The number of consecutive charted days on which the departure had a critical size.
     pub(crate) large_days: u32,
     pub(crate) load_fit: LoadFit,
     /// Whether the last charted day was too calm to show the heat that is known at high load.
@@ -36,11 +42,12 @@ pub(crate) struct Course {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct CourseDay {
     pub(crate) day: Timestamp,
-    /// The departure by each statistic, in the unit that the signal is charted in. NaN where the day has none,
-    /// or was too calm to show it.
+    /// The departure by each statistic, in the charted unit. NaN if the day has no value for the
+    /// statistic, or was too calm to show the fault.
     pub(crate) sizes: PerStatistic<f32>,
+    /// The day's highest confirmed reading.
     pub(crate) highest: f32,
-    /// The mean over the charted rows of a temperature. Zero for any other signal.
+    /// For a temperature, the mean squared load of the charted rows. Zero for any other signal.
     pub(crate) squared_load: f32,
 }
 
@@ -65,8 +72,9 @@ impl Course {
         }
     }
 
-    /// Takes a row's value for the highest of the day. A sensor that fails or recovers within a row gives the mean of true
-    /// and impossible values, so the rows on either side of an impossible one do not count.
+    /// Updates the day's highest reading with a row. A sensor that fails or recovers within a row
+    /// reports a mean of true and impossible values, so the rows next to an impossible one are
+    /// skipped.
     pub(crate) fn read(&mut self, reading: Reading, value: f32) {
         let is_impossible = reading == Reading::Impossible;
         if !is_impossible {
@@ -98,7 +106,7 @@ impl Course {
         });
     }
 
-    /// The days that have a size by this measure, from a time on, oldest first.
+    /// The days from `since` on that have a size by this measure, oldest first.
     fn charted_since(&self, since: Timestamp, measure: Measure) -> Vec<ChartedDay> {
         let Some(statistic) = STATISTICS
             .iter()
@@ -116,7 +124,8 @@ impl Course {
             .collect()
     }
 
-    /// The median of the last charted days since the onset. Spells do not come every day, so for them it is the highest.
+    /// The median size of the last charted days since the onset. For hot spells it is the maximum,
+    /// because they do not occur every day.
     pub(crate) fn present_size(&self, onset: Timestamp, measure: Measure) -> f32 {
         let days = self.charted_since(onset, measure);
         let present = days.iter().rev().take(PRESENT_DAYS).map(|day| day.size);
@@ -127,11 +136,13 @@ impl Course {
         }
     }
 
-    /// The last charted days against the earlier ones since the onset. `direction` is the sign of the charted departure,
-    /// and `scale` its spread in health. Absent with fewer than four such days.
+    /// Compares the last charted days with the earlier ones since the onset. `direction` is the
+    /// sign of the charted departure, and `scale` is the signal's scale. Returns `None` if there
+    /// are too few days.
     ///
-    /// Most faults make more heat at high load, so windy days look like growth and calm ones like fading. A change
-    /// therefore counts only if it also remains when the load's share is taken off each day.
+    /// Most faults produce more heat at high load, so windy days look like growth and calm days
+    /// like fading. A change therefore counts only if it remains after each day is corrected for
+    /// its load.
     pub(crate) fn trend(
         &self,
         onset: Timestamp,
@@ -142,10 +153,11 @@ impl Course {
     ) -> Option<Trend> {
         let days = self.charted_since(onset, measure);
         let present_days = PRESENT_DAYS.min(days.len() / 2);
-        if present_days < 2 {
+        if present_days < FEWEST_TREND_DAYS {
             return None;
         }
-        let typical = |days: &[ChartedDay], load_slope: f32| {
+
+        let typical_size = |days: &[ChartedDay], load_slope: f32| {
             let sizes = days
                 .iter()
                 .map(|day| day.size - load_slope * day.squared_load);
@@ -154,11 +166,15 @@ impl Course {
                 _ => direction * stats::median(sizes),
             }
         };
+
         let (earlier, present) = days.split_at(days.len() - present_days);
-        let change = typical(present, 0.0) - typical(earlier, 0.0);
+        let earlier_size = typical_size(earlier, 0.0);
+        let change = typical_size(present, 0.0) - earlier_size;
         let load_slope = self.load_fit.slope();
-        let change_at_equal_load = typical(present, load_slope) - typical(earlier, load_slope);
-        let least_change = scale.max(settings.trend_share * typical(earlier, 0.0).abs());
+        let change_at_equal_load =
+            typical_size(present, load_slope) - typical_size(earlier, load_slope);
+        let least_change = scale.max(settings.trend_share * earlier_size.abs());
+
         Some(if change.min(change_at_equal_load) > least_change {
             Trend::Growing
         } else if change.max(change_at_equal_load) < -least_change {
@@ -168,7 +184,7 @@ impl Course {
         })
     }
 
-    /// The highest reading on the days from `since` on, `today` included, and its day.
+    /// Returns the day and the value of the highest reading from `since` on, including `today`.
     pub(crate) fn highest_since(
         &self,
         since: Timestamp,
@@ -181,7 +197,7 @@ impl Course {
             .chain([(today, self.highest_today)]);
         highs
             .filter(|&(day, highest)| day >= since && highest.is_finite())
-            .max_by(|a, b| a.1.total_cmp(&b.1))
+            .max_by(|(_, a), (_, b)| a.total_cmp(b))
     }
 }
 
@@ -203,14 +219,12 @@ mod tests {
     fn the_rows_in_which_a_sensor_fails_and_recovers_are_no_peak() {
         let mut course = course(&[]);
         for value in [29.0, 111.0, 205.0, 158.0, 30.0, 28.0] {
-            course.read(
-                if value > 199.0 {
-                    Reading::Impossible
-                } else {
-                    Reading::Good
-                },
-                value,
-            );
+            let reading = if value > 199.0 {
+                Reading::Impossible
+            } else {
+                Reading::Good
+            };
+            course.read(reading, value);
         }
         assert_eq!(course.highest_today, 30.0);
     }

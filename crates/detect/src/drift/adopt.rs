@@ -1,4 +1,5 @@
-//! What a change of model does to the drift charts. They go on where they were, and only the baselines move.
+//! Carries the drift charts over to a new model. The charts keep their levels, and the baselines
+//! move to absorb the difference between the two models.
 
 use rotorwatch_domain::{Component, SignalName};
 
@@ -12,15 +13,18 @@ use crate::{
 };
 
 impl Drift {
-    /// Takes up a new model's limits. `shift_of` gives a signal's recent residual under the old model and the new,
-    /// if that is known. `has_harmful_departure` is true of a component whose alarm nobody has called harmless.
+    /// Rearranges the state for a new model's limits.
+    ///
+    /// `shift_of` returns a signal's recent mean residual under the old and the new model, if
+    /// known. `has_harmful_departure` says whether a component has an alarm that no operator has
+    /// judged harmless.
     pub(crate) fn adopt(
         &mut self,
         limits: &Limits,
         shift_of: impl Fn(&Target) -> Option<ModelShift>,
         has_harmful_departure: impl Fn(&Component) -> bool,
     ) {
-        // On these components, a level that was judged harmless becomes the baseline.
+        // On the accepted components, a level that was judged harmless becomes the baseline.
         let mut accepted = limits.components();
         accepted.retain(|component| {
             let mut targets = limits
@@ -45,6 +49,7 @@ impl Drift {
                 signals.push(SignalState::new(name.clone(), baseline));
                 continue;
             };
+
             if let Some(shift) = shift_of(target) {
                 let is_departing = self.is_suspect(target, limits)
                     || self.has_judged(&target.component)
@@ -78,7 +83,7 @@ impl Drift {
         }
     }
 
-    /// Whether a harmful chart that the target is part of is well on the way to its limit.
+    /// Whether a harmful chart that includes the target has reached `suspect_level`.
     fn is_suspect(&self, target: &Target, limits: &Limits) -> bool {
         let channels = self
             .channels
@@ -88,7 +93,8 @@ impl Drift {
         charts.any(|chart| chart.cusum.level >= limits.settings.suspect_level)
     }
 
-    /// The charts of one of the new model's channels: the old model's, if it had a channel of the same signals.
+    /// The charts for one of the new model's channels. They are the old model's if it had a channel
+    /// of the same signals, and empty otherwise.
     fn charts_for(&self, channel: &Channel, limits: &Limits) -> ChannelCharts {
         let members: Vec<SignalName> = channel
             .members

@@ -1,27 +1,33 @@
-//! The chart of one statistic on one channel: its CUSUM, and what moves its scale and its zero.
+//! The control chart of one statistic on one channel: a CUSUM with an adaptive scale, and a zero
+//! that a verdict can move.
 
 use rotorwatch_domain::Timestamp;
 
 use super::cusum::{Cusum, Design};
 use crate::Settings;
 
-/// A day is far out beyond this many scales, on either side.
-const FAR_SCALES: f32 = 1.28;
-/// The share of a normal distribution that lies so far out.
-const FAR_SHARE: f32 = 0.2;
-/// The share of the way by which the recent high sinks to each lower day.
+/// A day is an outlier if its score is further from zero than this. It is the 90th percentile of a
+/// standard normal distribution.
+const OUTLIER_SCORE: f32 = 1.28;
+/// The share of normally distributed days that are outliers: 10% on each side.
+const EXPECTED_OUTLIER_SHARE: f32 = 0.2;
+/// On a day below the recent high, the high falls by this share of the difference.
 const HIGH_DECAY: f32 = 0.1;
+/// The judged level is capped at this multiple of the recent high. Otherwise a level that the
+/// signal has long left behind would hide the next fault.
+const MAX_JUDGED_OVER_HIGH: f32 = 2.0;
 
-/// What a chart takes of one day, in the channel's unit.
+/// One day's input to a chart, in the channel's unit.
 #[derive(Clone, Copy)]
 pub(crate) struct Measurement {
     /// How far the statistic is from its healthy value, after all corrections.
     pub(crate) departure: f32,
-    /// The spread that such a day has in health.
+    /// The standard deviation of the departure on such a day, on a healthy turbine.
     pub(crate) scale: f32,
 }
 
 impl Measurement {
+    /// The departure in scales.
     pub(crate) fn score(self) -> f32 {
         self.departure / self.scale
     }
@@ -29,14 +35,15 @@ impl Measurement {
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Chart {
+    /// The CUSUM of all completed days.
     pub(crate) cusum: Cusum,
-    /// The CUSUM with the part of today that has passed, until the day's end replaces it.
-    pub(crate) so_far: Option<Cusum>,
-    /// What its scale is multiplied by, because it has had too many far-out days.
+    /// The CUSUM including the part of today that has passed. It is discarded when the day ends.
+    pub(crate) interim: Option<Cusum>,
+    /// A factor on the scale, of 1 or more. It grows while the chart has too many outlier days.
     pub(crate) widening: f32,
-    /// Bit `n` says whether the day `n` days ago was far out.
-    pub(crate) far_days: u32,
-    /// The highest departure of the last days. A verdict takes it as the level that was judged.
+    /// Bit `n` is set if the day `n` charted days ago was an outlier.
+    pub(crate) outlier_days: u32,
+    /// A slowly decaying maximum of the daily departures. A verdict makes it the judged level.
     pub(crate) recent_high: f32,
     /// The departure that an operator has judged. The CUSUM counts only what lies beyond it.
     pub(crate) judged_level: f32,
@@ -46,9 +53,9 @@ impl Default for Chart {
     fn default() -> Self {
         Self {
             cusum: Cusum::default(),
-            so_far: None,
+            interim: None,
             widening: 1.0,
-            far_days: 0,
+            outlier_days: 0,
             recent_high: 0.0,
             judged_level: 0.0,
         }
@@ -56,61 +63,69 @@ impl Default for Chart {
 }
 
 impl Chart {
+    /// The CUSUM, including today's interim check if there was one.
     pub(crate) fn current(&self) -> Cusum {
-        self.so_far.unwrap_or(self.cusum)
+        self.interim.unwrap_or(self.cusum)
     }
 
+    /// The day's departure beyond the judged level, in widened scales. A judged fault varies from
+    /// day to day, so a share of its level is added to the scale in quadrature.
     fn score(&self, day: Measurement, settings: &Settings) -> f32 {
         let scale = (day.scale * self.widening).hypot(settings.judged_scatter * self.judged_level);
         (day.departure - self.judged_level) / scale
     }
 
-    /// Shows where the CUSUM stands with the `share` of the day that has passed.
+    /// Computes the interim CUSUM from the part of the day that has passed. The partial day counts
+    /// in proportion to `share_of_day`.
     pub(crate) fn interim_check(
         &mut self,
-        start: Timestamp,
+        day_start: Timestamp,
         day: Measurement,
-        share: f32,
+        share_of_day: f32,
         design: Design,
         settings: &Settings,
     ) {
+        let partial_design = Design {
+            limit: design.limit / share_of_day,
+            ..design
+        };
         let mut cusum = self.cusum;
-        cusum.add(
-            self.score(day, settings),
-            start,
-            Design {
-                limit: design.limit / share,
-                ..design
-            },
-        );
-        self.so_far = Some(cusum);
+        cusum.add(self.score(day, settings), day_start, partial_design);
+        self.interim = Some(cusum);
     }
 
+    /// Adds a completed day.
     pub(crate) fn add_day(
         &mut self,
-        start: Timestamp,
+        day_start: Timestamp,
         day: Measurement,
         design: Design,
         settings: &Settings,
     ) {
         let score = self.score(day, settings);
-        self.cusum.add(score, start, design);
-        self.far_days = self.far_days << 1 | u32::from(score.abs() > FAR_SCALES);
-        self.recent_high = day
-            .departure
-            .max(self.recent_high + HIGH_DECAY * (day.departure - self.recent_high));
-        // A level that has long been left behind must not hide the next fault.
-        self.judged_level = self.judged_level.min(2.0 * self.recent_high).max(0.0);
+        self.cusum.add(score, day_start, design);
+
+        let is_outlier = score.abs() > OUTLIER_SCORE;
+        self.outlier_days = self.outlier_days << 1 | u32::from(is_outlier);
+
+        let decayed_high = self.recent_high + HIGH_DECAY * (day.departure - self.recent_high);
+        self.recent_high = day.departure.max(decayed_high);
+        self.judged_level = self
+            .judged_level
+            .min(MAX_JUDGED_OVER_HIGH * self.recent_high)
+            .max(0.0);
     }
 
-    /// Widens or narrows the scale by the day that has now grown old enough.
+    /// Widens the scale if the day `baseline_delay_days` ago was an outlier, and narrows it
+    /// otherwise. The steps cancel out when the share of outliers is [`EXPECTED_OUTLIER_SHARE`].
     pub(crate) fn adapt_scale(&mut self, settings: &Settings) {
-        let was_far = (self.far_days >> settings.baseline_delay_days & 1) as f32;
-        let factor = libm::expf(settings.widening_rate * (was_far - FAR_SHARE));
+        let was_outlier = (self.outlier_days >> settings.baseline_delay_days & 1) as f32;
+        let factor = libm::expf(settings.widening_rate * (was_outlier - EXPECTED_OUTLIER_SHARE));
         self.widening = (self.widening * factor).clamp(1.0, settings.most_widening);
     }
 
-    /// Starts the CUSUM afresh, from the recent high or from `departure`, whichever is more.
+    /// Applies a verdict: resets the CUSUM, and sets the judged level to the larger of the recent
+    /// high and `departure`.
     pub(crate) fn judge(&mut self, departure: f32) {
         self.recent_high = self.recent_high.max(departure);
         *self = Self {

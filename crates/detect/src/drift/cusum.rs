@@ -1,25 +1,30 @@
 //! Cumulative sums (CUSUMs) of daily scores.
+//!
+//! Each day adds its score minus an *allowance* to a sum that cannot go below zero. Healthy days
+//! score less than the allowance on average, so the sum stays near zero. A lasting shift, even a
+//! small one, makes it climb until it reaches the *limit*.
 
 use rotorwatch_domain::Timestamp;
 
-/// A CUSUM's settings. All but the ceiling are in scales.
+/// A CUSUM's parameters. All but the ceiling are in scales.
 #[derive(Clone, Copy)]
 pub(crate) struct Design {
-    /// What a day's score must exceed to count.
+    /// The amount that is subtracted from each day's score.
     pub(crate) allowance: f32,
-    /// The most that a day's score can be.
+    /// The largest score, of either sign, that one day can have.
     pub(crate) clip: f32,
+    /// The sum at which an alarm is raised.
     pub(crate) limit: f32,
-    /// The sum stops rising at this many limits.
+    /// The sum is capped at this multiple of the limit.
     pub(crate) ceiling: f32,
 }
 
 /// A one-sided CUSUM.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Cusum {
-    /// As a share of the limit.
+    /// The sum as a share of the limit.
     pub(crate) level: f32,
-    /// The first day of its present rise.
+    /// The first day of the current rise. `None` while the sum is zero.
     pub(crate) since: Option<Timestamp>,
 }
 
@@ -30,7 +35,7 @@ impl Cusum {
         self.since = (self.level > 0.0).then(|| self.since.unwrap_or(day));
     }
 
-    /// The start of the rise that has taken it above its limit. Absent while it is below.
+    /// The start of the rise that took the sum to its limit. `None` while the sum is below it.
     pub(crate) fn onset_if_above_limit(self, now: Timestamp) -> Option<Timestamp> {
         (self.level >= 1.0).then(|| self.since.unwrap_or(now))
     }
@@ -43,7 +48,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_hand_worked_run() {
+    fn levels_match_a_worked_example() {
         let day = |n| Timestamp::MIN + Span::days(n);
         let design = Design {
             allowance: 1.0,

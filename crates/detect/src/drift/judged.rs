@@ -1,16 +1,20 @@
-//! What a verdict does to the charts: the level that was judged stays quiet, and a departure from it is raised.
+//! Applies verdicts to the drift charts. The level that an operator has judged raises no further
+//! alarm, but a departure beyond that level does.
 
 use rotorwatch_domain::{Component, stats};
 
-use super::{Drift, Side, scoring::ChannelScores, statistics::MEAN};
+use super::{Drift, Side, chart::Measurement, scoring::ChannelScores, statistics::MEAN};
 use crate::Limits;
 
-/// A departure that an operator has judged, for as long as it lasts.
+/// A judged departure counts as gone on a day when it is below this share of the judged level.
+const GONE_SHARE: f32 = 0.5;
+
+/// A departure that an operator has judged, and that has not yet ended.
 #[derive(Clone, Debug)]
 pub(crate) struct Judged {
     pub(crate) component: Component,
     pub(crate) side: Side,
-    /// For how many days in a row it has been gone.
+    /// The number of consecutive charted days on which the departure was gone.
     pub(crate) days_gone: u32,
 }
 
@@ -27,8 +31,9 @@ impl Drift {
             .any(|judged| judged.component == *component)
     }
 
-    /// Takes each of a component's charts on one side at its present level. `departures` has each signal's
-    /// departure just now, as it is charted, since the daily statistics have not seen today.
+    /// Makes the current level the zero of each of a component's charts on one side. `departures`
+    /// has each target's current departure in its charted unit, because the charts do not include
+    /// today yet.
     pub(crate) fn judge(
         &mut self,
         component: &Component,
@@ -36,14 +41,14 @@ impl Drift {
         departures: &[f32],
         limits: &Limits,
     ) {
-        let sign = if side == Side::Reverse { -1.0 } else { 1.0 };
         for channel in limits.channels_of(component) {
             let members = limits.channels[channel].members.iter();
-            let departure = sign * stats::mean(members.map(|&member| departures[member]));
+            let departure = side.sign() * stats::mean(members.map(|&member| departures[member]));
             for chart in self.channels[channel].side_mut(side) {
                 chart.judge(departure);
             }
         }
+
         self.judged
             .retain(|earlier| earlier.component != *component || earlier.side != side);
         self.judged.push(Judged {
@@ -53,43 +58,42 @@ impl Drift {
         });
     }
 
-    /// The level that has been judged on the mean of one signal; zero if none has.
+    /// The judged level on the chart of one target's daily mean. Zero if there is no verdict.
     pub(crate) fn judged_level(&self, target: usize, side: Side, limits: &Limits) -> f32 {
-        let channel = limits
-            .channels
-            .iter()
-            .position(|channel| channel.members == [target]);
-        channel.map_or(0.0, |channel| {
+        limits.single_channel(target).map_or(0.0, |channel| {
             self.channels[channel].side(side)[MEAN].judged_level
         })
     }
 
-    /// Counts the days on which each judged departure was gone, and forgets one that has stayed away.
+    /// Counts the days on which each judged departure was gone, and forgets the departures that
+    /// have been gone for `judged_end_days`.
     pub(super) fn follow_judged(&mut self, scores: &[ChannelScores], limits: &Limits) {
         for judged in &mut self.judged {
-            // The chart that shows the departure best says whether it lasts.
-            let charted = limits.channels_of(&judged.component).flat_map(|channel| {
-                let charts = self.channels[channel]
-                    .side(judged.side)
+            let charted_today = limits.channels_of(&judged.component).flat_map(|channel| {
+                let charts = self.channels[channel].side(judged.side);
+                let measurements = scores[channel].side(judged.side);
+                charts
                     .iter()
-                    .zip(scores[channel].side(judged.side));
-                charts.filter_map(|(chart, day)| Some((chart.judged_level, (*day)?)))
+                    .zip(measurements)
+                    .filter_map(|(chart, day)| Some((chart.judged_level, (*day)?)))
             });
-            let clearest = charted
-                .max_by(|(a, a_day), (b, b_day)| (a / a_day.scale).total_cmp(&(b / b_day.scale)));
+            // The chart with the largest judged level, in scales, decides whether it has gone.
+            let in_scales = |(judged_level, day): &(f32, Measurement)| judged_level / day.scale;
+            let clearest = charted_today.max_by(|a, b| in_scales(a).total_cmp(&in_scales(b)));
+
             if let Some((judged_level, day)) = clearest {
-                let is_gone = day.departure < (judged_level / 2.0).max(day.scale);
+                let is_gone = day.departure < (judged_level * GONE_SHARE).max(day.scale);
                 judged.days_gone = if is_gone { judged.days_gone + 1 } else { 0 };
             }
         }
-        let is_over = |judged: &&Judged| judged.days_gone >= limits.settings.judged_end_days;
-        for judged in self
+
+        let ended: Vec<Judged> = self
             .judged
             .iter()
-            .filter(is_over)
+            .filter(|judged| judged.days_gone >= limits.settings.judged_end_days)
             .cloned()
-            .collect::<Vec<_>>()
-        {
+            .collect();
+        for judged in ended {
             self.forget_judged(&judged.component, judged.side, limits);
         }
     }

@@ -1,12 +1,13 @@
-//! Slow departures: one turbine's table of daily charts.
+//! Detects slow faults with one turbine's daily control charts.
 //!
 //! ```text
-//! residuals ─▶ blocks of a day ─▶ less the peers' ─▶ daily statistics ─▶ one CUSUM each
-//!              day.rs             peers.rs           statistics.rs       chart.rs
+//! residuals ─▶ blocks of a day ─▶ minus the peers' ─▶ daily statistics ─▶ one CUSUM each
+//!              day.rs             peers.rs            statistics.rs       chart.rs
 //! ```
 //!
-//! A *channel* is what a set of charts watches: one signal, or the mean of a component's temperatures. `scoring.rs`
-//! takes each channel through those steps. [`Drift`] holds the state, and moves it at the end of each day.
+//! A *channel* is what a set of charts watches: one signal, or the mean of a component's
+//! temperatures. `scoring.rs` takes each channel through those steps. [`Drift`] holds the state,
+//! and advances it at the end of each day.
 
 mod adopt;
 pub(crate) mod baseline;
@@ -22,7 +23,7 @@ use rotorwatch_domain::{Band, Component, Farm, SignalName, Timestamp};
 
 pub(crate) use self::judged::Judged;
 use self::{
-    baseline::{Baseline, Freedom},
+    baseline::{Baseline, BaselineMode},
     chart::{Chart, Measurement},
     cusum::{Cusum, Design},
     day::{BlockValues, Day},
@@ -36,11 +37,12 @@ use crate::{
     limits::{Channel, Target},
 };
 
+/// The state of one turbine's drift charts.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Drift {
-    /// One for each of the limits' targets, in their order.
+    /// One entry for each of the limits' targets, in the same order.
     pub(crate) signals: Vec<SignalState>,
-    /// One for each of the limits' channels, in their order.
+    /// One entry for each of the limits' channels, in the same order.
     pub(crate) channels: Vec<ChannelCharts>,
     /// The departures that operators have judged, and that still last.
     pub(crate) judged: Vec<Judged>,
@@ -54,20 +56,23 @@ pub(crate) struct SignalState {
     pub(crate) recent: RecentSizes,
 }
 
-/// Exponential means over the last days, which an alarm takes its figures from.
+/// Exponential moving averages over the last days, which give an alarm its size.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct RecentSizes {
-    /// From the baseline, as it is charted.
+    /// The departure from the baseline, in the charted unit.
     pub(crate) departure: f32,
-    /// The same in the signal's own unit and direction.
+    /// The same departure in the signal's unit, as observed minus expected.
     pub(crate) departure_in_unit: f32,
-    /// Observed less expected, in the signal's own unit.
+    /// Observed minus expected in the signal's unit, measured from the baseline's anchor.
     pub(crate) error: f32,
-    /// The peers' median of that.
+    /// The peers' median of observed minus expected.
     pub(crate) peer_error: f32,
+    /// The number of peers without an alarm on the latest day.
     pub(crate) peers: u32,
 }
 
+/// One channel's charts. The harmful side has one for each statistic, and the other sides have one
+/// for the daily mean.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct ChannelCharts {
     pub(crate) members: Vec<SignalName>,
@@ -76,7 +81,7 @@ pub(crate) struct ChannelCharts {
     pub(crate) shared: Chart,
 }
 
-/// Which of a channel's charts are meant.
+/// The kind of departure that a chart looks for.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Side {
     /// Hotter, or less power.
@@ -89,10 +94,11 @@ pub(crate) enum Side {
 
 /// The highest of a component's charts on one side.
 #[derive(Clone, Copy)]
-pub(crate) struct Highest {
+pub(crate) struct HighestChart {
     pub(crate) cusum: Cusum,
+    /// An index into the limits' channels.
     pub(crate) channel: usize,
-    /// A position in [`STATISTICS`].
+    /// An index into [`STATISTICS`].
     pub(crate) statistic: usize,
 }
 
@@ -106,43 +112,44 @@ impl SignalState {
         }
     }
 
+    /// Each of today's blocks, measured from the baseline.
     fn block_departures(&self) -> BlockValues {
         self.today
             .block_means()
             .map(|mean| mean - self.baseline.level)
     }
 
-    /// Absent while the baseline is being learnt, or today has too few rows.
-    pub(crate) fn departure_today(
-        &self,
-        is_under_alarm: bool,
-        settings: &Settings,
-    ) -> Option<Departure> {
-        let is_known =
-            !self.baseline.is_learning() && self.today.rows() >= settings.fewest_day_rows;
-        is_known.then(|| Departure {
+    /// Returns `None` while the baseline is being learnt, or if today has too few rows. The result
+    /// is not marked as under an alarm.
+    pub(crate) fn departure_today(&self, settings: &Settings) -> Option<Departure> {
+        if self.baseline.is_learning() || self.today.rows() < settings.fewest_day_rows {
+            return None;
+        }
+        Some(Departure {
             blocks: self.block_departures(),
             mean: self.today.mean() - self.baseline.level,
             error: self.today.mean_error(),
-            is_under_alarm,
+            is_under_alarm: false,
         })
     }
 
-    /// The recent sizes with today's rows.
+    /// The recent sizes as they would be if today ended now.
     pub(crate) fn sizes_with_today(
         &self,
         target: &Target,
         peers: Option<&PeerMedian>,
         settings: &Settings,
     ) -> RecentSizes {
-        let Some(today) = self.departure_today(false, settings) else {
+        let Some(today) = self.departure_today(settings) else {
             return self.recent;
         };
+        // The factor from the charted unit to the signal's unit.
         let to_unit = if target.is_power() {
             -self.today.mean_expected() / 100.0
         } else {
             1.0
         };
+
         let blend = |recent: f32, today: f32| recent + settings.size_weight * (today - recent);
         RecentSizes {
             departure: blend(self.recent.departure, today.mean),
@@ -191,7 +198,12 @@ impl ChannelScores {
 impl Side {
     pub(crate) const ALL: [Self; 3] = [Self::Harmful, Self::Reverse, Self::Shared];
 
-    /// The side that charts a departure of this sign, observed less expected.
+    /// The sign that the side's charts give to a charted value.
+    pub(crate) fn sign(self) -> f32 {
+        if self == Self::Reverse { -1.0 } else { 1.0 }
+    }
+
+    /// The side that charts a departure (observed minus expected) in this direction.
     pub(crate) fn of(target: &Target, departure: f32) -> Self {
         if (departure > 0.0) == target.is_power() {
             Self::Reverse
@@ -201,8 +213,8 @@ impl Side {
     }
 }
 
-/// The CUSUM design of one chart. `budget` is in false alarms per turbine-year.
-fn design(
+/// The CUSUM parameters for one chart on one day. `budget` is in false alarms per turbine-year.
+fn cusum_design(
     channel: &Channel,
     side: Side,
     statistic: usize,
@@ -213,7 +225,9 @@ fn design(
     let settings = &limits.settings;
     let target = limits.lead_target(channel);
     let is_info = side == Side::Shared || (side == Side::Reverse && !target.is_two_sided());
-    // On real residuals, the rate of false alarms falls with the square of the limit.
+
+    // On real residuals, the rate of false alarms is inversely proportional to the square of the
+    // limit.
     let budget_factor = (Farm::DEFAULT_ALARM_BUDGET / budget).sqrt() as f32;
     let info_factor = if is_info {
         settings.info_limit_factor
@@ -225,6 +239,7 @@ fn design(
     } else {
         1.0
     };
+
     let allowance = (STATISTICS[statistic].allowance)(settings) * single_factor;
     Design {
         allowance: allowance + target.kelvin(settings.allowance_kelvin) / day.scale,
@@ -239,7 +254,7 @@ fn design(
 }
 
 impl Drift {
-    /// Starts a component's charts and baselines afresh.
+    /// Resets a component's charts, and makes its baselines learn new levels.
     pub(crate) fn restart(&mut self, component: &Component, limits: &Limits) {
         for member in limits.members(component) {
             self.signals[member] =
@@ -255,16 +270,16 @@ impl Drift {
         self.judged.retain(|judged| judged.component != *component);
     }
 
-    /// Of equal charts, that of the first channel and the first statistic.
+    /// The component's highest chart on one side. A tie goes to the first channel and statistic.
     pub(crate) fn highest(
         &self,
         component: &Component,
         side: Side,
         limits: &Limits,
-    ) -> Option<Highest> {
+    ) -> Option<HighestChart> {
         let charts = limits.channels_of(component).flat_map(|channel| {
             let charts = self.channels[channel].side(side).iter().enumerate();
-            charts.map(move |(statistic, chart)| Highest {
+            charts.map(move |(statistic, chart)| HighestChart {
                 cusum: chart.current(),
                 channel,
                 statistic,
@@ -279,10 +294,11 @@ impl Drift {
         })
     }
 
-    /// Where a chart's statistic lies in health, for one of its channel's signals. A day adds to the chart only outside it.
+    /// The healthy range of a chart's statistic, for the target `member` of its channel. Only a day
+    /// outside this band adds to the chart.
     pub(crate) fn band(
         &self,
-        chart: Highest,
+        chart: HighestChart,
         side: Side,
         member: usize,
         limits: &Limits,
@@ -290,11 +306,12 @@ impl Drift {
         let channel = &limits.channels[chart.channel];
         let statistic = &STATISTICS[chart.statistic];
         let spread = channel.spread(chart.statistic)?;
+
         let usual_day = Measurement {
             departure: 0.0,
             scale: spread.scale,
         };
-        let allowance = design(
+        let allowance = cusum_design(
             channel,
             side,
             chart.statistic,
@@ -307,13 +324,15 @@ impl Drift {
             .side(side)
             .get(chart.statistic)?
             .widening;
-        let centre = spread.centre
-            + if statistic.is_mean {
-                self.signals[member].baseline.level
-            } else {
-                0.0
-            };
-        // Power is charted as the percentage that is lost, and a band is of observed less expected.
+
+        let baseline = if statistic.is_mean {
+            self.signals[member].baseline.level
+        } else {
+            0.0
+        };
+        let centre = spread.centre + baseline;
+        // Power is charted as the percentage that is lost, but a band shows observed minus
+        // expected.
         let is_percent = limits.targets[member].is_power();
         Some(Band {
             measure: statistic.name_for_users,
@@ -323,12 +342,13 @@ impl Drift {
         })
     }
 
-    /// Today's scores on each channel. `peers` has an entry for each signal.
+    /// Today's scores on each channel. `peers` has an entry for each target.
     pub(crate) fn scores(&self, peers: &[PeerMedian], limits: &Limits) -> Vec<ChannelScores> {
         scoring::scores(&self.signals, peers, self.missing_power(limits), limits)
     }
 
-    /// How much power, in its own unit, has lately been missing on a day like today. Zero if none has.
+    /// The recent percentage of lost power applied to today's expected power, in the power signal's
+    /// unit. Zero if no power is being lost.
     fn missing_power(&self, limits: &Limits) -> f32 {
         let Some(power) = limits.power_target() else {
             return 0.0;
@@ -340,24 +360,20 @@ impl Drift {
         (percent_lost / 100.0 * signal.today.mean_expected()).max(0.0)
     }
 
-    /// Moves the harmful charts by the `share` of the day that has passed, until the day's end replaces that.
+    /// Updates the harmful charts' interim CUSUMs with the part of the day that has passed.
     pub(crate) fn interim_check(
         &mut self,
         day: Timestamp,
-        share: f32,
+        share_of_day: f32,
         scores: &[ChannelScores],
         limits: &Limits,
         budget: f64,
     ) {
-        for ((charts, channel), scores) in
-            self.channels.iter_mut().zip(&limits.channels).zip(scores)
-        {
-            for (statistic, (chart, measurement)) in
-                charts.harmful.iter_mut().zip(scores.harmful).enumerate()
-            {
-                chart.so_far = None;
-                if let Some(measurement) = measurement {
-                    let design = design(
+        for (index, channel) in limits.channels.iter().enumerate() {
+            for (statistic, chart) in self.channels[index].harmful.iter_mut().enumerate() {
+                chart.interim = None;
+                if let Some(measurement) = scores[index].harmful[statistic] {
+                    let design = cusum_design(
                         channel,
                         Side::Harmful,
                         statistic,
@@ -365,13 +381,13 @@ impl Drift {
                         limits,
                         budget,
                     );
-                    chart.interim_check(day, measurement, share, design, &limits.settings);
+                    chart.interim_check(day, measurement, share_of_day, design, &limits.settings);
                 }
             }
         }
     }
 
-    /// Ends a day: moves the charts by its scores, and then the scales and the baselines.
+    /// Ends a day: adds its scores to the charts, and then updates the scales and the baselines.
     pub(crate) fn close_day(
         &mut self,
         day: Timestamp,
@@ -380,31 +396,16 @@ impl Drift {
         limits: &Limits,
         budget: f64,
     ) {
-        for ((charts, channel), scores) in
-            self.channels.iter_mut().zip(&limits.channels).zip(scores)
-        {
-            for side in Side::ALL {
-                for (statistic, (chart, measurement)) in charts
-                    .side_mut(side)
-                    .iter_mut()
-                    .zip(scores.side(side))
-                    .enumerate()
-                {
-                    chart.so_far = None;
-                    if let Some(measurement) = *measurement {
-                        let design = design(channel, side, statistic, measurement, limits, budget);
-                        chart.add_day(day, measurement, design, &limits.settings);
-                    }
-                }
-            }
-        }
+        self.add_day_to_charts(day, scores, limits, budget);
         self.follow_judged(scores, limits);
+
         for component in limits.components() {
-            let freedom = self.freedom(component, limits);
+            let mode = self.baseline_mode(component, limits);
             for channel in limits.channels_of(component) {
-                self.adapt(channel, &scores[channel], peers, freedom, limits);
+                self.adapt(channel, &scores[channel], peers, mode, limits);
             }
         }
+
         for signal in &mut self.signals {
             let today = std::mem::take(&mut signal.today);
             if today.rows() >= limits.settings.fewest_day_rows {
@@ -413,8 +414,31 @@ impl Drift {
         }
     }
 
-    fn freedom(&self, component: &Component, limits: &Limits) -> Freedom {
-        let is_out = |side: Side| {
+    fn add_day_to_charts(
+        &mut self,
+        day: Timestamp,
+        scores: &[ChannelScores],
+        limits: &Limits,
+        budget: f64,
+    ) {
+        for ((charts, channel), scores) in
+            self.channels.iter_mut().zip(&limits.channels).zip(scores)
+        {
+            for side in Side::ALL {
+                for (statistic, chart) in charts.side_mut(side).iter_mut().enumerate() {
+                    chart.interim = None;
+                    if let Some(measurement) = scores.side(side)[statistic] {
+                        let design =
+                            cusum_design(channel, side, statistic, measurement, limits, budget);
+                        chart.add_day(day, measurement, design, &limits.settings);
+                    }
+                }
+            }
+        }
+    }
+
+    fn baseline_mode(&self, component: &Component, limits: &Limits) -> BaselineMode {
+        let has_departed = |side: Side| {
             self.is_judged(component, side)
                 || self
                     .highest(component, side, limits)
@@ -423,52 +447,53 @@ impl Drift {
         let is_two_sided = limits
             .members(component)
             .any(|member| limits.targets[member].is_two_sided());
-        match (is_out(Side::Harmful), is_out(Side::Reverse)) {
-            (false, false) => Freedom::WithinReach,
-            (false, true) if !is_two_sided => Freedom::Falling,
-            _ => Freedom::Held,
+        match (has_departed(Side::Harmful), has_departed(Side::Reverse)) {
+            (false, false) => BaselineMode::WithinReach,
+            (false, true) if !is_two_sided => BaselineMode::Falling,
+            _ => BaselineMode::Frozen,
         }
     }
 
-    /// Lets a charted day move a channel's scales, and the sizes and the baseline of a channel of one signal.
+    /// Adapts a channel's scales to a charted day. If the channel is a single signal, also updates
+    /// that signal's recent sizes and baseline.
     fn adapt(
         &mut self,
         channel: usize,
         scores: &ChannelScores,
         peers: &[PeerMedian],
-        freedom: Freedom,
+        mode: BaselineMode,
         limits: &Limits,
     ) {
         let settings = &limits.settings;
         let Some(plain) = scores.plain else { return };
-        // Once a baseline can follow no further, far-out days are a slow fault's, and must not pass for noise.
+
+        // Once a baseline can follow no further, outlier days point to a slow fault. They must not
+        // widen the scale as noise would.
         let is_at_reach = |&member: &usize| {
             self.signals[member]
                 .baseline
                 .is_at_reach(limits.targets[member].scale, settings)
         };
-        let may_widen = freedom == Freedom::WithinReach
+        let may_widen = mode == BaselineMode::WithinReach
             && !limits.channels[channel].members.iter().any(is_at_reach);
         let charts = &mut self.channels[channel];
         if may_widen {
-            for (chart, _) in charts
-                .harmful
-                .iter_mut()
-                .zip(scores.harmful)
-                .filter(|(_, day)| day.is_some())
-            {
-                chart.adapt_scale(settings);
+            for (chart, measurement) in charts.harmful.iter_mut().zip(scores.harmful) {
+                if measurement.is_some() {
+                    chart.adapt_scale(settings);
+                }
             }
             charts.reverse.widening = charts.harmful[MEAN].widening;
             charts.shared.widening = charts.harmful[MEAN].widening;
         }
+
         if let [member] = limits.channels[channel].members[..] {
             let target = &limits.targets[member];
             let signal = &mut self.signals[member];
             signal.recent = signal.sizes_with_today(target, Some(&peers[member]), settings);
             signal
                 .baseline
-                .follow(plain.departure, target.scale, freedom, settings);
+                .follow(plain.departure, target.scale, mode, settings);
         }
     }
 }

@@ -1,12 +1,14 @@
-//! What the farm's other turbines did on the same day. Weather that the model does not know moves them all alike.
+//! Summarises what a turbine's peers did on the same day. Weather that the model cannot see moves
+//! all turbines alike, so subtracting the peers' median removes it.
 
 use super::day::{BLOCKS, BlockValues};
 use crate::{Settings, limits::Target};
 
-/// A turbine is compared with this many others at most: its neighbours by name.
+/// The maximum number of peers. They are the turbine's nearest neighbours in the order of names.
 pub(crate) const MOST_PEERS: usize = 12;
 
-/// The positions of the turbines that the one at `index` is compared with.
+/// The indices of the peers of the turbine at `index`, in a farm of `turbines`. They form a window
+/// that is centred on the turbine and wraps around the ends of the list.
 pub(crate) fn peers_of(index: usize, turbines: usize) -> impl Iterator<Item = usize> {
     let count = (turbines - 1).min(MOST_PEERS);
     (0..=count)
@@ -14,12 +16,12 @@ pub(crate) fn peers_of(index: usize, turbines: usize) -> impl Iterator<Item = us
         .filter(move |&peer| peer != index)
 }
 
-/// How far one signal was from its baseline on one day, as it is charted.
+/// How far one signal was from its baseline on one day, in the charted unit.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Departure {
     pub(crate) blocks: BlockValues,
     pub(crate) mean: f32,
-    /// The mean of observed less expected, in the signal's own unit.
+    /// The mean of observed minus expected, in the signal's unit.
     pub(crate) error: f32,
     pub(crate) is_under_alarm: bool,
 }
@@ -30,9 +32,10 @@ pub(crate) struct PeerMedian {
     pub(crate) blocks: BlockValues,
     pub(crate) mean: f32,
     pub(crate) error: f32,
-    /// The daily mean departure that three quarters of the peers reach, all on one side. Zero if they differ in sign.
+    /// The daily mean departure that three quarters of the peers reach or exceed in the same
+    /// direction. Zero if too few agree on the direction.
     pub(crate) agreed_move: f32,
-    /// How many peers are not under an alarm.
+    /// The number of peers that are not under an alarm.
     pub(crate) turbines: u32,
 }
 
@@ -53,26 +56,30 @@ impl PeerMedian {
         }
     }
 
-    /// The share of this median that is taken off a turbine's own departure.
+    /// The share of this median to subtract from a turbine's departure.
     pub(crate) fn share(&self, target: &Target, settings: &Settings) -> f32 {
         if settings.peer_weight == 0.0 {
             return 0.0;
         }
-        // The peers are a noisy guide to a small move, but a large move is the weather's.
-        let largeness =
-            (self.mean.abs() / (settings.common_move_scales * target.scale) - 1.0).clamp(0.0, 1.0);
-        target.peer_share + (1.0 - target.peer_share) * largeness
+        // The peers' median is a noisy estimate of a small move, but a large move is the weather.
+        // So the share rises from the fitted one to 1 as the move grows from one threshold to two.
+        let threshold = settings.common_move_scales * target.scale;
+        let ramp = (self.mean.abs() / threshold - 1.0).clamp(0.0, 1.0);
+        target.peer_share + (1.0 - target.peer_share) * ramp
     }
 
-    /// The most that peers which are off in `direction` (1 or -1) may move a turbine's departure the other way.
+    /// The cap on the correction for peers that have moved in `direction` (1 or -1). It keeps cool
+    /// peers from making a healthy turbine look hot, and the reverse.
     pub(crate) fn guard(&self, direction: f32, target: &Target, settings: &Settings) -> f32 {
-        // A season that the model has not seen moves all turbines far, and a fault must still show against them.
+        // A season that the model has not seen moves all turbines far. The cap grows with a move
+        // that most peers agree on, so that a fault still shows against them.
         let agreed_excess =
             direction * self.agreed_move - settings.agreed_move_scales * target.scale;
         settings.peer_guard_scales * target.scale + agreed_excess.max(0.0)
     }
 }
 
+/// Computes [`PeerMedian::agreed_move`].
 fn agreed_move(peers: &[Departure]) -> f32 {
     let mut means: Vec<f32> = peers
         .iter()
@@ -83,14 +90,20 @@ fn agreed_move(peers: &[Departure]) -> f32 {
         return 0.0;
     }
     means.sort_unstable_by(f32::total_cmp);
+
+    // Up to a quarter of the peers may disagree. At most one of the two terms is not zero.
     let dissenters = means.len() / 4;
-    means[dissenters].max(0.0) + means[means.len() - 1 - dissenters].min(0.0)
+    let agreed_rise = means[dissenters].max(0.0);
+    let agreed_fall = means[means.len() - 1 - dissenters].min(0.0);
+    agreed_rise + agreed_fall
 }
 
-/// The median of each of the peers' `N` values, or NaN where no peer that is free of alarms has one.
+/// The median over the peers of each of `N` columns. NaN for a column in which no peer without an
+/// alarm has a value.
 ///
-/// A peer under an alarm counts, but as no further out than the others. Its departure may be early evidence of a change
-/// on the whole farm, and yet its fault must not hide another turbine's.
+/// A peer under an alarm counts, but its value is clamped to the range of the others. Its departure
+/// may be early evidence of a change on the whole farm, but its fault must not hide another
+/// turbine's.
 fn medians<const N: usize>(
     peers: &[Departure],
     values_of: impl Fn(&Departure) -> [f32; N],
@@ -106,8 +119,9 @@ fn medians<const N: usize>(
         highest = higher(values, highest);
     }
 
-    // This runs for every block of every signal. So all columns are sorted at once, by an insertion sort that has no
-    // branches and can be vectorised. A missing value is taken as infinite, and so ends up last.
+    // This runs for every block of every signal. So all columns are sorted at once, by an insertion
+    // sort that has no branches and can be vectorised. A missing value is taken as infinite, and so
+    // ends up last.
     let mut sorted = [[f32::INFINITY; N]; MOST_PEERS];
     let mut counts = [0_u32; N];
     for (position, peer) in peers.iter().take(MOST_PEERS).enumerate() {
@@ -115,15 +129,18 @@ fn medians<const N: usize>(
         for column in 0..N {
             counts[column] += u32::from(!values[column].is_nan());
         }
-        // In this order of arguments, the bounds leave a NaN as it is, and the next line makes it infinite.
-        let bounded = lower(highest, higher(lowest, values));
-        let mut rising = lower(bounded, [f32::INFINITY; N]);
-        for row in &mut sorted[..=position] {
-            let held = *row;
-            *row = lower(rising, held);
-            rising = higher(held, rising);
+
+        // With the arguments in this order, the clamp keeps a NaN, and the next line makes it
+        // infinite.
+        let clamped = lower(highest, higher(lowest, values));
+        let mut to_insert = lower(clamped, [f32::INFINITY; N]);
+        for slot in &mut sorted[..=position] {
+            let previous = *slot;
+            *slot = lower(to_insert, previous);
+            to_insert = higher(previous, to_insert);
         }
     }
+
     std::array::from_fn(|column| {
         let count = counts[column] as usize;
         let has_alarm_free_value = count > 0 && lowest[column] <= highest[column];
@@ -135,7 +152,8 @@ fn medians<const N: usize>(
     })
 }
 
-/// The lower value of each column, or `otherwise`'s where either is NaN. Unlike `f32::min`, that is one instruction.
+/// The lower value in each column, or the one from `otherwise` if either is NaN. Unlike `f32::min`,
+/// this compiles to one instruction.
 fn lower<const N: usize>(values: [f32; N], otherwise: [f32; N]) -> [f32; N] {
     std::array::from_fn(|column| {
         if values[column] < otherwise[column] {
@@ -146,7 +164,7 @@ fn lower<const N: usize>(values: [f32; N], otherwise: [f32; N]) -> [f32; N] {
     })
 }
 
-/// The higher value of each column, or `otherwise`'s where either is NaN.
+/// The higher value in each column, or the one from `otherwise` if either is NaN.
 fn higher<const N: usize>(values: [f32; N], otherwise: [f32; N]) -> [f32; N] {
     std::array::from_fn(|column| {
         if values[column] > otherwise[column] {
@@ -179,7 +197,7 @@ mod tests {
     }
 
     #[test]
-    fn each_column_has_the_median_of_its_own_known_values() {
+    fn each_column_has_the_median_of_its_known_values() {
         const NONE: f32 = f32::NAN;
         let rows = [
             [7.0, NONE, 3.0, NONE],

@@ -1,7 +1,10 @@
-//! From a turbine's day to what each of its charts takes of it.
+//! Turns a turbine's day into one measurement for each of its charts.
 //!
-//! The steps are: take the peers off each signal, pool the signals of each channel, measure each statistic, and take
-//! off the heat that the turbine's other components share.
+//! 1. Subtract the peers' share from each signal.
+//! 2. Average the signals of each channel.
+//! 3. Compute each daily statistic.
+//! 4. Subtract the heat that has a common cause: a power meter that reads low, something that heats
+//!    most of the turbine's components, or the weather.
 
 use rotorwatch_domain::stats;
 
@@ -17,30 +20,35 @@ use crate::{
     limits::{Channel, Target},
 };
 
-/// The number of rows on a usual day, whose scale is the fitted one.
+/// The fitted scale applies to a day with this many rows. A day with fewer gets a wider scale.
 const USUAL_ROWS: f32 = 100.0;
-/// The model's deviation on a day counts as at most this many times its usual one.
-const MOST_UNCERTAINTY: f32 = 3.0;
-/// The median of fewer other components than this says little of what they share.
+/// The cap on the ratio of the model's standard deviation on a day to its usual one.
+const MAX_DEVIATION_RATIO: f32 = 3.0;
+/// The minimum number of other components from which their common heat is estimated.
 const FEWEST_OTHER_COMPONENTS: usize = 3;
-/// Losses grow faster than load, so a part's mean slope on power is raised by this factor.
+/// Losses grow faster than load, so a part's mean slope on power is multiplied by this factor.
 const LOSS_CURVATURE: f32 = 1.2;
+/// A component is evidence about the power meter only if the unmeasured power would heat it by more
+/// than this many scales.
+const MIN_VISIBLE_HEAT_SCALES: f32 = 0.5;
 
-/// One channel's day. Each part is absent if the day says nothing of it.
+/// One channel's measurements for a day. A measurement is `None` if the day has too little data for
+/// it, or the channel does not chart it.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct ChannelScores {
-    /// In the harmful direction: hotter, or less power.
+    /// Each statistic in the harmful direction: hotter, or less power.
     pub(crate) harmful: PerStatistic<Option<Measurement>>,
-    /// The mean in the other direction.
+    /// The daily mean in the harmless direction: cooler, or more power.
     pub(crate) reverse: Option<Measurement>,
     /// The mean heat that the turbine and its peers have in common.
     pub(crate) shared: Option<Measurement>,
-    /// The mean departure less the peers' share, with its sign and with no other correction.
+    /// The signed mean departure minus the peers' share, without the other corrections.
     pub(crate) plain: Option<Measurement>,
 }
 
-/// Today's scores on each of a turbine's channels. `peers` has an entry for each signal. `missing_power` is how much
-/// power, in its own unit, may have been made today without being measured.
+/// Today's scores on each of a turbine's channels. `peers` has an entry for each target.
+/// `missing_power` is the power that may have been produced today without being measured, in the
+/// power signal's unit.
 pub(crate) fn scores(
     signals: &[SignalState],
     peers: &[PeerMedian],
@@ -57,6 +65,7 @@ pub(crate) fn scores(
         .iter()
         .map(|channel| score_channel(channel, signals, peers, &peer_parts, limits))
         .collect();
+
     let main_channels: Vec<usize> = limits.thermal_channels().collect();
     if missing_power > 0.0 {
         excuse_unmeasured_power(&mut scores, &main_channels, missing_power, limits);
@@ -66,8 +75,8 @@ pub(crate) fn scores(
     scores
 }
 
-/// The mean over a channel's signals, block by block. `peer_part` gives what to take off a signal's block, from
-/// the signal's position and the block's. Absent if the day has too few rows.
+/// Averages the departures of a channel's signals, block by block. `peer_part(target, block)` is
+/// subtracted from each first. Returns `None` if the day has too few rows.
 pub(crate) fn pool(
     channel: &Channel,
     signals: &[SignalState],
@@ -80,31 +89,32 @@ pub(crate) fn pool(
         departures: [f32::NAN; BLOCKS],
         blocks: Default::default(),
     };
-    for &member in channel
-        .members
-        .iter()
-        .filter(|&&member| !signals[member].baseline.is_learning())
-    {
-        let departures: BlockValues = signals[member].block_departures();
-        for (index, block) in signals[member]
-            .today
-            .blocks
-            .iter()
-            .enumerate()
-            .filter(|(_, block)| block.rows > 0)
-        {
+
+    for &member in &channel.members {
+        let signal = &signals[member];
+        if signal.baseline.is_learning() {
+            continue;
+        }
+        let departures = signal.block_departures();
+        for (index, block) in signal.today.blocks.iter().enumerate() {
+            if block.rows == 0 {
+                continue;
+            }
             sums[index] += departures[index] - peer_part(member, index);
             counts[index] += 1.0;
+            // The signal with the most rows in a block supplies the block's weight and load.
             if block.rows > day.blocks[index].rows {
                 day.blocks[index] = *block;
             }
         }
     }
+
     day.departures = std::array::from_fn(|index| sums[index] / counts[index]);
     (day.rows() >= settings.fewest_day_rows).then_some(day)
 }
 
-/// How much more than a usual day's this day's statistics scatter in health.
+/// The factor by which this day's scale differs from a usual day's. It is larger for a day with few
+/// rows, and for a day on which the model was unsure.
 pub(crate) fn noisiness(
     channel: &Channel,
     day: &ChannelDay,
@@ -113,20 +123,18 @@ pub(crate) fn noisiness(
 ) -> f32 {
     let settings = &limits.settings;
     let variance_at = |rows: f32| 1.0 + settings.few_rows / rows;
-    let for_rows = (variance_at(day.rows() as f32) / variance_at(USUAL_ROWS)).sqrt();
+    let row_factor = (variance_at(day.rows() as f32) / variance_at(USUAL_ROWS)).sqrt();
+
     let deviation_ratios = channel.members.iter().filter_map(|&member| {
         Some(signals[member].today.mean_deviation() / limits.targets[member].usual_deviation?)
     });
-    // `max` also stands in 1 for the NaN of a channel with no usual deviation.
-    let uncertainty = stats::mean(deviation_ratios).max(1.0);
-    for_rows
-        * libm::powf(
-            uncertainty.min(MOST_UNCERTAINTY),
-            settings.uncertainty_exponent,
-        )
+    // A channel without a usual deviation gives NaN, which `max` turns into 1.
+    let deviation_ratio = stats::mean(deviation_ratios).max(1.0);
+    let capped_ratio = deviation_ratio.min(MAX_DEVIATION_RATIO);
+    row_factor * libm::powf(capped_ratio, settings.uncertainty_exponent)
 }
 
-/// `peer_parts` has, for each signal, the share of the peers' median that is taken off its blocks.
+/// `peer_parts` has, for each target, the amount to subtract from each block for the peers.
 fn score_channel(
     channel: &Channel,
     signals: &[SignalState],
@@ -144,6 +152,7 @@ fn score_channel(
         |member: usize, block: usize| peer_part(member, block).max(-guard(member, -1.0));
     let part_for_cold =
         |member: usize, block: usize| peer_part(member, block).min(guard(member, 1.0));
+
     let Some(day) = pool(channel, signals, settings, part_for_heat) else {
         return ChannelScores::default();
     };
@@ -155,70 +164,78 @@ fn score_channel(
             scale: spread.scale * noisiness,
         })
     };
-    let mean_less = |part: &dyn Fn(usize, usize) -> f32| {
+    let mean_minus = |part: &dyn Fn(usize, usize) -> f32| {
         pool(channel, signals, settings, part)
             .map_or(f32::NAN, |day| (STATISTICS[MEAN].measure)(&day, settings))
     };
-    let turbine_mean = mean_less(&|_, _| 0.0);
+    let turbine_mean = mean_minus(&|_, _| 0.0);
     let peer_mean = stats::mean(channel.members.iter().map(|&member| peers[member].mean));
     let is_thermal = limits.lead_target(channel).is_temperature();
+
     ChannelScores {
         harmful: std::array::from_fn(|index| {
             measurement(index, (STATISTICS[index].measure)(&day, settings))
         }),
-        reverse: measurement(MEAN, -mean_less(&part_for_cold)),
+        reverse: measurement(MEAN, -mean_minus(&part_for_cold)),
         shared: measurement(MEAN, turbine_mean.min(peer_mean)).filter(|_| is_thermal),
-        plain: measurement(MEAN, mean_less(&peer_part)),
+        plain: measurement(MEAN, mean_minus(&peer_part)),
     }
 }
 
-/// A power meter that reads low makes every part that heats with load look hot, and that should be one alarm about
-/// power. A real loss of power heats nothing. So a component is excused only as far as the others look hot too.
+/// Subtracts the heat that unmeasured power would explain.
+///
+/// A power meter that reads low makes every part that heats with load look hot, and that should
+/// give one alarm, about power. A real loss of power heats nothing. So a component's heat is
+/// subtracted only as far as the other components look hot too.
 fn excuse_unmeasured_power(
     scores: &mut [ChannelScores],
     main_channels: &[usize],
     missing_power: f32,
     limits: &Limits,
 ) {
-    let heat_of = |channel: &Channel| {
-        let per_power = stats::mean(
-            channel
-                .members
-                .iter()
-                .map(|&member| limits.targets[member].per_power),
-        );
-        LOSS_CURVATURE * per_power * missing_power
-    };
-    // Each witness is a component on which that heat would show, with the share of it that does.
-    let witnesses: Vec<(&Channel, f32)> = main_channels
-        .iter()
-        .filter_map(|&index| {
-            let channel = &limits.channels[index];
-            let mean =
-                scores[index].harmful[MEAN].filter(|mean| heat_of(channel) > mean.scale / 2.0)?;
-            Some((channel, (mean.departure / heat_of(channel)).clamp(0.0, 1.0)))
-        })
-        .collect();
-    for (channel, channel_scores) in limits.channels.iter().zip(scores) {
-        let others = witnesses
+    let expected_heat = |channel: &Channel| {
+        let slopes = channel
+            .members
             .iter()
-            .filter(|(witness, _)| witness.component != channel.component);
-        let shown_share = stats::median(others.map(|(_, share)| *share));
-        if shown_share.is_nan() {
+            .map(|&member| limits.targets[member].per_power);
+        LOSS_CURVATURE * stats::mean(slopes) * missing_power
+    };
+
+    // For each component on which that heat would be visible, the share of it that is observed.
+    let mut observed_shares: Vec<(&Channel, f32)> = Vec::new();
+    for &index in main_channels {
+        let channel = &limits.channels[index];
+        let heat = expected_heat(channel);
+        if let Some(mean) = scores[index].harmful[MEAN]
+            && heat > mean.scale * MIN_VISIBLE_HEAT_SCALES
+        {
+            observed_shares.push((channel, (mean.departure / heat).clamp(0.0, 1.0)));
+        }
+    }
+
+    for (channel, channel_scores) in limits.channels.iter().zip(scores) {
+        let other_shares = observed_shares
+            .iter()
+            .filter(|(other, _)| other.component != channel.component)
+            .map(|(_, share)| *share);
+        let observed_share = stats::median(other_shares);
+        if observed_share.is_nan() {
             continue;
         }
-        let means = channel_scores
-            .harmful
-            .iter_mut()
-            .zip(&STATISTICS)
-            .filter(|(_, statistic)| statistic.is_mean);
-        for measurement in means.filter_map(|(measurement, _)| measurement.as_mut()) {
-            measurement.departure -= limits.settings.meter_weight * shown_share * heat_of(channel);
+
+        let correction = limits.settings.meter_weight * observed_share * expected_heat(channel);
+        for (measurement, statistic) in channel_scores.harmful.iter_mut().zip(&STATISTICS) {
+            if let Some(measurement) = measurement
+                && statistic.is_mean
+            {
+                measurement.departure -= correction;
+            }
         }
     }
 }
 
-/// Heat that most of a turbine's components share comes from the air or an input, and not from any one of them.
+/// Subtracts the heat that most of a turbine's components share. It comes from the air or from a
+/// wrong input, not from a fault in one of them.
 fn remove_common_heat(scores: &mut [ChannelScores], main_channels: &[usize], limits: &Limits) {
     let uncorrected = scores.to_vec();
     let thermal = limits
@@ -247,7 +264,8 @@ fn remove_common_heat(scores: &mut [ChannelScores], main_channels: &[usize], lim
     }
 }
 
-/// Heat that the farm shares on all of its components is weather. Only what one component has beyond it is charted.
+/// Subtracts the weather from the shared charts. Heat that the farm shows on most components is
+/// weather, so only a component's heat beyond that is charted.
 fn remove_weather(scores: &mut [ChannelScores], main_channels: &[usize]) {
     let shared = || {
         main_channels
@@ -256,6 +274,7 @@ fn remove_weather(scores: &mut [ChannelScores], main_channels: &[usize]) {
     };
     let weather_score = stats::median(shared().map(Measurement::score)).max(0.0);
     let weather_heat = stats::median(shared().map(|shared| shared.departure)).max(0.0);
+
     for shared in scores
         .iter_mut()
         .filter_map(|scores| scores.shared.as_mut())

@@ -1,31 +1,41 @@
-//! The table of daily statistics. Each looks for one shape of fault, and each has one CUSUM on every channel.
+//! The table of daily statistics. Each one detects one pattern of fault, and has one CUSUM on each
+//! channel that it applies to.
 //!
-//! To add one, write its function, and give it a line in [`STATISTICS`] and an allowance and a limit in the
-//! settings. Its scale is then fitted like the others', and it shares their budget.
+//! To add a statistic, write its function, add it to [`STATISTICS`], and give it an allowance and a
+//! limit in the settings. Its scale is then fitted like the others', and it shares their alarm
+//! budget. The snapshot's `CourseDay` record holds one size for each statistic, so the stored
+//! format changes too.
 
 use rotorwatch_domain::{Measure, stats};
 
 use super::day::{BLOCKS, Block, BlockValues, ROWS_PER_BLOCK};
 use crate::{Settings, alarms::wording::Wording};
 
-/// One channel's day, as the statistics see it.
+/// With fewer blocks, their median does not represent the rest of the day.
+const FEWEST_SPELL_BLOCKS: usize = 3;
+/// A block counts for a hot spell only if it has at least two thirds of its rows.
+const FEWEST_SPELL_BLOCK_ROWS: u32 = (2 * ROWS_PER_BLOCK).div_ceil(3);
+
+/// One channel's day: the input of every statistic.
 pub(crate) struct ChannelDay {
-    /// Each block's departure from the baseline, less the peers' share.
+    /// Each block's departure from the baseline, minus the peers' share. NaN for an empty block.
     pub(crate) departures: BlockValues,
-    /// The rows and the load behind each of those.
+    /// Each block's row count, weight and load.
     pub(crate) blocks: [Block; BLOCKS],
 }
 
 pub(crate) struct Statistic {
-    /// Limits and snapshots store its figures under this name.
+    /// The name under which limits and snapshots store the statistic.
     pub(crate) name: &'static str,
-    /// What an alarm's band calls it.
+    /// The name that an alarm's band gives the statistic.
     pub(crate) name_for_users: Measure,
-    /// Its value in the channel's unit. It is NaN on a day that says nothing of this shape of fault.
+    /// Computes the statistic in the channel's unit. Returns NaN if the day cannot show this
+    /// pattern of fault.
     pub(crate) measure: fn(&ChannelDay, &Settings) -> f32,
-    /// Whether it is a mean of the departures, and so zero in health. Otherwise its healthy value is fitted.
+    /// Whether the statistic is a mean of the departures, and so zero on a healthy turbine.
+    /// Otherwise its healthy value is fitted.
     pub(crate) is_mean: bool,
-    /// Whether it is charted for temperatures alone.
+    /// Whether the statistic is charted for temperatures only.
     pub(crate) is_thermal: bool,
     pub(crate) allowance: fn(&Settings) -> f32,
     pub(crate) limit: fn(&Settings) -> f32,
@@ -33,7 +43,8 @@ pub(crate) struct Statistic {
     pub(crate) wording: Wording,
 }
 
-/// The position of the plain mean in [`STATISTICS`]. Baselines, sizes and the charts for information go by it.
+/// The index of the plain mean in [`STATISTICS`]. Baselines, alarm sizes, and the reverse and
+/// shared charts use only this statistic.
 pub(crate) const MEAN: usize = 0;
 
 pub(crate) const STATISTICS: [Statistic; 3] = [
@@ -73,6 +84,7 @@ pub(crate) const STATISTICS: [Statistic; 3] = [
 pub(crate) type PerStatistic<T> = [T; STATISTICS.len()];
 
 impl ChannelDay {
+    /// The blocks that have data, each with its departure.
     pub(crate) fn known_blocks(&self) -> impl Iterator<Item = (f32, &Block)> {
         self.departures
             .iter()
@@ -86,11 +98,8 @@ impl ChannelDay {
             .known_blocks()
             .map(|(departure, block)| departure * weight_of(block))
             .sum();
-        weighted_sum
-            / self
-                .known_blocks()
-                .map(|(_, block)| weight_of(block))
-                .sum::<f32>()
+        let total_weight: f32 = self.known_blocks().map(|(_, block)| weight_of(block)).sum();
+        weighted_sum / total_weight
     }
 
     pub(crate) fn rows(&self) -> u32 {
@@ -98,12 +107,13 @@ impl ChannelDay {
     }
 }
 
-/// Friction, a step and lost power show at every hour of the day.
+/// The plain mean. It detects faults that show all day, such as friction, a step or lost power.
 fn mean(day: &ChannelDay, _: &Settings) -> f32 {
     day.weighted_mean(|block| block.weight)
 }
 
-/// Lost cooling shows where the losses are, and they go with the square of the load.
+/// The mean weighted by squared load. It detects lost cooling, which shows in proportion to the
+/// heat losses, and those grow with the square of the load.
 fn load_weighted_mean(day: &ChannelDay, settings: &Settings) -> f32 {
     let squared_load_sum: f32 = day
         .known_blocks()
@@ -115,18 +125,20 @@ fn load_weighted_mean(day: &ChannelDay, settings: &Settings) -> f32 {
     day.weighted_mean(|block| block.squared_load_sum)
 }
 
-/// A fan or a pump that cuts out makes some hours far hotter than the rest of their day.
+/// The hottest block minus the median block. It detects a fan or a pump that cuts out, which makes
+/// a few hours far hotter than the rest of the day.
 fn hottest_spell(day: &ChannelDay, _: &Settings) -> f32 {
-    /// With fewer blocks, the median is no guide to the rest of the day.
-    const FEWEST_BLOCKS: usize = 3;
-    let mostly_full = day
+    let departures: Vec<f32> = day
         .known_blocks()
-        .filter(|(_, block)| 3 * block.rows >= 2 * ROWS_PER_BLOCK);
-    let departures: Vec<f32> = mostly_full.map(|(departure, _)| departure).collect();
-    if departures.len() < FEWEST_BLOCKS {
+        .filter(|(_, block)| block.rows >= FEWEST_SPELL_BLOCK_ROWS)
+        .map(|(departure, _)| departure)
+        .collect();
+    if departures.len() < FEWEST_SPELL_BLOCKS {
         return f32::NAN;
     }
-    departures.iter().copied().fold(f32::MIN, f32::max) - stats::median(departures)
+
+    let hottest = departures.iter().copied().fold(f32::MIN, f32::max);
+    hottest - stats::median(departures)
 }
 
 #[cfg(test)]
@@ -153,9 +165,9 @@ mod tests {
     }
 
     #[test]
-    fn a_hand_worked_day() {
+    fn statistics_match_a_worked_example() {
         // Mean: (9 + 18 + 72 + 90) / 30. By load: (9 × 0.25 × 2 + 9 × 8) / (9 × 0.25 + 9).
-        // Spell: 8 less the median of 1, 2 and 8, as the last block has too few rows to count.
+        // Spell: 8 minus the median of 1, 2 and 8, as the last block has too few rows to count.
         assert_eq!(
             measured(&[(1.0, 9, 0.0), (2.0, 9, 0.5), (8.0, 9, 1.0), (30.0, 3, 0.0)]),
             [6.3, 6.8, 6.0]

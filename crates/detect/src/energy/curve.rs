@@ -1,28 +1,27 @@
-//! What a healthy turbine makes in each wind.
+//! A healthy turbine's mean power at each wind speed, from which lost energy is measured.
 //!
-//! The model also sees rotor speed and pitch, which a real loss changes, so it explains part of such a loss away. This
-//! curve knows only the wind and the air. It holds each bin's mean, because energy is a sum.
-
-use std::collections::BTreeMap;
+//! The model also reads rotor speed and pitch, which change with a real loss, so it explains part
+//! of such a loss away. This curve uses only the wind speed and the air temperature. Unlike
+//! [`PowerCurve`](crate::limits::PowerCurve), it holds each bin's mean, because energy is a sum.
 
 use rotorwatch_domain::{Role, stats};
 use serde::{Deserialize, Serialize};
 
-use crate::rows::Rows;
+use crate::{limits::wind_bins, rows::Rows};
 
-/// In m/s, as in IEC 61400-12-1.
-const BIN_WIDTH: f32 = 0.5;
-const FEWEST_ROWS_IN_BIN: usize = 12;
-/// A curve that has reached this share of the rating is flat from there on.
+/// A curve whose last point has reached this share of rated power is flat beyond that point.
 const FULL_LOAD: f32 = 0.95;
+/// 0 °C in kelvin.
 const ZERO_CELSIUS: f32 = 273.15;
+/// 15 °C, the temperature of the standard atmosphere.
 const STANDARD_AIR_KELVIN: f32 = 288.15;
 
 /// Pairs of a wind speed in m/s and a power in kW, ascending by wind speed.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct OutputCurve(Vec<(f32, f32)>);
 
-/// The speed at which air of 15 °C would carry the same power, as in IEC 61400-12-1. NaN if the wind is not known.
+/// The wind speed corrected for air density, as in IEC 61400-12-1: the speed at which air of 15 °C
+/// would carry the same power. NaN if the wind speed is unknown.
 pub(super) fn corrected_wind(rows: &Rows, row: usize) -> f32 {
     let air_kelvin = rows.input(Role::AmbientTemperature, row) + ZERO_CELSIUS;
     let correction = if air_kelvin > 0.0 {
@@ -34,26 +33,14 @@ pub(super) fn corrected_wind(rows: &Rows, row: usize) -> f32 {
 }
 
 impl OutputCurve {
-    /// From the normal rows whose power the model has learnt from.
+    /// Fits the curve to the normal rows whose power the model has learnt from.
     pub(crate) fn fit(rows: &Rows) -> Self {
-        let mut bins = BTreeMap::<u32, (Vec<f32>, Vec<f32>)>::new();
-        for row in (0..rows.len()).filter(|&row| rows.was_power_learnt(row)) {
-            let wind = corrected_wind(rows, row);
-            let power = rows.input(Role::Power, row);
-            if wind > 0.0 && power > 0.0 {
-                let (winds, powers) = bins.entry((wind / BIN_WIDTH) as u32).or_default();
-                winds.push(wind);
-                powers.push(power);
-            }
-        }
-        let full_bins = bins
-            .into_values()
-            .filter(|(winds, _)| winds.len() >= FEWEST_ROWS_IN_BIN);
-        Self(
-            full_bins
-                .map(|(winds, powers)| (stats::mean(winds), stats::mean(powers)))
-                .collect(),
-        )
+        let samples = (0..rows.len())
+            .filter(|&row| rows.was_power_learnt(row))
+            .map(|row| (corrected_wind(rows, row), rows.input(Role::Power, row)));
+        let points =
+            wind_bins(samples).map(|bin| (stats::mean(bin.winds), stats::mean(bin.powers)));
+        Self(points.collect())
     }
 
     pub(crate) fn is_empty(&self) -> bool {
@@ -64,33 +51,34 @@ impl OutputCurve {
         self.0.iter().map(|&(_, power)| power).fold(0.0, f32::max)
     }
 
-    /// Zero below the curve's first point. NaN for an unknown wind, and for one stronger than any in training unless the
-    /// turbine had reached its rating.
+    /// The healthy power at a corrected wind speed. It is zero below the curve's first point. It is
+    /// NaN for an unknown wind speed, and beyond the last point unless that is at full load.
     pub(crate) fn power_kw(&self, wind: f32, rated_kw: f32) -> f32 {
-        match self.0.first().zip(self.0.last()) {
-            Some((&(least_wind, _), _)) if wind < least_wind => 0.0,
-            Some((_, &(most_wind, power)))
-                if wind >= most_wind && power >= FULL_LOAD * rated_kw =>
-            {
-                power
-            }
-            _ => interpolate(&self.0, wind),
+        if let Some(&(first_wind, _)) = self.0.first()
+            && wind < first_wind
+        {
+            return 0.0;
         }
+        if let Some(&(last_wind, last_power)) = self.0.last()
+            && wind >= last_wind
+            && last_power >= FULL_LOAD * rated_kw
+        {
+            return last_power;
+        }
+        interpolate(&self.0, wind)
     }
 }
 
-/// Straight between points that ascend by their first value. NaN beyond them.
+/// Interpolates linearly between `(x, y)` points that ascend by `x`. Returns NaN outside their
+/// range.
 pub(crate) fn interpolate(points: &[(f32, f32)], x: f32) -> f32 {
     let next = points.partition_point(|&(point_x, _)| point_x <= x);
-    match next
-        .checked_sub(1)
-        .and_then(|previous| points.get(previous..=next))
-    {
-        Some(&[(left_x, left_y), (right_x, right_y)]) => {
-            left_y + (x - left_x) / (right_x - left_x) * (right_y - left_y)
-        }
-        _ => f32::NAN,
+    if next == 0 || next == points.len() {
+        return f32::NAN;
     }
+    let (left_x, left_y) = points[next - 1];
+    let (right_x, right_y) = points[next];
+    left_y + (x - left_x) / (right_x - left_x) * (right_y - left_y)
 }
 
 #[cfg(test)]

@@ -1,8 +1,8 @@
-//! Lost energy: what each row lacks against what the healthy turbine would have made, and why.
+//! Counts lost energy: how much less each row produced than a healthy turbine would have, and why.
 //!
-//! The healthy power of a row is the turbine's own curve at its wind speed (`curve.rs`), plus the median amount by which
-//! its sound peers exceed their curves at the same time. That takes out the turbulence and the shear that move a whole
-//! farm. `ledger.rs` sums the rows.
+//! A row's healthy power is the turbine's curve at its wind speed (`curve.rs`), plus the median
+//! amount by which its healthy peers exceed their curves at the same time. That removes the
+//! turbulence and wind shear that affect a whole farm. `ledger.rs` sums the rows.
 
 pub(crate) mod curve;
 pub(crate) mod ledger;
@@ -15,36 +15,41 @@ use self::{
 };
 use crate::{Limits, drift::peers::peers_of, rows::Rows};
 
-/// A row counts as curtailed only if it lacks more than this many times the share that the turbine lacks when it runs
-/// freely. The factor allows for that share's noise from day to day.
+/// A row counts as curtailed only if it lacks more than this many times the share that the turbine
+/// lacks when it runs freely. The factor allows for that share's noise from day to day.
 const CURTAILMENT_FACTOR: f32 = 2.0;
+const KWH_PER_MWH: f64 = 1000.0;
 
 /// What a turbine did in one row.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Activity {
     Running,
-    /// Its power, pitch and speed show that it was held back. A nacelle that is off the wind looks the same.
+    /// Power, pitch and speed suggest curtailment. A nacelle that faces away from the wind looks
+    /// the same.
     HeldBack,
     Stopped,
-    /// The status log says why it made less.
+    /// The status log says that the turbine was curtailed.
     LoggedCurtailment,
+    /// The status log says that the turbine was stopped or on standby.
     LoggedStop,
-    /// Its power cannot be believed.
+    /// The power reading is missing or bad.
     Unknown,
 }
 
-/// One turbine's row, as far as it can be judged without the others'.
+/// What one turbine's row says about its power, before it is compared with the peers' rows.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct PowerSample {
     pub(crate) activity: Activity,
     pub(crate) power_kw: f32,
-    /// Its healthy curve at this row's wind. NaN if that is not known.
+    /// The turbine's healthy curve at this row's wind speed. NaN if it is unknown.
     pub(crate) curve_kw: f32,
     pub(crate) rated_kw: f32,
-    /// How far its healthy curve lies below its peers' at this wind, while a standing finding says so.
+    /// How far the healthy curve lies below the peers' at this wind speed. Zero unless an alarm
+    /// reports a low power curve.
     pub(crate) below_peers_kw: f32,
-    /// Whether it is under a performance or yaw alarm, and so no guide to the others.
+    /// Whether the turbine has a performance or yaw alarm, and so is no reference for its peers.
     pub(crate) has_fault: bool,
+    /// Whether the nacelle is reported as stuck.
     pub(crate) is_off_the_wind: bool,
 }
 
@@ -63,7 +68,7 @@ impl Activity {
 }
 
 impl PowerSample {
-    /// Of a turbine that has no alarm.
+    /// The sample of a row, assuming that the turbine has no alarm.
     pub(crate) fn of(rows: &Rows, row: usize, activity: Activity, curve: &OutputCurve) -> Self {
         Self {
             activity,
@@ -77,7 +82,7 @@ impl PowerSample {
     }
 }
 
-/// Those of a turbine's peers that have a sample. `samples` are the whole farm's at one time, by turbine.
+/// The samples of a turbine's peers. `samples` has each turbine's sample at one time, if any.
 pub(crate) fn peer_samples(
     turbine: usize,
     samples: &[Option<PowerSample>],
@@ -85,25 +90,28 @@ pub(crate) fn peer_samples(
     peers_of(turbine, samples.len()).filter_map(|peer| samples[peer])
 }
 
+/// The energy of one row at this power. Zero if the power is unknown.
 fn row_mwh(kw: f32) -> f64 {
     if kw.is_finite() {
-        f64::from(kw) * Span::ROW.per(Span::HOUR) / 1000.0
+        f64::from(kw) * Span::ROW.per(Span::HOUR) / KWH_PER_MWH
     } else {
         0.0
     }
 }
 
-/// What the healthy turbine would have made, in kW. NaN if neither its wind nor its peers' is known.
+/// The power that the healthy turbine would have produced, in kW. If `curve_kw` is NaN, it is
+/// estimated from the peers' curves, and is NaN if they are unknown too.
 fn healthy_kw(curve_kw: f32, peers: &[PowerSample], limits: &Limits) -> f32 {
     let rated_kw = limits.rated_kw();
     if curve_kw.is_nan() {
         return rated_kw * stats::median(peers.iter().map(|peer| peer.curve_kw / peer.rated_kw));
     }
-    let sound_peers = peers
+
+    let healthy_peers = peers
         .iter()
         .filter(|peer| peer.activity == Activity::Running && !peer.has_fault);
     let excess_load =
-        stats::median(sound_peers.map(|peer| (peer.power_kw - peer.curve_kw) / peer.rated_kw));
+        stats::median(healthy_peers.map(|peer| (peer.power_kw - peer.curve_kw) / peer.rated_kw));
     // Below its curve's first point a turbine cannot run, however well the others do.
     if excess_load.is_nan() || curve_kw == 0.0 {
         return curve_kw;
@@ -113,29 +121,21 @@ fn healthy_kw(curve_kw: f32, peers: &[PowerSample], limits: &Limits) -> f32 {
         .min(limits.output_curve.highest_kw())
 }
 
-/// The energy of a time at which the turbine has no row and some of its peers have one.
+/// The losses of a tick in which the turbine has no row. If the export omits the rows of stops, the
+/// gap counts as a stop.
 pub(crate) fn account_for_gap(peers: &[PowerSample], limits: &Limits) -> (Losses, Shortfalls) {
     let possible_mwh = row_mwh(healthy_kw(f32::NAN, peers, limits));
+    let mut losses = Losses::default();
     if limits.has_stop_rows {
-        (
-            Losses {
-                unknown_mwh: possible_mwh,
-                ..Losses::default()
-            },
-            Shortfalls::default(),
-        )
+        losses.unknown_mwh = possible_mwh;
     } else {
-        (
-            Losses {
-                stops_mwh: possible_mwh,
-                ..Losses::default()
-            },
-            Shortfalls::default(),
-        )
+        losses.stops_mwh = possible_mwh;
     }
+    (losses, Shortfalls::default())
 }
 
-/// The energy of one row. `peers` are the other turbines' rows of the same time. A free-running row is added to `recent_shortfall`.
+/// The losses of one row. `peers` are the other turbines' samples of the same time. If the turbine
+/// ran freely, the row is also added to `recent_shortfall`.
 pub(crate) fn account_for_row(
     sample: PowerSample,
     peers: &[PowerSample],
@@ -146,19 +146,19 @@ pub(crate) fn account_for_row(
     let power_kw = sample.power_kw.max(0.0);
     let lacking_kw = healthy_kw - power_kw;
     let lacking_mwh = row_mwh(lacking_kw);
-    // A turbine that lacks a share of its power at every wind levels off below its rating, which looks like a cap.
+
+    // A turbine that lacks a share of its power at every wind levels off below its rating, which
+    // looks like a cap.
     let lacks_as_usual = lacking_kw <= CURTAILMENT_FACTOR * recent_shortfall.share() * healthy_kw;
-    let running_shortfalls = Shortfalls {
+    let mut running_shortfalls = Shortfalls {
         running: lacking_mwh,
         expected: row_mwh(healthy_kw),
-        running_without_alarm: if sample.has_fault { 0.0 } else { lacking_mwh },
-        expected_without_alarm: if sample.has_fault {
-            0.0
-        } else {
-            row_mwh(healthy_kw)
-        },
         ..Shortfalls::default()
     };
+    if !sample.has_fault {
+        running_shortfalls.running_without_alarm = running_shortfalls.running;
+        running_shortfalls.expected_without_alarm = running_shortfalls.expected;
+    }
 
     let mut losses = Losses {
         produced_mwh: row_mwh(power_kw),
@@ -198,7 +198,8 @@ pub(crate) fn account_for_row(
             };
             losses.underperformance_mwh = shortfalls.running + shortfalls.below_peers;
         }
-        // Its own curve says nothing of this row, and the peers' wind is too rough a guide to a few percent.
+        // The turbine's curve gives no power for this row, and the peers' wind is too rough a guide
+        // to measure a few percent.
         Activity::Running => {}
     }
     (losses, shortfalls)

@@ -1,56 +1,66 @@
-//! One factor on all drift limits, for a farm whose training days cross them too often.
+//! Fits one factor on all drift limits, for a farm whose training days would cross them too often.
 //!
-//! The charts are run over the held-out days. Every component and statistic counts together, so the budget is the
-//! turbine's and not each chart's. The factor only ever raises the limits: a few quiet months do not prove that
-//! lower ones would hold.
+//! The charts are run over the held-out training days. All components and statistics count
+//! together, so the budget applies to the turbine and not to each chart. The factor can only raise
+//! the limits, because a few quiet months do not prove that lower ones would be safe.
 
 use rotorwatch_domain::{Farm, Span};
 
-use super::{TrainingDays, ranked, training_days::peer_medians};
+use super::{TrainingDays, nth_highest, training_days::peer_medians};
 use crate::{
     Limits, Settings,
     drift::{Drift, Side, peers::PeerMedian},
 };
 
 pub(super) fn fit(days: &TrainingDays, limits: &mut [Limits], settings: &Settings) {
-    // With the highest limits that can come out, no chart's ceiling hides a peak that matters.
+    // The charts run with the highest possible limits, so that their ceiling hides no peak that
+    // could affect the result.
     for limits in limits.iter_mut() {
         limits.limit_factor = settings.most_limit_factor;
     }
-    let turbine_days: usize = days.0.iter().map(|days| days.len()).sum();
+
+    let turbine_days: usize = days.by_turbine.iter().map(|days| days.len()).sum();
     let allowed_alarms =
         f64::from(settings.training_alarm_rate) * Span::days(turbine_days as i64).per(Span::YEAR);
-    let level = ranked(peaks(days, limits), allowed_alarms as usize);
+    // The level, as a share of those limits, that only the allowed number of peaks exceed.
+    let level = nth_highest(excursion_peaks(days, limits), allowed_alarms as usize);
+
     for limits in limits {
         limits.limit_factor =
             (level * settings.most_limit_factor).clamp(1.0, settings.most_limit_factor);
     }
 }
 
-/// The highest level of each excursion of each component's harmful charts.
-fn peaks(days: &TrainingDays, limits: &[Limits]) -> Vec<f32> {
+/// The highest level of each excursion of each component's harmful charts. An excursion ends when
+/// the level falls below `clear_level` times its peak.
+fn excursion_peaks(days: &TrainingDays, limits: &[Limits]) -> Vec<f32> {
     let mut drifts = vec![Drift::default(); limits.len()];
     for (drift, limits) in drifts.iter_mut().zip(limits) {
-        drift.adopt(limits, |_| None, |_| false);
+        let no_shift = |_: &_| None;
+        let no_departure = |_: &_| false;
+        drift.adopt(limits, no_shift, no_departure);
     }
-    let mut rising: Vec<Vec<f32>> = limits
+    // For each turbine and component, the peak of the current excursion so far.
+    let mut open_peaks: Vec<Vec<f32>> = limits
         .iter()
         .map(|limits| vec![0.0; limits.components().len()])
         .collect();
     let mut peaks = Vec::new();
+
     for day in days.calendar() {
-        for (drift, days) in drifts.iter_mut().zip(&days.0) {
-            for (signal, summed) in drift
-                .signals
-                .iter_mut()
-                .zip(days.get(&day).into_iter().flatten())
-            {
-                signal.today = summed.today.clone();
+        for (drift, turbine_days) in drifts.iter_mut().zip(&days.by_turbine) {
+            let Some(day_sums) = turbine_days.get(&day) else {
+                continue;
+            };
+            for (signal, sums) in drift.signals.iter_mut().zip(day_sums) {
+                signal.today = sums.today.clone();
             }
         }
+
         let medians_of =
             |turbine: usize| peer_medians(turbine, limits, |peer| Some(&drifts[peer].signals));
         let peers: Vec<Vec<PeerMedian>> = (0..limits.len()).map(medians_of).collect();
+
         for (turbine, (drift, limits)) in drifts.iter_mut().zip(limits).enumerate() {
             let scores = drift.scores(&peers[turbine], limits);
             drift.close_day(
@@ -60,7 +70,7 @@ fn peaks(days: &TrainingDays, limits: &[Limits]) -> Vec<f32> {
                 limits,
                 Farm::DEFAULT_ALARM_BUDGET,
             );
-            for (peak, component) in rising[turbine].iter_mut().zip(limits.components()) {
+            for (peak, component) in open_peaks[turbine].iter_mut().zip(limits.components()) {
                 let level = drift
                     .highest(component, Side::Harmful, limits)
                     .map_or(0.0, |highest| highest.cusum.level);
@@ -71,6 +81,6 @@ fn peaks(days: &TrainingDays, limits: &[Limits]) -> Vec<f32> {
             }
         }
     }
-    peaks.extend(rising.concat());
+    peaks.extend(open_peaks.concat());
     peaks
 }

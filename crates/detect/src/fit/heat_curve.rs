@@ -1,35 +1,40 @@
-//! A temperature as a plain function of load and outdoor air, fitted to one turbine by least squares.
+//! A *heat curve* is a linear model of one turbine's temperature from its load and the outdoor
+//! temperature, fitted by least squares.
 //!
-//! The turbines' own models cannot be compared point by point, as each saw other rows. These curves can all be read
-//! at the same load and in the same weather.
+//! The turbines' trained models cannot be compared point by point, because each saw different rows.
+//! These curves can all be evaluated at the same load and in the same weather.
 
 use rotorwatch_domain::{Role, Span, Timestamp};
 
 use crate::rows::Rows;
 
-/// The terms are 1, the row's load, that of the last hour and its square, that of the last four hours, and the air
-/// temperature.
+/// The terms are a constant, the row's load, the short average of the load, the short average of
+/// its square, the long average of the load, and the outdoor temperature.
 const TERMS: usize = 6;
+/// The half-lives of the short and the long exponential average.
 const SHORT_HALF_LIFE: Span = Span::HOUR;
 const LONG_HALF_LIFE: Span = Span::hours(4);
-/// The air temperature's term is in tens of kelvin, so that all terms are of one size.
+/// The outdoor temperature is divided by this, so that all terms have a similar size.
 const AIR_UNIT: f32 = 10.0;
-/// A slight ridge penalty, for each row, keeps the fit steady where two terms move together.
+/// A small ridge penalty per row, which keeps the fit stable where two terms are correlated.
 const RIDGE: f64 = 1e-4;
 
-/// What heats a turbine on one row. Loads are shares of rated power, and all but the row's are exponential means.
+/// The inputs of a heat curve on one row. Loads are shares of rated power.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Heating {
     row_load: f32,
+    /// The short exponential average of the load.
     pub(super) load: f32,
+    /// The short exponential average of the squared load.
     squared_load: f32,
+    /// The long exponential average of the load.
     long_load: f32,
-    /// In °C; zero if the turbine has no thermometer.
+    /// The outdoor temperature in °C. Zero if the turbine has no thermometer.
     pub(super) air: f32,
 }
 
 impl Heating {
-    /// After hours at one load.
+    /// The inputs after many hours at a constant load.
     pub(super) fn steady(load: f32, air: f32) -> Self {
         Self {
             row_load: load,
@@ -40,18 +45,20 @@ impl Heating {
         }
     }
 
-    /// On each of a turbine's rows. A time without rows counts as rest.
+    /// The inputs on each of a turbine's rows. A time without rows counts as zero load.
     pub(super) fn of(rows: &Rows) -> Vec<Self> {
         let has_thermometer = rows.limits.input(Role::AmbientTemperature).is_some();
         let mut heating = Self::default();
         let mut last_time = Timestamp::MIN;
-        let mut all = Vec::with_capacity(rows.len());
+        let mut by_row = Vec::with_capacity(rows.len());
         for row in 0..rows.len() {
-            let elapsed = rows.time(row) - std::mem::replace(&mut last_time, rows.time(row));
-            let lagged = |before: f32, now: f32, half_life: Span| {
-                let kept = |span: Span| libm::exp2f(-span.per(half_life) as f32);
-                before * kept(elapsed) + now * (1.0 - kept(Span::ROW))
+            let elapsed = rows.time(row) - last_time;
+            last_time = rows.time(row);
+            let lagged = |average: f32, value: f32, half_life: Span| {
+                let decay = |span: Span| libm::exp2f(-span.per(half_life) as f32);
+                average * decay(elapsed) + value * (1.0 - decay(Span::ROW))
             };
+
             let load = rows.load(row);
             heating = Self {
                 row_load: load,
@@ -64,9 +71,9 @@ impl Heating {
                     0.0
                 },
             };
-            all.push(heating);
+            by_row.push(heating);
         }
-        all
+        by_row
     }
 
     fn terms(self) -> [f64; TERMS] {
@@ -86,7 +93,7 @@ impl Heating {
 pub(super) struct HeatCurve([f64; TERMS]);
 
 impl HeatCurve {
-    /// From each row's heating and temperature. Absent if the rows do not determine it.
+    /// Fits the curve to each row's inputs and temperature. `None` if the rows do not determine it.
     pub(super) fn fit(rows: impl Iterator<Item = (Heating, f32)>) -> Option<Self> {
         // The normal equations, with their right-hand side as the last column.
         let mut equations = [[0.0; TERMS + 1]; TERMS];
@@ -97,23 +104,25 @@ impl HeatCurve {
                     *sum += terms[index] * term;
                 }
                 equation[TERMS] += terms[index] * f64::from(temperature);
+                // The constant term is not penalised.
                 if index > 0 {
                     equation[index] += RIDGE;
                 }
             }
         }
+
         // The matrix is positive definite, so Gauss-Jordan elimination needs no pivoting.
         for pivot in 0..TERMS {
             let unit_equation = equations[pivot].map(|value| value / equations[pivot][pivot]);
             for equation in &mut equations {
                 let factor = equation[pivot];
-                equation
-                    .iter_mut()
-                    .zip(unit_equation)
-                    .for_each(|(value, unit)| *value -= factor * unit);
+                for (value, unit) in equation.iter_mut().zip(unit_equation) {
+                    *value -= factor * unit;
+                }
             }
             equations[pivot] = unit_equation;
         }
+
         let weights = equations.map(|equation| equation[TERMS]);
         weights
             .iter()
@@ -135,7 +144,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn it_recovers_the_function_that_made_its_rows() {
+    fn the_fit_recovers_the_function_that_made_the_rows() {
         let rows = (0..5000).map(|row| {
             let wave = |period: f32| 0.5 + 0.5 * (row as f32 / period).sin();
             let heating = Heating {
@@ -145,13 +154,12 @@ mod tests {
                 long_load: wave(31.0),
                 air: 30.0 * wave(101.0),
             };
-            (
-                heating,
-                20.0 + 5.0 * heating.load
-                    + 25.0 * heating.squared_load
-                    + 10.0 * heating.long_load
-                    + 0.8 * heating.air,
-            )
+            let temperature = 20.0
+                + 5.0 * heating.load
+                + 25.0 * heating.squared_load
+                + 10.0 * heating.long_load
+                + 0.8 * heating.air;
+            (heating, temperature)
         });
         // 20 + 5 × 0.8 + 25 × 0.64 + 10 × 0.8 + 0.8 × 15.
         assert!((HeatCurve::fit(rows).unwrap().at(Heating::steady(0.8, 15.0)) - 60.0).abs() < 0.05);

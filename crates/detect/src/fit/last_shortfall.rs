@@ -1,5 +1,5 @@
-//! The share of its healthy power that each turbine lacked in its last training days. An alarm that comes soon after
-//! training measures its loss from there.
+//! Measures the share of its healthy power that each turbine lacked in its last training days. An
+//! alarm that is raised soon after training measures its lost energy from that share.
 
 use rotorwatch_domain::Timestamp;
 
@@ -12,25 +12,24 @@ use crate::{
     rows::{self, Rows},
 };
 
-/// `limits` must have their output curves.
+/// The output curves in `limits` must already be fitted.
 pub(super) fn fit(turbines: &[Rows], limits: &mut [Limits]) {
     let mut timeline = rows::timeline(turbines);
-    let end = timeline.last().map_or(Timestamp::MIN, |&(time, ..)| time);
-    timeline.retain(|&(time, ..)| end - time < BASELINE_WINDOW);
+    let end = timeline.last().map_or(Timestamp::MIN, |entry| entry.time);
+    timeline.retain(|entry| end - entry.time < BASELINE_WINDOW);
+
     let mut totals = vec![Shortfalls::default(); turbines.len()];
-    for tick in timeline.chunk_by(|a, b| a.0 == b.0) {
+    for tick in timeline.chunk_by(|a, b| a.time == b.time) {
         let mut samples = vec![None; turbines.len()];
-        for &(_, turbine, row) in tick
-            .iter()
-            .filter(|&&(_, turbine, row)| turbines[turbine].was_power_learnt(row))
-        {
-            samples[turbine] = Some(PowerSample::of(
-                &turbines[turbine],
-                row,
-                Activity::Running,
-                &limits[turbine].output_curve,
-            ));
+        for entry in tick {
+            let rows = &turbines[entry.turbine];
+            if rows.was_power_learnt(entry.row) {
+                let curve = &limits[entry.turbine].output_curve;
+                samples[entry.turbine] =
+                    Some(PowerSample::of(rows, entry.row, Activity::Running, curve));
+            }
         }
+
         for (turbine, sample) in samples.iter().enumerate() {
             let Some(sample) = *sample else { continue };
             let peers: Vec<PowerSample> = energy::peer_samples(turbine, &samples).collect();
@@ -40,9 +39,10 @@ pub(super) fn fit(turbines: &[Rows], limits: &mut [Limits]) {
                 &mut RecentShortfall::default(),
                 &limits[turbine],
             );
-            totals[turbine] = totals[turbine].plus(1.0, shortfalls);
+            totals[turbine] = totals[turbine].plus(shortfalls);
         }
     }
+
     for (limits, total) in limits.iter_mut().zip(totals) {
         limits.last_shortfall_share = total.share_without_alarm().unwrap_or_default() as f32;
     }

@@ -1,4 +1,5 @@
-//! Limits from the training period's residuals. The default model predicts every row without having seen it.
+//! Fits the alarm limits to the training period's residuals. They resemble residuals on new data,
+//! because the default model predicts each training row without having learnt from it.
 
 mod budget;
 mod full_load;
@@ -20,40 +21,47 @@ use crate::{
     Limits, Settings,
     energy::curve::OutputCurve,
     limits::{Channel, FORMAT, Spreads, Target},
-    methods::{self, Past},
+    methods::{self, TrainingResiduals},
     rows::Rows,
 };
 
-/// A turbine with fewer unseen residuals has a published detector fitted to the whole farm's.
+/// If a turbine has fewer unseen residuals, a published detector is fitted to the whole farm's.
 const FEWEST_RESIDUALS: usize = 20;
+/// Rated power is estimated as this quantile of the power in the training rows.
+const RATED_POWER_QUANTILE: f64 = 0.995;
+/// A turbine with few rows may never have reached its rating, so its rating is at least this share
+/// of the farm's median.
+const MIN_SHARE_OF_FARM_RATING: f32 = 0.5;
 
-/// A turbine's training period.
+/// One turbine's training rows, with the model's held-out forecast for them.
 pub struct HeldOut<'a> {
     pub inputs: Vec<Signal>,
     pub targets: Vec<Signal>,
     pub rows: &'a Frame,
-    /// For the same times as `rows`.
+    /// The forecast for the same times as `rows`.
     pub forecast: &'a Forecast,
-    /// For each row, whether what predicted it never learnt from it.
+    /// For each row, whether it was predicted by a model that had not learnt from it.
     pub unseen: &'a [bool],
 }
 
-/// Fits the limits of a farm's turbines together. `signals` are the farm's, which may tell of yaw.
+/// Fits the limits of all of a farm's turbines together, and returns them in the same order.
+/// `signals` are all of the farm's signals, among which those for the yaw checks are looked up.
 pub fn fit_limits(
     detector: &Method,
     signals: &[Signal],
     turbines: &[HeldOut],
 ) -> Result<Vec<Limits>> {
     let fit_rule = methods::named(&detector.name)?;
-    // A published detector has settings of its own, and checks its sensors by the default ones.
+    // A published detector's settings are for its chart. Its sensor checks use the defaults.
     let settings = if fit_rule.is_some() {
         Settings::default()
     } else {
         Settings::of(detector)?
     };
+
     let mut outlines: Vec<Limits> = turbines
         .iter()
-        .map(|turbine| outline(detector, &settings, signals, turbine))
+        .map(|turbine| unfitted_limits(detector, &settings, signals, turbine))
         .collect();
     raise_low_ratings(&mut outlines);
     gross::find_resting_values(turbines, &mut outlines);
@@ -72,22 +80,22 @@ pub fn fit_limits(
     }
     last_shortfall::fit(&rows, &mut limits);
 
-    let Some(fit_rule) = fit_rule else {
-        return Ok(limits);
-    };
-    for (index, limits) in limits.iter_mut().enumerate() {
-        limits.instruments = [None; 3];
-        limits.yaw = None;
-        for target in &mut limits.targets {
-            let mut residuals = past(
-                &target.signal,
-                &rows[index..=index],
-                &turbines[index..=index],
-            );
-            if residuals.unseen.len() < FEWEST_RESIDUALS {
-                residuals = past(&target.signal, &rows, turbines);
+    if let Some(fit_rule) = fit_rule {
+        for (index, limits) in limits.iter_mut().enumerate() {
+            // A published detector has no instrument or yaw checks.
+            limits.instruments = [None; 3];
+            limits.yaw = None;
+            for target in &mut limits.targets {
+                let mut residuals = training_residuals(
+                    &target.signal,
+                    &rows[index..=index],
+                    &turbines[index..=index],
+                );
+                if residuals.unseen.len() < FEWEST_RESIDUALS {
+                    residuals = training_residuals(&target.signal, &rows, turbines);
+                }
+                target.rule = Some(fit_rule(detector, &residuals)?);
             }
-            target.rule = Some(fit_rule(detector, &residuals)?);
         }
     }
     Ok(limits)
@@ -101,24 +109,27 @@ fn rows_of<'a>(limits: &'a [Limits], turbines: &[HeldOut<'a>]) -> Vec<Rows<'a>> 
         .collect()
 }
 
-/// One signal's residuals on these turbines.
-fn past(signal: &Signal, rows: &[Rows], turbines: &[HeldOut]) -> Past {
-    let mut past = Past::default();
+/// Collects one signal's residuals on the given turbines.
+fn training_residuals(signal: &Signal, rows: &[Rows], turbines: &[HeldOut]) -> TrainingResiduals {
+    let mut residuals = TrainingResiduals::default();
     for (rows, turbine) in rows.iter().zip(turbines) {
         let Some(target) = rows.limits.position(&signal.name) else {
             continue;
         };
-        for (row, residual) in
-            (0..rows.len()).filter_map(|row| Some((row, rows.residual(target, row)?)))
-        {
-            past.all.push(residual);
-            past.unseen.extend(turbine.unseen[row].then_some(residual));
+        for row in 0..rows.len() {
+            let Some(residual) = rows.residual(target, row) else {
+                continue;
+            };
+            residuals.seen_and_unseen.push(residual);
+            if turbine.unseen[row] {
+                residuals.unseen.push(residual);
+            }
         }
     }
-    past
+    residuals
 }
 
-/// The days on which the turbines have training rows, all together, in years.
+/// The number of days with training rows, summed over the turbines, in years.
 fn turbine_years(turbines: &[Rows]) -> f32 {
     let same_day = |a: &Timestamp, b: &Timestamp| a.floor(Span::DAY) == b.floor(Span::DAY);
     let days: usize = turbines
@@ -128,14 +139,15 @@ fn turbine_years(turbines: &[Rows]) -> f32 {
     Span::days(days as i64).per(Span::YEAR) as f32
 }
 
-/// The value that `rank` of the peaks exceed; zero if there are no more than that.
-fn ranked(mut peaks: Vec<f32>, rank: usize) -> f32 {
+/// The value at index `rank` when the peaks are sorted from the highest down, so that `rank` peaks
+/// come before it. Zero if there are too few peaks.
+fn nth_highest(mut peaks: Vec<f32>, rank: usize) -> f32 {
     peaks.sort_by(|a, b| b.total_cmp(a));
     peaks.get(rank).copied().unwrap_or(0.0)
 }
 
-/// The least-squares slope of `y` on `x`; zero unless it rises.
-fn rise(x: &[f32], y: &[f32]) -> f32 {
+/// The least-squares slope of `y` on `x`. Zero if it is negative or undefined.
+fn positive_slope(x: &[f32], y: &[f32]) -> f32 {
     let pairs = || x.iter().zip(y).filter(|(x, y)| !x.is_nan() && !y.is_nan());
     let centre = stats::mean(pairs().map(|(&x, _)| x));
     let covariance = stats::mean(pairs().map(|(x, y)| (x - centre) * y));
@@ -147,30 +159,40 @@ fn rise(x: &[f32], y: &[f32]) -> f32 {
     }
 }
 
-/// A turbine with few rows may never have reached its rating, so it is given at least half of the farm's.
+/// Raises each rating to [`MIN_SHARE_OF_FARM_RATING`], and makes sure that it is positive.
 fn raise_low_ratings(turbines: &mut [Limits]) {
     let farm_rating = stats::median(turbines.iter().map(|limits| limits.rated_power));
     for limits in turbines {
-        let rating = limits.rated_power.max(farm_rating / 2.0);
+        let rating = limits
+            .rated_power
+            .max(farm_rating * MIN_SHARE_OF_FARM_RATING);
         limits.rated_power = if rating > 0.0 { rating } else { 1.0 };
     }
 }
 
-/// The signals and channels, with no figures yet but the rating and each temperature's slope on power.
-fn outline(
+/// The model's inputs, followed by the direction signals that the turbine has for the yaw checks.
+fn inputs_with_yaw(signals: &[Signal], turbine: &HeldOut) -> Vec<Signal> {
+    let mut inputs = turbine.inputs.clone();
+    for role in [Role::Vane, Role::NacellePosition, Role::WindDirection] {
+        if let Some(signal) = signals.iter().find(|signal| signal.is(role))
+            && turbine.rows.column(&signal.name).is_some()
+            && !inputs.contains(signal)
+        {
+            inputs.push(signal.clone());
+        }
+    }
+    inputs
+}
+
+/// Limits with their signals and channels. Only the rating and each temperature's slope on power
+/// are fitted.
+fn unfitted_limits(
     detector: &Method,
     settings: &Settings,
     signals: &[Signal],
     turbine: &HeldOut,
 ) -> Limits {
-    let mut inputs = turbine.inputs.clone();
-    for role in [Role::Vane, Role::NacellePosition, Role::WindDirection] {
-        let signal = signals
-            .iter()
-            .find(|signal| signal.is(role))
-            .filter(|signal| turbine.rows.column(&signal.name).is_some());
-        inputs.extend(signal.filter(|signal| !inputs.contains(signal)).cloned());
-    }
+    let inputs = inputs_with_yaw(signals, turbine);
     let power = inputs.iter().find(|signal| signal.is(Role::Power));
     let expected_power = power
         .and_then(|power| turbine.forecast.signal(&power.name))
@@ -178,6 +200,7 @@ fn outline(
     let powers = expected_power
         .or(power.and_then(|power| turbine.rows.column(&power.name)))
         .unwrap_or_default();
+
     let target = |signal: &Signal| {
         let expected = turbine
             .forecast
@@ -191,7 +214,9 @@ fn outline(
             usual_deviation: None,
             per_power: expected
                 .zip(expected_power)
-                .map_or(0.0, |(expected, power)| rise(power, &expected.mean)),
+                .map_or(0.0, |(expected, power)| {
+                    positive_slope(power, &expected.mean)
+                }),
             leap: 0.0,
             jump: 0.0,
             gross: 0.0,
@@ -201,13 +226,14 @@ fn outline(
             rule: None,
         })
     };
+
     let mut limits = Limits {
         format: FORMAT,
         detector: detector.name.clone(),
         settings: settings.clone(),
         targets: turbine.targets.iter().filter_map(target).collect(),
         channels: Vec::new(),
-        rated_power: stats::quantile(powers.iter().copied(), 0.995).max(0.0),
+        rated_power: stats::quantile(powers.iter().copied(), RATED_POWER_QUANTILE).max(0.0),
         inputs,
         limit_factor: 1.0,
         needs_baseline: false,
@@ -221,6 +247,7 @@ fn outline(
         warm_air_celsius: None,
         renames_at_training: Vec::new(),
     };
+
     limits.channels = limits
         .components()
         .into_iter()
@@ -229,14 +256,9 @@ fn outline(
     limits
 }
 
-/// A channel that pools the component's temperatures, if it has several in one unit, and one for each signal.
+/// A component's channels: one that pools its temperatures, if it has several in the same unit, and
+/// then one for each signal.
 fn channels(component: &Component, limits: &Limits) -> Vec<Channel> {
-    let channel = |members: Vec<usize>, is_one_of_many: bool| Channel {
-        component: component.clone(),
-        members,
-        is_one_of_many,
-        spreads: Spreads::default(),
-    };
     let mut pooled: Vec<usize> = limits
         .members(component)
         .filter(|&member| limits.targets[member].is_temperature())
@@ -248,12 +270,22 @@ fn channels(component: &Component, limits: &Limits) -> Vec<Channel> {
     if pooled.len() < 2 {
         pooled.clear();
     }
-    let singles = limits
-        .members(component)
-        .map(|member| channel(vec![member], pooled.contains(&member)));
-    (!pooled.is_empty())
-        .then(|| channel(pooled.clone(), false))
-        .into_iter()
-        .chain(singles)
-        .collect()
+
+    let channel = |members: Vec<usize>| Channel {
+        component: component.clone(),
+        members,
+        is_one_of_many: false,
+        spreads: Spreads::default(),
+    };
+    let mut channels = Vec::new();
+    if !pooled.is_empty() {
+        channels.push(channel(pooled.clone()));
+    }
+    for member in limits.members(component) {
+        channels.push(Channel {
+            is_one_of_many: pooled.contains(&member),
+            ..channel(vec![member])
+        });
+    }
+    channels
 }

@@ -1,4 +1,4 @@
-//! The training period as the drift charts see it: each turbine's signals, summed day by day.
+//! Sums each turbine's training rows day by day, as the drift charts do during monitoring.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -16,17 +16,25 @@ use crate::{
     rows::Rows,
 };
 
-/// For each turbine and day, one state for each of its targets. Every baseline is zero.
-pub(super) struct TrainingDays(pub(super) Vec<BTreeMap<Timestamp, Vec<SignalState>>>);
+pub(super) struct TrainingDays {
+    /// For each turbine and day, one state for each target. Every baseline is zero.
+    pub(super) by_turbine: Vec<BTreeMap<Timestamp, Vec<SignalState>>>,
+}
 
 impl TrainingDays {
     pub(super) fn new(turbines: &[Rows]) -> Self {
-        Self(turbines.par_iter().map(sum_days).collect())
+        Self {
+            by_turbine: turbines.par_iter().map(sum_days).collect(),
+        }
     }
 
-    /// Each day on which any turbine has rows.
+    /// The days on which any turbine has rows.
     pub(super) fn calendar(&self) -> BTreeSet<Timestamp> {
-        self.0.iter().flat_map(BTreeMap::keys).copied().collect()
+        self.by_turbine
+            .iter()
+            .flat_map(BTreeMap::keys)
+            .copied()
+            .collect()
     }
 
     /// The peers' median of each of a turbine's targets on one day.
@@ -37,12 +45,13 @@ impl TrainingDays {
         limits: &[Limits],
     ) -> Vec<PeerMedian> {
         peer_medians(turbine, limits, |peer| {
-            self.0[peer].get(&day).map(Vec::as_slice)
+            self.by_turbine[peer].get(&day).map(Vec::as_slice)
         })
     }
 }
 
-/// The peers' median of each of a turbine's targets. `signals_of` gives a peer's signals on the day in question.
+/// The peers' median of each of a turbine's targets on one day. `signals_of` returns a peer's
+/// signals on that day.
 pub(super) fn peer_medians<'a>(
     turbine: usize,
     limits: &[Limits],
@@ -58,7 +67,7 @@ pub(super) fn peer_medians<'a>(
                 .find(|state| state.signal == target.signal.name)
         });
         let departures: Vec<Departure> = same_signal
-            .filter_map(|state| state.departure_today(false, &limits[turbine].settings))
+            .filter_map(|state| state.departure_today(&limits[turbine].settings))
             .collect();
         PeerMedian::of(&departures)
     });
@@ -73,6 +82,7 @@ fn sum_days(rows: &Rows) -> BTreeMap<Timestamp, Vec<SignalState>> {
             .map(|target| SignalState::new(target.signal.name.clone(), Baseline::default()))
             .collect()
     };
+
     let mut days = BTreeMap::<Timestamp, Vec<SignalState>>::new();
     let mut settling = Settling::default();
     for row in (0..rows.len()).filter(|&row| !settling.is_settling(rows, row)) {

@@ -1,7 +1,8 @@
-//! The limits in the first release's artifacts.
+//! Reads the limits in the first release's artifacts.
 //!
-//! They hold a scale for the daily mean alone. So such a model is charted by its mean, at the default settings, and
-//! gets the other statistics and the comparison with its peers when it is next trained.
+//! Those limits have a scale for the daily mean only. Such a model is therefore charted by its
+//! mean, with the default settings. It gets the other statistics and the comparison with its peers
+//! when it is next trained.
 
 use rotorwatch_domain::{Component, Farm, Signal, Span};
 use serde::Deserialize;
@@ -43,36 +44,43 @@ struct StoredChannel {
     component: Component,
     members: Vec<usize>,
     peer_share: f32,
-    /// For one signal of several, this included the factor that the charts now apply themselves.
+    /// For one signal of several, this includes `single_signal_factor`. The charts apply that
+    /// factor themselves, so the target's scale is used instead.
     scale: f32,
+}
+
+impl StoredLimits {
+    /// Whether the target is part of a channel of several signals.
+    fn is_pooled(&self, target: usize) -> bool {
+        self.channels
+            .iter()
+            .any(|channel| channel.members.len() > 1 && channel.members.contains(&target))
+    }
+
+    fn convert_channel(&self, channel: &StoredChannel) -> Channel {
+        let single_target = (0..self.targets.len()).find(|&target| channel.members == [target]);
+        let scale = single_target.map_or(channel.scale, |target| self.targets[target].scale);
+
+        let mut spreads = Spreads::default();
+        spreads.0[MEAN] = Some(Spread { centre: 0.0, scale });
+        Channel {
+            component: channel.component.clone(),
+            members: channel.members.clone(),
+            is_one_of_many: single_target.is_some_and(|target| self.is_pooled(target)),
+            spreads,
+        }
+    }
 }
 
 pub(super) fn read(stored: Value) -> serde_json::Result<Limits> {
     let stored: StoredLimits = serde_json::from_value(stored)?;
     let settings = Settings::default();
-    let is_pooled = |member: &usize| {
-        stored
-            .channels
-            .iter()
-            .any(|channel| channel.members.len() > 1 && channel.members.contains(member))
-    };
-    let channels = stored.channels.iter().map(|channel| {
-        let single_target = stored
-            .targets
-            .iter()
-            .enumerate()
-            .find(|(index, _)| channel.members == [*index]);
-        let scale = single_target.map_or(channel.scale, |(_, target)| target.scale);
-        Channel {
-            component: channel.component.clone(),
-            members: channel.members.clone(),
-            is_one_of_many: single_target.is_some_and(|(index, _)| is_pooled(&index)),
-            spreads: Spreads(std::array::from_fn(|statistic| {
-                (statistic == MEAN).then_some(Spread { centre: 0.0, scale })
-            })),
-        }
-    });
-    let channels = channels.collect();
+
+    let channels = stored
+        .channels
+        .iter()
+        .map(|channel| stored.convert_channel(channel))
+        .collect();
     let targets = stored
         .targets
         .into_iter()
@@ -96,6 +104,7 @@ pub(super) fn read(stored: Value) -> serde_json::Result<Limits> {
             at_full_load: None,
             rule: target.rule,
         });
+
     let usual_limit = stored.unit_limit / Farm::DEFAULT_ALARM_BUDGET.sqrt() as f32;
     Ok(Limits {
         format: FORMAT,

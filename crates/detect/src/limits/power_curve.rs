@@ -1,7 +1,7 @@
-//! A turbine's power from the wind alone.
+//! A turbine's median power as a function of wind speed alone.
 //!
-//! The model also sees rotor speed and pitch, which a real loss changes, so it explains part of such a loss away.
-//! This curve does not.
+//! The model also reads rotor speed and pitch, which change with a real loss, so it explains part
+//! of such a loss away. This curve does not. The yaw checks and the comparison with peers use it.
 
 use std::collections::BTreeMap;
 
@@ -10,9 +10,34 @@ use serde::{Deserialize, Serialize};
 
 use crate::rows::Rows;
 
-/// In m/s, as in IEC 61400-12-1.
+/// The width of a wind speed bin in m/s, as in IEC 61400-12-1.
 const BIN_WIDTH: f32 = 0.5;
+/// A bin with fewer rows gives no point on a curve.
 const FEWEST_ROWS_IN_BIN: usize = 12;
+
+/// The wind speeds and powers of the rows in one bin of wind speed.
+#[derive(Default)]
+pub(crate) struct WindBin {
+    pub(crate) winds: Vec<f32>,
+    pub(crate) powers: Vec<f32>,
+}
+
+/// Sorts pairs of wind speed and power into bins, and returns the bins that have enough rows, by
+/// ascending wind speed. Pairs in which either value is not positive are skipped.
+pub(crate) fn wind_bins(
+    samples: impl Iterator<Item = (f32, f32)>,
+) -> impl Iterator<Item = WindBin> {
+    let mut bins = BTreeMap::<u32, WindBin>::new();
+    for (wind, power) in samples {
+        if wind > 0.0 && power > 0.0 {
+            let bin = bins.entry((wind / BIN_WIDTH) as u32).or_default();
+            bin.winds.push(wind);
+            bin.powers.push(power);
+        }
+    }
+    bins.into_values()
+        .filter(|bin| bin.winds.len() >= FEWEST_ROWS_IN_BIN)
+}
 
 /// The medians of one bin of wind speed, in m/s and kW.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -23,35 +48,30 @@ pub(crate) struct CurvePoint {
     pub(crate) deviation: f32,
 }
 
-/// Its points ascend by wind speed.
+/// A power curve, as points by ascending wind speed.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct PowerCurve(pub(crate) Vec<CurvePoint>);
 
 impl PowerCurve {
-    /// From the normal rows among `chosen`.
-    pub(crate) fn fit(rows: &Rows, chosen: impl Iterator<Item = usize>) -> Self {
-        let mut bins = BTreeMap::<u32, (Vec<f32>, Vec<f32>)>::new();
-        for row in chosen.filter(|&row| rows.condition(row) == Condition::Normal) {
-            let wind = rows.input(Role::WindSpeed, row);
-            let power = rows.input(Role::Power, row);
-            if wind > 0.0 && power > 0.0 {
-                let (winds, powers) = bins.entry((wind / BIN_WIDTH) as u32).or_default();
-                winds.push(wind);
-                powers.push(power);
-            }
-        }
-        let full_bins = bins
-            .into_values()
-            .filter(|(winds, _)| winds.len() >= FEWEST_ROWS_IN_BIN);
-        let points = full_bins.map(|(winds, powers)| CurvePoint {
-            wind: stats::median(winds),
-            deviation: stats::robust_std(&powers),
-            power: stats::median(powers),
+    /// Fits the curve to the normal rows among `chosen_rows`.
+    pub(crate) fn fit(rows: &Rows, chosen_rows: impl Iterator<Item = usize>) -> Self {
+        let samples = chosen_rows
+            .filter(|&row| rows.condition(row) == Condition::Normal)
+            .map(|row| {
+                (
+                    rows.input(Role::WindSpeed, row),
+                    rows.input(Role::Power, row),
+                )
+            });
+        let points = wind_bins(samples).map(|bin| CurvePoint {
+            wind: stats::median(bin.winds),
+            deviation: stats::robust_std(&bin.powers),
+            power: stats::median(bin.powers),
         });
         Self(points.collect())
     }
 
-    /// Straight between its points, and absent beyond them.
+    /// Interpolates linearly between the points. Returns `None` outside their range.
     pub(crate) fn at(&self, wind: f32) -> Option<CurvePoint> {
         let next = self.0.partition_point(|point| point.wind <= wind);
         let below = self.0.get(next.checked_sub(1)?)?;

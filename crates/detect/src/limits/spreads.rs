@@ -1,4 +1,4 @@
-//! What one channel's daily statistics are on a healthy turbine.
+//! The distribution of one channel's daily statistics on a healthy turbine.
 
 use std::collections::BTreeMap;
 
@@ -6,14 +6,15 @@ use serde::{Deserialize, Serialize};
 
 use crate::drift::statistics::{PerStatistic, STATISTICS};
 
-/// A daily statistic on a healthy turbine.
+/// The typical value and the standard deviation of a daily statistic on a healthy turbine.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(crate) struct Spread {
     pub(crate) centre: f32,
     pub(crate) scale: f32,
 }
 
-/// In the order of [`STATISTICS`], and stored by their names. A statistic that has no spread is not charted.
+/// One spread for each of [`STATISTICS`], stored under the statistic's name. A statistic without a
+/// spread is not charted.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(from = "ByName", into = "ByName")]
 pub(crate) struct Spreads(pub(crate) PerStatistic<Option<Spread>>);

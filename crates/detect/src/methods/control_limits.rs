@@ -1,15 +1,19 @@
-//! The control limits of Schröder et al. 2022: the test residuals' mean, plus or minus η of their deviations.
+//! The control limits of Schröder et al. 2022: the mean of the test residuals, plus or minus η
+//! standard deviations.
 //!
 //! The paper also divides by √n and then tunes η by hand, so here η includes that factor.
 
 use rotorwatch_domain::{AlarmKind, Method, Positive, Result, Span, Timestamp, stats};
 use serde::{Deserialize, Serialize};
 
-use super::{Memory, Past, Point, RowChart};
+use super::{Memory, Point, RowChart, TrainingResiduals};
 use crate::rows::Residual;
 
-/// In place of the hand: unless η is given, it holds this share of the test residuals, and is no less than that.
-const TUNED: (f64, f32) = (0.999, 3.0);
+/// If η is not given, the band is tuned to hold this share of the test residuals. This replaces the
+/// paper's tuning by hand.
+const TUNED_COVERAGE: f64 = 0.999;
+/// A tuned band is at least this many standard deviations wide on each side.
+const MIN_TUNED_ETA: f32 = 3.0;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -24,14 +28,14 @@ pub(crate) struct Band {
 }
 
 impl Band {
-    pub(super) fn fit(method: &Method, past: &Past) -> Result<Self> {
+    pub(super) fn fit(method: &Method, training: &TrainingResiduals) -> Result<Self> {
         let Settings { eta } = method.settings()?;
-        let errors = || past.unseen.iter().map(|residual| residual.error());
+        let errors = || training.unseen.iter().map(|residual| residual.error());
         let centre = stats::mean(errors());
         let std = stats::mean(errors().map(|error| (error - centre).powi(2))).sqrt();
         let tuned = || {
-            stats::quantile(errors().map(|error| (error - centre).abs()), TUNED.0)
-                .max(TUNED.1 * std)
+            let distances = errors().map(|error| (error - centre).abs());
+            stats::quantile(distances, TUNED_COVERAGE).max(MIN_TUNED_ETA * std)
         };
         Ok(Self {
             centre,
@@ -68,14 +72,14 @@ mod tests {
             expected: 0.0,
             std: 1.0,
         });
-        let past = Past {
-            all: Vec::new(),
+        let training = TrainingResiduals {
+            seen_and_unseen: Vec::new(),
             unseen: unseen.into(),
         };
         let rows = [(0, 11.0, 0.0), (1, 2.0, 0.0)];
-        assert_eq!(levels("limits", &[], &past, &rows), [1.0, 0.5]);
+        assert_eq!(levels("limits", &[], &training, &rows), [1.0, 0.5]);
         assert_eq!(
-            levels("limits", &[("detector.eta", "1.5")], &past, &rows),
+            levels("limits", &[("detector.eta", "1.5")], &training, &rows),
             [2.0, 1.0]
         );
     }

@@ -1,14 +1,20 @@
-//! The detector of Bangalore et al. 2017: the Mahalanobis distance of (error, value) from the training rows', as
-//! means over half a day, against a limit from a Weibull distribution.
+//! The detector of Bangalore et al. 2017. It computes each row's Mahalanobis distance of (error,
+//! observed value) from the training rows, and averages it over half a day. The limit comes from a
+//! Weibull distribution fitted to the training rows' distances.
 
 use rotorwatch_domain::{AlarmKind, Count, Method, Positive, Result, Span, Timestamp, stats};
 use serde::{Deserialize, Serialize};
 
-use super::{Memory, Past, Point, RowChart};
+use super::{Memory, Point, RowChart, TrainingResiduals};
 use crate::rows::Residual;
 
-/// A mean needs an hour of rows. Without them the last one stands.
+/// A period's mean needs an hour of rows. With fewer, the chart keeps its last point.
 const FEWEST_ROWS: f32 = 6.0;
+/// The range in which the Weibull shape is searched.
+const MIN_SHAPE: f64 = 0.05;
+const MAX_SHAPE: f64 = 50.0;
+/// The number of times that the search halves that range, on a logarithmic scale.
+const BISECTION_STEPS: usize = 30;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -19,22 +25,25 @@ struct Settings {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Distance {
-    /// Of the error and the value.
+    /// The means of the error and of the observed value.
     centre: [f32; 2],
+    /// Their variances, in the same order.
     variances: [f32; 2],
     covariance: f32,
     limit: f32,
+    /// The length of the periods that the distances are averaged over.
     period: Span,
 }
 
 impl Distance {
-    pub(super) fn fit(method: &Method, past: &Past) -> Result<Self> {
+    pub(super) fn fit(method: &Method, training: &TrainingResiduals) -> Result<Self> {
         let Settings {
             probability,
             mean_hours,
         } = method.settings()?;
         let pairs = || {
-            past.all
+            training
+                .seen_and_unseen
                 .iter()
                 .map(|residual| [residual.error(), residual.observed])
         };
@@ -50,28 +59,35 @@ impl Distance {
             limit: 0.0,
             period,
         };
-        let (shape, scale) = weibull(
-            &past
-                .all
-                .iter()
-                .map(|&residual| fitted.of(residual).into())
-                .collect::<Vec<f64>>(),
-        );
+
+        let distances: Vec<f64> = training
+            .seen_and_unseen
+            .iter()
+            .map(|&residual| fitted.of(residual).into())
+            .collect();
+        let (shape, scale) = weibull(&distances);
+        // The distance that the fitted distribution exceeds with the given probability.
         fitted.limit = (scale * (-f64::from(probability.0).ln()).powf(1.0 / shape)) as f32;
         Ok(fitted)
     }
 
+    /// One row's Mahalanobis distance. Its square is the sum of two independent parts: that of the
+    /// observed value, and that of the error which the value does not explain.
     fn of(&self, residual: Residual) -> f32 {
-        let error = residual.error() - self.centre[0];
-        let value = residual.observed - self.centre[1];
-        let slope = self.covariance / self.variances[1];
-        ((error - slope * value).powi(2) / (self.variances[0] - slope * self.covariance)
-            + value * value / self.variances[1])
-            .sqrt()
+        let [mean_error, mean_value] = self.centre;
+        let [error_variance, value_variance] = self.variances;
+        let error = residual.error() - mean_error;
+        let value = residual.observed - mean_value;
+
+        let slope = self.covariance / value_variance;
+        let error_part =
+            (error - slope * value).powi(2) / (error_variance - slope * self.covariance);
+        let value_part = value * value / value_variance;
+        (error_part + value_part).sqrt()
     }
 }
 
-/// The shape and the scale of greatest likelihood.
+/// The maximum-likelihood shape and scale of a Weibull distribution, fitted to the positive values.
 fn weibull(values: &[f64]) -> (f64, f64) {
     let logs: Vec<f64> = values
         .iter()
@@ -80,44 +96,51 @@ fn weibull(values: &[f64]) -> (f64, f64) {
         .collect();
     let mean =
         |of: &dyn Fn(f64) -> f64| logs.iter().map(|&log| of(log)).sum::<f64>() / logs.len() as f64;
-    let mut low = 0.05_f64;
-    let mut high = 50.0_f64;
-    // The likelihood's slope by the shape falls through zero once.
-    for _ in 0..30 {
+
+    // The derivative of the likelihood by the shape crosses zero once, so bisection finds it.
+    let mut low = MIN_SHAPE;
+    let mut high = MAX_SHAPE;
+    for _ in 0..BISECTION_STEPS {
         let shape = (low * high).sqrt();
-        let weighted = mean(&|log| log * (shape * log).exp()) / mean(&|log| (shape * log).exp());
-        *(if 1.0 / shape + mean(&|log| log) > weighted {
-            &mut low
+        let weighted_log =
+            mean(&|log| log * (shape * log).exp()) / mean(&|log| (shape * log).exp());
+        let is_likelihood_rising = 1.0 / shape + mean(&|log| log) > weighted_log;
+        if is_likelihood_rising {
+            low = shape;
         } else {
-            &mut high
-        }) = shape;
+            high = shape;
+        }
     }
+
     (low, mean(&|log| (low * log).exp()).powf(1.0 / low))
 }
 
 impl RowChart for Distance {
-    /// It remembers the period's distances, errors and rows. The first row after a period gives its mean.
+    /// The memory holds the current period's sum of distances, sum of errors and number of rows.
+    /// The first row of the next period returns their mean.
     fn advance(
         &self,
         memory: &mut Memory,
         now: Timestamp,
         residual: Option<Residual>,
     ) -> Option<Point> {
-        let from = now.floor(self.period.max(Span::ROW));
-        let ended = memory
-            .from
-            .replace(from)
-            .filter(|&last| last != from)
-            .map(|since| (since, std::mem::take(&mut memory.sums)));
+        let period_start = now.floor(self.period.max(Span::ROW));
+        let ended_period = match memory.from.replace(period_start) {
+            Some(last_start) if last_start != period_start => {
+                Some((last_start, std::mem::take(&mut memory.sums)))
+            }
+            _ => None,
+        };
+
         memory.sums.resize(3, 0.0);
         if let Some(residual) = residual {
-            memory
-                .sums
-                .iter_mut()
-                .zip([self.of(residual), residual.error(), 1.0])
-                .for_each(|(sum, value)| *sum += value);
+            let values = [self.of(residual), residual.error(), 1.0];
+            for (sum, value) in memory.sums.iter_mut().zip(values) {
+                *sum += value;
+            }
         }
-        let (since, sums) = ended?;
+
+        let (since, sums) = ended_period?;
         let [distances, errors, rows] = sums.try_into().ok()?;
         (rows >= FEWEST_ROWS).then(|| Point {
             level: distances / rows / self.limit,
@@ -136,7 +159,7 @@ mod tests {
     use super::*;
     use crate::methods::levels;
 
-    fn past() -> Past {
+    fn training() -> TrainingResiduals {
         let residuals = (0..500).map(|index| {
             let a = (0.7 * f64::from(index).powi(2)).sin() as f32;
             let b = (1.3 * f64::from(index).powi(2)).sin() as f32;
@@ -146,8 +169,8 @@ mod tests {
                 std: 1.0,
             }
         });
-        Past {
-            all: residuals.collect(),
+        TrainingResiduals {
+            seen_and_unseen: residuals.collect(),
             unseen: Vec::new(),
         }
     }
@@ -172,6 +195,6 @@ mod tests {
             .collect();
         let mut expected = [-1.0; 12];
         expected[6] = 1.942;
-        assert_eq!(levels("mahalanobis", &[], &past(), &rows), expected);
+        assert_eq!(levels("mahalanobis", &[], &training(), &rows), expected);
     }
 }

@@ -1,4 +1,5 @@
-//! The published detectors. Each charts one signal's residuals by themselves, in place of the default's charts.
+//! Detectors from published papers. Each one charts a signal's residuals row by row, and replaces
+//! the default detector's charts.
 
 mod control_limits;
 mod cusum;
@@ -10,56 +11,62 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Settings, rows::Residual};
 
+/// The name of the default detector.
 pub(crate) const DEFAULT: &str = "default";
 
-/// Fits a rule to one signal's residuals on the training rows. It reads its settings even if there are none.
-type Fit = fn(&Method, &Past) -> Result<Rule>;
+/// Fits a rule to one signal's training residuals. It must check its settings even if there are no
+/// residuals, because [`check_detector`] relies on that.
+type Fit = fn(&Method, &TrainingResiduals) -> Result<Rule>;
 
-/// Every other detector, by the name that `--detector` takes.
+/// The published detectors, by the name that `--detector` takes.
 const DETECTORS: [(&str, Fit); 4] = [
     ("cusum", |method, _| {
         cusum::Tabular::new(method).map(Rule::Cusum)
     }),
-    ("mahalanobis", |method, past| {
-        mahalanobis::Distance::fit(method, past).map(Rule::Mahalanobis)
+    ("mahalanobis", |method, training| {
+        mahalanobis::Distance::fit(method, training).map(Rule::Mahalanobis)
     }),
     ("p-value", |method, _| {
         p_value::Fisher::new(method).map(Rule::PValue)
     }),
-    ("limits", |method, past| {
-        control_limits::Band::fit(method, past).map(Rule::Limits)
+    ("limits", |method, training| {
+        control_limits::Band::fit(method, training).map(Rule::Limits)
     }),
 ];
 
-/// Absent for the default detector.
+/// Looks up the function that fits a detector. Returns `None` for the default detector, and an
+/// error for an unknown name.
 pub(crate) fn named(name: &str) -> Result<Option<Fit>> {
-    match DETECTORS.iter().find(|(own, _)| *own == name) {
-        None if name != DEFAULT => {
-            let known = DETECTORS.map(|(name, _)| name).join(", ");
-            Err(Error::invalid(format!(
-                "unknown detector {name:?}; use one of {DEFAULT}, {known}"
-            )))
-        }
-        found => Ok(found.map(|(_, fit)| *fit)),
+    if name == DEFAULT {
+        return Ok(None);
     }
+    if let Some((_, fit)) = DETECTORS.iter().find(|(detector, _)| *detector == name) {
+        return Ok(Some(*fit));
+    }
+
+    let names = DETECTORS.map(|(detector, _)| detector).join(", ");
+    Err(Error::invalid(format!(
+        "unknown detector {name:?}; use one of {DEFAULT}, {names}"
+    )))
 }
 
-/// Refuses an unknown detector, and settings that it does not take.
+/// Fails if the detector is unknown, or its settings are invalid.
 pub fn check_detector(method: &Method) -> Result<()> {
     match named(&method.name)? {
-        Some(fit) => fit(method, &Past::default()).map(drop),
+        Some(fit) => fit(method, &TrainingResiduals::default()).map(drop),
         None => Settings::of(method).map(drop),
     }
 }
 
 /// One signal's residuals in the training period.
 #[derive(Default)]
-pub(crate) struct Past {
-    pub(crate) all: Vec<Residual>,
-    /// Those of rows that the model did not learn from.
+pub(crate) struct TrainingResiduals {
+    pub(crate) seen_and_unseen: Vec<Residual>,
+    /// The residuals of the rows that the model did not learn from.
     pub(crate) unseen: Vec<Residual>,
 }
 
+/// A published detector as fitted to one signal. It is stored in the model's artifact.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Rule {
@@ -80,26 +87,29 @@ impl Rule {
     }
 }
 
-/// Where a chart stands.
+/// A chart's value after a row.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Point {
-    /// As a share of the limit.
+    /// The chart's statistic as a share of its limit.
     pub(crate) level: f32,
-    /// Observed less expected, over the rows that brought it there.
+    /// The mean of observed minus expected, over the rows that produced this level.
     pub(crate) error: f32,
-    /// The first of those rows.
+    /// The time of the first row that contributed to this level.
     pub(crate) since: Timestamp,
 }
 
-/// What a chart remembers: sums of its own choosing, and the time that they count from.
+/// A chart's state between rows. Each detector defines the layout of `sums`, and the time that
+/// `from` marks.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Memory {
     pub(crate) sums: Vec<f32>,
     pub(crate) from: Option<Timestamp>,
 }
 
+/// A chart that advances on every row.
 pub(crate) trait RowChart {
-    /// Takes a row, which has no residual outside normal operation. With no answer, the chart holds its last point.
+    /// Adds a row, which has no residual outside normal operation. If this returns `None`, the
+    /// chart keeps its last point.
     fn advance(
         &self,
         memory: &mut Memory,
@@ -107,39 +117,38 @@ pub(crate) trait RowChart {
         residual: Option<Residual>,
     ) -> Option<Point>;
 
-    /// What its alarms are, and how long it must stay within its limit to clear one.
+    /// The kind of alarm that the chart raises, and how long the chart must stay within its limit
+    /// to clear one.
     fn alarms(&self) -> (AlarmKind, Span);
 }
 
+/// Runs a detector with changed settings over rows of `(row number, observed, expected)`. Returns
+/// each level to three decimals, or -1 where the chart gave no point.
 #[cfg(test)]
 fn levels(
     detector: &str,
     changes: &[(&str, &str)],
-    past: &Past,
+    training: &TrainingResiduals,
     rows: &[(i64, f32, f32)],
 ) -> Vec<f32> {
-    let recipe = rotorwatch_domain::Recipe::default()
+    let mut recipe = rotorwatch_domain::Recipe::default()
         .set("detector.name", detector)
         .unwrap();
-    let method = changes
-        .iter()
-        .fold(recipe, |recipe, (key, value)| {
-            recipe.set(key, value).unwrap()
-        })
-        .detector;
-    let rule = named(detector).unwrap().unwrap()(&method, past).unwrap();
+    for (key, value) in changes {
+        recipe = recipe.set(key, value).unwrap();
+    }
+    let fit = named(detector).unwrap().unwrap();
+    let rule = fit(&recipe.detector, training).unwrap();
+
     let mut memory = Memory::default();
     let points = rows.iter().map(|&(row, observed, expected)| {
         let now = Timestamp::from_unix(600 * row).unwrap();
-        rule.chart().advance(
-            &mut memory,
-            now,
-            Some(Residual {
-                observed,
-                expected,
-                std: 1.0,
-            }),
-        )
+        let residual = Residual {
+            observed,
+            expected,
+            std: 1.0,
+        };
+        rule.chart().advance(&mut memory, now, Some(residual))
     });
     points
         .map(|point| point.map_or(-1.0, |point| (point.level * 1000.0).round() / 1000.0))

@@ -1,4 +1,5 @@
-//! The detectors of Pandit et al. 2021: each row's two-sided p-value, or Fisher's combination of several in turn.
+//! The detectors of Pandit et al. 2021: each row's two-sided p-value, or Fisher's combination of
+//! the p-values of consecutive rows.
 
 use rotorwatch_domain::{AlarmKind, Count, Error, Method, Positive, Result, Span, Timestamp};
 use serde::{Deserialize, Serialize};
@@ -7,6 +8,13 @@ use statrs::distribution::{ChiSquared, ContinuousCDF};
 use super::{Memory, Point, RowChart};
 use crate::rows::Residual;
 
+/// The floor of the threshold, which keeps 1 minus the threshold below 1.
+const MIN_THRESHOLD: f64 = 1e-15;
+/// The floor of a p-value, which keeps its logarithm finite.
+const MIN_P_VALUE: f64 = 1e-300;
+/// [`Memory`] holds −2 ln p and the error of each row.
+const VALUES_PER_ROW: usize = 2;
+
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Settings {
@@ -14,27 +22,28 @@ struct Settings {
     rows: Count<1, 144>,
 }
 
-/// Of one row, Fisher's test is that row's p-value against the threshold.
+/// Fisher's combined test. For a single row, it compares that row's p-value with the threshold.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Fisher {
     rows: usize,
-    /// What −2 Σ ln p exceeds with the threshold's probability.
+    /// The value that −2 Σ ln p exceeds with the threshold's probability on a healthy turbine.
     critical: f32,
 }
 
 impl Fisher {
     pub(super) fn new(method: &Method) -> Result<Self> {
         let Settings { threshold, rows } = method.settings()?;
-        let sums = ChiSquared::new(2.0 * rows.0 as f64).map_err(Error::internal_from)?;
+        let distribution = ChiSquared::new(2.0 * rows.0 as f64).map_err(Error::internal_from)?;
         Ok(Self {
             rows: rows.0,
-            critical: sums.inverse_cdf(1.0 - f64::from(threshold.0).max(1e-15)) as f32,
+            critical: distribution.inverse_cdf(1.0 - f64::from(threshold.0).max(MIN_THRESHOLD))
+                as f32,
         })
     }
 }
 
 impl RowChart for Fisher {
-    /// It remembers each of the last rows' −2 ln p and error. A gap starts them afresh.
+    /// The memory holds the last rows. A gap clears it.
     fn advance(
         &self,
         memory: &mut Memory,
@@ -45,24 +54,26 @@ impl RowChart for Fisher {
         if memory.from.replace(now) != Some(now - Span::ROW) {
             memory.sums.clear();
         }
-        let p =
-            libm::erfc(f64::from(residual.error() / residual.std).abs() / std::f64::consts::SQRT_2);
-        memory
-            .sums
-            .extend([-2.0 * libm::log(p.max(1e-300)) as f32, residual.error()]);
-        memory.sums.drain(
-            ..memory
-                .sums
-                .len()
-                .saturating_sub(self.rows.saturating_mul(2)),
-        );
-        let rows = memory.sums.as_chunks::<2>().0;
-        let [sum, errors] = [0, 1].map(|part| rows.iter().map(|row| row[part]).sum::<f32>());
-        let since = now - Span::ROW * (rows.len() as i64 - 1);
-        (rows.len() == self.rows).then(|| Point {
-            level: sum / self.critical,
-            error: errors / rows.len() as f32,
-            since,
+
+        let score = f64::from(residual.error() / residual.std);
+        let p_value = libm::erfc(score.abs() / std::f64::consts::SQRT_2);
+        let fisher_term = -2.0 * libm::log(p_value.max(MIN_P_VALUE)) as f32;
+        memory.sums.extend([fisher_term, residual.error()]);
+
+        let max_values = self.rows.saturating_mul(VALUES_PER_ROW);
+        let surplus = memory.sums.len().saturating_sub(max_values);
+        memory.sums.drain(..surplus);
+
+        let (rows, _) = memory.sums.as_chunks::<VALUES_PER_ROW>();
+        if rows.len() != self.rows {
+            return None;
+        }
+        let term_sum: f32 = rows.iter().map(|[term, _]| term).sum();
+        let error_sum: f32 = rows.iter().map(|[_, error]| error).sum();
+        Some(Point {
+            level: term_sum / self.critical,
+            error: error_sum / rows.len() as f32,
+            since: now - Span::ROW * (rows.len() as i64 - 1),
         })
     }
 
@@ -73,7 +84,7 @@ impl RowChart for Fisher {
 
 #[cfg(test)]
 mod tests {
-    use crate::methods::{Past, levels};
+    use crate::methods::{TrainingResiduals, levels};
 
     #[test]
     fn both_tests_match_scipy() {
@@ -82,7 +93,7 @@ mod tests {
             levels(
                 "p-value",
                 &[],
-                &Past::default(),
+                &TrainingResiduals::default(),
                 &[(0, 2.9677, 0.0), (1, 0.0, 2.9677), (2, 5.0, 5.0)]
             ),
             [1.0, 1.0, 0.0]
@@ -91,7 +102,7 @@ mod tests {
         let fisher = [("detector.rows", "3"), ("detector.threshold", "0.008")];
         let rows = [(0, 1.0, 0.0), (1, -2.0, 0.0), (2, 2.5, 0.0), (4, 9.0, 0.0)];
         assert_eq!(
-            levels("p-value", &fisher, &Past::default(), &rows),
+            levels("p-value", &fisher, &TrainingResiduals::default(), &rows),
             [-1.0, -1.0, 0.993, -1.0]
         );
     }

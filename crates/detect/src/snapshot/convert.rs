@@ -1,4 +1,4 @@
-//! Between the working structs and the records of the present format.
+//! Converts between the working structs and the records of the current format.
 
 use std::collections::{BTreeMap, VecDeque};
 
@@ -50,8 +50,9 @@ pub(super) trait Stored {
     fn restore(record: Self::Record) -> Self;
 }
 
-/// Pairs a struct with the record of the same name, field by field. Braces are for a record with named fields, and
-/// parentheses for a tuple. A field after `unstored` is empty between calls, and starts so.
+/// Pairs a struct with the record of the same name, field by field. Use braces for a record with
+/// named fields, and parentheses for a tuple record, whose fields are listed in stored order. A
+/// vector named after `unstored` is empty between calls to the monitor, so it is not stored.
 macro_rules! stored_struct {
     ($name:ident { $($field:ident),+ } $(unstored $unstored:ident)?) => {
         impl Stored for $name {
@@ -62,7 +63,10 @@ macro_rules! stored_struct {
             }
 
             fn restore(record: Self::Record) -> Self {
-                Self { $($field: Stored::restore(record.$field),)+ $($unstored: Vec::new())? }
+                Self {
+                    $($field: Stored::restore(record.$field),)+
+                    $($unstored: Vec::new())?
+                }
             }
         }
     };
@@ -90,7 +94,9 @@ macro_rules! stored_enum {
             fn save(&self) -> Self::Record {
                 match self {
                     $(Self::$variant $(($($item),+))? $({ $field })? => {
-                        record::$name::$variant $(($($item.save()),+))? $({ $field: $field.save() })?
+                        record::$name::$variant
+                            $(($($item.save()),+))?
+                            $({ $field: $field.save() })?
                     })+
                 }
             }
@@ -98,7 +104,9 @@ macro_rules! stored_enum {
             fn restore(record: Self::Record) -> Self {
                 match record {
                     $(record::$name::$variant $(($($item),+))? $({ $field })? => {
-                        Self::$variant $(($(Stored::restore($item)),+))? $({ $field: Stored::restore($field) })?
+                        Self::$variant
+                            $(($(Stored::restore($item)),+))?
+                            $({ $field: Stored::restore($field) })?
                     })+
                 }
             }
@@ -106,7 +114,8 @@ macro_rules! stored_enum {
     };
 }
 
-/// Numbers, and the domain's types, whose stored form other records share.
+/// Makes a type its own record. This is for numbers, and for the domain's types, which are stored
+/// in the same form elsewhere.
 macro_rules! stored_as_they_are {
     ($($name:ty),+) => {
         $(impl Stored for $name {
@@ -174,11 +183,37 @@ stored_struct!(Member(component, since, until));
 stored_enum!(Subject: Sensor(signal), Feed, SharedHeat(component));
 stored_enum!(Topic: Fault, Info, Standing);
 stored_enum!(Side: Harmful, Reverse, Shared);
-stored_enum!(Check: Drift(component, side), Sudden(signal), Rule(signal, is_harmful), Thermometer, StuckNacelle,
-    MisalignedNacelle, DirectionSensor, UnlikePeers(component));
-stored_enum!(Wording: Temperature { sudden }, Power { sudden }, Other { sudden }, HotAtLoad, HotSpells,
-    HotterThanPeers, WeakerThanPeers, Shared, Recalibrated, Thermometer { compared }, Anemometer, OffTheWind(degrees),
-    StuckNacelle, MisalignedNacelle, DirectionSensor, Frozen, Impossible, Missing, Silent);
+stored_enum!(Check:
+    Drift(component, side),
+    Sudden(signal),
+    Rule(signal, is_harmful),
+    Thermometer,
+    StuckNacelle,
+    MisalignedNacelle,
+    DirectionSensor,
+    UnlikePeers(component)
+);
+stored_enum!(Wording:
+    Temperature { sudden },
+    Power { sudden },
+    Other { sudden },
+    HotAtLoad,
+    HotSpells,
+    HotterThanPeers,
+    WeakerThanPeers,
+    Shared,
+    Recalibrated,
+    Thermometer { compared },
+    Anemometer,
+    OffTheWind(degrees),
+    StuckNacelle,
+    MisalignedNacelle,
+    DirectionSensor,
+    Frozen,
+    Impossible,
+    Missing,
+    Silent
+);
 
 stored_struct!(Drift {
     signals,
@@ -198,9 +233,9 @@ stored_struct!(RecentSizes(
 ));
 stored_struct!(Chart(
     cusum,
-    so_far,
+    interim,
     widening,
-    far_days,
+    outlier_days,
     recent_high,
     judged_level
 ));

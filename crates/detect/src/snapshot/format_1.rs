@@ -1,8 +1,9 @@
-//! The first release's state of a monitor, and how it is taken over.
+//! Reads the first release's state of a monitor into the working structs.
 //!
-//! Alarms, baselines and the mean's charts go on where they were. The other statistics start at zero. The day in
-//! progress had no blocks, so its sums are spread over the hours that had passed. Each alarm about a sensor or a feed
-//! becomes a notice of one turbine. Fields that are not named here are passed over.
+//! Alarms, baselines and the charts of the daily mean continue where they were. The other
+//! statistics start at zero. Format 1 has no blocks, so the current day's sums are spread over the
+//! hours that had passed. Each alarm about a sensor or a feed becomes a notice of one turbine.
+//! Stored fields that are not declared here are ignored.
 
 use std::collections::BTreeMap;
 
@@ -125,7 +126,7 @@ struct Sums {
 #[derive(Deserialize)]
 struct Charts {
     members: Vec<SignalName>,
-    /// Up, down and shared.
+    /// The charts of the sides `Up`, `Down` and `Shared`, in that order.
     sides: [Cusum; 3],
     so_far: Option<Cusum>,
     widening: f32,
@@ -223,6 +224,8 @@ fn restore_watch(stored: Watch, notices: &mut Notices) -> watch::Watch {
         .day
         .zip(last_row)
         .map_or(0.0, |(day, last)| (last - day).per(Span::ROW)) as usize;
+
+    let blocks_begun = (rows_passed / ROWS_PER_BLOCK as usize + 1).min(BLOCKS);
     let mut watch = watch::Watch {
         courses: Vec::new(),
         ledger: Default::default(),
@@ -231,10 +234,7 @@ fn restore_watch(stored: Watch, notices: &mut Notices) -> watch::Watch {
         start: stored.start,
         incidents: incidents::Incidents::new(farm, turbine, version),
         day: stored.day,
-        drift: restore_drift(
-            stored.drift,
-            (rows_passed / ROWS_PER_BLOCK as usize + 1).min(BLOCKS),
-        ),
+        drift: restore_drift(stored.drift, blocks_begun),
         past_days: Default::default(),
         shared_heat: Vec::new(),
         sensors: stored
@@ -259,15 +259,17 @@ fn restore_watch(stored: Watch, notices: &mut Notices) -> watch::Watch {
         stale_since: None,
         repairs: stored.repairs,
         expected_changes: stored.expected_changes,
-        // Format 1 kept no judged levels, so they are taken with the next row.
+        // Format 1 stored no judged levels, so the verdicts are applied again with the next row.
         has_new_verdict: true,
     };
+
     for incident in incidents {
         restore_incident(incident, &mut watch, notices);
     }
     watch
 }
 
+/// Restores an incident as one of the turbine's incidents, or as one of the farm's notices.
 fn restore_incident(stored: Incident, watch: &mut watch::Watch, notices: &mut Notices) {
     let Incident {
         alarm,
@@ -275,6 +277,7 @@ fn restore_incident(stored: Incident, watch: &mut watch::Watch, notices: &mut No
         wording,
         sources,
     } = stored;
+
     let mut holding = Vec::new();
     let mut subjects = Vec::new();
     for source in sources {
@@ -307,19 +310,21 @@ fn restore_incident(stored: Incident, watch: &mut watch::Watch, notices: &mut No
             }
         }
     }
+
     let wording = Stored::restore(wording);
-    if topic != Topic::Sensor && (subjects.is_empty() || !holding.is_empty()) {
+    let is_incident = topic != Topic::Sensor && (subjects.is_empty() || !holding.is_empty());
+    if is_incident {
         let topic = if topic == Topic::News {
             incidents::Topic::Info
         } else {
             incidents::Topic::Fault
         };
-        return watch
-            .incidents
-            .incidents
-            .push(incidents::Incident::new(alarm, topic, wording, holding));
+        let incident = incidents::Incident::new(alarm, topic, wording, holding);
+        watch.incidents.incidents.push(incident);
+        return;
     }
-    // An alarm that has cleared has no source left, and is kept so that it can reopen.
+
+    // A cleared alarm has no source left. It is kept so that it can reopen.
     if subjects.is_empty() {
         subjects.push(if alarm.component == Component::data_feed() {
             Subject::Feed
@@ -327,6 +332,7 @@ fn restore_incident(stored: Incident, watch: &mut watch::Watch, notices: &mut No
             Subject::Sensor(alarm.signal.clone())
         });
     }
+
     let member = Member {
         component: alarm.component.clone(),
         since: alarm.onset,
@@ -343,7 +349,7 @@ fn restore_incident(stored: Incident, watch: &mut watch::Watch, notices: &mut No
     });
 }
 
-/// `blocks_begun` is how many of today's blocks had begun.
+/// `blocks_begun` is the number of the current day's blocks that had begun.
 fn restore_drift(stored: Drift, blocks_begun: usize) -> drift::Drift {
     let recent_departure = |members: &[SignalName]| {
         let levels = stored
@@ -352,6 +358,7 @@ fn restore_drift(stored: Drift, blocks_begun: usize) -> drift::Drift {
             .filter(|level| members.contains(&level.signal));
         rotorwatch_domain::stats::mean(levels.map(|level| level.departure))
     };
+
     let channels = stored.channels.into_iter().map(|charts| {
         let departure = recent_departure(&charts.members);
         let chart = |cusum: Cusum, high: f32| Chart {
@@ -368,12 +375,13 @@ fn restore_drift(stored: Drift, blocks_begun: usize) -> drift::Drift {
             shared: chart(shared, departure),
         };
         restored.harmful[MEAN] = Chart {
-            so_far: charts.so_far.map(cusum::Cusum::from),
+            interim: charts.so_far.map(cusum::Cusum::from),
             ..chart(up, departure)
         };
         restored
     });
     let channels = channels.collect();
+
     let signals = stored.targets.into_iter().map(|level| drift::SignalState {
         signal: level.signal,
         today: level.today.spread_over(blocks_begun),
@@ -399,7 +407,8 @@ fn restore_drift(stored: Drift, blocks_begun: usize) -> drift::Drift {
 }
 
 impl Sums {
-    /// A day whose first `blocks` share these rows, each of weight 1 and at their mean.
+    /// Spreads the rows evenly over a day's first `blocks`. Each row gets weight 1 and the mean
+    /// value.
     fn spread_over(self, blocks: usize) -> Day {
         let mut day = Day {
             error_sum: self.error,
@@ -463,19 +472,12 @@ impl From<Sensor> for watch::Sensor {
             last_instant,
         } = stored.recent;
         let (alarmed, rows_gone) = alarmed.unzip();
-        let rows = points.into_iter().map(
-            |Point {
-                 time,
-                 error,
-                 score,
-                 observed,
-             }| sudden::RecentRow {
-                time,
-                error,
-                score,
-                observed,
-            },
-        );
+        let rows = points.into_iter().map(|point| sudden::RecentRow {
+            time: point.time,
+            error: point.error,
+            score: point.score,
+            observed: point.observed,
+        });
         Self {
             signal: stored.signal,
             health: stored.health.into(),

@@ -1,7 +1,8 @@
-//! The records of a snapshot of format 2. What each field means is told at the working struct of the same name.
+//! The records of a snapshot of format 2. Each field is documented on the working struct of the
+//! same name.
 //!
-//! A farm keeps dozens of snapshots, so the records that a turbine has hundreds of are tuples, without field
-//! names. `convert.rs` names their fields, in order.
+//! A farm keeps dozens of snapshots, so the records that a turbine has hundreds of are stored as
+//! tuples, without field names. `convert.rs` lists their fields in order.
 
 use std::collections::BTreeMap;
 
@@ -124,7 +125,7 @@ pub(super) enum Check {
     UnlikePeers(Component),
 }
 
-/// Format 1 has some of these, under the same names.
+/// Format 1 is read with this enum too. It has some of the variants, under the same names.
 #[derive(Serialize, Deserialize)]
 pub(super) enum Wording {
     Temperature { sudden: bool },
@@ -201,7 +202,7 @@ pub(super) struct RecentSizes(
 #[derive(Serialize, Deserialize)]
 pub(super) struct ChannelCharts {
     pub(super) members: Vec<SignalName>,
-    /// By the statistic's name, so that the table of statistics can grow without a new format.
+    /// The charts by their statistic's name. A statistic that has no stored chart starts empty.
     pub(super) harmful: BTreeMap<String, Chart>,
     pub(super) reverse: Chart,
     pub(super) shared: Chart,

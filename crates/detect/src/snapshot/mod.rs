@@ -1,11 +1,11 @@
 //! The stored form of a [`Monitor`].
 //!
-//! The structs that compute are never serialised. A snapshot is made of the plain records in `format_2.rs`, and
-//! `convert.rs` pairs each with its working struct. So a change to a working struct does not compile until someone
-//! has decided what it means for what is stored.
+//! The working structs, which do the computing, are never serialised. A snapshot consists of the
+//! plain records in `format_2.rs`, and `convert.rs` pairs each record with its working struct. So a
+//! change to a working struct does not compile until someone has decided how it is stored.
 //!
-//! To change what is stored, add a `format_3.rs`, and have the older formats read into the working structs as
-//! `format_1.rs` does. A released format's file is never changed.
+//! To change what is stored, add a `format_3.rs`, and read the older formats into the working
+//! structs as `format_1.rs` does. Never change the records of a released format.
 
 mod convert;
 mod format_1;
@@ -21,11 +21,12 @@ use serde::{
 use self::convert::Stored;
 use crate::Monitor;
 
+/// The format that this release writes.
 const FORMAT: u64 = 2;
 
 #[derive(Serialize)]
 struct Snapshot {
-    /// It comes first, so that a reader knows what follows.
+    /// This field comes first, so that a reader knows the format before it reads the monitor.
     format: u64,
     monitor: format_2::Monitor,
 }
@@ -46,7 +47,8 @@ impl<'de> Deserialize<'de> for Monitor {
     }
 }
 
-/// Format 1 has no number. It is known by its keys, `clock` and `turbines`.
+/// Reads a snapshot of any format. Format 1 has no `format` key, and is recognised by its keys
+/// `clock` and `turbines`.
 struct AnyFormat;
 
 impl<'de> Visitor<'de> for AnyFormat {
@@ -64,11 +66,12 @@ impl<'de> Visitor<'de> for AnyFormat {
                 "format" => {
                     let format: u64 = map.next_value()?;
                     if format > FORMAT {
-                        return Err(A::Error::custom(rotorwatch_domain::Error::too_new(
+                        let error = rotorwatch_domain::Error::too_new(
                             "the monitor's snapshot",
                             format,
                             FORMAT,
-                        )));
+                        );
+                        return Err(A::Error::custom(error));
                     }
                 }
                 "monitor" => monitor = Some(Monitor::restore(map.next_value()?)),
@@ -77,6 +80,7 @@ impl<'de> Visitor<'de> for AnyFormat {
                 unknown => return Err(A::Error::unknown_field(unknown, &["format", "monitor"])),
             }
         }
+
         let monitor = monitor.ok_or_else(|| A::Error::missing_field("monitor"))?;
         Ok(Monitor {
             clock: monitor.clock.or(format_1_clock),

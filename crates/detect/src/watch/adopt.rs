@@ -1,8 +1,9 @@
-//! A change of model. The new residuals differ from the last model's, which must not look like a step.
+//! Switches a turbine to a new model. The new model's residuals differ from the old one's, and that
+//! difference must not look like a step.
 
 use rotorwatch_domain::{AlarmKind, Component, ModelChange, Peers, Timestamp, Version};
 
-use super::{Handover, Sensor, Track, Watch, daily::can_chart_thermometer};
+use super::{Handover, Sensor, Track, Watch, instrument_findings::can_chart_thermometer};
 use crate::{
     Limits,
     alarms::{
@@ -15,13 +16,17 @@ use crate::{
     limits::{PeerDifference, Target},
 };
 
-/// The status is written with every tick, so it lists no more than five years of monthly retraining.
+/// The status is written with every tick, so its list of model changes is capped. This is five
+/// years of monthly retraining.
 const MOST_MODEL_CHANGES: usize = 60;
 
 impl Watch {
+    /// Switches to a new model from the next row on. Alarms whose checks the new model lacks are
+    /// cleared, and the others stay active.
     pub(crate) fn adopt(&mut self, version: Version, limits: &Limits, handover: Option<&Handover>) {
         let from = self.next_row();
         self.record_model_change(version, from);
+
         let is_same_detector =
             std::mem::replace(&mut self.detector, limits.detector.clone()) == limits.detector;
         if !is_same_detector {
@@ -33,6 +38,7 @@ impl Watch {
                 sensor.track = Track::default();
             }
         }
+
         let charts_thermometer = is_same_detector && can_chart_thermometer(limits);
         if !charts_thermometer {
             self.instruments.forget_air();
@@ -41,6 +47,7 @@ impl Watch {
         if !charts_yaw {
             self.yaw = Default::default();
         }
+
         let shift_of = |target: &Target| {
             let repaired_at = self
                 .repairs
@@ -52,6 +59,7 @@ impl Watch {
         self.drift.adopt(limits, shift_of, |component| {
             self.incidents.has_harmful_departure(component)
         });
+
         self.past_days.clear();
         self.shared_heat
             .retain(|heat| limits.components().contains(&&heat.component));
@@ -70,6 +78,7 @@ impl Watch {
         self.incidents
             .withdraw_where(last_row, has_no_chart, has_no_chart);
         self.end_judged(last_row);
+
         self.report_unlike_peers(from, limits);
         self.measure_changed_alarms(from, limits);
     }
@@ -85,13 +94,10 @@ impl Watch {
         changes.push(ModelChange { version, from });
     }
 
+    /// Creates a state for each of the new model's sensors, and keeps what still applies of the old
+    /// ones.
     fn adopt_sensors(&mut self, limits: &Limits) {
-        let signals = limits
-            .targets
-            .iter()
-            .map(|target| &target.signal)
-            .chain(&limits.inputs);
-        let sensors = signals.map(|signal| {
+        let sensors = limits.sensors().map(|signal| {
             let old = self.sensors.iter().find(|old| old.signal == signal.name);
             let mut last_hour = old.map(|old| old.last_hour.clone()).unwrap_or_default();
             last_hour.clear_rows();
@@ -107,17 +113,15 @@ impl Watch {
         self.sensors = sensors.collect();
     }
 
-    /// Raises what the model's training showed of the turbine beside its peers. A finding that stands already is
-    /// only brought up to date, and one on a component that could not be compared is left as it is.
+    /// Reports how the turbine compared with its peers in the model's training rows. An existing
+    /// finding is updated, and one on a component that could not be compared is left unchanged.
     fn report_unlike_peers(&mut self, now: Timestamp, limits: &Limits) {
         for peer_check in &limits.peer_checks {
             let component = &peer_check.component;
             let check = Check::UnlikePeers(component.clone());
-            if self
-                .repairs
-                .get(component)
-                .is_some_and(|&repaired_at| repaired_at > peer_check.until)
-            {
+            // A comparison from before a repair is about the old part.
+            let repaired_at = self.repairs.get(component);
+            if repaired_at.is_some_and(|&time| time > peer_check.until) {
                 continue;
             }
             match &peer_check.difference {
@@ -133,6 +137,7 @@ impl Watch {
     }
 }
 
+/// The finding for a difference from the peers. `None` if none of its signals is a target.
 fn standing_finding(
     component: &Component,
     difference: &PeerDifference,
@@ -154,7 +159,7 @@ fn standing_finding(
         others: sizes
             .map(|(target, size)| contribution(&target.signal, size))
             .collect(),
-        // The size is measured from the peers' median, so theirs is zero.
+        // Sizes are measured from the peers' median, so the peers' size is zero.
         peers: Some(Peers {
             turbines: difference.peers,
             size: 0.0,

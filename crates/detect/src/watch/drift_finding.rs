@@ -1,46 +1,48 @@
-//! From a drift chart that is above its limit to a finding: its size, its severity, and what it is put down to.
+//! Turns a drift chart that is above its limit into a finding, with a size, a severity and a likely
+//! cause.
 
-use rotorwatch_domain::{
-    AlarmKind, Component, Peers, Role, Severity, Signal, Span, Timestamp, Unit,
-};
+use rotorwatch_domain::{AlarmKind, Component, Peers, Role, Severity, Span, Timestamp};
 
 use super::Watch;
 use crate::{
     Limits,
-    alarms::{contribution, incidents::Finding, rounded, wording::Wording},
+    alarms::{contribution, contribution_in, incidents::Finding, rounded, wording::Wording},
     checks::{
         instruments::{NACELLE, WIND},
         sudden::Step,
         yaw::cost_of_angle,
     },
     drift::{
-        Highest, RecentSizes, Side,
+        HighestChart, RecentSizes, Side,
         peers::PeerMedian,
         scoring::ChannelScores,
         statistics::{MEAN, STATISTICS},
     },
+    limits::Target,
 };
 
-/// A drift is an earlier instant step if its size lies within these multiples of that step's.
+/// A drift is attributed to an earlier instant step if the ratio of their sizes is in this range.
 const SAME_SIZE: std::ops::Range<f32> = 0.6..1.6;
-/// Power goes with about this power of the wind speed.
+/// Below rated wind, power is roughly proportional to the wind speed raised to this exponent.
 const WIND_EXPONENT: f32 = 3.0;
-/// A nacelle that points further than this many degrees from the others has a reset encoder, and not a fault.
-const MOST_HEADING_SHIFT: f32 = 45.0;
+/// A heading that shifts by this many degrees or more against the other nacelles is a reset
+/// encoder, not a fault.
+const MAX_HEADING_SHIFT: f32 = 45.0;
 
-/// The day that has just moved the charts.
+/// The data of the day that was just added to the charts.
 pub(super) struct DayEvidence<'a> {
-    /// One for each channel.
+    /// One entry for each channel.
     pub(super) scores: &'a [ChannelScores],
-    /// One for each target.
+    /// One entry for each target.
     pub(super) peers: &'a [PeerMedian],
 }
 
 impl Watch {
-    /// Absent if the departure is too small to be worth a message.
+    /// The finding for a chart that is above its limit. `None` if the departure is too small to
+    /// report.
     pub(super) fn drift_finding(
         &self,
-        chart: Highest,
+        chart: HighestChart,
         side: Side,
         onset: Timestamp,
         day: &DayEvidence,
@@ -55,8 +57,9 @@ impl Watch {
                 settings,
             )
         };
-        let sign = if side == Side::Reverse { -1.0 } else { 1.0 };
-        let departure_of = |member: usize| sign * sizes_of(member).departure;
+        let departure_of = |member: usize| side.sign() * sizes_of(member).departure;
+
+        // The lead is the channel's signal that has departed furthest.
         let lead = channel
             .members
             .iter()
@@ -64,42 +67,33 @@ impl Watch {
             .max_by(|&a, &b| departure_of(a).total_cmp(&departure_of(b)))?;
         let target = &limits.targets[lead];
         let sizes = sizes_of(lead);
-        // The sign of observed less expected.
-        let direction = if target.is_power() { -sign } else { sign };
-        let is_info = side == Side::Shared || !target.is_harmful(direction);
+        let siblings = limits.siblings(lead);
+        // The sign of observed minus expected.
+        let direction = if target.is_power() {
+            -side.sign()
+        } else {
+            side.sign()
+        };
 
+        let statistic = self.reported_statistic(chart, side, limits);
         let mut size = reported_size(sizes, direction);
-        let mut wording = Wording::of(target, false);
-        let mut shown_chart = Highest {
-            statistic: MEAN,
-            ..chart
+        let today = &day.scores[chart.channel].harmful;
+        let wording = if statistic == MEAN {
+            Wording::drift(target)
+        } else {
+            size = today[statistic].map_or(size, |measurement| measurement.departure.max(size));
+            STATISTICS[statistic].wording
         };
-        // A fault that the mean shows too is a plain drift, whichever statistic came first.
-        let mean_level = self.drift.channels[chart.channel].harmful[MEAN]
-            .current()
-            .level;
-        if side == Side::Harmful && chart.statistic != MEAN && mean_level < settings.suspect_level {
-            wording = STATISTICS[chart.statistic].wording;
-            shown_chart = chart;
-            size = day.scores[chart.channel].harmful[chart.statistic]
-                .map_or(size, |today| today.departure.max(size));
-        }
-        // When the model expects the whole farm too hot, a part can be hot beside its peers and still below the model.
+        // If the model expects the whole farm too hot, a part can be hot relative to its peers and
+        // still below the model. Its size is then the one that the chart saw.
         if side == Side::Harmful && target.is_temperature() && size <= 0.0 {
-            size = day.scores[chart.channel].harmful[MEAN].map_or(size, |today| today.departure);
+            size = today[MEAN].map_or(size, |measurement| measurement.departure);
         }
-        let least_size = match (target.is_power(), is_info) {
-            (true, true) => settings.least_gain_percent / 100.0 * limits.rated_power,
-            (true, false) => settings.least_loss_percent / 100.0 * limits.rated_power,
-            (false, true) => target.kelvin(settings.least_info_kelvin),
-            (false, false) => 0.0,
-        };
-        let siblings: Vec<usize> = limits
-            .members(&channel.component)
-            .filter(|&member| member != lead)
-            .collect();
-        let finding = Finding {
-            band: self.drift.band(shown_chart, side, lead, limits),
+
+        let mut finding = Finding {
+            band: self
+                .drift
+                .band(HighestChart { statistic, ..chart }, side, lead, limits),
             others: siblings
                 .iter()
                 .map(|&member| contribution(&limits.targets[member].signal, sizes_of(member).error))
@@ -117,19 +111,15 @@ impl Watch {
             )
         };
 
+        // One temperature that stepped at once, while its siblings did not, is a shifted sensor.
         let is_alone = !siblings.is_empty()
             && siblings
                 .iter()
                 .all(|&member| departure_of(member) < settings.sibling_share * departure_of(lead));
-        let is_this_drift = |step: &Step| {
-            step.at >= onset - Span::DAY && SAME_SIZE.contains(&(sizes.departure / step.size))
-        };
-        let recalibration = self.sensors[lead]
-            .last_hour
-            .last_instant
-            .filter(is_this_drift);
-        if let Some(step) =
-            recalibration.filter(|_| is_alone && target.is_temperature() && side != Side::Shared)
+        if is_alone
+            && target.is_temperature()
+            && side != Side::Shared
+            && let Some(step) = self.matching_instant_step(lead, onset, sizes.departure)
         {
             return Some(Finding {
                 kind: AlarmKind::SensorShifted,
@@ -138,56 +128,75 @@ impl Watch {
                 ..finding
             });
         }
-        if direction * size < least_size {
+
+        let is_info = side == Side::Shared || !target.is_harmful(direction);
+        if direction * size < min_reported_size(target, is_info, limits) {
             return None;
         }
-        // The baseline has taken up the first part of a slow fault, but the alarm's size has it all.
-        let is_large = if target.is_power() {
-            departure_of(lead) >= settings.critical_percent
-        } else {
-            departure_of(lead).max(direction * size) >= target.kelvin(settings.critical_kelvin)
-        };
-        let large_days = self.courses[lead].large_days
-            + u32::from(self.is_large_today(lead, limits) == Some(true));
-        let has_lasted = large_days >= settings.critical_days;
-        let finding = if is_info {
-            finding.into_info(AlarmKind::Change)
-        } else if is_large
-            && has_lasted
-            && departure_of(lead) >= settings.critical_scales * target.scale
-        {
-            Finding {
-                severity: Severity::Critical,
-                ..finding
-            }
-        } else {
-            finding
-        };
-        Some(if target.is_power() {
-            self.explain_power(finding, sizes.departure, limits)
-        } else {
-            finding
-        })
+        if is_info {
+            finding = finding.into_info(AlarmKind::Change);
+        } else if self.is_critical(lead, departure_of(lead), direction * size, limits) {
+            finding.severity = Severity::Critical;
+        }
+
+        if target.is_power() {
+            finding = self.explain_power(finding, sizes.departure, limits);
+        }
+        Some(finding)
     }
 
-    /// Puts a change of power down to the anemometer or the nacelle's heading, if either has moved against the farm.
-    fn explain_power(&self, finding: Finding, percent_lost: f32, limits: &Limits) -> Finding {
+    /// The statistic that describes a chart's fault. A fault that the mean shows too is reported as
+    /// a plain drift, whichever statistic crossed its limit first.
+    fn reported_statistic(&self, chart: HighestChart, side: Side, limits: &Limits) -> usize {
+        let mean_chart = &self.drift.channels[chart.channel].harmful[MEAN];
+        if side == Side::Harmful && mean_chart.current().level < limits.settings.suspect_level {
+            chart.statistic
+        } else {
+            MEAN
+        }
+    }
+
+    /// The target's last instant step, if it came no more than a day before the drift's onset and
+    /// has about the drift's size.
+    fn matching_instant_step(
+        &self,
+        target: usize,
+        onset: Timestamp,
+        departure: f32,
+    ) -> Option<Step> {
+        let step = self.sensors[target].last_hour.last_instant?;
+        let is_match = step.at >= onset - Span::DAY && SAME_SIZE.contains(&(departure / step.size));
+        is_match.then_some(step)
+    }
+
+    /// Whether a drift is large enough, and has been for long enough, to be critical. `departure`
+    /// is in the charted unit, and `size` in the signal's. Both are positive in the fault's
+    /// direction.
+    fn is_critical(&self, index: usize, departure: f32, size: f32, limits: &Limits) -> bool {
         let settings = &limits.settings;
-        let explains_power = |shift: &f32| {
-            // Rows at rated power lose nothing, so the loss is less than the shift's full cost.
-            let share_of_cost = percent_lost / (100.0 * WIND_EXPONENT * shift);
-            (settings.anemometer_loss_share..1.0).contains(&share_of_cost)
-                && shift.abs() > settings.least_anemometer_shift
+        let target = &limits.targets[index];
+        let is_large = if target.is_power() {
+            departure >= settings.critical_percent
+        } else {
+            // The baseline has absorbed the first part of a slow fault, but the size includes it.
+            departure.max(size) >= target.kelvin(settings.critical_kelvin)
         };
-        let wind_shift = self.instruments.shift(WIND, limits).filter(explains_power);
-        if let Some((shift, signal)) = wind_shift.zip(limits.input(Role::WindSpeed)) {
-            let lead = contribution(
-                &Signal {
-                    unit: Unit::new("%"),
-                    ..signal.clone()
-                },
-                100.0 * libm::expm1f(shift),
-            );
+
+        let is_large_today = self.is_large_today(index, limits) == Some(true);
+        let large_days = self.courses[index].large_days + u32::from(is_large_today);
+        is_large
+            && large_days >= settings.critical_days
+            && departure >= settings.critical_scales * target.scale
+    }
+
+    /// Attributes a change of power to the anemometer or to the nacelle's heading, if either has
+    /// shifted relative to the farm.
+    fn explain_power(&self, finding: Finding, percent_lost: f32, limits: &Limits) -> Finding {
+        if let Some(log_shift) = self.instruments.shift(WIND, limits)
+            && anemometer_explains_loss(log_shift, percent_lost, limits)
+            && let Some(signal) = limits.input(Role::WindSpeed)
+        {
+            let lead = contribution_in("%", signal, 100.0 * libm::expm1f(log_shift));
             return Finding::warning(
                 Component::instruments(),
                 AlarmKind::SensorShifted,
@@ -196,27 +205,56 @@ impl Watch {
                 lead,
             );
         }
-        let costs_this_power = |degrees: &f32| {
-            (settings.least_heading_shift..MOST_HEADING_SHIFT).contains(&degrees.abs())
-                && percent_lost >= 100.0 * settings.yaw_loss_share * cost_of_angle(*degrees)
-        };
-        match self
-            .instruments
-            .shift(NACELLE, limits)
-            .filter(costs_this_power)
+
+        if let Some(degrees) = self.instruments.shift(NACELLE, limits)
+            && heading_explains_loss(degrees, percent_lost, limits)
         {
-            Some(degrees) => Finding {
+            return Finding {
                 component: Component::yaw(),
                 kind: AlarmKind::YawMisaligned,
                 wording: Wording::OffTheWind(degrees),
                 ..finding
-            },
-            None => finding,
+            };
         }
+        finding
     }
 }
 
-/// The size is measured from the model's level, unless the baseline has wandered so far that this would hide it.
+/// `log_shift` is the shift in the logarithm of the measured wind speed.
+fn anemometer_explains_loss(log_shift: f32, percent_lost: f32, limits: &Limits) -> bool {
+    let settings = &limits.settings;
+    // Rows at rated power lose nothing, so the loss is less than the shift's full effect.
+    let share_of_effect = percent_lost / (100.0 * WIND_EXPONENT * log_shift);
+    (settings.anemometer_loss_share..1.0).contains(&share_of_effect)
+        && log_shift.abs() > settings.least_anemometer_shift
+}
+
+fn heading_explains_loss(degrees: f32, percent_lost: f32, limits: &Limits) -> bool {
+    let settings = &limits.settings;
+    (settings.least_heading_shift..MAX_HEADING_SHIFT).contains(&degrees.abs())
+        && percent_lost >= 100.0 * settings.yaw_loss_share * cost_of_angle(degrees)
+}
+
+/// The smallest drift that is reported, in the signal's unit.
+fn min_reported_size(target: &Target, is_info: bool, limits: &Limits) -> f32 {
+    let settings = &limits.settings;
+    if target.is_power() {
+        let percent = if is_info {
+            settings.least_gain_percent
+        } else {
+            settings.least_loss_percent
+        };
+        percent / 100.0 * limits.rated_power
+    } else if is_info {
+        target.kelvin(settings.least_info_kelvin)
+    } else {
+        0.0
+    }
+}
+
+/// An alarm's size. It is measured from the baseline's anchor, so that it includes what the
+/// baseline has absorbed. If that gives no more than half of the departure, because the baseline
+/// has wandered the other way, it is the departure instead.
 pub(super) fn reported_size(sizes: RecentSizes, direction: f32) -> f32 {
     if direction * sizes.error > sizes.departure_in_unit.abs() / 2.0 {
         sizes.error

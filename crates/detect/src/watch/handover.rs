@@ -1,6 +1,7 @@
-//! How far a new model's residuals lie from the last one's, so that the change itself moves no chart.
+//! Measures how far a new model's residuals lie from the old model's, so that the change of model
+//! itself moves no chart.
 
-use rotorwatch_domain::{Condition, Forecast, Reading, SignalForecast, Timestamp};
+use rotorwatch_domain::{Condition, Forecast, Reading, Timestamp};
 
 use crate::{
     Limits,
@@ -9,7 +10,7 @@ use crate::{
     rows::Residual,
 };
 
-/// What the last model and the new one each made of the days before the change.
+/// The old and the new model's forecasts for the days before a change of model.
 #[derive(Clone)]
 pub struct Handover {
     pub old: Forecast,
@@ -17,7 +18,8 @@ pub struct Handover {
 }
 
 impl Handover {
-    /// One target's mean residual under each, as the charts count it, on the rows that both have from `since` on.
+    /// A target's mean charted residual under each model, over the normal rows from `since` on that
+    /// both forecasts have. `None` if there are too few.
     pub(crate) fn shift(
         &self,
         target: &Target,
@@ -28,43 +30,33 @@ impl Handover {
         let old = self.old.signal(name)?;
         let new = self.new.signal(name)?;
         let readings = self.new.readings(name);
-        // All the days are summed as if they were one, since only their mean is wanted.
+
+        // Only the mean is needed, so all days are summed as if they were one, with no load.
         let mut old_sums = Day::default();
         let mut new_sums = Day::default();
-        for (row, &time) in self
-            .new
-            .times
-            .iter()
-            .enumerate()
-            .filter(|(_, time)| **time >= since)
-        {
+        for (new_row, &time) in self.new.times.iter().enumerate() {
+            if time < since {
+                continue;
+            }
             let Ok(old_row) = self.old.times.binary_search(&time) else {
                 continue;
             };
-            let is_sound = self.old.conditions[old_row] == Condition::Normal
-                && readings.is_none_or(|readings| readings[row] == Reading::Good);
-            if let Some((old_residual, new_residual)) = residual(old, old_row)
-                .zip(residual(new, row))
-                .filter(|_| is_sound)
+            let is_valid = self.old.conditions[old_row] == Condition::Normal
+                && readings.is_none_or(|readings| readings[new_row] == Reading::Good);
+            if is_valid
+                && let Some(old_residual) = Residual::from_forecast(old, old_row)
+                && let Some(new_residual) = Residual::from_forecast(new, new_row)
             {
                 old_sums.add(time, old_residual, 0.0, target, limits);
                 new_sums.add(time, new_residual, 0.0, target, limits);
             }
         }
+
         let shift = ModelShift {
             old: old_sums.mean(),
             new: new_sums.mean(),
         };
-        (new_sums.rows() >= limits.settings.fewest_day_rows && (shift.new - shift.old).is_finite())
-            .then_some(shift)
+        let has_enough_rows = new_sums.rows() >= limits.settings.fewest_day_rows;
+        (has_enough_rows && (shift.new - shift.old).is_finite()).then_some(shift)
     }
-}
-
-fn residual(forecast: &SignalForecast, row: usize) -> Option<Residual> {
-    let residual = Residual {
-        observed: forecast.observed[row],
-        expected: forecast.mean[row],
-        std: forecast.trained_std[row],
-    };
-    Some(residual).filter(|residual| residual.error().is_finite() && residual.std > 0.0)
 }

@@ -1,4 +1,4 @@
-//! A turbine's part in the count of lost energy: its rows, and what its alarms have cost.
+//! Adds a turbine's rows to its energy ledger, and computes the energy that its alarms have cost.
 
 use rotorwatch_domain::{Alarm, AlarmKind, Component, Condition, Role, Span, Timestamp};
 
@@ -18,25 +18,26 @@ use crate::{
     rows::Rows,
 };
 
-/// The loss for each day is the mean over this long at most, and over an hour at least.
+/// An active alarm's daily loss is averaged over at most this long.
 const RATE_WINDOW: Span = Span::days(30);
 
-/// How far the turbine's healthy curve lies below the median of its peers', in kW. Zero where they were not compared.
+/// How far the turbine's healthy curve lies below its peers' median, in kW. Zero at wind speeds
+/// where they were not compared.
 fn gap_to_peers(wind: f32, limits: &Limits) -> f32 {
     let check = limits
         .peer_checks
         .iter()
         .find(|check| check.component == Component::performance());
-    let gaps = check
-        .and_then(|check| check.difference.as_ref())
-        .map_or(&[][..], |difference| &difference.gaps_kw);
-    Some(interpolate(gaps, wind))
-        .filter(|gap| gap.is_finite())
-        .unwrap_or(0.0)
+    let Some(difference) = check.and_then(|check| check.difference.as_ref()) else {
+        return 0.0;
+    };
+    let gap_kw = interpolate(&difference.gaps_kw, wind);
+    if gap_kw.is_finite() { gap_kw } else { 0.0 }
 }
 
 impl Watch {
-    /// Absent if the turbine's model has no healthy curve, as those of the first release have not.
+    /// A row's power sample, adjusted for the turbine's active alarms. `None` if the model has no
+    /// healthy curve, as in the first release.
     pub(crate) fn power_sample(
         &self,
         rows: &Rows,
@@ -47,18 +48,16 @@ impl Watch {
         if limits.output_curve.is_empty() {
             return None;
         }
+
         let activity = Activity::of(rows, row, is_curtailment_logged);
         let mut sample = PowerSample::of(rows, row, activity, &limits.output_curve);
         // A frozen logger repeats its last wind speed too.
         if rows.condition(row) == Condition::Frozen {
             sample.curve_kw = f32::NAN;
         }
-        for incident in self
-            .incidents
-            .incidents
-            .iter()
-            .filter(|incident| incident.lasts())
-        {
+
+        let incidents = self.incidents.incidents.iter();
+        for incident in incidents.filter(|incident| incident.is_active()) {
             match incident.wording {
                 Wording::Anemometer => sample.curve_kw = f32::NAN,
                 Wording::WeakerThanPeers => {
@@ -72,7 +71,8 @@ impl Watch {
         Some(sample)
     }
 
-    /// Counts the tick that has `ended`. `peers` are the other turbines' rows of that time.
+    /// Adds the tick at `ended` to the ledger. `peers` are the other turbines' samples of that
+    /// time.
     pub(crate) fn count_energy(
         &mut self,
         ended: Timestamp,
@@ -91,6 +91,7 @@ impl Watch {
     }
 }
 
+/// Whether an alarm is about a fault that costs energy.
 fn loses_energy(alarm: &Alarm) -> bool {
     use AlarmKind::{Drift, Sudden, UnlikePeers, YawMisaligned, YawStuck};
     match alarm.kind {
@@ -100,12 +101,12 @@ fn loses_energy(alarm: &Alarm) -> bool {
     }
 }
 
-/// The part of a turbine's shortfalls that an alarm of this kind accounts for.
+/// The MWh of a turbine's shortfalls that an alarm of this kind accounts for.
 fn caused_by(kind: AlarmKind, shortfalls: Shortfalls, baseline_share: f64) -> f64 {
     let running = shortfalls.running - baseline_share * shortfalls.expected;
     let mwh = match kind {
         AlarmKind::UnlikePeers => shortfalls.below_peers,
-        // Far enough off the wind, a turbine looks held back, and then stops.
+        // A turbine that faces far enough away from the wind looks curtailed, and then stops.
         AlarmKind::YawStuck => running + shortfalls.held_back + shortfalls.stopped,
         _ => running,
     };
@@ -125,22 +126,22 @@ fn energy_start(onset: Timestamp, ledger: &Ledger, now: Timestamp, limits: &Limi
     }
 }
 
-/// Brings a performance or yaw alarm's lost energy up to `now`.
+/// Updates the lost energy of a performance or yaw alarm. Other alarms are left unchanged.
 pub(super) fn measure(incident: &mut Incident, ledger: &Ledger, now: Timestamp, limits: &Limits) {
     let alarm = &mut incident.alarm;
     if !loses_energy(alarm) || limits.output_curve.is_empty() {
         return;
     }
+
     let start = *incident
         .energy_start
         .get_or_insert_with(|| energy_start(alarm.onset, ledger, now, limits));
     let kind = alarm.kind;
-    let lost_since = |earlier: Shortfalls| {
-        caused_by(kind, ledger.total.plus(-1.0, earlier), start.baseline_share)
-    };
+    let lost_since =
+        |earlier: Shortfalls| caused_by(kind, ledger.total.minus(earlier), start.baseline_share);
     alarm.lost_energy_mwh = Some(rounded(lost_since(start.total) as f32));
 
-    // An alarm that has ended gives the mean over its whole life.
+    // A cleared alarm's daily loss is the mean over its whole life.
     let (rate_start, total_at_rate_start) = match ledger.total_from(now - RATE_WINDOW) {
         Some((time, total)) if time > start.time && alarm.cleared_at.is_none() => (time, total),
         _ => (start.time, start.total),

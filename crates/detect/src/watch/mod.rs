@@ -1,15 +1,15 @@
-//! All that is remembered of one turbine, and the order in which its checks run.
+//! A [`Watch`] holds the monitoring state of one turbine, and runs its checks.
 //!
 //! | When | File |
 //! |---|---|
 //! | On each row | `each_row.rs`, or `published.rs` for a paper's detector |
-//! | At the end of each day | `daily.rs`, which words its drifts in `drift_finding.rs` |
+//! | At the end of each day | `daily.rs`, `drift_finding.rs` and `instrument_findings.rs` |
 //! | At a change of model | `adopt.rs` and `handover.rs` |
 //! | After a verdict or a repair | `operator.rs` |
 //! | For an open alarm's figures | `figures.rs` and `lost_energy.rs` |
 //! | For the farm's notices | `troubles.rs` |
 //! | For the count of what was charted | `coverage.rs` |
-//! | For the charts that people see | `chart.rs` |
+//! | For the plots that users see | `chart.rs` |
 
 mod adopt;
 mod chart;
@@ -19,6 +19,7 @@ mod drift_finding;
 mod each_row;
 mod figures;
 mod handover;
+mod instrument_findings;
 mod lost_energy;
 mod operator;
 mod published;
@@ -32,7 +33,7 @@ use rotorwatch_domain::{
 };
 
 pub use self::handover::Handover;
-pub(crate) use self::{chart::ChartLayout, published::Track};
+pub(crate) use self::{chart::ChartLayout, operator::Repair, published::Track};
 use crate::{
     Limits,
     alarms::incidents::Incidents,
@@ -51,64 +52,68 @@ use crate::{
 #[derive(Clone, Debug)]
 pub(crate) struct Watch {
     pub(crate) status: TurbineStatus,
-    /// The detector that the charts belong to.
+    /// The name of the detector that the charts belong to.
     pub(crate) detector: String,
     /// The first time that is monitored.
     pub(crate) start: Timestamp,
     pub(crate) incidents: Incidents,
 
-    /// The day that is being summed.
+    /// The start of the day that is being summed.
     pub(crate) day: Option<Timestamp>,
     pub(crate) drift: Drift,
-    /// The last days, newest first, for peers that close them later.
+    /// The departures of the last days, newest first, kept for peers that end those days later.
     pub(crate) past_days: VecDeque<PastDay>,
-    /// The components that run hot as on the other turbines.
+    /// The components that run hot on this turbine and on its peers alike.
     pub(crate) shared_heat: Vec<SharedHeat>,
-    /// The targets, then the inputs.
+    /// One entry for each of [`Limits::sensors`]: the targets, and then the inputs.
     pub(crate) sensors: Vec<Sensor>,
     pub(crate) settling: Settling,
     pub(crate) instruments: Instruments,
     pub(crate) yaw: Yaw,
-    /// Decayed sums over the rows: of each one's share of values inside the band, and of their weights.
+    /// The numerator and the denominator of the coverage: decayed sums of each row's share of
+    /// values inside the model's 95% band, and of the rows' weights.
     pub(crate) covered: (f32, f32),
     pub(crate) recent_rows: RecentRows,
-    /// One for each target.
+    /// One entry for each target.
     pub(crate) courses: Vec<Course>,
     pub(crate) ledger: Ledger,
 
-    /// Counts the rows that come but hold nothing fresh.
+    /// Counts the rows that arrive but hold no fresh data.
     pub(crate) feed: Health,
-    /// For how long the others have sent rows, and it none.
+    /// How long this turbine has sent no rows while others have.
     pub(crate) missed: Span,
-    /// Set while either of those has gone on for long enough to report.
+    /// When the silence began. It is set while `feed` or `missed` has lasted long enough to report.
     pub(crate) silent_since: Option<Timestamp>,
-    /// Where the last fresh row ended. It is set only while the rows after it hold nothing fresh.
+    /// The end of the last fresh row. It is set only while the rows after it hold no fresh data.
     pub(crate) stale_since: Option<Timestamp>,
 
-    /// The time of each component's last repair that has been acted on.
+    /// The time of each component's last repair that has been applied.
     pub(crate) repairs: BTreeMap<Component, Timestamp>,
-    /// Components whose shared heat an operator has called expected. Their baselines restart with the next row.
+    /// The components whose shared heat an operator has judged an expected change. Their baselines
+    /// restart with the next row.
     pub(crate) expected_changes: Vec<Component>,
-    /// Whether an alarm has got a verdict that the charts have yet to take up.
+    /// Whether an alarm has a verdict that has not yet been applied to the charts.
     pub(crate) has_new_verdict: bool,
 }
 
 #[derive(Clone, Debug)]
 pub(crate) struct PastDay {
     pub(crate) day: Timestamp,
-    /// One for each target.
+    /// One entry for each target.
     pub(crate) departures: Vec<Option<Departure>>,
 }
 
+/// A component that runs hot on this turbine and on its peers alike.
 #[derive(Clone, Debug)]
 pub(crate) struct SharedHeat {
     pub(crate) component: Component,
     pub(crate) since: Timestamp,
     pub(crate) lead: Contribution,
-    /// Whether its notice has got a verdict that the chart has yet to take up.
+    /// Whether the notice about this heat has a verdict that has not yet been applied to the chart.
     pub(crate) has_verdict: bool,
 }
 
+/// The state of the per-row checks on one signal.
 #[derive(Clone, Debug)]
 pub(crate) struct Sensor {
     pub(crate) signal: SignalName,
@@ -116,7 +121,7 @@ pub(crate) struct Sensor {
     pub(crate) stillness: Option<Stillness>,
     pub(crate) last_hour: LastHour,
     pub(crate) track: Track,
-    /// Whether its component was under an alarm when today began.
+    /// Whether the signal's component, or the thermometer, was under an alarm when today began.
     pub(crate) is_under_alarm: bool,
 }
 
@@ -167,7 +172,7 @@ impl Watch {
         watch
     }
 
-    /// The time from which its rows have yet to be monitored.
+    /// The start of the turbine's first unmonitored row.
     pub(crate) fn next_row(&self) -> Timestamp {
         self.status
             .last_row

@@ -1,4 +1,4 @@
-//! What an operator's verdicts and logged repairs do to a turbine's checks.
+//! Applies an operator's verdicts and logged repairs to a turbine's checks.
 
 use rotorwatch_domain::{Alarm, AlarmKind, Component, Timestamp, Verdict};
 
@@ -10,19 +10,29 @@ use crate::{
     drift::Side,
 };
 
+/// The note on an alarm that ends because of an expected change.
 const EXPECTED_NOTE: &str = "The change was expected.";
 
+/// A logged repair of one of a turbine's components.
+pub(crate) struct Repair {
+    pub(crate) component: Component,
+    pub(crate) finished_at: Timestamp,
+}
+
 impl Watch {
-    /// Takes over what an operator has done to one of this turbine's own alarms.
+    /// Stores an operator's change to one of this turbine's incidents.
     pub(crate) fn amend_incident(&mut self, alarm: &Alarm) {
         self.has_new_verdict |= self.incidents.amend(alarm) && alarm.verdict.is_some();
     }
 
-    /// Takes over a verdict on one of the farm's notices. Of those, only shared heat has a level to judge.
+    /// Records a verdict on one of the farm's notices. Only shared heat is affected, because the
+    /// other notices have no chart.
     pub(crate) fn amend_notice(&mut self, alarm: &Alarm) {
-        let Some(verdict) = alarm.verdict.filter(|_| alarm.kind == AlarmKind::Drift) else {
+        let Some(verdict) = alarm.verdict else { return };
+        if alarm.kind != AlarmKind::Drift {
             return;
-        };
+        }
+
         for heat in self
             .shared_heat
             .iter_mut()
@@ -36,30 +46,37 @@ impl Watch {
         }
     }
 
-    /// Has each check behind a newly judged alarm take the present level as its zero. After an expected change,
-    /// the alarm also ends, and its component learns a new baseline.
+    /// Applies new verdicts: each check behind a judged alarm takes the current level as its zero.
+    /// After an expected change, the alarm also ends, and its component learns a new baseline.
     pub(crate) fn apply_verdicts(&mut self, now: Timestamp, limits: &Limits) {
         if !std::mem::take(&mut self.has_new_verdict) {
             return;
         }
+
         for check in self.incidents.awaiting_rezeroing() {
             self.rezero(&check, limits);
         }
-        for heat in self
+        let judged_heat: Vec<_> = self
             .shared_heat
             .extract_if(.., |heat| heat.has_verdict)
-            .collect::<Vec<_>>()
-        {
+            .collect();
+        for heat in judged_heat {
             self.rezero_charts(&heat.component, Side::Shared, limits);
         }
+        self.apply_expected_changes(now, limits);
+    }
 
-        // A standing finding and a stuck nacelle have no baseline to renew, and would be raised again at once.
+    /// Ends the alarms that were judged an expected change, and restarts their components.
+    fn apply_expected_changes(&mut self, now: Timestamp, limits: &Limits) {
+        // A standing finding and a stuck nacelle have no baseline to restart. If they were ended,
+        // they would be raised again at once.
         let is_expected = |incident: &Incident| {
             incident.alarm.verdict == Some(Verdict::ExpectedChange)
                 && incident.topic != Topic::Standing
                 && !incident.holding.contains(&Check::StuckNacelle)
         };
         let ended_checks = self.incidents.end(now, EXPECTED_NOTE, is_expected);
+
         let mut changed = std::mem::take(&mut self.expected_changes);
         changed.extend(
             ended_checks
@@ -77,6 +94,8 @@ impl Watch {
         }
     }
 
+    /// Makes a check take the current level as its zero. Checks that have no such level are left
+    /// unchanged.
     fn rezero(&mut self, check: &Check, limits: &Limits) {
         match check {
             Check::Drift(component, side) => {
@@ -123,16 +142,17 @@ impl Watch {
         self.drift.judge(component, side, &departures, limits);
     }
 
-    /// A target's departure today, as it is charted. After a sudden step, which may be too young to show in the
-    /// day's mean, it is that of the last rows if that is larger.
+    /// A target's departure today, in the charted unit. A sudden step may be too recent to show in
+    /// the day's mean, so after one, the last rows' departure is used if it is larger.
     fn present_departure(&self, target: usize, has_step: bool, limits: &Limits) -> f32 {
         let signal = &self.drift.signals[target];
         let today = signal
-            .departure_today(false, &limits.settings)
+            .departure_today(&limits.settings)
             .map_or(0.0, |today| today.mean);
         if !has_step {
             return today;
         }
+
         let mut step = self.sensors[target].last_hour.held_error();
         if limits.targets[target].is_power() {
             // The day's mean power may be far below that of the hour of the step.
@@ -146,26 +166,31 @@ impl Watch {
         }
     }
 
-    /// Ends the judged alarms whose departures are over.
+    /// Clears the judged alarms whose departures have ended.
     pub(super) fn end_judged(&mut self, now: Timestamp) {
         let is_over = |check: &Check| match check {
             Check::Drift(component, side) => !self.drift.is_judged(component, *side),
-            Check::Thermometer => self.instruments.air.accepted == 0.0,
-            _ => self.yaw.misalignment.accepted == 0.0,
+            Check::Thermometer => !self.instruments.air.has_accepted_offset(),
+            _ => !self.yaw.misalignment.has_accepted_offset(),
         };
         self.incidents.withdraw_where(now, |_| false, is_over);
     }
 
-    /// Acts on the repairs that are done by `now` and have not been acted on. Each is a component and a time.
-    pub(crate) fn apply_repairs(
-        &mut self,
-        repairs: &[(Component, Timestamp)],
-        now: Timestamp,
-        limits: &Limits,
-    ) {
-        for (component, time) in repairs.iter().filter(|(_, time)| *time <= now) {
-            if *time >= self.start && self.repairs.get(component).is_none_or(|last| last < time) {
-                self.repairs.insert(component.clone(), *time);
+    /// Applies the repairs that finished between the start of monitoring and `now`, each only once.
+    pub(crate) fn apply_repairs(&mut self, repairs: &[Repair], now: Timestamp, limits: &Limits) {
+        for Repair {
+            component,
+            finished_at,
+        } in repairs
+        {
+            let is_due = (self.start..=now).contains(finished_at);
+            if is_due
+                && self
+                    .repairs
+                    .get(component)
+                    .is_none_or(|last| last < finished_at)
+            {
+                self.repairs.insert(component.clone(), *finished_at);
                 self.apply_repair(component, now, limits);
             }
         }
@@ -176,6 +201,7 @@ impl Watch {
             incident.alarm.component == *component
         });
         self.restart(component, limits);
+
         // An alarm on the yaw system or the anemometer may have come from the power's charts.
         for charted in ended_checks
             .iter()
@@ -183,15 +209,17 @@ impl Watch {
         {
             self.restart(&charted, limits);
         }
-        // The baselines that were learnt under an accepted offset are wrong without it.
-        if self
-            .offset_chart(component)
-            .is_some_and(|chart| std::mem::take(chart).accepted != 0.0)
-        {
-            self.restart_dependents(component, limits);
+
+        if let Some(chart) = self.offset_chart(component) {
+            let old_chart = std::mem::take(chart);
+            // The baselines that were learnt with an accepted offset are wrong without it.
+            if old_chart.has_accepted_offset() {
+                self.restart_dependents(component, limits);
+            }
         }
     }
 
+    /// The offset chart of the yaw system or of the instruments. `None` for other components.
     fn offset_chart(&mut self, component: &Component) -> Option<&mut OffsetChart> {
         if *component == Component::yaw() {
             Some(&mut self.yaw.misalignment)
@@ -200,7 +228,7 @@ impl Watch {
         }
     }
 
-    /// Starts a component's checks afresh, with a new baseline.
+    /// Resets a component's checks, and makes it learn a new baseline.
     fn restart(&mut self, component: &Component, limits: &Limits) {
         self.drift.restart(component, limits);
         self.shared_heat.retain(|heat| heat.component != *component);
@@ -212,8 +240,8 @@ impl Watch {
         }
     }
 
-    /// Starts new baselines for what depends on `changed`: every component on the instruments, and power on the
-    /// nacelle's heading. A component with a fault of its own keeps its baseline.
+    /// Restarts the baselines that depend on `changed`: all of them if it is the instruments, and
+    /// otherwise those of power. A component that has a fault keeps its baseline.
     pub(super) fn restart_dependents(&mut self, changed: &Component, limits: &Limits) {
         for component in limits.components() {
             let is_dependent =
@@ -225,7 +253,7 @@ impl Watch {
     }
 }
 
-/// The component whose residuals a check watches. Absent for a check that has no baseline.
+/// The component whose residuals a check watches. `None` for a check that has no baseline.
 fn charted_component(check: &Check, limits: &Limits) -> Option<Component> {
     match check {
         Check::Drift(component, _) => Some(component.clone()),

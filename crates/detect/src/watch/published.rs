@@ -1,4 +1,4 @@
-//! From a published detector's chart to alarms.
+//! Runs a published detector's chart, and reports what it finds.
 
 use rotorwatch_domain::{AlarmKind, Timestamp};
 
@@ -14,16 +14,19 @@ use crate::{
     rows::Residual,
 };
 
-/// One signal's chart.
+/// The state of one signal's chart under a published detector.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Track {
     pub(crate) memory: Memory,
+    /// The chart's latest point.
     pub(crate) point: Option<Point>,
-    /// When it was last beyond its limit, in the harmless and in the harmful direction.
+    /// When the chart was last beyond its limit: first in the harmless direction, then in the
+    /// harmful one.
     pub(crate) beyond: [Option<Timestamp>; 2],
 }
 
 impl Watch {
+    /// Advances a target's published chart by one row, and raises or clears its alarms.
     pub(super) fn follow_rule(
         &mut self,
         index: usize,
@@ -41,12 +44,17 @@ impl Watch {
         };
         let (kind, clears_after) = chart.alarms();
         track.point = Some(point);
+
         for (is_harmful, beyond) in [false, true].into_iter().zip(&mut track.beyond) {
             let check = || Check::Rule(target.signal.name.clone(), is_harmful);
             if point.level > 1.0 && target.is_harmful(point.error) == is_harmful {
                 *beyond = Some(now);
                 let lead = contribution(&target.signal, point.error);
-                let wording = Wording::of(target, kind == AlarmKind::Sudden);
+                let wording = if kind == AlarmKind::Sudden {
+                    Wording::sudden(target)
+                } else {
+                    Wording::drift(target)
+                };
                 let fault =
                     Finding::warning(target.component.clone(), kind, wording, point.since, lead);
                 let finding = if is_harmful {

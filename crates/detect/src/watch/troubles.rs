@@ -1,4 +1,5 @@
-//! What a turbine has to tell the farm's notices: its bad sensors, its silence, and the heat that its peers share.
+//! Lists a turbine's *troubles*, which the farm groups into notices: bad sensors, silence, and heat
+//! that its peers share.
 
 use rotorwatch_domain::{AlarmKind, Component, Reading, Role, Severity, Span, Timestamp};
 
@@ -13,8 +14,8 @@ use crate::{
 };
 
 impl Watch {
-    /// Counts the tick that has `ended` if the turbine had no row in it. Silence is measured in the other turbines'
-    /// rows, so that a gap of the whole farm makes no turbine silent.
+    /// Updates the turbine's silence at the end of the tick at `ended`. Silence is measured in
+    /// ticks in which other turbines had rows, so a gap on the whole farm makes no turbine silent.
     pub(crate) fn count_silence(&mut self, ended: Timestamp, limits: &Limits) {
         let since = self.next_row();
         self.missed = if since > ended {
@@ -27,12 +28,17 @@ impl Watch {
         }
     }
 
-    /// All that is wrong just now, and has been for long enough to report.
+    /// The current troubles that have lasted long enough to report.
     pub(crate) fn troubles(&self, limits: &Limits) -> Vec<Trouble> {
         let mut troubles: Vec<Trouble> = (0..self.sensors.len())
             .filter_map(|sensor| self.sensor_trouble(sensor, limits))
             .collect();
+
         if let Some(since) = self.silent_since {
+            // An alarm must name a signal, although silence affects them all.
+            let signal = limits
+                .input(Role::Power)
+                .unwrap_or(&limits.targets[0].signal);
             troubles.push(Trouble {
                 subject: Subject::Feed,
                 component: Component::data_feed(),
@@ -40,14 +46,10 @@ impl Watch {
                 wording: Wording::Silent,
                 severity: Severity::Info,
                 since,
-                lead: contribution(
-                    limits
-                        .input(Role::Power)
-                        .unwrap_or(&limits.targets[0].signal),
-                    0.0,
-                ),
+                lead: contribution(signal, 0.0),
             });
         }
+
         troubles.extend(self.shared_heat.iter().map(|heat| Trouble {
             subject: Subject::SharedHeat(heat.component.clone()),
             component: heat.component.clone(),
@@ -62,19 +64,24 @@ impl Watch {
 
     fn sensor_trouble(&self, sensor: usize, limits: &Limits) -> Option<Trouble> {
         let bad = self.sensors[sensor].health.reported?;
-        let (signal, component) = match limits.targets.get(sensor) {
-            // Power is among the inputs too, and is reported there.
-            Some(target) if target.is_power() => return None,
-            Some(target) => (&target.signal, target.component.clone()),
-            None => (
-                limits.inputs.get(sensor - limits.targets.len())?,
-                Component::instruments(),
-            ),
+        let target = limits.targets.get(sensor);
+        // Power is also an input, and is reported as one.
+        if target.is_some_and(|target| target.is_power()) {
+            return None;
+        }
+        let signal = limits.sensors().nth(sensor)?;
+        let component =
+            target.map_or_else(Component::instruments, |target| target.component.clone());
+
+        let kind = match bad.reading {
+            Reading::Frozen => AlarmKind::SensorFrozen,
+            Reading::Impossible => AlarmKind::SensorFailed,
+            Reading::Missing | Reading::Good => AlarmKind::MissingData,
         };
-        let (kind, wording) = match bad.reading {
-            Reading::Frozen => (AlarmKind::SensorFrozen, Wording::Frozen),
-            Reading::Impossible => (AlarmKind::SensorFailed, Wording::Impossible),
-            Reading::Missing | Reading::Good => (AlarmKind::MissingData, Wording::Missing),
+        let wording = match bad.reading {
+            Reading::Frozen => Wording::Frozen,
+            Reading::Impossible => Wording::Impossible,
+            Reading::Missing | Reading::Good => Wording::Missing,
         };
         Some(Trouble {
             subject: Subject::Sensor(signal.name.clone()),
