@@ -1,8 +1,10 @@
+//! Which faults of components, power and yaw raise an alarm, and which harmless changes do not.
+
 use super::*;
 
 #[test]
 fn a_healthy_farm_is_quiet() {
-    assert_eq!(Scene::new().run().told(), NOTHING);
+    assert_eq!(Scene::new().run().alarm_labels(), NO_ALARMS);
 }
 
 #[test]
@@ -11,7 +13,7 @@ fn a_drift_is_one_explained_incident_for_the_component() {
     scene
         .heat(1, &["oil", "shaft"], days(30, 60), |share| 4.0 * share)
         .run();
-    assert_eq!(scene.told(), ["T1 gearbox drift warning"]);
+    assert_eq!(scene.alarm_labels(), ["T1 gearbox drift warning"]);
     let alarm = &scene.alarms[0];
     assert!(
         days(34, 46).contains(alarm.raised_at)
@@ -60,11 +62,9 @@ fn a_gross_step_is_critical_within_the_hour() {
     scene
         .heat(0, &["stator"], Period::new(from, day(22)), |_| 20.0)
         .run();
-    assert_eq!(scene.told(), ["T0 generator sudden critical"]);
-    assert_eq!(
-        (scene.alarms[0].onset, scene.alarms[0].raised_at - from),
-        (from, Span::ROW * 2)
-    );
+    assert_eq!(scene.alarm_labels(), ["T0 generator sudden critical"]);
+    assert_eq!(scene.alarms[0].onset, from);
+    assert_eq!(scene.alarms[0].raised_at - from, Span::ROW * 2);
 }
 
 #[test]
@@ -75,7 +75,7 @@ fn lost_power_warns_and_a_cooler_part_is_only_information() {
         .heat(3, &["core"], days(100, DAYS), |_| -5.0)
         .run();
     assert_eq!(
-        scene.told(),
+        scene.alarm_labels(),
         ["T2 performance drift warning", "T3 transformer change info"]
     );
     assert!(
@@ -90,13 +90,13 @@ fn a_very_slow_fault_does_not_become_normal() {
         .heat(0, &["core"], days(0, DAYS), |share| 3.0 * share)
         .run();
     // While it is still barely above the noise, its alarm may come and go once.
-    let told = scene.told();
+    let labels = scene.alarm_labels();
     assert!(
-        told.len() <= 2
-            && told
+        labels.len() <= 2
+            && labels
                 .iter()
                 .all(|alarm| alarm == "T0 transformer drift warning"),
-        "{told:?}"
+        "{labels:?}"
     );
     let last = scene.alarms.last().unwrap();
     assert!(last.is_open() && last.raised_at < day(150), "{last:?}");
@@ -110,7 +110,7 @@ fn a_slow_fault_is_critical_by_its_whole_size_though_the_baseline_took_up_its_st
             if share < 0.5 { 2.0 * share } else { 10.2 }
         })
         .run();
-    assert_eq!(scene.told(), ["T0 transformer drift critical"]);
+    assert_eq!(scene.alarm_labels(), ["T0 transformer drift critical"]);
 }
 
 #[test]
@@ -122,22 +122,22 @@ fn weather_that_moves_the_whole_farm_raises_nothing() {
                 .heat(turbine, &TEMPERATURES, days(50, 70), |_| kelvin)
                 .change(turbine, "power", days(50, 70), |power, _| 0.9 * power);
         }
-        assert_eq!(scene.run().told(), NOTHING, "{kelvin} K");
+        assert_eq!(scene.run().alarm_labels(), NO_ALARMS, "{kelvin} K");
     }
 }
 
 #[test]
 fn one_part_that_heats_on_every_turbine_is_information() {
     let mut scene = Scene::new();
-    (0..TURBINES).for_each(|turbine| _ = scene.heat(turbine, &["core"], days(50, 80), |_| 6.0));
+    for turbine in 0..TURBINES {
+        scene.heat(turbine, &["core"], days(50, 80), |_| 6.0);
+    }
     scene.run();
     let [alarm] = &scene.alarms[..] else {
-        panic!("{:?}", scene.told())
+        panic!("{:?}", scene.alarm_labels())
     };
-    assert_eq!(
-        (alarm.severity, alarm.affected.len()),
-        (Severity::Info, TURBINES)
-    );
+    assert_eq!(alarm.severity, Severity::Info);
+    assert_eq!(alarm.affected.len(), TURBINES);
     assert!(
         alarm.summary.contains("as on the other turbines"),
         "{}",
@@ -151,7 +151,7 @@ fn a_lone_turbine_is_watched() {
     scene
         .heat(0, &["tank"], days(30, 60), |share| 5.0 * share)
         .run();
-    assert_eq!(scene.told(), ["T0 hydraulics drift warning"]);
+    assert_eq!(scene.alarm_labels(), ["T0 hydraulics drift warning"]);
     assert_eq!(scene.alarms[0].peers, None);
 }
 
@@ -163,7 +163,7 @@ fn a_silent_turbine_holds_up_nobody_and_is_charted_when_it_comes_back() {
         .heat(3, &["core"], days(20, 40), |_| 4.0);
     scene.deliver(|turbine| days(0, if turbine == 3 { 10 } else { 50 }));
     assert_eq!(
-        scene.told(),
+        scene.alarm_labels(),
         [
             "T3 data_feed missing_data info",
             "T0 generator drift warning"
@@ -172,7 +172,7 @@ fn a_silent_turbine_holds_up_nobody_and_is_charted_when_it_comes_back() {
     scene.deliver(|turbine| days(if turbine == 3 { 10 } else { 50 }, 50));
     assert!(
         scene
-            .told()
+            .alarm_labels()
             .contains(&"T3 transformer drift warning".to_owned())
             && scene.alarms.iter().all(|alarm| !alarm.is_open()),
         "{:?}",
@@ -185,8 +185,7 @@ fn a_silent_turbine_holds_up_nobody_and_is_charted_when_it_comes_back() {
 fn stops_and_logged_curtailment_pause_the_charts() {
     let mut scene = Scene::new();
     scene.heat(0, &["stator"], days(20, 60), |_| 9.0);
-    let range = days(20, 40).rows(&scene.turbines[0].1.times);
-    scene.turbines[0].1.conditions[range].fill(Condition::Unfamiliar);
+    scene.set_condition(0, days(20, 40), Condition::Unfamiliar);
     scene.events.push(Event {
         turbine: "T0".parse().unwrap(),
         kind: EventKind::Curtailment,
@@ -195,16 +194,11 @@ fn stops_and_logged_curtailment_pause_the_charts() {
         end: Some(day(60)),
         text: String::new(),
     });
-    assert_eq!(scene.deliver(|_| days(0, 50)).told(), NOTHING);
+    assert_eq!(scene.deliver(|_| days(0, 50)).alarm_labels(), NO_ALARMS);
     let status = scene.monitor.statuses().next().unwrap();
-    assert_eq!(
-        (
-            status.condition,
-            status.paused_since,
-            status.rows[&Condition::Curtailed]
-        ),
-        (Condition::Curtailed, Some(day(20)), 1440)
-    );
+    assert_eq!(status.condition, Condition::Curtailed);
+    assert_eq!(status.paused_since, Some(day(20)));
+    assert_eq!(status.rows[&Condition::Curtailed], 1440);
 }
 
 #[test]
@@ -223,7 +217,7 @@ fn a_stuck_or_misaligned_nacelle_is_named_and_its_lost_power_is_not() {
         kinds,
         [AlarmKind::YawStuck, AlarmKind::YawMisaligned],
         "{:?}",
-        scene.told()
+        scene.alarm_labels()
     );
     assert!(
         scene.alarms[0].raised_at - day(10) <= Span::ROW * 4
@@ -238,5 +232,5 @@ fn a_vane_that_hides_its_own_error_shows_against_the_other_nacelles() {
         .change(1, "nacelle", days(50, 70), |heading, _| heading + 18.0)
         .change(1, "power", days(50, 70), |power, _| 0.9 * power)
         .run();
-    assert_eq!(scene.told(), ["T1 yaw yaw_misaligned warning"]);
+    assert_eq!(scene.alarm_labels(), ["T1 yaw yaw_misaligned warning"]);
 }

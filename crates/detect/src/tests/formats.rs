@@ -1,6 +1,7 @@
 //! Snapshots and limits of each format.
 //!
-//! `format-1/` was written by the first release, from this made-up farm at 10:00 on day 40. It is never changed.
+//! The files in `format-1/` were written by the first release, from this synthetic farm at 10:00 on
+//! day 40. Never change them.
 
 use super::*;
 
@@ -23,10 +24,11 @@ fn the_first_releases_state_and_limits_go_on_with_their_alarms() {
         "T2 transformer missing_data warning",
         "T3 data_feed missing_data info",
     ];
-    assert_eq!(scene.told(), stored_alarms);
+    assert_eq!(scene.alarm_labels(), stored_alarms);
 
-    // T0's fault, which was acknowledged, goes on. T1's, which was closed as false, grows later. T2's hydraulics,
-    // which had cleared, run hot again. T2's missing sensor and the silent T3 come back.
+    // T0's fault, which was acknowledged, goes on. T1's, which was closed as false, grows later.
+    // T2's hydraulics, which had cleared, run hot again. T2's missing sensor and the silent T3 come
+    // back.
     scene
         .heat(0, &["stator"], days(10, 70), |_| 4.0)
         .heat(2, &["tank"], days(42, 50), |_| 4.0);
@@ -37,7 +39,7 @@ fn the_first_releases_state_and_limits_go_on_with_their_alarms() {
     let stored_until = day(40) + Span::hours(10);
     scene
         .deliver(|turbine| Period::new(if turbine == 3 { day(41) } else { stored_until }, day(60)));
-    assert_eq!(scene.told(), stored_alarms);
+    assert_eq!(scene.alarm_labels(), stored_alarms);
     let [_, generator, hydraulics, sensor, feed] = &scene.alarms[..] else {
         unreachable!()
     };
@@ -53,10 +55,9 @@ fn the_first_releases_state_and_limits_go_on_with_their_alarms() {
         [day(45).date(), day(41).date()]
     );
 
-    scene.monitor =
-        rmp_serde::from_slice(&rmp_serde::to_vec_named(&scene.monitor).unwrap()).unwrap();
+    scene.save_and_restore_monitor();
     assert_eq!(
-        scene.deliver(|_| days(60, 90)).told()[5..],
+        scene.deliver(|_| days(60, 90)).alarm_labels()[5..],
         ["T1 gearbox drift warning"]
     );
     assert!(days(70, 80).contains(scene.alarms[1].cleared_at.unwrap()));

@@ -1,3 +1,5 @@
+//! How alarms reopen, escalate and end, and how they survive repairs, new models and batching.
+
 use super::*;
 
 fn steps(alarm: &Alarm) -> Vec<AlarmStep> {
@@ -7,9 +9,9 @@ fn steps(alarm: &Alarm) -> Vec<AlarmStep> {
 #[test]
 fn a_departure_that_returns_soon_reopens_and_one_that_returns_late_does_not() {
     let mut scene = Scene::new();
-    [days(10, 20), days(26, 36), days(100, 110)]
-        .into_iter()
-        .for_each(|period| _ = scene.heat(0, &["stator"], period, |_| 4.0));
+    for period in [days(10, 20), days(26, 36), days(100, 110)] {
+        scene.heat(0, &["stator"], period, |_| 4.0);
+    }
     scene.run();
     use AlarmStep::*;
     assert_eq!(
@@ -22,12 +24,12 @@ fn a_departure_that_returns_soon_reopens_and_one_that_returns_late_does_not() {
 }
 
 #[test]
-fn a_growing_fault_escalates_and_keeps_its_story() {
+fn a_growing_fault_escalates_and_stays_one_alarm() {
     let mut scene = Scene::new();
     scene
         .heat(0, &["stator"], days(10, 70), |share| 25.0 * share)
         .run();
-    assert_eq!(scene.told(), ["T0 generator drift critical"]);
+    assert_eq!(scene.alarm_labels(), ["T0 generator drift critical"]);
     assert_eq!(
         steps(&scene.alarms[0]),
         [AlarmStep::Raised, AlarmStep::Escalated, AlarmStep::Cleared]
@@ -43,7 +45,10 @@ fn a_repair_starts_a_new_baseline_from_which_the_next_fault_is_seen() {
         .heat(0, &["stator"], days(30, DAYS), |_| -8.0)
         .heat(0, &["stator"], days(60, 80), |_| 4.0);
     scene.events.push(repair("generator", 30));
-    assert_eq!(scene.run().told(), ["T0 generator drift warning"; 2]);
+    assert_eq!(
+        scene.run().alarm_labels(),
+        ["T0 generator drift warning"; 2]
+    );
     assert_eq!(scene.alarms[0].cleared_at, Some(day(30)));
     assert!(
         days(60, 66).contains(scene.alarms[1].raised_at)
@@ -57,10 +62,11 @@ fn a_new_model_keeps_open_alarms_and_raises_nothing_itself() {
     scene
         .heat(0, &["stator"], days(10, DAYS), |_| 4.0)
         .deliver(|_| days(0, 30));
-    // It has learnt the whole fault, and expects the transformer 5 K too cool and the converter 5 K too hot.
+    // The new model has learnt the whole fault. It also expects the transformer 5 K too cool and
+    // the converter 5 K too hot.
     scene.retrain(30, &[("stator", 4.0), ("core", -5.0), ("igbt", 5.0)]);
     assert_eq!(
-        scene.deliver(|_| days(30, DAYS)).told(),
+        scene.deliver(|_| days(30, DAYS)).alarm_labels(),
         ["T0 generator drift warning"]
     );
     assert!(scene.alarms[0].is_open() && scene.alarms[0].model_version == Version(1));
@@ -85,20 +91,19 @@ fn rows_one_at_a_time_in_any_turbine_order_give_the_alarms_of_one_batch() {
     for row in 0..16 * 144 {
         let time = day(0) + Span::ROW * row;
         for turn in 0..TURBINES {
+            // One turbine at a time gets the row, and the order rotates with each row.
+            let next_turbine = (turn + row as usize) % TURBINES;
             live.deliver(|turbine| {
-                Period::new(
-                    time,
-                    if turbine == (turn + row as usize) % TURBINES {
-                        time + Span::ROW
-                    } else {
-                        time
-                    },
-                )
+                let until = if turbine == next_turbine {
+                    time + Span::ROW
+                } else {
+                    time
+                };
+                Period::new(time, until)
             });
         }
         if row % 500 == 0 {
-            live.monitor =
-                rmp_serde::from_slice(&rmp_serde::to_vec_named(&live.monitor).unwrap()).unwrap();
+            live.save_and_restore_monitor();
         }
     }
     assert_eq!(batch.alarms.len(), 4);
@@ -112,7 +117,7 @@ fn a_repair_of_the_anemometer_ends_the_alarm_that_the_powers_chart_raised() {
     scene.change(0, "power", days(10, 30), |power, _| 0.85 * power);
     scene.events.push(repair("instruments", 30));
     assert_eq!(
-        scene.deliver(|_| days(0, 50)).told(),
+        scene.deliver(|_| days(0, 50)).alarm_labels(),
         ["T0 instruments sensor_shifted warning"]
     );
     assert_eq!(scene.alarms[0].cleared_at, Some(day(30)));
@@ -131,7 +136,7 @@ fn a_new_model_without_the_thermometer_or_yaw_ends_their_alarms_and_watches_the_
         .retain(|signal| signal.is(Role::Power) || signal.is(Role::WindSpeed));
     scene.limits[0].yaw = None;
     assert_eq!(
-        scene.deliver(|_| days(30, 50)).told()[2..],
+        scene.deliver(|_| days(30, 50)).alarm_labels()[2..],
         ["T0 generator drift warning"]
     );
     assert!(scene.alarms[..2].iter().all(|alarm| !alarm.is_open()));

@@ -1,4 +1,4 @@
-//! One cause gives one alarm, however many turbines and signals it strikes.
+//! One cause gives one alarm, however many turbines and signals it affects.
 
 use super::*;
 
@@ -23,7 +23,7 @@ fn an_input_that_fails_across_the_farm_is_one_alarm_that_ends_with_its_last_turb
         );
     }
     assert_eq!(
-        scene.deliver(|_| days(0, 30)).told(),
+        scene.deliver(|_| days(0, 30)).alarm_labels(),
         ["T0 instruments sensor_failed warning"]
     );
     let alarm = &scene.alarms[0];
@@ -52,7 +52,7 @@ fn signals_that_go_missing_together_are_one_alarm_on_the_feed() {
         scene.misread(1, signal, days(10, 12), Reading::Missing);
     }
     assert_eq!(
-        scene.deliver(|_| days(0, 20)).told(),
+        scene.deliver(|_| days(0, 20)).alarm_labels(),
         ["T1 data_feed missing_data warning"]
     );
     assert!(
@@ -80,7 +80,7 @@ fn turbines_that_fall_silent_together_are_one_alarm_and_a_later_one_is_another()
     let mut scene = Scene::new();
     scene.deliver(|turbine| days(0, [20, 10, 10, 12][turbine]));
     assert_eq!(
-        scene.told(),
+        scene.alarm_labels(),
         [
             "T1 data_feed missing_data info",
             "T3 data_feed missing_data info"
@@ -95,7 +95,7 @@ fn a_turbine_that_falls_silent_again_is_announced_though_its_first_notice_is_sti
     scene.deliver(|turbine| days(0, [12, 10, 10, 12][turbine]));
     scene.deliver(|turbine| days(12, [16, 12, 14, 16][turbine]));
     assert_eq!(
-        scene.told(),
+        scene.alarm_labels(),
         [
             "T1 data_feed missing_data info",
             "T2 data_feed missing_data info"
@@ -119,7 +119,7 @@ fn a_brief_freeze_is_not_worth_a_message() {
         Reading::Frozen,
     );
     assert_eq!(
-        scene.deliver(|_| days(0, 20)).told(),
+        scene.deliver(|_| days(0, 20)).alarm_labels(),
         ["T1 gearbox sensor_frozen info"]
     );
 }
@@ -127,7 +127,7 @@ fn a_brief_freeze_is_not_worth_a_message() {
 #[test]
 fn a_closed_notice_stays_quiet_while_it_lasts_and_the_next_trouble_is_new() {
     let mut scene = Scene::new();
-    let forecast = &mut scene.turbines[0].1;
+    let forecast = &mut scene.turbines[0].forecast;
     let is_missing =
         |time: &Timestamp| days(10, 20).contains(*time) || days(25, 27).contains(*time);
     let readings = forecast.times.iter().map(|time| {

@@ -1,6 +1,8 @@
+//! The published detectors, run through the monitor.
+
 use super::*;
 
-/// Settings that suit this scene's noise, which is independent from row to row and has no heavy tail.
+/// A setting for each detector that suits this scene's normally distributed noise.
 const DETECTORS: [(&str, &str, &str); 4] = [
     ("cusum", "detector.interval", "400"),
     ("mahalanobis", "detector.probability", "0.001"),
@@ -22,18 +24,18 @@ fn scene((name, key, value): (&str, &str, &str)) -> Scene {
 }
 
 #[test]
-fn each_finds_a_step_in_either_direction_and_clears_however_the_rows_are_batched() {
+fn each_detector_finds_a_step_in_either_direction_and_clears_however_the_rows_are_batched() {
     for detector in DETECTORS {
         let mut whole = scene(detector);
         let mut daily = scene(detector);
-        let told: Vec<_> = whole
+        let labels: Vec<_> = whole
             .run()
             .alarms
             .iter()
             .map(|alarm| (alarm.signal.as_str(), alarm.severity, alarm.is_open()))
             .collect();
         assert_eq!(
-            told,
+            labels,
             [
                 ("oil", Severity::Warning, false),
                 ("stator", Severity::Info, false)
@@ -46,8 +48,7 @@ fn each_finds_a_step_in_either_direction_and_clears_however_the_rows_are_batched
         );
         for day in 0..DAYS {
             daily.deliver(|_| days(day, day + 1));
-            daily.monitor =
-                rmp_serde::from_slice(&rmp_serde::to_vec_named(&daily.monitor).unwrap()).unwrap();
+            daily.save_and_restore_monitor();
         }
         assert_eq!(daily.alarms, whole.alarms);
     }
@@ -57,15 +58,16 @@ fn each_finds_a_step_in_either_direction_and_clears_however_the_rows_are_batched
 fn another_detector_takes_over_without_leaving_an_alarm_open_for_ever() {
     let mut scene = scene(DETECTORS[0]);
     assert!(scene.deliver(|_| days(0, 15)).alarms[0].is_open());
-    (scene.limits, scene.version) = (fit(1), Version(2));
+    scene.limits = fit(1);
+    scene.version = Version(2);
     assert!(!scene.deliver(|_| days(15, DAYS)).alarms[0].is_open());
 }
 
 #[test]
 fn every_built_in_recipe_suits_its_detector_and_a_wrong_setting_is_named() {
-    Recipe::built_in()
-        .iter()
-        .for_each(|recipe| crate::check_detector(&recipe.detector).unwrap());
+    for recipe in Recipe::built_in().iter() {
+        crate::check_detector(&recipe.detector).unwrap();
+    }
     let wrong = Recipe::named("pandit")
         .unwrap()
         .set("detector.threshold", "3")

@@ -1,4 +1,4 @@
-//! Each daily statistic finds a shape of fault that the others miss.
+//! Each daily statistic detects a pattern of fault that the others miss.
 
 use super::*;
 
@@ -9,39 +9,35 @@ fn scene_with(key: &str, value: &str) -> Scene {
     Scene::with(fit_with(TURBINES, &recipe.detector))
 }
 
-/// Adds heat, in kelvin, by the row's number and its load.
+/// Heats the first turbine's stator. `kelvin` is given the row's number and its load.
 fn add_heat(scene: &mut Scene, period: Period, kelvin: impl Fn(usize, f32) -> f32) {
-    let (rows, forecast) = &mut scene.turbines[0];
+    let TurbineData { rows, forecast } = &mut scene.turbines[0];
     let power = rows.column(&"power".parse().unwrap()).unwrap();
-    let stator = forecast
-        .signals
-        .iter_mut()
-        .find(|signal| signal.signal.as_str() == "stator")
-        .unwrap();
+    let stator = &mut forecast.signals[STATOR];
     for row in period.rows(&forecast.times) {
-        stator.observed[row] += kelvin(row, power[row] / 2000.0);
+        stator.observed[row] += kelvin(row, power[row] / RATED_KW);
     }
 }
 
 #[test]
 fn hot_spells_that_hardly_move_the_mean_are_found_and_named() {
-    let told = |mut scene: Scene| {
+    let alarms_with_spells = |mut scene: Scene| {
         add_heat(&mut scene, days(20, 30), |row, _| {
             if row % 144 < 9 { 8.0 } else { 0.0 }
         });
         scene.deliver(|_| days(0, 40)).alarms.clone()
     };
-    let alarms = told(Scene::new());
+    let alarms = alarms_with_spells(Scene::new());
     assert!(
         alarms.len() == 1 && alarms[0].summary.contains("hot in spells") && alarms[0].size > 5.0,
         "{alarms:?}"
     );
-    assert_eq!(told(scene_with("spell_allowance", "100")), []);
+    assert_eq!(alarms_with_spells(scene_with("spell_allowance", "100")), []);
 }
 
 #[test]
 fn heat_at_high_load_that_low_load_hides_is_found_and_named() {
-    let told = |mut scene: Scene| {
+    let alarms_with_heat = |mut scene: Scene| {
         add_heat(&mut scene, days(20, 40), |_, load| {
             8.0 * (load * load - 0.4)
         });
@@ -55,12 +51,16 @@ fn heat_at_high_load_that_low_load_hides_is_found_and_named() {
             .unwrap();
         Scene::with(fit_with(TURBINES, &recipe.detector))
     };
-    let alarms = told(without_spells("about", "x"));
+    // Setting the recipe's description leaves the detector as it is.
+    let alarms = alarms_with_heat(without_spells("about", "x"));
     assert!(
         alarms.len() == 1 && alarms[0].summary.contains("hot at high load"),
         "{alarms:?}"
     );
-    assert_eq!(told(without_spells("detector.load_allowance", "100")), []);
+    assert_eq!(
+        alarms_with_heat(without_spells("detector.load_allowance", "100")),
+        []
+    );
 }
 
 #[test]
@@ -84,18 +84,18 @@ fn a_real_loss_of_power_excuses_no_heat() {
 
 #[test]
 fn a_few_kilowatts_are_not_worth_a_message() {
-    let told = |mut scene: Scene| {
+    let alarms_when_calm = |mut scene: Scene| {
         // In a calm month the turbine makes 100 kW, and 8% of that is lost.
-        let power = scene.turbines[0].1.signals.last_mut().unwrap();
+        let power = scene.turbines[0].forecast.signals.last_mut().unwrap();
         for row in 20 * 144..50 * 144 {
             power.mean[row] = 100.0;
             power.observed[row] = 92.0;
         }
-        scene.deliver(|_| days(0, 50)).told()
+        scene.deliver(|_| days(0, 50)).alarm_labels()
     };
-    assert_eq!(told(Scene::new()), NOTHING);
+    assert_eq!(alarms_when_calm(Scene::new()), NO_ALARMS);
     assert_eq!(
-        told(scene_with("least_loss_percent", "0")),
+        alarms_when_calm(scene_with("least_loss_percent", "0")),
         ["T0 performance drift warning"]
     );
 }
@@ -131,7 +131,7 @@ fn a_fault_shows_in_a_season_for_which_the_model_expects_every_turbine_too_hot()
     }
     scene.heat(0, &["stator"], days(60, 80), |_| 5.0);
     assert_eq!(
-        scene.deliver(|_| days(0, 80)).told(),
+        scene.deliver(|_| days(0, 80)).alarm_labels(),
         ["T0 generator drift warning"]
     );
     assert!(

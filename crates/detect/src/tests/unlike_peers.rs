@@ -1,17 +1,17 @@
-//! Faults that were there in training, and the standing findings that they give.
+//! Faults that were already present in the training rows, and the standing findings that they give.
 
 use super::*;
 
-/// Limits from 60 days in which `change` has altered the first turbine's rows and forecast alike.
+/// Fits limits to 60 days in which `change` has altered the first turbine's rows and forecast.
 fn trained(
     assets: [Asset; TURBINES],
     events: &[Event],
     change: impl Fn(&mut Frame, &mut Forecast),
 ) -> Vec<Limits> {
-    let mut past: Vec<(Frame, Forecast)> = (0..TURBINES)
+    let mut past: Vec<TurbineData> = (0..TURBINES)
         .map(|index| turbine(index, days(-60, 0)))
         .collect();
-    let (rows, forecast) = &mut past[0];
+    let TurbineData { rows, forecast } = &mut past[0];
     change(rows, forecast);
     let unseen = vec![true; rows.len()];
     let held_out = held_out(&past, &unseen);
@@ -28,7 +28,7 @@ fn trained(
     limits
 }
 
-/// Heat on the transformer, in kelvin by the share of 2 MW, which the model has learnt.
+/// Adds heat to the transformer that the model has learnt as normal. `kelvin` is given the load.
 fn inherited(kelvin: impl Fn(f32) -> f32) -> impl Fn(&mut Frame, &mut Forecast) {
     move |rows, forecast| {
         let core = forecast
@@ -36,14 +36,10 @@ fn inherited(kelvin: impl Fn(f32) -> f32) -> impl Fn(&mut Frame, &mut Forecast) 
             .iter_mut()
             .find(|signal| signal.signal.as_str() == "core")
             .unwrap();
-        for (row, power) in rows
-            .column(&"power".parse().unwrap())
-            .unwrap()
-            .iter()
-            .enumerate()
-        {
-            core.observed[row] += kelvin(power / 2000.0);
-            core.mean[row] += kelvin(power / 2000.0);
+        let powers = rows.column(&"power".parse().unwrap()).unwrap();
+        for (row, power) in powers.iter().enumerate() {
+            core.observed[row] += kelvin(power / RATED_KW);
+            core.mean[row] += kelvin(power / RATED_KW);
         }
     }
 }
@@ -61,10 +57,9 @@ fn findings(limits: Vec<Limits>) -> Vec<Alarm> {
 }
 
 fn scale(rows: &mut Frame, signal: &str, factor: f32) {
-    rows.column_mut(&signal.parse().unwrap())
-        .unwrap()
-        .iter_mut()
-        .for_each(|value| *value *= factor);
+    for value in rows.column_mut(&signal.parse().unwrap()).unwrap() {
+        *value *= factor;
+    }
 }
 
 #[test]
@@ -72,17 +67,13 @@ fn a_hot_part_is_known_from_the_first_row_with_its_size_at_high_load_and_its_cur
     let [alarm] = &findings(with_heat(20.0))[..] else {
         panic!("not one finding")
     };
-    assert_eq!(
-        (
-            alarm.kind,
-            alarm.turbine.as_str(),
-            alarm.signal.as_str(),
-            alarm.raised_at
-        ),
-        (AlarmKind::UnlikePeers, "T0", "core", day(0))
-    );
+    assert_eq!(alarm.kind, AlarmKind::UnlikePeers);
+    assert_eq!(alarm.turbine.as_str(), "T0");
+    assert_eq!(alarm.signal.as_str(), "core");
+    assert_eq!(alarm.raised_at, day(0));
+
     let comparison = alarm.comparison.as_ref().unwrap();
-    let high_load = comparison.positions.last().unwrap() / 2000.0;
+    let high_load = comparison.positions.last().unwrap() / f64::from(RATED_KW);
     assert!(
         (0.85..0.96).contains(&high_load) && (alarm.size / (20.0 * high_load) - 1.0).abs() < 0.1,
         "{alarm:?}"
@@ -148,16 +139,12 @@ fn a_low_power_curve_is_a_finding_and_an_anemometer_that_reads_high_is_not() {
         weak.kind == AlarmKind::UnlikePeers && (-360.0..-300.0).contains(&weak.size),
         "{weak:?}"
     );
-    assert_eq!(
-        findings(trained(Default::default(), &[], |rows, _| scale(
-            rows, "wind", 1.15
-        ))),
-        []
-    );
+    let high_wind = trained(Default::default(), &[], |rows, _| scale(rows, "wind", 1.15));
+    assert_eq!(findings(high_wind), []);
 }
 
 #[test]
-fn it_is_sent_once_follows_each_model_and_hides_no_drift() {
+fn a_standing_finding_is_sent_once_follows_each_model_and_hides_no_drift() {
     let mut scene = Scene::with(with_heat(20.0));
     scene
         .heat(0, &["core"], days(22, 28), |_| 5.0)
@@ -171,7 +158,7 @@ fn it_is_sent_once_follows_each_model_and_hides_no_drift() {
         scene.steps
     );
     assert_eq!(
-        scene.deliver(|_| days(20, 40)).told(),
+        scene.deliver(|_| days(20, 40)).alarm_labels(),
         [
             "T0 transformer unlike_peers warning",
             "T0 transformer drift warning"
@@ -186,7 +173,7 @@ fn it_is_sent_once_follows_each_model_and_hides_no_drift() {
 }
 
 #[test]
-fn after_any_verdict_it_stays_closed_until_it_has_grown_by_half_or_has_gone_and_returned() {
+fn a_judged_finding_stays_closed_until_it_has_grown_by_half_or_has_gone_and_returned() {
     let later_models = [
         with_heat(24.0),
         with_heat(35.0),
@@ -214,7 +201,7 @@ fn after_any_verdict_it_stays_closed_until_it_has_grown_by_half_or_has_gone_and_
 }
 
 #[test]
-fn a_logged_repair_ends_it_and_a_model_of_the_old_part_does_not_bring_it_back() {
+fn a_logged_repair_ends_a_finding_and_a_model_of_the_old_part_does_not_bring_it_back() {
     let mut scene = Scene::with(with_heat(20.0));
     scene.events.push(repair("transformer", 5));
     assert_eq!(

@@ -1,4 +1,4 @@
-//! After any verdict the judged level stays quiet, and a departure from that level is raised.
+//! After any verdict, the judged level raises no further alarm, but a departure beyond it does.
 
 use super::*;
 
@@ -15,7 +15,7 @@ fn a_judged_offset_stays_quiet_and_as_much_again_is_a_new_alarm() {
         scene.deliver(|_| days(0, 20)).close(0, verdict);
         assert_eq!(scene.deliver(|_| days(20, 80)).alarms.len(), 1, "{verdict}");
         assert_eq!(
-            scene.deliver(|_| days(80, 86)).told(),
+            scene.deliver(|_| days(80, 86)).alarm_labels(),
             ["T0 gearbox drift warning"; 2],
             "{verdict}"
         );
@@ -44,7 +44,7 @@ fn a_judged_fault_ends_when_it_is_gone_and_is_raised_when_it_comes_back() {
             "{verdict}"
         );
         assert_eq!(
-            scene.deliver(|_| days(60, DAYS)).told(),
+            scene.deliver(|_| days(60, DAYS)).alarm_labels(),
             ["T0 generator drift warning"; 2],
             "{verdict}"
         );
@@ -74,7 +74,7 @@ fn a_sudden_step_that_is_judged_at_once_stays_quiet_until_it_steps_again() {
         1
     );
     assert_eq!(
-        scene.deliver(|_| days(50, 51)).told(),
+        scene.deliver(|_| days(50, 51)).alarm_labels(),
         ["T0 generator sudden critical"; 2]
     );
 }
@@ -88,13 +88,13 @@ fn a_judged_loss_of_power_stays_quiet_until_more_is_lost() {
     scene.deliver(|_| days(0, 20)).close(0, Verdict::False);
     assert_eq!(scene.deliver(|_| days(20, 80)).alarms.len(), 1);
     assert_eq!(
-        scene.deliver(|_| days(80, 88)).told(),
+        scene.deliver(|_| days(80, 88)).alarm_labels(),
         ["T0 performance drift warning"; 2]
     );
 }
 
 #[test]
-fn after_a_verdict_on_the_thermometer_the_parts_are_watched_again_and_its_mending_raises_nothing() {
+fn after_a_verdict_on_the_thermometer_the_parts_are_watched_again_and_its_repair_raises_nothing() {
     for limits in [LIMITS.clone(), fit(1)] {
         let mut scene = Scene::with(limits);
         scene.heat(0, &["air"], days(10, 100), |_| -6.0).heat(
@@ -107,7 +107,7 @@ fn after_a_verdict_on_the_thermometer_the_parts_are_watched_again_and_its_mendin
         scene.deliver(|_| days(0, 20)).close(0, Verdict::Sensor);
         scene.deliver(|_| days(20, DAYS));
         assert_eq!(
-            scene.told(),
+            scene.alarm_labels(),
             [
                 "T0 instruments sensor_shifted warning",
                 "T0 generator drift warning"
@@ -133,7 +133,7 @@ fn a_new_model_takes_a_level_that_was_judged_false_as_its_baseline() {
     assert_eq!(scene.deliver(|_| days(40, 80)).alarms.len(), 1);
     assert!(scene.alarms[0].cleared_at.is_some());
     assert_eq!(
-        scene.deliver(|_| days(80, 88)).told(),
+        scene.deliver(|_| days(80, 88)).alarm_labels(),
         ["T0 generator drift warning"; 2]
     );
 }
@@ -148,13 +148,21 @@ fn a_verdict_on_a_cooler_signal_does_not_hide_the_fault_of_another() {
         scene.heat(0, &["shaft"], days(25, DAYS), |share| {
             (200.0 * share).min(8.0)
         });
-        let told = ["T0 gearbox change info", "T0 gearbox drift warning"];
-        assert_eq!(scene.deliver(|_| days(0, 38)).told(), told, "{verdict}");
+        let labels = ["T0 gearbox change info", "T0 gearbox drift warning"];
+        assert_eq!(
+            scene.deliver(|_| days(0, 38)).alarm_labels(),
+            labels,
+            "{verdict}"
+        );
         scene.close(0, verdict);
         scene
             .deliver(|_| days(38, 50))
             .retrain(50, &[("oil", -6.0)]);
-        assert_eq!(scene.deliver(|_| days(50, 90)).told(), told, "{verdict}");
+        assert_eq!(
+            scene.deliver(|_| days(50, 90)).alarm_labels(),
+            labels,
+            "{verdict}"
+        );
         assert!(scene.alarms[1].is_open(), "{verdict}");
     }
 }
@@ -182,14 +190,18 @@ fn after_any_verdict_on_an_instrument_it_stays_quiet() {
         scene.change(0, "vane", days(10, DAYS), |vane, _| vane + 40.0);
         scene.change(1, "wind", days(12, DAYS), |wind, _| 1.1 * wind);
         scene.change(1, "power", days(12, DAYS), |power, _| 0.85 * power);
-        let told = [
+        let labels = [
             "T0 instruments sensor_shifted info",
             "T1 instruments sensor_shifted warning",
         ];
-        assert_eq!(scene.deliver(|_| days(0, 25)).told(), told);
+        assert_eq!(scene.deliver(|_| days(0, 25)).alarm_labels(), labels);
         scene.close(0, verdict);
         scene.close(1, verdict);
-        assert_eq!(scene.deliver(|_| days(25, 80)).told(), told, "{verdict}");
+        assert_eq!(
+            scene.deliver(|_| days(25, 80)).alarm_labels(),
+            labels,
+            "{verdict}"
+        );
     }
 }
 
@@ -204,7 +216,7 @@ fn judged_heat_on_the_whole_farm_stays_quiet_until_it_grows() {
         scene.deliver(|_| days(0, 30)).close(0, verdict);
         assert_eq!(scene.deliver(|_| days(30, 70)).alarms.len(), 1, "{verdict}");
         assert_eq!(
-            scene.deliver(|_| days(70, 90)).told(),
+            scene.deliver(|_| days(70, 90)).alarm_labels(),
             ["T0 generator drift info"; 2],
             "{verdict}"
         );
@@ -216,10 +228,10 @@ fn a_step_of_power_that_is_judged_after_a_calm_night_does_not_hide_the_next_loss
     let start = day(20) + Span::hours(20);
     let judged_at = start + Span::HOUR;
     let mut scene = Scene::new();
-    let power = &mut scene.turbines[0].1;
-    let calm_rows = Period::new(day(20), start - Span::hours(2)).rows(&power.times);
-    power.signals[6].mean[calm_rows.clone()].fill(100.0);
-    power.signals[6].observed[calm_rows].fill(100.0);
+    let forecast = &mut scene.turbines[0].forecast;
+    let calm_rows = Period::new(day(20), start - Span::hours(2)).rows(&forecast.times);
+    forecast.signals[POWER].mean[calm_rows.clone()].fill(100.0);
+    forecast.signals[POWER].observed[calm_rows].fill(100.0);
     scene.change(0, "power", Period::new(start, day(21)), |power, _| {
         power - 900.0
     });
@@ -228,8 +240,9 @@ fn a_step_of_power_that_is_judged_after_a_calm_night_does_not_hide_the_next_loss
         .close(0, Verdict::False);
     scene.deliver(|_| Period::new(judged_at, judged_at + Span::ROW));
     let watch = scene.monitor.turbines.values().next().unwrap();
-    let percent_lost = watch
-        .drift
-        .judged_level(6, crate::drift::Side::Harmful, &scene.limits[0]);
+    let percent_lost =
+        watch
+            .drift
+            .judged_level(POWER, crate::drift::Side::Harmful, &scene.limits[0]);
     assert!((50.0..=100.0).contains(&percent_lost), "{percent_lost}");
 }
