@@ -1,4 +1,4 @@
-//! Who may do what, and to which farms.
+//! Roles, grants and tokens: who may do what, and to which farms.
 
 use std::{convert::Infallible, fmt, str::FromStr};
 
@@ -7,14 +7,15 @@ use serde::{Deserialize, Serialize};
 use crate::{Error, FarmId, Result, Timestamp, TokenName};
 
 vocabulary! {
+    /// What a token permits. The order of the variants matters to [`includes`](Self::includes).
     AccessRole, "role" {
-        /// Reads everything but webhooks and tokens, and asks for predictions.
+        /// Reads everything except webhooks and tokens, and asks for predictions.
         Viewer = "viewer",
-        /// Sends rows and events, and reads no more than that takes.
+        /// Sends rows and events, and reads only what it needs for that.
         Ingest = "ingest",
-        /// Does both, acts on alarms, and looks after models.
+        /// Does all that viewer and ingest do, acts on alarms, and manages models.
         Operator = "operator",
-        /// Also looks after webhooks, tokens, shards and backups.
+        /// Does all that operator does, and manages webhooks, tokens, shards and backups.
         Admin = "admin",
         /// One of Rotorwatch's own services. No stored token has this role.
         Service = "service",
@@ -22,7 +23,7 @@ vocabulary! {
 }
 
 impl AccessRole {
-    /// Whether it may do all that `other` may.
+    /// Whether this role may do all that `other` may. Viewer and ingest do not include each other.
     pub fn includes(self, other: Self) -> bool {
         self == other || (self >= Self::Operator && self > other)
     }
@@ -33,28 +34,32 @@ impl AccessRole {
 pub struct Grant {
     pub name: TokenName,
     pub role: AccessRole,
-    /// In order. None stands for every farm, also those to come.
+    /// The farms that the caller may see, sorted. An empty list means every farm, including future
+    /// ones.
     pub farms: Vec<FarmId>,
 }
 
 impl Grant {
+    /// Whether the caller may see this farm.
     pub fn sees(&self, farm: &FarmId) -> bool {
         self.farms.is_empty() || self.farms.binary_search(farm).is_ok()
     }
 
-    /// The farm of this name, if it is in reach. The refusal is the same whether or not there is such a farm.
+    /// Parses a farm's name, and checks that the caller may see that farm. The error is the same
+    /// whether or not the farm exists, so it reveals nothing.
     pub fn farm(&self, name: &str) -> Result<FarmId> {
         let farm = name.parse()?;
-        match self.sees(&farm) {
-            true => Ok(farm),
-            false => Err(Error::forbidden(format!(
+        if !self.sees(&farm) {
+            return Err(Error::forbidden(format!(
                 "the token of {} is not for farm {name:?}",
                 self.name
-            ))),
+            )));
         }
+        Ok(farm)
     }
 
-    /// The farms that a listing is of: the one that it names, or else those in reach. None stands for every farm.
+    /// The farms that a list call should cover: the named farm, or all of the grant's farms if
+    /// `name` is empty. An empty result means every farm.
     pub fn listed(&self, name: &str) -> Result<Vec<FarmId>> {
         if name.is_empty() {
             Ok(self.farms.clone())
@@ -63,26 +68,26 @@ impl Grant {
         }
     }
 
-    /// `what` is that which takes the role.
-    pub fn require(&self, role: AccessRole, what: &str) -> Result<()> {
-        match self.role.includes(role) {
-            true => Ok(()),
-            false => Err(Error::forbidden(format!(
-                "{what} takes the role {role}, and the token of {} has the role {}",
+    /// Fails unless the caller's role includes `role`. The error names the `operation`.
+    pub fn require(&self, role: AccessRole, operation: &str) -> Result<()> {
+        if !self.role.includes(role) {
+            return Err(Error::forbidden(format!(
+                "{operation} takes the role {role}, and the token of {} has the role {}",
                 self.name, self.role
-            ))),
+            )));
         }
+        Ok(())
     }
 
-    /// For what concerns the whole portfolio.
-    pub fn require_all_farms(&self, what: &str) -> Result<()> {
-        match self.farms.is_empty() {
-            true => Ok(()),
-            false => Err(Error::forbidden(format!(
-                "{what} takes a token for all farms, which that of {} is not",
+    /// Fails if the grant is limited to some farms. Operations on the whole portfolio call this.
+    pub fn require_all_farms(&self, operation: &str) -> Result<()> {
+        if !self.farms.is_empty() {
+            return Err(Error::forbidden(format!(
+                "{operation} takes a token for all farms, which that of {} is not",
                 self.name
-            ))),
+            )));
         }
+        Ok(())
     }
 }
 
@@ -103,7 +108,7 @@ impl Token {
     }
 }
 
-/// Text that no log or error shows.
+/// Text that must not appear in logs or errors. `Debug` prints only an ellipsis.
 #[derive(Clone)]
 pub struct Secret(String);
 
@@ -118,7 +123,7 @@ impl Secret {
     }
 }
 
-/// Any text is taken, so that no parser's complaint quotes it.
+/// Accepts any text, so that no parse error can quote a secret.
 impl FromStr for Secret {
     type Err = Infallible;
 
@@ -138,15 +143,15 @@ mod tests {
     use super::AccessRole::{self, *};
 
     #[test]
-    fn viewer_and_ingest_stand_side_by_side_below_the_rest() {
-        let included = |role: AccessRole| {
+    fn viewer_and_ingest_include_only_themselves_and_higher_roles_include_all_lower_ones() {
+        let count_included = |role: AccessRole| {
             AccessRole::ALL
                 .iter()
                 .filter(|&&other| role.includes(other))
                 .count()
         };
         assert_eq!(
-            [Viewer, Ingest, Operator, Admin, Service].map(included),
+            [Viewer, Ingest, Operator, Admin, Service].map(count_included),
             [1, 1, 3, 4, 5]
         );
     }

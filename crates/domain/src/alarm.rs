@@ -1,3 +1,5 @@
+//! Alarms: what they record, the steps in their life, and what operators can do about them.
+
 use serde::{Deserialize, Serialize};
 
 use crate::{
@@ -5,12 +7,12 @@ use crate::{
     SignalName, Stake, Timestamp, Trend, TurbineId, Unit, Version, Zone,
 };
 
-/// Derived from what was raised and when, so that a replay gives the same ids.
+/// An alarm's id. It is derived from what was raised and when, so a replay gives the same ids.
 pub type AlarmId = uuid::Uuid;
 
 vocabulary! {
     Severity, "severity" {
-        /// News, such as a part that runs cooler than it did.
+        /// Needs no action, such as a part that runs cooler than it did.
         Info = "info",
         Warning = "warning",
         Critical = "critical",
@@ -18,7 +20,7 @@ vocabulary! {
 }
 
 vocabulary! {
-    /// What an alarm has seen.
+    /// The kind of problem that an alarm reports.
     AlarmKind, "alarm kind" {
         /// A slow departure in the harmful direction: hotter, or less power.
         Drift = "drift",
@@ -36,7 +38,8 @@ vocabulary! {
         /// A sensor reads off by a step or a drift that the turbine does not share.
         SensorShifted = "sensor_shifted",
         MissingData = "missing_data",
-        /// A standing finding from the training rows: hotter, or less power, than on turbines of the same type.
+        /// In the training rows, the turbine ran hotter or made less power than turbines of the
+        /// same type. This is a standing finding, not an incident.
         UnlikePeers = "unlike_peers",
         /// A turbine cannot be monitored, or not with its live model.
         NotMonitored = "not_monitored",
@@ -44,10 +47,11 @@ vocabulary! {
 }
 
 vocabulary! {
-    /// What the operator found.
+    /// What the operator found on looking into an alarm. A verdict closes the alarm.
     Verdict, "verdict" {
         Confirmed = "confirmed",
         False = "false",
+        /// The sensor was at fault, not the part.
         Sensor = "sensor",
         /// The turbine was changed on purpose. Its component starts a new baseline.
         ExpectedChange = "expected_change",
@@ -64,22 +68,24 @@ vocabulary! {
         Acknowledged = "acknowledged",
         Snoozed = "snoozed",
         Closed = "closed",
-        /// The history has changed, and no longer gives the alarm.
+        /// The farm's history has changed, and replaying it no longer raises the alarm.
         Withdrawn = "withdrawn",
-        /// It was withdrawn, and the history gives it again.
+        /// The alarm was withdrawn, and after another change the history raises it again.
         Reinstated = "reinstated",
-        /// Its severity fell: the history has changed, or the sudden step that made a drift critical is long over.
+        /// The severity fell, because the history has changed, or because the sudden step that made
+        /// a drift critical is long over.
         Downgraded = "downgraded",
     }
 }
 
+/// One entry in an alarm's history.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct AlarmChange {
     pub step: AlarmStep,
     /// The data's time for the detector's steps, the wall clock for an operator's.
     pub at: Timestamp,
     pub note: String,
-    /// The operator; empty for the detector.
+    /// The operator's name. Empty if the detector took the step.
     #[serde(default, skip_serializing_if = "String::is_empty")]
     pub by: String,
 }
@@ -92,11 +98,12 @@ pub struct Contribution {
     pub unit: Unit,
 }
 
-/// The same signal on the farm's other turbines.
+/// How the alarm's signal behaves on the farm's other turbines.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Peers {
+    /// The number of turbines compared.
     pub turbines: u32,
-    /// Their median departure, in the alarm's unit.
+    /// The median departure of those turbines, in the alarm's unit.
     pub size: f64,
 }
 
@@ -105,19 +112,20 @@ pub struct Peers {
 pub struct Affected {
     pub turbine: TurbineId,
     pub since: Timestamp,
-    /// Absent while it lasts on this turbine.
+    /// When the problem ended on this turbine. `None` while it lasts.
     pub until: Option<Timestamp>,
 }
 
-/// What a turbine and its peers report under the same conditions: a temperature against power, or power against wind.
+/// What a turbine and its peers report under the same conditions: a temperature against power, or
+/// power against wind.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct PeerComparison {
     /// The signal along the horizontal axis.
     pub against: SignalName,
     pub against_unit: Unit,
-    /// The values of that signal at which each curve has a point, ascending.
+    /// The values of `against` at which each curve has a point, in ascending order.
     pub positions: Vec<f64>,
-    /// The alarm's own turbine first.
+    /// One curve for each turbine. The alarm's turbine comes first.
     pub curves: Vec<PeerCurve>,
 }
 
@@ -132,10 +140,10 @@ pub struct PeerCurve {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Action {
     Acknowledge,
-    /// Until this time, by the wall clock.
+    /// Snoozes the alarm until this wall-clock time.
     Snooze(Timestamp),
     Close(Verdict),
-    /// Takes the verdict back.
+    /// Removes the verdict.
     Reopen,
 }
 
@@ -145,9 +153,9 @@ pub struct Webhook {
     pub farm: FarmId,
     pub url: String,
     pub min_severity: Severity,
-    /// That of the last step that was delivered.
+    /// The position in the alarm log of the last step that was delivered.
     pub cursor: Cursor,
-    /// Why the last attempt failed.
+    /// Why the last delivery failed, if it did.
     pub error: Option<String>,
 }
 
@@ -159,7 +167,7 @@ pub struct Alarm {
     pub turbine: TurbineId,
     pub component: Component,
     pub kind: AlarmKind,
-    /// It falls only with the step `downgraded`.
+    /// The severity falls only with an [`AlarmStep::Downgraded`].
     pub severity: Severity,
     /// The signal that contributed most when it was raised.
     pub signal: SignalName,
@@ -168,10 +176,10 @@ pub struct Alarm {
     /// The time of the row that raised it.
     pub raised_at: Timestamp,
     pub cleared_at: Option<Timestamp>,
-    /// That signal's largest departure so far, in `unit`.
+    /// The largest departure of `signal` so far, in `unit`.
     pub size: f64,
     pub unit: Unit,
-    /// The component's signals at that time, largest first.
+    /// The departures of the component's signals when `size` was reached, largest first.
     pub contributions: Vec<Contribution>,
     pub peers: Option<Peers>,
     pub model_version: Version,
@@ -179,61 +187,64 @@ pub struct Alarm {
     pub summary: String,
     pub acknowledged: bool,
     pub snoozed_until: Option<Timestamp>,
-    /// Set once an operator has closed it.
+    /// Set once an operator has closed the alarm.
     pub verdict: Option<Verdict>,
     pub history: Vec<AlarmChange>,
-    /// If one cause has struck several turbines, all of them, `turbine` included. Otherwise empty.
+    /// If one cause affects several turbines, all of them, including `turbine`. Otherwise empty.
     #[serde(default)]
     pub affected: Vec<Affected>,
     /// The evidence of an `unlike_peers` finding.
     #[serde(default)]
     pub comparison: Option<PeerComparison>,
-    /// Whether the history has changed so that it no longer gives this alarm. `cleared_at` is then set too.
+    /// Whether the farm's history has changed so that it no longer raises this alarm. `cleared_at`
+    /// is then set too.
     #[serde(default)]
     pub withdrawn: bool,
 
-    /// The departure over its last days, in `unit`. Once the alarm has ended, this and the next five stay as they were.
+    /// The departure over the alarm's last days, in `unit`. The fields from here to
+    /// `band` stop changing once the alarm has ended.
     #[serde(default)]
     pub size_now: Option<f64>,
     /// When the departure was at `size`.
     #[serde(default)]
     pub worst_at: Option<Timestamp>,
-    /// Absent until the departure has lasted long enough to have one.
+    /// `None` until the departure has lasted long enough to show a trend.
     #[serde(default)]
     pub trend: Option<Trend>,
-    /// Of a temperature, its highest reading since the onset.
+    /// For a temperature alarm, the highest reading since the onset.
     #[serde(default)]
     pub highest_temperature: Option<Peak>,
     #[serde(default)]
     pub full_load: Option<FullLoad>,
-    /// The band that it was judged by, as that stood when the alarm was raised.
+    /// The healthy band that the signal was compared with, as it was when the alarm was raised.
     #[serde(default)]
     pub band: Option<Band>,
-    /// Of a performance or yaw alarm, the energy lost since the onset.
+    /// For a performance or yaw alarm, the energy lost since the onset.
     #[serde(default)]
     pub lost_energy_mwh: Option<f64>,
-    /// The same for each day, lately.
+    /// For a performance or yaw alarm, the recent daily loss of energy.
     #[serde(default)]
     pub lost_energy_mwh_per_day: Option<f64>,
 
-    /// Oldest first. This and the fields down to `plain_summary` are set by [`assess`](Self::assess).
+    /// Earlier alarms on the same component, oldest first. The fields from here to `plain_summary`
+    /// are set by [`assess`](Self::assess).
     #[serde(default)]
     pub earlier_episodes: Vec<Episode>,
-    /// The component's logged repairs and failures before it was raised, oldest first.
+    /// The component's logged repairs and failures from before the alarm was raised, oldest first.
     #[serde(default)]
     pub earlier_repairs: Vec<Event>,
     /// The reading at which the controller stops the turbine, in `unit`.
     #[serde(default)]
     pub trip_limit: Option<f64>,
-    /// The lost energy at the farm's price.
+    /// The value of the lost energy at the farm's price, in `currency`.
     #[serde(default)]
     pub lost_revenue: Option<f64>,
-    /// Absent unless it is an open warning or critical alarm.
+    /// `None` unless this is an open warning or critical alarm.
     #[serde(default)]
     pub stake: Option<Stake>,
     #[serde(default)]
     pub currency: String,
-    /// The IANA name of its farm's time zone. Empty stands for UTC.
+    /// The IANA name of the farm's time zone. Empty means UTC.
     #[serde(default)]
     pub timezone: String,
     /// The summary as the detector wrote it, if the assessment has changed it. Otherwise empty.
@@ -245,13 +256,13 @@ pub struct Alarm {
     /// A reference in the operator's maintenance system.
     #[serde(default)]
     pub work_order: String,
-    /// Oldest first.
+    /// Operators' comments, oldest first.
     #[serde(default)]
     pub comments: Vec<Comment>,
 }
 
 impl Alarm {
-    /// An alarm that is raised at `now`, with nothing yet said of its size.
+    /// A new alarm, raised at `now`. The caller fills in its size, summary and other figures.
     pub fn raised(
         farm: FarmId,
         turbine: TurbineId,
@@ -261,12 +272,10 @@ impl Alarm {
         model_version: Version,
         now: Timestamp,
     ) -> Self {
+        let identity =
+            format!("{farm}\0{turbine}\0{component}\0{signal}\0{kind}\0{severity}\0{now}");
         Self {
-            id: AlarmId::new_v5(
-                &AlarmId::NAMESPACE_OID,
-                format!("{farm}\0{turbine}\0{component}\0{signal}\0{kind}\0{severity}\0{now}")
-                    .as_bytes(),
-            ),
+            id: AlarmId::new_v5(&AlarmId::NAMESPACE_OID, identity.as_bytes()),
             farm,
             turbine,
             component,
@@ -316,12 +325,12 @@ impl Alarm {
         }
     }
 
-    /// Whether it still stands: not cleared by the detector, and not closed by an operator.
+    /// Whether the alarm has been neither cleared by the detector nor closed by an operator.
     pub fn is_open(&self) -> bool {
         self.cleared_at.is_none() && self.verdict.is_none()
     }
 
-    /// Whether it is about this turbine, alone or among others.
+    /// Whether the alarm is about this turbine, alone or among others.
     pub fn covers(&self, turbine: &TurbineId) -> bool {
         self.turbine == *turbine
             || self
@@ -330,15 +339,15 @@ impl Alarm {
                 .any(|affected| affected.turbine == *turbine)
     }
 
-    /// Whether it warns of something that happened to a turbine while it was monitored. News, standing findings,
-    /// alarms about the monitoring itself and withdrawn alarms do not.
+    /// Whether the alarm warns of something that happened to a turbine while it was monitored. Info
+    /// alarms, standing findings, alarms about the monitoring itself and withdrawn alarms do not.
     pub fn is_warning(&self) -> bool {
         let is_about_an_incident =
             !matches!(self.kind, AlarmKind::UnlikePeers | AlarmKind::NotMonitored);
         self.severity > Severity::Info && is_about_an_incident && !self.withdrawn
     }
 
-    /// Its turbine's name, and how many others it covers.
+    /// The turbines that the alarm covers, as `WT01` or `WT01 and 2 more`.
     pub fn turbines_label(&self) -> String {
         match self.affected.len() {
             0 | 1 => self.turbine.to_string(),
@@ -346,7 +355,9 @@ impl Alarm {
         }
     }
 
-    /// The greater, the sooner someone should look: open before ended, then by stake, then by severity, then the newest.
+    /// A sort key: the greater it is, the sooner someone should look. Warnings and critical alarms
+    /// rank above info alarms, and then open alarms above ended ones. Ties go to the higher stake,
+    /// then the higher severity, then the newer alarm.
     pub fn urgency(&self) -> impl Ord + use<> {
         let stake_kwh = self
             .stake
@@ -361,76 +372,95 @@ impl Alarm {
         )
     }
 
-    /// Its farm's time zone.
+    /// The time zone of the alarm's farm.
     pub fn zone(&self) -> Zone {
         Zone::named(&self.timezone)
     }
 
-    /// The signal that shows it best.
+    /// The signal with the largest contribution. It may differ from `signal`, which never changes.
     pub fn lead(&self) -> &SignalName {
         self.contributions
             .first()
             .map_or(&self.signal, |lead| &lead.signal)
     }
 
-    /// Where it stands at the wall-clock time `now`, in a few words, with its times in UTC.
+    /// The alarm's status at the wall-clock time `now`, such as `open` or `closed: false`. Times
+    /// are shown in UTC.
     pub fn standing(&self, now: Timestamp) -> String {
         self.standing_in(&Zone::default(), now)
     }
 
-    /// The same, with its times in a zone.
+    /// The alarm's status at the wall-clock time `now`, with times shown in `zone`.
     pub fn standing_in(&self, zone: &Zone, now: Timestamp) -> String {
-        match (self.verdict, self.cleared_at, self.snoozed_until) {
-            _ if self.withdrawn => "withdrawn".to_owned(),
-            (Some(verdict), ..) => format!("closed: {}", verdict.as_str().replace('_', " ")),
-            (_, Some(cleared), _) => format!("cleared {}", zone.minute(cleared)),
-            (_, _, Some(until)) if now < until => format!("snoozed until {}", zone.minute(until)),
-            _ => if self.acknowledged {
-                "acknowledged"
-            } else {
-                "open"
-            }
-            .to_owned(),
+        if self.withdrawn {
+            "withdrawn".to_owned()
+        } else if let Some(verdict) = self.verdict {
+            format!("closed: {}", verdict.as_str().replace('_', " "))
+        } else if let Some(cleared_at) = self.cleared_at {
+            format!("cleared {}", zone.minute(cleared_at))
+        } else if let Some(until) = self.snoozed_until
+            && now < until
+        {
+            format!("snoozed until {}", zone.minute(until))
+        } else if self.acknowledged {
+            "acknowledged".to_owned()
+        } else {
+            "open".to_owned()
         }
     }
 
-    /// Does what an operator asks, at the wall-clock time `now`, and says whether that changed anything.
+    /// Applies an operator's action at the wall-clock time `now`. Returns whether the alarm
+    /// changed: an action that is already in effect adds nothing to the history.
     pub fn apply(&mut self, action: Action, by: &str, note: &str, now: Timestamp) -> Result<bool> {
-        let (step, changed) = match action {
-            _ if self.withdrawn => {
-                return Err(Error::precondition(format!(
-                    "alarm {} has been withdrawn",
-                    self.id
-                )));
-            }
-            Action::Reopen => (AlarmStep::Reopened, self.verdict.take().is_some()),
-            Action::Close(verdict) => (
-                AlarmStep::Closed,
-                self.verdict.replace(verdict) != Some(verdict),
-            ),
-            _ if self.verdict.is_some() => {
-                return Err(Error::precondition(format!("alarm {} is closed", self.id)));
-            }
-            Action::Acknowledge => (
-                AlarmStep::Acknowledged,
-                !std::mem::replace(&mut self.acknowledged, true),
-            ),
-            Action::Snooze(until) => (
-                AlarmStep::Snoozed,
-                self.snoozed_until.replace(until) != Some(until),
-            ),
-        };
-        if changed {
-            self.history.push(AlarmChange {
-                step,
-                at: now,
-                note: note.to_owned(),
-                by: by.to_owned(),
-            });
+        if self.withdrawn {
+            return Err(Error::precondition(format!(
+                "alarm {} has been withdrawn",
+                self.id
+            )));
         }
-        Ok(changed)
+        let is_closed = self.verdict.is_some();
+        if is_closed && matches!(action, Action::Acknowledge | Action::Snooze(_)) {
+            return Err(Error::precondition(format!("alarm {} is closed", self.id)));
+        }
+
+        let is_already_in_effect = match action {
+            Action::Acknowledge => self.acknowledged,
+            Action::Snooze(until) => self.snoozed_until == Some(until),
+            Action::Close(verdict) => self.verdict == Some(verdict),
+            Action::Reopen => !is_closed,
+        };
+        if is_already_in_effect {
+            return Ok(false);
+        }
+
+        let step = match action {
+            Action::Acknowledge => {
+                self.acknowledged = true;
+                AlarmStep::Acknowledged
+            }
+            Action::Snooze(until) => {
+                self.snoozed_until = Some(until);
+                AlarmStep::Snoozed
+            }
+            Action::Close(verdict) => {
+                self.verdict = Some(verdict);
+                AlarmStep::Closed
+            }
+            Action::Reopen => {
+                self.verdict = None;
+                AlarmStep::Reopened
+            }
+        };
+        self.history.push(AlarmChange {
+            step,
+            at: now,
+            note: note.to_owned(),
+            by: by.to_owned(),
+        });
+        Ok(true)
     }
 
+    /// Adds a step that the detector took to the alarm's history.
     pub fn record(&mut self, step: AlarmStep, at: Timestamp, note: impl Into<String>) {
         self.history.push(AlarmChange {
             step,

@@ -1,4 +1,4 @@
-//! What the monitor measures of an alarm while it lasts.
+//! The figures that the monitor measures while an alarm lasts.
 
 use serde::{Deserialize, Serialize};
 
@@ -14,26 +14,29 @@ vocabulary! {
 }
 
 vocabulary! {
-    /// The figure of a signal's residuals that an alarm was judged by.
+    /// The statistic of a signal's residuals that an alarm was judged by.
     Measure, "measure" {
         /// The mean of a UTC day's rows of normal operation.
         DailyMean = "daily_mean",
-        /// The same, with each row weighted by the square of its load.
+        /// The daily mean, with each row weighted by the square of its load.
         LoadWeightedMean = "load_weighted_mean",
-        /// The mean of a day's hottest 90 minutes, less the median of all its 90-minute means.
+        /// The mean of a day's hottest 90 minutes, minus the median of all that day's 90-minute
+        /// means.
         HottestSpell = "hottest_spell",
         /// Single ten-minute rows.
         Row = "row",
     }
 }
 
-/// Where a measure of observed less expected lies in health. Only values outside it count towards an alarm.
+/// The range in which a [`Measure`] of the residuals (observed minus expected) lies on a healthy
+/// turbine. Only values outside the band count towards an alarm.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Band {
     pub measure: Measure,
     pub centre: f64,
     pub half_width: f64,
-    /// Whether both are percentages of the expected value. Otherwise they are in the alarm's unit.
+    /// Whether `centre` and `half_width` are percentages of the expected value. Otherwise they are
+    /// in the alarm's unit.
     pub is_percent: bool,
 }
 
@@ -48,8 +51,9 @@ pub struct Peak {
 /// What an alarm's signal would read at full load on a warm day, with its present departure.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct FullLoad {
-    /// In the alarm's unit.
+    /// The estimated reading, in the alarm's unit.
     pub temperature: f64,
-    /// The outdoor temperature of that day. Absent for a turbine that does not measure one.
+    /// The outdoor temperature that the estimate assumes. `None` if the turbine does not measure
+    /// one.
     pub air_celsius: Option<f64>,
 }

@@ -1,10 +1,10 @@
-//! Finding alarms by their fields and their words.
+//! Searching alarms by their fields and their text.
 
 use crate::{Alarm, AlarmKind, Component, Error, FarmId, Result, Severity, TurbineId};
 
-const LONGEST_TEXT: usize = 200;
+const MAX_TEXT_BYTES: usize = 200;
 
-/// Which alarms are wanted. They must meet all that is given.
+/// A filter on alarms. An alarm matches if it meets every criterion that is set.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct AlarmSearch {
     pub farm: Option<FarmId>,
@@ -15,20 +15,22 @@ pub struct AlarmSearch {
     pub kind: Option<AlarmKind>,
     /// Compared without regard to case.
     pub assignee: Option<String>,
-    /// Each of its words must occur, in any case, in the alarm's id, names, summary, notes, comments, assignee or work order.
+    /// Words that must all occur, ignoring case, in the alarm's id, names, summary, notes,
+    /// comments, assignee or work order.
     pub text: String,
 }
 
 impl AlarmSearch {
+    /// Rejects a search text or an assignee that is too long.
     pub fn check(&self) -> Result<()> {
         let assignee = self.assignee.as_deref().unwrap_or_default();
         for (text, what) in [
             (self.text.as_str(), "a search"),
             (assignee, "an assignee's name"),
         ] {
-            if text.len() > LONGEST_TEXT {
+            if text.len() > MAX_TEXT_BYTES {
                 return Err(Error::invalid(format!(
-                    "{what} is at most {LONGEST_TEXT} bytes long"
+                    "{what} is at most {MAX_TEXT_BYTES} bytes long"
                 )));
             }
         }
@@ -36,20 +38,17 @@ impl AlarmSearch {
     }
 
     pub fn matches(&self, alarm: &Alarm) -> bool {
+        let farm_matches = self.farm.as_ref().is_none_or(|farm| *farm == alarm.farm);
+        let covers_turbine = |turbine| alarm.covers(turbine);
+        let is_severity = |severity| severity == alarm.severity;
+        let is_component = |component: &Component| *component == alarm.component;
         let is_assignee = |name: &String| name.to_lowercase() == alarm.assignee.to_lowercase();
-        self.farm.as_ref().is_none_or(|farm| *farm == alarm.farm)
-            && self
-                .turbine
-                .as_ref()
-                .is_none_or(|turbine| alarm.covers(turbine))
+
+        farm_matches
+            && self.turbine.as_ref().is_none_or(covers_turbine)
             && (!self.open_only || alarm.is_open())
-            && self
-                .severity
-                .is_none_or(|severity| severity == alarm.severity)
-            && self
-                .component
-                .as_ref()
-                .is_none_or(|component| *component == alarm.component)
+            && self.severity.is_none_or(is_severity)
+            && self.component.as_ref().is_none_or(is_component)
             && self.kind.is_none_or(|kind| kind == alarm.kind)
             && self.assignee.as_ref().is_none_or(is_assignee)
             && self.has_all_words(alarm)
@@ -81,12 +80,9 @@ fn searchable_text(alarm: &Alarm) -> String {
         &alarm.assignee,
         &alarm.work_order,
     ];
-    texts.extend(
-        alarm
-            .affected
-            .iter()
-            .map(|affected| affected.turbine.as_str()),
-    );
+    for affected in &alarm.affected {
+        texts.push(affected.turbine.as_str());
+    }
     texts.extend(alarm.history.iter().map(|change| change.note.as_str()));
     texts.extend(alarm.comments.iter().map(|comment| comment.text.as_str()));
     texts.join("\n")
@@ -110,27 +106,23 @@ mod tests {
         };
         assert!(by_text(" t07  BEARING wo-47").matches(&alarm));
         assert!(!by_text("t07 gearbox").matches(&alarm));
-        assert!(
-            AlarmSearch {
-                assignee: Some("økonomi".to_owned()),
-                ..by_text("")
-            }
-            .matches(&alarm)
-        );
-        assert!(
-            !AlarmSearch {
-                severity: Some(Severity::Critical),
-                ..by_text("t07")
-            }
-            .matches(&alarm)
-        );
-        assert!(
-            AlarmSearch {
-                assignee: Some("x".repeat(201)),
-                ..by_text("")
-            }
-            .check()
-            .is_err()
-        );
+
+        let by_assignee = AlarmSearch {
+            assignee: Some("økonomi".to_owned()),
+            ..by_text("")
+        };
+        assert!(by_assignee.matches(&alarm));
+
+        let wrong_severity = AlarmSearch {
+            severity: Some(Severity::Critical),
+            ..by_text("t07")
+        };
+        assert!(!wrong_severity.matches(&alarm));
+
+        let too_long = AlarmSearch {
+            assignee: Some("x".repeat(201)),
+            ..by_text("")
+        };
+        assert!(too_long.check().is_err());
     }
 }

@@ -1,20 +1,21 @@
-//! What operators write on an alarm. None of it is a step, so subscribers are not told of it.
+//! Comments, assignees and work orders that operators add to an alarm. These are not steps in the
+//! alarm's history, so subscribers are not notified of them.
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Alarm, Error, Result, Span, Timestamp};
+use crate::{Alarm, Error, Result, Span, Timestamp, validation::check_line};
 
-const LONGEST_COMMENT: usize = 2000;
-/// Of an assignee's name, and of a work order's reference.
-const LONGEST_LABEL: usize = 200;
-/// Each of an alarm's steps is stored with all of its comments, so their count is limited.
-const MOST_COMMENTS: usize = 200;
-/// The same caller's same comment within this time is a call that was sent again.
+const MAX_COMMENT_BYTES: usize = 2000;
+/// The limit on an assignee's name and on a work order's reference.
+const MAX_LABEL_BYTES: usize = 200;
+/// Every step of an alarm is stored with all of the alarm's comments, so their number is limited.
+const MAX_COMMENTS: usize = 200;
+/// If a caller repeats their last comment within this time, it is taken for a retry and ignored.
 const RETRY_WINDOW: Span = Span::ROW;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Comment {
-    /// By the wall clock.
+    /// When the comment was written, by the wall clock.
     pub at: Timestamp,
     pub by: String,
     pub text: String,
@@ -23,24 +24,24 @@ pub struct Comment {
 /// A change to what is written on an alarm.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Annotation {
-    /// No comment is added if it is empty.
+    /// A comment to add. An empty one is ignored.
     pub comment: String,
-    /// `None` keeps the present one, and an empty text removes it.
+    /// The new assignee. `None` keeps the current one, and an empty string removes it.
     pub assignee: Option<String>,
-    /// `None` keeps the present one, and an empty text removes it.
+    /// The new work order. `None` keeps the current one, and an empty string removes it.
     pub work_order: Option<String>,
 }
 
-/// Sets a label, and gives the comment that records the change. Gives none if the label stays as it is.
+/// Sets an assignee or a work order, which messages call `name`. Returns the comment that records
+/// the change, or `None` if nothing changed.
 fn set_label(label: &mut String, wanted: Option<&str>, name: &str) -> Result<Option<String>> {
-    let Some(wanted) = wanted.map(str::trim).filter(|wanted| wanted != label) else {
+    let Some(wanted) = wanted.map(str::trim) else {
         return Ok(None);
     };
-    if wanted.len() > LONGEST_LABEL || wanted.chars().any(char::is_control) {
-        return Err(Error::invalid(format!(
-            "the {name} must be one line of at most {LONGEST_LABEL} bytes"
-        )));
+    if wanted == label {
+        return Ok(None);
     }
+    check_line(wanted, &format!("the {name}"), MAX_LABEL_BYTES)?;
     wanted.clone_into(label);
     Ok(Some(match wanted {
         "" => format!("Removed the {name}."),
@@ -49,39 +50,40 @@ fn set_label(label: &mut String, wanted: Option<&str>, name: &str) -> Result<Opt
 }
 
 impl Alarm {
-    /// Applies all of an annotation or none of it. A change of the assignee or the work order is recorded as a comment.
+    /// Applies all of an annotation or none of it. A change of the assignee or the work order is
+    /// recorded as a comment.
     pub fn annotate(&mut self, annotation: &Annotation, by: &str, now: Timestamp) -> Result<()> {
         let comment = annotation.comment.trim();
-        if comment.len() > LONGEST_COMMENT {
+        if comment.len() > MAX_COMMENT_BYTES {
             return Err(Error::invalid(format!(
-                "a comment is at most {LONGEST_COMMENT} bytes long"
+                "a comment is at most {MAX_COMMENT_BYTES} bytes long"
             )));
         }
+
+        // The labels are changed on copies, so that an error leaves the alarm as it was.
         let mut assignee = self.assignee.clone();
         let mut work_order = self.work_order.clone();
-        let mut texts = Vec::new();
-        texts.extend(set_label(
-            &mut assignee,
-            annotation.assignee.as_deref(),
-            "assignee",
-        )?);
-        texts.extend(set_label(
+        let assignee_note = set_label(&mut assignee, annotation.assignee.as_deref(), "assignee")?;
+        let work_order_note = set_label(
             &mut work_order,
             annotation.work_order.as_deref(),
             "work order",
-        )?);
-        let is_repeat = self.comments.last().is_some_and(|last| {
+        )?;
+
+        let mut texts: Vec<String> = assignee_note.into_iter().chain(work_order_note).collect();
+        let is_retry = self.comments.last().is_some_and(|last| {
             last.by == by && last.text == comment && now - last.at < RETRY_WINDOW
         });
-        if !comment.is_empty() && !is_repeat {
+        if !comment.is_empty() && !is_retry {
             texts.push(comment.to_owned());
         }
-        if !texts.is_empty() && self.comments.len() + texts.len() > MOST_COMMENTS {
+        if !texts.is_empty() && self.comments.len() + texts.len() > MAX_COMMENTS {
             return Err(Error::precondition(format!(
-                "alarm {} cannot take more than {MOST_COMMENTS} comments",
+                "alarm {} cannot take more than {MAX_COMMENTS} comments",
                 self.id
             )));
         }
+
         self.assignee = assignee;
         self.work_order = work_order;
         self.comments.extend(texts.into_iter().map(|text| Comment {

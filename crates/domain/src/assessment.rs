@@ -1,5 +1,6 @@
-//! What an alarm gains from its farm's other alarms, logbook and policy: its earlier episodes and repairs, its trip
-//! limit, its value in money, and its stake. The monitor knows none of these.
+//! Adds to an alarm what the monitor does not know: its earlier episodes and repairs, its trip
+//! limit, its value in money, and its stake. These come from the farm's other alarms, its logbook
+//! and its policy.
 
 use serde::{Deserialize, Serialize};
 
@@ -9,7 +10,7 @@ use crate::{
 };
 
 /// An alarm keeps this many of its latest earlier episodes, and as many repairs.
-const MOST_EARLIER: usize = 10;
+const MAX_EARLIER_ENTRIES: usize = 10;
 
 /// An earlier warning or critical alarm about the same component of the same turbine.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -18,13 +19,14 @@ pub struct Episode {
     pub severity: Severity,
     pub raised_at: Timestamp,
     pub cleared_at: Option<Timestamp>,
-    /// At its worst.
+    /// The alarm's largest departure, in `unit`.
     pub size: f64,
     pub unit: Unit,
     pub verdict: Option<Verdict>,
 }
 
-/// Whether it tells of a fault in a turbine's part, and not of its sensors or its feed.
+/// Whether the alarm reports a fault in a part of the turbine, as opposed to a sensor or the feed.
+/// Info alarms and withdrawn alarms do not count.
 fn is_about_a_part(alarm: &Alarm) -> bool {
     use AlarmKind::{Drift, Sudden, UnlikePeers, YawMisaligned, YawStuck};
     let is_fault = matches!(
@@ -35,7 +37,8 @@ fn is_about_a_part(alarm: &Alarm) -> bool {
 }
 
 impl Episode {
-    /// Absent for an alarm that later ones do not count as an episode.
+    /// The alarm as an episode. `None` for a standing finding, and for an alarm that does not
+    /// report a fault in a part.
     pub fn of(alarm: &Alarm) -> Option<Self> {
         (is_about_a_part(alarm) && alarm.kind != AlarmKind::UnlikePeers).then(|| Self {
             id: alarm.id,
@@ -49,33 +52,36 @@ impl Episode {
     }
 }
 
+/// Keeps the last `MAX_EARLIER_ENTRIES` items.
 fn latest<T>(mut items: Vec<T>) -> Vec<T> {
-    items.split_off(items.len().saturating_sub(MOST_EARLIER))
+    items.split_off(items.len().saturating_sub(MAX_EARLIER_ENTRIES))
 }
 
-/// Replaces each name that stands as whole words in the text. Where two names match at one place, the longer wins.
+/// Replaces each `(name, display_name)` pair's name wherever it occurs as whole words. Where two
+/// names match at the same place, the longer one wins.
 fn replace_names(text: &str, names: &[(&str, &str)]) -> String {
     let is_word_part = |letter: char| letter.is_alphanumeric() || letter == '_';
     let mut replaced = String::new();
-    let mut rest = text;
-    while let Some(letter) = rest.chars().next() {
-        let starts_word = !replaced.ends_with(is_word_part);
-        let stands_here = |name: &str| {
-            rest.strip_prefix(name)
+    let mut unread = text;
+    while let Some(letter) = unread.chars().next() {
+        let is_word_start = !replaced.ends_with(is_word_part);
+        let occurs_here = |name: &str| {
+            unread
+                .strip_prefix(name)
                 .is_some_and(|after| !after.starts_with(is_word_part))
         };
-        let found = names
+        let longest_match = names
             .iter()
-            .filter(|(name, _)| starts_word && stands_here(name))
+            .filter(|(name, _)| is_word_start && occurs_here(name))
             .max_by_key(|(name, _)| name.len());
-        match found {
+        match longest_match {
             Some((name, display_name)) => {
                 replaced.push_str(display_name);
-                rest = &rest[name.len()..];
+                unread = &unread[name.len()..];
             }
             None => {
                 replaced.push(letter);
-                rest = &rest[letter.len_utf8()..];
+                unread = &unread[letter.len_utf8()..];
             }
         }
     }
@@ -83,22 +89,13 @@ fn replace_names(text: &str, names: &[(&str, &str)]) -> String {
 }
 
 impl Alarm {
-    /// Fills in all that follows from the farm. Doing so again replaces the earlier result.
+    /// Fills in the fields that depend on the farm, and adds sentences about them to the summary.
+    /// Calling it again replaces the earlier result.
     ///
-    /// `episodes` are all those of this turbine and component, and `faults` are the farm's logged failures and repairs.
-    /// Both are in the order of time.
+    /// `episodes` are all the episodes of this turbine and component, and `faults` are the farm's
+    /// logged failures and repairs. Both must be sorted by time.
     pub fn assess(&mut self, episodes: &[Episode], faults: &[Event], reporting: &Reporting) {
-        let is_component_fault = is_about_a_part(self);
-        let is_earlier =
-            |episode: &&Episode| is_component_fault && episode.raised_at < self.raised_at;
-        let earlier_episodes = latest(episodes.iter().filter(is_earlier).cloned().collect());
-        let is_earlier_repair = |fault: &&Event| {
-            let is_same_part =
-                fault.turbine == self.turbine && fault.component.as_ref() == Some(&self.component);
-            is_component_fault && is_same_part && fault.start < self.raised_at
-        };
-        self.earlier_repairs = latest(faults.iter().filter(is_earlier_repair).cloned().collect());
-        self.earlier_episodes = earlier_episodes;
+        self.set_earlier_history(episodes, faults);
 
         self.timezone.clone_from(&reporting.timezone);
         self.currency.clone_from(&reporting.currency);
@@ -121,41 +118,58 @@ impl Alarm {
         }
     }
 
-    /// Takes out the summary as the detector wrote it.
+    /// Keeps the episodes and logged faults of this component that came before the alarm.
+    fn set_earlier_history(&mut self, episodes: &[Episode], faults: &[Event]) {
+        if !is_about_a_part(self) {
+            self.earlier_episodes.clear();
+            self.earlier_repairs.clear();
+            return;
+        }
+        let earlier_episodes = episodes
+            .iter()
+            .filter(|episode| episode.raised_at < self.raised_at);
+        self.earlier_episodes = latest(earlier_episodes.cloned().collect());
+
+        let earlier_repairs = faults.iter().filter(|fault| {
+            fault.turbine == self.turbine
+                && fault.component.as_ref() == Some(&self.component)
+                && fault.start < self.raised_at
+        });
+        self.earlier_repairs = latest(earlier_repairs.cloned().collect());
+    }
+
+    /// Empties both summary fields, and returns the summary as the detector wrote it.
     fn take_plain_summary(&mut self) -> String {
         let assessed = std::mem::take(&mut self.summary);
         let plain = std::mem::take(&mut self.plain_summary);
         if plain.is_empty() { assessed } else { plain }
     }
 
-    /// With the signals' display names, and the onset by the farm's clocks.
+    /// The `plain` summary with signals under their display names, and the onset in the farm's time
+    /// zone.
     fn localised(&self, plain: &str, reporting: &Reporting) -> String {
         let text = plain.replace(
             &Zone::default().in_words(self.onset),
             &reporting.zone().in_words(self.onset),
         );
-        let signals = self
-            .contributions
-            .iter()
-            .map(|part| &part.signal)
-            .chain([&self.signal]);
-        let names: Vec<(&str, &str)> = signals
-            .filter_map(|signal| {
-                Some((
-                    signal.as_str(),
-                    reporting.display_names.get(signal)?.as_str(),
-                ))
-            })
-            .collect();
+        let contributors = self.contributions.iter().map(|part| &part.signal);
+        let mut names = Vec::new();
+        for signal in contributors.chain([&self.signal]) {
+            if let Some(display_name) = reporting.display_names.get(signal) {
+                names.push((signal.as_str(), display_name.as_str()));
+            }
+        }
         replace_names(&text, &names)
     }
 
-    /// How far below its trip limit the signal would stay at full load on a warm day. It is negative if it would trip.
+    /// How far below its trip limit the signal would stay at full load on a warm day. It is
+    /// negative if it would trip.
     pub fn trip_margin(&self) -> Option<f64> {
         Some(self.trip_limit? - self.full_load?.temperature)
     }
 
-    /// How many earlier episodes were raised no longer than this before it. Those closed as false do not count.
+    /// The number of earlier episodes raised within `span` before this alarm. Episodes that were
+    /// closed as false do not count.
     pub fn episodes_within(&self, span: Span) -> usize {
         let counts = |episode: &&Episode| {
             self.raised_at - episode.raised_at <= span && episode.verdict != Some(Verdict::False)
@@ -195,7 +209,7 @@ impl Alarm {
         Some(match self.episodes_within(Span::YEAR) {
             0 => format!("This component last had an alarm on {date}."),
             count => {
-                let at_least = if count == MOST_EARLIER {
+                let at_least = if count == MAX_EARLIER_ENTRIES {
                     "at least "
                 } else {
                     ""
@@ -259,7 +273,8 @@ mod tests {
         assert_eq!(
             alarm.summary,
             "T07: Rear bearing stepped at 02:00 CEST on 19 July 2024. Check the temperature. \
-             At full load in air of 31 °C it would reach about 88 °C, which is 7.0 °C below its trip limit of 95 °C. \
+             At full load in air of 31 °C it would reach about 88 °C, \
+             which is 7.0 °C below its trip limit of 95 °C. \
              This component had 2 earlier alarms within a year, the last on 10 April 2024. \
              Its last logged repair was on 1 December 2023."
         );

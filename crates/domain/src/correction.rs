@@ -1,14 +1,13 @@
-//! Corrections to a farm's history. Stored rows are never rewritten: each read applies the corrections in order.
+//! Corrections to a farm's history. Stored rows are never rewritten: each read applies the
+//! corrections in order.
 
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{
-    Farm, Period, Reporting, SignalName, Span, Timestamp, TurbineId, Version, text::first_few,
-};
+use crate::{Period, SignalName, Span, Timestamp, TurbineId, text::first_few};
 
-/// Rows or values that are taken out.
+/// Rows, or some signals' values, that are removed from the history.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Withdrawal {
     /// Empty means all turbines.
@@ -16,21 +15,24 @@ pub struct Withdrawal {
     /// Empty means whole rows.
     pub signals: Vec<SignalName>,
     pub period: Period,
-    /// A segment's sequence number. Only segments with lower numbers are affected, so rows that are sent afterwards count.
+    /// The withdrawal applies only to segments whose sequence number is below this one. Rows that
+    /// are sent later are therefore kept.
     pub below: u64,
 }
 
-/// The old name goes on standing for the new one, also in rows that are sent afterwards.
+/// A new name for a signal or a turbine. The old name remains an alias of the new one, also in rows
+/// that are sent later.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Rename<Name> {
     pub from: Name,
     pub to: Name,
-    /// Whether `to` had a history already.
+    /// Whether `to` already had a history, so that two histories were merged.
     pub merged: bool,
-    /// Whether a turbine's models went with it.
+    /// For a turbine, whether its models moved to the new name.
     pub models_moved: bool,
 }
 
+/// What a correction does.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Edit {
@@ -39,9 +41,10 @@ pub enum Edit {
     TurbineRename(Rename<TurbineId>),
 }
 
+/// An edit, with who made it, when and why.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Correction {
-    /// Counts from 1 in each farm.
+    /// The correction's number within its farm, counting from 1.
     pub number: u32,
     pub at: Timestamp,
     pub by: String,
@@ -50,7 +53,7 @@ pub struct Correction {
     pub edit: Edit,
 }
 
-/// All of a farm's corrections, oldest first, those that were undone included.
+/// All of a farm's corrections, oldest first, including those that were undone.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Corrections(pub Vec<Correction>);
 
@@ -59,7 +62,7 @@ impl Corrections {
         self.0.is_empty()
     }
 
-    /// Grows with each correction that is made or undone.
+    /// A counter that grows each time a correction is made or undone.
     pub fn revision(&self) -> usize {
         self.0.len() + self.0.iter().filter(|correction| correction.undone).count()
     }
@@ -79,25 +82,34 @@ impl Corrections {
             .any(|correction| !matches!(correction.edit, Edit::Withdrawal(_)))
     }
 
-    /// The name that a turbine has now.
+    /// Follows the renames from `name` to the turbine's current name.
     pub fn turbine(&self, name: &TurbineId) -> TurbineId {
-        let present = self.standing().fold(name, |name, edit| match edit {
-            Edit::TurbineRename(rename) if rename.from == *name => &rename.to,
-            _ => name,
-        });
-        present.clone()
+        let mut current_name = name;
+        for edit in self.standing() {
+            if let Edit::TurbineRename(rename) = edit
+                && rename.from == *current_name
+            {
+                current_name = &rename.to;
+            }
+        }
+        current_name.clone()
     }
 
-    /// The name that a signal has now.
+    /// Follows the renames from `name` to the signal's current name.
     pub fn signal(&self, name: &SignalName) -> SignalName {
-        let present = self.standing().fold(name, |name, edit| match edit {
-            Edit::SignalRename(rename) if rename.from == *name => &rename.to,
-            _ => name,
-        });
-        present.clone()
+        let mut current_name = name;
+        for edit in self.standing() {
+            if let Edit::SignalRename(rename) = edit
+                && rename.from == *current_name
+            {
+                current_name = &rename.to;
+            }
+        }
+        current_name.clone()
     }
 
-    /// The numbers of the standing corrections that have given a signal a new name, oldest first.
+    /// The numbers of the corrections that renamed a signal, oldest first. Merges and undone
+    /// corrections are left out.
     pub fn signal_renames(&self) -> Vec<u32> {
         let renames = self.0.iter().filter(|correction| {
             !correction.undone
@@ -106,9 +118,11 @@ impl Corrections {
         renames.map(|correction| correction.number).collect()
     }
 
-    /// The present name of a signal that a model knows as `name`. `renames` are the numbers of the renames that stood
-    /// when the model was trained. For example, if "a" was renamed to "b" before the training, and that has been undone
-    /// since, the model's "b" is now "a".
+    /// The current name of a signal that a model knows as `name`. `renames` are the numbers of the
+    /// renames that were in effect when the model was trained.
+    ///
+    /// For example, if "a" was renamed to "b" before the training, and that rename has since been
+    /// undone, the model's "b" is now "a".
     pub fn present_name_of_trained_signal<'a>(
         &'a self,
         mut name: &'a SignalName,
@@ -128,14 +142,14 @@ impl Corrections {
         self.signal(name)
     }
 
-    /// The withdrawals that bear on what was stored under these names, whatever they were called by then. With no
-    /// signal, it gives those that take out whole rows.
+    /// The withdrawals that apply to data stored under these names, following renames along the
+    /// way. If `signal` is `None`, only withdrawals of whole rows are returned.
     pub fn withdrawals_of<'a>(
         &'a self,
         mut turbine: &'a TurbineId,
         mut signal: Option<&'a SignalName>,
     ) -> Vec<&'a Withdrawal> {
-        let mut found = Vec::new();
+        let mut withdrawals = Vec::new();
         for edit in self.standing() {
             match edit {
                 Edit::TurbineRename(rename) if rename.from == *turbine => turbine = &rename.to,
@@ -147,17 +161,19 @@ impl Corrections {
                         withdrawal.turbines.is_empty() || withdrawal.turbines.contains(turbine);
                     let has_signal = withdrawal.signals.is_empty()
                         || signal.is_some_and(|signal| withdrawal.signals.contains(signal));
-                    found.extend((has_turbine && has_signal).then_some(withdrawal));
+                    if has_turbine && has_signal {
+                        withdrawals.push(withdrawal);
+                    }
                 }
                 Edit::TurbineRename(_) | Edit::SignalRename(_) => {}
             }
         }
-        found
+        withdrawals
     }
 }
 
 impl Withdrawal {
-    /// Whether it takes out a row of this time that was stored under this sequence number.
+    /// Whether the withdrawal applies to a row at `time` in the segment numbered `sequence`.
     pub fn takes(&self, time: Timestamp, sequence: u64) -> bool {
         sequence < self.below && self.period.contains(time)
     }
@@ -204,40 +220,5 @@ impl fmt::Display for Edit {
                 )
             }
         }
-    }
-}
-
-/// A turbine, as the detector needs to know it.
-#[derive(Clone, Debug, PartialEq)]
-pub struct PlannedTurbine {
-    pub id: TurbineId,
-    /// Its live version, and the end of that version's training rows.
-    pub live: Option<(Version, Timestamp)>,
-    pub retired: bool,
-}
-
-/// All that the registry knows that bears on a farm's monitoring, but for the events themselves.
-#[derive(Clone, Debug, PartialEq)]
-pub struct MonitoringPlan {
-    pub farm: Farm,
-    pub silent_hours: u32,
-    /// With the signals under their present names.
-    pub reporting: Reporting,
-    /// Counts the changes to the farm's logged failures and repairs.
-    pub logbook_revision: u64,
-    /// In the order of their names.
-    pub turbines: Vec<PlannedTurbine>,
-    pub corrections: Corrections,
-    /// Counts the changes to the farm's events.
-    pub event_revision: u64,
-    /// The period in which events have changed since the revision that the caller gave.
-    pub changed_events: Option<Period>,
-}
-
-impl MonitoringPlan {
-    pub fn is_retired(&self, turbine: &TurbineId) -> bool {
-        self.turbines
-            .iter()
-            .any(|planned| planned.retired && planned.id == *turbine)
     }
 }

@@ -1,4 +1,4 @@
-//! How much of the recent producing time was really charted, and why the rest was not.
+//! Coverage: the share of the recent producing time that was charted, and the reasons for the gaps.
 
 use std::collections::BTreeMap;
 
@@ -6,13 +6,13 @@ use serde::{Deserialize, Serialize, Serializer};
 
 use crate::{Component, Span, Timestamp, TurbineId};
 
-/// A component is poorly covered below this share.
+/// A component is poorly covered if less than this share was charted.
 const POOR_SHARE: f64 = 0.5;
-/// A share is not called poor on fewer producing rows than a day's.
-const FEWEST_JUDGED_ROWS: u64 = 144;
+/// Coverage is not called poor on less than one day of producing rows.
+const MIN_JUDGED_ROWS: u64 = 144;
 
 vocabulary! {
-    /// Why producing time was not charted.
+    /// Why producing time was not charted. [`describe`](Self::describe) explains each variant.
     GapReason, "reason for a gap" {
         NoRows = "no_rows",
         NoModel = "no_model",
@@ -31,7 +31,8 @@ vocabulary! {
 }
 
 vocabulary! {
-    /// How finely the metrics give coverage. Each level has the series of those before it too.
+    /// How detailed the coverage metrics are. Each level includes the series of the levels before
+    /// it.
     CoverageDetail, "level of detail" {
         Totals = "totals",
         Farms = "farms",
@@ -41,7 +42,7 @@ vocabulary! {
 }
 
 impl GapReason {
-    /// For people.
+    /// The reason as a phrase for users.
     pub fn describe(self) -> &'static str {
         match self {
             Self::NoRows => "no rows came",
@@ -61,22 +62,24 @@ impl GapReason {
     }
 }
 
-/// Counts of ten-minute rows. Those of a turbine or a farm are summed over its components.
+/// Coverage, counted in ten-minute rows. For a turbine or a farm, the counts are summed over its
+/// components.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Coverage {
-    /// Time for which rows are lacking counts too, as the turbine may have produced.
+    /// The rows in which the turbine produced. Missing rows count too, as it may have produced.
     pub producing_rows: u64,
+    /// The producing rows that were not charted, by reason.
     pub gaps: BTreeMap<GapReason, u64>,
 }
 
 impl Coverage {
-    /// The share that was charted. Absent if there was no producing time.
+    /// The share of the producing rows that was charted. `None` if there were none.
     pub fn share(&self) -> Option<f64> {
         let charted = self.producing_rows.saturating_sub(self.gaps.values().sum());
         (self.producing_rows > 0).then(|| charted as f64 / self.producing_rows as f64)
     }
 
-    /// The share that one reason accounts for.
+    /// The share of the producing rows that was not charted for this reason.
     pub fn share_of(&self, reason: GapReason) -> f64 {
         self.gaps
             .get(&reason)
@@ -102,15 +105,15 @@ impl Coverage {
         total
     }
 
-    /// Whether a component that should be charted mostly is not. One that the turbine's model does not have is left
-    /// aside, since a turbine may lack a sensor for good.
+    /// Whether a component that should be charted mostly is not. A component that the turbine's
+    /// model lacks is never poor, because a turbine may simply not have the sensor.
     fn is_poor(&self) -> bool {
-        self.producing_rows >= FEWEST_JUDGED_ROWS
+        self.producing_rows >= MIN_JUDGED_ROWS
             && !self.gaps.contains_key(&GapReason::NotModelled)
             && self.share().is_some_and(|share| share < POOR_SHARE)
     }
 
-    /// As `93%`, or a dash. It is rounded down, so that `100%` means all.
+    /// The share as `93%`, or a dash if there is none. It is rounded down, so `100%` means no gaps.
     pub fn percent(&self) -> String {
         self.share().map_or_else(
             || "-".to_owned(),
@@ -118,7 +121,7 @@ impl Coverage {
         )
     }
 
-    /// The share and the reasons for the rest, for people.
+    /// The share and the reasons for the gaps, in sentences for users.
     pub fn sentence(&self) -> String {
         match self.share() {
             None => "No producing time has been monitored in the last week.".to_owned(),
@@ -133,7 +136,7 @@ impl Coverage {
         }
     }
 
-    /// As `5% curtailed; 2% no rows came`, the largest first.
+    /// The reasons for the gaps, largest first, as `5% curtailed; 2% no rows came`.
     pub fn reasons(&self) -> String {
         let mut reasons: Vec<GapReason> = self.gaps.keys().copied().collect();
         reasons.sort_by_key(|reason| std::cmp::Reverse(self.gaps[reason]));
@@ -167,15 +170,15 @@ impl Serialize for Coverage {
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct TurbineCoverage {
     pub turbine: TurbineId,
-    /// Of all its components together.
+    /// The sum over the turbine's components.
     pub coverage: Coverage,
     pub components: BTreeMap<Component, Coverage>,
-    /// Why none of its rows is being monitored now.
+    /// If none of the turbine's rows is being monitored at present, the reason.
     pub obstacle: Option<GapReason>,
 }
 
 impl TurbineCoverage {
-    /// Whether less than half of one of its components' producing time was charted.
+    /// Whether any component had less than half of its producing time charted.
     pub fn is_poor(&self) -> bool {
         self.components.values().any(Coverage::is_poor)
     }
@@ -184,7 +187,7 @@ impl TurbineCoverage {
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
 pub struct FarmCoverage {
     pub coverage: Coverage,
-    /// Those that are not retired, in the order of their names.
+    /// The turbines that are not retired, sorted by name.
     pub turbines: Vec<TurbineCoverage>,
 }
 
@@ -196,10 +199,10 @@ impl FarmCoverage {
     }
 }
 
-/// One turbine's producing rows of the last days, and which of them were not charted.
+/// Daily counts of one turbine's recent producing rows, and of those that were not charted.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct RecentRows {
-    /// By the start of the day.
+    /// The counts, keyed by the start of their UTC day.
     days: BTreeMap<Timestamp, DayCounts>,
 }
 
@@ -208,26 +211,28 @@ struct DayCounts {
     producing: u32,
     /// The rows in which no component was charted.
     gaps: BTreeMap<GapReason, u32>,
-    /// Of the other rows, those in which one component was not.
+    /// For each component, the rows in which it was not charted and that are not in `gaps`.
     component_gaps: BTreeMap<Component, BTreeMap<GapReason, u32>>,
 }
 
 impl RecentRows {
-    /// The start of the time that counts as recent at `end`: the day that ends there, and the seven days before it.
+    /// The start of the recent time that ends at `end`. It covers the day of the last row and the
+    /// seven days before that day.
     pub fn start(end: Timestamp) -> Timestamp {
         (end - Span::ROW).floor(Span::DAY) - Span::days(7)
     }
 
+    /// The counts of the day that holds `time`. Starting a new day drops those that are too old.
     fn day(&mut self, time: Timestamp) -> &mut DayCounts {
         let day = time.floor(Span::DAY);
         if !self.days.contains_key(&day) {
             let start = Self::start(time + Span::ROW);
-            self.days.retain(|&kept, _| kept >= start);
+            self.days.retain(|&day_start, _| day_start >= start);
         }
         self.days.entry(day).or_default()
     }
 
-    /// Counts a producing row, with the reason if none of its components was charted.
+    /// Counts a producing row. `gap` is the reason if none of its components was charted.
     pub fn count(&mut self, time: Timestamp, gap: Option<GapReason>) {
         let day = self.day(time);
         day.producing += 1;
@@ -243,16 +248,13 @@ impl RecentRows {
         component: &Component,
         reason: GapReason,
     ) {
-        *self
-            .day(time)
-            .component_gaps
-            .entry(component.clone())
-            .or_default()
-            .entry(reason)
-            .or_default() += 1;
+        let day = self.day(time);
+        let gaps = day.component_gaps.entry(component.clone()).or_default();
+        *gaps.entry(reason).or_default() += 1;
     }
 
-    /// A component's coverage over the days from `start` on. It is modelled if the model predicts any of its signals.
+    /// A component's coverage over the days from `start` on. `is_modelled` says whether the model
+    /// predicts any of the component's signals.
     pub fn coverage(&self, component: &Component, is_modelled: bool, start: Timestamp) -> Coverage {
         let mut coverage = Coverage::default();
         for (_, day) in self.days.range(start..) {
@@ -261,11 +263,8 @@ impl RecentRows {
                 continue;
             }
             coverage.producing_rows += u64::from(day.producing);
-            for (&reason, &rows) in day
-                .gaps
-                .iter()
-                .chain(day.component_gaps.get(component).into_iter().flatten())
-            {
+            let component_gaps = day.component_gaps.get(component).into_iter().flatten();
+            for (&reason, &rows) in day.gaps.iter().chain(component_gaps) {
                 *coverage.gaps.entry(reason).or_default() += u64::from(rows);
             }
         }
@@ -278,7 +277,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_component_has_the_turbines_gaps_and_its_own_and_old_days_go() {
+    fn component_coverage_includes_turbine_gaps_and_old_days_are_dropped() {
         let day = |number| Timestamp::from_unix(0).unwrap() + Span::days(number);
         let [gearbox, hub, pitch] =
             ["gearbox", "hub", "pitch"].map(|name| name.parse::<Component>().unwrap());

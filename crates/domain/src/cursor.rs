@@ -1,24 +1,37 @@
+//! Positions in the alarm log, from which a subscriber can resume.
+
 use std::{fmt, str::FromStr};
 
 use serde::{Deserialize, Serialize};
 
 use crate::{Error, Result};
 
-/// A place in the log of alarms' steps. Each detector shard has a log of its own, so this is a count for each, written
-/// with full stops between them: `12`, or `12.0.7`.
+/// Counts beyond this many are ignored when a cursor is parsed.
+const MAX_SHARDS: usize = 1024;
+
+/// A position in the log of alarm steps. Each detector shard has a separate log, so a cursor holds
+/// one count for each shard. It is written with dots between the counts: `12`, or `12.0.7`.
+///
+/// Trailing zeros are dropped, so that each position has exactly one form.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub struct Cursor(Vec<u64>);
 
 impl Cursor {
+    /// The count for one shard, or 0 if the cursor has none.
     pub fn of(&self, shard: u32) -> u64 {
         self.0.get(shard as usize).copied().unwrap_or(0)
     }
 
+    /// This cursor with one shard's count replaced.
     #[must_use]
     pub fn with(mut self, shard: u32, count: u64) -> Self {
         self.0.resize(self.0.len().max(shard as usize + 1), 0);
         self.0[shard as usize] = count;
+        self.without_trailing_zeros()
+    }
+
+    fn without_trailing_zeros(mut self) -> Self {
         while self.0.pop_if(|last| *last == 0).is_some() {}
         self
     }
@@ -27,19 +40,15 @@ impl Cursor {
 impl FromStr for Cursor {
     type Err = Error;
 
-    /// The empty text is the start.
+    /// An empty string is the start of the log.
     fn from_str(text: &str) -> Result<Self> {
         let counts = text
             .split_terminator('.')
-            .take(1024)
+            .take(MAX_SHARDS)
             .map(str::parse)
-            .collect::<Result<Vec<u64>, _>>();
-        let cursor =
-            Self(counts.map_err(|_| {
-                Error::invalid("that is not a cursor; they look like 12 or 12.0.7")
-            })?);
-        let first = cursor.of(0);
-        Ok(cursor.with(0, first))
+            .collect::<Result<Vec<u64>, _>>()
+            .map_err(|_| Error::invalid("that is not a cursor; they look like 12 or 12.0.7"))?;
+        Ok(Self(counts).without_trailing_zeros())
     }
 }
 

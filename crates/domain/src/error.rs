@@ -1,8 +1,10 @@
+//! The error type that all crates share.
+
 use std::{error::Error as StdError, fmt::Display, sync::Arc};
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// What a caller can do about an error. Each maps to one gRPC status code.
+/// The kind of an error, which tells a caller what to do about it. Each maps to one gRPC status.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Code {
     /// The input is wrong; sending it again will not help.
@@ -10,15 +12,15 @@ pub enum Code {
     NotFound,
     /// The call has no token, or one that is unknown, revoked or expired.
     Unauthenticated,
-    /// Its token's role or farms do not reach that far.
+    /// The token's role or farms do not permit the call.
     Forbidden,
-    /// The input is sound, but things are not in a state to take it.
+    /// The input is valid, but the current state does not allow the call.
     Precondition,
-    /// Someone else changed it first; read it again.
+    /// Someone else changed the record first; read it again.
     Conflict,
-    /// Something else is away; try again later.
+    /// A service or a store cannot be reached; retry later.
     Unavailable,
-    /// There is more work than there is room for; try again after a pause.
+    /// The service is overloaded; retry after a pause.
     Exhausted,
     /// The caller's deadline has passed.
     Late,
@@ -28,16 +30,16 @@ pub enum Code {
     Internal,
 }
 
-/// A one-line cause, written for the person who will read it, and its [`Code`].
+/// An error with a [`Code`] and a one-line message for the user.
 ///
-/// The message is complete by itself: it already quotes the error that [`source`](StdError::source) gives. Code decides
-/// by the code or by the source's type, never by the message.
+/// The message is complete by itself: it already quotes the [`source`](StdError::source) error.
+/// Programs must branch on the code or on the source's type, never on the message.
 #[derive(Clone, Debug)]
 pub struct Error {
     pub code: Code,
     pub message: String,
     pub source: Option<Arc<dyn StdError + Send + Sync>>,
-    /// Whether the message begins with the number of a line.
+    /// Whether the message begins with a line number, as set by [`at_line`](Self::at_line).
     pub starts_with_line: bool,
 }
 
@@ -53,7 +55,7 @@ impl StdError for Error {
     }
 }
 
-/// Errors are equal when they tell the user the same.
+/// Errors are equal if their codes and messages are. The source is ignored.
 impl PartialEq for Error {
     fn eq(&self, other: &Self) -> bool {
         self.code == other.code && self.message == other.message
@@ -93,7 +95,7 @@ impl Error {
         Self::from_source(Code::Internal, source)
     }
 
-    /// Keeps the error that led to this one. The message stays as it is.
+    /// Sets the error's source, without changing the message.
     #[must_use]
     pub fn caused_by(self, source: impl StdError + Send + Sync + 'static) -> Self {
         Self {
@@ -130,19 +132,20 @@ impl Error {
         Self::new(Code::Internal, message)
     }
 
-    /// Refuses something that a later release stored. `what` is the sentence's subject.
-    pub fn too_new(what: &str, format: impl Display, known: impl Display) -> Self {
+    /// The error for data that a later release stored. `what` names the data, `format` is its
+    /// format's version, and `max_format` is the latest that this release reads.
+    pub fn too_new(what: &str, format: impl Display, max_format: impl Display) -> Self {
         Self::precondition(format!(
-            "{what} has format {format}, and this Rotorwatch reads up to {known}; upgrade it"
+            "{what} has format {format}, and this Rotorwatch reads up to {max_format}; upgrade it"
         ))
     }
 
-    /// Whether the same call may succeed after a pause.
+    /// Whether the same call may succeed if it is retried after a pause.
     pub fn is_passing(&self) -> bool {
         matches!(self.code, Code::Unavailable | Code::Exhausted)
     }
 
-    /// Says on which line of a text it happened, counting from 1.
+    /// Prefixes the message with a line number, counting from 1.
     #[must_use]
     pub fn at_line(self, line: impl Display) -> Self {
         Self {
@@ -151,7 +154,8 @@ impl Error {
         }
     }
 
-    /// Names the file, before the line if [`at_line`](Self::at_line) has given one.
+    /// Prefixes the message with a file's path, as `a.csv: …`, or as `a.csv, line 3: …` after
+    /// [`at_line`](Self::at_line).
     #[must_use]
     pub fn in_file(self, path: &std::path::Path) -> Self {
         let mark = if self.starts_with_line { ',' } else { ':' };
@@ -162,7 +166,7 @@ impl Error {
         }
     }
 
-    /// Says where it happened: a file and line, a turbine, a field.
+    /// Prefixes the message with where the error happened, such as a turbine or a field.
     #[must_use]
     pub fn at(self, place: impl Display) -> Self {
         Self {

@@ -1,13 +1,17 @@
-//! What an evaluation is asked to try, with its defaults and its limits.
+//! The settings of an evaluation, with their defaults and limits.
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Cost, Error, Farm, Recipe, Reporting, Result, Timestamp};
+use crate::{
+    Cost, Error, Farm, Recipe, Result, Timestamp,
+    validation::{check_line, check_range},
+};
 
-/// A set-up may be called by the path of its recipe's file.
-const LONGEST_NAME: usize = 1000;
-/// The recipes are part of the job's record, and of every answer that has the job.
-const MOST_RECIPE_BYTES: usize = 512 << 10;
+/// The limit is high because a set-up may be named by the path of its recipe file.
+const MAX_NAME_BYTES: usize = 1000;
+/// The limit on all recipes together. They are stored in the job's record, and sent in every
+/// response that includes the job.
+const MAX_RECIPE_BYTES: usize = 512 << 10;
 
 /// A recipe to evaluate, and what to call it in the result.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -17,7 +21,7 @@ pub struct Setup {
 }
 
 impl Setup {
-    /// Under the recipe's name.
+    /// A set-up that is named after its recipe.
     pub fn of(recipe: Recipe) -> Self {
         Self {
             name: recipe.name.clone(),
@@ -28,26 +32,27 @@ impl Setup {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct EvaluationSpec {
-    /// If there are none, the job's recipe is evaluated.
+    /// The set-ups to evaluate. If empty, the job's recipe is evaluated.
     pub setups: Vec<Setup>,
-    /// Whether to make a comparison even of one set-up.
+    /// Whether to run as a comparison even with only one set-up.
     pub compare: bool,
-    /// Where monitoring ends, if not with the last row.
+    /// When monitoring ends. `None` means at the last row.
     pub monitor_until: Option<Timestamp>,
     /// How many times to monitor again with injected faults.
     pub rounds: u32,
     /// An alarm warns of a failure if it comes within this many days before it.
     pub notice_days: u32,
-    /// How much an injected ramp heats a component by its end.
+    /// How much an injected ramp has heated a component when it ends.
     pub fault_kelvin: f64,
-    /// How much of the power an injected loss takes by its end.
+    /// How much of the power an injected loss takes when it ends.
     pub fault_percent: f64,
-    /// How far off the wind a nacelle is stuck in the yaw trials. With 0 there are none.
+    /// How far off the wind a nacelle is stuck in the yaw trials. 0 turns the trials off.
     pub yaw_degrees: u32,
+    /// Whether the rotor keeps its speed in the yaw trials, instead of slowing with the power.
     pub yaw_keeps_speed: bool,
-    /// The farm's if absent.
+    /// `None` means the farm's budget.
     pub alarm_budget: Option<f64>,
-    /// Those of the farm's policy if there are none.
+    /// The cost table. If empty, that of the farm's policy is used.
     pub costs: Vec<Cost>,
 }
 
@@ -79,11 +84,11 @@ impl EvaluationSpec {
 
     pub const MOST_ROUNDS: u32 = 255;
     pub const MOST_NOTICE_DAYS: u32 = 3650;
-    /// In kelvin, or in percent.
+    /// The upper limit of both `fault_kelvin` and `fault_percent`.
     pub const LARGEST_FAULT: f64 = 100.0;
     pub const MOST_YAW_DEGREES: u32 = 80;
     /// Enough for every model family with every detector.
-    const MOST_SETUPS: usize = 100;
+    const MAX_SETUPS: usize = 100;
 
     /// A comparison of these set-ups, with a comparison's defaults.
     pub fn comparing(setups: Vec<Setup>) -> Self {
@@ -96,12 +101,13 @@ impl EvaluationSpec {
         }
     }
 
-    /// In a comparison all set-ups meet the same faults, and one that cannot be trained does not fail the others.
+    /// Whether this is a comparison. In a comparison all set-ups get the same faults, and a set-up
+    /// that cannot be trained does not fail the others.
     pub fn is_comparison(&self) -> bool {
         self.compare || self.setups.len() > 1
     }
 
-    /// Its set-ups, or else the job's recipe.
+    /// The set-ups to evaluate, which is the job's recipe alone if none was given.
     pub fn setups_or(&self, job_recipe: &Recipe) -> Vec<Setup> {
         if self.setups.is_empty() {
             vec![Setup::of(job_recipe.clone())]
@@ -111,73 +117,47 @@ impl EvaluationSpec {
     }
 
     pub fn check_setup_count(count: usize) -> Result<()> {
-        if count > Self::MOST_SETUPS {
+        if count > Self::MAX_SETUPS {
             return Err(Error::invalid(format!(
                 "{count} set-ups are more than the {} that one evaluation takes",
-                Self::MOST_SETUPS
+                Self::MAX_SETUPS
             )));
         }
         Ok(())
     }
 
     pub fn check(&self) -> Result<()> {
-        let bounds = [
-            ("rounds", self.rounds.into(), 0.0, Self::MOST_ROUNDS.into()),
-            (
-                "notice_days",
-                self.notice_days.into(),
-                1.0,
-                Self::MOST_NOTICE_DAYS.into(),
-            ),
-            ("fault_kelvin", self.fault_kelvin, 0.0, Self::LARGEST_FAULT),
-            (
-                "fault_percent",
-                self.fault_percent,
-                0.0,
-                Self::LARGEST_FAULT,
-            ),
-            (
-                "yaw_degrees",
-                self.yaw_degrees.into(),
-                0.0,
-                Self::MOST_YAW_DEGREES.into(),
-            ),
-        ];
-        for (field, value, lowest, highest) in bounds {
-            if !(lowest..=highest).contains(&value) {
-                return Err(Error::invalid(format!(
-                    "{field} is {value}, outside {lowest} to {highest}"
-                )));
-            }
+        check_range("rounds", self.rounds, 0..=Self::MOST_ROUNDS)?;
+        check_range("notice_days", self.notice_days, 1..=Self::MOST_NOTICE_DAYS)?;
+        check_range("fault_kelvin", self.fault_kelvin, 0.0..=Self::LARGEST_FAULT)?;
+        check_range(
+            "fault_percent",
+            self.fault_percent,
+            0.0..=Self::LARGEST_FAULT,
+        )?;
+        check_range("yaw_degrees", self.yaw_degrees, 0..=Self::MOST_YAW_DEGREES)?;
+        if let Some(budget) = self.alarm_budget {
+            Farm::check_alarm_budget(budget)?;
         }
-        self.alarm_budget
-            .map(Farm::check_alarm_budget)
-            .transpose()?;
-        Reporting {
-            costs: self.costs.clone(),
-            ..Reporting::default()
-        }
-        .check()?;
+        Cost::check_table(&self.costs)?;
         self.check_setups()
     }
 
     fn check_setups(&self) -> Result<()> {
         Self::check_setup_count(self.setups.len())?;
         for (number, setup) in (1..).zip(&self.setups) {
-            if setup.name.len() > LONGEST_NAME || setup.name.chars().any(char::is_control) {
-                return Err(Error::invalid(format!(
-                    "the name of set-up {number} must be one line of at most {LONGEST_NAME} bytes"
-                )));
-            }
+            let what = format!("the name of set-up {number}");
+            check_line(&setup.name, &what, MAX_NAME_BYTES)?;
         }
         let recipe_bytes: usize = self
             .setups
             .iter()
             .map(|setup| setup.recipe.to_string().len())
             .sum();
-        if recipe_bytes > MOST_RECIPE_BYTES {
+        if recipe_bytes > MAX_RECIPE_BYTES {
             return Err(Error::invalid(format!(
-                "the recipes take {recipe_bytes} bytes, and one evaluation takes {MOST_RECIPE_BYTES}; compare fewer at a time"
+                "the recipes take {recipe_bytes} bytes, and one evaluation takes \
+                 {MAX_RECIPE_BYTES}; compare fewer at a time"
             )));
         }
         Ok(())

@@ -1,23 +1,28 @@
+//! Entries of logbooks and status logs, and the rows that they make abnormal.
+
 use serde::{Deserialize, Serialize};
 
 use crate::{Component, Period, Span, Timestamp, TurbineId};
 
-/// A failure spoils its own component's signals for this long before it is logged.
+/// The failed component's signals count as abnormal for this long before the failure is logged.
 const COMPONENT_BEFORE_FAILURE: Span = Span::days(30);
-/// It may disturb the whole turbine for this long. Fiocchi et al. 2025 drop as much before a forced outage.
+/// The whole turbine counts as disturbed for this long before a failure. Fiocchi et al. 2025 drop
+/// the same time before a forced outage.
 const TURBINE_BEFORE_FAILURE: Span = Span::days(7);
+/// Both the component and the turbine count as disturbed for this long after the event ends.
 const AFTER_FAILURE: Span = Span::days(2);
 
-/// Derived from the fields that identify an event.
+/// An event's id, derived from the fields that identify the event.
 pub type EventId = uuid::Uuid;
 
 vocabulary! {
     EventKind, "event kind" {
         /// From a logbook: something broke. The weeks before it are not normal operation.
         Failure = "failure",
-        /// From a logbook: a part was mended or replaced. It also starts a new baseline for the component.
+        /// From a logbook: a part was mended or replaced. It also starts a new baseline for the
+        /// component.
         Repair = "repair",
-        /// Planned work, which says nothing of the time before it.
+        /// Planned work. Unlike a failure, it does not make the time before it abnormal.
         Maintenance = "maintenance",
         /// A stop that a fault forced.
         ForcedOutage = "forced_outage",
@@ -35,7 +40,7 @@ pub struct Event {
     pub kind: EventKind,
     pub component: Option<Component>,
     pub start: Timestamp,
-    /// Absent for an entry that marks an instant.
+    /// `None` for an entry that marks an instant.
     pub end: Option<Timestamp>,
     pub text: String,
 }
@@ -55,7 +60,7 @@ impl Event {
         EventId::new_v5(&EventId::NAMESPACE_OID, identity.as_bytes())
     }
 
-    /// The times of the rows whose ten minutes it touches.
+    /// The times of the rows whose ten minutes overlap the event.
     pub fn rows(&self) -> Period {
         let end = self
             .end
@@ -64,8 +69,8 @@ impl Event {
         Period::new(self.start.floor(Span::ROW), end)
     }
 
-    /// The time around a failure or a repair in which its component's signals are not normal. Where the component is not
-    /// known, none of the turbine's are.
+    /// The time around a failure or a repair in which the component's signals are not normal. If
+    /// the event names no component, this applies to all of the turbine's signals.
     pub fn component_disturbed(&self) -> Period {
         Period::new(
             self.start - COMPONENT_BEFORE_FAILURE,
@@ -86,20 +91,20 @@ impl Event {
         Period::new(self.start - TURBINE_BEFORE_FAILURE, self.start)
     }
 
-    /// Whether it tells of a fault, mended or not.
+    /// Whether the event is a failure or a repair.
     pub fn is_fault(&self) -> bool {
         matches!(self.kind, EventKind::Failure | EventKind::Repair)
     }
 }
 
-/// What it costs to deal with one component, in the table's currency.
+/// What it costs to deal with one component, in the cost table's currency.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Cost {
     pub component: Component,
-    /// After a failure that came without warning.
+    /// The cost after a failure that came without warning.
     pub replacement: f64,
-    /// When it is caught in good time.
+    /// The cost if the fault is caught in good time.
     pub repair: f64,
-    /// To find that an alarm was false.
+    /// The cost of finding that an alarm was false.
     pub inspection: f64,
 }

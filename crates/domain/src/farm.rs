@@ -1,33 +1,39 @@
+//! Farms and their turbines.
+
 use std::collections::{BTreeSet, HashMap};
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Component, Error, FarmId, Result, Signal, SignalName, TurbineId, counted};
+use crate::{
+    Component, Error, FarmId, Result, Signal, SignalName, TurbineId, counted,
+    validation::check_range,
+};
 
 /// Turbines that share their weather, their signals' names and one pretrained model.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Farm {
     pub id: FarmId,
-    /// Where several have one role, the first is the one that models use.
+    /// If several signals have the same role, models use the first.
     pub signals: Vec<Signal>,
     /// False alarms per turbine-year that the operator accepts.
     pub alarm_budget: f64,
 }
 
 impl Farm {
-    /// A farm is monitored as a whole, so these bound the memory that one instant of it takes.
+    /// A farm is monitored as a whole, so this limit and the one on signals bound the memory that
+    /// one instant of its rows takes.
     pub const MOST_TURBINES: usize = 10_000;
     pub const MOST_SIGNALS: usize = 20_000;
+    pub const DEFAULT_ALARM_BUDGET: f64 = 2.0;
 
-    /// The error for a farm that would get more turbines than it may have.
+    /// The error for a change that would take a farm over its limit of turbines.
     pub fn too_many_turbines(id: &FarmId) -> Error {
         Error::invalid(format!(
-            "farm {id} would have more than {} turbines, which is the limit; check the turbines' names, or split the farm",
+            "farm {id} would have more than {} turbines, which is the limit; check the turbines' \
+             names, or split the farm",
             Self::MOST_TURBINES
         ))
     }
-
-    pub const DEFAULT_ALARM_BUDGET: f64 = 2.0;
 
     pub fn new(id: FarmId) -> Self {
         Self {
@@ -37,53 +43,61 @@ impl Farm {
         }
     }
 
-    /// Adds new signals and replaces known ones. A unit never changes, because stored rows are in it.
+    /// Adds new signals, and replaces existing ones of the same name. A unit that has been stated
+    /// cannot change, because the stored rows are in that unit.
     pub fn put_signals(&mut self, signals: &[Signal]) -> Result<()> {
-        let mut positions: HashMap<SignalName, usize> = self
-            .signals
-            .iter()
-            .map(|known| known.name.clone())
-            .zip(0..)
-            .collect();
+        let names = self.signals.iter().map(|signal| signal.name.clone());
+        let mut positions: HashMap<SignalName, usize> = names.zip(0..).collect();
         for signal in signals {
             signal.check()?;
-            let position = *positions
-                .entry(signal.name.clone())
-                .or_insert(self.signals.len());
-            let Some(known) = self.signals.get_mut(position) else {
-                if position >= Self::MOST_SIGNALS {
-                    return Err(Error::invalid(format!(
-                        "farm {} would have more than {} signals, which is the limit",
-                        self.id,
-                        Self::MOST_SIGNALS
-                    )));
+            match positions.get(&signal.name) {
+                Some(&position) => self.replace_signal(position, signal)?,
+                None => {
+                    positions.insert(signal.name.clone(), self.signals.len());
+                    self.add_signal(signal)?;
                 }
-                self.signals.push(signal.clone());
-                continue;
-            };
-            let unit = if signal.unit.is_stated() {
-                signal.unit.clone()
-            } else {
-                known.unit.clone()
-            };
-            if known.unit.is_stated() && known.unit != unit {
-                return Err(Error::precondition(format!(
-                    "farm {} keeps {:?} in {}, not in {:?}; convert the values or rename the column",
-                    self.id,
-                    signal.name.as_str(),
-                    known.unit,
-                    signal.unit.as_str()
-                )));
             }
-            *known = Signal {
-                unit,
-                ..signal.clone()
-            };
         }
         Ok(())
     }
 
-    /// Those that can have a control chart.
+    fn add_signal(&mut self, signal: &Signal) -> Result<()> {
+        if self.signals.len() >= Self::MOST_SIGNALS {
+            return Err(Error::invalid(format!(
+                "farm {} would have more than {} signals, which is the limit",
+                self.id,
+                Self::MOST_SIGNALS
+            )));
+        }
+        self.signals.push(signal.clone());
+        Ok(())
+    }
+
+    /// Replaces the signal at `position`. If the new signal states no unit, the old unit is kept.
+    fn replace_signal(&mut self, position: usize, signal: &Signal) -> Result<()> {
+        let existing = &mut self.signals[position];
+        let unit = if signal.unit.is_stated() {
+            signal.unit.clone()
+        } else {
+            existing.unit.clone()
+        };
+        if existing.unit.is_stated() && existing.unit != unit {
+            return Err(Error::precondition(format!(
+                "farm {} keeps {:?} in {}, not in {:?}; convert the values or rename the column",
+                self.id,
+                signal.name.as_str(),
+                existing.unit,
+                signal.unit.as_str()
+            )));
+        }
+        *existing = Signal {
+            unit,
+            ..signal.clone()
+        };
+        Ok(())
+    }
+
+    /// The components that can have a control chart: the monitored ones, yaw and the instruments.
     pub fn components(&self) -> BTreeSet<Component> {
         self.monitored_components()
             .into_iter()
@@ -91,7 +105,7 @@ impl Farm {
             .collect()
     }
 
-    /// Those that have a signal to be predicted.
+    /// The components that have at least one signal to predict.
     pub fn monitored_components(&self) -> BTreeSet<Component> {
         self.signals
             .iter()
@@ -99,12 +113,12 @@ impl Farm {
             .collect()
     }
 
-    /// A signal that the farm does not list has no role and no unit.
+    /// The signal of this name. If the farm does not list it, the result has no role and no unit.
     pub fn signal(&self, name: &SignalName) -> Signal {
-        let known = self.signals.iter().find(|signal| signal.name == *name);
-        known
-            .cloned()
-            .unwrap_or_else(|| Signal::unknown(name.clone()))
+        match self.signals.iter().find(|signal| signal.name == *name) {
+            Some(signal) => signal.clone(),
+            None => Signal::unknown(name.clone()),
+        }
     }
 
     pub fn check_alarm_budget(budget: f64) -> Result<f64> {
@@ -118,15 +132,16 @@ impl Farm {
     }
 }
 
-/// How much is stored of a farm.
+/// How much is stored for a farm.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
 pub struct FarmContents {
     pub turbines: u64,
     pub events: u64,
     pub versions: u64,
     pub alarms: u64,
-    /// In object storage, and their size.
+    /// The number of the farm's objects in object storage.
     pub objects: u64,
+    /// The total size of those objects.
     pub bytes: u64,
 }
 
@@ -159,7 +174,7 @@ pub struct Asset {
     pub rated_power_kw: Option<f64>,
     pub latitude: Option<f64>,
     pub longitude: Option<f64>,
-    /// Of the ground, above sea level.
+    /// The height of the ground above sea level.
     pub elevation_m: Option<f64>,
     pub hub_height_m: Option<f64>,
     pub rotor_diameter_m: Option<f64>,
@@ -168,7 +183,7 @@ pub struct Asset {
 }
 
 impl Asset {
-    /// These facts, with those of `older` where they are silent.
+    /// Fills the fields that are `None` from `older`.
     #[must_use]
     pub fn or(self, older: Self) -> Self {
         Self {
@@ -182,7 +197,7 @@ impl Asset {
         }
     }
 
-    /// Refuses values that no turbine has.
+    /// Rejects values that no turbine has.
     pub fn check(&self) -> Result<()> {
         let bounds = [
             ("rated power in kW", self.rated_power_kw, 1.0, 50_000.0),
@@ -192,11 +207,9 @@ impl Asset {
             ("hub height in m", self.hub_height_m, 1.0, 400.0),
             ("rotor diameter in m", self.rotor_diameter_m, 1.0, 500.0),
         ];
-        for (what, value, low, high) in bounds {
-            if let Some(value) = value.filter(|value| !(low..=high).contains(value)) {
-                return Err(Error::invalid(format!(
-                    "the {what} is {value}, outside {low} to {high}"
-                )));
+        for (what, value, min, max) in bounds {
+            if let Some(value) = value {
+                check_range(format_args!("the {what}"), value, min..=max)?;
             }
         }
         Ok(())

@@ -1,18 +1,21 @@
-//! The programs that supply farms with rows, as the registry knows them.
+//! Feeds, the programs that supply farms with rows, and the health reports that they send to the
+//! registry.
 
 use std::{fmt, str::FromStr};
 
 use serde::{Deserialize, Serialize};
 
+pub use crate::text::one_short_line;
 use crate::{Error, FarmId, Result, Span, Timestamp, counted};
 
-/// A feed's name, which is unique within its farm. It is free text, so whatever shows it must escape it.
+/// A feed's name, which is unique within its farm. It is free text, so whatever shows it must
+/// escape it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "String")]
 pub struct FeedName(String);
 
 impl FeedName {
-    const LONGEST_BYTES: usize = 100;
+    const MAX_BYTES: usize = 100;
 
     pub fn as_str(&self) -> &str {
         &self.0
@@ -23,13 +26,11 @@ impl FromStr for FeedName {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        if text.trim().is_empty()
-            || text.len() > Self::LONGEST_BYTES
-            || text.contains(char::is_control)
+        if text.trim().is_empty() || text.len() > Self::MAX_BYTES || text.contains(char::is_control)
         {
             return Err(Error::invalid(format!(
                 "a feed's name has 1 to {} bytes, and no control character",
-                Self::LONGEST_BYTES
+                Self::MAX_BYTES
             )));
         }
         Ok(Self(text.to_owned()))
@@ -59,38 +60,41 @@ pub struct SetAside {
     pub at: Timestamp,
 }
 
-/// What a feed says of itself.
+/// The report that a feed sends about its health.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct FeedReport {
-    /// Where it reads from, without any password.
+    /// Where the feed reads from, without any password.
     pub source: String,
     /// The feed needs attention if its next report takes longer than this.
     pub silent_after_seconds: u32,
-    /// Why it cannot read its source or send its rows.
+    /// Why the feed cannot read its source or send its rows, if it cannot.
     pub problem: Option<String>,
-    /// How many rows it has sent in all.
+    /// The total number of rows that the feed has sent.
     pub rows: u64,
     pub last_row: Option<Timestamp>,
     pub files_set_aside: u64,
-    /// In the last 24 hours.
+    /// The number of messages set aside in the last 24 hours.
     pub messages_set_aside: u64,
-    /// The latest first.
+    /// The files and messages that were set aside, latest first.
     pub set_aside: Vec<SetAside>,
-    /// What it assumed and guessed in reading, the latest first.
+    /// What the feed assumed or guessed while reading, latest first.
     pub notes: Vec<String>,
 }
 
 impl FeedReport {
-    /// The most items in each of its lists.
+    /// The limit on the lengths of `set_aside` and `notes`.
     pub const MOST_LISTED: usize = 20;
-    pub const LONGEST_SILENCE: Span = Span::days(31);
-    const LONGEST_TEXT_BYTES: usize = 1000;
+    /// The limit on `silent_after_seconds`.
+    const MAX_SILENCE: Span = Span::days(31);
+    const MAX_TEXT_BYTES: usize = 1000;
 
-    /// The same report within the bounds on what is stored. It is cut rather than refused, since it may tell of a fault.
+    /// Truncates the report to the limits on what is stored. An oversized report is not rejected,
+    /// because it may tell of a fault.
     #[must_use]
     pub fn bounded(mut self) -> Self {
         self.set_aside.truncate(Self::MOST_LISTED);
         self.notes.truncate(Self::MOST_LISTED);
+
         let mut texts = vec![&mut self.source];
         texts.extend(&mut self.problem);
         texts.extend(&mut self.notes);
@@ -98,16 +102,18 @@ impl FeedReport {
             texts.extend([&mut entry.item, &mut entry.reason]);
         }
         for text in texts {
-            *text = one_short_line(text, Self::LONGEST_TEXT_BYTES);
+            *text = one_short_line(text, Self::MAX_TEXT_BYTES);
         }
+
         self.silent_after_seconds = match self.silent_after_seconds {
             0 => Span::ROW.as_seconds() as u32,
-            seconds => seconds.min(Self::LONGEST_SILENCE.as_seconds() as u32),
+            seconds => seconds.min(Self::MAX_SILENCE.as_seconds() as u32),
         };
         self
     }
 
-    /// Why a feed that made this report at `reported_at` needs attention, in words that follow its name.
+    /// Why a feed that sent this report at `reported_at` needs attention, if it does. The phrase is
+    /// written to follow the feed's name.
     pub fn trouble(&self, reported_at: Timestamp, now: Timestamp) -> Option<String> {
         if now - reported_at > Span::seconds(self.silent_after_seconds.into()) {
             return Some(format!(
@@ -123,35 +129,22 @@ impl FeedReport {
             (0, messages) => format!("{} in the last day", counted(messages, "message")),
             (files, _) => counted(files, "file"),
         };
-        let example = self
-            .set_aside
-            .first()
-            .map(|latest| format!(" ({}: {})", latest.item, latest.reason));
-        Some(format!(
-            "has set aside {amount}{}",
-            example.unwrap_or_default()
-        ))
+        let example = match self.set_aside.first() {
+            Some(latest) => format!(" ({}: {})", latest.item, latest.reason),
+            None => String::new(),
+        };
+        Some(format!("has set aside {amount}{example}"))
     }
 }
 
-/// The text without control characters, and cut to at most `most_bytes` with an ellipsis.
-pub fn one_short_line(text: &str, most_bytes: usize) -> String {
-    const ELLIPSIS: &str = "…";
-    if text.len() <= most_bytes {
-        return text.replace(char::is_control, " ");
-    }
-    let end = text.floor_char_boundary(most_bytes.saturating_sub(ELLIPSIS.len()));
-    text[..end].replace(char::is_control, " ") + ELLIPSIS
-}
-
-/// A feed, as it last reported.
+/// A feed and its latest report.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Feed {
     pub farm: FarmId,
     pub name: FeedName,
-    /// By the registry's wall clock.
+    /// When the report arrived, by the registry's wall clock.
     pub reported_at: Timestamp,
-    /// Why it needs attention, in words that follow its name.
+    /// Why the feed needs attention, if it does, as a phrase to follow its name.
     pub trouble: Option<String>,
     #[serde(flatten)]
     pub report: FeedReport,
@@ -161,7 +154,7 @@ pub struct Feed {
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct FailingFeed {
     pub name: FeedName,
-    /// In words that follow its name.
+    /// Why the feed needs attention, as a phrase to follow its name.
     pub trouble: String,
 }
 

@@ -1,4 +1,4 @@
-//! What a model says of rows, and what the detector makes of it.
+//! A model's predictions for rows, and the control charts that the detector makes from them.
 
 use std::collections::BTreeMap;
 
@@ -7,7 +7,8 @@ use serde::{Deserialize, Serialize};
 use crate::{Component, EventKind, Frame, SignalName, Timestamp, TurbineId, Version};
 
 vocabulary! {
-    /// Whether a row shows normal operation, and if not, why. Only normal rows are learnt from and charted.
+    /// Whether a row shows normal operation, and if not, why. Only normal rows are trained on and
+    /// charted. [`describe`](Self::describe) explains each variant.
     Condition, "condition" {
         Normal = "normal",
         Missing = "missing",
@@ -28,7 +29,8 @@ vocabulary! {
 }
 
 impl Condition {
-    /// What a status entry makes of the rows that it covers.
+    /// The condition of the rows that an event covers. `None` for failures and repairs, which
+    /// affect the time around them instead.
     pub fn during(kind: EventKind) -> Option<Self> {
         match kind {
             EventKind::Failure | EventKind::Repair => None,
@@ -41,7 +43,7 @@ impl Condition {
         }
     }
 
-    /// The reason, for people.
+    /// The condition as a phrase for users.
     pub fn describe(self) -> &'static str {
         match self {
             Self::Normal => "Normal operation",
@@ -76,28 +78,31 @@ vocabulary! {
     }
 }
 
-/// A model's answer for some rows. Every column has one entry for each time.
+/// A model's predictions for some rows. Every column has one entry for each time.
 #[derive(Clone, Debug, Default)]
 pub struct Forecast {
     pub times: Vec<Timestamp>,
     pub conditions: Vec<Condition>,
     pub signals: Vec<SignalForecast>,
-    /// The inputs and targets that have a reading other than good among these rows.
+    /// The inputs and targets that have at least one bad reading in these rows.
     pub sensors: Vec<SensorTrace>,
 }
 
-/// One target's values and their predictive distributions, in the user's unit. NaN where there is none.
+/// One target's values and their predictive distributions, in the user's unit. NaN where there is
+/// none.
 #[derive(Clone, Debug)]
 pub struct SignalForecast {
     pub signal: SignalName,
     pub observed: Vec<f32>,
     pub mean: Vec<f32>,
-    /// Kept calibrated on the trailing weeks.
+    /// The standard deviation, continually recalibrated on the preceding weeks.
     pub std: Vec<f32>,
-    /// As calibrated in training. Charts use this one, so that a fault cannot widen its own limits.
+    /// The standard deviation as calibrated in training. Charts use this one, so that a fault
+    /// cannot widen its own limits.
     pub trained_std: Vec<f32>,
 }
 
+/// The quality of one sensor's reading in each row.
 #[derive(Clone, Debug, PartialEq)]
 pub struct SensorTrace {
     pub signal: SignalName,
@@ -105,15 +110,15 @@ pub struct SensorTrace {
 }
 
 impl SignalForecast {
-    /// A forecast of nothing, for so many rows.
+    /// A forecast of `rows` rows in which every value is NaN.
     pub fn missing(signal: SignalName, rows: usize) -> Self {
-        let none = vec![f32::NAN; rows];
+        let nans = vec![f32::NAN; rows];
         Self {
             signal,
-            observed: none.clone(),
-            mean: none.clone(),
-            std: none.clone(),
-            trained_std: none,
+            observed: nans.clone(),
+            mean: nans.clone(),
+            std: nans.clone(),
+            trained_std: nans,
         }
     }
 
@@ -128,51 +133,57 @@ impl SignalForecast {
 }
 
 impl Forecast {
-    /// Adds the forecast of later rows, which may be of other signals.
+    /// Appends the forecast of later rows. Where only one of the two has a signal, the other's rows
+    /// are filled with NaN, or with [`Reading::Good`] for a sensor.
     pub fn append(&mut self, later: Self) {
-        let before = self.times.len();
-        let all = self.times.len() + later.times.len();
+        let earlier_rows = self.times.len();
         self.times.extend(later.times);
         self.conditions.extend(later.conditions);
-        for mut added in later.signals {
-            let index = self
-                .signals
-                .iter()
-                .position(|own| own.signal == added.signal)
-                .unwrap_or_else(|| {
-                    self.signals
-                        .push(SignalForecast::missing(added.signal.clone(), before));
-                    self.signals.len() - 1
-                });
-            self.signals[index]
-                .columns()
-                .into_iter()
-                .zip(added.columns())
-                .for_each(|(own, added)| own.append(added));
+        for signal in later.signals {
+            self.append_signal(signal, earlier_rows);
         }
-        for added in later.sensors {
-            match self
-                .sensors
-                .iter_mut()
-                .find(|own| own.signal == added.signal)
-            {
-                Some(own) => own.readings.extend(added.readings),
-                None => self.sensors.push(SensorTrace {
-                    readings: [vec![Reading::Good; before], added.readings].concat(),
-                    ..added
-                }),
-            }
+        for sensor in later.sensors {
+            self.append_sensor(sensor, earlier_rows);
         }
-        self.signals
-            .iter_mut()
-            .flat_map(SignalForecast::columns)
-            .for_each(|values| values.resize(all, f32::NAN));
-        self.sensors
-            .iter_mut()
-            .for_each(|sensor| sensor.readings.resize(all, Reading::Good));
+
+        let total_rows = self.times.len();
+        for column in self.signals.iter_mut().flat_map(SignalForecast::columns) {
+            column.resize(total_rows, f32::NAN);
+        }
+        for sensor in &mut self.sensors {
+            sensor.readings.resize(total_rows, Reading::Good);
+        }
     }
 
-    /// Takes the observed values from the rows that it is of, as the turbine reported them.
+    fn append_signal(&mut self, mut later: SignalForecast, earlier_rows: usize) {
+        let is_same_signal = |forecast: &SignalForecast| forecast.signal == later.signal;
+        let index = match self.signals.iter().position(is_same_signal) {
+            Some(index) => index,
+            None => {
+                let padding = SignalForecast::missing(later.signal.clone(), earlier_rows);
+                self.signals.push(padding);
+                self.signals.len() - 1
+            }
+        };
+        let columns = self.signals[index].columns();
+        for (column, later_values) in columns.into_iter().zip(later.columns()) {
+            column.append(later_values);
+        }
+    }
+
+    fn append_sensor(&mut self, later: SensorTrace, earlier_rows: usize) {
+        let mut sensors = self.sensors.iter_mut();
+        match sensors.find(|sensor| sensor.signal == later.signal) {
+            Some(sensor) => sensor.readings.extend(later.readings),
+            None => self.sensors.push(SensorTrace {
+                readings: [vec![Reading::Good; earlier_rows], later.readings].concat(),
+                ..later
+            }),
+        }
+    }
+
+    /// Overwrites the observed values with those in `rows`, as the turbine reported them. `rows`
+    /// must have the same times as the forecast.
     pub fn observe(&mut self, rows: &Frame) {
         for signal in &mut self.signals {
             if let Some(observed) = rows.column(&signal.signal) {
@@ -182,15 +193,15 @@ impl Forecast {
     }
 
     pub fn signal(&self, name: &SignalName) -> Option<&SignalForecast> {
-        self.signals.iter().find(|own| own.signal == *name)
+        self.signals
+            .iter()
+            .find(|forecast| forecast.signal == *name)
     }
 
     /// A sensor's readings, or `None` if all are good.
     pub fn readings(&self, name: &SignalName) -> Option<&[Reading]> {
-        self.sensors
-            .iter()
-            .find(|own| own.signal == *name)
-            .map(|own| own.readings.as_slice())
+        let sensor = self.sensors.iter().find(|sensor| sensor.signal == *name)?;
+        Some(&sensor.readings)
     }
 }
 
@@ -201,7 +212,7 @@ pub struct ChartTrace {
     pub levels: Vec<f32>,
 }
 
-/// Monitored rows: what was expected of them, and where they put the charts.
+/// The result of monitoring some rows: their forecast, and the levels of the control charts.
 #[derive(Clone, Debug, Default)]
 pub struct Scores {
     pub forecast: Forecast,
@@ -209,51 +220,52 @@ pub struct Scores {
 }
 
 impl Scores {
-    /// Adds the scores of later rows.
+    /// Appends the scores of later rows. Where only one of the two has a chart, the other's rows
+    /// are filled with NaN.
     pub fn append(&mut self, later: Self) {
-        let before = self.forecast.times.len();
+        let earlier_rows = self.forecast.times.len();
         self.forecast.append(later.forecast);
-        for added in later.charts {
-            match self
-                .charts
-                .iter_mut()
-                .find(|own| own.component == added.component)
-            {
-                Some(own) => own.levels.extend(added.levels),
+        for later_chart in later.charts {
+            let mut charts = self.charts.iter_mut();
+            match charts.find(|chart| chart.component == later_chart.component) {
+                Some(chart) => chart.levels.extend(later_chart.levels),
                 None => self.charts.push(ChartTrace {
-                    levels: [vec![f32::NAN; before], added.levels].concat(),
-                    ..added
+                    levels: [vec![f32::NAN; earlier_rows], later_chart.levels].concat(),
+                    ..later_chart
                 }),
             }
         }
-        self.charts
-            .iter_mut()
-            .for_each(|chart| chart.levels.resize(self.forecast.times.len(), f32::NAN));
+
+        let total_rows = self.forecast.times.len();
+        for chart in &mut self.charts {
+            chart.levels.resize(total_rows, f32::NAN);
+        }
     }
 }
 
-/// A model takes over a turbine.
+/// The point at which a model version took over a turbine.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct ModelChange {
     pub version: Version,
-    /// It predicted the rows from this time on.
+    /// The version predicted the rows from this time on.
     pub from: Timestamp,
 }
 
-/// How the monitoring of a turbine stands.
+/// The current state of a turbine's monitoring.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct TurbineStatus {
     pub turbine: TurbineId,
     pub model_version: Version,
-    /// The last models that it has had, oldest first.
+    /// The turbine's most recent models, oldest first.
     pub model_changes: Vec<ModelChange>,
     /// The time of the last row that was monitored.
     pub last_row: Option<Timestamp>,
-    /// That row's condition. The charts are paused unless it is normal.
+    /// The condition of the last row. The charts are paused unless it is normal.
     pub condition: Condition,
     /// Since when the charts have been paused.
     pub paused_since: Option<Timestamp>,
     pub rows: RowCounts,
-    /// The share of the last weeks' values, outside alarms, that the model's trained 95% band holds.
+    /// The share of recent weeks' values, outside alarms, that lie inside the model's 95% band as
+    /// calibrated in training.
     pub coverage: Option<f32>,
 }

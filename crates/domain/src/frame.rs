@@ -1,18 +1,20 @@
+//! Frames: one turbine's ten-minute rows, stored by column.
+
 use std::{fmt::Display, hash::Hash, ops::Range, str::FromStr};
 
 use foldhash::{HashMap, HashMapExt, HashSet, HashSetExt};
 
 use crate::{Component, Error, Period, Result, SignalName, Span, Timestamp};
 
-/// What a frame's columns can be named by.
+/// A type that can name a frame's columns.
 pub trait ColumnName: Clone + Eq + Hash + Display + FromStr + Send + Sync + 'static {}
 
 impl ColumnName for SignalName {}
 impl ColumnName for Component {}
 impl ColumnName for String {}
 
-/// One turbine's rows, by column. Times ascend on the ten-minute grid and mark the start of their interval;
-/// a missing value is NaN.
+/// One turbine's rows, by column. Times ascend on the ten-minute grid and mark the start of their
+/// interval; a missing value is NaN.
 #[derive(Clone, Debug)]
 pub struct Frame<K = SignalName> {
     times: Vec<Timestamp>,
@@ -29,16 +31,16 @@ impl<K> Default for Frame<K> {
 }
 
 impl<K: ColumnName> Frame<K> {
+    /// Checks that the times ascend on the ten-minute grid, that every column has one value for
+    /// each time, and that no name is repeated.
     pub fn new(times: Vec<Timestamp>, columns: Vec<(K, Vec<f32>)>) -> Result<Self> {
         if let Some(time) = times.iter().find(|time| time.floor(Span::ROW) != **time) {
             return Err(Error::invalid(format!(
                 "{time} is not on the ten-minute grid; resample the rows first"
             )));
         }
-        if let Some(time) = times
-            .iter()
-            .find(|&&time| time < Timestamp::MIN + Span::YEAR || time > Timestamp::MAX - Span::YEAR)
-        {
+        let plausible_times = Timestamp::MIN + Span::YEAR..=Timestamp::MAX - Span::YEAR;
+        if let Some(time) = times.iter().find(|time| !plausible_times.contains(time)) {
             return Err(Error::invalid(format!(
                 "{time} is not a time at which a turbine ran"
             )));
@@ -49,16 +51,17 @@ impl<K: ColumnName> Frame<K> {
                 pair[1], pair[0]
             )));
         }
-        let mut seen = HashSet::with_capacity(columns.len());
+
+        let mut seen_names = HashSet::with_capacity(columns.len());
         for (name, values) in &columns {
             if values.len() != times.len() {
-                let values = values.len();
-                let times = times.len();
                 return Err(Error::invalid(format!(
-                    "column {name} has {values} values for {times} times"
+                    "column {name} has {} values for {} times",
+                    values.len(),
+                    times.len()
                 )));
             }
-            if !seen.insert(name) {
+            if !seen_names.insert(name) {
                 return Err(Error::invalid(format!("column {name} is given twice")));
             }
         }
@@ -84,14 +87,14 @@ impl<K: ColumnName> Frame<K> {
     pub fn column(&self, name: &K) -> Option<&[f32]> {
         self.columns
             .iter()
-            .find(|(own, _)| own == name)
+            .find(|(column_name, _)| column_name == name)
             .map(|(_, values)| values.as_slice())
     }
 
     pub fn column_mut(&mut self, name: &K) -> Option<&mut [f32]> {
         self.columns
             .iter_mut()
-            .find(|(own, _)| own == name)
+            .find(|(column_name, _)| column_name == name)
             .map(|(_, values)| values.as_mut_slice())
     }
 
@@ -104,7 +107,8 @@ impl<K: ColumnName> Frame<K> {
         (self.times, self.columns)
     }
 
-    /// From the start of the first row to the end of the last.
+    /// The time from the start of the first row to the end of the last. `None` if there are no
+    /// rows.
     pub fn period(&self) -> Option<Period> {
         Some(Period::new(
             *self.times.first()?,
@@ -124,12 +128,13 @@ impl<K: ColumnName> Frame<K> {
         }
     }
 
+    /// A copy of the rows that lie in `period`.
     #[must_use]
     pub fn during(&self, period: Period) -> Self {
         self.slice(period.rows(&self.times))
     }
 
-    /// The same, without a copy if all its rows lie in the period.
+    /// Like [`during`](Self::during), but makes no copy if all rows lie in the period.
     #[must_use]
     pub fn into_during(self, period: Period) -> Self {
         let rows = period.rows(&self.times);
@@ -140,12 +145,12 @@ impl<K: ColumnName> Frame<K> {
         }
     }
 
-    /// The count of its values, missing ones included.
+    /// The number of values in the frame, including missing ones.
     pub fn cells(&self) -> usize {
         self.len() * self.columns.len()
     }
 
-    /// Drops the columns that `keep` does not want.
+    /// Keeps only the columns for which `keep` returns true.
     pub fn retain(&mut self, keep: impl Fn(&K) -> bool) {
         self.columns.retain(|(name, _)| keep(name));
     }
@@ -156,14 +161,15 @@ impl<K: ColumnName> Frame<K> {
             .retain(|(_, values)| values.iter().any(|value| !value.is_nan()));
     }
 
-    /// Adds a column of the values that `source` has, or replaces the column of that name with them. If there is no
-    /// column `source`, there is none of that name afterwards.
+    /// Copies the column `source` to the column `name`, replacing any column of that name. If
+    /// `source` does not exist, the column `name` is removed.
     pub fn copy_column(&mut self, source: &K, name: &K) {
         let values = self.column(source).map(<[f32]>::to_vec);
         self.replace_column(name, values);
     }
 
-    /// The same, with the source in another frame that has the same times.
+    /// Like [`copy_column`](Self::copy_column), with `source` taken from another frame that has the
+    /// same times.
     pub fn copy_column_from(&mut self, other: &Self, source: &K, name: &K) {
         let values = other
             .column(source)
@@ -173,25 +179,32 @@ impl<K: ColumnName> Frame<K> {
 
     fn replace_column(&mut self, name: &K, values: Option<Vec<f32>>) {
         self.retain(|existing| existing != name);
-        self.columns
-            .extend(values.map(|values| (name.clone(), values)));
+        if let Some(values) = values {
+            self.columns.push((name.clone(), values));
+        }
     }
 
-    /// Consecutive pieces of at most `cells` values each, and at least one row.
-    pub fn chunks(&self, cells: usize) -> impl Iterator<Item = Self> {
-        self.chunk_rows(cells).map(|rows| self.slice(rows))
+    /// Splits the frame into consecutive chunks of at most `max_cells` values each. A chunk has at
+    /// least one row, however wide the frame is.
+    pub fn chunks(&self, max_cells: usize) -> impl Iterator<Item = Self> {
+        self.chunk_rows(max_cells).map(|rows| self.slice(rows))
     }
 
-    /// The rows of each of those pieces.
-    pub fn chunk_rows(&self, cells: usize) -> impl Iterator<Item = Range<usize>> + use<K> {
-        let all = self.len();
-        let rows = (cells / (self.columns.len() + 2)).max(1);
-        (0..all)
-            .step_by(rows)
-            .map(move |start| start..all.min(start + rows))
+    /// The range of rows in each of the [`chunks`](Self::chunks).
+    pub fn chunk_rows(&self, max_cells: usize) -> impl Iterator<Item = Range<usize>> + use<K> {
+        /// A row's timestamp takes as much room as two values.
+        const CELLS_PER_TIMESTAMP: usize = 2;
+
+        let total_rows = self.len();
+        let cells_per_row = self.columns.len() + CELLS_PER_TIMESTAMP;
+        let rows_per_chunk = (max_cells / cells_per_row).max(1);
+        (0..total_rows)
+            .step_by(rows_per_chunk)
+            .map(move |start| start..total_rows.min(start + rows_per_chunk))
     }
 
-    /// All rows and columns of `frames`. Where several give a value, the last one's stands.
+    /// Merges all rows and columns of `frames`. Where several frames have a value, the last one
+    /// wins. A missing value never overwrites another value.
     pub fn merge(mut frames: Vec<Self>) -> Self {
         if frames.len() <= 1 {
             return frames.pop().unwrap_or_default();
@@ -207,28 +220,32 @@ impl<K: ColumnName> Frame<K> {
             times,
             columns: Vec::new(),
         };
-        let mut positions = HashMap::new();
+
+        let mut column_indexes = HashMap::new();
         for frame in frames {
-            let rows = merged.rows_at(&frame.times);
+            let merged_rows = merged.rows_at(&frame.times);
             for (name, values) in frame.columns {
-                let column = *positions.entry(name).or_insert_with_key(|name| {
-                    merged
-                        .columns
-                        .push((name.clone(), vec![f32::NAN; merged.times.len()]));
+                let index = *column_indexes.entry(name).or_insert_with_key(|name| {
+                    let nans = vec![f32::NAN; merged.times.len()];
+                    merged.columns.push((name.clone(), nans));
                     merged.columns.len() - 1
                 });
-                for (&row, value) in rows.iter().zip(values).filter(|(_, value)| !value.is_nan()) {
-                    merged.columns[column].1[row] = value;
+                let (_, merged_values) = &mut merged.columns[index];
+                for (&row, value) in merged_rows.iter().zip(values) {
+                    if !value.is_nan() {
+                        merged_values[row] = value;
+                    }
                 }
             }
         }
         merged
     }
 
-    /// The positions of these times, which ascend and are all among its own.
+    /// The row number of each of `times`, which must ascend and all be in the frame.
     fn rows_at(&self, times: &[Timestamp]) -> Vec<usize> {
         let mut next_row = 0;
         let row_at = |time: &Timestamp| {
+            // Times are mostly consecutive, so the next row is tried before a binary search.
             let is_next = self.times.get(next_row) == Some(time);
             let row = if is_next {
                 next_row
@@ -245,18 +262,21 @@ impl<K: ColumnName> Frame<K> {
 /// Frames are equal when they hold the same values, missing ones included, in columns of any order.
 impl<K: ColumnName> PartialEq for Frame<K> {
     fn eq(&self, other: &Self) -> bool {
-        let same = |a: &[f32], b: &[f32]| {
-            a.iter()
-                .zip(b)
-                .all(|(a, b)| a == b || (a.is_nan() && b.is_nan()))
+        let other_has_column = |(name, values): &(K, Vec<f32>)| {
+            other
+                .column(name)
+                .is_some_and(|other_values| are_same_values(values, other_values))
         };
         self.times == other.times
             && self.columns.len() == other.columns.len()
-            && self
-                .columns
-                .iter()
-                .all(|(name, values)| other.column(name).is_some_and(|its| same(values, its)))
+            && self.columns.iter().all(other_has_column)
     }
+}
+
+/// Compares two columns of equal length, taking NaN as equal to NaN.
+fn are_same_values(left: &[f32], right: &[f32]) -> bool {
+    let mut pairs = left.iter().zip(right);
+    pairs.all(|(left, right)| left == right || (left.is_nan() && right.is_nan()))
 }
 
 #[cfg(test)]
@@ -269,7 +289,7 @@ mod tests {
         Frame::new(
             seconds
                 .iter()
-                .map(|&s| Timestamp::from_unix(s).unwrap())
+                .map(|&second| Timestamp::from_unix(second).unwrap())
                 .collect(),
             columns
                 .iter()

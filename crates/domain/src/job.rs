@@ -1,3 +1,5 @@
+//! Jobs: the training, judging and evaluation work that the registry hands to trainers.
+
 use serde::{Deserialize, Serialize};
 
 use crate::{
@@ -5,7 +7,7 @@ use crate::{
     TurbineId, first_few,
 };
 
-/// Ordered by the time of submission.
+/// A job's id. Ids sort by the time of submission.
 pub type JobId = uuid::Uuid;
 
 vocabulary! {
@@ -25,13 +27,14 @@ impl JobState {
 }
 
 vocabulary! {
-    /// The filters that a recipe chooses among. Missing, impossible, frozen, stopped and logged rows always go.
+    /// The optional row filters that a recipe can choose. Rows that are missing, impossible,
+    /// frozen, stopped or covered by the status log are always left out.
     Filter, "filter" {
         /// The week before each forced outage.
         Outage = "outage",
         /// Curtailment and derating, from a set-point or inferred.
         Curtailment = "curtailment",
-        /// Rows with less than an hour of production behind them.
+        /// Rows that follow less than an hour of production.
         Continuity = "continuity",
         /// Rows far from their Ward cluster of operating points.
         Cluster = "cluster",
@@ -39,7 +42,7 @@ vocabulary! {
 }
 
 impl Filter {
-    /// What it makes of the rows that it leaves out.
+    /// The condition that this filter gives to the rows it leaves out.
     pub fn condition(self) -> Condition {
         match self {
             Self::Outage => Condition::BeforeOutage,
@@ -54,43 +57,47 @@ vocabulary! {
     JobKind, "job kind" {
         /// Trains, and judges the new versions against the live ones.
         Train = "train",
-        /// Judges the candidates that wait.
+        /// Judges the candidates that are waiting.
         Judge = "judge",
-        /// Trains from a ledger again, to show that the same comes out.
+        /// Trains again from a ledger, to show that the result is the same.
         Reproduce = "reproduce",
-        /// Trains on the earlier rows, and monitors the rest with and without injected faults. It registers nothing.
+        /// Trains on the earlier rows, and monitors the rest with and without injected faults. It
+        /// registers nothing.
         Evaluate = "evaluate",
     }
 }
 
+/// What a job is asked to do.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct JobSpec {
     pub farm: FarmId,
     pub kind: JobKind,
     pub recipe: Recipe,
     pub seed: u64,
-    /// The rows to learn from. Events after its end are not looked at.
+    /// The rows to train on. Events after the period's end are ignored.
     pub period: Period,
-    /// If set, only so many days before the last row are read, and the period's end is taken as the present.
+    /// If set, only this many days before the last row are read, and the period's end is taken as
+    /// the present.
     pub window_days: Option<u32>,
-    /// Those that get a version; all if there are none.
+    /// The turbines that get a new version. Empty means all.
     pub turbines: Vec<TurbineId>,
     /// Whether to start from the live farm model, if there is one of this recipe.
     pub fine_tune: bool,
     /// Whether to train a turbine whose data and recipe have not changed.
     pub force: bool,
-    /// Whether its versions stay candidates until someone promotes them.
+    /// Whether the new versions stay candidates until someone promotes them.
     pub hold: bool,
-    /// What to reproduce.
+    /// For a reproduction, the ledger to train from.
     pub ledger: Option<Checksum>,
+    /// Why the job was submitted, for the audit log.
     pub reason: String,
-    /// What to evaluate. Only an evaluation has it.
+    /// The evaluation's settings. Set if and only if `kind` is [`JobKind::Evaluate`].
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub evaluation: Option<EvaluationSpec>,
 }
 
 impl JobSpec {
-    /// A whole training of the whole farm, on all its rows.
+    /// A full training of every turbine, on all of the farm's rows.
     pub fn new(farm: FarmId, recipe: Recipe) -> Self {
         Self {
             farm,
@@ -109,7 +116,8 @@ impl JobSpec {
         }
     }
 
-    /// An evaluation with the default split. `recipe` is evaluated unless `evaluation` has set-ups of its own.
+    /// An evaluation with the default split. `recipe` is evaluated unless `evaluation` lists
+    /// set-ups.
     pub fn evaluating(farm: FarmId, recipe: Recipe, evaluation: EvaluationSpec) -> Self {
         Self {
             kind: JobKind::Evaluate,
@@ -118,7 +126,7 @@ impl JobSpec {
         }
     }
 
-    /// The name of its recipe, or those of an evaluation's first few set-ups.
+    /// The name of the job's recipe, or the names of an evaluation's first few set-ups.
     pub fn recipe_names(&self) -> String {
         let setups = self
             .evaluation
@@ -132,20 +140,19 @@ impl JobSpec {
         }
     }
 
-    /// Refuses an evaluation that is out of bounds, and fields that do not belong to the job's kind.
+    /// Rejects an evaluation that is out of bounds, and fields that do not fit the job's kind.
     pub fn check(&self) -> Result<()> {
-        let evaluation = match (self.kind, &self.evaluation) {
-            (JobKind::Evaluate, Some(evaluation)) => evaluation,
-            (JobKind::Evaluate, None) => {
-                return Err(Error::invalid("the field `evaluation` is not set"));
-            }
-            (_, Some(_)) => {
-                return Err(Error::invalid(
-                    "the field `evaluation` needs the kind JOB_KIND_EVALUATE",
-                ));
-            }
-            (_, None) => return Ok(()),
-        };
+        match (self.kind, &self.evaluation) {
+            (JobKind::Evaluate, Some(evaluation)) => self.check_evaluation(evaluation),
+            (JobKind::Evaluate, None) => Err(Error::invalid("the field `evaluation` is not set")),
+            (_, Some(_)) => Err(Error::invalid(
+                "the field `evaluation` needs the kind JOB_KIND_EVALUATE",
+            )),
+            (_, None) => Ok(()),
+        }
+    }
+
+    fn check_evaluation(&self, evaluation: &EvaluationSpec) -> Result<()> {
         let training_fields = [
             ("window_days", self.window_days.is_some()),
             ("turbines", !self.turbines.is_empty()),
@@ -159,11 +166,14 @@ impl JobSpec {
                 "the field `{field}` does not apply to an evaluation"
             )));
         }
+
         if self.period.from >= self.period.until {
             return Err(Error::invalid(
                 "the training period must start before it ends",
             ));
         }
+
+        // If the training period has no end, the split is chosen later, after the period's start.
         let earliest_split = if self.period.until == Timestamp::MAX {
             self.period.from
         } else {
@@ -181,12 +191,13 @@ impl JobSpec {
     }
 }
 
+/// How far a running job has come.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Progress {
     pub stage: String,
-    /// Of the whole job, from 0 to 1.
+    /// The share of the whole job that is done, from 0 to 1.
     pub fraction: f32,
-    /// Of the fit that reported last, by its own measure.
+    /// The loss of the fit that reported last, by that fit's loss function.
     pub loss: Option<f32>,
 }
 
@@ -196,7 +207,7 @@ pub struct Loss {
     pub stage: String,
     /// How far each of the stage's fits had come, from 0 to 1.
     pub fraction: f32,
-    /// Over those fits, by their own measure.
+    /// The mean loss of those fits, each by its loss function.
     pub mean: f32,
 }
 
@@ -206,12 +217,12 @@ pub struct Job {
     pub id: JobId,
     pub spec: JobSpec,
     pub state: JobState,
-    /// How many times a worker has taken it. Only the latest taker may report on it.
+    /// How many times a trainer has claimed the job. Only the latest claimant may report on it.
     pub attempt: u32,
     pub progress: Progress,
-    /// Why it failed, or why its last attempt did.
+    /// Why the job failed, or why its last attempt did.
     pub error: Option<String>,
-    /// What the user should know of a job that succeeded.
+    /// Remarks for the user about a job that succeeded.
     pub notes: Vec<String>,
     pub submitted_by: String,
     pub created_at: Timestamp,

@@ -1,4 +1,16 @@
-//! The vocabulary that every other crate speaks. It depends on none of them and does no I/O.
+//! The types that every other Rotorwatch crate shares, and the rules that belong to them.
+//!
+//! Where to start reading:
+//! - Data: a [`Farm`] has [`Turbine`]s and [`Signal`]s. One turbine's ten-minute rows are a
+//!   [`Frame`], and its logs are [`Event`]s. Time is a [`Timestamp`], a [`Span`] or a [`Period`].
+//! - Models: a [`Job`] trains a [`Recipe`] and registers a [`ModelVersion`], which must pass the
+//!   [`Gate`]. A farm's [`Policy`] says when that happens.
+//! - Monitoring: a model turns rows into a [`Forecast`], from which the detector raises [`Alarm`]s.
+//! - Errors: every crate reports them as an [`Error`].
+//!
+//! This crate depends on no other Rotorwatch crate, has no async runtime, and leaves I/O to its
+//! callers. Many of its types are stored by the names of their fields and variants, so renaming one
+//! of those changes a stored format.
 
 #[macro_use]
 mod vocabulary;
@@ -23,6 +35,7 @@ mod frame;
 mod job;
 mod lone_rows;
 mod losses;
+mod monitoring_plan;
 mod names;
 pub mod notification;
 mod oversight;
@@ -39,6 +52,7 @@ mod time;
 mod track_record;
 mod typos;
 mod unit;
+mod validation;
 mod version;
 mod watchlist;
 mod zone;
@@ -52,9 +66,7 @@ pub use alarm_figures::{Band, FullLoad, Measure, Peak, Trend};
 pub use alarm_search::AlarmSearch;
 pub use annotation::{Annotation, Comment};
 pub use assessment::Episode;
-pub use correction::{
-    Correction, Corrections, Edit, MonitoringPlan, PlannedTurbine, Rename, Withdrawal,
-};
+pub use correction::{Correction, Corrections, Edit, Rename, Withdrawal};
 pub use coverage::{
     Coverage, CoverageDetail, FarmCoverage, GapReason, RecentRows, TurbineCoverage,
 };
@@ -75,6 +87,7 @@ pub use frame::{ColumnName, Frame};
 pub use job::{Filter, Job, JobId, JobKind, JobSpec, JobState, Loss, Progress};
 pub use lone_rows::RowTimes;
 pub use losses::{Losses, MonthlyLosses};
+pub use monitoring_plan::{MonitoringPlan, PlannedTurbine};
 pub use names::{Checksum, Component, FarmId, SignalName, TokenName, TurbineId};
 pub use oversight::{AuditEntry, Deed, FarmStatus, FarmSummary, Shard};
 pub use policy::{FarmPlan, Policy, Promotion, Schedule, Trigger};

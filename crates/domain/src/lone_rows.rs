@@ -1,26 +1,34 @@
-//! Telling a farm's rows from lone ones that lie far from all others, and so most likely have a wrong date.
+//! Finds the period of a farm's rows while ignoring lone rows: those that lie far from all others,
+//! and so most likely have a wrong date.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::{Period, Span, Timestamp, TurbineId};
 
-/// A stretch is lone if it has rows at fewer times than these.
-const FEWEST_TIMES: usize = 3;
-/// Beyond this gap, a stretch is also lone if only one of several turbines has it, for less than a day.
+/// A stretch is lone if it has rows at fewer times than this.
+const MIN_TIMES: usize = 3;
+/// After a gap longer than this, a stretch is also lone if it has less than a day of rows, and they
+/// all come from one of several turbines.
 const LONG_GAP: Span = Span::days(3);
-const TIMES_IN_A_DAY: usize = 144;
+const TIMES_PER_DAY: usize = 144;
 
-/// The times at which a farm has rows. They fall into stretches, which gaps of the whole farm keep apart.
+/// The times at which a farm has rows. Gaps in the whole farm's rows divide them into stretches.
 #[derive(Default)]
 pub struct RowTimes {
-    /// Each time, with the first turbine that has a row at it, and whether another has one too.
-    times: BTreeMap<Timestamp, (TurbineId, bool)>,
+    times: BTreeMap<Timestamp, Reporters>,
     turbines: BTreeSet<TurbineId>,
 }
 
+/// The turbines that have a row at one time.
+struct Reporters {
+    first: TurbineId,
+    has_others: bool,
+}
+
+/// A run of times with no gap longer than [`RowTimes::GAP`].
 struct Stretch {
     period: Period,
-    times: usize,
+    time_count: usize,
     has_several_turbines: bool,
 }
 
@@ -30,51 +38,54 @@ impl RowTimes {
 
     pub fn add(&mut self, turbine: &TurbineId, times: &[Timestamp]) {
         for &time in times {
-            let (first, is_shared) = self
-                .times
-                .entry(time)
-                .or_insert_with(|| (turbine.clone(), false));
-            *is_shared |= first != turbine;
+            let reporters = self.times.entry(time).or_insert_with(|| Reporters {
+                first: turbine.clone(),
+                has_others: false,
+            });
+            reporters.has_others |= reporters.first != *turbine;
         }
-        self.turbines
-            .extend((!times.is_empty()).then(|| turbine.clone()));
+        if !times.is_empty() {
+            self.turbines.insert(turbine.clone());
+        }
     }
 
     fn stretches(&self) -> Vec<Stretch> {
         let times: Vec<_> = self.times.iter().collect();
-        let runs = times.chunk_by(|(earlier, _), (later, _)| **later - **earlier <= Self::GAP);
-        let stretches = runs.map(|run| {
-            let (&first_time, (first_turbine, _)) = run[0];
+        let mut stretches = Vec::new();
+        for run in times.chunk_by(|(earlier, _), (later, _)| **later - **earlier <= Self::GAP) {
+            let (&first_time, first_reporters) = run[0];
             let (&last_time, _) = run[run.len() - 1];
-            Stretch {
+            let has_several_turbines = run.iter().any(|(_, reporters)| {
+                reporters.has_others || reporters.first != first_reporters.first
+            });
+            stretches.push(Stretch {
                 period: Period::new(first_time, last_time + Span::ROW),
-                times: run.len(),
-                has_several_turbines: run
-                    .iter()
-                    .any(|(_, (turbine, is_shared))| *is_shared || turbine != first_turbine),
-            }
-        });
-        stretches.collect()
+                time_count: run.len(),
+                has_several_turbines,
+            });
+        }
+        stretches
     }
 
     /// `gap` is the time between the stretch and its neighbour on the side of the other rows.
     fn is_lone(&self, stretch: &Stretch, gap: Span) -> bool {
-        let lacks_witness = self.turbines.len() > 1 && !stretch.has_several_turbines;
-        stretch.times < FEWEST_TIMES
-            || (gap > LONG_GAP && lacks_witness && stretch.times < TIMES_IN_A_DAY)
+        let is_unconfirmed = self.turbines.len() > 1 && !stretch.has_several_turbines;
+        stretch.time_count < MIN_TIMES
+            || (gap > LONG_GAP && is_unconfirmed && stretch.time_count < TIMES_PER_DAY)
     }
 
-    /// Whether the end of [`period`](Self::period) is settled, so that adding earlier rows cannot change it.
+    /// Whether the end of [`period`](Self::period) is settled, so that adding earlier rows cannot
+    /// change it.
     pub fn has_certain_end(&self) -> bool {
         let is_certain = |stretch: &Stretch| {
-            stretch.times >= TIMES_IN_A_DAY
-                || (stretch.times >= FEWEST_TIMES && stretch.has_several_turbines)
+            stretch.time_count >= TIMES_PER_DAY
+                || (stretch.time_count >= MIN_TIMES && stretch.has_several_turbines)
         };
         self.stretches().iter().any(is_certain)
     }
 
-    /// From the first row to the end of the last, without the lone stretches at either end. If all stretches are lone,
-    /// it is the first one.
+    /// The time from the first row to the end of the last, without the lone stretches at either
+    /// end. If all stretches are lone, the first one is kept.
     pub fn period(&self) -> Option<Period> {
         let stretches = self.stretches();
         let mut kept = stretches.as_slice();
@@ -96,7 +107,8 @@ impl RowTimes {
 mod tests {
     use super::*;
 
-    /// Each stretch is a turbine, the day on which it starts and its count of rows. Gives the first and the last day.
+    /// Returns the first and the last day of the period. Each stretch is given as a turbine, the
+    /// day on which it starts, and its number of rows.
     fn kept_days(stretches: &[(&str, i64, i64)]) -> (i64, i64) {
         let epoch = Timestamp::from_unix(0).unwrap();
         let mut times = RowTimes::default();
@@ -128,7 +140,7 @@ mod tests {
         assert_eq!(with(&[("a", 138, 3), ("b", 138, 3)]), (100, 138));
         assert_eq!(with(&[("a", 138, 144)]), (100, 138));
         assert_eq!(with(&[("a", 111, 3)]), (100, 111));
-        // A lone row between others is no end.
+        // A lone row between other stretches does not end the period.
         assert_eq!(with(&[("a", 120, 1), ("a", 138, 200)]), (100, 139));
         assert_eq!(kept_days(&[("a", 100, 1440), ("a", 138, 3)]), (100, 138));
         assert_eq!(kept_days(&[("a", 5, 1)]), (5, 5));

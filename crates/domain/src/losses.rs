@@ -1,4 +1,4 @@
-//! The energy that turbines made and did not make, month by month.
+//! The energy that turbines produced and lost, month by month.
 
 use std::{collections::BTreeMap, ops::AddAssign};
 
@@ -6,27 +6,29 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Timestamp, TurbineId};
 
-/// Each loss is measured against what the healthy turbine would have made.
+/// The energy produced, and the energy lost by cause. Each loss is measured against what a healthy
+/// turbine would have produced.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Losses {
     pub produced_mwh: f64,
-    /// It stood still in a wind that it could have used.
+    /// Lost while the turbine stood still in a usable wind.
     pub stops_mwh: f64,
-    /// Its controller held it back.
+    /// Lost while the controller held the turbine back.
     pub curtailment_mwh: f64,
-    /// It ran freely, and made less.
+    /// Lost while the turbine ran freely and produced less than expected.
     pub underperformance_mwh: f64,
-    /// What it could have made while its rows were lacking or had no believable power. It may well have made it.
+    /// What the turbine could have produced while its rows were missing or had no believable power.
+    /// This is not a loss: it may well have been produced.
     pub unknown_mwh: f64,
 }
 
 impl Losses {
-    /// The sum of the three causes.
+    /// The energy lost to stops, curtailment and underperformance together.
     pub fn lost_mwh(&self) -> f64 {
         self.stops_mwh + self.curtailment_mwh + self.underperformance_mwh
     }
 
-    /// The share of the possible energy that was lost. Absent if none was possible.
+    /// The share of the possible energy that was lost. `None` if none was possible.
     pub fn lost_share(&self) -> Option<f64> {
         let possible_mwh = self.produced_mwh + self.lost_mwh();
         (possible_mwh > 0.0).then(|| self.lost_mwh() / possible_mwh)
@@ -46,7 +48,7 @@ impl AddAssign for Losses {
 /// One calendar month of a farm, in UTC.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct MonthlyLosses {
-    /// Its first instant.
+    /// The start of the month.
     pub month: Timestamp,
     /// The sum over the turbines.
     pub total: Losses,

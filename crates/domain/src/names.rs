@@ -7,15 +7,17 @@ use serde::{Deserialize, Deserializer, Serialize, de};
 
 use crate::{Error, Result};
 
+/// Defines a validated name that is cheap to clone. `$what` is what error messages call it.
 macro_rules! name {
-    ($(#[$doc:meta])* $name:ident, $what:literal, $most_bytes:literal) => {
+    ($(#[$doc:meta])* $name:ident, $what:literal, $max_bytes:literal) => {
         $(#[$doc])*
         #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
         pub struct $name(Arc<str>);
 
         impl<'de> Deserialize<'de> for $name {
             fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-                deserializer.deserialize_str(NameVisitor { what: $what, most_bytes: $most_bytes }).map(Self)
+                let visitor = NameVisitor { what: $what, max_bytes: $max_bytes };
+                deserializer.deserialize_str(visitor).map(Self)
             }
         }
 
@@ -29,7 +31,8 @@ macro_rules! name {
             type Err = Error;
 
             fn from_str(text: &str) -> Result<Self> {
-                check(text, $what, $most_bytes).map(|()| Self(interned(text)))
+                check(text, $what, $max_bytes)?;
+                Ok(Self(interned(text)))
             }
         }
 
@@ -56,15 +59,15 @@ macro_rules! name {
 }
 
 name!(
-    /// A wind farm. Escaped, the longest name still fits in one file name.
+    /// A wind farm's name. Even when escaped, the longest one fits in a file name.
     FarmId, "farm name", 80
 );
 name!(
-    /// A turbine, unique within its farm.
+    /// A turbine's name, unique within its farm.
     TurbineId, "turbine name", 200
 );
 name!(
-    /// A signal, by the user's own column name.
+    /// A signal's name, which is the user's column name.
     SignalName, "signal name", 400
 );
 name!(
@@ -72,29 +75,30 @@ name!(
     Component, "component name", 100
 );
 name!(
-    /// Whose a token is. The audit log and the alarms' histories name callers by it.
+    /// The name of a token's holder. The audit log and alarms' histories name callers by it.
     TokenName, "token name", 100
 );
 
-/// A thread remembers up to so many names.
-const INTERNED_NAMES: usize = 2048;
+/// The number of slots in each thread's cache of names.
+const CACHE_SLOTS: usize = 2048;
 
-/// Shares the text with a name that this thread has read lately. A portfolio's models, rows and records repeat a few
-/// names millions of times.
+/// Returns the text from this thread's cache, so that equal names share one allocation. A
+/// portfolio's models, rows and records repeat a few names millions of times. A name evicts any
+/// other that hashes to the same slot.
 fn interned(text: &str) -> Arc<str> {
     thread_local! {
-        static SLOTS: RefCell<Vec<Option<Arc<str>>>> = RefCell::new(vec![None; INTERNED_NAMES]);
+        static SLOTS: RefCell<Vec<Option<Arc<str>>>> = RefCell::new(vec![None; CACHE_SLOTS]);
     }
-    let slot = FixedState::default().hash_one(text) as usize % INTERNED_NAMES;
+    let slot = FixedState::default().hash_one(text) as usize % CACHE_SLOTS;
     SLOTS.with_borrow_mut(|slots| match &slots[slot] {
-        Some(known) if **known == *text => known.clone(),
+        Some(cached) if **cached == *text => cached.clone(),
         _ => slots[slot].insert(text.into()).clone(),
     })
 }
 
 struct NameVisitor {
     what: &'static str,
-    most_bytes: usize,
+    max_bytes: usize,
 }
 
 impl de::Visitor<'_> for NameVisitor {
@@ -105,24 +109,24 @@ impl de::Visitor<'_> for NameVisitor {
     }
 
     fn visit_str<E: de::Error>(self, text: &str) -> Result<Arc<str>, E> {
-        check(text, self.what, self.most_bytes)
-            .map(|()| interned(text))
-            .map_err(E::custom)
+        check(text, self.what, self.max_bytes).map_err(E::custom)?;
+        Ok(interned(text))
     }
 }
 
-fn check(text: &str, what: &str, most_bytes: usize) -> Result<()> {
+/// Rejects a name that is blank, too long, or has a control character.
+fn check(text: &str, what: &str, max_bytes: usize) -> Result<()> {
     // Most names are plain ASCII, which is quicker to check.
-    if (1..=most_bytes).contains(&text.len()) && text.bytes().all(|byte| byte.is_ascii_graphic()) {
+    if (1..=max_bytes).contains(&text.len()) && text.bytes().all(|byte| byte.is_ascii_graphic()) {
         return Ok(());
     }
     if text.trim().is_empty() {
         return Err(Error::invalid(format!("the {what} is empty")));
     }
-    if text.len() > most_bytes {
+    if text.len() > max_bytes {
         let start: String = text.chars().take(30).collect();
         return Err(Error::invalid(format!(
-            "the {what} {start:?}… is longer than {most_bytes} bytes"
+            "the {what} {start:?}… is longer than {max_bytes} bytes"
         )));
     }
     if text.chars().any(char::is_control) {
@@ -134,7 +138,7 @@ fn check(text: &str, what: &str, most_bytes: usize) -> Result<()> {
 }
 
 impl Component {
-    /// The turbine as an energy converter: what power belongs to.
+    /// The turbine as a whole, as an energy converter. The power signal belongs to it.
     pub fn performance() -> Self {
         Self("performance".into())
     }
@@ -153,12 +157,12 @@ impl Component {
         Self("data_feed".into())
     }
 
-    /// Rotorwatch's own watch over a turbine.
+    /// Rotorwatch's monitoring of a turbine, for alarms that say it is not being monitored.
     pub fn monitoring() -> Self {
         Self("monitoring".into())
     }
 
-    /// For targets that belong to no known part.
+    /// The component of targets that belong to no known part.
     pub fn other() -> Self {
         Self("other".into())
     }
@@ -184,7 +188,8 @@ impl TryFrom<String> for Checksum {
     type Error = Error;
 
     fn try_from(text: String) -> Result<Self> {
-        if text.len() == 64 && text.bytes().all(|b| matches!(b, b'0'..=b'9' | b'a'..=b'f')) {
+        let is_hex_digit = |byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f');
+        if text.len() == 64 && text.bytes().all(is_hex_digit) {
             Ok(Self(text))
         } else {
             Err(Error::invalid(

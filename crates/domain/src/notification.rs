@@ -1,12 +1,15 @@
-//! Notification channels: where messages about alarms go, which alarms they get, and when their digests are due.
+//! Notification channels: where messages about alarms go, which alarms they get, and when their
+//! digests are due.
 
 use std::{fmt, str::FromStr};
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, FarmId, Grant, Result, Secret, Severity, Timestamp, Zone};
+use crate::{
+    Error, FarmId, Grant, Result, Secret, Severity, Timestamp, Zone, zone::find_time_zone,
+};
 
-const LONGEST_NAME: usize = 100;
+const MAX_NAME_BYTES: usize = 100;
 
 /// A channel's name, which is unique among all channels. It is free text.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -17,10 +20,12 @@ impl TryFrom<String> for ChannelName {
     type Error = Error;
 
     fn try_from(text: String) -> Result<Self> {
-        if text.trim().is_empty() || text.len() > LONGEST_NAME || text.chars().any(char::is_control)
+        if text.trim().is_empty()
+            || text.len() > MAX_NAME_BYTES
+            || text.chars().any(char::is_control)
         {
             return Err(Error::invalid(format!(
-                "a channel's name is one line of 1 to {LONGEST_NAME} bytes"
+                "a channel's name is one line of 1 to {MAX_NAME_BYTES} bytes"
             )));
         }
         Ok(Self(text))
@@ -75,24 +80,24 @@ vocabulary! {
 /// When a channel's digest is sent.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct DigestSchedule {
-    /// Absent for a daily digest.
+    /// `None` for a daily digest.
     pub weekday: Option<Weekday>,
-    /// From 0 to 23, by the clocks of `timezone`.
+    /// The hour in `timezone`, from 0 to 23.
     pub hour: u32,
-    /// An IANA name. Empty stands for the zone that all the channel's farms share when it is stored, or else UTC.
+    /// An IANA name. If it is empty when the channel is stored, the zone that all the channel's
+    /// farms share is used, or else UTC.
     pub timezone: String,
 }
 
 impl DigestSchedule {
-    /// Before the working day begins.
+    /// Early enough for the digest to arrive before the working day begins.
     pub const DEFAULT_HOUR: u32 = 7;
 
     fn check(&self) -> Result<()> {
         if self.hour > 23 {
             return Err(Error::invalid("a digest's hour is from 0 to 23"));
         }
-        let is_known = jiff::tz::TimeZone::get(&self.timezone).is_ok_and(|zone| !zone.is_unknown());
-        if !self.timezone.is_empty() && !is_known {
+        if !self.timezone.is_empty() && find_time_zone(&self.timezone).is_none() {
             let start: String = self.timezone.chars().take(60).collect();
             return Err(Error::invalid(format!(
                 "unknown time zone {start:?}; write it like Europe/Oslo"
@@ -105,7 +110,8 @@ impl DigestSchedule {
         Zone::named(&self.timezone)
     }
 
-    /// The first time after `time` at which a digest is due. An hour that summer time skips counts as the next one.
+    /// The first time after `time` at which a digest is due. An hour that summer time skips counts
+    /// as the next one.
     pub fn next_after(&self, time: Timestamp) -> Result<Timestamp> {
         let zone = self.zone();
         let hour = i8::try_from(self.hour).map_err(Error::invalid_from)?;
@@ -138,14 +144,14 @@ impl fmt::Display for DigestSchedule {
     }
 }
 
-/// What a channel is sent.
+/// Which messages a channel receives.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Subscription {
-    /// Empty stands for every farm, also those to come.
+    /// Empty means every farm, including future ones.
     pub farms: Vec<FarmId>,
     pub min_severity: Severity,
     pub digest: Option<DigestSchedule>,
-    /// Whether it gets the digest alone, and no message when an alarm changes.
+    /// Whether the channel gets only the digest, and no message when an alarm changes.
     pub digest_only: bool,
 }
 
@@ -175,7 +181,7 @@ impl Subscription {
         self.farms.is_empty() || self.farms.contains(farm)
     }
 
-    /// Whether the grant reaches every farm that it covers.
+    /// Whether the grant includes every farm that the subscription covers.
     pub fn is_within(&self, grant: &Grant) -> bool {
         if self.farms.is_empty() {
             return grant.farms.is_empty();
@@ -184,12 +190,12 @@ impl Subscription {
     }
 }
 
-/// A channel as it is listed, which is without its URL.
+/// A channel as it is listed. Its URL is left out, because that is a secret.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Channel {
     pub name: ChannelName,
     pub kind: ChannelKind,
-    /// Empty unless it is a mail channel.
+    /// The recipients' addresses. Empty unless this is a mail channel.
     pub recipients: Vec<String>,
     #[serde(flatten)]
     pub subscription: Subscription,

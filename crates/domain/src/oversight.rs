@@ -1,11 +1,11 @@
-//! What those who oversee a portfolio are told.
+//! Views of a whole portfolio: the audit log, each farm's status, and the detector shards.
 
 use serde::{Deserialize, Serialize};
 
 use crate::{Coverage, FarmId, FarmStake, JobId, Timestamp, TurbineId, feed::FailingFeed};
 
 vocabulary! {
-    /// What was done.
+    /// The kind of change that an audit entry records.
     Deed, "deed" {
         CreateFarm = "create_farm",
         ChangeFarm = "change_farm",
@@ -32,7 +32,7 @@ vocabulary! {
         Replay = "replay",
         DeleteFarm = "delete_farm",
         DeleteArtifacts = "delete_artifacts",
-        /// Something was deleted for its age.
+        /// Something was deleted because of its age.
         Expire = "expire",
         CreateToken = "create_token",
         RevokeToken = "revoke_token",
@@ -44,7 +44,7 @@ vocabulary! {
 }
 
 impl Deed {
-    /// Only administrators are told of these.
+    /// Whether the change is about tokens. Only administrators see such entries.
     pub fn concerns_tokens(self) -> bool {
         matches!(
             self,
@@ -53,15 +53,15 @@ impl Deed {
     }
 }
 
-/// One change of the registry.
+/// An entry of the audit log: one change in the registry.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct AuditEntry {
-    /// Counts from 1, over all farms.
+    /// The entry's number, counting from 1 across all farms.
     pub number: u64,
     pub at: Timestamp,
-    /// The name of the caller's token, or without authentication the name that it gave.
+    /// The name of the caller's token. If authentication is off, the name that the caller gave.
     pub by: String,
-    /// It is `*` for a deed that concerns no one farm.
+    /// The farm concerned, or `*` if the change is not about a single farm.
     pub farm: FarmId,
     pub turbine: Option<TurbineId>,
     pub deed: Deed,
@@ -69,46 +69,51 @@ pub struct AuditEntry {
     pub detail: String,
 }
 
-/// What the detector says of a farm.
+/// The detector's summary of a farm.
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
 pub struct FarmSummary {
-    /// The open alarms of each severity.
+    /// The number of open critical alarms. `warning` and `info` count the other severities.
     pub critical: u32,
     pub warning: u32,
     pub info: u32,
     pub silent: Vec<TurbineId>,
     /// The time of the newest row that was monitored.
     pub last_row: Option<Timestamp>,
-    /// Whether it has ever been sent rows that were less than three days old. Only then can it be silent or stale.
+    /// Whether the farm has ever been sent rows that were less than three days old. Only a live
+    /// farm can be silent or stale.
     pub live: bool,
     pub coverage: Coverage,
-    /// The turbines with a component of which less than half was charted.
+    /// The turbines with a component that was charted for less than half of its producing time.
     pub poorly_covered: Vec<TurbineId>,
-    /// Set if the history changed from then on, too long ago to be monitored by itself.
+    /// Set if the history has changed from this time on, which is too long ago for an automatic
+    /// replay.
     pub replay_needed_from: Option<Timestamp>,
     /// The time of the last of the lone rows that lie far ahead of all others, if there are any.
     pub lone_row: Option<Timestamp>,
     pub stake: FarmStake,
-    /// The IANA name of the farm's time zone. Empty stands for UTC.
+    /// The IANA name of the farm's time zone. Empty means UTC.
     pub timezone: String,
 }
 
 impl FarmSummary {
-    /// What the counts do not show, in sentences.
+    /// Sentences about what the counts do not show: a replay that is needed, and lone rows.
     pub fn remarks(&self) -> Vec<String> {
-        let replay = self.replay_needed_from.map(|from| {
-            format!(
-                "Rows or events from {0} on changed too late to be monitored by themselves; `rotorwatch replay --from {0}` does it.",
-                from.date()
-            )
-        });
-        let lone_row = self.lone_row.map(|time| {
-            format!(
-                "A row of {} UTC lies far ahead of all others, and waits for more rows near it; if its date is wrong, `rotorwatch rows withdraw` takes it out.",
+        let mut remarks = Vec::new();
+        if let Some(from) = self.replay_needed_from {
+            let date = from.date();
+            remarks.push(format!(
+                "Rows or events from {date} on changed too late to be monitored by themselves; \
+                 `rotorwatch replay --from {date}` does it."
+            ));
+        }
+        if let Some(time) = self.lone_row {
+            remarks.push(format!(
+                "A row of {} UTC lies far ahead of all others, and waits for more rows near it; \
+                 if its date is wrong, `rotorwatch rows withdraw` takes it out.",
                 time.minute()
-            )
-        });
-        replay.into_iter().chain(lone_row).collect()
+            ));
+        }
+        remarks
     }
 }
 
@@ -117,25 +122,26 @@ impl FarmSummary {
 pub struct FarmStatus {
     pub farm: FarmId,
     pub turbines: u32,
-    /// Absent if the detector could not be reached.
+    /// `None` if the detector could not be reached.
     pub monitoring: Option<FarmSummary>,
     pub without_model: Vec<TurbineId>,
-    /// Whose live model's training rows ended long ago.
+    /// The turbines whose live model's training rows ended more than the policy's `stale_days` ago.
     pub stale: Vec<TurbineId>,
-    /// Who have a candidate that waits for rows or for approval.
+    /// The turbines with a candidate that is waiting for rows or for approval.
     pub candidates: Vec<TurbineId>,
-    /// The farm's last training, if it failed, and why.
+    /// The id and the error of the farm's last training job, if it failed.
     pub failed_job: Option<(JobId, String)>,
     pub next_training: Option<Timestamp>,
     /// The names of the farm's notification channels whose last delivery failed.
     pub failing_channels: Vec<String>,
-    /// The first of its feeds that have stopped reporting, are held up, or have set files or messages aside.
+    /// The first few feeds that have stopped reporting, are held up, or have set files or messages
+    /// aside.
     pub failing_feeds: Vec<FailingFeed>,
 }
 
 impl FarmStatus {
-    /// The greater, the sooner someone should look. A farm whose alarms are not known comes first. The others rank by
-    /// what is at stake, and then by [`urgency`](Self::urgency).
+    /// A sort key: the greater it is, the sooner someone should look. A farm whose alarms are not
+    /// known ranks highest. The others rank by their stake, and then by [`urgency`](Self::urgency).
     pub fn rank(&self) -> impl Ord + use<> {
         let stake_kwh = self
             .monitoring
@@ -144,21 +150,21 @@ impl FarmStatus {
         (stake_kwh, self.urgency(), self.needs_attention())
     }
 
-    /// The counts of its critical alarms, warnings, silent turbines, failed jobs, turbines with a stale model or none, and
-    /// candidates.
+    /// Counts, most serious first: critical alarms, warnings, silent turbines, failed jobs,
+    /// turbines with a stale model or none, and candidates.
     pub fn urgency(&self) -> [usize; 6] {
-        let seen = |count: fn(&FarmSummary) -> usize| self.monitoring.as_ref().map_or(0, count);
+        let summary = self.monitoring.as_ref();
         [
-            seen(|seen| seen.critical as usize),
-            seen(|seen| seen.warning as usize),
-            seen(|seen| seen.silent.len()),
-            self.failed_job.iter().len(),
+            summary.map_or(0, |summary| summary.critical as usize),
+            summary.map_or(0, |summary| summary.warning as usize),
+            summary.map_or(0, |summary| summary.silent.len()),
+            usize::from(self.failed_job.is_some()),
             self.stale.len() + self.without_model.len(),
             self.candidates.len(),
         ]
     }
 
-    /// Whether something is wrong, or is not being watched. A candidate that waits is neither.
+    /// Whether something is wrong or is not being monitored. A waiting candidate does not count.
     pub fn needs_attention(&self) -> bool {
         let Some(summary) = &self.monitoring else {
             return true;
@@ -176,9 +182,9 @@ impl FarmStatus {
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Shard {
     pub number: u32,
-    /// Empty for a detector that is alone.
+    /// Empty if there is only one detector.
     pub url: String,
     pub farms: Vec<FarmId>,
-    /// Why it cannot be asked, if it cannot.
+    /// Why the shard cannot be reached, if it cannot.
     pub error: Option<String>,
 }

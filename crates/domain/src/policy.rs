@@ -1,4 +1,5 @@
-//! How a farm looks after its own models, and how its alarms are worded and valued.
+//! A farm's policy: when its models are retrained and promoted, and how its alarms are worded and
+//! valued.
 
 use std::{collections::BTreeMap, fmt, str::FromStr};
 
@@ -8,7 +9,11 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Cost, Error, FarmId, Recipe, Reporting, Result, Signal, SignalName, Span, Timestamp, Turbine,
+    validation::check_range, zone::find_time_zone,
 };
+
+/// A longer cron expression is truncated before it is parsed.
+const MAX_SCHEDULE_CHARS: usize = 200;
 
 vocabulary! {
     /// What starts a retraining between the scheduled ones.
@@ -26,9 +31,10 @@ vocabulary! {
     /// How a candidate that passes the gate goes live.
     Promotion, "promotion" {
         Automatic = "automatic",
-        /// When someone promotes it.
+        /// The candidate waits until someone promotes it.
         Manual = "manual",
-        /// It is judged on the rows that arrive after its training, alarms included, and then goes live by itself.
+        /// The candidate is judged on the rows that arrive after its training, including the alarms
+        /// it would raise, and then goes live by itself.
         Shadow = "shadow",
     }
 }
@@ -52,13 +58,13 @@ impl Schedule {
         })
     }
 
-    /// Its first time after `time`, by the clocks of `zone`.
+    /// The first scheduled time after `time`, reading the schedule in `zone`.
     pub fn after(&self, time: Timestamp, zone: &TimeZone) -> Option<Timestamp> {
-        let start = jiff::ZonedDateTime::new(
-            jiff::Timestamp::from_second(time.unix()).ok()?,
-            zone.clone(),
-        );
-        let next = self.cron().ok()?.find_next_occurrence(&start, false).ok()?;
+        let instant = jiff::Timestamp::from_second(time.unix()).ok()?;
+        let start = jiff::ZonedDateTime::new(instant, zone.clone());
+        let cron = self.cron().ok()?;
+        let includes_start = false;
+        let next = cron.find_next_occurrence(&start, includes_start).ok()?;
         Timestamp::from_unix(next.timestamp().as_second()).ok()
     }
 }
@@ -67,14 +73,15 @@ impl FromStr for Schedule {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let schedule = Self(text.trim().chars().take(200).collect());
+        let schedule = Self(text.trim().chars().take(MAX_SCHEDULE_CHARS).collect());
         schedule.cron()?;
-        let comes = schedule
-            .after(Timestamp::from_unix(0)?, &TimeZone::UTC)
-            .is_some();
-        comes
-            .then_some(schedule)
-            .ok_or_else(|| Error::invalid(format!("the schedule {text:?} never comes")))
+
+        // An expression can be well formed and never match, such as one for 30 February.
+        let epoch = Timestamp::from_unix(0)?;
+        if schedule.after(epoch, &TimeZone::UTC).is_none() {
+            return Err(Error::invalid(format!("the schedule {text:?} never comes")));
+        }
+        Ok(schedule)
     }
 }
 
@@ -99,31 +106,35 @@ pub struct Policy {
     pub seed: u64,
     /// The IANA name of the zone that the schedules are in, and that the farm's times are shown in.
     pub timezone: String,
-    /// When to fine-tune from the farm's model, and when to pretrain that anew.
+    /// When to fine-tune the turbines' models from the farm's model.
     pub retrain: Option<Schedule>,
+    /// When to pretrain the farm's model anew.
     pub pretrain: Option<Schedule>,
     pub triggers: Vec<Trigger>,
-    /// The farm whose model it starts from while it has none.
+    /// Another farm whose model this farm starts from until it has one.
     pub start_from: Option<FarmId>,
     /// How far back a scheduled training reads.
     pub window_days: u32,
-    /// The producing rows that a new turbine or a new part needs.
+    /// The number of producing rows that a new turbine or a new part needs before it is trained.
     pub enough_rows: u32,
     /// The drift trigger fires when the trained 95% band holds less than this share.
     pub drift_coverage: f64,
     pub promotion: Promotion,
-    /// The last days, which are kept out of training to judge a candidate on.
+    /// The number of most recent days that are kept out of training, to judge a candidate on.
     pub gate_days: u32,
+    /// The number of days that a candidate is judged on under [`Promotion::Shadow`].
     pub shadow_days: u32,
-    /// The least share of the values that a candidate's 95% band must hold.
+    /// The minimum share of the values that a candidate's 95% band must hold.
     pub least_coverage: f64,
-    /// By what share its errors may exceed the live model's.
+    /// The share by which a candidate's errors may exceed the live model's.
     pub tolerance: f64,
-    /// Of each turbine, beyond those that are in use.
+    /// How many versions of each turbine are kept. Versions that are in use are always kept too.
     pub keep_versions: u32,
+    /// A model is stale this many days after its training rows end.
     pub stale_days: u32,
+    /// On a live farm, a turbine is silent this many hours after its last row.
     pub silent_hours: u32,
-    /// These five are described at [`Reporting`].
+    /// This field and those below it are described in [`Reporting`].
     pub display_names: BTreeMap<SignalName, String>,
     pub trip_limits: BTreeMap<SignalName, f64>,
     pub energy_price: Option<f64>,
@@ -165,10 +176,7 @@ impl Policy {
     pub const DEFAULT_SILENT_HOURS: u32 = 24;
 
     pub fn zone(&self) -> Result<TimeZone> {
-        let zone = TimeZone::get(&self.timezone)
-            .ok()
-            .filter(|zone| !zone.is_unknown());
-        zone.ok_or_else(|| {
+        find_time_zone(&self.timezone).ok_or_else(|| {
             Error::invalid(format!(
                 "unknown time zone {:?}; use a name like Europe/Paris",
                 self.timezone
@@ -189,42 +197,31 @@ impl Policy {
 
     /// The span of rows that a candidate is judged on.
     pub fn trial(&self) -> Span {
-        Span::days(
-            if self.promotion == Promotion::Shadow {
-                self.shadow_days
-            } else {
-                self.gate_days
-            }
-            .into(),
-        )
+        let days = match self.promotion {
+            Promotion::Shadow => self.shadow_days,
+            Promotion::Automatic | Promotion::Manual => self.gate_days,
+        };
+        Span::days(days.into())
     }
 
     pub fn check(&self) -> Result<()> {
-        let bounds = [
-            ("window_days", self.window_days.into(), 7.0, 36_500.0),
-            ("enough_rows", self.enough_rows.into(), 144.0, 1e6),
-            ("drift_coverage", self.drift_coverage, 0.0, 0.95),
-            ("gate_days", self.gate_days.into(), 3.0, 365.0),
-            ("shadow_days", self.shadow_days.into(), 3.0, 365.0),
-            ("least_coverage", self.least_coverage, 0.0, 0.95),
-            ("tolerance", self.tolerance, 0.0, 10.0),
-            ("keep_versions", self.keep_versions.into(), 1.0, 1e6),
-            ("stale_days", self.stale_days.into(), 1.0, 36_500.0),
-            ("silent_hours", self.silent_hours.into(), 1.0, 1e6),
-        ];
-        match bounds
-            .into_iter()
-            .find(|(_, value, low, high)| !(low..=high).contains(&value))
-        {
-            Some((name, value, low, high)) => Err(Error::invalid(format!(
-                "{name} is {value}, outside {low} to {high}"
-            ))),
-            None => self.zone().and_then(|_| self.reporting().check()),
-        }
+        check_range("window_days", self.window_days, 7..=36_500)?;
+        check_range("enough_rows", self.enough_rows, 144..=1_000_000)?;
+        check_range("drift_coverage", self.drift_coverage, 0.0..=0.95)?;
+        check_range("gate_days", self.gate_days, 3..=365)?;
+        check_range("shadow_days", self.shadow_days, 3..=365)?;
+        check_range("least_coverage", self.least_coverage, 0.0..=0.95)?;
+        check_range("tolerance", self.tolerance, 0.0..=10.0)?;
+        check_range("keep_versions", self.keep_versions, 1..=1_000_000)?;
+        check_range("stale_days", self.stale_days, 1..=36_500)?;
+        check_range("silent_hours", self.silent_hours, 1..=1_000_000)?;
+        self.zone()?;
+        self.reporting().check()
     }
 }
 
-/// A farm as a portfolio wants it. Signals and turbines are added or changed, and never taken away.
+/// The desired state of a farm in a portfolio. Applying it adds or changes signals and turbines,
+/// and never removes any.
 #[derive(Clone, Debug, PartialEq)]
 pub struct FarmPlan {
     pub id: FarmId,
@@ -242,12 +239,9 @@ mod tests {
     fn a_schedule_keeps_to_the_local_clock_through_summer_time() {
         let next = |schedule: &str, after: &str| {
             let oslo = TimeZone::get("Europe/Oslo").unwrap();
-            schedule
-                .parse::<Schedule>()
-                .unwrap()
-                .after(after.parse().unwrap(), &oslo)
-                .unwrap()
-                .minute()
+            let schedule: Schedule = schedule.parse().unwrap();
+            let next_run = schedule.after(after.parse().unwrap(), &oslo).unwrap();
+            next_run.minute()
         };
         assert_eq!(next("0 3 1 * *", "2024-02-01T02:00Z"), "2024-03-01 02:00");
         assert_eq!(next("0 3 1 * *", "2024-03-01T02:00Z"), "2024-04-01 01:00");
@@ -257,7 +251,7 @@ mod tests {
     }
 
     #[test]
-    fn what_is_no_schedule_is_refused() {
+    fn invalid_schedules_are_rejected() {
         for text in ["", "monthly", "61 * * * *", "0 0 30 2 *", "0 0 3 1 * *"] {
             assert!(text.parse::<Schedule>().is_err(), "{text}");
         }

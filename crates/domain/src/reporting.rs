@@ -1,38 +1,34 @@
-//! The part of a farm's policy by which its alarms are worded and valued. None of it changes what is detected.
+//! The part of a farm's policy that says how alarms are worded and valued. None of it changes what
+//! is detected.
 
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Component, Corrections, Cost, Error, Farm, Result, SignalName, Zone, thousands};
+use crate::{
+    Component, Corrections, Cost, Error, Farm, Result, SignalName, Zone, thousands,
+    validation::check_line,
+};
 
-const LONGEST_DISPLAY_NAME: usize = 200;
-const LONGEST_CURRENCY: usize = 12;
-const MOST_COSTS: usize = 1000;
+const MAX_DISPLAY_NAME_BYTES: usize = 200;
+const MAX_CURRENCY_BYTES: usize = 12;
+const MAX_COSTS: usize = 1000;
 /// Far beyond any price or cost in any currency, and small enough that sums of them stay finite.
-const LARGEST_AMOUNT: f64 = 1e15;
+const MAX_AMOUNT: f64 = 1e15;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Reporting {
-    /// An IANA name. Empty stands for UTC.
+    /// The IANA name of the farm's time zone. Empty means UTC.
     pub timezone: String,
+    /// The names to show instead of signals' column names.
     pub display_names: BTreeMap<SignalName, String>,
     /// The readings at which the controller stops the turbine, each in its signal's unit.
     pub trip_limits: BTreeMap<SignalName, f64>,
-    /// Of one MWh.
+    /// The price of one MWh.
     pub energy_price: Option<f64>,
-    /// That of the price and the costs. It may be empty.
+    /// The currency of the price and the costs. It may be empty.
     pub currency: String,
     pub costs: Vec<Cost>,
-}
-
-fn check_line(text: &str, what: &str, most_bytes: usize) -> Result<()> {
-    if text.len() > most_bytes || text.chars().any(char::is_control) {
-        return Err(Error::invalid(format!(
-            "{what} must be one line of at most {most_bytes} bytes"
-        )));
-    }
-    Ok(())
 }
 
 impl Reporting {
@@ -40,7 +36,7 @@ impl Reporting {
         Zone::named(&self.timezone)
     }
 
-    /// A signal's display name, or else its own.
+    /// A signal's display name, or its column name if it has none.
     pub fn label<'a>(&'a self, signal: &'a SignalName) -> &'a str {
         self.display_names
             .get(signal)
@@ -51,7 +47,8 @@ impl Reporting {
         self.costs.iter().find(|cost| cost.component == *component)
     }
 
-    /// Copies what is said under a signal's former name to its present one, unless that has an entry of its own.
+    /// Copies the display name and trip limit of each renamed signal to its current name, unless
+    /// that name already has an entry.
     #[must_use]
     pub fn with_present_names(mut self, corrections: &Corrections) -> Self {
         fn follow_renames<T: Clone>(
@@ -79,40 +76,43 @@ impl Reporting {
             if name.trim().is_empty() {
                 return Err(Error::invalid(format!("{what} is empty")));
             }
-            check_line(name, &what, LONGEST_DISPLAY_NAME)?;
+            check_line(name, &what, MAX_DISPLAY_NAME_BYTES)?;
         }
-        if let Some((signal, limit)) = self
-            .trip_limits
-            .iter()
-            .find(|(_, limit)| !limit.is_finite())
-        {
-            return Err(Error::invalid(format!(
-                "the trip limit of {:?} is {limit}",
-                signal.as_str()
-            )));
-        }
-        if let Some(price) = self
-            .energy_price
-            .filter(|price| !(0.001..=LARGEST_AMOUNT).contains(price))
-        {
-            return Err(Error::invalid(format!(
-                "energy_price is {price}; give the price of one MWh, from 0.001 to {LARGEST_AMOUNT:e}"
-            )));
-        }
-        check_line(&self.currency, "the currency", LONGEST_CURRENCY)?;
-        if self.costs.len() > MOST_COSTS {
-            return Err(Error::invalid(format!(
-                "a cost table has at most {MOST_COSTS} components"
-            )));
-        }
-        for cost in &self.costs {
-            let amounts = [cost.replacement, cost.repair, cost.inspection];
-            if !amounts
-                .iter()
-                .all(|amount| (0.0..=LARGEST_AMOUNT).contains(amount))
-            {
+        for (signal, limit) in &self.trip_limits {
+            if !limit.is_finite() {
                 return Err(Error::invalid(format!(
-                    "the costs of {} must be from 0 to {LARGEST_AMOUNT:e}",
+                    "the trip limit of {:?} is {limit}",
+                    signal.as_str()
+                )));
+            }
+        }
+        if let Some(price) = self.energy_price
+            && !(0.001..=MAX_AMOUNT).contains(&price)
+        {
+            return Err(Error::invalid(format!(
+                "energy_price is {price}; give the price of one MWh, from 0.001 to \
+                 {MAX_AMOUNT:e}"
+            )));
+        }
+        check_line(&self.currency, "the currency", MAX_CURRENCY_BYTES)?;
+        Cost::check_table(&self.costs)
+    }
+}
+
+impl Cost {
+    /// Rejects a cost table that is too long, or has an amount out of range.
+    pub(crate) fn check_table(costs: &[Self]) -> Result<()> {
+        if costs.len() > MAX_COSTS {
+            return Err(Error::invalid(format!(
+                "a cost table has at most {MAX_COSTS} components"
+            )));
+        }
+        let is_in_range = |amount: &f64| (0.0..=MAX_AMOUNT).contains(amount);
+        for cost in costs {
+            let amounts = [cost.replacement, cost.repair, cost.inspection];
+            if !amounts.iter().all(is_in_range) {
+                return Err(Error::invalid(format!(
+                    "the costs of {} must be from 0 to {MAX_AMOUNT:e}",
                     cost.component
                 )));
             }
@@ -121,18 +121,14 @@ impl Reporting {
     }
 }
 
-/// An amount in whole units, as `12,500 EUR`.
+/// Formats an amount in whole units, as `12,500 EUR`.
 pub fn money(amount: f64, currency: &str) -> String {
     let sign = if amount.round() < 0.0 { "-" } else { "" };
-    format!(
-        "{sign}{} {currency}",
-        thousands(amount.abs().round() as u64)
-    )
-    .trim_end()
-    .to_owned()
+    let digits = thousands(amount.abs().round() as u64);
+    format!("{sign}{digits} {currency}").trim_end().to_owned()
 }
 
-/// An amount of energy to about three digits, as `0.42 MWh`, `12.3 MWh` or `1,250 MWh`.
+/// Formats an amount of energy to about three digits, as `0.42 MWh`, `12.3 MWh` or `1,250 MWh`.
 pub fn energy(mwh: f64) -> String {
     match mwh.abs() {
         100.0.. => money(mwh, "MWh"),

@@ -1,3 +1,5 @@
+//! Signals: what each of a farm's columns measures.
+
 use serde::{Deserialize, Serialize};
 
 use crate::{Component, Error, Result, SignalName, Unit};
@@ -14,11 +16,12 @@ vocabulary! {
         ApparentPower = "apparent_power",
         PowerFactor = "power_factor",
         WindSpeed = "wind_speed",
-        /// A single anemometer, an estimate or a corrected value, beside the turbine's own wind speed.
+        /// A wind speed other than the turbine's main one: a single anemometer, an estimate or a
+        /// corrected value.
         OtherWindSpeed = "other_wind_speed",
-        /// From north.
+        /// Where the wind comes from, measured from north.
         WindDirection = "wind_direction",
-        /// The wind's direction from the nacelle's axis.
+        /// The wind's direction relative to the nacelle's axis.
         Vane = "vane",
         NacellePosition = "nacelle_position",
         AmbientTemperature = "ambient_temperature",
@@ -26,7 +29,7 @@ vocabulary! {
         RotorSpeed = "rotor_speed",
         GeneratorSpeed = "generator_speed",
         Pitch = "pitch",
-        /// Of a component.
+        /// The temperature of a component.
         Temperature = "temperature",
         Current = "current",
         Voltage = "voltage",
@@ -34,13 +37,13 @@ vocabulary! {
         Torque = "torque",
         OilPressure = "oil_pressure",
         Acceleration = "acceleration",
-        /// Zero in normal operation.
+        /// A status code, which is zero in normal operation.
         Status = "status",
     }
 }
 
 vocabulary! {
-    /// How a signal sums up its ten minutes.
+    /// How a signal summarises its ten minutes.
     Statistic, "statistic" {
         Mean = "mean",
         Min = "min",
@@ -50,7 +53,7 @@ vocabulary! {
 }
 
 impl Role {
-    /// The unit that filters and features take it in, for the roles that they convert.
+    /// The unit that filters and features convert this role to. `None` if they do not convert it.
     pub fn standard_unit(self) -> Option<&'static str> {
         match self {
             Self::Power | Self::PossiblePower | Self::PowerSetpoint => Some("kW"),
@@ -64,13 +67,15 @@ impl Role {
         }
     }
 
-    /// The least and the most that physics allows, in the standard unit. Absent where that depends on the turbine.
+    /// The lowest and highest physically possible values, in the standard unit. `None` where the
+    /// range depends on the turbine.
     pub fn possible_range(self) -> Option<(f32, f32)> {
         match self {
             Self::WindSpeed => Some((0.0, 75.0)),
             Self::WindDirection | Self::Vane | Self::NacellePosition => Some((-900.0, 900.0)),
             Self::AmbientTemperature => Some((-60.0, 60.0)),
-            // Beyond what class H insulation stands. A broken resistance thermometer reads higher.
+            // The upper limit is beyond what class H insulation withstands. A broken resistance
+            // thermometer reads higher.
             Self::Temperature => Some((-60.0, 199.0)),
             Self::AirPressure => Some((450.0, 1100.0)),
             Self::RotorSpeed => Some((-5.0, 500.0)),
@@ -80,7 +85,7 @@ impl Role {
         }
     }
 
-    /// Whether it is an angle that comes round after 360°.
+    /// Whether the role is an angle that wraps around at 360°.
     pub fn wraps(self) -> bool {
         matches!(
             self,
@@ -96,7 +101,8 @@ pub struct Signal {
     pub role: Option<Role>,
     pub statistic: Statistic,
     pub unit: Unit,
-    /// Set on the signals that are monitored: the targets. Their alarms name this component.
+    /// Set only on the monitored signals, which are the models' targets. Their alarms name this
+    /// component.
     pub component: Option<Component>,
 }
 
@@ -117,30 +123,25 @@ impl Signal {
         self.role == Some(role) && self.statistic == Statistic::Mean
     }
 
-    /// The scale and offset that give its values in the standard unit. A deviation has no offset.
+    /// The scale and offset that convert the signal's values to the standard unit. A standard
+    /// deviation gets no offset.
     pub fn to_standard(&self) -> (f64, f64) {
         let (scale, offset) = self.unit.to_standard();
-        (
-            scale,
-            if self.statistic == Statistic::Std {
-                0.0
-            } else {
-                offset
-            },
-        )
+        match self.statistic {
+            Statistic::Std => (scale, 0.0),
+            _ => (scale, offset),
+        }
     }
 
-    /// Refuses a unit that cannot measure the role, such as power in °C.
+    /// Rejects a unit that cannot measure the role, such as power in °C.
     pub fn check(&self) -> Result<()> {
-        let Some((role, standard)) = self
-            .role
-            .and_then(|role| Some((role, role.standard_unit()?)))
-        else {
-            return Ok(());
-        };
-        if self.unit.standard().is_some_and(|own| own != standard) {
+        if let Some(role) = self.role
+            && let Some(role_standard) = role.standard_unit()
+            && let Some(unit_standard) = self.unit.standard()
+            && unit_standard != role_standard
+        {
             let message = format!(
-                "{role} cannot be measured in {}; use a unit like {standard}",
+                "{role} cannot be measured in {}; use a unit like {role_standard}",
                 self.unit
             );
             return Err(Error::invalid(message).at(format_args!("signal {:?}", self.name.as_str())));

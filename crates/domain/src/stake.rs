@@ -1,6 +1,7 @@
 //! What is at stake in an open alarm. Alarms and farms are ranked by it.
 //!
-//! A stake is counted in MWh, so that farms with different currencies, or with no price at all, rank together.
+//! A stake is counted in MWh, so that farms with different currencies, or with no price at all,
+//! rank together.
 
 use serde::{Deserialize, Serialize};
 
@@ -10,7 +11,8 @@ use crate::{
 
 /// A loss of energy is counted for this many days, which is about the time until a planned visit.
 const DAYS_OF_LOSS: f64 = 30.0;
-/// Without a price and a cost table, a failure of one of these components counts as `MAJOR_FAILURE_MWH`.
+/// Without a price and a cost table, a failure of one of these components counts as
+/// `MAJOR_FAILURE_MWH`.
 const MAJOR_COMPONENTS: [&str; 6] = [
     "gearbox",
     "generator",
@@ -22,25 +24,26 @@ const MAJOR_COMPONENTS: [&str; 6] = [
 /// About a month's output of a 2 MW turbine.
 const MAJOR_FAILURE_MWH: f64 = 500.0;
 const OTHER_FAILURE_MWH: f64 = 200.0;
-/// For each turbine that a warning about sensors or about the monitoring covers.
+/// The stake for each turbine that an alarm about sensors, the feed or the monitoring covers.
 const UNWATCHED_TURBINE_MWH: f64 = 10.0;
 
-/// The share of a failure's cost that is at stake. These are weights for ranking, and not measured probabilities.
+/// The share of a failure's cost that a warning puts at stake. This weight, the critical one and
+/// the factors below are chosen for ranking: they are not measured probabilities.
 const WARNING_WEIGHT: f64 = 0.2;
 const CRITICAL_WEIGHT: f64 = 0.6;
 const GROWING_FACTOR: f64 = 1.5;
 const FADING_FACTOR: f64 = 0.5;
 const STANDING_FACTOR: f64 = 0.5;
 const RECURRENT_FACTOR: f64 = 1.5;
-/// A temperature that would come this near its trip limit puts the whole cost at stake.
+/// A temperature that would come this close to its trip limit puts the whole cost at stake.
 const NEAR_TRIP_KELVIN: f64 = 5.0;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Stake {
     pub mwh: f64,
-    /// In the alarm's currency. Absent unless it follows from the farm's own price or costs.
+    /// The stake in the alarm's currency. `None` unless the farm's price or costs give one.
     pub money: Option<f64>,
-    /// How it was worked out, in words.
+    /// How the stake was worked out, in words.
     pub reason: String,
 }
 
@@ -48,13 +51,14 @@ pub struct Stake {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct FarmStake {
     pub mwh: f64,
-    /// The sum over the alarms that have an amount of money. Absent if none has.
+    /// The sum over the alarms whose stake has an amount of money. `None` if none has.
     pub money: Option<f64>,
     pub currency: String,
     /// The energy that the open alarms lose each day.
     pub lost_mwh_per_day: f64,
-    /// The largest stake of any one alarm, and that alarm's turbine and component in words. Empty if there is none.
+    /// The stake of the most urgent alarm, which is the largest.
     pub highest_mwh: f64,
+    /// The turbine and component of the most urgent alarm, in words. Empty if no alarm has a stake.
     pub first: String,
 }
 
@@ -75,7 +79,9 @@ fn weight(alarm: &Alarm) -> (f64, String) {
     {
         return (1.0, "near its trip limit".to_owned());
     }
-    let has_halved = alarm.size_now.is_some_and(|now| now / alarm.size < 0.5);
+    let has_halved = alarm
+        .size_now
+        .is_some_and(|size_now| size_now / alarm.size < 0.5);
     let (mut weight, severity) = match alarm.severity {
         Severity::Critical if has_halved => {
             (WARNING_WEIGHT, "critical, but under half of its worst")
@@ -83,32 +89,27 @@ fn weight(alarm: &Alarm) -> (f64, String) {
         Severity::Critical => (CRITICAL_WEIGHT, "critical"),
         _ => (WARNING_WEIGHT, "a warning"),
     };
-    let is_recurrent = alarm.episodes_within(Span::YEAR) > 0;
-    let factors = [
-        (
-            alarm.kind == AlarmKind::UnlikePeers,
-            STANDING_FACTOR,
-            "there since training",
-        ),
-        (
-            alarm.trend == Some(Trend::Growing),
-            GROWING_FACTOR,
-            "growing",
-        ),
-        (alarm.trend == Some(Trend::Fading), FADING_FACTOR, "fading"),
-        (is_recurrent, RECURRENT_FACTOR, "not the first in a year"),
-    ];
     let mut reasons = vec![severity];
-    for (applies, factor, reason) in factors {
-        if applies {
-            weight *= factor;
-            reasons.push(reason);
-        }
+    if alarm.kind == AlarmKind::UnlikePeers {
+        weight *= STANDING_FACTOR;
+        reasons.push("there since training");
+    }
+    if alarm.trend == Some(Trend::Growing) {
+        weight *= GROWING_FACTOR;
+        reasons.push("growing");
+    }
+    if alarm.trend == Some(Trend::Fading) {
+        weight *= FADING_FACTOR;
+        reasons.push("fading");
+    }
+    if alarm.episodes_within(Span::YEAR) > 0 {
+        weight *= RECURRENT_FACTOR;
+        reasons.push("not the first in a year");
     }
     (weight.min(1.0), reasons.join(", "))
 }
 
-fn usual_failure_mwh(component: &Component) -> f64 {
+fn default_failure_mwh(component: &Component) -> f64 {
     if MAJOR_COMPONENTS.contains(&component.as_str()) {
         MAJOR_FAILURE_MWH
     } else {
@@ -117,7 +118,7 @@ fn usual_failure_mwh(component: &Component) -> f64 {
 }
 
 impl Stake {
-    /// Absent for an alarm that has ended or is only for information.
+    /// The alarm's stake. `None` for an alarm that has ended or is only for information.
     pub(crate) fn of(alarm: &Alarm, reporting: &Reporting) -> Option<Self> {
         if !alarm.is_open() || alarm.severity == Severity::Info {
             return None;
@@ -137,10 +138,10 @@ impl Stake {
     }
 
     fn of_unwatched(turbines: usize) -> Self {
-        let each = energy(UNWATCHED_TURBINE_MWH);
         let reason = format!(
-            "{} not fully watched, at {each} each.",
-            counted(turbines, "turbine")
+            "{} not fully watched, at {} each.",
+            counted(turbines, "turbine"),
+            energy(UNWATCHED_TURBINE_MWH)
         );
         Self {
             mwh: UNWATCHED_TURBINE_MWH * turbines as f64,
@@ -169,30 +170,26 @@ impl Stake {
             .map(|cost| (cost.replacement - cost.repair).max(0.0));
         let failure_mwh = match avoidable_cost.zip(reporting.energy_price) {
             Some((cost, price)) => cost / price,
-            None => usual_failure_mwh(&alarm.component),
+            None => default_failure_mwh(&alarm.component),
         };
-        let whole = match avoidable_cost {
-            Some(cost) => {
-                format!(
-                    "the {} by which a replacement exceeds a repair",
-                    money(cost, &reporting.currency)
-                )
-            }
-            None => {
-                format!(
-                    "the {} that a failure counts as when its cost is not given",
-                    energy(failure_mwh)
-                )
-            }
+        let full_cost = match avoidable_cost {
+            Some(cost) => format!(
+                "the {} by which a replacement exceeds a repair",
+                money(cost, &reporting.currency)
+            ),
+            None => format!(
+                "the {} that a failure counts as when its cost is not given",
+                energy(failure_mwh)
+            ),
         };
         Self {
             mwh: weight * failure_mwh,
             money: avoidable_cost.map(|cost| weight * cost),
-            reason: format!("{:.0}% of {whole}: it is {reasons}.", 100.0 * weight),
+            reason: format!("{:.0}% of {full_cost}: it is {reasons}.", 100.0 * weight),
         }
     }
 
-    /// The money if there is an amount, and otherwise the energy.
+    /// Formats the stake as money if it has an amount, and otherwise as energy.
     pub fn show(&self, currency: &str) -> String {
         self.money
             .map_or_else(|| energy(self.mwh), |amount| money(amount, currency))
@@ -211,11 +208,12 @@ impl FarmStake {
                 total.currency.clone_from(&alarm.currency);
             }
         }
-        if let Some(first) = alarms.iter().max_by_key(|alarm| alarm.urgency())
-            && let Some(stake) = &first.stake
+        if let Some(most_urgent) = alarms.iter().max_by_key(|alarm| alarm.urgency())
+            && let Some(stake) = &most_urgent.stake
         {
+            let turbines = most_urgent.turbines_label();
             total.highest_mwh = stake.mwh;
-            total.first = format!("{} {}", first.turbines_label(), first.component.label());
+            total.first = format!("{turbines} {}", most_urgent.component.label());
         }
         total
     }
@@ -258,23 +256,19 @@ mod tests {
         };
         assert_eq!(
             Stake::of(&growing, &priced()).unwrap().reason,
-            "30% of the 80,000 EUR by which a replacement exceeds a repair: it is a warning, growing."
+            "30% of the 80,000 EUR by which a replacement exceeds a repair: \
+             it is a warning, growing."
         );
         let critical = Alarm {
             severity: Severity::Critical,
             ..warning("A", "hub", 0)
         };
         assert_eq!(stake(&critical, &priced()), (120.0, None));
-        assert_eq!(
-            stake(
-                &Alarm {
-                    size_now: Some(2.0),
-                    ..critical
-                },
-                &priced()
-            ),
-            (40.0, None)
-        );
+        let halved = Alarm {
+            size_now: Some(2.0),
+            ..critical
+        };
+        assert_eq!(stake(&halved, &priced()), (40.0, None));
 
         let full_load = Some(FullLoad {
             temperature: 91.0,
@@ -291,15 +285,10 @@ mod tests {
             ..warning("A", "performance", 0)
         };
         assert_eq!(stake(&losing, &priced()), (45.0, Some(3600.0)));
-        assert_eq!(
-            Stake::of(
-                &Alarm {
-                    cleared_at: Some(losing.raised_at),
-                    ..losing
-                },
-                &priced()
-            ),
-            None
-        );
+        let cleared = Alarm {
+            cleared_at: Some(losing.raised_at),
+            ..losing
+        };
+        assert_eq!(Stake::of(&cleared, &priced()), None);
     }
 }

@@ -1,13 +1,13 @@
-//! Values that several files' tests need.
+//! Fixtures for this crate's tests.
 
 use crate::{Alarm, AlarmKind, Event, EventKind, Severity, Span, Timestamp, Unit, Version};
 
-/// Counted from 1 January 2024.
+/// The start of a day, where day 0 is 1 January 2024.
 pub(crate) fn day(number: i64) -> Timestamp {
     "2024-01-01".parse::<Timestamp>().unwrap() + Span::days(number)
 }
 
-/// An open drift of the signal `temp`.
+/// An open drift warning about the signal `temp`, raised on the given day.
 pub(crate) fn warning(turbine: &str, component: &str, raised_on: i64) -> Alarm {
     let alarm = Alarm::raised(
         "north".parse().unwrap(),
@@ -25,6 +25,7 @@ pub(crate) fn warning(turbine: &str, component: &str, raised_on: i64) -> Alarm {
     }
 }
 
+/// A logbook entry on the given day.
 pub(crate) fn logged(kind: EventKind, turbine: &str, component: &str, on: i64) -> Event {
     Event {
         turbine: turbine.parse().unwrap(),

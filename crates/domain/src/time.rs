@@ -1,3 +1,5 @@
+//! Instants, lengths of time and periods, all in UTC and to the second.
+
 use std::{
     fmt,
     ops::{Add, Mul, Sub},
@@ -19,6 +21,7 @@ impl Span {
     pub const ROW: Self = Self(600);
     pub const HOUR: Self = Self(3600);
     pub const DAY: Self = Self::days(1);
+    /// A mean year of 365.25 days.
     pub const YEAR: Self = Self(31_557_600);
 
     pub const fn seconds(seconds: i64) -> Self {
@@ -37,7 +40,7 @@ impl Span {
         self.0
     }
 
-    /// How many of `unit` this is.
+    /// The span as a multiple of `unit`. For example, `span.per(Span::DAY)` is its length in days.
     pub fn per(self, unit: Self) -> f64 {
         self.0 as f64 / unit.0 as f64
     }
@@ -51,7 +54,7 @@ impl Mul<i64> for Span {
     }
 }
 
-/// In the largest unit that fits twice: `40 minutes`, `5 hours`, `12 days`.
+/// Formats the span in the largest unit that fits twice: `40 minutes`, `5 hours`, `12 days`.
 impl fmt::Display for Span {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let units = [
@@ -85,21 +88,17 @@ impl Timestamp {
         }
     }
 
-    /// The wall clock. Only for bookkeeping: detection runs on the data's time.
+    /// The wall-clock time. Use it only for bookkeeping: detection runs on the data's time.
     pub fn now() -> Self {
-        Self(0)
-            + Span(
-                SystemTime::UNIX_EPOCH
-                    .elapsed()
-                    .map_or(0, |since| since.as_secs() as i64),
-            )
+        let since_epoch = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+        Self(0) + Span(since_epoch.as_secs() as i64)
     }
 
     pub fn unix(self) -> i64 {
         self.0
     }
 
-    /// The start of the `step` that holds this instant, counting steps from 1970.
+    /// Rounds down to a multiple of `step`, counting from 1970.
     #[must_use]
     pub fn floor(self, step: Span) -> Self {
         self - Span(self.0.rem_euclid(step.0))
@@ -118,25 +117,23 @@ impl Timestamp {
 
     /// The instant at which clocks in UTC show `civil`.
     pub fn from_civil(civil: jiff::civil::DateTime) -> Result<Self> {
-        Self::from_unix(
-            Offset::UTC
-                .to_timestamp(civil)
-                .map_err(Error::invalid_from)?
-                .as_second(),
-        )
+        let instant = Offset::UTC
+            .to_timestamp(civil)
+            .map_err(Error::invalid_from)?;
+        Self::from_unix(instant.as_second())
     }
 
-    /// Formatted in UTC, by a `strftime` pattern.
+    /// Formats the time in UTC with a `strftime` pattern.
     pub fn format(self, pattern: &'static str) -> String {
         self.civil().strftime(pattern).to_string()
     }
 
-    /// As `2017-03-09`.
+    /// Formats the UTC date, as `2017-03-09`.
     pub fn date(self) -> String {
         self.format("%Y-%m-%d")
     }
 
-    /// As `2017-03-09 14:20`.
+    /// Formats the UTC time to the minute, as `2017-03-09 14:20`.
     pub fn minute(self) -> String {
         self.format("%Y-%m-%d %H:%M")
     }
@@ -146,11 +143,8 @@ impl Add<Span> for Timestamp {
     type Output = Self;
 
     fn add(self, span: Span) -> Self {
-        Self(
-            self.0
-                .saturating_add(span.0)
-                .clamp(Self::MIN.0, Self::MAX.0),
-        )
+        let seconds = self.0.saturating_add(span.0);
+        Self(seconds.clamp(Self::MIN.0, Self::MAX.0))
     }
 }
 
@@ -158,11 +152,8 @@ impl Sub<Span> for Timestamp {
     type Output = Self;
 
     fn sub(self, span: Span) -> Self {
-        Self(
-            self.0
-                .saturating_sub(span.0)
-                .clamp(Self::MIN.0, Self::MAX.0),
-        )
+        let seconds = self.0.saturating_sub(span.0);
+        Self(seconds.clamp(Self::MIN.0, Self::MAX.0))
     }
 }
 
@@ -203,6 +194,7 @@ impl FromStr for Timestamp {
     }
 }
 
+/// Writes ISO 8601 in text formats such as JSON, and Unix seconds in binary ones.
 impl Serialize for Timestamp {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         if serializer.is_human_readable() {
@@ -258,7 +250,7 @@ impl Period {
         self.from < other.until && other.from < self.until
     }
 
-    /// The part that lies within `other`.
+    /// The intersection of the two periods. If they do not overlap, it contains no time.
     #[must_use]
     pub fn within(self, other: Self) -> Self {
         Self {
@@ -267,7 +259,7 @@ impl Period {
         }
     }
 
-    /// The shortest period that holds both.
+    /// The shortest period that contains both periods.
     #[must_use]
     pub fn spanning(self, other: Self) -> Self {
         Self {
@@ -280,7 +272,7 @@ impl Period {
         self.until - self.from
     }
 
-    /// Its first and its last day, as `2017-01-01 to 2017-08-31`.
+    /// Formats the days of the first and the last row, as `2017-01-01 to 2017-08-31`.
     pub fn dates(self) -> String {
         format!(
             "{} to {}",
@@ -289,10 +281,11 @@ impl Period {
         )
     }
 
-    /// The positions of the ascending `times` that it holds.
+    /// The range of indexes of the `times` that lie in the period. `times` must ascend.
     pub fn rows(self, times: &[Timestamp]) -> std::ops::Range<usize> {
         let start = times.partition_point(|&time| time < self.from);
-        start..times.partition_point(|&time| time < self.until).max(start)
+        let end = times.partition_point(|&time| time < self.until);
+        start..end.max(start)
     }
 }
 

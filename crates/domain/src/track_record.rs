@@ -1,4 +1,5 @@
-//! How a farm's alarms have turned out: operators' verdicts, and the logbook's failures.
+//! How a farm's alarms have turned out, judged by operators' verdicts and by the logbook's
+//! failures.
 
 use serde::Serialize;
 
@@ -6,18 +7,20 @@ use crate::{Alarm, AlarmId, AlarmKind, Event, Severity, Span, Timestamp, Verdict
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
 pub struct TrackRecord {
-    /// Where monitoring began. Absent if it has not.
+    /// When monitoring began. `None` if it has not begun.
     pub since: Option<Timestamp>,
-    /// The warnings and critical alarms about turbines. The next four count those of them that have each verdict.
+    /// The number of warnings and critical alarms about turbines. The next four fields count them
+    /// by verdict.
     pub alarms: u32,
     pub confirmed: u32,
     pub false_alarms: u32,
     pub sensor_faults: u32,
     pub expected_changes: u32,
-    /// Of the failures and repairs that were logged in the monitored time, how many were warned of and how many not.
+    /// The number of failures and repairs logged in the monitored time that had a warning.
     pub warned: u32,
+    /// The number of failures and repairs logged in the monitored time that had no warning.
     pub missed: u32,
-    /// The latest of them, newest first.
+    /// The latest of those failures and repairs, newest first.
     pub failures: Vec<LoggedFailure>,
 }
 
@@ -33,8 +36,26 @@ pub struct LoggedFailure {
 }
 
 impl LoggedFailure {
-    /// A standing finding says nothing of when a part will fail, so it is no warning.
-    pub fn was_warned_of(&self) -> bool {
+    /// Finds the earliest of `alarms` that warned of `fault`. A standing finding is chosen only if
+    /// no other alarm warned.
+    fn new(fault: &Event, alarms: &[&Alarm]) -> Self {
+        let is_standing_finding = |alarm: &Alarm| alarm.kind == AlarmKind::UnlikePeers;
+        let first_warning = alarms
+            .iter()
+            .copied()
+            .filter(|alarm| warns_of(alarm, fault))
+            .min_by_key(|alarm| (is_standing_finding(alarm), alarm.raised_at));
+        Self {
+            event: fault.clone(),
+            alarm: first_warning.map(|alarm| alarm.id),
+            notice_days: first_warning.map(|alarm| (fault.start - alarm.raised_at).per(Span::DAY)),
+            is_standing_finding: first_warning.is_some_and(is_standing_finding),
+        }
+    }
+
+    /// Whether an alarm warned of the failure. A standing finding does not count, because it says
+    /// nothing of when a part will fail.
+    fn was_warned_of(&self) -> bool {
         self.alarm.is_some() && !self.is_standing_finding
     }
 }
@@ -53,7 +74,7 @@ fn warns_of(alarm: &Alarm, failure: &Event) -> bool {
         Some(component) => *component == alarm.component,
         None => alarm.kind != AlarmKind::SensorShifted,
     };
-    let was_recent = failure.start - alarm.raised_at <= TrackRecord::NOTICE;
+    let was_recent = failure.start - alarm.raised_at <= TrackRecord::MAX_NOTICE;
     let was_dismissed = alarm
         .verdict
         .is_some_and(|verdict| verdict != Verdict::Confirmed);
@@ -68,16 +89,17 @@ fn warns_of(alarm: &Alarm, failure: &Event) -> bool {
 }
 
 impl TrackRecord {
-    /// An alarm warns of a failure of its component if it was raised this long before it at most. An older one counts
-    /// if it had not cleared, and has no verdict other than `confirmed`.
-    pub const NOTICE: Span = Span::days(60);
-    const MOST_FAILURES: usize = 500;
+    /// An alarm warns of a failure of its component if it was raised at most this long before. An
+    /// older alarm counts only if it had not cleared, and has no verdict other than `confirmed`.
+    const MAX_NOTICE: Span = Span::days(60);
+    const MAX_FAILURES: usize = 500;
 
-    /// `faults` are the farm's failures and repairs. `start_of` gives where an event's turbine was first monitored.
+    /// `faults` are the farm's failures and repairs. `monitored_since` returns when an event's
+    /// turbine was first monitored. The caller sets `since`.
     pub fn new(
         alarms: &[Alarm],
         faults: &[Event],
-        start_of: impl Fn(&Event) -> Option<Timestamp>,
+        monitored_since: impl Fn(&Event) -> Option<Timestamp>,
     ) -> Self {
         let alarms: Vec<&Alarm> = alarms
             .iter()
@@ -89,31 +111,20 @@ impl TrackRecord {
                 .filter(|alarm| alarm.verdict == Some(verdict))
                 .count() as u32
         };
-        let mut failures = Vec::new();
-        for fault in faults
+
+        let mut failures: Vec<LoggedFailure> = faults
             .iter()
-            .filter(|fault| start_of(fault).is_some_and(|start| start <= fault.start))
-        {
-            // A standing finding is named only where no other alarm warned.
-            let first = alarms
-                .iter()
-                .filter(|alarm| warns_of(alarm, fault))
-                .min_by_key(|alarm| (alarm.kind == AlarmKind::UnlikePeers, alarm.raised_at));
-            failures.push(LoggedFailure {
-                event: fault.clone(),
-                alarm: first.map(|alarm| alarm.id),
-                notice_days: first.map(|alarm| (fault.start - alarm.raised_at).per(Span::DAY)),
-                is_standing_finding: first
-                    .is_some_and(|alarm| alarm.kind == AlarmKind::UnlikePeers),
-            });
-        }
+            .filter(|fault| monitored_since(fault).is_some_and(|since| since <= fault.start))
+            .map(|fault| LoggedFailure::new(fault, &alarms))
+            .collect();
         let warned = failures
             .iter()
             .filter(|failure| failure.was_warned_of())
             .count() as u32;
         let missed = failures.len() as u32 - warned;
         failures.sort_by_key(|failure| std::cmp::Reverse(failure.event.start));
-        failures.truncate(Self::MOST_FAILURES);
+        failures.truncate(Self::MAX_FAILURES);
+
         Self {
             since: None,
             alarms: alarms.len() as u32,
@@ -132,12 +143,13 @@ impl TrackRecord {
         self.confirmed + self.false_alarms + self.sensor_faults + self.expected_changes
     }
 
-    /// Of the alarms that have a verdict. Absent if none has.
-    pub fn confirmed_share(&self) -> Option<f64> {
+    /// The share of the alarms with a verdict that were confirmed. `None` if no alarm has a
+    /// verdict.
+    fn confirmed_share(&self) -> Option<f64> {
         (self.judged() > 0).then(|| f64::from(self.confirmed) / f64::from(self.judged()))
     }
 
-    /// The counts, in words.
+    /// The counts, in sentences for users.
     pub fn sentences(&self) -> String {
         let alarms = counted(self.alarms, "alarm");
         let verdicts = match self.confirmed_share() {
@@ -158,12 +170,11 @@ impl TrackRecord {
                 self.missed
             ),
         };
-        match self
+        let standing_findings = self
             .failures
             .iter()
-            .filter(|failure| failure.is_standing_finding)
-            .count()
-        {
+            .filter(|failure| failure.is_standing_finding);
+        match standing_findings.count() {
             0 => format!("{verdicts} {failures}"),
             count => {
                 format!("{verdicts} {failures} Of the missed, {count} had a standing finding.")
@@ -222,7 +233,8 @@ mod tests {
         assert_eq!(
             record.sentences(),
             "6 alarms of warning or above, 3 with a verdict, of which 1 confirmed (33%). \
-             4 logged failures in the monitored time: 2 warned of, 2 missed. Of the missed, 1 had a standing finding."
+             4 logged failures in the monitored time: 2 warned of, 2 missed. \
+             Of the missed, 1 had a standing finding."
         );
     }
 }

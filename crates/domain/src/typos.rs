@@ -1,87 +1,86 @@
-//! Telling the user of new names, and of those that look like a slip for a known one.
+//! Tells the user about new names, and points out those that look like a typo for an existing name.
 
 use crate::{TurbineId, counted, text::first_few};
 
-/// Of the names that one call adds, so many are compared with the known ones.
-const MOST_COMPARED: usize = 20;
-/// In a name shorter than this, any other letter makes another name.
-const SHORTEST_WITH_A_TYPO: usize = 4;
+/// At most this many of the names that one call adds are checked for typos.
+const MAX_COMPARED: usize = 20;
+/// In a name shorter than this, one different letter is taken as a different name, not a typo.
+const MIN_CHARS_FOR_TYPO: usize = 4;
 
-/// A name without what slips most easily: case, separators, leading zeros, and letters that look like digits.
-fn folded(name: &str) -> String {
-    let mut plain = String::new();
-    for letter in name
-        .to_lowercase()
-        .chars()
-        .filter(|letter| letter.is_alphanumeric())
-    {
+/// Removes the differences that are most often typos: case, separators, leading zeros, and letters
+/// that look like digits.
+fn normalise(name: &str) -> String {
+    let mut normalised = String::new();
+    for letter in name.to_lowercase().chars() {
         let letter = match letter {
             'o' => '0',
             'i' | 'l' => '1',
             other => other,
         };
-        let is_leading_zero = letter == '0' && !plain.ends_with(|last: char| last.is_ascii_digit());
-        plain.extend((!is_leading_zero).then_some(letter));
+        let follows_digit = normalised.ends_with(|last: char| last.is_ascii_digit());
+        let is_leading_zero = letter == '0' && !follows_digit;
+        if letter.is_alphanumeric() && !is_leading_zero {
+            normalised.push(letter);
+        }
     }
-    plain
+    normalised
 }
 
-/// The known name that `name` looks like a slip for. Names that differ in their numbers, as `WT03` and `WT04` do, are
-/// not slips for each other.
-pub fn near_match<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    let digits = |name: &str| {
-        name.chars()
-            .filter(char::is_ascii_digit)
-            .collect::<String>()
-    };
-    let is_one_slip_away = |other: &str| {
-        name.chars().count() >= SHORTEST_WITH_A_TYPO
-            && digits(name) == digits(other)
-            && strsim::osa_distance(&name.to_lowercase(), &other.to_lowercase()) == 1
-    };
-    let others: Vec<&str> = known.into_iter().filter(|other| *other != name).collect();
-    let plain = folded(name);
-    let same_when_folded = others.iter().find(|other| folded(other) == plain);
-    same_when_folded
-        .or_else(|| others.iter().find(|other| is_one_slip_away(other)))
+/// Whether one edit turns `name` into `other`, ignoring case, and without changing its digits.
+fn is_one_edit_away(name: &str, other: &str) -> bool {
+    let digits = |name: &str| -> String { name.chars().filter(char::is_ascii_digit).collect() };
+    name.chars().count() >= MIN_CHARS_FOR_TYPO
+        && digits(name) == digits(other)
+        && strsim::osa_distance(&name.to_lowercase(), &other.to_lowercase()) == 1
+}
+
+/// The existing name that `name` looks like a typo for. Names that differ in their numbers, such as
+/// `WT03` and `WT04`, are not typos for each other.
+pub fn near_match<'a>(name: &str, existing: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let others: Vec<&str> = existing
+        .into_iter()
+        .filter(|other| *other != name)
+        .collect();
+    let normalised = normalise(name);
+    let same_when_normalised = others.iter().find(|other| normalise(other) == normalised);
+    same_when_normalised
+        .or_else(|| others.iter().find(|other| is_one_edit_away(name, other)))
         .copied()
 }
 
-/// Sentences that announce the `new` names of a kind, such as `turbine`, and their near matches among the `known`.
-/// `remedy` says what to do about a slip.
-pub fn announce_new(noun: &str, new: &[&str], known: &[&str], remedy: &str) -> Vec<String> {
+/// Sentences that announce the `new` names, and warn of each that looks like an `existing` name or
+/// an earlier new one. `noun` is what they name, such as `turbine`. `remedy` says how to fix a
+/// typo.
+pub fn announce_new(noun: &str, new: &[&str], existing: &[&str], remedy: &str) -> Vec<String> {
     let mut notes = match new {
         [] => Vec::new(),
         [name] => vec![format!("New {noun}: {name}.")],
-        _ => vec![format!(
-            "{}: {}.",
-            counted(new.len(), &format!("new {noun}")),
-            first_few(new)
-        )],
+        _ => {
+            let count = counted(new.len(), &format!("new {noun}"));
+            vec![format!("{count}: {}.", first_few(new))]
+        }
     };
-    for (position, name) in new.iter().enumerate().take(MOST_COMPARED) {
-        let earlier_twin = || {
-            new[..position]
-                .iter()
-                .copied()
-                .find(|other| folded(other) == folded(name))
-        };
-        if let Some(near) = near_match(name, known.iter().copied()).or_else(earlier_twin) {
+    for (position, name) in new.iter().enumerate().take(MAX_COMPARED) {
+        let similar_name = near_match(name, existing.iter().copied()).or_else(|| {
+            let mut earlier_names = new[..position].iter().copied();
+            earlier_names.find(|earlier| normalise(earlier) == normalise(name))
+        });
+        if let Some(similar_name) = similar_name {
             notes.push(format!(
-                "The new {noun} {name:?} looks like {near:?}. If it is a typo, {remedy}."
+                "The new {noun} {name:?} looks like {similar_name:?}. If it is a typo, {remedy}."
             ));
         }
     }
     notes
 }
 
-pub fn announce_new_turbines(new: &[TurbineId], known: &[TurbineId]) -> Vec<String> {
+pub fn announce_new_turbines(new: &[TurbineId], existing: &[TurbineId]) -> Vec<String> {
     let new: Vec<&str> = new.iter().map(TurbineId::as_str).collect();
-    let known: Vec<&str> = known.iter().map(TurbineId::as_str).collect();
+    let existing: Vec<&str> = existing.iter().map(TurbineId::as_str).collect();
     announce_new(
         "turbine",
         &new,
-        &known,
+        &existing,
         "`rotorwatch turbines merge` puts it right",
     )
 }
@@ -91,8 +90,8 @@ mod tests {
     use super::*;
 
     #[test]
-    fn slips_are_matched_and_neighbours_are_not() {
-        let known = ["WT01", "WT02", "WT10", "north", "south", "A"];
+    fn typos_are_matched_and_neighbours_are_not() {
+        let existing = ["WT01", "WT02", "WT10", "north", "south", "A"];
         let cases = [
             ("WTO1", Some("WT01")),
             ("wt-2", Some("WT02")),
@@ -106,7 +105,7 @@ mod tests {
             ("B", None),
         ];
         for (name, expected) in cases {
-            assert_eq!(near_match(name, known), expected, "{name}");
+            assert_eq!(near_match(name, existing), expected, "{name}");
         }
     }
 }

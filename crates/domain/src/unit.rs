@@ -1,15 +1,17 @@
+//! Units of measurement: their spellings, and conversions between them.
+
 use std::{borrow::Cow, convert::Infallible, fmt, str::FromStr};
 
 use serde::{Deserialize, Serialize};
 
-/// The unit that a signal's values are in. Values keep the user's unit wherever they are stored or shown;
-/// filters and features work in the standard one: kW, kvar, °C, m/s, degrees, rpm or hPa.
+/// The unit that a signal's values are in. Values keep the user's unit wherever they are stored or
+/// shown; filters and features work in the standard one: kW, kvar, °C, m/s, degrees, rpm or hPa.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(from = "String", into = "String")]
 pub struct Unit(Cow<'static, str>);
 
 /// A unit that can be converted: `standard = value * scale + offset`.
-struct Known {
+struct Definition {
     symbol: &'static str,
     standard: &'static str,
     scale: f64,
@@ -18,13 +20,13 @@ struct Known {
     spellings: &'static [&'static str],
 }
 
-const fn known(
+const fn define(
     symbol: &'static str,
     standard: &'static str,
     (scale, offset): (f64, f64),
     spellings: &'static [&'static str],
-) -> Known {
-    Known {
+) -> Definition {
+    Definition {
         symbol,
         standard,
         scale,
@@ -33,18 +35,20 @@ const fn known(
     }
 }
 
-const SAME: (f64, f64) = (1.0, 0.0);
-const KNOWN: &[Known] = &[
-    known("kW", "kW", SAME, &["kilowatt", "kilowatts", "千瓦"]),
-    known("W", "kW", (1e-3, 0.0), &["watt", "watts"]),
-    known("MW", "kW", (1e3, 0.0), &["megawatt", "megawatts"]),
-    known("kvar", "kvar", SAME, &[]),
-    known("var", "kvar", (1e-3, 0.0), &[]),
-    known("Mvar", "kvar", (1e3, 0.0), &[]),
-    known(
+/// The scale and offset that leave a value unchanged.
+const IDENTITY: (f64, f64) = (1.0, 0.0);
+/// Some spellings, such as `â°c`, are what a degree sign becomes in the wrong text encoding.
+const DEFINITIONS: &[Definition] = &[
+    define("kW", "kW", IDENTITY, &["kilowatt", "kilowatts", "千瓦"]),
+    define("W", "kW", (1e-3, 0.0), &["watt", "watts"]),
+    define("MW", "kW", (1e3, 0.0), &["megawatt", "megawatts"]),
+    define("kvar", "kvar", IDENTITY, &[]),
+    define("var", "kvar", (1e-3, 0.0), &[]),
+    define("Mvar", "kvar", (1e3, 0.0), &[]),
+    define(
         "°C",
         "°C",
-        SAME,
+        IDENTITY,
         &[
             "c",
             "degc",
@@ -62,8 +66,8 @@ const KNOWN: &[Known] = &[
             "?c",
         ],
     ),
-    known("K", "°C", (1.0, -273.15), &["kelvin", "°k", "degk"]),
-    known(
+    define("K", "°C", (1.0, -273.15), &["kelvin", "°k", "degk"]),
+    define(
         "°F",
         "°C",
         (5.0 / 9.0, -160.0 / 9.0),
@@ -77,57 +81,58 @@ const KNOWN: &[Known] = &[
             "\u{fffd}f",
         ],
     ),
-    known(
+    define(
         "m/s",
         "m/s",
-        SAME,
+        IDENTITY,
         &["ms", "mps", "ms-1", "m/sec", "ms^-1", "米/秒"],
     ),
-    known("km/h", "m/s", (1.0 / 3.6, 0.0), &["kmh", "kph"]),
-    known("mph", "m/s", (0.447_04, 0.0), &[]),
-    known("kn", "m/s", (1852.0 / 3600.0, 0.0), &["kt", "kts", "knots"]),
-    known(
+    define("km/h", "m/s", (1.0 / 3.6, 0.0), &["kmh", "kph"]),
+    define("mph", "m/s", (0.447_04, 0.0), &[]),
+    define("kn", "m/s", (1852.0 / 3600.0, 0.0), &["kt", "kts", "knots"]),
+    define(
         "°",
         "°",
-        SAME,
+        IDENTITY,
         &["deg", "º", "degree", "degrees", "\u{fffd}", "â°", "ø", "¡"],
     ),
-    known(
+    define(
         "rad",
         "°",
         (180.0 / std::f64::consts::PI, 0.0),
         &["radians"],
     ),
-    known(
+    define(
         "rpm",
         "rpm",
-        SAME,
+        IDENTITY,
         &["1/min", "r/min", "u/min", "min-1", "tr/min", "转/分"],
     ),
-    known("rad/s", "rpm", (30.0 / std::f64::consts::PI, 0.0), &[]),
-    known("m", "m", SAME, &["metres", "meters"]),
-    known("hPa", "hPa", SAME, &["mbar"]),
-    known("Pa", "hPa", (0.01, 0.0), &[]),
-    known("kPa", "hPa", (10.0, 0.0), &[]),
-    known("bar", "hPa", (1000.0, 0.0), &[]),
+    define("rad/s", "rpm", (30.0 / std::f64::consts::PI, 0.0), &[]),
+    define("m", "m", IDENTITY, &["metres", "meters"]),
+    define("hPa", "hPa", IDENTITY, &["mbar"]),
+    define("Pa", "hPa", (0.01, 0.0), &[]),
+    define("kPa", "hPa", (10.0, 0.0), &[]),
+    define("bar", "hPa", (1000.0, 0.0), &[]),
 ];
 
-fn with_symbol(symbol: &str) -> Option<&'static Known> {
-    KNOWN.iter().find(|known| known.symbol == symbol)
+fn find_by_symbol(symbol: &str) -> Option<&'static Definition> {
+    DEFINITIONS.iter().find(|unit| unit.symbol == symbol)
+}
+
+fn find_by_spelling(text: &str) -> Option<&'static Definition> {
+    let spelling = text.to_lowercase().replace([' ', '_'], "");
+    DEFINITIONS.iter().find(|unit| {
+        unit.symbol.to_lowercase() == spelling || unit.spellings.contains(&spelling.as_str())
+    })
 }
 
 impl Unit {
-    /// Takes any text. A spelling of a known unit becomes that unit's symbol.
+    /// Accepts any text. A spelling of a known unit becomes that unit's symbol.
     pub fn new(text: &str) -> Self {
-        let by_spelling = || {
-            let plain = text.to_lowercase().replace([' ', '_'], "");
-            KNOWN
-                .iter()
-                .find(|k| k.symbol.to_lowercase() == plain || k.spellings.contains(&plain.as_str()))
-        };
         // A stored unit is already a symbol, which is much quicker to find.
-        match with_symbol(text).or_else(by_spelling) {
-            Some(known) => Self(known.symbol.into()),
+        match find_by_symbol(text).or_else(|| find_by_spelling(text)) {
+            Some(definition) => Self(definition.symbol.into()),
             None => Self(text.trim().to_owned().into()),
         }
     }
@@ -136,36 +141,40 @@ impl Unit {
         &self.0
     }
 
+    /// Whether a unit was given at all. The default unit is empty.
     pub fn is_stated(&self) -> bool {
         !self.0.is_empty()
     }
 
-    fn known(&self) -> Option<&'static Known> {
-        with_symbol(&self.0)
+    fn definition(&self) -> Option<&'static Definition> {
+        find_by_symbol(&self.0)
     }
 
     /// The symbol of the standard unit of the same dimension, if this one can be converted.
     pub fn standard(&self) -> Option<&'static str> {
-        self.known().map(|k| k.standard)
+        self.definition().map(|unit| unit.standard)
     }
 
-    /// The scale and offset that give the standard unit; no change for a unit that is not known.
+    /// The scale and offset that convert values to the standard unit. An unknown unit is left as it
+    /// is.
     pub fn to_standard(&self) -> (f64, f64) {
-        self.known().map_or(SAME, |k| (k.scale, k.offset))
+        self.definition()
+            .map_or(IDENTITY, |unit| (unit.scale, unit.offset))
     }
 
-    /// The scale and offset that turn values in this unit into `other`, if they measure the same thing.
+    /// The scale and offset that turn values in this unit into `other`, if they measure the same
+    /// thing.
     pub fn conversion_to(&self, other: &Self) -> Option<(f64, f64)> {
         if self == other {
-            return Some(SAME);
+            return Some(IDENTITY);
         }
-        let from = self.known()?;
-        let to = other.known()?;
+        let from = self.definition()?;
+        let to = other.definition()?;
         (from.standard == to.standard)
             .then(|| (from.scale / to.scale, (from.offset - to.offset) / to.scale))
     }
 
-    /// A value with this unit, to a precision that suits its size: `3.4 °C`, `120 kW`.
+    /// Formats a value with this unit, to a precision that suits its size: `3.4 °C`, `120 kW`.
     pub fn show(&self, value: f64) -> String {
         let decimals = match value.abs() {
             size if size >= 20.0 => 0,

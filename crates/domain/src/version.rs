@@ -1,3 +1,5 @@
+//! Model versions: their lineage, their stages, and the gate that a candidate must pass to go live.
+
 use std::{collections::BTreeMap, fmt};
 
 use serde::{Deserialize, Serialize};
@@ -16,7 +18,7 @@ impl fmt::Display for Version {
     }
 }
 
-/// How well one signal was predicted, in its own unit.
+/// How well one signal was predicted. Errors are in the signal's unit.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Accuracy {
     pub signal: SignalName,
@@ -28,53 +30,56 @@ pub struct Accuracy {
     pub coverage: f64,
 }
 
-/// A period that is not learnt from or judged on, because of an alarm or a replacement.
+/// A period that is left out of training and judging, because of an alarm or a replacement.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct LeftOut {
-    /// Absent for the whole turbine.
+    /// `None` if the whole turbine is left out.
     pub component: Option<Component>,
     pub period: Period,
     pub reason: String,
 }
 
-/// What a trainer says of one turbine's new model: its lineage and its figures.
+/// The trainer's record of one turbine's new model: its lineage and its accuracy.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct ModelRecord {
     pub turbine: TurbineId,
     pub artifact: Checksum,
     pub artifact_bytes: u64,
-    /// The farm's model that it was fine-tuned from.
+    /// The farm's model that this one was fine-tuned from.
     pub parent: Option<Checksum>,
-    /// The stored list of all that its job learnt from, which is enough to train it again.
+    /// The stored list of everything that the job learnt from, which is enough to train it again.
     pub ledger: Checksum,
-    /// Of the turbine's rows, events and alarms, and of the recipe's text.
+    /// The checksum of the turbine's rows, events and alarms.
     pub data_checksum: Checksum,
+    /// The checksum of the recipe's text.
     pub recipe_checksum: Checksum,
-    /// The period of its training rows. A turbine's monitoring starts at the end of its first model's.
+    /// The period of the training rows. A turbine's monitoring starts where this period ends for
+    /// its first model.
     pub trained: Period,
-    /// The turbine's rows in that period: the normal ones were learnt from.
+    /// The turbine's rows in that period, counted by condition. The normal ones were trained on.
     pub rows: RowCounts,
     pub left_out: Vec<LeftOut>,
-    /// Values left out of normal rows: bad readings, and a component's own under an alarm or before it failed.
+    /// The number of values left out of normal rows: bad readings, and a component's values while
+    /// it was under an alarm or before it failed.
     pub values_left_out: BTreeMap<SignalName, u64>,
-    /// On training rows that were held out.
+    /// The accuracy on the training rows that were held out.
     pub accuracy: Vec<Accuracy>,
-    /// The version of Rotorwatch that trained it.
+    /// The version of Rotorwatch that trained the model.
     pub software: String,
 }
 
 vocabulary! {
-    /// Where a version stands.
+    /// Where a version is in its life cycle.
     Stage, "stage" {
-        /// It waits for rows to be judged on, or for someone to promote it.
+        /// The version is waiting for rows to be judged on, or for someone to promote it.
         Candidate = "candidate",
         Live = "live",
-        /// It was live, and a later one took over.
+        /// The version was live, and a later one took over.
         Retired = "retired",
-        /// It failed the gate.
+        /// The version failed the gate.
         Refused = "refused",
         RolledBack = "rolled_back",
-        /// A newer candidate came before it went live.
+        /// A newer candidate arrived before this version went live.
         Superseded = "superseded",
     }
 }
@@ -96,28 +101,30 @@ pub struct Contest {
     pub live: f64,
 }
 
-/// A candidate against the live model, on rows that neither was trained on.
+/// The result of comparing a candidate with the live model, on rows that neither was trained on.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Gate {
     pub outcome: GateOutcome,
     pub reason: String,
+    /// The live version that the candidate was compared with.
     pub against: Version,
     pub period: Period,
     pub rows: u64,
     /// The share of the values inside the candidate's 95% band.
     pub coverage: Option<f64>,
-    /// The geometric mean over the signals of the candidate's error over the live model's.
+    /// The candidate's error divided by the live model's, as a geometric mean over the signals.
     pub error_ratio: Option<f64>,
     pub signals: Vec<Contest>,
-    /// After running in the shadow: the warnings that the candidate and the live model would each have raised.
+    /// After a shadow run, the numbers of warnings that the candidate and the live model would have
+    /// raised, in that order.
     pub warnings: Option<(u32, u32)>,
 }
 
-/// A trainer's verdict on one turbine's candidate.
+/// The gate's result for one turbine's candidate, as the trainer reports it.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Judgement {
     pub turbine: TurbineId,
-    /// Absent for the model that the same job registers.
+    /// The candidate's version. `None` for the model that the same job registers.
     pub version: Option<Version>,
     pub gate: Gate,
 }
@@ -128,18 +135,18 @@ pub struct ModelVersion {
     pub farm: FarmId,
     pub version: Version,
     pub stage: Stage,
-    /// Whether it is live and stays so, whatever is trained.
+    /// Whether the version is live and stays live, whatever is trained later.
     pub pinned: bool,
     /// The model family.
     pub model: String,
     pub detector: String,
-    /// The name of the recipe. The job has all of it.
+    /// The name of the recipe. The job holds the full recipe.
     pub recipe: String,
     pub job: JobId,
     pub seed: u64,
     pub created_at: Timestamp,
     pub record: ModelRecord,
-    /// Absent if there was no live model to judge it against.
+    /// `None` if there was no live model to compare with.
     pub gate: Option<Gate>,
 }
 
@@ -153,17 +160,18 @@ vocabulary! {
     }
 }
 
-/// One turbine's part in a [`Move`].
+/// The turbine and version that a [`Move`] applies to.
 #[derive(Clone, Debug, PartialEq)]
 pub struct MoveTarget {
     pub turbine: TurbineId,
-    /// Absent for the usual one: the candidate, the one that was live before, or the live one.
+    /// `None` picks the default: the candidate to promote, the previously live version to roll back
+    /// to, or the live version to pin.
     pub version: Option<Version>,
-    /// Nothing changes unless this is the live version. Zero stands for none.
+    /// If set, nothing changes unless this is the live version. Version 0 means that none is live.
     pub if_live: Option<Version>,
 }
 
-/// What retention takes away.
+/// What pruning old versions and artifacts removes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
 pub struct Pruned {
     pub versions: u64,

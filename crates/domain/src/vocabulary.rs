@@ -1,8 +1,19 @@
+//! The macro behind this crate's enums of fixed words.
+
 /// Defines an enum whose variants each have one spelling, in files, flags and stored records alike.
+///
+/// The enum gets `ALL`, `as_str`, `Display`, `FromStr` and serde's traits. `$what` is what a parse
+/// error calls it. Variants are ordered as they are declared.
 macro_rules! vocabulary {
-    ($(#[$doc:meta])* $name:ident, $what:literal { $($(#[$variant_doc:meta])* $variant:ident = $word:literal,)+ }) => {
+    (
+        $(#[$doc:meta])*
+        $name:ident, $what:literal {
+            $($(#[$variant_doc:meta])* $variant:ident = $word:literal,)+
+        }
+    ) => {
         $(#[$doc])*
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize)]
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        #[derive(serde::Serialize, serde::Deserialize)]
         pub enum $name {
             $($(#[$variant_doc])* #[serde(rename = $word)] $variant,)+
         }
@@ -28,9 +39,14 @@ macro_rules! vocabulary {
             type Err = $crate::Error;
 
             fn from_str(word: &str) -> $crate::Result<Self> {
-                Self::ALL.iter().copied().find(|known| known.as_str() == word).ok_or_else(|| {
-                    $crate::Error::invalid(format!("unknown {} {word:?}; use one of {}", $what, [$($word),+].join(", ")))
-                })
+                match word {
+                    $($word => Ok(Self::$variant),)+
+                    _ => Err($crate::Error::invalid(format!(
+                        "unknown {} {word:?}; use one of {}",
+                        $what,
+                        [$($word),+].join(", ")
+                    ))),
+                }
             }
         }
     };

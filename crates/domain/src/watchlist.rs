@@ -1,4 +1,5 @@
-//! What a farm's columns let Rotorwatch watch, what they do not, and what was guessed about them.
+//! The watchlist: what Rotorwatch can and cannot monitor with a farm's columns, and what it guessed
+//! about them.
 
 use std::{collections::BTreeMap, fmt};
 
@@ -6,7 +7,8 @@ use serde::Serialize;
 
 use crate::{Component, Role, Signal, SignalName};
 
-/// Each input that a farm may lack: its name, the roles that can supply it, and what its lack costs.
+/// Each input that a farm may lack: its name, the roles that can supply it, and the consequence of
+/// lacking it.
 const INPUTS: [(&str, &[Role], &str); 8] = [
     ("power", &[Role::Power], "Nothing can be monitored."),
     (
@@ -22,12 +24,14 @@ const INPUTS: [(&str, &[Role], &str); 8] = [
     (
         "outdoor temperature",
         &[Role::AmbientTemperature],
-        "Weather is not told from overheating, so only larger faults are seen; and the wind is not corrected for air density.",
+        "Weather is not told from overheating, so only larger faults are seen; and the wind is \
+         not corrected for air density.",
     ),
     (
         "rotor or generator speed",
         &[Role::GeneratorSpeed, Role::RotorSpeed],
-        "Power and bearing temperatures are predicted less closely, so small faults are seen later.",
+        "Power and bearing temperatures are predicted less closely, so small faults are \
+         seen later.",
     ),
     (
         "pitch",
@@ -46,14 +50,14 @@ const INPUTS: [(&str, &[Role], &str); 8] = [
     ),
 ];
 
-/// Something that the files left open, and the line of a mapping file that settles it.
+/// Something that the user's files left unclear, and the line of a mapping file that settles it.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Doubt {
-    /// The column that it is about, if it is about one.
+    /// The column concerned, if there is one.
     pub column: Option<String>,
-    /// A whole sentence or two.
+    /// What is unclear, in a sentence or two.
     pub remark: String,
-    /// The table of the mapping file that the line belongs in. Absent for the top of the file.
+    /// The table of the mapping file that the line belongs in. `None` for the top of the file.
     pub section: Option<&'static str>,
     pub mapping_line: String,
 }
@@ -80,9 +84,11 @@ impl fmt::Display for Doubt {
     }
 }
 
+/// An input that the farm lacks.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct MissingInput {
     pub input: &'static str,
+    /// The consequence for the monitoring, as a sentence.
     pub cost: &'static str,
 }
 
@@ -98,65 +104,85 @@ pub struct Watchlist {
     pub components: BTreeMap<Component, Vec<SignalName>>,
     /// The columns that look like temperatures and are not monitored.
     pub unmonitored: Vec<Doubt>,
-    /// The columns that were meant to be monitored, and that no model predicts. Known only after training.
+    /// The columns that were meant to be monitored, and that no model predicts. Known only after
+    /// training.
     pub unpredicted: Vec<SignalName>,
     pub missing: Vec<MissingInput>,
     pub guesses: Vec<Doubt>,
 }
 
-impl Watchlist {
-    /// What these signals allow, with no doubts yet. Each should have values.
-    pub fn of(signals: &[&Signal]) -> Self {
-        let find = |role: Role| {
-            signals
-                .iter()
-                .find(|signal| signal.is(role))
-                .map(|signal| signal.name.clone())
+/// The name of the first signal that is the ten-minute mean of `role`.
+fn first_with_role(signals: &[&Signal], role: Role) -> Option<SignalName> {
+    let signal = signals.iter().find(|signal| signal.is(role))?;
+    Some(signal.name.clone())
+}
+
+fn missing_inputs(signals: &[&Signal]) -> Vec<MissingInput> {
+    let has_role = |&role: &Role| first_with_role(signals, role).is_some();
+    let monitors_a_temperature = signals
+        .iter()
+        .any(|signal| signal.role == Some(Role::Temperature) && signal.component.is_some());
+
+    let mut missing = Vec::new();
+    for (input, roles, cost) in INPUTS {
+        let is_present = match roles {
+            [Role::Temperature] => monitors_a_temperature,
+            _ => roles.iter().any(has_role),
         };
-        let mut watchlist = Self::default();
+        if !is_present {
+            missing.push(MissingInput { input, cost });
+        }
+    }
+    missing
+}
+
+/// The columns that yaw is monitored by. That takes a vane, or both the wind direction and the
+/// nacelle position. Empty if the farm has neither.
+fn yaw_columns(signals: &[&Signal]) -> Vec<SignalName> {
+    let position = first_with_role(signals, Role::NacellePosition);
+    if let Some(vane) = first_with_role(signals, Role::Vane) {
+        return [vane].into_iter().chain(position).collect();
+    }
+    if let Some(direction) = first_with_role(signals, Role::WindDirection)
+        && let Some(position) = position
+    {
+        return vec![direction, position];
+    }
+    Vec::new()
+}
+
+impl Watchlist {
+    /// What can be monitored with these signals, each of which should have values. The result has
+    /// no doubts yet.
+    pub fn of(signals: &[&Signal]) -> Self {
+        let mut watchlist = Self {
+            missing: missing_inputs(signals),
+            ..Self::default()
+        };
         for signal in signals {
             if let Some(component) = &signal.component {
-                watchlist
-                    .components
-                    .entry(component.clone())
-                    .or_default()
-                    .push(signal.name.clone());
+                let columns = watchlist.components.entry(component.clone()).or_default();
+                columns.push(signal.name.clone());
             }
         }
-        let watches_a_temperature = signals
-            .iter()
-            .any(|signal| signal.role == Some(Role::Temperature) && signal.component.is_some());
-        for (input, roles, cost) in INPUTS {
-            let is_there = match roles {
-                [Role::Temperature] => watches_a_temperature,
-                _ => roles.iter().any(|&role| find(role).is_some()),
-            };
-            if !is_there {
-                watchlist.missing.push(MissingInput { input, cost });
-            }
-        }
-        let yaw_columns = match [Role::Vane, Role::WindDirection, Role::NacellePosition].map(find) {
-            [Some(vane), _, position] => [vane].into_iter().chain(position).collect(),
-            [None, Some(direction), Some(position)] => vec![direction, position],
-            _ => Vec::new(),
-        };
+
+        let yaw_columns = yaw_columns(signals);
         if yaw_columns.is_empty() {
+            // That yaw is not monitored at all makes the remark on the nacelle position redundant.
             watchlist
                 .missing
                 .retain(|missing| missing.input != "nacelle position");
-            let input = "vane, nor both wind direction and nacelle position";
             watchlist.missing.push(MissingInput {
-                input,
+                input: "vane, nor both wind direction and nacelle position",
                 cost: "Yaw is not monitored.",
             });
         } else {
-            watchlist
-                .components
-                .entry(Component::yaw())
-                .or_default()
-                .extend(yaw_columns);
+            let columns = watchlist.components.entry(Component::yaw()).or_default();
+            columns.extend(yaw_columns);
         }
-        if find(Role::Power).is_none() || find(Role::WindSpeed).is_none() {
+
+        let has_role = |role| first_with_role(signals, role).is_some();
+        if !has_role(Role::Power) || !has_role(Role::WindSpeed) {
             watchlist.components.clear();
         }
         watchlist
@@ -174,7 +200,8 @@ impl Watchlist {
             .any(|guess| guess.column.as_deref() == Some(column.as_str()))
     }
 
-    /// Brings the list in line with the farm's `signals` that its models do predict.
+    /// Updates the watchlist after training. Each of `signals` that a model predicts is listed, and
+    /// each listed one that no model predicts moves to `unpredicted`.
     pub fn keep_to_predicted(
         &mut self,
         signals: &[Signal],
@@ -186,13 +213,13 @@ impl Watchlist {
                 .clone()
                 .unwrap_or_else(Component::performance);
             let columns = self.components.entry(component).or_default();
-            match (columns.contains(&signal.name), is_predicted(&signal.name)) {
-                (true, false) => {
-                    columns.retain(|name| *name != signal.name);
-                    self.unpredicted.push(signal.name.clone());
-                }
-                (false, true) => columns.push(signal.name.clone()),
-                _ => {}
+            let is_listed = columns.contains(&signal.name);
+            let has_model = is_predicted(&signal.name);
+            if is_listed && !has_model {
+                columns.retain(|name| *name != signal.name);
+                self.unpredicted.push(signal.name.clone());
+            } else if has_model && !is_listed {
+                columns.push(signal.name.clone());
             }
         }
         self.components.retain(|_, columns| !columns.is_empty());

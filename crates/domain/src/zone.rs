@@ -1,8 +1,13 @@
-//! Showing and reading times by a farm's own clocks.
+//! Formatting and parsing times in a farm's time zone.
 
 use jiff::{civil::DateTime, tz::TimeZone};
 
 use crate::{Error, Result, Timestamp};
+
+/// Looks up an IANA name. The special name `Etc/Unknown` is not accepted.
+pub(crate) fn find_time_zone(name: &str) -> Option<TimeZone> {
+    TimeZone::get(name).ok().filter(|zone| !zone.is_unknown())
+}
 
 /// A time zone. The default is UTC.
 #[derive(Clone, Debug)]
@@ -15,16 +20,13 @@ impl Default for Zone {
 }
 
 impl Zone {
-    /// The zone of an IANA name. Policies are checked when they are set, so an empty or unknown name stands for UTC.
+    /// The zone with this IANA name. An empty or unknown name gives UTC instead of an error,
+    /// because a policy's zone is checked when it is set.
     pub fn named(name: &str) -> Self {
-        TimeZone::get(name)
-            .ok()
-            .filter(|zone| !zone.is_unknown())
-            .map(Self)
-            .unwrap_or_default()
+        find_time_zone(name).map(Self).unwrap_or_default()
     }
 
-    /// As `Europe/Oslo` or `UTC`.
+    /// The zone's IANA name, as `Europe/Oslo` or `UTC`.
     pub fn name(&self) -> &str {
         self.0.iana_name().unwrap_or("UTC")
     }
@@ -33,22 +35,18 @@ impl Zone {
         jiff::Timestamp::from_second(time.unix()).unwrap_or_default()
     }
 
-    /// What its clocks show at an instant.
+    /// The local date and time at an instant.
     pub fn civil(&self, time: Timestamp) -> DateTime {
         self.0.to_datetime(Self::instant(time))
     }
 
-    /// The instant at which its clocks show `civil`. Where they show it twice, that is the first.
+    /// The instant of a local date and time. If that occurs twice, the earlier instant is returned.
     pub fn instant_of(&self, civil: DateTime) -> Result<Timestamp> {
-        Timestamp::from_unix(
-            self.0
-                .to_timestamp(civil)
-                .map_err(Error::invalid_from)?
-                .as_second(),
-        )
+        let instant = self.0.to_timestamp(civil).map_err(Error::invalid_from)?;
+        Timestamp::from_unix(instant.as_second())
     }
 
-    /// Reads ISO 8601. A date alone is this zone's midnight, and a time with no offset is by this zone's clocks.
+    /// Parses ISO 8601. A date alone is local midnight, and a time with no offset is local time.
     pub fn parse(&self, text: &str) -> Result<Timestamp> {
         let as_utc: Timestamp = text.parse()?;
         let has_offset = text.parse::<jiff::Timestamp>().is_ok();
@@ -59,22 +57,22 @@ impl Zone {
         }
     }
 
-    /// By a `strftime` pattern that names no zone.
+    /// Formats the local time with a `strftime` pattern, which must not include the zone.
     pub fn format(&self, time: Timestamp, pattern: &'static str) -> String {
         self.civil(time).strftime(pattern).to_string()
     }
 
-    /// As `2017-03-09`.
+    /// Formats the local date, as `2017-03-09`.
     pub fn date(&self, time: Timestamp) -> String {
         self.format(time, "%Y-%m-%d")
     }
 
-    /// As `2017-03-09 14:20`.
+    /// Formats the local time to the minute, as `2017-03-09 14:20`.
     pub fn minute(&self, time: Timestamp) -> String {
         self.format(time, "%Y-%m-%d %H:%M")
     }
 
-    /// As `CET` or `CEST`, whichever holds at that instant.
+    /// The zone's abbreviation at an instant, such as `CET` or `CEST`.
     pub fn abbreviation(&self, time: Timestamp) -> String {
         self.0
             .to_offset_info(Self::instant(time))
@@ -82,17 +80,17 @@ impl Zone {
             .to_owned()
     }
 
-    /// As `2017-03-09 14:20 CET`.
+    /// Formats the local time with the zone's abbreviation, as `2017-03-09 14:20 CET`.
     pub fn labelled_minute(&self, time: Timestamp) -> String {
         format!("{} {}", self.minute(time), self.abbreviation(time))
     }
 
-    /// As `9 March 2017`.
+    /// Formats the local date in words, as `9 March 2017`.
     pub fn date_in_words(&self, time: Timestamp) -> String {
         self.format(time, "%-d %B %Y")
     }
 
-    /// As `14:20 CET on 9 March 2017`.
+    /// Formats the local time in words, as `14:20 CET on 9 March 2017`.
     pub fn in_words(&self, time: Timestamp) -> String {
         let clock = self.format(time, "%H:%M");
         format!(

@@ -1,4 +1,6 @@
-//! A whole set-up, as data: inputs, targets, filters, split, model and detector.
+//! Recipes: a model's inputs, targets, filters, split, family and detector, written as TOML.
+//!
+//! A recipe is built in layers. It starts from a base recipe, and overrides some of its keys.
 
 mod pick;
 mod setting;
@@ -14,10 +16,12 @@ pub use self::{
 };
 use crate::{Checksum, Error, Filter, Result};
 
+/// The version of the recipe file format.
 const FORMAT: i64 = 1;
-const LONGEST_TEXT: usize = 64 << 10;
-const LONGEST_NAME: usize = 200;
-/// A recipe's base stands before it. The first with a model or a detector gives that one's usual settings.
+const MAX_TEXT_BYTES: usize = 64 << 10;
+const MAX_NAME_BYTES: usize = 200;
+/// The built-in recipes. Order matters: a base must come before the recipes that extend it, and the
+/// first recipe that uses a model or a detector gives that method's default settings.
 const FILES: [&str; 6] = [
     include_str!("../../recipes/default.toml"),
     include_str!("../../recipes/fiocchi.toml"),
@@ -27,44 +31,45 @@ const FILES: [&str; 6] = [
     include_str!("../../recipes/bangalore.toml"),
 ];
 
-static BUILT_IN: LazyLock<Vec<Recipe>> = LazyLock::new(|| {
-    let mut known: Vec<Recipe> = Vec::new();
-    for (name, own) in FILES
-        .iter()
-        .flat_map(|file| file.parse::<Table>().expect("a built-in file is TOML"))
-    {
-        let mut own: Table = own.try_into().expect("a built-in recipe is a table");
-        own.insert("name".into(), name.into());
-        let base = own
-            .remove("base")
-            .map(|base| named(&known, base.as_str().unwrap_or_default()));
-        let base = base
-            .transpose()
-            .expect("a built-in base is known")
-            .map(Recipe::table);
-        known.push(
-            Recipe::layered(base.unwrap_or_default(), own, &[])
-                .expect("a built-in recipe is sound"),
-        );
+static BUILT_IN: LazyLock<Vec<Recipe>> = LazyLock::new(load_built_in);
+
+fn load_built_in() -> Vec<Recipe> {
+    let mut recipes: Vec<Recipe> = Vec::new();
+    for file in FILES {
+        let entries: Table = file.parse().expect("a built-in file is TOML");
+        for (name, entry) in entries {
+            let mut changes: Table = entry.try_into().expect("a built-in recipe is a table");
+            changes.insert("name".into(), name.into());
+            let base = match changes.remove("base") {
+                Some(base_name) => find_by_name(&recipes, base_name.as_str().unwrap_or_default())
+                    .expect("a built-in base is known")
+                    .table(),
+                None => Table::new(),
+            };
+            let recipe = Recipe::layered(base, changes, &[]).expect("a built-in recipe is sound");
+            recipes.push(recipe);
+        }
     }
-    known
-});
+    recipes
+}
 
 vocabulary! {
-    /// Which training rows are kept back to validate on.
+    /// How the validation rows are chosen from the training rows.
     HoldOut, "way to hold out" {
         /// Whole days, spread over the period.
         Blocks = "blocks",
+        /// Rows drawn at random.
         Shuffled = "shuffled",
     }
 }
 
+/// How rows are divided between training, validation and evaluation.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Split {
-    /// The share of the days that a trial trains on, unless it is given a date.
+    /// The share of the days that an evaluation trains on, unless it is given a date.
     pub train: Option<f64>,
-    /// The share of the training rows that is kept back.
+    /// The share of the training rows that is held out for validation.
     pub validation: f64,
     pub by: HoldOut,
 }
@@ -85,17 +90,17 @@ pub struct Recipe {
     pub name: String,
     #[serde(default)]
     pub about: String,
-    /// None for a model that chooses its own.
+    /// Empty for a model that chooses its inputs itself.
     #[serde(default)]
     pub inputs: Vec<Pick>,
-    /// None stands for every signal that the farm monitors.
+    /// Empty means every signal that the farm monitors.
     #[serde(default)]
     pub targets: Vec<Pick>,
-    /// Whether each target gets a model of its own.
+    /// Whether each target gets a separate model.
     #[serde(default)]
     pub single_target: bool,
     pub filters: Vec<Filter>,
-    /// The stored file of the user's own simulations.
+    /// The checksum of a stored file of simulations that the user supplied.
     pub simulations: Option<Checksum>,
     #[serde(default)]
     pub split: Split,
@@ -103,36 +108,49 @@ pub struct Recipe {
     pub detector: Method,
 }
 
-fn named<'a>(known: &'a [Recipe], name: &str) -> Result<&'a Recipe> {
-    let found = known.iter().find(|recipe| recipe.name == name);
-    found.ok_or_else(|| {
+fn find_by_name<'a>(recipes: &'a [Recipe], name: &str) -> Result<&'a Recipe> {
+    let recipe = recipes.iter().find(|recipe| recipe.name == name);
+    recipe.ok_or_else(|| {
         Error::invalid(format!(
             "unknown recipe {name:?}; `rotorwatch recipes list` shows those there are"
         ))
     })
 }
 
-/// The first of `known` with this model or detector.
-fn first_with<'a>(known: &'a [Recipe], part: &str, name: &str) -> Result<&'a Recipe> {
-    let own = |recipe: &'a Recipe| {
-        if part == "model" {
-            recipe.model.name.as_str()
-        } else {
-            recipe.detector.name.as_str()
-        }
+/// The first recipe that uses the method `name`. `part` is "model" or "detector".
+fn find_by_method<'a>(recipes: &'a [Recipe], part: &str, name: &str) -> Result<&'a Recipe> {
+    let method_name = |recipe: &'a Recipe| match part {
+        "model" => recipe.model.name.as_str(),
+        _ => recipe.detector.name.as_str(),
     };
-    known
-        .iter()
-        .find(|recipe| own(recipe) == name)
-        .ok_or_else(|| {
-            let mut names: Vec<&str> = known.iter().map(own).collect();
-            names.sort_unstable();
-            names.dedup();
-            Error::invalid(format!(
-                "unknown {part} {name:?}; use one of {}",
-                names.join(", ")
-            ))
-        })
+    if let Some(recipe) = recipes.iter().find(|recipe| method_name(recipe) == name) {
+        return Ok(recipe);
+    }
+
+    let mut valid_names: Vec<&str> = recipes.iter().map(method_name).collect();
+    valid_names.sort_unstable();
+    valid_names.dedup();
+    Err(Error::invalid(format!(
+        "unknown {part} {name:?}; use one of {}",
+        valid_names.join(", ")
+    )))
+}
+
+/// A method's settings in the first of `recipes` that uses it. Empty if there are no recipes, as
+/// when the built-in ones are being loaded.
+fn default_settings(recipes: &[Recipe], part: &str, name: &str) -> Result<Table> {
+    if recipes.is_empty() {
+        return Ok(Table::new());
+    }
+    let settings = find_by_method(recipes, part, name)?.table().remove(part);
+    Ok(settings
+        .and_then(|settings| settings.try_into().ok())
+        .unwrap_or_default())
+}
+
+/// Turns a TOML error into a one-line error about the input.
+fn invalid_toml(error: toml::de::Error) -> Error {
+    Error::invalid(error.to_string().trim().replace('\n', " "))
 }
 
 impl Default for Recipe {
@@ -147,12 +165,13 @@ impl Recipe {
     }
 
     pub fn named(name: &str) -> Result<Self> {
-        named(&BUILT_IN, name).cloned()
+        find_by_name(&BUILT_IN, name).cloned()
     }
 
-    /// A model with its paper's inputs, targets and filters, the default detector, and the usual training period.
+    /// The recipe for a model family: its paper's inputs, targets and filters, with the default
+    /// detector and the default training period.
     pub fn of_model(name: &str) -> Result<Self> {
-        let paper = first_with(&BUILT_IN, "model", name)?.clone();
+        let paper = find_by_method(&BUILT_IN, "model", name)?.clone();
         let split = Split {
             train: None,
             ..paper.split
@@ -166,39 +185,40 @@ impl Recipe {
         })
     }
 
-    /// Reads TOML. What it leaves out comes from its `base`, or else from its model's usual recipe.
+    /// Parses a recipe from TOML. Missing keys come from its `base`. Without a base they come from
+    /// its model's recipe, or else from the default recipe.
     pub fn parse(text: &str) -> Result<Self> {
-        if text.len() > LONGEST_TEXT {
+        if text.len() > MAX_TEXT_BYTES {
             return Err(Error::invalid(format!(
-                "a recipe is at most {LONGEST_TEXT} bytes long"
+                "a recipe is at most {MAX_TEXT_BYTES} bytes long"
             )));
         }
         Self::from_table(crate::read_toml(text)?)
     }
 
     pub fn from_table(mut table: Table) -> Result<Self> {
-        if let Some(format) = table
-            .remove("format")
-            .filter(|format| format.as_integer() != Some(FORMAT))
+        if let Some(format) = table.remove("format")
+            && format.as_integer() != Some(FORMAT)
         {
             return Err(Error::invalid(format!(
                 "the recipe has format {format}, and this Rotorwatch reads up to {FORMAT}"
             )));
         }
-        let base = match (
-            table.remove("base"),
-            table
-                .get("model")
-                .and_then(|model| model.get("name")?.as_str()),
-        ) {
-            (Some(base), _) => Self::named(base.as_str().unwrap_or_default())?,
-            (None, Some(model)) => Self::of_model(model)?,
+
+        let base_name = table.remove("base");
+        let model_name = table
+            .get("model")
+            .and_then(|model| model.get("name")?.as_str());
+        let base = match (base_name, model_name) {
+            (Some(base_name), _) => Self::named(base_name.as_str().unwrap_or_default())?,
+            (None, Some(model_name)) => Self::of_model(model_name)?,
             (None, None) => Self::default(),
         };
         Self::layered(base.table(), table, &BUILT_IN)
     }
 
-    /// With one key changed, such as `model.epochs`. A value that is not TOML is taken as text.
+    /// This recipe with one key changed, such as `model.epochs`. A value that is not valid TOML is
+    /// taken as a string.
     pub fn set(&self, key: &str, value: &str) -> Result<Self> {
         let table = format!("{key} = {value}")
             .parse()
@@ -206,7 +226,8 @@ impl Recipe {
         Self::layered(self.table(), table, &BUILT_IN)
     }
 
-    /// With another "model" or "detector", at its usual settings. Naming its own changes nothing.
+    /// This recipe with another method at its default settings. `part` is "model" or "detector".
+    /// Naming the current method changes nothing.
     pub fn with_method(&self, part: &str, name: &str) -> Result<Self> {
         self.set(&format!("{part}.name"), &Value::from(name).to_string())
     }
@@ -215,90 +236,78 @@ impl Recipe {
         Table::try_from(self).unwrap_or_default()
     }
 
-    /// `changes` over `base`. Another model or detector starts from its own settings in `known`, not the old one's.
-    fn layered(mut base: Table, changes: Table, known: &[Self]) -> Result<Self> {
+    /// Applies `changes` to `base`. A table is merged key by key, and any other value is replaced.
+    ///
+    /// If a change names another model or detector, the old method's settings are dropped. The new
+    /// method starts from its settings in `defaults`.
+    fn layered(mut base: Table, changes: Table, defaults: &[Self]) -> Result<Self> {
         for (key, change) in changes {
-            let (Some(Value::Table(own)), Value::Table(inner)) = (base.get_mut(&key), &change)
-            else {
+            let Some(Value::Table(section)) = base.get_mut(&key) else {
                 base.insert(key, change);
                 continue;
             };
-            if let Some(name) = inner
-                .get("name")
-                .filter(|&name| own.get("name").is_some_and(|old| old != name))
+            let Value::Table(section_changes) = change else {
+                base.insert(key, change);
+                continue;
+            };
+            if let Some(new_name) = section_changes.get("name")
+                && let Some(old_name) = section.get("name")
+                && new_name != old_name
             {
-                let usual = (!known.is_empty())
-                    .then(|| first_with(known, &key, name.as_str().unwrap_or_default()));
-                *own = usual
-                    .transpose()?
-                    .and_then(|usual| usual.table().remove(&key)?.try_into().ok())
-                    .unwrap_or_default();
+                *section = default_settings(defaults, &key, new_name.as_str().unwrap_or_default())?;
             }
-            own.extend(inner.clone());
+            section.extend(section_changes);
         }
-        let recipe: Self = base.try_into().map_err(|error: toml::de::Error| {
-            Error::invalid(error.to_string().trim().replace('\n', " "))
-        })?;
-        recipe.check().map(|()| recipe)
+
+        let recipe: Self = base.try_into().map_err(invalid_toml)?;
+        recipe.check()?;
+        Ok(recipe)
     }
 
     fn check(&self) -> Result<()> {
-        self.inputs
-            .iter()
-            .chain(&self.targets)
-            .try_for_each(Pick::check)?;
-        let faults = [
-            (
-                self.name.trim().is_empty() || self.name.len() > LONGEST_NAME,
-                "a recipe's name is 1 to 200 bytes long",
-            ),
-            (
-                self.targets.iter().any(|pick| pick.derived.is_some()),
-                "a target cannot be derived",
-            ),
-            (
-                !(0.02..=0.5).contains(&self.split.validation),
-                "split.validation is 0.02 to 0.5",
-            ),
-            (
-                self.split
-                    .train
-                    .is_some_and(|share| !(0.01..=0.99).contains(&share)),
-                "split.train is 0.01 to 0.99",
-            ),
-        ];
-        faults
-            .into_iter()
-            .find(|(faulty, _)| *faulty)
-            .map_or(Ok(()), |(_, rule)| Err(Error::invalid(rule)))
+        for pick in self.inputs.iter().chain(&self.targets) {
+            pick.check()?;
+        }
+        if self.name.trim().is_empty() || self.name.len() > MAX_NAME_BYTES {
+            return Err(Error::invalid("a recipe's name is 1 to 200 bytes long"));
+        }
+        if self.targets.iter().any(|pick| pick.derived.is_some()) {
+            return Err(Error::invalid("a target cannot be derived"));
+        }
+        if !(0.02..=0.5).contains(&self.split.validation) {
+            return Err(Error::invalid("split.validation is 0.02 to 0.5"));
+        }
+        if let Some(share) = self.split.train
+            && !(0.01..=0.99).contains(&share)
+        {
+            return Err(Error::invalid("split.train is 0.01 to 0.99"));
+        }
+        Ok(())
     }
 }
 
-/// As a whole file, which [`Recipe::parse`] reads back.
+/// Writes a complete recipe file, which [`Recipe::parse`] reads back.
 impl fmt::Display for Recipe {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "format = {FORMAT}")?;
-        let (tables, plain): (Table, Table) = self
+        // In TOML, the top-level keys must come before the first section.
+        let (sections, top_level): (Table, Table) = self
             .table()
             .into_iter()
             .partition(|(_, value)| value.is_table());
-        for (key, value) in plain {
-            match value
-                .as_array()
-                .filter(|items| items.iter().any(Value::is_table))
-            {
-                Some(picks) => writeln!(
-                    f,
-                    "{key} = [\n{}]",
-                    picks
-                        .iter()
-                        .map(|pick| format!("    {pick},\n"))
-                        .collect::<String>()
-                )?,
-                None => writeln!(f, "{key} = {value}")?,
+        for (key, value) in top_level {
+            match value {
+                Value::Array(picks) if picks.iter().any(Value::is_table) => {
+                    writeln!(f, "{key} = [")?;
+                    for pick in picks {
+                        writeln!(f, "    {pick},")?;
+                    }
+                    writeln!(f, "]")?;
+                }
+                _ => writeln!(f, "{key} = {value}")?,
             }
         }
-        write!(f, "\n{tables}")
+        write!(f, "\n{sections}")
     }
 }
 
@@ -321,19 +330,17 @@ mod tests {
     fn a_change_keeps_the_rest_unless_it_names_another_method() {
         let edited = Recipe::parse("base = 'fiocchi-pmlp'\n[model]\nepochs = 3").unwrap();
         let settings: Table = edited.model.settings().unwrap();
-        assert_eq!(
-            (&settings["epochs"], &settings["batch"], edited.inputs.len()),
-            (&3.into(), &32.into(), 27)
-        );
+        assert_eq!(settings["epochs"], 3.into());
+        assert_eq!(settings["batch"], 32.into());
+        assert_eq!(edited.inputs.len(), 27);
+
         let other = edited.set("model.name", "knn").unwrap();
         assert_eq!(
             other.model.settings::<Table>().unwrap().to_string(),
             "neighbours = 45\n"
         );
-        assert_eq!(
-            (other.inputs, other.detector.name.as_str()),
-            (edited.inputs, "cusum")
-        );
+        assert_eq!(other.inputs, edited.inputs);
+        assert_eq!(other.detector.name, "cusum");
     }
 
     #[test]
