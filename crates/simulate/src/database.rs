@@ -1,14 +1,19 @@
-//! Simulated ten-minute operating points to pretrain on: a Monte Carlo sample of our engineering model, or a
-//! table of the user's own.
+//! Simulated ten-minute operating points to pretrain on. They are either a Monte Carlo sample of
+//! the engineering model, or a table that the user supplies.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, f64::consts::PI};
 
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rotorwatch_domain::{Derived, Error, Result};
 
-use crate::{normal, turbine::POWER_COEFFICIENT, wake};
+use crate::{
+    process::normal,
+    turbine::{POWER_COEFFICIENT, STANDARD_AIR_DENSITY},
+    wake,
+};
 
+/// The columns of a Monte Carlo sample, in the order in which [`draw_point`] returns them.
 const COLUMNS: [&str; 6] = [
     "wind_speed",
     "wind_speed_std",
@@ -17,13 +22,24 @@ const COLUMNS: [&str; 6] = [
     "turbines_upstream",
     "power",
 ];
-const FEWEST_ROWS: usize = 100;
-/// In m/s. Half of the points lie in the lower third, where the power still moves.
-const WIND_RANGE: (f64, f64) = (3.0, 25.0);
-/// The share of the points in free wind.
-const FREE: f64 = 0.3;
-const MOST_UPSTREAM: u32 = 5;
-/// Across the rotor in diameters, with the share of its area that each strip stands for.
+const MIN_ROWS: usize = 100;
+/// The lowest free wind speed that is drawn, in m/s.
+const MIN_WIND: f64 = 3.0;
+/// The highest free wind speed that is drawn, in m/s.
+const MAX_WIND: f64 = 25.0;
+/// Skews the draws so that half of them lie in the lowest third of the range, where the power still
+/// varies with the wind.
+const WIND_SKEW: f64 = 1.6;
+/// The share of the points that have no turbine upstream.
+const FREE_WIND_SHARE: f64 = 0.3;
+const MAX_UPSTREAM: u32 = 5;
+/// The smallest distance between rows of turbines that is drawn, in rotor diameters.
+const MIN_SPACING: f64 = 2.5;
+/// A wake adds turbulence in proportion to the wind that it takes, by this factor.
+const WAKE_TURBULENCE: f64 = 0.4;
+/// The standard deviation of the anemometer's relative error.
+const ANEMOMETER_NOISE: f64 = 0.01;
+/// Strips across the rotor: each one's offset from the hub in diameters, and its share of the area.
 const STRIPS: [(f64, f64); 5] = [
     (-0.4, 0.1424),
     (-0.2, 0.2311),
@@ -40,29 +56,30 @@ const GUSTS: [(f64, f64); 5] = [
     (2.857, 0.01126),
 ];
 
-/// Columns by name: a role or a derived input, with `_std`, `_min` or `_max` for those statistics. The units are the
-/// standard ones.
+/// A table of simulated operating points, in the standard units. Each column is named after a role
+/// or a derived input, with `_std`, `_min` or `_max` added for those statistics.
 pub struct Database(BTreeMap<String, Vec<f32>>);
 
 impl Database {
-    /// The wind is what the nacelle's anemometer would read. The power follows from the whole rotor's wind, in
-    /// Jensen's wakes and normal gusts.
+    /// Draws `points` operating points. The wind speed is what the nacelle's anemometer would read.
+    /// The power follows from the wind over the whole rotor, with Jensen's wakes and normally
+    /// distributed gusts.
     pub fn monte_carlo(rated_kw: f64, diameter_m: f64, points: usize, seed: u64) -> Self {
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
         let rows: Vec<[f64; 6]> = (0..points)
-            .map(|_| point(rated_kw, diameter_m, &mut rng))
+            .map(|_| draw_point(rated_kw, diameter_m, &mut rng))
             .collect();
-        let column = |index: usize| rows.iter().map(|row| row[index] as f32).collect();
-        Self(
-            COLUMNS
-                .iter()
-                .enumerate()
-                .map(|(index, &name)| (name.to_owned(), column(index)))
-                .collect(),
-        )
+
+        let mut columns = BTreeMap::new();
+        for (index, name) in COLUMNS.into_iter().enumerate() {
+            let values = rows.iter().map(|row| row[index] as f32).collect();
+            columns.insert(name.to_owned(), values);
+        }
+        Self(columns)
     }
 
-    /// Numbers under one line of names, parted by commas, semicolons or tabs. A column with no number is passed over.
+    /// Reads a header line and rows of numbers, separated by commas, semicolons or tabs. A column
+    /// that holds no number at all is skipped.
     pub fn from_csv(bytes: &[u8]) -> Result<Self> {
         std::str::from_utf8(bytes)
             .map_err(|_| Error::invalid("the simulations are not UTF-8 text; save them so"))?;
@@ -87,91 +104,147 @@ impl Database {
             .collect::<Result<Vec<_>, _>>()
             .map_err(Error::invalid_from)?;
         records.retain(|record| !record.as_slice().is_empty());
-        let line = |record: &csv::StringRecord| record.position().map_or(0, csv::Position::line);
-        if let Some(long) = records
-            .iter()
-            .find(|record| record.iter().skip(names.len()).any(|cell| !cell.is_empty()))
-        {
-            return Err(
-                Error::invalid("it has more cells than the first has names").at_line(line(long))
-            );
-        }
-        let mut columns = Vec::new();
-        for (index, name) in names.iter().enumerate() {
-            let values = records.iter().map(|record| {
-                let cell = record.get(index).unwrap_or_default();
-                let number = cell.parse().ok().filter(|value: &f32| value.is_finite());
-                number.ok_or_else(|| {
-                    Error::invalid(format!("{cell:?} in column {name} is not a number"))
-                        .at_line(line(record))
-                })
-            });
-            if values.clone().any(|value| value.is_ok()) {
-                columns.push((name.clone(), values.collect::<Result<Vec<f32>>>()?));
+
+        for record in &records {
+            if record.iter().skip(names.len()).any(|cell| !cell.is_empty()) {
+                let error = Error::invalid("it has more cells than the first has names");
+                return Err(error.at_line(line_number(record)));
             }
         }
-        let rows = columns.first().map_or(0, |(_, values)| values.len());
-        let count = columns.len();
-        let database = Self(columns.into_iter().collect());
-        if rows < FEWEST_ROWS {
+
+        let mut columns = BTreeMap::new();
+        let mut has_duplicate_name = false;
+        for (index, name) in names.into_iter().enumerate() {
+            if let Some(values) = parse_column(&records, index, &name)? {
+                has_duplicate_name |= columns.insert(name, values).is_some();
+            }
+        }
+
+        let rows = columns.values().next().map_or(0, Vec::len);
+        if rows < MIN_ROWS {
             return Err(Error::invalid(format!(
-                "there are {rows} simulations, and {FEWEST_ROWS} are needed"
+                "there are {rows} simulations, and {MIN_ROWS} are needed"
             )));
         }
-        if database.0.len() < count {
+        if has_duplicate_name {
             return Err(Error::invalid(
                 "two columns of the simulations have one name",
             ));
         }
-        Ok(database)
+        Ok(Self(columns))
     }
 
     pub fn column(&self, name: &str) -> Result<&[f32]> {
         self.0.get(name).map(Vec::as_slice).ok_or_else(|| {
-            let known = self.0.keys().cloned().collect::<Vec<_>>().join(", ");
+            let available = self.0.keys().cloned().collect::<Vec<_>>().join(", ");
             Error::precondition(format!(
-                "the simulations have no column {name}, only {known}; add it, or take it out of the recipe"
+                "the simulations have no column {name}, only {available}; add it, or take it out \
+                 of the recipe"
             ))
         })
     }
 }
 
-fn point(rated_kw: f64, diameter_m: f64, rng: &mut ChaCha8Rng) -> [f64; 6] {
-    let free = WIND_RANGE.0 + (WIND_RANGE.1 - WIND_RANGE.0) * rng.random::<f64>().powf(1.6);
-    // The normal turbulence model of IEC 61400-1, from a calm sea to rough land.
-    let ambient = rng.random_range(0.04..0.18) * (0.75 * free + 3.8);
-    let reach = f64::from(Derived::WAKE_REACH);
-    let sector = f64::from(Derived::WAKE_SECTOR);
-    let (spacing, angle, upstream) = match rng.random_bool(FREE) {
-        true => (reach, 0.0, 0),
-        false => (
-            rng.random_range(2.5..reach),
-            rng.random_range(-sector..sector),
-            rng.random_range(1..=MOST_UPSTREAM),
-        ),
+fn line_number(record: &csv::StringRecord) -> u64 {
+    record.position().map_or(0, csv::Position::line)
+}
+
+/// Parses one column. Returns `None` if no cell holds a number, and fails if only some do.
+fn parse_column(
+    records: &[csv::StringRecord],
+    index: usize,
+    name: &str,
+) -> Result<Option<Vec<f32>>> {
+    let parse_cell = |record: &csv::StringRecord| {
+        let cell = record.get(index).unwrap_or_default();
+        match cell.parse::<f32>() {
+            Ok(value) if value.is_finite() => Ok(value),
+            _ => {
+                let error = Error::invalid(format!("{cell:?} in column {name} is not a number"));
+                Err(error.at_line(line_number(record)))
+            }
+        }
     };
-    let (sine, cosine) = f64::to_radians(angle).sin_cos();
-    let deficit = |offset: f64| {
-        let each = (1..=upstream).map(|row| f64::from(row) * spacing);
-        each.map(|distance| {
-            wake::deficit(free, distance * cosine, distance * sine + offset).powi(2)
-        })
-        .sum::<f64>()
-        .sqrt()
-    };
-    let cubes = STRIPS
-        .iter()
-        .map(|&(offset, share)| share * (free * (1.0 - deficit(offset))).powi(3));
-    let effective = cubes.sum::<f64>().cbrt();
-    // A wake stirs the air in proportion to the wind that it takes.
-    let std = ambient.hypot(0.4 * free * deficit(0.0));
-    let per_cube =
-        0.5e-3 * 1.225 * std::f64::consts::PI * (diameter_m / 2.0).powi(2) * POWER_COEFFICIENT;
-    let power = GUSTS.iter().map(|&(gust, weight)| {
-        weight * (per_cube * (effective + gust * std).max(0.0).powi(3)).min(rated_kw)
+    if records.iter().all(|record| parse_cell(record).is_err()) {
+        return Ok(None);
+    }
+    let values = records.iter().map(parse_cell).collect::<Result<_>>()?;
+    Ok(Some(values))
+}
+
+/// The evenly spaced line of turbines upstream of the simulated one.
+struct Upstream {
+    /// The distance between neighbours, in rotor diameters.
+    spacing: f64,
+    /// The angle between the line and the wind, in degrees.
+    angle: f64,
+    turbines: u32,
+}
+
+impl Upstream {
+    fn draw(rng: &mut ChaCha8Rng) -> Self {
+        let reach = f64::from(Derived::WAKE_REACH);
+        let sector = f64::from(Derived::WAKE_SECTOR);
+        if rng.random_bool(FREE_WIND_SHARE) {
+            return Self {
+                spacing: reach,
+                angle: 0.0,
+                turbines: 0,
+            };
+        }
+        Self {
+            spacing: rng.random_range(MIN_SPACING..reach),
+            angle: rng.random_range(-sector..sector),
+            turbines: rng.random_range(1..=MAX_UPSTREAM),
+        }
+    }
+
+    /// The share of `free_wind` that the wakes take at `offset` diameters to the side of the hub.
+    /// The wakes combine as the root of the sum of their squares.
+    fn deficit(&self, free_wind: f64, offset: f64) -> f64 {
+        let (sine, cosine) = self.angle.to_radians().sin_cos();
+        let squares = (1..=self.turbines).map(|number| {
+            let distance = f64::from(number) * self.spacing;
+            wake::deficit(free_wind, distance * cosine, distance * sine + offset).powi(2)
+        });
+        squares.sum::<f64>().sqrt()
+    }
+}
+
+/// Draws one operating point, with its values in the order of [`COLUMNS`].
+fn draw_point(rated_kw: f64, diameter_m: f64, rng: &mut ChaCha8Rng) -> [f64; 6] {
+    let free_wind = MIN_WIND + (MAX_WIND - MIN_WIND) * rng.random::<f64>().powf(WIND_SKEW);
+    // The normal turbulence model of IEC 61400-1, with intensities from a calm sea to rough land.
+    let ambient_std = rng.random_range(0.04..0.18) * (0.75 * free_wind + 3.8);
+    let upstream = Upstream::draw(rng);
+
+    let hub_deficit = upstream.deficit(free_wind, 0.0);
+    let wind_std = ambient_std.hypot(WAKE_TURBULENCE * free_wind * hub_deficit);
+    let measured_wind = free_wind * (1.0 - hub_deficit) * (1.0 + ANEMOMETER_NOISE * normal(rng));
+
+    // Power goes with the cube of the wind, so the strips' cubes are averaged.
+    let weighted_cubes = STRIPS.iter().map(|&(offset, area_share)| {
+        let strip_wind = free_wind * (1.0 - upstream.deficit(free_wind, offset));
+        area_share * strip_wind.powi(3)
     });
-    let measured = free * (1.0 - deficit(0.0)) * (1.0 + 0.01 * normal(rng));
-    [measured, std, spacing, angle, upstream.into(), power.sum()]
+    let rotor_wind = weighted_cubes.sum::<f64>().cbrt();
+
+    // The power is ½ρAcp times the cube of the wind, here in kW.
+    let kw_per_cubed_wind =
+        0.5e-3 * STANDARD_AIR_DENSITY * PI * (diameter_m / 2.0).powi(2) * POWER_COEFFICIENT;
+    let weighted_powers = GUSTS.iter().map(|&(gust, weight)| {
+        let gust_wind = (rotor_wind + gust * wind_std).max(0.0);
+        weight * (kw_per_cubed_wind * gust_wind.powi(3)).min(rated_kw)
+    });
+
+    [
+        measured_wind,
+        wind_std,
+        upstream.spacing,
+        upstream.angle,
+        upstream.turbines.into(),
+        weighted_powers.sum(),
+    ]
 }
 
 #[cfg(test)]
@@ -196,7 +269,8 @@ mod tests {
     fn a_faulty_file_is_refused_with_the_place() {
         let rows = "5, 300\n".repeat(100);
         let read = |text: String| {
-            Database::from_csv(text.as_bytes()).and_then(|read| Ok(read.column("power")?.len()))
+            let database = Database::from_csv(text.as_bytes())?;
+            database.column("power").map(<[f32]>::len)
         };
         assert_eq!(read(format!("\u{feff}wind_speed,Power\n{rows}")), Ok(100));
         assert_eq!(

@@ -1,5 +1,8 @@
+//! Faults that can be injected into a simulation.
+
 use rotorwatch_domain::{Period, Span, Timestamp};
 
+/// What a fault does at its full size.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Effect {
     /// All of a component's temperatures rise, by this many kelvin at half load and more above it.
@@ -19,21 +22,22 @@ pub enum Effect {
 
 #[derive(Clone, Debug)]
 pub struct Fault {
-    /// The turbine's position in the farm.
+    /// The turbine's index in the farm, counting from 0.
     pub turbine: usize,
     pub effect: Effect,
     pub period: Period,
-    /// How long it takes to grow to its full size.
+    /// How long the fault takes to grow to its full size.
     pub growth: Span,
 }
 
 impl Fault {
-    /// Its share of its full size, if it is there at all.
+    /// The share of its full size that the fault has in the row at `time`. `None` outside its
+    /// period.
     pub(crate) fn strength(&self, time: Timestamp) -> Option<f64> {
-        self.period.contains(time).then(|| {
-            (time + Span::ROW - self.period.from)
-                .per(self.growth)
-                .min(1.0)
-        })
+        if !self.period.contains(time) {
+            return None;
+        }
+        let age_at_row_end = time + Span::ROW - self.period.from;
+        Some(age_at_row_end.per(self.growth).min(1.0))
     }
 }

@@ -1,8 +1,16 @@
-//! An engineering model of a wind farm, for the demo, for tests and for pretraining: weather, wakes, a controller, components that
-//! heat with lag, stops, gaps and faults. It is no aeroelastic code.
+//! An engineering model of a wind farm, for the demo, for tests and for pretraining. It covers the
+//! weather, wakes, a controller, components that heat up with a lag, stops, gaps and faults. It is
+//! not an aeroelastic code.
+//!
+//! Start at [`Simulation`], which produces each turbine's ten-minute rows, with any [`Fault`]s.
+//! [`Database`] holds independent operating points to pretrain on.
+//!
+//! The crate does no I/O. The same seed must always give the same rows, so the order of the random
+//! draws is part of its behaviour.
 
 mod database;
 mod fault;
+mod process;
 mod turbine;
 mod wake;
 mod weather;
@@ -15,9 +23,19 @@ pub use self::{
     database::Database,
     fault::{Effect, Fault},
 };
-use self::{turbine::Turbine, weather::Weather};
+use self::{
+    turbine::Turbine,
+    weather::{Air, Weather},
+};
 
-/// A farm to simulate. The same one always gives the same rows, and a fault changes nothing but its own effect.
+const ROWS_PER_DAY: i64 = 144;
+/// The chance in each row that a turbine's logger stops recording, which is about once a month.
+const LOGGER_GAP_CHANCE: f64 = 2e-4;
+/// The length of a logger's gap in rows: up to four hours.
+const LOGGER_GAP_ROWS: std::ops::Range<i32> = 1..24;
+
+/// A farm to simulate. The same settings always give the same rows, and adding a fault changes
+/// nothing except through the fault's effect.
 #[derive(Clone, Debug)]
 pub struct Simulation {
     pub turbines: usize,
@@ -32,78 +50,69 @@ pub fn signals() -> Vec<Signal> {
     turbine::signals()
 }
 
-/// The name of the turbine at this position.
+/// The name of the turbine with this index: `WT01` for 0.
 pub fn turbine_name(index: usize) -> Result<TurbineId> {
     format!("WT{:02}", index + 1).parse()
 }
 
 impl Simulation {
+    /// Runs the simulation, and returns each turbine's rows.
     pub fn rows(&self) -> Result<Vec<(TurbineId, Frame)>> {
-        let stream = |number: usize| {
-            let mut rng = ChaCha8Rng::seed_from_u64(self.seed);
-            rng.set_stream(number as u64);
-            rng
-        };
-        let mut rng = stream(0);
+        let free_air = self.free_air();
+        (0..self.turbines)
+            .map(|index| Ok((turbine_name(index)?, self.turbine_rows(index, &free_air)?)))
+            .collect()
+    }
+
+    /// An independent stream of random numbers. The weather has stream 0, and each turbine has its
+    /// index plus 1.
+    fn random_stream(&self, stream: usize) -> ChaCha8Rng {
+        let mut rng = ChaCha8Rng::seed_from_u64(self.seed);
+        rng.set_stream(stream as u64);
+        rng
+    }
+
+    /// The air upwind of the farm in each row.
+    fn free_air(&self) -> Vec<(Timestamp, Air)> {
+        let mut rng = self.random_stream(0);
         let mut weather = Weather::default();
-        let times = (0..self.days * 144).map(|row| self.start + Span::ROW * row);
-        let air: Vec<_> = times
+        (0..self.days * ROWS_PER_DAY)
+            .map(|row| self.start + Span::ROW * row)
             .map(|time| (time, weather.advance(time, &mut rng)))
+            .collect()
+    }
+
+    fn turbine_rows(&self, index: usize, free_air: &[(Timestamp, Air)]) -> Result<Frame> {
+        let mut rng = self.random_stream(index + 1);
+        let mut turbine = Turbine::new(&mut rng);
+        let faults: Vec<&Fault> = self
+            .faults
+            .iter()
+            .filter(|fault| fault.turbine == index)
             .collect();
-        let turbines = (0..self.turbines).map(|index| {
-            let mut rng = stream(index + 1);
-            let faults: Vec<&Fault> = self
-                .faults
-                .iter()
-                .filter(|fault| fault.turbine == index)
-                .collect();
-            let mut turbine = Turbine::new(&mut rng);
-            let mut unlogged = 0;
-            let mut times = Vec::new();
-            let mut columns = signals()
-                .into_iter()
-                .map(|signal| (signal.name, Vec::new()))
-                .collect::<Vec<_>>();
-            for &(time, air) in &air {
-                let values = turbine.advance(
-                    time,
-                    wake::behind_others(air, index, self.turbines),
-                    &faults,
-                    &mut rng,
-                );
-                // About once a month the logger loses up to four hours.
-                unlogged = if rng.random_bool(2e-4) {
-                    rng.random_range(1..24)
-                } else {
-                    unlogged.max(1) - 1
-                };
-                if unlogged == 0 {
-                    times.push(time);
-                    columns
-                        .iter_mut()
-                        .zip(values)
-                        .for_each(|((_, column), value)| column.push(value));
+
+        let mut times = Vec::new();
+        let mut columns: Vec<_> = signals()
+            .into_iter()
+            .map(|signal| (signal.name, Vec::new()))
+            .collect();
+        let mut gap_rows_left = 0;
+        for &(time, air) in free_air {
+            let air_at_rotor = wake::behind_others(air, index, self.turbines);
+            let values = turbine.advance(time, air_at_rotor, &faults, &mut rng);
+
+            if rng.random_bool(LOGGER_GAP_CHANCE) {
+                gap_rows_left = rng.random_range(LOGGER_GAP_ROWS);
+            } else if gap_rows_left > 0 {
+                gap_rows_left -= 1;
+            }
+            if gap_rows_left == 0 {
+                times.push(time);
+                for ((_, column), value) in columns.iter_mut().zip(values) {
+                    column.push(value);
                 }
             }
-            Ok((turbine_name(index)?, Frame::new(times, columns)?))
-        });
-        turbines.collect()
+        }
+        Frame::new(times, columns)
     }
-}
-
-/// A standard normal draw.
-fn normal(rng: &mut ChaCha8Rng) -> f64 {
-    rng.sample(rand_distr::StandardNormal)
-}
-
-/// Moves `value` towards `goal` as a mass with this time constant does in one row.
-fn relax(value: &mut f64, goal: f64, hours: f64) {
-    *value += (goal - *value) * (1.0 - (-1.0 / (6.0 * hours)).exp());
-}
-
-/// One row of a random walk that keeps unit variance and forgets itself in about this many hours.
-fn wander(value: &mut f64, hours: f64, rng: &mut ChaCha8Rng) -> f64 {
-    let kept = (-1.0 / (6.0 * hours)).exp();
-    *value = kept * *value + (1.0 - kept * kept).sqrt() * normal(rng);
-    *value
 }
