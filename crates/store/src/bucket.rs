@@ -1,4 +1,4 @@
-//! Someone else's bucket, which is only listed and read.
+//! Read-only access to a bucket that Rotorwatch does not manage, such as the source of a feed.
 
 use std::{io::Write, time::SystemTime};
 
@@ -7,27 +7,30 @@ use object_store::path::Path;
 use rotorwatch_domain::{Error, Result};
 use url::Url;
 
-use crate::{Objects, objects::failed, variables::Variables};
+use crate::{Objects, objects::storage_error, variables::Variables};
 
-/// The objects under a URL like `s3://bucket/prefix`. It is reached with the same variables as [`Objects`].
+/// The objects under a URL like `s3://bucket/prefix`. The client is configured by the same
+/// environment variables as [`Objects`].
 #[derive(Clone)]
 pub struct Bucket(Objects);
 
+/// One entry in the listing of a [`Bucket`].
 pub struct BucketObject {
-    /// Below the URL's prefix.
+    /// The object's path, relative to the URL's prefix.
     pub key: String,
     pub bytes: u64,
     pub modified: SystemTime,
-    /// It changes with the content. Some stores give none.
+    /// The ETag, which changes with the content. Some stores give none.
     pub entity_tag: Option<String>,
 }
 
 impl Bucket {
     pub fn open(url: &Url) -> Result<Self> {
-        Objects::in_cloud(url, &Variables::of_process()).map(Self)
+        Objects::in_cloud(url, &Variables::from_environment()).map(Self)
     }
 
-    /// In no order. Only one page of the listing is in memory at a time.
+    /// Lists the objects in no particular order. Only one page of the listing is in memory at a
+    /// time.
     pub fn list(&self) -> BoxStream<'static, Result<BucketObject>> {
         let objects = self.0.store.list(None).map_ok(|object| BucketObject {
             key: object.location.into(),
@@ -35,16 +38,13 @@ impl Bucket {
             modified: object.last_modified.into(),
             entity_tag: object.e_tag,
         });
-        objects.map_err(failed).boxed()
+        objects.map_err(storage_error).boxed()
     }
 
-    /// Writes one version of an object to `copy`, piece by piece.
-    pub async fn download(&self, key: &str, copy: &mut (impl Write + Send)) -> Result<()> {
+    /// Streams an object to `destination`. All the bytes come from one version of the object.
+    pub async fn download(&self, key: &str, destination: &mut (impl Write + Send)) -> Result<()> {
         let path = Path::parse(key).map_err(Error::invalid_from)?;
-        self.0
-            .download(&path, |piece| {
-                copy.write_all(piece).map_err(Error::internal_from)
-            })
-            .await
+        let write_chunk = |chunk: &[u8]| destination.write_all(chunk).map_err(Error::internal_from);
+        self.0.download(&path, write_chunk).await
     }
 }

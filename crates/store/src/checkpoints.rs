@@ -20,17 +20,19 @@ use crate::{
     history::farm_folder,
 };
 
-/// Hexadecimal digits of the content's SHA-256.
+/// The number of hexadecimal digits of the content's SHA-256 that go in a checkpoint's name.
 const DIGEST_LENGTH: usize = 16;
 
-/// A checkpoint's name holds a digest of its content, so that writing one never changes another.
+/// Identifies a checkpoint. The name includes a digest of the content, so writing a checkpoint
+/// never changes an existing one.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct CheckpointName {
-    /// It holds the state after all rows before this time.
+    /// The checkpoint holds the state after all rows before this time.
     pub time: Timestamp,
     digest: String,
 }
 
+/// The checkpoints of one farm.
 #[derive(Clone)]
 pub struct Checkpoints {
     objects: Objects,
@@ -55,16 +57,10 @@ impl Checkpoints {
         .into()
     }
 
+    /// Compresses and stores `state`, which is the state after all rows before `time`.
     #[compiled_once]
     pub async fn put(&self, time: Timestamp, state: Arc<[u8]>) -> Result<CheckpointName> {
-        let compressing = computing(move || {
-            let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
-            encoder
-                .write_all(&state)
-                .and_then(|()| encoder.finish())
-                .map_err(Error::internal_from)
-        });
-        let bytes = compressing.await?;
+        let bytes = computing(move || compress(&state).map_err(Error::internal_from)).await?;
         let name = CheckpointName {
             time,
             digest: checksum(&bytes).to_string()[..DIGEST_LENGTH].to_owned(),
@@ -73,37 +69,31 @@ impl Checkpoints {
         Ok(name)
     }
 
+    /// Fetches a checkpoint, checks it against the digest in its name, and decompresses it.
     #[compiled_once]
     pub async fn get(&self, name: &CheckpointName) -> Result<Vec<u8>> {
         let path = self.path(name);
         let compressed = self.objects.get(&path).await?;
         let digest = name.digest.clone();
-        let opening = computing(move || {
-            if !checksum(&compressed).to_string().starts_with(&digest) {
-                return Err(Error::corrupt("it does not match its checksum"));
-            }
-            let mut bytes = Vec::new();
-            GzDecoder::new(&compressed[..])
-                .read_to_end(&mut bytes)
-                .map_err(Error::corrupt_from)?;
-            Ok(bytes)
-        });
-        opening.await.map_err(|error| error.at(path))
+        computing(move || verify_and_decompress(&compressed, &digest))
+            .await
+            .map_err(|error| error.at(path))
     }
 
-    /// Deletes all but those that are `kept`, and so also any that a kill has left behind.
+    /// Deletes every checkpoint that is not in `kept`, including any that a killed process left
+    /// behind.
     #[compiled_once]
     pub async fn retain(&self, kept: &[CheckpointName]) -> Result<()> {
-        let kept: Vec<Path> = kept.iter().map(|name| self.path(name)).collect();
+        let kept_paths: Vec<Path> = kept.iter().map(|name| self.path(name)).collect();
         for (path, _) in self.objects.list(&self.folder).await? {
-            if !kept.contains(&path) {
+            if !kept_paths.contains(&path) {
                 self.objects.delete(&path).await?;
             }
         }
         Ok(())
     }
 
-    /// For a backup. One that is deleted meanwhile is passed over.
+    /// Streams the checkpoints for a backup. A checkpoint that is deleted meanwhile is skipped.
     pub fn pieces(self) -> impl Stream<Item = Result<Piece>> + Send {
         try_stream! {
             for (path, _) in self.objects.list(&self.folder).await? {
@@ -113,4 +103,21 @@ impl Checkpoints {
             }
         }
     }
+}
+
+fn compress(state: &[u8]) -> std::io::Result<Vec<u8>> {
+    let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
+    encoder.write_all(state)?;
+    encoder.finish()
+}
+
+fn verify_and_decompress(compressed: &[u8], digest: &str) -> Result<Vec<u8>> {
+    if !checksum(compressed).to_string().starts_with(digest) {
+        return Err(Error::corrupt("it does not match its checksum"));
+    }
+    let mut state = Vec::new();
+    GzDecoder::new(compressed)
+        .read_to_end(&mut state)
+        .map_err(Error::corrupt_from)?;
+    Ok(state)
 }

@@ -1,6 +1,8 @@
-//! Making one segment of many. Every row keeps its sequence number. A SCADA row that was sent again with other values
-//! stays beside the earlier one, so that both can still be read as they stood at any earlier mark.
-//! Of the scores, only each time's last row is kept.
+//! Compaction: which segments to merge, and which of their rows to keep.
+//!
+//! Every row keeps its sequence number. A SCADA row that was sent again with other values is kept
+//! beside the earlier row, so the history can still be read as it stood at any earlier sequence
+//! number. For scores, only the last row of each time is kept.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
@@ -10,113 +12,155 @@ use rotorwatch_domain::{
 
 use crate::{Segment, parquet::Layer};
 
-/// A window's newest segments are merged once it has more than so many.
-const CROWDED: usize = 16;
-const LEAST_MERGED: usize = 8;
+/// Compaction starts once a window has more segments than this.
+const MAX_SEGMENTS_PER_WINDOW: usize = 16;
+/// In the window that is receiving rows, at least this many segments are merged at a time.
+const MIN_SEGMENTS_PER_MERGE: usize = 8;
+
+/// The position of a row in a slice of layers.
+#[derive(Clone, Copy)]
+struct RowPosition {
+    layer: usize,
+    row: usize,
+}
+
+impl RowPosition {
+    fn time<K: ColumnName>(self, layers: &[Layer<K>]) -> Timestamp {
+        layers[self.layer].rows.times()[self.row]
+    }
+
+    fn sequence<K>(self, layers: &[Layer<K>]) -> u64 {
+        layers[self.layer].sequences[self.row]
+    }
+
+    /// Returns `None` if the row's layer has no such column.
+    fn value<K: ColumnName>(self, layers: &[Layer<K>], column: &K) -> Option<f32> {
+        Some(layers[self.layer].rows.column(column)?[self.row])
+    }
+}
 
 impl Segment {
-    /// The runs of segments that are due to be merged. `segments` are in order, and none is still to come among them.
+    /// Returns the runs of segments that are due to be merged. `segments` must be sorted by
+    /// sequence number, and no segment that belongs between them may still be on its way.
     pub fn due(segments: &[Self]) -> Vec<Vec<Self>> {
-        let mut windows = BTreeMap::<Timestamp, Vec<Self>>::new();
-        segments.iter().for_each(|&segment| {
-            windows
+        let mut by_window = BTreeMap::<Timestamp, Vec<Self>>::new();
+        for &segment in segments {
+            by_window
                 .entry(segment.window().from)
                 .or_default()
-                .push(segment)
-        });
-        // A stray row can make a later window than the one that rows go to.
-        let current = segments.last().map(|last| last.window().from);
-        if windows.values().all(|own| own.len() <= CROWDED) {
+                .push(segment);
+        }
+        let is_crowded = |window: &Vec<Self>| window.len() > MAX_SEGMENTS_PER_WINDOW;
+        if !by_window.values().any(is_crowded) {
             return Vec::new();
         }
-        let runs = windows
-            .into_iter()
-            .filter_map(|(start, own)| match Some(start) == current {
-                true => (own.len() > CROWDED).then(|| newest(own)),
-                false => (own.len() > 1).then_some(own),
-            });
-        runs.collect()
+
+        // The active window is the one that was written to last. It need not be the latest in time,
+        // because a stray row can create a later window.
+        let active_start = segments.last().map(|last| last.window().from);
+        let mut runs = Vec::new();
+        for (start, window_segments) in by_window {
+            if Some(start) == active_start {
+                if is_crowded(&window_segments) {
+                    runs.push(newest_run(window_segments));
+                }
+            } else if window_segments.len() > 1 {
+                runs.push(window_segments);
+            }
+        }
+        runs
     }
 }
 
-/// An older segment joins in only if it is no larger than all after it, so each row is written again only a few times.
-fn newest(mut window: Vec<Segment>) -> Vec<Segment> {
-    let mut start = window.len() - LEAST_MERGED;
-    while start > 0 && window[start - 1].bytes <= window[start..].iter().map(|own| own.bytes).sum()
-    {
+/// Picks the segments to merge in the active window. An older segment is included only if it is no
+/// larger than all later segments together, so each row is rewritten only a few times.
+fn newest_run(mut segments: Vec<Segment>) -> Vec<Segment> {
+    let mut start = segments.len() - MIN_SEGMENTS_PER_MERGE;
+    while start > 0 {
+        let run_bytes: u64 = segments[start..].iter().map(|segment| segment.bytes).sum();
+        if segments[start - 1].bytes > run_bytes {
+            break;
+        }
         start -= 1;
     }
-    window.split_off(start)
+    segments.split_off(start)
 }
 
-fn by_turbine<K>(layers: Vec<Layer<K>>) -> BTreeMap<TurbineId, Vec<Layer<K>>> {
-    let mut turbines = BTreeMap::<TurbineId, Vec<Layer<K>>>::new();
-    layers.into_iter().for_each(|layer| {
-        turbines
+fn group_by_turbine<K>(layers: Vec<Layer<K>>) -> BTreeMap<TurbineId, Vec<Layer<K>>> {
+    let mut by_turbine = BTreeMap::<TurbineId, Vec<Layer<K>>>::new();
+    for layer in layers {
+        by_turbine
             .entry(layer.turbine.clone())
             .or_default()
-            .push(layer)
-    });
-    turbines
+            .push(layer);
+    }
+    by_turbine
 }
 
-/// As few layers as hold the same. A row that repeats what is known is dropped, unless a withdrawal came between the
-/// two, or its time also has values under another name of the same turbine or signal.
+/// Merges layers of SCADA rows into as few layers as can hold the same history.
+///
+/// A row that only repeats earlier values is dropped. It is kept if a withdrawal came between the
+/// two rows, or if its time also has values under another name of the same turbine or signal.
 pub(crate) fn merge<K: ColumnName>(
     layers: Vec<Layer<K>>,
     corrections: &Corrections,
 ) -> Result<Vec<Layer<K>>> {
-    let withdrawals = corrections
-        .0
-        .iter()
-        .filter_map(|correction| match &correction.edit {
-            Edit::Withdrawal(withdrawal) => Some(withdrawal.below),
-            Edit::SignalRename(_) | Edit::TurbineRename(_) => None,
-        });
-    let withdrawals: Vec<u64> = withdrawals.collect();
+    let mut withdrawal_sequences = Vec::new();
+    for correction in &corrections.0 {
+        match &correction.edit {
+            Edit::Withdrawal(withdrawal) => withdrawal_sequences.push(withdrawal.below),
+            Edit::SignalRename(_) | Edit::TurbineRename(_) => {}
+        }
+    }
     let under_two_names = times_under_two_names(&layers, corrections)?;
+
     let mut merged = Vec::new();
-    for (turbine, layers) in by_turbine(layers) {
+    for (turbine, layers) in group_by_turbine(layers) {
         let keep_repeats_at = under_two_names
             .get(&corrections.turbine(&turbine))
             .cloned()
             .unwrap_or_default();
-        for mut picked in stack(&layers, &withdrawals, &keep_repeats_at) {
-            picked.sort_by_key(|&(layer, row)| layers[layer].rows.times()[row]);
-            merged.push(gather(&turbine, &layers, &picked)?);
+        for mut positions in rows_by_revision(&layers, &withdrawal_sequences, &keep_repeats_at) {
+            positions.sort_by_key(|position| position.time(&layers));
+            merged.push(copy_rows(&turbine, &layers, &positions)?);
         }
     }
     Ok(merged)
 }
 
-/// For each turbine by its present name, the times at which it or one of its signals was sent under more than one name.
-/// There the last value to be sent stands, even if it repeats an earlier one under its own name.
+/// Finds the times at which a turbine, or one of its signals, was sent under more than one name.
+/// The result is keyed by each turbine's current name.
+///
+/// At such a time the value that was sent last wins, even if it repeats an earlier value under the
+/// same name. So repeats must be kept there.
 fn times_under_two_names<K: ColumnName>(
     layers: &[Layer<K>],
     corrections: &Corrections,
 ) -> Result<BTreeMap<TurbineId, BTreeSet<Timestamp>>> {
-    let mut found = BTreeMap::<TurbineId, BTreeSet<Timestamp>>::new();
+    let mut times_by_turbine = BTreeMap::<TurbineId, BTreeSet<Timestamp>>::new();
     if !corrections.has_had_renames() {
-        return Ok(found);
+        return Ok(times_by_turbine);
     }
     let has_former_name = |signal: &SignalName| {
         corrections
             .standing()
             .any(|edit| matches!(edit, Edit::SignalRename(rename) if rename.to == *signal))
     };
-    // By the present names and then by time, the stored name that came first.
+    // For each current name and time, these hold the first stored name that was seen.
     let mut first_turbine_names = BTreeMap::<TurbineId, BTreeMap<Timestamp, &TurbineId>>::new();
     let mut first_signal_names =
         BTreeMap::<(TurbineId, SignalName), BTreeMap<Timestamp, &K>>::new();
     for layer in layers {
         let turbine = corrections.turbine(&layer.turbine);
-        let times = found.entry(turbine.clone()).or_default();
+        let times = times_by_turbine.entry(turbine.clone()).or_default();
         let first_names = first_turbine_names.entry(turbine.clone()).or_default();
         for &time in layer.rows.times() {
-            if *first_names.entry(time).or_insert(&layer.turbine) != &layer.turbine {
+            let first_name = *first_names.entry(time).or_insert(&layer.turbine);
+            if first_name != &layer.turbine {
                 times.insert(time);
             }
         }
+
         for (stored_name, values) in layer.rows.columns() {
             let signal = corrections.signal(&stored_name.to_string().parse()?);
             if !has_former_name(&signal) {
@@ -126,122 +170,146 @@ fn times_under_two_names<K: ColumnName>(
                 .entry((turbine.clone(), signal))
                 .or_default();
             for (&time, value) in layer.rows.times().iter().zip(values) {
-                if !value.is_nan() && *first_names.entry(time).or_insert(stored_name) != stored_name
-                {
+                if value.is_nan() {
+                    continue;
+                }
+                let first_name = *first_names.entry(time).or_insert(stored_name);
+                if first_name != stored_name {
                     times.insert(time);
                 }
             }
         }
     }
-    Ok(found)
+    Ok(times_by_turbine)
 }
 
-/// One layer for each turbine, with the last row that `layers` have of each time, if `is_wanted` is true of that row.
+/// Returns one layer per turbine, with the last row that `layers` have for each time. A time is
+/// left out if `is_wanted` is false for its last row.
 pub(crate) fn last_rows<K: ColumnName>(
     layers: Vec<Layer<K>>,
     is_wanted: impl Fn(&Frame<K>, usize) -> bool,
 ) -> Result<Vec<Layer<K>>> {
     let mut merged = Vec::new();
-    for (turbine, layers) in by_turbine(layers) {
-        let mut last = BTreeMap::new();
+    for (turbine, layers) in group_by_turbine(layers) {
+        let mut last_by_time = BTreeMap::new();
         for (index, layer) in layers.iter().enumerate() {
-            last.extend(
-                layer
-                    .rows
-                    .times()
-                    .iter()
-                    .enumerate()
-                    .map(|(row, &time)| (time, (index, row))),
-            );
+            for (row, &time) in layer.rows.times().iter().enumerate() {
+                last_by_time.insert(time, RowPosition { layer: index, row });
+            }
         }
-        let picked: Vec<(usize, usize)> = last
+
+        let positions: Vec<RowPosition> = last_by_time
             .into_values()
-            .filter(|&(layer, row)| is_wanted(&layers[layer].rows, row))
+            .filter(|position| is_wanted(&layers[position.layer].rows, position.row))
             .collect();
-        if !picked.is_empty() {
-            merged.push(gather(&turbine, &layers, &picked)?);
+        if !positions.is_empty() {
+            merged.push(copy_rows(&turbine, &layers, &positions)?);
         }
     }
     Ok(merged)
 }
 
-/// The rows to keep, as a layer's position and a row of it: each time's first, then its first correction, and so on.
-/// `withdrawals` are the sequence numbers at which withdrawals were made.
-fn stack<K: ColumnName>(
+/// Chooses the rows to keep, and groups them by revision. The first group has each time's first
+/// row, the second group has the row that first revised it, and so on.
+///
+/// `withdrawal_sequences` are the sequence numbers at which withdrawals were made.
+fn rows_by_revision<K: ColumnName>(
     layers: &[Layer<K>],
-    withdrawals: &[u64],
+    withdrawal_sequences: &[u64],
     keep_repeats_at: &BTreeSet<Timestamp>,
-) -> Vec<Vec<(usize, usize)>> {
-    let mut kept = BTreeMap::<Timestamp, Vec<(usize, usize)>>::new();
-    let mut stacked = Vec::<Vec<_>>::new();
+) -> Vec<Vec<RowPosition>> {
+    let mut kept_by_time = BTreeMap::<Timestamp, Vec<RowPosition>>::new();
+    let mut revisions = Vec::<Vec<RowPosition>>::new();
     for (index, layer) in layers.iter().enumerate() {
         for (row, &time) in layer.rows.times().iter().enumerate() {
-            let earlier = kept.entry(time).or_default();
-            let last_withdrawal = withdrawals
-                .iter()
-                .copied()
-                .filter(|&below| below <= layer.sequences[row])
-                .max();
-            let standing = || {
-                earlier.iter().filter(|&&(layer, row)| {
-                    layers[layer].sequences[row] >= last_withdrawal.unwrap_or(0)
-                })
-            };
-            let known = |name: &K| {
-                let values = standing()
-                    .filter_map(|&(layer, row)| Some(layers[layer].rows.column(name)?[row]));
-                values.rev().find(|value| !value.is_nan()).map(f32::to_bits)
-            };
-            let is_news = |(name, values): &(K, Vec<f32>)| {
-                !values[row].is_nan() && known(name) != Some(values[row].to_bits())
-            };
-            let is_repeat =
-                standing().next().is_some() && !layer.rows.columns().iter().any(is_news);
-            if !is_repeat || keep_repeats_at.contains(&time) {
-                stacked.resize(stacked.len().max(earlier.len() + 1), Vec::new());
-                stacked[earlier.len()].push((index, row));
-                earlier.push((index, row));
+            let position = RowPosition { layer: index, row };
+            let earlier_rows = kept_by_time.entry(time).or_default();
+            if is_repeat(layers, position, earlier_rows, withdrawal_sequences)
+                && !keep_repeats_at.contains(&time)
+            {
+                continue;
             }
+
+            let revision = earlier_rows.len();
+            if revision == revisions.len() {
+                revisions.push(Vec::new());
+            }
+            revisions[revision].push(position);
+            earlier_rows.push(position);
         }
     }
-    stacked
+    revisions
 }
 
-fn gather<K: ColumnName>(
+/// Whether the row at `position` adds nothing to `earlier_rows`, which have the same time. Rows
+/// from before the latest withdrawal do not count, as they may have been withdrawn.
+fn is_repeat<K: ColumnName>(
+    layers: &[Layer<K>],
+    position: RowPosition,
+    earlier_rows: &[RowPosition],
+    withdrawal_sequences: &[u64],
+) -> bool {
+    let sequence = position.sequence(layers);
+    let last_withdrawal = withdrawal_sequences
+        .iter()
+        .copied()
+        .filter(|&withdrawal| withdrawal <= sequence)
+        .max()
+        .unwrap_or(0);
+    let rows_since_withdrawal = earlier_rows
+        .iter()
+        .filter(|earlier| earlier.sequence(layers) >= last_withdrawal);
+    if rows_since_withdrawal.clone().next().is_none() {
+        return false;
+    }
+
+    for (name, values) in layers[position.layer].rows.columns() {
+        let value = values[position.row];
+        if value.is_nan() {
+            continue;
+        }
+        let previous_value = rows_since_withdrawal
+            .clone()
+            .filter_map(|earlier| earlier.value(layers, name))
+            .rfind(|earlier_value| !earlier_value.is_nan());
+        if previous_value.map(f32::to_bits) != Some(value.to_bits()) {
+            return false;
+        }
+    }
+    true
+}
+
+/// Copies the rows at `positions` into a new layer, which has the columns of all `layers`.
+fn copy_rows<K: ColumnName>(
     turbine: &TurbineId,
     layers: &[Layer<K>],
-    picked: &[(usize, usize)],
+    positions: &[RowPosition],
 ) -> Result<Layer<K>> {
-    // For each layer, each of its picked rows and where that goes.
-    let mut moves = vec![Vec::new(); layers.len()];
-    for (target_row, &(layer, source_row)) in picked.iter().enumerate() {
-        moves[layer].push((source_row, target_row));
+    let mut copies_by_layer = vec![Vec::new(); layers.len()];
+    for (target_row, source) in positions.iter().enumerate() {
+        copies_by_layer[source.layer].push((source.row, target_row));
     }
+
     let mut columns: Vec<(K, Vec<f32>)> = Vec::new();
-    let mut positions = HashMap::new();
-    for (layer, moves) in layers.iter().zip(&moves) {
-        for (name, values) in layer.rows.columns() {
-            let position = *positions.entry(name).or_insert_with(|| {
-                columns.push((name.clone(), vec![f32::NAN; picked.len()]));
+    let mut column_indices = HashMap::new();
+    for (layer, copies) in layers.iter().zip(&copies_by_layer) {
+        for (name, source_values) in layer.rows.columns() {
+            let index = *column_indices.entry(name).or_insert_with(|| {
+                columns.push((name.clone(), vec![f32::NAN; positions.len()]));
                 columns.len() - 1
             });
-            for &(source_row, target_row) in moves {
-                columns[position].1[target_row] = values[source_row];
+            let (_, target_values) = &mut columns[index];
+            for &(source_row, target_row) in copies {
+                target_values[target_row] = source_values[source_row];
             }
         }
     }
+
+    let times = positions.iter().map(|position| position.time(layers));
+    let sequences = positions.iter().map(|position| position.sequence(layers));
     Ok(Layer {
         turbine: turbine.clone(),
-        rows: Frame::new(
-            picked
-                .iter()
-                .map(|&(layer, row)| layers[layer].rows.times()[row])
-                .collect(),
-            columns,
-        )?,
-        sequences: picked
-            .iter()
-            .map(|&(layer, row)| layers[layer].sequences[row])
-            .collect(),
+        rows: Frame::new(times.collect(), columns)?,
+        sequences: sequences.collect(),
     })
 }

@@ -1,4 +1,5 @@
-//! Stored rows as a farm's corrections make them: under their present names, and without what was withdrawn.
+//! Applies a farm's corrections to stored rows: renames turbines and signals, and removes withdrawn
+//! values.
 
 use std::{
     collections::{BTreeMap, HashMap},
@@ -12,7 +13,7 @@ use rotorwatch_domain::{
 
 use crate::{Frames, Query, parquet::Layer};
 
-/// The query that also finds what was stored under former names.
+/// Widens a query so that it also finds rows that were stored under former names.
 pub(crate) fn with_former_names(query: &Query, corrections: &Arc<Corrections>) -> Query {
     let mut widened = query.clone();
     for edit in corrections.standing() {
@@ -27,29 +28,36 @@ pub(crate) fn with_former_names(query: &Query, corrections: &Arc<Corrections>) -
         widened.columns = Some(Arc::new(move |column| {
             column
                 .parse()
-                .is_ok_and(|stored| is_wanted(corrections.signal(&stored).as_str()))
+                .is_ok_and(|stored_name| is_wanted(corrections.signal(&stored_name).as_str()))
         }));
     }
     widened
 }
 
-/// Of two values for one time, that of the higher rank stands: the one that was sent later, or of two in one call, the
-/// one that was sent under its present names.
-type Rank = (u64, bool);
-/// The value that stands so far.
-type Cell = Option<(Rank, f32)>;
-
-/// One turbine's rows, while they are being put together.
-struct Gathered {
-    times: Vec<Timestamp>,
-    /// Whether anything is left of each row.
-    is_kept: Vec<bool>,
-    columns: Vec<(SignalName, Vec<Cell>)>,
-    /// Of each name among the columns.
-    positions: HashMap<SignalName, usize>,
+/// Decides between two values for the same signal and time. The higher rank wins, and the fields
+/// are compared in order.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+struct Rank {
+    /// The value that was sent later wins.
+    sequence: u64,
+    /// Of two values sent in one call, the one under the current turbine and signal names wins.
+    has_current_names: bool,
 }
 
-impl Gathered {
+/// The highest-ranked value so far, if any.
+type Cell = Option<(Rank, f32)>;
+
+/// Builds one turbine's corrected frame from its layers.
+struct FrameBuilder {
+    times: Vec<Timestamp>,
+    /// For each row, whether any of it survives the withdrawals.
+    is_kept: Vec<bool>,
+    columns: Vec<(SignalName, Vec<Cell>)>,
+    /// Each signal's index in `columns`.
+    column_indices: HashMap<SignalName, usize>,
+}
+
+impl FrameBuilder {
     fn new(mut times: Vec<Timestamp>) -> Self {
         times.sort();
         times.dedup();
@@ -57,12 +65,13 @@ impl Gathered {
             is_kept: vec![false; times.len()],
             times,
             columns: Vec::new(),
-            positions: HashMap::new(),
+            column_indices: HashMap::new(),
         }
     }
 
-    fn column(&mut self, name: &SignalName) -> usize {
-        *self.positions.entry(name.clone()).or_insert_with(|| {
+    /// Returns the index of a signal's column, and adds the column if it is new.
+    fn column_index(&mut self, name: &SignalName) -> usize {
+        *self.column_indices.entry(name.clone()).or_insert_with(|| {
             self.columns
                 .push((name.clone(), vec![None; self.times.len()]));
             self.columns.len() - 1
@@ -71,72 +80,82 @@ impl Gathered {
 
     fn add<K: ColumnName>(&mut self, layer: &Layer<K>, corrections: &Corrections) -> Result<()> {
         let times = layer.rows.times();
-        let positions: Vec<usize> = times
+        let target_rows: Vec<usize> = times
             .iter()
             .map(|time| self.times.partition_point(|earlier| earlier < time))
             .collect();
-        let is_taken = |withdrawals: &[&Withdrawal], row: usize| {
+        let is_withdrawn = |withdrawals: &[&Withdrawal], row: usize| {
             withdrawals
                 .iter()
                 .any(|withdrawal| withdrawal.takes(times[row], layer.sequences[row]))
         };
-        let has_present_turbine = corrections.turbine(&layer.turbine) == layer.turbine;
+        let has_current_turbine = corrections.turbine(&layer.turbine) == layer.turbine;
+
         let mut had_value = vec![false; times.len()];
         for (stored_name, values) in layer.rows.columns() {
             let stored_name: SignalName = stored_name.to_string().parse()?;
-            let name = corrections.signal(&stored_name);
-            let has_present_names = has_present_turbine && name == stored_name;
+            let current_name = corrections.signal(&stored_name);
+            let has_current_names = has_current_turbine && current_name == stored_name;
             let withdrawals = corrections.withdrawals_of(&layer.turbine, Some(&stored_name));
-            let column = self.column(&name);
-            for (row, &value) in values
-                .iter()
-                .enumerate()
-                .filter(|(_, value)| !value.is_nan())
-            {
-                had_value[row] = true;
-                if is_taken(&withdrawals, row) {
+            let column_index = self.column_index(&current_name);
+            let (_, cells) = &mut self.columns[column_index];
+
+            for (row, &value) in values.iter().enumerate() {
+                if value.is_nan() {
                     continue;
                 }
-                let rank = (layer.sequences[row], has_present_names);
-                let cell = &mut self.columns[column].1[positions[row]];
-                if cell.is_none_or(|(standing_rank, _)| standing_rank <= rank) {
+                had_value[row] = true;
+                if is_withdrawn(&withdrawals, row) {
+                    continue;
+                }
+                let rank = Rank {
+                    sequence: layer.sequences[row],
+                    has_current_names,
+                };
+                let cell = &mut cells[target_rows[row]];
+                if cell.is_none_or(|(best_rank, _)| best_rank <= rank) {
                     *cell = Some((rank, value));
                 }
-                self.is_kept[positions[row]] = true;
+                self.is_kept[target_rows[row]] = true;
             }
         }
-        // A row that was sent with no value is a row all the same.
-        let whole_rows = corrections.withdrawals_of(&layer.turbine, None);
-        for row in (0..times.len()).filter(|&row| !had_value[row] && !is_taken(&whole_rows, row)) {
-            self.is_kept[positions[row]] = true;
+
+        // A row that was sent without any value is kept, unless the whole row was withdrawn.
+        let row_withdrawals = corrections.withdrawals_of(&layer.turbine, None);
+        for (row, &target_row) in target_rows.iter().enumerate() {
+            if !had_value[row] && !is_withdrawn(&row_withdrawals, row) {
+                self.is_kept[target_row] = true;
+            }
         }
         Ok(())
     }
 
     fn into_frame<K: ColumnName>(self) -> Result<Frame<K>> {
-        let kept: Vec<usize> = (0..self.times.len())
+        let kept_rows: Vec<usize> = (0..self.times.len())
             .filter(|&row| self.is_kept[row])
             .collect();
+
         let mut columns = Vec::new();
-        for (name, cells) in self
-            .columns
-            .iter()
-            .filter(|(_, cells)| cells.iter().any(Option::is_some))
-        {
+        for (name, cells) in &self.columns {
+            if cells.iter().all(Option::is_none) {
+                continue;
+            }
             let name = name
                 .as_str()
                 .parse()
                 .map_err(|_| Error::internal(format!("{name} names no column")))?;
-            let values = kept
+            let values = kept_rows
                 .iter()
                 .map(|&row| cells[row].map_or(f32::NAN, |(_, value)| value));
             columns.push((name, values.collect()));
         }
-        Frame::new(kept.iter().map(|&row| self.times[row]).collect(), columns)
+
+        let times = kept_rows.iter().map(|&row| self.times[row]).collect();
+        Frame::new(times, columns)
     }
 }
 
-/// What `layers` hold of the `wanted` turbines, or of all if none is named.
+/// Returns the corrected rows of the `wanted` turbines, or of all turbines if `wanted` is empty.
 pub(crate) fn apply<K: ColumnName>(
     layers: &[Layer<K>],
     corrections: &Corrections,
@@ -150,19 +169,15 @@ pub(crate) fn apply<K: ColumnName>(
             .push(layer);
     }
     by_turbine.retain(|turbine, _| wanted.is_empty() || wanted.contains(turbine));
+
     let mut frames = Frames::new();
     for (turbine, layers) in by_turbine {
-        let mut gathered = Gathered::new(
-            layers
-                .iter()
-                .flat_map(|layer| layer.rows.times())
-                .copied()
-                .collect(),
-        );
+        let times = layers.iter().flat_map(|layer| layer.rows.times());
+        let mut builder = FrameBuilder::new(times.copied().collect());
         for layer in layers {
-            gathered.add(layer, corrections)?;
+            builder.add(layer, corrections)?;
         }
-        frames.insert(turbine, gathered.into_frame()?);
+        frames.insert(turbine, builder.into_frame()?);
     }
     frames.retain(|_, frame| !frame.is_empty());
     Ok(frames)

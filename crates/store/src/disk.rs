@@ -1,35 +1,38 @@
-//! The local folder that a service keeps its state in.
+//! The local folder that a service keeps its state in, and checks on the local disk.
 
-use std::path::{Path, PathBuf};
+use std::{
+    path::{Path, PathBuf},
+    time::Duration,
+};
 
 use rotorwatch_domain::{Code, Error, Result};
 
-/// Of the folder's layout.
+/// The version of the folder's layout.
 const FORMAT: u32 = 1;
+/// An upload's temporary file is considered abandoned if it has not been written for this long.
+const ABANDONED_AFTER: Duration = Duration::from_secs(600);
 
-/// A `--data-dir`.
+/// The folder that `--data-dir` names.
 #[derive(Clone)]
 pub struct StateFolder(PathBuf);
 
 impl StateFolder {
-    /// Makes it if need be, and refuses one that a later release has laid out.
+    /// Creates the folder if needed. Fails if a later release has laid it out in a newer format.
     pub fn open(folder: &Path) -> Result<Self> {
-        std::fs::create_dir_all(folder).map_err(unusable(folder))?;
+        std::fs::create_dir_all(folder).map_err(io_error_at(folder))?;
+
         let format_file = folder.join("format");
-        match std::fs::read_to_string(&format_file)
-            .unwrap_or_default()
-            .trim()
-        {
-            "" => std::fs::write(&format_file, format!("{FORMAT}\n")).map_err(unusable(folder))?,
-            text => match text.parse::<u32>() {
-                Ok(..=FORMAT) => {}
-                Ok(format) => return Err(Error::too_new("it", format, FORMAT).at(folder.display())),
-                Err(_) => {
-                    return Err(
-                        Error::corrupt("it should hold one number").at(format_file.display())
-                    );
-                }
-            },
+        let format_text = std::fs::read_to_string(&format_file).unwrap_or_default();
+        if format_text.trim().is_empty() {
+            std::fs::write(&format_file, format!("{FORMAT}\n")).map_err(io_error_at(folder))?;
+            return Ok(Self(folder.to_owned()));
+        }
+
+        let Ok(format) = format_text.trim().parse::<u32>() else {
+            return Err(Error::corrupt("it should hold one number").at(format_file.display()));
+        };
+        if format > FORMAT {
+            return Err(Error::too_new("it", format, FORMAT).at(folder.display()));
         }
         Ok(Self(folder.to_owned()))
     }
@@ -42,29 +45,29 @@ impl StateFolder {
         self.0.join("detector")
     }
 
-    /// Rows that wait for object storage.
+    /// The folder of the [`Spool`](crate::Spool), where rows wait for object storage.
     pub fn spool(&self) -> PathBuf {
         self.0.join("spool")
     }
 
-    /// The object store, unless it is elsewhere.
+    /// The folder of the object store, unless another location is configured.
     pub fn objects(&self) -> PathBuf {
         self.0.join("objects")
     }
 }
 
 /// For `map_err`: names the file or folder that could not be read or written.
-pub(crate) fn unusable(path: &Path) -> impl Fn(std::io::Error) -> Error {
+pub(crate) fn io_error_at(path: &Path) -> impl Fn(std::io::Error) -> Error {
     move |error| Error::invalid_from(error).at(path.display())
 }
 
-pub(crate) fn not_empty(folder: &Path) -> Error {
+pub(crate) fn not_empty_error(folder: &Path) -> Error {
     Error::precondition("it is not empty, and nothing is written over").at(folder.display())
 }
 
-/// Refuses a write unless so much of the disk is free. Writes so stop before the disk is full, which sled cannot
-/// recover from while it runs.
-pub(crate) fn require_room(folder: &Path, bytes: u64) -> Result<()> {
+/// Fails unless at least `bytes` are free on the folder's disk. This stops writes before the disk
+/// is full, which sled cannot recover from while it runs.
+pub(crate) fn require_free_space(folder: &Path, bytes: u64) -> Result<()> {
     match fs4::available_space(folder) {
         Ok(free) if free < bytes => Err(Error::new(
             Code::Exhausted,
@@ -74,25 +77,34 @@ pub(crate) fn require_room(folder: &Path, bytes: u64) -> Result<()> {
                 free >> 20
             ),
         )),
-        // Where the file system cannot say, the write itself will.
+        // If the file system cannot report its free space, a full disk fails the write itself.
         _ => Ok(()),
     }
 }
 
-/// A local store writes an object to `<name>#<number>`, and renames it when it is whole. This removes the files of that kind
-/// which a kill has left beside `object`.
+/// Returns a builder of temporary folders that only their owner can read.
+pub(crate) fn private_temp_folder<'a>() -> tempfile::Builder<'a, 'a> {
+    #[cfg_attr(not(unix), allow(unused_mut))]
+    let mut builder = tempfile::Builder::new();
+    #[cfg(unix)]
+    builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o700));
+    builder
+}
+
+/// Removes the temporary files that killed processes have left in the folder of `object`.
+///
+/// A local store writes an object to `<name>#<number>`, and renames the file when it is complete.
 pub(crate) fn remove_abandoned_uploads(object: &Path) {
-    const ABANDONED_AFTER: std::time::Duration = std::time::Duration::from_secs(600);
-    let Some(Ok(neighbours)) = object.parent().map(Path::read_dir) else {
+    let Some(Ok(siblings)) = object.parent().map(Path::read_dir) else {
         return;
     };
-    for file in neighbours
-        .flatten()
-        .filter(|file| file.file_name().to_string_lossy().contains('#'))
-    {
+    for file in siblings.flatten() {
+        if !file.file_name().to_string_lossy().contains('#') {
+            continue;
+        }
         let last_written = file.metadata().and_then(|metadata| metadata.modified());
         if last_written.is_ok_and(|time| time.elapsed().is_ok_and(|age| age > ABANDONED_AFTER)) {
-            // It is in no listing, so it only takes room if it stays.
+            // The store never lists such a file, so a failure to remove it only wastes space.
             let _ = std::fs::remove_file(file.path());
         }
     }

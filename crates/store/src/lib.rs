@@ -1,6 +1,8 @@
-//! What lies where.
+//! Rotorwatch's storage: large, immutable data in an object store, and small records in sled.
 //!
-//! In object storage:
+//! Start with [`Objects`], the object store, which is a local folder or a cloud's bucket.
+//! [`History`] keeps a farm's rows and scores there, as Parquet [`Segment`]s. The store's layout
+//! is:
 //!
 //! ```text
 //! owners/<service>.json
@@ -10,7 +12,11 @@
 //! history/<farm>/checkpoints/<time>_<digest>.msgpack.gz
 //! ```
 //!
-//! Small records that change, which the registry and the detector each keep, are in sled: see [`Records`].
+//! The registry and the detector each keep their small, changing records in a sled database: see
+//! [`Records`]. [`Ownership`] ties such a database to its object store, and [`backup`] copies both.
+//!
+//! This crate must not know the wire format, or the types of a service's records. It must not
+//! acknowledge a write before the write is durable.
 
 pub mod backup;
 mod bucket;
@@ -24,7 +30,6 @@ mod history;
 mod location;
 mod objects;
 mod ownership;
-mod pages;
 mod parquet;
 mod records;
 mod scores;
@@ -43,8 +48,9 @@ pub use history::{Frames, History, MostValues, Query, RowsEnd, Slice};
 pub use location::Location;
 pub use objects::{Objects, StoredArtifact, check_artifact, checksum};
 pub use ownership::{ForeignStore, Owner, Ownership};
-pub use pages::{Page, PageRequest};
-pub use records::{Key, RawRecord, Reader, Records, Table, Writer, decode, encode};
+pub use records::{
+    Key, Page, PageRequest, RawRecord, Reader, Records, Table, Writer, decode, encode,
+};
 pub use scores::{chart_of, score_columns, scores_from_frame, scores_to_frame};
 pub use segment::Segment;
 pub use spool::Spool;

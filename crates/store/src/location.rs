@@ -1,4 +1,4 @@
-//! Where an object store is.
+//! The location of an object store, as a user writes it.
 
 use std::{fmt, path::PathBuf, str::FromStr};
 
@@ -15,22 +15,23 @@ pub enum Location {
 impl FromStr for Location {
     type Err = Error;
 
-    /// No error quotes the text, which may hold a key by mistake.
+    /// Errors never quote the text, because it may contain a key by mistake.
     fn from_str(text: &str) -> Result<Self> {
         if !text.contains("://") {
             return Ok(Self::Folder(text.into()));
         }
         let url =
             Url::parse(text).map_err(|error| Error::invalid_from(error).at("it is not a URL"))?;
+
+        let has_credentials = !url.username().is_empty() || url.password().is_some();
+        if has_credentials || url.query().is_some() {
+            return Err(Error::invalid(
+                "it takes no keys or options; set the cloud's own variables, such as \
+                 AWS_ACCESS_KEY_ID",
+            ));
+        }
+
         match url.scheme() {
-            _ if !url.username().is_empty()
-                || url.password().is_some()
-                || url.query().is_some() =>
-            {
-                Err(Error::invalid(
-                    "it takes no keys or options; set the cloud's own variables, such as AWS_ACCESS_KEY_ID",
-                ))
-            }
             "file" => url
                 .to_file_path()
                 .map(Self::Folder)
@@ -72,13 +73,8 @@ mod tests {
             "http://hush",
             "s3:///hush",
         ] {
-            assert!(
-                !text
-                    .parse::<Location>()
-                    .unwrap_err()
-                    .message
-                    .contains("hush")
-            );
+            let error = text.parse::<Location>().unwrap_err();
+            assert!(!error.message.contains("hush"));
         }
     }
 }

@@ -1,3 +1,5 @@
+//! The object store, in a local folder or a cloud's bucket, and the artifacts that it holds.
+
 use std::{fs::File, future::ready, io::Read, ops::Range, path::Path as FilePath, sync::Arc};
 
 use async_recursion::async_recursion as compiled_once;
@@ -15,23 +17,24 @@ use url::Url;
 
 use crate::{
     Location, blocking, cloud,
-    disk::{remove_abandoned_uploads, require_room, unusable},
+    disk::{io_error_at, remove_abandoned_uploads, require_free_space},
     history::farm_folder,
     ownership::OWNERS_FOLDER,
     upload::{PART_BYTES, Parts, Uploader},
     variables::Variables,
 };
 
-/// A local store leaves so much of its disk free, which is more than the databases need.
-const SPARE_BYTES: u64 = 32 << 20;
-
+/// A local store leaves this much of its disk free, which is more than the databases need.
+const MIN_FREE_BYTES: u64 = 32 << 20;
 const CONCURRENT_DELETES: usize = 8;
+const ARTIFACTS_FOLDER: &str = "artifacts";
 
+/// The SHA-256 of `bytes`.
 pub fn checksum(bytes: &[u8]) -> Checksum {
     <[u8; 32]>::from(Sha256::digest(bytes)).into()
 }
 
-/// Fails unless the bytes are those that the artifact's name stands for.
+/// Fails unless `bytes` have the checksum that is the artifact's name.
 pub fn check_artifact(name: &Checksum, bytes: &[u8]) -> Result<()> {
     if checksum(bytes) == *name {
         Ok(())
@@ -42,41 +45,45 @@ pub fn check_artifact(name: &Checksum, bytes: &[u8]) -> Result<()> {
     }
 }
 
-/// The object store. What it has acknowledged is on disk.
+/// The object store. A write is durable once it has returned.
 #[derive(Clone)]
 pub struct Objects {
     pub(crate) store: Arc<dyn ObjectStore>,
-    kind: Kind,
+    backend: Backend,
 }
 
 #[derive(Clone)]
-enum Kind {
+enum Backend {
     Folder(Arc<FilePath>),
     Cloud(Uploader),
 }
 
+/// One entry in the listing of artifacts.
 pub struct StoredArtifact {
     pub checksum: Checksum,
     pub bytes: u64,
     pub written: Timestamp,
 }
 
-pub(crate) fn failed(error: object_store::Error) -> Error {
-    let told = match &error {
+/// Converts an error of the store's client. Every failure but a missing object is `Unavailable`.
+pub(crate) fn storage_error(error: object_store::Error) -> Error {
+    let converted = match &error {
         object_store::Error::NotFound { path, .. } => {
             Error::not_found(format!("{path} is not in object storage"))
         }
         other => Error::unavailable(format!("object storage failed: {}", with_root_cause(other))),
     };
-    told.caused_by(error)
+    converted.caused_by(error)
 }
 
-/// The HTTP client says only that a request was not sent. The reason, such as an unknown certificate, is the last source.
+/// Formats an error on one line, with its root cause. The HTTP client's message says only that a
+/// request was not sent. The reason, such as an unknown certificate, is the last source.
 fn with_root_cause(error: &object_store::Error) -> String {
     let sources = std::iter::successors(Some(error as &dyn std::error::Error), |error| {
         error.source()
     });
     let from_http = sources.skip_while(|source| !source.is::<object_store::client::HttpError>());
+    // The error's text already includes the HTTP error and its direct source.
     let text = match from_http.skip(2).last() {
         Some(root_cause) => format!("{error}: {root_cause}"),
         None => error.to_string(),
@@ -85,26 +92,26 @@ fn with_root_cause(error: &object_store::Error) -> String {
 }
 
 pub(crate) fn artifact_path(checksum: &Checksum) -> Path {
-    Path::from(format!("artifacts/{checksum}"))
+    Path::from(format!("{ARTIFACTS_FOLDER}/{checksum}"))
 }
 
 impl Objects {
-    /// A store in a local folder, which is made if need be.
+    /// Opens a store in a local folder, which is created if needed.
     pub fn in_folder(folder: &FilePath) -> Result<Self> {
-        std::fs::create_dir_all(folder).map_err(unusable(folder))?;
+        std::fs::create_dir_all(folder).map_err(io_error_at(folder))?;
         let store = LocalFileSystem::new_with_prefix(folder)
-            .map_err(failed)?
+            .map_err(storage_error)?
             .with_fsync(true);
         Ok(Self {
             store: Arc::new(store),
-            kind: Kind::Folder(folder.into()),
+            backend: Backend::Folder(folder.into()),
         })
     }
 
     pub fn open(location: &Location) -> Result<Self> {
         match location {
             Location::Folder(folder) => Self::in_folder(folder),
-            Location::Cloud(url) => Self::in_cloud(url, &Variables::of_process()),
+            Location::Cloud(url) => Self::in_cloud(url, &Variables::from_environment()),
         }
     }
 
@@ -112,16 +119,17 @@ impl Objects {
         let (store, uploader) = cloud::connect(url, variables).map_err(|error| error.at(url))?;
         Ok(Self {
             store,
-            kind: Kind::Cloud(uploader),
+            backend: Backend::Cloud(uploader),
         })
     }
 
-    /// Fails unless the store answers, and lets us list.
+    /// Fails unless the store responds and allows listing.
     #[compiled_once]
     pub async fn ping(&self) -> Result<()> {
         self.list(&Path::from("ping")).await.map(drop)
     }
 
+    /// Stores an artifact, and returns its checksum, which is its name.
     #[compiled_once]
     pub async fn put_artifact(&self, bytes: Vec<u8>) -> Result<Checksum> {
         let checksum = checksum(&bytes);
@@ -135,71 +143,67 @@ impl Objects {
         self.artifact_size(checksum).await.map(drop)
     }
 
-    /// In bytes.
+    /// The artifact's size in bytes.
     #[compiled_once]
-    pub async fn artifact_size(&self, checksum: &Checksum) -> Result<u64> {
-        Ok(self
-            .store
-            .head(&artifact_path(checksum))
-            .await
-            .map_err(failed)?
-            .size)
+    async fn artifact_size(&self, checksum: &Checksum) -> Result<u64> {
+        let path = artifact_path(checksum);
+        let metadata = self.store.head(&path).await.map_err(storage_error)?;
+        Ok(metadata.size)
     }
 
-    /// An artifact, checked against its name.
+    /// Fetches an artifact, and verifies its checksum.
     #[compiled_once]
     pub async fn artifact(&self, name: &Checksum) -> Result<Bytes> {
         let bytes = self.get(&artifact_path(name)).await?;
-        check_artifact(name, &bytes).map(|()| bytes)
+        check_artifact(name, &bytes)?;
+        Ok(bytes)
     }
 
-    /// An artifact that has not been checked. `admit` is told its size before it is read, and may refuse it.
+    /// Fetches an artifact without verifying its checksum. `admit` is called with the size in bytes
+    /// before the content is read, and may refuse it.
     #[compiled_once]
     pub async fn unchecked_artifact(
         &self,
         name: &Checksum,
         admit: &mut (dyn FnMut(u64) -> Result<()> + Send),
     ) -> Result<Bytes> {
-        if let Kind::Cloud(_) = self.kind {
+        if let Backend::Cloud(_) = self.backend {
             admit(self.artifact_size(name).await?)?;
             return self.get(&artifact_path(name)).await;
         }
-        let opened = self.store.get(&artifact_path(name)).await.map_err(failed)?;
+        let opened = self
+            .store
+            .get(&artifact_path(name))
+            .await
+            .map_err(storage_error)?;
         admit(opened.meta.size)?;
-        opened.bytes().await.map_err(failed)
+        opened.bytes().await.map_err(storage_error)
     }
 
-    /// In no order.
+    /// Lists the artifacts in no particular order.
     #[compiled_once]
     pub async fn artifacts(&self) -> Result<Vec<StoredArtifact>> {
-        let listed = self
-            .store
-            .list(Some(&Path::from("artifacts")))
-            .try_filter_map(|object| async move {
-                let checksum = object
-                    .location
-                    .filename()
-                    .and_then(|name| name.to_owned().try_into().ok());
-                let written = Timestamp::from_unix(object.last_modified.timestamp()).ok();
-                Ok(checksum
-                    .zip(written)
-                    .map(|(checksum, written)| StoredArtifact {
-                        checksum,
-                        bytes: object.size,
-                        written,
-                    }))
-            });
-        listed.try_collect().await.map_err(failed)
+        let mut listing = self.store.list(Some(&Path::from(ARTIFACTS_FOLDER)));
+        let mut artifacts = Vec::new();
+        while let Some(object) = listing.try_next().await.map_err(storage_error)? {
+            if let Some(name) = object.location.filename()
+                && let Ok(checksum) = Checksum::try_from(name.to_owned())
+                && let Ok(written) = Timestamp::from_unix(object.last_modified.timestamp())
+            {
+                artifacts.push(StoredArtifact {
+                    checksum,
+                    bytes: object.size,
+                    written,
+                });
+            }
+        }
+        Ok(artifacts)
     }
 
     pub(crate) async fn has_artifacts(&self) -> Result<bool> {
-        Ok(self
-            .store
-            .list(Some(&Path::from("artifacts")))
-            .try_next()
-            .await
-            .map_err(failed)?
-            .is_some())
+        let mut listing = self.store.list(Some(&Path::from(ARTIFACTS_FOLDER)));
+        let first_artifact = listing.try_next().await.map_err(storage_error)?;
+        Ok(first_artifact.is_some())
     }
 
     #[compiled_once]
@@ -207,14 +211,13 @@ impl Objects {
         self.delete(&artifact_path(name)).await
     }
 
-    /// How many objects a farm's rows, scores and checkpoints are, and their size.
+    /// Returns the number of objects that hold a farm's rows, scores and checkpoints, and their
+    /// total size in bytes.
     #[compiled_once]
     pub async fn history_size(&self, farm: &FarmId) -> Result<(u64, u64)> {
         let objects = self.list(&farm_folder(farm).into()).await?;
-        Ok((
-            objects.len() as u64,
-            objects.iter().map(|(_, bytes)| bytes).sum(),
-        ))
+        let total_bytes = objects.iter().map(|(_, bytes)| bytes).sum();
+        Ok((objects.len() as u64, total_bytes))
     }
 
     /// Deletes a farm's rows, scores and checkpoints.
@@ -228,97 +231,85 @@ impl Objects {
             .boxed()
             .try_collect::<()>()
             .await?;
-        if let Kind::Folder(root) = &self.kind {
-            // Only empty folders are left, so nothing is lost if they stay.
+        if let Backend::Folder(root) = &self.backend {
+            // Only empty folders are left, so a failure to remove them is harmless.
             let _ = std::fs::remove_dir_all(root.join(folder));
         }
         Ok(())
     }
 
     pub(crate) async fn put(&self, path: &Path, bytes: Bytes) -> Result<()> {
-        match &self.kind {
-            Kind::Folder(folder) => {
-                require_room(folder, SPARE_BYTES + bytes.len() as u64)?;
+        match &self.backend {
+            Backend::Folder(folder) => {
+                require_free_space(folder, MIN_FREE_BYTES + bytes.len() as u64)?;
                 self.store
                     .put(path, bytes.into())
                     .await
-                    .map(drop)
-                    .map_err(failed)
+                    .map_err(storage_error)?;
+                Ok(())
             }
-            Kind::Cloud(uploader) => {
-                uploader
-                    .put(path, Parts::of(stream::iter([Ok(bytes)]).boxed()))
-                    .await
+            Backend::Cloud(uploader) => {
+                let chunks = stream::iter([Ok(bytes)]).boxed();
+                uploader.put(path, Parts::new(chunks)).await
             }
         }
     }
 
-    /// Stores a local file, of which only a part is in memory at a time.
+    /// Stores a local file, without holding all of it in memory.
     pub(crate) async fn put_file(&self, path: &Path, source: &FilePath) -> Result<()> {
-        let file = Arc::new(File::open(source).map_err(unusable(source))?);
-        let read_piece = || {
+        let file = Arc::new(File::open(source).map_err(io_error_at(source))?);
+        let read_next_chunk = |()| {
             let file = file.clone();
-            blocking(move || {
-                let mut piece = Vec::new();
-                file.as_ref()
-                    .take(PART_BYTES as u64)
-                    .read_to_end(&mut piece)
-                    .map_err(Error::invalid_from)?;
-                Ok(Bytes::from(piece))
-            })
+            blocking(move || read_chunk(&file))
         };
-        let pieces = stream::repeat(())
-            .then(|()| read_piece())
-            .map_err(|error| error.at(source.display()));
-        self.put_stream(
-            path,
-            pieces
-                .try_take_while(|piece| ready(Ok(!piece.is_empty())))
-                .boxed(),
-        )
-        .await
+        let chunks = stream::repeat(())
+            .then(read_next_chunk)
+            .map_err(|error| error.at(source.display()))
+            .try_take_while(|chunk| ready(Ok(!chunk.is_empty())));
+        self.put_stream(path, chunks.boxed()).await
     }
 
-    /// Stores an object as it is being made. It appears whole, or not at all.
+    /// Stores an object from a stream of chunks. The object appears whole, or not at all.
     pub(crate) async fn put_stream(
         &self,
         path: &Path,
-        pieces: BoxStream<'_, Result<Bytes>>,
+        chunks: BoxStream<'_, Result<Bytes>>,
     ) -> Result<()> {
-        let mut parts = Parts::of(pieces);
-        let folder = match &self.kind {
-            Kind::Folder(folder) => folder,
-            Kind::Cloud(uploader) => return uploader.put(path, parts).await,
+        let mut parts = Parts::new(chunks);
+        let folder = match &self.backend {
+            Backend::Folder(folder) => folder,
+            Backend::Cloud(uploader) => return uploader.put(path, parts).await,
         };
+
         let mut part = parts.next().await?;
         if part.len() < PART_BYTES {
             return self.put(path, part).await;
         }
+
         remove_abandoned_uploads(&folder.join(path.as_ref()));
-        // An upload that is dropped removes its file.
-        let mut upload = self.store.put_multipart(path).await.map_err(failed)?;
+        // Dropping an unfinished upload removes its temporary file.
+        let mut upload = self
+            .store
+            .put_multipart(path)
+            .await
+            .map_err(storage_error)?;
         while !part.is_empty() {
-            require_room(folder, SPARE_BYTES + part.len() as u64)?;
-            upload.put_part(part.into()).await.map_err(failed)?;
+            require_free_space(folder, MIN_FREE_BYTES + part.len() as u64)?;
+            upload.put_part(part.into()).await.map_err(storage_error)?;
             part = parts.next().await?;
         }
-        upload.complete().await.map(drop).map_err(failed)
+        upload.complete().await.map(drop).map_err(storage_error)
     }
 
     pub(crate) async fn get(&self, path: &Path) -> Result<Bytes> {
-        if let Kind::Folder(_) = self.kind {
-            return self
-                .store
-                .get(path)
-                .await
-                .map_err(failed)?
-                .bytes()
-                .await
-                .map_err(failed);
+        if let Backend::Folder(_) = self.backend {
+            let opened = self.store.get(path).await.map_err(storage_error)?;
+            return opened.bytes().await.map_err(storage_error);
         }
+
         let mut bytes = Vec::new();
-        let append = |piece: &[u8]| {
-            bytes.extend_from_slice(piece);
+        let append = |chunk: &[u8]| {
+            bytes.extend_from_slice(chunk);
             Ok(())
         };
         self.download(path, append).await?;
@@ -326,34 +317,40 @@ impl Objects {
         Ok(bytes.into())
     }
 
-    /// Gives an object to `take`, piece by piece. After a broken connection it goes on where it was, provided that the
-    /// connection brought something.
+    /// Streams an object to `on_chunk`.
+    ///
+    /// If the connection breaks, the download resumes where it stopped. That needs the object's
+    /// ETag, to ask for the same version, and some progress on the broken connection.
     pub(crate) async fn download(
         &self,
         path: &Path,
-        mut take: impl FnMut(&[u8]) -> Result<()>,
+        mut on_chunk: impl FnMut(&[u8]) -> Result<()>,
     ) -> Result<()> {
         let mut options = GetOptions::default();
-        let mut received = 0;
+        let mut received_bytes = 0;
         loop {
-            let answer = self.store.get_opts(path, options).await.map_err(failed)?;
-            let version = answer.meta.e_tag.clone();
-            let received_before = received;
-            let mut pieces = answer.into_stream();
+            let response = self
+                .store
+                .get_opts(path, options)
+                .await
+                .map_err(storage_error)?;
+            let version = response.meta.e_tag.clone();
+            let start_offset = received_bytes;
+            let mut chunks = response.into_stream();
             loop {
-                match pieces.try_next().await {
-                    Ok(Some(piece)) => {
-                        received += piece.len() as u64;
-                        take(&piece)?;
+                match chunks.try_next().await {
+                    Ok(Some(chunk)) => {
+                        received_bytes += chunk.len() as u64;
+                        on_chunk(&chunk)?;
                     }
                     Ok(None) => return Ok(()),
-                    Err(_) if received > received_before && version.is_some() => break,
-                    Err(error) => return Err(failed(error)),
+                    Err(_) if received_bytes > start_offset && version.is_some() => break,
+                    Err(error) => return Err(storage_error(error)),
                 }
             }
-            let range = Some(GetRange::Offset(received));
+
             options = GetOptions {
-                range,
+                range: Some(GetRange::Offset(received_bytes)),
                 if_match: version,
                 ..GetOptions::default()
             };
@@ -365,30 +362,37 @@ impl Objects {
         path: &Path,
         ranges: &[Range<u64>],
     ) -> Result<Vec<Bytes>> {
-        self.store.get_ranges(path, ranges).await.map_err(failed)
+        self.store
+            .get_ranges(path, ranges)
+            .await
+            .map_err(storage_error)
     }
 
-    /// One that is gone already is no error.
+    /// Deletes an object. It is not an error if the object does not exist.
     pub(crate) async fn delete(&self, path: &Path) -> Result<()> {
         match self.store.delete(path).await {
             Err(object_store::Error::NotFound { .. }) => Ok(()),
-            deleted => deleted.map_err(failed),
+            deleted => deleted.map_err(storage_error),
         }
     }
 
-    /// Each with its size, in no order.
+    /// Lists the objects under `folder` with their sizes in bytes, in no particular order.
     pub(crate) async fn list(&self, folder: &Path) -> Result<Vec<(Path, u64)>> {
         self.store
             .list(Some(folder))
             .map_ok(|object| (object.location, object.size))
             .try_collect()
             .await
-            .map_err(failed)
+            .map_err(storage_error)
     }
 
     /// The names of the folders at the top of the store.
     pub(crate) async fn top_folders(&self) -> Result<Vec<String>> {
-        let listing = self.store.list_with_delimiter(None).await.map_err(failed)?;
+        let listing = self
+            .store
+            .list_with_delimiter(None)
+            .await
+            .map_err(storage_error)?;
         Ok(listing
             .common_prefixes
             .iter()
@@ -397,23 +401,33 @@ impl Objects {
             .collect())
     }
 
-    /// Whether it holds nothing, or only the claims of services that have started on it.
+    /// Whether the store holds nothing but the ownership claims of services that have started on
+    /// it.
     pub(crate) async fn is_empty(&self) -> Result<bool> {
         let owners = Path::from(OWNERS_FOLDER);
         let mut others = self
             .store
             .list(None)
             .try_filter(|object| ready(!object.location.prefix_matches(&owners)));
-        Ok(others.try_next().await.map_err(failed)?.is_none())
+        Ok(others.try_next().await.map_err(storage_error)?.is_none())
     }
 
-    /// Lets the records that are being restored have the store.
+    /// Deletes all ownership claims, so that records restored from a backup can claim the store.
     pub(crate) async fn forget_owners(&self) -> Result<()> {
         for (claim, _) in self.list(&OWNERS_FOLDER.into()).await? {
             self.delete(&claim).await?;
         }
         Ok(())
     }
+}
+
+/// Reads up to [`PART_BYTES`] from a file. The chunk is empty at the end of the file.
+fn read_chunk(file: &File) -> Result<Bytes> {
+    let mut chunk = Vec::new();
+    file.take(PART_BYTES as u64)
+        .read_to_end(&mut chunk)
+        .map_err(Error::invalid_from)?;
+    Ok(chunk.into())
 }
 
 #[cfg(test)]

@@ -1,8 +1,9 @@
-//! The tie between a service's records and its object store.
+//! Ties a service's records to its object store.
 //!
-//! The registry deletes the artifacts that its records do not name, and a detector does the same with checkpoints. With
-//! the wrong records, such as the empty ones of a lost volume, that would be all of them. So the records hold a random id,
-//! the store holds the same in `owners/<service>.json`, and a service whose id differs is refused.
+//! The registry deletes the artifacts that its records do not mention, and a detector does the same
+//! with checkpoints. With the wrong records, such as the empty ones after a volume is lost, that
+//! would delete everything. So the records hold a random id, the store holds the same id in
+//! `owners/<service>.json`, and a service whose id differs is refused.
 
 use std::{sync::Arc, time::Duration};
 
@@ -16,20 +17,24 @@ use uuid::Uuid;
 use crate::{Objects, Records, Table, encode};
 
 pub(crate) const OWNERS_FOLDER: &str = "owners";
+/// The version of a [`Claim`]'s JSON.
 const FORMAT: u32 = 1;
 const IDENTITY: Table<Identity> = Table::new("store_identity");
-/// Present in records that have been restored from a backup, until they have seen their store.
+/// A restore adds this marker to the records. It is removed once they are confirmed as the store's
+/// owner.
 const RESTORED: Table<bool> = Table::new("store_restored");
-/// A service starts after this long even if the store has not answered. It deletes nothing until the store has.
-const WAIT_AT_START: Duration = Duration::from_secs(3);
-const WAIT_IN_A_PROBE: Duration = Duration::from_secs(2);
+/// A service starts after this long even if the store has not responded. It deletes nothing until
+/// the store has responded.
+const STARTUP_TIMEOUT: Duration = Duration::from_secs(3);
+/// How long a readiness probe waits for the store.
+const PROBE_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// The key and value that a restore adds to the records.
-pub(crate) fn restored_mark() -> Result<[Vec<u8>; 2]> {
-    Ok([RESTORED.key().0, encode(&true)?])
+pub(crate) fn restored_marker() -> Result<[Vec<u8>; 2]> {
+    Ok([RESTORED.key().bytes, encode(&true)?])
 }
 
-/// Which service's records.
+/// The service that a set of records belongs to.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Owner {
     Registry,
@@ -44,19 +49,21 @@ pub enum ForeignStore {
     Adopt,
 }
 
-/// The records' half of the tie.
+/// What the records hold about their store.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 struct Identity {
     id: Uuid,
-    /// Whether the records began empty and have had no store yet. A store with artifacts is then not theirs.
+    /// Whether the records began empty and have not owned a store yet. A store that already has
+    /// artifacts cannot be theirs.
     is_new: bool,
-    /// Counts the rounds of deletion. A store with a higher count has seen later records than these.
+    /// The number of deletion rounds so far. A store with a higher count has been used with newer
+    /// records than these.
     rounds: u64,
-    /// When the store was last found to hold things that these records cannot know of.
+    /// The last time that the store was found to hold objects that these records may not know of.
     taken_over_at: Option<Timestamp>,
 }
 
-/// The store's half.
+/// What the store holds about its owner: a copy of the [`Identity`]'s id and rounds.
 #[derive(Serialize, Deserialize)]
 struct Claim {
     format: u32,
@@ -64,6 +71,7 @@ struct Claim {
     rounds: u64,
 }
 
+/// Checks that an object store belongs to a service's records.
 #[derive(Clone)]
 pub struct Ownership {
     owner: Owner,
@@ -74,13 +82,15 @@ pub struct Ownership {
 
 struct State {
     identity: Identity,
-    /// It becomes `Refuse` once the store is ours, so that two services cannot take it from each other in turn.
+    /// Reset to `Refuse` once ownership is confirmed, so that two services cannot keep taking the
+    /// store from each other.
     foreign_store: ForeignStore,
     is_confirmed: bool,
 }
 
 impl Ownership {
-    /// `has_farms` says whether the records are in use. Those of the first release are, and have no id.
+    /// `has_farms` says whether the records are already in use. That tells the first release's
+    /// records, which have no id, from new ones.
     pub fn new(
         owner: Owner,
         records: &Records,
@@ -108,26 +118,29 @@ impl Ownership {
         })
     }
 
-    /// Fails if the store belongs to other records. A store that is away passes, and is checked when it is back.
+    /// Fails if the store belongs to other records. An unavailable store passes, and is checked
+    /// when it is back.
     #[compiled_once]
     pub async fn check(&self) -> Result<()> {
-        self.check_within(WAIT_AT_START).await
+        self.check_within(STARTUP_TIMEOUT).await
     }
 
-    /// The same for a readiness probe, which must not fail merely because the store hangs.
+    /// Like [`check`](Self::check), with a shorter timeout. It is for a readiness probe, which must
+    /// not fail merely because the store hangs.
     #[compiled_once]
     pub async fn check_briefly(&self) -> Result<()> {
-        self.check_within(WAIT_IN_A_PROBE).await
+        self.check_within(PROBE_TIMEOUT).await
     }
 
-    async fn check_within(&self, wait: Duration) -> Result<()> {
-        match tokio::time::timeout(wait, self.require()).await {
+    async fn check_within(&self, timeout: Duration) -> Result<()> {
+        match tokio::time::timeout(timeout, self.require()).await {
             Ok(Err(error)) if !error.is_passing() => Err(error),
             _ => Ok(()),
         }
     }
 
-    /// Fails unless the store is known to belong to these records. It asks the store only until that is known.
+    /// Fails unless the store is confirmed to belong to these records. Once that is confirmed, the
+    /// store is not asked again.
     #[compiled_once]
     pub async fn require(&self) -> Result<()> {
         let mut state = self.state.lock().await;
@@ -138,8 +151,11 @@ impl Ownership {
         }
     }
 
-    /// Asks the store again, before things are deleted from it. Returns the time of the last takeover: when the store was
-    /// adopted, or the records were restored or found to be older than the store.
+    /// Confirms ownership again and counts a deletion round. Call it before deleting from the
+    /// store.
+    ///
+    /// Returns the time of the last takeover: when the store was adopted, or the records were
+    /// restored or found to be older than the store.
     #[compiled_once]
     pub async fn begin_deleting(&self) -> Result<Option<Timestamp>> {
         let mut state = self.state.lock().await;
@@ -150,10 +166,14 @@ impl Ownership {
         Ok(state.identity.taken_over_at)
     }
 
+    /// Compares the records' identity with the store's claim, and claims the store if that is
+    /// allowed.
     async fn confirm(&self, state: &mut State) -> Result<()> {
         state.is_confirmed = false;
-        // The id is stored before the store hears of it, so that a kill in between does not orphan the store.
+        // The records get the id before the store does, so that a kill in between does not orphan
+        // the store.
         self.save_identity(state.identity).await?;
+
         let claim = self.read_claim().await?;
         let is_foreign = match &claim {
             Some(claim) => claim.id != state.identity.id,
@@ -164,8 +184,9 @@ impl Ownership {
             }
         };
         if is_foreign && state.foreign_store == ForeignStore::Refuse {
-            return Err(self.refusal());
+            return Err(self.foreign_store_error());
         }
+
         let rounds_in_store = claim.as_ref().map_or(0, |claim| claim.rounds);
         let is_restored = self
             .records
@@ -182,6 +203,7 @@ impl Ownership {
             state.identity.taken_over_at = Some(Timestamp::now());
             state.identity.rounds = state.identity.rounds.max(rounds_in_store);
         }
+
         state.identity.is_new = false;
         self.save_identity(state.identity).await?;
         if is_restored {
@@ -192,28 +214,32 @@ impl Ownership {
         if is_foreign || claim.is_none() {
             self.save_claim(state.identity).await?;
         }
+
         state.foreign_store = ForeignStore::Refuse;
         state.is_confirmed = true;
         Ok(())
     }
 
-    fn refusal(&self) -> Error {
-        let (service, part, loss) = match self.owner {
-            Owner::Registry => (
-                "registry".to_owned(),
-                "registry".to_owned(),
-                "the other's corrections are then lost, and its models deleted after a week",
-            ),
-            Owner::Detector { shard } => (
-                format!("detector of shard {shard}"),
-                format!("detector --shard {shard}"),
-                "the other's webhooks and verdicts are then lost",
-            ),
+    fn foreign_store_error(&self) -> Error {
+        let service = match self.owner {
+            Owner::Registry => "registry".to_owned(),
+            Owner::Detector { shard } => format!("detector of shard {shard}"),
+        };
+        let restore_arguments = match self.owner {
+            Owner::Registry => "registry".to_owned(),
+            Owner::Detector { shard } => format!("detector --shard {shard}"),
+        };
+        let adoption_loss = match self.owner {
+            Owner::Registry => {
+                "the other's corrections are then lost, and its models deleted after a week"
+            }
+            Owner::Detector { .. } => "the other's webhooks and verdicts are then lost",
         };
         Error::precondition(format!(
-            "the object store belongs to another {service} than the one in {}, as it does after a volume is lost; \
-             restore a backup with `rotorwatch restore BACKUP --only {part}`, or check --data-dir and --objects, \
-             or pass --adopt-store ({loss})",
+            "the object store belongs to another {service} than the one in {}, as it does after a \
+             volume is lost; restore a backup with \
+             `rotorwatch restore BACKUP --only {restore_arguments}`, or check --data-dir and \
+             --objects, or pass --adopt-store ({adoption_loss})",
             self.records.folder.display()
         ))
     }
@@ -233,14 +259,13 @@ impl Ownership {
         };
         let unreadable =
             |error| Error::corrupt_from(error).at(format_args!("{path} in the object store"));
-        let claim: serde_json::Value = serde_json::from_slice(&bytes).map_err(unreadable)?;
-        if let Some(format) = claim["format"]
-            .as_u64()
-            .filter(|&format| format > FORMAT.into())
+        let json: serde_json::Value = serde_json::from_slice(&bytes).map_err(unreadable)?;
+        if let Some(format) = json["format"].as_u64()
+            && format > u64::from(FORMAT)
         {
             return Err(Error::too_new("the object store", format, FORMAT));
         }
-        serde_json::from_value(claim).map(Some).map_err(unreadable)
+        serde_json::from_value(json).map(Some).map_err(unreadable)
     }
 
     async fn save_claim(&self, identity: Identity) -> Result<()> {
@@ -270,12 +295,16 @@ mod tests {
 
     use super::*;
 
-    struct Plant {
+    const HAS_FARMS: bool = true;
+    const NO_FARMS: bool = false;
+
+    /// A temporary object store, with room for several databases beside it.
+    struct Fixture {
         folder: TempDir,
         objects: Objects,
     }
 
-    impl Plant {
+    impl Fixture {
         fn new() -> Self {
             let folder = tempfile::tempdir().unwrap();
             Self {
@@ -307,23 +336,23 @@ mod tests {
 
     #[tokio::test]
     async fn other_records_are_refused_until_they_adopt_the_store_and_then_the_first_are() {
-        let plant = Plant::new();
-        let first_records = plant.records("first");
-        plant
-            .registry(&first_records, false, ForeignStore::Refuse)
+        let fixture = Fixture::new();
+        let first_records = fixture.records("first");
+        fixture
+            .registry(&first_records, NO_FARMS, ForeignStore::Refuse)
             .check()
             .await
             .unwrap();
-        let first = plant.registry(&first_records, true, ForeignStore::Adopt);
+        let first = fixture.registry(&first_records, HAS_FARMS, ForeignStore::Adopt);
         assert_eq!(first.begin_deleting().await.unwrap(), None);
 
-        let second_records = plant.records("second");
-        let refused = plant
-            .registry(&second_records, false, ForeignStore::Refuse)
+        let second_records = fixture.records("second");
+        let refused = fixture
+            .registry(&second_records, NO_FARMS, ForeignStore::Refuse)
             .check()
             .await;
         assert_eq!(refused.unwrap_err().code, Code::Precondition);
-        let second = plant.registry(&second_records, false, ForeignStore::Adopt);
+        let second = fixture.registry(&second_records, NO_FARMS, ForeignStore::Adopt);
         assert!(second.begin_deleting().await.unwrap().is_some());
 
         assert_eq!(
@@ -335,30 +364,30 @@ mod tests {
 
     #[tokio::test]
     async fn a_store_of_the_first_release_goes_only_to_records_that_were_in_use() {
-        let plant = Plant::new();
-        plant
+        let fixture = Fixture::new();
+        fixture
             .objects
             .put_artifact(b"a model".to_vec())
             .await
             .unwrap();
-        let empty_records = plant.records("empty");
+        let empty_records = fixture.records("empty");
         assert!(
-            plant
-                .registry(&empty_records, false, ForeignStore::Refuse)
+            fixture
+                .registry(&empty_records, NO_FARMS, ForeignStore::Refuse)
                 .check()
                 .await
                 .is_err()
         );
-        // Farms that were sent to the refused registry do not make the store its own.
+        // Sending farms to the refused registry does not make it the store's owner.
         assert!(
-            plant
-                .registry(&empty_records, true, ForeignStore::Refuse)
+            fixture
+                .registry(&empty_records, HAS_FARMS, ForeignStore::Refuse)
                 .check()
                 .await
                 .is_err()
         );
-        plant
-            .registry(&plant.records("used"), true, ForeignStore::Refuse)
+        fixture
+            .registry(&fixture.records("used"), HAS_FARMS, ForeignStore::Refuse)
             .require()
             .await
             .unwrap();
@@ -366,9 +395,9 @@ mod tests {
 
     #[tokio::test]
     async fn records_from_a_backup_notice_that_the_store_has_moved_on() {
-        let plant = Plant::new();
-        let records = plant.records("registry");
-        let ownership = plant.registry(&records, false, ForeignStore::Refuse);
+        let fixture = Fixture::new();
+        let records = fixture.records("registry");
+        let ownership = fixture.registry(&records, NO_FARMS, ForeignStore::Refuse);
         ownership.require().await.unwrap();
         let backed_up = records
             .read_blocking(|records| records.get(&IDENTITY.key()))
@@ -377,7 +406,7 @@ mod tests {
         ownership.begin_deleting().await.unwrap();
 
         ownership.save_identity(backed_up).await.unwrap();
-        let restored = plant.registry(&records, true, ForeignStore::Refuse);
+        let restored = fixture.registry(&records, HAS_FARMS, ForeignStore::Refuse);
         assert!(restored.begin_deleting().await.unwrap().is_some());
     }
 }

@@ -4,66 +4,82 @@ use std::collections::BTreeSet;
 
 use rotorwatch_domain::{Period, Span, Timestamp};
 
-/// One object. Where segments overlap, the one with the higher sequence number has the last word.
+/// One Parquet file of a history. Where segments overlap, the one with the higher sequence number
+/// wins.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Segment {
     pub sequence: u64,
-    /// One that compaction made stands for all of its window's segments from this number to its own.
+    /// The first sequence number that the segment covers. A merged segment replaces all segments of
+    /// its window from `first` to `sequence`. In any other segment the two are equal.
     pub first: u64,
     pub period: Period,
     pub(crate) bytes: u64,
 }
 
 impl Segment {
-    /// No segment crosses a multiple of this, so reading a window never reads much outside it.
+    /// The length of a window. No segment crosses a multiple of this span, so a read never fetches
+    /// much outside the windows that it asks for.
     pub const WINDOW: Span = Span::days(30);
 
+    /// Whether compaction made this segment from several others.
+    pub(crate) fn is_merged(self) -> bool {
+        self.first < self.sequence
+    }
+
+    /// The name is `<sequence>_<from>_<until>[_<first sequence>].parquet`, with Unix times.
     pub(crate) fn file_name(self) -> String {
-        let merged = if self.first < self.sequence {
+        let merged_suffix = if self.is_merged() {
             format!("_{}", self.first)
         } else {
             String::new()
         };
         format!(
-            "{:012}_{}_{}{merged}.parquet",
+            "{:012}_{}_{}{merged_suffix}.parquet",
             self.sequence,
             self.period.from.unix(),
             self.period.until.unix()
         )
     }
 
+    /// Parses a [`file_name`](Self::file_name). Returns `None` if the name is not a segment's.
     pub(crate) fn parse(name: &str, bytes: u64) -> Option<Self> {
         let mut parts = name.strip_suffix(".parquet")?.split('_');
         let sequence = parts.next()?.parse().ok()?;
-        let mut time = || Timestamp::from_unix(parts.next()?.parse().ok()?).ok();
-        let period = Period::new(time()?, time()?);
+        let from = Timestamp::from_unix(parts.next()?.parse().ok()?).ok()?;
+        let until = Timestamp::from_unix(parts.next()?.parse().ok()?).ok()?;
+        let period = Period::new(from, until);
+        let first = match parts.next() {
+            Some(text) => text.parse().ok()?,
+            None => sequence,
+        };
         Some(Self {
             sequence,
-            first: parts
-                .next()
-                .map_or(Some(sequence), |first| first.parse().ok())?,
+            first,
             period,
             bytes,
         })
     }
 
+    /// The window that the segment lies in.
     pub fn window(self) -> Period {
         window(self.period.from)
     }
 
-    /// Whether it holds all that the other does.
+    /// Whether this segment is `other` or replaces it.
     pub fn covers(self, other: Self) -> bool {
         self.first <= other.first
             && other.sequence <= self.sequence
             && self.window() == other.window()
     }
 
-    /// The parts of `period` that have any of `segments`, one for each window, in order.
+    /// Splits `period` into windows, and returns the parts that overlap any of `segments`, in time
+    /// order.
     pub fn windows(segments: &[Self], period: Period) -> Vec<Period> {
-        let touched = segments
+        let overlapping = segments
             .iter()
             .filter(|segment| segment.period.overlaps(period));
-        let starts: BTreeSet<Timestamp> = touched.map(|segment| segment.window().from).collect();
+        let starts: BTreeSet<Timestamp> =
+            overlapping.map(|segment| segment.window().from).collect();
         starts
             .into_iter()
             .map(|start| window(start).within(period))
@@ -71,7 +87,7 @@ impl Segment {
     }
 }
 
-/// The one that holds this time.
+/// The window that contains `time`.
 pub(crate) fn window(time: Timestamp) -> Period {
     let start = time.floor(Segment::WINDOW);
     Period::new(start, start + Segment::WINDOW)

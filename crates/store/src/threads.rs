@@ -1,4 +1,4 @@
-//! The threads that do what would hold up the async ones.
+//! Runs blocking or CPU-heavy work away from the async threads.
 
 use std::{
     panic::{AssertUnwindSafe, catch_unwind},
@@ -10,45 +10,49 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 use rotorwatch_domain::{Error, Result};
 use tokio::sync::oneshot;
 
-/// More than a small machine's cores, so that two long computations do not hold up all short ones.
-const FEWEST_COMPUTE_THREADS: usize = 4;
-const MOST_COMPUTE_THREADS: usize = 16;
-/// About one row of each of 50 turbines, with 80 signals.
-const MOST_INLINE_VALUES: usize = 4096;
+/// The pool has more threads than a small machine has cores, so that two long computations do not
+/// hold up all the short ones.
+const MIN_COMPUTE_THREADS: usize = 4;
+const MAX_COMPUTE_THREADS: usize = 16;
+/// Work on up to this many values runs on the caller's thread. It is about one row from each of 50
+/// turbines, with 80 signals.
+const MAX_INLINE_VALUES: usize = 4096;
 
-/// This is not rayon's global pool, which a training job in the same process fills for minutes.
+/// Computations do not use rayon's global pool, because a training job in the same process keeps
+/// that pool busy for minutes.
 static COMPUTE_POOL: LazyLock<Result<ThreadPool>> = LazyLock::new(|| {
     let cores = available_parallelism().map_or(1, usize::from);
     ThreadPoolBuilder::new()
-        .num_threads(cores.clamp(FEWEST_COMPUTE_THREADS, MOST_COMPUTE_THREADS))
+        .num_threads(cores.clamp(MIN_COMPUTE_THREADS, MAX_COMPUTE_THREADS))
         .thread_name(|index| format!("compute-{index}"))
         .build()
         .map_err(Error::internal_from)
 });
 
-/// The threads take their work boxed. Otherwise a task's whole machinery would be compiled again for each closure.
+/// Work is boxed so that the code that spawns a task is compiled once, not once for each closure.
 type Work = Box<dyn FnOnce() + Send>;
 
-/// Work that sends its result to the receiver.
-fn with_answer<T: Send + 'static>(
+/// Boxes `work`, and returns it with the channel on which its result will arrive.
+fn with_result_channel<T: Send + 'static>(
     work: impl FnOnce() -> Result<T> + Send + 'static,
 ) -> (Work, oneshot::Receiver<Result<T>>) {
     let (sender, receiver) = oneshot::channel();
-    // The caller may have stopped waiting.
-    (Box::new(move || drop(sender.send(work()))), receiver)
+    // Sending fails only if the caller has stopped waiting.
+    let run_and_send = move || drop(sender.send(work()));
+    (Box::new(run_and_send), receiver)
 }
 
-fn panicked() -> Error {
+fn panic_error() -> Error {
     Error::internal("a computation panicked")
 }
 
-/// Runs work that waits for a disk or a lock, or that takes long, on a thread of its own.
+/// Runs work that waits for a disk or a lock, or that takes long, on a dedicated thread.
 pub async fn blocking<T: Send + 'static>(
     work: impl FnOnce() -> Result<T> + Send + 'static,
 ) -> Result<T> {
-    let (work, answer) = with_answer(work);
+    let (work, receiver) = with_result_channel(work);
     run_blocking(work).await?;
-    answer.await.map_err(|_| panicked())?
+    receiver.await.map_err(|_| panic_error())?
 }
 
 async fn run_blocking(work: Work) -> Result<()> {
@@ -57,37 +61,36 @@ async fn run_blocking(work: Work) -> Result<()> {
         .map_err(Error::internal_from)
 }
 
-/// Runs a short computation that waits for nothing, on one of a few shared threads.
+/// Runs a short computation that never blocks, on a small shared thread pool.
 ///
-/// Computations wait for their turn, so only a few hold their working memory at once.
+/// Computations queue for a thread, so only a few hold their working memory at once.
 pub async fn computing<T: Send + 'static>(
     work: impl FnOnce() -> Result<T> + Send + 'static,
 ) -> Result<T> {
-    let (work, answer) = with_answer(work);
+    let (work, receiver) = with_result_channel(work);
     start_computing(work)?;
-    answer.await.map_err(|_| panicked())?
+    receiver.await.map_err(|_| panic_error())?
 }
 
-/// Like [`computing`], but work on few values is done at once, on the caller's thread. Handing it over and back would
-/// take about as long as the work.
+/// Like [`computing`], but work on few values runs directly on the caller's thread. Handing it to
+/// the pool and back would take about as long as the work.
 pub async fn computing_sized<T: Send + 'static>(
     value_count: usize,
     work: impl FnOnce() -> Result<T> + Send + 'static,
 ) -> Result<T> {
-    if value_count > MOST_INLINE_VALUES {
+    if value_count > MAX_INLINE_VALUES {
         return computing(work).await;
     }
-    // A long run of small computations must let the thread's other tasks have their turn.
+    // A long series of small computations must still yield to the thread's other tasks.
     tokio::task::coop::consume_budget().await;
-    catch_unwind(AssertUnwindSafe(work)).map_err(|_| panicked())?
+    catch_unwind(AssertUnwindSafe(work)).map_err(|_| panic_error())?
 }
 
 fn start_computing(work: Work) -> Result<()> {
-    // rayon would abort the process at a panic. The dropped sender tells the caller instead.
-    COMPUTE_POOL
-        .as_ref()
-        .map_err(Error::clone)?
-        .spawn_fifo(move || drop(catch_unwind(AssertUnwindSafe(work))));
+    let pool = COMPUTE_POOL.as_ref().map_err(Error::clone)?;
+    // rayon would abort the process on a panic. When the panic is caught, the caller learns of it
+    // from the dropped sender.
+    pool.spawn_fifo(move || drop(catch_unwind(AssertUnwindSafe(work))));
     Ok(())
 }
 
@@ -110,7 +113,7 @@ mod tests {
         });
         let threads = HashSet::<_>::from_iter(try_join_all(computations).await.unwrap());
         assert!(
-            threads.len() <= MOST_COMPUTE_THREADS,
+            threads.len() <= MAX_COMPUTE_THREADS,
             "{} threads",
             threads.len()
         );
@@ -131,11 +134,11 @@ mod tests {
     async fn only_work_on_few_values_stays_on_the_thread_of_its_caller() {
         let thread_for = |values| computing_sized(values, || Ok(std::thread::current().id()));
         assert_eq!(
-            thread_for(MOST_INLINE_VALUES).await.unwrap(),
+            thread_for(MAX_INLINE_VALUES).await.unwrap(),
             std::thread::current().id()
         );
         assert_ne!(
-            thread_for(MOST_INLINE_VALUES + 1).await.unwrap(),
+            thread_for(MAX_INLINE_VALUES + 1).await.unwrap(),
             std::thread::current().id()
         );
     }

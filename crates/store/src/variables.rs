@@ -1,6 +1,7 @@
-//! A cloud client's settings, from the variables that the cloud's own tools read.
+//! Configures a cloud's client from the environment variables that the cloud's own tools read.
 //!
-//! `object_store` knows most of them. This module adds the rest, and reads from a map so that tests can give their own.
+//! `object_store` understands most of the variables, and this module adds the others. The variables
+//! are read from a map, so that tests can supply them.
 
 use std::{collections::BTreeMap, str::FromStr};
 
@@ -15,7 +16,8 @@ use url::Url;
 
 const CONNECTION_STRING: &str = "AZURE_STORAGE_CONNECTION_STRING";
 
-/// Names that the Azure command line or Azure's hosts set, and that `object_store` would not find by their prefix.
+/// Variables that the Azure command line or Azure's hosts set, and that `object_store` does not
+/// recognise.
 const AZURE_ALIASES: [(&str, AzureConfigKey); 4] = [
     ("AZURE_STORAGE_ACCOUNT", AzureConfigKey::AccountName),
     ("AZURE_STORAGE_KEY", AzureConfigKey::AccessKey),
@@ -23,11 +25,11 @@ const AZURE_ALIASES: [(&str, AzureConfigKey); 4] = [
     ("IDENTITY_ENDPOINT", AzureConfigKey::MsiEndpoint),
 ];
 
-/// Environment variables. They hold keys, so they have no `Debug`.
+/// Environment variables. They contain secrets, so this type does not implement `Debug`.
 pub(crate) struct Variables(BTreeMap<String, String>);
 
 impl FromIterator<(String, String)> for Variables {
-    /// An empty variable counts as unset, as templates often leave one.
+    /// An empty variable counts as unset, because templates often leave variables empty.
     fn from_iter<I: IntoIterator<Item = (String, String)>>(pairs: I) -> Self {
         Self(
             pairs
@@ -39,7 +41,7 @@ impl FromIterator<(String, String)> for Variables {
 }
 
 impl Variables {
-    pub(crate) fn of_process() -> Self {
+    pub(crate) fn from_environment() -> Self {
         std::env::vars_os()
             .filter_map(|(name, value)| Some((name.into_string().ok()?, value.into_string().ok()?)))
             .collect()
@@ -49,8 +51,9 @@ impl Variables {
         self.0.get(name).map(String::as_str)
     }
 
-    /// The variables with a prefix that `object_store` has a key for.
-    fn known<K: FromStr>(&self, prefix: &str) -> Vec<(K, &str)> {
+    /// Returns the variables that start with `prefix` and that `object_store` recognises as a
+    /// configuration key, with their values.
+    fn recognised_settings<K: FromStr>(&self, prefix: &str) -> Vec<(K, &str)> {
         let mut settings = Vec::new();
         for (name, value) in self.0.iter().filter(|(name, _)| name.starts_with(prefix)) {
             if let Ok(key) = name.to_ascii_lowercase().parse() {
@@ -60,8 +63,10 @@ impl Variables {
         settings
     }
 
-    /// The HTTP options that variables such as `AWS_PROXY_URL` give, over `options`. Whoever writes an `http://`
-    /// endpoint means it, unless `<prefix>ALLOW_HTTP` forbids that.
+    /// Adds to `options` the HTTP settings from variables such as `AWS_PROXY_URL`.
+    ///
+    /// An `http://` endpoint is taken to be deliberate, and is allowed unless `<prefix>ALLOW_HTTP`
+    /// is false.
     fn http_options(
         &self,
         mut options: ClientOptions,
@@ -70,33 +75,34 @@ impl Variables {
     ) -> Result<ClientOptions> {
         if let Some(endpoint) = endpoint {
             let is_plain_http = endpoint_url(&endpoint)?.scheme() == "http";
-            let permission = format!("{prefix}ALLOW_HTTP");
-            if is_plain_http
-                && self
-                    .get(&permission)
-                    .is_some_and(|value| value.eq_ignore_ascii_case("false"))
-            {
+            let allow_http = format!("{prefix}ALLOW_HTTP");
+            let is_http_forbidden = self
+                .get(&allow_http)
+                .is_some_and(|value| value.eq_ignore_ascii_case("false"));
+            if is_plain_http && is_http_forbidden {
                 return Err(Error::invalid(format!(
-                    "the endpoint is http://, and {permission} is false; use https://, or unset {permission}"
+                    "the endpoint is http://, and {allow_http} is false; use https://, or unset \
+                     {allow_http}"
                 )));
             }
             options = options.with_allow_http(is_plain_http);
         }
+
         for (name, value) in &self.0 {
-            let key = name
-                .strip_prefix(prefix)
-                .and_then(|rest| rest.to_ascii_lowercase().parse().ok());
-            if let Some(key) = key {
+            if let Some(option_name) = name.strip_prefix(prefix)
+                && let Ok(key) = option_name.to_ascii_lowercase().parse()
+            {
                 options = options.with_config(key, value);
             }
         }
         Ok(options)
     }
 
-    /// A builder that lacks only its bucket and its HTTP options, and those options.
+    /// Returns a builder for S3, and its HTTP options. The caller sets the bucket and the options
+    /// on the builder.
     pub(crate) fn s3(&self, defaults: ClientOptions) -> Result<(AmazonS3Builder, ClientOptions)> {
         let mut builder = AmazonS3Builder::new();
-        for (key, value) in self.known("AWS_") {
+        for (key, value) in self.recognised_settings("AWS_") {
             builder = builder.with_config(key, value);
         }
         let endpoint = builder
@@ -104,15 +110,16 @@ impl Variables {
             .or(builder.get_config_value(&AmazonS3ConfigKey::Endpoint));
         let mut options = self.http_options(defaults, "AWS_", endpoint)?;
         if let Some(file) = self.get("AWS_CA_BUNDLE") {
-            for certificate in
-                certificates(file).map_err(|error| error.at(file).at("AWS_CA_BUNDLE"))?
-            {
+            let certificates =
+                read_certificates(file).map_err(|error| error.at(file).at("AWS_CA_BUNDLE"))?;
+            for certificate in certificates {
                 options = options.with_root_certificate(certificate);
             }
         }
         Ok((builder, options))
     }
 
+    /// Like [`s3`](Self::s3), for Google Cloud Storage.
     pub(crate) fn google(
         &self,
         defaults: ClientOptions,
@@ -121,16 +128,18 @@ impl Variables {
         if let Some(file) = self.get("SERVICE_ACCOUNT") {
             builder = builder.with_service_account_path(file);
         }
-        for (key, value) in self.known("GOOGLE_") {
+        for (key, value) in self.recognised_settings("GOOGLE_") {
             builder = builder.with_config(key, value);
         }
         let endpoint = builder.get_config_value(&GoogleConfigKey::BaseUrl);
-        // Google's builder has always allowed plain HTTP, and an endpoint may also stand in a service account's file.
+        // Google's builder allows plain HTTP by default. That is kept, because an endpoint may also
+        // be given in a service account's file.
         let options = self.http_options(defaults.with_allow_http(true), "GOOGLE_", endpoint)?;
         Ok((builder, options))
     }
 
-    /// A setting's own variable wins over the connection string.
+    /// Like [`s3`](Self::s3), for Azure. A variable for a single setting overrides the connection
+    /// string.
     pub(crate) fn azure(
         &self,
         defaults: ClientOptions,
@@ -146,7 +155,7 @@ impl Variables {
                 builder = builder.with_config(key, value);
             }
         }
-        for (key, value) in self.known("AZURE_") {
+        for (key, value) in self.recognised_settings("AZURE_") {
             builder = builder.with_config(key, value);
         }
         let endpoint = builder.get_config_value(&AzureConfigKey::Endpoint);
@@ -155,7 +164,7 @@ impl Variables {
     }
 }
 
-/// The error does not quote the text, which may hold a key by mistake.
+/// Parses an endpoint. The error does not quote the text, which may contain a key by mistake.
 fn endpoint_url(text: &str) -> Result<Url> {
     let url = Url::parse(text)
         .ok()
@@ -163,7 +172,7 @@ fn endpoint_url(text: &str) -> Result<Url> {
     url.ok_or_else(|| Error::invalid("write the endpoint as https://host:port or http://host:port"))
 }
 
-fn certificates(file: &str) -> Result<Vec<Certificate>> {
+fn read_certificates(file: &str) -> Result<Vec<Certificate>> {
     let pem = std::fs::read(file).map_err(Error::invalid_from)?;
     let certificates = Certificate::from_pem_bundle(&pem).map_err(Error::invalid_from)?;
     if certificates.is_empty() {
@@ -174,14 +183,13 @@ fn certificates(file: &str) -> Result<Vec<Certificate>> {
     Ok(certificates)
 }
 
-/// Reads `Name=value;Name=value`. No error quotes any of it.
+/// Parses an Azure connection string, `Name=value;Name=value`. Errors never quote any of it.
 fn from_connection_string(text: &str) -> Result<MicrosoftAzureBuilder> {
     let mut fields = BTreeMap::new();
-    for field in text
-        .split(';')
-        .map(str::trim)
-        .filter(|field| !field.is_empty())
-    {
+    for field in text.split(';').map(str::trim) {
+        if field.is_empty() {
+            continue;
+        }
         let Some((name, value)) = field.split_once('=') else {
             return Err(Error::invalid(
                 "write it as AccountName=…;AccountKey=…, as Azure's portal gives it",
@@ -212,7 +220,8 @@ fn from_connection_string(text: &str) -> Result<MicrosoftAzureBuilder> {
                 .with_account(account)
                 .with_endpoint(format!("{protocol}://{account}.blob.{suffix}")))
         }
-        // A string with a signature names the account only as the start of its endpoint's host.
+        // A connection string with a shared access signature names the account only in the first
+        // label of the endpoint's host.
         (None, Some(endpoint)) => {
             let url = endpoint_url(endpoint)?;
             let account = url
@@ -325,20 +334,11 @@ mod tests {
             ("AWS_ENDPOINT_URL", "http://127.0.0.1:1"),
             ("AWS_ALLOW_HTTP", "false"),
         ]);
-        assert!(
-            forbidden
-                .s3(ClientOptions::new())
-                .unwrap_err()
-                .message
-                .contains("AWS_ALLOW_HTTP")
-        );
+        let error = forbidden.s3(ClientOptions::new()).unwrap_err();
+        assert!(error.message.contains("AWS_ALLOW_HTTP"));
+
         let not_pem = variables(&[("AWS_CA_BUNDLE", "Cargo.toml")]);
-        assert!(
-            not_pem
-                .s3(ClientOptions::new())
-                .unwrap_err()
-                .message
-                .contains("AWS_CA_BUNDLE: Cargo.toml")
-        );
+        let error = not_pem.s3(ClientOptions::new()).unwrap_err();
+        assert!(error.message.contains("AWS_CA_BUNDLE: Cargo.toml"));
     }
 }

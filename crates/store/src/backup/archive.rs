@@ -1,4 +1,5 @@
-//! A folder or a bucket's prefix that holds dated backups: adding one, finding the newest, and deleting old ones.
+//! A folder or a bucket's prefix that holds dated backups: adding one, finding the newest, and
+//! deleting old ones.
 
 use std::{fs, num::NonZeroUsize, path::Path, time::Duration};
 
@@ -7,20 +8,24 @@ use object_store::path::Path as ObjectPath;
 use rotorwatch_domain::{Code, Error, Result, Span, Timestamp};
 
 use super::{
-    ArchivedBackup, Backup, Draft, OBJECTS, REGISTRY_FILE,
+    ArchivedBackup, Backup, Draft, OBJECTS_PREFIX, REGISTRY_FILE,
     archived::{CloudBackup, Source},
     detector_file,
-    folder::UNFINISHED,
+    folder::UNFINISHED_PREFIX,
     manifest::{MANIFEST, Manifest},
 };
-use crate::{Location, Objects, disk::unusable};
+use crate::{Location, Objects, disk::io_error_at};
 
-/// A backup's name is the time of its start, in UTC. So names sort by age, and are valid on every file system.
+/// A backup is named by its start time in UTC. Such names sort by age, and are valid on every file
+/// system.
 const NAME_PATTERN: &str = "%Y%m%dT%H%M%SZ";
 /// An unfinished backup that is younger than this may still be being written.
 const ABANDONED_AFTER: Span = Span::DAY;
 const CONCURRENT_REQUESTS: usize = 8;
+/// In place of a backup's name, this stands for the archive's location itself.
+const ROOT: &str = "";
 
+/// A folder or a bucket's prefix that holds backups, each in a subfolder named by its time.
 pub struct Archive {
     location: Location,
     objects: Objects,
@@ -31,68 +36,69 @@ pub struct DatedDraft<'a> {
     archive: &'a Archive,
     name: String,
     draft: Draft,
-    /// Where a backup for a cloud is gathered.
+    /// The local folder in which a backup for a cloud is assembled before it is uploaded.
     temporary: Option<tempfile::TempDir>,
 }
 
+/// Describes a backup that has been completed.
 pub struct Written {
     /// The folder or URL of the new backup.
     pub place: String,
+    /// The number of files in the backup, including its manifest.
     pub files: usize,
 }
 
-fn time_of(name: &str) -> Option<Timestamp> {
-    name.parse::<Timestamp>()
-        .ok()
-        .filter(|time| time.format(NAME_PATTERN) == name)
+/// Returns the time in a backup's name, or `None` if the name is not exactly in [`NAME_PATTERN`].
+fn parse_backup_name(name: &str) -> Option<Timestamp> {
+    let time: Timestamp = name.parse().ok()?;
+    (time.format(NAME_PATTERN) == name).then_some(time)
 }
 
 /// Whether a backup can have a file of this name.
 fn is_backup_file(name: &str) -> bool {
     let shard = name
         .strip_prefix("detector-")
-        .and_then(|rest| rest.split('.').next()?.parse().ok());
+        .and_then(|suffix| suffix.split('.').next()?.parse().ok());
     name == REGISTRY_FILE
-        || name.starts_with(OBJECTS)
+        || name.starts_with(OBJECTS_PREFIX)
         || shard.is_some_and(|shard| detector_file(shard) == name)
 }
 
 impl Archive {
-    /// A folder is made if need be.
+    /// Opens an archive. A local folder is created if needed.
     pub fn open(location: &Location) -> Result<Self> {
-        Ok(Self::of(location.clone(), Objects::open(location)?))
+        Ok(Self::new(location.clone(), Objects::open(location)?))
     }
 
-    pub(crate) fn of(location: Location, objects: Objects) -> Self {
+    pub(crate) fn new(location: Location, objects: Objects) -> Self {
         Self { location, objects }
     }
 
-    /// The backup at a location, or else the newest complete one under it. It makes no folder.
+    /// Returns the backup at `location`, or else the newest complete backup under it. It never
+    /// creates a folder.
     pub async fn find_backup(location: &Location) -> Result<Option<ArchivedBackup>> {
-        let found = match location {
-            Location::Folder(folder) if !folder.try_exists().map_err(unusable(folder))? => None,
+        let backup = match location {
+            Location::Folder(folder) if !folder.try_exists().map_err(io_error_at(folder))? => None,
             _ => Self::open(location)?.newest().await?,
         };
+
         let place = location.to_string();
-        let names_one_backup = place
-            .trim_end_matches('/')
-            .rsplit('/')
-            .next()
-            .and_then(time_of)
-            .is_some();
-        if found.is_none() && names_one_backup {
+        let last_component = place.trim_end_matches('/').rsplit('/').next();
+        let names_one_backup = last_component.and_then(parse_backup_name).is_some();
+        if backup.is_none() && names_one_backup {
             return Err(Error::not_found(format!(
                 "{place} is not a complete backup; name another"
             )));
         }
-        Ok(found)
+        Ok(backup)
     }
 
     pub(crate) async fn newest(&self) -> Result<Option<ArchivedBackup>> {
-        if let Some(backup) = self.backup("").await? {
+        if let Some(backup) = self.backup(ROOT).await? {
             return Ok(Some(backup));
         }
-        // A missing bucket also has no manifest, but it fails the listing.
+        // A missing bucket has no manifest either. This listing fails for it, so it is not mistaken
+        // for an empty archive.
         for (name, _) in self.dated_folders().await? {
             if let Some(backup) = self.backup(&name).await? {
                 return Ok(Some(backup));
@@ -101,13 +107,13 @@ impl Archive {
         Ok(None)
     }
 
-    /// An empty `name` stands for the location itself.
+    /// The folder or URL of a backup, for messages.
     fn place(&self, name: &str) -> String {
         let place = format!("{}/{name}", self.location.to_string().trim_end_matches('/'));
         place.trim_end_matches('/').to_owned()
     }
 
-    /// Absent unless the backup is complete.
+    /// Returns `None` unless the backup is complete.
     async fn manifest(&self, name: &str) -> Result<Option<Manifest>> {
         let parsed = match self.objects.get(&format!("{name}/{MANIFEST}").into()).await {
             Err(error) if error.code == Code::NotFound => return Ok(None),
@@ -122,7 +128,7 @@ impl Archive {
         let Some(manifest) = self.manifest(name).await? else {
             return Ok(None);
         };
-        Ok(Some(ArchivedBackup(match &self.location {
+        let source = match &self.location {
             Location::Folder(folder) => Source::Folder(Backup {
                 folder: folder.join(name),
                 manifest,
@@ -133,19 +139,20 @@ impl Archive {
                 place: self.place(name),
                 manifest,
             }),
-        })))
+        };
+        Ok(Some(ArchivedBackup(source)))
     }
 
-    /// Newest first.
+    /// Returns the names and times of the dated folders, newest first.
     async fn dated_folders(&self) -> Result<Vec<(String, Timestamp)>> {
-        let mut dated = Vec::new();
-        for name in self
+        let names = self
             .objects
             .top_folders()
             .await
-            .map_err(|error| error.at(&self.location))?
-        {
-            if let Some(time) = time_of(&name) {
+            .map_err(|error| error.at(&self.location))?;
+        let mut dated = Vec::new();
+        for name in names {
+            if let Some(time) = parse_backup_name(&name) {
                 dated.push((name, time));
             }
         }
@@ -153,46 +160,46 @@ impl Archive {
         Ok(dated)
     }
 
+    /// Starts a new backup in the archive.
     pub async fn begin(&self) -> Result<DatedDraft<'_>> {
-        if self.manifest("").await?.is_some() {
+        if self.manifest(ROOT).await?.is_some() {
             return Err(Error::precondition(format!(
                 "{} is itself a backup; name another place for dated ones",
                 self.location
             )));
         }
-        // The new backup must sort last even if a clock is wrong, or it would be the first to be deleted.
-        let after_newest = self
-            .dated_folders()
-            .await?
-            .first()
-            .map(|&(_, time)| time + Span::seconds(1));
-        let name = Timestamp::now()
-            .max(after_newest.unwrap_or(Timestamp::MIN))
-            .format(NAME_PATTERN);
+
+        let name = self.next_name().await?;
         match &self.location {
-            Location::Folder(folder) => {
-                let draft = Draft::begin(&folder.join(&name))?;
-                Ok(DatedDraft {
-                    archive: self,
-                    name,
-                    draft,
-                    temporary: None,
-                })
-            }
+            Location::Folder(folder) => Ok(DatedDraft {
+                archive: self,
+                draft: Draft::begin(&folder.join(&name))?,
+                name,
+                temporary: None,
+            }),
             Location::Cloud(_) => {
-                let temporary = tempfile::tempdir().map_err(unusable(&std::env::temp_dir()))?;
-                let draft = Draft::begin(&temporary.path().join(&name))?;
+                let temporary = tempfile::tempdir().map_err(io_error_at(&std::env::temp_dir()))?;
                 Ok(DatedDraft {
                     archive: self,
+                    draft: Draft::begin(&temporary.path().join(&name))?,
                     name,
-                    draft,
                     temporary: Some(temporary),
                 })
             }
         }
     }
 
-    /// Uploads the manifest last, as that makes the backup complete.
+    /// Names a new backup. The name must sort last even if a clock is wrong, or the new backup
+    /// would be the first to be deleted.
+    async fn next_name(&self) -> Result<String> {
+        let earliest_allowed = match self.dated_folders().await?.first() {
+            Some(&(_, newest_time)) => newest_time + Span::seconds(1),
+            None => Timestamp::MIN,
+        };
+        Ok(Timestamp::now().max(earliest_allowed).format(NAME_PATTERN))
+    }
+
+    /// Uploads a local backup. The manifest goes last, because it marks the backup as complete.
     async fn upload(&self, name: &str, folder: &Path) -> Result<()> {
         let put = async |file: &str| {
             self.objects
@@ -208,7 +215,8 @@ impl Archive {
         put(MANIFEST).await
     }
 
-    /// Deletes the complete backups beyond the newest `keep`, and abandoned ones. Gives how many that was.
+    /// Deletes all but the newest `keep` complete backups, and any abandoned ones. Returns the
+    /// number of backups deleted.
     pub async fn prune(&self, keep: NonZeroUsize) -> Result<usize> {
         let mut complete = 0;
         let mut deleted = 0;
@@ -216,7 +224,8 @@ impl Archive {
             match self.manifest(&name).await {
                 Ok(Some(_)) if complete < keep.get() => complete += 1,
                 Ok(Some(manifest)) => {
-                    // Without its manifest it is unfinished, so a deletion that is cut short is never restored from.
+                    // The manifest goes first. If the deletion is interrupted, the backup then
+                    // counts as unfinished and is never restored.
                     self.objects
                         .delete(&format!("{name}/{MANIFEST}").into())
                         .await?;
@@ -225,22 +234,28 @@ impl Archive {
                     deleted += 1;
                 }
                 Ok(None) if Timestamp::now() - time > ABANDONED_AFTER => {
-                    deleted += usize::from(self.delete_files(&name, is_backup_file).await? > 0);
+                    let deleted_files = self.delete_files(&name, is_backup_file).await?;
+                    if deleted_files > 0 {
+                        deleted += 1;
+                    }
                 }
                 Ok(None) => {}
                 Err(error) if error.is_passing() => return Err(error),
                 Err(error) => {
-                    tracing::warn!(%error, "a backup that cannot be read is neither counted nor deleted")
+                    tracing::warn!(
+                        %error,
+                        "a backup that cannot be read is neither counted nor deleted"
+                    );
                 }
             }
         }
         if let Location::Folder(folder) = &self.location {
-            deleted += delete_abandoned_drafts(folder).map_err(unusable(folder))?;
+            deleted += delete_abandoned_drafts(folder).map_err(io_error_at(folder))?;
         }
         Ok(deleted)
     }
 
-    /// Gives how many of a dated folder's files were chosen.
+    /// Deletes the files of a dated folder for which `is_chosen` is true, and returns their number.
     async fn delete_files(&self, name: &str, is_chosen: impl Fn(&str) -> bool) -> Result<usize> {
         let prefix = format!("{name}/");
         let mut files = self.objects.list(&ObjectPath::from(name)).await?;
@@ -262,6 +277,7 @@ impl DatedDraft<'_> {
         &mut self.draft
     }
 
+    /// Completes the backup, and uploads it if the archive is in a cloud.
     pub async fn finish(self, shards: u32) -> Result<Written> {
         let place = self.archive.place(&self.name);
         let files = self.draft.finish(shards)?;
@@ -276,21 +292,22 @@ impl DatedDraft<'_> {
     }
 }
 
-/// Removes the hidden folders that killed backups have left, and gives their count.
+/// Removes the hidden folders that killed backups have left, and returns their number.
 fn delete_abandoned_drafts(folder: &Path) -> std::io::Result<usize> {
     let abandoned_after = Duration::from_secs(ABANDONED_AFTER.as_seconds().unsigned_abs());
     let mut deleted = 0;
     for entry in fs::read_dir(folder)? {
         let entry = entry?;
-        let is_draft = entry.file_name().to_string_lossy().starts_with(UNFINISHED)
+        let is_draft = entry
+            .file_name()
+            .to_string_lossy()
+            .starts_with(UNFINISHED_PREFIX)
             && entry.file_type()?.is_dir();
-        if is_draft
-            && entry
-                .metadata()?
-                .modified()?
-                .elapsed()
-                .is_ok_and(|age| age > abandoned_after)
-        {
+        if !is_draft {
+            continue;
+        }
+        let modified = entry.metadata()?.modified()?;
+        if modified.elapsed().is_ok_and(|age| age > abandoned_after) {
             fs::remove_dir_all(entry.path())?;
             deleted += 1;
         }
@@ -304,6 +321,6 @@ fn remove_empty_folders(folder: &Path) {
             remove_empty_folders(&entry.path());
         }
     }
-    // It fails for a folder that still has files, which should stay.
+    // This fails for a folder that still has files, which is meant to stay.
     let _ = fs::remove_dir(folder);
 }

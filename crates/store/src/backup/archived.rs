@@ -7,18 +7,21 @@ use std::{
 };
 
 use async_recursion::async_recursion as compiled_once;
-use rotorwatch_domain::{Result, Timestamp};
+use rotorwatch_domain::{Error, Result, Timestamp};
 use sha2::{Digest, Sha256};
 
 use super::{
     Backup,
-    folder::{require_empty_targets, within},
+    folder::{require_empty_targets, safe_join},
     manifest::Manifest,
 };
-use crate::{Objects, disk::unusable};
+use crate::{
+    Objects,
+    disk::{io_error_at, private_temp_folder},
+};
 
-/// How the name of a folder of downloaded files starts.
-const DOWNLOAD: &str = ".download-";
+/// The prefix of the name of a folder of downloaded files.
+const DOWNLOAD_PREFIX: &str = ".download-";
 
 /// A complete backup, in a folder or in a cloud's store.
 pub struct ArchivedBackup(pub(super) Source);
@@ -30,9 +33,9 @@ pub(super) enum Source {
 
 pub(super) struct CloudBackup {
     pub(super) objects: Objects,
-    /// Of its files within `objects`. It may be empty.
+    /// The path of the backup's folder within `objects`. It may be empty.
     pub(super) prefix: String,
-    /// Its URL, for errors.
+    /// The backup's URL, for error messages.
     pub(super) place: String,
     pub(super) manifest: Manifest,
 }
@@ -45,6 +48,7 @@ impl ArchivedBackup {
         }
     }
 
+    /// The number of detector shards that were backed up.
     pub fn shards(&self) -> u32 {
         self.manifest().shards
     }
@@ -67,7 +71,8 @@ impl ArchivedBackup {
         }
     }
 
-    /// As [`Backup::restore`]. From a cloud, the files that it needs first go to a hidden folder in `scratch`.
+    /// Like [`Backup::restore`]. From a cloud, the needed files are first downloaded to a hidden
+    /// folder in `scratch`.
     #[compiled_once]
     pub async fn restore(
         &self,
@@ -80,18 +85,22 @@ impl ArchivedBackup {
             Source::Cloud(backup) => backup,
         };
         require_empty_targets(&backup.manifest, databases, objects).await?;
+
         let folder = download_folder(scratch, databases)?;
-        for name in backup
+        let names = backup
             .manifest
-            .files_to_restore(databases, objects.is_some())
-        {
-            let path = within(folder.path(), name)?;
-            fs::create_dir_all(path.parent().unwrap_or(&path)).map_err(unusable(&path))?;
-            let mut file = File::create(&path).map_err(unusable(&path))?;
+            .files_to_restore(databases, objects.is_some());
+        for name in names {
+            let path = safe_join(folder.path(), name)?;
+            fs::create_dir_all(path.parent().unwrap_or(&path)).map_err(io_error_at(&path))?;
+            let mut file = File::create(&path).map_err(io_error_at(&path))?;
             backup
-                .download(name, |piece| file.write_all(piece).map_err(unusable(&path)))
+                .download(name, |chunk| {
+                    file.write_all(chunk).map_err(io_error_at(&path))
+                })
                 .await?;
         }
+
         let downloaded = Backup {
             folder: folder.path().to_owned(),
             manifest: backup.manifest.clone(),
@@ -100,35 +109,39 @@ impl ArchivedBackup {
     }
 }
 
-/// The same restore always gets the same name, so that it clears away what a killed try has left.
+/// Creates the folder for a restore's downloads. The same restore always gets the same name, so it
+/// clears away what a killed attempt has left.
 fn download_folder(scratch: &Path, databases: &[(String, PathBuf)]) -> Result<tempfile::TempDir> {
     let part = databases.first().map_or("objects", |(name, _)| name);
-    let name = format!("{DOWNLOAD}{part}");
-    // If one is there and cannot be removed, making the new one says so.
+    let name = format!("{DOWNLOAD_PREFIX}{part}");
+    // If an old folder cannot be removed, creating the new one fails and reports it.
     let _ = fs::remove_dir_all(scratch.join(&name));
-    let mut builder = tempfile::Builder::new();
-    #[cfg(unix)]
-    builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o700));
-    builder
+    private_temp_folder()
         .prefix(&name)
         .rand_bytes(0)
         .tempdir_in(scratch)
-        .map_err(unusable(scratch))
+        .map_err(io_error_at(scratch))
 }
 
 impl CloudBackup {
-    /// Gives a file to `take` piece by piece, and then fails unless it matched its checksum.
-    async fn download(&self, name: &str, mut take: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
+    /// Streams a file to `on_chunk`, and then fails unless the file matched its checksum.
+    async fn download(
+        &self,
+        name: &str,
+        mut on_chunk: impl FnMut(&[u8]) -> Result<()>,
+    ) -> Result<()> {
         let mut hash = Sha256::new();
-        let hash_and_take = |piece: &[u8]| {
-            hash.update(piece);
-            take(piece)
+        let hash_and_forward = |chunk: &[u8]| {
+            hash.update(chunk);
+            on_chunk(chunk)
         };
-        let downloaded = self
-            .objects
-            .download(&format!("{}/{name}", self.prefix).into(), hash_and_take)
-            .await;
-        let checked = downloaded.and_then(|()| self.manifest.check(name, hash));
-        checked.map_err(|error| error.at(format_args!("{}/{name}", self.place)))
+        let in_file = |error: Error| error.at(format_args!("{}/{name}", self.place));
+
+        let path = format!("{}/{name}", self.prefix).into();
+        self.objects
+            .download(&path, hash_and_forward)
+            .await
+            .map_err(in_file)?;
+        self.manifest.check(name, hash).map_err(in_file)
     }
 }

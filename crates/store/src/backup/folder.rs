@@ -12,21 +12,22 @@ use rotorwatch_domain::{Checksum, Error, Result, Timestamp};
 use sha2::{Digest, Sha256};
 
 use super::{
-    OBJECTS, Piece,
-    manifest::{MANIFEST, Manifest},
+    OBJECTS_PREFIX, Piece,
+    manifest::{MANIFEST, Manifest, finish_checksum},
     records_file,
 };
 use crate::{
     Objects, Records,
-    disk::{not_empty, unusable},
+    disk::{io_error_at, not_empty_error, private_temp_folder},
     ownership,
 };
 
-/// How the name of a backup's folder starts until the backup is complete.
-pub(super) const UNFINISHED: &str = ".unfinished-";
+/// The prefix of the name of a backup's folder until the backup is complete.
+pub(super) const UNFINISHED_PREFIX: &str = ".unfinished-";
 
-/// A path comes from a server or a manifest, and must stay within the folder.
-pub(super) fn within(folder: &Path, path: &str) -> Result<PathBuf> {
+/// Joins `path` to `folder`. The path comes from a server or a manifest, so it is refused unless it
+/// is sure to stay inside the folder.
+pub(super) fn safe_join(folder: &Path, path: &str) -> Result<PathBuf> {
     let is_plain = |part: &str| {
         !part.is_empty()
             && !part.starts_with('.')
@@ -34,95 +35,117 @@ pub(super) fn within(folder: &Path, path: &str) -> Result<PathBuf> {
                 .bytes()
                 .all(|byte| byte.is_ascii_alphanumeric() || b"._-".contains(&byte))
     };
-    match path.split('/').all(is_plain) {
-        true => Ok(folder.join(path)),
-        false => Err(Error::corrupt(format!(
+    if !path.split('/').all(is_plain) {
+        return Err(Error::corrupt(format!(
             "{path:?} is not the name of a backup's file"
-        ))),
+        )));
     }
+    Ok(folder.join(path))
 }
 
 fn require_empty(folder: &Path) -> Result<()> {
-    match folder
-        .read_dir()
-        .is_ok_and(|mut entries| entries.next().is_some())
+    if let Ok(mut entries) = folder.read_dir()
+        && entries.next().is_some()
     {
-        true => Err(not_empty(folder)),
-        false => Ok(()),
+        return Err(not_empty_error(folder));
     }
+    Ok(())
 }
 
-/// A hidden folder beside `folder`, which only its owner can read, to be renamed when it is complete.
-fn staging(folder: &Path) -> Result<tempfile::TempDir> {
+/// Creates a hidden folder beside `folder`, which only its owner can read. It is renamed to
+/// `folder` when the backup is complete.
+fn create_staging_folder(folder: &Path) -> Result<tempfile::TempDir> {
     require_empty(folder)?;
     let parent = folder
         .parent()
         .filter(|parent| *parent != Path::new(""))
         .unwrap_or(Path::new("."));
-    let mut builder = tempfile::Builder::new();
-    #[cfg(unix)]
-    builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o700));
-    fs::create_dir_all(parent)
-        .and_then(|()| builder.prefix(UNFINISHED).tempdir_in(parent))
-        .map_err(unusable(folder))
+    fs::create_dir_all(parent).map_err(io_error_at(folder))?;
+    private_temp_folder()
+        .prefix(UNFINISHED_PREFIX)
+        .tempdir_in(parent)
+        .map_err(io_error_at(folder))
 }
 
-/// A backup that is being written. Nothing is left of it unless it is finished.
+/// A backup that is being written. If it is dropped unfinished, its files are removed.
 pub struct Draft {
     folder: PathBuf,
     staging: tempfile::TempDir,
+    /// The checksum of each completed file, by its name.
     files: BTreeMap<String, Checksum>,
-    open: Option<(String, File, Sha256)>,
+    open_file: Option<OpenFile>,
+}
+
+/// The file of a [`Draft`] that pieces are being appended to.
+struct OpenFile {
+    name: String,
+    file: File,
+    hash: Sha256,
 }
 
 impl Draft {
+    /// Starts a backup that will be in `folder`, which must be empty or missing.
     pub fn begin(folder: &Path) -> Result<Self> {
         Ok(Self {
-            staging: staging(folder)?,
+            staging: create_staging_folder(folder)?,
             folder: folder.to_owned(),
             files: BTreeMap::new(),
-            open: None,
+            open_file: None,
+        })
+    }
+
+    fn create_file(&self, name: String) -> Result<OpenFile> {
+        let path = safe_join(self.staging.path(), &name)?;
+        fs::create_dir_all(path.parent().unwrap_or(&path)).map_err(io_error_at(&self.folder))?;
+        let file = File::create(&path).map_err(io_error_at(&self.folder))?;
+        Ok(OpenFile {
+            name,
+            file,
+            hash: Sha256::new(),
         })
     }
 
     fn close_file(&mut self) -> Result<()> {
-        if let Some((name, file, hash)) = self.open.take() {
-            file.sync_all().map_err(unusable(&self.folder))?;
-            self.files
-                .insert(name, <[u8; 32]>::from(hash.finalize()).into());
+        if let Some(OpenFile { name, file, hash }) = self.open_file.take() {
+            file.sync_all().map_err(io_error_at(&self.folder))?;
+            self.files.insert(name, finish_checksum(hash));
         }
         Ok(())
     }
 
+    /// Appends a piece to its file. All pieces of one file must be added consecutively.
     pub fn add(&mut self, (name, bytes): Piece) -> Result<()> {
-        if self.open.as_ref().is_none_or(|(open, ..)| *open != name) {
-            self.close_file()?;
-            let path = within(self.staging.path(), &name)?;
-            let file = fs::create_dir_all(path.parent().unwrap_or(&path))
-                .and_then(|()| File::create(&path));
-            self.open = Some((name, file.map_err(unusable(&self.folder))?, Sha256::new()));
-        }
-        self.open.iter_mut().try_for_each(|(_, file, hash)| {
-            hash.update(&bytes);
-            file.write_all(&bytes).map_err(unusable(&self.folder))
-        })
+        let open_file = match &mut self.open_file {
+            Some(open_file) if open_file.name == name => open_file,
+            _ => {
+                self.close_file()?;
+                let new_file = self.create_file(name)?;
+                self.open_file.insert(new_file)
+            }
+        };
+        open_file.hash.update(&bytes);
+        open_file
+            .file
+            .write_all(&bytes)
+            .map_err(io_error_at(&self.folder))
     }
 
-    /// Gives the number of its files.
+    /// Writes the manifest and moves the backup into place. Returns the number of files, including
+    /// the manifest.
     pub fn finish(mut self, shards: u32) -> Result<usize> {
         self.close_file()?;
+
         let manifest = Manifest::new(shards, std::mem::take(&mut self.files));
-        self.add((
-            MANIFEST.to_owned(),
-            serde_json::to_vec_pretty(&manifest).map_err(Error::internal_from)?,
-        ))?;
+        let manifest_json = serde_json::to_vec_pretty(&manifest).map_err(Error::internal_from)?;
+        self.add((MANIFEST.to_owned(), manifest_json))?;
         self.close_file()?;
-        fs::rename(self.staging.path(), &self.folder).map_err(unusable(&self.folder))?;
+
+        fs::rename(self.staging.path(), &self.folder).map_err(io_error_at(&self.folder))?;
         Ok(manifest.files.len() + 1)
     }
 }
 
-/// A backup that is complete.
+/// A complete backup in a local folder.
 pub struct Backup {
     pub(super) folder: PathBuf,
     pub(super) manifest: Manifest,
@@ -131,7 +154,8 @@ pub struct Backup {
 impl Backup {
     pub fn open(folder: &Path) -> Result<Self> {
         let path = folder.join(MANIFEST);
-        let bytes = fs::read(&path).map_err(|error| unusable(&path)(error).at("not a backup"))?;
+        let bytes =
+            fs::read(&path).map_err(|error| io_error_at(&path)(error).at("not a backup"))?;
         let manifest = Manifest::parse(&bytes).map_err(|error| error.at(path.display()))?;
         Ok(Self {
             folder: folder.to_owned(),
@@ -139,6 +163,7 @@ impl Backup {
         })
     }
 
+    /// The number of detector shards that were backed up.
     pub fn shards(&self) -> u32 {
         self.manifest.shards
     }
@@ -148,21 +173,21 @@ impl Backup {
     }
 
     fn verify_file(&self, name: &str) -> Result<()> {
-        let path = within(&self.folder, name)?;
-        let mut file = BufReader::new(File::open(&path).map_err(unusable(&path))?);
+        let path = safe_join(&self.folder, name)?;
+        let mut file = BufReader::new(File::open(&path).map_err(io_error_at(&path))?);
         let mut hash = Sha256::new();
         loop {
-            let piece = file.fill_buf().map_err(unusable(&path))?;
-            if piece.is_empty() {
-                return self
-                    .manifest
-                    .check(name, hash)
-                    .map_err(|error| error.at(path.display()));
+            let chunk = file.fill_buf().map_err(io_error_at(&path))?;
+            if chunk.is_empty() {
+                break;
             }
-            hash.update(piece);
-            let length = piece.len();
+            hash.update(chunk);
+            let length = chunk.len();
             file.consume(length);
         }
+        self.manifest
+            .check(name, hash)
+            .map_err(|error| error.at(path.display()))
     }
 
     /// Reads every file, and fails unless each matches its checksum.
@@ -173,8 +198,10 @@ impl Backup {
             .try_for_each(|name| self.verify_file(name))
     }
 
-    /// Makes each database from its file, and puts the objects in a store. It does nothing unless all are empty, and
-    /// all the files that it needs match their checksums.
+    /// Restores databases, and the objects if a store is given. Each entry of `databases` is the
+    /// name of a file in the backup, and the folder to create its database in.
+    ///
+    /// Nothing is written unless all targets are empty and all needed files match their checksums.
     #[compiled_once]
     pub async fn restore(
         &self,
@@ -185,30 +212,32 @@ impl Backup {
         for name in self.manifest.files_to_restore(databases, objects.is_some()) {
             self.verify_file(name)?;
         }
-        if let Some(objects) = objects.filter(|_| self.manifest.object_files().next().is_some()) {
+
+        if let Some(objects) = objects
+            && self.manifest.has_objects()
+        {
             objects.forget_owners().await?;
             for name in self.manifest.object_files() {
-                let path = name.strip_prefix(OBJECTS).unwrap_or(name);
+                let path = name.strip_prefix(OBJECTS_PREFIX).unwrap_or(name);
                 objects
-                    .put_file(&path.into(), &within(&self.folder, name)?)
+                    .put_file(&path.into(), &safe_join(&self.folder, name)?)
                     .await?;
             }
         }
+
         for (name, folder) in databases {
-            let path = within(&self.folder, name)?;
-            let file = BufReader::new(File::open(&path).map_err(unusable(&path))?);
-            make_private_folder(folder).map_err(unusable(folder))?;
-            Records::create(
-                folder,
-                records_file::entries(file).chain([ownership::restored_mark()]),
-            )
-            .map_err(|error| error.at(name))?;
+            let path = safe_join(&self.folder, name)?;
+            let file = BufReader::new(File::open(&path).map_err(io_error_at(&path))?);
+            make_private_folder(folder).map_err(io_error_at(folder))?;
+            let entries = records_file::entries(file).chain([ownership::restored_marker()]);
+            Records::create(folder, entries).map_err(|error| error.at(name))?;
         }
         Ok(())
     }
 }
 
-/// Records hold webhooks' secrets, so only its owner can read a restored database.
+/// Creates a database's folder so that only its owner can read it, because records hold the secrets
+/// of webhooks.
 fn make_private_folder(folder: &Path) -> io::Result<()> {
     if folder.try_exists()? {
         return Ok(());
@@ -219,6 +248,7 @@ fn make_private_folder(folder: &Path) -> io::Result<()> {
     Ok(())
 }
 
+/// Fails if a restore would overwrite any records or objects.
 pub(super) async fn require_empty_targets(
     manifest: &Manifest,
     databases: &[(String, PathBuf)],
@@ -226,11 +256,11 @@ pub(super) async fn require_empty_targets(
 ) -> Result<()> {
     for (_, folder) in databases {
         if Records::exist_in(folder)? {
-            return Err(not_empty(folder));
+            return Err(not_empty_error(folder));
         }
     }
     if let Some(objects) = objects
-        && manifest.object_files().next().is_some()
+        && manifest.has_objects()
         && !objects.is_empty().await?
     {
         return Err(Error::precondition(

@@ -4,7 +4,7 @@ use std::io::{self, BufRead, Read};
 
 use rotorwatch_domain::{Error, Result};
 
-/// Each key and its value.
+/// Iterates over the file's records, each as a key and a value.
 pub(super) fn entries(mut file: impl BufRead) -> impl Iterator<Item = Result<[Vec<u8>; 2]>> {
     std::iter::from_fn(move || {
         let entry = next_entry(&mut file);
@@ -18,14 +18,15 @@ fn next_entry(file: &mut impl BufRead) -> io::Result<Option<[Vec<u8>; 2]>> {
     if file.fill_buf()?.is_empty() {
         return Ok(None);
     }
-    let key = binary(file)?;
-    let value = binary(file)?;
+    let key = read_binary(file)?;
+    let value = read_binary(file)?;
     Ok(Some([key, value]))
 }
 
-fn binary(file: &mut impl Read) -> io::Result<Vec<u8>> {
+/// Reads one MessagePack binary.
+fn read_binary(file: &mut impl Read) -> io::Result<Vec<u8>> {
     let length = rmp::decode::read_bin_len(file).map_err(io::Error::other)?;
-    // The buffer grows with what is there, so a wrong length cannot claim much memory.
+    // The buffer grows only as bytes are read, so a corrupt length cannot allocate much memory.
     let mut bytes = Vec::new();
     file.take(length.into()).read_to_end(&mut bytes)?;
     if bytes.len() < length as usize {

@@ -1,7 +1,8 @@
-//! A database's folder: its lock, and replacing its files in a way that survives a kill at any point.
+//! A database's folder: its lock, and replacing its files in a way that survives a kill at any
+//! point.
 //!
-//! A replacement is a subfolder, whose name says how far it has come. Nothing outside the database's folder is touched,
-//! so that may be a mount point or a link.
+//! A replacement is written to a subfolder, whose name records how far the swap has come. Nothing
+//! outside the database's folder is touched, so that folder may be a mount point or a link.
 
 use std::{
     fs::{self, File, TryLockError},
@@ -12,45 +13,49 @@ use std::{
 
 use rotorwatch_domain::{Error, Result};
 
-use crate::{disk::unusable, records::failed};
+use crate::{disk::io_error_at, records::database_error};
 
+/// The size of sled's page cache.
 const CACHE_BYTES: u64 = 32 << 20;
 const LOCK_FILE: &str = "lock";
 /// The file that sled locks while the database is open.
 const SLED_LOG: &str = "db";
-/// A replacement that is being written. The old files count.
+/// The name of a replacement while it is being written. The old files are still the database.
 const PARTIAL: &str = "replacement.partial";
-/// A replacement that counts. The old files are being deleted.
+/// The name of a replacement once it is committed, while the old files are being deleted.
 const COMPLETE: &str = "replacement.complete";
-/// A replacement whose files are being moved up. The old files are gone.
+/// The name of a replacement while its files are being moved into the database's folder. The old
+/// files are gone.
 const MOVING: &str = "replacement.moving";
-/// How long to wait for another process's lock. One that was killed a moment ago may still hold it.
-const LOCK_PATIENCE: Duration = Duration::from_secs(1);
+/// How long to wait for another process's lock. A process that was killed a moment ago may still
+/// hold it.
+const LOCK_TIMEOUT: Duration = Duration::from_secs(1);
 /// How long sled's threads may take to finish with a database that this process has dropped.
-const CLOSE_PATIENCE: Duration = Duration::from_secs(60);
-const LOCK_POLL: Duration = Duration::from_millis(5);
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(60);
+const LOCK_POLL_INTERVAL: Duration = Duration::from_millis(5);
 
-/// While this exists, no other process uses the folder.
+/// A locked database folder. While this value exists, no other process uses the folder.
 pub(crate) struct DatabaseFolder {
     path: PathBuf,
     _lock: File,
 }
 
 impl DatabaseFolder {
-    /// Makes the folder if need be, and finishes or discards a replacement that a kill has left.
+    /// Locks the folder, and creates it if needed. Finishes or discards any replacement that a
+    /// killed process has left.
     pub(crate) fn lock(path: &Path) -> Result<Self> {
-        fs::create_dir_all(path).map_err(unusable(path))?;
-        let lock = File::create(path.join(LOCK_FILE)).map_err(unusable(path))?;
-        take_lock(&lock, LOCK_PATIENCE).map_err(|error| error.at(path.display()))?;
+        fs::create_dir_all(path).map_err(io_error_at(path))?;
+        let lock = File::create(path.join(LOCK_FILE)).map_err(io_error_at(path))?;
+        take_lock(&lock, LOCK_TIMEOUT).map_err(|error| error.at(path.display()))?;
         // Earlier releases hold only sled's lock.
-        await_closed(path, LOCK_PATIENCE)?;
+        wait_until_closed(path, LOCK_TIMEOUT)?;
         let folder = Self {
             path: path.to_owned(),
             _lock: lock,
         };
-        remove(&path.join(PARTIAL))
-            .and_then(|()| folder.swap_files())
-            .map_err(unusable(path))?;
+
+        remove(&path.join(PARTIAL)).map_err(io_error_at(path))?;
+        folder.swap_files().map_err(io_error_at(path))?;
         Ok(folder)
     }
 
@@ -62,7 +67,7 @@ impl DatabaseFolder {
         open_sled(&self.path)
     }
 
-    /// The size of the files. One that sled removes meanwhile counts as nothing.
+    /// The total size of the files. A file that sled removes meanwhile counts as empty.
     pub(crate) fn bytes(&self) -> u64 {
         let mut bytes = 0;
         for folder in [self.path.clone(), self.path.join("blobs")] {
@@ -73,17 +78,20 @@ impl DatabaseFolder {
         bytes
     }
 
-    /// Writes a new database beside the present one, which it does not touch. After a failure nothing of it is left.
+    /// Writes a new database beside the current one, which it does not touch. If the entries cannot
+    /// be written, the new database is removed.
     pub(crate) fn write_replacement<B: AsRef<[u8]>>(
         &self,
         entries: impl Iterator<Item = Result<[B; 2]>>,
     ) -> Result<()> {
         let partial = self.path.join(PARTIAL);
-        remove(&partial).map_err(unusable(&partial))?;
+        remove(&partial).map_err(io_error_at(&partial))?;
         let filled = fill(&partial, entries);
-        await_closed(&partial, CLOSE_PATIENCE)?;
+        // This waits even after a failure, so that sled is done with the files before they are
+        // removed.
+        wait_until_closed(&partial, CLOSE_TIMEOUT)?;
         // sled does not sync its blob files.
-        let written = filled.and_then(|()| sync_tree(&partial).map_err(unusable(&partial)));
+        let written = filled.and_then(|()| sync_tree(&partial).map_err(io_error_at(&partial)));
         if written.is_err() {
             // If this fails too, the next start removes it.
             let _ = remove(&partial);
@@ -91,16 +99,18 @@ impl DatabaseFolder {
         written
     }
 
-    /// Puts the replacement in the place of the present database, which the caller must have dropped.
+    /// Replaces the current database with the replacement. The caller must have dropped the current
+    /// database.
     pub(crate) fn commit_replacement(&self) -> Result<()> {
-        // sled removes blobs by their path, so a thread of the old database could take a file of the new one.
-        await_closed(&self.path, CLOSE_PATIENCE)?;
+        // sled removes blobs by their path, so a thread of the old database could delete a file of
+        // the new one.
+        wait_until_closed(&self.path, CLOSE_TIMEOUT)?;
         self.rename(PARTIAL, COMPLETE)
-            .and_then(|()| self.swap_files())
-            .map_err(unusable(&self.path))
+            .map_err(io_error_at(&self.path))?;
+        self.swap_files().map_err(io_error_at(&self.path))
     }
 
-    /// Each step can be repeated.
+    /// Swaps in a committed replacement, if there is one. Each step is safe to repeat after a kill.
     fn swap_files(&self) -> io::Result<()> {
         if self.path.join(COMPLETE).try_exists()? {
             for entry in fs::read_dir(&self.path)? {
@@ -112,6 +122,7 @@ impl DatabaseFolder {
             sync_folder(&self.path)?;
             self.rename(COMPLETE, MOVING)?;
         }
+
         let moving = self.path.join(MOVING);
         if moving.try_exists()? {
             for entry in fs::read_dir(&moving)?.collect::<io::Result<Vec<_>>>()? {
@@ -144,6 +155,7 @@ fn open_sled(folder: &Path) -> Result<sled::Db> {
         .map_err(|error| Error::invalid_from(error).at(folder.display()))
 }
 
+/// Creates a database in `folder` with these keys and values.
 fn fill<B: AsRef<[u8]>>(
     folder: &Path,
     entries: impl Iterator<Item = Result<[B; 2]>>,
@@ -151,24 +163,28 @@ fn fill<B: AsRef<[u8]>>(
     let db = open_sled(folder)?;
     for entry in entries {
         let [key, value] = entry?;
-        db.insert(key, value.as_ref()).map_err(failed)?;
+        db.insert(key, value.as_ref()).map_err(database_error)?;
     }
-    release_obsolete_blobs(&db).map_err(failed)
+    release_obsolete_blobs(&db).map_err(database_error)
 }
 
-/// sled removes obsolete blobs only once the log has moved some segments on. Filling a database with large records
-/// makes many such blobs and hardly moves the log, so this pads the log. It ends with a flush.
+/// Makes sled remove its obsolete blobs, and then flushes.
+///
+/// sled removes them only once its log has advanced by a few segments. Filling a database with
+/// large records makes many obsolete blobs but hardly advances the log, so this pads the log.
 fn release_obsolete_blobs(db: &sled::Db) -> sled::Result<()> {
     const TREE: &str = "padding";
-    /// Under the 32 KiB from which sled writes a blob.
+    /// Below the 32 KiB from which sled writes a value as a blob.
     const VALUE_BYTES: usize = 16 << 10;
-    /// Four of sled's segments of 512 KiB.
+    /// Enough to fill four of sled's segments of 512 KiB.
     const WRITES: u8 = 128;
+    const WRITES_PER_FLUSH: u8 = 8;
+
     let padding = db.open_tree(TREE)?;
     for write in 0..WRITES {
-        // sled ignores a write that changes nothing.
+        // Each value differs from the last, because sled ignores a write that changes nothing.
         padding.insert(TREE, vec![write; VALUE_BYTES])?;
-        if write % 8 == 0 {
+        if write % WRITES_PER_FLUSH == 0 {
             db.flush()?;
         }
     }
@@ -176,13 +192,13 @@ fn release_obsolete_blobs(db: &sled::Db) -> sled::Result<()> {
     db.flush().map(drop)
 }
 
-fn take_lock(file: &File, patience: Duration) -> Result<()> {
+fn take_lock(file: &File, timeout: Duration) -> Result<()> {
     let start = Instant::now();
     loop {
         match file.try_lock() {
             Ok(()) => return Ok(()),
-            Err(TryLockError::WouldBlock) if start.elapsed() < patience => {
-                std::thread::sleep(LOCK_POLL)
+            Err(TryLockError::WouldBlock) if start.elapsed() < timeout => {
+                std::thread::sleep(LOCK_POLL_INTERVAL)
             }
             Err(TryLockError::WouldBlock) => {
                 return Err(Error::precondition(
@@ -196,21 +212,18 @@ fn take_lock(file: &File, patience: Duration) -> Result<()> {
     }
 }
 
-/// Waits until sled's own lock is free, which it is once the last of its threads has let go of the database.
-fn await_closed(folder: &Path, patience: Duration) -> Result<()> {
-    let log = match File::options()
-        .read(true)
-        .write(true)
-        .open(folder.join(SLED_LOG))
-    {
+/// Waits until sled's lock is free, which means that all its threads have released the database.
+fn wait_until_closed(folder: &Path, timeout: Duration) -> Result<()> {
+    let log_path = folder.join(SLED_LOG);
+    let log = match File::options().read(true).write(true).open(log_path) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(()),
-        opened => opened.map_err(unusable(folder))?,
+        opened => opened.map_err(io_error_at(folder))?,
     };
-    take_lock(&log, patience).map_err(|error| error.at(folder.display()))?;
-    log.unlock().map_err(unusable(folder))
+    take_lock(&log, timeout).map_err(|error| error.at(folder.display()))?;
+    log.unlock().map_err(io_error_at(folder))
 }
 
-/// Removes a file or a folder, if it is there.
+/// Removes a file or a folder, if it exists.
 fn remove(path: &Path) -> io::Result<()> {
     let removed = if path.is_dir() {
         fs::remove_dir_all(path)
@@ -233,7 +246,7 @@ fn sync_tree(path: &Path) -> io::Result<()> {
     sync_folder(path)
 }
 
-/// Only Unix can open a folder to sync it.
+/// Syncs a folder's entries. It does nothing except on Unix, where a folder can be opened.
 fn sync_folder(path: &Path) -> io::Result<()> {
     if cfg!(unix) {
         File::open(path)?.sync_all()
@@ -246,7 +259,7 @@ fn sync_folder(path: &Path) -> io::Result<()> {
 mod tests {
     use super::*;
 
-    /// Large enough to be a blob.
+    /// Returns a value that is large enough for sled to store as a blob.
     fn value(byte: u8) -> Vec<u8> {
         vec![byte; 100_000]
     }
@@ -267,6 +280,7 @@ mod tests {
 
     #[test]
     fn a_kill_after_any_step_of_a_swap_leaves_the_old_database_or_the_new() {
+        // Each step is a path, and its new path or `None` to remove it.
         let moved = |name: &str| (format!("{MOVING}/{name}"), Some(name.to_owned()));
         let removed = |name: &str| (name.to_owned(), None);
         let steps = [

@@ -1,7 +1,8 @@
-//! The files of a sled database, and how the space that sled loses in them is won back.
+//! The files of a sled database, and how to reclaim the space that sled wastes in them.
 //!
-//! sled keeps a large node in a blob file, and remembers only in memory which blobs are obsolete. So every stop leaks
-//! some, and it never gives back the space of deleted records either. The cure is to copy the records to a new database.
+//! sled keeps a large node in a blob file, and tracks obsolete blobs only in memory, so every stop
+//! leaks some. It never returns the space of deleted records either. The remedy is to copy the
+//! records to a new database.
 
 mod folder;
 mod usage;

@@ -1,4 +1,4 @@
-//! Fetching and decoding segments a row group at a time, and stopping before they take too much memory.
+//! Fetches and decodes segments one row group at a time, within a memory limit.
 
 use std::{
     collections::{HashMap, HashSet},
@@ -12,26 +12,29 @@ use rotorwatch_domain::{Code, ColumnName, Period, Result, Span, Timestamp, Turbi
 use super::{CONCURRENT_READS, History, Overlap, Query};
 use crate::{
     Segment, computing_sized,
-    parquet::{self, Fetched, Footer, Layer, RowGroup},
+    parquet::{self, FetchedRanges, Footer, Layer, RowGroup},
 };
 
-/// A segment up to this size is fetched whole. Of a larger one, this much of its end is fetched to find the footer.
-pub(super) const SMALL_BYTES: u64 = 256 << 10;
+/// A segment up to this size is fetched whole. For a larger segment, this many bytes are fetched
+/// from its end to find the footer.
+pub(super) const SMALL_SEGMENT_BYTES: u64 = 256 << 10;
 /// A segment up to this size is fetched whole if all its turbines and columns are wanted.
-const MEDIUM_BYTES: u64 = 2 << 20;
+const MEDIUM_SEGMENT_BYTES: u64 = 2 << 20;
 const CONCURRENT_ROW_GROUPS: usize = 2;
-/// How often a read starts again because compaction has replaced a segment under it.
-const REREADS: usize = 5;
+/// How many times a read is retried because compaction has replaced one of its segments.
+const MAX_RETRIES: usize = 5;
 /// A row's time and sequence number take as much memory as this many values.
 const ROW_OVERHEAD: usize = 4;
 /// A column's name and allocation take as much memory as this many values, in each layer.
 const COLUMN_OVERHEAD: usize = 16;
 
-/// How much to hold in memory.
+/// A limit on the memory that a read may use.
 #[derive(Clone, Copy)]
 pub struct MostValues {
+    /// The maximum number of four-byte values.
     pub values: usize,
-    /// A row with fewer columns counts as having this many. It is for a caller who makes wide results of narrow rows.
+    /// A row with fewer columns is counted as having this many. This is for a caller that computes
+    /// wide results from narrow rows.
     pub least_columns: usize,
 }
 
@@ -44,23 +47,42 @@ impl MostValues {
     }
 }
 
-/// What to do when there are more values than may be held.
+/// A memory limit, and what a fetch does when it is exceeded.
 #[derive(Clone, Copy)]
 pub(super) enum Limit {
-    /// Go on with a shorter period.
+    /// Continue with a shorter period.
     Shorten(MostValues),
-    /// Stop, and give no layers and the period's start as their end.
+    /// Stop. The result has no layers, and ends at the start of the period.
     GiveUp(MostValues),
+}
+
+/// The size of the frame that one turbine's layers will be merged into.
+struct FrameShape<K> {
+    rows: usize,
+    columns: HashSet<K>,
+}
+
+impl<K> FrameShape<K> {
+    fn empty() -> Self {
+        Self {
+            rows: 0,
+            columns: HashSet::new(),
+        }
+    }
+
+    /// The frame's memory, counted in values, with each row at least `min_columns` wide.
+    fn values(&self, min_columns: usize) -> usize {
+        self.rows * (self.columns.len().max(min_columns) + ROW_OVERHEAD)
+    }
 }
 
 /// The layers that have been fetched, oldest first.
 pub(super) struct Layers<K> {
     pub(super) layers: Vec<Layer<K>>,
-    /// They hold all that the query finds before this time.
+    /// The layers hold everything that the query matches before this time.
     pub(super) until: Timestamp,
-    /// Each turbine's count of rows, and its columns.
-    shapes: HashMap<TurbineId, (usize, HashSet<K>)>,
-    /// The size that they will have once each turbine's are merged.
+    shapes: HashMap<TurbineId, FrameShape<K>>,
+    /// The memory that the layers will take once each turbine's are merged, counted in values.
     values: usize,
     least_columns: usize,
 }
@@ -76,38 +98,49 @@ impl<K: ColumnName> Layers<K> {
         }
     }
 
+    /// Adds the rows of `layer` that are before `self.until`.
     fn add(&mut self, layer: Layer<K>) {
         let Some(layer) = layer.before(self.until) else {
             return;
         };
-        let (rows, columns) = self.shapes.entry(layer.turbine.clone()).or_default();
-        self.values -= *rows * (columns.len().max(self.least_columns) + ROW_OVERHEAD);
-        *rows += layer.rows.len();
-        columns.extend(layer.rows.columns().iter().map(|(name, _)| name.clone()));
-        self.values += *rows * (columns.len().max(self.least_columns) + ROW_OVERHEAD)
-            + layer.rows.columns().len() * COLUMN_OVERHEAD;
+        let shape = self
+            .shapes
+            .entry(layer.turbine.clone())
+            .or_insert_with(FrameShape::empty);
+        let columns = layer.rows.columns();
+
+        self.values -= shape.values(self.least_columns);
+        shape.rows += layer.rows.len();
+        shape
+            .columns
+            .extend(columns.iter().map(|(name, _)| name.clone()));
+        self.values += shape.values(self.least_columns) + columns.len() * COLUMN_OVERHEAD;
         self.layers.push(layer);
     }
 
-    /// Drops the last quarter of the time that the layers span. Returns false if they hold only one time.
+    /// Drops the last quarter of the period that the layers span. Returns false if they span only
+    /// one row's time, which cannot be shortened.
     fn shorten(&mut self) -> bool {
-        let held = self
+        let period = self
             .layers
             .iter()
             .filter_map(|layer| layer.rows.period())
             .reduce(Period::spanning);
-        let Some(held) = held.filter(|held| held.length() > Span::ROW) else {
+        let Some(period) = period.filter(|period| period.length() > Span::ROW) else {
             return false;
         };
-        let kept = Span::seconds(held.length().as_seconds() * 3 / 4);
-        // A cut at midnight keeps each day in one piece.
-        let midnight = (held.from + kept).floor(Span::DAY);
-        let until = if midnight > held.from {
+
+        let three_quarters = period.from + Span::seconds(period.length().as_seconds() * 3 / 4);
+        // Cutting at midnight keeps each day in one piece.
+        let midnight = three_quarters.floor(Span::DAY);
+        let until = if midnight > period.from {
             midnight
         } else {
-            (held.from + kept).floor(Span::ROW)
+            three_quarters.floor(Span::ROW)
         };
-        for layer in std::mem::replace(self, Self::empty(until, self.least_columns)).layers {
+
+        let unshortened = std::mem::replace(self, Self::empty(until, self.least_columns));
+        for layer in unshortened.layers {
             self.add(layer);
         }
         true
@@ -115,18 +148,20 @@ impl<K: ColumnName> Layers<K> {
 }
 
 impl<K: ColumnName> History<K> {
+    /// Fetches all the layers that a query matches, or returns `None` if they exceed the limit.
     pub(super) async fn fetch_if_small(
         &self,
         segments: &[Segment],
         query: Query,
-        most: MostValues,
+        max_size: MostValues,
     ) -> Result<Option<Vec<Layer<K>>>> {
         let until = query.period.until;
-        let fetched = self.fetch(segments, query, Limit::GiveUp(most)).await?;
+        let fetched = self.fetch(segments, query, Limit::GiveUp(max_size)).await?;
         Ok((fetched.until == until).then_some(fetched.layers))
     }
 
-    /// What these segments hold of a query, even if compaction has replaced them since they were listed.
+    /// Fetches the layers that a query matches in `segments`, even if compaction has replaced those
+    /// segments since they were listed.
     pub(super) async fn fetch(
         &self,
         segments: &[Segment],
@@ -137,25 +172,29 @@ impl<K: ColumnName> History<K> {
         wanted
             .retain(|segment| segment.period.overlaps(query.period) && segment.first < query.below);
         wanted.sort_by_key(|segment| segment.sequence);
-        // A merged segment of scores no longer has the rows that were replaced, so it is read as it now stands.
+
+        // A merged segment may also hold rows that are newer than `segments`, so the query excludes
+        // them. Scores are read as they now stand, because merging discards replaced scores.
         if self.overlap == Overlap::ByValue {
-            query.below = wanted
-                .last()
-                .map_or(0, |last| last.sequence + 1)
-                .min(query.below);
+            let next_sequence = wanted.last().map_or(0, |last| last.sequence + 1);
+            query.below = query.below.min(next_sequence);
         }
-        for _ in 0..REREADS {
+
+        for _ in 0..MAX_RETRIES {
             match self.fetch_listed(&wanted, &query, limit).await {
                 Err(error) if error.code == Code::NotFound => {}
                 fetched => return fetched,
             }
-            let (listed, _) = self.list().await?;
-            for old in &mut wanted {
-                *old = listed
+
+            // A segment is gone, so look for the merged segments that replace the wanted ones.
+            let (current_segments, _) = self.list().await?;
+            for segment in &mut wanted {
+                if let Some(replacement) = current_segments
                     .iter()
-                    .copied()
-                    .find(|new| new.covers(*old))
-                    .unwrap_or(*old);
+                    .find(|current| current.covers(*segment))
+                {
+                    *segment = *replacement;
+                }
             }
             wanted.sort_by_key(|segment| segment.sequence);
             wanted.dedup();
@@ -163,13 +202,15 @@ impl<K: ColumnName> History<K> {
         self.fetch_listed(&wanted, &query, limit).await
     }
 
+    /// Fetches from exactly these segments. Fails with `NotFound` if one has been deleted.
     async fn fetch_listed(
         &self,
         segments: &[Segment],
         query: &Query,
         limit: Limit,
     ) -> Result<Layers<K>> {
-        // The reads that are started after the period has been shortened go by the shorter one.
+        // The period is shared, so that reads which start after it is shortened use the shorter
+        // one.
         let shared_period = Mutex::new(query.period);
         let period = || shared_period.lock().unwrap_or_else(PoisonError::into_inner);
         let mut decoded = stream::iter(segments.iter().copied())
@@ -179,42 +220,41 @@ impl<K: ColumnName> History<K> {
             .map_ok(|groups| stream::iter(groups).map(Result::Ok))
             .try_flatten()
             .map_ok(|group| {
-                self.decode(
-                    group,
-                    Query {
-                        period: *period(),
-                        ..query.clone()
-                    },
-                )
+                let current_query = Query {
+                    period: *period(),
+                    ..query.clone()
+                };
+                self.decode(group, current_query)
             })
             .try_buffered(CONCURRENT_ROW_GROUPS)
             .boxed();
 
-        let (Limit::Shorten(most) | Limit::GiveUp(most)) = limit;
-        let mut held = Layers::empty(query.period.until, most.least_columns);
+        let (Limit::Shorten(max_size) | Limit::GiveUp(max_size)) = limit;
+        let mut fetched = Layers::empty(query.period.until, max_size.least_columns);
         while let Some(layers) = decoded.try_next().await? {
             for layer in layers {
-                held.add(layer);
+                fetched.add(layer);
             }
-            match limit {
-                Limit::GiveUp(_) if held.values > most.values => {
+            while fetched.values > max_size.values {
+                if let Limit::GiveUp(_) = limit {
                     return Ok(Layers::empty(query.period.from, 0));
                 }
-                Limit::GiveUp(_) => {}
-                Limit::Shorten(_) => while held.values > most.values && held.shorten() {},
+                if !fetched.shorten() {
+                    break;
+                }
             }
-            period().until = held.until;
+            period().until = fetched.until;
         }
-        Ok(held)
+        Ok(fetched)
     }
 
     /// The row groups of a segment that a query needs.
     async fn row_groups(&self, segment: Segment, query: &Query) -> Result<Vec<StoredGroup>> {
         let is_all_wanted = query.turbines.is_empty() && query.columns.is_none();
         let whole_up_to = if is_all_wanted {
-            MEDIUM_BYTES
+            MEDIUM_SEGMENT_BYTES
         } else {
-            SMALL_BYTES
+            SMALL_SEGMENT_BYTES
         };
         let (footer, whole_file) = self.footer(segment, whole_up_to).await?;
         let groups = footer.row_groups(query).into_iter();
@@ -227,34 +267,31 @@ impl<K: ColumnName> History<K> {
             .collect())
     }
 
-    /// A segment's footer, and the whole file if it has no more than `whole_up_to` bytes.
+    /// Fetches a segment's footer. Also returns the whole file, if it has at most `whole_up_to`
+    /// bytes.
     pub(super) async fn footer(
         &self,
         segment: Segment,
         whole_up_to: u64,
     ) -> Result<(Footer, Option<Bytes>)> {
         let path = self.path(segment);
-        let end_of_file = async |bytes: u64| {
+        let fetch_tail = async |bytes: u64| -> Result<Bytes> {
             let range = segment.bytes.saturating_sub(bytes)..segment.bytes;
-            Result::Ok(
-                self.objects
-                    .get_ranges(&path, &[range])
-                    .await?
-                    .pop()
-                    .unwrap_or_default(),
-            )
+            let mut parts = self.objects.get_ranges(&path, &[range]).await?;
+            Ok(parts.pop().unwrap_or_default())
         };
         let opening = async {
             let is_whole = segment.bytes <= whole_up_to;
             let mut tail = if is_whole {
                 self.objects.get(&path).await?
             } else {
-                end_of_file(SMALL_BYTES).await?
+                fetch_tail(SMALL_SEGMENT_BYTES).await?
             };
             let footer_bytes = parquet::footer_bytes(&tail)?;
-            if !is_whole && footer_bytes > SMALL_BYTES {
-                tail = end_of_file(footer_bytes).await?;
+            if !is_whole && footer_bytes > SMALL_SEGMENT_BYTES {
+                tail = fetch_tail(footer_bytes).await?;
             }
+
             let footer_values = footer_bytes as usize / size_of::<f32>();
             computing_sized(footer_values, move || {
                 Ok((Footer::parse(&tail)?, is_whole.then_some(tail)))
@@ -264,6 +301,7 @@ impl<K: ColumnName> History<K> {
         opening.await.map_err(|error| error.at(&path))
     }
 
+    /// Decodes a row group, and first fetches its bytes unless they came with the footer.
     async fn decode(&self, stored: StoredGroup, query: Query) -> Result<Vec<Layer<K>>> {
         let StoredGroup {
             segment,
@@ -273,11 +311,11 @@ impl<K: ColumnName> History<K> {
         let path = self.path(segment);
         let decoding = async {
             let fetched = match whole_file {
-                Some(bytes) => Fetched(vec![(0, bytes)]),
+                Some(bytes) => FetchedRanges(vec![(0, bytes)]),
                 None => {
                     let ranges = group.ranges();
                     let parts = self.objects.get_ranges(&path, &ranges).await?;
-                    Fetched(ranges.iter().map(|range| range.start).zip(parts).collect())
+                    FetchedRanges(ranges.iter().map(|range| range.start).zip(parts).collect())
                 }
             };
             computing_sized(group.cells(), move || group.decode(fetched, &query)).await
@@ -286,9 +324,10 @@ impl<K: ColumnName> History<K> {
     }
 }
 
+/// A row group, and the segment that it is in.
 struct StoredGroup {
     segment: Segment,
     group: RowGroup,
-    /// Present if the segment is so small that it came with its footer.
+    /// The segment's bytes, if it is small enough to have been fetched whole with its footer.
     whole_file: Option<Bytes>,
 }

@@ -1,4 +1,5 @@
-//! Replacing many segments by one, a few turbines at a time, so that a large farm takes no more memory than a small one.
+//! Merges many segments into one. It works on a few turbines at a time, so that a large farm takes
+//! no more memory than a small one.
 
 use std::{
     collections::HashSet,
@@ -7,48 +8,54 @@ use std::{
 
 use async_stream::try_stream;
 use futures::{StreamExt, TryStreamExt, stream};
-use rotorwatch_domain::{ColumnName, Result};
+use rotorwatch_domain::{ColumnName, Corrections, Result};
 
-use super::{CONCURRENT_READS, History, Overlap, Query, fetching::SMALL_BYTES};
+use super::{CONCURRENT_READS, History, Overlap, Query, fetching::SMALL_SEGMENT_BYTES};
 use crate::{
     Segment, compaction, computing,
-    parquet::{Footer, SegmentWriter, rows_in_a_group},
+    parquet::{Footer, Layer, SegmentWriter, rows_per_group},
 };
 
-/// Segments with no more columns than this between them are merged however few of their cells have a value.
+/// Segments with at most this many columns between them are merged, however sparse they are.
 const FEW_COLUMNS: usize = 512;
-/// Wider ones are merged only if one cell in this many has a value, or if the whole is one row group.
-const MOST_CELLS_PER_VALUE: u64 = 16;
-/// A footer describes each column of each row group, and every reader holds all of it. This many take some 12 MiB, and are
-/// a window of 1,200 turbines with 80 signals.
-const MOST_COLUMN_CHUNKS: u64 = 25_000;
+/// Wider segments are merged only if at least one cell in this many has a value, or if the result
+/// is a single row group.
+const MAX_CELLS_PER_VALUE: u64 = 16;
+/// A footer describes each column of each row group, and every reader holds the whole footer in
+/// memory. This many column chunks take about 12 MiB, and hold a window of 1,200 turbines with 80
+/// signals.
+const MAX_COLUMN_CHUNKS: u64 = 25_000;
 
-/// Consecutive segments, and the shape of the file that would hold them all.
+/// Consecutive segments to merge, and the shape of the merged file.
 #[derive(Default)]
-struct Stretch {
+struct MergePlan {
     segments: Vec<Segment>,
-    /// In the order in which they first appear.
+    /// The column names, in the order in which they first appear.
     columns: Vec<String>,
-    known_columns: HashSet<String>,
+    /// The same names as `columns`, for fast lookup.
+    column_set: HashSet<String>,
     rows: u64,
+    /// The approximate number of cells that have a value.
     values: u64,
 }
 
-impl Stretch {
-    /// Whether the merged file would still be cheap to write and to read with this segment in it. One very wide row must
-    /// not give its columns to a month of other rows.
-    fn can_take(&self, footer: &Footer) -> bool {
+impl MergePlan {
+    /// Whether the merged file would still be cheap to write and read if the segment with this
+    /// footer were added. One very wide row must not add its columns to a month of other rows.
+    fn can_add(&self, footer: &Footer) -> bool {
         let new_columns = footer
             .columns()
-            .filter(|name| !self.known_columns.contains(*name))
+            .filter(|name| !self.column_set.contains(*name))
             .count();
         let width = self.columns.len() + new_columns;
         let rows = self.rows + footer.rows();
-        let row_groups = rows.div_ceil(rows_in_a_group(width) as u64);
-        let is_dense =
-            rows * width as u64 <= MOST_CELLS_PER_VALUE * (self.values + footer.values());
-        (width <= FEW_COLUMNS || is_dense || row_groups <= 1)
-            && row_groups * width as u64 <= MOST_COLUMN_CHUNKS
+        let row_groups = rows.div_ceil(rows_per_group(width) as u64);
+        let cells = rows * width as u64;
+        let column_chunks = row_groups * width as u64;
+
+        let is_dense = cells <= MAX_CELLS_PER_VALUE * (self.values + footer.values());
+        let is_compact = width <= FEW_COLUMNS || is_dense || row_groups <= 1;
+        is_compact && column_chunks <= MAX_COLUMN_CHUNKS
     }
 
     fn add(&mut self, segment: Segment, footer: &Footer) {
@@ -56,7 +63,7 @@ impl Stretch {
         self.rows += footer.rows();
         self.values += footer.values();
         for name in footer.columns() {
-            if self.known_columns.insert(name.to_owned()) {
+            if self.column_set.insert(name.to_owned()) {
                 self.columns.push(name.to_owned());
             }
         }
@@ -64,14 +71,16 @@ impl Stretch {
 }
 
 impl<K: ColumnName> History<K> {
-    /// Stores one segment that stands for a run that [`Segment::due`] gave. The old ones are left to be deleted.
+    /// Stores one segment that replaces a run from [`Segment::due`]. The caller deletes the old
+    /// segments.
     ///
-    /// Segments are not merged if their columns differ very much, or if they are huge. The new segment then
-    /// [covers](Segment::covers) only the first stretch of the run that can be merged, and is absent if there is none.
+    /// Segments are not merged if their columns differ greatly, or if they are huge. The new
+    /// segment then [covers](Segment::covers) only the first part of the run that can be merged.
+    /// Returns `None` if no part can be.
     pub async fn merge(&self, run: &[Segment]) -> Result<Option<Segment>> {
-        let Stretch {
+        let MergePlan {
             segments, columns, ..
-        } = self.first_stretch(run).await?;
+        } = self.plan_merge(run).await?;
         let [first, .., last] = segments[..] else {
             return Ok(None);
         };
@@ -86,52 +95,68 @@ impl<K: ColumnName> History<K> {
 
         let overlap = self.overlap;
         let corrections = self.corrections();
-        let size = AtomicU64::new(0);
         let encoded = try_stream! {
             let mut writer = SegmentWriter::new(columns, overlap)?;
-            for await layers in self.layers_in_pieces(&segments, Query::of(period), corrections.clone()) {
+            let pieces = self.layers_in_pieces(&segments, Query::of(period), corrections.clone());
+            for await layers in pieces {
                 let layers = layers?;
                 let corrections = corrections.clone();
                 let encoding = computing(move || {
-                    let kept = match overlap {
-                        Overlap::ByValue => compaction::merge(layers, &corrections)?,
-                        Overlap::ByRow => compaction::last_rows(layers, |_, _| true)?,
-                    };
-                    writer.write(&kept).map(|()| writer)
+                    writer.write(&compact(layers, overlap, &corrections)?)?;
+                    Ok(writer)
                 });
                 writer = encoding.await?;
                 yield writer.take_bytes();
             }
             yield computing(move || writer.finish()).await?;
         };
-        let counted =
-            encoded.inspect_ok(|bytes| _ = size.fetch_add(bytes.len() as u64, Ordering::Relaxed));
+
+        let total_bytes = AtomicU64::new(0);
+        let counted = encoded.inspect_ok(|chunk| {
+            total_bytes.fetch_add(chunk.len() as u64, Ordering::Relaxed);
+        });
         self.objects
             .put_stream(&self.path(merged), counted.boxed())
             .await?;
         Ok(Some(Segment {
-            bytes: size.into_inner(),
+            bytes: total_bytes.into_inner(),
             ..merged
         }))
     }
 
-    async fn first_stretch(&self, run: &[Segment]) -> Result<Stretch> {
+    /// Finds the first two or more consecutive segments of `run` that can be merged. If there are
+    /// none, the plan has fewer than two segments.
+    async fn plan_merge(&self, run: &[Segment]) -> Result<MergePlan> {
         let mut footers = stream::iter(run.iter().copied())
             .map(|segment| async move {
-                Result::Ok((segment, self.footer(segment, SMALL_BYTES).await?.0))
+                let (footer, _) = self.footer(segment, SMALL_SEGMENT_BYTES).await?;
+                Result::Ok((segment, footer))
             })
             .buffered(CONCURRENT_READS)
             .boxed();
-        let mut stretch = Stretch::default();
+        let mut plan = MergePlan::default();
         while let Some((segment, footer)) = footers.try_next().await? {
-            if !stretch.can_take(&footer) {
-                if stretch.segments.len() > 1 {
+            if !plan.can_add(&footer) {
+                if plan.segments.len() > 1 {
                     break;
                 }
-                stretch = Stretch::default();
+                plan = MergePlan::default();
             }
-            stretch.add(segment, &footer);
+            plan.add(segment, &footer);
         }
-        Ok(stretch)
+        Ok(plan)
+    }
+}
+
+/// Drops the rows that a merged segment does not need.
+fn compact<K: ColumnName>(
+    layers: Vec<Layer<K>>,
+    overlap: Overlap,
+    corrections: &Corrections,
+) -> Result<Vec<Layer<K>>> {
+    match overlap {
+        Overlap::ByValue => compaction::merge(layers, corrections),
+        // Rows without a value are kept too, because each removes a row of an earlier segment.
+        Overlap::ByRow => compaction::last_rows(layers, |_, _| true),
     }
 }

@@ -1,4 +1,8 @@
-//! A farm's time series: segments that are written once, and merged when they are read.
+//! A farm's time series. It is stored as segments that are written once, and combined when they are
+//! read.
+//!
+//! This module lists, appends and deletes segments. `reading` answers queries, using `fetching` to
+//! load segments within a memory limit. `merging` replaces many segments with one.
 
 mod fetching;
 mod merging;
@@ -26,30 +30,37 @@ use crate::{
     Objects, Segment, Spool, checksum, computing_sized,
     parquet::{self, Layer},
     segment::window,
+    spool::Destination,
 };
 
-/// The next windows are encoded while one is being stored.
+/// How many windows are encoded at a time during an append.
 const CONCURRENT_ENCODINGS: usize = 3;
 const CONCURRENT_READS: usize = 4;
+/// How many characters of a farm's name go in the name of its folder.
+const FOLDER_NAME_CHARACTERS: usize = 40;
+/// How many hexadecimal digits of the hash of a farm's name go in the name of its folder.
+const FOLDER_HASH_DIGITS: usize = 16;
 
 /// Each turbine's rows.
 pub type Frames<K = SignalName> = BTreeMap<TurbineId, Frame<K>>;
 
+/// A filter that selects columns by name.
 pub(crate) type Columns = Arc<dyn Fn(&str) -> bool + Send + Sync>;
 
-/// What to read of a history.
+/// Selects what to read from a history.
 #[derive(Clone)]
 pub struct Query {
     pub period: Period,
-    /// All if there are none.
+    /// The turbines to read. An empty list means all turbines.
     pub turbines: Vec<TurbineId>,
-    /// Picks columns by name.
+    /// Selects columns by name. `None` means all columns.
     pub columns: Option<Columns>,
-    /// Only what came under a lower sequence number.
+    /// Only rows with a sequence number lower than this are read.
     pub below: u64,
 }
 
 impl Query {
+    /// A query for everything in `period`.
     pub fn of(period: Period) -> Self {
         Self {
             period,
@@ -60,33 +71,37 @@ impl Query {
     }
 }
 
-/// What a later segment does to a row that an earlier one has too.
+/// How a row in a later segment combines with a row of the same turbine and time in an earlier one.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Overlap {
-    /// Each value that it has replaces the earlier one.
+    /// Each value in the later row replaces the earlier value.
     ByValue,
-    /// Its row replaces the earlier one whole. A row with no value removes it.
+    /// The later row replaces the whole earlier row. A row with no value removes it.
     ByRow,
 }
 
-/// A farm's name is free text, so its folder is a harmless part of the name and a hash of the whole.
+/// The folder of a farm's history. A farm's name is free text, so the folder is named by a
+/// sanitised prefix of the name and a hash of the whole name.
 pub(crate) fn farm_folder(farm: &FarmId) -> String {
-    let plain = farm.as_str().chars().map(|c| {
-        if c.is_ascii_alphanumeric() {
-            c.to_ascii_lowercase()
+    let sanitise = |character: char| {
+        if character.is_ascii_alphanumeric() {
+            character.to_ascii_lowercase()
         } else {
             '-'
         }
-    });
+    };
+    let prefix: String = farm
+        .as_str()
+        .chars()
+        .take(FOLDER_NAME_CHARACTERS)
+        .map(sanitise)
+        .collect();
     let hash = checksum(farm.as_str().as_bytes()).to_string();
-    format!(
-        "history/{}-{}",
-        plain.take(40).collect::<String>(),
-        &hash[..16]
-    )
+    format!("history/{prefix}-{}", &hash[..FOLDER_HASH_DIGITS])
 }
 
-/// The frames' rows in one window. A frame that has no others is taken whole, and left empty.
+/// Returns the frames' rows in one window, as layers. A frame that lies wholly in the window is
+/// moved instead of copied, and left empty.
 fn take_layers<K: ColumnName>(
     frames: &mut Frames<K>,
     window: Period,
@@ -113,44 +128,48 @@ fn take_layers<K: ColumnName>(
     layers
 }
 
-/// One series of one farm, whose columns are named by `K`.
+/// One time series of one farm: its rows or its scores. `K` is the type of the column names.
 pub struct History<K = SignalName> {
     pub(crate) objects: Objects,
     folder: Path,
     overlap: Overlap,
     corrections: Mutex<Arc<Corrections>>,
     spool: Option<Arc<Spool>>,
-    /// Counts the segments that have gone to the spool, and then how many had when it was last drained.
+    /// The number of segments that have gone to the spool.
     spooled: AtomicU64,
+    /// The value of `spooled` at the start of the last successful drain.
     drained: tokio::sync::Mutex<u64>,
     columns: PhantomData<K>,
 }
 
+/// Where a farm's rows end. A lone row is one that lies far from the others: see [`RowTimes`].
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct RowsEnd {
-    /// The end of the last row that is not lone. Absent if there are no rows.
+    /// The end of the last row that is not lone. `None` if there are no rows.
     pub end: Option<Timestamp>,
-    /// The time of the last lone row after that.
+    /// The time of the last lone row after `end`, if there is one.
     pub lone_row: Option<Timestamp>,
 }
 
 impl History {
-    /// The SCADA rows.
+    /// The history of a farm's SCADA rows.
     pub fn rows(objects: &Objects, farm: &FarmId) -> Self {
         Self::new(objects, farm, "rows", Overlap::ByValue)
     }
 
-    /// Has segments wait in the spool when the store does not take them. Some may be there from before.
+    /// Makes appends fall back to `spool` when the store is unavailable or slow.
     #[must_use]
     pub fn with_spool(self, spool: Arc<Spool>) -> Self {
         Self {
             spool: Some(spool),
+            // The spool may hold segments from an earlier run, so the first `unspool` must drain
+            // it.
             spooled: AtomicU64::new(1),
             ..self
         }
     }
 
-    /// Has every later read apply these.
+    /// Sets the corrections that every later read applies.
     pub fn set_corrections(&self, corrections: Corrections) {
         *self
             .corrections
@@ -158,14 +177,13 @@ impl History {
             .unwrap_or_else(PoisonError::into_inner) = Arc::new(corrections);
     }
 
-    /// Where the rows before `horizon` end, without lone rows that lie far ahead of the others.
+    /// Finds where the rows before `horizon` end, ignoring lone rows that lie far ahead of the
+    /// others.
     pub async fn end(&self, segments: &[Segment], horizon: Timestamp) -> Result<RowsEnd> {
         let mut times = RowTimes::default();
         let mut last_row = None;
-        for window in Segment::windows(segments, Period::between(None, Some(horizon)))
-            .into_iter()
-            .rev()
-        {
+        let windows = Segment::windows(segments, Period::between(None, Some(horizon)));
+        for window in windows.into_iter().rev() {
             let mut pieces = self
                 .read_in_pieces(segments, self.times_query(window))
                 .boxed();
@@ -179,6 +197,7 @@ impl History {
                 break;
             }
         }
+
         let end = times.period().map(|period| period.until);
         Ok(RowsEnd {
             end,
@@ -186,23 +205,30 @@ impl History {
         })
     }
 
-    /// The cheapest query that gives the times of a period's rows. A row goes with its last value, so after a
-    /// withdrawal of values all columns must be read.
+    /// Returns the cheapest query that gives the times of the rows in `period`.
+    ///
+    /// Usually it reads no columns. But a row disappears when its last value is withdrawn, so all
+    /// columns must be read if single signals have been withdrawn in the period.
     pub fn times_query(&self, period: Period) -> Query {
-        let corrections = self.corrections();
-        let takes_values = corrections.standing().any(|edit| {
-            matches!(edit, Edit::Withdrawal(taken) if !taken.signals.is_empty() && taken.period.overlaps(period))
-        });
-        let no_columns: Columns = Arc::new(|_| false);
+        let withdraws_signals = |edit: &Edit| match edit {
+            Edit::Withdrawal(withdrawal) => {
+                !withdrawal.signals.is_empty() && withdrawal.period.overlaps(period)
+            }
+            Edit::SignalRename(_) | Edit::TurbineRename(_) => false,
+        };
+        if self.corrections().standing().any(withdraws_signals) {
+            return Query::of(period);
+        }
         Query {
-            columns: (!takes_values).then_some(no_columns),
+            columns: Some(Arc::new(|_| false)),
             ..Query::of(period)
         }
     }
 }
 
 impl History<String> {
-    /// The predictions and charts, as [`scores_to_frame`](crate::scores_to_frame) lays them out.
+    /// The history of a farm's predictions and charts, in the columns of
+    /// [`scores_to_frame`](crate::scores_to_frame).
     pub fn scores(objects: &Objects, farm: &FarmId) -> Self {
         Self::new(objects, farm, "scores", Overlap::ByRow)
     }
@@ -233,30 +259,32 @@ impl<K: ColumnName> History<K> {
         Path::from(format!("{}/{}", self.folder, segment.file_name()))
     }
 
-    /// Moves to the store all that was appended before now.
+    /// Moves every segment that was appended before this call from the spool to the store.
     pub async fn unspool(&self) -> Result<()> {
         let mut drained = self.drained.lock().await;
         let spooled = self.spooled.load(SeqCst);
-        if let Some(spool) = self.spool.as_ref().filter(|_| *drained < spooled) {
+        if let Some(spool) = &self.spool
+            && *drained < spooled
+        {
             spool.drain(&self.objects, &self.folder).await?;
             *drained = spooled;
         }
         Ok(())
     }
 
-    /// The segments in order, and apart from them those that compaction has replaced and not yet deleted.
+    /// Returns two lists, both sorted by sequence number: the current segments, and the segments
+    /// that compaction has replaced but not yet deleted.
     pub async fn list(&self) -> Result<(Vec<Segment>, Vec<Segment>)> {
-        // A listing that runs beside a compaction can miss both the old segments and the new. The next one cannot.
-        let paths = [
-            self.objects.list(&self.folder).await?,
-            self.objects.list(&self.folder).await?,
-        ]
-        .concat();
-        let mut all: Vec<Segment> = paths
+        // A listing that runs during a compaction can miss both the old segments and the new one. A
+        // second listing then has the new one.
+        let mut objects = self.objects.list(&self.folder).await?;
+        objects.extend(self.objects.list(&self.folder).await?);
+
+        let mut segments: Vec<Segment> = objects
             .iter()
             .filter_map(|(path, bytes)| Segment::parse(path.filename()?, *bytes))
             .collect();
-        all.sort_by_key(|segment| {
+        segments.sort_by_key(|segment| {
             (
                 segment.sequence,
                 segment.first,
@@ -264,69 +292,78 @@ impl<K: ColumnName> History<K> {
                 segment.period.until,
             )
         });
-        all.dedup();
-        let merged: Vec<Segment> = all
+        segments.dedup();
+
+        let merged: Vec<Segment> = segments
             .iter()
             .copied()
-            .filter(|segment| segment.first < segment.sequence)
+            .filter(|segment| segment.is_merged())
             .collect();
-        Ok(all.into_iter().partition(|&segment| {
-            !merged
+        let is_replaced = |segment: Segment| {
+            merged
                 .iter()
                 .any(|&other| other != segment && other.covers(segment))
-        }))
+        };
+        Ok(segments
+            .into_iter()
+            .partition(|&segment| !is_replaced(segment)))
     }
 
-    /// Writes one segment for each window that the frames touch, numbered by `next`. `written` hears of each.
+    /// Writes one segment for each window in which the frames have rows. `next_sequence` numbers
+    /// each segment, and `on_written` is called once the segment is stored or spooled.
     pub async fn append(
         &self,
         frames: &Frames<K>,
-        next: impl FnMut() -> u64,
-        written: impl FnMut(Segment),
+        next_sequence: impl FnMut() -> u64,
+        on_written: impl FnMut(Segment),
     ) -> Result<()> {
-        self.append_owned(frames.clone(), next, written).await
+        self.append_owned(frames.clone(), next_sequence, on_written)
+            .await
     }
 
-    /// The same, without a copy of the frames that lie in one window.
+    /// Like [`append`](Self::append), but a frame that lies in one window is not copied.
     pub async fn append_owned(
         &self,
         mut frames: Frames<K>,
-        mut next: impl FnMut() -> u64,
-        mut written: impl FnMut(Segment),
+        mut next_sequence: impl FnMut() -> u64,
+        mut on_written: impl FnMut(Segment),
     ) -> Result<()> {
-        let starts: BTreeSet<Timestamp> = frames
+        let window_starts: BTreeSet<Timestamp> = frames
             .values()
             .flat_map(Frame::times)
             .map(|&time| window(time).from)
             .collect();
-        let mut starts = starts.into_iter();
-        let mut encoding = FuturesOrdered::new();
+        let mut window_starts = window_starts.into_iter();
+
+        let mut encodings = FuturesOrdered::new();
         loop {
-            for start in starts.by_ref().take(CONCURRENT_ENCODINGS - encoding.len()) {
-                let sequence = next();
+            let free_slots = CONCURRENT_ENCODINGS - encodings.len();
+            for start in window_starts.by_ref().take(free_slots) {
+                let sequence = next_sequence();
                 let layers = take_layers(&mut frames, window(start), sequence);
-                encoding.push_back(self.encode_window(layers, start, sequence));
+                encodings.push_back(self.encode_window(layers, start, sequence));
             }
-            let Some((segment, bytes)) = encoding.try_next().await? else {
+
+            let Some((segment, bytes)) = encodings.try_next().await? else {
                 return Ok(());
             };
-            match &self.spool {
-                Some(spool) => {
-                    _ = self.spooled.fetch_add(
-                        spool
-                            .put(&self.objects, &self.path(segment), bytes)
-                            .await?
-                            .into(),
-                        SeqCst,
-                    )
-                }
-                None => self.objects.put(&self.path(segment), bytes).await?,
-            }
-            written(segment);
+            self.store_or_spool(segment, bytes).await?;
+            on_written(segment);
         }
     }
 
-    /// The segment of the layers of the window that begins at `start`.
+    async fn store_or_spool(&self, segment: Segment, bytes: Bytes) -> Result<()> {
+        let path = self.path(segment);
+        let Some(spool) = &self.spool else {
+            return self.objects.put(&path, bytes).await;
+        };
+        if spool.put(&self.objects, &path, bytes).await? == Destination::Spool {
+            self.spooled.fetch_add(1, SeqCst);
+        }
+        Ok(())
+    }
+
+    /// Encodes the layers of the window that begins at `start` as one segment.
     async fn encode_window(
         &self,
         layers: Vec<Layer<K>>,
@@ -340,22 +377,20 @@ impl<K: ColumnName> History<K> {
         let overlap = self.overlap;
         let values = layers.iter().map(|layer| layer.rows.cells()).sum();
         let bytes = computing_sized(values, move || parquet::encode(&layers, overlap)).await?;
-        let period = period.unwrap_or(window(start));
-        Ok((
-            Segment {
-                sequence,
-                first: sequence,
-                period,
-                bytes: bytes.len() as u64,
-            },
-            bytes,
-        ))
+        let segment = Segment {
+            sequence,
+            first: sequence,
+            period: period.unwrap_or(window(start)),
+            bytes: bytes.len() as u64,
+        };
+        Ok((segment, bytes))
     }
 
     pub async fn delete(&self, segments: &[Segment]) -> Result<()> {
-        let each = futures::stream::iter(segments.to_vec())
+        let deletes = futures::stream::iter(segments.to_vec())
             .map(|segment| async move { self.objects.delete(&self.path(segment)).await });
-        each.buffer_unordered(CONCURRENT_READS)
+        deletes
+            .buffer_unordered(CONCURRENT_READS)
             .boxed()
             .try_collect()
             .await

@@ -4,6 +4,7 @@ use rotorwatch_domain::{Correction, Rename};
 
 use super::{reading::PIECE, *};
 
+/// The number of ten-minute rows in a window of 30 days.
 const WINDOW_ROWS: i64 = 4320;
 
 fn time(row: i64) -> Timestamp {
@@ -31,6 +32,7 @@ fn cells(frames: &Frames) -> usize {
         .sum()
 }
 
+/// Joins the parts of a read, and asserts that each turbine's rows come in time order.
 fn joined(parts: Vec<Frames>) -> Frames {
     let mut by_turbine = BTreeMap::<TurbineId, Vec<Frame>>::new();
     for (turbine, rows) in parts.into_iter().flatten() {
@@ -44,13 +46,14 @@ fn joined(parts: Vec<Frames>) -> Frames {
         .collect()
 }
 
-struct Stored {
+/// A history in a temporary folder.
+struct Fixture {
     _folder: tempfile::TempDir,
     history: History,
     next_sequence: u64,
 }
 
-impl Stored {
+impl Fixture {
     fn new() -> Self {
         let folder = tempfile::tempdir().unwrap();
         let history = History::rows(
@@ -74,7 +77,8 @@ impl Stored {
     }
 
     async fn segments(&self) -> Vec<Segment> {
-        self.history.list().await.unwrap().0
+        let (segments, _) = self.history.list().await.unwrap();
+        segments
     }
 
     async fn pieces(&self) -> Vec<Frames> {
@@ -86,14 +90,14 @@ impl Stored {
             .unwrap()
     }
 
-    async fn slices(&self, most_values: usize) -> Vec<Frames> {
+    async fn slices(&self, max_values: usize) -> Vec<Frames> {
         let segments = self.segments().await;
         let mut slices = Vec::new();
         let mut unread = Period::new(time(0), time(WINDOW_ROWS));
         while unread.from < unread.until {
             let slice = self
                 .history
-                .read_slice(&segments, Query::of(unread), MostValues::of(most_values))
+                .read_slice(&segments, Query::of(unread), MostValues::of(max_values))
                 .await
                 .unwrap();
             unread.from = slice.until;
@@ -105,18 +109,18 @@ impl Stored {
 
 #[tokio::test]
 async fn a_large_window_is_read_and_merged_in_bounded_parts_that_add_up_to_the_whole() {
-    let mut stored = Stored::new();
+    let mut fixture = Fixture::new();
     let name = |index: usize| format!("T{index}").parse::<TurbineId>().unwrap();
     let farm = |rows: std::ops::Range<i64>| {
         Frames::from_iter((0..9).map(|index| (name(index), frame(rows.clone(), 80, index as f32))))
     };
     for part in 0..4 {
-        stored.append(&farm(part * 1080..(part + 1) * 1080)).await;
+        fixture.append(&farm(part * 1080..(part + 1) * 1080)).await;
     }
     // Some of the first turbine's rows come again with other values, under a name that sorts last.
     let former_name: TurbineId = "Z".parse().unwrap();
     let corrected = frame(100..200, 3, -5.0);
-    stored
+    fixture
         .append(&Frames::from([(former_name.clone(), corrected.clone())]))
         .await;
     let edit = Edit::TurbineRename(Rename {
@@ -133,22 +137,22 @@ async fn a_large_window_is_read_and_merged_in_bounded_parts_that_add_up_to_the_w
         undone: false,
         edit,
     };
-    stored.history.set_corrections(Corrections(vec![rename]));
+    fixture.history.set_corrections(Corrections(vec![rename]));
     let mut expected = farm(0..WINDOW_ROWS);
     let first = expected.remove(&name(0)).unwrap();
     expected.insert(name(0), Frame::merge(vec![first, corrected]));
     assert!(cells(&expected) > PIECE.values);
 
     for expected_segments in [5, 1] {
-        let segments = stored.segments().await;
+        let segments = fixture.segments().await;
         assert_eq!(segments.len(), expected_segments);
-        let pieces = stored.pieces().await;
+        let pieces = fixture.pieces().await;
         assert!(pieces.iter().all(|piece| cells(piece) <= PIECE.values));
         assert!(joined(pieces) == expected);
-        let slices = stored.slices(1 << 20).await;
+        let slices = fixture.slices(1 << 20).await;
         assert!(slices.len() <= 6 && slices.iter().all(|slice| cells(slice) <= 1 << 20));
         assert!(joined(slices) == expected);
-        let all_at_once = stored
+        let all_at_once = fixture
             .history
             .read_if_small(
                 &segments,
@@ -157,13 +161,13 @@ async fn a_large_window_is_read_and_merged_in_bounded_parts_that_add_up_to_the_w
             )
             .await;
         assert!(all_at_once.unwrap().is_none());
-        stored.history.merge(&segments).await.unwrap();
+        fixture.history.merge(&segments).await.unwrap();
     }
 }
 
 #[tokio::test]
 async fn one_very_wide_row_does_not_give_its_columns_to_a_month_of_rows() {
-    let mut stored = Stored::new();
+    let mut fixture = Fixture::new();
     let turbine: TurbineId = "A".parse().unwrap();
     let sent = [
         frame(0..1, 5000, 0.0),
@@ -171,27 +175,18 @@ async fn one_very_wide_row_does_not_give_its_columns_to_a_month_of_rows() {
         frame(2000..WINDOW_ROWS, 1, 0.0),
     ];
     for rows in &sent {
-        stored
+        fixture
             .append(&Frames::from([(turbine.clone(), rows.clone())]))
             .await;
     }
-    let merged = stored
-        .history
-        .merge(&stored.segments().await)
-        .await
-        .unwrap()
-        .unwrap();
-    assert_eq!((merged.first, merged.sequence), (1, 2));
-    assert_eq!(
-        stored
-            .history
-            .merge(&stored.segments().await)
-            .await
-            .unwrap(),
-        None
-    );
+    let segments = fixture.segments().await;
+    let merged = fixture.history.merge(&segments).await.unwrap().unwrap();
+    assert_eq!(merged.first, 1);
+    assert_eq!(merged.sequence, 2);
+    let segments = fixture.segments().await;
+    assert_eq!(fixture.history.merge(&segments).await.unwrap(), None);
 
-    let pieces = stored.pieces().await;
+    let pieces = fixture.pieces().await;
     assert!(pieces.iter().all(|piece| cells(piece) <= PIECE.values));
     let values_of = |rows: &Frame| {
         rows.columns()
@@ -200,35 +195,29 @@ async fn one_very_wide_row_does_not_give_its_columns_to_a_month_of_rows() {
             .filter(|value| !value.is_nan())
             .count()
     };
-    assert_eq!(
-        pieces
-            .iter()
-            .flat_map(Frames::values)
-            .map(values_of)
-            .sum::<usize>(),
-        sent.iter().map(values_of).sum::<usize>()
-    );
+    let read_frames = pieces.iter().flat_map(Frames::values);
+    let read_values: usize = read_frames.map(values_of).sum();
+    let sent_values: usize = sent.iter().map(values_of).sum();
+    assert_eq!(read_values, sent_values);
 }
 
 #[tokio::test]
 async fn narrow_rows_count_as_wide_for_a_caller_who_says_so_and_are_cut_at_midnight() {
-    let mut stored = Stored::new();
-    stored
-        .append(&Frames::from([(
-            "A".parse().unwrap(),
-            frame(0..WINDOW_ROWS, 1, 0.0),
-        )]))
+    let mut fixture = Fixture::new();
+    let rows = frame(0..WINDOW_ROWS, 1, 0.0);
+    fixture
+        .append(&Frames::from([("A".parse().unwrap(), rows)]))
         .await;
-    let segments = stored.segments().await;
-    let most = MostValues {
+    let segments = fixture.segments().await;
+    let limit = MostValues {
         values: 100_000,
         least_columns: 96,
     };
-    let slice = stored
+    let slice = fixture
         .history
-        .read_slice(&segments, Query::of(Period::ALWAYS), most)
+        .read_slice(&segments, Query::of(Period::ALWAYS), limit)
         .await
         .unwrap();
-    // 1,000 rows fit. Three quarters of 30, 22, 16, 12 and 9 days lead to six.
+    // 1,000 rows fit. Each cut keeps three quarters, in whole days: 30, 22, 16, 12, 9 and then 6.
     assert_eq!(slice.until, time(6 * 144));
 }

@@ -1,6 +1,6 @@
 use rotorwatch_domain::{Correction, Rename, Span, Withdrawal};
 
-use super::{fetching::SMALL_BYTES, *};
+use super::{fetching::SMALL_SEGMENT_BYTES, *};
 
 fn frame(rows: &[i64], column: &str, values: &[f32]) -> Frame {
     let times = rows
@@ -10,6 +10,7 @@ fn frame(rows: &[i64], column: &str, values: &[f32]) -> Frame {
     Frame::new(times, vec![(column.parse().unwrap(), values.to_vec())]).unwrap()
 }
 
+/// Opens the history of a farm whose name would escape the store if it were used as a path.
 fn open(folder: &tempfile::TempDir) -> History {
     History::rows(
         &Objects::in_folder(&folder.path().join("objects")).unwrap(),
@@ -41,27 +42,22 @@ async fn rows_come_back_once_each_with_the_last_value_sent() {
             .unwrap();
     }
     let (segments, _) = history.list().await.unwrap();
-    assert_eq!(
-        (
-            segments.len(),
-            Segment::windows(&segments, Period::ALWAYS).len()
-        ),
-        (4, 3)
-    );
-    let all = history
+    assert_eq!(segments.len(), 4);
+    assert_eq!(Segment::windows(&segments, Period::ALWAYS).len(), 3);
+    let frames = history
         .read(&segments, Query::of(Period::ALWAYS))
         .await
         .unwrap();
     assert_eq!(
-        all[&a],
+        frames[&a],
         frame(&[-1, 1, 2, 5000], "_time", &[0.0, 5.0, 6.0, f32::NAN])
     );
-    let only = Query {
+    let only_b = Query {
         turbines: vec![b.clone()],
         ..Query::of(Period::ALWAYS)
     };
     assert_eq!(
-        history.read(&segments, only).await.unwrap(),
+        history.read(&segments, only_b).await.unwrap(),
         Frames::from([(b, frame(&[2], "x", &[9.0]))])
     );
     assert_eq!(folder.path().read_dir().unwrap().count(), 1);
@@ -73,18 +69,17 @@ async fn compaction_keeps_the_history_as_it_stood_at_every_mark() {
     let history = open(&folder);
     let turbine = "a".parse::<TurbineId>().unwrap();
     let mut sent = Vec::new();
-    let mut stood = Vec::new();
+    let mut snapshots = Vec::new();
     let mut sequence = 0..;
-    // Across the end of a window. Each call repeats one row, and every third corrects or adds to an old one.
+    // The rows cross the end of a window. Each append repeats one row, and every third append also
+    // corrects or adds to an old row.
     for row in 4270..4370 {
         let mut rows = vec![frame(&[row - 1, row], "x", &[row as f32 - 1.0, row as f32])];
-        rows.extend((row % 3 == 0).then(|| {
-            frame(
-                &[row - row % 12],
-                ["x", "y"][row as usize % 2],
-                &[-row as f32],
-            )
-        }));
+        if row % 3 == 0 {
+            let old_row = row - row % 12;
+            let column = if row % 2 == 0 { "x" } else { "y" };
+            rows.push(frame(&[old_row], column, &[-row as f32]));
+        }
         sent.push(Frame::merge(rows));
         let frames = Frames::from([(turbine.clone(), sent[sent.len() - 1].clone())]);
         history
@@ -94,24 +89,20 @@ async fn compaction_keeps_the_history_as_it_stood_at_every_mark() {
         let (segments, _) = history.list().await.unwrap();
         for run in Segment::due(&segments) {
             history.merge(&run).await.unwrap();
-            assert_eq!(history.list().await.unwrap().1, run);
+            let (_, replaced) = history.list().await.unwrap();
+            assert_eq!(replaced, run);
             history.delete(&run).await.unwrap();
         }
-        stood.push((sequence.start, segments, Frame::merge(sent.clone())));
+        snapshots.push((sequence.start, segments, Frame::merge(sent.clone())));
     }
     let (segments, _) = history.list().await.unwrap();
     assert!(segments.len() <= 17, "{}", segments.len());
-    for (below, listed_then, expected) in stood {
-        let by_mark = history
-            .read(
-                &segments,
-                Query {
-                    below,
-                    ..Query::of(Period::ALWAYS)
-                },
-            )
-            .await
-            .unwrap();
+    for (below, listed_then, expected) in snapshots {
+        let query = Query {
+            below,
+            ..Query::of(Period::ALWAYS)
+        };
+        let by_mark = history.read(&segments, query).await.unwrap();
         let by_old_listing = history
             .read(&listed_then, Query::of(Period::ALWAYS))
             .await
@@ -137,15 +128,15 @@ fn a_year_of_ticks_leaves_a_segment_a_window_and_rewrites_each_row_a_few_times()
             bytes: 1,
         });
         for run in Segment::due(&segments) {
-            let bytes = run.iter().map(|own| own.bytes).sum();
+            let bytes = run.iter().map(|segment| segment.bytes).sum();
             let merged = Segment {
                 first: run[0].first,
                 bytes,
                 ..run[run.len() - 1]
             };
-            segments.retain(|&own| !merged.covers(own));
+            segments.retain(|&segment| !merged.covers(segment));
             segments.push(merged);
-            segments.sort_by_key(|own| own.sequence);
+            segments.sort_by_key(|segment| segment.sequence);
             written += bytes;
         }
         assert!(segments.len() <= 11 + 2 * 16);
@@ -158,12 +149,9 @@ async fn one_column_of_one_turbine_is_picked_from_a_large_segment() {
     let folder = tempfile::tempdir().unwrap();
     let history = open(&folder);
     let rows = Vec::from_iter(0..4000);
-    let own = |turbine: i64, column: &str| {
-        frame(
-            &rows,
-            column,
-            &Vec::from_iter(rows.iter().map(|row| ((row * turbine) as f32).sin())),
-        )
+    let sine_wave = |frequency: i64, column: &str| {
+        let values = Vec::from_iter(rows.iter().map(|row| ((row * frequency) as f32).sin()));
+        frame(&rows, column, &values)
     };
     let name = |turbine: i64| {
         format!("{}{turbine:02}", "long ".repeat(turbine as usize))
@@ -171,16 +159,14 @@ async fn one_column_of_one_turbine_is_picked_from_a_large_segment() {
             .unwrap()
     };
     let frames = (1..30).map(|turbine| {
-        (
-            name(turbine),
-            Frame::merge(vec![own(turbine + 50, "x"), own(turbine, "y")]),
-        )
+        let columns = vec![sine_wave(turbine + 50, "x"), sine_wave(turbine, "y")];
+        (name(turbine), Frame::merge(columns))
     });
     history
         .append(
             &frames.collect(),
             || 0,
-            |segment| assert!(segment.bytes > SMALL_BYTES),
+            |segment| assert!(segment.bytes > SMALL_SEGMENT_BYTES),
         )
         .await
         .unwrap();
@@ -193,7 +179,7 @@ async fn one_column_of_one_turbine_is_picked_from_a_large_segment() {
         };
         assert_eq!(
             history.read(&segments, query).await.unwrap(),
-            Frames::from([(name(turbine), own(turbine, "y"))])
+            Frames::from([(name(turbine), sine_wave(turbine, "y"))])
         );
     }
 }
@@ -212,8 +198,10 @@ fn corrections(edits: impl IntoIterator<Item = Edit>) -> Corrections {
 
 #[tokio::test]
 async fn a_value_that_is_sent_again_after_a_merge_still_stands_after_compaction() {
-    let [a, b] = ["a", "b"].map(|name| name.parse::<TurbineId>().unwrap());
-    let [x, y] = ["x", "y"].map(|name| name.parse::<SignalName>().unwrap());
+    let a: TurbineId = "a".parse().unwrap();
+    let b: TurbineId = "b".parse().unwrap();
+    let x: SignalName = "x".parse().unwrap();
+    let y: SignalName = "y".parse().unwrap();
     let turbine_merge = Edit::TurbineRename(Rename {
         from: b.clone(),
         to: a.clone(),
@@ -255,11 +243,12 @@ async fn a_value_that_is_sent_again_after_a_merge_still_stands_after_compaction(
 async fn corrections_apply_the_same_before_and_after_compaction() {
     let folder = tempfile::tempdir().unwrap();
     let history = open(&folder);
-    let [a, b] = ["a", "b"].map(|name| name.parse::<TurbineId>().unwrap());
+    let a: TurbineId = "a".parse().unwrap();
+    let b: TurbineId = "b".parse().unwrap();
     let sent = [
         (&a, frame(&[1, 2, 3], "x", &[1.0, 2.0, 3.0])),
         (&b, frame(&[1, 4], "x", &[7.0, 4.0])),
-        // The withdrawal comes here. This row repeats one that it took out, and so counts.
+        // The withdrawal is made here. The next row repeats a withdrawn row, so it must be kept.
         (&a, frame(&[2], "x", &[2.0])),
     ];
     let mut sequence = 0..;

@@ -1,5 +1,8 @@
-//! A segment as Parquet: the turbine, the time, the sequence number that the row came under, then a nullable float
-//! column for each name. Rows are sorted by turbine. Each turbine's come in order of time, and then its corrections.
+//! The Parquet format of a segment.
+//!
+//! The columns are the turbine, the time, the row's sequence number, and then a nullable float
+//! column for each name. Rows are sorted by turbine. A turbine's rows come in time order, followed
+//! by the rows that revise them.
 
 mod reader;
 mod writer;
@@ -7,18 +10,26 @@ mod writer;
 use rotorwatch_domain::{ColumnName, Frame, Timestamp, TurbineId};
 
 pub(crate) use self::{
-    reader::{Fetched, Footer, RowGroup, footer_bytes},
-    writer::{SegmentWriter, encode, rows_in_a_group},
+    reader::{FetchedRanges, Footer, RowGroup, footer_bytes},
+    writer::{SegmentWriter, encode, rows_per_group},
 };
 
-/// Rows are written as format 1. Scores are written as format 2, in which a later row replaces an earlier one whole.
+/// The newest format. Scores are written in it, because in format 2 a later row replaces the whole
+/// earlier row.
 const FORMAT: u32 = 2;
+/// The format that SCADA rows are written in, where a later row replaces single values.
+const ROWS_FORMAT: u32 = 1;
+/// The key of the format in a file's metadata.
 const FORMAT_KEY: &str = "rotorwatch.format";
-const KEYS: [&str; 3] = ["_turbine", "_time", "_sequence"];
-/// The most cells, with a value or without, that are encoded or decoded at once.
-const GROUP_CELLS: usize = 4 << 20;
+/// The columns that identify a row. They come first in every file.
+const KEY_COLUMNS: [&str; 3] = ["_turbine", "_time", "_sequence"];
+/// The maximum number of cells, empty or not, that are encoded or decoded at once.
+const MAX_GROUP_CELLS: usize = 4 << 20;
+/// A file stores times in milliseconds.
+const MILLISECONDS_PER_SECOND: i64 = 1000;
 
-/// Some of a turbine's rows, with the sequence number of each.
+/// Some of one turbine's rows in time order, with the sequence number of each. A turbine may have
+/// several layers with rows of the same time, and the later layers take precedence.
 pub(crate) struct Layer<K> {
     pub(crate) turbine: TurbineId,
     pub(crate) rows: Frame<K>,
@@ -26,7 +37,8 @@ pub(crate) struct Layer<K> {
 }
 
 impl<K: ColumnName> Layer<K> {
-    /// Its rows before a time, without the columns that have no value there. Absent if it has no such row.
+    /// Returns the rows before `until`, or `None` if there are none. If rows are cut off, columns
+    /// that are left without a value are dropped.
     pub(crate) fn before(self, until: Timestamp) -> Option<Self> {
         let count = self.rows.times().partition_point(|&time| time < until);
         if count == 0 {

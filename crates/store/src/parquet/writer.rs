@@ -18,34 +18,39 @@ use parquet::{
 };
 use rotorwatch_domain::{ColumnName, Error, Result};
 
-use super::{FORMAT, FORMAT_KEY, GROUP_CELLS, KEYS, Layer};
+use super::{
+    FORMAT, FORMAT_KEY, KEY_COLUMNS, Layer, MAX_GROUP_CELLS, MILLISECONDS_PER_SECOND, ROWS_FORMAT,
+};
 use crate::history::Overlap;
 
-/// About four turbines' window. A reader of one turbine skips the other groups.
-const GROUP_ROWS: usize = 17_280;
+/// The maximum number of rows in a row group: one window of four turbines. A read of one turbine
+/// skips the other groups.
+const MAX_GROUP_ROWS: usize = 17_280;
 const UTC: &str = "+00:00";
 
-pub(crate) fn rows_in_a_group(columns: usize) -> usize {
-    (GROUP_CELLS / columns.max(1)).clamp(1, GROUP_ROWS)
+/// The number of rows in each row group of a file with this many columns.
+pub(crate) fn rows_per_group(columns: usize) -> usize {
+    (MAX_GROUP_CELLS / columns.max(1)).clamp(1, MAX_GROUP_ROWS)
 }
 
-/// A whole segment, with the columns that the layers have.
+/// Encodes layers as a whole segment, which has every column that any layer has.
 pub(crate) fn encode<K: ColumnName>(layers: &[Layer<K>], overlap: Overlap) -> Result<Bytes> {
     let mut seen = HashSet::new();
-    let names = layers
-        .iter()
-        .flat_map(|layer| layer.rows.columns())
-        .map(|(name, _)| name);
-    let columns = names
-        .filter(|&name| seen.insert(name))
-        .map(ToString::to_string)
-        .collect();
+    let mut columns = Vec::new();
+    for layer in layers {
+        for (name, _) in layer.rows.columns() {
+            if seen.insert(name) {
+                columns.push(name.to_string());
+            }
+        }
+    }
+
     let mut writer = SegmentWriter::new(columns, overlap)?;
     writer.write(layers)?;
     writer.finish()
 }
 
-/// Encodes a segment a part at a time.
+/// Encodes a segment incrementally.
 pub(crate) struct SegmentWriter {
     writer: ArrowWriter<Vec<u8>>,
     schema: SchemaRef,
@@ -55,8 +60,11 @@ pub(crate) struct SegmentWriter {
 }
 
 fn properties(columns: &[String], group_rows: usize, overlap: Overlap) -> WriterProperties {
-    let format = if overlap == Overlap::ByRow { FORMAT } else { 1 };
-    let [turbine, time, sequence] = KEYS;
+    let format = match overlap {
+        Overlap::ByValue => ROWS_FORMAT,
+        Overlap::ByRow => FORMAT,
+    };
+    let [turbine, time, sequence] = KEY_COLUMNS;
     let mut properties = WriterProperties::builder()
         .set_compression(Compression::SNAPPY)
         .set_max_row_group_row_count(Some(group_rows))
@@ -69,18 +77,19 @@ fn properties(columns: &[String], group_rows: usize, overlap: Overlap) -> Writer
             FORMAT_KEY.to_owned(),
             format.to_string(),
         )]));
-    // An encoding is set by name, and a user's column of floats may have the name of a key.
-    for key in [time, sequence]
-        .into_iter()
-        .filter(|key| columns.iter().all(|name| name != key))
-    {
-        properties = properties.set_column_encoding(key.into(), Encoding::DELTA_BINARY_PACKED);
+
+    // An encoding is set by column name, and a user's column of floats may have the same name as a
+    // key. Delta encoding is only for integers, so such a key does without it.
+    for key in [time, sequence] {
+        if columns.iter().all(|name| name != key) {
+            properties = properties.set_column_encoding(key.into(), Encoding::DELTA_BINARY_PACKED);
+        }
     }
     properties.build()
 }
 
 fn schema(columns: &[String]) -> SchemaRef {
-    let [turbine, time, sequence] = KEYS;
+    let [turbine, time, sequence] = KEY_COLUMNS;
     let mut fields = vec![
         Field::new(turbine, DataType::Utf8, false),
         Field::new(
@@ -105,7 +114,7 @@ fn with_nulls_for_nan(values: Vec<f32>) -> ArrayRef {
 
 impl SegmentWriter {
     pub(crate) fn new(columns: Vec<String>, overlap: Overlap) -> Result<Self> {
-        let group_rows = rows_in_a_group(columns.len());
+        let group_rows = rows_per_group(columns.len());
         let schema = schema(&columns);
         let options = ArrowWriterOptions::new()
             .with_properties(properties(&columns, group_rows, overlap))
@@ -119,21 +128,29 @@ impl SegmentWriter {
         })
     }
 
-    /// Adds layers, which have no other columns than the writer was made with.
+    /// Writes layers. They may have only the columns that the writer was created with.
     pub(crate) fn write<K: ColumnName>(&mut self, mut layers: &[Layer<K>]) -> Result<()> {
-        while let [first, later @ ..] = layers {
-            // Layers that are encoded together each get a place for the others' columns, so only a few rows are.
-            let mut rows = first.rows.len();
-            let fits = |layer: &&Layer<K>| {
-                rows += layer.rows.len();
-                rows <= self.group_rows
-            };
-            let (batch, rest) = layers.split_at(1 + later.iter().take_while(fits).count());
-            let batch = self.batch(batch)?;
+        while !layers.is_empty() {
+            let (batch_layers, remaining) = layers.split_at(self.layers_in_next_batch(layers));
+            let batch = self.batch(batch_layers)?;
             self.writer.write(&batch).map_err(Error::internal_from)?;
-            layers = rest;
+            layers = remaining;
         }
         Ok(())
+    }
+
+    /// How many of the first `layers` to encode together: as many as fit in a row group, and at
+    /// least one. Batches are kept small because each layer in a batch gets cells for the other
+    /// layers' columns.
+    fn layers_in_next_batch<K: ColumnName>(&self, layers: &[Layer<K>]) -> usize {
+        let mut rows = 0;
+        for (index, layer) in layers.iter().enumerate() {
+            rows += layer.rows.len();
+            if rows > self.group_rows {
+                return index.max(1);
+            }
+        }
+        layers.len()
     }
 
     fn batch<K: ColumnName>(&self, layers: &[Layer<K>]) -> Result<RecordBatch> {
@@ -154,7 +171,7 @@ impl SegmentWriter {
         let times = layers
             .iter()
             .flat_map(|layer| layer.rows.times())
-            .map(|time| time.unix() * 1000);
+            .map(|time| time.unix() * MILLISECONDS_PER_SECOND);
         let sequences = layers
             .iter()
             .flat_map(|layer| layer.sequences.iter().copied());
@@ -163,31 +180,29 @@ impl SegmentWriter {
             Arc::new(TimestampMillisecondArray::from_iter_values(times).with_timezone(UTC)),
             Arc::new(UInt64Array::from_iter_values(sequences)),
         ];
-        // All the columns that these layers lack share one array.
+
+        // All the columns that these layers lack share one array of nulls.
         arrays.resize(
-            KEYS.len() + self.positions.len(),
+            KEY_COLUMNS.len() + self.positions.len(),
             Arc::new(Float32Array::new_null(rows)),
         );
         for (name, values) in columns {
-            let position = self.positions.get(&name.to_string());
-            let position = position
-                .ok_or_else(|| Error::internal(format!("the segment has no column {name}")))?;
-            arrays[KEYS.len() + position] = with_nulls_for_nan(values);
+            let Some(position) = self.positions.get(&name.to_string()) else {
+                return Err(Error::internal(format!("the segment has no column {name}")));
+            };
+            arrays[KEY_COLUMNS.len() + position] = with_nulls_for_nan(values);
         }
         RecordBatch::try_new(self.schema.clone(), arrays).map_err(Error::internal_from)
     }
 
-    /// The bytes of the file that are complete and have not been taken before.
+    /// Takes the bytes of the file that have been produced since the last call.
     pub(crate) fn take_bytes(&mut self) -> Bytes {
         std::mem::take(self.writer.inner_mut()).into()
     }
 
-    /// The rest of the file.
+    /// Completes the file, and returns the bytes that have not been taken yet.
     pub(crate) fn finish(self) -> Result<Bytes> {
-        Ok(self
-            .writer
-            .into_inner()
-            .map_err(Error::internal_from)?
-            .into())
+        let bytes = self.writer.into_inner().map_err(Error::internal_from)?;
+        Ok(bytes.into())
     }
 }

@@ -43,7 +43,7 @@ fn registry_in(state: &Path) -> [(String, PathBuf); 1] {
     [(REGISTRY_FILE.to_owned(), state.join("registry"))]
 }
 
-/// Gives the new backup's name.
+/// Adds a backup whose records hold `generation`, and returns the backup's name.
 async fn back_up(archive: &Archive, generation: u32) -> String {
     let folder = tempfile::tempdir().unwrap();
     let records = put_record(folder.path(), GENERATION, generation).await;
@@ -60,9 +60,9 @@ async fn back_up(archive: &Archive, generation: u32) -> String {
     written.place.rsplit('/').next().unwrap().to_owned()
 }
 
-/// `objects` is the store at `location`, and is empty.
+/// Tests an archive at `location`. `objects` is the store at that location, and must be empty.
 pub(super) async fn archive_suite(location: Location, objects: Objects) {
-    let archive = Archive::of(location, objects.clone());
+    let archive = Archive::new(location, objects.clone());
     let put = async |path: &str| objects.put(&path.into(), pattern(9)).await.unwrap();
     assert!(archive.newest().await.unwrap().is_none());
 
@@ -128,7 +128,8 @@ pub(super) async fn archive_suite(location: Location, objects: Objects) {
         "no download is left"
     );
 
-    // A damaged object stops a restore that needs it before anything is written, and no other restore.
+    // A damaged object stops a restore that needs it, before anything is written. A restore without
+    // objects still works.
     put(&format!("{}/objects/artifacts/model", names[2])).await;
     assert_eq!(newest.verify().await.unwrap_err().code, Code::Corrupt);
     let state = tempfile::tempdir().unwrap();
@@ -144,29 +145,19 @@ pub(super) async fn archive_suite(location: Location, objects: Objects) {
         .await
         .unwrap();
 
-    // The new backup is the one that is kept, although a name lies in the future.
+    // The new backup is the one that is kept, although another folder's name is in the future.
     back_up(&archive, 4).await;
     assert_eq!(archive.prune(keep(1)).await.unwrap(), 2);
-    archive
-        .newest()
-        .await
-        .unwrap()
-        .unwrap()
-        .verify()
-        .await
-        .unwrap();
+    let newest = archive.newest().await.unwrap().unwrap();
+    newest.verify().await.unwrap();
 }
 
 #[tokio::test]
 async fn a_location_is_one_backup_or_many_or_none_yet() {
     let folder = tempfile::tempdir().unwrap();
     let at = |name: &str| Location::Folder(folder.path().join(name));
-    assert!(
-        Archive::find_backup(&at("backups"))
-            .await
-            .unwrap()
-            .is_none()
-    );
+    let backup = Archive::find_backup(&at("backups")).await.unwrap();
+    assert!(backup.is_none());
     assert!(!folder.path().join("backups").exists());
 
     let archive = Archive::open(&at("backups")).unwrap();
@@ -220,7 +211,7 @@ async fn a_restore_writes_over_bookkeeping_and_over_nothing_else() {
     back_up(&archive, 1).await;
     let backup = archive.newest().await.unwrap().unwrap();
     let databases = registry_in(folder.path());
-    let registry = &databases[0].1;
+    let (_, registry) = &databases[0];
     put_record(registry, Table::new("shard"), 0).await;
     let running = put_record(registry, Table::new("store_identity"), 7).await;
     let refusal = backup

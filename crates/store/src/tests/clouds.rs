@@ -1,4 +1,4 @@
-//! One suite for every kind of store, each reached by its cloud's usual variables.
+//! Runs one test suite on every kind of store. Each cloud is configured by its usual variables.
 
 use std::sync::Arc;
 
@@ -44,13 +44,11 @@ async fn object_suite(objects: &Objects) {
         .get_ranges(&path, &[3..9, 5_242_000..5_243_000])
         .await
         .unwrap();
-    assert!(
-        parts
-            == [
-                several_parts.slice(3..9),
-                several_parts.slice(5_242_000..5_243_000)
-            ]
-    );
+    let expected_parts = [
+        several_parts.slice(3..9),
+        several_parts.slice(5_242_000..5_243_000),
+    ];
+    assert!(parts == expected_parts);
     assert_eq!(objects.history_size(&farm).await.unwrap(), (1, 6 << 20));
     objects.delete_history(&farm).await.unwrap();
     assert!(objects.is_empty().await.unwrap());
@@ -74,23 +72,19 @@ async fn the_suite_passes_on_s3_by_each_name_of_the_endpoint() {
     archive_suite(url.parse().unwrap(), objects).await;
 
     let nowhere = format!("https://{}", unused_address());
-    s3_objects(url, &[("AWS_ENDPOINT", &server.url())])
-        .ping()
-        .await
-        .unwrap();
-    s3_objects(
+    let by_short_name = s3_objects(url, &[("AWS_ENDPOINT", &server.url())]);
+    by_short_name.ping().await.unwrap();
+    let by_specific_name = s3_objects(
         url,
         &[
             ("AWS_ENDPOINT_URL_S3", &server.url()),
             ("AWS_ENDPOINT_URL", &nowhere),
         ],
-    )
-    .ping()
-    .await
-    .unwrap();
+    );
+    by_specific_name.ping().await.unwrap();
 
     for (url, endpoint) in [("s3://no-such-bucket/plant", server.url()), (url, nowhere)] {
-        let archive = Archive::of(
+        let archive = Archive::new(
             url.parse().unwrap(),
             s3_objects(url, &[("AWS_ENDPOINT", &endpoint)]),
         );
@@ -133,12 +127,8 @@ async fn the_suite_passes_on_azure_by_each_way_to_name_the_account() {
         .unwrap();
 
     let missing = "az://no-such-container/plant";
-    assert!(
-        Archive::of(missing.parse().unwrap(), open(missing, &as_the_azure_cli))
-            .newest()
-            .await
-            .is_err()
-    );
+    let archive = Archive::new(missing.parse().unwrap(), open(missing, &as_the_azure_cli));
+    assert!(archive.newest().await.is_err());
 }
 
 #[tokio::test]
@@ -167,7 +157,8 @@ async fn no_error_quotes_a_shared_access_signature() {
     }
 }
 
-/// Gives the PEM of a new authority, and an acceptor whose certificate for 127.0.0.1 it has signed.
+/// Creates a certificate authority. Returns its PEM, and an acceptor with a certificate for
+/// 127.0.0.1 that the authority has signed.
 fn private_authority() -> (String, TlsAcceptor) {
     let mut authority = rcgen::CertificateParams::default();
     authority.is_ca = rcgen::IsCa::Ca(rcgen::BasicConstraints::Unconstrained);
@@ -180,7 +171,7 @@ fn private_authority() -> (String, TlsAcceptor) {
     let key = rcgen::KeyPair::generate().unwrap();
     let names = rcgen::CertificateParams::new(["127.0.0.1".to_owned()]).unwrap();
     let certificate = names.signed_by(&key, &authority).unwrap();
-    crate::cloud::install_cryptography();
+    crate::cloud::install_crypto_provider();
     let provider = rustls::crypto::CryptoProvider::get_default()
         .unwrap()
         .clone();

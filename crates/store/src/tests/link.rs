@@ -1,4 +1,4 @@
-//! A TCP proxy on loopback that stands for a slow link, which all its connections share.
+//! A TCP proxy on loopback that simulates a slow link. All its connections share the bandwidth.
 
 use std::{
     net::SocketAddr,
@@ -20,11 +20,11 @@ const PACKET_BYTES: usize = 32 << 10;
 pub(super) struct Link {
     pub(super) url: String,
     bytes_per_second: u64,
-    /// Held while a packet travels.
+    /// Locked while a packet is in transit, so that connections take turns.
     wire: Mutex<()>,
-    /// While set, connections are accepted and nothing passes.
+    /// While this is set, connections are accepted but no data passes.
     pub(super) is_hung: AtomicBool,
-    /// A connection is cut once it has carried so much in one direction.
+    /// A connection is cut once it has carried this much in one direction.
     pub(super) cut_after_bytes: AtomicU64,
     pub(super) carried_bytes: AtomicU64,
 }
@@ -79,10 +79,8 @@ impl Link {
                 tokio::time::sleep(Duration::from_millis(10)).await;
             }
             let wire = self.wire.lock().await;
-            tokio::time::sleep(Duration::from_secs_f64(
-                length as f64 / self.bytes_per_second as f64,
-            ))
-            .await;
+            let transit_seconds = length as f64 / self.bytes_per_second as f64;
+            tokio::time::sleep(Duration::from_secs_f64(transit_seconds)).await;
             drop(wire);
             to.write_all(&packet[..length]).await?;
             carried += length as u64;

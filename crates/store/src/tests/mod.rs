@@ -20,7 +20,8 @@ pub(crate) fn variables(pairs: &[(&str, &str)]) -> Variables {
         .collect()
 }
 
-/// Bytes that do not repeat with any part's length, so that a misplaced part shows.
+/// Returns bytes that repeat with a prime period, which divides no part's length. A misplaced part
+/// therefore changes the content.
 fn pattern(length: usize) -> Bytes {
     let period: Vec<u8> = (0..251).collect();
     Bytes::from(period.repeat(length / period.len() + 1)).slice(..length)

@@ -1,4 +1,4 @@
-//! `s3s-fs` and `azurite-blob`, which must be on the PATH.
+//! Starts local servers for tests: `s3s-fs` and `azurite-blob`, which must be on the PATH.
 
 use std::{
     net::{SocketAddr, TcpListener, TcpStream},
@@ -14,10 +14,12 @@ use object_store::{
 use super::variables;
 use crate::Objects;
 
-/// Without keys, a client would ask a cloud's metadata address for some.
+// Without keys, a client would request some from a cloud's metadata address.
+const S3_ACCESS_KEY: &str = "dummy-key";
+const S3_SECRET_KEY: &str = "dummy-secret";
 const S3_KEYS: [(&str, &str); 2] = [
-    ("AWS_ACCESS_KEY_ID", "dummy-key"),
-    ("AWS_SECRET_ACCESS_KEY", "dummy-secret"),
+    ("AWS_ACCESS_KEY_ID", S3_ACCESS_KEY),
+    ("AWS_SECRET_ACCESS_KEY", S3_SECRET_KEY),
 ];
 pub(super) const AZURE_ACCOUNT: &str = "wind";
 pub(super) const AZURE_KEY: &str = "ZHVtbXktc2VjcmV0";
@@ -35,7 +37,7 @@ pub(super) fn unused_address() -> SocketAddr {
         .unwrap()
 }
 
-/// A store with dummy keys. `settings` must name a loopback endpoint.
+/// Opens an S3 store with dummy keys. `settings` must name a loopback endpoint.
 pub(super) fn s3_objects(url: &str, settings: &[(&str, &str)]) -> Objects {
     Objects::in_cloud(
         &url.parse().unwrap(),
@@ -70,7 +72,7 @@ impl Server {
         server
     }
 
-    /// It has a bucket named `bucket`.
+    /// Starts an S3 server that has a bucket named `bucket`.
     pub(super) async fn s3() -> Self {
         let mut command = Command::new("s3s-fs");
         command.args([
@@ -78,16 +80,16 @@ impl Server {
             "--host",
             "127.0.0.1",
             "--access-key",
-            S3_KEYS[0].1,
+            S3_ACCESS_KEY,
             "--secret-key",
-            S3_KEYS[1].1,
+            S3_SECRET_KEY,
         ]);
         let server = Self::start(command, "--port").await;
         std::fs::create_dir(server.folder.path().join("bucket")).unwrap();
         server
     }
 
-    /// It has a container named `container`.
+    /// Starts an Azure server that has a container named `container`.
     pub(super) async fn azurite() -> Self {
         let mut command = Command::new("azurite-blob");
         command.args([
@@ -112,7 +114,7 @@ impl Server {
         AzureAuthorizer::new(&key, AZURE_ACCOUNT)
             .try_authorize(&mut request)
             .unwrap();
-        crate::cloud::install_cryptography();
+        crate::cloud::install_crypto_provider();
         let client = HttpClient::new(reqwest::Client::builder().no_proxy().build().unwrap());
         assert_eq!(client.execute(request).await.unwrap().status(), 201);
         server

@@ -1,4 +1,4 @@
-//! Transfers that take longer than the store may be silent.
+//! Transfers that take longer than the idle timeout.
 
 use std::{
     sync::{Arc, atomic::Ordering::SeqCst},
@@ -15,24 +15,36 @@ use super::{
     pattern,
     servers::{Server, s3_objects},
 };
-use crate::{Objects, Spool};
+use crate::{Objects, Spool, spool::Destination};
 
 const MIB: usize = 1 << 20;
 
-/// The store may be silent for two seconds.
-async fn behind_link(bytes_per_second: usize) -> (Server, Arc<Link>, Objects) {
-    let server = Server::s3().await;
-    let link = Link::to(server.address, bytes_per_second as u64).await;
-    let objects = s3_objects(
-        "s3://bucket/plant",
-        &[("AWS_ENDPOINT", &link.url), ("AWS_TIMEOUT", "2s")],
-    );
-    (server, link, objects)
+/// An S3 store that is reached over a slow link, with an idle timeout of two seconds.
+struct SlowStore {
+    objects: Objects,
+    link: Arc<Link>,
+    server: Server,
 }
 
-async fn until(is_so: impl Fn() -> bool) {
+impl SlowStore {
+    async fn start(bytes_per_second: usize) -> Self {
+        let server = Server::s3().await;
+        let link = Link::to(server.address, bytes_per_second as u64).await;
+        let objects = s3_objects(
+            "s3://bucket/plant",
+            &[("AWS_ENDPOINT", &link.url), ("AWS_TIMEOUT", "2s")],
+        );
+        Self {
+            objects,
+            link,
+            server,
+        }
+    }
+}
+
+async fn wait_until(condition: impl Fn() -> bool) {
     let waiting = async {
-        while !is_so() {
+        while !condition() {
             tokio::time::sleep(Duration::from_millis(10)).await;
         }
     };
@@ -44,17 +56,14 @@ async fn until(is_so: impl Fn() -> bool) {
 #[tokio::test]
 #[ignore = "needs s3s-fs"]
 async fn transfers_that_share_a_slow_link_all_finish() {
-    let (_server, _link, objects) = behind_link(3 * MIB).await;
+    let SlowStore { objects, .. } = &SlowStore::start(3 * MIB).await;
     let contents = [pattern(6 * MIB), pattern(3 * MIB), pattern(3 * MIB + 1)];
     let paths = ["a", "b", "c"].map(Path::from);
-    try_join_all(
-        paths
-            .iter()
-            .zip(&contents)
-            .map(|(path, bytes)| objects.put(path, bytes.clone())),
-    )
-    .await
-    .unwrap();
+    let uploads = paths
+        .iter()
+        .zip(&contents)
+        .map(|(path, bytes)| objects.put(path, bytes.clone()));
+    try_join_all(uploads).await.unwrap();
 
     let ranges = [1..10, 20..3 * MIB as u64];
     let wholes = try_join_all(paths[..2].iter().map(|path| objects.get(path)));
@@ -66,7 +75,7 @@ async fn transfers_that_share_a_slow_link_all_finish() {
 #[tokio::test]
 #[ignore = "needs s3s-fs"]
 async fn a_download_goes_on_after_each_broken_connection() {
-    let (_server, link, objects) = behind_link(100 * MIB).await;
+    let SlowStore { objects, link, .. } = &SlowStore::start(100 * MIB).await;
     let path = Path::from("a");
     objects.put(&path, pattern(2 * MIB)).await.unwrap();
     link.cut_after_bytes.store(100_000, SeqCst);
@@ -76,12 +85,12 @@ async fn a_download_goes_on_after_each_broken_connection() {
 #[tokio::test]
 #[ignore = "needs s3s-fs"]
 async fn a_store_that_hangs_in_the_middle_of_transfers_fails_them() {
-    let (_server, link, objects) = behind_link(4 * MIB).await;
+    let SlowStore { objects, link, .. } = &SlowStore::start(4 * MIB).await;
     let stored = Path::from("stored");
     let new = Path::from("new");
     objects.put(&stored, pattern(2 * MIB)).await.unwrap();
     let hang = async {
-        until(|| link.carried_bytes.load(SeqCst) > 3 * MIB as u64).await;
+        wait_until(|| link.carried_bytes.load(SeqCst) > 3 * MIB as u64).await;
         link.is_hung.store(true, SeqCst);
     };
     let transfers = async {
@@ -102,67 +111,65 @@ async fn a_store_that_hangs_in_the_middle_of_transfers_fails_them() {
 #[tokio::test]
 #[ignore = "needs s3s-fs"]
 async fn an_upload_that_fails_or_is_dropped_leaves_no_parts() {
-    let (server, link, objects) = behind_link(20 * MIB).await;
+    let SlowStore {
+        objects,
+        link,
+        server,
+    } = &SlowStore::start(20 * MIB).await;
     let path = Path::from("a");
     let stored_bytes = || bytes_under(server.folder.path());
     tokio::select! {
         _ = objects.put(&path, pattern(30 * MIB)) => panic!("the upload has ended"),
-        () = until(|| stored_bytes() > 6 * MIB as u64) => {}
+        () = wait_until(|| stored_bytes() > 6 * MIB as u64) => {}
     }
-    until(|| stored_bytes() < MIB as u64).await;
+    wait_until(|| stored_bytes() < MIB as u64).await;
 
     let cut = async {
-        until(|| stored_bytes() > 6 * MIB as u64).await;
+        wait_until(|| stored_bytes() > 6 * MIB as u64).await;
         link.cut_after_bytes.store(100_000, SeqCst);
     };
     let (upload, ()) = tokio::join!(objects.put(&path, pattern(30 * MIB)), cut);
     upload.unwrap_err();
-    until(|| stored_bytes() < MIB as u64).await;
+    wait_until(|| stored_bytes() < MIB as u64).await;
 }
 
 #[tokio::test]
 #[ignore = "needs s3s-fs"]
 async fn rows_wait_in_the_spool_for_a_slow_link_and_get_there_later() {
-    let (_server, _link, objects) = behind_link(MIB / 2).await;
+    let SlowStore { objects, .. } = &SlowStore::start(MIB / 2).await;
     let folder = tempfile::tempdir().unwrap();
     let spool = Spool::open(folder.path(), 100 * MIB as u64).await.unwrap();
-    let large = Path::from("north/large");
-    let small = Path::from("south/small");
-    assert!(spool.put(&objects, &large, pattern(2 * MIB)).await.unwrap());
-    assert!(spool.put(&objects, &small, pattern(10)).await.unwrap());
-
-    spool.drain(&objects, &"north".into()).await.unwrap();
-    assert!(
+    let put = async |path: &str, bytes: usize| {
         spool
-            .put(&objects, &"south/next".into(), pattern(10))
+            .put(objects, &path.into(), pattern(bytes))
             .await
-            .unwrap(),
+            .unwrap()
+    };
+    assert_eq!(put("north/large", 2 * MIB).await, Destination::Spool);
+    assert_eq!(put("south/small", 10).await, Destination::Spool);
+
+    spool.drain(objects, &"north".into()).await.unwrap();
+    assert_eq!(
+        put("south/next", 10).await,
+        Destination::Spool,
         "a backlog is left"
     );
-    spool.drain(&objects, &"south".into()).await.unwrap();
+
+    spool.drain(objects, &"south".into()).await.unwrap();
     assert_eq!(spool.bytes(), 0);
     assert_eq!(
         objects.list(&"north".into()).await.unwrap(),
-        [(large, 2 * MIB as u64)]
+        [(Path::from("north/large"), 2 * MIB as u64)]
     );
-    assert!(
-        !spool
-            .put(&objects, &"south/last".into(), pattern(10))
-            .await
-            .unwrap()
-    );
+    assert_eq!(put("south/last", 10).await, Destination::Store);
 }
 
 #[tokio::test]
 #[ignore = "needs s3s-fs"]
 async fn rows_that_would_never_fit_the_spool_wait_for_the_link() {
-    let (_server, _link, objects) = behind_link(MIB / 2).await;
+    let SlowStore { objects, .. } = &SlowStore::start(MIB / 2).await;
     let folder = tempfile::tempdir().unwrap();
     let spool = Spool::open(folder.path(), MIB as u64).await.unwrap();
-    assert!(
-        !spool
-            .put(&objects, &"large".into(), pattern(2 * MIB))
-            .await
-            .unwrap()
-    );
+    let destination = spool.put(objects, &"large".into(), pattern(2 * MIB)).await;
+    assert_eq!(destination.unwrap(), Destination::Store);
 }

@@ -14,16 +14,18 @@ const STATES: Table<String> = Table::new("state");
 const ROUND: Table<u32> = Table::new("round");
 const FARMS: u64 = 8;
 const STATE_BYTES: usize = 300_000;
-/// The slack, four times the records, and what sled may add between two checks.
-const MOST_BYTES: u64 = 70 * MIB;
-/// Names the folder that the killed process writes to.
+/// The largest size of the folder: the slack, plus four times the records, plus what sled may add
+/// between two checks.
+const MAX_FOLDER_BYTES: u64 = 70 * MIB;
+/// The environment variable that gives the child process the folder to write to.
 const FOLDER_VARIABLE: &str = "KILLED_WRITER_FOLDER";
 
 fn state(round: u32) -> String {
     format!("{round:010}").repeat(STATE_BYTES / 10)
 }
 
-/// Writes every farm's state again, as a detector does every ten minutes. Gives the round's number.
+/// Writes every farm's state again, as a detector does every ten minutes. Returns the round's
+/// number.
 async fn write_round(records: &Records) -> u32 {
     let writing = records.write(|writer| {
         let round = writer.get(&ROUND.key())?.unwrap_or(0) + 1;
@@ -36,7 +38,7 @@ async fn write_round(records: &Records) -> u32 {
     writing.await.unwrap()
 }
 
-/// Gives the last round, and fails unless every state is of that round.
+/// Returns the number of the last round, and asserts that every state is from that round.
 async fn last_round(records: &Records) -> u32 {
     let reading = records.read_between_writes(|reader| {
         let round = reader.get(&ROUND.key())?.unwrap();
@@ -49,7 +51,7 @@ async fn last_round(records: &Records) -> u32 {
 
 fn assert_in_proportion(folder: &Path) {
     let bytes = bytes_under(folder);
-    assert!(bytes < MOST_BYTES, "{} MiB", bytes / MIB);
+    assert!(bytes < MAX_FOLDER_BYTES, "{} MiB", bytes / MIB);
 }
 
 #[tokio::test]
@@ -83,7 +85,7 @@ async fn the_space_of_deleted_records_comes_back_while_readers_go_on() {
         });
         filling.await.unwrap();
     }
-    assert!(bytes_under(folder.path()) > MOST_BYTES);
+    assert!(bytes_under(folder.path()) > MAX_FOLDER_BYTES);
     for day in 0..20 {
         let deleting = records.write(move |writer| writer.delete_all(&EVENTS.key().number(day)));
         let reading = async {
@@ -110,16 +112,20 @@ async fn the_space_of_deleted_records_comes_back_while_readers_go_on() {
 async fn a_folder_in_which_an_earlier_release_leaked_shrinks_when_it_is_opened() {
     let folder = tempfile::tempdir().unwrap();
     let mut round = 0_u32;
-    while bytes_under(folder.path()) < MOST_BYTES {
+    while bytes_under(folder.path()) < MAX_FOLDER_BYTES {
         let files = DatabaseFolder::lock(folder.path()).unwrap();
         let db = files.open().unwrap();
         for _ in 0..8 {
             round += 1;
             for farm in 0..FARMS {
-                db.insert(STATES.key().number(farm).0, encode(&state(round)).unwrap())
-                    .unwrap();
+                db.insert(
+                    STATES.key().number(farm).bytes,
+                    encode(&state(round)).unwrap(),
+                )
+                .unwrap();
             }
-            db.insert(ROUND.key().0, encode(&round).unwrap()).unwrap();
+            db.insert(ROUND.key().bytes, encode(&round).unwrap())
+                .unwrap();
             db.flush().unwrap();
         }
         assert!(round < 200, "sled does not leak");
@@ -134,7 +140,7 @@ async fn a_folder_in_which_an_earlier_release_leaked_shrinks_when_it_is_opened()
     assert_eq!(last_round(&records).await, round);
 }
 
-/// It starts itself as the process that writes and is killed.
+/// The test runs itself in a child process, which writes until it is killed.
 #[tokio::test]
 async fn the_size_levels_off_over_kills_and_no_acknowledged_write_is_lost() {
     if let Some(folder) = std::env::var_os(FOLDER_VARIABLE) {
