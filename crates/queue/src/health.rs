@@ -1,7 +1,7 @@
-//! What is known of how NATS treats this process.
+//! Tracks the state of the connection to NATS, so that a failure can be reported with its cause.
 //!
-//! NATS does not answer a request that it refuses. It sends a notice on the connection instead, and the request would
-//! time out with no cause.
+//! NATS does not reply to a request that it refuses. It sends a notice on the connection instead.
+//! Without that notice, the request would time out with no cause.
 
 use std::{
     collections::BTreeMap,
@@ -13,24 +13,26 @@ use async_nats::{Client, Event, connection::State};
 use rotorwatch_domain::{Error, Result};
 use tokio::sync::watch;
 
-/// The connection is made in the background, and may only just have been asked for.
-const CONNECTION_PATIENCE: Duration = Duration::from_secs(1);
+/// How long to wait for the connection, which is made in the background and may only just have been
+/// started.
+const CONNECTION_TIMEOUT: Duration = Duration::from_secs(1);
 
-/// What a process uses the queue for. Each takes other permissions, so a ping proves neither.
+/// What a process uses the queue for. Each operation needs different permissions, so a successful
+/// ping proves neither.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Duty {
+pub(crate) enum Operation {
     Offer,
     Take,
 }
 
 #[derive(Default)]
 pub(crate) struct Health {
-    /// Why the last try to connect failed. Absent once one has succeeded.
+    /// Why the last attempt to connect failed. `None` once an attempt has succeeded.
     connection_failure: watch::Sender<Option<Error>>,
-    /// The server's last refusal on the present connection.
+    /// The server's last refusal on the current connection.
     refusal: watch::Sender<Option<Error>>,
-    /// The duties whose last try failed.
-    failed_duties: Mutex<BTreeMap<Duty, Error>>,
+    /// The error of each operation whose last attempt failed.
+    failed_operations: Mutex<BTreeMap<Operation, Error>>,
 }
 
 impl Health {
@@ -38,6 +40,8 @@ impl Health {
         match event {
             Event::Connected => {
                 self.connection_failure.send_replace(None);
+                // Returning false clears the refusal without waking the requests that watch for
+                // one.
                 self.refusal.send_if_modified(|refusal| {
                     *refusal = None;
                     false
@@ -57,17 +61,22 @@ impl Health {
         }
     }
 
+    /// Waits briefly for a connection, and fails with the cause if there is none.
     pub(crate) async fn require_connection(&self, client: &Client) -> Result<()> {
         let is_connected = || client.connection_state() == State::Connected;
-        let mut tries = self.connection_failure.subscribe();
-        let connecting = async { while !is_connected() && tries.changed().await.is_ok() {} };
-        if tokio::time::timeout(CONNECTION_PATIENCE, connecting)
-            .await
-            .is_ok()
-            || is_connected()
-        {
+        let mut attempts = self.connection_failure.subscribe();
+        let connecting = async {
+            while !is_connected() {
+                if attempts.changed().await.is_err() {
+                    break;
+                }
+            }
+        };
+        let waited = tokio::time::timeout(CONNECTION_TIMEOUT, connecting).await;
+        if waited.is_ok() || is_connected() {
             return Ok(());
         }
+
         let cause = self
             .connection_failure
             .borrow()
@@ -78,10 +87,10 @@ impl Health {
         Err(Error::unavailable(message).caused_by(cause))
     }
 
-    /// Runs `work` until it ends, NATS refuses something, or `patience` is over.
-    pub(crate) async fn watch<T>(
+    /// Runs `work` until it ends, NATS refuses a request, or `timeout` has passed.
+    pub(crate) async fn run_until_refused<T>(
         &self,
-        patience: Duration,
+        timeout: Duration,
         work: impl Future<Output = Result<T>>,
     ) -> Result<T> {
         let mut refusals = self.refusal.subscribe();
@@ -89,31 +98,31 @@ impl Health {
             biased;
             outcome = work => return outcome,
             _ = refusals.changed() => {}
-            () = tokio::time::sleep(patience) => {}
+            () = tokio::time::sleep(timeout) => {}
         }
-        // A refused subscription is told of once, and is the cause of every silence after it.
+        // NATS reports a refused subscription only once, and it explains every timeout after it.
         let refusal = self.refusal.borrow().clone();
         Err(refusal.unwrap_or(Error::unavailable("NATS does not answer; check the server")))
     }
 
-    pub(crate) fn record<T>(&self, duty: Duty, outcome: Result<T>) -> Result<T> {
+    /// Remembers whether an operation succeeded, and passes its outcome through.
+    pub(crate) fn record<T>(&self, operation: Operation, outcome: Result<T>) -> Result<T> {
         match &outcome {
-            Ok(_) => self.failed_duties().remove(&duty),
-            Err(error) => self.failed_duties().insert(duty, error.clone()),
+            Ok(_) => self.failed_operations().remove(&operation),
+            Err(error) => self.failed_operations().insert(operation, error.clone()),
         };
         outcome
     }
 
-    pub(crate) fn require_no_failed_duty(&self) -> Result<()> {
-        self.failed_duties()
-            .values()
-            .next()
-            .cloned()
-            .map_or(Ok(()), Err)
+    pub(crate) fn require_no_failed_operation(&self) -> Result<()> {
+        match self.failed_operations().values().next() {
+            Some(error) => Err(error.clone()),
+            None => Ok(()),
+        }
     }
 
-    fn failed_duties(&self) -> MutexGuard<'_, BTreeMap<Duty, Error>> {
-        self.failed_duties
+    fn failed_operations(&self) -> MutexGuard<'_, BTreeMap<Operation, Error>> {
+        self.failed_operations
             .lock()
             .unwrap_or_else(PoisonError::into_inner)
     }

@@ -1,4 +1,4 @@
-//! The queue against a real server, whose users each lack one permission.
+//! Tests the queue against a real NATS server, with users that lack different permissions.
 
 use std::{
     net::{TcpListener, TcpStream},
@@ -59,15 +59,11 @@ impl Nats {
     }
 
     async fn queue(&self, user: &str, password: &str) -> Queue {
-        Queue::connect(&Secret::new(&format!(
-            "nats://{user}:{password}@{}",
-            self.address
-        )))
-        .await
-        .unwrap()
+        let url = format!("nats://{user}:{password}@{}", self.address);
+        Queue::connect(&Secret::new(&url)).await.unwrap()
     }
 
-    /// Waits until a ping passes.
+    /// Connects as `user`, and waits until a ping succeeds.
     async fn answering_queue(&self, user: &str) -> Queue {
         let queue = self.queue(user, "hush").await;
         for _ in 0..20 {
@@ -115,16 +111,10 @@ async fn the_documented_permissions_are_enough_and_an_empty_queue_is_healthy() {
 async fn each_refusal_fails_the_ping_with_its_cause() {
     let nats = Nats::start().await;
     nats.answering_queue("free").await;
-    assert_ping_fails(
-        &nats.queue("free", "hush-wrong").await,
-        "authorization violation",
-    )
-    .await;
-    assert_ping_fails(
-        &nats.queue("no_inbox", "hush").await,
-        "violation for subscription",
-    )
-    .await;
+    let wrong_password = nats.queue("free", "hush-wrong").await;
+    assert_ping_fails(&wrong_password, "authorization violation").await;
+    let no_inbox = nats.queue("no_inbox", "hush").await;
+    assert_ping_fails(&no_inbox, "violation for subscription").await;
 
     let registry = nats.answering_queue("no_offer").await;
     registry.offer_trial().await.unwrap_err();
@@ -133,7 +123,7 @@ async fn each_refusal_fails_the_ping_with_its_cause() {
     for user in ["no_consumer", "no_pull"] {
         let trainer = nats.answering_queue(user).await;
         assert!(trainer.take().await.is_err(), "{user}");
-        // Another duty's success does not hide it.
+        // A successful offer does not hide the failed take.
         trainer.offer_trial().await.unwrap();
         assert_ping_fails(&trainer, "$js.api.consumer").await;
     }
