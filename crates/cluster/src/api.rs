@@ -11,8 +11,10 @@ use serde_json::{Value, json};
 
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(30);
 
+/// A kind of Kubernetes object.
 #[derive(Clone, Copy)]
 pub(crate) enum Kind {
+    /// A PersistentVolumeClaim.
     Claim,
     Pod,
     Secret,
@@ -20,7 +22,7 @@ pub(crate) enum Kind {
 }
 
 impl Kind {
-    fn group(self) -> &'static str {
+    fn api_path(self) -> &'static str {
         match self {
             Self::Claim | Self::Pod | Self::Secret => "api/v1",
             Self::StatefulSet => "apis/apps/v1",
@@ -37,7 +39,7 @@ impl Kind {
     }
 }
 
-/// The API server, called as a pod's service account.
+/// A client of the Kubernetes API server, authenticated as a pod's service account.
 pub struct Api {
     client: Client,
     server: Url,
@@ -68,7 +70,8 @@ fn server_url(host: &str, port: &str) -> Result<Url> {
 }
 
 impl Api {
-    /// Finds the server by the variables that Kubernetes sets in each pod.
+    /// Creates a client from the environment variables that Kubernetes sets in each pod, and the
+    /// service account's files in `account_folder`.
     pub fn in_pod(account_folder: &Path) -> Result<Self> {
         let variable = |name: &str| {
             std::env::var(name)
@@ -77,6 +80,7 @@ impl Api {
         let host = variable("KUBERNETES_SERVICE_HOST")?;
         let port = variable("KUBERNETES_SERVICE_PORT")?;
         let authorities = read_account_file(account_folder, "ca.crt")?;
+
         // This fails only if a provider is installed already.
         #[allow(
             deprecated,
@@ -96,7 +100,8 @@ impl Api {
         })
     }
 
-    /// An empty `name` stands for the collection.
+    /// Builds an authenticated request for an object, or for the whole collection if `name` is
+    /// empty.
     fn request(
         &self,
         method: Method,
@@ -106,7 +111,7 @@ impl Api {
     ) -> Result<RequestBuilder> {
         let path = format!(
             "{}/namespaces/{}/{}/{name}",
-            kind.group(),
+            kind.api_path(),
             self.namespace,
             kind.plural()
         );
@@ -118,22 +123,24 @@ impl Api {
     }
 
     pub(crate) async fn get(&self, kind: Kind, name: &str) -> Result<Option<Value>> {
-        let answer = Answer::to(self.request(Method::GET, kind, name, &[])?).await?;
-        if answer.status == StatusCode::NOT_FOUND {
+        let response = JsonResponse::fetch(self.request(Method::GET, kind, name, &[])?).await?;
+        if response.status == StatusCode::NOT_FOUND {
             return Ok(None);
         }
-        answer.into_body().map(Some)
+        response.into_body().map(Some)
     }
 
     pub(crate) async fn list(&self, kind: Kind, label_selector: &str) -> Result<Vec<Value>> {
         let request = self.request(Method::GET, kind, "", &[("labelSelector", label_selector)])?;
-        let mut list = Answer::to(request).await?.into_body()?;
+        let mut list = JsonResponse::fetch(request).await?.into_body()?;
         Ok(serde_json::from_value(list["items"].take())?)
     }
 
-    /// Creates an object by server-side apply, which unlike a POST can be allowed for single names.
+    /// Creates an object by server-side apply. Unlike a POST, that can be permitted for single
+    /// object names.
     pub(crate) async fn create(&self, kind: Kind, name: &str, object: &Value) -> Result<()> {
-        // Under a manager's name that is new, the request cannot overwrite an object that was created meanwhile.
+        // With a unique field manager, the request cannot overwrite an object that was created
+        // meanwhile.
         let manager = format!("rotorwatch-{}", jiff::Timestamp::now().as_microsecond());
         let request = self.request(Method::PATCH, kind, name, &[("fieldManager", &manager)])?;
         send_body(request, "application/apply-patch+yaml", object).await
@@ -144,21 +151,17 @@ impl Api {
         send_body(request, "application/merge-patch+json", patch).await
     }
 
-    /// Fails if the server would refuse the patch, and changes nothing.
+    /// Tries a patch as a dry run: fails if the server would refuse it, and changes nothing.
     pub(crate) async fn check_patch(&self, kind: Kind, name: &str, patch: &Value) -> Result<()> {
         let request = self.request(Method::PATCH, kind, name, &[("dryRun", "All")])?;
         send_body(request, "application/merge-patch+json", patch).await
     }
 
-    /// Starts to delete an object, and leaves what it owns, such as a StatefulSet's pods.
+    /// Starts deleting an object, but keeps the objects that it owns, such as a StatefulSet's pods.
     pub(crate) async fn delete_leaving_dependents(&self, kind: Kind, name: &str) -> Result<()> {
         let request = self.request(Method::DELETE, kind, name, &[])?;
-        send_body(
-            request,
-            "application/json",
-            &json!({ "propagationPolicy": "Orphan" }),
-        )
-        .await
+        let options = json!({ "propagationPolicy": "Orphan" });
+        send_body(request, "application/json", &options).await
     }
 }
 
@@ -166,16 +169,16 @@ async fn send_body(request: RequestBuilder, content_type: &str, body: &Value) ->
     let request = request
         .header(CONTENT_TYPE, content_type)
         .body(body.to_string());
-    Answer::to(request).await?.into_body().map(drop)
+    JsonResponse::fetch(request).await?.into_body().map(drop)
 }
 
-struct Answer {
+struct JsonResponse {
     status: StatusCode,
     body: Value,
 }
 
-impl Answer {
-    async fn to(request: RequestBuilder) -> Result<Self> {
+impl JsonResponse {
+    async fn fetch(request: RequestBuilder) -> Result<Self> {
         let response = request.send().await.context(
             "cannot reach the Kubernetes API; check that no network policy blocks this pod",
         )?;
@@ -189,6 +192,7 @@ impl Answer {
         Ok(Self { status, body })
     }
 
+    /// Returns the body, or an error with the server's message unless the request succeeded.
     fn into_body(self) -> Result<Value> {
         if !self.status.is_success() {
             let reason = self.body["message"]

@@ -1,4 +1,4 @@
-//! A release's certificate authority, and the one certificate that all its pods show.
+//! A Helm release's certificate authority, and the one certificate that all its pods present.
 
 use anyhow::{Context, Result};
 use jiff::{ToSpan, civil::Date};
@@ -9,10 +9,12 @@ use rcgen::{
 use rotorwatch_domain::{Secret, Timestamp, hexadecimal};
 
 const VALID_YEARS: i64 = 10;
-/// So many bytes of an authority's public key stand in its name, to tell it from the others in a bundle.
+/// This many bytes of an authority's public key go in its name, to distinguish it from other
+/// authorities in a bundle.
 const KEY_BYTES_IN_NAME: usize = 8;
 
-/// An authority is its key: its name is derived from that.
+/// A certificate authority. Only its key is needed to recreate it, because its name is derived from
+/// the key.
 pub struct Authority {
     key: KeyPair,
 }
@@ -31,22 +33,22 @@ impl Authority {
     }
 
     pub(crate) fn from_key(pem: &str) -> Result<Self> {
-        Ok(Self {
-            key: KeyPair::from_pem(pem)
-                .context("the authority's key is not a private key in PEM form")?,
-        })
+        let key = KeyPair::from_pem(pem)
+            .context("the authority's key is not a private key in PEM form")?;
+        Ok(Self { key })
     }
 
     pub(crate) fn key(&self) -> Secret {
         Secret::new(&self.key.serialize_pem())
     }
 
-    /// Its self-signed certificate, as PEM.
+    /// Returns the authority's self-signed certificate, as PEM.
     pub fn certificate(&self) -> Result<String> {
         Ok(self.parameters()?.self_signed(&self.key)?.pem())
     }
 
-    /// A certificate for servers and clients. Each of `names` is a DNS name or an IP address.
+    /// Issues a certificate for both servers and clients. Each of `names` is a DNS name or an IP
+    /// address.
     pub fn issue(&self, names: &[String]) -> Result<Identity> {
         let mut parameters = CertificateParams::new(names).with_context(|| {
             format!(
@@ -64,15 +66,17 @@ impl Authority {
         ];
         parameters.use_authority_key_identifier_extension = true;
         set_validity(&mut parameters)?;
+
         let key = KeyPair::generate()?;
-        let certificate =
-            parameters.signed_by(&key, &Issuer::new(self.parameters()?, &self.key))?;
+        let issuer = Issuer::new(self.parameters()?, &self.key);
+        let certificate = parameters.signed_by(&key, &issuer)?;
         Ok(Identity {
             certificate: certificate.pem(),
             key: Secret::new(&key.serialize_pem()),
         })
     }
 
+    /// The parameters of the authority's certificate.
     fn parameters(&self) -> Result<CertificateParams> {
         let public_key = self.key.public_key_raw();
         let key_end = hexadecimal(&public_key[public_key.len() - KEY_BYTES_IN_NAME..]);
@@ -81,6 +85,7 @@ impl Authority {
             DnType::CommonName,
             format!("Rotorwatch authority {key_end}"),
         );
+        // A path length of 0 means that the authority cannot sign other authorities.
         parameters.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
         parameters.key_usages = vec![KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];
         set_validity(&mut parameters)?;

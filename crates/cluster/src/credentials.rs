@@ -1,10 +1,11 @@
-//! What the service token and the certificates have in common.
+//! The interface that the service token and the TLS certificates share.
 
 use anyhow::Result;
 
 use crate::{TlsSecret, TokenSecret, stored_secret::StoredSecret};
 
-/// The Secrets that the chart makes. One that the user provides is `None`, and is never touched.
+/// The Secrets that the chart manages. A Secret that the user provides is `None`, and is never
+/// touched.
 pub struct Credentials {
     pub token: Option<TokenSecret>,
     pub tls: Option<TlsSecret>,
@@ -24,8 +25,10 @@ pub(crate) trait Credential: Sync {
 
     fn secret_type(&self) -> &'static str;
 
+    /// Generates the Secret for a new installation.
     fn generate(&self) -> Result<StoredSecret>;
 
-    /// Takes one step towards the wanted state, and describes it. Gives `None` if that state is reached.
+    /// Moves `secret` one step towards the wanted state, and returns a description of the step.
+    /// Returns `None` if the Secret is already in that state.
     fn advance(&self, secret: &mut StoredSecret) -> Result<Option<&'static str>>;
 }

@@ -1,7 +1,8 @@
 //! Sizes as Kubernetes writes them, such as `10Gi`.
 
-use anyhow::{Context, Result};
+use anyhow::{Result, bail};
 
+/// Each suffix, and the number of bytes that it stands for.
 const UNITS: [(&str, f64); 13] = [
     ("Ki", (1u64 << 10) as f64),
     ("Mi", (1u64 << 20) as f64),
@@ -9,7 +10,7 @@ const UNITS: [(&str, f64); 13] = [
     ("Ti", (1u64 << 40) as f64),
     ("Pi", (1u64 << 50) as f64),
     ("Ei", (1u64 << 60) as f64),
-    // The API server writes a size that is no whole number of bytes in thousandths.
+    // The API server writes a size in thousandths if it is not a whole number of bytes.
     ("m", 1e-3),
     ("k", 1e3),
     ("M", 1e6),
@@ -19,18 +20,16 @@ const UNITS: [(&str, f64); 13] = [
     ("E", 1e18),
 ];
 
+/// Parses a positive quantity into a number of bytes.
 pub(crate) fn bytes(quantity: &str) -> Result<u64> {
     let with_unit = UNITS
         .iter()
         .find_map(|&(unit, factor)| Some((quantity.strip_suffix(unit)?, factor)));
     let (digits, factor) = with_unit.unwrap_or((quantity, 1.0));
-    let number = digits
-        .parse::<f64>()
-        .ok()
-        .filter(|number| number.is_finite() && *number > 0.0);
-    let number =
-        number.with_context(|| format!("{quantity:?} is not a size; write it like 10Gi"))?;
-    Ok((number * factor).round() as u64)
+    match digits.parse::<f64>() {
+        Ok(number) if number.is_finite() && number > 0.0 => Ok((number * factor).round() as u64),
+        _ => bail!("{quantity:?} is not a size; write it like 10Gi"),
+    }
 }
 
 #[cfg(test)]

@@ -1,4 +1,4 @@
-//! A Kubernetes Secret that the hooks look after, with what they record in its annotations.
+//! A Kubernetes Secret that the hooks manage, and the rotation state in its annotations.
 
 use std::collections::BTreeMap;
 
@@ -8,12 +8,14 @@ use serde_json::{Map, Value, json};
 
 use crate::api::{Api, Kind};
 
-/// The number of the last rotation that was begun.
-const ROTATION: &str = "rotorwatch/rotation";
-const STAGE: &str = "rotorwatch/rotation-stage";
+/// The annotation with the number of the last rotation that was started.
+const ROTATION_ANNOTATION: &str = "rotorwatch/rotation";
+/// The annotation with the [`Stage`] of the rotation. It is absent when the Secret is settled.
+const STAGE_ANNOTATION: &str = "rotorwatch/rotation-stage";
 
-/// Helm and Argo CD delete an object that a release no longer renders, unless it has these annotations.
-const KEEP: [(&str, &str); 3] = [
+/// Helm and Argo CD delete an object that a release no longer renders, unless it has these
+/// annotations.
+const KEEP_ANNOTATIONS: [(&str, &str); 3] = [
     ("helm.sh/resource-policy", "keep"),
     ("argocd.argoproj.io/sync-options", "Prune=false"),
     ("argocd.argoproj.io/compare-options", "IgnoreExtraneous"),
@@ -22,12 +24,12 @@ const KEEP: [(&str, &str); 3] = [
 /// How far a rotation has come. Pods that are one stage apart still trust each other.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Stage {
-    /// There is one credential.
+    /// No rotation is under way, and there is one credential.
     Settled,
-    /// The old credential is shown, and both are accepted.
+    /// Pods present the old credential, and accept both.
     NewAccepted,
-    /// The new credential is shown, and both are accepted.
-    NewShown,
+    /// Pods present the new credential, and accept both.
+    NewInUse,
 }
 
 #[derive(Clone, Default, PartialEq)]
@@ -85,7 +87,8 @@ impl StoredSecret {
         creation.with_context(|| format!("cannot make the Secret {}", self.name))
     }
 
-    /// Stores what differs from `before`. It fails if the Secret has changed since that was read.
+    /// Stores the differences from `before`. Fails if the Secret has changed since `before` was
+    /// read.
     pub(crate) async fn update(&self, api: &Api, before: &Self) -> Result<()> {
         let patch = json!({
             "metadata": {
@@ -105,18 +108,18 @@ impl StoredSecret {
             .collect()
     }
 
+    /// Returns the text under `key`. Fails if it is missing, blank or not UTF-8.
     pub(crate) fn text(&self, key: &str) -> Result<&str> {
-        let text = self
-            .data
-            .get(key)
-            .and_then(|bytes| std::str::from_utf8(bytes).ok());
-        text.filter(|text| !text.trim().is_empty())
-            .with_context(|| {
-                format!(
-                    "the Secret {} has no text under {key}; put it back, or delete the Secret",
-                    self.name
-                )
-            })
+        if let Some(bytes) = self.data.get(key)
+            && let Ok(text) = std::str::from_utf8(bytes)
+            && !text.trim().is_empty()
+        {
+            return Ok(text);
+        }
+        bail!(
+            "the Secret {} has no text under {key}; put it back, or delete the Secret",
+            self.name
+        )
     }
 
     pub(crate) fn set_text(&mut self, key: &str, text: impl Into<String>) {
@@ -124,32 +127,36 @@ impl StoredSecret {
     }
 
     pub(crate) fn protect_from_pruning(&mut self) {
-        for (key, value) in KEEP {
+        for (key, value) in KEEP_ANNOTATIONS {
             self.annotations.insert(key.to_owned(), value.to_owned());
         }
     }
 
     pub(crate) fn rotation(&self) -> Result<u32> {
-        let Some(text) = self.annotations.get(ROTATION) else {
+        let Some(text) = self.annotations.get(ROTATION_ANNOTATION) else {
             return Ok(0);
         };
-        text.parse()
-            .with_context(|| format!("the Secret {}: set {ROTATION} to a number", self.name))
+        text.parse().with_context(|| {
+            format!(
+                "the Secret {}: set {ROTATION_ANNOTATION} to a number",
+                self.name
+            )
+        })
     }
 
     pub(crate) fn set_rotation(&mut self, rotation: u32) {
         self.annotations
-            .insert(ROTATION.to_owned(), rotation.to_string());
+            .insert(ROTATION_ANNOTATION.to_owned(), rotation.to_string());
     }
 
     pub(crate) fn stage(&self) -> Result<Stage> {
-        match self.annotations.get(STAGE).map(String::as_str) {
+        match self.annotations.get(STAGE_ANNOTATION).map(String::as_str) {
             None => Ok(Stage::Settled),
             Some("new-accepted") => Ok(Stage::NewAccepted),
-            Some("new-shown") => Ok(Stage::NewShown),
+            Some("new-shown") => Ok(Stage::NewInUse),
             Some(unknown) => {
                 bail!(
-                    "the Secret {}: {STAGE} is {unknown:?}, which is unknown; remove it",
+                    "the Secret {}: {STAGE_ANNOTATION} is {unknown:?}, which is unknown; remove it",
                     self.name
                 )
             }
@@ -157,18 +164,20 @@ impl StoredSecret {
     }
 
     pub(crate) fn set_stage(&mut self, stage: Stage) {
-        match stage {
-            Stage::Settled => self.annotations.remove(STAGE),
-            Stage::NewAccepted => self
-                .annotations
-                .insert(STAGE.to_owned(), "new-accepted".to_owned()),
-            Stage::NewShown => self
-                .annotations
-                .insert(STAGE.to_owned(), "new-shown".to_owned()),
+        let text = match stage {
+            Stage::Settled => {
+                self.annotations.remove(STAGE_ANNOTATION);
+                return;
+            }
+            Stage::NewAccepted => "new-accepted",
+            Stage::NewInUse => "new-shown",
         };
+        self.annotations
+            .insert(STAGE_ANNOTATION.to_owned(), text.to_owned());
     }
 }
 
+/// Returns the entries of a JSON object whose values are strings.
 fn text_map(object: &Value) -> BTreeMap<String, String> {
     let entries = object.as_object().into_iter().flatten();
     entries

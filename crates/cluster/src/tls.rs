@@ -1,4 +1,5 @@
-//! The certificates' Secret. It holds the authority's key too, which the chart mounts in no pod.
+//! The Secret with the TLS certificates. It also holds the authority's key, which the chart does
+//! not mount in any pod.
 
 use std::collections::BTreeSet;
 
@@ -13,17 +14,18 @@ use crate::{
 
 const CERTIFICATE: &str = "tls.crt";
 const KEY: &str = "tls.key";
-/// Every authority that is trusted.
+/// The certificates of all trusted authorities.
 const TRUSTED: &str = "ca.crt";
 /// The key of the newest authority. A Secret from the first release's chart has none.
 const AUTHORITY_KEY: &str = "ca.key";
 /// During a rotation, the certificate of the authority that will remain.
 const NEXT_TRUSTED: &str = "next-ca.crt";
 /// The annotation that lists the certificate's names.
-const NAMES: &str = "rotorwatch/names";
+const NAMES_ANNOTATION: &str = "rotorwatch/names";
 /// The only IP address in a certificate from the first release's chart.
 const FIRST_RELEASE_ADDRESS: &str = "127.0.0.1";
 
+/// The wanted state of the Secret with the TLS certificates.
 pub struct TlsSecret {
     pub name: String,
     /// The authority is replaced when this is higher than the number that the Secret records.
@@ -33,6 +35,7 @@ pub struct TlsSecret {
 }
 
 impl TlsSecret {
+    /// Replaces the Secret's certificate with one for the wanted names, from its newest authority.
     fn issue(&self, secret: &mut StoredSecret) -> Result<()> {
         let authority = Authority::from_key(secret.text(AUTHORITY_KEY)?)?;
         let identity = authority.issue(&self.names)?;
@@ -40,7 +43,7 @@ impl TlsSecret {
         secret.set_text(KEY, identity.key.reveal());
         secret
             .annotations
-            .insert(NAMES.to_owned(), self.names.join(","));
+            .insert(NAMES_ANNOTATION.to_owned(), self.names.join(","));
         Ok(())
     }
 
@@ -49,6 +52,7 @@ impl TlsSecret {
         Ok(certified_names(secret)? == wanted_names)
     }
 
+    /// Starts a rotation: generates an authority, and trusts it alongside the old one.
     fn trust_new_authority(&self, secret: &mut StoredSecret) -> Result<()> {
         let authority = Authority::generate()?;
         let certificate = authority.certificate()?;
@@ -62,8 +66,10 @@ impl TlsSecret {
     }
 }
 
+/// Returns the names in the Secret's certificate. A Secret from the first release's chart lacks the
+/// annotation, so its certificate is parsed.
 fn certified_names(secret: &StoredSecret) -> Result<BTreeSet<String>> {
-    if let Some(names) = secret.annotations.get(NAMES) {
+    if let Some(names) = secret.annotations.get(NAMES_ANNOTATION) {
         return Ok(names.split(',').map(str::to_owned).collect());
     }
     let unreadable = || {
@@ -116,10 +122,10 @@ impl Credential for TlsSecret {
             }
             Stage::NewAccepted => {
                 self.issue(secret)?;
-                secret.set_stage(Stage::NewShown);
+                secret.set_stage(Stage::NewInUse);
                 Ok(Some("a certificate from the new authority is in use"))
             }
-            Stage::NewShown => {
+            Stage::NewInUse => {
                 let next_trusted = secret.text(NEXT_TRUSTED)?.to_owned();
                 secret.set_text(TRUSTED, next_trusted);
                 secret.data.remove(NEXT_TRUSTED);
@@ -148,7 +154,7 @@ mod tests {
         }
     }
 
-    /// The Secret before the first step and after each.
+    /// Returns the Secret as it is before the first step and after each step.
     fn states_until_settled(mut secret: StoredSecret, wanted: &TlsSecret) -> Vec<StoredSecret> {
         let mut states = vec![secret.clone()];
         while wanted.advance(&mut secret).unwrap().is_some() {
@@ -157,7 +163,8 @@ mod tests {
         states
     }
 
-    /// Whether a pod with `verifier` accepts one with `peer` under `name`, as a server and as a client.
+    /// Whether a pod with the Secret `verifier` accepts a pod with the Secret `peer` under `name`,
+    /// both as a server and as a client.
     fn accepts(verifier: &StoredSecret, peer: &StoredSecret, name: &str) -> bool {
         let trusted = CertificateDer::pem_slice_iter(&verifier.data[TRUSTED]).map(Result::unwrap);
         let anchors: Vec<_> = trusted
@@ -189,21 +196,16 @@ mod tests {
                 .is_ok()
     }
 
+    /// Asserts that pods which are one step apart accept each other.
     fn assert_no_gap(states: &[StoredSecret]) {
+        let name = "wind-detector-0.wind-shards.plant.svc";
         for pair in states.windows(2) {
-            assert!(accepts(
-                &pair[0],
-                &pair[1],
-                "wind-detector-0.wind-shards.plant.svc"
-            ));
-            assert!(accepts(
-                &pair[1],
-                &pair[0],
-                "wind-detector-0.wind-shards.plant.svc"
-            ));
+            assert!(accepts(&pair[0], &pair[1], name));
+            assert!(accepts(&pair[1], &pair[0], name));
         }
     }
 
+    /// Returns a Secret as the first release's chart made it.
     fn without_authority_key() -> StoredSecret {
         let mut secret = wanted(0, &[]).generate().unwrap();
         secret.data.remove(AUTHORITY_KEY);

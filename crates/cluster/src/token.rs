@@ -1,4 +1,5 @@
-//! The service token's Secret. It holds one token a line: services show the first, and accept them all.
+//! The Secret with the service token. It holds one token per line. Services send the first token,
+//! and accept all of them.
 
 use anyhow::Result;
 use rotorwatch_domain::Secret;
@@ -10,10 +11,12 @@ use crate::{
 
 const TOKENS: &str = "service-token";
 
+/// The wanted state of the Secret with the service token.
 pub struct TokenSecret {
     pub name: String,
     /// The token is replaced when this is higher than the number that the Secret records.
     pub rotation: u32,
+    /// Generates a random token.
     pub new_token: fn() -> rotorwatch_domain::Result<Secret>,
 }
 
@@ -47,11 +50,12 @@ impl Credential for TokenSecret {
                 "a new token is accepted as well"
             }
             Stage::NewAccepted => {
+                // This moves the new token from the last line to the first.
                 tokens.rotate_right(1);
-                secret.set_stage(Stage::NewShown);
+                secret.set_stage(Stage::NewInUse);
                 "the new token is in use"
             }
-            Stage::NewShown => {
+            Stage::NewInUse => {
                 tokens.truncate(1);
                 secret.set_stage(Stage::Settled);
                 "the old token is no longer accepted"

@@ -1,7 +1,8 @@
 //! Growing a StatefulSet's volumes.
 //!
-//! A claim template is immutable. So the claims are grown one by one, and the StatefulSet is deleted without its pods.
-//! The upgrade then creates it with the new template, and it adopts the pods, which go on running.
+//! A StatefulSet's claim template is immutable. So the claims are grown one by one, and the
+//! StatefulSet is deleted without its pods. The upgrade then creates the StatefulSet with the new
+//! template, and it adopts the pods, which keep running.
 
 use std::{str::FromStr, time::Duration};
 
@@ -19,10 +20,10 @@ use crate::{
 const TEMPLATE_NAME: &str = "state";
 /// How long the garbage collector may take to release a StatefulSet's pods.
 const DELETION_TIMEOUT: Duration = Duration::from_secs(120);
-const DELETION_POLL: Duration = Duration::from_millis(250);
+const DELETION_POLL_INTERVAL: Duration = Duration::from_millis(250);
 
-/// The volume that each pod of a StatefulSet should have. It is written `STATEFULSET:REPLICAS:SIZE:CLASS`, where an
-/// empty class stands for the cluster's default.
+/// The volume that each pod of a StatefulSet should have. It is written
+/// `STATEFULSET:REPLICAS:SIZE:CLASS`, where an empty class stands for the cluster's default.
 #[derive(Clone)]
 pub struct Volume {
     stateful_set: String,
@@ -51,9 +52,11 @@ impl FromStr for Volume {
     }
 }
 
-/// The changes that give a StatefulSet its wanted volumes. The API server has agreed to grow each claim.
-pub(crate) struct Growth<'a> {
+/// The changes that give a StatefulSet its wanted volumes. The API server has accepted a dry run of
+/// growing each claim.
+pub(crate) struct GrowthPlan<'a> {
     volume: &'a Volume,
+    /// The names of the claims that are smaller than wanted.
     small_claims: Vec<String>,
     is_template_outdated: bool,
 }
@@ -65,14 +68,15 @@ fn requested_size(claim: &Value) -> &str {
 }
 
 impl Volume {
-    /// Changes nothing, and fails if the volumes cannot become what is wanted.
-    pub(crate) async fn plan(&self, api: &Api) -> Result<Growth<'_>> {
+    /// Works out the changes, without making any. Fails if the volumes cannot be changed as wanted.
+    pub(crate) async fn plan(&self, api: &Api) -> Result<GrowthPlan<'_>> {
         let is_template_outdated = match api.get(Kind::StatefulSet, &self.stateful_set).await? {
             Some(stateful_set) => {
-                self.outgrows(&stateful_set["spec"]["volumeClaimTemplates"][0])?
+                self.is_larger_than(&stateful_set["spec"]["volumeClaimTemplates"][0])?
             }
             None => false,
         };
+
         let mut small_claims = Vec::new();
         for replica in 0..self.replicas {
             let name = format!("{TEMPLATE_NAME}-{}-{replica}", self.stateful_set);
@@ -84,31 +88,38 @@ impl Volume {
             if quantity::bytes(old_size)? >= quantity::bytes(&self.size)? {
                 continue;
             }
-            api.check_patch(Kind::Claim, &name, &self.size_patch()).await.with_context(|| {
+            let dry_run = api
+                .check_patch(Kind::Claim, &name, &self.size_patch())
+                .await;
+            dry_run.with_context(|| {
                 format!(
-                    "the claim {name} cannot grow to {}; keep storage.size at {old_size} until it is bound and its \
-                     storage class has allowVolumeExpansion",
+                    "the claim {name} cannot grow to {}; keep storage.size at {old_size} until it \
+                     is bound and its storage class has allowVolumeExpansion",
                     self.size
                 )
             })?;
             small_claims.push(name);
         }
-        Ok(Growth {
+        Ok(GrowthPlan {
             volume: self,
             small_claims,
             is_template_outdated,
         })
     }
 
-    fn outgrows(&self, claim_template: &Value) -> Result<bool> {
+    /// Whether the wanted size is larger than the template's. Fails if it is smaller, or if the
+    /// storage class differs.
+    fn is_larger_than(&self, claim_template: &Value) -> Result<bool> {
         let name = &self.stateful_set;
         let old_class = claim_template["spec"]["storageClassName"]
             .as_str()
             .unwrap_or_default();
         ensure!(
             old_class == self.class,
-            "the volumes of {name} cannot change their class; keep storage.className at {old_class:?}"
+            "the volumes of {name} cannot change their class; keep storage.className at \
+             {old_class:?}"
         );
+
         let old_size = requested_size(claim_template);
         let old_bytes = quantity::bytes(old_size)?;
         let new_bytes = quantity::bytes(&self.size)?;
@@ -125,19 +136,19 @@ impl Volume {
     }
 }
 
-impl Growth<'_> {
+impl GrowthPlan<'_> {
     pub(crate) async fn grow_claims(&self, api: &Api, report: Report<'_>) -> Result<()> {
         for name in &self.small_claims {
-            let growing = api
-                .patch(Kind::Claim, name, &self.volume.size_patch())
-                .await;
-            growing
+            api.patch(Kind::Claim, name, &self.volume.size_patch())
+                .await
                 .with_context(|| format!("cannot grow the claim {name}; run the upgrade again"))?;
             report(format!("The claim {name} asks for {}.", self.volume.size));
         }
         Ok(())
     }
 
+    /// Deletes the StatefulSet if its claim template is too small, and waits until it is gone. Its
+    /// pods keep running.
     pub(crate) async fn remove_outdated_stateful_set(
         &self,
         api: &Api,
@@ -149,13 +160,15 @@ impl Growth<'_> {
         let name = &self.volume.stateful_set;
         api.delete_leaving_dependents(Kind::StatefulSet, name)
             .await?;
+
         let deadline = Instant::now() + DELETION_TIMEOUT;
         while api.get(Kind::StatefulSet, name).await?.is_some() {
             ensure!(
                 Instant::now() < deadline,
-                "the StatefulSet {name} is still being deleted; its pods go on, so run the upgrade again"
+                "the StatefulSet {name} is still being deleted; its pods go on, so run the upgrade \
+                 again"
             );
-            tokio::time::sleep(DELETION_POLL).await;
+            tokio::time::sleep(DELETION_POLL_INTERVAL).await;
         }
         report(format!(
             "The StatefulSet {name} is deleted for the upgrade to make again. Its pods go on."
