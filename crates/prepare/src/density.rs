@@ -8,7 +8,8 @@ pub(crate) fn pressure_at(height_m: f32) -> f32 {
     SEA_LEVEL_HPA * libm::powf(1.0 - 2.255_77e-5 * height_m, 5.255_88)
 }
 
-/// The speed at which standard air would carry the same power. Unchanged if the density is not known.
+/// The wind speed at which standard air would carry the same power. Returns `wind` unchanged if
+/// the temperature or the pressure is NaN.
 pub(crate) fn corrected_wind(wind: f32, celsius: f32, pressure_hpa: f32) -> f32 {
     let relative_density = SEA_LEVEL_KELVIN / (celsius + 273.15) * pressure_hpa / SEA_LEVEL_HPA;
     if relative_density.is_nan() {
@@ -24,7 +25,7 @@ mod tests {
 
     #[test]
     fn matches_the_standard_atmosphere() {
-        // At 1,000 m it has 898.7 hPa, 8.5 °C and 1.1116 kg/m³.
+        // At 1,000 m the standard atmosphere has 898.7 hPa, 8.5 °C and 1.1116 kg/m³.
         assert!((pressure_at(1000.0) - 898.7).abs() < 0.2);
         let expected = 10.0 * (1.1116_f32 / 1.225).cbrt();
         assert!((corrected_wind(10.0, 8.5, pressure_at(1000.0)) - expected).abs() < 2e-3);

@@ -7,32 +7,44 @@ use serde::{Deserialize, Serialize};
 pub(crate) const SHORTFALL: f32 = 0.15;
 /// Degrees by which the blades must stand beyond their usual angle for the load.
 pub(crate) const PITCH_MARGIN: f32 = 3.0;
-/// The same while the power is flat, when a smaller angle is enough to show intent.
+/// The pitch margin while power is flat, when a smaller angle is enough to show curtailment.
 const PITCH_MARGIN_WHEN_FLAT: f32 = 1.0;
 /// Power counts as held flat if it moves less than this share of rated from one row to the next.
 const FLAT: f32 = 0.003;
 /// Power is at a known cap if it lies within this share of rated power of it.
 const AT_CAP: f32 = 0.005;
-/// A cap is remembered for this long after power was last held at it, since the wind may fall below it for days.
+/// How long a cap is remembered after power was last held at it. The wind may stay too weak to
+/// reach the cap for days.
 const CAP_MEMORY: Span = Span::days(7);
 /// Power is flat by nature outside these shares of rated: near cut-in, and at the rating.
 const CAPPED_LOADS: std::ops::Range<f32> = 0.05..0.9;
-/// A start or a stop looks the same for a row or two.
+/// Curtailment is inferred after this many consecutive rows, because a start or a stop looks like
+/// curtailment for a row or two.
 const ROWS_TO_INFER: u32 = 3;
 /// A steady wind can hold power flat for a while too, so a cap is believed only after an hour.
 const ROWS_TO_LEARN_CAP: u32 = 6;
-/// The width of a bin of the power curve, in m/s, and how many there are.
+/// Power is at its set-point if it lies within this share of rated power of it.
+const AT_SETPOINT: f32 = 0.03;
+/// A set-point at or above this share of rated power does not limit the turbine.
+const UNLIMITED_SETPOINT: f32 = 0.97;
+/// The width of a bin of the power curve, in m/s.
 const WIND_BIN: f32 = 0.5;
 pub(crate) const WIND_BINS: usize = 50;
 const LOAD_BINS: usize = 10;
+/// A bin needs an hour of rows to have a quantile.
+const MIN_ROWS_PER_BIN: usize = 6;
+/// The quantile of the load that the power curve follows. It lies above the median, because
+/// curtailed rows, of which there may be many, pull the median down.
+const POWER_CURVE_QUANTILE: f64 = 0.6;
 
-/// A producing row. Load and set-point are shares of rated power; NaN stands for what is not measured.
+/// The readings of a row in which the turbine produces. Load and set-point are shares of rated
+/// power. A value that is not measured is NaN.
 #[derive(Clone, Copy)]
 pub(crate) struct OperatingPoint {
     pub(crate) load: f32,
     pub(crate) wind: f32,
     pub(crate) pitch: f32,
-    /// Of the generator, or else of the rotor.
+    /// The generator's speed, or else the rotor's.
     pub(crate) speed: f32,
     pub(crate) setpoint: f32,
 }
@@ -44,12 +56,13 @@ pub(crate) struct Derating {
     pitch_by_load: Vec<Option<f32>>,
 }
 
+/// What curtailment detection remembers of earlier rows.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct DeratingState {
     last_load: f32,
-    /// How many rows in a row have looked curtailed.
+    /// The number of consecutive rows that have looked curtailed.
     rows: u32,
-    /// How many rows in a row have looked as if held at a cap.
+    /// The number of consecutive rows in which power has looked held at a cap.
     #[serde(default)]
     capped_rows: u32,
     /// The load at which power was last capped, and when.
@@ -73,67 +86,70 @@ fn load_bin(load: f32) -> usize {
     ((load * LOAD_BINS as f32) as usize).min(LOAD_BINS - 1)
 }
 
-/// The `p` quantile of each bin that has an hour of rows.
-pub(crate) fn by_bin(
-    bins: usize,
-    p: f64,
+/// The given quantile of the values in each bin. `None` for a bin with too few values.
+pub(crate) fn quantile_by_bin(
+    bin_count: usize,
+    quantile: f64,
     values: impl Iterator<Item = (usize, f32)>,
 ) -> Vec<Option<f32>> {
-    let mut binned = vec![Vec::new(); bins];
-    values
-        .filter(|(_, value)| !value.is_nan())
-        .for_each(|(bin, value)| binned[bin].push(value));
-    binned
-        .into_iter()
-        .map(|values| (values.len() >= 6).then(|| stats::quantile(values, p)))
+    let mut bins = vec![Vec::new(); bin_count];
+    for (bin, value) in values {
+        if !value.is_nan() {
+            bins[bin].push(value);
+        }
+    }
+    bins.into_iter()
+        .map(|values| (values.len() >= MIN_ROWS_PER_BIN).then(|| stats::quantile(values, quantile)))
         .collect()
 }
 
+/// The value of one bin of a curve, or NaN if the curve has none there.
+pub(crate) fn bin_value(curve: &[Option<f32>], bin: usize) -> f32 {
+    curve.get(bin).copied().flatten().unwrap_or(f32::NAN)
+}
+
 impl Derating {
-    /// The quantiles lean away from the curtailed rows, of which there may be many.
+    /// Fits the power curve, and then the pitch curve to the points that do not fall short of it.
     pub(crate) fn learn(points: &[OperatingPoint]) -> Self {
-        let mut load_by_wind = by_bin(
-            WIND_BINS,
-            0.6,
-            points.iter().map(|p| (wind_bin(p.wind), p.load)),
-        );
+        let loads = points
+            .iter()
+            .map(|point| (wind_bin(point.wind), point.load));
+        let mut load_by_wind = quantile_by_bin(WIND_BINS, POWER_CURVE_QUANTILE, loads);
         for bin in 1..WIND_BINS {
             load_by_wind[bin] = load_by_wind[bin].or(load_by_wind[bin - 1]);
         }
-        let mut curve = Self {
+        let mut curves = Self {
             load_by_wind,
             pitch_by_load: Vec::new(),
         };
-        let free = points.iter().filter(|point| !curve.falls_short(point));
-        curve.pitch_by_load = by_bin(LOAD_BINS, 0.5, free.map(|p| (load_bin(p.load), p.pitch)));
-        curve
+
+        let pitches = points
+            .iter()
+            .filter(|point| !curves.falls_short(point))
+            .map(|point| (load_bin(point.load), point.pitch));
+        curves.pitch_by_load = quantile_by_bin(LOAD_BINS, 0.5, pitches);
+        curves
     }
 
-    /// The usual load at this wind speed; NaN if training never saw it.
+    /// The usual load at this wind speed, or NaN if it is not known.
     pub(crate) fn offered_load(&self, wind: f32) -> f32 {
-        self.load_by_wind
-            .get(wind_bin(wind))
-            .copied()
-            .flatten()
-            .unwrap_or(f32::NAN)
+        bin_value(&self.load_by_wind, wind_bin(wind))
     }
 
-    /// The usual pitch at this load; NaN if it is not known.
+    /// The usual pitch at this load, or NaN if it is not known.
     pub(crate) fn usual_pitch(&self, load: f32) -> f32 {
-        self.pitch_by_load
-            .get(load_bin(load))
-            .copied()
-            .flatten()
-            .unwrap_or(f32::NAN)
+        bin_value(&self.pitch_by_load, load_bin(load))
     }
 
     pub(crate) fn falls_short(&self, point: &OperatingPoint) -> bool {
         self.offered_load(point.wind) - point.load > SHORTFALL
     }
 
-    /// A shortfall alone is what a fault looks like. It takes a sign of intent to call it curtailment: power at its
-    /// set-point, blades pitched out, or power held flat.
-    pub(crate) fn holds_back(
+    /// Whether the controller is limiting power in this row.
+    ///
+    /// A shortfall alone could be a fault. Curtailment also needs a sign that it is deliberate:
+    /// power at its set-point, blades pitched out, or power held flat.
+    pub(crate) fn is_curtailed(
         &self,
         point: &OperatingPoint,
         now: Timestamp,
@@ -143,6 +159,7 @@ impl Derating {
         let extra_pitch = point.pitch - self.usual_pitch(point.load);
         let is_flat = (point.load - state.last_load).abs() < FLAT;
         state.last_load = point.load;
+
         let looks_curtailed = is_short && (is_flat || extra_pitch > PITCH_MARGIN);
         state.rows = if looks_curtailed {
             state.rows.saturating_add(1)
@@ -151,7 +168,8 @@ impl Derating {
         };
         let is_inferred = state.rows >= ROWS_TO_INFER;
 
-        // In a wind that offers little more than the cap there is no shortfall to see, but the blades still move.
+        // If the wind offers little more than the cap, there is no visible shortfall, but the
+        // blades still pitch out.
         let is_pitched = extra_pitch > PITCH_MARGIN_WHEN_FLAT;
         let looks_capped =
             is_flat && (is_short || is_pitched) && CAPPED_LOADS.contains(&point.load);
@@ -167,7 +185,8 @@ impl Derating {
         }
         let is_at_known_cap = state.cap_at(point.load, now).is_some();
 
-        let is_at_setpoint = (point.setpoint - point.load).abs() < 0.03 && point.setpoint < 0.97;
+        let is_at_setpoint = (point.setpoint - point.load).abs() < AT_SETPOINT
+            && point.setpoint < UNLIMITED_SETPOINT;
         let wind_offers_more = self.offered_load(point.wind) > point.setpoint;
         let is_limited = is_at_setpoint && (is_short || (is_flat && wind_offers_more));
         is_limited || is_inferred || is_at_known_cap

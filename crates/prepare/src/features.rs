@@ -1,22 +1,27 @@
-//! What each group of targets may be explained by. No target's own past, and no sibling, is among it.
+//! The default model's features. They never include a target's past values, or another target
+//! of the same group.
 
 use rotorwatch_domain::{Role, Signal, Span, Timestamp};
 use serde::{Deserialize, Serialize};
 
 use crate::Screened;
 
-/// Heat has memory, from a converter's minutes to a transformer's half day. In rows.
+/// The half-lives of the moving averages, in rows. They span the thermal time constants of a
+/// turbine, from a converter's minutes to a transformer's half day.
 const HALF_LIVES: [f32; 5] = [1.0, 3.0, 9.0, 27.0, 81.0];
-/// What is remembered at each half-life: running, load, load squared, speed, wind and air temperature.
+/// The number of quantities that are averaged at each half-life: whether the turbine runs, load,
+/// load squared, speed, wind and air temperature.
 const DRIVERS: usize = 6;
+/// The position of the pitch in both groups' features. The flag for a missing pitch follows it.
+const PITCH_FEATURE: usize = 3;
 
-/// Targets that share their inputs, and so a network.
+/// A group of targets that have the same features, and so share a network.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Group {
-    /// Temperatures and any other condition signals: from load and weather, present and past.
+    /// Temperatures and other condition signals, predicted from present and past load and weather.
     Thermal,
-    /// Power: from wind, weather, speed and pitch.
+    /// Power, predicted from wind, weather, speed and pitch.
     Power,
 }
 
@@ -39,21 +44,22 @@ impl Group {
         }
     }
 
-    /// The features that are a measured condition as it stands, and so have a range that training has seen:
-    /// wind, air temperature, speed and pitch.
+    /// The positions of the features that are plain measurements: wind, air temperature, speed and
+    /// pitch. A value can be checked against the range that training saw.
     pub const MEASURED: std::ops::Range<usize> = 0..4;
 
-    /// Makes one row of either group's features what it would be with no pitch reading. A model that has been
-    /// shown some such rows goes on, with a wider band, when that signal fails.
+    /// Changes one row of either group's features as if the pitch were missing. A model that is
+    /// trained on some such rows keeps working, with a wider band, when the pitch signal fails.
     pub fn hide_pitch(features: &mut [f32]) {
-        features[3..5].copy_from_slice(&[f32::NAN, 1.0]);
+        features[PITCH_FEATURE] = f32::NAN;
+        features[PITCH_FEATURE + 1] = 1.0;
     }
 }
 
-/// The features of the answerable rows, row after row. NaN marks an input that the turbine lacks.
+/// The features of the rows that can be predicted, in row-major order. A missing input is NaN.
 #[derive(Default)]
 pub struct Features {
-    /// Which rows they are.
+    /// The indices of the rows that have features.
     pub rows: Vec<usize>,
     thermal: Vec<f32>,
     power: Vec<f32>,
@@ -66,10 +72,38 @@ impl Features {
             Group::Power => &self.power,
         }
     }
+
+    fn push_row(&mut self, row: usize, inputs: &RowInputs, gust: f32, averages: &[Means]) {
+        let (hour_sin, hour_cos) = inputs.hour;
+        let (direction_sin, direction_cos) = inputs.direction;
+        let shared = [
+            inputs.wind,
+            inputs.air,
+            inputs.speed,
+            inputs.pitch,
+            f32::from(inputs.pitch.is_nan()),
+            hour_sin,
+            hour_cos,
+        ];
+        self.rows.push(row);
+
+        self.power.extend(shared);
+        self.power
+            .extend([direction_sin, direction_cos, gust, gust.abs()]);
+
+        self.thermal.extend(shared);
+        self.thermal
+            .extend([inputs.load, inputs.load * inputs.load, inputs.reactive]);
+        self.thermal.extend([direction_sin, direction_cos]);
+        self.thermal
+            .extend(averages.iter().flat_map(Means::features));
+    }
 }
 
-/// Exponential means of a turbine's past. Only producing rows are read, and any other time counts as rest,
-/// so the features are the same whether or not an export holds the rows of a stop.
+/// Exponential moving averages of a turbine's past.
+///
+/// Only rows with production are read, and any other time counts as standstill. So the features
+/// are the same whether or not an export holds the rows of a stop.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Memory {
     last_row: Option<Timestamp>,
@@ -77,7 +111,8 @@ pub struct Memory {
     means: [Means; HALF_LIVES.len()],
 }
 
-/// Decayed sums. Rest adds nothing to any, so weather is divided by the weight of the rows that measured it.
+/// The exponentially decayed sums for one half-life. Standstill adds nothing to them, so the air
+/// temperature is divided by `air_weight`, the weight of the rows that measured it.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 struct Means {
     sums: [f32; DRIVERS],
@@ -85,51 +120,35 @@ struct Means {
 }
 
 impl Memory {
-    /// Takes in the rows that follow those it has seen. With no past, it assumes that the first row is steady.
+    /// Computes the features of `rows`, which must follow the rows of the previous call. With no
+    /// earlier rows, the averages start at the first row's values.
     pub fn features(&mut self, rows: &Screened) -> Features {
         let mut features = Features::default();
-        let fresh = HALF_LIVES.map(|half_life| 1.0 - libm::exp2f(-1.0 / half_life));
+        let row_weights = HALF_LIVES.map(|half_life| 1.0 - libm::exp2f(-1.0 / half_life));
         for row in (0..rows.times.len()).filter(|&row| rows.running[row]) {
-            let now = Present::at(rows, row);
-            let gap = self
+            let inputs = RowInputs::at(rows, row);
+            let gap_rows = self
                 .last_row
                 .map(|last| (rows.times[row] - last).per(Span::ROW) as f32);
-            for ((means, half_life), fresh) in self.means.iter_mut().zip(HALF_LIVES).zip(fresh) {
-                match gap {
-                    Some(1.0) => means.update(&now, 1.0 - fresh, fresh),
-                    Some(gap) => means.update(&now, libm::exp2f(-gap / half_life), fresh),
-                    None => means.update(&now, 0.0, 1.0),
+            for ((means, half_life), weight) in
+                self.means.iter_mut().zip(HALF_LIVES).zip(row_weights)
+            {
+                match gap_rows {
+                    Some(1.0) => means.update(&inputs, 1.0 - weight, weight),
+                    Some(gap) => means.update(&inputs, libm::exp2f(-gap / half_life), weight),
+                    None => means.update(&inputs, 0.0, 1.0),
                 }
             }
-            let gust = if gap == Some(1.0) {
-                now.wind - self.last_wind
+
+            let gust = if gap_rows == Some(1.0) {
+                inputs.wind - self.last_wind
             } else {
                 0.0
             };
-            (self.last_row, self.last_wind) = (Some(rows.times[row]), now.wind);
+            self.last_row = Some(rows.times[row]);
+            self.last_wind = inputs.wind;
             if rows.is_answerable(row) {
-                features.rows.push(row);
-                let shared = [
-                    now.wind,
-                    now.air,
-                    now.speed,
-                    now.pitch,
-                    f32::from(now.pitch.is_nan()),
-                    now.hour.0,
-                    now.hour.1,
-                ];
-                features.power.extend(shared);
-                features
-                    .power
-                    .extend([now.direction.0, now.direction.1, gust, gust.abs()]);
-                features.thermal.extend(shared);
-                features
-                    .thermal
-                    .extend([now.load, now.load * now.load, now.reactive]);
-                features.thermal.extend([now.direction.0, now.direction.1]);
-                features
-                    .thermal
-                    .extend(self.means.iter().flat_map(Means::features));
+                features.push_row(row, &inputs, gust, &self.means);
             }
         }
         features
@@ -137,19 +156,20 @@ impl Memory {
 }
 
 impl Means {
-    fn update(&mut self, now: &Present, kept: f32, fresh: f32) {
+    /// Multiplies the sums by `decay`, and adds a row with the given `weight`.
+    fn update(&mut self, inputs: &RowInputs, decay: f32, weight: f32) {
         let values = [
             1.0,
-            now.load,
-            now.load * now.load,
-            now.speed,
-            now.wind,
-            now.air,
+            inputs.load,
+            inputs.load * inputs.load,
+            inputs.speed,
+            inputs.wind,
+            inputs.air,
         ];
         for (sum, value) in self.sums.iter_mut().zip(values) {
-            *sum = *sum * kept + if value.is_nan() { 0.0 } else { value * fresh };
+            *sum = *sum * decay + if value.is_nan() { 0.0 } else { value * weight };
         }
-        self.air_weight = self.air_weight * kept + if now.air.is_nan() { 0.0 } else { fresh };
+        self.air_weight = self.air_weight * decay + if inputs.air.is_nan() { 0.0 } else { weight };
     }
 
     fn features(&self) -> [f32; DRIVERS] {
@@ -159,8 +179,9 @@ impl Means {
     }
 }
 
-/// One row's inputs. Angles are a sine and a cosine, so that they wrap.
-struct Present {
+/// One row's inputs. The wind direction and the time of day are each a sine and a cosine, so that
+/// they have no jump at north or at midnight.
+struct RowInputs {
     load: f32,
     reactive: f32,
     wind: f32,
@@ -171,10 +192,10 @@ struct Present {
     hour: (f32, f32),
 }
 
-impl Present {
+impl RowInputs {
     fn at(rows: &Screened, row: usize) -> Self {
         let time = rows.times[row];
-        let of_day = (time - time.floor(Span::DAY)).per(Span::DAY) as f32;
+        let share_of_day = (time - time.floor(Span::DAY)).per(Span::DAY) as f32;
         Self {
             load: rows.load(row),
             reactive: rows.input(Role::ReactivePower, row) / rows.rated_kw,
@@ -183,7 +204,7 @@ impl Present {
             speed: rows.speed(row),
             pitch: rotorwatch_domain::stats::wrap_degrees(rows.input(Role::Pitch, row)),
             direction: libm::sincosf(rows.input(Role::WindDirection, row).to_radians()),
-            hour: libm::sincosf(of_day * std::f32::consts::TAU),
+            hour: libm::sincosf(share_of_day * std::f32::consts::TAU),
         }
     }
 }

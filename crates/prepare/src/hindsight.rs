@@ -1,71 +1,74 @@
-//! What only training can leave out, because it takes knowing what came next.
+//! The filters that only training can apply, because they depend on what happened later.
 
-use rotorwatch_domain::{Condition, Event, EventKind, LeftOut, Period, Reading, Signal};
+use rotorwatch_domain::{Condition, Event, EventKind, Filter, LeftOut, Period, Reading, Signal};
 
 use crate::Screened;
 
-/// Marks the normal rows that the logs speak against, and blanks the values that lead up to a failure.
-pub(crate) fn apply_events(rows: &mut Screened, events: &[Event], before_outages: bool) {
+/// Marks the normal rows that logged events cover or follow closely, and blanks a failed
+/// component's values in the time before its failure.
+pub(crate) fn apply_events(rows: &mut Screened, events: &[Event], filters: &[Filter]) {
     for event in events {
         if let Some(condition) = Condition::during(event.kind) {
-            mark(rows, event.rows(), condition);
+            mark_normal_rows(rows, event.rows(), condition);
         }
     }
+
     for event in events.iter().filter(|event| event.is_fault()) {
         let lead_up = event.component_disturbed();
-        let mut known = false;
-        for column in &mut rows.columns[rows.inputs..] {
+        let mut component_has_signals = false;
+        for column in &mut rows.columns[rows.input_count..] {
             if event.component.is_some() && column.signal.component == event.component {
                 column.values[lead_up.rows(&rows.times)].fill(f32::NAN);
-                known = true;
+                component_has_signals = true;
             }
         }
-        mark(
-            rows,
-            if known {
-                event.turbine_disturbed()
-            } else {
-                lead_up
-            },
-            Condition::NearFailure,
-        );
+        let disturbed = if component_has_signals {
+            event.turbine_disturbed()
+        } else {
+            lead_up
+        };
+        mark_normal_rows(rows, disturbed, Condition::NearFailure);
     }
-    for event in events
-        .iter()
-        .filter(|event| before_outages && event.kind == EventKind::ForcedOutage)
-    {
-        mark(rows, event.lead_up_to_outage(), Condition::BeforeOutage);
-    }
-}
 
-/// Hides a component's targets in each period. They may still be inputs, as power is of the temperatures.
-pub(crate) fn leave_out(rows: &mut Screened, periods: &[LeftOut], targets: &[Signal]) {
-    for LeftOut {
-        component, period, ..
-    } in periods
-    {
-        if component.is_none() {
-            mark(rows, *period, Condition::UnderAlarm);
-        }
-        let own = targets
+    if filters.contains(&Filter::Outage) {
+        for outage in events
             .iter()
-            .filter(|target| target.component == *component);
-        rows.hidden
-            .extend(own.map(|target| (target.name.clone(), period.rows(&rows.times))));
-    }
-}
-
-fn mark(rows: &mut Screened, period: Period, condition: Condition) {
-    for own in &mut rows.conditions[period.rows(&rows.times)] {
-        if *own == Condition::Normal {
-            *own = condition;
+            .filter(|event| event.kind == EventKind::ForcedOutage)
+        {
+            mark_normal_rows(rows, outage.lead_up_to_outage(), Condition::BeforeOutage);
         }
     }
 }
 
-/// A freeze is only recognised some time after it began. Blanks the targets' values back to its start.
+/// Hides the targets of each period's component from training. A hidden target can still be an
+/// input, as power is for the temperatures. A period with no component excludes whole rows.
+pub(crate) fn leave_out(rows: &mut Screened, periods: &[LeftOut], targets: &[Signal]) {
+    for left_out in periods {
+        if left_out.component.is_none() {
+            mark_normal_rows(rows, left_out.period, Condition::UnderAlarm);
+        }
+        for target in targets {
+            if target.component == left_out.component {
+                let hidden_rows = left_out.period.rows(&rows.times);
+                rows.hidden.push((target.name.clone(), hidden_rows));
+            }
+        }
+    }
+}
+
+/// Gives `reason` to the rows in `period` that are still normal.
+fn mark_normal_rows(rows: &mut Screened, period: Period, reason: Condition) {
+    for condition in &mut rows.conditions[period.rows(&rows.times)] {
+        if *condition == Condition::Normal {
+            *condition = reason;
+        }
+    }
+}
+
+/// Blanks a frozen target's values back to the start of the freeze, which is only recognised some
+/// time after it began.
 pub(crate) fn extend_freezes(rows: &mut Screened) {
-    for column in &mut rows.columns[rows.inputs..] {
+    for column in &mut rows.columns[rows.input_count..] {
         for row in 1..column.readings.len() {
             if column.readings[row] == Reading::Frozen && column.readings[row - 1] == Reading::Good
             {
@@ -74,7 +77,7 @@ pub(crate) fn extend_freezes(rows: &mut Screened) {
                     .iter_mut()
                     .rev()
                     .take_while(|value| **value == stuck)
-                    .for_each(|v| *v = f32::NAN);
+                    .for_each(|value| *value = f32::NAN);
             }
         }
     }

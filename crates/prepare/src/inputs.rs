@@ -5,56 +5,38 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Input, Screened, TrainingTurbine, wakes::Wakes};
 
-/// Of one m/s each.
+/// The number of wind speed bins, each 1 m/s wide.
 const WIND_BINS: usize = 26;
 
-fn bin(wind: f32) -> usize {
+fn wind_bin(wind: f32) -> usize {
     (wind as usize).min(WIND_BINS - 1)
 }
 
-/// One turbine's way from screened rows to inputs.
+/// Computes a recipe's inputs from one turbine's filtered rows.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Inputs {
-    /// Each with its median in each bin of the wind, which stands in where it is missing.
+    /// Each input, with its median in each wind speed bin. The median replaces a missing value.
     inputs: Vec<(Input, [f32; WIND_BINS])>,
     wakes: Wakes,
 }
 
-/// The rows in which the turbine produces and the wind is known.
+/// The inputs of the rows in which the turbine produces and the wind speed is known.
 pub struct InputRows {
-    /// Which rows they are.
+    /// The indices of those rows.
     pub rows: Vec<usize>,
-    /// Whether each shows normal operation.
+    /// Whether each row shows normal operation.
     pub normal: Vec<bool>,
-    /// Row after row, in the standard units.
+    /// The values in row-major order, in the standard units.
     pub values: Vec<f32>,
 }
 
 impl Inputs {
-    /// For each of the turbines. What stands in for a missing value is learnt from them all.
+    /// Returns one `Inputs` for each turbine. The medians are taken over all the turbines.
     pub fn learn(inputs: &[Input], turbines: &[TrainingTurbine]) -> Vec<Self> {
-        let with_medians = inputs.iter().map(|input| {
-            let mut bins = vec![Vec::new(); WIND_BINS];
-            for TrainingTurbine { rows, wakes, .. } in turbines {
-                let values = measured(input, wakes, rows);
-                for row in
-                    (0..values.len()).filter(|&row| rows.conditions[row] == Condition::Normal)
-                {
-                    bins[bin(rows.input(Role::WindSpeed, row))].push(values[row]);
-                }
-            }
-            let medians: Vec<f32> = bins.into_iter().map(stats::median).collect();
-            let nearest = |own: usize| {
-                (0..WIND_BINS)
-                    .filter(|&bin| !medians[bin].is_nan())
-                    .min_by_key(|bin| bin.abs_diff(own))
-            };
-            (
-                input.clone(),
-                std::array::from_fn(|own| nearest(own).map_or(0.0, |bin| medians[bin])),
-            )
-        });
-        let inputs: Vec<_> = with_medians.collect();
+        let inputs: Vec<_> = inputs
+            .iter()
+            .map(|input| (input.clone(), medians_by_wind(input, turbines)))
+            .collect();
         turbines
             .iter()
             .map(|turbine| Self {
@@ -68,50 +50,76 @@ impl Inputs {
         self.inputs.len()
     }
 
-    /// `last_normal` is the time of the last normal row before these, and is moved on.
-    pub fn read(&self, screened: &Screened, last_normal: &mut Option<Timestamp>) -> InputRows {
+    /// Computes the inputs of the given rows. `last_normal` is the time of the last normal row
+    /// before them, and is updated for the next call.
+    pub fn read(&self, filtered: &Screened, last_normal: &mut Option<Timestamp>) -> InputRows {
         let columns: Vec<Vec<f32>> = self
             .inputs
             .iter()
-            .map(|(input, _)| measured(input, &self.wakes, screened))
+            .map(|(input, _)| input_values(input, &self.wakes, filtered))
             .collect();
-        let mut read = InputRows {
+        let mut input_rows = InputRows {
             rows: Vec::new(),
             normal: Vec::new(),
             values: Vec::new(),
         };
-        for (row, &time) in screened.times.iter().enumerate() {
-            let wind = screened.input(Role::WindSpeed, row);
-            if !screened.running[row] || wind.is_nan() {
+        for (row, &time) in filtered.times.iter().enumerate() {
+            let wind = filtered.input(Role::WindSpeed, row);
+            if !filtered.running[row] || wind.is_nan() {
                 continue;
             }
-            let follows = *last_normal == Some(time - Span::ROW);
-            read.values.extend(self.inputs.iter().zip(&columns).map(
-                |((input, medians), values)| match input {
-                    Input::Derived(Derived::MissingData) => f32::from(!follows),
-                    _ if values[row].is_nan() => medians[bin(wind)],
+
+            let follows_normal_row = *last_normal == Some(time - Span::ROW);
+            for ((input, medians), values) in self.inputs.iter().zip(&columns) {
+                input_rows.values.push(match input {
+                    Input::Derived(Derived::MissingData) => f32::from(!follows_normal_row),
+                    _ if values[row].is_nan() => medians[wind_bin(wind)],
                     _ => values[row],
-                },
-            ));
-            let normal = screened.conditions[row] == Condition::Normal;
-            *last_normal = normal.then_some(time).or(*last_normal);
-            read.rows.push(row);
-            read.normal.push(normal);
+                });
+            }
+
+            let is_normal = filtered.conditions[row] == Condition::Normal;
+            if is_normal {
+                *last_normal = Some(time);
+            }
+            input_rows.rows.push(row);
+            input_rows.normal.push(is_normal);
         }
-        read
+        input_rows
     }
 }
 
-/// NaN where it is not known.
-fn measured(input: &Input, wakes: &Wakes, rows: &Screened) -> Vec<f32> {
-    let own = input.signal().and_then(|signal| rows.values(&signal.name));
+/// An input's median over the normal rows in each wind speed bin. An empty bin takes the median
+/// of the nearest bin that has one, or 0 if none has.
+fn medians_by_wind(input: &Input, turbines: &[TrainingTurbine]) -> [f32; WIND_BINS] {
+    let mut bins = vec![Vec::new(); WIND_BINS];
+    for TrainingTurbine { rows, wakes, .. } in turbines {
+        for (row, value) in input_values(input, wakes, rows).into_iter().enumerate() {
+            if rows.conditions[row] == Condition::Normal {
+                bins[wind_bin(rows.input(Role::WindSpeed, row))].push(value);
+            }
+        }
+    }
+
+    let medians: Vec<f32> = bins.into_iter().map(stats::median).collect();
+    std::array::from_fn(|bin| {
+        let nearest_filled = (0..WIND_BINS)
+            .filter(|&other| !medians[other].is_nan())
+            .min_by_key(|other| other.abs_diff(bin));
+        nearest_filled.map_or(0.0, |nearest| medians[nearest])
+    })
+}
+
+/// An input's value in each row, or NaN where it is not known.
+fn input_values(input: &Input, wakes: &Wakes, rows: &Screened) -> Vec<f32> {
+    let signal_values = input.signal().and_then(|signal| rows.values(&signal.name));
     let wake = |row: usize| wakes.at(rows.input(Role::WindDirection, row));
     let value = |row: usize| match input {
         Input::Derived(Derived::CorrectedWind) => rows.effective_wind[row],
-        Input::Derived(Derived::RowSpacing) => wake(row)[0],
-        Input::Derived(Derived::WakeAngle) => wake(row)[1],
-        Input::Derived(Derived::TurbinesUpstream) => wake(row)[2],
-        _ => own.map_or(f32::NAN, |values| input.of(values[row])),
+        Input::Derived(Derived::RowSpacing) => wake(row).spacing,
+        Input::Derived(Derived::WakeAngle) => wake(row).angle,
+        Input::Derived(Derived::TurbinesUpstream) => wake(row).turbines_upstream,
+        _ => signal_values.map_or(f32::NAN, |values| input.of(values[row])),
     };
     (0..rows.times.len()).map(value).collect()
 }

@@ -1,28 +1,34 @@
-//! From raw rows to what a model may learn from or be asked about. Training and serving run this same code.
+//! Filters raw rows down to normal operation, and computes the models' features from them.
 //!
-//! A [`Screen`] judges each row and reading by what came before it. [`TrainingSet`] adds what only hindsight
-//! shows, such as the weeks before a failure. [`Memory`] turns screened rows into the default model's features,
-//! and [`Inputs`] into those that a recipe names.
+//! Start with `filter.rs`, which classifies each row and each reading from the rows up to it.
+//! [`TrainingSet`] fits those filters to a farm, and also removes what only hindsight shows, such
+//! as the weeks before a failure. [`Memory`] computes the default model's features from filtered
+//! rows, and [`Inputs`] computes the inputs that a recipe names.
+//!
+//! Training and serving both run this code, so what serving uses must never look at a later row.
+//! The crate does no I/O.
 
 mod density;
 mod derating;
 mod features;
+mod filter;
+mod filter_fitting;
+mod filtered_rows;
 mod hindsight;
 mod inputs;
 mod outliers;
 mod rating;
-mod screen;
-mod screens;
 mod selection;
 mod sensor;
 mod stuck_inputs;
 mod training;
 mod wakes;
-mod ward;
+mod ward_clustering;
 
 pub use features::{Features, Group, Memory};
+pub use filter::{Screen, ScreenState};
+pub use filtered_rows::Screened;
 pub use inputs::{InputRows, Inputs};
-pub use screen::{Screen, ScreenState, Screened};
 pub use selection::Input;
 pub use training::{FarmHistory, TrainingSet, TrainingTurbine, TurbineHistory};
 

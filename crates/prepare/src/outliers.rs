@@ -1,161 +1,179 @@
-//! The cluster filter of Bangalore et al. 2017: rows that lie far from their cluster of operating points.
+//! The cluster filter of Bangalore et al. 2017. It clusters the operating points, and marks the
+//! rows that lie far from their cluster.
 
 use rotorwatch_domain::{Condition, Role, SignalName, stats};
 
-use crate::{Screened, ward};
+use crate::{
+    Screened,
+    ward_clustering::{cluster_labels, squared_distance},
+};
 
-/// With dozens, nearly every row would be odd in one.
+/// The most signals that a point has. With dozens, nearly every row would be unusual in one.
 const AXES: usize = 8;
 const CLUSTERS: usize = 12;
-/// Rows less likely than this are left out.
+/// Rows in this upper tail of the fitted distribution of distances are outliers.
 const TAIL: f32 = 0.025;
-/// Ward's method is quadratic, so it runs on this many evenly spaced rows, and the rest join the nearest cluster.
-const SAMPLE: usize = 1200;
-const FEWEST_ROWS: usize = 500;
-/// Added to each variance, in standardised units. At rated power a controller leaves next to none.
-const LEAST_VARIANCE: f64 = 0.01;
+/// Ward's method takes quadratic time, so it runs on at most this many evenly spaced rows. Every
+/// row then joins the nearest cluster.
+const SAMPLE_ROWS: usize = 1200;
+/// With fewer normal rows than this, the filter does nothing.
+const MIN_ROWS: usize = 500;
+/// Added to each variance, in standardised units. At rated power the controller leaves almost no
+/// variance.
+const VARIANCE_FLOOR: f64 = 0.01;
 
 type Point = [f64; AXES];
 
-/// The axes are the first of `signals`, which as in the paper are a model's targets and inputs. Without any they are
-/// wind, load, speed and pitch.
+/// Marks the outliers among the normal rows.
+///
+/// The axes are the first `AXES` of `signals`, which are a model's targets and inputs, as in the
+/// paper. With no signals, the axes are wind, load, speed and pitch.
 pub(crate) fn mark(rows: &mut Screened, signals: &[SignalName]) {
-    let normal: Vec<usize> = (0..rows.times.len())
+    let normal_rows: Vec<usize> = (0..rows.times.len())
         .filter(|&row| rows.conditions[row] == Condition::Normal)
         .collect();
-    if normal.len() < FEWEST_ROWS {
+    if normal_rows.len() < MIN_ROWS {
         return;
     }
+
+    let points = standardised_points(rows, &normal_rows, signals);
+    let distances = distances_from_clusters(&points);
+    let limit = log_logistic_quantile(&distances, 1.0 - TAIL);
+    for (row, distance) in normal_rows.into_iter().zip(distances) {
+        if distance > limit {
+            rows.conditions[row] = Condition::Outlier;
+        }
+    }
+}
+
+/// A point for each of `normal_rows`, as z-scores. A missing value or an unused axis is 0.
+fn standardised_points(
+    rows: &Screened,
+    normal_rows: &[usize],
+    signals: &[SignalName],
+) -> Vec<Point> {
     let columns: Vec<&[f32]> = signals
         .iter()
         .filter_map(|name| rows.values(name))
         .collect();
-    let raw = |row: usize| -> [f32; AXES] {
-        let usual = [
-            rows.input(Role::WindSpeed, row),
-            rows.load(row),
-            rows.speed(row),
-            rows.input(Role::Pitch, row),
-        ];
-        std::array::from_fn(|axis| match columns.is_empty() {
-            true => usual.get(axis).copied().unwrap_or(0.0),
-            false => columns.get(axis).map_or(0.0, |values| values[row]),
-        })
+    let raw_value = |row: usize, axis: usize| {
+        if !columns.is_empty() {
+            return columns.get(axis).map_or(0.0, |values| values[row]);
+        }
+        match axis {
+            0 => rows.input(Role::WindSpeed, row),
+            1 => rows.load(row),
+            2 => rows.speed(row),
+            3 => rows.input(Role::Pitch, row),
+            _ => 0.0,
+        }
     };
-    let moments: [(f32, f32); AXES] = std::array::from_fn(|axis| {
-        let centre = stats::mean(normal.iter().map(|&row| raw(row)[axis]));
-        (
-            centre,
-            stats::mean(normal.iter().map(|&row| (raw(row)[axis] - centre).powi(2))).sqrt(),
-        )
-    });
-    let standardised = |values: [f32; AXES]| {
-        std::array::from_fn(|axis| {
-            Some((values[axis] - moments[axis].0) / moments[axis].1)
-                .filter(|z| z.is_finite())
-                .map_or(0.0, f64::from)
-        })
-    };
-    let distances = distances(
-        &normal
-            .iter()
-            .map(|&row| standardised(raw(row)))
-            .collect::<Vec<Point>>(),
-    );
-    let limit = log_logistic_quantile(&distances, 1.0 - TAIL);
-    for (&row, _) in normal
-        .iter()
-        .zip(distances)
-        .filter(|(_, distance)| *distance > limit)
-    {
-        rows.conditions[row] = Condition::Outlier;
+
+    let mut points = vec![[0.0; AXES]; normal_rows.len()];
+    for axis in 0..AXES {
+        let values = || normal_rows.iter().map(|&row| raw_value(row, axis));
+        let mean = stats::mean(values());
+        let deviation = stats::mean(values().map(|value| (value - mean).powi(2))).sqrt();
+        for (point, value) in points.iter_mut().zip(values()) {
+            let z_score = (value - mean) / deviation;
+            if z_score.is_finite() {
+                point[axis] = f64::from(z_score);
+            }
+        }
     }
+    points
 }
 
 fn centre<'a>(points: impl Iterator<Item = &'a Point>) -> Point {
-    let (sum, count) = points.fold(([0.0; AXES], 0.0), |(sum, count), point| {
-        (
-            std::array::from_fn(|axis| sum[axis] + point[axis]),
-            count + 1.0,
-        )
-    });
-    sum.map(|sum: f64| sum / count)
+    let mut sums = [0.0; AXES];
+    let mut count = 0.0;
+    for point in points {
+        for (sum, value) in sums.iter_mut().zip(point) {
+            *sum += value;
+        }
+        count += 1.0;
+    }
+    sums.map(|sum| sum / count)
+}
+
+/// The centres of the clusters that Ward's method finds in a sample of the points.
+fn cluster_centres(points: &[Point]) -> Vec<Point> {
+    let step = points.len().div_ceil(SAMPLE_ROWS);
+    let sample: Vec<Point> = points.iter().step_by(step).copied().collect();
+    let labels = cluster_labels(&sample, CLUSTERS);
+
+    // A cluster's label is the index of its first point.
+    let mut centres = Vec::new();
+    for label in (0..sample.len()).filter(|&index| labels[index] == index) {
+        let members = (0..sample.len()).filter(|&index| labels[index] == label);
+        centres.push(centre(members.map(|index| &sample[index])));
+    }
+    centres
 }
 
 /// Each point's Mahalanobis distance from its cluster.
-fn distances(points: &[Point]) -> Vec<f32> {
-    let sample: Vec<Point> = points
-        .iter()
-        .step_by(points.len().div_ceil(SAMPLE))
-        .copied()
-        .collect();
-    let labels = ward::labels(&sample, CLUSTERS);
-    let of = |label: usize| {
-        sample
-            .iter()
-            .zip(&labels)
-            .filter(move |(_, own)| **own == label)
-            .map(|(point, _)| point)
-    };
-    let centres: Vec<Point> = (0..sample.len())
-        .filter(|&point| labels[point] == point)
-        .map(|label| centre(of(label)))
-        .collect();
+fn distances_from_clusters(points: &[Point]) -> Vec<f32> {
+    let centres = cluster_centres(points);
     let mut clusters = vec![Vec::new(); centres.len()];
     for (index, point) in points.iter().enumerate() {
         let nearest = centres
             .iter()
-            .map(|centre| ward::squared_distance(point, centre))
+            .map(|centre| squared_distance(point, centre))
             .enumerate()
             .min_by(|a, b| a.1.total_cmp(&b.1));
         clusters[nearest.map_or(0, |(cluster, _)| cluster)].push(index);
     }
+
     let mut distances = vec![0.0; points.len()];
     for members in clusters {
-        let own: Vec<Point> = members.iter().map(|&index| points[index]).collect();
-        members
-            .iter()
-            .zip(mahalanobis(&own))
-            .for_each(|(&index, distance)| distances[index] = distance);
+        let member_points: Vec<Point> = members.iter().map(|&index| points[index]).collect();
+        for (index, distance) in members.into_iter().zip(mahalanobis(&member_points)) {
+            distances[index] = distance;
+        }
     }
     distances
 }
 
-/// Whitens the points one axis at a time, as a Cholesky factor does, and gives their lengths.
+/// Each point's Mahalanobis distance from the points' mean. That is its length once the Cholesky
+/// factor of the covariance has whitened it.
 fn mahalanobis(points: &[Point]) -> Vec<f32> {
     let mean = centre(points.iter());
     let covariance = |a: usize, b: usize| {
-        points
+        let products = points
             .iter()
-            .map(|p| (p[a] - mean[a]) * (p[b] - mean[b]))
-            .sum::<f64>()
-            / points.len() as f64
+            .map(|point| (point[a] - mean[a]) * (point[b] - mean[b]));
+        products.sum::<f64>() / points.len() as f64
     };
+
     let mut lower = [[0.0; AXES]; AXES];
     for a in 0..AXES {
         for b in 0..=a {
-            let rest = covariance(a, b) - (0..b).map(|k| lower[a][k] * lower[b][k]).sum::<f64>();
+            let explained: f64 = (0..b).map(|k| lower[a][k] * lower[b][k]).sum();
+            let remainder = covariance(a, b) - explained;
             lower[a][b] = if a == b {
-                (rest + LEAST_VARIANCE).sqrt()
+                (remainder + VARIANCE_FLOOR).sqrt()
             } else {
-                rest / lower[b][b]
+                remainder / lower[b][b]
             };
         }
     }
-    let length = |point: &Point| {
-        let mut white = [0.0; AXES];
+
+    let whitened_length = |point: &Point| {
+        let mut whitened = [0.0; AXES];
         for a in 0..AXES {
-            white[a] = (point[a] - mean[a] - (0..a).map(|k| lower[a][k] * white[k]).sum::<f64>())
-                / lower[a][a];
+            let explained: f64 = (0..a).map(|k| lower[a][k] * whitened[k]).sum();
+            whitened[a] = (point[a] - mean[a] - explained) / lower[a][a];
         }
-        ward::squared_distance(&white, &[0.0; AXES]).sqrt() as f32
+        squared_distance(&whitened, &[0.0; AXES]).sqrt() as f32
     };
-    points.iter().map(length).collect()
+    points.iter().map(whitened_length).collect()
 }
 
-/// Of the log-logistic distribution that has the values' quartiles, which the outliers themselves do not move.
+/// The `p` quantile of the log-logistic distribution that has the same quartiles as `values`.
+/// Fitting by quartiles keeps the outliers themselves from moving the limit.
 fn log_logistic_quantile(values: &[f32], p: f32) -> f32 {
     let [low, median, high] = [0.25, 0.5, 0.75].map(|p| stats::quantile(values.iter().copied(), p));
+    // The odds at the upper quartile are 9 times those at the lower one.
     median * libm::powf(p / (1.0 - p), libm::logf(high / low) / libm::logf(9.0))
 }
 
@@ -174,7 +192,8 @@ mod tests {
 
     #[test]
     fn distance_allows_for_correlation() {
-        // The covariance is [[2.51, 1.5], [1.5, 2.51]] with the floor, of eigenvalues 4.01 and 1.01.
+        // With the floor, the covariance is [[2.51, 1.5], [1.5, 2.51]]. Its eigenvalues are 4.01
+        // and 1.01.
         let points = [[2.0, 2.0], [-2.0, -2.0], [1.0, -1.0], [-1.0, 1.0]]
             .map(|[x, y]| [x, y, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0]);
         let distances = mahalanobis(&points);

@@ -2,36 +2,55 @@
 
 use rotorwatch_domain::stats;
 
-/// A turbine that has reached its rating holds at least this share of its producing rows within 2% of the top.
+/// A turbine has reached its rating if at least this share of its producing rows lie near its peak.
 const PLATEAU_SHARE: f32 = 0.015;
+/// A row is near the peak if its power differs from it by less than this share.
+const PLATEAU_WIDTH: f32 = 0.02;
+/// The quantile of the power that is taken as its peak.
+const PEAK_QUANTILE: f64 = 0.995;
 
-/// The top of a turbine's power, and whether it is a plateau rather than the windiest hours of a calm spell.
-fn top(power_kw: &[f32]) -> (f32, bool) {
+struct PeakPower {
+    kw: f32,
+    /// Whether power levels off there. If not, the peak is only the windiest hours of a calm spell.
+    is_plateau: bool,
+}
+
+fn peak_power(power_kw: &[f32]) -> PeakPower {
     let producing = || power_kw.iter().copied().filter(|&power| power > 0.0);
     // Error codes such as 99999 lie far above all real values.
     let ceiling = 10.0 * stats::quantile(producing(), 0.9);
-    let top = stats::quantile(producing().filter(|&power| power <= ceiling), 0.995);
-    let near = producing()
-        .filter(|power| (power / top - 1.0).abs() < 0.02)
+    let kw = stats::quantile(producing().filter(|&power| power <= ceiling), PEAK_QUANTILE);
+
+    let rows_near_peak = producing()
+        .filter(|power| (power / kw - 1.0).abs() < PLATEAU_WIDTH)
         .count();
-    (
-        top,
-        near as f32 >= PLATEAU_SHARE * producing().count() as f32 && near > 0,
-    )
+    let is_plateau =
+        rows_near_peak as f32 >= PLATEAU_SHARE * producing().count() as f32 && rows_near_peak > 0;
+    PeakPower { kw, is_plateau }
 }
 
-/// An estimate for each turbine. One that never reached its rating takes the farm's; NaN if none produced.
+/// Estimates each turbine's rated power. A turbine that never reached its rating gets at least the
+/// farm's usual rating. All estimates are NaN if no turbine produced.
 pub(crate) fn estimate(powers_kw: &[Vec<f32>]) -> Vec<f32> {
-    let tops: Vec<(f32, bool)> = powers_kw.iter().map(|power| top(power)).collect();
-    let highest = stats::quantile(tops.iter().map(|&(top, _)| top), 1.0);
-    let usual = stats::median(
-        tops.iter()
-            .filter(|(_, plateau)| *plateau)
-            .map(|&(top, _)| top),
-    );
-    let farm = if usual.is_nan() { highest } else { usual };
-    tops.into_iter()
-        .map(|(top, plateau)| if plateau { top } else { top.max(farm) })
+    let peaks: Vec<PeakPower> = powers_kw.iter().map(|power| peak_power(power)).collect();
+    let highest_kw = stats::quantile(peaks.iter().map(|peak| peak.kw), 1.0);
+    let plateaus = peaks.iter().filter(|peak| peak.is_plateau);
+    let usual_kw = stats::median(plateaus.map(|peak| peak.kw));
+    let farm_kw = if usual_kw.is_nan() {
+        highest_kw
+    } else {
+        usual_kw
+    };
+
+    peaks
+        .into_iter()
+        .map(|peak| {
+            if peak.is_plateau {
+                peak.kw
+            } else {
+                peak.kw.max(farm_kw)
+            }
+        })
         .collect()
 }
 

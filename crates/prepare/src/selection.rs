@@ -1,9 +1,9 @@
-//! A recipe's inputs and targets, as far as a farm has them.
+//! Matches a recipe's inputs and targets to the signals that a farm has.
 
 use rotorwatch_domain::{Component, Derived, Error, Pick, Recipe, Result, Role, Signal, Statistic};
 use serde::{Deserialize, Serialize};
 
-/// One input of a model that a recipe chooses the inputs of.
+/// One input of a model whose inputs are chosen by a recipe.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Input {
@@ -21,7 +21,7 @@ impl Input {
         }
     }
 
-    /// What it makes of its signal's value, in the standard unit.
+    /// The input's value, given its signal's `value` in the standard unit.
     pub fn of(&self, value: f32) -> f32 {
         match self {
             Self::Sine(_) => libm::sinf(value.to_radians()),
@@ -34,7 +34,7 @@ impl Input {
         }
     }
 
-    pub(crate) fn is_of_wakes(&self) -> bool {
+    pub(crate) fn is_wake_feature(&self) -> bool {
         matches!(
             self,
             Self::Derived(Derived::RowSpacing | Derived::WakeAngle | Derived::TurbinesUpstream)
@@ -47,118 +47,134 @@ pub(crate) struct Selection {
     pub(crate) targets: Vec<Signal>,
 }
 
-fn listed(picks: &[&Pick]) -> String {
-    picks
-        .iter()
-        .map(ToString::to_string)
-        .collect::<Vec<_>>()
-        .join(", ")
-}
-
 impl Selection {
-    /// `is_held` says whether any turbine reports a signal, and `placed` whether the turbines' positions are known.
+    /// `is_reported` says whether any turbine reports a signal. `has_layout` says whether the
+    /// turbines' positions are known.
     pub(crate) fn new(
         recipe: &Recipe,
         signals: &[Signal],
-        is_held: impl Fn(&Signal) -> bool,
-        placed: bool,
+        is_reported: impl Fn(&Signal) -> bool,
+        has_layout: bool,
         notes: &mut Vec<String>,
     ) -> Result<Self> {
-        let find = |pick: &Pick, taken: &dyn Fn(&Signal) -> bool| -> Vec<Signal> {
-            let found = signals
+        let find = |pick: &Pick, is_taken: &dyn Fn(&Signal) -> bool| -> Vec<Signal> {
+            let matches = signals
                 .iter()
-                .filter(|signal| pick.matches(signal) && !taken(signal) && is_held(signal));
-            found.take(pick.count.unwrap_or(1)).cloned().collect()
+                .filter(|signal| pick.matches(signal) && !is_taken(signal) && is_reported(signal));
+            matches.take(pick.count.unwrap_or(1)).cloned().collect()
         };
-        let has = |role: Role| {
+        let has_role = |role: Role| {
             signals
                 .iter()
-                .any(|signal| signal.is(role) && is_held(signal))
-        };
-        let mut settle = |what: &str, lacking: Vec<&Pick>, none: bool| {
-            let name = &recipe.name;
-            let list = listed(&lacking);
-            if none && !lacking.is_empty() {
-                return Err(Error::precondition(format!(
-                    "the farm has none of the {what} of recipe {name} ({list}); `rotorwatch inspect` shows what was recognised, and `rotorwatch recipes show` gives a copy to edit"
-                )));
-            }
-            notes.extend((!lacking.is_empty()).then(|| {
-                format!("Recipe {name} goes on without these {what}, which the farm lacks: {list}.")
-            }));
-            Ok(())
+                .any(|signal| signal.is(role) && is_reported(signal))
         };
 
         let mut targets = Vec::<Signal>::new();
-        let mut lacking = Vec::new();
+        let mut missing_targets = Vec::new();
         for pick in &recipe.targets {
-            let found = find(pick, &|signal| targets.contains(signal));
-            lacking.extend(found.is_empty().then_some(pick));
-            targets.extend(found);
+            let matches = find(pick, &|signal| targets.contains(signal));
+            if matches.is_empty() {
+                missing_targets.push(pick);
+            }
+            targets.extend(matches);
         }
-        settle("targets", lacking, targets.is_empty())?;
+        let has_targets = !targets.is_empty();
+        notes.extend(note_on_missing(
+            recipe,
+            "targets",
+            &missing_targets,
+            has_targets,
+        )?);
 
         let mut inputs = Vec::<Input>::new();
-        let mut lacking = Vec::new();
+        let mut missing_inputs = Vec::new();
         for pick in &recipe.inputs {
-            let before = inputs.len();
-            let derived = pick.derived.map(Input::Derived);
-            inputs.extend(
-                derived
-                    .filter(|input| !input.is_of_wakes() || (placed && has(Role::WindDirection))),
-            );
-            let taken = |signal: &Signal| {
-                targets.contains(signal)
-                    || inputs.iter().any(|input| input.signal() == Some(signal))
-            };
-            for signal in find(pick, &taken) {
-                if signal.role.is_some_and(Role::wraps) && signal.statistic != Statistic::Std {
-                    inputs.extend(
-                        (pick.cosine_only != Some(true)).then(|| Input::Sine(signal.clone())),
-                    );
-                    inputs.push(Input::Cosine(signal));
-                } else {
-                    inputs.push(Input::Value(signal));
-                }
+            let count_before = inputs.len();
+            if let Some(input) = pick.derived.map(Input::Derived)
+                && (!input.is_wake_feature() || (has_layout && has_role(Role::WindDirection)))
+            {
+                inputs.push(input);
             }
-            lacking.extend((inputs.len() == before).then_some(pick));
+            let is_taken = |signal: &Signal| targets.contains(signal) || is_input(&inputs, signal);
+            for signal in find(pick, &is_taken) {
+                push_signal_inputs(&mut inputs, signal, pick);
+            }
+            if inputs.len() == count_before {
+                missing_inputs.push(pick);
+            }
         }
-        let wakes = lacking.iter().any(|pick| pick.derived.is_some());
-        settle(
+        let has_inputs = inputs
+            .iter()
+            .any(|input| *input != Input::Derived(Derived::MissingData));
+        notes.extend(note_on_missing(
+            recipe,
             "inputs",
-            lacking,
-            inputs
-                .iter()
-                .all(|input| *input == Input::Derived(Derived::MissingData)),
-        )?;
-        if wakes {
-            notes.push(
-                "Wake inputs need the wind's direction, and an asset table with positions."
-                    .to_owned(),
-            );
+            &missing_inputs,
+            has_inputs,
+        )?);
+
+        if missing_inputs.iter().any(|pick| pick.derived.is_some()) {
+            let note = "Wake inputs need the wind's direction, and an asset table with positions.";
+            notes.push(note.to_owned());
         }
         if inputs.contains(&Input::Derived(Derived::CorrectedWind))
-            && !has(Role::AmbientTemperature)
+            && !has_role(Role::AmbientTemperature)
         {
-            notes.push(
-                "The wind is not corrected for air density, as the farm has no outdoor temperature."
-                    .to_owned(),
-            );
+            let note = "The wind is not corrected for air density, as the farm has no outdoor \
+                        temperature.";
+            notes.push(note.to_owned());
         }
+
         if recipe.targets.is_empty() {
-            let is_input =
-                |signal: &Signal| inputs.iter().any(|input| input.signal() == Some(signal));
-            targets.extend(
-                signals
-                    .iter()
-                    .filter(|signal| signal.component.is_some() && !is_input(signal))
-                    .cloned(),
-            );
+            let monitored = signals
+                .iter()
+                .filter(|signal| signal.component.is_some() && !is_input(&inputs, signal));
+            targets.extend(monitored.cloned());
         }
-        // Speeds and currents belong to no part, and tell of how the turbine performs.
-        targets
-            .iter_mut()
-            .for_each(|target| _ = target.component.get_or_insert_with(Component::performance));
+        // Speeds and currents belong to no component. They describe the turbine's performance.
+        for target in &mut targets {
+            target.component.get_or_insert_with(Component::performance);
+        }
         Ok(Self { inputs, targets })
     }
+}
+
+fn is_input(inputs: &[Input], signal: &Signal) -> bool {
+    inputs.iter().any(|input| input.signal() == Some(signal))
+}
+
+/// Adds a signal as an input. An angle that wraps around is added as its sine and its cosine.
+fn push_signal_inputs(inputs: &mut Vec<Input>, signal: Signal, pick: &Pick) {
+    if signal.role.is_some_and(Role::wraps) && signal.statistic != Statistic::Std {
+        if pick.cosine_only != Some(true) {
+            inputs.push(Input::Sine(signal.clone()));
+        }
+        inputs.push(Input::Cosine(signal));
+    } else {
+        inputs.push(Input::Value(signal));
+    }
+}
+
+/// A note on the inputs or targets that the farm lacks, or an error if it has none of them.
+fn note_on_missing(
+    recipe: &Recipe,
+    what: &str,
+    missing: &[&Pick],
+    has_any: bool,
+) -> Result<Option<String>> {
+    if missing.is_empty() {
+        return Ok(None);
+    }
+    let name = &recipe.name;
+    let picks: Vec<String> = missing.iter().map(ToString::to_string).collect();
+    let list = picks.join(", ");
+    if !has_any {
+        return Err(Error::precondition(format!(
+            "the farm has none of the {what} of recipe {name} ({list}); `rotorwatch inspect` shows \
+             what was recognised, and `rotorwatch recipes show` gives a copy to edit"
+        )));
+    }
+    Ok(Some(format!(
+        "Recipe {name} goes on without these {what}, which the farm lacks: {list}."
+    )))
 }

@@ -1,19 +1,24 @@
-//! Whether a single sensor's value can be believed.
+//! Checks one sensor's values for readings that are missing, impossible or frozen.
 
 use rotorwatch_domain::{Frame, Reading, Role, Signal, Statistic, stats};
 use serde::{Deserialize, Serialize};
 
 /// No sensor counts as frozen before it has repeated itself for this many producing rows.
 const SHORTEST_FREEZE: u32 = 6;
-/// A freeze is this many times longer than the signal's own long steady spells (their 99th percentile).
+/// A sensor is frozen once it has held a value this many times as long as its long steady runs.
 const FREEZE_FACTOR: f32 = 10.0;
+/// The quantile of a signal's run lengths that counts as a long steady run.
+const LONG_RUN_QUANTILE: f64 = 0.99;
+/// The possible values of a signal whose role sets no limits.
+const WIDEST_RANGE: (f32, f32) = (-1e12, 1e12);
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Sensor {
     pub(crate) signal: Signal,
-    /// After how many producing rows with one value it counts as frozen. Absent where that is normal.
+    /// The sensor is frozen after this many producing rows with one value. `None` if it is normal
+    /// for the signal to stay constant.
     pub(crate) frozen_after: Option<u32>,
-    /// The values at which a thermostat or a heater holds it in good health, in the standard unit.
+    /// The values at which a thermostat or a heater holds a healthy signal, in the standard unit.
     #[serde(default)]
     pub(crate) resting_values: Vec<f32>,
 }
@@ -23,7 +28,7 @@ pub(crate) struct Sensor {
 pub(crate) struct Run {
     pub(crate) value: f32,
     pub(crate) rows: u32,
-    /// How many of those rows have shown by their other readings that the value is wrong.
+    /// The number of those rows whose other readings show that the value is wrong.
     #[serde(default)]
     pub(crate) contradicted: u32,
 }
@@ -31,19 +36,17 @@ pub(crate) struct Run {
 impl Run {
     /// Takes the next value, and returns the length of the run that it ends, if any.
     fn advance(&mut self, value: f32, producing: bool) -> Option<u32> {
-        let ended = (value != self.value).then(|| {
-            std::mem::replace(
-                self,
-                Self {
-                    value,
-                    rows: 0,
-                    contradicted: 0,
-                },
-            )
-            .rows
-        });
+        let mut ended_rows = 0;
+        if value != self.value {
+            ended_rows = self.rows;
+            *self = Self {
+                value,
+                rows: 0,
+                contradicted: 0,
+            };
+        }
         self.rows = self.rows.saturating_add(u32::from(producing));
-        ended.filter(|&rows| rows > 0)
+        (ended_rows > 0).then_some(ended_rows)
     }
 }
 
@@ -69,13 +72,13 @@ impl Sensor {
         }
     }
 
-    /// Learns how steady the signal is by nature, from each turbine's values and power. Thermostats and
-    /// whole-degree readings make some hold still for hours.
+    /// Learns how long the signal normally stays constant, from each turbine's values and power.
+    /// Thermostats and whole-degree readings make some signals hold still for hours.
     pub(crate) fn learn(
         signal: &Signal,
         turbines: impl Iterator<Item = (Vec<f32>, impl AsRef<[f32]>)>,
     ) -> Self {
-        // A controller holds these at set values for days on end.
+        // A controller may hold any signal but these at a set value for days.
         let controlled = !matches!(
             signal.role,
             Some(
@@ -89,46 +92,46 @@ impl Sensor {
         if controlled || signal.statistic != Statistic::Mean {
             return Self::steady(signal);
         }
-        let mut lengths = Vec::new();
+        let mut run_lengths = Vec::new();
         let mut producing_values = Vec::new();
-        for (values, power) in turbines {
+        for (values, powers) in turbines {
             let mut run = Run::default();
-            let rows = values
-                .iter()
-                .zip(power.as_ref())
-                .filter(|(value, _)| !value.is_nan());
-            producing_values.extend(
-                rows.clone()
-                    .filter(|(_, power)| **power > 0.0)
-                    .map(|(&value, _)| value),
-            );
-            lengths.extend(
-                rows.filter_map(|(&value, &power)| run.advance(value, power > 0.0))
-                    .map(|n| n as f32),
-            );
+            for (&value, &power) in values.iter().zip(powers.as_ref()) {
+                if value.is_nan() {
+                    continue;
+                }
+                let is_producing = power > 0.0;
+                if is_producing {
+                    producing_values.push(value);
+                }
+                if let Some(length) = run.advance(value, is_producing) {
+                    run_lengths.push(length as f32);
+                }
+            }
         }
-        let usual = stats::quantile(lengths, 0.99);
+
+        let long_run = stats::quantile(run_lengths, LONG_RUN_QUANTILE);
         Self {
             signal: signal.clone(),
-            frozen_after: Some(((FREEZE_FACTOR * usual) as u32).max(SHORTEST_FREEZE)),
+            frozen_after: Some(((FREEZE_FACTOR * long_run) as u32).max(SHORTEST_FREEZE)),
             resting_values: stats::resting_values(&producing_values),
         }
     }
 
     /// Whether physics allows a value, in the standard unit.
     pub(crate) fn is_possible(&self, value: f32, rated_kw: f32) -> bool {
-        let (low, high) = match self
-            .signal
-            .role
-            .filter(|_| self.signal.statistic != Statistic::Std)
-        {
+        // A role's limits do not apply to its standard deviation.
+        let is_deviation = self.signal.statistic == Statistic::Std;
+        let role = if is_deviation { None } else { self.signal.role };
+        let (low, high) = match role {
             Some(Role::Power | Role::PowerSetpoint) => (-0.25 * rated_kw, 2.0 * rated_kw),
             Some(Role::ReactivePower) => (-2.0 * rated_kw, 2.0 * rated_kw),
-            role => role.and_then(Role::possible_range).unwrap_or((-1e12, 1e12)),
+            role => role.and_then(Role::possible_range).unwrap_or(WIDEST_RANGE),
         };
         (low..=high).contains(&value)
     }
 
+    /// Classifies the next value, and adds it to `run` unless it is missing or impossible.
     pub(crate) fn read(
         &self,
         value: f32,

@@ -1,14 +1,15 @@
 //! Power, speed and pitch readings that have frozen.
 //!
-//! A controller holds these at one value for days, so a reading that repeats proves nothing by itself. It is frozen
-//! if it repeats while others show that it should have moved: the wind and the pitch for power, and the wind and the
-//! power for speed and pitch.
+//! A controller holds these at one value for days, so a repeated reading proves nothing by itself.
+//! It is frozen if it repeats while other readings show that it should have moved. Power is checked
+//! against wind and pitch. Speed and pitch are checked against wind and power.
 
 use rotorwatch_domain::Role;
 use serde::{Deserialize, Serialize};
 
 use crate::derating::{
-    Derating, OperatingPoint, PITCH_MARGIN, SHORTFALL, WIND_BINS, by_bin, wind_bin,
+    Derating, OperatingPoint, PITCH_MARGIN, SHORTFALL, WIND_BINS, bin_value, quantile_by_bin,
+    wind_bin,
 };
 
 /// A repeated value is frozen once this many of its rows have contradicted it.
@@ -29,17 +30,14 @@ impl RangeByWind {
                 .iter()
                 .map(|point| (wind_bin(point.wind), value_of(point)))
         };
-        Self(USUAL_RANGE.map(|share| by_bin(WIND_BINS, share, binned())))
+        Self(USUAL_RANGE.map(|quantile| quantile_by_bin(WIND_BINS, quantile, binned())))
     }
 
-    /// NaN where training had too few rows.
+    /// The lowest and the highest usual value at this wind speed. NaN if training had too few rows.
     fn at(&self, wind: f32) -> [f32; 2] {
-        self.0.each_ref().map(|bins| {
-            bins.get(wind_bin(wind))
-                .copied()
-                .flatten()
-                .unwrap_or(f32::NAN)
-        })
+        self.0
+            .each_ref()
+            .map(|bins| bin_value(bins, wind_bin(wind)))
     }
 }
 
@@ -52,17 +50,17 @@ pub(crate) struct FreeRunning {
 
 impl FreeRunning {
     pub(crate) fn learn(points: &[OperatingPoint], curves: &Derating) -> Self {
-        let free: Vec<&OperatingPoint> = points
+        let uncurtailed: Vec<&OperatingPoint> = points
             .iter()
             .filter(|point| !curves.falls_short(point))
             .collect();
         Self {
-            speed: RangeByWind::learn(&free, |point| point.speed),
-            pitch: RangeByWind::learn(&free, |point| point.pitch),
+            speed: RangeByWind::learn(&uncurtailed, |point| point.speed),
+            pitch: RangeByWind::learn(&uncurtailed, |point| point.pitch),
         }
     }
 
-    /// Whether the rest of a row shows that its reading of `role` is wrong.
+    /// Whether a row's other readings show that its reading of `role` is wrong.
     pub(crate) fn contradicts(
         &self,
         role: Role,

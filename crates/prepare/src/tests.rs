@@ -17,7 +17,8 @@ fn time(row: usize) -> Timestamp {
     Timestamp::from_unix(1_600_000_200).unwrap() + Span::ROW * row as i64
 }
 
-/// A turbine whose wind swings between 5 and 15 m/s, and whose oil is read in whole degrees and moves slowly.
+/// A turbine whose wind swings between 5 and 15 m/s. Its oil temperature moves slowly, and is read
+/// in whole degrees.
 fn healthy() -> Frame {
     let wind = |row: usize| 10.0 + 5.0 * (row as f32 / 40.0).sin() + 0.1 * (row as f32 * 1.7).sin();
     let values = |row: usize| {
@@ -60,19 +61,18 @@ fn prepare(rows: Frame, events: Vec<Event>, filters: &[Filter]) -> Result<Traini
         events,
         left_out: Vec::new(),
     }];
-    Ok(TrainingSet::new(&FarmHistory {
+    let farm = FarmHistory {
         signals: signals.into(),
         turbines,
         recipe: Recipe {
             filters: filters.into(),
             ..Recipe::default()
         },
-    })?
-    .turbines
-    .remove(0))
+    };
+    Ok(TrainingSet::new(&farm)?.turbines.remove(0))
 }
 
-fn usual(rows: Frame) -> TrainingTurbine {
+fn prepare_default(rows: Frame) -> TrainingTurbine {
     prepare(rows, Vec::new(), &Recipe::default().filters).unwrap()
 }
 
@@ -82,7 +82,7 @@ fn count(turbine: &TrainingTurbine, condition: Condition) -> u64 {
 
 #[test]
 fn healthy_rows_are_all_kept_though_a_sensor_holds_still_for_a_day() {
-    let turbine = usual(healthy());
+    let turbine = prepare_default(healthy());
     assert_eq!(turbine.normal_values(&"oil".parse().unwrap()).count(), ROWS);
     assert_eq!(turbine.screen.rated_kw, 2000.0);
 }
@@ -99,7 +99,7 @@ fn each_bad_row_gets_its_reason() {
     for (name, _) in COLUMNS {
         column(&mut rows, name).copy_within(500..501, 501);
     }
-    let turbine = usual(rows);
+    let turbine = prepare_default(rows);
     let conditions = [10, 20, 30, 40, 50, 303, 329, 501].map(|row| turbine.rows.conditions[row]);
     use Condition::*;
     assert_eq!(
@@ -112,9 +112,9 @@ fn each_bad_row_gets_its_reason() {
 }
 
 #[test]
-fn curtailment_takes_a_sign_of_intent() {
+fn a_shortfall_is_curtailment_only_with_a_setpoint_pitching_or_flat_power() {
     // Rows 45 to 80 have more than rated wind.
-    let held = |change: &dyn Fn(&mut Frame)| {
+    let curtailed_rows = |change: &dyn Fn(&mut Frame)| {
         let mut rows = healthy();
         column(&mut rows, "power")[45..80]
             .iter_mut()
@@ -122,15 +122,21 @@ fn curtailment_takes_a_sign_of_intent() {
             .for_each(|(row, power)| *power = 1000.0 + 20.0 * (row % 2) as f32);
         column(&mut rows, "pitch")[45..80].fill(0.0);
         change(&mut rows);
-        count(&usual(rows), Condition::Curtailed)
+        count(&prepare_default(rows), Condition::Curtailed)
     };
-    assert_eq!(held(&|_| ()), 0);
+    assert_eq!(curtailed_rows(&|_| ()), 0);
     assert_eq!(
-        held(&|rows| column(rows, "setpoint")[45..80].fill(1010.0)),
+        curtailed_rows(&|rows| column(rows, "setpoint")[45..80].fill(1010.0)),
         35
     );
-    assert_eq!(held(&|rows| column(rows, "pitch")[45..80].fill(15.0)), 33);
-    assert_eq!(held(&|rows| column(rows, "power")[45..80].fill(1000.0)), 32);
+    assert_eq!(
+        curtailed_rows(&|rows| column(rows, "pitch")[45..80].fill(15.0)),
+        33
+    );
+    assert_eq!(
+        curtailed_rows(&|rows| column(rows, "power")[45..80].fill(1000.0)),
+        32
+    );
 }
 
 fn readings(rows: &Screened, name: &str) -> Vec<Reading> {
@@ -143,15 +149,16 @@ fn readings(rows: &Screened, name: &str) -> Vec<Reading> {
 
 #[test]
 fn power_or_pitch_that_holds_still_against_the_wind_is_frozen_until_it_moves() {
-    // The wind falls from 10 m/s at row 126 to 5 at row 188, and is above rated from row 267 to 361.
+    // The wind falls from 10 m/s at row 126 to 5 at row 188, and is above rated from row 267 to
+    // 361.
     for (name, value) in [("power", 811.3), ("power", 2000.0), ("pitch", 9.0)] {
         let mut rows = healthy();
         column(&mut rows, name)[130..600].fill(value);
-        let screened = usual(healthy())
+        let filtered = prepare_default(healthy())
             .screen
             .apply(&rows, &mut ScreenState::default())
             .unwrap();
-        let readings = readings(&screened, name);
+        let readings = readings(&filtered, name);
         assert!(
             readings[165..600]
                 .iter()
@@ -180,7 +187,7 @@ fn every_row_on_a_known_cap_is_curtailed_and_an_exact_cap_is_not_frozen() {
                 2.0 + (column(&mut rows, "power")[row] - 400.0) / 130.0;
             column(&mut rows, "power")[row] = 400.0 + noise * (row as f32).sin();
         }
-        let turbine = usual(rows);
+        let turbine = prepare_default(rows);
         let curtailed: Vec<usize> = (0..1000)
             .filter(|&row| turbine.rows.conditions[row] == Condition::Curtailed)
             .collect();
@@ -201,7 +208,7 @@ fn a_sensor_may_rest_at_its_thermostats_setting_for_any_time_but_not_elsewhere()
             *oil = (55.0 + 9.0 * (row as f32 / 4.0).sin()).round().max(53.0);
         }
         column(&mut rows, "oil")[3000..3600].fill(value);
-        readings(&usual(rows).rows, "oil")
+        readings(&prepare_default(rows).rows, "oil")
             .into_iter()
             .filter(|&reading| reading == Reading::Frozen)
             .count()
@@ -210,7 +217,7 @@ fn a_sensor_may_rest_at_its_thermostats_setting_for_any_time_but_not_elsewhere()
 }
 
 #[test]
-fn the_logs_take_out_their_rows_and_what_led_up_to_them() {
+fn logged_events_exclude_their_rows_and_the_rows_that_led_up_to_them() {
     let event = |kind, component: &str, row: usize, rows: i64| {
         let start = time(row);
         Event {
@@ -234,7 +241,7 @@ fn the_logs_take_out_their_rows_and_what_led_up_to_them() {
         Condition::BeforeOutage,
         Condition::NearFailure,
     ]
-    .map(|why| count(&turbine, why));
+    .map(|condition| count(&turbine, condition));
     assert_eq!(counts, [5, 3, 7 * 144, 9 * 144 + 1]);
     assert_eq!(
         turbine.normal_rows() - turbine.normal_values(&"oil".parse().unwrap()).count(),
@@ -268,12 +275,12 @@ fn too_little_data_says_how_much_there_was() {
     assert!(error.message.contains("500 of 500 rows"), "{error}");
 }
 
-fn features(screen: &Screen, pieces: &[Frame]) -> Vec<u32> {
+fn features(filter: &Screen, pieces: &[Frame]) -> Vec<u32> {
     let mut state = ScreenState::default();
     let mut memory = Memory::default();
     let features = pieces
         .iter()
-        .map(|rows| memory.features(&screen.apply(rows, &mut state).unwrap()));
+        .map(|rows| memory.features(&filter.apply(rows, &mut state).unwrap()));
     features
         .flat_map(|features| features.of(Group::Thermal).to_vec())
         .map(f32::to_bits)
@@ -282,33 +289,42 @@ fn features(screen: &Screen, pieces: &[Frame]) -> Vec<u32> {
 
 #[test]
 fn features_are_the_same_whether_or_not_a_stop_has_rows() {
-    let screen = usual(healthy()).screen;
+    let filter = prepare_default(healthy()).screen;
     let mut rows = healthy().slice(0..400);
     column(&mut rows, "power")[100..200].fill(-3.0);
     let without = Frame::merge(vec![rows.slice(0..100), rows.slice(200..400)]);
-    assert_eq!(features(&screen, &[rows]), features(&screen, &[without]));
+    assert_eq!(features(&filter, &[rows]), features(&filter, &[without]));
 }
 
 #[test]
 fn memory_halves_at_its_half_life() {
     let mut rows = healthy().slice(0..11);
     column(&mut rows, "power")[1..10].fill(0.0);
-    let all = features(&usual(healthy()).screen, &[rows]);
+    let bits = features(&prepare_default(healthy()).screen, &[rows]);
     // The share of running, at a half-life of nine rows, after ten rows of which the last ran.
-    let running = f32::from_bits(all[Group::Thermal.width() + 12 + 2 * 6]);
+    let running = f32::from_bits(bits[Group::Thermal.width() + 12 + 2 * 6]);
     assert!((running - (0.5_f32.powf(10.0 / 9.0) + 1.0 - 0.5_f32.powf(1.0 / 9.0))).abs() < 1e-6);
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 24, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+    #![proptest_config(ProptestConfig {
+        cases: 24,
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..Default::default()
+    })]
 
     #[test]
-    fn any_values_give_the_same_features_in_any_two_pieces(cut in 0..300_usize, wild in prop::collection::vec((0..6_usize, 0..300_usize, prop::num::f32::ANY), 0..40)) {
-let screen = usual(healthy()).screen;
-let mut rows = healthy().slice(0..300);
-        for (index, row, value) in wild {
+    fn any_values_give_the_same_features_in_any_two_pieces(
+        cut in 0..300_usize,
+        changes in prop::collection::vec((0..6_usize, 0..300_usize, prop::num::f32::ANY), 0..40),
+    ) {
+        let filter = prepare_default(healthy()).screen;
+        let mut rows = healthy().slice(0..300);
+        for (index, row, value) in changes {
             column(&mut rows, COLUMNS[index].0)[row] = value;
         }
-        prop_assert_eq!(features(&screen, &[rows.slice(0..cut), rows.slice(cut..300)]), features(&screen, &[rows]));
+        let in_pieces = features(&filter, &[rows.slice(0..cut), rows.slice(cut..300)]);
+        prop_assert_eq!(in_pieces, features(&filter, &[rows]));
     }
 }

@@ -9,18 +9,18 @@ use rotorwatch_domain::{
 };
 
 use crate::{
-    Input, Screen, ScreenState, Screened, hindsight, outliers, screens,
+    Input, Screen, ScreenState, Screened, filter_fitting, hindsight, outliers,
     wakes::{self, Wakes},
 };
 
-/// The fewest normal rows that a farm, or a target, is learnt from: a week of one turbine in production.
-const FEWEST_ROWS: usize = 1000;
+/// The fewest normal rows needed to train a farm or a target: a week of one turbine's production.
+const MIN_ROWS: usize = 1000;
 
 /// All that is known of a farm up to the end of a training period.
 pub struct FarmHistory {
     pub signals: Vec<Signal>,
     pub turbines: Vec<TurbineHistory>,
-    /// What is to be learnt from it.
+    /// The recipe to train.
     pub recipe: Recipe,
 }
 
@@ -32,14 +32,14 @@ pub struct TurbineHistory {
     pub left_out: Vec<LeftOut>,
 }
 
-/// A farm's screened rows.
+/// A farm's filtered rows.
 pub struct TrainingSet {
-    /// Those of the recipe's that the farm has.
+    /// The recipe's inputs that the farm has.
     pub inputs: Vec<Input>,
-    /// The monitored signals that there is enough to learn from.
+    /// The monitored signals that have enough usable values to train on.
     pub targets: Vec<Signal>,
     pub turbines: Vec<TrainingTurbine>,
-    /// What was left out or assumed, for the user.
+    /// Notes for the user on what was left out or assumed.
     pub notes: Vec<String>,
 }
 
@@ -52,74 +52,24 @@ pub struct TrainingTurbine {
 }
 
 impl TrainingSet {
+    /// Fits the filters, applies them to every turbine, and chooses the targets.
     pub fn new(farm: &FarmHistory) -> Result<Self> {
         let mut notes = Vec::new();
-        let (selection, screens) = screens::learn(farm, &mut notes)?;
-        let screen_turbine = |(history, screen): (&TurbineHistory, Screen)| {
-            let mut rows = screen.apply(&history.rows, &mut ScreenState::default())?;
-            hindsight::extend_freezes(&mut rows);
-            hindsight::apply_events(
-                &mut rows,
-                &history.events,
-                farm.recipe.filters.contains(&Filter::Outage),
-            );
-            hindsight::leave_out(&mut rows, &history.left_out, &selection.targets);
-            screen.mark_incomplete(&mut rows);
-            if farm.recipe.filters.contains(&Filter::Cluster) {
-                let targets = selection
-                    .targets
-                    .iter()
-                    .filter(|_| !screen.required.is_empty())
-                    .map(|target| &target.name);
-                outliers::mark(
-                    &mut rows,
-                    &targets.chain(&screen.required).cloned().collect::<Vec<_>>(),
-                );
-            }
-            let rotor_diameter_m = wakes::rotor_diameter(&history.asset, screen.rated_kw);
-            let wakes = Wakes::around(
-                &history.asset,
-                rotor_diameter_m,
-                farm.turbines.iter().map(|other| &other.asset),
-            );
-            Ok(TrainingTurbine {
-                id: history.id.clone(),
-                screen,
-                rows,
-                rotor_diameter_m,
-                wakes,
-            })
-        };
-        // Collected first, so that the error is always that of the first turbine to have one.
+        let (selection, filters) = filter_fitting::fit(farm, &mut notes)?;
+
+        // The results are collected in order first, so that the same error is always returned.
         let turbines: Vec<Result<TrainingTurbine>> = farm
             .turbines
             .par_iter()
-            .zip(screens)
-            .map(screen_turbine)
+            .zip(filters)
+            .map(|(history, filter)| {
+                TrainingTurbine::new(farm, history, filter, &selection.targets)
+            })
             .collect();
         let turbines = turbines.into_iter().collect::<Result<Vec<_>>>()?;
         require_rows(&turbines, &mut notes)?;
-        let mut targets = Vec::new();
-        for signal in &selection.targets {
-            let values: Vec<f32> = turbines
-                .iter()
-                .flat_map(|turbine| turbine.normal_values(&signal.name))
-                .collect();
-            if values.len() < FEWEST_ROWS {
-                notes.push(format!(
-                    "{} is not monitored: it has only {} usable values.",
-                    signal.name,
-                    values.len()
-                ));
-            } else if values.iter().all(|&value| value == values[0]) {
-                notes.push(format!(
-                    "{} is not monitored: it never changes.",
-                    signal.name
-                ));
-            } else {
-                targets.push(signal.clone());
-            }
-        }
+
+        let targets = trainable_targets(&selection.targets, &turbines, &mut notes);
         if targets.is_empty() {
             return Err(Error::precondition(
                 "no signal can be monitored: none is a target with enough usable values",
@@ -134,13 +84,74 @@ impl TrainingSet {
     }
 }
 
+/// The targets that have enough usable values and are not constant. Adds a note on each other one.
+fn trainable_targets(
+    targets: &[Signal],
+    turbines: &[TrainingTurbine],
+    notes: &mut Vec<String>,
+) -> Vec<Signal> {
+    let mut trainable = Vec::new();
+    for target in targets {
+        let name = &target.name;
+        let values: Vec<f32> = turbines
+            .iter()
+            .flat_map(|turbine| turbine.normal_values(name))
+            .collect();
+        if values.len() < MIN_ROWS {
+            notes.push(format!(
+                "{name} is not monitored: it has only {} usable values.",
+                values.len()
+            ));
+        } else if values.iter().all(|&value| value == values[0]) {
+            notes.push(format!("{name} is not monitored: it never changes."));
+        } else {
+            trainable.push(target.clone());
+        }
+    }
+    trainable
+}
+
 impl TrainingTurbine {
+    /// Applies a turbine's filter to its history, and then the filters that need hindsight.
+    fn new(
+        farm: &FarmHistory,
+        history: &TurbineHistory,
+        filter: Screen,
+        targets: &[Signal],
+    ) -> Result<Self> {
+        let mut rows = filter.apply(&history.rows, &mut ScreenState::default())?;
+        hindsight::extend_freezes(&mut rows);
+        hindsight::apply_events(&mut rows, &history.events, &farm.recipe.filters);
+        hindsight::leave_out(&mut rows, &history.left_out, targets);
+        filter.mark_incomplete(&mut rows);
+
+        if farm.recipe.filters.contains(&Filter::Cluster) {
+            // If the recipe names no input signals, the cluster filter uses its default axes.
+            let mut axes = Vec::new();
+            if !filter.required.is_empty() {
+                axes.extend(targets.iter().map(|target| target.name.clone()));
+                axes.extend(filter.required.iter().cloned());
+            }
+            outliers::mark(&mut rows, &axes);
+        }
+
+        let rotor_diameter_m = wakes::rotor_diameter(&history.asset, filter.rated_kw);
+        let farm_assets = farm.turbines.iter().map(|turbine| &turbine.asset);
+        Ok(Self {
+            id: history.id.clone(),
+            screen: filter,
+            rows,
+            rotor_diameter_m,
+            wakes: Wakes::around(&history.asset, rotor_diameter_m, farm_assets),
+        })
+    }
+
+    /// The number of rows in each condition.
     pub fn row_counts(&self) -> RowCounts {
         let mut counts = RowCounts::new();
-        self.rows
-            .conditions
-            .iter()
-            .for_each(|&condition| *counts.entry(condition).or_default() += 1);
+        for &condition in &self.rows.conditions {
+            *counts.entry(condition).or_default() += 1;
+        }
         counts
     }
 
@@ -163,20 +174,23 @@ impl TrainingTurbine {
             .map(|(value, _)| value)
     }
 
-    /// For each of `targets` that has any, how many of its values on the normal rows are not usable.
+    /// For each target, the number of normal rows in which its value is not usable. Targets with
+    /// no such rows are omitted.
     pub fn values_left_out(&self, targets: &[Signal]) -> BTreeMap<SignalName, u64> {
-        let rows = self.normal_rows();
-        let counts = targets.iter().map(|t| {
-            (
-                t.name.clone(),
-                (rows - self.normal_values(&t.name).count()) as u64,
-            )
-        });
-        counts.filter(|(_, count)| *count > 0).collect()
+        let normal_rows = self.normal_rows();
+        let mut counts = BTreeMap::new();
+        for target in targets {
+            let unusable = normal_rows - self.normal_values(&target.name).count();
+            if unusable > 0 {
+                counts.insert(target.name.clone(), unusable as u64);
+            }
+        }
+        counts
     }
 }
 
-/// Refuses too few normal rows. A log that takes out most of them is named, in the error or in a note.
+/// Fails if there are too few normal rows. If a log excludes most of the rows, the error or a note
+/// names that log.
 fn require_rows(turbines: &[TrainingTurbine], notes: &mut Vec<String>) -> Result<()> {
     let mut counts = RowCounts::new();
     for (condition, rows) in turbines.iter().flat_map(TrainingTurbine::row_counts) {
@@ -185,23 +199,25 @@ fn require_rows(turbines: &[TrainingTurbine], notes: &mut Vec<String>) -> Result
     let total: u64 = counts.values().sum();
     let normal = counts.remove(&Condition::Normal).unwrap_or(0);
     let blamed_log = blame_log(&counts, normal);
-    if normal >= FEWEST_ROWS as u64 {
+    if normal >= MIN_ROWS as u64 {
         notes.extend(blamed_log.map(|blame| format!("Most rows are not learnt from. {blame}.")));
         return Ok(());
     }
     let reasons: String = counts
         .iter()
-        .map(|(why, rows)| format!("; {rows}: {}", why.describe().to_lowercase()))
+        .map(|(condition, rows)| format!("; {rows}: {}", condition.describe().to_lowercase()))
         .collect();
     let cause = blamed_log
         .map(|blame| format!(". {blame}"))
         .unwrap_or_default();
     Err(Error::precondition(format!(
-        "too little data to train on: {normal} of {total} rows show normal operation, and {FEWEST_ROWS} are needed{reasons}{cause}"
+        "too little data to train on: {normal} of {total} rows show normal operation, and \
+         {MIN_ROWS} are needed{reasons}{cause}"
     )))
 }
 
-/// A sentence on the logs, if they take out more rows than remain. They only take rows that would otherwise be normal.
+/// A sentence that names the log at fault, if logged events exclude more rows than remain. Events
+/// only exclude rows that would otherwise be normal.
 fn blame_log(counts: &RowCounts, normal: u64) -> Option<String> {
     let rows_of = |conditions: &[Condition]| {
         conditions
@@ -217,8 +233,8 @@ fn blame_log(counts: &RowCounts, normal: u64) -> Option<String> {
             Condition::LoggedStandby,
             Condition::LoggedWarning,
         ]);
-    let taken = by_logbook + by_status_log;
-    if taken <= normal {
+    let excluded = by_logbook + by_status_log;
+    if excluded <= normal {
         return None;
     }
     let log = if by_logbook > by_status_log {
@@ -226,13 +242,14 @@ fn blame_log(counts: &RowCounts, normal: u64) -> Option<String> {
     } else {
         "status log"
     };
-    let filter_hint = if 2 * before_outages > taken {
+    let filter_hint = if 2 * before_outages > excluded {
         ", and --no-filter outage keeps the week before each forced outage"
     } else {
         ""
     };
     Some(format!(
-        "The {log} is the cause: logged events take out {taken} of the {} rows that are otherwise normal; `rotorwatch inspect` shows how each text was taken{filter_hint}",
-        taken + normal
+        "The {log} is the cause: logged events take out {excluded} of the {} rows that are \
+         otherwise normal; `rotorwatch inspect` shows how each text was taken{filter_hint}",
+        excluded + normal
     ))
 }
